@@ -1,0 +1,146 @@
+"""YAML or JSON as plain data, with every scalar left as the text that was typed.
+
+The model decides what is a number, so ids such as `01` or `NO` survive. YAML is built from parser
+events, without recursion, which bounds nesting and alias expansion before they cost anything.
+"""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import yaml
+
+from evengrid_grid.errors import GridError, KeyPath
+
+MAX_DEPTH = 32
+MAX_ALIASED_VALUES = 5_000_000
+
+_Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_NULLS = ("", "~", "null", "Null", "NULL")
+_ID_KEYS = ("id", "name", "from", "to", "bus")
+
+
+@dataclass
+class _Open:
+    """A mapping or sequence whose end has not been read yet."""
+
+    value: Any
+    anchor: str | None
+    size: int = 1
+    key: str | None = None
+
+    @property
+    def next_key(self) -> str | int:
+        return len(self.value) if isinstance(self.value, list) else self.key or ""
+
+
+def parse_document(text: str, *, is_json: bool) -> Any:
+    return _parse_json(text) if is_json else _parse_yaml(text, None)
+
+
+def line_of(text: str, path: KeyPath) -> int | None:
+    """The line of the value at `path`, or of the nearest thing around it that the text has."""
+    lines: dict[KeyPath, int | None] = {path[:length]: None for length in range(len(path), -1, -1)}
+    try:
+        _parse_yaml(text.replace("\t", " "), lines)  # tabs aside, JSON is YAML
+    except GridError:
+        return None
+    return next((line for line in lines.values() if line), None)
+
+
+def _parse_json(text: str) -> Any:
+    def mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in found:
+                _parse_yaml(text.replace("\t", " "), None)  # raises the same fault, with its line
+                raise GridError(f"key {key!r} is repeated")
+            found[key] = json.dumps(value) if isinstance(value, bool) else value
+        return found
+
+    try:
+        return json.loads(text, object_pairs_hook=mapping, parse_int=str, parse_float=str, parse_constant=str)
+    except json.JSONDecodeError as error:
+        raise GridError(f"not valid JSON: {error.msg} at column {error.colno}", line=error.lineno) from None
+    except RecursionError:
+        raise GridError(f"nested deeper than the limit of {MAX_DEPTH} levels") from None
+
+
+def _events(text: str) -> Iterator[Any]:
+    try:
+        yield from yaml.parse(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else None
+        context = f" ({error.context})" if error.context else ""
+        raise GridError(f"not valid YAML: {error.problem}{context}", line=line) from None
+    except yaml.YAMLError as error:
+        raise GridError(f"not valid YAML: {str(error).splitlines()[0]}") from None
+
+
+def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None) -> Any:
+    stack, aliased = [_Open([], None)], 0
+    value: Any
+    anchors: dict[str, tuple[Any, int]] = {}
+    for event in _events(text):
+        top, line = stack[-1], event.start_mark.line + 1
+        if wanted_lines and isinstance(event, yaml.NodeEvent):
+            path = tuple(each.next_key for each in stack[1:])
+            if isinstance(event, yaml.ScalarEvent) and isinstance(top.value, dict) and top.key is None:
+                path = (*path[:-1], event.value)
+            if wanted_lines.get(path, line) is None:
+                wanted_lines[path] = line
+        if isinstance(event, yaml.ScalarEvent):
+            value, size, anchor = event.value, 1, event.anchor
+            if value in _NULLS and not event.style and top.key and (not value or top.key not in _ID_KEYS):
+                value = None
+        elif isinstance(event, yaml.CollectionStartEvent):
+            if len(stack) > MAX_DEPTH:
+                raise GridError(f"nested deeper than the limit of {MAX_DEPTH} levels", line=line)
+            stack.append(_Open({} if isinstance(event, yaml.MappingStartEvent) else [], event.anchor))
+            continue
+        elif isinstance(event, yaml.CollectionEndEvent):
+            stack.pop()
+            value, size, anchor = _merged(top.value, line), top.size, top.anchor
+        elif isinstance(event, yaml.AliasEvent):
+            if event.anchor not in anchors:
+                raise GridError(f"alias *{event.anchor} has no finished anchor before it", line=line)
+            (value, size), anchor = anchors[event.anchor], None
+            if (aliased := aliased + size) > MAX_ALIASED_VALUES:
+                raise GridError(
+                    f"aliases expand beyond the limit of {MAX_ALIASED_VALUES:,} values", line=line
+                )
+        else:
+            continue
+        if anchor:
+            anchors[anchor] = (value, size)
+        _place(stack[-1], value, size, line)
+    documents = [document for document in stack[0].value if document != ""]
+    if len(documents) > 1:
+        raise GridError("the file holds several YAML documents; a grid is one")
+    return documents[0] if documents else None
+
+
+def _place(into: _Open, value: Any, size: int, line: int) -> None:
+    into.size += size
+    if isinstance(into.value, list):
+        into.value.append(value)
+    elif into.key is not None:
+        into.value[into.key], into.key = value, None
+    elif not isinstance(value, str):
+        raise GridError("a key must be plain text", line=line)
+    elif value in into.value:
+        raise GridError(f"key {value!r} is repeated", line=line)
+    else:
+        into.key = value
+
+
+def _merged(value: Any, line: int) -> Any:
+    """Apply YAML's `<<` key: own keys win, then earlier sources."""
+    if isinstance(value, dict) and "<<" in value:
+        sources = value.pop("<<")
+        for source in sources if isinstance(sources, list) else [sources]:
+            if not isinstance(source, dict):
+                raise GridError("<< takes a mapping or a list of mappings", line=line)
+            value = source | value
+    return value

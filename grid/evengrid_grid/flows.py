@@ -1,0 +1,110 @@
+"""The synchronous steady state of a grid at given set-points (the paper's Theorem 6.1)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from evengrid_grid.forest import Forest, forest_of
+from evengrid_grid.model import Grid
+from evengrid_grid.names import line_name
+
+
+class LineFlow(NamedTuple):
+    from_bus: str
+    to_bus: str
+    flow_kw: float
+    """Positive from `from_bus` to `to_bus`."""
+    capacity_kw: float
+    loading: float
+    controllable: bool
+
+    @property
+    def name(self) -> str:
+        return line_name(self.from_bus, self.to_bus)
+
+
+@dataclass(frozen=True)
+class OperatingPoint:
+    """Set-points, and the flows and frequency that go with them."""
+
+    setpoints_kw: dict[str, float]
+    outputs_kw: dict[str, float]
+    """What each supplier delivers: its set-point, less its droop's answer to the frequency."""
+    lines: list[LineFlow]
+    frequency_offset_hz: float
+    """Of the island that is furthest from nominal."""
+    redispatch_kw: float
+    """The sum of |set-point - schedule|."""
+
+    def worst(self, *, controllable: bool) -> LineFlow | None:
+        among = (line for line in self.lines if line.controllable == controllable)
+        return max(among, key=lambda line: line.loading, default=None)
+
+    @property
+    def worst_loading(self) -> float:
+        """J: the highest loading of a line that suppliers can influence."""
+        line = self.worst(controllable=True)
+        return line.loading if line else 0.0
+
+    @property
+    def worst_uncontrollable_loading(self) -> float:
+        line = self.worst(controllable=False)
+        return line.loading if line else 0.0
+
+    def as_json(self) -> dict[str, Any]:
+        worst, other = self.worst(controllable=True), self.worst(controllable=False)
+        keys = ("from", "to", *LineFlow._fields[2:])
+        return {
+            "worst_loading": self.worst_loading,
+            "worst_line": worst.name if worst else None,
+            "worst_uncontrollable_loading": self.worst_uncontrollable_loading,
+            "worst_uncontrollable_line": other.name if other else None,
+            "frequency_offset_hz": self.frequency_offset_hz,
+            "redispatch_kw": self.redispatch_kw,
+            "setpoints_kw": self.setpoints_kw,
+            "outputs_kw": self.outputs_kw,
+            "lines": [dict(zip(keys, line, strict=True)) for line in self.lines],
+        }
+
+
+def subtree_exports_kw(forest: Forest, injections_kw: Sequence[float]) -> list[float]:
+    """The flow from each bus to its parent: on a tree, the sum of all injections below."""
+    exports_kw, parent = list(injections_kw), forest.parent
+    for island in forest.islands:
+        for bus in island[:0:-1]:
+            exports_kw[parent[bus]] += exports_kw[bus]
+    return exports_kw
+
+
+def steady_state(
+    grid: Grid, setpoints_kw: Mapping[str, float] | None = None, forest: Forest | None = None
+) -> OperatingPoint:
+    """Where droop settles. Suppliers missing from `setpoints_kw` keep their schedule."""
+    forest, buses, suppliers = forest or forest_of(grid), grid.buses, grid.suppliers
+    given = setpoints_kw or {}
+    setpoints = {bus: given.get(bus, supplier.p_kw) for bus, supplier in suppliers.items()}
+    outputs_kw, injections_kw, offsets_hz = dict(setpoints), [0.0] * len(buses), []
+    for island in forest.islands:
+        supplying = [(i, buses[i].id) for i in island if buses[i].supplier]
+        if not supplying:
+            continue
+        for i in island:
+            injections_kw[i] = -buses[i].load_kw
+        surplus_kw = sum(setpoints[bus] for _, bus in supplying) + sum(injections_kw[i] for i in island)
+        offsets_hz.append(surplus_kw / sum(suppliers[bus].droop_kw_per_hz for _, bus in supplying))
+        for i, bus in supplying:
+            outputs_kw[bus] -= offsets_hz[-1] * suppliers[bus].droop_kw_per_hz
+            injections_kw[i] += outputs_kw[bus]
+    exports_kw = subtree_exports_kw(forest, injections_kw)
+    below = {line: bus for bus, line in enumerate(forest.uplink)}
+    lines = []
+    for k, line in enumerate(grid.lines):
+        flow_kw, controllable, start, capacity_kw = 0.0, False, line.from_bus, line.capacity_kw
+        if (child := below.get(k)) is not None:
+            flow_kw += exports_kw[child] if buses[child].id == start else -exports_kw[child]
+            controllable = forest.controllable[child]
+        lines.append(
+            LineFlow(start, line.to_bus, flow_kw, capacity_kw, abs(flow_kw) / capacity_kw, controllable)
+        )
+    redispatch_kw = sum(abs(setpoints[bus] - supplier.p_kw) for bus, supplier in suppliers.items())
+    return OperatingPoint(setpoints, outputs_kw, lines, max(offsets_hz, key=abs, default=0.0), redispatch_kw)

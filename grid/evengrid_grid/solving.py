@@ -1,0 +1,70 @@
+"""The central optimum of a grid, with its flows and its explanation."""
+
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.exact import exact_optimum
+from evengrid_grid.flows import OperatingPoint, steady_state
+from evengrid_grid.forest import forest_of
+from evengrid_grid.model import Grid
+from evengrid_grid.optimum import Bottleneck
+
+Method = Literal["exact", "lp"]
+
+
+@dataclass(frozen=True)
+class Solution(OperatingPoint):
+    grid: Grid = field(repr=False)
+    bottlenecks: list[Bottleneck]
+    """Per island, the worst first. The linear program names none."""
+    shortfall_kw: float
+    """The supply that is lacking to keep the frequency band; negative if there is too much."""
+
+    @property
+    def at_limits(self) -> dict[str, Literal["min", "max", "fixed"]]:
+        found: dict[str, Literal["min", "max", "fixed"]] = {}
+        for bus, supplier in self.grid.suppliers.items():
+            span_kw, setpoint_kw = supplier.max_kw - supplier.min_kw, self.setpoints_kw[bus]
+            if not span_kw:
+                found[bus] = "fixed"
+            elif setpoint_kw >= supplier.max_kw - 1e-7 * span_kw:
+                found[bus] = "max"
+            elif setpoint_kw <= supplier.min_kw + 1e-7 * span_kw:
+                found[bus] = "min"
+        return found
+
+    @cached_property
+    def shed_kw(self) -> dict[str, float]:
+        """The least load to shed, by bus, that ends every overload; negative is generation to cut."""
+        if max(self.worst_loading, self.worst_uncontrollable_loading) <= 1 + 1e-9:
+            return {}
+        from evengrid_grid.linear_program import least_shedding_kw
+
+        return least_shedding_kw(self.grid, forest_of(self.grid))
+
+    def as_json(self) -> dict[str, Any]:
+        return super().as_json() | {
+            "shortfall_kw": self.shortfall_kw,
+            "at_limits": self.at_limits,
+            "bottlenecks": [asdict(bottleneck) for bottleneck in self.bottlenecks],
+            "shed_kw": self.shed_kw,
+        }
+
+
+def solve_grid(grid: Grid, method: Method = "exact") -> Solution:
+    """The set-points with the lowest worst loading, under the grid's own band and limit."""
+    forest = forest_of(grid)
+    if method == "exact":
+        optimum = exact_optimum(grid, forest)
+    elif method == "lp":
+        from evengrid_grid.linear_program import lp_optimum  # scipy is slow to import
+
+        optimum = lp_optimum(grid, forest)
+    else:
+        raise EvengridError(f"unknown method {method!r}; use 'exact' or 'lp'")
+    point = steady_state(grid, optimum.setpoints_kw, forest)
+    return Solution(
+        **vars(point), grid=grid, bottlenecks=optimum.bottlenecks, shortfall_kw=optimum.shortfall_kw
+    )
