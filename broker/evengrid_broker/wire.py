@@ -1,0 +1,56 @@
+"""Messages to and from JSON, and the account of those that had to be dropped."""
+
+import logging
+from collections import Counter
+from typing import Annotated, NamedTuple, TypeVar
+
+import msgspec
+
+from evengrid_grid.errors import printable
+
+MAX_PAYLOAD_BYTES = 2**20
+REPORT_EVERY_S = 10.0
+
+# The bounds shut out values that are finite but would overflow in a sum.
+Real = Annotated[float, msgspec.Meta(ge=-1e30, le=1e30)]
+Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
+Message = TypeVar("Message")
+
+encode = msgspec.json.Encoder().encode
+
+
+class Incoming(NamedTuple):
+    topic: str
+    payload: bytes | bytearray
+    retained: bool
+
+
+class Gate:
+    """Validates what arrives. Counts what it drops, and logs that at a bounded rate."""
+
+    def __init__(self, log: logging.Logger, max_bytes: int = MAX_PAYLOAD_BYTES) -> None:
+        self.dropped: Counter[str] = Counter()
+        self._log, self._max_bytes = log, max_bytes
+        self._quiet_until_s: dict[str, float] = {}
+
+    def admit(self, now_s: float, incoming: Incoming, kind: type[Message]) -> Message | None:
+        if incoming.retained:
+            self.drop(now_s, "retained", incoming.topic)
+        elif len(incoming.payload) > self._max_bytes:
+            self.drop(now_s, "oversized", incoming.topic)
+        else:
+            try:
+                message = msgspec.json.decode(incoming.payload, type=kind)
+            except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+                reason = "wrong version" if str(error).endswith("`$.v`") else "malformed"
+                self.drop(now_s, reason, f"{incoming.topic} ({error})")
+            else:
+                return message
+        return None
+
+    def drop(self, now_s: float, reason: str, where: str) -> None:
+        self.dropped[reason] += 1
+        if now_s >= self._quiet_until_s.get(reason, now_s):
+            self._quiet_until_s[reason] = now_s + REPORT_EVERY_S
+            text = f"dropped a message on {printable(where[:200])}: {reason} ({self.dropped[reason]} so far)"
+            self._log.warning(text, extra={"event": "dropped"})
