@@ -1,0 +1,137 @@
+"""The plant without I/O or a clock. The live process and the simulator both drive this."""
+
+import math
+from typing import Literal
+
+from evengrid_broker.messages import Meter, SetPoint
+from evengrid_broker.telemetry import Notice, Phase, Snapshot, State
+from evengrid_grid.model import Grid
+from evengrid_grid.scenario import QUANTITIES, Event, Scenario
+from evengrid_grid.tuning import timing_of
+from evengrid_plant.central import ControlRoom
+from evengrid_plant.equipment import Equipment
+from evengrid_plant.metering import Meters
+from evengrid_plant.observing import snapshot_of, state_of
+from evengrid_plant.physics import Physics
+from evengrid_plant.player import Player
+
+
+class Plant:
+    """`now_s` counts from construction. `t_s`, which operators see, counts from `start`."""
+
+    def __init__(self, grid: Grid, *, run: int = 1, seed: int = 0, play: bool = True) -> None:
+        self.grid, timing = grid, timing_of(grid)
+        self.tick_s = min(max(timing.interval_s, 0.002), 0.02 * max(1.0, len(grid.buses) / 250))
+        self.now_s = 0.0
+        self.notices: list[Notice] = []
+        self._started_s: float | None = None
+        self._scenario_s, self._playing, self._period_s = 0.0, play, max(timing.interval_s, self.tick_s)
+        self.equipment = Equipment(grid)
+        # The player comes first, so that the steady state is that of the profiles' first values.
+        self._player = Player(
+            grid.scenario if play else Scenario(), self.equipment, self._period_s, self.notify
+        )
+        self.physics = Physics(self.equipment, self.notify)
+        self.meters = Meters(self.physics, timing, run, seed)
+        self._control_room = ControlRoom(self.physics) if grid.control.law == "central" else None
+        self._latest_setpoint: dict[str, tuple[int, int]] = {}
+
+    @property
+    def t_s(self) -> float:
+        return 0.0 if self._started_s is None else self.now_s - self._started_s
+
+    @property
+    def phase(self) -> Phase:
+        if self._started_s is None:
+            return "waiting"
+        return "scenario" if self._playing and self._played_s < self.grid.scenario.end_s else "running"
+
+    @property
+    def due_s(self) -> float:
+        """When `advance` next has something to do. A set-point takes effect then."""
+        # Ticks keep to a fixed beat, so that their factorisations can be used again.
+        due_s = (
+            math.inf
+            if self.physics.at_rest
+            else (math.floor(self.now_s / self.tick_s + 1e-4) + 1) * self.tick_s
+        )
+        if self._started_s is not None:
+            due_s = min(due_s, self._scenario_s + self._player.due_s)
+            if self._control_room:
+                due_s = min(due_s, self._control_room.due_s)
+        return max(due_s, self.now_s)
+
+    def start(self) -> None:
+        """Start the clock that the scenario follows."""
+        self._started_s = self._scenario_s = self.now_s
+        self.physics.peak_loading = self.physics.overloaded_s = 0.0
+
+    def advance(self, to_s: float) -> None:
+        """Move on to `to_s`, and let all that has been asked for take effect there."""
+        while True:
+            stop_s = self.due_s
+            stop_s = max(to_s, self.now_s) if stop_s > to_s - 1e-9 else stop_s
+            self.physics.advance(stop_s - self.now_s)
+            self.now_s = stop_s
+            if self._started_s is not None:
+                self._player.play(self._played_s)
+            self._take_changes()
+            if stop_s >= to_s:
+                return
+
+    def read_meters(self, clock_s: float) -> list[tuple[str, Meter]]:
+        return self.meters.read(clock_s, self.t_s)
+
+    def take_setpoint(self, bus: str, message: SetPoint) -> bool:
+        """Returns False for a replayed or outdated one. Raises `Refused` if the bus has no supplier."""
+        index = self.equipment.bus(bus, with_supplier=True)
+        if (message.run, message.seq) <= self._latest_setpoint.get(bus, (-1, -1)):
+            return False
+        self._latest_setpoint[bus] = (message.run, message.seq)
+        self.equipment.request(index, message.setpoint_kw, message.droop_kw_per_hz)
+        return True
+
+    def perform(self, event: Event) -> str:
+        """Carry out an operator's change now, and describe it. Raises `Refused`."""
+        done = self._player.perform(event, self._played_s)
+        self.notify("command", done)
+        self._take_changes()
+        return done
+
+    def replay(self) -> str:
+        """Put loads, limits and breakers back as the file has them, and play the scenario from its start."""
+        gear, fresh = self.equipment, Equipment(self.grid)
+        for bus in range(len(gear.bus_ids)):
+            gear.set_online(bus, bool(fresh.supplying[bus]))
+            for quantity in QUANTITIES:
+                gear.set_value(bus, quantity, fresh.value_kw(bus, quantity))
+        # Opening comes first, so that no closing meets a loop.
+        for line in fresh.closed.argsort(kind="stable").tolist():
+            gear.switch(line, bool(fresh.closed[line]))
+        self._player = Player(self.grid.scenario, gear, self._period_s, self.notify)
+        self._playing, self._scenario_s = True, self.now_s
+        self.notify("command", done := "the scenario starts over")
+        self._take_changes()
+        return done
+
+    def state(self) -> State:
+        return state_of(self.physics, self.t_s, self.phase)
+
+    def snapshot(self) -> Snapshot:
+        return snapshot_of(self.physics, self.t_s)
+
+    def notify(self, kind: Literal["scenario", "command", "fault", "recovery"], text: str) -> None:
+        self.notices.append(Notice(round(self.t_s, 6), kind, text))
+
+    @property
+    def _played_s(self) -> float:
+        return 0.0 if self._started_s is None else self.now_s - self._scenario_s
+
+    def _take_changes(self) -> None:
+        moving = not self.physics.at_rest
+        disturbed = self.physics.take_changes()
+        if self._control_room and self._started_s is not None:
+            self._control_room.work(self.now_s, bool(disturbed))
+            disturbed |= self.physics.take_changes()
+        if moving or disturbed or not self.physics.at_rest:
+            self.meters.hurry(disturbed)

@@ -1,0 +1,75 @@
+"""The plant as operators and solvers see it."""
+
+import numpy as np
+
+from evengrid_broker.telemetry import Phase, Snapshot, State
+from evengrid_grid.model import Grid
+from evengrid_plant.physics import Physics
+
+
+def snapshot_of(physics: Physics, t_s: float) -> Snapshot:
+    gear = physics.equipment
+    return Snapshot(
+        t_s=round(t_s, 6),
+        flows_kw=(physics.dynamics.flow_kw + 0.0).tolist(),
+        closed=gear.closed.tolist(),
+        controllable=physics.controllable.tolist(),
+        energised=physics.energised.tolist(),
+        frequencies_hz=((gear.grid.frequency_hz + physics.dynamics.offset_hz) * physics.energised).tolist(),
+        loads_kw=gear.load_kw.tolist(),
+        supplying=gear.supplying.tolist(),
+        setpoints_kw=gear.setpoint_kw.tolist(),
+        outputs_kw=physics.output_kw.tolist(),
+        min_kw=gear.min_kw.tolist(),
+        max_kw=gear.max_kw.tolist(),
+    )
+
+
+def state_of(physics: Physics, t_s: float, phase: Phase) -> State:
+    gear, grid = physics.equipment, physics.equipment.grid
+    offsets_hz, loading = physics.island_offsets_hz(), physics.loading
+
+    def worst(controllable: bool) -> tuple[float | None, str | None]:
+        among = np.flatnonzero(
+            (physics.controllable == controllable) & gear.closed & physics.energised[physics.start]
+        )
+        if not len(among):
+            return (0.0 if offsets_hz else None), None
+        # Lines in series tie, and rounding must not make the name flicker between them.
+        line = among[(loading[among] >= loading[among].max() - 1e-6).argmax()]
+        return float(loading[among].max()), grid.lines[line].name
+
+    setpoints_kw = gear.setpoint_kw
+    return State(
+        round(t_s, 6),
+        *worst(True),
+        grid.frequency_hz + max(offsets_hz, key=abs) if offsets_hz else None,
+        *worst(False),
+        peak_loading=physics.peak_loading,
+        overloaded_s=round(physics.overloaded_s, 6),
+        setpoints_kw={gear.bus_ids[bus]: setpoints_kw.item(bus) for bus in np.flatnonzero(gear.supplying)},
+        dark=[gear.bus_ids[bus] for bus in np.flatnonzero(~physics.energised)],
+        lost_synchronism=[grid.lines[line].name for line in sorted(physics.slipped)],
+        phase=phase,
+        agents=len(gear.bus_ids),
+    )
+
+
+def grid_at(grid: Grid, snapshot: Snapshot) -> Grid:
+    """The grid with the loads, limits and breakers of a snapshot, to hand to a solver.
+
+    It is not checked again, so it may have islands without a supplier. Solvers pass over those.
+    """
+    buses = []
+    for i, bus in enumerate(grid.buses):
+        supplier = None
+        if bus.supplier and snapshot.supplying[i]:
+            min_kw, max_kw = snapshot.min_kw[i], snapshot.max_kw[i]
+            p_kw = min(max(bus.supplier.p_kw, min_kw), max_kw)
+            supplier = bus.supplier.model_copy(update={"p_kw": p_kw, "min_kw": min_kw, "max_kw": max_kw})
+        buses.append(bus.model_copy(update={"load_kw": snapshot.loads_kw[i], "supplier": supplier}))
+    lines = (
+        line if line.closed == closed else line.model_copy(update={"closed": closed})
+        for line, closed in zip(grid.lines, snapshot.closed, strict=True)
+    )
+    return grid.model_copy(update={"buses": tuple(buses), "lines": tuple(lines)})

@@ -1,0 +1,160 @@
+"""The plant as a process: keeps pace with the wall clock, and speaks MQTT."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from evengrid_broker.endpoint import BrokerError, Endpoint
+from evengrid_broker.health import HealthFile
+from evengrid_broker.link import MqttLink
+from evengrid_broker.messages import SetPoint
+from evengrid_broker.telemetry import State, Status
+from evengrid_broker.topics import ANY, Topics, levels_of
+from evengrid_broker.wire import Gate, Incoming, encode
+from evengrid_grid.checks import listed
+from evengrid_grid.errors import EvengridError, printable
+from evengrid_grid.model import Grid
+from evengrid_grid.tuning import timing_of
+from evengrid_plant.commands import obey
+from evengrid_plant.core import Plant
+from evengrid_plant.equipment import Refused
+from evengrid_plant.roster import Roster
+
+log = logging.getLogger("evengrid.plant")
+
+LISTEN_FIRST_S = 0.6
+"""Long enough to hear the state of a plant that already runs this grid."""
+MOST_LAG_S = 1.0
+WORK_SLICE_S = 0.05
+ECHO_WITHIN_S = 10.0
+
+
+class PlantShell:
+    def __init__(
+        self, grid: Grid, endpoint: Endpoint, *, play: bool, wait_s: float, health: HealthFile
+    ) -> None:
+        self._run, self._topics, self._endpoint = time.time_ns() // 1000, Topics(grid.name), endpoint
+        self._plant, self._wait_s, self._health = Plant(grid, run=self._run, play=play), wait_s, health
+        self._roster = Roster(self._plant, 4 * timing_of(grid).heartbeat_s)
+        self._report_every_s = min(0.4, max(0.05, len(grid.buses) / 2000))
+        self._gate, self._wake = Gate(log), asyncio.Event()
+        topics = self._topics
+        subscriptions = [topics.setpoint(ANY), topics.status(ANY), topics.command("#"), topics.state]
+        self._link = MqttLink(endpoint, subscriptions, self._on_messages, log)
+        self._epoch_s: float | None = None
+        self._lost_s = self._next_report_s = self._next_complaint_s = 0.0
+        self._echoed = False
+
+    async def run(self) -> None:
+        async with self._link.running():
+            await asyncio.sleep(LISTEN_FIRST_S)
+            self._epoch_s, plant = time.monotonic(), self._plant
+            log.info(
+                f"{plant.grid.name} is in steady state; waiting for its agents", extra={"event": "started"}
+            )
+            while True:
+                self._catch_up()
+                self._publish()
+                due_s = min(plant.due_s + self._lost_s, plant.meters.due_s, self._next_report_s)
+                self._wake.clear()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._wake.wait(), max(due_s - self._clock_s(), 1e-4))
+
+    def _clock_s(self) -> float:
+        return 0.0 if self._epoch_s is None else time.monotonic() - self._epoch_s
+
+    def _catch_up(self, *, fully: bool = False) -> None:
+        """Advance by whole ticks, whose factorisations are kept, unless `fully` or at rest."""
+        plant, began_s = self._plant, self._clock_s()
+        goal_s = began_s - self._lost_s
+        if goal_s - plant.now_s > MOST_LAG_S and not plant.physics.at_rest:
+            self._lost_s, goal_s = began_s - plant.now_s - plant.tick_s, plant.now_s + plant.tick_s
+            if began_s >= self._next_complaint_s:
+                self._next_complaint_s = began_s + 10
+                plant.notify(
+                    "fault", f"the plant cannot keep pace with the clock: {self._lost_s:.1f} s behind"
+                )
+        while plant.due_s <= goal_s + 1e-9:
+            plant.advance(plant.due_s)
+            if self._clock_s() - began_s > WORK_SLICE_S:
+                return
+        if fully or plant.physics.at_rest:
+            plant.advance(goal_s)
+
+    def _publish(self) -> None:
+        plant, link, topics, clock_s = self._plant, self._link, self._topics, self._clock_s()
+        for bus, meter in plant.read_meters(clock_s):
+            link.publish(topics.meter(bus), encode(meter))
+        if plant.phase == "waiting" and (self._roster.all_ready or clock_s > self._wait_s):
+            plant.start()
+            if self._roster.all_ready:
+                plant.notify("scenario", "all agents are ready; the clock starts")
+            else:
+                absent = listed(self._roster.offline) or "some are not ready"
+                plant.notify("fault", f"the clock starts without all agents: {absent}")
+        if clock_s >= self._next_report_s:
+            self._next_report_s = clock_s + self._report_every_s
+            self._report(clock_s)
+        for notice in plant.notices:
+            level = logging.WARNING if notice.kind == "fault" else logging.INFO
+            log.log(level, notice.text, extra={"event": notice.kind})
+            link.publish(topics.event, encode(notice))
+        plant.notices.clear()
+
+    def _report(self, clock_s: float) -> None:
+        plant, link = self._plant, self._link
+        self._roster.expire(clock_s)
+        lag_s = round(max(clock_s - plant.now_s - plant.tick_s, 0.0), 3)
+        dropped = dict(self._gate.dropped) | ({"unsent": link.overflowed} if link.overflowed else {})
+        state = replace(
+            plant.state(), agents_offline=self._roster.offline, lag_s=lag_s, dropped=dropped, run=self._run
+        )
+        link.publish(self._topics.snapshot, encode(plant.snapshot()))
+        link.publish(self._topics.state, encode(state))
+        # A broker reports success for a publish that it denies, so only the echo tells.
+        if not self._echoed and clock_s > ECHO_WITHIN_S and link.connected.is_set():
+            raise BrokerError(
+                f"{self._endpoint.url} does not let this client publish on {self._topics.state}"
+            )
+
+    def _on_messages(self, batch: list[Incoming]) -> None:
+        clock_s, plant = self._clock_s(), self._plant
+        if self._epoch_s is not None and plant.physics.at_rest:
+            self._catch_up()  # so that no set-point acts before it arrived
+        for incoming in batch:
+            try:
+                self._on_message(clock_s, incoming)
+            except Refused as refusal:
+                self._gate.drop(clock_s, "wrong bus", f"{incoming.topic} ({refusal})")
+        self._wake.set()
+
+    def _on_message(self, clock_s: float, incoming: Incoming) -> None:
+        plant, gate, (kind, *rest) = self._plant, self._gate, levels_of(incoming.topic)
+        if kind == "cmd":
+            self._on_command(clock_s, incoming)
+        elif kind == "setpoint" and (setpoint := gate.admit(clock_s, incoming, SetPoint)):
+            if not plant.take_setpoint(rest[0], setpoint):
+                gate.drop(clock_s, "replayed", incoming.topic)
+        elif kind == "status" and (status := gate.admit(clock_s, incoming, Status)):
+            self._roster.hear(clock_s, rest[0], status)
+        elif kind == "state" and (state := gate.admit(clock_s, incoming, State)):
+            if state.run == self._run:
+                self._echoed = True
+                self._health.beat(clock_s)
+            elif self._epoch_s is None or (state.run < self._run and clock_s < ECHO_WITHIN_S):
+                raise EvengridError(
+                    f"another plant runs a grid named {plant.grid.name!r} on {self._endpoint.url}; "
+                    "stop it, or give this grid another name"
+                )
+
+    def _on_command(self, clock_s: float, incoming: Incoming) -> None:
+        self._catch_up(fully=True)
+        reply = obey(self._plant, incoming)
+        if self._epoch_s is not None:
+            self._publish()
+        self._link.publish(self._topics.reply, encode(reply))
+        if not reply.accepted:
+            self._gate.drop(clock_s, "refused", f"{reply.topic} ({printable(reply.reason)})")
