@@ -1,0 +1,1 @@
+"""The agent of one bus: a pure core, and a thin asyncio shell around it."""

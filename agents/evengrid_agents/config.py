@@ -1,0 +1,81 @@
+"""All that an agent is told: its own bus, its own lines and the settings that the whole grid shares."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from evengrid_broker.wire import Real
+from evengrid_grid.errors import GridError
+from evengrid_grid.files import read_text
+from evengrid_grid.names import id_fault
+
+AGENT_FILE = "agent.json"
+
+Positive = Annotated[float, Meta(gt=0, le=1e30)]
+
+
+class OwnSupplier(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """The present limits come with each meter reading."""
+
+    p_kw: Real
+    droop_kw_per_hz: Positive
+    ramp_kw_per_s: Positive | None = None
+
+
+class AgentConfig(Struct, frozen=True, forbid_unknown_fields=True):
+    format: Literal[1]
+    grid: str
+    bus: str
+    capacities_kw: dict[str, Positive]
+    """Of the line to each neighbour."""
+    supplier: OwnSupplier | None
+    law: str
+    frequency_hz: Positive
+    frequency_band_hz: Annotated[float, Meta(ge=0)] | None
+    """None is no bound, since JSON has no infinity."""
+    limit: Positive | None
+    k_phi: Positive
+    k_p: Positive
+    k_p_gamma: Positive
+    k_frequency: Positive
+    interval_s: Positive
+    heartbeat_s: Positive
+
+    def __post_init__(self) -> None:
+        for name in (self.grid, self.bus, *self.capacities_kw):
+            if fault := id_fault(name):
+                raise ValueError(fault)
+
+    @property
+    def band_hz(self) -> float:
+        return math.inf if self.frequency_band_hz is None else self.frequency_band_hz
+
+    @property
+    def timeout_s(self) -> float:
+        """Silence for this long means that a neighbour, or the meter, is gone."""
+        return 3 * self.heartbeat_s
+
+    @property
+    def overdue_s(self) -> float:
+        """Silence for this long is reason to stop moving."""
+        return 1.5 * self.heartbeat_s
+
+    @property
+    def patience_s(self) -> float:
+        """How long an answer to news may take before it counts as overdue."""
+        return max(0.4 * self.heartbeat_s, 2 * self.interval_s)
+
+
+def read_config(path: Path) -> AgentConfig:
+    try:
+        return msgspec.json.decode(read_text(path), type=AgentConfig)
+    except (msgspec.DecodeError, RecursionError) as error:
+        cause = f"not an agent's configuration ({error}); `evengrid deploy` writes one for each bus"
+        raise GridError(cause, file=str(path)) from None
+
+
+def config_text(config: AgentConfig) -> str:
+    return msgspec.json.format(msgspec.json.encode(config)).decode() + "\n"

@@ -1,0 +1,95 @@
+"""The agent's story in words, told from the differences between one status and the next."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from evengrid_agents.config import AgentConfig
+from evengrid_broker.telemetry import Contact, Status
+
+TELL_MOVES_EVERY_S = 0.5
+NOTICEABLE = 1e-3
+"""As a share of the weakest line's capacity: a smaller move of the set-point is not told."""
+
+
+class Entry(NamedTuple):
+    event: str
+    text: str
+    alarming: bool = False
+
+
+class Journal:
+    def __init__(self, config: AgentConfig) -> None:
+        self._config = config
+        self._noticeable_kw = NOTICEABLE * min(config.capacities_kw.values(), default=1.0)
+        self._last = Status(online=True)
+        self._lost: set[str] = set()
+        self._open: set[str] = set()
+        self._betas: dict[str, bool] | None = None
+        self._setpoint_kw: float | None = None
+        self._moved_s = float("-inf")
+        self._was_blind = False
+
+    def introduction(self) -> Entry:
+        config = self._config
+        lines = ", ".join(f"{name} ({kw:g} kW)" for name, kw in config.capacities_kw.items()) or "none"
+        role = f"supplier scheduled at {config.supplier.p_kw:g} kW" if config.supplier else "no supplier"
+        return Entry("started", f"neighbours: {lines}; {role}; law {config.law}")
+
+    def entries(self, now_s: float, status: Status) -> Iterator[Entry]:
+        last, self._last = self._last, status
+        if status.estimate is None:
+            if last.estimate is not None:
+                self._was_blind, self._setpoint_kw = True, None
+                yield Entry("blind", "the meter is silent or the bus is dark; holding still", True)
+            return
+        if self._was_blind:
+            self._was_blind = False
+            yield Entry("sighted", "the meter is back; taking up from it")
+        for name, neighbour in status.neighbours.items():
+            yield from self._of_contact(name, neighbour.contact)
+        yield from self._of_beta(status)
+        yield from self._of_setpoint(now_s, status, last)
+
+    def _of_contact(self, name: str, contact: Contact) -> Iterator[Entry]:
+        if (contact == "open") != (name in self._open):
+            self._open ^= {name}
+            yield Entry("breaker", f"the line to {name} is {'open' if contact == 'open' else 'closed'}")
+        if contact in ("silent", "deaf") and name not in self._lost:
+            self._lost.add(name)
+            how = "has gone silent" if contact == "silent" else "does not hear this bus, or has no meter"
+            yield Entry("neighbour_lost", f"neighbour {name} {how}; leaving the flow to it as it is", True)
+        elif contact == "up" and name in self._lost:
+            self._lost.remove(name)
+            yield Entry("neighbour_back", f"neighbour {name} is back")
+
+    def _of_beta(self, status: Status) -> Iterator[Entry]:
+        heard = {
+            name: n.last_heard for name, n in status.neighbours.items() if n.contact == "up" and n.last_heard
+        }
+        betas = {name: link.beta for name, link in heard.items()}
+        if status.ready and betas != self._betas and not any(link.waiting for link in heard.values()):
+            self._betas = betas
+            beyond = ", ".join(name for name, beta in betas.items() if beta)
+            yield Entry(
+                "beta", f"beta settled: {f'suppliers lie beyond {beyond}' if beyond else 'no other supplier'}"
+            )
+
+    def _of_setpoint(self, now_s: float, status: Status, last: Status) -> Iterator[Entry]:
+        setpoint_kw = status.setpoint_kw
+        if setpoint_kw is None or self._setpoint_kw is None:
+            self._setpoint_kw = setpoint_kw
+        elif abs(setpoint_kw - self._setpoint_kw) > self._noticeable_kw and (
+            now_s >= self._moved_s + TELL_MOVES_EVERY_S or status.saturation != last.saturation
+        ):
+            why = (
+                ""
+                if status.average is None
+                else f"; estimate {status.estimate:.3f}, average {status.average:.3f}"
+            )
+            yield Entry("setpoint", f"set-point moved {self._setpoint_kw:.2f} -> {setpoint_kw:.2f} kW{why}")
+            self._setpoint_kw, self._moved_s = setpoint_kw, now_s
+        if setpoint_kw is not None and status.saturation != last.saturation:
+            if status.saturation:
+                yield Entry("saturated", f"saturated at its {status.saturation}imum of {setpoint_kw:.2f} kW")
+            else:
+                yield Entry("released", f"released from its {last.saturation}imum")

@@ -1,0 +1,154 @@
+"""One agent on MQTT: feeds the core, publishes what it returns, and wakes it on time."""
+
+import asyncio
+import logging
+import math
+import secrets
+import time
+
+from msgspec.structs import replace
+
+from evengrid_agents.config import AgentConfig
+from evengrid_agents.core import AgentCore
+from evengrid_agents.journal import Entry, Journal
+from evengrid_agents.law import Law
+from evengrid_broker.endpoint import Endpoint
+from evengrid_broker.health import HealthFile
+from evengrid_broker.link import MqttLink
+from evengrid_broker.messages import Link, Meter
+from evengrid_broker.telemetry import Status
+from evengrid_broker.topics import Topics
+from evengrid_broker.wire import Gate, Incoming, encode
+from evengrid_grid.errors import EvengridError
+
+REMARK_EVERY_S = 0.5
+
+
+class BusTaken(EvengridError):
+    """Another agent holds this bus."""
+
+
+class AgentShell:
+    """Says nothing until the meter shows that no other agent holds the bus."""
+
+    def __init__(self, config: AgentConfig, law: type[Law], endpoint: Endpoint, health: HealthFile) -> None:
+        self._config, self._law, self._health = config, law, health
+        self._log = logging.getLogger(f"evengrid.bus.{config.bus}")
+        self._instance, self._gate, self._journal = secrets.token_hex(6), Gate(self._log), Journal(config)
+        topics, bus = Topics(config.grid), config.bus
+        self._meter_topic, self._setpoint_topic = topics.meter(bus), topics.setpoint(bus)
+        self._senders = {topics.link(name, bus): name for name in config.capacities_kw}
+        self._link_topics = {name: topics.link(bus, name) for name in config.capacities_kw}
+        self._will = (topics.status(bus), encode({"online": False, "instance": self._instance}))
+        self._link = MqttLink(
+            endpoint, [self._meter_topic, *self._senders], self._on_messages, self._log, self._will
+        )
+        self._core: AgentCore | None = None
+        self._taken_since_s = self._timer_s = math.inf
+        self._timer: asyncio.TimerHandle | None = None
+        self._status_s = self._remarked_s = -math.inf
+        self._remarks: list[tuple[str, str]] = []
+        self._sent = self._received = 0
+        self._shown: tuple[object, ...] = ()
+
+    async def run(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._failed: asyncio.Future[None] = self._loop.create_future()
+        self._write(self._journal.introduction())
+        async with self._link.running():
+            try:
+                await self._failed
+            finally:
+                if self._timer:
+                    self._timer.cancel()
+                if self._core:
+                    self._core = None
+                    self._link.publish(*self._will)
+
+    def _on_messages(self, batch: list[Incoming]) -> None:
+        now_s, gate = self._loop.time(), self._gate
+        self._received += len(batch)
+        for incoming in batch:
+            fault = None
+            if sender := self._senders.get(incoming.topic):
+                if (link := gate.admit(now_s, incoming, Link)) and self._core:
+                    fault = self._core.take_link(now_s, sender, link)
+            elif (meter := gate.admit(now_s, incoming, Meter)) and (core := self._claim(now_s, meter)):
+                fault = core.take_meter(now_s, meter)
+                self._health.beat(now_s)
+            if fault:
+                gate.drop(now_s, fault, incoming.topic)
+        self._step(now_s)
+
+    def _claim(self, now_s: float, meter: Meter) -> AgentCore | None:
+        if meter.holder in (None, self._instance):
+            if self._core is None:
+                self._core = AgentCore(self._config, self._law, now_s, time.time_ns() // 1000)
+            if meter.holder is None:  # a new plant, or one that has given this agent up
+                self._status_s = min(self._status_s, now_s + self._config.interval_s)
+            self._taken_since_s = math.inf
+            return self._core
+        if self._taken_since_s == math.inf:
+            self._core, self._taken_since_s = None, now_s
+            self._write(Entry("standby", "another agent holds this bus; waiting to see if it is alive", True))
+        elif now_s > self._taken_since_s + 2 * self._config.timeout_s:
+            raise BusTaken(
+                f"another agent already runs bus {self._config.bus!r} of {self._config.grid!r}; stop one"
+            )
+        return None
+
+    def _on_timer(self) -> None:
+        due_s, self._timer_s = self._timer_s, math.inf
+        try:
+            self._step(max(self._loop.time(), due_s))
+        except Exception as error:  # the loop would only log it; `run` must raise it
+            if not self._failed.done():
+                self._failed.set_exception(error)
+
+    def _step(self, now_s: float) -> None:
+        if not (core := self._core):
+            return
+        output, publish = core.step(now_s), self._link.publish
+        if output.setpoint:
+            publish(self._setpoint_topic, encode(output.setpoint))
+        for name, link in output.links:
+            publish(self._link_topics[name], encode(link))
+        self._sent += len(output.links)
+        if output.remarks:
+            self._remarks = output.remarks  # under a moving load, only the latest is told
+        shown = (round(core.estimator.phi, 4), [each.contact for each in core.neighbours.values()])
+        if output.setpoint or self._remarks or shown != self._shown:
+            # A little later, so that the status tells the outcome and is not in control's way.
+            self._shown, self._status_s = (
+                shown,
+                min(self._status_s, now_s + max(0.1, self._config.interval_s)),
+            )
+        if now_s >= self._status_s:
+            self._report(now_s, core.status(now_s))
+        # A timer that is too early costs one idle step, which is cheaper than moving it every time.
+        if (wake_s := min(output.wake_s, self._status_s)) < self._timer_s:
+            if self._timer:
+                self._timer.cancel()
+            self._timer, self._timer_s = self._loop.call_at(wake_s, self._on_timer), wake_s
+
+    def _report(self, now_s: float, status: Status) -> None:
+        self._status_s = now_s + self._config.heartbeat_s
+        dropped = dict(self._gate.dropped) | (
+            {"unsent": self._link.overflowed} if self._link.overflowed else {}
+        )
+        counted = replace(
+            status, instance=self._instance, sent=self._sent, received=self._received, dropped=dropped
+        )
+        self._link.publish(self._will[0], encode(counted))
+        if self._remarks and now_s >= self._remarked_s + REMARK_EVERY_S:
+            for event, text in self._remarks:
+                self._write(Entry(event, text))
+            self._remarks, self._remarked_s = [], now_s
+        for entry in self._journal.entries(now_s, status):
+            self._write(entry, status)
+
+    def _write(self, entry: Entry, status: Status | None = None) -> None:
+        extra: dict[str, object] = {"event": entry.event}
+        if status:
+            extra["values"] = {key: getattr(status, key) for key in ("estimate", "average", "setpoint_kw")}
+        self._log.log(logging.WARNING if entry.alarming else logging.INFO, entry.text, extra=extra)
