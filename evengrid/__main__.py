@@ -1,0 +1,5 @@
+import sys
+
+from evengrid.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,76 @@
+"""The flags of every command that talks to a broker, and running such a command until a signal."""
+
+import asyncio
+import signal
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Coroutine
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from evengrid.cli import numbers
+from evengrid_broker.endpoint import CA_FILE, DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, parse_endpoint
+from evengrid_grid.names import id_fault
+
+
+def add_broker_options(parser: ArgumentParser, *, port: bool = False) -> None:
+    group = parser.add_argument_group("broker")
+    where = group.add_mutually_exclusive_group()
+    where.add_argument(
+        "--broker", metavar="URL", help="an existing broker: mqtt://[user@]host[:port] or mqtts://"
+    )
+    if port:
+        text = f"the broker's port on {LOOPBACK} (default {DEFAULT_PORT})"
+        where.add_argument("--port", dest="broker_port", type=numbers.port, metavar="N", help=text)
+    group.add_argument("--login", type=Path, metavar="FILE", help="a JSON file with username and password")
+    group.add_argument("--ca-file", type=Path, metavar="FILE", help="the CA that signed an mqtts:// broker")
+
+
+def safe_id(text: str) -> str:
+    if fault := id_fault(text):
+        raise ArgumentTypeError(fault)
+    return text
+
+
+def add_grid_name_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--grid", type=safe_id, metavar="NAME", help="the grid's name, if several share the broker"
+    )
+
+
+def add_log_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--log-json", action="store_true", help="log one JSON object per line")
+
+
+def add_health_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--health-file", type=Path, metavar="FILE", help="touch this file while all is well")
+
+
+def endpoint_from(args: Namespace, folder: Path | None = None) -> Endpoint:
+    """A service's `folder` supplies the login and the CA, where it has them and no flag does."""
+    url = args.broker or f"{LOOPBACK}:{getattr(args, 'broker_port', None) or DEFAULT_PORT}"
+
+    def beside(name: str) -> Path | None:
+        return folder / name if folder and (folder / name).exists() else None
+
+    ca_file = args.ca_file or (beside(CA_FILE) if url.startswith("mqtts:") else None)
+    return parse_endpoint(url, ca_file, args.login or (None if "@" in url else beside(LOGIN_FILE)))
+
+
+def run_until_signal(work: Coroutine[Any, Any, None]) -> int:
+    """Ctrl-C, SIGTERM and SIGHUP cancel the work once, and let it clean up undisturbed."""
+
+    async def guarded() -> None:
+        task = asyncio.create_task(work)
+        if sys.platform != "win32":
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # respect nohup
+                    task.get_loop().add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+        with suppress(asyncio.CancelledError):
+            await task
+
+    # The link needs add_reader, which the default loop on Windows lacks.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(guarded())
+    return 0

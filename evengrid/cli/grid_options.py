@@ -1,0 +1,74 @@
+"""The grid argument, and the flags that override its file's settings."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from evengrid.cli import numbers
+from evengrid.cli.grid_source import add_source_options, read_source
+from evengrid.configs import with_settings
+from evengrid_agents.law import Law
+from evengrid_agents.laws import LAWS, find_law
+from evengrid_grid.model import Grid
+from evengrid_grid.reading import example_names
+
+DEFAULT_GRID = "cigre-microgrid"
+
+
+def add_grid_options(parser: ArgumentParser, *, controller: bool = True, running: bool = True) -> None:
+    text = f"a grid file or an example: {', '.join(example_names())} (default {DEFAULT_GRID})"
+    parser.add_argument("grid", nargs="?", default=DEFAULT_GRID, metavar="GRID", help=text)
+    group = parser.add_argument_group("settings that override the grid file's")
+    if controller:
+        group.add_argument(
+            "--controller", metavar="C", help=f"{', '.join(LAWS)}, or your own law as module:Class"
+        )
+    group.add_argument(
+        "--frequency-band",
+        type=numbers.band,
+        metavar="HZ",
+        help="how far an optimiser may move the frequency, or inf",
+    )
+    group.add_argument(
+        "--limit",
+        type=numbers.positive,
+        metavar="J",
+        help="keep to the schedule while all lines are under this loading",
+    )
+    if running:
+        group.add_argument(
+            "--central-delay", type=numbers.non_negative, metavar="S", help="of the central controller"
+        )
+        group.add_argument("--relay", action="store_true", help="trip lines that stay overloaded")
+    add_source_options(parser)
+
+
+def own_law_from(args: Namespace) -> type[Law] | None:
+    """The user's own law, if --controller names one. Its module may be in the working directory."""
+    name = getattr(args, "controller", None)
+    if name is None or name in LAWS:
+        return None
+    sys.path.append(str(Path.cwd()))
+    return find_law(name)
+
+
+def settings_applied(grid: Grid, args: Namespace) -> Grid:
+    """A user's own law gets the consensus law's timing and gains."""
+    return with_settings(
+        grid,
+        law="consensus" if own_law_from(args) else getattr(args, "controller", None),
+        frequency_band_hz=args.frequency_band,
+        limit=args.limit,
+        central_delay_s=getattr(args, "central_delay", None),
+        relay=getattr(args, "relay", False),
+    )
+
+
+def grid_from(args: Namespace) -> Grid:
+    grid = settings_applied(read_source(args.grid, args), args)
+    if args.limit and hasattr(args, "controller") and grid.control.law not in ("exact", "central"):
+        print(
+            f"evengrid: note: the {grid.control.law} law ignores --limit; try --controller exact",
+            file=sys.stderr,
+        )
+    return grid

@@ -1,0 +1,91 @@
+"""evengrid simulate"""
+
+import json
+import signal
+import sys
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
+from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
+from evengrid.explaining import headline, reasons
+from evengrid.runs.recording import GRID, is_run, read_facts, recording
+from evengrid.runs.run import Run
+from evengrid.simulation.simulating import new_run, simulate_run
+from evengrid_agents.laws import LAWS
+from evengrid_grid.checks import listed
+from evengrid_grid.errors import EvengridError
+
+MOST_EVENTS = 20
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.epilog = "GRID may also be the folder of a recorded run, which is then repeated."
+    add_grid_options(parser)
+    add_simulation_options(parser)
+    parser.add_argument("--no-scenario", action="store_true", help="leave the loads alone")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="record the run there")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+
+
+def run(args: Namespace) -> int:
+    if is_run(args.grid):
+        _repeat(Path(args.grid), args)
+    record = new_run(
+        network_applied(grid_from(args), args),
+        controller=args.controller,
+        duration_s=args.duration,
+        seed=args.seed or 0,
+        sample_s=args.sample,
+        play_scenario=not args.no_scenario,
+    )
+    with ExitStack() as stack:
+        stack.callback(
+            signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler)
+        )
+        watchers = [stack.enter_context(recording(record, args.out))] if args.out else []
+        watchers.append(stack.enter_context(progress_bar()))
+        try:
+            simulate_run(record, own_law_from(args), watchers)
+        except KeyboardInterrupt:
+            if args.out and record.frames:
+                print(f"evengrid: interrupted; {args.out} holds the run so far", file=sys.stderr)
+            raise
+    print(json.dumps(record.as_json(), indent=2) if args.json else "\n".join(_story(record)))
+    return 0
+
+
+def _repeat(folder: Path, args: Namespace) -> None:
+    """Take from a recorded run every setting that no flag gives."""
+    facts = read_facts(folder)
+    if not args.controller and facts.controller not in LAWS:  # a file never gets to name code to import
+        raise EvengridError(
+            f"{folder} ran under a law of your own; to load it, add --controller {facts.controller!r}"
+        )
+    args.grid, args.no_scenario = str(folder / GRID), args.no_scenario or not facts.play_scenario
+    args.duration, args.sample = args.duration or facts.duration_s, args.sample or facts.sample_s
+    args.seed = facts.seed if args.seed is None else args.seed
+
+
+def _story(record: Run) -> list[str]:
+    facts, summary = record.facts, record.as_json()
+    rows = [f"{record.grid.name} under {facts.controller}: {facts.duration_s:g} s, seed {facts.seed}."]
+    rows += [f"{each.t_s:9.2f} s  {each.text}" for each in record.notices[:MOST_EVENTS]]
+    if len(record.notices) > MOST_EVENTS:
+        rows.append(f"and {len(record.notices) - MOST_EVENTS} more events")
+    rows += [
+        "",
+        f"Peak loading: {facts.peak_loading:.6f}. Overloaded for {facts.overloaded_s:.2f} s.",
+        f"Messages between neighbours: {facts.messages:,}.",
+    ]
+    if facts.lost_synchronism:
+        rows.append("SYNCHRONISM WAS LOST during this run.")
+    rows += ["", "At the end:"]
+    if summary["dark"]:
+        rows.append(f"Dark: {listed(summary['dark'])}.")
+    if summary["gap"] is not None:
+        gap = round(summary["gap"], 6) + 0.0
+        rows += [*headline(record.final), f"Optimum: {summary['optimum_loading']:.6f}. Gap: {gap:+.6f}."]
+        rows += reasons(record.optimum)
+    return rows

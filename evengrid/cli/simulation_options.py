@@ -1,0 +1,64 @@
+"""What `simulate` and `compare` share: the network's flags, and a progress bar."""
+
+import sys
+import time
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import Progress
+
+from evengrid.cli import numbers
+from evengrid.configs import with_settings
+from evengrid.runs.run import Run
+from evengrid_grid.model import Grid
+from evengrid_grid.scenario import Network
+
+SHOW_PROGRESS_AFTER_S = 1.5
+
+
+def add_simulation_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--duration", type=numbers.positive, metavar="S", help="default: the scenario's")
+    parser.add_argument("--seed", type=int, metavar="N", help="of the network's chance events (default 0)")
+    parser.add_argument("--sample", type=numbers.positive, metavar="S", help="time between recorded frames")
+    group = parser.add_argument_group("the network between neighbours; these override the scenario's")
+    for flag, kind, metavar, text in (
+        ("--delay-ms", numbers.non_negative, "MS", "per hop (default 1)"),
+        ("--jitter-ms", numbers.non_negative, "MS", "the delay varies by up to this either way"),
+        ("--loss", numbers.probability, "P", "the share of messages lost"),
+        ("--duplication", numbers.probability, "P", "the share that arrive twice"),
+        (
+            "--reordering",
+            numbers.probability,
+            "P",
+            "the share that are held back, so that later ones overtake",
+        ),
+        ("--meter-noise-kw", numbers.non_negative, "KW", "the standard deviation of each power reading"),
+    ):
+        group.add_argument(flag, type=kind, metavar=metavar, help=text)
+
+
+def network_applied(grid: Grid, args: Namespace) -> Grid:
+    return with_settings(grid, network={name: getattr(args, name) for name in Network.model_fields})
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[Run], None]]:
+    """Yields the function to call after each frame. Only a slow run on a terminal shows a bar."""
+    progress, began_s = Progress(console=Console(stderr=True), transient=True), time.monotonic()
+    task = progress.add_task("")
+
+    def advance(run: Run) -> None:
+        if time.monotonic() > began_s + SHOW_PROGRESS_AFTER_S and sys.stderr.isatty():
+            facts = run.facts
+            progress.update(
+                task, description=facts.controller, completed=run.frames[-1].plant.t_s, total=facts.duration_s
+            )
+            progress.start()
+
+    try:
+        yield advance
+    finally:
+        if progress.live.is_started:
+            progress.stop()

@@ -1,0 +1,63 @@
+"""evengrid up"""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import ExitStack
+from pathlib import Path
+
+from evengrid.cli import numbers
+from evengrid.cli.broker_options import add_broker_options, add_log_option, endpoint_from, run_until_signal
+from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
+from evengrid.live.microgrid import DASHBOARD_PORT, MOST_SINGLE_AGENTS, Launch
+from evengrid.live.session import run_live
+from evengrid.live.view import View
+from evengrid.runs.recording import recording
+from evengrid.runs.run import Run, RunFacts
+from evengrid_grid.errors import EvengridError
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_grid_options(parser)
+    add_broker_options(parser, port=True)
+    parser.add_argument(
+        "--embedded-broker", action="store_true", help="use amqtt even if Mosquitto is installed"
+    )
+    parser.add_argument(
+        "--duration", type=numbers.positive, metavar="S", help="stop this long after all is ready"
+    )
+    parser.add_argument(
+        "--no-scenario", action="store_true", help="leave the loads alone until a command comes"
+    )
+    parser.add_argument("--out", type=Path, metavar="DIR", help="record the run there")
+    parser.add_argument("--no-dashboard", action="store_true", help="serve no web page")
+    text = f"default {DASHBOARD_PORT}, or any free one"
+    parser.add_argument("--dashboard-port", type=numbers.port, metavar="N", help=text)
+    text = f"default 1 for up to {MOST_SINGLE_AGENTS} buses, then as many as suits the grid"
+    parser.add_argument("--agents-per-process", type=numbers.count, metavar="N", help=text)
+    add_log_option(parser)
+
+
+def run(args: Namespace) -> int:
+    grid = grid_from(args)
+    if args.broker and args.embedded_broker:
+        raise EvengridError("--broker uses an existing broker and --embedded-broker starts one; choose one")
+    if not args.broker and (args.login or args.ca_file):
+        raise EvengridError("--login and --ca-file are for an existing broker; name it with --broker")
+    launch = Launch(
+        broker=endpoint_from(args) if args.broker else None,
+        port=args.broker_port,
+        embedded=args.embedded_broker,
+        play_scenario=not args.no_scenario,
+        agents_per_process=args.agents_per_process,
+        dashboard=not args.no_dashboard,
+        dashboard_port=args.dashboard_port,
+        own_law=own_law_from(args),
+    )
+    controller = args.controller or grid.control.law
+    facts = RunFacts(
+        mode="live", controller=controller, duration_s=args.duration, play_scenario=launch.play_scenario
+    )
+    record, view = Run(grid, facts), View(args.log_json)
+    with ExitStack() as stack:
+        on_frame = stack.enter_context(recording(record, args.out, forget=True)) if args.out else None
+        stack.enter_context(view.shown())
+        return run_until_signal(run_live(record, launch, view, on_frame))

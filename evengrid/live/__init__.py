@@ -1,0 +1,1 @@
+"""A microgrid as real processes, and the operator that watches it."""

@@ -1,0 +1,106 @@
+"""Child processes that are restarted when they crash and never outlive their parent."""
+
+import asyncio
+import ctypes
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+from evengrid.logs import log_line
+
+OnLog = Callable[[dict[str, Any]], None]
+
+REFUSED = 2
+"""The exit status of an error that a restart would not mend."""
+FIRST_PAUSE_S, LONGEST_PAUSE_S, STABLE_AFTER_S = 0.5, 30.0, 30.0
+GRACE_S = 3.0
+_PR_SET_PDEATHSIG = 1
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
+
+
+def _die_with_parent() -> None:
+    if _prctl:
+        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+class Child:
+    def __init__(
+        self, name: str, command: Sequence[str], on_log: OnLog, env: dict[str, str] | None = None
+    ) -> None:
+        self.name, self._command, self._on_log = name, command, on_log
+        # The numerical libraries' idle threads would spin on the cores that the agents need.
+        self._env = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONUTF8": "1"} | (env or {})
+        self._process: asyncio.subprocess.Process | None = None
+        self.last_words = ""
+        self.crashes, self.has_logged = 0, False
+
+    @property
+    def pid(self) -> int | None:
+        return self._process.pid if self._process and self._process.returncode is None else None
+
+    async def keep_running(self, give_up: Callable[[], bool]) -> None:
+        """Returns if the child refuses to run, or on `give_up` after a crash. Cancelling stops the child."""
+        pause_s = FIRST_PAUSE_S
+        while True:
+            began_s = time.monotonic()
+            status = await self._run_once()
+            self.crashes += 1
+            if status == REFUSED or give_up():
+                return
+            if time.monotonic() - began_s > STABLE_AFTER_S:
+                pause_s = FIRST_PAUSE_S
+            how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+            self._on_log(
+                log_line("up", "restart", f"{self.name} {how}; restarting it in {pause_s:g} s", "warning")
+            )
+            await asyncio.sleep(pause_s)
+            pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+
+    async def _run_once(self) -> int:
+        # Its own session keeps Ctrl-C from reaching it before the parent can stop things in order.
+        process = self._process = await asyncio.create_subprocess_exec(
+            *self._command,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env=self._env,
+            start_new_session=True,
+            preexec_fn=_die_with_parent if _prctl else None,
+            limit=2**22,
+        )
+        assert process.stdout
+        try:
+            async for row in process.stdout:
+                self._relay(row.decode(errors="replace").rstrip())
+            return await process.wait()
+        finally:
+            await _stop(process)
+
+    def _relay(self, row: str) -> None:
+        with suppress(ValueError):
+            match json.loads(row):
+                case {"time": float(), "level": str(), "source": str(), "text": str()} as line:
+                    self.has_logged = True
+                    self._on_log(line)
+                    return
+        if row and "should not be run as root" not in row:
+            self.last_words = row.removeprefix("evengrid: ")
+            self._on_log(log_line(self.name, "output", self.last_words, "warning"))
+
+
+async def _stop(process: asyncio.subprocess.Process) -> None:
+    # Not process.terminate(): it polls, and so can reap the child behind the event loop's back.
+    for number in (signal.SIGTERM, signal.SIGKILL):
+        if process.returncode is not None:
+            return
+        with suppress(ProcessLookupError, TimeoutError):
+            os.kill(process.pid, number)
+            os.kill(process.pid, signal.SIGCONT)
+            await asyncio.wait_for(process.communicate(), GRACE_S)
+    await process.wait()

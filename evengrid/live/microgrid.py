@@ -1,0 +1,179 @@
+"""A whole live microgrid on this machine: a broker, the plant, the agents and the dashboard."""
+
+import asyncio
+import math
+import os
+import sys
+import tempfile
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from evengrid.deploy.folders import BROKER, GRID_FILE, client_names, write_access, write_inputs
+from evengrid.live.children import Child, OnLog
+from evengrid.live.operator import Operator
+from evengrid.live.ports import allow_connections, claim_port
+from evengrid.logs import log_line
+from evengrid_agents.law import Law
+from evengrid_broker.access import OPERATOR, PLANT, bus_user
+from evengrid_broker.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, write_login
+from evengrid_broker.mosquitto import Listener, find_mosquitto
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.forest import forest_of
+from evengrid_grid.model import Grid
+
+DASHBOARD_PORT = 8050
+MOST_SINGLE_AGENTS, SHARED_PROCESSES = 60, 8
+# -P keeps a folder named evengrid in the working directory from hiding the package.
+_PYTHON = (sys.executable, "-P", "-m")
+
+
+@dataclass(frozen=True)
+class Launch:
+    broker: Endpoint | None = None
+    """An existing broker; else one is started."""
+    port: int | None = None
+    embedded: bool = False
+    play_scenario: bool = True
+    agents_per_process: int | None = None
+    dashboard: bool = False
+    dashboard_port: int | None = None
+    own_law: type[Law] | None = None
+
+
+class Microgrid:
+    """`async with Microgrid(grid).running() as live:` enters once the scenario's clock has started."""
+
+    def __init__(self, grid: Grid, launch: Launch | None = None, on_log: OnLog = lambda line: None) -> None:
+        self.grid, self._launch, self._on_log = grid, (launch := launch or Launch()), on_log
+        self.children: dict[str, Child] = {}
+        self._mosquitto = None if launch.broker or launch.embedded else find_mosquitto()
+        self.endpoint = launch.broker or Endpoint(LOOPBACK, claim_port(launch.port, DEFAULT_PORT, "--port"))
+        self._dashboard_port = (
+            claim_port(launch.dashboard_port, DASHBOARD_PORT, "--dashboard-port")
+            if launch.dashboard
+            else None
+        )
+        self.dashboard_url = f"http://{LOOPBACK}:{self._dashboard_port}/" if launch.dashboard else None
+        self.operator = Operator(self.endpoint, grid.name)
+        count = len(grid.buses)
+        self.agents_per_process = launch.agents_per_process or (
+            1 if count <= MOST_SINGLE_AGENTS else math.ceil(count / SHARED_PROCESSES)
+        )
+        self._started = False
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator["Microgrid"]:
+        allow_connections(len(self.grid.buses))
+        with self._private_folder() as self.folder:
+            self._tell_plan()
+            async with (
+                self._supervising(self._broker()),
+                self.operator.running(patience_s=3.0 if self._launch.broker else 20.0),
+                self._supervising(self._clients()),
+            ):
+                await self.operator.until(self._clock_runs)
+                self._started = True
+                yield self
+
+    def _clock_runs(self) -> bool:
+        # On a shared broker the state may be another plant's, which ours is about to complain of.
+        state, plant = self.operator.state, self.children[PLANT]
+        return bool(state and state.phase != "waiting" and plant.has_logged)
+
+    @contextmanager
+    def _private_folder(self) -> Iterator[Path]:
+        with tempfile.TemporaryDirectory(prefix="evengrid-") as name:
+            folder = Path(name)
+            write_inputs(self.grid, folder.joinpath)
+            if self._mosquitto:
+                listeners = [Listener(self.endpoint.port, LOOPBACK)]
+                write_access(self.grid, folder.joinpath, listeners, stay_root=os.geteuid() == 0)
+            elif self.endpoint.login:
+                for client in client_names(self.grid):
+                    write_login(folder / client / LOGIN_FILE, self.endpoint.login)
+            yield folder
+
+    def _tell_plan(self) -> None:
+        launch, count = self._launch, len(self.grid.buses)
+        if launch.broker:
+            broker = "using the broker"
+        elif self._mosquitto:
+            broker = "starting Mosquitto"
+        else:
+            broker = "starting the embedded amqtt broker, which enforces no access rules,"
+        moved = not launch.broker and launch.port is None and self.endpoint.port != DEFAULT_PORT
+        texts = [f"{broker} at {self.endpoint.url}" + (f" (port {DEFAULT_PORT} is in use)" if moved else "")]
+        share = (
+            "one process each"
+            if self.agents_per_process == 1
+            else f"up to {self.agents_per_process} to a process"
+        )
+        texts.append(f"starting the plant of {self.grid.name} and {count} agents, {share}")
+        for text in texts:
+            self._on_log(log_line("up", "starting", text))
+
+    def _broker(self) -> list[Child]:
+        if self._launch.broker:
+            return []
+        if self._mosquitto:
+            command = [self._mosquitto, "-c", str(self.folder / BROKER / "mosquitto.conf")]
+        else:
+            command = [*_PYTHON, "evengrid_broker.embedded", str(self.endpoint.port)]
+        return [Child(BROKER, command, self._on_log)]
+
+    def _clients(self) -> list[Child]:
+        launch, folder = self._launch, self.folder
+        shared = ["--broker", self.endpoint.url, "--log-json"]
+        if self.endpoint.ca_file:
+            shared += ["--ca-file", str(self.endpoint.ca_file)]
+
+        def child(name: str, *words: str | Path, env: dict[str, str] | None = None) -> Child:
+            return Child(name, [*_PYTHON, "evengrid", *map(str, words), *shared], self._on_log, env)
+
+        scenario = [] if launch.play_scenario else ["--no-scenario"]
+        children = [child(PLANT, "plant", folder / PLANT / GRID_FILE, *scenario)]
+        law, env = _importable(launch.own_law) if launch.own_law else ([], None)
+        buses = [self.grid.buses[i].id for island in forest_of(self.grid).islands for i in island]
+        for first in range(0, len(buses), self.agents_per_process):
+            group = buses[first : first + self.agents_per_process]
+            name = f"agent {group[0]}" if len(group) == 1 else f"agents {group[0]} and {len(group) - 1} more"
+            children.append(child(name, "agent", *(folder / bus_user(bus) for bus in group), *law, env=env))
+        if self._dashboard_port:
+            port = str(self._dashboard_port)
+            children.append(child("dashboard", "dashboard", folder / OPERATOR / GRID_FILE, "--port", port))
+        return children
+
+    @asynccontextmanager
+    async def _supervising(self, children: list[Child]) -> AsyncIterator[None]:
+        self.children |= {child.name: child for child in children}
+        try:
+            async with asyncio.TaskGroup() as group:
+                tasks = [group.create_task(self._supervise(child), name=child.name) for child in children]
+                yield
+                for task in tasks:
+                    task.cancel()
+        except BaseExceptionGroup as errors:
+            raise errors.exceptions[0] from None
+
+    async def _supervise(self, child: Child) -> None:
+        await child.keep_running(give_up=lambda: not self._started and child.crashes >= 3)
+        if child.name in (PLANT, BROKER) or not (self._started or child.name == "dashboard"):
+            raise EvengridError(f"{child.name} cannot run: {child.last_words}")
+        self._on_log(
+            log_line("up", "gone", f"{child.name} cannot run; the rest goes on without it", "warning")
+        )
+
+
+def _importable(law: type[Law]) -> tuple[list[str], dict[str, str]]:
+    """The flag and the environment with which an agent process can import a user's law."""
+    module, file = law.__module__, getattr(sys.modules.get(law.__module__), "__file__", None)
+    if not file or "." in law.__qualname__:
+        raise EvengridError(f"to run live, {law.__name__} must be defined at the top level of a Python file")
+    path = Path(file).resolve()
+    root = path.parents[module.count(".") + (path.stem == "__init__")]
+    name = f"{path.stem if module == '__main__' else module}:{law.__name__}"
+    return ["--controller", name], {
+        "PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(root)]))
+    }

@@ -1,0 +1,116 @@
+"""An operator's MQTT client: follows one grid and sends it commands. Control never depends on one."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
+from typing import Any
+
+from evengrid_broker.endpoint import Endpoint
+from evengrid_broker.link import MqttLink
+from evengrid_broker.mosquitto import MAX_PACKET_BYTES
+from evengrid_broker.telemetry import Notice, Reply, Snapshot, State, Status
+from evengrid_broker.topics import ANY, Topics, levels_of
+from evengrid_broker.wire import Gate, Incoming, encode
+from evengrid_grid.errors import EvengridError
+
+log = logging.getLogger("evengrid.watch")
+
+Heard = State | Snapshot | Status | Notice | Reply
+_KINDS: dict[str, type[Heard]] = {
+    "state": State,
+    "snapshot": Snapshot,
+    "status": Status,
+    "event": Notice,
+    "reply": Reply,
+}
+EVERYTHING = ("state", "snapshot", "status/+", "event", "reply")
+
+
+class Operator:
+    def __init__(self, endpoint: Endpoint, grid_name: str, follow: Sequence[str] = EVERYTHING) -> None:
+        self.topics = Topics(grid_name)
+        self.state: State | None = None
+        self.snapshot: Snapshot | None = None
+        self.statuses: dict[str, Status] = {}
+        self.heard_s: dict[str, float] = {}
+        """The monotonic time of the last message on each topic, by its name below the grid's."""
+        self.listeners: list[Callable[[Heard], None]] = []
+        self.gate = Gate(log, MAX_PACKET_BYTES)
+        self.link = MqttLink(endpoint, [self.topics.under(topic) for topic in follow], self._on_messages, log)
+        self._news = asyncio.Event()
+        self._awaited: dict[str, Reply | None] = {}
+
+    @asynccontextmanager
+    async def running(self, patience_s: float | None = 3.0) -> AsyncIterator["Operator"]:
+        async with self.link.running(patience_s):
+            yield self
+
+    async def until(self, condition: Callable[[], object], timeout_s: float | None = None) -> None:
+        """Wait until `condition` holds, trying it after every message. Raises `TimeoutError`."""
+        async with asyncio.timeout(timeout_s):
+            while not condition():
+                await self._news.wait()
+
+    async def command(self, levels: Sequence[str], fields: dict[str, Any], timeout_s: float = 5.0) -> Reply:
+        """Send on cmd/<levels>, and return the plant's answer."""
+        self._awaited[label := secrets.token_hex(6)] = None
+        try:
+            self.link.publish(self.topics.command(*levels), encode(fields | {"id": label}))
+            with suppress(TimeoutError):
+                await self.until(lambda: self._awaited[label], timeout_s)
+        finally:
+            reply = self._awaited.pop(label)
+        if reply is None:
+            raise EvengridError(
+                f"no plant of a grid named {self.topics.grid!r} answered within {timeout_s:g} s"
+            )
+        return reply
+
+    def _on_messages(self, batch: list[Incoming]) -> None:
+        now_s = time.monotonic()
+        for incoming in batch:
+            levels = levels_of(incoming.topic)
+            message: Heard | None = self.gate.admit(now_s, incoming, _KINDS[levels[0]])
+            if isinstance(message, State):
+                self.state = message
+            elif isinstance(message, Snapshot):
+                self.snapshot = message
+            elif isinstance(message, Status):
+                known = self.statuses.get(levels[1])
+                if not message.online and known and known.instance != message.instance:
+                    continue  # the will of an agent that never held the bus, or no longer does
+                self.statuses[levels[1]] = message
+            elif isinstance(message, Reply) and message.id in self._awaited:
+                self._awaited[message.id or ""] = message
+            if message is not None:
+                self.heard_s["/".join(levels)] = now_s
+                for listener in self.listeners:
+                    listener(message)
+        self._news.set()
+        self._news = asyncio.Event()
+
+
+async def find_grid(endpoint: Endpoint, listen_s: float = 0.6, patience_s: float = 3.0) -> str:
+    """The name of the one grid that is running on a broker."""
+    names: set[str] = set()
+    heard = asyncio.Event()
+
+    def note(batch: list[Incoming]) -> None:
+        names.update(incoming.topic.split("/")[1] for incoming in batch if not incoming.retained)
+        if names:
+            heard.set()
+
+    async with MqttLink(endpoint, [Topics(ANY).state], note, log).running(patience_s):
+        await asyncio.sleep(listen_s)
+        with suppress(TimeoutError):
+            await asyncio.wait_for(heard.wait(), patience_s)
+    if not names:
+        raise EvengridError(f"no grid is running on {endpoint.url}; start one with `evengrid up`")
+    if len(names) > 1:
+        raise EvengridError(
+            f"several grids run on {endpoint.url}; choose with --grid: {', '.join(sorted(names))}"
+        )
+    return names.pop()

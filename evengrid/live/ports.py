@@ -1,0 +1,40 @@
+"""Loopback ports and the descriptor limit."""
+
+import socket
+import sys
+
+from evengrid_broker.endpoint import LOOPBACK
+from evengrid_grid.errors import EvengridError
+
+
+def claim_port(wanted: int | None, default: int, flag: str) -> int:
+    """A port that is free now. One that was asked for must be; the default gives way to any other."""
+    try:
+        return _probe(default if wanted is None else wanted)
+    except OSError as error:
+        if wanted is None:
+            return _probe(0)
+        why = "is not open to this user" if isinstance(error, PermissionError) else "is already in use"
+        raise EvengridError(f"port {wanted} on {LOOPBACK} {why}; choose another with {flag}") from None
+
+
+def _probe(port: int) -> int:
+    with socket.create_server((LOOPBACK, port)) as server:
+        return int(server.getsockname()[1])
+
+
+def allow_connections(count: int) -> None:
+    """Raise the limit on open files, which child processes inherit."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    needed, (soft, hard) = count + 256, resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or soft >= needed:
+        return
+    try:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+    except (OSError, ValueError):
+        raise EvengridError(
+            f"this grid needs {needed} open files, but the limit is {hard}; raise ulimit -n"
+        ) from None

@@ -1,0 +1,52 @@
+"""Turns what an operator hears of a live grid into a run."""
+
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from evengrid.live.operator import Heard, Operator
+from evengrid.runs.run import Frame, Run
+from evengrid_broker.telemetry import Notice, Snapshot, State
+
+
+class LiveRecorder:
+    """Time runs on across a restart of the plant, whose own clock starts over."""
+
+    def __init__(self, run: Run, operator: Operator, on_frame: Callable[[Run], None]) -> None:
+        self._run, self._operator, self._on_frame = run, operator, on_frame
+        self._plant_run: int | None = None
+        self._offset_s = self._earlier_overloaded_s = self._last_s = 0.0
+        self._sent: dict[str, int] = {}
+        operator.listeners.append(self._hear)
+
+    def _hear(self, message: Heard) -> None:
+        run, facts = self._run, self._run.facts
+        if isinstance(message, Notice):
+            run.notices.append(Notice(round(message.t_s + self._offset_s, 6), message.kind, message.text))
+        # The plant sends each state right after the snapshot of the same instant.
+        elif (
+            isinstance(message, State)
+            and message.phase != "waiting"
+            and (snapshot := self._operator.snapshot)
+        ):
+            if message.run != self._plant_run:
+                self._plant_run, self._offset_s, self._earlier_overloaded_s = (
+                    message.run,
+                    self._last_s,
+                    facts.overloaded_s,
+                )
+            facts.peak_loading = max(facts.peak_loading, message.peak_loading)
+            facts.overloaded_s = self._earlier_overloaded_s + message.overloaded_s
+            facts.lost_synchronism |= bool(message.lost_synchronism)
+            self._add_frame(snapshot)
+
+    def _add_frame(self, snapshot: Snapshot) -> None:
+        statuses = [self._operator.statuses.get(bus.id) for bus in self._run.grid.buses]
+        if len(snapshot.loads_kw) != len(statuses):
+            return
+        self._sent |= {status.instance: status.sent for status in statuses if status and status.online}
+        self._run.facts.messages = sum(self._sent.values())
+        self._last_s = round(snapshot.t_s + self._offset_s, 6)
+        estimates = [status.estimate if status else None for status in statuses]
+        self._run.frames.append(Frame(replace(snapshot, t_s=self._last_s), estimates))
+        self._on_frame(self._run)

@@ -1,0 +1,55 @@
+"""Run a microgrid live until its time is up or a signal comes, showing it in the terminal."""
+
+import asyncio
+from collections.abc import Callable
+
+from evengrid.live.microgrid import Launch, Microgrid
+from evengrid.live.operator import Operator
+from evengrid.live.recorder import LiveRecorder
+from evengrid.live.view import View, load_step_line
+from evengrid.runs.run import Run
+
+REDRAW_S = 0.2
+
+
+async def keep_drawing(view: View, operator: Operator) -> None:
+    while True:
+        view.update(operator)
+        await asyncio.sleep(REDRAW_S)
+
+
+async def run_live(
+    run: Run, launch: Launch, view: View | None, on_frame: Callable[[Run], None] | None
+) -> None:
+    """Fills `run` if `on_frame` is given. Ends after `run.facts.duration_s`, if that is set."""
+    live = Microgrid(run.grid, launch, view.log) if view else Microgrid(run.grid, launch)
+    operator, duration_s = live.operator, run.facts.duration_s
+    if on_frame:
+        LiveRecorder(run, operator, on_frame)
+
+    painter = asyncio.create_task(keep_drawing(view, operator), name="view") if view else None
+    try:
+        async with live.running():
+            if view:
+                view.hint(f"Step a load: {load_step_line(run.grid, live.endpoint)}")
+                if live.dashboard_url:
+                    view.hint(f"Dashboard: {live.dashboard_url}")
+            loop, began_s = asyncio.get_running_loop(), asyncio.get_running_loop().time()
+
+            def is_over() -> bool:
+                if duration_s is None or operator.state is None:
+                    return False
+                # A restarted plant counts from 0 again, so the wall clock has a say too.
+                return max(operator.state.t_s, loop.time() - began_s - operator.state.lag_s - 1) >= duration_s
+
+            try:
+                await operator.until(lambda: is_over() or (painter and painter.done()))
+                run.facts.complete = True
+            finally:
+                operator.listeners.clear()
+                if view and painter:
+                    painter.cancel()
+                    view.update(operator, last=True)
+    finally:
+        if painter:
+            painter.cancel()

@@ -1,0 +1,39 @@
+"""Log lines, as text for people or as JSON for programs."""
+
+import json
+import logging
+import sys
+import time
+from typing import Any
+
+from evengrid_grid.errors import printable
+
+
+def log_line(source: str, event: str, text: str, level: str = "info") -> dict[str, Any]:
+    return {"time": round(time.time(), 3), "level": level, "source": source, "event": event, "text": text}
+
+
+def as_text(line: dict[str, Any]) -> str:
+    clock = time.strftime("%H:%M:%S", time.localtime(line["time"])) + f"{line['time'] % 1:.3f}"[1:]
+    mark = "" if line["level"] == "info" else "! "
+    return printable(f"{clock} {line['source']:<6} {mark}{line['text']}")
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self._as_json = as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        source = record.name.removeprefix("evengrid.").removeprefix("bus.")
+        line = log_line(
+            source, getattr(record, "event", "note"), record.getMessage(), record.levelname.lower()
+        )
+        return json.dumps(line | getattr(record, "values", {})) if self._as_json else as_text(line)
+
+
+def log_to_stdout(as_json: bool) -> None:
+    handler, logger = logging.StreamHandler(sys.stdout), logging.getLogger("evengrid")
+    handler.setFormatter(_Formatter(as_json))
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)

@@ -1,0 +1,116 @@
+"""What a simulated or live run leaves behind."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from evengrid_broker.telemetry import Notice, Snapshot
+from evengrid_grid.flows import LineFlow, OperatingPoint
+from evengrid_grid.model import Grid
+from evengrid_grid.solving import Solution, solve_grid
+from evengrid_plant.observing import grid_at
+
+
+class Frame(Struct, frozen=True):
+    plant: Snapshot
+    estimates: list[float | None]
+    """Each agent's maximum downstream loading, in the order of the buses; None if it has none."""
+
+
+class RunFacts(Struct, kw_only=True):
+    """With the grid, all that it takes to repeat a run; and the totals that frames are too coarse for."""
+
+    format: Literal[1] = 1
+    mode: Literal["simulated", "live"]
+    controller: str
+    seed: int = 0
+    duration_s: float | None = None
+    sample_s: float | None = None
+    play_scenario: bool = True
+    complete: bool = False
+    peak_loading: float = 0.0
+    overloaded_s: float = 0.0
+    messages: int = 0
+    lost_synchronism: bool = False
+    """At any time in the run."""
+
+
+@dataclass
+class Run:
+    grid: Grid = field(repr=False)
+    facts: RunFacts
+    frames: list[Frame] = field(default_factory=list, repr=False)
+    notices: list[Notice] = field(default_factory=list, repr=False)
+
+    @property
+    def peak_loading(self) -> float:
+        return self.facts.peak_loading
+
+    @property
+    def overloaded_s(self) -> float:
+        return self.facts.overloaded_s
+
+    @property
+    def messages(self) -> int:
+        """Between neighbours."""
+        return self.facts.messages
+
+    @cached_property
+    def optimum(self) -> Solution:
+        """The best dispatch for the loads, limits and breakers at the end."""
+        return solve_grid(grid_at(self.grid, self.frames[-1].plant))
+
+    @cached_property
+    def final(self) -> Solution:
+        """The plant as measured at the end. The explanations that go with it are those of `optimum`."""
+        point, best = operating_point(self.grid, self.frames[-1].plant), self.optimum
+        return Solution(
+            **vars(point), grid=best.grid, bottlenecks=best.bottlenecks, shortfall_kw=best.shortfall_kw
+        )
+
+    def as_json(self) -> dict[str, Any]:
+        facts, last, final = self.facts, self.frames[-1].plant, self.final.as_json()
+        lit = any(last.energised)
+        if not lit:  # a dark grid carries nothing, and that must not read as a good result
+            final |= {"worst_loading": None, "frequency_offset_hz": None}
+        return {
+            "grid": self.grid.name,
+            "controller": facts.controller,
+            "seed": facts.seed,
+            "duration_s": last.t_s,
+            "complete": facts.complete,
+            "peak_loading": facts.peak_loading,
+            "overloaded_s": facts.overloaded_s,
+            "messages": facts.messages,
+            "lost_synchronism": facts.lost_synchronism,
+            "dark": [bus.id for bus, on in zip(self.grid.buses, last.energised, strict=True) if not on],
+            "optimum_loading": self.optimum.worst_loading,
+            "gap": self.final.worst_loading - self.optimum.worst_loading if lit else None,
+            "final": final,
+            "events": [{"t_s": each.t_s, "kind": each.kind, "text": each.text} for each in self.notices],
+        }
+
+
+def worst_loading(grid: Grid, snapshot: Snapshot, *, controllable: bool = True) -> float:
+    rows = zip(grid.lines, snapshot.flows_kw, snapshot.controllable, strict=True)
+    return max((abs(kw) / line.capacity_kw for line, kw, free in rows if free == controllable), default=0.0)
+
+
+def operating_point(grid: Grid, snapshot: Snapshot) -> OperatingPoint:
+    lines = [
+        LineFlow(line.from_bus, line.to_bus, flow_kw, line.capacity_kw, abs(flow_kw) / line.capacity_kw, free)
+        for line, flow_kw, free in zip(grid.lines, snapshot.flows_kw, snapshot.controllable, strict=True)
+    ]
+    setpoints_kw, outputs_kw, offsets_hz, redispatch_kw = {}, {}, [], 0.0
+    for i, bus in enumerate(grid.buses):
+        if bus.supplier and snapshot.supplying[i]:
+            setpoints_kw[bus.id], outputs_kw[bus.id] = snapshot.setpoints_kw[i], snapshot.outputs_kw[i]
+            schedule_kw = min(max(bus.supplier.p_kw, snapshot.min_kw[i]), snapshot.max_kw[i])
+            redispatch_kw += abs(snapshot.setpoints_kw[i] - schedule_kw)
+            if snapshot.energised[i]:
+                offsets_hz.append(snapshot.frequencies_hz[i] - grid.frequency_hz)
+    return OperatingPoint(
+        setpoints_kw, outputs_kw, lines, max(offsets_hz, key=abs, default=0.0), redispatch_kw
+    )

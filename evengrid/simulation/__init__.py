@@ -1,0 +1,1 @@
+"""The production agent cores and plant, run in virtual time."""

@@ -1,0 +1,136 @@
+"""A whole microgrid in virtual time: an event queue in place of the broker and the clock."""
+
+import heapq
+import math
+import random
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from evengrid.configs import agent_configs
+from evengrid_agents.core import AgentCore
+from evengrid_agents.law import Law
+from evengrid_agents.laws import find_law
+from evengrid_broker.messages import Link, Meter, SetPoint
+from evengrid_broker.telemetry import Snapshot
+from evengrid_grid.model import Grid
+from evengrid_grid.scenario import Network
+from evengrid_plant.core import Plant
+
+REORDER_WITHIN_S = 0.05
+"""A reordered message is held back by up to this long."""
+
+_Post = tuple[str, Link | Meter | SetPoint | None]
+"""The sender and the message; None is a wake-up."""
+_PLANT = ""
+
+
+class World:
+    """The same seed gives the same run. Meters and set-points take one hop's delay and are never lost."""
+
+    def __init__(self, grid: Grid, *, seed: int = 0, law: type[Law] | None = None, play: bool = True) -> None:
+        self.grid, self._seed, self._law = grid, seed, law or find_law(grid.control.law)
+        self.now_s, self.messages = 0.0, 0
+        self.plant = Plant(grid, seed=seed, play=play)
+        self.plant.start()
+        self._plant_epoch_s = 0.0
+        self._random, self._network = random.Random(f"links {seed}"), grid.scenario.network
+        self._configs = {config.bus: config for config in agent_configs(grid)}
+        self.agents = {bus: AgentCore(config, self._law, 0.0, 1) for bus, config in self._configs.items()}
+        # Mail is grouped by instant and receiver, as a live agent takes all that has arrived at once.
+        self._instants: list[float] = []
+        self._mail: dict[float, dict[str, list[_Post]]] = {}
+        self._wake_s = dict.fromkeys(self.agents, math.inf)
+        self._last_arrival_s: dict[tuple[str, str], float] = {}
+        self._plant_due_s = 0.0
+
+    def run_until(self, end_s: float) -> None:
+        instants = self._instants
+        while (now_s := min(instants[0] if instants else math.inf, self._plant_due_s)) <= end_s + 1e-9:
+            self.now_s = max(self.now_s, now_s)
+            if self._plant_due_s <= now_s:
+                self._run_plant()
+                continue
+            for receiver, posts in self._mail.pop(heapq.heappop(instants)).items():
+                self._deliver(receiver, posts)
+        self.now_s = max(self.now_s, end_s)
+
+    def snapshot(self) -> Snapshot:
+        """Now, or at the plant's last tick. Looking changes nothing."""
+        return replace(self.plant.snapshot(), t_s=round(self.now_s, 6))
+
+    def disturbed(self) -> Plant:
+        """The plant, brought up to now, for a change from outside the scenario."""
+        self.plant.advance(self.now_s - self._plant_epoch_s)
+        self._plant_due_s = self.now_s
+        return self.plant
+
+    def _catch_up_at_rest(self) -> None:
+        if self.plant.physics.at_rest and self.now_s - self._plant_epoch_s > self.plant.now_s:
+            self.plant.advance(self.now_s - self._plant_epoch_s)
+
+    def _run_plant(self) -> None:
+        plant, clock_s = self.plant, self.now_s - self._plant_epoch_s
+        if plant.due_s <= clock_s + 1e-8:
+            plant.advance(plant.due_s)
+        self._catch_up_at_rest()
+        for bus, meter in plant.read_meters(clock_s + 1e-8):
+            self._send(_PLANT, bus, meter)
+        self._plant_due_s = self._plant_epoch_s + min(plant.due_s, plant.meters.due_s)
+
+    def _deliver(self, receiver: str, posts: list[_Post]) -> None:
+        now_s = self.now_s
+        if receiver == _PLANT:
+            self._catch_up_at_rest()
+            for sender, message in posts:
+                assert isinstance(message, SetPoint)
+                self.plant.take_setpoint(sender, message)
+            self._plant_due_s = min(self._plant_due_s, self._plant_epoch_s + self.plant.due_s)
+            return
+        agent, has_news = self.agents[receiver], False
+        for sender, message in posts:
+            if isinstance(message, Link):
+                has_news |= not agent.take_link(now_s, sender, message)
+            elif isinstance(message, Meter):
+                has_news |= not agent.take_meter(now_s, message)
+        if not has_news and now_s < self._wake_s[receiver]:
+            return
+        output = agent.step(now_s)
+        if output.setpoint:
+            self._send(receiver, _PLANT, output.setpoint)
+        for neighbour, link in output.links:
+            self._send(receiver, neighbour, link)
+        self.messages += len(output.links)
+        # Rounded up to a whole microsecond, like all instants, so that simultaneous things coincide.
+        wake_s = math.ceil(output.wake_s * 1e6 + 1e-3) / 1e6
+        if wake_s != self._wake_s[receiver]:
+            self._wake_s[receiver] = wake_s
+            self._post(wake_s, receiver, (receiver, None))
+
+    def _send(self, sender: str, receiver: str, message: Link | Meter | SetPoint) -> None:
+        network = self._network
+        if isinstance(message, Link) and (
+            network.loss or network.jitter_ms or network.duplication or network.reordering
+        ):
+            for at_s in self._arrivals_s(network, (sender, receiver)):
+                self._post(round(at_s, 6), receiver, (sender, message))
+        else:
+            self._post(round(self.now_s + network.delay_ms / 1000, 6), receiver, (sender, message))
+
+    def _arrivals_s(self, network: Network, link: tuple[str, str]) -> Iterator[float]:
+        rng = self._random
+        for _ in range(1 + (rng.random() < network.duplication)):
+            if rng.random() < network.loss:
+                continue
+            at_s = self.now_s + max(0.0, network.delay_ms + rng.uniform(-1, 1) * network.jitter_ms) / 1000
+            if rng.random() < network.reordering:
+                yield at_s + rng.uniform(0, REORDER_WITHIN_S)
+            else:  # jitter alone keeps the order, as TCP does
+                self._last_arrival_s[link] = at_s = max(at_s, self._last_arrival_s.get(link, 0.0))
+                yield at_s
+
+    def _post(self, at_s: float, receiver: str, post: _Post) -> None:
+        if (mail := self._mail.get(at_s)) is None:
+            mail = self._mail[at_s] = {}
+            heapq.heappush(self._instants, at_s)
+        mail.setdefault(receiver, []).append(post)
