@@ -7,7 +7,9 @@ from pathlib import Path
 from evengrid.cli import numbers
 from evengrid.cli.broker_options import add_broker_options, add_log_option, endpoint_from, run_until_signal
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
-from evengrid.live.microgrid import DASHBOARD_PORT, MOST_SINGLE_AGENTS, Launch
+from evengrid.deploy.parts import MOST_SINGLE_AGENTS
+from evengrid.live.microgrid import Launch
+from evengrid.live.ports import DASHBOARD_PORT
 from evengrid.live.session import run_live
 from evengrid.live.view import View
 from evengrid.runs.recording import recording

@@ -1,7 +1,6 @@
 """A whole live microgrid on this machine: a broker, the plant, the agents and the dashboard."""
 
 import asyncio
-import math
 import os
 import sys
 import tempfile
@@ -11,20 +10,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from evengrid.deploy.folders import BROKER, GRID_FILE, client_names, write_access, write_inputs
+from evengrid.deploy.parts import agents_per_process, in_groups
 from evengrid.live.children import Child, OnLog
 from evengrid.live.operator import Operator
-from evengrid.live.ports import allow_connections, claim_port
+from evengrid.live.ports import DASHBOARD_PORT, allow_connections, claim_port
 from evengrid.logs import log_line
 from evengrid_agents.law import Law
 from evengrid_broker.access import OPERATOR, PLANT, bus_user
 from evengrid_broker.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, write_login
 from evengrid_broker.mosquitto import Listener, find_mosquitto
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.forest import forest_of
 from evengrid_grid.model import Grid
 
-DASHBOARD_PORT = 8050
-MOST_SINGLE_AGENTS, SHARED_PROCESSES = 60, 8
 # -P keeps a folder named evengrid in the working directory from hiding the package.
 _PYTHON = (sys.executable, "-P", "-m")
 
@@ -57,10 +54,7 @@ class Microgrid:
         )
         self.dashboard_url = f"http://{LOOPBACK}:{self._dashboard_port}/" if launch.dashboard else None
         self.operator = Operator(self.endpoint, grid.name)
-        count = len(grid.buses)
-        self.agents_per_process = launch.agents_per_process or (
-            1 if count <= MOST_SINGLE_AGENTS else math.ceil(count / SHARED_PROCESSES)
-        )
+        self.agents_per_process = agents_per_process(len(grid.buses), launch.agents_per_process)
         self._started = False
 
     @asynccontextmanager
@@ -135,9 +129,7 @@ class Microgrid:
         scenario = [] if launch.play_scenario else ["--no-scenario"]
         children = [child(PLANT, "plant", folder / PLANT / GRID_FILE, *scenario)]
         law, env = _importable(launch.own_law) if launch.own_law else ([], None)
-        buses = [self.grid.buses[i].id for island in forest_of(self.grid).islands for i in island]
-        for first in range(0, len(buses), self.agents_per_process):
-            group = buses[first : first + self.agents_per_process]
+        for group in in_groups([bus.id for bus in self.grid.buses], self.agents_per_process):
             name = f"agent {group[0]}" if len(group) == 1 else f"agents {group[0]} and {len(group) - 1} more"
             children.append(child(name, "agent", *(folder / bus_user(bus) for bus in group), *law, env=env))
         if self._dashboard_port:

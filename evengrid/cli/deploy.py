@@ -1,0 +1,118 @@
+"""evengrid deploy"""
+
+import re
+import shlex
+import shutil
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+
+from evengrid.cli import numbers
+from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
+from evengrid.deploy.compose import GRID_YAML, compose_text
+from evengrid.deploy.hosts import STACK, write_hosts
+from evengrid.deploy.image import image_files
+from evengrid.deploy.parts import MOST_SINGLE_AGENTS, agents_per_process
+from evengrid.deploy.services import TLS_PORT
+from evengrid_grid.checks import listed
+from evengrid_grid.errors import EvengridError, GridError
+from evengrid_grid.files import replacing
+from evengrid_grid.model import Grid
+from evengrid_grid.reading import example_names, read_grid
+from evengrid_grid.writing import grid_yaml
+
+
+def _hosts(text: str) -> list[str]:
+    hosts = [host.strip() for host in text.split(",")]
+    for host in hosts:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9-]{0,62}(\.[A-Za-z0-9-]{1,63})*", host):
+            raise ArgumentTypeError(f"{host!r} is not a host name or an IPv4 address")
+        if hosts.count(host) > 1:
+            raise ArgumentTypeError(f"{host!r} is named twice")
+    return hosts
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_grid_options(parser)
+    parser.add_argument("-o", "--out", type=Path, required=True, metavar="DIR")
+    text = "spread the grid over these hosts, with TLS; the first runs the broker and the plant"
+    parser.add_argument("--hosts", type=_hosts, metavar="A,B,C", help=text)
+    text = f"default 1 for up to {MOST_SINGLE_AGENTS} buses on a host, then as many as suits"
+    parser.add_argument("--agents-per-process", type=numbers.count, metavar="N", help=text)
+    parser.add_argument(
+        "--no-dashboard", action="store_true", help="leave the web page out of the compose file"
+    )
+    parser.add_argument(
+        "--force", action="store_true", help="replace files in DIR that differ; logins are kept"
+    )
+
+
+def run(args: Namespace) -> int:
+    if own_law_from(args):
+        raise EvengridError(
+            "a law of your own is not in the image; start its agents with `evengrid agent --controller`"
+        )
+    grid, out, files = grid_from(args), args.out, image_files()
+    if args.hosts:
+        if (out / "hosts").exists() or (out / STACK).exists():
+            _need_force(out / STACK, args)
+        _write(out, files | {".gitignore": b"hosts/\noperator/\n"}, args)
+        for host, buses in write_hosts(grid, out, args.hosts, args.agents_per_process).items():
+            print(f"{out / 'hosts' / host}: {len(buses)} buses ({listed(buses, 6)})")
+        print(f"Copy each folder to its host and start its run.sh, or deploy {out / STACK} on a Swarm.")
+        operator, url = out / "operator", f"mqtts://{args.hosts[0]}:{TLS_PORT}"
+        watch = [
+            "--broker",
+            url,
+            "--login",
+            str(operator / "login.json"),
+            "--ca-file",
+            str(operator / "ca.pem"),
+        ]
+        print(f"The folders hold secrets. To follow the grid: evengrid watch {shlex.join(watch)}")
+        return 0
+    is_example = (
+        args.grid in example_names() and not Path(args.grid).exists() and grid == read_grid(args.grid)
+    )
+    per_process = agents_per_process(len(grid.buses), args.agents_per_process)
+    example = args.grid if is_example else None
+    compose = compose_text(grid, example=example, per_process=per_process, dashboard=not args.no_dashboard)
+    files["docker-compose.yml"] = compose.encode()
+    if not is_example and not _holds(out / GRID_YAML, grid):
+        files[GRID_YAML] = grid_yaml(grid).encode()
+    _write(out, files, args)
+    share = "one container each" if per_process == 1 else f"up to {per_process} to a container"
+    print(f"Wrote {out / 'docker-compose.yml'}: {len(grid.buses)} agents, {share}.")
+    print(f"Start it with: cd {shlex.quote(str(out))} && docker compose up")
+    return 0
+
+
+def _holds(path: Path, grid: Grid) -> bool:
+    """If so, the file stays as it is, with its comments. Profiles may lie in files that no container has."""
+    try:
+        return (
+            not grid.scenario.profiles
+            and read_grid(path) == grid
+            and "name:" in path.read_text(errors="replace")
+        )
+    except GridError:
+        return False
+
+
+def _need_force(path: Path, args: Namespace) -> None:
+    if not args.force:
+        raise GridError(
+            "exists already and would change; choose another folder, or add --force", file=str(path)
+        )
+
+
+def _write(out: Path, files: dict[str, bytes], args: Namespace) -> None:
+    for name, content in files.items():
+        if (out / name).exists() and (out / name).read_bytes() != content:
+            _need_force(out / name, args)
+    for stale in out.glob("image/evengrid*"):
+        shutil.rmtree(stale)
+    for name, content in files.items():
+        (out / name).parent.mkdir(parents=True, exist_ok=True)
+        with replacing(out / name) as scratch:
+            scratch.write_bytes(content)
+            scratch.chmod(0o644)  # the containers' user is not the owner

@@ -1,0 +1,112 @@
+"""The compose file of a grid on one machine.
+
+It holds no secret. A one-off service, `provision`, makes the logins and certificates at start-up
+and puts each service's own into a volume that only that service mounts. Agents live on an internal
+network, where the broker demands TLS and a password. Its anonymous listener is bound to a second
+network, which agents are not on and whose port is published on loopback alone.
+"""
+
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from evengrid.deploy import services
+from evengrid.deploy.folders import (
+    BROKER,
+    GRID_FILE,
+    client_names,
+    write_access,
+    write_certificates,
+    write_inputs,
+)
+from evengrid.deploy.parts import in_groups
+from evengrid.deploy.services import HOME
+from evengrid.live.ports import DASHBOARD_PORT
+from evengrid_broker.access import OPERATOR, PLANT
+from evengrid_broker.endpoint import DEFAULT_PORT, LOOPBACK
+from evengrid_broker.mosquitto import Listener
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.model import Grid
+from evengrid_grid.names import slug
+
+GRID_YAML = "grid.yaml"
+_DOOR = "broker-for-operators"
+_HEADING = """\
+Written by `evengrid deploy`. Start it with `docker compose up`.
+EVENGRID_PORT and EVENGRID_DASHBOARD_PORT move the two ports; EVENGRID_CONTROLLER picks another law."""
+
+
+def compose_text(grid: Grid, *, example: str | None, per_process: int = 1, dashboard: bool = True) -> str:
+    """Unless the grid is the `example` of that name, it is read from grid.yaml beside the file."""
+    folders, image = [BROKER, *client_names(grid)], f"evengrid-{slug(grid.name)}"
+    confined = services.CONFINED | {"security_opt": ["no-new-privileges:true"]}
+    after_broker, inside = {BROKER: {"condition": "service_healthy"}}, ["grid"]
+
+    def client(command: list[str], mounts: dict[str, str], networks: list[str] = inside) -> dict[str, Any]:
+        return {
+            "command": command,
+            "volumes": [f"{volume}:{path}:ro" for volume, path in mounts.items()],
+            "image": image,
+            "pull_policy": "never",
+            **confined,
+            "restart": "unless-stopped",
+            "networks": networks,
+            "depends_on": after_broker,
+            "healthcheck": services.CLIENT_HEALTH,
+        }
+
+    found: dict[str, dict[str, Any]] = {
+        "provision": {
+            "build": {"context": ".", "args": {"FOLDERS": " ".join(folders)}},
+            "image": image,
+            "pull_policy": "build",
+            "command": ["provision", example or f"/{GRID_YAML}", "--into", "/provision"],
+            "environment": {"EVENGRID_CONTROLLER": "${EVENGRID_CONTROLLER:-}"},
+            "volumes": [f"{name}:/provision/{name}" for name in folders]
+            + ([] if example else [f"./{GRID_YAML}:/{GRID_YAML}:ro"]),
+            **confined,
+            "network_mode": "none",
+        },
+        BROKER: {
+            "image": services.MOSQUITTO_IMAGE,
+            "command": services.BROKER_COMMAND,
+            "volumes": [f"{BROKER}:{HOME}:ro"],
+            "ports": [f"{LOOPBACK}:${{EVENGRID_PORT:-{DEFAULT_PORT}}}:{DEFAULT_PORT}"],
+            **confined,
+            "restart": "unless-stopped",
+            "networks": {"grid": {}, "operators": {"aliases": [_DOOR]}},
+            "depends_on": {"provision": {"condition": "service_completed_successfully"}},
+            "healthcheck": services.BROKER_HEALTH,
+        },
+        PLANT: client(["plant", f"{HOME}/{GRID_FILE}", *services.CLIENT_FLAGS], {PLANT: HOME}),
+    }
+    if dashboard:
+        command = ["dashboard", f"{HOME}/{GRID_FILE}", "--broker", f"mqtt://{_DOOR}", *services.HEALTH_FLAGS]
+        # The same port inside and out, so that the address that it prints is the one to open.
+        port = f"${{EVENGRID_DASHBOARD_PORT:-{DASHBOARD_PORT}}}"
+        command += ["--listen", "0.0.0.0", "--port", port, "--published-on-loopback"]
+        found["dashboard"] = client(command, {OPERATOR: HOME}, ["operators"]) | {
+            "ports": [f"{LOOPBACK}:{port}:{port}"]
+        }
+    for group in in_groups([bus.id for bus in grid.buses], per_process):
+        name, mounts = services.agent_service(group)
+        found[name] = client(["agent", *mounts.values(), *services.CLIENT_FLAGS], mounts)
+    networks = {"grid": {"internal": True}, "operators": {}}
+    return services.as_yaml(
+        _HEADING, {"services": found, "networks": networks, "volumes": {name: {} for name in folders}}
+    )
+
+
+def provision(grid: Grid, root: Path) -> None:
+    """Fill the volumes that the compose file mounts under `root`."""
+    if missing := [name for name in (BROKER, *client_names(grid)) if not (root / name).is_dir()]:
+        raise EvengridError(
+            f"{root / missing[0]} is not mounted; if the buses have changed, run `evengrid deploy` again"
+        )
+    listeners = [
+        Listener(services.TLS_PORT, secured=True),
+        Listener(DEFAULT_PORT, _DOOR),
+        Listener(DEFAULT_PORT, LOOPBACK),
+    ]
+    write_inputs(grid, root.joinpath)
+    write_access(grid, root.joinpath, listeners, seen_at=PurePosixPath(HOME))
+    write_certificates(grid, root.joinpath, [BROKER])

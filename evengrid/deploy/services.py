@@ -1,0 +1,44 @@
+"""What the compose file and the Swarm stack have in common."""
+
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import yaml
+
+from evengrid_broker.access import bus_user
+
+PYTHON_IMAGE, MOSQUITTO_IMAGE = "python:3.11-slim-bookworm", "eclipse-mosquitto:2.0"
+USER_ID = 1883
+"""The Mosquitto image's own user. Every service runs as it."""
+HOME = "/run/evengrid"
+TLS_PORT = 8883
+BROKER_URL = f"mqtts://broker:{TLS_PORT}"
+
+_HEALTH_FILE = "/tmp/healthy"
+_CHECK_TIMES = {"interval": "5s", "timeout": "5s", "retries": 6, "start_period": "60s"}
+HEALTH_FLAGS = ["--health-file", _HEALTH_FILE]
+CLIENT_FLAGS = ["--broker", BROKER_URL, *HEALTH_FLAGS]
+# Not Python: starting an interpreter in every container every few seconds would starve the agents.
+CLIENT_HEALTH = {"test": f"find {_HEALTH_FILE} -newermt '-30 seconds' | grep -q .", **_CHECK_TIMES}
+BROKER_HEALTH = {"test": "mosquitto_sub -h 127.0.0.1 -t 'evengrid/#' -E -W 4", **_CHECK_TIMES}
+BROKER_COMMAND = ["/usr/sbin/mosquitto", "-c", f"{HOME}/mosquitto.conf"]
+CONFINED = {"user": f"{USER_ID}:{USER_ID}", "cap_drop": ["ALL"]}
+
+
+def agent_service(group: Sequence[str]) -> tuple[str, dict[str, str]]:
+    """The name of the service that runs these buses, and where in it each bus's folder lies."""
+    users = [bus_user(bus) for bus in group]
+    if len(users) == 1:
+        return users[0], {users[0]: HOME}
+    return f"buses-from-{users[0].removeprefix('bus-')}", {user: f"{HOME}/{user}" for user in users}
+
+
+def as_yaml(heading: str, document: dict[str, Any]) -> str:
+    """What several services share is written once, as an anchor."""
+    text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=110, allow_unicode=True)
+    # Name each anchor after the key that first holds it.
+    for key, anchor in re.findall(r"(\w+): &(id\d+)", text):
+        text = re.sub(rf"(?<=[&*]){anchor}\b", f"{key}-{anchor[2:].lstrip('0')}", text)
+    return textwrap.indent(heading, "# ") + "\n" + text
