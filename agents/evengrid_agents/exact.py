@@ -27,7 +27,6 @@ SOLVE_EVERY_S = 0.2
 """After a burst, solves start no more often than this."""
 BOUNDARY_SETTLES_S = 0.5
 """A flow across the boundary swings after every dispatch, so it gets this long before it is believed."""
-_UNSOLVED = Report("", redo=True)
 
 
 class ExactLaw(Law):
@@ -40,6 +39,7 @@ class ExactLaw(Law):
         self._solve: Solve | None = None
         self._chair: Chair | None = None
         self._joined: deque[str] = deque(maxlen=16)
+        self._report = Report("", redo=True)
         self._dispatches: dict[str, Dispatch] = {}
         self._goal_kw: float | None = None
         self._optimum = (0.0, 0.0)
@@ -68,15 +68,15 @@ class ExactLaw(Law):
             self._carry_on(place, peers, decision)
             redo = self._wants_redo(view.now_s, place, inputs, reports, decision)
 
-        solve, orders, report_to, report = self._solve, {}, parent, _UNSOLVED
+        solve, orders, report_to = self._solve, {}, parent
         if solve:
             if solve.stage == "open":
                 orders, report_to = solve.orders, solve.place.parent
-            report = Report(solve.id, redo=True) if redo else solve.report or self._last_report
-        self._last_report: Report = report
+            # Until there is a new answer the old one stands, which saves a message in every sweep.
+            self._report = Report(solve.id, redo=True) if redo else solve.report or self._report
         for name, height in heights.items():
             decision.sweeps[name] = Sweeps(
-                height, orders.get(name), report if name == report_to else None, self._dispatches.get(name)
+                height, orders.get(name), self._report if name == report_to else None, self._dispatches.get(name)
             )
         decision.setpoint_kw = self._goal_kw
         return decision

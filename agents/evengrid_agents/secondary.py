@@ -67,7 +67,9 @@ class SecondaryLaw(Law):
             at_min, at_max = (
                 (droop >= most, droop <= least) if correction_hz > 0 else (droop <= least, droop >= most)
             )
-            self._droop_rate = -consensus_rate(config, view, at_min, at_max, keep_total=True) / correction_hz
+            self._droop_rate = (
+                -consensus_rate(config, view, at_min, at_max, keep_total=view.cut_off) / correction_hz
+            )
         decision = Decision(setpoint_kw, droop_kw_per_hz=droop, saturated=not least < droop < most)
         if self._correction_rate or self._droop_rate:
             decision.wake_s = view.now_s + config.interval_s
