@@ -1,0 +1,73 @@
+"""Keeps the lines of a radial microgrid out of overload, with no central controller.
+
+The names in `__all__` are the public API; every submodule is internal. Each name is imported on first
+use, because every agent process imports this package and must load neither numpy nor pydantic.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from evengrid.api import compare, plot, run_live, simulate, solve
+    from evengrid.configs import with_settings
+    from evengrid.flow_network import FlowSolution, solve_flow_network
+    from evengrid.reports.comparison import Comparison
+    from evengrid.reports.scoring import Score
+    from evengrid.reports.series import TimeSeries, time_series
+    from evengrid.runs.recording import read_run, write_run
+    from evengrid.runs.run import Run
+    from evengrid_agents.law import Decision, Law, LocalView
+    from evengrid_grid.building import build_grid
+    from evengrid_grid.errors import EvengridError, GridError
+    from evengrid_grid.importing.from_pandapower import from_pandapower
+    from evengrid_grid.model import Bus, Control, Grid, Line, Relay, Supplier
+    from evengrid_grid.reading import read_grid
+    from evengrid_grid.scenario import Event, Network, Profile, Scenario
+    from evengrid_grid.solving import Solution
+    from evengrid_grid.writing import write_grid
+
+    __version__: str
+
+_NAMES_IN = {
+    "evengrid.api": ("compare", "plot", "run_live", "simulate", "solve"),
+    "evengrid.configs": ("with_settings",),
+    "evengrid.flow_network": ("FlowSolution", "solve_flow_network"),
+    "evengrid.reports.comparison": ("Comparison",),
+    "evengrid.reports.scoring": ("Score",),
+    "evengrid.reports.series": ("TimeSeries", "time_series"),
+    "evengrid.runs.recording": ("read_run", "write_run"),
+    "evengrid.runs.run": ("Run",),
+    "evengrid_agents.law": ("Decision", "Law", "LocalView"),
+    "evengrid_grid.building": ("build_grid",),
+    "evengrid_grid.errors": ("EvengridError", "GridError"),
+    "evengrid_grid.importing.from_pandapower": ("from_pandapower",),
+    "evengrid_grid.model": ("Bus", "Control", "Grid", "Line", "Relay", "Supplier"),
+    "evengrid_grid.reading": ("read_grid",),
+    "evengrid_grid.scenario": ("Event", "Network", "Profile", "Scenario"),
+    "evengrid_grid.solving": ("Solution",),
+    "evengrid_grid.writing": ("write_grid",),
+}
+
+# Spelt out, since type checkers read nothing but a literal list.
+__all__ = [
+    "Bus", "Comparison", "Control", "Decision", "EvengridError", "Event", "FlowSolution", "Grid",
+    "GridError", "Law", "Line", "LocalView", "Network", "Profile", "Relay", "Run", "Scenario", "Score",
+    "Solution", "Supplier", "TimeSeries", "build_grid", "compare", "from_pandapower", "plot", "read_grid",
+    "read_run", "run_live", "simulate", "solve", "solve_flow_network", "time_series", "with_settings",
+    "write_grid", "write_run",
+]  # fmt: skip
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("evengrid")
+        for module, names in _NAMES_IN.items():
+            if name in names:
+                value = globals()[name] = getattr(importlib.import_module(module), name)
+                return value
+        raise AttributeError(f"module 'evengrid' has no attribute {name!r}")
+
+    def __dir__():
+        return [*__all__, "__version__"]

@@ -1,0 +1,179 @@
+"""The functions that `import evengrid` offers. docs/python-api.md shows them in use."""
+
+import asyncio
+import numbers
+import operator
+import os
+import traceback
+from collections.abc import Coroutine, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from evengrid.reports.comparison import DEFAULT_CONTROLLERS, Comparison
+from evengrid.reports.controllers import choose, compare_controllers
+from evengrid.reports.formats import format_of
+from evengrid.reports.scenes import run_scene, steady_scene
+from evengrid.runs.run import Run, RunFacts
+from evengrid_agents.law import Law
+from evengrid_agents.laws import find_law
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.fields import LARGEST, SMALLEST
+from evengrid_grid.flows import steady_state
+from evengrid_grid.model import Grid
+from evengrid_grid.reading import read_grid
+from evengrid_grid.solving import Solution, solve_grid
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+GridSource = Grid | str | os.PathLike[str]
+"""A grid, the path of a grid file, or the name of an example."""
+
+
+def solve(grid: GridSource, *, method: Literal["exact", "lp"] = "exact") -> Solution:
+    """The set-points with the lowest worst loading, by the agents' arithmetic or by a linear program."""
+    return solve_grid(_grid(grid), method)
+
+
+def simulate(
+    grid: GridSource,
+    controller: str | type[Law] | None = None,
+    *,
+    duration_s: float | None = None,
+    seed: int = 0,
+    sample_s: float | None = None,
+) -> Run:
+    """Play the grid's scenario in virtual time. The controller and the duration default to the grid's."""
+    grid = _grid(grid)
+    controllers = [grid.control.law if controller is None else controller]
+    (run,) = compare(grid, controllers, duration_s=duration_s, seed=seed, sample_s=sample_s).runs.values()
+    return run
+
+
+def compare(
+    grid: GridSource,
+    controllers: Iterable[str | type[Law]] = DEFAULT_CONTROLLERS,
+    *,
+    duration_s: float | None = None,
+    seed: int = 0,
+    sample_s: float | None = None,
+) -> Comparison:
+    """Simulate one scenario under each controller. Print the result for the table."""
+    return compare_controllers(
+        _grid(grid),
+        [controllers] if isinstance(controllers, str | type) else controllers,
+        duration_s=_seconds("duration_s", duration_s),
+        seed=_whole("seed", seed),
+        sample_s=_seconds("sample_s", sample_s),
+    )
+
+
+def run_live(
+    grid: GridSource,
+    controller: str | type[Law] | None = None,
+    *,
+    duration_s: float | None = None,
+    port: int = 0,
+) -> Run:
+    """Play the scenario on the wall clock, with a broker, the plant and the agents as processes.
+
+    Returns once they have all stopped. The broker listens on this machine only; port 0 is any free one.
+    """
+    from evengrid.live import session
+    from evengrid.live.microgrid import Launch
+
+    # An agent imports the law's file. If that started a live run in turn, there would be no end to it.
+    if any(frame.f_code is find_law.__code__ for frame, _ in traceback.walk_stack(None)):
+        raise EvengridError(
+            "run_live was called while the file with your law was being imported; "
+            'put the call under `if __name__ == "__main__":`'
+        )
+    if not 0 <= (port := _whole("port", port)) <= 65535:
+        raise EvengridError(f"port must be from 0 to 65535, not {port}")
+    grid = _grid(grid)
+    choice = choose(grid.control.law if controller is None else controller)
+    duration_s = _seconds("duration_s", duration_s) or grid.scenario.end_s
+    run = Run(choice.applied(grid), RunFacts(mode="live", controller=choice.name, duration_s=duration_s))
+    _wait_for(session.run_live(run, Launch(port=port, own_law=choice.own_law), None, lambda run: None))
+    return run
+
+
+def plot(
+    subject: Comparison | Run | Solution | Grid,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    at_s: float | None = None,
+) -> "Figure":
+    """Draw it, and save the figure if `path` names a PNG, SVG or PDF file.
+
+    A comparison gives the overview, and a run the three panels. A grid, a solution, or a run with `at_s`
+    gives the drawing of the grid.
+    """
+    from evengrid.reports import drawing, overview, panels, style  # matplotlib is slow to import
+
+    if path is not None:
+        format_of(Path(path))
+    if at_s is not None and not isinstance(subject, Run):
+        raise EvengridError("at_s picks a moment of a run, such as comparison.runs['exact']")
+    match subject:
+        case Comparison():
+            figure = overview.overview_figure(subject)
+        case Run() if at_s is None:
+            figure = panels.panels_figure(subject)
+        case Run():
+            figure = drawing.grid_figure(run_scene(subject, at_s))
+        case Solution():
+            figure = drawing.grid_figure(steady_scene(subject.grid, subject, subject.grid.name))
+        case Grid():
+            title = f"{subject.name} on its schedule"
+            figure = drawing.grid_figure(steady_scene(subject, steady_state(subject), title))
+        case _:
+            raise EvengridError(
+                f"plot takes a Comparison, Run, Solution or Grid, not a {type(subject).__name__}; "
+                "read_run and read_grid open files"
+            )
+    if path is not None:
+        style.save_figure(figure, Path(path))
+    return figure
+
+
+def _grid(source: object) -> Grid:
+    if isinstance(source, Grid):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return read_grid(source)
+    raise EvengridError(
+        f"expected a Grid, a file or an example's name, not a {type(source).__name__}; "
+        "build_grid and from_pandapower make a Grid"
+    )
+
+
+def _seconds(name: str, value: object) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, numbers.Real) and SMALLEST <= float(value) <= LARGEST:
+        return float(value)
+    raise EvengridError(f"{name} must be a number above 0, not {value!r}")
+
+
+def _whole(name: str, value: Any) -> int:
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise EvengridError(f"{name} must be a whole number, not {value!r}") from None
+
+
+def _wait_for(work: Coroutine[Any, Any, None]) -> None:
+    """In a thread, since a notebook's own loop is already running. Ctrl-C lets the work clean up."""
+    loop = asyncio.SelectorEventLoop()  # the MQTT link needs add_reader
+    task = loop.create_task(work)
+    try:
+        with ThreadPoolExecutor(1, thread_name_prefix="evengrid-live") as thread:
+            try:
+                thread.submit(loop.run_until_complete, task).result()
+            finally:
+                loop.call_soon_threadsafe(task.cancel)
+    finally:
+        if not loop.is_running():
+            loop.close()

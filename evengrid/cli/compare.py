@@ -1,0 +1,63 @@
+"""evengrid compare"""
+
+import json
+import sys
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from evengrid.cli.grid_options import add_grid_options, grid_from
+from evengrid.cli.plot import add_figure_options, draw
+from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
+from evengrid.reports.comparison import DEFAULT_CONTROLLERS
+from evengrid.reports.controllers import compare_controllers
+from evengrid.reports.formats import check_folder
+from evengrid_agents.laws import LAWS
+from evengrid_grid.errors import EvengridError
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_grid_options(parser, controller=False)
+    text = f"any of {', '.join(LAWS)}, or your own as module:Class (default {','.join(DEFAULT_CONTROLLERS)})"
+    parser.add_argument("--controllers", "--controller", action="append", metavar="C,C", help=text)
+    add_simulation_options(parser)
+    parser.add_argument("--no-scenario", action="store_true", help="leave the loads alone")
+    text = "print the result as JSON, and nothing else; figures are drawn only if --out or --format asks"
+    parser.add_argument("--json", action="store_true", help=text)
+    parser.add_argument("--no-figures", action="store_true", help="print the table and write nothing")
+    add_figure_options(parser, "compare-<grid name>")
+
+
+def run(args: Namespace) -> int:
+    grid = network_applied(grid_from(args), args)
+    folder, duration_s = _figure_folder(args, grid.name), args.duration or grid.scenario.end_s
+    if args.at is not None and args.at > duration_s:
+        raise EvengridError(f"--at {args.at:g} is after the end of the run, which lasts {duration_s:g} s")
+    names = [name.strip() for given in args.controllers or DEFAULT_CONTROLLERS for name in given.split(",")]
+    if any(":" in name for name in names):
+        sys.path.append(str(Path.cwd()))
+    with progress_bar() as advance:
+        comparison = compare_controllers(
+            grid,
+            filter(None, names),
+            duration_s=duration_s,
+            seed=args.seed or 0,
+            sample_s=args.sample,
+            play_scenario=not args.no_scenario,
+            watchers=[advance],
+        )
+    print(json.dumps(comparison.as_json(), indent=2) if args.json else comparison, flush=True)
+    if folder:
+        paths = draw(comparison, folder, args)
+        print(f"\n{len(paths)} figures are in {folder}", file=sys.stderr if args.json else sys.stdout)
+    return 0
+
+
+def _figure_folder(args: Namespace, grid_name: str) -> Path | None:
+    asked = args.out or args.format or args.at is not None
+    if args.no_figures and asked:
+        raise EvengridError("--out, --format and --at are for figures, which --no-figures turns off")
+    if args.no_figures or (args.json and not asked):
+        return None
+    folder: Path = args.out or Path(f"compare-{grid_name}")
+    check_folder(folder)
+    return folder

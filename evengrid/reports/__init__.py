@@ -1,0 +1,1 @@
+"""Runs as tables and figures. Only the modules that draw import matplotlib."""

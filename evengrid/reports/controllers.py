@@ -1,0 +1,64 @@
+"""From a controller, by name or as a class, to a run under it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+from evengrid.configs import with_settings
+from evengrid.reports.comparison import Comparison
+from evengrid.runs.run import Run
+from evengrid.simulation.simulating import new_run, simulate_run
+from evengrid_agents.law import Law
+from evengrid_agents.laws import LAWS, find_law
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.model import Grid
+
+
+class Choice(NamedTuple):
+    name: str
+    own_law: type[Law] | None
+
+    def applied(self, grid: Grid) -> Grid:
+        """A user's own law gets the consensus law's timing and gains."""
+        return with_settings(grid, law="consensus" if self.own_law else self.name)
+
+
+def choose(controller: object) -> Choice:
+    if isinstance(controller, str):
+        return Choice(controller, None if controller in LAWS else find_law(controller))
+    if isinstance(controller, type) and issubclass(controller, Law):
+        return Choice(f"{controller.__module__}:{controller.__name__}", controller)
+    raise EvengridError(
+        f"a controller is one of {', '.join(LAWS)} or a subclass of evengrid.Law "
+        f"(the class, not an instance), not {controller!r}"
+    )
+
+
+def compare_controllers(
+    grid: Grid,
+    controllers: Iterable[str | type[Law]],
+    *,
+    duration_s: float | None,
+    seed: int,
+    sample_s: float | None,
+    play_scenario: bool = True,
+    watchers: Sequence[Callable[[Run], None]] = (),
+) -> Comparison:
+    """Every name is checked before the first simulation starts."""
+    choices: dict[str, Choice] = {}
+    for choice in map(choose, controllers):
+        if choices.setdefault(choice.name, choice) != choice:
+            raise EvengridError(f"two different laws are named {choice.name}; give each class its own name")
+    if not choices:
+        raise EvengridError(f"name at least one controller: {', '.join(LAWS)}, or your own as module:Class")
+    runs = {}
+    for name, choice in choices.items():
+        run = new_run(
+            choice.applied(grid),
+            controller=name,
+            duration_s=duration_s,
+            seed=seed,
+            sample_s=sample_s,
+            play_scenario=play_scenario,
+        )
+        runs[name] = simulate_run(run, choice.own_law, watchers)
+    return Comparison(grid, runs)

@@ -1,0 +1,202 @@
+"""The grid as a one-line diagram, coloured by loading."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from evengrid.layout import tree_layout
+from evengrid.reports.scenes import Scene
+from evengrid.reports.series import Values
+from evengrid.reports.style import (
+    ALARM,
+    FAINT,
+    INK,
+    LegendEntry,
+    add_legend,
+    new_figure,
+    power_unit,
+    shortened,
+)
+from evengrid_grid.flows import LineFlow
+from evengrid_grid.model import Line
+from evengrid_plant.physics import OVERLOAD
+
+LARGEST_IN = (16.0, 14.0)
+"""A grid whose labels do not fit into this is drawn without them."""
+ROW_IN, LETTER_IN, ID_LETTERS = 0.62, 0.07, 18
+MOST_MARKED = 5
+SUPPLIER_COLOUR, LOAD_COLOUR = "#117733", "#2166AC"
+
+_SCALE = ScalarMappable(
+    Normalize(0, OVERLOAD),
+    LinearSegmentedColormap.from_list("loading", ["#8FB8C9", "#A9C08A", "#E8C547", "#F08A00"]).with_extremes(
+        over=ALARM
+    ),
+)
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    axes: Axes
+    places: dict[str, tuple[float, float]]
+    size: float
+    """Of markers and lines: 1 where there is room for labels, and less as the buses crowd."""
+
+
+def grid_figure(scene: Scene) -> Figure:
+    grid, places = scene.grid, tree_layout(scene.grid)
+    columns, rows = (max(place[axis] for place in places.values()) + 1 for axis in (0, 1))
+    column_in = max(0.8, LETTER_IN * (2 + max(len(shortened(bus, ID_LETTERS)) for bus in places)))
+    labelled = columns * column_in <= LARGEST_IN[0] and rows * ROW_IN <= LARGEST_IN[1]
+    width_in, height_in = (columns * column_in, rows * ROW_IN) if labelled else (10.0, min(rows * 0.3, 10.0))
+    size = 1.0 if labelled else float(np.clip(min(width_in / columns, height_in / rows) / 0.25, 0.2, 0.7))
+    with new_figure(grid, max(width_in + 1.0, 8.0), max(height_in, 1.6) + 1.3) as figure:
+        axes = figure.subplots()
+        sheet = _Sheet(axes, places, size)
+        entries = [*_draw_buses(sheet, scene), *_draw_lines(sheet, scene)]
+        if labelled:
+            entries += _label_all(sheet, scene)
+        else:
+            entries += _number_the_worst(sheet, scene)
+        spare_x, spare_y = max(0.5, 0.02 * columns), max(0.6, 0.02 * rows)
+        axes.set(xlim=(-spare_x, columns - 1 + spare_x), ylim=(rows - 1 + spare_y, -spare_y))
+        axes.set_axis_off()
+        axes.set_title(f"{scene.title}\n{_summary(scene)}")
+        bar = figure.colorbar(_SCALE, ax=axes, extend="max", shrink=min(1.0, 3.5 / height_in), pad=0.01)
+        bar.set_label("flow / capacity")
+        add_legend(figure, entries, loc="outside lower center", ncols=4)
+    return figure
+
+
+def _summary(scene: Scene) -> str:
+    if len(scene.dark) == len(scene.grid.buses):
+        return "EVERY BUS IS DARK"
+    parts = [f"DARK BUSES: {len(scene.dark)}"] if scene.dark else []
+    for label, controllable in (("worst loading", True), ("worst uncontrollable", False)):
+        if (line := scene.point.worst(controllable=controllable)) and (controllable or line.loading):
+            parts.append(f"{label} {line.loading:.3f} on {shortened(line.name, 24)}")
+    return "; ".join(parts) or "no line carries power"
+
+
+def _draw_buses(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
+    kinds: dict[str, list[str]] = {}
+    for bus, load_kw in scene.loads_kw.items():
+        supplies = bus in scene.point.outputs_kw
+        if bus in scene.dark:
+            kind = "dark bus"
+        elif supplies:
+            kind = "supplier with a load" if load_kw else "supplier"
+        else:
+            kind = "load" if load_kw > 0 else "fixed generation" if load_kw else ""
+        kinds.setdefault(kind, []).append(bus)
+    entries: list[LegendEntry] = []
+    for kind, marker, face, edge, points in (
+        ("", "o", INK, INK, 3),
+        ("supplier", "^", SUPPLIER_COLOUR, SUPPLIER_COLOUR, 9),
+        ("supplier with a load", "^", SUPPLIER_COLOUR, LOAD_COLOUR, 9),
+        ("load", "v", LOAD_COLOUR, LOAD_COLOUR, 9),
+        ("fixed generation", "^", "white", SUPPLIER_COLOUR, 9),
+        ("dark bus", "X", INK, "white", 9),
+    ):
+        if buses := kinds.get(kind):
+            look: dict[str, Any] = {"marker": marker, "mfc": face, "mec": edge, "linestyle": "none"}
+            xs, ys = zip(*(sheet.places[bus] for bus in buses), strict=True)
+            sheet.axes.plot(xs, ys, markersize=points * sheet.size, mew=1.3 * sheet.size, zorder=4, **look)
+            entries += [(Line2D([], [], markersize=8, mew=1.3, **look), kind)] if kind else []
+    return entries
+
+
+def _course(sheet: _Sheet, line: Line) -> Values:
+    """From its first bus to its second. A tie bends, so as not to run along other lines."""
+    start, end = np.array(sheet.places[line.from_bus]), np.array(sheet.places[line.to_bus])
+    if line.closed:
+        row = start[1] if start[0] > end[0] else end[1]
+        return np.array([(start[0], row), ((start[0] + end[0]) / 2, row), (end[0], row)])
+    along, span = np.linspace(0, 1, 21)[:, None], end - start
+    across = np.array([-span[1], span[0]]) / np.hypot(*span)
+    course: Values = start + along * span + 1.6 * along * (1 - along) * across
+    return course
+
+
+def _draw_lines(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
+    axes, busbars = sheet.axes, []
+    kinds: dict[str, list[tuple[Values, float]]] = {}
+    for line, flow, carries in zip(scene.grid.lines, scene.point.lines, scene.carrying, strict=True):
+        kind = "open or dark" if not carries else "controllable" if flow.controllable else "uncontrollable"
+        kinds.setdefault(kind, []).append((_course(sheet, line), flow.loading))
+        if line.closed:
+            parent, child = sorted((sheet.places[line.from_bus], sheet.places[line.to_bus]))
+            busbars.append([parent, (parent[0], child[1])])
+    axes.add_collection(LineCollection(busbars, colors="#555555", linewidths=1.2 * sheet.size, zorder=3))
+    entries: list[LegendEntry] = []
+    for kind, dashes in (("controllable", "-"), ("uncontrollable", (0, (1, 1))), ("open or dark", "--")):
+        if members := kinds.get(kind):
+            loadings, idle = np.array([loading for _, loading in members]), kind == "open or dark"
+            widths = np.where(loadings > OVERLOAD, 4.0, 1.0 if idle else 2.8) * max(sheet.size, 0.4)
+            look: dict[str, Any] = {"linestyle": dashes, "color": FAINT if idle else "#777777"}
+            entries.append((Line2D([], [], linewidth=1.0 if idle else 2.4, **look), f"{kind} line"))
+            look["color"] = FAINT if idle else _SCALE.to_rgba(loadings)
+            axes.add_collection(LineCollection([each for each, _ in members], linewidths=widths, **look))
+    return entries
+
+
+def _carrying(scene: Scene) -> Collection[tuple[Line, LineFlow]]:
+    rows = zip(scene.grid.lines, scene.point.lines, scene.carrying, strict=True)
+    return [(line, flow) for line, flow, carries in rows if carries]
+
+
+def _label_all(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
+    def write(text: str, place: Any, rise_pt: float, **look: Any) -> None:
+        side = "bottom" if rise_pt > 0 else "top"
+        sheet.axes.annotate(
+            text, place, (0, rise_pt), textcoords="offset points", ha="center", va=side, zorder=5, **look
+        )
+
+    for bus, place in sheet.places.items():
+        backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
+        write(shortened(bus, ID_LETTERS), place, 7, fontsize=8, bbox=backing)
+    if not (carrying := _carrying(scene)):
+        return []
+    unit, unit_kw = power_unit(max(abs(flow.flow_kw) for _, flow in carrying))
+    for line, flow in carrying:
+        course = _course(sheet, line)
+        middle, ahead = course[len(course) // 2], course[len(course) // 2 + (1 if flow.flow_kw > 0 else -1)]
+        amount, alarm = abs(flow.flow_kw) / unit_kw, flow.loading > OVERLOAD
+        text = f"{amount:.{0 if amount >= 100 else 1 if amount >= 1 else 2}f} ({flow.loading:.2f})"
+        write(text, middle, -5, fontsize=7, color=ALARM if alarm else INK)
+        if flow.loading > 1e-4:
+            arrow = {"arrowstyle": "-|>", "color": INK, "linewidth": 0, "shrinkA": 0, "shrinkB": 0}
+            sheet.axes.annotate("", middle + 0.1 * (ahead - middle), middle, arrowprops=arrow)
+    return [
+        (Line2D([], [], marker=">", markersize=4, color=INK, linestyle="none"), f"flow, {unit} (loading)")
+    ]
+
+
+def _number_the_worst(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
+    """Numbers on the drawing and names in the legend, where they cannot cover each other."""
+    entries: list[LegendEntry] = []
+    worst = sorted(_carrying(scene), key=lambda pair: -round(pair[1].loading, 6))[:MOST_MARKED]
+    for rank, (line, flow) in enumerate(worst, 1):
+        course = _course(sheet, line)
+        sheet.axes.annotate(
+            str(rank),
+            course[len(course) // 2],
+            (13 * (rank - (len(worst) + 1) / 2), 14),
+            textcoords="offset points",
+            ha="center",
+            fontsize=7,
+            zorder=6,
+            bbox={"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 0.6},
+            arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
+        )
+        swatch = Line2D([], [], color=_SCALE.cmap(flow.loading / OVERLOAD), linewidth=2.8)
+        entries.append((swatch, f"{rank}: {shortened(flow.name)}, {flow.loading:.3f}"))
+    return entries

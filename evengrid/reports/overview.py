@@ -1,0 +1,89 @@
+"""The worst loading and the frequency over time, one curve for each controller."""
+
+import itertools
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from evengrid.reports.comparison import Comparison
+from evengrid.reports.scoring import Score
+from evengrid.reports.series import time_series
+from evengrid.reports.style import INK, LegendEntry, add_legend, new_figure, shortened
+from evengrid.reports.table import short_names
+from evengrid.reports.time_axes import mark_capacity, mark_darkness, set_time_axis
+from evengrid_plant.physics import OVERLOAD
+
+# Widths fall, so that curves that coincide all stay visible.
+_KNOWN = {
+    "none": ("#777777", 2.6),
+    "central": ("#E69F00", 2.6),
+    "consensus": ("#0072B2", 2.0),
+    "exact": ("#009E73", 1.2),
+    "secondary": ("#CC79A7", 1.4),
+}
+_OTHER_COLOURS = ("#882255", "#56B4E9", "#999933", "#332288")
+
+
+def overview_figure(comparison: Comparison) -> Figure:
+    grid, scores, others = comparison.grid, comparison.scores, itertools.cycle(_OTHER_COLOURS)
+    with new_figure(grid, 8.0, 4.6 + 0.18 * len(scores) / 2) as figure:
+        above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+        entries: list[LegendEntry] = []
+        beyond_control: list[LegendEntry] = []
+        for (name, run), label in zip(comparison.runs.items(), short_names(scores), strict=True):
+            series, score = time_series(run), scores[name]
+            colour, width = _KNOWN.get(name) or (next(others), 1.4)
+            (curve,) = above.plot(series.t_s, series.worst_loading, color=colour, linewidth=width)
+            below.plot(series.t_s, series.frequency_offset_hz, color=colour, linewidth=width)
+            entries.append((curve, f"{_title(label, run.grid.control.central_delay_s)}: {_outcome(score)}"))
+            if score.worst_uncontrollable_loading:
+                other = series.worst_uncontrollable_loading
+                (dotted,) = above.plot(series.t_s, other, ":", color=INK, linewidth=1.0)
+                beyond_control = [(dotted, "worst line that no supplier can influence")]
+            if shade := mark_darkness(above, series, colour):
+                entries.append((shade, f"{shortened(label)}: buses are dark"))
+        entries += [*_mark_optima(above, list(scores.values())), *beyond_control]
+        mark_capacity(above)
+        above.set(title=f"{grid.name}: the worst line loading", ylabel="flow / capacity")
+        below.set(ylabel="frequency\noffset, Hz")
+        low_hz, high_hz = below.get_ylim()
+        below.set_ylim(min(low_hz, -0.005), max(high_hz, 0.005))  # or rounding noise would fill the panel
+        set_time_axis(below, max(run.frames[-1].plant.t_s for run in comparison.runs.values()))
+        add_legend(figure, entries, loc="outside lower center", ncols=2, fontsize=9)
+    return figure
+
+
+def _title(label: str, central_delay_s: float) -> str:
+    return {
+        "none": "no control",
+        "central": f"central, {central_delay_s:g} s late",
+        "consensus": "agents, consensus law",
+        "exact": "agents, exact law",
+        "secondary": "agents, secondary law",
+    }.get(label, shortened(label))
+
+
+def _outcome(score: Score) -> str:
+    if score.verdict == "safe":
+        return "never overloaded"
+    if score.verdict != "overloaded":
+        return score.verdict.upper()
+    if score.peak_loading <= OVERLOAD:
+        return "overloaded beyond control"
+    return f"overloaded for {score.overloaded_s:.2f} s"
+
+
+def _mark_optima(axes: Axes, scores: list[Score]) -> list[LegendEntry]:
+    """From a run without faults, since a tripped line changes what is optimal."""
+    steady = min(scores, key=lambda score: len(score.faults)).steady
+    points = [
+        (t_s, value.optimum_loading)
+        for value in steady
+        if not value.dark and value.t_s > value.from_s
+        for t_s in (value.from_s, value.t_s, np.nan)
+    ]
+    if not points:
+        return []
+    (dashes,) = axes.plot(*zip(*points, strict=True), color=INK, linewidth=0.8, dashes=(5, 4))
+    return [(dashes, "optimum")]

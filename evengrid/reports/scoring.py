@@ -1,0 +1,134 @@
+"""How well a controller did in one run. docs/compare.md defines each measure."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from evengrid.reports.series import TimeSeries, time_series
+from evengrid.reports.stretches import Stretch, quiet_stretches
+from evengrid.runs.run import Run, operating_point
+from evengrid_grid.solving import solve_grid
+from evengrid_plant.observing import grid_at
+from evengrid_plant.physics import OVERLOAD
+
+SETTLED_WITHIN, SETTLED_FLOOR = 0.01, 0.001
+"""The band around a stretch's last loading: a share of it, and no less than the floor."""
+SETTLED_FOR = 0.2
+"""The share of a stretch that must be spent in the band, at its end."""
+
+Verdict = Literal["lost synchronism", "dark buses", "overloaded", "safe"]
+
+
+@dataclass(frozen=True)
+class SteadyValue:
+    """The grid just before a change, or at the end. While a bus is dark there is no loading to compare."""
+
+    from_s: float
+    """When the change before this one was over."""
+    t_s: float
+    loading: float | None
+    optimum_loading: float
+    gap: float | None
+    frequency_offset_hz: float | None
+    redispatch_kw: float | None
+    settling_s: float | None
+    """Counted from `from_s`. None if the loading was still moving."""
+    dark: list[str]
+
+
+@dataclass(frozen=True)
+class Score:
+    verdict: Verdict
+    """The worst that happened at any time, on any line. Read it first: a dark grid has low loadings."""
+    peak_loading: float
+    overloaded_s: float
+    settling_s: float | None
+    gap: float | None
+    frequency_offset_hz: float | None
+    redispatch_kw: float | None
+    messages: int
+    worst_uncontrollable_loading: float
+    """The highest at any time."""
+    worst_uncontrollable_line: str | None
+    lost_synchronism: bool
+    dark: list[str]
+    """The buses that were dark at any time."""
+    faults: list[str]
+    steady: list[SteadyValue]
+
+
+def score_run(run: Run) -> Score:
+    series, facts = time_series(run), run.facts
+    steady = [_steady_value(run, series, stretch) for stretch in quiet_stretches(run)]
+    always_lit = map(all, zip(*(frame.plant.energised for frame in run.frames), strict=True))
+    dark = [bus.id for bus, lit in zip(run.grid.buses, always_lit, strict=True) if not lit]
+    peak = max(facts.peak_loading, float(np.nan_to_num(series.worst_loading).max()))
+    other_loading, other_line = _worst_uncontrollable(series)
+    verdict: Verdict = "overloaded" if max(peak, other_loading) > OVERLOAD else "safe"
+    # A dark spell may be shorter than the time between two frames, but it always ends in a recovery.
+    if dark or any(notice.kind == "recovery" for notice in run.notices):
+        verdict = "dark buses"
+    return Score(
+        verdict="lost synchronism" if facts.lost_synchronism else verdict,
+        peak_loading=peak,
+        overloaded_s=facts.overloaded_s,
+        settling_s=None if facts.lost_synchronism else _longest_settling_s(steady),
+        gap=steady[-1].gap,
+        frequency_offset_hz=steady[-1].frequency_offset_hz,
+        redispatch_kw=steady[-1].redispatch_kw,
+        messages=facts.messages,
+        worst_uncontrollable_loading=other_loading,
+        worst_uncontrollable_line=other_line,
+        lost_synchronism=facts.lost_synchronism,
+        dark=dark,
+        faults=[f"{notice.t_s:.2f} s: {notice.text}" for notice in run.notices if notice.kind == "fault"],
+        steady=steady,
+    )
+
+
+def _steady_value(run: Run, series: TimeSeries, stretch: Stretch) -> SteadyValue:
+    grid, plant = run.grid, run.frames[stretch.last_frame].plant
+    optimum = solve_grid(grid_at(grid, plant)).worst_loading
+    if dark := [bus.id for bus, lit in zip(grid.buses, plant.energised, strict=True) if not lit]:
+        return SteadyValue(stretch.from_s, stretch.to_s, None, optimum, None, None, None, None, dark)
+    point = operating_point(grid, plant)
+    return SteadyValue(
+        from_s=stretch.from_s,
+        t_s=stretch.to_s,
+        loading=point.worst_loading,
+        optimum_loading=optimum,
+        gap=point.worst_loading - optimum,
+        frequency_offset_hz=point.frequency_offset_hz,
+        redispatch_kw=point.redispatch_kw,
+        settling_s=_settling_s(series, stretch),
+        dark=[],
+    )
+
+
+def _settling_s(series: TimeSeries, stretch: Stretch) -> float | None:
+    times_s, loading = series.t_s[stretch.frames], series.worst_loading[stretch.frames]
+    band = max(SETTLED_WITHIN * loading[-1], SETTLED_FLOOR)
+    outside = np.flatnonzero((np.abs(loading - loading[-1]) > band) | series.dark[stretch.frames])
+    since_s = times_s[outside[-1] + 1] if len(outside) else times_s[0]
+    if times_s[-1] - since_s <= SETTLED_FOR * (times_s[-1] - times_s[0]):
+        return None
+    return round(float(since_s - stretch.from_s), 6) if len(outside) else 0.0
+
+
+def _longest_settling_s(steady: list[SteadyValue]) -> float | None:
+    """A stretch that was cut short says nothing, unless it outlasted the slowest that did settle."""
+    longest_s = max((each.settling_s for each in steady if each.settling_s is not None), default=None)
+    unsettled = [each for each in steady if each.settling_s is None]
+    if longest_s is None or any(each.dark or each.t_s - each.from_s > longest_s for each in unsettled):
+        return None
+    return longest_s
+
+
+def _worst_uncontrollable(series: TimeSeries) -> tuple[float, str | None]:
+    among = ~series.controllable & ~np.isnan(series.loadings)
+    if not among.any():
+        return 0.0, None
+    peaks = series.loadings.max(axis=0, where=among, initial=-1.0)
+    # Lines in series tie, and rounding must not choose between them.
+    return float(peaks.max()), series.lines[int((peaks >= peaks.max() - 1e-6).argmax())]

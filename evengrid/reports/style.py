@@ -1,0 +1,99 @@
+"""What all figures share: type, colours, legends and saving. No pyplot state is touched."""
+
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from evengrid.reports.formats import format_of
+from evengrid_grid.files import replacing
+from evengrid_grid.model import Grid
+
+# Paul Tol's muted scheme, which readers with any colour vision can tell apart.
+COLOURS = ("#332288", "#CC6677", "#117733", "#88CCEE", "#882255", "#DDCC77", "#44AA99", "#AA4499")
+ALARM, FAINT, INK = "#C1121F", "#C4C4C4", "#222222"
+DPI = 200
+MEGAWATTS_FROM_KW = 10_000
+
+_FONT = "DejaVu Sans"
+_LOOK: dict[Any, Any] = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.use_mathtext": False,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+}
+# Text stays text, in fonts that journals accept, and the same figure gives the same bytes.
+_SAVING: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "evengrid"}
+_UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+
+LegendEntry = tuple[Artist, str]
+
+
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show a bare figure only once pyplot has been imported."""
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
+@contextmanager
+def new_figure(grid: Grid, width_in: float, height_in: float) -> Iterator[Figure]:
+    """Artists take the style when they are made, so draw inside this block."""
+    fonts: dict[Any, Any] = {"font.family": _fonts_for([grid.name, *(bus.id for bus in grid.buses)])}
+    with matplotlib.rc_context(_LOOK | fonts):
+        yield _NotebookFigure(figsize=(width_in, height_in), layout="constrained")
+
+
+def _fonts_for(names: Iterable[str]) -> list[str]:
+    """The usual font, and whichever installed ones have the letters that it lacks."""
+    missing = {ord(char) for name in names for char in name if not char.isascii()}
+    fonts = [_FONT]
+    entries = font_manager.fontManager.ttflist
+    for entry in sorted(entries, key=lambda entry: (entry.name != _FONT, entry.name)):
+        if not missing:
+            break
+        if entry.style == "normal" and entry.weight == 400 and "Last Resort" not in entry.name:
+            with suppress(OSError, RuntimeError):  # matplotlib's list may name a font that is gone
+                if found := missing & font_manager.get_font(entry.fname).get_charmap().keys():
+                    missing -= found
+                    fonts.append(entry.name)
+    return list(dict.fromkeys(fonts))
+
+
+def add_legend(owner: Axes | Figure, entries: Sequence[LegendEntry], **place: Any) -> None:
+    """Labels are set afterwards, since matplotlib drops those that start with an underscore."""
+    if entries:
+        legend = owner.legend([artist for artist, _ in entries], ["label"] * len(entries), **place)
+        for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
+            text.set_text(label)
+
+
+def shortened(name: str, most: int = 28) -> str:
+    """Keeps both ends, since long ids tend to differ in a number at the end."""
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2 - 1) :]}"
+
+
+def power_unit(largest_kw: float) -> tuple[str, float]:
+    """The unit's name and its size in kW."""
+    return ("MW", 1000.0) if largest_kw >= MEGAWATTS_FROM_KW else ("kW", 1.0)
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    kind = format_of(path)
+    with replacing(path) as scratch, matplotlib.rc_context(_SAVING):
+        figure.savefig(scratch, format=kind, dpi=DPI, metadata=_UNDATED[kind])

@@ -1,0 +1,108 @@
+"""Scores as plain text: a column for each controller, and notes on whatever a number would hide."""
+
+import textwrap
+from collections.abc import Callable, Collection, Iterator, Mapping
+
+from evengrid.reports.scoring import Score, SteadyValue
+from evengrid_grid.checks import listed
+from evengrid_grid.model import Grid
+from evengrid_plant.physics import OVERLOAD
+
+MOST_CHANGES, MOST_FAULTS = 6, 3
+NOTE_WIDTH = 79
+NOTABLE_GAP, NOTABLE_HZ = 1e-3, 1e-4
+
+
+def short_names(names: Collection[str]) -> list[str]:
+    """Class for module:Class, as long as that tells the controllers apart."""
+    short = [name.rpartition(":")[2] for name in names]
+    return short if len(set(short)) == len(short) else list(names)
+
+
+def table_text(grid: Grid, by_controller: Mapping[str, Score]) -> str:
+    scores = dict(zip(short_names(by_controller), by_controller.values(), strict=True))
+    rows = [["", *scores, "optimum"], *_rows(list(scores.values()))]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
+        for label, *cells in rows
+    ]
+    notes = [textwrap.fill(note, NOTE_WIDTH, subsequent_indent="  ") for note in _notes(grid, scores)]
+    return "\n".join([*lines, "", *notes]).rstrip()
+
+
+def _rows(scores: list[Score]) -> Iterator[list[str]]:
+    def row(label: str, cell: Callable[[Score], str]) -> list[str]:
+        return [label, *map(cell, scores), ""]
+
+    yield row("Verdict", lambda score: "safe" if score.verdict == "safe" else score.verdict.upper())
+    yield row("Peak loading", lambda score: _doubt(score) + _number(score.peak_loading, ".4f"))
+    yield row("Time overloaded, s", lambda score: _doubt(score) + _number(score.overloaded_s, ".2f"))
+    yield row("Settling time, s", lambda score: _number(score.settling_s, ".2f", "not settled"))
+    moments = list(zip(*(score.steady for score in scores), strict=True))
+    for values in [*moments[:-1][:MOST_CHANGES], moments[-1]]:
+        when = "at the end" if values is moments[-1] else f"before {values[0].t_s:g} s"
+        yield [f"Loading {when}", *map(_loading, values), _optimum(values)]
+        yield ["  frequency offset, Hz", *(_number(each.frequency_offset_hz, "+.4f") for each in values), ""]
+    yield row("  gap to the optimum", lambda score: _number(score.gap, "+.4f"))
+    yield row("  redispatch, kW", lambda score: _number(score.redispatch_kw, ",.3f"))
+    yield row("Messages", lambda score: f"{score.messages:,}")
+    yield row("Worst uncontrollable line", lambda score: score.worst_uncontrollable_line or "-")
+    if any(score.worst_uncontrollable_line for score in scores):
+        yield row("  peak loading", lambda score: _doubt(score) + f"{score.worst_uncontrollable_loading:.4f}")
+
+
+def _number(value: float | None, form: str, missing: str = "-") -> str:
+    return missing if value is None else format(value, form.replace("+", "+z"))
+
+
+def _doubt(score: Score) -> str:
+    return "!" if score.verdict in ("lost synchronism", "dark buses") else ""
+
+
+def _loading(value: SteadyValue) -> str:
+    if value.loading is None:
+        return "DARK"
+    return f"{'~' if value.settling_s is None else ''}{value.loading:.4f}"
+
+
+def _optimum(values: tuple[SteadyValue, ...]) -> str:
+    """A relay that trips under one controller leaves it with another grid, and another optimum."""
+    optima = {f"{value.optimum_loading:.4f}" for value in values if not value.dark}
+    return "differs" if len(optima) > 1 else next(iter(optima), "-")
+
+
+def _notes(grid: Grid, scores: Mapping[str, Score]) -> Iterator[str]:
+    every = list(scores.values())
+    if any(map(_doubt, every)):
+        yield "! Buses were dark, and dark lines carry nothing: this figure is too kind."
+    if any(value.settling_s is None and not value.dark for score in every for value in score.steady):
+        yield "~ Not steady: the loading was still moving, or had too few frames to tell."
+    if (changes := len(every[0].steady) - 1) > MOST_CHANGES:
+        yield f"The table stops at {MOST_CHANGES} of {changes} changes; the JSON has them all."
+    for line in dict.fromkeys(
+        score.worst_uncontrollable_line for score in every if score.worst_uncontrollable_loading > OVERLOAD
+    ):
+        yield f"{line} is OVERLOADED, and no supplier can influence it."
+    for name, score in scores.items():
+        yield from (f"{name}, {fault}" for fault in score.faults[:MOST_FAULTS])
+        if len(score.faults) > MOST_FAULTS:
+            yield f"{name} had {len(score.faults) - MOST_FAULTS} more faults."
+        if score.steady[-1].dark:
+            yield f"{name} ends with dark buses: {listed(score.steady[-1].dark)}."
+        elif name != "none" and (ending := _ending(grid, score.steady[-1])):
+            yield f"{name} ends {ending}."
+
+
+def _ending(grid: Grid, end: SteadyValue) -> str:
+    """A gap means little alone: a law can beat the optimum by ignoring the band or the limit."""
+    gap, offset_hz, limit, parts = end.gap or 0.0, end.frequency_offset_hz or 0.0, grid.control.limit, []
+    if abs(gap) > NOTABLE_GAP:
+        parts.append(f"{abs(gap):.4f} {'above' if gap > 0 else 'below'} the optimum")
+    if gap < -NOTABLE_GAP and limit:
+        parts.append(f"which moves set-points only to keep the limit of {limit:g}")
+    if abs(offset_hz) > grid.frequency_band_hz + NOTABLE_HZ:
+        parts.append(
+            f"with the frequency {offset_hz:+.4f} Hz off, outside the band of {grid.frequency_band_hz:g} Hz"
+        )
+    return ", ".join(parts)

@@ -1,0 +1,42 @@
+"""Marks that every plot of loading over time carries."""
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from evengrid.reports.series import TimeSeries
+from evengrid.reports.style import ALARM
+
+
+def set_time_axis(axes: Axes, end_s: float) -> None:
+    axes.set(xlabel="time, s", xlim=(0, end_s or 1.0))
+
+
+def mark_capacity(axes: Axes) -> None:
+    """Call it after the curves, whose range it extends to show the limit."""
+    low, high = axes.get_ylim()
+    low = min(max(low, -0.02), 0.8)
+    high = max(high, 1 + 0.08 * (1 - low))
+    axes.axhspan(1, high, color=ALARM, alpha=0.07, linewidth=0)
+    axes.axhline(1, color=ALARM, linewidth=0.8)
+    axes.text(0.995, 0.99, "overload", color=ALARM, ha="right", va="top", transform=axes.transAxes)
+    axes.set_ylim(low, high)
+
+
+def mark_darkness(axes: Axes, series: TimeSeries, colour: str) -> Artist | None:
+    if not series.dark.any():
+        return None
+    # Each spell reaches to the next frame, so that one of a single frame has a width too.
+    spell = series.dark.copy()
+    spell[1:] |= series.dark[:-1]
+    return axes.fill_between(
+        series.t_s,
+        0,
+        1,
+        where=spell.tolist(),
+        transform=axes.get_xaxis_transform(),
+        facecolor="none",
+        edgecolor=colour,
+        hatch="//",
+        linewidth=0,
+        alpha=0.5,
+    )
