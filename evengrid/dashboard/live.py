@@ -1,0 +1,117 @@
+"""A running grid, as one more operator on its broker hears it."""
+
+import math
+import secrets
+import time
+from collections import Counter
+from typing import Any, Literal
+
+from evengrid.dashboard.history import Backlog, History
+from evengrid.dashboard.views import Best, FeedEntry, GridView, Moment, problem_of
+from evengrid.live.operator import Heard, Operator
+from evengrid_broker.endpoint import Endpoint
+from evengrid_broker.telemetry import Notice, Reply, Snapshot, State
+from evengrid_broker.topics import levels_of
+from evengrid_grid.model import Grid
+
+STALE_S = 2.5
+MOST_ENTRIES = 300
+SOLVING_SHARE = 0.1
+"""Of one core, at most. Under moving loads, the optimum of a very large grid lags instead."""
+
+Trouble = Literal["no broker", "no plant", "plant silent", "another grid"]
+
+
+class LiveGrid:
+    def __init__(self, grid: Grid, endpoint: Endpoint) -> None:
+        self.grid, self.view, self._broker_url = grid, GridView(grid), endpoint.url
+        self.operator = Operator(endpoint, grid.name)
+        self.operator.listeners.append(self.hear)
+        self.moment: Moment | None = None
+        self.state: State | None = None
+        """Always of the same instant as `moment`."""
+        self.heard: Counter[str] = Counter()
+        self.history = History()
+        self.feed: Backlog[FeedEntry] = Backlog(MOST_ENTRIES)
+        self.instance = secrets.token_hex(6)
+        """Tells a page that the dashboard has restarted, perhaps with another grid."""
+        self._fits, self._supplier_ids = True, set(grid.suppliers)
+        self._problem: tuple[object, ...] | None = None
+        self._optimum: Best | None = None
+        self._next_solve_s = -math.inf
+
+    @property
+    def connected(self) -> bool:
+        return self.operator.link.connected.is_set()
+
+    @property
+    def trouble(self) -> Trouble | None:
+        """Why `moment` is not the present, if it is not."""
+        if not self.connected:
+            return "no broker"
+        if (age_s := self.age_s("state")) is None:
+            return "no plant"
+        if age_s > STALE_S:
+            return "plant silent"
+        return "another grid" if not self._fits else None if self.moment else "no plant"
+
+    def age_s(self, topic: str) -> float | None:
+        heard_s = self.operator.heard_s.get(topic)
+        return None if heard_s is None else time.monotonic() - heard_s
+
+    def description(self) -> dict[str, Any]:
+        return self.view.description() | {"instance": self.instance, "broker": self._broker_url}
+
+    def news(self, run: int, samples_seen: int, entries_seen: int, bus: int | None) -> dict[str, Any]:
+        """The present, and the past that a page has not seen. `run` is the plant's that it last knew."""
+        statuses, same_run = self.operator.statuses, self.state and self.state.run == run
+        return {
+            "instance": self.instance,
+            "trouble": self.trouble,
+            "age_s": self.age_s("state"),
+            "law": next((status.law for status in statuses.values() if status.law), None),
+            "state": self.state,
+            "moment": self.moment,
+            "samples": self.history.after(samples_seen if same_run else 0),
+            "samples_seen": self.history.count,
+            "entries": self.feed.after(entries_seen),
+            "entries_seen": self.feed.count,
+            "agent": None if bus is None else self._agent(bus),
+        }
+
+    def _agent(self, bus: int) -> dict[str, Any]:
+        name = self.grid.buses[bus].id
+        return {"bus": bus, "status": self.operator.statuses.get(name), "age_s": self.age_s(f"status/{name}")}
+
+    def hear(self, message: Heard) -> None:
+        self.heard[type(message).__name__.lower()] += 1
+        if isinstance(message, Notice):
+            self.feed.add(FeedEntry(message.t_s, message.kind, message.text))
+        elif isinstance(message, Reply) and not message.accepted:
+            command = "/".join(levels_of(message.topic))
+            self.feed.add(FeedEntry(message.t_s, "refusal", f"{command}: {message.reason}"))
+        # The plant sends each state right after the snapshot of the same instant.
+        elif isinstance(message, State) and (plant := self.operator.snapshot):
+            self._fits = self.view.fits(plant) and message.setpoints_kw.keys() <= self._supplier_ids
+            if self._fits:
+                self._take(message, plant)
+
+    def _take(self, state: State, plant: Snapshot) -> None:
+        if self.state and state.run != self.state.run:
+            self.history = History()
+            self.feed.add(FeedEntry(None, "recovery", "the plant has restarted, and its clock with it"))
+        offline = set(state.agents_offline)
+        statuses = (
+            None if bus.id in offline else self.operator.statuses.get(bus.id) for bus in self.grid.buses
+        )
+        estimates = [status.estimate if status else None for status in statuses]
+        self._solve_if_changed(plant)
+        self.state, self.moment = state, self.view.moment(plant, estimates, self._optimum)
+        if state.phase != "waiting":
+            self.history.take(self.view.sample(self.moment))
+
+    def _solve_if_changed(self, plant: Snapshot) -> None:
+        if (problem := problem_of(plant)) != self._problem and time.monotonic() >= self._next_solve_s:
+            began_s = time.process_time()
+            self._problem, self._optimum = problem, self.view.optimum(plant)
+            self._next_solve_s = time.monotonic() + (time.process_time() - began_s) / SOLVING_SHARE

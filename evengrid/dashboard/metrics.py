@@ -1,0 +1,82 @@
+"""Prometheus metrics, worked out when they are scraped. docs/dashboard.md lists them."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from evengrid.dashboard.live import LiveGrid
+from evengrid.dashboard.recorded import RecordedRun
+from evengrid.dashboard.views import Moment
+from evengrid_broker.telemetry import State
+
+Values = Mapping[Any, float] | float | None
+"""One value, or one for each tuple of label values."""
+
+
+class GridMetrics(Collector):
+    """While the data is stale, the grid's series are absent, not frozen at their last value."""
+
+    def __init__(self, source: LiveGrid | RecordedRun) -> None:
+        self._source, self._grid = source, source.grid
+
+    def collect(self) -> Iterator[Metric]:
+        live = self._source if isinstance(self._source, LiveGrid) else None
+        fresh = live is not None and live.trouble is None
+        yield self._family("plant_up", "1 while the plant is heard from.", fresh)
+        if not live:
+            return
+        yield self._family("broker_connected", "1 while the dashboard has its broker.", live.connected)
+        heard = {(kind,): count for kind, count in live.heard.items()}
+        yield self._family(
+            "dashboard_messages_total", "Messages that the dashboard took in.", heard, ["kind"]
+        )
+        if fresh and live.moment and live.state:
+            yield from self._power(live.moment, live.state)
+            yield from self._traffic(live, live.state)
+
+    def _power(self, moment: Moment, state: State) -> Iterator[Metric]:
+        family, plant, grid = self._family, moment.plant, self._grid
+        yield family("worst_loading", "Of the controllable lines; 1 is the rating.", state.worst_loading)
+        yield family(
+            "worst_uncontrollable_loading", "Of the other lines.", state.worst_uncontrollable_loading
+        )
+        best = moment.optimum.loading if moment.optimum else None
+        yield family("optimum_loading", "The worst loading of the central optimum.", best)
+        yield family("overloaded_seconds_total", "Time spent in overload.", state.overloaded_s)
+        loadings = {
+            (line.from_bus, line.to_bus): abs(flow_kw) / line.capacity_kw
+            for line, flow_kw in zip(grid.lines, plant.flows_kw, strict=True)
+        }
+        yield family("line_loading", "Flow over capacity.", loadings, ["from", "to"])
+        setpoints_kw = {(bus,): kw for bus, kw in state.setpoints_kw.items()}
+        yield family("setpoint_kw", "Of each running supplier.", setpoints_kw, ["bus"])
+        yield family("frequency_hz", "Of the island that is furthest from nominal.", state.frequency_hz)
+        yield family("dark_buses", "Buses without power.", len(state.dark))
+        yield family("plant_lag_seconds", "How far the plant is behind the clock.", state.lag_s)
+
+    def _traffic(self, live: LiveGrid, state: State) -> Iterator[Metric]:
+        family, known = self._family, live.operator.statuses
+        yield family("agents", "One for each bus.", state.agents)
+        yield family("agents_online", "Agents that report.", state.agents - len(state.agents_offline))
+        # By bus, because a sum would fall whenever one agent restarts.
+        statuses = {
+            bus.id: known[bus.id] for bus in self._grid.buses if bus.id in known and known[bus.id].online
+        }
+        sent = {(bus,): status.sent for bus, status in statuses.items()}
+        yield family("messages_sent_total", "By an agent to its neighbours.", sent, ["bus"])
+        received = {(bus,): status.received for bus, status in statuses.items()}
+        yield family("messages_received_total", "By an agent, meter readings included.", received, ["bus"])
+        drops = {("plant", ""): state.dropped, ("dashboard", ""): live.operator.gate.dropped}
+        drops |= {("agent", bus): status.dropped for bus, status in statuses.items()}
+        dropped = {who: sum(reasons.values()) for who, reasons in drops.items()}
+        yield family("messages_dropped_total", "Refused, malformed or unsent.", dropped, ["client", "bus"])
+
+    def _family(self, name: str, text: str, values: Values, labels: Iterable[str] = ()) -> Metric:
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family = kind(f"evengrid_{name}", text, labels=["grid", *labels])
+        for names, value in values.items() if isinstance(values, Mapping) else [((), values)]:
+            if value is not None:
+                family.add_metric([self._grid.name, *names], float(value))
+        return family

@@ -1,0 +1,91 @@
+// What one agent knows, in its own account: nothing here comes from the plant or the grid file.
+
+import { Facts, html, set, write } from "./dom.js";
+import { percent, power, seconds } from "./format.js";
+
+const CONTACTS = {
+  up: ["in touch", "good"],
+  waiting: ["awaited", "calm"],
+  silent: ["silent", "bad"],
+  deaf: ["does not hear us", "bad"],
+  open: ["line open", "calm"],
+};
+const FLAGS = { waiting: "someone is awaited", cut_off: "someone is out of touch", lossy: "it misses messages" };
+
+export class AgentPanel {
+  #own = new Facts();
+  #neighbours = new Map();
+
+  /** `linkTo` makes a button for the bus of a given name. */
+  constructor(linkTo) {
+    this.linkTo = linkTo;
+    this.node = html(
+      "div",
+      {},
+      html("h3", {}, "What its agent knows"),
+      (this.warning = html("p", { class: "answer", "data-tone": "bad" })),
+      this.#own.node,
+      (this.heading = html("h3", {}, "Last heard from its neighbours")),
+      (this.list = html("div")),
+      html("details", {}, html("summary", {}, "Its status message"), (this.raw = html("pre"))),
+    );
+  }
+
+  show({ status, age_s: ageS }, offline) {
+    const known = status?.online ? status : null;
+    const last = known ? ` This is its last report, from ${seconds(ageS, 0)} ago.` : "";
+    write(this.warning, offline ? `The agent is offline.${last}` : known ? "" : "No report from it yet.");
+    write(this.raw, JSON.stringify(status, null, 1));
+    this.#own.show(known ? ownFacts(known) : []);
+    const neighbours = new Map(Object.entries(known?.neighbours ?? {}));
+    this.heading.hidden = !neighbours.size;
+    for (const [name, { node }] of this.#neighbours) node.hidden = !neighbours.has(name);
+    for (const [name, neighbour] of neighbours) {
+      if (!this.#neighbours.has(name)) this.#add(name);
+      const [{ chip, facts }, [word, tone]] = [this.#neighbours.get(name), CONTACTS[neighbour.contact]];
+      write(chip, word);
+      set(chip, { "data-tone": offline ? "calm" : tone });
+      facts.show(neighbourFacts(neighbour, ageS));
+    }
+  }
+
+  #add(name) {
+    const [chip, facts] = [html("span", { class: "chip" }), new Facts()];
+    const node = html("div", { class: "neighbour" }, html("div", { class: "row" }, this.linkTo(name), chip), facts.node);
+    this.#neighbours.set(name, { node: this.list.appendChild(node), chip, facts });
+  }
+}
+
+function ownFacts(status) {
+  const drops = Object.entries(status.dropped).map(([reason, number]) => `${number} ${reason}`);
+  return [
+    ["Worst loading downstream, φ", status.estimate === null ? "no live meter" : percent(status.estimate, 2)],
+    ["Suppliers’ average φ", status.average === null ? null : percent(status.average, 2)],
+    ["Set-point it asks for", status.setpoint_kw === null ? null : power(status.setpoint_kw)],
+    ["Saturated", status.saturation && `at ${status.saturation}`],
+    ["Messages", `${status.sent} out, ${status.received} in`],
+    ["Dropped", drops.join(", ") || null],
+  ];
+}
+
+function neighbourFacts({ flow_kw: flowKw, capacity_kw: capacityKw, age_s: ageS, last_heard: link }, reportAgeS) {
+  const flow = flowKw === null ? null : `${power(Math.abs(flowKw), 3)} ${flowKw < 0 ? "in" : "out"}, of ${power(capacityKw)}`;
+  if (!link) return [["Metered flow", flow], ["Heard", "never"]];
+  const { sums, sweeps } = link;
+  const remarks = Object.keys(FLAGS).filter((flag) => link[flag]);
+  return [
+    ["Metered flow", flow],
+    ["Heard", `${seconds(ageS + reportAgeS)} ago`],
+    ["Supplier on its side, β", link.beta ? "yes" : "no"],
+    ["Its φ, if it is downstream", percent(link.phi, 2)],
+    ["Suppliers there", sums?.count ? `${sums.count}, mean φ ${percent(sums.total / sums.count)}` : null],
+    ["Saturated there", sums?.count > sums?.unsaturated_count ? saturatedOf(sums) : null],
+    ["Trial loading", sweeps?.order ? `${percent(sweeps.order.level, 2)}, sweep ${sweeps.order.sweep}` : null],
+    ["Its report", sweeps?.report ? (sweeps.report.redo ? "solve again" : `sweep ${sweeps.report.sweep ?? 0}`) : null],
+    ["Export it assigns us", sweeps?.dispatch ? power(sweeps.dispatch.export_kw) : null],
+    ["It warns that", remarks.map((flag) => FLAGS[flag]).join("; ") || null],
+    ...Object.entries(link.notes ?? {}).map(([key, value]) => [`Note: ${key}`, String(Number(value.toPrecision(5)))]),
+  ];
+}
+
+const saturatedOf = (sums) => `${sums.count - sums.unsaturated_count}, highest φ ${percent(sums.saturated_max)}`;

@@ -1,0 +1,31 @@
+// Requests to the dashboard's server. Addresses are relative, so a proxy may serve it under a path.
+
+const PATIENCE_MS = 15000;
+
+export const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+
+// Against the origin, because fetch refuses an address that inherits a user and password from the page's.
+const addressOf = (path) => new URL(path, location.origin + location.pathname);
+
+export async function get(path, query = {}) {
+  const address = addressOf(`api/${path}?${new URLSearchParams(query)}`);
+  const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (!response.ok) throw new Error(await response.text());
+  return response.json();
+}
+
+/** Resolves to the plant's answer, or to a refusal that says why there is none. */
+export async function command(levels, fields) {
+  try {
+    const response = await fetch(addressOf(`api/cmd/${levels.map(encodeURIComponent).join("/")}`), {
+      method: "POST",
+      headers: { "Content-Type": "application/json" },
+      body: JSON.stringify(fields),
+      signal: AbortSignal.timeout(PATIENCE_MS),
+    });
+    const answered = response.headers.get("Content-Type")?.includes("json");
+    return answered ? await response.json() : { accepted: false, reason: await response.text() };
+  } catch {
+    return { accepted: false, reason: "the dashboard's server did not answer" };
+  }
+}

@@ -1,0 +1,88 @@
+// One bus of the diagram: its busbar, its supplier and load, and what is wrong with it.
+
+import { classes, set, svg, write } from "./dom.js";
+import { power, shortened } from "./format.js";
+import { busAt } from "./reading.js";
+
+const GAUGE_PX = 40;
+const LETTER_PX = 7.5;
+
+export class BusSymbol {
+  /** `reach` is how far the busbar runs to either side, in layout units, to meet its lines. */
+  constructor(grid, index, reach) {
+    Object.assign(this, { index, reach, bus: grid.buses[index] });
+    this.place = this.bus.place;
+    this.bar = svg("path");
+    this.node = svg(
+      "g",
+      { "data-bus": index, role: "button", "aria-label": `Bus ${this.bus.id}` },
+      (this.title = svg("title")),
+      (this.halo = svg("circle", { class: "halo" })),
+      (this.dot = svg("circle", { class: "node" })),
+    );
+    if (this.bus.schedule_kw !== null) this.node.append(svg("path", { class: "wave", d: "M-6 0q3-7 6 0t6 0" }));
+  }
+
+  // Made when first needed, since most buses of a large grid are never seen up close.
+  #makeLabels() {
+    const gauge = { x: -GAUGE_PX / 2, y: 0, height: 5, rx: 2 };
+    this.node.append(
+      svg("g", { class: "cross" }, svg("circle", { r: 9 }), svg("path", { d: "M-4-4l8 8m0-8l-8 8" })),
+      (this.name = svg("text", { class: "name" }, svg("tspan"), svg("tspan", { class: "limit" }))),
+      (this.flag = svg("text", { class: "flag" })),
+      (this.values = svg(
+        "g",
+        { class: "values" },
+        svg("rect", { class: "span", width: GAUGE_PX, ...gauge }),
+        (this.fill = svg("rect", { class: "fill", ...gauge })),
+        (this.setpoint = svg("text", { class: "setpoint", y: 16 })),
+        (this.load = svg("text", { class: "load" })),
+      )),
+    );
+  }
+
+  draw(view, detail, now, selected) {
+    const [along, across] = this.place;
+    const [from, to] = this.reach.map((units) => view.pixelsOf([along, across + units]));
+    if (!view.shows(from, to)) {
+      for (const node of [this.node, this.bar]) set(node, { class: "away" });
+      return;
+    }
+    const reading = busAt(now, this.index);
+    const { supplier, supplying, dark, offline, saturation } = reading;
+    const labelled = detail !== "shape" || selected;
+    const look = { supplier, idle: supplier && !supplying, saturated: saturation, dark, offline, selected, labelled };
+    set(this.bar, { class: classes("busbar", { dark }), d: `M${from}L${to}` });
+    set(this.node, { class: classes("bus", look), transform: `translate(${view.pixelsOf(this.place)})` });
+    const roomPx = Math.min(...view.pitch);
+    const radius = labelled ? (supplier ? 10 : 5) : Math.min(1 + roomPx / 8, 4) * (supplier ? 1.9 : 1);
+    set(this.dot, { r: radius });
+    set(this.halo, { r: labelled ? 16 : Math.max(radius + 1, roomPx / 2) });
+    const flag = offline ? "agent offline" : dark ? "dark" : "";
+    const supply = !supplying ? "" : `set-point ${power(reading.setpointKw)}`;
+    const limits = !supplying ? "" : `limits ${power(reading.minKw)} to ${power(reading.maxKw)}`;
+    write(this.title, [this.bus.id, flag, `load ${power(reading.loadKw)}`, supply, limits].filter(Boolean).join("\n"));
+    if (!this.name && (labelled || offline)) this.#makeLabels();
+    if (labelled) this.#label(view, detail, reading, flag);
+  }
+
+  #label(view, detail, { supplier, supplying, saturation, setpointKw, share, loadKw }, flag) {
+    const limit = saturation ?? (supplier && !supplying ? "off" : "");
+    // Text steps aside where the busbar would run through it.
+    const [barBefore, barAfter] = this.reach.map((units) => units !== 0);
+    const anchor = view.upright ? "start" : barBefore ? "end" : "middle";
+    const [x, y] = view.upright ? [13, -7] : [barBefore ? -6 : 0, supplier ? -16 : -13];
+    const letters = Math.floor((Math.max(view.pitch[0], 60) - 12) / LETTER_PX);
+    write(this.name.firstChild, shortened(this.bus.id, Math.max(letters - limit.length, 6)));
+    write(this.name.lastChild, limit && ` ${limit.toUpperCase()}`);
+    write(this.flag, flag);
+    set(this.name, { x, y, "text-anchor": anchor });
+    set(this.flag, { x, y: y - 13, "text-anchor": anchor });
+    if (detail !== "values") return;
+    set(this.values, { transform: `translate(${view.upright ? [46, 6] : [barAfter ? -34 : 0, 15]})` });
+    set(this.fill, { width: Math.max(GAUGE_PX * Math.min(share, 1), 2) });
+    write(this.setpoint, supplying ? power(setpointKw, 3) : "");
+    set(this.load, { y: supplying ? 28 : 9 });
+    write(this.load, loadKw ? `${loadKw > 0 ? "▾" : "▴"} ${power(Math.abs(loadKw), 3)}` : "");
+  }
+}

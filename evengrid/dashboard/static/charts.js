@@ -1,0 +1,124 @@
+// Draws the four charts with Plotly, never so often that the rest of the page suffers.
+
+import { byId, html, svg, write } from "./dom.js";
+import { shortened } from "./format.js";
+import { estimatesChart, frequencyChart, loadingChart, setpointsChart } from "./series.js";
+
+const LEAST_PAUSE_MS = 250;
+const PATTERNS = { solid: "", dash: "6 3", dot: "2 3", dashdot: "7 3 2 3" };
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
+
+// Plotly reads a subset of HTML in its labels.
+const asText = (name) => name.replace(/[&<>%]/g, (letter) => `&#${letter.charCodeAt(0)};`);
+
+export class Charts {
+  #wanted = null;
+  #timer = null;
+  #restUntilMs = 0;
+  #cursors = [];
+  #cursorS = null;
+
+  /** With `onSeek`, the charts can be zoomed, and a click on one names a time. */
+  constructor(grid, onSeek = null) {
+    Object.assign(this, { grid, onSeek });
+    const redraw = () => this.#wanted && this.show(...this.#wanted);
+    byId("plotly").addEventListener("load", redraw);
+    matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
+    const sizes = new ResizeObserver(redraw);
+    for (const plot of document.querySelectorAll(".plot")) sizes.observe(plot);
+  }
+
+  show(samples, rangeS, selectedBus) {
+    this.#wanted = [samples, rangeS, selectedBus];
+    if (!window.Plotly) return;
+    this.#timer ??= setTimeout(() => {
+      const beganMs = performance.now();
+      this.#timer = null;
+      this.#draw(...this.#wanted);
+      this.#restUntilMs = performance.now() + Math.max(LEAST_PAUSE_MS, 4 * (performance.now() - beganMs));
+    }, this.#restUntilMs - performance.now());
+  }
+
+  /** A plain element over each chart, since moving a Plotly shape would redraw the chart. */
+  mark(timeS) {
+    this.#cursorS = timeS;
+    for (const { plot, cursor } of this.#cursors) {
+      const [{ xaxis, margin }, width] = [plot.layout, plot.clientWidth];
+      const share = (timeS - xaxis.range[0]) / (xaxis.range[1] - xaxis.range[0]);
+      cursor.hidden = !(share >= 0 && share <= 1);
+      cursor.style.left = `${margin.l + share * (width - margin.l - margin.r)}px`;
+    }
+  }
+
+  #draw(allSamples, rangeS, selectedBus) {
+    const first = allSamples.findIndex((sample) => sample.t_s >= rangeS[0]);
+    const [grid, samples] = [this.grid, allSamples.slice(Math.max(first - 1, 0))];
+    const charts = {
+      loading: loadingChart(samples),
+      estimates: estimatesChart(grid, samples, selectedBus),
+      setpoints: setpointsChart(grid, samples, selectedBus),
+      frequency: frequencyChart(grid, samples),
+    };
+    write(byId("setpoints-title"), charts.setpoints.title);
+    const [style, timesS] = [getComputedStyle(document.body), samples.map((sample) => sample.t_s)];
+    const colourOf = (name) => style.getPropertyValue(`--${name}`).trim();
+    for (const [id, chart] of Object.entries(charts)) {
+      const plot = byId(id);
+      showLegend(plot.nextElementSibling, chart.series);
+      const traces = chart.series.map((series) => traceOf(series, timesS, rangeS, chart.digits, colourOf));
+      const isNew = !plot.layout;
+      Plotly.react(plot, traces, this.#layoutOf(plot, chart, rangeS, colourOf, style.fontFamily), CONFIG);
+      if (isNew && this.onSeek) this.#makeSeekable(plot);
+    }
+    if (this.#cursorS !== null) this.mark(this.#cursorS);
+  }
+
+  #layoutOf(plot, chart, rangeS, colourOf, family) {
+    const axis = { gridcolor: colourOf("grid-line"), zeroline: false, nticks: 6 };
+    // On a touch screen, a drag must scroll the page.
+    const zoomable = Boolean(this.onSeek) && matchMedia("(pointer: fine)").matches;
+    return {
+      width: plot.clientWidth,
+      height: plot.clientHeight,
+      margin: { l: 46, r: 12, t: 4, b: 20, autoexpand: false },
+      font: { family, size: 11, color: colourOf("muted") },
+      paper_bgcolor: "transparent",
+      plot_bgcolor: "transparent",
+      showlegend: false,
+      hovermode: "x unified",
+      hoverlabel: { bgcolor: colourOf("card"), bordercolor: colourOf("border"), font: { color: colourOf("ink") } },
+      dragmode: zoomable && "zoom",
+      uirevision: "kept",
+      xaxis: { ...axis, range: [...rangeS], ticksuffix: " s", tickangle: 0, hoverformat: ".2f", fixedrange: !zoomable },
+      yaxis: { ...axis, range: chart.range, fixedrange: true },
+    };
+  }
+
+  #makeSeekable(plot) {
+    this.#cursors.push({ plot, cursor: plot.appendChild(html("div", { class: "cursor" })) });
+    plot.on("plotly_click", ({ points }) => this.onSeek(points[0].x));
+    plot.on("plotly_relayout", () => this.mark(this.#cursorS));
+  }
+}
+
+function traceOf({ name, y, colour, dash = "solid", width = 1.6, joined, level }, timesS, rangeS, digits, colourOf) {
+  return {
+    ...(level ? { x: rangeS, y: [y[0], y[0]], hoverinfo: "skip" } : { x: timesS, y, yhoverformat: `.${digits}f` }),
+    name: asText(shortened(name, 15)),
+    mode: "lines",
+    connectgaps: Boolean(joined),
+    line: { color: colourOf(colour), dash: PATTERNS[dash].replace(/\d+/g, "$&px").replaceAll(" ", ",") || dash, width },
+  };
+}
+
+function showLegend(list, series) {
+  const names = JSON.stringify(series.map(({ name }) => name));
+  if (list.dataset.names === names) return;
+  list.dataset.names = names;
+  list.replaceChildren(
+    ...series.map(({ name, colour, dash = "solid" }) => {
+      const stroke = { stroke: `var(--${colour})`, "stroke-width": 2, "stroke-dasharray": PATTERNS[dash] };
+      return html("li", { title: name }, svg("svg", {}, svg("path", { d: "M0 7h22", ...stroke })), shortened(name, 16));
+    }),
+  );
+}

@@ -1,0 +1,117 @@
+// The one-line diagram.
+
+import { BusSymbol } from "./bus_symbol.js";
+import { byId, classes, html, set, svg } from "./dom.js";
+import { isOverload } from "./format.js";
+import { LineSymbol } from "./line_symbol.js";
+import { lineAt } from "./reading.js";
+import { Viewport } from "./viewport.js";
+
+const MOST_TAB_STOPS = 120;
+const MOST_NOTED = 12;
+
+export class Diagram {
+  #now = null;
+  #selection = null;
+  #drawRequested = false;
+
+  /** `onSelect` gets { kind: "bus" or "line", index }, or null. */
+  constructor(grid, onSelect) {
+    const reaches = busbarReaches(grid);
+    this.symbols = {
+      bus: grid.buses.map((_, i) => new BusSymbol(grid, i, reaches[i])),
+      line: grid.lines.map((_, k) => new LineSymbol(grid, k)),
+    };
+    const { bus: buses, line: lines } = this.symbols;
+    const layer = (symbols, part) => symbols.reduce((group, each) => (group.append(each[part]), group), svg("g"));
+    this.node = byId("diagram");
+    this.world = svg("g", {}, layer(lines, "node"), layer(buses, "bar"), layer(buses, "node"), layer(lines, "label"));
+    if (buses.length + lines.length <= MOST_TAB_STOPS) {
+      for (const { node } of [...buses, ...lines]) set(node, { tabindex: 0 });
+    }
+    const extent = [0, 1].map((axis) => grid.buses.reduce((most, bus) => Math.max(most, bus.place[axis]), 0));
+    this.view = new Viewport(this.node, extent, () => this.#requestDraw());
+    this.#listen(grid, onSelect);
+  }
+
+  show(now, selection) {
+    [this.#now, this.#selection] = [now, selection];
+    this.#requestDraw();
+  }
+
+  goTo({ kind, index }) {
+    this.view.goTo(this.symbols[kind][index].place);
+  }
+
+  #listen(grid, onSelect) {
+    const select = ({ target }) => {
+      const { bus, line } = target.closest("[data-bus], [data-line]")?.dataset ?? {};
+      onSelect(bus || line ? { kind: bus ? "bus" : "line", index: Number(bus ?? line) } : null);
+    };
+    this.node.addEventListener("click", (event) => this.view.dragged || select(event));
+    this.node.addEventListener("keydown", (event) => {
+      if (event.key !== "Enter" && event.key !== " ") return;
+      event.preventDefault();
+      select(event);
+    });
+    byId("zoom-in").addEventListener("click", () => this.view.zoom(1.8));
+    byId("zoom-out").addEventListener("click", () => this.view.zoom(1 / 1.8));
+    byId("zoom-fit").addEventListener("click", () => this.view.fit());
+    for (const { id } of grid.buses) byId("bus-names").append(html("option", { value: id }));
+    const find = byId("find");
+    find.addEventListener("input", () => find.setCustomValidity(""));
+    find.addEventListener("change", () => {
+      const index = busNamed(grid, find.value.trim());
+      if (index >= 0) onSelect({ kind: "bus", index }, true);
+      find.setCustomValidity(index < 0 && find.value ? "No bus has that in its name." : "");
+      find.reportValidity();
+    });
+  }
+
+  #requestDraw() {
+    if (this.#drawRequested) return;
+    this.#drawRequested = true;
+    requestAnimationFrame(() => {
+      this.#drawRequested = false;
+      if (this.#now && this.view.size[0]) this.#draw();
+    });
+  }
+
+  #draw() {
+    const [view, now, selection, { detail }] = [this.view, this.#now, this.#selection, this.view];
+    const chosen = selection && this.symbols[selection.kind][selection.index];
+    const noted = detail === "shape" ? this.#worthNoting() : new Set();
+    set(this.node, { class: classes(`shows-${detail}`, { zoomed: view.depth > 0 }) });
+    this.node.style.setProperty("--target", `${Math.min(22, ...view.pitch).toFixed()}px`);
+    set(this.world, { transform: `translate(${view.origin.map(Math.round)})` });
+    for (const bus of this.symbols.bus) bus.draw(view, detail, now, bus === chosen);
+    for (const line of this.symbols.line) line.draw(view, detail, now, line === chosen, noted.has(line.index));
+    if (!this.world.isConnected) this.node.append(this.world);
+  }
+
+  /** The lines that keep their tag from afar: the worst, the overloaded and those that were opened. */
+  #worthNoting() {
+    const now = this.#now;
+    const lines = now.grid.lines.map(({ tie }, index) => ({ tie, index, ...lineAt(now, index) }));
+    const overloaded = lines.filter((line) => isOverload(line.loading)).sort((a, b) => b.loading - a.loading);
+    const opened = lines.filter((line) => !line.closed && !line.tie);
+    const noted = [overloaded, opened].flatMap((some) => some.slice(0, MOST_NOTED));
+    return new Set([now.moment.worst?.line, ...noted.map((line) => line.index)]);
+  }
+}
+
+function busbarReaches(grid) {
+  const reaches = grid.buses.map(() => [0, 0]);
+  for (const { ends } of grid.lines.filter((line) => !line.tie)) {
+    const [parent, child] = [...ends].sort((a, b) => grid.buses[a].place[0] - grid.buses[b].place[0]);
+    const aside = grid.buses[child].place[1] - grid.buses[parent].place[1];
+    reaches[parent] = [Math.min(reaches[parent][0], aside), Math.max(reaches[parent][1], aside)];
+  }
+  return reaches;
+}
+
+function busNamed(grid, typed) {
+  const [names, folded] = [grid.buses.map((bus) => bus.id), typed.toLowerCase()];
+  const tests = [(id) => id === typed, (id) => id.toLowerCase() === folded, (id) => id.toLowerCase().includes(folded)];
+  return (typed ? tests : []).map((test) => names.findIndex(test)).find((index) => index >= 0) ?? -1;
+}

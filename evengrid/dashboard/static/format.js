@@ -1,0 +1,38 @@
+// Numbers and names as the page shows them.
+
+const NONE = "–";
+const fixed = (value, digits) => (Number(value.toFixed(digits)) + 0).toFixed(digits).replace("-", "−");
+
+export const percent = (share, digits = 1) => (share == null ? NONE : `${fixed(100 * share, digits)}%`);
+export const hertz = (hz) => (hz == null ? NONE : `${fixed(hz, 3)} Hz`);
+export const seconds = (s, digits = 1) => `${fixed(s, digits)} s`;
+export const count = (number, one, many = `${one}s`) => `${number.toLocaleString("en")} ${number === 1 ? one : many}`;
+
+/** The unit that suits a power, and its size in kW. */
+export function unitFor(kw) {
+  const size = Math.abs(kw);
+  return size >= 1e6 ? ["GW", 1e6] : size >= 1e3 ? ["MW", 1e3] : ["kW", 1];
+}
+
+export function power(kw, digits = 4) {
+  if (kw == null) return NONE;
+  const [unit, size] = unitFor(kw);
+  return `${String(Number(Number((kw / size).toFixed(digits)).toPrecision(digits))).replace("-", "−")} ${unit}`;
+}
+
+// As in the terminal view: a line that is held at its rating is not overloaded.
+export const isOverload = (loading) => loading > 1.0005;
+
+export const levelOf = (loading) =>
+  isOverload(loading) ? "over" : loading >= 0.85 ? "heavy" : loading >= 0.5 ? "medium" : "light";
+
+/** Cut in the middle, since the names of one grid tend to differ at their ends. */
+export function shortened(name, most) {
+  const letters = [...name];
+  if (letters.length <= most) return name;
+  const tail = Math.floor((most - 1) / 2);
+  return `${letters.slice(0, most - 1 - tail).join("")}…${letters.slice(-tail).join("")}`;
+}
+
+export const listed = (names, most = 3) =>
+  names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");

@@ -1,0 +1,101 @@
+// Follows a running grid by polling, and says so whenever what is shown is not the present.
+
+import { command, get, pause } from "./api.js";
+import { Charts } from "./charts.js";
+import { byId, write } from "./dom.js";
+import { addToFeed } from "./feed.js";
+import { seconds } from "./format.js";
+import { showLink } from "./page.js";
+import { nowOf } from "./reading.js";
+
+const KEEP_S = 600;
+const OVERDUE_MS = 3000;
+const RETRY_MS = 1000;
+const NO_SERVER = "The dashboard’s server does not answer.";
+
+export class Follower {
+  #samples = [];
+  #seen = { run: 0, samples: 0, entries: 0 };
+  #heardMs = null;
+
+  constructor(page) {
+    Object.assign(this, { page, grid: page.grid, charts: new Charts(page.grid) });
+    page.onSelect = () => this.#chart();
+    byId("window").addEventListener("change", () => this.#chart());
+    const replay = byId("replay");
+    replay.hidden = false;
+    replay.title = "Put loads, limits and breakers back as the grid file has them, and play its events";
+    write(replay, this.grid.has_scenario ? "Replay scenario" : "Reset the grid");
+    replay.addEventListener("click", async () => {
+      // An answer from the plant reaches the feed by itself.
+      const { topic, reason } = await command(["scenario"], { replay: true });
+      if (!topic) addToFeed([{ t_s: null, kind: "refusal", text: reason }]);
+    });
+  }
+
+  async follow() {
+    // As often as the plant reports, which is less often on a large grid.
+    const pauseMs = Math.min(150 + this.grid.buses.length / 2, 500);
+    for (;;) {
+      const news = await this.#ask();
+      if (news) this.#take(news);
+      await pause(news ? pauseMs : RETRY_MS);
+      await new Promise(requestAnimationFrame); // which a hidden tab does not get
+    }
+  }
+
+  async #ask() {
+    const overdue = setTimeout(() => this.#showStale(NO_SERVER), OVERDUE_MS);
+    const bus = this.page.selectedBus;
+    try {
+      return await get("live", { ...this.#seen, ...(bus === null ? {} : { bus }) });
+    } catch {
+      this.#showStale(NO_SERVER);
+      // Another dashboard may have taken the port, to which the question made no sense.
+      const other = await get("grid").catch(() => this.grid);
+      return other.instance === this.grid.instance ? null : other;
+    } finally {
+      clearTimeout(overdue);
+    }
+  }
+
+  #take(news) {
+    if (news.instance !== this.grid.instance) return location.reload();
+    const { state, moment, trouble } = news;
+    if (state?.run !== this.#seen.run) this.#samples = [];
+    this.#seen = { run: state?.run ?? 0, samples: news.samples_seen, entries: news.entries_seen };
+    if (moment) this.#heardMs = performance.now() - 1000 * news.age_s;
+    addToFeed(news.entries);
+    if (news.law) this.page.showLaw(news.law);
+    if (moment) {
+      this.#samples = this.#samples.concat(news.samples).filter((sample) => sample.t_s >= state.t_s - KEEP_S);
+      this.page.show(nowOf(this.grid, moment, state, news.agent));
+      const remarks = [state.phase === "scenario" && "scenario playing", state.lag_s > 0.5 && `${seconds(state.lag_s, 0)} behind`];
+      write(byId("clock"), [...remarks, `t = ${seconds(state.t_s)}`].filter(Boolean).join(" · "));
+      if (news.samples.length) this.#chart();
+    }
+    if (trouble) this.#showStale(explained(trouble, this.grid));
+    else showLink("Live", "good");
+  }
+
+  #showStale(why) {
+    if (this.#heardMs === null) return showLink("No data", "bad", `${why} Still trying.`);
+    const ageS = (performance.now() - this.#heardMs) / 1000;
+    showLink("Stale", "bad", `${why} What you see is ${seconds(ageS, 0)} old. Still trying.`);
+  }
+
+  #chart() {
+    const [spanS, lastS] = [Number(byId("window").value), this.#samples.at(-1)?.t_s ?? 0];
+    const startS = Math.max(lastS - spanS, 0);
+    this.charts.show(this.#samples, [startS, startS + spanS], this.page.selectedBus);
+  }
+}
+
+function explained(trouble, { name, broker }) {
+  return {
+    "no broker": `The broker at ${broker} is out of reach.`,
+    "no plant": `No grid named ${name} is running on ${broker}.`,
+    "plant silent": "The plant has gone silent.",
+    "another grid": `The grid named ${name} on ${broker} is not the one in the dashboard’s grid file.`,
+  }[trouble];
+}

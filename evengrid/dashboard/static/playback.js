@@ -1,0 +1,85 @@
+// Moves through a recorded run. The charts hold all of it; the diagram asks for one frame at a time.
+
+import { get, pause } from "./api.js";
+import { Charts } from "./charts.js";
+import { byId, set, write } from "./dom.js";
+import { RecordedFeed } from "./feed.js";
+import { seconds } from "./format.js";
+import { showLink } from "./page.js";
+import { nowOf } from "./reading.js";
+
+export class Playback {
+  #shown = null;
+  #fetching = false;
+  #playing = false;
+  #timeS = 0;
+
+  constructor(page) {
+    const { times_s: timesS, samples, entries } = page.grid.recording;
+    const seek = (timeS) => this.#seek(timeS);
+    Object.assign(this, { page, timesS, slider: byId("time") });
+    this.charts = new Charts(page.grid, seek);
+    this.feed = new RecordedFeed(entries, seek);
+    page.onSelect = () => this.charts.show(samples, [timesS[0], Math.max(timesS.at(-1), timesS[0] + 1e-3)], page.selectedBus);
+    page.onSelect();
+    byId("playback").hidden = false;
+    Object.assign(this.slider, { max: timesS.length - 1, value: 0 });
+    this.slider.addEventListener("input", () => seek(timesS[this.slider.valueAsNumber]));
+    byId("play").addEventListener("click", () => this.#setPlaying(!this.#playing));
+    seek(timesS[0]);
+  }
+
+  #seek(timeS) {
+    const index = this.timesS.findIndex((each) => each >= timeS - 1e-9);
+    this.#timeS = timeS;
+    this.slider.value = index < 0 ? this.slider.max : index;
+    this.#catchUp();
+  }
+
+  /** One request at a time, always for the latest position, however fast the slider moves. */
+  async #catchUp() {
+    if (this.#fetching) return;
+    this.#fetching = true;
+    while (this.#shown !== this.slider.valueAsNumber) {
+      const index = this.slider.valueAsNumber;
+      const frame = await get("frame", { index }).catch(() => null);
+      if (frame?.instance === this.page.grid.instance) {
+        this.#show(index, frame.moment);
+        continue;
+      }
+      showLink("Stale", "bad", "The dashboard’s server does not answer. Still trying.");
+      await pause(1000);
+      const other = await get("grid").catch(() => this.page.grid);
+      if (other.instance !== this.page.grid.instance) return location.reload();
+    }
+    this.#fetching = false;
+  }
+
+  #show(index, moment) {
+    const [timeS, { grid }] = [this.timesS[index], this.page];
+    const { mode, complete } = grid.recording.facts;
+    this.#shown = index;
+    this.page.show(nowOf(grid, moment));
+    this.charts.mark(timeS);
+    this.feed.show(timeS);
+    showLink(`Recorded ${mode === "live" ? "live" : "simulation"}${complete ? "" : ", cut short"}`, "calm");
+    write(byId("clock"), `t = ${seconds(timeS, 2)} of ${seconds(this.timesS.at(-1))}`);
+    set(this.slider, { "aria-valuetext": seconds(timeS, 2) });
+  }
+
+  #setPlaying(playing) {
+    this.#playing = playing;
+    write(byId("play"), playing ? "Pause" : "Play");
+    cancelAnimationFrame(this.tick);
+    if (!playing) return;
+    if (this.#timeS >= this.timesS.at(-1)) this.#seek(this.timesS[0]);
+    let lastMs = performance.now();
+    const advance = (nowMs) => {
+      this.#seek(this.#timeS + (Math.max(nowMs - lastMs, 0) / 1000) * Number(byId("speed").value));
+      lastMs = nowMs;
+      if (this.#timeS >= this.timesS.at(-1)) this.#setPlaying(false);
+      else this.tick = requestAnimationFrame(advance);
+    };
+    this.tick = requestAnimationFrame(advance);
+  }
+}

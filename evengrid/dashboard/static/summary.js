@@ -1,0 +1,88 @@
+// The headline figures, and one sentence on how the grid is doing.
+
+import { byId, html, set, write } from "./dom.js";
+import { count, hertz, isOverload, listed, percent, seconds } from "./format.js";
+
+const AT_OPTIMUM = 0.005;
+
+class Tile {
+  constructor(id, label, explanation, onClick = null) {
+    const parts = [html("span", {}, label), (this.value = html("b", { id })), (this.note = html("small"))];
+    this.node = html(onClick ? "button" : "div", { class: "card tile", title: explanation }, ...parts);
+    if (onClick) this.node.addEventListener("click", () => this.subject && onClick(this.subject, true));
+    byId("summary").append(this.node);
+  }
+
+  show(value, note, alarming = false, subject = null) {
+    write(this.value, value);
+    write(this.note, note);
+    this.node.classList.toggle("alarming", alarming);
+    this.subject = subject;
+  }
+}
+
+export class Summary {
+  constructor(grid, onSelect) {
+    this.worst = new Tile("worst", "Worst loading", "Flow over rating, of the lines that suppliers can relieve", onSelect);
+    this.optimum = new Tile("optimum", "Central optimum", "The best that a solver which sees the whole grid can do");
+    this.other = new Tile("uncontrollable", "Worst uncontrollable", "Lines with suppliers on one side only", onSelect);
+    this.frequency = new Tile("hertz", "Frequency", "Of the island that is furthest from nominal");
+    this.last = grid.recording
+      ? new Tile("peak", "Peak of the run", "The highest worst loading at any time")
+      : new Tile("agents", "Agents online", "One for each bus", onSelect);
+  }
+
+  show(now) {
+    const { grid, moment, state } = now;
+    for (const [tile, worst] of [[this.worst, moment.worst], [this.other, moment.worst_uncontrollable]]) {
+      const over = isOverload(worst?.loading);
+      const note = worst ? `${over ? "overload " : ""}on ${grid.lines[worst.line].name}` : "no such line";
+      tile.show(percent(worst?.loading), note, over, worst && { kind: "line", index: worst.line });
+    }
+    const best = moment.worst && moment.optimum?.loading;
+    this.optimum.show(percent(best), best == null ? "" : gapOf(moment.worst.loading - best), isOverload(best));
+    const offsetHz = moment.frequency_hz - grid.frequency_hz;
+    const offset = Math.abs(offsetHz) < 5e-4 ? "nominal" : `${offsetHz > 0 ? "+" : ""}${hertz(offsetHz)}`;
+    this.frequency.show(hertz(moment.frequency_hz), moment.frequency_hz === null ? "all is dark" : offset);
+    if (state) this.#showAgents(grid, state);
+    else this.#showPeak(grid.recording.facts);
+    const [tone, text] = verdictOf(now);
+    set(byId("verdict"), { "data-tone": tone });
+    write(byId("verdict"), text);
+  }
+
+  #showAgents(grid, { agents, agents_offline: offline, phase }) {
+    const index = grid.buses.findIndex((bus) => bus.id === offline[0]);
+    const missing = offline.length > 0 && phase !== "waiting";
+    const note = missing ? `offline: ${listed(offline)}` : phase === "waiting" ? "starting" : "all reporting";
+    this.last.show(`${agents - offline.length} / ${agents}`, note, missing, index < 0 ? null : { kind: "bus", index });
+  }
+
+  #showPeak({ peak_loading: peak, overloaded_s: overloadedS }) {
+    const note = overloadedS ? `overloaded for ${seconds(overloadedS, 2)}` : "never overloaded";
+    this.last.show(percent(peak), note, isOverload(peak));
+  }
+}
+
+function gapOf(gap) {
+  if (Math.abs(gap) < AT_OPTIMUM) return "reached";
+  return `grid is ${Math.abs(100 * gap).toFixed(1)} points ${gap > 0 ? "above" : "below"}`;
+}
+
+function verdictOf({ grid, moment, state }) {
+  const { worst, worst_uncontrollable: other, optimum } = moment;
+  const dark = grid.buses.filter((_, i) => !moment.plant.energised[i]).map((bus) => bus.id);
+  const nameOf = ({ line }) => grid.lines[line].name;
+  if (state?.phase === "waiting") return ["calm", "The plant is waiting for its agents to start."];
+  const faults = [];
+  if (state?.lost_synchronism.length) faults.push(`Synchronism is lost across ${listed(state.lost_synchronism)}.`);
+  if (isOverload(worst?.loading)) {
+    const outlook = isOverload(optimum?.loading) ? "no dispatch can mend that; shed load" : "redispatch can mend that";
+    faults.push(`${nameOf(worst)} is overloaded, and ${outlook}.`);
+  }
+  if (isOverload(other?.loading)) faults.push(`${nameOf(other)} is overloaded, and no supplier can relieve it.`);
+  if (dark.length) faults.push(`${count(dark.length, "bus is", "buses are")} dark: ${listed(dark)}.`);
+  if (faults.length) return ["bad", faults.join(" ")];
+  const reached = worst && optimum && Math.abs(worst.loading - optimum.loading) < AT_OPTIMUM;
+  return ["good", `No line is overloaded${reached ? ", and the worst is at the central optimum" : ""}.`];
+}
