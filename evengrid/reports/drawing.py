@@ -1,6 +1,6 @@
 """The grid as a one-line diagram, coloured by loading."""
 
-from collections.abc import Collection
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from evengrid.layout import tree_layout
+from evengrid.reports.labels import shortened
 from evengrid.reports.scenes import Scene
 from evengrid.reports.series import Values
 from evengrid.reports.style import (
@@ -23,7 +24,6 @@ from evengrid.reports.style import (
     add_legend,
     new_figure,
     power_unit,
-    shortened,
 )
 from evengrid_grid.flows import LineFlow
 from evengrid_grid.model import Line
@@ -41,6 +41,7 @@ _SCALE = ScalarMappable(
         over=ALARM
     ),
 )
+_ARROW = {"arrowstyle": "-|>", "mutation_scale": 15, "color": INK, "linewidth": 0, "shrinkA": 0, "shrinkB": 0}
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def grid_figure(scene: Scene) -> Figure:
     labelled = columns * column_in <= LARGEST_IN[0] and rows * ROW_IN <= LARGEST_IN[1]
     width_in, height_in = (columns * column_in, rows * ROW_IN) if labelled else (10.0, min(rows * 0.3, 10.0))
     size = 1.0 if labelled else float(np.clip(min(width_in / columns, height_in / rows) / 0.25, 0.2, 0.7))
-    with new_figure(grid, max(width_in + 1.0, 8.0), max(height_in, 1.6) + 1.3) as figure:
+    with new_figure(grid, max(width_in + 1.0, 8.0), max(height_in, 1.6) + 1.5) as figure:
         axes = figure.subplots()
         sheet = _Sheet(axes, places, size)
         entries = [*_draw_buses(sheet, scene), *_draw_lines(sheet, scene)]
@@ -69,21 +70,19 @@ def grid_figure(scene: Scene) -> Figure:
         spare_x, spare_y = max(0.5, 0.02 * columns), max(0.6, 0.02 * rows)
         axes.set(xlim=(-spare_x, columns - 1 + spare_x), ylim=(rows - 1 + spare_y, -spare_y))
         axes.set_axis_off()
-        axes.set_title(f"{scene.title}\n{_summary(scene)}")
+        axes.set_title("\n".join([scene.title, *_summary(scene)]))
         bar = figure.colorbar(_SCALE, ax=axes, extend="max", shrink=min(1.0, 3.5 / height_in), pad=0.01)
         bar.set_label("flow / capacity")
         add_legend(figure, entries, loc="outside lower center", ncols=4)
     return figure
 
 
-def _summary(scene: Scene) -> str:
-    if len(scene.dark) == len(scene.grid.buses):
-        return "EVERY BUS IS DARK"
-    parts = [f"DARK BUSES: {len(scene.dark)}"] if scene.dark else []
-    for label, controllable in (("worst loading", True), ("worst uncontrollable", False)):
-        if (line := scene.point.worst(controllable=controllable)) and (controllable or line.loading):
-            parts.append(f"{label} {line.loading:.3f} on {shortened(line.name, 24)}")
-    return "; ".join(parts) or "no line carries power"
+def _summary(scene: Scene) -> Iterator[str]:
+    if scene.dark:
+        yield f"DARK BUSES: {len(scene.dark):,} of {len(scene.grid.buses):,}"
+    for label, controllable in (("worst loading", True), ("worst uncontrollable line", False)):
+        if flows := [flow for _, flow in _by_loading(scene) if flow.controllable == controllable]:
+            yield f"{label}: {flows[0].loading:.3f} on {shortened(flows[0].name)}"
 
 
 def _draw_buses(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
@@ -101,13 +100,15 @@ def _draw_buses(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
     for kind, marker, face, edge, points in (
         ("", "o", INK, INK, 3),
         ("supplier", "^", SUPPLIER_COLOUR, SUPPLIER_COLOUR, 9),
-        ("supplier with a load", "^", SUPPLIER_COLOUR, LOAD_COLOUR, 9),
+        ("supplier with a load", "D", SUPPLIER_COLOUR, "none", 9),
         ("load", "v", LOAD_COLOUR, LOAD_COLOUR, 9),
         ("fixed generation", "^", "white", SUPPLIER_COLOUR, 9),
         ("dark bus", "X", INK, "white", 9),
     ):
         if buses := kinds.get(kind):
             look: dict[str, Any] = {"marker": marker, "mfc": face, "mec": edge, "linestyle": "none"}
+            if marker == "D":  # a supplier's triangle on top of a load's
+                look |= {"fillstyle": "top", "markerfacecoloralt": LOAD_COLOUR}
             xs, ys = zip(*(sheet.places[bus] for bus in buses), strict=True)
             sheet.axes.plot(xs, ys, markersize=points * sheet.size, mew=1.3 * sheet.size, zorder=4, **look)
             entries += [(Line2D([], [], markersize=8, mew=1.3, **look), kind)] if kind else []
@@ -148,9 +149,11 @@ def _draw_lines(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
     return entries
 
 
-def _carrying(scene: Scene) -> Collection[tuple[Line, LineFlow]]:
+def _by_loading(scene: Scene) -> list[tuple[Line, LineFlow]]:
+    """The lines that can carry power, worst first. Rounding keeps lines in series in the file's order."""
     rows = zip(scene.grid.lines, scene.point.lines, scene.carrying, strict=True)
-    return [(line, flow) for line, flow, carries in rows if carries]
+    pairs = [(line, flow) for line, flow, carries in rows if carries]
+    return sorted(pairs, key=lambda pair: -round(pair[1].loading, 6))
 
 
 def _label_all(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
@@ -162,8 +165,8 @@ def _label_all(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
 
     for bus, place in sheet.places.items():
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
-        write(shortened(bus, ID_LETTERS), place, 7, fontsize=8, bbox=backing)
-    if not (carrying := _carrying(scene)):
+        write(shortened(bus, ID_LETTERS), place, 8, fontsize=8, bbox=backing)
+    if not (carrying := _by_loading(scene)):
         return []
     unit, unit_kw = power_unit(max(abs(flow.flow_kw) for _, flow in carrying))
     for line, flow in carrying:
@@ -173,8 +176,7 @@ def _label_all(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
         text = f"{amount:.{0 if amount >= 100 else 1 if amount >= 1 else 2}f} ({flow.loading:.2f})"
         write(text, middle, -5, fontsize=7, color=ALARM if alarm else INK)
         if flow.loading > 1e-4:
-            arrow = {"arrowstyle": "-|>", "color": INK, "linewidth": 0, "shrinkA": 0, "shrinkB": 0}
-            sheet.axes.annotate("", middle + 0.1 * (ahead - middle), middle, arrowprops=arrow)
+            sheet.axes.annotate("", middle + 0.12 * (ahead - middle), middle, arrowprops=_ARROW)
     return [
         (Line2D([], [], marker=">", markersize=4, color=INK, linestyle="none"), f"flow, {unit} (loading)")
     ]
@@ -183,7 +185,7 @@ def _label_all(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
 def _number_the_worst(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
     """Numbers on the drawing and names in the legend, where they cannot cover each other."""
     entries: list[LegendEntry] = []
-    worst = sorted(_carrying(scene), key=lambda pair: -round(pair[1].loading, 6))[:MOST_MARKED]
+    worst = _by_loading(scene)[:MOST_MARKED]
     for rank, (line, flow) in enumerate(worst, 1):
         course = _course(sheet, line)
         sheet.axes.annotate(

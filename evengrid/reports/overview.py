@@ -1,24 +1,25 @@
 """The worst loading and the frequency over time, one curve for each controller."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from evengrid.reports.comparison import Comparison
+from evengrid.reports.labels import controller_title, short_names, shortened
 from evengrid.reports.scoring import Score
 from evengrid.reports.series import time_series
-from evengrid.reports.style import INK, LegendEntry, add_legend, new_figure, shortened
-from evengrid.reports.table import short_names
+from evengrid.reports.style import INK, LegendEntry, add_legend, new_figure
 from evengrid.reports.time_axes import mark_capacity, mark_darkness, set_time_axis
 from evengrid_plant.physics import OVERLOAD
 
-# Widths fall, so that curves that coincide all stay visible.
+# Thinner curves lie on top, so that curves that coincide all stay visible.
 _KNOWN = {
-    "none": ("#777777", 2.6),
-    "central": ("#E69F00", 2.6),
-    "consensus": ("#0072B2", 2.0),
+    "none": ("#777777", 3.2),
+    "central": ("#E69F00", 2.5),
+    "consensus": ("#0072B2", 1.9),
     "exact": ("#009E73", 1.2),
     "secondary": ("#CC79A7", 1.4),
 }
@@ -31,21 +32,24 @@ def overview_figure(comparison: Comparison) -> Figure:
         above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
         entries: list[LegendEntry] = []
         beyond_control: list[LegendEntry] = []
+        darkness: list[LegendEntry] = []
         for (name, run), label in zip(comparison.runs.items(), short_names(scores), strict=True):
             series, score = time_series(run), scores[name]
             colour, width = _KNOWN.get(name) or (next(others), 1.4)
-            (curve,) = above.plot(series.t_s, series.worst_loading, color=colour, linewidth=width)
-            below.plot(series.t_s, series.frequency_offset_hz, color=colour, linewidth=width)
-            entries.append((curve, f"{_title(label, run.grid.control.central_delay_s)}: {_outcome(score)}"))
+            look: dict[str, Any] = {"color": colour, "linewidth": width, "zorder": 1.9 - width / 10}
+            (curve,) = above.plot(series.t_s, series.worst_loading, **look)
+            below.plot(series.t_s, series.frequency_offset_hz, **look)
+            title = controller_title(label, grid.control.central_delay_s)
+            entries.append((curve, f"{title}: {_outcome(score)}"))
             if score.worst_uncontrollable_loading:
                 other = series.worst_uncontrollable_loading
                 (dotted,) = above.plot(series.t_s, other, ":", color=INK, linewidth=1.0)
                 beyond_control = [(dotted, "worst line that no supplier can influence")]
             if shade := mark_darkness(above, series, colour):
-                entries.append((shade, f"{shortened(label)}: buses are dark"))
-        entries += [*_mark_optima(above, list(scores.values())), *beyond_control]
+                darkness = darkness or [(shade, "buses are dark")]
+        entries += [*_mark_optima(above, list(scores.values())), *beyond_control, *darkness]
         mark_capacity(above)
-        above.set(title=f"{grid.name}: the worst line loading", ylabel="flow / capacity")
+        above.set(title=f"{shortened(grid.name, 48)}: the worst line loading", ylabel="flow / capacity")
         below.set(ylabel="frequency\noffset, Hz")
         low_hz, high_hz = below.get_ylim()
         below.set_ylim(min(low_hz, -0.005), max(high_hz, 0.005))  # or rounding noise would fill the panel
@@ -54,18 +58,8 @@ def overview_figure(comparison: Comparison) -> Figure:
     return figure
 
 
-def _title(label: str, central_delay_s: float) -> str:
-    return {
-        "none": "no control",
-        "central": f"central, {central_delay_s:g} s late",
-        "consensus": "agents, consensus law",
-        "exact": "agents, exact law",
-        "secondary": "agents, secondary law",
-    }.get(label, shortened(label))
-
-
 def _outcome(score: Score) -> str:
-    if score.verdict == "safe":
+    if score.verdict == "no overload":
         return "never overloaded"
     if score.verdict != "overloaded":
         return score.verdict.upper()

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from evengrid.reports.labels import run_title, shortened
 from evengrid.reports.series import TimeSeries, Values, time_series
 from evengrid.reports.style import (
     ALARM,
@@ -17,7 +18,6 @@ from evengrid.reports.style import (
     add_legend,
     new_figure,
     power_unit,
-    shortened,
 )
 from evengrid.reports.time_axes import mark_capacity, mark_darkness, set_time_axis
 from evengrid.runs.run import Run
@@ -28,7 +28,7 @@ _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.01, 1.0), "borderaxespad": 
 
 
 def panels_figure(run: Run) -> Figure:
-    series, facts = time_series(run), run.facts
+    series = time_series(run)
     with new_figure(run.grid, 8.0, 7.2) as figure:
         loadings, estimates, setpoints = figure.subplots(3, sharex=True)
         entries = _draw_loadings(loadings, series)
@@ -37,9 +37,7 @@ def panels_figure(run: Run) -> Figure:
         add_legend(loadings, entries, **_BESIDE)
         _draw_suppliers(estimates, setpoints, series)
         set_time_axis(setpoints, float(series.t_s[-1]))
-        remarks = ["live"] * (facts.mode == "live") + ["interrupted"] * (not facts.complete)
-        remarks += ["LOST SYNCHRONISM"] * facts.lost_synchronism
-        loadings.set_title(", ".join([f"{shortened(run.grid.name)} under {facts.controller}", *remarks]))
+        loadings.set_title(run_title(run))
     return figure
 
 
@@ -85,9 +83,11 @@ def _draw_suppliers(estimates: Axes, setpoints: Axes, series: TimeSeries) -> Non
 def _draw_curves(
     axes: Axes, t_s: Values, values: Values, named: dict[int, str], unnamed: Sequence[int]
 ) -> list[LegendEntry]:
+    # Each curve is thinner than the one below it, so that those in consensus all stay visible.
+    widths = np.linspace(2.4, 0.9, len(named))
     entries: list[LegendEntry] = [
-        (axes.plot(t_s, values[:, column], color=colour, zorder=3 - rank / 10)[0], label)
-        for rank, ((column, label), colour) in enumerate(zip(named.items(), COLOURS, strict=False))
+        (axes.plot(t_s, values[:, column], color=colour, linewidth=width)[0], label)
+        for (column, label), colour, width in zip(named.items(), COLOURS, widths, strict=False)
     ]
     if unnamed:
         faint = LineCollection(

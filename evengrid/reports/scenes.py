@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from dataclasses import dataclass
 
+from evengrid.reports.labels import run_title
 from evengrid.reports.stretches import quiet_stretches
 from evengrid.runs.run import Run, operating_point, worst_loading
 from evengrid_broker.telemetry import Snapshot
@@ -44,10 +45,9 @@ def run_scene(run: Run, at_s: float | None) -> Scene:
     """By default the hardest of the moments just before a change and at the end."""
     grid, plant = run.grid, _hardest(run) if at_s is None else _latest(run, at_s)
     ids = [bus.id for bus in grid.buses]
-    alarm = ", LOST SYNCHRONISM in this run" if run.facts.lost_synchronism else ""
     return Scene(
         grid,
-        f"{grid.name} under {run.facts.controller} at {round(plant.t_s, 3):g} s{alarm}",
+        f"{run_title(run)}; at {round(plant.t_s, 3):g} s",
         operating_point(grid, plant),
         dict(zip(ids, plant.loads_kw, strict=True)),
         plant.closed,

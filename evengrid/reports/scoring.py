@@ -17,7 +17,7 @@ SETTLED_WITHIN, SETTLED_FLOOR = 0.01, 0.001
 SETTLED_FOR = 0.2
 """The share of a stretch that must be spent in the band, at its end."""
 
-Verdict = Literal["lost synchronism", "dark buses", "overloaded", "safe"]
+Verdict = Literal["lost synchronism", "dark buses", "overloaded", "no overload"]
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ def score_run(run: Run) -> Score:
     dark = [bus.id for bus, lit in zip(run.grid.buses, always_lit, strict=True) if not lit]
     peak = max(facts.peak_loading, float(np.nan_to_num(series.worst_loading).max()))
     other_loading, other_line = _worst_uncontrollable(series)
-    verdict: Verdict = "overloaded" if max(peak, other_loading) > OVERLOAD else "safe"
+    verdict: Verdict = "overloaded" if max(peak, other_loading) > OVERLOAD else "no overload"
     # A dark spell may be shorter than the time between two frames, but it always ends in a recovery.
     if dark or any(notice.kind == "recovery" for notice in run.notices):
         verdict = "dark buses"

@@ -83,11 +83,6 @@ def add_legend(owner: Axes | Figure, entries: Sequence[LegendEntry], **place: An
             text.set_text(label)
 
 
-def shortened(name: str, most: int = 28) -> str:
-    """Keeps both ends, since long ids tend to differ in a number at the end."""
-    return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most // 2 - 1) :]}"
-
-
 def power_unit(largest_kw: float) -> tuple[str, float]:
     """The unit's name and its size in kW."""
     return ("MW", 1000.0) if largest_kw >= MEGAWATTS_FROM_KW else ("kW", 1.0)

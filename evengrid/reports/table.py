@@ -1,8 +1,9 @@
 """Scores as plain text: a column for each controller, and notes on whatever a number would hide."""
 
 import textwrap
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
+from evengrid.reports.labels import short_names, shortened
 from evengrid.reports.scoring import Score, SteadyValue
 from evengrid_grid.checks import listed
 from evengrid_grid.model import Grid
@@ -11,12 +12,6 @@ from evengrid_plant.physics import OVERLOAD
 MOST_CHANGES, MOST_FAULTS = 6, 3
 NOTE_WIDTH = 79
 NOTABLE_GAP, NOTABLE_HZ = 1e-3, 1e-4
-
-
-def short_names(names: Collection[str]) -> list[str]:
-    """Class for module:Class, as long as that tells the controllers apart."""
-    short = [name.rpartition(":")[2] for name in names]
-    return short if len(set(short)) == len(short) else list(names)
 
 
 def table_text(grid: Grid, by_controller: Mapping[str, Score]) -> str:
@@ -35,7 +30,7 @@ def _rows(scores: list[Score]) -> Iterator[list[str]]:
     def row(label: str, cell: Callable[[Score], str]) -> list[str]:
         return [label, *map(cell, scores), ""]
 
-    yield row("Verdict", lambda score: "safe" if score.verdict == "safe" else score.verdict.upper())
+    yield row("Verdict", _verdict)
     yield row("Peak loading", lambda score: _doubt(score) + _number(score.peak_loading, ".4f"))
     yield row("Time overloaded, s", lambda score: _doubt(score) + _number(score.overloaded_s, ".2f"))
     yield row("Settling time, s", lambda score: _number(score.settling_s, ".2f", "not settled"))
@@ -47,13 +42,19 @@ def _rows(scores: list[Score]) -> Iterator[list[str]]:
     yield row("  gap to the optimum", lambda score: _number(score.gap, "+.4f"))
     yield row("  redispatch, kW", lambda score: _number(score.redispatch_kw, ",.3f"))
     yield row("Messages", lambda score: f"{score.messages:,}")
-    yield row("Worst uncontrollable line", lambda score: score.worst_uncontrollable_line or "-")
+    yield row(
+        "Worst uncontrollable line", lambda score: shortened(score.worst_uncontrollable_line or "-", 16)
+    )
     if any(score.worst_uncontrollable_line for score in scores):
         yield row("  peak loading", lambda score: _doubt(score) + f"{score.worst_uncontrollable_loading:.4f}")
 
 
 def _number(value: float | None, form: str, missing: str = "-") -> str:
     return missing if value is None else format(value, form.replace("+", "+z"))
+
+
+def _verdict(score: Score) -> str:
+    return score.verdict if score.verdict == "no overload" else score.verdict.upper()
 
 
 def _doubt(score: Score) -> str:
@@ -84,14 +85,22 @@ def _notes(grid: Grid, scores: Mapping[str, Score]) -> Iterator[str]:
         score.worst_uncontrollable_line for score in every if score.worst_uncontrollable_loading > OVERLOAD
     ):
         yield f"{line} is OVERLOADED, and no supplier can influence it."
+    # What the scenario does, it does under every controller, and once is enough to say so.
+    concerned: dict[str, list[str]] = {}
     for name, score in scores.items():
-        yield from (f"{name}, {fault}" for fault in score.faults[:MOST_FAULTS])
-        if len(score.faults) > MOST_FAULTS:
-            yield f"{name} had {len(score.faults) - MOST_FAULTS} more faults."
-        if score.steady[-1].dark:
-            yield f"{name} ends with dark buses: {listed(score.steady[-1].dark)}."
-        elif name != "none" and (ending := _ending(grid, score.steady[-1])):
-            yield f"{name} ends {ending}."
+        for remark in _remarks(grid, name, score):
+            concerned.setdefault(remark, []).append(name)
+    yield from (f"{', '.join(names)}: {remark}." for remark, names in concerned.items())
+
+
+def _remarks(grid: Grid, name: str, score: Score) -> Iterator[str]:
+    yield from (f"at {fault}" for fault in score.faults[:MOST_FAULTS])
+    if len(score.faults) > MOST_FAULTS:
+        yield f"{len(score.faults)} faults in all; the JSON has them"
+    if score.steady[-1].dark:
+        yield f"dark at the end: {listed(score.steady[-1].dark)}"
+    elif name != "none" and (ending := _ending(grid, score.steady[-1])):
+        yield f"ends {ending}"
 
 
 def _ending(grid: Grid, end: SteadyValue) -> str:

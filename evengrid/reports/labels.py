@@ -1,0 +1,34 @@
+"""Names cut to fit a column or a legend."""
+
+from collections.abc import Collection
+
+from evengrid.runs.run import Run
+
+
+def shortened(name: str, most: int = 28) -> str:
+    """Keeps both ends, since long ids tend to differ in a number at the end."""
+    return name if len(name) <= most else f"{name[: most // 2]}..{name[-(most // 2 - 2) :]}"
+
+
+def short_names(names: Collection[str]) -> list[str]:
+    """Class for module:Class, as long as that tells the controllers apart."""
+    short = [name.rpartition(":")[2] for name in names]
+    return short if len(set(short)) == len(short) else list(names)
+
+
+def controller_title(name: str, central_delay_s: float) -> str:
+    return {
+        "none": "no control",
+        "central": f"central, {central_delay_s:g} s late",
+        "consensus": "agents, consensus law",
+        "exact": "agents, exact law",
+        "secondary": "agents, secondary law",
+    }.get(name, shortened(name))
+
+
+def run_title(run: Run) -> str:
+    facts = run.facts
+    remarks = ["live"] * (facts.mode == "live") + ["interrupted"] * (not facts.complete)
+    controller = controller_title(facts.controller, run.grid.control.central_delay_s)
+    title = ", ".join([f"{shortened(run.grid.name)}: {controller}", *remarks])
+    return f"{title}, LOST SYNCHRONISM" if facts.lost_synchronism else title
