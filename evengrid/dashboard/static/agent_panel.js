@@ -27,8 +27,8 @@ export class AgentPanel {
       this.#own.node,
       (this.heading = html("h3", {}, "Last heard from its neighbours")),
       (this.list = html("div")),
-      html("details", {}, html("summary", {}, "Its status message"), (this.raw = html("pre"))),
     );
+    this.message = html("details", {}, html("summary", {}, "The agent’s status message"), (this.raw = html("pre")));
   }
 
   show({ status, age_s: ageS }, offline) {
@@ -58,11 +58,11 @@ export class AgentPanel {
 
 function ownFacts(status) {
   const drops = Object.entries(status.dropped).map(([reason, number]) => `${number} ${reason}`);
+  const limit = status.saturation ? `, at ${status.saturation}` : "";
   return [
     ["Worst loading downstream, φ", status.estimate === null ? "no live meter" : percent(status.estimate, 2)],
     ["Suppliers’ average φ", status.average === null ? null : percent(status.average, 2)],
-    ["Set-point it asks for", status.setpoint_kw === null ? null : power(status.setpoint_kw)],
-    ["Saturated", status.saturation && `at ${status.saturation}`],
+    ["Set-point it asks for", status.setpoint_kw === null ? null : power(status.setpoint_kw) + limit],
     ["Messages", `${status.sent} out, ${status.received} in`],
     ["Dropped", drops.join(", ") || null],
   ];

@@ -1,10 +1,10 @@
 // One bus of the diagram: its busbar, its supplier and load, and what is wrong with it.
 
 import { classes, set, svg, write } from "./dom.js";
-import { power, shortened } from "./format.js";
+import { figures, power, shortened, unitFor } from "./format.js";
 import { busAt } from "./reading.js";
 
-const GAUGE_PX = 40;
+const GAUGE_PX = 34;
 const LETTER_PX = 7.5;
 
 export class BusSymbol {
@@ -35,6 +35,8 @@ export class BusSymbol {
         { class: "values" },
         svg("rect", { class: "span", width: GAUGE_PX, ...gauge }),
         (this.fill = svg("rect", { class: "fill", ...gauge })),
+        (this.min = svg("text", { class: "end low", x: -GAUGE_PX / 2 - 3, y: 5.5 })),
+        (this.max = svg("text", { class: "end high", x: GAUGE_PX / 2 + 3, y: 5.5 })),
         (this.setpoint = svg("text", { class: "setpoint", y: 16 })),
         (this.load = svg("text", { class: "load" })),
       )),
@@ -57,7 +59,7 @@ export class BusSymbol {
     const roomPx = Math.min(...view.pitch);
     const radius = labelled ? (supplier ? 10 : 5) : Math.min(1 + roomPx / 8, 4) * (supplier ? 1.9 : 1);
     set(this.dot, { r: radius });
-    set(this.halo, { r: labelled ? 16 : Math.max(radius + 1, roomPx / 2) });
+    set(this.halo, { r: labelled ? 14 : Math.max(radius + 1, roomPx / 2) });
     const flag = offline ? "agent offline" : dark ? "dark" : "";
     const supply = !supplying ? "" : `set-point ${power(reading.setpointKw)}`;
     const limits = !supplying ? "" : `limits ${power(reading.minKw)} to ${power(reading.maxKw)}`;
@@ -66,7 +68,7 @@ export class BusSymbol {
     if (labelled) this.#label(view, detail, reading, flag);
   }
 
-  #label(view, detail, { supplier, supplying, saturation, setpointKw, share, loadKw }, flag) {
+  #label(view, detail, { supplier, supplying, saturation, setpointKw, minKw, maxKw, share, loadKw }, flag) {
     const limit = saturation ?? (supplier && !supplying ? "off" : "");
     // Text steps aside where the busbar would run through it.
     const [barBefore, barAfter] = this.reach.map((units) => units !== 0);
@@ -75,13 +77,18 @@ export class BusSymbol {
     const letters = Math.floor((Math.max(view.pitch[0], 60) - 12) / LETTER_PX);
     write(this.name.firstChild, shortened(this.bus.id, Math.max(letters - limit.length, 6)));
     write(this.name.lastChild, limit && ` ${limit.toUpperCase()}`);
-    write(this.flag, flag);
+    write(this.flag, view.pitch[0] < 110 ? flag.replace("agent ", "") : flag);
     set(this.name, { x, y, "text-anchor": anchor });
-    set(this.flag, { x, y: y - 13, "text-anchor": anchor });
+    set(this.flag, { x: view.upright ? 27 : x, y: y - 13, "text-anchor": anchor });
     if (detail !== "values") return;
-    set(this.values, { transform: `translate(${view.upright ? [46, 6] : [barAfter ? -34 : 0, 15]})` });
+    const bounded = supplying && view.pitch[0] >= (view.upright ? 120 : 84);
+    const asidePx = bounded ? 46 : 30;
+    set(this.values, { transform: `translate(${view.upright ? [asidePx + (supplying ? 16 : 7), 6] : [barAfter ? -asidePx : 0, 15]})` });
+    const unit = unitFor(Math.max(-minKw, maxKw));
+    write(this.min, bounded ? figures(minKw / unit[1], 3) : "");
+    write(this.max, bounded ? figures(maxKw / unit[1], 3) : "");
     set(this.fill, { width: Math.max(GAUGE_PX * Math.min(share, 1), 2) });
-    write(this.setpoint, supplying ? power(setpointKw, 3) : "");
+    write(this.setpoint, supplying ? power(setpointKw, 3, unit) : "");
     set(this.load, { y: supplying ? 28 : 9 });
     write(this.load, loadKw ? `${loadKw > 0 ? "▾" : "▴"} ${power(Math.abs(loadKw), 3)}` : "");
   }

@@ -5,6 +5,7 @@ import { shortened } from "./format.js";
 import { estimatesChart, frequencyChart, loadingChart, setpointsChart } from "./series.js";
 
 const LEAST_PAUSE_MS = 250;
+const MOST_PAUSE_MS = 1200;
 const PATTERNS = { solid: "", dash: "6 3", dot: "2 3", dashdot: "7 3 2 3" };
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
 
@@ -35,7 +36,8 @@ export class Charts {
       const beganMs = performance.now();
       this.#timer = null;
       this.#draw(...this.#wanted);
-      this.#restUntilMs = performance.now() + Math.max(LEAST_PAUSE_MS, 4 * (performance.now() - beganMs));
+      const tookMs = performance.now() - beganMs;
+      this.#restUntilMs = performance.now() + Math.min(Math.max(4 * tookMs, LEAST_PAUSE_MS), MOST_PAUSE_MS);
     }, this.#restUntilMs - performance.now());
   }
 
@@ -74,13 +76,13 @@ export class Charts {
   }
 
   #layoutOf(plot, chart, rangeS, colourOf, family) {
-    const axis = { gridcolor: colourOf("grid-line"), zeroline: false, nticks: 6 };
+    const axis = { gridcolor: colourOf("grid-line"), zeroline: false, nticks: 6, ticklabelstandoff: 3 };
     // On a touch screen, a drag must scroll the page.
     const zoomable = Boolean(this.onSeek) && matchMedia("(pointer: fine)").matches;
     return {
       width: plot.clientWidth,
       height: plot.clientHeight,
-      margin: { l: 46, r: 12, t: 4, b: 20, autoexpand: false },
+      margin: { l: 50, r: 16, t: 4, b: 22, autoexpand: false },
       font: { family, size: 11, color: colourOf("muted") },
       paper_bgcolor: "transparent",
       plot_bgcolor: "transparent",

@@ -3,7 +3,7 @@
 import { BusSymbol } from "./bus_symbol.js";
 import { byId, classes, html, set, svg } from "./dom.js";
 import { isOverload } from "./format.js";
-import { LineSymbol } from "./line_symbol.js";
+import { LineSymbol, tagPlaces } from "./line_symbol.js";
 import { lineAt } from "./reading.js";
 import { Viewport } from "./viewport.js";
 
@@ -17,10 +17,10 @@ export class Diagram {
 
   /** `onSelect` gets { kind: "bus" or "line", index }, or null. */
   constructor(grid, onSelect) {
-    const reaches = busbarReaches(grid);
+    const extent = [0, 1].map((axis) => grid.buses.reduce((most, bus) => Math.max(most, bus.place[axis]), 0));
     this.symbols = {
-      bus: grid.buses.map((_, i) => new BusSymbol(grid, i, reaches[i])),
-      line: grid.lines.map((_, k) => new LineSymbol(grid, k)),
+      bus: busbarReaches(grid).map((reach, i) => new BusSymbol(grid, i, reach)),
+      line: tagPlaces(grid, extent).map((place, k) => new LineSymbol(grid, k, place)),
     };
     const { bus: buses, line: lines } = this.symbols;
     const layer = (symbols, part) => symbols.reduce((group, each) => (group.append(each[part]), group), svg("g"));
@@ -29,7 +29,6 @@ export class Diagram {
     if (buses.length + lines.length <= MOST_TAB_STOPS) {
       for (const { node } of [...buses, ...lines]) set(node, { tabindex: 0 });
     }
-    const extent = [0, 1].map((axis) => grid.buses.reduce((most, bus) => Math.max(most, bus.place[axis]), 0));
     this.view = new Viewport(this.node, extent, () => this.#requestDraw());
     this.#listen(grid, onSelect);
   }
@@ -41,6 +40,13 @@ export class Diagram {
 
   goTo({ kind, index }) {
     this.view.goTo(this.symbols[kind][index].place);
+  }
+
+  /** Scroll the page, if the selection is off it or behind something that covers it from `bottomPx` down. */
+  keepInSight({ kind, index }, bottomPx) {
+    const { view } = this;
+    const y = this.node.getBoundingClientRect().top + view.origin[1] + view.pixelsOf(this.symbols[kind][index].place)[1];
+    if (y < 30 || y > bottomPx - 50) scrollBy({ top: y - bottomPx / 2, behavior: "smooth" });
   }
 
   #listen(grid, onSelect) {

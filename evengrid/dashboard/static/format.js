@@ -14,11 +14,12 @@ export function unitFor(kw) {
   return size >= 1e6 ? ["GW", 1e6] : size >= 1e3 ? ["MW", 1e3] : ["kW", 1];
 }
 
-export function power(kw, digits = 4) {
-  if (kw == null) return NONE;
-  const [unit, size] = unitFor(kw);
-  return `${String(Number(Number((kw / size).toFixed(digits)).toPrecision(digits))).replace("-", "−")} ${unit}`;
-}
+/** At most this many significant digits, and no more decimals than that. */
+export const figures = (value, digits) =>
+  String(Number(Number(value.toFixed(digits)).toPrecision(digits))).replace("-", "−");
+
+export const power = (kw, digits = 4, [unit, size] = unitFor(kw)) =>
+  kw == null ? NONE : `${figures(kw / size, digits)} ${unit}`;
 
 // As in the terminal view: a line that is held at its rating is not overloaded.
 export const isOverload = (loading) => loading > 1.0005;
@@ -35,4 +36,4 @@ export function shortened(name, most) {
 }
 
 export const listed = (names, most = 3) =>
-  names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
+  names.length <= most + 1 ? names.join(", ") : `${names.slice(0, most).join(", ")} and ${names.length - most} more`;

@@ -14,6 +14,11 @@ export class Inspector {
     addEventListener("keydown", (event) => event.key === "Escape" && onSelect(null));
   }
 
+  /** On a narrow screen the panel is a sheet over the page, which grows to about half its height. */
+  get coversFromPx() {
+    return getComputedStyle(byId("inspector")).position === "fixed" ? innerHeight / 2 : innerHeight;
+  }
+
   open(selection) {
     const [node, { grid, onSelect }] = [byId("inspector"), this];
     byId("guide").hidden = !(node.hidden = !selection);
@@ -48,7 +53,8 @@ class BusPanel {
     const sendLoad = (kw) => controls.send(["load", bus.id], { load_kw: kw });
     this.load = new PowerField("Load", "Set the load", sendLoad, roundStep(typicalKw / 5 || 1));
     this.agent = new AgentPanel(linkTo);
-    this.parts = [this.load.node, ...this.#supplierControls(controls), controls.answer, this.#facts.node, this.agent.node];
+    const equipment = [html("h3", {}, "In the plant"), this.#facts.node, ...this.#supplierControls(new Controls())];
+    this.parts = [this.load.node, controls.answer, this.agent.node, ...equipment, this.agent.message];
   }
 
   #supplierControls(controls) {
@@ -57,7 +63,7 @@ class BusPanel {
     this.max = new PowerField("Supply limit", "Set the supply limit", (kw) => send({ max_kw: kw }));
     this.switch = html("button", { type: "button", class: "command", onclick: () => send({ online: !this.supplying }) });
     this.max.node.append(this.switch);
-    return [this.max.node];
+    return [this.max.node, controls.answer];
   }
 
   /** Returns what is wrong with the bus. */
@@ -68,7 +74,7 @@ class BusPanel {
     const limit = { min: ", at min", max: ", at max" }[saturation] ?? "";
     this.supplying = supplying;
     this.#facts.show([
-      ["Load", this.load ? null : power(loadKw)],
+      ["Load", power(loadKw)],
       ["Supplier", supplier && !supplying ? "switched off" : null],
       ["Set-point", ofSupplier(power(setpointKw) + limit)],
       ["Limits", supplier ? `${power(minKw)} to ${power(maxKw)}` : null],

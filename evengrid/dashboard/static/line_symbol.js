@@ -5,11 +5,11 @@ import { isOverload, levelOf, percent, power } from "./format.js";
 import { lineAt } from "./reading.js";
 
 const TAG_HEIGHT = 17;
+const ARROW_PX = 11;
 
 export class LineSymbol {
-  constructor(grid, index) {
-    this.index = index;
-    this.line = grid.lines[index];
+  constructor(grid, index, place) {
+    Object.assign(this, { index, place, line: grid.lines[index] });
     this.places = this.line.ends.map((bus) => grid.buses[bus].place);
     this.node = svg(
       "g",
@@ -22,28 +22,19 @@ export class LineSymbol {
     this.label = svg(
       "g",
       { "data-line": index },
-      (this.arrow = svg("path", { class: "arrow" })),
       (this.tag = svg("rect", { class: "tag", y: -TAG_HEIGHT / 2, height: TAG_HEIGHT, rx: 5 })),
+      (this.arrow = svg("path", { class: "arrow", d: "M-4.5-.8h4.2v-2.7l5 3.5l-5 3.5v-2.7h-4.2z" })),
       (this.text = svg("text", { y: 3.7 })),
     );
   }
 
-  /** The middle of the line, in layout units. */
-  get place() {
-    const [one, other] = this.places;
-    const across = this.line.tie ? (one[1] + other[1]) / 2 : (one[0] > other[0] ? one : other)[1];
-    return [(one[0] + other[0]) / 2, across];
-  }
-
-  /** A feeder's line leaves its busbar squarely. A tie may join any two buses, and arcs over the rest. */
+  /** A feeder's line leaves its busbar squarely. A tie may join any two buses, and arcs through its tag. */
   #route(view) {
     const places = this.line.tie ? this.places : this.places.map(([along]) => [along, this.place[1]]);
-    const [from, to] = places.map((place) => view.pixelsOf(place));
-    const [dx, dy] = [to[0] - from[0], to[1] - from[1]];
-    const bend = this.line.tie ? Math.min(0.25, 45 / Math.hypot(dx, dy)) : 0;
-    const aside = (by) => [from[0] + dx / 2 + by * dy, from[1] + dy / 2 - by * dx];
-    const d = bend ? `M${from}Q${aside(2 * bend)} ${to}` : `M${from}L${to}`;
-    return { from, to, d, middle: aside(bend), angle: Math.atan2(dy, dx) };
+    const [from, to, middle] = [...places, this.place].map((place) => view.pixelsOf(place));
+    const control = middle.map((px, axis) => 2 * px - (from[axis] + to[axis]) / 2);
+    const d = this.line.tie ? `M${from}Q${control} ${to}` : `M${from}L${to}`;
+    return { from, to, d, middle, angle: Math.atan2(to[1] - from[1], to[0] - from[0]) };
   }
 
   draw(view, detail, now, selected, noted) {
@@ -68,14 +59,31 @@ export class LineSymbol {
     }
     const figure = percent(loading, 0) + (isOverload(loading) ? "!" : "");
     const text = !live ? level : slipped ? "slips!" : figure;
-    const width = 9 + 7.4 * text.length;
+    const arrowPx = tagged && pointed ? ARROW_PX : 0;
+    const width = 7 + arrowPx + 7.2 * text.length;
     set(this.label, { class: classes(look, { tagged, pointed }), transform: `translate(${middle})` });
     set(this.tag, { x: -width / 2, width });
+    set(this.text, { x: arrowPx / 2 });
     write(this.text, text);
-    const edge = Math.min(width / 2 / Math.abs(Math.cos(angle)), TAG_HEIGHT / 2 / Math.abs(Math.sin(angle)));
-    set(this.arrow, {
-      d: tagged ? `M${edge + 1} -6l8 6l-8 6z` : "M-3.5 -4.5l8 4.5l-8 4.5z",
-      transform: `rotate(${(angle * 180) / Math.PI + (direction < 0 ? 180 : 0)})`,
-    });
+    const degrees = (angle * 180) / Math.PI + (direction < 0 ? 180 : 0);
+    set(this.arrow, { transform: `translate(${tagged ? 8 - width / 2 : 0}) rotate(${degrees}) scale(${tagged ? 1 : 1.3})` });
   }
+}
+
+/** Where each line's tag goes, in layout units. A tie's lies between rows and columns, where nothing else does. */
+export function tagPlaces(grid, extent) {
+  const taken = new Set();
+  return grid.lines.map(({ ends, tie }) => {
+    const [one, other] = ends.map((bus) => grid.buses[bus].place);
+    const middle = [(one[0] + other[0]) / 2, (one[1] + other[1]) / 2];
+    if (!tie) return [middle[0], (one[0] > other[0] ? one : other)[1]];
+    const [alongs, acrosses] = middle.map((units) => [-0.5, 0.5, 1.5].map((step) => Math.floor(units) + step));
+    const cost = (place) =>
+      Math.hypot(place[0] - middle[0], place[1] - middle[1]) +
+      2 * place.filter((units, axis) => units < 0 || units > extent[axis]).length +
+      9 * taken.has(String(place));
+    const [best] = alongs.flatMap((along) => acrosses.map((across) => [along, across])).sort((a, b) => cost(a) - cost(b));
+    taken.add(String(best));
+    return best;
+  });
 }

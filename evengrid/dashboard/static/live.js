@@ -9,6 +9,7 @@ import { showLink } from "./page.js";
 import { nowOf } from "./reading.js";
 
 const KEEP_S = 600;
+const LEAST_SPAN_S = 10;
 const OVERDUE_MS = 3000;
 const RETRY_MS = 1000;
 const NO_SERVER = "The dashboard’s server does not answer.";
@@ -86,8 +87,8 @@ export class Follower {
 
   #chart() {
     const [spanS, lastS] = [Number(byId("window").value), this.#samples.at(-1)?.t_s ?? 0];
-    const startS = Math.max(lastS - spanS, 0);
-    this.charts.show(this.#samples, [startS, startS + spanS], this.page.selectedBus);
+    const startS = Math.max(lastS - spanS, this.#samples[0]?.t_s ?? 0);
+    this.charts.show(this.#samples, [startS, Math.max(lastS, startS + LEAST_SPAN_S)], this.page.selectedBus);
   }
 }
 

@@ -26,7 +26,7 @@ export function loadingChart(samples) {
   const of = (key) => samples.map((sample) => scaled(sample[key], 100));
   const series = [
     { name: "worst", y: of("worst"), colour: "accent", width: 2.5 },
-    { name: "central optimum", y: of("optimum"), colour: "ink", dash: "dash", width: 1.3, joined: true },
+    { name: "optimum", y: of("optimum"), colour: "ink", dash: "dash", width: 1.3, joined: true },
     { name: "uncontrollable", y: of("uncontrollable"), colour: "muted", dash: "dot" },
     { name: "overload", y: samples.map(() => 100), colour: "over", width: 1.3, level: true },
   ];

@@ -25,7 +25,7 @@ export class Summary {
   constructor(grid, onSelect) {
     this.worst = new Tile("worst", "Worst loading", "Flow over rating, of the lines that suppliers can relieve", onSelect);
     this.optimum = new Tile("optimum", "Central optimum", "The best that a solver which sees the whole grid can do");
-    this.other = new Tile("uncontrollable", "Worst uncontrollable", "Lines with suppliers on one side only", onSelect);
+    this.other = new Tile("uncontrollable", "Uncontrollable", "The worst of the lines with suppliers on one side only", onSelect);
     this.frequency = new Tile("hertz", "Frequency", "Of the island that is furthest from nominal");
     this.last = grid.recording
       ? new Tile("peak", "Peak of the run", "The highest worst loading at any time")

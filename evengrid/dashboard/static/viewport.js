@@ -37,8 +37,7 @@ export class Viewport {
 
   /** How much there is room for: "values", "names" or "shape". */
   get detail() {
-    const fits = (least) => this.#turned(least).every((px, axis) => this.pitch[axis] >= px);
-    return ["values", "names"].find((level) => fits(this.#style[level])) ?? "shape";
+    return ["values", "names"].find((level) => this.#hasRoom(this.#style[level])) ?? "shape";
   }
 
   pixelsOf(place) {
@@ -68,7 +67,9 @@ export class Viewport {
 
   /** Centre a place, close enough to read its values. */
   goTo(place) {
-    while (this.detail !== "values" && this.depth < 1) this.#setDepth(this.depth + 0.02);
+    if (this.detail !== "values") {
+      while (!this.#hasRoom(this.#style.values, 1.4) && this.depth < 1) this.#setDepth(this.depth + 0.02);
+    }
     this.origin = this.pixelsOf(place).map((px, axis) => this.size[axis] / 2 - px);
     this.#settle();
   }
@@ -79,6 +80,10 @@ export class Viewport {
 
   #turned([along, across]) {
     return this.upright ? [across, along] : [along, across];
+  }
+
+  #hasRoom(leastPitch, factor = 1) {
+    return this.#turned(leastPitch).every((px, axis) => this.pitch[axis] >= factor * px);
   }
 
   #roomPx(axis) {
