@@ -1,14 +1,98 @@
-"""Reading the GRID argument."""
+"""Reading the GRID argument, which may be another tool's file."""
 
-from argparse import ArgumentParser, Namespace
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from datetime import date
+from pathlib import Path
+from typing import Any
 
+from evengrid.cli import numbers
+from evengrid_grid.errors import EvengridError, printable
+from evengrid_grid.importing.options import ImportOptions, options_from
 from evengrid_grid.model import Grid
-from evengrid_grid.reading import read_grid
+from evengrid_grid.reading import Reading, read_with_notes
+
+
+def _rating(text: str) -> tuple[str, float]:
+    line, _, rating_kw = text.rpartition("=")
+    return line, numbers.positive(rating_kw)
+
+
+def _supplier(text: str) -> tuple[str, tuple[float, float]]:
+    bus, _, limits = text.rpartition("=")
+    if not bus:
+        raise ArgumentTypeError(f"must be BUS=KW or BUS=MIN:MAX, not {text!r}")
+    low, colon, high = limits.rpartition(":")
+    return bus, (numbers.finite(low), numbers.finite(high)) if colon else (0.0, numbers.positive(high))
+
+
+def _day(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ArgumentTypeError(f"must be a date such as 2016-06-21, not {text!r}") from None
 
 
 def add_source_options(parser: ArgumentParser) -> None:
     """Flags that say how to read GRID. A grid file needs none."""
+    group = parser.add_argument_group("for pandapower JSON, MATPOWER .m, CSV tables and SimBench codes")
+
+    def add(flag: str, name: str, text: str, **details: Any) -> None:
+        group.add_argument(flag, dest=f"source_{name}", default=None, help=text, **details)
+
+    text = "rate every line that has no rating, or one line (A-B); may be repeated"
+    add("--rating", "ratings", text, type=_rating, action="append", metavar="[LINE=]KW")
+    text = "rate lines that have no rating at this multiple of their flow"
+    add("--headroom", "headroom", text, type=numbers.positive, metavar="F")
+    text = "add a supplier that runs from 0 to KW, or MIN:MAX; may be repeated"
+    add("--supplier", "suppliers", text, type=_supplier, action="append", metavar="BUS=KW")
+    add("--island", "island", "leave out the external grids", action="store_true")
+    text = "open a switch or line: 'switch 3', 'line 7', its name or A-B; may be repeated"
+    add("--open", "open", text, action="append", metavar="NAME")
+    add(
+        "--droop",
+        "droop_percent",
+        "where none is given (default 4)",
+        type=numbers.positive,
+        metavar="PERCENT",
+    )
+    add("--day", "day", "play this day of the SimBench profiles", type=_day, metavar="YYYY-MM-DD")
+    text = "of that day (default 900: a quarter of an hour takes a second)"
+    add("--speed-up", "speed_up", text, type=numbers.positive, metavar="F")
+    add("--lines", "lines", "the lines table that goes with a buses table", type=Path, metavar="CSV")
+    add("--decimal", "decimal", "the decimal mark of CSV tables", choices=("point", "comma"))
+    add("--encoding", "encoding", "the file's code page, such as cp1251", metavar="NAME")
+
+
+def source_options(args: Namespace) -> ImportOptions:
+    given = {
+        name.removeprefix("source_"): value
+        for name, value in vars(args).items()
+        if name.startswith("source_") and value is not None
+    }
+    if ratings_kw := dict(given.pop("ratings", ())):
+        given |= {"rating_kw": ratings_kw.pop("", None), "ratings_kw": ratings_kw}
+    if added := given.get("suppliers"):
+        given["suppliers"] = dict(added)
+        if len(given["suppliers"]) < len(added):
+            raise EvengridError("--supplier names a bus twice; give each bus one supplier")
+    if "speed_up" in given and "day" not in given:
+        raise EvengridError("--speed-up goes with --day; a CSV profile takes speed_up in the grid file")
+    return options_from(given)
+
+
+def read_aloud(source: str, options: ImportOptions) -> Reading:
+    """Read a source, and print each assumption on standard error."""
+    reading = read_with_notes(source, options)
+    for note in reading.notes:
+        print(f"evengrid: note: {printable(note)}", file=sys.stderr)
+    return reading
 
 
 def read_source(source: str, args: Namespace) -> Grid:
-    return read_grid(source)
+    return read_aloud(source, source_options(args)).grid
+
+
+def refuse_to_replace(out: Path, *inputs: str | Path | None) -> None:
+    if out.exists() and any(each and Path(each).exists() and out.samefile(each) for each in inputs):
+        raise EvengridError(f"{out} is also the input; write to another file")

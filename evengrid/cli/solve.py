@@ -1,14 +1,24 @@
 """evengrid solve"""
 
 import json
+import sys
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
 
 from rich.console import Console
 from rich.table import Column, Table
 
-from evengrid.cli.grid_options import add_grid_options, grid_from
+from evengrid.ac_check import AcCheck, check_ac
+from evengrid.ac_flow import require_pandapower
+from evengrid.cli.grid_options import add_grid_options, settings_applied
+from evengrid.cli.grid_source import read_aloud, refuse_to_replace, source_options
+from evengrid.dispatching import electrical_tables
 from evengrid.explaining import headline, reasons
+from evengrid.write_back import write_back
+from evengrid_grid.errors import EvengridError
 from evengrid_grid.flows import steady_state
+from evengrid_grid.importing.options import ImportOptions
+from evengrid_grid.reading import read_with_notes
 from evengrid_grid.solving import Solution, solve_grid
 
 MOST_ROWS = 25
@@ -23,14 +33,40 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the agents' arithmetic (default), or HiGHS",
     )
     parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    text = "run an AC power flow on the dispatch (needs the pandapower extra)"
+    parser.add_argument("--check-ac", action="store_true", help=text)
+    text = "write a copy of the pandapower file that carries the dispatch"
+    parser.add_argument("--write-back", type=Path, metavar="JSON", help=text)
+    text = "for those two, the file that GRID was imported from; the import options then apply to it"
+    parser.add_argument("--original", metavar="FILE", help=text)
 
 
 def run(args: Namespace) -> int:
-    solution = solve_grid(grid_from(args), args.method)
+    if args.original and not (args.check_ac or args.write_back):
+        raise EvengridError("--original goes with --check-ac or --write-back")
+    if args.check_ac:
+        require_pandapower()
+    if args.write_back:
+        refuse_to_replace(args.write_back, args.grid, args.original)
+    options = source_options(args)
+    reading = read_aloud(args.grid, ImportOptions() if args.original else options)
+    # The original's assumptions were stated when it was imported, and the grid may have replaced them.
+    imported = read_with_notes(args.original, options).imported if args.original else reading.imported
+    if args.check_ac or args.write_back:
+        electrical_tables(imported, "--check-ac" if args.check_ac else "--write-back")
+    solution = solve_grid(settings_applied(reading.grid, args), args.method)
+    check = check_ac(imported, solution) if imported and args.check_ac else None
+    if imported and args.write_back:
+        write_back(imported, solution, args.write_back)
+        print(f"evengrid: {args.write_back} carries the dispatch", file=sys.stderr)
     if args.json:
-        print(json.dumps(solution.as_json(), indent=2))
+        print(json.dumps(solution.as_json() | ({"ac": check.as_json()} if check else {}), indent=2))
+        for warning in check.warnings if check else ():
+            print(f"evengrid: warning: {warning}", file=sys.stderr)
     else:
         show(solution)
+        if check:
+            show_ac(check)
     return 0
 
 
@@ -64,6 +100,23 @@ def show(solution: Solution) -> None:
     console.print(table)
     if max(len(moves), len(solution.lines)) > MOST_ROWS:
         print(f"\nThe tables stop at the {MOST_ROWS} largest moves and loadings; --json has them all.")
+
+
+def show_ac(check: AcCheck) -> None:
+    print()
+    if check.converged:
+        low, high = (pick(check.buses, key=lambda bus: bus.voltage_pu) for pick in (min, max))
+        print(f"AC power flow on this dispatch: {_kw(check.losses_kw or 0.0)} kW of losses.")
+        print(f"Voltages: {low.voltage_pu:.4f} pu at {low.bus} to {high.voltage_pu:.4f} pu at {high.bus}.\n")
+        table = _table("line", "loading", "AC loading", "difference")
+        for name, ours, true in sorted(check.lines, key=lambda line: -line.ac_loading)[:MOST_ROWS]:
+            row = f"{ours:.4f}", f"{true:.4f}", f"{true - ours:+.4f}"
+            table.add_row(name, *row, style="red" if true > 1 + 1e-6 else None)
+        Console(highlight=False, markup=False, emoji=False).print(table, "")
+    for warning in check.warnings:
+        print(f"Warning: {warning}.")
+    if not check.warnings:
+        print("The AC power flow bears the model out.")
 
 
 def _table(first: str, *others: str) -> Table:

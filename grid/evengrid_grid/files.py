@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -16,32 +17,76 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
+# Zip (.xlsx, .ods), .xls, gzip, .mat and SQLite.
+_BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"MATLAB 5.0", b"MATLAB 7.3", b"SQLite format")
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
+    """UTF-8, or the UTF-16 or UTF-32 that the file's first bytes show."""
+    raw = _read_bytes(path, max_bytes)
+    return _decoded(raw, _unicode_form(raw) or "utf-8", path, "save the file as UTF-8")
+
+
+def read_typed_text(path: Path, encoding: str | None, notes: list[str]) -> str:
+    """Like `read_text`, for files from editors and spreadsheets, which may use a code page."""
+    raw = _read_bytes(path, MAX_BYTES)
+    if raw.startswith(_BINARY):
+        raise GridError("not a text file; save it as CSV, JSON or a MATPOWER .m file", file=str(path))
+    remedy = "save the file as UTF-8, or name its code page, as in --encoding cp1251"
+    try:
+        return _decoded(raw, _unicode_form(raw) or encoding or "utf-8", path, remedy)
+    except GridError:
+        # Western text has its accents one or two at a time. Longer runs are another script.
+        if encoding or _unicode_form(raw) or re.search(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]|\0", raw):
+            raise
+    text = _decoded(raw, "cp1252", path, remedy)
+    at = next(i for i, char in enumerate(text) if not char.isascii())
+    sample = text[max(at - 8, 0) : at + 8].strip()
+    notes.append(f"{path} is not UTF-8, so it is read as Windows-1252; if {sample!r} is wrong, {remedy}")
+    return text
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
             # Asking for the whole limit at once would reserve that much memory.
-            raw = file.read(min(os.fstat(file.fileno()).st_size or MAX_BYTES, max_bytes) + 1)
+            raw = b"" if size > max_bytes else file.read((size or max_bytes) + 1)
     except OSError as error:
         raise GridError(f"cannot read it: {error.strerror}", file=str(path)) from None
-    if len(raw) > max_bytes:
+    if max(size, len(raw)) > max_bytes:
         raise GridError(f"larger than the limit of {max_bytes // 2**20} MiB", file=str(path))
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    return raw
+
+
+def _unicode_form(raw: bytes) -> str | None:
+    if marked := next((name for mark, name in _MARKS if raw.startswith(mark)), None):
+        return marked
+    # Without a mark, UTF-16 shows in the zero half of its ASCII characters.
+    start = raw[:200]
+    for name, half in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if half.count(0) > len(half) / 2 and start.count(0) < 1.2 * half.count(0):
+            return name
+    return None
+
+
+def _decoded(raw: bytes, encoding: str, path: Path, remedy: str) -> str:
     try:
-        return raw.decode(encoding)
+        return raw.decode(encoding).lstrip("\ufeff").removesuffix("\x1a")
     except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        cause = (
-            f"byte 0x{raw[error.start]:02x} is not {encoding.removesuffix('-sig')}; save the file as UTF-8"
-        )
-        raise GridError(cause, file=str(path), line=line) from None
+        cause = f"byte 0x{raw[error.start]:02x} is not {encoding}; {remedy}"
+        raise GridError(cause, file=str(path), line=raw.count(b"\n", 0, error.start) + 1) from None
+    except (LookupError, ValueError):
+        raise GridError(f"{encoding!r} is not an encoding; try cp1252 or utf-8", file=str(path)) from None
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch file that takes the place of `path` only if the block succeeds."""
+    if not path.name or path.is_dir():
+        raise GridError("cannot write it: it is a folder", file=str(path))
     scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         yield scratch

@@ -1,0 +1,231 @@
+"""How importing and reading scale with the grid, and how imports agree with other tools.
+
+python -m benchmarks.importing               time and peak memory, from 1,000 to 10,000 buses
+python -m benchmarks.importing --agreement   flows against pandapower, loads against MATPOWER's files
+"""
+
+import argparse
+import copy
+import gc
+import logging
+import math
+import re
+import statistics
+import tempfile
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from evengrid_grid.errors import GridError
+from evengrid_grid.flows import steady_state
+from evengrid_grid.importing.assembly import Imported
+from evengrid_grid.importing.options import ImportOptions
+from evengrid_grid.model import Grid
+from evengrid_grid.random_grids import random_feeder
+from evengrid_grid.reading import read_with_notes
+from evengrid_grid.writing import write_grid
+
+SIZES = (1_000, 10_000)
+TARGET_RATIO = 13
+TARGET_GAP = 1e-6
+KV = 20.0
+SIMBENCH = ("1-LV-rural1--0-sw", "1-LV-rural1--2-sw", "1-MV-rural--0-sw", "1-MVLV-rural-all-0-sw")
+
+
+def write_pandapower(grid: Grid, path: Path) -> None:
+    import pandapower
+
+    net, index = pandapower.create_empty_network(), {bus.id: i for i, bus in enumerate(grid.buses)}
+    pandapower.create_buses(net, len(index), KV, name=list(index))
+    pandapower.create_ext_grid(net, 0)
+    pandapower.create_loads(net, list(index.values()), [bus.load_kw / 1000 for bus in grid.buses])
+    suppliers = grid.suppliers
+    pandapower.create_sgens(
+        net, [index[bus] for bus in suppliers], [s.p_kw / 1000 for s in suppliers.values()]
+    )
+    starts, ends = [index[line.from_bus] for line in grid.lines], [index[line.to_bus] for line in grid.lines]
+    currents_ka = [line.capacity_kw / 1000 / KV / math.sqrt(3) for line in grid.lines]
+    pandapower.create_lines_from_parameters(net, starts, ends, 0.1, 0.2, 0.1, 0, currents_ka)
+    pandapower.to_json(net, str(path))
+
+
+def write_matpower(grid: Grid, path: Path) -> None:
+    """With loads in kW and a statement that converts them, as most radial cases have."""
+    number = {bus.id: i for i, bus in enumerate(grid.buses, 1)}
+    rows = ["function mpc = feeder", "mpc.baseMVA = 1;", "mpc.bus = ["]
+    for i, bus in enumerate(grid.buses, 1):
+        rows.append(f"{i} {3 if i == 1 else 1} {bus.load_kw} 0 0 0 1 1 0 {KV} 1 1.1 0.9;")
+    rows += ["];", "mpc.gen = [", "1 0 0 0 0 1 1 1 Inf -Inf;"]
+    for name, own in grid.suppliers.items():
+        rows.append(f"{number[name]} {own.p_kw / 1000} 0 0 0 1 1 1 {own.max_kw / 1000} {own.min_kw / 1000};")
+    rows += ["];", "mpc.branch = ["]
+    for line in grid.lines:
+        rows.append(
+            f"{number[line.from_bus]} {number[line.to_bus]} 1e-4 1e-4 0 {line.capacity_kw / 1000} 0 0 0 0 1;"
+        )
+    path.write_text("\n".join([*rows, "];", "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;"]), encoding="utf-8")
+
+
+def _seconds(job: Callable[[Path], object], path: Path) -> float:
+    gc.collect()
+    start_s = time.process_time()
+    job(path)
+    return time.process_time() - start_s
+
+
+def _peak_mb(job: Callable[[Path], object], path: Path) -> float:
+    gc.collect()
+    tracemalloc.start()
+    job(path)
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak_bytes / 1e6
+
+
+def _read(path: Path) -> Grid:
+    return read_with_notes(path, ImportOptions()).grid
+
+
+def _import(path: Path) -> None:
+    write_grid(_read(path), path.with_name("imported.yaml"))
+
+
+def scaling(folder: Path, repeats: int) -> bool:
+    cases: list[tuple[str, str, Callable[[Grid, Path], None], Callable[[Path], object]]] = [
+        ("import pandapower JSON", "net.json", write_pandapower, _import),
+        ("import MATPOWER", "case.m", write_matpower, _import),
+        ("read YAML", "grid.yaml", write_grid, _read),
+        ("read JSON", "grid.json", write_grid, _read),
+    ]
+    for size in SIZES:
+        grid = random_feeder(size)
+        for _, name, write, _ in cases:
+            write(grid, folder / f"{size}-{name}")
+    print(f"From {SIZES[0]:,} to {SIZES[1]:,} buses: CPU time and peak Python memory.")
+    print(f"Medians of {repeats} pairs of runs (3 for memory), with the lowest and highest ratio.")
+    met = True
+    for title, name, _, job in cases:
+        paths, row = [folder / f"{size}-{name}" for size in SIZES], f"{title:24}"
+        job(paths[0])  # loads the reader's modules
+        for measure, count, unit in ((_seconds, repeats, "s"), (_peak_mb, 3, "MB")):
+            pairs = [[measure(job, path) for path in paths] for _ in range(count)]
+            ratios = [large / small for small, large in pairs]
+            small, large = map(statistics.median, zip(*pairs, strict=True))
+            ratio = statistics.median(ratios)
+            row += f"{small:7.3f} -> {large:6.3f} {unit}, {ratio:4.1f}x "
+            row += f"({min(ratios):.1f} to {max(ratios):.1f})  "
+            met &= ratio <= TARGET_RATIO
+        print(row.rstrip(), flush=True)
+    print(f"The target of at most {TARGET_RATIO}x is {'met' if met else 'MISSED'}.")
+    return met
+
+
+def dc_gap(net: Any, imported: Imported) -> float:
+    """The largest difference from pandapower's DC flow on any branch, as a share of its capacity."""
+    import pandapower
+
+    net = copy.deepcopy(net)
+    for table, create in (
+        ("asymmetric_load", pandapower.create_load),
+        ("asymmetric_sgen", pandapower.create_sgen),
+    ):
+        for row in net[table].itertuples():  # the DC power flow passes over these
+            p_mw = row.p_a_mw + row.p_b_mw + row.p_c_mw
+            create(net, row.bus, p_mw, scaling=row.scaling, in_service=row.in_service)
+        net[table]["in_service"] = False
+    pandapower.rundcpp(net, numba=False)
+    gaps = []
+    for link, line in zip(imported.links, steady_state(imported.grid).lines, strict=True):
+        for branch, share in zip(link.branches, link.shares, strict=True):
+            table, key, _ = branch.element
+            side = branch.winding or ("hv" if table == "trafo" else "from")
+            theirs_kw = (
+                1000 * net[f"res_{table}"].at[key, f"p_{side}_mw"] * (-1 if side in ("mv", "lv") else 1)
+            )
+            along = 1 if imported.topology.bus_of[branch.start] == link.start else -1
+            theirs_kw = 0.0 if not branch.closed and math.isnan(theirs_kw) else theirs_kw
+            gap = abs(along * share * line.flow_kw - theirs_kw) / (
+                branch.capacity_kw or abs(line.flow_kw) or 1
+            )
+            gaps.append(math.inf if math.isnan(gap) else gap)
+    return float(max(gaps))
+
+
+def matpower_cases() -> list[Path]:
+    spec = find_spec("matpower")
+    return sorted(Path(spec.origin).with_name("data").glob("case*.m")) if spec and spec.origin else []
+
+
+def stated_load_kw(path: Path) -> float:
+    """Worked out apart from the importer: the third column, and the conversions that MATPOWER's cases use."""
+    text = re.sub(r"%.*", "", path.read_text(encoding="latin-1"))
+    rows = text.partition("mpc.bus = [")[2].partition("]")[0].splitlines()
+    total = sum(float(cells[2]) for row in rows if (cells := row.split()))
+    power_factor = re.search(r"(?m)^pf = ([\d.]+)", text)
+    return (
+        total * (1 if "[PD, QD]) / 1e3" in text else 1000) * (float(power_factor[1]) if power_factor else 1)
+    )
+
+
+def _nets() -> Iterator[tuple[str, Any]]:
+    import simbench
+    from pandapower import networks
+
+    yield "CIGRE MV with all DER", networks.create_cigre_network_mv(with_der="all")
+    yield "CIGRE LV", networks.create_cigre_network_lv()
+    yield "mv_oberrhein", networks.mv_oberrhein()
+    yield "mv_oberrhein, generation", networks.mv_oberrhein("generation")
+    yield "IEEE European LV", networks.ieee_european_lv_asymmetric()
+    for code in SIMBENCH:
+        yield code, simbench.get_simbench_net(code)
+
+
+def agreement(folder: Path) -> bool:
+    import pandapower
+
+    met, path = True, folder / "net.json"
+    for title, net in _nets():
+        pandapower.to_json(net, str(path))
+        reading = read_with_notes(path, ImportOptions())
+        gap = dc_gap(net, reading.imported) if reading.imported else math.inf
+        load_kw = sum(bus.load_kw for bus in reading.grid.buses)
+        print(f"{title:26}{len(reading.grid.buses):6} buses {load_kw:12.3f} kW  DC gap {gap:.1e} of capacity")
+        met &= gap <= TARGET_GAP
+    right, meshed = [], []
+    for path in matpower_cases():
+        try:
+            load_kw = sum(bus.load_kw for bus in _read(path).buses)
+        except GridError as error:
+            if "is meshed" in error.cause:
+                meshed.append(path.stem)
+            else:
+                print(f"{path.name}:{error.line}: refused: {error.cause}")
+            continue
+        if math.isclose(load_kw, stated_load_kw(path), rel_tol=1e-9):
+            right.append(path.stem)
+        else:
+            met = False
+            print(f"{path.name}: WRONG load of {load_kw:g} kW")
+    print(f"MATPOWER: {len(right)} cases import with the right load, {len(meshed)} are refused as meshed.")
+    return met
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--agreement", action="store_true")
+    parser.add_argument("--repeats", type=int, default=7)
+    args = parser.parse_args()
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as folder:
+        return (
+            0 if (agreement(Path(folder)) if args.agreement else scaling(Path(folder), args.repeats)) else 1
+        )
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,53 @@
+"""evengrid import"""
+
+import textwrap
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from evengrid.cli.grid_source import add_source_options, read_aloud, refuse_to_replace, source_options
+from evengrid_grid.errors import EvengridError, printable
+from evengrid_grid.forest import forest_of
+from evengrid_grid.model import Grid
+from evengrid_grid.notes import counted, in_kw
+from evengrid_grid.writing import grid_yaml, write_grid
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    text = "pandapower JSON, a MATPOWER .m file, a SimBench code, a buses table or a folder of tables"
+    parser.add_argument("file", metavar="FILE", help=text)
+    parser.add_argument(
+        "lines", nargs="?", type=Path, metavar="LINES", help="the lines table, after a buses table"
+    )
+    text = "the grid file to write, YAML or .json (default: YAML on standard output)"
+    parser.add_argument("-o", "--out", type=Path, metavar="GRID", help=text)
+    add_source_options(parser)
+
+
+def run(args: Namespace) -> int:
+    args.source_lines = args.lines or args.source_lines
+    if args.out:
+        refuse_to_replace(args.out, args.file, args.source_lines)
+        if args.out.suffix.lower() in (".m", ".csv", ".tsv"):
+            raise EvengridError(f"{args.out}: a grid file is YAML or JSON; end its name in .yaml or .json")
+    reading = read_aloud(args.file, source_options(args))
+    rows = [printable(f"Imported from {Path(args.file).name or args.file}: {_summary(reading.grid)}.")]
+    for note in reading.notes:
+        rows += textwrap.wrap(printable(note), 106, initial_indent="- ", subsequent_indent="  ")
+    if args.out:
+        write_grid(reading.grid, args.out, "\n".join(rows))
+        print(printable(f"{args.out}: {_summary(reading.grid)}."))
+    else:
+        print(grid_yaml(reading.grid, "\n".join(rows)), end="")
+    return 0
+
+
+def _summary(grid: Grid) -> str:
+    ties = sum(not line.closed for line in grid.lines)
+    parts = [
+        counted(len(grid.buses), "bus"),
+        counted(len(grid.lines), "line") + (f" ({ties} open)" if ties else ""),
+        counted(len(grid.suppliers), "supplier"),
+        counted(len(forest_of(grid).islands), "island"),
+        f"{in_kw(sum(bus.load_kw for bus in grid.buses))} of load",
+    ]
+    return ", ".join(parts)

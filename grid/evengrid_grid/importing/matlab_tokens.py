@@ -1,0 +1,137 @@
+"""The words of a MATLAB script, with the line and spacing that its matrices depend on."""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from evengrid_grid.errors import GridError
+
+_NUMBER = r"(?:\d++(?:\.(?![*/^']|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?"
+_WORD = re.compile(
+    rf"(?P<number>{_NUMBER})|(?P<name>[A-Za-z]\w*)|(?P<sign>\.[*/^]|[=~<>]=|\S)",
+    re.ASCII,
+)
+_TEXT = re.compile(r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+\"""")
+_SPACE = re.compile(r"\s*")
+_PLAIN_ROW = re.compile(r"([-+\d.eE\s]++);?\s*+(?:%.*)?", re.ASCII)
+
+
+class Token(NamedTuple):
+    kind: Literal["number", "name", "text", "sign", "row", "end"]
+    text: str
+    line: int
+    spaced: bool = False
+    """White space comes before it."""
+    row: list[float] | None = None
+
+
+def tokens(script: str) -> Iterator[Token]:
+    """A line's end is the sign "\\n". A line of plain numbers in a matrix is one token, for speed."""
+    brackets: list[str] = []
+    comments, continued, number = 0, False, 0
+    for number, line in enumerate(re.split(r"\r\n?|\n", script), 1):
+        if (bare := line.strip()) in ("%{", "%}") or comments:
+            comments = max(comments + (bare == "%{") - (bare == "%}"), 0)
+            continue
+        if brackets[-1:] == ["["] and not continued and (row := _plain_row(bare)):
+            yield Token("row", "a row", number, row=row)
+            continue
+        at, continued, after_value = 0, False, False
+        while (start := _SPACE.match(line, at).end()) < len(line) and line[start] not in "%#":  # type: ignore[union-attr]
+            if continued := line.startswith("...", start):
+                break
+            spaced = start > at or not at
+            # Directly after a value, a quote transposes it.
+            if (spaced or not after_value) and (match := _TEXT.match(line, start)):
+                token = Token("text", match[0][1:-1], number, spaced)
+            elif match := _WORD.match(line, start):
+                token = Token(match.lastgroup, match[0], number, spaced)  # type: ignore[arg-type]
+            else:
+                raise GridError(f"cannot read {line[start]!r}", line=number)
+            if token.kind == "sign" and token.text in "([{":
+                brackets.append(token.text)
+            elif token.kind == "sign" and token.text in ")]}" and brackets:
+                brackets.pop()
+            at, after_value = match.end(), token.kind != "sign" or token.text in ")]}'"
+            yield token
+        if not continued:
+            yield Token("sign", "\n", number)
+    while True:
+        yield Token("end", "the end of the file", number)
+
+
+def _plain_row(line: str) -> list[float] | None:
+    if not (match := _PLAIN_ROW.fullmatch(line)):
+        return None
+    try:
+        return [float(cell) for cell in match[1].split()]
+    except ValueError:  # arithmetic, such as 1 - 2
+        return None
+
+
+class Cursor:
+    """A place in a script's tokens, with two of them in view."""
+
+    def __init__(self, script: str) -> None:
+        self._tokens = tokens(script)
+        self._ahead = deque([next(self._tokens), next(self._tokens)])
+        self._line = 1
+
+    def _at_end(self) -> bool:
+        return self._ahead[0].kind == "end"
+
+    def _take(self) -> Token:
+        if len(self._ahead) < 3:
+            self._ahead.append(next(self._tokens))
+        self._line = self._ahead[0].line
+        return self._ahead.popleft()
+
+    def _sees(self, *signs: str) -> bool:
+        return self._ahead[0].kind == "sign" and self._ahead[0].text in signs
+
+    def _accept(self, *signs: str) -> str | None:
+        return self._take().text if self._sees(*signs) else None
+
+    def _expect(self, *signs: str) -> None:
+        if not self._accept(*signs):
+            raise unexpected(self._take())
+
+    def _name(self) -> str:
+        if (token := self._take()).kind != "name":
+            raise unexpected(token)
+        if self._accept("."):
+            with_field = f"{token.text}.{self._take().text}"
+            while self._accept("."):
+                with_field += f".{self._take().text}"
+            return with_field
+        return token.text
+
+    def _names(self) -> list[str]:
+        names = []
+        while not self._accept("]"):
+            names.append(self._accept("~") or self._name())
+            self._accept(",")
+        return names
+
+    def _has_comma(self) -> bool:
+        """Whether a second index follows, found by looking ahead to the closing bracket."""
+        seen: list[Token] = []
+        depth = 0
+        while depth >= 0 and not self._at_end() and not (depth == 0 and self._sees(",")):
+            depth += self._sees("(", "[") - self._sees(")", "]")
+            seen.append(self._take())
+        found = depth == 0 and self._sees(",")
+        self._ahead.extendleft(reversed(seen))
+        return found
+
+
+def unexpected(token: Token) -> ValueError:
+    shown = (
+        "the end of the line"
+        if token.text == "\n"
+        else token.text
+        if token.kind == "end"
+        else repr(token.text[:40])
+    )
+    return ValueError(f"did not expect {shown}")

@@ -1,0 +1,159 @@
+"""From nodes, switches and branches to buses and the links between them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from evengrid_grid.checks import listed
+from evengrid_grid.errors import GridError, suggestion
+from evengrid_grid.importing.naming import bus_ids
+from evengrid_grid.importing.network import Branch, Element, Joint, Network
+from evengrid_grid.names import line_name
+from evengrid_grid.notes import counted
+
+
+class Groups:
+    """Union-find. The lowest member stands for its group."""
+
+    def __init__(self, count: int) -> None:
+        self._above = list(range(count))
+
+    def find(self, member: int) -> int:
+        above = self._above
+        while above[member] != member:
+            above[member] = above[above[member]]
+            member = above[member]
+        return member
+
+    def join(self, one: int, other: int) -> bool:
+        """False if they were joined already."""
+        low, high = sorted((self.find(one), self.find(other)))
+        self._above[high] = low
+        return low != high
+
+
+@dataclass(slots=True)
+class Link:
+    """The branches between two buses, which become one line."""
+
+    start: int
+    end: int
+    branches: list[Branch]
+
+    @property
+    def closed(self) -> bool:
+        return self.branches[0].closed
+
+    @property
+    def coupling_kw(self) -> float | None:
+        couplings = [branch.coupling_kw for branch in self.branches]
+        return None if None in couplings else sum(each or 0.0 for each in couplings)
+
+    @property
+    def shares(self) -> list[float]:
+        """How the flow divides: by 1 / X, or by rating if X is not known."""
+        total = self.coupling_kw
+        if not total:
+            weights = [branch.capacity_kw or 1.0 for branch in self.branches]
+        elif math.isinf(total):
+            weights = [float(branch.coupling_kw == math.inf) for branch in self.branches]
+        else:
+            weights = [branch.coupling_kw or 0.0 for branch in self.branches]
+        return [weight / sum(weights) for weight in weights]
+
+    @property
+    def capacity_kw(self) -> float | None:
+        """The joint flow at which the first branch is full."""
+        pairs = zip(self.branches, self.shares, strict=True)
+        return min(
+            (each.capacity_kw / abs(share) for each, share in pairs if each.capacity_kw and share),
+            default=None,
+        )
+
+
+class Topology:
+    """A bus is known by the position of the first of its nodes."""
+
+    def __init__(self, network: Network, to_open: Sequence[str]) -> None:
+        self.network = network
+        self.ids = bus_ids([node.element for node in network.nodes], network.notes)
+        self._node_named = {name: i for i, name in enumerate(self.ids)}
+        self.opened: list[Element] = []
+        self._fuse()
+        if to_open:
+            for name in to_open:
+                self._open(name)
+            self._fuse()
+        self.links = self._links()
+
+    def node_named(self, name: str) -> int:
+        if name not in self._node_named:
+            raise GridError(f"unknown bus {name!r}{suggestion(name, self.ids)}")
+        return self._node_named[name]
+
+    def branches_named(self, name: str) -> list[Branch]:
+        """By "line 7", by the name in the file, or by the ends as "A-B"."""
+        branches = self.network.branches
+        cuts = [(name[:i], name[i + 1 :]) for i, char in enumerate(name) if char == "-"]
+        named, bus_of = self._node_named, self.bus_of
+        ends = [{bus_of[named[a]], bus_of[named[b]]} for a, b in cuts if a in named and b in named]
+        return (
+            [each for each in branches if each.element.label == name]
+            or [each for each in branches if {bus_of[each.start], bus_of[each.end]} in ends]
+            or [each for each in branches if name and each.element.name == name]
+        )
+
+    def name_of(self, link: Link) -> str:
+        return line_name(self.ids[link.start], self.ids[link.end])
+
+    def _fuse(self) -> None:
+        groups = Groups(len(self.ids))
+        for joint in self.network.joints:
+            if joint.closed:
+                groups.join(joint.start, joint.end)
+        self.bus_of = [groups.find(node) for node in range(len(self.ids))]
+
+    def _open(self, name: str) -> None:
+        found: list[tuple[Element, Branch | Joint]] = [(each.element, each) for each in self.network.joints]
+        found += [(switch, each) for each in self.network.branches for switch in each.switches]
+        found = (
+            [pair for pair in found if pair[0].label == name]
+            or [(each.element, each) for each in self.branches_named(name)]
+            or [pair for pair in found if name and pair[0].name == name]
+        )
+        if not found:
+            raise GridError(
+                f"cannot open {name!r}: no such switch or line; write 'switch 3', 'line 7' or A-B"
+            )
+        for element, part in found:
+            part.closed = False
+            self.opened.append(element)
+        self.network.notes.append(f"opened as asked: {listed([str(element) for element, _ in found])}")
+
+    def _links(self) -> list[Link]:
+        between: dict[tuple[int, int], list[Branch]] = defaultdict(list)
+        bus_of, notes = self.bus_of, self.network.notes
+        for branch in self.network.branches:
+            start, end = bus_of[branch.start], bus_of[branch.end]
+            between[min(start, end), max(start, end)].append(branch)
+        links, idle, merged, skewed = [], [], [], []
+        for (low, high), branches in between.items():
+            kept = [] if low == high else [each for each in branches if each.closed] or branches
+            idle += [str(each.element) for each in branches if not kept or each.closed != kept[0].closed]
+            if not kept:
+                continue
+            links.append(Link(bus_of[kept[0].start], bus_of[kept[0].end], kept))
+            if len(kept) > 1:
+                merged.append(" + ".join(each.element.label for each in kept))
+                if len({each.shift_rad * (1 if bus_of[each.start] == low else -1) for each in kept}) > 1:
+                    skewed.append(merged[-1])
+        if fused := [f"{self.ids[i]} into {self.ids[bus]}" for i, bus in enumerate(bus_of) if bus != i]:
+            notes.append(f"{counted(len(fused), 'bus')} fused by closed switches: {listed(fused, 3)}")
+        if merged:
+            notes.append(f"parallel branches are one line, full when the first is full: {listed(merged, 4)}")
+        if skewed:
+            notes.append(f"not modelled: the flow that unequal phase shifts drive round {listed(skewed)}")
+        if idle:
+            notes.append(f"left out, being open beside a closed line or within one bus: {listed(idle, 6)}")
+        return links

@@ -1,0 +1,23 @@
+"""What a reader had to assume. The command line prints these; the Python API warns of them."""
+
+import warnings
+from collections.abc import Iterable
+
+from evengrid_grid.errors import printable
+
+
+class AssumptionWarning(UserWarning):
+    """An input left something open, or held something that is not modelled."""
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(printable(note), AssumptionWarning, stacklevel=3)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s")
+
+
+def in_kw(power_kw: float) -> str:
+    return f"{round(power_kw, 3) + 0.0:,.3f}".rstrip("0").rstrip(".") + " kW"
