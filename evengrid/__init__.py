@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from evengrid_agents.law import Decision, Law, LocalView
     from evengrid_grid.building import build_grid
     from evengrid_grid.errors import EvengridError, GridError
-    from evengrid_grid.importing.from_pandapower import from_pandapower
+    from evengrid_grid.importing import from_pandapower
     from evengrid_grid.model import Bus, Control, Grid, Line, Relay, Supplier
     from evengrid_grid.reading import read_grid
     from evengrid_grid.scenario import Event, Network, Profile, Scenario
@@ -40,7 +40,7 @@ _NAMES_IN = {
     "evengrid_agents.law": ("Decision", "Law", "LocalView"),
     "evengrid_grid.building": ("build_grid",),
     "evengrid_grid.errors": ("EvengridError", "GridError"),
-    "evengrid_grid.importing.from_pandapower": ("from_pandapower",),
+    "evengrid_grid.importing": ("from_pandapower",),
     "evengrid_grid.model": ("Bus", "Control", "Grid", "Line", "Relay", "Supplier"),
     "evengrid_grid.reading": ("read_grid",),
     "evengrid_grid.scenario": ("Event", "Network", "Profile", "Scenario"),

@@ -1,6 +1,8 @@
 """From a controller, by name or as a class, to a run under it."""
 
+import sys
 from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from evengrid.configs import with_settings
@@ -26,11 +28,17 @@ def choose(controller: object) -> Choice:
     if isinstance(controller, str):
         return Choice(controller, None if controller in LAWS else find_law(controller))
     if isinstance(controller, type) and issubclass(controller, Law):
-        return Choice(f"{controller.__module__}:{controller.__name__}", controller)
+        return Choice(f"{_module_name(controller)}:{controller.__name__}", controller)
     raise EvengridError(
         f"a controller is one of {', '.join(LAWS)} or a subclass of evengrid.Law "
         f"(the class, not an instance), not {controller!r}"
     )
+
+
+def _module_name(law: type[Law]) -> str:
+    """As --controller would have to spell it, to repeat the run."""
+    script = getattr(sys.modules.get("__main__"), "__file__", None)
+    return Path(script).stem if script and law.__module__ == "__main__" else law.__module__
 
 
 def compare_controllers(
