@@ -24,7 +24,5 @@ def run(args: Namespace) -> int:
     except GridError as error:
         raise GridError(error.cause, file="EVENGRID_CONTROLLER") from None
     provision(grid, args.into)
-    print(
-        f"{grid.name} under {grid.control.law}: {len(grid.buses)} buses have their files and logins"
-    )
+    print(f"{grid.name} under {grid.control.law}: {len(grid.buses)} buses have their files and logins")
     return 0

@@ -20,9 +20,9 @@ from evengrid_plant.core import Plant
 REORDER_WITHIN_S = 0.05
 """A reordered message is held back by up to this long."""
 
-_Post = tuple[str, Link | Meter | SetPoint | None]
+Post = tuple[str, Link | Meter | SetPoint | None]
 """The sender and the message; None is a wake-up."""
-_PLANT = ""
+PLANT = ""
 
 
 class World:
@@ -39,7 +39,7 @@ class World:
         self.agents = {bus: AgentCore(config, self._law, 0.0, 1) for bus, config in self._configs.items()}
         # Mail is grouped by instant and receiver, as a live agent takes all that has arrived at once.
         self._instants: list[float] = []
-        self._mail: dict[float, dict[str, list[_Post]]] = {}
+        self._mail: dict[float, dict[str, list[Post]]] = {}
         self._wake_s = dict.fromkeys(self.agents, math.inf)
         self._last_arrival_s: dict[tuple[str, str], float] = {}
         self._plant_due_s = 0.0
@@ -75,12 +75,12 @@ class World:
             plant.advance(plant.due_s)
         self._catch_up_at_rest()
         for bus, meter in plant.read_meters(clock_s + 1e-8):
-            self._send(_PLANT, bus, meter)
+            self._send(PLANT, bus, meter)
         self._plant_due_s = self._plant_epoch_s + min(plant.due_s, plant.meters.due_s)
 
-    def _deliver(self, receiver: str, posts: list[_Post]) -> None:
+    def _deliver(self, receiver: str, posts: list[Post]) -> None:
         now_s = self.now_s
-        if receiver == _PLANT:
+        if receiver == PLANT:
             self._catch_up_at_rest()
             for sender, message in posts:
                 assert isinstance(message, SetPoint)
@@ -97,7 +97,7 @@ class World:
             return
         output = agent.step(now_s)
         if output.setpoint:
-            self._send(receiver, _PLANT, output.setpoint)
+            self._send(receiver, PLANT, output.setpoint)
         for neighbour, link in output.links:
             self._send(receiver, neighbour, link)
         self.messages += len(output.links)
@@ -129,7 +129,7 @@ class World:
                 self._last_arrival_s[link] = at_s = max(at_s, self._last_arrival_s.get(link, 0.0))
                 yield at_s
 
-    def _post(self, at_s: float, receiver: str, post: _Post) -> None:
+    def _post(self, at_s: float, receiver: str, post: Post) -> None:
         if (mail := self._mail.get(at_s)) is None:
             mail = self._mail[at_s] = {}
             heapq.heappush(self._instants, at_s)

@@ -7,7 +7,7 @@ from evengrid_broker.telemetry import Reply
 from evengrid_broker.topics import levels_of
 from evengrid_broker.wire import Incoming
 from evengrid_grid.building import build_part
-from evengrid_grid.errors import EvengridError, suggestion
+from evengrid_grid.errors import EvengridError, printable, suggestion
 from evengrid_grid.scenario import Event
 from evengrid_plant.core import Plant
 from evengrid_plant.equipment import Refused
@@ -37,7 +37,7 @@ def obey(plant: Plant, incoming: Incoming) -> Reply:
         if incoming.retained:
             raise Refused("a retained command is a leftover from before this plant connected")
         fields = _read(kind, incoming.payload)
-        label = str(fields.pop("id"))[:64] if "id" in fields else None
+        label = printable(str(fields.pop("id"))[:64]) if "id" in fields else None
         _check(kind, fields)
         accepted, reason = True, _carry_out(plant, kind, names, fields)
     except EvengridError as refusal:

@@ -11,7 +11,7 @@ from evengrid_broker.endpoint import BrokerError, Endpoint
 from evengrid_broker.health import HealthFile
 from evengrid_broker.link import MqttLink
 from evengrid_broker.messages import SetPoint
-from evengrid_broker.telemetry import State, Status
+from evengrid_broker.telemetry import Reply, State, Status
 from evengrid_broker.topics import ANY, Topics, levels_of
 from evengrid_broker.wire import Gate, Incoming, encode
 from evengrid_grid.checks import listed
@@ -46,7 +46,8 @@ class PlantShell:
         self._link = MqttLink(endpoint, subscriptions, self._on_messages, log)
         self._epoch_s: float | None = None
         self._lost_s = self._next_report_s = self._next_complaint_s = 0.0
-        self._echoed = False
+        self._echoed, self._sleeping_until_s, self._command_topic = False, 0.0, topics.command()
+        self._replies: list[Reply] = []
 
     async def run(self) -> None:
         async with self._link.running():
@@ -58,10 +59,13 @@ class PlantShell:
             while True:
                 self._catch_up()
                 self._publish()
-                due_s = min(plant.due_s + self._lost_s, plant.meters.due_s, self._next_report_s)
+                due_s = self._sleeping_until_s = self._due_s()
                 self._wake.clear()
                 with suppress(TimeoutError):
                     await asyncio.wait_for(self._wake.wait(), max(due_s - self._clock_s(), 1e-4))
+
+    def _due_s(self) -> float:
+        return min(self._plant.due_s + self._lost_s, self._plant.meters.due_s, self._next_report_s)
 
     def _clock_s(self) -> float:
         return 0.0 if self._epoch_s is None else time.monotonic() - self._epoch_s
@@ -122,14 +126,21 @@ class PlantShell:
 
     def _on_messages(self, batch: list[Incoming]) -> None:
         clock_s, plant = self._clock_s(), self._plant
-        if self._epoch_s is not None and plant.physics.at_rest:
-            self._catch_up()  # so that no set-point acts before it arrived
+        commanded = any(incoming.topic.startswith(self._command_topic) for incoming in batch)
+        if commanded or plant.physics.at_rest:
+            self._catch_up(fully=True)  # so that nothing acts before it arrived
         for incoming in batch:
             try:
                 self._on_message(clock_s, incoming)
             except Refused as refusal:
                 self._gate.drop(clock_s, "wrong bus", f"{incoming.topic} ({refusal})")
-        self._wake.set()
+        if commanded and self._epoch_s is not None:
+            self._publish()
+        for reply in self._replies:
+            self._link.publish(self._topics.reply, encode(reply))
+        self._replies.clear()
+        if self._due_s() < self._sleeping_until_s:
+            self._wake.set()
 
     def _on_message(self, clock_s: float, incoming: Incoming) -> None:
         plant, gate, (kind, *rest) = self._plant, self._gate, levels_of(incoming.topic)
@@ -151,10 +162,7 @@ class PlantShell:
                 )
 
     def _on_command(self, clock_s: float, incoming: Incoming) -> None:
-        self._catch_up(fully=True)
         reply = obey(self._plant, incoming)
-        if self._epoch_s is not None:
-            self._publish()
-        self._link.publish(self._topics.reply, encode(reply))
+        self._replies.append(reply)
         if not reply.accepted:
             self._gate.drop(clock_s, "refused", f"{reply.topic} ({printable(reply.reason)})")

@@ -1,0 +1,20 @@
+"""Run the named benchmarks one after another; with no name, those that measure speed."""
+
+import os
+import subprocess
+import sys
+from argparse import ArgumentParser
+
+SPEED = ("messages", "reaction", "scenario", "solver", "scaling", "importing", "footprint", "large")
+OTHERS = ("optimality", "delay", "faults", "soak")
+
+parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SPEED + OTHERS))
+failed = False
+for name in parser.parse_args().names or SPEED:
+    print(f"\n== {name}", flush=True)
+    command = [sys.executable, "-m", f"benchmarks.{name}"]
+    failed |= bool(
+        subprocess.run(command, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}, check=False).returncode
+    )
+sys.exit(failed)

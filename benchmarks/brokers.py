@@ -1,0 +1,75 @@
+"""A plain Mosquitto and a plain paho client, for measuring and testing against."""
+
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
+
+from evengrid.live.ports import claim_port
+from evengrid_broker.endpoint import LOOPBACK, Endpoint
+from evengrid_broker.mosquitto import find_mosquitto
+
+
+def free_port() -> int:
+    return claim_port(0, 0, "")
+
+
+@contextmanager
+def mosquitto_with(conf: Path, port: int, log: Path) -> Iterator[None]:
+    """Enters once the broker accepts connections."""
+    with (
+        log.open("a") as out,
+        subprocess.Popen([find_mosquitto() or "mosquitto", "-c", conf], stderr=out) as broker,
+    ):
+        try:
+            while True:
+                with socket.socket() as probe:
+                    if probe.connect_ex((LOOPBACK, port)) == 0:
+                        break
+                if broker.poll() is not None:
+                    raise RuntimeError(log.read_text())
+                time.sleep(0.01)
+            yield
+        finally:
+            broker.terminate()
+
+
+@contextmanager
+def open_mosquitto(port: int = 0, log: Path | None = None) -> Iterator[Endpoint]:
+    """No access rules. `log` gets every subscription and every delivery."""
+    port = port or free_port()
+    with tempfile.TemporaryDirectory() as folder:
+        conf = Path(folder) / "mosquitto.conf"
+        rows = [
+            f"listener {port} {LOOPBACK}",
+            "allow_anonymous true",
+            "set_tcp_nodelay true",
+            "log_dest stderr",
+        ]
+        conf.write_text("\n".join([*rows, f"log_type {'all' if log else 'error'}", ""]))
+        with mosquitto_with(conf, port, log or Path(folder) / "log"):
+            yield Endpoint(LOOPBACK, port)
+
+
+def bare_client(port: int, topic: str) -> Client:
+    """Connected and subscribed. The caller drives its loop."""
+    client, subscribed = Client(CallbackAPIVersion.VERSION2), []
+    client.on_subscribe = lambda *_: subscribed.append(True)
+    client.connect(LOOPBACK, port)
+    no_delay(client)
+    client.subscribe(topic)
+    while not subscribed:
+        client.loop(1.0)
+    return client
+
+
+def no_delay(client: Client) -> None:
+    connection = client.socket()
+    assert isinstance(connection, socket.socket)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -1,0 +1,128 @@
+"""One seeded schedule of faults on one random tree, and the promises checked along it."""
+
+import math
+import random
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from evengrid.configs import with_settings
+from evengrid.simulation.faults import FaultyWorld
+from evengrid_grid.flows import OperatingPoint, steady_state
+from evengrid_grid.forest import forest_of
+from evengrid_grid.random_grids import random_grid
+from evengrid_grid.scenario import Event
+from evengrid_grid.solving import solve_grid
+from evengrid_plant.observing import grid_at
+
+SETTLE_S = 14.0
+SLACK = 1e-3
+"""Ten times the change of a boundary flow that an agent notices."""
+POOR_NETWORK = {"delay_ms": 5, "jitter_ms": 4, "loss": 0.1, "duplication": 0.05, "reordering": 0.05}
+
+
+@dataclass
+class Outcome:
+    checks: int = 0
+    """Settled states of an island with broken communication."""
+    worse_by: list[float] = field(default_factory=list)
+    """For each that was worse than with frozen set-points, by how much."""
+    outside_limits: bool = False
+    gap_after_healing: float = 0.0
+
+
+class Schedule:
+    """Bursts of one to three disturbances, 1 ms to 3 s apart, each followed by time to settle."""
+
+    def __init__(self, seed: int, law: str, tell: Callable[[str], None] = lambda text: None) -> None:
+        self._random, self._tell = random.Random(f"faults {seed}"), tell
+        network = POOR_NETWORK if seed % 3 == 0 else None
+        self._grid = with_settings(random_grid(seed, 10), law=law, network=network)
+        self._world, self.outcome = FaultyWorld(self._grid, seed=seed), Outcome()
+
+    def play(self) -> Outcome:
+        world, rng = self._world, self._random
+        self._wait(4.0)
+        for _ in range(3):
+            for _ in range(rng.randint(1, 3)):
+                self._wait(math.exp(rng.uniform(math.log(1e-3), math.log(3))))
+                self._tell(f"{world.now_s:8.3f} s  {self._disturb()}")
+                frozen_kw = self._setpoints_kw()
+            self._wait(SETTLE_S)
+            self._compare_with(frozen_kw)
+        world.heal()
+        self._wait(SETTLE_S)
+        best = solve_grid(grid_at(self._grid, world.snapshot()), "lp")
+        self.outcome.gap_after_healing = abs((world.plant.state().worst_loading or 0.0) - best.worst_loading)
+        self._tell(f"{world.now_s:8.3f} s  healed: {self.outcome.gap_after_healing:.2g} from the optimum")
+        return self.outcome
+
+    def _wait(self, span_s: float) -> None:
+        world, end_s = self._world, self._world.now_s + span_s
+        while world.now_s < end_s:
+            world.run_until(min(end_s, world.now_s + 0.25))
+            gear, applied_kw = world.plant.equipment, world.plant.physics.setpoint_kw
+            outside = gear.supplying & ((applied_kw < gear.min_kw) | (applied_kw > gear.max_kw))
+            self.outcome.outside_limits |= bool(outside.any())
+
+    def _setpoints_kw(self) -> dict[str, float]:
+        return self._world.plant.state().setpoints_kw
+
+    def _disturb(self) -> str:
+        world, rng, grid = self._world, self._random, self._grid
+        bus, supplier, line = (
+            rng.choice(grid.buses).id,
+            rng.choice(list(grid.suppliers)),
+            rng.choice(grid.lines),
+        )
+        ends, own = (line.from_bus, line.to_bus), grid.suppliers[supplier]
+        down = sorted(world.dead | world.frozen.keys())
+        gear = world.plant.equipment
+
+        def perform(**change: object) -> Callable[[], object]:
+            return lambda: world.disturbed().perform(Event.model_validate({"at_s": 0, **change}))
+
+        def toggle_broker() -> None:
+            world.broker_down = not world.broker_down
+
+        choices: list[tuple[int, str, Callable[[], object]]] = [
+            (3, f"kill {bus}", lambda: world.kill(bus)),
+            (2, f"freeze {bus}", lambda: world.freeze(bus)),
+            (1, f"restart {bus}", lambda: world.restart(bus)),
+            (2 * bool(down), f"revive {down[:1]}", lambda: world.revive(down[0])),
+            (1, f"cut the link {line.name} one way", lambda: world.cut.add(ends)),
+            (1, f"cut the link {line.name}", lambda: world.cut.update([ends, ends[::-1]])),
+            (bool(world.cut), "mend all links", world.cut.clear),
+            (8 if world.broker_down else 1, "start or stop the broker", toggle_broker),
+            (1, "restart the plant", world.restart_plant),
+            (1, "replay old messages", lambda: world.replay(50)),
+            (5, f"step the load at {bus}", perform(bus=bus, load_kw=rng.uniform(0, 35))),
+            (1, f"limit {supplier}", perform(bus=supplier, max_kw=rng.uniform(own.min_kw, own.max_kw))),
+            (1, f"switch {supplier}", perform(bus=supplier, online=not gear.supplying[gear.bus(supplier)])),
+            (2, f"switch {line.name}", perform(line=ends, closed=not gear.closed[gear.line(*ends)])),
+        ]
+        _, text, action = rng.choices(choices, [choice[0] for choice in choices])[0]
+        action()
+        return text
+
+    def _compare_with(self, frozen_kw: dict[str, float]) -> None:
+        world = self._world
+        grid = grid_at(self._grid, world.snapshot())
+        frozen, settled = steady_state(grid, frozen_kw), steady_state(grid, self._setpoints_kw())
+        closed = {frozenset((line.from_bus, line.to_bus)) for line in grid.lines if line.closed}
+        troubled = (
+            world.dead | world.frozen.keys() | {link[0] for link in world.cut if frozenset(link) in closed}
+        )
+        for island in forest_of(grid).islands:
+            buses = {grid.buses[bus].id for bus in island}
+            if len(island) > 1 and grid.buses[island[0]].supplier and (world.broker_down or buses & troubled):
+                now, then = _worst(settled, buses), _worst(frozen, buses)
+                self.outcome.checks += 1
+                if now > then + SLACK:
+                    self.outcome.worse_by.append(now - then)
+                self._tell(f"{world.now_s:8.3f} s  settled at {now:.4f}; frozen set-points give {then:.4f}")
+
+
+def _worst(point: OperatingPoint, buses: set[str]) -> float:
+    return max(
+        (line.loading for line in point.lines if line.controllable and line.from_bus in buses), default=0.0
+    )

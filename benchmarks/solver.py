@@ -1,0 +1,45 @@
+"""`solve` on 10,000 buses beside HiGHS. Both start from a grid in memory."""
+
+from functools import partial
+
+from benchmarks.common import ratios, seconds, spread
+from evengrid.configs import with_settings
+from evengrid_grid.exact import exact_optimum
+from evengrid_grid.forest import forest_of
+from evengrid_grid.linear_program import IslandProgram, lp_optimum
+from evengrid_grid.model import Grid
+from evengrid_grid.random_grids import random_feeder
+from evengrid_grid.solving import solve_grid
+
+
+def level_alone(grid: Grid) -> None:
+    forest = forest_of(grid)
+    program = IslandProgram(grid, forest, forest.islands[0])
+    program.minimise(program.level)
+
+
+def main() -> None:
+    for share, band_hz in ((0.2, 0.0), (0.2, 0.2), (0.02, 0.0)):
+        grid = with_settings(random_feeder(10_000, supplier_share=share), frequency_band_hz=band_hz)
+        forest = forest_of(grid)
+        assert abs(solve_grid(grid).worst_loading - solve_grid(grid, "lp").worst_loading) < 1e-6
+        works = (
+            partial(solve_grid, grid),
+            partial(solve_grid, grid, "lp"),
+            partial(level_alone, grid),
+            partial(exact_optimum, grid, forest),
+            partial(lp_optimum, grid, forest),
+        )
+        ours, theirs, level, our_core, their_core = zip(
+            *([seconds(work) for work in works] for _ in range(7)), strict=True
+        )
+        print(
+            f"{share:.0%} suppliers, band {band_hz:g} Hz: solve takes {spread([1e3 * s for s in ours], ' ms')}"
+        )
+        print(f"  solve --method lp: {ratios(theirs, ours)} as long")
+        print(f"  the same, less the tree and the flows that both need: {ratios(their_core, our_core)}")
+        print(f"  one program for J alone, against our whole solve: {ratios(level, ours)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
