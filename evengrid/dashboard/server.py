@@ -6,6 +6,7 @@ for one that is closed, and a slow one gets fewer updates, never old ones.
 
 import asyncio
 import importlib.util
+import logging
 import socket
 import time
 from contextlib import suppress
@@ -14,6 +15,7 @@ from typing import Any
 
 import msgspec
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler, Middleware
 from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
@@ -121,6 +123,7 @@ async def serve(
     app = web.Application(middlewares=[_guard(access)], client_max_size=MAX_COMMAND_BYTES)
     app.add_routes(Pages(source).routes())
     app.on_response_prepare.append(_add_headers)
+    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     try:
@@ -155,6 +158,11 @@ def _guard(access: Access) -> Middleware:
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """A client that sends garbage or hangs up gets its answer, and no traceback in the log."""
+    return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
 
 
 def _is_healthy(source: LiveGrid | RecordedRun) -> bool:

@@ -131,7 +131,7 @@ async def test_a_recorded_run_follows_its_slider_and_shows_markup_as_text(tmp_pa
         await page.get_by_label("Time", exact=True).press("End")
         await expect(page.locator("#worst")).to_have_text("110.0%")
         await expect(line_tag(page, grid, "__proto__-Küche 2")).to_have_text("110%!")
-        await expect(page.locator("#verdict")).to_contain_text("no dispatch can mend that")
+        await expect(page.locator("#verdict")).to_contain_text("even the central optimum has")
         assert max((await charted(page, "loading"))["worst"]) > 109
 
         await page.get_by_role("button", name=markup).click()

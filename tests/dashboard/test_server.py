@@ -4,6 +4,7 @@ import asyncio
 import base64
 import re
 import socket
+from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
@@ -116,6 +117,10 @@ async def test_it_serves_its_own_files_and_no_others(recorded, tmp_path):
         assert (await ask(url, headers={"Host": "other.invalid"}))[0] == 403
         assert (await ask(f"{url}api/frame?index=6"))[0] == 400
         assert (await ask(f"{url}api/cmd/scenario", "POST", json={"replay": True}))[0] == 409
+        reader, writer = await asyncio.open_connection("127.0.0.1", urlsplit(url).port)
+        writer.write(b"GET / HTTP/1.1\r\nnot a header\r\n\r\n")
+        assert b" 400 " in await reader.readline()
+        writer.close()
         await eventually((tmp_path / "healthy").exists)
 
 

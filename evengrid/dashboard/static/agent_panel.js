@@ -33,10 +33,10 @@ export class AgentPanel {
 
   show({ status, age_s: ageS }, offline) {
     const known = status?.online ? status : null;
-    const last = known ? ` This is its last report, from ${seconds(ageS, 0)} ago.` : "";
+    const last = known ? " This is its last report." : "";
     write(this.warning, offline ? `The agent is offline.${last}` : known ? "" : "No report from it yet.");
     write(this.raw, JSON.stringify(status, null, 1));
-    this.#own.show(known ? ownFacts(known) : []);
+    this.#own.show(known ? ownFacts(known, ageS) : []);
     const neighbours = new Map(Object.entries(known?.neighbours ?? {}));
     this.heading.hidden = !neighbours.size;
     for (const [name, { node }] of this.#neighbours) node.hidden = !neighbours.has(name);
@@ -45,7 +45,7 @@ export class AgentPanel {
       const [{ chip, facts }, [word, tone]] = [this.#neighbours.get(name), CONTACTS[neighbour.contact]];
       write(chip, word);
       set(chip, { "data-tone": offline ? "calm" : tone });
-      facts.show(neighbourFacts(neighbour, ageS));
+      facts.show(neighbourFacts(neighbour));
     }
   }
 
@@ -56,7 +56,7 @@ export class AgentPanel {
   }
 }
 
-function ownFacts(status) {
+function ownFacts(status, ageS) {
   const drops = Object.entries(status.dropped).map(([reason, number]) => `${number} ${reason}`);
   const limit = status.saturation ? `, at ${status.saturation}` : "";
   return [
@@ -64,18 +64,19 @@ function ownFacts(status) {
     ["Suppliers’ average φ", status.average === null ? null : percent(status.average, 2)],
     ["Set-point it asks for", status.setpoint_kw === null ? null : power(status.setpoint_kw) + limit],
     ["Messages", `${status.sent} out, ${status.received} in`],
+    ["Reported", `${seconds(ageS)} ago`],
     ["Dropped", drops.join(", ") || null],
   ];
 }
 
-function neighbourFacts({ flow_kw: flowKw, capacity_kw: capacityKw, age_s: ageS, last_heard: link }, reportAgeS) {
+function neighbourFacts({ flow_kw: flowKw, capacity_kw: capacityKw, age_s: ageS, last_heard: link }) {
   const flow = flowKw === null ? null : `${power(Math.abs(flowKw), 3)} ${flowKw < 0 ? "in" : "out"}, of ${power(capacityKw)}`;
   if (!link) return [["Metered flow", flow], ["Heard", "never"]];
   const { sums, sweeps } = link;
   const remarks = Object.keys(FLAGS).filter((flag) => link[flag]);
   return [
     ["Metered flow", flow],
-    ["Heard", `${seconds(ageS + reportAgeS)} ago`],
+    ["Heard", `${seconds(ageS)} before the report`],
     ["Supplier on its side, β", link.beta ? "yes" : "no"],
     ["Its φ, if it is downstream", percent(link.phi, 2)],
     ["Suppliers there", sums?.count ? `${sums.count}, mean φ ${percent(sums.total / sums.count)}` : null],

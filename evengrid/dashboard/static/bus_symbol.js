@@ -53,7 +53,7 @@ export class BusSymbol {
     const reading = busAt(now, this.index);
     const { supplier, supplying, dark, offline, saturation } = reading;
     const labelled = detail !== "shape" || selected;
-    const look = { supplier, idle: supplier && !supplying, saturated: saturation, dark, offline, selected, labelled };
+    const look = { supplier, idle: supplier && (dark || !supplying), saturated: saturation, dark, offline, selected, labelled };
     set(this.bar, { class: classes("busbar", { dark }), d: `M${from}L${to}` });
     set(this.node, { class: classes("bus", look), transform: `translate(${view.pixelsOf(this.place)})` });
     const roomPx = Math.min(...view.pitch);
@@ -68,8 +68,10 @@ export class BusSymbol {
     if (labelled) this.#label(view, detail, reading, flag);
   }
 
-  #label(view, detail, { supplier, supplying, saturation, setpointKw, minKw, maxKw, share, loadKw }, flag) {
-    const limit = saturation ?? (supplier && !supplying ? "off" : "");
+  #label(view, detail, reading, flag) {
+    const { supplier, saturation, setpointKw, minKw, maxKw, share, loadKw } = reading;
+    const limit = saturation ?? (supplier && !reading.supplying ? "off" : "");
+    const supplying = reading.supplying && !reading.dark;
     // Text steps aside where the busbar would run through it.
     const [barBefore, barAfter] = this.reach.map((units) => units !== 0);
     const anchor = view.upright ? "start" : barBefore ? "end" : "middle";

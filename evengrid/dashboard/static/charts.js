@@ -7,7 +7,7 @@ import { estimatesChart, frequencyChart, loadingChart, setpointsChart } from "./
 const LEAST_PAUSE_MS = 250;
 const MOST_PAUSE_MS = 1200;
 const PATTERNS = { solid: "", dash: "6 3", dot: "2 3", dashdot: "7 3 2 3" };
-const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "reset" };
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false };
 
 // Plotly reads a subset of HTML in its labels.
 const asText = (name) => name.replace(/[&<>%]/g, (letter) => `&#${letter.charCodeAt(0)};`);
@@ -18,6 +18,7 @@ export class Charts {
   #restUntilMs = 0;
   #cursors = [];
   #cursorS = null;
+  #zoomS = null;
 
   /** With `onSeek`, the charts can be zoomed, and a click on one names a time. */
   constructor(grid, onSeek = null) {
@@ -52,9 +53,11 @@ export class Charts {
     }
   }
 
-  #draw(allSamples, rangeS, selectedBus) {
+  #draw(allSamples, wholeS, selectedBus) {
+    const rangeS = this.#zoomS ?? wholeS;
     const first = allSamples.findIndex((sample) => sample.t_s >= rangeS[0]);
-    const [grid, samples] = [this.grid, allSamples.slice(Math.max(first - 1, 0))];
+    const last = allSamples.findLastIndex((sample) => sample.t_s <= rangeS[1]);
+    const [grid, samples] = [this.grid, allSamples.slice(Math.max(first - 1, 0), last + 2)];
     const charts = {
       loading: loadingChart(samples),
       estimates: estimatesChart(grid, samples, selectedBus),
@@ -90,7 +93,6 @@ export class Charts {
       hovermode: "x unified",
       hoverlabel: { bgcolor: colourOf("card"), bordercolor: colourOf("border"), font: { color: colourOf("ink") } },
       dragmode: zoomable && "zoom",
-      uirevision: "kept",
       xaxis: { ...axis, range: [...rangeS], ticksuffix: " s", tickangle: 0, hoverformat: ".2f", fixedrange: !zoomable },
       yaxis: { ...axis, range: chart.range, fixedrange: true },
     };
@@ -99,7 +101,12 @@ export class Charts {
   #makeSeekable(plot) {
     this.#cursors.push({ plot, cursor: plot.appendChild(html("div", { class: "cursor" })) });
     plot.on("plotly_click", ({ points }) => this.onSeek(points[0].x));
-    plot.on("plotly_relayout", () => this.mark(this.#cursorS));
+    const zoomAll = (rangeS) => {
+      this.#zoomS = rangeS;
+      this.show(...this.#wanted);
+    };
+    plot.on("plotly_relayout", (change) => "xaxis.range[0]" in change && zoomAll([...plot.layout.xaxis.range]));
+    plot.on("plotly_doubleclick", () => zoomAll(null));
   }
 }
 

@@ -15,17 +15,25 @@ export class Controls {
   }
 }
 
-/** A power in kW that follows the plant until someone types in it. */
+/** A power in kW that follows the plant until someone is about to change it. */
 export class PowerField {
   #edited = false;
+  #entered = false;
   #presentKw = 0;
 
   /** With `stepKw`, it has buttons that step the value at once. */
   constructor(label, action, onSend, stepKw = null) {
-    this.input = html("input", { type: "number", step: "any", required: "", oninput: () => (this.#edited = true) });
+    this.input = html("input", {
+      type: "number",
+      step: "any",
+      required: "",
+      oninput: () => (this.#edited = true),
+      onfocus: () => (this.#entered = true),
+      onblur: () => (this.#entered = false),
+    });
     const send = async (kw) => {
       await onSend(kw);
-      this.#edited = false;
+      this.#edited = this.#entered = false;
     };
     const submit = (event) => {
       event.preventDefault();
@@ -48,7 +56,7 @@ export class PowerField {
   show(kw) {
     this.#presentKw = kw;
     const text = String(Number(kw.toPrecision(7)));
-    if (!this.#edited && this.input.value !== text) this.input.value = text;
+    if (!this.#edited && !this.#entered && this.input.value !== text) this.input.value = text;
   }
 }
 

@@ -8,12 +8,17 @@ import { lineAt } from "./reading.js";
 import { Viewport } from "./viewport.js";
 
 const MOST_TAB_STOPS = 120;
-const MOST_NOTED = 12;
+const MOST_REDRAWN_BUSES = 200;
+const GESTURE_ENDS_MS = 120;
+const MOST_NOTED = 24;
+const TAG_PX = [58, 19];
 
 export class Diagram {
   #now = null;
   #selection = null;
   #drawRequested = false;
+  #drawnPitch = null;
+  #gesture = null;
 
   /** `onSelect` gets { kind: "bus" or "line", index }, or null. */
   constructor(grid, onSelect) {
@@ -29,7 +34,7 @@ export class Diagram {
     if (buses.length + lines.length <= MOST_TAB_STOPS) {
       for (const { node } of [...buses, ...lines]) set(node, { tabindex: 0 });
     }
-    this.view = new Viewport(this.node, extent, () => this.#requestDraw());
+    this.view = new Viewport(this.node, extent, () => this.#followView());
     this.#listen(grid, onSelect);
   }
 
@@ -74,8 +79,23 @@ export class Diagram {
     });
   }
 
+  /** Hundreds of buses are too slow to redraw during a gesture, so the last drawing is moved and stretched. */
+  #followView() {
+    const { origin, pitch, detail } = this.view;
+    clearTimeout(this.#gesture);
+    this.#gesture = null;
+    const crowded = detail === "shape" && this.symbols.bus.length > MOST_REDRAWN_BUSES;
+    if (!crowded || !this.#drawnPitch) return this.#requestDraw();
+    const scale = pitch.map((px, axis) => px / this.#drawnPitch[axis]);
+    set(this.world, { transform: `translate(${origin}) scale(${scale})` });
+    this.#gesture = setTimeout(() => {
+      this.#gesture = null;
+      this.#requestDraw();
+    }, GESTURE_ENDS_MS);
+  }
+
   #requestDraw() {
-    if (this.#drawRequested) return;
+    if (this.#drawRequested || this.#gesture) return;
     this.#drawRequested = true;
     requestAnimationFrame(() => {
       this.#drawRequested = false;
@@ -92,17 +112,24 @@ export class Diagram {
     set(this.world, { transform: `translate(${view.origin.map(Math.round)})` });
     for (const bus of this.symbols.bus) bus.draw(view, detail, now, bus === chosen);
     for (const line of this.symbols.line) line.draw(view, detail, now, line === chosen, noted.has(line.index));
+    this.#drawnPitch = view.pitch;
     if (!this.world.isConnected) this.node.append(this.world);
   }
 
-  /** The lines that keep their tag from afar: the worst, the overloaded and those that were opened. */
+  /** The lines that keep their tag from afar, where it has room: the worst, the overloaded, the opened. */
   #worthNoting() {
     const now = this.#now;
     const lines = now.grid.lines.map(({ tie }, index) => ({ tie, index, ...lineAt(now, index) }));
     const overloaded = lines.filter((line) => isOverload(line.loading)).sort((a, b) => b.loading - a.loading);
     const opened = lines.filter((line) => !line.closed && !line.tie);
-    const noted = [overloaded, opened].flatMap((some) => some.slice(0, MOST_NOTED));
-    return new Set([now.moment.worst?.line, ...noted.map((line) => line.index)]);
+    const noted = new Map();
+    for (const index of [now.moment.worst?.line, ...[...overloaded, ...opened].map((line) => line.index)]) {
+      if (index === undefined || noted.size >= MOST_NOTED) continue;
+      const at = this.view.pixelsOf(this.symbols.line[index].place);
+      const covers = (other) => TAG_PX.every((px, axis) => Math.abs(at[axis] - other[axis]) < px);
+      if (this.view.shows(at, at) && ![...noted.values()].some(covers)) noted.set(index, at);
+    }
+    return new Set(noted.keys());
   }
 }
 

@@ -48,7 +48,7 @@ export class LineSymbol {
     const level = !closed ? "open" : dark ? "dark" : slipped ? "over" : levelOf(loading);
     const look = classes(`line ${level}`, { uncontrollable: live && !controllable, selected });
     const tagged = (detail !== "shape" && !dark) || noted || selected;
-    const pointed = live && direction !== 0 && (tagged || Math.min(...view.pitch) >= 9);
+    const pointed = live && direction !== 0 && (tagged || Math.min(...view.pitch) >= 16);
     set(this.node, { class: look });
     for (const path of [this.wire, this.target]) set(path, { d });
     const flow = `${power(Math.abs(flowKw))} of ${power(this.line.capacity_kw)}`;

@@ -77,8 +77,8 @@ function verdictOf({ grid, moment, state }) {
   const faults = [];
   if (state?.lost_synchronism.length) faults.push(`Synchronism is lost across ${listed(state.lost_synchronism)}.`);
   if (isOverload(worst?.loading)) {
-    const outlook = isOverload(optimum?.loading) ? "no dispatch can mend that; shed load" : "redispatch can mend that";
-    faults.push(`${nameOf(worst)} is overloaded, and ${outlook}.`);
+    const outlook = isOverload(optimum?.loading) ? "even the central optimum has an overload" : "redispatch can end that";
+    faults.push(`${nameOf(worst)} is overloaded; ${outlook}.`);
   }
   if (isOverload(other?.loading)) faults.push(`${nameOf(other)} is overloaded, and no supplier can relieve it.`);
   if (dark.length) faults.push(`${count(dark.length, "bus is", "buses are")} dark: ${listed(dark)}.`);
