@@ -7,7 +7,11 @@ import { Inspector } from "./inspector.js";
 import { Summary } from "./summary.js";
 
 const LAWS = new Map([
-  ["consensus", "Each supplier estimates the worst loading downstream of it, and gives way if that is above the others’. As the estimates draw together, the worst loading falls, though not always to the optimum."],
+  [
+    "consensus",
+    "Each supplier estimates the worst loading downstream of it, and gives way if that is above the others’. " +
+      "As the estimates draw together, the worst loading falls, though not always to the optimum.",
+  ],
   ["exact", "The agents pass a few numbers up and down the tree until they have the set-points that a central solver would choose."],
   ["secondary", "The suppliers move their droops until their estimates of the loading downstream agree, and restore the frequency."],
   ["central", "For comparison, this run has one after all: it moves the set-points, after a delay, and the agents only estimate."],
