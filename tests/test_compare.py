@@ -149,6 +149,16 @@ def test_a_loading_that_is_still_moving_is_marked():
     assert row(slow, "Settling time, s") == ["not settled"]
 
 
+def test_a_drift_between_quick_changes_does_not_pass_for_steady():
+    """The law takes over a second from the schedule, but moves by only 2% between two of these."""
+    data = dict(harness.example())
+    events = [{"at_s": tenths / 10, "bus": "R11", "load_kw": 25} for tenths in range(1, 6)]
+    grid = evengrid.build_grid(data | {"scenario": {"duration_s": 3, "events": events}})
+    score = evengrid.compare(grid, "consensus").scores["consensus"]
+    assert [value.settling_s is None for value in score.steady] == [True] * 5 + [False]
+    assert score.settling_s == score.steady[-1].settling_s
+
+
 @pytest.mark.parametrize(
     ("events", "between", "expected_s"),
     [

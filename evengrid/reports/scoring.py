@@ -14,8 +14,8 @@ from evengrid_plant.physics import OVERLOAD
 
 SETTLED_WITHIN, SETTLED_FLOOR = 0.01, 0.001
 """The band around a stretch's last loading: a share of it, and no less than the floor."""
-SETTLED_FOR = 0.2
-"""The share of a stretch that must be spent in the band, at its end."""
+SETTLED_FOR, SETTLED_FOR_S = 0.2, 0.5
+"""The share of a stretch that must be spent in the band at its end, and the least time."""
 
 Verdict = Literal["lost synchronism", "dark buses", "overloaded", "no overload"]
 
@@ -111,18 +111,20 @@ def _settling_s(series: TimeSeries, stretch: Stretch) -> float | None:
     band = max(SETTLED_WITHIN * loading[-1], SETTLED_FLOOR)
     outside = np.flatnonzero((np.abs(loading - loading[-1]) > band) | series.dark[stretch.frames])
     since_s = times_s[outside[-1] + 1] if len(outside) else times_s[0]
-    if times_s[-1] - since_s <= SETTLED_FOR * (times_s[-1] - times_s[0]):
+    if times_s[-1] - since_s < max(SETTLED_FOR * (times_s[-1] - times_s[0]), SETTLED_FOR_S):
         return None
     return round(float(since_s - stretch.from_s), 6) if len(outside) else 0.0
 
 
 def _longest_settling_s(steady: list[SteadyValue]) -> float | None:
-    """A stretch that was cut short says nothing, unless it outlasted the slowest that did settle."""
+    """A stretch that was cut short says nothing, unless it well outlasted the slowest that did settle."""
     longest_s = max((each.settling_s for each in steady if each.settling_s is not None), default=None)
     unsettled = [each for each in steady if each.settling_s is None]
-    if longest_s is None or any(each.dark or each.t_s - each.from_s > longest_s for each in unsettled):
+    if longest_s is None or any(each.dark for each in unsettled):
         return None
-    return longest_s
+    # Twice the least time, which leaves room for the frame that is missing at either end.
+    long_enough_s = longest_s + 2 * SETTLED_FOR_S
+    return None if any(each.t_s - each.from_s > long_enough_s for each in unsettled) else longest_s
 
 
 def _worst_uncontrollable(series: TimeSeries) -> tuple[float, str | None]:

@@ -78,7 +78,7 @@ def _notes(grid: Grid, scores: Mapping[str, Score]) -> Iterator[str]:
     if any(map(_doubt, every)):
         yield "! Buses were dark, and dark lines carry nothing: this figure is too kind."
     if any(value.settling_s is None and not value.dark for score in every for value in score.steady):
-        yield "~ Not steady: the loading was still moving, or had too few frames to tell."
+        yield "~ Not steady: the loading was still moving, or it was too soon to tell."
     if (changes := len(every[0].steady) - 1) > MOST_CHANGES:
         yield f"The table stops at {MOST_CHANGES} of {changes} changes; the JSON has them all."
     for line in dict.fromkeys(
