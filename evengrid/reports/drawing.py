@@ -145,7 +145,9 @@ def _draw_lines(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
             look: dict[str, Any] = {"linestyle": dashes, "color": FAINT if idle else "#777777"}
             entries.append((Line2D([], [], linewidth=1.0 if idle else 2.4, **look), f"{kind} line"))
             look["color"] = FAINT if idle else _SCALE.to_rgba(loadings)
-            axes.add_collection(LineCollection([each for each, _ in members], linewidths=widths, **look))
+            # Importing pandapower makes round ends the default, and those close the gaps between dots.
+            courses = [course for course, _ in members]
+            axes.add_collection(LineCollection(courses, linewidths=widths, capstyle="butt", **look))
     return entries
 
 
