@@ -4,7 +4,9 @@
 // and are turned upright if that suits the window better.
 
 const DRAG_PX = 5;
-const LYING = { margin: [44, 44, 40, 50], widest: [150, 104], names: [58, 30], values: [68, 64] };
+/** Times the least pitch at which values are shown. */
+const AMPLE = 1.4;
+const LYING = { margin: [44, 44, 40, 50], widest: [150, 104], names: [58, 30], values: [68, 70] };
 const UPRIGHT = { margin: [28, 74, 30, 42], widest: [92, 150], names: [40, 54], values: [50, 76] };
 
 export class Viewport {
@@ -68,7 +70,7 @@ export class Viewport {
   /** Centre a place, close enough to read its values. */
   goTo(place) {
     if (this.detail !== "values") {
-      while (!this.#hasRoom(this.#style.values, 1.4) && this.depth < 1) this.#setDepth(this.depth + 0.02);
+      while (!this.#hasRoom(this.#style.values, AMPLE) && this.depth < 1) this.#setDepth(this.depth + 0.02);
     }
     this.origin = this.pixelsOf(place).map((px, axis) => this.size[axis] / 2 - px);
     this.#settle();
@@ -91,12 +93,13 @@ export class Viewport {
     return Math.max(this.size[axis] - margin[2 * axis] - margin[2 * axis + 1], 20);
   }
 
+  /** Returns how roomy the whole grid is that way round. */
   #fitTo(upright) {
     this.upright = upright;
     const [extent, widest] = [this.#turned(this.extent), this.#turned(this.#style.widest)];
     this.closest = widest;
     this.fitted = widest.map((px, axis) => Math.min(px, this.#roomPx(axis) / extent[axis]));
-    return Math.min(...this.#turned(this.#style.values).map((px, axis) => this.fitted[axis] / px), 1);
+    return Math.min(...this.#turned(this.#style.values).map((px, axis) => this.fitted[axis] / px), AMPLE);
   }
 
   #resize() {
