@@ -33,11 +33,9 @@ def main() -> None:
         ours, theirs, level, our_core, their_core = zip(
             *([seconds(work) for work in works] for _ in range(7)), strict=True
         )
-        print(
-            f"{share:.0%} suppliers, band {band_hz:g} Hz: solve takes {spread([1e3 * s for s in ours], ' ms')}"
-        )
+        print(f"{share:.0%} suppliers, band {band_hz:g} Hz: solve {spread([1e3 * s for s in ours], ' ms')}")
         print(f"  solve --method lp: {ratios(theirs, ours)} as long")
-        print(f"  the same, less the tree and the flows that both need: {ratios(their_core, our_core)}")
+        print(f"  the same, without the tree and the flows: {ratios(their_core, our_core)}")
         print(f"  one program for J alone, against our whole solve: {ratios(level, ours)}", flush=True)
 
 

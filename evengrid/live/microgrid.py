@@ -21,7 +21,10 @@ from evengrid_broker.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoin
 from evengrid_broker.mosquitto import Listener, find_mosquitto
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model import Grid
+from evengrid_grid.tuning import timing_of
 
+EMBEDDED_SLOWDOWN = 2.5
+"""amqtt carries a tenth of Mosquitto's messages at best, so meters and estimates are sent less often."""
 # -P keeps a folder named evengrid in the working directory from hiding the package.
 _PYTHON = (sys.executable, "-P", "-m")
 
@@ -46,6 +49,11 @@ class Microgrid:
         self.grid, self._launch, self._on_log = grid, (launch := launch or Launch()), on_log
         self.children: dict[str, Child] = {}
         self._mosquitto = None if launch.broker or launch.embedded else find_mosquitto()
+        if not (launch.broker or self._mosquitto or grid.control.interval_s):
+            interval_s = EMBEDDED_SLOWDOWN * timing_of(grid).interval_s
+            self.grid = grid.model_copy(
+                update={"control": grid.control.model_copy(update={"interval_s": interval_s})}
+            )
         self.endpoint = launch.broker or Endpoint(LOOPBACK, claim_port(launch.port, DEFAULT_PORT, "--port"))
         self._dashboard_port = (
             claim_port(launch.dashboard_port, DASHBOARD_PORT, "--dashboard-port")

@@ -31,6 +31,8 @@ class Meters:
             self._lines[start].append((gear.bus_ids[end], line, 1.0))
             self._lines[end].append((gear.bus_ids[start], line, -1.0))
         self.holders: dict[str, str] = {}
+        self.pause_s = 0.0
+        """Skip the samples that fall within this time of the last one."""
         self._urgent: set[int] = set(range(len(gear.bus_ids)))
         self._flow_kw, self._offset_hz = physics.dynamics.flow_kw.copy(), physics.dynamics.offset_hz.copy()
         self._setpoint_kw = physics.setpoint_kw.copy()
@@ -55,7 +57,9 @@ class Meters:
         due, self._urgent = self._urgent, set()
         if now_s >= self._sample_s - 1e-9:
             # Samples keep to a fixed beat, so that a disturbance's own readings travel alone.
-            self._sample_s = (math.floor(now_s / self._interval_s + 1e-6) + 1) * self._interval_s
+            self._sample_s = (
+                math.floor((now_s + self.pause_s) / self._interval_s + 1e-6) + 1
+            ) * self._interval_s
             self._behind = False
             due.update(self._changed(now_s))
         if not due:

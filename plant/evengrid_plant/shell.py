@@ -20,6 +20,7 @@ from evengrid_grid.model import Grid
 from evengrid_grid.tuning import timing_of
 from evengrid_plant.commands import obey
 from evengrid_plant.core import Plant
+from evengrid_plant.echo import Echo
 from evengrid_plant.equipment import Refused
 from evengrid_plant.roster import Roster
 
@@ -30,6 +31,7 @@ LISTEN_FIRST_S = 0.6
 MOST_LAG_S = 1.0
 WORK_SLICE_S = 0.05
 ECHO_WITHIN_S = 10.0
+QUEUE_BACKOFF, LONGEST_PAUSE_S = 3.0, 0.5
 
 
 class PlantShell:
@@ -46,7 +48,7 @@ class PlantShell:
         self._link = MqttLink(endpoint, subscriptions, self._on_messages, log)
         self._epoch_s: float | None = None
         self._lost_s = self._next_report_s = self._next_complaint_s = 0.0
-        self._echoed, self._sleeping_until_s, self._command_topic = False, 0.0, topics.command()
+        self._echo, self._sleeping_until_s, self._command_topic = Echo(), 0.0, topics.command()
         self._replies: list[Reply] = []
 
     async def run(self) -> None:
@@ -90,6 +92,8 @@ class PlantShell:
 
     def _publish(self) -> None:
         plant, link, topics, clock_s = self._plant, self._link, self._topics, self._clock_s()
+        # Readings drive all other traffic. If a queue grew at the broker, agents would steer by old news.
+        plant.meters.pause_s = min(QUEUE_BACKOFF * self._echo.queue_s(clock_s), LONGEST_PAUSE_S)
         for bus, meter in plant.read_meters(clock_s):
             link.publish(topics.meter(bus), encode(meter))
         if plant.phase == "waiting" and (self._roster.all_ready or clock_s > self._wait_s):
@@ -117,9 +121,10 @@ class PlantShell:
             plant.state(), agents_offline=self._roster.offline, lag_s=lag_s, dropped=dropped, run=self._run
         )
         link.publish(self._topics.snapshot, encode(plant.snapshot()))
-        link.publish(self._topics.state, encode(state))
+        link.publish(self._topics.state, payload := encode(state))
+        self._echo.sent(clock_s, payload)
         # A broker reports success for a publish that it denies, so only the echo tells.
-        if not self._echoed and clock_s > ECHO_WITHIN_S and link.connected.is_set():
+        if not self._echo.ever_heard and clock_s > ECHO_WITHIN_S and link.connected.is_set():
             raise BrokerError(
                 f"{self._endpoint.url} does not let this client publish on {self._topics.state}"
             )
@@ -153,7 +158,7 @@ class PlantShell:
             self._roster.hear(clock_s, rest[0], status)
         elif kind == "state" and (state := gate.admit(clock_s, incoming, State)):
             if state.run == self._run:
-                self._echoed = True
+                self._echo.heard(clock_s, incoming.payload)
                 self._health.beat(clock_s)
             elif self._epoch_s is None or (state.run < self._run and clock_s < ECHO_WITHIN_S):
                 raise EvengridError(
