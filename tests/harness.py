@@ -2,16 +2,19 @@
 
 import asyncio
 import os
+import signal
 import subprocess
 import sys
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 import pytest
 
 from evengrid.configs import with_settings
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid_broker.mosquitto import find_mosquitto
+from evengrid_grid.building import build_grid
 from evengrid_grid.reading import read_grid
+from evengrid_grid.writing import grid_data
 
 EVENGRID = [sys.executable, "-P", "-m", "evengrid"]
 IN_CI = bool(os.environ.get("CI"))
@@ -22,6 +25,22 @@ needs_mosquitto = pytest.mark.skipif(not find_mosquitto() and not IN_CI, reason=
 
 def example(name="cigre-microgrid", **settings):
     return with_settings(read_grid(name), **settings)
+
+
+def supplier(p_kw, **more):
+    return {"p_kw": p_kw, "min_kw": 0, "max_kw": 2 * p_kw, "droop_kw_per_hz": 2 * p_kw} | more
+
+
+def with_loads(grid, loads_kw):
+    data = grid_data(grid)
+    for bus in data["buses"]:
+        bus["load_kw"] = loads_kw.get(bus["id"], bus.get("load_kw", 0))
+    return build_grid(data)
+
+
+def state_at(world, t_s):
+    world.run_until(t_s)
+    return world.plant.state()
 
 
 def evengrid(*words, **options):
@@ -59,6 +78,37 @@ async def settles_at(operator, loading, within=0.01, hold_s=1.0, timeout_s=40):
         return state.t_s - since_s >= hold_s
 
     await operator.until(held, timeout_s)
+
+
+@asynccontextmanager
+async def background(*words, program=EVENGRID, **options):
+    """A command that runs beside the block. What it prints collects in `.output`."""
+    process = await asyncio.create_subprocess_exec(
+        *program, *map(str, words), stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **options
+    )
+    process.output = ""
+
+    async def collect():
+        async for row in process.stdout:
+            process.output += row.decode()
+
+    process.collector = asyncio.create_task(collect())
+    try:
+        yield process
+    except BaseException:
+        print(process.output[-6000:])
+        raise
+    finally:
+        if process.returncode is None:
+            with suppress(ProcessLookupError):
+                os.kill(process.pid, signal.SIGTERM)
+        await finished(process)
+
+
+async def finished(process):
+    """The exit status, once all the output is in."""
+    await asyncio.wait_for(asyncio.shield(process.collector), 60)
+    return await process.wait()
 
 
 async def eventually(condition, timeout_s=30):

@@ -1,0 +1,107 @@
+"""`evengrid simulate` and its recordings."""
+
+import json
+import signal
+import subprocess
+
+import pytest
+from pytest import approx
+
+from evengrid.runs.recording import read_run, write_run
+from evengrid_grid.errors import GridError
+from tests.harness import EVENGRID, evengrid, eventually
+
+NOISY = ["--loss", 0.2, "--jitter-ms", 1, "--duplication", 0.1, "--reordering", 0.1, "--meter-noise-kw", 0.05]
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("runs") / "first"
+    result = evengrid("simulate", "stall", "--duration", 2, "--seed", 7, *NOISY, "--out", folder, "--json")
+    return folder, json.loads(result.stdout)
+
+
+def test_the_json_shows_the_gap_and_has_the_keys_of_solve():
+    result = json.loads(evengrid("simulate", "stall", "--json").stdout)
+    assert (result["final"]["worst_loading"], result["optimum_loading"], result["gap"]) == approx(
+        (0.6, 0.45, 0.15)
+    )
+    assert (result["peak_loading"], result["overloaded_s"]) == approx((0.75, 0))
+    assert result["messages"] > 0
+    assert result["final"].keys() == json.loads(evengrid("solve", "stall", "--json").stdout).keys()
+
+
+def test_a_recorded_run_repeats_to_the_byte_and_the_seed_matters(recorded, tmp_path):
+    folder, _ = recorded
+    evengrid("simulate", folder, "--out", tmp_path / "same")
+    evengrid("simulate", folder, "--out", tmp_path / "other", "--seed", 8)
+    assert contents(tmp_path / "same") == contents(folder)
+    assert contents(tmp_path / "other")["series.csv"] != contents(folder)["series.csv"]
+
+
+def test_a_recorded_run_opens_whole(recorded, tmp_path):
+    folder, printed = recorded
+    run = read_run(folder)
+    assert (len(run.frames), run.facts.seed, run.messages) == (101, 7, printed["messages"])
+    assert run.final.setpoints_kw == approx(printed["final"]["setpoints_kw"])
+    write_run(run, tmp_path / "copy")
+    assert read_run(tmp_path / "copy") == run
+
+
+def test_a_recording_is_never_overwritten(recorded):
+    folder, _ = recorded
+    before, result = contents(folder), evengrid("simulate", "stall", "--out", folder)
+    assert (result.returncode, contents(folder)) == (2, before)
+    assert "new or empty folder" in result.stderr
+
+
+def test_a_damaged_recording_names_the_cell(recorded, tmp_path):
+    write_run(read_run(recorded[0]), tmp_path)
+    series = tmp_path / "series.csv"
+    series.write_text(series.read_text().replace("\n0.04,", "\nsoon,"))
+    with pytest.raises(GridError, match=r"series\.csv:4: t_s: must be a finite number, not 'soon'"):
+        read_run(tmp_path)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+async def test_an_interrupted_run_keeps_what_it_recorded(tmp_path, number):
+    command = [*EVENGRID, "simulate", "--duration", "1e6", "--sample", "0.02", "--out", tmp_path]
+    series = tmp_path / "series.csv"
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            await eventually(lambda: series.exists() and series.stat().st_size > 3e4)
+        finally:
+            process.send_signal(number)
+        assert "Traceback" not in process.communicate()[1]
+    run = read_run(tmp_path)
+    assert len(run.frames) > 10
+    assert not run.facts.complete
+
+
+def test_lost_synchronism_does_not_read_as_a_good_result(tmp_path):
+    (path := tmp_path / "grid.yaml").write_text(
+        "buses: [{id: A, supplier: {p_kw: 0, min_kw: 0, max_kw: 2, droop_kw_per_hz: 2}}, {id: B}]\n"
+        "lines: [{from: A, to: B, capacity_kw: 2, coupling_kw: 10}]\n"
+        "scenario: {events: [{at_s: 1, bus: B, load_kw: 11}]}\n"
+    )
+    result = json.loads(evengrid("simulate", path, "--json").stdout)
+    assert (result["lost_synchronism"], result["final"]["worst_loading"], result["dark"]) == (
+        True,
+        None,
+        ["A", "B"],
+    )
+    assert "lost synchronism across A-B" in evengrid("simulate", path).stdout
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [(["--loss", "20"], "--loss: must be a share"), (["--controller", "exakt"], "did you mean 'exact'?")],
+)
+def test_a_bad_flag_is_named(flags, message):
+    result = evengrid("simulate", *flags)
+    assert result.returncode == 2
+    assert message in result.stderr

@@ -1,0 +1,116 @@
+"""The central optimum: the reference cases, and the exact arithmetic against HiGHS."""
+
+import json
+import math
+
+import pytest
+from pytest import approx
+
+from benchmarks.common import STEPPED_KW
+from benchmarks.optimality import difference_from_lp
+from evengrid.configs import with_settings
+from evengrid_grid.building import build_grid
+from evengrid_grid.random_grids import random_feeder, random_grid
+from evengrid_grid.solving import solve_grid
+from evengrid_grid.writing import grid_data
+from tests.harness import evengrid, example, supplier, with_loads
+
+
+@pytest.mark.parametrize("method", ["exact", "lp"])
+@pytest.mark.parametrize(
+    ("name", "loads_kw", "band_hz", "optimum"),
+    [
+        ("cigre-microgrid", {}, 0.2, 0.657895),
+        ("cigre-microgrid", STEPPED_KW, 0.2, 0.828947),
+        ("cigre-microgrid", {}, 0, 0.666667),
+        ("cigre-microgrid", STEPPED_KW, 0, 0.975),
+        ("stall", {}, 0, 0.45),
+        ("stall", {}, 0.2, 0.375),
+        ("stuck-line", {}, 0, 1.5),
+    ],
+)
+def test_reference_optima(method, name, loads_kw, band_hz, optimum):
+    solution = solve_grid(with_loads(example(name, frequency_band_hz=band_hz), loads_kw), method)
+    assert solution.worst_loading == approx(optimum, abs=1e-6)
+    assert abs(solution.frequency_offset_hz) <= band_hz + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_exact_matches_the_linear_program(seed):
+    grid = random_grid(seed)
+    assert difference_from_lp(grid) < 1e-6
+    assert difference_from_lp(with_settings(grid, limit=0.6)) < 1e-6
+
+
+@pytest.mark.parametrize("band_hz", [0, 0.05, math.inf])
+def test_exact_matches_the_linear_program_on_a_large_feeder(band_hz):
+    assert difference_from_lp(with_settings(random_feeder(600), frequency_band_hz=band_hz)) < 1e-5
+
+
+def test_a_hopeless_line_excuses_no_other():
+    solution = solve_grid(example("stuck-line"))
+    assert [line.loading for line in solution.lines] == approx([40 / 55, 40 / 55, 1.5])
+    assert [each.lines for each in solution.bottlenecks] == [["S2-F"], ["S1-L", "L-S2"]]
+    assert solution.shed_kw == approx({"F": 10})
+    assert solution.at_limits == {"F": "max"}
+
+
+def test_a_limit_moves_as_little_as_it_can():
+    assert solve_grid(example("stuck-line", limit=0.9)).setpoints_kw == approx(
+        {"S1": 22.5, "S2": 47.5, "F": 3}
+    )
+    assert solve_grid(example(limit=0.9)).redispatch_kw == 0
+
+
+def test_a_band_that_cannot_be_kept_gives_the_least_offset_and_the_shortfall():
+    solution = solve_grid(with_loads(example("stall"), {"E": 69}))
+    assert solution.shortfall_kw == approx(35 + 69 - 96)
+    assert solution.frequency_offset_hz == approx(-8 / 160)
+    assert set(solution.at_limits.values()) == {"max"}
+
+
+@pytest.mark.parametrize("seed", [seed for seed in range(60) if solve_grid(random_grid(seed)).shed_kw])
+def test_the_shedding_advice_ends_every_overload(seed):
+    grid = with_settings(random_grid(seed), frequency_band_hz=math.inf)
+    loads_kw = {bus.id: bus.load_kw for bus in grid.buses}
+
+    def after(share):
+        shed_kw = solve_grid(grid).shed_kw
+        relieved = solve_grid(
+            with_loads(grid, {bus: loads_kw[bus] - share * kw for bus, kw in shed_kw.items()})
+        )
+        return max(relieved.worst_loading, relieved.worst_uncontrollable_loading)
+
+    assert after(1.0) <= 1 + 1e-6
+    assert after(0.95) > 1 or not solve_grid(grid).shed_kw
+
+
+@pytest.mark.parametrize("method", ["exact", "lp"])
+def test_one_supplier_has_nothing_to_optimise(method):
+    buses = [{"id": "A", "load_kw": 12}, {"id": "B", "supplier": supplier(12)}]
+    grid = build_grid(
+        {"buses": buses, "lines": [{"from": "A", "to": "B", "capacity_kw": 10, "coupling_kw": 99}]}
+    )
+    solution = solve_grid(grid, method)
+    assert (solution.worst_loading, solution.worst_uncontrollable_loading) == (0, approx(1.2))
+    assert solution.lines[0].flow_kw == approx(-12)
+    assert solution.shed_kw == approx({"A": 2})
+
+
+@pytest.mark.parametrize("method", ["exact", "lp"])
+def test_each_island_balances_by_itself(method):
+    data = grid_data(example("stall"))
+    data["buses"] += ({"id": "Z", "load_kw": 7, "supplier": supplier(5)},)
+    solution = solve_grid(build_grid(data), method)
+    assert (solution.worst_loading, solution.setpoints_kw["Z"]) == approx((0.45, 7))
+
+
+def test_the_command_explains_itself_and_prints_json_alone():
+    text = evengrid("solve", "stuck-line").stdout
+    assert "Bottleneck at 1.500000: S2-F" in text
+    assert "shed 10.000 kW of load: 10.000 kW at F" in text
+    result = json.loads(
+        evengrid("solve", "stall", "--json", "--frequency-band", "inf", "--method", "lp").stdout
+    )
+    assert {"worst_loading", "frequency_offset_hz", "setpoints_kw", "lines"} <= result.keys()
+    assert result["worst_loading"] <= 0.375 + 1e-9
