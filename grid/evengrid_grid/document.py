@@ -7,6 +7,7 @@ events, without recursion, which bounds nesting and alias expansion before they 
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import yaml
@@ -16,6 +17,7 @@ from evengrid_grid.errors import GridError, KeyPath
 MAX_DEPTH = 32
 MAX_ALIASED_VALUES = 5_000_000
 
+_TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
 _ID_KEYS = ("id", "name", "from", "to", "bus")
@@ -60,11 +62,18 @@ def _parse_json(text: str) -> Any:
         return found
 
     try:
-        return json.loads(text, object_pairs_hook=mapping, parse_int=str, parse_float=str, parse_constant=str)
+        data = json.loads(text, object_pairs_hook=mapping, parse_int=str, parse_float=str, parse_constant=str)
     except json.JSONDecodeError as error:
         raise GridError(f"not valid JSON: {error.msg} at column {error.colno}", line=error.lineno) from None
     except RecursionError:
-        raise GridError(f"nested deeper than the limit of {MAX_DEPTH} levels") from None
+        raise GridError(_TOO_DEEP) from None
+    level = [data] if isinstance(data, dict | list) else []
+    for _ in range(MAX_DEPTH):
+        inside = chain.from_iterable(each.values() if isinstance(each, dict) else each for each in level)
+        level = [each for each in inside if isinstance(each, dict | list)]
+    if level:
+        raise GridError(_TOO_DEEP)
+    return data
 
 
 def _events(text: str) -> Iterator[Any]:
@@ -72,6 +81,8 @@ def _events(text: str) -> Iterator[Any]:
         yield from yaml.parse(text, _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
+        if "nesting depth" in (error.problem or ""):  # the scanner looks ahead, and may get there first
+            raise GridError(_TOO_DEEP, line=line) from None
         context = f" ({error.context})" if error.context else ""
         raise GridError(f"not valid YAML: {error.problem}{context}", line=line) from None
     except yaml.YAMLError as error:
@@ -96,7 +107,7 @@ def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None) -> An
                 value = None
         elif isinstance(event, yaml.CollectionStartEvent):
             if len(stack) > MAX_DEPTH:
-                raise GridError(f"nested deeper than the limit of {MAX_DEPTH} levels", line=line)
+                raise GridError(_TOO_DEEP, line=line)
             stack.append(_Open({} if isinstance(event, yaml.MappingStartEvent) else [], event.anchor))
             continue
         elif isinstance(event, yaml.CollectionEndEvent):

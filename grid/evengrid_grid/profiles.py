@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from evengrid_grid.building import build_part
+from evengrid_grid.checks import listed
 from evengrid_grid.clock import TimeFault, is_stamp, seconds_from_first
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.fields import Number, Part, Positive
 from evengrid_grid.scenario import QUANTITIES, Quantity
-from evengrid_grid.sheets import Sheet, plain_key, read_sheet
+from evengrid_grid.sheets import Sheet, composed, plain_key, read_sheet
 
 _UNITS = {1: "s sec second seconds", 60: "min minute minutes", 3600: "h hr hour hours"}
 _UNIT_S = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
@@ -34,7 +35,7 @@ class ProfileFile(Part):
     encoding: str | None = None
 
 
-def inline_profiles(data: dict[str, Any], folder: Path, notes: list[str]) -> list[int]:
+def inline_profiles(data: dict[str, Any], folder: Path, encoding: str | None, notes: list[str]) -> list[int]:
     """Replace each entry that names a file. Returns, for every profile now, the entry it came from."""
     scenario, buses = data.get("scenario"), data.get("buses")
     if not isinstance(scenario, dict) or not isinstance(entries := scenario.get("profiles"), list):
@@ -47,7 +48,9 @@ def inline_profiles(data: dict[str, Any], folder: Path, notes: list[str]) -> lis
         found = [entry]
         if isinstance(entry, dict) and "times_s" not in entry and "values_kw" not in entry:
             try:
-                found = _read_profiles(build_part(ProfileFile, entry), folder, ids, notes)
+                found = _read_profiles(
+                    build_part(ProfileFile, {"encoding": encoding} | entry), folder, ids, notes
+                )
                 for each in found:
                     if (key := (each["bus"], each["quantity"])) in driven:
                         raise GridError(f"{key[1]} of bus {key[0]!r} has a profile already")
@@ -67,8 +70,8 @@ class _Ids:
 
     def __init__(self, ids: Iterable[str]) -> None:
         self.known = set(ids)
-        uses = Counter(name.casefold() for name in self.known)
-        self._folded = {name.casefold(): name for name in self.known if uses[name.casefold()] == 1}
+        uses = Counter(_folded(name) for name in self.known)
+        self._by_folded = {_folded(name): name for name in self.known if uses[_folded(name)] == 1}
 
     def target(self, heading: str, quantity: Quantity) -> tuple[str, Quantity] | None:
         readings = [(heading, quantity)]
@@ -77,9 +80,13 @@ class _Ids:
         if len(heading) < 100 and (match := _WITH_UNIT.fullmatch(heading)):
             readings.append((match[1], quantity))
         for name, meant in readings:
-            if bus := name if name in self.known else self._folded.get(name.casefold()):
+            if bus := name if name in self.known else self._by_folded.get(_folded(name)):
                 return bus, meant
         return None
+
+
+def _folded(name: str) -> str:
+    return composed(name).casefold()
 
 
 def _is_time(heading: str) -> bool:
@@ -113,7 +120,10 @@ def _read_profiles(entry: ProfileFile, folder: Path, ids: _Ids, notes: list[str]
         i for i, heading in enumerate(headings) if heading or any(each.cells[i] for each in sheet.records)
     ]
     time_columns = [i for i in used if _is_time(headings[i]) and not is_series(headings[i])] or used[:1]
-    targets = _targets(entry, sheet, [i for i in used if i not in time_columns], ids)
+    remarks = [i for i in used if i not in time_columns and not is_series(headings[i]) and _is_text(sheet, i)]
+    if remarks and not entry.columns:
+        notes.append(f"{path}: columns of text are not used: {listed([repr(headings[i]) for i in remarks])}")
+    targets = _targets(entry, sheet, [i for i in used if i not in time_columns and i not in remarks], ids)
     sheet.settle_decimal([*time_columns, *(column for column, _, _ in targets)], entry.decimal)
     times_s = [time_s / entry.speed_up for time_s in _times_s(sheet, time_columns, entry.date_order)]
     profiles, gaps = [], 0
@@ -128,6 +138,10 @@ def _read_profiles(entry: ProfileFile, folder: Path, ids: _Ids, notes: list[str]
     if gaps:
         notes.append(f"{path}: an empty cell is taken as no reading, not as 0; there are {gaps:,}")
     return profiles
+
+
+def _is_text(sheet: Sheet, column: int) -> bool:
+    return not any(re.match(r"[-+.,]*\d", record.cells[column]) for record in sheet.records)
 
 
 def _targets(

@@ -1,7 +1,10 @@
 """The front door: a grid from its own file, an example's name, or another tool's data."""
 
+import gc
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -48,6 +51,19 @@ def read_grid(source: str | os.PathLike[str], **options: Any) -> Grid:
     return reading.grid
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Reading makes many objects and no cycles, so the collector would only scan them again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collecting()
 def read_with_notes(source: str | os.PathLike[str], options: ImportOptions) -> Reading:
     name = os.fspath(source)
     try:
@@ -88,7 +104,7 @@ def _read_path(path: Path, options: ImportOptions) -> Reading:
     if suffix not in (".yaml", ".yml", ".json") and re.search(r"(?m)^[ \t]*mpc\.bus\b", text):
         return _imported("matpower", path, text, options, notes)
     try:
-        grid = _native(path, text, notes)
+        grid = _native(path, text, options.encoding, notes)
     except GridError as error:
         if not error.file:
             error.file = str(path)
@@ -99,7 +115,9 @@ def _read_path(path: Path, options: ImportOptions) -> Reading:
     return Reading(grid, notes)
 
 
-def _native(path: Path, text: str, notes: list[str]) -> Grid:
+def _native(path: Path, text: str, encoding: str | None, notes: list[str]) -> Grid:
+    if not text.strip():
+        raise GridError("not a grid: the file is empty")
     data = parse_document(text, is_json=path.suffix.lower() == ".json")
     if not isinstance(data, dict):
         raise GridError("not a grid: expected a mapping with buses and lines")
@@ -107,7 +125,7 @@ def _native(path: Path, text: str, notes: list[str]) -> Grid:
         raise GridError(RESAVE)
     if not id_fault(path.stem):
         data.setdefault("name", path.stem)
-    origins = inline_profiles(data, path.parent, notes)
+    origins = inline_profiles(data, path.parent, encoding, notes)
     try:
         return build_grid(data)
     except GridError as error:

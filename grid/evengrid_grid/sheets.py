@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -15,6 +16,7 @@ from evengrid_grid.files import read_typed_text
 
 MOST_TITLE_ROWS = 50
 _DELIMITERS = ",;\t|"
+_COMMENT = re.compile(r"#(\s|$)")  # the space tells it from an error such as #REF!
 _MARKS = {"point": ".", "comma": ","}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
@@ -86,8 +88,13 @@ def _decimal_mark(cell: str) -> str | None:
     return ("," if "," in cell else ".") if _PLAIN.fullmatch(cell.replace(",", ".")) else None
 
 
+def composed(name: str) -> str:
+    """Systems differ in whether they save an accented letter as one character or as two."""
+    return unicodedata.normalize("NFC", name)
+
+
 def plain_key(heading: str) -> str:
-    """ "Load (kW)" as load_kw."""
+    """A heading such as `Load (kW)` as load_kw."""
     return re.sub(r"[\W_]+", "_", heading.casefold().replace("/", " per ")).strip("_")
 
 
@@ -111,7 +118,7 @@ def read_sheet(
     delimiter, header = found
     sheet, width = Sheet(path, delimiter, header, []), len(header.cells)
     for line, cells in _records(text, delimiter, path, strict=True):
-        if line <= header.line or cells == header.cells or cells[0].startswith("#"):
+        if line <= header.line or cells == header.cells or _COMMENT.match(cells[0]):
             continue
         if any(cells[width:]):
             hint = "; a decimal comma needs quotes, or semicolons between cells" if delimiter == "," else ""
@@ -130,7 +137,7 @@ def _records(text: str, delimiter: str, path: Path, strict: bool) -> Iterator[Re
             # A quote that is never closed takes the rest of the file into one cell.
             if strict and reader.line_num > line and cells and _swallows_the_end(text, cells[-1]):
                 raise csv.Error("a quote is never closed")
-            if any(cells := [cell.strip() for cell in cells]):
+            if any(cells := [cell.strip().replace("\xa0", " ") for cell in cells]):
                 yield Record(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:

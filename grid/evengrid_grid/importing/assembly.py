@@ -16,6 +16,7 @@ from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.ratings import capacities_kw, couplings_kw
 from evengrid_grid.importing.slack import slack_powers_kw
 from evengrid_grid.importing.supply import (
+    EXTERNAL_STIFFNESS,
     Source,
     external_sources,
     own_sources,
@@ -202,8 +203,10 @@ class _Assembly:
         percent = self.options.droop_percent
         droop_hz = percent / 100 * self.network.frequency_hz
         if any("droop_kw_per_hz" not in each.unit.settings for found in at_bus.values() for each in found):
+            stiff = any(each.stiffness > 1 for found in at_bus.values() for each in found)
             self.notes.append(
                 f"droop is {percent:g}%: a supplier answers {droop_hz:g} Hz with its full power"
+                + stiff * f", and an external grid without limits is {EXTERNAL_STIFFNESS} times as stiff"
             )
         if shared := [bus for bus, found in at_bus.items() if len(found) > 1]:
             self.notes.append(f"the sources at one bus act as one supplier: at {listed(shared, 4)}")

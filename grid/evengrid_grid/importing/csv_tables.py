@@ -12,7 +12,7 @@ from evengrid_grid.importing.network import Branch, Element, Network, Node, Unit
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.ratings import NO_RATING, coupling_of
 from evengrid_grid.names import id_fault
-from evengrid_grid.sheets import Record, Sheet, plain_key, read_sheet
+from evengrid_grid.sheets import Record, Sheet, composed, plain_key, read_sheet
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 _SETTINGS = ("droop_kw_per_hz", "inertia_kw_s_per_hz", "ramp_kw_per_s")
@@ -143,15 +143,22 @@ def tables_network(buses_path: Path, lines_path: Path, options: ImportOptions) -
     nodes: dict[str, int] = {}
     for record in buses.sheet.records:
         bus = buses.text(record, "id")
-        if fault := f"bus {bus!r} is repeated" if bus in nodes else id_fault(bus):
+        if fault := f"bus {bus!r} is repeated" if composed(bus) in nodes else id_fault(bus):
             raise buses.fault(record, "id", fault)
-        nodes[bus] = len(nodes)
+        nodes[composed(bus)] = len(nodes)
         network.nodes.append(Node(Element("bus", bus), buses.number(record, "load_kw") or 0.0))
-        if unit := _unit(buses, record, Element("supplier at", bus), nodes[bus]):
+        if unit := _unit(buses, record, Element("supplier at", bus), len(nodes) - 1):
             network.units.append(unit)
     if not nodes:
         raise buses.sheet.fault(buses.sheet.header, None, "there are no buses below the header")
     network.branches = [_branch(lines, record, nodes) for record in lines.sheet.records]
+    wired = {node for branch in network.branches for node in (branch.start, branch.end)}
+    for node, record in enumerate(buses.sheet.records):
+        if node not in wired and len(nodes) > 1:
+            bus = buses.text(record, "id")
+            raise buses.fault(
+                record, "id", f"no line reaches {bus!r}; add one, or remove this row if it is no bus"
+            )
     return network
 
 
@@ -176,7 +183,7 @@ def _unit(buses: _Table, record: Record, element: Element, node: int) -> Unit | 
 def _branch(lines: _Table, record: Record, nodes: dict[str, int]) -> Branch:
     ends = []
     for name in ("from", "to"):
-        if (bus := lines.text(record, name)) not in nodes:
+        if (bus := composed(lines.text(record, name))) not in nodes:
             raise lines.fault(record, name, f"unknown bus {bus[:80]!r}{suggestion(bus[:80], nodes)}")
         ends.append(nodes[bus])
     if ends[0] == ends[1]:

@@ -120,12 +120,15 @@ class BranchReader:
         mva = [row.positive(f"sn_{winding}_mva") for winding in WINDINGS]
         # vk_hv is measured from hv to mv, vk_mv from mv to lv and vk_lv from lv to hv.
         pairs = [
-            _leakage_pu(row, f"_{winding}").imag / min(mva[i], mva[(i + 1) % 3])
+            _leakage_pu(row, f"_{winding}") / min(mva[i], mva[(i + 1) % 3])
             for i, winding in enumerate(WINDINGS)
         ]
         for i, winding in enumerate(WINDINGS):
             if (node := self._buses.node(row, f"{winding}_bus")) is not None:
-                coupling_kw = coupling_of(1000, sum(pairs) / 2 - pairs[(i + 1) % 3])
+                leakage = (sum(pairs) / 2 - pairs[(i + 1) % 3]) * mva[i]
+                coupling_kw = coupling_of(
+                    1000 * mva[i], leakage.imag if i else _series_pu(row, leakage, mva[i])
+                )
                 start, end = (star, node) if i else (node, star)
                 shift_degree = row.number(f"shift_{winding}_degree", 0)
                 self._add(row, start, end, 1000 * mva[i], coupling_kw, shift_degree, winding)
@@ -153,6 +156,11 @@ def _trafo_reactance_pu(row: Row, hv_kv: float, lv_kv: float) -> float:
         neutral, angle = row.number("tap_neutral", 0), math.radians(row.number("tap_step_degree", 0))
         step = (row.number("tap_pos", neutral) - neutral) * row.number("tap_step_percent", 0) / 100
         rated[side] *= math.hypot(1 + step * math.cos(angle), step * math.sin(angle))
-    leakage, iron = _leakage_pu(row), row.number("pfe_kw", 0) / 1000 / row.positive("sn_mva")
-    magnetising = complex(iron, -math.sqrt(max((row.number("i0_percent", 0) / 100) ** 2 - iron**2, 0.0)))
-    return (leakage + leakage**2 * magnetising / 4).imag * rated["hv"] * rated["lv"]
+    return _series_pu(row, _leakage_pu(row), row.positive("sn_mva")) * rated["hv"] * rated["lv"]
+
+
+def _series_pu(row: Row, leakage: complex, mva: float) -> float:
+    """The series reactance once the T circuit, with its magnetising branch, is redrawn as a pi."""
+    iron, total = row.number("pfe_kw", 0) / 1000 / mva, row.number("i0_percent", 0) / 100
+    magnetising = complex(iron, -math.sqrt(max(total**2 - iron**2, 0.0)))
+    return (leakage + leakage**2 * magnetising / 4).imag

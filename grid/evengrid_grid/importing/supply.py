@@ -10,6 +10,8 @@ from evengrid_grid.importing.network import Unit
 from evengrid_grid.notes import in_kw
 
 EXTERNAL_MARGIN = 10
+EXTERNAL_STIFFNESS = 20
+"""A public grid holds the frequency. Were it soft, droop would draw power from PV at night."""
 
 
 @dataclass(slots=True)
@@ -20,6 +22,7 @@ class Source:
     p_kw: float
     min_kw: float
     max_kw: float
+    stiffness: float = 1.0
 
     @property
     def size_kw(self) -> float:
@@ -76,10 +79,11 @@ def external_sources(
             low = high = None
         if (low is None and high is None) or low == high == 0:
             low = high = None
+        stiffness = EXTERNAL_STIFFNESS if low is None and high is None else 1
         if low is None or high is None:
             unlimited.append(str(unit.element))
         low, high = -wide_kw if low is None else low, wide_kw if high is None else high
-        sources.append(Source(unit, p_kw, min(low, p_kw), max(high, p_kw)))
+        sources.append(Source(unit, p_kw, min(low, p_kw), max(high, p_kw), stiffness))
     if sources:
         shown = listed([f"{each.unit.element} at {in_kw(each.p_kw)}" for each in sources], 3)
         notes.append(f"the external grid is a supplier, scheduled to balance its island: {shown}")
@@ -107,7 +111,8 @@ def supplier_data(sources: Sequence[Source], droop_hz: float) -> dict[str, float
     """The sources of one bus as its one supplier. `droop_hz` is the deviation that draws full power."""
     data = dict(sources[0].unit.settings)
     data["droop_kw_per_hz"] = sum(
-        each.unit.settings.get("droop_kw_per_hz", each.size_kw / droop_hz) for each in sources
+        each.unit.settings.get("droop_kw_per_hz", each.stiffness * each.size_kw / droop_hz)
+        for each in sources
     )
     powers = {key: sum(getattr(each, key) for each in sources) for key in ("p_kw", "min_kw", "max_kw")}
     return {key: tidy(value) for key, value in (powers | data).items()}
