@@ -87,6 +87,9 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch file that takes the place of `path` only if the block succeeds."""
     if not path.name or path.is_dir():
         raise GridError("cannot write it: it is a folder", file=str(path))
+    if path.exists() and not path.is_file():  # a device or a pipe must stay what it is
+        yield path
+        return
     scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         yield scratch

@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 
 import pandapower as pp
@@ -29,6 +30,15 @@ def test_a_failed_import_leaves_the_output_alone(tmp_path, capsys):
     assert command(capsys, "import", out, "-o", out)[0] == 2
     assert out.read_text() == "mine"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["case.m", "grid.yaml"]
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_written_to_and_not_replaced(tmp_path, capsys):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    with os.fdopen(os.open(pipe, os.O_RDONLY | os.O_NONBLOCK), encoding="utf-8") as reader:
+        assert command(capsys, "import", saved(tmp_path, "case.m", CASE), "-o", pipe)[0] == 0
+        assert "law: exact" in reader.read()
+    assert pipe.is_fifo()
 
 
 def test_flags_rate_lines_and_add_suppliers(tmp_path, capsys):

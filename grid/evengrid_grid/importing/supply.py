@@ -12,6 +12,11 @@ from evengrid_grid.notes import in_kw
 EXTERNAL_MARGIN = 10
 EXTERNAL_STIFFNESS = 20
 """A public grid holds the frequency. Were it soft, droop would draw power from PV at night."""
+_GENERATOR_RULES = {
+    (True, True): "generators without limits can be curtailed to zero, and not raised",
+    (True, False): "generators without a minimum can be curtailed to zero",
+    (False, True): "generators without a maximum cannot be raised",
+}
 
 
 @dataclass(slots=True)
@@ -45,7 +50,7 @@ def own_sources(units: Sequence[Unit], notes: list[str]) -> list[Source]:
             low, high, rule = -size_kw, size_kw, "storage without limits runs both ways at its rated power"
         else:
             low, high = min(p_kw, 0.0), max(p_kw, 0.0, unit.min_kw or 0.0)
-            rule = "generators without limits can be curtailed to zero, and not raised"
+            rule = _GENERATOR_RULES.get((unit.min_kw is None, unit.max_kw is None), "")
         low, high = low if unit.min_kw is None else unit.min_kw, high if unit.max_kw is None else unit.max_kw
         if unit.p_kw is None:
             p_kw = min(max(0.0, low), high)
