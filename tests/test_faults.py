@@ -25,7 +25,7 @@ def step_loads(world, loads_kw=STEPPED_KW):
         world.disturbed().perform(Event(at_s=0, bus=bus, load_kw=load_kw))
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", [*range(60), 681])  # in 681 a limit moves in the middle of a solve
 def test_random_schedules_keep_every_promise_under_the_exact_law(seed):
     outcome = Schedule(seed, "exact").play()
     assert not outcome.outside_limits

@@ -42,6 +42,7 @@ class ExactLaw(Law):
         self._report = Report("", redo=True)
         self._dispatches: dict[str, Dispatch] = {}
         self._goal_kw: float | None = None
+        self._standing_kw = self._owed_kw = 0.0
         self._optimum = (0.0, 0.0)
         self._said: list[tuple[str, str]] = []
         self._allowed_s, self._drifting_since_s = -math.inf, math.inf
@@ -60,12 +61,13 @@ class ExactLaw(Law):
             inputs = Inputs(inputs.demand_kw, inverter.min_kw, inverter.max_kw, inverter.droop_kw_per_hz)
         if self._goal_kw is not None:
             self._goal_kw = min(max(self._goal_kw, inputs.min_kw), inputs.max_kw) if inverter else None
+        self._standing_kw = view.setpoint_kw if self._goal_kw is None else self._goal_kw
         reports = {name: sweeps.report for name, sweeps in peers.items() if name != parent}
 
-        self._carry_on(place, peers, decision)
+        self._carry_on(place, inputs, peers, decision)
         redo = self._wants_redo(view.now_s, place, inputs, reports, decision)
         if self._begin(view, place, inputs, peers, redo, decision):
-            self._carry_on(place, peers, decision)
+            self._carry_on(place, inputs, peers, decision)
             redo = self._wants_redo(view.now_s, place, inputs, reports, decision)
 
         solve, orders, report_to = self._solve, {}, parent
@@ -76,7 +78,10 @@ class ExactLaw(Law):
             self._report = Report(solve.id, redo=True) if redo else solve.report or self._report
         for name, height in heights.items():
             decision.sweeps[name] = Sweeps(
-                height, orders.get(name), self._report if name == report_to else None, self._dispatches.get(name)
+                height,
+                orders.get(name),
+                self._report if name == report_to else None,
+                self._dispatches.get(name),
             )
         decision.setpoint_kw = self._goal_kw
         return decision
@@ -93,14 +98,14 @@ class ExactLaw(Law):
             heights[name] = min(height, sweeps.height + 1)
         return heights, parent
 
-    def _carry_on(self, place: Place, peers: dict[str, Sweeps], decision: Decision) -> None:
+    def _carry_on(self, place: Place, inputs: Inputs, peers: dict[str, Sweeps], decision: Decision) -> None:
         """Take an open solve as far as the neighbours' messages allow."""
         if not (solve := self._solve) or solve.stage != "open":
             return
         if solve.place.parent:
             above = peers.get(solve.place.parent)
             if above and above.dispatch and above.dispatch.solve == solve.id and solve.report:
-                self._finish(solve, above.dispatch, decision)
+                self._finish(solve, above.dispatch, inputs, decision)
                 return
             if not (above and above.order and above.order.solve == solve.id):
                 solve.stage = "abandoned"
@@ -117,15 +122,18 @@ class ExactLaw(Law):
             return
         while (report := solve.gather(reports)) and self._chair:
             if isinstance(ruling := self._chair.rule(report), Dispatch):
-                self._finish(solve, ruling, decision)
+                self._finish(solve, ruling, inputs, decision)
                 return
             solve.proceed(ruling)
 
-    def _finish(self, solve: Solve, dispatch: Dispatch, decision: Decision) -> None:
+    def _finish(self, solve: Solve, dispatch: Dispatch, inputs: Inputs, decision: Decision) -> None:
         setpoint_kw, passed = solve.dispatch(dispatch)
         self._dispatches |= passed
-        if solve.inputs.droop_kw_per_hz:
-            self._goal_kw = setpoint_kw
+        # If the limits have moved since the snapshot, what cannot be delivered is owed to the next solve.
+        meant_kw = self._standing_kw + self._owed_kw + setpoint_kw - solve.present_kw
+        if solve.inputs.droop_kw_per_hz and inputs.droop_kw_per_hz:
+            self._goal_kw = self._standing_kw = min(max(setpoint_kw, inputs.min_kw), inputs.max_kw)
+        self._owed_kw = meant_kw - self._standing_kw
         if self._chair and self._chair.optimum:
             self._optimum = self._chair.optimum
             decision.remarks.append(("solved", self._chair.summary))
@@ -188,8 +196,7 @@ class ExactLaw(Law):
             # Unique across restarts too: no two runs share both a meter reading and an instant.
             label = f"{self.config.bus} {view.meter.seq} {now_s:.6f} {len(self._joined)}"
             order = Order(label, 0, self._chair.search.level, self._chair.search.offset_hz)
-        present_kw = view.setpoint_kw if self._goal_kw is None else self._goal_kw
-        self._solve = Solve(self.config, order, place, inputs, present_kw)
+        self._solve = Solve(self.config, order, place, inputs, self._standing_kw + self._owed_kw)
         self._solve.broken = order.sweep != 0 or order.solve in self._joined
         self._joined.append(order.solve)
         self._drifting_since_s = math.inf

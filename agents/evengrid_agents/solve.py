@@ -33,7 +33,7 @@ class Solve:
     def __init__(
         self, config: AgentConfig, order: Order, place: Place, inputs: Inputs, present_kw: float
     ) -> None:
-        self.id, self.place, self.inputs = order.solve, place, inputs
+        self.id, self.place, self.inputs, self.present_kw = order.solve, place, inputs, present_kw
         self.stage: Literal["open", "dispatched", "abandoned"] = "open"
         self.broken = False
         self.children = [name for name, _, _ in place.peers if name != place.parent]

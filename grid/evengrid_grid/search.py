@@ -49,7 +49,7 @@ class Search:
 
     def begin(self, balance: Balance, *, keep_total: bool = False) -> None:
         """Take the island's totals. With `keep_total`, the set-points' sum stays what it is now."""
-        present_hz = balance.present_kw / balance.droop_kw_per_hz
+        present_hz = _clamp(balance.present_kw, balance.least_kw, balance.most_kw) / balance.droop_kw_per_hz
         self._range_hz = (present_hz, present_hz) if keep_total else balance.offsets_hz(self._band_hz)
         if self._limit:
             self._preferred_hz = balance.scheduled_kw / balance.droop_kw_per_hz
