@@ -1,11 +1,13 @@
 """From the example's load step until every set-point is within 1% of its final value, simulated and live.
 
 The floor is the number of hops on the exact law's critical path, counted in the simulator, times a
-hop between two bare paho processes.
+hop between two busy bare paho processes. For comparison, the same hops also go round 19 such
+processes that have been idle, as agents are before a step.
 """
 
 import asyncio
 import multiprocessing
+import random
 import statistics
 import time
 from collections.abc import Sequence
@@ -21,7 +23,7 @@ from evengrid.simulation.world import World
 from evengrid_broker.messages import SetPoint
 from evengrid_broker.topics import ANY, Topics, levels_of
 
-ROUNDS, PINGS = 7, 1000
+ROUNDS = 7
 Move = tuple[float, str, float]
 """When, which supplier, and to what."""
 
@@ -49,36 +51,53 @@ def simulated(law: str) -> tuple[float, float]:
     return settled_s(moves), peak
 
 
-def _echo(port: int) -> None:
-    def answer(client: Client, _data: Any, message: MQTTMessage) -> None:
-        client.publish("pong", message.payload)
+def _relay(port: int, place: int) -> None:
+    def pass_on(client: Client, _data: Any, message: MQTTMessage) -> None:
+        client.publish(str(place + 1), message.payload)
 
-    client = bare_client(port, "ping")
-    client.on_message = answer
-    client.publish("pong", b"ready")
+    client = bare_client(port, str(place))
+    client.on_message = pass_on
+    client.publish("ready")
     client.loop_forever()
 
 
-def bare_hop_s() -> float:
+def bare_hops_s(processes: int, hops: int, pause_s: float) -> list[float]:
+    """The time per hop of a message that goes round a ring of bare paho processes, after each pause."""
     with open_mosquitto() as endpoint:
-        client, heard = bare_client(endpoint.port, "pong"), list[float]()
-        client.on_message = lambda *_: heard.append(time.perf_counter())
-        echo = multiprocessing.Process(target=_echo, args=(endpoint.port,))
-        echo.start()
+        client, heard, times_s = bare_client(endpoint.port, "ready"), list[float](), []
+        client.subscribe(str(processes))
+        client.on_message = lambda *_: heard.append(0.0)
+
+        def hear(count: int) -> None:
+            while len(heard) < count:
+                client.loop(1.0)
+            heard.clear()
+
+        relays = [
+            multiprocessing.Process(target=_relay, args=(endpoint.port, i)) for i in range(1, processes)
+        ]
         try:
-            for count in range(1, PINGS + 1):
-                while len(heard) < count:
-                    client.loop(1.0)
-                client.publish("ping", b"x" * 200)
+            for relay in relays:
+                relay.start()
+            hear(len(relays))
+            for _ in range(ROUNDS):
+                time.sleep(pause_s)
+                laps, began_s = round(hops / processes), time.perf_counter()
+                for _ in range(laps):
+                    client.publish("1", b"x" * 200)
+                    hear(1)
+                times_s.append((time.perf_counter() - began_s) / (laps * processes))
         finally:
-            echo.terminate()
-            echo.join()
-    return (heard[-1] - heard[0]) / (PINGS - 1) / 2
+            for relay in relays:
+                relay.terminate()
+                relay.join()
+    return times_s
 
 
 async def live(law: str) -> list[float]:
     """A bystander's subscription sees each set-point as the plant does, one hop after the agent."""
     grid = example(law=law, central_delay_s=0.0)
+    pauses = random.Random(0)
     topics, moves, times_s = Topics(grid.name), list[Move](), []
 
     def note(_client: Any, _data: Any, message: MQTTMessage) -> None:
@@ -100,7 +119,7 @@ async def live(law: str) -> list[float]:
             moves[:] = [(began_s, bus, kw) for bus, kw in grid_live.operator.state.setpoints_kw.items()]
             for bus, load_kw in loads_kw.items():
                 client.publish(topics.command("load", bus), str(load_kw))
-            await asyncio.sleep(4.0)
+            await asyncio.sleep(pauses.uniform(3.0, 4.0))  # whole seconds would always meet the heartbeats
             if loads_kw is STEPPED_KW:
                 times_s.append((moves[-1][0] if law == "central" else settled_s(moves)) - began_s)
         client.disconnect()
@@ -113,12 +132,14 @@ def main() -> None:
     print(f"simulated, consensus: {slow_s * 1e3:.0f} ms, peak {slow_peak:.3f}")
     print(f"simulated, exact: {fast_s * 1e3:.0f} ms, peak {fast_peak:.3f}")
     print(f"  exact is {slow_s / fast_s:.1f} times sooner", flush=True)
-    hops, hops_s = round(fast_s * 1000) + 1, [bare_hop_s() for _ in range(ROUNDS)]
+    hops, hops_s = round(fast_s * 1000) + 1, bare_hops_s(2, 2000, 0.0)
     floor_s = hops * statistics.median(hops_s)
     print(
         f"floor: {hops} hops of {spread([1e6 * s for s in hops_s], ' us')} = {floor_s * 1e3:.1f} ms",
         flush=True,
     )
+    idle_s = [hops * hop_s for hop_s in bare_hops_s(19, hops, 2.0)]
+    print(f"  round 19 idle processes: {spread([1e3 * s for s in idle_s], ' ms')}", flush=True)
     times_s = {law: asyncio.run(live(law)) for law in ("exact", "consensus", "central")}
     for law, own_s in times_s.items():
         own_ms = [1e3 * each_s for each_s in own_s]

@@ -45,8 +45,8 @@ class Solve:
         schedule_kw = min(max(config.supplier.p_kw if config.supplier else 0.0, min_kw), max_kw)
         self._own_balance = (*(kw - demand_kw for kw in (min_kw, max_kw, schedule_kw, present_kw)), droop)
         capacity_kw: float | None = 0.0
+        beta = self._beta = {name: beta for name, _, beta in place.peers}
         if place.parent:
-            beta = {name: beta for name, _, beta in place.peers}
             controllable = beta[place.parent] and (droop or any(beta[name] for name in self.children))
             capacity_kw = config.capacities_kw[place.parent] if controllable else None
         self._sweep = BusSweep(min_kw, max_kw, schedule_kw, droop, demand_kw, capacity_kw)
@@ -58,7 +58,7 @@ class Solve:
         order, reaches, preferences, balances, cut_off = self.order, [], [], [], bool(self.place.boundary)
         for name in self.children:
             report = reports.get(name)
-            if not (report and report.solve == self.id and report.sweep == order.sweep):
+            if not (report and report.solve == self.id and report.sweep == self.orders[name].sweep):
                 return None
             if not (report.reach and report.preference and report.balance):
                 return None
@@ -75,10 +75,9 @@ class Solve:
         """Take the next order. The last one must have been answered."""
         marks = self._follow(order.mark)
         self.order, self.report = order, None
-        self.orders = {
-            name: Order(self.id, order.sweep, order.level, order.offset_hz, mark)
-            for name, mark in zip(self.children, marks, strict=True)
-        }
+        for name, mark in zip(self.children, marks, strict=True):
+            if self._beta[name]:  # a branch without a supplier would give the same answer again
+                self.orders[name] = Order(self.id, order.sweep, order.level, order.offset_hz, mark)
 
     def dispatch(self, dispatch: Dispatch) -> tuple[float, dict[str, Dispatch]]:
         """End the solve: this bus's set-point, and what to pass on to each child."""
