@@ -1,10 +1,7 @@
 """The front door: a grid from its own file, an example's name, or another tool's data."""
 
-import gc
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +13,7 @@ from evengrid_grid.files import read_typed_text
 from evengrid_grid.importing.options import ImportOptions, options_from
 from evengrid_grid.importing.pandapower_tables import RESAVE, is_pandapower_json
 from evengrid_grid.importing.simbench_codes import simbench_code
+from evengrid_grid.memory import without_collecting
 from evengrid_grid.model import Grid
 from evengrid_grid.names import id_fault
 from evengrid_grid.notes import warn_of
@@ -51,19 +49,7 @@ def read_grid(source: str | os.PathLike[str], **options: Any) -> Grid:
     return reading.grid
 
 
-@contextmanager
-def _without_collecting() -> Iterator[None]:
-    """Reading makes many objects and no cycles, so the collector would only scan them again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@_without_collecting()
+@without_collecting()
 def read_with_notes(source: str | os.PathLike[str], options: ImportOptions) -> Reading:
     name = os.fspath(source)
     try:

@@ -8,6 +8,7 @@ from evengrid_grid.errors import EvengridError
 from evengrid_grid.exact import exact_optimum
 from evengrid_grid.flows import OperatingPoint, steady_state
 from evengrid_grid.forest import forest_of
+from evengrid_grid.memory import without_collecting
 from evengrid_grid.model import Grid
 from evengrid_grid.optimum import Bottleneck
 
@@ -53,6 +54,7 @@ class Solution(OperatingPoint):
         }
 
 
+@without_collecting()
 def solve_grid(grid: Grid, method: Method = "exact") -> Solution:
     """The set-points with the lowest worst loading, under the grid's own band and limit."""
     forest = forest_of(grid)

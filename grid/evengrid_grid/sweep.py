@@ -129,6 +129,8 @@ class BusSweep:
         exports = [preference[0] for preference in self._preferences]
         schedule_kw = self._schedule_kw
         extra_kw = export_kw - sum(exports) - (schedule_kw - self._load_kw - self._offset_hz * self._droop)
+        if -TIE < extra_kw < TIE:  # most of a large grid stays as it prefers
+            return schedule_kw, exports
         limit_kw, end = (self._max_kw, 3) if extra_kw > 0 else (self._min_kw, 0)
         rooms = [reach[end] - export for reach, export in zip(self._reaches, exports, strict=True)]
         room_kw = limit_kw - schedule_kw + sum(rooms)
