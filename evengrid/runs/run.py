@@ -100,8 +100,18 @@ def worst_loading(grid: Grid, snapshot: Snapshot, *, controllable: bool = True) 
 
 def operating_point(grid: Grid, snapshot: Snapshot) -> OperatingPoint:
     lines = [
-        LineFlow(line.from_bus, line.to_bus, flow_kw, line.capacity_kw, abs(flow_kw) / line.capacity_kw, free)
-        for line, flow_kw, free in zip(grid.lines, snapshot.flows_kw, snapshot.controllable, strict=True)
+        LineFlow(
+            line.from_bus,
+            line.to_bus,
+            flow_kw,
+            line.capacity_kw,
+            abs(flow_kw) / line.capacity_kw,
+            free,
+            closed,
+        )
+        for line, flow_kw, free, closed in zip(
+            grid.lines, snapshot.flows_kw, snapshot.controllable, snapshot.closed, strict=True
+        )
     ]
     setpoints_kw, outputs_kw, offsets_hz, redispatch_kw = {}, {}, [], 0.0
     for i, bus in enumerate(grid.buses):

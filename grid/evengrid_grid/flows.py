@@ -17,6 +17,7 @@ class LineFlow(NamedTuple):
     capacity_kw: float
     loading: float
     controllable: bool
+    closed: bool = True
 
     @property
     def name(self) -> str:
@@ -37,7 +38,7 @@ class OperatingPoint:
     """The sum of |set-point - schedule|."""
 
     def worst(self, *, controllable: bool) -> LineFlow | None:
-        among = (line for line in self.lines if line.controllable == controllable)
+        among = (line for line in self.lines if line.closed and line.controllable == controllable)
         return max(among, key=lambda line: line.loading, default=None)
 
     @property
@@ -104,7 +105,15 @@ def steady_state(
             flow_kw += exports_kw[child] if buses[child].id == start else -exports_kw[child]
             controllable = forest.controllable[child]
         lines.append(
-            LineFlow(start, line.to_bus, flow_kw, capacity_kw, abs(flow_kw) / capacity_kw, controllable)
+            LineFlow(
+                start,
+                line.to_bus,
+                flow_kw,
+                capacity_kw,
+                abs(flow_kw) / capacity_kw,
+                controllable,
+                line.closed,
+            )
         )
     redispatch_kw = sum(abs(setpoints[bus] - supplier.p_kw) for bus, supplier in suppliers.items())
     return OperatingPoint(setpoints, outputs_kw, lines, max(offsets_hz, key=abs, default=0.0), redispatch_kw)
