@@ -1,0 +1,33 @@
+"""Files of every released format open whole. The samples are never edited."""
+
+import csv
+import re
+from pathlib import Path
+
+from pytest import approx
+
+from evengrid import read_grid, read_run, solve
+
+FORMATS = Path(__file__).with_name("formats")
+
+
+def test_a_grid_of_format_1_opens():
+    grid = read_grid(FORMATS / "grid-1.yaml")
+    assert [bus.id for bus in grid.buses] == ["01", "Küche 2", "NO"]
+    assert (len(grid.scenario.events), grid.relay.pickup, grid.lines[2].closed) == (3, 1.2, False)
+    assert solve(grid).worst_loading == approx(0.6)
+
+
+def test_a_run_of_format_1_opens():
+    run = read_run(FORMATS / "run-1")
+    with (FORMATS / "run-1" / "series.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert run.grid == read_grid(FORMATS / "grid-1.yaml")
+    assert (len(run.frames), len(run.notices)) == (4, 3)
+    assert run.final.worst_loading == approx(float(rows[-1]["worst_loading"]))
+
+
+def test_the_manual_s_grid_is_valid(tmp_path):
+    page = (FORMATS.parents[1] / "docs" / "grid-file.md").read_text(encoding="utf-8")
+    (tmp_path / "farm.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
+    assert solve(read_grid(tmp_path / "farm.yaml")).worst_loading == approx(0.5)
