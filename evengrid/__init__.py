@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from evengrid_grid.errors import EvengridError, GridError
     from evengrid_grid.importing import from_pandapower
     from evengrid_grid.model import Bus, Control, Grid, Line, Relay, Supplier
+    from evengrid_grid.notes import AssumptionWarning
     from evengrid_grid.reading import read_grid
     from evengrid_grid.scenario import Event, Network, Profile, Scenario
     from evengrid_grid.solving import Solution
@@ -42,6 +43,7 @@ _NAMES_IN = {
     "evengrid_grid.errors": ("EvengridError", "GridError"),
     "evengrid_grid.importing": ("from_pandapower",),
     "evengrid_grid.model": ("Bus", "Control", "Grid", "Line", "Relay", "Supplier"),
+    "evengrid_grid.notes": ("AssumptionWarning",),
     "evengrid_grid.reading": ("read_grid",),
     "evengrid_grid.scenario": ("Event", "Network", "Profile", "Scenario"),
     "evengrid_grid.solving": ("Solution",),
@@ -50,6 +52,7 @@ _NAMES_IN = {
 
 # Spelt out, since type checkers read nothing but a literal list.
 __all__ = [
+    "AssumptionWarning",
     "Bus", "Comparison", "Control", "Decision", "EvengridError", "Event", "FlowSolution", "Grid",
     "GridError", "Law", "Line", "LocalView", "Network", "Profile", "Relay", "Run", "Scenario", "Score",
     "Solution", "Supplier", "TimeSeries", "build_grid", "compare", "from_pandapower", "plot", "read_grid",
