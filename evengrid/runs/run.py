@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from evengrid_broker.telemetry import Notice, Snapshot
 from evengrid_grid.flows import LineFlow, OperatingPoint
 from evengrid_grid.model import Grid
 from evengrid_grid.solving import Solution, solve_grid
 from evengrid_plant.observing import grid_at
+
+Span = Annotated[float, Meta(gt=0)]
 
 
 class Frame(Struct, frozen=True):
@@ -26,8 +28,8 @@ class RunFacts(Struct, kw_only=True):
     mode: Literal["simulated", "live"]
     controller: str
     seed: int = 0
-    duration_s: float | None = None
-    sample_s: float | None = None
+    duration_s: Span | None = None
+    sample_s: Span | None = None
     play_scenario: bool = True
     complete: bool = False
     peak_loading: float = 0.0
