@@ -17,7 +17,7 @@ from evengrid_grid.scenario import Event
 from evengrid_grid.solving import solve_grid
 from evengrid_grid.writing import grid_data
 from evengrid_plant.observing import grid_at
-from tests.harness import example, state_at
+from tests.harness import example, state_at, supplier
 
 
 def overheard(grid):
@@ -139,3 +139,21 @@ def test_messages_do_not_grow_with_the_grid():
         return max(sizes)
 
     assert largest(300) < 1.3 * largest(20)
+
+
+@pytest.mark.parametrize("law", ["exact", "central"])
+def test_suppliers_move_in_step_with_the_slowest(law):
+    """If C jumped while A crawled, droop would push the difference through the weak line to D."""
+    buses = [
+        {"id": "A", "supplier": supplier(50, droop_kw_per_hz=20, ramp_kw_per_s=4)},
+        {"id": "M", "load_kw": 60},
+        {"id": "C", "supplier": supplier(10, max_kw=100)},
+        {"id": "D", "supplier": supplier(0, droop_kw_per_hz=40)},
+    ]
+    ratings = [("A", "M", 55), ("M", "C", 100), ("C", "D", 8)]
+    lines = [{"from": a, "to": b, "capacity_kw": kw, "coupling_kw": 1000} for a, b, kw in ratings]
+    grid = build_grid({"buses": buses, "lines": lines, "control": {"law": law, "central_delay_s": 0}})
+    world = World(grid)
+    assert state_at(world, 3).setpoints_kw == approx({"A": 38, "C": 22, "D": 0}, abs=0.5)
+    assert state_at(world, 10).worst_loading == approx(solve_grid(grid).worst_loading, abs=1e-4)
+    assert world.plant.state().peak_loading == approx(50 / 55)

@@ -46,10 +46,11 @@ class Actuator:
                 self._rate = 0.0
         else:
             self._goal_kw = goal_kw = _within(goal_kw, inverter)
-            if self._ramp == math.inf:
+            pace = min(abs(decision.rate_kw_per_s) or math.inf, self._ramp)
+            if pace == math.inf:
                 self.setpoint_kw = goal_kw
             self._rate = (
-                0.0 if goal_kw == self.setpoint_kw else math.copysign(self._ramp, goal_kw - self.setpoint_kw)
+                0.0 if goal_kw == self.setpoint_kw else math.copysign(pace, goal_kw - self.setpoint_kw)
             )
         self._engaged |= goal_kw is not None or bool(self._rate)
         self.wake_s = now_s + config.interval_s if self._rate else math.inf

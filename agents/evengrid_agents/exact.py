@@ -42,7 +42,9 @@ class ExactLaw(Law):
         self._report = Report("", redo=True)
         self._dispatches: dict[str, Dispatch] = {}
         self._goal_kw: float | None = None
-        self._standing_kw = self._owed_kw = 0.0
+        # Where the supplier is now; where it is heading; and what it could not deliver of its last dispatch.
+        self._setpoint_kw = self._standing_kw = self._owed_kw = 0.0
+        self._pace = 0.0
         self._optimum = (0.0, 0.0)
         self._said: list[tuple[str, str]] = []
         self._allowed_s, self._drifting_since_s = -math.inf, math.inf
@@ -61,6 +63,7 @@ class ExactLaw(Law):
             inputs = Inputs(inputs.demand_kw, inverter.min_kw, inverter.max_kw, inverter.droop_kw_per_hz)
         if self._goal_kw is not None:
             self._goal_kw = min(max(self._goal_kw, inputs.min_kw), inputs.max_kw) if inverter else None
+        self._setpoint_kw = view.setpoint_kw
         self._standing_kw = view.setpoint_kw if self._goal_kw is None else self._goal_kw
         reports = {name: sweeps.report for name, sweeps in peers.items() if name != parent}
 
@@ -83,7 +86,7 @@ class ExactLaw(Law):
                 self._report if name == report_to else None,
                 self._dispatches.get(name),
             )
-        decision.setpoint_kw = self._goal_kw
+        decision.setpoint_kw, decision.rate_kw_per_s = self._goal_kw, self._pace
         return decision
 
     def _find_parent(self, view: LocalView, peers: dict[str, Sweeps]) -> tuple[dict[str, int], str | None]:
@@ -120,7 +123,7 @@ class ExactLaw(Law):
         if solve.broken:
             solve.stage = "open" if solve.place.parent else "abandoned"
             return
-        while (report := solve.gather(reports)) and self._chair:
+        while (report := solve.gather(reports, self._setpoint_kw)) and self._chair:
             if isinstance(ruling := self._chair.rule(report), Dispatch):
                 self._finish(solve, ruling, inputs, decision)
                 return
@@ -133,6 +136,9 @@ class ExactLaw(Law):
         meant_kw = self._standing_kw + self._owed_kw + setpoint_kw - solve.present_kw
         if solve.inputs.droop_kw_per_hz and inputs.droop_kw_per_hz:
             self._goal_kw = self._standing_kw = min(max(setpoint_kw, inputs.min_kw), inputs.max_kw)
+            self._pace = (
+                abs(self._goal_kw - self._setpoint_kw) / dispatch.ramp_s if dispatch.ramp_s > 0 else 0.0
+            )
         self._owed_kw = meant_kw - self._standing_kw
         if self._chair and self._chair.optimum:
             self._optimum = self._chair.optimum

@@ -36,7 +36,10 @@ class LocalView:
 
 @dataclass(slots=True)
 class Decision:
-    """Give a set-point or a rate. The agent keeps either within the supplier's limits and ramp."""
+    """Give a set-point, a rate, or both to move to that set-point at that speed.
+
+    The agent keeps either within the supplier's limits and ramp.
+    """
 
     setpoint_kw: float | None = None
     rate_kw_per_s: float = 0.0

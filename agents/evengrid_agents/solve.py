@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
+from msgspec.structs import replace
+
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.messages import Dispatch, Order, Report
 from evengrid_grid.names import line_name
@@ -51,11 +53,12 @@ class Solve:
             capacity_kw = config.capacities_kw[place.parent] if controllable else None
         self._sweep = BusSweep(min_kw, max_kw, schedule_kw, droop, demand_kw, capacity_kw)
 
-    def gather(self, reports: Mapping[str, Report | None]) -> Report | None:
-        """Answer the present order, once every child has."""
+    def gather(self, reports: Mapping[str, Report | None], setpoint_kw: float) -> Report | None:
+        """Answer the present order, once every child has. `setpoint_kw` is where the supplier stands."""
         if self.report:
             return self.report
         order, reaches, preferences, balances, cut_off = self.order, [], [], [], bool(self.place.boundary)
+        ramps_s = []
         for name in self.children:
             report = reports.get(name)
             if not (report and report.solve == self.id and report.sweep == self.orders[name].sweep):
@@ -66,25 +69,44 @@ class Solve:
             preferences.append(report.preference)
             balances.append(report.balance)
             cut_off |= report.cut_off
+            ramps_s += [] if report.ramp_s is None else [report.ramp_s]
+        if (
+            self.inputs.droop_kw_per_hz
+            and self._config.supplier
+            and (ramp := self._config.supplier.ramp_kw_per_s)
+        ):
+            goal_kw = setpoint_kw if order.export_kw is None else self._sweep.share_out(order.export_kw)[0]
+            ramps_s.append(abs(goal_kw - setpoint_kw) / ramp)
         balance = Balance(*map(sum, zip(self._own_balance, *balances, strict=True)))
         reach = self._sweep.reach(order.level, order.offset_hz, reaches)
-        self.report = Report(self.id, order.sweep, reach, self._sweep.prefer(preferences), balance, cut_off)
+        self.report = Report(
+            self.id,
+            order.sweep,
+            reach,
+            self._sweep.prefer(preferences),
+            balance,
+            cut_off,
+            max(ramps_s, default=None),
+        )
         return self.report
 
     def proceed(self, order: Order) -> None:
         """Take the next order. The last one must have been answered."""
         marks = self._follow(order.mark)
         self.order, self.report = order, None
-        for name, mark in zip(self.children, marks, strict=True):
+        exports_kw = (
+            [None] * len(marks) if order.export_kw is None else self._sweep.share_out(order.export_kw)[1]
+        )
+        for name, mark, export_kw in zip(self.children, marks, exports_kw, strict=True):
             if self._beta[name]:  # a branch without a supplier would give the same answer again
-                self.orders[name] = Order(self.id, order.sweep, order.level, order.offset_hz, mark)
+                self.orders[name] = Order(self.id, order.sweep, order.level, order.offset_hz, mark, export_kw)
 
     def dispatch(self, dispatch: Dispatch) -> tuple[float, dict[str, Dispatch]]:
         """End the solve: this bus's set-point, and what to pass on to each child."""
         setpoint_kw, exports_kw = self._sweep.share_out(dispatch.export_kw)
         passed = zip(self.children, exports_kw, self._follow(dispatch.mark), strict=True)
         self.stage = "dispatched"
-        return setpoint_kw, {name: Dispatch(self.id, export_kw, mark) for name, export_kw, mark in passed}
+        return setpoint_kw, {name: Dispatch(self.id, kw, mark, dispatch.ramp_s) for name, kw, mark in passed}
 
     def _follow(self, mark: Mark) -> list[Mark]:
         bounded, inside, marks = self._sweep.follow(mark)
@@ -108,8 +130,19 @@ class Chair:
         self.optimum: tuple[float, float] | None = None
         """The level and the offset, before any pinning."""
         self.summary = ""
+        self._decided: Dispatch | None = None
 
     def rule(self, report: Report) -> Order | Dispatch:
+        """With ramp limits, one more sweep finds the slowest move, so that all can move in step."""
+        if self._decided:
+            return replace(self._decided, ramp_s=report.ramp_s or 0.0)
+        ruling = self._judge(report)
+        if isinstance(ruling, Order) or report.ramp_s is None:
+            return ruling
+        self._decided = ruling
+        return Order(report.solve, report.sweep + 1, self.search.level, self.search.offset_hz, export_kw=0.0)
+
+    def _judge(self, report: Report) -> Order | Dispatch:
         assert report.reach and report.balance
         search, balance = self.search, Balance(*report.balance)
         if balance.droop_kw_per_hz <= 0:

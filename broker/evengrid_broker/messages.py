@@ -71,6 +71,8 @@ class Order(Struct, frozen=True, omit_defaults=True):
     level: Real
     offset_hz: Real
     mark: Mark = ""
+    export_kw: Real | None = None
+    """Makes this a rehearsal of the dispatch, to learn how long it will take."""
 
 
 class Report(Struct, frozen=True, omit_defaults=True):
@@ -83,6 +85,8 @@ class Report(Struct, frozen=True, omit_defaults=True):
     balance: tuple[Real, Real, Real, Real, Real] | None = None
     cut_off: bool = False
     """As in `Link`, at the time that the solve began."""
+    ramp_s: Real | None = None
+    """None if the subtree has no ramp limit; else, in a rehearsal, the longest that a move in it takes."""
     redo: bool = False
 
 
@@ -92,6 +96,8 @@ class Dispatch(Struct, frozen=True, omit_defaults=True):
     solve: Label
     export_kw: Real
     mark: Mark = ""
+    ramp_s: Real = 0.0
+    """The time over which every supplier makes its move."""
 
 
 class Sweeps(Struct, frozen=True, omit_defaults=True):
