@@ -43,4 +43,5 @@ def reasons(solution: Solution, most: int = 8) -> Iterator[str]:
     ):
         if amounts := {bus: sign * kw for bus, kw in solution.shed_kw.items() if sign * kw > 0}:
             places = listed([f"{kw:.3f} kW at {bus}" for bus, kw in amounts.items()])
-            yield f"To end every overload, {remedy.format(sum(amounts.values()))}: {places}."
+            aim = "every overload and keep the band" if solution.shortfall_kw else "every overload"
+            yield f"To end {aim}, {remedy.format(sum(amounts.values()))}: {places}."

@@ -69,20 +69,20 @@ def test_a_band_that_cannot_be_kept_gives_the_least_offset_and_the_shortfall():
     assert set(solution.at_limits.values()) == {"max"}
 
 
-@pytest.mark.parametrize("seed", [seed for seed in range(60) if solve_grid(random_grid(seed)).shed_kw])
-def test_the_shedding_advice_ends_every_overload(seed):
-    grid = with_settings(random_grid(seed), frequency_band_hz=math.inf)
-    loads_kw = {bus.id: bus.load_kw for bus in grid.buses}
+@pytest.mark.parametrize("seed", [seed for seed in range(80) if solve_grid(random_grid(seed)).shed_kw])
+def test_the_shedding_advice_ends_every_overload_and_less_would_not(seed):
+    grid = random_grid(seed)
+    loads_kw, shed_kw = {bus.id: bus.load_kw for bus in grid.buses}, solve_grid(grid).shed_kw
 
-    def after(share):
-        shed_kw = solve_grid(grid).shed_kw
+    def is_sound_after(share):
         relieved = solve_grid(
             with_loads(grid, {bus: loads_kw[bus] - share * kw for bus, kw in shed_kw.items()})
         )
-        return max(relieved.worst_loading, relieved.worst_uncontrollable_loading)
+        worst = max(relieved.worst_loading, relieved.worst_uncontrollable_loading)
+        return worst <= 1 + 1e-6 and abs(relieved.shortfall_kw) < 1e-6
 
-    assert after(1.0) <= 1 + 1e-6
-    assert after(0.95) > 1 or not solve_grid(grid).shed_kw
+    assert is_sound_after(1.0)
+    assert not is_sound_after(0.95)
 
 
 @pytest.mark.parametrize("method", ["exact", "lp"])

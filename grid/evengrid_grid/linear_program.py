@@ -125,7 +125,7 @@ def lp_optimum(grid: Grid, forest: Forest) -> Optimum:
 
 
 def least_shedding_kw(grid: Grid, forest: Forest) -> dict[str, float]:
-    """The least that must go for every line to be within its rating, bus by bus.
+    """The least that must go for every line to be within its rating and the band to be kept, by bus.
 
     Positive is load to shed; negative is generation to cut below its minimum.
     """
@@ -134,8 +134,8 @@ def least_shedding_kw(grid: Grid, forest: Forest) -> dict[str, float]:
         program = IslandProgram(grid, forest, island)
         bounds, count = program.bounds, len(island)
         bounds[program.lines] = (-1.0, 1.0)
-        # Shedding may bring an island that cannot keep its band back towards nominal.
-        bounds[program.offset] = (min(bounds[program.offset, 0], 0.0), max(bounds[program.offset, 1], 0.0))
+        # The controller returns to the band as far as shedding lets it, so the advice must hold there.
+        bounds[program.offset] = np.array([-1, 1]) * grid.frequency_band_hz / program.hz
         limits_kw = [
             (b.supplier.min_kw, b.supplier.max_kw) if b.supplier else (0.0, 0.0) for b in program.buses
         ]
