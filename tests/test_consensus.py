@@ -104,6 +104,10 @@ def test_secondary_control_follows_the_sign_of_the_mismatch(load_kw):
     assert (state.worst_loading, state.frequency_hz) == approx((load_kw / 60, 50), abs=1e-3)
 
 
+def test_secondary_control_keeps_its_droop_in_a_shortage():
+    assert state_at(World(two_suppliers(88)), 30).frequency_hz == approx(50 - 8 / 80, abs=1e-3)
+
+
 def test_secondary_control_holds_still_without_a_mismatch():
     world = World(two_suppliers(40))
     assert state_at(world, 5).setpoints_kw == approx({"A": 20, "B": 20})

@@ -71,6 +71,9 @@ class SecondaryLaw(Law):
                 -consensus_rate(config, view, at_min, at_max, keep_total=view.cut_off) / correction_hz
             )
         decision = Decision(setpoint_kw, droop_kw_per_hz=droop, saturated=not least < droop < most)
+        if has_authority and totals["can_fall" if correction_hz > 0 else "can_rise"] < 0.5:
+            # With everyone at a limit, droop alone holds the frequency, and must not be left weakened.
+            decision.droop_kw_per_hz = max(droop, own.droop_kw_per_hz)
         if self._correction_rate or self._droop_rate:
             decision.wake_s = view.now_s + config.interval_s
         return decision
