@@ -105,3 +105,12 @@ def test_a_bad_flag_is_named(flags, message):
     result = evengrid("simulate", *flags)
     assert result.returncode == 2
     assert message in result.stderr
+
+
+def test_a_passing_overload_that_no_supplier_can_influence_is_reported(tmp_path):
+    (path := tmp_path / "grid.yaml").write_text(
+        "buses: [{id: A, supplier: {p_kw: 0, min_kw: 0, max_kw: 2, droop_kw_per_hz: 2}}, {id: B}]\n"
+        "lines: [{from: A, to: B, capacity_kw: 2, coupling_kw: 100}]\n"
+        "scenario: {events: [{at_s: 1, bus: B, load_kw: 5}, {at_s: 4, bus: B, load_kw: 1}]}\n"
+    )
+    assert "can influence: peak 2.500000, overloaded for 3.00 s" in evengrid("simulate", path).stdout

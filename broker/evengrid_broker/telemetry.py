@@ -59,6 +59,8 @@ class State(Struct, frozen=True):
     lag_s: float = 0.0
     dropped: dict[str, int] = {}
     run: int = 0
+    peak_uncontrollable_loading: float = 0.0
+    uncontrollable_overloaded_s: float = 0.0
 
 
 class Snapshot(Struct, frozen=True):

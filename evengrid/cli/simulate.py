@@ -77,6 +77,8 @@ def _story(record: Run) -> list[str]:
     rows += [
         "",
         f"Peak loading: {facts.peak_loading:.6f}. Overloaded for {facts.overloaded_s:.2f} s.",
+        f"Lines that no supplier can influence: peak {facts.peak_uncontrollable_loading:.6f}, "
+        f"overloaded for {facts.uncontrollable_overloaded_s:.2f} s.",
         f"Messages between neighbours: {facts.messages:,}.",
     ]
     if facts.lost_synchronism:

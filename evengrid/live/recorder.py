@@ -15,7 +15,8 @@ class LiveRecorder:
     def __init__(self, run: Run, operator: Operator, on_frame: Callable[[Run], None]) -> None:
         self._run, self._operator, self._on_frame = run, operator, on_frame
         self._plant_run: int | None = None
-        self._offset_s = self._earlier_overloaded_s = self._last_s = 0.0
+        self._offset_s = self._last_s = 0.0
+        self._earlier = replace(run.facts)
         self._sent: dict[str, int] = {}
         operator.listeners.append(self._hear)
 
@@ -30,13 +31,15 @@ class LiveRecorder:
             and (snapshot := self._operator.snapshot)
         ):
             if message.run != self._plant_run:
-                self._plant_run, self._offset_s, self._earlier_overloaded_s = (
-                    message.run,
-                    self._last_s,
-                    facts.overloaded_s,
-                )
+                self._plant_run, self._offset_s, self._earlier = message.run, self._last_s, replace(facts)
             facts.peak_loading = max(facts.peak_loading, message.peak_loading)
-            facts.overloaded_s = self._earlier_overloaded_s + message.overloaded_s
+            facts.overloaded_s = self._earlier.overloaded_s + message.overloaded_s
+            facts.peak_uncontrollable_loading = max(
+                facts.peak_uncontrollable_loading, message.peak_uncontrollable_loading
+            )
+            facts.uncontrollable_overloaded_s = (
+                self._earlier.uncontrollable_overloaded_s + message.uncontrollable_overloaded_s
+            )
             facts.lost_synchronism |= bool(message.lost_synchronism)
             self._add_frame(snapshot)
 

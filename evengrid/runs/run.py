@@ -34,6 +34,8 @@ class RunFacts(Struct, kw_only=True):
     complete: bool = False
     peak_loading: float = 0.0
     overloaded_s: float = 0.0
+    peak_uncontrollable_loading: float = 0.0
+    uncontrollable_overloaded_s: float = 0.0
     messages: int = 0
     lost_synchronism: bool = False
     """At any time in the run."""
@@ -85,6 +87,8 @@ class Run:
             "complete": facts.complete,
             "peak_loading": facts.peak_loading,
             "overloaded_s": facts.overloaded_s,
+            "peak_uncontrollable_loading": facts.peak_uncontrollable_loading,
+            "uncontrollable_overloaded_s": facts.uncontrollable_overloaded_s,
             "messages": facts.messages,
             "lost_synchronism": facts.lost_synchronism,
             "dark": [bus.id for bus, on in zip(self.grid.buses, last.energised, strict=True) if not on],

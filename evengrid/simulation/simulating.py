@@ -53,6 +53,8 @@ def simulate_run(
             plant.physics.peak_loading,
             round(plant.physics.overloaded_s, 6),
         )
+        facts.peak_uncontrollable_loading = plant.physics.peak_uncontrollable_loading
+        facts.uncontrollable_overloaded_s = round(plant.physics.uncontrollable_overloaded_s, 6)
         facts.messages, facts.lost_synchronism = world.messages, plant.physics.has_slipped
         for watcher in watchers:
             watcher(run)

@@ -64,7 +64,7 @@ class Plant:
     def start(self) -> None:
         """Start the clock that the scenario follows."""
         self._started_s = self._scenario_s = self.now_s
-        self.physics.peak_loading = self.physics.overloaded_s = 0.0
+        self.physics.reset_record()
 
     def advance(self, to_s: float) -> None:
         """Move on to `to_s`, and let all that has been asked for take effect there."""

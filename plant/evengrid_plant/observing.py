@@ -50,6 +50,8 @@ def state_of(physics: Physics, t_s: float, phase: Phase) -> State:
         setpoints_kw={gear.bus_ids[bus]: setpoints_kw.item(bus) for bus in np.flatnonzero(gear.supplying)},
         dark=[gear.bus_ids[bus] for bus in np.flatnonzero(~physics.energised)],
         lost_synchronism=[grid.lines[line].name for line in sorted(physics.slipped)],
+        peak_uncontrollable_loading=physics.peak_uncontrollable_loading,
+        uncontrollable_overloaded_s=round(physics.uncontrollable_overloaded_s, 6),
         phase=phase,
         agents=len(gear.bus_ids),
     )

@@ -31,7 +31,7 @@ class Physics:
         self.setpoint_kw = equipment.setpoint_kw
         self.slipped: set[int] = set()
         self.has_slipped = False
-        self.peak_loading = self.overloaded_s = 0.0
+        self.reset_record()
         self._heat: Vector = np.zeros(len(grid.lines))
         self._restart_in_s = 0.0
         self._rewire(first=True)
@@ -51,6 +51,10 @@ class Physics:
     def output_kw(self) -> Vector:
         delivered_kw = self.dynamics.export_kw(self.dynamics.flow_kw) + self.equipment.load_kw
         return np.where(self.equipment.supplying & self.energised, delivered_kw, 0.0)
+
+    def reset_record(self) -> None:
+        self.peak_loading = self.overloaded_s = 0.0
+        self.peak_uncontrollable_loading = self.uncontrollable_overloaded_s = 0.0
 
     def island_offsets_hz(self) -> list[float]:
         """The droop-weighted mean offset of each energised island."""
@@ -108,6 +112,10 @@ class Physics:
         self.peak_loading = max(self.peak_loading, worst)
         if worst > OVERLOAD:
             self.overloaded_s += step_s
+        other = float(np.maximum.reduce(loading, where=~self.controllable, initial=0.0))
+        self.peak_uncontrollable_loading = max(self.peak_uncontrollable_loading, other)
+        if other > OVERLOAD:
+            self.uncontrollable_overloaded_s += step_s
         if relay := self.equipment.grid.relay:
             excess = loading / relay.pickup - OVERLOAD
             # Even a step of no length leaves a trace, so that an overloaded grid is never at rest.
