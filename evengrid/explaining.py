@@ -21,8 +21,17 @@ def headline(point: OperatingPoint) -> Iterator[str]:
     yield f"Frequency offset: {offset_hz:+.4f} Hz. Redispatch: {point.redispatch_kw:.3f} kW."
 
 
+def coupling_warning(solution: Solution) -> Iterator[str]:
+    if lines := solution.beyond_coupling:
+        yield (
+            f"WARNING: the optimum asks more of {listed(lines)} than coupling_kw allows, and would lose "
+            "synchronism. Only capacity_kw is weighed, so set it well below the coupling."
+        )
+
+
 def reasons(solution: Solution, most: int = 8) -> Iterator[str]:
     suppliers = solution.grid.suppliers
+    yield from coupling_warning(solution)
     for bottleneck in solution.bottlenecks[:most]:
         inside = [bus for bus in bottleneck.area if bus in suppliers]
         short = bottleneck.cause == "shortage"

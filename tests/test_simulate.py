@@ -114,3 +114,19 @@ def test_a_passing_overload_that_no_supplier_can_influence_is_reported(tmp_path)
         "scenario: {events: [{at_s: 1, bus: B, load_kw: 5}, {at_s: 4, bus: B, load_kw: 1}]}\n"
     )
     assert "can influence: peak 2.500000, overloaded for 3.00 s" in evengrid("simulate", path).stdout
+
+
+def test_an_optimum_beyond_a_coupling_is_warned_of_and_the_grid_restarts_on_its_schedule(tmp_path):
+    (path := tmp_path / "grid.yaml").write_text(
+        "buses:\n"
+        "  - {id: A, supplier: {p_kw: 10, min_kw: 0, max_kw: 100, droop_kw_per_hz: 20}}\n"
+        "  - {id: M, load_kw: 40}\n"
+        "  - {id: C, supplier: {p_kw: 30, min_kw: 0, max_kw: 100, droop_kw_per_hz: 20}}\n"
+        "lines:\n"
+        "  - {from: A, to: M, capacity_kw: 100, coupling_kw: 15}\n"
+        "  - {from: M, to: C, capacity_kw: 40, coupling_kw: 1000}\n"
+    )
+    assert "the optimum asks more of A-M than coupling_kw allows" in evengrid("solve", path).stdout
+    result = evengrid("simulate", path, "--controller", "exact")
+    assert "the optimum asks more of A-M" in result.stderr
+    assert "synchronism is back" in result.stdout

@@ -7,10 +7,12 @@ from pathlib import Path
 from evengrid.cli import numbers
 from evengrid.cli.grid_source import add_source_options, read_source
 from evengrid.configs import with_settings
+from evengrid.explaining import coupling_warning
 from evengrid_agents.law import Law
 from evengrid_agents.laws import LAWS, find_law
 from evengrid_grid.model import Grid
 from evengrid_grid.reading import example_names
+from evengrid_grid.solving import solve_grid
 
 DEFAULT_GRID = "cigre-microgrid"
 
@@ -71,4 +73,7 @@ def grid_from(args: Namespace) -> Grid:
             f"evengrid: note: the {grid.control.law} law ignores --limit; try --controller exact",
             file=sys.stderr,
         )
+    if hasattr(args, "relay") and any(line.coupling_kw < 3 * line.capacity_kw for line in grid.lines):
+        for warning in coupling_warning(solve_grid(grid)):  # before anything runs; `solve` says so itself
+            print(f"evengrid: {warning}", file=sys.stderr)
     return grid

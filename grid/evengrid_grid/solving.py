@@ -36,6 +36,12 @@ class Solution(OperatingPoint):
                 found[bus] = "min"
         return found
 
+    @property
+    def beyond_coupling(self) -> list[str]:
+        """Lines that cannot carry their flow at all. The optimum weighs ratings only."""
+        pairs = zip(self.grid.lines, self.lines, strict=True)
+        return [line.name for line, flow in pairs if abs(flow.flow_kw) >= line.coupling_kw]
+
     @cached_property
     def shed_kw(self) -> dict[str, float]:
         """The least load to shed, by bus, that ends every overload; negative is generation to cut."""
@@ -50,6 +56,7 @@ class Solution(OperatingPoint):
             "shortfall_kw": self.shortfall_kw,
             "at_limits": self.at_limits,
             "bottlenecks": [asdict(bottleneck) for bottleneck in self.bottlenecks],
+            "beyond_coupling": self.beyond_coupling,
             "shed_kw": self.shed_kw,
         }
 

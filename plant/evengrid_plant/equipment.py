@@ -30,6 +30,7 @@ class Equipment:
         self.min_kw, self.max_kw = per_supplier("min_kw"), per_supplier("max_kw")
         self.requested_kw, self.inertia = per_supplier("p_kw"), per_supplier("inertia_kw_s_per_hz")
         self.droop, self._rated_droop = per_supplier("droop_kw_per_hz"), per_supplier("droop_kw_per_hz")
+        self._schedule_kw = self.requested_kw.copy()
         self.supplying: Flags = self.droop > 0
         self.closed: Flags = np.array([line.closed for line in grid.lines], dtype=bool)
         # What has changed since the physics last looked.
@@ -84,6 +85,9 @@ class Equipment:
             raise Refused(f"closing {self.grid.lines[line].name} would form a loop through {buses}")
         self.closed[line], self.rewired = closed, True
         self.disturbed.update(self.ends[line])
+
+    def return_to_schedule(self, buses: list[int]) -> None:
+        self.requested_kw[buses], self.droop[buses] = self._schedule_kw[buses], self._rated_droop[buses]
 
     def request(self, bus: int, setpoint_kw: float, droop: float | None = None) -> None:
         if droop is not None:

@@ -155,6 +155,10 @@ class Physics:
                 self.energised[island] = True
             elif restart or not slipped:
                 weak_line = self._start_steady(island)
+                if weak_line is not None and slipped:  # the set-points themselves may be to blame
+                    gear.return_to_schedule(island)
+                    self.setpoint_kw = gear.setpoint_kw
+                    weak_line = self._start_steady(island)
                 self.energised[island] = weak_line is None
                 if weak_line is None and slipped:
                     self.slipped -= slipped
