@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.live.operator import Operator
@@ -43,7 +44,9 @@ async def run_live(
                 return max(operator.state.t_s, loop.time() - began_s - operator.state.lag_s - 1) >= duration_s
 
             try:
-                await operator.until(lambda: is_over() or (painter and painter.done()))
+                while not (is_over() or (painter and painter.done())):
+                    with suppress(TimeoutError):  # the time must also run out if the broker falls silent
+                        await operator.until(is_over, REDRAW_S)
                 run.facts.complete = True
             finally:
                 operator.listeners.clear()

@@ -115,3 +115,10 @@ async def test_a_missing_broker_gets_a_clear_message():
         for result in await asyncio.gather(*(command(*words, "--broker", url) for words in calls)):
             assert result.returncode == 2
             assert result.stderr.startswith(f"evengrid: cannot reach an MQTT broker at {url}")
+
+
+async def test_the_duration_ends_a_run_whose_broker_is_frozen():
+    async with background("up", *SMALL, "--port", 0, "--duration", 2, "--agents-per-process", 5) as up:
+        await eventually(lambda: "Step a load" in up.output)
+        min(psutil.Process(up.pid).children(), key=psutil.Process.create_time).suspend()
+        assert await finished(up) == 0
