@@ -16,6 +16,7 @@ from evengrid_grid.random_grids import random_feeder
 from evengrid_grid.scenario import Event
 from evengrid_grid.writing import grid_data
 from evengrid_plant.core import Plant
+from evengrid_plant.echo import Echo
 from evengrid_plant.equipment import Refused
 from tests.harness import example, supplier
 
@@ -187,3 +188,22 @@ def test_ramps_profiles_and_a_replay():
     assert (plant.snapshot().loads_kw, plant.snapshot().max_kw) == (start.loads_kw, start.max_kw)
     plant.advance(6)
     assert plant.snapshot().loads_kw == approx([0, 3, 40, 0, 50])
+
+
+def test_a_queue_at_the_broker_is_measured_and_thins_out_the_readings():
+    echo = Echo()
+    for sent_s, took_s in ((0.0, 0.03), (1.0, 0.13)):
+        echo.sent(sent_s, b"state")
+        echo.heard(sent_s + took_s, b"state")
+    assert echo.queue_s(1.2) == approx(0.1)
+
+    def samples(pause_s):
+        plant, count = started(example(law="none"), events=[]), 0
+        plant.meters.pause_s = pause_s
+        change(plant, bus="R16", load_kw=19)
+        for tick in range(50):
+            plant.advance(tick * 0.02)
+            count += bool(plant.read_meters(plant.now_s))
+        return count
+
+    assert (samples(0.0), samples(0.08)) == (50, 10)

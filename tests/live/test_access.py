@@ -100,7 +100,7 @@ def test_secrets_are_for_their_owner_alone(broker):
     assert len({login.password for login in broker.logins.values()}) == 7
 
 
-async def test_a_wrong_password_or_certificate_gives_a_clear_error(broker, tmp_path):
+async def test_a_wrong_password_certificate_or_login_gives_a_clear_error(broker, tmp_path):
     write_login(tmp_path / "wrong.json", Login("bus-a", "not-the-password"))
     (tmp_path / "other.pem").write_text(new_certificates(["127.0.0.1"]).authority)
     agent, url = ["agent", broker.folder / "bus-a"], f"mqtts://127.0.0.1:{broker.secured}"
@@ -121,6 +121,13 @@ async def test_a_wrong_password_or_certificate_gives_a_clear_error(broker, tmp_p
             url,
             "--ca-file",
             broker.folder / "bus-a" / "ca.pem",
+        ],
+        # An operator may subscribe to all that a plant does, and the broker drops its publishes in silence.
+        "does not let this client publish": [
+            "plant",
+            broker.folder / "operator" / "grid.json",
+            "--broker",
+            url,
         ],
     }
     results = await asyncio.gather(*(asyncio.to_thread(evengrid, *words) for words in cases.values()))

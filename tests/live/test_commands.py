@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import re
+import resource
 import shlex
 import signal
 import socket
@@ -122,3 +123,10 @@ async def test_the_duration_ends_a_run_whose_broker_is_frozen():
         await eventually(lambda: "Step a load" in up.output)
         min(psutil.Process(up.pid).children(), key=psutil.Process.create_time).suspend()
         assert await finished(up) == 0
+
+
+def test_a_descriptor_limit_that_cannot_be_raised_gets_a_clear_message():
+    result = evengrid(
+        "up", *SMALL, "--port", 0, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64))
+    )
+    assert (result.returncode, "raise ulimit -n" in result.stderr) == (2, True)
