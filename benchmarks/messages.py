@@ -12,6 +12,7 @@ from typing import Any
 
 import aiomqtt
 import mango
+import psutil
 
 from benchmarks.brokers import no_delay, open_mosquitto
 from benchmarks.common import ratios, spread
@@ -94,6 +95,9 @@ def main() -> None:
         for _ in range(ROUNDS):
             for name, peer in peers.items():
                 costs_us[name].append(1e6 * asyncio.run(peer(endpoint)))
+        (broker,) = psutil.Process().children()
+        broker_us = 1e6 * sum(broker.cpu_times()[:2]) / (ROUNDS * len(peers) * COUNT)
+    print(f"Mosquitto itself: {broker_us:.0f} us")
     for name, costs in costs_us.items():
         print(f"{name}: {spread(costs, ' us')}; evengrid takes {ratios(costs_us['evengrid'], costs)} that")
 
