@@ -158,7 +158,8 @@ class Chair:
             return Order(report.solve, report.sweep + 1, search.level, search.offset_hz, mark)
         level, offset_hz = self.optimum or trial
         found = f"at most the limit of {level:g}" if level == self._config.limit else f"{level:.4f}"
-        self.summary = f"solved in {report.sweep + 1} sweeps: worst loading {found}"
+        sweeps = f"{report.sweep + 1} sweeps" if report.sweep else "one sweep"
+        self.summary = f"solved in {sweeps}: worst loading {found}"
         if report.cut_off:
             self.summary += " in this part, with the flows to the rest left as they are"
             return Dispatch(report.solve, 0.0, mark)
