@@ -16,6 +16,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion
 
 from evengrid_broker.endpoint import BrokerError, Endpoint
+from evengrid_broker.tasks import task_group
 from evengrid_broker.wire import Incoming
 
 KEEPALIVE_S = 20
@@ -91,13 +92,11 @@ class MqttLink:
     async def running(self, patience_s: float | None = None) -> AsyncIterator[None]:
         """Run beside the block, which starts once subscribed. Whichever fails first stops the other."""
         try:
-            async with asyncio.TaskGroup() as tasks:
+            async with task_group() as tasks:
                 task = tasks.create_task(self.run(patience_s), name="mqtt link")
                 await self.connected.wait()
                 yield
                 task.cancel()
-        except BaseExceptionGroup as group:
-            raise group.exceptions[0] from None
         finally:
             self.connected.clear()
 

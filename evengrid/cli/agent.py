@@ -1,6 +1,5 @@
 """evengrid agent"""
 
-import asyncio
 import logging
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -20,6 +19,7 @@ from evengrid_agents.config import AGENT_FILE, read_config
 from evengrid_agents.laws import LAWS, find_law
 from evengrid_agents.shell import AgentShell, BusTaken
 from evengrid_broker.health import HealthFile
+from evengrid_broker.tasks import task_group
 from evengrid_grid.errors import GridError, suggestion
 
 
@@ -61,9 +61,6 @@ async def _host(shells: list[AgentShell]) -> None:
                 raise
             logging.getLogger("evengrid.agent").error(str(error), extra={"event": "bus_taken"})
 
-    try:
-        async with asyncio.TaskGroup() as tasks:
-            for shell in shells:
-                tasks.create_task(host(shell))
-    except BaseExceptionGroup as errors:
-        raise errors.exceptions[0] from None
+    async with task_group() as tasks:
+        for shell in shells:
+            tasks.create_task(host(shell))

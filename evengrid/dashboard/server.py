@@ -25,6 +25,7 @@ from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.metrics import GridMetrics
 from evengrid.dashboard.recorded import RecordedRun
 from evengrid_broker.health import HealthFile
+from evengrid_broker.tasks import task_group
 from evengrid_broker.wire import encode
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.names import id_fault
@@ -131,15 +132,13 @@ async def serve(
     await runner.setup()
     try:
         await web.SockSite(runner, listener).start()
-        async with asyncio.TaskGroup() as tasks:
+        async with task_group() as tasks:
             if isinstance(source, LiveGrid):
                 tasks.create_task(source.operator.link.run(), name="mqtt link")
             while True:
                 if _is_healthy(source):
                     health.beat(time.monotonic())
                 await asyncio.sleep(1.0)
-    except BaseExceptionGroup as errors:
-        raise errors.exceptions[0] from None
     finally:
         await runner.cleanup()
 

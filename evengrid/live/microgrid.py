@@ -1,6 +1,5 @@
 """A whole live microgrid on this machine: a broker, the plant, the agents and the dashboard."""
 
-import asyncio
 import os
 import sys
 import tempfile
@@ -19,6 +18,7 @@ from evengrid_agents.law import Law
 from evengrid_broker.access import OPERATOR, PLANT, bus_user
 from evengrid_broker.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, write_login
 from evengrid_broker.mosquitto import Listener, find_mosquitto
+from evengrid_broker.tasks import task_group
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model import Grid
 from evengrid_grid.tuning import timing_of
@@ -148,14 +148,11 @@ class Microgrid:
     @asynccontextmanager
     async def _supervising(self, children: list[Child]) -> AsyncIterator[None]:
         self.children |= {child.name: child for child in children}
-        try:
-            async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(self._supervise(child), name=child.name) for child in children]
-                yield
-                for task in tasks:
-                    task.cancel()
-        except BaseExceptionGroup as errors:
-            raise errors.exceptions[0] from None
+        async with task_group() as group:
+            tasks = [group.create_task(self._supervise(child), name=child.name) for child in children]
+            yield
+            for task in tasks:
+                task.cancel()
 
     async def _supervise(self, child: Child) -> None:
         await child.keep_running(give_up=lambda: not self._started and child.crashes >= 3)
