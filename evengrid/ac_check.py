@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from evengrid.ac_flow import solved_net
 from evengrid.dispatching import dispatched_tables, electrical_tables
 from evengrid_grid.checks import listed
+from evengrid_grid.flows import OVERLOAD
 from evengrid_grid.importing.assembly import Imported
 from evengrid_grid.importing.network import Branch
 from evengrid_grid.importing.pandapower_tables import NetTables
@@ -19,7 +20,6 @@ VOLTAGE_BAND_PU = (0.9, 1.1)
 """Where the file sets no limits."""
 LOADING_GAP = 0.05
 LOSS_SHARE = 0.05
-_FULL = 1 + 1e-6
 _SIDES = {"trafo": ("hv", "lv")}
 
 
@@ -138,11 +138,11 @@ def _warnings(
     hidden, higher, lower = [], [], []
     for line in sorted(lines, key=lambda line: -line.ac_loading):
         shown = f"{line.line} ({line.ac_loading:.3f}, not {line.loading:.3f})"
-        if line.loading <= _FULL < line.ac_loading:
+        if line.loading <= OVERLOAD < line.ac_loading:
             hidden.append(shown)
         elif line.ac_loading - line.loading > LOADING_GAP:
             higher.append(shown)
-        elif line.ac_loading <= _FULL < line.loading:
+        elif line.ac_loading <= OVERLOAD < line.loading:
             lower.append(shown)
     if hidden:
         yield f"the model misses an OVERLOAD on {counted(len(hidden), 'line')}: {listed(hidden, 4)}"

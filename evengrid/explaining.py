@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from evengrid_grid.checks import listed
-from evengrid_grid.flows import OperatingPoint
+from evengrid_grid.flows import OVERLOAD, OperatingPoint
 from evengrid_grid.solving import Solution
 
 
@@ -13,7 +13,7 @@ def headline(point: OperatingPoint) -> Iterator[str]:
         ("Worst line that no supplier can influence", False),
     ):
         if line := point.worst(controllable=controllable):
-            alarm = " (OVERLOADED)" if line.loading > 1 + 1e-6 else ""
+            alarm = " (OVERLOADED)" if line.loading > OVERLOAD else ""
             yield f"{label}: {line.loading:.6f} on {line.name}{alarm}"
         elif controllable:
             yield "No line has a supplier on both sides, so there is nothing to optimise."

@@ -16,7 +16,7 @@ from evengrid.dispatching import electrical_tables
 from evengrid.explaining import headline, reasons
 from evengrid.write_back import write_back
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.flows import steady_state
+from evengrid_grid.flows import OVERLOAD, steady_state
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.reading import read_with_notes
 from evengrid_grid.solving import Solution, solve_grid
@@ -96,7 +96,7 @@ def show(solution: Solution) -> None:
             f"{line.loading:.4f}",
             "yes" if line.controllable else "no",
         )
-        table.add_row(line.name, *row, style="red" if line.loading > 1 + 1e-6 else None)
+        table.add_row(line.name, *row, style="red" if line.loading > OVERLOAD else None)
     console.print(table)
     if max(len(moves), len(solution.lines)) > MOST_ROWS:
         print(f"\nThe tables stop at the {MOST_ROWS} largest moves and loadings; --json has them all.")
@@ -111,7 +111,7 @@ def show_ac(check: AcCheck) -> None:
         table = _table("line", "loading", "AC loading", "difference")
         for name, ours, true in sorted(check.lines, key=lambda line: -line.ac_loading)[:MOST_ROWS]:
             row = f"{ours:.4f}", f"{true:.4f}", f"{true - ours:+.4f}"
-            table.add_row(name, *row, style="red" if true > 1 + 1e-6 else None)
+            table.add_row(name, *row, style="red" if true > OVERLOAD else None)
         Console(highlight=False, markup=False, emoji=False).print(table, "")
     for warning in check.warnings:
         print(f"Warning: {warning}.")

@@ -25,9 +25,8 @@ from evengrid.reports.style import (
     new_figure,
     power_unit,
 )
-from evengrid_grid.flows import LineFlow
+from evengrid_grid.flows import OVERLOAD, LineFlow
 from evengrid_grid.model import Line
-from evengrid_plant.physics import OVERLOAD
 
 LARGEST_IN = (16.0, 14.0)
 """A grid whose labels do not fit into this is drawn without them."""

@@ -8,9 +8,9 @@ import numpy as np
 from evengrid.reports.series import TimeSeries, time_series
 from evengrid.reports.stretches import Stretch, quiet_stretches
 from evengrid.runs.run import Run, operating_point
+from evengrid_grid.flows import OVERLOAD
 from evengrid_grid.solving import solve_grid
 from evengrid_plant.observing import grid_at
-from evengrid_plant.physics import OVERLOAD
 
 SETTLED_WITHIN, SETTLED_FLOOR = 0.01, 0.001
 """The band around a stretch's last loading: a share of it, and no less than the floor."""

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from evengrid.reports.labels import short_names, shortened
 from evengrid.reports.scoring import Score, SteadyValue
 from evengrid_grid.checks import listed
+from evengrid_grid.flows import OVERLOAD
 from evengrid_grid.model import Grid
-from evengrid_plant.physics import OVERLOAD
 
 MOST_CHANGES, MOST_FAULTS = 6, 3
 NOTE_WIDTH = 79

@@ -8,6 +8,9 @@ from evengrid_grid.forest import Forest, forest_of
 from evengrid_grid.model import Grid
 from evengrid_grid.names import line_name
 
+OVERLOAD = 1 + 1e-6
+"""A loading above this is an overload. A line held at its rating is not, whatever the rounding."""
+
 
 class LineFlow(NamedTuple):
     from_bus: str

@@ -7,13 +7,12 @@ from typing import Literal
 import numpy as np
 
 from evengrid_grid.checks import listed
-from evengrid_grid.flows import subtree_exports_kw
+from evengrid_grid.flows import OVERLOAD, subtree_exports_kw
 from evengrid_plant.dynamics import Dynamics, Flags, LostSynchronism, Vector
 from evengrid_plant.equipment import Equipment
 
 Notify = Callable[[Literal["scenario", "command", "fault", "recovery"], str], None]
 
-OVERLOAD = 1 + 1e-6
 RESTART_EVERY_S = 1.0
 
 
