@@ -107,7 +107,8 @@ async def background(*words, program=EVENGRID, **options):
 
 async def finished(process):
     """The exit status, once all the output is in."""
-    await asyncio.wait_for(asyncio.shield(process.collector), 60)
+    async with asyncio.timeout(60):
+        await asyncio.shield(process.collector)
     return await process.wait()
 
 

@@ -59,4 +59,5 @@ async def _watch(args: Namespace, view: View) -> None:
                 f"no grid named {operator.topics.grid!r} is running on {endpoint.url}"
             ) from None
         with suppress(TimeoutError):
-            await asyncio.wait_for(keep_drawing(view, operator), args.duration)
+            async with asyncio.timeout(args.duration):
+                await keep_drawing(view, operator)

@@ -109,7 +109,8 @@ class Pages:
     async def _health(self, request: web.Request) -> web.Response:
         if isinstance(self._source, LiveGrid):
             with suppress(TimeoutError):  # just after the start, the connection is still being made
-                await asyncio.wait_for(self._source.operator.link.connected.wait(), 1.0)
+                async with asyncio.timeout(1.0):
+                    await self._source.operator.link.connected.wait()
         if not _is_healthy(self._source):
             raise web.HTTPServiceUnavailable(text="no broker\n")
         return web.Response(text="ok\n")

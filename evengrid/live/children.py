@@ -102,5 +102,6 @@ async def _stop(process: asyncio.subprocess.Process) -> None:
         with suppress(ProcessLookupError, TimeoutError):
             os.kill(process.pid, number)
             os.kill(process.pid, signal.SIGCONT)
-            await asyncio.wait_for(process.communicate(), GRACE_S)
+            async with asyncio.timeout(GRACE_S):
+                await process.communicate()
     await process.wait()

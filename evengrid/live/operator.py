@@ -106,7 +106,8 @@ async def find_grid(endpoint: Endpoint, listen_s: float = 0.6, patience_s: float
     async with MqttLink(endpoint, [Topics(ANY).state], note, log).running(patience_s):
         await asyncio.sleep(listen_s)
         with suppress(TimeoutError):
-            await asyncio.wait_for(heard.wait(), patience_s)
+            async with asyncio.timeout(patience_s):
+                await heard.wait()
     if not names:
         raise EvengridError(f"no grid is running on {endpoint.url}; start one with `evengrid up`")
     if len(names) > 1:

@@ -64,7 +64,8 @@ class PlantShell:
                 due_s = self._sleeping_until_s = self._due_s()
                 self._wake.clear()
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(self._wake.wait(), max(due_s - self._clock_s(), 1e-4))
+                    async with asyncio.timeout(max(due_s - self._clock_s(), 1e-4)):
+                        await self._wake.wait()
 
     def _due_s(self) -> float:
         return min(self._plant.due_s + self._lost_s, self._plant.meters.due_s, self._next_report_s)

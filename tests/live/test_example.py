@@ -41,7 +41,8 @@ async def test_it_follows_the_optimum_through_a_load_step_as_the_simulation_does
 
         await client.subscribe("evengrid/cigre-microgrid/reply")
         await client.publish(f"{CMD}/load/R99", 1)
-        reply = json.loads((await asyncio.wait_for(anext(client.messages), 10)).payload)
+        async with asyncio.timeout(10):
+            reply = json.loads((await anext(client.messages)).payload)
         assert (reply["accepted"], reply["reason"][:17]) == (False, "unknown bus 'R99'")
     assert {"started", "beta", "setpoint", "saturated"} <= {line["event"] for line in live.lines}
 
