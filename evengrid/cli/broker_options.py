@@ -6,6 +6,7 @@ import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Coroutine
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -63,10 +64,12 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> int:
 
     async def guarded() -> None:
         task = asyncio.create_task(work)
+        # Not `task.cancelling()`: an expiring timeout inside the work sets that too.
+        cancel_once = cache(task.cancel)
         if sys.platform != "win32":
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                 if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # respect nohup
-                    task.get_loop().add_signal_handler(number, lambda: task.cancelling() or task.cancel())
+                    task.get_loop().add_signal_handler(number, cancel_once)
         with suppress(asyncio.CancelledError):
             await task
 

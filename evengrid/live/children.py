@@ -99,9 +99,11 @@ async def _stop(process: asyncio.subprocess.Process) -> None:
     for number in (signal.SIGTERM, signal.SIGKILL):
         if process.returncode is not None:
             return
-        with suppress(ProcessLookupError, TimeoutError):
+        with suppress(ProcessLookupError):
             os.kill(process.pid, number)
             os.kill(process.pid, signal.SIGCONT)
-            async with asyncio.timeout(GRACE_S):
-                await process.communicate()
+        # Not asyncio.timeout: before Python 3.11.3 it fails in a task that is being cancelled.
+        draining = asyncio.create_task(process.communicate())
+        await asyncio.wait([draining], timeout=GRACE_S)
+        draining.cancel()
     await process.wait()
