@@ -1,4 +1,4 @@
-"""`solve` on 10,000 buses beside HiGHS. Both start from a grid in memory."""
+"""`solve` on 10,000 buses beside HiGHS. Both start from a checked grid in memory."""
 
 from functools import partial
 
@@ -35,7 +35,7 @@ def main() -> None:
         )
         print(f"{share:.0%} suppliers, band {band_hz:g} Hz: solve {spread([1e3 * s for s in ours], ' ms')}")
         print(f"  solve --method lp: {ratios(theirs, ours)} as long")
-        print(f"  the same, without the tree and the flows: {ratios(their_core, our_core)}")
+        print(f"  the same, without the flows: {ratios(their_core, our_core)}")
         print(f"  one program for J alone, against our whole solve: {ratios(level, ours)}", flush=True)
 
 

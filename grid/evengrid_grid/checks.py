@@ -14,7 +14,7 @@ def check_grid(grid: Grid) -> None:
     forest = forest_of(grid)
     _check_radial(grid, forest, index)
     _check_supplied(grid, forest)
-    _check_coupling(grid, forest)
+    _check_coupling(grid)
     _check_scenario(grid, index)
 
 
@@ -77,8 +77,8 @@ def _check_supplied(grid: Grid, forest: Forest) -> None:
             raise GridError(f"no supplier is connected to {names}; is a line missing?", ("buses", island[0]))
 
 
-def _check_coupling(grid: Grid, forest: Forest) -> None:
-    for k, (line, flow) in enumerate(zip(grid.lines, steady_state(grid, forest=forest).lines, strict=True)):
+def _check_coupling(grid: Grid) -> None:
+    for k, (line, flow) in enumerate(zip(grid.lines, steady_state(grid).lines, strict=True)):
         if abs(flow.flow_kw) >= line.coupling_kw:
             raise GridError(
                 f"line {line.name} must carry {abs(flow.flow_kw):g} kW, but its coupling of "

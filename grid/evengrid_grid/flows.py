@@ -80,43 +80,39 @@ def subtree_exports_kw(forest: Forest, injections_kw: Sequence[float]) -> list[f
     return exports_kw
 
 
-def steady_state(
-    grid: Grid, setpoints_kw: Mapping[str, float] | None = None, forest: Forest | None = None
-) -> OperatingPoint:
+def steady_state(grid: Grid, setpoints_kw: Mapping[str, float] | None = None) -> OperatingPoint:
     """Where droop settles. Suppliers missing from `setpoints_kw` keep their schedule."""
-    forest, buses, suppliers = forest or forest_of(grid), grid.buses, grid.suppliers
+    forest, buses, suppliers = forest_of(grid), grid.buses, grid.suppliers
     given = setpoints_kw or {}
     setpoints = {bus: given.get(bus, supplier.p_kw) for bus, supplier in suppliers.items()}
-    outputs_kw, injections_kw, offsets_hz = dict(setpoints), [0.0] * len(buses), []
+    outputs_kw, injections_kw, offsets_hz = dict(setpoints), [-bus.load_kw for bus in buses], []
+    supplies = [bus.supplier is not None for bus in buses]
     for island in forest.islands:
-        supplying = [(i, buses[i].id) for i in island if buses[i].supplier]
+        supplying = [(i, buses[i].id) for i in island if supplies[i]]
         if not supplying:
+            for i in island:
+                injections_kw[i] = 0.0
             continue
-        for i in island:
-            injections_kw[i] = -buses[i].load_kw
-        surplus_kw = sum(setpoints[bus] for _, bus in supplying) + sum(injections_kw[i] for i in island)
-        offsets_hz.append(surplus_kw / sum(suppliers[bus].droop_kw_per_hz for _, bus in supplying))
+        surplus_kw = sum([setpoints[bus] for _, bus in supplying]) + sum([injections_kw[i] for i in island])
+        offsets_hz.append(surplus_kw / sum([suppliers[bus].droop_kw_per_hz for _, bus in supplying]))
         for i, bus in supplying:
             outputs_kw[bus] -= offsets_hz[-1] * suppliers[bus].droop_kw_per_hz
             injections_kw[i] += outputs_kw[bus]
-    exports_kw = subtree_exports_kw(forest, injections_kw)
-    below = {line: bus for bus, line in enumerate(forest.uplink)}
-    lines = []
-    for k, line in enumerate(grid.lines):
-        flow_kw, controllable, start, capacity_kw = 0.0, False, line.from_bus, line.capacity_kw
-        if (child := below.get(k)) is not None:
-            flow_kw += exports_kw[child] if buses[child].id == start else -exports_kw[child]
-            controllable = forest.controllable[child]
-        lines.append(
-            LineFlow(
-                start,
-                line.to_bus,
-                flow_kw,
-                capacity_kw,
-                abs(flow_kw) / capacity_kw,
-                controllable,
-                line.closed,
-            )
-        )
-    redispatch_kw = sum(abs(setpoints[bus] - supplier.p_kw) for bus, supplier in suppliers.items())
+    lines = _line_flows(grid, forest, subtree_exports_kw(forest, injections_kw))
+    redispatch_kw = sum([abs(setpoints[bus] - supplier.p_kw) for bus, supplier in suppliers.items()])
     return OperatingPoint(setpoints, outputs_kw, lines, max(offsets_hz, key=abs, default=0.0), redispatch_kw)
+
+
+def _line_flows(grid: Grid, forest: Forest, exports_kw: Sequence[float]) -> list[LineFlow]:
+    flows, buses, controllable = [], grid.buses, forest.controllable
+    ends = [-1] * (len(grid.lines) + 1)  # the roots, which have no uplink, land in the spare last place
+    for bus, uplink in enumerate(forest.uplink):
+        ends[uplink] = bus
+    for line, below in zip(grid.lines, ends, strict=False):
+        start, capacity_kw, flow_kw, free = line.from_bus, line.capacity_kw, 0.0, False
+        if below >= 0:
+            flow_kw += exports_kw[below] if buses[below].id == start else -exports_kw[below]
+            free = controllable[below]
+        row = (start, line.to_bus, flow_kw, capacity_kw, abs(flow_kw) / capacity_kw, free, line.closed)
+        flows.append(tuple.__new__(LineFlow, row))  # a third of the time that LineFlow(*row) takes
+    return flows

@@ -1,5 +1,6 @@
 """The closed lines of a grid as rooted trees, one per island. Buses and lines are indices."""
 
+import weakref
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -69,7 +70,15 @@ def grow_forest(closed_lines: Iterable[tuple[int, int, int]], supplies: Sequence
     return Forest(islands, parent, uplink, controllable, sorted(loop_lines))
 
 
+# By identity: hashing a grid would cost as much as growing its forest, and a copy may differ.
+_grown: dict[int, Forest] = {}
+
+
 def forest_of(grid: Grid) -> Forest:
-    index = {bus.id: i for i, bus in enumerate(grid.buses)}
-    closed = [(k, index[ln.from_bus], index[ln.to_bus]) for k, ln in enumerate(grid.lines) if ln.closed]
-    return grow_forest(closed, [bus.supplier is not None for bus in grid.buses])
+    """Grown once for each grid, which is when the grid is checked. Callers share it, so none changes it."""
+    if id(grid) not in _grown:
+        index = {bus.id: i for i, bus in enumerate(grid.buses)}
+        closed = [(k, index[ln.from_bus], index[ln.to_bus]) for k, ln in enumerate(grid.lines) if ln.closed]
+        _grown[id(grid)] = grow_forest(closed, [bus.supplier is not None for bus in grid.buses])
+        weakref.finalize(grid, _grown.pop, id(grid), None)
+    return _grown[id(grid)]

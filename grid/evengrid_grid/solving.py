@@ -73,7 +73,7 @@ def solve_grid(grid: Grid, method: Method = "exact") -> Solution:
         optimum = lp_optimum(grid, forest)
     else:
         raise EvengridError(f"unknown method {method!r}; use 'exact' or 'lp'")
-    point = steady_state(grid, optimum.setpoints_kw, forest)
+    point = steady_state(grid, optimum.setpoints_kw)
     return Solution(
         **vars(point), grid=grid, bottlenecks=optimum.bottlenecks, shortfall_kw=optimum.shortfall_kw
     )
