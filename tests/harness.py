@@ -38,6 +38,27 @@ def with_loads(grid, loads_kw):
     return build_grid(data)
 
 
+def hopeless_spurs(count):
+    """Spurs that stay overloaded with their PV at its maximum, and one line, S-0, that can be relieved."""
+    loads_kw = [15 + number / 10 for number in range(count)]
+    total_kw = sum(loads_kw)
+    buses = [
+        {"id": "S", "supplier": supplier(total_kw)},
+        {"id": "T", "supplier": supplier(1, max_kw=total_kw)},
+    ]
+    ratings = [("S", "0", 0.7 * total_kw), (f"{count - 1}", "T", total_kw)]
+    for number in range(count):
+        buses += [
+            {"id": f"{number}"},
+            {"id": f"F{number}", "load_kw": loads_kw[number], "supplier": supplier(1)},
+        ]
+        ratings += [(f"{number}", f"F{number}", 10)] + [(f"{number - 1}", f"{number}", total_kw)] * bool(
+            number
+        )
+    lines = [{"from": a, "to": b, "capacity_kw": kw, "coupling_kw": 1e5} for a, b, kw in ratings]
+    return build_grid({"buses": buses, "lines": lines, "control": {"law": "exact"}})
+
+
 def state_at(world, t_s):
     world.run_until(t_s)
     return world.plant.state()

@@ -7,17 +7,19 @@ from pytest import approx
 
 from benchmarks.optimality import agents_error
 from benchmarks.reaction import simulated
+from evengrid.configs import with_settings
 from evengrid.simulation.world import World
 from evengrid_agents.exact import ExactLaw
 from evengrid_broker.messages import Link
 from evengrid_broker.wire import encode
 from evengrid_grid.building import build_grid
-from evengrid_grid.random_grids import random_feeder
+from evengrid_grid.flows import steady_state
+from evengrid_grid.random_grids import random_feeder, random_grid
 from evengrid_grid.scenario import Event
 from evengrid_grid.solving import solve_grid
 from evengrid_grid.writing import grid_data
 from evengrid_plant.observing import grid_at
-from tests.harness import example, state_at, supplier
+from tests.harness import example, hopeless_spurs, state_at, supplier
 
 
 def overheard(grid):
@@ -62,6 +64,31 @@ def test_it_explains_a_hopeless_line_and_relieves_the_other():
     assert "line F-S2 is a bottleneck at 1.5000: 10 kW of load must be shed on the side of F" in [
         r[3] for r in remarks
     ]
+
+
+def test_hopeless_spurs_cost_no_sweeps_of_their_own():
+    def solved(count):
+        world, remarks = overheard(grid := hopeless_spurs(count))
+        world.run_until(3)
+        assert world.snapshot().flows_kw == approx(
+            [line.flow_kw for line in solve_grid(grid).lines], abs=1e-3
+        )
+        texts = [r[3] for r in remarks]
+        assert "line F0-0 is a bottleneck at 1.3000: 3 kW of load must be shed on the side of F0" in texts
+        return next(int(text.split()[2]) for text in texts if text.startswith("solved in"))
+
+    assert solved(30) <= solved(3) <= 6
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_the_agents_find_every_level_that_the_solver_does(seed):
+    grid = with_settings(random_grid(seed, 25), law="exact", limit=0.1)
+    world = World(grid)
+    world.run_until(8)
+    reached = steady_state(grid, world.plant.state().setpoints_kw)
+    assert [max(line.loading, 0.1) for line in reached.lines] == approx(
+        [max(line.loading, 0.1) for line in solve_grid(grid).lines], abs=1e-6
+    )
 
 
 def test_it_reports_a_shortfall():

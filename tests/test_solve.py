@@ -10,10 +10,11 @@ from benchmarks.common import STEPPED_KW
 from benchmarks.optimality import difference_from_lp
 from evengrid.configs import with_settings
 from evengrid_grid.building import build_grid
+from evengrid_grid.forest import forest_of
 from evengrid_grid.random_grids import random_feeder, random_grid
 from evengrid_grid.solving import solve_grid
 from evengrid_grid.writing import grid_data
-from tests.harness import evengrid, example, supplier, with_loads
+from tests.harness import evengrid, example, hopeless_spurs, supplier, with_loads
 
 
 @pytest.mark.parametrize("method", ["exact", "lp"])
@@ -53,6 +54,38 @@ def test_a_hopeless_line_excuses_no_other():
     assert [each.lines for each in solution.bottlenecks] == [["S2-F"], ["S1-L", "L-S2"]]
     assert solution.shed_kw == approx({"F": 10})
     assert solution.at_limits == {"F": "max"}
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_exact_matches_the_linear_program_with_many_levels(seed):
+    assert difference_from_lp(with_settings(random_grid(seed, 40), limit=0.1)) < 1e-6
+
+
+def test_every_hopeless_spur_is_named_with_its_area():
+    solution = solve_grid(hopeless_spurs(30))
+    assert [(each.loading, each.lines, each.area, each.cause) for each in solution.bottlenecks[:30]] == [
+        (approx(1.3 + number / 100), [f"{number}-F{number}"], [f"F{number}"], "shortage")
+        for number in reversed(range(30))
+    ]
+    assert solution.lines[0].loading < 1
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_bottleneck_has_its_lines_at_its_loading_and_its_suppliers_at_their_limits(seed):
+    solution = solve_grid(with_settings(random_grid(seed, 30), limit=0.2))
+    loadings = {line.name: line.loading for line in solution.lines if line.controllable}
+    for each in solution.bottlenecks:
+        assert [loadings.pop(name) for name in each.lines] == approx([each.loading] * len(each.lines))
+        ends = {solution.at_limits.get(bus) for bus in each.area if bus in solution.setpoints_kw}
+        assert ends <= {"fixed", "max" if each.cause == "shortage" else "min"}
+    assert max(loadings.values(), default=0) <= 0.2 + 1e-9
+
+
+def test_a_copy_of_a_grid_gets_its_own_tree():
+    grid = example("stall")
+    lines = [line.model_copy(update={"closed": line.name != "B-D"}) for line in grid.lines]
+    opened = grid.model_copy(update={"lines": tuple(lines)})
+    assert [len(forest_of(each).islands) for each in (grid, opened, grid)] == [1, 2, 1]
 
 
 def test_a_limit_moves_as_little_as_it_can():

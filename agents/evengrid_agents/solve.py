@@ -7,8 +7,9 @@ from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.messages import Dispatch, Order, Report
+from evengrid_grid.balance import Balance, Forced
 from evengrid_grid.names import line_name
-from evengrid_grid.search import Balance, Search
+from evengrid_grid.search import Search
 from evengrid_grid.sweep import BusSweep, Mark
 
 
@@ -45,7 +46,11 @@ class Solve:
         self._config = config
         demand_kw, min_kw, max_kw, droop = inputs
         schedule_kw = min(max(config.supplier.p_kw if config.supplier else 0.0, min_kw), max_kw)
-        self._own_balance = (*(kw - demand_kw for kw in (min_kw, max_kw, schedule_kw, present_kw)), droop)
+        self._own_balance = Balance(
+            min_kw - demand_kw, max_kw - demand_kw, schedule_kw - demand_kw, present_kw - demand_kw, droop
+        )
+        self._balance: Balance | None = None
+        self._held: Forced | None = None
         capacity_kw: float | None = 0.0
         beta = self._beta = {name: beta for name, _, beta in place.peers}
         if place.parent:
@@ -77,7 +82,7 @@ class Solve:
         ):
             goal_kw = setpoint_kw if order.export_kw is None else self._sweep.share_out(order.export_kw)[0]
             ramps_s.append(abs(goal_kw - setpoint_kw) / ramp)
-        balance = Balance(*map(sum, zip(self._own_balance, *balances, strict=True)))
+        balance = self._balance = self._balance or self._own_balance.plus(balances)
         reach = self._sweep.reach(order.level, order.offset_hz, reaches)
         self.report = Report(
             self.id,
@@ -93,32 +98,40 @@ class Solve:
     def proceed(self, order: Order) -> None:
         """Take the next order. The last one must have been answered."""
         marks = self._follow(order.mark)
+        if order.island and self._balance:
+            self._held = self._sweep.hold(self._balance, Balance(*order.island), self._config.limit)
         self.order, self.report = order, None
         exports_kw = (
             [None] * len(marks) if order.export_kw is None else self._sweep.share_out(order.export_kw)[1]
         )
         for name, mark, export_kw in zip(self.children, marks, exports_kw, strict=True):
             if self._beta[name]:  # a branch without a supplier would give the same answer again
-                self.orders[name] = Order(self.id, order.sweep, order.level, order.offset_hz, mark, export_kw)
+                self.orders[name] = replace(order, mark=mark, export_kw=export_kw)
 
     def dispatch(self, dispatch: Dispatch) -> tuple[float, dict[str, Dispatch]]:
         """End the solve: this bus's set-point, and what to pass on to each child."""
         setpoint_kw, exports_kw = self._sweep.share_out(dispatch.export_kw)
         passed = zip(self.children, exports_kw, self._follow(dispatch.mark), strict=True)
+        if (held := self._held) and (parent := self.place.parent):
+            self._remark(parent, held.flow_kw / self._config.capacities_kw[parent], held.area, held.below)
         self.stage = "dispatched"
         return setpoint_kw, {name: Dispatch(self.id, kw, mark, dispatch.ramp_s) for name, kw, mark in passed}
 
     def _follow(self, mark: Mark) -> list[Mark]:
         bounded, inside, marks = self._sweep.follow(mark)
         if bounded and (parent := self.place.parent):
-            bus, level = self._config.bus, self.order.level
-            text = f"line {line_name(bus, parent)} is a bottleneck at {level:.4f}"
-            if level > 1:
-                remedy = "load must be shed" if bounded == "high" else "generation must be cut"
-                excess_kw = (level - 1) * self._config.capacities_kw[parent]
-                text += f": {excess_kw:.4g} kW of {remedy} on the side of {bus if inside else parent}"
-            self.remarks.append(("bottleneck", text))
+            self._held = None
+            self._remark(parent, self.order.level, bounded, below=bool(inside))
         return marks
+
+    def _remark(self, parent: str, level: float, area: Mark, below: bool) -> None:
+        bus = self._config.bus
+        text = f"line {line_name(bus, parent)} is a bottleneck at {level:.4f}"
+        if level > 1:
+            remedy = "load must be shed" if area == "high" else "generation must be cut"
+            excess_kw = (level - 1) * self._config.capacities_kw[parent]
+            text += f": {excess_kw:.4g} kW of {remedy} on the side of {bus if below else parent}"
+        self.remarks.append(("bottleneck", text))
 
 
 class Chair:
@@ -155,7 +168,8 @@ class Chair:
             self.optimum = self.optimum or trial
         mark: Mark = "cut" if verdict != "again" and bottlenecked else ""
         if verdict != "done":
-            return Order(report.solve, report.sweep + 1, search.level, search.offset_hz, mark)
+            island = balance if verdict == "pin" else None
+            return Order(report.solve, report.sweep + 1, search.level, search.offset_hz, mark, island=island)
         level, offset_hz = self.optimum or trial
         found = f"at most the limit of {level:g}" if level == self._config.limit else f"{level:.4f}"
         sweeps = f"{report.sweep + 1} sweeps" if report.sweep else "one sweep"

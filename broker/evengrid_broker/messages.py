@@ -17,6 +17,7 @@ DROOP_RANGE = (0.1, 10.0)
 Version = Literal[1]
 Droop = Annotated[float, Meta(ge=1e-12, le=1e30)]
 Label = Annotated[str, Meta(max_length=128)]
+Totals = tuple[Real, Real, Real, Real, Real]
 
 
 class Inverter(Struct, frozen=True):
@@ -73,6 +74,8 @@ class Order(Struct, frozen=True, omit_defaults=True):
     mark: Mark = ""
     export_kw: Real | None = None
     """Makes this a rehearsal of the dispatch, to learn how long it will take."""
+    island: Totals | None = None
+    """The whole island's balance, from which each bus tells whether its line is overloaded for certain."""
 
 
 class Report(Struct, frozen=True, omit_defaults=True):
@@ -82,7 +85,7 @@ class Report(Struct, frozen=True, omit_defaults=True):
     sweep: Count = 0
     reach: tuple[Real, Real, Real, Real, Real, Real, Real, Real] | None = None
     preference: tuple[Real, Real, Real, Real] | None = None
-    balance: tuple[Real, Real, Real, Real, Real] | None = None
+    balance: Totals | None = None
     cut_off: bool = False
     """As in `Link`, at the time that the solve began."""
     ramp_s: Real | None = None

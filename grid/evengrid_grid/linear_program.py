@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.forest import Forest
 from evengrid_grid.model import Grid
-from evengrid_grid.optimum import Optimum, island_balance, supplied_islands
+from evengrid_grid.optimum import Optimum, balance_of, supplied_islands
 
 Vector = NDArray[np.float64]
 _MARGIN = 1e-9
@@ -30,7 +30,7 @@ class IslandProgram:
         rows, count = {bus: row for row, bus in enumerate(island)}, len(self.suppliers)
         capacities_kw = np.array([grid.lines[forest.uplink[i]].capacity_kw for i in island[1:]])
         self.unit_kw = float(np.median(capacities_kw)) if len(island) > 1 else 1.0
-        self.balance = island_balance(grid, island)
+        self.balance = balance_of((own for _, own in self.suppliers), sum(bus.load_kw for bus in self.buses))
         self.lines = 2 * count + np.arange(len(island) - 1)
         self.free = self.lines[np.array([forest.controllable[i] for i in island[1:]], dtype=bool)]
         self.offset = 2 * count + len(island) - 1

@@ -1,11 +1,12 @@
 """What a solver finds, before the flows are worked out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
+from evengrid_grid.balance import Balance
 from evengrid_grid.forest import Forest
-from evengrid_grid.model import Grid
-from evengrid_grid.search import Balance
+from evengrid_grid.model import Grid, Supplier
 
 
 @dataclass(frozen=True)
@@ -26,18 +27,15 @@ class Optimum:
     shortfall_kw: float = 0.0
 
 
-def island_balance(grid: Grid, island: list[int]) -> Balance:
-    buses = [grid.buses[i] for i in island]
-    load_kw = sum(bus.load_kw for bus in buses)
-    suppliers = [bus.supplier for bus in buses if bus.supplier]
-    scheduled_kw = sum(each.p_kw for each in suppliers) - load_kw
-    return Balance(
-        sum(each.min_kw for each in suppliers) - load_kw,
-        sum(each.max_kw for each in suppliers) - load_kw,
-        scheduled_kw,
-        scheduled_kw,
-        sum(each.droop_kw_per_hz for each in suppliers),
-    )
+def balance_of(suppliers: Iterable[Supplier], load_kw: float) -> Balance:
+    least_kw = most_kw = scheduled_kw = -load_kw
+    droop = 0.0
+    for each in suppliers:
+        least_kw += each.min_kw
+        most_kw += each.max_kw
+        scheduled_kw += each.p_kw
+        droop += each.droop_kw_per_hz
+    return Balance(least_kw, most_kw, scheduled_kw, scheduled_kw, droop)
 
 
 def supplied_islands(grid: Grid, forest: Forest) -> list[list[int]]:

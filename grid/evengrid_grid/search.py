@@ -1,37 +1,16 @@
 """The root's part of the exact optimum: from the cuts that the sweeps bring, choose the next trial."""
 
 from itertools import combinations
-from typing import Literal, NamedTuple
+from typing import Literal
 
+from evengrid_grid.balance import TOLERANCE, Balance, clamp
 from evengrid_grid.sweep import Preference, Reach
 
-TOLERANCE = 1e-9
 MOST_CUTS = 64
 """Several times what a search needs; it bounds the work that a faulty neighbour can cause."""
 Verdict = Literal["again", "pin", "done"]
 _Tangent = tuple[float, float]
 """A straight line in w: its value at 0 and its slope."""
-
-
-class Balance(NamedTuple):
-    """Sums over a subtree. Each surplus is the set-points less the loads."""
-
-    least_kw: float
-    most_kw: float
-    scheduled_kw: float
-    present_kw: float
-    droop_kw_per_hz: float
-
-    def offsets_hz(self, band_hz: float) -> tuple[float, float]:
-        """The offsets in the band at which the island can balance; if none, the nearest one outside."""
-        lowest, highest = self.least_kw / self.droop_kw_per_hz, self.most_kw / self.droop_kw_per_hz
-        return _clamp(-band_hz, lowest, highest) + 0.0, _clamp(band_hz, lowest, highest)
-
-    def shortfall_kw(self, band_hz: float) -> float:
-        """The supply that is lacking to keep the band; negative if there is too much."""
-        slack_kw = band_hz * self.droop_kw_per_hz
-        lacking_kw = max(0.0, -self.most_kw - slack_kw) - max(0.0, self.least_kw - slack_kw)
-        return lacking_kw if abs(lacking_kw) > TOLERANCE * self.droop_kw_per_hz else 0.0
 
 
 class Search:
@@ -46,10 +25,11 @@ class Search:
         self._preferred_hz = 0.0
         self._cuts: list[_Tangent] = []
         self._redispatch: list[_Tangent] = []
+        self._descent: _Descent | None = None
 
     def begin(self, balance: Balance, *, keep_total: bool = False) -> None:
         """Take the island's totals. With `keep_total`, the set-points' sum stays what it is now."""
-        present_hz = _clamp(balance.present_kw, balance.least_kw, balance.most_kw) / balance.droop_kw_per_hz
+        present_hz = clamp(balance.present_kw, balance.least_kw, balance.most_kw) / balance.droop_kw_per_hz
         self._range_hz = (present_hz, present_hz) if keep_total else balance.offsets_hz(self._band_hz)
         if self._limit:
             self._preferred_hz = balance.scheduled_kw / balance.droop_kw_per_hz
@@ -66,29 +46,81 @@ class Search:
     def judge(self, reach: Reach, preference: Preference | None) -> Verdict:
         """Take the outcome of the present trial. Unless "done", `level` and `offset_hz` hold the next.
 
-        "pin" asks for the deciding cut's lines to be pinned first, because they stay overloaded.
+        "pin" asks for the deciding cut's lines to be pinned first, because they stay overloaded, and
+        for every line that the suppliers' limits overload to be held.
         """
         need, need_w = reach[6:]
+        slack = TOLERANCE * max(1.0, self.level)
+        feasible = need <= self.level + slack
+        if self._descent:
+            return self._descend(self._descent, need, feasible, slack)
         if need > 0:
             self._cuts.append((need - need_w * self.offset_hz, need_w))
             del self._cuts[:-MOST_CUTS]
-        slack = TOLERANCE * max(1.0, self.level)
-        feasible = need <= self.level + slack
         if feasible and preference and self.weighs_redispatch:
             moved_kw, moved_w = preference[2:]
             self._redispatch.append((moved_kw - moved_w * self.offset_hz, moved_w))
         level, low_hz, high_hz = _lowest(self._cuts, self._floor, *self._range_hz)
         if self._redispatch:
             _, low_hz, high_hz = _lowest(self._redispatch, 0.0, low_hz, high_hz)
-        offset_hz = _clamp(self._preferred_hz, low_hz, high_hz)
+        offset_hz = clamp(self._preferred_hz, low_hz, high_hz)
         same_offset = abs(offset_hz - self.offset_hz) <= 1e-12 * max(1.0, abs(offset_hz))
         if not (feasible and same_offset and abs(level - self.level) <= slack):
             self.level, self.offset_hz = level, offset_hz
             return "again"
-        if level <= (self._limit or 1.0) + slack or need <= 0:
+        return self._settle(need, slack)
+
+    def _descend(self, descent: "_Descent", need: float, feasible: bool, slack: float) -> Verdict:
+        if feasible and (need >= self.level - slack or not self.has_bottleneck):
+            return self._settle(need, slack)
+        if (level := descent.next_trial(self.level, None if feasible else need, slack)) is None:
             return "done"
-        self._range_hz, self._cuts, self.level = (self.offset_hz, self.offset_hz), [], self._floor
+        self.level = max(level, self._floor)
+        return "again"
+
+    def _settle(self, need: float, slack: float) -> Verdict:
+        """The present trial is the optimum of the lines that are still free."""
+        if self.level <= (self._limit or 1.0) + slack or need <= 0:
+            return "done"
+        if need > self.level * (1 + 1e-13):  # pinned lines cannot make up for any slack later
+            self.level = need
+            return "again"
+        self._range_hz, self._descent = (self.offset_hz, self.offset_hz), _Descent(self.level, self._descent)
+        self.level = max(self.level - self._descent.step, self._floor)
         return "pin"
+
+
+class _Descent:
+    """The search for the next level below one that has been pinned, at the same offset.
+
+    A held line turns free as J rises, so a cut's need can overshoot. Trials therefore step down until
+    one fails, and halve the bracket whenever the need falls outside it.
+    """
+
+    def __init__(self, pinned: float, last: "_Descent | None") -> None:
+        self._pinned = self._high = pinned
+        self._low: float | None = None
+        # Most often the held lines are all that is left, so the first step goes the whole way. Later
+        # ones follow the gaps between the levels.
+        self._gap: float = (last._gap + last._pinned - pinned) / 2 if last else 0.0
+        self.step = max(8 * self._gap, 1e-4 * pinned) if last else pinned
+
+    def next_trial(self, level: float, need: float | None, slack: float) -> float | None:
+        """`need` is None if `level` was feasible. Only a faulty neighbour can leave nothing to try."""
+        if self._low is not None and self._low >= self._high:
+            return None
+        if need is None:
+            self._high = level
+        else:
+            self._low = level
+        if self._low is None:
+            self.step *= 4
+            return level - self.step
+        if self._high - self._low < slack / 1000:
+            self._low = self._high
+        if need is not None and need <= self._high + slack:
+            return min(need, self._high)
+        return (self._low + self._high) / 2
 
 
 def _lowest(lines: list[_Tangent], floor: float, low: float, high: float) -> tuple[float, float, float]:
@@ -106,7 +138,3 @@ def _lowest(lines: list[_Tangent], floor: float, low: float, high: float) -> tup
         elif slope < 0:
             low = max(low, (least - value) / slope)
     return least, min(low, best), max(high, best)
-
-
-def _clamp(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
