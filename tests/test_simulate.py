@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 
 from evengrid.runs.recording import read_run, write_run
+from evengrid.runs.run import Command
 from evengrid_grid.errors import GridError
 from tests.harness import EVENGRID, evengrid, eventually
 
@@ -50,6 +51,31 @@ def test_a_recorded_run_opens_whole(recorded, tmp_path):
     assert run.final.setpoints_kw == approx(printed["final"]["setpoints_kw"])
     write_run(run, tmp_path / "copy")
     assert read_run(tmp_path / "copy") == run
+
+
+def test_recorded_commands_are_played_again(recorded, tmp_path):
+    run = read_run(recorded[0])
+    run.commands = [
+        Command(0.5, "load/E", '{"load_kw": 48}'),
+        Command(0.61, "line/A/C", '{"closed": false}'),
+        Command(0.7, "load/Z", "1"),
+        Command(1.0, "scenario", '{"replay": true}'),
+        Command(1.5, "supplier/D", '{"max_kw": 31}'),
+    ]
+    write_run(run, tmp_path / "live")
+    assert evengrid("simulate", tmp_path / "live", "--out", tmp_path / "again").returncode == 0
+    again = read_run(tmp_path / "again")
+    assert again.commands == run.commands
+    assert [each.t_s for each in again.notices if each.kind == "command"] == [0.5, 0.61, 1.0, 1.5]
+    assert "a recorded command was refused: unknown bus 'Z'" in [each.text for each in again.notices]
+    assert [again.frames[k].plant.loads_kw[4] for k in (24, 26, 51)] == [45, 48, 45]
+    assert again.frames[-1].plant.max_kw[3] == 31
+    assert not json.loads(evengrid("simulate", tmp_path / "live", "--no-scenario", "--json").stdout)["events"]
+
+    commands = tmp_path / "live" / "commands.csv"
+    commands.write_text(commands.read_text().replace("0.61,", "soon,"))
+    result = evengrid("simulate", tmp_path / "live")
+    assert (result.returncode, "commands.csv:3:" in result.stderr) == (2, True)
 
 
 def test_a_recording_is_never_overwritten(recorded):

@@ -95,3 +95,5 @@ class Reply(Struct, frozen=True):
     """What was done, or why nothing was."""
     t_s: float
     id: str | None = None
+    done: dict[str, float | bool] | None = None
+    """An accepted command's payload, so that a recording can play it again."""

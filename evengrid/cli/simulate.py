@@ -10,8 +10,8 @@ from pathlib import Path
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
 from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
 from evengrid.explaining import headline, reasons
-from evengrid.runs.recording import GRID, is_run, read_facts, recording
-from evengrid.runs.run import Run
+from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
+from evengrid.runs.run import Command, Run
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_agents.laws import LAWS
 from evengrid_grid.checks import listed
@@ -30,8 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    if is_run(args.grid):
-        _repeat(Path(args.grid), args)
+    commands = _repeat(Path(args.grid), args) if is_run(args.grid) else []
     record = new_run(
         network_applied(grid_from(args), args),
         controller=args.controller,
@@ -39,6 +38,7 @@ def run(args: Namespace) -> int:
         seed=args.seed or 0,
         sample_s=args.sample,
         play_scenario=not args.no_scenario,
+        commands=commands,
     )
     with ExitStack() as stack:
         stack.callback(
@@ -56,16 +56,18 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _repeat(folder: Path, args: Namespace) -> None:
-    """Take from a recorded run every setting that no flag gives."""
+def _repeat(folder: Path, args: Namespace) -> list[Command]:
+    """Take from a recorded run every setting that no flag gives. Returns the commands to play."""
     facts = read_facts(folder)
     if not args.controller and facts.controller not in LAWS:  # a file never gets to name code to import
         raise EvengridError(
             f"{folder} ran under a law of your own; to load it, add --controller {facts.controller!r}"
         )
+    commands = [] if args.no_scenario else read_commands(folder, facts)
     args.grid, args.no_scenario = str(folder / GRID), args.no_scenario or not facts.play_scenario
     args.duration, args.sample = args.duration or facts.duration_s, args.sample or facts.sample_s
     args.seed = facts.seed if args.seed is None else args.seed
+    return commands
 
 
 def _story(record: Run) -> list[str]:

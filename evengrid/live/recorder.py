@@ -1,12 +1,14 @@
 """Turns what an operator hears of a live grid into a run."""
 
+import json
 from collections.abc import Callable
 
 from msgspec.structs import replace
 
 from evengrid.live.operator import Heard, Operator
-from evengrid.runs.run import Frame, Run
-from evengrid_broker.telemetry import Notice, Snapshot, State
+from evengrid.runs.run import Command, Frame, Run
+from evengrid_broker.telemetry import Notice, Reply, Snapshot, State
+from evengrid_broker.topics import levels_of
 
 
 class LiveRecorder:
@@ -24,6 +26,9 @@ class LiveRecorder:
         run, facts = self._run, self._run.facts
         if isinstance(message, Notice):
             run.notices.append(Notice(round(message.t_s + self._offset_s, 6), message.kind, message.text))
+        elif isinstance(message, Reply) and message.done:
+            t_s, topic = round(message.t_s + self._offset_s, 6), "/".join(levels_of(message.topic)[1:])
+            run.commands.append(Command(t_s, topic, json.dumps(message.done)))
         # The plant sends each state right after the snapshot of the same instant.
         elif (
             isinstance(message, State)

@@ -1,17 +1,17 @@
-"""A run on disk: its grid, its facts and two CSV files. docs/simulation.md describes the format."""
+"""A run on disk: its grid, its facts and three CSV files. docs/simulation.md describes the format."""
 
 import csv
 import io
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import msgspec
 
-from evengrid.runs.run import Frame, Run, RunFacts, worst_loading
+from evengrid.runs.run import Command, Frame, Run, RunFacts, worst_loading
 from evengrid_broker.telemetry import Notice, Snapshot
 from evengrid_grid.errors import GridError
 from evengrid_grid.files import read_text, write_text
@@ -19,8 +19,10 @@ from evengrid_grid.model import Grid
 from evengrid_grid.reading import read_grid
 from evengrid_grid.writing import write_grid
 
-FACTS, GRID, SERIES, EVENTS = "run.json", "grid.yaml", "series.csv", "events.csv"
+FACTS, GRID = "run.json", "grid.yaml"
+SERIES, EVENTS, COMMANDS = "series.csv", "events.csv", "commands.csv"
 SAVE_EVERY_S = 1.0
+Entry = TypeVar("Entry", Notice, Command)
 
 # Column prefix -> the snapshot's field.
 _OF_LINES = {"flow_kw": "flows_kw", "closed": "closed", "controllable": "controllable"}
@@ -58,30 +60,30 @@ def recording(run: Run, folder: Path, *, forget: bool = False) -> Iterator[Calla
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise GridError("is in use; a run is recorded into a new or empty folder", file=str(folder))
     folder.mkdir(parents=True, exist_ok=True)
-    columns, notices, frames, saved_s = _columns(run.grid), 0, 0, -math.inf
+    columns, notices, commands, frames, saved_s = _columns(run.grid), 0, 0, 0, -math.inf
     try:
         write_grid(run.grid, folder / GRID)
-        with (
-            (folder / SERIES).open("w", newline="", encoding="utf-8", buffering=1) as series_file,
-            (folder / EVENTS).open("w", newline="", encoding="utf-8", buffering=1) as events_file,
-        ):
-            series, events = (
-                csv.writer(series_file, lineterminator="\n"),
-                csv.writer(events_file, lineterminator="\n"),
+        with ExitStack() as stack:
+            files = (
+                stack.enter_context((folder / name).open("w", newline="", encoding="utf-8", buffering=1))
+                for name in (SERIES, EVENTS, COMMANDS)
             )
+            series, events, orders = (csv.writer(file, lineterminator="\n") for file in files)
             series.writerow(
                 ["t_s", "worst_loading", "worst_uncontrollable_loading", *(c[0] for c in columns)]
             )
             events.writerow(Notice.__struct_fields__)
+            orders.writerow(Command.__struct_fields__)
 
             def save(run: Run) -> None:
-                nonlocal notices, frames, saved_s
+                nonlocal notices, commands, frames, saved_s
                 series.writerow(_row(run.grid, run.frames[-1], columns))
                 # Every text starts with a word or an id, so no spreadsheet takes it for a formula.
                 events.writerows(msgspec.structs.astuple(notice) for notice in run.notices[notices:])
+                orders.writerows(msgspec.structs.astuple(command) for command in run.commands[commands:])
                 if forget:
-                    del run.frames[:-1], run.notices[:]
-                notices, frames = len(run.notices), frames + 1
+                    del run.frames[:-1], run.notices[:], run.commands[:]
+                notices, commands, frames = len(run.notices), len(run.commands), frames + 1
                 if time.monotonic() >= saved_s + SAVE_EVERY_S:
                     saved_s = time.monotonic()
                     _write_facts(run, folder)
@@ -91,7 +93,7 @@ def recording(run: Run, folder: Path, *, forget: bool = False) -> Iterator[Calla
         if frames:
             _write_facts(run, folder)
         else:  # a run that never began must not use up the folder
-            for name in (GRID, SERIES, EVENTS):
+            for name in (GRID, SERIES, EVENTS, COMMANDS):
                 (folder / name).unlink(missing_ok=True)
 
 
@@ -99,7 +101,7 @@ def write_run(run: Run, folder: str | Path) -> None:
     """Save a run that is in memory."""
     with recording(run, Path(folder)) as save:
         for frame in run.frames:
-            save(Run(run.grid, run.facts, [frame], run.notices))
+            save(Run(run.grid, run.facts, [frame], run.notices, run.commands))
 
 
 def _write_facts(run: Run, folder: Path) -> None:
@@ -137,12 +139,21 @@ def read_run(folder: str | Path) -> Run:
         run.frames.append(_frame(grid, row, columns, folder / SERIES, line))
     if not run.frames:
         raise GridError("holds no rows", file=str(folder / SERIES))
-    for line, row in _rows(folder / EVENTS, list(Notice.__struct_fields__), facts.complete):
-        try:
-            run.notices.append(msgspec.convert(row, Notice, strict=False))
-        except msgspec.ValidationError as error:
-            raise GridError(str(error), file=str(folder / EVENTS), line=line) from None
+    run.notices, run.commands = list(_entries(folder / EVENTS, Notice, facts)), read_commands(folder, facts)
     return run
+
+
+def read_commands(folder: Path, facts: RunFacts) -> list[Command]:
+    """A run without the file had none."""
+    return list(_entries(folder / COMMANDS, Command, facts)) if (folder / COMMANDS).exists() else []
+
+
+def _entries(path: Path, kind: type[Entry], facts: RunFacts) -> Iterator[Entry]:
+    for line, row in _rows(path, list(kind.__struct_fields__), facts.complete):
+        try:
+            yield msgspec.convert(row, kind, strict=False)
+        except msgspec.ValidationError as error:
+            raise GridError(str(error), file=str(path), line=line) from None
 
 
 def _rows(path: Path, needed: list[str], complete: bool) -> Iterator[tuple[int, dict[str, str]]]:

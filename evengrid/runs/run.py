@@ -21,8 +21,17 @@ class Frame(Struct, frozen=True):
     """Each agent's maximum downstream loading, in the order of the buses; None if it has none."""
 
 
+class Command(Struct, frozen=True):
+    """An operator's command that the plant carried out."""
+
+    t_s: Annotated[float, Meta(ge=0, le=1e12)]
+    topic: str
+    """What follows cmd/."""
+    payload: str
+
+
 class RunFacts(Struct, kw_only=True):
-    """With the grid, all that it takes to repeat a run; and the totals that frames are too coarse for."""
+    """The settings that repeat a run, and the totals that frames are too coarse for."""
 
     format: Literal[1] = 1
     mode: Literal["simulated", "live"]
@@ -47,6 +56,7 @@ class Run:
     facts: RunFacts
     frames: list[Frame] = field(default_factory=list, repr=False)
     notices: list[Notice] = field(default_factory=list, repr=False)
+    commands: list[Command] = field(default_factory=list, repr=False)
 
     @property
     def peak_loading(self) -> float:

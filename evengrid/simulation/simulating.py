@@ -1,12 +1,18 @@
 """Run a grid's scenario in virtual time and keep the frames."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 
-from evengrid.runs.run import Frame, Run, RunFacts
+from evengrid.runs.run import Command, Frame, Run, RunFacts
 from evengrid.simulation.world import World
 from evengrid_agents.law import Law
+from evengrid_broker.topics import Topics
+from evengrid_broker.wire import Incoming
+from evengrid_grid.errors import printable
 from evengrid_grid.model import Grid
+from evengrid_grid.scenario import SETTLING_S
+from evengrid_plant.commands import obey
 
 FINEST_SAMPLE_S = 0.02
 MOST_FRAMES = 5000
@@ -21,9 +27,10 @@ def new_run(
     seed: int = 0,
     sample_s: float | None = None,
     play_scenario: bool = True,
+    commands: Sequence[Command] = (),
 ) -> Run:
     """An empty run with its defaults settled. Long runs and large grids are sampled more coarsely."""
-    duration_s = duration_s or grid.scenario.end_s
+    duration_s = duration_s or max([grid.scenario.end_s, *(each.t_s + SETTLING_S for each in commands)])
     frames = min(MOST_FRAMES, max(50, MOST_BUS_FRAMES // len(grid.buses)))
     sample_s = sample_s or FINEST_SAMPLE_S * math.ceil(duration_s / frames / FINEST_SAMPLE_S)
     facts = RunFacts(
@@ -34,7 +41,7 @@ def new_run(
         sample_s=sample_s,
         play_scenario=play_scenario,
     )
-    return Run(grid, facts)
+    return Run(grid, facts, commands=sorted(commands, key=lambda command: command.t_s))
 
 
 def simulate_run(
@@ -45,8 +52,12 @@ def simulate_run(
     assert facts.duration_s and facts.sample_s
     world = World(run.grid, seed=facts.seed, law=law, play=facts.play_scenario)
     plant, run.notices = world.plant, world.plant.notices
+    pending = deque(run.commands)
     for count in range(math.ceil(facts.duration_s / facts.sample_s - 1e-9) + 1):
-        world.run_until(min(round(count * facts.sample_s, 9), facts.duration_s))
+        until_s = min(round(count * facts.sample_s, 9), facts.duration_s)
+        while pending and pending[0].t_s <= until_s:
+            _play(world, pending.popleft())
+        world.run_until(until_s)
         estimates: list[float | None] = [agent.estimator.phi for agent in world.agents.values()]
         run.frames.append(Frame(world.snapshot(), estimates))
         facts.peak_loading, facts.overloaded_s = (
@@ -60,3 +71,10 @@ def simulate_run(
             watcher(run)
     facts.complete = True
     return run
+
+
+def _play(world: World, command: Command) -> None:
+    world.run_until(command.t_s)
+    incoming = Incoming(Topics(world.grid.name).command(command.topic), command.payload.encode(), False)
+    if not (reply := obey(world.disturbed(), incoming)).accepted:
+        world.plant.notify("fault", f"a recorded command was refused: {printable(reply.reason)}")

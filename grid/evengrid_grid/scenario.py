@@ -9,6 +9,7 @@ from evengrid_grid.fields import Id, NonNegative, Number, Part, Positive, Probab
 
 Quantity = Literal["load_kw", "min_kw", "max_kw"]
 QUANTITIES: tuple[Quantity, ...] = ("load_kw", "min_kw", "max_kw")
+SETTLING_S = 10.0
 
 
 class Event(Part):
@@ -82,7 +83,7 @@ class Scenario(Part):
 
     @property
     def end_s(self) -> float:
-        """The stated duration, or ten seconds past the last change."""
+        """The stated duration, or time to settle after the last change."""
         ends_s = [event.at_s + event.ramp_s for event in self.events]
         ends_s += [profile.times_s[-1] for profile in self.profiles]
-        return self.duration_s or max(ends_s, default=0.0) + 10.0
+        return self.duration_s or max(ends_s, default=0.0) + SETTLING_S

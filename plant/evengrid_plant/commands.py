@@ -39,10 +39,10 @@ def obey(plant: Plant, incoming: Incoming) -> Reply:
         fields = _read(kind, incoming.payload)
         label = printable(str(fields.pop("id"))[:64]) if "id" in fields else None
         _check(kind, fields)
-        accepted, reason = True, _carry_out(plant, kind, names, fields)
+        reason, done = _carry_out(plant, kind, names, fields), fields
     except EvengridError as refusal:
-        accepted, reason = False, str(refusal)
-    return Reply(accepted, incoming.topic[:300], reason, round(plant.t_s, 6), label)
+        reason, done = str(refusal), None
+    return Reply(done is not None, incoming.topic[:300], reason, round(plant.t_s, 6), label, done)
 
 
 def _read(kind: str, payload: bytes | bytearray) -> dict[str, Any]:

@@ -57,6 +57,11 @@ async def test_a_newcomer_s_first_minutes(tmp_path):
     run = read_run(tmp_path / "run")
     assert (run.facts.mode, run.final.worst_loading) == ("live", approx(0.7, abs=0.01))
     assert "Küche 2: load 24 -> 28 kW" in [notice.text for notice in run.notices]
+    repeated = json.loads(evengrid("simulate", tmp_path / "run", "--json").stdout)
+    assert repeated["final"]["worst_loading"] == approx(0.7, abs=0.01)
+    assert [(each["t_s"], each["text"]) for each in repeated["events"]] == [
+        (approx(notice.t_s), notice.text) for notice in run.notices if notice.kind == "command"
+    ]
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
