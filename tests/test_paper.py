@@ -143,6 +143,31 @@ def phi(grid):
     }
 
 
+def maximum_downstream_edges(grid):
+    """Definition 4.1: for each supplier, all that tie."""
+    flows, limits, true = synchronous_solution(grid)[0], capacities(grid), phi(grid)
+    return [
+        [arc for arc in sorted(downstream(grid, flows, bus)) if flows[arc] / limits[arc] == true[bus]]
+        for bus in grid.suppliers
+    ]
+
+
+def critical_clusters(grid, chosen):
+    """Definitions 4.3 and 4.4, given the suppliers' maximum downstream edges."""
+    flows, arcs, suppliers = synchronous_solution(grid)[0], controllable(grid), grid.suppliers.keys()
+    inner = [(i, j) for i, j in arcs if not ({i, j} & suppliers or {(i, j), (j, i)} & chosen)]
+    clusters = [reachable(inner, j) for _, j in sorted(chosen) if j not in suppliers]
+    return [
+        cluster
+        for cluster in clusters
+        if all(
+            j in cluster and (i, j) in chosen
+            for i, j in arcs
+            if flows[i, j] > 0 and (i in cluster) != (j in cluster)
+        )
+    ]
+
+
 def minimax(grid, free_frequency=False):
     """Problem 3.2, or 6.3, as a linear program in (flows, set-points, omega, J). None if infeasible."""
     own, count, free = grid.suppliers, len(grid.lines), controllable(grid)
@@ -259,6 +284,17 @@ def test_lemma_4_2_every_controllable_flow_is_downstream_of_a_supplier(grid):
     estimates = settled_estimates(grid)
     highest = max(estimates[bus] for bus in grid.suppliers)
     assert highest == approx(steady_state(grid).worst_loading, abs=SENT_ON_CHANGE)
+
+
+@given(trees_in_consensus(), st.data())
+def test_lemma_4_5_there_is_a_critical_consumer_cluster(case, data):
+    """Any capacities will do, and any one maximum downstream edge among those that tie."""
+    shape = case[0]
+    lines = {ends: data.draw(st.sampled_from([5, 10, 20])) for ends in edges(shape)}
+    suppliers = {bus: (own.p_kw, -1000, 1000, 10) for bus, own in shape.suppliers.items()}
+    grid = make_grid({bus.id: bus.load_kw for bus in shape.buses}, suppliers, lines)
+    chosen = {data.draw(st.sampled_from(tied)) for tied in maximum_downstream_edges(grid)}
+    assert critical_clusters(grid, chosen)
 
 
 @given(trees_in_consensus())
