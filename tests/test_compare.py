@@ -141,6 +141,19 @@ def test_an_overload_that_no_supplier_can_influence_is_still_an_overload():
     assert "A-C is OVERLOADED" in str(comparison)
 
 
+def test_such_an_overload_counts_and_is_named_even_if_no_frame_saw_it():
+    spike = [{"at_s": at_s, "bus": "D", "load_kw": load_kw} for at_s, load_kw in ((1.2, 6), (1.6, 1))]
+    grid = two_suppliers(
+        buses=[{"id": "C", "load_kw": 3}, {"id": "D", "load_kw": 1}],
+        lines=[{"from": "A", "to": bus, "capacity_kw": 4} for bus in "CD"],
+        scenario={"duration_s": 4, "events": spike},
+    )
+    comparison = evengrid.compare(grid, "none", sample_s=1)
+    score = comparison.scores["none"]
+    assert (score.verdict, score.worst_uncontrollable_loading) == ("overloaded", approx(1.5))
+    assert "A-D is OVERLOADED" in str(comparison)
+
+
 def test_a_loading_that_is_still_moving_is_marked():
     grid = two_suppliers(scenario={"duration_s": 3, "events": [step(1, 40, ramp_s=10)]})
     assert row(evengrid.compare(grid, "none"), "Loading at the end")[0] == "~0.4000"

@@ -65,6 +65,8 @@ def score_run(run: Run) -> Score:
     dark = [bus.id for bus, lit in zip(run.grid.buses, always_lit, strict=True) if not lit]
     peak = max(facts.peak_loading, float(np.nan_to_num(series.worst_loading).max()))
     other_loading, other_line = _worst_uncontrollable(series)
+    if facts.peak_uncontrollable_loading > other_loading + 1e-6:  # it came and went between two frames
+        other_loading, other_line = facts.peak_uncontrollable_loading, facts.peak_uncontrollable_line
     verdict: Verdict = "overloaded" if max(peak, other_loading) > OVERLOAD else "no overload"
     # A dark spell may be shorter than the time between two frames, but it always ends in a recovery.
     if dark or any(notice.kind == "recovery" for notice in run.notices):

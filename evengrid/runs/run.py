@@ -44,6 +44,8 @@ class RunFacts(Struct, kw_only=True):
     peak_loading: float = 0.0
     overloaded_s: float = 0.0
     peak_uncontrollable_loading: float = 0.0
+    peak_uncontrollable_line: str | None = None
+    """Known in simulated runs only."""
     uncontrollable_overloaded_s: float = 0.0
     messages: int = 0
     lost_synchronism: bool = False

@@ -65,6 +65,7 @@ def simulate_run(
             round(plant.physics.overloaded_s, 6),
         )
         facts.peak_uncontrollable_loading = plant.physics.peak_uncontrollable_loading
+        facts.peak_uncontrollable_line = plant.physics.peak_uncontrollable_line
         facts.uncontrollable_overloaded_s = round(plant.physics.uncontrollable_overloaded_s, 6)
         facts.messages, facts.lost_synchronism = world.messages, plant.physics.has_slipped
         for watcher in watchers:

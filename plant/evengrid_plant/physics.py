@@ -54,6 +54,7 @@ class Physics:
     def reset_record(self) -> None:
         self.peak_loading = self.overloaded_s = 0.0
         self.peak_uncontrollable_loading = self.uncontrollable_overloaded_s = 0.0
+        self.peak_uncontrollable_line: str | None = None
 
     def island_offsets_hz(self) -> list[float]:
         """The droop-weighted mean offset of each energised island."""
@@ -112,7 +113,11 @@ class Physics:
         if worst > OVERLOAD:
             self.overloaded_s += step_s
         other = float(np.maximum.reduce(loading, where=~self.controllable, initial=0.0))
-        self.peak_uncontrollable_loading = max(self.peak_uncontrollable_loading, other)
+        if other > self.peak_uncontrollable_loading:
+            self.peak_uncontrollable_loading = other
+            # Lines in series tie, and rounding must not choose between them.
+            tied = ~self.controllable & (loading >= other - 1e-6)
+            self.peak_uncontrollable_line = self.equipment.grid.lines[int(tied.argmax())].name
         if other > OVERLOAD:
             self.uncontrollable_overloaded_s += step_s
         if relay := self.equipment.grid.relay:
