@@ -97,6 +97,15 @@ def test_the_stall_shows_the_gap_and_the_frequency(capsys):
     assert "outside the band" in " ".join(table.split())
 
 
+def test_under_a_limit_only_loading_above_the_limit_is_a_gap():
+    grid = evengrid.with_settings(evengrid.read_grid("stall"), limit=0.7)
+    comparison = evengrid.compare(grid, ["none", "consensus", "exact"])
+    assert row(comparison, "Loading at the end") == ["0.7500", "0.6000", "0.7000", "0.7000"]
+    assert row(comparison, "gap to the optimum") == ["+0.0500", "+0.0000", "+0.0000"]
+    assert comparison.runs["consensus"].as_json()["gap"] == approx(0, abs=1e-9)
+    assert "up to the limit of 0.7 counts as optimal" in str(comparison)
+
+
 def test_lost_synchronism_is_never_a_good_result():
     grid = two_suppliers(coupling_kw=15, scenario={"duration_s": 3, "events": [step(1, 35)]})
     comparison = evengrid.compare(grid, ["none", "exact"])

@@ -66,6 +66,7 @@ class GridView:
         return {
             "name": grid.name,
             "law": grid.control.law,
+            "limit": grid.control.limit,
             "frequency_hz": grid.frequency_hz,
             "has_scenario": bool(grid.scenario.events or grid.scenario.profiles),
             "suppliers": self._suppliers,

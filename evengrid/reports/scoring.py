@@ -91,16 +91,18 @@ def score_run(run: Run) -> Score:
 
 def _steady_value(run: Run, series: TimeSeries, stretch: Stretch) -> SteadyValue:
     grid, plant = run.grid, run.frames[stretch.last_frame].plant
-    optimum = solve_grid(grid_at(grid, plant)).worst_loading
+    best = solve_grid(grid_at(grid, plant))
     if dark := [bus.id for bus, lit in zip(grid.buses, plant.energised, strict=True) if not lit]:
-        return SteadyValue(stretch.from_s, stretch.to_s, None, optimum, None, None, None, None, dark)
+        return SteadyValue(
+            stretch.from_s, stretch.to_s, None, best.worst_loading, None, None, None, None, dark
+        )
     point = operating_point(grid, plant)
     return SteadyValue(
         from_s=stretch.from_s,
         t_s=stretch.to_s,
         loading=point.worst_loading,
-        optimum_loading=optimum,
-        gap=point.worst_loading - optimum,
+        optimum_loading=best.worst_loading,
+        gap=best.gap_of(point.worst_loading),
         frequency_offset_hz=point.frequency_offset_hz,
         redispatch_kw=point.redispatch_kw,
         settling_s=_settling_s(series, stretch),

@@ -79,6 +79,8 @@ def _notes(grid: Grid, scores: Mapping[str, Score]) -> Iterator[str]:
         yield "! Buses were dark, and dark lines carry nothing: this figure is too kind."
     if any(value.settling_s is None and not value.dark for score in every for value in score.steady):
         yield "~ Not steady: the loading was still moving, or it was too soon to tell."
+    if limit := grid.control.limit:
+        yield f"Any loading up to the limit of {limit:g} counts as optimal: compare the redispatch."
     if (changes := len(every[0].steady) - 1) > MOST_CHANGES:
         yield f"The table stops at {MOST_CHANGES} of {changes} changes; the JSON has them all."
     for line in dict.fromkeys(
@@ -104,12 +106,10 @@ def _remarks(grid: Grid, name: str, score: Score) -> Iterator[str]:
 
 
 def _ending(grid: Grid, end: SteadyValue) -> str:
-    """A gap means little alone: a law can beat the optimum by ignoring the band or the limit."""
-    gap, offset_hz, limit, parts = end.gap or 0.0, end.frequency_offset_hz or 0.0, grid.control.limit, []
+    """A gap means little alone: a law can beat the optimum by ignoring the band."""
+    gap, offset_hz, parts = end.gap or 0.0, end.frequency_offset_hz or 0.0, []
     if abs(gap) > NOTABLE_GAP:
         parts.append(f"{abs(gap):.4f} {'above' if gap > 0 else 'below'} the optimum")
-    if gap < -NOTABLE_GAP and limit:
-        parts.append(f"which moves set-points only to keep the limit of {limit:g}")
     if abs(offset_hz) > grid.frequency_band_hz + NOTABLE_HZ:
         parts.append(
             f"with the frequency {offset_hz:+.4f} Hz off, outside the band of {grid.frequency_band_hz:g} Hz"

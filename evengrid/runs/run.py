@@ -105,7 +105,7 @@ class Run:
             "lost_synchronism": facts.lost_synchronism,
             "dark": [bus.id for bus, on in zip(self.grid.buses, last.energised, strict=True) if not on],
             "optimum_loading": self.optimum.worst_loading,
-            "gap": self.final.worst_loading - self.optimum.worst_loading if lit else None,
+            "gap": self.optimum.gap_of(self.final.worst_loading) if lit else None,
             "final": final,
             "events": [{"t_s": each.t_s, "kind": each.kind, "text": each.text} for each in self.notices],
         }

@@ -23,6 +23,11 @@ class Solution(OperatingPoint):
     shortfall_kw: float
     """The supply that is lacking to keep the frequency band; negative if there is too much."""
 
+    def gap_of(self, loading: float) -> float:
+        """How far a worst loading is above this one. Up to the grid's limit, one is as good as another."""
+        floor = self.grid.control.limit or 0.0
+        return max(loading, floor) - max(self.worst_loading, floor)
+
     @property
     def at_limits(self) -> dict[str, Literal["min", "max", "fixed"]]:
         found: dict[str, Literal["min", "max", "fixed"]] = {}

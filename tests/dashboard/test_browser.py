@@ -145,6 +145,14 @@ async def test_a_recorded_run_follows_its_slider_and_shows_markup_as_text(tmp_pa
         await expect(page.locator(".command:visible")).to_have_count(0)
 
 
+async def test_a_kept_limit_is_shown_in_place_of_a_gap(tmp_path):
+    write_run(simulate_run(new_run(example(law="exact", limit=0.8), duration_s=2)), tmp_path)
+    async with dashboard(tmp_path) as url, page_at(url) as page:
+        await expect(page.locator("#summary")).to_contain_text("3.3 points above")
+        await page.get_by_label("Time", exact=True).press("End")
+        await expect(page.locator("#summary")).to_contain_text("limit of 80.0% kept")
+
+
 async def test_a_large_feeder_can_be_searched_panned_and_zoomed(tmp_path):
     write_run(simulate_run(new_run(random_feeder(900), duration_s=0.02)), tmp_path)
     async with dashboard(tmp_path) as url, page_at(url) as page:

@@ -40,7 +40,7 @@ export class Summary {
       tile.show(percent(worst?.loading), note, over, worst && { kind: "line", index: worst.line });
     }
     const best = moment.worst && moment.optimum?.loading;
-    this.optimum.show(percent(best), best == null ? "" : gapOf(moment.worst.loading - best), isOverload(best));
+    this.optimum.show(percent(best), best == null ? "" : standingOf(grid, moment.worst.loading, best), isOverload(best));
     const offsetHz = moment.frequency_hz - grid.frequency_hz;
     const offset = Math.abs(offsetHz) < 5e-4 ? "nominal" : `${offsetHz > 0 ? "+" : ""}${hertz(offsetHz)}`;
     this.frequency.show(hertz(moment.frequency_hz), moment.frequency_hz === null ? "all is dark" : offset);
@@ -64,7 +64,10 @@ export class Summary {
   }
 }
 
-function gapOf(gap) {
+function standingOf({ limit }, loading, best) {
+  // Up to the limit, one loading is as good as another.
+  if (limit && Math.max(loading, best) < limit + AT_OPTIMUM) return `limit of ${percent(limit)} kept`;
+  const gap = loading - best;
   if (Math.abs(gap) < AT_OPTIMUM) return "reached";
   return `grid is ${Math.abs(100 * gap).toFixed(1)} points ${gap > 0 ? "above" : "below"}`;
 }
