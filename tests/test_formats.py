@@ -2,6 +2,7 @@
 
 import csv
 import re
+import shutil
 from pathlib import Path
 
 from pytest import approx
@@ -25,6 +26,14 @@ def test_a_run_of_format_1_opens():
     assert run.grid == read_grid(FORMATS / "grid-1.yaml")
     assert (len(run.frames), len(run.notices)) == (4, 3)
     assert run.final.worst_loading == approx(float(rows[-1]["worst_loading"]))
+
+
+def test_the_commands_of_a_run_of_format_1_open(tmp_path):
+    folder = shutil.copytree(FORMATS / "run-1", tmp_path / "run")
+    shutil.copy(FORMATS / "commands-1.csv", folder / "commands.csv")
+    assert [(each.t_s, each.topic, each.payload) for each in read_run(folder).commands] == [
+        (0.5, "load/Küche 2", '{"load_kw": 19.5}')
+    ]
 
 
 def test_the_manual_s_grid_is_valid(tmp_path):
