@@ -11,6 +11,7 @@ from evengrid.runs.run import Run, operating_point
 from evengrid_grid.flows import OVERLOAD
 from evengrid_grid.solving import solve_grid
 from evengrid_plant.observing import grid_at
+from evengrid_plant.physics import first_worst
 
 SETTLED_WITHIN, SETTLED_FLOOR = 0.01, 0.001
 """The band around a stretch's last loading: a share of it, and no less than the floor."""
@@ -136,5 +137,4 @@ def _worst_uncontrollable(series: TimeSeries) -> tuple[float, str | None]:
     if not among.any():
         return 0.0, None
     peaks = series.loadings.max(axis=0, where=among, initial=-1.0)
-    # Lines in series tie, and rounding must not choose between them.
-    return float(peaks.max()), series.lines[int((peaks >= peaks.max() - 1e-6).argmax())]
+    return float(peaks.max()), series.lines[first_worst(peaks)]

@@ -4,7 +4,7 @@ import numpy as np
 
 from evengrid_broker.telemetry import Phase, Snapshot, State
 from evengrid_grid.model import Grid
-from evengrid_plant.physics import Physics
+from evengrid_plant.physics import Physics, first_worst
 
 
 def snapshot_of(physics: Physics, t_s: float) -> Snapshot:
@@ -35,8 +35,7 @@ def state_of(physics: Physics, t_s: float, phase: Phase) -> State:
         )
         if not len(among):
             return (0.0 if offsets_hz else None), None
-        # Lines in series tie, and rounding must not make the name flicker between them.
-        line = among[(loading[among] >= loading[among].max() - 1e-6).argmax()]
+        line = among[first_worst(loading[among])]
         return float(loading[among].max()), grid.lines[line].name
 
     setpoints_kw = gear.setpoint_kw

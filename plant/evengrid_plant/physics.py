@@ -16,6 +16,11 @@ Notify = Callable[[Literal["scenario", "command", "fault", "recovery"], str], No
 RESTART_EVERY_S = 1.0
 
 
+def first_worst(loadings: Vector) -> int:
+    """The index of the highest. Lines in series tie, and rounding must not choose between them."""
+    return int((loadings >= loadings.max() - 1e-6).argmax())
+
+
 class Physics:
     """Starts in steady state. An island that loses synchronism goes dark until it has one again."""
 
@@ -115,9 +120,8 @@ class Physics:
         other = float(np.maximum.reduce(loading, where=~self.controllable, initial=0.0))
         if other > self.peak_uncontrollable_loading:
             self.peak_uncontrollable_loading = other
-            # Lines in series tie, and rounding must not choose between them.
-            tied = ~self.controllable & (loading >= other - 1e-6)
-            self.peak_uncontrollable_line = self.equipment.grid.lines[int(tied.argmax())].name
+            line = first_worst(np.where(self.controllable, -1.0, loading))
+            self.peak_uncontrollable_line = self.equipment.grid.lines[line].name
         if other > OVERLOAD:
             self.uncontrollable_overloaded_s += step_s
         if relay := self.equipment.grid.relay:
