@@ -13,22 +13,20 @@ from evengrid_grid.solving import solve_grid
 
 
 def level_alone(grid: Grid) -> None:
-    forest = forest_of(grid)
-    program = IslandProgram(grid, forest, forest.islands[0])
+    program = IslandProgram(grid, forest_of(grid).islands[0])
     program.minimise(program.level)
 
 
 def main() -> None:
     for share, band_hz in ((0.2, 0.0), (0.2, 0.2), (0.02, 0.0)):
         grid = with_settings(random_feeder(10_000, supplier_share=share), frequency_band_hz=band_hz)
-        forest = forest_of(grid)
         assert abs(solve_grid(grid).worst_loading - solve_grid(grid, "lp").worst_loading) < 1e-6
         works = (
             partial(solve_grid, grid),
             partial(solve_grid, grid, "lp"),
             partial(level_alone, grid),
-            partial(exact_optimum, grid, forest),
-            partial(lp_optimum, grid, forest),
+            partial(exact_optimum, grid),
+            partial(lp_optimum, grid),
         )
         ours, theirs, level, our_core, their_core = zip(
             *([seconds(work) for work in works] for _ in range(7)), strict=True

@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 from evengrid_grid.balance import Balance, Forced
 from evengrid_grid.bottlenecks import Findings
-from evengrid_grid.forest import Forest
+from evengrid_grid.forest import Forest, forest_of
 from evengrid_grid.model import Grid, Supplier
 from evengrid_grid.optimum import Optimum, balance_of, supplied_islands
 from evengrid_grid.search import Search
 from evengrid_grid.sweep import BusSweep, Mark, Preference, Reach
 
 
-def exact_optimum(grid: Grid, forest: Forest) -> Optimum:
+def exact_optimum(grid: Grid) -> Optimum:
+    forest = forest_of(grid)
     optimum, folded = Optimum(), _fold(grid, forest)
-    for island in supplied_islands(grid, forest):
+    for island in supplied_islands(grid):
         search, tree = Search(grid.frequency_band_hz, grid.control.limit), _Tree(grid, forest, island, folded)
         balance = tree.balance()
         optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.forest import Forest
+from evengrid_grid.forest import forest_of
 from evengrid_grid.model import Grid
 from evengrid_grid.optimum import Optimum, balance_of, supplied_islands
 
@@ -24,7 +24,8 @@ class IslandProgram:
     (signed), the frequency offset, and the level J. Powers are in units of a typical line's capacity.
     """
 
-    def __init__(self, grid: Grid, forest: Forest, island: list[int]) -> None:
+    def __init__(self, grid: Grid, island: list[int]) -> None:
+        forest = forest_of(grid)
         self.buses = [grid.buses[i] for i in island]
         self.suppliers = [(row, bus.supplier) for row, bus in enumerate(self.buses) if bus.supplier]
         rows, count = {bus: row for row, bus in enumerate(island)}, len(self.suppliers)
@@ -99,11 +100,11 @@ def _highs(cost: Vector, equations: Any, demand: Vector, bounds: Any, at_most_ze
     raise EvengridError(f"HiGHS found no optimum: {result.message}")
 
 
-def lp_optimum(grid: Grid, forest: Forest) -> Optimum:
+def lp_optimum(grid: Grid) -> Optimum:
     """Least J, then the offset, then the next levels while lines stay overloaded, then least redispatch."""
     optimum, limit = Optimum(), grid.control.limit
-    for island in supplied_islands(grid, forest):
-        program = IslandProgram(grid, forest, island)
+    for island in supplied_islands(grid):
+        program = IslandProgram(grid, island)
         balance, floor = program.balance, limit or 0.0
         optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
         while True:
@@ -124,14 +125,14 @@ def lp_optimum(grid: Grid, forest: Forest) -> Optimum:
     return optimum
 
 
-def least_shedding_kw(grid: Grid, forest: Forest) -> dict[str, float]:
+def least_shedding_kw(grid: Grid) -> dict[str, float]:
     """The least that must go for every line to be within its rating and the band to be kept, by bus.
 
     Positive is load to shed; negative is generation to cut below its minimum.
     """
     shed_kw = {}
-    for island in supplied_islands(grid, forest):
-        program = IslandProgram(grid, forest, island)
+    for island in supplied_islands(grid):
+        program = IslandProgram(grid, island)
         bounds, count = program.bounds, len(island)
         bounds[program.lines] = (-1.0, 1.0)
         # The controller returns to the band as far as shedding lets it, so the advice must hold there.

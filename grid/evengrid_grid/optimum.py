@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from evengrid_grid.balance import Balance
-from evengrid_grid.forest import Forest
+from evengrid_grid.forest import forest_of
 from evengrid_grid.model import Grid, Supplier
 
 
@@ -38,5 +38,5 @@ def balance_of(suppliers: Iterable[Supplier], load_kw: float) -> Balance:
     return Balance(least_kw, most_kw, scheduled_kw, scheduled_kw, droop)
 
 
-def supplied_islands(grid: Grid, forest: Forest) -> list[list[int]]:
-    return [island for island in forest.islands if grid.buses[island[0]].supplier]
+def supplied_islands(grid: Grid) -> list[list[int]]:
+    return [island for island in forest_of(grid).islands if grid.buses[island[0]].supplier]

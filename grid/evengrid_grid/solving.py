@@ -7,7 +7,6 @@ from typing import Any, Literal
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.exact import exact_optimum
 from evengrid_grid.flows import OperatingPoint, steady_state
-from evengrid_grid.forest import forest_of
 from evengrid_grid.memory import without_collecting
 from evengrid_grid.model import Grid
 from evengrid_grid.optimum import Bottleneck
@@ -54,7 +53,7 @@ class Solution(OperatingPoint):
             return {}
         from evengrid_grid.linear_program import least_shedding_kw
 
-        return least_shedding_kw(self.grid, forest_of(self.grid))
+        return least_shedding_kw(self.grid)
 
     def as_json(self) -> dict[str, Any]:
         return super().as_json() | {
@@ -69,13 +68,12 @@ class Solution(OperatingPoint):
 @without_collecting()
 def solve_grid(grid: Grid, method: Method = "exact") -> Solution:
     """The set-points with the lowest worst loading, under the grid's own band and limit."""
-    forest = forest_of(grid)
     if method == "exact":
-        optimum = exact_optimum(grid, forest)
+        optimum = exact_optimum(grid)
     elif method == "lp":
         from evengrid_grid.linear_program import lp_optimum  # scipy is slow to import
 
-        optimum = lp_optimum(grid, forest)
+        optimum = lp_optimum(grid)
     else:
         raise EvengridError(f"unknown method {method!r}; use 'exact' or 'lp'")
     point = steady_state(grid, optimum.setpoints_kw)
