@@ -52,9 +52,9 @@ def hopeless_spurs(count):
             {"id": f"{number}"},
             {"id": f"F{number}", "load_kw": loads_kw[number], "supplier": supplier(1)},
         ]
-        ratings += [(f"{number}", f"F{number}", 10)] + [(f"{number - 1}", f"{number}", total_kw)] * bool(
-            number
-        )
+        ratings.append((f"{number}", f"F{number}", 10))
+        if number:
+            ratings.append((f"{number - 1}", f"{number}", total_kw))
     lines = [{"from": a, "to": b, "capacity_kw": kw, "coupling_kw": 1e5} for a, b, kw in ratings]
     return build_grid({"buses": buses, "lines": lines, "control": {"law": "exact"}})
 
