@@ -12,8 +12,8 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from evengrid.live.ports import claim_port
-from evengrid_broker.endpoint import LOOPBACK, Endpoint
-from evengrid_broker.mosquitto import find_mosquitto
+from evengrid_broker.client.endpoint import LOOPBACK, Endpoint
+from evengrid_broker.server.mosquitto import find_mosquitto
 
 
 def free_port() -> int:

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
 
-from evengrid.configs import with_settings
-from evengrid_grid.model import Grid
-from evengrid_grid.reading import read_grid
+from evengrid.configuring.settings import with_settings
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.sources import read_grid
 
 Result = TypeVar("Result")
 

@@ -5,13 +5,13 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from evengrid.configs import with_settings
+from evengrid.configuring.settings import with_settings
 from evengrid.simulation.faults import FaultyWorld
-from evengrid_grid.flows import OperatingPoint, steady_state
-from evengrid_grid.forest import forest_of
-from evengrid_grid.random_grids import random_grid
-from evengrid_grid.scenario import Event
-from evengrid_grid.solving import solve_grid
+from evengrid_grid.model.forest import forest_of
+from evengrid_grid.model.random_grids import random_grid
+from evengrid_grid.model.scenario import Event
+from evengrid_grid.model.steady_state import OperatingPoint, steady_state
+from evengrid_grid.optimum.solution import solve_grid
 from evengrid_plant.observing import grid_at
 
 SETTLE_S = 14.0

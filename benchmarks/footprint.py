@@ -8,7 +8,7 @@ import psutil
 from benchmarks.brokers import bare_client
 from benchmarks.common import example, spread
 from evengrid.live.microgrid import Launch, Microgrid
-from evengrid_broker.topics import ANY
+from evengrid_broker.protocol.topics import ANY
 
 WATCH_S = 20.0
 

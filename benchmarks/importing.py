@@ -21,13 +21,13 @@ from pathlib import Path
 from typing import Any
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.flows import steady_state
+from evengrid_grid.files.writing import write_grid
 from evengrid_grid.importing.assembly import Imported
 from evengrid_grid.importing.options import ImportOptions
-from evengrid_grid.model import Grid
-from evengrid_grid.random_grids import random_feeder
-from evengrid_grid.reading import read_with_notes
-from evengrid_grid.writing import write_grid
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.random_grids import random_feeder
+from evengrid_grid.model.steady_state import steady_state
+from evengrid_grid.sources import read_with_notes
 
 SIZES = (1_000, 10_000)
 TARGET_RATIO = 13

@@ -16,10 +16,10 @@ import psutil
 
 from benchmarks.brokers import no_delay, open_mosquitto
 from benchmarks.common import ratios, spread
-from evengrid_broker.endpoint import Endpoint
-from evengrid_broker.link import MqttLink
-from evengrid_broker.messages import Link, Sums
-from evengrid_broker.wire import Gate, Incoming, encode
+from evengrid_broker.client.connection import MqttLink
+from evengrid_broker.client.endpoint import Endpoint
+from evengrid_broker.protocol.messages import Link, Sums
+from evengrid_broker.protocol.wire import Gate, Incoming, encode
 
 COUNT, ROUNDS = 4000, 7
 SUMS = Sums(1.2345678, 3, 0.6543217, 2, 0.5802461)

@@ -20,8 +20,8 @@ from benchmarks.brokers import bare_client, open_mosquitto
 from benchmarks.common import BEFORE_KW, STEPPED_KW, example, ratios, spread
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.simulation.world import World
-from evengrid_broker.messages import SetPoint
-from evengrid_broker.topics import ANY, Topics, levels_of
+from evengrid_broker.protocol.messages import SetPoint
+from evengrid_broker.protocol.topics import ANY, Topics, levels_of
 
 ROUNDS = 7
 Move = tuple[float, str, float]

@@ -5,7 +5,7 @@ import asyncio
 from benchmarks.common import example, seconds, spread
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.simulation.simulating import new_run, simulate_run
-from evengrid_broker.mosquitto import find_mosquitto
+from evengrid_broker.server.mosquitto import find_mosquitto
 
 
 async def live_peak(law: str, embedded: bool) -> float:

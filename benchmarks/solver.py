@@ -3,13 +3,13 @@
 from functools import partial
 
 from benchmarks.common import ratios, seconds, spread
-from evengrid.configs import with_settings
-from evengrid_grid.exact import exact_optimum
-from evengrid_grid.forest import forest_of
-from evengrid_grid.linear_program import IslandProgram, lp_optimum
-from evengrid_grid.model import Grid
-from evengrid_grid.random_grids import random_feeder
-from evengrid_grid.solving import solve_grid
+from evengrid.configuring.settings import with_settings
+from evengrid_grid.model.forest import forest_of
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.random_grids import random_feeder
+from evengrid_grid.optimum.by_linear_program import IslandProgram, lp_optimum
+from evengrid_grid.optimum.by_sweeps import exact_optimum
+from evengrid_grid.optimum.solution import solve_grid
 
 
 def level_alone(grid: Grid) -> None:

@@ -9,45 +9,47 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from evengrid.api import compare, plot, run_live, simulate, solve
-    from evengrid.configs import with_settings
-    from evengrid.flow_network import FlowSolution, solve_flow_network
+    from evengrid.configuring.settings import with_settings
     from evengrid.reports.comparison import Comparison
     from evengrid.reports.scoring import Score
     from evengrid.reports.series import TimeSeries, time_series
     from evengrid.runs.recording import read_run, write_run
     from evengrid.runs.run import Run
-    from evengrid_agents.law import Decision, Law, LocalView
-    from evengrid_grid.building import build_grid
+    from evengrid_agents.laws.law import Decision, Law, LocalView
     from evengrid_grid.errors import EvengridError, GridError
+    from evengrid_grid.files.writing import write_grid
     from evengrid_grid.importing import from_pandapower
-    from evengrid_grid.model import Bus, Control, Grid, Line, Relay, Supplier
+    from evengrid_grid.model.building import build_grid
+    from evengrid_grid.model.grid import Grid
+    from evengrid_grid.model.parts import Bus, Control, Line, Relay, Supplier
+    from evengrid_grid.model.scenario import Event, Network, Profile, Scenario
     from evengrid_grid.notes import AssumptionWarning
-    from evengrid_grid.reading import read_grid
-    from evengrid_grid.scenario import Event, Network, Profile, Scenario
-    from evengrid_grid.solving import Solution
-    from evengrid_grid.writing import write_grid
+    from evengrid_grid.optimum.flow_network import FlowSolution, solve_flow_network
+    from evengrid_grid.optimum.solution import Solution
+    from evengrid_grid.sources import read_grid
 
     __version__: str
 
 _NAMES_IN = {
     "evengrid.api": ("compare", "plot", "run_live", "simulate", "solve"),
-    "evengrid.configs": ("with_settings",),
-    "evengrid.flow_network": ("FlowSolution", "solve_flow_network"),
+    "evengrid.configuring.settings": ("with_settings",),
+    "evengrid_grid.optimum.flow_network": ("FlowSolution", "solve_flow_network"),
     "evengrid.reports.comparison": ("Comparison",),
     "evengrid.reports.scoring": ("Score",),
     "evengrid.reports.series": ("TimeSeries", "time_series"),
     "evengrid.runs.recording": ("read_run", "write_run"),
     "evengrid.runs.run": ("Run",),
-    "evengrid_agents.law": ("Decision", "Law", "LocalView"),
-    "evengrid_grid.building": ("build_grid",),
+    "evengrid_agents.laws.law": ("Decision", "Law", "LocalView"),
+    "evengrid_grid.model.building": ("build_grid",),
     "evengrid_grid.errors": ("EvengridError", "GridError"),
     "evengrid_grid.importing": ("from_pandapower",),
-    "evengrid_grid.model": ("Bus", "Control", "Grid", "Line", "Relay", "Supplier"),
+    "evengrid_grid.model.grid": ("Grid",),
+    "evengrid_grid.model.parts": ("Bus", "Control", "Line", "Relay", "Supplier"),
     "evengrid_grid.notes": ("AssumptionWarning",),
-    "evengrid_grid.reading": ("read_grid",),
-    "evengrid_grid.scenario": ("Event", "Network", "Profile", "Scenario"),
-    "evengrid_grid.solving": ("Solution",),
-    "evengrid_grid.writing": ("write_grid",),
+    "evengrid_grid.sources": ("read_grid",),
+    "evengrid_grid.model.scenario": ("Event", "Network", "Profile", "Scenario"),
+    "evengrid_grid.optimum.solution": ("Solution",),
+    "evengrid_grid.files.writing": ("write_grid",),
 }
 
 # Spelt out, since type checkers read nothing but a literal list.

@@ -15,14 +15,14 @@ from evengrid.reports.controllers import choose, compare_controllers
 from evengrid.reports.formats import format_of
 from evengrid.reports.scenes import run_scene, steady_scene
 from evengrid.runs.run import Run, RunFacts
-from evengrid_agents.law import Law
-from evengrid_agents.laws import find_law
+from evengrid_agents.laws.law import Law
+from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.fields import LARGEST, SMALLEST
-from evengrid_grid.flows import steady_state
-from evengrid_grid.model import Grid
-from evengrid_grid.reading import read_grid
-from evengrid_grid.solving import Solution, solve_grid
+from evengrid_grid.model.fields import LARGEST, SMALLEST
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.steady_state import steady_state
+from evengrid_grid.optimum.solution import Solution, solve_grid
+from evengrid_grid.sources import read_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,12 +9,12 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
-from evengrid.configs import with_settings
+from evengrid.configuring.settings import with_settings
 from evengrid.live.microgrid import Launch, Microgrid
-from evengrid_broker.mosquitto import find_mosquitto
-from evengrid_grid.building import build_grid
-from evengrid_grid.reading import read_grid
-from evengrid_grid.writing import grid_data
+from evengrid_broker.server.mosquitto import find_mosquitto
+from evengrid_grid.files.writing import grid_data
+from evengrid_grid.model.building import build_grid
+from evengrid_grid.sources import read_grid
 
 EVENGRID = [sys.executable, "-P", "-m", "evengrid"]
 IN_CI = bool(os.environ.get("CI"))

@@ -3,8 +3,8 @@
 import math
 
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.law import Decision
-from evengrid_broker.messages import Inverter, SetPoint
+from evengrid_agents.laws.law import Decision
+from evengrid_broker.protocol.messages import Inverter, SetPoint
 
 
 class Actuator:

@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from evengrid_broker.wire import Real
+from evengrid_broker.protocol.wire import Real
 from evengrid_grid.errors import GridError
-from evengrid_grid.files import read_text
+from evengrid_grid.files.text import read_text
 from evengrid_grid.names import id_fault
 
 AGENT_FILE = "agent.json"

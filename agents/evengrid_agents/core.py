@@ -12,10 +12,10 @@ from dataclasses import dataclass, field
 from evengrid_agents.actuator import Actuator
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.estimator import NO_SUMS, ZERO_FLOW, Estimator, add_sums, own_sums, sums_leaving_out
-from evengrid_agents.law import Decision, Law, LocalView
+from evengrid_agents.laws.law import Decision, Law, LocalView
 from evengrid_agents.neighbour import NEVER, Neighbour, Saying
-from evengrid_broker.messages import Link, Meter, SetPoint
-from evengrid_broker.telemetry import NeighbourStatus, Saturation, Status
+from evengrid_broker.protocol.messages import Link, Meter, SetPoint
+from evengrid_broker.protocol.telemetry import NeighbourStatus, Saturation, Status
 from evengrid_grid.errors import EvengridError
 
 _SILENCE = Saying()

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from evengrid_broker.messages import Link, Sums
+from evengrid_broker.protocol.messages import Link, Sums
 
 NO_SUMS = Sums()
 ZERO_FLOW = 1e-7

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from evengrid_agents.config import AgentConfig
-from evengrid_broker.telemetry import Contact, Status
+from evengrid_broker.protocol.telemetry import Contact, Status
 
 TELL_MOVES_EVERY_S = 0.5
 NOTICEABLE = 1e-3

@@ -9,8 +9,8 @@ import math
 from typing import NamedTuple
 
 from evengrid_agents.config import AgentConfig
-from evengrid_broker.messages import Link, Sums, Sweeps
-from evengrid_broker.telemetry import Contact
+from evengrid_broker.protocol.messages import Link, Sums, Sweeps
+from evengrid_broker.protocol.telemetry import Contact
 
 RESOLUTION = 2e-5
 """An estimate that has moved by less is not news."""

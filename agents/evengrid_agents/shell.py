@@ -11,14 +11,14 @@ from msgspec.structs import replace
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.core import AgentCore
 from evengrid_agents.journal import Entry, Journal
-from evengrid_agents.law import Law
-from evengrid_broker.endpoint import Endpoint
-from evengrid_broker.health import HealthFile
-from evengrid_broker.link import MqttLink
-from evengrid_broker.messages import Link, Meter
-from evengrid_broker.telemetry import Status
-from evengrid_broker.topics import Topics
-from evengrid_broker.wire import Gate, Incoming, encode
+from evengrid_agents.laws.law import Law
+from evengrid_broker.client.connection import MqttLink
+from evengrid_broker.client.endpoint import Endpoint
+from evengrid_broker.client.health import HealthFile
+from evengrid_broker.protocol.messages import Link, Meter
+from evengrid_broker.protocol.telemetry import Status
+from evengrid_broker.protocol.topics import Topics
+from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_grid.errors import EvengridError
 
 REMARK_EVERY_S = 0.5

@@ -13,13 +13,13 @@ from evengrid.cli.broker_options import (
     endpoint_from,
     run_until_signal,
 )
+from evengrid.live.logs import log_to_stdout
 from evengrid.live.ports import allow_connections
-from evengrid.logs import log_to_stdout
 from evengrid_agents.config import AGENT_FILE, read_config
-from evengrid_agents.laws import LAWS, find_law
+from evengrid_agents.laws.lookup import LAWS, find_law
 from evengrid_agents.shell import AgentShell, BusTaken
-from evengrid_broker.health import HealthFile
-from evengrid_broker.tasks import task_group
+from evengrid_broker.client.health import HealthFile
+from evengrid_broker.client.tasks import task_group
 from evengrid_grid.errors import GridError, suggestion
 
 

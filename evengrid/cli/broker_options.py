@@ -11,7 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from evengrid.cli import numbers
-from evengrid_broker.endpoint import CA_FILE, DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, parse_endpoint
+from evengrid_broker.client.endpoint import (
+    CA_FILE,
+    DEFAULT_PORT,
+    LOGIN_FILE,
+    LOOPBACK,
+    Endpoint,
+    parse_endpoint,
+)
 from evengrid_grid.names import id_fault
 
 

@@ -11,7 +11,7 @@ from evengrid.cli.simulation_options import add_simulation_options, network_appl
 from evengrid.reports.comparison import DEFAULT_CONTROLLERS
 from evengrid.reports.controllers import compare_controllers
 from evengrid.reports.formats import check_folder
-from evengrid_agents.laws import LAWS
+from evengrid_agents.laws.lookup import LAWS
 from evengrid_grid.errors import EvengridError
 
 

@@ -13,12 +13,12 @@ from evengrid.deploy.hosts import STACK, write_hosts
 from evengrid.deploy.image import image_files
 from evengrid.deploy.parts import MOST_SINGLE_AGENTS, agents_per_process
 from evengrid.deploy.services import TLS_PORT
-from evengrid_grid.checks import listed
 from evengrid_grid.errors import EvengridError, GridError
-from evengrid_grid.files import replacing
-from evengrid_grid.model import Grid
-from evengrid_grid.reading import example_names, read_grid
-from evengrid_grid.writing import grid_yaml
+from evengrid_grid.files.text import replacing
+from evengrid_grid.files.writing import grid_yaml
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.notes import listed
+from evengrid_grid.sources import example_names, read_grid
 
 
 def _hosts(text: str) -> list[str]:

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from evengrid.cli import numbers
 from evengrid.cli.grid_source import add_source_options, read_source
-from evengrid.configs import with_settings
-from evengrid.explaining import coupling_warning
-from evengrid_agents.law import Law
-from evengrid_agents.laws import LAWS, find_law
-from evengrid_grid.model import Grid
-from evengrid_grid.reading import example_names
-from evengrid_grid.solving import solve_grid
+from evengrid.configuring.settings import with_settings
+from evengrid.reports.explaining import coupling_warning
+from evengrid_agents.laws.law import Law
+from evengrid_agents.laws.lookup import LAWS, find_law
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.sources import example_names
 
 DEFAULT_GRID = "cigre-microgrid"
 

@@ -9,8 +9,8 @@ from typing import Any
 from evengrid.cli import numbers
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.importing.options import ImportOptions, options_from
-from evengrid_grid.model import Grid
-from evengrid_grid.reading import Reading, read_with_notes
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.sources import Reading, read_with_notes
 
 
 def _rating(text: str) -> tuple[str, float]:

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from evengrid.cli.grid_source import add_source_options, read_aloud, refuse_to_replace, source_options
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.forest import forest_of
-from evengrid_grid.model import Grid
+from evengrid_grid.files.writing import grid_yaml, write_grid
+from evengrid_grid.model.forest import forest_of
+from evengrid_grid.model.grid import Grid
 from evengrid_grid.notes import counted, in_kw
-from evengrid_grid.writing import grid_yaml, write_grid
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -12,8 +12,8 @@ from evengrid.cli.broker_options import (
     run_until_signal,
 )
 from evengrid.cli.grid_options import add_grid_options, grid_from
-from evengrid.logs import log_to_stdout
-from evengrid_broker.health import HealthFile
+from evengrid.live.logs import log_to_stdout
+from evengrid_broker.client.health import HealthFile
 from evengrid_plant.shell import PlantShell
 
 

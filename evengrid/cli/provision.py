@@ -4,10 +4,10 @@ import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from evengrid.configs import with_settings
+from evengrid.configuring.settings import with_settings
 from evengrid.deploy.compose import provision
 from evengrid_grid.errors import GridError
-from evengrid_grid.reading import read_grid
+from evengrid_grid.sources import read_grid
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -9,13 +9,13 @@ from pathlib import Path
 
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
 from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
-from evengrid.explaining import headline, reasons
+from evengrid.reports.explaining import headline, reasons
 from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
 from evengrid.runs.run import Command, Run
 from evengrid.simulation.simulating import new_run, simulate_run
-from evengrid_agents.laws import LAWS
-from evengrid_grid.checks import listed
+from evengrid_agents.laws.lookup import LAWS
 from evengrid_grid.errors import EvengridError
+from evengrid_grid.notes import listed
 
 MOST_EVENTS = 20
 

@@ -10,10 +10,10 @@ from rich.console import Console
 from rich.progress import Progress
 
 from evengrid.cli import numbers
-from evengrid.configs import with_settings
+from evengrid.configuring.settings import with_settings
 from evengrid.runs.run import Run
-from evengrid_grid.model import Grid
-from evengrid_grid.scenario import Network
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.scenario import Network
 
 SHOW_PROGRESS_AFTER_S = 1.5
 

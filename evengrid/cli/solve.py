@@ -8,18 +8,18 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Column, Table
 
-from evengrid.ac_check import AcCheck, check_ac
-from evengrid.ac_flow import require_pandapower
+from evengrid.ac_check.comparison import AcCheck, check_ac
+from evengrid.ac_check.dispatched_tables import electrical_tables
+from evengrid.ac_check.power_flow import require_pandapower
+from evengrid.ac_check.write_back import write_back
 from evengrid.cli.grid_options import add_grid_options, settings_applied
 from evengrid.cli.grid_source import read_aloud, refuse_to_replace, source_options
-from evengrid.dispatching import electrical_tables
-from evengrid.explaining import headline, reasons
-from evengrid.write_back import write_back
+from evengrid.reports.explaining import headline, reasons
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.flows import OVERLOAD, steady_state
 from evengrid_grid.importing.options import ImportOptions
-from evengrid_grid.reading import read_with_notes
-from evengrid_grid.solving import Solution, solve_grid
+from evengrid_grid.model.steady_state import OVERLOAD, steady_state
+from evengrid_grid.optimum.solution import Solution, solve_grid
+from evengrid_grid.sources import read_with_notes
 
 MOST_ROWS = 25
 

@@ -12,11 +12,11 @@ from evengrid.cli.broker_options import (
     endpoint_from,
     run_until_signal,
 )
+from evengrid.live.logs import log_line
 from evengrid.live.operator import Heard, Operator, find_grid
 from evengrid.live.session import keep_drawing
 from evengrid.live.view import View
-from evengrid.logs import log_line
-from evengrid_broker.telemetry import Notice, Reply
+from evengrid_broker.protocol.telemetry import Notice, Reply
 from evengrid_grid.errors import EvengridError
 
 SILENCE_S = 3.0

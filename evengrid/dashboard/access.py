@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.files import read_text
+from evengrid_grid.files.text import read_text
 
 TOKEN_VARIABLE = "EVENGRID_DASHBOARD_TOKEN"
 SHORTEST_TOKEN = 16

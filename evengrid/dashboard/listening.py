@@ -6,7 +6,7 @@ import os
 import socket
 
 from evengrid.live.ports import DASHBOARD_PORT
-from evengrid_broker.endpoint import LOOPBACK
+from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_grid.errors import EvengridError
 
 

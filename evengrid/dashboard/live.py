@@ -9,10 +9,10 @@ from typing import Any, Literal
 from evengrid.dashboard.history import Backlog, History
 from evengrid.dashboard.views import Best, FeedEntry, GridView, Moment, problem_of
 from evengrid.live.operator import Heard, Operator
-from evengrid_broker.endpoint import Endpoint
-from evengrid_broker.telemetry import Notice, Reply, Snapshot, State
-from evengrid_broker.topics import levels_of
-from evengrid_grid.model import Grid
+from evengrid_broker.client.endpoint import Endpoint
+from evengrid_broker.protocol.telemetry import Notice, Reply, Snapshot, State
+from evengrid_broker.protocol.topics import levels_of
+from evengrid_grid.model.grid import Grid
 
 STALE_S = 2.5
 MOST_ENTRIES = 300

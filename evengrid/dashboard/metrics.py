@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.recorded import RecordedRun
 from evengrid.dashboard.views import Moment
-from evengrid_broker.telemetry import State
+from evengrid_broker.protocol.telemetry import State
 
 Values = Mapping[Any, float] | float | None
 """One value, or one for each tuple of label values."""

@@ -4,10 +4,10 @@ from typing import Any
 
 from msgspec import Struct
 
-from evengrid.layout import tree_layout
-from evengrid_broker.telemetry import Snapshot
-from evengrid_grid.model import Grid
-from evengrid_grid.solving import solve_grid
+from evengrid.reports.tree_layout import tree_layout
+from evengrid_broker.protocol.telemetry import Snapshot
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.optimum.solution import solve_grid
 from evengrid_plant.observing import grid_at
 
 

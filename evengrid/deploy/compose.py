@@ -21,11 +21,11 @@ from evengrid.deploy.folders import (
 from evengrid.deploy.parts import in_groups
 from evengrid.deploy.services import HOME
 from evengrid.live.ports import DASHBOARD_PORT
-from evengrid_broker.access import OPERATOR, PLANT
-from evengrid_broker.endpoint import DEFAULT_PORT, LOOPBACK
-from evengrid_broker.mosquitto import Listener
+from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK
+from evengrid_broker.server.access import OPERATOR, PLANT
+from evengrid_broker.server.mosquitto import Listener
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model import Grid
+from evengrid_grid.model.grid import Grid
 from evengrid_grid.names import slug
 
 GRID_YAML = "grid.yaml"

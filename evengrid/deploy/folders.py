@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path, PurePath
 
-from evengrid.configs import agent_configs
+from evengrid.configuring.agent_configs import agent_configs
 from evengrid_agents.config import AGENT_FILE, config_text
-from evengrid_broker.access import OPERATOR, PLANT, acl_file, bus_user, new_login, password_file
-from evengrid_broker.endpoint import CA_FILE, LOGIN_FILE, Login, read_login, write_login, write_secret
-from evengrid_broker.mosquitto import Listener, mosquitto_conf
-from evengrid_grid.files import write_text
-from evengrid_grid.model import Grid
-from evengrid_grid.writing import write_grid
+from evengrid_broker.client.endpoint import CA_FILE, LOGIN_FILE, Login, read_login, write_login, write_secret
+from evengrid_broker.server.access import OPERATOR, PLANT, acl_file, bus_user, new_login, password_file
+from evengrid_broker.server.mosquitto import Listener, mosquitto_conf
+from evengrid_grid.files.text import write_text
+from evengrid_grid.files.writing import write_grid
+from evengrid_grid.model.grid import Grid
 
 BROKER = "broker"
 GRID_FILE = "grid.json"
@@ -60,7 +60,7 @@ def write_access(
 
 def write_certificates(grid: Grid, folder_of: FolderOf, host_names: Sequence[str]) -> None:
     """The broker's key and certificate, and its authority's for each client. Kept while the names stay."""
-    from evengrid_broker.certificates import new_certificates
+    from evengrid_broker.server.certificates import new_certificates
 
     folder, names = folder_of(BROKER), "\n".join([*host_names, ""])
     if not (folder / "names").exists() or (folder / "names").read_text() != names:

@@ -11,11 +11,11 @@ from evengrid.deploy.folders import BROKER, GRID_FILE, write_access, write_certi
 from evengrid.deploy.parts import agents_per_process, connected_parts, in_groups
 from evengrid.deploy.services import HOME, TLS_PORT, USER_ID
 from evengrid_agents.config import AGENT_FILE
-from evengrid_broker.access import OPERATOR, PLANT, bus_user
-from evengrid_broker.endpoint import CA_FILE, DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint
-from evengrid_broker.mosquitto import Listener, mosquitto_conf
-from evengrid_grid.files import write_text
-from evengrid_grid.model import Grid
+from evengrid_broker.client.endpoint import CA_FILE, DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint
+from evengrid_broker.server.access import OPERATOR, PLANT, bus_user
+from evengrid_broker.server.mosquitto import Listener, mosquitto_conf
+from evengrid_grid.files.text import write_text
+from evengrid_grid.model.grid import Grid
 
 STACK = "stack.yml"
 _HEADING = """\

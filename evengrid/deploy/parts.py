@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.forest import NO_PARENT, forest_of
-from evengrid_grid.model import Grid
+from evengrid_grid.model.forest import NO_PARENT, forest_of
+from evengrid_grid.model.grid import Grid
 
 MOST_SINGLE_AGENTS, SHARED_PROCESSES = 60, 8
 

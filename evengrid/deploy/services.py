@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from evengrid_broker.access import bus_user
+from evengrid_broker.server.access import bus_user
 
 PYTHON_IMAGE, MOSQUITTO_IMAGE = "python:3.11-slim-bookworm", "eclipse-mosquitto:2.0"
 USER_ID = 1883

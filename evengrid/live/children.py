@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
-from evengrid.logs import log_line
+from evengrid.live.logs import log_line
 
 OnLog = Callable[[dict[str, Any]], None]
 

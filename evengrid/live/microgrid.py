@@ -11,17 +11,17 @@ from pathlib import Path
 from evengrid.deploy.folders import BROKER, GRID_FILE, client_names, write_access, write_inputs
 from evengrid.deploy.parts import agents_per_process, in_groups
 from evengrid.live.children import Child, OnLog
+from evengrid.live.logs import log_line
 from evengrid.live.operator import Operator
 from evengrid.live.ports import DASHBOARD_PORT, allow_connections, claim_port
-from evengrid.logs import log_line
-from evengrid_agents.law import Law
-from evengrid_broker.access import OPERATOR, PLANT, bus_user
-from evengrid_broker.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, write_login
-from evengrid_broker.mosquitto import Listener, find_mosquitto
-from evengrid_broker.tasks import task_group
+from evengrid_agents.laws.law import Law
+from evengrid_broker.client.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, write_login
+from evengrid_broker.client.tasks import task_group
+from evengrid_broker.server.access import OPERATOR, PLANT, bus_user
+from evengrid_broker.server.mosquitto import Listener, find_mosquitto
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model import Grid
-from evengrid_grid.tuning import timing_of
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.tuning import timing_of
 
 EMBEDDED_SLOWDOWN = 2.5
 """amqtt carries a tenth of Mosquitto's messages at best, so meters and estimates are sent less often."""
@@ -122,7 +122,7 @@ class Microgrid:
         if self._mosquitto:
             command = [self._mosquitto, "-c", str(self.folder / BROKER / "mosquitto.conf")]
         else:
-            command = [*_PYTHON, "evengrid_broker.embedded", str(self.endpoint.port)]
+            command = [*_PYTHON, "evengrid_broker.server.embedded", str(self.endpoint.port)]
         return [Child(BROKER, command, self._on_log)]
 
     def _clients(self) -> list[Child]:

@@ -8,12 +8,12 @@ from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from evengrid_broker.endpoint import Endpoint
-from evengrid_broker.link import MqttLink
-from evengrid_broker.mosquitto import MAX_PACKET_BYTES
-from evengrid_broker.telemetry import Notice, Reply, Snapshot, State, Status
-from evengrid_broker.topics import ANY, Topics, levels_of
-from evengrid_broker.wire import Gate, Incoming, encode
+from evengrid_broker.client.connection import MqttLink
+from evengrid_broker.client.endpoint import Endpoint
+from evengrid_broker.protocol.telemetry import Notice, Reply, Snapshot, State, Status
+from evengrid_broker.protocol.topics import ANY, Topics, levels_of
+from evengrid_broker.protocol.wire import Gate, Incoming, encode
+from evengrid_broker.server.mosquitto import MAX_PACKET_BYTES
 from evengrid_grid.errors import EvengridError
 
 log = logging.getLogger("evengrid.watch")

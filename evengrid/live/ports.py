@@ -3,7 +3,7 @@
 import socket
 import sys
 
-from evengrid_broker.endpoint import LOOPBACK
+from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_grid.errors import EvengridError
 
 DASHBOARD_PORT = 8050

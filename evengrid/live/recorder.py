@@ -7,8 +7,8 @@ from msgspec.structs import replace
 
 from evengrid.live.operator import Heard, Operator
 from evengrid.runs.run import Command, Frame, Run
-from evengrid_broker.telemetry import Notice, Reply, Snapshot, State
-from evengrid_broker.topics import levels_of
+from evengrid_broker.protocol.telemetry import Notice, Reply, Snapshot, State
+from evengrid_broker.protocol.topics import levels_of
 
 
 class LiveRecorder:

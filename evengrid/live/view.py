@@ -15,14 +15,14 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from evengrid.live.logs import as_text, log_line
 from evengrid.live.operator import Operator
-from evengrid.logs import as_text, log_line
-from evengrid_broker.endpoint import Endpoint
-from evengrid_broker.telemetry import State
-from evengrid_broker.topics import Topics
-from evengrid_grid.checks import listed
+from evengrid_broker.client.endpoint import Endpoint
+from evengrid_broker.protocol.telemetry import State
+from evengrid_broker.protocol.topics import Topics
 from evengrid_grid.errors import printable
-from evengrid_grid.model import Grid
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.notes import listed
 
 MOST_SUPPLIERS = 8
 STALE_S = 2.0

@@ -7,7 +7,7 @@ from typing import Any
 from evengrid.reports.scoring import Score, score_run
 from evengrid.reports.table import table_text
 from evengrid.runs.run import Run
-from evengrid_grid.model import Grid
+from evengrid_grid.model.grid import Grid
 
 DEFAULT_CONTROLLERS = ("none", "central", "consensus", "exact")
 

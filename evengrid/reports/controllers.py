@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from evengrid.configs import with_settings
+from evengrid.configuring.settings import with_settings
 from evengrid.reports.comparison import Comparison
 from evengrid.runs.run import Run
 from evengrid.simulation.simulating import new_run, simulate_run
-from evengrid_agents.law import Law
-from evengrid_agents.laws import LAWS, find_law
+from evengrid_agents.laws.law import Law
+from evengrid_agents.laws.lookup import LAWS, find_law
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model import Grid
+from evengrid_grid.model.grid import Grid
 
 
 class Choice(NamedTuple):

@@ -12,7 +12,6 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from evengrid.layout import tree_layout
 from evengrid.reports.labels import shortened
 from evengrid.reports.scenes import Scene
 from evengrid.reports.series import Values
@@ -25,8 +24,9 @@ from evengrid.reports.style import (
     new_figure,
     power_unit,
 )
-from evengrid_grid.flows import OVERLOAD, LineFlow
-from evengrid_grid.model import Line
+from evengrid.reports.tree_layout import tree_layout
+from evengrid_grid.model.parts import Line
+from evengrid_grid.model.steady_state import OVERLOAD, LineFlow
 
 LARGEST_IN = (16.0, 14.0)
 """A grid whose labels do not fit into this is drawn without them."""

@@ -13,7 +13,7 @@ from evengrid.reports.scoring import Score
 from evengrid.reports.series import time_series
 from evengrid.reports.style import INK, LegendEntry, add_legend, new_figure
 from evengrid.reports.time_axes import mark_capacity, mark_darkness, set_time_axis
-from evengrid_grid.flows import OVERLOAD
+from evengrid_grid.model.steady_state import OVERLOAD
 
 # Thinner curves lie on top, so that curves that coincide all stay visible.
 _KNOWN = {

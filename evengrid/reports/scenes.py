@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from evengrid.reports.labels import run_title
 from evengrid.reports.stretches import quiet_stretches
 from evengrid.runs.run import Run, operating_point, worst_loading
-from evengrid_broker.telemetry import Snapshot
+from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.flows import OperatingPoint
-from evengrid_grid.forest import forest_of
-from evengrid_grid.model import Grid
+from evengrid_grid.model.forest import forest_of
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.steady_state import OperatingPoint
 
 
 @dataclass(frozen=True)

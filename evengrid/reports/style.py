@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from evengrid.reports.formats import format_of
-from evengrid_grid.files import replacing
-from evengrid_grid.model import Grid
+from evengrid_grid.files.text import replacing
+from evengrid_grid.model.grid import Grid
 
 # Paul Tol's muted scheme, which readers with any colour vision can tell apart.
 COLOURS = ("#332288", "#CC6677", "#117733", "#88CCEE", "#882255", "#DDCC77", "#44AA99", "#AA4499")

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Mapping
 
 from evengrid.reports.labels import short_names, shortened
 from evengrid.reports.scoring import Score, SteadyValue
-from evengrid_grid.checks import listed
-from evengrid_grid.flows import OVERLOAD
-from evengrid_grid.model import Grid
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.steady_state import OVERLOAD
+from evengrid_grid.notes import listed
 
 MOST_CHANGES, MOST_FAULTS = 6, 3
 NOTE_WIDTH = 79

@@ -12,12 +12,12 @@ from typing import Any, TypeVar
 import msgspec
 
 from evengrid.runs.run import Command, Frame, Run, RunFacts, worst_loading
-from evengrid_broker.telemetry import Notice, Snapshot
+from evengrid_broker.protocol.telemetry import Notice, Snapshot
 from evengrid_grid.errors import GridError
-from evengrid_grid.files import read_text, write_text
-from evengrid_grid.model import Grid
-from evengrid_grid.reading import read_grid
-from evengrid_grid.writing import write_grid
+from evengrid_grid.files.text import read_text, write_text
+from evengrid_grid.files.writing import write_grid
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.sources import read_grid
 
 FACTS, GRID = "run.json", "grid.yaml"
 SERIES, EVENTS, COMMANDS = "series.csv", "events.csv", "commands.csv"

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 
-from evengrid_broker.telemetry import Notice, Snapshot
-from evengrid_grid.flows import LineFlow, OperatingPoint
-from evengrid_grid.model import Grid
-from evengrid_grid.solving import Solution, solve_grid
+from evengrid_broker.protocol.telemetry import Notice, Snapshot
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.steady_state import LineFlow, OperatingPoint
+from evengrid_grid.optimum.solution import Solution, solve_grid
 from evengrid_plant.observing import grid_at
 
 Span = Annotated[float, Meta(gt=0)]

@@ -5,8 +5,8 @@ from collections import deque
 
 from evengrid.simulation.world import PLANT, Post, World
 from evengrid_agents.core import AgentCore
-from evengrid_broker.messages import Link, Meter, SetPoint
-from evengrid_grid.model import Grid
+from evengrid_broker.protocol.messages import Link, Meter, SetPoint
+from evengrid_grid.model.grid import Grid
 from evengrid_plant.core import Plant
 
 

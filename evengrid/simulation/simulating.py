@@ -6,13 +6,13 @@ from collections.abc import Callable, Sequence
 
 from evengrid.runs.run import Command, Frame, Run, RunFacts
 from evengrid.simulation.world import World
-from evengrid_agents.law import Law
-from evengrid_broker.topics import Topics
-from evengrid_broker.wire import Incoming
+from evengrid_agents.laws.law import Law
+from evengrid_broker.protocol.topics import Topics
+from evengrid_broker.protocol.wire import Incoming
 from evengrid_grid.errors import printable
-from evengrid_grid.model import Grid
-from evengrid_grid.scenario import SETTLING_S
-from evengrid_plant.commands import obey
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.scenario import SETTLING_S
+from evengrid_plant.scenario.commands import obey
 
 FINEST_SAMPLE_S = 0.02
 MOST_FRAMES = 5000

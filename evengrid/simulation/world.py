@@ -7,14 +7,14 @@ from collections.abc import Iterator
 
 from msgspec.structs import replace
 
-from evengrid.configs import agent_configs
+from evengrid.configuring.agent_configs import agent_configs
 from evengrid_agents.core import AgentCore
-from evengrid_agents.law import Law
-from evengrid_agents.laws import find_law
-from evengrid_broker.messages import Link, Meter, SetPoint
-from evengrid_broker.telemetry import Snapshot
-from evengrid_grid.model import Grid
-from evengrid_grid.scenario import Network
+from evengrid_agents.laws.law import Law
+from evengrid_agents.laws.lookup import find_law
+from evengrid_broker.protocol.messages import Link, Meter, SetPoint
+from evengrid_broker.protocol.telemetry import Snapshot
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.scenario import Network
 from evengrid_plant.core import Plant
 
 REORDER_WITHIN_S = 0.05

@@ -1,7 +1,7 @@
 """What a reader had to assume. The command line prints these; the Python API warns of them."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from evengrid_grid.errors import printable
 
@@ -13,6 +13,11 @@ class AssumptionWarning(UserWarning):
 def warn_of(notes: Iterable[str]) -> None:
     for note in notes:
         warnings.warn(printable(note), AssumptionWarning, stacklevel=3)
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 def counted(count: int, noun: str) -> str:

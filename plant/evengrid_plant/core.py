@@ -3,17 +3,17 @@
 import math
 from typing import Literal
 
-from evengrid_broker.messages import Meter, SetPoint
-from evengrid_broker.telemetry import Notice, Phase, Snapshot, State
-from evengrid_grid.model import Grid
-from evengrid_grid.scenario import QUANTITIES, Event, Scenario
-from evengrid_grid.tuning import timing_of
-from evengrid_plant.central import ControlRoom
+from evengrid_broker.protocol.messages import Meter, SetPoint
+from evengrid_broker.protocol.telemetry import Notice, Phase, Snapshot, State
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.scenario import QUANTITIES, Event, Scenario
+from evengrid_grid.model.tuning import timing_of
+from evengrid_plant.control_room import ControlRoom
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.metering import Meters
 from evengrid_plant.observing import snapshot_of, state_of
 from evengrid_plant.physics import Physics
-from evengrid_plant.player import Player
+from evengrid_plant.scenario.player import Player
 
 
 class Plant:

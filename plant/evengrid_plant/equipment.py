@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from evengrid_broker.messages import DROOP_RANGE
-from evengrid_grid.checks import listed
+from evengrid_broker.protocol.messages import DROOP_RANGE
 from evengrid_grid.errors import EvengridError, suggestion
-from evengrid_grid.forest import Forest, grow_forest
-from evengrid_grid.model import Grid
-from evengrid_grid.scenario import Quantity
-from evengrid_plant.dynamics import Flags, Vector
+from evengrid_grid.model.forest import Forest, grow_forest
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.scenario import Quantity
+from evengrid_grid.notes import listed
+from evengrid_plant.engines.swing.dynamics import Flags, Vector
 
 
 class Refused(EvengridError):

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from evengrid_broker.messages import Inverter, Meter
-from evengrid_grid.tuning import Timing
+from evengrid_broker.protocol.messages import Inverter, Meter
+from evengrid_grid.model.tuning import Timing
 from evengrid_plant.physics import Physics
 
 FLOW_RESOLUTION = 1e-5

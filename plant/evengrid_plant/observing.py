@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from evengrid_broker.telemetry import Phase, Snapshot, State
-from evengrid_grid.model import Grid
+from evengrid_broker.protocol.telemetry import Phase, Snapshot, State
+from evengrid_grid.model.grid import Grid
 from evengrid_plant.physics import Physics, first_worst
 
 

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from evengrid_grid.checks import listed
-from evengrid_grid.flows import OVERLOAD, subtree_exports_kw
-from evengrid_plant.dynamics import Dynamics, Flags, LostSynchronism, Vector
+from evengrid_grid.model.steady_state import OVERLOAD, subtree_exports_kw
+from evengrid_grid.notes import listed
+from evengrid_plant.engines.swing.dynamics import Dynamics, Flags, LostSynchronism, Vector
 from evengrid_plant.equipment import Equipment
 
 Notify = Callable[[Literal["scenario", "command", "fault", "recovery"], str], None]

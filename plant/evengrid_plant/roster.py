@@ -1,7 +1,7 @@
 """Which agent instance holds each bus. The first to report keeps it for as long as it goes on reporting."""
 
-from evengrid_broker.telemetry import Status
-from evengrid_grid.checks import listed
+from evengrid_broker.protocol.telemetry import Status
+from evengrid_grid.notes import listed
 from evengrid_plant.core import Plant
 
 

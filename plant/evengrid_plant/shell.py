@@ -7,22 +7,22 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from evengrid_broker.endpoint import BrokerError, Endpoint
-from evengrid_broker.health import HealthFile
-from evengrid_broker.link import MqttLink
-from evengrid_broker.messages import SetPoint
-from evengrid_broker.telemetry import Reply, State, Status
-from evengrid_broker.topics import ANY, Topics, levels_of
-from evengrid_broker.wire import Gate, Incoming, encode
-from evengrid_grid.checks import listed
+from evengrid_broker.client.connection import MqttLink
+from evengrid_broker.client.endpoint import BrokerError, Endpoint
+from evengrid_broker.client.health import HealthFile
+from evengrid_broker.protocol.messages import SetPoint
+from evengrid_broker.protocol.telemetry import Reply, State, Status
+from evengrid_broker.protocol.topics import ANY, Topics, levels_of
+from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.model import Grid
-from evengrid_grid.tuning import timing_of
-from evengrid_plant.commands import obey
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.tuning import timing_of
+from evengrid_grid.notes import listed
 from evengrid_plant.core import Plant
 from evengrid_plant.echo import Echo
 from evengrid_plant.equipment import Refused
 from evengrid_plant.roster import Roster
+from evengrid_plant.scenario.commands import obey
 
 log = logging.getLogger("evengrid.plant")
 

@@ -6,7 +6,7 @@ Nothing heavy is imported here, so this package is cheap to re-export from.
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from evengrid_grid.model import Grid
+    from evengrid_grid.model.grid import Grid
 
 
 def from_pandapower(net: Any, **options: Any) -> "Grid":
@@ -16,8 +16,8 @@ def from_pandapower(net: Any, **options: Any) -> "Grid":
     """
     from evengrid_grid.importing.assembly import assemble
     from evengrid_grid.importing.options import options_from
-    from evengrid_grid.importing.pandapower_network import pandapower_network
-    from evengrid_grid.importing.pandapower_tables import tables_of_net
+    from evengrid_grid.importing.pandapower.network import pandapower_network
+    from evengrid_grid.importing.pandapower.tables import tables_of_net
     from evengrid_grid.notes import warn_of
 
     chosen = options_from(options)

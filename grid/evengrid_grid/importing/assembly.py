@@ -4,11 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from evengrid_grid.building import build_grid
-from evengrid_grid.checks import listed
 from evengrid_grid.errors import GridError
-from evengrid_grid.flows import subtree_exports_kw
-from evengrid_grid.forest import Forest, grow_forest
 from evengrid_grid.importing.loops import refuse_loops
 from evengrid_grid.importing.naming import safe_id
 from evengrid_grid.importing.network import Element, Network, Unit
@@ -25,8 +21,11 @@ from evengrid_grid.importing.supply import (
     tidy,
 )
 from evengrid_grid.importing.topology import Groups, Link, Topology
-from evengrid_grid.model import Grid
-from evengrid_grid.notes import counted, in_kw
+from evengrid_grid.model.building import build_grid
+from evengrid_grid.model.forest import Forest, grow_forest
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.steady_state import subtree_exports_kw
+from evengrid_grid.notes import counted, in_kw, listed
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from evengrid_grid.importing.assembly import Imported, assemble
-from evengrid_grid.importing.csv_tables import table_paths, tables_network
-from evengrid_grid.importing.matpower_case import read_case
-from evengrid_grid.importing.matpower_network import matpower_network
+from evengrid_grid.importing.csv_tables.network import table_paths, tables_network
+from evengrid_grid.importing.matpower.case import read_case
+from evengrid_grid.importing.matpower.network import matpower_network
 from evengrid_grid.importing.options import ImportOptions
-from evengrid_grid.importing.pandapower_network import pandapower_network
-from evengrid_grid.importing.pandapower_tables import tables_of_json
-from evengrid_grid.importing.simbench_codes import tables_of_code
+from evengrid_grid.importing.pandapower.network import pandapower_network
+from evengrid_grid.importing.pandapower.tables import tables_of_json
+from evengrid_grid.importing.simbench.codes import tables_of_code
 
 
 def import_as(kind: str, path: Path, text: str, options: ImportOptions) -> Imported:

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 
-from evengrid_grid.checks import listed
 from evengrid_grid.errors import GridError
-from evengrid_grid.forest import Forest, grow_forest
 from evengrid_grid.importing.network import Element, Joint
 from evengrid_grid.importing.topology import Groups, Link, Topology
-from evengrid_grid.notes import counted
+from evengrid_grid.model.forest import Forest, grow_forest
+from evengrid_grid.notes import counted, listed
 
 MOST_LOOPS = 3
 

@@ -4,10 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 
-from evengrid_grid.checks import listed
 from evengrid_grid.importing.network import Element
 from evengrid_grid.names import MAX_ID_LENGTH, id_fault
-from evengrid_grid.notes import counted
+from evengrid_grid.notes import counted, listed
 
 
 def safe_id(text: str) -> str:

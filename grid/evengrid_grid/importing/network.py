@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
-    from evengrid_grid.importing.pandapower_tables import NetTables
+    from evengrid_grid.importing.pandapower.tables import NetTables
 
 
 class Element(NamedTuple):

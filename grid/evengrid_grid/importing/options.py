@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from evengrid_grid.building import build_part
-from evengrid_grid.fields import Number, Part, Positive
+from evengrid_grid.model.building import build_part
+from evengrid_grid.model.fields import Number, Part, Positive
 
 
 class ImportOptions(Part):

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Sequence
 
-from evengrid_grid.checks import listed
 from evengrid_grid.errors import GridError
-from evengrid_grid.fields import LARGEST
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.supply import rounded_up
 from evengrid_grid.importing.topology import Link, Topology
-from evengrid_grid.notes import counted, in_kw
+from evengrid_grid.model.fields import LARGEST
+from evengrid_grid.notes import counted, in_kw, listed
 
 NO_RATING = 99_999
 """Converters write this, or 0, in MVA or kA for a branch that has no rating."""

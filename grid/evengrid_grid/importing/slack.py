@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from evengrid_grid.forest import Forest
+from evengrid_grid.model.forest import Forest
 
 
 def slack_powers_kw(

@@ -5,9 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from evengrid_grid.checks import listed
 from evengrid_grid.importing.network import Unit
-from evengrid_grid.notes import in_kw
+from evengrid_grid.notes import in_kw, listed
 
 EXTERNAL_MARGIN = 10
 EXTERNAL_STIFFNESS = 20

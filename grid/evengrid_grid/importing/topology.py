@@ -5,12 +5,11 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from evengrid_grid.checks import listed
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.importing.naming import bus_ids
 from evengrid_grid.importing.network import Branch, Element, Joint, Network
 from evengrid_grid.names import line_name
-from evengrid_grid.notes import counted
+from evengrid_grid.notes import counted, listed
 
 
 class Groups:

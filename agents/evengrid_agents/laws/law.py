@@ -1,0 +1,68 @@
+"""What a control law sees, and what it may decide. Subclass `Law` to plug in your own."""
+
+import math
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from evengrid_agents.config import AgentConfig
+from evengrid_broker.protocol.messages import Link, Meter, Sums, Sweeps
+
+
+@dataclass(slots=True)
+class LocalView:
+    """Everything that one bus knows at one instant."""
+
+    now_s: float
+    meter: Meter
+    heard: dict[str, Link]
+    """The latest message of each neighbour that is in touch."""
+    setpoint_kw: float
+    """0 at a bus without a supplier."""
+    estimate: float
+    """The highest loading downstream of this bus."""
+    others: Sums
+    """The estimates of all the other suppliers that are in touch."""
+    waiting: bool
+    """Some data is missing or late. Rates are not applied meanwhile."""
+    cut_off: bool
+    """Part of the island is out of touch."""
+
+    @property
+    def average(self) -> float:
+        """The mean estimate over all suppliers, this one included."""
+        count = self.others.count + bool(self.meter.inverter)
+        return (self.others.total + (self.estimate if self.meter.inverter else 0.0)) / max(count, 1)
+
+
+@dataclass(slots=True)
+class Decision:
+    """Give a set-point, a rate, or both to move to that set-point at that speed.
+
+    The agent keeps either within the supplier's limits and ramp.
+    """
+
+    setpoint_kw: float | None = None
+    rate_kw_per_s: float = 0.0
+    notes: dict[str, dict[str, float]] = field(default_factory=dict)
+    """Numbers for each neighbour's law, which finds them in `view.heard[name].notes`."""
+    wake_s: float = math.inf
+    """Decide again at this time, even if no message comes."""
+    remarks: list[tuple[str, str]] = field(default_factory=list)
+    """Lines for the log, each with a one-word name for its kind."""
+    droop_kw_per_hz: float | None = None
+    saturated: bool | None = None
+    """Overrides "the set-point is at a limit" in the sums."""
+    sweeps: dict[str, Sweeps] = field(default_factory=dict)
+
+
+class Law:
+    """Leaves the set-point alone. Every bus has its own instance, made anew after any blind spell."""
+
+    needs_sums: ClassVar[bool] = True
+
+    def __init__(self, config: AgentConfig) -> None:
+        self.config = config
+
+    def decide(self, view: LocalView) -> Decision:
+        """Called at every bus, with or without a supplier, after each batch of messages."""
+        return Decision()

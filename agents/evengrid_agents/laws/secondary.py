@@ -1,0 +1,79 @@
+"""The paper's variant: its law moves the droops, while distributed averaging PI restores the frequency.
+
+Each supplier integrates its frequency offset into a correction, in Hz, that is also drawn to the
+suppliers' mean. Its set-point is schedule - droop * correction. So the droops share out the
+mismatch between schedule and load, and nothing else: a larger droop means more power in a deficit
+and less in a surplus, and with no mismatch the law has no authority and holds still.
+"""
+
+from evengrid_agents.config import AgentConfig, OwnSupplier
+from evengrid_agents.laws.consensus import consensus_rate
+from evengrid_agents.laws.law import Decision, Law, LocalView
+from evengrid_broker.protocol.messages import DROOP_RANGE, Inverter
+
+NO_MISMATCH_HZ = 1e-3
+AT_NOMINAL_HZ = 3e-5
+_NOTES = ("correction_hz", "suppliers", "can_rise", "can_fall")
+
+
+class SecondaryLaw(Law):
+    def __init__(self, config: AgentConfig) -> None:
+        super().__init__(config)
+        self._droop: float | None = None
+        self._correction_hz = self._correction_rate = self._droop_rate = self._time_s = 0.0
+
+    def decide(self, view: LocalView) -> Decision:
+        heard = {name: link.notes or {} for name, link in view.heard.items()}
+        totals = {key: sum(notes.get(key, 0.0) for notes in heard.values()) for key in _NOTES}
+        if (inverter := view.meter.inverter) and self.config.supplier:
+            decision = self._steer(view, inverter, self.config.supplier, totals)
+        else:
+            decision, self._droop = Decision(), None
+        for name, notes in heard.items():
+            if view.heard[name].beta:
+                # Rounded, so that the last digits are not news for ever.
+                decision.notes[name] = {key: round(totals[key] - notes.get(key, 0.0), 6) for key in _NOTES}
+        return decision
+
+    def _steer(
+        self, view: LocalView, inverter: Inverter, own: OwnSupplier, totals: dict[str, float]
+    ) -> Decision:
+        """Integrate up to now, add this supplier to `totals`, and choose the next rates."""
+        config = self.config
+        if self._droop is None:
+            self._droop, self._correction_rate, self._droop_rate = inverter.droop_kw_per_hz, 0.0, 0.0
+            self._correction_hz = (own.p_kw - inverter.setpoint_kw) / self._droop
+        step_s, self._time_s = min(view.now_s - self._time_s, 2 * config.interval_s), view.now_s
+        correction_hz = self._correction_hz = self._correction_hz + self._correction_rate * step_s
+        least, most = (factor * own.droop_kw_per_hz for factor in DROOP_RANGE)
+        has_authority = abs(correction_hz) > NO_MISMATCH_HZ
+        if has_authority:
+            # A droop beyond this one would ask for more than the supplier's limit.
+            limit_kw = inverter.min_kw if correction_hz > 0 else inverter.max_kw
+            most = max(least, min(most, (own.p_kw - limit_kw) / correction_hz))
+        droop = self._droop = min(max(self._droop + self._droop_rate * step_s, least), most)
+        setpoint_kw = min(max(own.p_kw - droop * correction_hz, inverter.min_kw), inverter.max_kw)
+        mine = (correction_hz, 1, setpoint_kw < inverter.max_kw - 1e-9, setpoint_kw > inverter.min_kw + 1e-9)
+        for key, value in zip(_NOTES, mine, strict=True):
+            totals[key] += value
+
+        offset_hz = view.meter.frequency_hz - config.frequency_hz
+        if totals["can_fall" if offset_hz > 0 else "can_rise"] < 0.5:
+            offset_hz = 0.0  # nobody has room left, so integrating would only wind up
+        error_hz = offset_hz - (correction_hz - totals["correction_hz"] / max(totals["suppliers"], 1))
+        holding = view.waiting or view.cut_off or abs(error_hz) < AT_NOMINAL_HZ
+        self._correction_rate, self._droop_rate = (0.0 if holding else config.k_frequency * error_hz), 0.0
+        if has_authority and not view.waiting:
+            at_min, at_max = (
+                (droop >= most, droop <= least) if correction_hz > 0 else (droop <= least, droop >= most)
+            )
+            self._droop_rate = (
+                -consensus_rate(config, view, at_min, at_max, keep_total=view.cut_off) / correction_hz
+            )
+        decision = Decision(setpoint_kw, droop_kw_per_hz=droop, saturated=not least < droop < most)
+        if has_authority and totals["can_fall" if correction_hz > 0 else "can_rise"] < 0.5:
+            # With everyone at a limit, droop alone holds the frequency, and must not be left weakened.
+            decision.droop_kw_per_hz = max(droop, own.droop_kw_per_hz)
+        if self._correction_rate or self._droop_rate:
+            decision.wake_s = view.now_s + config.interval_s
+        return decision

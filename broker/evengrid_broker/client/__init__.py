@@ -1,0 +1,1 @@
+"""What every process needs to talk to a broker and keep running."""

@@ -1,0 +1,85 @@
+"""Where a broker is and how to sign in to it."""
+
+import json
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.files.text import read_text
+
+DEFAULT_PORT = 1883
+LOOPBACK = "127.0.0.1"
+LOGIN_FILE, CA_FILE = "login.json", "ca.pem"
+"""Their names in a service's folder."""
+
+
+class BrokerError(EvengridError):
+    """The broker cannot be started, reached or signed in to."""
+
+
+@dataclass(frozen=True)
+class Login:
+    username: str
+    password: str = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    host: str = LOOPBACK
+    port: int = DEFAULT_PORT
+    tls: bool = False
+    ca_file: Path | None = None
+    login: Login | None = None
+
+    @property
+    def url(self) -> str:
+        """Without the login, so that it is safe to print."""
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+    def signed_in(self, login: Login | None) -> "Endpoint":
+        return replace(self, login=login or self.login)
+
+
+def parse_endpoint(url: str, ca_file: Path | None = None, login_file: Path | None = None) -> Endpoint:
+    """Read mqtt://[user@]host[:port] or mqtts://. A user's password may be in EVENGRID_PASSWORD."""
+    try:
+        parts = urlsplit(url if "://" in url else f"mqtt://{url}")
+        port, host = parts.port, parts.hostname or ""
+        if parts.scheme not in ("mqtt", "mqtts") or not host.encode("idna") or port == 0:
+            raise ValueError
+    except ValueError:
+        # The URL is not quoted because it may hold a password.
+        raise BrokerError("the broker's URL must look like mqtt://host:1883 or mqtts://host:8883") from None
+    tls, login = parts.scheme == "mqtts", None
+    if ca_file and not tls:
+        raise BrokerError("a CA file needs an mqtts:// broker; mqtt:// is not encrypted")
+    if login_file:
+        login = read_login(login_file)
+    elif parts.username:
+        password = unquote(parts.password) if parts.password else os.environ.get("EVENGRID_PASSWORD", "")
+        login = Login(unquote(parts.username), password)
+    return Endpoint(host, port or (8883 if tls else DEFAULT_PORT), tls, ca_file, login)
+
+
+def read_login(path: Path) -> Login:
+    try:
+        match json.loads(read_text(path)):
+            case {"username": str(username), "password": str(password)}:
+                return Login(username, password)
+    except (ValueError, RecursionError):
+        pass
+    raise BrokerError(f'{path}: a login file holds {{"username": "...", "password": "..."}}')
+
+
+def write_secret(path: Path, text: str) -> None:
+    """Write a file that only its owner can read, from its first byte on."""
+    path.unlink(missing_ok=True)
+    with open(path, "x", encoding="utf-8", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+        file.write(text)
+
+
+def write_login(path: Path, login: Login) -> None:
+    write_secret(path, json.dumps({"username": login.username, "password": login.password}))

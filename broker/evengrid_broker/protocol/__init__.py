@@ -1,0 +1,1 @@
+"""What is said over MQTT: the topics, the messages and their bytes."""

@@ -1,0 +1,135 @@
+"""The messages that control rests on: meter, link and set-point. docs/mqtt.md explains each field.
+
+Each carries its sender's whole state, its `run` (an incarnation, higher after every restart) and a
+`seq`, so a lost, repeated or late message heals by itself.
+"""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from evengrid_broker.protocol.wire import Count, Real
+from evengrid_grid.sweeps.bus_sweep import Mark
+
+DROOP_RANGE = (0.1, 10.0)
+"""How far a set-point message may scale an inverter's rated droop."""
+
+Version = Literal[1]
+Droop = Annotated[float, Meta(ge=1e-12, le=1e30)]
+Label = Annotated[str, Meta(max_length=128)]
+Totals = tuple[Real, Real, Real, Real, Real]
+
+
+class Inverter(Struct, frozen=True):
+    """A supplier as it stands now. A cloud may have moved its limits."""
+
+    setpoint_kw: Real
+    min_kw: Real
+    max_kw: Real
+    droop_kw_per_hz: Droop
+
+
+class Meter(Struct, frozen=True):
+    v: Version
+    run: Count
+    seq: Count
+    t_s: Real
+    energised: bool
+    frequency_hz: Real
+    load_kw: Real
+    output_kw: Real
+    flows_kw: dict[str, Real]
+    """By neighbour; positive away from this bus."""
+    closed: dict[str, bool]
+    inverter: Inverter | None = None
+    holder: Label | None = None
+    """The agent instance that the plant takes to be this bus's."""
+
+
+class SetPoint(Struct, frozen=True, omit_defaults=True):
+    v: Version
+    run: Count
+    seq: Count
+    setpoint_kw: Real
+    droop_kw_per_hz: Droop | None = None
+
+
+class Sums(Struct, frozen=True):
+    """The estimates of the suppliers on the sender's side of the line."""
+
+    total: Real = 0.0
+    count: Count = 0
+    unsaturated_total: Real = 0.0
+    unsaturated_count: Count = 0
+    saturated_max: Real = 0.0
+
+
+class Order(Struct, frozen=True, omit_defaults=True):
+    """Outward: sweep this trial, after pinning what `mark` leads to."""
+
+    solve: Label
+    sweep: Count
+    level: Real
+    offset_hz: Real
+    mark: Mark = ""
+    export_kw: Real | None = None
+    """Makes this a rehearsal of the dispatch, to learn how long it will take."""
+    island: Totals | None = None
+    """The whole island's balance, from which each bus tells whether its line is overloaded for certain."""
+
+
+class Report(Struct, frozen=True, omit_defaults=True):
+    """Inward: the subtree's answer to a sweep, or its wish for a new solve."""
+
+    solve: Label
+    sweep: Count = 0
+    reach: tuple[Real, Real, Real, Real, Real, Real, Real, Real] | None = None
+    preference: tuple[Real, Real, Real, Real] | None = None
+    balance: Totals | None = None
+    cut_off: bool = False
+    """As in `Link`, at the time that the solve began."""
+    ramp_s: Real | None = None
+    """None if the subtree has no ramp limit; else, in a rehearsal, the longest that a move in it takes."""
+    redo: bool = False
+
+
+class Dispatch(Struct, frozen=True, omit_defaults=True):
+    """Outward: the solve is decided, and this is the subtree's export."""
+
+    solve: Label
+    export_kw: Real
+    mark: Mark = ""
+    ramp_s: Real = 0.0
+    """The time over which every supplier makes its move."""
+
+
+class Sweeps(Struct, frozen=True, omit_defaults=True):
+    """The exact law's part of a link message."""
+
+    height: Count
+    order: Order | None = None
+    report: Report | None = None
+    dispatch: Dispatch | None = None
+
+
+class Link(Struct, frozen=True, omit_defaults=True):
+    v: Version
+    run: Count
+    seq: Count
+    heard: Count
+    """The receiver's latest run that the sender knows of."""
+    hearing: bool
+    """The sender has a live meter and hears the receiver."""
+    beta: bool
+    """A supplier is on the sender's side."""
+    phi: Real
+    """The sender's estimate, if power flows from the receiver to it; else 0."""
+    waiting: bool = False
+    """Someone on the sender's side is not heard from yet, or is overdue."""
+    cut_off: bool = False
+    """Someone on the sender's side has a closed line to a neighbour that is out of touch."""
+    lossy: bool = False
+    """The sender has missed messages lately and asks for repeats."""
+    sums: Sums | None = None
+    sweeps: Sweeps | None = None
+    notes: Annotated[dict[Label, Real], Meta(max_length=64)] | None = None

@@ -1,0 +1,1 @@
+"""Starting a broker, with its access rules and certificates."""

@@ -1,0 +1,113 @@
+"""pandapower's AC power flow on plain tables.
+
+The net is built from cells that are numbers and text, so pandapower's own reader, which imports
+modules that a file names, never sees the file.
+"""
+
+import logging
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.util import find_spec
+from typing import Any
+
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.importing.pandapower.network import ELEMENT_TABLES
+from evengrid_grid.importing.pandapower.tables import NetTables, Table
+
+_CHARACTERISTICS = ("trafo_characteristic_table", "shunt_characteristic_table")
+_COMPENSATORS = ("svc", "ssc")
+_ONE = ("scaling", "df", "parallel", "step")
+_ZERO = ("q_mvar", "g_us_per_km", "z_ohm", "shift_degree", "slack_weight", "gf_pu", "bf_pu", "gt_pu", "bt_pu")
+
+
+def require_pandapower() -> None:
+    if not find_spec("pandapower"):
+        raise EvengridError("the AC check needs an extra: pip install 'evengrid[pandapower]'")
+
+
+def solved_net(tables: NetTables, changed: Mapping[str, Table]) -> Any | None:
+    """A net with results, or None if the power flow does not converge."""
+    require_pandapower()
+    with _quietly():
+        import pandapower
+
+        try:
+            net = _net_of(tables, changed)
+            # A start from DC angles suits transformers' phase shifts, but fails without reactance.
+            for start in ("dc", "flat"):
+                try:
+                    pandapower.runpp(net, init=start, max_iteration=50, numba=False, tolerance_mva=1e-7)
+                except (pandapower.LoadflowNotConverged, FloatingPointError):
+                    continue
+                return net
+        except Exception as error:  # pandapower raises anything from UserWarning to KeyError on odd data
+            raise EvengridError(f"pandapower cannot run this net: {type(error).__name__}: {error}") from None
+    return None
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)
+
+
+def _net_of(tables: NetTables, changed: Mapping[str, Table]) -> Any:
+    import pandapower
+
+    settings = tables.settings
+    net = pandapower.create_empty_network(
+        f_hz=float(settings.get("f_hz") or 50), sn_mva=float(settings.get("sn_mva") or 1)
+    )
+    for name in (*ELEMENT_TABLES, *_COMPENSATORS, *_CHARACTERISTICS):
+        if (table := changed.get(name) or tables[name]).index:
+            net[name] = _frame_of(table, net[name].dtypes.to_dict() if name in net else {})
+    _give_impedance(net)
+    return net
+
+
+def _frame_of(table: Table, kinds: dict[str, Any]) -> Any:
+    """With the columns of today's pandapower, whichever version wrote the table."""
+    import pandas
+
+    cells = [[None if isinstance(cell, dict | list) else cell for cell in row] for row in table.data]
+    frame = pandas.DataFrame(cells, index=table.index, columns=table.columns)
+    for old, new in (("const_z_percent", "const_z_{}_percent"), ("const_i_percent", "const_i_{}_percent")):
+        if old in frame and new.format("p") not in frame:
+            frame[new.format("p")] = frame[new.format("q")] = frame[old]
+    if "tap_pos" in frame and "tap_changer_type" not in frame:
+        shifts = frame.get("tap_phase_shifter", [False] * len(frame))
+        frame["tap_changer_type"] = ["Ideal" if each is True else "Ratio" for each in shifts]
+    if table.name.startswith("trafo") and table.name in ELEMENT_TABLES:
+        kinds = kinds | {"tap_dependency_table": "bool"}
+    for column, kind in kinds.items():
+        values = frame[column] if column in frame else pandas.Series(None, index=frame.index, dtype=object)
+        if column in _ONE or column in _ZERO or column.startswith("const_"):
+            values = values.fillna(int(column in _ONE))
+        if str(kind) in ("bool", "boolean"):
+            values = (
+                values.astype(object).where(values.notna(), column in ("in_service", "closed")).astype(bool)
+            )
+        elif str(kind).startswith("float"):
+            values = values.astype(float)
+        elif "int" in str(kind) and values.notna().all():
+            values = values.astype("int64")
+        frame[column] = values
+    return frame
+
+
+def _give_impedance(net: Any) -> None:
+    """pandapower divides by a line's impedance, so one without gets a negligible one."""
+    lines = net.line
+    bare = (lines.length_km == 0) | ((lines.r_ohm_per_km == 0) & (lines.x_ohm_per_km == 0))
+    if bare.any():
+        ohm = 1e-6 * net.bus.vn_kv[lines.from_bus[bare]].to_numpy() ** 2
+        lines.loc[bare, ["length_km", "r_ohm_per_km", "c_nf_per_km", "g_us_per_km"]] = [1.0, 0.0, 0.0, 0.0]
+        lines.loc[bare, "x_ohm_per_km"] = ohm

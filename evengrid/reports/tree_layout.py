@@ -1,0 +1,59 @@
+"""Where each bus goes in a one-line diagram.
+
+Each island grows from its first bus in the file, one column per line. A bus's longest branch runs
+straight on, like a feeder's trunk, and the others are packed as close to either side as their outlines
+allow. A bus keeps its column free over all the rows of its children, so it can be drawn as a busbar
+from which every line leaves horizontally. Straight lines from bus to bus do not cross either.
+"""
+
+from evengrid_grid.model.forest import NO_PARENT, grow_forest
+from evengrid_grid.model.grid import Grid
+
+Outline = list[tuple[int, int]]
+"""A subtree's lowest and highest row in each column, relative to its root. The deepest column is first."""
+
+
+def tree_layout(grid: Grid) -> dict[str, tuple[float, float]]:
+    """(x, y) by bus, in whole units from 0: x counts the closed lines to the island's first bus.
+
+    No two buses are closer than one unit. Islands follow each other in y; open lines play no part.
+    """
+    count, index = len(grid.buses), {bus.id: i for i, bus in enumerate(grid.buses)}
+    closed = [(k, index[ln.from_bus], index[ln.to_bus]) for k, ln in enumerate(grid.lines) if ln.closed]
+    forest = grow_forest(closed, [False] * count)
+    children: list[list[int]] = [[] for _ in range(count)]
+    for bus, parent in enumerate(forest.parent):
+        if parent != NO_PARENT:
+            children[parent].append(bus)
+    columns, rows, first_free_row = [0] * count, [0] * count, 0
+    for root, *others in forest.islands:
+        outlines: dict[int, Outline] = {}
+        for bus in [*reversed(others), root]:
+            outlines[bus] = _pack({child: outlines.pop(child) for child in children[bus]}, rows)
+        rows[root] = first_free_row - min(low for low, _ in outlines[root])
+        first_free_row = rows[root] + max(high for _, high in outlines[root]) + 1
+        for bus in others:
+            columns[bus] = columns[forest.parent[bus]] + 1
+            rows[bus] += rows[forest.parent[bus]]
+    return {bus: (float(columns[i]), float(rows[i])) for bus, i in index.items()}
+
+
+def _pack(branches: dict[int, Outline], rows: list[int]) -> Outline:
+    """Set each branch's row relative to their parent, and return the parent's outline.
+
+    The trunk's outline is reused, so a branch costs only its own depth, and the whole is linear.
+    """
+    if not branches:
+        return [(0, 0)]
+    outline = branches.pop(max(branches, key=lambda child: len(branches[child])))
+    lowest = highest = 0
+    for child, branch in branches.items():
+        beside = list(enumerate(branch, len(outline) - len(branch)))
+        above = max(outline[column][1] - low for column, (low, _) in beside) + 1
+        below = min(outline[column][0] - high for column, (_, high) in beside) - 1
+        row = rows[child] = above if above <= -below else below
+        lowest, highest = min(lowest, row), max(highest, row)
+        for column, (low, high) in beside:
+            outline[column] = (min(outline[column][0], low + row), max(outline[column][1], high + row))
+    outline.append((lowest, highest))
+    return outline

@@ -1,0 +1,1 @@
+"""MATPOWER cases, and as much MATLAB as they need."""

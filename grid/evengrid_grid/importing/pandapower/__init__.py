@@ -1,0 +1,1 @@
+"""pandapower nets, from their JSON or from the object."""

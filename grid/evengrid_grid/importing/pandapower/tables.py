@@ -1,0 +1,201 @@
+"""A pandapower net as plain tables, from its JSON or from the object. Nothing a file names is imported."""
+
+import json
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+from evengrid_grid.errors import GridError
+from evengrid_grid.importing.network import Element
+from evengrid_grid.model.fields import LARGEST
+
+RESAVE = (
+    "this is the layout of pandapower 2.0 or older; if you trust the file, save it again with a current "
+    "pandapower: pandapower.to_json(pandapower.from_json('old.json'), 'new.json')"
+)
+
+
+class Row:
+    """One element. A value that is missing, null or NaN counts as not given."""
+
+    __slots__ = ("_cells", "_columns", "key", "table")
+
+    def __init__(self, table: str, key: int, columns: Mapping[str, int], cells: list[Any]) -> None:
+        self.table, self.key, self._columns, self._cells = table, key, columns, cells
+
+    @property
+    def element(self) -> Element:
+        return Element(self.table, self.key, self.text("name"))
+
+    def fault(self, column: str, cause: str) -> GridError:
+        return GridError(cause, (self.table, self.key, column))
+
+    def value(self, column: str) -> Any:
+        value = self._cells[self._columns[column]] if column in self._columns else None
+        return None if isinstance(value, float) and math.isnan(value) else value
+
+    def text(self, column: str) -> str:
+        value = self.value(column)
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        return "" if value is None else str(value)
+
+    def optional(self, column: str) -> float | None:
+        if (value := self.value(column)) is None:
+            return None
+        try:
+            number = float(value)
+        except (TypeError, ValueError, OverflowError):
+            raise self.fault(column, f"must be a number, not {repr(value)[:60]}") from None
+        return None if math.isnan(number) else number
+
+    def number(self, column: str, default: float | None = None) -> float:
+        if (value := self.optional(column)) is None:
+            if default is None:
+                raise self.fault(column, "has no value")
+            return default
+        if abs(value) > LARGEST:
+            raise self.fault(column, f"must be a finite number of a sensible size, not {value:g}")
+        return value
+
+    def positive(self, column: str, default: float | None = None) -> float:
+        if (value := self.number(column, default)) < 1 / LARGEST:
+            raise self.fault(column, f"must be above 0, not {value:g}")
+        return value
+
+    def flag(self, column: str, default: bool) -> bool:
+        if (value := self.value(column)) is None:
+            return default
+        if value not in (0, 1):
+            raise self.fault(column, f"must be true or false, not {repr(value)[:60]}")
+        return bool(value)
+
+
+@dataclass
+class Table:
+    name: str
+    columns: list[str] = field(default_factory=list)
+    index: list[int] = field(default_factory=list)
+    data: list[list[Any]] = field(default_factory=list)
+
+    def __iter__(self) -> Iterator[Row]:
+        columns = {name: i for i, name in enumerate(self.columns)}
+        for key, cells in zip(self.index, self.data, strict=True):
+            yield Row(self.name, key, columns, cells)
+
+
+@dataclass
+class NetTables:
+    """Tables are decoded when first asked for, because results and profiles can dwarf the grid."""
+
+    settings: dict[str, Any]
+    """The net's plain values, such as name, f_hz and version."""
+    loaders: dict[str, Callable[[], Table]]
+    """Profiles are under `profiles.<kind>`."""
+    as_json: Callable[[], str] | None = None
+    homes: dict[Element, str] = field(default_factory=dict)
+    """The table of each element that its own file, of another format, keeps under another name."""
+    _loaded: dict[str, Table] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Table:
+        if name not in self._loaded:
+            self._loaded[name] = self.loaders[name]() if name in self.loaders else Table(name)
+        return self._loaded[name]
+
+
+def is_pandapower_json(text: str) -> bool:
+    return bool(re.match(r"\s*\{", text) and re.search(r'"_class"\s*:\s*"pandapowerNet"', text))
+
+
+def tables_of_json(text: str) -> NetTables:
+    document = _decoded(text, "")
+    if not isinstance(document, dict) or document.get("_class") != "pandapowerNet":
+        raise GridError("a pandapower net is inside this file; save that net alone, with pandapower.to_json")
+    net = document.get("_object")
+    if not isinstance(net, dict):
+        raise GridError(RESAVE)
+    settings, loaders = {}, {}
+    for name, entry in _with_profiles(net).items():
+        if isinstance(entry, dict) and entry.get("_class") in ("DataFrame", "GeoDataFrame"):
+            loaders[name] = partial(_table_of_json, name, entry)
+        else:
+            settings[name] = entry.get("_object") if isinstance(entry, dict) else entry
+    version = re.match(r"(\d{1,4})\.(\d{1,4})", str(settings.get("version")))
+    tables = NetTables(settings, dict(loaders), lambda: text)
+    if (version and (int(version[1]), int(version[2])) < (2, 0)) or "p_kw" in tables["load"].columns:
+        raise GridError(RESAVE)
+    return tables
+
+
+def tables_of_net(net: Any) -> NetTables:
+    if not isinstance(net, Mapping) or not hasattr(net.get("bus"), "columns"):
+        raise GridError(f"expected a pandapower net, not {type(net).__name__}; for a file, use read_grid")
+
+    def as_json() -> str:
+        import pandapower
+
+        return str(pandapower.to_json(net))
+
+    entries = _with_profiles(net)
+    frames = {name: entry for name, entry in entries.items() if hasattr(entry, "columns")}
+    return NetTables(
+        {name: entry for name, entry in entries.items() if name not in frames},
+        {name: partial(_table_of_frame, name, frame) for name, frame in frames.items()},
+        as_json,
+    )
+
+
+def _with_profiles(net: Mapping[str, Any]) -> dict[str, Any]:
+    profiles = net.get("profiles")
+    found = (
+        {f"profiles.{kind}": each for kind, each in profiles.items()} if isinstance(profiles, dict) else {}
+    )
+    return {name: entry for name, entry in net.items() if not name.startswith("_")} | found
+
+
+def _table_of_frame(name: str, frame: Any) -> Table:
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return _checked(name, list(frame.columns), frame.index.tolist(), cells)
+
+
+def _table_of_json(name: str, entry: dict[str, Any]) -> Table:
+    frame = entry.get("_object")
+    if isinstance(frame, str):
+        frame = _decoded(frame, name)
+    if not isinstance(frame, dict):
+        raise GridError("is not a table", (name,))
+    if entry.get("orient") == "columns" and all(isinstance(column, dict) for column in frame.values()):
+        keys = list(next(iter(frame.values()), {}))
+        return _checked(name, list(frame), keys, [[each.get(key) for each in frame.values()] for key in keys])
+    return _checked(name, frame.get("columns"), frame.get("index"), frame.get("data"))
+
+
+def _checked(name: str, columns: Any, index: Any, data: Any) -> Table:
+    if not all(isinstance(part, list) for part in (columns, index, data)) or len(index) != len(data):
+        raise GridError(
+            "is damaged: a table has columns, an index, and a row of data for each index", (name,)
+        )
+    keys: dict[int, None] = {}
+    for key, cells in zip(index, data, strict=True):
+        if not (whole := re.fullmatch(r"(-?\d{1,19})(\.0)?", str(key))):
+            raise GridError(f"the index must be whole numbers, not {repr(key)[:60]}", (name,))
+        if int(whole[1]) in keys:
+            raise GridError(f"index {key} is repeated", (name,))
+        if not isinstance(cells, list) or len(cells) != len(columns):
+            raise GridError(f"the row must have {len(columns)} values, one for each column", (name, key))
+        keys[int(whole[1])] = None
+    return Table(name, [str(column) for column in columns], list(keys), data)
+
+
+def _decoded(text: str, table: str) -> Any:
+    path = (table,) if table else ()
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        cause = f"not valid JSON: {error.msg} at column {error.colno}"
+        raise GridError(cause, path, line=None if table else error.lineno) from None
+    except (RecursionError, ValueError):
+        raise GridError("not usable JSON: nested too deeply, or a number is too long", path) from None

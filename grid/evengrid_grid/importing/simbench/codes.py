@@ -1,0 +1,27 @@
+"""SimBench grids by their code, from the optional simbench package."""
+
+import re
+import warnings
+
+from evengrid_grid.errors import GridError, suggestion
+from evengrid_grid.importing.pandapower.tables import NetTables, tables_of_net
+
+
+def simbench_code(source: str) -> str | None:
+    """The code in `source`, if it looks like one."""
+    if source.lower().startswith("simbench:"):
+        return source.partition(":")[2]
+    return source if re.fullmatch(r"(?i)\d-(EHV|HV|MV|LV|complete)\w*-[\w.-]*(sw|-\d)", source) else None
+
+
+def tables_of_code(code: str) -> NetTables:
+    try:
+        import simbench
+    except ImportError:
+        raise GridError("a SimBench code needs an extra: pip install 'evengrid[simbench]'") from None
+    codes = simbench.collect_all_simbench_codes()
+    if code not in codes:
+        raise GridError(f"no such SimBench code{suggestion(code, codes)}")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about simbench's use of pandas, which a user cannot mend
+        return tables_of_net(simbench.get_simbench_net(code))

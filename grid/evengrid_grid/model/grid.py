@@ -1,0 +1,40 @@
+"""The grid as its file describes it. A `Grid` that exists has passed every check."""
+
+from typing import Self
+
+from pydantic import field_validator, model_validator
+
+from evengrid_grid.model.checks import check_grid
+from evengrid_grid.model.fields import Band, Id, Part, Positive
+from evengrid_grid.model.parts import Bus, Control, Line, Relay, Supplier
+from evengrid_grid.model.scenario import Scenario
+
+FORMAT = 1
+
+
+class Grid(Part):
+    format: int = FORMAT
+    name: Id = "grid"
+    frequency_hz: Positive = 50.0
+    frequency_band_hz: Band = 0.0
+    buses: tuple[Bus, ...]
+    lines: tuple[Line, ...] = ()
+    control: Control = Control()
+    relay: Relay | None = None
+    scenario: Scenario = Scenario()
+
+    @field_validator("format")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if version != FORMAT:
+            raise ValueError(f"this evengrid reads format {FORMAT}, not {version}; a newer one may read it")
+        return version
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        check_grid(self)
+        return self
+
+    @property
+    def suppliers(self) -> dict[str, Supplier]:
+        return {bus.id: bus.supplier for bus in self.buses if bus.supplier}

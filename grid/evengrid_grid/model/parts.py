@@ -1,0 +1,87 @@
+"""The parts of a grid, as its file describes them."""
+
+from typing import Literal, Protocol, Self
+
+from pydantic import Field, model_validator
+
+from evengrid_grid.model.fields import Id, NonNegative, Number, Part, Positive
+from evengrid_grid.model.scenario import Scenario
+from evengrid_grid.names import line_name
+
+Controller = Literal["consensus", "exact", "secondary", "central", "none"]
+
+
+class Supplier(Part):
+    """A droop-controlled inverter. `p_kw` is its schedule, and its set-point until an agent moves it."""
+
+    p_kw: Number
+    min_kw: Number
+    max_kw: Number
+    droop_kw_per_hz: Positive
+    inertia_kw_s_per_hz: NonNegative = 0.0
+    ramp_kw_per_s: Positive | None = None
+
+    @model_validator(mode="after")
+    def _limits_hold_the_schedule(self) -> Self:
+        if self.min_kw > self.max_kw:
+            raise ValueError(f"min_kw ({self.min_kw:g}) is above max_kw ({self.max_kw:g})")
+        if not self.min_kw <= self.p_kw <= self.max_kw:
+            raise ValueError(
+                f"p_kw ({self.p_kw:g}) is outside min_kw to max_kw ({self.min_kw:g} to {self.max_kw:g})"
+            )
+        return self
+
+
+class Bus(Part):
+    id: Id
+    load_kw: Number = 0.0
+    supplier: Supplier | None = None
+
+
+class Line(Part):
+    """A lossless line that carries `coupling_kw` times the sine of the angle across it."""
+
+    from_bus: Id = Field(alias="from")
+    to_bus: Id = Field(alias="to")
+    capacity_kw: Positive
+    coupling_kw: Positive
+    closed: bool = True
+
+    @property
+    def name(self) -> str:
+        return line_name(self.from_bus, self.to_bus)
+
+
+class Control(Part):
+    """The control law and its settings. What is left out is derived from the grid."""
+
+    law: Controller = "consensus"
+    k_phi: Positive | None = None
+    k_p: Positive | None = None
+    k_p_gamma: Positive | None = None
+    interval_s: Positive | None = None
+    limit: Positive | None = None
+    central_delay_s: NonNegative = 1.5
+
+
+class Relay(Part):
+    """An inverse-time overload relay on every line: it trips after trip_s / (loading / pickup - 1)."""
+
+    pickup: Positive = 1.0
+    trip_s: Positive = 0.3
+
+
+class GridParts(Protocol):
+    """A grid that may not have passed its checks yet. The checks, and what they call, need no more."""
+
+    @property
+    def buses(self) -> tuple[Bus, ...]: ...
+
+    @property
+    def lines(self) -> tuple[Line, ...]: ...
+
+    @property
+    def suppliers(self) -> dict[str, Supplier]: ...
+
+    @property
+    def scenario(self) -> Scenario: ...

@@ -1,0 +1,77 @@
+"""Gains and message timing that suit a grid, for whatever its file leaves out."""
+
+import math
+from dataclasses import dataclass
+
+from evengrid_grid.model.forest import Forest, forest_of
+from evengrid_grid.model.grid import Grid
+
+# The loop gain that the example's own gains give, in 1/s: 40 kW/s on a 10 kW line.
+FASTEST_RATE = 4.0
+
+
+@dataclass(frozen=True)
+class Timing:
+    interval_s: float
+    """The shortest time between two readings of a meter, or two estimates on a link."""
+    heartbeat_s: float
+
+
+@dataclass(frozen=True)
+class Gains:
+    k_phi: float
+    k_p: float
+    k_p_gamma: float
+    k_frequency: float
+    """The secondary law's integral gain, in 1/s."""
+
+
+def timing_of(grid: Grid) -> Timing:
+    """Both times grow with the grid, which keeps its traffic within a few thousand messages a second."""
+    count = len(grid.buses)
+    # The exact law needs no estimates; they only feed the displays.
+    shortest_s = 0.1 if grid.control.law == "exact" else 0.02
+    interval_s = grid.control.interval_s or max(shortest_s, count / 1000)
+    return Timing(interval_s, max(1.0, count / 250, 2 * interval_s))
+
+
+def gains_of(grid: Grid) -> Gains:
+    """The law is an integrator, of gain k_p / capacity on the weakest line, behind a delay and a lag.
+
+    Its rate is kept well below the inverse of their sum.
+    """
+    control, forest = grid.control, forest_of(grid)
+    k_phi = control.k_phi or 200.0
+    lines = [grid.lines[k] for k, free in zip(forest.uplink, forest.controllable, strict=True) if free]
+    delay_s = (_diameter(forest) + 2) * (timing_of(grid).interval_s / 2 + 1 / k_phi)
+    # With inertia, a rate above droop / inertia would pump the swing between suppliers.
+    swing_s = max(each.inertia_kw_s_per_hz / each.droop_kw_per_hz for each in grid.suppliers.values())
+    rate = min(FASTEST_RATE, 0.5 / (delay_s + _droop_lag_s(grid, forest) / 2 + 2 * swing_s))
+    k_p = control.k_p or rate * min((line.capacity_kw for line in lines), default=1.0)
+    return Gains(k_phi, k_p, control.k_p_gamma or k_p, rate)
+
+
+def _diameter(forest: Forest) -> int:
+    """In controllable lines, which are all that estimates travel on."""
+    height, longest = [0] * len(forest.parent), 0
+    for island in forest.islands:
+        for bus in reversed(island):
+            if forest.controllable[bus]:
+                parent = forest.parent[bus]
+                longest = max(longest, height[parent] + height[bus] + 1)
+                height[parent] = max(height[parent], height[bus] + 1)
+    return longest
+
+
+def _droop_lag_s(grid: Grid, forest: Forest) -> float:
+    """The sum of the time constants with which droop moves power across each line."""
+    behind = [bus.supplier.droop_kw_per_hz if bus.supplier else 0.0 for bus in grid.buses]
+    lags_s = [0.0]
+    for island in forest.islands:
+        total, lag_s = sum(behind[bus] for bus in island), 0.0
+        for bus in island[:0:-1]:
+            behind[forest.parent[bus]] += behind[bus]
+            in_series = behind[bus] * (total - behind[bus]) / total if total else 0.0
+            lag_s += in_series / (2 * math.pi * grid.lines[forest.uplink[bus]].coupling_kw)
+        lags_s.append(lag_s)
+    return max(lags_s)

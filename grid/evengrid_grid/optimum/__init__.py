@@ -1,0 +1,1 @@
+"""The central solvers, which see the whole grid, and what they find."""

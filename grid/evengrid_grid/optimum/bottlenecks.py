@@ -1,0 +1,56 @@
+"""Which lines hold the optimum of one island up, and because of which buses."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+from evengrid_grid.model.forest import Forest
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.optimum.solver_result import Bottleneck
+from evengrid_grid.sweeps.balance import Forced
+from evengrid_grid.sweeps.bus_sweep import Mark
+
+
+class Findings:
+    """A line goes by the index of the bus below it."""
+
+    def __init__(self, grid: Grid, forest: Forest, island: list[int]) -> None:
+        self._grid, self._forest, self._island = grid, forest, island
+        self._found: dict[tuple[int, ...], Bottleneck] = {}
+
+    def pinned(self, level: float, lines: list[int], area: list[int], kind: Mark) -> None:
+        """`area` may leave out the branches that have no supplier."""
+        inside, parent, controllable = set(area), self._forest.parent, self._forest.controllable
+        for bus in self._island:
+            if not controllable[bus] and parent[bus] in inside:
+                inside.add(bus)
+        for line in lines:
+            self._found.pop((line,), None)  # it was held, but must carry more than that
+        self._add(level, lines, inside, kind)
+
+    def held(self, line: int, forced: Forced) -> None:
+        subtree = [line]
+        for bus in subtree:
+            subtree += self._children[bus]
+        level = forced.flow_kw / self._grid.lines[self._forest.uplink[line]].capacity_kw
+        self._add(level, [line], subtree if forced.below else set(self._island) - set(subtree), forced.area)
+
+    @property
+    def bottlenecks(self) -> list[Bottleneck]:
+        """The worst first."""
+        return sorted(self._found.values(), key=lambda bottleneck: -bottleneck.loading)
+
+    @cached_property
+    def _children(self) -> dict[int, list[int]]:
+        children: dict[int, list[int]] = {bus: [] for bus in self._island}
+        for bus in self._island[1:]:
+            children[self._forest.parent[bus]].append(bus)
+        return children
+
+    def _add(self, level: float, lines: list[int], area: Iterable[int], kind: Mark) -> None:
+        grid, uplink = self._grid, self._forest.uplink
+        self._found[tuple(lines)] = Bottleneck(
+            level,
+            [grid.lines[k].name for k in sorted(uplink[line] for line in lines)],
+            [grid.buses[bus].id for bus in sorted(area)],
+            "shortage" if kind == "high" else "surplus",
+        )

@@ -1,0 +1,138 @@
+"""The exact optimum of a whole grid: the agents' sweeps as loops, without messages."""
+
+from itertools import accumulate
+from typing import NamedTuple
+
+from evengrid_grid.model.forest import Forest, forest_of
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.parts import Supplier
+from evengrid_grid.optimum.bottlenecks import Findings
+from evengrid_grid.optimum.solver_result import Optimum, balance_of, supplied_islands
+from evengrid_grid.sweeps.balance import Balance, Forced
+from evengrid_grid.sweeps.bus_sweep import BusSweep, Mark, Preference, Reach
+from evengrid_grid.sweeps.level_search import Search
+
+
+def exact_optimum(grid: Grid) -> Optimum:
+    forest = forest_of(grid)
+    optimum, folded = Optimum(), _fold(grid, forest)
+    for island in supplied_islands(grid):
+        search, tree = Search(grid.frequency_band_hz, grid.control.limit), _Tree(grid, forest, island, folded)
+        balance = tree.balance()
+        optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
+        search.begin(balance)
+        findings, holding = Findings(grid, forest, island), False
+        while True:
+            level, bottlenecked = search.level, search.has_bottleneck
+            reach = tree.reach(level, search.offset_hz)
+            verdict = search.judge(reach, tree.prefer() if search.weighs_redispatch else None)
+            if verdict != "again" and bottlenecked:
+                findings.pinned(level, *tree.pin())
+            if verdict == "done":
+                break
+            if verdict == "pin" and not holding:
+                holding = True
+                for line, forced in tree.hold().items():
+                    findings.held(line, forced)
+        tree.prefer()
+        optimum.setpoints_kw |= tree.share_out()
+        optimum.bottlenecks += findings.bottlenecks
+    return optimum
+
+
+class _Folded(NamedTuple):
+    """By bus, with each branch that has no supplier folded into the bus it hangs from."""
+
+    loads_kw: list[float]
+    suppliers: list[Supplier | None]
+    branches: list[int]
+    """How many children are left."""
+
+
+def _fold(grid: Grid, forest: Forest) -> _Folded:
+    loads_kw, branches = [bus.load_kw for bus in grid.buses], [0] * len(grid.buses)
+    parent, controllable = forest.parent, forest.controllable
+    for island in forest.islands:
+        for i in island[:0:-1]:
+            if controllable[i]:
+                branches[parent[i]] += 1
+            else:
+                loads_kw[parent[i]] += loads_kw[i]
+    return _Folded(loads_kw, [bus.supplier for bus in grid.buses], branches)
+
+
+class _Tree:
+    """One folded island. Its lists are in breadth-first order, which puts a bus's children side by side."""
+
+    def __init__(self, grid: Grid, forest: Forest, island: list[int], folded: _Folded) -> None:
+        lines, uplink, controllable = grid.lines, forest.uplink, forest.controllable
+        self._grid, self._folded = grid, folded
+        self._buses = [island[0], *[i for i in island if controllable[i]]]
+        firsts = list(accumulate([folded.branches[i] for i in self._buses], initial=1))
+        self._children = list(map(slice, firsts, firsts[1:]))
+        self._inward = range(len(self._buses) - 1, -1, -1)
+        self._sweeps: list[BusSweep] = []
+        loads_kw, suppliers, _ = folded
+        for i in self._buses:
+            capacity_kw = lines[uplink[i]].capacity_kw if controllable[i] else 0.0
+            if own := suppliers[i]:
+                sweep = BusSweep(
+                    own.min_kw, own.max_kw, own.p_kw, own.droop_kw_per_hz, loads_kw[i], capacity_kw
+                )
+            else:
+                sweep = BusSweep(0.0, 0.0, 0.0, 0.0, loads_kw[i], capacity_kw)
+            self._sweeps.append(sweep)
+
+    def balance(self) -> Balance:
+        return self._balance_of(self._buses)
+
+    def _balance_of(self, buses: list[int]) -> Balance:
+        loads_kw, suppliers, _ = self._folded
+        return balance_of(filter(None, [suppliers[i] for i in buses]), sum([loads_kw[i] for i in buses]))
+
+    def reach(self, level: float, offset_hz: float) -> Reach:
+        sweeps, children = self._sweeps, self._children
+        sent: list[Reach] = [(0.0,) * 8] * len(sweeps)
+        for k in self._inward:
+            sent[k] = sweeps[k].reach(level, offset_hz, sent[children[k]])
+        return sent[0]
+
+    def prefer(self) -> Preference:
+        sweeps, children = self._sweeps, self._children
+        sent: list[Preference] = [(0.0,) * 4] * len(sweeps)
+        for k in self._inward:
+            sent[k] = sweeps[k].prefer(sent[children[k]])
+        return sent[0]
+
+    def share_out(self) -> dict[str, float]:
+        buses, suppliers, exports_kw, setpoints_kw = self._grid.buses, self._folded.suppliers, [0.0], {}
+        for i, sweep, export_kw in zip(self._buses, self._sweeps, exports_kw, strict=True):
+            setpoint_kw, below_kw = sweep.share_out(export_kw)
+            exports_kw += below_kw
+            if suppliers[i]:
+                setpoints_kw[buses[i].id] = setpoint_kw
+        return setpoints_kw
+
+    def pin(self) -> tuple[list[int], list[int], Mark]:
+        """Returns the buses below the lines that were pinned, the buses of their area, and its kind."""
+        marked: list[tuple[int, Mark]] = [(0, "cut")]
+        pinned, area = [], []
+        kind: Mark = ""
+        for k, mark in marked:
+            bounded, inside, marks = self._sweeps[k].follow(mark)
+            marked += [child for child in enumerate(marks, self._children[k].start) if child[1]]
+            if bounded:
+                pinned.append(self._buses[k])
+            if inside:
+                area.append(self._buses[k])
+                kind = inside
+        return pinned, area, kind
+
+    def hold(self) -> dict[int, Forced]:
+        """Returns what is forced through each held line, by the bus below it."""
+        sums = [self._balance_of([i]) for i in self._buses]
+        for k in self._inward:
+            sums[k] = sums[k].plus(sums[self._children[k]])
+        held = zip(self._buses, self._sweeps, sums, strict=True)
+        limit = self._grid.control.limit
+        return {i: forced for i, sweep, subtree in held if (forced := sweep.hold(subtree, sums[0], limit))}

@@ -1,0 +1,1 @@
+"""The physics: from injections and breaker states to flows, voltages and frequency."""

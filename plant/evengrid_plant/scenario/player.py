@@ -1,0 +1,102 @@
+"""Plays a scenario on the equipment: steps, ramps, switching and profiles."""
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from evengrid_grid.model.scenario import Event, Quantity, Scenario
+from evengrid_plant.equipment import Equipment, Refused
+from evengrid_plant.physics import Notify
+
+_SOON_S = 1e-9
+
+
+class _Key(NamedTuple):
+    bus: int
+    quantity: Quantity
+
+
+@dataclass
+class _Course:
+    """A value over time. A ramp is a linear course of two points."""
+
+    times_s: tuple[float, ...]
+    values_kw: tuple[float, ...]
+    linear: bool
+    due_s: float = 0.0
+
+    def sample(self, t_s: float, period_s: float) -> float | None:
+        """The value now, if the course has begun. Sets `due_s` to when it next changes."""
+        after = bisect_right(self.times_s, t_s + _SOON_S)
+        self.due_s = self.times_s[after] if after < len(self.times_s) else math.inf
+        if not after:
+            return None
+        start_s, value_kw = self.times_s[after - 1], self.values_kw[after - 1]
+        if self.linear and self.due_s < math.inf and self.values_kw[after] != value_kw:
+            value_kw += (self.values_kw[after] - value_kw) * max(t_s - start_s, 0) / (self.due_s - start_s)
+            self.due_s = min(self.due_s, t_s + period_s)
+        return value_kw
+
+
+class Player:
+    """Times count from the scenario's start. The latest event or command on a value takes it over."""
+
+    def __init__(self, scenario: Scenario, equipment: Equipment, period_s: float, notify: Notify) -> None:
+        self._equipment, self._period_s, self._notify = equipment, period_s, notify
+        self._events = sorted(scenario.events, key=lambda event: event.at_s)[::-1]
+        self._courses = {
+            _Key(equipment.index[each.bus], each.quantity): _Course(
+                each.times_s, each.values_kw, each.between == "linear"
+            )
+            for each in scenario.profiles
+        }
+        self.due_s = 0.0
+        self._follow_courses(0.0)
+
+    def play(self, t_s: float) -> None:
+        if t_s + _SOON_S < self.due_s:
+            return
+        self._follow_courses(t_s)
+        while self._events and self._events[-1].at_s <= t_s + _SOON_S:
+            try:
+                self._notify("scenario", self.perform(self._events.pop(), t_s))
+            except Refused as refusal:
+                self._notify("fault", f"a scenario event was refused: {refusal}")
+        self._plan()
+
+    def perform(self, event: Event, t_s: float) -> str:
+        """Carry out an event now, and describe it. Raises `Refused`, having changed nothing."""
+        gear = self._equipment
+        if event.line:
+            line = gear.line(*event.line)
+            gear.switch(line, bool(event.closed))
+            return f"line {gear.grid.lines[line].name} {'closed' if event.closed else 'opened'}"
+        bus, done = gear.bus(event.bus or ""), []
+        before_kw = {quantity: gear.value_kw(bus, quantity) for quantity in event.values_kw}
+        for quantity, value_kw in event.values_kw.items():
+            self._courses.pop(_Key(bus, quantity), None)
+            if event.ramp_s:
+                ramp = _Course((t_s, t_s + event.ramp_s), (before_kw[quantity], value_kw), True, t_s)
+                self._courses[_Key(bus, quantity)] = ramp
+                self.due_s = min(self.due_s, t_s + self._period_s)
+            else:
+                gear.set_value(bus, quantity, value_kw)
+            done.append(f"{quantity.removesuffix('_kw')} {before_kw[quantity]:g} -> {value_kw:g} kW")
+        if event.online is not None:
+            gear.set_online(bus, event.online)
+            done.append(f"supplier {'on' if event.online else 'off'}")
+        return f"{event.bus}: {', '.join(done)}" + (f" over {event.ramp_s:g} s" if event.ramp_s else "")
+
+    def _follow_courses(self, t_s: float) -> None:
+        for key, course in list(self._courses.items()):
+            if course.due_s <= t_s + _SOON_S:
+                if (value_kw := course.sample(t_s, self._period_s)) is not None:
+                    self._equipment.set_value(*key, value_kw)
+                if course.due_s == math.inf:
+                    del self._courses[key]
+        self._plan()
+
+    def _plan(self) -> None:
+        next_event_s = self._events[-1].at_s if self._events else math.inf
+        self.due_s = min([next_event_s, *(course.due_s for course in self._courses.values())])

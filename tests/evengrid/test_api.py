@@ -1,0 +1,254 @@
+import ast
+import asyncio
+import importlib
+import math
+import pkgutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+from hypothesis import given
+from pytest import approx
+
+import evengrid
+from evengrid.cli.main import main
+from tests.agents.laws.test_paper import minimax, trees
+from tests.harness import eventually
+
+LAW = """
+from evengrid import Decision, Law
+
+
+class Even(Law):
+    def decide(self, view):
+        return Decision(rate_kw_per_s=-self.config.k_p * (view.estimate - view.average))
+"""
+
+
+def python(*words, **options):
+    command = [sys.executable, *map(str, words)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, check=False, **options)
+
+
+@pytest.fixture
+def grid():
+    """On its schedule L-B is at 1. The optimum is 20 / (10 + 30)."""
+    supplier = evengrid.Supplier(p_kw=10, min_kw=0, max_kw=20, droop_kw_per_hz=20)
+    return evengrid.Grid(
+        buses=[
+            evengrid.Bus(id="A", supplier=supplier),
+            evengrid.Bus(id="L", load_kw=20),
+            evengrid.Bus(id="B", supplier=supplier),
+        ],
+        lines=[
+            evengrid.Line(from_bus="A", to_bus="L", capacity_kw=30, coupling_kw=500),
+            evengrid.Line(from_bus="L", to_bus="B", capacity_kw=10, coupling_kw=500),
+        ],
+        scenario=evengrid.Scenario(duration_s=3),
+    )
+
+
+@pytest.fixture
+def law(tmp_path, monkeypatch):
+    (tmp_path / "even_law.py").write_text(LAW)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield importlib.import_module("even_law").Even
+    del sys.modules["even_law"]
+
+
+def test_a_law_module_loads_nothing_heavy():
+    heavy = "{'numpy', 'scipy', 'pydantic', 'matplotlib', 'yaml'}"
+    done = python(
+        "-c", f"{LAW}\nfrom evengrid import LocalView\nimport sys\nprint({heavy} & set(sys.modules))"
+    )
+    assert (done.stdout, done.stderr) == ("set()\n", "")
+
+
+def test_type_checkers_and_the_running_program_see_the_same_names():
+    tree = ast.parse(Path(evengrid.__file__).read_text())
+    block = next(node for node in tree.body if isinstance(node, ast.If)).body
+    declared = {
+        each.name: node.module for node in block if isinstance(node, ast.ImportFrom) for each in node.names
+    }
+    assert sorted(declared) == sorted(evengrid.__all__)
+    for name, module in declared.items():
+        assert getattr(evengrid, name) is getattr(importlib.import_module(module), name)
+    assert set(evengrid.__all__) < set(dir(evengrid))
+    assert evengrid.__version__[0].isdigit()
+    assert not hasattr(evengrid, "simulat")
+
+
+def test_no_submodule_can_hide_a_public_name():
+    submodules = {each.name for each in pkgutil.iter_modules(evengrid.__path__)}
+    assert "simulation" in submodules
+    assert not submodules & set(evengrid.__all__)
+
+
+def test_the_manual_names_everything_that_is_public():
+    manual = (Path(__file__).parents[2] / "docs" / "python-api.md").read_text(encoding="utf-8")
+    assert [
+        name for name in evengrid.__all__ if f"`{name}`" not in manual and f"`{name}(" not in manual
+    ] == []
+
+
+@pytest.mark.parametrize("method", ["exact", "lp"])
+def test_solve_takes_a_grid_a_file_or_an_example(grid, tmp_path, method):
+    evengrid.write_grid(grid, tmp_path / "grid.json")
+    for source in (grid, tmp_path / "grid.json"):
+        assert evengrid.solve(source, method=method).setpoints_kw == approx({"A": 15, "B": 5})
+    assert evengrid.solve("stall", method=method).worst_loading == approx(0.45)
+
+
+def test_simulate_records_what_the_command_line_records(grid, tmp_path):
+    evengrid.write_grid(grid, tmp_path / "grid.yaml")
+    words = ["--controller", "exact", "--loss", "0.2", "--seed", "3", "--out", str(tmp_path / "cli")]
+    assert main(["simulate", str(tmp_path / "grid.yaml"), *words]) == 0
+    run = evengrid.simulate(evengrid.with_settings(grid, network={"loss": 0.2}), "exact", seed=np.int64(3))
+    evengrid.write_run(run, tmp_path / "api")
+    for path in (tmp_path / "cli").iterdir():
+        assert (tmp_path / "api" / path.name).read_bytes() == path.read_bytes()
+    series, read_back = evengrid.time_series(run), evengrid.time_series(evengrid.read_run(tmp_path / "api"))
+    assert read_back.loadings == approx(series.loadings)
+    assert (series.lines, series.suppliers) == (["A-L", "L-B"], ["A", "B"])
+    assert series.flows_kw[[0, -1]] == approx(np.array([[10, -10], [15, -5]]), abs=1e-3)
+
+
+async def test_ones_own_law_runs_simulated_and_live_alike(grid, law, tmp_path):
+    """Called from a running event loop, as it is in a notebook."""
+    simulated, live = evengrid.simulate(grid, law), evengrid.run_live(grid, law, port=0)
+    assert simulated.final.worst_loading == approx(0.5, rel=1e-3)
+    assert live.final.worst_loading == approx(0.5, rel=0.01)
+    assert (live.facts.mode, live.facts.controller, live.facts.complete) == ("live", "even_law:Even", True)
+    evengrid.write_run(live, tmp_path / "run")
+    assert main(["plot", str(tmp_path / "run"), "--format", "svg"]) == 0
+    assert "even_law:Even, live" in (tmp_path / "run" / "panels-even_law-Even.svg").read_text(
+        encoding="utf-8"
+    )
+
+
+def test_a_script_that_starts_a_live_run_on_import_is_stopped_with_advice(tmp_path):
+    (tmp_path / "study.py").write_text(f"{LAW}\nimport evengrid\nevengrid.run_live('stall', Even, port=0)\n")
+    done = python("-m", "evengrid", "simulate", "--controller", "study:Even", cwd=tmp_path)
+    assert done.returncode == 2
+    assert '__name__ == "__main__"' in done.stderr
+
+
+async def test_ctrl_c_stops_a_live_run_of_a_law_in_the_script_itself(grid, tmp_path):
+    evengrid.write_grid(evengrid.Grid(buses=grid.buses[:1]), tmp_path / "grid.yaml")
+    (tmp_path / "study.py").write_text(
+        f"""{LAW}
+import pathlib, signal, evengrid
+
+class Telling(Even):
+    def decide(self, view):
+        pathlib.Path(__file__).with_name("deciding").touch()
+        return super().decide(view)
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    evengrid.run_live("grid.yaml", Telling, duration_s=200, port=0)
+"""
+    )
+    script = await asyncio.create_subprocess_exec(
+        sys.executable, "study.py", cwd=tmp_path, stderr=subprocess.PIPE
+    )
+    try:
+        await eventually((tmp_path / "deciding").exists, timeout_s=60)
+        children = psutil.Process(script.pid).children()
+    finally:
+        script.send_signal(signal.SIGINT)
+        _, errors = await script.communicate()
+    assert errors.rstrip().endswith(b"KeyboardInterrupt")
+    assert len(children) == 3  # the broker, the plant and one agent
+    assert not any(child.is_running() for child in children)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: evengrid.solve({"buses": []}), "build_grid"),
+        (lambda: evengrid.solve("stal"), "did you mean 'stall'"),
+        (lambda: evengrid.simulate("stall", "exakt"), "did you mean 'exact'"),
+        (lambda: evengrid.simulate("stall", evengrid.Law(None)), "not an instance"),
+        (lambda: evengrid.simulate("stall", duration_s=0), "duration_s must be a number above 0"),
+        (lambda: evengrid.simulate("stall", duration_s=math.inf), "duration_s"),
+        (lambda: evengrid.simulate("stall", sample_s="1"), "sample_s"),
+        (lambda: evengrid.simulate("stall", seed=0.5), "seed must be a whole number"),
+        (lambda: evengrid.compare("stall", []), "at least one"),
+        (
+            lambda: evengrid.compare("stall", [type("L", (evengrid.Law,), {}) for _ in "12"]),
+            "two different laws",
+        ),
+        (lambda: evengrid.run_live("stall", port=-1), "port must be"),
+        (lambda: evengrid.plot(evengrid.read_grid("stall"), at_s=1), "moment of a run"),
+    ],
+)
+def test_bad_arguments_are_explained(call, message):
+    with pytest.raises(evengrid.EvengridError, match=message):
+        call()
+
+
+WATER = {
+    "capacities": {("well #1", 7): 30, (7, "dam/north"): 10, (7, "farm"): 8},
+    "supplies": {"well #1": (0, math.inf), "dam/north": (2, 50)},
+    "demands": {7: 16, "farm": 4},
+}
+
+
+@pytest.mark.parametrize("unit", [1, 1e-15, 1e18])
+def test_a_flow_network_takes_any_names_and_any_unit(unit):
+    solution = evengrid.solve_flow_network(
+        capacities={edge: value * unit for edge, value in WATER["capacities"].items()},
+        supplies={node: (low * unit, high * unit) for node, (low, high) in WATER["supplies"].items()},
+        demands={node: value * unit for node, value in WATER["demands"].items()},
+    )
+    assert {node: value / unit for node, value in solution.supplies.items()} == approx(
+        {"well #1": 15, "dam/north": 5}
+    )
+    assert [flow / unit for flow in solution.flows.values()] == approx([15, -5, 4])
+    assert list(solution.controllable.values()) == [True, True, False]
+    assert (solution.worst_loading, solution.worst_uncontrollable_loading) == approx((0.5, 0.5))
+
+
+@given(trees())
+def test_a_flow_network_is_solved_like_the_linear_program_or_refused_like_it(tree):
+    network = {
+        "capacities": {(line.from_bus, line.to_bus): line.capacity_kw for line in tree.lines},
+        "supplies": {bus: (each.min_kw, each.max_kw) for bus, each in tree.suppliers.items()},
+        "demands": {bus.id: bus.load_kw for bus in tree.buses},
+    }
+    if (best := minimax(tree)) is None:
+        with pytest.raises(evengrid.GridError, match="supplies must balance demands"):
+            evengrid.solve_flow_network(**network)
+        return
+    solution = evengrid.solve_flow_network(**network)
+    assert solution.worst_loading == approx(best, abs=1e-7)
+    assert sum(solution.supplies.values()) == approx(sum(network["demands"].values()), abs=1e-7)
+    assert all(low <= solution.supplies[bus] <= high for bus, (low, high) in network["supplies"].items())
+
+
+@pytest.mark.parametrize(
+    ("argument", "change", "message"),
+    [
+        ("capacities", {("farm", "well #1"): 5}, "closes a cycle"),
+        ("capacities", {("farm", 7): 5}, "closes a cycle"),
+        ("capacities", {("farm", "farm"): 5}, "closes a cycle"),
+        ("capacities", {(7, "farm"): 0}, r"capacities\.\(7, 'farm'\): must be above 0"),
+        ("capacities", {(7, "farm"): 1e-30}, "out of all proportion"),
+        ("capacities", {"ab": 1}, "a pair of nodes"),
+        ("supplies", {"well #1": (0, 1), "dam/north": (2, 3)}, "demand 20 and can supply from 2 to 4"),
+        ("supplies", {"well #1": (30, 40)}, "can supply from 32 to 90"),
+        ("supplies", {"well #1": 4}, "must be a pair"),
+        ("supplies", {"well #1": (4, 3)}, "above the most"),
+        ("demands", {"fram": 1}, "no supplier is connected to 'fram'"),
+        ("demands", {"farm": math.nan}, "demands.'farm': must be a finite number"),
+    ],
+)
+def test_a_faulty_flow_network_is_explained_in_its_own_terms(argument, change, message):
+    with pytest.raises(evengrid.GridError, match=message) as caught:
+        evengrid.solve_flow_network(**WATER | {argument: WATER[argument] | change})
+    assert "kw" not in str(caught.value).lower()

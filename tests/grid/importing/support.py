@@ -1,0 +1,75 @@
+"""Small inputs, and reading them as the command line does."""
+
+import pandapower as pp
+import pytest
+
+from evengrid.cli.main import main
+from evengrid_grid.errors import GridError
+from evengrid_grid.importing.assembly import assemble
+from evengrid_grid.importing.options import ImportOptions
+from evengrid_grid.importing.pandapower.network import pandapower_network
+from evengrid_grid.importing.pandapower.tables import tables_of_json
+from evengrid_grid.sources import read_with_notes
+
+CASE = """function mpc = small
+mpc.version = '2';
+mpc.baseMVA = 10;
+mpc.bus = [
+  1 3 0   0 0 0 1 1 0 20 1 1.1 0.9;
+  2 1 0.3 0 0 0 1 1 0 20 1 1.1 0.9;
+  3 1 0.2 0 0 0 1 1 0 20 1 1.1 0.9;
+];
+mpc.gen = [1 0 0 Inf -Inf 1 1 1 10 0];
+mpc.branch = [
+  1 2 0.01 0.02 0 1 0 0 0 0 1;
+  2 3 0.01 0.02 0 0 0 0 0 0 1;
+];
+"""
+
+
+def read(source, **options):
+    return read_with_notes(source, ImportOptions(**options))
+
+
+def refusal(source, **options):
+    with pytest.raises(GridError) as caught:
+        read(source, **options)
+    return str(caught.value)
+
+
+def saved(folder, name, text, encoding="utf-8"):
+    (folder / name).write_bytes(text.encode(encoding))
+    return folder / name
+
+
+def noted(reading, *words):
+    return any(all(word in note for word in words) for note in reading.notes)
+
+
+def loads_kw(grid):
+    return {bus.id: bus.load_kw for bus in grid.buses}
+
+
+def command(capsys, *words):
+    status = main([str(word) for word in words])
+    return status, *capsys.readouterr()
+
+
+def add_line(net, start, end, km=1.0, ka=0.2, **more):
+    return pp.create_line_from_parameters(net, start, end, km, 0.2, 0.1, 0, ka, **more)
+
+
+def feeder():
+    """A - B - C at 20 kV, with gaps in the indices, fed at A, and 1 MW drawn at C."""
+    net = pp.create_empty_network()
+    pp.create_buses(net, 3, 20, index=[10, 20, 30], name=["A", "B", "C"])
+    pp.create_ext_grid(net, 10)
+    pp.create_load(net, 30, 1.0)
+    add_line(net, 10, 20)
+    add_line(net, 20, 30)
+    return net
+
+
+def imported(net, **options):
+    chosen = ImportOptions(**options)
+    return assemble(pandapower_network(tables_of_json(pp.to_json(net)), chosen), chosen)

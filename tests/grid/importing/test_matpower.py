@@ -1,0 +1,89 @@
+import re
+
+import pytest
+
+from benchmarks.importing import matpower_cases, stated_load_kw
+from evengrid_grid.importing.matpower.matlab import case_fields
+from tests.grid.importing.support import CASE, loads_kw, noted, read, refusal, saved
+
+RADIAL = (
+    "10ba 118zh 1197 12da 136ma 141 15da 15nbr 16am 16ci 17me 18 18nbr 22 28da 33bw 33mg 34sa 38si 4_dist "
+    "51ga 51he 533mt_hi 533mt_lo 69 70da 74ds 85 94pi"
+)
+CASES = {path.stem.removeprefix("case"): path for path in matpower_cases()}
+
+
+@pytest.mark.parametrize("name", RADIAL.split())
+def test_radial_cases_have_their_load(name):
+    assert sum(loads_kw(read(CASES[name]).grid).values()) == pytest.approx(stated_load_kw(CASES[name]))
+
+
+def test_case33bw_is_in_kilowatts_with_its_ties_open():
+    reading = read(CASES["33bw"])
+    assert sum(loads_kw(reading.grid).values()) == 3715
+    assert sum(not line.closed for line in reading.grid.lines) == 5
+    assert reading.grid.lines[0].coupling_kw == pytest.approx(1000 * 12.66**2 / 0.047, rel=1e-6)
+    assert noted(reading, "no rating for 37 lines")
+
+
+@pytest.mark.parametrize(
+    ("script", "rows"),
+    [
+        ("mpc.x = [1 -2, 3 - 4 5-6 -7^2];", [[1, -2, -1, -1, -49]]),
+        ("mpc.x = [\n1 -2\n3 - 4 2*-3 % note\n];", [[1, -2], [-1, -6]]),
+        ("mpc.x = [1 ... more\n 2\n3 4];", [[1, 2], [3, 4]]),
+        ("a = 2; mpc.x = [a (3) sqrt(16)/2 1.5e1 2^-1 0.1*.5];", [[2, 3, 2, 15, 0.5, 0.05]]),
+        ("mpc.x = [1 2; 3 4]; y = mpc.x; mpc.x(end, :) = y(1, :).*[10 100];", [[1, 2], [10, 200]]),
+        ("mpc.x = [1 2 3]; mpc.x(2:end) = 0; mpc.x(1, 1) = 5; mpc.x = mpc.x';", [[5], [0], [0]]),
+        ("define_constants; mpc.x = [PD RATE_A PMAX ANGMIN];", [[3, 6, 9, 12]]),
+        ("mpc.x = 1;\n%{\nmpc.x = 2;\n%}\nmpc.n = {'50% }'; 'it''s'};\nreturn\nmpc.x = 3;", [[1]]),
+        ("function s = f()\ns.x = 1./[2 4];\nend", [[0.5, 0.25]]),
+    ],
+)
+def test_statements_mean_what_they_do_in_matlab(script, rows):
+    assert case_fields(script)["x"].rows == rows
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "mpc = scale_load(2, mpc);",
+        "system('ls')",
+        "if 1, mpc.baseMVA = 2; end",
+        "mpc.bus(mpc.bus(:, 3) > 0, 3) = 0;",
+        "mpc.bus(4, 3) = 1;",
+        "mpc.bus(2, :) = [];",
+        "x = 1:1e12;",
+        "x = 10^1000;",
+        "x = " + "(" * 500 + "1" + ")" * 500,
+        "x = [1 2",
+    ],
+)
+def test_other_statements_are_refused_by_line(tmp_path, statement):
+    assert "case.m:14: " in refusal(saved(tmp_path, "case.m", CASE + statement))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("2 1 0.3 0 0", "2 1 0.3 0", r"case.m:6: this row has 12 values"),
+        ("2 1 0.3", "2 1 NaN", r"case.m:6: PD in row 2 of mpc.bus must be a finite"),
+        ("2 3 0.01", "2 9 0.01", r"case.m:12: T_BUS .* no such bus"),
+        ("3 1 0.2", "2 1 0.2", r"case.m:7: BUS_I"),
+        ("mpc.baseMVA = 10;", "", r"baseMVA"),
+    ],
+)
+def test_faults_name_their_place(tmp_path, old, new, message):
+    assert re.search(message, refusal(saved(tmp_path, "case.m", CASE.replace(old, new))))
+
+
+def test_what_is_left_out_is_named(tmp_path):
+    text = CASE + "mpc.branch(2, 11) = 0;\nmpc.storage = [2 0.1 0];\n% Привет"
+    reading = read(saved(tmp_path, "case.m", text, "cp1251"))
+    assert loads_kw(reading.grid) == {"1": 0, "2": 300}
+    assert noted(reading, "no supply", "bus 3", "200 kW")
+    assert noted(reading, "not modelled", "mpc.storage")
+
+
+def test_a_meshed_case_is_refused():
+    assert re.search(r"meshed, with 1 loop.*--open 'branch \d'", refusal(CASES["9"]))
