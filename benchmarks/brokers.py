@@ -59,7 +59,8 @@ def open_mosquitto(port: int = 0, log: Path | None = None) -> Iterator[Endpoint]
 
 def bare_client(port: int, topic: str) -> Client:
     """Connected and subscribed. The caller drives its loop."""
-    client, subscribed = Client(CallbackAPIVersion.VERSION2), []
+    client = Client(CallbackAPIVersion.VERSION2)
+    subscribed = []
     client.on_subscribe = lambda *_: subscribed.append(True)
     client.connect(LOOPBACK, port)
     no_delay(client)

@@ -34,13 +34,16 @@ class Schedule:
     """Bursts of one to three disturbances, 1 ms to 3 s apart, each followed by time to settle."""
 
     def __init__(self, seed: int, law: str, tell: Callable[[str], None] = lambda text: None) -> None:
-        self._random, self._tell = random.Random(f"faults {seed}"), tell
+        self._random = random.Random(f"faults {seed}")
+        self._tell = tell
         network = POOR_NETWORK if seed % 3 == 0 else None
         self._grid = with_settings(random_grid(seed, 10), law=law, network=network)
-        self._world, self.outcome = FaultyWorld(self._grid, seed=seed), Outcome()
+        self._world = FaultyWorld(self._grid, seed=seed)
+        self.outcome = Outcome()
 
     def play(self) -> Outcome:
-        world, rng = self._world, self._random
+        world = self._world
+        rng = self._random
         self._wait(4.0)
         for _ in range(3):
             for _ in range(rng.randint(1, 3)):
@@ -57,10 +60,12 @@ class Schedule:
         return self.outcome
 
     def _wait(self, span_s: float) -> None:
-        world, end_s = self._world, self._world.now_s + span_s
+        world = self._world
+        end_s = self._world.now_s + span_s
         while world.now_s < end_s:
             world.run_until(min(end_s, world.now_s + 0.25))
-            gear, applied_kw = world.plant.equipment, world.plant.physics.setpoint_kw
+            gear = world.plant.equipment
+            applied_kw = world.plant.physics.setpoint_kw
             outside = gear.supplying & ((applied_kw < gear.min_kw) | (applied_kw > gear.max_kw))
             self.outcome.outside_limits |= bool(outside.any())
 
@@ -68,13 +73,14 @@ class Schedule:
         return self._world.plant.state().setpoints_kw
 
     def _disturb(self) -> str:
-        world, rng, grid = self._world, self._random, self._grid
-        bus, supplier, line = (
-            rng.choice(grid.buses).id,
-            rng.choice(list(grid.suppliers)),
-            rng.choice(grid.lines),
-        )
-        ends, own = (line.from_bus, line.to_bus), grid.suppliers[supplier]
+        world = self._world
+        rng = self._random
+        grid = self._grid
+        bus = rng.choice(grid.buses).id
+        supplier = rng.choice(list(grid.suppliers))
+        line = rng.choice(grid.lines)
+        ends = (line.from_bus, line.to_bus)
+        own = grid.suppliers[supplier]
         down = sorted(world.dead | world.frozen.keys())
         gear = world.plant.equipment
 
@@ -107,7 +113,8 @@ class Schedule:
     def _compare_with(self, frozen_kw: dict[str, float]) -> None:
         world = self._world
         grid = grid_at(self._grid, world.snapshot())
-        frozen, settled = steady_state(grid, frozen_kw), steady_state(grid, self._setpoints_kw())
+        frozen = steady_state(grid, frozen_kw)
+        settled = steady_state(grid, self._setpoints_kw())
         closed = {frozenset((line.from_bus, line.to_bus)) for line in grid.lines if line.closed}
         troubled = (
             world.dead | world.frozen.keys() | {link[0] for link in world.cut if frozenset(link) in closed}
@@ -115,7 +122,8 @@ class Schedule:
         for island in forest_of(grid).islands:
             buses = {grid.buses[bus].id for bus in island}
             if len(island) > 1 and grid.buses[island[0]].supplier and (world.broker_down or buses & troubled):
-                now, then = _worst(settled, buses), _worst(frozen, buses)
+                now = _worst(settled, buses)
+                then = _worst(frozen, buses)
                 self.outcome.checks += 1
                 if now > then + SLACK:
                     self.outcome.worse_by.append(now - then)

@@ -26,7 +26,8 @@ def cpu_s(process: psutil.Process) -> float:
 async def at_rest(law: str) -> None:
     async with Microgrid(example(law=law), Launch(port=0, play_scenario=False)).running() as live:
         await asyncio.sleep(8.0)
-        client, counts = bare_client(live.endpoint.port, live.operator.topics.link(ANY, ANY)), Counter[str]()
+        client = bare_client(live.endpoint.port, live.operator.topics.link(ANY, ANY))
+        counts = Counter[str]()
         client.on_message = lambda _client, _data, message: counts.update([message.topic])
         agents = list(processes_of(live, "agent").values())
         before_s = [cpu_s(agent) for agent in agents]

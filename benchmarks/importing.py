@@ -39,7 +39,8 @@ SIMBENCH = ("1-LV-rural1--0-sw", "1-LV-rural1--2-sw", "1-MV-rural--0-sw", "1-MVL
 def write_pandapower(grid: Grid, path: Path) -> None:
     import pandapower
 
-    net, index = pandapower.create_empty_network(), {bus.id: i for i, bus in enumerate(grid.buses)}
+    net = pandapower.create_empty_network()
+    index = {bus.id: i for i, bus in enumerate(grid.buses)}
     pandapower.create_buses(net, len(index), KV, name=list(index))
     pandapower.create_ext_grid(net, 0)
     pandapower.create_loads(net, list(index.values()), [bus.load_kw / 1000 for bus in grid.buses])
@@ -47,7 +48,8 @@ def write_pandapower(grid: Grid, path: Path) -> None:
     pandapower.create_sgens(
         net, [index[bus] for bus in suppliers], [s.p_kw / 1000 for s in suppliers.values()]
     )
-    starts, ends = [index[line.from_bus] for line in grid.lines], [index[line.to_bus] for line in grid.lines]
+    starts = [index[line.from_bus] for line in grid.lines]
+    ends = [index[line.to_bus] for line in grid.lines]
     currents_ka = [line.capacity_kw / 1000 / KV / math.sqrt(3) for line in grid.lines]
     pandapower.create_lines_from_parameters(net, starts, ends, 0.1, 0.2, 0.1, 0, currents_ka)
     pandapower.to_json(net, str(path))
@@ -109,7 +111,8 @@ def scaling(folder: Path, repeats: int) -> bool:
     print(f"Medians of {repeats} pairs of runs (3 for memory), with the lowest and highest ratio.")
     met = True
     for title, name, _, job in cases:
-        paths, row = [folder / f"{size}-{name}" for size in SIZES], f"{title:24}"
+        paths = [folder / f"{size}-{name}" for size in SIZES]
+        row = f"{title:24}"
         job(paths[0])  # loads the reader's modules
         for measure, count, unit in ((_seconds, repeats, "s"), (_peak_mb, 3, "MB")):
             pairs = [[measure(job, path) for path in paths] for _ in range(count)]
@@ -187,7 +190,8 @@ def _nets() -> Iterator[tuple[str, Any]]:
 def agreement(folder: Path) -> bool:
     import pandapower
 
-    met, path = True, folder / "net.json"
+    met = True
+    path = folder / "net.json"
     for title, net in _nets():
         pandapower.to_json(net, str(path))
         reading = read_with_notes(path, ImportOptions())
@@ -195,7 +199,8 @@ def agreement(folder: Path) -> bool:
         load_kw = sum(bus.load_kw for bus in reading.grid.buses)
         print(f"{title:26}{len(reading.grid.buses):6} buses {load_kw:12.3f} kW  DC gap {gap:.1e} of capacity")
         met &= gap <= TARGET_GAP
-    right, meshed = [], []
+    right = []
+    meshed = []
     for path in matpower_cases():
         try:
             load_kw = sum(bus.load_kw for bus in _read(path).buses)

@@ -16,7 +16,10 @@ from evengrid_grid.optimum.solution import solve_grid
 
 async def until_optimal(live: Microgrid, grid: Grid) -> tuple[float, float]:
     """Seconds until the set-points' total move, and then the loading, are within 0.01% of the optimum's."""
-    best, operator, began_s, suppliers = solve_grid(grid), live.operator, time.monotonic(), grid.suppliers
+    best = solve_grid(grid)
+    operator = live.operator
+    began_s = time.monotonic()
+    suppliers = grid.suppliers
 
     def dispatched() -> bool:
         setpoints_kw = operator.state.setpoints_kw if operator.state else {}
@@ -33,7 +36,9 @@ async def until_optimal(live: Microgrid, grid: Grid) -> tuple[float, float]:
 
 
 async def measure(count: int) -> None:
-    grid, began_s, alarms = random_feeder(count), time.monotonic(), list[str]()
+    grid = random_feeder(count)
+    began_s = time.monotonic()
+    alarms = list[str]()
     launch = Launch(port=0, play_scenario=False)
     live = Microgrid(
         grid, launch, lambda line: alarms.append(line["text"]) if line["level"] != "info" else None
@@ -42,7 +47,8 @@ async def measure(count: int) -> None:
         await until_optimal(live, grid)
         print(f"{count} buses, {live.agents_per_process} to a process")
         print(f"  at the optimum {time.monotonic() - began_s:.0f} s after the start")
-        processes, times_s = [psutil.Process(), *processes_of(live).values()], []
+        processes = [psutil.Process(), *processes_of(live).values()]
+        times_s = []
         for bus in solve_grid(grid).bottlenecks[0].area[:1] * 5:
             await asyncio.sleep(8.0)
             buses = [

@@ -21,7 +21,8 @@ from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.messages import Link, Sums
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 
-COUNT, ROUNDS = 4000, 7
+COUNT = 4000
+ROUNDS = 7
 SUMS = Sums(1.2345678, 3, 0.6543217, 2, 0.5802461)
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,8 @@ def message(seq: int) -> Link:
 
 
 async def ours(endpoint: Endpoint) -> float:
-    done, gate = asyncio.Event(), Gate(log)
+    done = asyncio.Event()
+    gate = Gate(log)
 
     def answer(batch: list[Incoming]) -> None:
         for incoming in batch:
@@ -51,7 +53,8 @@ async def ours(endpoint: Endpoint) -> float:
 
 
 async def with_aiomqtt(endpoint: Endpoint) -> float:
-    options, fields = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)], json.loads(encode(message(1)))
+    options = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
+    fields = json.loads(encode(message(1)))
     a, b = (aiomqtt.Client(endpoint.host, endpoint.port, socket_options=options) for _ in range(2))
     async with a, b:
         await a.subscribe("a")

@@ -16,7 +16,9 @@ BAD_NETWORK = {"delay_ms": 10, "jitter_ms": 10, "loss": 0.2, "duplication": 0.1,
 
 def difference_from_lp(grid: Grid) -> float:
     """The largest difference in J, in the redispatch, or in the loading of any overloaded line."""
-    ours, theirs, limit = solve_grid(grid), solve_grid(grid, "lp"), grid.control.limit
+    ours = solve_grid(grid)
+    theirs = solve_grid(grid, "lp")
+    limit = grid.control.limit
     pairs = [
         (max(a.loading, limit or 1), max(b.loading, limit or 1))
         for a, b in zip(ours.lines, theirs.lines, strict=True)
@@ -35,7 +37,8 @@ def arithmetic(seed: int) -> tuple[float, bool]:
 def agents_error(seed: int) -> float:
     """How far the exact law's agents end from the solver's J and redispatch, over a bad network."""
     grid = with_settings(random_grid(seed), law="exact", network=BAD_NETWORK)
-    world, best = World(grid, seed=seed), solve_grid(grid)
+    world = World(grid, seed=seed)
+    best = solve_grid(grid)
     world.run_until(40.0)
     state = world.plant.state()
     # Where several dispatches are optimal, the root's place decides. J and the redispatch are the same.
@@ -46,7 +49,8 @@ def agents_error(seed: int) -> float:
 def excess(law: str, band_hz: float | None, seed: int) -> float:
     """The share by which a law ends above the optimum, over an ideal network."""
     grid = with_settings(random_grid(seed), law=law, frequency_band_hz=band_hz)
-    world, best = World(grid), solve_grid(grid, "lp").worst_loading
+    world = World(grid)
+    best = solve_grid(grid, "lp").worst_loading
     for end_s in range(5, 65, 5):
         world.run_until(end_s)
         if world.plant.physics.at_rest:

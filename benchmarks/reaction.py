@@ -30,7 +30,9 @@ Move = tuple[float, str, float]
 
 def settled_s(moves: Sequence[Move]) -> float:
     """`moves` begins with where each supplier stood."""
-    final_kw, away, last_s = {bus: kw for _, bus, kw in moves}, set[str](), 0.0
+    final_kw = {bus: kw for _, bus, kw in moves}
+    away = set[str]()
+    last_s = 0.0
     for at_s, bus, kw in moves:
         if abs(kw - final_kw[bus]) > 0.01 * abs(final_kw[bus]):
             away.add(bus)
@@ -42,7 +44,9 @@ def settled_s(moves: Sequence[Move]) -> float:
 
 def simulated(law: str) -> tuple[float, float]:
     """The time to settle, and the peak loading after the step, at 1 ms a hop."""
-    world, moves, peak = World(example(law=law)), list[Move](), 0.0
+    world = World(example(law=law))
+    moves = list[Move]()
+    peak = 0.0
     for millisecond in range(4000):
         world.run_until(6 + millisecond / 1000)
         state = world.plant.state()
@@ -64,7 +68,9 @@ def _relay(port: int, place: int) -> None:
 def bare_hops_s(processes: int, hops: int, pause_s: float) -> list[float]:
     """The time per hop of a message that goes round a ring of bare paho processes, after each pause."""
     with open_mosquitto() as endpoint:
-        client, heard, times_s = bare_client(endpoint.port, "ready"), list[float](), []
+        client = bare_client(endpoint.port, "ready")
+        heard = list[float]()
+        times_s = []
         client.subscribe(str(processes))
         client.on_message = lambda *_: heard.append(0.0)
 
@@ -82,7 +88,8 @@ def bare_hops_s(processes: int, hops: int, pause_s: float) -> list[float]:
             hear(len(relays))
             for _ in range(ROUNDS):
                 time.sleep(pause_s)
-                laps, began_s = round(hops / processes), time.perf_counter()
+                laps = round(hops / processes)
+                began_s = time.perf_counter()
                 for _ in range(laps):
                     client.publish("1", b"x" * 200)
                     hear(1)
@@ -98,7 +105,9 @@ async def live(law: str) -> list[float]:
     """A bystander's subscription sees each set-point as the plant does, one hop after the agent."""
     grid = example(law=law, central_delay_s=0.0)
     pauses = random.Random(0)
-    topics, moves, times_s = Topics(grid.name), list[Move](), []
+    topics = Topics(grid.name)
+    moves = list[Move]()
+    times_s = []
 
     def note(_client: Any, _data: Any, message: MQTTMessage) -> None:
         if law == "central":  # it sends no set-points; the plant answers once it has applied them
@@ -128,11 +137,13 @@ async def live(law: str) -> list[float]:
 
 
 def main() -> None:
-    (slow_s, slow_peak), (fast_s, fast_peak) = simulated("consensus"), simulated("exact")
+    (slow_s, slow_peak) = simulated("consensus")
+    (fast_s, fast_peak) = simulated("exact")
     print(f"simulated, consensus: {slow_s * 1e3:.0f} ms, peak {slow_peak:.3f}")
     print(f"simulated, exact: {fast_s * 1e3:.0f} ms, peak {fast_peak:.3f}")
     print(f"  exact is {slow_s / fast_s:.1f} times sooner", flush=True)
-    hops, hops_s = round(fast_s * 1000) + 1, bare_hops_s(2, 2000, 0.0)
+    hops = round(fast_s * 1000) + 1
+    hops_s = bare_hops_s(2, 2000, 0.0)
     floor_s = hops * statistics.median(hops_s)
     print(
         f"floor: {hops} hops of {spread([1e6 * s for s in hops_s], ' us')} = {floor_s * 1e3:.1f} ms",

@@ -10,10 +10,12 @@ from evengrid.live.microgrid import Launch, Microgrid
 
 
 async def soak(law: str, minutes: int) -> None:
-    grid, rng = example(law=law), random.Random(0)
+    grid = example(law=law)
+    rng = random.Random(0)
     loaded = [bus for bus in grid.buses if bus.load_kw]
     async with Microgrid(grid, Launch(port=0, play_scenario=False)).running() as live:
-        processes, sizes = processes_of(live), []
+        processes = processes_of(live)
+        sizes = []
         for _ in range(minutes):
             for _ in range(30):
                 bus = rng.choice(loaded)

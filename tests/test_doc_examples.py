@@ -44,7 +44,8 @@ def test_blocks_are_found_with_their_lines_and_output():
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
-    text, script = page.read_text(encoding="utf-8"), ModuleType("manual_page")
+    text = page.read_text(encoding="utf-8")
+    script = ModuleType("manual_page")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setitem(sys.modules, script.__name__, script)

@@ -11,13 +11,18 @@ class Actuator:
     """Follows the meter until the law first acts, so that an agent always takes up without a jump."""
 
     def __init__(self, config: AgentConfig, now_s: float) -> None:
-        self.setpoint_kw, self.wake_s = 0.0, math.inf
-        self._config, self._time_s, self._seq = config, now_s, 0
+        self.setpoint_kw = 0.0
+        self.wake_s = math.inf
+        self._config = config
+        self._time_s = now_s
+        self._seq = 0
         self._ramp = (config.supplier and config.supplier.ramp_kw_per_s) or math.inf
         self.release()
 
     def release(self) -> None:
-        self._engaged, self._rate, self._sent_s = False, 0.0, -math.inf
+        self._engaged = False
+        self._rate = 0.0
+        self._sent_s = -math.inf
         self._goal_kw: float | None = None
         self._sent: tuple[float, float | None] | None = None
         self.unanswered_since_s = math.inf
@@ -25,7 +30,8 @@ class Actuator:
 
     def advance(self, now_s: float, inverter: Inverter) -> None:
         # A late wake-up must not become a large step.
-        step_s, self._time_s = min(now_s - self._time_s, 2 * self._config.interval_s), now_s
+        step_s = min(now_s - self._time_s, 2 * self._config.interval_s)
+        self._time_s = now_s
         if not self._engaged:
             self.setpoint_kw = inverter.setpoint_kw
         elif self._goal_kw is not None and abs(self._goal_kw - self.setpoint_kw) <= abs(self._rate) * step_s:
@@ -38,7 +44,8 @@ class Actuator:
         self, now_s: float, run: int, inverter: Inverter, decision: Decision, hold: bool
     ) -> SetPoint | None:
         """Take the law's decision, and return the message to send if one is due. Sets `wake_s`."""
-        config, goal_kw = self._config, decision.setpoint_kw
+        config = self._config
+        goal_kw = decision.setpoint_kw
         if goal_kw is None:
             self._goal_kw = None
             self._rate = 0.0 if hold else min(max(decision.rate_kw_per_s, -self._ramp), self._ramp)
@@ -71,7 +78,9 @@ class Actuator:
         if self.setpoint_kw != inverter.setpoint_kw:
             self.unanswered_since_s = min(self.unanswered_since_s, now_s)
             self.wake_s = min(self.wake_s, now_s + config.patience_s)
-        self._sent, self._sent_s, self._seq = wish, now_s, self._seq + 1
+        self._sent = wish
+        self._sent_s = now_s
+        self._seq = self._seq + 1
         return SetPoint(1, run, self._seq, *wish)
 
 

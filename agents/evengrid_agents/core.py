@@ -32,11 +32,15 @@ class Output:
 class AgentCore:
     def __init__(self, config: AgentConfig, law: type[Law], now_s: float, run: int) -> None:
         """`run` should be higher than in this bus's earlier runs; if not, the neighbours correct it."""
-        self.config, self._law_type, self._run = config, law, run
+        self.config = config
+        self._law_type = law
+        self._run = run
         self.neighbours = {name: Neighbour(name, config) for name in config.capacities_kw}
-        self.estimator, self._actuator = Estimator(config.k_phi, now_s), Actuator(config, now_s)
+        self.estimator = Estimator(config.k_phi, now_s)
+        self._actuator = Actuator(config, now_s)
         self._meter: Meter | None = None
-        self._meter_s, self._wake_s = NEVER, math.inf
+        self._meter_s = NEVER
+        self._wake_s = math.inf
         self._loadings: dict[str, float] = {}
         # Both are None while the agent is blind: no fresh meter reading, or a dark bus.
         self._law: Law | None = None
@@ -44,7 +48,8 @@ class AgentCore:
 
     def take_meter(self, now_s: float, meter: Meter) -> str | None:
         """Returns the reason if the reading is dropped."""
-        capacities_kw, last = self.config.capacities_kw, self._meter
+        capacities_kw = self.config.capacities_kw
+        last = self._meter
         if not (meter.flows_kw.keys() == meter.closed.keys() == capacities_kw.keys()):
             return "not this bus's lines"
         if meter.inverter and not (self.config.supplier and meter.inverter.min_kw <= meter.inverter.max_kw):
@@ -56,7 +61,9 @@ class AgentCore:
             return "replayed"
         if last and meter.run != last.run:
             self._go_blind()
-        self._meter, self._meter_s, self._actuator.unanswered_since_s = meter, now_s, math.inf
+        self._meter = meter
+        self._meter_s = now_s
+        self._actuator.unanswered_since_s = math.inf
         self._loadings = {name: flow_kw / capacities_kw[name] for name, flow_kw in meter.flows_kw.items()}
         return None
 
@@ -69,7 +76,8 @@ class AgentCore:
         return None if self.neighbours[sender].hear(now_s, link) else "replayed"
 
     def step(self, now_s: float) -> Output:
-        meter, config = self._meter, self.config
+        meter = self._meter
+        config = self.config
         if now_s > self._wake_s + config.heartbeat_s:
             # Frozen for a while: the neighbours may have moved on, and what has queued up is old.
             self._run += 1
@@ -92,16 +100,22 @@ class AgentCore:
         self.estimator.target = self.estimator.phi = 0.0
 
     def _act(self, now_s: float, meter: Meter) -> Output:
-        config, actuator, inverter = self.config, self._actuator, meter.inverter
+        config = self.config
+        actuator = self._actuator
+        inverter = meter.inverter
         if (law := self._law) is None:
             law = self._law = self._law_type(config)
             for neighbour in self.neighbours.values():
                 neighbour.expect(now_s)
         late_s = min(self._meter_s + config.overdue_s, actuator.unanswered_since_s + config.patience_s)
         # Counts of reasons, so that leaving one neighbour out is a subtraction.
-        supplied, waiting, cut_off = int(inverter is not None), int(now_s >= late_s), 0
+        supplied = int(inverter is not None)
+        waiting = int(now_s >= late_s)
+        cut_off = 0
         output = Output(self._meter_s + config.timeout_s if waiting else late_s)
-        heard, heard_sums, others = {}, {}, NO_SUMS
+        heard = {}
+        heard_sums = {}
+        others = NO_SUMS
         for name, neighbour in self.neighbours.items():
             neighbour.review(now_s, self._run, meter.closed[name], sighted=True)
             if neighbour.contact == "up" and (link := neighbour.last):
@@ -121,9 +135,11 @@ class AgentCore:
             actuator.advance(now_s, inverter)
         else:
             actuator.release()
-        phi, setpoint_kw = self.estimator.phi, actuator.setpoint_kw if inverter else 0.0
+        phi = self.estimator.phi
+        setpoint_kw = actuator.setpoint_kw if inverter else 0.0
         view = self._view = LocalView(now_s, meter, heard, setpoint_kw, phi, others, waiting > 0, cut_off > 0)
-        decision, own = law.decide(view), NO_SUMS
+        decision = law.decide(view)
+        own = NO_SUMS
         if inverter:
             self._check(decision)
             output.setpoint = actuator.obey(now_s, self._run, inverter, decision, hold=view.waiting)
@@ -147,10 +163,8 @@ class AgentCore:
             self._tell(now_s, neighbour, saying, output)
         if phi != self.estimator.target:
             output.wake_s = min(output.wake_s, now_s + config.interval_s / 2)
-        output.wake_s, output.remarks = (
-            min(output.wake_s, max(decision.wake_s, now_s + 1e-3)),
-            decision.remarks,
-        )
+        output.wake_s = min(output.wake_s, max(decision.wake_s, now_s + 1e-3))
+        output.remarks = decision.remarks
         return output
 
     def _tell(self, now_s: float, neighbour: Neighbour, saying: Saying, output: Output) -> None:
@@ -175,7 +189,8 @@ class AgentCore:
         return "max" if setpoint_kw >= inverter.max_kw else "min" if setpoint_kw <= inverter.min_kw else None
 
     def status(self, now_s: float) -> Status:
-        view, meter = self._view, self._meter
+        view = self._view
+        meter = self._meter
         supplying = view is not None and view.meter.inverter is not None
         return Status(
             online=True,

@@ -16,7 +16,8 @@ class Estimator:
 
     def __init__(self, k_phi: float, now_s: float) -> None:
         self.phi = self.target = 0.0
-        self._k_phi, self._time_s = k_phi, now_s
+        self._k_phi = k_phi
+        self._time_s = now_s
 
     def advance(self, now_s: float) -> None:
         if self.phi != self.target:
@@ -51,7 +52,8 @@ def add_sums(one: Sums, other: Sums) -> Sums:
 
 def sums_leaving_out(own: Sums, heard: Mapping[str, Sums]) -> dict[str, Sums]:
     """For each neighbour, this bus's sums plus those of all the other neighbours."""
-    told, running = {}, own
+    told = {}
+    running = own
     for name, sums in heard.items():
         told[name] = running
         running = add_sums(running, sums)

@@ -36,10 +36,12 @@ class Journal:
         return Entry("started", f"neighbours: {lines}; {role}; law {config.law}")
 
     def entries(self, now_s: float, status: Status) -> Iterator[Entry]:
-        last, self._last = self._last, status
+        last = self._last
+        self._last = status
         if status.estimate is None:
             if last.estimate is not None:
-                self._was_blind, self._setpoint_kw = True, None
+                self._was_blind = True
+                self._setpoint_kw = None
                 yield Entry("blind", "the meter is silent or the bus is dark; holding still", True)
             return
         if self._was_blind:
@@ -87,7 +89,8 @@ class Journal:
                 else f"; estimate {status.estimate:.3f}, average {status.average:.3f}"
             )
             yield Entry("setpoint", f"set-point moved {self._setpoint_kw:.2f} -> {setpoint_kw:.2f} kW{why}")
-            self._setpoint_kw, self._moved_s = setpoint_kw, now_s
+            self._setpoint_kw = setpoint_kw
+            self._moved_s = now_s
         if setpoint_kw is not None and status.saturation != last.saturation:
             if status.saturation:
                 yield Entry("saturated", f"saturated at its {status.saturation}imum of {setpoint_kw:.2f} kW")

@@ -33,20 +33,22 @@ class Saying(NamedTuple):
 
 class Neighbour:
     def __init__(self, name: str, config: AgentConfig) -> None:
-        self.name, self.capacity_kw = name, config.capacities_kw[name]
+        self.name = name
+        self.capacity_kw = config.capacities_kw[name]
         self.contact: Contact = "waiting"
         self.overdue = False
         self.last: Link | None = None
         self.heard_s = self.wake_s = NEVER
-        self._heartbeat_s, self._interval_s = config.heartbeat_s, config.interval_s
-        self._timeout_s, self._overdue_s, self._patience_s = (
-            config.timeout_s,
-            config.overdue_s,
-            config.patience_s,
-        )
+        self._heartbeat_s = config.heartbeat_s
+        self._interval_s = config.interval_s
+        self._timeout_s = config.timeout_s
+        self._overdue_s = config.overdue_s
+        self._patience_s = config.patience_s
         self._grace_until_s = self._lossy_until_s = self._sent_s = self._estimates_sent_s = NEVER
         self._asked_s = self._answer_by_s = self._review_s = math.inf
-        self._hearing, self._seq, self._repeat_s = False, 0, FIRST_REPEAT_S
+        self._hearing = False
+        self._seq = 0
+        self._repeat_s = FIRST_REPEAT_S
         self._sent = Saying()
         self._sent_header: tuple[int, int, bool, bool] | None = None
 
@@ -65,28 +67,37 @@ class Neighbour:
                 self._lossy_until_s = now_s + LOSSY_FOR_S
             if link.sums and link.sums != last.sums:
                 self._answer_by_s = min(self._answer_by_s, now_s + self._patience_s / 3)
-        self.last, self.heard_s, self._asked_s = link, now_s, math.inf
+        self.last = link
+        self.heard_s = now_s
+        self._asked_s = math.inf
         return True
 
     def review(self, now_s: float, run: int, closed: bool, sighted: bool) -> None:
         """Bring `contact` and `overdue` up to date."""
-        last, lost_s = self.last, self.heard_s + self._timeout_s
+        last = self.last
+        lost_s = self.heard_s + self._timeout_s
         fresh = now_s < lost_s
-        self._hearing, self.overdue, self._review_s = fresh and closed and sighted, False, math.inf
+        self._hearing = fresh and closed and sighted
+        self.overdue = False
+        self._review_s = math.inf
         if not (closed and sighted):
             self.contact = "waiting" if closed else "open"
             return
         if last and fresh and last.hearing and last.heard == run:
             late_s = min(self.heard_s + self._overdue_s, self._asked_s + self._patience_s)
-            self.contact, self.overdue, self._grace_until_s = "up", now_s >= late_s, NEVER
+            self.contact = "up"
+            self.overdue = now_s >= late_s
+            self._grace_until_s = NEVER
             self._review_s = lost_s if self.overdue else late_s
             return
         if self.contact == "open":
             self.expect(now_s)
         if now_s < self._grace_until_s:
-            self.contact, self._review_s = "waiting", self._grace_until_s
+            self.contact = "waiting"
+            self._review_s = self._grace_until_s
         elif fresh:
-            self.contact, self._review_s = "deaf", lost_s
+            self.contact = "deaf"
+            self._review_s = lost_s
         else:
             self.contact = "silent"
 
@@ -95,7 +106,9 @@ class Neighbour:
 
         Flags and sweeps go at once; estimates at most once an interval.
         """
-        last, sent, lossy = self.last, self._sent, now_s < self._lossy_until_s
+        last = self.last
+        sent = self._sent
+        lossy = now_s < self._lossy_until_s
         header = (run, last.run if last else 0, self._hearing, lossy)
         urgent = header != self._sent_header or saying[:4] != sent[:4]
         moved = saying != sent and _estimates_differ(saying, sent)
@@ -112,7 +125,10 @@ class Neighbour:
                 self._asked_s = now_s
                 self._review_s = min(self._review_s, now_s + self._patience_s)
         self._repeat_s = FIRST_REPEAT_S if urgent or moved else min(2 * self._repeat_s, self._heartbeat_s / 5)
-        self._sent, self._sent_header, self._sent_s, self._answer_by_s = saying, header, now_s, math.inf
+        self._sent = saying
+        self._sent_header = header
+        self._sent_s = now_s
+        self._answer_by_s = math.inf
         self.wake_s = min(now_s + (self._repeat_s if repeating else self._heartbeat_s), self._review_s)
         self._seq += 1
         beta, waiting, cut_off, sweeps, phi, sums, notes = saying
@@ -136,7 +152,8 @@ class Neighbour:
 def _estimates_differ(new: Saying, old: Saying) -> bool:
     if abs(new.phi - old.phi) > RESOLUTION or new.notes != old.notes:
         return True
-    now, then = new.sums, old.sums
+    now = new.sums
+    then = old.sums
     if now is None or then is None:
         return now is not then
     return (

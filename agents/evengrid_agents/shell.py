@@ -32,11 +32,17 @@ class AgentShell:
     """Says nothing until the meter shows that no other agent holds the bus."""
 
     def __init__(self, config: AgentConfig, law: type[Law], endpoint: Endpoint, health: HealthFile) -> None:
-        self._config, self._law, self._health = config, law, health
+        self._config = config
+        self._law = law
+        self._health = health
         self._log = logging.getLogger(f"evengrid.bus.{config.bus}")
-        self._instance, self._gate, self._journal = secrets.token_hex(6), Gate(self._log), Journal(config)
-        topics, bus = Topics(config.grid), config.bus
-        self._meter_topic, self._setpoint_topic = topics.meter(bus), topics.setpoint(bus)
+        self._instance = secrets.token_hex(6)
+        self._gate = Gate(self._log)
+        self._journal = Journal(config)
+        topics = Topics(config.grid)
+        bus = config.bus
+        self._meter_topic = topics.meter(bus)
+        self._setpoint_topic = topics.setpoint(bus)
         self._senders = {topics.link(name, bus): name for name in config.capacities_kw}
         self._link_topics = {name: topics.link(bus, name) for name in config.capacities_kw}
         self._will = (topics.status(bus), encode({"online": False, "instance": self._instance}))
@@ -66,7 +72,8 @@ class AgentShell:
                     self._link.publish(*self._will)
 
     def _on_messages(self, batch: list[Incoming]) -> None:
-        now_s, gate = self._loop.time(), self._gate
+        now_s = self._loop.time()
+        gate = self._gate
         self._received += len(batch)
         for incoming in batch:
             fault = None
@@ -89,7 +96,8 @@ class AgentShell:
             self._taken_since_s = math.inf
             return self._core
         if self._taken_since_s == math.inf:
-            self._core, self._taken_since_s = None, now_s
+            self._core = None
+            self._taken_since_s = now_s
             self._write(Entry("standby", "another agent holds this bus; waiting to see if it is alive", True))
         elif now_s > self._taken_since_s + 2 * self._config.timeout_s:
             raise BusTaken(
@@ -98,7 +106,8 @@ class AgentShell:
         return None
 
     def _on_timer(self) -> None:
-        due_s, self._timer_s = self._timer_s, math.inf
+        due_s = self._timer_s
+        self._timer_s = math.inf
         try:
             self._step(max(self._loop.time(), due_s))
         except Exception as error:  # the loop would only log it; `run` must raise it
@@ -108,7 +117,8 @@ class AgentShell:
     def _step(self, now_s: float) -> None:
         if not (core := self._core):
             return
-        output, publish = core.step(now_s), self._link.publish
+        output = core.step(now_s)
+        publish = self._link.publish
         if output.setpoint:
             publish(self._setpoint_topic, encode(output.setpoint))
         for name, link in output.links:
@@ -119,17 +129,16 @@ class AgentShell:
         shown = (round(core.estimator.phi, 4), [each.contact for each in core.neighbours.values()])
         if output.setpoint or self._remarks or shown != self._shown:
             # A little later, so that the status tells the outcome and is not in control's way.
-            self._shown, self._status_s = (
-                shown,
-                min(self._status_s, now_s + max(0.1, self._config.interval_s)),
-            )
+            self._shown = shown
+            self._status_s = min(self._status_s, now_s + max(0.1, self._config.interval_s))
         if now_s >= self._status_s:
             self._report(now_s, core.status(now_s))
         # A timer that is too early costs one idle step, which is cheaper than moving it every time.
         if (wake_s := min(output.wake_s, self._status_s)) < self._timer_s:
             if self._timer:
                 self._timer.cancel()
-            self._timer, self._timer_s = self._loop.call_at(wake_s, self._on_timer), wake_s
+            self._timer = self._loop.call_at(wake_s, self._on_timer)
+            self._timer_s = wake_s
 
     def _report(self, now_s: float, status: Status) -> None:
         self._status_s = now_s + self._config.heartbeat_s
@@ -143,7 +152,8 @@ class AgentShell:
         if self._remarks and now_s >= self._remarked_s + REMARK_EVERY_S:
             for event, text in self._remarks:
                 self._write(Entry(event, text))
-            self._remarks, self._remarked_s = [], now_s
+            self._remarks = []
+            self._remarked_s = now_s
         for entry in self._journal.entries(now_s, status):
             self._write(entry, status)
 

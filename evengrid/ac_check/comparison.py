@@ -85,7 +85,8 @@ def check_ac(imported: Imported, solution: Solution) -> AcCheck:
 
 class _Results:
     def __init__(self, net: Any, tables: NetTables, imported: Imported) -> None:
-        self._tables, self._imported = tables, imported
+        self._tables = tables
+        self._imported = imported
         names = ("bus", "line", "trafo", "trafo3w", "impedance", "tcsc", "switch")
         self._rows = {name: net[f"res_{name}"].to_dict("index") for name in names}
 
@@ -115,13 +116,15 @@ class _Results:
         )
 
     def buses(self) -> list[AcBus]:
-        topology, found = self._imported.topology, []
+        topology = self._imported.topology
+        found = []
         rows = {row.key: row for row in self._tables["bus"]}
         for bus in self._imported.grid.buses:
             element = topology.network.nodes[topology.node_named(bus.id)].element
             if element.table == "bus":
                 row = rows[int(element.key)]
-                low, high = row.optional("min_vm_pu") or 0.0, row.optional("max_vm_pu") or 2.0
+                low = row.optional("min_vm_pu") or 0.0
+                high = row.optional("max_vm_pu") or 2.0
                 # pandapower writes 0 and 2 for no limit.
                 band = (
                     low if 0 < low < high else VOLTAGE_BAND_PU[0],
@@ -134,7 +137,9 @@ class _Results:
 def _warnings(
     solution: Solution, lines: list[AcLine], buses: list[AcBus], losses_kw: float, tables: NetTables
 ) -> Iterator[str]:
-    hidden, higher, lower = [], [], []
+    hidden = []
+    higher = []
+    lower = []
     for line in sorted(lines, key=lambda line: -line.ac_loading):
         shown = f"{line.line} ({line.ac_loading:.3f}, not {line.loading:.3f})"
         if line.loading <= OVERLOAD < line.ac_loading:

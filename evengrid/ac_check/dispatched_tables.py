@@ -67,7 +67,8 @@ def _check_same_wiring(original: Grid, grid: Grid) -> None:
 
 class _Edits:
     def __init__(self, imported: Imported) -> None:
-        self._imported, self._tables = imported, electrical_tables(imported, "a dispatch")
+        self._imported = imported
+        self._tables = electrical_tables(imported, "a dispatch")
         self.changed: dict[str, Table] = {}
         self._positions: dict[str, dict[int, int]] = {}
 
@@ -75,7 +76,8 @@ class _Edits:
         """One island. A power flow wants one slack in it, and a stated power for everything else."""
         slack_bus = None
         for bus in buses:
-            sources, output_kw = self._imported.sources.get(bus, []), solution.outputs_kw.get(bus, 0.0)
+            sources = self._imported.sources.get(bus, [])
+            output_kw = solution.outputs_kw.get(bus, 0.0)
             powers_kw = [0.0] * len(sources)
             if bus in solution.outputs_kw and not sources:
                 self.add("sgen", bus, "supplier", p_mw=output_kw / 1000)
@@ -99,7 +101,8 @@ class _Edits:
             self.add("ext_grid", bus, "voltage reference", vm_pu=vm_pu)
 
     def _deliver(self, bus: str, source: Source, p_kw: float) -> None:
-        element, p_mw = source.unit.element, round(p_kw / 1000, 12) + 0.0
+        element = source.unit.element
+        p_mw = round(p_kw / 1000, 12) + 0.0
         if source.unit.kind == "added":
             self.add("sgen", bus, "supplier", p_mw=p_mw)
             return
@@ -125,7 +128,8 @@ class _Edits:
         table.data[position][table.columns.index(column)] = value
 
     def add(self, name: str, bus: str, purpose: str, **values: float) -> None:
-        topology, table = self._imported.topology, self._copy(name)
+        topology = self._imported.topology
+        table = self._copy(name)
         node = topology.network.nodes[topology.node_named(bus)].element
         if node.table != "bus":
             raise EvengridError(f"{bus} is inside a transformer, where pandapower can connect nothing")

@@ -35,7 +35,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    shells, health = [], HealthFile(args.health_file)
+    shells = []
+    health = HealthFile(args.health_file)
     for given in args.configs:
         path = given / AGENT_FILE if given.is_dir() else given
         config = read_config(path)

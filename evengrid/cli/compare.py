@@ -29,7 +29,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(args: Namespace) -> int:
     grid = network_applied(grid_from(args), args)
-    folder, duration_s = _figure_folder(args, grid.name), args.duration or grid.scenario.end_s
+    folder = _figure_folder(args, grid.name)
+    duration_s = args.duration or grid.scenario.end_s
     if args.at is not None and args.at > duration_s:
         raise EvengridError(f"--at {args.at:g} is after the end of the run, which lasts {duration_s:g} s")
     names = [name.strip() for given in args.controllers or DEFAULT_CONTROLLERS for name in given.split(",")]

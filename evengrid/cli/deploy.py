@@ -51,7 +51,9 @@ def run(args: Namespace) -> int:
         raise EvengridError(
             "a law of your own is not in the image; start its agents with `evengrid agent --controller`"
         )
-    grid, out, files = grid_from(args), args.out, image_files()
+    grid = grid_from(args)
+    out = args.out
+    files = image_files()
     if args.hosts:
         if (out / "hosts").exists() or (out / STACK).exists():
             _need_force(out / STACK, args)
@@ -59,7 +61,8 @@ def run(args: Namespace) -> int:
         for host, buses in write_hosts(grid, out, args.hosts, args.agents_per_process).items():
             print(f"{out / 'hosts' / host}: {len(buses)} buses ({listed(buses, 6)})")
         print(f"Copy each folder to its host and start its run.sh, or deploy {out / STACK} on a Swarm.")
-        operator, url = out / "operator", f"mqtts://{args.hosts[0]}:{TLS_PORT}"
+        operator = out / "operator"
+        url = f"mqtts://{args.hosts[0]}:{TLS_PORT}"
         watch = [
             "--broker",
             url,

@@ -30,7 +30,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    grid, source = grid_from(args), Path(args.grid)
+    grid = grid_from(args)
+    source = Path(args.grid)
     endpoint = endpoint_from(args, source.parent if source.is_file() else None)
     log_to_stdout(args.log_json)
     shell = PlantShell(

@@ -28,7 +28,8 @@ def add_figure_options(parser: ArgumentParser, default_folder: str) -> None:
 
 
 def run(args: Namespace) -> int:
-    record, folder = read_run(args.run), args.out or args.run
+    record = read_run(args.run)
+    folder = args.out or args.run
     check_folder(folder)
     print(*draw(Comparison(record.grid, {record.facts.controller: record}), folder, args), sep="\n")
     return 0

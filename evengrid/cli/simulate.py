@@ -64,14 +64,17 @@ def _repeat(folder: Path, args: Namespace) -> list[Command]:
             f"{folder} ran under a law of your own; to load it, add --controller {facts.controller!r}"
         )
     commands = [] if args.no_scenario else read_commands(folder, facts)
-    args.grid, args.no_scenario = str(folder / GRID), args.no_scenario or not facts.play_scenario
-    args.duration, args.sample = args.duration or facts.duration_s, args.sample or facts.sample_s
+    args.grid = str(folder / GRID)
+    args.no_scenario = args.no_scenario or not facts.play_scenario
+    args.duration = args.duration or facts.duration_s
+    args.sample = args.sample or facts.sample_s
     args.seed = facts.seed if args.seed is None else args.seed
     return commands
 
 
 def _story(record: Run) -> list[str]:
-    facts, summary = record.facts, record.as_json()
+    facts = record.facts
+    summary = record.as_json()
     rows = [f"{record.grid.name} under {facts.controller}: {facts.duration_s:g} s, seed {facts.seed}."]
     rows += [f"{each.t_s:9.2f} s  {each.text}" for each in record.notices[:MOST_EVENTS]]
     if len(record.notices) > MOST_EVENTS:

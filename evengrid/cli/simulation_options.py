@@ -46,7 +46,8 @@ def network_applied(grid: Grid, args: Namespace) -> Grid:
 @contextmanager
 def progress_bar() -> Iterator[Callable[[Run], None]]:
     """Yields the function to call after each frame. Only a slow run on a terminal shows a bar."""
-    progress, began_s = Progress(console=Console(stderr=True), transient=True), time.monotonic()
+    progress = Progress(console=Console(stderr=True), transient=True)
+    began_s = time.monotonic()
     task = progress.add_task("")
 
     def advance(run: Run) -> None:

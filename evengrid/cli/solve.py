@@ -71,15 +71,14 @@ def run(args: Namespace) -> int:
 
 
 def show(solution: Solution) -> None:
-    grid, console = solution.grid, Console(highlight=False, markup=False, emoji=False)
+    grid = solution.grid
+    console = Console(highlight=False, markup=False, emoji=False)
     scheduled = steady_state(grid).worst_loading
     print(f"{grid.name}: {len(grid.buses)} buses; on its schedule the worst loading is {scheduled:.6f}.")
     print("", *headline(solution), *reasons(solution), "", sep="\n")
 
-    table, limits = (
-        _table("supplier", "schedule kW", "set-point kW", "output kW", "at limit"),
-        solution.at_limits,
-    )
+    table = _table("supplier", "schedule kW", "set-point kW", "output kW", "at limit")
+    limits = solution.at_limits
     moves = sorted(
         grid.suppliers.items(), key=lambda item: -abs(solution.setpoints_kw[item[0]] - item[1].p_kw)
     )

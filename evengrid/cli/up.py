@@ -58,7 +58,8 @@ def run(args: Namespace) -> int:
     facts = RunFacts(
         mode="live", controller=controller, duration_s=args.duration, play_scenario=launch.play_scenario
     )
-    record, view = Run(grid, facts), View(args.log_json)
+    record = Run(grid, facts)
+    view = View(args.log_json)
     with ExitStack() as stack:
         on_frame = stack.enter_context(recording(record, args.out, forget=True)) if args.out else None
         stack.enter_context(view.shown())

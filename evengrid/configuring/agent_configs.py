@@ -8,7 +8,8 @@ from evengrid_grid.model.tuning import gains_of, timing_of
 
 
 def agent_configs(grid: Grid) -> list[AgentConfig]:
-    gains, timing = gains_of(grid), timing_of(grid)
+    gains = gains_of(grid)
+    timing = timing_of(grid)
     capacities_kw: dict[str, dict[str, float]] = {bus.id: {} for bus in grid.buses}
     for line in grid.lines:
         capacities_kw[line.from_bus][line.to_bus] = capacities_kw[line.to_bus][line.from_bus] = (

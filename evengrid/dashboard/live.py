@@ -24,7 +24,9 @@ Trouble = Literal["no broker", "no plant", "plant silent", "another grid"]
 
 class LiveGrid:
     def __init__(self, grid: Grid, endpoint: Endpoint) -> None:
-        self.grid, self.view, self._broker_url = grid, GridView(grid), endpoint.url
+        self.grid = grid
+        self.view = GridView(grid)
+        self._broker_url = endpoint.url
         self.operator = Operator(endpoint, grid.name)
         self.operator.listeners.append(self.hear)
         self.moment: Moment | None = None
@@ -35,7 +37,8 @@ class LiveGrid:
         self.feed: Backlog[FeedEntry] = Backlog(MOST_ENTRIES)
         self.instance = secrets.token_hex(6)
         """Tells a page that the dashboard has restarted, perhaps with another grid."""
-        self._fits, self._supplier_ids = True, set(grid.suppliers)
+        self._fits = True
+        self._supplier_ids = set(grid.suppliers)
         self._problem: tuple[object, ...] | None = None
         self._optimum: Best | None = None
         self._next_solve_s = -math.inf
@@ -64,7 +67,8 @@ class LiveGrid:
 
     def news(self, run: int, samples_seen: int, entries_seen: int, bus: int | None) -> dict[str, Any]:
         """The present, and the past that a page has not seen. `run` is the plant's that it last knew."""
-        statuses, same_run = self.operator.statuses, self.state and self.state.run == run
+        statuses = self.operator.statuses
+        same_run = self.state and self.state.run == run
         return {
             "instance": self.instance,
             "trouble": self.trouble,
@@ -106,12 +110,14 @@ class LiveGrid:
         )
         estimates = [status.estimate if status else None for status in statuses]
         self._solve_if_changed(plant)
-        self.state, self.moment = state, self.view.moment(plant, estimates, self._optimum)
+        self.state = state
+        self.moment = self.view.moment(plant, estimates, self._optimum)
         if state.phase != "waiting":
             self.history.take(self.view.sample(self.moment))
 
     def _solve_if_changed(self, plant: Snapshot) -> None:
         if (problem := problem_of(plant)) != self._problem and time.monotonic() >= self._next_solve_s:
             began_s = time.process_time()
-            self._problem, self._optimum = problem, self.view.optimum(plant)
+            self._problem = problem
+            self._optimum = self.view.optimum(plant)
             self._next_solve_s = time.monotonic() + (time.process_time() - began_s) / SOLVING_SHARE

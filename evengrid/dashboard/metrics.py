@@ -19,7 +19,8 @@ class GridMetrics(Collector):
     """While the data is stale, the grid's series are absent, not frozen at their last value."""
 
     def __init__(self, source: LiveGrid | RecordedRun) -> None:
-        self._source, self._grid = source, source.grid
+        self._source = source
+        self._grid = source.grid
 
     def collect(self) -> Iterator[Metric]:
         live = self._source if isinstance(self._source, LiveGrid) else None
@@ -37,7 +38,9 @@ class GridMetrics(Collector):
             yield from self._traffic(live, live.state)
 
     def _power(self, moment: Moment, state: State) -> Iterator[Metric]:
-        family, plant, grid = self._family, moment.plant, self._grid
+        family = self._family
+        plant = moment.plant
+        grid = self._grid
         yield family("worst_loading", "Of the controllable lines; 1 is the rating.", state.worst_loading)
         yield family(
             "worst_uncontrollable_loading", "Of the other lines.", state.worst_uncontrollable_loading
@@ -57,7 +60,8 @@ class GridMetrics(Collector):
         yield family("plant_lag_seconds", "How far the plant is behind the clock.", state.lag_s)
 
     def _traffic(self, live: LiveGrid, state: State) -> Iterator[Metric]:
-        family, known = self._family, live.operator.statuses
+        family = self._family
+        known = live.operator.statuses
         yield family("agents", "One for each bus.", state.agents)
         yield family("agents_online", "Agents that report.", state.agents - len(state.agents_offline))
         # By bus, because a sum would fall whenever one agent restarts.

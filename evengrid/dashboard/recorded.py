@@ -15,8 +15,11 @@ MOST_BUS_SOLVES = 400_000
 
 class RecordedRun:
     def __init__(self, run: Run) -> None:
-        self.grid, self.run, self.view = run.grid, run, GridView(run.grid)
-        self._instance, self._samples = secrets.token_hex(6), self._charted()
+        self.grid = run.grid
+        self.run = run
+        self.view = GridView(run.grid)
+        self._instance = secrets.token_hex(6)
+        self._samples = self._charted()
 
     def description(self) -> dict[str, Any]:
         run = self.run

@@ -45,7 +45,8 @@ _HEADERS = {
 
 class Pages:
     def __init__(self, source: LiveGrid | RecordedRun) -> None:
-        self._source, self._registry = source, CollectorRegistry()
+        self._source = source
+        self._registry = CollectorRegistry()
         self._registry.register(GridMetrics(source))
         self._files = {path.name: path for path in STATIC.iterdir() if path.suffix in _TYPES}
         self._files["plotly.min.js"] = _plotly_script()
@@ -83,7 +84,8 @@ class Pages:
 
     async def _command(self, request: web.Request) -> web.Response:
         """Passed on as it is: the plant alone judges a command, whoever sends it."""
-        live, levels = self._live(), request.match_info["levels"].split("/")
+        live = self._live()
+        levels = request.match_info["levels"].split("/")
         if request.content_type != "application/json":  # which no form on another site can send
             raise web.HTTPUnsupportedMediaType(text="send a command as application/json")
         if len(levels) > 3:

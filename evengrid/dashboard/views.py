@@ -62,7 +62,8 @@ class GridView:
 
     def description(self) -> dict[str, Any]:
         """All that never changes."""
-        grid, places = self.grid, tree_layout(self.grid)
+        grid = self.grid
+        places = tree_layout(self.grid)
         return {
             "name": grid.name,
             "law": grid.control.law,
@@ -107,11 +108,14 @@ class GridView:
             plant.frequencies_hz[i] for i in self._suppliers if plant.supplying[i] and plant.energised[i]
         ]
         frequency_hz = max(lit_hz, key=lambda hz: abs(hz - self.grid.frequency_hz), default=None)
-        worst, other = self._worst(plant, controllable=True), self._worst(plant, controllable=False)
+        worst = self._worst(plant, controllable=True)
+        other = self._worst(plant, controllable=False)
         return Moment(plant, estimates, worst, other, frequency_hz, optimum if lit_hz else None)
 
     def sample(self, moment: Moment) -> Sample:
-        plant, worst, other = moment.plant, moment.worst, moment.worst_uncontrollable
+        plant = moment.plant
+        worst = moment.worst
+        other = moment.worst_uncontrollable
         running = [(i, plant.supplying[i] and plant.energised[i]) for i in self._suppliers]
         return Sample(
             plant.t_s,

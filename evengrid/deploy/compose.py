@@ -37,9 +37,11 @@ EVENGRID_PORT and EVENGRID_DASHBOARD_PORT move the two ports; EVENGRID_CONTROLLE
 
 def compose_text(grid: Grid, *, example: str | None, per_process: int = 1, dashboard: bool = True) -> str:
     """Unless the grid is the `example` of that name, it is read from grid.yaml beside the file."""
-    folders, image = [BROKER, *client_names(grid)], f"evengrid-{slug(grid.name)}"
+    folders = [BROKER, *client_names(grid)]
+    image = f"evengrid-{slug(grid.name)}"
     confined = services.CONFINED | {"security_opt": ["no-new-privileges:true"]}
-    after_broker, inside = {BROKER: {"condition": "service_healthy"}}, ["grid"]
+    after_broker = {BROKER: {"condition": "service_healthy"}}
+    inside = ["grid"]
 
     def client(command: list[str], mounts: dict[str, str], networks: list[str] = inside) -> dict[str, Any]:
         return {

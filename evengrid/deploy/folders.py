@@ -51,7 +51,8 @@ def write_access(
         if not path.exists() or read_login(path).username != name:
             write_login(path, new_login(name))
         logins[name] = read_login(path)
-    folder, neighbours = folder_of(BROKER), {each.bus: each.capacities_kw for each in agent_configs(grid)}
+    folder = folder_of(BROKER)
+    neighbours = {each.bus: each.capacities_kw for each in agent_configs(grid)}
     write_secret(folder / "passwords", password_file(logins.values()))
     write_secret(folder / "acl", acl_file(grid.name, neighbours))
     write_text(folder / "mosquitto.conf", mosquitto_conf(seen_at or folder, listeners, stay_root=stay_root))
@@ -62,7 +63,8 @@ def write_certificates(grid: Grid, folder_of: FolderOf, host_names: Sequence[str
     """The broker's key and certificate, and its authority's for each client. Kept while the names stay."""
     from evengrid_broker.server.certificates import new_certificates
 
-    folder, names = folder_of(BROKER), "\n".join([*host_names, ""])
+    folder = folder_of(BROKER)
+    names = "\n".join([*host_names, ""])
     if not (folder / "names").exists() or (folder / "names").read_text() != names:
         certificates = new_certificates(host_names)
         write_secret(folder / "broker.key", certificates.broker_key)

@@ -7,7 +7,8 @@ from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.forest import NO_PARENT, forest_of
 from evengrid_grid.model.grid import Grid
 
-MOST_SINGLE_AGENTS, SHARED_PROCESSES = 60, 8
+MOST_SINGLE_AGENTS = 60
+SHARED_PROCESSES = 8
 
 
 def agents_per_process(count: int, asked: int | None = None) -> int:
@@ -27,13 +28,15 @@ def connected_parts(grid: Grid, count: int) -> list[list[str]]:
     if count > len(grid.buses):
         raise EvengridError(f"{len(grid.buses)} buses cannot be spread over {count} hosts")
     forest = forest_of(grid)
-    left, parts = [bus for island in forest.islands for bus in island], []
+    left = [bus for island in forest.islands for bus in island]
+    parts = []
     for hosts_left in range(count, 1, -1):
         sizes = dict.fromkeys(left, 1)
         for bus in reversed(left):
             if forest.parent[bus] != NO_PARENT:
                 sizes[forest.parent[bus]] += sizes[bus]
-        share, most = len(left) / hosts_left, len(left) - hosts_left + 1
+        share = len(left) / hosts_left
+        most = len(left) - hosts_left + 1
         part = {min((abs(size - share), bus) for bus, size in sizes.items() if size <= most)[1]}
         for bus in left:
             if forest.parent[bus] in part:

@@ -9,7 +9,8 @@ import yaml
 
 from evengrid_broker.server.access import bus_user
 
-PYTHON_IMAGE, MOSQUITTO_IMAGE = "python:3.11-slim-bookworm", "eclipse-mosquitto:2.0"
+PYTHON_IMAGE = "python:3.11-slim-bookworm"
+MOSQUITTO_IMAGE = "eclipse-mosquitto:2.0"
 USER_ID = 1883
 """The Mosquitto image's own user. Every service runs as it."""
 HOME = "/run/evengrid"

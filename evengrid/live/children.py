@@ -18,7 +18,9 @@ OnLog = Callable[[dict[str, Any]], None]
 
 REFUSED = 2
 """The exit status of an error that a restart would not mend."""
-FIRST_PAUSE_S, LONGEST_PAUSE_S, STABLE_AFTER_S = 0.5, 30.0, 30.0
+FIRST_PAUSE_S = 0.5
+LONGEST_PAUSE_S = 30.0
+STABLE_AFTER_S = 30.0
 GRACE_S = 3.0
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
@@ -33,12 +35,15 @@ class Child:
     def __init__(
         self, name: str, command: Sequence[str], on_log: OnLog, env: dict[str, str] | None = None
     ) -> None:
-        self.name, self._command, self._on_log = name, command, on_log
+        self.name = name
+        self._command = command
+        self._on_log = on_log
         # The numerical libraries' idle threads would spin on the cores that the agents need.
         self._env = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONUTF8": "1"} | (env or {})
         self._process: asyncio.subprocess.Process | None = None
         self.last_words = ""
-        self.crashes, self.has_logged = 0, False
+        self.crashes = 0
+        self.has_logged = False
 
     @property
     def pid(self) -> int | None:

@@ -33,7 +33,9 @@ class _Formatter(logging.Formatter):
 
 
 def log_to_stdout(as_json: bool) -> None:
-    handler, logger = logging.StreamHandler(sys.stdout), logging.getLogger("evengrid")
+    handler = logging.StreamHandler(sys.stdout)
+    logger = logging.getLogger("evengrid")
     handler.setFormatter(_Formatter(as_json))
-    logger.handlers, logger.propagate = [handler], False
+    logger.handlers = [handler]
+    logger.propagate = False
     logger.setLevel(logging.INFO)

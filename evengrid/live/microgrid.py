@@ -46,7 +46,9 @@ class Microgrid:
     """`async with Microgrid(grid).running() as live:` enters once the scenario's clock has started."""
 
     def __init__(self, grid: Grid, launch: Launch | None = None, on_log: OnLog = lambda line: None) -> None:
-        self.grid, self._launch, self._on_log = grid, (launch := launch or Launch()), on_log
+        self.grid = grid
+        self._launch = (launch := launch or Launch())
+        self._on_log = on_log
         self.children: dict[str, Child] = {}
         self._mosquitto = None if launch.broker or launch.embedded else find_mosquitto()
         if not (launch.broker or self._mosquitto or grid.control.interval_s):
@@ -81,7 +83,8 @@ class Microgrid:
 
     def _clock_runs(self) -> bool:
         # On a shared broker the state may be another plant's, which ours is about to complain of.
-        state, plant = self.operator.state, self.children[PLANT]
+        state = self.operator.state
+        plant = self.children[PLANT]
         return bool(state and state.phase != "waiting" and plant.has_logged)
 
     @contextmanager
@@ -98,7 +101,8 @@ class Microgrid:
             yield folder
 
     def _tell_plan(self) -> None:
-        launch, count = self._launch, len(self.grid.buses)
+        launch = self._launch
+        count = len(self.grid.buses)
         if launch.broker:
             broker = "using the broker"
         elif self._mosquitto:
@@ -126,7 +130,8 @@ class Microgrid:
         return [Child(BROKER, command, self._on_log)]
 
     def _clients(self) -> list[Child]:
-        launch, folder = self._launch, self.folder
+        launch = self._launch
+        folder = self.folder
         shared = ["--broker", self.endpoint.url, "--log-json"]
         if self.endpoint.ca_file:
             shared += ["--ca-file", str(self.endpoint.ca_file)]
@@ -165,7 +170,8 @@ class Microgrid:
 
 def _importable(law: type[Law]) -> tuple[list[str], dict[str, str]]:
     """The flag and the environment with which an agent process can import a user's law."""
-    module, file = law.__module__, getattr(sys.modules.get(law.__module__), "__file__", None)
+    module = law.__module__
+    file = getattr(sys.modules.get(law.__module__), "__file__", None)
     if not file or "." in law.__qualname__:
         raise EvengridError(f"to run live, {law.__name__} must be defined at the top level of a Python file")
     path = Path(file).resolve()

@@ -31,7 +31,8 @@ def allow_connections(count: int) -> None:
         return
     import resource
 
-    needed, (soft, hard) = count + 256, resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = count + 256
+    (soft, hard) = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY or soft >= needed:
         return
     try:

@@ -15,7 +15,9 @@ class LiveRecorder:
     """Time runs on across a restart of the plant, whose own clock starts over."""
 
     def __init__(self, run: Run, operator: Operator, on_frame: Callable[[Run], None]) -> None:
-        self._run, self._operator, self._on_frame = run, operator, on_frame
+        self._run = run
+        self._operator = operator
+        self._on_frame = on_frame
         self._plant_run: int | None = None
         self._offset_s = self._last_s = 0.0
         self._earlier = replace(run.facts)
@@ -23,11 +25,13 @@ class LiveRecorder:
         operator.listeners.append(self._hear)
 
     def _hear(self, message: Heard) -> None:
-        run, facts = self._run, self._run.facts
+        run = self._run
+        facts = self._run.facts
         if isinstance(message, Notice):
             run.notices.append(Notice(round(message.t_s + self._offset_s, 6), message.kind, message.text))
         elif isinstance(message, Reply) and message.done:
-            t_s, topic = round(message.t_s + self._offset_s, 6), "/".join(levels_of(message.topic)[1:])
+            t_s = round(message.t_s + self._offset_s, 6)
+            topic = "/".join(levels_of(message.topic)[1:])
             run.commands.append(Command(t_s, topic, json.dumps(message.done)))
         # The plant sends each state right after the snapshot of the same instant.
         elif (
@@ -36,7 +40,9 @@ class LiveRecorder:
             and (snapshot := self._operator.snapshot)
         ):
             if message.run != self._plant_run:
-                self._plant_run, self._offset_s, self._earlier = message.run, self._last_s, replace(facts)
+                self._plant_run = message.run
+                self._offset_s = self._last_s
+                self._earlier = replace(facts)
             facts.peak_loading = max(facts.peak_loading, message.peak_loading)
             facts.overloaded_s = self._earlier.overloaded_s + message.overloaded_s
             facts.peak_uncontrollable_loading = max(

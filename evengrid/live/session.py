@@ -24,7 +24,8 @@ async def run_live(
 ) -> None:
     """Fills `run` if `on_frame` is given. Ends after `run.facts.duration_s`, if that is set."""
     live = Microgrid(run.grid, launch, view.log) if view else Microgrid(run.grid, launch)
-    operator, duration_s = live.operator, run.facts.duration_s
+    operator = live.operator
+    duration_s = run.facts.duration_s
     if on_frame:
         LiveRecorder(run, operator, on_frame)
 
@@ -35,7 +36,8 @@ async def run_live(
                 view.hint(f"Step a load: {load_step_line(run.grid, live.endpoint)}")
                 if live.dashboard_url:
                     view.hint(f"Dashboard: {live.dashboard_url}")
-            loop, began_s = asyncio.get_running_loop(), asyncio.get_running_loop().time()
+            loop = asyncio.get_running_loop()
+            began_s = asyncio.get_running_loop().time()
 
             def is_over() -> bool:
                 if duration_s is None or operator.state is None:

@@ -32,9 +32,11 @@ class View:
     """On a terminal the panel is redrawn; in a pipe, a summary line is printed when it has changed."""
 
     def __init__(self, as_json: bool) -> None:
-        self._as_json, self._console = as_json, Console(highlight=False, markup=False, emoji=False)
+        self._as_json = as_json
+        self._console = Console(highlight=False, markup=False, emoji=False)
         self._live: Live | None = None
-        self._summary, self._summary_s = "", float("-inf")
+        self._summary = ""
+        self._summary_s = float("-inf")
         self._pending: list[Text] = []
         self.hints: list[str] = []
 
@@ -82,7 +84,8 @@ class View:
             hints = (Text(hint, overflow="fold") for hint in self.hints)
             self._live.update(Group(head, _suppliers(operator, state), *hints), refresh=True)
         elif last or (summary != self._summary and now_s >= self._summary_s + 1.0):
-            self._summary, self._summary_s = summary, now_s
+            self._summary = summary
+            self._summary_s = now_s
             line = log_line("grid", "state", f"t = {state.t_s:.1f} s: {summary}")
             self.log(line | {"state": msgspec.to_builtins(state)})
 

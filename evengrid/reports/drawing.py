@@ -30,9 +30,12 @@ from evengrid_grid.model.steady_state import OVERLOAD, LineFlow
 
 LARGEST_IN = (16.0, 14.0)
 """A grid whose labels do not fit into this is drawn without them."""
-ROW_IN, LETTER_IN, ID_LETTERS = 0.62, 0.07, 18
+ROW_IN = 0.62
+LETTER_IN = 0.07
+ID_LETTERS = 18
 MOST_MARKED = 5
-SUPPLIER_COLOUR, LOAD_COLOUR = "#117733", "#2166AC"
+SUPPLIER_COLOUR = "#117733"
+LOAD_COLOUR = "#2166AC"
 
 _SCALE = ScalarMappable(
     Normalize(0, OVERLOAD),
@@ -52,7 +55,8 @@ class _Sheet:
 
 
 def grid_figure(scene: Scene) -> Figure:
-    grid, places = scene.grid, tree_layout(scene.grid)
+    grid = scene.grid
+    places = tree_layout(scene.grid)
     columns, rows = (max(place[axis] for place in places.values()) + 1 for axis in (0, 1))
     column_in = max(0.8, LETTER_IN * (2 + max(len(shortened(bus, ID_LETTERS)) for bus in places)))
     labelled = columns * column_in <= LARGEST_IN[0] and rows * ROW_IN <= LARGEST_IN[1]
@@ -66,7 +70,8 @@ def grid_figure(scene: Scene) -> Figure:
             entries += _label_all(sheet, scene)
         else:
             entries += _number_the_worst(sheet, scene)
-        spare_x, spare_y = max(0.5, 0.02 * columns), max(0.6, 0.02 * rows)
+        spare_x = max(0.5, 0.02 * columns)
+        spare_y = max(0.6, 0.02 * rows)
         axes.set(xlim=(-spare_x, columns - 1 + spare_x), ylim=(rows - 1 + spare_y, -spare_y))
         axes.set_axis_off()
         axes.set_title("\n".join([scene.title, *_summary(scene)]))
@@ -116,18 +121,21 @@ def _draw_buses(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
 
 def _course(sheet: _Sheet, line: Line) -> Values:
     """From its first bus to its second. A tie bends, so as not to run along other lines."""
-    start, end = np.array(sheet.places[line.from_bus]), np.array(sheet.places[line.to_bus])
+    start = np.array(sheet.places[line.from_bus])
+    end = np.array(sheet.places[line.to_bus])
     if line.closed:
         row = start[1] if start[0] > end[0] else end[1]
         return np.array([(start[0], row), ((start[0] + end[0]) / 2, row), (end[0], row)])
-    along, span = np.linspace(0, 1, 21)[:, None], end - start
+    along = np.linspace(0, 1, 21)[:, None]
+    span = end - start
     across = np.array([-span[1], span[0]]) / np.hypot(*span)
     course: Values = start + along * span + 1.6 * along * (1 - along) * across
     return course
 
 
 def _draw_lines(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
-    axes, busbars = sheet.axes, []
+    axes = sheet.axes
+    busbars = []
     kinds: dict[str, list[tuple[Values, float]]] = {}
     for line, flow, carries in zip(scene.grid.lines, scene.point.lines, scene.carrying, strict=True):
         kind = "open or dark" if not carries else "controllable" if flow.controllable else "uncontrollable"
@@ -139,7 +147,8 @@ def _draw_lines(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
     entries: list[LegendEntry] = []
     for kind, dashes in (("controllable", "-"), ("uncontrollable", (0, (1, 1))), ("open or dark", "--")):
         if members := kinds.get(kind):
-            loadings, idle = np.array([loading for _, loading in members]), kind == "open or dark"
+            loadings = np.array([loading for _, loading in members])
+            idle = kind == "open or dark"
             widths = np.where(loadings > OVERLOAD, 4.0, 1.0 if idle else 2.8) * max(sheet.size, 0.4)
             look: dict[str, Any] = {"linestyle": dashes, "color": FAINT if idle else "#777777"}
             entries.append((Line2D([], [], linewidth=1.0 if idle else 2.4, **look), f"{kind} line"))
@@ -172,8 +181,10 @@ def _label_all(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
     unit, unit_kw = power_unit(max(abs(flow.flow_kw) for _, flow in carrying))
     for line, flow in carrying:
         course = _course(sheet, line)
-        middle, ahead = course[len(course) // 2], course[len(course) // 2 + (1 if flow.flow_kw > 0 else -1)]
-        amount, alarm = abs(flow.flow_kw) / unit_kw, flow.loading > OVERLOAD
+        middle = course[len(course) // 2]
+        ahead = course[len(course) // 2 + (1 if flow.flow_kw > 0 else -1)]
+        amount = abs(flow.flow_kw) / unit_kw
+        alarm = flow.loading > OVERLOAD
         text = f"{amount:.{0 if amount >= 100 else 1 if amount >= 1 else 2}f} ({flow.loading:.2f})"
         write(text, middle, -5, fontsize=7, color=ALARM if alarm else INK)
         if flow.loading > 1e-4:

@@ -27,14 +27,17 @@ _OTHER_COLOURS = ("#882255", "#56B4E9", "#999933", "#332288")
 
 
 def overview_figure(comparison: Comparison) -> Figure:
-    grid, scores, others = comparison.grid, comparison.scores, itertools.cycle(_OTHER_COLOURS)
+    grid = comparison.grid
+    scores = comparison.scores
+    others = itertools.cycle(_OTHER_COLOURS)
     with new_figure(grid, 8.0, 4.6 + 0.18 * len(scores) / 2) as figure:
         above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
         entries: list[LegendEntry] = []
         beyond_control: list[LegendEntry] = []
         darkness: list[LegendEntry] = []
         for (name, run), label in zip(comparison.runs.items(), short_names(scores), strict=True):
-            series, score = time_series(run), scores[name]
+            series = time_series(run)
+            score = scores[name]
             colour, width = _KNOWN.get(name) or (next(others), 1.4)
             look: dict[str, Any] = {"color": colour, "linewidth": width, "zorder": 1.9 - width / 10}
             (curve,) = above.plot(series.t_s, series.worst_loading, **look)

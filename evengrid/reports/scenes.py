@@ -31,7 +31,8 @@ class Scene:
 
 def steady_scene(grid: Grid, point: OperatingPoint, title: str) -> Scene:
     """`point` may be the end of a run. An island is dark then if it lacks a supplier or serves no load."""
-    ids, dark = [bus.id for bus in grid.buses], set()
+    ids = [bus.id for bus in grid.buses]
+    dark = set()
     flowing = {line.from_bus for line in point.lines if line.flow_kw}
     for island in forest_of(grid).islands:
         idle = not any(point.outputs_kw.get(ids[i]) or ids[i] in flowing for i in island)
@@ -43,7 +44,8 @@ def steady_scene(grid: Grid, point: OperatingPoint, title: str) -> Scene:
 
 def run_scene(run: Run, at_s: float | None) -> Scene:
     """By default the hardest of the moments just before a change and at the end."""
-    grid, plant = run.grid, _hardest(run) if at_s is None else _latest(run, at_s)
+    grid = run.grid
+    plant = _hardest(run) if at_s is None else _latest(run, at_s)
     ids = [bus.id for bus in grid.buses]
     return Scene(
         grid,

@@ -13,9 +13,11 @@ from evengrid_grid.optimum.solution import solve_grid
 from evengrid_plant.observing import grid_at
 from evengrid_plant.physics import first_worst
 
-SETTLED_WITHIN, SETTLED_FLOOR = 0.01, 0.001
+SETTLED_WITHIN = 0.01
+SETTLED_FLOOR = 0.001
 """The band around a stretch's last loading: a share of it, and no less than the floor."""
-SETTLED_FOR, SETTLED_FOR_S = 0.2, 0.5
+SETTLED_FOR = 0.2
+SETTLED_FOR_S = 0.5
 """The share of a stretch that must be spent in the band at its end, and the least time."""
 
 Verdict = Literal["lost synchronism", "dark buses", "overloaded", "no overload"]
@@ -60,14 +62,16 @@ class Score:
 
 
 def score_run(run: Run) -> Score:
-    series, facts = time_series(run), run.facts
+    series = time_series(run)
+    facts = run.facts
     steady = [_steady_value(run, series, stretch) for stretch in quiet_stretches(run)]
     always_lit = map(all, zip(*(frame.plant.energised for frame in run.frames), strict=True))
     dark = [bus.id for bus, lit in zip(run.grid.buses, always_lit, strict=True) if not lit]
     peak = max(facts.peak_loading, float(np.nan_to_num(series.worst_loading).max()))
     other_loading, other_line = _worst_uncontrollable(series)
     if facts.peak_uncontrollable_loading > other_loading + 1e-6:  # it came and went between two frames
-        other_loading, other_line = facts.peak_uncontrollable_loading, facts.peak_uncontrollable_line
+        other_loading = facts.peak_uncontrollable_loading
+        other_line = facts.peak_uncontrollable_line
     verdict: Verdict = "overloaded" if max(peak, other_loading) > OVERLOAD else "no overload"
     # A dark spell may be shorter than the time between two frames, but it always ends in a recovery.
     if dark or any(notice.kind == "recovery" for notice in run.notices):
@@ -91,7 +95,8 @@ def score_run(run: Run) -> Score:
 
 
 def _steady_value(run: Run, series: TimeSeries, stretch: Stretch) -> SteadyValue:
-    grid, plant = run.grid, run.frames[stretch.last_frame].plant
+    grid = run.grid
+    plant = run.frames[stretch.last_frame].plant
     best = solve_grid(grid_at(grid, plant))
     if dark := [bus.id for bus, lit in zip(grid.buses, plant.energised, strict=True) if not lit]:
         return SteadyValue(
@@ -112,7 +117,8 @@ def _steady_value(run: Run, series: TimeSeries, stretch: Stretch) -> SteadyValue
 
 
 def _settling_s(series: TimeSeries, stretch: Stretch) -> float | None:
-    times_s, loading = series.t_s[stretch.frames], series.worst_loading[stretch.frames]
+    times_s = series.t_s[stretch.frames]
+    loading = series.worst_loading[stretch.frames]
     band = max(SETTLED_WITHIN * loading[-1], SETTLED_FLOOR)
     outside = np.flatnonzero((np.abs(loading - loading[-1]) > band) | series.dark[stretch.frames])
     since_s = times_s[outside[-1] + 1] if len(outside) else times_s[0]

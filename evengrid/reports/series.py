@@ -39,14 +39,16 @@ def time_series(run: Run) -> TimeSeries:
     """A simulated or live run as numpy arrays."""
     if not run.frames:
         raise EvengridError("the run holds no frames")
-    grid, plants = run.grid, [frame.plant for frame in run.frames]
+    grid = run.grid
+    plants = [frame.plant for frame in run.frames]
     index = {bus.id: i for i, bus in enumerate(grid.buses)}
     supplier_buses = [index[bus] for bus in grid.suppliers]
 
     def values(field: str) -> Values:
         return np.array([getattr(plant, field) for plant in plants], dtype=float)
 
-    energised, controllable = values("energised") > 0, values("controllable") > 0
+    energised = values("energised") > 0
+    controllable = values("controllable") > 0
     carrying = (values("closed") > 0) & energised[:, [index[line.from_bus] for line in grid.lines]]
     supplying = ((values("supplying") > 0) & energised)[:, supplier_buses]
     flows_kw = np.where(carrying, values("flows_kw"), np.nan)

@@ -23,7 +23,9 @@ class Stretch(NamedTuple):
 def quiet_stretches(run: Run) -> list[Stretch]:
     """Each ends just before a change. The last ends with the run, and is an instant if a ramp does too."""
     times_s = [frame.plant.t_s for frame in run.frames]
-    stretches, from_s, end_s = [], 0.0, times_s[-1]
+    stretches = []
+    from_s = 0.0
+    end_s = times_s[-1]
 
     def first_frame(t_s: float) -> int:
         return bisect_left(times_s, t_s - _SAME_TIME_S)

@@ -18,7 +18,9 @@ from evengrid_grid.model.grid import Grid
 
 # Paul Tol's muted scheme, which readers with any colour vision can tell apart.
 COLOURS = ("#332288", "#CC6677", "#117733", "#88CCEE", "#882255", "#DDCC77", "#44AA99", "#AA4499")
-ALARM, FAINT, INK = "#C1121F", "#C4C4C4", "#222222"
+ALARM = "#C1121F"
+FAINT = "#C4C4C4"
+INK = "#222222"
 DPI = 200
 MEGAWATTS_FROM_KW = 10_000
 

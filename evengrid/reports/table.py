@@ -9,9 +9,11 @@ from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import listed
 
-MOST_CHANGES, MOST_FAULTS = 6, 3
+MOST_CHANGES = 6
+MOST_FAULTS = 3
 NOTE_WIDTH = 79
-NOTABLE_GAP, NOTABLE_HZ = 1e-3, 1e-4
+NOTABLE_GAP = 1e-3
+NOTABLE_HZ = 1e-4
 
 
 def table_text(grid: Grid, by_controller: Mapping[str, Score]) -> str:
@@ -107,7 +109,9 @@ def _remarks(grid: Grid, name: str, score: Score) -> Iterator[str]:
 
 def _ending(grid: Grid, end: SteadyValue) -> str:
     """A gap means little alone: a law can beat the optimum by ignoring the band."""
-    gap, offset_hz, parts = end.gap or 0.0, end.frequency_offset_hz or 0.0, []
+    gap = end.gap or 0.0
+    offset_hz = end.frequency_offset_hz or 0.0
+    parts = []
     if abs(gap) > NOTABLE_GAP:
         parts.append(f"{abs(gap):.4f} {'above' if gap > 0 else 'below'} the optimum")
     if abs(offset_hz) > grid.frequency_band_hz + NOTABLE_HZ:

@@ -18,14 +18,17 @@ def tree_layout(grid: Grid) -> dict[str, tuple[float, float]]:
 
     No two buses are closer than one unit. Islands follow each other in y; open lines play no part.
     """
-    count, index = len(grid.buses), {bus.id: i for i, bus in enumerate(grid.buses)}
+    count = len(grid.buses)
+    index = {bus.id: i for i, bus in enumerate(grid.buses)}
     closed = [(k, index[ln.from_bus], index[ln.to_bus]) for k, ln in enumerate(grid.lines) if ln.closed]
     forest = grow_forest(closed, [False] * count)
     children: list[list[int]] = [[] for _ in range(count)]
     for bus, parent in enumerate(forest.parent):
         if parent != NO_PARENT:
             children[parent].append(bus)
-    columns, rows, first_free_row = [0] * count, [0] * count, 0
+    columns = [0] * count
+    rows = [0] * count
+    first_free_row = 0
     for root, *others in forest.islands:
         outlines: dict[int, Outline] = {}
         for bus in [*reversed(others), root]:
@@ -52,7 +55,8 @@ def _pack(branches: dict[int, Outline], rows: list[int]) -> Outline:
         above = max(outline[column][1] - low for column, (low, _) in beside) + 1
         below = min(outline[column][0] - high for column, (_, high) in beside) - 1
         row = rows[child] = above if above <= -below else below
-        lowest, highest = min(lowest, row), max(highest, row)
+        lowest = min(lowest, row)
+        highest = max(highest, row)
         for column, (low, high) in beside:
             outline[column] = (min(outline[column][0], low + row), max(outline[column][1], high + row))
     outline.append((lowest, highest))

@@ -19,8 +19,11 @@ from evengrid_grid.files.writing import write_grid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.sources import read_grid
 
-FACTS, GRID = "run.json", "grid.yaml"
-SERIES, EVENTS, COMMANDS = "series.csv", "events.csv", "commands.csv"
+FACTS = "run.json"
+GRID = "grid.yaml"
+SERIES = "series.csv"
+EVENTS = "events.csv"
+COMMANDS = "commands.csv"
 SAVE_EVERY_S = 1.0
 Entry = TypeVar("Entry", Notice, Command)
 
@@ -60,7 +63,11 @@ def recording(run: Run, folder: Path, *, forget: bool = False) -> Iterator[Calla
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise GridError("is in use; a run is recorded into a new or empty folder", file=str(folder))
     folder.mkdir(parents=True, exist_ok=True)
-    columns, notices, commands, frames, saved_s = _columns(run.grid), 0, 0, 0, -math.inf
+    columns = _columns(run.grid)
+    notices = 0
+    commands = 0
+    frames = 0
+    saved_s = -math.inf
     try:
         write_grid(run.grid, folder / GRID)
         with ExitStack() as stack:
@@ -83,7 +90,9 @@ def recording(run: Run, folder: Path, *, forget: bool = False) -> Iterator[Calla
                 orders.writerows(msgspec.structs.astuple(command) for command in run.commands[commands:])
                 if forget:
                     del run.frames[:-1], run.notices[:], run.commands[:]
-                notices, commands, frames = len(run.notices), len(run.commands), frames + 1
+                notices = len(run.notices)
+                commands = len(run.commands)
+                frames = frames + 1
                 if time.monotonic() >= saved_s + SAVE_EVERY_S:
                     saved_s = time.monotonic()
                     _write_facts(run, folder)
@@ -133,13 +142,16 @@ def read_facts(folder: Path) -> RunFacts:
 def read_run(folder: str | Path) -> Run:
     """Open a recorded run, whole or interrupted. Raises `GridError`."""
     folder = Path(folder)
-    facts, grid = read_facts(folder), read_grid(folder / GRID)
-    run, columns = Run(grid, facts), _columns(grid)
+    facts = read_facts(folder)
+    grid = read_grid(folder / GRID)
+    run = Run(grid, facts)
+    columns = _columns(grid)
     for line, row in _rows(folder / SERIES, ["t_s", *(column[0] for column in columns)], facts.complete):
         run.frames.append(_frame(grid, row, columns, folder / SERIES, line))
     if not run.frames:
         raise GridError("holds no rows", file=str(folder / SERIES))
-    run.notices, run.commands = list(_entries(folder / EVENTS, Notice, facts)), read_commands(folder, facts)
+    run.notices = list(_entries(folder / EVENTS, Notice, facts))
+    run.commands = read_commands(folder, facts)
     return run
 
 

@@ -81,13 +81,16 @@ class Run:
     @cached_property
     def final(self) -> Solution:
         """The plant as measured at the end. The explanations that go with it are those of `optimum`."""
-        point, best = operating_point(self.grid, self.frames[-1].plant), self.optimum
+        point = operating_point(self.grid, self.frames[-1].plant)
+        best = self.optimum
         return Solution(
             **vars(point), grid=best.grid, bottlenecks=best.bottlenecks, shortfall_kw=best.shortfall_kw
         )
 
     def as_json(self) -> dict[str, Any]:
-        facts, last, final = self.facts, self.frames[-1].plant, self.final.as_json()
+        facts = self.facts
+        last = self.frames[-1].plant
+        final = self.final.as_json()
         lit = any(last.energised)
         if not lit:  # a dark grid carries nothing, and that must not read as a good result
             final |= {"worst_loading": None, "frequency_offset_hz": None}
@@ -131,10 +134,14 @@ def operating_point(grid: Grid, snapshot: Snapshot) -> OperatingPoint:
             grid.lines, snapshot.flows_kw, snapshot.controllable, snapshot.closed, strict=True
         )
     ]
-    setpoints_kw, outputs_kw, offsets_hz, redispatch_kw = {}, {}, [], 0.0
+    setpoints_kw = {}
+    outputs_kw = {}
+    offsets_hz = []
+    redispatch_kw = 0.0
     for i, bus in enumerate(grid.buses):
         if bus.supplier and snapshot.supplying[i]:
-            setpoints_kw[bus.id], outputs_kw[bus.id] = snapshot.setpoints_kw[i], snapshot.outputs_kw[i]
+            setpoints_kw[bus.id] = snapshot.setpoints_kw[i]
+            outputs_kw[bus.id] = snapshot.outputs_kw[i]
             schedule_kw = min(max(bus.supplier.p_kw, snapshot.min_kw[i]), snapshot.max_kw[i])
             redispatch_kw += abs(snapshot.setpoints_kw[i] - schedule_kw)
             if snapshot.energised[i]:

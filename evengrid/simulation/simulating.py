@@ -51,7 +51,8 @@ def simulate_run(
     facts = run.facts
     assert facts.duration_s and facts.sample_s
     world = World(run.grid, seed=facts.seed, law=law, play=facts.play_scenario)
-    plant, run.notices = world.plant, world.plant.notices
+    plant = world.plant
+    run.notices = world.plant.notices
     pending = deque(run.commands)
     for count in range(math.ceil(facts.duration_s / facts.sample_s - 1e-9) + 1):
         until_s = min(round(count * facts.sample_s, 9), facts.duration_s)
@@ -60,14 +61,13 @@ def simulate_run(
         world.run_until(until_s)
         estimates: list[float | None] = [agent.estimator.phi for agent in world.agents.values()]
         run.frames.append(Frame(world.snapshot(), estimates))
-        facts.peak_loading, facts.overloaded_s = (
-            plant.physics.peak_loading,
-            round(plant.physics.overloaded_s, 6),
-        )
+        facts.peak_loading = plant.physics.peak_loading
+        facts.overloaded_s = round(plant.physics.overloaded_s, 6)
         facts.peak_uncontrollable_loading = plant.physics.peak_uncontrollable_loading
         facts.peak_uncontrollable_line = plant.physics.peak_uncontrollable_line
         facts.uncontrollable_overloaded_s = round(plant.physics.uncontrollable_overloaded_s, 6)
-        facts.messages, facts.lost_synchronism = world.messages, plant.physics.has_slipped
+        facts.messages = world.messages
+        facts.lost_synchronism = plant.physics.has_slipped
         for watcher in watchers:
             watcher(run)
     facts.complete = True

@@ -29,12 +29,16 @@ class World:
     """The same seed gives the same run. Meters and set-points take one hop's delay and are never lost."""
 
     def __init__(self, grid: Grid, *, seed: int = 0, law: type[Law] | None = None, play: bool = True) -> None:
-        self.grid, self._seed, self._law = grid, seed, law or find_law(grid.control.law)
-        self.now_s, self.messages = 0.0, 0
+        self.grid = grid
+        self._seed = seed
+        self._law = law or find_law(grid.control.law)
+        self.now_s = 0.0
+        self.messages = 0
         self.plant = Plant(grid, seed=seed, play=play)
         self.plant.start()
         self._plant_epoch_s = 0.0
-        self._random, self._network = random.Random(f"links {seed}"), grid.scenario.network
+        self._random = random.Random(f"links {seed}")
+        self._network = grid.scenario.network
         self._configs = {config.bus: config for config in agent_configs(grid)}
         self.agents = {bus: AgentCore(config, self._law, 0.0, 1) for bus, config in self._configs.items()}
         # Mail is grouped by instant and receiver, as a live agent takes all that has arrived at once.
@@ -70,7 +74,8 @@ class World:
             self.plant.advance(self.now_s - self._plant_epoch_s)
 
     def _run_plant(self) -> None:
-        plant, clock_s = self.plant, self.now_s - self._plant_epoch_s
+        plant = self.plant
+        clock_s = self.now_s - self._plant_epoch_s
         if plant.due_s <= clock_s + 1e-8:
             plant.advance(plant.due_s)
         self._catch_up_at_rest()
@@ -87,7 +92,8 @@ class World:
                 self.plant.take_setpoint(sender, message)
             self._plant_due_s = min(self._plant_due_s, self._plant_epoch_s + self.plant.due_s)
             return
-        agent, has_news = self.agents[receiver], False
+        agent = self.agents[receiver]
+        has_news = False
         for sender, message in posts:
             if isinstance(message, Link):
                 has_news |= not agent.take_link(now_s, sender, message)

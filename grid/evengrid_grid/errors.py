@@ -15,7 +15,10 @@ class GridError(EvengridError):
 
     def __init__(self, cause: str, path: KeyPath = (), file: str = "", line: int | None = None) -> None:
         super().__init__(cause)
-        self.cause, self.path, self.file, self.line = cause, path, file, line
+        self.cause = cause
+        self.path = path
+        self.file = file
+        self.line = line
 
     def __str__(self) -> str:
         where = f"{self.file}:{self.line}" if self.line else self.file

@@ -72,7 +72,8 @@ def _find(source: str) -> Path:
 
 
 def _read_path(path: Path, options: ImportOptions) -> Reading:
-    suffix, notes = path.suffix.lower(), list[str]()
+    suffix = path.suffix.lower()
+    notes = list[str]()
     if path.is_dir() or suffix in (".csv", ".tsv") or options.lines:
         return _imported("tables", path, "", options, notes)
     if suffix in (".p", ".pkl", ".pickle"):

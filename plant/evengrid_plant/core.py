@@ -20,12 +20,15 @@ class Plant:
     """`now_s` counts from construction. `t_s`, which operators see, counts from `start`."""
 
     def __init__(self, grid: Grid, *, run: int = 1, seed: int = 0, play: bool = True) -> None:
-        self.grid, timing = grid, timing_of(grid)
+        self.grid = grid
+        timing = timing_of(grid)
         self.tick_s = min(max(timing.interval_s, 0.002), 0.02 * max(1.0, len(grid.buses) / 250))
         self.now_s = 0.0
         self.notices: list[Notice] = []
         self._started_s: float | None = None
-        self._scenario_s, self._playing, self._period_s = 0.0, play, max(timing.interval_s, self.tick_s)
+        self._scenario_s = 0.0
+        self._playing = play
+        self._period_s = max(timing.interval_s, self.tick_s)
         self.equipment = Equipment(grid)
         # The player comes first, so that the steady state is that of the profiles' first values.
         self._player = Player(
@@ -100,7 +103,8 @@ class Plant:
 
     def replay(self) -> str:
         """Put loads, limits and breakers back as the file has them, and play the scenario from its start."""
-        gear, fresh = self.equipment, Equipment(self.grid)
+        gear = self.equipment
+        fresh = Equipment(self.grid)
         for bus in range(len(gear.bus_ids)):
             gear.set_online(bus, bool(fresh.supplying[bus]))
             for quantity in QUANTITIES:
@@ -109,7 +113,8 @@ class Plant:
         for line in fresh.closed.argsort(kind="stable").tolist():
             gear.switch(line, bool(fresh.closed[line]))
         self._player = Player(self.grid.scenario, gear, self._period_s, self.notify)
-        self._playing, self._scenario_s = True, self.now_s
+        self._playing = True
+        self._scenario_s = self.now_s
         self.notify("command", done := "the scenario starts over")
         self._take_changes()
         return done

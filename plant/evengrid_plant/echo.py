@@ -14,12 +14,14 @@ class Echo:
 
     def sent(self, now_s: float, payload: bytes) -> None:
         if self._awaited is None or now_s > self._sent_s + LOST_AFTER_S:
-            self._awaited, self._sent_s = payload, now_s
+            self._awaited = payload
+            self._sent_s = now_s
 
     def heard(self, now_s: float, payload: bytes | bytearray) -> None:
         self.ever_heard = True
         if payload == self._awaited:
-            self._awaited, self._latest_s = None, now_s - self._sent_s
+            self._awaited = None
+            self._latest_s = now_s - self._sent_s
             self._fastest_s = min(self._fastest_s, self._latest_s)
 
     def queue_s(self, now_s: float) -> float:

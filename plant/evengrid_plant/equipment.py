@@ -27,15 +27,20 @@ class Equipment:
             return np.array([getattr(bus.supplier, name) if bus.supplier else 0.0 for bus in grid.buses])
 
         self.load_kw: Vector = np.array([bus.load_kw for bus in grid.buses])
-        self.min_kw, self.max_kw = per_supplier("min_kw"), per_supplier("max_kw")
-        self.requested_kw, self.inertia = per_supplier("p_kw"), per_supplier("inertia_kw_s_per_hz")
-        self.droop, self._rated_droop = per_supplier("droop_kw_per_hz"), per_supplier("droop_kw_per_hz")
+        self.min_kw = per_supplier("min_kw")
+        self.max_kw = per_supplier("max_kw")
+        self.requested_kw = per_supplier("p_kw")
+        self.inertia = per_supplier("inertia_kw_s_per_hz")
+        self.droop = per_supplier("droop_kw_per_hz")
+        self._rated_droop = per_supplier("droop_kw_per_hz")
         self._schedule_kw = self.requested_kw.copy()
         self.supplying: Flags = self.droop > 0
         self.closed: Flags = np.array([line.closed for line in grid.lines], dtype=bool)
         # What has changed since the physics last looked.
         self.disturbed: set[int] = set()
-        self.rewired, self.retuned, self.redispatched = True, False, False
+        self.rewired = True
+        self.retuned = False
+        self.redispatched = False
 
     @property
     def setpoint_kw(self) -> Vector:
@@ -74,7 +79,8 @@ class Equipment:
 
     def set_online(self, bus: int, online: bool) -> None:
         if self.supplying[bus] != online:
-            self.supplying[bus], self.rewired = online, True
+            self.supplying[bus] = online
+            self.rewired = True
             self.disturbed.add(bus)
 
     def switch(self, line: int, closed: bool) -> None:
@@ -83,16 +89,20 @@ class Equipment:
         if closed and (loop := self.forest().path(*self.ends[line])):
             buses = listed([self.bus_ids[bus] for bus in loop], 40)
             raise Refused(f"closing {self.grid.lines[line].name} would form a loop through {buses}")
-        self.closed[line], self.rewired = closed, True
+        self.closed[line] = closed
+        self.rewired = True
         self.disturbed.update(self.ends[line])
 
     def return_to_schedule(self, buses: list[int]) -> None:
-        self.requested_kw[buses], self.droop[buses] = self._schedule_kw[buses], self._rated_droop[buses]
+        self.requested_kw[buses] = self._schedule_kw[buses]
+        self.droop[buses] = self._rated_droop[buses]
 
     def request(self, bus: int, setpoint_kw: float, droop: float | None = None) -> None:
         if droop is not None:
             low, high = (factor * self._rated_droop[bus] for factor in DROOP_RANGE)
             if (droop := min(max(droop, low), high)) != self.droop[bus]:
-                self.droop[bus], self.retuned = droop, True
+                self.droop[bus] = droop
+                self.retuned = True
         if setpoint_kw != self.requested_kw[bus]:
-            self.requested_kw[bus], self.redispatched = setpoint_kw, True
+            self.requested_kw[bus] = setpoint_kw
+            self.redispatched = True

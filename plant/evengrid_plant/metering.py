@@ -18,12 +18,12 @@ NOISY_PERIOD_S = 0.1
 
 class Meters:
     def __init__(self, physics: Physics, timing: Timing, run: int, seed: int) -> None:
-        self._physics, self._interval_s, self._run = physics, timing.interval_s, run
+        self._physics = physics
+        self._interval_s = timing.interval_s
+        self._run = run
         gear = physics.equipment
-        self._noise_kw, self._random = (
-            gear.grid.scenario.network.meter_noise_kw,
-            random.Random(f"meters {seed}"),
-        )
+        self._noise_kw = gear.grid.scenario.network.meter_noise_kw
+        self._random = random.Random(f"meters {seed}")
         # A noisy reading never stands still, so a real meter would keep sending.
         self._heartbeat_s = max(NOISY_PERIOD_S, timing.interval_s) if self._noise_kw else timing.heartbeat_s
         self._lines: list[list[tuple[str, int, float]]] = [[] for _ in gear.bus_ids]
@@ -34,10 +34,12 @@ class Meters:
         self.pause_s = 0.0
         """Skip the samples that fall within this time of the last one."""
         self._urgent: set[int] = set(range(len(gear.bus_ids)))
-        self._flow_kw, self._offset_hz = physics.dynamics.flow_kw.copy(), physics.dynamics.offset_hz.copy()
+        self._flow_kw = physics.dynamics.flow_kw.copy()
+        self._offset_hz = physics.dynamics.offset_hz.copy()
         self._setpoint_kw = physics.setpoint_kw.copy()
         self._beat_s = np.zeros(len(gear.bus_ids))
-        self._sample_s, self._seq = -math.inf, 0
+        self._sample_s = -math.inf
+        self._seq = 0
         self._behind = True
 
     @property
@@ -54,7 +56,8 @@ class Meters:
 
     def read(self, now_s: float, t_s: float) -> list[tuple[str, Meter]]:
         """The readings that are due. `now_s` is the caller's clock, which runs on if the physics lags."""
-        due, self._urgent = self._urgent, set()
+        due = self._urgent
+        self._urgent = set()
         if now_s >= self._sample_s - 1e-9:
             # Samples keep to a fixed beat, so that a disturbance's own readings travel alone.
             self._sample_s = (
@@ -64,19 +67,21 @@ class Meters:
             due.update(self._changed(now_s))
         if not due:
             return []
-        physics, gear, buses = self._physics, self._physics.equipment, sorted(due)
+        physics = self._physics
+        gear = self._physics.equipment
+        buses = sorted(due)
         self._beat_s[buses] = now_s + self._heartbeat_s
         self._offset_hz[buses] = physics.dynamics.offset_hz[buses]
         self._setpoint_kw[buses] = physics.setpoint_kw[buses]
         self._seq += 1
-        flow_kw, closed, output_kw = (
-            physics.dynamics.flow_kw.tolist(),
-            gear.closed.tolist(),
-            physics.output_kw,
-        )
+        flow_kw = physics.dynamics.flow_kw.tolist()
+        closed = gear.closed.tolist()
+        output_kw = physics.output_kw
         readings = []
         for bus in buses:
-            name, lit, inverter = gear.bus_ids[bus], physics.energised.item(bus), None
+            name = gear.bus_ids[bus]
+            lit = physics.energised.item(bus)
+            inverter = None
             if gear.supplying[bus]:
                 limits_kw = gear.min_kw.item(bus), gear.max_kw.item(bus)
                 setpoint_kw = min(max(gear.requested_kw.item(bus), limits_kw[0]), limits_kw[1])
@@ -99,7 +104,8 @@ class Meters:
         return readings
 
     def _changed(self, now_s: float) -> list[int]:
-        physics, dynamics = self._physics, self._physics.dynamics
+        physics = self._physics
+        dynamics = self._physics.dynamics
         moved = np.abs(dynamics.flow_kw - self._flow_kw) > FLOW_RESOLUTION * physics.capacity_kw
         self._flow_kw[moved] = dynamics.flow_kw[moved]
         due = (self._beat_s <= now_s + 1e-9) | (physics.setpoint_kw != self._setpoint_kw)

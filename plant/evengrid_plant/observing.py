@@ -26,8 +26,10 @@ def snapshot_of(physics: Physics, t_s: float) -> Snapshot:
 
 
 def state_of(physics: Physics, t_s: float, phase: Phase) -> State:
-    gear, grid = physics.equipment, physics.equipment.grid
-    offsets_hz, loading = physics.island_offsets_hz(), physics.loading
+    gear = physics.equipment
+    grid = physics.equipment.grid
+    offsets_hz = physics.island_offsets_hz()
+    loading = physics.loading
 
     def worst(controllable: bool) -> tuple[float | None, str | None]:
         among = np.flatnonzero(
@@ -65,7 +67,8 @@ def grid_at(grid: Grid, snapshot: Snapshot) -> Grid:
     for i, bus in enumerate(grid.buses):
         supplier = None
         if bus.supplier and snapshot.supplying[i]:
-            min_kw, max_kw = snapshot.min_kw[i], snapshot.max_kw[i]
+            min_kw = snapshot.min_kw[i]
+            max_kw = snapshot.max_kw[i]
             p_kw = min(max(bus.supplier.p_kw, min_kw), max_kw)
             supplier = bus.supplier.model_copy(update={"p_kw": p_kw, "min_kw": min_kw, "max_kw": max_kw})
         buses.append(bus.model_copy(update={"load_kw": snapshot.loads_kw[i], "supplier": supplier}))

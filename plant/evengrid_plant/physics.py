@@ -25,8 +25,10 @@ class Physics:
     """Starts in steady state. An island that loses synchronism goes dark until it has one again."""
 
     def __init__(self, equipment: Equipment, notify: Notify) -> None:
-        self.equipment, self._notify = equipment, notify
-        grid, count = equipment.grid, len(equipment.bus_ids)
+        self.equipment = equipment
+        self._notify = notify
+        grid = equipment.grid
+        count = len(equipment.bus_ids)
         self.capacity_kw: Vector = np.array([line.capacity_kw for line in grid.lines])
         self._coupling_kw: Vector = np.array([line.coupling_kw for line in grid.lines])
         self.start, self.end = np.array(equipment.ends, dtype=np.intp).reshape(-1, 2).T.copy()
@@ -63,10 +65,8 @@ class Physics:
 
     def island_offsets_hz(self) -> list[float]:
         """The droop-weighted mean offset of each energised island."""
-        droop, count = (
-            self.equipment.droop * (self.equipment.supplying & self.energised),
-            len(self._forest.islands),
-        )
+        droop = self.equipment.droop * (self.equipment.supplying & self.energised)
+        count = len(self._forest.islands)
         weights = np.bincount(self._island_of, droop, count)
         weighted = np.bincount(self._island_of, droop * self.dynamics.offset_hz, count)
         return [float(total / weight) for total, weight in zip(weighted, weights, strict=True) if weight]
@@ -107,7 +107,8 @@ class Physics:
                 self._collapse(slip.line)
                 restart = False
         self._account(0.0)
-        disturbed, gear.disturbed = gear.disturbed, set()
+        disturbed = gear.disturbed
+        gear.disturbed = set()
         gear.rewired = gear.retuned = gear.redispatched = False
         return disturbed
 
@@ -142,12 +143,15 @@ class Physics:
     def _collapse(self, line: int) -> None:
         self.slipped.add(line)
         self.has_slipped = True
-        self.equipment.rewired, self._restart_in_s = True, RESTART_EVERY_S
-        name, coupling_kw = self.equipment.grid.lines[line].name, self._coupling_kw[line]
+        self.equipment.rewired = True
+        self._restart_in_s = RESTART_EVERY_S
+        name = self.equipment.grid.lines[line].name
+        coupling_kw = self._coupling_kw[line]
         self._notify("fault", f"lost synchronism across {name}, which can carry at most {coupling_kw:g} kW")
 
     def _rewire(self, *, first: bool = False, restart: bool = False) -> None:
-        gear, was_energised = self.equipment, self.energised
+        gear = self.equipment
+        was_energised = self.energised
         forest = self._forest = gear.forest()
         self._island_of = np.zeros(len(gear.bus_ids), dtype=np.intp)
         self.energised = np.zeros(len(gear.bus_ids), dtype=bool)
@@ -189,7 +193,8 @@ class Physics:
             self._notify("recovery", f"energised again: {listed(lit)}")
 
     def _configure(self) -> None:
-        gear, order = self.equipment, [bus for island in self._forest.islands for bus in reversed(island)]
+        gear = self.equipment
+        order = [bus for island in self._forest.islands for bus in reversed(island)]
         active = gear.supplying & self.energised
         coupling_kw = self._coupling_kw * (gear.closed & self.energised[self.start])
         self.dynamics.rewire(
@@ -198,8 +203,10 @@ class Physics:
 
     def _start_steady(self, island: list[int]) -> int | None:
         """Put an island into its steady state, or name a line that is too weak for it."""
-        gear, forest = self.equipment, self._forest
-        droop, surplus_kw = gear.droop * gear.supplying, self.setpoint_kw - gear.load_kw
+        gear = self.equipment
+        forest = self._forest
+        droop = gear.droop * gear.supplying
+        surplus_kw = self.setpoint_kw - gear.load_kw
         offset_hz = surplus_kw[island].sum() / droop[island].sum()
         exports_kw = subtree_exports_kw(forest, (surplus_kw - offset_hz * droop).tolist())
         for bus in island[1:]:

@@ -7,7 +7,9 @@ from evengrid_plant.core import Plant
 
 class Roster:
     def __init__(self, plant: Plant, timeout_s: float) -> None:
-        self._plant, self._timeout_s, self._holders = plant, timeout_s, plant.meters.holders
+        self._plant = plant
+        self._timeout_s = timeout_s
+        self._holders = plant.meters.holders
         self._heard_s: dict[str, float] = {}
         self._ready: set[str] = set()
         self._gone: set[str] = set()

@@ -31,30 +31,39 @@ LISTEN_FIRST_S = 0.6
 MOST_LAG_S = 1.0
 WORK_SLICE_S = 0.05
 ECHO_WITHIN_S = 10.0
-QUEUE_BACKOFF, LONGEST_PAUSE_S = 3.0, 0.5
+QUEUE_BACKOFF = 3.0
+LONGEST_PAUSE_S = 0.5
 
 
 class PlantShell:
     def __init__(
         self, grid: Grid, endpoint: Endpoint, *, play: bool, wait_s: float, health: HealthFile
     ) -> None:
-        self._run, self._topics, self._endpoint = time.time_ns() // 1000, Topics(grid.name), endpoint
-        self._plant, self._wait_s, self._health = Plant(grid, run=self._run, play=play), wait_s, health
+        self._run = time.time_ns() // 1000
+        self._topics = Topics(grid.name)
+        self._endpoint = endpoint
+        self._plant = Plant(grid, run=self._run, play=play)
+        self._wait_s = wait_s
+        self._health = health
         self._roster = Roster(self._plant, 4 * timing_of(grid).heartbeat_s)
         self._report_every_s = min(0.4, max(0.05, len(grid.buses) / 2000))
-        self._gate, self._wake = Gate(log), asyncio.Event()
+        self._gate = Gate(log)
+        self._wake = asyncio.Event()
         topics = self._topics
         subscriptions = [topics.setpoint(ANY), topics.status(ANY), topics.command("#"), topics.state]
         self._link = MqttLink(endpoint, subscriptions, self._on_messages, log)
         self._epoch_s: float | None = None
         self._lost_s = self._next_report_s = self._next_complaint_s = 0.0
-        self._echo, self._sleeping_until_s, self._command_topic = Echo(), 0.0, topics.command()
+        self._echo = Echo()
+        self._sleeping_until_s = 0.0
+        self._command_topic = topics.command()
         self._replies: list[Reply] = []
 
     async def run(self) -> None:
         async with self._link.running():
             await asyncio.sleep(LISTEN_FIRST_S)
-            self._epoch_s, plant = time.monotonic(), self._plant
+            self._epoch_s = time.monotonic()
+            plant = self._plant
             log.info(
                 f"{plant.grid.name} is in steady state; waiting for its agents", extra={"event": "started"}
             )
@@ -75,10 +84,12 @@ class PlantShell:
 
     def _catch_up(self, *, fully: bool = False) -> None:
         """Advance by whole ticks, whose factorisations are kept, unless `fully` or at rest."""
-        plant, began_s = self._plant, self._clock_s()
+        plant = self._plant
+        began_s = self._clock_s()
         goal_s = began_s - self._lost_s
         if goal_s - plant.now_s > MOST_LAG_S and not plant.physics.at_rest:
-            self._lost_s, goal_s = began_s - plant.now_s - plant.tick_s, plant.now_s + plant.tick_s
+            self._lost_s = began_s - plant.now_s - plant.tick_s
+            goal_s = plant.now_s + plant.tick_s
             if began_s >= self._next_complaint_s:
                 self._next_complaint_s = began_s + 10
                 plant.notify(
@@ -92,7 +103,10 @@ class PlantShell:
             plant.advance(goal_s)
 
     def _publish(self) -> None:
-        plant, link, topics, clock_s = self._plant, self._link, self._topics, self._clock_s()
+        plant = self._plant
+        link = self._link
+        topics = self._topics
+        clock_s = self._clock_s()
         # Readings drive all other traffic. If a queue grew at the broker, agents would steer by old news.
         plant.meters.pause_s = min(QUEUE_BACKOFF * self._echo.queue_s(clock_s), LONGEST_PAUSE_S)
         for bus, meter in plant.read_meters(clock_s):
@@ -114,7 +128,8 @@ class PlantShell:
         plant.notices.clear()
 
     def _report(self, clock_s: float) -> None:
-        plant, link = self._plant, self._link
+        plant = self._plant
+        link = self._link
         self._roster.expire(clock_s)
         lag_s = round(max(clock_s - plant.now_s - plant.tick_s, 0.0), 3)
         dropped = dict(self._gate.dropped) | ({"unsent": link.overflowed} if link.overflowed else {})
@@ -131,7 +146,8 @@ class PlantShell:
             )
 
     def _on_messages(self, batch: list[Incoming]) -> None:
-        clock_s, plant = self._clock_s(), self._plant
+        clock_s = self._clock_s()
+        plant = self._plant
         commanded = any(incoming.topic.startswith(self._command_topic) for incoming in batch)
         if commanded or plant.physics.at_rest:
             self._catch_up(fully=True)  # so that nothing acts before it arrived
@@ -149,7 +165,9 @@ class PlantShell:
             self._wake.set()
 
     def _on_message(self, clock_s: float, incoming: Incoming) -> None:
-        plant, gate, (kind, *rest) = self._plant, self._gate, levels_of(incoming.topic)
+        plant = self._plant
+        gate = self._gate
+        (kind, *rest) = levels_of(incoming.topic)
         if kind == "cmd":
             self._on_command(clock_s, incoming)
         elif kind == "setpoint" and (setpoint := gate.admit(clock_s, incoming, SetPoint)):

@@ -25,12 +25,10 @@ TOPICS += ["state", "reply", "cmd/load/C"]
 
 @pytest.fixture(scope="module")
 def broker(tmp_path_factory):
-    folder, grid, plain, secured = (
-        tmp_path_factory.mktemp("access"),
-        example("stall"),
-        free_port(),
-        free_port(),
-    )
+    folder = tmp_path_factory.mktemp("access")
+    grid = example("stall")
+    plain = free_port()
+    secured = free_port()
     listeners = [Listener(plain, "127.0.0.1"), Listener(secured, "127.0.0.1", secured=True)]
     write_inputs(grid, folder.joinpath)
     logins = write_access(grid, folder.joinpath, listeners, stay_root=os.geteuid() == 0)
@@ -103,7 +101,8 @@ def test_secrets_are_for_their_owner_alone(broker):
 async def test_a_wrong_password_certificate_or_login_gives_a_clear_error(broker, tmp_path):
     write_login(tmp_path / "wrong.json", Login("bus-a", "not-the-password"))
     (tmp_path / "other.pem").write_text(new_certificates(["127.0.0.1"]).authority)
-    agent, url = ["agent", broker.folder / "bus-a"], f"mqtts://127.0.0.1:{broker.secured}"
+    agent = ["agent", broker.folder / "bus-a"]
+    url = f"mqtts://127.0.0.1:{broker.secured}"
     cases = {
         "refused user 'bus-a'; check the password": [
             *agent,

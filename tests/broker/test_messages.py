@@ -55,7 +55,8 @@ def test_a_load_command(payload):
 )
 def test_a_bad_command_is_answered_and_changes_nothing(topic, payload, reason):
     plant = Plant(example("stall"))
-    before, reply = plant.snapshot(), command(plant, topic, payload)
+    before = plant.snapshot()
+    reply = command(plant, topic, payload)
     assert not reply.accepted
     assert reason in reply.reason
     assert b'"accepted":false' in encode(reply)

@@ -111,7 +111,8 @@ def test_simulate_records_what_the_command_line_records(grid, tmp_path):
     evengrid.write_run(run, tmp_path / "api")
     for path in (tmp_path / "cli").iterdir():
         assert (tmp_path / "api" / path.name).read_bytes() == path.read_bytes()
-    series, read_back = evengrid.time_series(run), evengrid.time_series(evengrid.read_run(tmp_path / "api"))
+    series = evengrid.time_series(run)
+    read_back = evengrid.time_series(evengrid.read_run(tmp_path / "api"))
     assert read_back.loadings == approx(series.loadings)
     assert (series.lines, series.suppliers) == (["A-L", "L-B"], ["A", "B"])
     assert series.flows_kw[[0, -1]] == approx(np.array([[10, -10], [15, -5]]), abs=1e-3)
@@ -119,7 +120,8 @@ def test_simulate_records_what_the_command_line_records(grid, tmp_path):
 
 async def test_ones_own_law_runs_simulated_and_live_alike(grid, law, tmp_path):
     """Called from a running event loop, as it is in a notebook."""
-    simulated, live = evengrid.simulate(grid, law), evengrid.run_live(grid, law, port=0)
+    simulated = evengrid.simulate(grid, law)
+    live = evengrid.run_live(grid, law, port=0)
     assert simulated.final.worst_loading == approx(0.5, rel=1e-3)
     assert live.final.worst_loading == approx(0.5, rel=0.01)
     assert (live.facts.mode, live.facts.controller, live.facts.complete) == ("live", "even_law:Even", True)

@@ -33,7 +33,8 @@ def change(plant, **fields):
 
 def test_it_starts_in_steady_state():
     grid = random_feeder(200)
-    plant, flows_kw = started(grid), [line.flow_kw for line in steady_state(grid).lines]
+    plant = started(grid)
+    flows_kw = [line.flow_kw for line in steady_state(grid).lines]
     for t_s in (0, 1):
         plant.advance(t_s)
         assert plant.snapshot().flows_kw == approx(flows_kw, abs=1e-6)
@@ -58,11 +59,9 @@ def test_the_transient_without_control_matches_the_reference():
 
 def reference_flows_kw(coupling_kw, inertias, times_s):
     """Three suppliers around a load that steps from 30 to 45 kW, by scipy's Radau and fsolve."""
-    droops, setpoints, inertias = (
-        np.array([20.0, 40.0, 10.0]),
-        np.array([10.0, 15.0, 5.0]),
-        np.array(inertias),
-    )
+    droops = np.array([20.0, 40.0, 10.0])
+    setpoints = np.array([10.0, 15.0, 5.0])
+    inertias = np.array(inertias)
 
     def flows(angles):
         def unbalanced(hub):
@@ -72,7 +71,8 @@ def reference_flows_kw(coupling_kw, inertias, times_s):
         return coupling_kw * np.sin(angles - hub)
 
     def slopes(_, state):
-        angles, offsets = state[:3], state[3:]
+        angles = state[:3]
+        offsets = state[3:]
         spare = setpoints - flows(angles)
         speeds = np.where(inertias > 0, offsets, spare / droops)
         return np.r_[2 * math.pi * speeds, (spare - droops * speeds) / np.where(inertias > 0, inertias, 1)]
@@ -198,7 +198,8 @@ def test_a_queue_at_the_broker_is_measured_and_thins_out_the_readings():
     assert echo.queue_s(1.2) == approx(0.1)
 
     def samples(pause_s):
-        plant, count = started(example(law="none"), events=[]), 0
+        plant = started(example(law="none"), events=[])
+        count = 0
         plant.meters.pause_s = pause_s
         change(plant, bus="R16", load_kw=19)
         for tick in range(50):

@@ -11,7 +11,8 @@ class ConsensusLaw(Law):
     def decide(self, view: LocalView) -> Decision:
         if not (inverter := view.meter.inverter):
             return Decision()
-        at_min, at_max = view.setpoint_kw <= inverter.min_kw, view.setpoint_kw >= inverter.max_kw
+        at_min = view.setpoint_kw <= inverter.min_kw
+        at_max = view.setpoint_kw >= inverter.max_kw
         return Decision(
             rate_kw_per_s=consensus_rate(self.config, view, at_min, at_max, keep_total=view.cut_off)
         )
@@ -21,7 +22,8 @@ def consensus_rate(
     config: AgentConfig, view: LocalView, at_min: bool, at_max: bool, *, keep_total: bool
 ) -> float:
     """dP/dt in kW/s. `keep_total` leaves out the one term that moves the sum of the set-points."""
-    others, phi = view.others, view.estimate
+    others = view.others
+    phi = view.estimate
     if not (at_min or at_max) and others.unsaturated_count == others.count:
         rate = -config.k_p * (phi - view.average)
     else:

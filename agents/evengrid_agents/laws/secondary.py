@@ -28,7 +28,8 @@ class SecondaryLaw(Law):
         if (inverter := view.meter.inverter) and self.config.supplier:
             decision = self._steer(view, inverter, self.config.supplier, totals)
         else:
-            decision, self._droop = Decision(), None
+            decision = Decision()
+            self._droop = None
         for name, notes in heard.items():
             if view.heard[name].beta:
                 # Rounded, so that the last digits are not news for ever.
@@ -41,9 +42,12 @@ class SecondaryLaw(Law):
         """Integrate up to now, add this supplier to `totals`, and choose the next rates."""
         config = self.config
         if self._droop is None:
-            self._droop, self._correction_rate, self._droop_rate = inverter.droop_kw_per_hz, 0.0, 0.0
+            self._droop = inverter.droop_kw_per_hz
+            self._correction_rate = 0.0
+            self._droop_rate = 0.0
             self._correction_hz = (own.p_kw - inverter.setpoint_kw) / self._droop
-        step_s, self._time_s = min(view.now_s - self._time_s, 2 * config.interval_s), view.now_s
+        step_s = min(view.now_s - self._time_s, 2 * config.interval_s)
+        self._time_s = view.now_s
         correction_hz = self._correction_hz = self._correction_hz + self._correction_rate * step_s
         least, most = (factor * own.droop_kw_per_hz for factor in DROOP_RANGE)
         has_authority = abs(correction_hz) > NO_MISMATCH_HZ
@@ -62,7 +66,8 @@ class SecondaryLaw(Law):
             offset_hz = 0.0  # nobody has room left, so integrating would only wind up
         error_hz = offset_hz - (correction_hz - totals["correction_hz"] / max(totals["suppliers"], 1))
         holding = view.waiting or view.cut_off or abs(error_hz) < AT_NOMINAL_HZ
-        self._correction_rate, self._droop_rate = (0.0 if holding else config.k_frequency * error_hz), 0.0
+        self._correction_rate = 0.0 if holding else config.k_frequency * error_hz
+        self._droop_rate = 0.0
         if has_authority and not view.waiting:
             at_min, at_max = (
                 (droop >= most, droop <= least) if correction_hz > 0 else (droop <= least, droop >= most)

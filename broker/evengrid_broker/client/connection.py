@@ -37,8 +37,11 @@ class MqttLink:
         """`on_messages` gets all that has arrived at once, so that a busy receiver works less, not more."""
         self.connected = asyncio.Event()
         self.overflowed = 0
-        self._endpoint, self._subscriptions, self._on_messages = endpoint, subscriptions, on_messages
-        self._log, self._will = log, will
+        self._endpoint = endpoint
+        self._subscriptions = subscriptions
+        self._on_messages = on_messages
+        self._log = log
+        self._will = will
         # Random, because clients with one id evict each other in a loop.
         self._client_id = f"evengrid{secrets.token_hex(7)}"
         self._client: Client | None = None
@@ -58,9 +61,11 @@ class MqttLink:
 
     async def run(self, patience_s: float | None = None) -> None:
         """Stay connected until cancelled. Give up if the first connection takes over `patience_s`."""
-        loop, url = asyncio.get_running_loop(), self._endpoint.url
+        loop = asyncio.get_running_loop()
+        url = self._endpoint.url
         deadline = None if patience_s is None else loop.time() + patience_s
-        pause_s, complained = 0.05, False
+        pause_s = 0.05
+        complained = False
         while True:
             try:
                 await self._session(announce=complained)
@@ -78,7 +83,9 @@ class MqttLink:
                 trouble = error.strerror or "no answer"
             if self.connected.is_set():
                 self.connected.clear()
-                deadline, pause_s, complained = None, 0.05, False
+                deadline = None
+                pause_s = 0.05
+                complained = False
             if deadline is not None:
                 if loop.time() >= deadline:
                     raise BrokerError(f"cannot reach an MQTT broker at {url}: {trouble}")
@@ -101,14 +108,18 @@ class MqttLink:
             self.connected.clear()
 
     async def _session(self, announce: bool) -> None:
-        loop, endpoint, client = asyncio.get_running_loop(), self._endpoint, self._new_client()
+        loop = asyncio.get_running_loop()
+        endpoint = self._endpoint
+        client = self._new_client()
         # The name look-up and the TLS handshake block.
         await asyncio.to_thread(client.connect, endpoint.host, endpoint.port, KEEPALIVE_S)
         connection: Any = client.socket()
         if connection is None:
             return
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._client, self._backlog, self._announce = client, 0, announce
+        self._client = client
+        self._backlog = 0
+        self._announce = announce
         self._descriptor: int = connection.fileno()
         self._ended: asyncio.Future[None] = loop.create_future()
         client.on_socket_close = lambda *_: self._end()
@@ -143,7 +154,8 @@ class MqttLink:
                 ) from None
         if self._will:
             client.will_set(*self._will)
-        client.on_connect, client.on_subscribe = self._signed_in, self._subscribed
+        client.on_connect = self._signed_in
+        client.on_subscribe = self._subscribed
         client.on_message = self._collect
         return client
 
@@ -206,7 +218,8 @@ class MqttLink:
     def _end(self, error: Exception | None = None) -> None:
         if self._client is None:
             return
-        self._client, loop = None, self._ended.get_loop()
+        self._client = None
+        loop = self._ended.get_loop()
         loop.remove_reader(self._descriptor)
         loop.remove_writer(self._descriptor)
         if error:

@@ -11,7 +11,8 @@ from evengrid_grid.files.text import read_text
 
 DEFAULT_PORT = 1883
 LOOPBACK = "127.0.0.1"
-LOGIN_FILE, CA_FILE = "login.json", "ca.pem"
+LOGIN_FILE = "login.json"
+CA_FILE = "ca.pem"
 """Their names in a service's folder."""
 
 
@@ -47,13 +48,15 @@ def parse_endpoint(url: str, ca_file: Path | None = None, login_file: Path | Non
     """Read mqtt://[user@]host[:port] or mqtts://. A user's password may be in EVENGRID_PASSWORD."""
     try:
         parts = urlsplit(url if "://" in url else f"mqtt://{url}")
-        port, host = parts.port, parts.hostname or ""
+        port = parts.port
+        host = parts.hostname or ""
         if parts.scheme not in ("mqtt", "mqtts") or not host.encode("idna") or port == 0:
             raise ValueError
     except ValueError:
         # The URL is not quoted because it may hold a password.
         raise BrokerError("the broker's URL must look like mqtt://host:1883 or mqtts://host:8883") from None
-    tls, login = parts.scheme == "mqtts", None
+    tls = parts.scheme == "mqtts"
+    login = None
     if ca_file and not tls:
         raise BrokerError("a CA file needs an mqtts:// broker; mqtt:// is not encrypted")
     if login_file:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 class HealthFile:
     def __init__(self, path: Path | None) -> None:
-        self._path, self._next_s = path, float("-inf")
+        self._path = path
+        self._next_s = float("-inf")
 
     def beat(self, now_s: float) -> None:
         if self._path and now_s >= self._next_s:

@@ -30,7 +30,8 @@ class Gate:
 
     def __init__(self, log: logging.Logger, max_bytes: int = MAX_PAYLOAD_BYTES) -> None:
         self.dropped: Counter[str] = Counter()
-        self._log, self._max_bytes = log, max_bytes
+        self._log = log
+        self._max_bytes = max_bytes
         self._quiet_until_s: dict[str, float] = {}
 
     def admit(self, now_s: float, incoming: Incoming, kind: type[Message]) -> Message | None:

@@ -9,7 +9,8 @@ from evengrid_broker.client.endpoint import Login
 from evengrid_broker.protocol.topics import ANY, ROOT, Topics
 from evengrid_grid.names import slug
 
-PLANT, OPERATOR = "plant", "operator"
+PLANT = "plant"
+OPERATOR = "operator"
 _ROUNDS = 101
 """Mosquitto's own default. Passwords are 192 random bits, so stretching them would add nothing."""
 

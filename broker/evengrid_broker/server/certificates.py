@@ -23,11 +23,13 @@ class Certificates(NamedTuple):
 
 def new_certificates(host_names: Sequence[str]) -> Certificates:
     authority_key, key = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
-    issuer, now = _name("evengrid authority"), datetime.now(UTC)
+    issuer = _name("evengrid authority")
+    now = datetime.now(UTC)
 
     def draft(subject: x509.Name, public_key: ec.EllipticCurvePublicKey) -> x509.CertificateBuilder:
         # Valid since yesterday, for hosts whose clocks are behind.
-        start, end = now - timedelta(days=1), now + timedelta(days=VALID_DAYS)
+        start = now - timedelta(days=1)
+        end = now + timedelta(days=VALID_DAYS)
         return (
             x509.CertificateBuilder(issuer, subject, public_key, x509.random_serial_number(), start, end)
             .add_extension(x509.BasicConstraints(ca=subject == issuer, path_length=None), critical=True)

@@ -37,13 +37,16 @@ class ProfileFile(Part):
 
 def inline_profiles(data: dict[str, Any], folder: Path, encoding: str | None, notes: list[str]) -> list[int]:
     """Replace each entry that names a file. Returns, for every profile now, the entry it came from."""
-    scenario, buses = data.get("scenario"), data.get("buses")
+    scenario = data.get("scenario")
+    buses = data.get("buses")
     if not isinstance(scenario, dict) or not isinstance(entries := scenario.get("profiles"), list):
         return []
     if not isinstance(buses, list):
         return list(range(len(entries)))
     ids = _Ids(bus["id"] for bus in buses if isinstance(bus, dict) and isinstance(bus.get("id"), str))
-    profiles, origins, driven = [], [], set()
+    profiles = []
+    origins = []
+    driven = set()
     for i, entry in enumerate(entries):
         found = [entry]
         if isinstance(entry, dict) and "times_s" not in entry and "values_kw" not in entry:
@@ -126,7 +129,8 @@ def _read_profiles(entry: ProfileFile, folder: Path, ids: _Ids, notes: list[str]
     targets = _targets(entry, sheet, [i for i in used if i not in time_columns and i not in remarks], ids)
     sheet.settle_decimal([*time_columns, *(column for column, _, _ in targets)], entry.decimal)
     times_s = [time_s / entry.speed_up for time_s in _times_s(sheet, time_columns, entry.date_order)]
-    profiles, gaps = [], 0
+    profiles = []
+    gaps = 0
     for column, bus, quantity in targets:
         values = [sheet.number(record, column) for record in sheet.records]
         points = [(t_s, kw * entry.scale) for t_s, kw in zip(times_s, values, strict=True) if kw is not None]
@@ -147,7 +151,8 @@ def _is_text(sheet: Sheet, column: int) -> bool:
 def _targets(
     entry: ProfileFile, sheet: Sheet, columns: list[int], ids: _Ids
 ) -> list[tuple[int, str, Quantity]]:
-    headings, targets = sheet.header.cells, []
+    headings = sheet.header.cells
+    targets = []
     for name, heading in (entry.columns or {}).items():
         if not (target := ids.target(name, entry.quantity)):
             raise GridError(f"unknown bus {name!r}{suggestion(name, ids.known)}", ("columns", name))
@@ -169,7 +174,8 @@ def _targets(
 
 
 def _times_s(sheet: Sheet, columns: list[int], date_order: str | None) -> list[float]:
-    records, column = sheet.records, columns[0]
+    records = sheet.records
+    column = columns[0]
     # A date and a clock time may have a column each.
     columns = sorted(columns, key=lambda i: ":" in records[0].cells[i])
     stamps = [" ".join(record.cells[i] for i in columns).strip() for record in records]

@@ -103,12 +103,14 @@ def read_sheet(
 ) -> Sheet:
     """The header is the first of the top rows with the best `score`, under whichever delimiter gives it."""
     text = read_typed_text(path, encoding, notes)
-    best, found = 0, None
+    best = 0
+    found = None
     for delimiter in _DELIMITERS:
         try:
             for record in islice(_records(text, delimiter, path, strict=False), MOST_TITLE_ROWS):
                 if (points := score(record.cells)) > best:
-                    best, found = points, (delimiter, record)
+                    best = points
+                    found = (delimiter, record)
         except GridError:
             continue
     if not found:
@@ -116,7 +118,8 @@ def read_sheet(
         seen = f"it starts with {start!r}" if start else "it is empty"
         raise GridError(f"found no header row with {wanted}; {seen}", file=str(path))
     delimiter, header = found
-    sheet, width = Sheet(path, delimiter, header, []), len(header.cells)
+    sheet = Sheet(path, delimiter, header, [])
+    width = len(header.cells)
     for line, cells in _records(text, delimiter, path, strict=True):
         if line <= header.line or cells == header.cells or _COMMENT.match(cells[0]):
             continue

@@ -27,7 +27,8 @@ def is_stamp(text: str) -> bool:
 
 def seconds_from_first(stamps: Sequence[str], date_order: str | None) -> list[float]:
     """`date_order` is dmy or mdy. Without it, 01/02/2024 is taken only where the order cannot matter."""
-    readings, faults = [], []
+    readings = []
+    faults = []
     for order in [date_order] if date_order else ["dmy", "mdy"]:
         try:
             readings.append(_seconds(stamps, order, stated=bool(date_order)))

@@ -90,11 +90,13 @@ def _events(text: str) -> Iterator[Any]:
 
 
 def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None) -> Any:
-    stack, aliased = [_Open([], None)], 0
+    stack = [_Open([], None)]
+    aliased = 0
     value: Any
     anchors: dict[str, tuple[Any, int]] = {}
     for event in _events(text):
-        top, line = stack[-1], event.start_mark.line + 1
+        top = stack[-1]
+        line = event.start_mark.line + 1
         if wanted_lines and isinstance(event, yaml.NodeEvent):
             path = tuple(each.next_key for each in stack[1:])
             if isinstance(event, yaml.ScalarEvent) and isinstance(top.value, dict) and top.key is None:
@@ -102,7 +104,9 @@ def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None) -> An
             if wanted_lines.get(path, line) is None:
                 wanted_lines[path] = line
         if isinstance(event, yaml.ScalarEvent):
-            value, size, anchor = event.value, 1, event.anchor
+            value = event.value
+            size = 1
+            anchor = event.anchor
             if value in _NULLS and not event.style and top.key and (not value or top.key not in _ID_KEYS):
                 value = None
         elif isinstance(event, yaml.CollectionStartEvent):
@@ -112,11 +116,14 @@ def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None) -> An
             continue
         elif isinstance(event, yaml.CollectionEndEvent):
             stack.pop()
-            value, size, anchor = _merged(top.value, line), top.size, top.anchor
+            value = _merged(top.value, line)
+            size = top.size
+            anchor = top.anchor
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
                 raise GridError(f"alias *{event.anchor} has no finished anchor before it", line=line)
-            (value, size), anchor = anchors[event.anchor], None
+            (value, size) = anchors[event.anchor]
+            anchor = None
             if (aliased := aliased + size) > MAX_ALIASED_VALUES:
                 raise GridError(
                     f"aliases expand beyond the limit of {MAX_ALIASED_VALUES:,} values", line=line
@@ -137,7 +144,8 @@ def _place(into: _Open, value: Any, size: int, line: int) -> None:
     if isinstance(into.value, list):
         into.value.append(value)
     elif into.key is not None:
-        into.value[into.key], into.key = value, None
+        into.value[into.key] = value
+        into.key = None
     elif not isinstance(value, str):
         raise GridError("a key must be plain text", line=line)
     elif value in into.value:

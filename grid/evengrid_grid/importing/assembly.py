@@ -49,15 +49,19 @@ def assemble(network: Network, options: ImportOptions) -> Imported:
 
 class _Assembly:
     def __init__(self, network: Network, options: ImportOptions) -> None:
-        self.network, self.options, self.notes = network, options, network.notes
+        self.network = network
+        self.options = options
+        self.notes = network.notes
         self.topology = Topology(network, options.open)
-        self.ids, self.bus_of = self.topology.ids, self.topology.bus_of
+        self.ids = self.topology.ids
+        self.bus_of = self.topology.bus_of
         self.load_kw = [0.0] * len(self.ids)
         for node, bus in zip(network.nodes, self.bus_of, strict=True):
             self.load_kw[bus] += node.load_kw
 
     def imported(self) -> Imported:
-        network, options = self.network, self.options
+        network = self.network
+        options = self.options
         units = [*network.units, *self._added_units()]
         live = self._live_buses(units)
         links = [link for link in self.topology.links if link.start in live and link.end in live]
@@ -142,7 +146,9 @@ class _Assembly:
     def _balance_without_external(
         self, islands: list[list[int]], held: set[int], sources: list[Source]
     ) -> None:
-        injections_kw, at_bus, moved_kw = self._injections_kw(sources), defaultdict(list), []
+        injections_kw = self._injections_kw(sources)
+        at_bus = defaultdict(list)
+        moved_kw = []
         for source in sources:
             at_bus[self.bus_of[source.unit.node]].append(source)
         for island in islands:
@@ -178,7 +184,9 @@ class _Assembly:
         externals: list[Unit],
         sources: list[Source],
     ) -> list[tuple[Unit, float]]:
-        injections_kw, at_bus, found = self._injections_kw(sources), defaultdict(list), []
+        injections_kw = self._injections_kw(sources)
+        at_bus = defaultdict(list)
+        found = []
         for unit in externals:
             at_bus[self.bus_of[unit.node]].append(unit)
         for island in forest.islands:

@@ -14,7 +14,8 @@ MOST_LOOPS = 3
 def refuse_loops(topology: Topology, links: Sequence[Link]) -> None:
     """Loops are traced through nodes, not buses, because a switch inside a bus can open one too."""
     count = len(topology.ids)
-    groups, doubled = Groups(count), set()
+    groups = Groups(count)
+    doubled = set()
     tree: list[Joint | Link] = []
     closing: list[Link] = []
     for joint in topology.network.joints:

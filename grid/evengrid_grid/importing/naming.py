@@ -21,7 +21,8 @@ def safe_id(text: str) -> str:
 def bus_ids(buses: Sequence[Element], notes: list[str]) -> list[str]:
     """A name that is fit and unique is kept. Any other gets, or gives way to, the bus's index."""
     wanted = [safe_id(bus.name) for bus in buses]
-    uses, typed = Counter(wanted), Counter(bus.name for bus in buses)
+    uses = Counter(wanted)
+    typed = Counter(bus.name for bus in buses)
     ids = [
         name if name and (uses[name] == 1 or (name == bus.name and typed[name] == 1)) else ""
         for bus, name in zip(buses, wanted, strict=True)
@@ -29,7 +30,8 @@ def bus_ids(buses: Sequence[Element], notes: list[str]) -> list[str]:
     taken = set(ids)
     for i, bus in enumerate(buses):
         if not ids[i]:
-            found, attempt = safe_id(f"{wanted[i][:40]} {bus.key}".strip()), 1
+            found = safe_id(f"{wanted[i][:40]} {bus.key}".strip())
+            attempt = 1
             stem = found[:56]
             while found in taken:
                 found = f"{stem}_{(attempt := attempt + 1)}"

@@ -30,7 +30,8 @@ def capacities_kw(
 ) -> list[float]:
     if options.rating_kw and options.headroom:
         raise GridError("give lines without a rating either --rating KW or --headroom, not both")
-    found, notes = [link.capacity_kw for link in links], topology.network.notes
+    found = [link.capacity_kw for link in links]
+    notes = topology.network.notes
     if options.ratings_kw:
         position = {id(branch): k for k, link in enumerate(links) for branch in link.branches}
         for name, rating_kw in options.ratings_kw.items():
@@ -39,7 +40,8 @@ def capacities_kw(
                 raise GridError(f"cannot rate {name!r}: no such line; write A-B with the ids of its buses")
             for k in chosen:
                 found[k] = rating_kw
-    unlimited_kw, least_kw = min(rounded_up(UNLIMITED * scale_kw), LARGEST), IDLE_SHARE * scale_kw
+    unlimited_kw = min(rounded_up(UNLIMITED * scale_kw), LARGEST)
+    least_kw = IDLE_SHARE * scale_kw
     if unrated := [topology.name_of(link) for link, known in zip(links, found, strict=True) if not known]:
         if options.headroom:
             rule = f"each gets {options.headroom:g} times its flow, and at least {in_kw(least_kw)}"
@@ -63,7 +65,8 @@ def capacities_kw(
 def couplings_kw(topology: Topology, links: Sequence[Link], scale_kw: float) -> list[float]:
     """With their sign. On a tree they shape the transients, and no steady flow."""
     stiff_kw = min(rounded_up(UNLIMITED * scale_kw), LARGEST)
-    found, assumed = [], []
+    found = []
+    assumed = []
     for link in links:
         coupling_kw = link.coupling_kw
         if not coupling_kw or abs(coupling_kw) > LARGEST:

@@ -20,7 +20,8 @@ def slack_powers_kw(
     """
     if len(angles_rad) == 1:
         return {island[0]: -math.fsum(injections_kw[bus] for bus in island)}
-    constant, slope = {bus: injections_kw[bus] for bus in island}, dict.fromkeys(island, 0.0)
+    constant = {bus: injections_kw[bus] for bus in island}
+    slope = dict.fromkeys(island, 0.0)
     exports: dict[int, tuple[float, float]] = {}
     for bus in island[:0:-1]:
         coupling, shift = uplinks[bus]
@@ -31,9 +32,11 @@ def slack_powers_kw(
             exports[bus] = (constant[bus] - slope[bus] * shift) / softening, slope[bus] / softening
         constant[forest.parent[bus]] += exports[bus][0]
         slope[forest.parent[bus]] += exports[bus][1]
-    angles, flows_kw = dict(angles_rad), {island[0]: 0.0}
+    angles = dict(angles_rad)
+    flows_kw = {island[0]: 0.0}
     for bus in island[1:]:
-        (coupling, shift), above = uplinks[bus], angles[forest.parent[bus]]
+        (coupling, shift) = uplinks[bus]
+        above = angles[forest.parent[bus]]
         flows_kw[bus] = exports[bus][0] - exports[bus][1] * above
         angles.setdefault(bus, above + shift + flows_kw[bus] / coupling)
     return {bus: flows_kw[bus] - constant[bus] + slope[bus] * angle for bus, angle in angles_rad.items()}

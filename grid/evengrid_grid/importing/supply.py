@@ -41,16 +41,21 @@ def rounded_up(value: float) -> float:
 
 def own_sources(units: Sequence[Unit], notes: list[str]) -> list[Source]:
     """Every unit but the external grids, whose limits depend on the rest."""
-    sources, assumed = [], defaultdict(list)
+    sources = []
+    assumed = defaultdict(list)
     for unit in units:
         p_kw = unit.p_kw or 0.0
         if unit.kind == "storage":
             size_kw = max(unit.rated_kw, abs(p_kw), abs(unit.min_kw or 0), abs(unit.max_kw or 0))
-            low, high, rule = -size_kw, size_kw, "storage without limits runs both ways at its rated power"
+            low = -size_kw
+            high = size_kw
+            rule = "storage without limits runs both ways at its rated power"
         else:
-            low, high = min(p_kw, 0.0), max(p_kw, 0.0, unit.min_kw or 0.0)
+            low = min(p_kw, 0.0)
+            high = max(p_kw, 0.0, unit.min_kw or 0.0)
             rule = _GENERATOR_RULES.get((unit.min_kw is None, unit.max_kw is None), "")
-        low, high = low if unit.min_kw is None else unit.min_kw, high if unit.max_kw is None else unit.max_kw
+        low = low if unit.min_kw is None else unit.min_kw
+        high = high if unit.max_kw is None else unit.max_kw
         if unit.p_kw is None:
             p_kw = min(max(0.0, low), high)
         if not low <= p_kw <= high:
@@ -74,10 +79,13 @@ def external_sources(
     powers_kw: Sequence[tuple[Unit, float]], scale_kw: float, notes: list[str]
 ) -> list[Source]:
     """`scale_kw` is the most that the grid's own loads or sources could ask of them."""
-    sources, unlimited, exceeded = [], [], []
+    sources = []
+    unlimited = []
+    exceeded = []
     wide_kw = rounded_up(EXTERNAL_MARGIN * max([scale_kw, *(abs(p_kw) for _, p_kw in powers_kw)]))
     for unit, p_kw in powers_kw:
-        low, high = unit.min_kw, unit.max_kw
+        low = unit.min_kw
+        high = unit.max_kw
         if (low is not None and low > p_kw + 1e-6) or (high is not None and high < p_kw - 1e-6):
             exceeded.append(f"{unit.element} at {in_kw(p_kw)}")
             low = high = None
@@ -86,7 +94,8 @@ def external_sources(
         stiffness = EXTERNAL_STIFFNESS if low is None and high is None else 1
         if low is None or high is None:
             unlimited.append(str(unit.element))
-        low, high = -wide_kw if low is None else low, wide_kw if high is None else high
+        low = -wide_kw if low is None else low
+        high = wide_kw if high is None else high
         sources.append(Source(unit, p_kw, min(low, p_kw), max(high, p_kw), stiffness))
     if sources:
         shown = listed([f"{each.unit.element} at {in_kw(each.p_kw)}" for each in sources], 3)
@@ -103,7 +112,8 @@ def external_sources(
 def shared_out(change_kw: float, sources: Sequence[Source]) -> list[float]:
     """The power of each after a joint change, shared by room in that direction, and beyond it by size."""
     rooms_kw = [(each.max_kw if change_kw > 0 else each.min_kw) - each.p_kw for each in sources]
-    room_kw, size_kw = sum(rooms_kw), sum(each.size_kw for each in sources)
+    room_kw = sum(rooms_kw)
+    size_kw = sum(each.size_kw for each in sources)
     used = min(change_kw / room_kw, 1.0) if room_kw else 0.0
     beyond = (change_kw - used * room_kw) / size_kw if size_kw and abs(change_kw) > abs(room_kw) else 0.0
     return [

@@ -95,7 +95,8 @@ class Topology:
         """By "line 7", by the name in the file, or by the ends as "A-B"."""
         branches = self.network.branches
         cuts = [(name[:i], name[i + 1 :]) for i, char in enumerate(name) if char == "-"]
-        named, bus_of = self._node_named, self.bus_of
+        named = self._node_named
+        bus_of = self.bus_of
         ends = [{bus_of[named[a]], bus_of[named[b]]} for a, b in cuts if a in named and b in named]
         return (
             [each for each in branches if each.element.label == name]
@@ -132,11 +133,16 @@ class Topology:
 
     def _links(self) -> list[Link]:
         between: dict[tuple[int, int], list[Branch]] = defaultdict(list)
-        bus_of, notes = self.bus_of, self.network.notes
+        bus_of = self.bus_of
+        notes = self.network.notes
         for branch in self.network.branches:
-            start, end = bus_of[branch.start], bus_of[branch.end]
+            start = bus_of[branch.start]
+            end = bus_of[branch.end]
             between[min(start, end), max(start, end)].append(branch)
-        links, idle, merged, skewed = [], [], [], []
+        links = []
+        idle = []
+        merged = []
+        skewed = []
         for (low, high), branches in between.items():
             kept = [] if low == high else [each for each in branches if each.closed] or branches
             idle += [str(each.element) for each in branches if not kept or each.closed != kept[0].closed]

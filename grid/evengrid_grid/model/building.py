@@ -29,9 +29,12 @@ def build_part(model: type[Model], data: object) -> Model:
 
 
 def _cause(model: type[BaseModel], error: ErrorDetails) -> str:
-    kind, given, path = error["type"], error["input"], error["loc"]
+    kind = error["type"]
+    given = error["input"]
+    path = error["loc"]
     if kind == "extra_forbidden":
-        key, known = str(path[-1]), _keys_at(model, path[:-1])
+        key = str(path[-1])
+        known = _keys_at(model, path[:-1])
         if key.isdigit():
             return f"unknown key {key!r}; if this is a decimal comma, write a point"
         return f"unknown key {key!r}" + (suggestion(key, known) or f"; the keys here are {', '.join(known)}")

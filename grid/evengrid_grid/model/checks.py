@@ -84,7 +84,8 @@ def _check_coupling(grid: GridParts) -> None:
 
 
 def _check_scenario(grid: GridParts, index: dict[str, int]) -> None:
-    suppliers, scenario = grid.suppliers, grid.scenario
+    suppliers = grid.suppliers
+    scenario = grid.scenario
     joined = {frozenset((line.from_bus, line.to_bus)) for line in grid.lines}
 
     def check_bus(bus: str, needs_supplier: bool, path: KeyPath) -> None:

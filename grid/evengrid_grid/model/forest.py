@@ -23,7 +23,8 @@ class Forest:
 
     def path(self, start: int, end: int) -> list[int]:
         """The buses from `start` to `end`, both included; empty if they are in different islands."""
-        rising, falling = self._to_root(start), self._to_root(end)
+        rising = self._to_root(start)
+        falling = self._to_root(end)
         if rising[-1] != falling[-1]:
             return []
         while len(rising) > 1 and len(falling) > 1 and rising[-2] == falling[-2]:
@@ -45,8 +46,11 @@ def grow_forest(closed_lines: Iterable[tuple[int, int, int]], supplies: Sequence
     for line, start, end in closed_lines:
         touching[start].append((line, end))
         touching[end].append((line, start))
-    parent, uplink, seen = [NO_PARENT] * count, [NO_PARENT] * count, [False] * count
-    islands, loop_lines = [], set()
+    parent = [NO_PARENT] * count
+    uplink = [NO_PARENT] * count
+    seen = [False] * count
+    islands = []
+    loop_lines = set()
     for root in sorted(range(count), key=supplies.__getitem__, reverse=True):
         if seen[root]:
             continue
@@ -55,7 +59,9 @@ def grow_forest(closed_lines: Iterable[tuple[int, int, int]], supplies: Sequence
         for bus in island:
             for line, other in touching[bus]:
                 if not seen[other]:
-                    seen[other], parent[other], uplink[other] = True, bus, line
+                    seen[other] = True
+                    parent[other] = bus
+                    uplink[other] = line
                     island.append(other)
                 elif line != uplink[bus]:
                     loop_lines.add(line)

@@ -16,7 +16,9 @@ def random_grid(seed: int, most_buses: int = 14) -> Grid:
     seeds, which brings ties and zero flows; a band of 0, finite or infinite. Many are overloaded.
     """
     rng = random.Random(seed)
-    count, shape, whole = rng.randint(2, most_buses), rng.choice(["path", "star", "bush", "bush"]), seed % 2
+    count = rng.randint(2, most_buses)
+    shape = rng.choice(["path", "star", "bush", "bush"])
+    whole = seed % 2
 
     def amount(low: int, high: int) -> float:
         return 5 * rng.randint(low // 5, high // 5) if whole else rng.uniform(low, high)

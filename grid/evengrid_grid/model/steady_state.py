@@ -56,7 +56,8 @@ class OperatingPoint:
         return line.loading if line else 0.0
 
     def as_json(self) -> dict[str, Any]:
-        worst, other = self.worst(controllable=True), self.worst(controllable=False)
+        worst = self.worst(controllable=True)
+        other = self.worst(controllable=False)
         keys = ("from", "to", *LineFlow._fields[2:])
         return {
             "worst_loading": self.worst_loading,
@@ -73,7 +74,8 @@ class OperatingPoint:
 
 def subtree_exports_kw(forest: Forest, injections_kw: Sequence[float]) -> list[float]:
     """The flow from each bus to its parent: on a tree, the sum of all injections below."""
-    exports_kw, parent = list(injections_kw), forest.parent
+    exports_kw = list(injections_kw)
+    parent = forest.parent
     for island in forest.islands:
         for bus in island[:0:-1]:
             exports_kw[parent[bus]] += exports_kw[bus]
@@ -82,10 +84,14 @@ def subtree_exports_kw(forest: Forest, injections_kw: Sequence[float]) -> list[f
 
 def steady_state(grid: GridParts, setpoints_kw: Mapping[str, float] | None = None) -> OperatingPoint:
     """Where droop settles. Suppliers missing from `setpoints_kw` keep their schedule."""
-    forest, buses, suppliers = forest_of(grid), grid.buses, grid.suppliers
+    forest = forest_of(grid)
+    buses = grid.buses
+    suppliers = grid.suppliers
     given = setpoints_kw or {}
     setpoints = {bus: given.get(bus, supplier.p_kw) for bus, supplier in suppliers.items()}
-    outputs_kw, injections_kw, offsets_hz = dict(setpoints), [-bus.load_kw for bus in buses], []
+    outputs_kw = dict(setpoints)
+    injections_kw = [-bus.load_kw for bus in buses]
+    offsets_hz = []
     supplies = [bus.supplier is not None for bus in buses]
     for island in forest.islands:
         supplying = [(i, buses[i].id) for i in island if supplies[i]]
@@ -104,12 +110,17 @@ def steady_state(grid: GridParts, setpoints_kw: Mapping[str, float] | None = Non
 
 
 def _line_flows(grid: GridParts, forest: Forest, exports_kw: Sequence[float]) -> list[LineFlow]:
-    flows, buses, controllable = [], grid.buses, forest.controllable
+    flows = []
+    buses = grid.buses
+    controllable = forest.controllable
     ends = [-1] * (len(grid.lines) + 1)  # the roots, which have no uplink, land in the spare last place
     for bus, uplink in enumerate(forest.uplink):
         ends[uplink] = bus
     for line, below in zip(grid.lines, ends, strict=False):
-        start, capacity_kw, flow_kw, free = line.from_bus, line.capacity_kw, 0.0, False
+        start = line.from_bus
+        capacity_kw = line.capacity_kw
+        flow_kw = 0.0
+        free = False
         if below >= 0:
             flow_kw += exports_kw[below] if buses[below].id == start else -exports_kw[below]
             free = controllable[below]

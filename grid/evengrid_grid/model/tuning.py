@@ -40,7 +40,8 @@ def gains_of(grid: Grid) -> Gains:
 
     Its rate is kept well below the inverse of their sum.
     """
-    control, forest = grid.control, forest_of(grid)
+    control = grid.control
+    forest = forest_of(grid)
     k_phi = control.k_phi or 200.0
     lines = [grid.lines[k] for k, free in zip(forest.uplink, forest.controllable, strict=True) if free]
     delay_s = (_diameter(forest) + 2) * (timing_of(grid).interval_s / 2 + 1 / k_phi)
@@ -53,7 +54,8 @@ def gains_of(grid: Grid) -> Gains:
 
 def _diameter(forest: Forest) -> int:
     """In controllable lines, which are all that estimates travel on."""
-    height, longest = [0] * len(forest.parent), 0
+    height = [0] * len(forest.parent)
+    longest = 0
     for island in forest.islands:
         for bus in reversed(island):
             if forest.controllable[bus]:
@@ -68,7 +70,8 @@ def _droop_lag_s(grid: Grid, forest: Forest) -> float:
     behind = [bus.supplier.droop_kw_per_hz if bus.supplier else 0.0 for bus in grid.buses]
     lags_s = [0.0]
     for island in forest.islands:
-        total, lag_s = sum(behind[bus] for bus in island), 0.0
+        total = sum(behind[bus] for bus in island)
+        lag_s = 0.0
         for bus in island[:0:-1]:
             behind[forest.parent[bus]] += behind[bus]
             in_series = behind[bus] * (total - behind[bus]) / total if total else 0.0

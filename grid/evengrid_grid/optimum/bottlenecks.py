@@ -14,12 +14,16 @@ class Findings:
     """A line goes by the index of the bus below it."""
 
     def __init__(self, grid: Grid, forest: Forest, island: list[int]) -> None:
-        self._grid, self._forest, self._island = grid, forest, island
+        self._grid = grid
+        self._forest = forest
+        self._island = island
         self._found: dict[tuple[int, ...], Bottleneck] = {}
 
     def pinned(self, level: float, lines: list[int], area: list[int], kind: Mark) -> None:
         """`area` may leave out the branches that have no supplier."""
-        inside, parent, controllable = set(area), self._forest.parent, self._forest.controllable
+        inside = set(area)
+        parent = self._forest.parent
+        controllable = self._forest.controllable
         for bus in self._island:
             if not controllable[bus] and parent[bus] in inside:
                 inside.add(bus)
@@ -47,7 +51,8 @@ class Findings:
         return children
 
     def _add(self, level: float, lines: list[int], area: Iterable[int], kind: Mark) -> None:
-        grid, uplink = self._grid, self._forest.uplink
+        grid = self._grid
+        uplink = self._forest.uplink
         self._found[tuple(lines)] = Bottleneck(
             level,
             [grid.lines[k].name for k in sorted(uplink[line] for line in lines)],

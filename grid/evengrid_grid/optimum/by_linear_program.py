@@ -28,7 +28,8 @@ class IslandProgram:
         forest = forest_of(grid)
         self.buses = [grid.buses[i] for i in island]
         self.suppliers = [(row, bus.supplier) for row, bus in enumerate(self.buses) if bus.supplier]
-        rows, count = {bus: row for row, bus in enumerate(island)}, len(self.suppliers)
+        rows = {bus: row for row, bus in enumerate(island)}
+        count = len(self.suppliers)
         capacities_kw = np.array([grid.lines[forest.uplink[i]].capacity_kw for i in island[1:]])
         self.unit_kw = float(np.median(capacities_kw)) if len(island) > 1 else 1.0
         self.balance = balance_of((own for _, own in self.suppliers), sum(bus.load_kw for bus in self.buses))
@@ -36,11 +37,9 @@ class IslandProgram:
         self.free = self.lines[np.array([forest.controllable[i] for i in island[1:]], dtype=bool)]
         self.offset = 2 * count + len(island) - 1
         self.level = self.offset + 1
-        at, own, capacities = (
-            [row for row, _ in self.suppliers],
-            np.arange(count),
-            capacities_kw / self.unit_kw,
-        )
+        at = [row for row, _ in self.suppliers]
+        own = np.arange(count)
+        capacities = capacities_kw / self.unit_kw
         self.hz = self.unit_kw / self.balance.droop_kw_per_hz
         shares = np.array([each.droop_kw_per_hz for _, each in self.suppliers]) / self.balance.droop_kw_per_hz
         entries: list[tuple[Any, Any, Any]] = [
@@ -62,7 +61,8 @@ class IslandProgram:
 
     def minimise(self, variables: int | slice, sign: float = 1.0) -> tuple[Vector, Vector]:
         """Minimise a sum of variables. Returns the solution, and each free line's price."""
-        cost, count = np.zeros(self.level + 1), len(self.free)
+        cost = np.zeros(self.level + 1)
+        count = len(self.free)
         cost[variables] = sign
         row = np.tile(np.arange(2 * count), 2)
         column = np.concatenate([self.free, self.free, np.full(2 * count, self.level)])
@@ -102,10 +102,12 @@ def _highs(cost: Vector, equations: Any, demand: Vector, bounds: Any, at_most_ze
 
 def lp_optimum(grid: Grid) -> Optimum:
     """Least J, then the offset, then the next levels while lines stay overloaded, then least redispatch."""
-    optimum, limit = Optimum(), grid.control.limit
+    optimum = Optimum()
+    limit = grid.control.limit
     for island in supplied_islands(grid):
         program = IslandProgram(grid, island)
-        balance, floor = program.balance, limit or 0.0
+        balance = program.balance
+        floor = limit or 0.0
         optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
         while True:
             program.bounds[program.level] = (floor, np.inf)
@@ -133,7 +135,8 @@ def least_shedding_kw(grid: Grid) -> dict[str, float]:
     shed_kw = {}
     for island in supplied_islands(grid):
         program = IslandProgram(grid, island)
-        bounds, count = program.bounds, len(island)
+        bounds = program.bounds
+        count = len(island)
         bounds[program.lines] = (-1.0, 1.0)
         # The controller returns to the band as far as shedding lets it, so the advice must hold there.
         bounds[program.offset] = np.array([-1, 1]) * grid.frequency_band_hz / program.hz

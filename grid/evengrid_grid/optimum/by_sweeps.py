@@ -15,15 +15,19 @@ from evengrid_grid.sweeps.level_search import Search
 
 def exact_optimum(grid: Grid) -> Optimum:
     forest = forest_of(grid)
-    optimum, folded = Optimum(), _fold(grid, forest)
+    optimum = Optimum()
+    folded = _fold(grid, forest)
     for island in supplied_islands(grid):
-        search, tree = Search(grid.frequency_band_hz, grid.control.limit), _Tree(grid, forest, island, folded)
+        search = Search(grid.frequency_band_hz, grid.control.limit)
+        tree = _Tree(grid, forest, island, folded)
         balance = tree.balance()
         optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
         search.begin(balance)
-        findings, holding = Findings(grid, forest, island), False
+        findings = Findings(grid, forest, island)
+        holding = False
         while True:
-            level, bottlenecked = search.level, search.has_bottleneck
+            level = search.level
+            bottlenecked = search.has_bottleneck
             reach = tree.reach(level, search.offset_hz)
             verdict = search.judge(reach, tree.prefer() if search.weighs_redispatch else None)
             if verdict != "again" and bottlenecked:
@@ -50,8 +54,10 @@ class _Folded(NamedTuple):
 
 
 def _fold(grid: Grid, forest: Forest) -> _Folded:
-    loads_kw, branches = [bus.load_kw for bus in grid.buses], [0] * len(grid.buses)
-    parent, controllable = forest.parent, forest.controllable
+    loads_kw = [bus.load_kw for bus in grid.buses]
+    branches = [0] * len(grid.buses)
+    parent = forest.parent
+    controllable = forest.controllable
     for island in forest.islands:
         for i in island[:0:-1]:
             if controllable[i]:
@@ -65,8 +71,11 @@ class _Tree:
     """One folded island. Its lists are in breadth-first order, which puts a bus's children side by side."""
 
     def __init__(self, grid: Grid, forest: Forest, island: list[int], folded: _Folded) -> None:
-        lines, uplink, controllable = grid.lines, forest.uplink, forest.controllable
-        self._grid, self._folded = grid, folded
+        lines = grid.lines
+        uplink = forest.uplink
+        controllable = forest.controllable
+        self._grid = grid
+        self._folded = folded
         self._buses = [island[0], *[i for i in island if controllable[i]]]
         firsts = list(accumulate([folded.branches[i] for i in self._buses], initial=1))
         self._children = list(map(slice, firsts, firsts[1:]))
@@ -91,21 +100,26 @@ class _Tree:
         return balance_of(filter(None, [suppliers[i] for i in buses]), sum([loads_kw[i] for i in buses]))
 
     def reach(self, level: float, offset_hz: float) -> Reach:
-        sweeps, children = self._sweeps, self._children
+        sweeps = self._sweeps
+        children = self._children
         sent: list[Reach] = [(0.0,) * 8] * len(sweeps)
         for k in self._inward:
             sent[k] = sweeps[k].reach(level, offset_hz, sent[children[k]])
         return sent[0]
 
     def prefer(self) -> Preference:
-        sweeps, children = self._sweeps, self._children
+        sweeps = self._sweeps
+        children = self._children
         sent: list[Preference] = [(0.0,) * 4] * len(sweeps)
         for k in self._inward:
             sent[k] = sweeps[k].prefer(sent[children[k]])
         return sent[0]
 
     def share_out(self) -> dict[str, float]:
-        buses, suppliers, exports_kw, setpoints_kw = self._grid.buses, self._folded.suppliers, [0.0], {}
+        buses = self._grid.buses
+        suppliers = self._folded.suppliers
+        exports_kw = [0.0]
+        setpoints_kw = {}
         for i, sweep, export_kw in zip(self._buses, self._sweeps, exports_kw, strict=True):
             setpoint_kw, below_kw = sweep.share_out(export_kw)
             exports_kw += below_kw
@@ -116,7 +130,8 @@ class _Tree:
     def pin(self) -> tuple[list[int], list[int], Mark]:
         """Returns the buses below the lines that were pinned, the buses of their area, and its kind."""
         marked: list[tuple[int, Mark]] = [(0, "cut")]
-        pinned, area = [], []
+        pinned = []
+        area = []
         kind: Mark = ""
         for k, mark in marked:
             bounded, inside, marks = self._sweeps[k].follow(mark)

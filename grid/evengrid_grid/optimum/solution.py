@@ -31,7 +31,8 @@ class Solution(OperatingPoint):
     def at_limits(self) -> dict[str, Literal["min", "max", "fixed"]]:
         found: dict[str, Literal["min", "max", "fixed"]] = {}
         for bus, supplier in self.grid.suppliers.items():
-            span_kw, setpoint_kw = supplier.max_kw - supplier.min_kw, self.setpoints_kw[bus]
+            span_kw = supplier.max_kw - supplier.min_kw
+            setpoint_kw = self.setpoints_kw[bus]
             if not span_kw:
                 found[bus] = "fixed"
             elif setpoint_kw >= supplier.max_kw - 1e-7 * span_kw:

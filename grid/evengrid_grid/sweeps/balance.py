@@ -31,7 +31,8 @@ class Balance(NamedTuple):
 
     def offsets_hz(self, band_hz: float) -> tuple[float, float]:
         """The offsets in the band at which the island can balance; if none, the nearest one outside."""
-        lowest, highest = self.least_kw / self.droop_kw_per_hz, self.most_kw / self.droop_kw_per_hz
+        lowest = self.least_kw / self.droop_kw_per_hz
+        highest = self.most_kw / self.droop_kw_per_hz
         return clamp(-band_hz, lowest, highest) + 0.0, clamp(band_hz, lowest, highest)
 
     def shortfall_kw(self, band_hz: float) -> float:

@@ -49,15 +49,22 @@ class BusSweep:
         capacity_kw: float | None,
     ) -> None:
         """`capacity_kw` is that of the line to the parent: None if uncontrollable, 0 at the root."""
-        self._min_kw, self._max_kw, self._schedule_kw = min_kw, max_kw, schedule_kw
-        self._droop, self._load_kw, self._capacity_kw = droop, load_kw, capacity_kw
+        self._min_kw = min_kw
+        self._max_kw = max_kw
+        self._schedule_kw = schedule_kw
+        self._droop = droop
+        self._load_kw = load_kw
+        self._capacity_kw = capacity_kw
         # Up to the level _held_to the line may carry _held_kw. Above that it is free: J * _capacity_kw.
-        self._held_kw, self._held_to, self._rounding_kw = 0.0, -1.0, math.inf
+        self._held_kw = 0.0
+        self._held_to = -1.0
+        self._rounding_kw = math.inf
 
     def reach(self, level: float, offset_hz: float, children: Sequence[Reach]) -> Reach:
         """The inward pass for one trial."""
         drawn_kw = self._load_kw + offset_hz * self._droop
-        low, high = self._min_kw - drawn_kw, self._max_kw - drawn_kw
+        low = self._min_kw - drawn_kw
+        high = self._max_kw - drawn_kw
         low_w = high_w = -self._droop
         low_j = high_j = need = need_w = 0.0
         cut: Reach | Mark = ""
@@ -70,44 +77,63 @@ class BusSweep:
             high_j += c_high_j
             high_w += c_high_w
             if c_need > need:
-                need, need_w, cut = c_need, c_need_w, child
-        self._level, self._offset_hz, self._reaches = level, offset_hz, children
-        self._low_kw, self._high_kw = low, high
-        capacity, bound = self._capacity_kw, math.inf
+                need = c_need
+                need_w = c_need_w
+                cut = child
+        self._level = level
+        self._offset_hz = offset_hz
+        self._reaches = children
+        self._low_kw = low
+        self._high_kw = high
+        capacity = self._capacity_kw
+        bound = math.inf
         if capacity is not None:
             if level > self._held_to:
                 bound = level * capacity
             else:
-                bound, capacity = self._held_kw, 0.0
+                bound = self._held_kw
+                capacity = 0.0
             if slope := capacity - low_j:
                 if (needed := level + (low - bound) / slope) > need:
-                    need, need_w, cut = needed, low_w / slope, "low"
+                    need = needed
+                    need_w = low_w / slope
+                    cut = "low"
             elif low - bound > self._rounding_kw:
                 need = UNREACHABLE
             if slope := capacity + high_j:
                 if (needed := level - (high + bound) / slope) > need:
-                    need, need_w, cut = needed, -high_w / slope, "high"
+                    need = needed
+                    need_w = -high_w / slope
+                    cut = "high"
             elif high + bound < -self._rounding_kw:
                 need = UNREACHABLE
             # A tie goes to the branch that depends on J, so that the deciding cut shows at the optimum.
             edge = bound * (1.0 - TIE if capacity else 1.0 + TIE)
             if low <= -edge:
-                low, low_j, low_w = -bound, -capacity, 0.0
+                low = -bound
+                low_j = -capacity
+                low_w = 0.0
             if high >= edge:
-                high, high_j, high_w = bound, capacity, 0.0
-        self._cut, self._allowed_kw = cut, bound
+                high = bound
+                high_j = capacity
+                high_w = 0.0
+        self._cut = cut
+        self._allowed_kw = bound
         return low, low_j, low_w, high, high_j, high_w, need, need_w
 
     def prefer(self, children: Sequence[Preference]) -> Preference:
         """The inward pass that follows `reach`. It has a meaning only if that trial is feasible."""
-        export, export_w = self._schedule_kw - self._load_kw - self._offset_hz * self._droop, -self._droop
+        export = self._schedule_kw - self._load_kw - self._offset_hz * self._droop
+        export_w = -self._droop
         moved = moved_w = 0.0
         for c_export, c_export_w, c_moved, c_moved_w in children:
             export += c_export
             export_w += c_export_w
             moved += c_moved
             moved_w += c_moved_w
-        self._preferences, self._wished_kw, bound = children, export, self._allowed_kw
+        self._preferences = children
+        self._wished_kw = export
+        bound = self._allowed_kw
         if export > bound:
             return bound, 0.0, moved + export - bound, moved_w + export_w
         if export < -bound:
@@ -138,7 +164,8 @@ class BusSweep:
     def _pin(self, area: Mark) -> Mark:
         if not (area and self._is_free):
             return ""
-        self._held_kw, self._held_to = self._allowed_kw, math.inf
+        self._held_kw = self._allowed_kw
+        self._held_to = math.inf
         return area
 
     def hold(self, subtree: Balance, island: Balance, limit: float | None) -> Forced | None:
@@ -153,20 +180,27 @@ class BusSweep:
         forced = subtree.forced(island, self._offset_hz)
         if (level := forced.flow_kw / self._capacity_kw) <= (limit or 1.0) + TOLERANCE:
             return None
-        self._held_kw, self._held_to = forced.flow_kw, level * (1.0 + TOLERANCE)
+        self._held_kw = forced.flow_kw
+        self._held_to = level * (1.0 + TOLERANCE)
         return forced
 
     def share_out(self, export_kw: float) -> tuple[float, list[float]]:
         """The outward pass: this bus's set-point and each child's export, given the subtree's export."""
         extra_kw = export_kw - self._wished_kw
         if extra_kw > 0.0:
-            limit_kw, room_kw, end = self._max_kw, self._high_kw - self._wished_kw, 3
+            limit_kw = self._max_kw
+            room_kw = self._high_kw - self._wished_kw
+            end = 3
         else:
-            limit_kw, room_kw, end = self._min_kw, self._low_kw - self._wished_kw, 0
+            limit_kw = self._min_kw
+            room_kw = self._low_kw - self._wished_kw
+            end = 0
         if -TIE < extra_kw < TIE or extra_kw * room_kw <= 0.0:
-            used, setpoint_kw = 0.0, self._schedule_kw
+            used = 0.0
+            setpoint_kw = self._schedule_kw
         elif (used := extra_kw / room_kw) > 1.0 - TIE:
-            used, setpoint_kw = 1.0, limit_kw
+            used = 1.0
+            setpoint_kw = limit_kw
         else:
             setpoint_kw = self._schedule_kw + used * (limit_kw - self._schedule_kw)
         exports_kw: list[float] = []

@@ -19,8 +19,11 @@ class Search:
     def __init__(
         self, band_hz: float, limit: float | None, level: float = 0.0, offset_hz: float = 0.0
     ) -> None:
-        self._band_hz, self._limit, self._floor = band_hz, limit, limit or 0.0
-        self.level, self.offset_hz = max(level, self._floor), offset_hz
+        self._band_hz = band_hz
+        self._limit = limit
+        self._floor = limit or 0.0
+        self.level = max(level, self._floor)
+        self.offset_hz = offset_hz
         self._range_hz = (offset_hz, offset_hz)
         self._preferred_hz = 0.0
         self._cuts: list[_Tangent] = []
@@ -66,7 +69,8 @@ class Search:
         offset_hz = clamp(self._preferred_hz, low_hz, high_hz)
         same_offset = abs(offset_hz - self.offset_hz) <= 1e-12 * max(1.0, abs(offset_hz))
         if not (feasible and same_offset and abs(level - self.level) <= slack):
-            self.level, self.offset_hz = level, offset_hz
+            self.level = level
+            self.offset_hz = offset_hz
             return "again"
         return self._settle(need, slack)
 
@@ -85,7 +89,8 @@ class Search:
         if need > self.level * (1 + 1e-13):  # pinned lines cannot make up for any slack later
             self.level = need
             return "again"
-        self._range_hz, self._descent = (self.offset_hz, self.offset_hz), _Descent(self.level, self._descent)
+        self._range_hz = (self.offset_hz, self.offset_hz)
+        self._descent = _Descent(self.level, self._descent)
         self.level = max(self.level - self._descent.step, self._floor)
         return "pin"
 

@@ -39,9 +39,11 @@ def obey(plant: Plant, incoming: Incoming) -> Reply:
         fields = _read(kind, incoming.payload)
         label = printable(str(fields.pop("id"))[:64]) if "id" in fields else None
         _check(kind, fields)
-        reason, done = _carry_out(plant, kind, names, fields), fields
+        reason = _carry_out(plant, kind, names, fields)
+        done = fields
     except EvengridError as refusal:
-        reason, done = str(refusal), None
+        reason = str(refusal)
+        done = None
     return Reply(done is not None, incoming.topic[:300], reason, round(plant.t_s, 6), label, done)
 
 
@@ -79,7 +81,8 @@ def _carry_out(plant: Plant, kind: str, names: list[str], fields: dict[str, Any]
         return plant.perform(build_part(Event, {"at_s": 0, "line": names, **fields}))
     bus = gear.bus(names[0], with_supplier=kind == "supplier")
     event = build_part(Event, {"at_s": 0, "bus": names[0], **fields})
-    min_kw, max_kw = fields.get("min_kw", gear.min_kw[bus]), fields.get("max_kw", gear.max_kw[bus])
+    min_kw = fields.get("min_kw", gear.min_kw[bus])
+    max_kw = fields.get("max_kw", gear.max_kw[bus])
     if min_kw > max_kw:
         raise Refused(f"min_kw ({min_kw:g}) would be above max_kw ({max_kw:g}); send both")
     return plant.perform(event)

@@ -32,7 +32,8 @@ class _Course:
         self.due_s = self.times_s[after] if after < len(self.times_s) else math.inf
         if not after:
             return None
-        start_s, value_kw = self.times_s[after - 1], self.values_kw[after - 1]
+        start_s = self.times_s[after - 1]
+        value_kw = self.values_kw[after - 1]
         if self.linear and self.due_s < math.inf and self.values_kw[after] != value_kw:
             value_kw += (self.values_kw[after] - value_kw) * max(t_s - start_s, 0) / (self.due_s - start_s)
             self.due_s = min(self.due_s, t_s + period_s)
@@ -43,7 +44,9 @@ class Player:
     """Times count from the scenario's start. The latest event or command on a value takes it over."""
 
     def __init__(self, scenario: Scenario, equipment: Equipment, period_s: float, notify: Notify) -> None:
-        self._equipment, self._period_s, self._notify = equipment, period_s, notify
+        self._equipment = equipment
+        self._period_s = period_s
+        self._notify = notify
         self._events = sorted(scenario.events, key=lambda event: event.at_s)[::-1]
         self._courses = {
             _Key(equipment.index[each.bus], each.quantity): _Course(
@@ -72,7 +75,8 @@ class Player:
             line = gear.line(*event.line)
             gear.switch(line, bool(event.closed))
             return f"line {gear.grid.lines[line].name} {'closed' if event.closed else 'opened'}"
-        bus, done = gear.bus(event.bus or ""), []
+        bus = gear.bus(event.bus or "")
+        done = []
         before_kw = {quantity: gear.value_kw(bus, quantity) for quantity in event.values_kw}
         for quantity, value_kw in event.values_kw.items():
             self._courses.pop(_Key(bus, quantity), None)

@@ -121,7 +121,8 @@ def test_secondary_control_reaches_the_example_s_optimum_at_nominal_frequency():
 
 
 def test_the_log_tells_the_story_and_is_quiet_at_rest():
-    world, told = World(example()), []
+    world = World(example())
+    told = []
     journal = Journal(world.agents["R16"].config)
     assert journal.introduction().text.startswith("neighbours: R6 (15 kW); supplier scheduled at 15 kW")
     for tenth in range(250):

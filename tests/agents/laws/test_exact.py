@@ -100,7 +100,8 @@ def test_it_reports_a_shortfall():
 
 
 def test_it_settles_five_times_sooner_than_consensus_with_a_lower_peak():
-    (slow_s, slow_peak), (fast_s, fast_peak) = simulated("consensus"), simulated("exact")
+    (slow_s, slow_peak) = simulated("consensus")
+    (fast_s, fast_peak) = simulated("exact")
     assert 5 * fast_s <= min(slow_s, 0.7)
     assert fast_peak < slow_peak
 

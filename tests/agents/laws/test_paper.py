@@ -44,7 +44,8 @@ def make_grid(loads, suppliers, lines, coupling_kw=1e4, **fields):
 @st.composite
 def trees(draw, **fields):
     """Multiples of 5 bring ties, zero loads and zero flows. Half have mixed buses and storage too."""
-    count, beyond_paper = draw(st.integers(3, 9)), draw(st.booleans())
+    count = draw(st.integers(3, 9))
+    beyond_paper = draw(st.booleans())
     buses = [f"B{i}" for i in range(count)]
 
     def fives(low, high):
@@ -65,7 +66,8 @@ def trees(draw, **fields):
 @st.composite
 def trees_in_consensus(draw):
     """Flows are drawn first, then the powers and capacities under which every supplier has the same phi."""
-    shape, level = draw(trees()), draw(st.sampled_from([0.5, 0.8, 1.25]))
+    shape = draw(trees())
+    level = draw(st.sampled_from([0.5, 0.8, 1.25]))
     flows = {ends: 5 * draw(st.integers(-4, 4)) for ends in edges(shape)}
     m = {bus.id: sum(kw for (i, _), kw in both_ways(flows).items() if i == bus.id) for bus in shape.buses}
     suppliers = {bus: (kw, -1000, 1000, 10) for bus, kw in m.items() if kw > 0}
@@ -108,7 +110,8 @@ def synchronous_solution(grid, loads_kw=None):
     loads_kw = loads_kw or [bus.load_kw for bus in grid.buses]
     p = np.array([bus.supplier.p_kw if bus.supplier else 0.0 for bus in grid.buses]) - loads_kw
     d = np.array([bus.supplier.droop_kw_per_hz if bus.supplier else 0.0 for bus in grid.buses])
-    b, omega = incidence(grid), p.sum() / d.sum()
+    b = incidence(grid)
+    omega = p.sum() / d.sum()
     flows = (b.T @ np.linalg.pinv(b @ b.T, rcond=1e-10) @ (p - omega * d)).round(10)
     return both_ways(dict(zip(edges(grid), flows.tolist(), strict=True))), omega
 
@@ -136,7 +139,8 @@ def downstream(grid, flows, bus):
 
 def phi(grid):
     """Definition 4.1, for every bus."""
-    flows, limits = synchronous_solution(grid)[0], capacities(grid)
+    flows = synchronous_solution(grid)[0]
+    limits = capacities(grid)
     return {
         bus.id: max((flows[arc] / limits[arc] for arc in downstream(grid, flows, bus.id)), default=0.0)
         for bus in grid.buses
@@ -145,7 +149,9 @@ def phi(grid):
 
 def maximum_downstream_edges(grid):
     """Definition 4.1: for each supplier, all that tie."""
-    flows, limits, true = synchronous_solution(grid)[0], capacities(grid), phi(grid)
+    flows = synchronous_solution(grid)[0]
+    limits = capacities(grid)
+    true = phi(grid)
     return [
         [arc for arc in sorted(downstream(grid, flows, bus)) if flows[arc] / limits[arc] == true[bus]]
         for bus in grid.suppliers
@@ -154,7 +160,9 @@ def maximum_downstream_edges(grid):
 
 def critical_clusters(grid, chosen):
     """Definitions 4.3 and 4.4, given the suppliers' maximum downstream edges."""
-    flows, arcs, suppliers = synchronous_solution(grid)[0], controllable(grid), grid.suppliers.keys()
+    flows = synchronous_solution(grid)[0]
+    arcs = controllable(grid)
+    suppliers = grid.suppliers.keys()
     inner = [(i, j) for i, j in arcs if not ({i, j} & suppliers or {(i, j), (j, i)} & chosen)]
     clusters = [reachable(inner, j) for _, j in sorted(chosen) if j not in suppliers]
     return [
@@ -170,7 +178,9 @@ def critical_clusters(grid, chosen):
 
 def minimax(grid, free_frequency=False):
     """Problem 3.2, or 6.3, as a linear program in (flows, set-points, omega, J). None if infeasible."""
-    own, count, free = grid.suppliers, len(grid.lines), controllable(grid)
+    own = grid.suppliers
+    count = len(grid.lines)
+    free = controllable(grid)
     places = np.array([[bus.id == name for name in own] for bus in grid.buses], float)
     droops = places @ [each.droop_kw_per_hz for each in own.values()]
     balance = np.column_stack([incidence(grid), -places, droops, np.zeros(len(droops))])
@@ -182,7 +192,8 @@ def minimax(grid, free_frequency=False):
     ]
     bounds = [(None, None)] * count + [(each.min_kw, each.max_kw) for each in own.values()]
     bounds += [(None, None) if free_frequency else (0, 0), (0, None)]
-    cost, demands = np.eye(len(bounds))[-1], [-bus.load_kw for bus in grid.buses]
+    cost = np.eye(len(bounds))[-1]
+    demands = [-bus.load_kw for bus in grid.buses]
     return linprog(cost, limits, np.zeros(len(limits)), balance, demands, bounds).fun
 
 
@@ -201,17 +212,21 @@ class Lockstep:
     """In a round every agent reads its meter and speaks; then all that was said arrives."""
 
     def __init__(self, grid):
-        self.configs, self.views = {config.bus: config for config in agent_configs(grid)}, {}
+        self.configs = {config.bus: config for config in agent_configs(grid)}
+        self.views = {}
         law = type("Watching", (Watching,), {"views": self.views})
         self.agents = {bus: AgentCore(config, law, 0.0, 1) for bus, config in self.configs.items()}
-        self.suppliers, self.said, self.rounds = grid.suppliers, {}, 0
+        self.suppliers = grid.suppliers
+        self.said = {}
+        self.rounds = 0
         self._flows = both_ways({line[:2]: line.flow_kw for line in steady_state(grid).lines})
         self.run(2)  # a greeting, and its answer with the paper's initial beta
 
     def run(self, rounds):
         for _ in range(rounds):
             self.rounds += 1
-            now_s, post = self.rounds * self.configs[next(iter(self.configs))].interval_s, {}
+            now_s = self.rounds * self.configs[next(iter(self.configs))].interval_s
+            post = {}
             for bus, agent in self.agents.items():
                 assert agent.take_meter(now_s, self._meter(bus, now_s)) is None
                 post |= {(bus, neighbour): link for neighbour, link in agent.step(now_s).links}
@@ -264,7 +279,8 @@ def test_problems_3_2_and_6_3_are_linear_programs_that_solve_solves(grid, free_f
 
 @given(trees())
 def test_lemma_3_5_exactly_the_uncontrollable_flows_ignore_every_supplier(grid):
-    before, moved = steady_state(grid).lines, set()
+    before = steady_state(grid).lines
+    moved = set()
     for bus, supplier in grid.suppliers.items():
         after = steady_state(grid, {bus: supplier.p_kw + 7}).lines
         moved |= {a[:2] for a, b in zip(after, before, strict=True) if abs(a.flow_kw - b.flow_kw) > 1e-9}
@@ -351,7 +367,9 @@ def test_edge_with_no_load_at_all_consensus_is_at_zero():
 
 @given(trees())
 def test_lemma_5_1_the_true_phi_is_a_fixed_point_of_the_recursion(grid):
-    true, flows, limits = phi(grid), synchronous_solution(grid)[0], capacities(grid)
+    true = phi(grid)
+    flows = synchronous_solution(grid)[0]
+    limits = capacities(grid)
     for bus in true:
         loadings = {j: flows[i, j] / limits[i, j] for i, j in limits if i == bus}
         heard = {j: Link(1, 1, 1, 1, True, beta(grid, bus, j), true[j]) for j in loadings}
@@ -376,7 +394,9 @@ def test_proposition_5_2_the_estimates_converge_to_phi(grid):
 @settings(max_examples=8)
 @given(trees(control={"k_phi": 5, "interval_s": 0.001}))
 def test_the_estimates_follow_the_papers_differential_equation_on_the_way(grid):
-    buses, flows, limits = [bus.id for bus in grid.buses], synchronous_solution(grid)[0], capacities(grid)
+    buses = [bus.id for bus in grid.buses]
+    flows = synchronous_solution(grid)[0]
+    limits = capacities(grid)
     ahead = [(i, j, beta(grid, i, j) * kw / limits[i, j]) for (i, j), kw in flows.items() if kw > 0]
 
     def slope(_, values):
@@ -419,7 +439,8 @@ def test_theorem_6_1_the_plant_settles_on_the_synchronous_solution(grid, data):
     for bus, load_kw in zip(grid.buses, loads_kw, strict=True):
         plant.perform(evengrid.Event(at_s=0, bus=bus.id, load_kw=load_kw))
     plant.advance(10)
-    (flows, omega), snapshot = synchronous_solution(grid, loads_kw), plant.snapshot()
+    (flows, omega) = synchronous_solution(grid, loads_kw)
+    snapshot = plant.snapshot()
     assert snapshot.flows_kw == approx([flows[ends] for ends in edges(grid)], abs=1e-4)
     assert snapshot.frequencies_hz == approx([50 + omega] * len(grid.buses), abs=1e-5)
 
@@ -447,7 +468,9 @@ def test_edge_theorem_6_1_is_local_so_a_step_can_miss_a_state_that_exists():
 
 @given(trees(control={"k_p": 40, "k_p_gamma": 25}))
 def test_the_law_is_equation_6_5_in_all_three_cases(grid):
-    bench, true, own = Lockstep(grid).run(4 * len(grid.buses) + 5), phi(grid), grid.suppliers
+    bench = Lockstep(grid).run(4 * len(grid.buses) + 5)
+    true = phi(grid)
+    own = grid.suppliers
     gamma = {bus: each.min_kw < each.p_kw < each.max_kw for bus, each in own.items()}
     for i, each in own.items():
         average = np.mean([true[j] for j in own if j == i or gamma[j]])

@@ -91,7 +91,8 @@ async def page_at(url, width=1366, height=768):
         try:
             page = await browser.new_page(viewport={"width": width, "height": height})
             page.set_default_timeout(PATIENCE_MS)
-            errors, addresses = [], []
+            errors = []
+            addresses = []
             page.on("pageerror", lambda error: errors.append(error))
             page.on("request", lambda request: addresses.append(request.url))
             await page.goto(url)

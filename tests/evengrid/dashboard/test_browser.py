@@ -57,7 +57,8 @@ async def test_a_raised_load_settles_at_the_optimum_and_a_killed_agent_is_marked
     before, after = (100 * solve_grid(each).worst_loading for each in (grid, with_load(grid, "R16", 19)))
     assert after > before + 5
     async with shown_live(grid) as live, page_at(live.dashboard_url) as page:
-        worst, panel = page.locator("#worst"), page.locator("#inspector")
+        worst = page.locator("#worst")
+        panel = page.locator("#inspector")
         await expect(worst).to_have_text(f"{before:.1f}%")
 
         await bus(page, "R16").locator(".node").click()
@@ -87,7 +88,8 @@ async def test_a_raised_load_settles_at_the_optimum_and_a_killed_agent_is_marked
 async def test_switching_refusals_and_stale_data_on_a_phone():
     grid = works()
     async with shown_live(grid, agents_per_process=5) as live, page_at(live.dashboard_url, 390, 800) as page:
-        feed, link = page.locator("#feed"), page.locator("#link")
+        feed = page.locator("#feed")
+        link = page.locator("#link")
         await expect(line_tag(page, grid, "__proto__-Küche 2")).to_have_text("50%")
         await expect(bus(page, "__proto__").locator(".setpoint")).to_have_text("2 MW")
         assert list(await charted(page, "setpoints")) == ["__proto__", "constructor", "0"]

@@ -58,7 +58,8 @@ async def test_commands_and_metrics_of_a_live_grid():
         assert ("plant_lag_seconds",) in values
         assert await ask(f"{url}healthz") == (200, "ok\n")
 
-        load, step = f"{url}api/cmd/load/Küche 2", {"load_kw": 7000}
+        load = f"{url}api/cmd/load/Küche 2"
+        step = {"load_kw": 7000}
         for status, address, options in [
             (403, load, {"json": step, "headers": {"Origin": "http://other.invalid"}}),
             (

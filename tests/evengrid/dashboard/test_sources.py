@@ -28,7 +28,8 @@ def live(monkeypatch):
 
 
 def report(live, plant, run=1):
-    topics, state = live.operator.topics, replace(plant.state(), run=run, phase="running")
+    topics = live.operator.topics
+    state = replace(plant.state(), run=run, phase="running")
     batch = [(topics.snapshot, plant.snapshot()), (topics.state, state)]
     live.operator._on_messages([Incoming(topic, encode(message), False) for topic, message in batch])
 

@@ -37,7 +37,8 @@ def output(*command, **options):
 
 
 async def test_it_comes_up_takes_a_load_step_and_converges():
-    port, page_port = free_port(), free_port()
+    port = free_port()
+    page_port = free_port()
     program = ["docker", "compose"] if answers("docker", "compose", "version") else ["docker-compose"]
     env = os.environ | {
         "EVENGRID_PORT": str(port),

@@ -25,7 +25,8 @@ def run(*command, cwd=None):
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 async def test_up_works_outside_the_checkout(tmp_path, origin):
-    source, home = tmp_path / "source", tmp_path / "venv"
+    source = tmp_path / "source"
+    home = tmp_path / "venv"
     shutil.copytree(
         ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "docs")
     )

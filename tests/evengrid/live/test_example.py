@@ -49,11 +49,13 @@ async def test_it_follows_the_optimum_through_a_load_step_as_the_simulation_does
 
 async def test_each_agent_hears_only_its_meter_and_its_neighbours(tmp_path):
     """The broker has no access rules here, so this is the agents' own doing. Its log is the witness."""
-    grid, log = example(law="exact"), tmp_path / "mosquitto.log"
+    grid = example(law="exact")
+    log = tmp_path / "mosquitto.log"
     with open_mosquitto(log=log) as endpoint:
         async with live_grid(grid, broker=endpoint) as live:
             await settles_at(live.operator, 0.657895)
-    text, prefix = log.read_text(), "evengrid/cigre-microgrid/"
+    text = log.read_text()
+    prefix = "evengrid/cigre-microgrid/"
 
     def by_client(pattern):
         found = defaultdict(set)
@@ -65,7 +67,8 @@ async def test_each_agent_hears_only_its_meter_and_its_neighbours(tmp_path):
     heard = by_client(r"Sending PUBLISH to (\w+) \(.*'(.+)'")
     said = by_client(r"Received PUBLISH from (\w+) \(.*'(.+)'")
     for config in agent_configs(grid):
-        bus, neighbours = config.bus, config.capacities_kw
+        bus = config.bus
+        neighbours = config.capacities_kw
         (client,) = [client for client, topics in said.items() if f"status/{bus}" in topics]
         assert (
             subscribed[client] == heard[client] == {f"meter/{bus}", *(f"link/{n}/{bus}" for n in neighbours)}

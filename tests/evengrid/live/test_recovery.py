@@ -17,17 +17,17 @@ from evengrid_grid.model.building import build_grid
 from tests.harness import background, eventually, finished, live_grid, needs_mosquitto, settles_at, supplier
 
 pytestmark = needs_mosquitto
-LEAF, MIDDLE, ROOT = "A", "B", "C"
+LEAF = "A"
+MIDDLE = "B"
+ROOT = "C"
 
 
 def chain(law):
     """A - B - C - D - E, fed from both ends. The optimum is the load at C over 40 kW."""
     buses = [{"id": bus} for bus in "ABCDE"]
-    buses[0]["supplier"], buses[4]["supplier"], buses[2]["load_kw"] = (
-        supplier(10, max_kw=40),
-        supplier(10, max_kw=40),
-        20,
-    )
+    buses[0]["supplier"] = supplier(10, max_kw=40)
+    buses[4]["supplier"] = supplier(10, max_kw=40)
+    buses[2]["load_kw"] = 20
     capacities_kw = (15, 15, 25, 25)
     lines = [
         {"from": a, "to": b, "capacity_kw": kw, "coupling_kw": 2000}
@@ -72,7 +72,8 @@ async def test_killed_agents_are_restarted():
 async def test_frozen_agents_are_named_and_rejoin():
     async def story(live):
         for bus, load_kw in ((LEAF, 28), (MIDDLE, 16), (ROOT, 24)):
-            since, pid = len(live.lines), live.children[f"agent {bus}"].pid
+            since = len(live.lines)
+            pid = live.children[f"agent {bus}"].pid
             os.kill(pid, signal.SIGSTOP)
             await step(live, load_kw)
             await logged(live, f"neighbour {bus} has gone silent", since)
@@ -102,12 +103,14 @@ async def test_the_broker_and_the_plant_restart():
 
 
 async def test_shuffled_starts_strays_and_doubles(tmp_path):
-    grid, endpoint = chain("exact"), Endpoint(port=free_port())
+    grid = chain("exact")
+    endpoint = Endpoint(port=free_port())
     write_inputs(grid, tmp_path.joinpath)
     broker = ["--broker", endpoint.url]
     commands = {bus: ["agent", tmp_path / f"bus-{bus.lower()}", *broker] for bus in "ABCDE"}
     commands["plant"] = ["plant", tmp_path / "plant" / "grid.json", *broker]
-    order, running = random.Random(4).sample(list(commands), 6), {}
+    order = random.Random(4).sample(list(commands), 6)
+    running = {}
     async with AsyncExitStack() as stack:
         for name in order:
             if name == order[3]:  # the first three have had to wait for the broker

@@ -41,7 +41,8 @@ def svg_texts(path):
 
 def assert_fits(figure):
     figure.draw_without_rendering()
-    drawn, page = figure.get_tightbbox(), figure.bbox_inches.padded(0.02)
+    drawn = figure.get_tightbbox()
+    page = figure.bbox_inches.padded(0.02)
     assert page.contains(*drawn.min)
     assert page.contains(*drawn.max)
 
@@ -93,7 +94,8 @@ def test_ids_stay_text_whatever_the_users_settings_and_none_of_those_change(comp
 
 def test_a_large_grid_names_only_its_worst_and_keeps_to_a_page():
     run = evengrid.simulate(random_feeder(300), "none", duration_s=0.1)
-    panels, drawing = evengrid.plot(run), evengrid.plot(run.final)
+    panels = evengrid.plot(run)
+    drawing = evengrid.plot(run.final)
     assert all(len(legend(axes)) <= 10 for axes in panels.axes)
     assert legend(panels.axes[2])[-1] == "52 more"
     worst = max(run.final.lines, key=lambda line: line.loading)

@@ -47,7 +47,8 @@ def test_a_schedule_replays():
 
 @pytest.mark.parametrize(("law", "within_kw"), [("exact", 1e-3), ("consensus", 0.15)])
 def test_a_part_optimises_itself_and_leaves_its_boundary_alone(law, within_kw):
-    world, frozen = settled(law), settled(law)
+    world = settled(law)
+    frozen = settled(law)
     world.kill("R7")
     frozen.broker_down = True
     for each in (world, frozen):

@@ -80,7 +80,8 @@ def test_recorded_commands_are_played_again(recorded, tmp_path):
 
 def test_a_recording_is_never_overwritten(recorded):
     folder, _ = recorded
-    before, result = contents(folder), evengrid("simulate", "stall", "--out", folder)
+    before = contents(folder)
+    result = evengrid("simulate", "stall", "--out", folder)
     assert (result.returncode, contents(folder)) == (2, before)
     assert "new or empty folder" in result.stderr
 

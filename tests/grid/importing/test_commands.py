@@ -25,7 +25,8 @@ def test_import_writes_the_grid_and_prints_each_assumption_once(cigre_mv, tmp_pa
 
 
 def test_a_failed_import_leaves_the_output_alone(tmp_path, capsys):
-    out, bad = saved(tmp_path, "grid.yaml", "mine"), saved(tmp_path, "case.m", CASE + "oops")
+    out = saved(tmp_path, "grid.yaml", "mine")
+    bad = saved(tmp_path, "case.m", CASE + "oops")
     assert command(capsys, "import", bad, "-o", out)[0] == 2
     assert command(capsys, "import", out, "-o", out)[0] == 2
     assert out.read_text() == "mine"
@@ -80,7 +81,8 @@ def test_the_copy_has_the_solved_flows(net, tmp_path, capsys, flags):
     pp.create_ext_grid(net, 30)
     pp.create_sgen(net, 20, 0.8, scaling=0.5)
     pp.create_switch(net, 10, add_line(net, 10, 30), "l")
-    path, out = saved(tmp_path, "net.json", pp.to_json(net)), tmp_path / "out.json"
+    path = saved(tmp_path, "net.json", pp.to_json(net))
+    out = tmp_path / "out.json"
     result = solved(capsys, path, "--open", "switch 0", "--write-back", out, "--check-ac", *flags)
     pp.rundcpp(copy := pp.from_json(str(out)), numba=False)
     flows_kw = [line["flow_kw"] for line in result["lines"]]
@@ -91,7 +93,8 @@ def test_the_copy_has_the_solved_flows(net, tmp_path, capsys, flags):
 
 def test_an_edited_grid_is_checked_against_its_original(net, tmp_path, capsys):
     net.line.loc[0, "length_km"] = 0
-    original, grid = saved(tmp_path, "net.json", pp.to_json(net)), tmp_path / "grid.yaml"
+    original = saved(tmp_path, "net.json", pp.to_json(net))
+    grid = tmp_path / "grid.yaml"
     command(capsys, "import", original, "-o", grid)
     grid.write_text(grid.read_text().replace("load_kw: 1000.0", "load_kw: 3000"))
     status, _, err = command(capsys, "solve", grid, "--check-ac")

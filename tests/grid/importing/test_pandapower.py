@@ -79,7 +79,8 @@ def test_unequal_transformers_share_as_in_a_power_flow(net):
 
 
 def test_external_grids_in_one_island_share_through_a_three_winding_transformer(net):
-    high, low = pp.create_bus(net, 110), pp.create_bus(net, 10)
+    high = pp.create_bus(net, 110)
+    low = pp.create_bus(net, 10)
     pp.create_transformer3w(net, high, 30, low, "63/25/38 MVA 110/20/10 kV")
     pp.create_ext_grid(net, high, va_degree=0.5)
     pp.create_load(net, low, 4)
@@ -90,7 +91,8 @@ def test_external_grids_in_one_island_share_through_a_three_winding_transformer(
 
 def test_open_switches_and_dead_elements(net):
     pp.create_switch(net, 10, add_line(net, 10, 30), "l", closed=False)
-    dark, dead = pp.create_bus(net, 20, name="dark"), pp.create_bus(net, 20, in_service=False)
+    dark = pp.create_bus(net, 20, name="dark")
+    dead = pp.create_bus(net, 20, in_service=False)
     add_line(net, 30, dark, in_service=False)
     add_line(net, 30, dead)
     pp.create_switch(net, 20, dark, "b", closed=False)
@@ -107,7 +109,8 @@ def test_open_switches_and_dead_elements(net):
 
 
 def test_a_line_without_length_or_rating_is_named(net):
-    net.line.loc[0, "length_km"], net.line.loc[1, "max_i_ka"] = 0, 99999
+    net.line.loc[0, "length_km"] = 0
+    net.line.loc[1, "max_i_ka"] = 99999
     result = imported(net)
     assert noted(result, "no reactance", "A-B")
     assert noted(result, "no rating", "B-C", "unlimited")

@@ -59,10 +59,8 @@ def test_a_number_that_reads_two_ways_is_not_guessed(tmp_path):
 
 
 def test_electrical_columns_and_other_units(tmp_path):
-    buses, lines = (
-        "bus,load_mw,p_kw,max_kw,owner\na,,,500,me\nb,0.1,30,,\n",
-        "from,to,vn_kv,max_i_ka,x_ohm\na,b,0.4,0.2,0.01\n",
-    )
+    buses = "bus,load_mw,p_kw,max_kw,owner\na,,,500,me\nb,0.1,30,,\n"
+    lines = "from,to,vn_kv,max_i_ka,x_ohm\na,b,0.4,0.2,0.01\n"
     reading = read(tables(tmp_path, buses, lines))
     line = reading.grid.lines[0]
     assert (line.capacity_kw, line.coupling_kw) == pytest.approx((math.sqrt(3) * 80, 16_000))

@@ -105,7 +105,8 @@ def test_a_band_that_cannot_be_kept_gives_the_least_offset_and_the_shortfall():
 @pytest.mark.parametrize("seed", [seed for seed in range(80) if solve_grid(random_grid(seed)).shed_kw])
 def test_the_shedding_advice_ends_every_overload_and_less_would_not(seed):
     grid = random_grid(seed)
-    loads_kw, shed_kw = {bus.id: bus.load_kw for bus in grid.buses}, solve_grid(grid).shed_kw
+    loads_kw = {bus.id: bus.load_kw for bus in grid.buses}
+    shed_kw = solve_grid(grid).shed_kw
 
     def is_sound_after(share):
         relieved = solve_grid(

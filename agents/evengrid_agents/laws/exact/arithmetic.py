@@ -36,11 +36,15 @@ class Solve:
     def __init__(
         self, config: AgentConfig, order: Order, place: Place, inputs: Inputs, present_kw: float
     ) -> None:
-        self.id, self.place, self.inputs, self.present_kw = order.solve, place, inputs, present_kw
+        self.id = order.solve
+        self.place = place
+        self.inputs = inputs
+        self.present_kw = present_kw
         self.stage: Literal["open", "dispatched", "abandoned"] = "open"
         self.broken = False
         self.children = [name for name, _, _ in place.peers if name != place.parent]
-        self.order, self.orders = order, dict.fromkeys(self.children, order)
+        self.order = order
+        self.orders = dict.fromkeys(self.children, order)
         self.report: Report | None = None
         self.remarks: list[tuple[str, str]] = []
         self._config = config
@@ -62,7 +66,11 @@ class Solve:
         """Answer the present order, once every child has. `setpoint_kw` is where the supplier stands."""
         if self.report:
             return self.report
-        order, reaches, preferences, balances, cut_off = self.order, [], [], [], bool(self.place.boundary)
+        order = self.order
+        reaches = []
+        preferences = []
+        balances = []
+        cut_off = bool(self.place.boundary)
         ramps_s = []
         for name in self.children:
             report = reports.get(name)
@@ -100,7 +108,8 @@ class Solve:
         marks = self._follow(order.mark)
         if order.island and self._balance:
             self._held = self._sweep.hold(self._balance, Balance(*order.island), self._config.limit)
-        self.order, self.report = order, None
+        self.order = order
+        self.report = None
         exports_kw = (
             [None] * len(marks) if order.export_kw is None else self._sweep.share_out(order.export_kw)[1]
         )
@@ -157,12 +166,14 @@ class Chair:
 
     def _judge(self, report: Report) -> Order | Dispatch:
         assert report.reach and report.balance
-        search, balance = self.search, Balance(*report.balance)
+        search = self.search
+        balance = Balance(*report.balance)
         if balance.droop_kw_per_hz <= 0:
             return Dispatch(report.solve, 0.0)  # no supplier is in touch
         if report.sweep == 0:
             search.begin(balance, keep_total=report.cut_off)
-        trial, bottlenecked = (search.level, search.offset_hz), search.has_bottleneck
+        trial = (search.level, search.offset_hz)
+        bottlenecked = search.has_bottleneck
         verdict = search.judge(report.reach, report.preference)
         if verdict != "again":
             self.optimum = self.optimum or trial

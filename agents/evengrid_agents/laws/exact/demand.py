@@ -7,7 +7,8 @@ from evengrid_broker.protocol.messages import Meter
 
 MEMORY = 50
 """Readings that an average spans."""
-JUMP_SIGMAS, CHANGE_SIGMAS = 6.0, 3.0
+JUMP_SIGMAS = 6.0
+CHANGE_SIGMAS = 3.0
 
 
 class Demand:
@@ -21,7 +22,9 @@ class Demand:
         self.value_kw = 0.0
         self._meter: Meter | None = None
         self._boundary: Collection[str] = ()
-        self._variance, self._readings, self._averaged = 0.0, 0, 0
+        self._variance = 0.0
+        self._readings = 0
+        self._averaged = 0
 
     @property
     def tolerance_kw(self) -> float:
@@ -43,5 +46,7 @@ class Demand:
         drawn_kw = meter.load_kw + sum(meter.flows_kw[name] for name in boundary)
         if boundary != self._boundary or abs(drawn_kw - self.value_kw) > JUMP_SIGMAS * self._sigma_kw:
             self._averaged = 0
-        self._meter, self._boundary, self._averaged = meter, boundary, min(self._averaged + 1, MEMORY)
+        self._meter = meter
+        self._boundary = boundary
+        self._averaged = min(self._averaged + 1, MEMORY)
         self.value_kw = drawn_kw + (self.value_kw - drawn_kw) * (1 - 1 / self._averaged)

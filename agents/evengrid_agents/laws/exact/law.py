@@ -47,10 +47,12 @@ class ExactLaw(Law):
         self._pace = 0.0
         self._optimum = (0.0, 0.0)
         self._said: list[tuple[str, str]] = []
-        self._allowed_s, self._drifting_since_s = -math.inf, math.inf
+        self._allowed_s = -math.inf
+        self._drifting_since_s = math.inf
 
     def decide(self, view: LocalView) -> Decision:
-        decision, inverter = Decision(), view.meter.inverter
+        decision = Decision()
+        inverter = view.meter.inverter
         peers = {name: link.sweeps for name, link in view.heard.items() if link.sweeps}
         heights, parent = self._find_parent(view, peers)
         boundary = tuple(name for name, closed in view.meter.closed.items() if closed and name not in peers)
@@ -73,10 +75,13 @@ class ExactLaw(Law):
             self._carry_on(place, inputs, peers, decision)
             redo = self._wants_redo(view.now_s, place, inputs, reports, decision)
 
-        solve, orders, report_to = self._solve, {}, parent
+        solve = self._solve
+        orders = {}
+        report_to = parent
         if solve:
             if solve.stage == "open":
-                orders, report_to = solve.orders, solve.place.parent
+                orders = solve.orders
+                report_to = solve.place.parent
             # Until there is a new answer the old one stands, which saves a message in every sweep.
             self._report = Report(solve.id, redo=True) if redo else solve.report or self._report
         for name, height in heights.items():
@@ -86,13 +91,15 @@ class ExactLaw(Law):
                 self._report if name == report_to else None,
                 self._dispatches.get(name),
             )
-        decision.setpoint_kw, decision.rate_kw_per_s = self._goal_kw, self._pace
+        decision.setpoint_kw = self._goal_kw
+        decision.rate_kw_per_s = self._pace
         return decision
 
     def _find_parent(self, view: LocalView, peers: dict[str, Sweeps]) -> tuple[dict[str, int], str | None]:
         """The height of this side of each line, and the one neighbour, if any, whose side is higher."""
         tallest, second = sorted([-1, -1, *(sweeps.height for sweeps in peers.values())])[:-3:-1]
-        heights, parent = dict.fromkeys(view.meter.closed, 0), None
+        heights = dict.fromkeys(view.meter.closed, 0)
+        parent = None
         for name, sweeps in peers.items():
             height = 1 + (second if sweeps.height == tallest else tallest)
             if (sweeps.height, name) > (height, self.config.bus):
@@ -183,7 +190,8 @@ class ExactLaw(Law):
         decision: Decision,
     ) -> bool:
         """Join the parent's solve or, at the root, start one. Returns whether a solve began."""
-        now_s, solve = view.now_s, self._solve
+        now_s = view.now_s
+        solve = self._solve
         if solve and solve.stage == "open":
             return False
         if place.parent:

@@ -27,10 +27,8 @@ _LINE_TEXTS = {
 _LINE_NUMBERS = ("capacity_kw", "coupling_kw", "vn_kv", "max_i_a", "x_ohm")
 _OTHER_UNITS = {"_kw": {"_mw": 1000.0, "_w": 0.001}, "_a": {"_ka": 1000.0}}
 _SYNONYMS = {"capacity_kw": ("rating_kw", "limit_kw"), "load_kw": ("demand_kw",), "vn_kv": ("voltage_kv",)}
-_YES, _NO = (
-    ("true", "yes", "y", "1", "x", "closed", "on", "wahr", "ja"),
-    ("false", "no", "n", "0", "open", "off", "falsch", "nein"),
-)
+_YES = ("true", "yes", "y", "1", "x", "closed", "on", "wahr", "ja")
+_NO = ("false", "no", "n", "0", "open", "off", "falsch", "nein")
 
 
 class _Table:
@@ -68,7 +66,8 @@ class _Table:
         )
 
     def _account_for_the_rest(self, keys: list[str], absent: list[str], notes: list[str]) -> None:
-        used, ignored = {column for column, _ in self.columns.values()}, []
+        used = {column for column, _ in self.columns.values()}
+        ignored = []
         for column, key in enumerate(keys):
             if column in used or not any(record.cells[column] for record in self.sheet.records):
                 continue
@@ -188,12 +187,11 @@ def _branch(lines: _Table, record: Record, nodes: dict[str, int]) -> Branch:
         ends.append(nodes[bus])
     if ends[0] == ends[1]:
         raise lines.fault(record, "to", f"the line joins bus {bus!r} to itself")
-    capacity_kw, coupling_kw = lines.rating(record, "capacity_kw"), lines.number(record, "coupling_kw", 0)
-    kv, amperes, x_ohm = (
-        lines.number(record, "vn_kv", 0),
-        lines.rating(record, "max_i_a"),
-        lines.number(record, "x_ohm", 0),
-    )
+    capacity_kw = lines.rating(record, "capacity_kw")
+    coupling_kw = lines.number(record, "coupling_kw", 0)
+    kv = lines.number(record, "vn_kv", 0)
+    amperes = lines.rating(record, "max_i_a")
+    x_ohm = lines.number(record, "x_ohm", 0)
     if kv:
         capacity_kw = capacity_kw or (amperes and math.sqrt(3) * kv * amperes)
         coupling_kw = coupling_kw or coupling_of(1000 * kv**2, x_ohm)

@@ -73,10 +73,13 @@ def _shunts(case: Case) -> _Rows:
 
 def _branches(case: Case, tapped: bool) -> _Rows:
     for branch in case.branches:
-        tap, r_pu, x_pu = branch["TAP"] or 1, branch["BR_R"], branch["BR_X"] or _LEAST_PU
+        tap = branch["TAP"] or 1
+        r_pu = branch["BR_R"]
+        x_pu = branch["BR_X"] or _LEAST_PU
         if _is_tapped(branch) != tapped:
             continue
-        start, end = int(branch["F_BUS"]), int(branch["T_BUS"])
+        start = int(branch["F_BUS"])
+        end = int(branch["T_BUS"])
         if tapped:
             row = {"hv_bus": start, "lv_bus": end, "sn_mva": case.base_mva, "vn_hv_kv": tap, "vn_lv_kv": 1.0}
             row |= {
@@ -99,7 +102,8 @@ def _units(case: Case, network: Network, homes: dict[Element, str], table: str) 
     for unit in network.units:
         if homes[unit.element] != table:
             continue
-        bus, key = int(network.nodes[unit.node].element.key), int(unit.element.key)
+        bus = int(network.nodes[unit.node].element.key)
+        key = int(unit.element.key)
         gen = case.gens[key - 1] if unit.element.table == "gen" else None
         row = {"bus": bus, "vm_pu": gen["VG"] if gen else 1.0, "va_degree": math.degrees(unit.angle_rad)}
         yield key, row | ({"p_mw": gen["PG"], "q_mvar": gen["QG"]} if gen else {})

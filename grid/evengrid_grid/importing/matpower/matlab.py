@@ -101,7 +101,8 @@ class _Script(Cursor):
             return self._take().text
         if not self._accept("{"):
             return self._range()
-        depth, line = 1, self._line
+        depth = 1
+        line = self._line
         while depth:
             depth += self._sees("{") - self._sees("}")
             if self._take().kind == "end":
@@ -157,7 +158,8 @@ class _Script(Cursor):
         self._depth -= 1
         if len(parts) == 1:
             return parts[0]
-        first, step = parts[0].number, parts[1].number if len(parts) == 3 else 1.0
+        first = parts[0].number
+        step = parts[1].number if len(parts) == 3 else 1.0
         count = max(math.floor((parts[-1].number - first) / step + 1e-10) + 1, 0) if step else 0
         self._spend(count)
         return Matrix([[first + i * step for i in range(count)]])
@@ -214,7 +216,8 @@ class _Script(Cursor):
         return value
 
     def _matrix(self) -> Matrix:
-        matrix, opened = Matrix([]), self._line
+        matrix = Matrix([])
+        opened = self._line
         while not self._accept("]"):
             token = self._ahead[0]
             if token.kind == "end":

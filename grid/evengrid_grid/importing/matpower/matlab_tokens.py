@@ -29,7 +29,9 @@ class Token(NamedTuple):
 def tokens(script: str) -> Iterator[Token]:
     """A line's end is the sign "\\n". A line of plain numbers in a matrix is one token, for speed."""
     brackets: list[str] = []
-    comments, continued, number = 0, False, 0
+    comments = 0
+    continued = False
+    number = 0
     for number, line in enumerate(re.split(r"\r\n?|\n", script), 1):
         if (bare := line.strip()) in ("%{", "%}") or comments:
             comments = max(comments + (bare == "%{") - (bare == "%}"), 0)
@@ -37,7 +39,9 @@ def tokens(script: str) -> Iterator[Token]:
         if brackets[-1:] == ["["] and not continued and (row := _plain_row(bare)):
             yield Token("row", "a row", number, row=row)
             continue
-        at, continued, after_value = 0, False, False
+        at = 0
+        continued = False
+        after_value = False
         while (start := _SPACE.match(line, at).end()) < len(line) and line[start] not in "%#":  # type: ignore[union-attr]
             if continued := line.startswith("...", start):
                 break
@@ -53,7 +57,8 @@ def tokens(script: str) -> Iterator[Token]:
                 brackets.append(token.text)
             elif token.kind == "sign" and token.text in ")]}" and brackets:
                 brackets.pop()
-            at, after_value = match.end(), token.kind != "sign" or token.text in ")]}'"
+            at = match.end()
+            after_value = token.kind != "sign" or token.text in ")]}'"
             yield token
         if not continued:
             yield Token("sign", "\n", number)

@@ -22,13 +22,15 @@ def matpower_network(case: Case, name: str) -> Network:
         return nodes[entry[column]]
 
     for entry in case.branches:
-        start, end = node(entry, "F_BUS"), node(entry, "T_BUS")
+        start = node(entry, "F_BUS")
+        end = node(entry, "T_BUS")
         if entry["RATE_A"] < 0:
             raise entry.fault("RATE_A", "must not be negative")
         if start is not None and end is not None:
             mva = stated_rating(entry["RATE_A"])
             coupling_kw = coupling_of(1000 * case.base_mva, entry["BR_X"] * (entry["TAP"] or 1))
-            closed, shift_rad = entry["BR_STATUS"] > 0, math.radians(entry["SHIFT"])
+            closed = entry["BR_STATUS"] > 0
+            shift_rad = math.radians(entry["SHIFT"])
             element = Element("branch", entry.key)
             network.branches.append(
                 Branch(element, start, end, mva and 1000 * mva, coupling_kw, closed, shift_rad)
@@ -66,7 +68,8 @@ def _read_buses(case: Case, network: Network) -> tuple[dict[float, int | None], 
     """The node of each bus number, which is None for an isolated bus, and the entry of each node."""
     nodes: dict[float, int | None] = {}
     kept: list[Entry] = []
-    isolated, shunts = [], []
+    isolated = []
+    shunts = []
     for entry in case.buses:
         number = entry["BUS_I"]
         if number in nodes or not number.is_integer() or number < 0:

@@ -35,19 +35,23 @@ class Buses:
 
 class BranchReader:
     def __init__(self, tables: NetTables, buses: Buses, network: Network) -> None:
-        self._tables, self._buses, self._network = tables, buses, network
+        self._tables = tables
+        self._buses = buses
+        self._network = network
         self._switches: dict[tuple[str, float], list[Row]] = defaultdict(list)
 
     def read(self) -> None:
         self._read_switches()
         kv = self._buses.kv
         for row, start, end in self._between("line", "from_bus", "to_bus"):
-            count, per_km = row.positive("parallel", 1), row.optional("x_ohm_per_km")
+            count = row.positive("parallel", 1)
+            per_km = row.optional("x_ohm_per_km")
             x_ohm = None if per_km is None else row.number("x_ohm_per_km") * row.number("length_km") / count
             capacity_kw = _current_rating_kw(row, "max_i_ka", kv[start], row.positive("df", 1) * count)
             self._add(row, start, end, capacity_kw, coupling_of(1000 * kv[start] ** 2, x_ohm))
         for row, start, end in self._between("trafo", "hv_bus", "lv_bus"):
-            count, mva = row.positive("parallel", 1), row.positive("sn_mva")
+            count = row.positive("parallel", 1)
+            mva = row.positive("sn_mva")
             capacity_kw = 1000 * mva * row.positive("df", 1) * count if stated_rating(mva) else None
             coupling_kw = coupling_of(1000 * mva * count, _trafo_reactance_pu(row, kv[start], kv[end]))
             self._add(row, start, end, capacity_kw, coupling_kw, row.number("shift_degree", 0))
@@ -82,23 +86,28 @@ class BranchReader:
         if winding:
             switches = [each for each in switches if self._buses.node(each) in (start, end)]
         closed = row.flag("in_service", True) and all(each.flag("closed", True) for each in switches)
-        elements, shift_rad = tuple(each.element for each in switches), math.radians(shift_degree)
+        elements = tuple(each.element for each in switches)
+        shift_rad = math.radians(shift_degree)
         self._network.branches.append(
             Branch(row.element, start, end, capacity_kw, coupling_kw, closed, shift_rad, elements, winding)
         )
 
     def _read_switches(self) -> None:
-        network, unrated = self._network, []
+        network = self._network
+        unrated = []
         for row in self._tables["switch"]:
             if (kind := row.text("et")) in _SWITCHED:
                 self._switches[_SWITCHED[kind], row.number("element")].append(row)
                 continue
             if kind != "b":
                 raise row.fault("et", f"must be b, l, t or t3, not {kind!r}")
-            start, end = self._buses.node(row), self._buses.node(row, "element")
+            start = self._buses.node(row)
+            end = self._buses.node(row, "element")
             if start is None or end is None:
                 continue
-            closed, z_ohm, kv = row.flag("closed", True), row.number("z_ohm", 0), self._buses.kv[start]
+            closed = row.flag("closed", True)
+            z_ohm = row.number("z_ohm", 0)
+            kv = self._buses.kv[start]
             capacity_kw = _current_rating_kw(row, "in_ka", kv, 1)
             if closed and z_ohm <= 0:
                 network.joints.append(Joint(row.element, start, end))
@@ -141,7 +150,8 @@ def _current_rating_kw(row: Row, column: str, kv: float, factor: float) -> float
 
 
 def _leakage_pu(row: Row, winding: str = "") -> complex:
-    total, real = row.number(f"vk{winding}_percent") / 100, row.number(f"vkr{winding}_percent", 0) / 100
+    total = row.number(f"vk{winding}_percent") / 100
+    real = row.number(f"vkr{winding}_percent", 0) / 100
     return complex(real, math.copysign(math.sqrt(max(total**2 - real**2, 0.0)), total))
 
 
@@ -153,7 +163,8 @@ def _trafo_reactance_pu(row: Row, hv_kv: float, lv_kv: float) -> float:
     if (side := row.text("tap_side")) in rated and (
         older or row.text("tap_changer_type") in ("Ratio", "Symmetrical")
     ):
-        neutral, angle = row.number("tap_neutral", 0), math.radians(row.number("tap_step_degree", 0))
+        neutral = row.number("tap_neutral", 0)
+        angle = math.radians(row.number("tap_step_degree", 0))
         step = (row.number("tap_pos", neutral) - neutral) * row.number("tap_step_percent", 0) / 100
         rated[side] *= math.hypot(1 + step * math.cos(angle), step * math.sin(angle))
     return _series_pu(row, _leakage_pu(row), row.positive("sn_mva")) * rated["hv"] * rated["lv"]
@@ -161,6 +172,7 @@ def _trafo_reactance_pu(row: Row, hv_kv: float, lv_kv: float) -> float:
 
 def _series_pu(row: Row, leakage: complex, mva: float) -> float:
     """The series reactance once the T circuit, with its magnetising branch, is redrawn as a pi."""
-    iron, total = row.number("pfe_kw", 0) / 1000 / mva, row.number("i0_percent", 0) / 100
+    iron = row.number("pfe_kw", 0) / 1000 / mva
+    total = row.number("i0_percent", 0) / 100
     magnetising = complex(iron, -math.sqrt(max(total**2 - iron**2, 0.0)))
     return (leakage + leakage**2 * magnetising / 4).imag

@@ -43,7 +43,9 @@ def pandapower_network(tables: NetTables, options: ImportOptions, name: str = ""
 
 class _Powers:
     def __init__(self, tables: NetTables, buses: Buses, network: Network, options: ImportOptions) -> None:
-        self._tables, self._buses, self._network = tables, buses, network
+        self._tables = tables
+        self._buses = buses
+        self._network = network
         self._remarks: dict[str, list[str]] = defaultdict(list)
         self._day = None
         if "profiles.load" in tables.loaders and options.day:
@@ -105,7 +107,8 @@ class _Powers:
         elif self._day and series_kw:
             # An idle wind turbine draws a little, which no controller can change.
             self._day.add_load(node, [max(-value, 0.0) for value in series_kw])
-            available_kw, p_kw = [max(value, 0.0) for value in series_kw], max(p_kw, *series_kw, 0.0)
+            available_kw = [max(value, 0.0) for value in series_kw]
+            p_kw = max(p_kw, *series_kw, 0.0)
             self._network.units.append(
                 Unit(row.element, node, "generator", p_kw, 0, p_kw, max_profile_kw=available_kw)
             )

@@ -24,7 +24,10 @@ class Row:
     __slots__ = ("_cells", "_columns", "key", "table")
 
     def __init__(self, table: str, key: int, columns: Mapping[str, int], cells: list[Any]) -> None:
-        self.table, self.key, self._columns, self._cells = table, key, columns, cells
+        self.table = table
+        self.key = key
+        self._columns = columns
+        self._cells = cells
 
     @property
     def element(self) -> Element:
@@ -117,7 +120,8 @@ def tables_of_json(text: str) -> NetTables:
     net = document.get("_object")
     if not isinstance(net, dict):
         raise GridError(RESAVE)
-    settings, loaders = {}, {}
+    settings = {}
+    loaders = {}
     for name, entry in _with_profiles(net).items():
         if isinstance(entry, dict) and entry.get("_class") in ("DataFrame", "GeoDataFrame"):
             loaders[name] = partial(_table_of_json, name, entry)

@@ -17,7 +17,8 @@ _KINDS = {
 
 class Day:
     def __init__(self, tables: NetTables, day: date, speed_up: float, network: Network) -> None:
-        self._tables, self._network = tables, network
+        self._tables = tables
+        self._network = network
         self._factors: dict[tuple[str, str], list[float]] = {}
         times = [row.text("time") for row in tables["profiles.load"]]
         spellings = (f"{day:%d.%m.%Y}", day.isoformat())

@@ -26,7 +26,8 @@ TOLERANCE = 1e-4
 """The estimated error allowed in one step, as a share of each line's capacity."""
 
 _GAMMA = 0.43586652150845899
-_B1, _B2 = -(6 * _GAMMA**2 - 16 * _GAMMA + 1) / 4, (6 * _GAMMA**2 - 20 * _GAMMA + 5) / 4
+_B1 = -(6 * _GAMMA**2 - 16 * _GAMMA + 1) / 4
+_B2 = (6 * _GAMMA**2 - 20 * _GAMMA + 5) / 4
 _STAGES = ((), ((1 - _GAMMA) / 2,), (_B1, _B2))
 # The weights less those of the embedded second-order method.
 _ERROR = (_B1 - _GAMMA / (1 - _GAMMA), _B2 - (1 - 2 * _GAMMA) / (1 - _GAMMA), _GAMMA)
@@ -46,7 +47,9 @@ class Dynamics:
         self.offset_hz: Vector = np.zeros(count)
         self.flow_kw: Vector = np.zeros(len(capacity_kw))
         self.at_rest = False
-        self._count, (self._start, self._end), self._capacity_kw = count, ends, capacity_kw
+        self._count = count
+        (self._start, self._end) = ends
+        self._capacity_kw = capacity_kw
         self._injection_kw: Vector = np.zeros(count)
         self._step_s = math.inf
 
@@ -54,7 +57,9 @@ class Dynamics:
         self, coupling_kw: Vector, droop: Vector, inertia: Vector, dark: Flags, leaves_first: Indices
     ) -> None:
         """Take a new topology or new droops. An open or dark line has no coupling."""
-        self._coupling_kw, self._inertia, self._order = coupling_kw, inertia, leaves_first
+        self._coupling_kw = coupling_kw
+        self._inertia = inertia
+        self._order = leaves_first
         # Any droop will do for a dark bus; it keeps the Jacobian regular.
         self._droop = np.where(dark, 1.0, droop)
         self._has_inertia = bool(inertia.any())
@@ -68,7 +73,8 @@ class Dynamics:
 
     def inject(self, injection_kw: Vector, *, jump: bool) -> None:
         """Take new injections. With `jump`, the buses without droop follow at once."""
-        self._injection_kw, self.at_rest = injection_kw, False
+        self._injection_kw = injection_kw
+        self.at_rest = False
         if jump:
             moved_rad = self._solve_stage(_INSTANT_S, self.angle_rad, self.offset_hz, np.zeros(self._count))
             self.offset_hz = np.where(self._droop > 0, moved_rad / (_TURN * _INSTANT_S), self.offset_hz)
@@ -85,7 +91,8 @@ class Dynamics:
     def advance(self, span_s: float) -> Iterator[float]:
         """Integrate over `span_s`, yielding the length of each step. Raises `LostSynchronism`."""
         # Steps are the span halved, so that their factorisations can be used again.
-        whole, done = 2**_MOST_HALVINGS, 0
+        whole = 2**_MOST_HALVINGS
+        done = 0
         while done < whole:
             if self.at_rest:
                 yield span_s * (whole - done) / whole
@@ -99,11 +106,13 @@ class Dynamics:
                 yield step_s
 
     def _try_step(self, step_s: float, last_resort: bool) -> bool:
-        stage_s, guess_hz = _GAMMA * step_s, self.offset_hz
+        stage_s = _GAMMA * step_s
+        guess_hz = self.offset_hz
         speeds: list[Vector] = []
         accelerations: list[Vector] = []
         for weights in _STAGES:
-            angle_rad, base_hz = self.angle_rad, self.offset_hz
+            angle_rad = self.angle_rad
+            base_hz = self.offset_hz
             if weights:
                 angle_rad = angle_rad + self._across(_mix(weights, speeds, _TURN * step_s))
                 if self._has_inertia:
@@ -133,15 +142,19 @@ class Dynamics:
             _largest((flow_kw - self.flow_kw) / self._capacity_kw), _largest(guess_hz - self.offset_hz)
         )
         self.at_rest = drift < 1e-6 * step_s
-        self.angle_rad, self.offset_hz, self.flow_kw = angle_rad, guess_hz, flow_kw
+        self.angle_rad = angle_rad
+        self.offset_hz = guess_hz
+        self.flow_kw = flow_kw
         return True
 
     def _solve_stage(self, stage_s: float, angle_rad: Vector, base_hz: Vector, moved_rad: Vector) -> Vector:
         """How far each bus angle moves in one implicit stage, by Newton's method on a kept Jacobian."""
-        grip, drive_kw = self._grip(stage_s), self._injection_kw
+        grip = self._grip(stage_s)
+        drive_kw = self._injection_kw
         if self._has_inertia:
             drive_kw = drive_kw + self._inertia * base_hz / stage_s
-        trial_rad, previous = angle_rad + self._across(moved_rad), math.inf
+        trial_rad = angle_rad + self._across(moved_rad)
+        previous = math.inf
         for _ in range(60):
             lacking_kw = drive_kw - grip * moved_rad - self.export_kw(self._coupling_kw * np.sin(trial_rad))
             change_rad = self._solve(stage_s, lacking_kw)
@@ -150,8 +163,10 @@ class Dynamics:
             if size <= 1:
                 return moved_rad + change_rad
             if (widest_rad := _largest(across_rad)) > 0.5:  # the sine is not a line that far
-                change_rad, across_rad = change_rad * (0.5 / widest_rad), across_rad * (0.5 / widest_rad)
-            moved_rad, trial_rad = moved_rad + change_rad, trial_rad + across_rad
+                change_rad = change_rad * (0.5 / widest_rad)
+                across_rad = across_rad * (0.5 / widest_rad)
+            moved_rad = moved_rad + change_rad
+            trial_rad = trial_rad + across_rad
             if _largest(trial_rad) > 1.5 * math.pi:
                 break
             if size > 0.02 * previous:
@@ -177,11 +192,11 @@ class Dynamics:
         live = np.flatnonzero(self._coupling_kw)
         # The floor keeps the matrix positive definite, so Newton cannot settle on an unstable solution.
         slope = self._coupling_kw[live] * np.maximum(np.cos(angle_rad[live]), 1e-3)
-        start, end, own = self._rank[self._start[live]], self._rank[self._end[live]], self._rank
-        rows, columns = (
-            np.concatenate([own, start, end, start, end]),
-            np.concatenate([own, start, end, end, start]),
-        )
+        start = self._rank[self._start[live]]
+        end = self._rank[self._end[live]]
+        own = self._rank
+        rows = np.concatenate([own, start, end, start, end])
+        columns = np.concatenate([own, start, end, end, start])
         values = np.concatenate([self._grip(stage_s), slope, slope, -slope, -slope])
         jacobian = csc_array((values, (rows, columns)), shape=(self._count, self._count))
         if len(self._factors) > _MOST_HALVINGS:
