@@ -16,10 +16,11 @@ from evengrid.cli.broker_options import (
 from evengrid.live.logs import log_to_stdout
 from evengrid.live.ports import allow_connections
 from evengrid_agents.config import AGENT_FILE, read_config
-from evengrid_agents.laws.lookup import LAWS, find_law
+from evengrid_agents.laws.lookup import find_law
 from evengrid_agents.shell import AgentShell, BusTaken
 from evengrid_broker.client.health import HealthFile
 from evengrid_broker.client.tasks import task_group
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import GridError, suggestion
 
 
@@ -40,8 +41,10 @@ def run(args: Namespace) -> int:
     for given in args.configs:
         path = given / AGENT_FILE if given.is_dir() else given
         config = read_config(path)
-        if config.law not in LAWS:
-            raise GridError(f"unknown law {config.law!r}{suggestion(config.law, LAWS)}", ("law",), str(path))
+        if config.law not in CONTROLLERS:
+            raise GridError(
+                f"unknown law {config.law!r}{suggestion(config.law, CONTROLLERS)}", ("law",), str(path)
+            )
         config = replace(config, law=args.controller or config.law)
         shells.append(AgentShell(config, find_law(config.law), endpoint_from(args, path.parent), health))
     allow_connections(len(shells))

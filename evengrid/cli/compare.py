@@ -11,13 +11,14 @@ from evengrid.cli.simulation_options import add_simulation_options, network_appl
 from evengrid.reports.comparison import DEFAULT_CONTROLLERS
 from evengrid.reports.controllers import compare_controllers
 from evengrid.reports.formats import check_folder
-from evengrid_agents.laws.lookup import LAWS
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import EvengridError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_grid_options(parser, controller=False)
-    text = f"any of {', '.join(LAWS)}, or your own as module:Class (default {','.join(DEFAULT_CONTROLLERS)})"
+    names = ", ".join(CONTROLLERS)
+    text = f"any of {names}, or your own as module:Class (default {','.join(DEFAULT_CONTROLLERS)})"
     parser.add_argument("--controllers", "--controller", action="append", metavar="C,C", help=text)
     add_simulation_options(parser)
     parser.add_argument("--no-scenario", action="store_true", help="leave the loads alone")

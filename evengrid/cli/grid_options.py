@@ -9,7 +9,8 @@ from evengrid.cli.grid_source import add_source_options, read_source
 from evengrid.configuring.settings import with_settings
 from evengrid.reports.explaining import coupling_warning
 from evengrid_agents.laws.law import Law
-from evengrid_agents.laws.lookup import LAWS, find_law
+from evengrid_agents.laws.lookup import find_law
+from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.optimum.solution import solve_grid
 from evengrid_grid.sources import example_names
@@ -23,7 +24,7 @@ def add_grid_options(parser: ArgumentParser, *, controller: bool = True, running
     group = parser.add_argument_group("settings that override the grid file's")
     if controller:
         group.add_argument(
-            "--controller", metavar="C", help=f"{', '.join(LAWS)}, or your own law as module:Class"
+            "--controller", metavar="C", help=f"{', '.join(CONTROLLERS)}, or your own law as module:Class"
         )
     group.add_argument(
         "--frequency-band",
@@ -48,7 +49,7 @@ def add_grid_options(parser: ArgumentParser, *, controller: bool = True, running
 def own_law_from(args: Namespace) -> type[Law] | None:
     """The user's own law, if --controller names one. Its module may be in the working directory."""
     name = getattr(args, "controller", None)
-    if name is None or name in LAWS:
+    if name is None or name in CONTROLLERS:
         return None
     sys.path.append(str(Path.cwd()))
     return find_law(name)
@@ -58,7 +59,7 @@ def settings_applied(grid: Grid, args: Namespace) -> Grid:
     """A user's own law gets the consensus law's timing and gains."""
     return with_settings(
         grid,
-        law="consensus" if own_law_from(args) else getattr(args, "controller", None),
+        law=DEFAULT_CONTROLLER if own_law_from(args) else getattr(args, "controller", None),
         frequency_band_hz=args.frequency_band,
         limit=args.limit,
         central_delay_s=getattr(args, "central_delay", None),
@@ -68,7 +69,7 @@ def settings_applied(grid: Grid, args: Namespace) -> Grid:
 
 def grid_from(args: Namespace) -> Grid:
     grid = settings_applied(read_source(args.grid, args), args)
-    if args.limit and hasattr(args, "controller") and grid.control.law not in ("exact", "central"):
+    if args.limit and hasattr(args, "controller") and not CONTROLLERS[grid.control.law].heeds_limit:
         print(
             f"evengrid: note: the {grid.control.law} law ignores --limit; try --controller exact",
             file=sys.stderr,

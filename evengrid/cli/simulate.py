@@ -13,7 +13,7 @@ from evengrid.reports.explaining import headline, reasons
 from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
 from evengrid.runs.run import Command, Run
 from evengrid.simulation.simulating import new_run, simulate_run
-from evengrid_agents.laws.lookup import LAWS
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.notes import listed
 
@@ -59,7 +59,9 @@ def run(args: Namespace) -> int:
 def _repeat(folder: Path, args: Namespace) -> list[Command]:
     """Take from a recorded run every setting that no flag gives. Returns the commands to play."""
     facts = read_facts(folder)
-    if not args.controller and facts.controller not in LAWS:  # a file never gets to name code to import
+    if (
+        not args.controller and facts.controller not in CONTROLLERS
+    ):  # a file never gets to name code to import
         raise EvengridError(
             f"{folder} ran under a law of your own; to load it, add --controller {facts.controller!r}"
         )

@@ -6,6 +6,7 @@ from msgspec import Struct
 
 from evengrid.reports.tree_layout import tree_layout
 from evengrid_broker.protocol.telemetry import Snapshot
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.optimum.solution import solve_grid
 from evengrid_plant.observing import grid_at
@@ -67,6 +68,7 @@ class GridView:
         return {
             "name": grid.name,
             "law": grid.control.law,
+            "laws": {name: each.description for name, each in CONTROLLERS.items()},
             "limit": grid.control.limit,
             "frequency_hz": grid.frequency_hz,
             "has_scenario": bool(grid.scenario.events or grid.scenario.profiles),

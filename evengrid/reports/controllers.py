@@ -10,7 +10,8 @@ from evengrid.reports.comparison import Comparison
 from evengrid.runs.run import Run
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_agents.laws.law import Law
-from evengrid_agents.laws.lookup import LAWS, find_law
+from evengrid_agents.laws.lookup import find_law
+from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.grid import Grid
 
@@ -21,16 +22,16 @@ class Choice(NamedTuple):
 
     def applied(self, grid: Grid) -> Grid:
         """A user's own law gets the consensus law's timing and gains."""
-        return with_settings(grid, law="consensus" if self.own_law else self.name)
+        return with_settings(grid, law=DEFAULT_CONTROLLER if self.own_law else self.name)
 
 
 def choose(controller: object) -> Choice:
     if isinstance(controller, str):
-        return Choice(controller, None if controller in LAWS else find_law(controller))
+        return Choice(controller, None if controller in CONTROLLERS else find_law(controller))
     if isinstance(controller, type) and issubclass(controller, Law):
         return Choice(f"{_module_name(controller)}:{controller.__name__}", controller)
     raise EvengridError(
-        f"a controller is one of {', '.join(LAWS)} or a subclass of evengrid.Law "
+        f"a controller is one of {', '.join(CONTROLLERS)} or a subclass of evengrid.Law "
         f"(the class, not an instance), not {controller!r}"
     )
 
@@ -57,7 +58,9 @@ def compare_controllers(
         if choices.setdefault(choice.name, choice) != choice:
             raise EvengridError(f"two different laws are named {choice.name}; give each class its own name")
     if not choices:
-        raise EvengridError(f"name at least one controller: {', '.join(LAWS)}, or your own as module:Class")
+        raise EvengridError(
+            f"name at least one controller: {', '.join(CONTROLLERS)}, or your own as module:Class"
+        )
     runs = {}
     for name, choice in choices.items():
         run = new_run(

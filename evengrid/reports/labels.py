@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from evengrid.runs.run import Run
+from evengrid_grid.controllers import CONTROLLERS
 
 
 def shortened(name: str, most: int = 28) -> str:
@@ -17,13 +18,9 @@ def short_names(names: Collection[str]) -> list[str]:
 
 
 def controller_title(name: str, central_delay_s: float) -> str:
-    return {
-        "none": "no control",
-        "central": f"central, {central_delay_s:g} s late",
-        "consensus": "agents, consensus law",
-        "exact": "agents, exact law",
-        "secondary": "agents, secondary law",
-    }.get(name, shortened(name))
+    if name in CONTROLLERS:
+        return CONTROLLERS[name].title.format(central_delay_s=central_delay_s)
+    return shortened(name)
 
 
 def run_title(run: Run) -> str:

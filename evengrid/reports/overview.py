@@ -13,16 +13,9 @@ from evengrid.reports.scoring import Score
 from evengrid.reports.series import time_series
 from evengrid.reports.style import INK, LegendEntry, add_legend, new_figure
 from evengrid.reports.time_axes import mark_capacity, mark_darkness, set_time_axis
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.steady_state import OVERLOAD
 
-# Thinner curves lie on top, so that curves that coincide all stay visible.
-_KNOWN = {
-    "none": ("#777777", 3.2),
-    "central": ("#E69F00", 2.5),
-    "consensus": ("#0072B2", 1.9),
-    "exact": ("#009E73", 1.2),
-    "secondary": ("#CC79A7", 1.4),
-}
 _OTHER_COLOURS = ("#882255", "#56B4E9", "#999933", "#332288")
 
 
@@ -38,7 +31,9 @@ def overview_figure(comparison: Comparison) -> Figure:
         for (name, run), label in zip(comparison.runs.items(), short_names(scores), strict=True):
             series = time_series(run)
             score = scores[name]
-            colour, width = _KNOWN.get(name) or (next(others), 1.4)
+            known = CONTROLLERS.get(name)
+            colour = known.colour if known else next(others)
+            width = known.curve_width if known else 1.4
             look: dict[str, Any] = {"color": colour, "linewidth": width, "zorder": 1.9 - width / 10}
             (curve,) = above.plot(series.t_s, series.worst_loading, **look)
             below.plot(series.t_s, series.frequency_offset_hz, **look)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 from evengrid.reports.labels import short_names, shortened
 from evengrid.reports.scoring import Score, SteadyValue
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import listed
@@ -103,8 +104,10 @@ def _remarks(grid: Grid, name: str, score: Score) -> Iterator[str]:
         yield f"{len(score.faults)} faults in all; the JSON has them"
     if score.steady[-1].dark:
         yield f"dark at the end: {listed(score.steady[-1].dark)}"
-    elif name != "none" and (ending := _ending(grid, score.steady[-1])):
-        yield f"ends {ending}"
+    elif name not in CONTROLLERS or CONTROLLERS[name].seeks_optimum:
+        ending = _ending(grid, score.steady[-1])
+        if ending:
+            yield f"ends {ending}"
 
 
 def _ending(grid: Grid, end: SteadyValue) -> str:

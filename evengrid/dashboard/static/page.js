@@ -6,18 +6,6 @@ import { count } from "./format.js";
 import { Inspector } from "./inspector.js";
 import { Summary } from "./summary.js";
 
-const LAWS = new Map([
-  [
-    "consensus",
-    "Each supplier estimates the worst loading downstream of it, and gives way if that is above the others’. " +
-      "As the estimates draw together, the worst loading falls, though not always to the optimum.",
-  ],
-  ["exact", "The agents pass a few numbers up and down the tree until they have the set-points that a central solver would choose."],
-  ["secondary", "The suppliers move their droops until their estimates of the loading downstream agree, and restore the frequency."],
-  ["central", "For comparison, this run has one after all: it moves the set-points, after a delay, and the agents only estimate."],
-  ["none", "For comparison, the control is off in this run: the agents only estimate, and droop alone shares the load."],
-]);
-
 export class Page {
   selection = null;
   now = null;
@@ -49,7 +37,8 @@ export class Page {
   showLaw(law) {
     const { buses, suppliers } = this.grid;
     write(byId("about"), `${count(buses.length, "bus", "buses")} · ${count(suppliers.length, "supplier")} · controller: ${law}`);
-    write(byId("law"), LAWS.get(law) ?? "The agents follow a control law of the user’s own.");
+    const description = new Map(Object.entries(this.grid.laws)).get(law);
+    write(byId("law"), description ?? "The agents follow a control law of the user’s own.");
   }
 
   #select(selection, goTo) {

@@ -1,14 +1,19 @@
 """The parts of a grid, as its file describes them."""
 
-from typing import Literal, Protocol, Self
+from typing import TYPE_CHECKING, Literal, Protocol, Self
 
 from pydantic import Field, model_validator
 
+from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER
 from evengrid_grid.model.fields import Id, NonNegative, Number, Part, Positive
 from evengrid_grid.model.scenario import Scenario
 from evengrid_grid.names import line_name
+from evengrid_grid.offer import Offer
 
-Controller = Literal["consensus", "exact", "secondary", "central", "none"]
+if TYPE_CHECKING:
+    ControllerName = str
+else:
+    ControllerName = Literal[tuple(CONTROLLERS)]
 
 
 class Supplier(Part):
@@ -30,6 +35,12 @@ class Supplier(Part):
                 f"p_kw ({self.p_kw:g}) is outside min_kw to max_kw ({self.min_kw:g} to {self.max_kw:g})"
             )
         return self
+
+    @property
+    def offer(self) -> Offer:
+        return Offer(
+            min_kw=self.min_kw, max_kw=self.max_kw, wish_kw=self.p_kw, droop_kw_per_hz=self.droop_kw_per_hz
+        )
 
 
 class Bus(Part):
@@ -55,7 +66,7 @@ class Line(Part):
 class Control(Part):
     """The control law and its settings. What is left out is derived from the grid."""
 
-    law: Controller = "consensus"
+    law: ControllerName = DEFAULT_CONTROLLER
     k_phi: Positive | None = None
     k_p: Positive | None = None
     k_p_gamma: Positive | None = None

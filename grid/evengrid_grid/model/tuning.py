@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.forest import Forest, forest_of
 from evengrid_grid.model.grid import Grid
 
@@ -29,10 +30,9 @@ class Gains:
 def timing_of(grid: Grid) -> Timing:
     """Both times grow with the grid, which keeps its traffic within a few thousand messages a second."""
     count = len(grid.buses)
-    # The exact law needs no estimates; they only feed the displays.
-    shortest_s = 0.1 if grid.control.law == "exact" else 0.02
+    shortest_s = CONTROLLERS[grid.control.law].shortest_interval_s
     interval_s = grid.control.interval_s or max(shortest_s, count / 1000)
-    return Timing(interval_s, max(1.0, count / 250, 2 * interval_s))
+    return Timing(interval_s=interval_s, heartbeat_s=max(1.0, count / 250, 2 * interval_s))
 
 
 def gains_of(grid: Grid) -> Gains:
@@ -49,7 +49,7 @@ def gains_of(grid: Grid) -> Gains:
     swing_s = max(each.inertia_kw_s_per_hz / each.droop_kw_per_hz for each in grid.suppliers.values())
     rate = min(FASTEST_RATE, 0.5 / (delay_s + _droop_lag_s(grid, forest) / 2 + 2 * swing_s))
     k_p = control.k_p or rate * min((line.capacity_kw for line in lines), default=1.0)
-    return Gains(k_phi, k_p, control.k_p_gamma or k_p, rate)
+    return Gains(k_phi=k_phi, k_p=k_p, k_p_gamma=control.k_p_gamma or k_p, k_frequency=rate)
 
 
 def _diameter(forest: Forest) -> int:

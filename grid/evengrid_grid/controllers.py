@@ -1,0 +1,76 @@
+"""The built-in controllers. An entry here is all that files, flags, reports and the dashboard need of one."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Controller:
+    law: str
+    """What the agents run, as module:Class. It is imported only by those that run it."""
+    title: str
+    """In legends; it may hold {central_delay_s}."""
+    description: str
+    """On the dashboard."""
+    colour: str
+    curve_width: float = 1.4
+    """Thinner curves lie on top, so that curves that coincide all stay visible."""
+    shortest_interval_s: float = 0.02
+    """Between two readings or estimates, unless the grid sets its own."""
+    heeds_limit: bool = False
+    seeks_optimum: bool = True
+    in_control_room: bool = False
+    """The plant's control room moves the set-points, and the agents only estimate."""
+
+
+_ESTIMATING_ONLY = "evengrid_agents.laws.law:Law"
+
+CONTROLLERS = {
+    "consensus": Controller(
+        law="evengrid_agents.laws.consensus:ConsensusLaw",
+        title="agents, consensus law",
+        description="Each supplier estimates the worst loading downstream of it, and gives way if that is "
+        "above the others\u2019. As the estimates draw together, the worst loading falls, though not always "
+        "to the optimum.",
+        colour="#0072B2",
+        curve_width=1.9,
+    ),
+    "exact": Controller(
+        law="evengrid_agents.laws.exact.law:ExactLaw",
+        title="agents, exact law",
+        description="The agents pass a few numbers up and down the tree until they have the set-points "
+        "that a central solver would choose.",
+        colour="#009E73",
+        curve_width=1.2,
+        shortest_interval_s=0.1,  # its estimates only feed the displays
+        heeds_limit=True,
+    ),
+    "secondary": Controller(
+        law="evengrid_agents.laws.secondary:SecondaryLaw",
+        title="agents, secondary law",
+        description="The suppliers move their droops until their estimates of the loading downstream "
+        "agree, and restore the frequency.",
+        colour="#CC79A7",
+    ),
+    "central": Controller(
+        law=_ESTIMATING_ONLY,
+        title="central, {central_delay_s:g} s late",
+        description="For comparison, this run has one after all: it moves the set-points, after a delay, "
+        "and the agents only estimate.",
+        colour="#E69F00",
+        curve_width=2.5,
+        heeds_limit=True,
+        in_control_room=True,
+    ),
+    "none": Controller(
+        law=_ESTIMATING_ONLY,
+        title="no control",
+        description="For comparison, the control is off in this run: the agents only estimate, and droop "
+        "alone shares the load.",
+        colour="#777777",
+        curve_width=3.2,
+        seeks_optimum=False,
+    ),
+}
+
+DEFAULT_CONTROLLER = "consensus"
+"""Of a grid that names none. A user's own law gets this one's timing and gains."""
