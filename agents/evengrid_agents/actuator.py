@@ -4,6 +4,7 @@ import math
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.law import Decision
+from evengrid_agents.outbox import NEVER
 from evengrid_broker.protocol.messages import Inverter, SetPoint
 
 
@@ -16,72 +17,86 @@ class Actuator:
         self._config = config
         self._time_s = now_s
         self._seq = 0
-        self._ramp = (config.supplier and config.supplier.ramp_kw_per_s) or math.inf
+        self._ramp_kw_per_s = (config.supplier and config.supplier.ramp_kw_per_s) or math.inf
         self.release()
 
     def release(self) -> None:
-        self._engaged = False
-        self._rate = 0.0
-        self._sent_s = -math.inf
-        self._goal_kw: float | None = None
-        self._sent: tuple[float, float | None] | None = None
+        """Go back to following the meter."""
         self.unanswered_since_s = math.inf
         """When a change was sent that no meter reading has followed yet."""
+        self._engaged = False
+        self._rate_kw_per_s = 0.0
+        self._goal_kw: float | None = None
+        self._sent: SetPoint | None = None
+        self._sent_s = NEVER
 
     def advance(self, now_s: float, inverter: Inverter) -> None:
         # A late wake-up must not become a large step.
         step_s = min(now_s - self._time_s, 2 * self._config.interval_s)
+        step_kw = self._rate_kw_per_s * step_s
         self._time_s = now_s
         if not self._engaged:
             self.setpoint_kw = inverter.setpoint_kw
-        elif self._goal_kw is not None and abs(self._goal_kw - self.setpoint_kw) <= abs(self._rate) * step_s:
+        elif self._goal_kw is not None and abs(self._goal_kw - self.setpoint_kw) <= abs(step_kw):
             self.setpoint_kw = self._goal_kw
         else:
-            self.setpoint_kw += self._rate * step_s
+            self.setpoint_kw += step_kw
         self.setpoint_kw = _within(self.setpoint_kw, inverter)
 
     def obey(
-        self, now_s: float, run: int, inverter: Inverter, decision: Decision, hold: bool
+        self, now_s: float, inverter: Inverter, decision: Decision, *, run: int, hold: bool
     ) -> SetPoint | None:
         """Take the law's decision, and return the message to send if one is due. Sets `wake_s`."""
-        config = self._config
-        goal_kw = decision.setpoint_kw
-        if goal_kw is None:
-            self._goal_kw = None
-            self._rate = 0.0 if hold else min(max(decision.rate_kw_per_s, -self._ramp), self._ramp)
-            if self.setpoint_kw == (inverter.max_kw if self._rate > 0 else inverter.min_kw):
-                self._rate = 0.0
+        if decision.setpoint_kw is None:
+            self._move_at(0.0 if hold else decision.rate_kw_per_s, inverter)
         else:
-            self._goal_kw = goal_kw = _within(goal_kw, inverter)
-            pace = min(abs(decision.rate_kw_per_s) or math.inf, self._ramp)
-            if pace == math.inf:
-                self.setpoint_kw = goal_kw
-            self._rate = (
-                0.0 if goal_kw == self.setpoint_kw else math.copysign(pace, goal_kw - self.setpoint_kw)
-            )
-        self._engaged |= goal_kw is not None or bool(self._rate)
-        self.wake_s = now_s + config.interval_s if self._rate else math.inf
+            self._head_for(_within(decision.setpoint_kw, inverter), abs(decision.rate_kw_per_s))
+        self._engaged |= self._goal_kw is not None or bool(self._rate_kw_per_s)
+        self.wake_s = now_s + self._config.interval_s if self._rate_kw_per_s else math.inf
         if not self._engaged:
             return None
-        wish = (self.setpoint_kw, decision.droop_kw_per_hz)
-        if wish != self._sent:
-            # A dispatch goes at once; anything that moves continuously goes once an interval.
-            flowing = goal_kw is None or self._rate or decision.droop_kw_per_hz
-            due_s = self._sent_s + (config.interval_s if flowing else 0.0)
-        elif not math.isclose(inverter.setpoint_kw, self.setpoint_kw, rel_tol=1e-9, abs_tol=1e-9):
-            due_s = self._sent_s + config.patience_s
-        else:
-            return None
+        due_s = self._due_s(inverter, decision.droop_kw_per_hz)
         if now_s < due_s - 1e-9:
             self.wake_s = min(self.wake_s, due_s)
             return None
         if self.setpoint_kw != inverter.setpoint_kw:
             self.unanswered_since_s = min(self.unanswered_since_s, now_s)
-            self.wake_s = min(self.wake_s, now_s + config.patience_s)
-        self._sent = wish
+            self.wake_s = min(self.wake_s, now_s + self._config.patience_s)
+        self._seq += 1
         self._sent_s = now_s
-        self._seq = self._seq + 1
-        return SetPoint(1, run, self._seq, *wish)
+        self._sent = SetPoint(
+            v=1,
+            run=run,
+            seq=self._seq,
+            setpoint_kw=self.setpoint_kw,
+            droop_kw_per_hz=decision.droop_kw_per_hz,
+        )
+        return self._sent
+
+    def _move_at(self, rate_kw_per_s: float, inverter: Inverter) -> None:
+        self._goal_kw = None
+        self._rate_kw_per_s = min(max(rate_kw_per_s, -self._ramp_kw_per_s), self._ramp_kw_per_s)
+        if self.setpoint_kw == (inverter.max_kw if rate_kw_per_s > 0 else inverter.min_kw):
+            self._rate_kw_per_s = 0.0
+
+    def _head_for(self, goal_kw: float, pace_kw_per_s: float) -> None:
+        """A pace of 0 is as fast as the ramp allows."""
+        self._goal_kw = goal_kw
+        pace_kw_per_s = min(pace_kw_per_s or math.inf, self._ramp_kw_per_s)
+        if pace_kw_per_s == math.inf:
+            self.setpoint_kw = goal_kw
+        left_kw = goal_kw - self.setpoint_kw
+        self._rate_kw_per_s = math.copysign(pace_kw_per_s, left_kw) if left_kw else 0.0
+
+    def _due_s(self, inverter: Inverter, droop_kw_per_hz: float | None) -> float:
+        sent = self._sent
+        if not sent or sent.setpoint_kw != self.setpoint_kw or sent.droop_kw_per_hz != droop_kw_per_hz:
+            # A dispatch goes at once; anything that moves continuously goes once an interval.
+            flowing = self._goal_kw is None or self._rate_kw_per_s or droop_kw_per_hz
+            return self._sent_s + (self._config.interval_s if flowing else 0.0)
+        if not math.isclose(inverter.setpoint_kw, self.setpoint_kw, rel_tol=1e-9, abs_tol=1e-9):
+            return self._sent_s + self._config.patience_s
+        return math.inf
 
 
 def _within(setpoint_kw: float, inverter: Inverter) -> float:

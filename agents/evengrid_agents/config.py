@@ -7,10 +7,12 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from evengrid_broker.protocol.wire import Real
+from evengrid_broker.protocol.messages import Inverter
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import read_text
 from evengrid_grid.names import id_fault
+from evengrid_grid.offer import Offer
+from evengrid_grid.sweeps.values import Real
 
 AGENT_FILE = "agent.json"
 
@@ -48,6 +50,17 @@ class AgentConfig(Struct, frozen=True, forbid_unknown_fields=True):
         for name in (self.grid, self.bus, *self.capacities_kw):
             if fault := id_fault(name):
                 raise ValueError(fault)
+
+    def offer_of(self, inverter: Inverter | None) -> Offer | None:
+        """The bus's supplier as its meter shows it; None if it has none, or that is off."""
+        if not (inverter and self.supplier):
+            return None
+        return Offer(
+            min_kw=inverter.min_kw,
+            max_kw=inverter.max_kw,
+            wish_kw=min(max(self.supplier.p_kw, inverter.min_kw), inverter.max_kw),
+            droop_kw_per_hz=inverter.droop_kw_per_hz,
+        )
 
     @property
     def band_hz(self) -> float:

@@ -11,10 +11,13 @@ from dataclasses import dataclass, field
 
 from evengrid_agents.actuator import Actuator
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.estimator import NO_SUMS, ZERO_FLOW, Estimator, add_sums, own_sums, sums_leaving_out
+from evengrid_agents.estimator import ZERO_FLOW, Estimator
 from evengrid_agents.laws.law import Decision, Law, LocalView
-from evengrid_agents.neighbour import NEVER, Neighbour, Saying
-from evengrid_broker.protocol.messages import Link, Meter, SetPoint
+from evengrid_agents.neighbour import Neighbour
+from evengrid_agents.outbox import NEVER, Saying
+from evengrid_agents.sums import NO_SUMS, HeardSums, own_sums
+from evengrid_agents.survey import Survey
+from evengrid_broker.protocol.messages import Link, Meter, SetPoint, Sums
 from evengrid_broker.protocol.telemetry import NeighbourStatus, Saturation, Status
 from evengrid_grid.errors import EvengridError
 
@@ -43,7 +46,7 @@ class AgentCore:
         self._wake_s = math.inf
         self._loadings: dict[str, float] = {}
         # Both are None while the agent is blind: no fresh meter reading, or a dark bus.
-        self._law: Law | None = None
+        self.law: Law | None = None
         self._view: LocalView | None = None
 
     def take_meter(self, now_s: float, meter: Meter) -> str | None:
@@ -89,86 +92,99 @@ class AgentCore:
             self._go_blind()
             output = Output(math.inf)
             for name, neighbour in self.neighbours.items():
-                neighbour.review(now_s, self._run, not meter or meter.closed[name], sighted=False)
+                neighbour.review(now_s, self._run, closed=not meter or meter.closed[name], sighted=False)
                 self._tell(now_s, neighbour, _SILENCE, output)
         self._wake_s = output.wake_s
         return output
 
     def _go_blind(self) -> None:
-        self._law = self._view = None
+        self.law = None
+        self._view = None
         self._actuator.release()
         self.estimator.target = self.estimator.phi = 0.0
 
     def _act(self, now_s: float, meter: Meter) -> Output:
         config = self.config
-        actuator = self._actuator
-        inverter = meter.inverter
-        if (law := self._law) is None:
-            law = self._law = self._law_type(config)
+        if self.law is None:
+            self.law = self._law_type(config)
             for neighbour in self.neighbours.values():
                 neighbour.expect(now_s)
-        late_s = min(self._meter_s + config.overdue_s, actuator.unanswered_since_s + config.patience_s)
-        # Counts of reasons, so that leaving one neighbour out is a subtraction.
-        supplied = int(inverter is not None)
-        waiting = int(now_s >= late_s)
-        cut_off = 0
-        output = Output(self._meter_s + config.timeout_s if waiting else late_s)
-        heard = {}
-        heard_sums = {}
-        others = NO_SUMS
+        late_s = min(self._meter_s + config.overdue_s, self._actuator.unanswered_since_s + config.patience_s)
+        meter_is_late = now_s >= late_s
+        output = Output(wake_s=self._meter_s + config.timeout_s if meter_is_late else late_s)
+        survey = Survey(supplied=meter.inverter is not None, waiting=meter_is_late)
         for name, neighbour in self.neighbours.items():
-            neighbour.review(now_s, self._run, meter.closed[name], sighted=True)
-            if neighbour.contact == "up" and (link := neighbour.last):
-                heard[name] = link
-                supplied += link.beta
-                waiting += link.waiting + neighbour.overdue
-                cut_off += link.cut_off
-                if link.beta and law.needs_sums:
-                    heard_sums[name] = sums = link.sums or NO_SUMS
-                    others = add_sums(others, sums)
-                    waiting += sums is NO_SUMS
-            elif neighbour.contact != "open":
-                waiting += neighbour.contact == "waiting"
-                cut_off += neighbour.contact != "waiting"
-        self.estimator.aim(self._loadings, heard)
-        if inverter:
-            actuator.advance(now_s, inverter)
-        else:
-            actuator.release()
-        phi = self.estimator.phi
-        setpoint_kw = actuator.setpoint_kw if inverter else 0.0
-        view = self._view = LocalView(now_s, meter, heard, setpoint_kw, phi, others, waiting > 0, cut_off > 0)
-        decision = law.decide(view)
-        own = NO_SUMS
-        if inverter:
+            neighbour.review(now_s, self._run, closed=meter.closed[name], sighted=True)
+            survey.count(neighbour)
+        sums = HeardSums(survey.heard) if self.law.needs_sums else None
+        if sums:
+            survey.waiting += len(sums.missing)
+        self.estimator.aim(self._loadings, survey.heard)
+        view = self._view = self._look(now_s, meter, survey, sums)
+        decision = self.law.decide(view)
+        if meter.inverter:
             self._check(decision)
-            output.setpoint = actuator.obey(now_s, self._run, inverter, decision, hold=view.waiting)
-            output.wake_s = min(output.wake_s, actuator.wake_s)
-            own = own_sums(phi, bool(self.saturation) if decision.saturated is None else decision.saturated)
-        told = sums_leaving_out(own, heard_sums)
-        for name, neighbour in self.neighbours.items():
-            if link := heard.get(name):
-                upstream = link.beta and self._loadings[name] < -ZERO_FLOW
-                saying = Saying(
-                    supplied > link.beta,
-                    waiting > link.waiting + (heard_sums.get(name) is NO_SUMS),
-                    cut_off > link.cut_off,
-                    decision.sweeps.get(name),
-                    phi if upstream else 0.0,
-                    told[name] if name in told and supplied > 1 else None,
-                    decision.notes.get(name),
-                )
-            else:
-                saying = Saying(supplied > 0, True, False, decision.sweeps.get(name))
-            self._tell(now_s, neighbour, saying, output)
-        if phi != self.estimator.target:
+            output.setpoint = self._actuator.obey(
+                now_s, meter.inverter, decision, run=self._run, hold=view.waiting
+            )
+            output.wake_s = min(output.wake_s, self._actuator.wake_s)
+        self._tell_all(view, decision, survey, sums, output)
+        if self.estimator.phi != self.estimator.target:
             output.wake_s = min(output.wake_s, now_s + config.interval_s / 2)
         output.wake_s = min(output.wake_s, max(decision.wake_s, now_s + 1e-3))
         output.remarks = decision.remarks
         return output
 
+    def _look(self, now_s: float, meter: Meter, survey: Survey, sums: HeardSums | None) -> LocalView:
+        if meter.inverter:
+            self._actuator.advance(now_s, meter.inverter)
+        else:
+            self._actuator.release()
+        return LocalView(
+            now_s=now_s,
+            meter=meter,
+            heard=survey.heard,
+            setpoint_kw=self._actuator.setpoint_kw if meter.inverter else 0.0,
+            estimate=self.estimator.phi,
+            others=sums.total if sums else NO_SUMS,
+            waiting=survey.waiting > 0,
+            cut_off=survey.cut_off > 0,
+        )
+
+    def _tell_all(
+        self, view: LocalView, decision: Decision, survey: Survey, sums: HeardSums | None, output: Output
+    ) -> None:
+        """Tell each neighbour of this bus and of all the other neighbours."""
+        told_sums = {}
+        if sums and survey.supplied > 1:
+            told_sums = sums.leaving_each_out(self._own_sums(view, decision))
+        for name, neighbour in self.neighbours.items():
+            link = survey.heard.get(name)
+            if link:
+                feeds_this_bus = link.beta and self._loadings[name] < -ZERO_FLOW
+                its_waiting = link.waiting + (sums is not None and name in sums.missing)
+                saying = Saying(
+                    beta=survey.supplied > link.beta,
+                    waiting=survey.waiting > its_waiting,
+                    cut_off=survey.cut_off > link.cut_off,
+                    sweeps=decision.sweeps.get(name),
+                    phi=view.estimate if feeds_this_bus else 0.0,
+                    sums=told_sums.get(name),
+                    notes=decision.notes.get(name),
+                )
+            else:
+                saying = Saying(beta=survey.supplied > 0, waiting=True, sweeps=decision.sweeps.get(name))
+            self._tell(view.now_s, neighbour, saying, output)
+
+    def _own_sums(self, view: LocalView, decision: Decision) -> Sums:
+        if not view.meter.inverter:
+            return NO_SUMS
+        saturated = self.saturation is not None if decision.saturated is None else decision.saturated
+        return own_sums(view.estimate, saturated=saturated)
+
     def _tell(self, now_s: float, neighbour: Neighbour, saying: Saying, output: Output) -> None:
-        if link := neighbour.speak(now_s, self._run, saying):
+        link = neighbour.speak(now_s, self._run, saying)
+        if link:
             output.links.append((neighbour.name, link))
         if neighbour.wake_s < output.wake_s:
             output.wake_s = neighbour.wake_s
@@ -183,10 +199,12 @@ class AgentCore:
 
     @property
     def saturation(self) -> Saturation | None:
-        if not (self._view and (inverter := self._view.meter.inverter)):
+        inverter = self._view.meter.inverter if self._view else None
+        if not inverter:
             return None
-        setpoint_kw = self._actuator.setpoint_kw
-        return "max" if setpoint_kw >= inverter.max_kw else "min" if setpoint_kw <= inverter.min_kw else None
+        if self._actuator.setpoint_kw >= inverter.max_kw:
+            return "max"
+        return "min" if self._actuator.setpoint_kw <= inverter.min_kw else None
 
     def status(self, now_s: float) -> Status:
         view = self._view
@@ -202,11 +220,11 @@ class AgentCore:
             saturation=self.saturation,
             neighbours={
                 name: NeighbourStatus(
-                    each.contact,
-                    each.capacity_kw,
-                    meter.flows_kw[name] if meter else None,
-                    round(now_s - each.heard_s, 3) if each.last else None,
-                    each.last,
+                    contact=each.contact,
+                    capacity_kw=self.config.capacities_kw[name],
+                    flow_kw=meter.flows_kw[name] if meter else None,
+                    age_s=round(now_s - each.heard_s, 3) if each.last else None,
+                    last_heard=each.last,
                 )
                 for name, each in self.neighbours.items()
             },

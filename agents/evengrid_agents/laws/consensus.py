@@ -9,17 +9,17 @@ DEADBAND = 1e-4
 
 class ConsensusLaw(Law):
     def decide(self, view: LocalView) -> Decision:
-        if not (inverter := view.meter.inverter):
+        inverter = view.meter.inverter
+        if not inverter:
             return Decision()
         at_min = view.setpoint_kw <= inverter.min_kw
         at_max = view.setpoint_kw >= inverter.max_kw
-        return Decision(
-            rate_kw_per_s=consensus_rate(self.config, view, at_min, at_max, keep_total=view.cut_off)
-        )
+        rate = consensus_rate(self.config, view, at_min=at_min, at_max=at_max, keep_total=view.cut_off)
+        return Decision(rate_kw_per_s=rate)
 
 
 def consensus_rate(
-    config: AgentConfig, view: LocalView, at_min: bool, at_max: bool, *, keep_total: bool
+    config: AgentConfig, view: LocalView, *, at_min: bool, at_max: bool, keep_total: bool
 ) -> float:
     """dP/dt in kW/s. `keep_total` leaves out the one term that moves the sum of the set-points."""
     others = view.others

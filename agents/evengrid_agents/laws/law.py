@@ -59,6 +59,7 @@ class Law:
     """Leaves the set-point alone. Every bus has its own instance, made anew after any blind spell."""
 
     needs_sums: ClassVar[bool] = True
+    """Whether the law reads `others` or `average`. If not, the agent neither keeps nor sends sums."""
 
     def __init__(self, config: AgentConfig) -> None:
         self.config = config

@@ -25,7 +25,8 @@ class SecondaryLaw(Law):
     def decide(self, view: LocalView) -> Decision:
         heard = {name: link.notes or {} for name, link in view.heard.items()}
         totals = {key: sum(notes.get(key, 0.0) for notes in heard.values()) for key in _NOTES}
-        if (inverter := view.meter.inverter) and self.config.supplier:
+        inverter = view.meter.inverter
+        if inverter and inverter.droop_kw_per_hz and self.config.supplier:  # it steers by the droop
             decision = self._steer(view, inverter, self.config.supplier, totals)
         else:
             decision = Decision()
@@ -49,7 +50,8 @@ class SecondaryLaw(Law):
         step_s = min(view.now_s - self._time_s, 2 * config.interval_s)
         self._time_s = view.now_s
         correction_hz = self._correction_hz = self._correction_hz + self._correction_rate * step_s
-        least, most = (factor * own.droop_kw_per_hz for factor in DROOP_RANGE)
+        least = DROOP_RANGE.low * own.droop_kw_per_hz
+        most = DROOP_RANGE.high * own.droop_kw_per_hz
         has_authority = abs(correction_hz) > NO_MISMATCH_HZ
         if has_authority:
             # A droop beyond this one would ask for more than the supplier's limit.
@@ -57,9 +59,10 @@ class SecondaryLaw(Law):
             most = max(least, min(most, (own.p_kw - limit_kw) / correction_hz))
         droop = self._droop = min(max(self._droop + self._droop_rate * step_s, least), most)
         setpoint_kw = min(max(own.p_kw - droop * correction_hz, inverter.min_kw), inverter.max_kw)
-        mine = (correction_hz, 1, setpoint_kw < inverter.max_kw - 1e-9, setpoint_kw > inverter.min_kw + 1e-9)
-        for key, value in zip(_NOTES, mine, strict=True):
-            totals[key] += value
+        totals["correction_hz"] += correction_hz
+        totals["suppliers"] += 1
+        totals["can_rise"] += setpoint_kw < inverter.max_kw - 1e-9
+        totals["can_fall"] += setpoint_kw > inverter.min_kw + 1e-9
 
         offset_hz = view.meter.frequency_hz - config.frequency_hz
         if totals["can_fall" if offset_hz > 0 else "can_rise"] < 0.5:
@@ -69,13 +72,14 @@ class SecondaryLaw(Law):
         self._correction_rate = 0.0 if holding else config.k_frequency * error_hz
         self._droop_rate = 0.0
         if has_authority and not view.waiting:
-            at_min, at_max = (
-                (droop >= most, droop <= least) if correction_hz > 0 else (droop <= least, droop >= most)
-            )
-            self._droop_rate = (
-                -consensus_rate(config, view, at_min, at_max, keep_total=view.cut_off) / correction_hz
-            )
-        decision = Decision(setpoint_kw, droop_kw_per_hz=droop, saturated=not least < droop < most)
+            # In a surplus the largest droop gives the least power, and in a deficit the most.
+            at_min = droop >= most if correction_hz > 0 else droop <= least
+            at_max = droop <= least if correction_hz > 0 else droop >= most
+            rate = consensus_rate(config, view, at_min=at_min, at_max=at_max, keep_total=view.cut_off)
+            self._droop_rate = -rate / correction_hz
+        decision = Decision(
+            setpoint_kw=setpoint_kw, droop_kw_per_hz=droop, saturated=not least < droop < most
+        )
         if has_authority and totals["can_fall" if correction_hz > 0 else "can_rise"] < 0.5:
             # With everyone at a limit, droop alone holds the frequency, and must not be left weakened.
             decision.droop_kw_per_hz = max(droop, own.droop_kw_per_hz)

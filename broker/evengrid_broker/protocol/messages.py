@@ -8,16 +8,16 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from evengrid_broker.protocol.wire import Count, Real
-from evengrid_grid.sweeps.bus_sweep import Mark
+from evengrid_broker.protocol.wire import Count
+from evengrid_grid.sweeps.balance import Balance, Span
+from evengrid_grid.sweeps.values import Mark, Preference, Reach, Real
 
-DROOP_RANGE = (0.1, 10.0)
+DROOP_RANGE = Span(low=0.1, high=10.0)
 """How far a set-point message may scale an inverter's rated droop."""
 
 Version = Literal[1]
 Droop = Annotated[float, Meta(ge=1e-12, le=1e30)]
 Label = Annotated[str, Meta(max_length=128)]
-Totals = tuple[Real, Real, Real, Real, Real]
 
 
 class Inverter(Struct, frozen=True):
@@ -26,7 +26,8 @@ class Inverter(Struct, frozen=True):
     setpoint_kw: Real
     min_kw: Real
     max_kw: Real
-    droop_kw_per_hz: Droop
+    droop_kw_per_hz: Annotated[float, Meta(ge=0, le=1e30)]
+    """0 if it does not answer the frequency."""
 
 
 class Meter(Struct, frozen=True):
@@ -74,7 +75,7 @@ class Order(Struct, frozen=True, omit_defaults=True):
     mark: Mark = ""
     export_kw: Real | None = None
     """Makes this a rehearsal of the dispatch, to learn how long it will take."""
-    island: Totals | None = None
+    island: Balance | None = None
     """The whole island's balance, from which each bus tells whether its line is overloaded for certain."""
 
 
@@ -83,9 +84,9 @@ class Report(Struct, frozen=True, omit_defaults=True):
 
     solve: Label
     sweep: Count = 0
-    reach: tuple[Real, Real, Real, Real, Real, Real, Real, Real] | None = None
-    preference: tuple[Real, Real, Real, Real] | None = None
-    balance: Totals | None = None
+    reach: Reach | None = None
+    preference: Preference | None = None
+    balance: Balance | None = None
     cut_off: bool = False
     """As in `Link`, at the time that the solve began."""
     ramp_s: Real | None = None
@@ -104,7 +105,7 @@ class Dispatch(Struct, frozen=True, omit_defaults=True):
 
 
 class Sweeps(Struct, frozen=True, omit_defaults=True):
-    """The exact law's part of a link message."""
+    """The part of a link message that carries solves."""
 
     height: Count
     order: Order | None = None

@@ -5,7 +5,7 @@ from typing import Literal
 from msgspec import Struct
 
 from evengrid_broker.protocol.messages import Label, Link
-from evengrid_broker.protocol.wire import Real
+from evengrid_grid.sweeps.values import Real
 
 Contact = Literal["up", "waiting", "silent", "deaf", "open"]
 """A neighbour is in touch, not heard from yet, no longer heard, heard but not hearing, or switched off."""

@@ -11,8 +11,6 @@ from evengrid_grid.errors import printable
 MAX_PAYLOAD_BYTES = 2**20
 REPORT_EVERY_S = 10.0
 
-# The bounds shut out values that are finite but would overflow in a sum.
-Real = Annotated[float, msgspec.Meta(ge=-1e30, le=1e30)]
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 Message = TypeVar("Message")
 

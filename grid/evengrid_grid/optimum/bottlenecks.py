@@ -7,7 +7,7 @@ from evengrid_grid.model.forest import Forest
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.optimum.solver_result import Bottleneck
 from evengrid_grid.sweeps.balance import Forced
-from evengrid_grid.sweeps.bus_sweep import Mark
+from evengrid_grid.sweeps.values import Mark
 
 
 class Findings:

@@ -1,16 +1,18 @@
 """The exact optimum of a whole grid: the agents' sweeps as loops, without messages."""
 
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from evengrid_grid.model.forest import Forest, forest_of
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.parts import Supplier
+from evengrid_grid.offer import NO_OFFER
 from evengrid_grid.optimum.bottlenecks import Findings
 from evengrid_grid.optimum.solver_result import Optimum, balance_of, supplied_islands
 from evengrid_grid.sweeps.balance import Balance, Forced
-from evengrid_grid.sweeps.bus_sweep import BusSweep, Mark, Preference, Reach
+from evengrid_grid.sweeps.bus_sweep import BusSweep
 from evengrid_grid.sweeps.level_search import Search
+from evengrid_grid.sweeps.values import Mark, Preference, Reach
 
 
 def exact_optimum(grid: Grid) -> Optimum:
@@ -18,7 +20,7 @@ def exact_optimum(grid: Grid) -> Optimum:
     optimum = Optimum()
     folded = _fold(grid, forest)
     for island in supplied_islands(grid):
-        search = Search(grid.frequency_band_hz, grid.control.limit)
+        search = Search(band_hz=grid.frequency_band_hz, limit=grid.control.limit)
         tree = _Tree(grid, forest, island, folded)
         balance = tree.balance()
         optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
@@ -31,7 +33,8 @@ def exact_optimum(grid: Grid) -> Optimum:
             reach = tree.reach(level, search.offset_hz)
             verdict = search.judge(reach, tree.prefer() if search.weighs_redispatch else None)
             if verdict != "again" and bottlenecked:
-                findings.pinned(level, *tree.pin())
+                pinned = tree.pin()
+                findings.pinned(level, lines=pinned.lines, area=pinned.area, kind=pinned.kind)
             if verdict == "done":
                 break
             if verdict == "pin" and not holding:
@@ -42,6 +45,13 @@ def exact_optimum(grid: Grid) -> Optimum:
         optimum.setpoints_kw |= tree.share_out()
         optimum.bottlenecks += findings.bottlenecks
     return optimum
+
+
+class _Pinned(NamedTuple):
+    lines: list[int]
+    """Each by the bus below it."""
+    area: list[int]
+    kind: Mark
 
 
 class _Folded(NamedTuple):
@@ -64,7 +74,7 @@ def _fold(grid: Grid, forest: Forest) -> _Folded:
                 branches[parent[i]] += 1
             else:
                 loads_kw[parent[i]] += loads_kw[i]
-    return _Folded(loads_kw, [bus.supplier for bus in grid.buses], branches)
+    return _Folded(loads_kw=loads_kw, suppliers=[bus.supplier for bus in grid.buses], branches=branches)
 
 
 class _Tree:
@@ -81,28 +91,30 @@ class _Tree:
         self._children = list(map(slice, firsts, firsts[1:]))
         self._inward = range(len(self._buses) - 1, -1, -1)
         self._sweeps: list[BusSweep] = []
-        loads_kw, suppliers, _ = folded
+        loads_kw = folded.loads_kw
+        suppliers = folded.suppliers
         for i in self._buses:
+            supplier = suppliers[i]
+            offer = supplier.offer if supplier else NO_OFFER
             capacity_kw = lines[uplink[i]].capacity_kw if controllable[i] else 0.0
-            if own := suppliers[i]:
-                sweep = BusSweep(
-                    own.min_kw, own.max_kw, own.p_kw, own.droop_kw_per_hz, loads_kw[i], capacity_kw
-                )
-            else:
-                sweep = BusSweep(0.0, 0.0, 0.0, 0.0, loads_kw[i], capacity_kw)
-            self._sweeps.append(sweep)
+            self._sweeps.append(BusSweep(offer, loads_kw[i], capacity_kw))
 
     def balance(self) -> Balance:
         return self._balance_of(self._buses)
 
     def _balance_of(self, buses: list[int]) -> Balance:
-        loads_kw, suppliers, _ = self._folded
+        loads_kw = self._folded.loads_kw
+        suppliers = self._folded.suppliers
         return balance_of(filter(None, [suppliers[i] for i in buses]), sum([loads_kw[i] for i in buses]))
+
+    def _blanks(self) -> list[Any]:
+        """An inward pass fills each place before the parent reads it."""
+        return [None] * len(self._sweeps)
 
     def reach(self, level: float, offset_hz: float) -> Reach:
         sweeps = self._sweeps
         children = self._children
-        sent: list[Reach] = [(0.0,) * 8] * len(sweeps)
+        sent: list[Reach] = self._blanks()
         for k in self._inward:
             sent[k] = sweeps[k].reach(level, offset_hz, sent[children[k]])
         return sent[0]
@@ -110,7 +122,7 @@ class _Tree:
     def prefer(self) -> Preference:
         sweeps = self._sweeps
         children = self._children
-        sent: list[Preference] = [(0.0,) * 4] * len(sweeps)
+        sent: list[Preference] = self._blanks()
         for k in self._inward:
             sent[k] = sweeps[k].prefer(sent[children[k]])
         return sent[0]
@@ -121,33 +133,38 @@ class _Tree:
         exports_kw = [0.0]
         setpoints_kw = {}
         for i, sweep, export_kw in zip(self._buses, self._sweeps, exports_kw, strict=True):
-            setpoint_kw, below_kw = sweep.share_out(export_kw)
-            exports_kw += below_kw
+            shares = sweep.share_out(export_kw)
+            exports_kw += shares.exports_kw
             if suppliers[i]:
-                setpoints_kw[buses[i].id] = setpoint_kw
+                setpoints_kw[buses[i].id] = shares.setpoint_kw
         return setpoints_kw
 
-    def pin(self) -> tuple[list[int], list[int], Mark]:
-        """Returns the buses below the lines that were pinned, the buses of their area, and its kind."""
+    def pin(self) -> _Pinned:
+        """Follow the deciding cut outward, pinning its lines."""
         marked: list[tuple[int, Mark]] = [(0, "cut")]
-        pinned = []
+        lines = []
         area = []
         kind: Mark = ""
         for k, mark in marked:
-            bounded, inside, marks = self._sweeps[k].follow(mark)
-            marked += [child for child in enumerate(marks, self._children[k].start) if child[1]]
-            if bounded:
-                pinned.append(self._buses[k])
-            if inside:
+            trace = self._sweeps[k].follow(mark)
+            for child, child_mark in enumerate(trace.marks, self._children[k].start):
+                if child_mark:
+                    marked.append((child, child_mark))
+            if trace.bounded:
+                lines.append(self._buses[k])
+            if trace.inside:
                 area.append(self._buses[k])
-                kind = inside
-        return pinned, area, kind
+                kind = trace.inside
+        return _Pinned(lines=lines, area=area, kind=kind)
 
     def hold(self) -> dict[int, Forced]:
         """Returns what is forced through each held line, by the bus below it."""
         sums = [self._balance_of([i]) for i in self._buses]
         for k in self._inward:
             sums[k] = sums[k].plus(sums[self._children[k]])
-        held = zip(self._buses, self._sweeps, sums, strict=True)
-        limit = self._grid.control.limit
-        return {i: forced for i, sweep, subtree in held if (forced := sweep.hold(subtree, sums[0], limit))}
+        held = {}
+        for i, sweep, subtree in zip(self._buses, self._sweeps, sums, strict=True):
+            forced = sweep.hold(subtree=subtree, island=sums[0], limit=self._grid.control.limit)
+            if forced:
+                held[i] = forced
+        return held

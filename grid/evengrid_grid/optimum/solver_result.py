@@ -36,7 +36,13 @@ def balance_of(suppliers: Iterable[Supplier], load_kw: float) -> Balance:
         most_kw += each.max_kw
         scheduled_kw += each.p_kw
         droop += each.droop_kw_per_hz
-    return Balance(least_kw, most_kw, scheduled_kw, scheduled_kw, droop)
+    return Balance(
+        least_kw=least_kw,
+        most_kw=most_kw,
+        scheduled_kw=scheduled_kw,
+        present_kw=scheduled_kw,
+        droop_kw_per_hz=droop,
+    )
 
 
 def supplied_islands(grid: Grid) -> list[list[int]]:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
+from evengrid_grid.sweeps.values import Real, Row
+
 TOLERANCE = 1e-9
 Area = Literal["low", "high"]
 """Buses whose suppliers are all at their minimum, and have too much; or at their maximum, and are short."""
@@ -17,23 +19,40 @@ class Forced(NamedTuple):
     """The area is the subtree, not the rest of the island."""
 
 
-class Balance(NamedTuple):
+class Span(NamedTuple):
+    low: float
+    high: float
+
+
+class Balance(Row, frozen=True):
     """Sums over a subtree. Each surplus is the set-points less the loads."""
 
-    least_kw: float
-    most_kw: float
-    scheduled_kw: float
-    present_kw: float
-    droop_kw_per_hz: float
+    least_kw: Real
+    most_kw: Real
+    scheduled_kw: Real
+    present_kw: Real
+    droop_kw_per_hz: Real
 
-    def plus(self, others: Iterable[Iterable[float]]) -> "Balance":
-        return Balance(*map(sum, zip(self, *others, strict=True)))
+    @property
+    def holds_frequency(self) -> bool:
+        """Without a droop among them, no offset balances the buses, and there is nothing to search."""
+        return self.droop_kw_per_hz > 0
 
-    def offsets_hz(self, band_hz: float) -> tuple[float, float]:
+    def plus(self, others: Iterable["Balance"]) -> "Balance":
+        parts = [self, *others]
+        return Balance(
+            least_kw=sum([part.least_kw for part in parts]),
+            most_kw=sum([part.most_kw for part in parts]),
+            scheduled_kw=sum([part.scheduled_kw for part in parts]),
+            present_kw=sum([part.present_kw for part in parts]),
+            droop_kw_per_hz=sum([part.droop_kw_per_hz for part in parts]),
+        )
+
+    def offsets_hz(self, band_hz: float) -> Span:
         """The offsets in the band at which the island can balance; if none, the nearest one outside."""
         lowest = self.least_kw / self.droop_kw_per_hz
         highest = self.most_kw / self.droop_kw_per_hz
-        return clamp(-band_hz, lowest, highest) + 0.0, clamp(band_hz, lowest, highest)
+        return Span(low=clamp(-band_hz, lowest, highest) + 0.0, high=clamp(band_hz, lowest, highest))
 
     def shortfall_kw(self, band_hz: float) -> float:
         """The supply that is lacking to keep the band; negative if there is too much."""
@@ -45,10 +64,13 @@ class Balance(NamedTuple):
         """For the line that joins this subtree to the rest of `island`. Negative if nothing is forced."""
         own_kw = offset_hz * self.droop_kw_per_hz
         rest_kw = offset_hz * island.droop_kw_per_hz - own_kw
-        below = max(Forced(self.least_kw - own_kw, "low", True), Forced(own_kw - self.most_kw, "high", True))
+        below = max(
+            Forced(self.least_kw - own_kw, "low", below=True),
+            Forced(own_kw - self.most_kw, "high", below=True),
+        )
         above = max(
-            Forced(island.least_kw - self.least_kw - rest_kw, "low", False),
-            Forced(rest_kw - (island.most_kw - self.most_kw), "high", False),
+            Forced(island.least_kw - self.least_kw - rest_kw, "low", below=False),
+            Forced(rest_kw - (island.most_kw - self.most_kw), "high", below=False),
         )
         # Where both sides force the same flow, the subtree is the more local explanation.
         return above if above.flow_kw > below.flow_kw * (1 + 1e-13) else below

@@ -2,57 +2,52 @@
 
 A solve tries levels J (line loading) and frequency offsets w. For each trial, every subtree tells
 its parent the interval of exports it can manage, with the slopes of both ends in J and w, and the
-most demanding constraint (cut) it has met. `search` picks the next trial from what reaches the root.
-A last pass outward shares out the power. docs/exact.md has the proof.
-
-The messages are plain tuples because a large solve builds hundreds of thousands of them.
+most demanding constraint (cut) it has met. `level_search` picks the next trial from what reaches the
+root. A last pass outward shares out the power. docs/exact.md has the proof.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Literal
 
+from msgspec import Struct
+
+from evengrid_grid.offer import Offer
 from evengrid_grid.sweeps.balance import TOLERANCE, Balance, Forced
-
-Reach = tuple[float, float, float, float, float, float, float, float]
-"""The lowest export with its slopes in J and w; the highest, likewise; the level that the most
-demanding cut needs at this w (0 if none needs any), and that level's slope in w."""
-
-Preference = tuple[float, float, float, float]
-"""The export that needs least redispatch and its slope in w; that redispatch and its slope in w."""
-
-Mark = Literal["", "cut", "low", "high"]
-"""Leads outward to the deciding cut: it lies further on ("cut"), or the receiver's subtree is held
-at its lowest or highest export."""
+from evengrid_grid.sweeps.values import Mark, Preference, Reach
 
 TIE = 1e-10
 UNREACHABLE = 1e30
 """The need of a violated cut that has no free line at this trial."""
 
 
+class Trace(Struct, frozen=True, gc=False):
+    """The deciding cut at one bus. A "high" area is short of power, a "low" one has too much."""
+
+    bounded: Mark
+    """The area that the line to the parent bounds, if that line has just been pinned."""
+    inside: Mark
+    """The area that the bus lies in."""
+    marks: list[Mark]
+    """For the children."""
+
+
+class Shares(Struct, frozen=True, gc=False):
+    setpoint_kw: float
+    exports_kw: list[float]
+    """Of the children."""
+
+
 class BusSweep:
     """Holds what the passes of one solve need to remember at one bus."""
 
     __slots__ = (
-        "_allowed_kw", "_capacity_kw", "_cut", "_droop", "_held_kw", "_held_to", "_high_kw", "_level",
-        "_load_kw", "_low_kw", "_max_kw", "_min_kw", "_offset_hz", "_preferences", "_reaches", "_rounding_kw",
-        "_schedule_kw", "_wished_kw",
+        "_allowed_kw", "_capacity_kw", "_cut", "_held_kw", "_held_to", "_high_kw", "_level", "_load_kw",
+        "_low_kw", "_offer", "_offset_hz", "_preferences", "_reaches", "_rounding_kw", "_wished_kw",
     )  # fmt: skip
 
-    def __init__(
-        self,
-        min_kw: float,
-        max_kw: float,
-        schedule_kw: float,
-        droop: float,
-        load_kw: float,
-        capacity_kw: float | None,
-    ) -> None:
+    def __init__(self, offer: Offer, load_kw: float, capacity_kw: float | None) -> None:
         """`capacity_kw` is that of the line to the parent: None if uncontrollable, 0 at the root."""
-        self._min_kw = min_kw
-        self._max_kw = max_kw
-        self._schedule_kw = schedule_kw
-        self._droop = droop
+        self._offer = offer
         self._load_kw = load_kw
         self._capacity_kw = capacity_kw
         # Up to the level _held_to the line may carry _held_kw. Above that it is free: J * _capacity_kw.
@@ -62,23 +57,23 @@ class BusSweep:
 
     def reach(self, level: float, offset_hz: float, children: Sequence[Reach]) -> Reach:
         """The inward pass for one trial."""
-        drawn_kw = self._load_kw + offset_hz * self._droop
-        low = self._min_kw - drawn_kw
-        high = self._max_kw - drawn_kw
-        low_w = high_w = -self._droop
-        low_j = high_j = need = need_w = 0.0
+        offer = self._offer
+        drawn_kw = self._load_kw + offset_hz * offer.droop_kw_per_hz
+        low = offer.min_kw - drawn_kw
+        high = offer.max_kw - drawn_kw
+        low_per_hz = high_per_hz = -offer.droop_kw_per_hz
+        low_per_level = high_per_level = need = need_per_hz = 0.0
         cut: Reach | Mark = ""
         for child in children:
-            c_low, c_low_j, c_low_w, c_high, c_high_j, c_high_w, c_need, c_need_w = child
-            low += c_low
-            low_j += c_low_j
-            low_w += c_low_w
-            high += c_high
-            high_j += c_high_j
-            high_w += c_high_w
-            if c_need > need:
-                need = c_need
-                need_w = c_need_w
+            low += child.low_kw
+            low_per_level += child.low_kw_per_level
+            low_per_hz += child.low_kw_per_hz
+            high += child.high_kw
+            high_per_level += child.high_kw_per_level
+            high_per_hz += child.high_kw_per_hz
+            if child.need > need:
+                need = child.need
+                need_per_hz = child.need_per_hz
                 cut = child
         self._level = level
         self._offset_hz = offset_hz
@@ -93,17 +88,21 @@ class BusSweep:
             else:
                 bound = self._held_kw
                 capacity = 0.0
-            if slope := capacity - low_j:
-                if (needed := level + (low - bound) / slope) > need:
+            slope = capacity - low_per_level
+            if slope:
+                needed = level + (low - bound) / slope
+                if needed > need:
                     need = needed
-                    need_w = low_w / slope
+                    need_per_hz = low_per_hz / slope
                     cut = "low"
             elif low - bound > self._rounding_kw:
                 need = UNREACHABLE
-            if slope := capacity + high_j:
-                if (needed := level - (high + bound) / slope) > need:
+            slope = capacity + high_per_level
+            if slope:
+                needed = level - (high + bound) / slope
+                if needed > need:
                     need = needed
-                    need_w = -high_w / slope
+                    need_per_hz = -high_per_hz / slope
                     cut = "high"
             elif high + bound < -self._rounding_kw:
                 need = UNREACHABLE
@@ -111,51 +110,62 @@ class BusSweep:
             edge = bound * (1.0 - TIE if capacity else 1.0 + TIE)
             if low <= -edge:
                 low = -bound
-                low_j = -capacity
-                low_w = 0.0
+                low_per_level = -capacity
+                low_per_hz = 0.0
             if high >= edge:
                 high = bound
-                high_j = capacity
-                high_w = 0.0
+                high_per_level = capacity
+                high_per_hz = 0.0
         self._cut = cut
         self._allowed_kw = bound
-        return low, low_j, low_w, high, high_j, high_w, need, need_w
+        return Reach(
+            low_kw=low,
+            low_kw_per_level=low_per_level,
+            low_kw_per_hz=low_per_hz,
+            high_kw=high,
+            high_kw_per_level=high_per_level,
+            high_kw_per_hz=high_per_hz,
+            need=need,
+            need_per_hz=need_per_hz,
+        )
 
     def prefer(self, children: Sequence[Preference]) -> Preference:
         """The inward pass that follows `reach`. It has a meaning only if that trial is feasible."""
-        export = self._schedule_kw - self._load_kw - self._offset_hz * self._droop
-        export_w = -self._droop
-        moved = moved_w = 0.0
-        for c_export, c_export_w, c_moved, c_moved_w in children:
-            export += c_export
-            export_w += c_export_w
-            moved += c_moved
-            moved_w += c_moved_w
+        offer = self._offer
+        export = offer.wish_kw - self._load_kw - self._offset_hz * offer.droop_kw_per_hz
+        export_per_hz = -offer.droop_kw_per_hz
+        moved = moved_per_hz = 0.0
+        for child in children:
+            export += child.export_kw
+            export_per_hz += child.export_kw_per_hz
+            moved += child.moved_kw
+            moved_per_hz += child.moved_kw_per_hz
         self._preferences = children
         self._wished_kw = export
         bound = self._allowed_kw
-        if export > bound:
-            return bound, 0.0, moved + export - bound, moved_w + export_w
-        if export < -bound:
-            return -bound, 0.0, moved - export - bound, moved_w - export_w
-        return export, export_w, moved, moved_w
+        if export > bound or export < -bound:
+            direction = 1.0 if export > bound else -1.0
+            moved = moved + direction * export - bound
+            moved_per_hz += direction * export_per_hz
+            export = direction * bound
+            export_per_hz = 0.0
+        return Preference(
+            export_kw=export, export_kw_per_hz=export_per_hz, moved_kw=moved, moved_kw_per_hz=moved_per_hz
+        )
 
-    def follow(self, mark: Mark) -> tuple[Mark, Mark, list[Mark]]:
-        """Trace the last trial's deciding cut through this bus, and pin the line if it is part of it.
-
-        Returns the area that the line to the parent bounds, the area that the bus lies in, and the
-        children's marks. A "high" area is short of power, a "low" one has too much, "" is neither.
-        """
+    def follow(self, mark: Mark) -> Trace:
+        """Trace the last trial's deciding cut through this bus, and pin the line if it is part of it."""
+        count = len(self._reaches)
         if mark == "cut":
-            if isinstance(self._cut, tuple):
-                marks: list[Mark] = [""] * len(self._reaches)
+            if isinstance(self._cut, Reach):
+                marks: list[Mark] = [""] * count
                 marks[self._reaches.index(self._cut)] = "cut"
-                return "", "", marks
-            return self._pin(self._cut), self._cut, [self._cut] * len(self._reaches)
+                return Trace(bounded="", inside="", marks=marks)
+            return Trace(bounded=self._pin(self._cut), inside=self._cut, marks=[self._cut] * count)
         edge = self._allowed_kw * (1.0 - TIE if self._is_free else 1.0 + TIE)
         if (mark == "low" and self._low_kw <= -edge) or (mark == "high" and self._high_kw >= edge):
-            return self._pin(mark), "", [""] * len(self._reaches)
-        return "", mark, [mark] * len(self._reaches)
+            return Trace(bounded=self._pin(mark), inside="", marks=[""] * count)
+        return Trace(bounded="", inside=mark, marks=[mark] * count)
 
     @property
     def _is_free(self) -> bool:
@@ -168,42 +178,46 @@ class BusSweep:
         self._held_to = math.inf
         return area
 
-    def hold(self, subtree: Balance, island: Balance, limit: float | None) -> Forced | None:
+    def hold(self, *, subtree: Balance, island: Balance, limit: float | None) -> Forced | None:
         """Once w is settled: if the suppliers' limits overload the line, let it carry that much at any J.
 
         Such lines then need no sweeps of their own. A later cut may still pin one higher.
         """
-        # Until now, `search` has met every cut without a free line by its choice of w.
+        # Until now, the search has met every cut without a free line by its choice of w.
         self._rounding_kw = 1e-12 * (island.droop_kw_per_hz + island.most_kw - island.least_kw)
         if not self._capacity_kw or self._held_to == math.inf:
             return None
         forced = subtree.forced(island, self._offset_hz)
-        if (level := forced.flow_kw / self._capacity_kw) <= (limit or 1.0) + TOLERANCE:
+        level = forced.flow_kw / self._capacity_kw
+        if level <= (limit or 1.0) + TOLERANCE:
             return None
         self._held_kw = forced.flow_kw
         self._held_to = level * (1.0 + TOLERANCE)
         return forced
 
-    def share_out(self, export_kw: float) -> tuple[float, list[float]]:
-        """The outward pass: this bus's set-point and each child's export, given the subtree's export."""
+    def share_out(self, export_kw: float) -> Shares:
+        """The outward pass: split the subtree's export between this bus and its children."""
+        offer = self._offer
         extra_kw = export_kw - self._wished_kw
-        if extra_kw > 0.0:
-            limit_kw = self._max_kw
+        rising = extra_kw > 0.0
+        if rising:
+            limit_kw = offer.max_kw
             room_kw = self._high_kw - self._wished_kw
-            end = 3
         else:
-            limit_kw = self._min_kw
+            limit_kw = offer.min_kw
             room_kw = self._low_kw - self._wished_kw
-            end = 0
         if -TIE < extra_kw < TIE or extra_kw * room_kw <= 0.0:
             used = 0.0
-            setpoint_kw = self._schedule_kw
-        elif (used := extra_kw / room_kw) > 1.0 - TIE:
+            setpoint_kw = offer.wish_kw
+        elif extra_kw / room_kw > 1.0 - TIE:
             used = 1.0
             setpoint_kw = limit_kw
         else:
-            setpoint_kw = self._schedule_kw + used * (limit_kw - self._schedule_kw)
+            used = extra_kw / room_kw
+            setpoint_kw = offer.wish_kw + used * (limit_kw - offer.wish_kw)
         exports_kw: list[float] = []
-        for preference in self._preferences:
-            exports_kw.append(preference[0] + used * (self._reaches[len(exports_kw)][end] - preference[0]))
-        return setpoint_kw, exports_kw
+        for preference in self._preferences:  # zip would cost more than the arithmetic
+            reach = self._reaches[len(exports_kw)]
+            end_kw = reach.high_kw if rising else reach.low_kw
+            exports_kw.append(preference.export_kw + used * (end_kw - preference.export_kw))
+        return Shares(setpoint_kw=setpoint_kw, exports_kw=exports_kw)

@@ -1,0 +1,70 @@
+"""The root's extra duty in one solve: to choose each trial, and to say when it is decided."""
+
+from msgspec.structs import replace
+
+from evengrid_agents.config import AgentConfig
+from evengrid_broker.protocol.messages import Dispatch, Order, Report
+from evengrid_grid.sweeps.balance import Balance
+from evengrid_grid.sweeps.level_search import Search, Trial
+from evengrid_grid.sweeps.values import Mark
+
+
+class Chair:
+    def __init__(self, config: AgentConfig, solve: str, start: Trial) -> None:
+        self.optimum: Trial | None = None
+        """The level and the offset, before any pinning."""
+        self.summary = ""
+        self._config = config
+        self._solve = solve
+        self._search = Search(band_hz=config.band_hz, limit=config.limit, start=start)
+        self._decided: Dispatch | None = None
+
+    def order(self, sweep: int) -> Order:
+        """For the present trial."""
+        search = self._search
+        return Order(solve=self._solve, sweep=sweep, level=search.level, offset_hz=search.offset_hz)
+
+    def rule(self, report: Report) -> Order | Dispatch:
+        """With ramp limits, one more sweep finds the slowest move, so that all can move in step."""
+        if self._decided:
+            return replace(self._decided, ramp_s=report.ramp_s or 0.0)
+        ruling = self._judge(report)
+        if isinstance(ruling, Order) or report.ramp_s is None:
+            return ruling
+        self._decided = ruling
+        return replace(self.order(report.sweep + 1), export_kw=0.0)
+
+    def _judge(self, report: Report) -> Order | Dispatch:
+        assert report.reach and report.balance
+        search = self._search
+        balance = report.balance
+        if not balance.holds_frequency:
+            return Dispatch(solve=self._solve, export_kw=0.0)
+        if report.sweep == 0:
+            search.begin(balance, keep_total=report.cut_off)
+        trial = search.trial
+        bottlenecked = search.has_bottleneck
+        verdict = search.judge(report.reach, report.preference)
+        if verdict == "again":
+            return self.order(report.sweep + 1)
+        self.optimum = self.optimum or trial
+        mark: Mark = "cut" if bottlenecked else ""
+        if verdict == "pin":
+            return replace(self.order(report.sweep + 1), mark=mark, island=balance)
+        self.summary = self._summarise(self.optimum, report, balance)
+        return Dispatch(solve=self._solve, export_kw=0.0, mark=mark)
+
+    def _summarise(self, optimum: Trial, last: Report, balance: Balance) -> str:
+        found = f"{optimum.level:.4f}"
+        if optimum.level == self._config.limit:
+            found = f"at most the limit of {optimum.level:g}"
+        sweeps = f"{last.sweep + 1} sweeps" if last.sweep else "one sweep"
+        text = f"solved in {sweeps}: worst loading {found}"
+        if last.cut_off:
+            return f"{text} in this part, with the flows to the rest left as they are"
+        text += f", frequency offset {optimum.offset_hz:+.4f} Hz"
+        shortfall_kw = balance.shortfall_kw(self._config.band_hz)
+        if shortfall_kw:
+            text += f"; the band cannot be kept: {abs(shortfall_kw):.4g} kW "
+            text += "short" if shortfall_kw > 0 else "too much"
+        return text

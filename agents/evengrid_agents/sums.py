@@ -1,0 +1,61 @@
+"""Sums over the suppliers' estimates, from which the consensus values follow. Only some laws need them."""
+
+from collections.abc import Mapping
+
+from evengrid_broker.protocol.messages import Link, Sums
+
+NO_SUMS = Sums()
+
+
+class HeardSums:
+    """The sums of the neighbours that have suppliers on their side, at one instant."""
+
+    __slots__ = ("_by_neighbour", "missing", "total")
+
+    def __init__(self, heard: Mapping[str, Link]) -> None:
+        self.total = NO_SUMS
+        self.missing: list[str] = []
+        """Neighbours whose sums are still to come."""
+        self._by_neighbour: dict[str, Sums] = {}
+        for name, link in heard.items():
+            if not link.beta:
+                continue
+            self._by_neighbour[name] = link.sums or NO_SUMS
+            if link.sums:
+                self.total = _add(self.total, link.sums)
+            else:
+                self.missing.append(name)
+
+    def leaving_each_out(self, own: Sums) -> dict[str, Sums]:
+        """For each of those neighbours, this bus's sums plus those of all the others."""
+        heard = self._by_neighbour
+        told = {}
+        before = own
+        for name, sums in heard.items():
+            told[name] = before
+            before = _add(before, sums)
+        after = NO_SUMS
+        for name in reversed(told):
+            told[name] = _add(told[name], after)
+            after = _add(after, heard[name])
+        return told
+
+
+def own_sums(phi: float, *, saturated: bool) -> Sums:
+    if saturated:
+        return Sums(total=phi, count=1, saturated_max=phi)
+    return Sums(total=phi, count=1, unsaturated_total=phi, unsaturated_count=1)
+
+
+def _add(one: Sums, other: Sums) -> Sums:
+    if one is NO_SUMS:
+        return other
+    if other is NO_SUMS:
+        return one
+    return Sums(
+        total=one.total + other.total,
+        count=one.count + other.count,
+        unsaturated_total=one.unsaturated_total + other.unsaturated_total,
+        unsaturated_count=one.unsaturated_count + other.unsaturated_count,
+        saturated_max=max(one.saturated_max, other.saturated_max),
+    )
