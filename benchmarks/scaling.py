@@ -20,7 +20,7 @@ def plant_step_s(grid: Grid) -> float:
     plant.perform(Event(at_s=0, bus=grid.buses[-1].id, load_kw=grid.buses[-1].load_kw + 5))
     steps: list[float] = []
     return seconds(
-        lambda: steps.extend(chain.from_iterable(map(plant.physics.dynamics.advance, [0.02] * 10)))
+        lambda: steps.extend(chain.from_iterable(map(plant.physics.engine.advance, [0.02] * 10)))
     ) / len(steps)
 
 

@@ -29,7 +29,7 @@ from evengrid_broker.client.tasks import task_group
 from evengrid_broker.protocol.wire import encode
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.names import id_fault
-from evengrid_plant.scenario.commands import MAX_COMMAND_BYTES
+from evengrid_plant.commands import MAX_COMMAND_BYTES
 
 STATIC = Path(__file__).with_name("static")
 # Not from the system's table, which on some machines gives scripts a type that browsers refuse.

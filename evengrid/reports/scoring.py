@@ -11,7 +11,7 @@ from evengrid.runs.run import Run, operating_point
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.optimum.solution import solve_grid
 from evengrid_plant.observing import grid_at
-from evengrid_plant.physics import first_worst
+from evengrid_plant.record import first_worst
 
 SETTLED_WITHIN = 0.01
 SETTLED_FLOOR = 0.001

@@ -12,7 +12,7 @@ from evengrid_broker.protocol.wire import Incoming
 from evengrid_grid.errors import printable
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.scenario import SETTLING_S
-from evengrid_plant.scenario.commands import obey
+from evengrid_plant.commands import obey
 
 FINEST_SAMPLE_S = 0.02
 MOST_FRAMES = 5000
@@ -53,6 +53,7 @@ def simulate_run(
     world = World(run.grid, seed=facts.seed, law=law, play=facts.play_scenario)
     plant = world.plant
     run.notices = world.plant.notices
+    record = plant.physics.record
     pending = deque(run.commands)
     for count in range(math.ceil(facts.duration_s / facts.sample_s - 1e-9) + 1):
         until_s = min(round(count * facts.sample_s, 9), facts.duration_s)
@@ -61,13 +62,13 @@ def simulate_run(
         world.run_until(until_s)
         estimates: list[float | None] = [agent.estimator.phi for agent in world.agents.values()]
         run.frames.append(Frame(world.snapshot(), estimates))
-        facts.peak_loading = plant.physics.peak_loading
-        facts.overloaded_s = round(plant.physics.overloaded_s, 6)
-        facts.peak_uncontrollable_loading = plant.physics.peak_uncontrollable_loading
-        facts.peak_uncontrollable_line = plant.physics.peak_uncontrollable_line
-        facts.uncontrollable_overloaded_s = round(plant.physics.uncontrollable_overloaded_s, 6)
+        facts.peak_loading = record.peak_loading
+        facts.overloaded_s = round(record.overloaded_s, 6)
+        facts.peak_uncontrollable_loading = record.peak_uncontrollable_loading
+        facts.peak_uncontrollable_line = record.peak_uncontrollable_line
+        facts.uncontrollable_overloaded_s = round(record.uncontrollable_overloaded_s, 6)
         facts.messages = world.messages
-        facts.lost_synchronism = plant.physics.has_slipped
+        facts.lost_synchronism = plant.physics.has_collapsed
         for watcher in watchers:
             watcher(run)
     facts.complete = True

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from typing import NamedTuple
 
 from evengrid_grid.optimum.solution import solve_grid
 from evengrid_plant.observing import grid_at, snapshot_of
@@ -11,22 +12,32 @@ SHORTEST_PERIOD_S = 0.25
 RAMP_STEP_S = 0.1
 
 
+class _Dispatch(NamedTuple):
+    arrival_s: float
+    setpoints_kw: dict[str, float]
+
+
+class _Move(NamedTuple):
+    start_kw: float
+    goal_kw: float
+
+
 class ControlRoom:
     def __init__(self, physics: Physics) -> None:
         self._physics = physics
         self._grid = physics.equipment.grid
         self._delay_s = self._grid.control.central_delay_s
-        self._on_the_way: deque[tuple[float, dict[str, float]]] = deque()
+        self._on_the_way: deque[_Dispatch] = deque()
         self._outdated = True
         self._next_solve_s = 0.0
-        self._moves: dict[str, tuple[float, float]] = {}
+        self._moves: dict[int, _Move] = {}
         self._began_s = 0.0
         self._ramp_s = 0.0
         self._next_move_s = math.inf
 
     @property
     def due_s(self) -> float:
-        arrival_s = self._on_the_way[0][0] if self._on_the_way else math.inf
+        arrival_s = self._on_the_way[0].arrival_s if self._on_the_way else math.inf
         return min(arrival_s, self._next_move_s, self._next_solve_s if self._outdated else math.inf)
 
     def work(self, now_s: float, disturbed: bool) -> None:
@@ -36,23 +47,26 @@ class ControlRoom:
             self._outdated = False
             self._next_solve_s = now_s + min(SHORTEST_PERIOD_S, self._delay_s)
             solution = solve_grid(grid_at(self._grid, snapshot_of(self._physics, now_s)), "lp")
-            self._on_the_way.append((now_s + self._delay_s, solution.setpoints_kw))
-        gear = self._physics.equipment
-        while self._on_the_way and self._on_the_way[0][0] <= now_s + 1e-9:
-            setpoints_kw = self._on_the_way.popleft()[1]
-            suppliers = self._grid.suppliers
-            self._moves = {
-                bus: (gear.requested_kw.item(gear.index[bus]), kw) for bus, kw in setpoints_kw.items()
-            }
-            # All move in step with the slowest, as under the exact law.
-            times_s = (
-                abs(b - a) / (suppliers[bus].ramp_kw_per_s or math.inf) for bus, (a, b) in self._moves.items()
-            )
-            self._began_s = now_s
-            self._ramp_s = max(times_s, default=0.0)
+            self._on_the_way.append(_Dispatch(now_s + self._delay_s, solution.setpoints_kw))
+        while self._on_the_way and self._on_the_way[0].arrival_s <= now_s + 1e-9:
+            self._begin_moves(now_s, self._on_the_way.popleft().setpoints_kw)
         done = min((now_s - self._began_s) / self._ramp_s, 1.0) if self._ramp_s else 1.0
-        for bus, (start_kw, goal_kw) in self._moves.items():
-            gear.request(gear.index[bus], goal_kw + (1 - done) * (start_kw - goal_kw))
+        for bus, move in self._moves.items():
+            self._physics.equipment.request(bus, move.goal_kw + (1 - done) * (move.start_kw - move.goal_kw))
         self._next_move_s = now_s + RAMP_STEP_S if done < 1 else math.inf
         if done == 1:
             self._moves = {}
+
+    def _begin_moves(self, now_s: float, setpoints_kw: dict[str, float]) -> None:
+        """All move in step with the slowest, as under the exact law."""
+        gear = self._physics.equipment
+        suppliers = self._grid.suppliers
+        self._moves = {}
+        self._began_s = now_s
+        self._ramp_s = 0.0
+        for name, goal_kw in setpoints_kw.items():
+            bus = gear.index[name]
+            start_kw = gear.devices[bus].requested_kw
+            self._moves[bus] = _Move(start_kw=start_kw, goal_kw=goal_kw)
+            ramp_kw_per_s = suppliers[name].ramp_kw_per_s or math.inf
+            self._ramp_s = max(self._ramp_s, abs(goal_kw - start_kw) / ramp_kw_per_s)

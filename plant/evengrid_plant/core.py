@@ -1,14 +1,19 @@
 """The plant without I/O or a clock. The live process and the simulator both drive this."""
 
 import math
-from typing import Literal
+from collections.abc import Mapping
 
 from evengrid_broker.protocol.messages import Meter, SetPoint
-from evengrid_broker.protocol.telemetry import Notice, Phase, Snapshot, State
+from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Phase, Snapshot, State
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.scenario import QUANTITIES, Event, Scenario
+from evengrid_grid.model.scenario import Event, Scenario
 from evengrid_grid.model.tuning import timing_of
 from evengrid_plant.control_room import ControlRoom
+from evengrid_plant.devices.device import Device
+from evengrid_plant.devices.kinds import devices_of
+from evengrid_plant.engines.choice import engine_for
+from evengrid_plant.engines.engine import Engine
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.metering import Meters
 from evengrid_plant.observing import snapshot_of, state_of
@@ -19,7 +24,17 @@ from evengrid_plant.scenario.player import Player
 class Plant:
     """`now_s` counts from construction. `t_s`, which operators see, counts from `start`."""
 
-    def __init__(self, grid: Grid, *, run: int = 1, seed: int = 0, play: bool = True) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        *,
+        run: int = 1,
+        seed: int = 0,
+        play: bool = True,
+        engine: Engine | None = None,
+        devices: Mapping[str, Device] | None = None,
+    ) -> None:
+        """The engine and the devices, by bus, are those of the grid unless they are given."""
         self.grid = grid
         timing = timing_of(grid)
         self.tick_s = min(max(timing.interval_s, 0.002), 0.02 * max(1.0, len(grid.buses) / 250))
@@ -29,14 +44,15 @@ class Plant:
         self._scenario_s = 0.0
         self._playing = play
         self._period_s = max(timing.interval_s, self.tick_s)
-        self.equipment = Equipment(grid)
+        self.equipment = Equipment(grid, devices or devices_of(grid))
         # The player comes first, so that the steady state is that of the profiles' first values.
         self._player = Player(
             grid.scenario if play else Scenario(), self.equipment, self._period_s, self.notify
         )
-        self.physics = Physics(self.equipment, self.notify)
-        self.meters = Meters(self.physics, timing, run, seed)
-        self._control_room = ControlRoom(self.physics) if grid.control.law == "central" else None
+        self.physics = Physics(self.equipment, engine or engine_for(grid), self.notify)
+        self.meters = Meters(self.physics, timing, run=run, seed=seed)
+        is_central = CONTROLLERS[grid.control.law].in_control_room
+        self._control_room = ControlRoom(self.physics) if is_central else None
         self._latest_setpoint: dict[str, tuple[int, int]] = {}
 
     @property
@@ -52,12 +68,10 @@ class Plant:
     @property
     def due_s(self) -> float:
         """When `advance` next has something to do. A set-point takes effect then."""
-        # Ticks keep to a fixed beat, so that their factorisations can be used again.
-        due_s = (
-            math.inf
-            if self.physics.at_rest
-            else (math.floor(self.now_s / self.tick_s + 1e-4) + 1) * self.tick_s
-        )
+        due_s = math.inf
+        if not self.physics.at_rest:
+            # Ticks keep to a fixed beat, so that their factorisations can be used again.
+            due_s = (math.floor(self.now_s / self.tick_s + 1e-4) + 1) * self.tick_s
         if self._started_s is not None:
             due_s = min(due_s, self._scenario_s + self._player.due_s)
             if self._control_room:
@@ -67,7 +81,7 @@ class Plant:
     def start(self) -> None:
         """Start the clock that the scenario follows."""
         self._started_s = self._scenario_s = self.now_s
-        self.physics.reset_record()
+        self.physics.record.reset()
 
     def advance(self, to_s: float) -> None:
         """Move on to `to_s`, and let all that has been asked for take effect there."""
@@ -103,19 +117,12 @@ class Plant:
 
     def replay(self) -> str:
         """Put loads, limits and breakers back as the file has them, and play the scenario from its start."""
-        gear = self.equipment
-        fresh = Equipment(self.grid)
-        for bus in range(len(gear.bus_ids)):
-            gear.set_online(bus, bool(fresh.supplying[bus]))
-            for quantity in QUANTITIES:
-                gear.set_value(bus, quantity, fresh.value_kw(bus, quantity))
-        # Opening comes first, so that no closing meets a loop.
-        for line in fresh.closed.argsort(kind="stable").tolist():
-            gear.switch(line, bool(fresh.closed[line]))
-        self._player = Player(self.grid.scenario, gear, self._period_s, self.notify)
+        self.equipment.restore()
+        self._player = Player(self.grid.scenario, self.equipment, self._period_s, self.notify)
         self._playing = True
         self._scenario_s = self.now_s
-        self.notify("command", done := "the scenario starts over")
+        done = "the scenario starts over"
+        self.notify("command", done)
         self._take_changes()
         return done
 
@@ -125,8 +132,8 @@ class Plant:
     def snapshot(self) -> Snapshot:
         return snapshot_of(self.physics, self.t_s)
 
-    def notify(self, kind: Literal["scenario", "command", "fault", "recovery"], text: str) -> None:
-        self.notices.append(Notice(round(self.t_s, 6), kind, text))
+    def notify(self, kind: NoticeKind, text: str) -> None:
+        self.notices.append(Notice(t_s=round(self.t_s, 6), kind=kind, text=text))
 
     @property
     def _played_s(self) -> float:

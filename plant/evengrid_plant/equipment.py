@@ -1,14 +1,16 @@
-"""The loads, inverters and breakers as they stand now. Every change is checked here, whoever asks."""
+"""The loads, devices and breakers as they stand now. Every change is checked here, whoever asks."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
-from evengrid_broker.protocol.messages import DROOP_RANGE
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.model.forest import Forest, grow_forest
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.scenario import Quantity
 from evengrid_grid.notes import listed
-from evengrid_plant.engines.swing.dynamics import Flags, Vector
+from evengrid_plant.arrays import Flags, Indices, Vector
+from evengrid_plant.devices.device import Device
 
 
 class Refused(EvengridError):
@@ -16,37 +18,60 @@ class Refused(EvengridError):
 
 
 class Equipment:
-    def __init__(self, grid: Grid) -> None:
+    """Devices are changed through it alone, so that its arrays always show them as they are."""
+
+    def __init__(self, grid: Grid, devices: Mapping[str, Device]) -> None:
+        count = len(grid.buses)
         self.grid = grid
         self.bus_ids = [bus.id for bus in grid.buses]
         self.index = {bus: i for i, bus in enumerate(self.bus_ids)}
+        self.devices = {self.index[bus]: device for bus, device in devices.items()}
+        # By line.
         self.ends = [(self.index[line.from_bus], self.index[line.to_bus]) for line in grid.lines]
-        self._line_between = {frozenset(ends): k for k, ends in enumerate(self.ends)}
-
-        def per_supplier(name: str) -> Vector:
-            return np.array([getattr(bus.supplier, name) if bus.supplier else 0.0 for bus in grid.buses])
-
-        self.load_kw: Vector = np.array([bus.load_kw for bus in grid.buses])
-        self.min_kw = per_supplier("min_kw")
-        self.max_kw = per_supplier("max_kw")
-        self.requested_kw = per_supplier("p_kw")
-        self.inertia = per_supplier("inertia_kw_s_per_hz")
-        self.droop = per_supplier("droop_kw_per_hz")
-        self._rated_droop = per_supplier("droop_kw_per_hz")
-        self._schedule_kw = self.requested_kw.copy()
-        self.supplying: Flags = self.droop > 0
+        self.from_buses: Indices = np.array([start for start, _ in self.ends], dtype=np.intp)
+        self.to_buses: Indices = np.array([end for _, end in self.ends], dtype=np.intp)
         self.closed: Flags = np.array([line.closed for line in grid.lines], dtype=bool)
+        # By bus. A device that is off shows its limits, and nothing else.
+        self.load_kw: Vector = np.array([bus.load_kw for bus in grid.buses])
+        self.supplying: Flags = np.zeros(count, dtype=bool)
+        self.forming: Flags = np.zeros(count, dtype=bool)
+        self.min_kw: Vector = np.zeros(count)
+        self.max_kw: Vector = np.zeros(count)
+        self.setpoint_kw: Vector = np.zeros(count)
+        self.injected_kw: Vector = np.zeros(count)
+        self.injected_kvar: Vector = np.zeros(count)
+        self.droop_kw_per_hz: Vector = np.zeros(count)
+        self.inertia_kw_s_per_hz: Vector = np.zeros(count)
         # What has changed since the physics last looked.
         self.disturbed: set[int] = set()
         self.rewired = True
         self.retuned = False
         self.redispatched = False
+        self._line_between = {frozenset(ends): k for k, ends in enumerate(self.ends)}
+        self._moving: set[int] = set()
+        self._first_values = {
+            bus: {quantity: device.value(quantity) for quantity in device.quantities}
+            for bus, device in self.devices.items()
+        }
+        for bus in self.devices:
+            self._take_stock(bus)
 
     @property
-    def setpoint_kw(self) -> Vector:
-        """What each inverter follows: the request, kept within its present limits."""
-        within_kw = np.minimum(np.maximum(self.requested_kw, self.min_kw), self.max_kw)
-        return np.where(self.supplying, within_kw, 0.0)
+    def at_rest(self) -> bool:
+        return not (self.disturbed or self.rewired or self.retuned or self.redispatched or self._moving)
+
+    def forget_changes(self) -> set[int]:
+        """Returns the buses that were disturbed."""
+        disturbed = self.disturbed
+        self.disturbed = set()
+        self.rewired = self.retuned = self.redispatched = False
+        return disturbed
+
+    def advance(self, span_s: float) -> None:
+        for bus in list(self._moving):
+            self.devices[bus].advance(span_s)
+            self._take_stock(bus)
+            self.redispatched = True
 
     def forest(self) -> Forest:
         closed = [(k, *ends) for k, ends in enumerate(self.ends) if self.closed[k]]
@@ -55,7 +80,7 @@ class Equipment:
     def bus(self, name: str, *, with_supplier: bool = False) -> int:
         if name not in self.index:
             raise Refused(f"unknown bus {name[:80]!r}{suggestion(name[:80], self.index)}")
-        if with_supplier and not self._rated_droop[self.index[name]]:
+        if with_supplier and self.index[name] not in self.devices:
             raise Refused(f"bus {name!r} has no supplier")
         return self.index[name]
 
@@ -66,43 +91,80 @@ class Equipment:
         return line
 
     def value_kw(self, bus: int, quantity: Quantity) -> float:
-        return float(getattr(self, quantity)[bus])
+        return self.load_kw.item(bus) if quantity == "load_kw" else self.devices[bus].value(quantity)
 
     def set_value(self, bus: int, quantity: Quantity, value_kw: float) -> None:
-        """Where a limit would cross the other one, it takes that one along."""
-        if self.value_kw(bus, quantity) == value_kw:
-            return
-        getattr(self, quantity)[bus] = value_kw
-        if self.min_kw[bus] > self.max_kw[bus]:
-            self.min_kw[bus] = self.max_kw[bus] = value_kw
-        self.disturbed.add(bus)
+        if quantity == "load_kw":
+            changed = self.load_kw[bus] != value_kw
+            self.load_kw[bus] = value_kw
+        else:
+            device = self.devices[bus]
+            before = device.offer
+            device.set_value(quantity, value_kw)
+            changed = device.offer != before
+            self._take_stock(bus)
+        if changed:
+            self.disturbed.add(bus)
 
-    def set_online(self, bus: int, online: bool) -> None:
-        if self.supplying[bus] != online:
-            self.supplying[bus] = online
+    def set_online(self, bus: int, *, online: bool) -> None:
+        if self.devices[bus].online != online:
+            self.devices[bus].online = online
+            self._take_stock(bus)
             self.rewired = True
             self.disturbed.add(bus)
 
-    def switch(self, line: int, closed: bool) -> None:
+    def switch(self, line: int, *, closed: bool) -> None:
         if self.closed[line] == closed:
             return
-        if closed and (loop := self.forest().path(*self.ends[line])):
+        loop = self.forest().path(*self.ends[line]) if closed else []
+        if loop:
             buses = listed([self.bus_ids[bus] for bus in loop], 40)
             raise Refused(f"closing {self.grid.lines[line].name} would form a loop through {buses}")
         self.closed[line] = closed
         self.rewired = True
         self.disturbed.update(self.ends[line])
 
-    def return_to_schedule(self, buses: list[int]) -> None:
-        self.requested_kw[buses] = self._schedule_kw[buses]
-        self.droop[buses] = self._rated_droop[buses]
+    def request(self, bus: int, setpoint_kw: float, droop_kw_per_hz: float | None = None) -> None:
+        device = self.devices[bus]
+        droop_before = device.offer.droop_kw_per_hz
+        self.redispatched |= setpoint_kw != device.requested_kw
+        device.request(setpoint_kw, droop_kw_per_hz)
+        self.retuned |= device.offer.droop_kw_per_hz != droop_before
+        self._take_stock(bus)
 
-    def request(self, bus: int, setpoint_kw: float, droop: float | None = None) -> None:
-        if droop is not None:
-            low, high = (factor * self._rated_droop[bus] for factor in DROOP_RANGE)
-            if (droop := min(max(droop, low), high)) != self.droop[bus]:
-                self.droop[bus] = droop
-                self.retuned = True
-        if setpoint_kw != self.requested_kw[bus]:
-            self.requested_kw[bus] = setpoint_kw
-            self.redispatched = True
+    def return_to_schedule(self, buses: list[int]) -> None:
+        for bus in self.devices.keys() & buses:
+            self.devices[bus].return_to_schedule()
+            self._take_stock(bus)
+
+    def restore(self) -> None:
+        """Put loads, devices' limits and breakers back as the file has them."""
+        for bus, stated in enumerate(self.grid.buses):
+            self.set_value(bus, "load_kw", stated.load_kw)
+        for bus, values in self._first_values.items():
+            self.set_online(bus, online=True)
+            for quantity, value in values.items():
+                self.set_value(bus, quantity, value)
+        # Opening comes first, so that no closing meets a loop.
+        lines = self.grid.lines
+        for line in sorted(range(len(lines)), key=lambda line: lines[line].closed):
+            self.switch(line, closed=lines[line].closed)
+
+    def _take_stock(self, bus: int) -> None:
+        device = self.devices[bus]
+        offer = device.offer
+        injection = device.injection
+        on = device.online
+        self.supplying[bus] = on
+        self.forming[bus] = on and device.forming
+        self.min_kw[bus] = offer.min_kw
+        self.max_kw[bus] = offer.max_kw
+        self.setpoint_kw[bus] = device.setpoint_kw if on else 0.0
+        self.injected_kw[bus] = injection.p_kw if on else 0.0
+        self.injected_kvar[bus] = injection.q_kvar if on else 0.0
+        self.droop_kw_per_hz[bus] = offer.droop_kw_per_hz if on else 0.0
+        self.inertia_kw_s_per_hz[bus] = device.inertia_kw_s_per_hz if on else 0.0
+        if device.at_rest:
+            self._moving.discard(bus)
+        else:
+            self._moving.add(bus)

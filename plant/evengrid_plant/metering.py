@@ -5,9 +5,11 @@ import random
 from collections.abc import Iterable
 
 import numpy as np
+from msgspec import Struct
 
 from evengrid_broker.protocol.messages import Inverter, Meter
 from evengrid_grid.model.tuning import Timing
+from evengrid_plant.engines.engine import Measurement
 from evengrid_plant.physics import Physics
 
 FLOW_RESOLUTION = 1e-5
@@ -16,31 +18,43 @@ FREQUENCY_RESOLUTION_HZ = 1e-5
 NOISY_PERIOD_S = 0.1
 
 
+class _End(Struct, frozen=True, gc=False):
+    """A bus's end of one line."""
+
+    neighbour: str
+    line: int
+    is_from_end: bool
+
+
 class Meters:
-    def __init__(self, physics: Physics, timing: Timing, run: int, seed: int) -> None:
-        self._physics = physics
-        self._interval_s = timing.interval_s
-        self._run = run
+    def __init__(self, physics: Physics, timing: Timing, *, run: int, seed: int) -> None:
         gear = physics.equipment
-        self._noise_kw = gear.grid.scenario.network.meter_noise_kw
-        self._random = random.Random(f"meters {seed}")
-        # A noisy reading never stands still, so a real meter would keep sending.
-        self._heartbeat_s = max(NOISY_PERIOD_S, timing.interval_s) if self._noise_kw else timing.heartbeat_s
-        self._lines: list[list[tuple[str, int, float]]] = [[] for _ in gear.bus_ids]
-        for line, (start, end) in enumerate(gear.ends):
-            self._lines[start].append((gear.bus_ids[end], line, 1.0))
-            self._lines[end].append((gear.bus_ids[start], line, -1.0))
+        grid = gear.grid
         self.holders: dict[str, str] = {}
         self.pause_s = 0.0
         """Skip the samples that fall within this time of the last one."""
-        self._urgent: set[int] = set(range(len(gear.bus_ids)))
-        self._flow_kw = physics.dynamics.flow_kw.copy()
-        self._offset_hz = physics.dynamics.offset_hz.copy()
-        self._setpoint_kw = physics.setpoint_kw.copy()
-        self._beat_s = np.zeros(len(gear.bus_ids))
-        self._sample_s = -math.inf
+        self._physics = physics
+        self._interval_s = timing.interval_s
+        self._run = run
         self._seq = 0
+        self._noise_kw = grid.scenario.network.meter_noise_kw
+        self._random = random.Random(f"meters {seed}")
+        # A noisy reading never stands still, so a real meter would keep sending.
+        self._heartbeat_s = max(NOISY_PERIOD_S, timing.interval_s) if self._noise_kw else timing.heartbeat_s
+        self._resolution_kw = FLOW_RESOLUTION * np.array([line.capacity_kw for line in grid.lines])
+        self._ends: list[list[_End]] = [[] for _ in gear.bus_ids]
+        for line, (start, end) in enumerate(gear.ends):
+            self._ends[start].append(_End(neighbour=gear.bus_ids[end], line=line, is_from_end=True))
+            self._ends[end].append(_End(neighbour=gear.bus_ids[start], line=line, is_from_end=False))
+        self._urgent: set[int] = set(range(len(gear.bus_ids)))
         self._behind = True
+        self._sample_s = -math.inf
+        self._beat_s = np.zeros(len(gear.bus_ids))
+        # As last read.
+        measured = physics.engine.measure()
+        self._flow_kw = measured.from_end.p_kw.copy()
+        self._offset_hz = measured.offset_hz.copy()
+        self._setpoint_kw = physics.setpoint_kw.copy()
 
     @property
     def due_s(self) -> float:
@@ -58,61 +72,77 @@ class Meters:
         """The readings that are due. `now_s` is the caller's clock, which runs on if the physics lags."""
         due = self._urgent
         self._urgent = set()
+        measured = self._physics.engine.measure()
         if now_s >= self._sample_s - 1e-9:
             # Samples keep to a fixed beat, so that a disturbance's own readings travel alone.
-            self._sample_s = (
-                math.floor((now_s + self.pause_s) / self._interval_s + 1e-6) + 1
-            ) * self._interval_s
+            samples = math.floor((now_s + self.pause_s) / self._interval_s + 1e-6)
+            self._sample_s = (samples + 1) * self._interval_s
             self._behind = False
-            due.update(self._changed(now_s))
+            due.update(self._changed(now_s, measured))
         if not due:
             return []
-        physics = self._physics
-        gear = self._physics.equipment
         buses = sorted(due)
         self._beat_s[buses] = now_s + self._heartbeat_s
-        self._offset_hz[buses] = physics.dynamics.offset_hz[buses]
-        self._setpoint_kw[buses] = physics.setpoint_kw[buses]
+        self._offset_hz[buses] = measured.offset_hz[buses]
+        self._setpoint_kw[buses] = self._physics.setpoint_kw[buses]
         self._seq += 1
-        flow_kw = physics.dynamics.flow_kw.tolist()
+        return self._readings(buses, measured, round(t_s, 6))
+
+    def _readings(self, buses: list[int], measured: Measurement, t_s: float) -> list[tuple[str, Meter]]:
+        physics = self._physics
+        gear = physics.equipment
+        from_kw = measured.from_end.p_kw.tolist()
+        to_kw = measured.to_end.p_kw.tolist()
         closed = gear.closed.tolist()
         output_kw = physics.output_kw
         readings = []
         for bus in buses:
             name = gear.bus_ids[bus]
             lit = physics.energised.item(bus)
-            inverter = None
-            if gear.supplying[bus]:
-                limits_kw = gear.min_kw.item(bus), gear.max_kw.item(bus)
-                setpoint_kw = min(max(gear.requested_kw.item(bus), limits_kw[0]), limits_kw[1])
-                inverter = Inverter(setpoint_kw, *limits_kw, gear.droop.item(bus))
+            ends = self._ends[bus]
             meter = Meter(
-                1,
-                self._run,
-                self._seq,
-                round(t_s, 6),
-                lit,
-                gear.grid.frequency_hz + self._offset_hz.item(bus) if lit else 0.0,
-                self._noisy(gear.load_kw.item(bus)) if lit else 0.0,
-                self._noisy(output_kw.item(bus)),
-                {other: self._noisy(sign * flow_kw[line]) for other, line, sign in self._lines[bus]},
-                {other: closed[line] for other, line, _ in self._lines[bus]},
-                inverter,
-                self.holders.get(name),
+                v=1,
+                run=self._run,
+                seq=self._seq,
+                t_s=t_s,
+                energised=lit,
+                frequency_hz=gear.grid.frequency_hz + measured.offset_hz.item(bus) if lit else 0.0,
+                load_kw=self._noisy(gear.load_kw.item(bus)) if lit else 0.0,
+                output_kw=self._noisy(output_kw.item(bus)),
+                flows_kw={
+                    end.neighbour: self._noisy(from_kw[end.line] if end.is_from_end else to_kw[end.line])
+                    for end in ends
+                },
+                closed={end.neighbour: closed[end.line] for end in ends},
+                inverter=self._inverter(bus),
+                holder=self.holders.get(name),
             )
             readings.append((name, meter))
         return readings
 
-    def _changed(self, now_s: float) -> list[int]:
-        physics = self._physics
-        dynamics = self._physics.dynamics
-        moved = np.abs(dynamics.flow_kw - self._flow_kw) > FLOW_RESOLUTION * physics.capacity_kw
-        self._flow_kw[moved] = dynamics.flow_kw[moved]
-        due = (self._beat_s <= now_s + 1e-9) | (physics.setpoint_kw != self._setpoint_kw)
-        due |= physics.equipment.supplying & (
-            np.abs(dynamics.offset_hz - self._offset_hz) > FREQUENCY_RESOLUTION_HZ
+    def _inverter(self, bus: int) -> Inverter | None:
+        gear = self._physics.equipment
+        device = gear.devices.get(bus)
+        if not (device and device.online):
+            return None
+        offer = device.offer
+        return Inverter(
+            setpoint_kw=gear.setpoint_kw.item(bus),
+            min_kw=offer.min_kw,
+            max_kw=offer.max_kw,
+            droop_kw_per_hz=offer.droop_kw_per_hz,
         )
-        due[physics.start[moved]] = due[physics.end[moved]] = True
+
+    def _changed(self, now_s: float, measured: Measurement) -> list[int]:
+        physics = self._physics
+        gear = physics.equipment
+        flow_kw = measured.from_end.p_kw
+        moved = np.abs(flow_kw - self._flow_kw) > self._resolution_kw
+        self._flow_kw[moved] = flow_kw[moved]
+        due = (self._beat_s <= now_s + 1e-9) | (physics.setpoint_kw != self._setpoint_kw)
+        due |= gear.supplying & (np.abs(measured.offset_hz - self._offset_hz) > FREQUENCY_RESOLUTION_HZ)
+        due[gear.from_buses[moved]] = True
+        due[gear.to_buses[moved]] = True
         buses: list[int] = np.flatnonzero(due).tolist()
         return buses
 

@@ -1,21 +1,25 @@
 """The plant as operators and solvers see it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from evengrid_broker.protocol.telemetry import Phase, Snapshot, State
 from evengrid_grid.model.grid import Grid
-from evengrid_plant.physics import Physics, first_worst
+from evengrid_plant.physics import Physics
+from evengrid_plant.record import first_worst
 
 
 def snapshot_of(physics: Physics, t_s: float) -> Snapshot:
     gear = physics.equipment
+    measured = physics.engine.measure()
     return Snapshot(
         t_s=round(t_s, 6),
-        flows_kw=(physics.dynamics.flow_kw + 0.0).tolist(),
+        flows_kw=(measured.from_end.p_kw + 0.0).tolist(),
         closed=gear.closed.tolist(),
         controllable=physics.controllable.tolist(),
         energised=physics.energised.tolist(),
-        frequencies_hz=((gear.grid.frequency_hz + physics.dynamics.offset_hz) * physics.energised).tolist(),
+        frequencies_hz=((gear.grid.frequency_hz + measured.offset_hz) * physics.energised).tolist(),
         loads_kw=gear.load_kw.tolist(),
         supplying=gear.supplying.tolist(),
         setpoints_kw=gear.setpoint_kw.tolist(),
@@ -25,34 +29,44 @@ def snapshot_of(physics: Physics, t_s: float) -> Snapshot:
     )
 
 
+class _Worst(NamedTuple):
+    loading: float | None
+    line: str | None
+
+
+def _worst(physics: Physics, *, controllable: bool) -> _Worst:
+    gear = physics.equipment
+    live = gear.closed & physics.energised[gear.from_buses]
+    among = np.flatnonzero(live & (physics.controllable == controllable))
+    if not len(among):
+        return _Worst(loading=0.0 if physics.energised.any() else None, line=None)
+    loadings = physics.engine.measure().loading[among]
+    return _Worst(loading=float(loadings.max()), line=gear.grid.lines[among[first_worst(loadings)]].name)
+
+
 def state_of(physics: Physics, t_s: float, phase: Phase) -> State:
     gear = physics.equipment
-    grid = physics.equipment.grid
+    grid = gear.grid
+    record = physics.record
     offsets_hz = physics.island_offsets_hz()
-    loading = physics.loading
-
-    def worst(controllable: bool) -> tuple[float | None, str | None]:
-        among = np.flatnonzero(
-            (physics.controllable == controllable) & gear.closed & physics.energised[physics.start]
-        )
-        if not len(among):
-            return (0.0 if offsets_hz else None), None
-        line = among[first_worst(loading[among])]
-        return float(loading[among].max()), grid.lines[line].name
-
-    setpoints_kw = gear.setpoint_kw
+    worst = _worst(physics, controllable=True)
+    other = _worst(physics, controllable=False)
     return State(
-        round(t_s, 6),
-        *worst(True),
-        grid.frequency_hz + max(offsets_hz, key=abs) if offsets_hz else None,
-        *worst(False),
-        peak_loading=physics.peak_loading,
-        overloaded_s=round(physics.overloaded_s, 6),
-        setpoints_kw={gear.bus_ids[bus]: setpoints_kw.item(bus) for bus in np.flatnonzero(gear.supplying)},
+        t_s=round(t_s, 6),
+        worst_loading=worst.loading,
+        worst_line=worst.line,
+        frequency_hz=grid.frequency_hz + max(offsets_hz, key=abs) if offsets_hz else None,
+        worst_uncontrollable_loading=other.loading,
+        worst_uncontrollable_line=other.line,
+        peak_loading=record.peak_loading,
+        overloaded_s=round(record.overloaded_s, 6),
+        setpoints_kw={
+            gear.bus_ids[bus]: gear.setpoint_kw.item(bus) for bus in np.flatnonzero(gear.supplying)
+        },
         dark=[gear.bus_ids[bus] for bus in np.flatnonzero(~physics.energised)],
-        lost_synchronism=[grid.lines[line].name for line in sorted(physics.slipped)],
-        peak_uncontrollable_loading=physics.peak_uncontrollable_loading,
-        uncontrollable_overloaded_s=round(physics.uncontrollable_overloaded_s, 6),
+        lost_synchronism=[grid.lines[line].name for line in sorted(physics.collapsed_at)],
+        peak_uncontrollable_loading=record.peak_uncontrollable_loading,
+        uncontrollable_overloaded_s=round(record.uncontrollable_overloaded_s, 6),
         phase=phase,
         agents=len(gear.bus_ids),
     )

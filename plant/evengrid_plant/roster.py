@@ -40,7 +40,8 @@ class Roster:
             self._ready.add(bus)
 
     def expire(self, now_s: float) -> None:
-        if silent := [bus for bus in self._holders if now_s - self._heard_s[bus] > self._timeout_s]:
+        silent = [bus for bus in self._holders if now_s - self._heard_s[bus] > self._timeout_s]
+        if silent:
             self._release(silent, "silent")
 
     def _release(self, buses: list[str], why: str) -> None:

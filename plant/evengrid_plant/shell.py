@@ -18,11 +18,11 @@ from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.tuning import timing_of
 from evengrid_grid.notes import listed
+from evengrid_plant.commands import obey
 from evengrid_plant.core import Plant
 from evengrid_plant.echo import Echo
 from evengrid_plant.equipment import Refused
 from evengrid_plant.roster import Roster
-from evengrid_plant.scenario.commands import obey
 
 log = logging.getLogger("evengrid.plant")
 

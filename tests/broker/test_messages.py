@@ -7,8 +7,8 @@ import pytest
 from evengrid_broker.client.endpoint import BrokerError, parse_endpoint
 from evengrid_broker.protocol.messages import Link, SetPoint
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
+from evengrid_plant.commands import obey
 from evengrid_plant.core import Plant
-from evengrid_plant.scenario.commands import obey
 from tests.harness import example
 
 

@@ -10,6 +10,7 @@ from evengrid_grid.sweeps.values import Real
 Contact = Literal["up", "waiting", "silent", "deaf", "open"]
 """A neighbour is in touch, not heard from yet, no longer heard, heard but not hearing, or switched off."""
 Saturation = Literal["min", "max"]
+NoticeKind = Literal["scenario", "command", "fault", "recovery"]
 Phase = Literal["waiting", "scenario", "running"]
 
 
@@ -84,7 +85,7 @@ class Notice(Struct, frozen=True):
     """Something that happened in the plant."""
 
     t_s: float
-    kind: Literal["scenario", "command", "fault", "recovery"]
+    kind: NoticeKind
     text: str
 
 

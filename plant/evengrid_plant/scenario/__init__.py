@@ -1,1 +1,1 @@
-"""What is done to the plant: a scenario's events and profiles, and operators' commands."""
+"""What is done to the plant over time: events, ramps and profiles."""

@@ -1,43 +1,17 @@
 """Plays a scenario on the equipment: steps, ramps, switching and profiles."""
 
 import math
-from bisect import bisect_right
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from evengrid_grid.model.scenario import Event, Quantity, Scenario
 from evengrid_plant.equipment import Equipment, Refused
-from evengrid_plant.physics import Notify
-
-_SOON_S = 1e-9
+from evengrid_plant.notices import Notify
+from evengrid_plant.scenario.course import SOON_S, Course
 
 
 class _Key(NamedTuple):
     bus: int
     quantity: Quantity
-
-
-@dataclass
-class _Course:
-    """A value over time. A ramp is a linear course of two points."""
-
-    times_s: tuple[float, ...]
-    values_kw: tuple[float, ...]
-    linear: bool
-    due_s: float = 0.0
-
-    def sample(self, t_s: float, period_s: float) -> float | None:
-        """The value now, if the course has begun. Sets `due_s` to when it next changes."""
-        after = bisect_right(self.times_s, t_s + _SOON_S)
-        self.due_s = self.times_s[after] if after < len(self.times_s) else math.inf
-        if not after:
-            return None
-        start_s = self.times_s[after - 1]
-        value_kw = self.values_kw[after - 1]
-        if self.linear and self.due_s < math.inf and self.values_kw[after] != value_kw:
-            value_kw += (self.values_kw[after] - value_kw) * max(t_s - start_s, 0) / (self.due_s - start_s)
-            self.due_s = min(self.due_s, t_s + period_s)
-        return value_kw
 
 
 class Player:
@@ -49,8 +23,8 @@ class Player:
         self._notify = notify
         self._events = sorted(scenario.events, key=lambda event: event.at_s)[::-1]
         self._courses = {
-            _Key(equipment.index[each.bus], each.quantity): _Course(
-                each.times_s, each.values_kw, each.between == "linear"
+            _Key(equipment.index[each.bus], each.quantity): Course(
+                times_s=each.times_s, values_kw=each.values_kw, linear=each.between == "linear"
             )
             for each in scenario.profiles
         }
@@ -58,10 +32,10 @@ class Player:
         self._follow_courses(0.0)
 
     def play(self, t_s: float) -> None:
-        if t_s + _SOON_S < self.due_s:
+        if t_s + SOON_S < self.due_s:
             return
         self._follow_courses(t_s)
-        while self._events and self._events[-1].at_s <= t_s + _SOON_S:
+        while self._events and self._events[-1].at_s <= t_s + SOON_S:
             try:
                 self._notify("scenario", self.perform(self._events.pop(), t_s))
             except Refused as refusal:
@@ -73,7 +47,7 @@ class Player:
         gear = self._equipment
         if event.line:
             line = gear.line(*event.line)
-            gear.switch(line, bool(event.closed))
+            gear.switch(line, closed=bool(event.closed))
             return f"line {gear.grid.lines[line].name} {'closed' if event.closed else 'opened'}"
         bus = gear.bus(event.bus or "")
         done = []
@@ -81,22 +55,28 @@ class Player:
         for quantity, value_kw in event.values_kw.items():
             self._courses.pop(_Key(bus, quantity), None)
             if event.ramp_s:
-                ramp = _Course((t_s, t_s + event.ramp_s), (before_kw[quantity], value_kw), True, t_s)
+                ramp = Course(
+                    times_s=(t_s, t_s + event.ramp_s),
+                    values_kw=(before_kw[quantity], value_kw),
+                    linear=True,
+                    due_s=t_s,
+                )
                 self._courses[_Key(bus, quantity)] = ramp
                 self.due_s = min(self.due_s, t_s + self._period_s)
             else:
                 gear.set_value(bus, quantity, value_kw)
             done.append(f"{quantity.removesuffix('_kw')} {before_kw[quantity]:g} -> {value_kw:g} kW")
         if event.online is not None:
-            gear.set_online(bus, event.online)
+            gear.set_online(bus, online=event.online)
             done.append(f"supplier {'on' if event.online else 'off'}")
         return f"{event.bus}: {', '.join(done)}" + (f" over {event.ramp_s:g} s" if event.ramp_s else "")
 
     def _follow_courses(self, t_s: float) -> None:
         for key, course in list(self._courses.items()):
-            if course.due_s <= t_s + _SOON_S:
-                if (value_kw := course.sample(t_s, self._period_s)) is not None:
-                    self._equipment.set_value(*key, value_kw)
+            if course.due_s <= t_s + SOON_S:
+                value_kw = course.sample(t_s, self._period_s)
+                if value_kw is not None:
+                    self._equipment.set_value(key.bus, key.quantity, value_kw)
                 if course.due_s == math.inf:
                     del self._courses[key]
         self._plan()

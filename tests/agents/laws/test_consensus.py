@@ -37,7 +37,7 @@ def test_the_three_cases_of_the_law(others, limit, rate):
     meter = Meter(1, 1, 1, 0, True, 50, 0, 0, {}, {}, Inverter(1, 0, 2, 1))
     view = LocalView(0, meter, {}, 1, 0.6, others, waiting=False, cut_off=False)
     assert consensus_rate(
-        agent_configs(grid)[0], view, limit == "min", limit == "max", keep_total=False
+        agent_configs(grid)[0], view, at_min=limit == "min", at_max=limit == "max", keep_total=False
     ) == approx(rate)
 
 
@@ -112,7 +112,7 @@ def test_secondary_control_keeps_its_droop_in_a_shortage():
 def test_secondary_control_holds_still_without_a_mismatch():
     world = World(two_suppliers(40))
     assert state_at(world, 5).setpoints_kw == approx({"A": 20, "B": 20})
-    assert world.plant.equipment.droop.tolist() == [40, 0, 40]
+    assert world.plant.equipment.droop_kw_per_hz.tolist() == [40, 0, 40]
 
 
 def test_secondary_control_reaches_the_example_s_optimum_at_nominal_frequency():

@@ -14,13 +14,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-Vector = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Flags = NDArray[np.bool_]
+from evengrid_plant.arrays import Flags, Indices, Vector
 
 TOLERANCE = 1e-4
 """The estimated error allowed in one step, as a share of each line's capacity."""
@@ -42,19 +39,20 @@ class LostSynchronism(Exception):
 
 
 class Dynamics:
-    def __init__(self, count: int, ends: tuple[Indices, Indices], capacity_kw: Vector) -> None:
+    def __init__(self, count: int, *, start: Indices, end: Indices, capacity_kw: Vector) -> None:
         self.angle_rad: Vector = np.zeros(len(capacity_kw))
         self.offset_hz: Vector = np.zeros(count)
         self.flow_kw: Vector = np.zeros(len(capacity_kw))
         self.at_rest = False
         self._count = count
-        (self._start, self._end) = ends
+        self._start = start
+        self._end = end
         self._capacity_kw = capacity_kw
         self._injection_kw: Vector = np.zeros(count)
         self._step_s = math.inf
 
     def rewire(
-        self, coupling_kw: Vector, droop: Vector, inertia: Vector, dark: Flags, leaves_first: Indices
+        self, *, coupling_kw: Vector, droop: Vector, inertia: Vector, dark: Flags, leaves_first: Indices
     ) -> None:
         """Take a new topology or new droops. An open or dark line has no coupling."""
         self._coupling_kw = coupling_kw
@@ -81,7 +79,7 @@ class Dynamics:
             self.angle_rad = self.angle_rad + self._across(moved_rad)
             self.flow_kw = self._coupling_kw * np.sin(self.angle_rad)
 
-    def export_kw(self, flow_kw: Vector) -> Vector:
+    def _export_kw(self, flow_kw: Vector) -> Vector:
         """What each bus sends into its lines."""
         leaving = np.bincount(self._start, flow_kw, self._count) - np.bincount(
             self._end, flow_kw, self._count
@@ -124,7 +122,8 @@ class Dynamics:
                     raise
                 self._step_s = step_s / 4
                 return False
-            speeds.append(guess_hz := moved_rad / (_TURN * stage_s))
+            guess_hz = moved_rad / (_TURN * stage_s)
+            speeds.append(guess_hz)
             accelerations.append((guess_hz - base_hz) / stage_s)
         # One more solve damps the stiff part of the estimate, as the method itself does.
         error_kw = self._grip(stage_s) * _mix(_ERROR, speeds, _TURN * step_s)
@@ -156,13 +155,14 @@ class Dynamics:
         trial_rad = angle_rad + self._across(moved_rad)
         previous = math.inf
         for _ in range(60):
-            lacking_kw = drive_kw - grip * moved_rad - self.export_kw(self._coupling_kw * np.sin(trial_rad))
+            lacking_kw = drive_kw - grip * moved_rad - self._export_kw(self._coupling_kw * np.sin(trial_rad))
             change_rad = self._solve(stage_s, lacking_kw)
             across_rad = self._across(change_rad)
             size = _largest(across_rad * self._exactness)
             if size <= 1:
                 return moved_rad + change_rad
-            if (widest_rad := _largest(across_rad)) > 0.5:  # the sine is not a line that far
+            widest_rad = _largest(across_rad)
+            if widest_rad > 0.5:  # the sine is not a line that far
                 change_rad = change_rad * (0.5 / widest_rad)
                 across_rad = across_rad * (0.5 / widest_rad)
             moved_rad = moved_rad + change_rad

@@ -44,7 +44,14 @@ def obey(plant: Plant, incoming: Incoming) -> Reply:
     except EvengridError as refusal:
         reason = str(refusal)
         done = None
-    return Reply(done is not None, incoming.topic[:300], reason, round(plant.t_s, 6), label, done)
+    return Reply(
+        accepted=done is not None,
+        topic=incoming.topic[:300],
+        reason=reason,
+        t_s=round(plant.t_s, 6),
+        id=label,
+        done=done,
+    )
 
 
 def _read(kind: str, payload: bytes | bytearray) -> dict[str, Any]:

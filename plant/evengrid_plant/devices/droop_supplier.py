@@ -1,0 +1,49 @@
+"""The paper's inverter. Its limits bound its set-point, and its droop may take its output beyond them."""
+
+from msgspec.structs import replace
+
+from evengrid_broker.protocol.messages import DROOP_RANGE
+from evengrid_grid.model.parts import Supplier
+from evengrid_grid.model.scenario import Quantity
+from evengrid_grid.offer import Offer
+from evengrid_grid.sweeps.balance import clamp
+from evengrid_plant.devices.device import Device
+
+
+class DroopSupplier(Device):
+    quantities = ("min_kw", "max_kw")
+    forming = True
+
+    def __init__(self, rating: Supplier) -> None:
+        super().__init__(wish_kw=rating.p_kw)
+        self.inertia_kw_s_per_hz = rating.inertia_kw_s_per_hz
+        self._rating = rating
+        self._offer = rating.offer
+
+    @property
+    def offer(self) -> Offer:
+        return self._offer
+
+    def request(self, setpoint_kw: float, droop_kw_per_hz: float | None = None) -> None:
+        self.requested_kw = setpoint_kw
+        if droop_kw_per_hz is not None:
+            rated = self._rating.droop_kw_per_hz
+            droop_kw_per_hz = clamp(droop_kw_per_hz, DROOP_RANGE.low * rated, DROOP_RANGE.high * rated)
+            self._offer = replace(self._offer, droop_kw_per_hz=droop_kw_per_hz)
+
+    def return_to_schedule(self) -> None:
+        self.request(self._rating.p_kw, self._rating.droop_kw_per_hz)
+
+    def value(self, quantity: Quantity) -> float:
+        return self._offer.min_kw if quantity == "min_kw" else self._offer.max_kw
+
+    def set_value(self, quantity: Quantity, value: float) -> None:
+        """Where a limit would cross the other one, it takes that one along."""
+        if quantity == "min_kw":
+            min_kw = value
+            max_kw = max(self._offer.max_kw, value)
+        else:
+            min_kw = min(self._offer.min_kw, value)
+            max_kw = value
+        wish_kw = clamp(self._rating.p_kw, min_kw, max_kw)
+        self._offer = replace(self._offer, min_kw=min_kw, max_kw=max_kw, wish_kw=wish_kw)

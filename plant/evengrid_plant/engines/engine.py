@@ -1,0 +1,84 @@
+"""The Engine seam: injections and breaker states in, measurements out.
+
+Meters, relays and the record of overloads see a `Measurement` and nothing else of an engine.
+"""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+from msgspec import Struct
+
+from evengrid_grid.model.forest import Forest
+from evengrid_plant.arrays import Flags, Vector
+
+
+class Wiring(Struct, frozen=True, kw_only=True):
+    closed: Flags
+    """By line. The other arrays are by bus."""
+    forest: Forest
+    """Of the closed lines."""
+    energised: Flags
+    droop_kw_per_hz: Vector
+    inertia_kw_s_per_hz: Vector
+
+
+class Injections(Struct, frozen=True, kw_only=True):
+    """By bus, at nominal frequency: what its devices deliver, less its load."""
+
+    p_kw: Vector
+    q_kvar: Vector
+
+
+class LineEnds(Struct, frozen=True, kw_only=True):
+    """One end of every line. Power is the total of all phases, and positive into the line."""
+
+    p_kw: Vector
+    q_kvar: Vector
+    current_pu: Vector
+    """Of the worst phase, as a share of that end's rating."""
+
+
+class Measurement(Struct, frozen=True, kw_only=True):
+    """Valid until the engine is next called."""
+
+    from_end: LineEnds
+    to_end: LineEnds
+    voltage_pu: Vector
+    """By bus; 0 where it is dark."""
+    offset_hz: Vector
+    """By bus, from the nominal frequency."""
+
+    @property
+    def loading(self) -> Vector:
+        """Of each line, at its worse end."""
+        return np.maximum(self.from_end.current_pu, self.to_end.current_pu)
+
+
+class Collapse(Exception):
+    """The island of this line has no solution, and must go dark."""
+
+    def __init__(self, line: int, reason: str) -> None:
+        super().__init__(reason)
+        self.line = line
+        self.reason = reason
+
+
+class Engine(Protocol):
+    @property
+    def at_rest(self) -> bool:
+        """Time alone would change nothing."""
+
+    def measure(self) -> Measurement: ...
+
+    def start_steady(self, island: list[int], wiring: Wiring, injections: Injections) -> None:
+        """Put a dark island into its steady state, ahead of `rewire`. Raises `Collapse`."""
+
+    def rewire(self, wiring: Wiring) -> None:
+        """Take new breaker states or droops. `inject` always follows."""
+
+    def inject(self, injections: Injections, *, jump: bool) -> None:
+        """With `jump`, the measurement must show the change at once. Raises `Collapse`."""
+
+    def advance(self, span_s: float) -> Iterator[float]:
+        """Move on by `span_s`, yielding the length of each step on the way. Raises `Collapse`."""

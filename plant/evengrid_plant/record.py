@@ -1,0 +1,38 @@
+"""The peaks and the time in overload, kept at every step of the engine so that no frame can miss one."""
+
+import numpy as np
+
+from evengrid_grid.model.steady_state import OVERLOAD
+from evengrid_plant.arrays import Flags, Vector
+
+
+def first_worst(loadings: Vector) -> int:
+    """The index of the highest. Lines in series tie, and rounding must not choose between them."""
+    return int((loadings >= loadings.max() - 1e-6).argmax())
+
+
+class Record:
+    def __init__(self, line_names: list[str]) -> None:
+        self._line_names = line_names
+        self.reset()
+
+    def reset(self) -> None:
+        self.peak_loading = 0.0
+        self.overloaded_s = 0.0
+        self.peak_uncontrollable_loading = 0.0
+        self.peak_uncontrollable_line: str | None = None
+        self.uncontrollable_overloaded_s = 0.0
+
+    def add(self, step_s: float, loading: Vector, controllable: Flags) -> None:
+        worst = float(np.maximum.reduce(loading, where=controllable, initial=0.0))
+        self.peak_loading = max(self.peak_loading, worst)
+        if worst > OVERLOAD:
+            self.overloaded_s += step_s
+        other = float(np.maximum.reduce(loading, where=~controllable, initial=0.0))
+        if other > self.peak_uncontrollable_loading:
+            self.peak_uncontrollable_loading = other
+            self.peak_uncontrollable_line = self._line_names[
+                first_worst(np.where(controllable, -1.0, loading))
+            ]
+        if other > OVERLOAD:
+            self.uncontrollable_overloaded_s += step_s
