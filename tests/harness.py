@@ -14,6 +14,7 @@ from evengrid.live.microgrid import Launch, Microgrid
 from evengrid_broker.server.mosquitto import find_mosquitto
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.model.building import build_grid
+from evengrid_grid.model.scenario import Event
 from evengrid_grid.sources import read_grid
 
 EVENGRID = [sys.executable, "-P", "-m", "evengrid"]
@@ -57,6 +58,11 @@ def hopeless_spurs(count):
             ratings.append((f"{number - 1}", f"{number}", total_kw))
     lines = [{"from": a, "to": b, "capacity_kw": kw, "coupling_kw": 1e5} for a, b, kw in ratings]
     return build_grid({"buses": buses, "lines": lines, "control": {"law": "exact"}})
+
+
+def change(world, **fields):
+    """Do to a simulated grid, now, what an event with these fields would."""
+    world.disturbed().perform(Event(at_s=0, **fields))
 
 
 def state_at(world, t_s):

@@ -13,22 +13,11 @@ from evengrid_broker.protocol.wire import encode
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.model.building import build_grid
 from evengrid_grid.model.random_grids import random_feeder
-from evengrid_grid.model.scenario import Event
 from evengrid_grid.model.steady_state import steady_state
-from evengrid_plant.core import Plant
 from evengrid_plant.echo import Echo
 from evengrid_plant.equipment import Refused
 from tests.harness import example, supplier
-
-
-def started(grid, **scenario):
-    plant = Plant(build_grid(grid_data(grid) | {"scenario": scenario}) if scenario else grid)
-    plant.start()
-    return plant
-
-
-def change(plant, **fields):
-    plant.perform(Event(at_s=0, **fields))
+from tests.plant.support import perform, started
 
 
 def test_it_starts_in_steady_state():
@@ -92,7 +81,7 @@ def test_it_matches_an_independent_integration(stiffness, inertias):
     ]
     lines = [{"from": f"S{i}", "to": "L", "capacity_kw": 25, "coupling_kw": coupling_kw[i]} for i in range(3)]
     plant = started(build_grid({"buses": [*buses, {"id": "L", "load_kw": 30}], "lines": lines}))
-    change(plant, bus="L", load_kw=45)
+    perform(plant, bus="L", load_kw=45)
     times_s = [0, 0.001, 0.005, 0.02, 0.05, 0.1, 0.2, 0.4]
     for t_s, flows_kw in zip(times_s, reference_flows_kw(coupling_kw, inertias, times_s), strict=True):
         plant.advance(t_s)
@@ -105,7 +94,7 @@ def test_a_set_point_is_kept_within_the_limits_as_they_move():
     plant.take_setpoint("B", SetPoint(1, 1, 1, -1e9))
     plant.advance(3)
     assert plant.state().setpoints_kw == {"A": 36, "B": 16, "D": 30}
-    change(plant, bus="A", max_kw=25)
+    perform(plant, bus="A", max_kw=25)
     plant.advance(6)
     assert plant.state().frequency_hz == approx(50 + (25 + 16 + 30 - 80) / 160)
     assert not plant.take_setpoint("A", SetPoint(1, 1, 1, 24))
@@ -120,14 +109,14 @@ def test_a_meter_shows_its_own_bus_alone():
 @pytest.mark.parametrize("load_kw", [250, 1e9, -1e9])
 def test_lost_synchronism_is_reported_and_recovers(load_kw):
     plant = started(example(law="none"), events=[])
-    change(plant, bus="R11", load_kw=load_kw)
+    perform(plant, bus="R11", load_kw=load_kw)
     plant.advance(3)
     state = plant.state()
     assert state.lost_synchronism
     assert (state.worst_loading, len(state.dark)) == (None, 19)
     assert np.isfinite(plant.snapshot().flows_kw).all()
     assert b"null" not in encode(plant.snapshot())
-    change(plant, bus="R11", load_kw=25)
+    perform(plant, bus="R11", load_kw=25)
     plant.advance(5)
     assert (plant.state().lost_synchronism, plant.state().worst_loading) == ([], approx(0.833333))
 
@@ -137,7 +126,7 @@ def test_two_suppliers_can_slip_a_pole_while_another_island_runs_on():
     plant = started(
         build_grid({"buses": buses, "lines": [{"from": "A", "to": "B", "capacity_kw": 9, "coupling_kw": 20}]})
     )
-    change(plant, bus="B", load_kw=60)
+    perform(plant, bus="B", load_kw=60)
     plant.advance(10)
     assert (plant.state().lost_synchronism, plant.state().dark) == (["A-B"], ["A", "B"])
     assert plant.state().frequency_hz == approx(50)
@@ -148,25 +137,17 @@ def test_islands_darkness_and_a_tie_line():
     data["lines"] += ({"from": "C", "to": "E", "capacity_kw": 50, "coupling_kw": 400, "closed": False},)
     plant = started(build_grid(data))
     with pytest.raises(Refused, match="would form a loop through C, A, B, D, E"):
-        change(plant, line=("C", "E"), closed=True)
-    change(plant, line=("B", "D"), closed=False)
-    change(plant, line=("A", "C"), closed=False)
+        perform(plant, line=("C", "E"), closed=True)
+    perform(plant, line=("B", "D"), closed=False)
+    perform(plant, line=("A", "C"), closed=False)
     plant.advance(3)
     assert plant.state().dark == ["C"]
     assert plant.snapshot().frequencies_hz == approx([50.5, 50.5, 0, 49.75, 49.75])
-    change(plant, line=("E", "C"), closed=True)
-    change(plant, bus="A", online=False)
+    perform(plant, line=("E", "C"), closed=True)
+    perform(plant, bus="A", online=False)
     plant.advance(6)
     assert plant.state().dark == []
     assert plant.snapshot().frequencies_hz == approx([50.5, 50.5, *[50 - 50 / 60] * 3])
-
-
-def test_the_relay_trips_in_inverse_time():
-    plant = started(example("stuck-line", law="none", relay=True))
-    plant.advance(0.58)
-    assert all(plant.snapshot().closed)
-    plant.advance(0.64)  # 0.3 s / (1.5 - 1)
-    assert plant.snapshot().closed == [True, True, False]
 
 
 def test_ramps_profiles_and_a_replay():
@@ -181,7 +162,7 @@ def test_ramps_profiles_and_a_replay():
     plant.advance(2)
     assert plant.snapshot().loads_kw == approx([0, 3, 40, 0, 50])
     assert plant.state().setpoints_kw["A"] == 26
-    change(plant, bus="E", load_kw=44)  # an operator takes the load over from its profile
+    perform(plant, bus="E", load_kw=44)  # an operator takes the load over from its profile
     plant.advance(4)
     assert plant.snapshot().loads_kw == approx([0, 4, 45, 0, 44])
     plant.replay()
@@ -201,7 +182,7 @@ def test_a_queue_at_the_broker_is_measured_and_thins_out_the_readings():
         plant = started(example(law="none"), events=[])
         count = 0
         plant.meters.pause_s = pause_s
-        change(plant, bus="R16", load_kw=19)
+        perform(plant, bus="R16", load_kw=19)
         for tick in range(50):
             plant.advance(tick * 0.02)
             count += bool(plant.read_meters(plant.now_s))

@@ -19,6 +19,7 @@ class DroopSupplier(Device):
         self.inertia_kw_s_per_hz = rating.inertia_kw_s_per_hz
         self._rating = rating
         self._offer = rating.offer
+        self._stated_kw: dict[Quantity, float] = {"min_kw": rating.min_kw, "max_kw": rating.max_kw}
 
     @property
     def offer(self) -> Offer:
@@ -38,12 +39,11 @@ class DroopSupplier(Device):
         return self._offer.min_kw if quantity == "min_kw" else self._offer.max_kw
 
     def set_value(self, quantity: Quantity, value: float) -> None:
-        """Where a limit would cross the other one, it takes that one along."""
-        if quantity == "min_kw":
-            min_kw = value
-            max_kw = max(self._offer.max_kw, value)
-        else:
-            min_kw = min(self._offer.min_kw, value)
-            max_kw = value
+        """A limit that crosses the other one takes it along, for only as long as it does."""
+        self._stated_kw[quantity] = value
+        min_kw = self._stated_kw["min_kw"]
+        max_kw = self._stated_kw["max_kw"]
+        if min_kw > max_kw:
+            min_kw = max_kw = value
         wish_kw = clamp(self._rating.p_kw, min_kw, max_kw)
         self._offer = replace(self._offer, min_kw=min_kw, max_kw=max_kw, wish_kw=wish_kw)
