@@ -5,7 +5,8 @@ import math
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.law import Decision
 from evengrid_agents.outbox import NEVER
-from evengrid_broker.protocol.messages import Inverter, SetPoint
+from evengrid_agents.uptake import Uptake
+from evengrid_broker.protocol.messages import Inverter, SetPoint, Stamp
 
 
 class Actuator:
@@ -14,6 +15,7 @@ class Actuator:
     def __init__(self, config: AgentConfig, now_s: float) -> None:
         self.setpoint_kw = 0.0
         self.wake_s = math.inf
+        self.uptake = Uptake(config)
         self._config = config
         self._time_s = now_s
         self._seq = 0
@@ -29,6 +31,15 @@ class Actuator:
         self._goal_kw: float | None = None
         self._sent: SetPoint | None = None
         self._sent_s = NEVER
+
+    def read(self, now_s: float, inverter: Inverter | None) -> None:
+        """Take a meter reading."""
+        self.unanswered_since_s = math.inf
+        if inverter:
+            self.uptake.read(now_s, inverter, self._sent.setpoint_kw if self._sent else None)
+
+    def could_have_sent(self, stamp: Stamp, run: int) -> bool:
+        return stamp <= Stamp(run=run, seq=self._seq)
 
     def advance(self, now_s: float, inverter: Inverter) -> None:
         # A late wake-up must not become a large step.
@@ -53,6 +64,8 @@ class Actuator:
             self._head_for(_within(decision.setpoint_kw, inverter), abs(decision.rate_kw_per_s))
         self._engaged |= self._goal_kw is not None or bool(self._rate_kw_per_s)
         self.wake_s = now_s + self._config.interval_s if self._rate_kw_per_s else math.inf
+        if self.uptake.stuck:
+            return self._nudge(now_s, run)
         if not self._engaged:
             return None
         due_s = self._due_s(inverter, decision.droop_kw_per_hz)
@@ -62,14 +75,20 @@ class Actuator:
         if self.setpoint_kw != inverter.setpoint_kw:
             self.unanswered_since_s = min(self.unanswered_since_s, now_s)
             self.wake_s = min(self.wake_s, now_s + self._config.patience_s)
+        return self._send(now_s, run, setpoint_kw=self.setpoint_kw, droop_kw_per_hz=decision.droop_kw_per_hz)
+
+    def _nudge(self, now_s: float, run: int) -> SetPoint | None:
+        message = None
+        if now_s >= self._sent_s + self._config.heartbeat_s - 1e-9:
+            message = self._send(now_s, run, setpoint_kw=self.uptake.nudge_kw, droop_kw_per_hz=None)
+        self.wake_s = self._sent_s + self._config.heartbeat_s
+        return message
+
+    def _send(self, now_s: float, run: int, *, setpoint_kw: float, droop_kw_per_hz: float | None) -> SetPoint:
         self._seq += 1
         self._sent_s = now_s
         self._sent = SetPoint(
-            v=1,
-            run=run,
-            seq=self._seq,
-            setpoint_kw=self.setpoint_kw,
-            droop_kw_per_hz=decision.droop_kw_per_hz,
+            v=1, run=run, seq=self._seq, setpoint_kw=setpoint_kw, droop_kw_per_hz=droop_kw_per_hz
         )
         return self._sent
 

@@ -9,17 +9,20 @@ leader, and forgets any wrong past.
 import math
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace
+
 from evengrid_agents.actuator import Actuator
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.estimator import ZERO_FLOW, Estimator
 from evengrid_agents.laws.law import Decision, Law, LocalView
+from evengrid_agents.laws.vetting import check_finite, vetted
+from evengrid_agents.loops import LoopWatch
 from evengrid_agents.neighbour import Neighbour
 from evengrid_agents.outbox import NEVER, Saying
 from evengrid_agents.sums import NO_SUMS, HeardSums, own_sums
 from evengrid_agents.survey import Survey
-from evengrid_broker.protocol.messages import Link, Meter, SetPoint, Sums
+from evengrid_broker.protocol.messages import Inverter, Link, Meter, SetPoint, Stamp, Sums
 from evengrid_broker.protocol.telemetry import NeighbourStatus, Saturation, Status
-from evengrid_grid.errors import EvengridError
 
 _SILENCE = Saying()
 
@@ -34,18 +37,22 @@ class Output:
 
 class AgentCore:
     def __init__(self, config: AgentConfig, law: type[Law], now_s: float, run: int) -> None:
-        """`run` should be higher than in this bus's earlier runs; if not, the neighbours correct it."""
+        """`run` should be above this bus's earlier runs; if not, neighbours and plant correct it."""
         self.config = config
         self._law_type = law
         self._run = run
         self.neighbours = {name: Neighbour(name, config) for name in config.capacities_kw}
         self.estimator = Estimator(config.k_phi, now_s)
         self._actuator = Actuator(config, now_s)
+        self._loops = LoopWatch(config)
         self._meter: Meter | None = None
+        """The last reading, as the law is to see it: a stuck device has both limits where it stands."""
         self._meter_s = NEVER
         self._wake_s = math.inf
         self._loadings: dict[str, float] = {}
-        # Both are None while the agent is blind: no fresh meter reading, or a dark bus.
+        self._sighted = False
+        """It has a fresh meter reading, and its bus is live."""
+        # Both are None while the agent is blind, or holds still for a loop.
         self.law: Law | None = None
         self._view: LocalView | None = None
 
@@ -64,9 +71,15 @@ class AgentCore:
             return "replayed"
         if last and meter.run != last.run:
             self._go_blind()
+        newest = meter.newest_setpoint
+        if isinstance(newest, Stamp) and not self._actuator.could_have_sent(newest, self._run):
+            self._run = newest.run + 1  # an earlier agent of this bus had a later clock
+        self._actuator.read(now_s, meter.inverter)
+        if meter.inverter and self._actuator.uptake.stuck:
+            stands_kw = meter.inverter.setpoint_kw
+            meter = replace(meter, inverter=replace(meter.inverter, min_kw=stands_kw, max_kw=stands_kw))
         self._meter = meter
         self._meter_s = now_s
-        self._actuator.unanswered_since_s = math.inf
         self._loadings = {name: flow_kw / capacities_kw[name] for name, flow_kw in meter.flows_kw.items()}
         return None
 
@@ -76,7 +89,12 @@ class AgentCore:
             return "not a neighbour"
         if link.heard > self._run:
             self._run = link.heard + 1
-        return None if self.neighbours[sender].hear(now_s, link) else "replayed"
+        neighbour = self.neighbours[sender]
+        last = neighbour.last
+        if not neighbour.hear(now_s, link):
+            return "replayed"
+        self._loops.hear(now_s, sender, last or link, link)
+        return None
 
     def step(self, now_s: float) -> Output:
         meter = self._meter
@@ -90,7 +108,7 @@ class AgentCore:
             output = self._act(now_s, meter)
         else:
             self._go_blind()
-            output = Output(math.inf)
+            output = Output(wake_s=math.inf)
             for name, neighbour in self.neighbours.items():
                 neighbour.review(now_s, self._run, closed=not meter or meter.closed[name], sighted=False)
                 self._tell(now_s, neighbour, _SILENCE, output)
@@ -98,6 +116,11 @@ class AgentCore:
         return output
 
     def _go_blind(self) -> None:
+        self._sighted = False
+        self._drop_law()
+
+    def _drop_law(self) -> None:
+        """The device keeps its last set-point, and a new law will take up from there."""
         self.law = None
         self._view = None
         self._actuator.release()
@@ -105,8 +128,8 @@ class AgentCore:
 
     def _act(self, now_s: float, meter: Meter) -> Output:
         config = self.config
-        if self.law is None:
-            self.law = self._law_type(config)
+        if not self._sighted:
+            self._sighted = True
             for neighbour in self.neighbours.values():
                 neighbour.expect(now_s)
         late_s = min(self._meter_s + config.overdue_s, self._actuator.unanswered_since_s + config.patience_s)
@@ -116,14 +139,33 @@ class AgentCore:
         for name, neighbour in self.neighbours.items():
             neighbour.review(now_s, self._run, closed=meter.closed[name], sighted=True)
             survey.count(neighbour)
+        if self._loops.is_busy:
+            self._loops.review(now_s, survey.heard)
+            output.wake_s = min(output.wake_s, self._loops.wake_s)
+        if self._loops.line:
+            self._hold_still(now_s, output)
+        else:
+            self._steer(now_s, meter, survey, output)
+        return output
+
+    def _hold_still(self, now_s: float, output: Output) -> None:
+        """Pass on nothing but probes, which also rids the loop of all that went round it."""
+        self._drop_law()
+        for name, neighbour in self.neighbours.items():
+            self._tell(now_s, neighbour, Saying(waiting=True, probe=self._loops.probes.get(name)), output)
+
+    def _steer(self, now_s: float, meter: Meter, survey: Survey, output: Output) -> None:
+        config = self.config
+        if self.law is None:
+            self.law = self._law_type(config)
         sums = HeardSums(survey.heard) if self.law.needs_sums else None
         if sums:
             survey.waiting += len(sums.missing)
         self.estimator.aim(self._loadings, survey.heard)
         view = self._view = self._look(now_s, meter, survey, sums)
-        decision = self.law.decide(view)
+        decision = vetted(self.law.decide(view), config.bus)
         if meter.inverter:
-            self._check(decision)
+            check_finite(decision, config.bus)
             output.setpoint = self._actuator.obey(
                 now_s, meter.inverter, decision, run=self._run, hold=view.waiting
             )
@@ -133,7 +175,6 @@ class AgentCore:
             output.wake_s = min(output.wake_s, now_s + config.interval_s / 2)
         output.wake_s = min(output.wake_s, max(decision.wake_s, now_s + 1e-3))
         output.remarks = decision.remarks
-        return output
 
     def _look(self, now_s: float, meter: Meter, survey: Survey, sums: HeardSums | None) -> LocalView:
         if meter.inverter:
@@ -171,15 +212,19 @@ class AgentCore:
                     phi=view.estimate if feeds_this_bus else 0.0,
                     sums=told_sums.get(name),
                     notes=decision.notes.get(name),
+                    probe=self._loops.probes.get(name),
                 )
             else:
                 saying = Saying(beta=survey.supplied > 0, waiting=True, sweeps=decision.sweeps.get(name))
             self._tell(view.now_s, neighbour, saying, output)
 
     def _own_sums(self, view: LocalView, decision: Decision) -> Sums:
-        if not view.meter.inverter:
+        inverter = view.meter.inverter
+        if not inverter:
             return NO_SUMS
-        saturated = self.saturation is not None if decision.saturated is None else decision.saturated
+        saturated = decision.saturated
+        if saturated is None:
+            saturated = _saturation(self._actuator.setpoint_kw, inverter) is not None
         return own_sums(view.estimate, saturated=saturated)
 
     def _tell(self, now_s: float, neighbour: Neighbour, saying: Saying, output: Output) -> None:
@@ -189,35 +234,32 @@ class AgentCore:
         if neighbour.wake_s < output.wake_s:
             output.wake_s = neighbour.wake_s
 
-    def _check(self, decision: Decision) -> None:
-        if math.isnan(decision.rate_kw_per_s + (decision.setpoint_kw or 0.0)) or math.isinf(
-            decision.rate_kw_per_s
-        ):
-            raise EvengridError(
-                f"the control law of bus {self.config.bus} decided on a value that is not finite"
-            )
+    @property
+    def device_setpoint_kw(self) -> float | None:
+        inverter = self._view.meter.inverter if self._view else None
+        return inverter.setpoint_kw if inverter else None
 
     @property
-    def saturation(self) -> Saturation | None:
-        inverter = self._view.meter.inverter if self._view else None
-        if not inverter:
-            return None
-        if self._actuator.setpoint_kw >= inverter.max_kw:
-            return "max"
-        return "min" if self._actuator.setpoint_kw <= inverter.min_kw else None
+    def loop(self) -> str | None:
+        """A line of the loop that the agent holds still for."""
+        return self._loops.line if self._sighted else None
 
     def status(self, now_s: float) -> Status:
         view = self._view
         meter = self._meter
-        supplying = view is not None and view.meter.inverter is not None
+        inverter = view.meter.inverter if view else None
+        stuck = inverter is not None and self._actuator.uptake.stuck
         return Status(
             online=True,
             ready=view is not None and all(each.contact != "waiting" for each in self.neighbours.values()),
             law=self.config.law,
             estimate=view.estimate if view else None,
-            average=view.average if view and supplying and self._law_type.needs_sums else None,
-            setpoint_kw=self._actuator.setpoint_kw if supplying else None,
-            saturation=self.saturation,
+            average=view.average if view and inverter and self._law_type.needs_sums else None,
+            setpoint_kw=self._actuator.setpoint_kw if inverter else None,
+            saturation=_saturation(inverter.setpoint_kw, inverter) if inverter and not stuck else None,
+            device_setpoint_kw=self.device_setpoint_kw,
+            device_stuck=stuck,
+            loop=self.loop,
             neighbours={
                 name: NeighbourStatus(
                     contact=each.contact,
@@ -229,3 +271,9 @@ class AgentCore:
                 for name, each in self.neighbours.items()
             },
         )
+
+
+def _saturation(setpoint_kw: float, inverter: Inverter) -> Saturation | None:
+    if setpoint_kw >= inverter.max_kw:
+        return "max"
+    return "min" if setpoint_kw <= inverter.min_kw else None

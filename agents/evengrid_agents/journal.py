@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.protocol.telemetry import Contact, Status
+from evengrid_broker.protocol.topics import Topics
 
 TELL_MOVES_EVERY_S = 0.5
 NOTICEABLE = 1e-3
@@ -28,6 +29,7 @@ class Journal:
         self._setpoint_kw: float | None = None
         self._moved_s = float("-inf")
         self._was_blind = False
+        self._stuck = False
 
     def introduction(self) -> Entry:
         config = self._config
@@ -38,18 +40,26 @@ class Journal:
     def entries(self, now_s: float, status: Status) -> Iterator[Entry]:
         last = self._last
         self._last = status
+        if status.loop:
+            if status.loop != last.loop:
+                text = f"the closed lines form a loop through {status.loop}; holding still until it is opened"
+                yield Entry("loop", text, alarming=True)
+            return
         if status.estimate is None:
-            if last.estimate is not None:
+            if last.estimate is not None or last.loop:
                 self._was_blind = True
                 self._setpoint_kw = None
-                yield Entry("blind", "the meter is silent or the bus is dark; holding still", True)
+                yield Entry("blind", "the meter is silent or the bus is dark; holding still", alarming=True)
             return
         if self._was_blind:
             self._was_blind = False
             yield Entry("sighted", "the meter is back; taking up from it")
+        if last.loop:
+            yield Entry("loop_gone", "no loop is found any more; taking up from the meter")
         for name, neighbour in status.neighbours.items():
             yield from self._of_contact(name, neighbour.contact)
         yield from self._of_beta(status)
+        yield from self._of_device(status)
         yield from self._of_setpoint(now_s, status, last)
 
     def _of_contact(self, name: str, contact: Contact) -> Iterator[Entry]:
@@ -59,7 +69,9 @@ class Journal:
         if contact in ("silent", "deaf") and name not in self._lost:
             self._lost.add(name)
             how = "has gone silent" if contact == "silent" else "does not hear this bus, or has no meter"
-            yield Entry("neighbour_lost", f"neighbour {name} {how}; leaving the flow to it as it is", True)
+            yield Entry(
+                "neighbour_lost", f"neighbour {name} {how}; leaving the flow to it as it is", alarming=True
+            )
         elif contact == "up" and name in self._lost:
             self._lost.remove(name)
             yield Entry("neighbour_back", f"neighbour {name} is back")
@@ -76,8 +88,23 @@ class Journal:
                 "beta", f"beta settled: {f'suppliers lie beyond {beyond}' if beyond else 'no other supplier'}"
             )
 
+    def _of_device(self, status: Status) -> Iterator[Entry]:
+        if status.device_setpoint_kw is None or status.device_stuck == self._stuck:
+            return
+        self._stuck = status.device_stuck
+        if self._stuck:
+            text = (
+                f"the device does not take its set-points, and stays at {status.device_setpoint_kw:.2f} kW; "
+                "the others plan round it. Check the device, and that the broker lets this bus publish on "
+                f"{Topics(self._config.grid).setpoint(self._config.bus)}"
+            )
+            yield Entry("device_stuck", text, alarming=True)
+        else:
+            yield Entry("device_back", "the device takes its set-points again")
+
     def _of_setpoint(self, now_s: float, status: Status, last: Status) -> Iterator[Entry]:
-        setpoint_kw = status.setpoint_kw
+        """What the device has done, not what was asked of it."""
+        setpoint_kw = status.device_setpoint_kw
         if setpoint_kw is None or self._setpoint_kw is None:
             self._setpoint_kw = setpoint_kw
         elif abs(setpoint_kw - self._setpoint_kw) > self._noticeable_kw and (
@@ -91,7 +118,7 @@ class Journal:
             yield Entry("setpoint", f"set-point moved {self._setpoint_kw:.2f} -> {setpoint_kw:.2f} kW{why}")
             self._setpoint_kw = setpoint_kw
             self._moved_s = now_s
-        if setpoint_kw is not None and status.saturation != last.saturation:
+        if setpoint_kw is not None and status.saturation != last.saturation and not self._stuck:
             if status.saturation:
                 yield Entry("saturated", f"saturated at its {status.saturation}imum of {setpoint_kw:.2f} kW")
             else:

@@ -5,7 +5,7 @@ import math
 from msgspec import Struct
 
 from evengrid_agents.config import AgentConfig
-from evengrid_broker.protocol.messages import Link, Sums, Sweeps
+from evengrid_broker.protocol.messages import Link, Probe, Sums, Sweeps
 
 RESOLUTION = 2e-5
 """An estimate that has moved by less is not news."""
@@ -23,6 +23,7 @@ class Saying(Struct, frozen=True, gc=False, kw_only=True):
     phi: float = 0.0
     sums: Sums | None = None
     notes: dict[str, float] | None = None
+    probe: Probe | None = None
 
 
 class Header(Struct, frozen=True, gc=False, kw_only=True):
@@ -91,6 +92,7 @@ class Outbox:
             sums=saying.sums,
             sweeps=saying.sweeps,
             notes=saying.notes,
+            probe=saying.probe,
         )
 
 
@@ -100,6 +102,7 @@ def _flags_differ(new: Saying, old: Saying) -> bool:
         or new.waiting != old.waiting
         or new.cut_off != old.cut_off
         or new.sweeps != old.sweeps
+        or new.probe != old.probe
     )
 
 

@@ -90,7 +90,7 @@ class AgentShell:
     def _claim(self, now_s: float, meter: Meter) -> AgentCore | None:
         if meter.holder in (None, self._instance):
             if self._core is None:
-                self._core = AgentCore(self._config, self._law, now_s, time.time_ns() // 1000)
+                self._core = AgentCore(self._config, self._law, now_s=now_s, run=time.time_ns() // 1000)
             if meter.holder is None:  # a new plant, or one that has given this agent up
                 self._status_s = min(self._status_s, now_s + self._config.interval_s)
             self._taken_since_s = math.inf
@@ -98,7 +98,9 @@ class AgentShell:
         if self._taken_since_s == math.inf:
             self._core = None
             self._taken_since_s = now_s
-            self._write(Entry("standby", "another agent holds this bus; waiting to see if it is alive", True))
+            self._write(
+                Entry("standby", "another agent holds this bus; waiting to see if it is alive", alarming=True)
+            )
         elif now_s > self._taken_since_s + 2 * self._config.timeout_s:
             raise BusTaken(
                 f"another agent already runs bus {self._config.bus!r} of {self._config.grid!r}; stop one"
@@ -126,7 +128,8 @@ class AgentShell:
         self._sent += len(output.links)
         if output.remarks:
             self._remarks = output.remarks  # under a moving load, only the latest is told
-        shown = (round(core.estimator.phi, 4), [each.contact for each in core.neighbours.values()])
+        contacts = [each.contact for each in core.neighbours.values()]
+        shown = (round(core.estimator.phi, 4), contacts, core.device_setpoint_kw, core.loop)
         if output.setpoint or self._remarks or shown != self._shown:
             # A little later, so that the status tells the outcome and is not in control's way.
             self._shown = shown

@@ -57,6 +57,8 @@ class GridMetrics(Collector):
         yield family("setpoint_kw", "Of each running supplier.", setpoints_kw, ["bus"])
         yield family("frequency_hz", "Of the island that is furthest from nominal.", state.frequency_hz)
         yield family("dark_buses", "Buses without power.", len(state.dark))
+        yield family("devices_stuck", "Devices that do not take their set-points.", len(state.devices_stuck))
+        yield family("loop_found", "1 while the agents hold still for a loop.", bool(state.loops))
         yield family("plant_lag_seconds", "How far the plant is behind the clock.", state.lag_s)
 
     def _traffic(self, live: LiveGrid, state: State) -> Iterator[Metric]:

@@ -18,7 +18,7 @@ from rich.text import Text
 from evengrid.live.logs import as_text, log_line
 from evengrid.live.operator import Operator
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.protocol.telemetry import State
+from evengrid_broker.protocol.telemetry import State, Status
 from evengrid_broker.protocol.topics import Topics
 from evengrid_grid.errors import printable
 from evengrid_grid.model.grid import Grid
@@ -79,7 +79,8 @@ class View:
         stale = now_s - operator.heard_s["state"] > STALE_S
         summary = "no word from the plant" if stale else printable(summary_of(state))
         if self._live:
-            bad = stale or state.worst_loading is None or state.worst_loading > 1 or state.dark
+            overloaded = state.worst_loading is None or state.worst_loading > 1
+            bad = stale or overloaded or state.dark or state.devices_stuck or state.loops
             head = Text(f"\nt = {state.t_s:.1f} s  {summary}", style="bold red" if bad else "bold green")
             hints = (Text(hint, overflow="fold") for hint in self.hints)
             self._live.update(Group(head, _suppliers(operator, state), *hints), refresh=True)
@@ -99,6 +100,8 @@ def summary_of(state: State) -> str:
     parts = []
     if state.lost_synchronism:
         parts.append(f"LOST SYNCHRONISM across {listed(state.lost_synchronism)}")
+    if state.loops:
+        parts.append(f"NO CONTROL: a loop through {listed(state.loops, 3)}")
     if state.worst_line and state.worst_loading is not None:
         parts.append(f"worst loading {_loading(state.worst_loading)} on {state.worst_line}")
     elif state.worst_loading is not None:
@@ -109,6 +112,8 @@ def summary_of(state: State) -> str:
     if state.frequency_hz is not None:
         parts.append(f"{state.frequency_hz:.3f} Hz")
     parts.append(f"{state.agents - len(state.agents_offline)}/{state.agents} agents")
+    if state.devices_stuck:
+        parts.append(f"set-points NOT TAKEN at {listed(state.devices_stuck, 5)}")
     if state.dark:
         parts.append(f"dark: {listed(state.dark, 5)}")
     if state.lag_s > 0.5:
@@ -125,13 +130,23 @@ def _suppliers(operator: Operator, state: State) -> Table:
     for bus, setpoint_kw in list(state.setpoints_kw.items())[:MOST_SUPPLIERS]:
         status = None if bus in state.agents_offline else operator.statuses.get(bus)
         numbers = (status.estimate, status.average) if status else (None, None)
-        note = "agent offline" if not status else f"at {status.saturation}" if status.saturation else ""
         table.add_row(
-            printable(bus), f"{setpoint_kw:12.2f}", *("" if n is None else f"{n:7.3f}" for n in numbers), note
+            printable(bus),
+            f"{setpoint_kw:12.2f}",
+            *("" if n is None else f"{n:7.3f}" for n in numbers),
+            _note(status),
         )
     if (more := len(state.setpoints_kw) - MOST_SUPPLIERS) > 0:
         table.add_row(f"{more} more")
     return table
+
+
+def _note(status: Status | None) -> str:
+    if not status:
+        return "agent offline"
+    if status.device_stuck:
+        return "stuck"
+    return f"at {status.saturation}" if status.saturation else ""
 
 
 def load_step_line(grid: Grid, endpoint: Endpoint) -> str:

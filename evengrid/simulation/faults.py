@@ -17,7 +17,7 @@ class FaultyWorld(World):
         self.frozen: dict[str, list[list[Post]]] = {}
         """What has queued up for each frozen agent."""
         self.cut: set[tuple[str, str]] = set()
-        """Links that carry nothing, as (sender, receiver)."""
+        """Routes that carry nothing, as (sender, receiver). Either may be `PLANT`."""
         self.broker_down = False
         self._runs = 1
         self._overheard: deque[tuple[str, str, Link | Meter | SetPoint]] = deque(maxlen=5000)
@@ -30,11 +30,13 @@ class FaultyWorld(World):
         if bus not in self.dead:
             self.frozen.setdefault(bus, [])
 
-    def restart(self, bus: str) -> None:
-        """A new agent that remembers nothing."""
+    def restart(self, bus: str, *, run: int | None = None) -> None:
+        """A new agent that remembers nothing. A low `run` is one whose clock was set back."""
         self.frozen.pop(bus, None)
         self.dead.discard(bus)
-        self.agents[bus] = AgentCore(self._configs[bus], self._law, self.now_s, self._next_run())
+        self.agents[bus] = AgentCore(
+            self._configs[bus], self._law, now_s=self.now_s, run=run or self._next_run()
+        )
         self._wake_s[bus] = math.inf
 
     def revive(self, bus: str) -> None:

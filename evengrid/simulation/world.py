@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from evengrid.configuring.agent_configs import agent_configs
-from evengrid_agents.core import AgentCore
+from evengrid_agents.core import AgentCore, Output
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_broker.protocol.messages import Link, Meter, SetPoint
 from evengrid_broker.protocol.telemetry import Snapshot
+from evengrid_broker.protocol.wire import Unsendable, as_received
+from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.scenario import Network
 from evengrid_plant.core import Plant
@@ -40,7 +42,9 @@ class World:
         self._random = random.Random(f"links {seed}")
         self._network = grid.scenario.network
         self._configs = {config.bus: config for config in agent_configs(grid)}
-        self.agents = {bus: AgentCore(config, self._law, 0.0, 1) for bus, config in self._configs.items()}
+        self.agents = {
+            bus: AgentCore(config, self._law, now_s=0.0, run=1) for bus, config in self._configs.items()
+        }
         # Mail is grouped by instant and receiver, as a live agent takes all that has arrived at once.
         self._instants: list[float] = []
         self._mail: dict[float, dict[str, list[Post]]] = {}
@@ -87,10 +91,12 @@ class World:
         now_s = self.now_s
         if receiver == PLANT:
             self._catch_up_at_rest()
+            all_taken = True
             for sender, message in posts:
                 assert isinstance(message, SetPoint)
-                self.plant.take_setpoint(sender, message)
-            self._plant_due_s = min(self._plant_due_s, self._plant_epoch_s + self.plant.due_s)
+                all_taken &= self.plant.take_setpoint(sender, message)
+            due_s = self.plant.due_s if all_taken else min(self.plant.due_s, self.plant.meters.due_s)
+            self._plant_due_s = min(self._plant_due_s, self._plant_epoch_s + due_s)
             return
         agent = self.agents[receiver]
         has_news = False
@@ -102,18 +108,31 @@ class World:
         if not has_news and now_s < self._wake_s[receiver]:
             return
         output = agent.step(now_s)
-        if output.setpoint:
-            self._send(receiver, PLANT, output.setpoint)
-        for neighbour, link in output.links:
-            self._send(receiver, neighbour, link)
-        self.messages += len(output.links)
+        self._publish(receiver, output)
+        if output.wake_s == math.inf:  # a dark bus without lines waits for its meter alone
+            self._wake_s[receiver] = math.inf
+            return
         # Rounded up to a whole microsecond, like all instants, so that simultaneous things coincide.
         wake_s = math.ceil(output.wake_s * 1e6 + 1e-3) / 1e6
         if wake_s != self._wake_s[receiver]:
             self._wake_s[receiver] = wake_s
             self._post(wake_s, receiver, (receiver, None))
 
+    def _publish(self, bus: str, output: Output) -> None:
+        if output.setpoint:
+            self._send(bus, PLANT, output.setpoint)
+        for neighbour, link in output.links:
+            self._send(bus, neighbour, link)
+        self.messages += len(output.links)
+
     def _send(self, sender: str, receiver: str, message: Link | Meter | SetPoint) -> None:
+        try:
+            message = as_received(message)
+        except Unsendable as error:
+            route = f"from {sender or 'the plant'} to {receiver or 'the plant'}"
+            raise EvengridError(
+                f"a message {route} would not cross the wire: {printable(str(error))}"
+            ) from None
         network = self._network
         if isinstance(message, Link) and (
             network.loss or network.jitter_ms or network.duplication or network.reordering
@@ -136,7 +155,8 @@ class World:
                 yield at_s
 
     def _post(self, at_s: float, receiver: str, post: Post) -> None:
-        if (mail := self._mail.get(at_s)) is None:
+        mail = self._mail.get(at_s)
+        if mail is None:
             mail = self._mail[at_s] = {}
             heapq.heappush(self._instants, at_s)
         mail.setdefault(receiver, []).append(post)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from evengrid_broker.protocol.messages import Meter, SetPoint
+from evengrid_broker.protocol.messages import Meter, SetPoint, Stamp
 from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Phase, Snapshot, State
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.grid import Grid
@@ -53,7 +53,7 @@ class Plant:
         self.meters = Meters(self.physics, timing, run=run, seed=seed)
         is_central = CONTROLLERS[grid.control.law].in_control_room
         self._control_room = ControlRoom(self.physics) if is_central else None
-        self._latest_setpoint: dict[str, tuple[int, int]] = {}
+        self._newest_setpoint: dict[str, Stamp] = {}
 
     @property
     def t_s(self) -> float:
@@ -102,9 +102,16 @@ class Plant:
     def take_setpoint(self, bus: str, message: SetPoint) -> bool:
         """Returns False for a replayed or outdated one. Raises `Refused` if the bus has no supplier."""
         index = self.equipment.bus(bus, with_supplier=True)
-        if (message.run, message.seq) <= self._latest_setpoint.get(bus, (-1, -1)):
+        stamp = Stamp(run=message.run, seq=message.seq)
+        newest = self._newest_setpoint.get(bus)
+        if newest and stamp <= newest:
+            # Its agent may have restarted with the clock set back, and cannot know unless it is told.
+            if bus not in self.meters.outdated_by:
+                self.meters.outdated_by[bus] = newest
+                self.meters.hurry([index])
             return False
-        self._latest_setpoint[bus] = (message.run, message.seq)
+        self._newest_setpoint[bus] = stamp
+        self.meters.outdated_by.pop(bus, None)
         self.equipment.request(index, message.setpoint_kw, message.droop_kw_per_hz)
         return True
 

@@ -5,9 +5,9 @@ import random
 from collections.abc import Iterable
 
 import numpy as np
-from msgspec import Struct
+from msgspec import UNSET, Struct
 
-from evengrid_broker.protocol.messages import Inverter, Meter
+from evengrid_broker.protocol.messages import Inverter, Meter, Stamp
 from evengrid_grid.model.tuning import Timing
 from evengrid_plant.engines.engine import Measurement
 from evengrid_plant.physics import Physics
@@ -31,6 +31,8 @@ class Meters:
         gear = physics.equipment
         grid = gear.grid
         self.holders: dict[str, str] = {}
+        self.outdated_by: dict[str, Stamp] = {}
+        """For each bus whose last set-point was dropped as old, the newer one that the plant has."""
         self.pause_s = 0.0
         """Skip the samples that fall within this time of the last one."""
         self._physics = physics
@@ -116,6 +118,7 @@ class Meters:
                 closed={end.neighbour: closed[end.line] for end in ends},
                 inverter=self._inverter(bus),
                 holder=self.holders.get(name),
+                newest_setpoint=self.outdated_by.get(name, UNSET),
             )
             readings.append((name, meter))
         return readings

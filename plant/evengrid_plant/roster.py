@@ -1,6 +1,7 @@
 """Which agent instance holds each bus. The first to report keeps it for as long as it goes on reporting."""
 
 from evengrid_broker.protocol.telemetry import Status
+from evengrid_grid.errors import printable
 from evengrid_grid.notes import listed
 from evengrid_plant.core import Plant
 
@@ -13,10 +14,21 @@ class Roster:
         self._heard_s: dict[str, float] = {}
         self._ready: set[str] = set()
         self._gone: set[str] = set()
+        self._stuck: set[str] = set()
+        self._loops: dict[str, str] = {}
+        """The line that each agent names, while it holds still for a loop."""
 
     @property
     def offline(self) -> list[str]:
         return [bus for bus in self._plant.equipment.bus_ids if bus not in self._holders]
+
+    @property
+    def devices_stuck(self) -> list[str]:
+        return sorted(self._stuck)
+
+    @property
+    def loops(self) -> list[str]:
+        return sorted(set(self._loops.values()))
 
     @property
     def all_ready(self) -> bool:
@@ -38,6 +50,25 @@ class Roster:
         self._heard_s[bus] = now_s
         if status.ready:
             self._ready.add(bus)
+        self._note_device(bus, status)
+        self._note_loop(bus, status.loop)
+
+    def _note_device(self, bus: str, status: Status) -> None:
+        if status.device_stuck and bus not in self._stuck:
+            self._stuck.add(bus)
+            self._plant.notify("fault", f"the supplier of {bus} does not take its set-points")
+        elif not status.device_stuck and bus in self._stuck:
+            self._stuck.remove(bus)
+            if status.device_setpoint_kw is not None:  # else it is off, or its agent is blind
+                self._plant.notify("recovery", f"the supplier of {bus} is no longer reported stuck")
+
+    def _note_loop(self, bus: str, line: str | None) -> None:
+        if line:
+            if not self._loops:
+                self._plant.notify("fault", f"the agents hold still for a loop through {printable(line)}")
+            self._loops[bus] = line
+        elif self._loops.pop(bus, None) and not self._loops:
+            self._plant.notify("recovery", "the agents no longer find a loop")
 
     def expire(self, now_s: float) -> None:
         silent = [bus for bus in self._holders if now_s - self._heard_s[bus] > self._timeout_s]
@@ -47,6 +78,8 @@ class Roster:
     def _release(self, buses: list[str], why: str) -> None:
         for bus in buses:
             del self._holders[bus]
+            self._stuck.discard(bus)
+            self._loops.pop(bus, None)
         self._gone.update(buses)
         self._plant.meters.hurry(self._plant.equipment.index[bus] for bus in buses)
         self._plant.notify("fault", f"agent {why}: {listed(buses)}")

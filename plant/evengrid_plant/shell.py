@@ -134,7 +134,13 @@ class PlantShell:
         lag_s = round(max(clock_s - plant.now_s - plant.tick_s, 0.0), 3)
         dropped = dict(self._gate.dropped) | ({"unsent": link.overflowed} if link.overflowed else {})
         state = replace(
-            plant.state(), agents_offline=self._roster.offline, lag_s=lag_s, dropped=dropped, run=self._run
+            plant.state(),
+            agents_offline=self._roster.offline,
+            devices_stuck=self._roster.devices_stuck,
+            loops=self._roster.loops,
+            lag_s=lag_s,
+            dropped=dropped,
+            run=self._run,
         )
         link.publish(self._topics.snapshot, encode(plant.snapshot()))
         link.publish(self._topics.state, payload := encode(state))

@@ -6,7 +6,7 @@ Each carries its sender's whole state, its `run` (an incarnation, higher after e
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from evengrid_broker.protocol.wire import Count
 from evengrid_grid.sweeps.balance import Balance, Span
@@ -18,6 +18,14 @@ DROOP_RANGE = Span(low=0.1, high=10.0)
 Version = Literal[1]
 Droop = Annotated[float, Meta(ge=1e-12, le=1e30)]
 Label = Annotated[str, Meta(max_length=128)]
+Notes = Annotated[dict[Label, Real], Meta(max_length=64)]
+
+
+class Stamp(Struct, frozen=True, order=True):
+    """A message's place among all of its sender's. A later one compares greater."""
+
+    run: Count
+    seq: Count
 
 
 class Inverter(Struct, frozen=True):
@@ -45,6 +53,8 @@ class Meter(Struct, frozen=True):
     inverter: Inverter | None = None
     holder: Label | None = None
     """The agent instance that the plant takes to be this bus's."""
+    newest_setpoint: Stamp | UnsetType = UNSET
+    """Sent only while the plant drops this bus's set-points for not being newer than this one."""
 
 
 class SetPoint(Struct, frozen=True, omit_defaults=True):
@@ -113,6 +123,20 @@ class Sweeps(Struct, frozen=True, omit_defaults=True):
     dispatch: Dispatch | None = None
 
 
+class Probe(Struct, frozen=True, omit_defaults=True):
+    """Floods the grid, to find out whether its lines form a loop."""
+
+    serial: Count
+    origin: Label
+    loop_to: Label | None = None
+    """The origin has found that its line to this neighbour lies on a loop."""
+
+    @property
+    def rank(self) -> tuple[int, str]:
+        """For comparing: of two probes that meet, the greater goes on."""
+        return self.serial, self.origin
+
+
 class Link(Struct, frozen=True, omit_defaults=True):
     v: Version
     run: Count
@@ -133,4 +157,5 @@ class Link(Struct, frozen=True, omit_defaults=True):
     """The sender has missed messages lately and asks for repeats."""
     sums: Sums | None = None
     sweeps: Sweeps | None = None
-    notes: Annotated[dict[Label, Real], Meta(max_length=64)] | None = None
+    notes: Notes | None = None
+    probe: Probe | None = None

@@ -37,6 +37,12 @@ class Status(Struct, frozen=True):
     sent: int = 0
     received: int = 0
     dropped: dict[str, int] = {}
+    device_setpoint_kw: Real | None = None
+    """The set-point that the device follows, by the meter. `setpoint_kw` is what the agent asks for."""
+    device_stuck: bool = False
+    """The device does not take its set-points."""
+    loop: str | None = None
+    """A line of the loop that the agent holds still for."""
 
 
 class State(Struct, frozen=True):
@@ -62,6 +68,10 @@ class State(Struct, frozen=True):
     run: int = 0
     peak_uncontrollable_loading: float = 0.0
     uncontrollable_overloaded_s: float = 0.0
+    devices_stuck: list[str] = []
+    """The buses whose agents report that their device does not take its set-points."""
+    loops: list[str] = []
+    """Lines that, by the agents' reports, lie on a loop."""
 
 
 class Snapshot(Struct, frozen=True):

@@ -2,11 +2,13 @@
 
 import logging
 from collections import Counter
-from typing import Annotated, NamedTuple, TypeVar
+from collections.abc import Callable
+from functools import cache
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 import msgspec
 
-from evengrid_grid.errors import printable
+from evengrid_grid.errors import EvengridError, printable
 
 MAX_PAYLOAD_BYTES = 2**20
 REPORT_EVERY_S = 10.0
@@ -15,6 +17,28 @@ Count = Annotated[int, msgspec.Meta(ge=0, le=2**53)]
 Message = TypeVar("Message")
 
 encode = msgspec.json.Encoder().encode
+
+
+class Unsendable(EvengridError):
+    """A message that could not be sent, or that its receiver would drop."""
+
+
+def as_received(message: Message) -> Message:
+    """What the receiver would get: a copy that has been through JSON. Raises `Unsendable`."""
+    try:
+        payload = encode(message)
+        if len(payload) > MAX_PAYLOAD_BYTES:
+            raise Unsendable(f"it has over {MAX_PAYLOAD_BYTES} bytes")
+        kind: type = type(message)
+        received: Message = _decoder(kind)(payload)
+    except (TypeError, OverflowError, UnicodeError, msgspec.MsgspecError) as error:
+        raise Unsendable(str(error)) from None
+    return received
+
+
+@cache
+def _decoder(kind: type) -> Callable[[bytes], Any]:
+    return msgspec.json.Decoder(kind).decode
 
 
 class Incoming(NamedTuple):

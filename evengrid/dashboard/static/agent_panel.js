@@ -59,8 +59,11 @@ export class AgentPanel {
 function ownFacts(status, ageS) {
   const drops = Object.entries(status.dropped).map(([reason, number]) => `${number} ${reason}`);
   const limit = status.saturation ? `, at ${status.saturation}` : "";
+  const idle = status.loop ? "not estimated" : "no live meter";
   return [
-    ["Worst loading downstream, φ", status.estimate === null ? "no live meter" : percent(status.estimate, 2)],
+    ["Holds still for", status.loop ? `a loop through ${status.loop}` : null],
+    ["Its device", status.device_stuck ? `takes no set-point, at ${power(status.device_setpoint_kw)}` : null],
+    ["Worst loading downstream, φ", status.estimate === null ? idle : percent(status.estimate, 2)],
     ["Suppliers’ average φ", status.average === null ? null : percent(status.average, 2)],
     ["Set-point it asks for", status.setpoint_kw === null ? null : power(status.setpoint_kw) + limit],
     ["Messages", `${status.sent} out, ${status.received} in`],

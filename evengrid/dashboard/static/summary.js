@@ -80,10 +80,13 @@ function verdictOf({ grid, moment, state }) {
   const faults = [];
   if (state?.lost_synchronism.length) faults.push(`Synchronism is lost across ${listed(state.lost_synchronism)}.`);
   if (isOverload(worst?.loading)) {
-    const outlook = isOverload(optimum?.loading) ? "even the central optimum has an overload" : "redispatch can end that";
+    const remedy = state?.devices_stuck.length ? "redispatch of all suppliers could end that" : "redispatch can end that";
+    const outlook = isOverload(optimum?.loading) ? "even the central optimum has an overload" : remedy;
     faults.push(`${nameOf(worst)} is overloaded; ${outlook}.`);
   }
   if (isOverload(other?.loading)) faults.push(`${nameOf(other)} is overloaded, and no supplier can relieve it.`);
+  if (state?.loops.length) faults.push(`The lines form a loop through ${listed(state.loops)}; the agents hold still.`);
+  if (state?.devices_stuck.length) faults.push(`Set-points are not taken at ${listed(state.devices_stuck)}.`);
   if (dark.length) faults.push(`${count(dark.length, "bus is", "buses are")} dark: ${listed(dark)}.`);
   if (faults.length) return ["bad", faults.join(" ")];
   const reached = worst && optimum && Math.abs(worst.loading - optimum.loading) < AT_OPTIMUM;

@@ -1,0 +1,63 @@
+"""Whether the device takes its set-points. Only the meter tells: a broker denies a topic in silence."""
+
+from evengrid_agents.config import AgentConfig
+from evengrid_broker.protocol.messages import Inverter
+from evengrid_grid.sweeps.balance import clamp
+
+TOLERANCE = 0.006
+"""As a share of the device's size. It lets a device round its set-point to whole percent."""
+NUDGE = 3 * TOLERANCE
+
+
+class Uptake:
+    """A device is stuck once it has stayed away from the set-point for a time-out, and come no nearer."""
+
+    def __init__(self, config: AgentConfig) -> None:
+        self.stuck = False
+        self.nudge_kw = 0.0
+        """What to ask of a stuck device: far enough from where it is to show that it follows again, and
+        near enough to upset nothing when it does."""
+        self._config = config
+        self._lines_kw = sum(config.capacities_kw.values())
+        self._ignored_s = 0.0
+        self._read_s = 0.0
+        self._anchor_kw: float | None = None
+        """Where the device stood when it began to stay away; None while it follows."""
+
+    def read(self, now_s: float, inverter: Inverter, asked_kw: float | None) -> None:
+        """Take a meter reading. `asked_kw` is the last set-point that was sent, if one stands."""
+        # A gap in the readings is no evidence: the set-points were probably lost with them.
+        elapsed_s = min(now_s - self._read_s, self._config.heartbeat_s)
+        self._read_s = now_s
+        size_kw = max(abs(inverter.min_kw), abs(inverter.max_kw))
+        size_kw = min(size_kw, self._lines_kw or size_kw)  # a public grid is far larger than its lines
+        if asked_kw is None:
+            self._start_over()
+        elif self._follows(inverter, asked_kw, TOLERANCE * size_kw):
+            self.stuck = False
+            self._start_over()
+        elif self._anchor_kw is None:
+            self._anchor_kw = inverter.setpoint_kw
+        else:
+            self._ignored_s += elapsed_s
+            self.stuck |= self._ignored_s >= self._config.timeout_s - 1e-6
+        if self.stuck:
+            upward = inverter.setpoint_kw < (inverter.min_kw + inverter.max_kw) / 2
+            step_kw = NUDGE * size_kw if upward else -NUDGE * size_kw
+            self.nudge_kw = clamp(inverter.setpoint_kw + step_kw, inverter.min_kw, inverter.max_kw)
+
+    def _start_over(self) -> None:
+        self._ignored_s = 0.0
+        if not self.stuck:
+            self._anchor_kw = None
+
+    def _follows(self, inverter: Inverter, asked_kw: float, tolerance_kw: float) -> bool:
+        asked_kw = clamp(asked_kw, inverter.min_kw, inverter.max_kw)
+        gap_kw = abs(asked_kw - inverter.setpoint_kw)
+        if gap_kw <= tolerance_kw and not self.stuck:
+            return True
+        if self._anchor_kw is None:
+            return False
+        # Where it would be if only its limits had moved it.
+        left_alone_kw = clamp(self._anchor_kw, inverter.min_kw, inverter.max_kw)
+        return gap_kw < abs(asked_kw - left_alone_kw) - tolerance_kw / 2
