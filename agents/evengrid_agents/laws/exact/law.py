@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.exact.chair import Chair
-from evengrid_agents.laws.exact.demand import Demand
+from evengrid_agents.laws.exact.demand import Demand, Drawn
 from evengrid_agents.laws.exact.part import BusPart
 from evengrid_agents.laws.law import Decision, Law, LocalView
 from evengrid_agents.rounds.election import Place, elect
@@ -48,7 +48,9 @@ class ExactLaw(Law):
 class ExactArithmetic:
     """What lasts from one solve to the next. `rounds.arithmetic` explains the methods that it calls."""
 
+    # Of the latest solve.
     _part: BusPart
+    _drawn: Drawn
 
     def __init__(self, config: AgentConfig) -> None:
         self.goal_kw: float | None = None
@@ -58,8 +60,8 @@ class ExactArithmetic:
         self.remarks: list[tuple[str, str]] = []
         """Since `observe`."""
         self._config = config
-        self._demand = Demand()
         self._resolution_kw = 1e-7 * min(config.capacities_kw.values(), default=1.0)
+        self._demand = Demand(self._resolution_kw)
         self._offer: Offer | None = None
         self._setpoint_kw = 0.0
         """Where the supplier is now."""
@@ -92,11 +94,12 @@ class ExactArithmetic:
     def join(self, place: Place) -> None:
         if place.parent:
             self._chair = None
+        self._drawn = self._demand.drawn
         self._part = BusPart(
             self._config,
             place,
             offer=self._offer,
-            demand_kw=self._demand.value_kw,
+            demand_kw=self._drawn.total_kw,
             present_kw=self._standing_kw + self._owed_kw,
         )
         self._drifting_since_s = math.inf
@@ -136,8 +139,9 @@ class ExactArithmetic:
         if self._offer != part.offer:
             return True
         cut_off = bool(part.place.boundary)
-        tolerance_kw = self._demand.tolerance_kw + self._resolution_kw * (1000 if cut_off else 1)
-        if abs(self._demand.value_kw - part.demand_kw) <= tolerance_kw:
+        if not self._demand.differs_from(
+            self._drawn, slack_kw=self._resolution_kw * (1000 if cut_off else 1)
+        ):
             self._drifting_since_s = math.inf
             return False
         self._drifting_since_s = min(self._drifting_since_s, now_s)

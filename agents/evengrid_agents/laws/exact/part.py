@@ -28,7 +28,6 @@ class BusPart:
         """`present_kw` is this bus's share in the sum of set-points that a cut-off part keeps."""
         self.place = place
         self.offer = offer
-        self.demand_kw = demand_kw
         self.present_kw = present_kw
         self.bottlenecks: list[str] = []
         """In words, for the log."""
