@@ -7,7 +7,11 @@ from dataclasses import dataclass, field
 
 from evengrid.configuring.settings import with_settings
 from evengrid.simulation.faults import FaultyWorld
+from evengrid.simulation.world import Post
+from evengrid_agents.core import Output
+from evengrid_broker.protocol.messages import Meter, Stamp
 from evengrid_grid.model.forest import forest_of
+from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.random_grids import random_grid
 from evengrid_grid.model.scenario import Event
 from evengrid_grid.model.steady_state import OperatingPoint, steady_state
@@ -27,7 +31,38 @@ class Outcome:
     worse_by: list[float] = field(default_factory=list)
     """For each that was worse than with frozen set-points, by how much."""
     outside_limits: bool = False
+    """An agent sent a set-point beyond the limits that its meter had shown it."""
     gap_after_healing: float = 0.0
+
+
+class AuditedWorld(FaultyWorld):
+    """Checks set-points as they are sent. What the plant applies proves nothing, since it clamps them."""
+
+    def __init__(self, grid: Grid, *, seed: int) -> None:
+        super().__init__(grid, seed=seed)
+        self.outside_limits = False
+        self._newest: dict[str, Meter] = {}
+
+    def _deliver(self, receiver: str, posts: list[Post]) -> None:
+        if receiver not in self.frozen and receiver not in self.dead:
+            for _, message in posts:
+                known = self._newest.get(receiver)
+                if isinstance(message, Meter) and (not known or _stamp(message) > _stamp(known)):
+                    self._newest[receiver] = message
+        super()._deliver(receiver, posts)
+
+    def _publish(self, bus: str, output: Output) -> None:
+        if output.setpoint:
+            inverter = self._newest[bus].inverter
+            within = (
+                inverter is not None and inverter.min_kw <= output.setpoint.setpoint_kw <= inverter.max_kw
+            )
+            self.outside_limits |= not within
+        super()._publish(bus, output)
+
+
+def _stamp(meter: Meter) -> Stamp:
+    return Stamp(run=meter.run, seq=meter.seq)
 
 
 class Schedule:
@@ -38,7 +73,7 @@ class Schedule:
         self._tell = tell
         network = POOR_NETWORK if seed % 3 == 0 else None
         self._grid = with_settings(random_grid(seed, 10), law=law, network=network)
-        self._world = FaultyWorld(self._grid, seed=seed)
+        self._world = AuditedWorld(self._grid, seed=seed)
         self.outcome = Outcome()
 
     def play(self) -> Outcome:
@@ -57,17 +92,11 @@ class Schedule:
         best = solve_grid(grid_at(self._grid, world.snapshot()), "lp")
         self.outcome.gap_after_healing = abs((world.plant.state().worst_loading or 0.0) - best.worst_loading)
         self._tell(f"{world.now_s:8.3f} s  healed: {self.outcome.gap_after_healing:.2g} from the optimum")
+        self.outcome.outside_limits = world.outside_limits
         return self.outcome
 
     def _wait(self, span_s: float) -> None:
-        world = self._world
-        end_s = self._world.now_s + span_s
-        while world.now_s < end_s:
-            world.run_until(min(end_s, world.now_s + 0.25))
-            gear = world.plant.equipment
-            applied_kw = world.plant.physics.setpoint_kw
-            outside = gear.supplying & ((applied_kw < gear.min_kw) | (applied_kw > gear.max_kw))
-            self.outcome.outside_limits |= bool(outside.any())
+        self._world.run_until(self._world.now_s + span_s)
 
     def _setpoints_kw(self) -> dict[str, float]:
         return self._world.plant.state().setpoints_kw
