@@ -16,8 +16,8 @@ from evengrid.cli.grid_options import DEFAULT_GRID
 from evengrid.cli.grid_source import add_source_options, read_source
 from evengrid.dashboard.access import TOKEN_VARIABLE, access_for, read_token
 from evengrid.dashboard.listening import listen, url_of
+from evengrid.deploy.services import DASHBOARD_PORT
 from evengrid.live.logs import log_to_stdout
-from evengrid.live.ports import DASHBOARD_PORT
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_broker.client.health import HealthFile
 from evengrid_grid.errors import EvengridError

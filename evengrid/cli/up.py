@@ -8,8 +8,8 @@ from evengrid.cli import numbers
 from evengrid.cli.broker_options import add_broker_options, add_log_option, endpoint_from, run_until_signal
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
 from evengrid.deploy.parts import MOST_SINGLE_AGENTS
+from evengrid.deploy.services import DASHBOARD_PORT
 from evengrid.live.microgrid import Launch
-from evengrid.live.ports import DASHBOARD_PORT
 from evengrid.live.session import run_live
 from evengrid.live.view import View
 from evengrid.runs.recording import recording

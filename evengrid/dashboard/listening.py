@@ -5,7 +5,7 @@ import ipaddress
 import os
 import socket
 
-from evengrid.live.ports import DASHBOARD_PORT
+from evengrid.deploy.services import DASHBOARD_PORT
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_grid.errors import EvengridError
 

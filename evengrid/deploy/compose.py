@@ -19,8 +19,7 @@ from evengrid.deploy.folders import (
     write_inputs,
 )
 from evengrid.deploy.parts import in_groups
-from evengrid.deploy.services import HOME
-from evengrid.live.ports import DASHBOARD_PORT
+from evengrid.deploy.services import DASHBOARD_PORT, HOME
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK
 from evengrid_broker.server.access import OPERATOR, PLANT
 from evengrid_broker.server.mosquitto import Listener

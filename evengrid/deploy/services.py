@@ -1,4 +1,4 @@
-"""What the compose file and the Swarm stack have in common."""
+"""The services' ports and settings, and what the compose file and the Swarm stack have in common."""
 
 import re
 import textwrap
@@ -15,6 +15,7 @@ USER_ID = 1883
 """The Mosquitto image's own user. Every service runs as it."""
 HOME = "/run/evengrid"
 TLS_PORT = 8883
+DASHBOARD_PORT = 8050
 BROKER_URL = f"mqtts://broker:{TLS_PORT}"
 
 _HEALTH_FILE = "/tmp/healthy"

@@ -10,10 +10,11 @@ from pathlib import Path
 
 from evengrid.deploy.folders import BROKER, GRID_FILE, client_names, write_access, write_inputs
 from evengrid.deploy.parts import agents_per_process, in_groups
+from evengrid.deploy.services import DASHBOARD_PORT
 from evengrid.live.children import Child, OnLog
 from evengrid.live.logs import log_line
 from evengrid.live.operator import Operator
-from evengrid.live.ports import DASHBOARD_PORT, allow_connections, claim_port
+from evengrid.live.ports import allow_connections, claim_port
 from evengrid_agents.laws.law import Law
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, write_login
 from evengrid_broker.client.tasks import task_group

@@ -6,8 +6,6 @@ import sys
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_grid.errors import EvengridError
 
-DASHBOARD_PORT = 8050
-
 
 def claim_port(wanted: int | None, default: int, flag: str) -> int:
     """A port that is free now. One that was asked for must be; the default gives way to any other."""
