@@ -62,6 +62,10 @@ class Line(Part):
     def name(self) -> str:
         return line_name(self.from_bus, self.to_bus)
 
+    def loading(self, flow_kw: float) -> float:
+        """The share of the capacity that a flow in either direction takes."""
+        return abs(flow_kw) / self.capacity_kw
+
 
 class Control(Part):
     """The control law and its settings. What is left out is derived from the grid."""
