@@ -11,6 +11,7 @@ from evengrid_grid.errors import GridError, KeyPath, suggestion
 from evengrid_grid.model.grid import Grid
 
 Model = TypeVar("Model", bound=BaseModel)
+_IN_WORDS: dict[type, str] = {dict: "a mapping", list: "a list", type(None): "empty"}
 
 
 def build_grid(data: Mapping[str, Any]) -> Grid:
@@ -22,10 +23,15 @@ def build_part(model: type[Model], data: object) -> Model:
     try:
         return model.model_validate(data)
     except ValidationError as failure:
-        # A newer format explains unknown keys, and a misspelt key explains a missing one.
-        errors = failure.errors(include_url=False)
-        error = min(errors, key=lambda each: (each["loc"] != ("format",), each["type"] != "extra_forbidden"))
+        error = min(failure.errors(include_url=False), key=_rank)
         raise GridError(_cause(model, error), error["loc"]) from None
+
+
+def _rank(error: ErrorDetails) -> tuple[bool, bool]:
+    """The lowest is told: a newer format explains unknown keys, and a misspelt key explains a missing one."""
+    is_format = error["loc"] == ("format",)
+    is_unknown_key = error["type"] == "extra_forbidden"
+    return not is_format, not is_unknown_key
 
 
 def _cause(model: type[BaseModel], error: ErrorDetails) -> str:
@@ -37,17 +43,19 @@ def _cause(model: type[BaseModel], error: ErrorDetails) -> str:
         known = _keys_at(model, path[:-1])
         if key.isdigit():
             return f"unknown key {key!r}; if this is a decimal comma, write a point"
-        return f"unknown key {key!r}" + (suggestion(key, known) or f"; the keys here are {', '.join(known)}")
+        hint = suggestion(key, known) or f"; the keys here are {', '.join(known)}"
+        return f"unknown key {key!r}{hint}"
     if kind == "missing":
         return "is missing"
     if kind == "value_error":
         return str(error["ctx"]["error"])
-    shown = {dict: "a mapping", list: "a list", type(None): "empty"}.get(type(given)) or repr(given)[:60]
+    shown = _IN_WORDS.get(type(given)) or repr(given)[:60]
     if kind == "finite_number" or (kind == "float_parsing" and re.fullmatch(r"(?i)[-+]?\.(nan|inf)", given)):
         return f"must be a finite number, not {shown}"
     if kind.startswith("float_"):
-        comma = isinstance(given, str) and re.fullmatch(r"[-+]?[\d.]+,[\d.,]+", given)
-        return f"must be a number, not {shown}" + ("; write a decimal point and no commas" if comma else "")
+        if isinstance(given, str) and re.fullmatch(r"[-+]?[\d.]+,[\d.,]+", given):
+            return f"must be a number, not {shown}; write a decimal point and no commas"
+        return f"must be a number, not {shown}"
     if kind == "model_type":
         return f"must be a mapping with keys among {', '.join(_keys_at(model, path))}, not {shown}"
     if kind == "tuple_type":

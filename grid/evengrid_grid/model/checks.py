@@ -1,6 +1,7 @@
 """What must hold across the parts of a grid. Each fault carries the path of the key at fault."""
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 from evengrid_grid.errors import GridError, KeyPath, suggestion
 from evengrid_grid.model.forest import Forest, forest_of
@@ -16,16 +17,17 @@ def check_grid(grid: GridParts) -> None:
     _check_radial(grid, forest, index)
     _check_supplied(grid, forest)
     _check_coupling(grid)
-    _check_scenario(grid, index)
+    _check_events(grid, index)
+    _check_profiles(grid, index)
 
 
 def _check_buses(grid: GridParts) -> dict[str, int]:
     index: dict[str, int] = {}
     for i, bus in enumerate(grid.buses):
-        if index.setdefault(bus.id, i) != i:
-            raise GridError(
-                f"bus {bus.id!r} is repeated; it is also buses[{index[bus.id]}]", ("buses", i, "id")
-            )
+        if bus.id in index:
+            cause = f"bus {bus.id!r} is repeated; it is also buses[{index[bus.id]}]"
+            raise GridError(cause, ("buses", i, "id"))
+        index[bus.id] = i
     return index
 
 
@@ -41,7 +43,8 @@ def _check_lines(grid: GridParts, index: dict[str, int]) -> None:
         _check_known(line.to_bus, index, ("lines", k, "to"))
         if line.from_bus == line.to_bus:
             raise GridError(f"the line forms a loop from bus {line.from_bus!r} to itself", ("lines", k))
-        if (twin := first.setdefault(frozenset((line.from_bus, line.to_bus)), k)) != k:
+        twin = first.setdefault(frozenset((line.from_bus, line.to_bus)), k)
+        if twin != k:
             raise GridError(
                 f"lines[{twin}] already joins {line.from_bus} and {line.to_bus}, so the two form a loop; "
                 "give parallel lines as one",
@@ -68,9 +71,10 @@ def _check_supplied(grid: GridParts, forest: Forest) -> None:
     if not grid.suppliers:
         raise GridError("the grid has no supplier; give at least one bus a supplier", ("buses",))
     for island in forest.islands:
-        if not grid.buses[island[0]].supplier:
+        root = island[0]
+        if not grid.buses[root].supplier:
             names = listed([grid.buses[bus].id for bus in island])
-            raise GridError(f"no supplier is connected to {names}; is a line missing?", ("buses", island[0]))
+            raise GridError(f"no supplier is connected to {names}; is a line missing?", ("buses", root))
 
 
 def _check_coupling(grid: GridParts) -> None:
@@ -83,39 +87,65 @@ def _check_coupling(grid: GridParts) -> None:
             )
 
 
-def _check_scenario(grid: GridParts, index: dict[str, int]) -> None:
+class _LimitsAfter(NamedTuple):
+    """A supplier's limits once the event of that number has happened."""
+
+    event: int
+    min_kw: float
+    max_kw: float
+
+
+def _check_events(grid: GridParts, index: dict[str, int]) -> None:
     suppliers = grid.suppliers
-    scenario = grid.scenario
+    events = grid.scenario.events
     joined = {frozenset((line.from_bus, line.to_bus)) for line in grid.lines}
-
-    def check_bus(bus: str, needs_supplier: bool, path: KeyPath) -> None:
-        _check_known(bus, index, path)
-        if needs_supplier and bus not in suppliers:
-            raise GridError(f"bus {bus!r} has no supplier to change", path)
-
-    limits = {bus: {"min_kw": each.min_kw, "max_kw": each.max_kw} for bus, each in suppliers.items()}
-    last_change: dict[tuple[str, float], tuple[int, float, float]] = {}
-    for i, event in sorted(enumerate(scenario.events), key=lambda numbered: numbered[1].at_s):
+    min_kw = {bus: supplier.min_kw for bus, supplier in suppliers.items()}
+    max_kw = {bus: supplier.max_kw for bus, supplier in suppliers.items()}
+    # By bus and time: the limits may cross between two events of one instant.
+    limits_after: dict[tuple[str, float], _LimitsAfter] = {}
+    for i in sorted(range(len(events)), key=lambda i: events[i].at_s):
+        event = events[i]
         path: KeyPath = ("scenario", "events", i)
         if event.line and frozenset(event.line) not in joined:
-            raise GridError(f"no line joins {event.line[0]!r} and {event.line[1]!r}", (*path, "line"))
-        if event.bus:
-            changes = {key: value for key, value in event.values_kw.items() if key != "load_kw"}
-            check_bus(event.bus, bool(changes) or event.online is not None, (*path, "bus"))
-            if changes:
-                now = limits[event.bus]
-                now.update(changes.items())
-                last_change[event.bus, event.at_s] = (i, now["min_kw"], now["max_kw"])
-    for (bus, _), (i, min_kw, max_kw) in last_change.items():
-        if min_kw > max_kw:
+            start, end = event.line
+            raise GridError(f"no line joins {start!r} and {end!r}", (*path, "line"))
+        bus = event.bus
+        if not bus:
+            continue
+        _check_known(bus, index, (*path, "bus"))
+        changes_limits = event.min_kw is not None or event.max_kw is not None
+        if changes_limits or event.online is not None:
+            _check_has_supplier(bus, suppliers, (*path, "bus"))
+        if event.min_kw is not None:
+            min_kw[bus] = event.min_kw
+        if event.max_kw is not None:
+            max_kw[bus] = event.max_kw
+        if changes_limits:
+            limits_after[bus, event.at_s] = _LimitsAfter(event=i, min_kw=min_kw[bus], max_kw=max_kw[bus])
+    for (bus, _), limits in limits_after.items():
+        if limits.min_kw > limits.max_kw:
             raise GridError(
-                f"this leaves {bus} with min_kw ({min_kw:g}) above max_kw ({max_kw:g}); change both",
-                ("scenario", "events", i),
+                f"this leaves {bus} with min_kw ({limits.min_kw:g}) above max_kw ({limits.max_kw:g}); "
+                "change both",
+                ("scenario", "events", limits.event),
             )
+
+
+def _check_profiles(grid: GridParts, index: dict[str, int]) -> None:
+    if not grid.scenario.profiles:
+        return
+    suppliers = grid.suppliers
     driven: set[tuple[str, str]] = set()
-    for i, profile in enumerate(scenario.profiles):
+    for i, profile in enumerate(grid.scenario.profiles):
         path = ("scenario", "profiles", i, "bus")
-        check_bus(profile.bus, profile.quantity != "load_kw", path)
+        _check_known(profile.bus, index, path)
+        if profile.quantity != "load_kw":
+            _check_has_supplier(profile.bus, suppliers, path)
         if (profile.bus, profile.quantity) in driven:
             raise GridError(f"{profile.quantity} of bus {profile.bus!r} has a profile already", path)
         driven.add((profile.bus, profile.quantity))
+
+
+def _check_has_supplier(bus: str, suppliers: Collection[str], path: KeyPath) -> None:
+    if bus not in suppliers:
+        raise GridError(f"bus {bus!r} has no supplier to change", path)

@@ -34,7 +34,8 @@ class Forest:
 
     def _to_root(self, bus: int) -> list[int]:
         chain = [bus]
-        while (bus := self.parent[bus]) != NO_PARENT:
+        while self.parent[bus] != NO_PARENT:
+            bus = self.parent[bus]
             chain.append(bus)
         return chain
 
@@ -51,7 +52,8 @@ def grow_forest(closed_lines: Iterable[tuple[int, int, int]], supplies: Sequence
     seen = [False] * count
     islands = []
     loop_lines = set()
-    for root in sorted(range(count), key=supplies.__getitem__, reverse=True):
+    suppliers_first = sorted(range(count), key=supplies.__getitem__, reverse=True)
+    for root in suppliers_first:
         if seen[root]:
             continue
         seen[root] = True
@@ -69,11 +71,23 @@ def grow_forest(closed_lines: Iterable[tuple[int, int, int]], supplies: Sequence
     # The root supplies, so a line is controllable as soon as a supplier hangs below it.
     controllable = list(supplies)
     for island in islands:
-        for bus in island[:0:-1]:
+        for bus in reversed(island[1:]):
             if controllable[bus]:
                 controllable[parent[bus]] = True
         controllable[island[0]] = False
-    return Forest(islands, parent, uplink, controllable, sorted(loop_lines))
+    return Forest(
+        islands=islands,
+        parent=parent,
+        uplink=uplink,
+        controllable=controllable,
+        loop_lines=sorted(loop_lines),
+    )
+
+
+def closed_lines_of(grid: GridParts) -> list[tuple[int, int, int]]:
+    """In the form that `grow_forest` takes."""
+    index = {bus.id: i for i, bus in enumerate(grid.buses)}
+    return [(k, index[line.from_bus], index[line.to_bus]) for k, line in enumerate(grid.lines) if line.closed]
 
 
 # By identity: hashing a grid would cost as much as growing its forest, and a copy may differ.
@@ -83,8 +97,7 @@ _grown: dict[int, Forest] = {}
 def forest_of(grid: GridParts) -> Forest:
     """Grown once for each grid, which is when the grid is checked. Callers share it, so none changes it."""
     if id(grid) not in _grown:
-        index = {bus.id: i for i, bus in enumerate(grid.buses)}
-        closed = [(k, index[ln.from_bus], index[ln.to_bus]) for k, ln in enumerate(grid.lines) if ln.closed]
-        _grown[id(grid)] = grow_forest(closed, [bus.supplier is not None for bus in grid.buses])
+        supplies = [bus.supplier is not None for bus in grid.buses]
+        _grown[id(grid)] = grow_forest(closed_lines_of(grid), supplies)
         weakref.finalize(grid, _grown.pop, id(grid), None)
     return _grown[id(grid)]

@@ -18,7 +18,7 @@ def random_grid(seed: int, most_buses: int = 14) -> Grid:
     rng = random.Random(seed)
     count = rng.randint(2, most_buses)
     shape = rng.choice(["path", "star", "bush", "bush"])
-    whole = seed % 2
+    whole = seed % 2 == 1
 
     def amount(low: int, high: int) -> float:
         return 5 * rng.randint(low // 5, high // 5) if whole else rng.uniform(low, high)
@@ -30,20 +30,22 @@ def random_grid(seed: int, most_buses: int = 14) -> Grid:
     share_kw = sum(bus["load_kw"] for bus in buses) / len(supplying)
     for bus in supplying:
         p_kw = max(5.0, share_kw * rng.uniform(0.6, 1.4))
-        p_kw = 5 * round(p_kw / 5) if whole else p_kw
-        low, high = rng.choice([(0.8, 1.2), (0.8, 1.2), (0, 2), (0, 1), (1, 1), (-1, 2)])
-        droop = p_kw * rng.choice([1, 2, 2, 4])
+        if whole:
+            p_kw = 5 * round(p_kw / 5)
+        min_share, max_share = rng.choice([(0.8, 1.2), (0.8, 1.2), (0, 2), (0, 1), (1, 1), (-1, 2)])
+        droop_kw_per_hz = p_kw * rng.choice([1, 2, 2, 4])
         bus["supplier"] = {
             "p_kw": p_kw,
-            "min_kw": low * p_kw,
-            "max_kw": high * p_kw,
-            "droop_kw_per_hz": droop,
+            "min_kw": min_share * p_kw,
+            "max_kw": max_share * p_kw,
+            "droop_kw_per_hz": droop_kw_per_hz,
         }
     lines = []
     for i in range(1, count):
+        # Every shape draws a number here. Skipping the draw would change the grid of each seed.
         parent = {"path": i - 1, "star": 0, "bush": rng.randrange(i)}[shape]
-        ends = rng.sample([f"B{parent}", f"B{i}"], 2)
-        lines.append({"from": ends[0], "to": ends[1], "capacity_kw": amount(10, 60), "coupling_kw": 1500})
+        start, end = rng.sample([f"B{parent}", f"B{i}"], 2)
+        lines.append({"from": start, "to": end, "capacity_kw": amount(10, 60), "coupling_kw": 1500})
     band_hz = rng.choice([0, 0.2, math.inf])
     return build_grid(
         {"name": f"random-{seed}", "frequency_band_hz": band_hz, "buses": buses, "lines": lines}

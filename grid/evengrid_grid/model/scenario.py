@@ -27,7 +27,8 @@ class Event(Part):
 
     @property
     def values_kw(self) -> dict[Quantity, float]:
-        return {key: value for key in QUANTITIES if (value := getattr(self, key)) is not None}
+        given = {quantity: getattr(self, quantity) for quantity in QUANTITIES}
+        return {quantity: value for quantity, value in given.items() if value is not None}
 
     @model_validator(mode="after")
     def _changes_one_thing(self) -> Self:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from evengrid_grid.model.forest import Forest, forest_of
+from evengrid_grid.model.forest import NO_PARENT, Forest, forest_of
 from evengrid_grid.model.parts import GridParts
 from evengrid_grid.names import line_name
 
@@ -25,6 +25,17 @@ class LineFlow(NamedTuple):
     @property
     def name(self) -> str:
         return line_name(self.from_bus, self.to_bus)
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "from": self.from_bus,
+            "to": self.to_bus,
+            "flow_kw": self.flow_kw,
+            "capacity_kw": self.capacity_kw,
+            "loading": self.loading,
+            "controllable": self.controllable,
+            "closed": self.closed,
+        }
 
 
 @dataclass(frozen=True)
@@ -58,7 +69,6 @@ class OperatingPoint:
     def as_json(self) -> dict[str, Any]:
         worst = self.worst(controllable=True)
         other = self.worst(controllable=False)
-        keys = ("from", "to", *LineFlow._fields[2:])
         return {
             "worst_loading": self.worst_loading,
             "worst_line": worst.name if worst else None,
@@ -68,7 +78,7 @@ class OperatingPoint:
             "redispatch_kw": self.redispatch_kw,
             "setpoints_kw": self.setpoints_kw,
             "outputs_kw": self.outputs_kw,
-            "lines": [dict(zip(keys, line, strict=True)) for line in self.lines],
+            "lines": [line.as_json() for line in self.lines],
         }
 
 
@@ -77,7 +87,7 @@ def subtree_exports_kw(forest: Forest, injections_kw: Sequence[float]) -> list[f
     exports_kw = list(injections_kw)
     parent = forest.parent
     for island in forest.islands:
-        for bus in island[:0:-1]:
+        for bus in reversed(island[1:]):
             exports_kw[parent[bus]] += exports_kw[bus]
     return exports_kw
 
@@ -100,30 +110,37 @@ def steady_state(grid: GridParts, setpoints_kw: Mapping[str, float] | None = Non
                 injections_kw[i] = 0.0
             continue
         surplus_kw = sum([setpoints[bus] for _, bus in supplying]) + sum([injections_kw[i] for i in island])
-        offsets_hz.append(surplus_kw / sum([suppliers[bus].droop_kw_per_hz for _, bus in supplying]))
+        offset_hz = surplus_kw / sum([suppliers[bus].droop_kw_per_hz for _, bus in supplying])
+        offsets_hz.append(offset_hz)
         for i, bus in supplying:
-            outputs_kw[bus] -= offsets_hz[-1] * suppliers[bus].droop_kw_per_hz
+            outputs_kw[bus] -= offset_hz * suppliers[bus].droop_kw_per_hz
             injections_kw[i] += outputs_kw[bus]
-    lines = _line_flows(grid, forest, subtree_exports_kw(forest, injections_kw))
-    redispatch_kw = sum([abs(setpoints[bus] - supplier.p_kw) for bus, supplier in suppliers.items()])
-    return OperatingPoint(setpoints, outputs_kw, lines, max(offsets_hz, key=abs, default=0.0), redispatch_kw)
+    return OperatingPoint(
+        setpoints_kw=setpoints,
+        outputs_kw=outputs_kw,
+        lines=_line_flows(grid, forest, subtree_exports_kw(forest, injections_kw)),
+        frequency_offset_hz=max(offsets_hz, key=abs, default=0.0),
+        redispatch_kw=sum([abs(setpoints[bus] - supplier.p_kw) for bus, supplier in suppliers.items()]),
+    )
 
 
 def _line_flows(grid: GridParts, forest: Forest, exports_kw: Sequence[float]) -> list[LineFlow]:
-    flows = []
     buses = grid.buses
-    controllable = forest.controllable
-    ends = [-1] * (len(grid.lines) + 1)  # the roots, which have no uplink, land in the spare last place
+    bus_below: list[int | None] = [None] * len(grid.lines)
     for bus, uplink in enumerate(forest.uplink):
-        ends[uplink] = bus
-    for line, below in zip(grid.lines, ends, strict=False):
-        start = line.from_bus
+        if uplink != NO_PARENT:
+            bus_below[uplink] = bus
+    flows = []
+    for line, below in zip(grid.lines, bus_below, strict=True):
+        from_bus = line.from_bus
         capacity_kw = line.capacity_kw
         flow_kw = 0.0
-        free = False
-        if below >= 0:
-            flow_kw += exports_kw[below] if buses[below].id == start else -exports_kw[below]
-            free = controllable[below]
-        row = (start, line.to_bus, flow_kw, capacity_kw, abs(flow_kw) / capacity_kw, free, line.closed)
-        flows.append(tuple.__new__(LineFlow, row))  # a third of the time that LineFlow(*row) takes
+        controllable = False
+        if below is not None:
+            # Added to 0.0, so that an idle line never reads -0.0.
+            flow_kw += exports_kw[below] if buses[below].id == from_bus else -exports_kw[below]
+            controllable = forest.controllable[below]
+        loading = abs(flow_kw) / capacity_kw  # calling `line.loading` makes a steady state a tenth slower
+        fields = (from_bus, line.to_bus, flow_kw, capacity_kw, loading, controllable, line.closed)
+        flows.append(tuple.__new__(LineFlow, fields))  # a third of the time that LineFlow(*fields) takes
     return flows
