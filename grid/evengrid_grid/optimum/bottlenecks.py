@@ -29,14 +29,15 @@ class Findings:
                 inside.add(bus)
         for line in lines:
             self._found.pop((line,), None)  # it was held, but must carry more than that
-        self._add(level, lines, inside, kind)
+        self._add(level, lines=lines, area=inside, kind=kind)
 
     def held(self, line: int, forced: Forced) -> None:
         subtree = [line]
         for bus in subtree:
             subtree += self._children[bus]
-        level = forced.flow_kw / self._grid.lines[self._forest.uplink[line]].capacity_kw
-        self._add(level, [line], subtree if forced.below else set(self._island) - set(subtree), forced.area)
+        level = self._grid.lines[self._forest.uplink[line]].loading(forced.flow_kw)
+        area = subtree if forced.below else set(self._island) - set(subtree)
+        self._add(level, lines=[line], area=area, kind=forced.area)
 
     @property
     def bottlenecks(self) -> list[Bottleneck]:
@@ -50,12 +51,12 @@ class Findings:
             children[self._forest.parent[bus]].append(bus)
         return children
 
-    def _add(self, level: float, lines: list[int], area: Iterable[int], kind: Mark) -> None:
+    def _add(self, level: float, *, lines: list[int], area: Iterable[int], kind: Mark) -> None:
         grid = self._grid
         uplink = self._forest.uplink
         self._found[tuple(lines)] = Bottleneck(
-            level,
-            [grid.lines[k].name for k in sorted(uplink[line] for line in lines)],
-            [grid.buses[bus].id for bus in sorted(area)],
-            "shortage" if kind == "high" else "surplus",
+            loading=level,
+            lines=[grid.lines[k].name for k in sorted(uplink[line] for line in lines)],
+            area=[grid.buses[bus].id for bus in sorted(area)],
+            cause="shortage" if kind == "high" else "surplus",
         )

@@ -1,20 +1,36 @@
 """The optimum as sparse linear programs for HiGHS: the independent check on `exact`, and load shedding."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.forest import forest_of
 from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.parts import Bus
 from evengrid_grid.optimum.solver_result import Optimum, balance_of, supplied_islands
 
 Vector = NDArray[np.float64]
 _MARGIN = 1e-9
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+
+
+class Minimum(NamedTuple):
+    values: Vector
+    """Of every variable."""
+    prices: Vector
+    """Of each free line's bound by the level."""
+
+
+class _Entries(NamedTuple):
+    """Some cells of a sparse matrix."""
+
+    values: ArrayLike
+    rows: ArrayLike
+    columns: ArrayLike
 
 
 class IslandProgram:
@@ -27,73 +43,119 @@ class IslandProgram:
     def __init__(self, grid: Grid, island: list[int]) -> None:
         forest = forest_of(grid)
         self.buses = [grid.buses[i] for i in island]
-        self.suppliers = [(row, bus.supplier) for row, bus in enumerate(self.buses) if bus.supplier]
-        rows = {bus: row for row, bus in enumerate(island)}
-        count = len(self.suppliers)
-        capacities_kw = np.array([grid.lines[forest.uplink[i]].capacity_kw for i in island[1:]])
-        self.unit_kw = float(np.median(capacities_kw)) if len(island) > 1 else 1.0
-        self.balance = balance_of((own for _, own in self.suppliers), sum(bus.load_kw for bus in self.buses))
-        self.lines = 2 * count + np.arange(len(island) - 1)
-        self.free = self.lines[np.array([forest.controllable[i] for i in island[1:]], dtype=bool)]
-        self.offset = 2 * count + len(island) - 1
+        self.suppliers = {row: bus.supplier for row, bus in enumerate(self.buses) if bus.supplier}
+        """By the row of their bus."""
+        suppliers = self.suppliers.values()
+        self.balance = balance_of(suppliers, sum(bus.load_kw for bus in self.buses))
+        # Each bus but the root stands for the line to its parent.
+        below_root = island[1:]
+        capacities_kw = np.array([grid.lines[forest.uplink[bus]].capacity_kw for bus in below_root])
+        self.unit_kw = float(np.median(capacities_kw)) if below_root else 1.0
+        self.unit_hz = self.unit_kw / self.balance.droop_kw_per_hz
+
+        # The columns of the variables.
+        count = len(suppliers)
+        self.rises = np.arange(count)
+        self.falls = count + np.arange(count)
+        self.lines = 2 * count + np.arange(len(below_root))
+        self.offset = 2 * count + len(below_root)
         self.level = self.offset + 1
-        at = [row for row, _ in self.suppliers]
-        own = np.arange(count)
-        capacities = capacities_kw / self.unit_kw
-        self.hz = self.unit_kw / self.balance.droop_kw_per_hz
-        shares = np.array([each.droop_kw_per_hz for _, each in self.suppliers]) / self.balance.droop_kw_per_hz
-        entries: list[tuple[Any, Any, Any]] = [
-            (np.ones(count), at, own),
-            (-np.ones(count), at, count + own),
-            (-shares, at, np.full(count, self.offset)),
-            (-capacities, np.arange(1, len(island)), self.lines),
-            (capacities, np.array([rows[forest.parent[i]] for i in island[1:]], dtype=int), self.lines),
-        ]
-        values, row, column = (np.concatenate(part) for part in zip(*entries, strict=True))
-        self.equations = sparse.csr_array((values, (row, column)), shape=(len(island), self.level + 1))
-        self.demand = np.array([b.load_kw - (b.supplier.p_kw if b.supplier else 0.0) for b in self.buses])
-        self.demand /= self.unit_kw
-        self.bounds = np.tile([-np.inf, np.inf], (self.level + 1, 1))
-        self.bounds[:count] = [(0, (each.max_kw - each.p_kw) / self.unit_kw) for _, each in self.suppliers]
-        self.bounds[count : 2 * count] = [(0, (s.p_kw - s.min_kw) / self.unit_kw) for _, s in self.suppliers]
-        self.bounds[self.offset] = np.array(self.balance.offsets_hz(grid.frequency_band_hz)) / self.hz
+        self.width = self.level + 1
+        controllable = np.array([forest.controllable[bus] for bus in below_root], dtype=bool)
+        self.free_lines = self.lines[controllable]
+        """Those that the level bounds."""
+
+        row_of = {bus: row for row, bus in enumerate(island)}
+        parent_rows = np.array([row_of[forest.parent[bus]] for bus in below_root], dtype=int)
+        self.equations = self._balance_equations(capacities_kw / self.unit_kw, parent_rows)
+        demands_kw = [bus.load_kw - (bus.supplier.p_kw if bus.supplier else 0.0) for bus in self.buses]
+        self.demand = np.array(demands_kw) / self.unit_kw
+
+        self.bounds = np.tile([-np.inf, np.inf], (self.width, 1))
+        self.bounds[self.rises] = [(0, (each.max_kw - each.p_kw) / self.unit_kw) for each in suppliers]
+        self.bounds[self.falls] = [(0, (each.p_kw - each.min_kw) / self.unit_kw) for each in suppliers]
+        self.bounds[self.offset] = np.array(self.balance.offsets_hz(grid.frequency_band_hz)) / self.unit_hz
         self.bounds[self.level] = (grid.control.limit or 0.0, np.inf)
 
-    def minimise(self, variables: int | slice, sign: float = 1.0) -> tuple[Vector, Vector]:
-        """Minimise a sum of variables. Returns the solution, and each free line's price."""
-        cost = np.zeros(self.level + 1)
-        count = len(self.free)
+    def _balance_equations(self, capacities: Vector, parent_rows: ArrayLike) -> sparse.csr_array:
+        count = len(self.suppliers)
+        supplier_rows = list(self.suppliers)
+        droops_kw_per_hz = np.array([each.droop_kw_per_hz for each in self.suppliers.values()])
+        droop_shares = droops_kw_per_hz / self.balance.droop_kw_per_hz
+        entries = [
+            _Entries(values=np.ones(count), rows=supplier_rows, columns=self.rises),
+            _Entries(values=-np.ones(count), rows=supplier_rows, columns=self.falls),
+            _Entries(values=-droop_shares, rows=supplier_rows, columns=np.full(count, self.offset)),
+            _Entries(values=-capacities, rows=np.arange(1, len(self.buses)), columns=self.lines),
+            _Entries(values=capacities, rows=parent_rows, columns=self.lines),
+        ]
+        return _matrix(entries, shape=(len(self.buses), self.width))
+
+    def _within_level(self) -> sparse.csr_array:
+        """Two rows for each free line, neither of which may exceed 0: loading - J, and -loading - J."""
+        count = len(self.free_lines)
+        upward = np.arange(count)
+        downward = count + np.arange(count)
+        level = np.full(count, self.level)
+        entries = [
+            _Entries(values=np.ones(count), rows=upward, columns=self.free_lines),
+            _Entries(values=-np.ones(count), rows=downward, columns=self.free_lines),
+            _Entries(values=-np.ones(count), rows=upward, columns=level),
+            _Entries(values=-np.ones(count), rows=downward, columns=level),
+        ]
+        return _matrix(entries, shape=(2 * count, self.width))
+
+    def minimise(self, variables: int | NDArray[np.int_], sign: float = 1.0) -> Minimum:
+        """Minimise a sum of variables."""
+        cost = np.zeros(self.width)
         cost[variables] = sign
-        row = np.tile(np.arange(2 * count), 2)
-        column = np.concatenate([self.free, self.free, np.full(2 * count, self.level)])
-        values = np.concatenate([np.ones(count), -np.ones(3 * count)])
-        within_level = sparse.csr_array((values, (row, column)), shape=(2 * count, len(cost)))
-        result = _highs(cost, self.equations, self.demand, self.bounds, within_level)
-        return result.x, -result.ineqlin.marginals.reshape(2, count).sum(axis=0)
+        result = _highs(
+            cost=cost,
+            equations=self.equations,
+            demand=self.demand,
+            bounds=self.bounds,
+            at_most_zero=self._within_level(),
+        )
+        by_direction = result.ineqlin.marginals.reshape(2, len(self.free_lines))
+        return Minimum(values=result.x, prices=-by_direction.sum(axis=0))
 
     def settle_offset(self, preferred_hz: float) -> None:
         """Fix the offset at the feasible value nearest to `preferred_hz`."""
         low, high = self.bounds[self.offset]
         if low < high:
-            low, high = (self.minimise(self.offset, sign)[0][self.offset] for sign in (1.0, -1.0))
-            self.bounds[self.offset] = min(max(preferred_hz / self.hz, low), high)
+            lowest = self.minimise(self.offset).values[self.offset]
+            highest = self.minimise(self.offset, sign=-1.0).values[self.offset]
+            self.bounds[self.offset] = min(max(preferred_hz / self.unit_hz, lowest), highest)
 
-    def setpoints_kw(self, solution: Vector) -> dict[str, float]:
-        count = len(self.suppliers)
-        moves_kw = (solution[:count] - solution[count : 2 * count]) * self.unit_kw
+    def setpoints_kw(self, values: Vector) -> dict[str, float]:
+        moves_kw = (values[self.rises] - values[self.falls]) * self.unit_kw
         return {
             self.buses[row].id: min(max(each.p_kw + float(move_kw), each.min_kw), each.max_kw)
-            for (row, each), move_kw in zip(self.suppliers, moves_kw, strict=True)
+            for (row, each), move_kw in zip(self.suppliers.items(), moves_kw, strict=True)
         }
 
 
-def _highs(cost: Vector, equations: Any, demand: Vector, bounds: Any, at_most_zero: Any = None) -> Any:
+def _matrix(entries: list[_Entries], shape: tuple[int, int]) -> sparse.csr_array:
+    values = np.concatenate([each.values for each in entries])
+    rows = np.concatenate([each.rows for each in entries])
+    columns = np.concatenate([each.columns for each in entries])
+    return sparse.csr_array((values, (rows, columns)), shape=shape)
+
+
+def _highs(*, cost: Vector, equations: Any, demand: Vector, bounds: Any, at_most_zero: Any = None) -> Any:
     zeros = None if at_most_zero is None else np.zeros(at_most_zero.shape[0])
     # Later stages sit on the very edge of feasibility, where presolve or a tight tolerance can refuse.
     attempts: tuple[Any, ...] = (_TIGHT, {}, {"presolve": False})
     for options in attempts:
         result = linprog(
-            cost, at_most_zero, zeros, equations, demand, bounds, method="highs", options=options
+            cost,
+            A_ub=at_most_zero,
+            b_ub=zeros,
+            A_eq=equations,
+            b_eq=demand,
+            bounds=bounds,
+            method="highs",
+            options=options,
         )
         if result.success:
             return result
@@ -111,19 +173,20 @@ def lp_optimum(grid: Grid) -> Optimum:
         optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
         while True:
             program.bounds[program.level] = (floor, np.inf)
-            solution, prices = program.minimise(program.level)
-            level = solution[program.level]
+            lowest = program.minimise(program.level)
+            level = lowest.values[program.level]
             program.bounds[program.level] = level
             if not limit or level > limit + _MARGIN:
-                program.settle_offset(balance.scheduled_kw / balance.droop_kw_per_hz if limit else 0.0)
+                scheduled_offset_hz = balance.scheduled_kw / balance.droop_kw_per_hz
+                program.settle_offset(preferred_hz=scheduled_offset_hz if limit else 0.0)
             if level <= (limit or 1.0) + _MARGIN:
                 break
             # A line with a price is at this level in every optimal dispatch.
-            stuck = prices > 1e-6 * prices.max()
-            program.bounds[program.free[stuck]] = (-level, level)
-            program.free = program.free[~stuck]
-        solution, _ = program.minimise(slice(2 * len(program.suppliers)))
-        optimum.setpoints_kw |= program.setpoints_kw(solution)
+            stuck = lowest.prices > 1e-6 * lowest.prices.max()
+            program.bounds[program.free_lines[stuck]] = (-level, level)
+            program.free_lines = program.free_lines[~stuck]
+        least_redispatch = program.minimise(np.concatenate([program.rises, program.falls]))
+        optimum.setpoints_kw |= program.setpoints_kw(least_redispatch.values)
     return optimum
 
 
@@ -139,24 +202,31 @@ def least_shedding_kw(grid: Grid) -> dict[str, float]:
         count = len(island)
         bounds[program.lines] = (-1.0, 1.0)
         # The controller returns to the band as far as shedding lets it, so the advice must hold there.
-        bounds[program.offset] = np.array([-1, 1]) * grid.frequency_band_hz / program.hz
-        limits_kw = [
-            (b.supplier.min_kw, b.supplier.max_kw) if b.supplier else (0.0, 0.0) for b in program.buses
-        ]
-        net_kw = np.array(limits_kw) - np.array([[bus.load_kw] for bus in program.buses])
-        draws_kw = [
-            max(b.load_kw, 0.0) + max(-high, 0.0)
-            for b, (_, high) in zip(program.buses, limits_kw, strict=True)
-        ]
-        room = np.concatenate([draws_kw, np.maximum(net_kw[:, 0], 0.0)]) / program.unit_kw
+        bounds[program.offset] = np.array([-1, 1]) * grid.frequency_band_hz / program.unit_hz
+        # Two more variables for each bus: the load that is shed there, and the generation that is cut.
+        sheddable_kw = [_sheddable_kw(bus) for bus in program.buses]
+        cuttable_kw = [_cuttable_kw(bus) for bus in program.buses]
+        room = np.concatenate([sheddable_kw, cuttable_kw]) / program.unit_kw
         result = _highs(
-            np.concatenate([np.zeros(len(bounds)), np.ones(2 * count)]),
-            sparse.hstack([program.equations, sparse.eye_array(count), -sparse.eye_array(count)]),
-            program.demand,
-            np.vstack([bounds, np.column_stack([np.zeros(2 * count), room])]),
+            cost=np.concatenate([np.zeros(program.width), np.ones(2 * count)]),
+            equations=sparse.hstack([program.equations, sparse.eye_array(count), -sparse.eye_array(count)]),
+            demand=program.demand,
+            bounds=np.vstack([bounds, np.column_stack([np.zeros(2 * count), room])]),
         )
-        shed, cut = result.x[len(bounds) :].reshape(2, count)
+        shed, cut = result.x[program.width :].reshape(2, count)
         for bus, amount in zip(program.buses, shed - cut, strict=True):
             if abs(amount) > 1e-7:
                 shed_kw[bus.id] = float(amount * program.unit_kw)
     return shed_kw
+
+
+def _sheddable_kw(bus: Bus) -> float:
+    """The load, and what a supplier draws even at its maximum."""
+    max_kw = bus.supplier.max_kw if bus.supplier else 0.0
+    return max(bus.load_kw, 0.0) + max(-max_kw, 0.0)
+
+
+def _cuttable_kw(bus: Bus) -> float:
+    """What the bus exports even at its supplier's minimum."""
+    min_kw = bus.supplier.min_kw if bus.supplier else 0.0
+    return max(min_kw - bus.load_kw, 0.0)

@@ -7,12 +7,13 @@ must be able to meet its demands.
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.model.building import build_grid
 from evengrid_grid.model.fields import LARGEST, SMALLEST
 from evengrid_grid.model.forest import grow_forest
+from evengrid_grid.model.grid import Grid
 from evengrid_grid.notes import listed
 from evengrid_grid.optimum.solution import solve_grid
 
@@ -34,6 +35,19 @@ class FlowSolution(Generic[Node]):
     controllable: dict[tuple[Node, Node], bool]
 
 
+class _Limits(NamedTuple):
+    least: float
+    most: float
+
+
+class _Supply(NamedTuple):
+    """A supplier's finite range, and a share of the demand within it."""
+
+    least: float
+    share: float
+    most: float
+
+
 def solve_flow_network(
     *,
     capacities: Mapping[tuple[Node, Node], float],
@@ -47,73 +61,109 @@ def solve_flow_network(
     """
     edges = {_edge(edge): _capacity(edge, value) for edge, value in capacities.items()}
     limits = {node: _limits(node, value) for node, value in supplies.items()}
-    loads = {node: _number(value, "demands", node) for node, value in demands.items()}
+    loads = {node: _number(value, argument="demands", key=node) for node, value in demands.items()}
     nodes = list(dict.fromkeys([*(node for edge in edges for node in edge), *limits, *loads]))
     index = {node: i for i, node in enumerate(nodes)}
     forest = grow_forest(
-        [(k, index[start], index[end]) for k, (start, end) in enumerate(edges)],
-        [node in limits for node in nodes],
+        closed_lines=[(k, index[start], index[end]) for k, (start, end) in enumerate(edges)],
+        supplies=[node in limits for node in nodes],
     )
     if forest.loop_lines:
         cause = "this edge closes a cycle, and the network must have none"
-        raise GridError(cause, ("capacities", repr(list(edges)[forest.loop_lines[0]])))
+        closing = list(edges)[forest.loop_lines[0]]
+        raise GridError(cause, ("capacities", repr(closing)))
     if not limits:
         raise GridError("the network has no supplier", ("supplies",))
-    ranges: dict[Node, tuple[float, float, float]] = {}
+    balanced: dict[Node, _Supply] = {}
     for island in forest.islands:
-        ranges |= _balanced([nodes[i] for i in island], limits, loads)
+        balanced |= _balanced([nodes[i] for i in island], limits=limits, loads=loads)
 
-    # A power of two loses no digits, and brings any unit to the sizes that a grid has.
-    largest = max(abs(each) for each in (*loads.values(), *(x for row in ranges.values() for x in row)))
-    unit = 2.0 ** math.frexp(largest or max(edges.values(), default=1.0))[1] / 1024
-    buses: list[dict[str, Any]] = [{"id": f"N{i}"} for i in index.values()]
-    for node, load in loads.items():
-        buses[index[node]]["load_kw"] = load / unit
-    for node, amounts in ranges.items():
-        named = zip(("min_kw", "p_kw", "max_kw"), amounts, strict=True)
-        buses[index[node]]["supplier"] = {key: each / unit for key, each in named} | {"droop_kw_per_hz": 1}
-    lines = []
-    for edge, capacity in edges.items():
-        if not SMALLEST <= capacity / unit <= LARGEST:
-            cause = f"{capacity:g} is out of all proportion to amounts of {largest:g}; use one unit for all"
-            raise GridError(cause, ("capacities", repr(edge)))
-        ends = {"from": f"N{index[edge[0]]}", "to": f"N{index[edge[1]]}"}
-        lines.append(ends | {"capacity_kw": capacity / unit, "coupling_kw": LARGEST})
-    best = solve_grid(build_grid({"buses": buses, "lines": lines}))
+    bus_ids = {node: f"N{i}" for node, i in index.items()}
+    unit = _unit(edges=edges, supplies=balanced, loads=loads)
+    best = solve_grid(_as_grid(bus_ids=bus_ids, edges=edges, supplies=balanced, loads=loads, unit=unit))
     by_edge = dict(zip(edges, best.lines, strict=True))
     return FlowSolution(
         worst_loading=best.worst_loading,
         worst_uncontrollable_loading=best.worst_uncontrollable_loading,
-        supplies={node: best.setpoints_kw[f"N{index[node]}"] * unit for node in limits},
+        supplies={node: best.setpoints_kw[bus_ids[node]] * unit for node in limits},
         flows={edge: line.flow_kw * unit for edge, line in by_edge.items()},
         loadings={edge: line.loading for edge, line in by_edge.items()},
         controllable={edge: line.controllable for edge, line in by_edge.items()},
     )
 
 
+def _unit(
+    *, edges: Mapping[tuple[Node, Node], float], supplies: Mapping[Node, _Supply], loads: Mapping[Node, float]
+) -> float:
+    """The amount that stands for 1 kW. It brings any unit to a grid's sizes, and the capacities must fit."""
+    amounts = list(loads.values())
+    for supply in supplies.values():
+        amounts += [supply.least, supply.share, supply.most]
+    largest = max(abs(amount) for amount in amounts)
+    # A power of two loses no digits.
+    _, exponent = math.frexp(largest or max(edges.values(), default=1.0))
+    unit = 2.0**exponent / 1024
+    for edge, capacity in edges.items():
+        if not SMALLEST <= capacity / unit <= LARGEST:
+            cause = f"{capacity:g} is out of all proportion to amounts of {largest:g}; use one unit for all"
+            raise GridError(cause, ("capacities", repr(edge)))
+    return unit
+
+
+def _as_grid(
+    *,
+    bus_ids: Mapping[Node, str],
+    edges: Mapping[tuple[Node, Node], float],
+    supplies: Mapping[Node, _Supply],
+    loads: Mapping[Node, float],
+    unit: float,
+) -> Grid:
+    buses: dict[Node, dict[str, Any]] = {node: {"id": bus_id} for node, bus_id in bus_ids.items()}
+    for node, load in loads.items():
+        buses[node]["load_kw"] = load / unit
+    for node, supply in supplies.items():
+        buses[node]["supplier"] = {
+            "min_kw": supply.least / unit,
+            "p_kw": supply.share / unit,
+            "max_kw": supply.most / unit,
+            "droop_kw_per_hz": 1,
+        }
+    lines = [
+        {"from": bus_ids[start], "to": bus_ids[end], "capacity_kw": capacity / unit, "coupling_kw": LARGEST}
+        for (start, end), capacity in edges.items()
+    ]
+    return build_grid({"buses": list(buses.values()), "lines": lines})
+
+
 def _balanced(
-    part: list[Node], limits: Mapping[Node, tuple[float, float]], loads: Mapping[Node, float]
-) -> dict[Node, tuple[float, float, float]]:
-    """Each supplier's least, even share and most. The share only decides between equally good answers."""
+    part: list[Node], *, limits: Mapping[Node, _Limits], loads: Mapping[Node, float]
+) -> dict[Node, _Supply]:
+    """The suppliers of one connected part. Their even shares only decide between equally good answers."""
     names = listed([repr(node) for node in part], 6)
-    if not (own := {node: limits[node] for node in part if node in limits}):
+    suppliers = {node: limits[node] for node in part if node in limits}
+    if not suppliers:
         raise GridError(f"no supplier is connected to {names}; is an edge missing, or a name misspelt?")
     amounts = [loads.get(node, 0.0) for node in part]
-    demand, least, most = sum(amounts), *(sum(ends) for ends in zip(*own.values(), strict=True))
-    slack = _ROUNDING * (sum(map(abs, amounts)) + sum(abs(low) for low, _ in own.values()))
+    demand = sum(amounts)
+    least = sum(own.least for own in suppliers.values())
+    most = sum(own.most for own in suppliers.values())
+    slack = _ROUNDING * (sum(map(abs, amounts)) + sum(abs(own.least) for own in suppliers.values()))
     if not least - slack <= demand <= most + slack:
         raise GridError(
             f"supplies must balance demands, but {names} demand {demand:.10g} "
             f"and can supply from {least:.10g} to {most:.10g}"
         )
     lacking = max(demand - least, 0.0)
-    tops = {node: min(high, low + lacking) for node, (low, high) in own.items()}
-    room = sum(tops[node] - low for node, (low, _) in own.items())
-    share = lacking / room if room else 0.0
-    return {
-        node: (low, min(low + share * (tops[node] - low), tops[node]), tops[node])
-        for node, (low, _) in own.items()
-    }
+    # Nobody can give more than all that is lacking, which makes an infinite most finite.
+    tops = {node: min(own.most, own.least + lacking) for node, own in suppliers.items()}
+    room = sum(tops[node] - own.least for node, own in suppliers.items())
+    filled = lacking / room if room else 0.0
+    supplies = {}
+    for node, own in suppliers.items():
+        top = tops[node]
+        share = min(own.least + filled * (top - own.least), top)
+        supplies[node] = _Supply(least=own.least, share=share, most=top)
+    return supplies
 
 
 def _edge(edge: tuple[Node, Node]) -> tuple[Node, Node]:
@@ -123,24 +173,25 @@ def _edge(edge: tuple[Node, Node]) -> tuple[Node, Node]:
 
 
 def _capacity(edge: object, given: object) -> float:
-    if (capacity := _number(given, "capacities", edge)) <= 0:
+    capacity = _number(given, argument="capacities", key=edge)
+    if capacity <= 0:
         raise GridError(f"must be above 0, not {capacity:g}", ("capacities", repr(edge)))
     return capacity
 
 
-def _limits(node: object, given: Any) -> tuple[float, float]:
+def _limits(node: object, given: Any) -> _Limits:
     try:
         least, most = given
     except (TypeError, ValueError):
         raise GridError(f"must be a pair (least, most), not {given!r}", ("supplies", repr(node))) from None
-    least = _number(least, "supplies", node)
-    most = math.inf if most == math.inf else _number(most, "supplies", node)
+    least = _number(least, argument="supplies", key=node)
+    most = math.inf if most == math.inf else _number(most, argument="supplies", key=node)
     if least > most:
         raise GridError(f"the least ({least:g}) is above the most ({most:g})", ("supplies", repr(node)))
-    return least, most
+    return _Limits(least=least, most=most)
 
 
-def _number(given: Any, argument: str, key: object) -> float:
+def _number(given: Any, *, argument: str, key: object) -> float:
     try:
         if math.isfinite(given):
             return float(given)
