@@ -1,25 +1,20 @@
 """What a dispatch does in an AC power flow, next to what the lossless active-power model says."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from evengrid.ac_check.dispatched_tables import dispatched_tables, electrical_tables
 from evengrid.ac_check.power_flow import solved_net
+from evengrid.ac_check.results import AcBus, AcResults
 from evengrid_grid.importing.assembly import Imported
-from evengrid_grid.importing.network import Branch
 from evengrid_grid.importing.pandapower.tables import NetTables
-from evengrid_grid.importing.topology import Link
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import counted, in_kw, listed
 from evengrid_grid.optimum.solution import Solution
 
-VOLTAGE_BAND_PU = (0.9, 1.1)
-"""Where the file sets no limits."""
 LOADING_GAP = 0.05
 LOSS_SHARE = 0.05
-_SIDES = {"trafo": ("hv", "lv")}
 
 
 class AcLine(NamedTuple):
@@ -27,13 +22,6 @@ class AcLine(NamedTuple):
     loading: float
     ac_loading: float
     """By current; of parallel branches, the fullest."""
-
-
-class AcBus(NamedTuple):
-    bus: str
-    voltage_pu: float
-    min_pu: float
-    max_pu: float
 
 
 @dataclass(frozen=True)
@@ -65,78 +53,29 @@ def check_ac(imported: Imported, solution: Solution) -> AcCheck:
     tables = electrical_tables(imported, "the AC check")
     net = solved_net(tables, dispatched_tables(imported, solution))
     if net is None:
-        return AcCheck(
-            False, ["the AC power flow does not converge: the grid may be unable to carry this dispatch"]
-        )
-    results = _Results(net, tables, imported)
+        warning = "the AC power flow does not converge: the grid may be unable to carry this dispatch"
+        return AcCheck(converged=False, warnings=[warning])
+    results = AcResults(net=net, tables=tables, imported=imported)
     ids = imported.topology.ids
     links = {frozenset((ids[link.start], ids[link.end])): link for link in imported.links if link.closed}
-    lines = [
-        AcLine(flow.name, flow.loading, results.current_kva(link) / flow.capacity_kw)
-        for flow in solution.lines
-        if (link := links.get(frozenset((flow.from_bus, flow.to_bus))))
-    ]
+    lines = []
+    for line, flow in zip(solution.grid.lines, solution.lines, strict=True):
+        link = links.get(frozenset((line.from_bus, line.to_bus)))
+        if link:
+            ac_loading = line.loading(results.current_kva(link))
+            lines.append(AcLine(line=line.name, loading=flow.loading, ac_loading=ac_loading))
     buses = results.buses()
-    losses_kw = 1000 * sum(
-        float(net[f"res_{name}"].pl_mw.sum()) for name in ("line", "trafo", "trafo3w", "impedance")
-    )
-    return AcCheck(True, list(_warnings(solution, lines, buses, losses_kw, tables)), lines, buses, losses_kw)
+    losses_kw = results.losses_kw()
+    warnings = [
+        *_loading_warnings(lines),
+        *_voltage_warnings(buses),
+        *_loss_warnings(solution, losses_kw),
+        *_asymmetry_warnings(tables),
+    ]
+    return AcCheck(converged=True, warnings=warnings, lines=lines, buses=buses, losses_kw=losses_kw)
 
 
-class _Results:
-    def __init__(self, net: Any, tables: NetTables, imported: Imported) -> None:
-        self._tables = tables
-        self._imported = imported
-        names = ("bus", "line", "trafo", "trafo3w", "impedance", "tcsc", "switch")
-        self._rows = {name: net[f"res_{name}"].to_dict("index") for name in names}
-
-    def current_kva(self, link: Link) -> float:
-        """The joint current as power at nominal voltage, had every branch the fullest one's loading."""
-        currents_kva = [self._branch_kva(branch) for branch in link.branches]
-        pairs = zip(currents_kva, link.branches, strict=True)
-        loadings = [kva / branch.capacity_kw for kva, branch in pairs if branch.capacity_kw]
-        return max(loadings) * link.capacity_kw if link.capacity_kw else sum(currents_kva)
-
-    def _branch_kva(self, branch: Branch) -> float:
-        element = branch.element
-        table = self._tables.homes.get(element, element.table)
-        row = self._rows[table][element.key]
-        if element.table in ("line", "trafo") and branch.capacity_kw:
-            return float(row["loading_percent"]) / 100 * branch.capacity_kw
-        nodes = self._imported.topology.network.nodes
-        ends = [
-            nodes[node].element for node in (branch.start, branch.end) if nodes[node].element.table == "bus"
-        ]
-        sides = (branch.winding,) if branch.winding else _SIDES.get(table, ("from", "to"))
-        return max(
-            1000
-            * math.hypot(row[f"p_{side}_mw"], row[f"q_{side}_mvar"])
-            / float(self._rows["bus"][end.key]["vm_pu"])
-            for side, end in zip(sides, ends, strict=True)
-        )
-
-    def buses(self) -> list[AcBus]:
-        topology = self._imported.topology
-        found = []
-        rows = {row.key: row for row in self._tables["bus"]}
-        for bus in self._imported.grid.buses:
-            element = topology.network.nodes[topology.node_named(bus.id)].element
-            if element.table == "bus":
-                row = rows[int(element.key)]
-                low = row.optional("min_vm_pu") or 0.0
-                high = row.optional("max_vm_pu") or 2.0
-                # pandapower writes 0 and 2 for no limit.
-                band = (
-                    low if 0 < low < high else VOLTAGE_BAND_PU[0],
-                    high if low < high < 2 else VOLTAGE_BAND_PU[1],
-                )
-                found.append(AcBus(bus.id, float(self._rows["bus"][row.key]["vm_pu"]), *band))
-        return found
-
-
-def _warnings(
-    solution: Solution, lines: list[AcLine], buses: list[AcBus], losses_kw: float, tables: NetTables
-) -> Iterator[str]:
+def _loading_warnings(lines: list[AcLine]) -> Iterator[str]:
     hidden = []
     higher = []
     lower = []
@@ -154,12 +93,22 @@ def _warnings(
         yield f"the model understates the loading of {counted(len(higher), 'line')}: {listed(higher, 4)}"
     if lower:
         yield f"the model sees an overload that the current does not bear out: {listed(lower, 4)}"
+
+
+def _voltage_warnings(buses: list[AcBus]) -> Iterator[str]:
     outside = [bus for bus in buses if not bus.min_pu - 1e-6 <= bus.voltage_pu <= bus.max_pu + 1e-6]
-    if outside := sorted(outside, key=lambda bus: -abs(bus.voltage_pu - 1)):
+    outside.sort(key=lambda bus: -abs(bus.voltage_pu - 1))
+    if outside:
         places = [f"{bus.bus} ({bus.voltage_pu:.3f} pu; {bus.min_pu:g} to {bus.max_pu:g})" for bus in outside]
         yield f"the model ignores voltage, which is out of limits at {listed(places, 4)}"
+
+
+def _loss_warnings(solution: Solution, losses_kw: float) -> Iterator[str]:
     supply_kw = sum(max(output_kw, 0.0) for output_kw in solution.outputs_kw.values())
     if losses_kw > LOSS_SHARE * supply_kw > 0:
         yield f"the set-points leave out losses of {in_kw(losses_kw)}, {losses_kw / supply_kw:.1%} of supply"
+
+
+def _asymmetry_warnings(tables: NetTables) -> Iterator[str]:
     if tables["asymmetric_load"].index or tables["asymmetric_sgen"].index:
         yield "this power flow is balanced, and the net is not: single phases can be worse than shown"

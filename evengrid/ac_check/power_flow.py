@@ -17,6 +17,7 @@ from evengrid_grid.importing.pandapower.tables import NetTables, Table
 
 _CHARACTERISTICS = ("trafo_characteristic_table", "shunt_characteristic_table")
 _COMPENSATORS = ("svc", "ssc")
+# What an empty cell stands for, by column.
 _ONE = ("scaling", "df", "parallel", "step")
 _ZERO = ("q_mvar", "g_us_per_km", "z_ohm", "shift_degree", "slack_weight", "gf_pu", "bf_pu", "gt_pu", "bt_pu")
 
@@ -67,8 +68,10 @@ def _net_of(tables: NetTables, changed: Mapping[str, Table]) -> Any:
         f_hz=float(settings.get("f_hz") or 50), sn_mva=float(settings.get("sn_mva") or 1)
     )
     for name in (*ELEMENT_TABLES, *_COMPENSATORS, *_CHARACTERISTICS):
-        if (table := changed.get(name) or tables[name]).index:
-            net[name] = _frame_of(table, net[name].dtypes.to_dict() if name in net else {})
+        table = changed.get(name) or tables[name]
+        if table.index:
+            kinds = net[name].dtypes.to_dict() if name in net else {}
+            net[name] = _frame_of(table, kinds)
     _give_impedance(net)
     return net
 
@@ -79,9 +82,10 @@ def _frame_of(table: Table, kinds: dict[str, Any]) -> Any:
 
     cells = [[None if isinstance(cell, dict | list) else cell for cell in row] for row in table.data]
     frame = pandas.DataFrame(cells, index=table.index, columns=table.columns)
-    for old, new in (("const_z_percent", "const_z_{}_percent"), ("const_i_percent", "const_i_{}_percent")):
-        if old in frame and new.format("p") not in frame:
-            frame[new.format("p")] = frame[new.format("q")] = frame[old]
+    for model in ("const_z", "const_i"):
+        if f"{model}_percent" in frame and f"{model}_p_percent" not in frame:
+            frame[f"{model}_p_percent"] = frame[f"{model}_percent"]
+            frame[f"{model}_q_percent"] = frame[f"{model}_percent"]
     if "tap_pos" in frame and "tap_changer_type" not in frame:
         shifts = frame.get("tap_phase_shifter", [False] * len(frame))
         frame["tap_changer_type"] = ["Ideal" if each is True else "Ratio" for each in shifts]
@@ -89,12 +93,13 @@ def _frame_of(table: Table, kinds: dict[str, Any]) -> Any:
         kinds = kinds | {"tap_dependency_table": "bool"}
     for column, kind in kinds.items():
         values = frame[column] if column in frame else pandas.Series(None, index=frame.index, dtype=object)
-        if column in _ONE or column in _ZERO or column.startswith("const_"):
-            values = values.fillna(int(column in _ONE))
+        if column in _ONE:
+            values = values.fillna(1)
+        elif column in _ZERO or column.startswith("const_"):
+            values = values.fillna(0)
         if str(kind) in ("bool", "boolean"):
-            values = (
-                values.astype(object).where(values.notna(), column in ("in_service", "closed")).astype(bool)
-            )
+            default = column in ("in_service", "closed")
+            values = values.astype(object).where(values.notna(), default).astype(bool)
         elif str(kind).startswith("float"):
             values = values.astype(float)
         elif "int" in str(kind) and values.notna().all():
@@ -109,5 +114,6 @@ def _give_impedance(net: Any) -> None:
     bare = (lines.length_km == 0) | ((lines.r_ohm_per_km == 0) & (lines.x_ohm_per_km == 0))
     if bare.any():
         ohm = 1e-6 * net.bus.vn_kv[lines.from_bus[bare]].to_numpy() ** 2
-        lines.loc[bare, ["length_km", "r_ohm_per_km", "c_nf_per_km", "g_us_per_km"]] = [1.0, 0.0, 0.0, 0.0]
+        lines.loc[bare, "length_km"] = 1.0
+        lines.loc[bare, ["r_ohm_per_km", "c_nf_per_km", "g_us_per_km"]] = 0.0
         lines.loc[bare, "x_ohm_per_km"] = ohm

@@ -13,7 +13,8 @@ from evengrid_grid.optimum.solution import Solution
 
 
 def write_back(imported: Imported, solution: Solution, path: Path) -> None:
-    if not (as_json := electrical_tables(imported, "writing back").as_json):
+    as_json = electrical_tables(imported, "writing back").as_json
+    if not as_json:
         raise EvengridError("set-points can be written back only to pandapower JSON; use --json to get them")
     document = json.loads(as_json())
     net = document["_object"]
@@ -22,8 +23,9 @@ def write_back(imported: Imported, solution: Solution, path: Path) -> None:
     # Results of the old dispatch would pass for results of the new one.
     for name, entry in net.items():
         if name.startswith("res_") and isinstance(entry, dict) and isinstance(entry.get("dtype"), dict):
-            net[name] = _entry(entry, Table(name, list(entry["dtype"])))
-    net["converged"] = net["OPF_converged"] = False
+            net[name] = _entry(entry, Table(name, columns=list(entry["dtype"])))
+    net["converged"] = False
+    net["OPF_converged"] = False
     write_text(path, json.dumps(document, indent=2))
 
 

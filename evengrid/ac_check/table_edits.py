@@ -1,0 +1,77 @@
+"""Changes to a pandapower net's tables. Each table is copied when it is first touched."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.importing.network import Element
+from evengrid_grid.importing.pandapower.tables import NetTables, Row, Table
+from evengrid_grid.importing.topology import Topology
+
+_NEW_ROWS: dict[str, dict[str, Any]] = {
+    "load": {"q_mvar": 0.0, "scaling": 1.0},
+    "sgen": {"q_mvar": 0.0, "scaling": 1.0, "controllable": False, "current_source": True},
+    "gen": {"scaling": 1.0, "slack": False, "slack_weight": 0.0, "controllable": False},
+    "ext_grid": {"va_degree": 0.0, "slack_weight": 1.0, "controllable": False},
+}
+
+
+class TableEdits:
+    def __init__(self, tables: NetTables, topology: Topology) -> None:
+        self._tables = tables
+        self._topology = topology
+        self.changed: dict[str, Table] = {}
+        self._positions: dict[str, dict[int, int]] = {}
+
+    def row(self, element: Element) -> Row:
+        """As it is now; later edits do not show in it."""
+        table = self._table_of(element)
+        columns = {name: i for i, name in enumerate(table.columns)}
+        cells = list(self._cells_of(element))
+        return Row(table=table.name, key=int(element.key), columns=columns, cells=cells)
+
+    def set(self, element: Element, *, column: str, value: Any) -> None:
+        table = self._table_of(element)
+        _widen(table, {column: True if column == "in_service" else None})
+        self._cells_of(element)[table.columns.index(column)] = value
+
+    def add(self, table_name: str, *, bus: str, purpose: str, **values: float) -> None:
+        topology = self._topology
+        table = self._copy(table_name)
+        node = topology.network.nodes[topology.node_named(bus)].element
+        if node.table != "bus":
+            raise EvengridError(f"{bus} is inside a transformer, where pandapower can connect nothing")
+        _widen(table, dict.fromkeys(("bus", *values)) | {"in_service": True})
+        row: dict[str, Any] = {column: 0.0 for column in table.columns if column.startswith("const_")}
+        row |= _NEW_ROWS[table_name]
+        row |= {"name": f"evengrid: {purpose}", "bus": node.key, "in_service": True}
+        row |= values
+        table.data.append([row.get(column) for column in table.columns])
+        table.index.append(max(table.index, default=-1) + 1)
+
+    def _table_of(self, element: Element) -> Table:
+        return self._copy(self._tables.homes.get(element, element.table))
+
+    def _cells_of(self, element: Element) -> list[Any]:
+        table = self._table_of(element)
+        return table.data[self._positions[table.name][int(element.key)]]
+
+    def _copy(self, name: str) -> Table:
+        if name not in self.changed:
+            table = self._tables[name]
+            self.changed[name] = Table(
+                name=name,
+                columns=list(table.columns),
+                index=list(table.index),
+                data=[list(row) for row in table.data],
+            )
+            self._positions[name] = {key: i for i, key in enumerate(table.index)}
+        return self.changed[name]
+
+
+def _widen(table: Table, defaults: Mapping[str, Any]) -> None:
+    for column, default in defaults.items():
+        if column not in table.columns:
+            table.columns.append(column)
+            for row in table.data:
+                row.append(default)
