@@ -4,19 +4,19 @@ import csv
 import io
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 import msgspec
 
-from evengrid.runs.run import Command, Frame, Run, RunFacts, worst_loading
-from evengrid_broker.protocol.telemetry import Notice, Snapshot
+from evengrid.runs.run import Command, Run, RunFacts
+from evengrid.runs.series_columns import SeriesColumns
+from evengrid_broker.protocol.telemetry import Notice
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import read_text, write_text
 from evengrid_grid.files.writing import write_grid
-from evengrid_grid.model.grid import Grid
 from evengrid_grid.sources import read_grid
 
 FACTS = "run.json"
@@ -26,32 +26,6 @@ EVENTS = "events.csv"
 COMMANDS = "commands.csv"
 SAVE_EVERY_S = 1.0
 Entry = TypeVar("Entry", Notice, Command)
-
-# Column prefix -> the snapshot's field.
-_OF_LINES = {"flow_kw": "flows_kw", "closed": "closed", "controllable": "controllable"}
-_OF_BUSES = {"load_kw": "loads_kw", "frequency_hz": "frequencies_hz", "energised": "energised"}
-_OF_SUPPLIERS = {
-    "setpoint_kw": "setpoints_kw",
-    "output_kw": "outputs_kw",
-    "min_kw": "min_kw",
-    "max_kw": "max_kw",
-    "supplying": "supplying",
-}
-_FLAGS = ("closed", "controllable", "energised", "supplying")
-
-
-def _columns(grid: Grid) -> list[tuple[str, str, int]]:
-    """The heading, field and index of every column that is read back. No id holds a /."""
-    lines = [(f"{line.from_bus}/{line.to_bus}", k) for k, line in enumerate(grid.lines)]
-    buses = [(bus.id, i) for i, bus in enumerate(grid.buses)]
-    suppliers = [(name, i) for name, i in buses if grid.buses[i].supplier]
-    groups = ((_OF_LINES, lines), (_OF_SUPPLIERS, suppliers), (_OF_BUSES | {"estimate": "estimates"}, buses))
-    return [
-        (f"{prefix}/{name}", field, index)
-        for fields, members in groups
-        for prefix, field in fields.items()
-        for name, index in members
-    ]
 
 
 @contextmanager
@@ -63,43 +37,47 @@ def recording(run: Run, folder: Path, *, forget: bool = False) -> Iterator[Calla
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise GridError("is in use; a run is recorded into a new or empty folder", file=str(folder))
     folder.mkdir(parents=True, exist_ok=True)
-    columns = _columns(run.grid)
-    notices = 0
-    commands = 0
-    frames = 0
+    columns = SeriesColumns(run.grid)
+    saved_notices = 0
+    saved_commands = 0
+    has_frames = False
     saved_s = -math.inf
     try:
         write_grid(run.grid, folder / GRID)
         with ExitStack() as stack:
-            files = (
-                stack.enter_context((folder / name).open("w", newline="", encoding="utf-8", buffering=1))
-                for name in (SERIES, EVENTS, COMMANDS)
-            )
-            series, events, orders = (csv.writer(file, lineterminator="\n") for file in files)
-            series.writerow(
-                ["t_s", "worst_loading", "worst_uncontrollable_loading", *(c[0] for c in columns)]
-            )
-            events.writerow(Notice.__struct_fields__)
-            orders.writerow(Command.__struct_fields__)
+
+            def writer(name: str, heading: Sequence[str]) -> Any:
+                file = stack.enter_context(
+                    (folder / name).open("w", newline="", encoding="utf-8", buffering=1)
+                )
+                rows = csv.writer(file, lineterminator="\n")
+                rows.writerow(heading)
+                return rows
+
+            series = writer(SERIES, columns.headings)
+            events = writer(EVENTS, Notice.__struct_fields__)
+            commands = writer(COMMANDS, Command.__struct_fields__)
 
             def save(run: Run) -> None:
-                nonlocal notices, commands, frames, saved_s
-                series.writerow(_row(run.grid, run.frames[-1], columns))
+                nonlocal saved_notices, saved_commands, has_frames, saved_s
+                series.writerow(columns.row_of(run.frames[-1]))
                 # Every text starts with a word or an id, so no spreadsheet takes it for a formula.
-                events.writerows(msgspec.structs.astuple(notice) for notice in run.notices[notices:])
-                orders.writerows(msgspec.structs.astuple(command) for command in run.commands[commands:])
+                events.writerows(msgspec.structs.astuple(notice) for notice in run.notices[saved_notices:])
+                commands.writerows(msgspec.structs.astuple(each) for each in run.commands[saved_commands:])
                 if forget:
-                    del run.frames[:-1], run.notices[:], run.commands[:]
-                notices = len(run.notices)
-                commands = len(run.commands)
-                frames = frames + 1
+                    del run.frames[:-1]
+                    run.notices.clear()
+                    run.commands.clear()
+                saved_notices = len(run.notices)
+                saved_commands = len(run.commands)
+                has_frames = True
                 if time.monotonic() >= saved_s + SAVE_EVERY_S:
                     saved_s = time.monotonic()
                     _write_facts(run, folder)
 
             yield save
     finally:
-        if frames:
+        if has_frames:
             _write_facts(run, folder)
         else:  # a run that never began must not use up the folder
             for name in (GRID, SERIES, EVENTS, COMMANDS):
@@ -110,19 +88,11 @@ def write_run(run: Run, folder: str | Path) -> None:
     """Save a run that is in memory."""
     with recording(run, Path(folder)) as save:
         for frame in run.frames:
-            save(Run(run.grid, run.facts, [frame], run.notices, run.commands))
+            save(Run(run.grid, run.facts, frames=[frame], notices=run.notices, commands=run.commands))
 
 
 def _write_facts(run: Run, folder: Path) -> None:
     write_text(folder / FACTS, msgspec.json.format(msgspec.json.encode(run.facts)).decode() + "\n")
-
-
-def _row(grid: Grid, frame: Frame, columns: list[tuple[str, str, int]]) -> list[str]:
-    plant = frame.plant
-    fields = msgspec.structs.asdict(plant) | {"estimates": frame.estimates}
-    values = [plant.t_s, worst_loading(grid, plant), worst_loading(grid, plant, controllable=False)]
-    values += [fields[field][index] for _, field, index in columns]
-    return ["" if value is None else f"{value:.10g}" for value in values]
 
 
 def is_run(source: str | Path) -> bool:
@@ -145,11 +115,12 @@ def read_run(folder: str | Path) -> Run:
     facts = read_facts(folder)
     grid = read_grid(folder / GRID)
     run = Run(grid, facts)
-    columns = _columns(grid)
-    for line, row in _rows(folder / SERIES, ["t_s", *(column[0] for column in columns)], facts.complete):
-        run.frames.append(_frame(grid, row, columns, folder / SERIES, line))
+    columns = SeriesColumns(grid)
+    series = folder / SERIES
+    for line, row in _rows(series, needed=columns.needed_headings, complete=facts.complete):
+        run.frames.append(columns.frame_of(row, path=series, line=line))
     if not run.frames:
-        raise GridError("holds no rows", file=str(folder / SERIES))
+        raise GridError("holds no rows", file=str(series))
     run.notices = list(_entries(folder / EVENTS, Notice, facts))
     run.commands = read_commands(folder, facts)
     return run
@@ -161,14 +132,15 @@ def read_commands(folder: Path, facts: RunFacts) -> list[Command]:
 
 
 def _entries(path: Path, kind: type[Entry], facts: RunFacts) -> Iterator[Entry]:
-    for line, row in _rows(path, list(kind.__struct_fields__), facts.complete):
+    for line, row in _rows(path, needed=kind.__struct_fields__, complete=facts.complete):
         try:
             yield msgspec.convert(row, kind, strict=False)
         except msgspec.ValidationError as error:
             raise GridError(str(error), file=str(path), line=line) from None
 
 
-def _rows(path: Path, needed: list[str], complete: bool) -> Iterator[tuple[int, dict[str, str]]]:
+def _rows(path: Path, *, needed: Sequence[str], complete: bool) -> Iterator[tuple[int, dict[str, str]]]:
+    """Each row's line number, and its cells by heading."""
     text = read_text(path, max_bytes=16 * 2**30)
     if not complete:  # the writer may have been killed in the middle of a row
         text = text[: text.rfind("\n") + 1]
@@ -186,28 +158,3 @@ def _rows(path: Path, needed: list[str], complete: bool) -> Iterator[tuple[int, 
             yield reader.line_num, dict(zip(heading, row, strict=True))
     except csv.Error as error:
         raise GridError(f"not valid CSV: {error}", file=str(path), line=reader.line_num) from None
-
-
-def _frame(
-    grid: Grid, row: dict[str, str], columns: list[tuple[str, str, int]], path: Path, line: int
-) -> Frame:
-    def number(heading: str) -> float:
-        try:
-            if math.isfinite(value := float(row[heading])):
-                return value
-        except ValueError:
-            pass
-        raise GridError(f"must be a finite number, not {row[heading]!r}", (heading,), str(path), line)
-
-    fields: dict[str, Any] = {
-        field: [False if field in _FLAGS else 0.0] * len(members)
-        for group, members in ((_OF_LINES, grid.lines), (_OF_BUSES | _OF_SUPPLIERS, grid.buses))
-        for field in group.values()
-    }
-    estimates: list[float | None] = [None] * len(grid.buses)
-    for heading, field, index in columns:
-        if field != "estimates":
-            fields[field][index] = bool(number(heading)) if field in _FLAGS else number(heading)
-        elif row[heading]:
-            estimates[index] = number(heading)
-    return Frame(Snapshot(t_s=number("t_s"), **fields), estimates)

@@ -116,21 +116,22 @@ class Run:
 
 def worst_loading(grid: Grid, snapshot: Snapshot, *, controllable: bool = True) -> float:
     rows = zip(grid.lines, snapshot.flows_kw, snapshot.controllable, strict=True)
-    return max((abs(kw) / line.capacity_kw for line, kw, free in rows if free == controllable), default=0.0)
+    loadings = (line.loading(flow_kw) for line, flow_kw, free in rows if free == controllable)
+    return max(loadings, default=0.0)
 
 
 def operating_point(grid: Grid, snapshot: Snapshot) -> OperatingPoint:
     lines = [
         LineFlow(
-            line.from_bus,
-            line.to_bus,
-            flow_kw,
-            line.capacity_kw,
-            abs(flow_kw) / line.capacity_kw,
-            free,
-            closed,
+            from_bus=line.from_bus,
+            to_bus=line.to_bus,
+            flow_kw=flow_kw,
+            capacity_kw=line.capacity_kw,
+            loading=line.loading(flow_kw),
+            controllable=controllable,
+            closed=closed,
         )
-        for line, flow_kw, free, closed in zip(
+        for line, flow_kw, controllable, closed in zip(
             grid.lines, snapshot.flows_kw, snapshot.controllable, snapshot.closed, strict=True
         )
     ]
@@ -147,5 +148,9 @@ def operating_point(grid: Grid, snapshot: Snapshot) -> OperatingPoint:
             if snapshot.energised[i]:
                 offsets_hz.append(snapshot.frequencies_hz[i] - grid.frequency_hz)
     return OperatingPoint(
-        setpoints_kw, outputs_kw, lines, max(offsets_hz, key=abs, default=0.0), redispatch_kw
+        setpoints_kw=setpoints_kw,
+        outputs_kw=outputs_kw,
+        lines=lines,
+        frequency_offset_hz=max(offsets_hz, key=abs, default=0.0),
+        redispatch_kw=redispatch_kw,
     )
