@@ -1,23 +1,23 @@
 """An operating point and its optimum, in words."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
-from evengrid_grid.model.steady_state import OVERLOAD, OperatingPoint
+from evengrid_grid.model.steady_state import OVERLOAD, LineFlow, OperatingPoint
 from evengrid_grid.notes import listed
 from evengrid_grid.optimum.solution import Solution
+from evengrid_grid.optimum.solver_result import Bottleneck
 
 
 def headline(point: OperatingPoint) -> Iterator[str]:
-    for label, controllable in (
-        ("Worst loading", True),
-        ("Worst line that no supplier can influence", False),
-    ):
-        if line := point.worst(controllable=controllable):
-            alarm = " (OVERLOADED)" if line.loading > OVERLOAD else ""
-            yield f"{label}: {line.loading:.6f} on {line.name}{alarm}"
-        elif controllable:
-            yield "No line has a supplier on both sides, so there is nothing to optimise."
-    offset_hz = round(point.frequency_offset_hz, 4) + 0.0
+    worst = point.worst(controllable=True)
+    if worst:
+        yield f"Worst loading: {_loading_of(worst)}"
+    else:
+        yield "No line has a supplier on both sides, so there is nothing to optimise."
+    uncontrollable = point.worst(controllable=False)
+    if uncontrollable:
+        yield f"Worst line that no supplier can influence: {_loading_of(uncontrollable)}"
+    offset_hz = round(point.frequency_offset_hz, 4) + 0.0  # adding 0.0 turns -0.0 into 0.0
     yield f"Frequency offset: {offset_hz:+.4f} Hz. Redispatch: {point.redispatch_kw:.3f} kW."
 
 
@@ -33,24 +33,41 @@ def reasons(solution: Solution, most: int = 8) -> Iterator[str]:
     suppliers = solution.grid.suppliers
     yield from coupling_warning(solution)
     for bottleneck in solution.bottlenecks[:most]:
-        inside = [bus for bus in bottleneck.area if bus in suppliers]
-        short = bottleneck.cause == "shortage"
-        held = f"{listed(inside)} at {'maximum' if short else 'minimum'}" if inside else "no supplier"
-        yield (
-            f"Bottleneck at {bottleneck.loading:.6f}: {listed(bottleneck.lines)}, carrying power "
-            f"{'into' if short else 'out of'} {listed(bottleneck.area, 6)} ({held})."
-        )
+        yield _bottleneck_text(bottleneck, suppliers)
     if len(solution.bottlenecks) > most:
         yield f"There are {len(solution.bottlenecks) - most} milder bottlenecks; --json lists them."
     if shortfall_kw := solution.shortfall_kw:
         how = "short" if shortfall_kw > 0 else "too high"
         band_hz = solution.grid.frequency_band_hz
         yield f"The band of {band_hz:g} Hz cannot be kept: supply is {abs(shortfall_kw):.3f} kW {how}."
-    for sign, remedy in (
-        (1, "shed {:.3f} kW of load"),
-        (-1, "cut {:.3f} kW of generation below its minimum"),
-    ):
-        if amounts := {bus: sign * kw for bus, kw in solution.shed_kw.items() if sign * kw > 0}:
-            places = listed([f"{kw:.3f} kW at {bus}" for bus, kw in amounts.items()])
-            aim = "every overload and keep the band" if solution.shortfall_kw else "every overload"
-            yield f"To end {aim}, {remedy.format(sum(amounts.values()))}: {places}."
+    aim = "every overload and keep the band" if solution.shortfall_kw else "every overload"
+    shed_kw = {bus: kw for bus, kw in solution.shed_kw.items() if kw > 0}
+    if shed_kw:
+        yield f"To end {aim}, shed {sum(shed_kw.values()):.3f} kW of load: {_places(shed_kw)}."
+    cut_kw = {bus: -kw for bus, kw in solution.shed_kw.items() if kw < 0}
+    if cut_kw:
+        yield (
+            f"To end {aim}, cut {sum(cut_kw.values()):.3f} kW of generation below its minimum: "
+            f"{_places(cut_kw)}."
+        )
+
+
+def _loading_of(line: LineFlow) -> str:
+    alarm = " (OVERLOADED)" if line.loading > OVERLOAD else ""
+    return f"{line.loading:.6f} on {line.name}{alarm}"
+
+
+def _bottleneck_text(bottleneck: Bottleneck, suppliers: Collection[str]) -> str:
+    short = bottleneck.cause == "shortage"
+    direction = "into" if short else "out of"
+    limit = "maximum" if short else "minimum"
+    inside = [bus for bus in bottleneck.area if bus in suppliers]
+    held = f"{listed(inside)} at {limit}" if inside else "no supplier"
+    return (
+        f"Bottleneck at {bottleneck.loading:.6f}: {listed(bottleneck.lines)}, carrying power "
+        f"{direction} {listed(bottleneck.area, 6)} ({held})."
+    )
+
+
+def _places(amounts_kw: dict[str, float]) -> str:
+    return listed([f"{kw:.3f} kW at {bus}" for bus, kw in amounts_kw.items()])

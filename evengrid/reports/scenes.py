@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from evengrid.reports.labels import run_title
 from evengrid.reports.stretches import quiet_stretches
@@ -36,10 +37,17 @@ def steady_scene(grid: Grid, point: OperatingPoint, title: str) -> Scene:
     flowing = {line.from_bus for line in point.lines if line.flow_kw}
     for island in forest_of(grid).islands:
         idle = not any(point.outputs_kw.get(ids[i]) or ids[i] in flowing for i in island)
-        if not grid.buses[island[0]].supplier or (idle and any(grid.buses[i].load_kw for i in island)):
+        has_load = any(grid.buses[i].load_kw for i in island)
+        if not grid.buses[island[0]].supplier or (idle and has_load):
             dark |= {ids[i] for i in island}
-    loads_kw = {bus.id: bus.load_kw for bus in grid.buses}
-    return Scene(grid, title, point, loads_kw, [line.closed for line in grid.lines], frozenset(dark))
+    return Scene(
+        grid=grid,
+        title=title,
+        point=point,
+        loads_kw={bus.id: bus.load_kw for bus in grid.buses},
+        closed=[line.closed for line in grid.lines],
+        dark=frozenset(dark),
+    )
 
 
 def run_scene(run: Run, at_s: float | None) -> Scene:
@@ -48,19 +56,26 @@ def run_scene(run: Run, at_s: float | None) -> Scene:
     plant = _hardest(run) if at_s is None else _latest(run, at_s)
     ids = [bus.id for bus in grid.buses]
     return Scene(
-        grid,
-        f"{run_title(run)}; at {round(plant.t_s, 3):g} s",
-        operating_point(grid, plant),
-        dict(zip(ids, plant.loads_kw, strict=True)),
-        plant.closed,
-        frozenset(bus for bus, lit in zip(ids, plant.energised, strict=True) if not lit),
+        grid=grid,
+        title=f"{run_title(run)}; at {round(plant.t_s, 3):g} s",
+        point=operating_point(grid, plant),
+        loads_kw=dict(zip(ids, plant.loads_kw, strict=True)),
+        closed=plant.closed,
+        dark=frozenset(bus for bus, lit in zip(ids, plant.energised, strict=True) if not lit),
     )
 
 
+class _Hardship(NamedTuple):
+    """Compared field by field, so a dark bus outweighs any loading."""
+
+    dark_buses: int
+    loading: float
+
+
 def _hardest(run: Run) -> Snapshot:
-    def hardship(plant: Snapshot) -> tuple[int, float]:
-        loading = max(worst_loading(run.grid, plant, controllable=each) for each in (True, False))
-        return plant.energised.count(False), round(loading, 4)
+    def hardship(plant: Snapshot) -> _Hardship:
+        loading = max(worst_loading(run.grid, plant), worst_loading(run.grid, plant, controllable=False))
+        return _Hardship(dark_buses=plant.energised.count(False), loading=round(loading, 4))
 
     return max((run.frames[each.last_frame].plant for each in quiet_stretches(run)), key=hardship)
 

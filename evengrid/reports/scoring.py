@@ -1,13 +1,13 @@
 """How well a controller did in one run. docs/compare.md defines each measure."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from evengrid.reports.series import TimeSeries, time_series
 from evengrid.reports.stretches import Stretch, quiet_stretches
-from evengrid.runs.run import Run, operating_point
+from evengrid.runs.run import Run, RunFacts, operating_point
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.optimum.solution import solve_grid
 from evengrid_plant.observing import grid_at
@@ -61,6 +61,11 @@ class Score:
     steady: list[SteadyValue]
 
 
+class _Peak(NamedTuple):
+    loading: float
+    line: str | None
+
+
 def score_run(run: Run) -> Score:
     series = time_series(run)
     facts = run.facts
@@ -68,16 +73,9 @@ def score_run(run: Run) -> Score:
     always_lit = map(all, zip(*(frame.plant.energised for frame in run.frames), strict=True))
     dark = [bus.id for bus, lit in zip(run.grid.buses, always_lit, strict=True) if not lit]
     peak = max(facts.peak_loading, float(np.nan_to_num(series.worst_loading).max()))
-    other_loading, other_line = _worst_uncontrollable(series)
-    if facts.peak_uncontrollable_loading > other_loading + 1e-6:  # it came and went between two frames
-        other_loading = facts.peak_uncontrollable_loading
-        other_line = facts.peak_uncontrollable_line
-    verdict: Verdict = "overloaded" if max(peak, other_loading) > OVERLOAD else "no overload"
-    # A dark spell may be shorter than the time between two frames, but it always ends in a recovery.
-    if dark or any(notice.kind == "recovery" for notice in run.notices):
-        verdict = "dark buses"
+    uncontrollable = _uncontrollable_peak(series, facts)
     return Score(
-        verdict="lost synchronism" if facts.lost_synchronism else verdict,
+        verdict=_verdict(run, dark=dark, peak_loading=max(peak, uncontrollable.loading)),
         peak_loading=peak,
         overloaded_s=facts.overloaded_s,
         settling_s=None if facts.lost_synchronism else _longest_settling_s(steady),
@@ -85,8 +83,8 @@ def score_run(run: Run) -> Score:
         frequency_offset_hz=steady[-1].frequency_offset_hz,
         redispatch_kw=steady[-1].redispatch_kw,
         messages=facts.messages,
-        worst_uncontrollable_loading=other_loading,
-        worst_uncontrollable_line=other_line,
+        worst_uncontrollable_loading=uncontrollable.loading,
+        worst_uncontrollable_line=uncontrollable.line,
         lost_synchronism=facts.lost_synchronism,
         dark=dark,
         faults=[f"{notice.t_s:.2f} s: {notice.text}" for notice in run.notices if notice.kind == "fault"],
@@ -94,13 +92,31 @@ def score_run(run: Run) -> Score:
     )
 
 
+def _verdict(run: Run, *, dark: list[str], peak_loading: float) -> Verdict:
+    if run.facts.lost_synchronism:
+        return "lost synchronism"
+    # A dark spell may be shorter than the time between two frames, but it always ends in a recovery.
+    if dark or any(notice.kind == "recovery" for notice in run.notices):
+        return "dark buses"
+    return "overloaded" if peak_loading > OVERLOAD else "no overload"
+
+
 def _steady_value(run: Run, series: TimeSeries, stretch: Stretch) -> SteadyValue:
     grid = run.grid
     plant = run.frames[stretch.last_frame].plant
     best = solve_grid(grid_at(grid, plant))
-    if dark := [bus.id for bus, lit in zip(grid.buses, plant.energised, strict=True) if not lit]:
+    dark = [bus.id for bus, lit in zip(grid.buses, plant.energised, strict=True) if not lit]
+    if dark:
         return SteadyValue(
-            stretch.from_s, stretch.to_s, None, best.worst_loading, None, None, None, None, dark
+            from_s=stretch.from_s,
+            t_s=stretch.to_s,
+            loading=None,
+            optimum_loading=best.worst_loading,
+            gap=None,
+            frequency_offset_hz=None,
+            redispatch_kw=None,
+            settling_s=None,
+            dark=dark,
         )
     point = operating_point(grid, plant)
     return SteadyValue(
@@ -138,9 +154,12 @@ def _longest_settling_s(steady: list[SteadyValue]) -> float | None:
     return None if any(each.t_s - each.from_s > long_enough_s for each in unsettled) else longest_s
 
 
-def _worst_uncontrollable(series: TimeSeries) -> tuple[float, str | None]:
+def _uncontrollable_peak(series: TimeSeries, facts: RunFacts) -> _Peak:
+    seen = _Peak(loading=0.0, line=None)
     among = ~series.controllable & ~np.isnan(series.loadings)
-    if not among.any():
-        return 0.0, None
-    peaks = series.loadings.max(axis=0, where=among, initial=-1.0)
-    return float(peaks.max()), series.lines[first_worst(peaks)]
+    if among.any():
+        peaks = series.loadings.max(axis=0, where=among, initial=-1.0)
+        seen = _Peak(loading=float(peaks.max()), line=series.lines[first_worst(peaks)])
+    if facts.peak_uncontrollable_loading > seen.loading + 1e-6:  # it came and went between two frames
+        return _Peak(loading=facts.peak_uncontrollable_loading, line=facts.peak_uncontrollable_line)
+    return seen

@@ -49,7 +49,8 @@ def time_series(run: Run) -> TimeSeries:
 
     energised = values("energised") > 0
     controllable = values("controllable") > 0
-    carrying = (values("closed") > 0) & energised[:, [index[line.from_bus] for line in grid.lines]]
+    from_buses = [index[line.from_bus] for line in grid.lines]
+    carrying = (values("closed") > 0) & energised[:, from_buses]
     supplying = ((values("supplying") > 0) & energised)[:, supplier_buses]
     flows_kw = np.where(carrying, values("flows_kw"), np.nan)
     loadings = np.abs(flows_kw) / np.array([line.capacity_kw for line in grid.lines])

@@ -6,7 +6,7 @@ allow. A bus keeps its column free over all the rows of its children, so it can 
 from which every line leaves horizontally. Straight lines from bus to bus do not cross either.
 """
 
-from evengrid_grid.model.forest import NO_PARENT, grow_forest
+from evengrid_grid.model.forest import NO_PARENT, closed_lines_of, grow_forest
 from evengrid_grid.model.grid import Grid
 
 Outline = list[tuple[int, int]]
@@ -19,9 +19,8 @@ def tree_layout(grid: Grid) -> dict[str, tuple[float, float]]:
     No two buses are closer than one unit. Islands follow each other in y; open lines play no part.
     """
     count = len(grid.buses)
-    index = {bus.id: i for i, bus in enumerate(grid.buses)}
-    closed = [(k, index[ln.from_bus], index[ln.to_bus]) for k, ln in enumerate(grid.lines) if ln.closed]
-    forest = grow_forest(closed, [False] * count)
+    # With no supplier to prefer, each island is rooted at its first bus.
+    forest = grow_forest(closed_lines_of(grid), supplies=[False] * count)
     children: list[list[int]] = [[] for _ in range(count)]
     for bus, parent in enumerate(forest.parent):
         if parent != NO_PARENT:
@@ -38,7 +37,7 @@ def tree_layout(grid: Grid) -> dict[str, tuple[float, float]]:
         for bus in others:
             columns[bus] = columns[forest.parent[bus]] + 1
             rows[bus] += rows[forest.parent[bus]]
-    return {bus: (float(columns[i]), float(rows[i])) for bus, i in index.items()}
+    return {bus.id: (float(columns[i]), float(rows[i])) for i, bus in enumerate(grid.buses)}
 
 
 def _pack(branches: dict[int, Outline], rows: list[int]) -> Outline:
@@ -48,16 +47,22 @@ def _pack(branches: dict[int, Outline], rows: list[int]) -> Outline:
     """
     if not branches:
         return [(0, 0)]
-    outline = branches.pop(max(branches, key=lambda child: len(branches[child])))
-    lowest = highest = 0
+    trunk = max(branches, key=lambda child: len(branches[child]))
+    outline = branches.pop(trunk)
+    lowest = 0
+    highest = 0
     for child, branch in branches.items():
-        beside = list(enumerate(branch, len(outline) - len(branch)))
-        above = max(outline[column][1] - low for column, (low, _) in beside) + 1
-        below = min(outline[column][0] - high for column, (_, high) in beside) - 1
-        row = rows[child] = above if above <= -below else below
+        first_column = len(outline) - len(branch)
+        beside = list(zip(outline[first_column:], branch, strict=True))
+        above = max(taken_high - low for (_, taken_high), (low, _) in beside) + 1
+        below = min(taken_low - high for (taken_low, _), (_, high) in beside) - 1
+        row = above if above <= -below else below
+        rows[child] = row
         lowest = min(lowest, row)
         highest = max(highest, row)
-        for column, (low, high) in beside:
-            outline[column] = (min(outline[column][0], low + row), max(outline[column][1], high + row))
+        outline[first_column:] = [
+            (min(taken_low, low + row), max(taken_high, high + row))
+            for (taken_low, taken_high), (low, high) in beside
+        ]
     outline.append((lowest, highest))
     return outline
