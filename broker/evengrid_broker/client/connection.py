@@ -23,6 +23,8 @@ KEEPALIVE_S = 20
 MAX_BACKLOG = 20_000
 MAX_BATCH = 200
 _TIMEOUT_S = 10.0
+_FIRST_PAUSE_S = 0.05
+_LONGEST_PAUSE_S = 1.0
 
 
 class MqttLink:
@@ -50,7 +52,8 @@ class MqttLink:
 
     def publish(self, topic: str, payload: bytes) -> None:
         """Send now if possible. While the broker is away or not reading, the message is lost."""
-        if (client := self._client) is None or not self.connected.is_set():
+        client = self._client
+        if client is None or not self.connected.is_set():
             return
         if self._backlog >= MAX_BACKLOG:
             self.overflowed += 1
@@ -64,7 +67,7 @@ class MqttLink:
         loop = asyncio.get_running_loop()
         url = self._endpoint.url
         deadline = None if patience_s is None else loop.time() + patience_s
-        pause_s = 0.05
+        pause_s = _FIRST_PAUSE_S
         complained = False
         while True:
             try:
@@ -84,7 +87,7 @@ class MqttLink:
             if self.connected.is_set():
                 self.connected.clear()
                 deadline = None
-                pause_s = 0.05
+                pause_s = _FIRST_PAUSE_S
                 complained = False
             if deadline is not None:
                 if loop.time() >= deadline:
@@ -93,7 +96,7 @@ class MqttLink:
                 complained = True
                 self._log.warning(f"no broker at {url} ({trouble}); retrying", extra={"event": "broker_lost"})
             await asyncio.sleep(pause_s)
-            pause_s = min(2 * pause_s, 1.0)
+            pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
     @asynccontextmanager
     async def running(self, patience_s: float | None = None) -> AsyncIterator[None]:
@@ -125,7 +128,10 @@ class MqttLink:
         client.on_socket_close = lambda *_: self._end()
         loop.add_reader(self._descriptor, self._read)
         try:
-            while not (await asyncio.wait([self._ended], timeout=KEEPALIVE_S / 4))[0]:
+            while True:
+                ended, _ = await asyncio.wait([self._ended], timeout=KEEPALIVE_S / 4)
+                if ended:
+                    break
                 client.loop_misc()
                 if not self.connected.is_set() and not self._ended.done():
                     raise TimeoutError
@@ -153,7 +159,8 @@ class MqttLink:
                     f"{endpoint.ca_file}: not a readable CA certificate: {error.strerror}"
                 ) from None
         if self._will:
-            client.will_set(*self._will)
+            topic, payload = self._will
+            client.will_set(topic, payload)
         client.on_connect = self._signed_in
         client.on_subscribe = self._subscribed
         client.on_message = self._collect
@@ -184,13 +191,16 @@ class MqttLink:
             self._batch.append(Incoming(message.topic, message.payload, message.retain))
 
     def _read(self) -> None:
-        if (client := self._client) is None:
+        client = self._client
+        if client is None:
             return
-        batch = self._batch = []
+        batch: list[Incoming] = []
+        self._batch = batch
         try:
             for count in range(MAX_BATCH):
                 client.loop_read()
-                if len(batch) == count or self._client is None:
+                nothing_came = len(batch) == count
+                if nothing_came or self._client is None:
                     break
             if self._client and client.want_write():
                 self._queue_write()

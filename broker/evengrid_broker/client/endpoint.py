@@ -10,6 +10,7 @@ from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.text import read_text
 
 DEFAULT_PORT = 1883
+DEFAULT_TLS_PORT = 8883
 LOOPBACK = "127.0.0.1"
 LOGIN_FILE = "login.json"
 CA_FILE = "ca.pem"
@@ -63,15 +64,16 @@ def parse_endpoint(url: str, ca_file: Path | None = None, login_file: Path | Non
         login = read_login(login_file)
     elif parts.username:
         password = unquote(parts.password) if parts.password else os.environ.get("EVENGRID_PASSWORD", "")
-        login = Login(unquote(parts.username), password)
-    return Endpoint(host, port or (8883 if tls else DEFAULT_PORT), tls, ca_file, login)
+        login = Login(username=unquote(parts.username), password=password)
+    default_port = DEFAULT_TLS_PORT if tls else DEFAULT_PORT
+    return Endpoint(host=host, port=port or default_port, tls=tls, ca_file=ca_file, login=login)
 
 
 def read_login(path: Path) -> Login:
     try:
         match json.loads(read_text(path)):
             case {"username": str(username), "password": str(password)}:
-                return Login(username, password)
+                return Login(username=username, password=password)
     except (ValueError, RecursionError):
         pass
     raise BrokerError(f'{path}: a login file holds {{"username": "...", "password": "..."}}')

@@ -21,7 +21,7 @@ def bus_user(bus: str) -> str:
 
 
 def new_login(username: str) -> Login:
-    return Login(username, secrets.token_hex(24))
+    return Login(username=username, password=secrets.token_hex(24))
 
 
 def password_file(logins: Iterable[Login]) -> str:
@@ -29,10 +29,10 @@ def password_file(logins: Iterable[Login]) -> str:
     rows = []
     for login in logins:
         salt = secrets.token_bytes(12)
-        digest = hashlib.pbkdf2_hmac("sha512", login.password.encode(), salt, _ROUNDS)
-        rows.append(
-            f"{login.username}:$7${_ROUNDS}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}"
-        )
+        digest = hashlib.pbkdf2_hmac("sha512", login.password.encode(), salt=salt, iterations=_ROUNDS)
+        salt_text = base64.b64encode(salt).decode()
+        digest_text = base64.b64encode(digest).decode()
+        rows.append(f"{login.username}:$7${_ROUNDS}${salt_text}${digest_text}")
     return "\n".join([*rows, ""])
 
 
@@ -40,16 +40,28 @@ def acl_file(grid: str, neighbours: Mapping[str, Iterable[str]]) -> str:
     """Rules before the first user are those of anonymous clients, where a listener admits them."""
     topics = Topics(grid)
     operator = [f"read {ROOT}/#", f"write {topics.command('#')}"]
-    plant = [f"read {topic}" for topic in (topics.setpoint(ANY), topics.status(ANY), topics.command("#"))]
-    plant += [f"write {topic}" for topic in (topics.meter(ANY), topics.snapshot, topics.event, topics.reply)]
-    rules = {"": operator, OPERATOR: operator, PLANT: [*plant, f"readwrite {topics.state}"]}
+    plant = [
+        f"read {topics.setpoint(ANY)}",
+        f"read {topics.status(ANY)}",
+        f"read {topics.command('#')}",
+        f"write {topics.meter(ANY)}",
+        f"write {topics.snapshot}",
+        f"write {topics.event}",
+        f"write {topics.reply}",
+        f"readwrite {topics.state}",
+    ]
+    blocks = [
+        _topic_rows(operator),
+        f"user {OPERATOR}\n{_topic_rows(operator)}",
+        f"user {PLANT}\n{_topic_rows(plant)}",
+    ]
     for bus, others in neighbours.items():
         own = [f"read {topics.meter(bus)}", f"write {topics.setpoint(bus)}", f"write {topics.status(bus)}"]
         for other in others:
             own += [f"read {topics.link(other, bus)}", f"write {topics.link(bus, other)}"]
-        rules[bus_user(bus)] = own
-    blocks = (
-        (f"user {user}\n" if user else "") + "".join(f"topic {rule}\n" for rule in own)
-        for user, own in rules.items()
-    )
+        blocks.append(f"user {bus_user(bus)}\n{_topic_rows(own)}")
     return "\n".join(blocks)
+
+
+def _topic_rows(rules: Iterable[str]) -> str:
+    return "".join(f"topic {rule}\n" for rule in rules)

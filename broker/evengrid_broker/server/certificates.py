@@ -22,35 +22,52 @@ class Certificates(NamedTuple):
 
 
 def new_certificates(host_names: Sequence[str]) -> Certificates:
-    authority_key, key = (ec.generate_private_key(ec.SECP256R1()) for _ in range(2))
+    authority_key = ec.generate_private_key(ec.SECP256R1())
+    broker_key = ec.generate_private_key(ec.SECP256R1())
+    signer = x509.AuthorityKeyIdentifier.from_issuer_public_key(authority_key.public_key())
     issuer = _name("evengrid authority")
     now = datetime.now(UTC)
 
     def draft(subject: x509.Name, public_key: ec.EllipticCurvePublicKey) -> x509.CertificateBuilder:
-        # Valid since yesterday, for hosts whose clocks are behind.
-        start = now - timedelta(days=1)
-        end = now + timedelta(days=VALID_DAYS)
+        builder = x509.CertificateBuilder(
+            issuer_name=issuer,
+            subject_name=subject,
+            public_key=public_key,
+            serial_number=x509.random_serial_number(),
+            not_valid_before=now - timedelta(days=1),  # for hosts whose clocks are behind
+            not_valid_after=now + timedelta(days=VALID_DAYS),
+        )
         return (
-            x509.CertificateBuilder(issuer, subject, public_key, x509.random_serial_number(), start, end)
-            .add_extension(x509.BasicConstraints(ca=subject == issuer, path_length=None), critical=True)
-            .add_extension(x509.SubjectKeyIdentifier.from_public_key(public_key), critical=False)
-            .add_extension(
-                x509.AuthorityKeyIdentifier.from_issuer_public_key(authority_key.public_key()), False
+            builder.add_extension(
+                x509.BasicConstraints(ca=subject == issuer, path_length=None), critical=True
             )
+            .add_extension(x509.SubjectKeyIdentifier.from_public_key(public_key), critical=False)
+            .add_extension(signer, critical=False)
         )
 
-    signs_certificates = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
+    signs_certificates = x509.KeyUsage(
+        key_cert_sign=True,
+        crl_sign=True,
+        digital_signature=False,
+        content_commitment=False,
+        key_encipherment=False,
+        data_encipherment=False,
+        key_agreement=False,
+        encipher_only=False,
+        decipher_only=False,
+    )
     authority = draft(issuer, authority_key.public_key()).add_extension(signs_certificates, critical=True)
     broker = (
-        draft(_name("evengrid broker"), key.public_key())
+        draft(_name("evengrid broker"), broker_key.public_key())
         .add_extension(x509.SubjectAlternativeName(map(_host, host_names)), critical=False)
         .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
     )
     pem = serialization.Encoding.PEM
+    key_bytes = broker_key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     return Certificates(
-        authority.sign(authority_key, hashes.SHA256()).public_bytes(pem).decode(),
-        broker.sign(authority_key, hashes.SHA256()).public_bytes(pem).decode(),
-        key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()).decode(),
+        authority=authority.sign(authority_key, hashes.SHA256()).public_bytes(pem).decode(),
+        broker=broker.sign(authority_key, hashes.SHA256()).public_bytes(pem).decode(),
+        broker_key=key_bytes.decode(),
     )
 
 
