@@ -42,7 +42,7 @@ def compose_text(grid: Grid, *, example: str | None, per_process: int = 1, dashb
     after_broker = {BROKER: {"condition": "service_healthy"}}
     inside = ["grid"]
 
-    def client(command: list[str], mounts: dict[str, str], networks: list[str] = inside) -> dict[str, Any]:
+    def client(*, command: list[str], mounts: dict[str, str], networks: list[str] = inside) -> dict[str, Any]:
         return {
             "command": command,
             "volumes": [f"{volume}:{path}:ro" for volume, path in mounts.items()],
@@ -55,6 +55,9 @@ def compose_text(grid: Grid, *, example: str | None, per_process: int = 1, dashb
             "healthcheck": services.CLIENT_HEALTH,
         }
 
+    provision_volumes = [f"{name}:/provision/{name}" for name in folders]
+    if not example:
+        provision_volumes.append(f"./{GRID_YAML}:/{GRID_YAML}:ro")
     found: dict[str, dict[str, Any]] = {
         "provision": {
             "build": {"context": ".", "args": {"FOLDERS": " ".join(folders)}},
@@ -62,8 +65,7 @@ def compose_text(grid: Grid, *, example: str | None, per_process: int = 1, dashb
             "pull_policy": "build",
             "command": ["provision", example or f"/{GRID_YAML}", "--into", "/provision"],
             "environment": {"EVENGRID_CONTROLLER": "${EVENGRID_CONTROLLER:-}"},
-            "volumes": [f"{name}:/provision/{name}" for name in folders]
-            + ([] if example else [f"./{GRID_YAML}:/{GRID_YAML}:ro"]),
+            "volumes": provision_volumes,
             **confined,
             "network_mode": "none",
         },
@@ -78,19 +80,18 @@ def compose_text(grid: Grid, *, example: str | None, per_process: int = 1, dashb
             "depends_on": {"provision": {"condition": "service_completed_successfully"}},
             "healthcheck": services.BROKER_HEALTH,
         },
-        PLANT: client(["plant", f"{HOME}/{GRID_FILE}", *services.CLIENT_FLAGS], {PLANT: HOME}),
+        PLANT: client(command=["plant", f"{HOME}/{GRID_FILE}", *services.CLIENT_FLAGS], mounts={PLANT: HOME}),
     }
     if dashboard:
         command = ["dashboard", f"{HOME}/{GRID_FILE}", "--broker", f"mqtt://{_DOOR}", *services.HEALTH_FLAGS]
         # The same port inside and out, so that the address that it prints is the one to open.
         port = f"${{EVENGRID_DASHBOARD_PORT:-{DASHBOARD_PORT}}}"
         command += ["--listen", "0.0.0.0", "--port", port, "--published-on-loopback"]
-        found["dashboard"] = client(command, {OPERATOR: HOME}, ["operators"]) | {
-            "ports": [f"{LOOPBACK}:{port}:{port}"]
-        }
+        found["dashboard"] = client(command=command, mounts={OPERATOR: HOME}, networks=["operators"])
+        found["dashboard"]["ports"] = [f"{LOOPBACK}:{port}:{port}"]
     for group in in_groups([bus.id for bus in grid.buses], per_process):
-        name, mounts = services.agent_service(group)
-        found[name] = client(["agent", *mounts.values(), *services.CLIENT_FLAGS], mounts)
+        agents = services.agent_service(group)
+        found[agents.name] = client(command=agents.command, mounts=agents.mounts)
     networks = {"grid": {"internal": True}, "operators": {}}
     return services.as_yaml(
         _HEADING, {"services": found, "networks": networks, "volumes": {name: {} for name in folders}}
@@ -99,14 +100,15 @@ def compose_text(grid: Grid, *, example: str | None, per_process: int = 1, dashb
 
 def provision(grid: Grid, root: Path) -> None:
     """Fill the volumes that the compose file mounts under `root`."""
-    if missing := [name for name in (BROKER, *client_names(grid)) if not (root / name).is_dir()]:
+    missing = [name for name in (BROKER, *client_names(grid)) if not (root / name).is_dir()]
+    if missing:
         raise EvengridError(
             f"{root / missing[0]} is not mounted; if the buses have changed, run `evengrid deploy` again"
         )
     listeners = [
         Listener(services.TLS_PORT, secured=True),
-        Listener(DEFAULT_PORT, _DOOR),
-        Listener(DEFAULT_PORT, LOOPBACK),
+        Listener(DEFAULT_PORT, address=_DOOR),
+        Listener(DEFAULT_PORT, address=LOOPBACK),
     ]
     write_inputs(grid, root.joinpath)
     write_access(grid, root.joinpath, listeners, seen_at=PurePosixPath(HOME))

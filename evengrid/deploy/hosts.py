@@ -1,26 +1,22 @@
-"""A grid over several hosts: a bundle for each, and a Docker Swarm stack that uses the same files."""
+"""A grid over several hosts: a bundle for each, with a script that runs it."""
 
 import shlex
 import shutil
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
-from typing import Any
 
-from evengrid.deploy import services
 from evengrid.deploy.folders import BROKER, GRID_FILE, write_access, write_certificates, write_inputs
 from evengrid.deploy.parts import agents_per_process, connected_parts, in_groups
-from evengrid.deploy.services import HOME, TLS_PORT, USER_ID
+from evengrid.deploy.services import HOME, TLS_PORT
+from evengrid.deploy.swarm import stack_text
 from evengrid_agents.config import AGENT_FILE
-from evengrid_broker.client.endpoint import CA_FILE, DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint
+from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK, Endpoint
 from evengrid_broker.server.access import OPERATOR, PLANT, bus_user
 from evengrid_broker.server.mosquitto import Listener, mosquitto_conf
 from evengrid_grid.files.text import write_text
 from evengrid_grid.model.grid import Grid
 
 STACK = "stack.yml"
-_HEADING = """\
-Written by `evengrid deploy`. Build the image on every node with `docker build -t evengrid .`, or push it
-and name it in EVENGRID_IMAGE. Then: docker stack deploy -c stack.yml evengrid"""
 _RUN = """\
 #!/bin/sh
 # Runs this host's part of the grid, until Ctrl-C or SIGTERM. It restarts nothing.
@@ -42,12 +38,15 @@ def write_hosts(grid: Grid, out: Path, hosts: Sequence[str], per_process: int | 
     host_of = {bus_user(bus): host for host, buses in parts.items() for bus in buses}
 
     def folder_of(name: str) -> Path:
-        return out / OPERATOR if name == OPERATOR else out / "hosts" / host_of.get(name, hosts[0]) / name
+        if name == OPERATOR:
+            return out / OPERATOR
+        return out / "hosts" / host_of.get(name, hosts[0]) / name
 
     # A bus that has moved takes its login along, and must leave no secret on its old host.
     for old in sorted(out.glob("hosts/*/*/")):
         if old.name in host_of or old.name in (BROKER, PLANT):
-            if not (new := folder_of(old.name)).exists():
+            new = folder_of(old.name)
+            if not new.exists():
                 new.parent.mkdir(parents=True, exist_ok=True)
                 old.rename(new)
         elif (old / AGENT_FILE).exists():
@@ -56,7 +55,7 @@ def write_hosts(grid: Grid, out: Path, hosts: Sequence[str], per_process: int | 
     write_access(grid, folder_of, [Listener(TLS_PORT, secured=True)], seen_at=PurePosixPath())
     write_certificates(grid, folder_of, list(dict.fromkeys([hosts[0], BROKER])))
     # Inside its container the broker also listens on loopback, for its health check.
-    listeners = [Listener(TLS_PORT, secured=True), Listener(DEFAULT_PORT, LOOPBACK)]
+    listeners = [Listener(TLS_PORT, secured=True), Listener(DEFAULT_PORT, address=LOOPBACK)]
     write_text(folder_of(BROKER) / "swarm.conf", mosquitto_conf(PurePosixPath(HOME), listeners))
 
     groups = {
@@ -64,62 +63,20 @@ def write_hosts(grid: Grid, out: Path, hosts: Sequence[str], per_process: int | 
     }
     url = Endpoint(hosts[0], TLS_PORT, tls=True).url
     for host, own in groups.items():
-        commands = [["plant", f"{PLANT}/{GRID_FILE}"]] if host == hosts[0] else []
-        commands += [["agent", *map(bus_user, group)] for group in own]
-        starts = [_START_BROKER] if host == hosts[0] else []
-        starts += [
-            f'{shlex.join(["evengrid", *words, "--broker", url])} & pids="$pids $!"' for words in commands
-        ]
-        write_text(script := out / "hosts" / host / "run.sh", _RUN.format(starts="\n".join(starts)))
+        script = out / "hosts" / host / "run.sh"
+        write_text(script, _run_script(own, broker_url=url, is_first_host=host == hosts[0]))
         script.chmod(0o755)
-    write_text(out / STACK, _stack_text(groups))
+    write_text(out / STACK, stack_text(groups))
     return parts
 
 
-def _stack_text(groups: dict[str, list[Sequence[str]]]) -> str:
-    stack: dict[str, dict[str, Any]] = {"services": {}, "secrets": {}}
-    first = next(iter(groups))
+def _run_script(groups: list[Sequence[str]], *, broker_url: str, is_first_host: bool) -> str:
+    def start(*words: str) -> str:
+        command = shlex.join(["evengrid", *words, "--broker", broker_url])
+        return f'{command} & pids="$pids $!"'
 
-    def add(name: str, host: str, command: list[str], files: list[tuple[str, str, str]]) -> dict[str, Any]:
-        """`files` holds the folder, the file in it and the path in the container."""
-        mounted = []
-        for folder, file, target in files:
-            # One CA serves everybody, and a secret's name has at most 64 characters.
-            source = "ca" if file == CA_FILE else f"{folder[-30:].lstrip('-')}-{file.replace('.', '-')}"
-            stack["secrets"].setdefault(source, {"file": f"./hosts/{host}/{folder}/{file}"})
-            mounted.append(
-                {"source": source, "target": target, "uid": str(USER_ID), "gid": str(USER_ID), "mode": 0o400}
-            )
-        service = stack["services"][name] = {
-            "image": "${EVENGRID_IMAGE:-evengrid}",
-            "command": command,
-            **services.CONFINED,
-            "secrets": mounted,
-            "healthcheck": services.CLIENT_HEALTH,
-            "deploy": {
-                "placement": {"constraints": [f"node.hostname == {host}"]},
-                "restart_policy": {"delay": "2s"},
-            },
-        }
-        return service
-
-    files = [(BROKER, file, f"{HOME}/{file}") for file in ("passwords", "acl", "broker.pem", "broker.key")]
-    broker = add(
-        BROKER, first, services.BROKER_COMMAND, [*files, (BROKER, "swarm.conf", f"{HOME}/mosquitto.conf")]
-    )
-    broker |= {"image": services.MOSQUITTO_IMAGE, "healthcheck": services.BROKER_HEALTH}
-    broker["ports"] = [{"target": TLS_PORT, "published": TLS_PORT, "mode": "host"}]
-    # There is one broker, so a virtual IP would only add a hop.
-    broker["deploy"]["endpoint_mode"] = "dnsrr"
-    files = [(PLANT, file, f"{HOME}/{file}") for file in (GRID_FILE, LOGIN_FILE, CA_FILE)]
-    add(PLANT, first, ["plant", f"{HOME}/{GRID_FILE}", *services.CLIENT_FLAGS], files)
-    for host, own in groups.items():
-        for group in own:
-            name, mounts = services.agent_service(group)
-            files = [
-                (user, f, f"{path}/{f}")
-                for user, path in mounts.items()
-                for f in (AGENT_FILE, LOGIN_FILE, CA_FILE)
-            ]
-            add(name, host, ["agent", *mounts.values(), *services.CLIENT_FLAGS], files)
-    return services.as_yaml(_HEADING, {"version": "3.8", **stack})
+    starts = []
+    if is_first_host:
+        starts += [_START_BROKER, start("plant", f"{PLANT}/{GRID_FILE}")]
+    starts += [start("agent", *map(bus_user, group)) for group in groups]
+    return _RUN.format(starts="\n".join(starts))

@@ -13,7 +13,9 @@ SHARED_PROCESSES = 8
 
 def agents_per_process(count: int, asked: int | None = None) -> int:
     """One each while that is affordable: a process costs some 30 MB."""
-    return asked or (1 if count <= MOST_SINGLE_AGENTS else math.ceil(count / SHARED_PROCESSES))
+    if asked:
+        return asked
+    return 1 if count <= MOST_SINGLE_AGENTS else math.ceil(count / SHARED_PROCESSES)
 
 
 def in_groups(buses: Sequence[str], size: int) -> list[Sequence[str]]:
@@ -37,7 +39,9 @@ def connected_parts(grid: Grid, count: int) -> list[list[str]]:
                 sizes[forest.parent[bus]] += sizes[bus]
         share = len(left) / hosts_left
         most = len(left) - hosts_left + 1
-        part = {min((abs(size - share), bus) for bus, size in sizes.items() if size <= most)[1]}
+        misfits = {bus: abs(sizes[bus] - share) for bus in sorted(left) if sizes[bus] <= most}
+        top = min(misfits, key=misfits.__getitem__)
+        part = {top}
         for bus in left:
             if forest.parent[bus] in part:
                 part.add(bus)

@@ -3,7 +3,7 @@
 import re
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -29,12 +29,23 @@ BROKER_COMMAND = ["/usr/sbin/mosquitto", "-c", f"{HOME}/mosquitto.conf"]
 CONFINED = {"user": f"{USER_ID}:{USER_ID}", "cap_drop": ["ALL"]}
 
 
-def agent_service(group: Sequence[str]) -> tuple[str, dict[str, str]]:
-    """The name of the service that runs these buses, and where in it each bus's folder lies."""
-    users = [bus_user(bus) for bus in group]
+class AgentService(NamedTuple):
+    name: str
+    mounts: dict[str, str]
+    """Where in the container each bus's folder lies."""
+
+    @property
+    def command(self) -> list[str]:
+        return ["agent", *self.mounts.values(), *CLIENT_FLAGS]
+
+
+def agent_service(buses: Sequence[str]) -> AgentService:
+    users = [bus_user(bus) for bus in buses]
+    first = users[0]
     if len(users) == 1:
-        return users[0], {users[0]: HOME}
-    return f"buses-from-{users[0].removeprefix('bus-')}", {user: f"{HOME}/{user}" for user in users}
+        return AgentService(name=first, mounts={first: HOME})
+    name = f"buses-from-{first.removeprefix('bus-')}"
+    return AgentService(name=name, mounts={user: f"{HOME}/{user}" for user in users})
 
 
 def as_yaml(heading: str, document: dict[str, Any]) -> str:
@@ -42,5 +53,6 @@ def as_yaml(heading: str, document: dict[str, Any]) -> str:
     text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=110, allow_unicode=True)
     # Name each anchor after the key that first holds it.
     for key, anchor in re.findall(r"(\w+): &(id\d+)", text):
-        text = re.sub(rf"(?<=[&*]){anchor}\b", f"{key}-{anchor[2:].lstrip('0')}", text)
+        number = anchor.removeprefix("id").lstrip("0")
+        text = re.sub(rf"(?<=[&*]){anchor}\b", f"{key}-{number}", text)
     return textwrap.indent(heading, "# ") + "\n" + text
