@@ -61,15 +61,14 @@ class Child:
             if time.monotonic() - began_s > STABLE_AFTER_S:
                 pause_s = FIRST_PAUSE_S
             how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-            self._on_log(
-                log_line("up", "restart", f"{self.name} {how}; restarting it in {pause_s:g} s", "warning")
-            )
+            text = f"{self.name} {how}; restarting it in {pause_s:g} s"
+            self._on_log(log_line(source="up", event="restart", text=text, level="warning"))
             await asyncio.sleep(pause_s)
             pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
 
     async def _run_once(self) -> int:
         # Its own session keeps Ctrl-C from reaching it before the parent can stop things in order.
-        process = self._process = await asyncio.create_subprocess_exec(
+        process = await asyncio.create_subprocess_exec(
             *self._command,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
@@ -79,6 +78,7 @@ class Child:
             preexec_fn=_die_with_parent if _prctl else None,
             limit=2**22,
         )
+        self._process = process
         assert process.stdout
         try:
             async for row in process.stdout:
@@ -96,7 +96,7 @@ class Child:
                     return
         if row and "should not be run as root" not in row:
             self.last_words = row.removeprefix("evengrid: ")
-            self._on_log(log_line(self.name, "output", self.last_words, "warning"))
+            self._on_log(log_line(source=self.name, event="output", text=self.last_words, level="warning"))
 
 
 async def _stop(process: asyncio.subprocess.Process) -> None:

@@ -14,9 +14,10 @@ def log_line(source: str, event: str, text: str, level: str = "info") -> dict[st
 
 
 def as_text(line: dict[str, Any]) -> str:
-    clock = time.strftime("%H:%M:%S", time.localtime(line["time"])) + f"{line['time'] % 1:.3f}"[1:]
+    clock = time.strftime("%H:%M:%S", time.localtime(line["time"]))
+    fraction = f"{line['time'] % 1:.3f}"[1:]  # from the decimal point on
     mark = "" if line["level"] == "info" else "! "
-    return printable(f"{clock} {line['source']:<6} {mark}{line['text']}")
+    return printable(f"{clock}{fraction} {line['source']:<6} {mark}{line['text']}")
 
 
 class _Formatter(logging.Formatter):
@@ -25,9 +26,11 @@ class _Formatter(logging.Formatter):
         self._as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        source = record.name.removeprefix("evengrid.").removeprefix("bus.")
         line = log_line(
-            source, getattr(record, "event", "note"), record.getMessage(), record.levelname.lower()
+            source=record.name.removeprefix("evengrid.").removeprefix("bus."),
+            event=getattr(record, "event", "note"),
+            text=record.getMessage(),
+            level=record.levelname.lower(),
         )
         return json.dumps(line | getattr(record, "values", {})) if self._as_json else as_text(line)
 

@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from evengrid.deploy.folders import BROKER, GRID_FILE, client_names, write_access, write_inputs
 from evengrid.deploy.parts import agents_per_process, in_groups
@@ -48,22 +49,25 @@ class Microgrid:
 
     def __init__(self, grid: Grid, launch: Launch | None = None, on_log: OnLog = lambda line: None) -> None:
         self.grid = grid
-        self._launch = (launch := launch or Launch())
+        launch = launch or Launch()
+        self._launch = launch
         self._on_log = on_log
         self.children: dict[str, Child] = {}
         self._mosquitto = None if launch.broker or launch.embedded else find_mosquitto()
         if not (launch.broker or self._mosquitto or grid.control.interval_s):
             interval_s = EMBEDDED_SLOWDOWN * timing_of(grid).interval_s
-            self.grid = grid.model_copy(
-                update={"control": grid.control.model_copy(update={"interval_s": interval_s})}
-            )
-        self.endpoint = launch.broker or Endpoint(LOOPBACK, claim_port(launch.port, DEFAULT_PORT, "--port"))
-        self._dashboard_port = (
-            claim_port(launch.dashboard_port, DASHBOARD_PORT, "--dashboard-port")
-            if launch.dashboard
-            else None
-        )
-        self.dashboard_url = f"http://{LOOPBACK}:{self._dashboard_port}/" if launch.dashboard else None
+            control = grid.control.model_copy(update={"interval_s": interval_s})
+            self.grid = grid.model_copy(update={"control": control})
+        if launch.broker:
+            self.endpoint = launch.broker
+        else:
+            self.endpoint = Endpoint(LOOPBACK, claim_port(launch.port, default=DEFAULT_PORT, flag="--port"))
+        self._dashboard_port: int | None = None
+        self.dashboard_url: str | None = None
+        if launch.dashboard:
+            port = claim_port(launch.dashboard_port, default=DASHBOARD_PORT, flag="--dashboard-port")
+            self._dashboard_port = port
+            self.dashboard_url = f"http://{LOOPBACK}:{port}/"
         self.operator = Operator(self.endpoint, grid.name)
         self.agents_per_process = agents_per_process(len(grid.buses), launch.agents_per_process)
         self._started = False
@@ -94,7 +98,7 @@ class Microgrid:
             folder = Path(name)
             write_inputs(self.grid, folder.joinpath)
             if self._mosquitto:
-                listeners = [Listener(self.endpoint.port, LOOPBACK)]
+                listeners = [Listener(self.endpoint.port, address=LOOPBACK)]
                 write_access(self.grid, folder.joinpath, listeners, stay_root=os.geteuid() == 0)
             elif self.endpoint.login:
                 for client in client_names(self.grid):
@@ -110,16 +114,16 @@ class Microgrid:
             broker = "starting Mosquitto"
         else:
             broker = "starting the embedded amqtt broker, which enforces no access rules,"
-        moved = not launch.broker and launch.port is None and self.endpoint.port != DEFAULT_PORT
-        texts = [f"{broker} at {self.endpoint.url}" + (f" (port {DEFAULT_PORT} is in use)" if moved else "")]
-        share = (
-            "one process each"
-            if self.agents_per_process == 1
-            else f"up to {self.agents_per_process} to a process"
-        )
-        texts.append(f"starting the plant of {self.grid.name} and {count} agents, {share}")
-        for text in texts:
-            self._on_log(log_line("up", "starting", text))
+        broker += f" at {self.endpoint.url}"
+        if not launch.broker and launch.port is None and self.endpoint.port != DEFAULT_PORT:
+            broker += f" (port {DEFAULT_PORT} is in use)"
+        if self.agents_per_process == 1:
+            share = "one process each"
+        else:
+            share = f"up to {self.agents_per_process} to a process"
+        clients = f"starting the plant of {self.grid.name} and {count} agents, {share}"
+        for text in (broker, clients):
+            self._on_log(log_line(source="up", event="starting", text=text))
 
     def _broker(self) -> list[Child]:
         if self._launch.broker:
@@ -128,7 +132,7 @@ class Microgrid:
             command = [self._mosquitto, "-c", str(self.folder / BROKER / "mosquitto.conf")]
         else:
             command = [*_PYTHON, "evengrid_broker.server.embedded", str(self.endpoint.port)]
-        return [Child(BROKER, command, self._on_log)]
+        return [Child(name=BROKER, command=command, on_log=self._on_log)]
 
     def _clients(self) -> list[Child]:
         launch = self._launch
@@ -137,18 +141,21 @@ class Microgrid:
         if self.endpoint.ca_file:
             shared += ["--ca-file", str(self.endpoint.ca_file)]
 
-        def child(name: str, *words: str | Path, env: dict[str, str] | None = None) -> Child:
-            return Child(name, [*_PYTHON, "evengrid", *map(str, words), *shared], self._on_log, env)
+        def child(*, name: str, words: list[str | Path], env: dict[str, str] | None = None) -> Child:
+            command = [*_PYTHON, "evengrid", *map(str, words), *shared]
+            return Child(name=name, command=command, on_log=self._on_log, env=env)
 
-        scenario = [] if launch.play_scenario else ["--no-scenario"]
-        children = [child(PLANT, "plant", folder / PLANT / GRID_FILE, *scenario)]
-        law, env = _importable(launch.own_law) if launch.own_law else ([], None)
+        scenario_flags = [] if launch.play_scenario else ["--no-scenario"]
+        children = [child(name=PLANT, words=["plant", folder / PLANT / GRID_FILE, *scenario_flags])]
+        law = _importable(launch.own_law) if launch.own_law else _LawImport(flags=[], env={})
         for group in in_groups([bus.id for bus in self.grid.buses], self.agents_per_process):
             name = f"agent {group[0]}" if len(group) == 1 else f"agents {group[0]} and {len(group) - 1} more"
-            children.append(child(name, "agent", *(folder / bus_user(bus) for bus in group), *law, env=env))
+            bus_folders = [folder / bus_user(bus) for bus in group]
+            children.append(child(name=name, words=["agent", *bus_folders, *law.flags], env=law.env))
         if self._dashboard_port:
+            grid_file = folder / OPERATOR / GRID_FILE
             port = str(self._dashboard_port)
-            children.append(child("dashboard", "dashboard", folder / OPERATOR / GRID_FILE, "--port", port))
+            children.append(child(name="dashboard", words=["dashboard", grid_file, "--port", port]))
         return children
 
     @asynccontextmanager
@@ -164,20 +171,29 @@ class Microgrid:
         await child.keep_running(give_up=lambda: not self._started and child.crashes >= 3)
         if child.name in (PLANT, BROKER) or not (self._started or child.name == "dashboard"):
             raise EvengridError(f"{child.name} cannot run: {child.last_words}")
-        self._on_log(
-            log_line("up", "gone", f"{child.name} cannot run; the rest goes on without it", "warning")
-        )
+        text = f"{child.name} cannot run; the rest goes on without it"
+        self._on_log(log_line(source="up", event="gone", text=text, level="warning"))
 
 
-def _importable(law: type[Law]) -> tuple[list[str], dict[str, str]]:
-    """The flag and the environment with which an agent process can import a user's law."""
+class _LawImport(NamedTuple):
+    """What an agent process needs to import a user's law."""
+
+    flags: list[str]
+    env: dict[str, str]
+
+
+def _importable(law: type[Law]) -> _LawImport:
     module = law.__module__
-    file = getattr(sys.modules.get(law.__module__), "__file__", None)
+    file = getattr(sys.modules.get(module), "__file__", None)
     if not file or "." in law.__qualname__:
         raise EvengridError(f"to run live, {law.__name__} must be defined at the top level of a Python file")
     path = Path(file).resolve()
-    root = path.parents[module.count(".") + (path.stem == "__init__")]
-    name = f"{path.stem if module == '__main__' else module}:{law.__name__}"
-    return ["--controller", name], {
-        "PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(root)]))
-    }
+    depth = module.count(".")
+    if path.stem == "__init__":
+        depth += 1
+    if module == "__main__":
+        module = path.stem
+    search_path = str(path.parents[depth])
+    if inherited := os.environ.get("PYTHONPATH"):
+        search_path = inherited + os.pathsep + search_path
+    return _LawImport(flags=["--controller", f"{module}:{law.__name__}"], env={"PYTHONPATH": search_path})

@@ -39,7 +39,12 @@ class Operator:
         """The monotonic time of the last message on each topic, by its name below the grid's."""
         self.listeners: list[Callable[[Heard], None]] = []
         self.gate = Gate(log, MAX_PACKET_BYTES)
-        self.link = MqttLink(endpoint, [self.topics.under(topic) for topic in follow], self._on_messages, log)
+        self.link = MqttLink(
+            endpoint,
+            subscriptions=[self.topics.under(topic) for topic in follow],
+            on_messages=self._on_messages,
+            log=log,
+        )
         self._news = asyncio.Event()
         self._awaited: dict[str, Reply | None] = {}
 
@@ -56,7 +61,8 @@ class Operator:
 
     async def command(self, levels: Sequence[str], fields: dict[str, Any], timeout_s: float = 5.0) -> Reply:
         """Send on cmd/<levels>, and return the plant's answer."""
-        self._awaited[label := secrets.token_hex(6)] = None
+        label = secrets.token_hex(6)
+        self._awaited[label] = None
         try:
             self.link.publish(self.topics.command(*levels), encode(fields | {"id": label}))
             with suppress(TimeoutError):
@@ -73,16 +79,18 @@ class Operator:
         now_s = time.monotonic()
         for incoming in batch:
             levels = levels_of(incoming.topic)
-            message: Heard | None = self.gate.admit(now_s, incoming, _KINDS[levels[0]])
+            kind = _KINDS[levels[0]]
+            message: Heard | None = self.gate.admit(now_s, incoming, kind)
             if isinstance(message, State):
                 self.state = message
             elif isinstance(message, Snapshot):
                 self.snapshot = message
             elif isinstance(message, Status):
-                known = self.statuses.get(levels[1])
+                bus = levels[1]
+                known = self.statuses.get(bus)
                 if not message.online and known and known.instance != message.instance:
                     continue  # the will of an agent that never held the bus, or no longer does
-                self.statuses[levels[1]] = message
+                self.statuses[bus] = message
             elif isinstance(message, Reply) and message.id in self._awaited:
                 self._awaited[message.id or ""] = message
             if message is not None:
@@ -99,11 +107,15 @@ async def find_grid(endpoint: Endpoint, listen_s: float = 0.6, patience_s: float
     heard = asyncio.Event()
 
     def note(batch: list[Incoming]) -> None:
-        names.update(incoming.topic.split("/")[1] for incoming in batch if not incoming.retained)
+        for incoming in batch:
+            if not incoming.retained:
+                _root, name, *_ = incoming.topic.split("/")
+                names.add(name)
         if names:
             heard.set()
 
-    async with MqttLink(endpoint, [Topics(ANY).state], note, log).running(patience_s):
+    link = MqttLink(endpoint, subscriptions=[Topics(ANY).state], on_messages=note, log=log)
+    async with link.running(patience_s):
         await asyncio.sleep(listen_s)
         with suppress(TimeoutError):
             async with asyncio.timeout(patience_s):

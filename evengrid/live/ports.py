@@ -20,7 +20,8 @@ def claim_port(wanted: int | None, default: int, flag: str) -> int:
 
 def _probe(port: int) -> int:
     with socket.create_server((LOOPBACK, port)) as server:
-        return int(server.getsockname()[1])
+        _, bound_port = server.getsockname()
+        return int(bound_port)
 
 
 def allow_connections(count: int) -> None:
@@ -30,7 +31,7 @@ def allow_connections(count: int) -> None:
     import resource
 
     needed = count + 256
-    (soft, hard) = resource.getrlimit(resource.RLIMIT_NOFILE)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if soft == resource.RLIM_INFINITY or soft >= needed:
         return
     try:

@@ -19,40 +19,45 @@ class LiveRecorder:
         self._operator = operator
         self._on_frame = on_frame
         self._plant_run: int | None = None
-        self._offset_s = self._last_s = 0.0
+        self._offset_s = 0.0
+        self._last_s = 0.0
         self._earlier = replace(run.facts)
         self._sent: dict[str, int] = {}
         operator.listeners.append(self._hear)
 
     def _hear(self, message: Heard) -> None:
         run = self._run
-        facts = self._run.facts
         if isinstance(message, Notice):
-            run.notices.append(Notice(round(message.t_s + self._offset_s, 6), message.kind, message.text))
+            run.notices.append(replace(message, t_s=self._run_time_s(message.t_s)))
         elif isinstance(message, Reply) and message.done:
-            t_s = round(message.t_s + self._offset_s, 6)
             topic = "/".join(levels_of(message.topic)[1:])
-            run.commands.append(Command(t_s, topic, json.dumps(message.done)))
-        # The plant sends each state right after the snapshot of the same instant.
-        elif (
-            isinstance(message, State)
-            and message.phase != "waiting"
-            and (snapshot := self._operator.snapshot)
-        ):
-            if message.run != self._plant_run:
-                self._plant_run = message.run
-                self._offset_s = self._last_s
-                self._earlier = replace(facts)
-            facts.peak_loading = max(facts.peak_loading, message.peak_loading)
-            facts.overloaded_s = self._earlier.overloaded_s + message.overloaded_s
-            facts.peak_uncontrollable_loading = max(
-                facts.peak_uncontrollable_loading, message.peak_uncontrollable_loading
-            )
-            facts.uncontrollable_overloaded_s = (
-                self._earlier.uncontrollable_overloaded_s + message.uncontrollable_overloaded_s
-            )
-            facts.lost_synchronism |= bool(message.lost_synchronism)
-            self._add_frame(snapshot)
+            t_s = self._run_time_s(message.t_s)
+            run.commands.append(Command(t_s=t_s, topic=topic, payload=json.dumps(message.done)))
+        elif isinstance(message, State) and message.phase != "waiting":
+            # The plant sends each state right after the snapshot of the same instant.
+            snapshot = self._operator.snapshot
+            if snapshot:
+                self._add_totals(message)
+                self._add_frame(snapshot)
+
+    def _run_time_s(self, plant_time_s: float) -> float:
+        return round(plant_time_s + self._offset_s, 6)
+
+    def _add_totals(self, state: State) -> None:
+        facts = self._run.facts
+        if state.run != self._plant_run:
+            self._plant_run = state.run
+            self._offset_s = self._last_s
+            self._earlier = replace(facts)
+        facts.peak_loading = max(facts.peak_loading, state.peak_loading)
+        facts.overloaded_s = self._earlier.overloaded_s + state.overloaded_s
+        facts.peak_uncontrollable_loading = max(
+            facts.peak_uncontrollable_loading, state.peak_uncontrollable_loading
+        )
+        facts.uncontrollable_overloaded_s = (
+            self._earlier.uncontrollable_overloaded_s + state.uncontrollable_overloaded_s
+        )
+        facts.lost_synchronism |= bool(state.lost_synchronism)
 
     def _add_frame(self, snapshot: Snapshot) -> None:
         statuses = [self._operator.statuses.get(bus.id) for bus in self._run.grid.buses]
@@ -60,7 +65,7 @@ class LiveRecorder:
             return
         self._sent |= {status.instance: status.sent for status in statuses if status and status.online}
         self._run.facts.messages = sum(self._sent.values())
-        self._last_s = round(snapshot.t_s + self._offset_s, 6)
+        self._last_s = self._run_time_s(snapshot.t_s)
         estimates = [status.estimate if status else None for status in statuses]
-        self._run.frames.append(Frame(replace(snapshot, t_s=self._last_s), estimates))
+        self._run.frames.append(Frame(plant=replace(snapshot, t_s=self._last_s), estimates=estimates))
         self._on_frame(self._run)

@@ -37,18 +37,19 @@ async def run_live(
                 if live.dashboard_url:
                     view.hint(f"Dashboard: {live.dashboard_url}")
             loop = asyncio.get_running_loop()
-            began_s = asyncio.get_running_loop().time()
+            began_s = loop.time()
 
             def is_over() -> bool:
                 if duration_s is None or operator.state is None:
                     return False
                 # A restarted plant counts from 0 again, so the wall clock has a say too.
-                return max(operator.state.t_s, loop.time() - began_s - operator.state.lag_s - 1) >= duration_s
+                by_wall_clock_s = loop.time() - began_s - operator.state.lag_s - 1
+                return max(operator.state.t_s, by_wall_clock_s) >= duration_s
 
             try:
                 while not (is_over() or (painter and painter.done())):
                     with suppress(TimeoutError):  # the time must also run out if the broker falls silent
-                        await operator.until(is_over, REDRAW_S)
+                        await operator.until(is_over, timeout_s=REDRAW_S)
                 run.facts.complete = True
             finally:
                 operator.listeners.clear()
