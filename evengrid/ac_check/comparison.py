@@ -8,7 +8,7 @@ from evengrid.ac_check.dispatched_tables import dispatched_tables, electrical_ta
 from evengrid.ac_check.power_flow import solved_net
 from evengrid.ac_check.results import AcBus, AcResults
 from evengrid_grid.importing.assembly import Imported
-from evengrid_grid.importing.pandapower.tables import NetTables
+from evengrid_grid.importing.net_tables import NetTables
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import counted, in_kw, listed
 from evengrid_grid.optimum.solution import Solution

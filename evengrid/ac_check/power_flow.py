@@ -12,8 +12,8 @@ from importlib.util import find_spec
 from typing import Any
 
 from evengrid_grid.errors import EvengridError
+from evengrid_grid.importing.net_tables import NetTables, Table
 from evengrid_grid.importing.pandapower.network import ELEMENT_TABLES
-from evengrid_grid.importing.pandapower.tables import NetTables, Table
 
 _CHARACTERISTICS = ("trafo_characteristic_table", "shunt_characteristic_table")
 _COMPENSATORS = ("svc", "ssc")

@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 from evengrid_grid.importing.assembly import Imported
+from evengrid_grid.importing.net_tables import NetTables
 from evengrid_grid.importing.network import Branch
-from evengrid_grid.importing.pandapower.tables import NetTables
 from evengrid_grid.importing.topology import Link
 
 DEFAULT_MIN_PU = 0.9

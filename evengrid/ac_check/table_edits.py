@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.importing.network import Element
-from evengrid_grid.importing.pandapower.tables import NetTables, Row, Table
+from evengrid_grid.importing.element import Element
+from evengrid_grid.importing.net_tables import NetTables, Row, Table
 from evengrid_grid.importing.topology import Topology
 
 _NEW_ROWS: dict[str, dict[str, Any]] = {

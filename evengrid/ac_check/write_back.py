@@ -8,7 +8,7 @@ from evengrid.ac_check.dispatched_tables import dispatched_tables, electrical_ta
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.text import write_text
 from evengrid_grid.importing.assembly import Imported
-from evengrid_grid.importing.pandapower.tables import Table
+from evengrid_grid.importing.net_tables import Table
 from evengrid_grid.optimum.solution import Solution
 
 

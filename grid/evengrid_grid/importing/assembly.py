@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from evengrid_grid.errors import GridError
+from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.loops import refuse_loops
 from evengrid_grid.importing.naming import safe_id
-from evengrid_grid.importing.network import Element, Network, Unit
+from evengrid_grid.importing.network import Network, Unit
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.ratings import capacities_kw, couplings_kw
 from evengrid_grid.importing.slack import slack_powers_kw

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.importing.network import Element, Joint
+from evengrid_grid.importing.element import Element
+from evengrid_grid.importing.network import Joint
 from evengrid_grid.importing.topology import Groups, Link, Topology
 from evengrid_grid.model.forest import Forest, grow_forest
 from evengrid_grid.notes import counted, listed

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 
-from evengrid_grid.importing.network import Element
+from evengrid_grid.importing.element import Element
 from evengrid_grid.names import MAX_ID_LENGTH, id_fault
 from evengrid_grid.notes import counted, listed
 

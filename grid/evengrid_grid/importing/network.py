@@ -1,25 +1,10 @@
 """A grid as another tool's file has it: before buses are fused, and with gaps where the file has them."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal
 
-if TYPE_CHECKING:
-    from evengrid_grid.importing.pandapower.tables import NetTables
-
-
-class Element(NamedTuple):
-    """A row of the source file."""
-
-    table: str
-    key: int | str
-    name: str = ""
-
-    @property
-    def label(self) -> str:
-        return f"{self.table} {self.key}"
-
-    def __str__(self) -> str:
-        return f"{self.label} ({self.name})" if self.name else self.label
+from evengrid_grid.importing.element import Element
+from evengrid_grid.importing.net_tables import NetTables
 
 
 @dataclass(slots=True)
@@ -87,5 +72,5 @@ class Network:
     """Of the profiles, and one more for the end of the last step."""
     as_typed: bool = False
     """Written for evengrid: schedules are kept, and a bus without supply is a fault."""
-    electrical: "NetTables | None" = None
+    electrical: NetTables | None = None
     """What an AC power flow needs, if the source has it."""

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from evengrid_grid.errors import GridError, suggestion
+from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.naming import bus_ids
-from evengrid_grid.importing.network import Branch, Element, Joint, Network
+from evengrid_grid.importing.network import Branch, Joint, Network
 from evengrid_grid.names import line_name
 from evengrid_grid.notes import counted, listed
 

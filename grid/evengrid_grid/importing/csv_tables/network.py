@@ -8,7 +8,8 @@ from pathlib import Path
 
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.files.tables import Record, Sheet, composed, plain_key, read_sheet
-from evengrid_grid.importing.network import Branch, Element, Network, Node, Unit
+from evengrid_grid.importing.element import Element
+from evengrid_grid.importing.network import Branch, Network, Node, Unit
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.ratings import NO_RATING, coupling_of
 from evengrid_grid.names import id_fault

@@ -9,10 +9,11 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.matpower.case import Case, Entry
 from evengrid_grid.importing.matpower.columns import BUS_TYPES
-from evengrid_grid.importing.network import Element, Network
-from evengrid_grid.importing.pandapower.tables import NetTables, Table
+from evengrid_grid.importing.net_tables import NetTables, Table
+from evengrid_grid.importing.network import Network
 
 _Rows = Iterator[tuple[int, dict[str, Any]]]
 _LEAST_PU = 1e-7

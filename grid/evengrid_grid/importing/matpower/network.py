@@ -2,10 +2,11 @@
 
 import math
 
+from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.matpower.case import Case, Entry
 from evengrid_grid.importing.matpower.columns import BUS_TYPES
 from evengrid_grid.importing.matpower.electrical import electrical_tables
-from evengrid_grid.importing.network import Branch, Element, Network, Node, Unit
+from evengrid_grid.importing.network import Branch, Network, Node, Unit
 from evengrid_grid.importing.ratings import coupling_of, stated_rating
 from evengrid_grid.notes import listed
 

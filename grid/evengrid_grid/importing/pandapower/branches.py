@@ -4,8 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from evengrid_grid.importing.network import Branch, Element, Joint, Network, Node
-from evengrid_grid.importing.pandapower.tables import NetTables, Row
+from evengrid_grid.importing.element import Element
+from evengrid_grid.importing.net_tables import NetTables, Row
+from evengrid_grid.importing.network import Branch, Joint, Network, Node
 from evengrid_grid.importing.ratings import coupling_of, stated_rating
 from evengrid_grid.notes import listed
 

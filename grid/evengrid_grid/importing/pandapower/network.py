@@ -5,11 +5,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from evengrid_grid.errors import GridError
+from evengrid_grid.importing.net_tables import NetTables, Row
 from evengrid_grid.importing.network import Network, Unit
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.pandapower.branches import BranchReader, Buses
-from evengrid_grid.importing.pandapower.tables import NetTables, Row
-from evengrid_grid.importing.simbench.day import Day
+from evengrid_grid.importing.pandapower.day import Day
 from evengrid_grid.notes import in_kw, listed
 
 PHASES = ("p_a_mw", "p_b_mw", "p_c_mw")

@@ -4,7 +4,8 @@ import re
 import warnings
 
 from evengrid_grid.errors import GridError, suggestion
-from evengrid_grid.importing.pandapower.tables import NetTables, tables_of_net
+from evengrid_grid.importing.net_tables import NetTables
+from evengrid_grid.importing.pandapower.tables import tables_of_net
 
 
 def simbench_code(source: str) -> str | None:

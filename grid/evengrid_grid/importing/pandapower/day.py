@@ -1,10 +1,10 @@
-"""One day of SimBench's profiles, which scale each element's own power."""
+"""One day of the profiles that SimBench keeps in a pandapower net. They scale each element's own power."""
 
 from datetime import date
 
 from evengrid_grid.errors import GridError
+from evengrid_grid.importing.net_tables import NetTables, Row
 from evengrid_grid.importing.network import Network
-from evengrid_grid.importing.pandapower.tables import NetTables, Row
 
 STEP_S = 900
 _KINDS = {
