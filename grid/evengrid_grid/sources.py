@@ -1,22 +1,17 @@
 """The front door: a grid from its own file, an example's name, or another tool's data."""
 
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evengrid_grid.errors import GridError, suggestion
-from evengrid_grid.files.profiles import inline_profiles
-from evengrid_grid.files.text import read_typed_text
-from evengrid_grid.files.yaml_json import line_of, parse_document
+from evengrid_grid.files.reading import read_grid_file
+from evengrid_grid.importing.formats import Format, format_of_code, format_of_file, refuse_foreign
+from evengrid_grid.importing.given import Given
 from evengrid_grid.importing.options import ImportOptions, options_from
-from evengrid_grid.importing.pandapower.tables import RESAVE, is_pandapower_json
-from evengrid_grid.importing.simbench.codes import simbench_code
 from evengrid_grid.memory import without_collecting
-from evengrid_grid.model.building import build_grid
 from evengrid_grid.model.grid import Grid
-from evengrid_grid.names import id_fault
 from evengrid_grid.notes import warn_of
 
 if TYPE_CHECKING:
@@ -53,12 +48,19 @@ def read_grid(source: str | os.PathLike[str], **options: Any) -> Grid:
 def read_with_notes(source: str | os.PathLike[str], options: ImportOptions) -> Reading:
     name = os.fspath(source)
     try:
-        if not os.path.lexists(name) and (code := simbench_code(name)) is not None:
-            return _imported("simbench", Path(name), code, options, [])
-        return _read_path(_find(name), options)
+        return _read(name, options)
     except GridError as error:
         error.file = error.file or name
         raise
+
+
+def _read(name: str, options: ImportOptions) -> Reading:
+    if not os.path.lexists(name) and (coded := format_of_code(name)):
+        return _read_foreign(coded, Given(name=name, path=Path(name), options=options))
+    given = Given(name=name, path=_find(name), options=options)
+    if foreign := format_of_file(given):
+        return _read_foreign(foreign, given)
+    return _read_own(given)
 
 
 def _find(source: str) -> Path:
@@ -71,59 +73,21 @@ def _find(source: str) -> Path:
     return Path(source)
 
 
-def _read_path(path: Path, options: ImportOptions) -> Reading:
-    suffix = path.suffix.lower()
-    notes = list[str]()
-    if path.is_dir() or suffix in (".csv", ".tsv") or options.lines:
-        return _imported("tables", path, "", options, notes)
-    if suffix in (".p", ".pkl", ".pickle"):
-        raise GridError("a pickle can run code, so it is not read; save the net with pandapower.to_json")
-    if suffix == ".m":
-        # Outside comments and names, which are not used, a case is ASCII: any code page will do.
-        try:
-            text = read_typed_text(path, options.encoding, [])
-        except GridError:
-            text = read_typed_text(path, options.encoding or "latin-1", [])
-        return _imported("matpower", path, text, options, notes)
-    text = read_typed_text(path, options.encoding, notes)
-    if is_pandapower_json(text):
-        return _imported("pandapower", path, text, options, notes)
-    if suffix not in (".yaml", ".yml", ".json") and re.search(r"(?m)^[ \t]*mpc\.bus\b", text):
-        return _imported("matpower", path, text, options, notes)
-    try:
-        grid = _native(path, text, options.encoding, notes)
-    except GridError as error:
-        if not error.file:
-            error.file = str(path)
-            error.line = error.line or (line_of(text, error.path) if error.path else None)
-        raise
-    if options.model_fields_set - {"encoding"}:
+def _read_own(given: Given) -> Reading:
+    grid = read_grid_file(
+        given.path,
+        given.text,
+        encoding=given.options.encoding,
+        notes=given.notes,
+        refuse_foreign=refuse_foreign,
+    )
+    if given.options.model_fields_set - {"encoding"}:
         raise GridError("the import options are for other tools' files; this is a grid file, so edit it")
-    return Reading(grid, notes)
+    return Reading(grid, given.notes)
 
 
-def _native(path: Path, text: str, encoding: str | None, notes: list[str]) -> Grid:
-    if not text.strip():
-        raise GridError("not a grid: the file is empty")
-    data = parse_document(text, is_json=path.suffix.lower() == ".json")
-    if not isinstance(data, dict):
-        raise GridError("not a grid: expected a mapping with buses and lines")
-    if "buses" not in data and {"bus", "line", "ext_grid"} <= data.keys():
-        raise GridError(RESAVE)
-    if not id_fault(path.stem):
-        data.setdefault("name", path.stem)
-    origins = inline_profiles(data, path.parent, encoding, notes)
-    try:
-        return build_grid(data)
-    except GridError as error:
-        match error.path:
-            case ("scenario", "profiles", int(i), *keys) if origins:
-                error.path = ("scenario", "profiles", origins[i], *keys)
-        raise
+def _read_foreign(foreign: Format, given: Given) -> Reading:
+    from evengrid_grid.importing.assembly import assemble  # a grid file does not need it
 
-
-def _imported(kind: str, path: Path, text: str, options: ImportOptions, notes: list[str]) -> Reading:
-    from evengrid_grid.importing.formats import import_as  # a grid file needs none of the readers
-
-    imported = import_as(kind, path, text, options)
-    return Reading(imported.grid, notes + imported.notes, imported)
+    imported = assemble(foreign.read(given), given.options)
+    return Reading(imported.grid, given.notes + imported.notes, imported)

@@ -1,5 +1,6 @@
 """Other tools' grids. Each reader fills a `Network`, and `assembly` turns that into a `Grid`.
 
+Each format has a folder, and an entry in `formats`. The other modules serve them all, and know none.
 Nothing heavy is imported here, so this package is cheap to re-export from.
 """
 

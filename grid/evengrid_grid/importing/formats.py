@@ -1,25 +1,58 @@
-"""Which reader takes which kind of source."""
+"""The formats of other tools: how each is recognised, and which reader takes it.
 
-from pathlib import Path
+A new format is a folder here, and an entry in `FORMATS`. The folder's `reader` module is loaded
+for every grid, so it imports the rest of its folder only inside `read`.
+"""
 
-from evengrid_grid.importing.assembly import Imported, assemble
-from evengrid_grid.importing.csv_tables.network import table_paths, tables_network
-from evengrid_grid.importing.matpower.case import read_case
-from evengrid_grid.importing.matpower.network import matpower_network
-from evengrid_grid.importing.options import ImportOptions
-from evengrid_grid.importing.pandapower.network import pandapower_network
-from evengrid_grid.importing.pandapower.tables import tables_of_json
-from evengrid_grid.importing.simbench.codes import tables_of_code
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from evengrid_grid.importing.csv_tables import reader as csv_tables
+from evengrid_grid.importing.given import Given
+from evengrid_grid.importing.matpower import reader as matpower
+from evengrid_grid.importing.network import Network
+from evengrid_grid.importing.pandapower import reader as pandapower
+from evengrid_grid.importing.simbench import reader as simbench
 
 
-def import_as(kind: str, path: Path, text: str, options: ImportOptions) -> Imported:
-    """`text` is the file's content, or the SimBench code."""
-    if kind == "tables":
-        network = tables_network(*table_paths(path, options.lines), options)
-    elif kind == "matpower":
-        network = matpower_network(read_case(text), path.stem)
-    elif kind == "simbench":
-        network = pandapower_network(tables_of_code(text), options, text)
-    else:
-        network = pandapower_network(tables_of_json(text), options, path.stem)
-    return assemble(network, options)
+def _never(_: object) -> bool:
+    return False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Format:
+    read: Callable[[Given], Network]
+    by_code: Callable[[str], bool] = _never
+    """Asked of a name that is no file."""
+    by_path: Callable[[Given], bool] = _never
+    """Asked before the file is opened, since it may be a folder or not text."""
+    by_text: Callable[[Given], bool] = _never
+    """Asked if no format knows the path."""
+
+
+# Where two formats would answer the same question with yes, the earlier one wins.
+FORMATS = (
+    Format(by_code=simbench.is_code, read=simbench.read),
+    Format(by_path=csv_tables.is_tables, read=csv_tables.read),
+    Format(by_path=pandapower.is_pickle, read=pandapower.refuse_pickle),
+    Format(by_text=pandapower.is_json_net, read=pandapower.read),
+    Format(by_path=matpower.is_m_file, by_text=matpower.sets_buses, read=matpower.read),
+)
+
+
+def format_of_code(name: str) -> Format | None:
+    return next((each for each in FORMATS if each.by_code(name)), None)
+
+
+def format_of_file(given: Given) -> Format | None:
+    """None leaves it to be read as a grid file."""
+    for each in FORMATS:
+        if each.by_path(given):
+            return each
+    return next((each for each in FORMATS if each.by_text(given)), None)
+
+
+def refuse_foreign(document: dict[str, Any]) -> None:
+    """For YAML or JSON that no format has taken, and that still is no grid file."""
+    pandapower.refuse_old_layout(document)

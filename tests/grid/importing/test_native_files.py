@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -62,3 +63,22 @@ def test_reading_loads_no_pandas(cigre_mv):
     )
     assert done.returncode == 0, done.stderr
     assert "AssumptionWarning" in done.stderr
+
+
+def test_a_grid_file_loads_of_each_format_only_what_recognises_it():
+    script = (
+        "import sys\n"
+        "from evengrid_grid.sources import read_grid\n"
+        "read_grid('cigre-microgrid')\n"
+        "print(*sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    loaded = done.stdout.split()
+    in_folders = [name for name in loaded if re.fullmatch(r"evengrid_grid\.importing\.\w+\.\w+", name)]
+    assert {name.rpartition(".")[2] for name in in_folders} == {"reader", "codes", "old_layout"}
+    assert "evengrid_grid.importing.assembly" not in loaded
+
+
+def test_the_oldest_pandapower_layout_is_not_taken_for_a_grid_file(tmp_path):
+    path = saved(tmp_path, "net.json", '{"bus": {}, "line": {}, "ext_grid": {}}')
+    assert "net.json: this is the layout of pandapower 2.0 or older" in refusal(path)

@@ -8,15 +8,7 @@ from typing import Any
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.importing.net_tables import NetTables, Table
-
-RESAVE = (
-    "this is the layout of pandapower 2.0 or older; if you trust the file, save it again with a current "
-    "pandapower: pandapower.to_json(pandapower.from_json('old.json'), 'new.json')"
-)
-
-
-def is_pandapower_json(text: str) -> bool:
-    return bool(re.match(r"\s*\{", text) and re.search(r'"_class"\s*:\s*"pandapowerNet"', text))
+from evengrid_grid.importing.pandapower.old_layout import RESAVE
 
 
 def tables_of_json(text: str) -> NetTables:

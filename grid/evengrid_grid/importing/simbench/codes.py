@@ -2,10 +2,9 @@
 
 import re
 import warnings
+from typing import Any
 
 from evengrid_grid.errors import GridError, suggestion
-from evengrid_grid.importing.net_tables import NetTables
-from evengrid_grid.importing.pandapower.tables import tables_of_net
 
 
 def simbench_code(source: str) -> str | None:
@@ -15,7 +14,7 @@ def simbench_code(source: str) -> str | None:
     return source if re.fullmatch(r"(?i)\d-(EHV|HV|MV|LV|complete)\w*-[\w.-]*(sw|-\d)", source) else None
 
 
-def tables_of_code(code: str) -> NetTables:
+def net_of_code(code: str) -> Any:
     try:
         import simbench
     except ImportError:
@@ -25,4 +24,4 @@ def tables_of_code(code: str) -> NetTables:
         raise GridError(f"no such SimBench code{suggestion(code, codes)}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about simbench's use of pandas, which a user cannot mend
-        return tables_of_net(simbench.get_simbench_net(code))
+        return simbench.get_simbench_net(code)
