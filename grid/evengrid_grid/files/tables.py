@@ -18,6 +18,7 @@ MOST_TITLE_ROWS = 50
 _DELIMITERS = ",;\t|"
 _COMMENT = re.compile(r"#(\s|$)")  # the space tells it from an error such as #REF!
 _MARKS = {"point": ".", "comma": ","}
+_OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _GROUPED = re.compile(
@@ -41,7 +42,10 @@ class Sheet:
 
     def fault(self, record: Record, column: int | None, cause: str) -> GridError:
         place = () if column is None else (f"column {self.header.cells[column] or column + 1}",)
-        return GridError(cause, place, str(self.path), record.line)
+        return GridError(cause, place, file=str(self.path), line=record.line)
+
+    def header_fault(self, cause: str, column: int | None = None) -> GridError:
+        return self.fault(self.header, column, cause)
 
     def settle_decimal(self, columns: Iterable[int], stated: str | None) -> None:
         """1.234 can be read two ways. The other numbers decide, or else what the delimiter leaves."""
@@ -52,13 +56,15 @@ class Sheet:
         elif len(shown) == 1:
             self.decimal = shown.pop()
         elif not shown:
-            usual, other = ",." if self.delimiter == ";" else ".,"
+            usual = "," if self.delimiter == ";" else "."
+            other = _OTHER_MARK[usual]
             if not any(other in each.cells[column] for each in self.records for column in chosen):
                 self.decimal = usual
 
     def number(self, record: Record, column: int) -> float | None:
         """None for an empty cell."""
-        if not (typed := record.cells[column]):
+        typed = record.cells[column]
+        if not typed:
             return None
         text = typed.replace("\u2212", "-")
         if _EITHER_WAY.fullmatch(text):
@@ -73,7 +79,8 @@ class Sheet:
                 text = text.replace(",", "").replace(".", "")
         elif grouped := _GROUPED.fullmatch(text):
             text = text.replace(grouped["mark"], "")
-        if not _PLAIN.fullmatch(text := text.replace(",", ".")) or abs(float(text)) > LARGEST:
+        text = text.replace(",", ".")
+        if not _PLAIN.fullmatch(text) or abs(float(text)) > LARGEST:
             raise self.fault(record, column, f"must be a finite number, without a unit, not {typed[:60]!r}")
         return float(text)
 
@@ -81,11 +88,15 @@ class Sheet:
 def _decimal_mark(cell: str) -> str | None:
     if "." not in cell and "," not in cell:
         return None
-    if _EITHER_WAY.fullmatch(cell := cell.lstrip("\u2212")):
+    cell = cell.lstrip("\u2212")
+    if _EITHER_WAY.fullmatch(cell):
         return None
     if grouped := _GROUPED.fullmatch(cell):
-        return grouped["rest"][0] if grouped["rest"] else {".": ",", ",": "."}.get(grouped["mark"])
-    return ("," if "," in cell else ".") if _PLAIN.fullmatch(cell.replace(",", ".")) else None
+        decimals = grouped["rest"]
+        return decimals[0] if decimals else _OTHER_MARK.get(grouped["mark"])
+    if not _PLAIN.fullmatch(cell.replace(",", ".")):
+        return None
+    return "," if "," in cell else "."
 
 
 def composed(name: str) -> str:
@@ -99,26 +110,27 @@ def plain_key(heading: str) -> str:
 
 
 def read_sheet(
-    path: Path, score: Callable[[list[str]], int], wanted: str, encoding: str | None, notes: list[str]
+    path: Path, *, score: Callable[[list[str]], int], wanted: str, encoding: str | None, notes: list[str]
 ) -> Sheet:
     """The header is the first of the top rows with the best `score`, under whichever delimiter gives it."""
     text = read_typed_text(path, encoding, notes)
-    best = 0
-    found = None
+    best_points = 0
+    sheet = None
     for delimiter in _DELIMITERS:
         try:
             for record in islice(_records(text, delimiter, path, strict=False), MOST_TITLE_ROWS):
-                if (points := score(record.cells)) > best:
-                    best = points
-                    found = (delimiter, record)
+                points = score(record.cells)
+                if points > best_points:
+                    best_points = points
+                    sheet = Sheet(path=path, delimiter=delimiter, header=record, records=[])
         except GridError:
             continue
-    if not found:
+    if sheet is None:
         start = text.strip().partition("\n")[0].strip()[:80]
         seen = f"it starts with {start!r}" if start else "it is empty"
         raise GridError(f"found no header row with {wanted}; {seen}", file=str(path))
-    delimiter, header = found
-    sheet = Sheet(path, delimiter, header, [])
+    delimiter = sheet.delimiter
+    header = sheet.header
     width = len(header.cells)
     for line, cells in _records(text, delimiter, path, strict=True):
         if line <= header.line or cells == header.cells or _COMMENT.match(cells[0]):
@@ -132,7 +144,7 @@ def read_sheet(
     return sheet
 
 
-def _records(text: str, delimiter: str, path: Path, strict: bool) -> Iterator[Record]:
+def _records(text: str, delimiter: str, path: Path, *, strict: bool) -> Iterator[Record]:
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -140,8 +152,9 @@ def _records(text: str, delimiter: str, path: Path, strict: bool) -> Iterator[Re
             # A quote that is never closed takes the rest of the file into one cell.
             if strict and reader.line_num > line and cells and _swallows_the_end(text, cells[-1]):
                 raise csv.Error("a quote is never closed")
-            if any(cells := [cell.strip().replace("\xa0", " ") for cell in cells]):
-                yield Record(line, cells)
+            trimmed = [cell.strip().replace("\xa0", " ") for cell in cells]
+            if any(trimmed):
+                yield Record(line, trimmed)
             line = reader.line_num + 1
     except csv.Error as error:
         raise GridError(f"not valid CSV: {error}", file=str(path), line=line) from None

@@ -26,7 +26,7 @@ _BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"MATLAB 5.0", b"MAT
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     """UTF-8, or the UTF-16 or UTF-32 that the file's first bytes show."""
     raw = _read_bytes(path, max_bytes)
-    return _decoded(raw, _unicode_form(raw) or "utf-8", path, "save the file as UTF-8")
+    return _decoded(raw, _unicode_form(raw) or "utf-8", path=path, remedy="save the file as UTF-8")
 
 
 def read_typed_text(path: Path, encoding: str | None, notes: list[str]) -> str:
@@ -36,12 +36,12 @@ def read_typed_text(path: Path, encoding: str | None, notes: list[str]) -> str:
         raise GridError("not a text file; save it as CSV, JSON or a MATPOWER .m file", file=str(path))
     remedy = "save the file as UTF-8, or name its code page, as in --encoding cp1251"
     try:
-        return _decoded(raw, _unicode_form(raw) or encoding or "utf-8", path, remedy)
+        return _decoded(raw, _unicode_form(raw) or encoding or "utf-8", path=path, remedy=remedy)
     except GridError:
         # Western text has its accents one or two at a time. Longer runs are another script.
         if encoding or _unicode_form(raw) or re.search(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]|\0", raw):
             raise
-    text = _decoded(raw, "cp1252", path, remedy)
+    text = _decoded(raw, "cp1252", path=path, remedy=remedy)
     at = next(i for i, char in enumerate(text) if not char.isascii())
     sample = text[max(at - 8, 0) : at + 8].strip()
     notes.append(f"{path} is not UTF-8, so it is read as Windows-1252; if {sample!r} is wrong, {remedy}")
@@ -62,8 +62,9 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def _unicode_form(raw: bytes) -> str | None:
-    if marked := next((name for mark, name in _MARKS if raw.startswith(mark)), None):
-        return marked
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
     # Without a mark, UTF-16 shows in the zero half of its ASCII characters.
     start = raw[:200]
     for name, half in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
@@ -72,7 +73,7 @@ def _unicode_form(raw: bytes) -> str | None:
     return None
 
 
-def _decoded(raw: bytes, encoding: str, path: Path, remedy: str) -> str:
+def _decoded(raw: bytes, encoding: str, *, path: Path, remedy: str) -> str:
     try:
         return raw.decode(encoding).lstrip("\ufeff").removesuffix("\x1a")
     except UnicodeDecodeError as error:

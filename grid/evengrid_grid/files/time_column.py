@@ -1,95 +1,50 @@
 """The time column of a profile as seconds: numbers, clock times or dates."""
 
-import re
-from collections.abc import Sequence
-from datetime import date
-from itertools import pairwise
+from evengrid_grid.files.tables import Sheet, plain_key
+from evengrid_grid.files.time_stamps import TimeFault, is_stamp, seconds_from_first
 
-DAY_S = 86_400
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLOCK = re.compile(
-    r"(?<![\d:])(?P<h>\d{1,3}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
-    r"\s*(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?$",
-    re.IGNORECASE | re.ASCII,
-)
+_UNITS = {1: "s sec second seconds", 60: "min minute minutes", 3600: "h hr hour hours"}
+_UNIT_S = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
+_TIME_WORDS = ("t", "at", "time", "timestamp", "date", "datetime", "zeit", "uhrzeit", "datum", *_UNIT_S)
 
 
-class TimeFault(ValueError):
-    def __init__(self, position: int, cause: str) -> None:
-        super().__init__(cause)
-        self.position = position
+def is_time_heading(heading: str) -> bool:
+    return plain_key(heading).partition("_")[0] in _TIME_WORDS
 
 
-def is_stamp(text: str) -> bool:
-    """A clock time or a date, as opposed to a number."""
-    return bool(re.search(r":|[^\W\d]{3}|\d[-/]\d|^\d\d?\.\d\d?\.\d", text))
-
-
-def seconds_from_first(stamps: Sequence[str], date_order: str | None) -> list[float]:
-    """`date_order` is dmy or mdy. Without it, 01/02/2024 is taken only where the order cannot matter."""
-    readings = []
-    faults = []
-    for order in [date_order] if date_order else ["dmy", "mdy"]:
+def read_times_s(sheet: Sheet, columns: list[int], date_order: str | None) -> list[float]:
+    records = sheet.records
+    column = columns[0]
+    # A date and a clock time may have a column each.
+    columns = sorted(columns, key=lambda i: ":" in records[0].cells[i])
+    stamps = [" ".join(record.cells[i] for i in columns).strip() for record in records]
+    if "" in stamps:
+        raise sheet.fault(records[stamps.index("")], column, "has no time")
+    if len(columns) > 1 or is_stamp(stamps[0]):
         try:
-            readings.append(_seconds(stamps, order, stated=bool(date_order)))
+            times_s = seconds_from_first(stamps, date_order)
         except TimeFault as fault:
-            faults.append(fault)
-    if not readings:
-        raise max(faults, key=lambda fault: fault.position)
-    rising = [each for each in readings if all(a < b for a, b in pairwise(each))] or readings[:1]
-    for i, (one, other) in enumerate(zip(rising[0], rising[-1], strict=True)):
-        if one != other:
-            raise TimeFault(i, f"{stamps[i]!r} can be day or month first; add date_order: dmy or mdy")
-    return rising[0]
-
-
-def _seconds(stamps: Sequence[str], order: str, stated: bool) -> list[float]:
-    moments: list[tuple[int, float]] = []
-    dated = None
-    for i, stamp in enumerate(stamps):
-        clock = _CLOCK.search(stamp := " ".join(stamp.split()))
-        rest = (stamp[: clock.start()] if clock else stamp).rstrip("Tt ,")
-        try:
-            clock_s = _clock_s(clock) if clock else 0.0
-            if rest or not clock:
-                day = _day(rest, order, stated)
-            elif moments:  # a clock that falls back by more than half a day has passed midnight
-                day = moments[-1][0] + (moments[-1][1] - clock_s > DAY_S / 2)
-            else:
-                day = 0
-        except (ValueError, OverflowError):
-            raise TimeFault(i, f"{stamp[:60]!r} is not a time such as 13:45 or 2024-06-21 13:45") from None
-        if dated is not None and dated != bool(rest):
-            raise TimeFault(i, f"{stamp!r} breaks the pattern: give every row a date, or none")
-        dated = bool(rest)
-        moments.append((day, clock_s))
-    return [(day - moments[0][0]) * DAY_S + clock_s - moments[0][1] for day, clock_s in moments]
-
-
-def _clock_s(clock: re.Match[str]) -> float:
-    hour = int(clock["h"])
-    if clock["half"]:
-        if not 1 <= hour <= 12:
-            raise ValueError
-        hour = hour % 12 + 12 * (clock["half"].lower() == "p")
-    zone_s = 3600 * int(clock["zone_h"] or 0) + 60 * int(clock["zone_m"] or 0)
-    local_s = 3600 * hour + 60 * int(clock["m"]) + float((clock["s"] or "0").replace(",", "."))
-    return local_s + (zone_s if clock["sign"] == "-" else -zone_s)
-
-
-def _day(text: str, order: str, stated: bool) -> int:
-    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
-        text = "-".join(compact.groups())
-    numbers = re.findall(r"\d+", text)
-    if named := [word[:3] for word in re.findall(r"[a-z]{3,}", text.lower()) if word[:3] in _MONTHS]:
-        day, year = numbers[::-1] if numbers and len(numbers[0]) == 4 else numbers
-        month = str(_MONTHS.index(named[0]) + 1)
-    elif ":" in text:
-        raise ValueError
-    elif numbers and len(numbers[0]) == 4:
-        year, month, day = numbers
-    elif order == "dmy" or ("." in text and not stated):  # dates with points put the day first
-        day, month, year = numbers
+            raise sheet.fault(records[fault.position], column, str(fault)) from None
     else:
-        month, day, year = numbers
-    return date(int(year) + 2000 * (len(year) <= 2), int(month), int(day)).toordinal()
+        times_s = _counted_s(sheet, column)
+    for i in range(1, len(times_s)):
+        if times_s[i] <= times_s[i - 1]:
+            cause = f"times must rise, but {stamps[i]!r} follows {stamps[i - 1]!r}"
+            raise sheet.fault(records[i], column, cause)
+    return times_s
+
+
+def _counted_s(sheet: Sheet, column: int) -> list[float]:
+    counts = [sheet.number(record, column) or 0.0 for record in sheet.records]
+    words = plain_key(sheet.header.cells[column]).split("_")
+    unit_s = 0.001 if words[-1] == "ms" else _UNIT_S.get(words[-1])
+    if counts[0] < 0:
+        raise sheet.fault(sheet.records[0], column, "a time must not be negative")
+    if unit_s is None and 20_000 < counts[0] < 1e8:
+        raise sheet.fault(
+            sheet.records[0],
+            column,
+            "this looks like a date saved as a number; save it as a date, or head the column time_s",
+        )
+    start = counts[0] if counts[0] >= 1e8 else 0.0  # Unix time
+    return [(count - start) * (unit_s or 1) for count in counts]

@@ -8,7 +8,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -37,15 +37,21 @@ class _Open:
         return len(self.value) if isinstance(self.value, list) else self.key or ""
 
 
+class _Anchored(NamedTuple):
+    value: Any
+    size: int
+    """How many values an alias of it stands for."""
+
+
 def parse_document(text: str, *, is_json: bool) -> Any:
-    return _parse_json(text) if is_json else _parse_yaml(text, None)
+    return _parse_json(text) if is_json else _parse_yaml(text)
 
 
 def line_of(text: str, path: KeyPath) -> int | None:
     """The line of the value at `path`, or of the nearest thing around it that the text has."""
     lines: dict[KeyPath, int | None] = {path[:length]: None for length in range(len(path), -1, -1)}
     try:
-        _parse_yaml(text.replace("\t", " "), lines)  # tabs aside, JSON is YAML
+        _parse_yaml(text.replace("\t", " "), wanted_lines=lines)  # tabs aside, JSON is YAML
     except GridError:
         return None
     return next((line for line in lines.values() if line), None)
@@ -56,7 +62,7 @@ def _parse_json(text: str) -> Any:
         found: dict[str, Any] = {}
         for key, value in pairs:
             if key in found:
-                _parse_yaml(text.replace("\t", " "), None)  # raises the same fault, with its line
+                _parse_yaml(text.replace("\t", " "))  # raises the same fault, with its line
                 raise GridError(f"key {key!r} is repeated")
             found[key] = json.dumps(value) if isinstance(value, bool) else value
         return found
@@ -89,11 +95,12 @@ def _events(text: str) -> Iterator[Any]:
         raise GridError(f"not valid YAML: {str(error).splitlines()[0]}") from None
 
 
-def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None) -> Any:
-    stack = [_Open([], None)]
+def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None = None) -> Any:
+    """Fills in the line of each path in `wanted_lines` that it passes."""
+    stack = [_Open(value=[], anchor=None)]
     aliased = 0
     value: Any
-    anchors: dict[str, tuple[Any, int]] = {}
+    anchors: dict[str, _Anchored] = {}
     for event in _events(text):
         top = stack[-1]
         line = event.start_mark.line + 1
@@ -107,12 +114,14 @@ def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None) -> An
             value = event.value
             size = 1
             anchor = event.anchor
+            # An id may be spelt like a null.
             if value in _NULLS and not event.style and top.key and (not value or top.key not in _ID_KEYS):
                 value = None
         elif isinstance(event, yaml.CollectionStartEvent):
             if len(stack) > MAX_DEPTH:
                 raise GridError(_TOO_DEEP, line=line)
-            stack.append(_Open({} if isinstance(event, yaml.MappingStartEvent) else [], event.anchor))
+            value = {} if isinstance(event, yaml.MappingStartEvent) else []
+            stack.append(_Open(value=value, anchor=event.anchor))
             continue
         elif isinstance(event, yaml.CollectionEndEvent):
             stack.pop()
@@ -122,24 +131,26 @@ def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None) -> An
         elif isinstance(event, yaml.AliasEvent):
             if event.anchor not in anchors:
                 raise GridError(f"alias *{event.anchor} has no finished anchor before it", line=line)
-            (value, size) = anchors[event.anchor]
+            value = anchors[event.anchor].value
+            size = anchors[event.anchor].size
             anchor = None
-            if (aliased := aliased + size) > MAX_ALIASED_VALUES:
+            aliased += size
+            if aliased > MAX_ALIASED_VALUES:
                 raise GridError(
                     f"aliases expand beyond the limit of {MAX_ALIASED_VALUES:,} values", line=line
                 )
         else:
             continue
         if anchor:
-            anchors[anchor] = (value, size)
-        _place(stack[-1], value, size, line)
+            anchors[anchor] = _Anchored(value, size)
+        _place(stack[-1], value, size=size, line=line)
     documents = [document for document in stack[0].value if document != ""]
     if len(documents) > 1:
         raise GridError("the file holds several YAML documents; a grid is one")
     return documents[0] if documents else None
 
 
-def _place(into: _Open, value: Any, size: int, line: int) -> None:
+def _place(into: _Open, value: Any, *, size: int, line: int) -> None:
     into.size += size
     if isinstance(into.value, list):
         into.value.append(value)

@@ -9,6 +9,7 @@ def is_tables(given: Given) -> bool:
 
 
 def read(given: Given) -> Network:
-    from evengrid_grid.importing.csv_tables.network import table_paths, tables_network
+    from evengrid_grid.importing.csv_tables.network import tables_network
+    from evengrid_grid.importing.csv_tables.pairing import table_paths
 
-    return tables_network(*table_paths(given.path, given.options.lines), given.options)
+    return tables_network(table_paths(given.path, given.options.lines), given.options)
