@@ -18,11 +18,12 @@ import warnings
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.writing import write_grid
 from evengrid_grid.importing.assembly import Imported
+from evengrid_grid.importing.network import Branch
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.random_grids import random_feeder
@@ -33,6 +34,7 @@ SIZES = (1_000, 10_000)
 TARGET_RATIO = 13
 TARGET_GAP = 1e-6
 KV = 20.0
+PD_POSITION = 2
 SIMBENCH = ("1-LV-rural1--0-sw", "1-LV-rural1--2-sw", "1-MV-rural--0-sw", "1-MVLV-rural-all-0-sw")
 
 
@@ -41,17 +43,26 @@ def write_pandapower(grid: Grid, path: Path) -> None:
 
     net = pandapower.create_empty_network()
     index = {bus.id: i for i, bus in enumerate(grid.buses)}
-    pandapower.create_buses(net, len(index), KV, name=list(index))
-    pandapower.create_ext_grid(net, 0)
-    pandapower.create_loads(net, list(index.values()), [bus.load_kw / 1000 for bus in grid.buses])
+    pandapower.create_buses(net, nr_buses=len(index), vn_kv=KV, name=list(index))
+    pandapower.create_ext_grid(net, bus=0)
+    pandapower.create_loads(net, buses=list(index.values()), p_mw=[bus.load_kw / 1000 for bus in grid.buses])
     suppliers = grid.suppliers
     pandapower.create_sgens(
-        net, [index[bus] for bus in suppliers], [s.p_kw / 1000 for s in suppliers.values()]
+        net, buses=[index[bus] for bus in suppliers], p_mw=[each.p_kw / 1000 for each in suppliers.values()]
     )
     starts = [index[line.from_bus] for line in grid.lines]
     ends = [index[line.to_bus] for line in grid.lines]
     currents_ka = [line.capacity_kw / 1000 / KV / math.sqrt(3) for line in grid.lines]
-    pandapower.create_lines_from_parameters(net, starts, ends, 0.1, 0.2, 0.1, 0, currents_ka)
+    pandapower.create_lines_from_parameters(
+        net,
+        from_buses=starts,
+        to_buses=ends,
+        length_km=0.1,
+        r_ohm_per_km=0.2,
+        x_ohm_per_km=0.1,
+        c_nf_per_km=0,
+        max_i_ka=currents_ka,
+    )
     pandapower.to_json(net, str(path))
 
 
@@ -83,7 +94,7 @@ def _peak_mb(job: Callable[[Path], object], path: Path) -> float:
     gc.collect()
     tracemalloc.start()
     job(path)
-    peak_bytes = tracemalloc.get_traced_memory()[1]
+    _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak_bytes / 1e6
 
@@ -96,28 +107,36 @@ def _import(path: Path) -> None:
     write_grid(_read(path), path.with_name("imported.yaml"))
 
 
+class _Case(NamedTuple):
+    title: str
+    file: str
+    write: Callable[[Grid, Path], None]
+    job: Callable[[Path], object]
+
+
 def scaling(folder: Path, repeats: int) -> bool:
-    cases: list[tuple[str, str, Callable[[Grid, Path], None], Callable[[Path], object]]] = [
-        ("import pandapower JSON", "net.json", write_pandapower, _import),
-        ("import MATPOWER", "case.m", write_matpower, _import),
-        ("read YAML", "grid.yaml", write_grid, _read),
-        ("read JSON", "grid.json", write_grid, _read),
+    cases = [
+        _Case(title="import pandapower JSON", file="net.json", write=write_pandapower, job=_import),
+        _Case(title="import MATPOWER", file="case.m", write=write_matpower, job=_import),
+        _Case(title="read YAML", file="grid.yaml", write=write_grid, job=_read),
+        _Case(title="read JSON", file="grid.json", write=write_grid, job=_read),
     ]
     for size in SIZES:
         grid = random_feeder(size)
-        for _, name, write, _ in cases:
-            write(grid, folder / f"{size}-{name}")
+        for case in cases:
+            case.write(grid, folder / f"{size}-{case.file}")
     print(f"From {SIZES[0]:,} to {SIZES[1]:,} buses: CPU time and peak Python memory.")
     print(f"Medians of {repeats} pairs of runs (3 for memory), with the lowest and highest ratio.")
     met = True
-    for title, name, _, job in cases:
-        paths = [folder / f"{size}-{name}" for size in SIZES]
-        row = f"{title:24}"
-        job(paths[0])  # loads the reader's modules
+    for case in cases:
+        paths = [folder / f"{size}-{case.file}" for size in SIZES]
+        row = f"{case.title:24}"
+        case.job(paths[0])  # loads the reader's modules
         for measure, count, unit in ((_seconds, repeats, "s"), (_peak_mb, 3, "MB")):
-            pairs = [[measure(job, path) for path in paths] for _ in range(count)]
+            pairs = [[measure(case.job, path) for path in paths] for _ in range(count)]
             ratios = [large / small for small, large in pairs]
-            small, large = map(statistics.median, zip(*pairs, strict=True))
+            small = statistics.median(small for small, _ in pairs)
+            large = statistics.median(large for _, large in pairs)
             ratio = statistics.median(ratios)
             row += f"{small:7.3f} -> {large:6.3f} {unit}, {ratio:4.1f}x "
             row += f"({min(ratios):.1f} to {max(ratios):.1f})  "
@@ -144,18 +163,22 @@ def dc_gap(net: Any, imported: Imported) -> float:
     gaps = []
     for link, line in zip(imported.links, steady_state(imported.grid).lines, strict=True):
         for branch, share in zip(link.branches, link.shares, strict=True):
-            table, key, _ = branch.element
-            side = branch.winding or ("hv" if table == "trafo" else "from")
-            theirs_kw = (
-                1000 * net[f"res_{table}"].at[key, f"p_{side}_mw"] * (-1 if side in ("mv", "lv") else 1)
-            )
             along = 1 if imported.topology.bus_of[branch.start] == link.start else -1
-            theirs_kw = 0.0 if not branch.closed and math.isnan(theirs_kw) else theirs_kw
-            gap = abs(along * share * line.flow_kw - theirs_kw) / (
-                branch.capacity_kw or abs(line.flow_kw) or 1
-            )
+            ours_kw = along * share * line.flow_kw
+            scale_kw = branch.capacity_kw or abs(line.flow_kw) or 1
+            gap = abs(ours_kw - _their_flow_kw(net, branch)) / scale_kw
             gaps.append(math.inf if math.isnan(gap) else gap)
     return float(max(gaps))
+
+
+def _their_flow_kw(net: Any, branch: Branch) -> float:
+    """From the branch's start to its end."""
+    table = branch.element.table
+    side = branch.winding or ("hv" if table == "trafo" else "from")
+    inflow_kw = 1000 * float(net[f"res_{table}"].at[branch.element.key, f"p_{side}_mw"])
+    if not branch.closed and math.isnan(inflow_kw):
+        return 0.0
+    return -inflow_kw if side in ("mv", "lv") else inflow_kw
 
 
 def matpower_cases() -> list[Path]:
@@ -167,11 +190,11 @@ def stated_load_kw(path: Path) -> float:
     """Worked out apart from the importer: the third column, and the conversions that MATPOWER's cases use."""
     text = re.sub(r"%.*", "", path.read_text(encoding="latin-1"))
     rows = text.partition("mpc.bus = [")[2].partition("]")[0].splitlines()
-    total = sum(float(cells[2]) for row in rows if (cells := row.split()))
+    total = sum(float(row.split()[PD_POSITION]) for row in rows if row.strip())
+    is_in_kw = "[PD, QD]) / 1e3" in text
+    total_kw = total if is_in_kw else 1000 * total
     power_factor = re.search(r"(?m)^pf = ([\d.]+)", text)
-    return (
-        total * (1 if "[PD, QD]) / 1e3" in text else 1000) * (float(power_factor[1]) if power_factor else 1)
-    )
+    return total_kw * float(power_factor[1]) if power_factor else total_kw
 
 
 def _nets() -> Iterator[tuple[str, Any]]:
@@ -227,9 +250,8 @@ def main() -> int:
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
-        return (
-            0 if (agreement(Path(folder)) if args.agreement else scaling(Path(folder), args.repeats)) else 1
-        )
+        met = agreement(Path(folder)) if args.agreement else scaling(Path(folder), args.repeats)
+    return 0 if met else 1
 
 
 if __name__ == "__main__":

@@ -11,9 +11,11 @@ from evengrid_grid.importing.naming import safe_id
 from evengrid_grid.importing.network import Network, Unit
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.ratings import capacities_kw, couplings_kw
-from evengrid_grid.importing.slack import slack_powers_kw
+from evengrid_grid.importing.scenario import scenario_data
+from evengrid_grid.importing.slack import Uplink, slack_powers_kw
 from evengrid_grid.importing.supply import (
     EXTERNAL_STIFFNESS,
+    Scheduled,
     Source,
     external_sources,
     own_sources,
@@ -61,57 +63,77 @@ class _Assembly:
             self.load_kw[bus] += node.load_kw
 
     def imported(self) -> Imported:
-        network = self.network
-        options = self.options
-        units = [*network.units, *self._added_units()]
+        units = [*self.network.units, *self._added_units()]
         live = self._live_buses(units)
         links = [link for link in self.topology.links if link.start in live and link.end in live]
         refuse_loops(self.topology, links)
+
         units = [unit for unit in units if self.bus_of[unit.node] in live]
-        externals = [unit for unit in units if unit.kind == "external"]
-        if options.island and externals:
-            self.notes.append(f"islanded, without {listed([str(each.element) for each in externals], 3)}")
-            externals = []
+        externals = self._connected_externals(units)
         sources = own_sources([unit for unit in units if unit.kind != "external"], self.notes)
-        scale_kw = max(sum(abs(self.load_kw[bus]) for bus in live), sum(each.size_kw for each in sources), 1)
+        load_kw = sum(abs(self.load_kw[bus]) for bus in live)
+        scale_kw = max(load_kw, sum(each.size_kw for each in sources), 1)
         couplings = couplings_kw(self.topology, links, scale_kw)
+
         held = {self.bus_of[unit.node] for unit in externals}
         closed = ((k, link.start, link.end) for k, link in enumerate(links) if link.closed)
         forest = grow_forest(closed, [bus in held for bus in range(len(self.ids))])
-        self._balance_without_external([each for each in forest.islands if each[0] in live], held, sources)
-        powers_kw = self._external_powers_kw(forest, links, couplings, externals, sources)
-        sources += external_sources(powers_kw, scale_kw, self.notes)
+        # An island starts with its root, which is held if any of its buses is.
+        on_their_own = [island for island in forest.islands if island[0] in live and island[0] not in held]
+        self._balance(on_their_own, sources)
+        scheduled = self._scheduled(
+            externals, forest=forest, links=links, couplings=couplings, sources=sources
+        )
+        sources += external_sources(scheduled, scale_kw, self.notes)
 
         exports_kw = subtree_exports_kw(forest, self._injections_kw(sources))
         flow_kw = dict(zip(forest.uplink, exports_kw, strict=True))
-        flows_kw = [flow_kw.get(k, 0.0) for k in range(len(links))]
-        capacities = capacities_kw(self.topology, links, flows_kw, scale_kw, options)
-        at_bus: dict[str, list[Source]] = defaultdict(list)
-        for source in sources:
-            at_bus[self.ids[self.bus_of[source.unit.node]]].append(source)
-        lines = [
-            {
-                "from": self.ids[link.start],
-                "to": self.ids[link.end],
-                "capacity_kw": tidy(capacity_kw),
-                "coupling_kw": abs(coupling_kw) if network.as_typed else float(f"{abs(coupling_kw):.7g}"),
-                "closed": link.closed,
-            }
-            for link, capacity_kw, coupling_kw in zip(links, capacities, couplings, strict=True)
-        ]
-        grid = self._built(self._buses(live, at_bus), lines, self._scenario(live, at_bus))
-        return Imported(grid, list(dict.fromkeys(self.notes)), self.topology, links, dict(at_bus))
+        capacities = capacities_kw(
+            self.topology,
+            links,
+            flows_kw=[flow_kw.get(k, 0.0) for k in range(len(links))],
+            scale_kw=scale_kw,
+            options=self.options,
+        )
+
+        sources_at = {self.ids[bus]: found for bus, found in self._by_bus(sources).items()}
+        grid = self._built(
+            buses=self._buses(live, sources_at),
+            lines=[
+                self._line(link, capacity_kw=capacity_kw, coupling_kw=coupling_kw)
+                for link, capacity_kw, coupling_kw in zip(links, capacities, couplings, strict=True)
+            ],
+            scenario=scenario_data(self.topology, live, sources_at),
+        )
+        return Imported(
+            grid=grid,
+            notes=list(dict.fromkeys(self.notes)),
+            topology=self.topology,
+            links=links,
+            sources=sources_at,
+        )
 
     def _added_units(self) -> list[Unit]:
         units = []
         for bus, limits in self.options.suppliers.items():
-            low, high = limits if isinstance(limits, tuple) else (0.0, limits)
-            if low > high:
+            if isinstance(limits, tuple):
+                min_kw, max_kw = limits
+            else:
+                min_kw = 0.0
+                max_kw = limits
+            if min_kw > max_kw:
                 raise GridError(
-                    f"the supplier at {bus!r} has its minimum ({low:g}) above its maximum ({high:g})"
+                    f"the supplier at {bus!r} has its minimum ({min_kw:g}) above its maximum ({max_kw:g})"
                 )
             units.append(
-                Unit(Element("supplier at", bus), self.topology.node_named(bus), "added", None, low, high)
+                Unit(
+                    element=Element("supplier at", bus),
+                    node=self.topology.node_named(bus),
+                    kind="added",
+                    p_kw=None,
+                    min_kw=min_kw,
+                    max_kw=max_kw,
+                )
             )
         return units
 
@@ -129,7 +151,8 @@ class _Assembly:
         fed = {islands.find(self.bus_of[unit.node]) for unit in feeding}
         buses = [bus for node, bus in enumerate(self.bus_of) if node == bus]
         live = {bus for bus in buses if islands.find(bus) in fed}
-        if dark := [bus for bus in buses if bus not in live]:
+        dark = [bus for bus in buses if bus not in live]
+        if dark:
             names = f"{'bus' if len(dark) == 1 else 'buses'} {listed([self.ids[bus] for bus in dark])}"
             if self.network.as_typed:
                 raise GridError(f"no supplier is connected to {names}; is a line missing?")
@@ -138,29 +161,37 @@ class _Assembly:
             self.notes.append(f"no supply reaches {names}: left out, with {listed(lost, 6)}")
         return live
 
+    def _connected_externals(self, units: list[Unit]) -> list[Unit]:
+        externals = [unit for unit in units if unit.kind == "external"]
+        if self.options.island and externals:
+            self.notes.append(f"islanded, without {listed([str(each.element) for each in externals], 3)}")
+            return []
+        return externals
+
+    def _by_bus(self, sources: list[Source]) -> dict[int, list[Source]]:
+        sources_at = defaultdict(list)
+        for source in sources:
+            sources_at[self.bus_of[source.unit.node]].append(source)
+        return dict(sources_at)
+
     def _injections_kw(self, sources: list[Source]) -> list[float]:
         injections_kw = [-load_kw for load_kw in self.load_kw]
         for source in sources:
             injections_kw[self.bus_of[source.unit.node]] += source.p_kw
         return injections_kw
 
-    def _balance_without_external(
-        self, islands: list[list[int]], held: set[int], sources: list[Source]
-    ) -> None:
+    def _balance(self, islands: list[list[int]], sources: list[Source]) -> None:
+        """Moves the schedules in islands that have no external grid."""
         injections_kw = self._injections_kw(sources)
-        at_bus = defaultdict(list)
+        sources_at = self._by_bus(sources)
         moved_kw = []
-        for source in sources:
-            at_bus[self.bus_of[source.unit.node]].append(source)
         for island in islands:
-            if island[0] in held:
-                continue
-            free = [source for bus in island for source in at_bus.get(bus, ())]
+            free = [source for bus in island for source in sources_at.get(bus, ())]
             lack_kw = -sum(injections_kw[bus] for bus in island)
             if free and self.network.as_typed and not self.options.island:
                 free = [source for source in free if source.unit.p_kw is None]
             else:
-                room_kw = sum((each.max_kw if lack_kw > 0 else each.min_kw) - each.p_kw for each in free)
+                room_kw = sum(each.room_kw(lack_kw) for each in free)
                 if not free or abs(lack_kw) > abs(room_kw) + 1e-6:
                     raise GridError(
                         f"the island of bus {self.ids[island[0]]} has no external grid, and "
@@ -177,21 +208,22 @@ class _Assembly:
                 f"{in_kw(sum(moved_kw))} is shared among the suppliers by their room"
             )
 
-    def _external_powers_kw(
+    def _scheduled(
         self,
+        externals: list[Unit],
+        *,
         forest: Forest,
         links: list[Link],
         couplings: list[float],
-        externals: list[Unit],
         sources: list[Source],
-    ) -> list[tuple[Unit, float]]:
+    ) -> list[Scheduled]:
         injections_kw = self._injections_kw(sources)
-        at_bus = defaultdict(list)
-        found = []
+        externals_at = defaultdict(list)
         for unit in externals:
-            at_bus[self.bus_of[unit.node]].append(unit)
+            externals_at[self.bus_of[unit.node]].append(unit)
+        scheduled = []
         for island in forest.islands:
-            angles_rad = {bus: at_bus[bus][0].angle_rad for bus in island if bus in at_bus}
+            angles_rad = {bus: externals_at[bus][0].angle_rad for bus in island if bus in externals_at}
             if not angles_rad:
                 continue
             uplinks = {}
@@ -201,55 +233,48 @@ class _Assembly:
                     f"dispatchable from there: at {listed([self.ids[bus] for bus in angles_rad], 4)}"
                 )
                 for bus in island[1:]:
-                    link = links[k := forest.uplink[bus]]
-                    uplinks[bus] = couplings[k], link.branches[0].shift_rad * (1 if link.start == bus else -1)
-            for bus, p_kw in slack_powers_kw(forest, island, injections_kw, angles_rad, uplinks).items():
-                found += [(unit, p_kw / len(at_bus[bus])) for unit in at_bus[bus]]
-        return found
+                    k = forest.uplink[bus]
+                    uplinks[bus] = Uplink(coupling_kw=couplings[k], shift_rad=links[k].shift_rad_from(bus))
+            powers_kw = slack_powers_kw(
+                forest, island, injections_kw=injections_kw, held_angles_rad=angles_rad, uplinks=uplinks
+            )
+            for bus, p_kw in powers_kw.items():
+                scheduled += [Scheduled(unit, p_kw / len(externals_at[bus])) for unit in externals_at[bus]]
+        return scheduled
 
-    def _buses(self, live: set[int], at_bus: dict[str, list[Source]]) -> list[dict[str, Any]]:
+    def _buses(self, live: set[int], sources_at: dict[str, list[Source]]) -> list[dict[str, Any]]:
         percent = self.options.droop_percent
         droop_hz = percent / 100 * self.network.frequency_hz
-        if any("droop_kw_per_hz" not in each.unit.settings for found in at_bus.values() for each in found):
-            stiff = any(each.stiffness > 1 for found in at_bus.values() for each in found)
-            self.notes.append(
-                f"droop is {percent:g}%: a supplier answers {droop_hz:g} Hz with its full power"
-                + stiff * f", and an external grid without limits is {EXTERNAL_STIFFNESS} times as stiff"
-            )
-        if shared := [bus for bus, found in at_bus.items() if len(found) > 1]:
+        sources = [source for found in sources_at.values() for source in found]
+        if any("droop_kw_per_hz" not in each.unit.settings for each in sources):
+            note = f"droop is {percent:g}%: a supplier answers {droop_hz:g} Hz with its full power"
+            if any(each.stiffness > 1 for each in sources):
+                note += f", and an external grid without limits is {EXTERNAL_STIFFNESS} times as stiff"
+            self.notes.append(note)
+        shared = [bus for bus, found in sources_at.items() if len(found) > 1]
+        if shared:
             self.notes.append(f"the sources at one bus act as one supplier: at {listed(shared, 4)}")
-        return [
-            {
-                "id": (name := self.ids[bus]),
-                "load_kw": tidy(self.load_kw[bus]),
-                "supplier": supplier_data(at_bus[name], droop_hz) if name in at_bus else None,
-            }
-            for bus in sorted(live)
-        ]
+        buses = []
+        for bus in sorted(live):
+            name = self.ids[bus]
+            supplier = supplier_data(sources_at[name], droop_hz) if name in sources_at else None
+            buses.append({"id": name, "load_kw": tidy(self.load_kw[bus]), "supplier": supplier})
+        return buses
 
-    def _scenario(self, live: set[int], at_bus: dict[str, list[Source]]) -> dict[str, Any]:
-        if not self.network.times_s:
-            return {}
-        *times_s, end_s = self.network.times_s
-        parts: dict[tuple[str, str], list[list[float]]] = defaultdict(list)
-        for node, bus in zip(self.network.nodes, self.bus_of, strict=True):
-            if bus in live and (node.load_profile_kw or node.load_kw):
-                parts[self.ids[bus], "load_kw"].append(node.load_profile_kw or [node.load_kw] * len(times_s))
-        for name, sources in at_bus.items():
-            parts[name, "max_kw"] = [
-                each.unit.max_profile_kw or [each.max_kw] * len(times_s) for each in sources
-            ]
-        profiles = []
-        for (name, quantity), series in parts.items():
-            values_kw = [round(sum(step), 6) + 0.0 for step in zip(*series, strict=True)]
-            if quantity == "load_kw" or any(each.unit.max_profile_kw for each in at_bus[name]):
-                profiles.append(
-                    {"bus": name, "quantity": quantity, "times_s": times_s, "values_kw": values_kw}
-                )
-        return {"duration_s": end_s, "profiles": profiles}
+    def _line(self, link: Link, *, capacity_kw: float, coupling_kw: float) -> dict[str, Any]:
+        coupling_kw = abs(coupling_kw)
+        if not self.network.as_typed:
+            coupling_kw = float(f"{coupling_kw:.7g}")
+        return {
+            "from": self.ids[link.start],
+            "to": self.ids[link.end],
+            "capacity_kw": tidy(capacity_kw),
+            "coupling_kw": coupling_kw,
+            "closed": link.closed,
+        }
 
     def _built(
-        self, buses: list[dict[str, Any]], lines: list[dict[str, Any]], scenario: dict[str, Any]
+        self, *, buses: list[dict[str, Any]], lines: list[dict[str, Any]], scenario: dict[str, Any]
     ) -> Grid:
         data: dict[str, Any] = {
             "name": safe_id(self.network.name) or "grid",

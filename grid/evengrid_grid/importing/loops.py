@@ -16,7 +16,7 @@ def refuse_loops(topology: Topology, links: Sequence[Link]) -> None:
     """Loops are traced through nodes, not buses, because a switch inside a bus can open one too."""
     count = len(topology.ids)
     groups = Groups(count)
-    doubled = set()
+    doubled = set()  # buses whose switches form a ring, so that opening one parts nothing
     tree: list[Joint | Link] = []
     closing: list[Link] = []
     for joint in topology.network.joints:
@@ -32,7 +32,10 @@ def refuse_loops(topology: Topology, links: Sequence[Link]) -> None:
     if not closing:
         return
     forest = grow_forest(((k, *_ends(part)) for k, part in enumerate(tree)), [False] * count)
-    shown = [_described(topology, forest, tree, link, doubled) for link in closing[:MOST_LOOPS]]
+    shown = [
+        _described(link, topology=topology, forest=forest, tree=tree, doubled=doubled)
+        for link in closing[:MOST_LOOPS]
+    ]
     raise GridError(
         f"the grid is meshed, with {counted(len(closing), 'loop')}, and must be radial. {' '.join(shown)}"
     )
@@ -44,7 +47,7 @@ def _ends(part: Joint | Link) -> tuple[int, int]:
 
 
 def _described(
-    topology: Topology, forest: Forest, tree: list[Joint | Link], closing: Link, doubled: set[int]
+    closing: Link, *, topology: Topology, forest: Forest, tree: list[Joint | Link], doubled: set[int]
 ) -> str:
     nodes = forest.path(*_ends(closing))
     inside = set(nodes)
@@ -61,7 +64,9 @@ def _described(
             switches.append([part.element])
     ways = switches or branches
     names = [topology.ids[node] for node in [*nodes, nodes[0]]]
-    loop = " - ".join(names if len(names) <= 80 else [*names[:40], "...", *names[-40:]])
+    if len(names) > 80:
+        names = [*names[:40], "...", *names[-40:]]
+    loop = " - ".join(names)
     choices = listed([" with ".join(map(str, way)) for way in ways], 20)
     flags = " ".join(f"--open '{element.label}'" for element in ways[0])
     lead = "Any of these switches opens it" if switches else "It has no switch; take out any of"

@@ -21,22 +21,17 @@ def safe_id(text: str) -> str:
 def bus_ids(buses: Sequence[Element], notes: list[str]) -> list[str]:
     """A name that is fit and unique is kept. Any other gets, or gives way to, the bus's index."""
     wanted = [safe_id(bus.name) for bus in buses]
-    uses = Counter(wanted)
-    typed = Counter(bus.name for bus in buses)
-    ids = [
-        name if name and (uses[name] == 1 or (name == bus.name and typed[name] == 1)) else ""
-        for bus, name in zip(buses, wanted, strict=True)
-    ]
+    times_wanted = Counter(wanted)
+    times_typed = Counter(bus.name for bus in buses)
+    ids = []
+    for bus, name in zip(buses, wanted, strict=True):
+        is_own = name == bus.name and times_typed[name] == 1
+        ids.append(name if is_own or times_wanted[name] == 1 else "")
     taken = set(ids)
     for i, bus in enumerate(buses):
         if not ids[i]:
-            found = safe_id(f"{wanted[i][:40]} {bus.key}".strip())
-            attempt = 1
-            stem = found[:56]
-            while found in taken:
-                found = f"{stem}_{(attempt := attempt + 1)}"
-            ids[i] = found
-            taken.add(found)
+            ids[i] = _unused(safe_id(f"{wanted[i][:40]} {bus.key}".strip()), taken)
+            taken.add(ids[i])
     changed = [
         f"{bus.name!r} is {new!r}" if bus.name else f"{bus.label} is {new!r}"
         for bus, new in zip(buses, ids, strict=True)
@@ -45,3 +40,12 @@ def bus_ids(buses: Sequence[Element], notes: list[str]) -> list[str]:
     if changed:
         notes.append(f"{counted(len(changed), 'bus')} renamed, to be unique and safe: {listed(changed, 4)}")
     return ids
+
+
+def _unused(name: str, taken: set[str]) -> str:
+    found = name
+    attempt = 1
+    while found in taken:
+        attempt += 1
+        found = f"{name[:56]}_{attempt}"
+    return found

@@ -32,7 +32,9 @@ class Row:
         return GridError(cause, (self.table, self.key, column))
 
     def value(self, column: str) -> Any:
-        value = self._cells[self._columns[column]] if column in self._columns else None
+        if column not in self._columns:
+            return None
+        value = self._cells[self._columns[column]]
         return None if isinstance(value, float) and math.isnan(value) else value
 
     def text(self, column: str) -> str:
@@ -42,7 +44,8 @@ class Row:
         return "" if value is None else str(value)
 
     def optional(self, column: str) -> float | None:
-        if (value := self.value(column)) is None:
+        value = self.value(column)
+        if value is None:
             return None
         try:
             number = float(value)
@@ -51,7 +54,8 @@ class Row:
         return None if math.isnan(number) else number
 
     def number(self, column: str, default: float | None = None) -> float:
-        if (value := self.optional(column)) is None:
+        value = self.optional(column)
+        if value is None:
             if default is None:
                 raise self.fault(column, "has no value")
             return default
@@ -60,12 +64,14 @@ class Row:
         return value
 
     def positive(self, column: str, default: float | None = None) -> float:
-        if (value := self.number(column, default)) < 1 / LARGEST:
+        value = self.number(column, default)
+        if value < 1 / LARGEST:
             raise self.fault(column, f"must be above 0, not {value:g}")
         return value
 
     def flag(self, column: str, default: bool) -> bool:
-        if (value := self.value(column)) is None:
+        value = self.value(column)
+        if value is None:
             return default
         if value not in (0, 1):
             raise self.fault(column, f"must be true or false, not {repr(value)[:60]}")
@@ -82,7 +88,7 @@ class Table:
     def __iter__(self) -> Iterator[Row]:
         columns = {name: i for i, name in enumerate(self.columns)}
         for key, cells in zip(self.index, self.data, strict=True):
-            yield Row(self.name, key, columns, cells)
+            yield Row(table=self.name, key=key, columns=columns, cells=cells)
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """A grid as another tool's file has it: before buses are fused, and with gaps where the file has them."""
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.net_tables import NetTables
@@ -14,7 +14,7 @@ class Node:
     load_profile_kw: list[float] | None = None
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Branch:
     """`start` and `end` are positions in `Network.nodes`."""
 
@@ -31,7 +31,7 @@ class Branch:
     """Of a three-winding transformer."""
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Joint:
     """A closed switch between two nodes, which makes them one bus."""
 
@@ -41,7 +41,14 @@ class Joint:
     closed: bool = True
 
 
-@dataclass(slots=True)
+class Limits(NamedTuple):
+    """Of a unit's power. None where the file sets no limit."""
+
+    min_kw: float | None
+    max_kw: float | None
+
+
+@dataclass(slots=True, kw_only=True)
 class Unit:
     """Something that can feed a bus. Positive power is delivered to the grid."""
 

@@ -24,6 +24,7 @@ def stated_rating(value: float | None) -> float | None:
 def capacities_kw(
     topology: Topology,
     links: Sequence[Link],
+    *,
     flows_kw: Sequence[float],
     scale_kw: float,
     options: ImportOptions,
@@ -42,7 +43,8 @@ def capacities_kw(
                 found[k] = rating_kw
     unlimited_kw = min(rounded_up(UNLIMITED * scale_kw), LARGEST)
     least_kw = IDLE_SHARE * scale_kw
-    if unrated := [topology.name_of(link) for link, known in zip(links, found, strict=True) if not known]:
+    unrated = [topology.name_of(link) for link, known in zip(links, found, strict=True) if not known]
+    if unrated:
         if options.headroom:
             rule = f"each gets {options.headroom:g} times its flow, and at least {in_kw(least_kw)}"
         elif options.rating_kw:
@@ -81,7 +83,7 @@ def couplings_kw(topology: Topology, links: Sequence[Link], scale_kw: float) -> 
     return found
 
 
-def coupling_of(base_kw: float, reactance: float | None) -> float | None:
+def coupling_of(*, base_kw: float, reactance: float | None) -> float | None:
     """`base_kw` is what flows per radian through one unit of the reactance."""
     if reactance is None:
         return None

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from evengrid_grid.importing.network import Unit
 from evengrid_grid.notes import in_kw, listed
@@ -11,14 +12,16 @@ from evengrid_grid.notes import in_kw, listed
 EXTERNAL_MARGIN = 10
 EXTERNAL_STIFFNESS = 20
 """A public grid holds the frequency. Were it soft, droop would draw power from PV at night."""
-_GENERATOR_RULES = {
-    (True, True): "generators without limits can be curtailed to zero, and not raised",
-    (True, False): "generators without a minimum can be curtailed to zero",
-    (False, True): "generators without a maximum cannot be raised",
-}
 
 
-@dataclass(slots=True)
+class Scheduled(NamedTuple):
+    """An external grid, and what it delivers to balance its island."""
+
+    unit: Unit
+    p_kw: float
+
+
+@dataclass(slots=True, kw_only=True)
 class Source:
     """A unit with nothing left open."""
 
@@ -31,6 +34,11 @@ class Source:
     @property
     def size_kw(self) -> float:
         return max(abs(self.min_kw), abs(self.max_kw))
+
+    def room_kw(self, change_kw: float) -> float:
+        """How far it can move in the direction of `change_kw`, with that sign."""
+        limit_kw = self.max_kw if change_kw > 0 else self.min_kw
+        return limit_kw - self.p_kw
 
 
 def rounded_up(value: float) -> float:
@@ -47,25 +55,25 @@ def own_sources(units: Sequence[Unit], notes: list[str]) -> list[Source]:
         p_kw = unit.p_kw or 0.0
         if unit.kind == "storage":
             size_kw = max(unit.rated_kw, abs(p_kw), abs(unit.min_kw or 0), abs(unit.max_kw or 0))
-            low = -size_kw
-            high = size_kw
-            rule = "storage without limits runs both ways at its rated power"
+            min_kw = -size_kw
+            max_kw = size_kw
         else:
-            low = min(p_kw, 0.0)
-            high = max(p_kw, 0.0, unit.min_kw or 0.0)
-            rule = _GENERATOR_RULES.get((unit.min_kw is None, unit.max_kw is None), "")
-        low = low if unit.min_kw is None else unit.min_kw
-        high = high if unit.max_kw is None else unit.max_kw
+            min_kw = min(p_kw, 0.0)
+            max_kw = max(p_kw, 0.0, unit.min_kw or 0.0)
+        if unit.min_kw is not None:
+            min_kw = unit.min_kw
+        if unit.max_kw is not None:
+            max_kw = unit.max_kw
         if unit.p_kw is None:
-            p_kw = min(max(0.0, low), high)
-        if not low <= p_kw <= high:
+            p_kw = min(max(0.0, min_kw), max_kw)
+        if not min_kw <= p_kw <= max_kw:
             assumed["limits are widened to hold the output that the file gives"].append(unit)
-        source = Source(unit, p_kw, min(low, p_kw), max(high, p_kw))
+        source = Source(unit=unit, p_kw=p_kw, min_kw=min(min_kw, p_kw), max_kw=max(max_kw, p_kw))
         if not source.size_kw and not unit.settings:
             assumed["left out, having no output and no room to move"].append(unit)
             continue
         if unit.min_kw is None or unit.max_kw is None:
-            assumed[rule].append(unit)
+            assumed[_rule_for_missing_limits(unit)].append(unit)
         if unit.kind == "storage":
             assumed["not modelled: the energy that storage holds"].append(unit)
         sources.append(source)
@@ -75,28 +83,46 @@ def own_sources(units: Sequence[Unit], notes: list[str]) -> list[Source]:
     return sources
 
 
-def external_sources(
-    powers_kw: Sequence[tuple[Unit, float]], scale_kw: float, notes: list[str]
-) -> list[Source]:
+def _rule_for_missing_limits(unit: Unit) -> str:
+    if unit.kind == "storage":
+        return "storage without limits runs both ways at its rated power"
+    if unit.max_kw is not None:
+        return "generators without a minimum can be curtailed to zero"
+    if unit.min_kw is not None:
+        return "generators without a maximum cannot be raised"
+    return "generators without limits can be curtailed to zero, and not raised"
+
+
+def external_sources(externals: Sequence[Scheduled], scale_kw: float, notes: list[str]) -> list[Source]:
     """`scale_kw` is the most that the grid's own loads or sources could ask of them."""
     sources = []
     unlimited = []
     exceeded = []
-    wide_kw = rounded_up(EXTERNAL_MARGIN * max([scale_kw, *(abs(p_kw) for _, p_kw in powers_kw)]))
-    for unit, p_kw in powers_kw:
-        low = unit.min_kw
-        high = unit.max_kw
-        if (low is not None and low > p_kw + 1e-6) or (high is not None and high < p_kw - 1e-6):
+    wide_kw = rounded_up(EXTERNAL_MARGIN * max([scale_kw, *(abs(each.p_kw) for each in externals)]))
+    for external in externals:
+        unit = external.unit
+        p_kw = external.p_kw
+        min_kw = unit.min_kw
+        max_kw = unit.max_kw
+        below = min_kw is not None and min_kw > p_kw + 1e-6
+        above = max_kw is not None and max_kw < p_kw - 1e-6
+        if below or above:
             exceeded.append(f"{unit.element} at {in_kw(p_kw)}")
-            low = high = None
-        if (low is None and high is None) or low == high == 0:
-            low = high = None
-        stiffness = EXTERNAL_STIFFNESS if low is None and high is None else 1
-        if low is None or high is None:
+        if below or above or min_kw == max_kw == 0:
+            min_kw = None
+            max_kw = None
+        stiffness = EXTERNAL_STIFFNESS if min_kw is None and max_kw is None else 1
+        if min_kw is None or max_kw is None:
             unlimited.append(str(unit.element))
-        low = -wide_kw if low is None else low
-        high = wide_kw if high is None else high
-        sources.append(Source(unit, p_kw, min(low, p_kw), max(high, p_kw), stiffness))
+        if min_kw is None:
+            min_kw = -wide_kw
+        if max_kw is None:
+            max_kw = wide_kw
+        sources.append(
+            Source(
+                unit=unit, p_kw=p_kw, min_kw=min(min_kw, p_kw), max_kw=max(max_kw, p_kw), stiffness=stiffness
+            )
+        )
     if sources:
         shown = listed([f"{each.unit.element} at {in_kw(each.p_kw)}" for each in sources], 3)
         notes.append(f"the external grid is a supplier, scheduled to balance its island: {shown}")
@@ -111,13 +137,16 @@ def external_sources(
 
 def shared_out(change_kw: float, sources: Sequence[Source]) -> list[float]:
     """The power of each after a joint change, shared by room in that direction, and beyond it by size."""
-    rooms_kw = [(each.max_kw if change_kw > 0 else each.min_kw) - each.p_kw for each in sources]
+    rooms_kw = [each.room_kw(change_kw) for each in sources]
     room_kw = sum(rooms_kw)
     size_kw = sum(each.size_kw for each in sources)
-    used = min(change_kw / room_kw, 1.0) if room_kw else 0.0
-    beyond = (change_kw - used * room_kw) / size_kw if size_kw and abs(change_kw) > abs(room_kw) else 0.0
+    share_of_room = min(change_kw / room_kw, 1.0) if room_kw else 0.0
+    share_of_size = 0.0
+    if size_kw and abs(change_kw) > abs(room_kw):
+        share_of_size = (change_kw - share_of_room * room_kw) / size_kw
     return [
-        each.p_kw + used * room + beyond * each.size_kw for each, room in zip(sources, rooms_kw, strict=True)
+        each.p_kw + share_of_room * own_room_kw + share_of_size * each.size_kw
+        for each, own_room_kw in zip(sources, rooms_kw, strict=True)
     ]
 
 
@@ -128,8 +157,12 @@ def supplier_data(sources: Sequence[Source], droop_hz: float) -> dict[str, float
         each.unit.settings.get("droop_kw_per_hz", each.stiffness * each.size_kw / droop_hz)
         for each in sources
     )
-    powers = {key: sum(getattr(each, key) for each in sources) for key in ("p_kw", "min_kw", "max_kw")}
-    return {key: tidy(value) for key, value in (powers | data).items()}
+    powers_kw = {
+        "p_kw": sum(each.p_kw for each in sources),
+        "min_kw": sum(each.min_kw for each in sources),
+        "max_kw": sum(each.max_kw for each in sources),
+    }
+    return {key: tidy(value) for key, value in (powers_kw | data).items()}
 
 
 def tidy(value: float) -> float:

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.importing.element import Element
@@ -45,6 +46,11 @@ class Link:
     def closed(self) -> bool:
         return self.branches[0].closed
 
+    def shift_rad_from(self, bus: int) -> float:
+        """The first branch's phase shift, seen from one end."""
+        shift_rad = self.branches[0].shift_rad
+        return shift_rad if bus == self.start else -shift_rad
+
     @property
     def coupling_kw(self) -> float | None:
         couplings = [branch.coupling_kw for branch in self.branches]
@@ -57,7 +63,7 @@ class Link:
         if not total:
             weights = [branch.capacity_kw or 1.0 for branch in self.branches]
         elif math.isinf(total):
-            weights = [float(branch.coupling_kw == math.inf) for branch in self.branches]
+            weights = [1.0 if branch.coupling_kw == math.inf else 0.0 for branch in self.branches]
         else:
             weights = [branch.coupling_kw or 0.0 for branch in self.branches]
         return [weight / sum(weights) for weight in weights]
@@ -70,6 +76,13 @@ class Link:
             (each.capacity_kw / abs(share) for each, share in pairs if each.capacity_kw and share),
             default=None,
         )
+
+
+class _Opening(NamedTuple):
+    """An element that a user can name, and what opens with it."""
+
+    element: Element
+    part: Branch | Joint
 
 
 class Topology:
@@ -95,10 +108,15 @@ class Topology:
     def branches_named(self, name: str) -> list[Branch]:
         """By "line 7", by the name in the file, or by the ends as "A-B"."""
         branches = self.network.branches
+        # An id may hold a hyphen itself, so each one is tried.
         cuts = [(name[:i], name[i + 1 :]) for i, char in enumerate(name) if char == "-"]
         named = self._node_named
         bus_of = self.bus_of
-        ends = [{bus_of[named[a]], bus_of[named[b]]} for a, b in cuts if a in named and b in named]
+        ends = [
+            {bus_of[named[one]], bus_of[named[other]]}
+            for one, other in cuts
+            if one in named and other in named
+        ]
         return (
             [each for each in branches if each.element.label == name]
             or [each for each in branches if {bus_of[each.start], bus_of[each.end]} in ends]
@@ -116,21 +134,21 @@ class Topology:
         self.bus_of = [groups.find(node) for node in range(len(self.ids))]
 
     def _open(self, name: str) -> None:
-        found: list[tuple[Element, Branch | Joint]] = [(each.element, each) for each in self.network.joints]
-        found += [(switch, each) for each in self.network.branches for switch in each.switches]
+        switches = [_Opening(joint.element, joint) for joint in self.network.joints]
+        switches += [_Opening(switch, each) for each in self.network.branches for switch in each.switches]
         found = (
-            [pair for pair in found if pair[0].label == name]
-            or [(each.element, each) for each in self.branches_named(name)]
-            or [pair for pair in found if name and pair[0].name == name]
+            [each for each in switches if each.element.label == name]
+            or [_Opening(branch.element, branch) for branch in self.branches_named(name)]
+            or [each for each in switches if name and each.element.name == name]
         )
         if not found:
             raise GridError(
                 f"cannot open {name!r}: no such switch or line; write 'switch 3', 'line 7' or A-B"
             )
-        for element, part in found:
-            part.closed = False
-            self.opened.append(element)
-        self.network.notes.append(f"opened as asked: {listed([str(element) for element, _ in found])}")
+        for each in found:
+            each.part.closed = False
+            self.opened.append(each.element)
+        self.network.notes.append(f"opened as asked: {listed([str(each.element) for each in found])}")
 
     def _links(self) -> list[Link]:
         between: dict[tuple[int, int], list[Branch]] = defaultdict(list)
@@ -144,17 +162,24 @@ class Topology:
         idle = []
         merged = []
         skewed = []
-        for (low, high), branches in between.items():
-            kept = [] if low == high else [each for each in branches if each.closed] or branches
-            idle += [str(each.element) for each in branches if not kept or each.closed != kept[0].closed]
-            if not kept:
+        for (low_bus, high_bus), branches in between.items():
+            if low_bus == high_bus:
+                idle += [str(each.element) for each in branches]
                 continue
-            links.append(Link(bus_of[kept[0].start], bus_of[kept[0].end], kept))
+            kept = [each for each in branches if each.closed] or branches
+            first = kept[0]
+            idle += [str(each.element) for each in branches if each.closed != first.closed]
+            links.append(Link(start=bus_of[first.start], end=bus_of[first.end], branches=kept))
             if len(kept) > 1:
-                merged.append(" + ".join(each.element.label for each in kept))
-                if len({each.shift_rad * (1 if bus_of[each.start] == low else -1) for each in kept}) > 1:
-                    skewed.append(merged[-1])
-        if fused := [f"{self.ids[i]} into {self.ids[bus]}" for i, bus in enumerate(bus_of) if bus != i]:
+                labels = " + ".join(each.element.label for each in kept)
+                merged.append(labels)
+                shifts_rad = {
+                    each.shift_rad if bus_of[each.start] == low_bus else -each.shift_rad for each in kept
+                }
+                if len(shifts_rad) > 1:
+                    skewed.append(labels)
+        fused = [f"{self.ids[node]} into {self.ids[bus]}" for node, bus in enumerate(bus_of) if bus != node]
+        if fused:
             notes.append(f"{counted(len(fused), 'bus')} fused by closed switches: {listed(fused, 3)}")
         if merged:
             notes.append(f"parallel branches are one line, full when the first is full: {listed(merged, 4)}")

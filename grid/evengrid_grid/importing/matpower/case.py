@@ -35,6 +35,11 @@ class Entry:
         return value
 
 
+def tap_ratio(branch: Entry) -> float:
+    """MATPOWER writes 0 for a line."""
+    return branch["TAP"] or 1
+
+
 @dataclass(frozen=True)
 class Case:
     base_mva: float
@@ -47,26 +52,33 @@ class Case:
 
 def read_case(script: str) -> Case:
     fields = case_fields(script)
-    buses, gens, branches = (_entries(fields, name) for name in _COLUMNS)
+    buses = _entries(fields, "bus")
+    gens = _entries(fields, "gen")
+    branches = _entries(fields, "branch")
     base = fields.get("baseMVA")
     if not isinstance(base, Matrix) or base.size != 1 or not SMALLEST < base.number < LARGEST:
         raise GridError("mpc.baseMVA must be set to a number above 0")
-    others = [
-        f"mpc.{name}" + (f" ({len(value.rows)} by {value.shape[1]})" if value else "")
-        for name, value in fields.items()
-        if name not in (*_COLUMNS, *_POWERLESS)
-        and not isinstance(value, str)
-        and (not value or value.size > 1)
-    ]
-    return Case(base.number, buses, gens, branches, others)
+    return Case(base_mva=base.number, buses=buses, gens=gens, branches=branches, others=_others(fields))
+
+
+def _others(fields: dict[str, Value]) -> list[str]:
+    others = []
+    for name, value in fields.items():
+        if name in _COLUMNS or name in _POWERLESS or isinstance(value, str):
+            continue
+        if value is None:
+            others.append(f"mpc.{name}")
+        elif value.size > 1:
+            others.append(f"mpc.{name} ({value.height} by {value.width})")
+    return others
 
 
 def _entries(fields: dict[str, Value], name: str) -> list[Entry]:
-    if not isinstance(matrix := fields.get(name), Matrix):
+    matrix = fields.get(name)
+    if not isinstance(matrix, Matrix):
         raise GridError(f"not a MATPOWER case: there is no matrix mpc.{name}")
-    lines: list[int | None] = [*matrix.lines] or [None] * len(matrix.rows)
-    if matrix.rows and matrix.shape[1] < (needed := _COLUMNS[name][_LAST_NEEDED[name]]):
-        raise GridError(
-            f"mpc.{name} has {matrix.shape[1]} columns, and needs at least {needed}", line=lines[0]
-        )
-    return [Entry(name, i + 1, cells, lines[i]) for i, cells in enumerate(matrix.rows)]
+    lines: list[int | None] = [*matrix.lines] or [None] * matrix.height
+    needed = _COLUMNS[name][_LAST_NEEDED[name]]
+    if matrix.rows and matrix.width < needed:
+        raise GridError(f"mpc.{name} has {matrix.width} columns, and needs at least {needed}", line=lines[0])
+    return [Entry(matrix=name, key=i + 1, cells=cells, line=lines[i]) for i, cells in enumerate(matrix.rows)]

@@ -11,14 +11,14 @@ BUS = _numbered(
 BUS_TYPES = _numbered("PQ PV REF NONE")
 BRANCH = (
     _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
-    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
-    | _numbered("ANGMIN ANGMAX", 12)
-    | _numbered("MU_ANGMIN MU_ANGMAX", 20)
+    | _numbered("PF QF PT QT MU_SF MU_ST", first=14)
+    | _numbered("ANGMIN ANGMAX", first=12)
+    | _numbered("MU_ANGMIN MU_ANGMAX", first=20)
 )
 GEN = (
     _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
-    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
-    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11)
+    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", first=22)
+    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", first=11)
 )
 INDEX_FUNCTIONS = {
     "idx_bus": BUS_TYPES | BUS,

@@ -5,106 +5,156 @@ transformer if it has a tap or a phase shift and else as a line.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from evengrid_grid.importing.element import Element
-from evengrid_grid.importing.matpower.case import Case, Entry
+from evengrid_grid.importing.matpower.case import Case, Entry, tap_ratio
 from evengrid_grid.importing.matpower.columns import BUS_TYPES
 from evengrid_grid.importing.net_tables import NetTables, Table
-from evengrid_grid.importing.network import Network
+from evengrid_grid.importing.network import Network, Unit
 
-_Rows = Iterator[tuple[int, dict[str, Any]]]
+_Cells = dict[str, Any]
+_Rows = dict[int, _Cells]
+"""By index."""
 _LEAST_PU = 1e-7
 
 
 def electrical_tables(case: Case, network: Network) -> NetTables:
-    types = {bus["BUS_I"]: bus["BUS_TYPE"] for bus in case.buses}
-    homes = {Element("branch", each.key): "trafo" if _is_tapped(each) else "line" for each in case.branches}
-    for unit in network.units:
-        holds_voltage = types[int(network.nodes[unit.node].element.key)] == BUS_TYPES["PV"]
-        homes[unit.element] = "ext_grid" if unit.kind == "external" else "gen" if holds_voltage else "sgen"
-    makers = {
+    homes = _homes(case, network)
+    makers: dict[str, Callable[[], _Rows]] = {
         "bus": partial(_buses, case),
         "load": partial(_loads, case),
         "shunt": partial(_shunts, case),
         "line": partial(_branches, case, tapped=False),
         "trafo": partial(_branches, case, tapped=True),
-    } | {name: partial(_units, case, network, homes, name) for name in ("ext_grid", "gen", "sgen")}
+    }
+    for name in ("ext_grid", "gen", "sgen"):
+        units = [unit for unit in network.units if homes[unit.element] == name]
+        makers[name] = partial(_units, case, network, units)
+    return NetTables(
+        settings={"sn_mva": case.base_mva, "f_hz": network.frequency_hz},
+        loaders={name: partial(_table, name, make_rows) for name, make_rows in makers.items()},
+        homes=homes,
+    )
 
-    def table(name: str) -> Table:
-        rows = dict(makers[name]())
-        columns = list(next(iter(rows.values()), {}))
-        return Table(name, columns, list(rows), [list(row.values()) for row in rows.values()])
 
-    settings = {"sn_mva": case.base_mva, "f_hz": network.frequency_hz}
-    return NetTables(settings, {name: partial(table, name) for name in makers}, homes=homes)
+def _homes(case: Case, network: Network) -> dict[Element, str]:
+    bus_types = {bus["BUS_I"]: bus["BUS_TYPE"] for bus in case.buses}
+    homes = {Element("branch", each.key): "trafo" if _is_tapped(each) else "line" for each in case.branches}
+    for unit in network.units:
+        if unit.kind == "external":
+            homes[unit.element] = "ext_grid"
+        elif bus_types[_bus_number(unit, network)] == BUS_TYPES["PV"]:
+            homes[unit.element] = "gen"
+        else:
+            homes[unit.element] = "sgen"
+    return homes
+
+
+def _table(name: str, make_rows: Callable[[], _Rows]) -> Table:
+    rows = make_rows()
+    first_row = next(iter(rows.values()), {})
+    data = [list(cells.values()) for cells in rows.values()]
+    return Table(name, columns=list(first_row), index=list(rows), data=data)
 
 
 def _buses(case: Case) -> _Rows:
+    rows = {}
     for bus in case.buses:
         # A reference bus often has both limits at 1, whatever voltage its generator holds.
-        limits = (bus["VMIN"], bus["VMAX"]) if bus["VMIN"] < bus["VMAX"] else (None, None)
-        working = bus["BUS_TYPE"] != BUS_TYPES["NONE"]
-        yield (
-            int(bus["BUS_I"]),
-            {"vn_kv": 1.0, "in_service": working, "min_vm_pu": limits[0], "max_vm_pu": limits[1]},
-        )
+        has_band = bus["VMIN"] < bus["VMAX"]
+        rows[int(bus["BUS_I"])] = {
+            "vn_kv": 1.0,
+            "in_service": bus["BUS_TYPE"] != BUS_TYPES["NONE"],
+            "min_vm_pu": bus["VMIN"] if has_band else None,
+            "max_vm_pu": bus["VMAX"] if has_band else None,
+        }
+    return rows
 
 
 def _loads(case: Case) -> _Rows:
-    for bus in case.buses:
-        yield bus.key, {"bus": int(bus["BUS_I"]), "p_mw": bus["PD"], "q_mvar": bus["QD"]}
+    return {bus.key: {"bus": int(bus["BUS_I"]), "p_mw": bus["PD"], "q_mvar": bus["QD"]} for bus in case.buses}
 
 
 def _shunts(case: Case) -> _Rows:
+    rows = {}
     for bus in case.buses:
-        shunt = {"bus": int(bus["BUS_I"]), "p_mw": bus["GS"], "q_mvar": -bus["BS"], "vn_kv": 1.0, "step": 1}
-        if bus["GS"] or bus["BS"]:
-            yield bus.key, shunt
-    for branch in case.branches:  # pandapower's transformer has no capacitance
-        tap = branch["TAP"] or 1
-        if _is_tapped(branch) and branch["BR_B"] and branch["BR_STATUS"] > 0:
-            for side, (end, ratio) in enumerate((("F_BUS", tap), ("T_BUS", 1))):
-                q_mvar = -branch["BR_B"] * case.base_mva / 2 / ratio**2
-                key = len(case.buses) + 2 * branch.key + side
-                yield key, {"bus": int(branch[end]), "p_mw": 0.0, "q_mvar": q_mvar, "vn_kv": 1.0, "step": 1}
-
-
-def _branches(case: Case, tapped: bool) -> _Rows:
+        p_mw = bus["GS"]
+        q_mvar = -bus["BS"]
+        if p_mw or q_mvar:
+            rows[bus.key] = _shunt(bus=bus["BUS_I"], p_mw=p_mw, q_mvar=q_mvar)
+    # pandapower's transformer has no capacitance. Half goes to each end, the first behind the tap.
     for branch in case.branches:
-        tap = branch["TAP"] or 1
-        r_pu = branch["BR_R"]
-        x_pu = branch["BR_X"] or _LEAST_PU
-        if _is_tapped(branch) != tapped:
-            continue
-        start = int(branch["F_BUS"])
-        end = int(branch["T_BUS"])
-        if tapped:
-            row = {"hv_bus": start, "lv_bus": end, "sn_mva": case.base_mva, "vn_hv_kv": tap, "vn_lv_kv": 1.0}
-            row |= {
-                "vk_percent": math.copysign(100 * math.hypot(r_pu, x_pu), x_pu),
-                "vkr_percent": 100 * r_pu,
-            }
-            row |= {"shift_degree": branch["SHIFT"], "pfe_kw": 0.0, "i0_percent": 0.0}
-        else:
-            row = {"from_bus": start, "to_bus": end, "length_km": 1.0, "max_i_ka": 1.0}
-            row |= {"r_ohm_per_km": r_pu / case.base_mva, "x_ohm_per_km": x_pu / case.base_mva}
-            row |= {"c_nf_per_km": 1e9 * branch["BR_B"] * case.base_mva / (2 * math.pi * 50)}
-        yield branch.key, row | {"in_service": branch["BR_STATUS"] > 0}
+        if _is_tapped(branch) and branch["BR_B"] and branch["BR_STATUS"] > 0:
+            half_mvar = -branch["BR_B"] * case.base_mva / 2
+            key = len(case.buses) + 2 * branch.key
+            rows[key] = _shunt(bus=branch["F_BUS"], p_mw=0.0, q_mvar=half_mvar / tap_ratio(branch) ** 2)
+            rows[key + 1] = _shunt(bus=branch["T_BUS"], p_mw=0.0, q_mvar=half_mvar)
+    return rows
+
+
+def _shunt(*, bus: float, p_mw: float, q_mvar: float) -> _Cells:
+    return {"bus": int(bus), "p_mw": p_mw, "q_mvar": q_mvar, "vn_kv": 1.0, "step": 1}
+
+
+def _branches(case: Case, *, tapped: bool) -> _Rows:
+    make_cells = _trafo if tapped else _line
+    rows = {}
+    for branch in case.branches:
+        impedance_pu = complex(branch["BR_R"], branch["BR_X"] or _LEAST_PU)
+        if _is_tapped(branch) == tapped:
+            rows[branch.key] = make_cells(branch, impedance_pu, case.base_mva)
+    return rows
+
+
+def _trafo(branch: Entry, impedance_pu: complex, base_mva: float) -> _Cells:
+    r_pu = impedance_pu.real
+    x_pu = impedance_pu.imag
+    return {
+        "hv_bus": int(branch["F_BUS"]),
+        "lv_bus": int(branch["T_BUS"]),
+        "sn_mva": base_mva,
+        "vn_hv_kv": tap_ratio(branch),
+        "vn_lv_kv": 1.0,
+        "vk_percent": math.copysign(100 * math.hypot(r_pu, x_pu), x_pu),
+        "vkr_percent": 100 * r_pu,
+        "shift_degree": branch["SHIFT"],
+        "pfe_kw": 0.0,
+        "i0_percent": 0.0,
+        "in_service": branch["BR_STATUS"] > 0,
+    }
+
+
+def _line(branch: Entry, impedance_pu: complex, base_mva: float) -> _Cells:
+    return {
+        "from_bus": int(branch["F_BUS"]),
+        "to_bus": int(branch["T_BUS"]),
+        "length_km": 1.0,
+        "max_i_ka": 1.0,
+        "r_ohm_per_km": impedance_pu.real / base_mva,
+        "x_ohm_per_km": impedance_pu.imag / base_mva,
+        "c_nf_per_km": 1e9 * branch["BR_B"] * base_mva / (2 * math.pi * 50),
+        "in_service": branch["BR_STATUS"] > 0,
+    }
 
 
 def _is_tapped(branch: Entry) -> bool:
-    return branch["TAP"] not in (0, 1) or branch["SHIFT"] != 0
+    return tap_ratio(branch) != 1 or branch["SHIFT"] != 0
 
 
-def _units(case: Case, network: Network, homes: dict[Element, str], table: str) -> _Rows:
-    for unit in network.units:
-        if homes[unit.element] != table:
-            continue
-        bus = int(network.nodes[unit.node].element.key)
+def _units(case: Case, network: Network, units: list[Unit]) -> _Rows:
+    rows = {}
+    for unit in units:
         key = int(unit.element.key)
-        gen = case.gens[key - 1] if unit.element.table == "gen" else None
-        row = {"bus": bus, "vm_pu": gen["VG"] if gen else 1.0, "va_degree": math.degrees(unit.angle_rad)}
-        yield key, row | ({"p_mw": gen["PG"], "q_mvar": gen["QG"]} if gen else {})
+        cells = {"bus": _bus_number(unit, network), "vm_pu": 1.0, "va_degree": math.degrees(unit.angle_rad)}
+        if unit.element.table == "gen":  # and not a reference bus without one
+            gen = case.gens[key - 1]
+            cells |= {"vm_pu": gen["VG"], "p_mw": gen["PG"], "q_mvar": gen["QG"]}
+        rows[key] = cells
+    return rows
+
+
+def _bus_number(unit: Unit, network: Network) -> int:
+    return int(network.nodes[unit.node].element.key)

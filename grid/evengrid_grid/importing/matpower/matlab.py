@@ -10,7 +10,14 @@ from collections import Counter
 from evengrid_grid.errors import GridError
 from evengrid_grid.importing.matpower.columns import INDEX_FUNCTIONS
 from evengrid_grid.importing.matpower.matlab_tokens import Cursor, unexpected
-from evengrid_grid.importing.matpower.matlab_values import FUNCTIONS, Matrix, combined, scalar, side_by_side
+from evengrid_grid.importing.matpower.matlab_values import (
+    FUNCTIONS,
+    Matrix,
+    Selection,
+    combined,
+    scalar,
+    side_by_side,
+)
 
 MAX_DEPTH = 32
 MAX_COMPUTED_VALUES = 20_000_000
@@ -40,7 +47,8 @@ class _Script(Cursor):
         self._variables: dict[str, Value] = {}
         self._results: list[str] = []
         self._extents: list[int] = []
-        self._depth = self._computed = 0
+        self._depth = 0
+        self._computed = 0
 
     def fields(self) -> dict[str, Value]:
         while not self._at_end():
@@ -55,7 +63,7 @@ class _Script(Cursor):
                 raise GridError(f"cannot evaluate this statement: {error}", line=self._line) from None
         if len(self._results) > 1:  # format 1 returns each matrix by itself
             return {name: self._variables[name] for name in self._results if name in self._variables}
-        prefix = f"{self._results[0] if self._results else 'mpc'}."
+        prefix = f"{self._results[0]}." if self._results else "mpc."
         return {
             name.removeprefix(prefix): each
             for name, each in self._variables.items()
@@ -88,10 +96,10 @@ class _Script(Cursor):
             self._variables[name] = self._value()
         elif name in self._variables and self._accept("("):
             whole = self._matrix_named(name)
-            rows, columns = self._indices(whole)
+            selection = self._selection(whole)
             self._expect("=")
-            self._spend(len(whole.rows) + len(rows) * whole.shape[1])
-            self._variables[name] = whole.with_part(rows, columns, self._range())
+            self._spend(whole.height + len(selection.rows) * whole.width)
+            self._variables[name] = whole.with_part(selection, self._range())
         else:
             raise ValueError(f"only assignments are understood, not {name!r}")
         return True
@@ -104,14 +112,18 @@ class _Script(Cursor):
         depth = 1
         line = self._line
         while depth:
-            depth += self._sees("{") - self._sees("}")
+            if self._sees("{"):
+                depth += 1
+            elif self._sees("}"):
+                depth -= 1
             if self._take().kind == "end":
                 raise GridError("this { is never closed", line=line)
         self._accept("'")
         return None
 
     def _matrix_named(self, name: str) -> Matrix:
-        if isinstance(value := self._variables.get(name), Matrix):
+        value = self._variables.get(name)
+        if isinstance(value, Matrix):
             return value
         if name in self._variables:
             raise ValueError(f"{name} is not a number or a matrix")
@@ -121,19 +133,21 @@ class _Script(Cursor):
             return scalar(_CONSTANTS[name])
         raise ValueError(f"{name!r} is not a known variable or function")
 
-    def _indices(self, whole: Matrix) -> tuple[list[int], list[int]]:
+    def _selection(self, whole: Matrix) -> Selection:
         """After the opening bracket. A vector may take a single index."""
-        height, width = whole.shape
-        first = self._index(width if height == 1 and not self._has_comma() else height)
+        along_the_row = whole.height == 1 and not self._has_comma()
+        first = self._index(whole.width if along_the_row else whole.height)
         if self._accept(","):
-            second = self._index(width)
+            second = self._index(whole.width)
             self._expect(")")
             self._spend(len(first) * len(second))
-            return first, second
+            return Selection(rows=first, columns=second)
         self._expect(")")
-        if 1 not in whole.shape:
-            raise ValueError("a matrix takes a row and a column index")
-        return ([0], first) if height == 1 else (first, [0])
+        if whole.height == 1:
+            return Selection(rows=[0], columns=first)
+        if whole.width == 1:
+            return Selection(rows=first, columns=[0])
+        raise ValueError("a matrix takes a row and a column index")
 
     def _index(self, count: int) -> list[int]:
         if self._accept(":"):
@@ -160,16 +174,23 @@ class _Script(Cursor):
             return parts[0]
         first = parts[0].number
         step = parts[1].number if len(parts) == 3 else 1.0
-        count = max(math.floor((parts[-1].number - first) / step + 1e-10) + 1, 0) if step else 0
+        count = 0
+        if step:
+            last = parts[-1].number
+            count = max(math.floor((last - first) / step + 1e-10) + 1, 0)
         self._spend(count)
         return Matrix([[first + i * step for i in range(count)]])
 
     def _sum(self, in_row: bool) -> Matrix:
         value = self._product(in_row)
-        # In a matrix, "1 -2" is two cells, while "1 - 2" and "1-2" are one.
-        while self._sees("+", "-") and not (in_row and self._ahead[0].spaced and not self._ahead[1].spaced):
-            value = self._combined(self._take().text, value, self._product(in_row))
+        while self._sees("+", "-") and not (in_row and self._sign_starts_a_cell()):
+            sign = self._take().text
+            value = self._combined(sign, value, self._product(in_row))
         return value
+
+    def _sign_starts_a_cell(self) -> bool:
+        """In a matrix, "1 -2" is two cells, while "1 - 2" and "1-2" are one."""
+        return self._ahead[0].spaced and not self._ahead[1].spaced
 
     def _product(self, in_row: bool) -> Matrix:
         value = self._signed(in_row)
@@ -180,7 +201,8 @@ class _Script(Cursor):
     def _signed(self, in_row: bool, is_exponent: bool = False) -> Matrix:
         negative = False
         while sign := self._accept("+", "-"):
-            negative ^= sign == "-"
+            if sign == "-":
+                negative = not negative
         value = self._operand(in_row)
         while not is_exponent and (sign := self._accept("^", ".^", "'")):
             if sign == "'":
@@ -205,10 +227,11 @@ class _Script(Cursor):
         if (in_row and self._ahead[0].spaced) or not self._accept("("):
             return self._matrix_named(name)
         if name in FUNCTIONS and name not in self._variables:
-            self._spend((argument := self._enclosed()).size)
+            argument = self._enclosed()
+            self._spend(argument.size)
             return argument.mapped(FUNCTIONS[name])
         whole = self._matrix_named(name)
-        return whole.part(*self._indices(whole))
+        return whole.part(self._selection(whole))
 
     def _enclosed(self) -> Matrix:
         value = self._range()
@@ -227,14 +250,7 @@ class _Script(Cursor):
             rows = [self._take().row or []] if token.kind == "row" else self._written_rows()
             matrix.rows += rows
             matrix.lines += [token.line] * len(rows)
-        if len(widths := Counter(map(len, matrix.rows))) > 1:
-            usual = widths.most_common(1)[0][0]
-            line, row = next(
-                pair for pair in zip(matrix.lines, matrix.rows, strict=True) if len(pair[1]) != usual
-            )
-            raise GridError(
-                f"this row has {len(row)} values, and others of its matrix have {usual}", line=line
-            )
+        _refuse_ragged(matrix)
         return matrix
 
     def _written_rows(self) -> list[list[float]]:
@@ -245,3 +261,15 @@ class _Script(Cursor):
             if not (self._accept(",") or self._sees(";", "\n", "]") or self._ahead[0].spaced):
                 raise unexpected(self._take())
         return side_by_side(parts)
+
+
+def _refuse_ragged(matrix: Matrix) -> None:
+    widths = Counter(map(len, matrix.rows))
+    if len(widths) < 2:
+        return
+    usual = max(widths, key=lambda width: widths[width])
+    for line, row in zip(matrix.lines, matrix.rows, strict=True):
+        if len(row) != usual:
+            raise GridError(
+                f"this row has {len(row)} values, and others of its matrix have {usual}", line=line
+            )

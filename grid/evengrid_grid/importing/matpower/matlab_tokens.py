@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Literal, NamedTuple
 
 from evengrid_grid.errors import GridError
@@ -13,7 +13,7 @@ _WORD = re.compile(
     re.ASCII,
 )
 _TEXT = re.compile(r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+\"""")
-_SPACE = re.compile(r"\s*")
+_NOT_SPACE = re.compile(r"\S")
 _PLAIN_ROW = re.compile(r"([-+\d.eE\s]++);?\s*+(?:%.*)?", re.ASCII)
 
 
@@ -29,45 +29,63 @@ class Token(NamedTuple):
 def tokens(script: str) -> Iterator[Token]:
     """A line's end is the sign "\\n". A line of plain numbers in a matrix is one token, for speed."""
     brackets: list[str] = []
-    comments = 0
+    comment_depth = 0
     continued = False
     number = 0
     for number, line in enumerate(re.split(r"\r\n?|\n", script), 1):
-        if (bare := line.strip()) in ("%{", "%}") or comments:
-            comments = max(comments + (bare == "%{") - (bare == "%}"), 0)
+        bare = line.strip()
+        if bare == "%{":
+            comment_depth += 1
             continue
-        if brackets[-1:] == ["["] and not continued and (row := _plain_row(bare)):
-            yield Token("row", "a row", number, row=row)
+        if bare == "%}":
+            comment_depth = max(comment_depth - 1, 0)
             continue
-        at = 0
-        continued = False
-        after_value = False
-        while (start := _SPACE.match(line, at).end()) < len(line) and line[start] not in "%#":  # type: ignore[union-attr]
-            if continued := line.startswith("...", start):
-                break
-            spaced = start > at or not at
-            # Directly after a value, a quote transposes it.
-            if (spaced or not after_value) and (match := _TEXT.match(line, start)):
-                token = Token("text", match[0][1:-1], number, spaced)
-            elif match := _WORD.match(line, start):
-                token = Token(match.lastgroup, match[0], number, spaced)  # type: ignore[arg-type]
-            else:
-                raise GridError(f"cannot read {line[start]!r}", line=number)
-            if token.kind == "sign" and token.text in "([{":
-                brackets.append(token.text)
-            elif token.kind == "sign" and token.text in ")]}" and brackets:
-                brackets.pop()
-            at = match.end()
-            after_value = token.kind != "sign" or token.text in ")]}'"
-            yield token
+        if comment_depth:
+            continue
+        if brackets[-1:] == ["["] and not continued:
+            row = _plain_row(bare)
+            if row:
+                yield Token(kind="row", text="a row", line=number, row=row)
+                continue
+        continued = yield from _line_tokens(line, number, brackets)
         if not continued:
-            yield Token("sign", "\n", number)
+            yield Token(kind="sign", text="\n", line=number)
     while True:
-        yield Token("end", "the end of the file", number)
+        yield Token(kind="end", text="the end of the file", line=number)
+
+
+def _line_tokens(line: str, number: int, brackets: list[str]) -> Generator[Token, None, bool]:
+    """Keeps `brackets`, the open ones, up to date. Returns whether the next line continues this one."""
+    position = 0
+    after_value = False
+    while visible := _NOT_SPACE.search(line, position):
+        start = visible.start()
+        if line[start] in "%#":
+            break
+        if line.startswith("...", start):
+            return True
+        spaced = start > position or position == 0
+        # Directly after a value, a quote transposes it.
+        may_be_text = spaced or not after_value
+        if may_be_text and (match := _TEXT.match(line, start)):
+            token = Token(kind="text", text=match[0][1:-1], line=number, spaced=spaced)
+        elif match := _WORD.match(line, start):
+            token = Token(kind=match.lastgroup, text=match[0], line=number, spaced=spaced)  # type: ignore[arg-type]
+        else:
+            raise GridError(f"cannot read {line[start]!r}", line=number)
+        if token.kind == "sign" and token.text in "([{":
+            brackets.append(token.text)
+        elif token.kind == "sign" and token.text in ")]}" and brackets:
+            brackets.pop()
+        position = match.end()
+        after_value = token.kind != "sign" or token.text in ")]}'"
+        yield token
+    return False
 
 
 def _plain_row(line: str) -> list[float] | None:
-    if not (match := _PLAIN_ROW.fullmatch(line)):
+    match = _PLAIN_ROW.fullmatch(line)
+    if not match:
         return None
     try:
         return [float(cell) for cell in match[1].split()]
@@ -103,7 +121,8 @@ class Cursor:
             raise unexpected(self._take())
 
     def _name(self) -> str:
-        if (token := self._take()).kind != "name":
+        token = self._take()
+        if token.kind != "name":
             raise unexpected(token)
         if self._accept("."):
             with_field = f"{token.text}.{self._take().text}"
@@ -124,7 +143,10 @@ class Cursor:
         seen: list[Token] = []
         depth = 0
         while depth >= 0 and not self._at_end() and not (depth == 0 and self._sees(",")):
-            depth += self._sees("(", "[") - self._sees(")", "]")
+            if self._sees("(", "["):
+                depth += 1
+            elif self._sees(")", "]"):
+                depth -= 1
             seen.append(self._take())
         found = depth == 0 and self._sees(",")
         self._ahead.extendleft(reversed(seen))
@@ -132,11 +154,10 @@ class Cursor:
 
 
 def unexpected(token: Token) -> ValueError:
-    shown = (
-        "the end of the line"
-        if token.text == "\n"
-        else token.text
-        if token.kind == "end"
-        else repr(token.text[:40])
-    )
+    if token.text == "\n":
+        shown = "the end of the line"
+    elif token.kind == "end":
+        shown = token.text
+    else:
+        shown = repr(token.text[:40])
     return ValueError(f"did not expect {shown}")

@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 
 def _divided(a: float, b: float) -> float:
@@ -23,6 +24,13 @@ FUNCTIONS: dict[str, Callable[[float], float]] = {"abs": abs} | {
 }
 
 
+class Selection(NamedTuple):
+    """Positions in a matrix, counted from 0."""
+
+    rows: list[int]
+    columns: list[int]
+
+
 @dataclass
 class Matrix:
     """Never changed once it is made, so that variables can share it."""
@@ -32,12 +40,20 @@ class Matrix:
     """Where each row was written, if it was."""
 
     @property
+    def height(self) -> int:
+        return len(self.rows)
+
+    @property
+    def width(self) -> int:
+        return len(self.rows[0]) if self.rows else 0
+
+    @property
     def shape(self) -> tuple[int, int]:
-        return len(self.rows), len(self.rows[0]) if self.rows else 0
+        return self.height, self.width
 
     @property
     def size(self) -> int:
-        return math.prod(self.shape)
+        return self.height * self.width
 
     @property
     def number(self) -> float:
@@ -51,22 +67,24 @@ class Matrix:
     def transposed(self) -> "Matrix":
         return Matrix([list(column) for column in zip(*self.rows, strict=True)])
 
-    def part(self, rows: list[int], columns: list[int]) -> "Matrix":
-        return Matrix([[self.rows[i][j] for j in columns] for i in rows])
+    def part(self, selection: Selection) -> "Matrix":
+        return Matrix([[self.rows[i][j] for j in selection.columns] for i in selection.rows])
 
-    def with_part(self, rows: list[int], columns: list[int], value: "Matrix") -> "Matrix":
-        shape = len(rows), len(columns)
+    def with_part(self, selection: Selection, value: "Matrix") -> "Matrix":
+        height = len(selection.rows)
+        width = len(selection.columns)
         if value.size == 1:
-            value = Matrix([[value.number] * shape[1]] * shape[0])
-        elif 1 in shape and value.shape == shape[::-1]:
+            value = Matrix([[value.number] * width] * height)
+        elif 1 in (height, width) and value.shape == (width, height):
             value = value.transposed()
-        if value.shape != shape:
-            raise ValueError(f"{value.size} values do not fit {shape[0]} rows of {shape[1]}")
+        if value.shape != (height, width):
+            raise ValueError(f"{value.size} values do not fit {height} rows of {width}")
         changed = list(self.rows)
-        for i, cells in zip(rows, value.rows, strict=True):
-            changed[i] = row = list(changed[i])
-            for j, cell in zip(columns, cells, strict=True):
+        for i, cells in zip(selection.rows, value.rows, strict=True):
+            row = list(changed[i])
+            for j, cell in zip(selection.columns, cells, strict=True):
                 row[j] = cell
+            changed[i] = row
         return Matrix(changed, self.lines)
 
     def as_positions(self, count: int) -> list[int]:
@@ -87,9 +105,11 @@ def combined(sign: str, left: Matrix, right: Matrix) -> Matrix:
     if not cellwise.get(sign, True):
         raise ValueError(f"{sign} between matrices is not supported; .{sign} is")
     if right.size == 1:
-        return left.mapped(lambda cell, other=right.number: function(cell, other))  # type: ignore[misc]
+        right_number = right.number
+        return left.mapped(lambda cell: function(cell, right_number))
     if left.size == 1:
-        return right.mapped(lambda cell, other=left.number: function(other, cell))  # type: ignore[misc]
+        left_number = left.number
+        return right.mapped(lambda cell: function(left_number, cell))
     if left.shape != right.shape:
         raise ValueError(f"the two sides of {sign} differ in size")
     return Matrix([list(map(function, a, b)) for a, b in zip(left.rows, right.rows, strict=True)], left.lines)
@@ -97,7 +117,7 @@ def combined(sign: str, left: Matrix, right: Matrix) -> Matrix:
 
 def side_by_side(parts: list[Matrix]) -> list[list[float]]:
     parts = [part for part in parts if part.size]
-    if len({len(part.rows) for part in parts}) > 1:
+    if len({part.height for part in parts}) > 1:
         raise ValueError("the parts of this row differ in height")
     return [
         [cell for row in rows for cell in row] for rows in zip(*(part.rows for part in parts), strict=True)

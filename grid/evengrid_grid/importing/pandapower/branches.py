@@ -11,6 +11,7 @@ from evengrid_grid.importing.ratings import coupling_of, stated_rating
 from evengrid_grid.notes import listed
 
 WINDINGS = ("hv", "mv", "lv")
+_NEXT_WINDING = {"hv": "mv", "mv": "lv", "lv": "hv"}
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
@@ -22,14 +23,15 @@ class Buses:
         self.kv: list[float] = []
         for row in tables["bus"]:
             self._nodes[row.key] = None
-            if row.flag("in_service", True):
+            if row.flag("in_service", default=True):
                 self._nodes[row.key] = len(network.nodes)
                 network.nodes.append(Node(row.element))
                 self.kv.append(row.positive("vn_kv"))
 
     def node(self, row: Row, column: str = "bus") -> int | None:
         """None if that bus is out of service."""
-        if (key := row.number(column)) not in self._nodes:
+        key = row.number(column)
+        if key not in self._nodes:
             raise row.fault(column, f"there is no bus {key:.0f}")
         return self._nodes[key]
 
@@ -43,39 +45,66 @@ class BranchReader:
 
     def read(self) -> None:
         self._read_switches()
-        kv = self._buses.kv
         for row, start, end in self._between("line", "from_bus", "to_bus"):
-            count = row.positive("parallel", 1)
-            per_km = row.optional("x_ohm_per_km")
-            x_ohm = None if per_km is None else row.number("x_ohm_per_km") * row.number("length_km") / count
-            capacity_kw = _current_rating_kw(row, "max_i_ka", kv[start], row.positive("df", 1) * count)
-            self._add(row, start, end, capacity_kw, coupling_of(1000 * kv[start] ** 2, x_ohm))
+            self._add_line(row, start=start, end=end)
         for row, start, end in self._between("trafo", "hv_bus", "lv_bus"):
-            count = row.positive("parallel", 1)
-            mva = row.positive("sn_mva")
-            capacity_kw = 1000 * mva * row.positive("df", 1) * count if stated_rating(mva) else None
-            coupling_kw = coupling_of(1000 * mva * count, _trafo_reactance_pu(row, kv[start], kv[end]))
-            self._add(row, start, end, capacity_kw, coupling_kw, row.number("shift_degree", 0))
+            self._add_trafo(row, start=start, end=end)
         for row, start, end in self._between("impedance", "from_bus", "to_bus"):
-            self._add(row, start, end, None, coupling_of(1000 * row.positive("sn_mva"), row.number("xft_pu")))
+            coupling_kw = coupling_of(base_kw=1000 * row.positive("sn_mva"), reactance=row.number("xft_pu"))
+            self._add(row, start=start, end=end, capacity_kw=None, coupling_kw=coupling_kw)
         for row, start, end in self._between("tcsc", "from_bus", "to_bus"):
-            self._add(row, start, end, None, None)
+            self._add(row, start=start, end=end, capacity_kw=None, coupling_kw=None)
             self._network.notes.append(
                 f"not modelled: the control of {row.element}, which is a plain line here"
             )
         for row in self._tables["trafo3w"]:
-            if row.flag("in_service", True):
+            if row.flag("in_service", default=True):
                 self._add_star(row)
 
-    def _between(self, table: str, *columns: str) -> Iterator[tuple[Row, int, int]]:
+    def _between(self, table: str, start_column: str, end_column: str) -> Iterator[tuple[Row, int, int]]:
+        """Each row whose two buses are in service, with their nodes."""
         for row in self._tables[table]:
-            start, end = (self._buses.node(row, column) for column in columns)
+            start = self._buses.node(row, start_column)
+            end = self._buses.node(row, end_column)
             if start is not None and end is not None:
                 yield row, start, end
+
+    def _add_line(self, row: Row, *, start: int, end: int) -> None:
+        kv = self._buses.kv[start]
+        parallel = row.positive("parallel", default=1)
+        x_ohm = None
+        if row.optional("x_ohm_per_km") is not None:
+            x_ohm = row.number("x_ohm_per_km") * row.number("length_km") / parallel
+        self._add(
+            row,
+            start=start,
+            end=end,
+            capacity_kw=_current_rating_kw(
+                row, "max_i_ka", kv=kv, factor=row.positive("df", default=1) * parallel
+            ),
+            coupling_kw=coupling_of(base_kw=1000 * kv**2, reactance=x_ohm),
+        )
+
+    def _add_trafo(self, row: Row, *, start: int, end: int) -> None:
+        parallel = row.positive("parallel", default=1)
+        rated_mva = row.positive("sn_mva")
+        capacity_kw = None
+        if stated_rating(rated_mva):
+            capacity_kw = 1000 * rated_mva * row.positive("df", default=1) * parallel
+        x_pu = _trafo_reactance_pu(row, hv_kv=self._buses.kv[start], lv_kv=self._buses.kv[end])
+        self._add(
+            row,
+            start=start,
+            end=end,
+            capacity_kw=capacity_kw,
+            coupling_kw=coupling_of(base_kw=1000 * rated_mva * parallel, reactance=x_pu),
+            shift_degree=row.number("shift_degree", default=0),
+        )
 
     def _add(
         self,
         row: Row,
+        *,
         start: int,
         end: int,
         capacity_kw: float | None,
@@ -86,18 +115,29 @@ class BranchReader:
         switches = self._switches.get((row.table, row.key), [])
         if winding:
             switches = [each for each in switches if self._buses.node(each) in (start, end)]
-        closed = row.flag("in_service", True) and all(each.flag("closed", True) for each in switches)
-        elements = tuple(each.element for each in switches)
-        shift_rad = math.radians(shift_degree)
+        closed = row.flag("in_service", default=True) and all(
+            each.flag("closed", default=True) for each in switches
+        )
         self._network.branches.append(
-            Branch(row.element, start, end, capacity_kw, coupling_kw, closed, shift_rad, elements, winding)
+            Branch(
+                element=row.element,
+                start=start,
+                end=end,
+                capacity_kw=capacity_kw,
+                coupling_kw=coupling_kw,
+                closed=closed,
+                shift_rad=math.radians(shift_degree),
+                switches=tuple(each.element for each in switches),
+                winding=winding,
+            )
         )
 
     def _read_switches(self) -> None:
         network = self._network
         unrated = []
         for row in self._tables["switch"]:
-            if (kind := row.text("et")) in _SWITCHED:
+            kind = row.text("et")
+            if kind in _SWITCHED:
                 self._switches[_SWITCHED[kind], row.number("element")].append(row)
                 continue
             if kind != "b":
@@ -106,17 +146,25 @@ class BranchReader:
             end = self._buses.node(row, "element")
             if start is None or end is None:
                 continue
-            closed = row.flag("closed", True)
-            z_ohm = row.number("z_ohm", 0)
+            closed = row.flag("closed", default=True)
+            z_ohm = row.number("z_ohm", default=0)
             kv = self._buses.kv[start]
-            capacity_kw = _current_rating_kw(row, "in_ka", kv, 1)
+            capacity_kw = _current_rating_kw(row, "in_ka", kv=kv, factor=1)
             if closed and z_ohm <= 0:
-                network.joints.append(Joint(row.element, start, end))
+                network.joints.append(Joint(element=row.element, start=start, end=end))
             elif closed or capacity_kw:
                 # pandapower gives a switch's impedance a resistance of twice its reactance.
-                coupling_kw = coupling_of(1000 * kv**2, z_ohm / math.sqrt(5))
+                coupling_kw = coupling_of(base_kw=1000 * kv**2, reactance=z_ohm / math.sqrt(5))
                 network.branches.append(
-                    Branch(row.element, start, end, capacity_kw, coupling_kw, closed, switches=(row.element,))
+                    Branch(
+                        element=row.element,
+                        start=start,
+                        end=end,
+                        capacity_kw=capacity_kw,
+                        coupling_kw=coupling_kw,
+                        closed=closed,
+                        switches=(row.element,),
+                    )
                 )
             else:
                 unrated.append(str(row.element))
@@ -126,54 +174,82 @@ class BranchReader:
     def _add_star(self, row: Row) -> None:
         """A three-winding transformer is three branches that meet in a bus of its own."""
         star = len(self._network.nodes)
-        self._network.nodes.append(Node(Element("trafo3w", row.key, f"trafo3w {row.key} star")))
-        mva = [row.positive(f"sn_{winding}_mva") for winding in WINDINGS]
-        # vk_hv is measured from hv to mv, vk_mv from mv to lv and vk_lv from lv to hv.
-        pairs = [
-            _leakage_pu(row, f"_{winding}") / min(mva[i], mva[(i + 1) % 3])
-            for i, winding in enumerate(WINDINGS)
-        ]
-        for i, winding in enumerate(WINDINGS):
-            if (node := self._buses.node(row, f"{winding}_bus")) is not None:
-                leakage = (sum(pairs) / 2 - pairs[(i + 1) % 3]) * mva[i]
-                coupling_kw = coupling_of(
-                    1000 * mva[i], leakage.imag if i else _series_pu(row, leakage, mva[i])
-                )
-                start, end = (star, node) if i else (node, star)
-                shift_degree = row.number(f"shift_{winding}_degree", 0)
-                self._add(row, start, end, 1000 * mva[i], coupling_kw, shift_degree, winding)
+        element = Element(table="trafo3w", key=row.key, name=f"trafo3w {row.key} star")
+        self._network.nodes.append(Node(element))
+        rated_mva = {winding: row.positive(f"sn_{winding}_mva") for winding in WINDINGS}
+        # On 1 MVA. vk_hv is measured from hv to mv, vk_mv from mv to lv and vk_lv from lv to hv.
+        to_next_pu = {
+            winding: _leakage_pu(row, f"_{winding}") / min(rated_mva[winding], rated_mva[following])
+            for winding, following in _NEXT_WINDING.items()
+        }
+        for winding in WINDINGS:
+            node = self._buses.node(row, f"{winding}_bus")
+            if node is None:
+                continue
+            mva = rated_mva[winding]
+            between_others_pu = to_next_pu[_NEXT_WINDING[winding]]
+            leakage_pu = (sum(to_next_pu.values()) / 2 - between_others_pu) * mva
+            if winding == "hv":  # which carries the magnetising branch
+                start = node
+                end = star
+                x_pu = _series_pu(row, leakage_pu, mva)
+            else:
+                start = star
+                end = node
+                x_pu = leakage_pu.imag
+            self._add(
+                row,
+                start=start,
+                end=end,
+                capacity_kw=1000 * mva,
+                coupling_kw=coupling_of(base_kw=1000 * mva, reactance=x_pu),
+                shift_degree=row.number(f"shift_{winding}_degree", default=0),
+                winding=winding,
+            )
 
 
-def _current_rating_kw(row: Row, column: str, kv: float, factor: float) -> float | None:
-    if (ka := row.optional(column)) is not None and ka < 0:
-        raise row.fault(column, f"must not be negative, but is {ka:g}")
-    return 1000 * math.sqrt(3) * kv * ka * factor if ka and stated_rating(ka) else None
+def _current_rating_kw(row: Row, column: str, *, kv: float, factor: float) -> float | None:
+    current_ka = row.optional(column)
+    if current_ka is None:
+        return None
+    if current_ka < 0:
+        raise row.fault(column, f"must not be negative, but is {current_ka:g}")
+    return 1000 * math.sqrt(3) * kv * current_ka * factor if stated_rating(current_ka) else None
 
 
 def _leakage_pu(row: Row, winding: str = "") -> complex:
     total = row.number(f"vk{winding}_percent") / 100
-    real = row.number(f"vkr{winding}_percent", 0) / 100
+    real = row.number(f"vkr{winding}_percent", default=0) / 100
     return complex(real, math.copysign(math.sqrt(max(total**2 - real**2, 0.0)), total))
 
 
-def _trafo_reactance_pu(row: Row, hv_kv: float, lv_kv: float) -> float:
+def _trafo_reactance_pu(row: Row, *, hv_kv: float, lv_kv: float) -> float:
     """On its own rating, as a DC power flow sees it. This decides how parallel transformers share."""
-    rated = {"hv": row.positive("vn_hv_kv", hv_kv) / hv_kv, "lv": row.positive("vn_lv_kv", lv_kv) / lv_kv}
+    rated_pu = {
+        "hv": row.positive("vn_hv_kv", default=hv_kv) / hv_kv,
+        "lv": row.positive("vn_lv_kv", default=lv_kv) / lv_kv,
+    }
     # Before version 3 there was no tap_changer_type; since then a tap without one does nothing.
-    older = row.value("tap_phase_shifter") is not None and not row.flag("tap_phase_shifter", False)
-    if (side := row.text("tap_side")) in rated and (
-        older or row.text("tap_changer_type") in ("Ratio", "Symmetrical")
-    ):
-        neutral = row.number("tap_neutral", 0)
-        angle = math.radians(row.number("tap_step_degree", 0))
-        step = (row.number("tap_pos", neutral) - neutral) * row.number("tap_step_percent", 0) / 100
-        rated[side] *= math.hypot(1 + step * math.cos(angle), step * math.sin(angle))
-    return _series_pu(row, _leakage_pu(row), row.positive("sn_mva")) * rated["hv"] * rated["lv"]
+    older = row.value("tap_phase_shifter") is not None and not row.flag("tap_phase_shifter", default=False)
+    changes_ratio = older or row.text("tap_changer_type") in ("Ratio", "Symmetrical")
+    side = row.text("tap_side")
+    if changes_ratio and side in rated_pu:
+        rated_pu[side] *= _tap_ratio(row)
+    return _series_pu(row, _leakage_pu(row), row.positive("sn_mva")) * rated_pu["hv"] * rated_pu["lv"]
+
+
+def _tap_ratio(row: Row) -> float:
+    neutral = row.number("tap_neutral", default=0)
+    angle_rad = math.radians(row.number("tap_step_degree", default=0))
+    step_pu = (
+        (row.number("tap_pos", default=neutral) - neutral) * row.number("tap_step_percent", default=0) / 100
+    )
+    return math.hypot(1 + step_pu * math.cos(angle_rad), step_pu * math.sin(angle_rad))
 
 
 def _series_pu(row: Row, leakage: complex, mva: float) -> float:
     """The series reactance once the T circuit, with its magnetising branch, is redrawn as a pi."""
-    iron = row.number("pfe_kw", 0) / 1000 / mva
-    total = row.number("i0_percent", 0) / 100
+    iron = row.number("pfe_kw", default=0) / 1000 / mva
+    total = row.number("i0_percent", default=0) / 100
     magnetising = complex(iron, -math.sqrt(max(total**2 - iron**2, 0.0)))
     return (leakage + leakage**2 * magnetising / 4).imag

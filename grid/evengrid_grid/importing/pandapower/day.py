@@ -16,7 +16,7 @@ _KINDS = {
 
 
 class Day:
-    def __init__(self, tables: NetTables, day: date, speed_up: float, network: Network) -> None:
+    def __init__(self, tables: NetTables, network: Network, *, day: date, speed_up: float) -> None:
         self._tables = tables
         self._network = network
         self._factors: dict[tuple[str, str], list[float]] = {}
@@ -36,22 +36,29 @@ class Day:
 
     def series_kw(self, row: Row, power_kw: float) -> list[float] | None:
         """None if the element has no profile."""
-        if row.table not in _KINDS or not (name := row.text("profile")):
+        if row.table not in _KINDS:
             return None
-        key = row.table, f"{name}_pload" if row.table == "load" else name
-        if key not in self._factors:
-            tables = (self._tables[f"profiles.{kind}"] for kind in _KINDS[row.table])
-            table = next((each for each in tables if key[1] in each.columns), None)
-            if table is None or len(table.data) <= self._rows[-1]:
-                raise row.fault("profile", f"there is no profile {name!r} for that day")
-            column = {key[1]: table.columns.index(key[1])}
-            self._factors[key] = [
-                Row(table.name, i, column, table.data[i]).number(key[1]) for i in self._rows
-            ]
-        return [factor * power_kw for factor in self._factors[key]]
+        profile = row.text("profile")
+        if not profile:
+            return None
+        if (row.table, profile) not in self._factors:
+            self._factors[row.table, profile] = self._read_factors(row, profile)
+        return [factor * power_kw for factor in self._factors[row.table, profile]]
+
+    def _read_factors(self, row: Row, profile: str) -> list[float]:
+        column = f"{profile}_pload" if row.table == "load" else profile
+        tables = (self._tables[f"profiles.{kind}"] for kind in _KINDS[row.table])
+        table = next((each for each in tables if column in each.columns), None)
+        if table is None or len(table.data) <= self._rows[-1]:
+            raise row.fault("profile", f"there is no profile {profile!r} for that day")
+        columns = {column: table.columns.index(column)}
+        return [
+            Row(table=table.name, key=i, columns=columns, cells=table.data[i]).number(column)
+            for i in self._rows
+        ]
 
     def add_load(self, node: int, series_kw: list[float]) -> None:
         if any(series_kw):
             target = self._network.nodes[node]
             before_kw = target.load_profile_kw or [0.0] * self.steps
-            target.load_profile_kw = [a + b for a, b in zip(before_kw, series_kw, strict=True)]
+            target.load_profile_kw = [old + new for old, new in zip(before_kw, series_kw, strict=True)]

@@ -12,7 +12,7 @@ from evengrid_grid.importing.pandapower.old_layout import RESAVE
 
 
 def tables_of_json(text: str) -> NetTables:
-    document = _decoded(text, "")
+    document = _decoded(text, table="")
     if not isinstance(document, dict) or document.get("_class") != "pandapowerNet":
         raise GridError("a pandapower net is inside this file; save that net alone, with pandapower.to_json")
     net = document.get("_object")
@@ -25,9 +25,9 @@ def tables_of_json(text: str) -> NetTables:
             loaders[name] = partial(_table_of_json, name, entry)
         else:
             settings[name] = entry.get("_object") if isinstance(entry, dict) else entry
-    version = re.match(r"(\d{1,4})\.(\d{1,4})", str(settings.get("version")))
-    tables = NetTables(settings, dict(loaders), lambda: text)
-    if (version and (int(version[1]), int(version[2])) < (2, 0)) or "p_kw" in tables["load"].columns:
+    version = re.match(r"(?P<major>\d{1,4})\.\d", str(settings.get("version")))
+    tables = NetTables(settings=settings, loaders=dict(loaders), as_json=lambda: text)
+    if (version and int(version["major"]) < 2) or "p_kw" in tables["load"].columns:
         raise GridError(RESAVE)
     return tables
 
@@ -44,52 +44,55 @@ def tables_of_net(net: Any) -> NetTables:
     entries = _with_profiles(net)
     frames = {name: entry for name, entry in entries.items() if hasattr(entry, "columns")}
     return NetTables(
-        {name: entry for name, entry in entries.items() if name not in frames},
-        {name: partial(_table_of_frame, name, frame) for name, frame in frames.items()},
-        as_json,
+        settings={name: entry for name, entry in entries.items() if name not in frames},
+        loaders={name: partial(_table_of_frame, name, frame) for name, frame in frames.items()},
+        as_json=as_json,
     )
 
 
 def _with_profiles(net: Mapping[str, Any]) -> dict[str, Any]:
+    entries = {name: entry for name, entry in net.items() if not name.startswith("_")}
     profiles = net.get("profiles")
-    found = (
-        {f"profiles.{kind}": each for kind, each in profiles.items()} if isinstance(profiles, dict) else {}
-    )
-    return {name: entry for name, entry in net.items() if not name.startswith("_")} | found
+    if isinstance(profiles, dict):
+        entries |= {f"profiles.{kind}": each for kind, each in profiles.items()}
+    return entries
 
 
 def _table_of_frame(name: str, frame: Any) -> Table:
     cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
-    return _checked(name, list(frame.columns), frame.index.tolist(), cells)
+    return _checked(name, columns=list(frame.columns), index=frame.index.tolist(), data=cells)
 
 
 def _table_of_json(name: str, entry: dict[str, Any]) -> Table:
     frame = entry.get("_object")
     if isinstance(frame, str):
-        frame = _decoded(frame, name)
+        frame = _decoded(frame, table=name)
     if not isinstance(frame, dict):
         raise GridError("is not a table", (name,))
     if entry.get("orient") == "columns" and all(isinstance(column, dict) for column in frame.values()):
         keys = list(next(iter(frame.values()), {}))
-        return _checked(name, list(frame), keys, [[each.get(key) for each in frame.values()] for key in keys])
-    return _checked(name, frame.get("columns"), frame.get("index"), frame.get("data"))
+        cells = [[column.get(key) for column in frame.values()] for key in keys]
+        return _checked(name, columns=list(frame), index=keys, data=cells)
+    return _checked(name, columns=frame.get("columns"), index=frame.get("index"), data=frame.get("data"))
 
 
-def _checked(name: str, columns: Any, index: Any, data: Any) -> Table:
+def _checked(name: str, *, columns: Any, index: Any, data: Any) -> Table:
     if not all(isinstance(part, list) for part in (columns, index, data)) or len(index) != len(data):
         raise GridError(
             "is damaged: a table has columns, an index, and a row of data for each index", (name,)
         )
     keys: dict[int, None] = {}
     for key, cells in zip(index, data, strict=True):
-        if not (whole := re.fullmatch(r"(-?\d{1,19})(\.0)?", str(key))):
+        whole = re.fullmatch(r"(?P<digits>-?\d{1,19})(\.0)?", str(key))
+        if not whole:
             raise GridError(f"the index must be whole numbers, not {repr(key)[:60]}", (name,))
-        if int(whole[1]) in keys:
+        number = int(whole["digits"])
+        if number in keys:
             raise GridError(f"index {key} is repeated", (name,))
         if not isinstance(cells, list) or len(cells) != len(columns):
             raise GridError(f"the row must have {len(columns)} values, one for each column", (name, key))
-        keys[int(whole[1])] = None
-    return Table(name, [str(column) for column in columns], list(keys), data)
+        keys[number] = None
+    return Table(name, columns=[str(column) for column in columns], index=list(keys), data=data)
 
 
 def _decoded(text: str, table: str) -> Any:
