@@ -68,7 +68,7 @@ class Actuator:
             return self._nudge(now_s, run)
         if not self._engaged:
             return None
-        due_s = self._due_s(inverter, decision.droop_kw_per_hz)
+        due_s = self._due_s(inverter, run, decision.droop_kw_per_hz)
         if now_s < due_s - 1e-9:
             self.wake_s = min(self.wake_s, due_s)
             return None
@@ -107,9 +107,11 @@ class Actuator:
         left_kw = goal_kw - self.setpoint_kw
         self._rate_kw_per_s = math.copysign(pace_kw_per_s, left_kw) if left_kw else 0.0
 
-    def _due_s(self, inverter: Inverter, droop_kw_per_hz: float | None) -> float:
+    def _due_s(self, inverter: Inverter, run: int, droop_kw_per_hz: float | None) -> float:
         sent = self._sent
-        if not sent or sent.setpoint_kw != self.setpoint_kw or sent.droop_kw_per_hz != droop_kw_per_hz:
+        if not sent or sent.run != run:  # what an earlier run sent may have been dropped as old
+            return NEVER
+        if sent.setpoint_kw != self.setpoint_kw or sent.droop_kw_per_hz != droop_kw_per_hz:
             # A dispatch goes at once; anything that moves continuously goes once an interval.
             flowing = self._goal_kw is None or self._rate_kw_per_s or droop_kw_per_hz
             return self._sent_s + (self._config.interval_s if flowing else 0.0)
