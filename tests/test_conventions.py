@@ -1,0 +1,36 @@
+"""Conventions that no linter here checks."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+from evengrid import Control, Law
+from evengrid_agents.laws.lookup import find_law
+from evengrid_grid.controllers import CONTROLLERS
+
+ROOT = Path(__file__).parents[1]
+SOURCES = [
+    path
+    for folder in ("agents", "broker", "evengrid", "grid", "plant")
+    for path in (ROOT / folder).rglob("*.py")
+]
+
+
+def test_no_line_holds_two_assignments():
+    crowded = [
+        f"{path.relative_to(ROOT)}:{node.lineno}"
+        for path in SOURCES
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Assign)
+        and isinstance(node.targets[0], ast.Tuple)
+        and isinstance(node.value, ast.Tuple)
+    ]
+    assert SOURCES
+    assert crowded == []
+
+
+@pytest.mark.parametrize("name", CONTROLLERS)
+def test_an_entry_in_the_registry_is_all_that_a_controller_needs(name):
+    assert issubclass(find_law(name), Law)
+    assert Control(law=name).law == name
