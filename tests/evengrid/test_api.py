@@ -25,6 +25,18 @@ class Even(Law):
     def decide(self, view):
         return Decision(rate_kw_per_s=-self.config.k_p * (view.estimate - view.average))
 """
+NUMPY_LAW = """
+import numpy as np
+from evengrid import Decision, Law
+
+
+class Agreed(Law):
+    def decide(self, view):
+        notes = {name: {"go": True} for name in view.heard}
+        if any(link.notes == {"go": 1} for link in view.heard.values()):
+            return Decision(setpoint_kw=np.float64(15 if self.config.bus == "A" else 5), notes=notes)
+        return Decision(notes=notes)
+"""
 
 
 def python(*words, **options):
@@ -128,6 +140,14 @@ async def test_ones_own_law_runs_simulated_and_live_alike(grid, law, tmp_path):
     assert "even_law:Even, live" in (tmp_path / "run" / "panels-even_law-Even.svg").read_text(
         encoding="utf-8"
     )
+
+
+def test_a_law_that_returns_numpy_numbers_and_booleans_runs_live(grid, tmp_path, monkeypatch):
+    (tmp_path / "numpy_law.py").write_text(NUMPY_LAW)
+    monkeypatch.syspath_prepend(tmp_path)
+    live = evengrid.run_live(grid, importlib.import_module("numpy_law").Agreed, duration_s=1)
+    del sys.modules["numpy_law"]
+    assert live.final.setpoints_kw == {"A": 15, "B": 5}
 
 
 def test_a_script_that_starts_a_live_run_on_import_is_stopped_with_advice(tmp_path):

@@ -100,6 +100,15 @@ def test_a_set_point_is_kept_within_the_limits_as_they_move():
     assert not plant.take_setpoint("A", SetPoint(1, 1, 1, 24))
 
 
+def test_the_meter_names_the_newest_set_point_for_as_long_as_older_ones_are_dropped():
+    plant = started(example("stall"))
+    assert plant.take_setpoint("A", SetPoint(v=1, run=9, seq=4, setpoint_kw=31))
+    assert not plant.take_setpoint("A", SetPoint(v=1, run=2, seq=7, setpoint_kw=32))
+    assert b'"newest_setpoint":{"run":9,"seq":4}' in encode(dict(plant.read_meters(0))["A"])
+    assert plant.take_setpoint("A", SetPoint(v=1, run=10, seq=8, setpoint_kw=32))
+    assert b"newest_setpoint" not in encode(dict(plant.read_meters(2))["A"])
+
+
 def test_a_meter_shows_its_own_bus_alone():
     meter = dict(started(example("stall")).read_meters(0))["B"]
     assert meter.flows_kw == approx({"A": 5, "D": 15})

@@ -31,8 +31,7 @@ def chain(loads_kw, capacities_kw):
 def test_of_two_relays_in_series_that_fall_due_together_only_the_hotter_trips():
     plant = chain({"A": 5, "B": 25}, [19.9, 16.5])  # loadings of 1.508 and 1.515
     plant.advance(0.6)
-    # A change elsewhere makes the plant look at the relays again before any has had time to cool.
-    plant.advance(0.6)
+    plant.advance(0.6)  # as after a command, the relays are looked at again before any has cooled
     plant.advance(3)
     assert plant.snapshot().closed == [True, False]
     assert plant.state().dark == ["B"]

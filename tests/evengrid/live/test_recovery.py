@@ -137,3 +137,30 @@ async def test_shuffled_starts_strays_and_doubles(tmp_path):
         assert "another agent already runs bus 'A'" in agent.output
         assert [process.returncode for process in running.values()] == [None] * 6
         assert operator.statuses["A"].online
+
+
+async def test_a_set_point_topic_that_the_broker_denies_is_reported_and_planned_round():
+    async with live_grid(chain("exact")) as live:
+        await settles_at(live.operator, 0.5, hold_s=0.3)
+        acl = live.folder / "broker" / "acl"
+        rules = acl.read_text()
+
+        def enforce(text):
+            acl.write_text(text)
+            os.kill(live.children["broker"].pid, signal.SIGHUP)
+
+        await logged(live, "set-point moved 10.00 -> 7.50 kW", 0)
+        since = len(live.lines)
+        enforce(rules.replace("topic write evengrid/chain/setpoint/A\n", ""))
+        await step(live, 28)
+        await logged(live, "the device does not take its set-points, and stays at 7.50 kW", since)
+        await settles_at(live.operator, 20.5 / 25, hold_s=0.3)
+        assert live.operator.state.devices_stuck == ["A"]
+        assert live.operator.statuses["A"].device_stuck
+        assert not [
+            line for line in live.lines[since:] if line["source"] == "A" and line["event"] == "setpoint"
+        ]
+
+        enforce(rules)
+        await settles_at(live.operator, 28 / 40, hold_s=0.3)
+        assert live.operator.state.devices_stuck == []

@@ -3,13 +3,15 @@
 import pytest
 from pytest import approx
 
-from benchmarks.common import STEPPED_KW
+from benchmarks.common import BEFORE_KW, STEPPED_KW
 from benchmarks.fault_schedule import Schedule
 from evengrid.simulation.faults import FaultyWorld
-from evengrid_agents.core import AgentCore
-from evengrid_agents.laws.exact.law import ExactLaw
+from evengrid_broker.protocol.messages import SetPoint
+from evengrid_grid.model.building import build_grid
 from evengrid_grid.model.scenario import Event
-from tests.harness import example, state_at
+from evengrid_grid.model.steady_state import steady_state
+from evengrid_plant.observing import grid_at
+from tests.harness import change, example, state_at, supplier
 
 LAWS = ["consensus", "exact"]
 
@@ -22,15 +24,64 @@ def settled(law):
 
 def step_loads(world, loads_kw=STEPPED_KW):
     for bus, load_kw in loads_kw.items():
-        world.disturbed().perform(Event(at_s=0, bus=bus, load_kw=load_kw))
+        change(world, bus=bus, load_kw=load_kw)
 
 
-@pytest.mark.parametrize("seed", [*range(60), 681])  # in 681 a limit moves in the middle of a solve
+@pytest.mark.parametrize("seed", range(60))
 def test_random_schedules_keep_every_promise_under_the_exact_law(seed):
     outcome = Schedule(seed, "exact").play()
     assert not outcome.outside_limits
     assert not outcome.worse_by
     assert outcome.gap_after_healing < 1e-4
+
+
+@pytest.mark.parametrize("seed", [171, 564, 611, 632])
+def test_the_schedules_that_split_a_solve_stay_within_the_documented_bound(seed):
+    """All those of the first 1,000 that end worse than frozen set-points; see docs/performance.md."""
+    outcome = Schedule(seed, "exact").play()
+    assert not outcome.outside_limits
+    assert 0 < max(outcome.worse_by) <= 0.14
+    assert outcome.gap_after_healing < 1e-4
+
+
+def star_just_after_a_step():
+    """Droop shares the step ideally. If A misses the dispatch and C takes it, C carries too much."""
+    buses = [
+        {"id": "A", "supplier": supplier(20)},
+        {"id": "C", "supplier": supplier(10)},
+        {"id": "L", "load_kw": 30},
+    ]
+    lines = [
+        {"from": bus, "to": "L", "capacity_kw": kw, "coupling_kw": 900} for bus, kw in (("A", 40), ("C", 20))
+    ]
+    world = FaultyWorld(build_grid({"buses": buses, "lines": lines, "control": {"law": "exact"}}))
+    world.run_until(2)
+    change(world, bus="L", load_kw=42)
+    return world
+
+
+def test_a_fault_that_splits_a_dispatch_leaves_no_worse_than_the_mix_of_old_and_new():
+    undisturbed = star_just_after_a_step()
+    old_kw = undisturbed.plant.state().setpoints_kw
+    new_kw = state_at(undisturbed, 3).setpoints_kw
+    grid = grid_at(undisturbed.grid, undisturbed.snapshot())
+    mix_kw = new_kw | {"A": old_kw["A"]}
+    frozen, mixed, best = (steady_state(grid, each).worst_loading for each in (old_kw, mix_kw, new_kw))
+    assert (frozen, mixed) == approx((14 / 20, (14 + 8 / 3) / 20))
+    splits = 0
+    for millisecond in range(15):  # the link fails at every moment of the solve in turn
+        world = star_just_after_a_step()
+        world.run_until(2 + millisecond / 1000)
+        world.cut.update([("A", "L"), ("L", "A")])
+        state = state_at(world, 16)
+        if state.worst_loading > frozen + 1e-3:
+            splits += 1
+            assert state.setpoints_kw["A"] == approx(old_kw["A"])
+            assert sum(state.setpoints_kw.values()) == approx(sum(mix_kw.values()), abs=1e-3)
+            assert state.worst_loading <= mixed + 1e-3
+        world.heal()
+        assert state_at(world, 22).worst_loading == approx(best, abs=1e-4)
+    assert 1 <= splits <= 2  # after A's last report has left, and before its dispatch has
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -106,10 +157,45 @@ def test_each_island_gets_its_own_optimum():
     assert world.snapshot().frequencies_hz == approx([50] * 5)
 
 
-def test_an_agent_whose_clock_went_back_is_heard_again():
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("earlier_run", [2, 50_000], ids=["set back", "the same"])
+def test_agents_that_all_restart_with_an_earlier_clock_are_obeyed_again(law, earlier_run):
+    world = FaultyWorld(example(law=law))
+    for bus in world.agents:
+        world.restart(bus, run=50_000)
+    for until_s, loads_kw in ((4, BEFORE_KW), (8, STEPPED_KW), (12, BEFORE_KW)):
+        step_loads(world, loads_kw)
+        world.run_until(until_s)
+    for bus in world.agents:
+        world.kill(bus)
+    world.run_until(13)
+    for bus in world.agents:
+        world.restart(bus, run=earlier_run)
+    step_loads(world)
+    assert state_at(world, 20).worst_loading == approx(0.828947, rel=1e-3)
+    assert not any(agent.status(20).device_stuck for agent in world.agents.values())
+    step_loads(world, BEFORE_KW)
+    assert state_at(world, 28).worst_loading == approx(0.657895, rel=1e-3)
+
+
+def test_one_agent_whose_clock_went_back_is_heard_again():
     world = settled("exact")
     world.restart("R15")
     world.run_until(7)
-    world.agents["R15"] = AgentCore(world.agents["R15"].config, ExactLaw, 7, run=2)
+    world.restart("R15", run=2)
     step_loads(world)
     assert state_at(world, 15).worst_loading == approx(0.828947, rel=1e-4)
+
+
+def test_a_replayed_set_point_moves_nothing_and_restarts_no_agent():
+    world = settled("exact")
+    before_kw = world.plant.state().setpoints_kw
+    assert not world.disturbed().take_setpoint("R15", SetPoint(v=1, run=1, seq=1, setpoint_kw=0.0))
+    assert state_at(world, 8).setpoints_kw == before_kw
+    assert world.agents["R14"].neighbours["R15"].last.run == 1
+
+
+def test_a_lone_bus_that_goes_dark_is_simulated_on():
+    world = FaultyWorld(build_grid({"buses": [{"id": "A", "load_kw": 5, "supplier": supplier(5)}]}))
+    change(world, bus="A", online=False)
+    assert state_at(world, 5).dark == ["A"]

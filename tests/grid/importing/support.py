@@ -1,5 +1,7 @@
 """Small inputs, and reading them as the command line does."""
 
+import json
+
 import pandapower as pp
 import pytest
 
@@ -73,3 +75,9 @@ def feeder():
 def imported(net, **options):
     chosen = ImportOptions(**options)
     return assemble(pandapower_network(tables_of_json(pp.to_json(net)), chosen), chosen)
+
+
+def solved(capsys, *words):
+    status, out, err = command(capsys, "solve", "--json", *words)
+    assert status == 0, err
+    return json.loads(out)
