@@ -1,6 +1,7 @@
 """All that an agent is told: its own bus, its own lines and the settings that the whole grid shares."""
 
 import math
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -27,7 +28,7 @@ class OwnSupplier(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
     ramp_kw_per_s: Positive | None = None
 
 
-class AgentConfig(Struct, frozen=True, forbid_unknown_fields=True):
+class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True):
     format: Literal[1]
     grid: str
     bus: str
@@ -66,17 +67,17 @@ class AgentConfig(Struct, frozen=True, forbid_unknown_fields=True):
     def band_hz(self) -> float:
         return math.inf if self.frequency_band_hz is None else self.frequency_band_hz
 
-    @property
+    @cached_property
     def timeout_s(self) -> float:
         """Silence for this long means that a neighbour, or the meter, is gone."""
         return 3 * self.heartbeat_s
 
-    @property
+    @cached_property
     def overdue_s(self) -> float:
         """Silence for this long is reason to stop moving."""
         return 1.5 * self.heartbeat_s
 
-    @property
+    @cached_property
     def patience_s(self) -> float:
         """How long an answer to news may take before it counts as overdue."""
         return max(0.4 * self.heartbeat_s, 2 * self.interval_s)

@@ -45,6 +45,7 @@ class AgentCore:
         self.estimator = Estimator(config.k_phi, now_s)
         self._actuator = Actuator(config, now_s)
         self._loops = LoopWatch(config)
+        self._sums = HeardSums() if law.needs_sums else None
         self._meter: Meter | None = None
         """The last reading, as the law is to see it: a stuck device has both limits where it stands."""
         self._meter_s = NEVER
@@ -158,11 +159,12 @@ class AgentCore:
         config = self.config
         if self.law is None:
             self.law = self._law_type(config)
-        sums = HeardSums(survey.heard) if self.law.needs_sums else None
+        sums = self._sums
         if sums:
+            sums.take(survey.heard)
             survey.waiting += len(sums.missing)
         self.estimator.aim(self._loadings, survey.heard)
-        view = self._view = self._look(now_s, meter, survey, sums)
+        view = self._view = self._look(now_s, meter, survey)
         decision = vetted(self.law.decide(view), config.bus)
         if meter.inverter:
             check_finite(decision, config.bus)
@@ -170,16 +172,16 @@ class AgentCore:
                 now_s, meter.inverter, decision, run=self._run, hold=view.waiting
             )
             output.wake_s = min(output.wake_s, self._actuator.wake_s)
-        self._tell_all(view, decision, survey, sums, output)
+        self._tell_all(view, decision, survey, output)
         if self.estimator.phi != self.estimator.target:
             output.wake_s = min(output.wake_s, now_s + config.interval_s / 2)
         output.wake_s = min(output.wake_s, max(decision.wake_s, now_s + 1e-3))
         output.remarks = decision.remarks
 
-    def _look(self, now_s: float, meter: Meter, survey: Survey, sums: HeardSums | None) -> LocalView:
+    def _look(self, now_s: float, meter: Meter, survey: Survey) -> LocalView:
         if meter.inverter:
             self._actuator.advance(now_s, meter.inverter)
-        else:
+        elif self.config.supplier:  # it is off
             self._actuator.release()
         return LocalView(
             now_s=now_s,
@@ -187,15 +189,14 @@ class AgentCore:
             heard=survey.heard,
             setpoint_kw=self._actuator.setpoint_kw if meter.inverter else 0.0,
             estimate=self.estimator.phi,
-            others=sums.total if sums else NO_SUMS,
+            others=self._sums.total if self._sums else NO_SUMS,
             waiting=survey.waiting > 0,
             cut_off=survey.cut_off > 0,
         )
 
-    def _tell_all(
-        self, view: LocalView, decision: Decision, survey: Survey, sums: HeardSums | None, output: Output
-    ) -> None:
+    def _tell_all(self, view: LocalView, decision: Decision, survey: Survey, output: Output) -> None:
         """Tell each neighbour of this bus and of all the other neighbours."""
+        sums = self._sums
         told_sums = {}
         if sums and survey.supplied > 1:
             told_sums = sums.leaving_each_out(self._own_sums(view, decision))
@@ -254,7 +255,7 @@ class AgentCore:
             ready=view is not None and all(each.contact != "waiting" for each in self.neighbours.values()),
             law=self.config.law,
             estimate=view.estimate if view else None,
-            average=view.average if view and inverter and self._law_type.needs_sums else None,
+            average=view.average if view and inverter and self._sums else None,
             setpoint_kw=self._actuator.setpoint_kw if inverter else None,
             saturation=_saturation(inverter.setpoint_kw, inverter) if inverter and not stuck else None,
             device_setpoint_kw=self.device_setpoint_kw,

@@ -8,15 +8,26 @@ NO_SUMS = Sums()
 
 
 class HeardSums:
-    """The sums of the neighbours that have suppliers on their side, at one instant."""
+    """The sums of the neighbours that have suppliers on their side. Most steps bring no new ones."""
 
-    __slots__ = ("_by_neighbour", "missing", "total")
-
-    def __init__(self, heard: Mapping[str, Link]) -> None:
+    def __init__(self) -> None:
         self.total = NO_SUMS
         self.missing: list[str] = []
         """Neighbours whose sums are still to come."""
+        self._heard: Mapping[str, Link] = {}
         self._by_neighbour: dict[str, Sums] = {}
+        self._own: Sums | None = None
+        """What `_told` was worked out with; None if it is out of date."""
+        self._told: dict[str, Sums] = {}
+
+    def take(self, heard: Mapping[str, Link]) -> None:
+        if heard == self._heard:
+            return
+        self.total = NO_SUMS
+        self.missing = []
+        self._heard = heard
+        self._by_neighbour = {}
+        self._own = None
         for name, link in heard.items():
             if not link.beta:
                 continue
@@ -28,8 +39,11 @@ class HeardSums:
 
     def leaving_each_out(self, own: Sums) -> dict[str, Sums]:
         """For each of those neighbours, this bus's sums plus those of all the others."""
+        if own == self._own:
+            return self._told
+        self._own = own
         heard = self._by_neighbour
-        told = {}
+        told = self._told = {}
         before = own
         for name, sums in heard.items():
             told[name] = before

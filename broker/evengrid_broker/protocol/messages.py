@@ -1,7 +1,8 @@
 """The messages that control rests on: meter, link and set-point. docs/mqtt.md explains each field.
 
 Each carries its sender's whole state, its `run` (an incarnation, higher after every restart) and a
-`seq`, so a lost, repeated or late message heals by itself.
+`seq`, so a lost, repeated or late message heals by itself. None can be part of a reference cycle,
+so the garbage collector need not track them.
 """
 
 from typing import Annotated, Literal
@@ -21,14 +22,14 @@ Label = Annotated[str, Meta(max_length=128)]
 Notes = Annotated[dict[Label, Real], Meta(max_length=64)]
 
 
-class Stamp(Struct, frozen=True, order=True):
+class Stamp(Struct, frozen=True, gc=False, order=True):
     """A message's place among all of its sender's. A later one compares greater."""
 
     run: Count
     seq: Count
 
 
-class Inverter(Struct, frozen=True):
+class Inverter(Struct, frozen=True, gc=False):
     """A supplier as it stands now. A cloud may have moved its limits."""
 
     setpoint_kw: Real
@@ -38,7 +39,7 @@ class Inverter(Struct, frozen=True):
     """0 if it does not answer the frequency."""
 
 
-class Meter(Struct, frozen=True):
+class Meter(Struct, frozen=True, gc=False):
     v: Version
     run: Count
     seq: Count
@@ -57,7 +58,7 @@ class Meter(Struct, frozen=True):
     """Sent only while the plant drops this bus's set-points for not being newer than this one."""
 
 
-class SetPoint(Struct, frozen=True, omit_defaults=True):
+class SetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
     v: Version
     run: Count
     seq: Count
@@ -65,7 +66,7 @@ class SetPoint(Struct, frozen=True, omit_defaults=True):
     droop_kw_per_hz: Droop | None = None
 
 
-class Sums(Struct, frozen=True):
+class Sums(Struct, frozen=True, gc=False):
     """The estimates of the suppliers on the sender's side of the line."""
 
     total: Real = 0.0
@@ -75,7 +76,7 @@ class Sums(Struct, frozen=True):
     saturated_max: Real = 0.0
 
 
-class Order(Struct, frozen=True, omit_defaults=True):
+class Order(Struct, frozen=True, gc=False, omit_defaults=True):
     """Outward: sweep this trial, after pinning what `mark` leads to."""
 
     solve: Label
@@ -89,7 +90,7 @@ class Order(Struct, frozen=True, omit_defaults=True):
     """The whole island's balance, from which each bus tells whether its line is overloaded for certain."""
 
 
-class Report(Struct, frozen=True, omit_defaults=True):
+class Report(Struct, frozen=True, gc=False, omit_defaults=True):
     """Inward: the subtree's answer to a sweep, or its wish for a new solve."""
 
     solve: Label
@@ -104,7 +105,7 @@ class Report(Struct, frozen=True, omit_defaults=True):
     redo: bool = False
 
 
-class Dispatch(Struct, frozen=True, omit_defaults=True):
+class Dispatch(Struct, frozen=True, gc=False, omit_defaults=True):
     """Outward: the solve is decided, and this is the subtree's export."""
 
     solve: Label
@@ -114,7 +115,7 @@ class Dispatch(Struct, frozen=True, omit_defaults=True):
     """The time over which every supplier makes its move."""
 
 
-class Sweeps(Struct, frozen=True, omit_defaults=True):
+class Sweeps(Struct, frozen=True, gc=False, omit_defaults=True):
     """The part of a link message that carries solves."""
 
     height: Count
@@ -123,7 +124,7 @@ class Sweeps(Struct, frozen=True, omit_defaults=True):
     dispatch: Dispatch | None = None
 
 
-class Probe(Struct, frozen=True, omit_defaults=True):
+class Probe(Struct, frozen=True, gc=False, omit_defaults=True):
     """Floods the grid, to find out whether its lines form a loop."""
 
     serial: Count
@@ -137,7 +138,7 @@ class Probe(Struct, frozen=True, omit_defaults=True):
         return self.serial, self.origin
 
 
-class Link(Struct, frozen=True, omit_defaults=True):
+class Link(Struct, frozen=True, gc=False, omit_defaults=True):
     v: Version
     run: Count
     seq: Count
