@@ -19,6 +19,10 @@ class Uptake:
         near enough to upset nothing when it does."""
         self._config = config
         self._lines_kw = sum(config.capacities_kw.values())
+        self._allowed_s = config.timeout_s
+        """It grows if the device turns out to be only slow, or control would drop and retake it for ever."""
+        self._missed_kw = 0.0
+        """While stuck: the last set-point before the nudges."""
         self._ignored_s = 0.0
         self._read_s = 0.0
         self._anchor_kw: float | None = None
@@ -31,16 +35,23 @@ class Uptake:
         self._read_s = now_s
         size_kw = max(abs(inverter.min_kw), abs(inverter.max_kw))
         size_kw = min(size_kw, self._lines_kw or size_kw)  # a public grid is far larger than its lines
+        tolerance_kw = TOLERANCE * size_kw
         if asked_kw is None:
             self._start_over()
-        elif self._follows(inverter, asked_kw, TOLERANCE * size_kw):
+        elif self._is_late(inverter, tolerance_kw):
+            self._allowed_s = max(self._allowed_s, 2 * (self._ignored_s + elapsed_s))
+            self.stuck = False
+            self._start_over()
+        elif self._follows(inverter, asked_kw, tolerance_kw):
             self.stuck = False
             self._start_over()
         elif self._anchor_kw is None:
             self._anchor_kw = inverter.setpoint_kw
         else:
             self._ignored_s += elapsed_s
-            self.stuck |= self._ignored_s >= self._config.timeout_s - 1e-6
+            if not self.stuck and self._ignored_s >= self._allowed_s - 1e-6:
+                self.stuck = True
+                self._missed_kw = asked_kw
         if self.stuck:
             upward = inverter.setpoint_kw < (inverter.min_kw + inverter.max_kw) / 2
             step_kw = NUDGE * size_kw if upward else -NUDGE * size_kw
@@ -50,6 +61,11 @@ class Uptake:
         self._ignored_s = 0.0
         if not self.stuck:
             self._anchor_kw = None
+
+    def _is_late(self, inverter: Inverter, tolerance_kw: float) -> bool:
+        """It was taken for stuck, and now follows what was sent before that."""
+        at_nudge = abs(inverter.setpoint_kw - self.nudge_kw) <= tolerance_kw
+        return self.stuck and not at_nudge and self._follows(inverter, self._missed_kw, tolerance_kw)
 
     def _follows(self, inverter: Inverter, asked_kw: float, tolerance_kw: float) -> bool:
         asked_kw = clamp(asked_kw, inverter.min_kw, inverter.max_kw)

@@ -9,7 +9,7 @@ from evengrid_agents.journal import Journal
 from evengrid_agents.uptake import Uptake
 from evengrid_broker.protocol.messages import Inverter
 from evengrid_grid.model.building import build_grid
-from tests.harness import change, state_at, supplier
+from tests.harness import change, example, state_at, supplier
 
 
 def star(law):
@@ -77,6 +77,12 @@ def test_a_broker_outage_is_not_blamed_on_the_device(outage_s):
     events = [entry.event for entry in story(world, "A", Journal(world.agents["A"].config), 20)]
     assert "device_stuck" not in events
     assert world.plant.state().setpoints_kw["A"] == approx(36)
+
+
+@pytest.mark.parametrize("delay_ms", [2500, 5000])
+def test_set_points_that_are_only_very_late_still_reach_the_optimum_and_stay_there(delay_ms):
+    world = FaultyWorld(example("stall", law="exact", network={"delay_ms": delay_ms}))
+    assert [state_at(world, t_s).worst_loading for t_s in range(300, 400, 5)] == approx([0.45] * 20)
 
 
 def stuck_at_each_second(readings, asked_kw=30.0):
