@@ -45,7 +45,8 @@ class AgentShell:
         self._setpoint_topic = topics.setpoint(bus)
         self._senders = {topics.link(name, bus): name for name in config.capacities_kw}
         self._link_topics = {name: topics.link(bus, name) for name in config.capacities_kw}
-        self._will = (topics.status(bus), encode({"online": False, "instance": self._instance}))
+        self._status_topic = topics.status(bus)
+        self._will = (self._status_topic, encode({"online": False, "instance": self._instance}))
         self._link = MqttLink(
             endpoint, [self._meter_topic, *self._senders], self._on_messages, self._log, self._will
         )
@@ -73,19 +74,25 @@ class AgentShell:
 
     def _on_messages(self, batch: list[Incoming]) -> None:
         now_s = self._loop.time()
-        gate = self._gate
         self._received += len(batch)
         for incoming in batch:
-            fault = None
-            if sender := self._senders.get(incoming.topic):
-                if (link := gate.admit(now_s, incoming, Link)) and self._core:
-                    fault = self._core.take_link(now_s, sender, link)
-            elif (meter := gate.admit(now_s, incoming, Meter)) and (core := self._claim(now_s, meter)):
-                fault = core.take_meter(now_s, meter)
-                self._health.beat(now_s)
+            fault = self._take(now_s, incoming)
             if fault:
-                gate.drop(now_s, fault, incoming.topic)
+                self._gate.drop(now_s, fault, incoming.topic)
         self._step(now_s)
+
+    def _take(self, now_s: float, incoming: Incoming) -> str | None:
+        """Returns the reason if the core drops the message."""
+        sender = self._senders.get(incoming.topic)
+        if sender:
+            link = self._gate.admit(now_s, incoming, Link)
+            return self._core.take_link(now_s, sender, link) if link and self._core else None
+        meter = self._gate.admit(now_s, incoming, Meter)
+        core = self._claim(now_s, meter) if meter else None
+        if not (meter and core):
+            return None
+        self._health.beat(now_s)
+        return core.take_meter(now_s, meter)
 
     def _claim(self, now_s: float, meter: Meter) -> AgentCore | None:
         if meter.holder in (None, self._instance):
@@ -117,7 +124,8 @@ class AgentShell:
                 self._failed.set_exception(error)
 
     def _step(self, now_s: float) -> None:
-        if not (core := self._core):
+        core = self._core
+        if not core:
             return
         output = core.step(now_s)
         publish = self._link.publish
@@ -137,7 +145,8 @@ class AgentShell:
         if now_s >= self._status_s:
             self._report(now_s, core.status(now_s))
         # A timer that is too early costs one idle step, which is cheaper than moving it every time.
-        if (wake_s := min(output.wake_s, self._status_s)) < self._timer_s:
+        wake_s = min(output.wake_s, self._status_s)
+        if wake_s < self._timer_s:
             if self._timer:
                 self._timer.cancel()
             self._timer = self._loop.call_at(wake_s, self._on_timer)
@@ -151,7 +160,7 @@ class AgentShell:
         counted = replace(
             status, instance=self._instance, sent=self._sent, received=self._received, dropped=dropped
         )
-        self._link.publish(self._will[0], encode(counted))
+        self._link.publish(self._status_topic, encode(counted))
         if self._remarks and now_s >= self._remarked_s + REMARK_EVERY_S:
             for event, text in self._remarks:
                 self._write(Entry(event, text))

@@ -49,7 +49,7 @@ class GridMetrics(Collector):
         yield family("optimum_loading", "The worst loading of the central optimum.", best)
         yield family("overloaded_seconds_total", "Time spent in overload.", state.overloaded_s)
         loadings = {
-            (line.from_bus, line.to_bus): abs(flow_kw) / line.capacity_kw
+            (line.from_bus, line.to_bus): line.loading(flow_kw)
             for line, flow_kw in zip(grid.lines, plant.flows_kw, strict=True)
         }
         yield family("line_loading", "Flow over capacity.", loadings, ["from", "to"])

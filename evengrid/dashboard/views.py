@@ -131,7 +131,7 @@ class GridView:
 
     def _worst(self, plant: Snapshot, *, controllable: bool) -> Worst | None:
         loadings = {
-            k: abs(plant.flows_kw[k]) / line.capacity_kw
+            k: line.loading(plant.flows_kw[k])
             for k, line in enumerate(self.grid.lines)
             if plant.controllable[k] == controllable and plant.closed[k] and plant.energised[self._ends[k][0]]
         }
