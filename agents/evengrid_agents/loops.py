@@ -19,8 +19,10 @@ from evengrid_agents.outbox import NEVER
 from evengrid_broker.protocol.messages import Link, Probe
 from evengrid_grid.names import line_name
 
-SUSPICIOUS_CHANGES = 32
-"""On one link. Fewer would find a loop sooner, and probe more of the grids that have none."""
+SUSPICIOUS_CHANGES = 256
+"""On one link. Fewer would find a loop sooner, but probe every tree that is as many lines deep."""
+SUMS_WEIGHT = 8
+"""Sums change only once an interval, not with every hop, so a change of theirs counts for more."""
 NAME_HEARTBEATS = 10
 """Each renewal may name another line of the loop. A name is kept this long, but not for ever: that line
 may have been opened while a second loop remains."""
@@ -47,11 +49,12 @@ class LoopWatch:
     def hear(self, now_s: float, sender: str, last: Link, link: Link) -> None:
         if link.probe:
             self.is_busy = True
-        if _is_unsettled(last, link):
+        weight = _weigh_change(last, link)
+        if weight:
             if now_s > self._changed_s[sender] + self._config.timeout_s:
                 self._changes[sender] = 0
             self._changed_s[sender] = now_s
-            self._changes[sender] += 1
+            self._changes[sender] += weight
             self.is_busy |= self._changes[sender] >= SUSPICIOUS_CHANGES
 
     def review(self, now_s: float, heard: Mapping[str, Link]) -> None:
@@ -109,9 +112,9 @@ class LoopWatch:
                 self._named_s = now_s
 
 
-def _is_unsettled(last: Link, link: Link) -> bool:
-    if link.waiting != last.waiting or link.cut_off != last.cut_off or link.beta != last.beta:
-        return True
+def _weigh_change(last: Link, link: Link) -> int:
     if link.sums and last.sums and link.sums.count != last.sums.count:
-        return True
-    return bool(link.sweeps and last.sweeps and link.sweeps.height != last.sweeps.height)
+        return SUMS_WEIGHT
+    if link.sweeps and last.sweeps and link.sweeps.height != last.sweeps.height:
+        return 1
+    return int(link.waiting != last.waiting or link.cut_off != last.cut_off or link.beta != last.beta)

@@ -30,8 +30,8 @@ def told(wires, event):
 
 def test_a_probe_that_meets_itself_names_the_loop():
     wires = Wires({"A": Bus(p_kw=10), "B": Bus(), "C": Bus()}, {"A-B": 30, "B-C": 10, "C-A": 10})
-    assert [row.partition(", height")[0] for row in wires.run(0.1) if "probe" in row] == rows("""
-        A > B  probe A1                 # the heights have risen 32 times
+    assert [row.partition(", height")[0] for row in wires.run(0.3) if "probe" in row] == rows("""
+        A > B  probe A1                 # the heights have risen 256 times
         A > C  probe A1
         B > A  probe B1
         B > C  probe B1
@@ -105,7 +105,8 @@ def test_any_loop_is_found_by_all_and_named_rightly(law, seed):
     assert set(loops(wires).values()) <= {tie_line} | (way_to_root(tie[0]) ^ way_to_root(tie[1]))
 
 
-def test_a_deep_tree_is_probed_but_never_taken_for_a_loop():
+def test_a_deep_tree_is_probed_but_never_taken_for_a_loop(monkeypatch):
+    monkeypatch.setattr("evengrid_agents.loops.SUSPICIOUS_CHANGES", 32)  # so that 80 buses are deep
     names = [f"{bus:02}" for bus in range(80)]
     buses = {name: Bus(load_kw=1, p_kw=1) for name in names}
     lines = {f"{a}-{b}": 10 for a, b in zip(names, names[1:] + names[:1], strict=True)}
