@@ -52,7 +52,7 @@ class Actuator:
             self.setpoint_kw = self._goal_kw
         else:
             self.setpoint_kw += step_kw
-        self.setpoint_kw = _within(self.setpoint_kw, inverter)
+        self.setpoint_kw = inverter.within_limits(self.setpoint_kw)
 
     def obey(
         self, now_s: float, inverter: Inverter, decision: Decision, *, run: int, hold: bool
@@ -61,7 +61,7 @@ class Actuator:
         if decision.setpoint_kw is None:
             self._move_at(0.0 if hold else decision.rate_kw_per_s, inverter)
         else:
-            self._head_for(_within(decision.setpoint_kw, inverter), abs(decision.rate_kw_per_s))
+            self._head_for(inverter.within_limits(decision.setpoint_kw), abs(decision.rate_kw_per_s))
         self._engaged |= self._goal_kw is not None or bool(self._rate_kw_per_s)
         self.wake_s = now_s + self._config.interval_s if self._rate_kw_per_s else math.inf
         if self.uptake.stuck:
@@ -118,7 +118,3 @@ class Actuator:
         if not math.isclose(inverter.setpoint_kw, self.setpoint_kw, rel_tol=1e-9, abs_tol=1e-9):
             return self._sent_s + self._config.patience_s
         return math.inf
-
-
-def _within(setpoint_kw: float, inverter: Inverter) -> float:
-    return min(max(setpoint_kw, inverter.min_kw), inverter.max_kw)

@@ -59,7 +59,7 @@ class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True):
         return Offer(
             min_kw=inverter.min_kw,
             max_kw=inverter.max_kw,
-            wish_kw=min(max(self.supplier.p_kw, inverter.min_kw), inverter.max_kw),
+            wish_kw=inverter.within_limits(self.supplier.p_kw),
             droop_kw_per_hz=inverter.droop_kw_per_hz,
         )
 

@@ -2,7 +2,6 @@
 
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.protocol.messages import Inverter
-from evengrid_grid.sweeps.balance import clamp
 
 TOLERANCE = 0.006
 """As a share of the device's size. It lets a device round its set-point to whole percent."""
@@ -55,7 +54,7 @@ class Uptake:
         if self.stuck:
             upward = inverter.setpoint_kw < (inverter.min_kw + inverter.max_kw) / 2
             step_kw = NUDGE * size_kw if upward else -NUDGE * size_kw
-            self.nudge_kw = clamp(inverter.setpoint_kw + step_kw, inverter.min_kw, inverter.max_kw)
+            self.nudge_kw = inverter.within_limits(inverter.setpoint_kw + step_kw)
 
     def _start_over(self) -> None:
         self._ignored_s = 0.0
@@ -68,12 +67,12 @@ class Uptake:
         return self.stuck and not at_nudge and self._follows(inverter, self._missed_kw, tolerance_kw)
 
     def _follows(self, inverter: Inverter, asked_kw: float, tolerance_kw: float) -> bool:
-        asked_kw = clamp(asked_kw, inverter.min_kw, inverter.max_kw)
+        asked_kw = inverter.within_limits(asked_kw)
         gap_kw = abs(asked_kw - inverter.setpoint_kw)
         if gap_kw <= tolerance_kw and not self.stuck:
             return True
         if self._anchor_kw is None:
             return False
         # Where it would be if only its limits had moved it.
-        left_alone_kw = clamp(self._anchor_kw, inverter.min_kw, inverter.max_kw)
+        left_alone_kw = inverter.within_limits(self._anchor_kw)
         return gap_kw < abs(asked_kw - left_alone_kw) - tolerance_kw / 2

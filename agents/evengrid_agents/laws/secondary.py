@@ -58,7 +58,7 @@ class SecondaryLaw(Law):
             limit_kw = inverter.min_kw if correction_hz > 0 else inverter.max_kw
             most = max(least, min(most, (own.p_kw - limit_kw) / correction_hz))
         droop = self._droop = min(max(self._droop + self._droop_rate * step_s, least), most)
-        setpoint_kw = min(max(own.p_kw - droop * correction_hz, inverter.min_kw), inverter.max_kw)
+        setpoint_kw = inverter.within_limits(own.p_kw - droop * correction_hz)
         totals["correction_hz"] += correction_hz
         totals["suppliers"] += 1
         totals["can_rise"] += setpoint_kw < inverter.max_kw - 1e-9

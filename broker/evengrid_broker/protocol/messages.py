@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from evengrid_broker.protocol.wire import Count
-from evengrid_grid.sweeps.balance import Balance, Span
+from evengrid_grid.sweeps.balance import Balance, Span, clamp
 from evengrid_grid.sweeps.values import Mark, Preference, Reach, Real
 
 DROOP_RANGE = Span(low=0.1, high=10.0)
@@ -37,6 +37,9 @@ class Inverter(Struct, frozen=True, gc=False):
     max_kw: Real
     droop_kw_per_hz: Annotated[float, Meta(ge=0, le=1e30)]
     """0 if it does not answer the frequency."""
+
+    def within_limits(self, power_kw: float) -> float:
+        return clamp(power_kw, self.min_kw, self.max_kw)
 
 
 class Meter(Struct, frozen=True, gc=False):

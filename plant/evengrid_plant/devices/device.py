@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 from evengrid_grid.model.scenario import Quantity
 from evengrid_grid.offer import Offer
+from evengrid_grid.sweeps.balance import clamp
 
 
 class Injection(NamedTuple):
@@ -37,7 +38,7 @@ class Device(ABC):
     def setpoint_kw(self) -> float:
         """What it follows: the request, kept within the present range."""
         offer = self.offer
-        return min(max(self.requested_kw, offer.min_kw), offer.max_kw)
+        return clamp(self.requested_kw, offer.min_kw, offer.max_kw)
 
     @property
     def injection(self) -> Injection:
