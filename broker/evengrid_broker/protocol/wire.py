@@ -29,15 +29,19 @@ def as_received(message: Message) -> Message:
         payload = encode(message)
         if len(payload) > MAX_PAYLOAD_BYTES:
             raise Unsendable(f"it has over {MAX_PAYLOAD_BYTES} bytes")
-        kind: type = type(message)
-        received: Message = _decoder(kind)(payload)
+        return _decode(payload, type(message))
     except (TypeError, OverflowError, UnicodeError, msgspec.MsgspecError) as error:
         raise Unsendable(str(error)) from None
-    return received
+
+
+def _decode(payload: bytes | bytearray, kind: type[Message]) -> Message:
+    key: type = kind  # mypy does not take type[Message] for hashable
+    message: Message = _decoder(key)(payload)
+    return message
 
 
 @cache
-def _decoder(kind: type) -> Callable[[bytes], Any]:
+def _decoder(kind: type) -> Callable[[bytes | bytearray], Any]:
     return msgspec.json.Decoder(kind).decode
 
 
@@ -63,7 +67,7 @@ class Gate:
             self.drop(now_s, "oversized", incoming.topic)
         else:
             try:
-                message = msgspec.json.decode(incoming.payload, type=kind)
+                message = _decode(incoming.payload, kind)
             except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
                 reason = "wrong version" if str(error).endswith("`$.v`") else "malformed"
                 self.drop(now_s, reason, f"{incoming.topic} ({error})")
