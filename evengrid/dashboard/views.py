@@ -7,6 +7,7 @@ from msgspec import Struct
 from evengrid.reports.tree_layout import tree_layout
 from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_grid.controllers import CONTROLLERS
+from evengrid_grid.model.forest import line_ends
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.optimum.solution import solve_grid
 from evengrid_plant.observing import grid_at
@@ -57,8 +58,7 @@ class FeedEntry(Struct, frozen=True):
 class GridView:
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
-        index = {bus.id: i for i, bus in enumerate(grid.buses)}
-        self._ends = [(index[line.from_bus], index[line.to_bus]) for line in grid.lines]
+        self._ends = line_ends(grid)
         self._suppliers = [i for i, bus in enumerate(grid.buses) if bus.supplier]
 
     def description(self) -> dict[str, Any]:

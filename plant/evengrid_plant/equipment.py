@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from evengrid_grid.errors import EvengridError, suggestion
-from evengrid_grid.model.forest import Forest, grow_forest
+from evengrid_grid.model.forest import Forest, grow_forest, line_ends
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.scenario import Quantity
 from evengrid_grid.notes import listed
@@ -27,7 +27,7 @@ class Equipment:
         self.index = {bus: i for i, bus in enumerate(self.bus_ids)}
         self.devices = {self.index[bus]: device for bus, device in devices.items()}
         # By line.
-        self.ends = [(self.index[line.from_bus], self.index[line.to_bus]) for line in grid.lines]
+        self.ends = line_ends(grid)
         self.from_buses: Indices = np.array([start for start, _ in self.ends], dtype=np.intp)
         self.to_buses: Indices = np.array([end for _, end in self.ends], dtype=np.intp)
         self.closed: Flags = np.array([line.closed for line in grid.lines], dtype=bool)

@@ -84,6 +84,12 @@ def grow_forest(closed_lines: Iterable[tuple[int, int, int]], supplies: Sequence
     )
 
 
+def line_ends(grid: GridParts) -> list[tuple[int, int]]:
+    """The from-bus and the to-bus of every line."""
+    index = {bus.id: i for i, bus in enumerate(grid.buses)}
+    return [(index[line.from_bus], index[line.to_bus]) for line in grid.lines]
+
+
 def closed_lines_of(grid: GridParts) -> list[tuple[int, int, int]]:
     """In the form that `grow_forest` takes."""
     index = {bus.id: i for i, bus in enumerate(grid.buses)}

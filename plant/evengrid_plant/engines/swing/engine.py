@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from evengrid_grid.model.forest import line_ends
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.steady_state import subtree_exports_kw
 from evengrid_plant.arrays import Vector
@@ -14,10 +15,10 @@ from evengrid_plant.engines.swing.dynamics import Dynamics, LostSynchronism
 
 class SwingEngine:
     def __init__(self, grid: Grid) -> None:
-        index = {bus.id: i for i, bus in enumerate(grid.buses)}
+        ends = line_ends(grid)
         self._lines = grid.lines
-        self._start = np.array([index[line.from_bus] for line in grid.lines], dtype=np.intp)
-        end = np.array([index[line.to_bus] for line in grid.lines], dtype=np.intp)
+        self._start = np.array([start for start, _ in ends], dtype=np.intp)
+        end = np.array([end for _, end in ends], dtype=np.intp)
         self._capacity_kw: Vector = np.array([line.capacity_kw for line in grid.lines])
         self._coupling_kw: Vector = np.array([line.coupling_kw for line in grid.lines])
         self._no_kvar: Vector = np.zeros(len(grid.lines))
