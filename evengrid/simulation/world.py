@@ -95,6 +95,7 @@ class World:
             for sender, message in posts:
                 assert isinstance(message, SetPoint)
                 all_taken &= self.plant.take_setpoint(sender, message)
+            # A set-point that is taken waits for the plant's tick. A dropped one has a reading sent at once.
             due_s = self.plant.due_s if all_taken else min(self.plant.due_s, self.plant.meters.due_s)
             self._plant_due_s = min(self._plant_due_s, self._plant_epoch_s + due_s)
             return
