@@ -20,6 +20,8 @@ class Controller:
     seeks_optimum: bool = True
     in_control_room: bool = False
     """The plant's control room moves the set-points, and the agents only estimate."""
+    formats: tuple[int, ...] = (1, 2)
+    """Of the grids that it runs on."""
 
 
 _ESTIMATING_ONLY = "evengrid_agents.laws.law:Law"
@@ -50,6 +52,7 @@ CONTROLLERS = {
         description="The suppliers move their droops until their estimates of the loading downstream "
         "agree, and restore the frequency.",
         colour="#CC79A7",
+        formats=(1,),
     ),
     "central": Controller(
         law=_ESTIMATING_ONLY,
@@ -60,12 +63,24 @@ CONTROLLERS = {
         curve_width=2.5,
         heeds_limit=True,
         in_control_room=True,
+        formats=(1,),
+    ),
+    "volt-var": Controller(
+        law="evengrid_agents.laws.volt_var:VoltVarLaw",
+        title="local volt-var and volt-watt",
+        description="Each inverter answers the voltage at its own bus, by the default curves of IEEE 1547. "
+        "It knows nothing of the lines, so they may stay overloaded.",
+        colour="#D55E00",
+        curve_width=2.2,
+        shortest_interval_s=0.1,
+        seeks_optimum=False,
+        formats=(2,),
     ),
     "none": Controller(
         law=_ESTIMATING_ONLY,
         title="no control",
-        description="For comparison, the control is off in this run: the agents only estimate, and droop "
-        "alone shares the load.",
+        description="For comparison, the control is off in this run: the agents only estimate, and no "
+        "set-point moves.",
         colour="#777777",
         curve_width=3.2,
         seeks_optimum=False,
@@ -74,3 +89,13 @@ CONTROLLERS = {
 
 DEFAULT_CONTROLLER = "consensus"
 """Of a grid that names none. A user's own law gets this one's timing and gains."""
+DEFAULT_SITE_CONTROLLER = "newton"
+
+
+def controllers_of(file_format: int) -> list[str]:
+    return [name for name, each in CONTROLLERS.items() if file_format in each.formats]
+
+
+def law_in_use(law: str) -> str:
+    """A site's file may name `newton`, which this version does not have. Then nothing controls the site."""
+    return law if law in CONTROLLERS else "none"

@@ -11,7 +11,7 @@ from evengrid_grid.importing.formats import Format, format_of_code, format_of_fi
 from evengrid_grid.importing.given import Given
 from evengrid_grid.importing.options import ImportOptions, options_from
 from evengrid_grid.memory import without_collecting
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.notes import warn_of
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ EXAMPLES = Path(__file__).with_name("examples")
 
 @dataclass(frozen=True)
 class Reading:
-    grid: Grid
+    grid: AnyGrid
     notes: list[str]
     """Everything that was assumed."""
     imported: "Imported | None" = None
@@ -33,7 +33,7 @@ def example_names() -> list[str]:
     return sorted(path.stem for path in EXAMPLES.glob("*.yaml"))
 
 
-def read_grid(source: str | os.PathLike[str], **options: Any) -> Grid:
+def read_grid(source: str | os.PathLike[str], **options: Any) -> AnyGrid:
     """Read a grid file, an example, pandapower JSON, a MATPOWER case, CSV tables or a SimBench code.
 
     `options` are the fields of `ImportOptions`. Each assumption is issued as an `AssumptionWarning`.

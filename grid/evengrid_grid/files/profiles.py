@@ -1,47 +1,39 @@
 """Profiles that a grid file keeps in CSV files, turned into the inline ones of its scenario."""
 
 import re
-from collections import Counter
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from evengrid_grid.errors import GridError, suggestion
-from evengrid_grid.files.tables import Sheet, composed, read_sheet
+from evengrid_grid.errors import GridError
+from evengrid_grid.files.profile_headings import Driven, Headings
+from evengrid_grid.files.tables import Sheet, read_sheet
 from evengrid_grid.files.time_column import is_time_heading, read_times_s
 from evengrid_grid.model.building import build_part
 from evengrid_grid.model.fields import Number, Part, Positive
-from evengrid_grid.model.scenario import QUANTITIES, Quantity
+from evengrid_grid.model.scenario import NEVER_NEGATIVE, Quantity, check_series_value
 from evengrid_grid.notes import listed
 
-_WITH_QUANTITY = re.compile(r"(?P<bus>.+?)[ .:_/(\[]+(?P<word>load|min|max)[ _(\[]+kw[)\]]*", re.IGNORECASE)
-_WITH_UNIT = re.compile(r"(?P<bus>.+?)[ _(\[]+kw[)\]]?", re.IGNORECASE)
+STANDBY_SHARE = 0.02
+"""A logger shows a little below 0 for an inverter at night. Up to this share of the peak, that is 0."""
 
 
 class ProfileFile(Part):
     file: str
-    quantity: Quantity = "load_kw"
-    """Of the columns that name none."""
+    quantity: Quantity | None = None
+    """Of the columns that name none. If left out, a bus's load_kw, or a device's main quantity."""
     between: Literal["hold", "linear"] = "hold"
     speed_up: Positive = 1.0
     scale: Number = 1.0
     columns: dict[str, str] | None = None
-    """By bus, the column that drives it. Other columns are then passed over."""
+    """By bus or device, the column that drives it. Other columns are then passed over."""
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     encoding: str | None = None
 
 
-class _Target(NamedTuple):
-    """What a column drives."""
-
-    bus: str
-    quantity: Quantity
-
-
 class _Series(NamedTuple):
     column: int
-    target: _Target
+    driven: Driven
 
 
 def inline_profiles(
@@ -57,66 +49,55 @@ def inline_profiles(
         return []
     if not isinstance(buses, list):
         return list(range(len(entries)))
-    ids = _Ids(bus["id"] for bus in buses if isinstance(bus, dict) and isinstance(bus.get("id"), str))
+    ids = Headings(data)
+    speed_up = None
     profiles = []
     origins = []
     driven = set()
     for i, entry in enumerate(entries):
         found = [entry]
-        if isinstance(entry, dict) and "times_s" not in entry and "values_kw" not in entry:
+        if isinstance(entry, dict) and "times_s" not in entry and not entry.keys() & {"values_kw", "values"}:
             try:
                 profile_file = build_part(ProfileFile, {"encoding": encoding} | entry)
-                found = _read_profiles(profile_file, folder=folder, ids=ids, notes=notes)
-                for each in found:
-                    target = _Target(bus=each["bus"], quantity=each["quantity"])
-                    if target in driven:
-                        raise GridError(f"{target.quantity} of bus {target.bus!r} has a profile already")
-                    driven.add(target)
+                if ids.is_site:
+                    speed_up = _one_speed_up(profile_file, scenario, speed_up)
+                    profile_file = profile_file.model_copy(update={"speed_up": speed_up})
+                read = _read_profiles(profile_file, folder=folder, ids=ids, notes=notes)
+                for each in read:
+                    if each in driven:
+                        raise GridError(f"{each.quantity} of {each.target} has a profile already")
+                    driven.add(each)
+                found = list(read.values())
             except GridError as error:
                 if not error.file:
                     error.path = ("scenario", "profiles", i, *error.path)
                 raise
         profiles += found
         origins += [i] * len(found)
-    data["scenario"] = scenario | {"profiles": profiles}
+    data["scenario"] = scenario | {"profiles": profiles} | ({"speed_up": speed_up} if speed_up else {})
     return origins
 
 
-class _Ids:
-    """Finds the bus that a heading means: as typed, or in another case if that leaves no doubt."""
-
-    def __init__(self, ids: Iterable[str]) -> None:
-        self.known = set(ids)
-        uses = Counter(_folded(name) for name in self.known)
-        self._by_folded = {_folded(name): name for name in self.known if uses[_folded(name)] == 1}
-
-    def target(self, heading: str, quantity: Quantity) -> _Target | None:
-        guesses = [_Target(heading, quantity)]
-        if len(heading) < 100:
-            if match := _WITH_QUANTITY.fullmatch(heading):
-                word = match["word"].lower()
-                guesses += [_Target(match["bus"], each) for each in QUANTITIES if each.startswith(word)]
-            if match := _WITH_UNIT.fullmatch(heading):
-                guesses.append(_Target(match["bus"], quantity))
-        for guess in guesses:
-            bus = guess.bus if guess.bus in self.known else self._by_folded.get(_folded(guess.bus))
-            if bus:
-                return _Target(bus, guess.quantity)
-        return None
+def _one_speed_up(entry: ProfileFile, scenario: dict[str, Any], earlier: float | None) -> float:
+    """A site has one clock, since its batteries and deferred loads count energy by it."""
+    if earlier is None and "speed_up" in scenario:
+        earlier = build_part(ProfileFile, {"file": entry.file, "speed_up": scenario["speed_up"]}).speed_up
+    if earlier and "speed_up" in entry.model_fields_set and entry.speed_up != earlier:
+        cause = f"the site's day already runs {earlier:g} times as fast; give speed_up once, under scenario"
+        raise GridError(cause, ("speed_up",))
+    return earlier or entry.speed_up
 
 
-def _folded(name: str) -> str:
-    return composed(name).casefold()
-
-
-def _read_profiles(entry: ProfileFile, *, folder: Path, ids: _Ids, notes: list[str]) -> list[dict[str, Any]]:
+def _read_profiles(
+    entry: ProfileFile, *, folder: Path, ids: Headings, notes: list[str]
+) -> dict[Driven, dict[str, Any]]:
     path = folder / entry.file.replace("\\", "/")
     if "\0" in entry.file or not path.is_file():
         raise GridError(f"there is no file {str(path)!r}", ("file",))
     chosen = {heading.casefold() for heading in (entry.columns or {}).values()}
 
     def is_series(cell: str) -> bool:
-        return cell.casefold() in chosen if chosen else ids.target(cell, entry.quantity) is not None
+        return cell.casefold() in chosen if chosen else ids.driven(cell, entry.quantity) is not None
 
     def score(cells: list[str]) -> int:
         # With numbers as bus ids a row of data can look like a header, but has no word for time.
@@ -131,7 +112,7 @@ def _read_profiles(entry: ProfileFile, *, folder: Path, ids: _Ids, notes: list[s
     sheet = read_sheet(
         path,
         score=score,
-        wanted="a time column and a column for each bus",
+        wanted=f"a time column and a column for each {ids.noun}",
         encoding=entry.encoding,
         notes=notes,
     )
@@ -151,10 +132,10 @@ def _read_profiles(entry: ProfileFile, *, folder: Path, ids: _Ids, notes: list[s
     find_series = _chosen_series if entry.columns else _headed_series
     all_series = find_series(entry, sheet=sheet, columns=candidates, ids=ids)
     if not all_series:
-        raise sheet.header_fault("no column names a bus")
+        raise sheet.header_fault(f"no column names a {ids.noun}")
     sheet.settle_decimal([*time_columns, *(each.column for each in all_series)], entry.decimal)
     times_s = [time_s / entry.speed_up for time_s in read_times_s(sheet, time_columns, entry.date_order)]
-    profiles = []
+    profiles: dict[Driven, dict[str, Any]] = {}
     gaps = 0
     for series in all_series:
         cells_kw = [sheet.number(record, series.column) for record in sheet.records]
@@ -162,48 +143,73 @@ def _read_profiles(entry: ProfileFile, *, folder: Path, ids: _Ids, notes: list[s
         if not values_kw:
             raise sheet.header_fault("has no values", column=series.column)
         gaps += len(cells_kw) - len(values_kw)
-        profiles.append(
-            {
-                "bus": series.target.bus,
-                "quantity": series.target.quantity,
-                "between": entry.between,
-                "times_s": tuple(t_s for t_s, kw in zip(times_s, cells_kw, strict=True) if kw is not None),
-                "values_kw": values_kw,
-            }
-        )
+        target, quantity = driven = series.driven
+        if driven in profiles:
+            raise GridError(f"{quantity} of {target} has a profile already")
+        if ids.is_site:
+            values_kw = _checked(values_kw, series, sheet=sheet, ids=ids, notes=notes)
+        profiles[driven] = {
+            "bus" if target.bus else "device": target.name,
+            "quantity": quantity,
+            "between": entry.between,
+            "times_s": tuple(t_s for t_s, kw in zip(times_s, cells_kw, strict=True) if kw is not None),
+            "values_kw": values_kw,
+        }
     if gaps:
         notes.append(f"{path}: an empty cell is taken as no reading, not as 0; there are {gaps:,}")
     return profiles
+
+
+def _checked(
+    values: tuple[float, ...], series: _Series, *, sheet: Sheet, ids: Headings, notes: list[str]
+) -> tuple[float, ...]:
+    """A site's values, with each fault placed in the table."""
+    heading = sheet.header.cells[series.column]
+    quantity = series.driven.quantity
+    if fault := ids.fault(series.driven):
+        raise sheet.header_fault(fault, column=series.column)
+    if series.driven.target.bus and ids.is_shared(heading):
+        notes.append(f"{sheet.path}: {heading!r} drives the bus of that name; for the device, add .key")
+    if quantity in NEVER_NEGATIVE and -STANDBY_SHARE * max(values) <= min(values) < 0:
+        notes.append(f"{sheet.path}: {heading!r} falls to {min(values):g}, which is taken as 0")
+        values = tuple(max(value, 0.0) for value in values)
+    for extreme in (min(values), max(values)):
+        try:
+            check_series_value(quantity, extreme)
+        except ValueError as error:
+            filled = [each for each in sheet.records if sheet.number(each, series.column) is not None]
+            raise sheet.fault(filled[values.index(extreme)], series.column, str(error)) from None
+    return values
 
 
 def _is_text(sheet: Sheet, column: int) -> bool:
     return not any(re.match(r"[-+.,]*\d", record.cells[column]) for record in sheet.records)
 
 
-def _chosen_series(entry: ProfileFile, *, sheet: Sheet, columns: list[int], ids: _Ids) -> list[_Series]:
+def _chosen_series(entry: ProfileFile, *, sheet: Sheet, columns: list[int], ids: Headings) -> list[_Series]:
     """Those that the entry names."""
     headings = sheet.header.cells
     found = []
     for name, heading in (entry.columns or {}).items():
-        target = ids.target(name, entry.quantity)
-        if target is None:
-            raise GridError(f"unknown bus {name!r}{suggestion(name, ids.known)}", ("columns", name))
+        driven = ids.driven(name, entry.quantity)
+        if driven is None:
+            raise GridError(f"unknown {ids.noun} {name!r}{ids.hint(name)}", ("columns", name))
         matching = [i for i in columns if headings[i].casefold() == heading.casefold()]
         if len(matching) != 1:
             cause = "several columns" if matching else "no column"
             raise sheet.header_fault(f"has {cause} {heading!r}")
-        found.append(_Series(matching[0], target))
+        found.append(_Series(matching[0], driven))
     return found
 
 
-def _headed_series(entry: ProfileFile, *, sheet: Sheet, columns: list[int], ids: _Ids) -> list[_Series]:
-    """Every column, each of which must name a bus."""
+def _headed_series(entry: ProfileFile, *, sheet: Sheet, columns: list[int], ids: Headings) -> list[_Series]:
+    """Every column, each of which must name a bus or a device."""
     found = []
     for column in columns:
         heading = sheet.header.cells[column]
-        target = ids.target(heading, entry.quantity)
-        if target is None:
-            hint = suggestion(heading[:100], ids.known) or "; to use only some columns, give columns:"
-            raise sheet.header_fault(f"is not a bus of this grid{hint}", column=column)
-        found.append(_Series(column, target))
+        driven = ids.driven(heading, entry.quantity)
+        if driven is None:
+            hint = ids.hint(heading) or "; to use only some columns, give columns:"
+            raise sheet.header_fault(f"is not a {ids.noun} of this grid{hint}", column=column)
+        found.append(_Series(column, driven))
     return found

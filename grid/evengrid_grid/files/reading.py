@@ -1,4 +1,4 @@
-"""The text of a grid file as a `Grid`, with the file and line of any fault."""
+"""The text of a grid file as a `Grid` or a `Site`, with the file and line of any fault."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -8,7 +8,7 @@ from evengrid_grid.errors import GridError
 from evengrid_grid.files.profiles import inline_profiles
 from evengrid_grid.files.yaml_json import line_of, parse_document
 from evengrid_grid.model.building import build_grid
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.names import id_fault
 
 
@@ -19,7 +19,7 @@ def read_grid_file(
     encoding: str | None,
     notes: list[str],
     refuse_foreign: Callable[[dict[str, Any]], None],
-) -> Grid:
+) -> AnyGrid:
     """`encoding` is for the profiles that the file names.
 
     `refuse_foreign` sees the parsed document first, and raises if it is another tool's, whose keys
@@ -46,7 +46,7 @@ def _parsed(path: Path, text: str) -> dict[str, Any]:
     return document
 
 
-def _built(document: dict[str, Any], path: Path, *, encoding: str | None, notes: list[str]) -> Grid:
+def _built(document: dict[str, Any], path: Path, *, encoding: str | None, notes: list[str]) -> AnyGrid:
     if not id_fault(path.stem):
         document.setdefault("name", path.stem)
     origins = inline_profiles(document, folder=path.parent, encoding=encoding, notes=notes)

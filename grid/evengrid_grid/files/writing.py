@@ -8,25 +8,26 @@ from typing import Any
 import yaml
 
 from evengrid_grid.files.text import write_text
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 
 _Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 
 
-def grid_data(grid: Grid) -> dict[str, Any]:
+def grid_data(grid: AnyGrid) -> dict[str, Any]:
     """Plain data, fit for JSON, that `build_grid` turns back into the same grid."""
     data = {"format": grid.format, "name": grid.name} | grid.model_dump(by_alias=True, exclude_defaults=True)
-    if math.isinf(grid.frequency_band_hz):
+    if isinstance(grid, Grid) and math.isinf(grid.frequency_band_hz):
         data["frequency_band_hz"] = "inf"
     return data
 
 
-def grid_yaml(grid: Grid, comment: str = "") -> str:
+def grid_yaml(grid: AnyGrid, comment: str = "") -> str:
     heading = [f"# {line}".rstrip() for line in comment.splitlines()]
     return "\n".join([*heading, *_rows(grid_data(grid), ""), ""])
 
 
-def write_grid(grid: Grid, path: str | Path, comment: str = "") -> None:
+def write_grid(grid: AnyGrid, path: str | Path, comment: str = "") -> None:
     """Write YAML, or JSON if the name ends in .json. JSON has no place for `comment`."""
     path = Path(path)
     is_json = path.suffix.lower() == ".json"
@@ -39,7 +40,7 @@ def _rows(data: dict[str, Any], indent: str) -> list[str]:
     for key, value in data.items():
         if key == "scenario":
             rows += [f"{key}:", *_rows(value, "  ")]
-        elif isinstance(value, tuple):
+        elif isinstance(value, tuple) and value and isinstance(value[0], dict):
             rows += [f"{indent}{key}:", *(f"{indent}  - {_inline(item)}" for item in value)]
         else:
             rows.append(f"{indent}{key}: {_inline(value)}")

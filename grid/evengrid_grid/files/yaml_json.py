@@ -20,7 +20,7 @@ MAX_ALIASED_VALUES = 5_000_000
 _TOO_DEEP = f"nested deeper than the limit of {MAX_DEPTH} levels"
 _Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
-_ID_KEYS = ("id", "name", "from", "to", "bus")
+_ID_KEYS = ("id", "name", "from", "to", "bus", "device", "breaker_at", "label")
 
 
 @dataclass

@@ -24,7 +24,7 @@ from evengrid_grid.importing.supply import (
     tidy,
 )
 from evengrid_grid.importing.topology import Groups, Link, Topology
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.model.building import build_part
 from evengrid_grid.model.forest import Forest, grow_forest
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.steady_state import subtree_exports_kw
@@ -285,7 +285,7 @@ class _Assembly:
             "scenario": scenario,
         }
         try:
-            return build_grid(data)
+            return build_part(Grid, data)
         except GridError as error:
             # The user has never seen the positions in our own lists.
             match error.path:

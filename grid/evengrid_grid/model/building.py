@@ -1,22 +1,23 @@
-"""Plain data to a checked `Grid`, with pydantic's findings put into a user's words."""
+"""Plain data to a checked `Grid` or `Site`, with pydantic's findings put into a user's words."""
 
 import re
-from collections.abc import Mapping
-from typing import Any, TypeVar, get_args
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from evengrid_grid.errors import GridError, KeyPath, suggestion
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid, model_for
+from evengrid_grid.model.site.devices import KINDS
 
 Model = TypeVar("Model", bound=BaseModel)
 _IN_WORDS: dict[type, str] = {dict: "a mapping", list: "a list", type(None): "empty"}
 
 
-def build_grid(data: Mapping[str, Any]) -> Grid:
-    """A grid from data laid out like a grid file. Raises `GridError`."""
-    return build_part(Grid, data)
+def build_grid(data: Mapping[str, Any]) -> AnyGrid:
+    """A `Grid`, or with format 2 a `Site`, from data laid out like a grid file. Raises `GridError`."""
+    return build_part(model_for(data), data)
 
 
 def build_part(model: type[Model], data: object) -> Model:
@@ -24,7 +25,9 @@ def build_part(model: type[Model], data: object) -> Model:
         return model.model_validate(data)
     except ValidationError as failure:
         error = min(failure.errors(include_url=False), key=_rank)
-        raise GridError(_cause(model, error), error["loc"]) from None
+        place = _place(model, error["loc"])
+        path = (*place.path, "kind") if error["type"].startswith("union_tag") else place.path
+        raise GridError(_cause(error, place), path) from None
 
 
 def _rank(error: ErrorDetails) -> tuple[bool, bool]:
@@ -34,21 +37,55 @@ def _rank(error: ErrorDetails) -> tuple[bool, bool]:
     return not is_format, not is_unknown_key
 
 
-def _cause(model: type[BaseModel], error: ErrorDetails) -> str:
+class _Place(NamedTuple):
+    path: KeyPath
+    """As the file has it."""
+    keys: list[str]
+    """Of the innermost mapping on the path."""
+
+
+def _place(model: type[BaseModel], location: KeyPath) -> _Place:
+    """Pydantic's location also names the member of each union on the way, such as a device's kind."""
+    path: list[str | int] = []
+    choices: list[type[BaseModel]] = [model]
+    for step in location:
+        if isinstance(step, int):
+            path.append(step)
+        elif len(choices) > 1:
+            model = KINDS[step]
+            choices = [model]
+        elif choices:
+            path.append(step)
+            field = model.model_fields.get(step)
+            choices = list(_models_in(field.annotation)) if field else []
+            model = choices[0] if len(choices) == 1 else model
+    return _Place(path=tuple(path), keys=[field.alias or name for name, field in model.model_fields.items()])
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and hasattr(annotation, "model_fields"):
+        yield annotation
+    for inner in get_args(annotation):
+        yield from _models_in(inner)
+
+
+def _cause(error: ErrorDetails, place: _Place) -> str:
     kind = error["type"]
     given = error["input"]
-    path = error["loc"]
     if kind == "extra_forbidden":
-        key = str(path[-1])
-        known = _keys_at(model, path[:-1])
+        key = str(place.path[-1])
         if key.isdigit():
             return f"unknown key {key!r}; if this is a decimal comma, write a point"
-        hint = suggestion(key, known) or f"; the keys here are {', '.join(known)}"
+        hint = suggestion(key, place.keys) or f"; the keys here are {', '.join(place.keys)}"
         return f"unknown key {key!r}{hint}"
     if kind == "missing":
         return "is missing"
     if kind == "value_error":
         return str(error["ctx"]["error"])
+    if kind == "union_tag_not_found":
+        return f"is missing; the kinds are {', '.join(KINDS)}"
+    if kind == "union_tag_invalid":
+        return f"unknown kind {error['ctx']['tag'][:60]!r}; the kinds are {', '.join(KINDS)}"
     shown = _IN_WORDS.get(type(given)) or repr(given)[:60]
     if kind == "finite_number" or (kind == "float_parsing" and re.fullmatch(r"(?i)[-+]?\.(nan|inf)", given)):
         return f"must be a finite number, not {shown}"
@@ -57,16 +94,9 @@ def _cause(model: type[BaseModel], error: ErrorDetails) -> str:
             return f"must be a number, not {shown}; write a decimal point and no commas"
         return f"must be a number, not {shown}"
     if kind == "model_type":
-        return f"must be a mapping with keys among {', '.join(_keys_at(model, path))}, not {shown}"
+        return f"must be a mapping with keys among {', '.join(place.keys)}, not {shown}"
+    if kind == "model_attributes_type":
+        return f"must be a mapping with an id, a bus and a kind, not {shown}"
     if kind == "tuple_type":
         return f"must be a list, not {shown}"
     return f"{error['msg'].replace('Input should', 'must')}, not {shown}"
-
-
-def _keys_at(model: type[BaseModel], path: KeyPath) -> list[str]:
-    for key in path:
-        if isinstance(key, str):
-            annotation = model.model_fields[key].annotation
-            options = (annotation, *get_args(annotation))
-            model = next(each for each in options if hasattr(each, "model_fields"))
-    return [field.alias or name for name, field in model.model_fields.items()]

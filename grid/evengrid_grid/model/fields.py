@@ -29,6 +29,21 @@ def _not_nan(value: float) -> float:
     return value
 
 
+def _a_charge(value: float) -> float:
+    if not 0 <= value <= 1:
+        hint = f"; {value:g}% is {value / 100:g}" if 1 < value <= 100 else ""
+        raise ValueError(f"a charge must be from 0 to 1, not {value:g}{hint}")
+    return value
+
+
+def per_unit(voltage_pu: float) -> float:
+    if not 0.5 <= voltage_pu <= 1.5:
+        raise ValueError(
+            f"must be from 0.5 to 1.5, not {voltage_pu:g}; it is in per unit, where nominal is 1"
+        )
+    return voltage_pu
+
+
 def _yaml_infinity(value: object) -> object:
     return "inf" if isinstance(value, str) and value.lower() in (".inf", "+.inf") else value
 
@@ -38,6 +53,9 @@ Number = Annotated[float, Field(allow_inf_nan=False, ge=-LARGEST, le=LARGEST)]
 NonNegative = Annotated[float, Field(allow_inf_nan=False, ge=0, le=LARGEST)]
 Positive = Annotated[float, Field(allow_inf_nan=False, gt=0, le=LARGEST), AfterValidator(_not_vanishing)]
 Probability = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1)]
+Charge = Annotated[Number, AfterValidator(_a_charge)]
+PerUnit = Annotated[Number, AfterValidator(per_unit)]
+Label = Annotated[str, Field(max_length=1000)]
 Band = Annotated[float, BeforeValidator(_yaml_infinity), AfterValidator(_not_nan)]
 
 

@@ -4,7 +4,7 @@ import weakref
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from evengrid_grid.model.parts import GridParts
+from evengrid_grid.model.parts import Layout
 
 NO_PARENT = -1
 
@@ -84,13 +84,13 @@ def grow_forest(closed_lines: Iterable[tuple[int, int, int]], supplies: Sequence
     )
 
 
-def line_ends(grid: GridParts) -> list[tuple[int, int]]:
+def line_ends(grid: Layout) -> list[tuple[int, int]]:
     """The from-bus and the to-bus of every line."""
     index = {bus.id: i for i, bus in enumerate(grid.buses)}
     return [(index[line.from_bus], index[line.to_bus]) for line in grid.lines]
 
 
-def closed_lines_of(grid: GridParts) -> list[tuple[int, int, int]]:
+def closed_lines_of(grid: Layout) -> list[tuple[int, int, int]]:
     """In the form that `grow_forest` takes."""
     index = {bus.id: i for i, bus in enumerate(grid.buses)}
     return [(k, index[line.from_bus], index[line.to_bus]) for k, line in enumerate(grid.lines) if line.closed]
@@ -100,10 +100,9 @@ def closed_lines_of(grid: GridParts) -> list[tuple[int, int, int]]:
 _grown: dict[int, Forest] = {}
 
 
-def forest_of(grid: GridParts) -> Forest:
+def forest_of(grid: Layout) -> Forest:
     """Grown once for each grid, which is when the grid is checked. Callers share it, so none changes it."""
     if id(grid) not in _grown:
-        supplies = [bus.supplier is not None for bus in grid.buses]
-        _grown[id(grid)] = grow_forest(closed_lines_of(grid), supplies)
+        _grown[id(grid)] = grow_forest(closed_lines_of(grid), grid.supplied)
         weakref.finalize(grid, _grown.pop, id(grid), None)
     return _grown[id(grid)]

@@ -1,11 +1,11 @@
-"""The grid as its file describes it. A `Grid` that exists has passed every check."""
+"""Format 1: a grid in the paper's model. A `Grid` that exists has passed every check."""
 
 from typing import Self
 
 from pydantic import field_validator, model_validator
 
-from evengrid_grid.model.checks import check_grid
 from evengrid_grid.model.fields import Band, Id, Part, Positive
+from evengrid_grid.model.grid_checks import check_grid
 from evengrid_grid.model.parts import Bus, Control, Line, Relay, Supplier
 from evengrid_grid.model.scenario import Scenario
 
@@ -27,7 +27,7 @@ class Grid(Part):
     @classmethod
     def _is_known(cls, version: int) -> int:
         if version != FORMAT:
-            raise ValueError(f"this evengrid reads format {FORMAT}, not {version}; a newer one may read it")
+            raise ValueError(f"this evengrid reads formats 1 and 2, not {version}; a newer one may read it")
         return version
 
     @model_validator(mode="after")
@@ -38,3 +38,13 @@ class Grid(Part):
     @property
     def suppliers(self) -> dict[str, Supplier]:
         return {bus.id: bus.supplier for bus in self.buses if bus.supplier}
+
+    @property
+    def supplied(self) -> list[bool]:
+        """By bus."""
+        return [bus.supplier is not None for bus in self.buses]
+
+    @property
+    def capacities_kw(self) -> list[float]:
+        """By line."""
+        return [line.capacity_kw for line in self.lines]

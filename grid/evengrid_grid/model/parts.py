@@ -1,10 +1,11 @@
 """The parts of a grid, as its file describes them."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, Protocol, Self
 
 from pydantic import Field, model_validator
 
-from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER
+from evengrid_grid.controllers import DEFAULT_CONTROLLER, controllers_of
 from evengrid_grid.model.fields import Id, NonNegative, Number, Part, Positive
 from evengrid_grid.model.scenario import Scenario
 from evengrid_grid.names import line_name
@@ -13,7 +14,7 @@ from evengrid_grid.offer import Offer
 if TYPE_CHECKING:
     ControllerName = str
 else:
-    ControllerName = Literal[tuple(CONTROLLERS)]
+    ControllerName = Literal[tuple(controllers_of(1))]
 
 
 class Supplier(Part):
@@ -43,24 +44,35 @@ class Supplier(Part):
         )
 
 
-class Bus(Part):
+class Node(Part):
+    """What the buses of both formats share."""
+
     id: Id
     load_kw: Number = 0.0
+    """Positive consumes. On a site, the power factor stays when a profile or a command changes it."""
+
+
+class Bus(Node):
     supplier: Supplier | None = None
 
 
-class Line(Part):
-    """A lossless line that carries `coupling_kw` times the sine of the angle across it."""
+class Connection(Part):
+    """What the lines of both formats share."""
 
     from_bus: Id = Field(alias="from")
     to_bus: Id = Field(alias="to")
-    capacity_kw: Positive
-    coupling_kw: Positive
-    closed: bool = True
 
     @property
     def name(self) -> str:
         return line_name(self.from_bus, self.to_bus)
+
+
+class Line(Connection):
+    """A lossless line that carries `coupling_kw` times the sine of the angle across it."""
+
+    capacity_kw: Positive
+    coupling_kw: Positive
+    closed: bool = True
 
     def loading(self, flow_kw: float) -> float:
         """The share of the capacity that a flow in either direction takes."""
@@ -86,8 +98,36 @@ class Relay(Part):
     trip_s: Positive = 0.3
 
 
-class GridParts(Protocol):
-    """A grid that may not have passed its checks yet. The checks, and what they call, need no more."""
+class Switched(Protocol):
+    @property
+    def from_bus(self) -> str: ...
+
+    @property
+    def to_bus(self) -> str: ...
+
+    @property
+    def closed(self) -> bool: ...
+
+
+class Layout(Protocol):
+    """A grid of either format that may not have passed its checks yet."""
+
+    @property
+    def buses(self) -> Sequence[Node]: ...
+
+    @property
+    def lines(self) -> Sequence[Switched]: ...
+
+    @property
+    def supplied(self) -> list[bool]:
+        """By bus: it has a supplier or a device."""
+
+    @property
+    def scenario(self) -> Scenario: ...
+
+
+class GridParts(Layout, Protocol):
+    """Likewise, in the paper's model."""
 
     @property
     def buses(self) -> tuple[Bus, ...]: ...
@@ -97,6 +137,3 @@ class GridParts(Protocol):
 
     @property
     def suppliers(self) -> dict[str, Supplier]: ...
-
-    @property
-    def scenario(self) -> Scenario: ...

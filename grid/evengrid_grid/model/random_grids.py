@@ -4,7 +4,7 @@ import math
 import random
 from typing import Any
 
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.model.building import build_part
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.steady_state import steady_state
 
@@ -47,8 +47,8 @@ def random_grid(seed: int, most_buses: int = 14) -> Grid:
         start, end = rng.sample([f"B{parent}", f"B{i}"], 2)
         lines.append({"from": start, "to": end, "capacity_kw": amount(10, 60), "coupling_kw": 1500})
     band_hz = rng.choice([0, 0.2, math.inf])
-    return build_grid(
-        {"name": f"random-{seed}", "frequency_band_hz": band_hz, "buses": buses, "lines": lines}
+    return build_part(
+        Grid, {"name": f"random-{seed}", "frequency_band_hz": band_hz, "buses": buses, "lines": lines}
     )
 
 
@@ -75,9 +75,9 @@ def random_feeder(count: int, seed: int = 0, supplier_share: float = 0.2) -> Gri
         for i, parent in enumerate(parents, 1)
     ]
     data = {"name": f"feeder-{count}", "buses": buses, "lines": lines, "control": {"law": "exact"}}
-    for line, flow in zip(lines, steady_state(build_grid(data)).lines, strict=True):
+    for line, flow in zip(lines, steady_state(build_part(Grid, data)).lines, strict=True):
         # Lines that no supplier can relieve get more headroom, as a planner would give them.
         headroom = rng.uniform(1.1, 1.8) if flow.controllable else 2.0
         line["capacity_kw"] = round(max(abs(flow.flow_kw) * headroom, 15.0), 1)
         line["coupling_kw"] = max(50_000.0, 20 * line["capacity_kw"])
-    return build_grid(data)
+    return build_part(Grid, data)

@@ -56,6 +56,22 @@ class OperatingPoint:
         return max(among, key=lambda line: line.loading, default=None)
 
     @property
+    def highest(self) -> LineFlow | None:
+        """The most loaded line of all."""
+        return max(self.lines, key=lambda line: line.loading, default=None)
+
+    @property
+    def max_loading(self) -> float:
+        """Over every line."""
+        line = self.highest
+        return line.loading if line else 0.0
+
+    @property
+    def max_line(self) -> str | None:
+        line = self.highest
+        return line.name if line else None
+
+    @property
     def worst_loading(self) -> float:
         """J: the highest loading of a line that suppliers can influence."""
         line = self.worst(controllable=True)
@@ -70,6 +86,8 @@ class OperatingPoint:
         worst = self.worst(controllable=True)
         other = self.worst(controllable=False)
         return {
+            "max_loading": self.max_loading,
+            "max_line": self.max_line,
             "worst_loading": self.worst_loading,
             "worst_line": worst.name if worst else None,
             "worst_uncontrollable_loading": self.worst_uncontrollable_loading,

@@ -3,9 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from evengrid_grid.controllers import CONTROLLERS
+from evengrid_grid.controllers import CONTROLLERS, law_in_use
 from evengrid_grid.model.forest import Forest, forest_of
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.site.devices import Dispatchable
+from evengrid_grid.model.site.site import Site
 
 # The loop gain that the example's own gains give, in 1/s: 40 kW/s on a 10 kW line.
 FASTEST_RATE = 4.0
@@ -27,15 +30,15 @@ class Gains:
     """The secondary law's integral gain, in 1/s."""
 
 
-def timing_of(grid: Grid) -> Timing:
+def timing_of(grid: AnyGrid) -> Timing:
     """Both times grow with the grid, which keeps its traffic within a few thousand messages a second."""
     count = len(grid.buses)
-    shortest_s = CONTROLLERS[grid.control.law].shortest_interval_s
+    shortest_s = CONTROLLERS[law_in_use(grid.control.law)].shortest_interval_s
     interval_s = grid.control.interval_s or max(shortest_s, count / 1000)
     return Timing(interval_s=interval_s, heartbeat_s=max(1.0, count / 250, 2 * interval_s))
 
 
-def gains_of(grid: Grid) -> Gains:
+def gains_of(grid: AnyGrid) -> Gains:
     """The law is an integrator, of gain k_p / capacity on the weakest line, behind a delay and a lag.
 
     Its rate is kept well below the inverse of their sum.
@@ -43,12 +46,17 @@ def gains_of(grid: Grid) -> Gains:
     control = grid.control
     forest = forest_of(grid)
     k_phi = control.k_phi or 200.0
-    lines = [grid.lines[k] for k, free in zip(forest.uplink, forest.controllable, strict=True) if free]
+    capacities_kw = grid.capacities_kw
+    free_kw = [capacities_kw[k] for k, free in zip(forest.uplink, forest.controllable, strict=True) if free]
     delay_s = (_diameter(forest) + 2) * (timing_of(grid).interval_s / 2 + 1 / k_phi)
-    # With inertia, a rate above droop / inertia would pump the swing between suppliers.
-    swing_s = max(each.inertia_kw_s_per_hz / each.droop_kw_per_hz for each in grid.suppliers.values())
-    rate = min(FASTEST_RATE, 0.5 / (delay_s + _droop_lag_s(grid, forest) / 2 + 2 * swing_s))
-    k_p = control.k_p or rate * min((line.capacity_kw for line in lines), default=1.0)
+    if isinstance(grid, Site):
+        sluggish_s = delay_s + _device_lag_s(grid)
+    else:
+        # With inertia, a rate above droop / inertia would pump the swing between suppliers.
+        swing_s = max(each.inertia_kw_s_per_hz / each.droop_kw_per_hz for each in grid.suppliers.values())
+        sluggish_s = delay_s + _droop_lag_s(grid, forest) / 2 + 2 * swing_s
+    rate = min(FASTEST_RATE, 0.5 / sluggish_s)
+    k_p = control.k_p or rate * min(free_kw, default=1.0)
     return Gains(k_phi=k_phi, k_p=k_p, k_p_gamma=control.k_p_gamma or k_p, k_frequency=rate)
 
 
@@ -63,6 +71,15 @@ def _diameter(forest: Forest) -> int:
                 longest = max(longest, height[parent] + height[bus] + 1)
                 height[parent] = max(height[parent], height[bus] + 1)
     return longest
+
+
+def _device_lag_s(site: Site) -> float:
+    """The longest time constant with which a device follows a set-point or an island its droop."""
+    lags_s = [device.response_s / math.log(10) for device in site.devices]
+    for device in site.devices:
+        if isinstance(device, Dispatchable) and device.droop_kw_per_hz:
+            lags_s.append(device.inertia_kw_s_per_hz / device.droop_kw_per_hz)
+    return max(lags_s)
 
 
 def _droop_lag_s(grid: Grid, forest: Forest) -> float:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.model.building import build_part
 from evengrid_grid.model.fields import LARGEST, SMALLEST
 from evengrid_grid.model.forest import grow_forest
 from evengrid_grid.model.grid import Grid
@@ -132,7 +132,7 @@ def _as_grid(
         {"from": bus_ids[start], "to": bus_ids[end], "capacity_kw": capacity / unit, "coupling_kw": LARGEST}
         for (start, end), capacity in edges.items()
     ]
-    return build_grid({"buses": list(buses.values()), "lines": lines})
+    return build_part(Grid, {"buses": list(buses.values()), "lines": lines})
 
 
 def _balanced(

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from evengrid_grid.offer import Offer
-from evengrid_grid.sweeps.balance import TOLERANCE, Balance, Forced
+from evengrid_grid.sweeps.balance import TOLERANCE, Balance, Forced, clamp
 from evengrid_grid.sweeps.values import Mark, Preference, Reach
 
 TIE = 1e-10
@@ -199,6 +199,8 @@ class BusSweep:
         """The outward pass: split the subtree's export between this bus and its children."""
         offer = self._offer
         extra_kw = export_kw - self._wished_kw
+        if not offer.cost_per_kwh:
+            return self._share_out_free_first(extra_kw)
         rising = extra_kw > 0.0
         if rising:
             limit_kw = offer.max_kw
@@ -220,4 +222,16 @@ class BusSweep:
             reach = self._reaches[len(exports_kw)]
             end_kw = reach.high_kw if rising else reach.low_kw
             exports_kw.append(preference.export_kw + used * (end_kw - preference.export_kw))
+        return Shares(setpoint_kw=setpoint_kw, exports_kw=exports_kw)
+
+    def _share_out_free_first(self, extra_kw: float) -> Shares:
+        """This bus's supplier costs nothing to move, so the children get only what is beyond its limits."""
+        offer = self._offer
+        setpoint_kw = clamp(offer.wish_kw + extra_kw, offer.min_kw, offer.max_kw)
+        left_kw = offer.wish_kw + extra_kw - setpoint_kw
+        wished_kw = [each.export_kw for each in self._preferences]
+        ends_kw = [each.high_kw if left_kw > 0.0 else each.low_kw for each in self._reaches]
+        room_kw = sum(ends_kw) - sum(wished_kw)
+        used = min(left_kw / room_kw, 1.0) if left_kw * room_kw > 0.0 else 0.0
+        exports_kw = [wish + used * (end - wish) for wish, end in zip(wished_kw, ends_kw, strict=True)]
         return Shares(setpoint_kw=setpoint_kw, exports_kw=exports_kw)

@@ -49,7 +49,7 @@ FAULTS = {
     "newline in id": ("id: B", 'id: "a\\nb"', 5, "unsafe in a topic"),
     "unsupplied bus": ("lines:", "  - {id: D}\nlines:", 7, "no supplier is connected to D"),
     "beyond coupling": ("coupling_kw: 400", "coupling_kw: 9", 8, "must carry 10 kW"),
-    "newer format": ("format: 1", "format: 2\nnovelty: 1", 1, "reads format 1, not 2"),
+    "newer format": ("format: 1", "format: 3\nnovelty: 1", 1, "reads formats 1 and 2, not 3"),
     "unknown law": (END, END + "control: {law: 'os:system'}\n", 10, "must be 'consensus'"),
     "event on no bus": (
         END,
@@ -112,7 +112,8 @@ def test_commands_refuse_a_bad_grid_without_a_traceback(tmp_path, command):
 @pytest.mark.parametrize("suffix", [".yaml", ".json"])
 @pytest.mark.parametrize("name", example_names())
 def test_a_written_grid_reads_back_the_same(tmp_path, name, suffix):
-    grid = example(name, frequency_band_hz=math.inf, relay=True)
+    band_hz = math.inf if read_grid(name).format == 1 else None
+    grid = example(name, frequency_band_hz=band_hz, relay=True)
     write_grid(grid, path := tmp_path / f"copy{suffix}")
     assert read_grid(path) == grid
 

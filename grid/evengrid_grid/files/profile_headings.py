@@ -1,0 +1,102 @@
+"""What the heading of a profile's column drives: `BUS`, `BUS.key`, or on a site `DEVICE.key`."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+from evengrid_grid.errors import suggestion
+from evengrid_grid.files.tables import composed
+from evengrid_grid.model.formats import is_site_data
+from evengrid_grid.model.scenario import ALL_QUANTITIES, QUANTITIES, Quantity, Target
+from evengrid_grid.model.site.checks import key_fault
+from evengrid_grid.model.site.devices import KINDS
+
+_WITH_UNIT = re.compile(r"(?P<name>.+?)[ _(\[]+kw[)\]]?", re.IGNORECASE)
+_LONGEST_HEADING = 100
+
+
+def _with_key(quantity: Quantity) -> re.Pattern[str]:
+    key = quantity.replace("_", r"[ _(\[]+")
+    return re.compile(rf"(?P<name>.+?)[ .:_/(\[]+{key}[)\]]*", re.IGNORECASE)
+
+
+class Driven(NamedTuple):
+    target: Target
+    quantity: Quantity
+
+
+class _Ids:
+    """Finds the id that a text means: as typed, or in another case if that leaves no doubt."""
+
+    def __init__(self, ids: Iterable[str]) -> None:
+        self.known = set(ids)
+        uses = Counter(_folded(name) for name in self.known)
+        self._by_folded = {_folded(name): name for name in self.known if uses[_folded(name)] == 1}
+
+    def find(self, text: str) -> str | None:
+        return text if text in self.known else self._by_folded.get(_folded(text))
+
+
+def _folded(name: str) -> str:
+    return composed(name).casefold()
+
+
+def _with_ids(parts: object) -> list[dict[str, Any]]:
+    """The document has not been checked yet, so it may hold anything."""
+    parts = parts if isinstance(parts, list) else []
+    return [part for part in parts if isinstance(part, dict) and isinstance(part.get("id"), str)]
+
+
+class Headings:
+    def __init__(self, document: dict[str, Any]) -> None:
+        self.is_site = is_site_data(document)
+        devices = _with_ids(document.get("devices")) if self.is_site else []
+        self._kinds = {each["id"]: str(each.get("kind")) for each in devices}
+        self._buses = _Ids(bus["id"] for bus in _with_ids(document.get("buses")))
+        self._devices = _Ids(self._kinds)
+        self._with_key = {each: _with_key(each) for each in (ALL_QUANTITIES if self.is_site else QUANTITIES)}
+        self.noun = "bus or device" if self.is_site else "bus"
+
+    def driven(self, heading: str, quantity: Quantity | None) -> Driven | None:
+        """`quantity` is that of a heading that names none."""
+        found = list(self._readings(heading, quantity))
+        # A bus and a device may share a name. The key then tells which is meant.
+        return next((each for each in found if not self.fault(each)), found[0] if found else None)
+
+    def fault(self, driven: Driven) -> str | None:
+        """Why its target has no such quantity."""
+        kind = self._kinds.get(driven.target.device or "")
+        if not self.is_site or (kind is not None and kind not in KINDS):
+            return None  # the grid's own checks tell
+        return key_fault(driven.target, driven.quantity, kind)
+
+    def is_shared(self, heading: str) -> bool:
+        return bool(self._buses.find(heading) and self._devices.find(heading))
+
+    def hint(self, heading: str) -> str:
+        keys = [
+            f"{name}.{key}"
+            for name, kind in self._kinds.items()
+            if kind in KINDS
+            for key in KINDS[kind].quantities
+        ]
+        return suggestion(heading[:_LONGEST_HEADING], [*self._buses.known, *keys])
+
+    def _readings(self, heading: str, quantity: Quantity | None) -> Iterator[Driven]:
+        yield from self._named(heading, quantity)
+        if len(heading) < _LONGEST_HEADING:
+            for key, pattern in self._with_key.items():
+                if match := pattern.fullmatch(heading):
+                    yield from self._named(match["name"], key)
+            if match := _WITH_UNIT.fullmatch(heading):
+                yield from (
+                    each for each in self._named(match["name"], quantity) if each.quantity.endswith("_kw")
+                )
+
+    def _named(self, name: str, quantity: Quantity | None) -> Iterator[Driven]:
+        if bus := self._buses.find(name):
+            yield Driven(Target(bus=bus), quantity or "load_kw")
+        if device := self._devices.find(name):
+            kind = KINDS.get(self._kinds[device], KINDS["pv"])
+            yield Driven(Target(device=device), quantity or kind.quantities[0])

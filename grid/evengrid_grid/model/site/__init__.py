@@ -1,0 +1,1 @@
+"""Format 2: a real site on AC physics. Values are balanced three-phase."""
