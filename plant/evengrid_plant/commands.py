@@ -9,20 +9,32 @@ from evengrid_broker.protocol.wire import Incoming
 from evengrid_grid.errors import EvengridError, printable, suggestion
 from evengrid_grid.model.building import build_part
 from evengrid_grid.model.scenario import Event
+from evengrid_grid.model.site.devices import KINDS
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.sweeps.balance import Span
 from evengrid_plant.core import Plant
 from evengrid_plant.equipment import Refused
 
 MAX_COMMAND_BYTES = 4096
 _USAGE = "cmd/load/<bus>, cmd/supplier/<bus>, cmd/line/<a>/<b> and cmd/scenario"
+_SITE_USAGE = _USAGE.replace("supplier/<bus>", "device/<id>")
 _KEYS: dict[str, dict[str, type]] = {
     "load": {"load_kw": float, "ramp_s": float},
     "supplier": {"online": bool, "min_kw": float, "max_kw": float, "ramp_s": float},
     "line": {"closed": bool},
     "scenario": {"replay": bool},
 }
+_SITE_KEYS: dict[str, dict[str, type]] = {
+    "load": _KEYS["load"] | {"load_kvar": float},
+    "device": {quantity: float for kind in KINDS.values() for quantity in kind.quantities}
+    | {"online": bool, "scheduled": bool, "ramp_s": float},
+    "line": _KEYS["line"],
+    "scenario": _KEYS["scenario"],
+}
 _EXAMPLES = {
     "load": '19 or {"load_kw": 19}',
     "supplier": '{"online": false} or {"max_kw": 10}',
+    "device": '{"online": false}, {"available_kw": 20}, {"demand_kw": 11} or {"schedule_kw": -5}',
     "line": '{"closed": false}',
     "scenario": '{"replay": true}',
 }
@@ -32,13 +44,15 @@ def obey(plant: Plant, incoming: Incoming) -> Reply:
     label = None
     try:
         kind, *names = levels_of(incoming.topic)[1:] or [""]
-        if kind not in _KEYS or len(names) != {"line": 2, "scenario": 0}.get(kind, 1):
-            raise Refused(f"unknown command; the commands are {_USAGE}")
+        is_site = isinstance(plant.grid, Site)
+        keys = _SITE_KEYS if is_site else _KEYS
+        if kind not in keys or len(names) != {"line": 2, "scenario": 0}.get(kind, 1):
+            raise Refused(f"unknown command; the commands are {_SITE_USAGE if is_site else _USAGE}")
         if incoming.retained:
             raise Refused("a retained command is a leftover from before this plant connected")
         fields = _read(kind, incoming.payload)
         label = printable(str(fields.pop("id"))[:64]) if "id" in fields else None
-        _check(kind, fields)
+        _check(kind, fields, keys[kind])
         reason = _carry_out(plant, kind, names, fields)
         done = fields
     except EvengridError as refusal:
@@ -68,8 +82,7 @@ def _read(kind: str, payload: bytes | bytearray) -> dict[str, Any]:
     return fields
 
 
-def _check(kind: str, fields: dict[str, Any]) -> None:
-    known = _KEYS[kind]
+def _check(kind: str, fields: dict[str, Any], known: dict[str, type]) -> None:
     for key, value in fields.items():
         if key not in known:
             raise Refused(f"unknown key {key[:60]!r}{suggestion(key, known) or f'; send {_EXAMPLES[kind]}'}")
@@ -86,10 +99,13 @@ def _carry_out(plant: Plant, kind: str, names: list[str], fields: dict[str, Any]
     if kind == "line":
         gear.line(*names)
         return plant.perform(build_part(Event, {"at_s": 0, "line": names, **fields}))
-    bus = gear.bus(names[0], with_supplier=kind == "supplier")
-    event = build_part(Event, {"at_s": 0, "bus": names[0], **fields})
-    min_kw = fields.get("min_kw", gear.min_kw[bus])
-    max_kw = fields.get("max_kw", gear.max_kw[bus])
-    if min_kw > max_kw:
-        raise Refused(f"min_kw ({min_kw:g}) would be above max_kw ({max_kw:g}); send both")
+    if kind != "device":
+        gear.bus(names[0], with_supplier=kind == "supplier")
+    event = build_part(Event, {"at_s": 0, "device" if kind == "device" else "bus": names[0], **fields})
+    gear.check(event)
+    if event.min_kw is not None or event.max_kw is not None:
+        before_kw = Span(low=gear.value(event.target, "min_kw"), high=gear.value(event.target, "max_kw"))
+        after_kw = event.limits_after(before_kw)
+        if after_kw.low > after_kw.high:
+            raise Refused(f"min_kw ({after_kw.low:g}) would be above max_kw ({after_kw.high:g}); send both")
     return plant.perform(event)

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from evengrid_grid.model.grid import Grid
 from evengrid_grid.optimum.solution import solve_grid
 from evengrid_plant.observing import grid_at, snapshot_of
 from evengrid_plant.physics import Physics
@@ -23,9 +24,9 @@ class _Move(NamedTuple):
 
 
 class ControlRoom:
-    def __init__(self, physics: Physics) -> None:
+    def __init__(self, physics: Physics, grid: Grid) -> None:
         self._physics = physics
-        self._grid = physics.equipment.grid
+        self._grid = grid
         self._delay_s = self._grid.control.central_delay_s
         self._on_the_way: deque[_Dispatch] = deque()
         self._outdated = True

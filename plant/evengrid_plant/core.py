@@ -3,11 +3,14 @@
 import math
 from collections.abc import Mapping
 
+from msgspec.structs import replace
+
 from evengrid_broker.protocol.messages import Meter, SetPoint, Stamp
 from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Phase, Snapshot, State
 from evengrid_grid.controllers import CONTROLLERS
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.scenario import Event, Scenario
+from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.tuning import timing_of
 from evengrid_plant.control_room import ControlRoom
 from evengrid_plant.devices.device import Device
@@ -19,6 +22,10 @@ from evengrid_plant.metering import Meters
 from evengrid_plant.observing import snapshot_of, state_of
 from evengrid_plant.physics import Physics
 from evengrid_plant.scenario.player import Player
+from evengrid_plant.site.equipment import SiteEquipment
+from evengrid_plant.site.metering import SiteMeters
+from evengrid_plant.site.observing import ac_state_of, site_snapshot_of
+from evengrid_plant.site.physics import SitePhysics
 
 
 class Plant:
@@ -26,7 +33,7 @@ class Plant:
 
     def __init__(
         self,
-        grid: Grid,
+        grid: AnyGrid,
         *,
         run: int = 1,
         seed: int = 0,
@@ -34,7 +41,7 @@ class Plant:
         engine: Engine | None = None,
         devices: Mapping[str, Device] | None = None,
     ) -> None:
-        """The engine and the devices, by bus, are those of the grid unless they are given."""
+        """The engine is the grid's unless one is given; in the paper's model, so are the devices, by bus."""
         self.grid = grid
         timing = timing_of(grid)
         self.tick_s = min(max(timing.interval_s, 0.002), 0.02 * max(1.0, len(grid.buses) / 250))
@@ -44,15 +51,25 @@ class Plant:
         self._scenario_s = 0.0
         self._playing = play
         self._period_s = max(timing.interval_s, self.tick_s)
-        self.equipment = Equipment(grid, devices or devices_of(grid))
+        self.equipment: Equipment = (
+            SiteEquipment(grid) if isinstance(grid, Site) else Equipment(grid, devices or devices_of(grid))
+        )
         # The player comes first, so that the steady state is that of the profiles' first values.
         self._player = Player(
             grid.scenario if play else Scenario(), self.equipment, self._period_s, self.notify
         )
-        self.physics = Physics(self.equipment, engine or engine_for(grid), self.notify)
-        self.meters = Meters(self.physics, timing, run=run, seed=seed)
-        is_central = CONTROLLERS[grid.control.law].in_control_room
-        self._control_room = ControlRoom(self.physics) if is_central else None
+        engine = engine or engine_for(grid)
+        self.physics: Physics
+        self.meters: Meters
+        if isinstance(self.equipment, SiteEquipment):
+            self.physics = SitePhysics(self.equipment, engine, self.notify)
+            self.meters = SiteMeters(self.physics, timing, run=run, seed=seed)
+        else:
+            self.physics = Physics(self.equipment, engine, self.notify)
+            self.meters = Meters(self.physics, timing, run=run, seed=seed)
+        self._control_room = None
+        if not isinstance(grid, Site) and CONTROLLERS[grid.control.law].in_control_room:
+            self._control_room = ControlRoom(self.physics, grid)
         self._newest_setpoint: dict[str, Stamp] = {}
 
     @property
@@ -68,10 +85,10 @@ class Plant:
     @property
     def due_s(self) -> float:
         """When `advance` next has something to do. A set-point takes effect then."""
-        due_s = math.inf
+        due_s = self.now_s + self.physics.steady_for_s
         if not self.physics.at_rest:
             # Ticks keep to a fixed beat, so that their factorisations can be used again.
-            due_s = (math.floor(self.now_s / self.tick_s + 1e-4) + 1) * self.tick_s
+            due_s = min(due_s, (math.floor(self.now_s / self.tick_s + 1e-4) + 1) * self.tick_s)
         if self._started_s is not None:
             due_s = min(due_s, self._scenario_s + self._player.due_s)
             if self._control_room:
@@ -81,7 +98,9 @@ class Plant:
     def start(self) -> None:
         """Start the clock that the scenario follows."""
         self._started_s = self._scenario_s = self.now_s
-        self.physics.record.reset()
+        self.physics.reset_record()
+        if self._playing:
+            self.equipment.begin_scenario()
 
     def advance(self, to_s: float) -> None:
         """Move on to `to_s`, and let all that has been asked for take effect there."""
@@ -110,9 +129,9 @@ class Plant:
                 self.meters.outdated_by[bus] = newest
                 self.meters.hurry([index])
             return False
+        self.equipment.take(index, message)
         self._newest_setpoint[bus] = stamp
         self.meters.outdated_by.pop(bus, None)
-        self.equipment.request(index, message.setpoint_kw, message.droop_kw_per_hz)
         return True
 
     def perform(self, event: Event) -> str:
@@ -125,6 +144,7 @@ class Plant:
     def replay(self) -> str:
         """Put loads, limits and breakers back as the file has them, and play the scenario from its start."""
         self.equipment.restore()
+        self.equipment.begin_scenario()
         self._player = Player(self.grid.scenario, self.equipment, self._period_s, self.notify)
         self._playing = True
         self._scenario_s = self.now_s
@@ -134,10 +154,15 @@ class Plant:
         return done
 
     def state(self) -> State:
-        return state_of(self.physics, self.t_s, self.phase)
+        physics = self.physics
+        state = state_of(physics, self.t_s, self.phase)
+        return replace(state, ac=ac_state_of(physics)) if isinstance(physics, SitePhysics) else state
 
     def snapshot(self) -> Snapshot:
-        return snapshot_of(self.physics, self.t_s)
+        physics = self.physics
+        if isinstance(physics, SitePhysics):
+            return site_snapshot_of(physics, self.t_s)
+        return snapshot_of(physics, self.t_s)
 
     def notify(self, kind: NoticeKind, text: str) -> None:
         self.notices.append(Notice(t_s=round(self.t_s, 6), kind=kind, text=text))

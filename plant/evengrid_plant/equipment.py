@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from evengrid_broker.protocol.messages import SetPoint
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.model.forest import Forest, grow_forest, line_ends
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.scenario import Quantity
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.scenario import Event, Quantity, Target
 from evengrid_grid.notes import listed
 from evengrid_plant.arrays import Flags, Indices, Vector
 from evengrid_plant.devices.device import Device
@@ -20,7 +21,7 @@ class Refused(EvengridError):
 class Equipment:
     """Devices are changed through it alone, so that its arrays always show them as they are."""
 
-    def __init__(self, grid: Grid, devices: Mapping[str, Device]) -> None:
+    def __init__(self, grid: AnyGrid, devices: Mapping[str, Device]) -> None:
         count = len(grid.buses)
         self.grid = grid
         self.bus_ids = [bus.id for bus in grid.buses]
@@ -31,6 +32,7 @@ class Equipment:
         self.from_buses: Indices = np.array([start for start, _ in self.ends], dtype=np.intp)
         self.to_buses: Indices = np.array([end for _, end in self.ends], dtype=np.intp)
         self.closed: Flags = np.array([line.closed for line in grid.lines], dtype=bool)
+        self._first_closed = self.closed.copy()
         # By bus. A device that is off shows its limits, and nothing else.
         self.load_kw: Vector = np.array([bus.load_kw for bus in grid.buses])
         self.supplying: Flags = np.zeros(count, dtype=bool)
@@ -67,6 +69,9 @@ class Equipment:
         self.rewired = self.retuned = self.redispatched = False
         return disturbed
 
+    def begin_scenario(self) -> None:
+        """A site's energy then counts by the scenario's clock."""
+
     def advance(self, span_s: float) -> None:
         for bus in list(self._moving):
             self.devices[bus].advance(span_s)
@@ -90,10 +95,18 @@ class Equipment:
             raise Refused(f"no line joins {one_end!r} and {other_end!r}")
         return line
 
-    def value_kw(self, bus: int, quantity: Quantity) -> float:
+    def check(self, event: Event) -> None:
+        """Raises `Refused` unless the event's bus or device can take all of it."""
+        if event.device:
+            raise Refused("this grid is in the paper's model, and has suppliers in place of devices")
+        self.bus(event.target.name, with_supplier=event.changed_keys != ["load_kw"])
+
+    def value(self, target: Target, quantity: Quantity) -> float:
+        bus = self.index[target.name]
         return self.load_kw.item(bus) if quantity == "load_kw" else self.devices[bus].value(quantity)
 
-    def set_value(self, bus: int, quantity: Quantity, value_kw: float) -> None:
+    def set_value(self, target: Target, quantity: Quantity, value_kw: float) -> None:
+        bus = self.index[target.name]
         if quantity == "load_kw":
             changed = self.load_kw[bus] != value_kw
             self.load_kw[bus] = value_kw
@@ -106,7 +119,11 @@ class Equipment:
         if changed:
             self.disturbed.add(bus)
 
-    def set_online(self, bus: int, *, online: bool) -> None:
+    def end_schedule(self, target: Target) -> None:
+        """Only a site's battery has one to end."""
+
+    def set_online(self, target: Target, *, online: bool) -> None:
+        bus = self.index[target.name]
         if self.devices[bus].online != online:
             self.devices[bus].online = online
             self._take_stock(bus)
@@ -116,13 +133,22 @@ class Equipment:
     def switch(self, line: int, *, closed: bool) -> None:
         if self.closed[line] == closed:
             return
-        loop = self.forest().path(*self.ends[line]) if closed else []
-        if loop:
-            buses = listed([self.bus_ids[bus] for bus in loop], 40)
-            raise Refused(f"closing {self.grid.lines[line].name} would form a loop through {buses}")
+        if closed:
+            self._check_closing(line)
         self.closed[line] = closed
         self.rewired = True
         self.disturbed.update(self.ends[line])
+
+    def _check_closing(self, line: int) -> None:
+        if loop := self.forest().path(*self.ends[line]):
+            buses = listed([self.bus_ids[bus] for bus in loop], 40)
+            raise Refused(f"closing {self.grid.lines[line].name} would form a loop through {buses}")
+
+    def take(self, bus: int, message: SetPoint) -> None:
+        """Raises `Refused`."""
+        if message.setpoint_kw is None:
+            raise Refused("this grid is in the paper's model, and takes no set-points for devices")
+        self.request(bus, message.setpoint_kw, message.droop_kw_per_hz)
 
     def request(self, bus: int, setpoint_kw: float, droop_kw_per_hz: float | None = None) -> None:
         device = self.devices[bus]
@@ -139,16 +165,23 @@ class Equipment:
 
     def restore(self) -> None:
         """Put loads, devices' limits and breakers back as the file has them."""
-        for bus, stated in enumerate(self.grid.buses):
-            self.set_value(bus, "load_kw", stated.load_kw)
+        # Opening comes first and closing last, so that nothing meets a loop on the way.
+        self._restore_breakers(closed=False)
+        self._restore_values()
+        self._restore_breakers(closed=True)
+
+    def _restore_breakers(self, *, closed: bool) -> None:
+        for line in np.flatnonzero(self._first_closed == closed).tolist():
+            self.switch(line, closed=closed)
+
+    def _restore_values(self) -> None:
+        for stated in self.grid.buses:
+            self.set_value(Target(bus=stated.id), "load_kw", stated.load_kw)
         for bus, values in self._first_values.items():
-            self.set_online(bus, online=True)
+            target = Target(bus=self.bus_ids[bus])
+            self.set_online(target, online=True)
             for quantity, value in values.items():
-                self.set_value(bus, quantity, value)
-        # Opening comes first, so that no closing meets a loop.
-        lines = self.grid.lines
-        for line in sorted(range(len(lines)), key=lambda line: lines[line].closed):
-            self.switch(line, closed=lines[line].closed)
+                self.set_value(target, quantity, value)
 
     def _take_stock(self, bus: int) -> None:
         device = self.devices[bus]

@@ -5,9 +5,9 @@ import random
 from collections.abc import Iterable
 
 import numpy as np
-from msgspec import UNSET, Struct
+from msgspec import UNSET, Struct, UnsetType
 
-from evengrid_broker.protocol.messages import Inverter, Meter, Stamp
+from evengrid_broker.protocol.messages import AcReading, Inverter, Meter, Stamp
 from evengrid_grid.model.tuning import Timing
 from evengrid_plant.engines.engine import Measurement
 from evengrid_plant.physics import Physics
@@ -18,7 +18,7 @@ FREQUENCY_RESOLUTION_HZ = 1e-5
 NOISY_PERIOD_S = 0.1
 
 
-class _End(Struct, frozen=True, gc=False):
+class End(Struct, frozen=True, gc=False):
     """A bus's end of one line."""
 
     neighbour: str
@@ -43,11 +43,11 @@ class Meters:
         self._random = random.Random(f"meters {seed}")
         # A noisy reading never stands still, so a real meter would keep sending.
         self._heartbeat_s = max(NOISY_PERIOD_S, timing.interval_s) if self._noise_kw else timing.heartbeat_s
-        self._resolution_kw = FLOW_RESOLUTION * np.array([line.capacity_kw for line in grid.lines])
-        self._ends: list[list[_End]] = [[] for _ in gear.bus_ids]
+        self._resolution_kw = FLOW_RESOLUTION * np.array(grid.capacities_kw)
+        self._ends: list[list[End]] = [[] for _ in gear.bus_ids]
         for line, (start, end) in enumerate(gear.ends):
-            self._ends[start].append(_End(neighbour=gear.bus_ids[end], line=line, is_from_end=True))
-            self._ends[end].append(_End(neighbour=gear.bus_ids[start], line=line, is_from_end=False))
+            self._ends[start].append(End(neighbour=gear.bus_ids[end], line=line, is_from_end=True))
+            self._ends[end].append(End(neighbour=gear.bus_ids[start], line=line, is_from_end=False))
         self._urgent: set[int] = set(range(len(gear.bus_ids)))
         self._behind = True
         self._sample_s = -math.inf
@@ -119,9 +119,13 @@ class Meters:
                 inverter=self._inverter(bus),
                 holder=self.holders.get(name),
                 newest_setpoint=self.outdated_by.get(name, UNSET),
+                ac=self._ac_reading(bus, measured),
             )
             readings.append((name, meter))
         return readings
+
+    def _ac_reading(self, bus: int, measured: Measurement) -> AcReading | UnsetType:
+        return UNSET
 
     def _inverter(self, bus: int) -> Inverter | None:
         gear = self._physics.equipment

@@ -34,10 +34,11 @@ class _Worst(NamedTuple):
     line: str | None
 
 
-def _worst(physics: Physics, *, controllable: bool) -> _Worst:
+def _worst(physics: Physics, *, controllable: bool | None) -> _Worst:
+    """With None, among all lines."""
     gear = physics.equipment
     live = gear.closed & physics.energised[gear.from_buses]
-    among = np.flatnonzero(live & (physics.controllable == controllable))
+    among = np.flatnonzero(live if controllable is None else live & (physics.controllable == controllable))
     if not len(among):
         return _Worst(loading=0.0 if physics.energised.any() else None, line=None)
     loadings = physics.engine.measure().loading[among]
@@ -51,6 +52,8 @@ def state_of(physics: Physics, t_s: float, phase: Phase) -> State:
     offsets_hz = physics.island_offsets_hz()
     worst = _worst(physics, controllable=True)
     other = _worst(physics, controllable=False)
+    highest = _worst(physics, controllable=None)
+    slipped = sorted(each.line for each in physics.collapses.values() if each.line is not None)
     return State(
         t_s=round(t_s, 6),
         worst_loading=worst.loading,
@@ -64,11 +67,14 @@ def state_of(physics: Physics, t_s: float, phase: Phase) -> State:
             gear.bus_ids[bus]: gear.setpoint_kw.item(bus) for bus in np.flatnonzero(gear.supplying)
         },
         dark=[gear.bus_ids[bus] for bus in np.flatnonzero(~physics.energised)],
-        lost_synchronism=[grid.lines[line].name for line in sorted(physics.collapsed_at)],
+        lost_synchronism=[grid.lines[line].name for line in slipped],
         peak_uncontrollable_loading=record.peak_uncontrollable_loading,
         uncontrollable_overloaded_s=round(record.uncontrollable_overloaded_s, 6),
         phase=phase,
         agents=len(gear.bus_ids),
+        max_loading=highest.loading,
+        max_line=highest.line,
+        peak=record.peak,
     )
 
 

@@ -1,10 +1,12 @@
 """The equipment in motion on an engine: which islands are live, which collapse, and when they restart."""
 
+import math
+
 import numpy as np
 
 from evengrid_grid.notes import listed
 from evengrid_plant.arrays import Flags, Vector
-from evengrid_plant.engines.engine import Collapse, Engine, Injections, Wiring
+from evengrid_plant.engines.engine import Collapse, CollapseKind, Engine, Injections, Wiring
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.notices import Notify
 from evengrid_plant.protection import Relays
@@ -26,9 +28,9 @@ class Physics:
         """By line: it is live, and has a device on both sides."""
         self.setpoint_kw = equipment.setpoint_kw.copy()
         """As of the last `take_changes`."""
-        self.collapsed_at: set[int] = set()
-        """The lines to blame for the islands that have collapsed."""
-        self.has_collapsed = False
+        self.collapses: dict[int, Collapse] = {}
+        """Of the islands that are dark for one, by the bus that it names."""
+        self.past_collapses: set[CollapseKind] = set()
         self._notify = notify
         self._relays = Relays(grid.relay, len(grid.lines)) if grid.relay else None
         self._restart_in_s = 0.0
@@ -37,9 +39,18 @@ class Physics:
 
     @property
     def at_rest(self) -> bool:
-        if not (self.engine.at_rest and self.equipment.at_rest) or self.collapsed_at:
+        if not (self.engine.at_rest and self.equipment.at_rest) or self._awaits_restart:
             return False
         return self._relays is None or self._relays.are_cold
+
+    @property
+    def steady_for_s(self) -> float:
+        """Until something changes by itself even at rest, such as a battery that runs empty."""
+        return math.inf
+
+    @property
+    def _awaits_restart(self) -> bool:
+        return bool(self.collapses)
 
     @property
     def output_kw(self) -> Vector:
@@ -58,6 +69,10 @@ class Physics:
         weights = np.bincount(self._island_of, droop, count)
         weighted = np.bincount(self._island_of, droop * self.engine.measure().offset_hz, count)
         return [float(total / weight) for total, weight in zip(weighted, weights, strict=True) if weight]
+
+    def reset_record(self) -> None:
+        self.record.reset()
+        self.record.add(0.0, self.engine.measure().loading, self.controllable)
 
     def advance(self, span_s: float) -> None:
         """Move on with the inputs as they were at the last `take_changes`."""
@@ -78,7 +93,7 @@ class Physics:
         """Let what was done to the equipment take effect. Returns the buses whose inputs changed."""
         gear = self.equipment
         self._trip()
-        restart = bool(self.collapsed_at) and self._restart_in_s <= 0
+        restart = self._awaits_restart and self._restart_in_s <= 0
         jump = bool(gear.disturbed) or gear.rewired or restart
         if not (jump or gear.retuned or gear.redispatched):
             return set()
@@ -95,9 +110,12 @@ class Physics:
             except Collapse as collapse:
                 self._go_dark(collapse)
                 restart = False
-        self.setpoint_kw = gear.setpoint_kw.copy()
-        self._account(0.0)
+        self._took_changes()
         return gear.forget_changes()
+
+    def _took_changes(self) -> None:
+        self.setpoint_kw = self.equipment.setpoint_kw.copy()
+        self._account(0.0)
 
     def _wiring(self) -> Wiring:
         gear = self.equipment
@@ -128,8 +146,8 @@ class Physics:
             self.equipment.switch(line, closed=False)
 
     def _go_dark(self, collapse: Collapse) -> None:
-        self.collapsed_at.add(collapse.line)
-        self.has_collapsed = True
+        self.collapses[collapse.bus] = collapse
+        self.past_collapses.add(collapse.kind)
         self.equipment.rewired = True
         self._restart_in_s = RESTART_EVERY_S
         self._notify("fault", collapse.reason)
@@ -145,18 +163,24 @@ class Physics:
         if restart:
             self._restart_in_s = RESTART_EVERY_S
         for number, island in enumerate(forest.islands):
-            to_blame = {k for k in self.collapsed_at if self._island_of[gear.from_buses[k]] == number}
+            to_blame = [bus for bus in self.collapses if self._island_of[bus] == number]
             if not gear.forming[island].any():
-                self.collapsed_at -= to_blame
+                self._forget_collapses(to_blame)
             elif not to_blame:
                 self.energised[island] = was_energised[island].any() or self._energise(island)
             elif restart and self._restart(island):
                 self.energised[island] = True
-                self.collapsed_at -= to_blame
-                self._notify("recovery", "synchronism is back: the island restarted in steady state")
+                slipped = self.collapses[to_blame[0]].kind == "synchronism"
+                self._forget_collapses(to_blame)
+                text = "the island restarted in steady state"
+                self._notify("recovery", f"synchronism is back: {text}" if slipped else text)
         self.controllable = np.zeros(len(gear.closed), dtype=bool)
         self.controllable[np.array(forest.uplink)[np.array(forest.controllable) & self.energised]] = True
         self.engine.rewire(self._wiring())
+
+    def _forget_collapses(self, buses: list[int]) -> None:
+        for bus in buses:
+            del self.collapses[bus]
 
     def _energise(self, island: list[int]) -> bool:
         collapse = self._start_steady(island)

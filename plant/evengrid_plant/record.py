@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from evengrid_broker.protocol.telemetry import Peak
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_plant.arrays import Flags, Vector
 
@@ -17,6 +18,9 @@ class Record:
         self.reset()
 
     def reset(self) -> None:
+        self.t_s = 0.0
+        self.peak: Peak | None = None
+        """Over all lines, where `peak_loading` is over the controllable ones."""
         self.peak_loading = 0.0
         self.overloaded_s = 0.0
         self.peak_uncontrollable_loading = 0.0
@@ -36,3 +40,8 @@ class Record:
             ]
         if other > OVERLOAD:
             self.uncontrollable_overloaded_s += step_s
+        self.t_s += step_s
+        highest = max(worst, other)
+        if highest > (self.peak.loading + 1e-9 if self.peak else 0.0):
+            line = self._line_names[first_worst(loading)]
+            self.peak = Peak(loading=highest, line=line, t_s=round(self.t_s, 6))

@@ -2,6 +2,7 @@
 
 from evengrid_broker.protocol.telemetry import Status
 from evengrid_grid.errors import printable
+from evengrid_grid.model.site.site import Site
 from evengrid_grid.notes import listed
 from evengrid_plant.core import Plant
 
@@ -56,11 +57,14 @@ class Roster:
     def _note_device(self, bus: str, status: Status) -> None:
         if status.device_stuck and bus not in self._stuck:
             self._stuck.add(bus)
-            self._plant.notify("fault", f"the supplier of {bus} does not take its set-points")
+            self._plant.notify("fault", f"{self._device_of(bus)} does not take its set-points")
         elif not status.device_stuck and bus in self._stuck:
             self._stuck.remove(bus)
             if status.device_setpoint_kw is not None:  # else it is off, or its agent is blind
-                self._plant.notify("recovery", f"the supplier of {bus} is no longer reported stuck")
+                self._plant.notify("recovery", f"{self._device_of(bus)} is no longer reported stuck")
+
+    def _device_of(self, bus: str) -> str:
+        return f"a device at {bus}" if isinstance(self._plant.grid, Site) else f"the supplier of {bus}"
 
     def _note_loop(self, bus: str, line: str | None) -> None:
         if line:

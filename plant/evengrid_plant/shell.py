@@ -15,7 +15,7 @@ from evengrid_broker.protocol.telemetry import Reply, State, Status
 from evengrid_broker.protocol.topics import ANY, Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.tuning import timing_of
 from evengrid_grid.notes import listed
 from evengrid_plant.commands import obey
@@ -37,7 +37,7 @@ LONGEST_PAUSE_S = 0.5
 
 class PlantShell:
     def __init__(
-        self, grid: Grid, endpoint: Endpoint, *, play: bool, wait_s: float, health: HealthFile
+        self, grid: AnyGrid, endpoint: Endpoint, *, play: bool, wait_s: float, health: HealthFile
     ) -> None:
         self._run = time.time_ns() // 1000
         self._topics = Topics(grid.name)

@@ -18,6 +18,7 @@ DROOP_RANGE = Span(low=0.1, high=10.0)
 
 Version = Literal[1]
 Droop = Annotated[float, Meta(ge=1e-12, le=1e30)]
+DeviceKind = Literal["grid", "pv", "battery", "generator", "load"]
 Label = Annotated[str, Meta(max_length=128)]
 Notes = Annotated[dict[Label, Real], Meta(max_length=64)]
 
@@ -29,17 +30,66 @@ class Stamp(Struct, frozen=True, gc=False, order=True):
     seq: Count
 
 
-class Inverter(Struct, frozen=True, gc=False):
-    """A supplier as it stands now. A cloud may have moved its limits."""
+class Inverter(Struct, frozen=True, gc=False, omit_defaults=True):
+    """A supplier as it stands now; on a site, all of a bus's devices as one. A cloud may move its limits."""
 
     setpoint_kw: Real
     min_kw: Real
     max_kw: Real
     droop_kw_per_hz: Annotated[float, Meta(ge=0, le=1e30)]
     """0 if it does not answer the frequency."""
+    wish_kw: Real | None = None
+    """What a site's devices would do unasked. A supplier's schedule is in the agent's configuration."""
+    balancing: bool = False
+    """The mains is among them, and delivers whatever the rest of the island leaves."""
 
     def within_limits(self, power_kw: float) -> float:
         return clamp(power_kw, self.min_kw, self.max_kw)
+
+
+class DeviceSetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
+    """What is asked of one of a site's devices, positive into the grid. None leaves it to its wish."""
+
+    p_kw: Real | None = None
+    q_kvar: Real | None = None
+
+
+class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
+    """One of a site's devices. Power is positive into the grid, so a load's is negative."""
+
+    kind: DeviceKind
+    online: bool
+    forming: bool
+    """It holds its island now, so the island decides its power."""
+    p_kw: Real
+    q_kvar: Real
+    setpoint_kw: Real
+    """What it is heading for: what was asked, or else its wish, within its present range."""
+    setpoint_kvar: Real
+    wish_kw: Real
+    min_kw: Real
+    max_kw: Real
+    asked: DeviceSetPoint = DeviceSetPoint()
+    soc: Real | None = None
+    deferred_kwh: Real | None = None
+    """What a dimmed load has still to catch up on."""
+
+    @property
+    def withheld_kw(self) -> float:
+        """By how much PV is curtailed, or a load dimmed. It has a meaning only while the bus is live."""
+        return abs(self.wish_kw - self.p_kw) if self.online and self.kind in ("pv", "load") else 0.0
+
+
+class AcReading(Struct, frozen=True, gc=False, kw_only=True):
+    """What a site's meter adds."""
+
+    voltage_pu: Real
+    load_kvar: Real
+    flows_kvar: dict[str, Real]
+    """By neighbour; positive away from this bus."""
+    currents_a: dict[str, Real]
+    """By neighbour, at this bus's end."""
+    devices: dict[str, DeviceReading]
 
 
 class Meter(Struct, frozen=True, gc=False):
@@ -59,14 +109,22 @@ class Meter(Struct, frozen=True, gc=False):
     """The agent instance that the plant takes to be this bus's."""
     newest_setpoint: Stamp | UnsetType = UNSET
     """Sent only while the plant drops this bus's set-points for not being newer than this one."""
+    ac: AcReading | UnsetType = UNSET
 
 
 class SetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
     v: Version
     run: Count
     seq: Count
-    setpoint_kw: Real
+    setpoint_kw: Real | None = None
+    """For the bus's supplier, or for all of its devices together."""
     droop_kw_per_hz: Droop | None = None
+    devices: dict[Label, DeviceSetPoint] | None = None
+    """On a site, in place of `setpoint_kw`. A device that is left out goes by its wish."""
+
+    def __post_init__(self) -> None:
+        if (self.setpoint_kw is None) == (self.devices is None):
+            raise ValueError("a set-point has either `setpoint_kw` or `devices`")
 
 
 class Sums(Struct, frozen=True, gc=False):

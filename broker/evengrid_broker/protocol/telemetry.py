@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
-from evengrid_broker.protocol.messages import Label, Link
+from evengrid_broker.protocol.messages import AcReading, DeviceReading, Label, Link
 from evengrid_grid.sweeps.values import Real
 
 Contact = Literal["up", "waiting", "silent", "deaf", "open"]
@@ -43,6 +43,73 @@ class Status(Struct, frozen=True):
     """The device does not take its set-points."""
     loop: str | None = None
     """A line of the loop that the agent holds still for."""
+    ac: AcReading | UnsetType = UNSET
+    """On a site, from its last meter reading."""
+
+
+class Peak(Struct, frozen=True):
+    """The highest loading that any line has had."""
+
+    loading: float
+    line: str
+    t_s: float
+
+
+class BusVoltage(Struct, frozen=True):
+    bus: str
+    voltage_pu: float
+    t_s: float
+
+
+class AcTotals(Struct, frozen=True, kw_only=True):
+    """A site's history, kept at every step of the plant. Energy counts the site's own clock."""
+
+    lowest: BusVoltage | None = None
+    highest: BusVoltage | None = None
+    furthest_out: BusVoltage | None = None
+    """The voltage that was furthest outside its band, if any was."""
+    overloaded_s: float = 0.0
+    """The time for which any line was."""
+    voltage_violated_s: float = 0.0
+    beyond_limits_s: float = 0.0
+    """The time for which the mains was beyond its max_import_kw or max_export_kw."""
+    dark_s: float = 0.0
+    """The time for which any bus was dark."""
+    voltage_collapse: bool = False
+    curtailed_kwh: float = 0.0
+    losses_kwh: float = 0.0
+
+
+class AcState(Struct, frozen=True, kw_only=True):
+    """What a site adds to the plant's summary."""
+
+    voltages_pu: dict[str, float]
+    """Of the live buses."""
+    out_of_band: list[str]
+    """The buses outside their voltage band, the furthest first."""
+    beyond_limits: list[str]
+    """The mains connections that import or export more than they may."""
+    dark_reasons: list[str]
+    devices: dict[str, DeviceReading]
+    losses_kw: float
+    curtailed_kw: float
+    dimmed_kw: float
+    totals: AcTotals
+
+
+class AcSnapshot(Struct, frozen=True, kw_only=True):
+    """What a site adds to a snapshot. Lists follow the file's order of lines, buses or devices."""
+
+    loadings: list[float]
+    """Current over rating, at the worse end."""
+    flows_kvar: list[float]
+    """At the from end, like `flows_kw` and `currents_a`."""
+    currents_a: list[float]
+    voltages_pu: list[float]
+    """0 where it is dark."""
+    loads_kvar: list[float]
+    devices: list[DeviceReading]
+    losses_kw: float
 
 
 class State(Struct, frozen=True):
@@ -72,6 +139,11 @@ class State(Struct, frozen=True):
     """The buses whose agents report that their device does not take its set-points."""
     loops: list[str] = []
     """Lines that, by the agents' reports, lie on a loop."""
+    max_loading: float | None = None
+    """Now, over every line."""
+    max_line: str | None = None
+    peak: Peak | None = None
+    ac: AcState | UnsetType = UNSET
 
 
 class Snapshot(Struct, frozen=True):
@@ -89,6 +161,7 @@ class Snapshot(Struct, frozen=True):
     outputs_kw: list[float]
     min_kw: list[float]
     max_kw: list[float]
+    ac: AcSnapshot | UnsetType = UNSET
 
 
 class Notice(Struct, frozen=True):

@@ -1,9 +1,16 @@
 """Which engine runs which grid."""
 
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.site.site import Site
 from evengrid_plant.engines.engine import Engine
-from evengrid_plant.engines.swing.engine import SwingEngine
 
 
-def engine_for(grid: Grid) -> Engine:
+def engine_for(grid: AnyGrid) -> Engine:
+    """Each is imported on demand, since either's library takes a while to load."""
+    if isinstance(grid, Site):
+        from evengrid_plant.engines.ac.engine import AcEngine
+
+        return AcEngine(grid)
+    from evengrid_plant.engines.swing.engine import SwingEngine
+
     return SwingEngine(grid)

@@ -4,12 +4,13 @@ Meters, relays and the record of overloads see a `Measurement` and nothing else 
 """
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from msgspec import Struct
 
 from evengrid_grid.model.forest import Forest
+from evengrid_grid.sweeps.balance import Span
 from evengrid_plant.arrays import Flags, Vector
 
 
@@ -23,11 +24,31 @@ class Wiring(Struct, frozen=True, kw_only=True):
     inertia_kw_s_per_hz: Vector
 
 
+class Former(Struct, frozen=True, gc=False, kw_only=True):
+    """A site's device that can hold an island. Its set-points are part of its bus's injection."""
+
+    name: str
+    bus: int
+    voltage_pu: float
+    is_mains: bool = False
+    """Then it has no limits, and the rest of the fields do not count."""
+    setpoint_kw: float = 0.0
+    setpoint_kvar: float = 0.0
+    range_kw: Span = Span(low=0.0, high=0.0)
+    range_kvar: Span = Span(low=0.0, high=0.0)
+    rated_kva: float = 0.0
+    droop_kw_per_hz: float = 0.0
+    inertia_kw_s_per_hz: float = 0.0
+    condition: str = ""
+    """Such as "empty", to say why an island goes dark."""
+
+
 class Injections(Struct, frozen=True, kw_only=True):
     """By bus, at nominal frequency: what its devices deliver, less its load."""
 
     p_kw: Vector
     q_kvar: Vector
+    formers: tuple[Former, ...] = ()
 
 
 class LineEnds(Struct, frozen=True, kw_only=True):
@@ -48,6 +69,8 @@ class Measurement(Struct, frozen=True, kw_only=True):
     """By bus; 0 where it is dark."""
     offset_hz: Vector
     """By bus, from the nominal frequency."""
+    formed_kva: dict[str, complex] = {}
+    """P + jQ of each former that holds its island, by name."""
 
     @property
     def loading(self) -> Vector:
@@ -55,13 +78,19 @@ class Measurement(Struct, frozen=True, kw_only=True):
         return np.maximum(self.from_end.current_pu, self.to_end.current_pu)
 
 
-class Collapse(Exception):
-    """The island of this line has no solution, and must go dark."""
+CollapseKind = Literal["synchronism", "voltage", "limits"]
 
-    def __init__(self, line: int, reason: str) -> None:
+
+class Collapse(Exception):
+    """The island of this bus has no solution, and must go dark."""
+
+    def __init__(self, kind: CollapseKind, *, bus: int, reason: str, line: int | None = None) -> None:
+        """`line` is the one across which synchronism is lost."""
         super().__init__(reason)
-        self.line = line
+        self.kind = kind
+        self.bus = bus
         self.reason = reason
+        self.line = line
 
 
 class Engine(Protocol):

@@ -3,15 +3,23 @@
 import math
 from typing import NamedTuple
 
-from evengrid_grid.model.scenario import Event, Quantity, Scenario
+from evengrid_grid.model.scenario import Event, Quantity, Scenario, Target
 from evengrid_plant.equipment import Equipment, Refused
 from evengrid_plant.notices import Notify
 from evengrid_plant.scenario.course import SOON_S, Course
 
 
 class _Key(NamedTuple):
-    bus: int
+    target: Target
     quantity: Quantity
+
+
+_UNITS = {"kw": " kW", "kvar": " kvar", "pu": " pu"}
+
+
+def _in_words(quantity: Quantity, *, start: float, end: float) -> str:
+    name, _, unit = quantity.rpartition("_")
+    return f"{name.replace('_', ' ') or quantity} {start:g} -> {end:g}{_UNITS.get(unit, '')}"
 
 
 class Player:
@@ -23,11 +31,13 @@ class Player:
         self._notify = notify
         self._events = sorted(scenario.events, key=lambda event: event.at_s)[::-1]
         self._courses = {
-            _Key(equipment.index[each.bus], each.quantity): Course(
+            _Key(each.target, each.quantity): Course(
                 times_s=each.times_s, values_kw=each.values_kw, linear=each.between == "linear"
             )
             for each in scenario.profiles
         }
+        self._kvar_driven = {key.target for key in self._courses if key.quantity == "load_kvar"}
+        """Buses whose reactive load goes its own way, whatever the power factor."""
         self.due_s = 0.0
         self._follow_courses(0.0)
 
@@ -49,34 +59,54 @@ class Player:
             line = gear.line(*event.line)
             gear.switch(line, closed=bool(event.closed))
             return f"line {gear.grid.lines[line].name} {'closed' if event.closed else 'opened'}"
-        bus = gear.bus(event.bus or "")
+        gear.check(event)
+        target = event.target
+        values = event.values_kw
+        before = {quantity: gear.value(target, quantity) for quantity in values}
+        if "load_kw" in values or "load_kvar" in values:
+            self._courses.pop(_Key(target, "load_kvar"), None)
+            self._kvar_driven.discard(target)
+        if "load_kvar" in values:
+            self._kvar_driven.add(target)
         done = []
-        before_kw = {quantity: gear.value_kw(bus, quantity) for quantity in event.values_kw}
-        for quantity, value_kw in event.values_kw.items():
-            self._courses.pop(_Key(bus, quantity), None)
-            if event.ramp_s:
-                ramp = Course(
-                    times_s=(t_s, t_s + event.ramp_s),
-                    values_kw=(before_kw[quantity], value_kw),
-                    linear=True,
-                    due_s=t_s,
-                )
-                self._courses[_Key(bus, quantity)] = ramp
-                self.due_s = min(self.due_s, t_s + self._period_s)
-            else:
-                gear.set_value(bus, quantity, value_kw)
-            done.append(f"{quantity.removesuffix('_kw')} {before_kw[quantity]:g} -> {value_kw:g} kW")
+        for quantity, value in values.items():
+            self._move(
+                _Key(target, quantity), start=before[quantity], end=value, t_s=t_s, ramp_s=event.ramp_s
+            )
+            done.append(_in_words(quantity, start=before[quantity], end=value))
+        if event.scheduled is not None:
+            self._courses.pop(_Key(target, "schedule_kw"), None)
+            gear.end_schedule(target)
+            done.append("no schedule")
         if event.online is not None:
-            gear.set_online(bus, online=event.online)
-            done.append(f"supplier {'on' if event.online else 'off'}")
-        return f"{event.bus}: {', '.join(done)}" + (f" over {event.ramp_s:g} s" if event.ramp_s else "")
+            gear.set_online(target, online=event.online)
+            done.append(f"{'switched' if target.device else 'supplier'} {'on' if event.online else 'off'}")
+        return f"{target.name}: {', '.join(done)}" + (f" over {event.ramp_s:g} s" if event.ramp_s else "")
+
+    def _move(self, key: _Key, *, start: float, end: float, t_s: float, ramp_s: float) -> None:
+        self._courses.pop(key, None)
+        if ramp_s:
+            self._courses[key] = Course(
+                times_s=(t_s, t_s + ramp_s), values_kw=(start, end), linear=True, due_s=t_s
+            )
+            self.due_s = min(self.due_s, t_s + self._period_s)
+        else:
+            self._set(key, end)
+
+    def _set(self, key: _Key, value: float) -> None:
+        gear = self._equipment
+        keeps_kvar = key.quantity == "load_kw" and key.target in self._kvar_driven
+        load_kvar = gear.value(key.target, "load_kvar") if keeps_kvar else None
+        gear.set_value(key.target, key.quantity, value)
+        if load_kvar is not None:
+            gear.set_value(key.target, "load_kvar", load_kvar)
 
     def _follow_courses(self, t_s: float) -> None:
         for key, course in list(self._courses.items()):
             if course.due_s <= t_s + SOON_S:
                 value_kw = course.sample(t_s, self._period_s)
                 if value_kw is not None:
-                    self._equipment.set_value(key.bus, key.quantity, value_kw)
+                    self._set(key, value_kw)
                 if course.due_s == math.inf:
                     del self._courses[key]
         self._plan()

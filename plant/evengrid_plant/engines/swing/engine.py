@@ -83,4 +83,4 @@ class SwingEngine:
     def _slip_across(self, line: int) -> Collapse:
         weak = self._lines[line]
         reason = f"lost synchronism across {weak.name}, which can carry at most {weak.coupling_kw:g} kW"
-        return Collapse(line, reason)
+        return Collapse("synchronism", bus=self._start.item(line), reason=reason, line=line)

@@ -1,0 +1,105 @@
+"""A battery: a generator that its charge limits too."""
+
+import math
+
+from evengrid_grid.model.site import devices as parts
+from evengrid_grid.sweeps.balance import Span, clamp
+from evengrid_plant.devices.generator import Generator
+from evengrid_plant.devices.site_device import OPENS_AFTER_S, SOONEST_S
+
+DRIFT_HOURS = 4.0
+"""It drifts at the power that would fill it in this time."""
+DRIFT_BEYOND = 0.005
+"""It starts to drift once its charge is this far from the starting one."""
+
+
+class Battery(Generator):
+    """Without a schedule it drifts back to its starting charge, on the mains. An island has no room."""
+
+    part: parts.Battery
+
+    def reset(self) -> None:
+        self._drift_kw = 0.0
+        super().reset()
+
+    @property
+    def soc(self) -> float:
+        return self._values["soc"]
+
+    def end_schedule(self) -> None:
+        self._values.pop("schedule_kw", None)
+        self.refresh()
+
+    def _range_kw(self) -> Span:
+        span = super()._range_kw()
+        if self.soc <= 0:
+            return Span(low=min(span.low, 0.0), high=min(span.high, 0.0))
+        if self.soc >= 1:
+            return Span(low=max(span.low, 0.0), high=max(span.high, 0.0))
+        return span
+
+    def _wish_kw(self) -> float:
+        return self._values.get("schedule_kw", self._drift_kw)
+
+    def refresh(self) -> None:
+        surplus = self.soc - self.part.soc
+        if not self._may_drift or surplus * self._drift_kw <= 0:
+            self._drift_kw = 0.0
+        if self._may_drift and abs(surplus) >= DRIFT_BEYOND * (1 - 1e-9):
+            power_kw = max(self._drift_power_kw(abs(surplus)), abs(self._drift_kw))
+            self._drift_kw = math.copysign(power_kw, surplus)
+        super().refresh()
+
+    def _drift_power_kw(self, distance: float) -> float:
+        """Halved until the battery can stop in a third of the way. A slow one would overshoot for ever."""
+        part = self.part
+        power_kw = part.capacity_kwh / DRIFT_HOURS
+        stopping_s = part.response_s + min(power_kw, part.rated_kva) / (part.ramp_kw_per_s or math.inf)
+        while 3 * power_kw * stopping_s * self._clock.hours_per_s > distance * part.capacity_kwh:
+            power_kw /= 2
+        return power_kw
+
+    @property
+    def _soc_per_hour(self) -> float:
+        p_kw = self.delivered.p_kw
+        stored_kw = -p_kw / self.part.efficiency if p_kw > 0 else -p_kw * self.part.efficiency
+        return stored_kw / self.part.capacity_kwh
+
+    @property
+    def _next_stop(self) -> float:
+        """The next charge on its way at which its offer changes."""
+        home = self.part.soc
+        stops = [0.0, 1.0]
+        if self._drift_kw:
+            stops.append(home)
+        elif self._may_drift:
+            stops += [home - DRIFT_BEYOND, home + DRIFT_BEYOND]
+        if self.delivered.p_kw > 0:
+            return max((stop for stop in stops if stop < self.soc), default=0.0)
+        return min((stop for stop in stops if stop > self.soc), default=1.0)
+
+    @property
+    def _may_drift(self) -> bool:
+        return self.on_mains and "schedule_kw" not in self._values
+
+    @property
+    def counts_energy(self) -> bool:
+        return self.delivered.p_kw != 0
+
+    @property
+    def steady_for_s(self) -> float:
+        soc_per_s = self._soc_per_hour * self._clock.hours_per_s
+        if not soc_per_s:
+            return math.inf
+        # Its range opens again as soon as it is no longer empty or full.
+        return OPENS_AFTER_S if self._condition else (self._next_stop - self.soc) / soc_per_s
+
+    def _count_energy(self, hours: float) -> None:
+        soc = self.soc + self._soc_per_hour * hours
+        rounding = abs(self._soc_per_hour) * SOONEST_S * self._clock.hours_per_s
+        stop = self._next_stop
+        self._values["soc"] = stop if abs(soc - stop) <= rounding else clamp(soc, 0.0, 1.0)
+
+    @property
+    def _condition(self) -> str:
+        return "empty" if self.soc <= 0 else "full" if self.soc >= 1 else ""

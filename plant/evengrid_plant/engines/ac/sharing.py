@@ -1,0 +1,116 @@
+"""How the forming devices of an island share its load, and what frequency that gives.
+
+With f the island's offset from the nominal frequency, each delivers
+
+    P = set-point - droop f - inertia df/dt,   but never beyond its limits,
+
+and together they deliver the demand. So a step in the demand is met at first in proportion to inertia,
+and in the end in proportion to droop. Reactive power is shared in proportion to the ratings.
+"""
+
+import math
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from evengrid_grid.notes import listed
+from evengrid_grid.sweeps.balance import Span, clamp
+from evengrid_plant.engines.engine import Former
+
+INSTANT_S = 1e-7
+ROUNDING = 1e-7
+"""As a share of the ratings: a demand this far beyond the limits is still within them."""
+
+
+class Shares(NamedTuple):
+    offset_hz: float
+    powers_kva: list[complex]
+    """By former. Where the demand is beyond them, they stand at their limits."""
+    fault: str | None
+    """Why they cannot meet the demand."""
+
+
+class _Response(NamedTuple):
+    """base + slope x, within a range."""
+
+    base: float
+    slope: float
+    range: Span
+
+    def at(self, x: float) -> float:
+        return clamp(self.base + self.slope * x, self.range.low, self.range.high)
+
+
+def share(formers: Sequence[Former], demand_kva: complex, *, offset_hz: float, step_s: float) -> Shares:
+    """After `step_s` from `offset_hz`: 0 is the first instant, and infinity the steady state."""
+    per_s = _inertial_rate(formers, step_s)
+    active = [
+        _Response(
+            base=each.setpoint_kw - each.droop_kw_per_hz * offset_hz,
+            slope=each.droop_kw_per_hz + each.inertia_kw_s_per_hz * per_s,
+            range=each.range_kw,
+        )
+        for each in formers
+    ]
+    fall_hz = _meeting(demand_kva.real, active)
+    powers_kw = [each.at(fall_hz) for each in active]
+    reactive = [
+        _Response(base=each.setpoint_kvar, slope=each.rated_kva, range=_room_kvar(each, p_kw))
+        for each, p_kw in zip(formers, powers_kw, strict=True)
+    ]
+    usage = _meeting(demand_kva.imag, reactive)
+    powers_kva = [complex(p_kw, each.at(usage)) for p_kw, each in zip(powers_kw, reactive, strict=True)]
+    return Shares(offset_hz - fall_hz, powers_kva, fault=_fault(formers, demand_kva, sum(powers_kva)))
+
+
+def _inertial_rate(formers: Sequence[Former], step_s: float) -> float:
+    """df/dt for each hertz that the step moves f by. Within the limits, a step of any length is exact."""
+    inertia = sum(each.inertia_kw_s_per_hz for each in formers)
+    if not inertia:
+        return 0.0
+    lag_s = inertia / sum(each.droop_kw_per_hz for each in formers)
+    lags = max(step_s, INSTANT_S) / lag_s
+    return 1 / (lag_s * math.expm1(lags)) if lags < 40 else 0.0
+
+
+def _room_kvar(former: Former, p_kw: float) -> Span:
+    room_kvar = math.sqrt(max(former.rated_kva**2 - p_kw**2, 0.0))
+    return Span(low=max(former.range_kvar.low, -room_kvar), high=min(former.range_kvar.high, room_kvar))
+
+
+def _meeting(total: float, responses: Sequence[_Response]) -> float:
+    """The x nearest 0 at which the responses add up to `total`, or come nearest to it."""
+
+    def summed(x: float) -> float:
+        return sum([each.at(x) for each in responses])
+
+    direction = math.copysign(1.0, total - summed(0.0))
+    if total == summed(0.0):
+        return 0.0
+    corners = [(end - each.base) / each.slope for each in responses for end in each.range]
+    ahead = [0.0, *sorted((x for x in corners if x * direction > 0), key=abs)]
+    after = bisect_left(ahead, total * direction, key=lambda x: summed(x) * direction)
+    if after == len(ahead):
+        return ahead[-1]
+    start = ahead[after - 1]
+    end = ahead[after]
+    return start + (end - start) * (total - summed(start)) / (summed(end) - summed(start))
+
+
+def _fault(formers: Sequence[Former], demand_kva: complex, given_kva: complex) -> str | None:
+    lack_kva = demand_kva - given_kva
+    rounding_kva = ROUNDING * sum(each.rated_kva for each in formers)
+    if max(abs(lack_kva.real), abs(lack_kva.imag)) <= rounding_kva:
+        return None
+    who = listed([f"{each.name} ({each.condition})" if each.condition else each.name for each in formers], 4)
+    needs = f"the island needs {demand_kva.real:.1f} kW"
+    given_kw = given_kva.real + 0.0
+    if lack_kva.real > rounding_kva:
+        return f"too much load: {needs}, and {who} can give {given_kw:.1f}"
+    if lack_kva.real < -rounding_kva and demand_kva.real < 0:
+        has = f"the island has {-demand_kva.real:.1f} kW over"
+        return f"too much supply: {has}, and {who} can take {max(0.0, -given_kw):.1f}"
+    if lack_kva.real < -rounding_kva:
+        return f"too little load: {needs}, and {who} must give {given_kw:.1f}"
+    needs += f" and {demand_kva.imag:.1f} kvar"
+    return f"too much reactive load: {needs}, and {who} can give {given_kva.imag + 0.0:.1f} kvar beside that"

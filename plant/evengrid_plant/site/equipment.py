@@ -1,0 +1,239 @@
+"""A site's equipment: reactive loads, and several devices to a bus that store and defer energy."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from evengrid_broker.protocol.messages import SetPoint
+from evengrid_grid.model.forest import Forest, line_ends
+from evengrid_grid.model.scenario import Event, Quantity, Target
+from evengrid_grid.model.site.checks import change_fault
+from evengrid_grid.model.site.site import Site
+from evengrid_plant.arrays import Flags, Vector
+from evengrid_plant.devices.bank import Bank
+from evengrid_plant.devices.battery import Battery
+from evengrid_plant.devices.device import Injection
+from evengrid_plant.devices.kinds import site_device
+from evengrid_plant.devices.mains import Mains
+from evengrid_plant.devices.pv import Pv
+from evengrid_plant.devices.site_device import NOTHING, SOONEST_S, SiteClock, SiteDevice, Surroundings
+from evengrid_plant.engines.engine import Former, Measurement
+from evengrid_plant.equipment import Equipment, Refused
+
+
+class SiteEquipment(Equipment):
+    grid: Site
+
+    def __init__(self, site: Site) -> None:
+        count = len(site.buses)
+        self.clock = SiteClock()
+        self.by_id = _devices_of(site, self.clock)
+        """In the order of the file."""
+        self.mains = [each for each in self.by_id.values() if isinstance(each, Mains)]
+        members = defaultdict(list)
+        for device in self.by_id.values():
+            members[device.bus].append(device)
+        self.banks = {bus: Bank(devices) for bus, devices in members.items()}
+        self.from_rated_a: Vector = np.array([circuit.from_rated_a for circuit in site.circuits])
+        # By bus.
+        self.load_kvar: Vector = np.array([bus.load_kvar for bus in site.buses])
+        self.output_kw: Vector = np.zeros(count)
+        self.curtailed_kw: Vector = np.zeros(count)
+        self.newly_asked: set[int] = set()
+        """Buses that have had a set-point since their meter last looked. The meter's reading answers it."""
+        self._kvar_per_kw = [bus.load_kvar / bus.load_kw if bus.load_kw else None for bus in site.buses]
+        self._lit: Flags = np.zeros(count, dtype=bool)
+        self._parts = {device.id: device for device in site.devices}
+        self._forming = [each for each in self.by_id.values() if each.forming]
+        self._unmeasured: set[int] = set()
+        """Buses whose devices have changed since the last power flow."""
+        self._counting: set[int] = set()
+        """Buses whose devices store or defer energy now."""
+        self._steady_for_s: float | None = None
+        super().__init__(site, {site.buses[bus].id: bank for bus, bank in self.banks.items()})
+
+    @property
+    def formers(self) -> tuple[Former, ...]:
+        return tuple(filter(None, (device.former for device in self._forming)))
+
+    @property
+    def steady_for_s(self) -> float:
+        if self._steady_for_s is None:
+            spans_s = [each.steady_for_s for bus in self._counting for each in self.banks[bus].members]
+            self._steady_for_s = max(min(spans_s, default=math.inf), SOONEST_S)
+        return self._steady_for_s
+
+    def begin_scenario(self) -> None:
+        self.clock.speed_up = self.grid.scenario.speed_up
+        self._steady_for_s = None
+
+    def settle(self) -> None:
+        """Have every device at its set-point at once, as in a steady state."""
+        for bus, bank in self.banks.items():
+            for device in bank.members:
+                device.settle()
+            self._note_change(bus)
+
+    def advance(self, span_s: float) -> None:
+        self._steady_for_s = None
+        for bus in self._moving | self._counting:
+            bank = self.banks[bus]
+            offers = [each.offer for each in bank.members]
+            was_moving = bus in self._moving
+            bank.advance(span_s)
+            if offers != [each.offer for each in bank.members]:
+                self._note_change(bus)
+            elif was_moving:
+                self._take_stock(bus)
+                self.redispatched = True
+
+    def take_islands(self, forest: Forest) -> None:
+        """Tell each device whether it is on the mains."""
+        fed = {each.bus for each in self.mains if each.online}
+        for island in forest.islands:
+            on_mains = not fed.isdisjoint(island)
+            for bus in self.banks.keys() & island:
+                members = self.banks[bus].members
+                if members[0].on_mains != on_mains:
+                    for device in members:
+                        device.on_mains = on_mains
+                        device.refresh()
+                    self._note_change(bus)
+
+    def take_measurement(self, measured: Measurement, energised: Flags) -> None:
+        """Tell each device what it really delivers."""
+        buses = self._unmeasured | {device.bus for device in self._forming}
+        if energised is not self._lit:  # it is replaced whenever it changes
+            buses |= self.banks.keys() & np.flatnonzero(energised != self._lit).tolist()
+            self._lit = energised
+        for bus in buses:
+            self._measure(bus, measured, lit=energised.item(bus))
+        self._unmeasured = set()
+        self._steady_for_s = None
+
+    def _measure(self, bus: int, measured: Measurement, *, lit: bool) -> None:
+        bank = self.banks[bus]
+        output_kw = curtailed_kw = 0.0
+        self._counting.discard(bus)
+        for device in bank.members:
+            formed_kva = measured.formed_kva.get(device.part.id)
+            device.lit = lit
+            device.holds_island = formed_kva is not None
+            if formed_kva is not None:
+                device.delivered = Injection(p_kw=formed_kva.real, q_kvar=formed_kva.imag)
+            else:
+                device.delivered = device.injection if lit else NOTHING
+            output_kw += device.delivered.p_kw
+            if isinstance(device, Pv) and lit and device.online:
+                curtailed_kw += device.offer.wish_kw - device.delivered.p_kw
+            if device.counts_energy:
+                self._counting.add(bus)
+        self.output_kw[bus] = output_kw
+        self.curtailed_kw[bus] = curtailed_kw
+        self.setpoint_kw[bus] = bank.setpoint_kw
+
+    def check(self, event: Event) -> None:
+        if event.bus:
+            self.bus(event.bus)
+        if fault := change_fault(event.target, event.changed_keys, self._parts):
+            raise Refused(fault)
+        device = self.by_id.get(event.device or "")
+        joins_mains = event.online and isinstance(device, Mains) and not device.online
+        if device and joins_mains and (other := self._mains_joined_to(device.bus)):
+            raise Refused(f"{other} is on too, so the two would form a loop through the public grid")
+
+    def _check_closing(self, line: int) -> None:
+        super()._check_closing(line)
+        fed_by = [self._mains_joined_to(end) for end in self.ends[line]]
+        if all(fed_by):
+            name = self.grid.lines[line].name
+            raise Refused(f"closing {name} would form a loop through the public grid: {' and '.join(fed_by)}")
+
+    def _mains_joined_to(self, bus: int) -> str:
+        forest = self.forest()
+        return next((each.part.id for each in self.mains if each.online and forest.path(bus, each.bus)), "")
+
+    def value(self, target: Target, quantity: Quantity) -> float:
+        if target.device:
+            return self.by_id[target.device].value(quantity)
+        return (self.load_kw if quantity == "load_kw" else self.load_kvar).item(self.index[target.name])
+
+    def set_value(self, target: Target, quantity: Quantity, value_kw: float) -> None:
+        if target.device:
+            device = self.by_id[target.device]
+            device.set_value(quantity, value_kw)
+            self._note_change(device.bus)
+            return
+        bus = self.index[target.name]
+        if quantity == "load_kvar":
+            load_kw = self.load_kw.item(bus)
+            self._kvar_per_kw[bus] = value_kw / load_kw if load_kw else None
+            self.load_kvar[bus] = value_kw
+        elif value_kw != self.load_kw[bus]:
+            self.load_kw[bus] = value_kw
+            kvar_per_kw = self._kvar_per_kw[bus]
+            if kvar_per_kw is not None:
+                self.load_kvar[bus] = value_kw * kvar_per_kw
+        else:
+            return
+        self.disturbed.add(bus)
+
+    def end_schedule(self, target: Target) -> None:
+        device = self.by_id[target.name]
+        assert isinstance(device, Battery)
+        device.end_schedule()
+        self._note_change(device.bus)
+
+    def set_online(self, target: Target, *, online: bool) -> None:
+        device = self.by_id[target.name]
+        if device.online != online:
+            device.online = online
+            device.refresh()
+            self._note_change(device.bus)
+            self.rewired = True
+
+    def take(self, bus: int, message: SetPoint) -> None:
+        bank = self.banks[bus]
+        if message.devices is None:
+            assert message.setpoint_kw is not None
+            bank.request(message.setpoint_kw)
+        elif strangers := message.devices.keys() - {each.part.id for each in bank.members}:
+            raise Refused(f"bus {self.bus_ids[bus]!r} has no device {min(strangers)!r}")
+        else:
+            bank.ask_each(message.devices)
+        self._take_stock(bus)
+        self.newly_asked.add(bus)
+        self.redispatched = True
+
+    def _restore_values(self) -> None:
+        for stated in self.grid.buses:
+            self.set_value(Target(bus=stated.id), "load_kw", stated.load_kw)
+            self.set_value(Target(bus=stated.id), "load_kvar", stated.load_kvar)
+        for device in self.by_id.values():
+            device.reset()
+            self._note_change(device.bus)
+        self.rewired = True
+
+    def _note_change(self, bus: int) -> None:
+        self.banks[bus].refresh()
+        self._take_stock(bus)
+        self.disturbed.add(bus)
+
+    def _take_stock(self, bus: int) -> None:
+        super()._take_stock(bus)
+        self._unmeasured.add(bus)
+
+
+def _devices_of(site: Site, clock: SiteClock) -> dict[str, SiteDevice]:
+    index = {bus.id: i for i, bus in enumerate(site.buses)}
+    lines_kva = [0.0] * len(index)
+    for ends, capacity_kva in zip(line_ends(site), site.capacities_kw, strict=True):
+        for bus in ends:
+            lines_kva[bus] += capacity_kva
+    devices = {}
+    for part in site.devices:
+        bus = index[part.bus]
+        surroundings = Surroundings(bus=bus, clock=clock, lines_kva=lines_kva[bus])
+        devices[part.id] = site_device(part, surroundings)
+    return devices
