@@ -3,10 +3,11 @@
 import math
 
 from evengrid_agents.config import AgentConfig
+from evengrid_agents.device_orders import DeviceOrders
 from evengrid_agents.laws.law import Decision
 from evengrid_agents.outbox import NEVER
 from evengrid_agents.uptake import Uptake
-from evengrid_broker.protocol.messages import Inverter, SetPoint, Stamp
+from evengrid_broker.protocol.messages import DeviceSetPoint, Inverter, Meter, SetPoint, Stamp
 
 
 class Actuator:
@@ -16,6 +17,7 @@ class Actuator:
         self.setpoint_kw = 0.0
         self.wake_s = math.inf
         self.uptake = Uptake(config)
+        self.orders = DeviceOrders(config)
         self._config = config
         self._time_s = now_s
         self._seq = 0
@@ -24,6 +26,10 @@ class Actuator:
 
     def release(self) -> None:
         """Go back to following the meter."""
+        self.orders.release()
+        self._release_bus()
+
+    def _release_bus(self) -> None:
         self.unanswered_since_s = math.inf
         """When a change was sent that no meter reading has followed yet."""
         self._engaged = False
@@ -32,11 +38,12 @@ class Actuator:
         self._sent: SetPoint | None = None
         self._sent_s = NEVER
 
-    def read(self, now_s: float, inverter: Inverter | None) -> None:
-        """Take a meter reading."""
+    def read(self, now_s: float, meter: Meter) -> None:
         self.unanswered_since_s = math.inf
-        if inverter:
-            self.uptake.read(now_s, inverter, self._sent.setpoint_kw if self._sent else None)
+        if meter.inverter:
+            self.uptake.read(now_s, meter.inverter, self._sent.setpoint_kw if self._sent else None)
+        if meter.ac:
+            self.orders.read(now_s, meter.ac.devices)
 
     def could_have_sent(self, stamp: Stamp, run: int) -> bool:
         return stamp <= Stamp(run=run, seq=self._seq)
@@ -58,6 +65,7 @@ class Actuator:
         self, now_s: float, inverter: Inverter, decision: Decision, *, run: int, hold: bool
     ) -> SetPoint | None:
         """Take the law's decision, and return the message to send if one is due. Sets `wake_s`."""
+        self.orders.release()
         if decision.setpoint_kw is None:
             self._move_at(0.0 if hold else decision.rate_kw_per_s, inverter)
         else:
@@ -76,6 +84,16 @@ class Actuator:
             self.unanswered_since_s = min(self.unanswered_since_s, now_s)
             self.wake_s = min(self.wake_s, now_s + self._config.patience_s)
         return self._send(now_s, run, setpoint_kw=self.setpoint_kw, droop_kw_per_hz=decision.droop_kw_per_hz)
+
+    def order(self, now_s: float, wanted: dict[str, DeviceSetPoint], *, run: int) -> SetPoint | None:
+        """As `obey`, for a law that sets a site's devices one by one."""
+        self._release_bus()
+        orders = self.orders.due(now_s, wanted)
+        self.wake_s = self.orders.wake_s
+        if orders is None:
+            return None
+        self._seq += 1
+        return SetPoint(v=1, run=run, seq=self._seq, devices=orders)
 
     def _nudge(self, now_s: float, run: int) -> SetPoint | None:
         message = None

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from evengrid_broker.protocol.messages import Inverter
+from evengrid_broker.protocol.messages import DeviceKind, Inverter
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import read_text
 from evengrid_grid.names import id_fault
@@ -28,8 +28,31 @@ class OwnSupplier(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
     ramp_kw_per_s: Positive | None = None
 
 
-class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True):
-    format: Literal[1]
+class OwnDevice(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+    """Its nameplate. Its present range and its wish come with each meter reading."""
+
+    kind: DeviceKind
+    cost_per_kwh: Annotated[float, Meta(ge=0, le=1e30)]
+    rated_kva: Annotated[float, Meta(ge=0, le=1e30)] = 0.0
+    """0 for the mains and for a load."""
+    min_kvar: Real = 0.0
+    max_kvar: Real = 0.0
+    """Equal to `min_kvar` if its reactive power cannot be set."""
+
+
+class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    """What a bus of a site knows beyond one of the paper's model."""
+
+    voltage_kv: Positive
+    lowest_pu: Real
+    highest_pu: Real
+    ratings_a: dict[str, Positive]
+    """Of the line to each neighbour, at this end."""
+    devices: dict[str, OwnDevice]
+
+
+class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True, omit_defaults=True):
+    format: Literal[1, 2]
     grid: str
     bus: str
     capacities_kw: dict[str, Positive]
@@ -46,20 +69,32 @@ class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True):
     k_frequency: Positive
     interval_s: Positive
     heartbeat_s: Positive
+    site: OwnSite | None = None
 
     def __post_init__(self) -> None:
         for name in (self.grid, self.bus, *self.capacities_kw):
             if fault := id_fault(name):
                 raise ValueError(fault)
+        if self.site and self.site.ratings_a.keys() != self.capacities_kw.keys():
+            raise ValueError("ratings_a and capacities_kw name different neighbours")
+
+    @property
+    def is_supplied(self) -> bool:
+        """The bus has a supplier, or on a site a device."""
+        return bool(self.supplier or (self.site and self.site.devices))
 
     def offer_of(self, inverter: Inverter | None) -> Offer | None:
         """The bus's supplier as its meter shows it; None if it has none, or that is off."""
-        if not (inverter and self.supplier):
+        if not inverter:
+            return None
+        wish_kw = self.supplier.p_kw if self.supplier else inverter.wish_kw
+        if wish_kw is None:
             return None
         return Offer(
             min_kw=inverter.min_kw,
             max_kw=inverter.max_kw,
-            wish_kw=inverter.within_limits(self.supplier.p_kw),
+            wish_kw=inverter.within_limits(wish_kw),
+            cost_per_kwh=0.0 if inverter.balancing else 1.0,
             droop_kw_per_hz=inverter.droop_kw_per_hz,
         )
 

@@ -9,13 +9,14 @@ leader, and forgets any wrong past.
 import math
 from dataclasses import dataclass, field
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from evengrid_agents.actuator import Actuator
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.estimator import ZERO_FLOW, Estimator
 from evengrid_agents.laws.law import Decision, Law, LocalView
-from evengrid_agents.laws.vetting import check_finite, vetted
+from evengrid_agents.laws.vetting import check_finite, vetted, vetted_devices
 from evengrid_agents.loops import LoopWatch
 from evengrid_agents.neighbour import Neighbour
 from evengrid_agents.outbox import NEVER, Saying
@@ -63,8 +64,12 @@ class AgentCore:
         last = self._meter
         if not (meter.flows_kw.keys() == meter.closed.keys() == capacities_kw.keys()):
             return "not this bus's lines"
-        if meter.inverter and not (self.config.supplier and meter.inverter.min_kw <= meter.inverter.max_kw):
+        if meter.inverter and not (
+            self.config.is_supplied and meter.inverter.min_kw <= meter.inverter.max_kw
+        ):
             return "not this bus's supplier"
+        if not _fits_site(meter, self.config):
+            return "not this bus's devices"
         if last and meter.run == last.run and meter.seq <= last.seq:
             return "replayed"
         # An earlier run is believed only after a silence: the plant's clock may have been set back.
@@ -75,7 +80,7 @@ class AgentCore:
         newest = meter.newest_setpoint
         if isinstance(newest, Stamp) and not self._actuator.could_have_sent(newest, self._run):
             self._run = newest.run + 1  # an earlier agent of this bus had a later clock
-        self._actuator.read(now_s, meter.inverter)
+        self._actuator.read(now_s, meter)
         if meter.inverter and self._actuator.uptake.stuck:
             stands_kw = meter.inverter.setpoint_kw
             meter = replace(meter, inverter=replace(meter.inverter, min_kw=stands_kw, max_kw=stands_kw))
@@ -166,7 +171,11 @@ class AgentCore:
         self.estimator.aim(self._loadings, survey.heard)
         view = self._view = self._look(now_s, meter, survey)
         decision = vetted(self.law.decide(view), config.bus)
-        if meter.inverter:
+        if decision.devices is not None:
+            wanted = vetted_devices(decision, config.bus, config.site.devices if config.site else ())
+            output.setpoint = self._actuator.order(now_s, wanted, run=self._run)
+            output.wake_s = min(output.wake_s, self._actuator.wake_s)
+        elif meter.inverter:
             check_finite(decision, config.bus)
             output.setpoint = self._actuator.obey(
                 now_s, meter.inverter, decision, run=self._run, hold=view.waiting
@@ -181,7 +190,7 @@ class AgentCore:
     def _look(self, now_s: float, meter: Meter, survey: Survey) -> LocalView:
         if meter.inverter:
             self._actuator.advance(now_s, meter.inverter)
-        elif self.config.supplier:  # it is off
+        elif self.config.is_supplied:  # it is off
             self._actuator.release()
         return LocalView(
             now_s=now_s,
@@ -241,6 +250,12 @@ class AgentCore:
         return inverter.setpoint_kw if inverter else None
 
     @property
+    def voltage_pu(self) -> float | None:
+        """Rounded as in the log."""
+        ac = self._view.meter.ac if self._view else None
+        return round(ac.voltage_pu, 3) if ac else None
+
+    @property
     def loop(self) -> str | None:
         """A line of the loop that the agent holds still for."""
         return self._loops.line if self._sighted else None
@@ -249,7 +264,7 @@ class AgentCore:
         view = self._view
         meter = self._meter
         inverter = view.meter.inverter if view else None
-        stuck = inverter is not None and self._actuator.uptake.stuck
+        stuck = inverter is not None and (self._actuator.uptake.stuck or self._actuator.orders.stuck)
         return Status(
             online=True,
             ready=view is not None and all(each.contact != "waiting" for each in self.neighbours.values()),
@@ -261,6 +276,7 @@ class AgentCore:
             device_setpoint_kw=self.device_setpoint_kw,
             device_stuck=stuck,
             loop=self.loop,
+            ac=view.meter.ac if view else UNSET,
             neighbours={
                 name: NeighbourStatus(
                     contact=each.contact,
@@ -272,6 +288,17 @@ class AgentCore:
                 for name, each in self.neighbours.items()
             },
         )
+
+
+def _fits_site(meter: Meter, config: AgentConfig) -> bool:
+    ac = meter.ac
+    site = config.site
+    if not (ac and site):
+        return not (ac or site)
+    return (
+        ac.devices.keys() == site.devices.keys()
+        and ac.flows_kvar.keys() == ac.currents_a.keys() == site.ratings_a.keys()
+    )
 
 
 def _saturation(setpoint_kw: float, inverter: Inverter) -> Saturation | None:

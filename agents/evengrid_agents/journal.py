@@ -1,21 +1,15 @@
 """The agent's story in words, told from the differences between one status and the next."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 from evengrid_agents.config import AgentConfig
+from evengrid_agents.entry import TELL_MOVES_EVERY_S, Entry
+from evengrid_agents.site_journal import SiteJournal
 from evengrid_broker.protocol.telemetry import Contact, Status
 from evengrid_broker.protocol.topics import Topics
 
-TELL_MOVES_EVERY_S = 0.5
 NOTICEABLE = 1e-3
 """As a share of the weakest line's capacity: a smaller move of the set-point is not told."""
-
-
-class Entry(NamedTuple):
-    event: str
-    text: str
-    alarming: bool = False
 
 
 class Journal:
@@ -30,9 +24,12 @@ class Journal:
         self._moved_s = float("-inf")
         self._was_blind = False
         self._stuck = False
+        self._site = SiteJournal(config.site) if config.site else None
 
     def introduction(self) -> Entry:
         config = self._config
+        if self._site:
+            return Entry("started", f"{self._site.introduction()}; law {config.law}")
         lines = ", ".join(f"{name} ({kw:g} kW)" for name, kw in config.capacities_kw.items()) or "none"
         role = f"supplier scheduled at {config.supplier.p_kw:g} kW" if config.supplier else "no supplier"
         return Entry("started", f"neighbours: {lines}; {role}; law {config.law}")
@@ -58,9 +55,13 @@ class Journal:
             yield Entry("loop_gone", "no loop is found any more; taking up from the meter")
         for name, neighbour in status.neighbours.items():
             yield from self._of_contact(name, neighbour.contact)
-        yield from self._of_beta(status)
-        yield from self._of_device(status)
-        yield from self._of_setpoint(now_s, status, last)
+        if self._site and status.ac:
+            yield from self._of_device(status)
+            yield from self._site.entries(now_s, status.ac)
+        else:
+            yield from self._of_beta(status)
+            yield from self._of_device(status)
+            yield from self._of_setpoint(now_s, status, last)
 
     def _of_contact(self, name: str, contact: Contact) -> Iterator[Entry]:
         if (contact == "open") != (name in self._open):

@@ -10,7 +10,8 @@ from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.core import AgentCore
-from evengrid_agents.journal import Entry, Journal
+from evengrid_agents.entry import Entry
+from evengrid_agents.journal import Journal
 from evengrid_agents.laws.law import Law
 from evengrid_broker.client.connection import MqttLink
 from evengrid_broker.client.endpoint import Endpoint
@@ -137,7 +138,7 @@ class AgentShell:
         if output.remarks:
             self._remarks = output.remarks  # under a moving load, only the latest is told
         contacts = [each.contact for each in core.neighbours.values()]
-        shown = (round(core.estimator.phi, 4), contacts, core.device_setpoint_kw, core.loop)
+        shown = (round(core.estimator.phi, 4), contacts, core.device_setpoint_kw, core.loop, core.voltage_pu)
         if output.setpoint or self._remarks or shown != self._shown:
             # A little later, so that the status tells the outcome and is not in control's way.
             self._shown = shown

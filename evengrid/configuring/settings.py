@@ -1,13 +1,18 @@
 """A grid with a run's settings applied."""
 
-from typing import Any
+from typing import Any, TypeVar
 
+from evengrid_grid.controllers import CONTROLLERS, controllers_of
+from evengrid_grid.errors import GridError
 from evengrid_grid.model.building import build_part
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.site.site import Site
+
+SameGrid = TypeVar("SameGrid", bound=AnyGrid)
 
 
 def with_settings(
-    grid: Grid,
+    grid: SameGrid,
     *,
     law: str | None = None,
     frequency_band_hz: float | None = None,
@@ -15,12 +20,18 @@ def with_settings(
     central_delay_s: float | None = None,
     relay: bool = False,
     network: dict[str, Any] | None = None,
-) -> Grid:
+) -> SameGrid:
     """Each setting that is given replaces the file's, and is checked like it."""
 
     def given(**values: Any) -> dict[str, Any]:
         return {key: value for key, value in values.items() if value is not None}
 
+    if law in CONTROLLERS and law not in controllers_of(grid.format):
+        raise GridError(_not_for_this_format(law, grid))
+    if frequency_band_hz is not None and isinstance(grid, Site):
+        raise GridError(
+            "a frequency band is for the paper's model; on a site, the laws aim at the nominal frequency"
+        )
     fields = dict(grid) | given(frequency_band_hz=frequency_band_hz)
     fields["control"] = dict(grid.control) | given(law=law, limit=limit, central_delay_s=central_delay_s)
     fields["scenario"] = dict(grid.scenario) | {
@@ -28,4 +39,19 @@ def with_settings(
     }
     if relay and not grid.relay:
         fields["relay"] = {}
-    return build_part(Grid, fields)
+    return build_part(type(grid), fields)
+
+
+def absent_law_note(grid: AnyGrid) -> str | None:
+    law = grid.control.law
+    if law in CONTROLLERS:
+        return None
+    others = ", ".join(name for name in controllers_of(grid.format) if name != "none")
+    return f"this version has no {law} law, so NOTHING CONTROLS the site; the controllers are {others}"
+
+
+def _not_for_this_format(law: str, grid: AnyGrid) -> str:
+    usable = ", ".join(controllers_of(grid.format))
+    if isinstance(grid, Site):
+        return f"the {law} controller runs on the paper's model only; on a site, choose from {usable}"
+    return f"the {law} controller needs a site on AC physics (format 2, or --ac); here, choose from {usable}"

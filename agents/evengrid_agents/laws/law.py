@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from evengrid_agents.config import AgentConfig
-from evengrid_broker.protocol.messages import Link, Meter, Sums, Sweeps
+from evengrid_broker.protocol.messages import DeviceSetPoint, Link, Meter, Sums, Sweeps
 
 
 @dataclass(slots=True)
@@ -53,6 +53,8 @@ class Decision:
     saturated: bool | None = None
     """Overrides "the set-point is at a limit" in the sums."""
     sweeps: dict[str, Sweeps] = field(default_factory=dict)
+    devices: dict[str, DeviceSetPoint] | None = None
+    """On a site, in place of a set-point or a rate for the whole bus. A device left out goes by its wish."""
 
 
 class Law:

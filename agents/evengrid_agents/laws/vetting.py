@@ -1,15 +1,18 @@
 """A law's decision in the types that messages carry, so that it does the same simulated and live."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 import msgspec
 
 from evengrid_agents.laws.law import Decision
-from evengrid_broker.protocol.messages import Droop, Notes
+from evengrid_broker.protocol.messages import DeviceSetPoint, Droop, Notes
 from evengrid_grid.errors import EvengridError, printable
+from evengrid_grid.sweeps.balance import clamp
+
+_BEYOND_ANY_LIMIT = 1e15
 
 
 def vetted(decision: Decision, bus: str) -> Decision:
@@ -24,6 +27,35 @@ def vetted(decision: Decision, bus: str) -> Decision:
         and decision.notes == {}
     )
     return decision if is_plain else _made_plain(decision, bus)
+
+
+def vetted_devices(decision: Decision, bus: str, known: Collection[str]) -> dict[str, DeviceSetPoint]:
+    """Of a decision that has `devices`."""
+    if not isinstance(decision.devices, Mapping):
+        raise _fault(bus, f"gave {_shown(decision.devices)} as its devices, not a mapping by id")
+    if decision.setpoint_kw is not None or decision.rate_kw_per_s:
+        raise _fault(bus, "gave set-points both for the whole bus and for its devices")
+    plain = {}
+    for name, setpoint in decision.devices.items():
+        if name not in known:
+            raise _fault(bus, f"gave a set-point to {_shown(name)}, which is no device of that bus")
+        if not isinstance(setpoint, DeviceSetPoint):
+            raise _fault(bus, f"gave {_shown(setpoint)} to {name}, in place of a DeviceSetPoint")
+        plain[name] = DeviceSetPoint(
+            p_kw=_power(setpoint.p_kw, bus, what=f"p_kw of {name}"),
+            q_kvar=_power(setpoint.q_kvar, bus, what=f"q_kvar of {name}"),
+        )
+    return plain
+
+
+def _power(value: object, bus: str, *, what: str) -> float | None:
+    """An infinite one is a way to ask for a limit."""
+    if value is None:
+        return None
+    number = value if type(value) is float else _number(value, bus, what=what)
+    if math.isnan(number):
+        raise _fault(bus, f"gave nan as {what}")
+    return clamp(number, -_BEYOND_ANY_LIMIT, _BEYOND_ANY_LIMIT)
 
 
 def check_finite(decision: Decision, bus: str) -> None:

@@ -6,6 +6,9 @@ from msgspec import Struct
 
 from evengrid_broker.protocol.messages import Link, Sweeps
 
+ANCHORED = 2**30
+"""A height that no tree reaches."""
+
 
 class Peer(Struct, frozen=True, gc=False):
     """A neighbour that is in touch and takes part in solves."""
@@ -36,8 +39,13 @@ class Election(Struct, frozen=True):
     """Of this side of each line, to tell the neighbour there."""
 
 
-def elect(bus: str, closed: Mapping[str, bool], links: Mapping[str, Link]) -> Election:
-    """The parent is the one neighbour, if any, whose side is higher. A tie goes to the larger id."""
+def elect(
+    bus: str, closed: Mapping[str, bool], links: Mapping[str, Link], *, anchored: bool = False
+) -> Election:
+    """The parent is the one neighbour, if any, whose side is higher. A tie goes to the larger id.
+
+    An `anchored` bus is the root wherever it stands.
+    """
     heard = {}
     peers = {}
     tallest = second = -1
@@ -53,10 +61,10 @@ def elect(bus: str, closed: Mapping[str, bool], links: Mapping[str, Link]) -> El
     heights = dict.fromkeys(closed, 0)
     parent = None
     for name, sweeps in heard.items():
-        height = 1 + (second if sweeps.height == tallest else tallest)
+        height = ANCHORED if anchored else 1 + (second if sweeps.height == tallest else tallest)
         if sweeps.height > height or (sweeps.height == height and name > bus):
             parent = name
         # A child only needs to know that this side is higher, not by how much. That saves messages.
-        heights[name] = min(height, sweeps.height + 1)
+        heights[name] = ANCHORED if anchored else min(height, sweeps.height + 1)
     boundary = [name for name in closed if closed[name] and name not in peers]
     return Election(place=Place(parent=parent, peers=peers, boundary=boundary), heard=heard, heights=heights)

@@ -33,7 +33,10 @@ class ExactLaw(Law):
 
     def decide(self, view: LocalView) -> Decision:
         arithmetic = self.arithmetic
-        election = elect(self.config.bus, view.meter.closed, view.heard)
+        inverter = view.meter.inverter
+        # As the root, the mains is the first to be asked for what the island lacks.
+        has_mains = inverter is not None and inverter.balancing
+        election = elect(self.config.bus, view.meter.closed, view.heard, anchored=has_mains)
         arithmetic.observe(view, election.place)
         sweeps = self.rounds.step(view.now_s, election, waiting=view.waiting, reading=view.meter.seq)
         return Decision(
