@@ -17,7 +17,9 @@ STEPPED_KW = {"R11": 28.0, "R16": 19.0, "R17": 15.0}
 
 
 def example(**settings: Any) -> Grid:
-    return with_settings(read_grid("cigre-microgrid"), **settings)
+    grid = read_grid("cigre-microgrid")
+    assert isinstance(grid, Grid)
+    return with_settings(grid, **settings)
 
 
 def spread(values: Sequence[float], unit: str = "") -> str:

@@ -52,7 +52,7 @@ class AuditedWorld(FaultyWorld):
         super()._deliver(receiver, posts)
 
     def _publish(self, bus: str, output: Output) -> None:
-        if output.setpoint:
+        if output.setpoint and output.setpoint.setpoint_kw is not None:
             inverter = self._newest[bus].inverter
             within = (
                 inverter is not None and inverter.min_kw <= output.setpoint.setpoint_kw <= inverter.max_kw

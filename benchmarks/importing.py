@@ -25,6 +25,7 @@ from evengrid_grid.files.writing import write_grid
 from evengrid_grid.importing.assembly import Imported
 from evengrid_grid.importing.network import Branch
 from evengrid_grid.importing.options import ImportOptions
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.random_grids import random_feeder
 from evengrid_grid.model.steady_state import steady_state
@@ -99,7 +100,7 @@ def _peak_mb(job: Callable[[Path], object], path: Path) -> float:
     return peak_bytes / 1e6
 
 
-def _read(path: Path) -> Grid:
+def _read(path: Path) -> AnyGrid:
     return read_with_notes(path, ImportOptions()).grid
 
 

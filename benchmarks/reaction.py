@@ -114,7 +114,7 @@ async def live(law: str) -> list[float]:
             moves.append((time.perf_counter(), "", 0.0))
         else:
             setpoint = msgspec.json.decode(message.payload, type=SetPoint)
-            moves.append((time.perf_counter(), levels_of(message.topic)[1], setpoint.setpoint_kw))
+            moves.append((time.perf_counter(), levels_of(message.topic)[1], setpoint.setpoint_kw or 0.0))
 
     async with Microgrid(grid, Launch(port=0, play_scenario=False)).running() as grid_live:
         client = bare_client(

@@ -13,9 +13,11 @@ if TYPE_CHECKING:
     from evengrid.reports.comparison import Comparison
     from evengrid.reports.scoring import Score
     from evengrid.reports.series import TimeSeries, time_series
+    from evengrid.runs.points import SitePoint
     from evengrid.runs.recording import read_run, write_run
     from evengrid.runs.run import Run
     from evengrid_agents.laws.law import Decision, Law, LocalView
+    from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
     from evengrid_grid.errors import EvengridError, GridError
     from evengrid_grid.files.writing import write_grid
     from evengrid_grid.importing import from_pandapower
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from evengrid_grid.model.grid import Grid
     from evengrid_grid.model.parts import Bus, Control, Line, Relay, Supplier
     from evengrid_grid.model.scenario import Event, Network, Profile, Scenario
+    from evengrid_grid.model.site.site import Site
     from evengrid_grid.notes import AssumptionWarning
     from evengrid_grid.optimum.flow_network import FlowSolution, solve_flow_network
     from evengrid_grid.optimum.solution import Solution
@@ -38,6 +41,9 @@ _NAMES_IN = {
     "evengrid.reports.scoring": ("Score",),
     "evengrid.reports.series": ("TimeSeries", "time_series"),
     "evengrid.runs.recording": ("read_run", "write_run"),
+    "evengrid.runs.points": ("SitePoint",),
+    "evengrid_broker.protocol.messages": ("DeviceReading", "DeviceSetPoint"),
+    "evengrid_grid.model.site.site": ("Site",),
     "evengrid.runs.run": ("Run",),
     "evengrid_agents.laws.law": ("Decision", "Law", "LocalView"),
     "evengrid_grid.model.building": ("build_grid",),
@@ -55,11 +61,11 @@ _NAMES_IN = {
 # Spelt out, since type checkers read nothing but a literal list.
 __all__ = [
     "AssumptionWarning",
-    "Bus", "Comparison", "Control", "Decision", "EvengridError", "Event", "FlowSolution", "Grid",
-    "GridError", "Law", "Line", "LocalView", "Network", "Profile", "Relay", "Run", "Scenario", "Score",
-    "Solution", "Supplier", "TimeSeries", "build_grid", "compare", "from_pandapower", "plot", "read_grid",
-    "read_run", "run_live", "simulate", "solve", "solve_flow_network", "time_series", "with_settings",
-    "write_grid", "write_run",
+    "Bus", "Comparison", "Control", "Decision", "DeviceReading", "DeviceSetPoint", "EvengridError", "Event",
+    "FlowSolution", "Grid", "GridError", "Law", "Line", "LocalView", "Network", "Profile", "Relay", "Run",
+    "Scenario", "Score", "Site", "SitePoint", "Solution", "Supplier", "TimeSeries", "build_grid", "compare",
+    "from_pandapower", "plot", "read_grid", "read_run", "run_live", "simulate", "solve", "solve_flow_network",
+    "time_series", "with_settings", "write_grid", "write_run",
 ]  # fmt: skip
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

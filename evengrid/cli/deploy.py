@@ -16,7 +16,7 @@ from evengrid.deploy.services import TLS_PORT
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.text import replacing
 from evengrid_grid.files.writing import grid_yaml
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.notes import listed
 from evengrid_grid.sources import example_names, read_grid
 
@@ -89,7 +89,7 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _holds(path: Path, grid: Grid) -> bool:
+def _holds(path: Path, grid: AnyGrid) -> bool:
     """If so, the file stays as it is, with its comments. Profiles may lie in files that no container has."""
     try:
         return (

@@ -6,11 +6,12 @@ from pathlib import Path
 
 from evengrid.cli import numbers
 from evengrid.cli.grid_source import add_source_options, read_source
-from evengrid.configuring.settings import with_settings
+from evengrid.configuring.settings import absent_law_note, with_settings
 from evengrid.reports.explaining import coupling_warning
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.optimum.solution import solve_grid
 from evengrid_grid.sources import example_names
@@ -34,9 +35,9 @@ def add_grid_options(parser: ArgumentParser, *, controller: bool = True, running
     )
     group.add_argument(
         "--limit",
-        type=numbers.positive,
+        type=numbers.non_negative,
         metavar="J",
-        help="keep to the schedule while all lines are under this loading",
+        help="keep to the schedule while all lines are under this loading; on a site, 0 is pure minimax",
     )
     if running:
         group.add_argument(
@@ -55,7 +56,7 @@ def own_law_from(args: Namespace) -> type[Law] | None:
     return find_law(name)
 
 
-def settings_applied(grid: Grid, args: Namespace) -> Grid:
+def settings_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
     """A user's own law gets the consensus law's timing and gains."""
     return with_settings(
         grid,
@@ -67,14 +68,19 @@ def settings_applied(grid: Grid, args: Namespace) -> Grid:
     )
 
 
-def grid_from(args: Namespace) -> Grid:
+def grid_from(args: Namespace) -> AnyGrid:
     grid = settings_applied(read_source(args.grid, args), args)
+    if hasattr(args, "controller") and (note := absent_law_note(grid)):
+        print(f"evengrid: note: {note}", file=sys.stderr)
+        grid = with_settings(grid, law="none")
     if args.limit and hasattr(args, "controller") and not CONTROLLERS[grid.control.law].heeds_limit:
         print(
             f"evengrid: note: the {grid.control.law} law ignores --limit; try --controller exact",
             file=sys.stderr,
         )
-    if hasattr(args, "relay") and any(line.coupling_kw < 3 * line.capacity_kw for line in grid.lines):
+    if not (isinstance(grid, Grid) and hasattr(args, "relay")):
+        return grid
+    if any(line.coupling_kw < 3 * line.capacity_kw for line in grid.lines):
         for warning in coupling_warning(solve_grid(grid)):  # before anything runs; `solve` says so itself
             print(f"evengrid: {warning}", file=sys.stderr)
     return grid

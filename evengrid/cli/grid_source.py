@@ -9,7 +9,7 @@ from typing import Any
 from evengrid.cli import numbers
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.importing.options import ImportOptions, options_from
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.sources import Reading, read_with_notes
 
 
@@ -89,7 +89,7 @@ def read_aloud(source: str, options: ImportOptions) -> Reading:
     return reading
 
 
-def read_source(source: str, args: Namespace) -> Grid:
+def read_source(source: str, args: Namespace) -> AnyGrid:
     return read_aloud(source, source_options(args)).grid
 
 

@@ -10,6 +10,8 @@ from pathlib import Path
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
 from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
 from evengrid.reports.explaining import headline, reasons
+from evengrid.reports.site_text import print_site_tables, site_headline, site_history
+from evengrid.runs.points import SitePoint
 from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
 from evengrid.runs.run import Command, Run
 from evengrid.simulation.simulating import new_run, simulate_run
@@ -52,7 +54,12 @@ def run(args: Namespace) -> int:
             if args.out and record.frames:
                 print(f"evengrid: interrupted; {args.out} holds the run so far", file=sys.stderr)
             raise
-    print(json.dumps(record.as_json(), indent=2) if args.json else "\n".join(_story(record)))
+    if args.json:
+        print(json.dumps(record.as_json(), indent=2))
+    elif isinstance(record.final, SitePoint):
+        _show_site(record, record.final)
+    else:
+        print(*_story(record), sep="\n")
     return 0
 
 
@@ -74,13 +81,34 @@ def _repeat(folder: Path, args: Namespace) -> list[Command]:
     return commands
 
 
-def _story(record: Run) -> list[str]:
+def _opening(record: Run) -> list[str]:
     facts = record.facts
-    summary = record.as_json()
     rows = [f"{record.grid.name} under {facts.controller}: {facts.duration_s:g} s, seed {facts.seed}."]
     rows += [f"{each.t_s:9.2f} s  {each.text}" for each in record.notices[:MOST_EVENTS]]
     if len(record.notices) > MOST_EVENTS:
         rows.append(f"and {len(record.notices) - MOST_EVENTS} more events")
+    return rows
+
+
+def _show_site(record: Run, final: SitePoint) -> None:
+    messages = f"Messages between neighbours: {record.messages:,}."
+    print(
+        *_opening(record),
+        "",
+        *site_history(record),
+        messages,
+        "",
+        "At the end:",
+        *site_headline(final),
+        sep="\n",
+    )
+    print_site_tables(final)
+
+
+def _story(record: Run) -> list[str]:
+    facts = record.facts
+    summary = record.as_json()
+    rows = _opening(record)
     rows += [
         "",
         f"Peak loading: {facts.peak_loading:.6f}. Overloaded for {facts.overloaded_s:.2f} s.",

@@ -12,7 +12,7 @@ from rich.progress import Progress
 from evengrid.cli import numbers
 from evengrid.configuring.settings import with_settings
 from evengrid.runs.run import Run
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.scenario import Network
 
 SHOW_PROGRESS_AFTER_S = 1.5
@@ -39,7 +39,7 @@ def add_simulation_options(parser: ArgumentParser) -> None:
         group.add_argument(flag, type=kind, metavar=metavar, help=text)
 
 
-def network_applied(grid: Grid, args: Namespace) -> Grid:
+def network_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
     return with_settings(grid, network={name: getattr(args, name) for name in Network.model_fields})
 
 

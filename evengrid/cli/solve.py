@@ -15,9 +15,13 @@ from evengrid.ac_check.write_back import write_back
 from evengrid.cli.grid_options import add_grid_options, settings_applied
 from evengrid.cli.grid_source import read_aloud, refuse_to_replace, source_options
 from evengrid.reports.explaining import headline, reasons
+from evengrid.reports.site_text import print_site_tables, site_headline
+from evengrid.solving.site_solution import solve_site
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.importing.options import ImportOptions
+from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD, steady_state
+from evengrid_grid.notes import counted
 from evengrid_grid.optimum.solution import Solution, solve_grid
 from evengrid_grid.sources import read_with_notes
 
@@ -50,11 +54,14 @@ def run(args: Namespace) -> int:
         refuse_to_replace(args.write_back, args.grid, args.original)
     options = source_options(args)
     reading = read_aloud(args.grid, ImportOptions() if args.original else options)
+    grid = settings_applied(reading.grid, args)
+    if isinstance(grid, Site):
+        return _run_on_site(grid, args)
     # The original's assumptions were stated when it was imported, and the grid may have replaced them.
     imported = read_with_notes(args.original, options).imported if args.original else reading.imported
     if args.check_ac or args.write_back:
         electrical_tables(imported, "--check-ac" if args.check_ac else "--write-back")
-    solution = solve_grid(settings_applied(reading.grid, args), args.method)
+    solution = solve_grid(grid, args.method)
     check = check_ac(imported, solution) if imported and args.check_ac else None
     if imported and args.write_back:
         write_back(imported, solution, args.write_back)
@@ -67,6 +74,21 @@ def run(args: Namespace) -> int:
         show(solution)
         if check:
             show_ac(check)
+    return 0
+
+
+def _run_on_site(site: Site, args: Namespace) -> int:
+    if args.check_ac:
+        raise EvengridError("--check-ac is for the paper's model; a site is on AC physics already")
+    solution = solve_site(site, args.method)
+    if args.json:
+        print(json.dumps(solution.as_json(), indent=2))
+        return 0
+    print(f"{site.name}: {counted(len(site.buses), 'bus')}, {counted(len(site.devices), 'device')}.")
+    print("", "With no control:", *site_headline(solution.uncontrolled), sep="\n")
+    print("\nWith the exact law's dispatch, which weighs active power alone and knows nothing of voltage:")
+    print(*site_headline(solution), *(f"Why it is dark: {each}." for each in solution.dark_reasons), sep="\n")
+    print_site_tables(solution)
     return 0
 
 

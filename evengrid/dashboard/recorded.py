@@ -6,7 +6,8 @@ from itertools import groupby
 from typing import Any
 
 from evengrid.dashboard.views import Best, FeedEntry, GridView, Sample, problem_of
-from evengrid.runs.run import Frame, Run, worst_loading
+from evengrid.runs.points import worst_loading
+from evengrid.runs.run import Frame, Run
 
 MOST_SAMPLES = 5000
 MOST_BUS_SOLVES = 400_000

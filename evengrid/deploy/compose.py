@@ -24,7 +24,7 @@ from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK
 from evengrid_broker.server.access import OPERATOR, PLANT
 from evengrid_broker.server.mosquitto import Listener
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.names import slug
 
 GRID_YAML = "grid.yaml"
@@ -34,7 +34,7 @@ Written by `evengrid deploy`. Start it with `docker compose up`.
 EVENGRID_PORT and EVENGRID_DASHBOARD_PORT move the two ports; EVENGRID_CONTROLLER picks another law."""
 
 
-def compose_text(grid: Grid, *, example: str | None, per_process: int = 1, dashboard: bool = True) -> str:
+def compose_text(grid: AnyGrid, *, example: str | None, per_process: int = 1, dashboard: bool = True) -> str:
     """Unless the grid is the `example` of that name, it is read from grid.yaml beside the file."""
     folders = [BROKER, *client_names(grid)]
     image = f"evengrid-{slug(grid.name)}"
@@ -98,7 +98,7 @@ def compose_text(grid: Grid, *, example: str | None, per_process: int = 1, dashb
     )
 
 
-def provision(grid: Grid, root: Path) -> None:
+def provision(grid: AnyGrid, root: Path) -> None:
     """Fill the volumes that the compose file mounts under `root`."""
     missing = [name for name in (BROKER, *client_names(grid)) if not (root / name).is_dir()]
     if missing:

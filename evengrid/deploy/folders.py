@@ -10,7 +10,7 @@ from evengrid_broker.server.access import OPERATOR, PLANT, acl_file, bus_user, n
 from evengrid_broker.server.mosquitto import Listener, mosquitto_conf
 from evengrid_grid.files.text import write_text
 from evengrid_grid.files.writing import write_grid
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 
 BROKER = "broker"
 GRID_FILE = "grid.json"
@@ -18,12 +18,12 @@ GRID_FILE = "grid.json"
 FolderOf = Callable[[str], Path]
 
 
-def client_names(grid: Grid) -> list[str]:
+def client_names(grid: AnyGrid) -> list[str]:
     """Each is a user of the broker, and has a folder."""
     return [PLANT, OPERATOR, *(bus_user(bus.id) for bus in grid.buses)]
 
 
-def write_inputs(grid: Grid, folder_of: FolderOf) -> None:
+def write_inputs(grid: AnyGrid, folder_of: FolderOf) -> None:
     """The whole grid for the plant and operators; one bus for each agent."""
     for name in (BROKER, *client_names(grid)):
         folder_of(name).mkdir(parents=True, exist_ok=True)
@@ -34,7 +34,7 @@ def write_inputs(grid: Grid, folder_of: FolderOf) -> None:
 
 
 def write_access(
-    grid: Grid,
+    grid: AnyGrid,
     folder_of: FolderOf,
     listeners: Sequence[Listener],
     *,
@@ -59,7 +59,7 @@ def write_access(
     return logins
 
 
-def write_certificates(grid: Grid, folder_of: FolderOf, host_names: Sequence[str]) -> None:
+def write_certificates(grid: AnyGrid, folder_of: FolderOf, host_names: Sequence[str]) -> None:
     """The broker's key and certificate, and its authority's for each client. Kept while the names stay."""
     from evengrid_broker.server.certificates import new_certificates
 

@@ -14,7 +14,7 @@ from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK, Endpoint
 from evengrid_broker.server.access import OPERATOR, PLANT, bus_user
 from evengrid_broker.server.mosquitto import Listener, mosquitto_conf
 from evengrid_grid.files.text import write_text
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 
 STACK = "stack.yml"
 _RUN = """\
@@ -32,7 +32,9 @@ _START_BROKER = """\
 (cd broker && exec mosquitto -c mosquitto.conf) & pids="$pids $!\""""
 
 
-def write_hosts(grid: Grid, out: Path, hosts: Sequence[str], per_process: int | None) -> dict[str, list[str]]:
+def write_hosts(
+    grid: AnyGrid, out: Path, hosts: Sequence[str], per_process: int | None
+) -> dict[str, list[str]]:
     """The first host also gets the broker and the plant. Returns each host's buses."""
     parts = dict(zip(hosts, connected_parts(grid, len(hosts)), strict=True))
     host_of = {bus_user(bus): host for host, buses in parts.items() for bus in buses}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.forest import NO_PARENT, forest_of
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 
 MOST_SINGLE_AGENTS = 60
 SHARED_PROCESSES = 8
@@ -22,7 +22,7 @@ def in_groups(buses: Sequence[str], size: int) -> list[Sequence[str]]:
     return [buses[first : first + size] for first in range(0, len(buses), size)]
 
 
-def connected_parts(grid: Grid, count: int) -> list[list[str]]:
+def connected_parts(grid: AnyGrid, count: int) -> list[list[str]]:
     """Cut off one subtree after another, each as near to an even share as the tree allows.
 
     The first part is what remains. It alone may span several islands.

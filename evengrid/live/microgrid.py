@@ -22,7 +22,7 @@ from evengrid_broker.client.tasks import task_group
 from evengrid_broker.server.access import OPERATOR, PLANT, bus_user
 from evengrid_broker.server.mosquitto import Listener, find_mosquitto
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.tuning import timing_of
 
 EMBEDDED_SLOWDOWN = 2.5
@@ -47,7 +47,9 @@ class Launch:
 class Microgrid:
     """`async with Microgrid(grid).running() as live:` enters once the scenario's clock has started."""
 
-    def __init__(self, grid: Grid, launch: Launch | None = None, on_log: OnLog = lambda line: None) -> None:
+    def __init__(
+        self, grid: AnyGrid, launch: Launch | None = None, on_log: OnLog = lambda line: None
+    ) -> None:
         self.grid = grid
         launch = launch or Launch()
         self._launch = launch

@@ -7,8 +7,12 @@ from msgspec.structs import replace
 
 from evengrid.live.operator import Heard, Operator
 from evengrid.runs.run import Command, Frame, Run
-from evengrid_broker.protocol.telemetry import Notice, Reply, Snapshot, State
+from evengrid_broker.protocol.telemetry import AcTotals, BusVoltage, Notice, Reply, Snapshot, State
 from evengrid_broker.protocol.topics import levels_of
+from evengrid_grid.model.site.limits import excess_pu
+from evengrid_grid.model.site.site import Site
+
+_SUMS = ("overloaded_s", "voltage_violated_s", "beyond_limits_s", "dark_s", "curtailed_kwh", "losses_kwh")
 
 
 class LiveRecorder:
@@ -23,6 +27,9 @@ class LiveRecorder:
         self._last_s = 0.0
         self._earlier = replace(run.facts)
         self._sent: dict[str, int] = {}
+        grid = run.grid
+        bands_pu = grid.bands_pu if isinstance(grid, Site) else []
+        self._bands_pu = {bus.id: band for bus, band in zip(grid.buses, bands_pu, strict=False)}
         operator.listeners.append(self._hear)
 
     def _hear(self, message: Heard) -> None:
@@ -58,10 +65,34 @@ class LiveRecorder:
             self._earlier.uncontrollable_overloaded_s + state.uncontrollable_overloaded_s
         )
         facts.lost_synchronism |= bool(state.lost_synchronism)
+        if state.peak and (not facts.peak or state.peak.loading > facts.peak.loading):
+            facts.peak = replace(state.peak, t_s=self._run_time_s(state.peak.t_s))
+        if state.ac and self._earlier.ac:
+            facts.ac = self._joined(self._earlier.ac, state.ac.totals)
+
+    def _joined(self, earlier: AcTotals, since: AcTotals) -> AcTotals:
+        """The totals up to the plant's last restart, and its own since."""
+
+        def both(field: str) -> list[BusVoltage]:
+            new = getattr(since, field)
+            found = [getattr(earlier, field), new and replace(new, t_s=self._run_time_s(new.t_s))]
+            return [each for each in found if each]
+
+        return AcTotals(
+            lowest=min(both("lowest"), key=lambda each: each.voltage_pu, default=None),
+            highest=max(both("highest"), key=lambda each: each.voltage_pu, default=None),
+            furthest_out=max(both("furthest_out"), key=self._excess_pu, default=None),
+            voltage_collapse=earlier.voltage_collapse or since.voltage_collapse,
+            **{field: getattr(earlier, field) + getattr(since, field) for field in _SUMS},
+        )
+
+    def _excess_pu(self, voltage: BusVoltage) -> float:
+        band = self._bands_pu.get(voltage.bus)
+        return excess_pu(voltage.voltage_pu, band) if band else 0.0
 
     def _add_frame(self, snapshot: Snapshot) -> None:
         statuses = [self._operator.statuses.get(bus.id) for bus in self._run.grid.buses]
-        if len(snapshot.loads_kw) != len(statuses):
+        if len(snapshot.loads_kw) != len(statuses) or bool(snapshot.ac) != bool(self._bands_pu):
             return
         self._sent |= {status.instance: status.sent for status in statuses if status and status.online}
         self._run.facts.messages = sum(self._sent.values())

@@ -21,7 +21,7 @@ from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.telemetry import State, Status
 from evengrid_broker.protocol.topics import Topics
 from evengrid_grid.errors import printable
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.notes import listed
 
 MOST_SUPPLIERS = 8
@@ -149,7 +149,7 @@ def _note(status: Status | None) -> str:
     return f"at {status.saturation}" if status.saturation else ""
 
 
-def load_step_line(grid: Grid, endpoint: Endpoint) -> str:
+def load_step_line(grid: AnyGrid, endpoint: Endpoint) -> str:
     """A mosquitto_pub command for a load step worth watching: the scenario's largest, if it has one."""
     loads_kw = {bus.id: bus.load_kw for bus in grid.buses}
     steps = [

@@ -7,7 +7,7 @@ from typing import Any
 from evengrid.reports.scoring import Score, score_run
 from evengrid.reports.table import table_text
 from evengrid.runs.run import Run
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 
 DEFAULT_CONTROLLERS = ("none", "central", "consensus", "exact")
 
@@ -16,7 +16,7 @@ DEFAULT_CONTROLLERS = ("none", "central", "consensus", "exact")
 class Comparison:
     """Printing it gives the table."""
 
-    grid: Grid = field(repr=False)
+    grid: AnyGrid = field(repr=False)
     runs: dict[str, Run]
     """By controller. A law of your own is named module:Class."""
 

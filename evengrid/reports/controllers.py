@@ -13,14 +13,14 @@ from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 
 
 class Choice(NamedTuple):
     name: str
     own_law: type[Law] | None
 
-    def applied(self, grid: Grid) -> Grid:
+    def applied(self, grid: AnyGrid) -> AnyGrid:
         """A user's own law gets the consensus law's timing and gains."""
         return with_settings(grid, law=DEFAULT_CONTROLLER if self.own_law else self.name)
 
@@ -43,7 +43,7 @@ def _module_name(law: type[Law]) -> str:
 
 
 def compare_controllers(
-    grid: Grid,
+    grid: AnyGrid,
     controllers: Iterable[str | type[Law]],
     *,
     duration_s: float | None,

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from evengrid.reports.labels import run_title
 from evengrid.reports.stretches import quiet_stretches
-from evengrid.runs.run import Run, operating_point, worst_loading
+from evengrid.runs.points import operating_point, worst_loading
+from evengrid.runs.run import Run
 from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.forest import forest_of

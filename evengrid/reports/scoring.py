@@ -7,7 +7,8 @@ import numpy as np
 
 from evengrid.reports.series import TimeSeries, time_series
 from evengrid.reports.stretches import Stretch, quiet_stretches
-from evengrid.runs.run import Run, RunFacts, operating_point
+from evengrid.runs.points import operating_point
+from evengrid.runs.run import Run, RunFacts
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.optimum.solution import solve_grid
 from evengrid_plant.observing import grid_at

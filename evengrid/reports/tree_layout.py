@@ -7,13 +7,13 @@ from which every line leaves horizontally. Straight lines from bus to bus do not
 """
 
 from evengrid_grid.model.forest import NO_PARENT, closed_lines_of, grow_forest
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 
 Outline = list[tuple[int, int]]
 """A subtree's lowest and highest row in each column, relative to its root. The deepest column is first."""
 
 
-def tree_layout(grid: Grid) -> dict[str, tuple[float, float]]:
+def tree_layout(grid: AnyGrid) -> dict[str, tuple[float, float]]:
     """(x, y) by bus, in whole units from 0: x counts the closed lines to the island's first bus.
 
     No two buses are closer than one unit. Islands follow each other in y; open lines play no part.

@@ -4,13 +4,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType, to_builtins
 
-from evengrid_broker.protocol.telemetry import Notice, Snapshot
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.steady_state import LineFlow, OperatingPoint
-from evengrid_grid.optimum.solution import Solution, solve_grid
-from evengrid_plant.observing import grid_at
+from evengrid.runs.points import ALL_DARK, SitePoint, loadings_of, operating_point, optimum_at, site_point
+from evengrid_broker.protocol.telemetry import AcTotals, Notice, Peak, Snapshot
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.optimum.solution import Solution
 
 Span = Annotated[float, Meta(gt=0)]
 
@@ -33,7 +34,8 @@ class Command(Struct, frozen=True):
 class RunFacts(Struct, kw_only=True):
     """The settings that repeat a run, and the totals that frames are too coarse for."""
 
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
+    """That of its grid."""
     mode: Literal["simulated", "live"]
     controller: str
     seed: int = 0
@@ -50,15 +52,36 @@ class RunFacts(Struct, kw_only=True):
     messages: int = 0
     lost_synchronism: bool = False
     """At any time in the run."""
+    peak: Peak | None = None
+    """Over every line."""
+    ac: AcTotals | UnsetType = UNSET
 
 
 @dataclass
 class Run:
-    grid: Grid = field(repr=False)
+    grid: AnyGrid = field(repr=False)
     facts: RunFacts
     frames: list[Frame] = field(default_factory=list, repr=False)
     notices: list[Notice] = field(default_factory=list, repr=False)
     commands: list[Command] = field(default_factory=list, repr=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.grid, Site):
+            self.facts.format = 2
+            self.facts.ac = self.facts.ac or AcTotals()
+
+    @property
+    def highest(self) -> Peak | None:
+        """The highest loading of any line at any time. A run that was recorded without it has its frames."""
+        peak = self.facts.peak
+        for frame in [] if peak else self.frames:
+            loadings = loadings_of(self.grid, frame.plant)
+            loading = max(loadings, default=0.0)
+            if loading > (peak.loading + 1e-9 if peak else 0.0):
+                peak = Peak(
+                    loading=loading, line=self.grid.lines[loadings.index(loading)].name, t_s=frame.plant.t_s
+                )
+        return peak
 
     @property
     def peak_loading(self) -> float:
@@ -76,11 +99,16 @@ class Run:
     @cached_property
     def optimum(self) -> Solution:
         """The best dispatch for the loads, limits and breakers at the end."""
-        return solve_grid(grid_at(self.grid, self.frames[-1].plant))
+        best = optimum_at(self.grid, self.frames[-1].plant)
+        if best is None:
+            raise EvengridError("a run on a site has no optimum to be measured against")
+        return best
 
     @cached_property
-    def final(self) -> Solution:
+    def final(self) -> Solution | SitePoint:
         """The plant as measured at the end. The explanations that go with it are those of `optimum`."""
+        if isinstance(self.grid, Site):
+            return site_point(self.grid, self.frames[-1].plant)
         point = operating_point(self.grid, self.frames[-1].plant)
         best = self.optimum
         return Solution(
@@ -92,14 +120,19 @@ class Run:
         last = self.frames[-1].plant
         final = self.final.as_json()
         lit = any(last.energised)
-        if not lit:  # a dark grid carries nothing, and that must not read as a good result
-            final |= {"worst_loading": None, "frequency_offset_hz": None}
+        if not lit:
+            final |= ALL_DARK
+        best = None if facts.ac else self.optimum
+        peak = self.highest
         return {
             "grid": self.grid.name,
             "controller": facts.controller,
             "seed": facts.seed,
             "duration_s": last.t_s,
             "complete": facts.complete,
+            "max_loading": peak.loading if peak else None,
+            "max_line": peak.line if peak else None,
+            "max_at_s": peak.t_s if peak else None,
             "peak_loading": facts.peak_loading,
             "overloaded_s": facts.overloaded_s,
             "peak_uncontrollable_loading": facts.peak_uncontrollable_loading,
@@ -107,50 +140,9 @@ class Run:
             "messages": facts.messages,
             "lost_synchronism": facts.lost_synchronism,
             "dark": [bus.id for bus, on in zip(self.grid.buses, last.energised, strict=True) if not on],
-            "optimum_loading": self.optimum.worst_loading,
-            "gap": self.optimum.gap_of(self.final.worst_loading) if lit else None,
+            "optimum_loading": best.worst_loading if best else None,
+            "gap": best.gap_of(self.final.worst_loading) if best and lit else None,
+            **({"ac": to_builtins(facts.ac)} if facts.ac else {}),
             "final": final,
             "events": [{"t_s": each.t_s, "kind": each.kind, "text": each.text} for each in self.notices],
         }
-
-
-def worst_loading(grid: Grid, snapshot: Snapshot, *, controllable: bool = True) -> float:
-    rows = zip(grid.lines, snapshot.flows_kw, snapshot.controllable, strict=True)
-    loadings = (line.loading(flow_kw) for line, flow_kw, free in rows if free == controllable)
-    return max(loadings, default=0.0)
-
-
-def operating_point(grid: Grid, snapshot: Snapshot) -> OperatingPoint:
-    lines = [
-        LineFlow(
-            from_bus=line.from_bus,
-            to_bus=line.to_bus,
-            flow_kw=flow_kw,
-            capacity_kw=line.capacity_kw,
-            loading=line.loading(flow_kw),
-            controllable=controllable,
-            closed=closed,
-        )
-        for line, flow_kw, controllable, closed in zip(
-            grid.lines, snapshot.flows_kw, snapshot.controllable, snapshot.closed, strict=True
-        )
-    ]
-    setpoints_kw = {}
-    outputs_kw = {}
-    offsets_hz = []
-    redispatch_kw = 0.0
-    for i, bus in enumerate(grid.buses):
-        if bus.supplier and snapshot.supplying[i]:
-            setpoints_kw[bus.id] = snapshot.setpoints_kw[i]
-            outputs_kw[bus.id] = snapshot.outputs_kw[i]
-            schedule_kw = min(max(bus.supplier.p_kw, snapshot.min_kw[i]), snapshot.max_kw[i])
-            redispatch_kw += abs(snapshot.setpoints_kw[i] - schedule_kw)
-            if snapshot.energised[i]:
-                offsets_hz.append(snapshot.frequencies_hz[i] - grid.frequency_hz)
-    return OperatingPoint(
-        setpoints_kw=setpoints_kw,
-        outputs_kw=outputs_kw,
-        lines=lines,
-        frequency_offset_hz=max(offsets_hz, key=abs, default=0.0),
-        redispatch_kw=redispatch_kw,
-    )

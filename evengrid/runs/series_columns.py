@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from evengrid.runs.run import Frame, worst_loading
+from evengrid.runs.points import loadings_of, worst_loading
+from evengrid.runs.run import Frame
+from evengrid.runs.site_columns import SiteColumns
 from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.site.site import Site
 
 # Column prefix -> the snapshot's field.
 _OF_LINES = {"flow_kw": "flows_kw", "closed": "closed", "controllable": "controllable"}
@@ -32,31 +35,44 @@ class _Column(NamedTuple):
 
 
 class SeriesColumns:
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: AnyGrid) -> None:
         self._grid = grid
         # No id holds a /.
         lines = {f"{line.from_bus}/{line.to_bus}": k for k, line in enumerate(grid.lines)}
         buses = {bus.id: i for i, bus in enumerate(grid.buses)}
-        suppliers = {bus: buses[bus] for bus in grid.suppliers}
+        suppliers = {
+            bus: i for (bus, i), supplied in zip(buses.items(), grid.supplied, strict=True) if supplied
+        }
         self._columns = [
             *_columns(fields=_OF_LINES, positions=lines),
             *_columns(fields=_OF_SUPPLIERS, positions=suppliers),
             *_columns(fields=_OF_BUSES | {"estimate": "estimates"}, positions=buses),
         ]
         headings = [column.heading for column in self._columns]
-        self.headings = ["t_s", "worst_loading", "worst_uncontrollable_loading", *headings]
+        self._site = SiteColumns(grid) if isinstance(grid, Site) else None
+        headings += self._site.headings if self._site else []
+        summaries = [
+            "worst_loading",
+            "worst_uncontrollable_loading",
+            *(["max_loading"] if self._site else []),
+        ]
+        self.headings = ["t_s", *summaries, *headings]
         self.needed_headings = ["t_s", *headings]
         """Those that are read back."""
 
     def row_of(self, frame: Frame) -> list[str]:
         plant = frame.plant
         fields = msgspec.structs.asdict(plant) | {"estimates": frame.estimates}
-        values = [
+        values: list[float | None] = [
             plant.t_s,
             worst_loading(self._grid, plant),
             worst_loading(self._grid, plant, controllable=False),
         ]
+        if plant.ac:
+            values.append(max(loadings_of(self._grid, plant), default=0.0) if any(plant.energised) else None)
         values += [fields[column.field][column.position] for column in self._columns]
+        if self._site and plant.ac:
+            values += self._site.values_of(plant.ac)
         return ["" if value is None else f"{value:.10g}" for value in values]
 
     def frame_of(self, row: dict[str, str], *, path: Path, line: int) -> Frame:
@@ -83,7 +99,8 @@ class SeriesColumns:
                 fields[field][position] = number(heading)
             elif row[heading]:
                 estimates[position] = number(heading)
-        return Frame(plant=Snapshot(t_s=number("t_s"), **fields), estimates=estimates)
+        ac = self._site.snapshot_of(row, number) if self._site else msgspec.UNSET
+        return Frame(plant=Snapshot(t_s=number("t_s"), ac=ac, **fields), estimates=estimates)
 
 
 def _columns(*, fields: dict[str, str], positions: dict[str, int]) -> list[_Column]:

@@ -6,12 +6,12 @@ from collections import deque
 from evengrid.simulation.world import PLANT, Post, World
 from evengrid_agents.core import AgentCore
 from evengrid_broker.protocol.messages import Link, Meter, SetPoint
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_plant.core import Plant
 
 
 class FaultyWorld(World):
-    def __init__(self, grid: Grid, *, seed: int = 0) -> None:
+    def __init__(self, grid: AnyGrid, *, seed: int = 0) -> None:
         super().__init__(grid, seed=seed, play=False)
         self.dead: set[str] = set()
         self.frozen: dict[str, list[list[Post]]] = {}

@@ -9,10 +9,13 @@ from evengrid.simulation.world import World
 from evengrid_agents.laws.law import Law
 from evengrid_broker.protocol.topics import Topics
 from evengrid_broker.protocol.wire import Incoming
+from evengrid_grid.controllers import law_in_use
 from evengrid_grid.errors import printable
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.scenario import SETTLING_S
 from evengrid_plant.commands import obey
+from evengrid_plant.site.observing import ac_totals_of
+from evengrid_plant.site.physics import SitePhysics
 
 FINEST_SAMPLE_S = 0.02
 MOST_FRAMES = 5000
@@ -20,7 +23,7 @@ MOST_BUS_FRAMES = 500_000
 
 
 def new_run(
-    grid: Grid,
+    grid: AnyGrid,
     *,
     controller: str | None = None,
     duration_s: float | None = None,
@@ -35,7 +38,7 @@ def new_run(
     sample_s = sample_s or FINEST_SAMPLE_S * math.ceil(duration_s / frames / FINEST_SAMPLE_S)
     facts = RunFacts(
         mode="simulated",
-        controller=controller or grid.control.law,
+        controller=controller or law_in_use(grid.control.law),
         seed=seed,
         duration_s=duration_s,
         sample_s=sample_s,
@@ -60,6 +63,8 @@ def simulate_run(
         while pending and pending[0].t_s <= until_s:
             _play(world, pending.popleft())
         world.run_until(until_s)
+        if facts.ac or until_s == facts.duration_s:
+            world.catch_up()
         estimates: list[float | None] = [agent.estimator.phi for agent in world.agents.values()]
         run.frames.append(Frame(world.snapshot(), estimates))
         facts.peak_loading = record.peak_loading
@@ -68,7 +73,10 @@ def simulate_run(
         facts.peak_uncontrollable_line = record.peak_uncontrollable_line
         facts.uncontrollable_overloaded_s = round(record.uncontrollable_overloaded_s, 6)
         facts.messages = world.messages
-        facts.lost_synchronism = plant.physics.has_collapsed
+        facts.lost_synchronism = "synchronism" in plant.physics.past_collapses
+        facts.peak = record.peak
+        if isinstance(plant.physics, SitePhysics):
+            facts.ac = ac_totals_of(plant.physics)
         for watcher in watchers:
             watcher(run)
     facts.complete = True

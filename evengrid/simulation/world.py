@@ -14,8 +14,9 @@ from evengrid_agents.laws.lookup import find_law
 from evengrid_broker.protocol.messages import Link, Meter, SetPoint
 from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_broker.protocol.wire import Unsendable, as_received
+from evengrid_grid.controllers import law_in_use
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.scenario import Network
 from evengrid_plant.core import Plant
 
@@ -30,10 +31,12 @@ PLANT = ""
 class World:
     """The same seed gives the same run. Meters and set-points take one hop's delay and are never lost."""
 
-    def __init__(self, grid: Grid, *, seed: int = 0, law: type[Law] | None = None, play: bool = True) -> None:
+    def __init__(
+        self, grid: AnyGrid, *, seed: int = 0, law: type[Law] | None = None, play: bool = True
+    ) -> None:
         self.grid = grid
         self._seed = seed
-        self._law = law or find_law(grid.control.law)
+        self._law = law or find_law(law_in_use(grid.control.law))
         self.now_s = 0.0
         self.messages = 0
         self.plant = Plant(grid, seed=seed, play=play)
@@ -62,6 +65,11 @@ class World:
             for receiver, posts in self._mail.pop(heapq.heappop(instants)).items():
                 self._deliver(receiver, posts)
         self.now_s = max(self.now_s, end_s)
+
+    def catch_up(self) -> None:
+        """Bring a plant at rest up to now. It lags by up to a heartbeat, in which time and energy count."""
+        self._catch_up_at_rest()
+        self._plant_due_s = min(self._plant_due_s, self._plant_epoch_s + self.plant.due_s)
 
     def snapshot(self) -> Snapshot:
         """Now, or at the plant's last tick. Looking changes nothing."""
