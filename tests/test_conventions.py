@@ -8,6 +8,7 @@ import pytest
 from evengrid import Control, Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.controllers import CONTROLLERS
+from evengrid_grid.model.site.site import SiteControl
 
 ROOT = Path(__file__).parents[1]
 SOURCES = [
@@ -33,4 +34,5 @@ def test_no_line_holds_two_assignments():
 @pytest.mark.parametrize("name", CONTROLLERS)
 def test_an_entry_in_the_registry_is_all_that_a_controller_needs(name):
     assert issubclass(find_law(name), Law)
-    assert Control(law=name).law == name
+    for file_format in CONTROLLERS[name].formats:
+        assert {1: Control, 2: SiteControl}[file_format](law=name).law == name

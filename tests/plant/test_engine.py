@@ -18,7 +18,7 @@ class LossyLine:
 
     def start_steady(self, island, wiring, injections):
         if len(island) > 1 and -injections.p_kw[1] > 20:
-            raise Collapse(0, "too much for the lossy line")
+            raise Collapse("limits", bus=0, reason="too much for the lossy line")
 
     def rewire(self, wiring):
         self.wiring = wiring
@@ -26,7 +26,7 @@ class LossyLine:
     def inject(self, injections, *, jump):
         self.delivered_kw = -injections.p_kw[1] if self.wiring.energised[1] else 0.0
         if self.delivered_kw > 20:
-            raise Collapse(0, "too much for the lossy line")
+            raise Collapse("limits", bus=0, reason="too much for the lossy line")
 
     def advance(self, span_s):
         yield span_s
