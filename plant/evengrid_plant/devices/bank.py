@@ -60,9 +60,8 @@ class Bank(Device):
 
     def advance(self, span_s: float) -> None:
         for each in self.members:
-            if each.counts_energy or not each.at_rest:
+            if not each.at_rest:
                 each.advance(span_s)
-        self.refresh()
 
     def request(self, setpoint_kw: float, droop_kw_per_hz: float | None = None) -> None:
         self.requested_kw = setpoint_kw

@@ -2,15 +2,19 @@
 
 import math
 
+from evengrid_grid.model.scenario import Quantity
 from evengrid_grid.model.site import devices as parts
 from evengrid_grid.sweeps.balance import Span, clamp
 from evengrid_plant.devices.generator import Generator
-from evengrid_plant.devices.site_device import OPENS_AFTER_S, SOONEST_S
+from evengrid_plant.devices.site_device import SOONEST_S
 
 DRIFT_HOURS = 4.0
 """It drifts at the power that would fill it in this time."""
 DRIFT_BEYOND = 0.005
 """It starts to drift once its charge is this far from the starting one."""
+RECOVERED = 0.01
+"""Once empty, it gives nothing until it holds this much, and likewise once full. Else a controller would
+charge and drain it many times a second."""
 
 
 class Battery(Generator):
@@ -20,6 +24,7 @@ class Battery(Generator):
 
     def reset(self) -> None:
         self._drift_kw = 0.0
+        self._condition = ""
         super().reset()
 
     @property
@@ -32,16 +37,25 @@ class Battery(Generator):
 
     def _range_kw(self) -> Span:
         span = super()._range_kw()
-        if self.soc <= 0:
+        if self._condition == "empty":
             return Span(low=min(span.low, 0.0), high=min(span.high, 0.0))
-        if self.soc >= 1:
+        if self._condition == "full":
             return Span(low=max(span.low, 0.0), high=max(span.high, 0.0))
         return span
 
     def _wish_kw(self) -> float:
         return self._values.get("schedule_kw", self._drift_kw)
 
+    def set_value(self, quantity: Quantity, value: float) -> None:
+        if quantity == "soc":
+            self._condition = ""
+        super().set_value(quantity, value)
+
     def refresh(self) -> None:
+        if self.soc <= 0 or self.soc >= 1:
+            self._condition = "full" if self.soc else "empty"
+        elif RECOVERED <= self.soc <= 1 - RECOVERED:
+            self._condition = ""
         surplus = self.soc - self.part.soc
         if not self._may_drift or surplus * self._drift_kw <= 0:
             self._drift_kw = 0.0
@@ -69,7 +83,7 @@ class Battery(Generator):
     def _next_stop(self) -> float:
         """The next charge on its way at which its offer changes."""
         home = self.part.soc
-        stops = [0.0, 1.0]
+        stops = [0.0, 1.0, RECOVERED, 1 - RECOVERED] if self._condition else [0.0, 1.0]
         if self._drift_kw:
             stops.append(home)
         elif self._may_drift:
@@ -89,17 +103,13 @@ class Battery(Generator):
     @property
     def steady_for_s(self) -> float:
         soc_per_s = self._soc_per_hour * self._clock.hours_per_s
-        if not soc_per_s:
-            return math.inf
-        # Its range opens again as soon as it is no longer empty or full.
-        return OPENS_AFTER_S if self._condition else (self._next_stop - self.soc) / soc_per_s
+        return (self._next_stop - self.soc) / soc_per_s if soc_per_s else math.inf
 
-    def _count_energy(self, hours: float) -> None:
-        soc = self.soc + self._soc_per_hour * hours
-        rounding = abs(self._soc_per_hour) * SOONEST_S * self._clock.hours_per_s
+    def count_energy(self, hours: float) -> bool:
+        soc_per_hour = self._soc_per_hour
+        soc = self.soc + soc_per_hour * hours
         stop = self._next_stop
-        self._values["soc"] = stop if abs(soc - stop) <= rounding else clamp(soc, 0.0, 1.0)
-
-    @property
-    def _condition(self) -> str:
-        return "empty" if self.soc <= 0 else "full" if self.soc >= 1 else ""
+        is_there = abs(soc - stop) <= abs(soc_per_hour) * SOONEST_S * self._clock.hours_per_s
+        self._values["soc"] = stop if is_there else clamp(soc, 0.0, 1.0)
+        # Pushed further from home, a slow battery may drift faster.
+        return is_there or (soc - stop) * soc_per_hour > 0 or self._drift_kw * self.delivered.p_kw < 0

@@ -7,7 +7,10 @@ from evengrid_grid.model.site import devices as parts
 from evengrid_grid.offer import Offer
 from evengrid_grid.sweeps.balance import Span, clamp
 from evengrid_plant.devices.device import Injection
-from evengrid_plant.devices.site_device import OPENS_AFTER_S, SOONEST_S, SiteDevice
+from evengrid_plant.devices.site_device import SOONEST_S, SiteDevice
+
+OPENS_AFTER_S = 0.1
+"""Its range widens with the first energy that it misses, and is looked at again after this time."""
 
 
 class FlexibleLoad(SiteDevice):
@@ -62,8 +65,10 @@ class FlexibleLoad(SiteDevice):
             return OPENS_AFTER_S
         return self._deferred_kwh / -missing_kw / self._clock.hours_per_s if missing_kw < 0 else math.inf
 
-    def _count_energy(self, hours: float) -> None:
+    def count_energy(self, hours: float) -> bool:
+        was_behind = self._deferred_kwh > 0
         missing_kw = self._missing_kw
         left_kwh = self._deferred_kwh + missing_kw * hours
         is_done = missing_kw < 0 and left_kwh <= -missing_kw * SOONEST_S * self._clock.hours_per_s
         self._deferred_kwh = 0.0 if is_done else left_kwh
+        return was_behind != (self._deferred_kwh > 0)

@@ -14,6 +14,8 @@ class Generator(Converter):
     part: parts.Battery | parts.Generator
     _last_limit: Quantity = "max_kw"
     """The one that was set last. If the two cross, it takes the other along."""
+    _condition = ""
+    """What narrows its range, in a word."""
 
     def _range_kw(self) -> Span:
         rated_kva = self.part.rated_kva
@@ -37,10 +39,6 @@ class Generator(Converter):
         if quantity in ("min_kw", "max_kw"):
             self._last_limit = quantity
         super().set_value(quantity, value)
-
-    @property
-    def _condition(self) -> str:
-        return ""
 
     @property
     def former(self) -> Former | None:

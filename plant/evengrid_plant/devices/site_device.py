@@ -19,8 +19,6 @@ ARRIVED = 1e-6
 """As a share of its size: this near to its set-point, a device is there."""
 SOONEST_S = 1e-6
 """What a device has coming within this time has come, so that rounding cannot stall the clock."""
-OPENS_AFTER_S = 0.1
-"""A range that widens with the first bit of energy is looked at again after this time."""
 
 
 @dataclass
@@ -79,8 +77,9 @@ class SiteDevice(Device):
         """The nearest that its limits allow."""
         return Injection(clamp(injection.p_kw, self._offer.min_kw, self._offer.max_kw), injection.q_kvar)
 
-    def _count_energy(self, hours: float) -> None:
-        """Let `delivered` flow for this long."""
+    def count_energy(self, hours: float) -> bool:
+        """Let `delivered` flow for this long. Returns whether that calls for a `refresh`."""
+        return False
 
     @property
     def steady_for_s(self) -> float:
@@ -89,7 +88,7 @@ class SiteDevice(Device):
 
     @property
     def counts_energy(self) -> bool:
-        """It must be advanced even at rest."""
+        """`count_energy` has something to do."""
         return False
 
     @property
@@ -128,13 +127,6 @@ class SiteDevice(Device):
             self._present = self._goal
 
     def advance(self, span_s: float) -> None:
-        if self.counts_energy:
-            self._count_energy(span_s * self._clock.hours_per_s)
-        if not self.at_rest:
-            self._approach(span_s)
-        self.refresh()
-
-    def _approach(self, span_s: float) -> None:
         """A first-order lag that covers 90% in `response_s`, and no faster than the ramp."""
         part = self.part
         present = self._present
@@ -145,7 +137,7 @@ class SiteDevice(Device):
         q_kvar = present.q_kvar + covered * (goal.q_kvar - present.q_kvar)
         size_kva = max(part.size_kva, abs(self._offer.min_kw), ARRIVED)
         has_arrived = math.hypot(goal.p_kw - p_kw, goal.q_kvar - q_kvar) <= ARRIVED * size_kva
-        self._present = goal if has_arrived else Injection(p_kw=p_kw, q_kvar=q_kvar)
+        self._present = goal if has_arrived else self._permitted(Injection(p_kw=p_kw, q_kvar=q_kvar))
 
     def ask(self, setpoint: DeviceSetPoint) -> None:
         self.asked = setpoint

@@ -48,8 +48,8 @@ class SiteEquipment(Equipment):
         self._forming = [each for each in self.by_id.values() if each.forming]
         self._unmeasured: set[int] = set()
         """Buses whose devices have changed since the last power flow."""
-        self._counting: set[int] = set()
-        """Buses whose devices store or defer energy now."""
+        self._counting: dict[SiteDevice, None] = {}
+        """The devices that store or defer energy now. Unlike a set, it has the same order in every run."""
         self._steady_for_s: float | None = None
         super().__init__(site, {site.buses[bus].id: bank for bus, bank in self.banks.items()})
 
@@ -60,7 +60,7 @@ class SiteEquipment(Equipment):
     @property
     def steady_for_s(self) -> float:
         if self._steady_for_s is None:
-            spans_s = [each.steady_for_s for bus in self._counting for each in self.banks[bus].members]
+            spans_s = [each.steady_for_s for each in self._counting]
             self._steady_for_s = max(min(spans_s, default=math.inf), SOONEST_S)
         return self._steady_for_s
 
@@ -77,16 +77,14 @@ class SiteEquipment(Equipment):
 
     def advance(self, span_s: float) -> None:
         self._steady_for_s = None
-        for bus in self._moving | self._counting:
-            bank = self.banks[bus]
-            offers = [each.offer for each in bank.members]
-            was_moving = bus in self._moving
-            bank.advance(span_s)
-            if offers != [each.offer for each in bank.members]:
-                self._note_change(bus)
-            elif was_moving:
-                self._take_stock(bus)
-                self.redispatched = True
+        hours = span_s * self.clock.hours_per_s
+        due = [device for device in self._counting if device.count_energy(hours)]
+        super().advance(span_s)
+        for device in due:
+            before = device.offer
+            device.refresh()
+            if device.offer != before:
+                self._note_change(device.bus)
 
     def take_islands(self, forest: Forest) -> None:
         """Tell each device whether it is on the mains."""
@@ -115,7 +113,6 @@ class SiteEquipment(Equipment):
     def _measure(self, bus: int, measured: Measurement, *, lit: bool) -> None:
         bank = self.banks[bus]
         output_kw = curtailed_kw = 0.0
-        self._counting.discard(bus)
         for device in bank.members:
             formed_kva = measured.formed_kva.get(device.part.id)
             device.lit = lit
@@ -128,7 +125,9 @@ class SiteEquipment(Equipment):
             if isinstance(device, Pv) and lit and device.online:
                 curtailed_kw += device.offer.wish_kw - device.delivered.p_kw
             if device.counts_energy:
-                self._counting.add(bus)
+                self._counting[device] = None
+            else:
+                self._counting.pop(device, None)
         self.output_kw[bus] = output_kw
         self.curtailed_kw[bus] = curtailed_kw
         self.setpoint_kw[bus] = bank.setpoint_kw
