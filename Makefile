@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: up test lint bench compose
+.PHONY: up test lint bench compose schema
 
 up: .venv/.run
 	$(BIN)/evengrid up $(ARGS)
@@ -22,6 +22,9 @@ bench: .venv/.bench
 compose: .venv/.run
 	out=$$(mktemp -d) && $(BIN)/evengrid deploy -o "$$out" >/dev/null && cp "$$out/docker-compose.yml" . && rm -r "$$out"
 	$(BIN)/python -c "from evengrid.deploy.image import *; print(dockerfile_text(in_checkout=True), end='')" >Dockerfile
+
+schema: .venv/.run
+	$(BIN)/evengrid schema >docs/grid.schema.json
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "evengrid needs Python 3.11 or newer: make PYTHON=python3.12")'

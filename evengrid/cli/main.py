@@ -19,6 +19,7 @@ COMMANDS = {
     "compare": "simulate the controllers side by side",
     "plot": "draw a recorded run",
     "import": "turn another tool's file into a grid file",
+    "schema": "print the JSON Schema of a grid file, for editors",
     "deploy": "write container and host bundles for a grid",
     "agent": "run the agent of one bus, or of several",
     "plant": "run the plant alone",

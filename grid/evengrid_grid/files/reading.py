@@ -9,7 +9,9 @@ from evengrid_grid.files.profiles import inline_profiles
 from evengrid_grid.files.yaml_json import line_of, parse_document
 from evengrid_grid.model.building import build_grid
 from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.site.site import Site
 from evengrid_grid.names import id_fault
+from evengrid_grid.notes import listed
 
 
 def read_grid_file(
@@ -51,10 +53,18 @@ def _built(document: dict[str, Any], path: Path, *, encoding: str | None, notes:
         document.setdefault("name", path.stem)
     origins = inline_profiles(document, folder=path.parent, encoding=encoding, notes=notes)
     try:
-        return build_grid(document)
+        grid = build_grid(document)
     except GridError as error:
         # One entry of the file may have become several profiles.
         match error.path:
             case ("scenario", "profiles", int(position), *keys) if origins:
                 error.path = ("scenario", "profiles", origins[position], *keys)
         raise
+    if isinstance(grid, Site) and (
+        by_name := [line.name for line in grid.lines if not (line.max_a or line.fuse_a or line.rated_kva)]
+    ):
+        notes.append(
+            "without max_a or fuse_a, a cable is rated as laid in the ground and an overhead line as in the "
+            f"open air: {listed(by_name, 4)}"
+        )
+    return grid

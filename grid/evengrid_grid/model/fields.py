@@ -53,8 +53,10 @@ Number = Annotated[float, Field(allow_inf_nan=False, ge=-LARGEST, le=LARGEST)]
 NonNegative = Annotated[float, Field(allow_inf_nan=False, ge=0, le=LARGEST)]
 Positive = Annotated[float, Field(allow_inf_nan=False, gt=0, le=LARGEST), AfterValidator(_not_vanishing)]
 Probability = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1)]
-Charge = Annotated[Number, AfterValidator(_a_charge)]
-PerUnit = Annotated[Number, AfterValidator(per_unit)]
+Charge = Annotated[Number, AfterValidator(_a_charge), Field(json_schema_extra={"minimum": 0, "maximum": 1})]
+PerUnit = Annotated[
+    Number, AfterValidator(per_unit), Field(json_schema_extra={"minimum": 0.5, "maximum": 1.5})
+]
 Label = Annotated[str, Field(max_length=1000)]
 Band = Annotated[float, BeforeValidator(_yaml_infinity), AfterValidator(_not_nan)]
 

@@ -89,7 +89,7 @@ def _catalogue() -> dict[str, CableType]:
 def _folded(name: str) -> str:
     """Without what drawings differ in: case, spaces, the sign for times, and the conductor's shape."""
     plain = re.sub(r"\s", "", name.upper().replace("\u00d7", "X").replace(",", "."))
-    return re.sub(r"(?<=Y)-?[JO](?=\d)|(MM2|MM\u00b2)?([RS][EM])?(0\.6/1KV)?$", "", plain)
+    return re.sub(r"(?<=[YMH])-?[JO](?=\d)|(MM2|MM\u00b2)?([RS][EM])?(0\.6/1KV)?$", "", plain)
 
 
 CATALOGUE = _catalogue()

@@ -1,0 +1,114 @@
+"""The JSON Schema of a grid file, for editors. It is made from the model, and so cannot drift from it.
+
+It checks keys and ranges. What holds across parts, such as having no loop, is left to the reader.
+"""
+
+import ast
+import inspect
+import json
+import textwrap
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from evengrid_grid.files.profiles import ProfileFile
+from evengrid_grid.model.fields import Part
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.site import cables
+from evengrid_grid.model.site.lines import METAL_NAMES
+from evengrid_grid.model.site.site import SITE_FORMAT, Site
+
+Schema = dict[str, Any]
+_BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum"}
+"""Pydantic leaves a bound under its own name where it follows a validator."""
+
+
+def schema_text() -> str:
+    return json.dumps(grid_schema(), indent=1) + "\n"
+
+
+def grid_schema() -> Schema:
+    _, found = models_json_schema(
+        [(model, "validation") for model in (Grid, Site, ProfileFile)], ref_template="#/definitions/{model}"
+    )
+    definitions = _tidied(found["$defs"])
+    for model in _all_parts(Part):
+        if model.__name__ in definitions:
+            _describe(definitions[model.__name__], model)
+    _add_what_readers_accept(definitions)
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "An evengrid grid file",
+        "if": {"properties": {"format": {"const": SITE_FORMAT}}, "required": ["format"]},
+        "then": _ref("Site"),
+        "else": _ref("Grid"),
+        "definitions": definitions,
+    }
+
+
+def _add_what_readers_accept(definitions: Schema) -> None:
+    """A file may hold more than the model does."""
+    scenario = definitions["Scenario"]["properties"]
+    scenario["profiles"]["items"] = {"anyOf": [_ref("ProfileFile"), _ref("Profile")]}
+    profile = definitions["Profile"]
+    profile["properties"]["values"] = profile["properties"]["values_kw"]
+    profile["required"].remove("values_kw")
+    profile["oneOf"] = [{"required": ["values_kw"]}, {"required": ["values"]}]
+    definitions["Grid"]["properties"]["format"] = {"const": 1}
+    definitions["Grid"]["properties"]["frequency_band_hz"] = {"anyOf": [{"type": "number"}, {"const": "inf"}]}
+    line = definitions["SiteLine"]["properties"]
+    metals = [*sorted(set(METAL_NAMES.values())), *METAL_NAMES]
+    line["metal"] = {"enum": [*metals, *map(str.capitalize, metals)]}
+    line["cable"]["examples"] = list(cables.CATALOGUE)
+
+
+def _tidied(node: Any) -> Any:
+    """In draft 7, which editors know best, and without what only clutters their hints."""
+    if isinstance(node, list):
+        return [_tidied(each) for each in node]
+    if not isinstance(node, dict):
+        return node
+    schema = {_BOUNDS.get(key, key): _tidied(value) for key, value in node.items() if key != "title"}
+    schema.pop("discriminator", None)
+    if "prefixItems" in schema:
+        schema["items"] = schema.pop("prefixItems")
+    if schema.get("default", 0) is None or isinstance(schema.get("default"), dict):
+        del schema["default"]
+    choices = schema.get("anyOf", [])
+    if len(choices) == 2 and {"type": "null"} in choices:
+        del schema["anyOf"]
+        schema |= choices[0]
+    if schema.get("type") == "string" and not schema.keys() & {"enum", "const"}:
+        schema["type"] = ["string", "number"]  # an id such as 7 needs no quotes
+    return schema
+
+
+def _describe(definition: Schema, model: type[BaseModel]) -> None:
+    for ancestor in reversed(model.__mro__):
+        if issubclass(ancestor, Part):
+            for name, text in _docstrings(ancestor):
+                if name in definition["properties"]:
+                    definition["properties"][name]["description"] = " ".join(text.split())
+
+
+def _docstrings(model: type[BaseModel]) -> Iterator[tuple[str, str]]:
+    """Of its fields. Pydantic could collect them, but then every start would pay for parsing the source."""
+    (definition,) = ast.parse(textwrap.dedent(inspect.getsource(model))).body
+    assert isinstance(definition, ast.ClassDef)
+    for pair in pairwise(definition.body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                yield name, text
+
+
+def _all_parts(model: type[Part]) -> Iterator[type[Part]]:
+    for subclass in model.__subclasses__():
+        yield subclass
+        yield from _all_parts(subclass)
+
+
+def _ref(name: str) -> Schema:
+    return {"$ref": f"#/definitions/{name}"}
