@@ -36,6 +36,12 @@ def test_the_commands_of_a_run_of_format_1_open(tmp_path):
     ]
 
 
+def test_the_manual_s_site_is_valid(tmp_path):
+    page = (FORMATS.parents[1] / "docs" / "site-file.md").read_text(encoding="utf-8")
+    (tmp_path / "site.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
+    assert solve(read_grid(tmp_path / "site.yaml")).uncontrolled.violations == []
+
+
 def test_the_manual_s_grid_is_valid(tmp_path):
     page = (FORMATS.parents[1] / "docs" / "grid-file.md").read_text(encoding="utf-8")
     (tmp_path / "farm.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])

@@ -44,6 +44,10 @@ def per_unit(voltage_pu: float) -> float:
     return voltage_pu
 
 
+def _empty_as_text(value: object) -> object:
+    return "" if value is None else value
+
+
 def _yaml_infinity(value: object) -> object:
     return "inf" if isinstance(value, str) and value.lower() in (".inf", "+.inf") else value
 
@@ -57,7 +61,7 @@ Charge = Annotated[Number, AfterValidator(_a_charge), Field(json_schema_extra={"
 PerUnit = Annotated[
     Number, AfterValidator(per_unit), Field(json_schema_extra={"minimum": 0.5, "maximum": 1.5})
 ]
-Label = Annotated[str, Field(max_length=1000)]
+Label = Annotated[str, Field(max_length=1000), BeforeValidator(_empty_as_text)]
 Band = Annotated[float, BeforeValidator(_yaml_infinity), AfterValidator(_not_nan)]
 
 

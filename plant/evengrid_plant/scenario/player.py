@@ -37,7 +37,7 @@ class Player:
             for each in scenario.profiles
         }
         self._kvar_driven = {key.target for key in self._courses if key.quantity == "load_kvar"}
-        """Buses whose reactive load goes its own way, whatever the power factor."""
+        """Buses whose reactive load has its own profile. A ramp of it needs no entry, as it is set last."""
         self.due_s = 0.0
         self._follow_courses(0.0)
 
@@ -66,8 +66,6 @@ class Player:
         if "load_kw" in values or "load_kvar" in values:
             self._courses.pop(_Key(target, "load_kvar"), None)
             self._kvar_driven.discard(target)
-        if "load_kvar" in values:
-            self._kvar_driven.add(target)
         done = []
         for quantity, value in values.items():
             self._move(

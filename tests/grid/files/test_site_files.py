@@ -124,9 +124,12 @@ def test_a_label_is_any_text_and_survives_writing(tmp_path):
     site = read_grid(saved(tmp_path, SITE))
     assert site.buses[1].label == "Main board <b>#1</b>, 50% full"
     assert (site.control.law, site.control.limit) == ("newton", 0.9)
-    for name in ("copy.yaml", "copy.json"):
-        write_grid(site, tmp_path / name)
-        assert read_grid(tmp_path / name) == site
+    for label in ('"two\\n\\nlines: {a}"', "null", "1.50"):
+        site = read_grid(saved(tmp_path, SITE.replace("id: barn", f"id: barn, label: {label}")))
+        assert site.buses[2].label in ("two\n\nlines: {a}", "null", "1.50")
+        for name in ("copy.yaml", "copy.json"):
+            write_grid(site, tmp_path / name)
+            assert read_grid(tmp_path / name) == site
 
 
 @pytest.mark.parametrize(

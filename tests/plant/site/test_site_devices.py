@@ -130,6 +130,9 @@ def test_the_power_factor_stays_unless_reactive_power_has_its_own_profile():
     for load_kw in (0, 4):
         assert command(plant, "load/B", load_kw).accepted
         assert plant.snapshot().ac.loads_kvar[1] == load_kw / 2
+    command(plant, "load/B", {"load_kw": 8, "load_kvar": 10, "ramp_s": 2})
+    plant.advance(1)
+    assert plant.snapshot().ac.loads_kvar[1] == approx(6)
     profiles = [
         {"bus": "B", "quantity": "load_kvar", "times_s": [0, 2], "values": [1, 3]},
         {"bus": "B", "times_s": [0, 1, 2], "values_kw": [20, 30, 6]},

@@ -72,7 +72,7 @@ class SiteLine(Connection):
     mm2: Positive | None = None
     """The cross-section of one conductor."""
     metal: Annotated[cables.Metal, BeforeValidator(_full_metal_name)] | None = None
-    cable: Annotated[Label, AfterValidator(_known_cable)] | None = None
+    cable: Annotated[str, Field(max_length=100), AfterValidator(_known_cable)] | None = None
     """A standard name, such as NAYY 4x150 or NYY-J 5x16."""
     conductor_c: Annotated[float, Field(ge=-50, le=250)] | None = None
     """The conductor's temperature, for mm2 or a cable name. 20 if left out."""
