@@ -95,6 +95,8 @@ class AcState(Struct, frozen=True, kw_only=True):
     curtailed_kw: float
     dimmed_kw: float
     totals: AcTotals
+    nominal_frequency_hz: float
+    """So that an operator without the site's file can judge `frequency_hz`."""
 
 
 class AcSnapshot(Struct, frozen=True, kw_only=True):

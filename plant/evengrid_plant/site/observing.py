@@ -49,4 +49,5 @@ def ac_state_of(physics: SitePhysics) -> AcState:
         curtailed_kw=float(gear.curtailed_kw.sum()),
         dimmed_kw=sum([each.withheld_kw for each in loads], 0.0),
         totals=ac_totals_of(physics),
+        nominal_frequency_hz=gear.grid.frequency_hz,
     )
