@@ -1,6 +1,7 @@
 """evengrid inject"""
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import NamedTuple
 
 from evengrid.cli import numbers
 from evengrid.cli.broker_options import (
@@ -12,12 +13,27 @@ from evengrid.cli.broker_options import (
 )
 from evengrid.live.operator import Operator, find_grid
 from evengrid_grid.errors import EvengridError, printable
+from evengrid_grid.model.scenario import LOAD_QUANTITIES
+
+SILENCE_S = 5.0
+_FLAGS = {"true": True, "false": False}
+_EXAMPLES = "such as 19, available_kw=20 or online=false"
+
+
+class _Setting(NamedTuple):
+    key: str
+    value: float | bool
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("bus", type=safe_id, metavar="BUS")
+    parser.add_argument("name", type=safe_id, metavar="BUS|DEVICE")
     parser.add_argument(
-        "load_kw", type=numbers.finite, metavar="KW", help="the bus's new load; positive consumes"
+        "settings",
+        type=_setting,
+        nargs="+",
+        metavar="KW|KEY=VALUE",
+        help="a bus's new load, where positive consumes; or what to change, such as available_kw=20, "
+        "demand_kw=11, schedule_kw=-5, online=false or load_kvar=2",
     )
     parser.add_argument(
         "--ramp", type=numbers.non_negative, default=0.0, metavar="S", help="get there over this time"
@@ -27,13 +43,46 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    return run_until_signal(_inject(args))
+    fields: dict[str, float | bool] = {}
+    for key, value in args.settings:
+        if key in fields:
+            raise EvengridError(f"{printable(key)} is given twice")
+        fields[key] = value
+    of_load = fields.keys() & LOAD_QUANTITIES
+    if of_load and (others := fields.keys() - of_load):
+        raise EvengridError(f"a load and {printable(min(others))} need an inject each")
+    return run_until_signal(_inject(args, fields, is_load=bool(of_load)))
 
 
-async def _inject(args: Namespace) -> None:
+def _setting(text: str) -> _Setting:
+    """The plant judges the keys, and names those that a device has."""
+    key, equals, value = text.partition("=")
+    try:
+        if not equals:
+            return _Setting(key="load_kw", value=numbers.finite(text))
+        if key not in ("", "id", "ramp_s"):
+            flag = _FLAGS.get(value.lower())
+            return _Setting(key=key, value=numbers.finite(value) if flag is None else flag)
+    except ArgumentTypeError:
+        pass
+    raise ArgumentTypeError(f"must be a finite number or a setting, {_EXAMPLES}, not {text!r}")
+
+
+async def _inject(args: Namespace, fields: dict[str, float | bool], *, is_load: bool) -> None:
     endpoint = endpoint_from(args)
-    async with Operator(endpoint, args.grid or await find_grid(endpoint), ["reply"]).running() as operator:
-        reply = await operator.command(["load", args.bus], {"load_kw": args.load_kw, "ramp_s": args.ramp})
+    operator = Operator(endpoint, args.grid or await find_grid(endpoint), ["reply", "state"])
+    async with operator.running():
+        kind = "load" if is_load else await _equipment_kind(operator)
+        reply = await operator.command([kind, args.name], fields | {"ramp_s": args.ramp})
     if not reply.accepted:
         raise EvengridError(f"the plant refused: {printable(reply.reason)}")
     print(printable(reply.reason))
+
+
+async def _equipment_kind(operator: Operator) -> str:
+    """A site has devices, and the paper's model a supplier at a bus."""
+    try:
+        await operator.until(lambda: operator.state, SILENCE_S)
+    except TimeoutError:
+        raise EvengridError(f"no grid named {operator.topics.grid!r} is running") from None
+    return "device" if operator.state and operator.state.ac else "supplier"

@@ -11,7 +11,7 @@ from evengrid_grid.errors import EvengridError, suggestion
 
 COMMANDS = {
     "up": "run a microgrid live: a broker, the plant and one agent per bus",
-    "inject": "set a load in a running grid",
+    "inject": "change a load or a device in a running grid",
     "watch": "follow a running grid",
     "dashboard": "show a running grid or a recorded run in the browser",
     "solve": "find the set-points with the lowest worst loading",

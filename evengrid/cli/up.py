@@ -27,7 +27,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--duration", type=numbers.positive, metavar="S", help="stop this long after all is ready"
     )
     parser.add_argument(
-        "--no-scenario", action="store_true", help="leave the loads alone until a command comes"
+        "--no-scenario", action="store_true", help="hold the file's values until a command comes"
     )
     parser.add_argument("--out", type=Path, metavar="DIR", help="record the run there")
     parser.add_argument("--no-dashboard", action="store_true", help="serve no web page")

@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 from msgspec.structs import replace
 
-from evengrid.dashboard.views import Sample
+from evengrid.dashboard.views import AnySample
 
 KEEP_S = 600.0
 AT_REST_EVERY_S = 1.0
@@ -28,12 +28,12 @@ class Backlog(Generic[Item]):
         return list(islice(reversed(self.items), max(self.count - seen, 0)))[::-1]
 
 
-class History(Backlog[Sample]):
+class History(Backlog[AnySample]):
     """Every sample while something moves, and one a second at rest."""
 
-    _skipped: Sample | None = None
+    _skipped: AnySample | None = None
 
-    def take(self, sample: Sample) -> None:
+    def take(self, sample: AnySample) -> None:
         last = self.items[-1] if self.items else None
         if last and replace(last, t_s=sample.t_s) == sample:
             if sample.t_s < last.t_s + AT_REST_EVERY_S:

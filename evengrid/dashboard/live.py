@@ -7,12 +7,13 @@ from collections import Counter
 from typing import Any, Literal
 
 from evengrid.dashboard.history import Backlog, History
-from evengrid.dashboard.views import Best, FeedEntry, GridView, Moment, problem_of
+from evengrid.dashboard.view_choice import view_of
+from evengrid.dashboard.views import Best, FeedEntry, Findings, Moment
 from evengrid.live.operator import Heard, Operator
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.telemetry import Notice, Reply, Snapshot, State
 from evengrid_broker.protocol.topics import levels_of
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
 
 STALE_S = 2.5
 MOST_ENTRIES = 300
@@ -23,9 +24,9 @@ Trouble = Literal["no broker", "no plant", "plant silent", "another grid"]
 
 
 class LiveGrid:
-    def __init__(self, grid: Grid, endpoint: Endpoint) -> None:
+    def __init__(self, grid: AnyGrid, endpoint: Endpoint) -> None:
         self.grid = grid
-        self.view = GridView(grid)
+        self.view = view_of(grid)
         self._broker_url = endpoint.url
         self.operator = Operator(endpoint, grid.name)
         self.operator.listeners.append(self.hear)
@@ -38,7 +39,6 @@ class LiveGrid:
         self.instance = secrets.token_hex(6)
         """Tells a page that the dashboard has restarted, perhaps with another grid."""
         self._fits = True
-        self._supplier_ids = set(grid.suppliers)
         self._problem: tuple[object, ...] | None = None
         self._optimum: Best | None = None
         self._next_solve_s = -math.inf
@@ -76,12 +76,18 @@ class LiveGrid:
             "law": next((status.law for status in statuses.values() if status.law), None),
             "state": self.state,
             "moment": self.moment,
+            "findings": self._findings(),
             "samples": self.history.after(samples_seen if same_run else 0),
             "samples_seen": self.history.count,
             "entries": self.feed.after(entries_seen),
             "entries_seen": self.feed.count,
             "agent": None if bus is None else self._agent(bus),
         }
+
+    def _findings(self) -> Findings | None:
+        if not (self.moment and self.state and self.state.ac):
+            return None
+        return self.view.findings(self.moment.plant, self.state.ac.dark_reasons)
 
     def _agent(self, bus: int) -> dict[str, Any]:
         name = self.grid.buses[bus].id
@@ -96,7 +102,7 @@ class LiveGrid:
             self.feed.add(FeedEntry(message.t_s, "refusal", f"{command}: {message.reason}"))
         # The plant sends each state right after the snapshot of the same instant.
         elif isinstance(message, State) and (plant := self.operator.snapshot):
-            self._fits = self.view.fits(plant) and message.setpoints_kw.keys() <= self._supplier_ids
+            self._fits = self.view.fits(plant, message)
             if self._fits:
                 self._take(message, plant)
 
@@ -116,7 +122,8 @@ class LiveGrid:
             self.history.take(self.view.sample(self.moment))
 
     def _solve_if_changed(self, plant: Snapshot) -> None:
-        if (problem := problem_of(plant)) != self._problem and time.monotonic() >= self._next_solve_s:
+        problem = self.view.problem_of(plant)
+        if problem != self._problem and time.monotonic() >= self._next_solve_s:
             began_s = time.process_time()
             self._problem = problem
             self._optimum = self.view.optimum(plant)

@@ -1,18 +1,18 @@
 """Prometheus metrics, worked out when they are scraped. docs/dashboard.md lists them."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
 from evengrid.dashboard.live import LiveGrid
+from evengrid.dashboard.metric_families import Families
 from evengrid.dashboard.recorded import RecordedRun
+from evengrid.dashboard.site_metrics import site_metrics
 from evengrid.dashboard.views import Moment
+from evengrid.runs.points import loadings_of
 from evengrid_broker.protocol.telemetry import State
-
-Values = Mapping[Any, float] | float | None
-"""One value, or one for each tuple of label values."""
+from evengrid_grid.model.site.site import Site
 
 
 class GridMetrics(Collector):
@@ -21,6 +21,7 @@ class GridMetrics(Collector):
     def __init__(self, source: LiveGrid | RecordedRun) -> None:
         self._source = source
         self._grid = source.grid
+        self._family = Families(source.grid.name)
 
     def collect(self) -> Iterator[Metric]:
         live = self._source if isinstance(self._source, LiveGrid) else None
@@ -36,11 +37,14 @@ class GridMetrics(Collector):
         if fresh and live.moment and live.state:
             yield from self._power(live.moment, live.state)
             yield from self._traffic(live, live.state)
+            if isinstance(self._grid, Site):
+                yield from site_metrics(self._grid, live.moment.plant, live.state)
 
     def _power(self, moment: Moment, state: State) -> Iterator[Metric]:
         family = self._family
         plant = moment.plant
         grid = self._grid
+        yield family("max_loading", "Of all lines; 1 is the rating.", state.max_loading)
         yield family("worst_loading", "Of the controllable lines; 1 is the rating.", state.worst_loading)
         yield family(
             "worst_uncontrollable_loading", "Of the other lines.", state.worst_uncontrollable_loading
@@ -49,10 +53,12 @@ class GridMetrics(Collector):
         yield family("optimum_loading", "The worst loading of the central optimum.", best)
         yield family("overloaded_seconds_total", "Time spent in overload.", state.overloaded_s)
         loadings = {
-            (line.from_bus, line.to_bus): line.loading(flow_kw)
-            for line, flow_kw in zip(grid.lines, plant.flows_kw, strict=True)
+            (line.from_bus, line.to_bus): loading
+            for line, loading in zip(grid.lines, loadings_of(grid, plant), strict=True)
         }
-        yield family("line_loading", "Flow over capacity.", loadings, ["from", "to"])
+        yield family(
+            "line_loading", "Flow over capacity; on a site, current over rating.", loadings, ["from", "to"]
+        )
         setpoints_kw = {(bus,): kw for bus, kw in state.setpoints_kw.items()}
         yield family("setpoint_kw", "Of each running supplier.", setpoints_kw, ["bus"])
         yield family("frequency_hz", "Of the island that is furthest from nominal.", state.frequency_hz)
@@ -78,11 +84,3 @@ class GridMetrics(Collector):
         drops |= {("agent", bus): status.dropped for bus, status in statuses.items()}
         dropped = {who: sum(reasons.values()) for who, reasons in drops.items()}
         yield family("messages_dropped_total", "Refused, malformed or unsent.", dropped, ["client", "bus"])
-
-    def _family(self, name: str, text: str, values: Values, labels: Iterable[str] = ()) -> Metric:
-        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-        family = kind(f"evengrid_{name}", text, labels=["grid", *labels])
-        for names, value in values.items() if isinstance(values, Mapping) else [((), values)]:
-            if value is not None:
-                family.add_metric([self._grid.name, *names], float(value))
-        return family

@@ -5,11 +5,15 @@ import secrets
 from itertools import groupby
 from typing import Any
 
-from evengrid.dashboard.views import Best, FeedEntry, GridView, Sample, problem_of
-from evengrid.runs.points import worst_loading
+from evengrid.dashboard.darkness import dark_reasons_of
+from evengrid.dashboard.view_choice import view_of
+from evengrid.dashboard.views import AnySample, Best, FeedEntry
 from evengrid.runs.run import Frame, Run
+from evengrid_grid.model.site.site import Site
 
 MOST_SAMPLES = 5000
+MOST_SITE_VALUES = 1_000_000
+"""Of its buses and devices, in all samples together: a few megabytes for the page to load."""
 MOST_BUS_SOLVES = 400_000
 """Buses times solves for the chart of the optimum: a few seconds' work."""
 
@@ -18,9 +22,10 @@ class RecordedRun:
     def __init__(self, run: Run) -> None:
         self.grid = run.grid
         self.run = run
-        self.view = GridView(run.grid)
+        self.view = view_of(run.grid)
         self._instance = secrets.token_hex(6)
         self._samples = self._charted()
+        self._dark_reasons = dark_reasons_of(run)
 
     def description(self) -> dict[str, Any]:
         run = self.run
@@ -38,13 +43,15 @@ class RecordedRun:
     def frame(self, index: int) -> dict[str, Any]:
         frame = self.run.frames[index]
         moment = self.view.moment(frame.plant, frame.estimates, self.view.optimum(frame.plant))
-        return {"instance": self._instance, "moment": moment}
+        findings = self.view.findings(frame.plant, self._dark_reasons[index])
+        return {"instance": self._instance, "moment": moment, "findings": findings}
 
-    def _charted(self) -> list[Sample]:
+    def _charted(self) -> list[AnySample]:
         """Where loads never rest, the optimum is found at fewer instants, and the chart joins those."""
-        stretches = [list(same) for _, same in groupby(self._thinned(), lambda each: problem_of(each.plant))]
+        by_problem = groupby(self._thinned(), lambda each: self.view.problem_of(each.plant))
+        stretches = [list(same) for _, same in by_problem]
         every = math.ceil(len(stretches) * len(self.grid.buses) / MOST_BUS_SOLVES)
-        samples: list[Sample] = []
+        samples: list[AnySample] = []
         for count, frames in enumerate(stretches):
             wanted = count % every == 0 or len(frames) > every
             best: Best | None = self.view.optimum(frames[0].plant) if wanted else None
@@ -52,13 +59,18 @@ class RecordedRun:
         return samples
 
     def _thinned(self) -> list[Frame]:
-        """Of a long run, the worst frame of each stretch, so that no overload goes missing."""
+        """Of a long run, the worst frames of each stretch, so that no violation goes missing."""
         frames = self.run.frames
-        if (step := math.ceil(len(frames) / MOST_SAMPLES)) == 1:
+        severities = self.view.severities
+        most = MOST_SAMPLES
+        if isinstance(self.grid, Site):
+            most = min(most, MOST_SITE_VALUES // (len(self.grid.buses) + 3 * len(self.grid.devices)))
+        if len(frames) <= most:
             return frames
-
-        def height(frame: Frame) -> tuple[float, float]:
-            other = worst_loading(self.grid, frame.plant, controllable=False)
-            return max(worst := worst_loading(self.grid, frame.plant), other if other > 1 else 0), worst
-
-        return [max(frames[start : start + step], key=height) for start in range(0, len(frames), step)]
+        step = math.ceil(len(frames) / max(most // len(severities), 1))
+        kept = set()
+        for severity in severities:
+            heights = [severity(frame.plant) for frame in frames]
+            for start in range(0, len(frames), step):
+                kept.add(max(range(start, min(start + step, len(frames))), key=heights.__getitem__))
+        return [frames[index] for index in sorted(kept)]

@@ -48,13 +48,15 @@ class Pages:
         self._source = source
         self._registry = CollectorRegistry()
         self._registry.register(GridMetrics(source))
-        self._files = {path.name: path for path in STATIC.iterdir() if path.suffix in _TYPES}
+        self._files = {
+            path.relative_to(STATIC).as_posix(): path for path in STATIC.rglob("*") if path.suffix in _TYPES
+        }
         self._files["plotly.min.js"] = _plotly_script()
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.get("/", self._file),
-            web.get("/static/{name}", self._file),
+            web.get("/static/{name:.+}", self._file),
             web.get("/api/grid", self._grid),
             web.get("/api/live", self._news),
             web.get("/api/frame", self._frame),

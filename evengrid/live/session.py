@@ -4,10 +4,11 @@ import asyncio
 from collections.abc import Callable
 from contextlib import suppress
 
+from evengrid.live.hints import command_hint
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.live.operator import Operator
 from evengrid.live.recorder import LiveRecorder
-from evengrid.live.view import View, load_step_line
+from evengrid.live.view import View
 from evengrid.runs.run import Run
 
 REDRAW_S = 0.2
@@ -33,7 +34,7 @@ async def run_live(
     try:
         async with live.running():
             if view:
-                view.hint(f"Step a load: {load_step_line(run.grid, live.endpoint)}")
+                view.hint(command_hint(run.grid, live.endpoint))
                 if live.dashboard_url:
                     view.hint(f"Dashboard: {live.dashboard_url}")
             loop = asyncio.get_running_loop()

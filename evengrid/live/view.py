@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 import sys
 import time
 from collections.abc import Iterator
@@ -17,11 +16,9 @@ from rich.text import Text
 
 from evengrid.live.logs import as_text, log_line
 from evengrid.live.operator import Operator
-from evengrid_broker.client.endpoint import Endpoint
+from evengrid.live.site_panel import device_table, site_faults, site_summary
 from evengrid_broker.protocol.telemetry import State, Status
-from evengrid_broker.protocol.topics import Topics
 from evengrid_grid.errors import printable
-from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.notes import listed
 
 MOST_SUPPLIERS = 8
@@ -79,11 +76,11 @@ class View:
         stale = now_s - operator.heard_s["state"] > STALE_S
         summary = "no word from the plant" if stale else printable(summary_of(state))
         if self._live:
-            overloaded = state.worst_loading is None or state.worst_loading > 1
-            bad = stale or overloaded or state.dark or state.devices_stuck or state.loops
+            bad = stale or _is_unwell(state)
             head = Text(f"\nt = {state.t_s:.1f} s  {summary}", style="bold red" if bad else "bold green")
             hints = (Text(hint, overflow="fold") for hint in self.hints)
-            self._live.update(Group(head, _suppliers(operator, state), *hints), refresh=True)
+            table = device_table(state, operator.statuses) if state.ac else _suppliers(operator, state)
+            self._live.update(Group(head, table, *hints), refresh=True)
         elif last or (summary != self._summary and now_s >= self._summary_s + 1.0):
             self._summary = summary
             self._summary_s = now_s
@@ -96,7 +93,16 @@ class View:
             self._pending = []
 
 
+def _is_unwell(state: State) -> bool:
+    if state.ac:
+        return bool(site_faults(state))
+    overloaded = state.worst_loading is None or state.worst_loading > 1
+    return bool(overloaded or state.dark or state.devices_stuck or state.loops)
+
+
 def summary_of(state: State) -> str:
+    if state.ac:
+        return site_summary(state)
     parts = []
     if state.lost_synchronism:
         parts.append(f"LOST SYNCHRONISM across {listed(state.lost_synchronism)}")
@@ -147,22 +153,3 @@ def _note(status: Status | None) -> str:
     if status.device_stuck:
         return "stuck"
     return f"at {status.saturation}" if status.saturation else ""
-
-
-def load_step_line(grid: AnyGrid, endpoint: Endpoint) -> str:
-    """A mosquitto_pub command for a load step worth watching: the scenario's largest, if it has one."""
-    loads_kw = {bus.id: bus.load_kw for bus in grid.buses}
-    steps = [
-        (event.bus, event.load_kw)
-        for event in grid.scenario.events
-        if event.bus and event.load_kw is not None
-    ]
-    heaviest = max(loads_kw, key=loads_kw.__getitem__)
-    steps = steps or [(heaviest, 1.2 * loads_kw[heaviest] or 1.0)]
-    bus, load_kw = max(steps, key=lambda step: step[1] - loads_kw[step[0]])
-    words = ["mosquitto_pub", "-h", endpoint.host, "-p", str(endpoint.port)]
-    if endpoint.tls:
-        words += ["--cafile", str(endpoint.ca_file)] if endpoint.ca_file else ["--tls-use-os-certs"]
-    if endpoint.login:
-        words += ["-u", endpoint.login.username, "-P", "PASSWORD"]
-    return shlex.join([*words, "-t", Topics(grid.name).command("load", bus), "-m", f"{load_kw:g}"])

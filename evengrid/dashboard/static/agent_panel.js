@@ -16,9 +16,10 @@ export class AgentPanel {
   #own = new Facts();
   #neighbours = new Map();
 
-  /** `linkTo` makes a button for the bus of a given name. */
-  constructor(linkTo) {
+  /** `linkTo` makes a button for the bus of a given name. `rows` says what is listed of it and of a neighbour. */
+  constructor(linkTo, rows = { own: ownFacts, neighbour: neighbourFacts }) {
     this.linkTo = linkTo;
+    this.rows = rows;
     this.node = html(
       "div",
       {},
@@ -36,7 +37,7 @@ export class AgentPanel {
     const last = known ? " This is its last report." : "";
     write(this.warning, offline ? `The agent is offline.${last}` : known ? "" : "No report from it yet.");
     write(this.raw, JSON.stringify(status, null, 1));
-    this.#own.show(known ? ownFacts(known, ageS) : []);
+    this.#own.show(known ? [...this.rows.own(known), ...trafficFacts(known, ageS)] : []);
     const neighbours = new Map(Object.entries(known?.neighbours ?? {}));
     this.heading.hidden = !neighbours.size;
     for (const [name, { node }] of this.#neighbours) node.hidden = !neighbours.has(name);
@@ -45,7 +46,7 @@ export class AgentPanel {
       const [{ chip, facts }, [word, tone]] = [this.#neighbours.get(name), CONTACTS[neighbour.contact]];
       write(chip, word);
       set(chip, { "data-tone": offline ? "calm" : tone });
-      facts.show(neighbourFacts(neighbour));
+      facts.show([...this.rows.neighbour(neighbour, known, name), ...remarksOf(neighbour.last_heard)]);
     }
   }
 
@@ -56,8 +57,7 @@ export class AgentPanel {
   }
 }
 
-function ownFacts(status, ageS) {
-  const drops = Object.entries(status.dropped).map(([reason, number]) => `${number} ${reason}`);
+function ownFacts(status) {
   const limit = status.saturation ? `, at ${status.saturation}` : "";
   const idle = status.loop ? "not estimated" : "no live meter";
   return [
@@ -66,6 +66,12 @@ function ownFacts(status, ageS) {
     ["Worst loading downstream, φ", status.estimate === null ? idle : percent(status.estimate, 2)],
     ["Suppliers’ average φ", status.average === null ? null : percent(status.average, 2)],
     ["Set-point it asks for", status.setpoint_kw === null ? null : power(status.setpoint_kw) + limit],
+  ];
+}
+
+function trafficFacts(status, ageS) {
+  const drops = Object.entries(status.dropped).map(([reason, number]) => `${number} ${reason}`);
+  return [
     ["Messages", `${status.sent} out, ${status.received} in`],
     ["Reported", `${seconds(ageS)} ago`],
     ["Dropped", drops.join(", ") || null],
@@ -76,7 +82,6 @@ function neighbourFacts({ flow_kw: flowKw, capacity_kw: capacityKw, age_s: ageS,
   const flow = flowKw === null ? null : `${power(Math.abs(flowKw), 3)} ${flowKw < 0 ? "in" : "out"}, of ${power(capacityKw)}`;
   if (!link) return [["Metered flow", flow], ["Heard", "never"]];
   const { sums, sweeps } = link;
-  const remarks = Object.keys(FLAGS).filter((flag) => link[flag]);
   return [
     ["Metered flow", flow],
     ["Heard", `${seconds(ageS)} before the report`],
@@ -87,6 +92,13 @@ function neighbourFacts({ flow_kw: flowKw, capacity_kw: capacityKw, age_s: ageS,
     ["Trial loading", sweeps?.order ? `${percent(sweeps.order.level, 2)}, sweep ${sweeps.order.sweep}` : null],
     ["Its report", sweeps?.report ? (sweeps.report.redo ? "solve again" : `sweep ${sweeps.report.sweep ?? 0}`) : null],
     ["Export it assigns us", sweeps?.dispatch ? power(sweeps.dispatch.export_kw) : null],
+  ];
+}
+
+function remarksOf(link) {
+  if (!link) return [];
+  const remarks = Object.keys(FLAGS).filter((flag) => link[flag]);
+  return [
     ["It warns that", remarks.map((flag) => FLAGS[flag]).join("; ") || null],
     ...Object.entries(link.notes ?? {}).map(([key, value]) => [`Note: ${key}`, String(Number(value.toPrecision(5)))]),
   ];

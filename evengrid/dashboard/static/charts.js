@@ -1,8 +1,7 @@
-// Draws the four charts with Plotly, never so often that the rest of the page suffers.
+// Draws the charts with Plotly, never so often that the rest of the page suffers.
 
 import { byId, html, svg, write } from "./dom.js";
 import { shortened } from "./format.js";
-import { estimatesChart, frequencyChart, loadingChart, setpointsChart } from "./series.js";
 
 const LEAST_PAUSE_MS = 250;
 const MOST_PAUSE_MS = 1200;
@@ -21,8 +20,10 @@ export class Charts {
   #zoomS = null;
 
   /** With `onSeek`, the charts can be zoomed, and a click on one names a time. */
-  constructor(grid, onSeek = null) {
-    Object.assign(this, { grid, onSeek });
+  constructor({ grid, model }, onSeek = null) {
+    Object.assign(this, { grid, model, onSeek });
+    const wanted = model.charts(grid, [], null);
+    for (const plot of document.querySelectorAll(".plot")) plot.parentElement.hidden = !(plot.id in wanted);
     const redraw = () => this.#wanted && this.show(...this.#wanted);
     byId("plotly").addEventListener("load", redraw);
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
@@ -30,8 +31,8 @@ export class Charts {
     for (const plot of document.querySelectorAll(".plot")) sizes.observe(plot);
   }
 
-  show(samples, rangeS, selectedBus) {
-    this.#wanted = [samples, rangeS, selectedBus];
+  show(samples, rangeS, selection) {
+    this.#wanted = [samples, rangeS, selection];
     if (!window.Plotly) return;
     this.#timer ??= setTimeout(() => {
       const beganMs = performance.now();
@@ -53,23 +54,18 @@ export class Charts {
     }
   }
 
-  #draw(allSamples, wholeS, selectedBus) {
+  #draw(allSamples, wholeS, selection) {
     const rangeS = this.#zoomS ?? wholeS;
     const first = allSamples.findIndex((sample) => sample.t_s >= rangeS[0]);
     const last = allSamples.findLastIndex((sample) => sample.t_s <= rangeS[1]);
-    const [grid, samples] = [this.grid, allSamples.slice(Math.max(first - 1, 0), last + 2)];
-    const charts = {
-      loading: loadingChart(samples),
-      estimates: estimatesChart(grid, samples, selectedBus),
-      setpoints: setpointsChart(grid, samples, selectedBus),
-      frequency: frequencyChart(grid, samples),
-    };
-    write(byId("setpoints-title"), charts.setpoints.title);
+    const samples = allSamples.slice(Math.max(first - 1, 0), last + 2);
+    const charts = this.model.charts(this.grid, samples, selection);
     const [style, timesS] = [getComputedStyle(document.body), samples.map((sample) => sample.t_s)];
     const colourOf = (name) => style.getPropertyValue(`--${name}`).trim();
     for (const [id, chart] of Object.entries(charts)) {
       const plot = byId(id);
-      showLegend(plot.nextElementSibling, chart.series);
+      if (chart.title) write(plot.parentElement.querySelector("h2"), chart.title);
+      showLegend(plot.nextElementSibling, legendOf(chart));
       const traces = chart.series.map((series) => traceOf(series, timesS, rangeS, chart.digits, colourOf));
       const isNew = !plot.layout;
       Plotly.react(plot, traces, this.#layoutOf(plot, chart, rangeS, colourOf, style.fontFamily), CONFIG);
@@ -90,6 +86,7 @@ export class Charts {
       paper_bgcolor: "transparent",
       plot_bgcolor: "transparent",
       showlegend: false,
+      shapes: (chart.dark ?? []).map((stretch) => shadeOf(stretch, colourOf("off"))),
       hovermode: "x unified",
       hoverlabel: { bgcolor: colourOf("card"), bordercolor: colourOf("border"), font: { color: colourOf("ink") } },
       dragmode: zoomable && "zoom",
@@ -120,13 +117,23 @@ function traceOf({ name, y, colour, dash = "solid", width = 1.6, joined, level }
   };
 }
 
+function shadeOf({ fromS, toS }, colour) {
+  const box = { x0: fromS, x1: toS, yref: "paper", y0: 0, y1: 1 };
+  return { type: "rect", ...box, layer: "below", fillcolor: colour, opacity: 0.3, line: { color: colour, width: 1 } };
+}
+
+function legendOf({ series, notes = [], dark = [] }) {
+  const shade = { name: "dark buses", colour: "off", thickness: 10 };
+  return [...series.filter(({ unlisted }) => !unlisted), ...notes, ...(dark.length ? [shade] : [])];
+}
+
 function showLegend(list, series) {
   const names = JSON.stringify(series.map(({ name }) => name));
   if (list.dataset.names === names) return;
   list.dataset.names = names;
   list.replaceChildren(
-    ...series.map(({ name, colour, dash = "solid" }) => {
-      const stroke = { stroke: `var(--${colour})`, "stroke-width": 2, "stroke-dasharray": PATTERNS[dash] };
+    ...series.map(({ name, colour, dash = "solid", thickness = 2 }) => {
+      const stroke = { stroke: `var(--${colour})`, "stroke-width": thickness, "stroke-dasharray": PATTERNS[dash] };
       return html("li", { title: name }, svg("svg", {}, svg("path", { d: "M0 7h22", ...stroke })), shortened(name, 16));
     }),
   );

@@ -15,14 +15,14 @@ export class Controls {
   }
 }
 
-/** A power in kW that follows the plant until someone is about to change it. */
-export class PowerField {
+/** A number that follows the plant until someone is about to change it. */
+export class NumberField {
   #edited = false;
   #entered = false;
-  #presentKw = 0;
+  #present = 0;
 
-  /** With `stepKw`, it has buttons that step the value at once. */
-  constructor(label, action, onSend, stepKw = null) {
+  /** With `step`, it has buttons that step the value at once. */
+  constructor(label, action, onSend, { unit = "kW", step = null } = {}) {
     this.input = html("input", {
       type: "number",
       step: "any",
@@ -31,8 +31,8 @@ export class PowerField {
       onfocus: () => (this.#entered = true),
       onblur: () => (this.#entered = false),
     });
-    const send = async (kw) => {
-      await onSend(kw);
+    const send = async (value) => {
+      await onSend(value);
       this.#edited = this.#entered = false;
     };
     const submit = (event) => {
@@ -40,28 +40,52 @@ export class PowerField {
       send(this.input.valueAsNumber);
     };
     const stepper = (sign, word) => {
-      const onclick = () => send(Number((this.#presentKw + sign * stepKw).toPrecision(10)));
-      const attributes = { type: "button", class: "command", "aria-label": `${word} by ${stepKw} kW`, onclick };
-      return html("button", attributes, `${sign > 0 ? "+" : "−"}${stepKw}`);
+      const onclick = () => send(Number((this.#present + sign * step).toPrecision(10)));
+      const attributes = { type: "button", class: "command", "aria-label": `${word} by ${step} ${unit}`, onclick };
+      return html("button", attributes, `${sign > 0 ? "+" : "−"}${step}`);
     };
     this.node = html(
       "form",
       { onsubmit: submit },
-      html("label", {}, html("span", {}, `${label}, kW`), this.input),
-      html("button", { class: stepKw ? "primary command" : "command", "aria-label": action }, "Set"),
-      ...(stepKw ? [html("div", { class: "joined" }, stepper(-1, "Lower"), stepper(1, "Raise"))] : []),
+      html("label", {}, html("span", {}, `${label}, ${unit}`), this.input),
+      html("button", { class: step ? "primary command" : "command", "aria-label": action }, "Set"),
+      ...(step ? [html("div", { class: "joined" }, stepper(-1, "Lower"), stepper(1, "Raise"))] : []),
     );
   }
 
-  show(kw) {
-    this.#presentKw = kw;
-    const text = String(Number(kw.toPrecision(7)));
+  /** Null leaves it empty, where the plant does not tell the value. */
+  show(value) {
+    this.#present = value;
+    const text = value === null ? "" : String(Number(value.toPrecision(7)));
     if (!this.#edited && !this.#entered && this.input.value !== text) this.input.value = text;
   }
 }
 
+export function loadField(grid, bus, controls) {
+  const typicalKw = Math.abs(bus.load_kw) || grid.buses.reduce((most, each) => Math.max(most, each.load_kw), 0) / 2;
+  const send = (kw) => controls.send(["load", bus.id], { load_kw: kw });
+  return new NumberField("Load", "Set the load", send, { step: roundStep(typicalKw / 5 || 1) });
+}
+
+/** The button that opens or closes the line between two buses. */
+export class Breaker {
+  #closed = true;
+
+  constructor(ends) {
+    const controls = new Controls();
+    const onclick = () => controls.send(["line", ...ends], { closed: !this.#closed });
+    this.button = html("button", { class: "primary command", onclick });
+    this.parts = [this.button, controls.answer];
+  }
+
+  show(closed) {
+    this.#closed = closed;
+    write(this.button, closed ? "Open the line" : "Close the line");
+  }
+}
+
 /** The largest of 1, 2 and 5 times a power of ten that is at most `most`. */
-export function roundStep(most) {
+function roundStep(most) {
   const decade = 10 ** Math.floor(Math.log10(most));
   return Number((([5, 2].find((factor) => factor * decade <= most) ?? 1) * decade).toPrecision(1));
 }

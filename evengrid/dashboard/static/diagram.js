@@ -1,10 +1,9 @@
 // The one-line diagram.
 
-import { BusSymbol } from "./bus_symbol.js";
-import { byId, classes, html, set, svg } from "./dom.js";
-import { isOverload } from "./format.js";
-import { LineSymbol, tagPlaces } from "./line_symbol.js";
+import { byId, classes, set, svg } from "./dom.js";
+import { tagPlaces } from "./line_symbol.js";
 import { lineAt } from "./reading.js";
+import { offerSearch } from "./search.js";
 import { Viewport } from "./viewport.js";
 
 const MOST_TAB_STOPS = 120;
@@ -20,21 +19,22 @@ export class Diagram {
   #drawnPitch = null;
   #gesture = null;
 
-  /** `onSelect` gets { kind: "bus" or "line", index }, or null. */
-  constructor(grid, onSelect) {
-    const extent = [0, 1].map((axis) => grid.buses.reduce((most, bus) => Math.max(most, bus.place[axis]), 0));
-    this.symbols = {
-      bus: busbarReaches(grid).map((reach, i) => new BusSymbol(grid, i, reach)),
-      line: tagPlaces(grid, extent).map((place, k) => new LineSymbol(grid, k, place)),
-    };
-    const { bus: buses, line: lines } = this.symbols;
+  /** `onSelect` gets { kind: "bus", "line" or "device", index }, or null. */
+  constructor(grid, model, onSelect) {
+    const parts = [...grid.buses, ...(grid.devices ?? [])];
+    const extent = [0, 1].map((axis) => parts.reduce((most, part) => Math.max(most, part.place[axis]), 0));
+    const buses = busbarReaches(grid).map((reach, i) => new model.symbols.bus(grid, i, reach));
+    const lines = tagPlaces(grid, extent).map((place, k) => new model.symbols.line(grid, k, place));
+    const devices = (grid.devices ?? []).map((_, n) => new model.symbols.device(grid, n));
+    this.symbols = { bus: buses, line: lines, device: devices };
     const layer = (symbols, part) => symbols.reduce((group, each) => (group.append(each[part]), group), svg("g"));
     this.node = byId("diagram");
-    this.world = svg("g", {}, layer(lines, "node"), layer(buses, "bar"), layer(buses, "node"), layer(lines, "label"));
-    if (buses.length + lines.length <= MOST_TAB_STOPS) {
-      for (const { node } of [...buses, ...lines]) set(node, { tabindex: 0 });
+    const wires = [layer(devices, "stub"), layer(lines, "node"), layer(buses, "bar")];
+    this.world = svg("g", {}, ...wires, layer(devices, "node"), layer(buses, "node"), layer(lines, "label"));
+    if (parts.length + lines.length <= MOST_TAB_STOPS) {
+      for (const { node } of [...buses, ...devices, ...lines]) set(node, { tabindex: 0 });
     }
-    this.view = new Viewport(this.node, extent, () => this.#followView());
+    this.view = new Viewport(this.node, extent, model.spacing, () => this.#followView());
     this.#listen(grid, onSelect);
   }
 
@@ -56,8 +56,9 @@ export class Diagram {
 
   #listen(grid, onSelect) {
     const select = ({ target }) => {
-      const { bus, line } = target.closest("[data-bus], [data-line]")?.dataset ?? {};
-      onSelect(bus || line ? { kind: bus ? "bus" : "line", index: Number(bus ?? line) } : null);
+      const data = target.closest("[data-bus], [data-line], [data-device]")?.dataset ?? {};
+      const kind = Object.keys(this.symbols).find((each) => each in data);
+      onSelect(kind ? { kind, index: Number(data[kind]) } : null);
     };
     this.node.addEventListener("click", (event) => this.view.dragged || select(event));
     this.node.addEventListener("keydown", (event) => {
@@ -68,15 +69,7 @@ export class Diagram {
     byId("zoom-in").addEventListener("click", () => this.view.zoom(1.8));
     byId("zoom-out").addEventListener("click", () => this.view.zoom(1 / 1.8));
     byId("zoom-fit").addEventListener("click", () => this.view.fit());
-    for (const { id } of grid.buses) byId("bus-names").append(html("option", { value: id }));
-    const find = byId("find");
-    find.addEventListener("input", () => find.setCustomValidity(""));
-    find.addEventListener("change", () => {
-      const index = busNamed(grid, find.value.trim());
-      if (index >= 0) onSelect({ kind: "bus", index }, true);
-      find.setCustomValidity(index < 0 && find.value ? "No bus has that in its name." : "");
-      find.reportValidity();
-    });
+    offerSearch(grid, (found) => onSelect(found, true));
   }
 
   /** Hundreds of buses are too slow to redraw during a gesture, so the last drawing is moved and stretched. */
@@ -84,7 +77,7 @@ export class Diagram {
     const { origin, pitch, detail } = this.view;
     clearTimeout(this.#gesture);
     this.#gesture = null;
-    const crowded = detail === "shape" && this.symbols.bus.length > MOST_REDRAWN_BUSES;
+    const crowded = detail === "shape" && this.symbols.bus.length + this.symbols.device.length > MOST_REDRAWN_BUSES;
     if (!crowded || !this.#drawnPitch) return this.#requestDraw();
     const scale = pitch.map((px, axis) => px / this.#drawnPitch[axis]);
     set(this.world, { transform: `translate(${origin}) scale(${scale})` });
@@ -111,6 +104,7 @@ export class Diagram {
     this.node.style.setProperty("--target", `${Math.min(22, ...view.pitch).toFixed()}px`);
     set(this.world, { transform: `translate(${view.origin.map(Math.round)})` });
     for (const bus of this.symbols.bus) bus.draw(view, detail, now, bus === chosen);
+    for (const device of this.symbols.device) device.draw(view, detail, now, device === chosen);
     for (const line of this.symbols.line) line.draw(view, detail, now, line === chosen, noted.has(line.index));
     this.#drawnPitch = view.pitch;
     if (!this.world.isConnected) this.node.append(this.world);
@@ -120,7 +114,7 @@ export class Diagram {
   #worthNoting() {
     const now = this.#now;
     const lines = now.grid.lines.map(({ tie }, index) => ({ tie, index, ...lineAt(now, index) }));
-    const overloaded = lines.filter((line) => isOverload(line.loading)).sort((a, b) => b.loading - a.loading);
+    const overloaded = lines.filter((line) => line.overloaded).sort((a, b) => b.loading - a.loading);
     const opened = lines.filter((line) => !line.closed && !line.tie);
     const noted = new Map();
     for (const index of [now.moment.worst?.line, ...[...overloaded, ...opened].map((line) => line.index)]) {
@@ -135,16 +129,14 @@ export class Diagram {
 
 function busbarReaches(grid) {
   const reaches = grid.buses.map(() => [0, 0]);
+  const extend = (bus, place) => {
+    const aside = place[1] - grid.buses[bus].place[1];
+    reaches[bus] = [Math.min(reaches[bus][0], aside), Math.max(reaches[bus][1], aside)];
+  };
   for (const { ends } of grid.lines.filter((line) => !line.tie)) {
     const [parent, child] = [...ends].sort((a, b) => grid.buses[a].place[0] - grid.buses[b].place[0]);
-    const aside = grid.buses[child].place[1] - grid.buses[parent].place[1];
-    reaches[parent] = [Math.min(reaches[parent][0], aside), Math.max(reaches[parent][1], aside)];
+    extend(parent, grid.buses[child].place);
   }
+  for (const { bus, place } of grid.devices ?? []) extend(bus, place);
   return reaches;
-}
-
-function busNamed(grid, typed) {
-  const [names, folded] = [grid.buses.map((bus) => bus.id), typed.toLowerCase()];
-  const tests = [(id) => id === typed, (id) => id.toLowerCase() === folded, (id) => id.toLowerCase().includes(folded)];
-  return (typed ? tests : []).map((test) => names.findIndex(test)).find((index) => index >= 0) ?? -1;
 }

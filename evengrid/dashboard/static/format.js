@@ -1,7 +1,7 @@
 // Numbers and names as the page shows them.
 
-const NONE = "–";
-const fixed = (value, digits) => (Number(value.toFixed(digits)) + 0).toFixed(digits).replace("-", "−");
+export const NONE = "–";
+export const fixed = (value, digits) => (Number(value.toFixed(digits)) + 0).toFixed(digits).replace("-", "−");
 
 export const percent = (share, digits = 1) => (share == null ? NONE : `${fixed(100 * share, digits)}%`);
 export const hertz = (hz) => (hz == null ? NONE : `${fixed(hz, 3)} Hz`);
@@ -24,8 +24,8 @@ export const power = (kw, digits = 4, [unit, size] = unitFor(kw)) =>
 // As in the terminal view: a line that is held at its rating is not overloaded.
 export const isOverload = (loading) => loading > 1.0005;
 
-export const levelOf = (loading) =>
-  isOverload(loading) ? "over" : loading >= 0.85 ? "heavy" : loading >= 0.5 ? "medium" : "light";
+export const levelOf = (loading, overloaded) =>
+  overloaded ? "over" : loading >= 0.85 ? "heavy" : loading >= 0.5 ? "medium" : "light";
 
 /** Cut in the middle, since the names of one grid tend to differ at their ends. */
 export function shortened(name, most) {

@@ -1,7 +1,7 @@
 // One line of the diagram: its wire, an arrow for the flow, and a tag with its loading.
 
 import { classes, set, svg, write } from "./dom.js";
-import { isOverload, levelOf, percent, power } from "./format.js";
+import { levelOf, percent, power } from "./format.js";
 import { lineAt } from "./reading.js";
 
 const TAG_HEIGHT = 17;
@@ -28,6 +28,13 @@ export class LineSymbol {
     );
   }
 
+  flowText(now) {
+    return `${power(Math.abs(lineAt(now, this.index).flowKw))} of ${power(this.line.capacity_kw)}`;
+  }
+
+  /** For what a site's line adds. */
+  adorn() {}
+
   /** A feeder's line leaves its busbar squarely. A tie may join any two buses, and arcs through its tag. */
   #route(view) {
     const places = this.line.tie ? this.places : this.places.map(([along]) => [along, this.place[1]]);
@@ -43,21 +50,21 @@ export class LineSymbol {
       for (const node of [this.node, this.label]) set(node, { class: "away" });
       return;
     }
-    const { closed, dark, loading, direction, controllable, slipped, flowKw } = lineAt(now, this.index);
+    const { closed, dark, loading, overloaded, direction, controllable, slipped } = lineAt(now, this.index);
     const live = closed && !dark;
-    const level = !closed ? "open" : dark ? "dark" : slipped ? "over" : levelOf(loading);
+    const level = !closed ? "open" : dark ? "dark" : slipped ? "over" : levelOf(loading, overloaded);
     const look = classes(`line ${level}`, { uncontrollable: live && !controllable, selected });
     const tagged = (detail !== "shape" && !dark) || noted || selected;
     const pointed = live && direction !== 0 && (tagged || Math.min(...view.pitch) >= 16);
     set(this.node, { class: look });
     for (const path of [this.wire, this.target]) set(path, { d });
-    const flow = `${power(Math.abs(flowKw))} of ${power(this.line.capacity_kw)}`;
-    write(this.title, `${this.line.name}: ${live ? `${percent(loading)}, ${flow}` : level}`);
+    write(this.title, `${this.line.name}: ${live ? `${percent(loading)}, ${this.flowText(now)}` : level}`);
+    this.adorn(view, now, { from, to, angle, showsValues: live && detail === "values" });
     if (!tagged && !pointed) {
       set(this.label, { class: "away" });
       return;
     }
-    const figure = percent(loading, 0) + (isOverload(loading) ? "!" : "");
+    const figure = percent(loading, 0) + (overloaded ? "!" : "");
     const text = !live ? level : slipped ? "slips!" : figure;
     const arrowPx = tagged && pointed ? ARROW_PX : 0;
     const width = 7 + arrowPx + 7.2 * text.length;

@@ -20,7 +20,7 @@ export class Follower {
   #heardMs = null;
 
   constructor(page) {
-    Object.assign(this, { page, grid: page.grid, charts: new Charts(page.grid) });
+    Object.assign(this, { page, grid: page.grid, charts: new Charts(page) });
     page.onSelect = () => this.#chart();
     byId("window").addEventListener("change", () => this.#chart());
     const replay = byId("replay");
@@ -70,8 +70,9 @@ export class Follower {
     if (news.law) this.page.showLaw(news.law);
     if (moment) {
       this.#samples = this.#samples.concat(news.samples).filter((sample) => sample.t_s >= state.t_s - KEEP_S);
-      this.page.show(nowOf(this.grid, moment, state, news.agent));
-      const remarks = [state.phase === "scenario" && "scenario playing", state.lag_s > 0.5 && `${seconds(state.lag_s, 0)} behind`];
+      this.page.show(nowOf(this.grid, news));
+      const playing = this.grid.speed_up > 1 ? `scenario playing at ${this.grid.speed_up}×` : "scenario playing";
+      const remarks = [state.phase === "scenario" && playing, state.lag_s > 0.5 && `${seconds(state.lag_s, 0)} behind`];
       write(byId("clock"), [...remarks, `t = ${seconds(state.t_s)}`].filter(Boolean).join(" · "));
       if (news.samples.length) this.#chart();
     }
@@ -80,6 +81,7 @@ export class Follower {
   }
 
   #showStale(why) {
+    this.page.markStale();
     if (this.#heardMs === null) return showLink("No data", "bad", `${why} Still trying.`);
     const ageS = (performance.now() - this.#heardMs) / 1000;
     showLink("Stale", "bad", `${why} What you see is ${seconds(ageS, 0)} old. Still trying.`);
@@ -88,7 +90,7 @@ export class Follower {
   #chart() {
     const [spanS, lastS] = [Number(byId("window").value), this.#samples.at(-1)?.t_s ?? 0];
     const startS = Math.max(lastS - spanS, this.#samples[0]?.t_s ?? 0);
-    this.charts.show(this.#samples, [startS, Math.max(lastS, startS + LEAST_SPAN_S)], this.page.selectedBus);
+    this.charts.show(this.#samples, [startS, Math.max(lastS, startS + LEAST_SPAN_S)], this.page.selection);
   }
 }
 

@@ -2,9 +2,9 @@
 
 import { Diagram } from "./diagram.js";
 import { byId, set, write } from "./dom.js";
-import { count } from "./format.js";
 import { Inspector } from "./inspector.js";
-import { Summary } from "./summary.js";
+import { PAPER } from "./paper.js";
+import { SITE } from "./site/site.js";
 
 export class Page {
   selection = null;
@@ -13,12 +13,14 @@ export class Page {
 
   constructor(grid) {
     this.grid = grid;
+    this.model = grid.devices ? SITE : PAPER;
+    this.model.prepare?.(grid);
     const select = (selection, goTo = false) => this.#select(selection, goTo);
-    this.diagram = new Diagram(grid, select);
-    this.inspector = new Inspector(grid, select);
-    this.summary = new Summary(grid, select);
+    this.diagram = new Diagram(grid, this.model, select);
+    this.inspector = new Inspector(grid, this.model.panels, select);
+    this.summary = new this.model.Summary(grid, select);
     document.title = `${grid.name} · evengrid`;
-    document.body.classList.add(grid.recording ? "recorded" : "live");
+    document.body.classList.add(grid.recording ? "recorded" : "live", this.model.name);
     write(byId("name"), grid.name);
     this.showLaw(grid.law);
   }
@@ -34,9 +36,15 @@ export class Page {
     this.summary.show(now);
   }
 
+  /** Until the next `show` of fresh data. */
+  markStale() {
+    if (!this.now) return;
+    this.now.stale = true;
+    this.summary.show(this.now);
+  }
+
   showLaw(law) {
-    const { buses, suppliers } = this.grid;
-    write(byId("about"), `${count(buses.length, "bus", "buses")} · ${count(suppliers.length, "supplier")} · controller: ${law}`);
+    write(byId("about"), `${this.model.about(this.grid)} · controller: ${law}`);
     const description = new Map(Object.entries(this.grid.laws)).get(law);
     write(byId("law"), description ?? "The agents follow a control law of the user’s own.");
   }

@@ -18,9 +18,9 @@ export class Playback {
     const { times_s: timesS, samples, entries } = page.grid.recording;
     const seek = (timeS) => this.#seek(timeS);
     Object.assign(this, { page, timesS, slider: byId("time") });
-    this.charts = new Charts(page.grid, seek);
+    this.charts = new Charts(page, seek);
     this.feed = new RecordedFeed(entries, seek);
-    page.onSelect = () => this.charts.show(samples, [timesS[0], Math.max(timesS.at(-1), timesS[0] + 1e-3)], page.selectedBus);
+    page.onSelect = () => this.charts.show(samples, [timesS[0], Math.max(timesS.at(-1), timesS[0] + 1e-3)], page.selection);
     page.onSelect();
     byId("playback").hidden = false;
     Object.assign(this.slider, { max: timesS.length - 1, value: 0 });
@@ -44,9 +44,10 @@ export class Playback {
       const index = this.slider.valueAsNumber;
       const frame = await get("frame", { index }).catch(() => null);
       if (frame?.instance === this.page.grid.instance) {
-        this.#show(index, frame.moment);
+        this.#show(index, frame);
         continue;
       }
+      this.page.markStale();
       showLink("Stale", "bad", "The dashboard’s server does not answer. Still trying.");
       await pause(1000);
       const other = await get("grid").catch(() => this.page.grid);
@@ -55,11 +56,11 @@ export class Playback {
     this.#fetching = false;
   }
 
-  #show(index, moment) {
+  #show(index, frame) {
     const [timeS, { grid }] = [this.timesS[index], this.page];
     const { mode, complete } = grid.recording.facts;
     this.#shown = index;
-    this.page.show(nowOf(grid, moment));
+    this.page.show(nowOf(grid, frame));
     this.charts.mark(timeS);
     this.feed.show(timeS);
     showLink(`Recorded ${mode === "live" ? "live" : "simulation"}${complete ? "" : ", cut short"}`, "calm");

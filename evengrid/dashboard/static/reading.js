@@ -1,8 +1,13 @@
 // What one instant says of a bus or a line. `now` holds the server's moment and, when live, the plant's state.
 
-export function nowOf(grid, moment, state = null, agent = null) {
+import { isOverload } from "./format.js";
+
+/** A site also has `findings`: how it stands against its limits. */
+export function nowOf(grid, { moment, findings, state = null, agent = null }) {
   const [offline, slipped] = [new Set(state?.agents_offline), new Set(state?.lost_synchronism)];
-  return { grid, moment, state, agent, offline, slipped };
+  const overloaded = new Set(findings?.overloaded);
+  const outOfBand = new Set(findings?.out_of_band);
+  return { grid, moment, findings, state, agent, offline, slipped, overloaded, outOfBand, stale: false };
 }
 
 export function busAt({ grid, moment, offline }, i) {
@@ -25,18 +30,21 @@ export function busAt({ grid, moment, offline }, i) {
   };
 }
 
-export function lineAt({ grid, moment, slipped }, k) {
+export function lineAt({ grid, moment, slipped, overloaded }, k) {
   const [{ plant }, line] = [moment, grid.lines[k]];
   const [flowKw, closed] = [plant.flows_kw[k], plant.closed[k]];
-  const loading = Math.abs(flowKw) / line.capacity_kw;
+  const share = Math.abs(flowKw) / (line.capacity_kw ?? line.capacity_kva);
+  const loading = plant.ac ? plant.ac.loadings[k] : share;
   return {
     flowKw,
     closed,
     loading,
+    overloaded: plant.ac ? overloaded.has(k) : isOverload(loading),
     /** 1 from the line's first end to its second, -1 against that, 0 for next to no flow. */
-    direction: loading < 5e-4 ? 0 : Math.sign(flowKw),
+    direction: share < 5e-4 ? 0 : Math.sign(flowKw),
     dark: closed && !plant.energised[line.ends[0]],
-    controllable: plant.controllable[k],
+    /** On a site, reactive power and voltage move every line's current. */
+    controllable: Boolean(plant.ac) || plant.controllable[k],
     slipped: slipped.has(line.name),
   };
 }

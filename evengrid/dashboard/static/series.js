@@ -1,11 +1,12 @@
 // What each chart plots. A series is { name, y, colour, dash, width }; colours are CSS variables.
+// A `level` is a horizontal line, and an `unlisted` series stays out of the legend.
 
 import { unitFor } from "./format.js";
 
-const MOST_SUPPLIERS = 8;
+export const MOST_CURVES = 8;
 const DASHES = ["solid", "dash", "dot", "dashdot"];
 
-const scaled = (value, by) => (value === null ? null : value * by);
+export const scaled = (value, by) => (value === null ? null : value * by);
 
 function extremes(series) {
   let [low, high] = [Infinity, -Infinity];
@@ -16,16 +17,16 @@ function extremes(series) {
 }
 
 /** A least span keeps rounding noise from filling a chart. */
-function chart(series, leastSpan, digits, floor = -Infinity) {
+export function chart(series, leastSpan, digits, floor = -Infinity) {
   const [low, high] = extremes(series);
   const padding = Math.max(0.08 * (high - low), (leastSpan - (high - low)) / 2);
   return { series, digits, range: [Math.max(low - padding, floor), high + padding] };
 }
 
-export function loadingChart(samples) {
-  const of = (key) => samples.map((sample) => scaled(sample[key], 100));
+export function loadingChart(samples, name = "worst") {
+  const of = (key) => samples.map((sample) => scaled(sample[key] ?? null, 100));
   const series = [
-    { name: "worst", y: of("worst"), colour: "accent", width: 2.5 },
+    { name, y: of("worst"), colour: "accent", width: 2.5 },
     { name: "optimum", y: of("optimum"), colour: "ink", dash: "dash", width: 1.3, joined: true },
     { name: "uncontrollable", y: of("uncontrollable"), colour: "muted", dash: "dot" },
     { name: "overload", y: samples.map(() => 100), colour: "over", width: 1.3, level: true },
@@ -52,7 +53,7 @@ export function estimatesChart(grid, samples, selectedBus) {
 export function setpointsChart(grid, samples, selectedBus) {
   const schedulesKw = grid.suppliers.map((bus) => grid.buses[bus].schedule_kw);
   const largestKw = Math.max(...schedulesKw.map(Math.abs));
-  const [[unit, size], many] = [unitFor(largestKw), grid.suppliers.length > MOST_SUPPLIERS];
+  const [[unit, size], many] = [unitFor(largestKw), grid.suppliers.length > MOST_CURVES];
   const rows = samples.map((sample) =>
     sample.setpoints_kw.map((kw, n) => (kw === null ? null : (kw - (many ? schedulesKw[n] : 0)) / size)),
   );
@@ -61,13 +62,19 @@ export function setpointsChart(grid, samples, selectedBus) {
 }
 
 function supplierSeries(grid, rows, selectedBus) {
-  const own = (bus, n) => ({ name: grid.buses[bus].id, y: rows.map((row) => row[n]) });
-  if (grid.suppliers.length <= MOST_SUPPLIERS) {
-    return grid.suppliers.map((bus, n) => ({
-      ...own(bus, n),
+  const names = grid.suppliers.map((bus) => grid.buses[bus].id);
+  return memberSeries(names, rows, grid.suppliers.indexOf(selectedBus));
+}
+
+/** A curve for each member; of many, their spread and the selected one. `selected` is -1 for none. */
+export function memberSeries(names, rows, selected) {
+  const own = (n) => ({ name: names[n], y: rows.map((row) => row[n]) });
+  if (names.length <= MOST_CURVES) {
+    return names.map((_, n) => ({
+      ...own(n),
       colour: `series-${n}`,
       dash: DASHES[n % DASHES.length],
-      width: bus === selectedBus ? 3.5 : 1.8,
+      width: n === selected ? 3.5 : 1.8,
     }));
   }
   const known = rows.map((row) => row.filter((value) => value !== null));
@@ -75,9 +82,8 @@ function supplierSeries(grid, rows, selectedBus) {
   const mean = (values) => values.reduce((sum, value) => sum + value) / values.length;
   const series = [
     { name: "highest", y: over((values) => Math.max(...values)), colour: "series-0", width: 1.3, dash: "dash" },
-    { name: `mean of ${grid.suppliers.length}`, y: over(mean), colour: "series-0", width: 2.2 },
+    { name: `mean of ${names.length}`, y: over(mean), colour: "series-0", width: 2.2 },
     { name: "lowest", y: over((values) => Math.min(...values)), colour: "series-0", width: 1.3, dash: "dot" },
   ];
-  const n = grid.suppliers.indexOf(selectedBus);
-  return n < 0 ? series : [...series, { ...own(selectedBus, n), colour: "series-1", width: 2.2, dash: "dashdot" }];
+  return selected < 0 ? series : [...series, { ...own(selected), colour: "series-1", width: 2.2, dash: "dashdot" }];
 }

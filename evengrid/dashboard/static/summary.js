@@ -1,25 +1,9 @@
-// The headline figures, and one sentence on how the grid is doing.
+// The headline figures of the paper's model, and one sentence on how the grid is doing.
 
-import { byId, html, set, write } from "./dom.js";
 import { count, hertz, isOverload, listed, percent, seconds } from "./format.js";
+import { AgentsTile, Tile, showVerdict } from "./tiles.js";
 
 const AT_OPTIMUM = 0.005;
-
-class Tile {
-  constructor(id, label, explanation, onClick = null) {
-    const parts = [html("span", {}, label), (this.value = html("b", { id })), (this.note = html("small"))];
-    this.node = html(onClick ? "button" : "div", { class: "card tile", title: explanation }, ...parts);
-    if (onClick) this.node.addEventListener("click", () => this.subject && onClick(this.subject, true));
-    byId("summary").append(this.node);
-  }
-
-  show(value, note, alarming = false, subject = null) {
-    write(this.value, value);
-    write(this.note, note);
-    this.node.classList.toggle("alarming", alarming);
-    this.subject = subject;
-  }
-}
 
 export class Summary {
   constructor(grid, onSelect) {
@@ -29,7 +13,7 @@ export class Summary {
     this.frequency = new Tile("hertz", "Frequency", "Of the island that is furthest from nominal");
     this.last = grid.recording
       ? new Tile("peak", "Peak of the run", "The highest worst loading at any time")
-      : new Tile("agents", "Agents online", "One for each bus", onSelect);
+      : new AgentsTile(onSelect);
   }
 
   show(now) {
@@ -44,18 +28,9 @@ export class Summary {
     const offsetHz = moment.frequency_hz - grid.frequency_hz;
     const offset = Math.abs(offsetHz) < 5e-4 ? "nominal" : `${offsetHz > 0 ? "+" : ""}${hertz(offsetHz)}`;
     this.frequency.show(hertz(moment.frequency_hz), moment.frequency_hz === null ? "all is dark" : offset);
-    if (state) this.#showAgents(grid, state);
+    if (state) this.last.showAgents(grid, state);
     else this.#showPeak(grid.recording.facts);
-    const [tone, text] = verdictOf(now);
-    set(byId("verdict"), { "data-tone": tone });
-    write(byId("verdict"), text);
-  }
-
-  #showAgents(grid, { agents, agents_offline: offline, phase }) {
-    const index = grid.buses.findIndex((bus) => bus.id === offline[0]);
-    const missing = offline.length > 0 && phase !== "waiting";
-    const note = missing ? `offline: ${listed(offline)}` : phase === "waiting" ? "starting" : "all reporting";
-    this.last.show(`${agents - offline.length} / ${agents}`, note, missing, index < 0 ? null : { kind: "bus", index });
+    showVerdict(...verdictOf(now));
   }
 
   #showPeak({ peak_loading: peak, overloaded_s: overloadedS }) {

@@ -6,8 +6,6 @@
 const DRAG_PX = 5;
 /** Times the least pitch at which values are shown. */
 const AMPLE = 1.4;
-const LYING = { margin: [44, 44, 40, 50], widest: [150, 104], names: [58, 30], values: [68, 70] };
-const UPRIGHT = { margin: [28, 74, 30, 42], widest: [92, 150], names: [40, 54], values: [50, 76] };
 
 export class Viewport {
   upright = false;
@@ -20,8 +18,12 @@ export class Viewport {
   #pointers = new Map();
   #travelPx = 0;
 
-  constructor(node, extent, onChange) {
-    Object.assign(this, { node, extent, onChange });
+  /**
+   * `spacing` has a `lying` and an `upright` style, in pixels: the `margin` (left, right, top, bottom), and as
+   * [along, across] the `widest` pitch and the least at which `names` and `values` are shown.
+   */
+  constructor(node, extent, spacing, onChange) {
+    Object.assign(this, { node, extent, spacing, onChange });
     new ResizeObserver(() => this.#resize()).observe(node.parentElement);
     node.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
     node.addEventListener("keydown", (event) => this.#key(event));
@@ -77,7 +79,7 @@ export class Viewport {
   }
 
   get #style() {
-    return this.upright ? UPRIGHT : LYING;
+    return this.upright ? this.spacing.upright : this.spacing.lying;
   }
 
   #turned([along, across]) {

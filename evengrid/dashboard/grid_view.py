@@ -1,0 +1,94 @@
+"""The paper's model, as its page is sent it."""
+
+from typing import Any
+
+from evengrid.dashboard.views import Best, Moment, Sample, Severity, View, Worst, rounded, worst_among
+from evengrid.reports.tree_layout import tree_layout
+from evengrid.runs.points import optimum_at, worst_loading
+from evengrid_broker.protocol.telemetry import Snapshot, State
+from evengrid_grid.model.grid import Grid
+
+
+class GridView(View):
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid)
+        self.grid = grid
+        self._suppliers = [i for i, bus in enumerate(grid.buses) if bus.supplier]
+        self._supplier_ids = set(grid.suppliers)
+
+    def description(self) -> dict[str, Any]:
+        grid = self.grid
+        places = tree_layout(grid)
+        return super().description() | {
+            "suppliers": self._suppliers,
+            "buses": [
+                {
+                    "id": bus.id,
+                    "place": places[bus.id],
+                    "load_kw": bus.load_kw,
+                    "schedule_kw": bus.supplier.p_kw if bus.supplier else None,
+                }
+                for bus in grid.buses
+            ],
+            "lines": [
+                {"name": line.name, "ends": ends, "capacity_kw": line.capacity_kw, "tie": not line.closed}
+                for line, ends in zip(grid.lines, self._ends, strict=True)
+            ],
+        }
+
+    def fits(self, plant: Snapshot, state: State) -> bool:
+        return (
+            not plant.ac
+            and super().fits(plant, state)
+            and sum(plant.supplying) == sum(plant.supplying[i] for i in self._suppliers)
+            and state.setpoints_kw.keys() <= self._supplier_ids
+        )
+
+    def optimum(self, plant: Snapshot) -> Best | None:
+        best = optimum_at(self.grid, plant) if any(plant.supplying) else None
+        if not best:
+            return None
+        return Best(best.worst_loading, [best.setpoints_kw.get(bus.id) for bus in self.grid.buses])
+
+    def moment(self, plant: Snapshot, estimates: list[float | None], optimum: Best | None) -> Moment:
+        frequency_hz = self._frequency_hz(plant)
+        return Moment(
+            plant=plant,
+            estimates=estimates,
+            worst=self._worst(plant, controllable=True),
+            worst_uncontrollable=self._worst(plant, controllable=False),
+            frequency_hz=frequency_hz,
+            optimum=None if frequency_hz is None else optimum,
+        )
+
+    def sample(self, moment: Moment) -> Sample:
+        plant = moment.plant
+        worst = moment.worst
+        other = moment.worst_uncontrollable
+        running = [(i, plant.supplying[i] and plant.energised[i]) for i in self._suppliers]
+        return Sample(
+            t_s=plant.t_s,
+            worst=rounded(worst.loading if worst else None),
+            uncontrollable=rounded(other.loading if other else None),
+            optimum=rounded(moment.optimum.loading if moment.optimum and worst else None),
+            frequency_hz=rounded(moment.frequency_hz),
+            estimates=[rounded(moment.estimates[i] if on else None) for i, on in running],
+            setpoints_kw=[rounded(plant.setpoints_kw[i] if on else None) for i, on in running],
+        )
+
+    @property
+    def severities(self) -> list[Severity]:
+        return [self._height]
+
+    def _height(self, plant: Snapshot) -> tuple[float, float]:
+        worst = worst_loading(self.grid, plant)
+        other = worst_loading(self.grid, plant, controllable=False)
+        return max(worst, other if other > 1 else 0), worst
+
+    def _worst(self, plant: Snapshot, *, controllable: bool) -> Worst | None:
+        loadings = {
+            k: line.loading(plant.flows_kw[k])
+            for k, line in enumerate(self.grid.lines)
+            if plant.controllable[k] == controllable and self._is_live(plant, k)
+        }
+        return worst_among(loadings)

@@ -1,0 +1,157 @@
+"""A site's snapshots, as its page is sent them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from evengrid.dashboard.site_description import site_description
+from evengrid.dashboard.views import (
+    BandedVoltage,
+    Best,
+    Findings,
+    Moment,
+    Severity,
+    SiteSample,
+    View,
+    rounded,
+    worst_among,
+)
+from evengrid.runs.points import optimum_at, site_point
+from evengrid_broker.protocol.telemetry import AcSnapshot, Snapshot, State
+from evengrid_grid.model.site.limits import ALARMING_FREQUENCY, excess_pu
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.model.steady_state import OVERLOAD
+
+
+class SiteView(View):
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self.site = site
+        self._bands_pu = site.bands_pu
+        self._index = {bus.id: i for i, bus in enumerate(site.buses)}
+
+    def description(self) -> dict[str, Any]:
+        return super().description() | site_description(self.site)
+
+    def fits(self, plant: Snapshot, state: State) -> bool:
+        site = self.site
+        if not (plant.ac and state.ac and super().fits(plant, state)):
+            return False
+        ac = plant.ac
+        voltages_pu = state.ac.voltages_pu
+        return (
+            all(len(each) == len(site.lines) for each in (ac.loadings, ac.flows_kvar, ac.currents_a))
+            and all(len(each) == len(site.buses) for each in (ac.voltages_pu, ac.loads_kvar))
+            and [each.kind for each in ac.devices] == [part.kind for part in site.devices]
+            and list(state.ac.devices) == [part.id for part in site.devices]
+            and set(state.ac.out_of_band) <= voltages_pu.keys() <= self._index.keys()
+            # A file with wider bands than the plant's would show a violation as healthy.
+            and all(
+                excess_pu(voltages_pu[bus], self._bands_pu[self._index[bus]]) for bus in state.ac.out_of_band
+            )
+        )
+
+    def problem_of(self, plant: Snapshot) -> tuple[object, ...]:
+        ac = _ac(plant)
+        offers = [(each.online, each.wish_kw, each.min_kw, each.max_kw) for each in ac.devices]
+        devices = zip(self.site.devices, ac.devices, strict=True)
+        held_pu = [rounded(ac.voltages_pu[self._index[part.bus]]) for part, each in devices if each.forming]
+        return (*super().problem_of(plant), ac.loads_kvar, offers, held_pu)
+
+    def optimum(self, plant: Snapshot) -> Best | None:
+        best = optimum_at(self.site, plant) if any(plant.energised) else None
+        if not (best and best.highest):
+            return None
+        return Best(best.highest.loading, [best.setpoints_kw.get(bus.id) for bus in self.site.buses])
+
+    def moment(self, plant: Snapshot, estimates: list[float | None], optimum: Best | None) -> Moment:
+        loadings = {k: each for k, each in enumerate(_ac(plant).loadings) if self._is_live(plant, k)}
+        return Moment(
+            plant=plant,
+            estimates=estimates,
+            worst=worst_among(loadings),
+            worst_uncontrollable=None,
+            frequency_hz=self._frequency_hz(plant),
+            optimum=optimum if loadings else None,
+        )
+
+    def sample(self, moment: Moment) -> SiteSample:
+        plant = moment.plant
+        ac = _ac(plant)
+        wishes_kw: list[float | None] = []
+        setpoints_kw: list[float | None] = []
+        for part, each in zip(self.site.devices, ac.devices, strict=True):
+            has_plan = each.online and each.kind != "grid" and plant.energised[self._index[part.bus]]
+            wishes_kw.append(round(each.wish_kw, 3) if has_plan else None)
+            setpoints_kw.append(round(each.setpoint_kw, 3) if has_plan else None)
+        return SiteSample(
+            t_s=plant.t_s,
+            worst=rounded(moment.worst.loading if moment.worst else None),
+            optimum=rounded(moment.optimum.loading if moment.optimum else None),
+            frequency_hz=rounded(moment.frequency_hz),
+            dark_buses=plant.energised.count(False),
+            upper=self._nearest_to_limit(plant, upper=True),
+            lower=self._nearest_to_limit(plant, upper=False),
+            voltages_pu=[round(each, 4) if each else None for each in ac.voltages_pu],
+            wishes_kw=wishes_kw,
+            setpoints_kw=setpoints_kw,
+            outputs_kw=[round(each.p_kw, 3) for each in ac.devices],
+            socs=[round(each.soc or 0.0, 4) for each in ac.devices if each.kind == "battery"],
+        )
+
+    def findings(self, plant: Snapshot, dark_reasons: Sequence[str]) -> Findings:
+        return findings_of(self.site, plant, dark_reasons=dark_reasons)
+
+    @property
+    def severities(self) -> list[Severity]:
+        nominal_hz = self.site.frequency_hz
+        return [
+            lambda plant: (max(_ac(plant).loadings, default=0.0),),
+            lambda plant: (plant.energised.count(False),),
+            lambda plant: (self._beyond_limit_pu(plant, upper=True),),
+            lambda plant: (self._beyond_limit_pu(plant, upper=False),),
+            lambda plant: (abs((self._frequency_hz(plant) or nominal_hz) - nominal_hz),),
+            lambda plant: (_beyond_mains_limit_kw(plant),),
+        ]
+
+    def _nearest_to_limit(self, plant: Snapshot, *, upper: bool) -> BandedVoltage | None:
+        voltages_pu = _ac(plant).voltages_pu
+        limits_pu = [band.high if upper else band.low for band in self._bands_pu]
+        lit = (bus for bus, energised in enumerate(plant.energised) if energised)
+        bus = (max if upper else min)(lit, key=lambda bus: voltages_pu[bus] - limits_pu[bus], default=None)
+        if bus is None:
+            return None
+        return BandedVoltage(voltage_pu=round(voltages_pu[bus], 5), limit_pu=limits_pu[bus])
+
+    def _beyond_limit_pu(self, plant: Snapshot, *, upper: bool) -> float:
+        """Negative while every bus is inside."""
+        nearest = self._nearest_to_limit(plant, upper=upper)
+        if not nearest:
+            return -1.0
+        return (nearest.voltage_pu - nearest.limit_pu) * (1 if upper else -1)
+
+
+def findings_of(site: Site, plant: Snapshot, *, dark_reasons: Sequence[str]) -> Findings:
+    point = site_point(site, plant)
+    loadings = [line.loading for line in point.lines]
+    overloaded = [k for k, loading in enumerate(loadings) if loading > OVERLOAD]
+    buses = {bus.id: i for i, bus in enumerate(site.buses)}
+    devices = {device.id: n for n, device in enumerate(site.devices)}
+    return Findings(
+        overloaded=sorted(overloaded, key=lambda k: -round(loadings[k], 6)),
+        out_of_band=[buses[name] for name in point.out_of_band],
+        beyond_limits=[devices[name] for name in point.beyond_limits],
+        frequency_alarming=abs(point.frequency_offset_hz) > ALARMING_FREQUENCY * site.frequency_hz,
+        dark_reasons=list(dark_reasons),
+        curtailed_kw=point.curtailed_kw,
+        dimmed_kw=point.dimmed_kw,
+    )
+
+
+def _beyond_mains_limit_kw(plant: Snapshot) -> float:
+    mains = [each for each in _ac(plant).devices if each.kind == "grid"]
+    return max((max(each.p_kw - each.max_kw, each.min_kw - each.p_kw) for each in mains), default=0.0)
+
+
+def _ac(plant: Snapshot) -> AcSnapshot:
+    assert plant.ac
+    return plant.ac

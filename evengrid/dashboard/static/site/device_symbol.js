@@ -1,0 +1,101 @@
+// One device of the diagram: its feeder off the busbar, its icon, its power, and what holds it back.
+
+import { classes, set, svg, write } from "../dom.js";
+import { percent, shortened } from "../format.js";
+import { KINDS, iconOf, showCharge } from "./icons.js";
+import { deviceAt } from "./reading.js";
+import { active, directed, isNothing, reactive } from "./units.js";
+
+const LETTER_PX = 6.2;
+const LINE_PX = 12;
+const BESIDE_PX = 20;
+/** Text that is beside the last or the first column has only the diagram's margin. */
+const MARGIN_PX = { before: 94, after: 120 };
+
+export class DeviceSymbol {
+  constructor(grid, index) {
+    this.index = index;
+    this.device = grid.devices[index];
+    this.place = this.device.place;
+    this.busAlong = grid.buses[this.device.bus].place[0];
+    this.stub = svg("path");
+    this.title = svg("title");
+    this.halo = svg("circle", { class: "halo" });
+    this.icon = iconOf(this.device.kind);
+    const attributes = { "data-device": index, role: "button", "aria-label": `Device ${this.device.id}` };
+    this.node = svg("g", attributes, this.title, this.halo, this.icon);
+  }
+
+  draw(view, detail, now, selected) {
+    const from = view.pixelsOf([this.busAlong, this.place[1]]);
+    const at = view.pixelsOf(this.place);
+    if (!view.shows(from, at)) {
+      for (const node of [this.node, this.stub]) set(node, { class: "away" });
+      return;
+    }
+    const { id, label, kind } = this.device;
+    const reading = deviceAt(now, this.index);
+    const labelled = detail !== "shape" || selected;
+    const alarming = reading.beyondLimit || reading.stuck;
+    const look = { idle: !reading.running, held: reading.withheldKw, alarming, selected, labelled };
+    const scale = labelled ? 1 : Math.min(Math.max(Math.min(...view.pitch) / 26, alarming ? 0.6 : 0.3), 0.8);
+    set(this.stub, { class: classes("stub", { idle: !reading.running, off: !reading.online }), d: `M${from}L${at}` });
+    set(this.node, { class: classes(`device ${kind}-kind`, look), transform: `translate(${at})` });
+    set(this.icon, { transform: `scale(${scale.toFixed(2)})` });
+    set(this.halo, { r: (16 * scale).toFixed(1) });
+    if (kind === "battery") showCharge(this.icon, reading.soc);
+    const notes = notesOf(reading);
+    const rows = [`${id} (${KINDS[kind].name})`, label, powerText(reading, Infinity), ...notes.map((note) => note.long)];
+    write(this.title, rows.filter(Boolean).join("\n"));
+    if (labelled) this.#label(view, detail, reading, notes);
+  }
+
+  #label(view, detail, reading, notes) {
+    this.rows ??= ["name", "power", "note"].map((look) => this.node.appendChild(svg("text", { class: look })));
+    const isFirst = this.place[0] < this.busAlong;
+    const below = view.upright && !isFirst;
+    const before = !view.upright && isFirst;
+    const besidePx = before ? MARGIN_PX.before : MARGIN_PX.after;
+    const letters = Math.floor((below && detail !== "shape" ? view.pitch[0] : besidePx) / LETTER_PX);
+    const values = detail === "values" ? [powerText(reading, letters), fitted(notes, letters)] : ["", ""];
+    const texts = [shortened(this.device.id, letters), ...values];
+    const topY = below ? 24 : 4 - (LINE_PX * (texts.filter(Boolean).length - 1)) / 2;
+    const x = below ? 0 : before ? -BESIDE_PX : BESIDE_PX;
+    const anchor = below ? "middle" : before ? "end" : "start";
+    this.rows.forEach((row, n) => {
+      write(row, texts[n]);
+      set(row, { x, y: topY + n * LINE_PX, "text-anchor": anchor });
+    });
+  }
+}
+
+function powerText({ online, dark, p_kw: pKw, q_kvar: qKvar }, letters) {
+  if (!online) return "off";
+  if (dark) return "dark";
+  const both = `${directed(pKw)}, ${reactive(qKvar)}`;
+  return isNothing(qKvar) || both.length > letters + 3 ? directed(pKw) : both;
+}
+
+/** The most important first. */
+function notesOf(reading) {
+  const { kind, running, withheldKw, soc } = reading;
+  const note = (applies, short, long = short) => (applies ? [{ short, long }] : []);
+  const held = kind === "pv" ? "curtailed" : "dimmed";
+  const exchange = reading.p_kw > 0 ? "import" : "export";
+  return [
+    ...note(reading.beyondLimit, "over limit", `${exchange} over limit`),
+    ...note(reading.stuck, "stuck"),
+    ...note(withheldKw, held, `${held} ${active(withheldKw)}`),
+    ...note(kind === "battery", percent(soc, 0), `${percent(soc, 0)} charged`),
+    ...note(kind === "grid" && running && !reading.beyondLimit && !isNothing(reading.p_kw), `${exchange}s`),
+    ...note(reading.offSetpoint, `set ${active(reading.setpoint_kw)}`, `set-point ${active(reading.setpoint_kw)}`),
+    ...note(kind !== "grid" && reading.forming, "forming"),
+  ];
+}
+
+/** As many notes as there is room for, and always the first. */
+function fitted(notes, letters) {
+  const joined = (most, form) => notes.slice(0, most).map((note) => note[form]).join(", ");
+  const choices = notes.flatMap((_, n) => ["long", "short"].map((form) => joined(notes.length - n, form)));
+  return choices.find((text) => text.length <= letters + 3) ?? joined(1, "short");
+}

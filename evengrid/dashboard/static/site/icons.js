@@ -1,0 +1,56 @@
+// The five kinds of device, and the transformer. Each icon is centred, and about 24 px across.
+
+import { set, svg } from "../dom.js";
+
+const CHARGE_PX = 17;
+
+const body = (tag, attributes) => svg(tag, { class: "body", ...attributes });
+const strokes = (d) => svg("path", { class: "strokes", d });
+
+export const KINDS = {
+  grid: {
+    name: "mains",
+    title: "Mains",
+    parts: () => [
+      body("rect", { x: -10, y: -10, width: 20, height: 20 }),
+      strokes("M-10-10L10 10M10-10L-10 10M0-10L10 0L0 10L-10 0Z"),
+    ],
+  },
+  pv: {
+    name: "PV",
+    title: "PV",
+    parts: () => [
+      svg("circle", { class: "clearing", r: 12 }),
+      svg("circle", { class: "core", r: 5 }),
+      strokes("M0-8v-3M0 8v3M-8 0h-3M8 0h3M-5.7-5.7l-2.1-2.1M5.7 5.7l2.1 2.1M5.7-5.7l2.1-2.1M-5.7 5.7l-2.1 2.1"),
+    ],
+  },
+  battery: {
+    name: "battery",
+    title: "Battery",
+    parts: () => [
+      body("rect", { x: -12, y: -7.5, width: 22, height: 15, rx: 2.5 }),
+      strokes("M12-3v6"),
+      svg("rect", { class: "core charge", x: -9.5, y: -5, width: CHARGE_PX / 2, height: 10 }),
+    ],
+  },
+  generator: {
+    name: "generator",
+    title: "Generator",
+    parts: () => [body("circle", { r: 11 }), strokes("M3.8-3.6A5.2 5.2 0 1 0 5.2 .4H.8")],
+  },
+  load: {
+    name: "flexible load",
+    title: "Flexible load",
+    parts: () => [body("path", { d: "M-11-9H11L0 11Z" }), strokes("M-4-4H4M-2 0H2")],
+  },
+};
+
+export const iconOf = (kind) => svg("g", { class: "icon" }, ...KINDS[kind].parts());
+
+export const showCharge = (icon, soc) => set(icon.querySelector(".charge"), { width: (CHARGE_PX * soc).toFixed(1) });
+
+export function transformerIcon() {
+  const windings = (look) => [-4.5, 4.5].map((cx) => svg("circle", { class: look, cx, r: 7.5 }));
+  return svg("g", { class: "transformer" }, ...windings("clearing"), ...windings("winding"));
+}
