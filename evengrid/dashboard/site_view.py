@@ -5,7 +5,6 @@ from typing import Any
 
 from evengrid.dashboard.site_description import site_description
 from evengrid.dashboard.views import (
-    BandedVoltage,
     Best,
     Findings,
     Moment,
@@ -89,9 +88,7 @@ class SiteView(View):
             optimum=rounded(moment.optimum.loading if moment.optimum else None),
             frequency_hz=rounded(moment.frequency_hz),
             dark_buses=plant.energised.count(False),
-            upper=self._nearest_to_limit(plant, upper=True),
-            lower=self._nearest_to_limit(plant, upper=False),
-            voltages_pu=[round(each, 4) if each else None for each in ac.voltages_pu],
+            voltages_pu=[round(each, 5) if each else None for each in ac.voltages_pu],
             wishes_kw=wishes_kw,
             setpoints_kw=setpoints_kw,
             outputs_kw=[round(each.p_kw, 3) for each in ac.devices],
@@ -113,21 +110,10 @@ class SiteView(View):
             lambda plant: (_beyond_mains_limit_kw(plant),),
         ]
 
-    def _nearest_to_limit(self, plant: Snapshot, *, upper: bool) -> BandedVoltage | None:
-        voltages_pu = _ac(plant).voltages_pu
-        limits_pu = [band.high if upper else band.low for band in self._bands_pu]
-        lit = (bus for bus, energised in enumerate(plant.energised) if energised)
-        bus = (max if upper else min)(lit, key=lambda bus: voltages_pu[bus] - limits_pu[bus], default=None)
-        if bus is None:
-            return None
-        return BandedVoltage(voltage_pu=round(voltages_pu[bus], 5), limit_pu=limits_pu[bus])
-
     def _beyond_limit_pu(self, plant: Snapshot, *, upper: bool) -> float:
-        """Negative while every bus is inside."""
-        nearest = self._nearest_to_limit(plant, upper=upper)
-        if not nearest:
-            return -1.0
-        return (nearest.voltage_pu - nearest.limit_pu) * (1 if upper else -1)
+        """Negative while every live bus is inside."""
+        buses = zip(_ac(plant).voltages_pu, self._bands_pu, strict=True)
+        return max((pu - band.high if upper else band.low - pu for pu, band in buses if pu), default=-1.0)
 
 
 def findings_of(site: Site, plant: Snapshot, *, dark_reasons: Sequence[str]) -> Findings:

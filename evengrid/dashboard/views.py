@@ -51,12 +51,6 @@ class Sample(Struct, frozen=True):
     setpoints_kw: list[float | None]
 
 
-class BandedVoltage(Struct, frozen=True):
-    voltage_pu: float
-    limit_pu: float
-    """The end of its bus's band that it is measured against."""
-
-
 class SiteSample(Struct, frozen=True):
     """One point of a site's charts. Whatever is dark is None."""
 
@@ -65,9 +59,6 @@ class SiteSample(Struct, frozen=True):
     optimum: float | None
     frequency_hz: float | None
     dark_buses: int
-    upper: BandedVoltage | None
-    """Of the bus that is nearest to the top of its own band, or furthest above it."""
-    lower: BandedVoltage | None
     voltages_pu: list[float | None]
     wishes_kw: list[float | None]
     """By device, like the lists that follow."""

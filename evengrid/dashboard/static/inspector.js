@@ -1,6 +1,9 @@
 // The panel of the selected bus, line or device. It is built once per selection, so typing in it is undisturbed.
 
-import { byId, html, write } from "./dom.js";
+import { byId, classes, html, write } from "./dom.js";
+
+/** In letters. A longer one takes the whole row, and the chip goes below it. */
+const LONG_TITLE = 30;
 
 export class Inspector {
   #panel = null;
@@ -28,7 +31,8 @@ export class Inspector {
     const panel = (this.#panel = new this.panels[selection.kind](grid, selection.index, linkTo));
     const close = html("button", { class: "close", "aria-label": "Close the panel", onclick: () => onSelect(null) }, "×");
     this.chip = html("span", { class: "chip", "data-tone": "bad" });
-    node.replaceChildren(html("div", { class: "row head" }, html("h2", {}, panel.title), this.chip, close), ...panel.parts);
+    const look = classes("row head", { long: panel.title.length > LONG_TITLE });
+    node.replaceChildren(html("div", { class: look }, html("h2", {}, panel.title), this.chip, close), ...panel.parts);
     node.scrollTop = 0;
   }
 

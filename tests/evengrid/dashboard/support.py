@@ -4,11 +4,14 @@ import asyncio
 import json
 import os
 import shutil
-from contextlib import asynccontextmanager
+import signal
+from contextlib import asynccontextmanager, suppress
 
 import pytest
+from msgspec.structs import replace
 from playwright.async_api import async_playwright, expect
 
+from evengrid_broker.protocol.wire import Incoming, encode
 from evengrid_grid.model.building import build_grid
 from tests.harness import EVENGRID, IN_CI, eventually, live_grid
 
@@ -101,6 +104,31 @@ async def page_at(url, width=1366, height=768):
             await browser.close()
     assert not errors
     assert all(address.startswith(url) for address in addresses)
+
+
+@asynccontextmanager
+async def held_down(child):
+    """Kill a child, and each successor before it can do anything."""
+
+    async def keep_killing():
+        while True:
+            if child.pid:
+                with suppress(ProcessLookupError):
+                    os.kill(child.pid, signal.SIGKILL)
+            await asyncio.sleep(0.01)
+
+    task = asyncio.create_task(keep_killing())
+    try:
+        yield
+    finally:
+        task.cancel()
+
+
+def report(live, plant, run=1):
+    topics = live.operator.topics
+    state = replace(plant.state(), run=run, phase="running")
+    batch = [(topics.snapshot, plant.snapshot()), (topics.state, state)]
+    live.operator._on_messages([Incoming(topic, encode(message), False) for topic, message in batch])
 
 
 def bus(page, name):

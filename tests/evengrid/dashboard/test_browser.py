@@ -1,10 +1,7 @@
 """The page in headless Chromium, used as a person would."""
 
 import asyncio
-import os
 import re
-import signal
-from contextlib import asynccontextmanager, suppress
 
 import pytest
 from playwright.async_api import expect
@@ -18,6 +15,7 @@ from tests.evengrid.dashboard.support import (
     bus,
     charted,
     dashboard,
+    held_down,
     line_tag,
     needs_chromium,
     page_at,
@@ -32,24 +30,6 @@ pytestmark = needs_chromium
 def with_load(grid, name, load_kw):
     buses = (each.model_copy(update={"load_kw": load_kw}) if each.id == name else each for each in grid.buses)
     return grid.model_copy(update={"buses": tuple(buses)})
-
-
-@asynccontextmanager
-async def held_down(child):
-    """Kill a child, and each successor before it can do anything."""
-
-    async def keep_killing():
-        while True:
-            if child.pid:
-                with suppress(ProcessLookupError):
-                    os.kill(child.pid, signal.SIGKILL)
-            await asyncio.sleep(0.01)
-
-    task = asyncio.create_task(keep_killing())
-    try:
-        yield
-    finally:
-        task.cancel()
 
 
 async def test_a_raised_load_settles_at_the_optimum_and_a_killed_agent_is_marked():

@@ -111,7 +111,7 @@ async def test_it_serves_its_own_files_and_no_others(recorded, tmp_path):
     async with dashboard(recorded, "--published-on-loopback", "--health-file", tmp_path / "healthy") as url:
         linked = re.findall(r'(?:src|href)="([^"]+)"', (await ask(url))[1])
         assert "static/plotly.min.js" in linked
-        for path in {*linked, *(f"static/{path.name}" for path in STATIC.iterdir())}:
+        for path in {*linked, *(f"static/{path.relative_to(STATIC)}" for path in STATIC.rglob("*.*"))}:
             assert (await ask(url + path))[0] == 200, path
         assert (await ask(f"{url}static/..%2Fserver.py"))[0] == 404
         assert (await ask(url, headers={"Host": "localhost:18050"}))[0] == 200

@@ -1,7 +1,6 @@
 """What the dashboard makes of a live grid's messages and of a recording, without a broker."""
 
 import pytest
-from msgspec.structs import replace
 
 from evengrid.dashboard import live as live_module
 from evengrid.dashboard import recorded
@@ -11,10 +10,9 @@ from evengrid.dashboard.metrics import GridMetrics
 from evengrid.dashboard.views import Sample
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.protocol.wire import Incoming, encode
 from evengrid_grid.model.scenario import Event
 from evengrid_plant.core import Plant
-from tests.evengrid.dashboard.support import works
+from tests.evengrid.dashboard.support import report, works
 from tests.harness import example
 
 
@@ -25,13 +23,6 @@ def live(monkeypatch):
     live = LiveGrid(works(), Endpoint("127.0.0.1", 0))
     live.operator.link.connected.set()
     return live
-
-
-def report(live, plant, run=1):
-    topics = live.operator.topics
-    state = replace(plant.state(), run=run, phase="running")
-    batch = [(topics.snapshot, plant.snapshot()), (topics.state, state)]
-    live.operator._on_messages([Incoming(topic, encode(message), False) for topic, message in batch])
 
 
 def sample(t_s, worst):

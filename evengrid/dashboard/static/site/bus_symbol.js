@@ -70,7 +70,9 @@ export class SiteBusSymbol {
   #showName(view, detail, offline) {
     const columnPx = this.place[0] === 0 && !view.upright ? FIRST_COLUMN_PX : view.pitch[0];
     const roomPx = detail === "shape" ? 160 : columnPx - (view.upright ? 8 : 18);
-    const id = shortened(this.bus.id, Math.max(Math.floor(roomPx / LETTER_PX), 5));
+    // A long id stops short of the bus before, so that it is plain whose it is.
+    const idPx = view.upright || roomPx < 120 ? roomPx : 0.8 * roomPx;
+    const id = shortened(this.bus.id, Math.max(Math.floor(idPx / LETTER_PX), 5));
     const sparePx = roomPx - (view.upright ? 0 : LETTER_PX * id.length + 6);
     const letters = Math.floor(sparePx / LABEL_LETTER_PX);
     const fits = letters >= Math.min(2 * LEAST_LABEL_LETTERS, Math.max(this.bus.label.length, LEAST_LABEL_LETTERS));

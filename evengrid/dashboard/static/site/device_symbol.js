@@ -72,7 +72,7 @@ export class DeviceSymbol {
 function powerText({ online, dark, p_kw: pKw, q_kvar: qKvar }, letters) {
   if (!online) return "off";
   if (dark) return "dark";
-  const both = `${directed(pKw)}, ${reactive(qKvar)}`;
+  const both = `${directed(pKw)} ${directed(qKvar, reactive)}`;
   return isNothing(qKvar) || both.length > letters + 3 ? directed(pKw) : both;
 }
 

@@ -4,8 +4,7 @@ import { shortened, unitFor } from "../format.js";
 import { MOST_CURVES, chart, frequencyChart, loadingChart, memberSeries, scaled } from "../series.js";
 import { KINDS } from "./icons.js";
 import { canIsland } from "./summary.js";
-
-const LIMIT = { colour: "over", width: 1.3 };
+import { LIMIT, voltageChart } from "./voltage_series.js";
 
 /** By the id of the element that each is drawn in. */
 export function siteCharts(grid, samples, selection) {
@@ -31,23 +30,6 @@ function darkStretches(samples) {
     stretches.at(-1).toS = (samples[n + 1] ?? sample).t_s;
   });
   return stretches;
-}
-
-function voltageChart({ buses }, samples, selectedBus) {
-  const oneBand = buses.every((bus) => bus.low_pu === buses[0].low_pu && bus.high_pu === buses[0].high_pu);
-  const voltages = (end) => samples.map((sample) => sample[end]?.voltage_pu ?? null);
-  const limits = (end, limitPu) => samples.map((sample) => (oneBand ? limitPu : (sample[end]?.limit_pu ?? null)));
-  const series = [
-    { name: oneBand ? "highest" : "nearest its top", y: voltages("upper"), colour: "accent", width: 2.2 },
-    { name: oneBand ? "lowest" : "nearest its foot", y: voltages("lower"), colour: "series-2", width: 2.2, dash: "dash" },
-    { name: "band", y: limits("upper", buses[0].high_pu), level: oneBand, ...LIMIT },
-    { name: "band’s foot", y: limits("lower", buses[0].low_pu), level: oneBand, unlisted: true, ...LIMIT },
-  ];
-  if (selectedBus !== null) {
-    const y = samples.map((sample) => sample.voltages_pu[selectedBus]);
-    series.push({ name: buses[selectedBus].id, y, colour: "ink", dash: "dot" });
-  }
-  return chart(series, 0.02, 3);
 }
 
 /** Each device's output and set-point; of many, each kind's sum; or the selected one, with its wish. */

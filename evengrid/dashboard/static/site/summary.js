@@ -1,11 +1,13 @@
 // A site's headline: the worst of everything, and a tile for each thing that can go wrong.
 
-import { NONE, count, fixed, hertz, percent } from "../format.js";
+import { NONE, count, hertz, percent, shortened } from "../format.js";
 import { AgentsTile, Tile, showVerdict } from "../tiles.js";
 import { faultsOf } from "./faults.js";
 import { deviceAt, siteBusAt } from "./reading.js";
 import { showWholeRun } from "./whole_run.js";
 import { active, isNothing, loadingText, perUnit } from "./units.js";
+
+const NAME_LETTERS = 17;
 
 export class SiteSummary {
   constructor(grid, onSelect) {
@@ -44,7 +46,7 @@ export class SiteSummary {
     if (!worst) return this.loading.show(NONE, "no line is live");
     const overloaded = findings.overloaded.length > 0;
     const best = optimum ? `optimum ${percent(optimum.loading)}, ` : "";
-    const note = `${best}on ${grid.lines[worst.line].name}`;
+    const note = `${best}on ${shortened(grid.lines[worst.line].name, NAME_LETTERS)}`;
     this.loading.show(loadingText(worst.loading, overloaded), note, overloaded, { kind: "line", index: worst.line });
   }
 
@@ -63,8 +65,9 @@ export class SiteSummary {
     });
     const index = findings.out_of_band[0] ?? marginsPu.indexOf(marginsPu.reduce((a, b) => Math.min(a, b)));
     const { voltagePu, brokenPu, outside } = siteBusAt(now, index);
-    const standing = outside ? `too ${outside}` : `${fixed(marginsPu[index], 3)} to spare`;
-    this.voltage.show(perUnit(voltagePu, brokenPu), `${standing} at ${grid.buses[index].id}`, Boolean(outside), { kind: "bus", index });
+    const standing = outside ? `too ${outside} at` : "at";
+    const note = `${standing} ${shortened(grid.buses[index].id, NAME_LETTERS + 2 - standing.length)}`;
+    this.voltage.show(perUnit(voltagePu, brokenPu), note, Boolean(outside), { kind: "bus", index });
   }
 
   /** Of several connections: one that is beyond its limit, or else all together. */
@@ -93,5 +96,8 @@ function verdictOf(now) {
   if (now.stale) return { tone: "bad", text: ["The data is stale: the site’s state is unknown.", ...faults].join(" ") };
   if (faults.length) return { tone: "bad", text: faults.join(" ") };
   if (now.state?.phase === "waiting") return { tone: "calm", text: "The plant is waiting for its agents to start." };
-  return { tone: "good", text: "Every bus is live, and every line and voltage is within its limits." };
+  const { devices } = now.moment.plant.ac;
+  const isIslanded = devices.some(({ kind }) => kind === "grid") && devices.some(({ kind, forming }) => forming && kind !== "grid");
+  const remark = isIslanded ? " An island is running without the mains." : "";
+  return { tone: "good", text: `Every bus is live, and every line and voltage is within its limits.${remark}` };
 }

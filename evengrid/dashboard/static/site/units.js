@@ -30,4 +30,6 @@ export const energy = inUnits("Wh");
 export const isNothing = (kw) => Math.abs(kw) < NEXT_TO_NOTHING_KW;
 
 /** A power into the grid, with an arrow in place of its sign. */
-export const directed = (kw) => (isNothing(kw) ? "0 kW" : `${kw > 0 ? "▴" : "▾"} ${active(Math.abs(kw))}`);
+export function directed(value, inUnit = active) {
+  return isNothing(value) ? inUnit(0) : `${value > 0 ? "▴" : "▾"} ${inUnit(Math.abs(value))}`;
+}
