@@ -7,6 +7,19 @@ import { busAt } from "./reading.js";
 const GAUGE_PX = 34;
 const LETTER_PX = 7.5;
 
+/** Puts a bus and its busbar where they belong, or away. Returns whether they are in view. */
+export function placeBus({ place, reach, node, bar }, view) {
+  const [along, across] = place;
+  const [from, to] = reach.map((units) => view.pixelsOf([along, across + units]));
+  if (!view.shows(from, to)) {
+    for (const each of [node, bar]) set(each, { class: "away" });
+    return false;
+  }
+  set(bar, { d: `M${from}L${to}` });
+  set(node, { transform: `translate(${view.pixelsOf(place)})` });
+  return true;
+}
+
 export class BusSymbol {
   /** `reach` is how far the busbar runs to either side, in layout units, to meet its lines. */
   constructor(grid, index, reach) {
@@ -44,18 +57,13 @@ export class BusSymbol {
   }
 
   draw(view, detail, now, selected) {
-    const [along, across] = this.place;
-    const [from, to] = this.reach.map((units) => view.pixelsOf([along, across + units]));
-    if (!view.shows(from, to)) {
-      for (const node of [this.node, this.bar]) set(node, { class: "away" });
-      return;
-    }
+    if (!placeBus(this, view)) return;
     const reading = busAt(now, this.index);
     const { supplier, supplying, dark, offline, saturation } = reading;
     const labelled = detail !== "shape" || selected;
     const look = { supplier, idle: supplier && (dark || !supplying), saturated: saturation, dark, offline, selected, labelled };
-    set(this.bar, { class: classes("busbar", { dark }), d: `M${from}L${to}` });
-    set(this.node, { class: classes("bus", look), transform: `translate(${view.pixelsOf(this.place)})` });
+    set(this.bar, { class: classes("busbar", { dark }) });
+    set(this.node, { class: classes("bus", look) });
     const roomPx = Math.min(...view.pitch);
     const radius = labelled ? (supplier ? 10 : 5) : Math.min(1 + roomPx / 8, 4) * (supplier ? 1.9 : 1);
     set(this.dot, { r: radius });

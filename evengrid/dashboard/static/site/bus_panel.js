@@ -18,7 +18,7 @@ export class SiteBusPanel {
     this.title = `Bus ${bus.id}`;
     this.devices = grid.devices.flatMap((device, n) => (device.bus === index ? [{ device, n, power: html("dd") }] : []));
     const rows = this.devices.map(({ device, power }) =>
-      html("div", {}, html("dt", {}, linkTo(device.id, "device"), ` ${KINDS[device.kind].name}`), power),
+      html("div", {}, html("dt", {}, linkTo(device.id, "device"), device.id === device.kind ? "" : ` ${KINDS[device.kind].name}`), power),
     );
     const devices = rows.length ? [html("h3", {}, "Its devices"), html("dl", {}, ...rows)] : [];
     this.parts = [html("p", { class: "label" }, bus.label), this.#facts.node];

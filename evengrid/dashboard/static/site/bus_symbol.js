@@ -1,5 +1,6 @@
 // One bus of a site's diagram: its busbar, its voltage against its band, and its load.
 
+import { placeBus } from "../bus_symbol.js";
 import { classes, set, svg, write } from "../dom.js";
 import { shortened } from "../format.js";
 import { siteBusAt } from "./reading.js";
@@ -41,19 +42,14 @@ export class SiteBusSymbol {
   }
 
   draw(view, detail, now, selected) {
-    const [along, across] = this.place;
-    const [from, to] = this.reach.map((units) => view.pixelsOf([along, across + units]));
-    if (!view.shows(from, to)) {
-      for (const node of [this.node, this.bar]) set(node, { class: "away" });
-      return;
-    }
+    if (!placeBus(this, view)) return;
     const reading = siteBusAt(now, this.index);
     const { dark, offline, outside, voltagePu, brokenPu, loadKw } = reading;
     const labelled = detail !== "shape" || selected;
     const roomPx = Math.min(...view.pitch);
     const look = classes("bus", { dark, offline, outside, selected, labelled });
-    set(this.bar, { class: classes("busbar", { dark, outside }), d: `M${from}L${to}` });
-    set(this.node, { class: look, transform: `translate(${view.pixelsOf(this.place)})` });
+    set(this.bar, { class: classes("busbar", { dark, outside }) });
+    set(this.node, { class: look });
     const radius = labelled ? 5 : Math.min(1 + roomPx / 8, 4);
     set(this.dot, { r: radius });
     set(this.halo, { r: labelled ? 12 : Math.max(radius + 1, roomPx / 2) });
@@ -93,11 +89,11 @@ export class SiteBusSymbol {
 
   #showValues(view, { dark, outside, voltagePu, brokenPu, loadKw }) {
     set(this.values, { transform: `translate(${view.upright ? 31 : -31} 0)` });
-    set(this.gauge.node, { transform: "translate(0 11)" });
+    set(this.gauge.node, { transform: "translate(0 13)" });
     this.gauge.show(voltagePu, Boolean(outside));
-    set(this.voltage, { y: dark ? 18 : 26 });
+    set(this.voltage, { y: dark ? 18 : 28 });
     write(this.voltage, dark ? "dark" : perUnit(voltagePu, brokenPu));
-    set(this.load, view.upright ? { class: "load", x: 0, y: 37 } : { class: "load beside", x: 39, y: 21 });
+    set(this.load, view.upright ? { class: "load", x: 0, y: 39 } : { class: "load beside", x: 39, y: 21 });
     write(this.load, dark || isNothing(loadKw) ? "" : directed(-loadKw));
   }
 }

@@ -10,7 +10,9 @@ const LETTER_PX = 6.2;
 const LINE_PX = 12;
 const BESIDE_PX = 20;
 /** Text that is beside the last or the first column has only the diagram's margin. */
-const MARGIN_PX = { before: 94, after: 120 };
+const MARGIN_PX = { before: 84, after: 120 };
+/** Between a device and the next busbar that may cross its row. */
+const CLEAR_COLUMNS = 1.2;
 
 export class DeviceSymbol {
   constructor(grid, index) {
@@ -56,7 +58,8 @@ export class DeviceSymbol {
     const below = view.upright && !isFirst;
     const before = !view.upright && isFirst;
     const besidePx = before ? MARGIN_PX.before : MARGIN_PX.after;
-    const letters = Math.floor((below && detail !== "shape" ? view.pitch[0] : besidePx) / LETTER_PX);
+    const clearPx = detail === "shape" || view.upright ? besidePx : Math.min(besidePx, CLEAR_COLUMNS * view.pitch[0]);
+    const letters = Math.floor((below && detail !== "shape" ? view.pitch[0] : clearPx) / LETTER_PX);
     const values = detail === "values" ? [powerText(reading, letters), fitted(notes, letters)] : ["", ""];
     const texts = [shortened(this.device.id, letters), ...values];
     const topY = below ? 24 : 4 - (LINE_PX * (texts.filter(Boolean).length - 1)) / 2;

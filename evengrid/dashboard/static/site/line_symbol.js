@@ -7,7 +7,9 @@ import { siteLineAt } from "./reading.js";
 import { amperes, apparent } from "./units.js";
 
 /** How far along the line the windings are, to leave the middle to the tag. */
-const WINDINGS_AT = 0.18;
+const WINDINGS_AT = 0.16;
+/** Of a lying line, between the load of one bus and the voltage of the next. */
+const AMOUNT_NEEDS_PX = 150;
 
 export class SiteLineSymbol extends LineSymbol {
   constructor(grid, index, place) {
@@ -31,7 +33,8 @@ export class SiteLineSymbol extends LineSymbol {
   }
 
   adorn(view, now, { from, to, angle, showsValues }) {
-    write(this.amount, showsValues ? this.#amountText(now) : "");
+    const hasRoom = view.upright || view.pitch[0] >= AMOUNT_NEEDS_PX;
+    write(this.amount, showsValues && hasRoom ? this.#amountText(now) : "");
     set(this.amount, view.upright ? { class: "amount beside", x: 6, y: -13 } : { class: "amount", x: 0, y: 20 });
     if (!this.windings) return;
     const share = this.places[0][0] < this.places[1][0] ? WINDINGS_AT : 1 - WINDINGS_AT;

@@ -82,7 +82,7 @@ export class SiteSummary {
     }
     const importKw = running.reduce((sum, reading) => sum + reading.p_kw, 0);
     const limitKw = importKw > 0 ? running[0].importLimitKw : running[0].exportLimitKw;
-    const ofOne = limitKw === null ? "" : `, limit ${active(limitKw)}`;
+    const ofOne = limitKw === null ? "" : ` ${beyond.length ? ">" : "≤"} ${active(limitKw)}`;
     const detail = shown.length > 1 ? `, ${running.length} of ${shown.length} on` : ofOne;
     const note = isNothing(importKw) ? "no exchange" : `${importKw > 0 ? "import" : "export"}${detail}`;
     this.mains.show(active(Math.abs(importKw)), note, beyond.length > 0, subject);
