@@ -12,12 +12,13 @@ from evengrid.cli.broker_options import (
     safe_id,
 )
 from evengrid.live.operator import Operator, find_grid
+from evengrid_broker.protocol.telemetry import State
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.scenario import LOAD_QUANTITIES
 
 SILENCE_S = 5.0
 _FLAGS = {"true": True, "false": False}
-_EXAMPLES = "such as 19, available_kw=20 or online=false"
+_SETTINGS = "such as available_kw=20 or online=false"
 
 
 class _Setting(NamedTuple):
@@ -65,7 +66,7 @@ def _setting(text: str) -> _Setting:
             return _Setting(key=key, value=numbers.finite(value) if flag is None else flag)
     except ArgumentTypeError:
         pass
-    raise ArgumentTypeError(f"must be a finite number or a setting, {_EXAMPLES}, not {text!r}")
+    raise ArgumentTypeError(f"must be a finite number or a setting, {_SETTINGS}, not {text!r}")
 
 
 async def _inject(args: Namespace, fields: dict[str, float | bool], *, is_load: bool) -> None:
@@ -74,15 +75,27 @@ async def _inject(args: Namespace, fields: dict[str, float | bool], *, is_load: 
     async with operator.running():
         kind = "load" if is_load else await _equipment_kind(operator)
         reply = await operator.command([kind, args.name], fields | {"ramp_s": args.ramp})
+        if not reply.accepted and is_load and await _is_only_a_device(operator, args.name):
+            raise EvengridError(f"{args.name} is a device and has no load; say what to change, {_SETTINGS}")
     if not reply.accepted:
         raise EvengridError(f"the plant refused: {printable(reply.reason)}")
     print(printable(reply.reason))
 
 
+async def _is_only_a_device(operator: Operator, name: str) -> bool:
+    state = await _state(operator)
+    return bool(state.ac and name in state.ac.devices and name not in [*state.ac.voltages_pu, *state.dark])
+
+
 async def _equipment_kind(operator: Operator) -> str:
     """A site has devices, and the paper's model a supplier at a bus."""
+    return "device" if (await _state(operator)).ac else "supplier"
+
+
+async def _state(operator: Operator) -> State:
     try:
         await operator.until(lambda: operator.state, SILENCE_S)
     except TimeoutError:
         raise EvengridError(f"no grid named {operator.topics.grid!r} is running") from None
-    return "device" if operator.state and operator.state.ac else "supplier"
+    assert operator.state
+    return operator.state

@@ -34,7 +34,7 @@ async def run_live(
     try:
         async with live.running():
             if view:
-                view.hint(command_hint(run.grid, live.endpoint))
+                view.hint(command_hint(run.grid, live.endpoint, shared_broker=bool(launch.broker)))
                 if live.dashboard_url:
                     view.hint(f"Dashboard: {live.dashboard_url}")
             loop = asyncio.get_running_loop()

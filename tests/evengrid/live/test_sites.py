@@ -18,7 +18,7 @@ from evengrid.runs.recording import read_run
 from evengrid_grid.model.scenario import Event
 from evengrid_plant.core import Plant
 from tests.evengrid.dashboard.sites import calm_farm, town
-from tests.harness import background, evengrid, eventually, example, finished, live_grid, needs_mosquitto
+from tests.harness import background, evengrid, eventually, example, finished, live_grid
 
 
 async def inject(port, *words):
@@ -37,23 +37,24 @@ async def test_volt_var_brings_the_farm_s_voltage_into_its_band():
     assert re.fullmatch(r"OVERLOAD 1\.1\d+ on street-board; .* kW curtailed, 7/7 agents", summary_of(state))
 
 
-@needs_mosquitto
 async def test_a_live_site_takes_commands_and_its_recording_reads_back(tmp_path):
     port = free_port()
     flags = ["--controller", "none", "--no-scenario", "--no-dashboard", "--agents-per-process", 7]
     async with background("up", "farm", *flags, "--port", port, "--out", tmp_path) as up:
         await eventually(lambda: "band: shed at 1.118 pu" in up.output and "Set the sun" in up.output)
-        async with background(program=shlex.split(re.search(r"Set the sun: (.*)", up.output)[1])) as pasted:
+        async with background(*shlex.split(re.search(r"Set the sun: evengrid (.*)", up.output)[1])) as pasted:
             assert await finished(pasted) == 0
         await eventually(lambda: "within limits" in up.output)
 
-        done, load, refused = await asyncio.gather(
+        done, load, refused, bare = await asyncio.gather(
             inject(port, "battery", "schedule_kw=-5", "soc=0.8"),
             inject(port, "dairy", "12", "load_kvar=2"),
             inject(port, "barn-roof", "demand_kw=3"),
+            inject(port, "barn-roof", "20"),
         )
         assert (done.returncode, load.returncode, refused.returncode) == (0, 0, 2)
         assert "it has available_kw" in refused.stderr
+        assert "barn-roof is a device" in bare.stderr
         assert (await inject(port, "mains", "online=false")).stdout == "mains: switched off\n"
         async with background("watch", "--port", port, "--log-json") as watch:
             await eventually(lambda: "DARK: every bus (neither the mains" in watch.output)
