@@ -265,6 +265,7 @@ class AgentCore:
         meter = self._meter
         inverter = view.meter.inverter if view else None
         stuck = inverter is not None and (self._actuator.uptake.stuck or self._actuator.orders.stuck)
+        is_dark = meter is not None and not meter.energised and now_s < self._meter_s + self.config.timeout_s
         return Status(
             online=True,
             ready=view is not None and all(each.contact != "waiting" for each in self.neighbours.values()),
@@ -276,7 +277,7 @@ class AgentCore:
             device_setpoint_kw=self.device_setpoint_kw,
             device_stuck=stuck,
             loop=self.loop,
-            ac=view.meter.ac if view else UNSET,
+            ac=meter.ac if meter and (view or is_dark) else UNSET,
             neighbours={
                 name: NeighbourStatus(
                     contact=each.contact,

@@ -23,6 +23,7 @@ class Journal:
         self._setpoint_kw: float | None = None
         self._moved_s = float("-inf")
         self._was_blind = False
+        self._was_dark = False
         self._stuck = False
         self._site = SiteJournal(config.site) if config.site else None
 
@@ -46,11 +47,15 @@ class Journal:
             if last.estimate is not None or last.loop:
                 self._was_blind = True
                 self._setpoint_kw = None
-                yield Entry("blind", "the meter is silent or the bus is dark; holding still", alarming=True)
+                self._was_dark = bool(status.ac)
+                why = "the bus is dark" if status.ac else "the meter is silent"
+                why = why if self._site else "the meter is silent or the bus is dark"
+                yield Entry("blind", f"{why}; holding still", alarming=True)
             return
         if self._was_blind:
             self._was_blind = False
-            yield Entry("sighted", "the meter is back; taking up from it")
+            text = "the bus has power again" if self._was_dark else "the meter is back; taking up from it"
+            yield Entry("sighted", text)
         if last.loop:
             yield Entry("loop_gone", "no loop is found any more; taking up from the meter")
         for name, neighbour in status.neighbours.items():

@@ -24,7 +24,12 @@ class SiteJournal:
     def introduction(self) -> str:
         site = self._site
         lines = ", ".join(f"{name} ({rated_a:.4g} A)" for name, rated_a in site.ratings_a.items()) or "none"
-        devices = ", ".join(f"{name} ({each.kind})" for name, each in site.devices.items()) or "none"
+        devices = (
+            ", ".join(
+                name if name == each.kind else f"{name} ({each.kind})" for name, each in site.devices.items()
+            )
+            or "none"
+        )
         return f"{site.voltage_kv:g} kV; neighbours: {lines}; devices: {devices}"
 
     def entries(self, now_s: float, ac: AcReading) -> Iterator[Entry]:
@@ -83,9 +88,8 @@ class SiteJournal:
             self._told[name] = reading
             self._told_s[name] = now_s
             what = "is left to its wish" if is_free else _asked_in_words(reading)
-            yield Entry(
-                "setpoint", f"{name} {what}; it delivers {reading.p_kw:.2f} kW at {voltage_pu:.3f} pu"
-            )
+            does = f"{'draws' if reading.p_kw < 0 else 'delivers'} {abs(reading.p_kw):.2f} kW"
+            yield Entry("setpoint", f"{name} {what}; it {does} at {voltage_pu:.3f} pu")
 
 
 def _held_kw(reading: DeviceReading) -> float:
@@ -103,7 +107,8 @@ def _asked_in_words(reading: DeviceReading) -> str:
     if _held_kw(reading) and reading.kind == "pv":
         parts.append(f"curtailed to {reading.setpoint_kw:.2f} of {reading.wish_kw:.2f} kW")
     elif _held_kw(reading) and reading.kind == "load":
-        parts.append(f"dimmed to {-reading.setpoint_kw:.2f} of {-reading.wish_kw:.2f} kW")
+        behind = f", with {reading.deferred_kwh:.2f} kWh to catch up on" if reading.deferred_kwh else ""
+        parts.append(f"dimmed to {-reading.setpoint_kw:.2f} kW{behind}")
     elif _held_kw(reading):
         parts.append(f"set to {reading.setpoint_kw:.2f} kW in place of {reading.wish_kw:.2f}")
     if _asked_kvar(reading):
@@ -117,5 +122,5 @@ def _condition(reading: DeviceReading) -> str:
     if reading.soc in (0, 1):
         return "full" if reading.soc else "empty"
     if reading.forming and reading.kind != "grid":
-        return "holding the island"
+        return "forming the island"
     return "catching up" if reading.deferred_kwh and not _held_kw(reading) else ""

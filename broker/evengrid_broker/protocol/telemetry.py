@@ -44,7 +44,7 @@ class Status(Struct, frozen=True):
     loop: str | None = None
     """A line of the loop that the agent holds still for."""
     ac: AcReading | UnsetType = UNSET
-    """On a site, from its last meter reading."""
+    """On a site, from its meter; absent while that is silent."""
 
 
 class Peak(Struct, frozen=True):

@@ -145,3 +145,9 @@ def test_an_agent_knows_only_its_own_bus_and_tells_its_story():
     assert story[0] == "the voltage is 1.118 pu, OUTSIDE its band of 0.9 to 1.1"
     assert sum("back within its band" in text for text in story) == 1
     assert story[-1].startswith("shed-roof is curtailed to ")
+    told = []
+    for t_s, online in {11: False, 12: True}.items():
+        change(world, device="mains", online=online)
+        world.run_until(t_s)
+        told.append(next(journal.entries(t_s, world.agents["shed"].status(t_s))).text)
+    assert told == ["the bus is dark; holding still", "the bus has power again"]

@@ -1,4 +1,4 @@
-"""The committed compose file, wherever a Docker engine answers."""
+"""The committed compose file, and that of a site, wherever a Docker engine answers."""
 
 import json
 import os
@@ -6,14 +6,17 @@ import secrets
 import shutil
 import subprocess
 import urllib.request
+from contextlib import asynccontextmanager
 from pathlib import Path
 
 import pytest
 
 from benchmarks.brokers import free_port
 from benchmarks.common import STEPPED_KW
+from evengrid.cli.main import main
 from evengrid.live.operator import Operator
 from evengrid_broker.client.endpoint import Endpoint
+from evengrid_broker.server.access import bus_user
 from tests.harness import eventually, settles_at
 
 ROOT = Path(__file__).parents[3]
@@ -36,7 +39,9 @@ def output(*command, **options):
     return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, **options).stdout
 
 
-async def test_it_comes_up_takes_a_load_step_and_converges():
+@asynccontextmanager
+async def composed(folder, *, healthy_count):
+    """The compose file in `folder`, up and healthy, on free ports."""
     port = free_port()
     page_port = free_port()
     program = ["docker", "compose"] if answers("docker", "compose", "version") else ["docker-compose"]
@@ -48,15 +53,43 @@ async def test_it_comes_up_takes_a_load_step_and_converges():
     project = f"evengrid-test-{secrets.token_hex(3)}"
 
     def compose(*words):
-        return output(*program, "-p", project, *words, cwd=ROOT, env=env)
+        return output(*program, "-p", project, *words, cwd=folder, env=env)
 
     def healthy():
         containers = json.loads(output("docker", "inspect", *compose("ps", "-q").split()))
-        return [each["State"].get("Health", {}).get("Status") for each in containers].count("healthy") == 22
+        states = [each["State"].get("Health", {}).get("Status") for each in containers]
+        return states.count("healthy") == healthy_count
 
     try:
         compose("up", "--detach", "--build")
         await eventually(healthy, 120)
+        yield compose, port, page_port
+    finally:
+        compose("down", "--volumes")
+
+
+def page(port, path):
+    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    return direct.open(f"http://127.0.0.1:{port}{path}").read()
+
+
+async def test_the_farm_runs_under_volt_var(tmp_path):
+    assert main(["deploy", "farm", "--controller", "volt-var", "-o", str(tmp_path)]) == 0
+    async with composed(tmp_path, healthy_count=10) as (compose, port, page_port):
+        async with Operator(Endpoint(port=port), "farm").running(30) as operator:
+            await operator.until(lambda: operator.state and operator.state.phase != "waiting", 120)
+            for roof, available_kw in {"barn-roof": 70, "shed-roof": 36}.items():
+                assert (await operator.command(["device", roof], {"available_kw": available_kw})).accepted
+            await operator.until(lambda: operator.state.ac.out_of_band, 30)
+            await operator.until(
+                lambda: not operator.state.ac.out_of_band and operator.state.ac.curtailed_kw > 10, 30
+            )
+        await eventually(lambda: "shed-roof is curtailed" in compose("logs", bus_user("shed")))
+        assert b"voltage_pu" in page(page_port, "/metrics")
+
+
+async def test_it_comes_up_takes_a_load_step_and_converges():
+    async with composed(ROOT, healthy_count=22) as (compose, port, page_port):
         async with Operator(Endpoint(port=port), "cigre-microgrid").running(30) as operator:
             await operator.until(lambda: operator.state and operator.state.phase == "running", 120)
             await settles_at(operator, 0.657895)
@@ -73,8 +106,5 @@ async def test_it_comes_up_takes_a_load_step_and_converges():
         # The anonymous listener must be out of an agent's reach.
         probe = "import socket; print(socket.socket().connect_ex(('broker', 1883)))"
         assert int(compose("exec", "-T", "bus-r16", "python", "-c", probe)) != 0
-        direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        assert b"evengrid" in direct.open(f"http://127.0.0.1:{page_port}/").read()
-        assert b"evengrid_worst_loading" in direct.open(f"http://127.0.0.1:{page_port}/metrics").read()
-    finally:
-        compose("down", "--volumes")
+        assert b"evengrid" in page(page_port, "/")
+        assert b"evengrid_worst_loading" in page(page_port, "/metrics")

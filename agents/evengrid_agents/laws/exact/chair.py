@@ -60,6 +60,8 @@ class Chair:
             found = f"at most the limit of {optimum.level:g}"
         sweeps = f"{last.sweep + 1} sweeps" if last.sweep else "one sweep"
         text = f"solved in {sweeps}: worst loading {found}"
+        if self._config.site:
+            text += " by active power alone"
         if last.cut_off:
             return f"{text} in this part, with the flows to the rest left as they are"
         text += f", frequency offset {optimum.offset_hz:+.4f} Hz"

@@ -73,6 +73,7 @@ class ExactArithmetic:
         self._chair: Chair | None = None
         self._optimum = COLD_START
         """Of the last solve that this bus chaired, and the first trial of its next."""
+        self._told_summary = ""
         self._told_bottlenecks: list[str] = []
         self._drifting_since_s = math.inf
 
@@ -123,7 +124,10 @@ class ExactArithmetic:
         self._head_for(outcome.setpoint_kw, ramp_s=dispatch.ramp_s)
         if self._chair and self._chair.optimum:
             self._optimum = self._chair.optimum
-            self.remarks.append(("solved", self._chair.summary))
+            # On a site the sun moves all day, and most solves find the same.
+            if not self._config.site or self._chair.summary != self._told_summary:
+                self.remarks.append(("solved", self._chair.summary))
+            self._told_summary = self._chair.summary
         if part.bottlenecks != self._told_bottlenecks:
             self._told_bottlenecks = part.bottlenecks
             self.remarks += [("bottleneck", text) for text in part.bottlenecks]
