@@ -83,6 +83,7 @@ class LiveRecorder:
             highest=max(both("highest"), key=lambda each: each.voltage_pu, default=None),
             furthest_out=max(both("furthest_out"), key=self._excess_pu, default=None),
             voltage_collapse=earlier.voltage_collapse or since.voltage_collapse,
+            furthest_offset_hz=max(earlier.furthest_offset_hz, since.furthest_offset_hz, key=abs),
             **{field: getattr(earlier, field) + getattr(since, field) for field in _SUMS},
         )
 

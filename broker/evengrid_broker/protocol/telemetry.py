@@ -78,6 +78,8 @@ class AcTotals(Struct, frozen=True, kw_only=True):
     voltage_collapse: bool = False
     curtailed_kwh: float = 0.0
     losses_kwh: float = 0.0
+    furthest_offset_hz: float = 0.0
+    """The frequency of a live bus that was furthest from nominal, less the nominal."""
 
 
 class AcState(Struct, frozen=True, kw_only=True):

@@ -35,6 +35,7 @@ class SiteRecord:
         self._dark_s = 0.0
         self._curtailed_kwh = 0.0
         self._losses_kwh = 0.0
+        self._furthest_offset_hz = 0.0
 
     def excess_pu(self, measured: Measurement, energised: Flags) -> Vector:
         """By bus: how far its voltage is outside its band, or 0."""
@@ -71,6 +72,9 @@ class SiteRecord:
         if excess_pu[furthest] > self._most_excess_pu + 1e-9:
             self._most_excess_pu = excess_pu.item(furthest)
             self._furthest_out = self._now_at(furthest, voltage_pu)
+        offsets_hz = measured.offset_hz * energised
+        offset_hz = offsets_hz.item(np.abs(offsets_hz).argmax())
+        self._furthest_offset_hz = max(self._furthest_offset_hz, offset_hz, key=abs)
         if step_s:
             hours = step_s * gear.clock.hours_per_s
             self._losses_kwh += losses_kw(measured) * hours
@@ -96,4 +100,5 @@ class SiteRecord:
             voltage_collapse=voltage_collapse,
             curtailed_kwh=self._curtailed_kwh,
             losses_kwh=self._losses_kwh,
+            furthest_offset_hz=self._furthest_offset_hz,
         )
