@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from evengrid.configuring.settings import absent_law_note
-from evengrid.reports.comparison import DEFAULT_CONTROLLERS, Comparison
+from evengrid.reports.comparison import DEFAULT_CONTROLLERS, Comparison, default_controllers
 from evengrid.reports.controllers import choose, compare_controllers
 from evengrid.reports.formats import format_of
-from evengrid.reports.scenes import run_scene, steady_scene
+from evengrid.reports.scenes import run_scene, site_scene, steady_scene
+from evengrid.runs.points import SitePoint
 from evengrid.runs.run import Run, RunFacts
 from evengrid.solving.site_solution import SiteSolution, solve_site
 from evengrid_agents.laws.law import Law
@@ -69,9 +70,15 @@ def compare(
     seed: int = 0,
     sample_s: float | None = None,
 ) -> Comparison:
-    """Simulate one scenario under each controller. Print the result for the table."""
+    """Simulate one scenario under each controller. Print the result for the table.
+
+    On a site, the controllers default to all that run on sites.
+    """
+    grid = _grid(grid)
+    if controllers is DEFAULT_CONTROLLERS:
+        controllers = default_controllers(grid)
     return compare_controllers(
-        _grid(grid),
+        grid,
         [controllers] if isinstance(controllers, str | type) else controllers,
         duration_s=_seconds("duration_s", duration_s),
         seed=_whole("seed", seed),
@@ -110,17 +117,17 @@ def run_live(
 
 
 def plot(
-    subject: Comparison | Run | Solution | Grid,
+    subject: Comparison | Run | Solution | Grid | SitePoint | Site,
     path: str | os.PathLike[str] | None = None,
     *,
     at_s: float | None = None,
 ) -> "Figure":
     """Draw it, and save the figure if `path` names a PNG, SVG or PDF file.
 
-    A comparison gives the overview, and a run the three panels. A grid, a solution, or a run with `at_s`
-    gives the drawing of the grid.
+    A comparison gives the overview, and a run its panels. A grid, a solution, a site's point, or a run with
+    `at_s` gives the drawing of the grid. A site is drawn with every device at its wish.
     """
-    from evengrid.reports import drawing, overview, panels, style  # matplotlib is slow to import
+    from evengrid.reports import figures, style  # matplotlib is slow to import
 
     if path is not None:
         format_of(Path(path))
@@ -128,20 +135,26 @@ def plot(
         raise EvengridError("at_s picks a moment of a run, such as comparison.runs['exact']")
     match subject:
         case Comparison():
-            figure = overview.overview_figure(subject)
+            figure = figures.comparison_figure(subject)
         case Run() if at_s is None:
-            figure = panels.panels_figure(subject)
+            figure = figures.run_figure(subject)
         case Run():
-            figure = drawing.grid_figure(run_scene(subject, at_s))
+            figure = figures.scene_figure(run_scene(subject, at_s))
         case Solution():
-            figure = drawing.grid_figure(steady_scene(subject.grid, subject, subject.grid.name))
+            figure = figures.scene_figure(steady_scene(subject.grid, subject, subject.grid.name))
         case Grid():
             title = f"{subject.name} on its schedule"
-            figure = drawing.grid_figure(steady_scene(subject, steady_state(subject), title))
+            figure = figures.scene_figure(steady_scene(subject, steady_state(subject), title))
+        case SitePoint():
+            reasons = subject.dark_reasons if isinstance(subject, SiteSolution) else ()
+            figure = figures.scene_figure(site_scene(subject, subject.grid.name, reasons))
+        case Site():
+            title = f"{subject.name} without control"
+            figure = figures.scene_figure(site_scene(solve_site(subject).uncontrolled, title))
         case _:
             raise EvengridError(
-                f"plot takes a Comparison, Run, Solution or Grid, not a {type(subject).__name__}; "
-                "read_run and read_grid open files"
+                "plot takes a Comparison, Run, Solution, Grid, Site or SitePoint, "
+                f"not a {type(subject).__name__}; read_run and read_grid open files"
             )
     if path is not None:
         style.save_figure(figure, Path(path))

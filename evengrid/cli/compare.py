@@ -8,7 +8,7 @@ from pathlib import Path
 from evengrid.cli.grid_options import add_grid_options, grid_from
 from evengrid.cli.plot import add_figure_options, draw
 from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
-from evengrid.reports.comparison import DEFAULT_CONTROLLERS
+from evengrid.reports.comparison import DEFAULT_CONTROLLERS, default_controllers, site_controllers
 from evengrid.reports.controllers import compare_controllers
 from evengrid.reports.formats import check_folder
 from evengrid_grid.controllers import CONTROLLERS
@@ -18,7 +18,8 @@ from evengrid_grid.errors import EvengridError
 def add_arguments(parser: ArgumentParser) -> None:
     add_grid_options(parser, controller=False)
     names = ", ".join(CONTROLLERS)
-    text = f"any of {names}, or your own as module:Class (default {','.join(DEFAULT_CONTROLLERS)})"
+    defaults = f"{','.join(DEFAULT_CONTROLLERS)}; on a site {','.join(site_controllers())}"
+    text = f"any of {names}, or your own as module:Class (default {defaults})"
     parser.add_argument("--controllers", "--controller", action="append", metavar="C,C", help=text)
     add_simulation_options(parser)
     parser.add_argument("--no-scenario", action="store_true", help="leave the loads alone")
@@ -34,7 +35,8 @@ def run(args: Namespace) -> int:
     duration_s = args.duration or grid.scenario.end_s
     if args.at is not None and args.at > duration_s:
         raise EvengridError(f"--at {args.at:g} is after the end of the run, which lasts {duration_s:g} s")
-    names = [name.strip() for given in args.controllers or DEFAULT_CONTROLLERS for name in given.split(",")]
+    lists = args.controllers or default_controllers(grid)
+    names = [name.strip() for given in lists for name in given.split(",")]
     if any(":" in name for name in names):
         sys.path.append(str(Path.cwd()))
     with progress_bar() as advance:

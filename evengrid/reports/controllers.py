@@ -61,10 +61,11 @@ def compare_controllers(
         raise EvengridError(
             f"name at least one controller: {', '.join(CONTROLLERS)}, or your own as module:Class"
         )
+    grids = {name: choice.applied(grid) for name, choice in choices.items()}
     runs = {}
     for name, choice in choices.items():
         run = new_run(
-            choice.applied(grid),
+            grids[name],
             controller=name,
             duration_s=duration_s,
             seed=seed,

@@ -1,23 +1,17 @@
-"""The grid as a one-line diagram, coloured by loading."""
+"""The paper's model as a one-line diagram, coloured by loading."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from evengrid.reports.diagram import ARROW, SCALE, Sheet, by_loading, course_of, draw_lines, number_the_worst
 from evengrid.reports.labels import shortened
 from evengrid.reports.scenes import Scene
-from evengrid.reports.series import Values
 from evengrid.reports.style import (
     ALARM,
-    FAINT,
     INK,
     LegendEntry,
     add_legend,
@@ -25,33 +19,15 @@ from evengrid.reports.style import (
     power_unit,
 )
 from evengrid.reports.tree_layout import tree_layout
-from evengrid_grid.model.parts import Line
-from evengrid_grid.model.steady_state import OVERLOAD, LineFlow
+from evengrid_grid.model.steady_state import OVERLOAD
 
 LARGEST_IN = (16.0, 14.0)
 """A grid whose labels do not fit into this is drawn without them."""
 ROW_IN = 0.62
 LETTER_IN = 0.07
 ID_LETTERS = 18
-MOST_MARKED = 5
 SUPPLIER_COLOUR = "#117733"
 LOAD_COLOUR = "#2166AC"
-
-_SCALE = ScalarMappable(
-    Normalize(0, OVERLOAD),
-    LinearSegmentedColormap.from_list("loading", ["#8FB8C9", "#A9C08A", "#E8C547", "#F08A00"]).with_extremes(
-        over=ALARM
-    ),
-)
-_ARROW = {"arrowstyle": "-|>", "mutation_scale": 15, "color": INK, "linewidth": 0, "shrinkA": 0, "shrinkB": 0}
-
-
-@dataclass(frozen=True)
-class _Sheet:
-    axes: Axes
-    places: dict[str, tuple[float, float]]
-    size: float
-    """Of markers and lines: 1 where there is room for labels, and less as the buses crowd."""
 
 
 def grid_figure(scene: Scene) -> Figure:
@@ -64,18 +40,18 @@ def grid_figure(scene: Scene) -> Figure:
     size = 1.0 if labelled else float(np.clip(min(width_in / columns, height_in / rows) / 0.25, 0.2, 0.7))
     with new_figure(grid, max(width_in + 1.0, 8.0), max(height_in, 1.6) + 1.5) as figure:
         axes = figure.subplots()
-        sheet = _Sheet(axes, places, size)
-        entries = [*_draw_buses(sheet, scene), *_draw_lines(sheet, scene)]
+        sheet = Sheet(axes, places, size)
+        entries = [*_draw_buses(sheet, scene), *draw_lines(sheet, scene)]
         if labelled:
             entries += _label_all(sheet, scene)
         else:
-            entries += _number_the_worst(sheet, scene)
+            entries += number_the_worst(sheet, scene)
         spare_x = max(0.5, 0.02 * columns)
         spare_y = max(0.6, 0.02 * rows)
         axes.set(xlim=(-spare_x, columns - 1 + spare_x), ylim=(rows - 1 + spare_y, -spare_y))
         axes.set_axis_off()
         axes.set_title("\n".join([scene.title, *_summary(scene)]))
-        bar = figure.colorbar(_SCALE, ax=axes, extend="max", shrink=min(1.0, 3.5 / height_in), pad=0.01)
+        bar = figure.colorbar(SCALE, ax=axes, extend="max", shrink=min(1.0, 3.5 / height_in), pad=0.01)
         bar.set_label("flow / capacity")
         add_legend(figure, entries, loc="outside lower center", ncols=4)
     return figure
@@ -85,11 +61,11 @@ def _summary(scene: Scene) -> Iterator[str]:
     if scene.dark:
         yield f"DARK BUSES: {len(scene.dark):,} of {len(scene.grid.buses):,}"
     for label, controllable in (("worst loading", True), ("worst uncontrollable line", False)):
-        if flows := [flow for _, flow in _by_loading(scene) if flow.controllable == controllable]:
+        if flows := [flow for _, flow in by_loading(scene) if flow.controllable == controllable]:
             yield f"{label}: {flows[0].loading:.3f} on {shortened(flows[0].name)}"
 
 
-def _draw_buses(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
+def _draw_buses(sheet: Sheet, scene: Scene) -> list[LegendEntry]:
     kinds: dict[str, list[str]] = {}
     for bus, load_kw in scene.loads_kw.items():
         supplies = bus in scene.point.outputs_kw
@@ -119,54 +95,7 @@ def _draw_buses(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
     return entries
 
 
-def _course(sheet: _Sheet, line: Line) -> Values:
-    """From its first bus to its second. A tie bends, so as not to run along other lines."""
-    start = np.array(sheet.places[line.from_bus])
-    end = np.array(sheet.places[line.to_bus])
-    if line.closed:
-        row = start[1] if start[0] > end[0] else end[1]
-        return np.array([(start[0], row), ((start[0] + end[0]) / 2, row), (end[0], row)])
-    along = np.linspace(0, 1, 21)[:, None]
-    span = end - start
-    across = np.array([-span[1], span[0]]) / np.hypot(*span)
-    course: Values = start + along * span + 1.6 * along * (1 - along) * across
-    return course
-
-
-def _draw_lines(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
-    axes = sheet.axes
-    busbars = []
-    kinds: dict[str, list[tuple[Values, float]]] = {}
-    for line, flow, carries in zip(scene.grid.lines, scene.point.lines, scene.carrying, strict=True):
-        kind = "open or dark" if not carries else "controllable" if flow.controllable else "uncontrollable"
-        kinds.setdefault(kind, []).append((_course(sheet, line), flow.loading))
-        if line.closed:
-            parent, child = sorted((sheet.places[line.from_bus], sheet.places[line.to_bus]))
-            busbars.append([parent, (parent[0], child[1])])
-    axes.add_collection(LineCollection(busbars, colors="#555555", linewidths=1.2 * sheet.size, zorder=3))
-    entries: list[LegendEntry] = []
-    for kind, dashes in (("controllable", "-"), ("uncontrollable", (0, (1, 1))), ("open or dark", "--")):
-        if members := kinds.get(kind):
-            loadings = np.array([loading for _, loading in members])
-            idle = kind == "open or dark"
-            widths = np.where(loadings > OVERLOAD, 4.0, 1.0 if idle else 2.8) * max(sheet.size, 0.4)
-            look: dict[str, Any] = {"linestyle": dashes, "color": FAINT if idle else "#777777"}
-            entries.append((Line2D([], [], linewidth=1.0 if idle else 2.4, **look), f"{kind} line"))
-            look["color"] = FAINT if idle else _SCALE.to_rgba(loadings)
-            # Importing pandapower makes round ends the default, and those close the gaps between dots.
-            courses = [course for course, _ in members]
-            axes.add_collection(LineCollection(courses, linewidths=widths, capstyle="butt", **look))
-    return entries
-
-
-def _by_loading(scene: Scene) -> list[tuple[Line, LineFlow]]:
-    """The lines that can carry power, worst first. Rounding keeps lines in series in the file's order."""
-    rows = zip(scene.grid.lines, scene.point.lines, scene.carrying, strict=True)
-    pairs = [(line, flow) for line, flow, carries in rows if carries]
-    return sorted(pairs, key=lambda pair: -round(pair[1].loading, 6))
-
-
-def _label_all(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
+def _label_all(sheet: Sheet, scene: Scene) -> list[LegendEntry]:
     def write(text: str, place: Any, rise_pt: float, **look: Any) -> None:
         side = "bottom" if rise_pt > 0 else "top"
         sheet.axes.annotate(
@@ -176,11 +105,11 @@ def _label_all(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
     for bus, place in sheet.places.items():
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
         write(shortened(bus, ID_LETTERS), place, 8, fontsize=8, bbox=backing)
-    if not (carrying := _by_loading(scene)):
+    if not (carrying := by_loading(scene)):
         return []
     unit, unit_kw = power_unit(max(abs(flow.flow_kw) for _, flow in carrying))
     for line, flow in carrying:
-        course = _course(sheet, line)
+        course = course_of(sheet, line)
         middle = course[len(course) // 2]
         ahead = course[len(course) // 2 + (1 if flow.flow_kw > 0 else -1)]
         amount = abs(flow.flow_kw) / unit_kw
@@ -188,29 +117,7 @@ def _label_all(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
         text = f"{amount:.{0 if amount >= 100 else 1 if amount >= 1 else 2}f} ({flow.loading:.2f})"
         write(text, middle, -5, fontsize=7, color=ALARM if alarm else INK)
         if flow.loading > 1e-4:
-            sheet.axes.annotate("", middle + 0.12 * (ahead - middle), middle, arrowprops=_ARROW)
+            sheet.axes.annotate("", middle + 0.12 * (ahead - middle), middle, arrowprops=ARROW)
     return [
         (Line2D([], [], marker=">", markersize=4, color=INK, linestyle="none"), f"flow, {unit} (loading)")
     ]
-
-
-def _number_the_worst(sheet: _Sheet, scene: Scene) -> list[LegendEntry]:
-    """Numbers on the drawing and names in the legend, where they cannot cover each other."""
-    entries: list[LegendEntry] = []
-    worst = _by_loading(scene)[:MOST_MARKED]
-    for rank, (line, flow) in enumerate(worst, 1):
-        course = _course(sheet, line)
-        sheet.axes.annotate(
-            str(rank),
-            course[len(course) // 2],
-            (13 * (rank - (len(worst) + 1) / 2), 14),
-            textcoords="offset points",
-            ha="center",
-            fontsize=7,
-            zorder=6,
-            bbox={"boxstyle": "circle,pad=0.2", "facecolor": "white", "linewidth": 0.6},
-            arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
-        )
-        swatch = Line2D([], [], color=_SCALE.cmap(flow.loading / OVERLOAD), linewidth=2.8)
-        entries.append((swatch, f"{rank}: {shortened(flow.name)}, {flow.loading:.3f}"))
-    return entries

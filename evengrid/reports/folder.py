@@ -7,9 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from evengrid.reports.comparison import Comparison
-from evengrid.reports.drawing import grid_figure
-from evengrid.reports.overview import overview_figure
-from evengrid.reports.panels import panels_figure
+from evengrid.reports.figures import comparison_figure, run_figure, scene_figure
 from evengrid.reports.scenes import run_scene
 from evengrid.reports.style import save_figure
 
@@ -20,12 +18,12 @@ def write_figures(
     scenes = {name: run_scene(run, at_s) for name, run in comparison.runs.items()}
 
     def figures() -> Iterator[tuple[str, Figure]]:
-        yield "overview", overview_figure(comparison)
+        yield "overview", comparison_figure(comparison)
         for name, run in comparison.runs.items():
             # A recorded run may name anything as its controller, and that must not become a path.
             stem = re.sub(r"[^\w.]+", "-", name)[:80]
-            yield f"panels-{stem}", panels_figure(run)
-            yield f"grid-{stem}", grid_figure(scenes[name])
+            yield f"panels-{stem}", run_figure(run)
+            yield f"grid-{stem}", scene_figure(scenes[name])
 
     folder.mkdir(parents=True, exist_ok=True)
     paths = []

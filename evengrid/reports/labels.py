@@ -4,11 +4,25 @@ from collections.abc import Collection
 
 from evengrid.runs.run import Run
 from evengrid_grid.controllers import CONTROLLERS
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.site.site import Site
 
 
 def shortened(name: str, most: int = 28) -> str:
     """Keeps both ends, since long ids tend to differ in a number at the end."""
     return name if len(name) <= most else f"{name[: most // 2]}..{name[-(most // 2 - 2) :]}"
+
+
+def line_labels(grid: AnyGrid) -> list[str]:
+    """On a site each end is cut by itself, or a line between two long ids would read like one bus."""
+    if not isinstance(grid, Site):
+        return [shortened(line.name) for line in grid.lines]
+    return [
+        line.name
+        if len(line.name) <= 34
+        else f"{shortened(line.from_bus, 16)} to {shortened(line.to_bus, 16)}"
+        for line in grid.lines
+    ]
 
 
 def short_names(names: Collection[str]) -> list[str]:

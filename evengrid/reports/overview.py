@@ -1,8 +1,5 @@
 """The worst loading and the frequency over time, one curve for each controller."""
 
-import itertools
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,18 +8,15 @@ from evengrid.reports.comparison import Comparison
 from evengrid.reports.labels import controller_title, short_names, shortened
 from evengrid.reports.scoring import Score
 from evengrid.reports.series import time_series
-from evengrid.reports.style import INK, LegendEntry, add_legend, new_figure
+from evengrid.reports.style import INK, LegendEntry, add_legend, controller_looks, new_figure
 from evengrid.reports.time_axes import mark_capacity, mark_darkness, set_time_axis
-from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.steady_state import OVERLOAD
-
-_OTHER_COLOURS = ("#882255", "#56B4E9", "#999933", "#332288")
 
 
 def overview_figure(comparison: Comparison) -> Figure:
     grid = comparison.grid
     scores = comparison.scores
-    others = itertools.cycle(_OTHER_COLOURS)
+    looks = controller_looks(scores)
     with new_figure(grid, 8.0, 4.6 + 0.18 * len(scores) / 2) as figure:
         above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
         entries: list[LegendEntry] = []
@@ -31,10 +25,7 @@ def overview_figure(comparison: Comparison) -> Figure:
         for (name, run), label in zip(comparison.runs.items(), short_names(scores), strict=True):
             series = time_series(run)
             score = scores[name]
-            known = CONTROLLERS.get(name)
-            colour = known.colour if known else next(others)
-            width = known.curve_width if known else 1.4
-            look: dict[str, Any] = {"color": colour, "linewidth": width, "zorder": 1.9 - width / 10}
+            look = looks[name]
             (curve,) = above.plot(series.t_s, series.worst_loading, **look)
             below.plot(series.t_s, series.frequency_offset_hz, **look)
             title = controller_title(label, grid.control.central_delay_s)
@@ -43,9 +34,9 @@ def overview_figure(comparison: Comparison) -> Figure:
                 other = series.worst_uncontrollable_loading
                 (dotted,) = above.plot(series.t_s, other, ":", color=INK, linewidth=1.0)
                 beyond_control = [(dotted, "worst line that no supplier can influence")]
-            if shade := mark_darkness(above, series, colour):
+            if shade := mark_darkness(above, series, look["color"]):
                 darkness = darkness or [(shade, "buses are dark")]
-        entries += [*_mark_optima(above, list(scores.values())), *beyond_control, *darkness]
+        entries += [*mark_optima(above, list(scores.values())), *beyond_control, *darkness]
         mark_capacity(above)
         above.set(title=f"{shortened(grid.name, 48)}: the worst line loading", ylabel="flow / capacity")
         below.set(ylabel="frequency\noffset, Hz")
@@ -66,13 +57,13 @@ def _outcome(score: Score) -> str:
     return f"overloaded for {score.overloaded_s:.2f} s"
 
 
-def _mark_optima(axes: Axes, scores: list[Score]) -> list[LegendEntry]:
+def mark_optima(axes: Axes, scores: list[Score]) -> list[LegendEntry]:
     """From a run without faults, since a tripped line changes what is optimal."""
     steady = min(scores, key=lambda score: len(score.faults)).steady
     points = [
         (t_s, value.optimum_loading)
         for value in steady
-        if not value.dark and value.t_s > value.from_s
+        if value.optimum_loading is not None and not value.dark and value.t_s > value.from_s
         for t_s in (value.from_s, value.t_s, np.nan)
     ]
     if not points:

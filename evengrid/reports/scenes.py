@@ -2,28 +2,46 @@
 
 import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from evengrid.reports.labels import run_title
+from evengrid.reports.series import SiteSeries, site_series
+from evengrid.reports.site_clock import hours_per_s, lasts_hours
 from evengrid.reports.stretches import quiet_stretches
-from evengrid.runs.points import operating_point, worst_loading
+from evengrid.reports.verdicts import (
+    Verdict,
+    is_alarming,
+    mains_excess_kw,
+    violations_at,
+    violations_of,
+    voltage_margins_pu,
+)
+from evengrid.runs.points import SitePoint, operating_point, site_point, worst_loading
 from evengrid.runs.run import Run
 from evengrid_broker.protocol.telemetry import Snapshot
-from evengrid_grid.errors import EvengridError
+from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.forest import forest_of
+from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.steady_state import OperatingPoint
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.model.steady_state import OVERLOAD, OperatingPoint
 
 
 @dataclass(frozen=True)
 class Scene:
-    grid: Grid
+    grid: AnyGrid
     title: str
     point: OperatingPoint
     loads_kw: dict[str, float]
     closed: list[bool]
     dark: frozenset[str]
+    at_other_times: Sequence[Verdict] = ()
+    """What went wrong in a site's run that this moment does not show."""
+    dark_reasons: Sequence[str] = ()
 
     @property
     def carrying(self) -> list[bool]:
@@ -51,9 +69,23 @@ def steady_scene(grid: Grid, point: OperatingPoint, title: str) -> Scene:
     )
 
 
+def site_scene(point: SitePoint, title: str, dark_reasons: Sequence[str] = ()) -> Scene:
+    return Scene(
+        grid=point.grid,
+        title=title,
+        point=point,
+        loads_kw={bus.id: bus.load_kw for bus in point.grid.buses},
+        closed=[line.closed for line in point.lines],
+        dark=frozenset(point.dark),
+        dark_reasons=dark_reasons if point.dark else (),
+    )
+
+
 def run_scene(run: Run, at_s: float | None) -> Scene:
     """By default the hardest of the moments just before a change and at the end."""
     grid = run.grid
+    if isinstance(grid, Site):
+        return _site_run_scene(grid, run, at_s)
     plant = _hardest(run) if at_s is None else _latest(run, at_s)
     ids = [bus.id for bus in grid.buses]
     return Scene(
@@ -64,6 +96,63 @@ def run_scene(run: Run, at_s: float | None) -> Scene:
         closed=plant.closed,
         dark=frozenset(bus for bus, lit in zip(ids, plant.energised, strict=True) if not lit),
     )
+
+
+def _site_run_scene(site: Site, run: Run, at_s: float | None) -> Scene:
+    series = site_series(run)
+    plant = _hardest_on_site(site, run, series) if at_s is None else _latest(run, at_s)
+    point = site_point(site, plant)
+    title = f"{run_title(run)}; at {round(plant.t_s, 3):g} s"
+    if lasts_hours(run):
+        title += f", {plant.t_s * hours_per_s(run):.2f} h on the site's clock"
+    shown = violations_at(point)
+    return replace(
+        site_scene(point, title, _last_fault(run, plant.t_s)),
+        loads_kw=dict(zip(series.buses, plant.loads_kw, strict=True)),
+        at_other_times=[verdict for verdict in violations_of(run, series) if verdict not in shown],
+    )
+
+
+def _last_fault(run: Run, t_s: float) -> list[str]:
+    """The first of those that came together, since the others follow from it."""
+    faults = [notice for notice in run.notices if notice.kind == "fault" and notice.t_s <= t_s + 1e-6]
+    fault = max(faults, key=lambda notice: notice.t_s, default=None)
+    return [f"at {fault.t_s:.2f} s: {printable(fault.text)}"] if fault else []
+
+
+class _SiteHardship(NamedTuple):
+    """Compared field by field, in the order of the verdicts."""
+
+    dark_buses: int
+    overload: float
+    voltage_excess_pu: float
+    mains_excess_kw: float
+    alarming_offset_hz: float
+    loading: float
+
+
+def _hardest_on_site(site: Site, run: Run, series: SiteSeries) -> Snapshot:
+    """Any moment of a ramp may be the one too, since a day's profile can be one long ramp."""
+    margins_pu = voltage_margins_pu(site, series).min(axis=1)
+    excesses_kw = mains_excess_kw(site, series)
+    loadings = np.nan_to_num(series.max_loading)
+    offsets_hz = np.abs(np.nan_to_num(series.frequency_offset_hz))
+
+    def hardship(frame: int) -> _SiteHardship:
+        loading = round(loadings[frame], 4)
+        return _SiteHardship(
+            dark_buses=run.frames[frame].plant.energised.count(False),
+            overload=loading if loadings[frame] > OVERLOAD else 0.0,
+            voltage_excess_pu=round(max(-margins_pu[frame], 0.0), 5),
+            mains_excess_kw=round(excesses_kw[frame], 3),
+            alarming_offset_hz=round(offsets_hz[frame], 3) if is_alarming(site, offsets_hz[frame]) else 0.0,
+            loading=loading,
+        )
+
+    candidates = np.ones(len(run.frames), dtype=bool)
+    for stretch in quiet_stretches(run):
+        candidates[stretch.frames.start : stretch.last_frame] = False
+    return run.frames[max(np.flatnonzero(candidates).tolist(), key=hardship)].plant
 
 
 class _Hardship(NamedTuple):

@@ -1,17 +1,15 @@
 """How well a controller did in one run. docs/compare.md defines each measure."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from evengrid.reports.series import TimeSeries, time_series
+from evengrid.reports.series import TimeSeries
 from evengrid.reports.stretches import Stretch, quiet_stretches
-from evengrid.runs.points import operating_point
+from evengrid.reports.verdicts import HEALTHY, Verdict, violations_of
+from evengrid.runs.points import operating_point, optimum_at
 from evengrid.runs.run import Run, RunFacts
-from evengrid_grid.model.steady_state import OVERLOAD
-from evengrid_grid.optimum.solution import solve_grid
-from evengrid_plant.observing import grid_at
 from evengrid_plant.record import first_worst
 
 SETTLED_WITHIN = 0.01
@@ -20,8 +18,6 @@ SETTLED_FLOOR = 0.001
 SETTLED_FOR = 0.2
 SETTLED_FOR_S = 0.5
 """The share of a stretch that must be spent in the band at its end, and the least time."""
-
-Verdict = Literal["lost synchronism", "dark buses", "overloaded", "no overload"]
 
 
 @dataclass(frozen=True)
@@ -32,7 +28,8 @@ class SteadyValue:
     """When the change before this one was over."""
     t_s: float
     loading: float | None
-    optimum_loading: float
+    optimum_loading: float | None
+    """None, like the gap, where no solver knows it."""
     gap: float | None
     frequency_offset_hz: float | None
     redispatch_kw: float | None
@@ -60,6 +57,9 @@ class Score:
     """The buses that were dark at any time."""
     faults: list[str]
     steady: list[SteadyValue]
+    max_loading: float | None
+    """Over every line, at any time. None if no line ever carried anything."""
+    max_line: str | None
 
 
 class _Peak(NamedTuple):
@@ -67,16 +67,16 @@ class _Peak(NamedTuple):
     line: str | None
 
 
-def score_run(run: Run) -> Score:
-    series = time_series(run)
+def score_run(run: Run, series: TimeSeries) -> Score:
     facts = run.facts
     steady = [_steady_value(run, series, stretch) for stretch in quiet_stretches(run)]
     always_lit = map(all, zip(*(frame.plant.energised for frame in run.frames), strict=True))
     dark = [bus.id for bus, lit in zip(run.grid.buses, always_lit, strict=True) if not lit]
     peak = max(facts.peak_loading, float(np.nan_to_num(series.worst_loading).max()))
     uncontrollable = _uncontrollable_peak(series, facts)
+    highest = run.highest
     return Score(
-        verdict=_verdict(run, dark=dark, peak_loading=max(peak, uncontrollable.loading)),
+        verdict=next(iter(violations_of(run, series)), HEALTHY),
         peak_loading=peak,
         overloaded_s=facts.overloaded_s,
         settling_s=None if facts.lost_synchronism else _longest_settling_s(steady),
@@ -90,29 +90,23 @@ def score_run(run: Run) -> Score:
         dark=dark,
         faults=[f"{notice.t_s:.2f} s: {notice.text}" for notice in run.notices if notice.kind == "fault"],
         steady=steady,
+        max_loading=highest.loading if highest else None,
+        max_line=highest.line if highest else None,
     )
-
-
-def _verdict(run: Run, *, dark: list[str], peak_loading: float) -> Verdict:
-    if run.facts.lost_synchronism:
-        return "lost synchronism"
-    # A dark spell may be shorter than the time between two frames, but it always ends in a recovery.
-    if dark or any(notice.kind == "recovery" for notice in run.notices):
-        return "dark buses"
-    return "overloaded" if peak_loading > OVERLOAD else "no overload"
 
 
 def _steady_value(run: Run, series: TimeSeries, stretch: Stretch) -> SteadyValue:
     grid = run.grid
     plant = run.frames[stretch.last_frame].plant
-    best = solve_grid(grid_at(grid, plant))
+    best = optimum_at(grid, plant)
+    optimum_loading = best.worst_loading if best else None
     dark = [bus.id for bus, lit in zip(grid.buses, plant.energised, strict=True) if not lit]
     if dark:
         return SteadyValue(
             from_s=stretch.from_s,
             t_s=stretch.to_s,
             loading=None,
-            optimum_loading=best.worst_loading,
+            optimum_loading=optimum_loading,
             gap=None,
             frequency_offset_hz=None,
             redispatch_kw=None,
@@ -124,8 +118,8 @@ def _steady_value(run: Run, series: TimeSeries, stretch: Stretch) -> SteadyValue
         from_s=stretch.from_s,
         t_s=stretch.to_s,
         loading=point.worst_loading,
-        optimum_loading=best.worst_loading,
-        gap=best.gap_of(point.worst_loading),
+        optimum_loading=optimum_loading,
+        gap=best.gap_of(point.worst_loading) if best else None,
         frequency_offset_hz=point.frequency_offset_hz,
         redispatch_kw=point.redispatch_kw,
         settling_s=_settling_s(series, stretch),

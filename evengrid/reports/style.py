@@ -1,6 +1,7 @@
 """What all figures share: type, colours, legends and saving. No pyplot state is touched."""
 
 import io
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,8 +14,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from evengrid.reports.formats import format_of
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.files.text import replacing
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.site.site import Site
 
 # Paul Tol's muted scheme, which readers with any colour vision can tell apart.
 COLOURS = ("#332288", "#CC6677", "#117733", "#88CCEE", "#882255", "#DDCC77", "#44AA99", "#AA4499")
@@ -24,6 +27,7 @@ INK = "#222222"
 DPI = 200
 MEGAWATTS_FROM_KW = 10_000
 
+_OTHER_COLOURS = ("#882255", "#56B4E9", "#999933", "#332288")
 _FONT = "DejaVu Sans"
 _LOOK: dict[Any, Any] = {
     "text.parse_math": False,
@@ -43,7 +47,8 @@ _LOOK: dict[Any, Any] = {
 _SAVING: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hashsalt": "evengrid"}
 _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
-LegendEntry = tuple[Artist, str]
+LegendEntry = tuple[Artist | tuple[Artist, ...], str]
+"""Several artists are drawn on top of each other."""
 
 
 class _NotebookFigure(Figure):
@@ -54,11 +59,19 @@ class _NotebookFigure(Figure):
 
 
 @contextmanager
-def new_figure(grid: Grid, width_in: float, height_in: float) -> Iterator[Figure]:
+def new_figure(grid: AnyGrid, width_in: float, height_in: float) -> Iterator[Figure]:
     """Artists take the style when they are made, so draw inside this block."""
-    fonts: dict[Any, Any] = {"font.family": _fonts_for([grid.name, *(bus.id for bus in grid.buses)])}
+    fonts: dict[Any, Any] = {"font.family": _fonts_for(_texts_of(grid))}
     with matplotlib.rc_context(_LOOK | fonts):
         yield _NotebookFigure(figsize=(width_in, height_in), layout="constrained")
+
+
+def _texts_of(grid: AnyGrid) -> list[str]:
+    texts = [grid.name, *(bus.id for bus in grid.buses)]
+    if isinstance(grid, Site):
+        texts += [device.id for device in grid.devices]
+        texts += [part.label for parts in (grid.buses, grid.lines, grid.devices) for part in parts]
+    return texts
 
 
 def _fonts_for(names: Iterable[str]) -> list[str]:
@@ -80,9 +93,22 @@ def _fonts_for(names: Iterable[str]) -> list[str]:
 def add_legend(owner: Axes | Figure, entries: Sequence[LegendEntry], **place: Any) -> None:
     """Labels are set afterwards, since matplotlib drops those that start with an underscore."""
     if entries:
-        legend = owner.legend([artist for artist, _ in entries], ["label"] * len(entries), **place)
+        handles: list[Any] = [artist for artist, _ in entries]
+        legend = owner.legend(handles, ["label"] * len(entries), **place)
         for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
             text.set_text(label)
+
+
+def controller_looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """How each one's curves are drawn. Thinner ones lie on top."""
+    others = itertools.cycle(_OTHER_COLOURS)
+    looks = {}
+    for name in names:
+        known = CONTROLLERS.get(name)
+        colour = known.colour if known else next(others)
+        width = known.curve_width if known else 1.4
+        looks[name] = {"color": colour, "linewidth": width, "zorder": 1.9 - width / 10}
+    return looks
 
 
 def power_unit(largest_kw: float) -> tuple[str, float]:

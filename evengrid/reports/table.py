@@ -1,67 +1,55 @@
-"""Scores as plain text: a column for each controller, and notes on whatever a number would hide."""
+"""Scores on the paper's model: a column for each controller, and notes on whatever a number would hide."""
 
-import textwrap
 from collections.abc import Callable, Iterator, Mapping
 
 from evengrid.reports.labels import short_names, shortened
 from evengrid.reports.scoring import Score, SteadyValue
+from evengrid.reports.table_parts import (
+    DOUBT_NOTE,
+    doubt,
+    fault_remarks,
+    laid_out,
+    merged_remarks,
+    number,
+    optimum_cell,
+)
+from evengrid.reports.verdicts import verdict_text
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import listed
 
 MOST_CHANGES = 6
-MOST_FAULTS = 3
-NOTE_WIDTH = 79
 NOTABLE_GAP = 1e-3
 NOTABLE_HZ = 1e-4
 
 
 def table_text(grid: Grid, by_controller: Mapping[str, Score]) -> str:
     scores = dict(zip(short_names(by_controller), by_controller.values(), strict=True))
-    rows = [["", *scores, "optimum"], *_rows(list(scores.values()))]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
-        for label, *cells in rows
-    ]
-    notes = [textwrap.fill(note, NOTE_WIDTH, subsequent_indent="  ") for note in _notes(grid, scores)]
-    return "\n".join([*lines, "", *notes]).rstrip()
+    return laid_out([["", *scores, "optimum"], *_rows(list(scores.values()))], _notes(grid, scores))
 
 
 def _rows(scores: list[Score]) -> Iterator[list[str]]:
     def row(label: str, cell: Callable[[Score], str]) -> list[str]:
         return [label, *map(cell, scores), ""]
 
-    yield row("Verdict", _verdict)
-    yield row("Peak loading", lambda score: _doubt(score) + _number(score.peak_loading, ".4f"))
-    yield row("Time overloaded, s", lambda score: _doubt(score) + _number(score.overloaded_s, ".2f"))
-    yield row("Settling time, s", lambda score: _number(score.settling_s, ".2f", "not settled"))
+    yield row("Verdict", lambda score: verdict_text(score.verdict))
+    yield row("Peak loading", lambda score: doubt(score) + number(score.peak_loading, ".4f"))
+    yield row("Time overloaded, s", lambda score: doubt(score) + number(score.overloaded_s, ".2f"))
+    yield row("Settling time, s", lambda score: number(score.settling_s, ".2f", "not settled"))
     moments = list(zip(*(score.steady for score in scores), strict=True))
     for values in [*moments[:-1][:MOST_CHANGES], moments[-1]]:
         when = "at the end" if values is moments[-1] else f"before {values[0].t_s:g} s"
-        yield [f"Loading {when}", *map(_loading, values), _optimum(values)]
-        yield ["  frequency offset, Hz", *(_number(each.frequency_offset_hz, "+.4f") for each in values), ""]
-    yield row("  gap to the optimum", lambda score: _number(score.gap, "+.4f"))
-    yield row("  redispatch, kW", lambda score: _number(score.redispatch_kw, ",.3f"))
+        yield [f"Loading {when}", *map(_loading, values), optimum_cell(values)]
+        yield ["  frequency offset, Hz", *(number(each.frequency_offset_hz, "+.4f") for each in values), ""]
+    yield row("  gap to the optimum", lambda score: number(score.gap, "+.4f"))
+    yield row("  redispatch, kW", lambda score: number(score.redispatch_kw, ",.3f"))
     yield row("Messages", lambda score: f"{score.messages:,}")
     yield row(
         "Worst uncontrollable line", lambda score: shortened(score.worst_uncontrollable_line or "-", 16)
     )
     if any(score.worst_uncontrollable_line for score in scores):
-        yield row("  peak loading", lambda score: _doubt(score) + f"{score.worst_uncontrollable_loading:.4f}")
-
-
-def _number(value: float | None, form: str, missing: str = "-") -> str:
-    return missing if value is None else format(value, form.replace("+", "+z"))
-
-
-def _verdict(score: Score) -> str:
-    return score.verdict if score.verdict == "no overload" else score.verdict.upper()
-
-
-def _doubt(score: Score) -> str:
-    return "!" if score.verdict in ("lost synchronism", "dark buses") else ""
+        yield row("  peak loading", lambda score: doubt(score) + f"{score.worst_uncontrollable_loading:.4f}")
 
 
 def _loading(value: SteadyValue) -> str:
@@ -70,16 +58,10 @@ def _loading(value: SteadyValue) -> str:
     return f"{'~' if value.settling_s is None else ''}{value.loading:.4f}"
 
 
-def _optimum(values: tuple[SteadyValue, ...]) -> str:
-    """A relay that trips under one controller leaves it with another grid, and another optimum."""
-    optima = {f"{value.optimum_loading:.4f}" for value in values if not value.dark}
-    return "differs" if len(optima) > 1 else next(iter(optima), "-")
-
-
 def _notes(grid: Grid, scores: Mapping[str, Score]) -> Iterator[str]:
     every = list(scores.values())
-    if any(map(_doubt, every)):
-        yield "! Buses were dark, and dark lines carry nothing: this figure is too kind."
+    if any(map(doubt, every)):
+        yield DOUBT_NOTE
     if any(value.settling_s is None and not value.dark for score in every for value in score.steady):
         yield "~ Not steady: the loading was still moving, or it was too soon to tell."
     if limit := grid.control.limit:
@@ -90,18 +72,11 @@ def _notes(grid: Grid, scores: Mapping[str, Score]) -> Iterator[str]:
         score.worst_uncontrollable_line for score in every if score.worst_uncontrollable_loading > OVERLOAD
     ):
         yield f"{line} is OVERLOADED, and no supplier can influence it."
-    # What the scenario does, it does under every controller, and once is enough to say so.
-    concerned: dict[str, list[str]] = {}
-    for name, score in scores.items():
-        for remark in _remarks(grid, name, score):
-            concerned.setdefault(remark, []).append(name)
-    yield from (f"{', '.join(names)}: {remark}." for remark, names in concerned.items())
+    yield from merged_remarks({name: _remarks(grid, name, score) for name, score in scores.items()})
 
 
 def _remarks(grid: Grid, name: str, score: Score) -> Iterator[str]:
-    yield from (f"at {fault}" for fault in score.faults[:MOST_FAULTS])
-    if len(score.faults) > MOST_FAULTS:
-        yield f"{len(score.faults)} faults in all; the JSON has them"
+    yield from fault_remarks(score)
     if score.steady[-1].dark:
         yield f"dark at the end: {listed(score.steady[-1].dark)}"
     elif name not in CONTROLLERS or CONTROLLERS[name].seeks_optimum:

@@ -1,0 +1,55 @@
+"""Each bus's voltage against its band, straight below the bus in the drawing."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from evengrid.reports.diagram import Sheet
+from evengrid.reports.labels import shortened
+from evengrid.reports.site_figures.bands import BandGroup
+from evengrid.reports.style import ALARM, INK
+from evengrid.runs.points import SitePoint
+
+OUTSIDE: dict[str, Any] = {"marker": "D", "mfc": ALARM, "mec": "white", "mew": 0.7, "linestyle": "none"}
+
+
+def draw_profile(axes: Axes, sheet: Sheet, point: SitePoint, group: BandGroup) -> None:
+    ids = list(point.voltages_pu)
+    heights = group.heights(np.array(list(point.voltages_pu.values())))
+    spots = {
+        ids[bus]: (sheet.places[ids[bus]][0], height)
+        for bus, height in zip(group.buses, heights.tolist(), strict=True)
+        if point.voltages_pu[ids[bus]]
+    }
+    links = [
+        [spots[line.from_bus], spots[line.to_bus]]
+        for line in point.lines
+        if line.closed and line.from_bus in spots and line.to_bus in spots
+    ]
+    axes.add_collection(LineCollection(links, colors="#888888", linewidths=0.8))
+    outside = [bus for bus in point.out_of_band if bus in spots]
+    size = max(sheet.size, 0.6)
+    if spots:
+        axes.plot(*np.transpose(list(spots.values())), "o", color=INK, markersize=4 * size)
+    if outside:
+        axes.plot(*np.transpose([spots[bus] for bus in outside]), markersize=8 * size, **OUTSIDE)
+    axes.margins(y=0.1)
+    group.mark_limits(axes)
+    for bus in outside[:1]:
+        is_right = spots[bus][0] > 0.7 * max(axes.get_xlim())
+        side = "right" if is_right else "left"
+        offset_pt = (-8 if is_right else 8, 0)
+        axes.annotate(
+            shortened(bus),
+            spots[bus],
+            offset_pt,
+            textcoords="offset points",
+            ha=side,
+            va="center",
+            fontsize=7.5,
+            color=ALARM,
+        )
+    axes.tick_params(bottom=False, labelbottom=False)
+    axes.spines["bottom"].set_visible(False)

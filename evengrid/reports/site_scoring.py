@@ -1,0 +1,134 @@
+"""What a site adds to a score: its voltages, its other limits, and what the control cost in energy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from evengrid.reports.scoring import Score, score_run
+from evengrid.reports.series import Flags, SiteSeries, Values
+from evengrid.reports.site_clock import hours_per_s
+from evengrid.reports.verdicts import (
+    HEALTHY,
+    Verdict,
+    furthest_offset_hz,
+    mains_excess_kw,
+    out_of_band,
+    violations_at,
+    violations_of,
+    voltage_margins_pu,
+)
+from evengrid.runs.points import site_point
+from evengrid.runs.run import Run
+from evengrid_broker.protocol.telemetry import BusVoltage
+from evengrid_grid.model.site.devices import Battery
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.model.steady_state import OVERLOAD
+
+
+@dataclass(frozen=True)
+class Voltage:
+    bus: str
+    voltage_pu: float
+    t_s: float
+
+
+@dataclass(frozen=True)
+class SiteScore(Score):
+    """Times are in the run's seconds. Energy counts the site's own clock."""
+
+    violations: list[Verdict]
+    """Every verdict that applied at some time, the gravest first. Empty for a healthy run."""
+    max_at_s: float | None
+    any_line_overloaded_s: float
+    """Where `overloaded_s` counts the controllable lines alone."""
+    lowest_voltage: Voltage | None
+    highest_voltage: Voltage | None
+    furthest_out: Voltage | None
+    """The voltage that was furthest outside its band, if any was."""
+    voltage_violated_s: float
+    beyond_limits_s: float
+    dark_s: float
+    furthest_offset_hz: float
+    curtailed_kwh: float
+    curtailed_share: float | None
+    """Of what the PV could have given. None if that was nothing."""
+    losses_kwh: float
+    deferred_kwh: float
+    """What dimmed loads have still to catch up on at the end."""
+    stored_kwh: float
+    """What the batteries hold at the end, less what they held at the start."""
+    final_verdict: Verdict
+    """Of the last frame alone."""
+    final_violations: list[str]
+    """All that is wrong then, in words."""
+    final_max_loading: float | None
+
+
+def score_site_run(run: Run, series: SiteSeries) -> SiteScore:
+    site = run.grid
+    totals = run.facts.ac
+    assert isinstance(site, Site) and totals
+    steps_s = np.diff(series.t_s)
+
+    def over_time(by_frame: Values | Flags) -> float:
+        return float(np.nansum(steps_s * by_frame[:-1]))
+
+    def total(counted: float, by_frame: Values | Flags) -> float:
+        """The totals of an interrupted recording may end before its frames do."""
+        return counted if run.facts.complete else max(counted, over_time(by_frame))
+
+    hours = hours_per_s(run)
+    is_pv = [device.kind == "pv" for device in site.devices]
+    harvest_kwh = over_time(np.nansum(series.device_p_kw[:, is_pv], axis=1) * hours)
+    curtailed_kwh = max(total(totals.curtailed_kwh, series.curtailed_kw * hours), 0.0)
+    outside = out_of_band(site, series)
+    furthest_out = _least(voltage_margins_pu(site, series), series) if outside.any() else None
+    lowest = [_voltage(totals.lowest), _least(series.voltages_pu, series)]
+    highest = [_voltage(totals.highest), _least(-series.voltages_pu, series)]
+    peak = run.highest
+    end = site_point(site, run.frames[-1].plant)
+    return SiteScore(
+        **vars(score_run(run, series)),
+        violations=violations_of(run, series),
+        max_at_s=peak.t_s if peak else None,
+        any_line_overloaded_s=total(totals.overloaded_s, series.max_loading > OVERLOAD),
+        lowest_voltage=min(filter(None, lowest), key=_rounded_pu, default=None),
+        highest_voltage=max(filter(None, highest), key=_rounded_pu, default=None),
+        furthest_out=_voltage(totals.furthest_out) or furthest_out,
+        voltage_violated_s=total(totals.voltage_violated_s, outside),
+        beyond_limits_s=total(totals.beyond_limits_s, mains_excess_kw(site, series) > 0),
+        dark_s=total(totals.dark_s, series.dark),
+        furthest_offset_hz=furthest_offset_hz(run, series),
+        curtailed_kwh=curtailed_kwh,
+        curtailed_share=curtailed_kwh / sun_kwh if (sun_kwh := curtailed_kwh + harvest_kwh) > 0 else None,
+        losses_kwh=total(totals.losses_kwh, series.losses_kw * hours),
+        deferred_kwh=float(np.nansum(series.device_deferred_kwh[-1])),
+        stored_kwh=_stored_kwh(site, series),
+        final_verdict=next(iter(violations_at(end)), HEALTHY),
+        final_violations=end.violations,
+        final_max_loading=None if end.dark else end.max_loading,
+    )
+
+
+def _voltage(seen: BusVoltage | None) -> Voltage | None:
+    return Voltage(bus=seen.bus, voltage_pu=seen.voltage_pu, t_s=seen.t_s) if seen else None
+
+
+def _rounded_pu(voltage: Voltage) -> float:
+    """So that the plant's own record wins a tie with a frame."""
+    return round(voltage.voltage_pu, 6)
+
+
+def _least(ranks: Values, series: SiteSeries) -> Voltage | None:
+    """The voltage of the frame and bus with the lowest rank."""
+    if np.isnan(ranks).all():
+        return None
+    frame, bus = np.unravel_index(np.nanargmin(ranks), ranks.shape)
+    return Voltage(
+        bus=series.buses[bus], voltage_pu=float(series.voltages_pu[frame, bus]), t_s=float(series.t_s[frame])
+    )
+
+
+def _stored_kwh(site: Site, series: SiteSeries) -> float:
+    gains = zip(site.devices, (series.device_soc[-1] - series.device_soc[0]).tolist(), strict=True)
+    return sum([device.capacity_kwh * gain for device, gain in gains if isinstance(device, Battery)], 0.0)

@@ -1,0 +1,157 @@
+"""Scores on a site as plain text: the limits first, then what keeping them cost, then the end."""
+
+from collections.abc import Callable, Iterator, Mapping
+from itertools import zip_longest
+
+from evengrid.reports.labels import short_names, shortened
+from evengrid.reports.site_clock import hours_per_s, lasts_hours, speed_up
+from evengrid.reports.site_scoring import SiteScore, Voltage
+from evengrid.reports.table_parts import (
+    DOUBT_NOTE,
+    doubt,
+    fault_remarks,
+    laid_out,
+    merged_remarks,
+    number,
+    optimum_cell,
+)
+from evengrid.reports.verdicts import HEALTHY, verdict_text
+from evengrid.runs.run import Run
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.model.steady_state import OVERLOAD
+
+NAME_LETTERS = 20
+NOTABLE_SHARE = 0.25
+"""Of the PV's energy: to throw away more than this earns a note."""
+NOTABLE_KWH = 0.05
+Row = list[str]
+
+
+def site_table_text(first: Run, by_controller: Mapping[str, SiteScore]) -> str:
+    """`first` is any of the runs, which share their site and their clock."""
+    site = first.grid
+    assert isinstance(site, Site)
+    scores = dict(zip(short_names(by_controller), by_controller.values(), strict=True))
+    table = _Table(site, first, list(scores.values()))
+    rows = [["", *scores], *table.verdicts(), *table.limits(), *table.costs(), *table.end()]
+    return laid_out(rows, _notes(site, first, scores))
+
+
+class _Table:
+    def __init__(self, site: Site, run: Run, scores: list[SiteScore]) -> None:
+        self._kinds = {device.kind for device in site.devices}
+        self._lines = {line.name: line for line in site.lines}
+        self._run = run
+        self._scores = scores
+
+    def _row(self, label: str, cell: Callable[[SiteScore], str]) -> Row:
+        return [label, *map(cell, self._scores)]
+
+    def _flattered(self, label: str, value: Callable[[SiteScore], float | None], form: str) -> Row:
+        """Of a measure that darkness improves."""
+        return self._row(
+            label, lambda score: "-" if value(score) is None else doubt(score) + number(value(score), form)
+        )
+
+    def _time(self, label: str, span_s: Callable[[SiteScore], float], *, flattered: bool = True) -> list[Row]:
+        def row(text: str, per_s: float) -> Row:
+            return self._row(
+                text, lambda score: doubt(score) * flattered + _never_rounded_away(span_s(score) * per_s)
+            )
+
+        rows = [row(f"{label}, s", 1.0)]
+        if lasts_hours(self._run):
+            rows.append(row("  on the site's clock, h", hours_per_s(self._run)))
+        return rows
+
+    def verdicts(self) -> Iterator[Row]:
+        columns = [map(verdict_text, score.violations or [HEALTHY]) for score in self._scores]
+        for rank, cells in enumerate(zip_longest(*columns, fillvalue="")):
+            yield ["  and" if rank else "Verdict", *cells]
+
+    def limits(self) -> Iterator[Row]:
+        scores = self._scores
+        if any(score.dark_s for score in scores):
+            yield from self._time("Time with dark buses", lambda score: score.dark_s, flattered=False)
+        yield self._flattered("Highest loading", lambda score: score.max_loading, ".4f")
+        yield from self._worst_line()
+        yield from self._time("Time overloaded", lambda score: score.any_line_overloaded_s)
+        yield from self._voltage("Lowest voltage, pu", lambda score: score.lowest_voltage)
+        yield from self._voltage("Highest voltage, pu", lambda score: score.highest_voltage)
+        yield from self._time("Time outside the band", lambda score: score.voltage_violated_s)
+        if any(score.beyond_limits_s for score in scores):
+            yield from self._time("Mains over its limit", lambda score: score.beyond_limits_s)
+        if any(round(score.furthest_offset_hz, 3) for score in scores):
+            yield self._flattered(
+                "Frequency furthest off, Hz", lambda score: score.furthest_offset_hz, "+.3f"
+            )
+
+    def _worst_line(self) -> Iterator[Row]:
+        """A long name takes a row for each end. Cut in the middle, it would read like one bus."""
+        if all(len(score.max_line or "") <= NAME_LETTERS for score in self._scores):
+            yield self._row("  on", lambda score: score.max_line or "-")
+            return
+        lines = [self._lines.get(score.max_line or "") for score in self._scores]
+        yield ["  from", *(shortened(line.from_bus, NAME_LETTERS) if line else "-" for line in lines)]
+        yield ["  to", *(shortened(line.to_bus, NAME_LETTERS) if line else "-" for line in lines)]
+
+    def _voltage(self, label: str, voltage: Callable[[SiteScore], Voltage | None]) -> Iterator[Row]:
+        yield self._flattered(
+            label, lambda score: each.voltage_pu if (each := voltage(score)) else None, ".4f"
+        )
+        yield self._row(
+            "  at", lambda score: shortened(each.bus, NAME_LETTERS) if (each := voltage(score)) else "-"
+        )
+
+    def costs(self) -> Iterator[Row]:
+        # A run of seconds moves watt-hours, and a day moves hundreds of kWh.
+        digits = 1 if lasts_hours(self._run) else 3
+        form = f",.{digits}f"
+        if "pv" in self._kinds:
+            yield self._flattered("PV curtailed, kWh", lambda score: score.curtailed_kwh, form)
+            yield self._flattered("  of what the sun gave", lambda score: score.curtailed_share, ".1%")
+        yield self._flattered("Losses, kWh", lambda score: score.losses_kwh, form)
+        if "load" in self._kinds:
+            yield self._flattered("Load left deferred, kWh", lambda score: score.deferred_kwh, form)
+        if "battery" in self._kinds:
+            yield self._row("Batteries gained, kWh", lambda score: number(score.stored_kwh, f"+{form}"))
+        yield self._row("Messages", lambda score: f"{score.messages:,}")
+
+    def end(self) -> Iterator[Row]:
+        yield self._row("At the end", lambda score: verdict_text(score.final_verdict))
+        yield self._row("  highest loading", lambda score: number(score.final_max_loading, ".4f", "DARK"))
+        if any(score.gap is not None for score in self._scores):
+            yield self._row("  of controllable lines", lambda score: number(score.steady[-1].loading, ".4f"))
+            yield self._row("  their optimum", lambda score: optimum_cell(score.steady[-1:]))
+            yield self._row("  gap to the optimum", lambda score: number(score.gap, "+.4f"))
+
+
+def _never_rounded_away(span: float) -> str:
+    return "<0.01" if 0 < span < 0.005 else f"{span:,.2f}"
+
+
+def _notes(site: Site, run: Run, scores: Mapping[str, SiteScore]) -> Iterator[str]:
+    if any(map(doubt, scores.values())):
+        yield DOUBT_NOTE
+    if speed_up(run) != 1:
+        yield (
+            f"Each second is {speed_up(run):g} s on the site's clock, which counts the energy. "
+            "The controllers are not sped up, so on that clock they look as many times slower."
+        )
+    yield from merged_remarks({name: _remarks(site, score) for name, score in scores.items()})
+
+
+def _remarks(site: Site, score: SiteScore) -> Iterator[str]:
+    yield from fault_remarks(score)
+    if (score.curtailed_share or 0.0) >= NOTABLE_SHARE:
+        yield f"THROWS AWAY {score.curtailed_share:.0%} of the PV's energy"
+    if score.deferred_kwh >= NOTABLE_KWH:
+        yield f"leaves {score.deferred_kwh:,.2f} kWh of load unserved at the end"
+    if score.worst_uncontrollable_loading > OVERLOAD:
+        yield f"{score.worst_uncontrollable_line or 'a line'} was OVERLOADED while no device could relieve it"
+    bands_pu = dict(zip((bus.id for bus in site.buses), site.bands_pu, strict=True))
+    # With several bands, the bus that left its own need be neither the lowest nor the highest.
+    if (out := score.furthest_out) and (band := bands_pu.get(out.bus)):
+        yield f"{out.bus} reached {out.voltage_pu:.4f} pu, outside its band of {band.low:g} to {band.high:g}"
+    if score.final_violations:
+        yield f"at the end, {'; '.join(score.final_violations)}"
