@@ -149,8 +149,10 @@ def plot(
             reasons = subject.dark_reasons if isinstance(subject, SiteSolution) else ()
             figure = figures.scene_figure(site_scene(subject, subject.grid.name, reasons))
         case Site():
-            title = f"{subject.name} without control"
-            figure = figures.scene_figure(site_scene(solve_site(subject).uncontrolled, title))
+            solution = solve_site(subject)
+            point = solution.uncontrolled
+            reasons = solution.dark_reasons if solution.dark == point.dark else ()
+            figure = figures.scene_figure(site_scene(point, f"{subject.name} without control", reasons))
         case _:
             raise EvengridError(
                 "plot takes a Comparison, Run, Solution, Grid, Site or SitePoint, "

@@ -55,7 +55,7 @@ def draw_lines(sheet: Sheet, scene: Scene) -> list[LegendEntry]:
     axes = sheet.axes
     busbars = []
     kinds: dict[str, list[tuple[Values, float]]] = {}
-    for line, flow, carries in zip(scene.grid.lines, scene.point.lines, scene.carrying, strict=True):
+    for line, flow, carries in zip(scene.lines, scene.point.lines, scene.carrying, strict=True):
         kind = "open or dark" if not carries else "controllable" if flow.controllable else "uncontrollable"
         kinds.setdefault(kind, []).append((course_of(sheet, line), flow.loading))
         if line.closed:
@@ -79,7 +79,7 @@ def draw_lines(sheet: Sheet, scene: Scene) -> list[LegendEntry]:
 
 def by_loading(scene: Scene) -> list[tuple[Line | SiteLine, LineFlow]]:
     """The lines that can carry power, worst first. Rounding keeps lines in series in the file's order."""
-    rows = zip(scene.grid.lines, scene.point.lines, scene.carrying, strict=True)
+    rows = zip(scene.lines, scene.point.lines, scene.carrying, strict=True)
     pairs = [(line, flow) for line, flow, carries in rows if carries]
     return sorted(pairs, key=lambda pair: -round(pair[1].loading, 6))
 

@@ -27,6 +27,8 @@ from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.forest import forest_of
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.parts import Line
+from evengrid_grid.model.site.lines import SiteLine
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD, OperatingPoint
 
@@ -42,6 +44,10 @@ class Scene:
     at_other_times: Sequence[Verdict] = ()
     """What went wrong in a site's run that this moment does not show."""
     dark_reasons: Sequence[str] = ()
+
+    @property
+    def lines(self) -> Sequence[Line | SiteLine]:
+        return self.grid.lines
 
     @property
     def carrying(self) -> list[bool]:

@@ -56,7 +56,7 @@ class BandGroup:
     def mark_limits(self, axes: Axes) -> None:
         """Call it after the curves."""
         if self._is_scaled:
-            axes.set_yticks([_SCALED.low, 0.0, _SCALED.high], ["lowest", "middle", "highest"])
+            axes.set_yticks([_SCALED.low, 0.0, _SCALED.high], ["lower limit", "middle", "upper limit"])
         mark_band(axes, _SCALED if self._is_scaled else next(iter(self.bands_pu.values())))
         axes.set_ylabel(self.label)
 

@@ -6,7 +6,6 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from evengrid.reports.labels import shortened
-from evengrid.reports.site_figures.symbols import OFF_COLOUR
 from evengrid.reports.style import ALARM, INK, power_unit
 from evengrid.runs.points import SitePoint
 from evengrid_grid.errors import printable
@@ -116,7 +115,7 @@ def device_caption(point: SitePoint, part: DevicePart) -> Caption:
     name = shortened(part.id, NAME_LETTERS)
     charge = [] if reading.soc is None else [Words(f"{reading.soc:.0%} charged", _GREY)]
     if not reading.online or part.bus in point.dark:
-        return [Words(f"{name}: {'dark' if reading.online else 'off'}", OFF_COLOUR), *charge]
+        return [Words(f"{name}: {'dark' if reading.online else 'off'}", _GREY), *charge]
     forms = ", forming" if reading.forming and part.kind != "grid" else ""
     caption = [Words(name + forms), *_label(part.label), Words(_power(reading.p_kw, reading.q_kvar)), *charge]
     if part.id in point.beyond_limits:

@@ -15,7 +15,7 @@ from evengrid_grid.model.site.site import Site
 
 MOST_SINGLE = 7
 MOST_BESIDE_SUMS = 3
-HEIGHT_IN = 1.05
+HEIGHT_IN = 1.1
 _WITHHELD = {"pv": "curtailed", "load": "dimmed"}
 
 
@@ -74,17 +74,10 @@ def _draw(series: SiteSeries, kind: str, devices: list[int], axes: Axes) -> list
             entries.append((shade, _WITHHELD[kind]))
     if is_off.any():
         across = axes.get_xaxis_transform()
-        axes.fill_between(t_s, 0, 1, where=is_off.tolist(), transform=across, color="#EEEEEE", zorder=0)
-        axes.text(
-            t_s[is_off.argmax()],
-            0.95,
-            " off",
-            transform=across,
-            va="top",
-            fontsize=8,
-            color=INK,
-            clip_on=True,
+        idle = axes.fill_between(
+            t_s, 0, 1, where=is_off.tolist(), transform=across, color="#E4E4E4", zorder=0
         )
+        entries.append((idle, "off or dark"))
     at_least(axes, 0.1)
     axes.set_ylabel(unit)
     return entries

@@ -114,7 +114,9 @@ def _draw_devices(sheet: Sheet, layout: Layout, point: SitePoint) -> list[Legend
             taken_in[part.bus] += min(1.1 * size_in, (layout.column_in - 0.6 * size_in) / counts[part.bus])
         reading = point.devices[part.id]
         is_on = reading.online and point.voltages_pu[part.bus] > 0
-        alike[_Symbol(kind=part.kind, share=round(filled_share(reading), 2), is_on=is_on)].append(place)
+        alike[
+            _Symbol(kind=part.kind, share=round(filled_share(reading, is_on=is_on), 2), is_on=is_on)
+        ].append(place)
     for each, places in alike.items():
         for layer in symbol(each.kind, places, share=each.share, is_on=each.is_on, size_pt=72 * size_in):
             sheet.axes.add_line(layer)

@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from evengrid.reports.comparison import Comparison
 from evengrid.reports.labels import controller_title, short_names, shortened
@@ -21,20 +22,22 @@ from evengrid.reports.site_figures.stack import (
     from_zero,
     mark_frequency,
     mark_missed_loading,
+    mark_outages,
     mark_rating,
     outcome,
     stacked,
 )
 from evengrid.reports.site_scoring import SiteScore
 from evengrid.reports.style import LegendEntry, add_legend, controller_looks, new_figure, power_unit
-from evengrid.reports.time_axes import mark_darkness
 from evengrid.reports.verdicts import mains_excess_kw
+from evengrid.runs.run import Run
 from evengrid_grid.model.site.site import Site
 
 LEGEND_LETTERS = 115
 
 
 class _Entrant(NamedTuple):
+    run: Run
     series: SiteSeries
     score: SiteScore
     look: dict[str, Any]
@@ -51,9 +54,8 @@ def site_overview(site: Site, comparison: Comparison) -> Figure:
         marks: list[LegendEntry] = []
         for axes, panel in zip(column, panels, strict=True):
             marks += panel.draw(axes)
-            for each in entrants:
-                if shade := mark_darkness(axes, each.series, each.look["color"]):
-                    marks.append((shade, "buses are dark"))
+            for each in entrants if panel.shows_limits else ():
+                marks += mark_outages(axes, each.run, each.series)
         column[0].set_title(f"{shortened(site.name, 48)}: the worst line, and the highest and lowest voltage")
         entries: list[LegendEntry] = [(Line2D([], [], **each.look), each.caption) for each in entrants]
         entries += {label: (artist, label) for artist, label in marks}.values()
@@ -68,6 +70,7 @@ def _entrants(site: Site, comparison: Comparison) -> Iterator[_Entrant]:
         assert isinstance(score, SiteScore)
         caption = f"{controller_title(label, site.control.central_delay_s)}: {outcome(run, score)}"
         yield _Entrant(
+            run=run,
             series=site_series(run),
             score=score,
             look=looks[name],
@@ -79,18 +82,21 @@ def _panels(site: Site, entrants: list[_Entrant]) -> Iterator[Panel]:
     def amount(label: str, of_series: Callable[[SiteSeries], Values]) -> Panel:
         return Panel(1.1, partial(_draw_amount, entrants, label, of_series))
 
-    yield Panel(2.0, partial(_draw_loading, entrants))
+    yield Panel(2.0, partial(_draw_loading, entrants), shows_limits=True)
     groups = band_groups(site)
     yield from (
-        Panel(2.0 if len(groups) == 1 else 1.5, partial(_draw_voltage, entrants, each)) for each in groups
+        Panel(2.0 if len(groups) == 1 else 1.5, partial(_draw_voltage, entrants, each), shows_limits=True)
+        for each in groups
     )
+    if any(each.series.dark.any() for each in entrants):
+        yield Panel(0.9, partial(_draw_dark_buses, entrants))
     if any(frequency_moves(each.score) for each in entrants):
-        yield Panel(1.2, partial(_draw_frequency, site, entrants))
+        yield Panel(1.2, partial(_draw_frequency, site, entrants), shows_limits=True)
     if any("mains over limit" in each.score.violations for each in entrants):
         yield amount("mains over its\nlimit, {unit}", partial(mains_excess_kw, site))
     if any(device.kind == "pv" for device in site.devices):
         yield amount("PV curtailed,\n{unit}", lambda series: series.curtailed_kw)
-    if any(device.kind == "load" for device in site.devices):
+    if any(np.nan_to_num(each.series.device_deferred_kwh).any() for each in entrants):
         yield amount("load deferred,\n{unit}h", lambda series: np.nansum(series.device_deferred_kwh, axis=1))
 
 
@@ -113,6 +119,16 @@ def _draw_voltage(entrants: list[_Entrant], group: BandGroup, axes: Axes) -> lis
         marks += group.mark_missed(axes, each.series, each.score, each.look["color"])
     group.mark_limits(axes)
     return marks
+
+
+def _draw_dark_buses(entrants: list[_Entrant], axes: Axes) -> list[LegendEntry]:
+    """The hatching cannot say under which controller."""
+    for each in entrants:
+        axes.plot(each.series.t_s, np.isnan(each.series.voltages_pu).sum(axis=1), **each.look)
+    axes.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+    from_zero(axes, 1.0)
+    axes.set_ylabel("dark buses")
+    return []
 
 
 def _draw_frequency(site: Site, entrants: list[_Entrant], axes: Axes) -> list[LegendEntry]:

@@ -20,13 +20,13 @@ from evengrid.reports.site_figures.stack import (
     from_zero,
     mark_frequency,
     mark_missed_loading,
+    mark_outages,
     mark_rating,
     outcome,
     stacked,
 )
 from evengrid.reports.site_scoring import SiteScore, score_site_run
-from evengrid.reports.style import ALARM, INK, LegendEntry, add_legend, new_figure
-from evengrid.reports.time_axes import mark_darkness
+from evengrid.reports.style import INK, LegendEntry, add_legend, new_figure
 from evengrid.reports.verdicts import voltage_margins_pu
 from evengrid.runs.run import Run
 from evengrid_grid.model.site.site import Site
@@ -46,8 +46,9 @@ def site_panels(site: Site, run: Run) -> Figure:
         column = stacked(figure, panels, run)
         for axes, panel in zip(column, panels, strict=True):
             entries = panel.draw(axes)
-            if (shade := mark_darkness(axes, series, ALARM)) and axes is column[0]:
-                entries.append((shade, "buses are dark"))
+            outages = mark_outages(axes, run, series) if panel.shows_limits else []
+            if axes is column[0]:
+                entries += outages
             add_legend(axes, entries, title=panel.title, **_TITLED, **BESIDE)
         title = f"{run_title(run)}\n{textwrap.fill(outcome(run, score), TITLE_LETTERS)}"
         figure.suptitle(title, x=0.01, ha="left", fontsize=10)
@@ -55,12 +56,13 @@ def site_panels(site: Site, run: Run) -> Figure:
 
 
 def _panels(site: Site, series: SiteSeries, score: SiteScore) -> Iterator[Panel]:
-    yield Panel(1.8, partial(_draw_loadings, site, series, score))
+    yield Panel(1.9, partial(_draw_loadings, site, series, score), shows_limits=True)
     yield from (
-        Panel(1.6, partial(_draw_voltages, site, series, score, group)) for group in band_groups(site)
+        Panel(1.6, partial(_draw_voltages, site, series, score, group), shows_limits=True)
+        for group in band_groups(site)
     )
     if frequency_moves(score):
-        yield Panel(1.0, partial(_draw_frequency, site, series))
+        yield Panel(1.0, partial(_draw_frequency, site, series), shows_limits=True)
     yield from device_panels(site, series)
     if np.nan_to_num(series.device_setpoints_kvar).any():
         yield Panel(1.1, partial(_draw_reactive_power, series))

@@ -7,7 +7,6 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from evengrid.reports.diagram import Sheet
-from evengrid.reports.labels import shortened
 from evengrid.reports.site_figures.bands import BandGroup
 from evengrid.reports.style import ALARM, INK
 from evengrid.runs.points import SitePoint
@@ -37,19 +36,5 @@ def draw_profile(axes: Axes, sheet: Sheet, point: SitePoint, group: BandGroup) -
         axes.plot(*np.transpose([spots[bus] for bus in outside]), markersize=8 * size, **OUTSIDE)
     axes.margins(y=0.1)
     group.mark_limits(axes)
-    for bus in outside[:1]:
-        is_right = spots[bus][0] > 0.7 * max(axes.get_xlim())
-        side = "right" if is_right else "left"
-        offset_pt = (-8 if is_right else 8, 0)
-        axes.annotate(
-            shortened(bus),
-            spots[bus],
-            offset_pt,
-            textcoords="offset points",
-            ha=side,
-            va="center",
-            fontsize=7.5,
-            color=ALARM,
-        )
     axes.tick_params(bottom=False, labelbottom=False)
     axes.spines["bottom"].set_visible(False)

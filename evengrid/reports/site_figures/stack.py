@@ -12,7 +12,7 @@ from evengrid.reports.series import SiteSeries
 from evengrid.reports.site_clock import hours_per_s, lasts_hours, span_text, speed_up
 from evengrid.reports.site_scoring import SiteScore
 from evengrid.reports.style import ALARM, LegendEntry
-from evengrid.reports.time_axes import mark_capacity, set_time_axis
+from evengrid.reports.time_axes import mark_capacity, mark_darkness, set_time_axis
 from evengrid.reports.verdicts import Verdict, is_alarming
 from evengrid.runs.run import Run
 from evengrid_grid.model.site.limits import ALARMING_FREQUENCY
@@ -28,6 +28,8 @@ class Panel(NamedTuple):
     draw: Callable[[Axes], list[LegendEntry]]
     title: str | None = None
     """Of its legend."""
+    shows_limits: bool = False
+    """Darkness makes such a panel look healthy, so it is hatched then."""
 
 
 def stacked(figure: Figure, panels: Sequence[Panel], run: Run) -> list[Axes]:
@@ -78,6 +80,18 @@ def mark_missed_loading(axes: Axes, series: SiteSeries, score: SiteScore, colour
     return []
 
 
+def mark_outages(axes: Axes, run: Run, series: SiteSeries) -> list[LegendEntry]:
+    """A dark spell may fall between two frames, but the fault that begins it has a time."""
+    entries: list[LegendEntry] = []
+    if shade := mark_darkness(axes, series, ALARM):
+        entries.append((shade, "buses are dark"))
+    if faults_s := sorted({notice.t_s for notice in run.notices if notice.kind == "fault"}):
+        across = axes.get_xaxis_transform()
+        lines = axes.vlines(faults_s, 0, 1, transform=across, color=ALARM, linewidth=1.0, linestyle=":")
+        entries.append((lines, "a fault"))
+    return entries
+
+
 def frequency_moves(score: SiteScore) -> bool:
     return abs(score.furthest_offset_hz) > MOVING_HZ
 
@@ -111,10 +125,9 @@ def outcome(run: Run, score: SiteScore) -> str:
         "voltage out": score.voltage_violated_s,
         "mains over limit": score.beyond_limits_s,
     }
-    broken = [
-        verdict.upper() + (f" for {span_text(run, spans_s[verdict])}" if verdict in spans_s else "")
-        for verdict in score.violations
-    ]
+    details = {verdict: f" for {span_text(run, span_s)}" for verdict, span_s in spans_s.items()}
+    details["frequency out"] = f" to {run.grid.frequency_hz + score.furthest_offset_hz:.2f} Hz"
+    broken = [verdict.upper() + details.get(verdict, "") for verdict in score.violations]
     parts = [", ".join(broken) or "always within limits"]
     if (score.curtailed_share or 0.0) >= 0.005:
         parts.append(f"{score.curtailed_share:.0%} of PV curtailed")

@@ -105,9 +105,11 @@ KINDS = {
 TRANSFORMER = _joined(Path.circle((-0.38, 0.0), 0.62), Path.circle((0.38, 0.0), 0.62))
 
 
-def filled_share(reading: DeviceReading) -> float:
+def filled_share(reading: DeviceReading, *, is_on: bool) -> float:
     if reading.soc is not None:
         return reading.soc
+    if not is_on:
+        return 0.0
     return max(1 - reading.withheld_kw / abs(reading.wish_kw), 0.0) if reading.wish_kw else 1.0
 
 
