@@ -64,8 +64,14 @@ def _panels(site: Site, series: SiteSeries, score: SiteScore) -> Iterator[Panel]
     if frequency_moves(score):
         yield Panel(1.0, partial(_draw_frequency, site, series), shows_limits=True)
     yield from device_panels(site, series)
-    if np.nan_to_num(series.device_setpoints_kvar).any():
-        yield Panel(1.1, partial(_draw_reactive_power, series))
+    # The mains is left out, as it only makes up the rest.
+    reactive = np.nan_to_num(series.device_q_kvar).any(axis=0) & [
+        part.kind != "grid" for part in site.devices
+    ]
+    if reactive.any():
+        yield Panel(
+            1.1, partial(_draw_reactive_power, series, np.where(reactive, series.device_q_kvar, np.nan))
+        )
     if not np.isnan(series.device_soc).all():
         yield Panel(1.0, partial(_draw_charge, series))
     if np.nan_to_num(series.device_deferred_kwh).any():
@@ -97,12 +103,7 @@ def _draw_frequency(site: Site, series: SiteSeries, axes: Axes) -> list[LegendEn
     return []
 
 
-def _draw_reactive_power(series: SiteSeries, axes: Axes) -> list[LegendEntry]:
-    """The mains is left out, as it only makes up the rest."""
-    is_steered = ~np.isnan(series.device_setpoints_kvar)
-    q_kvar = np.where(
-        is_steered & np.nan_to_num(series.device_q_kvar).any(axis=0), series.device_q_kvar, np.nan
-    )
+def _draw_reactive_power(series: SiteSeries, q_kvar: Values, axes: Axes) -> list[LegendEntry]:
     entries = _draw_devices(axes, series, q_kvar)
     at_least(axes, 0.1)
     axes.set_ylabel("reactive power,\nkvar")

@@ -55,8 +55,9 @@ def _charge(share: float) -> Path:
 
 
 def _arrow_head(share: float) -> Path:
-    top = -0.85 + 1.6 * share
-    return _joined(_polygon((0.0, -0.85), (0.85 * share, top), (-0.85 * share, top)))
+    scale = share**0.5  # the eye reads the area
+    top = -0.85 + 1.6 * scale
+    return _joined(_polygon((0.0, -0.85), (0.85 * scale, top), (-0.85 * scale, top)))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -69,6 +69,7 @@ def test_the_panels_set_output_beside_set_point_and_wish_and_show_an_islands_fre
     for values in (series.device_p_kw, series.device_setpoints_kw, series.device_wishes_kw):
         assert has_curve(panel(figure, "diesel"), values[:, 0])
     assert "dimmed" in legend(panel(figure, "ice-plant"))
+    assert has_curve(panel(figure, "reactive"), series.device_q_kvar[:, 0])
     assert has_curve(panel(figure, "charge"), 100 * series.device_soc[:, 1])
     assert has_curve(panel(figure, "frequency"), 50 + series.frequency_offset_hz)
     assert_fits(figure)
