@@ -65,9 +65,8 @@ def _panels(site: Site, series: SiteSeries, score: SiteScore) -> Iterator[Panel]
         yield Panel(1.0, partial(_draw_frequency, site, series), shows_limits=True)
     yield from device_panels(site, series)
     # The mains is left out, as it only makes up the rest.
-    reactive = np.nan_to_num(series.device_q_kvar).any(axis=0) & [
-        part.kind != "grid" for part in site.devices
-    ]
+    is_mains = np.array([part.kind == "grid" for part in site.devices])
+    reactive = ~is_mains & np.nan_to_num(series.device_q_kvar).any(axis=0)
     if reactive.any():
         yield Panel(
             1.1, partial(_draw_reactive_power, series, np.where(reactive, series.device_q_kvar, np.nan))
