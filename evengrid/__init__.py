@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from evengrid.configuring.settings import with_settings
     from evengrid.reports.comparison import Comparison
     from evengrid.reports.scoring import Score
-    from evengrid.reports.series import TimeSeries, time_series
+    from evengrid.reports.series import SiteSeries, TimeSeries, time_series
+    from evengrid.reports.site_scoring import SiteScore
     from evengrid.runs.points import SitePoint
     from evengrid.runs.recording import read_run, write_run
     from evengrid.runs.run import Run
@@ -39,7 +40,8 @@ _NAMES_IN = {
     "evengrid_grid.optimum.flow_network": ("FlowSolution", "solve_flow_network"),
     "evengrid.reports.comparison": ("Comparison",),
     "evengrid.reports.scoring": ("Score",),
-    "evengrid.reports.series": ("TimeSeries", "time_series"),
+    "evengrid.reports.series": ("SiteSeries", "TimeSeries", "time_series"),
+    "evengrid.reports.site_scoring": ("SiteScore",),
     "evengrid.runs.recording": ("read_run", "write_run"),
     "evengrid.runs.points": ("SitePoint",),
     "evengrid_broker.protocol.messages": ("DeviceReading", "DeviceSetPoint"),
@@ -63,9 +65,9 @@ __all__ = [
     "AssumptionWarning",
     "Bus", "Comparison", "Control", "Decision", "DeviceReading", "DeviceSetPoint", "EvengridError", "Event",
     "FlowSolution", "Grid", "GridError", "Law", "Line", "LocalView", "Network", "Profile", "Relay", "Run",
-    "Scenario", "Score", "Site", "SitePoint", "Solution", "Supplier", "TimeSeries", "build_grid", "compare",
-    "from_pandapower", "plot", "read_grid", "read_run", "run_live", "simulate", "solve", "solve_flow_network",
-    "time_series", "with_settings", "write_grid", "write_run",
+    "Scenario", "Score", "Site", "SitePoint", "SiteScore", "SiteSeries", "Solution", "Supplier", "TimeSeries",
+    "build_grid", "compare", "from_pandapower", "plot", "read_grid", "read_run", "run_live", "simulate",
+    "solve", "solve_flow_network", "time_series", "with_settings", "write_grid", "write_run",
 ]  # fmt: skip
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

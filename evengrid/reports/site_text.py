@@ -8,6 +8,7 @@ from rich.table import Column, Table
 from evengrid.runs.points import SitePoint
 from evengrid.runs.run import Run
 from evengrid_broker.protocol.messages import DeviceReading
+from evengrid_grid.model.site.limits import ALARMING_FREQUENCY
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import listed
 
@@ -59,6 +60,9 @@ def site_history(run: Run) -> Iterator[str]:
         yield f"Voltages: {span}. {verdict}."
     if totals.beyond_limits_s:
         yield f"The mains was BEYOND ITS LIMITS for {totals.beyond_limits_s:.2f} s."
+    nominal_hz = run.grid.frequency_hz
+    if abs(totals.furthest_offset_hz) > ALARMING_FREQUENCY * nominal_hz:
+        yield f"THE FREQUENCY went as far as {nominal_hz + totals.furthest_offset_hz:.2f} Hz."
     speed_up = run.grid.scenario.speed_up
     clock = f", with each second counted as {speed_up:g}" if speed_up != 1 and run.facts.play_scenario else ""
     yield f"PV curtailed: {totals.curtailed_kwh:.3f} kWh. Losses: {totals.losses_kwh:.3f} kWh{clock}."

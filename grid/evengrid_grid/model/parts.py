@@ -74,6 +74,10 @@ class Line(Connection):
     coupling_kw: Positive
     closed: bool = True
 
+    @property
+    def name(self) -> str:
+        return super().name
+
     def loading(self, flow_kw: float) -> float:
         """The share of the capacity that a flow in either direction takes."""
         return abs(flow_kw) / self.capacity_kw

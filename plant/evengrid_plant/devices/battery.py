@@ -59,7 +59,9 @@ class Battery(Generator):
         surplus = self.soc - self.part.soc
         if not self._may_drift or surplus * self._drift_kw <= 0:
             self._drift_kw = 0.0
-        if self._may_drift and abs(surplus) >= DRIFT_BEYOND * (1 - 1e-9):
+        # A wish that arose against a controller would change its plan, end at home, and so come and go.
+        is_pushed_away = not self._drift_kw and (self.asked.p_kw or 0.0) * surplus < 0
+        if self._may_drift and not is_pushed_away and abs(surplus) >= DRIFT_BEYOND * (1 - 1e-9):
             power_kw = max(self._drift_power_kw(abs(surplus)), abs(self._drift_kw))
             self._drift_kw = math.copysign(power_kw, surplus)
         super().refresh()

@@ -36,6 +36,10 @@ def test_the_summary_of_a_sick_site_says_so_first(capsys):
     assert out.split("At the end:\n")[1].startswith("NOT WITHIN LIMITS: overloaded: street-board at 1.1")
 
 
+def test_a_frequency_that_strayed_for_an_instant_is_told(capsys):
+    assert "THE FREQUENCY went as far as 48." in printed(capsys, "simulate", "island", "--sample", 7).out
+
+
 def test_a_law_that_this_version_lacks_is_not_passed_off_as_running(capsys):
     out, err = printed(capsys, "simulate", "farm", "--duration", 1)
     assert out.startswith("farm under none:")

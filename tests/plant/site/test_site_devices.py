@@ -89,6 +89,15 @@ def test_without_a_schedule_a_battery_drifts_back_and_comes_to_rest(slowness):
     assert (battery.soc, battery.p_kw, plant.due_s) == (approx(0.5, abs=0.005), 0, math.inf)
 
 
+def test_a_battery_wishes_to_drift_back_only_once_a_controller_has_let_go():
+    plant = running(two_buses(MAINS, BATTERY))
+    ask(plant, "battery", p_kw=5)
+    assert device_at(plant, "battery", 600).wish_kw == 0
+    ask(plant, "battery", p_kw=0)
+    battery = device_at(plant, "battery", 601)
+    assert (battery.wish_kw, battery.p_kw) == (-2.5, 0)
+
+
 def test_a_scenario_that_is_not_played_does_not_speed_up_the_day():
     plant = Plant(two_buses(MAINS, BATTERY | {"schedule_kw": -10}, scenario={"speed_up": 60}), play=False)
     plant.start()
