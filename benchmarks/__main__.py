@@ -6,7 +6,7 @@ import sys
 from argparse import ArgumentParser
 
 SPEED = ("messages", "reaction", "scenario", "solver", "scaling", "importing", "footprint", "large")
-OTHERS = ("optimality", "delay", "faults", "soak")
+OTHERS = ("agreement", "optimality", "delay", "faults", "soak")
 
 parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SPEED + OTHERS))

@@ -7,7 +7,7 @@ from evengrid.ac_check.table_edits import TableEdits
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.importing.assembly import Imported
 from evengrid_grid.importing.net_tables import NetTables, Table
-from evengrid_grid.importing.pandapower.network import PHASES
+from evengrid_grid.importing.pandapower.cells import PHASES
 from evengrid_grid.importing.supply import Source, shared_out
 from evengrid_grid.model.forest import forest_of
 from evengrid_grid.model.grid import Grid

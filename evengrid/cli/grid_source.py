@@ -33,6 +33,13 @@ def _day(text: str) -> date:
         raise ArgumentTypeError(f"must be a date such as 2016-06-21, not {text!r}") from None
 
 
+def _power_factor(text: str) -> float:
+    power_factor = numbers.positive(text)
+    if power_factor > 1:
+        raise ArgumentTypeError(f"must be at most 1, such as 0.95, not {text!r}")
+    return power_factor
+
+
 def add_source_options(parser: ArgumentParser) -> None:
     """Flags that say how to read GRID. A grid file needs none."""
     group = parser.add_argument_group("for pandapower JSON, MATPOWER .m, CSV tables and SimBench codes")
@@ -40,6 +47,17 @@ def add_source_options(parser: ArgumentParser) -> None:
     def add(flag: str, name: str, text: str, **details: Any) -> None:
         group.add_argument(flag, dest=f"source_{name}", default=None, help=text, **details)
 
+    text = "read it as a site on AC physics, with voltage, reactive power and losses"
+    add("--ac", "ac", text, action="store_true")
+    text = "with --ac: devices without reactive limits may be asked for reactive power, down to this"
+    add("--power-factor", "power_factor", text, type=_power_factor, metavar="PF")
+    text = "with --ac: SimBench's chargers and heat pumps may be dimmed"
+    add("--flexible", "flexible", text, action="store_true")
+    add(
+        "--floor", "floor_kw", "what each of those keeps (default 0)", type=numbers.non_negative, metavar="KW"
+    )
+    text = "take this SimBench study case: hL, n1, hW, hPV, lW or lPV"
+    add("--study-case", "study_case", text, metavar="CASE")
     text = "rate every line that has no rating, or one line (A-B); may be repeated"
     add("--rating", "ratings", text, type=_rating, action="append", metavar="[LINE=]KW")
     text = "rate lines that have no rating at this multiple of their flow"

@@ -2,13 +2,16 @@
 
 import textwrap
 from argparse import ArgumentParser, Namespace
+from collections import Counter
 from pathlib import Path
 
 from evengrid.cli.grid_source import add_source_options, read_aloud, refuse_to_replace, source_options
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.files.writing import grid_yaml, write_grid
 from evengrid_grid.model.forest import forest_of
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.site.devices import FlexibleLoad
+from evengrid_grid.model.site.site import Site
 from evengrid_grid.notes import counted, in_kw
 
 
@@ -41,13 +44,28 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _summary(grid: Grid) -> str:
-    ties = sum(not line.closed for line in grid.lines)
-    parts = [
-        counted(len(grid.buses), "bus"),
-        counted(len(grid.lines), "line") + (f" ({ties} open)" if ties else ""),
-        counted(len(grid.suppliers), "supplier"),
-        counted(len(forest_of(grid).islands), "island"),
-        f"{in_kw(sum(bus.load_kw for bus in grid.buses))} of load",
-    ]
-    return ", ".join(parts)
+def _summary(grid: AnyGrid) -> str:
+    load_kw = sum(bus.load_kw for bus in grid.buses)
+    if isinstance(grid, Site):
+        load_kw += sum(device.demand_kw for device in grid.devices if isinstance(device, FlexibleLoad))
+        levels_kv = [f"{level_kv:g}" for level_kv in sorted(set(grid.voltages_kv), reverse=True)]
+        kinds = Counter(device.kind for device in grid.devices)
+        transformers = [line.closed for line in grid.lines if line.is_transformer]
+        parts = [
+            f"{counted(len(grid.buses), 'bus')} at {'/'.join(levels_kv)} kV",
+            _with_open([line.closed for line in grid.lines if not line.is_transformer], "line"),
+            *([_with_open(transformers, "transformer")] if transformers else []),
+            f"{counted(len(grid.devices), 'device')} ({', '.join(f'{n} {kind}' for kind, n in kinds.items())})",
+        ]
+    else:
+        parts = [
+            counted(len(grid.buses), "bus"),
+            _with_open([line.closed for line in grid.lines], "line"),
+            counted(len(grid.suppliers), "supplier"),
+        ]
+    return ", ".join([*parts, counted(len(forest_of(grid).islands), "island"), f"{in_kw(load_kw)} of load"])
+
+
+def _with_open(closed: list[bool], noun: str) -> str:
+    ties = closed.count(False)
+    return counted(len(closed), noun) + (f" ({ties} open)" if ties else "")

@@ -12,10 +12,11 @@ from evengrid_grid.importing.given import Given
 from evengrid_grid.importing.options import ImportOptions, options_from
 from evengrid_grid.memory import without_collecting
 from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.site.site import Site
 from evengrid_grid.notes import warn_of
 
 if TYPE_CHECKING:
-    from evengrid_grid.importing.assembly import Imported
+    from evengrid_grid.importing.either_format import AnyImported
 
 EXAMPLES = Path(__file__).with_name("examples")
 
@@ -25,7 +26,7 @@ class Reading:
     grid: AnyGrid
     notes: list[str]
     """Everything that was assumed."""
-    imported: "Imported | None" = None
+    imported: "AnyImported | None" = None
     """None for a grid file."""
 
 
@@ -36,8 +37,8 @@ def example_names() -> list[str]:
 def read_grid(source: str | os.PathLike[str], **options: Any) -> AnyGrid:
     """Read a grid file, an example, pandapower JSON, a MATPOWER case, CSV tables or a SimBench code.
 
-    `options` are the fields of `ImportOptions`. Each assumption is issued as an `AssumptionWarning`.
-    Raises `GridError` with file, line and cause.
+    `options` are the fields of `ImportOptions`; with `ac=True`, another tool's file becomes a `Site`.
+    Each assumption is issued as an `AssumptionWarning`. Raises `GridError` with file, line and cause.
     """
     reading = read_with_notes(source, options_from(options))
     warn_of(reading.notes)
@@ -81,13 +82,18 @@ def _read_own(given: Given) -> Reading:
         notes=given.notes,
         refuse_foreign=refuse_foreign,
     )
-    if given.options.model_fields_set - {"encoding"}:
+    if given.options.ac and not isinstance(grid, Site):
+        raise GridError(
+            "--ac cannot read a grid file of format 1, which holds no resistances or voltages; "
+            "give the file that it was imported from, or write a site in format 2"
+        )
+    if given.options.model_fields_set - {"encoding", "ac"}:
         raise GridError("the import options are for other tools' files; this is a grid file, so edit it")
     return Reading(grid, given.notes)
 
 
 def _read_foreign(foreign: Format, given: Given) -> Reading:
-    from evengrid_grid.importing.assembly import assemble  # a grid file does not need it
+    from evengrid_grid.importing.either_format import assemble_either  # a grid file does not need it
 
-    imported = assemble(foreign.read(given), given.options)
+    imported = assemble_either(foreign.read(given), given.options)
     return Reading(imported.grid, given.notes + imported.notes, imported)

@@ -1,4 +1,4 @@
-"""Ids for buses whose names may be missing, repeated or unfit for a topic."""
+"""Ids for buses and devices whose names may be missing, repeated or unfit for a topic."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -18,20 +18,25 @@ def safe_id(text: str) -> str:
     return plain.lstrip(" -.")[:MAX_ID_LENGTH].rstrip()
 
 
-def bus_ids(buses: Sequence[Element], notes: list[str]) -> list[str]:
-    """A name that is fit and unique is kept. Any other gets, or gives way to, the bus's index."""
-    wanted = [safe_id(bus.name) for bus in buses]
+def unique_ids(elements: Sequence[Element], *, stand_ins: Sequence[str]) -> list[str]:
+    """A name that is fit and unique is kept. Any other gets, or gives way to, its stand-in."""
+    wanted = [safe_id(element.name) for element in elements]
     times_wanted = Counter(wanted)
-    times_typed = Counter(bus.name for bus in buses)
+    times_typed = Counter(element.name for element in elements)
     ids = []
-    for bus, name in zip(buses, wanted, strict=True):
-        is_own = name == bus.name and times_typed[name] == 1
+    for element, name in zip(elements, wanted, strict=True):
+        is_own = name == element.name and times_typed[name] == 1
         ids.append(name if is_own or times_wanted[name] == 1 else "")
     taken = set(ids)
-    for i, bus in enumerate(buses):
+    for i, stand_in in enumerate(stand_ins):
         if not ids[i]:
-            ids[i] = _unused(safe_id(f"{wanted[i][:40]} {bus.key}".strip()), taken)
+            ids[i] = unused_id(safe_id(f"{wanted[i][:40]} {stand_in}".strip()), taken)
             taken.add(ids[i])
+    return ids
+
+
+def bus_ids(buses: Sequence[Element], notes: list[str]) -> list[str]:
+    ids = unique_ids(buses, stand_ins=[str(bus.key) for bus in buses])
     changed = [
         f"{bus.name!r} is {new!r}" if bus.name else f"{bus.label} is {new!r}"
         for bus, new in zip(buses, ids, strict=True)
@@ -42,7 +47,7 @@ def bus_ids(buses: Sequence[Element], notes: list[str]) -> list[str]:
     return ids
 
 
-def _unused(name: str, taken: set[str]) -> str:
+def unused_id(name: str, taken: set[str]) -> str:
     found = name
     attempt = 1
     while found in taken:

@@ -102,9 +102,15 @@ class NetTables:
     as_json: Callable[[], str] | None = None
     homes: dict[Element, str] = field(default_factory=dict)
     """The table of each element that its own file, of another format, keeps under another name."""
+    altered: list[str] = field(default_factory=list)
+    """The tables that no longer are as `as_json` has them."""
     _loaded: dict[str, Table] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Table:
         if name not in self._loaded:
             self._loaded[name] = self.loaders[name]() if name in self.loaders else Table(name)
         return self._loaded[name]
+
+    def alter(self, table: Table) -> None:
+        self._loaded[table.name] = table
+        self.altered.append(table.name)

@@ -3,15 +3,25 @@
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from evengrid_grid.model.building import build_part
-from evengrid_grid.model.fields import Number, Part, Positive
+from evengrid_grid.model.fields import NonNegative, Number, Part, Positive
 
 
 class ImportOptions(Part):
+    ac: bool = False
+    """Read it as a site, on AC physics."""
+    power_factor: Annotated[Positive, Field(le=1)] | None = None
+    """Down to which a device without reactive limits may be asked for reactive power."""
+    flexible: bool = False
+    """SimBench's chargers and heat pumps become loads that may be dimmed."""
+    floor_kw: NonNegative = 0.0
+    """What each of those keeps."""
+    study_case: str | None = None
+    """Of SimBench, such as hL."""
     rating_kw: Positive | None = None
     """For every line that has no rating."""
     headroom: Positive | None = None
@@ -31,6 +41,17 @@ class ImportOptions(Part):
     """The lines table that goes with a buses table."""
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
+
+    @model_validator(mode="after")
+    def _go_together(self) -> Self:
+        if not self.ac and (self.power_factor or self.flexible):
+            flag = "--power-factor" if self.power_factor else "--flexible"
+            raise ValueError(f"{flag} goes with --ac, since the lossless model has no such devices")
+        if self.floor_kw and not self.flexible:
+            raise ValueError("--floor goes with --flexible")
+        if self.study_case is not None and self.day:
+            raise ValueError("--study-case and --day each set the loads and the infeed; give one of them")
+        return self
 
 
 def options_from(given: Mapping[str, Any]) -> ImportOptions:

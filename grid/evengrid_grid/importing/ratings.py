@@ -21,18 +21,22 @@ def stated_rating(value: float | None) -> float | None:
     return value if value and 0 < value < NO_RATING else None
 
 
+def beyond_reach_kw(scale_kw: float) -> float:
+    return min(rounded_up(UNLIMITED * scale_kw), LARGEST)
+
+
 def capacities_kw(
     topology: Topology,
     links: Sequence[Link],
     *,
+    stated_kw: Sequence[float | None],
     flows_kw: Sequence[float],
     scale_kw: float,
     options: ImportOptions,
 ) -> list[float]:
     if options.rating_kw and options.headroom:
         raise GridError("give lines without a rating either --rating KW or --headroom, not both")
-    found = [link.capacity_kw for link in links]
-    notes = topology.network.notes
+    found = list(stated_kw)
     if options.ratings_kw:
         position = {id(branch): k for k, link in enumerate(links) for branch in link.branches}
         for name, rating_kw in options.ratings_kw.items():
@@ -41,7 +45,7 @@ def capacities_kw(
                 raise GridError(f"cannot rate {name!r}: no such line; write A-B with the ids of its buses")
             for k in chosen:
                 found[k] = rating_kw
-    unlimited_kw = min(rounded_up(UNLIMITED * scale_kw), LARGEST)
+    unlimited_kw = beyond_reach_kw(scale_kw)
     least_kw = IDLE_SHARE * scale_kw
     unrated = [topology.name_of(link) for link, known in zip(links, found, strict=True) if not known]
     if unrated:
@@ -54,7 +58,8 @@ def capacities_kw(
                 f"they count as unlimited, written as {in_kw(unlimited_kw)}, so their loading means nothing; "
                 "set ratings with --rating or --headroom"
             )
-        notes.append(f"no rating for {counted(len(unrated), 'line')} ({listed(unrated, 3)}): {rule}")
+        lines = counted(len(unrated), "line")
+        topology.network.caveat(f"no rating for {lines} ({listed(unrated, 3)}): {rule}")
 
     def assumed_kw(flow_kw: float) -> float:
         if options.headroom:
@@ -66,7 +71,7 @@ def capacities_kw(
 
 def couplings_kw(topology: Topology, links: Sequence[Link], scale_kw: float) -> list[float]:
     """With their sign. On a tree they shape the transients, and no steady flow."""
-    stiff_kw = min(rounded_up(UNLIMITED * scale_kw), LARGEST)
+    stiff_kw = beyond_reach_kw(scale_kw)
     found = []
     assumed = []
     for link in links:

@@ -22,16 +22,17 @@ def scenario_data(
         if bus in live and (node.load_profile_kw or node.load_kw):
             loads_kw[topology.ids[bus]].append(node.load_profile_kw or [node.load_kw] * steps)
     profiles = [
-        _summed(series_kw, bus=name, quantity="load_kw", times_s=times_s)
+        summed_profile(series_kw, bus=name, quantity="load_kw", times_s=times_s)
         for name, series_kw in loads_kw.items()
     ]
     for name, sources in sources_at.items():
         if any(each.unit.max_profile_kw for each in sources):
             series_kw = [each.unit.max_profile_kw or [each.max_kw] * steps for each in sources]
-            profiles.append(_summed(series_kw, bus=name, quantity="max_kw", times_s=times_s))
+            profiles.append(summed_profile(series_kw, bus=name, quantity="max_kw", times_s=times_s))
     return {"duration_s": network.times_s[-1], "profiles": profiles}
 
 
-def _summed(series_kw: list[list[float]], *, bus: str, quantity: str, times_s: list[float]) -> dict[str, Any]:
+def summed_profile(series_kw: list[list[float]], **keys: Any) -> dict[str, Any]:
+    """`keys` are the profile's others."""
     values_kw = [round(sum(step), 6) + 0.0 for step in zip(*series_kw, strict=True)]
-    return {"bus": bus, "quantity": quantity, "times_s": times_s, "values_kw": values_kw}
+    return keys | {"values_kw": values_kw}

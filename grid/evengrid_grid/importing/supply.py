@@ -9,6 +9,7 @@ from typing import NamedTuple
 from evengrid_grid.importing.network import Unit
 from evengrid_grid.notes import in_kw, listed
 
+WIDENED = "limits are widened to hold the output that the file gives"
 EXTERNAL_MARGIN = 10
 EXTERNAL_STIFFNESS = 20
 """A public grid holds the frequency. Were it soft, droop would draw power from PV at night."""
@@ -47,33 +48,44 @@ def rounded_up(value: float) -> float:
     return math.ceil(value / step) * step
 
 
+def source_of(unit: Unit) -> Source:
+    """With the limits that the file leaves open, and wide enough for the file's own output."""
+    p_kw = unit.p_kw or 0.0
+    if unit.kind == "storage":
+        size_kw = max(unit.rated_kw, abs(p_kw), abs(unit.min_kw or 0), abs(unit.max_kw or 0))
+        min_kw = -size_kw
+        max_kw = size_kw
+    else:
+        min_kw = min(p_kw, 0.0)
+        max_kw = max(p_kw, 0.0, unit.min_kw or 0.0)
+    if unit.min_kw is not None:
+        min_kw = unit.min_kw
+    if unit.max_kw is not None:
+        max_kw = unit.max_kw
+    if unit.p_kw is None:
+        p_kw = min(max(0.0, min_kw), max_kw)
+    return Source(unit=unit, p_kw=p_kw, min_kw=min(min_kw, p_kw), max_kw=max(max_kw, p_kw))
+
+
+def is_widened(source: Source) -> bool:
+    unit = source.unit
+    is_below = unit.min_kw is not None and source.p_kw < unit.min_kw
+    return is_below or (unit.max_kw is not None and source.p_kw > unit.max_kw)
+
+
 def own_sources(units: Sequence[Unit], notes: list[str]) -> list[Source]:
     """Every unit but the external grids, whose limits depend on the rest."""
     sources = []
     assumed = defaultdict(list)
     for unit in units:
-        p_kw = unit.p_kw or 0.0
-        if unit.kind == "storage":
-            size_kw = max(unit.rated_kw, abs(p_kw), abs(unit.min_kw or 0), abs(unit.max_kw or 0))
-            min_kw = -size_kw
-            max_kw = size_kw
-        else:
-            min_kw = min(p_kw, 0.0)
-            max_kw = max(p_kw, 0.0, unit.min_kw or 0.0)
-        if unit.min_kw is not None:
-            min_kw = unit.min_kw
-        if unit.max_kw is not None:
-            max_kw = unit.max_kw
-        if unit.p_kw is None:
-            p_kw = min(max(0.0, min_kw), max_kw)
-        if not min_kw <= p_kw <= max_kw:
-            assumed["limits are widened to hold the output that the file gives"].append(unit)
-        source = Source(unit=unit, p_kw=p_kw, min_kw=min(min_kw, p_kw), max_kw=max(max_kw, p_kw))
+        source = source_of(unit)
+        if is_widened(source):
+            assumed[WIDENED].append(unit)
         if not source.size_kw and not unit.settings:
             assumed["left out, having no output and no room to move"].append(unit)
             continue
         if unit.min_kw is None or unit.max_kw is None:
-            assumed[_rule_for_missing_limits(unit)].append(unit)
+            assumed[rule_for_missing_limits(unit)].append(unit)
         if unit.kind == "storage":
             assumed["not modelled: the energy that storage holds"].append(unit)
         sources.append(source)
@@ -83,7 +95,7 @@ def own_sources(units: Sequence[Unit], notes: list[str]) -> list[Source]:
     return sources
 
 
-def _rule_for_missing_limits(unit: Unit) -> str:
+def rule_for_missing_limits(unit: Unit) -> str:
     if unit.kind == "storage":
         return "storage without limits runs both ways at its rated power"
     if unit.max_kw is not None:

@@ -146,7 +146,7 @@ class Topology:
                 f"cannot open {name!r}: no such switch or line; write 'switch 3', 'line 7' or A-B"
             )
         for each in found:
-            each.part.closed = False
+            each.part.open_by(each.element)
             self.opened.append(each.element)
         self.network.notes.append(f"opened as asked: {listed([str(each.element) for each in found])}")
 
@@ -181,9 +181,9 @@ class Topology:
         fused = [f"{self.ids[node]} into {self.ids[bus]}" for node, bus in enumerate(bus_of) if bus != node]
         if fused:
             notes.append(f"{counted(len(fused), 'bus')} fused by closed switches: {listed(fused, 3)}")
-        if merged:
+        if merged and not self.network.ac:
             notes.append(f"parallel branches are one line, full when the first is full: {listed(merged, 4)}")
-        if skewed:
+        if skewed and not self.network.ac:
             notes.append(f"not modelled: the flow that unequal phase shifts drive round {listed(skewed)}")
         if idle:
             notes.append(f"left out, being open beside a closed line or within one bus: {listed(idle, 6)}")

@@ -11,8 +11,24 @@ from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.ratings import NO_RATING
 from evengrid_grid.notes import listed
 
-_OTHER_UNITS = {"_kw": {"_mw": 1000.0, "_w": 0.001}, "_a": {"_ka": 1000.0}}
-_SYNONYMS = {"capacity_kw": ("rating_kw", "limit_kw"), "load_kw": ("demand_kw",), "vn_kv": ("voltage_kv",)}
+_OTHER_UNITS = {
+    "_kw": {"_mw": 1000.0, "_w": 0.001},
+    "_kvar": {"_mvar": 1000.0, "_var": 0.001},
+    "_kva": {"_mva": 1000.0},
+    "_kwh": {"_mwh": 1000.0},
+    "_a": {"_ka": 1000.0},
+    "_m": {"_km": 1000.0},
+}
+_SYNONYMS = {
+    "capacity_kw": ("rating_kw", "limit_kw"),
+    "load_kw": ("demand_kw",),
+    "vn_kv": ("voltage_kv",),
+    "capacity_kva": ("rating_kva", "rate_kva", "limit_kva", "capacity_kw", "rating_kw", "limit_kw"),
+    "max_a": ("max_i_a", "current_a", "rating_a", "amps"),
+    "voltage_pu": ("vm_pu",),
+    "min_pu": ("min_vm_pu",),
+    "max_pu": ("max_vm_pu",),
+}
 _YES = ("true", "yes", "y", "1", "x", "closed", "on", "wahr", "ja")
 _NO = ("false", "no", "n", "0", "open", "off", "falsch", "nein")
 

@@ -5,36 +5,25 @@ import re
 
 from evengrid_grid.errors import suggestion
 from evengrid_grid.files.tables import Record, composed
-from evengrid_grid.importing.csv_tables.columns import HeadedTable, Layout
+from evengrid_grid.importing.csv_tables.columns import HeadedTable
+from evengrid_grid.importing.csv_tables.layouts import BUSES, LINES, SETTINGS, SITE_BUSES, SITE_LINES
 from evengrid_grid.importing.csv_tables.pairing import TablePaths
+from evengrid_grid.importing.csv_tables.site_buses import fill_node, site_unit
+from evengrid_grid.importing.csv_tables.site_lines import add_circuits
 from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.network import Branch, Network, Node, Unit
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.ratings import coupling_of
 from evengrid_grid.names import id_fault
 
-_SETTINGS = ("droop_kw_per_hz", "inertia_kw_s_per_hz", "ramp_kw_per_s")
-_BUSES = Layout(
-    texts={"id": ("bus", "bus_id", "node", "name"), "external": ("slack", "external_grid", "ext_grid")},
-    numbers=("load_kw", "p_kw", "min_kw", "max_kw", *_SETTINGS),
-    needed=("id",),
-)
-_LINES = Layout(
-    texts={
-        "from": ("from_bus", "from_node", "bus0"),
-        "to": ("to_bus", "to_node", "bus1"),
-        "closed": ("in_service", "status"),
-    },
-    numbers=("capacity_kw", "coupling_kw", "vn_kv", "max_i_a", "x_ohm"),
-    needed=("from", "to"),
-)
-
 
 def tables_network(paths: TablePaths, options: ImportOptions) -> Network:
     name = re.sub(r"(?i)[-_. ]*bus(es)?[-_. ]*", "", paths.buses.stem) or paths.buses.resolve().parent.name
-    network = Network(name=name, as_typed=True, notes=["the tables state no frequency: 50 Hz"])
-    buses = HeadedTable(paths.buses, _BUSES, options=options, notes=network.notes)
-    lines = HeadedTable(paths.lines, _LINES, options=options, notes=network.notes)
+    network = Network(name=name, as_typed=True, ac=options.ac, notes=["the tables state no frequency: 50 Hz"])
+    # A column that a site does not use may well hold a load or a limit.
+    notes = network.caveats if options.ac else network.notes
+    buses = HeadedTable(paths.buses, SITE_BUSES if options.ac else BUSES, options=options, notes=notes)
+    lines = HeadedTable(paths.lines, SITE_LINES if options.ac else LINES, options=options, notes=notes)
     nodes: dict[str, int] = {}
     for node, record in enumerate(buses.sheet.records):
         bus = buses.text(record, "id")
@@ -44,11 +33,14 @@ def tables_network(paths: TablePaths, options: ImportOptions) -> Network:
         nodes[composed(bus)] = node
         network.nodes.append(Node(Element("bus", bus), load_kw=buses.number(record, "load_kw") or 0.0))
         unit = _unit(buses, record, node)
+        if options.ac:
+            fill_node(network.nodes[node], buses, record)
+            unit = site_unit(unit, buses, record, node=node, network=network)
         if unit:
             network.units.append(unit)
     if not nodes:
         raise buses.sheet.header_fault("there are no buses below the header")
-    network.branches = [_branch(lines, record, nodes) for record in lines.sheet.records]
+    network.branches = [_branch(lines, record, nodes, ac=options.ac) for record in lines.sheet.records]
     wired = {node for branch in network.branches for node in (branch.start, branch.end)}
     for node, record in enumerate(buses.sheet.records):
         if node not in wired and len(nodes) > 1:
@@ -56,6 +48,8 @@ def tables_network(paths: TablePaths, options: ImportOptions) -> Network:
             raise buses.fault(
                 record, "id", f"no line reaches {bus!r}; add one, or remove this row if it is no bus"
             )
+    if options.ac:
+        add_circuits(network, buses=buses, lines=lines)
     return network
 
 
@@ -63,7 +57,7 @@ def _unit(buses: HeadedTable, record: Record, node: int) -> Unit | None:
     p_kw = buses.number(record, "p_kw")
     min_kw = buses.number(record, "min_kw")
     max_kw = buses.number(record, "max_kw")
-    stated = {name: buses.number(record, name, least=0) for name in _SETTINGS}
+    stated = {name: buses.number(record, name, least=0) for name in SETTINGS}
     settings = {name: value for name, value in stated.items() if value}
     if min_kw is not None and max_kw is not None and min_kw > max_kw:
         raise buses.fault(record, "min_kw", f"min_kw ({min_kw:g}) is above max_kw ({max_kw:g})")
@@ -90,7 +84,7 @@ def _is_within(p_kw: float, *, min_kw: float | None, max_kw: float | None) -> bo
     return (min_kw is None or p_kw >= min_kw) and (max_kw is None or p_kw <= max_kw)
 
 
-def _branch(lines: HeadedTable, record: Record, nodes: dict[str, int]) -> Branch:
+def _branch(lines: HeadedTable, record: Record, nodes: dict[str, int], *, ac: bool) -> Branch:
     def bus_under(name: str) -> str:
         bus = composed(lines.text(record, name))
         if bus not in nodes:
@@ -101,6 +95,20 @@ def _branch(lines: HeadedTable, record: Record, nodes: dict[str, int]) -> Branch
     to_bus = bus_under("to")
     if from_bus == to_bus:
         raise lines.fault(record, "to", f"the line joins bus {to_bus!r} to itself")
+    branch = Branch(
+        element=Element("row", record.line),
+        start=nodes[from_bus],
+        end=nodes[to_bus],
+        capacity_kw=None,
+        coupling_kw=None,
+    )
+    if not ac:
+        _rate_without_losses(branch, lines, record)
+    branch.closed = lines.flag(record, "closed", default=True)
+    return branch
+
+
+def _rate_without_losses(branch: Branch, lines: HeadedTable, record: Record) -> None:
     capacity_kw = lines.rating(record, "capacity_kw")
     coupling_kw = lines.number(record, "coupling_kw", least=0)
     voltage_kv = lines.number(record, "vn_kv", least=0)
@@ -113,11 +121,5 @@ def _branch(lines: HeadedTable, record: Record, nodes: dict[str, int]) -> Branch
             coupling_kw = coupling_of(base_kw=1000 * voltage_kv**2, reactance=x_ohm)
     elif (current_a and not capacity_kw) or (x_ohm and not coupling_kw):
         raise lines.fault(record, "vn_kv", "a current or a reactance needs the voltage, in a column vn_kv")
-    return Branch(
-        element=Element("row", record.line),
-        start=nodes[from_bus],
-        end=nodes[to_bus],
-        capacity_kw=capacity_kw,
-        coupling_kw=coupling_kw or None,
-        closed=lines.flag(record, "closed", default=True),
-    )
+    branch.capacity_kw = capacity_kw
+    branch.coupling_kw = coupling_kw or None

@@ -11,7 +11,8 @@ from evengrid_grid.model.fields import LARGEST, SMALLEST
 
 _COLUMNS = {"bus": BUS, "gen": GEN, "branch": BRANCH}
 _LAST_NEEDED = {"bus": "VA", "gen": "PMIN", "branch": "BR_STATUS"}
-_MAY_BE_INFINITE = ("PMAX", "PMIN", "RATE_A", "VMAX", "VMIN")
+_MAY_BE_INFINITE = ("PMAX", "PMIN", "QMAX", "QMIN", "RATE_A", "VMAX", "VMIN")
+_NO_LIMIT_MW = 9_999
 _POWERLESS = ("version", "baseMVA", "gencost", "areas", "bus_name", "gentype", "genfuel")
 
 
@@ -38,6 +39,11 @@ class Entry:
 def tap_ratio(branch: Entry) -> float:
     """MATPOWER writes 0 for a line."""
     return branch["TAP"] or 1
+
+
+def limit_kilo(limit: float) -> float | None:
+    """From MW or Mvar."""
+    return 1000 * limit if abs(limit) < _NO_LIMIT_MW else None
 
 
 @dataclass(frozen=True)

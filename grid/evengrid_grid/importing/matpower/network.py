@@ -3,23 +3,24 @@
 import math
 
 from evengrid_grid.importing.element import Element
-from evengrid_grid.importing.matpower.case import Case, Entry, tap_ratio
+from evengrid_grid.importing.matpower.case import Case, Entry, limit_kilo, tap_ratio
 from evengrid_grid.importing.matpower.columns import BUS_TYPES
 from evengrid_grid.importing.matpower.electrical import electrical_tables
+from evengrid_grid.importing.matpower.site_data import add_site_data
 from evengrid_grid.importing.network import Branch, Network, Node, Unit
 from evengrid_grid.importing.ratings import coupling_of, stated_rating
 from evengrid_grid.notes import listed
 
-_NO_LIMIT_MW = 9_999
 
-
-def matpower_network(case: Case, name: str) -> Network:
-    network = Network(name=name, notes=["the file states no frequency: 50 Hz"])
+def matpower_network(case: Case, name: str, *, ac: bool) -> Network:
+    network = Network(name=name, ac=ac, notes=["the file states no frequency: 50 Hz"])
     buses = _Buses(case, network)
     _read_branches(case, buses, network)
     _read_gens(case, buses, network)
     if case.others:
-        network.notes.append(f"not modelled, so left out with any power in them: {listed(case.others, 40)}")
+        network.caveat(f"not modelled, so left out with any power in them: {listed(case.others, 40)}")
+    if ac:
+        add_site_data(case, network, buses.entries)
     network.electrical = electrical_tables(case, network)
     return network
 
@@ -50,8 +51,8 @@ class _Buses:
             if entry["GS"]:
                 shunts.append(str(element))
         if isolated:
-            network.notes.append(f"marked as isolated, so left out: {listed(isolated)}")
-        if shunts:
+            network.caveat(f"marked as isolated, so left out: {listed(isolated)}")
+        if shunts and not network.ac:
             network.notes.append(
                 f"shunts count as the load that they draw at nominal voltage: {listed(shunts, 3)}"
             )
@@ -98,8 +99,8 @@ def _read_gens(case: Case, buses: _Buses, network: Network) -> None:
         if node is None or entry["GEN_STATUS"] <= 0:
             idle.append(str(element))
             continue
-        min_kw = _limit_kw(entry["PMIN"])
-        max_kw = _limit_kw(entry["PMAX"])
+        min_kw = limit_kilo(entry["PMIN"])
+        max_kw = limit_kilo(entry["PMAX"])
         if node in unserved_references:  # as in MATPOWER, the first generator there takes up the slack
             unserved_references.remove(node)
             angle_rad = math.radians(buses.entries[node]["VA"])
@@ -123,7 +124,3 @@ def _read_gens(case: Case, buses: _Buses, network: Network) -> None:
             network.notes.append(f"reference {element} has no generator, and counts as the external grid")
     if idle:
         network.notes.append(f"out of service, so left out: {listed(idle, 3)}")
-
-
-def _limit_kw(limit_mw: float) -> float | None:
-    return 1000 * limit_mw if abs(limit_mw) < _NO_LIMIT_MW else None

@@ -23,7 +23,7 @@ def read(given: Given) -> Network:
     from evengrid_grid.importing.matpower.network import matpower_network
 
     script = _in_any_code_page(given) if is_m_file(given) else given.text
-    return matpower_network(read_case(script), given.path.stem)
+    return matpower_network(read_case(script), given.path.stem, ac=given.options.ac)
 
 
 def _in_any_code_page(given: Given) -> str:

@@ -7,33 +7,13 @@ from collections.abc import Iterator
 from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.net_tables import NetTables, Row
 from evengrid_grid.importing.network import Branch, Joint, Network, Node
+from evengrid_grid.importing.pandapower.buses import Buses
+from evengrid_grid.importing.pandapower.circuits import WINDINGS, core_pu, leakage_pu, leg_leakage_pu
+from evengrid_grid.importing.pandapower.taps import changes_ratio, tap_factor
 from evengrid_grid.importing.ratings import coupling_of, stated_rating
 from evengrid_grid.notes import listed
 
-WINDINGS = ("hv", "mv", "lv")
-_NEXT_WINDING = {"hv": "mv", "mv": "lv", "lv": "hv"}
 _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
-
-
-class Buses:
-    """Where each bus index is among the network's nodes."""
-
-    def __init__(self, tables: NetTables, network: Network) -> None:
-        self._nodes: dict[float, int | None] = {}
-        self.kv: list[float] = []
-        for row in tables["bus"]:
-            self._nodes[row.key] = None
-            if row.flag("in_service", default=True):
-                self._nodes[row.key] = len(network.nodes)
-                network.nodes.append(Node(row.element))
-                self.kv.append(row.positive("vn_kv"))
-
-    def node(self, row: Row, column: str = "bus") -> int | None:
-        """None if that bus is out of service."""
-        key = row.number(column)
-        if key not in self._nodes:
-            raise row.fault(column, f"there is no bus {key:.0f}")
-        return self._nodes[key]
 
 
 class BranchReader:
@@ -177,26 +157,21 @@ class BranchReader:
         element = Element(table="trafo3w", key=row.key, name=f"trafo3w {row.key} star")
         self._network.nodes.append(Node(element))
         rated_mva = {winding: row.positive(f"sn_{winding}_mva") for winding in WINDINGS}
-        # On 1 MVA. vk_hv is measured from hv to mv, vk_mv from mv to lv and vk_lv from lv to hv.
-        to_next_pu = {
-            winding: _leakage_pu(row, f"_{winding}") / min(rated_mva[winding], rated_mva[following])
-            for winding, following in _NEXT_WINDING.items()
-        }
+        pairs_pu = {winding: _leakage_pu(row, f"_{winding}") for winding in WINDINGS}
         for winding in WINDINGS:
             node = self._buses.node(row, f"{winding}_bus")
             if node is None:
                 continue
             mva = rated_mva[winding]
-            between_others_pu = to_next_pu[_NEXT_WINDING[winding]]
-            leakage_pu = (sum(to_next_pu.values()) / 2 - between_others_pu) * mva
+            leg_pu = leg_leakage_pu(row, winding, pairs_pu)
             if winding == "hv":  # which carries the magnetising branch
                 start = node
                 end = star
-                x_pu = _series_pu(row, leakage_pu, mva)
+                x_pu = _series_pu(row, leg_pu, mva)
             else:
                 start = star
                 end = node
-                x_pu = leakage_pu.imag
+                x_pu = leg_pu.imag
             self._add(
                 row,
                 start=start,
@@ -218,9 +193,10 @@ def _current_rating_kw(row: Row, column: str, *, kv: float, factor: float) -> fl
 
 
 def _leakage_pu(row: Row, winding: str = "") -> complex:
-    total = row.number(f"vk{winding}_percent") / 100
-    real = row.number(f"vkr{winding}_percent", default=0) / 100
-    return complex(real, math.copysign(math.sqrt(max(total**2 - real**2, 0.0)), total))
+    return leakage_pu(
+        total_percent=row.number(f"vk{winding}_percent"),
+        real_percent=row.number(f"vkr{winding}_percent", default=0),
+    )
 
 
 def _trafo_reactance_pu(row: Row, *, hv_kv: float, lv_kv: float) -> float:
@@ -229,27 +205,12 @@ def _trafo_reactance_pu(row: Row, *, hv_kv: float, lv_kv: float) -> float:
         "hv": row.positive("vn_hv_kv", default=hv_kv) / hv_kv,
         "lv": row.positive("vn_lv_kv", default=lv_kv) / lv_kv,
     }
-    # Before version 3 there was no tap_changer_type; since then a tap without one does nothing.
-    older = row.value("tap_phase_shifter") is not None and not row.flag("tap_phase_shifter", default=False)
-    changes_ratio = older or row.text("tap_changer_type") in ("Ratio", "Symmetrical")
     side = row.text("tap_side")
-    if changes_ratio and side in rated_pu:
-        rated_pu[side] *= _tap_ratio(row)
+    if changes_ratio(row) and side in rated_pu:
+        rated_pu[side] *= abs(tap_factor(row))
     return _series_pu(row, _leakage_pu(row), row.positive("sn_mva")) * rated_pu["hv"] * rated_pu["lv"]
-
-
-def _tap_ratio(row: Row) -> float:
-    neutral = row.number("tap_neutral", default=0)
-    angle_rad = math.radians(row.number("tap_step_degree", default=0))
-    step_pu = (
-        (row.number("tap_pos", default=neutral) - neutral) * row.number("tap_step_percent", default=0) / 100
-    )
-    return math.hypot(1 + step_pu * math.cos(angle_rad), step_pu * math.sin(angle_rad))
 
 
 def _series_pu(row: Row, leakage: complex, mva: float) -> float:
     """The series reactance once the T circuit, with its magnetising branch, is redrawn as a pi."""
-    iron = row.number("pfe_kw", default=0) / 1000 / mva
-    total = row.number("i0_percent", default=0) / 100
-    magnetising = complex(iron, -math.sqrt(max(total**2 - iron**2, 0.0)))
-    return (leakage + leakage**2 * magnetising / 4).imag
+    return (leakage + leakage**2 * core_pu(row, 1000 * mva) / 4).imag

@@ -24,7 +24,7 @@ def tables_of_json(text: str) -> NetTables:
         if isinstance(entry, dict) and entry.get("_class") in ("DataFrame", "GeoDataFrame"):
             loaders[name] = partial(_table_of_json, name, entry)
         else:
-            settings[name] = entry.get("_object") if isinstance(entry, dict) else entry
+            settings[name] = entry.get("_object", entry) if isinstance(entry, dict) else entry
     version = re.match(r"(?P<major>\d{1,4})\.\d", str(settings.get("version")))
     tables = NetTables(settings=settings, loaders=dict(loaders), as_json=lambda: text)
     if (version and int(version["major"]) < 2) or "p_kw" in tables["load"].columns:
@@ -81,6 +81,10 @@ def _checked(name: str, *, columns: Any, index: Any, data: Any) -> Table:
         raise GridError(
             "is damaged: a table has columns, an index, and a row of data for each index", (name,)
         )
+    if name == "loadcases" and all(isinstance(cells, list) for cells in data):  # SimBench's, by name
+        columns = ["name", *columns]
+        data = [[key, *cells] for key, cells in zip(index, data, strict=True)]
+        index = list(range(len(data)))
     keys: dict[int, None] = {}
     for key, cells in zip(index, data, strict=True):
         whole = re.fullmatch(r"(?P<digits>-?\d{1,19})(\.0)?", str(key))

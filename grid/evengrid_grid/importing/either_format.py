@@ -1,0 +1,20 @@
+"""A `Network` as the format that the options ask for."""
+
+from evengrid_grid.errors import GridError
+from evengrid_grid.importing.assembly import Imported, assemble
+from evengrid_grid.importing.network import Network
+from evengrid_grid.importing.options import ImportOptions
+from evengrid_grid.importing.site.assembly import ImportedSite, assemble_site
+
+AnyImported = Imported | ImportedSite
+
+
+def assemble_either(network: Network, options: ImportOptions) -> AnyImported:
+    loaders = network.electrical.loaders if network.electrical else {}
+    if options.study_case is not None and "loadcases" not in loaders:
+        raise GridError("--study-case needs SimBench's study cases, and this grid has none")
+    if options.flexible and not any(unit.kind == "load" for unit in network.units):
+        raise GridError(
+            "--flexible finds no SimBench chargers or heat pumps in this grid; scenarios 1 and 2 have them"
+        )
+    return assemble_site(network, options) if options.ac else assemble(network, options)

@@ -1,0 +1,1 @@
+"""A `Network` as a `Site`: format 2, on AC physics."""
