@@ -219,7 +219,7 @@ def agreement(folder: Path) -> bool:
     for title, net in _nets():
         pandapower.to_json(net, str(path))
         reading = read_with_notes(path, ImportOptions())
-        gap = dc_gap(net, reading.imported) if reading.imported else math.inf
+        gap = dc_gap(net, reading.imported) if isinstance(reading.imported, Imported) else math.inf
         load_kw = sum(bus.load_kw for bus in reading.grid.buses)
         print(f"{title:26}{len(reading.grid.buses):6} buses {load_kw:12.3f} kW  DC gap {gap:.1e} of capacity")
         met &= gap <= TARGET_GAP

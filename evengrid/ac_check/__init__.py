@@ -1,1 +1,1 @@
-"""A dispatch of the lossless model, put back into its source and checked by an AC power flow."""
+"""A dispatch put back into its source, to be written as a copy or checked by an AC power flow."""

@@ -3,9 +3,11 @@
 import math
 from collections.abc import Mapping
 
+from evengrid.ac_check.source_wiring import check_same_wiring, rewire
 from evengrid.ac_check.table_edits import TableEdits
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.importing.assembly import Imported
+from evengrid_grid.importing.either_format import AnyImported
 from evengrid_grid.importing.net_tables import NetTables, Table
 from evengrid_grid.importing.pandapower.cells import PHASES
 from evengrid_grid.importing.supply import Source, shared_out
@@ -14,7 +16,7 @@ from evengrid_grid.model.grid import Grid
 from evengrid_grid.optimum.solution import Solution
 
 
-def electrical_tables(imported: Imported | None, purpose: str) -> NetTables:
+def electrical_tables(imported: AnyImported | None, purpose: str) -> NetTables:
     tables = imported.topology.network.electrical if imported else None
     if not tables:
         raise EvengridError(
@@ -24,19 +26,18 @@ def electrical_tables(imported: Imported | None, purpose: str) -> NetTables:
     return tables
 
 
-def dispatched_tables(imported: Imported, solution: Solution) -> dict[str, Table]:
+def dispatched_tables(
+    imported: Imported, solution: Solution, at_start: Grid | None = None
+) -> dict[str, Table]:
     """The tables that differ from the source's once it carries the solution, as copies.
 
-    The solution's grid may have been edited since it was imported, in anything but its wiring.
+    The solution's grid may have been edited since it was imported, in anything but its wiring. If lines
+    were switched in a run, `at_start` is the grid before that.
     """
-    _check_same_wiring(imported.grid, solution.grid)
+    check_same_wiring(imported.grid, at_start or solution.grid)
     edits = TableEdits(electrical_tables(imported, "a dispatch"), imported.topology)
-    for element in imported.topology.opened:
-        edits.set(element, column="closed" if element.table == "switch" else "in_service", value=False)
     kept = {each.unit.element for sources in imported.sources.values() for each in sources}
-    for unit in imported.topology.network.units:
-        if unit.kind == "external" and unit.element not in kept:
-            edits.set(unit.element, column="in_service", value=False)
+    rewire(edits, imported, kept=kept, lines=solution.lines)
     load_kw = {bus.id: bus.load_kw for bus in imported.grid.buses}
     for bus in solution.grid.buses:
         if not math.isclose(bus.load_kw, load_kw[bus.id], abs_tol=1e-9):
@@ -47,18 +48,6 @@ def dispatched_tables(imported: Imported, solution: Solution) -> dict[str, Table
         sources_at = {bus: imported.sources.get(bus, []) for bus in buses}
         _dispatch_island(edits, sources_at, solution)
     return edits.changed
-
-
-def _check_same_wiring(original: Grid, grid: Grid) -> None:
-    def wiring(of: Grid) -> set[str]:
-        closed = {" to ".join(sorted((line.from_bus, line.to_bus))) for line in of.lines if line.closed}
-        return {f"bus {bus.id}" for bus in of.buses} | {f"a closed line from {ends}" for ends in closed}
-
-    if differing := wiring(original) ^ wiring(grid):
-        raise EvengridError(
-            f"only one of the grid and its original has {min(differing)}; "
-            "give the options that it was imported with, such as --open"
-        )
 
 
 def _dispatch_island(edits: TableEdits, sources_at: Mapping[str, list[Source]], solution: Solution) -> None:
@@ -109,14 +98,5 @@ def _deliver(edits: TableEdits, *, bus: str, source: Source, p_kw: float) -> Non
         return
     if source.unit.kind == "external":
         edits.set(element, column="slack", value=False)
-    scaling = row.number("scaling", default=1)
-    if not scaling:
-        scaling = 1.0
-        edits.set(element, column="scaling", value=scaling)
     columns = PHASES if row.table == "asymmetric_sgen" else ("p_mw",)
-    before_mw = [row.number(column, default=0) for column in columns]
-    total_mw = sum(before_mw)
-    wanted_mw = (-p_mw if row.table == "storage" else p_mw) / scaling
-    for column, column_mw in zip(columns, before_mw, strict=True):
-        share = column_mw / total_mw if total_mw else 1 / len(columns)
-        edits.set(element, column=column, value=wanted_mw * share + 0.0)
+    edits.set_total(element, columns=columns, total=-p_mw if row.table == "storage" else p_mw)

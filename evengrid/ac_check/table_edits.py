@@ -1,6 +1,6 @@
 """Changes to a pandapower net's tables. Each table is copied when it is first touched."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from evengrid_grid.errors import EvengridError
@@ -12,6 +12,7 @@ _NEW_ROWS: dict[str, dict[str, Any]] = {
     "load": {"q_mvar": 0.0, "scaling": 1.0},
     "sgen": {"q_mvar": 0.0, "scaling": 1.0, "controllable": False, "current_source": True},
     "gen": {"scaling": 1.0, "slack": False, "slack_weight": 0.0, "controllable": False},
+    "shunt": {"step": 1, "max_step": 1, "step_dependency_table": False},
     "ext_grid": {"va_degree": 0.0, "slack_weight": 1.0, "controllable": False},
 }
 
@@ -34,6 +35,18 @@ class TableEdits:
         table = self._table_of(element)
         _widen(table, {column: True if column == "in_service" else None})
         self._cells_of(element)[table.columns.index(column)] = value
+
+    def set_total(self, element: Element, *, columns: Sequence[str], total: float) -> None:
+        """So that the columns, which keep their shares, add up to `total` after the row's scaling."""
+        row = self.row(element)
+        scaling = row.number("scaling", default=1)
+        if not scaling:
+            scaling = 1.0
+            self.set(element, column="scaling", value=scaling)
+        before = [row.number(column, default=0) for column in columns]
+        for column, value in zip(columns, before, strict=True):
+            share = value / sum(before) if sum(before) else 1 / len(columns)
+            self.set(element, column=column, value=total / scaling * share + 0.0)
 
     def add(self, table_name: str, *, bus: str, purpose: str, **values: float) -> None:
         topology = self._topology

@@ -5,20 +5,83 @@ from pathlib import Path
 from typing import Any
 
 from evengrid.ac_check.dispatched_tables import dispatched_tables, electrical_tables
+from evengrid.ac_check.site_tables import check_same_site, site_tables
+from evengrid.ac_check.source_wiring import check_same_wiring
+from evengrid.runs.points import SitePoint
+from evengrid.runs.run import Run
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.text import write_text
 from evengrid_grid.importing.assembly import Imported
-from evengrid_grid.importing.net_tables import Table
+from evengrid_grid.importing.either_format import AnyImported
+from evengrid_grid.importing.net_tables import NetTables, Table
+from evengrid_grid.importing.site.assembly import ImportedSite
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.notes import listed
 from evengrid_grid.optimum.solution import Solution
 
 
-def write_back(imported: Imported, solution: Solution, path: Path) -> None:
-    as_json = electrical_tables(imported, "writing back").as_json
-    if not as_json:
-        raise EvengridError("set-points can be written back only to pandapower JSON; use --json to get them")
-    document = json.loads(as_json())
+class WriteBack:
+    """Made before the dispatch is sought, so that a long run does not end in a refusal."""
+
+    def __init__(self, imported: AnyImported | None, grid: AnyGrid, path: Path) -> None:
+        if isinstance(grid, Site) and not (imported and imported.topology.network.electrical):
+            raise EvengridError(
+                "--write-back copies a pandapower or SimBench net; give one as GRID, or the one that the "
+                "site was imported from with --original FILE"
+            )
+        self._tables = electrical_tables(imported, "--write-back")
+        if not self._tables.as_json:
+            raise EvengridError(
+                "set-points can be written back only to pandapower JSON; use --json to get them"
+            )
+        assert imported
+        if isinstance(imported, ImportedSite) and isinstance(grid, Site):
+            check_same_site(imported.grid, grid)
+        else:
+            check_same_wiring(imported.grid, grid)
+        self._imported = imported
+        self._grid = grid
+        self._path = path
+
+    def of_solution(self, solution: Solution | SitePoint) -> None:
+        if isinstance(solution, SitePoint):
+            loads_kva = {bus.id: complex(bus.load_kw, bus.load_kvar) for bus in solution.grid.buses}
+            self._of_site(solution, loads_kva)
+            return
+        assert isinstance(self._imported, Imported) and isinstance(self._grid, Grid)
+        _write(self._tables, dispatched_tables(self._imported, solution, self._grid), self._path)
+
+    def of_run(self, run: Run) -> None:
+        """With the loads and breakers of its end."""
+        last = run.frames[-1].plant
+        ids = [bus.id for bus in run.grid.buses]
+        if isinstance(run.final, SitePoint):
+            assert last.ac
+            loads_kva = map(complex, last.loads_kw, last.ac.loads_kvar)
+            self._of_site(run.final, dict(zip(ids, loads_kva, strict=True)))
+        else:
+            self._refuse_dark([bus for bus, lit in zip(ids, last.energised, strict=True) if not lit])
+            self.of_solution(run.final)
+
+    def _of_site(self, point: SitePoint, loads_kva: dict[str, complex]) -> None:
+        assert isinstance(self._imported, ImportedSite)
+        self._refuse_dark(point.dark)
+        changed = site_tables(self._imported, self._tables, point=point, loads_kva=loads_kva)
+        _write(self._tables, changed, self._path)
+
+    def _refuse_dark(self, dark: list[str]) -> None:
+        """Dark devices deliver nothing, which in a copy could pass for a healthy dispatch."""
+        if dark:
+            raise EvengridError(f"{self._path} is not written, since the grid ends dark at {listed(dark, 4)}")
+
+
+def _write(tables: NetTables, changed: dict[str, Table], path: Path) -> None:
+    assert tables.as_json
+    document = json.loads(tables.as_json())
     net = document["_object"]
-    for name, table in dispatched_tables(imported, solution).items():
+    for name, table in ({name: tables[name] for name in tables.altered} | changed).items():
         net[name] = _entry(net.get(name, {"_module": "pandas.core.frame", "_class": "DataFrame"}), table)
     # Results of the old dispatch would pass for results of the new one.
     for name, entry in net.items():
@@ -35,7 +98,7 @@ def _entry(before: dict[str, Any], table: Table) -> dict[str, Any]:
     if isinstance(entry.get("dtype"), dict):
         # A power column that happened to hold whole numbers must not cut a set-point short.
         entry["dtype"] = {
-            column: "float64" if column.endswith("_mw") or column == "scaling" else kind
+            column: "float64" if column.endswith(("_mw", "_mvar", "_pu", "scaling")) else kind
             for column, kind in entry["dtype"].items()
         }
     return entry

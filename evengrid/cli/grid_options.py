@@ -69,7 +69,12 @@ def settings_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
 
 
 def grid_from(args: Namespace) -> AnyGrid:
-    grid = settings_applied(read_source(args.grid, args), args)
+    return made_ready(read_source(args.grid, args), args)
+
+
+def made_ready(grid: AnyGrid, args: Namespace) -> AnyGrid:
+    """With the flags' settings, and a word on standard error about those that will not work."""
+    grid = settings_applied(grid, args)
     if hasattr(args, "controller") and (note := absent_law_note(grid)):
         print(f"evengrid: note: {note}", file=sys.stderr)
         grid = with_settings(grid, law="none")

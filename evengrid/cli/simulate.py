@@ -7,8 +7,10 @@ from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
 from pathlib import Path
 
-from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
+from evengrid.ac_check.write_back import WriteBack
+from evengrid.cli.grid_options import add_grid_options, made_ready, own_law_from
 from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
+from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
 from evengrid.reports.explaining import headline, reasons
 from evengrid.reports.site_text import print_site_tables, site_headline, site_history
 from evengrid.runs.points import SitePoint
@@ -29,12 +31,17 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--no-scenario", action="store_true", help="leave the loads alone")
     parser.add_argument("--out", type=Path, metavar="DIR", help="record the run there")
     parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    add_copy_options(parser, dispatch="the run's last dispatch", original_for="--write-back")
 
 
 def run(args: Namespace) -> int:
+    if args.original and not args.write_back:
+        raise EvengridError("--original goes with --write-back")
     commands = _repeat(Path(args.grid), args) if is_run(args.grid) else []
+    reading = read_with_original(args)
+    copy = WriteBack(reading.imported, reading.grid, args.write_back) if args.write_back else None
     record = new_run(
-        network_applied(grid_from(args), args),
+        network_applied(made_ready(reading.grid, args), args),
         controller=args.controller,
         duration_s=args.duration,
         seed=args.seed or 0,
@@ -60,6 +67,9 @@ def run(args: Namespace) -> int:
         _show_site(record, record.final)
     else:
         print(*_story(record), sep="\n")
+    if copy:
+        copy.of_run(record)
+        say_written(args.write_back)
     return 0
 
 

@@ -3,7 +3,6 @@
 import json
 import sys
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 
 from rich.console import Console
 from rich.table import Column, Table
@@ -11,19 +10,18 @@ from rich.table import Column, Table
 from evengrid.ac_check.comparison import AcCheck, check_ac
 from evengrid.ac_check.dispatched_tables import electrical_tables
 from evengrid.ac_check.power_flow import require_pandapower
-from evengrid.ac_check.write_back import write_back
+from evengrid.ac_check.write_back import WriteBack
 from evengrid.cli.grid_options import add_grid_options, settings_applied
-from evengrid.cli.grid_source import read_aloud, refuse_to_replace, source_options
+from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
 from evengrid.reports.explaining import headline, reasons
 from evengrid.reports.site_text import print_site_tables, site_headline
-from evengrid.solving.site_solution import solve_site
+from evengrid.solving.site_solution import SiteSolution, solve_site
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.importing.options import ImportOptions
+from evengrid_grid.importing.assembly import Imported
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD, steady_state
 from evengrid_grid.notes import counted
 from evengrid_grid.optimum.solution import Solution, solve_grid
-from evengrid_grid.sources import read_with_notes
 
 MOST_ROWS = 25
 
@@ -39,10 +37,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
     text = "run an AC power flow on the dispatch (needs the pandapower extra)"
     parser.add_argument("--check-ac", action="store_true", help=text)
-    text = "write a copy of the pandapower file that carries the dispatch"
-    parser.add_argument("--write-back", type=Path, metavar="JSON", help=text)
-    text = "for those two, the file that GRID was imported from; the import options then apply to it"
-    parser.add_argument("--original", metavar="FILE", help=text)
+    add_copy_options(parser, dispatch="the dispatch", original_for="those two")
 
 
 def run(args: Namespace) -> int:
@@ -50,22 +45,21 @@ def run(args: Namespace) -> int:
         raise EvengridError("--original goes with --check-ac or --write-back")
     if args.check_ac:
         require_pandapower()
-    if args.write_back:
-        refuse_to_replace(args.write_back, args.grid, args.original)
-    options = source_options(args)
-    reading = read_aloud(args.grid, ImportOptions() if args.original else options)
+    reading = read_with_original(args)
+    imported = reading.imported
     grid = settings_applied(reading.grid, args)
+    if args.check_ac:
+        if isinstance(grid, Site):
+            raise EvengridError("--check-ac is for the paper's model; a site is on AC physics already")
+        electrical_tables(imported, "--check-ac")
+    copy = WriteBack(imported, grid, args.write_back) if args.write_back else None
     if isinstance(grid, Site):
-        return _run_on_site(grid, args)
-    # The original's assumptions were stated when it was imported, and the grid may have replaced them.
-    imported = read_with_notes(args.original, options).imported if args.original else reading.imported
-    if args.check_ac or args.write_back:
-        electrical_tables(imported, "--check-ac" if args.check_ac else "--write-back")
+        return _run_on_site(grid, args, copy)
     solution = solve_grid(grid, args.method)
-    check = check_ac(imported, solution) if imported and args.check_ac else None
-    if imported and args.write_back:
-        write_back(imported, solution, args.write_back)
-        print(f"evengrid: {args.write_back} carries the dispatch", file=sys.stderr)
+    check = check_ac(imported, solution) if isinstance(imported, Imported) and args.check_ac else None
+    if copy:
+        copy.of_solution(solution)
+        say_written(args.write_back)
     if args.json:
         print(json.dumps(solution.as_json() | ({"ac": check.as_json()} if check else {}), indent=2))
         for warning in check.warnings if check else ():
@@ -77,19 +71,25 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _run_on_site(site: Site, args: Namespace) -> int:
-    if args.check_ac:
-        raise EvengridError("--check-ac is for the paper's model; a site is on AC physics already")
+def _run_on_site(site: Site, args: Namespace, copy: WriteBack | None) -> int:
     solution = solve_site(site, args.method)
     if args.json:
         print(json.dumps(solution.as_json(), indent=2))
-        return 0
+    else:
+        _show_site(solution)
+    if copy:  # after the result, which says why if the site is dark
+        copy.of_solution(solution)
+        say_written(args.write_back)
+    return 0
+
+
+def _show_site(solution: SiteSolution) -> None:
+    site = solution.grid
     print(f"{site.name}: {counted(len(site.buses), 'bus')}, {counted(len(site.devices), 'device')}.")
     print("", "With no control:", *site_headline(solution.uncontrolled), sep="\n")
     print("\nWith the exact law's dispatch, which weighs active power alone and knows nothing of voltage:")
     print(*site_headline(solution), *(f"Why it is dark: {each}." for each in solution.dark_reasons), sep="\n")
     print_site_tables(solution)
-    return 0
 
 
 def show(solution: Solution) -> None:
