@@ -49,13 +49,13 @@ def _summary(grid: AnyGrid) -> str:
     if isinstance(grid, Site):
         load_kw += sum(device.demand_kw for device in grid.devices if isinstance(device, FlexibleLoad))
         levels_kv = [f"{level_kv:g}" for level_kv in sorted(set(grid.voltages_kv), reverse=True)]
-        kinds = Counter(device.kind for device in grid.devices)
+        kinds = [f"{count} {kind}" for kind, count in Counter(each.kind for each in grid.devices).items()]
         transformers = [line.closed for line in grid.lines if line.is_transformer]
         parts = [
             f"{counted(len(grid.buses), 'bus')} at {'/'.join(levels_kv)} kV",
             _with_open([line.closed for line in grid.lines if not line.is_transformer], "line"),
             *([_with_open(transformers, "transformer")] if transformers else []),
-            f"{counted(len(grid.devices), 'device')} ({', '.join(f'{n} {kind}' for kind, n in kinds.items())})",
+            f"{counted(len(grid.devices), 'device')} ({', '.join(kinds)})",
         ]
     else:
         parts = [

@@ -14,6 +14,9 @@ def checked(model: type[Model], data: dict[str, Any]) -> Model:
         match error.path:
             case ("buses", int(i), *keys):
                 place = f"bus {data['buses'][i]['id']}"
+            case ("voltage_kv" | "voltage_band_pu" as key, *_):  # the commonest among the buses
+                place = f"bus {next(bus['id'] for bus in data['buses'] if key not in bus)}"
+                keys = [key]
             case ("lines", int(k), *keys):
                 line = data["lines"][k]
                 place = line.get("label") or f"line {line['from']}-{line['to']}"

@@ -11,6 +11,7 @@ from evengrid_grid.importing.assembly import assemble
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.pandapower.network import pandapower_network
 from evengrid_grid.importing.pandapower.tables import tables_of_json
+from evengrid_grid.importing.site.assembly import assemble_site
 from evengrid_grid.sources import read_with_notes
 
 CASE = """function mpc = small
@@ -81,3 +82,38 @@ def solved(capsys, *words):
     status, out, err = command(capsys, "solve", "--json", *words)
     assert status == 0, err
     return json.loads(out)
+
+
+def add_trafo(net, high, low, **changes):
+    """400 kVA, with taps of 2.5% on the high side."""
+    keys = {
+        "sn_mva": 0.4,
+        "vn_hv_kv": net.bus.vn_kv[high],
+        "vn_lv_kv": net.bus.vn_kv[low],
+        "vkr_percent": 1.2,
+        "vk_percent": 6,
+        "pfe_kw": 0.8,
+        "i0_percent": 0.4,
+        "tap_side": "hv",
+        "tap_neutral": 0,
+        "tap_pos": 0,
+        "tap_step_percent": 2.5,
+        "tap_changer_type": "Ratio",
+    }
+    return pp.create_transformer_from_parameters(net, high, low, **keys | changes)
+
+
+def low_voltage_bus(net, p_mw=0.3):
+    """D, with a load, and as yet no transformer."""
+    pp.create_load(net, pp.create_bus(net, 0.4, index=40, name="D"), p_mw, p_mw / 3)
+    return 40
+
+
+def site_of(net, **options):
+    """By way of its JSON."""
+    chosen = ImportOptions(ac=True, **options)
+    return assemble_site(pandapower_network(tables_of_json(pp.to_json(net)), chosen), chosen)
+
+
+def devices_of(site):
+    return {device.id: device for device in site.devices}

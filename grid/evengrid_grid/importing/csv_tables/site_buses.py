@@ -46,13 +46,15 @@ def site_unit(
     unit.ac = AcData(
         q_kvar=buses.number(record, "q_kvar") or 0.0,
         min_kvar=buses.number(record, "min_kvar"),
-        max_kvar=buses.number(record, "max_kvar"),
+        max_kvar=buses.number(record, "max_kvar", least=0),
         rated_kva=buses.number(record, "rated_kva", least=0) or None,
         voltage_pu=buses.number(record, "voltage_pu", least=0) or None,
         capacity_kwh=buses.number(record, "capacity_kwh", least=0),
         soc=_share(buses, record, "soc"),
         efficiency=_share(buses, record, "efficiency"),
     )
+    if unit.ac.min_kvar is None and unit.ac.max_kvar:
+        unit.ac.min_kvar = -unit.ac.max_kvar  # as in a site's file
     if kind == "grid":
         unit.kind = "external"
     elif kind == "battery":

@@ -1,7 +1,6 @@
 """What a site needs of the lines table: each row's circuit, and the voltage of every bus."""
 
 import math
-from collections import defaultdict
 from dataclasses import replace
 
 from evengrid_grid.errors import GridError
@@ -10,13 +9,14 @@ from evengrid_grid.importing.csv_tables.columns import HeadedTable
 from evengrid_grid.importing.csv_tables.layouts import AS_IN_A_SITE
 from evengrid_grid.importing.network import Network, Node
 from evengrid_grid.importing.two_port import TwoPort, base_ohm, kva_of
+from evengrid_grid.importing.voltage_levels import spread_voltages
 from evengrid_grid.model.building import build_part
 from evengrid_grid.model.site.circuit import circuit_of
 from evengrid_grid.model.site.lines import SiteLine
 
 
 def add_circuits(network: Network, *, buses: HeadedTable, lines: HeadedTable) -> None:
-    _spread_voltages(network, lines)
+    _settle_voltages(network, lines)
     for node, record in zip(network.nodes, buses.sheet.records, strict=True):
         if not node.voltage_kv:
             raise buses.fault(
@@ -29,28 +29,19 @@ def add_circuits(network: Network, *, buses: HeadedTable, lines: HeadedTable) ->
         branch.port = _port(lines, record, **ends, frequency_hz=network.frequency_hz)
 
 
-def _spread_voltages(network: Network, lines: HeadedTable) -> None:
-    """A voltage that is stated once holds for all that cables join to it."""
-    nodes = network.nodes
-    joined = defaultdict(list)
+def _settle_voltages(network: Network, lines: HeadedTable) -> None:
+    cables = []
     for branch, record in zip(network.branches, lines.sheet.records, strict=True):
         if lines.number(record, "rated_kva"):
             continue
-        joined[branch.start].append(branch.end)
-        joined[branch.end].append(branch.start)
-        voltage_kv = lines.number(record, "vn_kv", least=0)
-        for node in (nodes[branch.start], nodes[branch.end]) if voltage_kv else ():
-            assert voltage_kv
-            node.voltage_kv = node.voltage_kv or voltage_kv
-            if not math.isclose(node.voltage_kv, voltage_kv):
-                cause = f"is {voltage_kv:g} kV, but {node.element} is at {node.voltage_kv:g} kV"
-                raise lines.fault(record, "vn_kv", cause)
-    known = [i for i, node in enumerate(nodes) if node.voltage_kv]
-    for i in known:
-        for other in joined[i]:
-            if not nodes[other].voltage_kv:
-                nodes[other].voltage_kv = nodes[i].voltage_kv
-                known.append(other)
+        cables.append(branch)
+        if voltage_kv := lines.number(record, "vn_kv", least=0):
+            for node in (network.nodes[branch.start], network.nodes[branch.end]):
+                node.voltage_kv = node.voltage_kv or voltage_kv
+                if not math.isclose(node.voltage_kv, voltage_kv):
+                    cause = f"is {voltage_kv:g} kV, but {node.element} is at {node.voltage_kv:g} kV"
+                    raise lines.fault(record, "vn_kv", cause)
+    spread_voltages(network.nodes, cables)
 
 
 def _port(lines: HeadedTable, record: Record, *, start: Node, end: Node, frequency_hz: float) -> TwoPort:

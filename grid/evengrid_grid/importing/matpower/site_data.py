@@ -5,6 +5,7 @@ from evengrid_grid.importing.matpower.columns import BUS_TYPES
 from evengrid_grid.importing.network import AcData, Network, Node, Regulator, Unit
 from evengrid_grid.importing.remarks import Remarks
 from evengrid_grid.importing.two_port import TwoPort
+from evengrid_grid.importing.voltage_levels import spread_voltages
 
 ASSUMED_KV = 10.0
 """Per-unit data needs no voltage. It changes the amperes and ohms, and no loading."""
@@ -14,7 +15,15 @@ def add_site_data(case: Case, network: Network, buses: list[Entry]) -> None:
     """`buses` is by node."""
     remarks = Remarks(network)
     for node, bus in zip(network.nodes, buses, strict=True):
-        _fill_node(node, bus, remarks)
+        _fill_node(node, bus)
+    lines = [each for each in network.branches if not case.branches[int(each.element.key) - 1]["TAP"]]
+    spread_voltages(network.nodes, lines)
+    for node, bus in zip(network.nodes, buses, strict=True):
+        node.voltage_kv = node.voltage_kv or ASSUMED_KV
+        if not bus["BASE_KV"]:
+            remarks.note(
+                f"without BASE_KV, amperes and ohms are those of {node.voltage_kv:g} kV", node.element
+            )
     base_kva = 1000 * case.base_mva
     for branch in network.branches:
         entry = case.branches[int(branch.element.key) - 1]
@@ -37,12 +46,10 @@ def add_site_data(case: Case, network: Network, buses: list[Entry]) -> None:
     remarks.tell()
 
 
-def _fill_node(node: Node, bus: Entry, remarks: Remarks) -> None:
+def _fill_node(node: Node, bus: Entry) -> None:
     if bus["BASE_KV"] < 0:
         raise bus.fault("BASE_KV", "must not be negative")
-    if not bus["BASE_KV"]:
-        remarks.note(f"without BASE_KV, amperes and ohms are those of {ASSUMED_KV:g} kV", node.element)
-    node.voltage_kv = bus["BASE_KV"] or ASSUMED_KV
+    node.voltage_kv = bus["BASE_KV"]
     node.load_kw = 1000 * bus["PD"]
     node.load_kvar = 1000 * bus["QD"]
     node.shunt_kva = 1000 * complex(bus["GS"], -bus["BS"])

@@ -64,7 +64,7 @@ class CircuitReader:
         return Circuit(port, tap_shift_rad=cmath.phase(factors["hv"] / factors["lv"]))
 
     def leg(self, row: Row, winding: str, *, bus_kv: float) -> Circuit:
-        """Of a three-winding transformer: to its star point from the high side, and from there to the others."""
+        """Of a three-winding transformer: from the high side to the star point, or from there on."""
         size_kva = 1000 * row.positive(f"sn_{winding}_mva")
         factor = self._tap_factors(row)[winding]
         at_star = row.flag("tap_at_star_point", default=False)
@@ -80,6 +80,11 @@ class CircuitReader:
             start=outer if winding == "hv" else star,
             end=star if winding == "hv" else outer,
         )
+        # Only the terminals have ratings, so the star point's end is full when the terminal is.
+        if winding == "hv":
+            port = replace(port, end_rated_pu=port.start_rated_pu / port.ratio)
+        else:
+            port = replace(port, start_rated_pu=port.end_rated_pu * port.ratio)
         return Circuit(self._as_stated(row, port))
 
     def impedance(self, row: Row) -> Circuit:
@@ -142,7 +147,7 @@ def leakage_pu(*, total_percent: float, real_percent: float) -> complex:
 
 
 def leg_leakage_pu(row: Row, winding: str, pairs_pu: dict[str, complex]) -> complex:
-    """On the winding's own size. vk_hv is measured from hv to mv, vk_mv from mv to lv, vk_lv from lv to hv."""
+    """On the winding's size. vk_hv is measured from hv to mv, vk_mv from mv to lv, vk_lv from lv to hv."""
     sizes_mva = {each: row.positive(f"sn_{each}_mva") for each in WINDINGS}
     to_next_pu = {
         each: pairs_pu[each] / min(sizes_mva[each], sizes_mva[following])

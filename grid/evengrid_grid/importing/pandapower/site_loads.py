@@ -69,7 +69,7 @@ class SiteLoads:
             target.load_profile_kvar = added(target.load_profile_kvar, series_kvar)
 
     def split_off_negative(self, node: int, series_kw: list[float], *, drawing: bool) -> list[float]:
-        """A profile without its negative values, which go to the bus's load since no controller can move them."""
+        """A profile without its negative values. No controller can move those, so the bus gets them."""
         sign = 1 if drawing else -1
         target = self._network.nodes[node]
         target.load_profile_kw = added(target.load_profile_kw, [sign * min(each, 0.0) for each in series_kw])

@@ -74,8 +74,9 @@ def assemble_site(network: Network, options: ImportOptions) -> ImportedSite:
         data[part] = [_tidied(each) for each in data[part]]
     data["scenario"] = site_scenario(live, wiring, {name: each.units[0] for name, each in by_id.items()})
     site = checked(Site, data)
-    if not any(bus.load_kw or bus.load_kvar for bus in site.buses) and not sources:
-        network.caveats.insert(0, "the grid has no load and no infeed, so its loadings say nothing")
+    has_load = any(bus.load_kw for bus in site.buses) or any(each.kind == "load" for each in site.devices)
+    if not (has_load or network.times_s):
+        network.caveats.insert(0, "the grid has no load at all; if it should have, its loadings mean nothing")
     remarks.tell()
     return ImportedSite(
         grid=site,

@@ -1,4 +1,4 @@
-"""Units as a site's PV, generators, batteries and flexible loads. With no control, each does as in its file."""
+"""Units as a site's PV, generators, batteries and loads. With no control, each does as in its file."""
 
 import math
 from typing import Any

@@ -20,8 +20,8 @@ def externals_by_bus(live: LivePart) -> dict[int, list[Unit]]:
         if len(held) > 1:
             path = listed([live.ids[bus] for bus in live.forest.path(held[0], held[1])], 40)
             raise GridError(
-                f"{found[held[0]][0].element} and {found[held[1]][0].element} are joined by closed lines, and "
-                "so form a loop through the public grid; open one with --open A-B, or leave out --ac. "
+                f"{found[held[0]][0].element} and {found[held[1]][0].element} are joined by closed lines, "
+                "and so form a loop through the public grid; open one with --open A-B, or leave out --ac. "
                 f"The buses between them: {path}"
             )
     for first, *others in found.values():

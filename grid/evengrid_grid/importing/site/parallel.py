@@ -14,6 +14,8 @@ from evengrid_grid.importing.two_port import TwoPort
 MOST_ALIKE = 1000
 HIGHEST_PU = 1.1
 """The voltage at which a circulating current is reckoned."""
+NEGLIGIBLE = 5e-4
+"""Of a rating: a circulating current that is not worth a lower one."""
 
 
 class Merged(NamedTuple):
@@ -39,20 +41,15 @@ def merged(link: Link, bus_of: list[int], remarks: Remarks) -> Merged:
         raise _refusal(
             link.branches, "have unequal phase shifts, which drive a flow that one line cannot show"
         )
-    labels = " + ".join(branch.element.label for branch in link.branches)
     count = sum(port.parallel for port in ports)
     if count <= MOST_ALIKE and all(_are_alike(first, port) for port in ports):
-        remarks.note("parallel branches that are alike are one line", labels)
+        remarks.note("parallel branches that are alike are one line", _labels(link))
         return Merged(replace(first, parallel=count))
-    if all(math.isclose(port.ratio, first.ratio) for port in ports):
-        remarks.note("parallel branches that differ are one line, full when the first is full", labels)
-    else:
-        remarks.caveat(
-            "parallel transformers with unequal ratios are one, rated for what their circulating current "
-            "leaves, so its loading is not the source's, and reaches 1 no later",
-            labels,
-        )
-    return _unlike([port.as_one() for port in ports], link)
+    return _unlike([port.as_one() for port in ports], link, remarks)
+
+
+def _labels(link: Link) -> str:
+    return " + ".join(branch.element.label for branch in link.branches)
 
 
 def _are_alike(one: TwoPort, other: TwoPort) -> bool:
@@ -60,7 +57,7 @@ def _are_alike(one: TwoPort, other: TwoPort) -> bool:
     return all(cmath.isclose(getattr(one, key) or 0, getattr(other, key) or 0) for key in keys)
 
 
-def _unlike(ports: list[TwoPort], link: Link) -> Merged:
+def _unlike(ports: list[TwoPort], link: Link, remarks: Remarks) -> Merged:
     """The admittance matrices add. What one ratio and one pi section cannot hold is left at the ends."""
     through_pu = sum(1 / port.series_pu for port in ports)
     across_pu = sum(1 / (port.series_pu * port.ratio) for port in ports)
@@ -72,13 +69,27 @@ def _unlike(ports: list[TwoPort], link: Link) -> Merged:
     own_pu = 1 / series_pu + shunt_pu / 2
     at_start_pu = sum((1 / port.series_pu + port.shunt_pu / 2) / port.ratio**2 for port in ports)
     limits_pu = []
-    for port in ports:
-        if port.allowed_pu:
-            circulating_pu = HIGHEST_PU * abs((1 / port.ratio - across_pu / through_pu) / port.series_pu)
-            limits_pu.append((port.allowed_pu - circulating_pu) * abs(through_pu * port.series_pu))
+    is_derated = False
+    for each in ports:
+        share = 1 / (each.series_pu * through_pu)
+        # Beside its share, a branch carries a current that unequal ratios and unequal charging drive.
+        by_ratio_pu = abs((1 / each.ratio - across_pu / through_pu) / each.series_pu)
+        circulating_pu = HIGHEST_PU * (by_ratio_pu + abs(each.shunt_pu - share * shunt_pu) / 2)
+        if each.allowed_pu:
+            matters = circulating_pu > NEGLIGIBLE * each.allowed_pu
+            limits_pu.append((each.allowed_pu - (circulating_pu if matters else 0.0)) / abs(share))
+            is_derated |= matters
     rated_kva = min(limits_pu, default=None)
     if rated_kva is not None and rated_kva <= 0:
-        raise _refusal(link.branches, "are overloaded by the current that their unequal ratios drive")
+        raise _refusal(link.branches, "are overloaded by the current that circulates between them")
+    if is_derated:
+        remarks.caveat(
+            "a current circulates between parallel branches, so their one line is rated for what that "
+            "leaves; its loading is not the fullest branch's, but reaches 1 no later",
+            _labels(link),
+        )
+    else:
+        remarks.note("parallel branches that differ are one line, full when the first is full", _labels(link))
     port = TwoPort(
         series_pu=series_pu, shunt_pu=shunt_pu, ratio=ratio, rated_kva=rated_kva, start_rated_pu=ratio
     )

@@ -19,7 +19,7 @@ def site_scenario(live: LivePart, wiring: Wiring, units: Mapping[str, Unit]) -> 
     profiles = []
     for bus, fused in wiring.buses.items():
         nodes = fused.nodes
-        if not any(node.load_profile_kw or node.load_profile_kvar for node in nodes):
+        if not (fused.load_kva or any(node.load_profile_kw or node.load_profile_kvar for node in nodes)):
             continue
         # Whatever was fitted to the bus's load holds all day.
         fitted_kva = fused.load_kva - sum(complex(node.load_kw, node.load_kvar) for node in nodes)

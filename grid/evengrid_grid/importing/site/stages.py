@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from evengrid_grid.importing.two_port import TwoPort, base_ohm, kva_of
 
-RATIO_STAGE_SHARE = 1e-3
+RATIO_STAGE_SHARE = 1e-4
 """Of the impedance: what a stage gets that is there only for its ratio."""
 _ROUNDING = 1e-9
 
@@ -26,16 +26,20 @@ class Stage(NamedTuple):
 def stages_of(port: TwoPort, *, start_kv: float, end_kv: float, frequency_hz: float) -> list[Stage]:
     """`port` has a rating, and no negative resistance."""
     if math.isclose(start_kv, end_kv):
-        if math.isclose(port.ratio, 1):
-            return [_cable(port, end_kv, frequency_hz)]
         inner_kv = start_kv / 2
+        has_core = port.shunt_pu.imag < 0 or not math.isclose(port.start_rated_pu, port.end_rated_pu)
+        is_transformer = has_core and _nameplate(port, start_kv=inner_kv, end_kv=end_kv) is not None
+        if math.isclose(port.ratio, 1) and not is_transformer:
+            return [_cable(port, end_kv, frequency_hz)]
     elif keys := _nameplate(port, start_kv=start_kv, end_kv=end_kv):
         return [Stage(keys, end_kv)]
     else:
         inner_kv = end_kv
     assert port.rated_kva
     # Within 100% of short-circuit voltage, however high the rating.
-    series_pu = 1j * RATIO_STAGE_SHARE * min(abs(port.series_pu), 1 / port.rated_kva)
+    share_pu = RATIO_STAGE_SHARE * min(abs(port.series_pu), 1 / port.rated_kva)
+    # In the whole's own direction where it can be, so that the rest is a transformer if the whole is.
+    series_pu = share_pu * (port.series_pu / abs(port.series_pu) if port.series_pu.imag >= 0 else 1j)
     inner_rated_pu = port.start_rated_pu / port.ratio
     ratio_stage = replace(port, series_pu=series_pu, shunt_pu=0j, end_rated_pu=inner_rated_pu)
     rest = replace(port, series_pu=port.series_pu - series_pu, ratio=1.0, start_rated_pu=inner_rated_pu)
