@@ -8,12 +8,13 @@ import logging
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
 from benchmarks.importing import matpower_cases
 from evengrid.api import simulate
 from evengrid.runs.points import SitePoint
+from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.network import Branch
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.pandapower.network import pandapower_network
@@ -69,8 +70,10 @@ def imported_site(net: Any, **options: Any) -> ImportedSite:
     return assemble_site(pandapower_network(tables_of_net(net), chosen), chosen)
 
 
-def net_gaps(imported: ImportedSite, referee: Any, point: SitePoint | None = None) -> Gaps:
-    """`referee` has results. Every bus counts that is live there, and every rated branch of the site."""
+def net_gaps(
+    imported: ImportedSite, referee: Any, point: SitePoint | None = None, *, but: Container[Element] = ()
+) -> Gaps:
+    """`referee` has results. Every bus counts that is live there, and every rated branch not in `but`."""
     point = point or uncontrolled(imported.grid)
     topology = imported.topology
     voltages_pu = {
@@ -82,7 +85,7 @@ def net_gaps(imported: ImportedSite, referee: Any, point: SitePoint | None = Non
     ours: dict[tuple[str, ...], float] = defaultdict(float)
     theirs: dict[tuple[str, ...], float] = {}
     for link, line in zip(imported.links, point.lines, strict=True):
-        if link.capacity_kw:
+        if link.capacity_kw and link.branches[0].element not in but:
             labels = tuple(branch.element.label for branch in link.branches)
             ours[labels] = max(ours[labels], line.loading)
             theirs[labels] = max(_loading(referee, branch) for branch in link.branches)

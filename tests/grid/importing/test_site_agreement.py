@@ -38,10 +38,18 @@ def test_published_grids(name):
 def test_random_nets(seed):
     net = random_net(seed)
     imported = imported_site(net)
-    gaps = net_gaps(imported, solved(net))
+    point = uncontrolled(imported.grid)
+    referee = solved(net)
+    # Where a current circulates, the promise is another: the line is full no later than a branch is.
+    unlike = set()
+    for link, line, flow in zip(imported.links, imported.grid.lines, point.lines, strict=True):
+        if len(link.branches) > line.parallel and noted(imported, "circulates"):
+            unlike.add(link.branches[0].element)
+            fullest = referee.res_line.loading_percent[[each.element.key for each in link.branches]].max()
+            assert flow.loading > 1 or not fullest > 100
+    gaps = net_gaps(imported, referee, point, but=unlike)
     assert gaps.voltage_pu < 1e-6
-    # Where a current circulates, the promise is another: see the test of unlike branches.
-    assert gaps.loading < agreement.TARGET_LOADING or noted(imported, "circulates")
+    assert gaps.loading < agreement.TARGET_LOADING
 
 
 def test_a_nameplate_is_kept_as_it_reads(net):
@@ -135,6 +143,13 @@ def test_parallel_branches_that_one_line_cannot_show_are_refused(net, unlike, ca
     with pytest.raises(GridError, match=f"{cause}.*--open 'trafo 1'"):
         site_of(net)
     assert site_of(net, open=("trafo 1",)).grid.lines[-1].vk_percent == 6
+
+
+def test_a_tapped_transformer_that_switches_short_is_refused(net):
+    pp.create_switch(net, 30, other := pp.create_bus(net, 20), "b")
+    add_trafo(net, 30, other, tap_pos=2)
+    with pytest.raises(GridError, match="short the two sides of trafo 0"):
+        site_of(net)
 
 
 def test_a_switch_that_is_opened_leaves_its_line_charged(net):

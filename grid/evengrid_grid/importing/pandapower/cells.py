@@ -1,5 +1,7 @@
 """The powers and limits in a row of pandapower's tables, in kW and kvar."""
 
+import math
+
 from evengrid_grid.importing.net_tables import Row
 from evengrid_grid.importing.network import Limits, Unit
 
@@ -56,6 +58,20 @@ def dc_draws_kw(row: Row) -> dict[str, float]:
     if p_kw >= 0:
         return {"from": sent_kw, "to": lost_kw - sent_kw}
     return {"to": sent_kw, "from": lost_kw - sent_kw}
+
+
+def generator_unit(row: Row, node: int) -> Unit:
+    limits = limits_kw(row)
+    return Unit(element=row.element, node=node, kind="generator", p_kw=power_kw(row), **limits._asdict())
+
+
+def external_unit(row: Row, node: int) -> Unit:
+    """Of an `ext_grid`, or a `gen` that is the slack."""
+    angle_rad = math.radians(row.number("va_degree", default=0)) if row.table == "ext_grid" else 0.0
+    limits = limits_kw(row)
+    return Unit(
+        element=row.element, node=node, kind="external", p_kw=None, angle_rad=angle_rad, **limits._asdict()
+    )
 
 
 def storage_unit(row: Row, node: int) -> Unit:

@@ -1,16 +1,17 @@
 """What draws or delivers active power at pandapower's buses, for the lossless model."""
 
-import math
 from collections.abc import Iterator
 
 from evengrid_grid.importing.net_tables import Row
-from evengrid_grid.importing.network import Limits, Network, Unit
+from evengrid_grid.importing.network import Network, Unit
 from evengrid_grid.importing.pandapower.buses import Buses
 from evengrid_grid.importing.pandapower.cells import (
     DRAWING,
     GENERATING,
     dc_draws_kw,
     drawn_kw,
+    external_unit,
+    generator_unit,
     limits_kw,
     power_kw,
     storage_unit,
@@ -42,8 +43,7 @@ class Powers:
         for row, node in self._working(*DRAWING):
             self._draw(node, drawn_kw(row, self._buses.kv[node]), row)
         for row, node in self._working("ext_grid"):
-            angle_rad = math.radians(row.number("va_degree", default=0))
-            self._add_external(row, node, limits_kw(row), angle_rad=angle_rad)
+            self._network.units.append(external_unit(row, node))
         for row, node in self._working(*GENERATING):
             self._generate(row, node)
         for row, start in self._working("dcline", column="from_bus"):
@@ -70,7 +70,7 @@ class Powers:
     def _generate(self, row: Row, node: int) -> None:
         limits = limits_kw(row)
         if row.table == "gen" and row.flag("slack", default=False):
-            self._add_external(row, node, limits, angle_rad=0.0)
+            self._network.units.append(external_unit(row, node))
             return
         p_kw = power_kw(row)
         series_kw = self._profiles.series(row, p_kw) if self._profiles else None
@@ -100,26 +100,4 @@ class Powers:
             )
             self._draw(node, -p_kw, row)
         else:
-            self._network.units.append(
-                Unit(
-                    element=row.element,
-                    node=node,
-                    kind="generator",
-                    p_kw=p_kw,
-                    min_kw=limits.min_kw,
-                    max_kw=limits.max_kw,
-                )
-            )
-
-    def _add_external(self, row: Row, node: int, limits: Limits, *, angle_rad: float) -> None:
-        self._network.units.append(
-            Unit(
-                element=row.element,
-                node=node,
-                kind="external",
-                p_kw=None,
-                min_kw=limits.min_kw,
-                max_kw=limits.max_kw,
-                angle_rad=angle_rad,
-            )
-        )
+            self._network.units.append(generator_unit(row, node))

@@ -4,11 +4,13 @@ import re
 from dataclasses import replace
 
 from evengrid_grid.importing.net_tables import Row
-from evengrid_grid.importing.network import AcData, Limits, Network, Regulator, Unit
+from evengrid_grid.importing.network import AcData, Limits, Network, Regulator
 from evengrid_grid.importing.pandapower.buses import Buses
 from evengrid_grid.importing.pandapower.cells import (
     GENERATING,
     NO_LIMIT_MW,
+    external_unit,
+    generator_unit,
     limit_kilo,
     limits_kw,
     negated,
@@ -44,33 +46,15 @@ class SiteUnits:
                 self._add_generator(row, node)
 
     def _add_external(self, row: Row, node: int) -> None:
-        limits = limits_kw(row)
-        self._network.units.append(
-            Unit(
-                element=row.element,
-                node=node,
-                kind="external",
-                p_kw=None,
-                min_kw=limits.min_kw,
-                max_kw=limits.max_kw,
-                ac=replace(_ac_data(row), voltage_pu=row.positive("vm_pu", default=1)),
-            )
-        )
+        ac = replace(_ac_data(row), voltage_pu=row.positive("vm_pu", default=1))
+        self._network.units.append(replace(external_unit(row, node), ac=ac))
 
     def _add_generator(self, row: Row, node: int) -> None:
         limits = limits_kw(row)
         p_kw = power_kw(row)
         ac = _ac_data(row)
         series_kw = self._profiles.series(row, p_kw) if self._profiles else None
-        unit = Unit(
-            element=row.element,
-            node=node,
-            kind="generator",
-            p_kw=p_kw,
-            min_kw=limits.min_kw,
-            max_kw=limits.max_kw,
-            ac=ac,
-        )
+        unit = replace(generator_unit(row, node), ac=ac)
         if p_kw < 0 and (limits.min_kw is None or series_kw):
             self._remarks.note("generators that draw power count as load", row.element)
             self._loads.draw(row, node, -p_kw)

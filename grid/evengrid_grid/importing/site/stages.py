@@ -36,11 +36,11 @@ def stages_of(port: TwoPort, *, start_kv: float, end_kv: float, frequency_hz: fl
     else:
         inner_kv = end_kv
     assert port.rated_kva
+    inner_rated_pu = port.start_rated_pu / port.ratio
     # Within 100% of short-circuit voltage, however high the rating.
-    share_pu = RATIO_STAGE_SHARE * min(abs(port.series_pu), 1 / port.rated_kva)
+    share_pu = RATIO_STAGE_SHARE * min(abs(port.series_pu), inner_rated_pu**2 / port.rated_kva)
     # In the whole's own direction where it can be, so that the rest is a transformer if the whole is.
     series_pu = share_pu * (port.series_pu / abs(port.series_pu) if port.series_pu.imag >= 0 else 1j)
-    inner_rated_pu = port.start_rated_pu / port.ratio
     ratio_stage = replace(port, series_pu=series_pu, shunt_pu=0j, end_rated_pu=inner_rated_pu)
     rest = replace(port, series_pu=port.series_pu - series_pu, ratio=1.0, start_rated_pu=inner_rated_pu)
     keys = _nameplate(ratio_stage, start_kv=start_kv, end_kv=inner_kv)

@@ -104,9 +104,12 @@ class Wiring:
         bus_of = self._live.bus_of
         if branch.closed and bus_of[branch.start] == bus_of[branch.end]:
             bus = bus_of[branch.start]
-            port = branch.port.as_one()
-            own_pu = 1 / port.series_pu + port.shunt_pu / 2
-            drawn_kva = (own_pu * (1 + port.ratio**-2) - 2 / (port.series_pu * port.ratio)).conjugate()
+            if bus in self.buses and (branch.shift_rad or not math.isclose(branch.port.ratio, 1)):
+                raise GridError(
+                    f"closed switches short the two sides of {branch.element}, which differ in ratio or "
+                    f"phase; open one of them, or add --open '{branch.element.label}'"
+                )
+            drawn_kva = branch.port.as_one().shunt_pu.conjugate()
         elif branch.charged_from is not None:
             bus = bus_of[branch.charged_from]
             drawn_kva = (
