@@ -5,7 +5,17 @@ import subprocess
 import sys
 from argparse import ArgumentParser
 
-SPEED = ("messages", "reaction", "scenario", "solver", "scaling", "importing", "footprint", "large")
+SPEED = (
+    "messages",
+    "reaction",
+    "scenario",
+    "solver",
+    "scaling",
+    "ac_plant",
+    "importing",
+    "footprint",
+    "large",
+)
 OTHERS = ("agreement", "optimality", "delay", "faults", "soak")
 
 parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)

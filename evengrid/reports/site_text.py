@@ -10,7 +10,7 @@ from evengrid.runs.run import Run
 from evengrid_broker.protocol.messages import DeviceReading
 from evengrid_grid.model.site.limits import ALARMING_FREQUENCY
 from evengrid_grid.model.steady_state import OVERLOAD
-from evengrid_grid.notes import listed
+from evengrid_grid.notes import counted, listed
 
 MOST_ROWS = 25
 
@@ -19,7 +19,10 @@ def site_headline(point: SitePoint) -> Iterator[str]:
     """What is wrong comes first."""
     violations = point.violations
     yield from (f"NOT WITHIN LIMITS: {text}." for text in violations)
-    if not violations:
+    if unrated := point.unrated:
+        rest = "" if violations else " All else is within its limits."
+        yield f"NOT KNOWN: {counted(len(unrated), 'line')} without a rating may be overloaded.{rest}"
+    elif not violations:
         yield "Every line and every voltage is within its limits."
     lit = {bus: voltage_pu for bus, voltage_pu in point.voltages_pu.items() if voltage_pu}
     if not lit:

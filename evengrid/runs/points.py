@@ -46,6 +46,15 @@ class SitePoint(OperatingPoint):
         ]
 
     @property
+    def unrated(self) -> list[str]:
+        """The closed lines that may be overloaded unseen."""
+        return [
+            flow.name
+            for line, flow in zip(self.grid.lines, self.lines, strict=True)
+            if line.unrated and flow.closed
+        ]
+
+    @property
     def curtailed_kw(self) -> float:
         return self._withheld_kw("pv")
 
@@ -95,6 +104,7 @@ class SitePoint(OperatingPoint):
             "dimmed_kw": self.dimmed_kw,
             "out_of_band": self.out_of_band,
             "beyond_limits": self.beyond_limits,
+            "unrated": self.unrated,
             "dark": self.dark,
             "violations": self.violations,
         }

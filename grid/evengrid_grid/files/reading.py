@@ -1,6 +1,6 @@
 """The text of a grid file as a `Grid` or a `Site`, with the file and line of any fault."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -60,11 +60,16 @@ def _built(document: dict[str, Any], path: Path, *, encoding: str | None, notes:
             case ("scenario", "profiles", int(position), *keys) if origins:
                 error.path = ("scenario", "profiles", origins[position], *keys)
         raise
-    if isinstance(grid, Site) and (
-        by_name := [line.name for line in grid.lines if not (line.max_a or line.fuse_a or line.rated_kva)]
-    ):
-        notes.append(
+    if isinstance(grid, Site):
+        notes += _rating_notes(grid)
+    return grid
+
+
+def _rating_notes(site: Site) -> Iterator[str]:
+    if unrated := [line.name for line in site.lines if line.unrated]:
+        yield f"these lines are marked unrated, so their loading means nothing: {listed(unrated, 4)}"
+    if by_name := [line.name for line in site.lines if not (line.max_a or line.fuse_a or line.rated_kva)]:
+        yield (
             "without max_a or fuse_a, a cable is rated as laid in the ground and an overhead line as in the "
             f"open air: {listed(by_name, 4)}"
         )
-    return grid

@@ -40,6 +40,17 @@ def test_a_frequency_that_strayed_for_an_instant_is_told(capsys):
     assert "THE FREQUENCY went as far as 48." in printed(capsys, "simulate", "island", "--sample", 7).out
 
 
+def test_a_line_without_a_rating_is_never_called_healthy(tmp_path, capsys):
+    (tmp_path / "buses.csv").write_text("id,vn_kv,kind,load_kw\nA,0.4,grid,\nB,0.4,,30\n")
+    (tmp_path / "lines.csv").write_text("from,to,r_ohm,x_ohm\nA,B,0.01,0.01\n")
+    printed(capsys, "import", tmp_path, "--ac", "-o", tmp_path / "site.yaml")
+    out, err = printed(capsys, "solve", tmp_path / "site.yaml")
+    assert "NOT KNOWN: 1 line without a rating may be overloaded." in out
+    assert "Every line" not in out
+    assert "marked unrated" in err
+    assert "Every line" in printed(capsys, "solve", tmp_path, "--ac", "--rating", 50).out
+
+
 def test_a_law_that_this_version_lacks_is_not_passed_off_as_running(capsys):
     out, err = printed(capsys, "simulate", "farm", "--duration", 1)
     assert out.startswith("farm under none:")

@@ -129,7 +129,8 @@ def _rate(live: LivePart, wiring: Wiring, *, point: OperatingPoint, sources: lis
         one_kva = rated_kva / port.parallel
         start_kv = wiring.buses[tie.link.start].voltage_kv
         is_cable = math.isclose(start_kv, wiring.buses[tie.link.end].voltage_kv) and port.ratio == 1
-        if port.rated_kva is None and rated_kva == unlimited_kva and not is_cable:
+        tie.unrated = port.rated_kva is None and rated_kva == unlimited_kva
+        if tie.unrated and not is_cable:
             lowest_pu = min(port.end_rated_pu, port.start_rated_pu / port.ratio)
             one_kva = min(one_kva, NEARLY_SHORTED * lowest_pu**2 / abs(port.series_pu))
         if one_kva != port.rated_kva:

@@ -90,6 +90,7 @@ class SiteLayout:
             end = ids[link.end] if stage is stages[-1] else self._add_inner_bus(link, stage.end_kv)
             line = {"from": start, "to": end, "label": label, "parallel": tie.port.parallel} | stage.keys
             line["closed"] = link.closed or stage is not stages[0]
+            line["unrated"] = tie.unrated
             if charged_from is not None:
                 line["breaker_at"] = end if charged_from == link.start else start
             self._add_shunt(start, stage.end_kva)

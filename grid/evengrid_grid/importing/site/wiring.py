@@ -38,6 +38,8 @@ class Tie:
     port: TwoPort
     charged_from: int | None
     """The bus that it hangs on while it is open."""
+    unrated: bool = False
+    """Neither the source nor an option has rated it."""
 
 
 class Wiring:

@@ -55,6 +55,8 @@ class SiteLine(Connection):
     """The one end that opens. The open line then stays charged from the other."""
     parallel: Annotated[int, Field(ge=1, le=1000)] = 1
     """How many alike lie side by side. All other keys describe one of them."""
+    unrated: bool = False
+    """Its rating only stands in for one that is not known, and so its loading means nothing."""
 
     max_a: Positive | None = None
     """The current that it may carry."""
