@@ -16,9 +16,10 @@ from evengrid.deploy.services import TLS_PORT
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.text import replacing
 from evengrid_grid.files.writing import grid_yaml
+from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.notes import listed
-from evengrid_grid.sources import example_names, read_grid
+from evengrid_grid.sources import example_names, read_grid, read_with_notes
 
 
 def _hosts(text: str) -> list[str]:
@@ -94,7 +95,7 @@ def _holds(path: Path, grid: AnyGrid) -> bool:
     try:
         return (
             not grid.scenario.profiles
-            and read_grid(path) == grid
+            and read_with_notes(path, ImportOptions()).grid == grid
             and "name:" in path.read_text(errors="replace")
         )
     except GridError:

@@ -4,11 +4,12 @@ import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from evengrid.cli.grid_source import read_aloud
 from evengrid.configuring.settings import with_settings
 from evengrid.deploy.compose import provision
 from evengrid_grid.controllers import law_in_use
 from evengrid_grid.errors import GridError
-from evengrid_grid.sources import read_grid
+from evengrid_grid.importing.options import ImportOptions
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -19,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    grid = read_grid(args.grid)
+    grid = read_aloud(args.grid, ImportOptions()).grid
     try:
         grid = with_settings(grid, law=os.environ.get("EVENGRID_CONTROLLER") or None)
     except GridError as error:

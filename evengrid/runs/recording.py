@@ -17,7 +17,8 @@ from evengrid_broker.protocol.telemetry import Notice
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import read_text, write_text
 from evengrid_grid.files.writing import write_grid
-from evengrid_grid.sources import read_grid
+from evengrid_grid.importing.options import ImportOptions
+from evengrid_grid.sources import read_with_notes
 
 FACTS = "run.json"
 GRID = "grid.yaml"
@@ -113,7 +114,7 @@ def read_run(folder: str | Path) -> Run:
     """Open a recorded run, whole or interrupted. Raises `GridError`."""
     folder = Path(folder)
     facts = read_facts(folder)
-    grid = read_grid(folder / GRID)
+    grid = read_with_notes(folder / GRID, ImportOptions()).grid  # its notes were told when it ran
     run = Run(grid, facts)
     columns = SeriesColumns(grid)
     series = folder / SERIES
