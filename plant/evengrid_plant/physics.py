@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from evengrid_grid.model.forest import Forest
 from evengrid_grid.notes import listed
 from evengrid_plant.arrays import Flags, Vector
 from evengrid_plant.engines.engine import Collapse, CollapseKind, Engine, Injections, Wiring
@@ -155,7 +156,7 @@ class Physics:
     def _rewire(self, *, restart: bool) -> None:
         gear = self.equipment
         was_energised = self.energised
-        forest = self._forest = gear.forest()
+        forest = self._forest = self._new_forest()
         self._island_of = np.zeros(len(gear.bus_ids), dtype=np.intp)
         self.energised = np.zeros(len(gear.bus_ids), dtype=bool)
         for number, island in enumerate(forest.islands):
@@ -177,6 +178,9 @@ class Physics:
         self.controllable = np.zeros(len(gear.closed), dtype=bool)
         self.controllable[np.array(forest.uplink)[np.array(forest.controllable) & self.energised]] = True
         self.engine.rewire(self._wiring())
+
+    def _new_forest(self) -> Forest:
+        return self.equipment.forest()
 
     def _forget_collapses(self, buses: list[int]) -> None:
         for bus in buses:

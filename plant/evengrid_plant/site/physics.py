@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from evengrid_grid.model.forest import Forest
 from evengrid_grid.notes import listed
 from evengrid_plant.arrays import Flags, Vector
 from evengrid_plant.engines.engine import Collapse, Engine, Injections
@@ -84,8 +85,12 @@ class SitePhysics(Physics):
         super()._account(step_s)
         self.site_record.add(step_s, self.engine.measure(), self.energised)
 
+    def _new_forest(self) -> Forest:
+        forest = super()._new_forest()
+        self.equipment.take_islands(forest)
+        return forest
+
     def _rewire(self, *, restart: bool) -> None:
-        self.equipment.take_islands(self.equipment.forest())
         self._has_tried_restart |= restart
         super()._rewire(restart=restart)
 
