@@ -12,6 +12,7 @@ from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
 from benchmarks.importing import matpower_cases
+from benchmarks.site_net import net_of
 from evengrid.api import simulate
 from evengrid.runs.points import SitePoint
 from evengrid_grid.importing.element import Element
@@ -21,7 +22,7 @@ from evengrid_grid.importing.pandapower.network import pandapower_network
 from evengrid_grid.importing.pandapower.tables import tables_of_net
 from evengrid_grid.importing.site.assembly import ImportedSite, assemble_site
 from evengrid_grid.model.scenario import Scenario
-from evengrid_grid.model.site.devices import Mains, Pv
+from evengrid_grid.model.site.devices import Pv
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.sources import read_grid, read_with_notes
 
@@ -132,31 +133,10 @@ def _gaps_in_order(site: Site, referee: Any) -> Gaps:
 
 def farm_gaps() -> Gaps:
     """At its noon, when the battery and the chargers are idle."""
-    import pandapower
-
     site = read_grid("farm")
     assert isinstance(site, Site)
-    net = pandapower.create_empty_network()
-    index = {bus.id: pandapower.create_bus(net, site.voltage_kv) for bus in site.buses}
-    for bus in site.buses:
-        pandapower.create_load(net, index[bus.id], p_mw=bus.load_kw / 1000, q_mvar=bus.load_kvar / 1000)
-    for line in site.lines:
-        pandapower.create_line_from_parameters(
-            net,
-            from_bus=index[line.from_bus],
-            to_bus=index[line.to_bus],
-            length_km=1,
-            r_ohm_per_km=line.r_ohm,
-            x_ohm_per_km=line.x_ohm,
-            c_nf_per_km=0,
-            max_i_ka=(line.max_a or 0.0) / 1000,
-        )
-    for device in site.devices:
-        if isinstance(device, Mains):
-            pandapower.create_ext_grid(net, index[device.bus], vm_pu=device.voltage_pu)
-        elif isinstance(device, Pv):
-            pandapower.create_sgen(net, index[device.bus], p_mw=device.available_kw / 1000)
-    return _gaps_in_order(site, solved(net))
+    powers_kva = {each.id: complex(each.available_kw if isinstance(each, Pv) else 0) for each in site.devices}
+    return _gaps_in_order(site, solved(net_of(site, powers_kva, holders=["mains"])))
 
 
 def case33bw_gaps() -> Gaps:

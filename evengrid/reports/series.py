@@ -1,6 +1,7 @@
 """A run's frames as arrays."""
 
 from dataclasses import dataclass
+from itertools import compress
 from operator import attrgetter
 
 import numpy as np
@@ -81,8 +82,7 @@ def _common_series(run: Run) -> TimeSeries:
     grid = run.grid
     plants = [frame.plant for frame in run.frames]
     index = {bus.id: i for i, bus in enumerate(grid.buses)}
-    supplied = {device.bus for device in grid.devices} if isinstance(grid, Site) else set(grid.suppliers)
-    suppliers = [bus for bus in index if bus in supplied]
+    suppliers = list(compress(index, grid.supplied))
     supplier_buses = [index[bus] for bus in suppliers]
 
     def values(field: str) -> Values:
