@@ -16,7 +16,7 @@ from evengrid.dashboard.views import (
 )
 from evengrid.runs.points import optimum_at, site_point
 from evengrid_broker.protocol.telemetry import AcSnapshot, Snapshot, State
-from evengrid_grid.model.site.limits import ALARMING_FREQUENCY, excess_pu
+from evengrid_grid.model.site.limits import excess_pu
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD
 
@@ -126,7 +126,7 @@ def findings_of(site: Site, plant: Snapshot, *, dark_reasons: Sequence[str]) -> 
         overloaded=sorted(overloaded, key=lambda k: -round(loadings[k], 6)),
         out_of_band=[buses[name] for name in point.out_of_band],
         beyond_limits=[devices[name] for name in point.beyond_limits],
-        frequency_alarming=abs(point.frequency_offset_hz) > ALARMING_FREQUENCY * site.frequency_hz,
+        frequency_alarming=point.is_frequency_alarming,
         dark_reasons=list(dark_reasons),
         curtailed_kw=point.curtailed_kw,
         dimmed_kw=point.dimmed_kw,

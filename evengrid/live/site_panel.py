@@ -8,7 +8,7 @@ from evengrid.reports.site_text import device_note
 from evengrid_broker.protocol.messages import DeviceReading
 from evengrid_broker.protocol.telemetry import AcState, State, Status
 from evengrid_grid.errors import printable
-from evengrid_grid.model.site.limits import ALARMING_FREQUENCY
+from evengrid_grid.model.site.limits import is_alarming
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import listed
 
@@ -106,7 +106,7 @@ def _is_overloaded(state: State) -> bool:
 
 def _is_frequency_alarming(state: State) -> bool:
     nominal_hz = _ac(state).nominal_frequency_hz
-    return abs((state.frequency_hz or nominal_hz) - nominal_hz) > ALARMING_FREQUENCY * nominal_hz
+    return is_alarming((state.frequency_hz or nominal_hz) - nominal_hz, nominal_hz=nominal_hz)
 
 
 def _power(value: float | None) -> str:

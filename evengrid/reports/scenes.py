@@ -14,7 +14,6 @@ from evengrid.reports.site_clock import hours_per_s, lasts_hours
 from evengrid.reports.stretches import quiet_stretches
 from evengrid.reports.verdicts import (
     Verdict,
-    is_alarming,
     mains_excess_kw,
     violations_at,
     violations_of,
@@ -28,6 +27,7 @@ from evengrid_grid.model.forest import forest_of
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.parts import Line
+from evengrid_grid.model.site.limits import is_alarming
 from evengrid_grid.model.site.lines import SiteLine
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD, OperatingPoint
@@ -151,7 +151,9 @@ def _hardest_on_site(site: Site, run: Run, series: SiteSeries) -> Snapshot:
             overload=loading if loadings[frame] > OVERLOAD else 0.0,
             voltage_excess_pu=round(max(-margins_pu[frame], 0.0), 5),
             mains_excess_kw=round(excesses_kw[frame], 3),
-            alarming_offset_hz=round(offsets_hz[frame], 3) if is_alarming(site, offsets_hz[frame]) else 0.0,
+            alarming_offset_hz=round(offsets_hz[frame], 3)
+            if is_alarming(offsets_hz[frame], nominal_hz=site.frequency_hz)
+            else 0.0,
             loading=loading,
         )
 

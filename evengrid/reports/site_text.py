@@ -8,7 +8,7 @@ from rich.table import Column, Table
 from evengrid.runs.points import SitePoint
 from evengrid.runs.run import Run
 from evengrid_broker.protocol.messages import DeviceReading
-from evengrid_grid.model.site.limits import ALARMING_FREQUENCY
+from evengrid_grid.model.site.limits import is_alarming
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import counted, listed
 
@@ -64,7 +64,7 @@ def site_history(run: Run) -> Iterator[str]:
     if totals.beyond_limits_s:
         yield f"The mains was BEYOND ITS LIMITS for {totals.beyond_limits_s:.2f} s."
     nominal_hz = run.grid.frequency_hz
-    if abs(totals.furthest_offset_hz) > ALARMING_FREQUENCY * nominal_hz:
+    if is_alarming(totals.furthest_offset_hz, nominal_hz=nominal_hz):
         yield f"THE FREQUENCY went as far as {nominal_hz + totals.furthest_offset_hz:.2f} Hz."
     speed_up = run.grid.scenario.speed_up
     clock = f", with each second counted as {speed_up:g}" if speed_up != 1 and run.facts.play_scenario else ""

@@ -7,7 +7,7 @@ import numpy as np
 from evengrid.reports.series import Flags, SiteSeries, TimeSeries, Values
 from evengrid.runs.points import SitePoint
 from evengrid.runs.run import Run
-from evengrid_grid.model.site.limits import ALARMING_FREQUENCY, VOLTAGE_ROUNDING_PU, is_beyond
+from evengrid_grid.model.site.limits import VOLTAGE_ROUNDING_PU, is_alarming, is_beyond
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD
 
@@ -42,7 +42,7 @@ def violations_of(run: Run, series: TimeSeries) -> list[Verdict]:
             "dark buses": applies["dark buses"] or totals.dark_s,
             "voltage out": totals.furthest_out or out_of_band(site, series).any(),
             "mains over limit": totals.beyond_limits_s or mains_excess_kw(site, series).any(),
-            "frequency out": is_alarming(site, furthest_offset_hz(run, series)),
+            "frequency out": is_alarming(furthest_offset_hz(run, series), nominal_hz=site.frequency_hz),
         }
     return _gravest_first(applies)
 
@@ -54,17 +54,13 @@ def violations_at(point: SitePoint) -> list[Verdict]:
             "overloaded": point.max_loading > OVERLOAD,
             "voltage out": point.out_of_band,
             "mains over limit": point.beyond_limits,
-            "frequency out": is_alarming(point.grid, point.frequency_offset_hz),
+            "frequency out": point.is_frequency_alarming,
         }
     )
 
 
 def _gravest_first(applies: dict[Verdict, object]) -> list[Verdict]:
     return [verdict for verdict in get_args(Verdict) if applies.get(verdict)]
-
-
-def is_alarming(site: Site, offset_hz: float) -> bool:
-    return abs(offset_hz) > ALARMING_FREQUENCY * site.frequency_hz
 
 
 def furthest_offset_hz(run: Run, series: TimeSeries) -> float:

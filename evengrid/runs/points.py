@@ -7,7 +7,7 @@ from evengrid_broker.protocol.messages import DeviceReading
 from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.site.limits import ALARMING_FREQUENCY, excess_pu, is_beyond
+from evengrid_grid.model.site.limits import excess_pu, is_alarming, is_beyond
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD, LineFlow, OperatingPoint
 from evengrid_grid.notes import listed
@@ -44,6 +44,10 @@ class SitePoint(OperatingPoint):
             for name, each in self.devices.items()
             if each.kind == "grid" and is_beyond(each.p_kw, min_kw=each.min_kw, max_kw=each.max_kw)
         ]
+
+    @property
+    def is_frequency_alarming(self) -> bool:
+        return is_alarming(self.frequency_offset_hz, nominal_hz=self.grid.frequency_hz)
 
     @property
     def unrated(self) -> list[str]:
@@ -86,7 +90,7 @@ class SitePoint(OperatingPoint):
             verb = "imports" if mains.p_kw > 0 else "exports"
             limit_kw = mains.max_kw if mains.p_kw > 0 else mains.min_kw
             found.append(f"{name} {verb} {abs(mains.p_kw):.2f} kW, beyond its limit of {abs(limit_kw):g}")
-        if abs(self.frequency_offset_hz) > ALARMING_FREQUENCY * self.grid.frequency_hz:
+        if self.is_frequency_alarming:
             found.append(f"the frequency is {self.grid.frequency_hz + self.frequency_offset_hz:.2f} Hz")
         return found
 

@@ -13,9 +13,9 @@ from evengrid.reports.site_clock import hours_per_s, lasts_hours, span_text, spe
 from evengrid.reports.site_scoring import SiteScore
 from evengrid.reports.style import ALARM, LegendEntry
 from evengrid.reports.time_axes import mark_capacity, mark_darkness, set_time_axis
-from evengrid.reports.verdicts import Verdict, is_alarming
+from evengrid.reports.verdicts import Verdict
 from evengrid.runs.run import Run
-from evengrid_grid.model.site.limits import ALARMING_FREQUENCY
+from evengrid_grid.model.site.limits import ALARMING_FREQUENCY, is_alarming
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.sweeps.balance import Span
 
@@ -98,7 +98,10 @@ def frequency_moves(score: SiteScore) -> bool:
 
 def mark_frequency(axes: Axes, site: Site) -> None:
     """Call it after the curves. The limits show once those come half way to them."""
-    if any(is_alarming(site, 2 * (each_hz - site.frequency_hz)) for each_hz in axes.get_ylim()):
+    if any(
+        is_alarming(2 * (each_hz - site.frequency_hz), nominal_hz=site.frequency_hz)
+        for each_hz in axes.get_ylim()
+    ):
         allowed_hz = ALARMING_FREQUENCY * site.frequency_hz
         mark_band(axes, Span(low=site.frequency_hz - allowed_hz, high=site.frequency_hz + allowed_hz))
     axes.set_ylabel("frequency,\nHz")

@@ -14,6 +14,10 @@ def excess_pu(voltage_pu: float, band_pu: Span) -> float:
     return excess if excess > VOLTAGE_ROUNDING_PU else 0.0
 
 
+def is_alarming(offset_hz: float, *, nominal_hz: float) -> bool:
+    return abs(offset_hz) > ALARMING_FREQUENCY * nominal_hz
+
+
 def is_beyond(p_kw: float, *, min_kw: float, max_kw: float) -> bool:
     rounding_kw = max(POWER_ROUNDING_KW, 1e-6 * abs(p_kw))
     return not min_kw - rounding_kw <= p_kw <= max_kw + rounding_kw
