@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from benchmarks.importing import matpower_cases
 from benchmarks.site_net import net_of
 from evengrid.api import simulate
-from evengrid.runs.points import SitePoint
+from evengrid.solving.points import SitePoint
 from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.network import Branch
 from evengrid_grid.importing.options import ImportOptions

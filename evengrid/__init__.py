@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from evengrid.reports.scoring import Score
     from evengrid.reports.series import SiteSeries, TimeSeries, time_series
     from evengrid.reports.site_scoring import SiteScore
-    from evengrid.runs.points import SitePoint
     from evengrid.runs.recording import read_run, write_run
     from evengrid.runs.run import Run
+    from evengrid.solving.points import SitePoint
     from evengrid_agents.laws.law import Decision, Law, LocalView
     from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
     from evengrid_grid.errors import EvengridError, GridError
@@ -43,7 +43,7 @@ _NAMES_IN = {
     "evengrid.reports.series": ("SiteSeries", "TimeSeries", "time_series"),
     "evengrid.reports.site_scoring": ("SiteScore",),
     "evengrid.runs.recording": ("read_run", "write_run"),
-    "evengrid.runs.points": ("SitePoint",),
+    "evengrid.solving.points": ("SitePoint",),
     "evengrid_broker.protocol.messages": ("DeviceReading", "DeviceSetPoint"),
     "evengrid_grid.model.site.site": ("Site",),
     "evengrid.runs.run": ("Run",),

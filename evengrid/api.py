@@ -10,24 +10,21 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from evengrid.configuring.settings import absent_law_note
 from evengrid.reports.comparison import DEFAULT_CONTROLLERS, Comparison, default_controllers
 from evengrid.reports.controllers import choose, compare_controllers
 from evengrid.reports.formats import format_of
 from evengrid.reports.scenes import run_scene, site_scene, steady_scene
-from evengrid.runs.points import SitePoint
 from evengrid.runs.run import Run, RunFacts
+from evengrid.solving.points import SitePoint
 from evengrid.solving.site_solution import SiteSolution, solve_site
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
-from evengrid_grid.controllers import law_in_use
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.fields import LARGEST, SMALLEST
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import steady_state
-from evengrid_grid.notes import warn_of
 from evengrid_grid.optimum.solution import Solution, solve_grid
 from evengrid_grid.sources import read_grid
 
@@ -41,7 +38,7 @@ GridSource = Grid | Site | str | os.PathLike[str]
 def solve(grid: GridSource, *, method: Literal["exact", "lp"] = "exact") -> Solution | SiteSolution:
     """The set-points with the lowest worst loading, by the agents' arithmetic or by a linear program.
 
-    On a site, that is the exact law's dispatch of active power, with the AC power flow on it.
+    On a site, it is the newton law's optimum, with the AC power flow on it.
     """
     grid = _grid(grid)
     return solve_site(grid, method) if isinstance(grid, Site) else solve_grid(grid, method)
@@ -57,7 +54,7 @@ def simulate(
 ) -> Run:
     """Play the grid's scenario in virtual time. The controller and the duration default to the grid's."""
     grid = _grid(grid)
-    controllers = [_own_controller(grid) if controller is None else controller]
+    controllers = [grid.control.law if controller is None else controller]
     (run,) = compare(grid, controllers, duration_s=duration_s, seed=seed, sample_s=sample_s).runs.values()
     return run
 
@@ -109,7 +106,7 @@ def run_live(
     if not 0 <= (port := _whole("port", port)) <= 65535:
         raise EvengridError(f"port must be from 0 to 65535, not {port}")
     grid = _grid(grid)
-    choice = choose(_own_controller(grid) if controller is None else controller)
+    choice = choose(grid.control.law if controller is None else controller)
     duration_s = _seconds("duration_s", duration_s) or grid.scenario.end_s
     run = Run(choice.applied(grid), RunFacts(mode="live", controller=choice.name, duration_s=duration_s))
     _wait_for(session.run_live(run, Launch(port=port, own_law=choice.own_law), None, lambda run: None))
@@ -161,12 +158,6 @@ def plot(
     if path is not None:
         style.save_figure(figure, Path(path))
     return figure
-
-
-def _own_controller(grid: AnyGrid) -> str:
-    if note := absent_law_note(grid):
-        warn_of([note])
-    return law_in_use(grid.control.law)
 
 
 def _grid(source: object) -> AnyGrid:

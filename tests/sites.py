@@ -2,7 +2,7 @@
 
 import copy
 
-from evengrid.runs.points import site_point
+from evengrid.solving.points import site_point
 from evengrid_broker.protocol.messages import DeviceSetPoint, SetPoint
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.model.building import build_grid

@@ -13,11 +13,11 @@ from evengrid_broker.protocol.messages import DeviceSetPoint, Inverter, Meter, S
 class Actuator:
     """Follows the meter until the law first acts, so that an agent always takes up without a jump."""
 
-    def __init__(self, config: AgentConfig, now_s: float) -> None:
+    def __init__(self, config: AgentConfig, now_s: float, *, fails_safe: bool = False) -> None:
         self.setpoint_kw = 0.0
         self.wake_s = math.inf
         self.uptake = Uptake(config)
-        self.orders = DeviceOrders(config)
+        self.orders = DeviceOrders(config, fails_safe=fails_safe)
         self._config = config
         self._time_s = now_s
         self._seq = 0
@@ -93,7 +93,7 @@ class Actuator:
         if orders is None:
             return None
         self._seq += 1
-        return SetPoint(v=1, run=run, seq=self._seq, devices=orders)
+        return SetPoint(v=1, run=run, seq=self._seq, devices=orders, fallback=self.orders.fallback)
 
     def _nudge(self, now_s: float, run: int) -> SetPoint | None:
         message = None

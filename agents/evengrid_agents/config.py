@@ -18,6 +18,7 @@ from evengrid_grid.sweeps.values import Real
 AGENT_FILE = "agent.json"
 
 Positive = Annotated[float, Meta(gt=0, le=1e30)]
+NonNegative = Annotated[float, Meta(ge=0, le=1e30)]
 
 
 class OwnSupplier(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -32,12 +33,37 @@ class OwnDevice(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=T
     """Its nameplate. Its present range and its wish come with each meter reading."""
 
     kind: DeviceKind
-    cost_per_kwh: Annotated[float, Meta(ge=0, le=1e30)]
-    rated_kva: Annotated[float, Meta(ge=0, le=1e30)] = 0.0
+    cost_per_kwh: NonNegative
+    rated_kva: NonNegative = 0.0
     """0 for the mains and for a load."""
     min_kvar: Real = 0.0
     max_kvar: Real = 0.0
     """Equal to `min_kvar` if its reactive power cannot be set."""
+    kvar_per_kw: Real = 0.0
+    """Of a load."""
+    can_form: bool = False
+    response_s: NonNegative = 0.0
+    ramp_kw_per_s: Positive | None = None
+    fallback_kw: NonNegative | None = None
+    """The most that it delivers or draws without communication. None if it needs no limit."""
+
+
+class OwnLine(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+    """A line as a pi section at this end's voltage. The figures need only be roughly right."""
+
+    name: str
+    r_ohm: Real
+    x_ohm: Real
+    g_siemens: Real = 0.0
+    b_siemens: Real = 0.0
+    """Of both halves together, like `g_siemens`."""
+    ratio: Positive = 1.0
+    """A transformer's, beyond that of the nominal voltages: the neighbour's side over this side."""
+    far_rated_a: Positive
+    """The other end's rating, as a current on this side."""
+    lowest_pu: Real = 0.0
+    highest_pu: Real = 2.0
+    """With this bus between the two, all behind the line is safe at its fallback."""
 
 
 class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
@@ -49,6 +75,13 @@ class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     ratings_a: dict[str, Positive]
     """Of the line to each neighbour, at this end."""
     devices: dict[str, OwnDevice]
+    lines: dict[str, OwnLine]
+    """By neighbour."""
+    shunt_kw: Real = 0.0
+    shunt_kvar: Real = 0.0
+    uplink: str | None = None
+    """The neighbour that the supply comes from, with the breakers as the site's file has them."""
+    fallback_after_s: Positive
 
 
 class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -75,8 +108,11 @@ class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True, om
         for name in (self.grid, self.bus, *self.capacities_kw):
             if fault := id_fault(name):
                 raise ValueError(fault)
-        if self.site and self.site.ratings_a.keys() != self.capacities_kw.keys():
-            raise ValueError("ratings_a and capacities_kw name different neighbours")
+        site = self.site
+        if site and not site.ratings_a.keys() == site.lines.keys() == self.capacities_kw.keys():
+            raise ValueError("ratings_a, lines and capacities_kw name different neighbours")
+        if site and site.uplink and site.uplink not in site.lines:
+            raise ValueError("uplink names no neighbour")
 
     @property
     def is_supplied(self) -> bool:

@@ -44,7 +44,7 @@ class AgentCore:
         self._run = run
         self.neighbours = {name: Neighbour(name, config) for name in config.capacities_kw}
         self.estimator = Estimator(config.k_phi, now_s)
-        self._actuator = Actuator(config, now_s)
+        self._actuator = Actuator(config, now_s, fails_safe=law.fails_safe)
         self._loops = LoopWatch(config)
         self._sums = HeardSums() if law.needs_sums else None
         self._meter: Meter | None = None
@@ -57,6 +57,7 @@ class AgentCore:
         # Both are None while the agent is blind, or holds still for a loop.
         self.law: Law | None = None
         self._view: LocalView | None = None
+        self._why: list[str] | None = None
 
     def take_meter(self, now_s: float, meter: Meter) -> str | None:
         """Returns the reason if the reading is dropped."""
@@ -118,8 +119,21 @@ class AgentCore:
             for name, neighbour in self.neighbours.items():
                 neighbour.review(now_s, self._run, closed=not meter or meter.closed[name], sighted=False)
                 self._tell(now_s, neighbour, _SILENCE, output)
+            if meter and now_s < self._meter_s + config.timeout_s:
+                self._act_in_the_dark(now_s, meter, output)
         self._wake_s = output.wake_s
         return output
+
+    def _act_in_the_dark(self, now_s: float, meter: Meter, output: Output) -> None:
+        devices = self._law_type.while_dark(self.config, meter)
+        if devices is not None:
+            self._order(now_s, Decision(devices=devices), output)
+
+    def _order(self, now_s: float, decision: Decision, output: Output) -> None:
+        config = self.config
+        wanted = vetted_devices(decision, config.bus, config.site.devices if config.site else ())
+        output.setpoint = self._actuator.order(now_s, wanted, run=self._run)
+        output.wake_s = min(output.wake_s, self._actuator.wake_s)
 
     def _go_blind(self) -> None:
         self._sighted = False
@@ -129,6 +143,7 @@ class AgentCore:
         """The device keeps its last set-point, and a new law will take up from there."""
         self.law = None
         self._view = None
+        self._why = None
         self._actuator.release()
         self.estimator.target = self.estimator.phi = 0.0
 
@@ -172,9 +187,7 @@ class AgentCore:
         view = self._view = self._look(now_s, meter, survey)
         decision = vetted(self.law.decide(view), config.bus)
         if decision.devices is not None:
-            wanted = vetted_devices(decision, config.bus, config.site.devices if config.site else ())
-            output.setpoint = self._actuator.order(now_s, wanted, run=self._run)
-            output.wake_s = min(output.wake_s, self._actuator.wake_s)
+            self._order(now_s, decision, output)
         elif meter.inverter:
             check_finite(decision, config.bus)
             output.setpoint = self._actuator.obey(
@@ -186,6 +199,7 @@ class AgentCore:
             output.wake_s = min(output.wake_s, now_s + config.interval_s / 2)
         output.wake_s = min(output.wake_s, max(decision.wake_s, now_s + 1e-3))
         output.remarks = decision.remarks
+        self._why = decision.why
 
     def _look(self, now_s: float, meter: Meter, survey: Survey) -> LocalView:
         if meter.inverter:
@@ -278,6 +292,7 @@ class AgentCore:
             device_stuck=stuck,
             loop=self.loop,
             ac=meter.ac if meter and (view or is_dark) else UNSET,
+            why=UNSET if self._why is None else [str(each) for each in self._why],
             neighbours={
                 name: NeighbourStatus(
                     contact=each.contact,

@@ -5,14 +5,17 @@ from collections.abc import Mapping
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.outbox import NEVER
-from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
+from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint, Fallback
 
 Orders = dict[str, DeviceSetPoint]
 _FREE = DeviceSetPoint()
+REFRESHES = 4
+"""Within the time after which the devices would go to their fallback."""
 
 
 class DeviceOrders:
-    def __init__(self, config: AgentConfig) -> None:
+    def __init__(self, config: AgentConfig, *, fails_safe: bool) -> None:
+        self.fallback = _fallback_of(config) if fails_safe else None
         self.stuck = False
         """Set-points have gone out for a time-out, and the meter has shown none of them."""
         self.wake_s = math.inf
@@ -44,10 +47,13 @@ class DeviceOrders:
         """What to send now, if anything. Sets `wake_s`."""
         orders = _without_free(wanted)
         self.wake_s = math.inf
-        if orders == self._standing and self._sent in (None, orders):
+        if orders != self._standing or self._sent not in (None, orders):
+            is_news = orders != self._sent
+            due_s = self._sent_s + (self._config.interval_s if is_news else self._config.patience_s)
+        elif self.fallback and (orders or self.fallback.limits_kw):
+            due_s = self._sent_s + self.fallback.after_s / REFRESHES
+        else:
             return None
-        is_news = orders != self._sent
-        due_s = self._sent_s + (self._config.interval_s if is_news else self._config.patience_s)
         if now_s < due_s - 1e-9:
             self.wake_s = due_s
             return None
@@ -55,6 +61,16 @@ class DeviceOrders:
         self._sent_s = now_s
         self.wake_s = now_s + self._config.patience_s
         return orders
+
+
+def _fallback_of(config: AgentConfig) -> Fallback | None:
+    site = config.site
+    if not site:
+        return None
+    limits_kw = {
+        name: each.fallback_kw for name, each in site.devices.items() if each.fallback_kw is not None
+    }
+    return Fallback(after_s=site.fallback_after_s, limits_kw=limits_kw)
 
 
 def _without_free(orders: Mapping[str, DeviceSetPoint]) -> Orders:

@@ -23,6 +23,7 @@ from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_grid.errors import EvengridError
 
 REMARK_EVERY_S = 0.5
+ALARMING_REMARKS = ("beyond_help", "cut_off", "fallback", "unsolved")
 
 
 class BusTaken(EvengridError):
@@ -164,7 +165,7 @@ class AgentShell:
         self._link.publish(self._status_topic, encode(counted))
         if self._remarks and now_s >= self._remarked_s + REMARK_EVERY_S:
             for event, text in self._remarks:
-                self._write(Entry(event, text))
+                self._write(Entry(event, text, alarming=event in ALARMING_REMARKS))
             self._remarks = []
             self._remarked_s = now_s
         for entry in self._journal.entries(now_s, status):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from evengrid.ac_check.source_wiring import check_same_wiring, rewire
 from evengrid.ac_check.table_edits import TableEdits
-from evengrid.runs.points import SitePoint
+from evengrid.solving.points import SitePoint
 from evengrid_broker.protocol.messages import DeviceReading
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.importing.net_tables import NetTables, Table

@@ -7,8 +7,8 @@ from typing import Any
 from evengrid.ac_check.dispatched_tables import dispatched_tables, electrical_tables
 from evengrid.ac_check.site_tables import check_same_site, site_tables
 from evengrid.ac_check.source_wiring import check_same_wiring
-from evengrid.runs.points import SitePoint
 from evengrid.runs.run import Run
+from evengrid.solving.points import SitePoint
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.text import write_text
 from evengrid_grid.importing.assembly import Imported

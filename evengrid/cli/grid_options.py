@@ -6,11 +6,11 @@ from pathlib import Path
 
 from evengrid.cli import numbers
 from evengrid.cli.grid_source import add_source_options, read_source
-from evengrid.configuring.settings import absent_law_note, with_settings
+from evengrid.configuring.settings import with_settings
 from evengrid.reports.explaining import coupling_warning
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
-from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER
+from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER, DEFAULT_SITE_CONTROLLER
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.optimum.solution import solve_grid
@@ -75,14 +75,10 @@ def grid_from(args: Namespace) -> AnyGrid:
 def made_ready(grid: AnyGrid, args: Namespace) -> AnyGrid:
     """With the flags' settings, and a word on standard error about those that will not work."""
     grid = settings_applied(grid, args)
-    if hasattr(args, "controller") and (note := absent_law_note(grid)):
-        print(f"evengrid: note: {note}", file=sys.stderr)
-        grid = with_settings(grid, law="none")
     if args.limit and hasattr(args, "controller") and not CONTROLLERS[grid.control.law].heeds_limit:
-        print(
-            f"evengrid: note: the {grid.control.law} law ignores --limit; try --controller exact",
-            file=sys.stderr,
-        )
+        better = "exact" if isinstance(grid, Grid) else DEFAULT_SITE_CONTROLLER
+        note = f"the {grid.control.law} law ignores --limit; try --controller {better}"
+        print(f"evengrid: note: {note}", file=sys.stderr)
     if not (isinstance(grid, Grid) and hasattr(args, "relay")):
         return grid
     if any(line.coupling_kw < 3 * line.capacity_kw for line in grid.lines):

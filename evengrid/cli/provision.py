@@ -7,7 +7,6 @@ from pathlib import Path
 from evengrid.cli.grid_source import read_aloud
 from evengrid.configuring.settings import with_settings
 from evengrid.deploy.compose import provision
-from evengrid_grid.controllers import law_in_use
 from evengrid_grid.errors import GridError
 from evengrid_grid.importing.options import ImportOptions
 
@@ -26,6 +25,5 @@ def run(args: Namespace) -> int:
     except GridError as error:
         raise GridError(error.cause, file="EVENGRID_CONTROLLER") from None
     provision(grid, args.into)
-    law = law_in_use(grid.control.law)
-    print(f"{grid.name} under {law}: {len(grid.buses)} buses have their files and logins")
+    print(f"{grid.name} under {grid.control.law}: {len(grid.buses)} buses have their files and logins")
     return 0

@@ -13,13 +13,14 @@ from evengrid.cli.simulation_options import add_simulation_options, network_appl
 from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
 from evengrid.reports.explaining import headline, reasons
 from evengrid.reports.site_text import print_site_tables, site_headline, site_history
-from evengrid.runs.points import SitePoint
 from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
 from evengrid.runs.run import Command, Run
 from evengrid.simulation.simulating import new_run, simulate_run
+from evengrid.solving.points import SitePoint
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.notes import listed
+from evengrid_grid.optimum.solution import Solution
 
 MOST_EVENTS = 20
 
@@ -131,7 +132,7 @@ def _story(record: Run) -> list[str]:
     rows += ["", "At the end:"]
     if summary["dark"]:
         rows.append(f"Dark: {listed(summary['dark'])}.")
-    if summary["gap"] is not None:
+    if summary["gap"] is not None and isinstance(record.optimum, Solution):
         gap = round(summary["gap"], 6) + 0.0
         rows += [*headline(record.final), f"Optimum: {summary['optimum_loading']:.6f}. Gap: {gap:+.6f}."]
         rows += reasons(record.optimum)

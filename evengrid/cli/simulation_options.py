@@ -35,6 +35,9 @@ def add_simulation_options(parser: ArgumentParser) -> None:
             "the share that are held back, so that later ones overtake",
         ),
         ("--meter-noise-kw", numbers.non_negative, "KW", "the standard deviation of each power reading"),
+        ("--meter-noise", numbers.probability, "SHARE", "that of every reading: 0.01 is 1%% of it"),
+        ("--meter-skew-s", numbers.non_negative, "S", "each bus's readings come late by up to this"),
+        ("--impedance-error", numbers.probability, "SHARE", "on a site, how wrong the agents' cable data is"),
     ):
         group.add_argument(flag, type=kind, metavar=metavar, help=text)
 

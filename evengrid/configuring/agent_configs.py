@@ -2,13 +2,16 @@
 
 import math
 
-from evengrid_agents.config import AgentConfig, OwnDevice, OwnSite, OwnSupplier
-from evengrid_grid.controllers import law_in_use
+from msgspec.structs import replace
+
+from evengrid.solving.fallback import NO_FALLBACK, fallback_in_use
+from evengrid.solving.own_parts import own_device, own_line
+from evengrid_agents.config import AgentConfig, OwnSite, OwnSupplier
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.site.devices import Converter, SiteDevice
 from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.tuning import gains_of, timing_of
+from evengrid_grid.model.tuning import fallback_after_s, gains_of, timing_of
 
 
 def agent_configs(grid: AnyGrid) -> list[AgentConfig]:
@@ -28,7 +31,7 @@ def agent_configs(grid: AnyGrid) -> list[AgentConfig]:
             bus=bus.id,
             capacities_kw=capacities_kw[bus.id],
             supplier=suppliers.get(bus.id),
-            law=law_in_use(grid.control.law),
+            law=grid.control.law,
             frequency_hz=grid.frequency_hz,
             frequency_band_hz=None if math.isinf(band_hz) else band_hz,
             limit=grid.control.limit or None,
@@ -52,28 +55,36 @@ def _own_suppliers(grid: Grid) -> dict[str, OwnSupplier]:
 
 
 def _own_sites(site: Site) -> dict[str, OwnSite]:
+    fallback = fallback_in_use(site) if CONTROLLERS[site.control.law].fails_safe else NO_FALLBACK
+    after_s = fallback_after_s(site)
     sites = {
         bus.id: OwnSite(
-            voltage_kv=voltage_kv, lowest_pu=band.low, highest_pu=band.high, ratings_a={}, devices={}
+            voltage_kv=voltage_kv,
+            lowest_pu=band.low,
+            highest_pu=band.high,
+            ratings_a={},
+            devices={},
+            lines={},
+            shunt_kw=bus.shunt_kw,
+            shunt_kvar=bus.shunt_kvar,
+            uplink=fallback.uplinks.get(bus.id),
+            fallback_after_s=after_s,
         )
         for bus, voltage_kv, band in zip(site.buses, site.voltages_kv, site.bands_pu, strict=True)
     }
     for line, circuit in zip(site.lines, site.circuits, strict=True):
-        sites[line.from_bus].ratings_a[line.to_bus] = circuit.from_rated_a
-        sites[line.to_bus].ratings_a[line.from_bus] = circuit.to_rated_a
+        for bus, neighbour in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
+            own = sites[bus]
+            is_from_end = bus == line.from_bus
+            own.ratings_a[neighbour] = circuit.from_rated_a if is_from_end else circuit.to_rated_a
+            far_kv = sites[neighbour].voltage_kv
+            seen = own_line(line.name, circuit, is_from_end=is_from_end, own_kv=own.voltage_kv, far_kv=far_kv)
+            if fallback.uplinks.get(neighbour) == bus:
+                guard_pu = fallback.guards_pu[neighbour]
+                seen = replace(seen, lowest_pu=guard_pu.low, highest_pu=guard_pu.high)
+            own.lines[neighbour] = seen
     for device in site.devices:
-        sites[device.bus].devices[device.id] = _own_device(device)
+        nameplate = own_device(device)
+        limit_kw = fallback.limits_kw.get(device.id, nameplate.fallback_kw)
+        sites[device.bus].devices[device.id] = replace(nameplate, fallback_kw=limit_kw)
     return sites
-
-
-def _own_device(device: SiteDevice) -> OwnDevice:
-    if not isinstance(device, Converter):
-        return OwnDevice(kind=device.kind, cost_per_kwh=device.cost_per_kwh)
-    span = device.kvar_range
-    return OwnDevice(
-        kind=device.kind,
-        cost_per_kwh=device.cost_per_kwh,
-        rated_kva=device.rated_kva,
-        min_kvar=span.low if span else 0.0,
-        max_kvar=span.high if span else 0.0,
-    )

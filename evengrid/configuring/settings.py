@@ -42,14 +42,6 @@ def with_settings(
     return build_part(type(grid), fields)
 
 
-def absent_law_note(grid: AnyGrid) -> str | None:
-    law = grid.control.law
-    if law in CONTROLLERS:
-        return None
-    others = ", ".join(name for name in controllers_of(grid.format) if name != "none")
-    return f"this version has no {law} law, so NOTHING CONTROLS the site; the controllers are {others}"
-
-
 def _not_for_this_format(law: str, grid: AnyGrid) -> str:
     usable = ", ".join(controllers_of(grid.format))
     if isinstance(grid, Site):

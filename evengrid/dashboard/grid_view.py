@@ -4,7 +4,8 @@ from typing import Any
 
 from evengrid.dashboard.views import Best, Moment, Sample, Severity, View, Worst, rounded, worst_among
 from evengrid.reports.tree_layout import tree_layout
-from evengrid.runs.points import optimum_at, worst_loading
+from evengrid.solving.optimum import optimum_at
+from evengrid.solving.points import worst_loading
 from evengrid_broker.protocol.telemetry import Snapshot, State
 from evengrid_grid.model.grid import Grid
 

@@ -10,7 +10,7 @@ from evengrid.dashboard.metric_families import Families
 from evengrid.dashboard.recorded import RecordedRun
 from evengrid.dashboard.site_metrics import site_metrics
 from evengrid.dashboard.views import Moment
-from evengrid.runs.points import loadings_of
+from evengrid.solving.points import loadings_of
 from evengrid_broker.protocol.telemetry import State
 from evengrid_grid.model.site.site import Site
 

@@ -14,7 +14,8 @@ from evengrid.dashboard.views import (
     rounded,
     worst_among,
 )
-from evengrid.runs.points import optimum_at, site_point
+from evengrid.solving.optimum import optimum_at
+from evengrid.solving.points import site_point
 from evengrid_broker.protocol.telemetry import AcSnapshot, Snapshot, State
 from evengrid_grid.model.site.limits import excess_pu
 from evengrid_grid.model.site.site import Site

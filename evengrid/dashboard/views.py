@@ -7,7 +7,7 @@ from typing import Any
 from msgspec import Struct
 
 from evengrid_broker.protocol.telemetry import Snapshot, State
-from evengrid_grid.controllers import CONTROLLERS, law_in_use
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.forest import line_ends
 from evengrid_grid.model.formats import AnyGrid
 
@@ -106,7 +106,7 @@ class View(ABC):
         return {
             "format": grid.format,
             "name": grid.name,
-            "law": law_in_use(grid.control.law),
+            "law": grid.control.law,
             "laws": {name: each.description for name, each in CONTROLLERS.items()},
             "limit": grid.control.limit,
             "frequency_hz": grid.frequency_hz,

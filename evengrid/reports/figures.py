@@ -10,8 +10,8 @@ from evengrid.reports.scenes import Scene
 from evengrid.reports.site_figures.drawing import site_drawing
 from evengrid.reports.site_figures.overview import site_overview
 from evengrid.reports.site_figures.panels import site_panels
-from evengrid.runs.points import SitePoint
 from evengrid.runs.run import Run
+from evengrid.solving.points import SitePoint
 from evengrid_grid.model.site.site import Site
 
 

@@ -19,8 +19,8 @@ from evengrid.reports.verdicts import (
     violations_of,
     voltage_margins_pu,
 )
-from evengrid.runs.points import SitePoint, operating_point, site_point, worst_loading
 from evengrid.runs.run import Run
+from evengrid.solving.points import SitePoint, operating_point, site_point, worst_loading
 from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.forest import forest_of

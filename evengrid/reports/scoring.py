@@ -8,8 +8,9 @@ import numpy as np
 from evengrid.reports.series import TimeSeries
 from evengrid.reports.stretches import Stretch, quiet_stretches
 from evengrid.reports.verdicts import HEALTHY, Verdict, violations_of
-from evengrid.runs.points import operating_point, optimum_at
 from evengrid.runs.run import Run, RunFacts
+from evengrid.solving.optimum import optimum_at
+from evengrid.solving.points import operating_point
 from evengrid_plant.record import first_worst
 
 SETTLED_WITHIN = 0.01

@@ -7,8 +7,8 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from evengrid.runs.points import loadings_of
 from evengrid.runs.run import Run
+from evengrid.solving.points import loadings_of
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.site.site import Site
 

@@ -17,8 +17,8 @@ from evengrid.reports.verdicts import (
     violations_of,
     voltage_margins_pu,
 )
-from evengrid.runs.points import site_point
 from evengrid.runs.run import Run
+from evengrid.solving.points import site_point
 from evengrid_broker.protocol.telemetry import BusVoltage
 from evengrid_grid.model.site.devices import Battery
 from evengrid_grid.model.site.site import Site

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from rich.console import Console
 from rich.table import Column, Table
 
-from evengrid.runs.points import SitePoint
 from evengrid.runs.run import Run
+from evengrid.solving.points import SitePoint
 from evengrid_broker.protocol.messages import DeviceReading
 from evengrid_grid.model.site.limits import is_alarming
 from evengrid_grid.model.steady_state import OVERLOAD

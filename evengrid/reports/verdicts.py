@@ -5,8 +5,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from evengrid.reports.series import Flags, SiteSeries, TimeSeries, Values
-from evengrid.runs.points import SitePoint
 from evengrid.runs.run import Run
+from evengrid.solving.points import SitePoint
 from evengrid_grid.model.site.limits import VOLTAGE_ROUNDING_PU, is_alarming, is_beyond
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, to_builtins
 
-from evengrid.runs.points import ALL_DARK, SitePoint, loadings_of, operating_point, optimum_at, site_point
+from evengrid.solving.optimum import optimum_at
+from evengrid.solving.points import ALL_DARK, SitePoint, loadings_of, operating_point, site_point
+from evengrid.solving.site_solution import SiteSolution
 from evengrid_broker.protocol.telemetry import AcTotals, Notice, Peak, Snapshot
-from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.optimum.solution import Solution
@@ -97,12 +98,9 @@ class Run:
         return self.facts.messages
 
     @cached_property
-    def optimum(self) -> Solution:
+    def optimum(self) -> Solution | SiteSolution:
         """The best dispatch for the loads, limits and breakers at the end."""
-        best = optimum_at(self.grid, self.frames[-1].plant)
-        if best is None:
-            raise EvengridError("a run on a site has no optimum to be measured against")
-        return best
+        return optimum_at(self.grid, self.frames[-1].plant)
 
     @cached_property
     def final(self) -> Solution | SitePoint:
@@ -111,6 +109,7 @@ class Run:
             return site_point(self.grid, self.frames[-1].plant)
         point = operating_point(self.grid, self.frames[-1].plant)
         best = self.optimum
+        assert isinstance(best, Solution)
         return Solution(
             **vars(point), grid=best.grid, bottlenecks=best.bottlenecks, shortfall_kw=best.shortfall_kw
         )
@@ -122,7 +121,7 @@ class Run:
         lit = any(last.energised)
         if not lit:
             final |= ALL_DARK
-        best = None if facts.ac else self.optimum
+        best = None if facts.ac and not lit else self.optimum
         peak = self.highest
         return {
             "grid": self.grid.name,

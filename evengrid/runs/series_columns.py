@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from evengrid.runs.points import loadings_of, worst_loading
 from evengrid.runs.run import Frame
 from evengrid.runs.site_columns import SiteColumns
+from evengrid.solving.points import loadings_of, worst_loading
 from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_grid.errors import GridError
 from evengrid_grid.model.formats import AnyGrid

@@ -16,6 +16,7 @@ _OF_DEVICES = {
     "device_setpoint_kw": "setpoint_kw",
     "device_setpoint_kvar": "setpoint_kvar",
     "device_wish_kw": "wish_kw",
+    "device_wish_kvar": "wish_kvar",
     "device_min_kw": "min_kw",
     "device_max_kw": "max_kw",
     "device_online": "online",

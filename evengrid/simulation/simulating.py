@@ -9,7 +9,6 @@ from evengrid.simulation.world import World
 from evengrid_agents.laws.law import Law
 from evengrid_broker.protocol.topics import Topics
 from evengrid_broker.protocol.wire import Incoming
-from evengrid_grid.controllers import law_in_use
 from evengrid_grid.errors import printable
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.scenario import SETTLING_S
@@ -38,7 +37,7 @@ def new_run(
     sample_s = sample_s or FINEST_SAMPLE_S * math.ceil(duration_s / frames / FINEST_SAMPLE_S)
     facts = RunFacts(
         mode="simulated",
-        controller=controller or law_in_use(grid.control.law),
+        controller=controller or grid.control.law,
         seed=seed,
         duration_s=duration_s,
         sample_s=sample_s,

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from evengrid.configuring.agent_configs import agent_configs
+from evengrid.simulation.wrong_data import with_wrong_impedances
 from evengrid_agents.core import AgentCore, Output
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_broker.protocol.messages import Link, Meter, SetPoint
 from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_broker.protocol.wire import Unsendable, as_received
-from evengrid_grid.controllers import law_in_use
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.scenario import Network
@@ -36,7 +36,7 @@ class World:
     ) -> None:
         self.grid = grid
         self._seed = seed
-        self._law = law or find_law(law_in_use(grid.control.law))
+        self._law = law or find_law(grid.control.law)
         self.now_s = 0.0
         self.messages = 0
         self.plant = Plant(grid, seed=seed, play=play)
@@ -44,7 +44,10 @@ class World:
         self._plant_epoch_s = 0.0
         self._random = random.Random(f"links {seed}")
         self._network = grid.scenario.network
-        self._configs = {config.bus: config for config in agent_configs(grid)}
+        configs = with_wrong_impedances(agent_configs(grid), self._network.impedance_error, seed=seed)
+        self._configs = {config.bus: config for config in configs}
+        skews = random.Random(f"skews {seed}")
+        self._meter_late_s = {bus: skews.uniform(0, self._network.meter_skew_s) for bus in self._configs}
         self.agents = {
             bus: AgentCore(config, self._law, now_s=0.0, run=1) for bus, config in self._configs.items()
         }
@@ -149,7 +152,8 @@ class World:
             for at_s in self._arrivals_s(network, (sender, receiver)):
                 self._post(round(at_s, 6), receiver, (sender, message))
         else:
-            self._post(round(self.now_s + network.delay_ms / 1000, 6), receiver, (sender, message))
+            late_s = self._meter_late_s[receiver] if sender == PLANT else 0.0
+            self._post(round(self.now_s + late_s + network.delay_ms / 1000, 6), receiver, (sender, message))
 
     def _arrivals_s(self, network: Network, link: tuple[str, str]) -> Iterator[float]:
         rng = self._random

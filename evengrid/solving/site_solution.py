@@ -1,78 +1,147 @@
-"""The paper's method on a site: the exact law's dispatch of active power, and the AC power flow on it."""
+"""The newton law's optimum of a site without messages: meter, solve, dispatch, and meter again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from msgspec.structs import replace
-
-from evengrid.runs.points import SitePoint, site_point
+from evengrid.solving.own_parts import own_device
+from evengrid.solving.points import SitePoint
+from evengrid.solving.site_island import SiteIsland
+from evengrid.solving.steady_site import SteadySite
+from evengrid_agents.laws.newton.terms import black_start
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.parts import Bus, Control, Line, Supplier
+from evengrid_grid.memory import without_collecting
+from evengrid_grid.model.forest import Forest, grow_forest
 from evengrid_grid.model.site.site import Site
-from evengrid_grid.offer import Offer
-from evengrid_grid.optimum.by_sweeps import exact_optimum
-from evengrid_plant.engines.choice import engine_for
-from evengrid_plant.site.equipment import SiteEquipment
-from evengrid_plant.site.observing import site_snapshot_of
-from evengrid_plant.site.physics import SitePhysics
+from evengrid_grid.newton.reasons import Binding, Limit, Yield
+from evengrid_grid.optimum.by_newton import IslandSolver, Iterate
+from evengrid_plant.engines.engine import Measurement
+
+MOST_SOLVES = 4
+"""One is enough, unless the site has something that the law's equations leave out."""
 
 
 @dataclass(frozen=True)
 class SiteSolution(SitePoint):
     dark_reasons: list[str]
-    uncontrolled: SitePoint
+    uncontrolled: SitePoint = field(repr=False)
     """With every device at its wish."""
+    bindings: list[Binding]
+    """The limits that it stands at or beyond, those beyond first."""
+    yields: list[Yield]
+    """The devices that move from their wishes, the largest move first."""
+    iterations: int
+    converged: bool
+    """If not, an island is left without control."""
+
+    def gap_of(self, loading: float) -> float:
+        """How far a worst loading is above this one. Up to the site's limit, one is as good as another."""
+        floor = min(self.grid.control.limit, 1.0)
+        return max(loading, floor) - max(self.worst_loading, floor)
 
     def as_json(self) -> dict[str, Any]:
-        return super().as_json() | {"dark_reasons": self.dark_reasons}
+        return super().as_json() | {
+            "dark_reasons": self.dark_reasons,
+            "bindings": [
+                _limit_json(each.limit) | {"value": each.value, "bound": each.bound, "broken": each.is_broken}
+                for each in self.bindings
+            ],
+            "yields": [
+                {"device": each.device, "kw": each.kw, "kvar": each.kvar}
+                | {"limits": [_limit_json(limit) for limit in each.limits]}
+                for each in self.yields
+            ],
+            "iterations": self.iterations,
+            "converged": self.converged,
+        }
+
+
+def _limit_json(limit: Limit) -> dict[str, Any]:
+    return {"kind": limit.kind, "name": limit.name}
 
 
 def solve_site(site: Site, method: str = "exact") -> SiteSolution:
     if method != "exact":
         raise EvengridError(f"a site is solved by the method 'exact' alone, not by {method!r}")
-    gear = SiteEquipment(site)
-    uncontrolled = site_point(site, site_snapshot_of(_steady(gear), 0.0))
-    for bus, setpoint_kw in exact_optimum(_lossless(gear)).setpoints_kw.items():
-        gear.request(gear.index[bus], setpoint_kw)
-    physics = _steady(gear)
-    point = site_point(site, site_snapshot_of(physics, 0.0))
-    return SiteSolution(**vars(point), dark_reasons=physics.dark_reasons, uncontrolled=uncontrolled)
+    return optimum_of(SteadySite(site))
 
 
-def _steady(gear: SiteEquipment) -> SitePhysics:
-    gear.rewired = True
-    return SitePhysics(gear, engine_for(gear.grid), notify=lambda kind, text: None)
+@without_collecting()
+def optimum_of(steady: SteadySite) -> SiteSolution:
+    measured = steady.settle()
+    uncontrolled = steady.point()
+    if steady.physics.collapses:
+        measured = start_black(steady)
+    bindings: list[Binding] = []
+    yields: list[Yield] = []
+    iterations = 0
+    converged = True
+    for island in live_islands(steady, measured):
+        if island.is_calm(measured) and not uncontrolled.dark:
+            continue
+        solving = _Solving(steady, island)
+        measured = solving.run(measured)
+        iterations += solving.iterations
+        converged &= solving.converged
+        if solving.iterate:
+            its_bindings, its_yields = island.reasons(solving.iterate)
+            bindings += its_bindings
+            yields += its_yields
+    return SiteSolution(
+        **vars(steady.point() if iterations or uncontrolled.dark else uncontrolled),
+        dark_reasons=steady.physics.dark_reasons,
+        uncontrolled=uncontrolled,
+        bindings=sorted(bindings, key=lambda each: not each.is_broken),
+        yields=sorted(yields, key=lambda each: (-abs(each.kw), -abs(each.kvar))),
+        iterations=iterations,
+        converged=converged,
+    )
 
 
-class _Balancing(Supplier):
-    @property
-    def offer(self) -> Offer:
-        return replace(super().offer, cost_per_kwh=0.0)
+def live_forest(steady: SteadySite, measured: Measurement) -> Forest:
+    """Each live island is rooted where its voltage is held."""
+    gear = steady.gear
+    closed = [(k, *ends) for k, ends in enumerate(gear.ends) if gear.closed[k]]
+    return grow_forest(closed, [bus in measured.leading_buses for bus in range(len(gear.bus_ids))])
 
 
-def _lossless(gear: SiteEquipment) -> Grid:
-    """The site as the exact law's agents see it. A following device has no droop, so it is not checked."""
-    site = gear.grid
-    buses = []
-    for i, bus in enumerate(site.buses):
-        supplier = None
-        if bank := gear.banks.get(i):
-            offer = bank.offer
-            supplier = (_Balancing if bank.is_balancing else Supplier).model_construct(
-                p_kw=offer.wish_kw,
-                min_kw=offer.min_kw,
-                max_kw=offer.max_kw,
-                droop_kw_per_hz=offer.droop_kw_per_hz,
-            )
-        buses.append(Bus.model_construct(id=bus.id, load_kw=bus.load_kw + bus.shunt_kw, supplier=supplier))
-    # An island's root is its first supplier, and that must be the mains.
-    buses.sort(key=lambda bus: not isinstance(bus.supplier, _Balancing))
-    lines = [
-        Line.model_construct(
-            from_bus=line.from_bus, to_bus=line.to_bus, capacity_kw=kw, coupling_kw=0.0, closed=line.closed
-        )
-        for line, kw in zip(site.lines, site.capacities_kw, strict=True)
+def live_islands(steady: SteadySite, measured: Measurement) -> list[SiteIsland]:
+    forest = live_forest(steady, measured)
+    return [
+        SiteIsland(steady.gear, forest, each) for each in forest.islands if each[0] in measured.leading_buses
     ]
-    control = Control.model_construct(limit=site.control.limit or None)
-    return Grid.model_construct(buses=tuple(buses), lines=tuple(lines), control=control)
+
+
+def start_black(steady: SteadySite) -> Measurement:
+    """As the agents do, bring a dark island up with its devices at their least."""
+    dark = [each for each in steady.gear.by_id.values() if not each.lit]
+    steady.ask({each.part.id: black_start(own_device(each.part), each.reading()) for each in dark})
+    return steady.settle()
+
+
+class _Solving:
+    def __init__(self, steady: SteadySite, island: SiteIsland) -> None:
+        self.iterate: Iterate | None = None
+        self.iterations = 0
+        self.converged = True
+        self._steady = steady
+        self._island = island
+
+    def run(self, measured: Measurement) -> Measurement:
+        island = self._island
+        solver = None
+        for _ in range(MOST_SOLVES):
+            problem = island.problem(measured)
+            if not problem:
+                break
+            solver = solver or IslandSolver(problem)
+            iterate = solver.solve(problem)
+            self.iterations += solver.iterations
+            if not iterate:
+                self.converged = self.iterate is not None
+                break
+            self.iterate = iterate
+            self._steady.ask(island.setpoints(iterate))
+            measured = self._steady.settle()
+            if island.buses[-1] not in measured.leading_buses or island.is_as_planned(iterate, measured):
+                break
+        return measured

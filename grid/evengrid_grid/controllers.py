@@ -20,6 +20,8 @@ class Controller:
     seeks_optimum: bool = True
     in_control_room: bool = False
     """The plant's control room moves the set-points, and the agents only estimate."""
+    fails_safe: bool = False
+    """Devices go to their fallback limits when communication fails."""
     formats: tuple[int, ...] = (1, 2)
     """Of the grids that it runs on."""
 
@@ -45,6 +47,18 @@ CONTROLLERS = {
         curve_width=1.2,
         shortest_interval_s=0.1,  # its estimates only feed the displays
         heeds_limit=True,
+    ),
+    "newton": Controller(
+        law="evengrid_agents.laws.newton.law:NewtonLaw",
+        title="agents, newton law",
+        description="The agents take Newton steps up and down the tree, on active and reactive power, until "
+        "lines and voltages are within their limits at the least cost.",
+        colour="#56B4E9",
+        curve_width=1.0,
+        shortest_interval_s=0.1,
+        heeds_limit=True,
+        fails_safe=True,
+        formats=(2,),
     ),
     "secondary": Controller(
         law="evengrid_agents.laws.secondary:SecondaryLaw",
@@ -94,8 +108,3 @@ DEFAULT_SITE_CONTROLLER = "newton"
 
 def controllers_of(file_format: int) -> list[str]:
     return [name for name, each in CONTROLLERS.items() if file_format in each.formats]
-
-
-def law_in_use(law: str) -> str:
-    """A site's file may name `newton`, which this version does not have. Then nothing controls the site."""
-    return law if law in CONTROLLERS else "none"

@@ -26,6 +26,7 @@ from evengrid_plant.site.equipment import SiteEquipment
 from evengrid_plant.site.metering import SiteMeters
 from evengrid_plant.site.observing import ac_state_of, site_snapshot_of
 from evengrid_plant.site.physics import SitePhysics
+from evengrid_plant.site.revert_timers import RevertTimers
 
 
 class Plant:
@@ -61,9 +62,11 @@ class Plant:
         engine = engine or engine_for(grid)
         self.physics: Physics
         self.meters: Meters
+        self._timers: RevertTimers | None = None
         if isinstance(self.equipment, SiteEquipment):
             self.physics = SitePhysics(self.equipment, engine, self.notify)
             self.meters = SiteMeters(self.physics, timing, run=run, seed=seed)
+            self._timers = RevertTimers(self.equipment, self.notify)
         else:
             self.physics = Physics(self.equipment, engine, self.notify)
             self.meters = Meters(self.physics, timing, run=run, seed=seed)
@@ -89,6 +92,8 @@ class Plant:
         if not self.physics.at_rest:
             # Ticks keep to a fixed beat, so that their factorisations can be used again.
             due_s = min(due_s, (math.floor(self.now_s / self.tick_s + 1e-4) + 1) * self.tick_s)
+        if self._timers:
+            due_s = min(due_s, self._timers.due_s)
         if self._started_s is not None:
             due_s = min(due_s, self._scenario_s + self._player.due_s)
             if self._control_room:
@@ -99,6 +104,8 @@ class Plant:
         """Start the clock that the scenario follows."""
         self._started_s = self._scenario_s = self.now_s
         self.physics.reset_record()
+        if self._timers:
+            self._timers.start(self.now_s)
         if self._playing:
             self.equipment.begin_scenario()
 
@@ -111,6 +118,8 @@ class Plant:
             self.now_s = stop_s
             if self._started_s is not None:
                 self._player.play(self._played_s)
+            if self._timers:
+                self._timers.run(self.now_s)
             self._take_changes()
             if stop_s >= to_s:
                 return
@@ -130,6 +139,8 @@ class Plant:
                 self.meters.hurry([index])
             return False
         self.equipment.take(index, message)
+        if self._timers:
+            self._timers.wind(index, self.now_s, message.fallback)
         self._newest_setpoint[bus] = stamp
         self.meters.outdated_by.pop(bus, None)
         return True

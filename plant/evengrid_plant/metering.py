@@ -40,9 +40,11 @@ class Meters:
         self._run = run
         self._seq = 0
         self._noise_kw = grid.scenario.network.meter_noise_kw
+        self._noise = grid.scenario.network.meter_noise
+        self._is_noisy = bool(self._noise_kw or self._noise)
         self._random = random.Random(f"meters {seed}")
         # A noisy reading never stands still, so a real meter would keep sending.
-        self._heartbeat_s = max(NOISY_PERIOD_S, timing.interval_s) if self._noise_kw else timing.heartbeat_s
+        self._heartbeat_s = max(NOISY_PERIOD_S, timing.interval_s) if self._is_noisy else timing.heartbeat_s
         self._resolution_kw = FLOW_RESOLUTION * np.array(grid.capacities_kw)
         self._ends: list[list[End]] = [[] for _ in gear.bus_ids]
         for line, (start, end) in enumerate(gear.ends):
@@ -154,4 +156,9 @@ class Meters:
         return buses
 
     def _noisy(self, value_kw: float) -> float:
+        value_kw = self._blurred(value_kw)
         return value_kw + self._random.gauss(0.0, self._noise_kw) if self._noise_kw else value_kw + 0.0
+
+    def _blurred(self, value: float) -> float:
+        """By the noise that goes with the value, whatever its unit."""
+        return value * self._random.gauss(1.0, self._noise) if self._noise else value

@@ -55,6 +55,8 @@ class Decision:
     sweeps: dict[str, Sweeps] = field(default_factory=dict)
     devices: dict[str, DeviceSetPoint] | None = None
     """On a site, in place of a set-point or a rate for the whole bus. A device left out goes by its wish."""
+    why: list[str] | None = None
+    """What holds at this bus now, in words, for the agent's status."""
 
 
 class Law:
@@ -62,6 +64,8 @@ class Law:
 
     needs_sums: ClassVar[bool] = True
     """Whether the law reads `others` or `average`. If not, the agent neither keeps nor sends sums."""
+    fails_safe: ClassVar[bool] = False
+    """On a site: if the agent falls silent, its devices go to their `fallback_kw` by themselves."""
 
     def __init__(self, config: AgentConfig) -> None:
         self.config = config
@@ -69,3 +73,8 @@ class Law:
     def decide(self, view: LocalView) -> Decision:
         """Called at every bus, with or without a supplier, after each batch of messages."""
         return Decision()
+
+    @classmethod
+    def while_dark(cls, config: AgentConfig, meter: Meter) -> dict[str, DeviceSetPoint] | None:
+        """On a site: set-points for the devices of a dark bus. None leaves them as they are."""
+        return None

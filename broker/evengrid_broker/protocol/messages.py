@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
+from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder, NewtonReport
 from evengrid_broker.protocol.wire import Count
 from evengrid_grid.sweeps.balance import Balance, Span, clamp
 from evengrid_grid.sweeps.values import Mark, Preference, Reach, Real
@@ -67,6 +68,7 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
     """What it is heading for: what was asked, or else its wish, within its present range."""
     setpoint_kvar: Real
     wish_kw: Real
+    wish_kvar: Real = 0.0
     min_kw: Real
     max_kw: Real
     asked: DeviceSetPoint = DeviceSetPoint()
@@ -79,6 +81,14 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
         """By how much PV is curtailed, or a load dimmed. It has a meaning only while the bus is live."""
         return abs(self.wish_kw - self.p_kw) if self.online and self.kind in ("pv", "load") else 0.0
 
+    def held_to(self, limit_kw: float) -> DeviceSetPoint:
+        """The set-point under which it delivers or draws at most this much, unless it holds an island."""
+        if self.forming:
+            return DeviceSetPoint()
+        if self.kind in ("pv", "load"):
+            return DeviceSetPoint(p_kw=limit_kw if self.kind == "pv" else 0.0 - limit_kw)
+        return DeviceSetPoint(p_kw=clamp(self.wish_kw, -limit_kw, limit_kw) + 0.0)
+
 
 class AcReading(Struct, frozen=True, gc=False, kw_only=True):
     """What a site's meter adds."""
@@ -90,6 +100,8 @@ class AcReading(Struct, frozen=True, gc=False, kw_only=True):
     currents_a: dict[str, Real]
     """By neighbour, at this bus's end."""
     devices: dict[str, DeviceReading]
+    holds_voltage: bool = False
+    """The mains is at this bus, or else its island's largest forming device."""
 
 
 class Meter(Struct, frozen=True, gc=False):
@@ -112,6 +124,14 @@ class Meter(Struct, frozen=True, gc=False):
     ac: AcReading | UnsetType = UNSET
 
 
+class Fallback(Struct, frozen=True, gc=False):
+    """What the devices do by themselves if no further set-point comes within `after_s`."""
+
+    after_s: Annotated[float, Meta(gt=0, le=1e30)]
+    limits_kw: dict[Label, Annotated[float, Meta(ge=0, le=1e30)]]
+    """The most that each may deliver or draw. A device that is left out goes by its wish."""
+
+
 class SetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
     v: Version
     run: Count
@@ -121,6 +141,7 @@ class SetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
     droop_kw_per_hz: Droop | None = None
     devices: dict[Label, DeviceSetPoint] | None = None
     """On a site, in place of `setpoint_kw`. A device that is left out goes by its wish."""
+    fallback: Fallback | None = None
 
     def __post_init__(self) -> None:
         if (self.setpoint_kw is None) == (self.devices is None):
@@ -149,6 +170,7 @@ class Order(Struct, frozen=True, gc=False, omit_defaults=True):
     """Makes this a rehearsal of the dispatch, to learn how long it will take."""
     island: Balance | None = None
     """The whole island's balance, from which each bus tells whether its line is overloaded for certain."""
+    newton: NewtonOrder | None = None
 
 
 class Report(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -164,6 +186,7 @@ class Report(Struct, frozen=True, gc=False, omit_defaults=True):
     ramp_s: Real | None = None
     """None if the subtree has no ramp limit; else, in a rehearsal, the longest that a move in it takes."""
     redo: bool = False
+    newton: NewtonReport | None = None
 
 
 class Dispatch(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -174,6 +197,7 @@ class Dispatch(Struct, frozen=True, gc=False, omit_defaults=True):
     mark: Mark = ""
     ramp_s: Real = 0.0
     """The time over which every supplier makes its move."""
+    newton: NewtonDispatch | None = None
 
 
 class Sweeps(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -183,6 +207,8 @@ class Sweeps(Struct, frozen=True, gc=False, omit_defaults=True):
     order: Order | None = None
     report: Report | None = None
     dispatch: Dispatch | None = None
+    rooted: bool = False
+    """Under the newton law: the bus that holds the voltage is in touch, on the sender's side."""
 
 
 class Probe(Struct, frozen=True, gc=False, omit_defaults=True):

@@ -45,6 +45,8 @@ class Status(Struct, frozen=True):
     """A line of the loop that the agent holds still for."""
     ac: AcReading | UnsetType = UNSET
     """On a site, from its meter; absent while that is silent."""
+    why: list[str] | UnsetType = UNSET
+    """From a law that explains itself: this bus's limits that bind, and what its devices yield for."""
 
 
 class Peak(Struct, frozen=True):

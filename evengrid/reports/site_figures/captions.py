@@ -7,7 +7,7 @@ from matplotlib.textpath import text_to_path
 
 from evengrid.reports.labels import shortened
 from evengrid.reports.style import ALARM, INK, power_unit
-from evengrid.runs.points import SitePoint
+from evengrid.solving.points import SitePoint
 from evengrid_grid.errors import printable
 from evengrid_grid.model.site.devices import DevicePart
 from evengrid_grid.model.steady_state import OVERLOAD

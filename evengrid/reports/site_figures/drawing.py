@@ -26,7 +26,7 @@ from evengrid.reports.site_figures.layout import (
 from evengrid.reports.site_figures.profile import OUTSIDE, draw_profile
 from evengrid.reports.site_figures.symbols import KINDS, TRANSFORMER, Point, filled_share, symbol, symbol_key
 from evengrid.reports.style import INK, LegendEntry, add_legend, new_figure
-from evengrid.runs.points import SitePoint
+from evengrid.solving.points import SitePoint
 
 PROFILE_IN = 1.3
 MARGINS_IN = 1.9

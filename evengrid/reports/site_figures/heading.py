@@ -8,7 +8,7 @@ from evengrid.reports.scenes import Scene
 from evengrid.reports.site_figures.captions import Words
 from evengrid.reports.style import ALARM
 from evengrid.reports.verdicts import violations_at
-from evengrid.runs.points import SitePoint
+from evengrid.solving.points import SitePoint
 from evengrid_grid.notes import counted
 
 

@@ -20,7 +20,7 @@ from evengrid.reports.site_figures.captions import (
     width_in,
 )
 from evengrid.reports.tree_layout import tree_layout
-from evengrid.runs.points import SitePoint
+from evengrid.solving.points import SitePoint
 
 WIDEST_IN = 20.0
 TALLEST_IN = 16.0

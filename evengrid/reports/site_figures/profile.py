@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from evengrid.reports.diagram import Sheet
 from evengrid.reports.site_figures.bands import BandGroup
 from evengrid.reports.style import ALARM, INK
-from evengrid.runs.points import SitePoint
+from evengrid.solving.points import SitePoint
 
 OUTSIDE: dict[str, Any] = {"marker": "D", "mfc": ALARM, "mec": "white", "mew": 0.7, "linestyle": "none"}
 

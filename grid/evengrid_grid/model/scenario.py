@@ -180,6 +180,12 @@ class Network(Part):
     duplication: Probability = 0.0
     reordering: Probability = 0.0
     meter_noise_kw: NonNegative = 0.0
+    meter_noise: Probability = 0.0
+    """The standard deviation of each power, current and voltage, as a share of its value."""
+    meter_skew_s: NonNegative = 0.0
+    """Each bus's readings come late by a time of its own, of up to this."""
+    impedance_error: Probability = 0.0
+    """On a site: each resistance and reactance that the agents are told is off by up to this share."""
 
 
 class Scenario(Part):

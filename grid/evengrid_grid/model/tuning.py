@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from evengrid_grid.controllers import CONTROLLERS, law_in_use
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.forest import Forest, forest_of
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
@@ -12,6 +12,7 @@ from evengrid_grid.model.site.site import Site
 
 # The loop gain that the example's own gains give, in 1/s: 40 kW/s on a 10 kW line.
 FASTEST_RATE = 4.0
+FALLBACK_AFTER_HEARTBEATS = 10
 
 
 @dataclass(frozen=True)
@@ -33,9 +34,13 @@ class Gains:
 def timing_of(grid: AnyGrid) -> Timing:
     """Both times grow with the grid, which keeps its traffic within a few thousand messages a second."""
     count = len(grid.buses)
-    shortest_s = CONTROLLERS[law_in_use(grid.control.law)].shortest_interval_s
+    shortest_s = CONTROLLERS[grid.control.law].shortest_interval_s
     interval_s = grid.control.interval_s or max(shortest_s, count / 1000)
     return Timing(interval_s=interval_s, heartbeat_s=max(1.0, count / 250, 2 * interval_s))
+
+
+def fallback_after_s(site: Site) -> float:
+    return site.control.fallback_after_s or FALLBACK_AFTER_HEARTBEATS * timing_of(site).heartbeat_s
 
 
 def gains_of(grid: AnyGrid) -> Gains:

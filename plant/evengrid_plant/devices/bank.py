@@ -43,6 +43,10 @@ class Bank(Device):
     def is_balancing(self) -> bool:
         return any(isinstance(each, Mains) for each in self._running)
 
+    @property
+    def is_asked(self) -> bool:
+        return any(each.asked != FREE for each in self.members)
+
     def refresh(self) -> None:
         running = self._running = [each for each in self.members if each.online]
         offers = [each.offer for each in running]

@@ -3,7 +3,7 @@
 import math
 
 from evengrid_grid.model.site import devices as parts
-from evengrid_grid.sweeps.balance import clamp
+from evengrid_grid.sweeps.balance import Span, clamp
 from evengrid_plant.devices.device import Injection
 from evengrid_plant.devices.site_device import SiteDevice
 
@@ -13,10 +13,18 @@ class Converter(SiteDevice):
 
     part: parts.Pv | parts.Battery | parts.Generator
 
+    @property
+    def _range_kvar(self) -> Span | None:
+        """An island needs reactive power, so there a forming device without a range has its rating."""
+        part = self.part
+        if self.forming and not self.on_mains:
+            return part.kvar_range or Span(low=-part.rated_kva, high=part.rated_kva)
+        return part.kvar_range
+
     def _goal_now(self) -> Injection:
         offer = self._offer
         q_kvar = self._values["schedule_kvar"]
-        if span := self.part.kvar_range:
+        if span := self._range_kvar:
             q_kvar = clamp(q_kvar if self.asked.q_kvar is None else self.asked.q_kvar, span.low, span.high)
         q_kvar = self._beside(q_kvar, other=clamp(0.0, offer.min_kw, offer.max_kw))
         return Injection(p_kw=self._beside(self._asked_kw(), other=q_kvar), q_kvar=q_kvar)

@@ -52,8 +52,7 @@ class Generator(Converter):
             setpoint_kw=self._present.p_kw,
             setpoint_kvar=self._present.q_kvar,
             range_kw=Span(low=self._offer.min_kw, high=self._offer.max_kw),
-            # No island can do without reactive power, so where no limit is stated the rating is the limit.
-            range_kvar=part.kvar_range or Span(low=-part.rated_kva, high=part.rated_kva),
+            range_kvar=self._range_kvar or Span(low=0.0, high=0.0),
             rated_kva=part.rated_kva,
             droop_kw_per_hz=self._offer.droop_kw_per_hz,
             inertia_kw_s_per_hz=part.inertia_kw_s_per_hz,

@@ -198,6 +198,7 @@ class SiteDevice(Device):
             setpoint_kw=self.setpoint_kw + 0.0,
             setpoint_kvar=self._goal.q_kvar + 0.0,
             wish_kw=offer.wish_kw,
+            wish_kvar=self._values.get("schedule_kvar", 0.0),
             min_kw=offer.min_kw,
             max_kw=offer.max_kw,
             asked=self.asked,

@@ -71,6 +71,8 @@ class Measurement(Struct, frozen=True, kw_only=True):
     """By bus, from the nominal frequency."""
     formed_kva: dict[str, complex] = {}
     """P + jQ of each former that holds its island, by name."""
+    leading_buses: frozenset[int] = frozenset()
+    """Those that hold the voltage, one in each live island."""
 
     @property
     def loading(self) -> Vector:

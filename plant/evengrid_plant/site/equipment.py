@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from evengrid_broker.protocol.messages import SetPoint
 from evengrid_grid.model.forest import Forest, line_ends
 from evengrid_grid.model.scenario import Event, Quantity, Target
 from evengrid_grid.model.site.checks import change_fault
+from evengrid_grid.model.site.circuit import Circuit
 from evengrid_grid.model.site.site import Site
 from evengrid_plant.arrays import Flags, Vector
 from evengrid_plant.devices.bank import Bank
@@ -28,14 +30,15 @@ class SiteEquipment(Equipment):
     def __init__(self, site: Site) -> None:
         count = len(site.buses)
         self.clock = SiteClock()
-        self.by_id = _devices_of(site, self.clock)
+        self.circuits = site.circuits
+        self.by_id = _devices_of(site, self.circuits, self.clock)
         """In the order of the file."""
         self.mains = [each for each in self.by_id.values() if isinstance(each, Mains)]
         members = defaultdict(list)
         for device in self.by_id.values():
             members[device.bus].append(device)
         self.banks = {bus: Bank(devices) for bus, devices in members.items()}
-        self.from_rated_a: Vector = np.array([circuit.from_rated_a for circuit in site.circuits])
+        self.from_rated_a: Vector = np.array([circuit.from_rated_a for circuit in self.circuits])
         # By bus.
         self.load_kvar: Vector = np.array([bus.load_kvar for bus in site.buses])
         self.output_kw: Vector = np.zeros(count)
@@ -68,10 +71,10 @@ class SiteEquipment(Equipment):
         self.clock.speed_up = self.grid.scenario.speed_up
         self._steady_for_s = None
 
-    def settle(self) -> None:
-        """Have every device at its set-point at once, as in a steady state."""
-        for bus, bank in self.banks.items():
-            for device in bank.members:
+    def settle(self, buses: list[int] | None = None) -> None:
+        """Have every device, or those of some buses, at its set-point at once, as in a steady state."""
+        for bus in self.banks if buses is None else sorted(self.banks.keys() & buses):
+            for device in self.banks[bus].members:
                 device.settle()
             self._note_change(bus)
 
@@ -201,6 +204,15 @@ class SiteEquipment(Equipment):
             raise Refused(f"bus {self.bus_ids[bus]!r} has no device {min(strangers)!r}")
         else:
             bank.ask_each(message.devices)
+        self._note_asked(bus)
+
+    def fall_back(self, bus: int, limits_kw: Mapping[str, float]) -> None:
+        bank = self.banks[bus]
+        limited = [each for each in bank.members if each.part.id in limits_kw]
+        bank.ask_each({each.part.id: each.reading().held_to(limits_kw[each.part.id]) for each in limited})
+        self._note_asked(bus)
+
+    def _note_asked(self, bus: int) -> None:
         self._take_stock(bus)
         self.newly_asked.add(bus)
         self.redispatched = True
@@ -224,12 +236,12 @@ class SiteEquipment(Equipment):
         self._unmeasured.add(bus)
 
 
-def _devices_of(site: Site, clock: SiteClock) -> dict[str, SiteDevice]:
+def _devices_of(site: Site, circuits: list[Circuit], clock: SiteClock) -> dict[str, SiteDevice]:
     index = {bus.id: i for i, bus in enumerate(site.buses)}
     lines_kva = [0.0] * len(index)
-    for ends, capacity_kva in zip(line_ends(site), site.capacities_kw, strict=True):
+    for ends, circuit in zip(line_ends(site), circuits, strict=True):
         for bus in ends:
-            lines_kva[bus] += capacity_kva
+            lines_kva[bus] += circuit.capacity_kva
     devices = {}
     for part in site.devices:
         bus = index[part.bus]

@@ -17,7 +17,7 @@ class SiteMeters(Meters):
     def __init__(self, physics: SitePhysics, timing: Timing, *, run: int, seed: int) -> None:
         super().__init__(physics, timing, run=run, seed=seed)
         self._gear = physics.equipment
-        self._circuits = self._gear.grid.circuits
+        self._circuits = self._gear.circuits
         # As last read.
         measured = physics.engine.measure()
         self._flow_kvar = measured.from_end.q_kvar.copy()
@@ -45,20 +45,21 @@ class SiteMeters(Meters):
             side = measured.from_end if end.is_from_end else measured.to_end
             rated_a = circuit.from_rated_a if end.is_from_end else circuit.to_rated_a
             flows_kvar[end.neighbour] = self._noisy(side.q_kvar.item(end.line))
-            currents_a[end.neighbour] = side.current_pu.item(end.line) * rated_a
+            currents_a[end.neighbour] = self._blurred(side.current_pu.item(end.line) * rated_a)
         bank = gear.banks.get(bus)
         lit = self._physics.energised.item(bus)
         return AcReading(
-            voltage_pu=measured.voltage_pu.item(bus),
+            voltage_pu=self._blurred(measured.voltage_pu.item(bus)),
             load_kvar=self._noisy(gear.load_kvar.item(bus)) if lit else 0.0,
             flows_kvar=flows_kvar,
             currents_a=currents_a,
             devices={each.part.id: self._device_reading(each) for each in bank.members} if bank else {},
+            holds_voltage=bus in measured.leading_buses,
         )
 
     def _device_reading(self, device: SiteDevice) -> DeviceReading:
         reading = device.reading()
-        if not self._noise_kw:
+        if not self._is_noisy:
             return reading
         return replace(reading, p_kw=self._noisy(reading.p_kw), q_kvar=self._noisy(reading.q_kvar))
 

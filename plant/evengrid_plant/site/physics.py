@@ -61,7 +61,7 @@ class SitePhysics(Physics):
 
     def take_changes(self) -> set[int]:
         gear = self.equipment
-        if gear.disturbed or gear.rewired:
+        if gear.disturbed or gear.rewired or gear.redispatched:
             self._has_tried_restart = False
         return super().take_changes()
 
@@ -93,6 +93,10 @@ class SitePhysics(Physics):
     def _rewire(self, *, restart: bool) -> None:
         self._has_tried_restart |= restart
         super()._rewire(restart=restart)
+
+    def _restart(self, island: list[int]) -> bool:
+        self.equipment.settle(island)  # in the dark, a device has no power to come down from
+        return super()._restart(island)
 
     def _go_dark(self, collapse: Collapse) -> None:
         self._has_tried_restart = False

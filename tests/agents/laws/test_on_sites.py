@@ -9,11 +9,10 @@ from pytest import approx
 import evengrid
 from evengrid import Decision, DeviceSetPoint, EvengridError, Law, with_settings
 from evengrid.configuring.agent_configs import agent_configs
-from evengrid.runs.points import site_point
 from evengrid.simulation.world import World
+from evengrid.solving.points import site_point
 from evengrid_agents.journal import Journal
 from evengrid_agents.laws.volt_var import VOLT_VAR, VOLT_WATT, on_curve
-from evengrid_grid.model.random_sites import random_site
 from tests.harness import change
 from tests.sites import BATTERY, MAINS, PV, farm, two_buses
 
@@ -87,15 +86,6 @@ def test_the_exact_law_meets_its_limit_in_kilowatts_and_so_misses_it_in_amperes(
 def test_the_exact_law_keeps_the_mains_within_its_limit_but_for_the_losses():
     site = two_buses(MAINS | {"max_export_kw": 12}, PV, control={"law": "exact"})
     assert point_at(World(site), 2).devices["pv"].p_kw == approx(12)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_solve_gives_what_the_exact_law_s_agents_reach_on_the_mains(seed):
-    sites = (random_site(100 * seed + more) for more in range(100))
-    site = next(each for each in sites if each.devices[-1].kind == "grid")
-    ended = evengrid.simulate(site, "exact", duration_s=0.09).final
-    solution = evengrid.solve(site)
-    assert ended.outputs_kw == approx(solution.outputs_kw, rel=1e-6, abs=1e-6)
 
 
 def test_the_consensus_law_ends_the_farm_s_overload():

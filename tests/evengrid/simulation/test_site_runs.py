@@ -51,10 +51,11 @@ def test_a_line_without_a_rating_is_never_called_healthy(tmp_path, capsys):
     assert "Every line" in printed(capsys, "solve", tmp_path, "--ac", "--rating", 50).out
 
 
-def test_a_law_that_this_version_lacks_is_not_passed_off_as_running(capsys):
-    out, err = printed(capsys, "simulate", "farm", "--duration", 1)
-    assert out.startswith("farm under none:")
-    assert "NOTHING CONTROLS the site" in err
+def test_a_site_runs_under_the_newton_law_unless_it_names_another(capsys):
+    out, err = printed(capsys, "simulate", "farm", "--no-scenario", "--duration", 1)
+    assert out.startswith("farm under newton:")
+    assert "At the end:\nEvery line and every voltage is within its limits." in out
+    assert err == ""
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 
 import evengrid
 from benchmarks.agreement import imported_site, net_gaps, solved, study_case_gaps
-from evengrid.runs.points import site_point
+from evengrid.solving.points import site_point
 from evengrid_grid.errors import GridError
 from tests.grid.importing.support import command, noted, saved
 

@@ -37,7 +37,7 @@ class DevicePart(Part):
     ramp_kw_per_s: Positive | None = None
     """The fastest that its power moves."""
     fallback_kw: Number | None = None
-    """A fixed limit that is safe without communication."""
+    """The most that it delivers or draws without communication, of either sign. Worked out if left out."""
     sunspec: dict[str, JsonValue] | str | None = None
     """The Modbus address of the real device."""
 

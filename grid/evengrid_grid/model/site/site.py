@@ -20,13 +20,15 @@ SITE_FORMAT = 2
 if TYPE_CHECKING:
     SiteControllerName = str
 else:
-    SiteControllerName = Literal[(DEFAULT_SITE_CONTROLLER, *controllers_of(SITE_FORMAT))]
+    SiteControllerName = Literal[tuple(controllers_of(SITE_FORMAT))]
 
 
 class SiteControl(Control):
     law: SiteControllerName = DEFAULT_SITE_CONTROLLER
     limit: NonNegative = 0.9
     """Devices keep to their wishes while every line is under this loading. 0 is the paper's pure minimax."""
+    fallback_after_s: Positive | None = None
+    """How long an agent is cut off before its devices go to their fallback. By default, ten heartbeats."""
 
 
 class Site(Part):

@@ -147,6 +147,7 @@ class AcEngine:
             voltage_pu=flows.voltage_pu,
             offset_hz=offset_hz,
             formed_kva=formed_kva,
+            leading_buses=frozenset(_held_pu(islands)),
         )
 
     def _check(self, island: Island, shares: Shares) -> None:

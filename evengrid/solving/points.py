@@ -11,8 +11,6 @@ from evengrid_grid.model.site.limits import excess_pu, is_alarming, is_beyond
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD, LineFlow, OperatingPoint
 from evengrid_grid.notes import listed
-from evengrid_grid.optimum.solution import Solution, solve_grid
-from evengrid_plant.observing import grid_at
 
 
 @dataclass(frozen=True)
@@ -66,6 +64,21 @@ class SitePoint(OperatingPoint):
     def dimmed_kw(self) -> float:
         return self._withheld_kw("load")
 
+    @property
+    def cost_per_h(self) -> float:
+        """Of all the moves from the devices' wishes, at each device's `cost`."""
+        live = (
+            part for part in self.grid.devices if self.voltages_pu[part.bus] and self.devices[part.id].online
+        )
+        return sum(
+            [
+                part.cost_per_kwh * abs(self.devices[part.id].p_kw - self.devices[part.id].wish_kw)
+                for part in live
+                if part.kind != "grid"
+            ],
+            0.0,
+        )
+
     def _withheld_kw(self, kind: str) -> float:
         live = (part.id for part in self.grid.devices if part.kind == kind and self.voltages_pu[part.bus])
         return sum([self.devices[name].withheld_kw for name in live], 0.0)
@@ -106,6 +119,7 @@ class SitePoint(OperatingPoint):
             "losses_kw": self.losses_kw,
             "curtailed_kw": self.curtailed_kw,
             "dimmed_kw": self.dimmed_kw,
+            "cost_per_h": self.cost_per_h,
             "out_of_band": self.out_of_band,
             "beyond_limits": self.beyond_limits,
             "unrated": self.unrated,
@@ -136,11 +150,6 @@ def loadings_of(grid: AnyGrid, snapshot: Snapshot) -> list[float]:
 def worst_loading(grid: AnyGrid, snapshot: Snapshot, *, controllable: bool = True) -> float:
     rows = zip(loadings_of(grid, snapshot), snapshot.controllable, strict=True)
     return max((loading for loading, free in rows if free == controllable), default=0.0)
-
-
-def optimum_at(grid: AnyGrid, snapshot: Snapshot) -> Solution | None:
-    """The best dispatch for a snapshot's loads, limits and breakers. None for a site, which has no solver."""
-    return solve_grid(grid_at(grid, snapshot)) if isinstance(grid, Grid) else None
 
 
 def operating_point(grid: AnyGrid, snapshot: Snapshot) -> OperatingPoint:

@@ -1,0 +1,1 @@
+"""The newton law: the AC optimum from neighbours' messages. `evengrid_grid.newton` has the mathematics."""

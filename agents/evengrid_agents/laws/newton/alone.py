@@ -1,0 +1,143 @@
+"""A bus that is cut off from the one that holds the voltage.
+
+It cannot know what else its lines carry. So it takes no more than it last did, and after a while goes to its
+fallback. If it sees its own line or voltage beyond a limit, it takes less, and later creeps back.
+"""
+
+import math
+
+from evengrid_agents.laws.newton.bus import OwnBus
+from evengrid_agents.laws.newton.device import FREE, SteeredDevice
+from evengrid_agents.laws.newton.teller import Teller
+from evengrid_broker.protocol.messages import DeviceSetPoint
+from evengrid_broker.protocol.newton import CALM
+from evengrid_grid.sweeps.balance import clamp
+
+# A device of any sensible size moves its voltage by less than this, so no step overshoots by much.
+MOST_RISE_PU = 0.2
+LEAST_STEP = 0.01
+"""As a share of the devices' sizes."""
+CLEAR_LOADING = 0.03
+CLEAR_PU = 0.005
+"""It creeps back only with this much room, and by half of the room, so that it comes to rest."""
+
+
+class Alone:
+    def __init__(self, bus: OwnBus, now_s: float, last_kw: dict[str, float], teller: Teller) -> None:
+        """`last_kw` is what each device did when the bus was last in touch."""
+        self.wake_s = math.inf
+        self._bus = bus
+        self._teller = teller
+        self._falls_back_s = now_s + bus.site.fallback_after_s
+        self._has_fallen_back = False
+        self._held = {name: _held(each, last_kw.get(name)) for name, each in bus.devices.items()}
+        self._relieved_kw: dict[str, float] = {}
+        """What a device may do at most, with its sign, for the sake of what the bus sees."""
+        self._next_step_s = now_s
+        if self._followers:
+            after_s = bus.site.fallback_after_s
+            teller.say(
+                "cut_off", f"CUT OFF: no device takes more than it did, and in {after_s:g} s it falls back"
+            )
+
+    @property
+    def _followers(self) -> dict[str, SteeredDevice]:
+        devices = self._bus.devices.items()
+        return {name: each for name, each in devices if each.reading.online and not each.reading.forming}
+
+    def steer(self, now_s: float) -> None:
+        if now_s >= self._falls_back_s and not self._has_fallen_back:
+            self._has_fallen_back = True
+            self._tell_of_fallback()
+        if now_s >= self._next_step_s:
+            self._relieve(supplying=True)
+            self._relieve(supplying=False)
+        for name, device in self._bus.devices.items():
+            setpoint = self._setpoint(name, device)
+            if setpoint != device.wanted:
+                device.ask(now_s, setpoint)
+                self._next_step_s = max(self._next_step_s, device.settled_s + self._bus.config.heartbeat_s)
+        self.wake_s = min(
+            (each for each in (self._falls_back_s, self._next_step_s) if each > now_s), default=math.inf
+        )
+
+    def _tell_of_fallback(self) -> None:
+        limits = [
+            f"{name} at its wish" if each.fallback_kw is None else f"{name} at most {each.fallback_kw:.2f} kW"
+            for name, each in self._bus.site.devices.items()
+            if name in self._followers
+        ]
+        if limits:
+            self._teller.say("fallback", f"CUT OFF, and at its fallback: {', '.join(limits)}")
+
+    def _setpoint(self, name: str, device: SteeredDevice) -> DeviceSetPoint:
+        limit_kw = device.nameplate.fallback_kw
+        setpoint = self._held[name]
+        if self._has_fallen_back:
+            setpoint = FREE if limit_kw is None else device.reading.held_to(limit_kw)
+        relieved_kw = self._relieved_kw.get(name)
+        if relieved_kw is None or device.reading.forming:
+            return setpoint
+        most_kw = (
+            math.copysign(device.size_kva, relieved_kw)
+            if device.reading.kind == "pv"
+            else device.reading.wish_kw
+        )
+        p_kw = most_kw if setpoint.p_kw is None else setpoint.p_kw
+        if abs(relieved_kw) >= abs(p_kw):
+            del self._relieved_kw[name]
+            return setpoint
+        return DeviceSetPoint(p_kw=math.copysign(relieved_kw, p_kw) + 0.0, q_kvar=setpoint.q_kvar)
+
+    def _relieve(self, *, supplying: bool) -> None:
+        """Of the devices that supply, or of those that draw."""
+        sign = 1.0 if supplying else -1.0
+        powers_kw = {
+            name: self._relieved_kw.get(name, each.believed.p_kw) for name, each in self._followers.items()
+        }
+        sizes_kva = {
+            name: self._bus.devices[name].size_kva
+            for name, p_kw in powers_kw.items()
+            if math.copysign(1.0, p_kw) == sign and (p_kw or name in self._relieved_kw)
+        }
+        size_kva = sum(sizes_kva.values())
+        share = self._step_kw(size_kva, sign) / size_kva if size_kva else 0.0
+        for name, its_kva in sizes_kva.items():
+            if share < 0 or (share > 0 and name in self._relieved_kw):
+                now_kw = (
+                    abs(powers_kw[name])
+                    if share > 0
+                    else min(abs(powers_kw[name]), abs(self._bus.devices[name].believed.p_kw))
+                )
+                self._relieved_kw[name] = math.copysign(clamp(now_kw + share * its_kva, 0.0, math.inf), sign)
+
+    def _step_kw(self, size_kva: float, sign: float) -> float:
+        """Negative if the devices must take less, and positive if they may take more."""
+        bus = self._bus
+        voltage = bus.voltage
+        room_pu = sign * ((bus.band_pu.high if sign > 0 else bus.band_pu.low) - voltage.gauge.value)
+        steps_kw = [
+            _step(room_pu, CLEAR_PU, per_unit_kw=size_kva / MOST_RISE_PU, is_broken=voltage.alarm != CALM)
+        ]
+        uplink = bus.uplink
+        if uplink and sign * uplink.export_kw.value > 0:
+            capacity_kw = bus.config.capacities_kw[uplink.neighbour]
+            room = uplink.limit - uplink.loading.gauge.value
+            steps_kw.append(
+                _step(room, CLEAR_LOADING, per_unit_kw=capacity_kw, is_broken=uplink.loading.alarm != CALM)
+            )
+        step_kw = min(steps_kw)
+        return step_kw - LEAST_STEP * size_kva if step_kw < 0 else step_kw
+
+
+def _step(room: float, clear: float, *, per_unit_kw: float, is_broken: bool) -> float:
+    if room < 0 and is_broken:
+        return room * per_unit_kw
+    return room * per_unit_kw / 2 if room > clear else 0.0
+
+
+def _held(device: SteeredDevice, last_kw: float | None) -> DeviceSetPoint:
+    wanted = device.wanted
+    if wanted.p_kw is not None or device.reading.forming or device.reading.kind == "grid":
+        return wanted
+    return DeviceSetPoint(p_kw=device.believed.p_kw if last_kw is None else last_kw, q_kvar=wanted.q_kvar)

@@ -1,0 +1,157 @@
+"""What the newton law gives `Rounds`, and keeps from one solve to the next. See `rounds.arithmetic`."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from evengrid_agents.laws.newton.bus import OwnBus
+from evengrid_agents.laws.newton.chair import Chair
+from evengrid_agents.laws.newton.device import FREE
+from evengrid_agents.laws.newton.iterate import BusIterate
+from evengrid_agents.laws.newton.part import BusPart
+from evengrid_agents.laws.newton.teller import Teller
+from evengrid_agents.rounds.election import Place
+from evengrid_broker.protocol.messages import Dispatch, Order, Report
+from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder
+
+RETRY_AFTER_HEARTBEATS = 5
+
+
+class _Kept(NamedTuple):
+    solve: str
+    place: Place
+    on_mains: bool
+    iterate: BusIterate
+
+
+class NewtonArithmetic:
+    _place: Place
+
+    def __init__(self, bus: OwnBus, teller: Teller) -> None:
+        self.now_s = 0.0
+        self.wake_s = math.inf
+        self._bus = bus
+        self._config = bus.config
+        self._teller = teller
+        self._kept: _Kept | None = None
+        # Of the latest solve.
+        self._chair: Chair | None = None
+        self._part: BusPart | None = None
+        self._leader: str | None = None
+        self._dispatch = NewtonDispatch("failed")
+        self._dispatched_s = -math.inf
+
+    def observe(self, now_s: float) -> None:
+        self.now_s = now_s
+        self.wake_s = math.inf
+
+    def open(self, solve: str) -> Order:
+        kept = self._kept
+        on_mains = self._bus.mains is not None
+        scale = kept.iterate.weights.scale if kept else None
+        self._chair = Chair(self._config, self.now_s, on_mains=on_mains, warm_for=scale)
+        first = NewtonOrder(on_mains=on_mains, warm=kept.solve if kept else None)
+        return Order(solve=solve, sweep=0, level=0.0, offset_hz=0.0, newton=first)
+
+    def join(self, place: Place) -> None:
+        """The readings are frozen in the first answer, which may have to wait for them."""
+        self._place = place
+        self._part = None
+        if place.parent:
+            self._chair = None
+
+    def answer(self, order: Order, reports: Sequence[Report]) -> Report | None:
+        children = [each.newton for each in reports if each.newton]
+        if not order.newton or len(children) < len(reports):
+            return None
+        if not self._part:
+            if self._waits_for_meter():
+                return None
+            self._part = self._new_part(order.newton)
+        own = self._part.report(children, is_first=order.sweep == 0)
+        return Report(solve=order.solve, sweep=order.sweep, newton=own)
+
+    def _waits_for_meter(self) -> bool:
+        """A meter that is behind the others would have the last dispatch made twice."""
+        until_s = self._dispatched_s + self._config.overdue_s
+        waits = self.now_s < until_s and self._bus.is_stale
+        if waits:
+            self.wake_s = min(self.wake_s, until_s)
+        return waits
+
+    def _new_part(self, first: NewtonOrder) -> BusPart:
+        bus = self._bus
+        place = self._place
+        kept = self._kept
+        is_warm = kept and (kept.solve, kept.place, kept.on_mains) == (first.warm, place, first.on_mains)
+        is_supplied = any(each.reading.online for each in bus.devices.values())
+        self._leader = bus.leader
+        return BusPart(
+            bus,
+            on_mains=first.on_mains,
+            is_controllable=is_supplied or any(place.peers[name].beta for name in place.children),
+            warm=kept.iterate if kept and is_warm else None,
+        )
+
+    def rule(self, report: Report) -> Order | Dispatch:
+        assert self._chair and report.newton
+        ruling = self._chair.rule(self.now_s, report.newton)
+        if isinstance(ruling, NewtonDispatch):
+            return Dispatch(solve=report.solve, export_kw=0.0, newton=ruling)
+        return Order(solve=report.solve, sweep=report.sweep + 1, level=0.0, offset_hz=0.0, newton=ruling)
+
+    def pass_on(self, order: Order) -> dict[str, Order]:
+        part = self._part
+        if part and order.newton:
+            steps = part.take(self.now_s, order.newton, level=order.level)
+            order = replace(order, level=part.level, newton=replace(order.newton, steps=steps))
+        return dict.fromkeys(self._place.children, order)
+
+    def finish(self, dispatch: Dispatch) -> dict[str, Dispatch]:
+        part = self._part
+        self._dispatch = dispatch.newton or NewtonDispatch("failed")
+        self._dispatched_s = self.now_s
+        self._kept = None
+        if part:
+            causes = part.finish(self.now_s, self._dispatch)
+            dispatch = replace(dispatch, newton=replace(self._dispatch, causes=causes))
+            if part.kept and self._dispatch.verdict != "failed":
+                self._kept = _Kept(dispatch.solve, self._place, part.on_mains, part.kept)
+            self._teller.of_dispatch(self.now_s, self._dispatch, part, self._chair)
+        return dict.fromkeys(self._place.children, dispatch)
+
+    def is_outdated(self, now_s: float) -> bool:
+        bus = self._bus
+        part = self._part
+        dispatch = self._dispatch
+        if not part or bus.leader != self._leader:
+            return True
+        if dispatch.verdict == "failed":
+            return self._has_come(self._dispatched_s + RETRY_AFTER_HEARTBEATS * self._config.heartbeat_s)
+        has_settled = self._has_come(
+            self._dispatched_s + 2.5 * self._config.interval_s + dispatch.settles_in_s
+        )
+        if any([watch.is_outdated(has_settled=has_settled) for watch in bus.watches]):  # noqa: C419 (each must look)
+            return True
+        if has_settled and dispatch.shares:
+            return True
+        return any(self._has_changed(name, part, has_settled=has_settled) for name in bus.devices)
+
+    def _has_changed(self, name: str, part: BusPart, *, has_settled: bool) -> bool:
+        device = self._bus.devices[name]
+        if device.reading.kind == "grid" or not (self._dispatch.binds or device.setpoint != FREE):
+            return False
+        if not (has_settled and self._has_come(device.settled_s)):
+            return False
+        terms = device.terms(on_mains=part.on_mains, leads=name == self._leader)
+        if device.differs(terms, part.terms[name]):
+            return True
+        is_balanced = not any(each.limit.kind == "island" for each in part.bindings)
+        return name == self._leader and is_balanced and device.is_off_its_setpoint
+
+    def _has_come(self, at_s: float) -> bool:
+        if self.now_s < at_s:
+            self.wake_s = min(self.wake_s, at_s)
+        return self.now_s >= at_s

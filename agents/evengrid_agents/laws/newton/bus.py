@@ -1,0 +1,159 @@
+"""All that the law knows of its own bus: the voltage, the line to its parent, and the devices."""
+
+import math
+
+from evengrid_agents.config import AgentConfig, OwnLine
+from evengrid_agents.laws.newton.device import FREE, SteeredDevice
+from evengrid_agents.laws.newton.gauge import Gauge
+from evengrid_agents.laws.newton.terms import (
+    LOADING_MARGIN,
+    POWER_MARGIN,
+    VOLTAGE_MARGIN_PU,
+    BusData,
+    Flow,
+    branch_of,
+)
+from evengrid_agents.laws.newton.watch import Tolerances, Watch
+from evengrid_broker.protocol.messages import AcReading, Meter
+from evengrid_broker.protocol.newton import CALM, STEERING
+from evengrid_grid.newton.line_block import Branch
+from evengrid_grid.sweeps.balance import Span
+
+OF_LOADING = Tolerances(margin=LOADING_MARGIN, notable=2e-4, grave=0.01)
+OF_VOLTAGE = Tolerances(margin=VOLTAGE_MARGIN_PU, notable=2e-5, grave=0.002)
+
+
+class Uplink:
+    """The line to the parent, by this end's meter alone."""
+
+    def __init__(self, config: AgentConfig, neighbour: str, meter: Meter, ac: AcReading) -> None:
+        assert config.site
+        self.neighbour = neighbour
+        self.line: OwnLine = config.site.lines[neighbour]
+        self.rated_a = config.site.ratings_a[neighbour]
+        self.limit = min(config.limit or 1.0, 1.0)
+        self._voltage_kv = config.site.voltage_kv
+        self.export_kw = Gauge(meter.flows_kw[neighbour])
+        self.export_kvar = Gauge(ac.flows_kvar[neighbour])
+        self.loading = Watch(Gauge(self._loading(meter, ac)), Span(-math.inf, self.limit), OF_LOADING)
+
+    def read(self, meter: Meter, ac: AcReading) -> None:
+        self.export_kw.read(meter.flows_kw[self.neighbour])
+        self.export_kvar.read(ac.flows_kvar[self.neighbour])
+        self.loading.gauge.read(self._loading(meter, ac))
+
+    def _loading(self, meter: Meter, ac: AcReading) -> float:
+        """The metered current, plus whatever the line's data says that the other end has more."""
+        line = self.line
+        phase_v = 1000 * self._voltage_kv * max(ac.voltage_pu, 0.1) / math.sqrt(3)
+        near_a = (
+            1000 * complex(meter.flows_kw[self.neighbour], -ac.flows_kvar[self.neighbour]) / (3 * phase_v)
+        )
+        half_siemens = complex(line.g_siemens, line.b_siemens) / 2
+        through_a = near_a - half_siemens * phase_v
+        far_a = through_a - half_siemens * (phase_v - complex(line.r_ohm, line.x_ohm) * through_a)
+        more = abs(far_a) / line.far_rated_a - abs(near_a) / self.rated_a
+        return ac.currents_a[self.neighbour] / self.rated_a + max(more, 0.0)
+
+
+class OwnBus:
+    def __init__(self, config: AgentConfig, meter: Meter, ac: AcReading) -> None:
+        assert config.site
+        self.config = config
+        self.site = site = config.site
+        self.band_pu = Span(low=site.lowest_pu, high=site.highest_pu)
+        self.voltage = Watch(Gauge(ac.voltage_pu), self.band_pu, OF_VOLTAGE)
+        self.uplink: Uplink | None = None
+        self.devices = {
+            name: SteeredDevice(site.devices[name], each, config) for name, each in ac.devices.items()
+        }
+        self.leader: str | None = None
+        """The device that holds the island's voltage, if it is at this bus."""
+        self.mains: Watch | None = None
+        """What the mains delivers, if it is the leader."""
+        self._meter = meter
+        self._find_leader(ac)
+
+    def read(self, now_s: float, meter: Meter, ac: AcReading) -> None:
+        if meter is not self._meter:
+            self._meter = meter
+            self.voltage.gauge.read(ac.voltage_pu)
+            if self.uplink:
+                self.uplink.read(meter, ac)
+            for name, reading in ac.devices.items():
+                self.devices[name].read(now_s, reading)
+            self._find_leader(ac)
+        for device in self.devices.values():
+            device.believe(now_s)
+
+    def hang_from(self, parent: str | None) -> None:
+        meter = self._meter
+        if parent != (self.uplink.neighbour if self.uplink else None):
+            self.uplink = Uplink(self.config, parent, meter, meter.ac) if parent and meter.ac else None
+
+    def guard(self, unheard: list[str]) -> None:
+        """Keep the voltage where all that is behind the lines to these neighbours is safe at its fallback."""
+        lines = [self.site.lines[name] for name in unheard]
+        self.voltage.limits = Span(
+            low=max([self.band_pu.low, *(each.lowest_pu for each in lines)]),
+            high=min([self.band_pu.high, *(each.highest_pu for each in lines)]),
+        )
+
+    def _find_leader(self, ac: AcReading) -> None:
+        forming = [name for name, each in ac.devices.items() if each.forming and ac.holds_voltage]
+        self.leader = max(forming, key=lambda name: self.site.devices[name].rated_kva, default=None)
+        if not self.leader or ac.devices[self.leader].kind != "grid":
+            self.mains = None
+            return
+        reading = ac.devices[self.leader]
+        limits_kw = Span(low=reading.min_kw, high=reading.max_kw)
+        # The lines of its bus tell the order of magnitude.
+        size_kw = sum(self.config.capacities_kw.values()) or max(each.size_kva for each in self._others())
+        tolerances = Tolerances(margin=POWER_MARGIN * size_kw, notable=2e-4 * size_kw, grave=0.01 * size_kw)
+        self.mains = self.mains or Watch(self.devices[self.leader].gauge, limits_kw, tolerances)
+        self.mains.limits = limits_kw
+
+    def _others(self) -> list[SteeredDevice]:
+        return [each for name, each in self.devices.items() if name != self.leader] or list(
+            self.devices.values()
+        )
+
+    @property
+    def watches(self) -> list[Watch]:
+        if self.uplink:
+            return [self.voltage, self.uplink.loading]
+        return [self.mains] if self.mains else []
+
+    @property
+    def alarm(self) -> int:
+        is_steering = any(each.setpoint != FREE for each in self.devices.values())
+        return max([STEERING if is_steering else CALM, *(each.alarm for each in self.watches)])
+
+    @property
+    def is_stale(self) -> bool:
+        """The meter has yet to show the last dispatch."""
+        if any(each.reading.asked != each.setpoint for each in self.devices.values()):
+            return True
+        return any(each.is_stale for each in self.watches)
+
+    def branch(self, *, is_controllable: bool) -> Branch:
+        uplink = self.uplink
+        site = self.site
+        assert uplink
+        data = BusData(
+            voltage_kv=site.voltage_kv,
+            shunt_kw=site.shunt_kw,
+            shunt_kvar=site.shunt_kvar,
+            rated_a=uplink.rated_a,
+            is_controllable=is_controllable,
+        )
+        flow = Flow(
+            export_kw=uplink.export_kw.value,
+            export_kvar=uplink.export_kvar.value,
+            loading=uplink.loading.gauge.value,
+            voltage_pu=self.voltage.gauge.value,
+        )
+        limits_pu = self.voltage.limits
+        margin_pu = min(self.voltage.margin, max(limits_pu.high - limits_pu.low, 0.0) / 4)
+        aim_pu = Span(low=limits_pu.low + margin_pu, high=limits_pu.high - margin_pu)
+        return branch_of(data, uplink.line, flow, band_pu=aim_pu, loading_margin=uplink.loading.margin)

@@ -1,0 +1,231 @@
+"""One bus's part in one solve, from its frozen readings to its devices' set-points."""
+
+from collections.abc import Sequence
+
+from evengrid_agents.laws.newton.bus import OwnBus
+from evengrid_agents.laws.newton.iterate import BusIterate, BusProblem
+from evengrid_broker.protocol.newton import (
+    NewtonDispatch,
+    NewtonOrder,
+    NewtonReport,
+    Outlook,
+    Stock,
+    Ways,
+)
+from evengrid_grid.newton.accounts import BusAccount, RootAccount
+from evengrid_grid.newton.course import SOLVED
+from evengrid_grid.newton.elimination import Shared
+from evengrid_grid.newton.line_block import Branch, LineBlock
+from evengrid_grid.newton.reasons import Binding, Cause, Pressure, Yield, hardest, limits_behind
+from evengrid_grid.newton.root_block import FIRST_LEVEL, Exchange
+from evengrid_grid.newton.weights import Scale, Weights
+from evengrid_grid.sweeps.balance import Span
+
+_WHOLE = Ways(more_kw=1.0, less_kw=1.0, more_kvar=1.0, less_kvar=1.0)
+
+
+class BusPart:
+    def __init__(
+        self, bus: OwnBus, *, on_mains: bool, is_controllable: bool, warm: BusIterate | None
+    ) -> None:
+        self.on_mains = on_mains
+        self.terms = {
+            name: each.terms(on_mains=on_mains, leads=name == bus.leader)
+            for name, each in bus.devices.items()
+        }
+        self.kept: BusIterate | None = None
+        """For the next solve to start from."""
+        self.bindings: list[Binding] = []
+        self.yields: list[Yield] = []
+        self._bus = bus
+        self._line = bus.uplink.line.name if bus.uplink else ""
+        self._is_controllable = is_controllable
+        self._believed = {name: each.believed for name, each in bus.devices.items()}
+        self._plans = {watch: watch.freeze() for watch in bus.watches}
+        self._problem = BusProblem(
+            edge=self._edge(), terms={name: each for name, each in self.terms.items() if each}
+        )
+        self._stock = self._own_stock()
+        self._is_closing = False
+        self._pressure: Pressure | None = None
+        self._iterate: BusIterate | None = None
+        try:
+            self._iterate = warm.restated(self._problem) if warm else None
+        except ArithmeticError:
+            self._iterate = None
+
+    @property
+    def level(self) -> float:
+        return self._iterate.edge.level if self._iterate else FIRST_LEVEL
+
+    def _edge(self) -> Branch | Exchange:
+        bus = self._bus
+        if bus.uplink:
+            return bus.branch(is_controllable=self._is_controllable)
+        if not bus.mains:
+            return Exchange()
+        limits_kw = bus.mains.limits
+        return Exchange(
+            mains=bus.leader,
+            metered_kw=bus.mains.gauge.value,
+            min_kw=limits_kw.low,
+            max_kw=limits_kw.high,
+            margin_kw=min(bus.mains.margin, (limits_kw.high - limits_kw.low) / 4),
+        )
+
+    def _own_stock(self) -> Stock:
+        scale = Scale(lines=int(self._bus.uplink is not None))
+        room = Ways()
+        for name, terms in self._problem.terms.items():
+            scale = scale.plus(Scale(terms.size_kva, cheapest=terms.cost_per_kwh, dearest=terms.cost_per_kwh))
+            if self._believed[name].forming:
+                room = room.plus(self._bus.devices[name].room)
+        return Stock(scale, self._bus.alarm, room)
+
+    def report(self, children: Sequence[NewtonReport], *, is_first: bool) -> NewtonReport:
+        stock = self._gathered_stock(children) if is_first else None
+        answers = [each.answer for each in children if each.answer]
+        progresses = [each.progress for each in children if each.progress]
+        iterate = self._iterate
+        if not (iterate and len(answers) == len(progresses) == len(children)):
+            return NewtonReport(stock=stock)
+        try:
+            answer = iterate.answer(answers)
+            progress = iterate.progress(progresses)
+        except ArithmeticError:
+            return NewtonReport(stock=stock)
+        outlook = self._outlook(iterate, children) if self._is_closing else None
+        return NewtonReport(stock=stock, answer=answer, progress=progress, outlook=outlook)
+
+    def _gathered_stock(self, children: Sequence[NewtonReport]) -> Stock:
+        stock = self._stock
+        for each in filter(None, (child.stock for child in children)):
+            stock = Stock(
+                stock.scale.plus(each.scale), max(stock.alarm, each.alarm), stock.room.plus(each.room)
+            )
+        return stock
+
+    def take(self, now_s: float, order: NewtonOrder, *, level: float) -> Shared | None:
+        """Returns the children's steps, if the turn is a step."""
+        turn = order.turn
+        iterate = self._iterate
+        steps = None
+        try:
+            if turn and order.scale:
+                weights = Weights(order.scale, limit=self._bus.config.limit or 0.0)
+                iterate = BusIterate.cold(self._problem, weights, mu=turn.mu)
+            elif turn and iterate and order.steps:
+                if order.apply:
+                    self._set_devices(now_s, iterate, _WHOLE)
+                if turn.keep:
+                    self.kept = iterate.copy()
+                self._is_closing = turn.mu <= SOLVED
+                steps = iterate.step(order.steps, turn.mu)
+            elif turn and iterate and turn.kind == "retake":
+                iterate.retake(turn)
+            else:
+                iterate = None
+        except ArithmeticError:
+            iterate = None
+        if iterate and isinstance(iterate.edge, LineBlock):
+            iterate.edge.level = level
+        self._iterate = iterate
+        return steps
+
+    def _account(self, iterate: BusIterate) -> BusAccount | RootAccount:
+        bus = self._bus
+        if not isinstance(iterate.edge, LineBlock):
+            return RootAccount(iterate.edge)
+        return BusAccount(
+            iterate.edge.result(),
+            bus=bus.config.bus,
+            line=self._line,
+            band_pu=bus.band_pu,
+            limit=bus.config.limit or 0.0,
+        )
+
+    def _outlook(self, iterate: BusIterate, children: Sequence[NewtonReport]) -> Outlook:
+        account = self._account(iterate)
+        below = [each.outlook for each in children if each.outlook]
+        self._pressure = hardest([account.pressure, *(each.pressure for each in below)])
+        moves = Ways()
+        times_s = [0.0]
+        for name, block in iterate.devices.items():
+            terms = self._problem.terms[name]
+            device = self._bus.devices[name]
+            kw = block.p_kw - terms.metered_kw
+            kvar = block.q_kvar - terms.metered_kvar
+            times_s += [device.time_for_s(kw, is_active=True), device.time_for_s(kvar, is_active=False)]
+            if not self._believed[name].forming:
+                moves = moves.plus(Ways(max(kw, 0.0), max(-kw, 0.0), max(kvar, 0.0), max(-kvar, 0.0)))
+        for each in below:
+            moves = moves.plus(each.moves)
+        return Outlook(
+            moves=moves,
+            settles_in_s=max([*times_s, *(each.settles_in_s for each in below)]),
+            bindings=len(account.bindings) + sum(each.bindings for each in below),
+            pressure=self._pressure,
+        )
+
+    def finish(self, now_s: float, dispatch: NewtonDispatch) -> list[Cause]:
+        """Returns the causes at this bus."""
+        iterate = self._iterate
+        self.kept = self.kept.kept_for_after(iterate) if self.kept and iterate else None
+        if not iterate or dispatch.verdict != "iterate":
+            self._expect_no_change()
+            return []
+        account = self._account(iterate)
+        causes = list(account.causes(dispatch.causes, self._pressure))
+        self.bindings = account.bindings
+        self._set_devices(now_s, iterate, dispatch.shares or _WHOLE)
+        self._expect(iterate)
+        for name, block in iterate.devices.items():
+            kw = block.p_kw - self._believed[name].wish_kw
+            kvar = block.q_kvar - self._believed[name].wish_kvar
+            moved = Yield(name, self._believed[name].kind, kw, kvar, limits_behind(causes, kw=kw, kvar=kvar))
+            if moved.is_worth_telling and not self._bus.devices[name].is_stuck:
+                self.yields.append(moved)
+        return causes
+
+    def _set_devices(self, now_s: float, iterate: BusIterate, shares: Ways) -> None:
+        for name, device in self._bus.devices.items():
+            believed = self._believed[name]
+            block = iterate.devices.get(name)
+            if not block:
+                device.release(now_s)
+                continue
+            terms = self._problem.terms[name]
+            its = _WHOLE if believed.forming else shares
+            p_kw = _part_way(terms.metered_kw, block.p_kw, up=its.more_kw, down=its.less_kw)
+            q_kvar = _part_way(terms.metered_kvar, block.q_kvar, up=its.more_kvar, down=its.less_kvar)
+            device.dispatch(now_s, believed, p_kw=p_kw, q_kvar=q_kvar)
+
+    def _expect_no_change(self) -> None:
+        for watch, plan in self._plans.items():
+            watch.expect(plan)
+
+    def _expect(self, iterate: BusIterate) -> None:
+        bus = self._bus
+        edge = iterate.edge
+        plans = self._plans
+        if not isinstance(edge, LineBlock):
+            if bus.mains in plans:
+                bus.mains.expect(plans[bus.mains]._replace(planned=edge.import_kw, binds=bool(self.bindings)))
+            return
+        uplink = bus.uplink
+        if not (uplink and uplink.loading in plans):
+            return
+        result = edge.result()
+        binds = result.highest_binds or result.lowest_binds
+        bus.voltage.expect(plans[bus.voltage]._replace(planned=result.voltage_pu, binds=binds))
+        uplink.loading.expect(plans[uplink.loading]._replace(planned=result.loading, binds=result.line_binds))
+        uplink.export_kw.expect(edge.more_export_kw)
+        uplink.export_kvar.expect(edge.more_export_kvar)
+        if bus.config.limit is None:
+            level = edge.level + uplink.loading.tolerances.notable if self._is_controllable else 1.0
+            uplink.loading.limits = Span(low=uplink.loading.limits.low, high=min(level, 1.0))
+
+
+def _part_way(start: float, goal: float, *, up: float, down: float) -> float:
+    share = up if goal > start else down
+    return goal if share >= 1 else start + max(share, 0.0) * (goal - start)

@@ -1,0 +1,112 @@
+"""A loading, a voltage or the mains' power beside the last solve's plan. It says when to solve again."""
+
+import math
+from typing import NamedTuple
+
+from evengrid_agents.laws.newton.gauge import Gauge
+from evengrid_broker.protocol.newton import BROKEN, CALM, GRAVE
+from evengrid_grid.sweeps.balance import Span
+
+ERRORS_OF_MARGIN = 2.5
+ERRORS_OF_DRIFT = 4.0
+FEWEST_COUNTED = 64
+"""The margin for noise is at most that of this many readings. With fewer it would throw too much away."""
+MOST_WIDENING = 64.0
+
+
+class Tolerances(NamedTuple):
+    margin: float
+    """The law aims this far inside a limit."""
+    notable: float
+    """A limit that binds and has this much room again is worth a solve."""
+    grave: float
+    """This far beyond a limit, a solve does not wait for the devices to settle."""
+
+
+class Plan(NamedTuple):
+    before: float
+    planned: float
+    binds: bool
+    margin: float
+
+
+class Watch:
+    def __init__(self, gauge: Gauge, limits: Span, tolerances: Tolerances) -> None:
+        self.gauge = gauge
+        self.limits = limits
+        self.tolerances = tolerances
+        self._plan: Plan | None = None
+        self._is_settling = False
+        self._has_moved = True
+        self._widening = 1.0
+
+    @property
+    def margin(self) -> float:
+        gauge = self.gauge
+        error = gauge.noise / math.sqrt(max(gauge.count, FEWEST_COUNTED))
+        return self._widening * self.tolerances.margin + ERRORS_OF_MARGIN * error
+
+    @property
+    def excess(self) -> float:
+        """How far it is beyond its limits, less what a short average cannot be sure of."""
+        gauge = self.gauge
+        unsure = 3 * max(gauge.error - gauge.noise / 10, 0.0)
+        return _beyond(gauge.value, self.limits) - unsure
+
+    @property
+    def alarm(self) -> int:
+        excess = self.excess
+        if excess > self.tolerances.grave:
+            return GRAVE
+        return BROKEN if excess > self.tolerances.margin / 20 else CALM
+
+    @property
+    def is_stale(self) -> bool:
+        """A dispatch should have moved it, and its meter has yet to show any of that."""
+        if self._plan and not self._has_moved:
+            self._has_moved = abs(self.gauge.latest - self._plan.before) > 3 * self.gauge.noise + 1e-9
+        return not self._has_moved
+
+    def freeze(self) -> Plan:
+        """As a solve takes it."""
+        plan = self._plan
+        # Rounding, or a device's coarse set-points, can leave it a hair beyond its limit time after time.
+        if plan and plan.binds and self.alarm == BROKEN and self.excess < 4 * self.margin:
+            self._widening = min(2 * self._widening, MOST_WIDENING) if not self._is_hopeless(plan) else 1.0
+        return Plan(before=self.gauge.value, planned=self.gauge.value, binds=False, margin=self.margin)
+
+    def expect(self, plan: Plan) -> None:
+        move = plan.planned - plan.before
+        self._plan = plan
+        self._is_settling = True
+        self._has_moved = abs(move) < 8 * self.gauge.noise + self.tolerances.notable
+        self.gauge.expect(move)
+        if not plan.binds:
+            self._widening = 1.0
+
+    def is_outdated(self, *, has_settled: bool) -> bool:
+        plan = self._plan
+        gauge = self.gauge
+        if not plan:
+            return self.alarm != CALM
+        if not has_settled:
+            ends = [*self.limits, plan.before, plan.planned]
+            on_the_way = Span(low=min(ends), high=max(ends))
+            return _beyond(gauge.value, on_the_way) > self.tolerances.grave + 5 * gauge.error
+        if self._is_settling:
+            self._is_settling = False
+            gauge.doubt(plan.planned - plan.before)
+        if not self._is_hopeless(plan) and self.alarm != CALM:
+            return True
+        notable = self.tolerances.notable
+        has_drifted = abs(gauge.value - plan.planned) > notable + ERRORS_OF_DRIFT * gauge.error
+        is_surer = plan.margin > 1.4 * self.margin + notable and not self._is_hopeless(plan)
+        return plan.binds and (has_drifted or is_surer)
+
+    def _is_hopeless(self, plan: Plan) -> bool:
+        """It cannot have its margin, at least."""
+        return plan.binds and _beyond(plan.planned, self.limits) > -plan.margin / 2
+
+
+def _beyond(value: float, limits: Span) -> float:
+    return max(value - limits.high, limits.low - value)

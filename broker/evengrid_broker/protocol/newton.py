@@ -1,0 +1,87 @@
+"""What the newton law adds to orders, reports and dispatches. None of it grows with the grid."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from evengrid_grid.newton.course import Progress, Turn
+from evengrid_grid.newton.elimination import Answer, Shared
+from evengrid_grid.newton.reasons import MOST_CAUSES, Cause, Pressure
+from evengrid_grid.newton.weights import Scale
+from evengrid_grid.sweeps.values import Real, Row
+
+Alarm = Annotated[int, Meta(ge=0, le=3)]
+CALM = 0
+"""Every device is at its wish, and every limit is kept."""
+STEERING = 1
+BROKEN = 2
+GRAVE = 3
+"""A limit is broken by enough that a safe iterate should not wait for the optimum."""
+
+
+class Ways(Row, frozen=True):
+    """A number for each way in which power can move."""
+
+    more_kw: Real = 0.0
+    less_kw: Real = 0.0
+    more_kvar: Real = 0.0
+    less_kvar: Real = 0.0
+
+    def plus(self, other: "Ways") -> "Ways":
+        return Ways(
+            more_kw=self.more_kw + other.more_kw,
+            less_kw=self.less_kw + other.less_kw,
+            more_kvar=self.more_kvar + other.more_kvar,
+            less_kvar=self.less_kvar + other.less_kvar,
+        )
+
+
+class Stock(Row, frozen=True):
+    """In the first sweep: what a subtree has."""
+
+    scale: Scale
+    alarm: Alarm
+    room: Ways
+    """How far its forming devices can move."""
+
+
+class Outlook(Row, frozen=True):
+    """In the last sweeps: what dispatching the iterate would mean for a subtree."""
+
+    moves: Ways
+    """Of the devices that do not form an island."""
+    settles_in_s: Real
+    bindings: Annotated[int, Meta(ge=0, le=2**31)]
+    pressure: Pressure | None
+
+
+class NewtonOrder(Struct, frozen=True, gc=False, omit_defaults=True):
+    on_mains: bool = False
+    """Like `warm`, in the first sweep alone."""
+    warm: Annotated[str, Meta(max_length=128)] | None = None
+    """The solve whose kept iterate to start from."""
+    turn: Turn | None = None
+    scale: Scale | None = None
+    """The island's, for a cold start."""
+    steps: Shared | None = None
+    apply: bool = False
+    """Give the devices the present iterate, ahead of the dispatch."""
+
+
+class NewtonReport(Struct, frozen=True, gc=False, omit_defaults=True):
+    stock: Stock | None = None
+    answer: Answer | None = None
+    """Like `progress`, None if a bus has no iterate, or its arithmetic has broken down."""
+    progress: Progress | None = None
+    outlook: Outlook | None = None
+
+
+class NewtonDispatch(Struct, frozen=True, gc=False, omit_defaults=True):
+    verdict: Literal["wishes", "iterate", "failed"]
+    """What the devices get. After a failure they keep what they have."""
+    binds: bool = False
+    """Something holds devices from their wishes, so a change in what any of them offers matters."""
+    settles_in_s: Real = 0.0
+    shares: Ways | None = None
+    """How much of each move to make now, if an island's forming devices could not ride out all of it."""
+    causes: Annotated[list[Cause], Meta(max_length=MOST_CAUSES)] = []

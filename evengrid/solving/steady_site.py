@@ -1,0 +1,70 @@
+"""A site at rest, whose devices can be set and whose meters can be read without time passing."""
+
+from collections.abc import Mapping
+
+from evengrid.solving.points import SitePoint, site_point
+from evengrid_broker.protocol.messages import DeviceSetPoint
+from evengrid_broker.protocol.telemetry import Snapshot
+from evengrid_grid.model.scenario import Quantity, Target
+from evengrid_grid.model.site.site import Site
+from evengrid_plant.engines.choice import engine_for
+from evengrid_plant.engines.engine import Measurement
+from evengrid_plant.site.equipment import SiteEquipment
+from evengrid_plant.site.observing import site_snapshot_of
+from evengrid_plant.site.physics import SitePhysics
+
+
+class SteadySite:
+    """Change `gear` as needed, and then call `settle`."""
+
+    physics: SitePhysics
+    measured: Measurement
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+        self.gear = SiteEquipment(site)
+        self._engine = engine_for(site)
+
+    def settle(self) -> Measurement:
+        self.gear.rewired = True
+        self.physics = SitePhysics(self.gear, self._engine, notify=lambda kind, text: None)
+        self.measured = self._engine.measure()
+        return self.measured
+
+    def ask(self, setpoints: Mapping[str, DeviceSetPoint]) -> None:
+        for name, setpoint in setpoints.items():
+            self.gear.by_id[name].asked = setpoint
+
+    def point(self) -> SitePoint:
+        return site_point(self.site, site_snapshot_of(self.physics, 0.0))
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Take a snapshot's loads, breakers, and devices' ranges and wishes, but none of its set-points."""
+        gear = self.gear
+        ac = snapshot.ac
+        assert ac
+        gear.closed[:] = snapshot.closed
+        for i in range(len(gear.bus_ids)):
+            if snapshot.energised[i] or snapshot.loads_kw[i]:
+                gear.load_kw[i] = snapshot.loads_kw[i]
+                gear.load_kvar[i] = ac.loads_kvar[i]
+        for part, reading in zip(self.site.devices, ac.devices, strict=True):
+            values: dict[Quantity, float] = {
+                "available_kw": reading.wish_kw,
+                "demand_kw": -reading.wish_kw,
+                "floor_kw": -reading.max_kw,
+                "soc": reading.soc or 0.0,
+                "min_kw": reading.min_kw,
+                "max_kw": reading.max_kw,
+                "schedule_kw": reading.wish_kw,
+                "schedule_kvar": reading.wish_kvar,
+                "max_import_kw": reading.max_kw,
+                "max_export_kw": -reading.min_kw,
+            }
+            if reading.forming:
+                values["voltage_pu"] = ac.voltages_pu[gear.index[part.bus]]
+            target = Target(device=part.id)
+            for quantity in values:
+                if quantity in part.quantities:
+                    gear.set_value(target, quantity, values[quantity])
+            gear.set_online(target, online=reading.online)
