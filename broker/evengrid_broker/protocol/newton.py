@@ -53,6 +53,8 @@ class Outlook(Row, frozen=True):
     settles_in_s: Real
     bindings: Annotated[int, Meta(ge=0, le=2**31)]
     pressure: Pressure | None
+    changes: bool
+    """A set-point would."""
 
 
 class NewtonOrder(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -81,7 +83,12 @@ class NewtonDispatch(Struct, frozen=True, gc=False, omit_defaults=True):
     """What the devices get. After a failure they keep what they have."""
     binds: bool = False
     """Something holds devices from their wishes, so a change in what any of them offers matters."""
+    changes: bool = False
+    """If not, every device keeps its set-point."""
+    arrives_in_s: Real = 0.0
+    """At the furthest bus."""
     settles_in_s: Real = 0.0
+    """The slowest device, from then on."""
     shares: Ways | None = None
     """How much of each move to make now, if an island's forming devices could not ride out all of it."""
     causes: Annotated[list[Cause], Meta(max_length=MOST_CAUSES)] = []

@@ -11,6 +11,8 @@ from evengrid_grid.newton.barrier import length_for
 from evengrid_grid.sweeps.values import Real, Row
 
 CENTRE = 0.1
+NEAR_CENTRE = 10 * CENTRE
+"""Further out, an iterate holds every device near the middle of its range, which is no use to anyone."""
 SOLVED = 1e-7
 """The gap that ends a solve, as a share of what it would cost to move all devices at the cheapest's cost."""
 STILL = 1e-3
@@ -18,8 +20,9 @@ STILL = 1e-3
 SHORTEST_ALONE = 0.25
 COLD_STARTS = (1e6, 1e3, 1e8)
 """The barrier's strength in each attempt. A strong one lets a hopeless limit find its penalty at once."""
-MOST_COLD_STEPS = 90
-MOST_WARM_STEPS = 25
+MOST_STEPS = 90
+MOST_WARM_STEPS = 10
+"""To the centre."""
 JAMMED = 0.02
 MOST_JAMS = 3
 """A warm start is given up after this many steps in a row that are shorter than `JAMMED`."""
@@ -81,7 +84,7 @@ class Course:
 
     def turn(self, progress: Progress | None) -> Turn:
         """`progress` is None where the arithmetic has broken down."""
-        most_steps = MOST_COLD_STEPS if self._attempt else MOST_WARM_STEPS
+        most_steps = MOST_STEPS if self._attempt or self._is_centred else MOST_WARM_STEPS
         if not (self._has_iterate and progress and self._steps < most_steps and self._jams < MOST_JAMS):
             return self._start_over()
         primal = length_for(progress.primal_reach)
@@ -89,7 +92,7 @@ class Course:
         length = min(primal, dual)
         if length < SHORTEST_ALONE and not self._was_retaken:
             self._was_retaken = True
-            if self._attempt == 0:
+            if not (self._attempt or self._is_centred):
                 self._jams = self._jams + 1 if length < JAMMED else 0
             return Turn("retake", primal=primal, dual=dual)
         self._was_retaken = False
@@ -103,7 +106,7 @@ class Course:
         self._mu = max(fall * gap, SOLVED / 3 if self._is_centred else CENTRE)
         self._steps += 1
         self.iterations += 1
-        is_safe = self._steps > 1 and primal > 0.9 and progress.breach < SAFE_WITHIN
+        is_safe = self._steps > 1 and gap < NEAR_CENTRE and primal > 0.9 and progress.breach < SAFE_WITHIN
         return Turn("step", mu=self._mu, keep=keep, is_safe=is_safe)
 
     def _start_over(self) -> Turn:

@@ -41,7 +41,8 @@ class NewtonArithmetic:
         self._part: BusPart | None = None
         self._leader: str | None = None
         self._dispatch = NewtonDispatch("failed")
-        self._dispatched_s = -math.inf
+        self._metered_s = -math.inf
+        """By then every bus has had the dispatch, and every meter has looked since."""
 
     def observe(self, now_s: float) -> None:
         self.now_s = now_s
@@ -75,11 +76,12 @@ class NewtonArithmetic:
 
     def _waits_for_meter(self) -> bool:
         """A meter that is behind the others would have the last dispatch made twice."""
-        until_s = self._dispatched_s + self._config.overdue_s
-        waits = self.now_s < until_s and self._bus.is_stale
-        if waits:
-            self.wake_s = min(self.wake_s, until_s)
-        return waits
+        if not self._has_come(self._metered_s):
+            return True
+        if self.now_s >= self._metered_s + self._config.overdue_s or not self._bus.is_stale(self.now_s):
+            return False
+        self.wake_s = min(self.wake_s, self.now_s + self._config.interval_s)
+        return True
 
     def _new_part(self, first: NewtonOrder) -> BusPart:
         bus = self._bus
@@ -112,7 +114,7 @@ class NewtonArithmetic:
     def finish(self, dispatch: Dispatch) -> dict[str, Dispatch]:
         part = self._part
         self._dispatch = dispatch.newton or NewtonDispatch("failed")
-        self._dispatched_s = self.now_s
+        self._metered_s = self.now_s + self._dispatch.arrives_in_s + 1.5 * self._config.interval_s
         self._kept = None
         if part:
             causes = part.finish(self.now_s, self._dispatch)
@@ -129,10 +131,10 @@ class NewtonArithmetic:
         if not part or bus.leader != self._leader:
             return True
         if dispatch.verdict == "failed":
-            return self._has_come(self._dispatched_s + RETRY_AFTER_HEARTBEATS * self._config.heartbeat_s)
-        has_settled = self._has_come(
-            self._dispatched_s + 2.5 * self._config.interval_s + dispatch.settles_in_s
-        )
+            return self._has_come(self._metered_s + RETRY_AFTER_HEARTBEATS * self._config.heartbeat_s)
+        if not self._has_come(self._metered_s):
+            return False
+        has_settled = self._has_come(self._metered_s + dispatch.settles_in_s)
         if any([watch.is_outdated(has_settled=has_settled) for watch in bus.watches]):  # noqa: C419 (each must look)
             return True
         if has_settled and dispatch.shares:

@@ -129,10 +129,9 @@ class OwnBus:
         is_steering = any(each.setpoint != FREE for each in self.devices.values())
         return max([STEERING if is_steering else CALM, *(each.alarm for each in self.watches)])
 
-    @property
-    def is_stale(self) -> bool:
+    def is_stale(self, now_s: float) -> bool:
         """The meter has yet to show the last dispatch."""
-        if any(each.reading.asked != each.setpoint for each in self.devices.values()):
+        if any(each.is_stale(now_s) for each in self.devices.values()):
             return True
         return any(each.is_stale for each in self.watches)
 

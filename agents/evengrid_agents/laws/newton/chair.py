@@ -22,6 +22,7 @@ class Chair:
         """`warm_for` is the island as it was when the kept iterate started cold."""
         self._config = config
         self._opened_s = now_s
+        self._ruled_s = now_s
         self._on_mains = on_mains
         self._warm_for = warm_for
         self._has_applied = False
@@ -33,6 +34,8 @@ class Chair:
         return self._course.iterations
 
     def rule(self, now_s: float, report: NewtonReport) -> NewtonOrder | NewtonDispatch:
+        round_trip_s = now_s - self._ruled_s
+        self._ruled_s = now_s
         if report.stock:
             self.stock = report.stock
             self._course = Course(
@@ -46,7 +49,7 @@ class Chair:
         if turn.kind == "step" and report.answer:
             steps = [0.0, 0.0, 0.0, report.answer.level_step(turn.mu)]
             return NewtonOrder(turn=turn, steps=steps, apply=turn.is_safe and self._applies_early(now_s))
-        return self._dispatch(report) if turn.kind == "solved" else NewtonDispatch("failed")
+        return self._dispatch(report, round_trip_s) if turn.kind == "solved" else NewtonDispatch("failed")
 
     def _applies_early(self, now_s: float) -> bool:
         """An early iterate curtails too much, so it is only for a grave case and a slow solve."""
@@ -55,7 +58,7 @@ class Chair:
         self._has_applied |= applies
         return applies
 
-    def _dispatch(self, report: NewtonReport) -> NewtonDispatch:
+    def _dispatch(self, report: NewtonReport, round_trip_s: float) -> NewtonDispatch:
         outlook = report.outlook
         if not outlook:
             return NewtonDispatch("failed")
@@ -65,6 +68,8 @@ class Chair:
         return NewtonDispatch(
             "iterate",
             binds=outlook.bindings > 0 or not has_ease,
+            changes=outlook.changes,
+            arrives_in_s=round(round_trip_s / 2, 6),
             settles_in_s=outlook.settles_in_s,
             shares=None if self._on_mains else _shares(outlook.moves, self.stock.room),
         )

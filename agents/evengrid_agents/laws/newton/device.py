@@ -17,12 +17,16 @@ from evengrid_grid.newton.device_block import Terms
 from evengrid_grid.sweeps.balance import Span, clamp
 
 # As shares of a device's size.
+SAME = 1e-6
 ARRIVED = 3e-4
 FOLLOWING = 0.01
 """A settled device this near its set-point counts as at it. So its meter's noise and bias drop out."""
 STUCK = 0.05
 NOTABLE = 1e-3
-FIRST_PROBE = 0.15
+FIRST_PROBE = 0.03
+"""Each further step is three times the last. The others count on a step, so the first is small."""
+PEEP = 5e-5
+"""Reactive power leaves a PV inverter this much of its rating, so that a rising sun can be seen."""
 FREE = DeviceSetPoint()
 
 
@@ -59,6 +63,10 @@ class SteeredDevice:
         self._sun_kw = 0.0
         self._sun_is_known = False
         self._probe = FIRST_PROBE
+        self._taken_s = -math.inf
+        self.frozen = reading
+        """What was believed when the latest solve began."""
+        self._sun_was_known = False
 
     @property
     def size_kva(self) -> float:
@@ -132,28 +140,33 @@ class SteeredDevice:
         p_kw = clamp(active.gauge.value, 0.0, rated_kva)
         beside_kw = math.sqrt(max(rated_kva**2 - q_kvar**2, 0.0))
         ceiling_kw = beside_kw if asked_kw is None else min(asked_kw, beside_kw)
-        is_at_ceiling = ceiling_kw < rated_kva and active.is_near(ceiling_kw, FOLLOWING * rated_kva)
-        if (
-            now_s < active.settled_s
-            or self.reading.asked.p_kw != asked_kw
-            or p_kw > ceiling_kw + STUCK * rated_kva
-        ):
-            self._sun_kw = (
-                max(self._sun_kw, p_kw) if active.gauge.count == 1 or not self._sun_kw else self._sun_kw
-            )
-        elif not is_at_ceiling and p_kw <= ceiling_kw:
+        is_on_its_way = now_s < active.settled_s or self.reading.asked.p_kw != asked_kw
+        clear_kw = PEEP * rated_kva / 2 if self._sun_is_known else FOLLOWING * rated_kva + 4 * active.gauge.error
+        if is_on_its_way or p_kw > ceiling_kw + STUCK * rated_kva:
+            self._sun_kw = max(self._sun_kw, p_kw - 4 * active.gauge.noise)
+        elif p_kw < ceiling_kw - clear_kw or ceiling_kw >= rated_kva:
             self._sun_kw = p_kw
             self._sun_is_known = True
             self._probe = FIRST_PROBE
         else:
             self._sun_is_known = False
-            if self._sun_kw <= ceiling_kw + 1e-6 * rated_kva:
+            if self._sun_kw <= ceiling_kw + SAME * rated_kva:
                 self._sun_kw = min(ceiling_kw + self._probe * rated_kva, rated_kva)
-                self._probe = min(2 * self._probe, 1.0)
+                self._probe = min(3 * self._probe, 1.0)
         return min(self._sun_kw, ceiling_kw)
+
+    def is_stale(self, now_s: float) -> bool:
+        """It is too soon to say what it does with its set-point."""
+        return now_s < self._taken_s or self.reading.asked != self.setpoint
+
+    def freeze(self) -> None:
+        self.frozen = self.believed
+        self._sun_was_known = self._sun_is_known
 
     def terms(self, *, on_mains: bool, leads: bool) -> Terms | None:
         terms = terms_of(self.nameplate, self.believed, on_mains=on_mains, leads=leads)
+        if terms and self.reading.kind == "pv" and terms.wish_kw < (1 - FOLLOWING) * terms.rated_kva:
+            terms.rated_kva -= min(PEEP * terms.rated_kva + 4 * self.gauge.error, FOLLOWING * terms.rated_kva)
         if terms and self._active.is_stuck:
             terms.wish_kw = terms.min_kw = terms.max_kw = terms.metered_kw
         if terms and self._reactive.is_stuck:
@@ -199,25 +212,32 @@ class SteeredDevice:
         ramp_s = abs(move) / nameplate.ramp_kw_per_s if is_active and nameplate.ramp_kw_per_s else 0.0
         return nameplate.response_s * min(tenfolds, 2.5) + ramp_s
 
-    def dispatch(self, now_s: float, solved_for: DeviceReading, *, p_kw: float, q_kvar: float) -> None:
-        """`solved_for` is what was believed of it when the solve began."""
-        setpoint = setpoint_for(solved_for, p_kw=p_kw, q_kvar=q_kvar)
-        is_unproven = solved_for.kind == "pv" and not self._sun_is_known and p_kw < self.nameplate.rated_kva
-        if is_unproven and (self.wanted.p_kw is not None or p_kw > solved_for.p_kw):
+    def setpoint_for(self, *, p_kw: float, q_kvar: float) -> DeviceSetPoint:
+        """PV stays under a ceiling until it has shown what the sun allows."""
+        frozen = self.frozen
+        setpoint = setpoint_for(frozen, p_kw=p_kw, q_kvar=q_kvar)
+        is_unproven = frozen.kind == "pv" and not self._sun_was_known and p_kw < self.nameplate.rated_kva
+        if is_unproven and (frozen.asked.p_kw is not None or p_kw > frozen.p_kw):
             setpoint = replace(setpoint, p_kw=p_kw)
         if self._active.is_stuck:
             setpoint = replace(setpoint, p_kw=self.wanted.p_kw)
         if self._reactive.is_stuck:
             setpoint = replace(setpoint, q_kvar=self.wanted.q_kvar)
-        self.ask(now_s, setpoint)
+        return setpoint
 
-    def release(self, now_s: float) -> None:
-        self.ask(now_s, FREE)
+    def would_change(self, setpoint: DeviceSetPoint) -> bool:
+        def has_changed(new: float | None, old: float | None) -> bool:
+            return new is not old if new is None or old is None else abs(new - old) > SAME * self.size_kva
+
+        return has_changed(setpoint.p_kw, self.wanted.p_kw) or has_changed(setpoint.q_kvar, self.wanted.q_kvar)
 
     def ask(self, now_s: float, setpoint: DeviceSetPoint) -> None:
         believed = self.believed
         taken_s = now_s + 2.5 * self._config.interval_s
+        if setpoint != self.wanted:
+            self._taken_s = taken_s
         if setpoint.p_kw != self.wanted.p_kw:
+            self._sun_is_known = self._sun_was_known and setpoint.p_kw is None
             move_kw = (believed.wish_kw if setpoint.p_kw is None else setpoint.p_kw) - believed.p_kw
             self._active.settled_s = taken_s + self.time_for_s(move_kw, is_active=True)
             self._active.gauge.expect(move_kw)

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 
 from evengrid_agents.laws.newton.bus import OwnBus
 from evengrid_agents.laws.newton.iterate import BusIterate, BusProblem
+from evengrid_agents.laws.newton.device import FREE
+from evengrid_agents.laws.newton.watch import Watch
+from evengrid_broker.protocol.messages import DeviceSetPoint
 from evengrid_broker.protocol.newton import (
     NewtonDispatch,
     NewtonOrder,
@@ -40,7 +43,8 @@ class BusPart:
         self._bus = bus
         self._line = bus.uplink.line.name if bus.uplink else ""
         self._is_controllable = is_controllable
-        self._believed = {name: each.believed for name, each in bus.devices.items()}
+        for device in bus.devices.values():
+            device.freeze()
         self._plans = {watch: watch.freeze() for watch in bus.watches}
         self._problem = BusProblem(
             edge=self._edge(), terms={name: each for name, each in self.terms.items() if each}
@@ -78,7 +82,7 @@ class BusPart:
         room = Ways()
         for name, terms in self._problem.terms.items():
             scale = scale.plus(Scale(terms.size_kva, cheapest=terms.cost_per_kwh, dearest=terms.cost_per_kwh))
-            if self._believed[name].forming:
+            if self._bus.devices[name].frozen.forming:
                 room = room.plus(self._bus.devices[name].room)
         return Stock(scale, self._bus.alarm, room)
 
@@ -156,15 +160,18 @@ class BusPart:
             kw = block.p_kw - terms.metered_kw
             kvar = block.q_kvar - terms.metered_kvar
             times_s += [device.time_for_s(kw, is_active=True), device.time_for_s(kvar, is_active=False)]
-            if not self._believed[name].forming:
+            if not device.frozen.forming:
                 moves = moves.plus(Ways(max(kw, 0.0), max(-kw, 0.0), max(kvar, 0.0), max(-kvar, 0.0)))
         for each in below:
             moves = moves.plus(each.moves)
+        setpoints = self._setpoints(iterate, _WHOLE)
+        changes = any(each.would_change(setpoints[name]) for name, each in self._bus.devices.items())
         return Outlook(
             moves=moves,
             settles_in_s=max([*times_s, *(each.settles_in_s for each in below)]),
             bindings=len(account.bindings) + sum(each.bindings for each in below),
             pressure=self._pressure,
+            changes=changes or any(each.changes for each in below),
         )
 
     def finish(self, now_s: float, dispatch: NewtonDispatch) -> list[Cause]:
@@ -177,50 +184,59 @@ class BusPart:
         account = self._account(iterate)
         causes = list(account.causes(dispatch.causes, self._pressure))
         self.bindings = account.bindings
-        self._set_devices(now_s, iterate, dispatch.shares or _WHOLE)
-        self._expect(iterate)
+        if dispatch.changes:
+            self._set_devices(now_s, iterate, dispatch.shares or _WHOLE)
+        self._expect(iterate, moves=dispatch.changes)
         for name, block in iterate.devices.items():
-            kw = block.p_kw - self._believed[name].wish_kw
-            kvar = block.q_kvar - self._believed[name].wish_kvar
-            moved = Yield(name, self._believed[name].kind, kw, kvar, limits_behind(causes, kw=kw, kvar=kvar))
-            if moved.is_worth_telling and not self._bus.devices[name].is_stuck:
+            device = self._bus.devices[name]
+            kw = block.p_kw - device.frozen.wish_kw
+            kvar = block.q_kvar - device.frozen.wish_kvar
+            moved = Yield(name, device.frozen.kind, kw, kvar, limits_behind(causes, kw=kw, kvar=kvar))
+            if moved.is_worth_telling and not device.is_stuck:
                 self.yields.append(moved)
         return causes
 
     def _set_devices(self, now_s: float, iterate: BusIterate, shares: Ways) -> None:
-        for name, device in self._bus.devices.items():
-            believed = self._believed[name]
-            block = iterate.devices.get(name)
-            if not block:
-                device.release(now_s)
-                continue
+        for name, setpoint in self._setpoints(iterate, shares).items():
+            self._bus.devices[name].ask(now_s, setpoint)
+
+    def _setpoints(self, iterate: BusIterate, shares: Ways) -> dict[str, DeviceSetPoint]:
+        setpoints = dict.fromkeys(self._bus.devices, FREE)
+        for name, block in iterate.devices.items():
+            device = self._bus.devices[name]
             terms = self._problem.terms[name]
-            its = _WHOLE if believed.forming else shares
-            p_kw = _part_way(terms.metered_kw, block.p_kw, up=its.more_kw, down=its.less_kw)
-            q_kvar = _part_way(terms.metered_kvar, block.q_kvar, up=its.more_kvar, down=its.less_kvar)
-            device.dispatch(now_s, believed, p_kw=p_kw, q_kvar=q_kvar)
+            its = _WHOLE if device.frozen.forming else shares
+            setpoints[name] = device.setpoint_for(
+                p_kw=_part_way(terms.metered_kw, block.p_kw, up=its.more_kw, down=its.less_kw),
+                q_kvar=_part_way(terms.metered_kvar, block.q_kvar, up=its.more_kvar, down=its.less_kvar),
+            )
+        return setpoints
 
     def _expect_no_change(self) -> None:
         for watch, plan in self._plans.items():
             watch.expect(plan)
 
-    def _expect(self, iterate: BusIterate) -> None:
+    def _expect(self, iterate: BusIterate, *, moves: bool) -> None:
+        """If no set-point changes, nothing will, whatever the plan says. Else it would be solved for ever."""
         bus = self._bus
         edge = iterate.edge
-        plans = self._plans
+
+        def expect(watch: Watch | None, planned: float, *, binds: bool) -> None:
+            if watch and (plan := self._plans.get(watch)):
+                watch.expect(plan._replace(planned=planned if moves else plan.before, binds=binds))
+
         if not isinstance(edge, LineBlock):
-            if bus.mains in plans:
-                bus.mains.expect(plans[bus.mains]._replace(planned=edge.import_kw, binds=bool(self.bindings)))
+            expect(bus.mains, edge.import_kw, binds=bool(self.bindings))
             return
         uplink = bus.uplink
-        if not (uplink and uplink.loading in plans):
+        if not (uplink and uplink.loading in self._plans):
             return
         result = edge.result()
-        binds = result.highest_binds or result.lowest_binds
-        bus.voltage.expect(plans[bus.voltage]._replace(planned=result.voltage_pu, binds=binds))
-        uplink.loading.expect(plans[uplink.loading]._replace(planned=result.loading, binds=result.line_binds))
-        uplink.export_kw.expect(edge.more_export_kw)
-        uplink.export_kvar.expect(edge.more_export_kvar)
+        expect(bus.voltage, result.voltage_pu, binds=result.highest_binds or result.lowest_binds)
+        expect(uplink.loading, result.loading, binds=result.line_binds)
+        if moves:
+            uplink.export_kw.expect(edge.more_export_kw)
+            uplink.export_kvar.expect(edge.more_export_kvar)
         if bus.config.limit is None:
             level = edge.level + uplink.loading.tolerances.notable if self._is_controllable else 1.0
             uplink.loading.limits = Span(low=uplink.loading.limits.low, high=min(level, 1.0))

@@ -101,11 +101,11 @@ class Watch:
         notable = self.tolerances.notable
         has_drifted = abs(gauge.value - plan.planned) > notable + ERRORS_OF_DRIFT * gauge.error
         is_surer = plan.margin > 1.4 * self.margin + notable and not self._is_hopeless(plan)
-        return plan.binds and (has_drifted or is_surer)
+        return (plan.binds or self._is_hopeless(plan)) and (has_drifted or is_surer)
 
     def _is_hopeless(self, plan: Plan) -> bool:
         """It cannot have its margin, at least."""
-        return plan.binds and _beyond(plan.planned, self.limits) > -plan.margin / 2
+        return _beyond(plan.planned, self.limits) > (-plan.margin / 2 if plan.binds else 0.0)
 
 
 def _beyond(value: float, limits: Span) -> float:
