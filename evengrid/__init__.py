@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from evengrid.api import compare, plot, run_live, simulate, solve
+    from evengrid.api import compare, fallback, plot, run_live, simulate, solve
     from evengrid.configuring.settings import with_settings
     from evengrid.reports.comparison import Comparison
     from evengrid.reports.scoring import Score
@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from evengrid.reports.site_scoring import SiteScore
     from evengrid.runs.recording import read_run, write_run
     from evengrid.runs.run import Run
+    from evengrid.solving.fallback import Fallback
     from evengrid.solving.points import SitePoint
+    from evengrid.solving.site_solution import SiteSolution
     from evengrid_agents.laws.law import Decision, Law, LocalView
     from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
     from evengrid_grid.errors import EvengridError, GridError
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
     __version__: str
 
 _NAMES_IN = {
-    "evengrid.api": ("compare", "plot", "run_live", "simulate", "solve"),
+    "evengrid.api": ("compare", "fallback", "plot", "run_live", "simulate", "solve"),
     "evengrid.configuring.settings": ("with_settings",),
     "evengrid_grid.optimum.flow_network": ("FlowSolution", "solve_flow_network"),
     "evengrid.reports.comparison": ("Comparison",),
@@ -43,7 +45,9 @@ _NAMES_IN = {
     "evengrid.reports.series": ("SiteSeries", "TimeSeries", "time_series"),
     "evengrid.reports.site_scoring": ("SiteScore",),
     "evengrid.runs.recording": ("read_run", "write_run"),
+    "evengrid.solving.fallback": ("Fallback",),
     "evengrid.solving.points": ("SitePoint",),
+    "evengrid.solving.site_solution": ("SiteSolution",),
     "evengrid_broker.protocol.messages": ("DeviceReading", "DeviceSetPoint"),
     "evengrid_grid.model.site.site": ("Site",),
     "evengrid.runs.run": ("Run",),
@@ -64,10 +68,11 @@ _NAMES_IN = {
 __all__ = [
     "AssumptionWarning",
     "Bus", "Comparison", "Control", "Decision", "DeviceReading", "DeviceSetPoint", "EvengridError", "Event",
-    "FlowSolution", "Grid", "GridError", "Law", "Line", "LocalView", "Network", "Profile", "Relay", "Run",
-    "Scenario", "Score", "Site", "SitePoint", "SiteScore", "SiteSeries", "Solution", "Supplier", "TimeSeries",
-    "build_grid", "compare", "from_pandapower", "plot", "read_grid", "read_run", "run_live", "simulate",
-    "solve", "solve_flow_network", "time_series", "with_settings", "write_grid", "write_run",
+    "Fallback", "FlowSolution", "Grid", "GridError", "Law", "Line", "LocalView", "Network", "Profile",
+    "Relay", "Run", "Scenario", "Score", "Site", "SitePoint", "SiteScore", "SiteSeries", "SiteSolution",
+    "Solution", "Supplier", "TimeSeries", "build_grid", "compare", "fallback", "from_pandapower", "plot",
+    "read_grid", "read_run", "run_live", "simulate", "solve", "solve_flow_network", "time_series",
+    "with_settings", "write_grid", "write_run",
 ]  # fmt: skip
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

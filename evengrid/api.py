@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from evengrid.reports.comparison import DEFAULT_CONTROLLERS, Comparison, default_controllers
 from evengrid.reports.controllers import choose, compare_controllers
+from evengrid.reports.fallback_report import stated_limits_kw
 from evengrid.reports.formats import format_of
 from evengrid.reports.scenes import run_scene, site_scene, steady_scene
 from evengrid.runs.run import Run, RunFacts
+from evengrid.solving.fallback import Fallback, work_out_fallback
 from evengrid.solving.points import SitePoint
 from evengrid.solving.site_solution import SiteSolution, solve_site
 from evengrid_agents.laws.law import Law
@@ -38,10 +40,21 @@ GridSource = Grid | Site | str | os.PathLike[str]
 def solve(grid: GridSource, *, method: Literal["exact", "lp"] = "exact") -> Solution | SiteSolution:
     """The set-points with the lowest worst loading, by the agents' arithmetic or by a linear program.
 
-    On a site, it is the newton law's optimum, with the AC power flow on it.
+    On a site, it is the newton law's optimum, which is a local one. Check `converged` and `violations`.
     """
     grid = _grid(grid)
     return solve_site(grid, method) if isinstance(grid, Site) else solve_grid(grid, method)
+
+
+def fallback(site: GridSource, *, keep_stated: bool = False) -> Fallback:
+    """Fixed limits for a site's devices that are safe with no communication. Check `violations`.
+
+    With `keep_stated`, a device's own `fallback_kw` stands, so `violations` says whether those are safe.
+    """
+    site = _grid(site)
+    if not isinstance(site, Site):
+        raise EvengridError(f"fallback is for a site (format 2), and {site.name} is a grid of format 1")
+    return work_out_fallback(site, stated_limits_kw(site) if keep_stated else None)
 
 
 def simulate(
