@@ -12,11 +12,13 @@ from evengrid.cli.grid_options import add_grid_options, made_ready, own_law_from
 from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
 from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
 from evengrid.reports.explaining import headline, reasons
+from evengrid.reports.optimum_text import beside_optimum
 from evengrid.reports.site_text import print_site_tables, site_headline, site_history
 from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
 from evengrid.runs.run import Command, Run
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid.solving.points import SitePoint
+from evengrid.solving.site_solution import SiteSolution
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.notes import listed
@@ -102,6 +104,8 @@ def _opening(record: Run) -> list[str]:
 
 
 def _show_site(record: Run, final: SitePoint) -> None:
+    optimum = record.optimum
+    assert isinstance(optimum, SiteSolution)
     messages = f"Messages between neighbours: {record.messages:,}."
     print(
         *_opening(record),
@@ -111,6 +115,9 @@ def _show_site(record: Run, final: SitePoint) -> None:
         "",
         "At the end:",
         *site_headline(final),
+        *beside_optimum(final, optimum),
+        "",
+        "As the run ends:",
         sep="\n",
     )
     print_site_tables(final)

@@ -11,16 +11,24 @@ from evengrid.ac_check.comparison import AcCheck, check_ac
 from evengrid.ac_check.dispatched_tables import electrical_tables
 from evengrid.ac_check.power_flow import require_pandapower
 from evengrid.ac_check.write_back import WriteBack
+from evengrid.cli.fallback_options import (
+    add_fallback_options,
+    check_fallback_options,
+    fallback_writer,
+    write_limits,
+)
 from evengrid.cli.grid_options import add_grid_options, settings_applied
 from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
 from evengrid.reports.explaining import headline, reasons
-from evengrid.reports.site_text import print_site_tables, site_headline
-from evengrid.solving.site_solution import SiteSolution, solve_site
+from evengrid.reports.fallback_report import FallbackReport
+from evengrid.reports.optimum_text import solution_story
+from evengrid.reports.site_text import print_site_tables
+from evengrid.solving.site_solution import solve_site
 from evengrid_grid.errors import EvengridError
+from evengrid_grid.files.fallback_writing import FallbackWriter
 from evengrid_grid.importing.assembly import Imported
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD, steady_state
-from evengrid_grid.notes import counted
 from evengrid_grid.optimum.solution import Solution, solve_grid
 
 MOST_ROWS = 25
@@ -38,9 +46,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     text = "run an AC power flow on the dispatch (needs the pandapower extra)"
     parser.add_argument("--check-ac", action="store_true", help=text)
     add_copy_options(parser, dispatch="the dispatch", original_for="those two")
+    add_fallback_options(parser)
 
 
 def run(args: Namespace) -> int:
+    check_fallback_options(args)
     if args.original and not (args.check_ac or args.write_back):
         raise EvengridError("--original goes with --check-ac or --write-back")
     if args.check_ac:
@@ -48,13 +58,14 @@ def run(args: Namespace) -> int:
     reading = read_with_original(args)
     imported = reading.imported
     grid = settings_applied(reading.grid, args)
+    writer = fallback_writer(args, reading)
     if args.check_ac:
         if isinstance(grid, Site):
             raise EvengridError("--check-ac is for the paper's model; a site is on AC physics already")
         electrical_tables(imported, "--check-ac")
     copy = WriteBack(imported, grid, args.write_back) if args.write_back else None
     if isinstance(grid, Site):
-        return _run_on_site(grid, args, copy)
+        return _run_on_site(grid, args, copy=copy, writer=writer, notes=reading.notes)
     solution = solve_grid(grid, args.method)
     check = check_ac(imported, solution) if isinstance(imported, Imported) and args.check_ac else None
     if copy:
@@ -71,25 +82,30 @@ def run(args: Namespace) -> int:
     return 0
 
 
-def _run_on_site(site: Site, args: Namespace, copy: WriteBack | None) -> int:
+def _run_on_site(
+    site: Site, args: Namespace, *, copy: WriteBack | None, writer: FallbackWriter | None, notes: list[str]
+) -> int:
     solution = solve_site(site, args.method)
+    report = FallbackReport.of(site) if args.fallback else None
     if args.json:
-        print(json.dumps(solution.as_json(), indent=2))
+        print(json.dumps(solution.as_json() | ({"fallback": report.as_json()} if report else {}), indent=2))
+        for warning in report.warnings() if report else ():
+            print(f"evengrid: warning: {warning}", file=sys.stderr)
+    elif report:
+        report.show()
     else:
-        _show_site(solution)
+        print(*solution_story(solution), sep="\n")
+        print_site_tables(solution)
+    if writer and report:
+        write_limits(writer, report, notes)
+    if not solution.converged:
+        unwritten = f"; {args.write_back} is not written" if copy else ""
+        print(f"evengrid: {args.grid}: the solver did not converge{unwritten}", file=sys.stderr)
+        return 1
     if copy:  # after the result, which says why if the site is dark
         copy.of_solution(solution)
         say_written(args.write_back)
     return 0
-
-
-def _show_site(solution: SiteSolution) -> None:
-    site = solution.grid
-    print(f"{site.name}: {counted(len(site.buses), 'bus')}, {counted(len(site.devices), 'device')}.")
-    print("", "With no control:", *site_headline(solution.uncontrolled), sep="\n")
-    print("\nWith the exact law's dispatch, which weighs active power alone and knows nothing of voltage:")
-    print(*site_headline(solution), *(f"Why it is dark: {each}." for each in solution.dark_reasons), sep="\n")
-    print_site_tables(solution)
 
 
 def show(solution: Solution) -> None:
