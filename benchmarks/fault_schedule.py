@@ -5,6 +5,7 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from benchmarks.broken_links import POOR_NETWORK, Disturbance, MeteredWorld, breakdowns
 from evengrid.configuring.settings import with_settings
 from evengrid.simulation.faults import FaultyWorld
 from evengrid.simulation.world import Post
@@ -21,7 +22,6 @@ from evengrid_plant.observing import grid_at
 SETTLE_S = 14.0
 SLACK = 1e-3
 """Ten times the change of a boundary flow that an agent notices."""
-POOR_NETWORK = {"delay_ms": 5, "jitter_ms": 4, "loss": 0.1, "duplication": 0.05, "reordering": 0.05}
 
 
 @dataclass
@@ -35,21 +35,8 @@ class Outcome:
     gap_after_healing: float = 0.0
 
 
-class AuditedWorld(FaultyWorld):
-    """Checks set-points as they are sent. What the plant applies proves nothing, since it clamps them."""
-
-    def __init__(self, grid: Grid, *, seed: int) -> None:
-        super().__init__(grid, seed=seed)
-        self.outside_limits = False
-        self._newest: dict[str, Meter] = {}
-
-    def _deliver(self, receiver: str, posts: list[Post]) -> None:
-        if receiver not in self.frozen and receiver not in self.dead:
-            for _, message in posts:
-                known = self._newest.get(receiver)
-                if isinstance(message, Meter) and (not known or _stamp(message) > _stamp(known)):
-                    self._newest[receiver] = message
-        super()._deliver(receiver, posts)
+class AuditedWorld(MeteredWorld):
+    """Checks set-points as they are sent."""
 
     def _publish(self, bus: str, output: Output) -> None:
         if output.setpoint and output.setpoint.setpoint_kw is not None:
@@ -59,10 +46,6 @@ class AuditedWorld(FaultyWorld):
             )
             self.outside_limits |= not within
         super()._publish(bus, output)
-
-
-def _stamp(meter: Meter) -> Stamp:
-    return Stamp(run=meter.run, seq=meter.seq)
 
 
 class Schedule:
@@ -110,34 +93,19 @@ class Schedule:
         line = rng.choice(grid.lines)
         ends = (line.from_bus, line.to_bus)
         own = grid.suppliers[supplier]
-        down = sorted(world.dead | world.frozen.keys())
         gear = world.plant.equipment
-
-        def perform(**change: object) -> Callable[[], object]:
-            return lambda: world.disturbed().perform(Event.model_validate({"at_s": 0, **change}))
-
-        def toggle_broker() -> None:
-            world.broker_down = not world.broker_down
-
-        choices: list[tuple[int, str, Callable[[], object]]] = [
-            (3, f"kill {bus}", lambda: world.kill(bus)),
-            (2, f"freeze {bus}", lambda: world.freeze(bus)),
-            (1, f"restart {bus}", lambda: world.restart(bus)),
-            (2 * bool(down), f"revive {down[:1]}", lambda: world.revive(down[0])),
-            (1, f"cut the link {line.name} one way", lambda: world.cut.add(ends)),
-            (1, f"cut the link {line.name}", lambda: world.cut.update([ends, ends[::-1]])),
-            (bool(world.cut), "mend all links", world.cut.clear),
-            (8 if world.broker_down else 1, "start or stop the broker", toggle_broker),
-            (1, "restart the plant", world.restart_plant),
-            (1, "replay old messages", lambda: world.replay(50)),
-            (5, f"step the load at {bus}", perform(bus=bus, load_kw=rng.uniform(0, 35))),
-            (1, f"limit {supplier}", perform(bus=supplier, max_kw=rng.uniform(own.min_kw, own.max_kw))),
-            (1, f"switch {supplier}", perform(bus=supplier, online=not gear.supplying[gear.bus(supplier)])),
-            (2, f"switch {line.name}", perform(line=ends, closed=not gear.closed[gear.line(*ends)])),
+        perform = world.performing
+        is_on = gear.supplying[gear.bus(supplier)]
+        choices = [
+            *breakdowns(world, bus, ends),
+            Disturbance(5, f"step the load at {bus}", perform(bus=bus, load_kw=rng.uniform(0, 35))),
+            Disturbance(1, f"limit {supplier}", perform(bus=supplier, max_kw=rng.uniform(own.min_kw, own.max_kw))),
+            Disturbance(1, f"switch {supplier}", perform(bus=supplier, online=not is_on)),
+            Disturbance(2, f"switch {line.name}", perform(line=ends, closed=not gear.closed[gear.line(*ends)])),
         ]
-        _, text, action = rng.choices(choices, [choice[0] for choice in choices])[0]
-        action()
-        return text
+        (chosen,) = rng.choices(choices, [each.weight for each in choices])
+        chosen.action()
+        return chosen.text
 
     def _compare_with(self, frozen_kw: dict[str, float]) -> None:
         world = self._world
