@@ -8,6 +8,7 @@ from typing import Any
 from evengrid.reports.scoring import Score, score_run
 from evengrid.reports.series import site_series, time_series
 from evengrid.reports.site_scoring import SiteScore, score_site_run
+from evengrid.reports.site_steady import site_optima
 from evengrid.reports.site_table import site_table_text
 from evengrid.reports.table import table_text
 from evengrid.runs.run import Run
@@ -41,7 +42,10 @@ class Comparison:
     def scores(self) -> dict[str, Score]:
         """On a site, each is a `SiteScore`."""
         if isinstance(self.grid, Site):
-            return {name: score_site_run(run, site_series(run)) for name, run in self.runs.items()}
+            return {
+                name: score_site_run(run, site_series(run), site_optima(run))
+                for name, run in self.runs.items()
+            }
         return {name: score_run(run, time_series(run)) for name, run in self.runs.items()}
 
     def as_json(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """How well a controller did in one run. docs/compare.md defines each measure."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from evengrid.reports.verdicts import HEALTHY, Verdict, violations_of
 from evengrid.runs.run import Run, RunFacts
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.points import operating_point
+from evengrid.solving.site_solution import SiteSolution
+from evengrid_grid.optimum.solution import Solution
 from evengrid_plant.record import first_worst
 
 SETTLED_WITHIN = 0.01
@@ -30,7 +33,7 @@ class SteadyValue:
     t_s: float
     loading: float | None
     optimum_loading: float | None
-    """None, like the gap, where no solver knows it."""
+    """None, like the gap, where it was not solved."""
     gap: float | None
     frequency_offset_hz: float | None
     redispatch_kw: float | None
@@ -57,7 +60,7 @@ class Score:
     dark: list[str]
     """The buses that were dark at any time."""
     faults: list[str]
-    steady: list[SteadyValue]
+    steady: Sequence[SteadyValue]
     max_loading: float | None
     """Over every line, at any time. None if no line ever carried anything."""
     max_line: str | None
@@ -68,9 +71,16 @@ class _Peak(NamedTuple):
     line: str | None
 
 
-def score_run(run: Run, series: TimeSeries) -> Score:
+def score_run(
+    run: Run, series: TimeSeries, optima: Mapping[int, Solution | SiteSolution] | None = None
+) -> Score:
+    """`optima` are by frame. Without them, the last frame of every stretch is solved."""
     facts = run.facts
-    steady = [_steady_value(run, series, stretch) for stretch in quiet_stretches(run)]
+    stretches = quiet_stretches(run)
+    if optima is None:
+        frames = [stretch.last_frame for stretch in stretches]
+        optima = {frame: optimum_at(run.grid, run.frames[frame].plant) for frame in frames}
+    steady = [_steady_value(run, series, each, optima.get(each.last_frame)) for each in stretches]
     always_lit = map(all, zip(*(frame.plant.energised for frame in run.frames), strict=True))
     dark = [bus.id for bus, lit in zip(run.grid.buses, always_lit, strict=True) if not lit]
     peak = max(facts.peak_loading, float(np.nan_to_num(series.worst_loading).max()))
@@ -96,10 +106,11 @@ def score_run(run: Run, series: TimeSeries) -> Score:
     )
 
 
-def _steady_value(run: Run, series: TimeSeries, stretch: Stretch) -> SteadyValue:
+def _steady_value(
+    run: Run, series: TimeSeries, stretch: Stretch, best: Solution | SiteSolution | None
+) -> SteadyValue:
     grid = run.grid
     plant = run.frames[stretch.last_frame].plant
-    best = optimum_at(grid, plant)
     optimum_loading = best.worst_loading if best else None
     dark = [bus.id for bus, lit in zip(grid.buses, plant.energised, strict=True) if not lit]
     if dark:

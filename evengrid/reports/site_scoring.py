@@ -1,5 +1,6 @@
 """What a site adds to a score: its voltages, its other limits, and what the control cost in energy."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,9 @@ import numpy as np
 from evengrid.reports.scoring import Score, score_run
 from evengrid.reports.series import Flags, SiteSeries, Values
 from evengrid.reports.site_clock import hours_per_s
+from evengrid.reports.site_steady import SiteSteadyValue, site_steady_value
+from evengrid.reports.standing import Shortfall
+from evengrid.reports.stretches import quiet_stretches
 from evengrid.reports.verdicts import (
     HEALTHY,
     Verdict,
@@ -19,6 +23,7 @@ from evengrid.reports.verdicts import (
 )
 from evengrid.runs.run import Run
 from evengrid.solving.points import site_point
+from evengrid.solving.site_solution import SiteSolution
 from evengrid_broker.protocol.telemetry import BusVoltage
 from evengrid_grid.model.site.devices import Battery
 from evengrid_grid.model.site.site import Site
@@ -36,6 +41,7 @@ class Voltage:
 class SiteScore(Score):
     """Times are in the run's seconds. Energy counts the site's own clock."""
 
+    steady: Sequence[SiteSteadyValue]
     violations: list[Verdict]
     """Every verdict that applied at some time, the gravest first. Empty for a healthy run."""
     max_at_s: float | None
@@ -62,9 +68,14 @@ class SiteScore(Score):
     final_violations: list[str]
     """All that is wrong then, in words."""
     final_max_loading: float | None
+    final_cost_per_h: float | None
+    final_optimum_cost_per_h: float | None
+    final_shortfalls: list[Shortfall] | None
+    """All in which the end is worse than its optimum. None if that was not solved."""
 
 
-def score_site_run(run: Run, series: SiteSeries) -> SiteScore:
+def score_site_run(run: Run, series: SiteSeries, optima: Mapping[int, SiteSolution]) -> SiteScore:
+    """`optima` are by frame. What needs one that is missing is None."""
     site = run.grid
     totals = run.facts.ac
     assert isinstance(site, Site) and totals
@@ -87,8 +98,14 @@ def score_site_run(run: Run, series: SiteSeries) -> SiteScore:
     highest = [_voltage(totals.highest), _least(-series.voltages_pu, series)]
     peak = run.highest
     end = site_point(site, run.frames[-1].plant)
+    common = score_run(run, series, optima)
+    frames = [stretch.last_frame for stretch in quiet_stretches(run)]
+    steady = [
+        site_steady_value(value, site_point(site, run.frames[frame].plant), optima.get(frame))
+        for value, frame in zip(common.steady, frames, strict=True)
+    ]
     return SiteScore(
-        **vars(score_run(run, series)),
+        **vars(common) | {"steady": steady},
         violations=violations_of(run, series),
         max_at_s=peak.t_s if peak else None,
         any_line_overloaded_s=total(totals.overloaded_s, series.max_loading > OVERLOAD),
@@ -107,6 +124,9 @@ def score_site_run(run: Run, series: SiteSeries) -> SiteScore:
         final_verdict=next(iter(violations_at(end)), HEALTHY),
         final_violations=end.violations,
         final_max_loading=None if end.dark else end.max_loading,
+        final_cost_per_h=steady[-1].cost_per_h,
+        final_optimum_cost_per_h=steady[-1].optimum_cost_per_h,
+        final_shortfalls=steady[-1].shortfalls,
     )
 
 

@@ -5,6 +5,7 @@ from itertools import zip_longest
 
 from evengrid.reports.labels import short_names, shortened
 from evengrid.reports.site_clock import hours_per_s, lasts_hours, speed_up
+from evengrid.reports.site_optimum_rows import Row, end_remarks, end_rows, steady_rows
 from evengrid.reports.site_scoring import SiteScore, Voltage
 from evengrid.reports.table_parts import (
     DOUBT_NOTE,
@@ -13,7 +14,6 @@ from evengrid.reports.table_parts import (
     laid_out,
     merged_remarks,
     number,
-    optimum_cell,
 )
 from evengrid.reports.verdicts import HEALTHY, verdict_text
 from evengrid.runs.run import Run
@@ -24,7 +24,6 @@ NAME_LETTERS = 20
 NOTABLE_SHARE = 0.25
 """Of the PV's energy: to throw away more than this earns a note."""
 NOTABLE_KWH = 0.05
-Row = list[str]
 
 
 def site_table_text(first: Run, by_controller: Mapping[str, SiteScore]) -> str:
@@ -118,12 +117,10 @@ class _Table:
         yield self._row("Messages", lambda score: f"{score.messages:,}")
 
     def end(self) -> Iterator[Row]:
+        yield from steady_rows(self._scores)
         yield self._row("At the end", lambda score: verdict_text(score.final_verdict))
         yield self._row("  highest loading", lambda score: number(score.final_max_loading, ".4f", "DARK"))
-        if any(score.gap is not None for score in self._scores):
-            yield self._row("  of controllable lines", lambda score: number(score.steady[-1].loading, ".4f"))
-            yield self._row("  their optimum", lambda score: optimum_cell(score.steady[-1:]))
-            yield self._row("  gap to the optimum", lambda score: number(score.gap, "+.4f"))
+        yield from end_rows(self._scores)
 
 
 def _never_rounded_away(span: float) -> str:
@@ -155,3 +152,4 @@ def _remarks(site: Site, score: SiteScore) -> Iterator[str]:
         yield f"{out.bus} reached {out.voltage_pu:.4f} pu, outside its band of {band.low:g} to {band.high:g}"
     if score.final_violations:
         yield f"at the end, {'; '.join(score.final_violations)}"
+    yield from end_remarks(score)

@@ -53,7 +53,7 @@ CONTROLLERS = {
         title="agents, newton law",
         description="The agents take Newton steps up and down the tree, on active and reactive power, until "
         "lines and voltages are within their limits at the least cost.",
-        colour="#56B4E9",
+        colour="#000000",
         curve_width=1.0,
         shortest_interval_s=0.1,
         heeds_limit=True,

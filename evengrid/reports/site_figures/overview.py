@@ -13,7 +13,6 @@ from matplotlib.ticker import MaxNLocator
 
 from evengrid.reports.comparison import Comparison
 from evengrid.reports.labels import controller_title, short_names, shortened
-from evengrid.reports.overview import mark_optima
 from evengrid.reports.series import SiteSeries, Values, site_series
 from evengrid.reports.site_figures.bands import BandGroup, band_groups
 from evengrid.reports.site_figures.stack import (
@@ -73,7 +72,8 @@ def _entrants(site: Site, comparison: Comparison) -> Iterator[_Entrant]:
             run=run,
             series=site_series(run),
             score=score,
-            look=looks[name],
+            # Over the lines of the limits, which would hide a controller that holds the site at one.
+            look=looks[name] | {"zorder": looks[name]["zorder"] + 1},
             caption=textwrap.fill(caption, LEGEND_LETTERS),
         )
 
@@ -101,11 +101,11 @@ def _panels(site: Site, entrants: list[_Entrant]) -> Iterator[Panel]:
 
 
 def _draw_loading(entrants: list[_Entrant], axes: Axes) -> list[LegendEntry]:
+    """Without an optimum: each run has its own, since its batteries and deferred loads differ."""
     marks = []
     for each in entrants:
         axes.plot(each.series.t_s, each.series.max_loading, **each.look)
         marks += mark_missed_loading(axes, each.series, each.score, each.look["color"])
-    marks += mark_optima(axes, [each.score for each in entrants])
     mark_rating(axes)
     return marks
 

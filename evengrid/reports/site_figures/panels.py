@@ -40,7 +40,7 @@ _TITLED = {"alignment": "left", "title_fontproperties": {"size": 8, "weight": "b
 
 def site_panels(site: Site, run: Run) -> Figure:
     series = site_series(run)
-    score = score_site_run(run, series)
+    score = score_site_run(run, series, optima={})  # the panels show none
     panels = list(_panels(site, series, score))
     with new_figure(site, 9.0, sum([panel.height_in for panel in panels]) + 1.0) as figure:
         column = stacked(figure, panels, run)

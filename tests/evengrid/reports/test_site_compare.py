@@ -1,5 +1,4 @@
 import json
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -7,7 +6,7 @@ from pytest import approx
 
 import evengrid
 from evengrid.cli.main import main
-from evengrid.reports import controllers, scoring
+from evengrid.reports import controllers
 from evengrid.reports.comparison import site_controllers
 from evengrid_broker.protocol.telemetry import AcTotals
 from evengrid_grid.controllers import CONTROLLERS, controllers_of
@@ -68,7 +67,7 @@ def test_a_healthy_site_has_no_violation_and_no_note():
     comparison = evengrid.compare(house(), "none")
     score = comparison.scores["none"]
     assert (score.verdict, score.violations, score.final_violations) == ("no overload", [], [])
-    assert str(comparison).splitlines()[-1].startswith("  highest loading")
+    assert str(comparison).splitlines()[-1].split() == ["against", "the", "optimum", "as", "good"]
 
 
 def test_the_farms_day_gives_the_reference_figures(day):
@@ -132,18 +131,6 @@ def test_a_line_between_long_ids_is_named_by_both_ends():
     line = next(line for line in comparison.grid.lines if line.name == comparison.scores["none"].max_line)
     assert row(comparison, "from")[0][-6:] == line.from_bus[-6:]
     assert row(comparison, "to ")[0][-6:] == line.to_bus[-6:]
-
-
-def test_the_gap_is_empty_until_there_is_an_optimum(monkeypatch):
-    comparison = evengrid.compare(house(), "none")
-    score = comparison.scores["none"]
-    assert (score.gap, score.steady[-1].optimum_loading) == (None, None)
-    assert "optimum" not in str(comparison)
-    best = SimpleNamespace(worst_loading=0.2, gap_of=lambda loading: loading - 0.2)
-    monkeypatch.setattr(scoring, "optimum_at", lambda grid, snapshot: best)
-    again = evengrid.Comparison(comparison.grid, comparison.runs)
-    assert row(again, "their optimum") == ["0.2000"]
-    assert row(again, "gap to the optimum") == [f"{score.max_loading - 0.2:+.4f}"]
 
 
 def test_a_site_is_compared_under_all_that_the_registry_has_for_it(capsys, monkeypatch):
