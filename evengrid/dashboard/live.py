@@ -1,14 +1,16 @@
 """A running grid, as one more operator on its broker hears it."""
 
-import math
 import secrets
 import time
 from collections import Counter
 from typing import Any, Literal
 
+from evengrid.dashboard.agent_alarms import AgentAlarms, agent_alarms
 from evengrid.dashboard.history import Backlog, History
+from evengrid.dashboard.optima import Optima
 from evengrid.dashboard.view_choice import view_of
-from evengrid.dashboard.views import Best, FeedEntry, Findings, Moment
+from evengrid.dashboard.views import FeedEntry, Findings, Moment
+from evengrid.dashboard.why import Why, why_of
 from evengrid.live.operator import Heard, Operator
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.telemetry import Notice, Reply, Snapshot, State
@@ -39,9 +41,9 @@ class LiveGrid:
         self.instance = secrets.token_hex(6)
         """Tells a page that the dashboard has restarted, perhaps with another grid."""
         self._fits = True
-        self._problem: tuple[object, ...] | None = None
-        self._optimum: Best | None = None
-        self._next_solve_s = -math.inf
+        self.optima = Optima(self.view, core_share=SOLVING_SHARE)
+        self._why: Why | None = None
+        self._alarms: AgentAlarms | None = None
 
     @property
     def connected(self) -> bool:
@@ -77,6 +79,8 @@ class LiveGrid:
             "state": self.state,
             "moment": self.moment,
             "findings": self._findings(),
+            "why": self._why,
+            "alarms": self._alarms,
             "samples": self.history.after(samples_seen if same_run else 0),
             "samples_seen": self.history.count,
             "entries": self.feed.after(entries_seen),
@@ -109,22 +113,19 @@ class LiveGrid:
     def _take(self, state: State, plant: Snapshot) -> None:
         if self.state and state.run != self.state.run:
             self.history = History()
+            self.optima = Optima(self.view, core_share=SOLVING_SHARE)
             self.feed.add(FeedEntry(None, "recovery", "the plant has restarted, and its clock with it"))
         offline = set(state.agents_offline)
-        statuses = (
-            None if bus.id in offline else self.operator.statuses.get(bus.id) for bus in self.grid.buses
-        )
-        estimates = [status.estimate if status else None for status in statuses]
-        self._solve_if_changed(plant)
+        known = self.operator.statuses
+        statuses = {
+            bus.id: known[bus.id] for bus in self.grid.buses if bus.id in known and bus.id not in offline
+        }
+        estimates = [statuses[bus.id].estimate if bus.id in statuses else None for bus in self.grid.buses]
+        self.optima.ask(plant)
+        solved = self.optima.latest
         self.state = state
-        self.moment = self.view.moment(plant, estimates, self._optimum)
+        self.moment = self.view.moment(plant, estimates, solved.best if solved else None)
+        self._why = why_of(self.grid, plant, self.optima, may_lag=True)
+        self._alarms = agent_alarms(statuses)
         if state.phase != "waiting":
             self.history.take(self.view.sample(self.moment))
-
-    def _solve_if_changed(self, plant: Snapshot) -> None:
-        problem = self.view.problem_of(plant)
-        if problem != self._problem and time.monotonic() >= self._next_solve_s:
-            began_s = time.process_time()
-            self._problem = problem
-            self._optimum = self.view.optimum(plant)
-            self._next_solve_s = time.monotonic() + (time.process_time() - began_s) / SOLVING_SHARE

@@ -1,13 +1,17 @@
 """A recorded run, for the page to move through."""
 
+import asyncio
 import math
 import secrets
+import time
 from itertools import groupby
 from typing import Any
 
 from evengrid.dashboard.darkness import dark_reasons_of
+from evengrid.dashboard.optima import Optima, attempt_optimum
 from evengrid.dashboard.view_choice import view_of
 from evengrid.dashboard.views import AnySample, Best, FeedEntry
+from evengrid.dashboard.why import why_of
 from evengrid.runs.run import Frame, Run
 from evengrid_grid.model.site.site import Site
 
@@ -16,6 +20,11 @@ MOST_SITE_VALUES = 1_000_000
 """Of its buses and devices, in all samples together: a few megabytes for the page to load."""
 MOST_BUS_SOLVES = 400_000
 """Buses times solves for the chart of the optimum: a few seconds' work."""
+SITE_SOLVING_S = 1.0
+"""For a site's chart of the optimum, since its solves differ too much to be counted."""
+MOST_SOLVED_BUSES = 1000
+"""On a larger site, one solve alone may outlast that time."""
+FRAME_PATIENCE_S = 0.15
 
 
 class RecordedRun:
@@ -24,6 +33,7 @@ class RecordedRun:
         self.run = run
         self.view = view_of(run.grid)
         self._instance = secrets.token_hex(6)
+        self.optima = Optima(self.view)
         self._samples = self._charted()
         self._dark_reasons = dark_reasons_of(run)
 
@@ -40,23 +50,52 @@ class RecordedRun:
             },
         }
 
+    async def solve(self, index: int) -> None:
+        """Begin on a frame's optimum, and wait for it as long as a person would not notice."""
+        if self.optima.ask(self.run.frames[index].plant) and self.view.is_slow_to_solve:
+            await asyncio.to_thread(self.optima.wait, FRAME_PATIENCE_S)
+
     def frame(self, index: int) -> dict[str, Any]:
+        """With its optimum once `solve` has found that. Until then, the page asks again."""
         frame = self.run.frames[index]
-        moment = self.view.moment(frame.plant, frame.estimates, self.view.optimum(frame.plant))
-        findings = self.view.findings(frame.plant, self._dark_reasons[index])
-        return {"instance": self._instance, "moment": moment, "findings": findings}
+        solved = self.optima.of(frame.plant)
+        return {
+            "instance": self._instance,
+            "moment": self.view.moment(frame.plant, frame.estimates, solved.best if solved else None),
+            "findings": self.view.findings(frame.plant, self._dark_reasons[index]),
+            "why": why_of(self.grid, frame.plant, self.optima, may_lag=False),
+        }
 
     def _charted(self) -> list[AnySample]:
-        """Where loads never rest, the optimum is found at fewer instants, and the chart joins those."""
         by_problem = groupby(self._thinned(), lambda each: self.view.problem_of(each.plant))
         stretches = [list(same) for _, same in by_problem]
+        optima = self._of_longest(stretches) if self.view.is_slow_to_solve else self._of_some(stretches)
+        return [
+            self.view.sample(self.view.moment(frame.plant, frame.estimates, optima.get(count)))
+            for count, frames in enumerate(stretches)
+            for frame in frames
+        ]
+
+    def _of_some(self, stretches: list[list[Frame]]) -> dict[int, Best | None]:
+        """Where loads never rest, the optimum is found at fewer instants, and the chart joins those."""
         every = math.ceil(len(stretches) * len(self.grid.buses) / MOST_BUS_SOLVES)
-        samples: list[AnySample] = []
-        for count, frames in enumerate(stretches):
-            wanted = count % every == 0 or len(frames) > every
-            best: Best | None = self.view.optimum(frames[0].plant) if wanted else None
-            samples += (self.view.sample(self.view.moment(f.plant, f.estimates, best)) for f in frames)
-        return samples
+        return {
+            count: self.view.optimum(frames[0].plant)
+            for count, frames in enumerate(stretches)
+            if count % every == 0 or len(frames) > every
+        }
+
+    def _of_longest(self, stretches: list[list[Frame]]) -> dict[int, Best | None]:
+        """The optima of as many as there is time for. The chart leaves gaps for the others."""
+        optima: dict[int, Best | None] = {}
+        if len(self.grid.buses) > MOST_SOLVED_BUSES:
+            return optima
+        end_s = time.process_time() + SITE_SOLVING_S
+        for count in sorted(range(len(stretches)), key=lambda count: -len(stretches[count])):
+            if time.process_time() >= end_s:
+                break
+            optima[count] = attempt_optimum(self.view, stretches[count][0].plant)
+        return optima
 
     def _thinned(self) -> list[Frame]:
         """Of a long run, the worst frames of each stretch, so that no violation goes missing."""

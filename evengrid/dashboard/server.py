@@ -82,7 +82,9 @@ class Pages:
     async def _frame(self, request: web.Request) -> web.Response:
         if not isinstance(recorded := self._source, RecordedRun):
             raise web.HTTPConflict(text="this is a running grid, not a recorded run")
-        return _json(recorded.frame(_number(request, "index", len(recorded.run.frames))))
+        index = _number(request, "index", len(recorded.run.frames))
+        await recorded.solve(index)
+        return _json(recorded.frame(index))
 
     async def _command(self, request: web.Request) -> web.Response:
         """Passed on as it is: the plant alone judges a command, whoever sends it."""

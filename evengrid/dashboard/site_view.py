@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from evengrid.dashboard.reasons import Account, account_of
 from evengrid.dashboard.site_description import site_description
 from evengrid.dashboard.views import (
     Best,
@@ -16,13 +17,23 @@ from evengrid.dashboard.views import (
 )
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.points import site_point
+from evengrid.solving.site_solution import SiteSolution
 from evengrid_broker.protocol.telemetry import AcSnapshot, Snapshot, State
 from evengrid_grid.model.site.limits import excess_pu
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD
 
 
+class SiteBest(Best, frozen=True):
+    """With what the "Why" panel needs. A moment holds the plain `Best` alone."""
+
+    solution: SiteSolution
+    account: Account
+
+
 class SiteView(View):
+    is_slow_to_solve = True
+
     def __init__(self, site: Site) -> None:
         super().__init__(site)
         self.site = site
@@ -52,26 +63,37 @@ class SiteView(View):
 
     def problem_of(self, plant: Snapshot) -> tuple[object, ...]:
         ac = _ac(plant)
-        offers = [(each.online, each.wish_kw, each.min_kw, each.max_kw) for each in ac.devices]
+        offers = [
+            (each.online, each.wish_kw, each.wish_kvar, each.min_kw, each.max_kw) for each in ac.devices
+        ]
         devices = zip(self.site.devices, ac.devices, strict=True)
         held_pu = [rounded(ac.voltages_pu[self._index[part.bus]]) for part, each in devices if each.forming]
-        return (*super().problem_of(plant), ac.loads_kvar, offers, held_pu)
+        return (*super().problem_of(plant), plant.energised, ac.loads_kvar, offers, held_pu)
 
-    def optimum(self, plant: Snapshot) -> Best | None:
-        best = optimum_at(self.site, plant) if any(plant.energised) else None
-        if not (best and best.highest):
+    def optimum(self, plant: Snapshot) -> SiteBest | None:
+        """A dark site is solved too: one that has collapsed may come up with its devices at their least."""
+        best = optimum_at(self.site, plant)
+        assert isinstance(best, SiteSolution)
+        if not best.converged:
             return None
-        return Best(best.highest.loading, [best.setpoints_kw.get(bus.id) for bus in self.site.buses])
+        return SiteBest(
+            loading=best.max_loading,
+            setpoints_kw=[best.setpoints_kw.get(bus.id) for bus in self.site.buses],
+            solution=best,
+            account=account_of(best),
+        )
 
     def moment(self, plant: Snapshot, estimates: list[float | None], optimum: Best | None) -> Moment:
         loadings = {k: each for k, each in enumerate(_ac(plant).loadings) if self._is_live(plant, k)}
+        # An optimum that lags may be of a dark site, whose loading of 0 is nothing to aim for.
+        shown = optimum if loadings and optimum and optimum.loading else None
         return Moment(
             plant=plant,
             estimates=estimates,
             worst=worst_among(loadings),
             worst_uncontrollable=None,
             frequency_hz=self._frequency_hz(plant),
-            optimum=optimum if loadings else None,
+            optimum=Best(shown.loading, shown.setpoints_kw) if shown else None,
         )
 
     def sample(self, moment: Moment) -> SiteSample:

@@ -96,6 +96,9 @@ class FeedEntry(Struct, frozen=True):
 class View(ABC):
     """One grid's snapshots, turned into what its page shows."""
 
+    is_slow_to_solve = False
+    """A solve may take seconds, so it must not run in the server's own thread."""
+
     def __init__(self, grid: AnyGrid) -> None:
         self._grid = grid
         self._ends = line_ends(grid)

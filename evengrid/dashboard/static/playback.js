@@ -8,6 +8,8 @@ import { seconds } from "./format.js";
 import { showLink } from "./page.js";
 import { nowOf } from "./reading.js";
 
+const ASK_AGAIN_MS = 250;
+
 export class Playback {
   #shown = null;
   #fetching = false;
@@ -66,6 +68,13 @@ export class Playback {
     showLink(`Recorded ${mode === "live" ? "live" : "simulation"}${complete ? "" : ", cut short"}`, "calm");
     write(byId("clock"), `t = ${seconds(timeS, 2)} of ${seconds(this.timesS.at(-1))}`);
     set(this.slider, { "aria-valuetext": seconds(timeS, 2) });
+    clearTimeout(this.reminder);
+    if (frame.why?.standing === "solving") this.reminder = setTimeout(() => this.#askAgain(), ASK_AGAIN_MS);
+  }
+
+  #askAgain() {
+    this.#shown = null;
+    this.#catchUp();
   }
 
   #setPlaying(playing) {

@@ -2,12 +2,13 @@
 
 import { isOverload } from "./format.js";
 
-/** A site also has `findings`: how it stands against its limits. */
-export function nowOf(grid, { moment, findings, state = null, agent = null }) {
+/** A site also has `findings`: how it stands against its limits, and `why`. Live, `alarms` are its agents' own. */
+export function nowOf(grid, { moment, findings, why, alarms = null, state = null, agent = null }) {
   const [offline, slipped] = [new Set(state?.agents_offline), new Set(state?.lost_synchronism)];
   const overloaded = new Set(findings?.overloaded);
   const outOfBand = new Set(findings?.out_of_band);
-  return { grid, moment, findings, state, agent, offline, slipped, overloaded, outOfBand, stale: false };
+  const [cutOff, atFallback] = [new Set(alarms?.cut_off), new Set(alarms?.at_fallback)];
+  return { grid, moment, findings, why, alarms, state, agent, offline, cutOff, atFallback, slipped, overloaded, outOfBand, stale: false };
 }
 
 export function busAt({ grid, moment, offline }, i) {

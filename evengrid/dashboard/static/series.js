@@ -23,7 +23,7 @@ export function chart(series, leastSpan, digits, floor = -Infinity) {
   return { series, digits, range: [Math.max(low - padding, floor), high + padding] };
 }
 
-export function loadingChart(samples, name = "worst") {
+export function loadingChart(samples, name = "worst", { joinsOptima = true } = {}) {
   const of = (key) => samples.map((sample) => scaled(sample[key] ?? null, 100));
   const series = [
     { name, y: of("worst"), colour: "accent", width: 2.5 },
@@ -32,7 +32,7 @@ export function loadingChart(samples, name = "worst") {
     { name: "overload", y: samples.map(() => 100), colour: "over", width: 1.3, level: true },
   ];
   // Gaps in the optimum are instants that were not solved, unless nothing was running.
-  series[1].joined = samples.every((sample) => sample.worst !== null);
+  series[1].joined = joinsOptima && samples.every((sample) => sample.worst !== null);
   return chart(series.filter(({ y }) => y.some((value) => value !== null)), 10, 1, -2);
 }
 

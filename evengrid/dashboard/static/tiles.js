@@ -24,11 +24,12 @@ export class AgentsTile extends Tile {
     super("agents", "Agents online", "One for each bus", onSelect);
   }
 
-  showAgents(grid, { agents, agents_offline: offline, phase }) {
-    const index = grid.buses.findIndex((bus) => bus.id === offline[0]);
+  showAgents(grid, { agents, agents_offline: offline, phase }, cutOff = []) {
+    const index = grid.buses.findIndex((bus) => bus.id === (offline[0] ?? cutOff[0]));
     const missing = offline.length > 0 && phase !== "waiting";
-    const note = missing ? `offline: ${listed(offline)}` : phase === "waiting" ? "starting" : "all reporting";
-    this.show(`${agents - offline.length} / ${agents}`, note, missing, index < 0 ? null : { kind: "bus", index });
+    const alarm = missing ? `offline: ${listed(offline)}` : cutOff.length ? `cut off: ${listed(cutOff)}` : "";
+    const note = alarm || (phase === "waiting" ? "starting" : "all reporting");
+    this.show(`${agents - offline.length} / ${agents}`, note, Boolean(alarm), index < 0 ? null : { kind: "bus", index });
   }
 }
 

@@ -131,6 +131,13 @@ def report(live, plant, run=1):
     live.operator._on_messages([Incoming(topic, encode(message), False) for topic, message in batch])
 
 
+def report_solved(live, plant):
+    """A site's optimum is found aside, and shown with the next report."""
+    for _ in range(2):
+        report(live, plant)
+        assert live.optima.wait(60)
+
+
 def bus(page, name):
     return page.get_by_role("button", name=f"Bus {name}", exact=True)
 

@@ -1,12 +1,10 @@
 """What the dashboard makes of a site's messages and of its recording, without a broker."""
 
-from types import SimpleNamespace
-
 import pytest
 from pytest import approx
 
 from evengrid.dashboard import live as live_module
-from evengrid.dashboard import recorded, site_view
+from evengrid.dashboard import recorded
 from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.metrics import GridMetrics
 from evengrid.dashboard.site_layout import site_layout
@@ -16,7 +14,7 @@ from evengrid_broker.protocol.messages import DeviceSetPoint, SetPoint
 from evengrid_grid.model.scenario import Event
 from evengrid_plant.core import Plant
 from tests.evengrid.dashboard.sites import calm_farm, farm, town
-from tests.evengrid.dashboard.support import report, works
+from tests.evengrid.dashboard.support import report_solved, works
 from tests.harness import example
 
 
@@ -24,11 +22,12 @@ from tests.harness import example
 def hearing(monkeypatch):
     """Makes the dashboard of a grid, which has heard once from a plant."""
     monkeypatch.setattr(live_module, "STALE_S", float("inf"))
+    monkeypatch.setattr(live_module, "SOLVING_SHARE", float("inf"))
 
     def make(grid, plant=None):
         live = LiveGrid(grid, Endpoint("127.0.0.1", 0))
         live.operator.link.connected.set()
-        report(live, plant or Plant(grid, play=False))
+        report_solved(live, plant or Plant(grid, play=False))
         return live
 
     return make
@@ -58,9 +57,8 @@ def test_the_metrics_of_the_farm_at_noon(hearing):
     assert values["device_soc", "battery"] == 0.5
     delivered_kw = sum(kw for key, kw in values.items() if key[0] == "device_p_kw")
     assert delivered_kw - 13 == approx(values["losses_kw",], abs=1e-4)
-    assert not {("device_soc", "barn-roof"), ("device_setpoint_kw", "mains"), ("optimum_loading",)} & set(
-        values
-    )
+    assert values["optimum_loading",] == approx(1, abs=1e-3)
+    assert not {("device_soc", "barn-roof"), ("device_setpoint_kw", "mains")} & set(values)
 
 
 def test_curtailment_is_measured_and_darkness_is_not_taken_for_it(hearing):
@@ -97,17 +95,13 @@ def test_a_site_is_not_shown_against_another_file(hearing, shown):
     assert hearing(shown, Plant(farm())).trouble == "another grid"
 
 
-def test_an_optimum_is_shown_once_there_is_a_solver_and_follows_the_sun(hearing, monkeypatch):
-    def solve(site, snapshot):
-        highest = SimpleNamespace(loading=snapshot.ac.devices[1].wish_kw / 100)
-        return SimpleNamespace(highest=highest, setpoints_kw={})
-
-    monkeypatch.setattr(site_view, "optimum_at", solve)
-    monkeypatch.setattr(live_module, "SOLVING_SHARE", float("inf"))
+def test_the_charted_optimum_follows_the_sun(hearing):
     live = hearing(site := farm(), plant := Plant(site))
-    plant.perform(Event(at_s=0, device="barn-roof", available_kw=20))
-    report(live, plant)
-    assert [each.optimum for each in live.history.after(0)] == [0.7, 0.2]
+    plant.perform(Event(at_s=0, device="barn-roof", available_kw=10))
+    report_solved(live, plant)
+    samples = live.history.after(0)
+    assert samples[1].optimum == approx(1, abs=1e-3)
+    assert samples[-1].optimum == samples[-1].worst < 0.9
 
 
 def test_a_thinned_recording_keeps_every_kind_of_violation(monkeypatch):
@@ -147,10 +141,10 @@ def test_a_recording_tells_why_it_is_dark_only_while_it_is():
     assert unfed == [[], ["yard"], ["shed", "yard"], ["shed"]]
 
 
-def test_a_site_s_file_that_names_a_missing_law_shows_what_runs(hearing):
-    site = farm()
-    named = site.model_copy(update={"control": site.control.model_copy(update={"law": "not built"})})
-    assert hearing(named, Plant(site)).description()["law"] == "none"
+def test_the_shipped_farm_is_described_under_newton(hearing):
+    description = hearing(example("farm")).description()
+    assert description["law"] == "newton"
+    assert "without voltage" not in description["laws"]["newton"]
 
 
 def test_no_two_parts_of_a_large_site_share_a_place():

@@ -4,6 +4,7 @@ import { AgentPanel } from "../agent_panel.js";
 import { Controls, NumberField, loadField } from "../controls.js";
 import { Facts, html, write } from "../dom.js";
 import { hertz, seconds } from "../format.js";
+import { AgentAccount } from "./agent_account.js";
 import { KINDS } from "./icons.js";
 import { deviceAt, siteBusAt } from "./reading.js";
 import { active, amperes, bandText, directed, perUnit, reactive, volts } from "./units.js";
@@ -21,7 +22,8 @@ export class SiteBusPanel {
       html("div", {}, html("dt", {}, linkTo(device.id, "device"), device.id === device.kind ? "" : ` ${KINDS[device.kind].name}`), power),
     );
     const devices = rows.length ? [html("h3", {}, "Its devices"), html("dl", {}, ...rows)] : [];
-    this.parts = [html("p", { class: "label" }, bus.label), this.#facts.node];
+    this.account = new AgentAccount();
+    this.parts = [html("p", { class: "label" }, bus.label), this.account.node, this.#facts.node];
     if (grid.recording) {
       this.parts.push(...devices);
       return;
@@ -36,7 +38,7 @@ export class SiteBusPanel {
 
   /** Returns what is wrong with the bus. */
   show(now) {
-    const { voltagePu, brokenPu, outside, loadKw, loadKvar, dark, offline } = siteBusAt(now, this.index);
+    const { voltagePu, brokenPu, outside, loadKw, loadKvar, dark, offline, alone } = siteBusAt(now, this.index);
     const nominalKv = this.bus.voltage_kv;
     this.#facts.show([
       ["Voltage", dark ? "none" : `${perUnit(voltagePu, brokenPu)}, ${volts(voltagePu * nominalKv)}`],
@@ -50,8 +52,12 @@ export class SiteBusPanel {
     }
     this.load?.show(loadKw);
     this.reactiveLoad?.show(Number(loadKvar.toFixed(3)));
-    if (now.agent?.bus === this.index) this.agent.show(now.agent, offline);
-    return [dark && "dark", outside && `voltage too ${outside}`, offline && "agent offline"].filter(Boolean).join(", ");
+    if (now.agent?.bus === this.index) {
+      this.agent.show(now.agent, offline);
+      this.account.show(offline ? null : now.agent.status);
+    }
+    const faults = [dark && "dark", outside && `voltage too ${outside}`, offline && "agent offline", alone && "agent cut off"];
+    return faults.filter(Boolean).join(", ");
   }
 }
 

@@ -44,10 +44,10 @@ export class SiteBusSymbol {
   draw(view, detail, now, selected) {
     if (!placeBus(this, view)) return;
     const reading = siteBusAt(now, this.index);
-    const { dark, offline, outside, voltagePu, brokenPu, loadKw } = reading;
+    const { dark, offline, alone, outside, voltagePu, brokenPu, loadKw } = reading;
     const labelled = detail !== "shape" || selected;
     const roomPx = Math.min(...view.pitch);
-    const look = classes("bus", { dark, offline, outside, selected, labelled });
+    const look = classes("bus", { dark, offline, alone, outside, selected, labelled });
     set(this.bar, { class: classes("busbar", { dark, outside }) });
     set(this.node, { class: look });
     const radius = labelled ? 5 : Math.min(1 + roomPx / 8, 4);
@@ -55,15 +55,15 @@ export class SiteBusSymbol {
     set(this.halo, { r: labelled ? 12 : Math.max(radius + 1, roomPx / 2) });
     set(this.alarm, { transform: `scale(${labelled ? 1 : 0.6}) rotate(${outside === "low" ? 180 : 0})` });
     const voltage = dark ? "dark" : `${perUnit(voltagePu, brokenPu)}, ${outside ? "outside" : "within"} ${bandText(this.bus)}`;
-    const rows = [this.bus.id, this.bus.label, voltage, `load ${active(loadKw)}`, offline && "agent offline"];
+    const rows = [this.bus.id, this.bus.label, voltage, `load ${active(loadKw)}`, offline && "agent offline", alone && "agent cut off"];
     write(this.title, rows.filter(Boolean).join("\n"));
-    if (!this.name && (labelled || offline)) this.#makeLabels();
-    if (labelled) this.#showName(view, detail, offline);
+    if (!this.name && (labelled || offline || alone)) this.#makeLabels();
+    if (labelled) this.#showName(view, detail, offline ? "offline" : alone);
     if (detail === "values") this.#showValues(view, reading);
   }
 
   /** Lying, the text ends at the busbar, over the line that comes in. Upright, it starts beside that line. */
-  #showName(view, detail, offline) {
+  #showName(view, detail, flag) {
     const columnPx = this.place[0] === 0 && !view.upright ? FIRST_COLUMN_PX : view.pitch[0];
     const roomPx = detail === "shape" ? 160 : columnPx - (view.upright ? 8 : 18);
     // A long id stops short of the bus before, so that it is plain whose it is.
@@ -73,10 +73,10 @@ export class SiteBusSymbol {
     const letters = Math.floor(sparePx / LABEL_LETTER_PX);
     const fits = letters >= Math.min(2 * LEAST_LABEL_LETTERS, Math.max(this.bus.label.length, LEAST_LABEL_LETTERS));
     const label = fits ? shortened(this.bus.label, letters) : "";
-    const remark = offline ? "offline" : label;
+    const remark = flag ?? label;
     write(this.id, id);
     write(this.remark, remark);
-    set(this.remark, { class: offline ? "flag" : "label" });
+    set(this.remark, { class: flag ? "flag" : "label" });
     if (view.upright) {
       set(this.name, { "text-anchor": "start", x: 8, y: remark ? -21 : -9 });
       set(this.id, { x: 8, y: -9, dx: 0 });

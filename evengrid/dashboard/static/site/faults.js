@@ -7,7 +7,7 @@ import { active, bandText, loadingText, perUnit } from "./units.js";
 const MOST_REASONS = 2;
 
 export function faultsOf(now) {
-  const { findings, moment, state } = now;
+  const { findings, moment, state, alarms } = now;
   const offline = state?.phase === "waiting" ? [] : (state?.agents_offline ?? []);
   return [
     darkness(now),
@@ -18,6 +18,9 @@ export function faultsOf(now) {
     state?.loops.length && `The lines form a loop through ${listed(state.loops)}; the agents hold still.`,
     state?.devices_stuck.length && `Set-points are not taken at ${listed(state.devices_stuck)}.`,
     offline.length && `No agent is running at ${listed(offline)}.`,
+    alarms?.at_fallback.length && `Cut off, with devices at their fallback: ${listed(alarms.at_fallback)}.`,
+    alarms?.cut_off.length && `Cut off, and soon at their fallback: ${listed(alarms.cut_off)}.`,
+    alarms?.unsolved.length && `The agents’ solve did not converge at ${listed(alarms.unsolved)}.`,
   ].filter(Boolean);
 }
 

@@ -4,7 +4,7 @@ import { lineAt } from "../reading.js";
 
 const NOTICEABLE_KW = 0.05;
 
-export function siteBusAt({ grid, moment, offline, outOfBand }, i) {
+export function siteBusAt({ grid, moment, offline, cutOff, atFallback, outOfBand }, i) {
   const { plant } = moment;
   const bus = grid.buses[i];
   const voltagePu = plant.ac.voltages_pu[i];
@@ -16,6 +16,8 @@ export function siteBusAt({ grid, moment, offline, outOfBand }, i) {
     loadKvar: plant.ac.loads_kvar[i],
     dark: !plant.energised[i],
     offline: offline.has(bus.id),
+    /** "fallback", "cut off" or null, by its agent's own account. */
+    alone: atFallback.has(bus.id) ? "fallback" : cutOff.has(bus.id) ? "cut off" : null,
     /** "high", "low" or null. */
     outside: outside ? (isHigh ? "high" : "low") : null,
     brokenPu: outside ? (isHigh ? bus.high_pu : bus.low_pu) : null,

@@ -12,7 +12,7 @@ export function siteCharts(grid, samples, selection) {
   const batteries = grid.devices.filter((device) => device.kind === "battery");
   const dark = darkStretches(samples);
   const charts = {
-    loading: { title: "Highest loading, %", dark, ...loadingChart(samples, "highest") },
+    loading: { title: "Highest loading, %", dark, ...loadingChart(samples, "highest", { joinsOptima: false }) },
     voltages: { dark, ...voltageChart(grid, samples, selected("bus")) },
     devices: devicesChart(grid, samples, selected("device")),
   };

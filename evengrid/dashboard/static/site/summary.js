@@ -1,10 +1,11 @@
 // A site's headline: the worst of everything, and a tile for each thing that can go wrong.
 
-import { NONE, count, hertz, percent, shortened } from "../format.js";
+import { NONE, count, hertz, shortened } from "../format.js";
 import { AgentsTile, Tile, showVerdict } from "../tiles.js";
 import { faultsOf } from "./faults.js";
 import { deviceAt, siteBusAt } from "./reading.js";
 import { showWholeRun } from "./whole_run.js";
+import { WhyPanel } from "./why.js";
 import { active, isNothing, loadingText, perUnit } from "./units.js";
 
 const NAME_LETTERS = 17;
@@ -21,6 +22,7 @@ export class SiteSummary {
     this.losses = new Tile("losses", "Losses", "In the lines and transformers");
     if (grid.recording) showWholeRun(grid);
     else this.agents = new AgentsTile(onSelect);
+    this.why = new WhyPanel(grid, onSelect);
   }
 
   show(now) {
@@ -35,18 +37,18 @@ export class SiteSummary {
     const dimmed = isNothing(findings.dimmed_kw) ? "no load dimmed" : `loads dimmed: ${active(findings.dimmed_kw)}`;
     this.held?.show(allDark ? NONE : active(findings.curtailed_kw), allDark ? "all is dark" : dimmed);
     this.losses.show(allDark ? NONE : active(moment.plant.ac.losses_kw), allDark ? "all is dark" : "in the lines");
-    this.agents?.showAgents(grid, state);
+    this.agents?.showAgents(grid, state, [...now.atFallback, ...now.cutOff]);
     const { tone, text } = verdictOf(now);
     showVerdict(tone, text);
+    this.why.show(now, tone === "bad");
     document.title = `${tone === "bad" ? "(!) " : ""}${grid.name} · evengrid`;
   }
 
   #showLoading({ grid, moment, findings }) {
-    const { worst, optimum } = moment;
+    const { worst } = moment;
     if (!worst) return this.loading.show(NONE, "no line is live");
     const overloaded = findings.overloaded.length > 0;
-    const best = optimum ? `optimum ${percent(optimum.loading)}, ` : "";
-    const note = `${best}on ${shortened(grid.lines[worst.line].name, NAME_LETTERS)}`;
+    const note = `on ${shortened(grid.lines[worst.line].name, NAME_LETTERS)}`;
     this.loading.show(loadingText(worst.loading, overloaded), note, overloaded, { kind: "line", index: worst.line });
   }
 
