@@ -7,14 +7,9 @@ from dataclasses import dataclass, field
 
 from benchmarks.broken_links import POOR_NETWORK, Disturbance, MeteredWorld, breakdowns
 from evengrid.configuring.settings import with_settings
-from evengrid.simulation.faults import FaultyWorld
-from evengrid.simulation.world import Post
 from evengrid_agents.core import Output
-from evengrid_broker.protocol.messages import Meter, Stamp
 from evengrid_grid.model.forest import forest_of
-from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.random_grids import random_grid
-from evengrid_grid.model.scenario import Event
 from evengrid_grid.model.steady_state import OperatingPoint, steady_state
 from evengrid_grid.optimum.solution import solve_grid
 from evengrid_plant.observing import grid_at
@@ -99,9 +94,13 @@ class Schedule:
         choices = [
             *breakdowns(world, bus, ends),
             Disturbance(5, f"step the load at {bus}", perform(bus=bus, load_kw=rng.uniform(0, 35))),
-            Disturbance(1, f"limit {supplier}", perform(bus=supplier, max_kw=rng.uniform(own.min_kw, own.max_kw))),
+            Disturbance(
+                1, f"limit {supplier}", perform(bus=supplier, max_kw=rng.uniform(own.min_kw, own.max_kw))
+            ),
             Disturbance(1, f"switch {supplier}", perform(bus=supplier, online=not is_on)),
-            Disturbance(2, f"switch {line.name}", perform(line=ends, closed=not gear.closed[gear.line(*ends)])),
+            Disturbance(
+                2, f"switch {line.name}", perform(line=ends, closed=not gear.closed[gear.line(*ends)])
+            ),
         ]
         (chosen,) = rng.choices(choices, [each.weight for each in choices])
         chosen.action()

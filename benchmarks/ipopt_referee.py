@@ -226,6 +226,12 @@ class Referee:
         powers_kva = [self._base_kva * complex(*each.elements()) for each in powers.call([values])]
         return Ruling(dict(zip(self._powers, powers_kva, strict=True)), solving_s, iterations)
 
+    def weighed(self) -> Ruling | None:
+        """All aims in one solve, which is the least that IPOPT can be asked to do."""
+        aims = self.aims
+        limits = 10 * (aims["supply"] + aims["overload"]) + aims["high"] + aims["low"]
+        return self.rule([1e3 * limits + 100 * aims["limit"] + aims["cost"]])
+
     def in_order(self, *, highest_first: bool = False) -> Ruling | None:
         """With `highest_first`, no overload excuses a voltage above its band."""
         aims = self.aims

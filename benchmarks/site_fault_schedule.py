@@ -72,7 +72,9 @@ class SiteSchedule:
         self._tell = tell
         site = with_settings(random_site(seed, 10), network=POOR_NETWORK if seed % 3 == 0 else None)
         self._limits_kw = work_out_fallback(site).limits_kw
-        devices = [each.model_copy(update={"fallback_kw": self._limits_kw.get(each.id)}) for each in site.devices]
+        devices = [
+            each.model_copy(update={"fallback_kw": self._limits_kw.get(each.id)}) for each in site.devices
+        ]
         self._site = site.model_copy(update={"devices": tuple(devices)})
         self.world = AuditedSiteWorld(self._site, seed=seed)
         self.outcome = Outcome()
@@ -125,7 +127,9 @@ class SiteSchedule:
         wish = perform(device=part.id, **{key: part.size_kva * rng.uniform(0, 1.2)})
         choices = [
             *breakdowns(world, bus.id, ends),
-            Disturbance(4, f"step the load at {bus.id} to {load_kw:.1f} kW", perform(bus=bus.id, load_kw=load_kw)),
+            Disturbance(
+                4, f"step the load at {bus.id} to {load_kw:.1f} kW", perform(bus=bus.id, load_kw=load_kw)
+            ),
             Disturbance(6 * isinstance(part, Pv | FlexibleLoad), f"change {key} of {part.id}", wish),
             Disturbance(1, f"switch {part.id}", perform(device=part.id, online=not is_on)),
             Disturbance(1, f"switch {line.name}", perform(line=ends, closed=not is_closed)),
@@ -144,7 +148,9 @@ class SiteSchedule:
         steady.settle()
         fallback = steady.point()
         settled = site_point(self._site, snapshot)
-        self._tell(f"{self.world.now_s:8.3f} s  {quality_of(settled)}; at the fallback {quality_of(fallback)}")
+        self._tell(
+            f"{self.world.now_s:8.3f} s  {quality_of(settled)}; at the fallback {quality_of(fallback)}"
+        )
         if not _is_unsafe(fallback) and set(fallback.dark) <= set(settled.dark):
             self.outcome.checks += 1
             if _is_unsafe(settled) or settled.dark != fallback.dark:

@@ -19,10 +19,15 @@ class Quality(NamedTuple):
     """For an hour, and for each kVA of the devices' sizes."""
 
     def keeps_limits_like(self, best: "Quality") -> bool:
-        return self.loading <= best.loading + LOADING_WITHIN and self.excess_pu <= best.excess_pu + VOLTAGE_WITHIN_PU
+        return (
+            self.loading <= best.loading + LOADING_WITHIN
+            and self.excess_pu <= best.excess_pu + VOLTAGE_WITHIN_PU
+        )
 
     def is_as_good_as(self, best: "Quality") -> bool:
-        return self.keeps_limits_like(best) and self.cost <= best.cost + max(COST_WITHIN * best.cost, OR_OF_RATED)
+        return self.keeps_limits_like(best) and self.cost <= best.cost + max(
+            COST_WITHIN * best.cost, OR_OF_RATED
+        )
 
     def __str__(self) -> str:
         return f"loading {self.loading:.4f}, {self.excess_pu:.4f} pu outside, cost {self.cost:.4f}"
@@ -30,14 +35,22 @@ class Quality(NamedTuple):
 
 def quality_of(point: SitePoint) -> Quality:
     loadings = [line.loading for line in point.lines]
-    return quality_from(point, loadings=loadings, voltages_pu=list(point.voltages_pu.values()), cost_per_h=point.cost_per_h)
+    return quality_from(
+        point, loadings=loadings, voltages_pu=list(point.voltages_pu.values()), cost_per_h=point.cost_per_h
+    )
 
 
-def quality_from(point: SitePoint, *, loadings: list[float], voltages_pu: list[float], cost_per_h: float) -> Quality:
+def quality_from(
+    point: SitePoint, *, loadings: list[float], voltages_pu: list[float], cost_per_h: float
+) -> Quality:
     """With figures from elsewhere. The point says which lines are controllable."""
     site = point.grid
     limit = min(site.control.limit, 1.0)
-    counted = [each for each, line in zip(loadings, point.lines, strict=True) if limit or line.controllable or each > 1]
+    counted = [
+        each
+        for each, line in zip(loadings, point.lines, strict=True)
+        if limit or line.controllable or each > 1
+    ]
     buses = zip(voltages_pu, site.bands_pu, strict=True)
     return Quality(
         loading=max([limit, *counted]),

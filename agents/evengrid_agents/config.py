@@ -64,6 +64,8 @@ class OwnLine(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tru
     lowest_pu: Real = 0.0
     highest_pu: Real = 2.0
     """With this bus between the two, all behind the line is safe at its fallback."""
+    leads_to_former: bool = False
+    """A device that can hold an island is beyond the line."""
 
 
 class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):

@@ -26,6 +26,7 @@ from evengrid_broker.protocol.messages import Inverter, Link, Meter, SetPoint, S
 from evengrid_broker.protocol.telemetry import NeighbourStatus, Saturation, Status
 
 _SILENCE = Saying()
+_NO_DECISION = Decision()
 
 
 @dataclass(slots=True)
@@ -57,7 +58,7 @@ class AgentCore:
         # Both are None while the agent is blind, or holds still for a loop.
         self.law: Law | None = None
         self._view: LocalView | None = None
-        self._why: list[str] | None = None
+        self._decision = _NO_DECISION
 
     def take_meter(self, now_s: float, meter: Meter) -> str | None:
         """Returns the reason if the reading is dropped."""
@@ -143,7 +144,7 @@ class AgentCore:
         """The device keeps its last set-point, and a new law will take up from there."""
         self.law = None
         self._view = None
-        self._why = None
+        self._decision = _NO_DECISION
         self._actuator.release()
         self.estimator.target = self.estimator.phi = 0.0
 
@@ -199,7 +200,7 @@ class AgentCore:
             output.wake_s = min(output.wake_s, now_s + config.interval_s / 2)
         output.wake_s = min(output.wake_s, max(decision.wake_s, now_s + 1e-3))
         output.remarks = decision.remarks
-        self._why = decision.why
+        self._decision = decision
 
     def _look(self, now_s: float, meter: Meter, survey: Survey) -> LocalView:
         if meter.inverter:
@@ -292,7 +293,8 @@ class AgentCore:
             device_stuck=stuck,
             loop=self.loop,
             ac=meter.ac if meter and (view or is_dark) else UNSET,
-            why=UNSET if self._why is None else [str(each) for each in self._why],
+            why=UNSET if self._decision.why is None else [str(each) for each in self._decision.why],
+            alone=self._decision.alone or UNSET,
             neighbours={
                 name: NeighbourStatus(
                     contact=each.contact,

@@ -1,6 +1,7 @@
 """A grid cut up into what each agent may know."""
 
 import math
+from collections import Counter
 
 from msgspec.structs import replace
 
@@ -8,6 +9,7 @@ from evengrid.solving.fallback import NO_FALLBACK, fallback_in_use
 from evengrid.solving.own_parts import own_device, own_line
 from evengrid_agents.config import AgentConfig, OwnSite, OwnSupplier
 from evengrid_grid.controllers import CONTROLLERS
+from evengrid_grid.model.forest import forest_of
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.site.site import Site
@@ -54,9 +56,29 @@ def _own_suppliers(grid: Grid) -> dict[str, OwnSupplier]:
     }
 
 
+def _ways_to_formers(site: Site) -> set[tuple[str, str]]:
+    """Each bus and neighbour with a forming device on the neighbour's side, over the file's closed lines."""
+    forest = forest_of(site)
+    ids = [bus.id for bus in site.buses]
+    at_bus = Counter(each.bus for each in site.devices if each.can_form and each.kind != "grid")
+    below = [at_bus[name] for name in ids]
+    ways = set()
+    for island in forest.islands:
+        total = sum(below[bus] for bus in island)
+        for bus in island[:0:-1]:
+            parent = forest.parent[bus]
+            below[parent] += below[bus]
+            if below[bus]:
+                ways.add((ids[parent], ids[bus]))
+            if below[bus] < total:
+                ways.add((ids[bus], ids[parent]))
+    return ways
+
+
 def _own_sites(site: Site) -> dict[str, OwnSite]:
     fallback = fallback_in_use(site) if CONTROLLERS[site.control.law].fails_safe else NO_FALLBACK
     after_s = fallback_after_s(site)
+    to_formers = _ways_to_formers(site)
     sites = {
         bus.id: OwnSite(
             voltage_kv=voltage_kv,
@@ -82,7 +104,7 @@ def _own_sites(site: Site) -> dict[str, OwnSite]:
             if fallback.uplinks.get(neighbour) == bus:
                 guard_pu = fallback.guards_pu[neighbour]
                 seen = replace(seen, lowest_pu=guard_pu.low, highest_pu=guard_pu.high)
-            own.lines[neighbour] = seen
+            own.lines[neighbour] = replace(seen, leads_to_former=(bus, neighbour) in to_formers)
     for device in site.devices:
         nameplate = own_device(device)
         limit_kw = fallback.limits_kw.get(device.id, nameplate.fallback_kw)

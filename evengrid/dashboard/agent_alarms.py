@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from msgspec import Struct
 
+from evengrid_agents.laws.newton.teller import UNSOLVED
 from evengrid_broker.protocol.telemetry import Status
 
 
@@ -17,14 +18,9 @@ class AgentAlarms(Struct, frozen=True, kw_only=True):
 
 
 def agent_alarms(statuses: Mapping[str, Status]) -> AgentAlarms:
-    """A status tells of these in words alone, and each stands in place of any other account."""
-    said = {bus: status.why[0] for bus, status in statuses.items() if status.online and status.why}
-
-    def saying(start: str) -> list[str]:
-        return [bus for bus, text in said.items() if text.startswith(start)]
-
+    online = {bus: status for bus, status in statuses.items() if status.online}
     return AgentAlarms(
-        cut_off=saying("CUT OFF:"),
-        at_fallback=saying("CUT OFF, and at its fallback"),
-        unsolved=saying("the solve did NOT CONVERGE"),
+        cut_off=[bus for bus, status in online.items() if status.alone == "holding"],
+        at_fallback=[bus for bus, status in online.items() if status.alone == "fallback"],
+        unsolved=[bus for bus, status in online.items() if status.why and status.why[0] == UNSOLVED],
     )

@@ -35,6 +35,8 @@ def site_faults(state: State) -> list[str]:
         faults.append(f"FREQUENCY {state.frequency_hz:.2f} Hz")
     if state.loops:
         faults.append(f"NO CONTROL: a loop through {listed(state.loops, MOST_NAMES)}")
+    if state.ac and state.ac.agents_alone:
+        faults.append(f"agents CUT OFF: {listed(state.ac.agents_alone, MOST_NAMES)}")
     if state.devices_stuck:
         faults.append(f"set-points NOT TAKEN at {listed(state.devices_stuck, MOST_NAMES)}")
     if state.agents_offline and state.phase != "waiting":

@@ -33,7 +33,8 @@ ROOM_USED = 0.9
 @dataclass(frozen=True)
 class Fallback:
     limits_kw: dict[str, float]
-    """The most that each device may deliver or draw. One that holds an island has none."""
+    """The most that each device may deliver or draw. One that holds an island has none, nor has any in an
+    island that no limits can keep alive."""
     cases: dict[Case, SitePoint] = field(repr=False)
     """With the devices at those limits."""
     uplinks: dict[str, str] = field(repr=False)
@@ -73,6 +74,12 @@ def work_out_fallback(site: Site, stated_kw: dict[str, float] | None = None) -> 
         if part.id in stated_kw or not (part.kind == "grid" or part.id in demand.formers):
             limits_kw[part.id] = stated_kw.get(part.id, min(found_kw, default=0.0))
     cases: dict[Case, SitePoint] = {"supply": supply.held_to(limits_kw), "demand": demand.held_to(limits_kw)}
+    # Less is not safer in an island. If no limits keep it alive, it is better off with none.
+    lost = {bus for point in cases.values() for bus in point.dark}
+    devices = demand.devices
+    for part in site.devices:
+        if part.bus in lost and not devices[part.id].on_mains and part.id not in stated_kw:
+            limits_kw.pop(part.id, None)
     return _with_guards(limits_kw, cases, SteadySite(site))
 
 
@@ -85,7 +92,7 @@ class _CaseSolver:
         self._stated_kw = stated_kw
         self._lowest_pu = lowest_pu
         steady.settle()
-        devices = steady.gear.by_id
+        devices = self.devices = steady.gear.by_id
         self.formers = {name for name, each in devices.items() if each.forming and not each.on_mains}
         sign = 1 if case == "supply" else -1
         self.limits_kw = {
@@ -168,6 +175,11 @@ class _CaseSolver:
         return self.held_to(self.limits_kw)
 
 
+def _used(room_pu: float) -> float:
+    """A lack of room counts in full."""
+    return min(ROOM_USED * room_pu, room_pu)
+
+
 def _with_guards(limits_kw: dict[str, float], cases: dict[Case, SitePoint], steady: SteadySite) -> Fallback:
     site = steady.site
     forest = live_forest(steady, steady.settle())
@@ -183,12 +195,17 @@ def _with_guards(limits_kw: dict[str, float], cases: dict[Case, SitePoint], stea
     for bus in (bus for island in forest.islands for bus in island[:0:-1]):
         parent = forest.parent[bus]
         line = forest.uplink[bus]
-        fall_pu[bus] = min(fall_pu[bus], low_pu[bus] * (1 - cases["demand"].lines[line].loading))
+        fall_pu[bus] = min(fall_pu[bus], low_pu[bus] * max(1 - cases["demand"].lines[line].loading, 0.0))
         supplying[bus] = max(supplying[bus], cases["supply"].lines[line].loading)
-        lowest_pu = max(low_pu[parent] - ROOM_USED * max(fall_pu[bus], 0.0), high_pu[parent] * supplying[bus])
-        highest_pu = high_pu[parent] + ROOM_USED * max(rise_pu[bus], 0.0) if high_pu[parent] else 2.0
+        lowest_pu = max(
+            low_pu[parent] - _used(fall_pu[bus]), min(high_pu[parent] * supplying[bus], low_pu[parent])
+        )
+        highest_pu = high_pu[parent] + _used(rise_pu[bus])
         uplinks[ids[bus]] = ids[parent]
-        guards_pu[ids[bus]] = Span(low=min(lowest_pu, low_pu[parent]), high=highest_pu)
+        if low_pu[parent] and high_pu[parent] and lowest_pu < highest_pu:
+            guards_pu[ids[bus]] = Span(low=lowest_pu, high=highest_pu)
+        else:  # no voltage is safe in both cases, so keep to those that the fallback alone would give
+            guards_pu[ids[bus]] = Span(low=low_pu[parent], high=high_pu[parent] or 2.0)
         rise_pu[parent] = min(rise_pu[parent], rise_pu[bus])
         fall_pu[parent] = min(fall_pu[parent], fall_pu[bus])
         supplying[parent] = max(supplying[parent], supplying[bus])

@@ -16,6 +16,7 @@ class Roster:
         self._ready: set[str] = set()
         self._gone: set[str] = set()
         self._stuck: set[str] = set()
+        self._alone: set[str] = set()
         self._loops: dict[str, str] = {}
         """The line that each agent names, while it holds still for a loop."""
 
@@ -26,6 +27,10 @@ class Roster:
     @property
     def devices_stuck(self) -> list[str]:
         return sorted(self._stuck)
+
+    @property
+    def alone(self) -> list[str]:
+        return sorted(self._alone)
 
     @property
     def loops(self) -> list[str]:
@@ -51,6 +56,10 @@ class Roster:
         self._heard_s[bus] = now_s
         if status.ready:
             self._ready.add(bus)
+        if status.alone:
+            self._alone.add(bus)
+        else:
+            self._alone.discard(bus)
         self._note_device(bus, status)
         self._note_loop(bus, status.loop)
 
@@ -83,6 +92,7 @@ class Roster:
         for bus in buses:
             del self._holders[bus]
             self._stuck.discard(bus)
+            self._alone.discard(bus)
             self._loops.pop(bus, None)
         self._gone.update(buses)
         self._plant.meters.hurry(self._plant.equipment.index[bus] for bus in buses)

@@ -142,6 +142,8 @@ class PlantShell:
             dropped=dropped,
             run=self._run,
         )
+        if state.ac:
+            state = replace(state, ac=replace(state.ac, agents_alone=self._roster.alone))
         link.publish(self._topics.snapshot, encode(plant.snapshot()))
         link.publish(self._topics.state, payload := encode(state))
         self._echo.sent(clock_s, payload)

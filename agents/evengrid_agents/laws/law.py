@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.protocol.messages import DeviceSetPoint, Link, Meter, Sums, Sweeps
+from evengrid_broker.protocol.telemetry import Aloneness
 
 
 @dataclass(slots=True)
@@ -57,6 +58,8 @@ class Decision:
     """On a site, in place of a set-point or a rate for the whole bus. A device left out goes by its wish."""
     why: list[str] | None = None
     """What holds at this bus now, in words, for the agent's status."""
+    alone: Aloneness | None = None
+    """For the status too: the law is cut off, and acts without its neighbours."""
 
 
 class Law:

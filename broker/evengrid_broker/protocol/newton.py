@@ -43,6 +43,8 @@ class Stock(Row, frozen=True):
     alarm: Alarm
     room: Ways
     """How far its forming devices can move."""
+    misses_former: bool = False
+    """One is behind a neighbour that is out of touch."""
 
 
 class Outlook(Row, frozen=True):
@@ -79,8 +81,8 @@ class NewtonReport(Struct, frozen=True, gc=False, omit_defaults=True):
 
 
 class NewtonDispatch(Struct, frozen=True, gc=False, omit_defaults=True):
-    verdict: Literal["wishes", "iterate", "failed"]
-    """What the devices get. After a failure they keep what they have."""
+    verdict: Literal["wishes", "iterate", "fallback", "failed"]
+    """What the devices get. At "fallback" every bus acts alone. After a failure they keep what they have."""
     binds: bool = False
     """Something holds devices from their wishes, so a change in what any of them offers matters."""
     changes: bool = False

@@ -9,6 +9,8 @@ from evengrid_grid.sweeps.values import Real
 
 Contact = Literal["up", "waiting", "silent", "deaf", "open"]
 """A neighbour is in touch, not heard from yet, no longer heard, heard but not hearing, or switched off."""
+Aloneness = Literal["holding", "fallback"]
+"""An agent that is cut off holds its devices, and later has them at their fallback."""
 Saturation = Literal["min", "max"]
 NoticeKind = Literal["scenario", "command", "fault", "recovery"]
 Phase = Literal["waiting", "scenario", "running"]
@@ -47,6 +49,7 @@ class Status(Struct, frozen=True):
     """On a site, from its meter; absent while that is silent."""
     why: list[str] | UnsetType = UNSET
     """From a law that explains itself: this bus's limits that bind, and what its devices yield for."""
+    alone: Aloneness | UnsetType = UNSET
 
 
 class Peak(Struct, frozen=True):
@@ -99,6 +102,8 @@ class AcState(Struct, frozen=True, kw_only=True):
     curtailed_kw: float
     dimmed_kw: float
     totals: AcTotals
+    agents_alone: list[str] = []
+    """The buses whose agents report that they are cut off."""
     nominal_frequency_hz: float
     """So that an operator without the site's file can judge `frequency_hz`."""
 

@@ -11,6 +11,7 @@ from evengrid_agents.laws.newton.device import FREE, SteeredDevice
 from evengrid_agents.laws.newton.teller import Teller
 from evengrid_broker.protocol.messages import DeviceSetPoint
 from evengrid_broker.protocol.newton import CALM
+from evengrid_broker.protocol.telemetry import Aloneness
 from evengrid_grid.sweeps.balance import clamp
 
 # A device of any sensible size moves its voltage by less than this, so no step overshoots by much.
@@ -44,6 +45,10 @@ class Alone:
     def _followers(self) -> dict[str, SteeredDevice]:
         devices = self._bus.devices.items()
         return {name: each for name, each in devices if each.reading.online and not each.reading.forming}
+
+    @property
+    def state(self) -> Aloneness:
+        return "fallback" if self._has_fallen_back else "holding"
 
     def steer(self, now_s: float) -> None:
         if now_s >= self._falls_back_s and not self._has_fallen_back:

@@ -44,6 +44,10 @@ class NewtonArithmetic:
         self._metered_s = -math.inf
         """By then every bus has had the dispatch, and every meter has looked since."""
 
+    @property
+    def must_act_alone(self) -> bool:
+        return self._dispatch.verdict == "fallback"
+
     def observe(self, now_s: float) -> None:
         self.now_s = now_s
         self.wake_s = math.inf
@@ -130,6 +134,8 @@ class NewtonArithmetic:
         dispatch = self._dispatch
         if not part or bus.leader != self._leader:
             return True
+        if self.must_act_alone:
+            return False
         if dispatch.verdict == "failed":
             return self._has_come(self._metered_s + RETRY_AFTER_HEARTBEATS * self._config.heartbeat_s)
         if not self._has_come(self._metered_s):
@@ -148,7 +154,7 @@ class NewtonArithmetic:
         if not (has_settled and self._has_come(device.settled_s)):
             return False
         terms = device.terms(on_mains=part.on_mains, leads=name == self._leader)
-        if device.differs(terms, part.terms[name]):
+        if device.is_held_at_its_wish or device.differs(terms, part.terms[name]):
             return True
         is_balanced = not any(each.limit.kind == "island" for each in part.bindings)
         return name == self._leader and is_balanced and device.is_off_its_setpoint

@@ -71,6 +71,7 @@ class OwnBus:
         """The device that holds the island's voltage, if it is at this bus."""
         self.mains: Watch | None = None
         """What the mains delivers, if it is the leader."""
+        self.misses_former = False
         self._meter = meter
         self._find_leader(ac)
 
@@ -94,6 +95,7 @@ class OwnBus:
     def guard(self, unheard: list[str]) -> None:
         """Keep the voltage where all that is behind the lines to these neighbours is safe at its fallback."""
         lines = [self.site.lines[name] for name in unheard]
+        self.misses_former = any(each.leads_to_former for each in lines)
         self.voltage.limits = Span(
             low=max([self.band_pu.low, *(each.lowest_pu for each in lines)]),
             high=min([self.band_pu.high, *(each.highest_pu for each in lines)]),

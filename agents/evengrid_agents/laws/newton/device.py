@@ -141,7 +141,9 @@ class SteeredDevice:
         beside_kw = math.sqrt(max(rated_kva**2 - q_kvar**2, 0.0))
         ceiling_kw = beside_kw if asked_kw is None else min(asked_kw, beside_kw)
         is_on_its_way = now_s < active.settled_s or self.reading.asked.p_kw != asked_kw
-        clear_kw = PEEP * rated_kva / 2 if self._sun_is_known else FOLLOWING * rated_kva + 4 * active.gauge.error
+        clear_kw = (
+            PEEP * rated_kva / 2 if self._sun_is_known else FOLLOWING * rated_kva + 4 * active.gauge.error
+        )
         if is_on_its_way or p_kw > ceiling_kw + STUCK * rated_kva:
             self._sun_kw = max(self._sun_kw, p_kw - 4 * active.gauge.noise)
         elif p_kw < ceiling_kw - clear_kw or ceiling_kw >= rated_kva:
@@ -183,6 +185,11 @@ class SteeredDevice:
         return any(abs(each) > notable_kw for each in (*changes, *changes_kvar))
 
     @property
+    def is_held_at_its_wish(self) -> bool:
+        frozen = self.frozen
+        return frozen.kind == "battery" and frozen.asked.p_kw != self.wanted.p_kw == frozen.wish_kw
+
+    @property
     def is_off_its_setpoint(self) -> bool:
         """Of a forming device: the island's load has changed, and the frequency with it."""
         reading = self.reading
@@ -217,7 +224,9 @@ class SteeredDevice:
         frozen = self.frozen
         setpoint = setpoint_for(frozen, p_kw=p_kw, q_kvar=q_kvar)
         is_unproven = frozen.kind == "pv" and not self._sun_was_known and p_kw < self.nameplate.rated_kva
-        if is_unproven and (frozen.asked.p_kw is not None or p_kw > frozen.p_kw):
+        # A battery that is let go may at once wish for something else, so it is first held at its wish.
+        is_let_go = frozen.kind == "battery" and not frozen.forming and frozen.asked.p_kw not in (None, p_kw)
+        if is_let_go or (is_unproven and (frozen.asked.p_kw is not None or p_kw > frozen.p_kw)):
             setpoint = replace(setpoint, p_kw=p_kw)
         if self._active.is_stuck:
             setpoint = replace(setpoint, p_kw=self.wanted.p_kw)
@@ -229,7 +238,9 @@ class SteeredDevice:
         def has_changed(new: float | None, old: float | None) -> bool:
             return new is not old if new is None or old is None else abs(new - old) > SAME * self.size_kva
 
-        return has_changed(setpoint.p_kw, self.wanted.p_kw) or has_changed(setpoint.q_kvar, self.wanted.q_kvar)
+        return has_changed(setpoint.p_kw, self.wanted.p_kw) or has_changed(
+            setpoint.q_kvar, self.wanted.q_kvar
+        )
 
     def ask(self, now_s: float, setpoint: DeviceSetPoint) -> None:
         believed = self.believed

@@ -55,12 +55,11 @@ class NewtonLaw(Law):
         rooted_through = [name for name, each in election.heard.items() if each.rooted]
         if is_root or rooted_through:
             self._take_place(view, election)
-        elif view.cut_off:
-            self._act_alone(view)
         self.arithmetic.observe(view.now_s)
         sweeps = self.rounds.step(
             view.now_s, election, waiting=view.waiting or not is_root, reading=meter.seq
         )
+        self._steer_alone(view, is_rooted=bool(is_root or rooted_through))
         if is_root or rooted_through:
             sweeps = {
                 name: replace(each, rooted=is_root or rooted_through != [name])
@@ -73,20 +72,26 @@ class NewtonLaw(Law):
             remarks=self._teller.take_remarks(),
             sweeps=sweeps,
             why=self._teller.why,
+            alone=self._alone.state if self._alone else None,
         )
 
     def _take_place(self, view: LocalView, election: Election) -> None:
         bus = self.bus
-        self._alone = None
         self._uplink = election.place.parent
         bus.hang_from(self._uplink)
         bus.guard(election.place.boundary)
-        if not view.waiting:
+        if not (view.waiting or self._alone):
             self._last_kw = {name: each.believed.p_kw for name, each in bus.devices.items()}
 
-    def _act_alone(self, view: LocalView) -> None:
+    def _steer_alone(self, view: LocalView, *, is_rooted: bool) -> None:
         bus = self.bus
-        bus.hang_from(self._uplink if self._uplink and view.meter.closed[self._uplink] else None)
-        bus.guard([])
+        if is_rooted and not self.arithmetic.must_act_alone:
+            self._alone = None
+            return
+        if not is_rooted:
+            if not (view.cut_off or self._alone):
+                return  # the root is only changing hands
+            bus.hang_from(self._uplink if self._uplink and view.meter.closed[self._uplink] else None)
+            bus.guard([])
         self._alone = self._alone or Alone(bus, view.now_s, self._last_kw, self._teller)
         self._alone.steer(view.now_s)

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from evengrid_agents.laws.newton.bus import OwnBus
-from evengrid_agents.laws.newton.iterate import BusIterate, BusProblem
 from evengrid_agents.laws.newton.device import FREE
+from evengrid_agents.laws.newton.iterate import BusIterate, BusProblem
 from evengrid_agents.laws.newton.watch import Watch
 from evengrid_broker.protocol.messages import DeviceSetPoint
 from evengrid_broker.protocol.newton import (
@@ -84,7 +84,7 @@ class BusPart:
             scale = scale.plus(Scale(terms.size_kva, cheapest=terms.cost_per_kwh, dearest=terms.cost_per_kwh))
             if self._bus.devices[name].frozen.forming:
                 room = room.plus(self._bus.devices[name].room)
-        return Stock(scale, self._bus.alarm, room)
+        return Stock(scale, self._bus.alarm, room, self._bus.misses_former)
 
     def report(self, children: Sequence[NewtonReport], *, is_first: bool) -> NewtonReport:
         stock = self._gathered_stock(children) if is_first else None
@@ -105,7 +105,10 @@ class BusPart:
         stock = self._stock
         for each in filter(None, (child.stock for child in children)):
             stock = Stock(
-                stock.scale.plus(each.scale), max(stock.alarm, each.alarm), stock.room.plus(each.room)
+                stock.scale.plus(each.scale),
+                max(stock.alarm, each.alarm),
+                stock.room.plus(each.room),
+                stock.misses_former or each.misses_former,
             )
         return stock
 

@@ -8,6 +8,7 @@ from evengrid_broker.protocol.newton import GRAVE, NewtonDispatch
 from evengrid_grid.notes import counted
 
 SUMMARY_EVERY_S = 5.0
+UNSOLVED = "the solve did NOT CONVERGE; every device keeps its set-point until the next"
 
 Remark = tuple[str, str]
 
@@ -33,11 +34,11 @@ class Teller:
         self._told_binds = None
 
     def of_dispatch(self, now_s: float, dispatch: NewtonDispatch, part: BusPart, chair: Chair | None) -> None:
+        if dispatch.verdict == "fallback":
+            return
         if dispatch.verdict == "failed":
             if chair:
-                self.say(
-                    "unsolved", "the solve did NOT CONVERGE; every device keeps its set-point until the next"
-                )
+                self.say("unsolved", UNSOLVED)
             return
         if chair:
             self._summarise(now_s, dispatch, chair)
