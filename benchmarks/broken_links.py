@@ -20,7 +20,7 @@ class Disturbance(NamedTuple):
 
 
 class MeteredWorld(FaultyWorld):
-    """Knows each agent's newest reading. What the plant applies proves nothing, since it clamps set-points."""
+    """Knows each agent's newest reading. What the plant applies proves nothing, since it clamps."""
 
     def __init__(self, grid: AnyGrid, *, seed: int) -> None:
         super().__init__(grid, seed=seed)

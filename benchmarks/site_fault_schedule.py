@@ -1,4 +1,4 @@
-"""One seeded schedule of faults on one random site under the newton law, and the promises checked along it."""
+"""One seeded schedule of faults on one random site, and the newton law's promises checked along it."""
 
 import math
 import random

@@ -21,12 +21,10 @@ def main() -> None:
     outcomes = dict(enumerate(for_seeds(trial, range(args.count))))
     checks = sum(each.checks for each in outcomes.values())
     print(f"{args.count} schedules, with {checks} settled states in which the fallback alone is safe")
-    print(
-        f"set-points beyond a device's limits in seeds: {[seed for seed, each in outcomes.items() if each.outside_limits]}"
-    )
-    print(
-        f"blackouts while settling: { ({seed: each.blackouts for seed, each in outcomes.items() if each.blackouts}) }"
-    )
+    beyond = [seed for seed, each in outcomes.items() if each.outside_limits]
+    print(f"set-points beyond a device's limits in seeds: {beyond}")
+    blackouts = {seed: each.blackouts for seed, each in outcomes.items() if each.blackouts}
+    print(f"blackouts while settling, by seed: {blackouts}")
     unsafe = [f"  seed {seed}: {text}" for seed, each in outcomes.items() for text in each.unsafe]
     print(f"not within limits: {len(unsafe)}", *unsafe, sep="\n")
     missed = [f"  seed {seed}: {each.after_healing}" for seed, each in outcomes.items() if each.after_healing]

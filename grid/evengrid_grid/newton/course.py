@@ -18,9 +18,9 @@ SOLVED = 1e-7
 STILL = 1e-3
 """Nor does it end before the devices move by less than this share of their sizes."""
 SHORTEST_ALONE = 0.25
-COLD_STARTS = (1e6, 1e3, 1e8)
-"""The barrier's strength in each attempt. A strong one lets a hopeless limit find its penalty at once."""
-MOST_STEPS = 90
+COLD_STARTS = (2e-2, 1.0, 1e-4)
+"""The barrier's strength in each attempt, as a share of the strongest. A weak one jams if a limit is hopeless."""
+MOST_STEPS = 250
 MOST_WARM_STEPS = 10
 """To the centre."""
 JAMMED = 0.02
@@ -58,6 +58,7 @@ class Turn(Row, frozen=True):
 
     kind: Literal["start", "step", "retake", "solved", "failed"]
     mu: Real = 0.0
+    """In a start, as a share of `Weights.strongest_mu`."""
     primal: Real = 1.0
     """In a retake, the share of the last step to take in its place."""
     dual: Real = 1.0

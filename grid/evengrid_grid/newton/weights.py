@@ -69,3 +69,5 @@ class Weights:
         self.outside_band = self.above_limit * VOLTAGE_OVER_LIMIT * crowd
         self.relief = self.outside_band / VOLTAGE_OVER_RELIEF
         self.overload = self.outside_band * OVERLOAD_OVER_VOLTAGE
+        self.strongest_mu = self.overload / self.line_weight
+        """A barrier of this strength is a match for a hopeless line."""

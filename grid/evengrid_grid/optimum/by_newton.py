@@ -67,7 +67,7 @@ class IslandSolver:
             progress = _progress(iterate)
         while (turn := course.turn(progress)).kind not in ("solved", "failed"):
             if turn.kind == "start":
-                iterate = self._start(problem, turn.mu)
+                iterate = self._start(problem, turn.mu * self.weights.strongest_mu)
             assert iterate
             if turn.keep:
                 kept = Iterate(iterate.devices.copy(), iterate.lines.copy(), iterate.root.copy())
@@ -163,11 +163,11 @@ class _System:
         self._matrix.data = np.bincount(self._entry_of, np.concatenate([values, values[self._mirrored]]))
         wanted = -np.bincount(self._rest_rows, np.concatenate(rests), self._size)
         try:
-            factors = splu(self._matrix, permc_spec="NATURAL")
+            # Children come first, as in the agents' sweep, so nothing fills in and no block is worth forming.
+            factors = splu(self._matrix, permc_spec="NATURAL", relax=1, panel_size=1)
         except RuntimeError:
             return None
         steps: NDArray[np.float64] = factors.solve(wanted)
-        steps += factors.solve(wanted - self._matrix @ steps)
         return steps if np.isfinite(steps).all() else None
 
 

@@ -39,7 +39,7 @@ class Chair:
         if report.stock:
             self.stock = report.stock
             if report.stock.misses_former and not self._on_mains:
-                # Any move would change the frequency, and so what that device sends over lines that nobody sees.
+                # Any move would change the frequency, and so what that device sends over unseen lines.
                 return NewtonDispatch("fallback")
             self._course = Course(
                 warm=self._warm_for is not None and self._warm_for.is_like(report.stock.scale)

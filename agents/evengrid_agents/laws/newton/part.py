@@ -120,7 +120,7 @@ class BusPart:
         try:
             if turn and order.scale:
                 weights = Weights(order.scale, limit=self._bus.config.limit or 0.0)
-                iterate = BusIterate.cold(self._problem, weights, mu=turn.mu)
+                iterate = BusIterate.cold(self._problem, weights, mu=turn.mu * weights.strongest_mu)
             elif turn and iterate and order.steps:
                 if order.apply:
                     self._set_devices(now_s, iterate, _WHOLE)
