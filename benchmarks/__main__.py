@@ -12,11 +12,13 @@ SPEED = (
     "solver",
     "scaling",
     "ac_plant",
+    "newton_speed",
+    "newton_live",
     "importing",
     "footprint",
     "large",
 )
-OTHERS = ("agreement", "optimality", "delay", "faults", "soak")
+OTHERS = ("agreement", "optimality", "delay", "faults", "soak", "newton_optimum", "newton_steps", "site_faults")
 
 parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SPEED + OTHERS))

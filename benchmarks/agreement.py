@@ -139,13 +139,18 @@ def farm_gaps() -> Gaps:
     return _gaps_in_order(site, solved(net_of(site, powers_kva, holders=["mains"])))
 
 
+def case33bw() -> Site:
+    path = next(path for path in matpower_cases() if path.stem == "case33bw")
+    site = read_with_notes(path, ImportOptions(ac=True, rating_kw=ASSUMED_KVA)).grid
+    assert isinstance(site, Site)
+    return site
+
+
 def case33bw_gaps() -> Gaps:
     """MATPOWER's file, against pandapower's own copy of that grid."""
     from pandapower import networks
 
-    path = next(path for path in matpower_cases() if path.stem == "case33bw")
-    site = read_with_notes(path, ImportOptions(ac=True, rating_kw=ASSUMED_KVA)).grid
-    assert isinstance(site, Site)
+    site = case33bw()
     net = networks.case33bw()
     net.line["max_i_ka"] = ASSUMED_KVA / 1000 / (math.sqrt(3) * site.voltage_kv)
     return _gaps_in_order(site, solved(net))
@@ -162,25 +167,34 @@ def study_case_gaps(net: Any, case: str) -> Gaps:
     return net_gaps(imported_site(net, study_case=case), solved(referee))
 
 
-def _rows() -> Iterator[tuple[str, Gaps]]:
-    import simbench
+def pandapower_nets() -> dict[str, Any]:
     from pandapower import networks
 
-    yield "farm", farm_gaps()
-    yield "case33bw.m", case33bw_gaps()
-    nets = {
+    return {
         "CIGRE MV": networks.create_cigre_network_mv(),
         "CIGRE MV with all DER": networks.create_cigre_network_mv(with_der="all"),
         "CIGRE LV": networks.create_cigre_network_lv(),
         "mv_oberrhein": networks.mv_oberrhein(),
         "mv_oberrhein, generation": networks.mv_oberrhein("generation"),
     }
-    for title, net in nets.items():
-        yield title, net_gaps(imported_site(net), solved(net))
+
+
+def simbench_nets() -> Iterator[tuple[str, Any]]:
+    import simbench
+
     for name in (*SIMBENCH_LV, *SIMBENCH_MV):
         code = f"1-{name}--2-sw"
         net = simbench.get_simbench_net(code)
         del net["profiles"]
+        yield code, net
+
+
+def _rows() -> Iterator[tuple[str, Gaps]]:
+    yield "farm", farm_gaps()
+    yield "case33bw.m", case33bw_gaps()
+    for title, net in pandapower_nets().items():
+        yield title, net_gaps(imported_site(net), solved(net))
+    for code, net in simbench_nets():
         for case in STUDY_CASES:
             yield f"{code} {case}", study_case_gaps(net, case)
 

@@ -11,6 +11,7 @@ from evengrid_grid.model.grid import Grid
 from evengrid_grid.sources import read_grid
 
 Result = TypeVar("Result")
+Seed = TypeVar("Seed")
 
 BEFORE_KW = {"R11": 25.0, "R16": 13.0, "R17": 11.0}
 STEPPED_KW = {"R11": 28.0, "R16": 19.0, "R17": 15.0}
@@ -38,6 +39,6 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - began_s
 
 
-def for_seeds(trial: Callable[[int], Result], seeds: Iterable[int]) -> list[Result]:
+def for_seeds(trial: Callable[[Seed], Result], seeds: Iterable[Seed]) -> list[Result]:
     with ProcessPoolExecutor() as pool:
         return list(pool.map(trial, seeds))

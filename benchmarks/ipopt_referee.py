@@ -15,20 +15,12 @@ from evengrid.solving.own_parts import own_device
 from evengrid.solving.points import SitePoint
 from evengrid_agents.laws.newton.terms import terms_of
 from evengrid_grid.model.site.circuit import ROOT_3
+from evengrid_grid.model.site.devices import SiteDevice
 from evengrid_grid.model.site.site import Site
 
 KEPT_WITHIN = 1e-6
 """How much of an earlier aim a later one may give up."""
-_OPTIONS = {
-    "print_time": False,
-    "ipopt": {
-        "print_level": 0,
-        "sb": "yes",
-        "max_iter": 300,
-        "mu_strategy": "adaptive",
-        "acceptable_iter": 5,
-    },
-}
+_OPTIONS = {"print_level": 0, "sb": "yes", "max_iter": 300, "acceptable_iter": 5}
 
 
 @dataclass
@@ -72,8 +64,7 @@ class Referee:
         self._model = _Model()
         self._base_kva = sum(part.size_kva for part in site.devices) or 1.0
         self._index = {bus.id: i for i, bus in enumerate(site.buses)}
-        holding = [part for part in site.devices if start.devices[part.id].forming]
-        self._holder = max(holding, key=lambda part: (part.kind == "grid", part.size_kva))
+        self._holders = holders_of(start)
         # By bus: what is left over, which must be 0.
         self._left: list[list[Any]] = [
             [-bus.load_kw / self._base_kva, -bus.load_kvar / self._base_kva] for bus in site.buses
@@ -92,7 +83,7 @@ class Referee:
         self._voltages = []
         for i, (bus, band) in enumerate(zip(self._site.buses, self._site.bands_pu, strict=True)):
             guess = self._start.voltages_pu[bus.id]
-            if bus.id == self._holder.bus:
+            if any(bus.id == each.bus for each in self._holders):
                 self._voltages.append([casadi.SX(guess), casadi.SX(0)])
             else:
                 self._voltages.append([model.unknown(low=0.3, guess=guess), model.unknown()])
@@ -108,8 +99,8 @@ class Referee:
         base_kva = self._base_kva
         for part in self._site.devices:
             reading = self._start.devices[part.id]
-            on_mains = self._holder.kind == "grid"
-            terms = terms_of(own_device(part), reading, on_mains=on_mains, leads=part is self._holder)
+            on_mains = self._holders[0].kind == "grid"
+            terms = terms_of(own_device(part), reading, on_mains=on_mains, leads=part in self._holders)
             p = q = casadi.SX(0)
             if part.kind == "grid":
                 p = model.unknown(guess=reading.p_kw / base_kva)
@@ -195,7 +186,7 @@ class Referee:
         self._left[bus][0] -= casadi.dot(voltage, current)
         self._left[bus][1] -= voltage[1] * current[0] - voltage[0] * current[1]
 
-    def rule(self, stages: list[Any]) -> Ruling | None:
+    def rule(self, stages: list[Any], strategy: str = "adaptive") -> Ruling | None:
         """Minimise each of `stages`, which are made of `aims`, in turn. None if IPOPT fails."""
         model = self._model
         unknowns = casadi.vertcat(*model.unknowns)
@@ -203,7 +194,7 @@ class Referee:
         aims = casadi.vertcat(*stages)
         rows = casadi.vertcat(*model.equations, *model.ceilings, aims)
         problem = {"x": unknowns, "p": weights, "f": casadi.dot(weights, aims), "g": rows}
-        solver = casadi.nlpsol("referee", "ipopt", problem, _OPTIONS)
+        solver = casadi.nlpsol("referee", "ipopt", problem, {"print_time": False, "ipopt": _OPTIONS | {"mu_strategy": strategy}})
         lows = [0.0] * len(model.equations) + [-np.inf] * (len(model.ceilings) + len(stages))
         highs = [0.0] * (len(model.equations) + len(model.ceilings))
         kept = [np.inf] * len(stages)
@@ -239,7 +230,15 @@ class Referee:
         if highest_first:
             middle = [aims["high"], aims["overload"], aims["low"]]
         stages = [aims["supply"], *middle, aims["limit"], aims["cost"]]
-        return self.rule([stage for stage in stages if not stage.is_zero()])
+        stages = [stage for stage in stages if not stage.is_zero()]
+        return self.rule(stages) or self.rule(stages, "monotone")
+
+
+def holders_of(point: SitePoint) -> list[SiteDevice]:
+    """Every mains connection, or else the largest forming device of what must then be one island."""
+    forming = [part for part in point.grid.devices if point.devices[part.id].forming]
+    mains: list[SiteDevice] = [part for part in forming if part.kind == "grid"]
+    return mains or [max(forming, key=lambda part: part.size_kva)]
 
 
 def _times(factor: complex, value: Any) -> Any:

@@ -19,7 +19,7 @@ STILL = 1e-3
 """Nor does it end before the devices move by less than this share of their sizes."""
 SHORTEST_ALONE = 0.25
 COLD_STARTS = (2e-2, 1.0, 1e-4)
-"""The barrier's strength in each attempt, as a share of the strongest. A weak one jams if a limit is hopeless."""
+"""The barrier in each attempt, as a share of the strongest. A weak one jams if a limit is hopeless."""
 MOST_STEPS = 250
 MOST_WARM_STEPS = 10
 """To the centre."""

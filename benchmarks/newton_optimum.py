@@ -1,0 +1,169 @@
+"""The newton law's agents against IPOPT. Both dispatches are put into pandapower, which judges them.
+
+With --rough, the cable data is wrong, the meters are noisy and late, the devices slow, and messages get lost.
+"""
+
+import logging
+import statistics
+import warnings
+from argparse import ArgumentParser
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+from benchmarks import agreement
+from benchmarks.common import for_seeds, spread
+from benchmarks.ipopt_referee import Referee, holders_of
+from benchmarks.site_net import power_flow
+from benchmarks.site_quality import Quality, quality_from, rated_kva
+from benchmarks.solve_log import LoggedWorld, Solved, at_a_standstill, made_rough
+from evengrid.solving.points import SitePoint
+from evengrid.solving.site_solution import solve_site
+from evengrid_grid.model.random_sites import random_site
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.sources import read_grid
+
+ROUGH_FOR_S = 150.0
+LAST_S = 30.0
+
+
+class Case(NamedTuple):
+    title: str
+    site: Site
+    seed: int = 0
+
+
+class Trial(NamedTuple):
+    title: str
+    buses: int
+    agents: Quality
+    solved: Quality
+    """By `solve`."""
+    ipopt: Quality | None
+    highest_first: Quality | None
+    """IPOPT's, if it had to choose, when no overload excuses a voltage above the band."""
+    solves: list[Solved]
+    is_quiet: bool
+    travel: float
+    """All moves of active set-points in the last `LAST_S`, as a share of the rated power."""
+
+    @property
+    def referees(self) -> list[Quality]:
+        return [each for each in (self.ipopt, self.highest_first) if each]
+
+
+def judged(start: SitePoint, powers_kva: Mapping[str, complex]) -> Quality:
+    site = start.grid
+    flow = power_flow(site, powers_kva, [each.id for each in holders_of(start)])
+    delivered_kva = dict(powers_kva) | flow.sources_kva
+    moves = [each for each in site.devices if each.kind != "grid"]
+    cost = sum(each.cost_per_kwh * abs(delivered_kva[each.id].real - start.devices[each.id].wish_kw) for each in moves)
+    return quality_from(start, loadings=flow.loadings, voltages_pu=flow.voltages_pu, cost_per_h=cost)
+
+
+def _powers_kva(point: SitePoint) -> dict[str, complex]:
+    return {name: complex(each.p_kw, each.q_kvar) for name, each in point.devices.items()}
+
+
+def trial(case: Case, *, rough: bool) -> Trial | str:
+    """The title alone, for a site that has no power flow to begin with."""
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
+    site = at_a_standstill(case.site)
+    solution = solve_site(site)
+    start = solution.uncontrolled
+    if start.dark:
+        return case.title
+    referee = Referee(site, start)
+    ruling = referee.in_order()
+    ipopt = judged(start, ruling.powers_kva) if ruling else None
+    has_to_choose = ipopt is not None and ipopt.loading > 1.0001 and ipopt.excess_pu > 1e-4
+    other = referee.in_order(highest_first=True) if has_to_choose else None
+    world = LoggedWorld(made_rough(site, case.seed) if rough else site, seed=case.seed)
+    travel = _travel(world) if rough else 0.0
+    is_quiet = rough or world.run_until_quiet()
+    return Trial(
+        title=case.title,
+        buses=len(site.buses),
+        agents=judged(start, _powers_kva(world.point())),
+        solved=judged(start, _powers_kva(solution)),
+        ipopt=ipopt,
+        highest_first=judged(start, other.powers_kva) if other else None,
+        solves=world.ended,
+        is_quiet=is_quiet,
+        travel=travel,
+    )
+
+
+def _travel(world: LoggedWorld) -> float:
+    world.run_until(ROUGH_FOR_S - LAST_S)
+    moved_kw = 0.0
+    before = world.point().devices
+    while world.now_s < ROUGH_FOR_S:
+        world.run_until(world.now_s + 1)
+        now = world.point().devices
+        moved_kw += sum(abs(now[name].setpoint_kw - each.setpoint_kw) for name, each in before.items() if each.kind != "grid")
+        before = now
+    return moved_kw / rated_kva(world.grid)
+
+
+def named_cases() -> Iterator[Case]:
+    farm = read_grid("farm")
+    assert isinstance(farm, Site)
+    yield Case("farm", farm)
+    yield Case("case33bw.m", agreement.case33bw())
+    for title, net in agreement.pandapower_nets().items():
+        yield Case(title, agreement.imported_site(net).grid)
+    for code, net in agreement.simbench_nets():
+        for case in agreement.STUDY_CASES:
+            yield Case(f"{code} {case}", agreement.imported_site(net, study_case=case).grid)
+
+
+def random_case(seed: int) -> Case:
+    return Case(f"seed {seed}", random_site(seed, 200 if seed % 10 == 0 else 30), seed)
+
+
+def report(results: list[Trial | str], *, rough: bool) -> None:
+    trials = [each for each in results if isinstance(each, Trial)]
+    judged = [each for each in trials if each.ipopt]
+    print(f"{len(results)} sites of up to {max(each.buses for each in trials)} buses")
+    print(f"  dark from the start: {[each for each in results if isinstance(each, str)]}")
+    print(f"  IPOPT failed: {[each.title for each in trials if not each.ipopt]}")
+    print(f"  solves that failed: {sum(solve.verdict == 'failed' for each in trials for solve in each.solves)}")
+    print(f"  never quiet: {[each.title for each in trials if not each.is_quiet]}")
+    test = Quality.keeps_limits_like if rough else Quality.is_as_good_as
+    for who in ("agents",) if rough else ("agents", "solved"):
+        missed = [each for each in judged if not test(getattr(each, who), each.referees[0])]
+        print(f"  {who}: {len(judged) - len(missed)} of {len(judged)} within the tolerances of IPOPT")
+        for each in missed:
+            excuse = " (as IPOPT with the band first)" if test(getattr(each, who), each.referees[-1]) else ""
+            print(f"    {each.title}, {each.buses} buses: {getattr(each, who)}; IPOPT {each.ipopt}{excuse}")
+    costs = [(each.agents.cost, each.referees[-1].cost) for each in judged]
+    print(f"  cost above IPOPT's, in % of the rated power: {spread([100 * (own - best) for own, best in costs])}")
+    dear = [100 * (own / best - 1) for own, best in costs if best > 0.01]
+    print(f"  and in % of it, on the {len(dear)} sites where it is over 1% of that: {spread(dear or [0])}")
+    if rough:
+        print(f"  moved in the last {LAST_S:g} s, in % of the rated power: {spread([100 * each.travel for each in trials])}")
+        return
+    cold = [each.solves[0] for each in trials if each.solves]
+    print(f"  a cold solve: {spread([each.iterations for each in cold], ' iterations')}")
+    trips = sum(each.round_trips for each in cold) / sum(each.iterations for each in cold)
+    print(f"  {trips:.2f} round trips an iteration; {statistics.median(len(each.solves) for each in trials)} solves to rest")
+
+
+def main() -> None:
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=300, help="of random sites")
+    parser.add_argument("--no-named", action="store_true", help="leave out the named grids")
+    parser.add_argument("--rough", action="store_true")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    logging.getLogger("pandapower").setLevel(logging.ERROR)
+    run = partial(trial, rough=args.rough)
+    if not args.no_named:
+        report(for_seeds(run, named_cases()), rough=args.rough)
+    if args.count:
+        report(for_seeds(run, map(random_case, range(args.count))), rough=args.rough)
+
+
+if __name__ == "__main__":
+    main()
