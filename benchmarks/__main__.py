@@ -18,7 +18,16 @@ SPEED = (
     "footprint",
     "large",
 )
-OTHERS = ("agreement", "optimality", "delay", "faults", "soak", "newton_optimum", "newton_steps", "site_faults")
+OTHERS = (
+    "agreement",
+    "optimality",
+    "delay",
+    "faults",
+    "soak",
+    "newton_optimum",
+    "newton_steps",
+    "site_faults",
+)
 
 parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SPEED + OTHERS))

@@ -194,7 +194,9 @@ class Referee:
         aims = casadi.vertcat(*stages)
         rows = casadi.vertcat(*model.equations, *model.ceilings, aims)
         problem = {"x": unknowns, "p": weights, "f": casadi.dot(weights, aims), "g": rows}
-        solver = casadi.nlpsol("referee", "ipopt", problem, {"print_time": False, "ipopt": _OPTIONS | {"mu_strategy": strategy}})
+        solver = casadi.nlpsol(
+            "referee", "ipopt", problem, {"print_time": False, "ipopt": _OPTIONS | {"mu_strategy": strategy}}
+        )
         lows = [0.0] * len(model.equations) + [-np.inf] * (len(model.ceilings) + len(stages))
         highs = [0.0] * (len(model.equations) + len(model.ceilings))
         kept = [np.inf] * len(stages)

@@ -57,7 +57,10 @@ def judged(start: SitePoint, powers_kva: Mapping[str, complex]) -> Quality:
     flow = power_flow(site, powers_kva, [each.id for each in holders_of(start)])
     delivered_kva = dict(powers_kva) | flow.sources_kva
     moves = [each for each in site.devices if each.kind != "grid"]
-    cost = sum(each.cost_per_kwh * abs(delivered_kva[each.id].real - start.devices[each.id].wish_kw) for each in moves)
+    cost = sum(
+        each.cost_per_kwh * abs(delivered_kva[each.id].real - start.devices[each.id].wish_kw)
+        for each in moves
+    )
     return quality_from(start, loadings=flow.loadings, voltages_pu=flow.voltages_pu, cost_per_h=cost)
 
 
@@ -101,7 +104,11 @@ def _travel(world: LoggedWorld) -> float:
     while world.now_s < ROUGH_FOR_S:
         world.run_until(world.now_s + 1)
         now = world.point().devices
-        moved_kw += sum(abs(now[name].setpoint_kw - each.setpoint_kw) for name, each in before.items() if each.kind != "grid")
+        moved_kw += sum(
+            abs(now[name].setpoint_kw - each.setpoint_kw)
+            for name, each in before.items()
+            if each.kind != "grid"
+        )
         before = now
     return moved_kw / rated_kva(world.grid)
 
@@ -128,7 +135,9 @@ def report(results: list[Trial | str], *, rough: bool) -> None:
     print(f"{len(results)} sites of up to {max(each.buses for each in trials)} buses")
     print(f"  dark from the start: {[each for each in results if isinstance(each, str)]}")
     print(f"  IPOPT failed: {[each.title for each in trials if not each.ipopt]}")
-    print(f"  solves that failed: {sum(solve.verdict == 'failed' for each in trials for solve in each.solves)}")
+    print(
+        f"  solves that failed: {sum(solve.verdict == 'failed' for each in trials for solve in each.solves)}"
+    )
     print(f"  never quiet: {[each.title for each in trials if not each.is_quiet]}")
     test = Quality.keeps_limits_like if rough else Quality.is_as_good_as
     for who in ("agents",) if rough else ("agents", "solved"):
@@ -138,16 +147,22 @@ def report(results: list[Trial | str], *, rough: bool) -> None:
             excuse = " (as IPOPT with the band first)" if test(getattr(each, who), each.referees[-1]) else ""
             print(f"    {each.title}, {each.buses} buses: {getattr(each, who)}; IPOPT {each.ipopt}{excuse}")
     costs = [(each.agents.cost, each.referees[-1].cost) for each in judged]
-    print(f"  cost above IPOPT's, in % of the rated power: {spread([100 * (own - best) for own, best in costs])}")
+    print(
+        f"  cost above IPOPT's, in % of the rated power: {spread([100 * (own - best) for own, best in costs])}"
+    )
     dear = [100 * (own / best - 1) for own, best in costs if best > 0.01]
     print(f"  and in % of it, on the {len(dear)} sites where it is over 1% of that: {spread(dear or [0])}")
     if rough:
-        print(f"  moved in the last {LAST_S:g} s, in % of the rated power: {spread([100 * each.travel for each in trials])}")
+        print(
+            f"  moved in the last {LAST_S:g} s, in % of the rated power: {spread([100 * each.travel for each in trials])}"
+        )
         return
     cold = [each.solves[0] for each in trials if each.solves]
     print(f"  a cold solve: {spread([each.iterations for each in cold], ' iterations')}")
     trips = sum(each.round_trips for each in cold) / sum(each.iterations for each in cold)
-    print(f"  {trips:.2f} round trips an iteration; {statistics.median(len(each.solves) for each in trials)} solves to rest")
+    print(
+        f"  {trips:.2f} round trips an iteration; {statistics.median(len(each.solves) for each in trials)} solves to rest"
+    )
 
 
 def main() -> None:

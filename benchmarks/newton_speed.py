@@ -30,7 +30,9 @@ def main() -> None:
         print(f"{count} buses: {spread(ours_s, ' s')} with its power flows, {iterations}, {failed} failed")
         if pairs_s:
             theirs_s, same_s = zip(*pairs_s, strict=True)
-            print(f"  IPOPT, on the {len(pairs_s)} of {feeders} that it solves: {ratios(theirs_s, same_s)} as long")
+            print(
+                f"  IPOPT, on the {len(pairs_s)} of {feeders} that it solves: {ratios(theirs_s, same_s)} as long"
+            )
         medians_s.append(statistics.median(ours_s))
     print(f"From 1,000 to 10,000 buses: {medians_s[-1] / medians_s[-2]:.1f} times")
 

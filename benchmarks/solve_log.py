@@ -61,7 +61,11 @@ class LoggedWorld(World):
         return self.now_s < end_s
 
     def _send(self, sender: str, receiver: str, message: Link | Meter | SetPoint) -> None:
-        if isinstance(message, Link) and message.sweeps and message.sweeps != self._said.get((sender, receiver)):
+        if (
+            isinstance(message, Link)
+            and message.sweeps
+            and message.sweeps != self._said.get((sender, receiver))
+        ):
             self._said[sender, receiver] = message.sweeps
             self._busy_s = self.now_s
             self._note(message.sweeps)

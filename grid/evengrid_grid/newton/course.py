@@ -20,7 +20,7 @@ STILL = 1e-3
 SHORTEST_ALONE = 0.25
 COLD_STARTS = (2e-2, 1.0, 1e-4)
 """The barrier in each attempt, as a share of the strongest. A weak one jams if a limit is hopeless."""
-MOST_STEPS = 250
+MOST_STEPS = 500
 MOST_WARM_STEPS = 10
 """To the centre."""
 JAMMED = 0.02

@@ -89,7 +89,7 @@ class LineBlock(Block):
         """By slot: the change in a flow or a voltage, or a price."""
         self._weights = weights
         self.restate(branch)
-        weight = weights.line_weight + nothing
+        weight = weights.of_line(branch.capacity_kva)
 
         def ceiling(excess: Num, penalty: float, least_room: float) -> Ceiling:
             return Ceiling(excess, penalty=penalty, weight=weight, mu=mu, least_room=least_room)

@@ -4,6 +4,7 @@ Power counts as a share of all the devices' sizes together, and cost as a multip
 So a house and a feeder give the same numbers, and moving every device all the way costs about `spread`.
 """
 
+from evengrid_grid.newton.numbers import Num
 from evengrid_grid.sweeps.values import Real, Row
 
 LIMIT_OVER_COST = 500.0
@@ -16,6 +17,7 @@ VOLTAGE_OVER_RELIEF = 5.0
 that a hopeless line does not drive buses out of it."""
 LINES_AT_FACE_VALUE = 20
 """One move can change every line and bus. So on a larger island each aim stands further above the next."""
+LINE_WEIGHT = 0.3
 FAIRNESS = 0.03
 """A kilowatt costs this much more once a device has moved by its whole size. So equals share by size,
 unless the physics favours one by more than this. That adds at most a quarter of it to the cost."""
@@ -62,12 +64,14 @@ class Weights:
         self.base_cost = max(min(scale.cheapest, dearest), dearest / WIDEST_SPREAD)
         self.fairness = fairness
         self.limit = min(limit, 1.0)
-        self.line_weight = 1 / max(scale.lines, 1)
-        """Of a line's barriers. Together they then weigh as much as the devices'."""
         self.spread = dearest / self.base_cost
         self.above_limit = LIMIT_OVER_COST * self.spread
         self.outside_band = self.above_limit * VOLTAGE_OVER_LIMIT * crowd
         self.relief = self.outside_band / VOLTAGE_OVER_RELIEF
         self.overload = self.outside_band * OVERLOAD_OVER_VOLTAGE
-        self.strongest_mu = self.overload / self.line_weight
+        self.strongest_mu = self.overload * max(scale.lines, 1)
         """A barrier of this strength is a match for a hopeless line."""
+
+    def of_line(self, capacity_kva: Num) -> Num:
+        """A barrier's weight goes by size, like a device's, so that all keep alike far from their bounds."""
+        return LINE_WEIGHT * capacity_kva / (capacity_kva + self.base_kva)
