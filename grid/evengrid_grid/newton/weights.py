@@ -5,6 +5,7 @@ So a house and a feeder give the same numbers, and moving every device all the w
 """
 
 from evengrid_grid.newton.numbers import Num
+from evengrid_grid.sweeps.balance import clamp
 from evengrid_grid.sweeps.values import Real, Row
 
 LIMIT_OVER_COST = 500.0
@@ -17,6 +18,8 @@ VOLTAGE_OVER_RELIEF = 5.0
 that a hopeless line does not drive buses out of it."""
 LINES_AT_FACE_VALUE = 20
 """One move can change every line and bus. So on a larger island each aim stands further above the next."""
+MOST_CROWDED = 10.0
+"""Further apart than this, they cost more iterations than they are worth."""
 LINE_WEIGHT = 0.3
 FAIRNESS = 0.03
 """A kilowatt costs this much more once a device has moved by its whole size. So equals share by size,
@@ -58,7 +61,7 @@ class Weights:
     def __init__(self, scale: Scale, *, limit: float, fairness: float = FAIRNESS) -> None:
         """A `limit` of 0 is minimax."""
         dearest = scale.dearest or 1.0
-        crowd = max(1.0, scale.lines / LINES_AT_FACE_VALUE)
+        crowd = clamp(scale.lines / LINES_AT_FACE_VALUE, 1.0, MOST_CROWDED)
         self.scale = scale
         self.base_kva = scale.size_kva or 1.0
         self.base_cost = max(min(scale.cheapest, dearest), dearest / WIDEST_SPREAD)
