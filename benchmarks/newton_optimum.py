@@ -4,7 +4,6 @@ With --rough, the cable data is wrong, the meters are noisy and late, the device
 """
 
 import logging
-import statistics
 import warnings
 from argparse import ArgumentParser
 from collections.abc import Iterator, Mapping
@@ -23,7 +22,7 @@ from evengrid_grid.model.random_sites import random_site
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.sources import read_grid
 
-ROUGH_FOR_S = 150.0
+ROUGH_FOR_S = 120.0
 LAST_S = 30.0
 
 
@@ -125,8 +124,9 @@ def named_cases() -> Iterator[Case]:
             yield Case(f"{code} {case}", agreement.imported_site(net, study_case=case).grid)
 
 
-def random_case(seed: int) -> Case:
-    return Case(f"seed {seed}", random_site(seed, 200 if seed % 10 == 0 else 30), seed)
+def random_case(seed: int, most_buses: int) -> Case:
+    """Every tenth has up to `most_buses`, and the others up to 30."""
+    return Case(f"seed {seed}", random_site(seed, most_buses if seed % 10 == 0 else 30), seed)
 
 
 def report(results: list[Trial | str], *, rough: bool) -> None:
@@ -146,38 +146,43 @@ def report(results: list[Trial | str], *, rough: bool) -> None:
         for each in missed:
             excuse = " (as IPOPT with the band first)" if test(getattr(each, who), each.referees[-1]) else ""
             print(f"    {each.title}, {each.buses} buses: {getattr(each, who)}; IPOPT {each.ipopt}{excuse}")
-    costs = [(each.agents.cost, each.referees[-1].cost) for each in judged]
-    print(
-        f"  cost above IPOPT's, in % of the rated power: {spread([100 * (own - best) for own, best in costs])}"
-    )
-    dear = [100 * (own / best - 1) for own, best in costs if best > 0.01]
-    print(f"  and in % of it, on the {len(dear)} sites where it is over 1% of that: {spread(dear or [0])}")
+    _report_costs(judged)
     if rough:
-        print(
-            f"  moved in the last {LAST_S:g} s, in % of the rated power: {spread([100 * each.travel for each in trials])}"
-        )
+        travel = spread([100 * each.travel for each in trials])
+        print(f"  moved in the last {LAST_S:g} s, in % of the rated power: {travel}")
         return
     cold = [each.solves[0] for each in trials if each.solves]
     print(f"  a cold solve: {spread([each.iterations for each in cold], ' iterations')}")
     trips = sum(each.round_trips for each in cold) / sum(each.iterations for each in cold)
-    print(
-        f"  {trips:.2f} round trips an iteration; {statistics.median(len(each.solves) for each in trials)} solves to rest"
-    )
+    print(f"  {trips:.2f} round trips an iteration")
+    print(f"  solves until quiet: {spread([len(each.solves) for each in trials])}")
+
+
+def _report_costs(trials: list[Trial]) -> None:
+    above = [100 * (each.agents.cost - each.referees[-1].cost) for each in trials]
+    print(f"  cost above IPOPT's, in % of the rated power: {spread(above)}")
+    dear = [each for each in trials if each.referees[-1].cost > 0.01]
+    above = [100 * (each.agents.cost / each.referees[-1].cost - 1) for each in dear]
+    print(f"  and in % of it, on the {len(dear)} sites where it is over 1% of that: {spread(above or [0])}")
 
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300, help="of random sites")
-    parser.add_argument("--no-named", action="store_true", help="leave out the named grids")
+    parser.add_argument("--buses", type=int, default=200, help="the most that every tenth of them has")
+    parser.add_argument("--named", type=int, default=200, help="leave out named grids with more buses")
     parser.add_argument("--rough", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     run = partial(trial, rough=args.rough)
-    if not args.no_named:
-        report(for_seeds(run, named_cases()), rough=args.rough)
+    if args.named:
+        named = (each for each in named_cases() if len(each.site.buses) <= args.named)
+        report(for_seeds(run, named), rough=args.rough)
     if args.count:
-        report(for_seeds(run, map(random_case, range(args.count))), rough=args.rough)
+        report(
+            for_seeds(run, (random_case(seed, args.buses) for seed in range(args.count))), rough=args.rough
+        )
 
 
 if __name__ == "__main__":

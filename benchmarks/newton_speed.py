@@ -1,13 +1,14 @@
 """`solve` on feeders of three sizes, beside the time that IPOPT spends in one solve of the same problem."""
 
 import statistics
+import time
 
-from benchmarks.common import ratios, seconds, spread
+from benchmarks.common import ratios, spread
 from benchmarks.ipopt_referee import Referee
 from evengrid.solving.site_solution import SiteSolution, solve_site
 from evengrid_grid.model.random_sites import random_site_feeder
 
-FEEDERS = {100: 9, 1000: 5, 10_000: 3}
+FEEDERS = {100: 9, 1000: 5, 10_000: 2}
 """How many of each size."""
 IPOPT_UP_TO = 1000
 
@@ -21,7 +22,9 @@ def main() -> None:
         solutions: list[SiteSolution] = []
         for seed in range(feeders):
             site = random_site_feeder(count, seed)
-            ours_s.append(seconds(lambda site=site, found=solutions: found.append(solve_site(site))))  # type: ignore[misc]
+            began_s = time.perf_counter()
+            solutions.append(solve_site(site))
+            ours_s.append(time.perf_counter() - began_s)
             ruling = Referee(site, solutions[-1].uncontrolled).weighed() if count <= IPOPT_UP_TO else None
             if ruling:
                 pairs_s.append((ruling.solving_s, ours_s[-1]))
@@ -30,9 +33,7 @@ def main() -> None:
         print(f"{count} buses: {spread(ours_s, ' s')} with its power flows, {iterations}, {failed} failed")
         if pairs_s:
             theirs_s, same_s = zip(*pairs_s, strict=True)
-            print(
-                f"  IPOPT, on the {len(pairs_s)} of {feeders} that it solves: {ratios(theirs_s, same_s)} as long"
-            )
+            print(f"  IPOPT solves {len(pairs_s)} of {feeders}, and takes {ratios(theirs_s, same_s)} as long")
         medians_s.append(statistics.median(ours_s))
     print(f"From 1,000 to 10,000 buses: {medians_s[-1] / medians_s[-2]:.1f} times")
 

@@ -65,7 +65,7 @@ def _relay(port: int, place: int) -> None:
     client.loop_forever()
 
 
-def bare_hops_s(processes: int, hops: int, pause_s: float) -> list[float]:
+def bare_hops_s(processes: int, hops: int, pause_s: float, size: int = 200) -> list[float]:
     """The time per hop of a message that goes round a ring of bare paho processes, after each pause."""
     with open_mosquitto() as endpoint:
         client = bare_client(endpoint.port, "ready")
@@ -91,7 +91,7 @@ def bare_hops_s(processes: int, hops: int, pause_s: float) -> list[float]:
                 laps = round(hops / processes)
                 began_s = time.perf_counter()
                 for _ in range(laps):
-                    client.publish("1", b"x" * 200)
+                    client.publish("1", b"x" * size)
                     hear(1)
                 times_s.append((time.perf_counter() - began_s) / (laps * processes))
         finally:

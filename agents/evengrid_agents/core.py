@@ -51,6 +51,7 @@ class AgentCore:
         self._meter: Meter | None = None
         """The last reading, as the law is to see it: a stuck device has both limits where it stands."""
         self._meter_s = NEVER
+        self._dark_since_s = math.inf
         self._wake_s = math.inf
         self._loadings: dict[str, float] = {}
         self._sighted = False
@@ -86,6 +87,7 @@ class AgentCore:
         if meter.inverter and self._actuator.uptake.stuck:
             stands_kw = meter.inverter.setpoint_kw
             meter = replace(meter, inverter=replace(meter.inverter, min_kw=stands_kw, max_kw=stands_kw))
+        self._dark_since_s = math.inf if meter.energised else min(self._dark_since_s, now_s)
         self._meter = meter
         self._meter_s = now_s
         self._loadings = {name: flow_kw / capacities_kw[name] for name, flow_kw in meter.flows_kw.items()}
@@ -126,7 +128,7 @@ class AgentCore:
         return output
 
     def _act_in_the_dark(self, now_s: float, meter: Meter, output: Output) -> None:
-        devices = self._law_type.while_dark(self.config, meter)
+        devices = self._law_type.while_dark(self.config, meter, now_s - self._dark_since_s)
         if devices is not None:
             self._order(now_s, Decision(devices=devices), output)
 

@@ -50,7 +50,7 @@ class Journal:
                 self._was_dark = bool(status.ac)
                 why = "the bus is dark" if status.ac else "the meter is silent"
                 why = why if self._site else "the meter is silent or the bus is dark"
-                yield Entry("blind", f"{why}; holding still", alarming=True)
+                yield Entry("blind", why if status.ac else f"{why}; holding still", alarming=True)
             return
         if self._was_blind:
             self._was_blind = False

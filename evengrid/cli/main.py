@@ -14,7 +14,7 @@ COMMANDS = {
     "inject": "change a load or a device in a running grid",
     "watch": "follow a running grid",
     "dashboard": "show a running grid or a recorded run in the browser",
-    "solve": "find the set-points with the lowest worst loading",
+    "solve": "find the best set-points, or a site's fallback limits",
     "simulate": "run the same agents and plant in virtual time",
     "compare": "simulate the controllers side by side",
     "plot": "draw a recorded run",
@@ -37,7 +37,7 @@ class _Version(argparse.Action):
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Returns 0, 2 for an error that the user can mend, or 130 when interrupted."""
+    """Returns 0, 1 if a solve fails, 2 for an error that the user can mend, or 130 when interrupted."""
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # ids may be beyond the terminal's encoding

@@ -7,7 +7,7 @@ from evengrid.solving.own_parts import own_device
 from evengrid.solving.points import SitePoint
 from evengrid.solving.site_island import SiteIsland
 from evengrid.solving.steady_site import SteadySite
-from evengrid_agents.laws.newton.terms import black_start
+from evengrid_agents.laws.newton.terms import BLACK_STARTS, black_start
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.memory import without_collecting
 from evengrid_grid.model.forest import Forest, grow_forest
@@ -112,10 +112,19 @@ def live_islands(steady: SteadySite, measured: Measurement) -> list[SiteIsland]:
 
 
 def start_black(steady: SteadySite) -> Measurement:
-    """As the agents do, bring a dark island up with its devices at their least."""
-    dark = [each for each in steady.gear.by_id.values() if not each.lit]
-    steady.ask({each.part.id: black_start(own_device(each.part), each.reading()) for each in dark})
-    return steady.settle()
+    """As the agents do, try one start after another until every island is live that can be."""
+    for attempt in range(BLACK_STARTS):
+        dark = [each for each in steady.gear.by_id.values() if not each.lit]
+        steady.ask(
+            {
+                each.part.id: black_start(own_device(each.part), each.reading(), attempt=attempt)
+                for each in dark
+            }
+        )
+        steady.settle()
+        if not steady.physics.collapses:
+            break
+    return steady.measured
 
 
 class _Solving:

@@ -78,6 +78,6 @@ class Law:
         return Decision()
 
     @classmethod
-    def while_dark(cls, config: AgentConfig, meter: Meter) -> dict[str, DeviceSetPoint] | None:
-        """On a site: set-points for the devices of a dark bus. None leaves them as they are."""
+    def while_dark(cls, config: AgentConfig, meter: Meter, dark_s: float) -> dict[str, DeviceSetPoint] | None:
+        """On a site: set-points for the devices of a bus that has been dark so long. None leaves them be."""
         return None

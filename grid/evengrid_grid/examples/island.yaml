@@ -20,7 +20,6 @@ devices:
      forming: true, droop_kw_per_hz: 25}
   - {id: field, bus: hill, kind: pv, available_kw: 30, rated_kva: 44, max_kvar: 19, response_s: 1}
   - {id: ice-plant, bus: harbour, kind: load, demand_kw: 10, floor_kw: 3, rated_kw: 30, power_factor: 0.9}
-control: {law: exact}
 scenario:
   duration_s: 50
   events:

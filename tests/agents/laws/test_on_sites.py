@@ -140,4 +140,4 @@ def test_an_agent_knows_only_its_own_bus_and_tells_its_story():
         change(world, device="mains", online=online)
         world.run_until(t_s)
         told.append(next(journal.entries(t_s, world.agents["shed"].status(t_s))).text)
-    assert told == ["the bus is dark; holding still", "the bus has power again"]
+    assert told == ["the bus is dark", "the bus has power again"]

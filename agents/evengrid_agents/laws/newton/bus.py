@@ -19,8 +19,8 @@ from evengrid_broker.protocol.newton import CALM, STEERING
 from evengrid_grid.newton.line_block import Branch
 from evengrid_grid.sweeps.balance import Span
 
-OF_LOADING = Tolerances(margin=LOADING_MARGIN, notable=2e-4, grave=0.01)
-OF_VOLTAGE = Tolerances(margin=VOLTAGE_MARGIN_PU, notable=2e-5, grave=0.002)
+OF_LOADING = Tolerances(margin=LOADING_MARGIN, notable=2e-4, grave=0.005)
+OF_VOLTAGE = Tolerances(margin=VOLTAGE_MARGIN_PU, notable=2e-5, grave=0.001)
 
 
 class Uplink:

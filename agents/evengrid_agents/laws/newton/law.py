@@ -13,6 +13,9 @@ from evengrid_agents.rounds.election import Election, elect
 from evengrid_agents.rounds.rounds import Rounds
 from evengrid_broker.protocol.messages import DeviceSetPoint, Meter
 
+BLACK_START_EVERY = 3
+"""In heartbeats."""
+
 
 class NewtonLaw(Law):
     needs_sums = False
@@ -34,10 +37,14 @@ class NewtonLaw(Law):
         """What each device did when all was last in touch."""
 
     @classmethod
-    def while_dark(cls, config: AgentConfig, meter: Meter) -> dict[str, DeviceSetPoint] | None:
+    def while_dark(cls, config: AgentConfig, meter: Meter, dark_s: float) -> dict[str, DeviceSetPoint] | None:
         if not (config.site and meter.ac):
             return None
-        return {name: black_start(config.site.devices[name], each) for name, each in meter.ac.devices.items()}
+        attempt = int(dark_s / (BLACK_START_EVERY * config.heartbeat_s))
+        return {
+            name: black_start(config.site.devices[name], each, attempt=attempt)
+            for name, each in meter.ac.devices.items()
+        }
 
     def decide(self, view: LocalView) -> Decision:
         meter = view.meter

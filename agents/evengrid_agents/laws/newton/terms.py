@@ -22,6 +22,7 @@ TAPER_OVER = 0.05
 """In an island a battery slows down over this much charge, and stops `CHARGE_KEPT` short of full or empty.
 If it stopped at once, the others might not carry what it leaves."""
 NO_RATING = 1e3
+BLACK_STARTS = 20
 
 
 class Flow(NamedTuple):
@@ -116,11 +117,16 @@ def setpoint_for(reading: DeviceReading, *, p_kw: float, q_kvar: float) -> Devic
     )
 
 
-def black_start(device: OwnDevice, reading: DeviceReading) -> DeviceSetPoint:
-    """A dark island comes back most easily if the devices that cannot hold it do the least that they can."""
+def black_start(device: OwnDevice, reading: DeviceReading, *, attempt: int) -> DeviceSetPoint:
+    """A dark island comes back most easily if the devices that cannot hold it do the least that they can.
+
+    If it stays dark it may need its PV, so each further attempt allows that a little more, round and round.
+    """
     if device.can_form:
         return DeviceSetPoint()
-    return DeviceSetPoint(p_kw=0.0 if device.kind == "pv" else clamp(0.0, reading.min_kw, reading.max_kw))
+    if device.kind == "pv":
+        return DeviceSetPoint(p_kw=device.rated_kva * (attempt % BLACK_STARTS) / BLACK_STARTS)
+    return DeviceSetPoint(p_kw=clamp(0.0, reading.min_kw, reading.max_kw))
 
 
 def _narrowed(span: Span, by: float) -> Span:
