@@ -107,7 +107,7 @@ class Course:
         self._mu = max(fall * gap, SOLVED / 3 if self._is_centred else CENTRE)
         self._steps += 1
         self.iterations += 1
-        is_safe = self._steps > 1 and gap < NEAR_CENTRE and primal > 0.9 and progress.breach < SAFE_WITHIN
+        is_safe = self._steps > 1 and gap < NEAR_CENTRE and primal > 0.6 and progress.breach < SAFE_WITHIN
         return Turn("step", mu=self._mu, keep=keep, is_safe=is_safe)
 
     def _start_over(self) -> Turn:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from evengrid_grid.newton.barrier import Bound, Ceiling, Share
 from evengrid_grid.newton.block import Block
@@ -10,7 +11,9 @@ from evengrid_grid.newton.rows import PRICE_P, PRICE_Q, Rows
 from evengrid_grid.newton.weights import KVAR_COST, KVAR_FAIRNESS, Weights
 
 AT_BOUND = 1e3
-"""A share is at its bound if the bound's multiplier, for its weight, is this many times what is left."""
+"""A share is at its bound if the multiplier, for its weight, is this many times what is left."""
+CLEARLY_UNMOVED = 0.1
+"""It is at 0 too if the price is short of its cost by this share. A kvar is too cheap for the other test."""
 RATING_OVER_OVERLOAD = 1e3
 
 
@@ -35,6 +38,11 @@ class Terms:
     metered_kvar: Num
 
 
+class _Shares(NamedTuple):
+    up: Num
+    down: Num
+
+
 class _Power:
     """Active or reactive: the wish, plus a share of the room above it, less a share of the room below."""
 
@@ -49,6 +57,12 @@ class _Power:
 
     def at(self, up: Num, down: Num) -> Num:
         return self.wish + self.above * up - self.below * down
+
+    def rounded(self, up: Share, down: Share) -> _Shares:
+        return _Shares(
+            up=_rounded(up, self._first_up) * (self.above > 0),
+            down=_rounded(down, self._first_down) * (self.below > 0),
+        )
 
     def linearise(self, up: Share, down: Share, *, price: Num, stiffness: Num) -> None:
         """`stiffness` lowers the price for each unit of the step."""
@@ -124,14 +138,14 @@ class DeviceBlock(Block):
     def p_kw(self) -> Num:
         """Exactly its wish, or the end of its range, where the iterate is all but there."""
         terms = self._terms
-        shares = {"up": self._more_kw, "down": self._less_kw}
-        return _settled(terms.wish_kw, low=terms.min_kw, high=terms.max_kw, **shares)
+        shares = self._active.rounded(self._more_kw, self._less_kw)
+        return _between(terms.wish_kw, low=terms.min_kw, high=terms.max_kw, shares=shares)
 
     @property
     def q_kvar(self) -> Num:
         terms = self._terms
-        shares = {"up": self._more_kvar, "down": self._less_kvar}
-        return _settled(terms.wish_kvar, low=terms.min_kvar, high=terms.max_kvar, **shares)
+        shares = self._reactive.rounded(self._more_kvar, self._less_kvar)
+        return _between(terms.wish_kvar, low=terms.min_kvar, high=terms.max_kvar, shares=shares)
 
     def _beyond_rating(self) -> Num:
         self._p = self._active.at(self._more_kw.share, self._less_kw.share)
@@ -199,16 +213,16 @@ class DeviceBlock(Block):
         self.price_q = self._price_q + dual * self._steps[PRICE_Q]
 
 
-def _settled(wish: Num, *, low: Num, high: Num, up: Share, down: Share) -> Num:
-    rising = _rounded(up) * (high > wish)
-    falling = _rounded(down) * (low < wish)
+def _between(wish: Num, *, low: Num, high: Num, shares: _Shares) -> Num:
     # Weighted like this, a share of exactly 0 or 1 gives exactly the wish or the end.
-    return (1 - rising - falling) * wish + rising * high + falling * low
+    return (1 - shares.up - shares.down) * wish + shares.up * high + shares.down * low
 
 
-def _rounded(share: Share) -> Num:
-    is_off_0 = share.low < AT_BOUND * share.weight * share.share
-    is_off_1 = share.high < AT_BOUND * share.weight * share.rest
+def _rounded(share: Share, first_cost: Num) -> Num:
+    firm = AT_BOUND * share.weight
+    is_unmoved = (share.low > CLEARLY_UNMOVED * first_cost) & (share.share < 1 / AT_BOUND)
+    is_off_0 = (share.low < firm * share.share) * (1 - is_unmoved)
+    is_off_1 = share.high < firm * share.rest
     is_near_1 = share.share > 0.5
     is_inside = is_off_1 * is_near_1 + is_off_0 * (1 - is_near_1)
     return share.share * is_inside + is_near_1 * (1 - is_inside)

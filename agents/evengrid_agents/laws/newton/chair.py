@@ -15,14 +15,17 @@ from evengrid_grid.newton.weights import Scale
 
 ROOM_USED = 0.7
 """Of what an island's forming devices have left. The rest is for the losses, and for error."""
+SLOW_ITERATION = 0.2
+"""In intervals of the meters. With quicker iterations the optimum comes about as soon as the next reading."""
 
 
 class Chair:
     def __init__(self, config: AgentConfig, now_s: float, *, on_mains: bool, warm_for: Scale | None) -> None:
         """`warm_for` is the island as it was when the kept iterate started cold."""
         self._config = config
-        self._opened_s = now_s
         self._ruled_s = now_s
+        self._began_s = now_s
+        """The iterations, once every meter has been read."""
         self._on_mains = on_mains
         self._warm_for = warm_for
         self._has_applied = False
@@ -38,6 +41,7 @@ class Chair:
         self._ruled_s = now_s
         if report.stock:
             self.stock = report.stock
+            self._began_s = now_s
             if report.stock.misses_former and not self._on_mains:
                 # Any move would change the frequency, and so what that device sends over unseen lines.
                 return NewtonDispatch("fallback")
@@ -56,7 +60,7 @@ class Chair:
 
     def _applies_early(self, now_s: float) -> bool:
         """An early iterate curtails too much, so it is only for a grave case and a slow solve."""
-        is_slow = now_s >= self._opened_s + self._config.interval_s
+        is_slow = now_s - self._began_s >= SLOW_ITERATION * self._config.interval_s * (self.iterations - 1)
         applies = self._on_mains and self.stock.alarm == GRAVE and is_slow and not self._has_applied
         self._has_applied |= applies
         return applies

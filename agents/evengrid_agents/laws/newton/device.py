@@ -1,8 +1,4 @@
-"""One of the bus's devices: what the law believes it to do and to offer, and what it has asked of it.
-
-A PV inverter does not say what the sun would allow. Below its ceiling, that is what it delivers. At its
-ceiling, it is what was last seen, and once the ceiling has risen to that, a step more.
-"""
+"""One of the bus's devices: what the law believes it to do and to offer, and what it has asked of it."""
 
 import math
 
@@ -10,44 +6,17 @@ from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig, OwnDevice
 from evengrid_agents.laws.newton.gauge import Gauge
+from evengrid_agents.laws.newton.power import ARRIVED, FOLLOWING, SAME, STUCK, Power, beside
+from evengrid_agents.laws.newton.sun import Sun
 from evengrid_agents.laws.newton.terms import kvar_range, setpoint_for, terms_of
 from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
 from evengrid_broker.protocol.newton import Ways
 from evengrid_grid.newton.device_block import Terms
 from evengrid_grid.sweeps.balance import Span, clamp
 
-# As shares of a device's size.
-SAME = 1e-6
-ARRIVED = 3e-4
-FOLLOWING = 0.01
-"""A settled device this near its set-point counts as at it. So its meter's noise and bias drop out."""
-STUCK = 0.05
 NOTABLE = 1e-3
-FIRST_PROBE = 0.03
-"""Each further step is three times the last. The others count on a step, so the first is small."""
-PEEP = 5e-5
-"""Reactive power leaves a PV inverter this much of its rating, so that a rising sun can be seen."""
+"""As a share of a device's size: a change in what it offers that is worth a solve."""
 FREE = DeviceSetPoint()
-
-
-class _Power:
-    """Active or reactive, on its way to what was asked."""
-
-    def __init__(self, reading: float) -> None:
-        self.gauge = Gauge(reading)
-        self.settled_s = -math.inf
-        self.is_stuck = False
-
-    def read(self, reading: float, *, goal: float | None, size: float, still_s: float) -> None:
-        """A device that is slower than its nameplate says has until `still_s`, as long as it moves."""
-        gauge = self.gauge
-        gain = abs(goal - gauge.latest) - abs(goal - reading) if goal is not None else 0.0
-        if gain > ARRIVED * size + 5 * gauge.noise and abs(reading - (goal or 0.0)) > ARRIVED * size:
-            self.settled_s = max(self.settled_s, still_s)
-        gauge.read(reading)
-
-    def is_near(self, goal: float, within: float) -> bool:
-        return abs(self.gauge.value - goal) <= within + 4 * self.gauge.error
 
 
 class SteeredDevice:
@@ -58,11 +27,10 @@ class SteeredDevice:
         """With averaged powers, and for PV the wish that has been inferred."""
         self.wanted = reading.asked
         self._config = config
-        self._active = _Power(reading.p_kw)
-        self._reactive = _Power(reading.q_kvar)
-        self._sun_kw = 0.0
-        self._sun_is_known = False
-        self._probe = FIRST_PROBE
+        self._active = Power(reading.p_kw)
+        self._reactive = Power(reading.q_kvar)
+        self._sun = Sun(self._active.gauge, nameplate.rated_kva)
+        """Only PV follows it."""
         self._taken_s = -math.inf
         self.frozen = reading
         """What was believed when the latest solve began."""
@@ -93,10 +61,12 @@ class SteeredDevice:
         reading = self.reading
         most_kw = self.nameplate.rated_kva if reading.kind == "pv" else reading.max_kw
         range_kvar = kvar_range(self.nameplate, reading)
-        has_kvar = wanted.q_kvar is not None and range_kvar.low < range_kvar.high
+        p_kw = None if wanted.p_kw is None else clamp(wanted.p_kw, reading.min_kw, most_kw)
+        if wanted.q_kvar is None or range_kvar.low == range_kvar.high:
+            return DeviceSetPoint(p_kw=p_kw)
+        room_kvar = beside(self.nameplate.rated_kva, p_kw or 0.0)
         return DeviceSetPoint(
-            p_kw=None if wanted.p_kw is None else clamp(wanted.p_kw, reading.min_kw, most_kw),
-            q_kvar=clamp(wanted.q_kvar or 0.0, *range_kvar) if has_kvar else None,
+            p_kw=p_kw, q_kvar=clamp(clamp(wanted.q_kvar, *range_kvar), -room_kvar, room_kvar) + 0.0
         )
 
     def read(self, now_s: float, reading: DeviceReading) -> None:
@@ -122,11 +92,11 @@ class SteeredDevice:
             goal_kw = reading.wish_kw if setpoint.p_kw is None else setpoint.p_kw
             if reading.kind == "pv":
                 goal_kw = self._follow_the_sun(now_s, setpoint.p_kw, goal_kvar)
-                reading = replace(reading, wish_kw=self._sun_kw, max_kw=self._sun_kw)
+                reading = replace(reading, wish_kw=self._sun.kw, max_kw=self._sun.kw)
             p_kw = self._followed(now_s, self._active, goal_kw, is_asked=setpoint.p_kw is not None)
         self.believed = replace(reading, p_kw=p_kw, q_kvar=q_kvar)
 
-    def _followed(self, now_s: float, power: _Power, goal: float, *, is_asked: bool) -> float:
+    def _followed(self, now_s: float, power: Power, goal: float, *, is_asked: bool) -> float:
         size_kva = self.size_kva
         is_late = now_s >= power.settled_s + self._config.timeout_s
         power.is_stuck = is_asked and is_late and not power.is_near(goal, STUCK * size_kva)
@@ -135,27 +105,10 @@ class SteeredDevice:
 
     def _follow_the_sun(self, now_s: float, asked_kw: float | None, q_kvar: float) -> float:
         """Returns what it should be delivering."""
-        rated_kva = self.nameplate.rated_kva
-        active = self._active
-        p_kw = clamp(active.gauge.value, 0.0, rated_kva)
-        beside_kw = math.sqrt(max(rated_kva**2 - q_kvar**2, 0.0))
-        ceiling_kw = beside_kw if asked_kw is None else min(asked_kw, beside_kw)
-        is_on_its_way = now_s < active.settled_s or self.reading.asked.p_kw != asked_kw
-        clear_kw = (
-            PEEP * rated_kva / 2 if self._sun_is_known else FOLLOWING * rated_kva + 4 * active.gauge.error
-        )
-        if is_on_its_way or p_kw > ceiling_kw + STUCK * rated_kva:
-            self._sun_kw = max(self._sun_kw, p_kw - 4 * active.gauge.noise)
-        elif p_kw < ceiling_kw - clear_kw or ceiling_kw >= rated_kva:
-            self._sun_kw = p_kw
-            self._sun_is_known = True
-            self._probe = FIRST_PROBE
-        else:
-            self._sun_is_known = False
-            if self._sun_kw <= ceiling_kw + SAME * rated_kva:
-                self._sun_kw = min(ceiling_kw + self._probe * rated_kva, rated_kva)
-                self._probe = min(3 * self._probe, 1.0)
-        return min(self._sun_kw, ceiling_kw)
+        ceiling_kw = min(beside(self.nameplate.rated_kva, q_kvar), math.inf if asked_kw is None else asked_kw)
+        has_settled = now_s >= self._active.settled_s and self.reading.asked.p_kw == asked_kw
+        self._sun.follow(ceiling_kw, has_settled=has_settled)
+        return min(self._sun.kw, ceiling_kw)
 
     def is_stale(self, now_s: float) -> bool:
         """It is too soon to say what it does with its set-point."""
@@ -163,12 +116,12 @@ class SteeredDevice:
 
     def freeze(self) -> None:
         self.frozen = self.believed
-        self._sun_was_known = self._sun_is_known
+        self._sun_was_known = self._sun.is_known
 
     def terms(self, *, on_mains: bool, leads: bool) -> Terms | None:
         terms = terms_of(self.nameplate, self.believed, on_mains=on_mains, leads=leads)
-        if terms and self.reading.kind == "pv" and terms.wish_kw < (1 - FOLLOWING) * terms.rated_kva:
-            terms.rated_kva -= min(PEEP * terms.rated_kva + 4 * self.gauge.error, FOLLOWING * terms.rated_kva)
+        if terms and self.reading.kind == "pv":
+            terms.rated_kva = self._sun.usable_kva
         if terms and self._active.is_stuck:
             terms.wish_kw = terms.min_kw = terms.max_kw = terms.metered_kw
         if terms and self._reactive.is_stuck:
@@ -202,8 +155,8 @@ class SteeredDevice:
         """How far a forming device can move before the island goes dark."""
         believed = self.believed
         rated_kva = self.nameplate.rated_kva
-        beside_kw = math.sqrt(max(rated_kva**2 - believed.q_kvar**2, 0.0))
-        beside_kvar = math.sqrt(max(rated_kva**2 - believed.p_kw**2, 0.0))
+        beside_kw = beside(rated_kva, believed.q_kvar)
+        beside_kvar = beside(rated_kva, believed.p_kw)
         range_kvar: Span = kvar_range(self.nameplate, believed)
         return Ways(
             more_kw=max(min(believed.max_kw, beside_kw) - believed.p_kw, 0.0),
@@ -248,12 +201,14 @@ class SteeredDevice:
         if setpoint != self.wanted:
             self._taken_s = taken_s
         if setpoint.p_kw != self.wanted.p_kw:
-            self._sun_is_known = self._sun_was_known and setpoint.p_kw is None
-            move_kw = (believed.wish_kw if setpoint.p_kw is None else setpoint.p_kw) - believed.p_kw
-            self._active.settled_s = taken_s + self.time_for_s(move_kw, is_active=True)
-            self._active.gauge.expect(move_kw)
+            self._sun.is_known = self._sun_was_known and setpoint.p_kw is None
+            goal_kw = believed.wish_kw if setpoint.p_kw is None else setpoint.p_kw
+            move_kw = goal_kw - believed.p_kw
+            settled_s = taken_s + self.time_for_s(move_kw, is_active=True)
+            self._active.head_for(goal_kw, move=move_kw, size=self.size_kva, settled_s=settled_s)
         if setpoint.q_kvar != self.wanted.q_kvar:
-            move_kvar = (believed.wish_kvar if setpoint.q_kvar is None else setpoint.q_kvar) - believed.q_kvar
-            self._reactive.settled_s = taken_s + self.time_for_s(move_kvar, is_active=False)
-            self._reactive.gauge.expect(move_kvar)
+            goal_kvar = believed.wish_kvar if setpoint.q_kvar is None else setpoint.q_kvar
+            move_kvar = goal_kvar - believed.q_kvar
+            settled_s = taken_s + self.time_for_s(move_kvar, is_active=False)
+            self._reactive.head_for(goal_kvar, move=move_kvar, size=self.size_kva, settled_s=settled_s)
         self.wanted = setpoint

@@ -22,7 +22,6 @@ from evengrid_grid.newton.line_block import Branch, LineBlock
 from evengrid_grid.newton.reasons import Binding, Cause, Pressure, Yield, hardest, limits_behind
 from evengrid_grid.newton.root_block import FIRST_LEVEL, Exchange
 from evengrid_grid.newton.weights import Scale, Weights
-from evengrid_grid.sweeps.balance import Span
 
 _WHOLE = Ways(more_kw=1.0, less_kw=1.0, more_kvar=1.0, less_kvar=1.0)
 
@@ -234,15 +233,16 @@ class BusPart:
         uplink = bus.uplink
         if not (uplink and uplink.loading in self._plans):
             return
+        if bus.config.limit is None:
+            level = edge.level + uplink.loading.tolerances.notable if self._is_controllable else 1.0
+            limits = uplink.loading.limits = uplink.loading.limits._replace(high=min(level, 1.0))
+            self._plans[uplink.loading] = self._plans[uplink.loading]._replace(limits=limits)
         result = edge.result()
         expect(bus.voltage, result.voltage_pu, binds=result.highest_binds or result.lowest_binds)
         expect(uplink.loading, result.loading, binds=result.line_binds)
         if moves:
             uplink.export_kw.expect(edge.more_export_kw)
             uplink.export_kvar.expect(edge.more_export_kvar)
-        if bus.config.limit is None:
-            level = edge.level + uplink.loading.tolerances.notable if self._is_controllable else 1.0
-            uplink.loading.limits = Span(low=uplink.loading.limits.low, high=min(level, 1.0))
 
 
 def _part_way(start: float, goal: float, *, up: float, down: float) -> float:

@@ -28,6 +28,7 @@ class Plan(NamedTuple):
     planned: float
     binds: bool
     margin: float
+    limits: Span
 
 
 class Watch:
@@ -73,7 +74,13 @@ class Watch:
         # Rounding, or a device's coarse set-points, can leave it a hair beyond its limit time after time.
         if plan and plan.binds and self.alarm == BROKEN and self.excess < 4 * self.margin:
             self._widening = min(2 * self._widening, MOST_WIDENING) if not self._is_hopeless(plan) else 1.0
-        return Plan(before=self.gauge.value, planned=self.gauge.value, binds=False, margin=self.margin)
+        return Plan(
+            before=self.gauge.value,
+            planned=self.gauge.value,
+            binds=False,
+            margin=self.margin,
+            limits=self.limits,
+        )
 
     def expect(self, plan: Plan) -> None:
         move = plan.planned - plan.before
@@ -89,6 +96,8 @@ class Watch:
         gauge = self.gauge
         if not plan:
             return self.alarm != CALM
+        if plan.binds and plan.limits != self.limits:
+            return True
         if not has_settled:
             ends = [*self.limits, plan.before, plan.planned]
             on_the_way = Span(low=min(ends), high=max(ends))
