@@ -1,6 +1,7 @@
 """The newton law as processes: the farm's reaction beside the floor that its hops set, and 300 buses."""
 
 import asyncio
+import math
 import random
 import statistics
 import time
@@ -31,6 +32,8 @@ ROUNDS = 7
 DAIRY_KW = {"before": 9.0, "after": 2.0}
 """Less load at noon is more export, which overloads the service cable."""
 REPORT_BYTES = 700
+AT_REST_S = 35.0
+GIVE_UP_S = 240.0
 
 
 def farm() -> Site:
@@ -83,23 +86,26 @@ async def farm_reactions_s() -> list[float]:
     return times_s
 
 
-async def until_optimal_s(live: Microgrid, site: Site) -> float:
+async def until_at_rest(live: Microgrid, site: Site) -> str:
+    """When the plant was first as good as `solve`'s optimum, and when a set-point last changed."""
     operator = live.operator
-    began_s = time.monotonic()
+    began_s = changed_s = time.monotonic()
+    optimal_s = math.inf
     await asyncio.sleep(1.0)
     assert operator.snapshot
     best = optimum_at(site, operator.snapshot)
     assert isinstance(best, SiteSolution)
-
-    def is_there() -> bool:
-        assert operator.snapshot
-        return quality_of(site_point(site, operator.snapshot)).is_as_good_as(quality_of(best))
-
-    while not is_there():
+    asked = None
+    while time.monotonic() < min(changed_s + AT_REST_S, began_s + GIVE_UP_S):
+        point = site_point(site, operator.snapshot)
+        if quality_of(point).is_as_good_as(quality_of(best)):
+            optimal_s = min(optimal_s, time.monotonic())
+        else:
+            optimal_s = math.inf
+        if asked != (asked := [each.asked for each in point.devices.values()]):
+            changed_s = time.monotonic()
         await asyncio.sleep(0.5)
-        if time.monotonic() > began_s + 200:
-            raise TimeoutError("the agents did not reach the optimum")
-    return time.monotonic() - began_s
+    return f"at the optimum from {optimal_s - began_s:.0f} s, at rest from {changed_s - began_s:.0f} s"
 
 
 async def feeder(count: int) -> None:
@@ -110,25 +116,18 @@ async def feeder(count: int) -> None:
     )
     async with live.running():
         print(f"{count} buses, {live.agents_per_process} to a process")
-        print(
-            f"  at the optimum {await until_optimal_s(live, site):.0f} s after the clock started", flush=True
-        )
+        print(f"  from cold: {await until_at_rest(live, site)}", flush=True)
         processes = [psutil.Process(), *processes_of(live).values()]
-        await asyncio.sleep(20.0)
         for bus in [each for each in site.buses if each.load_kw][::5]:
             live.operator.link.publish(
                 live.operator.topics.command("load", bus.id), str(1.2 * bus.load_kw).encode()
             )
-        print(
-            f"  and {await until_optimal_s(live, site):.0f} s after a fifth of the loads rose by 20%",
-            flush=True,
-        )
-        await asyncio.sleep(25.0)
+        print(f"  a fifth of the loads rise by 20%: {await until_at_rest(live, site)}", flush=True)
         before_s = sum(map(cpu_s, processes))
         await asyncio.sleep(10.0)
         cores = (sum(map(cpu_s, processes)) - before_s) / 10
         memory_mb = sum(each.memory_info().rss for each in processes) / 1e6
-        print(f"  memory {memory_mb:.0f} MB; then {cores:.2f} cores")
+        print(f"  memory {memory_mb:.0f} MB; at rest {cores:.2f} cores")
         assert live.operator.state
         print(f"  the plant is {live.operator.state.lag_s:.2f} s behind; warnings: {sorted(set(alarms))}")
 
