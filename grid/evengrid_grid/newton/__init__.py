@@ -1,4 +1,4 @@
-"""One bus's arithmetic in the newton law. Agents and `solve` both run it, so it imports no library.
+"""One bus's arithmetic in the newton law. Agents and `solve` both run it, so it does without numpy.
 
 The problem
 -----------
@@ -24,7 +24,9 @@ second column, the coefficient of mu, so that the root can choose mu after it ha
 - Inward, the answers of a bus's devices (`device_block`) and children add up. The bus eliminates its own
   line's unknowns (`line_block`), and gives its parent the answer that remains.
 - The root (`root_block`), which holds the voltage, chooses mu and solves for its four numbers.
-- Outward, each bus gets its parent's four numbers, works out its own, and takes its step.
+- Outward, each bus gets its parent's four numbers, works out its own, and takes its step (`elimination`).
+
+Every unknown of a line is a change from what its meter showed, so no load need be known.
 
 The formulas use nothing but arithmetic. An agent gives them floats, and `solve` arrays of all buses at once.
 """

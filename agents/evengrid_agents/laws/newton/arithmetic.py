@@ -72,7 +72,7 @@ class NewtonArithmetic:
         if not order.newton or len(children) < len(reports):
             return None
         if not self._part:
-            if self._waits_for_meter():
+            if self._bus.parent != self._place.parent or self._waits_for_meter():
                 return None
             self._part = self._new_part(order.newton)
         own = self._part.report(children, is_first=order.sweep == 0)

@@ -87,9 +87,14 @@ class OwnBus:
         for device in self.devices.values():
             device.believe(now_s)
 
+    @property
+    def parent(self) -> str | None:
+        """While it is cut off, this is the last one that led to the root."""
+        return self.uplink.neighbour if self.uplink else None
+
     def hang_from(self, parent: str | None) -> None:
         meter = self._meter
-        if parent != (self.uplink.neighbour if self.uplink else None):
+        if parent != self.parent:
             self.uplink = Uplink(self.config, parent, meter, meter.ac) if parent and meter.ac else None
 
     def guard(self, unheard: list[str]) -> None:

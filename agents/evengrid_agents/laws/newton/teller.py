@@ -51,7 +51,7 @@ class Teller:
             [(each.device, set(each.limits)) for each in part.yields],
         )
         if reasons != self._told:
-            self._remarks += remarks or [("released", "no limit binds here any more, and no device yields")]
+            self._remarks += remarks or [("unbound", "no limit binds here any more, and no device yields")]
         self._told = reasons
 
     def _summarise(self, now_s: float, dispatch: NewtonDispatch, chair: Chair) -> None:
