@@ -27,6 +27,10 @@ class Ways(Row, frozen=True):
     more_kvar: Real = 0.0
     less_kvar: Real = 0.0
 
+    @classmethod
+    def alike(cls, value: float) -> "Ways":
+        return cls(more_kw=value, less_kw=value, more_kvar=value, less_kvar=value)
+
     def plus(self, other: "Ways") -> "Ways":
         return Ways(
             more_kw=self.more_kw + other.more_kw,
@@ -52,6 +56,10 @@ class Outlook(Row, frozen=True):
 
     moves: Ways
     """Of the devices that do not form an island."""
+    swing_kva: Real
+    """All devices' moves together, whichever way."""
+    strain: Real
+    """The most that such a sum is of the rating of the line above it."""
     settles_in_s: Real
     bindings: Annotated[int, Meta(ge=0, le=2**31)]
     pressure: Pressure | None
@@ -92,5 +100,7 @@ class NewtonDispatch(Struct, frozen=True, gc=False, omit_defaults=True):
     settles_in_s: Real = 0.0
     """The slowest device, from then on."""
     shares: Ways | None = None
-    """How much of each move to make now, if an island's forming devices could not ride out all of it."""
+    """How much of each move to make now, if an island could not ride out all of them."""
+    forming_share: Real = 1.0
+    """The same for its forming devices."""
     causes: Annotated[list[Cause], Meta(max_length=MOST_CAUSES)] = []

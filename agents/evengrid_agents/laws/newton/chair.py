@@ -72,21 +72,24 @@ class Chair:
         has_ease = self._on_mains and self._config.limit is not None
         if has_ease and self.stock.alarm == CALM:
             return NewtonDispatch("wishes")
+        # Devices move at different times. Meanwhile the lines of a weak island must not collapse its voltage.
+        most = 1.0 if self._on_mains else 1 / max(outlook.strain, 1.0)
         return NewtonDispatch(
             "iterate",
             binds=outlook.bindings > 0 or not has_ease,
             changes=outlook.changes,
             arrives_in_s=round(round_trip_s / 2, 6),
             settles_in_s=outlook.settles_in_s,
-            shares=None if self._on_mains else _shares(outlook.moves, self.stock.room),
+            shares=None if self._on_mains else _shares(outlook.moves, self.stock.room, most=most),
+            forming_share=most,
         )
 
 
-def _shares(moves: Ways, room: Ways) -> Ways | None:
+def _shares(moves: Ways, room: Ways, *, most: float) -> Ways | None:
     """The moves one way may all come first, or PV may not deliver. The forming devices must carry that."""
 
     def share(move: float, its_room: float) -> float:
-        return min(ROOM_USED * its_room / move, 1.0) if move > 0 else 1.0
+        return min(ROOM_USED * its_room / move, most) if move > 0 else most
 
     shares = Ways(
         more_kw=share(moves.more_kw, room.less_kw),
@@ -94,4 +97,4 @@ def _shares(moves: Ways, room: Ways) -> Ways | None:
         more_kvar=share(moves.more_kvar, room.less_kvar),
         less_kvar=share(moves.less_kvar, room.more_kvar),
     )
-    return None if shares == Ways(1.0, 1.0, 1.0, 1.0) else shares
+    return None if shares == Ways.alike(1.0) else shares

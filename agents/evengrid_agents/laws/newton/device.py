@@ -146,9 +146,23 @@ class SteeredDevice:
     def is_off_its_setpoint(self) -> bool:
         """Of a forming device: the island's load has changed, and the frequency with it."""
         reading = self.reading
+        # If it stands where the last solve found it, another would change nothing.
+        return not (
+            self._stands_at(reading.setpoint_kw, reading.setpoint_kvar)
+            or self._stands_at(self.frozen.p_kw, self.frozen.q_kvar)
+        )
+
+    def _stands_at(self, p_kw: float, q_kvar: float) -> bool:
         within = NOTABLE * self.size_kva
-        is_near = self._active.is_near(reading.setpoint_kw, within)
-        return not (is_near and self._reactive.is_near(reading.setpoint_kvar, within))
+        return self._active.is_near(p_kw, within) and self._reactive.is_near(q_kvar, within)
+
+    @property
+    def start_kva(self) -> complex:
+        """Where a move begins. A forming device moves its set-point, and its droop does the rest."""
+        frozen = self.frozen
+        if frozen.forming:
+            return complex(frozen.setpoint_kw, frozen.setpoint_kvar)
+        return complex(frozen.p_kw, frozen.q_kvar if self.nameplate.rated_kva else 0.0)
 
     @property
     def room(self) -> Ways:

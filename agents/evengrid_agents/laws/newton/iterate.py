@@ -65,9 +65,10 @@ class BusIterate:
             self.weights, self.edge.copy(), {name: each.copy() for name, each in self.devices.items()}
         )
 
-    def kept_for_after(self, final: "BusIterate") -> "BusIterate":
+    def kept_for_after(self, final: "BusIterate", share: float) -> "BusIterate":
+        """`share` of the way to `final` is dispatched."""
         edge = self.edge.copy()
-        edge.count_from(final.edge.values)
+        edge.count_from([share * each for each in final.edge.values])
         return BusIterate(self.weights, edge, self.devices)
 
     @property

@@ -1,5 +1,6 @@
 """One bus's part in one solve, from its frozen readings to its devices' set-points."""
 
+import math
 from collections.abc import Sequence
 
 from evengrid_agents.laws.newton.bus import OwnBus
@@ -23,7 +24,7 @@ from evengrid_grid.newton.reasons import Binding, Cause, Pressure, Yield, hardes
 from evengrid_grid.newton.root_block import FIRST_LEVEL, Exchange
 from evengrid_grid.newton.weights import Scale, Weights
 
-_WHOLE = Ways(more_kw=1.0, less_kw=1.0, more_kvar=1.0, less_kvar=1.0)
+_IN_FULL = NewtonDispatch("iterate")
 
 
 class BusPart:
@@ -122,7 +123,7 @@ class BusPart:
                 iterate = BusIterate.cold(self._problem, weights, mu=turn.mu * weights.strongest_mu)
             elif turn and iterate and order.steps:
                 if order.apply:
-                    self._set_devices(now_s, iterate, _WHOLE)
+                    self._set_devices(now_s, iterate, _IN_FULL)
                 if turn.keep:
                     self.kept = iterate.copy()
                 self._is_closing = turn.mu <= SOLVED
@@ -155,21 +156,26 @@ class BusPart:
         below = [each.outlook for each in children if each.outlook]
         self._pressure = hardest([account.pressure, *(each.pressure for each in below)])
         moves = Ways()
+        swing_kva = sum(each.swing_kva for each in below)
         times_s = [0.0]
         for name, block in iterate.devices.items():
-            terms = self._problem.terms[name]
             device = self._bus.devices[name]
-            kw = block.p_kw - terms.metered_kw
-            kvar = block.q_kvar - terms.metered_kvar
+            kw = block.p_kw - device.start_kva.real
+            kvar = block.q_kvar - device.start_kva.imag
             times_s += [device.time_for_s(kw, is_active=True), device.time_for_s(kvar, is_active=False)]
+            swing_kva += math.hypot(kw, kvar)
             if not device.frozen.forming:
                 moves = moves.plus(Ways(max(kw, 0.0), max(-kw, 0.0), max(kvar, 0.0), max(-kvar, 0.0)))
         for each in below:
             moves = moves.plus(each.moves)
-        setpoints = self._setpoints(iterate, _WHOLE)
+        edge = self._problem.edge
+        capacity_kva = edge.capacity_kva if isinstance(edge, Branch) else math.inf
+        setpoints = self._setpoints(iterate, _IN_FULL)
         changes = any(each.would_change(setpoints[name]) for name, each in self._bus.devices.items())
         return Outlook(
             moves=moves,
+            swing_kva=swing_kva,
+            strain=max([swing_kva / capacity_kva, *(each.strain for each in below)]),
             settles_in_s=max([*times_s, *(each.settles_in_s for each in below)]),
             bindings=len(account.bindings) + sum(each.bindings for each in below),
             pressure=self._pressure,
@@ -179,7 +185,9 @@ class BusPart:
     def finish(self, now_s: float, dispatch: NewtonDispatch) -> list[Cause]:
         """Returns the causes at this bus."""
         iterate = self._iterate
-        self.kept = self.kept.kept_for_after(iterate) if self.kept and iterate else None
+        self.kept = (
+            self.kept.kept_for_after(iterate, dispatch.forming_share) if self.kept and iterate else None
+        )
         if not iterate or dispatch.verdict != "iterate":
             self._expect_no_change()
             return []
@@ -187,7 +195,7 @@ class BusPart:
         causes = list(account.causes(dispatch.causes, self._pressure))
         self.bindings = account.bindings
         if dispatch.changes:
-            self._set_devices(now_s, iterate, dispatch.shares or _WHOLE)
+            self._set_devices(now_s, iterate, dispatch)
         self._expect(iterate, moves=dispatch.changes)
         for name, block in iterate.devices.items():
             device = self._bus.devices[name]
@@ -198,19 +206,18 @@ class BusPart:
                 self.yields.append(moved)
         return causes
 
-    def _set_devices(self, now_s: float, iterate: BusIterate, shares: Ways) -> None:
-        for name, setpoint in self._setpoints(iterate, shares).items():
+    def _set_devices(self, now_s: float, iterate: BusIterate, dispatch: NewtonDispatch) -> None:
+        for name, setpoint in self._setpoints(iterate, dispatch).items():
             self._bus.devices[name].ask(now_s, setpoint)
 
-    def _setpoints(self, iterate: BusIterate, shares: Ways) -> dict[str, DeviceSetPoint]:
+    def _setpoints(self, iterate: BusIterate, dispatch: NewtonDispatch) -> dict[str, DeviceSetPoint]:
         setpoints = dict.fromkeys(self._bus.devices, FREE)
         for name, block in iterate.devices.items():
             device = self._bus.devices[name]
-            terms = self._problem.terms[name]
-            its = _WHOLE if device.frozen.forming else shares
+            its = (None if device.frozen.forming else dispatch.shares) or Ways.alike(dispatch.forming_share)
             setpoints[name] = device.setpoint_for(
-                p_kw=_part_way(terms.metered_kw, block.p_kw, up=its.more_kw, down=its.less_kw),
-                q_kvar=_part_way(terms.metered_kvar, block.q_kvar, up=its.more_kvar, down=its.less_kvar),
+                p_kw=_part_way(device.start_kva.real, block.p_kw, up=its.more_kw, down=its.less_kw),
+                q_kvar=_part_way(device.start_kva.imag, block.q_kvar, up=its.more_kvar, down=its.less_kvar),
             )
         return setpoints
 

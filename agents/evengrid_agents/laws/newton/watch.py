@@ -72,7 +72,7 @@ class Watch:
         """As a solve takes it."""
         plan = self._plan
         # Rounding, or a device's coarse set-points, can leave it a hair beyond its limit time after time.
-        if plan and plan.binds and self.alarm == BROKEN and self.excess < 4 * self.margin:
+        if plan and plan.binds and self.alarm == BROKEN and self.excess < self.tolerances.notable:
             self._widening = min(2 * self._widening, MOST_WIDENING) if not self._is_hopeless(plan) else 1.0
         return Plan(
             before=self.gauge.value,

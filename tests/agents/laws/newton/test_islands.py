@@ -4,6 +4,7 @@ from pytest import approx
 
 import evengrid
 from benchmarks.solve_log import LoggedWorld
+from evengrid_grid.model.random_sites import random_site
 from tests.agents.laws.newton.support import TellingWorld, powers
 from tests.harness import change
 from tests.sites import BATTERY, CHARGER, GENERATOR, LINE, PV, farm, faults, two_buses
@@ -58,6 +59,11 @@ def test_several_forming_devices_are_steered_round_a_weak_line():
     point = TellingWorld(site).settled()
     assert evengrid.solve(site).uncontrolled.max_loading > 1.7
     assert (point.max_loading, point.frequency_offset_hz) == approx((0.9, 0), abs=1e-3)
+
+
+def test_set_points_that_arrive_at_different_times_do_not_collapse_a_weak_island():
+    world = TellingWorld(random_site(286, 30))
+    assert world.settled().violations == faults(world.plant) == []
 
 
 def test_a_battery_that_fills_slows_down_in_time():
