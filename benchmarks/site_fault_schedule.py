@@ -22,6 +22,7 @@ from evengrid_grid.model.site.site import Site
 SETTLE_S = 22.0
 """To notice a silence, wait out the fallback's time, and solve again."""
 MOST_RESTARTS = 3
+MOST_HEALING_S = 120.0
 ROUNDING = 1e-4
 """Of a loading, a voltage in pu, or a device's size."""
 
@@ -38,6 +39,8 @@ class Outcome:
     """An agent sent a set-point beyond a device's limits."""
     after_healing: str = ""
     """How it missed the optimum, if it did."""
+    healing_s: float = 0.0
+    """Until it was first looked at and found at the optimum."""
 
 
 class AuditedSiteWorld(MeteredWorld):
@@ -90,8 +93,11 @@ class SiteSchedule:
             self._settle()
             self._compare_with_fallback()
         world.heal()
+        healed_s = world.now_s
         self._settle()
-        self._compare_with_optimum()
+        while self._misses_optimum() and world.now_s < healed_s + MOST_HEALING_S:
+            self._wait(10.0)
+        self.outcome.healing_s = world.now_s - healed_s
         self.outcome.outside_limits = world.outside_limits
         return self.outcome
 
@@ -156,16 +162,20 @@ class SiteSchedule:
             if _is_unsafe(settled) or settled.dark != fallback.dark:
                 self.outcome.unsafe.append("; ".join(settled.violations))
 
-    def _compare_with_optimum(self) -> None:
+    def _misses_optimum(self) -> bool:
+        self.outcome.after_healing = ""
         snapshot = self.world.snapshot()
         best = optimum_at(self._site, snapshot)
         assert isinstance(best, SiteSolution)
         healed = site_point(self._site, snapshot)
-        if not set(healed.dark) <= set(best.dark):
+        if not best.converged:
+            self.outcome.after_healing = "solve does not converge"
+        elif not set(healed.dark) <= set(best.dark):
             self.outcome.after_healing = f"dark: {', '.join(healed.dark)}"
         elif healed.dark == best.dark and not quality_of(healed).is_as_good_as(quality_of(best)):
             self.outcome.after_healing = f"{quality_of(healed)}, where solve has {quality_of(best)}"
         self._tell(f"{self.world.now_s:8.3f} s  healed: {self.outcome.after_healing or 'at the optimum'}")
+        return bool(self.outcome.after_healing)
 
 
 def _is_unsafe(point: SitePoint) -> bool:

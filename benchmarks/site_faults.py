@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 
 from benchmarks.common import for_seeds
-from benchmarks.site_fault_schedule import Outcome, SiteSchedule
+from benchmarks.site_fault_schedule import SETTLE_S, Outcome, SiteSchedule
 
 
 def trial(seed: int) -> Outcome:
@@ -27,6 +27,8 @@ def main() -> None:
     print(f"blackouts while settling, by seed: {blackouts}")
     unsafe = [f"  seed {seed}: {text}" for seed, each in outcomes.items() for text in each.unsafe]
     print(f"not within limits: {len(unsafe)}", *unsafe, sep="\n")
+    slow = {seed: round(each.healing_s) for seed, each in outcomes.items() if each.healing_s > SETTLE_S + 2}
+    print(f"seconds to heal, by seed, where it took more than one wait: {slow}")
     missed = [f"  seed {seed}: {each.after_healing}" for seed, each in outcomes.items() if each.after_healing]
     print(f"not at the optimum after healing: {len(missed)}", *missed, sep="\n")
 

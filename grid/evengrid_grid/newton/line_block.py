@@ -29,6 +29,8 @@ from evengrid_grid.newton.weights import Weights
 
 ROUNDED_WITHIN = 1e-2
 """Below this loading, a current's slope is rounded off. It has a kink at zero flow."""
+FADES_WITHIN = 5e-2
+"""Under minimax, what the shunts add to the worse end fades out below this loading. It has a kink too."""
 LOWEST_V = 0.1
 """An iterate far from the solution may pass through any voltage, and the formulas divide by it."""
 
@@ -168,7 +170,20 @@ class LineBlock(Block):
         )
 
     def _above_rating(self) -> Num:
-        return self.loading + self.branch.loading_margin - 1 + self._levelled * (1 - self.level)
+        excess = self.loading + self.branch.loading_margin - 1
+        if self._weights.limit:
+            return excess
+        # Minimax can bring a line to zero flow, where the value must be rounded off as its slopes are.
+        through_2 = self._l / self._capacity**2
+        rounded = (through_2 + ROUNDED_WITHIN**2) ** 0.5 + self._clear_of_zero * (
+            self.loading - through_2**0.5
+        )
+        return excess + self._levelled * (1 - self.level + rounded - self.loading)
+
+    @property
+    def _clear_of_zero(self) -> Num:
+        """From 0 at zero flow to 1 well away from it; but always 1 without minimax, which never goes there."""
+        return 1.0 if self._weights.limit else self._l / (self._l + (FADES_WITHIN * self._capacity) ** 2)
 
     def _above_limit(self) -> Num:
         return self.loading + self.branch.loading_margin - self._weights.limit
@@ -242,10 +257,12 @@ class LineBlock(Block):
         rest |= {P: push * per_p, Q: push * per_q}
         per_mu |= {P: push_per_mu * per_p, Q: push_per_mu * per_q}
         bend = force * per_apparent / apparent
+        # Along the flow a current has no curvature, but near zero a step would then leap across and back.
+        flat = self._clear_of_zero
         matrix = {
-            (P, P): stiffness * per_p**2 + bend * (1 - along_p**2),
-            (Q, Q): stiffness * per_q**2 + bend * (1 - along_q**2),
-            (P, Q): stiffness * per_p * per_q - bend * along_p * along_q,
+            (P, P): stiffness * per_p**2 + bend * (1 - flat * along_p**2),
+            (Q, Q): stiffness * per_q**2 + bend * (1 - flat * along_q**2),
+            (P, Q): stiffness * per_p * per_q - bend * flat * along_p * along_q,
             (P, V): coupling_v * per_p,
             (Q, V): coupling_v * per_q,
             (V, V): stiffness_v,

@@ -207,6 +207,18 @@ def test_limit_0_is_minimax():
     assert best.devices["generator"].p_kw == approx(30, rel=1e-3)
 
 
+@pytest.mark.parametrize("c_nf", [0, 3000])
+@pytest.mark.parametrize("load_kw", [5, 12, 20])
+def test_minimax_converges_where_it_can_bring_a_flow_to_zero(load_kw, c_nf):
+    line = LINE | {"c_nf": c_nf}
+    best = evengrid.solve(
+        two_buses(MAINS, PV, BATTERY, line=line, load_kw=load_kw, load_kvar=4, control={"limit": 0})
+    )
+    assert best.converged
+    assert best.iterations < 40
+    assert best.max_loading < 0.003
+
+
 def test_the_mains_is_kept_within_its_limits_with_the_losses():
     best = evengrid.solve(two_buses(MAINS | {"max_export_kw": 12}, NO_KVAR))
     assert best.devices["mains"].p_kw == approx(-12, abs=1e-3)
