@@ -182,7 +182,7 @@ class LineBlock(Block):
 
     @property
     def _clear_of_zero(self) -> Num:
-        """From 0 at zero flow to 1 well away from it; but always 1 without minimax, which never goes there."""
+        """From 0 at zero flow to 1 well away from it. Only minimax needs that."""
         return 1.0 if self._weights.limit else self._l / (self._l + (FADES_WITHIN * self._capacity) ** 2)
 
     def _above_limit(self) -> Num:
