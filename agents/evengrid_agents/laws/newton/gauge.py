@@ -47,9 +47,8 @@ class Gauge:
         self.count = min(self.count + 1, MOST_AVERAGED)
         self.value += (reading - self.value) / self.count
         for index, window in enumerate(WINDOWS):
-            mean = self._means[index] = self._means[index] + (reading - self._means[index]) / min(
-                window, self.count
-            )
+            self._means[index] += (reading - self._means[index]) / min(window, self.count)
+            mean = self._means[index]
             if abs(mean - self.value) > CHANGED_BEYOND * self.noise / math.sqrt(2 * window - 1):
                 self._restart(mean, count=window / 2 + 0.5)
                 if window == 1:  # the noise may have changed with the value
