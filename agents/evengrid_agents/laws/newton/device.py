@@ -189,6 +189,10 @@ class SteeredDevice:
     def setpoint_for(self, *, p_kw: float, q_kvar: float) -> DeviceSetPoint:
         """PV stays under a ceiling until it has shown what the sun allows."""
         frozen = self.frozen
+        if frozen.kind == "pv" and p_kw == frozen.wish_kw and q_kvar != frozen.wish_kvar:
+            # Rounding up to the wish may have used the room in which a rising sun is seen.
+            room_kvar = beside(self._sun.usable_kva, p_kw)
+            q_kvar = clamp(q_kvar, -room_kvar, room_kvar)
         setpoint = setpoint_for(frozen, p_kw=p_kw, q_kvar=q_kvar)
         is_unproven = frozen.kind == "pv" and not self._sun_was_known and p_kw < self.nameplate.rated_kva
         # A battery that is let go may at once wish for something else, so it is first held at its wish.

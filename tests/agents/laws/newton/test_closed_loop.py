@@ -11,7 +11,7 @@ from benchmarks.solve_log import LoggedWorld, made_rough
 from evengrid import DeviceSetPoint
 from evengrid.solving.optimum import optimum_at
 from evengrid_broker.protocol.messages import Link, Meter
-from evengrid_grid.model.random_sites import random_site, random_site_feeder
+from evengrid_grid.model.random_sites import random_site
 from evengrid_grid.newton import course
 from tests.agents.laws.newton.support import TellingWorld, powers, with_devices
 from tests.harness import change
@@ -188,7 +188,7 @@ def test_a_solve_that_fails_moves_nothing_is_told_and_is_tried_again(monkeypatch
     assert world.point().violations == []
 
 
-def test_a_message_does_not_grow_with_the_grid():
+def test_a_large_site_with_pv_on_its_rating_takes_one_solve_in_messages_of_a_bounded_size():
     class Measuring(TellingWorld):
         largest = 0
 
@@ -197,6 +197,7 @@ def test_a_message_does_not_grow_with_the_grid():
                 self.largest = max(self.largest, len(msgspec.json.encode(message)))
             super()._send(sender, receiver, message)
 
-    world = Measuring(random_site_feeder(60))
-    world.settled()
+    world = Measuring(random_site(170, 200))
+    world.run_until(16)
+    assert [each.verdict for each in world.solves.values()] == ["iterate"]
     assert 500 < world.largest < 1300
