@@ -13,7 +13,7 @@ from evengrid_grid.sweeps.values import Real, Row
 CENTRE = 0.1
 NEAR_CENTRE = 10 * CENTRE
 """Further out, an iterate holds every device near the middle of its range, which is no use to anyone."""
-SOLVED = 1e-7
+SOLVED = 1e-9
 """The gap that ends a solve, as a share of what it would cost to move all devices at the cheapest's cost."""
 STILL = 1e-3
 """Nor does it end before the devices move by less than this share of their sizes."""
