@@ -116,7 +116,7 @@ class _CaseSolver:
 
     def _solve(self) -> None:
         steady = self._steady
-        measured = start_black(steady) if steady.physics.collapses else steady.settle()
+        measured = start_black(steady) if steady.physics.collapses else steady.measured
         # Where even that leaves it dark, no device may add to the trouble.
         self.limits_kw |= {name: 0.0 for name in self.limits_kw if not steady.gear.by_id[name].lit}
         for island in live_islands(steady, measured):

@@ -10,7 +10,7 @@ from evengrid.solving.steady_site import SteadySite
 from evengrid_agents.laws.newton.terms import BLACK_STARTS, black_start
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.memory import without_collecting
-from evengrid_grid.model.forest import Forest, grow_forest
+from evengrid_grid.model.forest import Forest
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.newton.reasons import Binding, Limit, Yield
 from evengrid_grid.optimum.by_newton import IslandSolver, Iterate
@@ -100,8 +100,7 @@ def optimum_of(steady: SteadySite) -> SiteSolution:
 def live_forest(steady: SteadySite, measured: Measurement) -> Forest:
     """Each live island is rooted where its voltage is held."""
     gear = steady.gear
-    closed = [(k, *ends) for k, ends in enumerate(gear.ends) if gear.closed[k]]
-    return grow_forest(closed, [bus in measured.leading_buses for bus in range(len(gear.bus_ids))])
+    return gear.forest([bus in measured.leading_buses for bus in range(len(gear.bus_ids))])
 
 
 def live_islands(steady: SteadySite, measured: Measurement) -> list[SiteIsland]:

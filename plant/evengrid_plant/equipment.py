@@ -78,9 +78,10 @@ class Equipment:
             self._take_stock(bus)
             self.redispatched = True
 
-    def forest(self) -> Forest:
+    def forest(self, roots: list[bool] | None = None) -> Forest:
+        """Each island is rooted at one of `roots`, which are by bus, or else at a supplier."""
         closed = [(k, *ends) for k, ends in enumerate(self.ends) if self.closed[k]]
-        return grow_forest(closed, self.supplying.tolist())
+        return grow_forest(closed, roots or self.supplying.tolist())
 
     def bus(self, name: str, *, with_supplier: bool = False) -> int:
         if name not in self.index:

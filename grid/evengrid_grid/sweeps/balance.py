@@ -1,5 +1,6 @@
 """What the suppliers' limits alone say about a subtree or an island, whatever the lines."""
 
+import math
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
@@ -78,3 +79,8 @@ class Balance(Row, frozen=True):
 
 def clamp(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
+
+
+def beside(rated_kva: float, other: float) -> float:
+    """What a rating leaves for active or reactive power, beside the other."""
+    return math.sqrt(max(rated_kva**2 - other**2, 0.0))

@@ -1,9 +1,7 @@
 """A device whose active and reactive power share one rating in kVA."""
 
-import math
-
 from evengrid_grid.model.site import devices as parts
-from evengrid_grid.sweeps.balance import Span, clamp
+from evengrid_grid.sweeps.balance import Span, beside, clamp
 from evengrid_plant.devices.device import Injection
 from evengrid_plant.devices.site_device import SiteDevice
 
@@ -38,5 +36,5 @@ class Converter(SiteDevice):
 
     def _beside(self, power: float, *, other: float) -> float:
         """As much of one kind of power as the rating leaves room for, beside the other kind."""
-        room = math.sqrt(max(self.part.rated_kva**2 - other**2, 0.0))
+        room = beside(self.part.rated_kva, other)
         return clamp(power, -room, room)

@@ -12,11 +12,6 @@ FOLLOWING = 0.01
 STUCK = 0.05
 
 
-def beside(rated_kva: float, other: float) -> float:
-    """What the rating leaves for one kind of power, beside the other."""
-    return math.sqrt(max(rated_kva**2 - other**2, 0.0))
-
-
 class Power:
     def __init__(self, reading: float) -> None:
         self.gauge = Gauge(reading)

@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from evengrid_grid.notes import listed
-from evengrid_grid.sweeps.balance import Span, clamp
+from evengrid_grid.sweeps.balance import Span, beside, clamp
 from evengrid_plant.engines.engine import Former
 
 INSTANT_S = 1e-7
@@ -74,7 +74,7 @@ def _inertial_rate(formers: Sequence[Former], step_s: float) -> float:
 
 
 def _room_kvar(former: Former, p_kw: float) -> Span:
-    room_kvar = math.sqrt(max(former.rated_kva**2 - p_kw**2, 0.0))
+    room_kvar = beside(former.rated_kva, p_kw)
     return Span(low=max(former.range_kvar.low, -room_kvar), high=min(former.range_kvar.high, room_kvar))
 
 
