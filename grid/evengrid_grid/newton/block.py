@@ -7,7 +7,7 @@ from typing import Self
 
 from evengrid_grid.newton.barrier import Bound, length_for
 from evengrid_grid.newton.course import Progress
-from evengrid_grid.newton.numbers import Num, largest, total
+from evengrid_grid.newton.numbers import Num, larger, largest, total
 from evengrid_grid.newton.rows import Rows
 
 
@@ -16,7 +16,7 @@ class Block(ABC):
 
     def __init__(self) -> None:
         self._has_aimed = False
-        self._moved: Num = 0.0
+        self.moved: Num = 0.0
         """By the last step, as a share of a device's size."""
 
     @property
@@ -48,6 +48,15 @@ class Block(ABC):
             bound.move(primal=length_for(bound.primal_reach), dual=length_for(bound.dual_reach))
         self._move_freely(primal=1.0, dual=1.0)
 
+    def move_either_way(self, *, alone: Num, primal: Num, dual: Num) -> None:
+        """With a row for each of many moments: `move_alone` where `alone` is 1, and `move` where it is 0."""
+        for bound in self.bounds:
+            bound.move(
+                primal=larger(alone * length_for(bound.primal_reach), primal),
+                dual=larger(alone * length_for(bound.dual_reach), dual),
+            )
+        self._move_freely(primal=larger(alone, primal), dual=larger(alone, dual))
+
     def progress(self) -> Progress:
         bounds = self.bounds
         aimed = bounds if self._has_aimed else ()
@@ -56,7 +65,7 @@ class Block(ABC):
             weight=2 * sum([total(bound.weight) for bound in bounds]),
             primal_reach=max([largest(bound.primal_reach) for bound in aimed], default=0.0),
             dual_reach=max([largest(bound.dual_reach) for bound in aimed], default=0.0),
-            moved=largest(self._moved),
+            moved=largest(self.moved),
             breach=self.breach,
         )
 

@@ -206,7 +206,7 @@ class DeviceBlock(Block):
         pull_q = pull_q - push * self._normal_q
         step_p = self._active.aim(self._more_kw, self._less_kw, price_step=pull_p, mu=mu)
         step_q = self._reactive.aim(self._more_kvar, self._less_kvar, price_step=pull_q, mu=mu)
-        self._moved = (abs(step_p) + abs(step_q)) / self._size
+        self.moved = (abs(step_p) + abs(step_q)) / self._size
 
     def _move_freely(self, *, primal: float, dual: float) -> None:
         self.price_p = self._price_p + dual * self._steps[PRICE_P]

@@ -12,6 +12,10 @@ def larger(one: Num, other: Num) -> Num:
     return one.clip(other) if hasattr(one, "clip") else max(one, other)
 
 
+def smaller(one: Num, other: Num) -> Num:
+    return -larger(-one, -other)
+
+
 def largest(values: Num) -> float:
     """Of an array, 0 if none is larger."""
     return values if type(values) is float else float(values.max(initial=0.0))

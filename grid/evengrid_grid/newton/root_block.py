@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from evengrid_grid.newton.barrier import Bound, Ceiling, Share
 from evengrid_grid.newton.block import Block
+from evengrid_grid.newton.numbers import Num, smaller
 from evengrid_grid.newton.rows import CHANGES, LEVEL, PRICE_P, PRICE_Q, PRICE_V, P, Q, Rows, V
 from evengrid_grid.newton.weights import Weights
 
@@ -21,9 +22,9 @@ class Exchange:
 
     mains: str | None = None
     """Its name."""
-    metered_kw: float = 0.0
-    min_kw: float = 0.0
-    max_kw: float = 0.0
+    metered_kw: Num = 0.0
+    min_kw: Num = 0.0
+    max_kw: Num = 0.0
     margin_kw: float = 0.0
 
 
@@ -49,8 +50,12 @@ class RootBlock(Block):
     def restate(self, exchange: Exchange) -> None:
         base_kva = self._weights.base_kva
         self.exchange = exchange
-        self._export_room = min((exchange.metered_kw - exchange.min_kw - exchange.margin_kw) / base_kva, FAR)
-        self._import_room = min((exchange.max_kw - exchange.metered_kw - exchange.margin_kw) / base_kva, FAR)
+        self._export_room = smaller(
+            (exchange.metered_kw - exchange.min_kw - exchange.margin_kw) / base_kva, FAR
+        )
+        self._import_room = smaller(
+            (exchange.max_kw - exchange.metered_kw - exchange.margin_kw) / base_kva, FAR
+        )
         self._q_room = FAR if exchange.mains else 0.0
 
     def count_from(self, final: Sequence[float]) -> None:
