@@ -6,7 +6,9 @@ from evengrid.solving.points import SitePoint, site_point
 from evengrid_broker.protocol.messages import DeviceSetPoint
 from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_grid.model.scenario import Quantity, Target
+from evengrid_grid.model.site.devices import SiteDevice
 from evengrid_grid.model.site.site import Site
+from evengrid_grid.sweeps.balance import Span
 from evengrid_plant.engines.choice import engine_for
 from evengrid_plant.engines.engine import Measurement
 from evengrid_plant.site.equipment import SiteEquipment
@@ -49,22 +51,42 @@ class SteadySite:
                 gear.load_kw[i] = snapshot.loads_kw[i]
                 gear.load_kvar[i] = ac.loads_kvar[i]
         for part, reading in zip(self.site.devices, ac.devices, strict=True):
-            values: dict[Quantity, float] = {
-                "available_kw": reading.wish_kw,
-                "demand_kw": -reading.wish_kw,
-                "floor_kw": -reading.max_kw,
-                "soc": reading.soc or 0.0,
-                "min_kw": reading.min_kw,
-                "max_kw": reading.max_kw,
-                "schedule_kw": reading.wish_kw,
-                "schedule_kvar": reading.wish_kvar,
-                "max_import_kw": reading.max_kw,
-                "max_export_kw": -reading.min_kw,
-            }
-            if reading.forming:
-                values["voltage_pu"] = ac.voltages_pu[gear.index[part.bus]]
-            target = Target(device=part.id)
-            for quantity in values:
-                if quantity in part.quantities:
-                    gear.set_value(target, quantity, values[quantity])
-            gear.set_online(target, online=reading.online)
+            self.offer(
+                part,
+                range_kw=Span(low=reading.min_kw, high=reading.max_kw),
+                wish_kva=complex(reading.wish_kw, reading.wish_kvar),
+                soc=reading.soc or 0.0,
+                voltage_pu=ac.voltages_pu[gear.index[part.bus]] if reading.forming else None,
+                online=reading.online,
+            )
+
+    def offer(
+        self,
+        part: SiteDevice,
+        *,
+        range_kw: Span,
+        wish_kva: complex,
+        soc: float,
+        voltage_pu: float | None,
+        online: bool,
+    ) -> None:
+        """Have a device offer just this, whatever its kind."""
+        values: dict[Quantity, float] = {
+            "available_kw": wish_kva.real,
+            "demand_kw": -wish_kva.real,
+            "floor_kw": -range_kw.high,
+            "soc": soc,
+            "min_kw": range_kw.low,
+            "max_kw": range_kw.high,
+            "schedule_kw": wish_kva.real,
+            "schedule_kvar": wish_kva.imag,
+            "max_import_kw": range_kw.high,
+            "max_export_kw": -range_kw.low,
+        }
+        if voltage_pu is not None:
+            values["voltage_pu"] = voltage_pu
+        target = Target(device=part.id)
+        for quantity in values:
+            if quantity in part.quantities:
+                self.gear.set_value(target, quantity, values[quantity])
+        self.gear.set_online(target, online=online)

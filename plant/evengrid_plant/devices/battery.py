@@ -31,6 +31,10 @@ class Battery(Generator):
     def soc(self) -> float:
         return self._values["soc"]
 
+    @property
+    def is_scheduled(self) -> bool:
+        return "schedule_kw" in self._values
+
     def end_schedule(self) -> None:
         self._values.pop("schedule_kw", None)
         self.refresh()
@@ -96,7 +100,7 @@ class Battery(Generator):
 
     @property
     def _may_drift(self) -> bool:
-        return self.on_mains and "schedule_kw" not in self._values
+        return self.on_mains and not self.is_scheduled
 
     @property
     def counts_energy(self) -> bool:

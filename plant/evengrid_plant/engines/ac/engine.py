@@ -125,7 +125,8 @@ class AcEngine:
     def _left_kva(self, island: Island, flows: Flows, injections: Injections) -> complex:
         """What the island's source delivers, beyond the injection of its bus."""
         bus = island.leader.bus
-        return self._flow.taken_kva(flows, bus) - complex(injections.p_kw[bus], injections.q_kvar[bus])
+        taken_kva = complex(self._flow.taken_kva(flows, bus))
+        return taken_kva - complex(injections.p_kw[bus], injections.q_kvar[bus])
 
     def _measured(
         self, islands: list[Island], flows: Flows, injections: Injections, shares: dict[Island, Shares]

@@ -19,6 +19,10 @@ TOLERANCE_PU = 1e-9
 MOST_ITERATIONS = 40
 COLLAPSED_PU = 0.35
 """A solution below this lies past the nose of the voltage curve, where no grid runs."""
+_COLUMNS: dict[Component, Any] = {
+    Component.node: ["u_pu", "energized"],
+    Component.generic_branch: [f"{each}_{end}" for each in "pqi" for end in ("from", "to")],
+}
 
 
 class Flows(NamedTuple):
@@ -133,12 +137,7 @@ class PowerFlow:
         # Written so that a NaN fails it.
         if not ((voltage_pu >= COLLAPSED_PU) | (nodes["energized"] == 0)).all():
             return None
-        branches = result.get(Component.generic_branch, self._no_branches)
-        return Flows(
-            from_end=self._ends(branches, own="from", other="to", rated_a=self._from_rated_a),
-            to_end=self._ends(branches, own="to", other="from", rated_a=self._to_rated_a),
-            voltage_pu=voltage_pu,
-        )
+        return self._flows(result.get(Component.generic_branch, self._no_branches), voltage_pu)
 
     def weakest_bus(self, held_pu: dict[int, float], *, p_kw: Vector, q_kvar: Vector) -> int | None:
         """Where the voltage strays furthest with the loads taken as constant currents, which do solve."""
@@ -149,13 +148,49 @@ class PowerFlow:
         voltage_pu = nodes["u_pu"] * np.exp(1j * nodes["u_angle"])
         return int(np.where(nodes["energized"], np.nan_to_num(np.abs(voltage_pu - 1)), -1.0).argmax())
 
-    def taken_kva(self, flows: Flows, bus: int) -> complex:
-        """What a bus sends into its lines and its shunt."""
-        leaving = self._from_buses == bus
-        arriving = self._to_buses == bus
-        p_kw = flows.from_end.p_kw[leaving].sum() + flows.to_end.p_kw[arriving].sum()
-        q_kvar = flows.from_end.q_kvar[leaving].sum() + flows.to_end.q_kvar[arriving].sum()
-        return complex(p_kw, q_kvar) + complex(self._shunt_kva[bus]) * flows.voltage_pu.item(bus) ** 2
+    def solve_each(self, held_pu: dict[int, Vector], *, p_kw: Vector, q_kvar: Vector) -> Flows:
+        """Every array has a row for each of many moments. The voltages are NaN where no solution is found.
+
+        This method is the faster one, and near a collapse it gives up before `solve` does.
+        """
+        self._hold({bus: each.item(0) for bus, each in held_pu.items()})
+        update: dict[Any, Any] = {
+            Component.sym_load: {"p_specified": -1000 * p_kw, "q_specified": -1000 * q_kvar}
+        }
+        if any(np.ptp(each) for each in held_pu.values()):
+            columns = [held_pu.get(bus, np.ones(len(p_kw))) for bus in self._source_buses]
+            update[Component.source] = {"u_ref": np.column_stack(columns)}
+        result = self._model.calculate_power_flow(
+            calculation_method=CalculationMethod.iterative_current,
+            error_tolerance=TOLERANCE_PU,
+            max_iterations=MOST_ITERATIONS,
+            update_data=update,
+            output_component_types={kind: _COLUMNS[kind] for kind in self._outputs},
+            continue_on_batch_error=True,
+        )
+        nodes = result[Component.node]
+        voltage_pu = nodes["u_pu"]
+        voltage_pu[~((voltage_pu >= COLLAPSED_PU) | (nodes["energized"] == 0)).all(axis=1)] = np.nan
+        if error := self._model.batch_error:
+            voltage_pu[error.failed_scenarios] = np.nan
+        no_branches = dict.fromkeys(_COLUMNS[Component.generic_branch], np.zeros((len(p_kw), 0)))
+        return self._flows(result.get(Component.generic_branch, no_branches), voltage_pu)
+
+    def taken_kva(self, flows: Flows, bus: int) -> Any:
+        """What a bus sends into its lines and its shunt: one complex number, or one for each moment."""
+        taken_kva = self._shunt_kva[bus] * flows.voltage_pu[..., bus] ** 2
+        for ends, buses in ((flows.from_end, self._from_buses), (flows.to_end, self._to_buses)):
+            own = buses == bus
+            taken_kva = taken_kva + (ends.p_kw[..., own] + 1j * ends.q_kvar[..., own]).sum(axis=-1)
+        return taken_kva
+
+    def _hold(self, held_pu: dict[int, float]) -> None:
+        if held_pu != self._held_pu:
+            self._held_pu = held_pu
+            sources = self._updates[Component.source]
+            sources["status"] = [bus in held_pu for bus in self._source_buses]
+            sources["u_ref"] = [held_pu.get(bus, 1.0) for bus in self._source_buses]
+            self._model.update(update_data={Component.source: sources})
 
     def _calculate(
         self, held_pu: dict[int, float], p_kw: Vector, q_kvar: Vector, method: CalculationMethod
@@ -163,13 +198,8 @@ class PowerFlow:
         loads = self._updates[Component.sym_load]
         loads["p_specified"] = -1000 * p_kw
         loads["q_specified"] = -1000 * q_kvar
-        update = {Component.sym_load: loads}
-        if held_pu != self._held_pu:
-            self._held_pu = held_pu
-            sources = update[Component.source] = self._updates[Component.source]
-            sources["status"] = [bus in held_pu for bus in self._source_buses]
-            sources["u_ref"] = [held_pu.get(bus, 1.0) for bus in self._source_buses]
-        self._model.update(update_data=update)
+        self._hold(held_pu)
+        self._model.update(update_data={Component.sym_load: loads})
         try:
             return self._model.calculate_power_flow(
                 calculation_method=method,
@@ -179,6 +209,13 @@ class PowerFlow:
             )
         except (IterationDiverge, MaxIterationReached, SparseMatrixError):
             return None
+
+    def _flows(self, branches: Any, voltage_pu: Vector) -> Flows:
+        return Flows(
+            from_end=self._ends(branches, own="from", other="to", rated_a=self._from_rated_a),
+            to_end=self._ends(branches, own="to", other="from", rated_a=self._to_rated_a),
+            voltage_pu=voltage_pu,
+        )
 
     def _ends(self, branches: Any, *, own: str, other: str, rated_a: Vector) -> LineEnds:
         def column(prefix: str) -> Vector:
