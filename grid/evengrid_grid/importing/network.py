@@ -1,11 +1,14 @@
 """A grid as another tool's file has it: before buses are fused, and with gaps where the file has them."""
 
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.net_tables import NetTables
 from evengrid_grid.importing.two_port import TwoPort
+
+if TYPE_CHECKING:
+    from evengrid_grid.importing.year import Year
 
 
 class LoadModel(NamedTuple):
@@ -148,6 +151,8 @@ class Network:
     notes: list[str] = field(default_factory=list)
     times_s: list[float] = field(default_factory=list)
     """Of the profiles, and one more for the end of the last step."""
+    year: "Year | None" = None
+    """If it is there, the profiles' steps are its probes, and no times."""
     as_typed: bool = False
     """Written for evengrid: schedules are kept, and a bus without supply is a fault."""
     electrical: NetTables | None = None

@@ -54,5 +54,9 @@ class ImportOptions(Part):
         return self
 
 
+class WithYear(ImportOptions):
+    """Unless a day is chosen, SimBench's whole year is read too, as a `Year`. Only a study can use that."""
+
+
 def options_from(given: Mapping[str, Any]) -> ImportOptions:
     return build_part(ImportOptions, given)

@@ -2,11 +2,15 @@
 
 from collections.abc import Sequence
 from datetime import date
+from typing import TYPE_CHECKING
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.importing.net_tables import NetTables, Row
 from evengrid_grid.importing.network import Network
-from evengrid_grid.importing.options import ImportOptions
+from evengrid_grid.importing.options import ImportOptions, WithYear
+
+if TYPE_CHECKING:
+    from evengrid_grid.importing.year import Year
 
 STEP_S = 900
 _KINDS = {
@@ -20,8 +24,10 @@ _KINDS = {
 class Profiles:
     """Some rows of them, as steps that follow each other."""
 
-    def __init__(self, tables: NetTables, rows: Sequence[int]) -> None:
+    def __init__(self, tables: NetTables, rows: Sequence[int], year: "Year | None" = None) -> None:
+        """With `year`, the steps are its probes."""
         self._tables = tables
+        self._year = year
         self._rows = rows
         self._factors: dict[tuple[str, str], list[float]] = {}
         self.steps = len(rows)
@@ -48,8 +54,10 @@ class Profiles:
     def _read_factors(self, row: Row, column: str) -> list[float]:
         tables = (self._tables[f"profiles.{kind}"] for kind in _KINDS[row.table])
         table = next((each for each in tables if column in each.columns), None)
-        if table is None or len(table.data) <= max(self._rows):
+        if table is None or not (self._year or len(table.data) > max(self._rows)):
             raise row.fault("profile", f"there is no profile {row.text('profile')!r} for that day")
+        if self._year:
+            return self._year.probing_factors(table, column)
         columns = {column: table.columns.index(column)}
         return [
             Row(table=table.name, key=i, columns=columns, cells=table.data[i]).number(column)
@@ -78,6 +86,13 @@ def chosen_profiles(tables: NetTables, network: Network, options: ImportOptions)
     """Those that the options ask for, whose times the network then has."""
     if "profiles.load" not in tables.loaders or options.study_case:
         return None
+    if isinstance(options, WithYear) and not options.day:
+        from evengrid_grid.importing.year import Year  # numpy is slow to import
+
+        network.year = Year(tables)
+        probes = Profiles(tables, range(network.year.probes), network.year)
+        network.times_s = probes.times_s(options.speed_up)
+        return probes
     if not options.day:
         network.notes.append("the profiles are not played; choose a day of them, such as --day 2016-06-21")
         return None

@@ -42,7 +42,8 @@ class DeviceWriter:
     def __init__(self, network: Network, options: ImportOptions, remarks: Remarks) -> None:
         self._options = options
         self._droop_hz = options.droop_percent / 100 * network.frequency_hz
-        self._step_h = network.times_s[1] * options.speed_up / 3600 if network.times_s else 0.0
+        is_timed = network.times_s and not network.year
+        self._step_h = network.times_s[1] * options.speed_up / 3600 if is_timed else 0.0
         self._remarks = remarks
 
     def keys(self, source: Source, *, is_islanded: bool) -> dict[str, Any] | None:

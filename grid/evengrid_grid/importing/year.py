@@ -1,0 +1,61 @@
+"""SimBench's whole year, kept as the few shapes that all its elements share.
+
+A year of every bus and device would be millions of numbers. But each is a weighted sum of a few shapes, and
+the importer finds the weights if it is given one probing step for each shape in place of the year's steps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evengrid_grid.errors import GridError
+from evengrid_grid.importing.net_tables import NetTables, Row, Table
+
+KINDS = ("load", "storage", "renewables", "powerplants")
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """The positive or the negative part of a profile, since the importer may send them to different places."""
+
+    table: str
+    column: str
+    peak: float
+
+
+class Year:
+    def __init__(self, tables: NetTables) -> None:
+        self.stamps = [row.text("time") for row in tables["profiles.load"]]
+        if not self.stamps:
+            raise GridError("has no rows", ("profiles.load",))
+        self._shapes: list[_Shape] = []
+        columns = []
+        for table in (tables[f"profiles.{kind}"] for kind in KINDS):
+            for column in (name for name in table.columns if name != "time"):
+                factors = self._factors_in(table, column)
+                for peak in {max(factors.max(), 0.0), min(factors.min(), 0.0)} - {0.0}:
+                    self._shapes.append(_Shape(table.name, column, float(peak)))
+                    columns.append(np.maximum(factors / peak, 0.0))
+        self.shares: NDArray[np.float64] = np.array(columns).reshape(-1, len(self.stamps)).T.copy()
+        """By step, then by shape: from 0 to 1, as a share of its peak."""
+
+    @property
+    def probes(self) -> int:
+        return 1 + len(self._shapes)
+
+    def probing_factors(self, table: Table, column: str) -> list[float]:
+        """The first step has every shape at 0, and each of the others has one at its peak."""
+        own = (table.name, column)
+        return [0.0, *(each.peak if (each.table, each.column) == own else 0.0 for each in self._shapes)]
+
+    def _factors_in(self, table: Table, column: str) -> NDArray[np.float64]:
+        if len(table.data) != len(self.stamps):
+            cause = f"has {len(table.data):,} rows, and the loads' profiles have {len(self.stamps):,}"
+            raise GridError(cause, (table.name,))
+        place = table.columns.index(column)
+        cells = [each[place] for each in table.data]
+        if set(map(type, cells)) == {float} and np.isfinite(cells).all():
+            return np.array(cells)
+        rows = (Row(table.name, key=i, columns={column: 0}, cells=[cell]) for i, cell in enumerate(cells))
+        return np.array([row.number(column) for row in rows])
