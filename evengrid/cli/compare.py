@@ -6,11 +6,12 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from evengrid.cli.grid_options import add_grid_options, grid_from
-from evengrid.cli.plot import add_figure_options, draw
+from evengrid.cli.plot import add_figure_options, draw, moment_s
 from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
 from evengrid.reports.comparison import DEFAULT_CONTROLLERS, default_controllers, site_controllers
 from evengrid.reports.controllers import compare_controllers
 from evengrid.reports.formats import check_folder
+from evengrid.runs.clock import Clock
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import EvengridError
 
@@ -33,8 +34,9 @@ def run(args: Namespace) -> int:
     grid = network_applied(grid_from(args), args)
     folder = _figure_folder(args, grid.name)
     duration_s = args.duration or grid.scenario.end_s
-    if args.at is not None and args.at > duration_s:
-        raise EvengridError(f"--at {args.at:g} is after the end of the run, which lasts {duration_s:g} s")
+    starts_s = () if args.no_scenario else (0.0,)
+    clock = Clock(start=grid.scenario.start, speed_up=grid.scenario.speed_up, starts_s=starts_s)
+    moment_s(args.at, clock, end_s=duration_s)  # refused before the runs take their time
     lists = args.controllers or default_controllers(grid)
     names = [name.strip() for given in lists for name in given.split(",")]
     if any(":" in name for name in names):

@@ -11,20 +11,12 @@ from evengrid.ac_check.write_back import WriteBack
 from evengrid.cli.grid_options import add_grid_options, made_ready, own_law_from
 from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
 from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
-from evengrid.reports.explaining import headline, reasons
-from evengrid.reports.optimum_text import beside_optimum
-from evengrid.reports.site_text import print_site_tables, site_headline, site_history
+from evengrid.reports.run_text import print_run
 from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
-from evengrid.runs.run import Command, Run
+from evengrid.runs.run import Command
 from evengrid.simulation.simulating import new_run, simulate_run
-from evengrid.solving.points import SitePoint
-from evengrid.solving.site_solution import SiteSolution
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.notes import listed
-from evengrid_grid.optimum.solution import Solution
-
-MOST_EVENTS = 20
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -66,10 +58,8 @@ def run(args: Namespace) -> int:
             raise
     if args.json:
         print(json.dumps(record.as_json(), indent=2))
-    elif isinstance(record.final, SitePoint):
-        _show_site(record, record.final)
     else:
-        print(*_story(record), sep="\n")
+        print_run(record)
     if copy:
         copy.of_run(record)
         say_written(args.write_back)
@@ -92,55 +82,3 @@ def _repeat(folder: Path, args: Namespace) -> list[Command]:
     args.sample = args.sample or facts.sample_s
     args.seed = facts.seed if args.seed is None else args.seed
     return commands
-
-
-def _opening(record: Run) -> list[str]:
-    facts = record.facts
-    rows = [f"{record.grid.name} under {facts.controller}: {facts.duration_s:g} s, seed {facts.seed}."]
-    rows += [f"{each.t_s:9.2f} s  {each.text}" for each in record.notices[:MOST_EVENTS]]
-    if len(record.notices) > MOST_EVENTS:
-        rows.append(f"and {len(record.notices) - MOST_EVENTS} more events")
-    return rows
-
-
-def _show_site(record: Run, final: SitePoint) -> None:
-    optimum = record.optimum
-    assert isinstance(optimum, SiteSolution)
-    messages = f"Messages between neighbours: {record.messages:,}."
-    print(
-        *_opening(record),
-        "",
-        *site_history(record),
-        messages,
-        "",
-        "At the end:",
-        *site_headline(final),
-        *beside_optimum(final, optimum),
-        "",
-        "As the run ends:",
-        sep="\n",
-    )
-    print_site_tables(final)
-
-
-def _story(record: Run) -> list[str]:
-    facts = record.facts
-    summary = record.as_json()
-    rows = _opening(record)
-    rows += [
-        "",
-        f"Peak loading: {facts.peak_loading:.6f}. Overloaded for {facts.overloaded_s:.2f} s.",
-        f"Lines that no supplier can influence: peak {facts.peak_uncontrollable_loading:.6f}, "
-        f"overloaded for {facts.uncontrollable_overloaded_s:.2f} s.",
-        f"Messages between neighbours: {facts.messages:,}.",
-    ]
-    if facts.lost_synchronism:
-        rows.append("SYNCHRONISM WAS LOST during this run.")
-    rows += ["", "At the end:"]
-    if summary["dark"]:
-        rows.append(f"Dark: {listed(summary['dark'])}.")
-    if summary["gap"] is not None and isinstance(record.optimum, Solution):
-        gap = round(summary["gap"], 6) + 0.0
-        rows += [*headline(record.final), f"Optimum: {summary['optimum_loading']:.6f}. Gap: {gap:+.6f}."]
-        rows += reasons(record.optimum)
-    return rows

@@ -15,6 +15,7 @@ from evengrid.cli.broker_options import (
 from evengrid.live.logs import log_line
 from evengrid.live.operator import Heard, Operator, find_grid
 from evengrid.live.session import keep_drawing
+from evengrid.live.state_clock import clock_of
 from evengrid.live.view import View
 from evengrid_broker.protocol.telemetry import Notice, Reply
 from evengrid_grid.errors import EvengridError
@@ -38,11 +39,15 @@ def run(args: Namespace) -> int:
 async def _watch(args: Namespace, view: View) -> None:
     def tell(message: Heard) -> None:
         if isinstance(message, Notice):
-            view.log(
-                log_line(
-                    "plant", message.kind, message.text, "warning" if message.kind == "fault" else "info"
-                )
+            line = log_line(
+                "plant", message.kind, message.text, "warning" if message.kind == "fault" else "info"
             )
+            if operator.state and (clock := clock_of(operator.state)).is_shown:
+                line["clock_time"] = clock.stamp(message.t_s)
+                line["text"] = (
+                    message.text if args.log_json else f"at {clock.moment(message.t_s)}: {message.text}"
+                )
+            view.log(line)
         elif isinstance(message, Reply) and not message.accepted:
             view.log(log_line("plant", "refused", f"refused {message.topic}: {message.reason}", "warning"))
 

@@ -17,6 +17,7 @@ from rich.text import Text
 from evengrid.live.logs import as_text, log_line
 from evengrid.live.operator import Operator
 from evengrid.live.site_panel import device_table, site_faults, site_summary
+from evengrid.live.state_clock import now_text
 from evengrid_broker.protocol.telemetry import State, Status
 from evengrid_grid.errors import printable
 from evengrid_grid.notes import listed
@@ -77,14 +78,14 @@ class View:
         summary = "no word from the plant" if stale else printable(summary_of(state))
         if self._live:
             bad = stale or _is_unwell(state)
-            head = Text(f"\nt = {state.t_s:.1f} s  {summary}", style="bold red" if bad else "bold green")
+            head = Text(f"\n{now_text(state)}  {summary}", style="bold red" if bad else "bold green")
             hints = (Text(hint, overflow="fold") for hint in self.hints)
             table = device_table(state, operator.statuses) if state.ac else _suppliers(operator, state)
             self._live.update(Group(head, table, *hints), refresh=True)
         elif last or (summary != self._summary and now_s >= self._summary_s + 1.0):
             self._summary = summary
             self._summary_s = now_s
-            line = log_line("grid", "state", f"t = {state.t_s:.1f} s: {summary}")
+            line = log_line("grid", "state", f"{now_text(state)}: {summary}")
             self.log(line | {"state": msgspec.to_builtins(state)})
 
     def _flush(self) -> None:

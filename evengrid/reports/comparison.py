@@ -48,19 +48,28 @@ class Comparison:
             }
         return {name: score_run(run, time_series(run)) for name, run in self.runs.items()}
 
+    @property
+    def longest(self) -> Run:
+        return max(self.runs.values(), key=lambda run: run.frames[-1].plant.t_s)
+
     def as_json(self) -> dict[str, Any]:
         first = next(iter(self.runs.values()))
         return {
             "grid": self.grid.name,
-            "duration_s": first.frames[-1].plant.t_s,
+            **first.clock.added_to({"duration_s": first.frames[-1].plant.t_s}),
+            "clock": first.clock.as_json(),
             "seed": first.facts.seed,
-            "controllers": {name: asdict(score) for name, score in self.scores.items()},
+            "controllers": {
+                name: self.runs[name].clock.added_to(asdict(score)) for name, score in self.scores.items()
+            },
         }
 
     def __str__(self) -> str:
         first = next(iter(self.runs.values()))
-        heading = f"{self.grid.name}: {first.frames[-1].plant.t_s:g} s, seed {first.facts.seed}."
+        heading = (
+            f"{self.grid.name}: {first.clock.course(first.frames[-1].plant.t_s)}, seed {first.facts.seed}."
+        )
         if isinstance(self.grid, Site):
             scores = {name: score for name, score in self.scores.items() if isinstance(score, SiteScore)}
-            return f"{heading}\n\n{site_table_text(first, scores)}"
-        return f"{heading}\n\n{table_text(self.grid, self.scores)}"
+            return f"{heading}\n\n{site_table_text(self.runs, scores)}"
+        return f"{heading}\n\n{table_text(self.grid, self.runs, self.scores)}"

@@ -10,6 +10,7 @@ from evengrid.reports.scoring import Score
 from evengrid.reports.series import time_series
 from evengrid.reports.style import INK, LegendEntry, add_legend, controller_looks, new_figure
 from evengrid.reports.time_axes import mark_capacity, mark_darkness, set_time_axis
+from evengrid.runs.run import Run
 from evengrid_grid.model.steady_state import OVERLOAD
 
 
@@ -29,7 +30,7 @@ def overview_figure(comparison: Comparison) -> Figure:
             (curve,) = above.plot(series.t_s, series.worst_loading, **look)
             below.plot(series.t_s, series.frequency_offset_hz, **look)
             title = controller_title(label, grid.control.central_delay_s)
-            entries.append((curve, f"{title}: {_outcome(score)}"))
+            entries.append((curve, f"{title}: {_outcome(run, score)}"))
             if score.worst_uncontrollable_loading:
                 other = series.worst_uncontrollable_loading
                 (dotted,) = above.plot(series.t_s, other, ":", color=INK, linewidth=1.0)
@@ -42,19 +43,19 @@ def overview_figure(comparison: Comparison) -> Figure:
         below.set(ylabel="frequency\noffset, Hz")
         low_hz, high_hz = below.get_ylim()
         below.set_ylim(min(low_hz, -0.005), max(high_hz, 0.005))  # or rounding noise would fill the panel
-        set_time_axis(below, max(run.frames[-1].plant.t_s for run in comparison.runs.values()))
+        set_time_axis(below, comparison.longest)
         add_legend(figure, entries, loc="outside lower center", ncols=2, fontsize=9)
     return figure
 
 
-def _outcome(score: Score) -> str:
+def _outcome(run: Run, score: Score) -> str:
     if score.verdict == "no overload":
         return "never overloaded"
     if score.verdict != "overloaded":
         return score.verdict.upper()
     if score.peak_loading <= OVERLOAD:
         return "overloaded beyond control"
-    return f"overloaded for {score.overloaded_s:.2f} s"
+    return f"overloaded for {run.clock.span(score.overloaded_s)}"
 
 
 def mark_optima(axes: Axes, scores: list[Score]) -> list[LegendEntry]:

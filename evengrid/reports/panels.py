@@ -29,7 +29,7 @@ def panels_figure(run: Run) -> Figure:
             entries.append((shade, "buses are dark"))
         add_legend(loadings, entries, **BESIDE)
         _draw_suppliers(estimates, setpoints, series)
-        set_time_axis(setpoints, float(series.t_s[-1]))
+        set_time_axis(setpoints, run)
         loadings.set_title(run_title(run))
     return figure
 

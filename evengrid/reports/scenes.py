@@ -10,7 +10,6 @@ import numpy as np
 
 from evengrid.reports.labels import run_title
 from evengrid.reports.series import SiteSeries, site_series
-from evengrid.reports.site_clock import hours_per_s, lasts_hours
 from evengrid.reports.stretches import quiet_stretches
 from evengrid.reports.verdicts import (
     Verdict,
@@ -96,7 +95,7 @@ def run_scene(run: Run, at_s: float | None) -> Scene:
     ids = [bus.id for bus in grid.buses]
     return Scene(
         grid=grid,
-        title=f"{run_title(run)}; at {round(plant.t_s, 3):g} s",
+        title=_title(run, plant),
         point=operating_point(grid, plant),
         loads_kw=dict(zip(ids, plant.loads_kw, strict=True)),
         closed=plant.closed,
@@ -108,22 +107,23 @@ def _site_run_scene(site: Site, run: Run, at_s: float | None) -> Scene:
     series = site_series(run)
     plant = _hardest_on_site(site, run, series) if at_s is None else _latest(run, at_s)
     point = site_point(site, plant)
-    title = f"{run_title(run)}; at {round(plant.t_s, 3):g} s"
-    if lasts_hours(run):
-        title += f", {plant.t_s * hours_per_s(run):.2f} h on the site's clock"
     shown = violations_at(point)
     return replace(
-        site_scene(point, title, _last_fault(run, plant.t_s)),
+        site_scene(point, _title(run, plant), _last_fault(run, plant.t_s)),
         loads_kw=dict(zip(series.buses, plant.loads_kw, strict=True)),
         at_other_times=[verdict for verdict in violations_of(run, series) if verdict not in shown],
     )
+
+
+def _title(run: Run, plant: Snapshot) -> str:
+    return f"{run_title(run)}; at {run.clock.moment(round(plant.t_s, 3), 'g')}"
 
 
 def _last_fault(run: Run, t_s: float) -> list[str]:
     """The first of those that came together, since the others follow from it."""
     faults = [notice for notice in run.notices if notice.kind == "fault" and notice.t_s <= t_s + 1e-6]
     fault = max(faults, key=lambda notice: notice.t_s, default=None)
-    return [f"at {fault.t_s:.2f} s: {printable(fault.text)}"] if fault else []
+    return [f"at {run.clock.moment(fault.t_s)}: {printable(fault.text)}"] if fault else []
 
 
 class _SiteHardship(NamedTuple):

@@ -7,7 +7,6 @@ import numpy as np
 
 from evengrid.reports.scoring import Score, score_run
 from evengrid.reports.series import Flags, SiteSeries, Values
-from evengrid.reports.site_clock import hours_per_s
 from evengrid.reports.site_steady import SiteSteadyValue, site_steady_value
 from evengrid.reports.standing import Shortfall
 from evengrid.reports.stretches import quiet_stretches
@@ -88,7 +87,7 @@ def score_site_run(run: Run, series: SiteSeries, optima: Mapping[int, SiteSoluti
         """The totals of an interrupted recording may end before its frames do."""
         return counted if run.facts.complete else max(counted, over_time(by_frame))
 
-    hours = hours_per_s(run)
+    hours = run.clock.hours(1.0)
     is_pv = [device.kind == "pv" for device in site.devices]
     harvest_kwh = over_time(np.nansum(series.device_p_kw[:, is_pv], axis=1) * hours)
     curtailed_kwh = max(total(totals.curtailed_kwh, series.curtailed_kw * hours), 0.0)

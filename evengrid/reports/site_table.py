@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Mapping
 from itertools import zip_longest
 
+from evengrid.reports.clock_text import pace_note
 from evengrid.reports.labels import short_names, shortened
-from evengrid.reports.site_clock import hours_per_s, lasts_hours, speed_up
 from evengrid.reports.site_optimum_rows import Row, end_remarks, end_rows, steady_rows
 from evengrid.reports.site_scoring import SiteScore, Voltage
 from evengrid.reports.table_parts import (
@@ -14,8 +14,10 @@ from evengrid.reports.table_parts import (
     laid_out,
     merged_remarks,
     number,
+    span_row,
 )
 from evengrid.reports.verdicts import HEALTHY, verdict_text
+from evengrid.runs.clock import LONG_RUN_S
 from evengrid.runs.run import Run
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD
@@ -26,14 +28,14 @@ NOTABLE_SHARE = 0.25
 NOTABLE_KWH = 0.05
 
 
-def site_table_text(first: Run, by_controller: Mapping[str, SiteScore]) -> str:
-    """`first` is any of the runs, which share their site and their clock."""
+def site_table_text(runs: Mapping[str, Run], by_controller: Mapping[str, SiteScore]) -> str:
+    first = next(iter(runs.values()))  # they share their site and their clock
     site = first.grid
     assert isinstance(site, Site)
     scores = dict(zip(short_names(by_controller), by_controller.values(), strict=True))
     table = _Table(site, first, list(scores.values()))
     rows = [["", *scores], *table.verdicts(), *table.limits(), *table.costs(), *table.end()]
-    return laid_out(rows, _notes(site, first, scores))
+    return laid_out(rows, _notes(site, list(runs.values()), scores))
 
 
 class _Table:
@@ -52,16 +54,9 @@ class _Table:
             label, lambda score: "-" if value(score) is None else doubt(score) + number(value(score), form)
         )
 
-    def _time(self, label: str, span_s: Callable[[SiteScore], float], *, flattered: bool = True) -> list[Row]:
-        def row(text: str, per_s: float) -> Row:
-            return self._row(
-                text, lambda score: doubt(score) * flattered + _never_rounded_away(span_s(score) * per_s)
-            )
-
-        rows = [row(f"{label}, s", 1.0)]
-        if lasts_hours(self._run):
-            rows.append(row("  on the site's clock, h", hours_per_s(self._run)))
-        return rows
+    def _time(self, label: str, span_s: Callable[[SiteScore], float], *, flattered: bool = True) -> Row:
+        marks = [doubt(score) * flattered for score in self._scores]
+        return span_row(label, map(span_s, self._scores), clock=self._run.clock, marks=marks)
 
     def verdicts(self) -> Iterator[Row]:
         columns = [map(verdict_text, score.violations or [HEALTHY]) for score in self._scores]
@@ -71,15 +66,15 @@ class _Table:
     def limits(self) -> Iterator[Row]:
         scores = self._scores
         if any(score.dark_s for score in scores):
-            yield from self._time("Time with dark buses", lambda score: score.dark_s, flattered=False)
+            yield self._time("Time with dark buses", lambda score: score.dark_s, flattered=False)
         yield self._flattered("Highest loading", lambda score: score.max_loading, ".4f")
         yield from self._worst_line()
-        yield from self._time("Time overloaded", lambda score: score.any_line_overloaded_s)
+        yield self._time("Time overloaded", lambda score: score.any_line_overloaded_s)
         yield from self._voltage("Lowest voltage, pu", lambda score: score.lowest_voltage)
         yield from self._voltage("Highest voltage, pu", lambda score: score.highest_voltage)
-        yield from self._time("Time outside the band", lambda score: score.voltage_violated_s)
+        yield self._time("Time outside the band", lambda score: score.voltage_violated_s)
         if any(score.beyond_limits_s for score in scores):
-            yield from self._time("Mains over its limit", lambda score: score.beyond_limits_s)
+            yield self._time("Mains over its limit", lambda score: score.beyond_limits_s)
         if any(round(score.furthest_offset_hz, 3) for score in scores):
             yield self._flattered(
                 "Frequency furthest off, Hz", lambda score: score.furthest_offset_hz, "+.3f"
@@ -104,7 +99,7 @@ class _Table:
 
     def costs(self) -> Iterator[Row]:
         # A run of seconds moves watt-hours, and a day moves hundreds of kWh.
-        digits = 1 if lasts_hours(self._run) else 3
+        digits = 1 if self._run.frames[-1].plant.t_s * self._run.clock.pace >= LONG_RUN_S else 3
         form = f",.{digits}f"
         if "pv" in self._kinds:
             yield self._flattered("PV curtailed, kWh", lambda score: score.curtailed_kwh, form)
@@ -123,23 +118,17 @@ class _Table:
         yield from end_rows(self._scores)
 
 
-def _never_rounded_away(span: float) -> str:
-    return "<0.01" if 0 < span < 0.005 else f"{span:,.2f}"
-
-
-def _notes(site: Site, run: Run, scores: Mapping[str, SiteScore]) -> Iterator[str]:
+def _notes(site: Site, runs: list[Run], scores: Mapping[str, SiteScore]) -> Iterator[str]:
     if any(map(doubt, scores.values())):
         yield DOUBT_NOTE
-    if speed_up(run) != 1:
-        yield (
-            f"Each second is {speed_up(run):g} s on the site's clock, which counts the energy. "
-            "The controllers are not sped up, so on that clock they look as many times slower."
-        )
-    yield from merged_remarks({name: _remarks(site, score) for name, score in scores.items()})
+    yield from pace_note(runs[0].clock)
+    yield from merged_remarks(
+        {name: _remarks(site, run, score) for (name, score), run in zip(scores.items(), runs, strict=True)}
+    )
 
 
-def _remarks(site: Site, score: SiteScore) -> Iterator[str]:
-    yield from fault_remarks(score)
+def _remarks(site: Site, run: Run, score: SiteScore) -> Iterator[str]:
+    yield from fault_remarks(run)
     if (score.curtailed_share or 0.0) >= NOTABLE_SHARE:
         yield f"THROWS AWAY {score.curtailed_share:.0%} of the PV's energy"
     if score.deferred_kwh >= NOTABLE_KWH:

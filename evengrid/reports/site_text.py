@@ -43,32 +43,33 @@ def site_history(run: Run) -> Iterator[str]:
     """The worst of the whole run."""
     totals = run.facts.ac
     assert totals
+    clock = run.clock
     if totals.voltage_collapse:
         yield "THE VOLTAGE COLLAPSED during this run."
     if totals.dark_s:
-        yield f"BUSES WERE DARK for {totals.dark_s:.2f} s."
+        yield f"BUSES WERE DARK for {clock.span(totals.dark_s)}."
     if peak := run.highest:
         overloaded = (
-            f"OVERLOADED for {totals.overloaded_s:.2f} s" if peak.loading > OVERLOAD else "Never overloaded"
+            f"OVERLOADED for {clock.span(totals.overloaded_s)}"
+            if peak.loading > OVERLOAD
+            else "Never overloaded"
         )
-        yield f"Highest loading: {peak.loading:.4f} on {peak.line} at {peak.t_s:.2f} s. {overloaded}."
+        yield f"Highest loading: {peak.loading:.4f} on {peak.line} at {clock.moment(peak.t_s)}. {overloaded}."
     if totals.lowest and totals.highest:
         span = " to ".join(
             f"{each.voltage_pu:.4f} pu at {each.bus}" for each in (totals.lowest, totals.highest)
         )
         verdict = "Always within the band"
         if out := totals.furthest_out:
-            verdict = f"OUTSIDE THE BAND for {totals.voltage_violated_s:.2f} s"
-            verdict += f", furthest at {out.bus} at {out.t_s:.2f} s"
+            verdict = f"OUTSIDE THE BAND for {clock.span(totals.voltage_violated_s)}"
+            verdict += f", furthest at {out.bus} at {clock.moment(out.t_s)}"
         yield f"Voltages: {span}. {verdict}."
     if totals.beyond_limits_s:
-        yield f"The mains was BEYOND ITS LIMITS for {totals.beyond_limits_s:.2f} s."
+        yield f"The mains was BEYOND ITS LIMITS for {clock.span(totals.beyond_limits_s)}."
     nominal_hz = run.grid.frequency_hz
     if is_alarming(totals.furthest_offset_hz, nominal_hz=nominal_hz):
         yield f"THE FREQUENCY went as far as {nominal_hz + totals.furthest_offset_hz:.2f} Hz."
-    speed_up = run.grid.scenario.speed_up
-    clock = f", with each second counted as {speed_up:g}" if speed_up != 1 and run.facts.play_scenario else ""
-    yield f"PV curtailed: {totals.curtailed_kwh:.3f} kWh. Losses: {totals.losses_kwh:.3f} kWh{clock}."
+    yield f"PV curtailed: {totals.curtailed_kwh:.3f} kWh. Losses: {totals.losses_kwh:.3f} kWh."
 
 
 def print_site_tables(point: SitePoint) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 
+from evengrid.reports.clock_text import pace_note
 from evengrid.reports.labels import short_names, shortened
 from evengrid.reports.scoring import Score, SteadyValue
 from evengrid.reports.table_parts import (
@@ -12,8 +13,11 @@ from evengrid.reports.table_parts import (
     merged_remarks,
     number,
     optimum_cell,
+    span_row,
 )
 from evengrid.reports.verdicts import verdict_text
+from evengrid.runs.clock import Clock
+from evengrid.runs.run import Run
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.steady_state import OVERLOAD
@@ -24,22 +28,30 @@ NOTABLE_GAP = 1e-3
 NOTABLE_HZ = 1e-4
 
 
-def table_text(grid: Grid, by_controller: Mapping[str, Score]) -> str:
+def table_text(grid: Grid, runs: Mapping[str, Run], by_controller: Mapping[str, Score]) -> str:
     scores = dict(zip(short_names(by_controller), by_controller.values(), strict=True))
-    return laid_out([["", *scores, "optimum"], *_rows(list(scores.values()))], _notes(grid, scores))
+    clock = next(iter(runs.values())).clock
+    remarks = {
+        name: _remarks(grid, run, score)
+        for (name, score), run in zip(scores.items(), runs.values(), strict=True)
+    }
+    notes = [*_notes(grid, scores), *pace_note(clock), *merged_remarks(remarks)]
+    return laid_out([["", *scores, "optimum"], *_rows(list(scores.values()), clock)], notes)
 
 
-def _rows(scores: list[Score]) -> Iterator[list[str]]:
+def _rows(scores: list[Score], clock: Clock) -> Iterator[list[str]]:
     def row(label: str, cell: Callable[[Score], str]) -> list[str]:
         return [label, *map(cell, scores), ""]
 
     yield row("Verdict", lambda score: verdict_text(score.verdict))
     yield row("Peak loading", lambda score: doubt(score) + number(score.peak_loading, ".4f"))
-    yield row("Time overloaded, s", lambda score: doubt(score) + number(score.overloaded_s, ".2f"))
-    yield row("Settling time, s", lambda score: number(score.settling_s, ".2f", "not settled"))
+    spans_s = [score.overloaded_s for score in scores]
+    yield [*span_row("Time overloaded", spans_s, clock=clock, marks=map(doubt, scores)), ""]
+    settling = "Settling time, s" if clock.pace == 1 else "Settling, s of the run"
+    yield row(settling, lambda score: number(score.settling_s, ".2f", "not settled"))
     moments = list(zip(*(score.steady for score in scores), strict=True))
     for values in [*moments[:-1][:MOST_CHANGES], moments[-1]]:
-        when = "at the end" if values is moments[-1] else f"before {values[0].t_s:g} s"
+        when = "at the end" if values is moments[-1] else f"before {clock.moment(values[0].t_s, 'g')}"
         yield [f"Loading {when}", *map(_loading, values), optimum_cell(values)]
         yield ["  frequency offset, Hz", *(number(each.frequency_offset_hz, "+.4f") for each in values), ""]
     yield row("  gap to the optimum", lambda score: number(score.gap, "+.4f"))
@@ -72,11 +84,11 @@ def _notes(grid: Grid, scores: Mapping[str, Score]) -> Iterator[str]:
         score.worst_uncontrollable_line for score in every if score.worst_uncontrollable_loading > OVERLOAD
     ):
         yield f"{line} is OVERLOADED, and no supplier can influence it."
-    yield from merged_remarks({name: _remarks(grid, name, score) for name, score in scores.items()})
 
 
-def _remarks(grid: Grid, name: str, score: Score) -> Iterator[str]:
-    yield from fault_remarks(score)
+def _remarks(grid: Grid, run: Run, score: Score) -> Iterator[str]:
+    name = run.facts.controller
+    yield from fault_remarks(run)
     if score.steady[-1].dark:
         yield f"dark at the end: {listed(score.steady[-1].dark)}"
     elif name not in CONTROLLERS or CONTROLLERS[name].seeks_optimum:

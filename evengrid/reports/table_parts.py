@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from evengrid.reports.scoring import Score, SteadyValue
 from evengrid.reports.verdicts import DARK_VERDICTS
+from evengrid.runs.clock import Clock
+from evengrid.runs.run import Run
 
 MOST_FAULTS = 3
 NOTE_WIDTH = 79
@@ -35,10 +37,23 @@ def optimum_cell(values: Iterable[SteadyValue]) -> str:
     return "differs" if len(optima) > 1 else next(iter(optima), "-")
 
 
-def fault_remarks(score: Score) -> Iterator[str]:
-    yield from (f"at {fault}" for fault in score.faults[:MOST_FAULTS])
-    if len(score.faults) > MOST_FAULTS:
-        yield f"{len(score.faults)} faults in all; the JSON has them"
+def span_row(label: str, spans_s: Iterable[float], *, clock: Clock, marks: Iterable[str]) -> list[str]:
+    """On the scenario's clock if it has one."""
+
+    def cell(span_s: float) -> str:
+        if clock.is_shown:
+            return clock.span(span_s)
+        return "<0.01" if 0 < span_s < 0.005 else f"{span_s:,.2f}"
+
+    cells = [mark + cell(span_s) for mark, span_s in zip(marks, spans_s, strict=True)]
+    return [label if clock.is_shown else f"{label}, s", *cells]
+
+
+def fault_remarks(run: Run) -> Iterator[str]:
+    faults = [notice for notice in run.notices if notice.kind == "fault"]
+    yield from (f"at {run.clock.moment(fault.t_s)}: {fault.text}" for fault in faults[:MOST_FAULTS])
+    if len(faults) > MOST_FAULTS:
+        yield f"{len(faults)} faults in all; the JSON has them"
 
 
 def merged_remarks(by_controller: Mapping[str, Iterable[str]]) -> list[str]:

@@ -5,10 +5,21 @@ from matplotlib.axes import Axes
 
 from evengrid.reports.series import TimeSeries
 from evengrid.reports.style import ALARM
+from evengrid.runs.run import Run
+
+MOST_TICKS = 9
 
 
-def set_time_axis(axes: Axes, end_s: float) -> None:
-    axes.set(xlabel="time, s", xlim=(0, end_s or 1.0))
+def set_time_axis(axes: Axes, run: Run) -> None:
+    """The data are in the run's seconds, whatever the ticks say."""
+    clock = run.clock
+    end_s = run.frames[-1].plant.t_s or 1.0
+    if clock.is_shown and len(ticks := clock.ticks(end_s, MOST_TICKS)) > 1:
+        axes.set_xticks([tick.t_s for tick in ticks], [tick.label for tick in ticks])
+        axes.set_xlabel(f"{'clock time' if clock.start else 'time'}: {clock.course(end_s)}")
+    else:
+        axes.set_xlabel("time in the run, s" if clock.is_shown else "time, s")
+    axes.set_xlim(0, end_s)
 
 
 def mark_capacity(axes: Axes) -> None:

@@ -55,15 +55,23 @@ def recording(run: Run, folder: Path, *, forget: bool = False) -> Iterator[Calla
                 rows.writerow(heading)
                 return rows
 
-            series = writer(SERIES, columns.headings)
-            events = writer(EVENTS, Notice.__struct_fields__)
+            clock_heading = ["clock_time"] if run.grid.scenario.start else []
+            series = writer(SERIES, [*columns.headings, *clock_heading])
+            events = writer(EVENTS, [*Notice.__struct_fields__, *clock_heading])
             commands = writer(COMMANDS, Command.__struct_fields__)
 
             def save(run: Run) -> None:
                 nonlocal saved_notices, saved_commands, has_frames, saved_s
-                series.writerow(columns.row_of(run.frames[-1]))
+
+                def clock_cell(t_s: float) -> list[str]:
+                    return [run.clock.stamp(t_s) or "" for _ in clock_heading]
+
+                series.writerow([*columns.row_of(run.frames[-1]), *clock_cell(run.frames[-1].plant.t_s)])
                 # Every text starts with a word or an id, so no spreadsheet takes it for a formula.
-                events.writerows(msgspec.structs.astuple(notice) for notice in run.notices[saved_notices:])
+                events.writerows(
+                    [*msgspec.structs.astuple(notice), *clock_cell(notice.t_s)]
+                    for notice in run.notices[saved_notices:]
+                )
                 commands.writerows(msgspec.structs.astuple(each) for each in run.commands[saved_commands:])
                 if forget:
                     del run.frames[:-1]

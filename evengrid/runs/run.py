@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, to_builtins
 
+from evengrid.runs.clock import LONG_RUN_S, Clock
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.points import ALL_DARK, SitePoint, loadings_of, operating_point, site_point
 from evengrid.solving.site_solution import SiteSolution
@@ -56,6 +57,12 @@ class RunFacts(Struct, kw_only=True):
     peak: Peak | None = None
     """Over every line."""
     ac: AcTotals | UnsetType = UNSET
+    scenario_starts_s: list[Annotated[float, Meta(ge=0, le=1e12)]] = []
+    """When the scenario began, and began again after a replay or a restart of the plant."""
+
+    def add_scenario_start(self, t_s: float) -> None:
+        if not self.scenario_starts_s or t_s > self.scenario_starts_s[-1]:
+            self.scenario_starts_s.append(t_s)
 
 
 @dataclass
@@ -70,6 +77,17 @@ class Run:
         if isinstance(self.grid, Site):
             self.facts.format = 2
             self.facts.ac = self.facts.ac or AcTotals()
+
+    @property
+    def clock(self) -> Clock:
+        facts = self.facts
+        scenario = self.grid.scenario
+        return Clock(
+            start=scenario.start,
+            speed_up=scenario.speed_up,
+            starts_s=tuple(sorted(facts.scenario_starts_s) or [0.0] * facts.play_scenario),
+            is_long=bool(self.frames) and self.frames[-1].plant.t_s >= LONG_RUN_S,
+        )
 
     @property
     def highest(self) -> Peak | None:
@@ -123,7 +141,8 @@ class Run:
             final |= ALL_DARK
         best = None if facts.ac and not lit else self.optimum
         peak = self.highest
-        return {
+        clock = self.clock
+        summary = {
             "grid": self.grid.name,
             "controller": facts.controller,
             "seed": facts.seed,
@@ -142,6 +161,7 @@ class Run:
             "optimum_loading": best.worst_loading if best else None,
             "gap": best.gap_of(self.final.worst_loading) if best and lit else None,
             **({"ac": to_builtins(facts.ac)} if facts.ac else {}),
-            "final": final,
+            "clock": clock.as_json(),
             "events": [{"t_s": each.t_s, "kind": each.kind, "text": each.text} for each in self.notices],
         }
+        return {**clock.added_to(summary), "final": final}

@@ -48,8 +48,7 @@ def site_overview(site: Site, comparison: Comparison) -> Figure:
     panels = list(_panels(site, entrants))
     legend_in = 0.18 * sum([each.caption.count("\n") + 1 for each in entrants])
     with new_figure(site, 8.0, sum([panel.height_in for panel in panels]) + legend_in + 1.0) as figure:
-        longest = max(comparison.runs.values(), key=lambda run: run.frames[-1].plant.t_s)
-        column = stacked(figure, panels, longest)
+        column = stacked(figure, panels, comparison.longest)
         marks: list[LegendEntry] = []
         for axes, panel in zip(column, panels, strict=True):
             marks += panel.draw(axes)

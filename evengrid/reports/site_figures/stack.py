@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator
 
 from evengrid.reports.series import SiteSeries
-from evengrid.reports.site_clock import hours_per_s, lasts_hours, span_text, speed_up
 from evengrid.reports.site_scoring import SiteScore
 from evengrid.reports.style import ALARM, LegendEntry
 from evengrid.reports.time_axes import mark_capacity, mark_darkness, set_time_axis
@@ -33,19 +31,10 @@ class Panel(NamedTuple):
 
 
 def stacked(figure: Figure, panels: Sequence[Panel], run: Run) -> list[Axes]:
-    """Empty axes, one for each panel. Their data are in the run's seconds, whatever the ticks say."""
+    """Empty axes, one for each panel."""
     heights_in = [panel.height_in for panel in panels]
     column = list(figure.subplots(len(panels), sharex=True, height_ratios=heights_in, squeeze=False)[:, 0])
-    bottom = column[-1]
-    end_s = run.frames[-1].plant.t_s
-    set_time_axis(bottom, end_s)
-    if lasts_hours(run):
-        per_s = hours_per_s(run)
-        ticks_h = np.array(MaxNLocator(9, steps=[1, 2, 3, 6, 10]).tick_values(0, end_s * per_s))
-        bottom.xaxis.set_major_locator(FixedLocator((ticks_h / per_s).tolist()))
-        bottom.xaxis.set_major_formatter(FuncFormatter(lambda t_s, _: f"{t_s * per_s:g}"))
-        pace = f" (an hour is {1 / per_s:g} s of the run)" if speed_up(run) != 1 else ""
-        bottom.set_xlabel(f"time on the site's clock, h{pace}")
+    set_time_axis(column[-1], run)
     figure.align_ylabels(column)
     return column
 
@@ -128,7 +117,7 @@ def outcome(run: Run, score: SiteScore) -> str:
         "voltage out": score.voltage_violated_s,
         "mains over limit": score.beyond_limits_s,
     }
-    details = {verdict: f" for {span_text(run, span_s)}" for verdict, span_s in spans_s.items()}
+    details = {verdict: f" for {run.clock.span(span_s)}" for verdict, span_s in spans_s.items()}
     details["frequency out"] = f" to {run.grid.frequency_hz + score.furthest_offset_hz:.2f} Hz"
     broken = [verdict.upper() + details.get(verdict, "") for verdict in score.violations]
     parts = [", ".join(broken) or "always within limits"]

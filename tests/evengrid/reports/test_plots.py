@@ -166,7 +166,7 @@ def test_bad_input_is_named_and_loses_nothing(comparison, tmp_path, capsys):
     assert "not a recorded run" in capsys.readouterr().err
     evengrid.write_run(comparison.runs["none"], tmp_path / "run")
     assert main(["plot", str(tmp_path / "run"), "--at", "7", "--out", str(tmp_path / "new")]) == 2
-    assert "from 0 to 3 s" in capsys.readouterr().err
+    assert "--at 7 is after the end of the run, which lasts 3 s" in capsys.readouterr().err
     (tmp_path / "notes.txt").write_text("mine")
     for subject, name, message in (
         (comparison, "notes.txt", r"notes\.txt: .* must end in \.png"),

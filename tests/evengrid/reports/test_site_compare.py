@@ -80,7 +80,7 @@ def test_the_farms_day_gives_the_reference_figures(day):
     assert score["voltage_violated_s"] * 360 / 3600 == approx(4.5)
     assert score["losses_kwh"] == approx(52.4, abs=0.15)
     assert [row(day, f"{end} voltage, pu")[0] for end in ("Lowest", "Highest")] == ["0.9619", "1.1178"]
-    assert row(day, "on the site's clock, h")[0] == "6.50"
+    assert row(day, "Time overloaded")[0] == "6 h 30 min"
     exact = day.scores["exact"]
     assert exact.curtailed_kwh > 10
     assert exact.curtailed_share == approx(exact.curtailed_kwh / 815.7, rel=0.01)

@@ -81,7 +81,7 @@ def test_a_day_is_drawn_in_the_sites_hours():
     ticks = dict(
         zip((label.get_text() for label in bottom.get_xticklabels()), bottom.get_xticks(), strict=True)
     )
-    assert ticks["12"] == approx(2)
+    assert ticks["12 h"] == approx(2)
 
 
 @pytest.mark.parametrize("verdict", SICK)
