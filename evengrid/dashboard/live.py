@@ -3,15 +3,18 @@
 import secrets
 import time
 from collections import Counter
+from dataclasses import replace
 from typing import Any, Literal
 
 from evengrid.dashboard.agent_alarms import AgentAlarms, agent_alarms
 from evengrid.dashboard.history import Backlog, History
 from evengrid.dashboard.optima import Optima
 from evengrid.dashboard.view_choice import view_of
-from evengrid.dashboard.views import FeedEntry, Findings, Moment
+from evengrid.dashboard.views import FeedEntry, Findings, Moment, clock_description
 from evengrid.dashboard.why import Why, why_of
 from evengrid.live.operator import Heard, Operator
+from evengrid.live.state_clock import clock_of
+from evengrid.runs.clock import Clock
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.telemetry import Notice, Reply, Snapshot, State
 from evengrid_broker.protocol.topics import levels_of
@@ -41,6 +44,7 @@ class LiveGrid:
         self.instance = secrets.token_hex(6)
         """Tells a page that the dashboard has restarted, perhaps with another grid."""
         self._fits = True
+        self._clock = Clock(starts_s=())
         self.optima = Optima(self.view, core_share=SOLVING_SHARE)
         self._why: Why | None = None
         self._alarms: AgentAlarms | None = None
@@ -77,6 +81,7 @@ class LiveGrid:
             "age_s": self.age_s("state"),
             "law": next((status.law for status in statuses.values() if status.law), None),
             "state": self.state,
+            "clock": clock_description(self._clock),
             "moment": self.moment,
             "findings": self._findings(),
             "why": self._why,
@@ -113,8 +118,12 @@ class LiveGrid:
     def _take(self, state: State, plant: Snapshot) -> None:
         if self.state and state.run != self.state.run:
             self.history = History()
+            self._clock = Clock(starts_s=())
             self.optima = Optima(self.view, core_share=SOLVING_SHARE)
             self.feed.add(FeedEntry(None, "recovery", "the plant has restarted, and its clock with it"))
+        clock = clock_of(state)
+        # The charts reach back beyond a replay, to the clock as it ran before.
+        self._clock = replace(clock, starts_s=tuple(sorted({*self._clock.starts_s, *clock.starts_s})))
         offline = set(state.agents_offline)
         known = self.operator.statuses
         statuses = {

@@ -10,7 +10,7 @@ from typing import Any
 from evengrid.dashboard.darkness import dark_reasons_of
 from evengrid.dashboard.optima import Optima, attempt_optimum
 from evengrid.dashboard.view_choice import view_of
-from evengrid.dashboard.views import AnySample, Best, FeedEntry
+from evengrid.dashboard.views import AnySample, Best, FeedEntry, clock_description
 from evengrid.dashboard.why import why_of
 from evengrid.runs.run import Frame, Run
 from evengrid_grid.model.site.site import Site
@@ -42,6 +42,7 @@ class RecordedRun:
         return self.view.description() | {
             "instance": self._instance,
             "law": run.facts.controller,
+            "clock": clock_description(run.clock),
             "recording": {
                 "facts": run.facts,
                 "times_s": [frame.plant.t_s for frame in run.frames],

@@ -26,7 +26,6 @@ def site_description(site: Site) -> dict[str, Any]:
     return {
         "laws": {name: _law_on_a_site(name) for name in CONTROLLERS},
         "alarming_offset_hz": ALARMING_FREQUENCY * site.frequency_hz,
-        "speed_up": site.scenario.speed_up,
         "buses": [
             {
                 "id": bus.id,

@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from datetime import UTC
 from typing import Any
 
 from msgspec import Struct
 
+from evengrid.runs.clock import Clock
 from evengrid_broker.protocol.telemetry import Snapshot, State
 from evengrid_grid.controllers import CONTROLLERS
+from evengrid_grid.model.clock_time import is_dated
 from evengrid_grid.model.forest import line_ends
 from evengrid_grid.model.formats import AnyGrid
 
@@ -153,6 +156,22 @@ class View(ABC):
         buses = zip(plant.frequencies_hz, plant.supplying, plant.energised, strict=True)
         lit_hz = [frequency_hz for frequency_hz, supplying, lit in buses if supplying and lit]
         return max(lit_hz, key=lambda hz: abs(hz - self._grid.frequency_hz), default=None)
+
+
+def clock_description(clock: Clock) -> dict[str, Any] | None:
+    """None if the page shows the run's seconds. `origin_s` is the clock's own reading, from 1970."""
+    if not clock.is_shown:
+        return None
+    origin = clock.origin
+    dated = bool(origin and is_dated(origin))
+    if origin and not dated:
+        origin = origin.replace(year=1970)
+    return {
+        "origin_s": origin.replace(tzinfo=UTC).timestamp() if origin else None,
+        "dated": dated,
+        "speed_up": clock.speed_up,
+        "starts_s": clock.starts_s,
+    }
 
 
 def worst_among(loadings: dict[int, float]) -> Worst | None:

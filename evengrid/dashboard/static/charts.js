@@ -1,10 +1,12 @@
 // Draws the charts with Plotly, never so often that the rest of the page suffers.
 
+import { hasClock, moment, ticksOf } from "./clock.js";
 import { byId, html, svg, write } from "./dom.js";
 import { shortened } from "./format.js";
 
 const LEAST_PAUSE_MS = 250;
 const MOST_PAUSE_MS = 1200;
+const TICK_PX = 52;
 const PATTERNS = { solid: "", dash: "6 3", dot: "2 3", dashdot: "7 3 2 3" };
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false };
 
@@ -62,11 +64,13 @@ export class Charts {
     const charts = this.model.charts(this.grid, samples, selection);
     const [style, timesS] = [getComputedStyle(document.body), samples.map((sample) => sample.t_s)];
     const colourOf = (name) => style.getPropertyValue(`--${name}`).trim();
+    const moments = hasClock() ? timesS.map((timeS) => moment(timeS, 2)) : null;
     for (const [id, chart] of Object.entries(charts)) {
       const plot = byId(id);
       if (chart.title) write(plot.parentElement.querySelector("h2"), chart.title);
       showLegend(plot.nextElementSibling, legendOf(chart));
       const traces = chart.series.map((series) => traceOf(series, timesS, rangeS, chart.digits, colourOf));
+      if (moments) traces.unshift(clockTrace(timesS, moments, chart.range[0]));
       const isNew = !plot.layout;
       Plotly.react(plot, traces, this.#layoutOf(plot, chart, rangeS, colourOf, style.fontFamily), CONFIG);
       if (isNew && this.onSeek) this.#makeSeekable(plot);
@@ -81,7 +85,7 @@ export class Charts {
     return {
       width: plot.clientWidth,
       height: plot.clientHeight,
-      margin: { l: 50, r: 16, t: 4, b: 22, autoexpand: false },
+      margin: { l: 50, r: 20, t: 4, b: 22, autoexpand: false },
       font: { family, size: 11, color: colourOf("muted") },
       paper_bgcolor: "transparent",
       plot_bgcolor: "transparent",
@@ -90,7 +94,7 @@ export class Charts {
       hovermode: "x unified",
       hoverlabel: { bgcolor: colourOf("card"), bordercolor: colourOf("border"), font: { color: colourOf("ink") } },
       dragmode: zoomable && "zoom",
-      xaxis: { ...axis, range: [...rangeS], ticksuffix: " s", tickangle: 0, hoverformat: ".2f", fixedrange: !zoomable },
+      xaxis: { ...axis, range: [...rangeS], ...timeAxis(rangeS, plot.clientWidth - 70), tickangle: 0, fixedrange: !zoomable },
       yaxis: { ...axis, range: chart.range, fixedrange: true },
     };
   }
@@ -105,6 +109,19 @@ export class Charts {
     plot.on("plotly_relayout", (change) => "xaxis.range[0]" in change && zoomAll([...plot.layout.xaxis.range]));
     plot.on("plotly_doubleclick", () => zoomAll(null));
   }
+}
+
+function timeAxis(rangeS, widthPx) {
+  const ticks = ticksOf(rangeS, Math.max(Math.floor(widthPx / TICK_PX), 2));
+  const hover = { hoverformat: ".2f", unifiedhovertitle: { text: hasClock() ? "%{x:.2f} s into the run" : "" } };
+  if (!ticks) return { ...hover, ticksuffix: " s" };
+  return { ...hover, tickvals: ticks.map(({ timeS }) => timeS), ticktext: ticks.map(({ label }) => label) };
+}
+
+/** Unseen. It puts the clock's time into the hover label, whose own title can only show seconds. */
+function clockTrace(timesS, moments, y) {
+  const hover = { customdata: moments, hovertemplate: "<b>%{customdata}</b><extra></extra>" };
+  return { name: "clock", x: timesS, y: timesS.map(() => y), mode: "lines", line: { width: 0 }, ...hover };
 }
 
 function traceOf({ name, y, colour, dash = "solid", width = 1.6, joined, level }, timesS, rangeS, digits, colourOf) {

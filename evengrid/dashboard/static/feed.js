@@ -1,13 +1,13 @@
 // The event feed, latest first.
 
+import { moment } from "./clock.js";
 import { byId, html } from "./dom.js";
-import { seconds } from "./format.js";
 
 const MOST_ROWS = 300;
 
 function rowOf({ t_s: timeS, kind, text }, onSeek) {
   const parts = [
-    html("time", {}, timeS === null ? "" : seconds(timeS)),
+    html("time", {}, timeS === null ? "" : moment(timeS, 1, true)),
     html("span", { class: "kind", "data-kind": kind }, kind),
     html("span", {}, text.replaceAll(" -> ", " → ")),
   ];

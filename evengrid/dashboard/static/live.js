@@ -2,6 +2,7 @@
 
 import { command, get, pause } from "./api.js";
 import { Charts } from "./charts.js";
+import { hasClock, moment as momentText, setClock, span, speedUp } from "./clock.js";
 import { byId, write } from "./dom.js";
 import { addToFeed } from "./feed.js";
 import { seconds } from "./format.js";
@@ -66,14 +67,15 @@ export class Follower {
     if (state?.run !== this.#seen.run) this.#samples = [];
     this.#seen = { run: state?.run ?? 0, samples: news.samples_seen, entries: news.entries_seen };
     if (moment) this.#heardMs = performance.now() - 1000 * news.age_s;
+    setClock(news.clock);
     addToFeed(news.entries);
     if (news.law) this.page.showLaw(news.law);
     if (moment) {
       this.#samples = this.#samples.concat(news.samples).filter((sample) => sample.t_s >= state.t_s - KEEP_S);
       this.page.show(nowOf(this.grid, news));
-      const playing = this.grid.speed_up > 1 ? `scenario playing at ${this.grid.speed_up}×` : "scenario playing";
+      const playing = speedUp() > 1 ? `scenario playing at ${speedUp()}×` : "scenario playing";
       const remarks = [state.phase === "scenario" && playing, state.lag_s > 0.5 && `${seconds(state.lag_s, 0)} behind`];
-      write(byId("clock"), [...remarks, `t = ${seconds(state.t_s)}`].filter(Boolean).join(" · "));
+      write(byId("clock"), [...remarks, hasClock() ? momentText(state.t_s) : `t = ${seconds(state.t_s)}`].filter(Boolean).join(" · "));
       if (news.samples.length) this.#chart();
     }
     if (trouble) this.#showStale(explained(trouble, this.grid));
@@ -88,6 +90,7 @@ export class Follower {
   }
 
   #chart() {
+    for (const option of hasClock() ? byId("window").options : []) write(option, span(Number(option.value)));
     const [spanS, lastS] = [Number(byId("window").value), this.#samples.at(-1)?.t_s ?? 0];
     const startS = Math.max(lastS - spanS, this.#samples[0]?.t_s ?? 0);
     this.charts.show(this.#samples, [startS, Math.max(lastS, startS + LEAST_SPAN_S)], this.page.selection);

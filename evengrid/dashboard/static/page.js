@@ -1,5 +1,6 @@
 // What a live grid and a recorded run share: the heading, the diagram and the panels, and the selection.
 
+import { setClock } from "./clock.js";
 import { Diagram } from "./diagram.js";
 import { byId, set, write } from "./dom.js";
 import { Inspector } from "./inspector.js";
@@ -13,6 +14,7 @@ export class Page {
 
   constructor(grid) {
     this.grid = grid;
+    setClock(grid.clock);
     this.model = grid.devices ? SITE : PAPER;
     this.model.prepare?.(grid);
     const select = (selection, goTo = false) => this.#select(selection, goTo);

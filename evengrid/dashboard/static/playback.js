@@ -2,9 +2,9 @@
 
 import { get, pause } from "./api.js";
 import { Charts } from "./charts.js";
+import { hasClock, moment } from "./clock.js";
 import { byId, set, write } from "./dom.js";
 import { RecordedFeed } from "./feed.js";
-import { seconds } from "./format.js";
 import { showLink } from "./page.js";
 import { nowOf } from "./reading.js";
 
@@ -66,8 +66,9 @@ export class Playback {
     this.charts.mark(timeS);
     this.feed.show(timeS);
     showLink(`Recorded ${mode === "live" ? "live" : "simulation"}${complete ? "" : ", cut short"}`, "calm");
-    write(byId("clock"), `t = ${seconds(timeS, 2)} of ${seconds(this.timesS.at(-1))}`);
-    set(this.slider, { "aria-valuetext": seconds(timeS, 2) });
+    const [at, end] = [moment(timeS, 2), moment(this.timesS.at(-1), 1, true)];
+    write(byId("clock"), hasClock() ? `${at}, until ${end}` : `t = ${at} of ${end}`);
+    set(this.slider, { "aria-valuetext": at });
     clearTimeout(this.reminder);
     if (frame.why?.standing === "solving") this.reminder = setTimeout(() => this.#askAgain(), ASK_AGAIN_MS);
   }

@@ -1,6 +1,7 @@
 // The headline figures of the paper's model, and one sentence on how the grid is doing.
 
-import { count, hertz, isOverload, listed, percent, seconds } from "./format.js";
+import { span } from "./clock.js";
+import { count, hertz, isOverload, listed, percent } from "./format.js";
 import { AgentsTile, Tile, showVerdict } from "./tiles.js";
 
 const AT_OPTIMUM = 0.005;
@@ -34,7 +35,7 @@ export class Summary {
   }
 
   #showPeak({ peak_loading: peak, overloaded_s: overloadedS }) {
-    const note = overloadedS ? `overloaded for ${seconds(overloadedS, 2)}` : "never overloaded";
+    const note = overloadedS ? `overloaded for ${span(overloadedS)}` : "never overloaded";
     this.last.show(percent(peak), note, isOverload(peak));
   }
 }

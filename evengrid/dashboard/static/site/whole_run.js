@@ -1,7 +1,8 @@
 // The worst of a recorded run, so that a healthy instant does not stand for all of it.
 
+import { span } from "../clock.js";
 import { Facts, byId, html } from "../dom.js";
-import { hertz, seconds } from "../format.js";
+import { hertz } from "../format.js";
 import { Tile } from "../tiles.js";
 import { energy, loadingText, perUnit } from "./units.js";
 
@@ -11,7 +12,7 @@ export function showWholeRun(grid) {
   const offsetHz = (hz) => Math.abs(hz - grid.frequency_hz);
   const frequenciesHz = samples.map((sample) => sample.frequency_hz ?? grid.frequency_hz);
   const worstHz = frequenciesHz.reduce((worst, hz) => (offsetHz(hz) > offsetHz(worst) ? hz : worst));
-  const lasting = (spanS) => (spanS ? `for ${seconds(spanS, 2)}` : null);
+  const lasting = (spanS) => (spanS ? `for ${span(spanS)}` : null);
   const violations = [
     { word: "dark", label: "Buses dark", text: lasting(totals.dark_s) },
     { word: "collapse", label: "The voltage collapsed", text: totals.voltage_collapse ? "yes" : null },
