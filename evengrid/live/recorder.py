@@ -64,6 +64,8 @@ class LiveRecorder:
         facts.uncontrollable_overloaded_s = (
             self._earlier.uncontrollable_overloaded_s + state.uncontrollable_overloaded_s
         )
+        if state.clock:
+            facts.add_scenario_start(self._run_time_s(state.clock.since_s))
         facts.lost_synchronism |= bool(state.lost_synchronism)
         if state.peak and (not facts.peak or state.peak.loading > facts.peak.loading):
             facts.peak = replace(state.peak, t_s=self._run_time_s(state.peak.t_s))

@@ -74,6 +74,8 @@ def simulate_run(
         facts.messages = world.messages
         facts.lost_synchronism = "synchronism" in plant.physics.past_collapses
         facts.peak = record.peak
+        if clock := plant.clock:
+            facts.add_scenario_start(clock.since_s)
         if isinstance(plant.physics, SitePhysics):
             facts.ac = ac_totals_of(plant.physics)
         for watcher in watchers:

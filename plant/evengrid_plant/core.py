@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from msgspec.structs import replace
 
 from evengrid_broker.protocol.messages import Meter, SetPoint, Stamp
-from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Phase, Snapshot, State
+from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Phase, ScenarioClock, Snapshot, State
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.scenario import Event, Scenario
@@ -84,6 +84,14 @@ class Plant:
         if self._started_s is None:
             return "waiting"
         return "scenario" if self._playing and self._played_s < self.grid.scenario.end_s else "running"
+
+    @property
+    def clock(self) -> ScenarioClock | None:
+        if self._started_s is None or not self._playing:
+            return None
+        scenario = self.grid.scenario
+        since_s = round(self._scenario_s - self._started_s, 6)
+        return ScenarioClock(start=scenario.start, speed_up=scenario.speed_up, since_s=since_s)
 
     @property
     def due_s(self) -> float:
@@ -166,7 +174,7 @@ class Plant:
 
     def state(self) -> State:
         physics = self.physics
-        state = state_of(physics, self.t_s, self.phase)
+        state = replace(state_of(physics, self.t_s, self.phase), clock=self.clock)
         return replace(state, ac=ac_state_of(physics)) if isinstance(physics, SitePhysics) else state
 
     def snapshot(self) -> Snapshot:

@@ -123,6 +123,15 @@ class AcSnapshot(Struct, frozen=True, kw_only=True):
     losses_kw: float
 
 
+class ScenarioClock(Struct, frozen=True, kw_only=True):
+    """The clock shows `start` plus (`t_s` - `since_s`) times `speed_up` seconds."""
+
+    start: str | None
+    speed_up: float
+    since_s: float
+    """When the scenario last began."""
+
+
 class State(Struct, frozen=True):
     """The plant's summary. Loadings and frequency are None while no bus is energised."""
 
@@ -155,6 +164,8 @@ class State(Struct, frozen=True):
     max_line: str | None = None
     peak: Peak | None = None
     ac: AcState | UnsetType = UNSET
+    clock: ScenarioClock | None = None
+    """None until the scenario is played."""
 
 
 class Snapshot(Struct, frozen=True):

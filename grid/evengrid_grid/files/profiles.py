@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from evengrid_grid.errors import GridError
+from evengrid_grid.files.profile_clock import FileClock, scenario_clock
 from evengrid_grid.files.profile_headings import Driven, Headings
 from evengrid_grid.files.tables import Sheet, read_sheet
-from evengrid_grid.files.time_column import is_time_heading, read_times_s
+from evengrid_grid.files.time_column import is_time_heading, read_start, read_times_s
 from evengrid_grid.model.building import build_part
 from evengrid_grid.model.fields import Number, Part, Positive
 from evengrid_grid.model.scenario import NEVER_NEGATIVE, Quantity, check_series_value
@@ -51,6 +52,7 @@ def inline_profiles(
         return list(range(len(entries)))
     ids = Headings(data)
     speed_up = None
+    clocks: list[FileClock] = []
     profiles = []
     origins = []
     driven = set()
@@ -59,10 +61,10 @@ def inline_profiles(
         if isinstance(entry, dict) and "times_s" not in entry and not entry.keys() & {"values_kw", "values"}:
             try:
                 profile_file = build_part(ProfileFile, {"encoding": encoding} | entry)
-                if ids.is_site:
+                if ids.is_site or "speed_up" in scenario:
                     speed_up = _one_speed_up(profile_file, scenario, speed_up)
                     profile_file = profile_file.model_copy(update={"speed_up": speed_up})
-                read = _read_profiles(profile_file, folder=folder, ids=ids, notes=notes)
+                read = _read_profiles(profile_file, folder=folder, ids=ids, notes=notes, clocks=clocks)
                 for each in read:
                     if each in driven:
                         raise GridError(f"{each.quantity} of {each.target} has a profile already")
@@ -74,7 +76,7 @@ def inline_profiles(
                 raise
         profiles += found
         origins += [i] * len(found)
-    data["scenario"] = scenario | {"profiles": profiles} | ({"speed_up": speed_up} if speed_up else {})
+    data["scenario"] = scenario_clock(clocks, notes) | scenario | {"profiles": profiles}
     return origins
 
 
@@ -89,7 +91,7 @@ def _one_speed_up(entry: ProfileFile, scenario: dict[str, Any], earlier: float |
 
 
 def _read_profiles(
-    entry: ProfileFile, *, folder: Path, ids: Headings, notes: list[str]
+    entry: ProfileFile, *, folder: Path, ids: Headings, notes: list[str], clocks: list[FileClock]
 ) -> dict[Driven, dict[str, Any]]:
     path = folder / entry.file.replace("\\", "/")
     if "\0" in entry.file or not path.is_file():
@@ -135,6 +137,8 @@ def _read_profiles(
         raise sheet.header_fault(f"no column names a {ids.noun}")
     sheet.settle_decimal([*time_columns, *(each.column for each in all_series)], entry.decimal)
     times_s = [time_s / entry.speed_up for time_s in read_times_s(sheet, time_columns, entry.date_order)]
+    start = read_start(sheet, time_columns, entry.date_order)
+    clocks.append(FileClock(path=path, start=start, speed_up=entry.speed_up))
     profiles: dict[Driven, dict[str, Any]] = {}
     gaps = 0
     for series in all_series:

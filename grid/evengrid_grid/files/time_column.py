@@ -1,7 +1,10 @@
 """The time column of a profile as seconds: numbers, clock times or dates."""
 
+from datetime import UTC, datetime
+
 from evengrid_grid.files.tables import Sheet, plain_key
-from evengrid_grid.files.time_stamps import TimeFault, is_stamp, seconds_from_first
+from evengrid_grid.files.time_stamps import TimeFault, is_stamp, seconds_from_first, start_of
+from evengrid_grid.model.clock_time import clock_time_text
 
 _UNITS = {1: "s sec second seconds", 60: "min minute minutes", 3600: "h hr hour hours"}
 _UNIT_S = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
@@ -15,9 +18,7 @@ def is_time_heading(heading: str) -> bool:
 def read_times_s(sheet: Sheet, columns: list[int], date_order: str | None) -> list[float]:
     records = sheet.records
     column = columns[0]
-    # A date and a clock time may have a column each.
-    columns = sorted(columns, key=lambda i: ":" in records[0].cells[i])
-    stamps = [" ".join(record.cells[i] for i in columns).strip() for record in records]
+    stamps = _stamps(sheet, columns)
     if "" in stamps:
         raise sheet.fault(records[stamps.index("")], column, "has no time")
     if len(columns) > 1 or is_stamp(stamps[0]):
@@ -32,6 +33,22 @@ def read_times_s(sheet: Sheet, columns: list[int], date_order: str | None) -> li
             cause = f"times must rise, but {stamps[i]!r} follows {stamps[i - 1]!r}"
             raise sheet.fault(records[i], column, cause)
     return times_s
+
+
+def read_start(sheet: Sheet, columns: list[int], date_order: str | None) -> str | None:
+    """The clock time of the first row, of a table that `read_times_s` takes. None if it only counts."""
+    stamps = _stamps(sheet, columns)
+    if len(columns) > 1 or is_stamp(stamps[0]):
+        return start_of(stamps, date_order)
+    count = sheet.number(sheet.records[0], columns[0]) or 0.0
+    unix_s = count / 1000 if plain_key(sheet.header.cells[columns[0]]).endswith("ms") else count
+    return clock_time_text(datetime.fromtimestamp(unix_s, UTC), dated=True) if 1e8 <= unix_s < 1e10 else None
+
+
+def _stamps(sheet: Sheet, columns: list[int]) -> list[str]:
+    # A date and a clock time may have a column each.
+    columns = sorted(columns, key=lambda i: ":" in sheet.records[0].cells[i])
+    return [" ".join(record.cells[i] for i in columns).strip() for record in sheet.records]
 
 
 def _counted_s(sheet: Sheet, column: int) -> list[float]:

@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta, timezone
 from itertools import pairwise
 from typing import NamedTuple
+
+from evengrid_grid.model.clock_time import UNDATED, clock_time_text
 
 DAY_S = 86_400
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -48,6 +51,27 @@ def seconds_from_first(stamps: Sequence[str], date_order: str | None) -> list[fl
         if one != other:
             raise TimeFault(i, f"{stamps[i]!r} can be day or month first; add date_order: dmy or mdy")
     return rising[0]
+
+
+def start_of(stamps: Sequence[str], date_order: str | None) -> str:
+    """The first of stamps that `seconds_from_first` takes. A date that can be read two ways is left off."""
+    stamp = " ".join(stamps[0].split())
+    clock = _CLOCK.search(stamp)
+    rest = (stamp[: clock.start()] if clock else stamp).rstrip("Tt ,")
+    days = set()
+    for order in [date_order] if date_order else ["dmy", "mdy"]:
+        with suppress(ValueError):
+            if all(a < b for a, b in pairwise(_seconds(stamps, order, stated=bool(date_order)))):
+                days.add(date.fromordinal(_day(rest, order, stated=bool(date_order))))
+    dated = len(days) == 1
+    moment = datetime.combine(days.pop() if dated else UNDATED, time())
+    if clock:
+        ahead = timedelta(hours=int(clock["zone_h"] or 0), minutes=int(clock["zone_m"] or 0))
+        ahead *= -1 if clock["sign"] == "-" else 1
+        moment += timedelta(seconds=_clock_s(clock)) + ahead
+        if abs(ahead).days == 0 and (clock["sign"] or re.search("z|utc|gmt", clock[0].lower())):
+            moment = moment.replace(tzinfo=timezone(ahead))
+    return clock_time_text(moment, dated=dated)
 
 
 def _seconds(stamps: Sequence[str], order: str, *, stated: bool) -> list[float]:

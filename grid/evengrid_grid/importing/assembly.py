@@ -92,7 +92,7 @@ class _Assembly:
                 self._line(link, capacity_kw=capacity_kw, coupling_kw=coupling_kw)
                 for link, capacity_kw, coupling_kw in zip(links, capacities, couplings, strict=True)
             ],
-            scenario=scenario_data(self.topology, live.buses, sources_at),
+            scenario=scenario_data(self.topology, live.buses, sources_at, self.options),
         )
         return Imported(
             grid=grid,

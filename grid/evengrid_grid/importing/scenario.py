@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.supply import Source
 from evengrid_grid.importing.topology import Topology
 
 
 def scenario_data(
-    topology: Topology, live: set[int], sources_at: Mapping[str, Sequence[Source]]
+    topology: Topology, live: set[int], sources_at: Mapping[str, Sequence[Source]], options: ImportOptions
 ) -> dict[str, Any]:
     """What has no profile holds its value, so that a bus's sum is complete."""
     network = topology.network
@@ -29,7 +30,11 @@ def scenario_data(
         if any(each.unit.max_profile_kw for each in sources):
             series_kw = [each.unit.max_profile_kw or [each.max_kw] * steps for each in sources]
             profiles.append(summed_profile(series_kw, bus=name, quantity="max_kw", times_s=times_s))
-    return {"duration_s": network.times_s[-1], "profiles": profiles}
+    return {"duration_s": network.times_s[-1], **clock_data(options), "profiles": profiles}
+
+
+def clock_data(options: ImportOptions) -> dict[str, Any]:
+    return {"speed_up": options.speed_up, "start": f"{options.day} 00:00" if options.day else None}
 
 
 def summed_profile(series_kw: list[list[float]], **keys: Any) -> dict[str, Any]:

@@ -17,8 +17,6 @@ def check_grid(grid: GridParts) -> None:
     index = check_topology(grid)
     _check_supplied(grid, forest_of(grid))
     _check_coupling(grid)
-    if grid.scenario.speed_up != 1:
-        raise GridError(FOR_SITES, ("scenario", "speed_up"))
     if grid.scenario.events or grid.scenario.profiles:
         _check_scenario(grid, index)
 

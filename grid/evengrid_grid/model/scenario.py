@@ -1,10 +1,18 @@
 """What happens to a grid over time."""
 
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple, Self, get_args
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
-from pydantic import AliasChoices, Field, SerializerFunctionWrapHandler, model_serializer, model_validator
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
+from evengrid_grid.model.clock_time import checked_clock_time
 from evengrid_grid.model.fields import (
     Charge,
     Id,
@@ -194,7 +202,9 @@ class Scenario(Part):
     profiles: tuple[Profile, ...] = ()
     network: Network = Network()
     speed_up: Positive = 1.0
-    """On a site, the seconds of its day that pass in one of the scenario. Charge and energy count those."""
+    """The seconds of the day that pass in one of the scenario. Clock times, charge and energy count those."""
+    start: Annotated[str, AfterValidator(checked_clock_time)] | None = None
+    """The clock time at which it begins: 06:00, or 2024-06-21 06:00. By default, its CSV profile's first."""
 
     @property
     def end_s(self) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 
 from evengrid_grid.importing.live_part import LivePart
 from evengrid_grid.importing.network import Unit
-from evengrid_grid.importing.scenario import summed_profile
+from evengrid_grid.importing.scenario import clock_data, summed_profile
 from evengrid_grid.importing.site.wiring import Wiring
 
 _QUANTITIES = {"pv": "available_kw", "load": "demand_kw", "storage": "schedule_kw"}
@@ -37,4 +37,4 @@ def site_scenario(live: LivePart, wiring: Wiring, units: Mapping[str, Unit]) -> 
             values_kw = [-each for each in profile_kw] if unit.kind == "load" else profile_kw
             quantity = _QUANTITIES[unit.kind]
             profiles.append(summed_profile([values_kw], device=device, quantity=quantity, times_s=times_s))
-    return {"duration_s": live.network.times_s[-1], "speed_up": live.options.speed_up, "profiles": profiles}
+    return {"duration_s": live.network.times_s[-1], **clock_data(live.options), "profiles": profiles}
