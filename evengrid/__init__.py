@@ -8,12 +8,13 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from evengrid.api import compare, fallback, plot, run_live, simulate, solve
+    from evengrid.api import compare, fallback, plot, run_live, simulate, solve, study
     from evengrid.configuring.settings import with_settings
     from evengrid.reports.comparison import Comparison
     from evengrid.reports.scoring import Score
     from evengrid.reports.series import SiteSeries, TimeSeries, time_series
     from evengrid.reports.site_scoring import SiteScore
+    from evengrid.reports.study.result import Study
     from evengrid.runs.recording import read_run, write_run
     from evengrid.runs.run import Run
     from evengrid.solving.fallback import Fallback
@@ -37,7 +38,8 @@ if TYPE_CHECKING:
     __version__: str
 
 _NAMES_IN = {
-    "evengrid.api": ("compare", "fallback", "plot", "run_live", "simulate", "solve"),
+    "evengrid.api": ("compare", "fallback", "plot", "run_live", "simulate", "solve", "study"),
+    "evengrid.reports.study.result": ("Study",),
     "evengrid.configuring.settings": ("with_settings",),
     "evengrid_grid.optimum.flow_network": ("FlowSolution", "solve_flow_network"),
     "evengrid.reports.comparison": ("Comparison",),
@@ -70,9 +72,9 @@ __all__ = [
     "Bus", "Comparison", "Control", "Decision", "DeviceReading", "DeviceSetPoint", "EvengridError", "Event",
     "Fallback", "FlowSolution", "Grid", "GridError", "Law", "Line", "LocalView", "Network", "Profile",
     "Relay", "Run", "Scenario", "Score", "Site", "SitePoint", "SiteScore", "SiteSeries", "SiteSolution",
-    "Solution", "Supplier", "TimeSeries", "build_grid", "compare", "fallback", "from_pandapower", "plot",
-    "read_grid", "read_run", "run_live", "simulate", "solve", "solve_flow_network", "time_series",
-    "with_settings", "write_grid", "write_run",
+    "Solution", "Study", "Supplier", "TimeSeries", "build_grid", "compare", "fallback", "from_pandapower",
+    "plot", "read_grid", "read_run", "run_live", "simulate", "solve", "solve_flow_network", "study",
+    "time_series", "with_settings", "write_grid", "write_run",
 ]  # fmt: skip
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

@@ -15,18 +15,26 @@ from evengrid.reports.controllers import choose, compare_controllers
 from evengrid.reports.fallback_report import stated_limits_kw
 from evengrid.reports.formats import format_of
 from evengrid.reports.scenes import run_scene, site_scene, steady_scene
+from evengrid.reports.study.result import Study
 from evengrid.runs.run import Run, RunFacts
+from evengrid.solving.at_time import paper_grid_at
 from evengrid.solving.fallback import Fallback, work_out_fallback
 from evengrid.solving.points import SitePoint
 from evengrid.solving.site_solution import SiteSolution, solve_site
+from evengrid.studying.moment import moment_of
+from evengrid.studying.period import HowLong, When
+from evengrid.studying.reading import Studied, a_site, read_for_study
+from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, Studying
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.errors import EvengridError
+from evengrid_grid.importing.options import options_from
 from evengrid_grid.model.fields import LARGEST, SMALLEST
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import steady_state
+from evengrid_grid.notes import listed, warn_of
 from evengrid_grid.optimum.solution import Solution, solve_grid
 from evengrid_grid.sources import read_grid
 
@@ -37,13 +45,19 @@ GridSource = Grid | Site | str | os.PathLike[str]
 """A grid, the path of a grid file, or the name of an example."""
 
 
-def solve(grid: GridSource, *, method: Literal["exact", "lp"] = "exact") -> Solution | SiteSolution:
+def solve(
+    grid: GridSource, *, method: Literal["exact", "lp"] = "exact", at: When | float | None = None
+) -> Solution | SiteSolution:
     """The set-points with the lowest worst loading, by the agents' arithmetic or by a linear program.
 
     On a site, it is the newton law's optimum, which is a local one. Check `converged` and `violations`.
+    `at` picks a moment of the scenario: a clock time such as "20:00", or the scenario's own seconds.
     """
     grid = _grid(grid)
-    return solve_site(grid, method) if isinstance(grid, Site) else solve_grid(grid, method)
+    at_s = None if at is None else moment_of(grid, at).t_s
+    if isinstance(grid, Site):
+        return solve_site(grid, method, at_s=at_s)
+    return solve_grid(grid if at_s is None else paper_grid_at(grid, at_s), method)
 
 
 def fallback(site: GridSource, *, keep_stated: bool = False) -> Fallback:
@@ -96,6 +110,47 @@ def compare(
     )
 
 
+def study(
+    site: GridSource,
+    controllers: str | Iterable[str] = STUDY_CONTROLLERS,
+    *,
+    start: When | None = None,
+    end: When | None = None,
+    step: HowLong | None = None,
+    limit: float | None = None,
+    hosting: Literal["pv", "load"] | None = None,
+    bus: str | None = None,
+    max_curtailment: float = DEFAULT_MAX_CURTAILMENT,
+    detail: bool = False,
+    **options: Any,
+) -> Study:
+    """Step through the site's profiles in clock time, under each controller. Print the result for the tables.
+
+    The arguments are the flags of `evengrid study`, with `start` and `end` for --from and --to. `options`
+    are those of `read_grid`; a SimBench code with `ac=True` brings its whole year.
+    """
+    request = Request(
+        controllers=[controllers] if isinstance(controllers, str) else list(controllers),
+        start=start,
+        end=end,
+        step=step,
+        limit=limit,
+        hosting=hosting,
+        bus=bus,
+        max_curtailment=max_curtailment,
+        detail=detail,
+    )
+    if isinstance(site, str | os.PathLike):
+        studied = read_for_study(site, options_from(options))
+        warn_of(studied.notes)
+    elif options:
+        raise EvengridError(f"study takes {listed(list(options))} only with a file or a SimBench code")
+    else:
+        grid = _grid(site)
+        studied = Studied(a_site(grid, name=grid.name), year=None, notes=[])
+    return Study(**vars(Studying(studied, request).run()), assumptions=studied.notes)
+
+
 def run_live(
     grid: GridSource,
     controller: str | type[Law] | None = None,
@@ -127,17 +182,18 @@ def run_live(
 
 
 def plot(
-    subject: Comparison | Run | Solution | Grid | SitePoint | Site,
+    subject: Comparison | Study | Run | Solution | Grid | SitePoint | Site,
     path: str | os.PathLike[str] | None = None,
     *,
     at_s: float | None = None,
 ) -> "Figure":
     """Draw it, and save the figure if `path` names a PNG, SVG or PDF file.
 
-    A comparison gives the overview, and a run its panels. A grid, a solution, a site's point, or a run with
-    `at_s` gives the drawing of the grid. A site is drawn with every device at its wish.
+    A comparison gives the overview, a study its heat map, and a run its panels. A grid, a solution, a site's
+    point, or a run with `at_s` gives the drawing of the grid. A site is drawn with every device at its wish.
     """
     from evengrid.reports import figures, style  # matplotlib is slow to import
+    from evengrid.reports.study.figures import heat_map
 
     if path is not None:
         format_of(Path(path))
@@ -146,6 +202,8 @@ def plot(
     match subject:
         case Comparison():
             figure = figures.comparison_figure(subject)
+        case Study():
+            figure = heat_map(subject)
         case Run() if at_s is None:
             figure = figures.run_figure(subject)
         case Run():
@@ -165,7 +223,7 @@ def plot(
             figure = figures.scene_figure(site_scene(point, f"{subject.name} without control", reasons))
         case _:
             raise EvengridError(
-                "plot takes a Comparison, Run, Solution, Grid, Site or SitePoint, "
+                "plot takes a Comparison, Study, Run, Solution, Grid, Site or SitePoint, "
                 f"not a {type(subject).__name__}; read_run and read_grid open files"
             )
     if path is not None:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from evengrid.cli.grid_options import add_grid_options, grid_from
 from evengrid.cli.plot import add_figure_options, draw, moment_s
-from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
+from evengrid.cli.progress import progress_shown
+from evengrid.cli.simulation_options import add_simulation_options, network_applied
 from evengrid.reports.comparison import DEFAULT_CONTROLLERS, default_controllers, site_controllers
 from evengrid.reports.controllers import compare_controllers
 from evengrid.reports.formats import check_folder
@@ -41,7 +42,7 @@ def run(args: Namespace) -> int:
     names = [name.strip() for given in lists for name in given.split(",")]
     if any(":" in name for name in names):
         sys.path.append(str(Path.cwd()))
-    with progress_bar() as advance:
+    with progress_shown() as show:
         comparison = compare_controllers(
             grid,
             filter(None, names),
@@ -49,7 +50,7 @@ def run(args: Namespace) -> int:
             seed=args.seed or 0,
             sample_s=args.sample,
             play_scenario=not args.no_scenario,
-            watchers=[advance],
+            on_progress=show,
         )
     print(json.dumps(comparison.as_json(), indent=2) if args.json else comparison, flush=True)
     if folder:

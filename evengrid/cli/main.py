@@ -17,6 +17,7 @@ COMMANDS = {
     "solve": "find the best set-points, or a site's fallback limits",
     "simulate": "run the same agents and plant in virtual time",
     "compare": "simulate the controllers side by side",
+    "study": "step a site through a day or a year in clock time, under each controller",
     "plot": "draw a recorded run",
     "import": "turn another tool's file into a grid file",
     "schema": "print the JSON Schema of a grid file, for editors",

@@ -1,7 +1,6 @@
 """evengrid simulate"""
 
 import json
-import signal
 import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack
@@ -9,7 +8,8 @@ from pathlib import Path
 
 from evengrid.ac_check.write_back import WriteBack
 from evengrid.cli.grid_options import add_grid_options, made_ready, own_law_from
-from evengrid.cli.simulation_options import add_simulation_options, network_applied, progress_bar
+from evengrid.cli.progress import ended_like_ctrl_c, progress_shown
+from evengrid.cli.simulation_options import add_simulation_options, network_applied
 from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
 from evengrid.reports.run_text import print_run
 from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
@@ -44,22 +44,21 @@ def run(args: Namespace) -> int:
         play_scenario=not args.no_scenario,
         commands=commands,
     )
-    with ExitStack() as stack:
-        stack.callback(
-            signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler)
-        )
-        watchers = [stack.enter_context(recording(record, args.out))] if args.out else []
-        watchers.append(stack.enter_context(progress_bar()))
-        try:
-            simulate_run(record, own_law_from(args), watchers)
-        except KeyboardInterrupt:
-            if args.out and record.frames:
-                print(f"evengrid: interrupted; {args.out} holds the run so far", file=sys.stderr)
+    try:
+        with ended_like_ctrl_c(), ExitStack() as stack:
+            watchers = [stack.enter_context(recording(record, args.out))] if args.out else []
+            simulate_run(record, own_law_from(args), watchers, stack.enter_context(progress_shown()))
+    except KeyboardInterrupt:
+        if not record.frames:
             raise
+        kept = f"{args.out} holds the run so far" if args.out else "what is done follows"
+        print(f"evengrid: interrupted; {kept}", file=sys.stderr)
     if args.json:
         print(json.dumps(record.as_json(), indent=2))
     else:
         print_run(record)
+    if not record.facts.complete:
+        return 130
     if copy:
         copy.of_run(record)
         say_written(args.write_back)

@@ -1,21 +1,11 @@
-"""What `simulate` and `compare` share: the network's flags, and a progress bar."""
+"""What `simulate` and `compare` share: the network's flags."""
 
-import sys
-import time
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-
-from rich.console import Console
-from rich.progress import Progress
 
 from evengrid.cli import numbers
 from evengrid.configuring.settings import with_settings
-from evengrid.runs.run import Run
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.scenario import Network
-
-SHOW_PROGRESS_AFTER_S = 1.5
 
 
 def add_simulation_options(parser: ArgumentParser) -> None:
@@ -44,25 +34,3 @@ def add_simulation_options(parser: ArgumentParser) -> None:
 
 def network_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
     return with_settings(grid, network={name: getattr(args, name) for name in Network.model_fields})
-
-
-@contextmanager
-def progress_bar() -> Iterator[Callable[[Run], None]]:
-    """Yields the function to call after each frame. Only a slow run on a terminal shows a bar."""
-    progress = Progress(console=Console(stderr=True), transient=True)
-    began_s = time.monotonic()
-    task = progress.add_task("")
-
-    def advance(run: Run) -> None:
-        if time.monotonic() > began_s + SHOW_PROGRESS_AFTER_S and sys.stderr.isatty():
-            facts = run.facts
-            progress.update(
-                task, description=facts.controller, completed=run.frames[-1].plant.t_s, total=facts.duration_s
-            )
-            progress.start()
-
-    try:
-        yield advance
-    finally:
-        if progress.live.is_started:
-            progress.stop()

@@ -11,6 +11,7 @@ from evengrid.ac_check.comparison import AcCheck, check_ac
 from evengrid.ac_check.dispatched_tables import electrical_tables
 from evengrid.ac_check.power_flow import require_pandapower
 from evengrid.ac_check.write_back import WriteBack
+from evengrid.cli.at_option import add_at_option, check_at_option, chosen_moment, moment_json
 from evengrid.cli.fallback_options import (
     add_fallback_options,
     check_fallback_options,
@@ -23,6 +24,7 @@ from evengrid.reports.explaining import headline, reasons
 from evengrid.reports.fallback_report import FallbackReport
 from evengrid.reports.optimum_text import solution_story
 from evengrid.reports.site_text import print_site_tables
+from evengrid.solving.at_time import paper_grid_at
 from evengrid.solving.site_solution import solve_site
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.fallback_writing import FallbackWriter
@@ -47,10 +49,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--check-ac", action="store_true", help=text)
     add_copy_options(parser, dispatch="the dispatch", original_for="those two")
     add_fallback_options(parser)
+    add_at_option(parser)
 
 
 def run(args: Namespace) -> int:
     check_fallback_options(args)
+    check_at_option(args)
     if args.original and not (args.check_ac or args.write_back):
         raise EvengridError("--original goes with --check-ac or --write-back")
     if args.check_ac:
@@ -66,13 +70,19 @@ def run(args: Namespace) -> int:
     copy = WriteBack(imported, grid, args.write_back) if args.write_back else None
     if isinstance(grid, Site):
         return _run_on_site(grid, args, copy=copy, writer=writer, notes=reading.notes)
-    solution = solve_grid(grid, args.method)
+    moment = chosen_moment(grid, args)
+    solution = solve_grid(paper_grid_at(grid, moment.t_s) if moment else grid, args.method)
     check = check_ac(imported, solution) if isinstance(imported, Imported) and args.check_ac else None
     if copy:
         copy.of_solution(solution)
         say_written(args.write_back)
     if args.json:
-        print(json.dumps(solution.as_json() | ({"ac": check.as_json()} if check else {}), indent=2))
+        print(
+            json.dumps(
+                solution.as_json() | moment_json(moment) | ({"ac": check.as_json()} if check else {}),
+                indent=2,
+            )
+        )
         for warning in check.warnings if check else ():
             print(f"evengrid: warning: {warning}", file=sys.stderr)
     else:
@@ -85,10 +95,16 @@ def run(args: Namespace) -> int:
 def _run_on_site(
     site: Site, args: Namespace, *, copy: WriteBack | None, writer: FallbackWriter | None, notes: list[str]
 ) -> int:
-    solution = solve_site(site, args.method)
+    moment = chosen_moment(site, args)
+    solution = solve_site(site, args.method, at_s=moment.t_s if moment else None)
     report = FallbackReport.of(site) if args.fallback else None
     if args.json:
-        print(json.dumps(solution.as_json() | ({"fallback": report.as_json()} if report else {}), indent=2))
+        print(
+            json.dumps(
+                solution.as_json() | moment_json(moment) | ({"fallback": report.as_json()} if report else {}),
+                indent=2,
+            )
+        )
         for warning in report.warnings() if report else ():
             print(f"evengrid: warning: {warning}", file=sys.stderr)
     elif report:

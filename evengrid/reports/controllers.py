@@ -1,13 +1,12 @@
 """From a controller, by name or as a class, to a run under it."""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from evengrid.configuring.settings import with_settings
 from evengrid.reports.comparison import Comparison
-from evengrid.runs.run import Run
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
@@ -50,7 +49,7 @@ def compare_controllers(
     seed: int,
     sample_s: float | None,
     play_scenario: bool = True,
-    watchers: Sequence[Callable[[Run], None]] = (),
+    on_progress: Callable[[str, float], None] | None = None,
 ) -> Comparison:
     """Every name is checked before the first simulation starts."""
     choices: dict[str, Choice] = {}
@@ -72,5 +71,5 @@ def compare_controllers(
             sample_s=sample_s,
             play_scenario=play_scenario,
         )
-        runs[name] = simulate_run(run, choice.own_law, watchers)
+        runs[name] = simulate_run(run, choice.own_law, on_progress=on_progress)
     return Comparison(grid, runs)

@@ -33,6 +33,8 @@ def _course(run: Run) -> Iterator[str]:
     clock = run.clock
     course = clock.course(run.frames[-1].plant.t_s)
     yield f"{run.grid.name} under {facts.controller}: {course}, seed {facts.seed}."
+    if not facts.complete:
+        yield "INTERRUPTED: this is only what was done."
     yield from pace_note(clock)
     yield from (f"{clock.moment(each.t_s):>11}  {each.text}" for each in run.notices[:MOST_EVENTS])
     if len(run.notices) > MOST_EVENTS:

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.clock_time import UNDATED, is_dated, read_clock_time
+from evengrid_grid.model.clock_time import UNDATED, is_dated, later, read_clock_time, seconds_between
 
 MINUTE_S = 60
 HOUR_S = 3600
@@ -71,19 +71,29 @@ class Clock:
             return f"{t_s:{form}} s"
         if not self.origin:
             return span_text(elapsed_s) if elapsed_s else "0 s"
-        moment = self.origin + timedelta(seconds=round(elapsed_s))
+        moment = later(self.origin, round(elapsed_s))
         # Where a minute passes within a second of the run, seconds would only flicker.
         of_day = f"{moment:%H:%M:%S}" if moment.second and self.speed_up < MINUTE_S else f"{moment:%H:%M}"
         if is_dated(self.origin):
             return f"{moment.date()} {of_day}"
         return of_day if moment.date() == UNDATED else f"day {_day_number(moment)} {of_day}"
 
+    def local(self, t_s: float) -> datetime:
+        """Of a clock that has a start."""
+        assert self.origin
+        return later(self.origin, round(self._elapsed_s(t_s) or 0.0, 3))
+
+    @property
+    def zone(self) -> str | None:
+        """Such as Europe/Berlin or UTC+01:00."""
+        return str(self.origin.tzinfo) if self.origin and self.origin.tzinfo else None
+
     def stamp(self, t_s: float) -> str | None:
         """For programs: ISO 8601 if there is a date, and else a time whose hours go on past 24."""
         elapsed_s = self._elapsed_s(t_s)
         if elapsed_s is None or not self.origin:
             return None
-        moment = self.origin + timedelta(seconds=round(elapsed_s, 3))
+        moment = later(self.origin, round(elapsed_s, 3))
         digits = "milliseconds" if moment.microsecond else "seconds"
         if is_dated(self.origin):
             return moment.isoformat(timespec=digits)
@@ -96,7 +106,7 @@ class Clock:
             return f"{end_s:g} s"
         text = self.span(end_s)
         if self.origin:
-            zone = f" {self.origin.tzname()}" if self.origin.tzinfo else ""
+            zone = f" {self.zone}" if self.zone else ""
             text += f" from {self.moment(0)}{zone}"
         return text + (f", played in {end_s:g} s" if self.speed_up != 1 else "")
 
@@ -105,12 +115,14 @@ class Clock:
         if not (self.origin and self.starts_s):
             raise EvengridError(f"this scenario has no clock times, so give seconds in place of {text}")
         wanted = read_clock_time(text)
-        wanted = wanted.replace(tzinfo=self.origin.tzinfo and (wanted.tzinfo or self.origin.tzinfo))
-        elapsed_s = (wanted - self.origin).total_seconds()
-        if not is_dated(wanted):
-            elapsed_s %= DAY_S
-        elif not is_dated(self.origin):
-            raise EvengridError(f"this scenario has no dates, so give a time of day in place of {text}")
+        if is_dated(wanted):
+            if not is_dated(self.origin):
+                raise EvengridError(f"this scenario has no dates, so give a time of day in place of {text}")
+            elapsed_s = seconds_between(self.origin, wanted)
+        else:
+            today = datetime.combine(self.origin, wanted.timetz())
+            spans_s = (seconds_between(self.origin, today + timedelta(days=days)) for days in (-1, 0, 1, 2))
+            elapsed_s = next(each for each in spans_s if each >= 0)
         if elapsed_s < 0:
             raise EvengridError(f"{text} is before the scenario's start, {self.start}")
         return self.starts_s[0] + elapsed_s / self.speed_up
@@ -163,7 +175,7 @@ class Clock:
     def _tick_label(self, elapsed_s: float, *, step_s: int) -> str:
         if not self.origin or elapsed_s > LONGEST_S:
             return span_text(elapsed_s) if elapsed_s else "0"
-        moment = self.origin + timedelta(seconds=round(elapsed_s))
+        moment = later(self.origin, round(elapsed_s))
         day = f"{moment.day} {moment:%b}" if is_dated(self.origin) else f"day {_day_number(moment)}"
         if step_s >= DAY_S:
             return day

@@ -9,7 +9,7 @@ from evengrid.simulation.world import World
 from evengrid_agents.laws.law import Law
 from evengrid_broker.protocol.topics import Topics
 from evengrid_broker.protocol.wire import Incoming
-from evengrid_grid.errors import printable
+from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.scenario import SETTLING_S
 from evengrid_plant.commands import obey
@@ -19,6 +19,11 @@ from evengrid_plant.site.physics import SitePhysics
 FINEST_SAMPLE_S = 0.02
 MOST_FRAMES = 5000
 MOST_BUS_FRAMES = 500_000
+REFUSED_BUS_FRAMES = 1e7
+"""They would take 3 to 8 GB."""
+REFUSED_BUS_SECONDS = 1e8
+"""They would take half a day, even with nothing but heartbeats to simulate."""
+PROGRESS_STEPS = 1000
 
 
 def new_run(
@@ -35,6 +40,7 @@ def new_run(
     duration_s = duration_s or max([grid.scenario.end_s, *(each.t_s + SETTLING_S for each in commands)])
     frames = min(MOST_FRAMES, max(50, MOST_BUS_FRAMES // len(grid.buses)))
     sample_s = sample_s or FINEST_SAMPLE_S * math.ceil(duration_s / frames / FINEST_SAMPLE_S)
+    _refuse_endless(len(grid.buses), duration_s=duration_s, sample_s=sample_s)
     facts = RunFacts(
         mode="simulated",
         controller=controller or grid.control.law,
@@ -46,8 +52,24 @@ def new_run(
     return Run(grid, facts, commands=sorted(commands, key=lambda command: command.t_s))
 
 
+def _refuse_endless(buses: int, *, duration_s: float, sample_s: float) -> None:
+    if duration_s * buses > REFUSED_BUS_SECONDS:
+        raise EvengridError(
+            f"a run of {duration_s:,.0f} s would not end in reasonable time; on this grid, --duration can be "
+            f"up to {REFUSED_BUS_SECONDS / buses:,.0f}. For days or years of a site, use `study`"
+        )
+    if duration_s / sample_s * buses > REFUSED_BUS_FRAMES:
+        raise EvengridError(
+            f"{duration_s / sample_s:,.0f} frames would not fit in memory; for {duration_s:g} s of this "
+            f"grid, --sample must be at least {1.05 * duration_s * buses / REFUSED_BUS_FRAMES:.2g}"
+        )
+
+
 def simulate_run(
-    run: Run, law: type[Law] | None = None, watchers: Sequence[Callable[[Run], None]] = ()
+    run: Run,
+    law: type[Law] | None = None,
+    watchers: Sequence[Callable[[Run], None]] = (),
+    on_progress: Callable[[str, float], None] | None = None,
 ) -> Run:
     """Fill `run`, calling each watcher after each frame. If interrupted, it holds what was done so far."""
     facts = run.facts
@@ -59,9 +81,15 @@ def simulate_run(
     pending = deque(run.commands)
     for count in range(math.ceil(facts.duration_s / facts.sample_s - 1e-9) + 1):
         until_s = min(round(count * facts.sample_s, 9), facts.duration_s)
-        while pending and pending[0].t_s <= until_s:
-            _play(world, pending.popleft())
-        world.run_until(until_s)
+        while True:  # in parts, so that progress shows even if frames are few
+            part_s = min(world.now_s + facts.duration_s / PROGRESS_STEPS, until_s) if on_progress else until_s
+            while pending and pending[0].t_s <= part_s:
+                _play(world, pending.popleft())
+            world.run_until(part_s)
+            if on_progress:
+                on_progress(facts.controller, part_s / facts.duration_s)
+            if part_s == until_s:
+                break
         if facts.ac or until_s == facts.duration_s:
             world.catch_up()
         estimates: list[float | None] = [agent.estimator.phi for agent in world.agents.values()]

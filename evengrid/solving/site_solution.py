@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from evengrid.solving.at_time import site_at
 from evengrid.solving.own_parts import own_device
 from evengrid.solving.points import SitePoint
 from evengrid.solving.site_island import SiteIsland
@@ -59,10 +60,11 @@ def _limit_json(limit: Limit) -> dict[str, Any]:
     return {"kind": limit.kind, "name": limit.name}
 
 
-def solve_site(site: Site, method: str = "exact") -> SiteSolution:
+def solve_site(site: Site, method: str = "exact", *, at_s: float | None = None) -> SiteSolution:
+    """With the file's own values, or with those of this moment of its scenario."""
     if method != "exact":
         raise EvengridError(f"a site is solved by the method 'exact' alone, not by {method!r}")
-    return optimum_of(SteadySite(site))
+    return optimum_of(SteadySite(site) if at_s is None else site_at(site, at_s))
 
 
 @without_collecting()

@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+from evengrid_grid.model.clock_time import clock_time_text, is_dated, later, read_clock_time, seconds_between
 
 
 class FileClock(NamedTuple):
@@ -10,10 +13,17 @@ class FileClock(NamedTuple):
     start: str | None
     """None if its rows are only counted."""
     speed_up: float
+    profiles: list[dict[str, Any]]
+
+    @property
+    def lasts_s(self) -> float:
+        """On the clock."""
+        last_s: float = max(each["times_s"][-1] for each in self.profiles)
+        return last_s * self.speed_up
 
 
-def scenario_clock(clocks: Sequence[FileClock], notes: list[str]) -> dict[str, Any]:
-    """The scenario's `speed_up` and `start`, as far as the files agree on them."""
+def scenario_clock(clocks: Sequence[FileClock], notes: list[str], *, aligning: bool) -> dict[str, Any]:
+    """The scenario's `speed_up` and `start`. `aligning` moves the profiles of files that begin later."""
     if len({each.speed_up for each in clocks}) != 1:
         if any(each.start for each in clocks):
             notes.append(
@@ -21,7 +31,10 @@ def scenario_clock(clocks: Sequence[FileClock], notes: list[str]) -> dict[str, A
             )
         return {}
     keys: dict[str, Any] = {"speed_up": clocks[0].speed_up}
-    if timed := [each for each in clocks if each.start]:
+    timed = [each for each in clocks if each.start]
+    if aligning and timed and (start := _aligned(timed, notes)):
+        keys["start"] = start
+    elif timed:
         first = timed[0]
         keys["start"] = first.start
         notes += [
@@ -31,3 +44,25 @@ def scenario_clock(clocks: Sequence[FileClock], notes: list[str]) -> dict[str, A
             if each.start != first.start
         ]
     return keys
+
+
+def _aligned(clocks: Sequence[FileClock], notes: list[str]) -> str | None:
+    """Returns the earliest start. None, with nothing moved, unless the files have some time in common."""
+    starts = [read_clock_time(each.start or "") for each in clocks]
+    if len(set(map(is_dated, starts))) > 1:
+        return None
+    origin = max(starts, key=lambda each: (isinstance(each.tzinfo, ZoneInfo), each.tzinfo is not None))
+    begins_s = [seconds_between(origin, each) for each in starts]
+    if max(begins_s) > min(begin_s + each.lasts_s for begin_s, each in zip(begins_s, clocks, strict=True)):
+        return None
+    for clock, start, begin_s in zip(clocks, starts, begins_s, strict=True):
+        if origin.tzinfo and not start.tzinfo:
+            notes.append(f"{clock.path} has no time_zone, so it is taken to begin in {origin.tzinfo}")
+        if delay_s := (begin_s - min(begins_s)) / clock.speed_up:
+            notes.append(
+                f"{clock.path} begins at {clock.start}, after another profile; its first row holds until then"
+            )
+            for profile in clock.profiles:
+                profile["times_s"] = (0.0, *(each + delay_s for each in profile["times_s"]))
+                profile["values_kw"] = (profile["values_kw"][0], *profile["values_kw"])
+    return clock_time_text(later(origin, min(begins_s)), dated=is_dated(origin))

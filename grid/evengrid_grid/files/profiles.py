@@ -2,7 +2,10 @@
 
 import re
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.profile_clock import FileClock, scenario_clock
@@ -10,6 +13,7 @@ from evengrid_grid.files.profile_headings import Driven, Headings
 from evengrid_grid.files.tables import Sheet, read_sheet
 from evengrid_grid.files.time_column import is_time_heading, read_start, read_times_s
 from evengrid_grid.model.building import build_part
+from evengrid_grid.model.clock_time import zone_named
 from evengrid_grid.model.fields import Number, Part, Positive
 from evengrid_grid.model.scenario import NEVER_NEGATIVE, Quantity, check_series_value
 from evengrid_grid.notes import listed
@@ -29,7 +33,13 @@ class ProfileFile(Part):
     """By bus or device, the column that drives it. Other columns are then passed over."""
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
+    time_zone: Annotated[str, AfterValidator(lambda name: str(zone_named(name)))] | None = None
+    """Such as Europe/Berlin. Times without an offset are read in it, and results are shown in it."""
     encoding: str | None = None
+
+    @property
+    def zone(self) -> ZoneInfo | None:
+        return zone_named(self.time_zone) if self.time_zone else None
 
 
 class _Series(NamedTuple):
@@ -76,7 +86,7 @@ def inline_profiles(
                 raise
         profiles += found
         origins += [i] * len(found)
-    data["scenario"] = scenario_clock(clocks, notes) | scenario | {"profiles": profiles}
+    data["scenario"] = scenario_clock(clocks, notes, aligning=ids.is_site) | scenario | {"profiles": profiles}
     return origins
 
 
@@ -136,9 +146,10 @@ def _read_profiles(
     if not all_series:
         raise sheet.header_fault(f"no column names a {ids.noun}")
     sheet.settle_decimal([*time_columns, *(each.column for each in all_series)], entry.decimal)
-    times_s = [time_s / entry.speed_up for time_s in read_times_s(sheet, time_columns, entry.date_order)]
-    start = read_start(sheet, time_columns, entry.date_order)
-    clocks.append(FileClock(path=path, start=start, speed_up=entry.speed_up))
+    times_s = [
+        time_s / entry.speed_up for time_s in read_times_s(sheet, time_columns, entry.date_order, entry.zone)
+    ]
+    start = read_start(sheet, time_columns, entry.date_order, entry.zone)
     profiles: dict[Driven, dict[str, Any]] = {}
     gaps = 0
     for series in all_series:
@@ -161,6 +172,9 @@ def _read_profiles(
         }
     if gaps:
         notes.append(f"{path}: an empty cell is taken as no reading, not as 0; there are {gaps:,}")
+    clocks.append(
+        FileClock(path=path, start=start, speed_up=entry.speed_up, profiles=list(profiles.values()))
+    )
     return profiles
 
 

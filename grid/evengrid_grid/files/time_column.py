@@ -1,6 +1,8 @@
 """The time column of a profile as seconds: numbers, clock times or dates."""
 
+import re
 from datetime import UTC, datetime
+from zoneinfo import ZoneInfo
 
 from evengrid_grid.files.tables import Sheet, plain_key
 from evengrid_grid.files.time_stamps import TimeFault, is_stamp, seconds_from_first, start_of
@@ -15,7 +17,9 @@ def is_time_heading(heading: str) -> bool:
     return plain_key(heading).partition("_")[0] in _TIME_WORDS
 
 
-def read_times_s(sheet: Sheet, columns: list[int], date_order: str | None) -> list[float]:
+def read_times_s(
+    sheet: Sheet, columns: list[int], date_order: str | None, zone: ZoneInfo | None
+) -> list[float]:
     records = sheet.records
     column = columns[0]
     stamps = _stamps(sheet, columns)
@@ -23,7 +27,7 @@ def read_times_s(sheet: Sheet, columns: list[int], date_order: str | None) -> li
         raise sheet.fault(records[stamps.index("")], column, "has no time")
     if len(columns) > 1 or is_stamp(stamps[0]):
         try:
-            times_s = seconds_from_first(stamps, date_order)
+            times_s = seconds_from_first(stamps, date_order, zone)
         except TimeFault as fault:
             raise sheet.fault(records[fault.position], column, str(fault)) from None
     else:
@@ -31,18 +35,24 @@ def read_times_s(sheet: Sheet, columns: list[int], date_order: str | None) -> li
     for i in range(1, len(times_s)):
         if times_s[i] <= times_s[i - 1]:
             cause = f"times must rise, but {stamps[i]!r} follows {stamps[i - 1]!r}"
+            if not zone and re.search(r"\d{4}.*:", stamps[i]) and times_s[i - 1] - times_s[i] < 3600:
+                cause += "; if the clocks went back then, add time_zone: Europe/Berlin, or your own"
             raise sheet.fault(records[i], column, cause)
     return times_s
 
 
-def read_start(sheet: Sheet, columns: list[int], date_order: str | None) -> str | None:
+def read_start(sheet: Sheet, columns: list[int], date_order: str | None, zone: ZoneInfo | None) -> str | None:
     """The clock time of the first row, of a table that `read_times_s` takes. None if it only counts."""
     stamps = _stamps(sheet, columns)
     if len(columns) > 1 or is_stamp(stamps[0]):
-        return start_of(stamps, date_order)
+        return start_of(stamps, date_order, zone)
     count = sheet.number(sheet.records[0], columns[0]) or 0.0
     unix_s = count / 1000 if plain_key(sheet.header.cells[columns[0]]).endswith("ms") else count
-    return clock_time_text(datetime.fromtimestamp(unix_s, UTC), dated=True) if 1e8 <= unix_s < 1e10 else None
+    return (
+        clock_time_text(datetime.fromtimestamp(unix_s, zone or UTC), dated=True)
+        if 1e8 <= unix_s < 1e10
+        else None
+    )
 
 
 def _stamps(sheet: Sheet, columns: list[int]) -> list[str]:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import date, datetime, time, timedelta, timezone
 from itertools import pairwise
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 from evengrid_grid.model.clock_time import UNDATED, clock_time_text
 
@@ -34,14 +35,19 @@ def is_stamp(text: str) -> bool:
     return bool(re.search(r":|[^\W\d]{3}|\d[-/]\d|^\d\d?\.\d\d?\.\d", text))
 
 
-def seconds_from_first(stamps: Sequence[str], date_order: str | None) -> list[float]:
-    """`date_order` is dmy or mdy. Without it, 01/02/2024 is taken only where the order cannot matter."""
+def seconds_from_first(
+    stamps: Sequence[str], date_order: str | None, zone: ZoneInfo | None = None
+) -> list[float]:
+    """`date_order` is dmy or mdy. Without it, 01/02/2024 is taken only where the order cannot matter.
+
+    `zone` is that of the stamps that state no offset.
+    """
     readings = []
     faults = []
     orders = [date_order] if date_order else ["dmy", "mdy"]
     for order in orders:
         try:
-            readings.append(_seconds(stamps, order, stated=bool(date_order)))
+            readings.append(_seconds(stamps, order, stated=bool(date_order), zone=zone))
         except TimeFault as fault:
             faults.append(fault)
     if not readings:
@@ -53,7 +59,7 @@ def seconds_from_first(stamps: Sequence[str], date_order: str | None) -> list[fl
     return rising[0]
 
 
-def start_of(stamps: Sequence[str], date_order: str | None) -> str:
+def start_of(stamps: Sequence[str], date_order: str | None, zone: ZoneInfo | None = None) -> str:
     """The first of stamps that `seconds_from_first` takes. A date that can be read two ways is left off."""
     stamp = " ".join(stamps[0].split())
     clock = _CLOCK.search(stamp)
@@ -61,20 +67,39 @@ def start_of(stamps: Sequence[str], date_order: str | None) -> str:
     days = set()
     for order in [date_order] if date_order else ["dmy", "mdy"]:
         with suppress(ValueError):
-            if all(a < b for a, b in pairwise(_seconds(stamps, order, stated=bool(date_order)))):
-                days.add(date.fromordinal(_day(rest, order, stated=bool(date_order))))
+            day = date.fromordinal(_day(rest, order, stated=bool(date_order)))
+            times_s = _seconds(stamps, order, stated=bool(date_order), zone=zone) if day not in days else []
+            if all(a < b for a, b in pairwise(times_s)):
+                days.add(day)
     dated = len(days) == 1
     moment = datetime.combine(days.pop() if dated else UNDATED, time())
     if clock:
         ahead = timedelta(hours=int(clock["zone_h"] or 0), minutes=int(clock["zone_m"] or 0))
         ahead *= -1 if clock["sign"] == "-" else 1
         moment += timedelta(seconds=_clock_s(clock)) + ahead
-        if abs(ahead).days == 0 and (clock["sign"] or re.search("z|utc|gmt", clock[0].lower())):
+        if abs(ahead).days == 0 and _has_offset(clock):
             moment = moment.replace(tzinfo=timezone(ahead))
+    if zone and dated:
+        moment = moment.astimezone(zone) if moment.tzinfo else moment.replace(tzinfo=zone)
     return clock_time_text(moment, dated=dated)
 
 
-def _seconds(stamps: Sequence[str], order: str, *, stated: bool) -> list[float]:
+def _has_offset(clock: re.Match[str] | None) -> bool:
+    return bool(clock and (clock["sign"] or re.search("z|utc|gmt", clock[0].lower())))
+
+
+def _in_utc(local: _Moment, zone: ZoneInfo, before: _Moment | None) -> _Moment:
+    """When the clocks go back an hour comes twice. A row that is not after the last is of the second."""
+    shown = datetime.fromordinal(local.day) + timedelta(seconds=local.clock_s)
+    for fold in (0, 1):
+        ahead = zone.utcoffset(shown.replace(fold=fold)) or timedelta()
+        moment = local._replace(clock_s=local.clock_s - ahead.total_seconds())
+        if not before or (moment.day - before.day) * DAY_S + moment.clock_s > before.clock_s:
+            break
+    return moment
+
+
+def _seconds(stamps: Sequence[str], order: str, *, stated: bool, zone: ZoneInfo | None) -> list[float]:
     moments: list[_Moment] = []
     dated = None
     for i, typed in enumerate(stamps):
@@ -97,7 +122,10 @@ def _seconds(stamps: Sequence[str], order: str, *, stated: bool) -> list[float]:
         if dated is not None and dated != bool(rest):
             raise TimeFault(i, f"{stamp!r} breaks the pattern: give every row a date, or none")
         dated = bool(rest)
-        moments.append(_Moment(day=day, clock_s=clock_s))
+        moment = _Moment(day=day, clock_s=clock_s)
+        if zone and dated and not _has_offset(clock):
+            moment = _in_utc(moment, zone, moments[-1] if moments else None)
+        moments.append(moment)
     return [(each.day - moments[0].day) * DAY_S + each.clock_s - moments[0].clock_s for each in moments]
 
 

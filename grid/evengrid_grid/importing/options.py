@@ -10,6 +10,8 @@ from pydantic import Field, model_validator
 from evengrid_grid.model.building import build_part
 from evengrid_grid.model.fields import NonNegative, Number, Part, Positive
 
+SIMBENCH_ZONE = "Europe/Berlin"
+
 
 class ImportOptions(Part):
     ac: bool = False

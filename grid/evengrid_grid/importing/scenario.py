@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from evengrid_grid.importing.options import ImportOptions
+from evengrid_grid.importing.options import SIMBENCH_ZONE, ImportOptions
 from evengrid_grid.importing.supply import Source
 from evengrid_grid.importing.topology import Topology
 
@@ -34,7 +34,10 @@ def scenario_data(
 
 
 def clock_data(options: ImportOptions) -> dict[str, Any]:
-    return {"speed_up": options.speed_up, "start": f"{options.day} 00:00" if options.day else None}
+    return {
+        "speed_up": options.speed_up,
+        "start": f"{options.day} 00:00[{SIMBENCH_ZONE}]" if options.day else None,
+    }
 
 
 def summed_profile(series_kw: list[list[float]], **keys: Any) -> dict[str, Any]:

@@ -10,14 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evengrid_grid.errors import GridError
+from evengrid_grid.files.time_stamps import TimeFault, seconds_from_first, start_of
 from evengrid_grid.importing.net_tables import NetTables, Row, Table
+from evengrid_grid.importing.options import SIMBENCH_ZONE
+from evengrid_grid.model.clock_time import zone_named
 
 KINDS = ("load", "storage", "renewables", "powerplants")
 
 
 @dataclass(frozen=True)
 class _Shape:
-    """The positive or the negative part of a profile, since the importer may send them to different places."""
+    """The positive or the negative part of a profile. The importer may send them to different places."""
 
     table: str
     column: str
@@ -25,10 +28,12 @@ class _Shape:
 
 
 class Year:
-    def __init__(self, tables: NetTables) -> None:
-        self.stamps = [row.text("time") for row in tables["profiles.load"]]
-        if not self.stamps:
-            raise GridError("has no rows", ("profiles.load",))
+    def __init__(self, tables: NetTables, *, step_s: int) -> None:
+        stamps = [row.text("time") for row in tables["profiles.load"]]
+        self._steps = len(stamps)
+        self.start = _start_of(stamps, step_s)
+        self.step_s = step_s
+        """As `scenario.start`."""
         self._shapes: list[_Shape] = []
         columns = []
         for table in (tables[f"profiles.{kind}"] for kind in KINDS):
@@ -37,7 +42,7 @@ class Year:
                 for peak in {max(factors.max(), 0.0), min(factors.min(), 0.0)} - {0.0}:
                     self._shapes.append(_Shape(table.name, column, float(peak)))
                     columns.append(np.maximum(factors / peak, 0.0))
-        self.shares: NDArray[np.float64] = np.array(columns).reshape(-1, len(self.stamps)).T.copy()
+        self.shares: NDArray[np.float64] = np.array(columns).reshape(-1, self._steps).T.copy()
         """By step, then by shape: from 0 to 1, as a share of its peak."""
 
     @property
@@ -50,8 +55,8 @@ class Year:
         return [0.0, *(each.peak if (each.table, each.column) == own else 0.0 for each in self._shapes)]
 
     def _factors_in(self, table: Table, column: str) -> NDArray[np.float64]:
-        if len(table.data) != len(self.stamps):
-            cause = f"has {len(table.data):,} rows, and the loads' profiles have {len(self.stamps):,}"
+        if len(table.data) != self._steps:
+            cause = f"has {len(table.data):,} rows, and the loads' profiles have {self._steps:,}"
             raise GridError(cause, (table.name,))
         place = table.columns.index(column)
         cells = [each[place] for each in table.data]
@@ -59,3 +64,18 @@ class Year:
             return np.array(cells)
         rows = (Row(table.name, key=i, columns={column: 0}, cells=[cell]) for i, cell in enumerate(cells))
         return np.array([row.number(column) for row in rows])
+
+
+def _start_of(stamps: list[str], step_s: int) -> str:
+    """SimBench's rows are evenly spaced in German time, whose clock jumps twice a year."""
+    if not stamps:
+        raise GridError("has no rows", ("profiles.load",))
+    rows = sorted({0, len(stamps) // 2, len(stamps) - 1})
+    chosen = [stamps[row] for row in rows]
+    try:
+        for zone in (zone_named(SIMBENCH_ZONE), None):
+            if seconds_from_first(chosen, "dmy", zone) == [step_s * row for row in rows]:
+                return start_of(chosen, "dmy", zone)
+    except TimeFault as fault:
+        raise GridError(str(fault), ("profiles.load", rows[fault.position], "time")) from None
+    raise GridError("the rows are not a quarter of an hour apart", ("profiles.load", "time"))

@@ -212,3 +212,11 @@ class Scenario(Part):
         ends_s = [event.at_s + event.ramp_s for event in self.events]
         ends_s += [profile.times_s[-1] for profile in self.profiles]
         return self.duration_s or max(ends_s, default=0.0) + SETTLING_S
+
+    @property
+    def clock_end_s(self) -> float:
+        """On the clock. If nothing ends later, the last row holds as long as the one before."""
+        rows_s = sorted({time_s for profile in self.profiles for time_s in profile.times_s[-2:]})
+        held_s = 2 * rows_s[-1] - rows_s[-2] if len(rows_s) > 1 and not self.duration_s else 0.0
+        is_last = held_s and all(event.at_s + event.ramp_s < held_s for event in self.events)
+        return round((held_s if is_last else self.end_s) * self.speed_up, 6)

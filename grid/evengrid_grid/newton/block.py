@@ -27,6 +27,10 @@ class Block(ABC):
     def linearise(self) -> Rows: ...
 
     @abstractmethod
+    def aim(self, steps: Sequence[Num], mu: float) -> None:
+        """`steps` are by slot."""
+
+    @abstractmethod
     def _move_freely(self, *, primal: float, dual: float) -> None:
         """Move the unknowns that have no bound."""
 

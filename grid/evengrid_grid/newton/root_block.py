@@ -76,11 +76,11 @@ class RootBlock(Block):
     @property
     def import_kw(self) -> float:
         """In an island, what it lacks."""
-        return self.exchange.metered_kw - self.values[P] * self._weights.base_kva
+        return float(self.exchange.metered_kw) - self.values[P] * self._weights.base_kva
 
     @property
     def breach(self) -> float:
-        return max(self.values[P] - self._export_room, -self.values[P] - self._import_room, 0.0)
+        return float(max(self.values[P] - self._export_room, -self.values[P] - self._import_room, 0.0))
 
     def linearise(self) -> Rows:
         values = self.values

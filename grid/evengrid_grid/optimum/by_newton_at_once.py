@@ -72,7 +72,7 @@ class _Batch:
 
     def run(self, plans: Plans) -> dict[int, Turn]:
         """Returns the moments that must start over."""
-        starts = {}
+        starts: dict[int, Turn] = {}
         unmoved = np.zeros(len(self._moments))
         progress = self._progress(primal_reach=unmoved, dual_reach=unmoved, moved=unmoved)
         while True:
@@ -92,13 +92,13 @@ class _Batch:
             progress = self._step(mu)
 
     def _turn(self, row: int, progress: Progress | None) -> Turn:
-        course = self._courses[self._moments[row]]
+        course = self._courses[self._moments.item(row)]
         turn = course.turn(progress)
         return course.turn(progress) if turn.kind == "retake" else turn  # `_step` has seen that coming
 
     def _drop_finished(self) -> None:
         rows = np.array(self._going, dtype=np.intp)
-        self._iterate = Iterate(*(_rows_of(block, rows) for block in self._iterate))
+        self._iterate = Iterate._make(_rows_of(block, rows) for block in self._iterate)
         self._moments = self._moments[rows]
         self._going = list(range(len(rows)))
 

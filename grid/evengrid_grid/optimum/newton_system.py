@@ -57,7 +57,8 @@ class NewtonSystem:
         values = self._stacked([list(block.matrix.values()) for block in blocks])
         self._matrix.data = np.bincount(self._entry_of, np.concatenate([values, values[self._mirrored]]))
         rests = self._stacked([_pushed(block, mu) for block in blocks])
-        steps = _solved(self._matrix, -np.bincount(self._rest_rows, rests, self._size))
+        wanted: Any = -np.bincount(self._rest_rows, rests, self._size)
+        steps = _solved(self._matrix, wanted)
         return steps if np.isfinite(steps).all() else None
 
     def solve_each(self, blocks: list[Rows], mu: Floats) -> Floats:

@@ -89,7 +89,7 @@ def chosen_profiles(tables: NetTables, network: Network, options: ImportOptions)
     if isinstance(options, WithYear) and not options.day:
         from evengrid_grid.importing.year import Year  # numpy is slow to import
 
-        network.year = Year(tables)
+        network.year = Year(tables, step_s=STEP_S)
         probes = Profiles(tables, range(network.year.probes), network.year)
         network.times_s = probes.times_s(options.speed_up)
         return probes
@@ -100,6 +100,6 @@ def chosen_profiles(tables: NetTables, network: Network, options: ImportOptions)
     network.times_s = profiles.times_s(options.speed_up)
     network.notes.append(
         f"the scenario plays {options.day} in {network.times_s[-1]:g} s; a generator's profile is the "
-        "most it can deliver, and solve still takes the grid's own values"
+        "most it can deliver, and solve takes the grid's own values unless --at is given"
     )
     return profiles

@@ -1,0 +1,114 @@
+"""evengrid study"""
+
+import json
+import os
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from pathlib import Path
+
+from evengrid.cli import numbers
+from evengrid.cli.grid_source import add_source_options, refuse_to_replace, source_options
+from evengrid.cli.progress import ended_like_ctrl_c, progress_shown
+from evengrid.reports.study.result import Study
+from evengrid.studying.reading import read_for_study
+from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, Studying
+from evengrid_grid.errors import EvengridError, GridError, printable
+
+
+def _share(text: str) -> float:
+    share = numbers.non_negative(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+    if share >= 1:
+        raise ArgumentTypeError(
+            f"must be a share below 1, such as 3% or 0.03, not {text!r}".replace("%", "%%")
+        )
+    return share
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("grid", metavar="GRID", help="a site file, the example farm, or with --ac a SimBench code")
+    text = f"{', '.join(STUDY_CONTROLLERS)}; may be repeated (default: all)"
+    add("--controller", "--controllers", action="append", metavar="C", help=text)
+    add("--from", dest="start", metavar="TIME", help="06:00, 2016-06-21, or both (default: the first row)")
+    add("--to", dest="end", metavar="TIME", help="likewise; a date alone includes its day")
+    add("--step", metavar="LENGTH", help="such as 5min or 1h (default: the profiles' rows)")
+    add(
+        "--limit", type=numbers.non_negative, metavar="J", help="the loading that newton and fallback keep to"
+    )
+    add = parser.add_argument_group("how much more fits").add_argument
+    add("--hosting", choices=("pv", "load"), help="find how much PV or flexible load can be added")
+    add("--bus", help="add it at this bus (default: over the whole grid)")
+    text = f"the share that may be curtailed or deferred (default {100 * DEFAULT_MAX_CURTAILMENT:g}%%)"
+    add("--max-curtailment", type=_share, metavar="SHARE", help=text)
+    add = parser.add_argument_group("outputs").add_argument
+    add("--json", action="store_true", help="print the result as JSON, and nothing else")
+    add("--html", type=Path, metavar="FILE", help="write the report, as one file")
+    add("--csv", type=Path, metavar="FILE", help="write the series, with a row for each step and controller")
+    add("--detail", action="store_true", help="with --csv: a column for every device, line and bus")
+    add_source_options(parser)
+
+
+def run(args: Namespace) -> int:
+    request = _request(args)
+    _check_outputs(args)
+    studied = read_for_study(args.grid, source_options(args))
+    for note in studied.notes:
+        print(f"evengrid: note: {printable(note)}", file=sys.stderr)
+    studying = Studying(studied, request)
+    try:
+        with ended_like_ctrl_c(), progress_shown() as show:
+            studying.run(show)
+    except KeyboardInterrupt:
+        if not studying.has_result:
+            raise
+        print("evengrid: interrupted; what is done follows", file=sys.stderr)
+    study = Study(**vars(studying.result()), assumptions=studied.notes)
+    print(json.dumps(study.as_json(), indent=2) if args.json else study, flush=True)
+    for path, write in ((args.csv, study.write_csv), (args.html, study.write_html)):
+        if path:
+            write(path)
+            print(f"evengrid: wrote {path}", file=sys.stderr)
+    if not study.complete:
+        return 130
+    return 1 if any(each.unsettled_h for each in study.controllers.values()) else 0
+
+
+def _request(args: Namespace) -> Request:
+    if args.max_curtailment is not None and not args.hosting:
+        raise EvengridError("--max-curtailment goes with --hosting")
+    if args.detail and not args.csv:
+        raise EvengridError("--detail goes with --csv")
+    names = [name.strip() for each in args.controller or () for name in each.split(",")]
+    return Request(
+        controllers=names or STUDY_CONTROLLERS,
+        start=args.start,
+        end=args.end,
+        step=args.step,
+        limit=args.limit,
+        hosting=args.hosting,
+        bus=args.bus,
+        max_curtailment=DEFAULT_MAX_CURTAILMENT if args.max_curtailment is None else args.max_curtailment,
+        detail=args.detail,
+    )
+
+
+def _check_outputs(args: Namespace) -> None:
+    """Before the work, which may take minutes."""
+    chosen = [path for path in (args.html, args.csv) if path]
+    if len({path.resolve() for path in chosen}) < len(chosen):
+        raise EvengridError(f"--html and --csv both name {chosen[0]}; give each a file of its own")
+    for path in chosen:
+        refuse_to_replace(path, args.grid)
+        if path.is_dir():
+            raise GridError("cannot write it: it is a folder", file=str(path))
+        if not path.parent.is_dir():
+            raise GridError(f"cannot write it: there is no folder {path.parent}", file=str(path))
+        if not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise GridError("cannot write there", file=str(path))
+        if path.is_file() and path.stat().st_size and not _is_ours(path):  # such as the site's own profile
+            raise GridError("is there already, and is no study's output; name another file", file=str(path))
+
+
+def _is_ours(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(100).lower().startswith((b"time,hours,controller,", b"<!doctype html"))

@@ -1,0 +1,1 @@
+"""A study for people: as text, as CSV, and as one page with figures."""

@@ -1,0 +1,71 @@
+"""A site and its timetable, from whatever a study is given."""
+
+import os
+from typing import NamedTuple
+
+import numpy as np
+
+from evengrid.studying.columns import Key, Weighted
+from evengrid_grid.errors import GridError
+from evengrid_grid.importing.options import ImportOptions, WithYear
+from evengrid_grid.importing.year import Year
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.scenario import Profile, Scenario
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.sources import read_with_notes
+
+ROWS_AT_ONCE = 2000
+
+
+class Studied(NamedTuple):
+    site: Site
+    year: Weighted | None
+    notes: list[str]
+
+
+def read_for_study(source: str | os.PathLike[str], options: ImportOptions) -> Studied:
+    with_year = WithYear(**options.model_dump(exclude_unset=True)) if options.ac else options
+    reading = read_with_notes(source, with_year)
+    site = a_site(reading.grid, name=os.fspath(source), is_imported=reading.imported is not None)
+    year = reading.imported.topology.network.year if reading.imported else None
+    if not year:
+        return Studied(site, year=None, notes=reading.notes)
+    weighted = _weighted(site, year)
+    return Studied(_with_extremes(site, weighted, year), year=weighted, notes=reading.notes)
+
+
+def a_site(grid: AnyGrid, *, name: str, is_imported: bool = False) -> Site:
+    if isinstance(grid, Site):
+        return grid
+    remedy = "add --ac" if is_imported else "this is the paper's model (format 1), which `compare` plays"
+    raise GridError(f"a study needs a site on AC physics; {remedy}", file=name)
+
+
+def _weighted(probed: Site, year: Year) -> Weighted:
+    profiles = probed.scenario.profiles
+    probes = np.array([each.values_kw for each in profiles]).reshape(-1, year.probes).T
+    return Weighted(
+        keys=[Key(each.target, each.quantity) for each in profiles],
+        rows_s=year.step_s * np.arange(len(year.shares), dtype=float),
+        shares=year.shares,
+        weights=probes[1:] - probes[0],
+        bases=probes[0],
+    )
+
+
+def _with_extremes(probed: Site, weighted: Weighted, year: Year) -> Site:
+    """Each profile is just its lowest and its highest value, which is all that fallback limits need of it."""
+    lowest = np.full(len(weighted.keys), np.inf)
+    highest = -lowest
+    for first in range(0, len(weighted.rows_s), ROWS_AT_ONCE):
+        values = weighted.at(slice(first, first + ROWS_AT_ONCE))
+        lowest = np.minimum(lowest, values.min(axis=0))
+        highest = np.maximum(highest, values.max(axis=0))
+    profiles = tuple(
+        Profile(
+            **key.target._asdict(), quantity=key.quantity, times_s=(0, year.step_s), values_kw=(low, high)
+        )
+        for key, low, high in zip(weighted.keys, lowest.tolist(), highest.tolist(), strict=True)
+    )
+    scenario = Scenario(profiles=profiles, start=year.start, duration_s=year.step_s * len(weighted.rows_s))
+    return probed.model_copy(update={"scenario": scenario})

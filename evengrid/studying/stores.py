@@ -1,0 +1,143 @@
+"""The energy that devices carry from step to step: a battery's charge, and what a flexible load has missed.
+
+Each offers only a power that it can keep up for the whole step.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from evengrid.studying.fleet import Fleet
+from evengrid.studying.moments import Moments
+from evengrid.studying.timetable import Window
+from evengrid_agents.laws.newton.terms import CHARGE_KEPT, TAPER_OVER
+from evengrid_grid.model.site.devices import Battery
+from evengrid_grid.model.site.site import Site
+from evengrid_plant.arrays import Flags, Indices, Vector
+from evengrid_plant.devices.battery import DRIFT_HOURS
+
+ROUNDING_H = 1e-9
+"""What a device would give or take in this time is nothing."""
+
+
+class Offers(NamedTuple):
+    min_kw: Vector
+    max_kw: Vector
+    wish_kw: Vector
+
+
+class Store(ABC):
+    """All the devices of one kind."""
+
+    def __init__(self, devices: Indices, first_kwh: Vector) -> None:
+        self.devices = devices
+        self.levels_kwh = first_kwh[None]
+        """Before each step of the window, and after its last."""
+
+    def begin(self, window: Window) -> None:
+        """Go on to the next window."""
+        given = window.moments
+        self._hours = window.hours
+        self._given = Offers(*(getattr(given, name)[:, self.devices] for name in Offers._fields))
+        self.levels_kwh = np.tile(self.levels_kwh[-1], (len(given) + 1, 1))
+
+    @abstractmethod
+    def _before(self, level_kwh: Vector, rows: slice) -> Vector: ...
+
+    @abstractmethod
+    def _offers(self, level_kwh: Vector, rows: slice) -> Offers: ...
+
+    @abstractmethod
+    def _after(self, level_kwh: Vector, rows: slice, p_kw: Vector) -> Vector: ...
+
+    def carry(self, moments: Moments, *, first: int, held_kw: Vector, is_working: Flags) -> None:
+        """Write the offers into `moments` from this step on. A NaN in `held_kw` stands for the wish."""
+        held_kw = held_kw[:, self.devices]
+        is_working = is_working[:, self.devices]
+        ahead = 1
+        while first < len(moments):
+            # Most of the time no level moves, and then many steps are taken in one.
+            rows = slice(first, first + ahead)
+            level_kwh = self._before(self.levels_kwh[first], rows)
+            offers = self._offers(level_kwh, rows)
+            p_kw = np.where(np.isnan(held_kw[rows]), offers.wish_kw, held_kw[rows])
+            after_kwh = self._after(level_kwh, rows, p_kw.clip(offers.min_kw, offers.max_kw))
+            after_kwh = np.where(is_working[rows], after_kwh, level_kwh)
+            moves = (after_kwh != self.levels_kwh[first]).any(axis=1)
+            count = int(moves.argmax()) + 1 if moves.any() else len(moves)
+            for name, values in offers._asdict().items():
+                getattr(moments, name)[first : first + count, self.devices] = values[:count]
+            self.levels_kwh[first + 1 : first + count + 1] = after_kwh[:count]
+            ahead = 1 if moves[0] else 4 * count
+            first += count
+
+
+class Batteries(Store):
+    def __init__(self, site: Site, fleet: Fleet) -> None:
+        parts = [part for part in site.devices if isinstance(part, Battery)]
+        self.capacity_kwh: Vector = np.array([part.capacity_kwh for part in parts])
+        self._efficiency: Vector = np.array([part.efficiency for part in parts])
+        self._home_kwh: Vector = self.capacity_kwh * [part.soc for part in parts]
+        self._buses = fleet.buses[fleet.are("battery")]
+        super().__init__(np.flatnonzero(fleet.are("battery")), self._home_kwh)
+
+    def begin(self, window: Window) -> None:
+        super().begin(window)
+        self._on_mains = window.moments.on_mains[:, self._buses]
+        self._set_kwh = window.set_soc[:, self.devices] * self.capacity_kwh
+        self._drift_kw = self._on_mains * self.capacity_kwh / DRIFT_HOURS
+
+    def carry(self, moments: Moments, *, first: int, held_kw: Vector, is_working: Flags) -> None:
+        super().carry(moments, first=first, held_kw=held_kw, is_working=is_working)
+        soc = self._before(self.levels_kwh[:-1], slice(None)) / self.capacity_kwh
+        is_heeded = ~self._on_mains & (np.minimum(soc, 1 - soc) < CHARGE_KEPT + TAPER_OVER)
+        moments.soc[:, self.devices] = np.where(is_heeded, soc, 0.5)
+
+    def _before(self, level_kwh: Vector, rows: slice) -> Vector:
+        return np.where(np.isnan(self._set_kwh[rows]), level_kwh, self._set_kwh[rows])
+
+    def _offers(self, level_kwh: Vector, rows: slice) -> Offers:
+        given = self._given
+        min_kw = np.maximum(given.min_kw[rows], self._to_reach(self.capacity_kwh, level_kwh, rows))
+        max_kw = np.minimum(given.max_kw[rows], self._to_reach(0.0, level_kwh, rows))
+        drift_kw = self._to_reach(self._home_kwh, level_kwh, rows).clip(
+            -self._drift_kw[rows], self._drift_kw[rows]
+        )
+        wish_kw = np.where(np.isnan(given.wish_kw[rows]), drift_kw, given.wish_kw[rows])
+        return Offers(min_kw=min_kw, max_kw=max_kw, wish_kw=wish_kw.clip(min_kw, max_kw))
+
+    def _to_reach(self, goal_kwh: Vector | float, level_kwh: Vector, rows: slice) -> Vector:
+        """The power that takes it there in one step."""
+        over_kwh = level_kwh - goal_kwh
+        over_kwh[np.abs(over_kwh) < ROUNDING_H * self.capacity_kwh] = 0.0
+        return np.minimum(over_kwh * self._efficiency, over_kwh / self._efficiency) / self._hours[rows]
+
+    def _after(self, level_kwh: Vector, rows: slice, p_kw: Vector) -> Vector:
+        drained_kw = np.maximum(p_kw * self._efficiency, p_kw / self._efficiency)
+        after_kwh: Vector = (level_kwh - drained_kw * self._hours[rows]).clip(0.0, self.capacity_kwh)
+        return after_kwh
+
+
+class Backlogs(Store):
+    """Of the flexible loads. What one misses while it is off or dark is lost, not deferred."""
+
+    def __init__(self, fleet: Fleet) -> None:
+        devices = np.flatnonzero(fleet.are("load"))
+        super().__init__(devices, np.zeros(len(devices)))
+
+    def begin(self, window: Window) -> None:
+        super().begin(window)
+        self._top_kw = window.top_kw[:, self.devices]
+
+    def _before(self, level_kwh: Vector, rows: slice) -> Vector:
+        return level_kwh
+
+    def _offers(self, level_kwh: Vector, rows: slice) -> Offers:
+        given = self._given
+        wish_kw = np.maximum(given.wish_kw[rows] - level_kwh / self._hours[rows], -self._top_kw[rows])
+        return Offers(min_kw=wish_kw, max_kw=given.max_kw[rows], wish_kw=wish_kw)
+
+    def _after(self, level_kwh: Vector, rows: slice, p_kw: Vector) -> Vector:
+        after_kwh = level_kwh + (p_kw - self._given.wish_kw[rows]) * self._hours[rows]
+        return np.where(after_kwh > ROUNDING_H * self._top_kw[rows], after_kwh, 0.0)

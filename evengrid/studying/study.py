@@ -1,0 +1,216 @@
+"""A study as it is asked for, as it runs, and as it ends."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evengrid.configuring.settings import with_settings
+from evengrid.runs.clock import Clock
+from evengrid.studying.account import Account
+from evengrid.studying.growth import Growth, Kind
+from evengrid.studying.hosting import Capacity, HostingSearch
+from evengrid.studying.ledger import Ledger, ledger_of
+from evengrid.studying.period import HowLong, When, clock_of, step_edges_s
+from evengrid.studying.reading import Studied
+from evengrid.studying.steady_states import SteadyStates
+from evengrid.studying.stepping import Stepper
+from evengrid.studying.timetable import Timetable
+from evengrid_grid.errors import EvengridError, suggestion
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.notes import listed
+from evengrid_plant.arrays import Vector
+
+STUDY_CONTROLLERS = ("none", "volt-var", "fallback", "newton")
+DEFAULT_MAX_CURTAILMENT = 0.03
+MOST_DETAILS = 2.5e8
+"""Numbers, which take 2 GB."""
+
+OnProgress = Callable[[str, float], None]
+"""Gets the name of the stage, and the share of it that is done."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    controllers: Sequence[str] = STUDY_CONTROLLERS
+    start: When | None = None
+    end: When | None = None
+    step: HowLong | None = None
+    limit: float | None = None
+    hosting: Kind | None = None
+    bus: str | None = None
+    max_curtailment: float = DEFAULT_MAX_CURTAILMENT
+    detail: bool = False
+
+    def __post_init__(self) -> None:
+        for name in self.controllers or [""]:
+            if name not in STUDY_CONTROLLERS:
+                hint = suggestion(str(name), STUDY_CONTROLLERS)
+                raise EvengridError(
+                    f"a study has the controllers {listed(STUDY_CONTROLLERS)}, not {name!r}{hint}"
+                )
+        if self.hosting not in (None, "pv", "load"):
+            raise EvengridError(f"--hosting must be pv or load, not {self.hosting!r}")
+        if self.bus is not None and not self.hosting:
+            raise EvengridError("--bus goes with --hosting")
+        if not (isinstance(self.max_curtailment, int | float) and 0 <= self.max_curtailment < 1):
+            raise EvengridError(f"max_curtailment must be a share such as 0.03, not {self.max_curtailment!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hosting:
+    kind: Kind
+    bus: str | None
+    how: str
+    """What grows, in words."""
+    present_kw: float
+    """Of what grows, so 0 for a new device."""
+    max_curtailment: float
+    controllers: dict[str, Capacity]
+
+    def as_json(self) -> dict[str, Any]:
+        return vars(self) | {"controllers": {name: each.as_json() for name, each in self.controllers.items()}}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Findings:
+    site: Site = field(repr=False)
+    clock: Clock = field(repr=False)
+    edges_s: Vector = field(repr=False)
+    """When each step begins and the last one ends, in seconds since the scenario's start."""
+    controllers: dict[str, Account] = field(repr=False)
+    hosting: Hosting | None
+    complete: bool
+    """False if it was interrupted."""
+    notes: list[str]
+
+    @property
+    def hours(self) -> float:
+        return float(self.edges_s[-1] - self.edges_s[0]) / 3600
+
+    @property
+    def times(self) -> list[str]:
+        """When each step begins, as ISO 8601."""
+        return [self.clock.stamp(t_s) or "" for t_s in self.edges_s[:-1].tolist()]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "grid": self.site.name,
+            "complete": self.complete,
+            "from": self.clock.stamp(self.edges_s.item(0)),
+            "to": self.clock.stamp(self.edges_s.item(-1)),
+            "time_zone": self.clock.zone,
+            "hours": self.hours,
+            "steps": len(self.edges_s) - 1,
+            "limit": self.site.control.limit,
+            "unrated": [line.name for line in self.site.lines if line.unrated],
+            "notes": self.notes,
+            "controllers": {name: each.as_json() for name, each in self.controllers.items()},
+            "hosting": self.hosting and self.hosting.as_json(),
+        }
+
+
+class _Done(NamedTuple):
+    steps: int
+    ledgers: dict[str, Ledger]
+
+
+class Studying:
+    """A request that cannot be met is refused before any work. After Ctrl-C, `result` has what is done."""
+
+    def __init__(self, studied: Studied, request: Request) -> None:
+        site = studied.site
+        self._site = site = site if request.limit is None else with_settings(site, limit=request.limit)
+        self._request = request
+        self._names = list(dict.fromkeys(request.controllers))
+        self._timetable = Timetable(site, studied.year)
+        self._notes: list[str] = []
+        self._edges_s = step_edges_s(
+            self._timetable, start=request.start, end=request.end, step=request.step, notes=self._notes
+        )
+        entries = 2 * len(site.devices) + len(site.lines) + len(site.buses)
+        if request.detail and entries * len(self._edges_s) * len(self._names) > MOST_DETAILS:
+            raise EvengridError("--detail would take more than 2 GB; study less time, or fewer controllers")
+        self._growth = request.hosting and Growth(
+            self._timetable, self._edges_s, kind=request.hosting, bus=request.bus
+        )
+        self._done = _Done(steps=0, ledgers={})
+        self._capacities: dict[str, Capacity] = {}
+        self._is_complete = False
+
+    def run(self, on_progress: OnProgress = lambda stage, share: None) -> Findings:
+        self._step_through(partial(on_progress, "study"))
+        if self._growth:
+            for name in self._names:
+                search = HostingSearch(
+                    self._growth,
+                    self._timetable,
+                    self._edges_s,
+                    max_share=self._request.max_curtailment,
+                    on_progress=partial(on_progress, f"hosting, {name}"),
+                )
+                self._capacities[name] = search.capacity(name)
+        self._is_complete = True
+        return self.result()
+
+    def _step_through(self, on_progress: Callable[[float], None]) -> None:
+        """All controllers go through a window before the next, so that they always have the same period."""
+        states = SteadyStates(self._site)
+        steppers = {name: Stepper(name, states) for name in self._names}
+        for window in self._timetable.windows(self._edges_s):
+            ledgers = {}
+            for name, stepper in steppers.items():
+                ledger = ledger_of(
+                    stepper.through(window), self._site, states.fleet, detail=self._request.detail
+                )
+                ledgers[name] = self._done.ledgers[name].plus(ledger) if self._done.steps else ledger
+            self._done = _Done(steps=self._done.steps + len(window.hours), ledgers=ledgers)
+            on_progress(self._done.steps / (len(self._edges_s) - 1))
+
+    @property
+    def has_result(self) -> bool:
+        return self._done.steps > 0
+
+    def result(self) -> Findings:
+        site = self._site
+        clock = clock_of(site)
+        edges_s = self._edges_s[: self._done.steps + 1]
+        ledgers = self._done.ledgers
+        hosting = None
+        if growth := self._growth:
+            hosting = Hosting(
+                kind=growth.kind,
+                bus=self._request.bus,
+                how=growth.how,
+                present_kw=growth.present_kw,
+                max_curtailment=self._request.max_curtailment,
+                controllers=dict(self._capacities),
+            )
+        return Findings(
+            site=site,
+            clock=clock,
+            edges_s=edges_s,
+            controllers={
+                name: Account(each, site=site, edges_s=edges_s, clock=clock) for name, each in ledgers.items()
+            },
+            hosting=hosting,
+            complete=self._is_complete,
+            notes=self._notes + self._remarks(),
+        )
+
+    def _remarks(self) -> list[str]:
+        site = self._site
+        remarks = list(self._timetable.refusals)
+        if unrated := [line.name for line in site.lines if line.unrated]:
+            remarks.append(f"these lines have no rating, and may be overloaded unseen: {listed(unrated, 4)}")
+        missed_kwh = np.min([each.sums.off_schedule_kwh for each in self._done.ledgers.values()], axis=0)
+        if stopped := [part.id for part, kwh in zip(site.devices, missed_kwh, strict=True) if kwh > 0.005]:
+            remarks.append(
+                f"batteries that were empty or full missed at least {missed_kwh.sum():,.1f} kWh of their "
+                f"schedules: {listed(stopped, 3)}"
+            )
+        if site.relay:
+            remarks.append("no relay trips in a study, so an overload lasts as long as its cause")
+        return remarks
