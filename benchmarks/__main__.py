@@ -27,6 +27,7 @@ OTHERS = (
     "newton_optimum",
     "newton_steps",
     "site_faults",
+    "study_year",
 )
 
 parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)

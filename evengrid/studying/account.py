@@ -2,17 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from evengrid.runs.clock import Clock, span_text
-from evengrid.studying.ledger import Ledger, StudySeries
+from evengrid.studying.ledger import Ledger, StudySeries, joined
+from evengrid.studying.moments import Outcomes
 from evengrid_grid.model.site.limits import VOLTAGE_ROUNDING_PU
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import listed
 from evengrid_plant.arrays import Flags, Vector
+
+
+LEVEL = 5e-5
+"""Of loadings this near to the highest, as those of a line held at its limit are, the first is named."""
 
 
 class Worst(NamedTuple):
@@ -73,7 +79,7 @@ class Account:
 
     def __init__(self, ledger: Ledger, *, site: Site, edges_s: Vector, clock: Clock) -> None:
         self.ledger = ledger
-        self.series: StudySeries = ledger.joined_series()
+        self.series: StudySeries = joined(ledger.pieces)
         self._site = site
         self._clock = clock
         self._starts_s = edges_s[:-1]
@@ -123,15 +129,22 @@ class Account:
     def _of_kind(self, kind: str, name: str) -> float:
         return sum([getattr(each, name) for each in self.devices.values() if each.kind == kind], 0.0)
 
+    @cached_property
+    def detail(self) -> Outcomes | None:
+        """By step, then by device, line or bus; only if the study was asked for it."""
+        parts = self.ledger.details
+        return joined(parts) if parts else None
+
     @property
     def worst_loading(self) -> Worst | None:
         """Of any line. None if none was ever live."""
         series = self.series
         if not self._site.lines or np.isnan(series.highest_voltage_pu).all():
             return None
-        step = int(series.max_loading.argmax())
+        peak = float(series.max_loading.max())
+        step = int((series.max_loading >= peak - LEVEL).argmax())
         line = self._site.lines[series.max_line[step]]
-        return Worst(value=series.max_loading.item(step), place=line.name, t_s=self._starts_s.item(step))
+        return Worst(value=peak, place=line.name, t_s=self._starts_s.item(step))
 
     @property
     def worst_voltage(self) -> Worst | None:

@@ -1,7 +1,8 @@
 """What a study keeps of its steps: a few series, and sums by device, line and bus."""
 
-from dataclasses import dataclass, fields
-from typing import Self
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -53,6 +54,9 @@ class StudySeries:
     """The load of dark buses."""
 
 
+Piece = TypeVar("Piece", StudySeries, Outcomes)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Sums:
     # By device.
@@ -99,11 +103,11 @@ class Ledger:
             details=self.details + later.details,
         )
 
-    def joined_series(self) -> StudySeries:
-        names = (each.name for each in fields(StudySeries))
-        return StudySeries(
-            **{name: np.concatenate([vars(each)[name] for each in self.pieces]) for name in names}
-        )
+
+def joined(pieces: Sequence[Piece]) -> Piece:
+    """One after another."""
+    names = vars(pieces[0])
+    return type(pieces[0])(**{name: np.concatenate([vars(each)[name] for each in pieces]) for name in names})
 
 
 def ledger_of(stepped: Stepped, site: Site, fleet: Fleet, *, detail: bool = False) -> Ledger:

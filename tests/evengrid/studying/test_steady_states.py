@@ -1,0 +1,89 @@
+"""Many moments at once, beside the plant and `solve`, which take one at a time."""
+
+import numpy as np
+import pytest
+
+import evengrid
+from evengrid.solving.at_time import site_at
+from evengrid.solving.site_solution import optimum_of
+from evengrid.studying.moments import Asked
+from evengrid.studying.steady_states import SteadyStates
+from evengrid.studying.stepping import Stepper
+from evengrid_broker.protocol.messages import DeviceSetPoint
+from evengrid_grid.files.writing import grid_data
+from evengrid_grid.model.random_sites import random_site
+from evengrid_grid.optimum import newton_system
+from tests.evengrid.studying.support import one_window
+
+TIMES_S = [0, 1, 2]
+
+
+def varied(seed):
+    rng = np.random.default_rng(seed)
+    data = grid_data(random_site(seed))
+    targets = [({"bus": bus["id"]}, bus.get("load_kw")) for bus in data["buses"]]
+    for part in data["devices"]:
+        key = {"pv": "available_kw", "load": "demand_kw", "grid": "voltage_pu"}.get(part["kind"])
+        targets.append(({"device": part["id"], "quantity": key}, part.get(key)))
+    profiles = [
+        target
+        | {"times_s": TIMES_S, "values": (value * rng.uniform(0.98 if value < 1.1 else 0.3, 1, 3)).tolist()}
+        for target, value in targets
+        if value
+    ]
+    return evengrid.build_grid(data | {"scenario": {"profiles": profiles, "duration_s": 3}})
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_newton_finds_what_solve_finds(seed):
+    site = varied(seed)
+    states = SteadyStates(site)
+    outcomes = states.optimal(Stepper("none", states).through(one_window(site, TIMES_S)).moments)
+    size_kva = sum(part.size_kva for part in site.devices)
+    for step, t_s in enumerate(TIMES_S):
+        solution = optimum_of(site_at(site, t_s))
+        assert outcomes.loading[step].max() == pytest.approx(solution.max_loading or 0, abs=2e-3)
+        assert outcomes.voltage_pu[step] == pytest.approx(list(solution.voltages_pu.values()), abs=1e-3)
+        p_kw = [each.p_kw for each in solution.devices.values()]
+        assert outcomes.p_kw[step] == pytest.approx(p_kw, abs=2e-3 * size_kva)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_devices_follow_any_set_points_as_the_plant_s_do(seed):
+    site = varied(seed)
+    states = SteadyStates(site)
+    moments = Stepper("none", states).through(one_window(site, TIMES_S[:2])).moments[:1]
+    sizes_kva = np.array([part.size_kva for part in site.devices])
+    p_kw, q_kvar = np.random.default_rng(seed).uniform(-1, 1, (2, len(sizes_kva))) * sizes_kva
+    outcomes = states.under(moments, Asked(p_kw=p_kw[None], q_kvar=q_kvar[None]))
+    steady = site_at(site, 0)
+    steady.ask(
+        {
+            part.id: DeviceSetPoint(p_kw=p_kw.item(i), q_kvar=q_kvar.item(i))
+            for i, part in enumerate(site.devices)
+        }
+    )
+    measured = steady.settle()
+    devices = steady.point().devices.values()
+    assert outcomes.loading[0] == pytest.approx(measured.loading, abs=1e-6)
+    assert outcomes.p_kw[0] == pytest.approx([each.p_kw for each in devices], abs=1e-6 * sizes_kva.sum())
+    assert outcomes.q_kvar[0] == pytest.approx([each.q_kvar for each in devices], abs=1e-6 * sizes_kva.sum())
+
+
+def test_a_moment_whose_arithmetic_breaks_down_starts_over_and_spoils_no_other(monkeypatch):
+    right = evengrid.study("farm", "newton", start="12:00", end="13:00").controllers["newton"]
+    whole = newton_system.NewtonSystem._stacked
+    calls = []
+
+    def spoilt(self, by_block, *moments):
+        table = whole(self, by_block, *moments)
+        calls.append(moments)
+        if len(calls) == 5:
+            table[1] = np.nan
+        return table
+
+    monkeypatch.setattr(newton_system.NewtonSystem, "_stacked", spoilt)
+    found = evengrid.study("farm", "newton", start="12:00", end="13:00").controllers["newton"]
+    assert (1,) in calls
+    assert () not in calls  # which would be the solver of one moment
+    assert found.series.curtailed_kw == pytest.approx(right.series.curtailed_kw, abs=1e-3)
