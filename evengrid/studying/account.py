@@ -16,7 +16,6 @@ from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import listed
 from evengrid_plant.arrays import Flags, Vector
 
-
 LEVEL = 5e-5
 """Of loadings this near to the highest, as those of a line held at its limit are, the first is named."""
 

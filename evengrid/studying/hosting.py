@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evengrid.runs.clock import DAY_S
 from evengrid.studying.account import Account
 from evengrid.studying.growth import Growth
 from evengrid.studying.ledger import ledger_of
@@ -23,6 +24,9 @@ LEAST = 1e-3
 MOST = 256
 """As a multiple of that size. The search gives up there."""
 USUAL_TRIALS = 8
+SAMPLE_EVERY = 11
+"""Days. Where a trial is slow, a search on such a sample finds where to begin, so that few need be whole."""
+SAMPLE_FROM_DAYS = 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +51,19 @@ class _Trial(NamedTuple):
     fault: str | None
 
 
+class _Bracket(NamedTuple):
+    passed: _Trial | None = None
+    failed: _Trial | None = None
+
+    @property
+    def slope(self) -> float | None:
+        """What is withheld grows about as the square of the excess, so its root is nearly straight."""
+        passed, failed = self
+        if not (passed and failed and passed.share and failed.share):
+            return None
+        return (math.sqrt(failed.share) - math.sqrt(passed.share)) / (failed.size_kw - passed.size_kw)
+
+
 class HostingSearch:
     """It takes for granted that more never helps."""
 
@@ -57,9 +74,8 @@ class HostingSearch:
         edges_s: Vector,
         *,
         max_share: float,
-        on_progress: Callable[[float], None],
+        on_progress: Callable[[str, float], None],
     ) -> None:
-        """`on_progress` gets a guess at the share of one search that is done."""
         self._growth = growth
         self._timetable = timetable
         self._edges_s = edges_s
@@ -68,17 +84,10 @@ class HostingSearch:
         self._first_kw = growth.present_kw or growth.line_kva / 2
 
     def capacity(self, controller: str) -> Capacity:
-        passed = failed = None
-        size_kw: float | None = self._first_kw
-        count = 0
-        while size_kw:
-            trial = self._trial(controller, size_kw, count=count)
-            if trial.fault:
-                failed = trial
-            else:
-                passed = trial
-            count += 1
-            size_kw = self._next_kw(passed, failed, count=count)
+        guide = _Bracket()
+        if controller == "newton" and np.ptp(self._edges_s) >= SAMPLE_FROM_DAYS * DAY_S:
+            guide = self._search(controller, guide, every=SAMPLE_EVERY)
+        passed, failed = self._search(controller, guide, every=1)
         return Capacity(
             total_kw=passed.size_kw if passed else None,
             added_kw=max(passed.size_kw - self._growth.present_kw, 0.0) if passed else 0.0,
@@ -86,26 +95,37 @@ class HostingSearch:
             limited_by=failed.fault if failed else None,
         )
 
-    def _next_kw(self, passed: _Trial | None, failed: _Trial | None, *, count: int) -> float | None:
-        if not failed:
-            assert passed
-            return 2 * passed.size_kw if passed.size_kw < MOST * self._first_kw else None
-        if not passed:
-            least_kw = LEAST * self._first_kw
-            return None if failed.size_kw <= least_kw else failed.size_kw / 2 if count < 3 else least_kw
-        low_kw = passed.size_kw
-        high_kw = failed.size_kw
+    def _search(self, controller: str, guide: _Bracket, *, every: int) -> _Bracket:
+        found = _Bracket()
+        size_kw: float | None = guide.passed.size_kw if guide.passed else self._first_kw
+        count = 0
+        while size_kw:
+            stage = (
+                f"hosting, {controller}, {'sample' if every > 1 else 'trial'} {count + 1}: {size_kw:,.1f} kW"
+            )
+            trial = self._trial(controller, size_kw, every=every, stage=stage)
+            found = found._replace(failed=trial) if trial.fault else found._replace(passed=trial)
+            count += 1
+            size_kw = self._next_kw(found, trial, count=count, slope=found.slope or guide.slope)
+        return found
+
+    def _next_kw(self, found: _Bracket, last: _Trial, *, count: int, slope: float | None) -> float | None:
+        passed, failed = found
+        low_kw = passed.size_kw if passed else LEAST * self._first_kw
+        high_kw = failed.size_kw if failed else MOST * self._first_kw
         if high_kw <= (1 + PRECISION) * low_kw:
             return None
-        if failed.share is None or not passed.share or count > USUAL_TRIALS:
-            return math.sqrt(low_kw * high_kw)
-        # What is withheld grows about as the square of the excess, so its root is nearly straight.
-        low, high, goal = np.sqrt([passed.share, failed.share, self._max_share]).tolist()
-        guess_kw = low_kw + (high_kw - low_kw) * (goal - low) / (high - low)
-        margin = 1 + 0.9 * PRECISION
-        return float(min(max(guess_kw, low_kw * margin), high_kw / margin))
+        if slope and last.share and count < USUAL_TRIALS:
+            guess_kw = last.size_kw + (math.sqrt(self._max_share) - math.sqrt(last.share)) / slope
+            margin = 1 + 0.9 * PRECISION
+            return min(max(guess_kw, low_kw * margin), high_kw / margin)
+        if not failed:
+            return min(2 * low_kw, high_kw)
+        if not passed:
+            return high_kw / 2 if count < 3 else low_kw
+        return math.sqrt(low_kw * high_kw)
 
-    def _trial(self, controller: str, size_kw: float, *, count: int) -> _Trial:
+    def _trial(self, controller: str, size_kw: float, *, every: int, stage: str) -> _Trial:
         growth = self._growth
         site = growth.site(size_kw)
         clock = clock_of(site)
@@ -113,14 +133,17 @@ class HostingSearch:
         stepper = Stepper(controller, states)
         sums = None
         done = 0
-        for window in self._timetable.windows(self._edges_s):
+        for whole in self._timetable.windows(self._edges_s):
+            window = whole.only((whole.starts_s - self._edges_s[0]) // DAY_S % every == 0)
+            done += len(whole.hours)
+            if not len(window.hours):
+                continue
             ledger = ledger_of(stepper.through(growth.window(window, size_kw)), site, states.fleet)
-            edges_s = self._edges_s[done : done + len(window.hours) + 1]
+            edges_s = np.append(window.starts_s, self._edges_s[done])
             if fault := Account(ledger, site=site, edges_s=edges_s, clock=clock).first_violation:
                 return _Trial(size_kw, share=None, fault=fault)
             sums = sums.plus(ledger.sums) if sums else ledger.sums
-            done += len(window.hours)
-            self._on_progress((count + done / len(self._edges_s)) / max(USUAL_TRIALS, count + 2))
+            self._on_progress(stage, done / len(self._edges_s))
         assert sums
         # A small new system must not lose most of its energy unseen among the large old ones.
         groups = (states.fleet.are(growth.kind), growth.growing)

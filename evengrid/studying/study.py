@@ -149,7 +149,7 @@ class Studying:
                     self._timetable,
                     self._edges_s,
                     max_share=self._request.max_curtailment,
-                    on_progress=partial(on_progress, f"hosting, {name}"),
+                    on_progress=on_progress,
                 )
                 self._capacities[name] = search.capacity(name)
         self._is_complete = True

@@ -13,7 +13,7 @@ from evengrid_grid.model.scenario import Quantity, Target
 from evengrid_grid.model.site.devices import FlexibleLoad
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.sweeps.balance import clamp
-from evengrid_plant.arrays import Vector
+from evengrid_plant.arrays import Flags, Vector
 
 WINDOW_ENTRIES = 300_000
 """Of steps times buses and devices. This bounds a study's memory, and the work that Ctrl-C loses."""
@@ -36,6 +36,9 @@ class Window:
     """By device: the charge that an event gives it, or NaN."""
     top_kw: Vector
     """By device: what a flexible load draws while it catches up."""
+
+    def only(self, rows: Flags) -> "Window":
+        return Window(**{name: values[rows] for name, values in vars(self).items()})
 
 
 class Timetable:

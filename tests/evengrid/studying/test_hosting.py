@@ -28,6 +28,17 @@ def test_pv_fits_until_the_line_is_full_or_the_share_is_curtailed():
     assert within_precision(hosting.controllers["fallback"].total_kw, RATED_KW / (1 - 0.03 * 2.5))
 
 
+def test_a_sample_of_days_only_guides_the_search():
+    # The sample takes every eleventh day, and those are the dull ones.
+    peaks_kw = [30 if day % 11 == 0 else 40 for day in range(66)]
+    times_s = [86_400 * day + offset_s for day in range(66) for offset_s in (0, 3600)]
+    sun = SUN | {"times_s": times_s, "values": [kw for peak_kw in peaks_kw for kw in (peak_kw, 0)]}
+    found = evengrid.study(stiff_site(ROOF, profiles=[sun]), "newton", hosting="pv").hosting.controllers[
+        "newton"
+    ]
+    assert within_precision(found.total_kw, RATED_KW / (1 - 0.03 * (60 + 6 * 0.75) / 60))
+
+
 def test_a_new_system_at_one_bus_may_itself_lose_no_more_than_the_share():
     site = stiff_site(ROOF, profiles=[SUN])
     hosting = evengrid.study(site, ["none", "newton"], hosting="pv", bus="B", max_curtailment=0.1).hosting
