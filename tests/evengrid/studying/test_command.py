@@ -136,7 +136,7 @@ def test_slow_work_shows_the_time_left(words, is_terminal, monkeypatch, capsys):
 
 
 def test_the_heat_map_loses_no_peak_and_leaves_no_hole():
-    spike = {"bus": "B", "times_s": [0, 90_000, 90_010, 2 * 86_400 - 1], "values": [1, 90, 2, 2]}
+    spike = {"bus": "B", "times_s": [0, 90_500, 90_510, 2 * 86_400 - 1], "values": [1, 90, 2, 2]}
     study = evengrid.study(stiff_site(profiles=[spike], scenario={"duration_s": 2 * 86_400}), "none")
     cells = Calendar(study).highest(study.controllers["none"].series.load_kw)
     assert cells.tolist() == [[1] * 24, [1, 90] + [2] * 22]

@@ -44,6 +44,12 @@ def test_a_new_system_at_one_bus_may_itself_lose_no_more_than_the_share():
     hosting = evengrid.study(site, ["none", "newton"], hosting="pv", bus="B", max_curtailment=0.1).hosting
     assert within_precision(hosting.controllers["none"].added_kw, RATED_KW - 40)
     assert within_precision(hosting.controllers["newton"].added_kw, RATED_KW / (1 - 0.1 * 2.5) - 40)
+    beside_a_large_one = stiff_site(
+        ROOF | {"bus": "A", "rated_kva": 4000},
+        profiles=[SUN | {"values": [100 * kw for kw in SUN["values"]]}],
+    )
+    hosting = evengrid.study(beside_a_large_one, "newton", hosting="pv", bus="B").hosting
+    assert within_precision(hosting.controllers["newton"].added_kw, RATED_KW / (1 - 0.03 * 2.5))
     at_mains = evengrid.study(site, "none", hosting="pv", bus="A")
     assert at_mains.hosting.controllers["none"].limited_by is None
     assert "none: no limit was found" in str(at_mains)

@@ -13,7 +13,8 @@ from evengrid_broker.protocol.messages import DeviceSetPoint
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.model.random_sites import random_site
 from evengrid_grid.optimum import newton_system
-from tests.evengrid.studying.support import one_window
+from tests.evengrid.studying.support import one_window, stiff_site
+from tests.sites import PV
 
 TIMES_S = [0, 1, 2]
 
@@ -68,6 +69,13 @@ def test_devices_follow_any_set_points_as_the_plant_s_do(seed):
     assert outcomes.loading[0] == pytest.approx(measured.loading, abs=1e-6)
     assert outcomes.p_kw[0] == pytest.approx([each.p_kw for each in devices], abs=1e-6 * sizes_kva.sum())
     assert outcomes.q_kvar[0] == pytest.approx([each.q_kvar for each in devices], abs=1e-6 * sizes_kva.sum())
+
+
+def test_reactive_power_goes_first_where_both_do_not_fit():
+    site = stiff_site(PV | {"available_kw": 40}, profiles=[])
+    asked = Asked(p_kw=np.array([[np.nan, np.nan]]), q_kvar=np.array([[np.nan, -30.0]]))
+    outcomes = SteadyStates(site).under(one_window(site, [0]).moments, asked)
+    assert (outcomes.p_kw[0, 1], outcomes.q_kvar[0, 1]) == pytest.approx(((40**2 - 20**2) ** 0.5, -20))
 
 
 def test_a_moment_whose_arithmetic_breaks_down_starts_over_and_spoils_no_other(monkeypatch):
