@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,23 +12,26 @@ from evengrid.studying.steady_states import SteadyStates
 from evengrid_agents.laws.volt_var import ARRIVED, VOLT_VAR, VOLT_WATT, Point
 from evengrid_plant.arrays import Vector
 
-Controller = Callable[[Moments], Outcomes]
-
 MOST_ROUNDS = 200
 FIRST_SHARE = 0.5
 """Of the way to the curves, in the first round."""
 LEAST_SHARE = 0.01
 
 
+class Controller(NamedTuple):
+    at_rest: Callable[[Moments], Outcomes]
+    limits_kw: Vector
+    """By device: what it is known beforehand to keep within."""
+
+
 def controller_named(name: str, states: SteadyStates) -> Controller:
+    fixed_kw = fallback_in_use(states.site).limits_kw if name == "fallback" else {}
+    limits_kw = np.array([fixed_kw.get(part.id, np.inf) for part in states.site.devices])
     if name == "newton":
-        return states.optimal
+        return Controller(states.optimal, limits_kw)
     if name == "volt-var":
-        return partial(_on_the_curves, states)
-    limits_kw = fallback_in_use(states.site).limits_kw if name == "fallback" else {}
-    return partial(
-        _held_to, states, np.array([limits_kw.get(part.id, np.inf) for part in states.site.devices])
-    )
+        return Controller(partial(_on_the_curves, states), limits_kw)
+    return Controller(partial(_held_to, states, limits_kw), limits_kw)
 
 
 def _held_to(states: SteadyStates, limits_kw: Vector, moments: Moments) -> Outcomes:

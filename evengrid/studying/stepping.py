@@ -52,14 +52,14 @@ class Stepper:
         held_kw = np.full(moments.wish_kw.shape, np.nan)
         is_working = moments.online.copy()
         for store in self._stores:
-            store.begin(window)
+            store.begin(window, self._controller.limits_kw)
             store.carry(moments, first=0, held_kw=held_kw, is_working=is_working)
         rounding_kw = SAME_OFFER * np.maximum(self._fleet.rated_kva, window.top_kw[-1])
         solved = moments[np.arange(count)]
         rows = np.arange(count)
         for passes in itertools.count(1):
             solved[rows] = chosen = moments[rows]
-            outcomes[rows] = found = self._controller(chosen)
+            outcomes[rows] = found = self._controller.at_rest(chosen)
             held_kw[rows] = np.where(found.p_kw == chosen.wish_kw, np.nan, found.p_kw)
             is_working[rows] = chosen.online & (found.voltage_pu[:, self._fleet.buses] > 0)
             for store in self._stores:

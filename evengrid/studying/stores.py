@@ -35,10 +35,11 @@ class Store(ABC):
         self.levels_kwh = first_kwh[None]
         """Before each step of the window, and after its last."""
 
-    def begin(self, window: Window) -> None:
+    def begin(self, window: Window, limits_kw: Vector) -> None:
         """Go on to the next window."""
         given = window.moments
         self._hours = window.hours
+        self._limits_kw = limits_kw[self.devices]
         self._given = Offers(*(getattr(given, name)[:, self.devices] for name in Offers._fields))
         self.levels_kwh = np.tile(self.levels_kwh[-1], (len(given) + 1, 1))
 
@@ -61,7 +62,8 @@ class Store(ABC):
             rows = slice(first, first + ahead)
             level_kwh = self._before(self.levels_kwh[first], rows)
             offers = self._offers(level_kwh, rows)
-            p_kw = np.where(np.isnan(held_kw[rows]), offers.wish_kw, held_kw[rows])
+            free_kw = offers.wish_kw.clip(-self._limits_kw, self._limits_kw)
+            p_kw = np.where(np.isnan(held_kw[rows]), free_kw, held_kw[rows])
             after_kwh = self._after(level_kwh, rows, p_kw.clip(offers.min_kw, offers.max_kw))
             after_kwh = np.where(is_working[rows], after_kwh, level_kwh)
             moves = (after_kwh != self.levels_kwh[first]).any(axis=1)
@@ -82,8 +84,8 @@ class Batteries(Store):
         self._buses = fleet.buses[fleet.are("battery")]
         super().__init__(np.flatnonzero(fleet.are("battery")), self._home_kwh)
 
-    def begin(self, window: Window) -> None:
-        super().begin(window)
+    def begin(self, window: Window, limits_kw: Vector) -> None:
+        super().begin(window, limits_kw)
         self._on_mains = window.moments.on_mains[:, self._buses]
         self._set_kwh = window.set_soc[:, self.devices] * self.capacity_kwh
         self._drift_kw = self._on_mains * self.capacity_kwh / DRIFT_HOURS
@@ -126,8 +128,8 @@ class Backlogs(Store):
         devices = np.flatnonzero(fleet.are("load"))
         super().__init__(devices, np.zeros(len(devices)))
 
-    def begin(self, window: Window) -> None:
-        super().begin(window)
+    def begin(self, window: Window, limits_kw: Vector) -> None:
+        super().begin(window, limits_kw)
         self._top_kw = window.top_kw[:, self.devices]
 
     def _before(self, level_kwh: Vector, rows: slice) -> Vector:
