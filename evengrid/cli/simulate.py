@@ -43,6 +43,7 @@ def run(args: Namespace) -> int:
         sample_s=args.sample,
         play_scenario=not args.no_scenario,
         commands=commands,
+        is_recorded=bool(args.out),
     )
     try:
         with ended_like_ctrl_c(), ExitStack() as stack:

@@ -21,6 +21,8 @@ MOST_FRAMES = 5000
 MOST_BUS_FRAMES = 500_000
 REFUSED_BUS_FRAMES = 1e7
 """They would take 3 to 8 GB."""
+REFUSED_RECORDED_BUS_FRAMES = 1e9
+"""A recording may be meant to run until it is stopped."""
 REFUSED_BUS_SECONDS = 1e8
 """They would take half a day, even with nothing but heartbeats to simulate."""
 PROGRESS_STEPS = 1000
@@ -35,12 +37,14 @@ def new_run(
     sample_s: float | None = None,
     play_scenario: bool = True,
     commands: Sequence[Command] = (),
+    is_recorded: bool = False,
 ) -> Run:
     """An empty run with its defaults settled. Long runs and large grids are sampled more coarsely."""
     duration_s = duration_s or max([grid.scenario.end_s, *(each.t_s + SETTLING_S for each in commands)])
     frames = min(MOST_FRAMES, max(50, MOST_BUS_FRAMES // len(grid.buses)))
     sample_s = sample_s or FINEST_SAMPLE_S * math.ceil(duration_s / frames / FINEST_SAMPLE_S)
-    _refuse_endless(len(grid.buses), duration_s=duration_s, sample_s=sample_s)
+    most_frames = (REFUSED_RECORDED_BUS_FRAMES if is_recorded else REFUSED_BUS_FRAMES) / len(grid.buses)
+    _refuse_endless(len(grid.buses), duration_s=duration_s, sample_s=sample_s, most_frames=most_frames)
     facts = RunFacts(
         mode="simulated",
         controller=controller or grid.control.law,
@@ -52,13 +56,13 @@ def new_run(
     return Run(grid, facts, commands=sorted(commands, key=lambda command: command.t_s))
 
 
-def _refuse_endless(buses: int, *, duration_s: float, sample_s: float) -> None:
+def _refuse_endless(buses: int, *, duration_s: float, sample_s: float, most_frames: float) -> None:
     if duration_s * buses > REFUSED_BUS_SECONDS:
         raise EvengridError(
             f"a run of {duration_s:,.0f} s would not end in reasonable time; on this grid, --duration can be "
             f"up to {REFUSED_BUS_SECONDS / buses:,.0f}. For days or years of a site, use `study`"
         )
-    if duration_s / sample_s * buses > REFUSED_BUS_FRAMES:
+    if duration_s / sample_s > most_frames:
         raise EvengridError(
             f"{duration_s / sample_s:,.0f} frames would not fit in memory; for {duration_s:g} s of this "
             f"grid, --sample must be at least {1.05 * duration_s * buses / REFUSED_BUS_FRAMES:.2g}"

@@ -86,6 +86,7 @@ def test_json_and_csv_tell_the_same(capsys):
         ("solve still.yaml --at 20:00", "--at needs profiles or events"),
         ("simulate --duration 1e12", "would not end in reasonable time"),
         ("simulate --sample 1e-9", "would not fit in memory"),
+        ("simulate --sample 1e-9 --out run", "would not fit in memory"),
         ("compare --duration 1e12", "would not end in reasonable time"),
     ],
 )

@@ -33,7 +33,7 @@ def test_a_simbench_day_has_simbenchs_powers_and_is_kept_out_of_overload(rural):
     with pytest.raises(GridError, match="do not hold 2024-06-21"):
         from_pandapower(rural, day="2024-06-21")
     grid = from_pandapower(rural, day="2016-06-21", speed_up=1800)
-    assert (grid.scenario.start, grid.scenario.speed_up) == ("2016-06-21 00:00", 1800)
+    assert (grid.scenario.start, grid.scenario.speed_up) == ("2016-06-21 00:00+02:00[Europe/Berlin]", 1800)
     noon = list(rural.profiles["load"].time).index("21.06.2016 12:00")
     theirs_mw = simbench.get_absolute_values(rural, profiles_instead_of_study_cases=True)
 
