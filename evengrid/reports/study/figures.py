@@ -151,7 +151,8 @@ def day_figure(study: Findings, calendar: Calendar, day: int) -> Figure:
                 )
         ticks_s = np.linspace(edges_s[0], edges_s[-1], 5)[:-1].tolist()
         top[0].set_xlim(edges_s[0], edges_s[-1])
-        top[0].set_xticks(ticks_s, labels=[f"{study.clock.local(t_s):%H:%M}" for t_s in ticks_s])
+        form = "%H:%M" if np.ptp(edges_s) >= 600 else "%H:%M:%S"
+        top[0].set_xticks(ticks_s, labels=[format(study.clock.local(t_s), form) for t_s in ticks_s])
         _add_legend(figure, study)
     return figure
 
