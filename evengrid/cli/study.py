@@ -57,12 +57,13 @@ def run(args: Namespace) -> int:
     studying = Studying(studied, request)
     try:
         with ended_like_ctrl_c(), progress_shown() as show:
-            studying.run(show)
+            findings = studying.run(show)
     except KeyboardInterrupt:
         if not studying.has_result:
             raise
         print("evengrid: interrupted; what is done follows", file=sys.stderr)
-    study = Study(**vars(studying.result()), assumptions=studied.notes)
+        findings = studying.result()
+    study = Study(**vars(findings), assumptions=studied.notes)
     print(json.dumps(study.as_json(), indent=2) if args.json else study, flush=True)
     for path, write in ((args.csv, study.write_csv), (args.html, study.write_html)):
         if path:

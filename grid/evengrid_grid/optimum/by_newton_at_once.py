@@ -32,7 +32,6 @@ class Plans:
         self.q_kvar = self.p_kw.copy()
         self.loading: Floats = np.full(problem.branches.loading.shape, np.nan)
         self.voltage_pu = self.loading.copy()
-        self.iterations = 0
 
     def take(self, moments: Indices, iterate: Iterate, rows: list[int]) -> None:
         lines = iterate.lines.result()
@@ -55,7 +54,6 @@ def solve_at_once(problem: IslandProblem, weights: Weights) -> Plans:
         with np.errstate(all="ignore"):
             iterate = first_iterate(_rows_of(problem, moments), weights, mu=mu)
             starts |= _Batch(iterate, moments, courses, system).run(plans)
-    plans.iterations = sum(course.iterations for course in courses)
     return plans
 
 
