@@ -18,9 +18,7 @@ from evengrid_grid.errors import EvengridError, GridError, printable
 def _share(text: str) -> float:
     share = numbers.non_negative(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
     if share >= 1:
-        raise ArgumentTypeError(
-            f"must be a share below 1, such as 3% or 0.03, not {text!r}".replace("%", "%%")
-        )
+        raise ArgumentTypeError(f"must be a share below 1, such as 3% or 0.03, not {text!r}")
     return share
 
 

@@ -99,6 +99,12 @@ def test_what_cannot_be_done_is_refused_with_nothing_lost(words, cause, capsys):
     assert Path("mine.csv").read_text() == "time,house\n"
 
 
+def test_a_share_of_three_is_not_taken_for_three_percent(capsys):
+    with pytest.raises(SystemExit):
+        main(shlex.split("study farm --hosting pv --max-curtailment 3"))
+    assert "such as 3% or 0.03, not '3'" in capsys.readouterr().err
+
+
 def test_solve_takes_a_moment_of_the_paper_s_model_too(capsys):
     assert main(shlex.split("solve --at 8 --json")) == 0
     data = json.loads(capsys.readouterr().out)
