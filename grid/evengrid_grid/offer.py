@@ -11,7 +11,7 @@ class Offer(Struct, frozen=True, gc=False, kw_only=True):
     wish_kw: float
     """What it does if nobody asks for anything else; within the range."""
     cost_per_kwh: float = 1.0
-    """Of moving it from its wish. The paper's model weighs all suppliers alike."""
+    """Of moving it from its wish. In the paper's model it is 1, or 0 for an external grid."""
     droop_kw_per_hz: float = 0.0
     """0 for a device that does not answer the frequency."""
 

@@ -26,6 +26,8 @@ class Supplier(Part):
     droop_kw_per_hz: Positive
     inertia_kw_s_per_hz: NonNegative = 0.0
     ramp_kw_per_s: Positive | None = None
+    external: bool = False
+    """It is the public grid: moving it within its limits is neither cost nor redispatch."""
 
     @model_validator(mode="after")
     def _limits_hold_the_schedule(self) -> Self:
@@ -40,7 +42,11 @@ class Supplier(Part):
     @property
     def offer(self) -> Offer:
         return Offer(
-            min_kw=self.min_kw, max_kw=self.max_kw, wish_kw=self.p_kw, droop_kw_per_hz=self.droop_kw_per_hz
+            min_kw=self.min_kw,
+            max_kw=self.max_kw,
+            wish_kw=self.p_kw,
+            cost_per_kwh=0.0 if self.external else 1.0,
+            droop_kw_per_hz=self.droop_kw_per_hz,
         )
 
 

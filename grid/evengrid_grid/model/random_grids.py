@@ -9,11 +9,12 @@ from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.steady_state import steady_state
 
 
-def random_grid(seed: int, most_buses: int = 14) -> Grid:
+def random_grid(seed: int, most_buses: int = 14, *, externals: int = 0) -> Grid:
     """A small grid full of edge cases.
 
     Paths, stars and bushes; mixed buses, fixed suppliers and storage; whole numbers on half of the
     seeds, which brings ties and zero flows; a band of 0, finite or infinite. Many are overloaded.
+    Up to `externals` of the suppliers are external grids, some wide and stiff, and some as small as the rest.
     """
     rng = random.Random(seed)
     count = rng.randint(2, most_buses)
@@ -47,6 +48,10 @@ def random_grid(seed: int, most_buses: int = 14) -> Grid:
         start, end = rng.sample([f"B{parent}", f"B{i}"], 2)
         lines.append({"from": start, "to": end, "capacity_kw": amount(10, 60), "coupling_kw": 1500})
     band_hz = rng.choice([0, 0.2, math.inf])
+    for bus in rng.sample(supplying, min(externals, len(supplying))):
+        bus["supplier"]["external"] = True
+        if rng.random() < 0.5:
+            bus["supplier"] |= {"min_kw": -1000, "max_kw": 1000, "droop_kw_per_hz": rng.choice([50, 10_000])}
     return build_part(
         Grid, {"name": f"random-{seed}", "frequency_band_hz": band_hz, "buses": buses, "lines": lines}
     )

@@ -49,7 +49,7 @@ class OperatingPoint:
     frequency_offset_hz: float
     """Of the island that is furthest from nominal."""
     redispatch_kw: float
-    """The sum of |set-point - schedule|."""
+    """The sum of |set-point - schedule|, without the external grids."""
 
     def worst(self, *, controllable: bool) -> LineFlow | None:
         among = (line for line in self.lines if line.closed and line.controllable == controllable)
@@ -138,7 +138,9 @@ def steady_state(grid: GridParts, setpoints_kw: Mapping[str, float] | None = Non
         outputs_kw=outputs_kw,
         lines=_line_flows(grid, forest, subtree_exports_kw(forest, injections_kw)),
         frequency_offset_hz=max(offsets_hz, key=abs, default=0.0),
-        redispatch_kw=sum([abs(setpoints[bus] - supplier.p_kw) for bus, supplier in suppliers.items()]),
+        redispatch_kw=sum(
+            [abs(setpoints[bus] - own.p_kw) for bus, own in suppliers.items() if not own.external], 0.0
+        ),
     )
 
 

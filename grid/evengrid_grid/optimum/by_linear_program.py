@@ -37,7 +37,8 @@ class IslandProgram:
     """Power balance at every bus of one island.
 
     The variables are each supplier's rise above and fall below its schedule, each line's loading
-    (signed), the frequency offset, and the level J. Powers are in units of a typical line's capacity.
+    (signed), the frequency offset, the level J, and the redispatch. Powers are in units of a typical
+    line's capacity.
     """
 
     def __init__(self, grid: Grid, island: list[int]) -> None:
@@ -60,7 +61,9 @@ class IslandProgram:
         self.lines = 2 * count + np.arange(len(below_root))
         self.offset = 2 * count + len(below_root)
         self.level = self.offset + 1
-        self.width = self.level + 1
+        self.redispatch = self.level + 1
+        self.width = self.redispatch + 1
+        self.is_external = np.array([each.external for each in suppliers], dtype=bool)
         controllable = np.array([forest.controllable[bus] for bus in below_root], dtype=bool)
         self.free_lines = self.lines[controllable]
         """Those that the level bounds."""
@@ -69,7 +72,7 @@ class IslandProgram:
         parent_rows = np.array([row_of[forest.parent[bus]] for bus in below_root], dtype=int)
         self.equations = self._balance_equations(capacities_kw / self.unit_kw, parent_rows)
         demands_kw = [bus.load_kw - (bus.supplier.p_kw if bus.supplier else 0.0) for bus in self.buses]
-        self.demand = np.array(demands_kw) / self.unit_kw
+        self.demand = np.array([*demands_kw, 0.0]) / self.unit_kw
 
         self.bounds = np.tile([-np.inf, np.inf], (self.width, 1))
         self.bounds[self.rises] = [(0, (each.max_kw - each.p_kw) / self.unit_kw) for each in suppliers]
@@ -78,7 +81,10 @@ class IslandProgram:
         self.bounds[self.level] = (grid.control.limit or 0.0, np.inf)
 
     def _balance_equations(self, capacities: Vector, parent_rows: ArrayLike) -> sparse.csr_array:
+        """A row for each bus, and a last one that adds up the redispatch."""
         count = len(self.suppliers)
+        last = len(self.buses)
+        paid = np.concatenate([self.rises[~self.is_external], self.falls[~self.is_external]])
         supplier_rows = list(self.suppliers)
         droops_kw_per_hz = np.array([each.droop_kw_per_hz for each in self.suppliers.values()])
         droop_shares = droops_kw_per_hz / self.balance.droop_kw_per_hz
@@ -88,8 +94,10 @@ class IslandProgram:
             _Entries(values=-droop_shares, rows=supplier_rows, columns=np.full(count, self.offset)),
             _Entries(values=-capacities, rows=np.arange(1, len(self.buses)), columns=self.lines),
             _Entries(values=capacities, rows=parent_rows, columns=self.lines),
+            _Entries(values=np.ones(len(paid)), rows=np.full(len(paid), last), columns=paid),
+            _Entries(values=[-1.0], rows=[last], columns=[self.redispatch]),
         ]
-        return _matrix(entries, shape=(len(self.buses), self.width))
+        return _matrix(entries, shape=(last + 1, self.width))
 
     def _within_level(self) -> sparse.csr_array:
         """Two rows for each free line, neither of which may exceed 0: loading - J, and -loading - J."""
@@ -126,6 +134,15 @@ class IslandProgram:
             lowest = self.minimise(self.offset).values[self.offset]
             highest = self.minimise(self.offset, sign=-1.0).values[self.offset]
             self.bounds[self.offset] = min(max(preferred_hz / self.unit_hz, lowest), highest)
+
+    def least_redispatch(self) -> Vector:
+        """Among equals, external grids bring the offset nearest to 0, and then move least."""
+        values = self.minimise(self.redispatch).values
+        if not self.is_external.any():
+            return values
+        self.bounds[self.redispatch] = (0.0, max(values[self.redispatch], 0.0))
+        self.settle_offset(preferred_hz=0.0)
+        return self.minimise(np.concatenate([self.rises, self.falls])).values
 
     def setpoints_kw(self, values: Vector) -> dict[str, float]:
         moves_kw = (values[self.rises] - values[self.falls]) * self.unit_kw
@@ -170,6 +187,7 @@ def lp_optimum(grid: Grid) -> Optimum:
         program = IslandProgram(grid, island)
         balance = program.balance
         floor = limit or 0.0
+        keeps_schedule = limit and not program.is_external.any()
         optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
         while True:
             program.bounds[program.level] = (floor, np.inf)
@@ -178,15 +196,14 @@ def lp_optimum(grid: Grid) -> Optimum:
             program.bounds[program.level] = level
             if not limit or level > limit + _MARGIN:
                 scheduled_offset_hz = balance.scheduled_kw / balance.droop_kw_per_hz
-                program.settle_offset(preferred_hz=scheduled_offset_hz if limit else 0.0)
+                program.settle_offset(preferred_hz=scheduled_offset_hz if keeps_schedule else 0.0)
             if level <= (limit or 1.0) + _MARGIN:
                 break
             # A line with a price is at this level in every optimal dispatch.
             stuck = lowest.prices > 1e-6 * lowest.prices.max()
             program.bounds[program.free_lines[stuck]] = (-level, level)
             program.free_lines = program.free_lines[~stuck]
-        least_redispatch = program.minimise(np.concatenate([program.rises, program.falls]))
-        optimum.setpoints_kw |= program.setpoints_kw(least_redispatch.values)
+        optimum.setpoints_kw |= program.setpoints_kw(program.least_redispatch())
     return optimum
 
 
@@ -207,9 +224,10 @@ def least_shedding_kw(grid: Grid) -> dict[str, float]:
         sheddable_kw = [_sheddable_kw(bus) for bus in program.buses]
         cuttable_kw = [_cuttable_kw(bus) for bus in program.buses]
         room = np.concatenate([sheddable_kw, cuttable_kw]) / program.unit_kw
+        at_each_bus = sparse.eye_array(len(program.demand), count)
         result = _highs(
             cost=np.concatenate([np.zeros(program.width), np.ones(2 * count)]),
-            equations=sparse.hstack([program.equations, sparse.eye_array(count), -sparse.eye_array(count)]),
+            equations=sparse.hstack([program.equations, at_each_bus, -at_each_bus]),
             demand=program.demand,
             bounds=np.vstack([bounds, np.column_stack([np.zeros(2 * count), room])]),
         )

@@ -12,7 +12,7 @@ from evengrid_grid.optimum.solver_result import Optimum, balance_of, supplied_is
 from evengrid_grid.sweeps.balance import Balance, Forced
 from evengrid_grid.sweeps.bus_sweep import BusSweep
 from evengrid_grid.sweeps.level_search import Search
-from evengrid_grid.sweeps.values import Mark, Preference, Reach
+from evengrid_grid.sweeps.values import Leeway, Mark, Preference, Reach
 
 
 def exact_optimum(grid: Grid) -> Optimum:
@@ -24,7 +24,7 @@ def exact_optimum(grid: Grid) -> Optimum:
         tree = _Tree(grid, forest, island, folded)
         balance = tree.balance()
         optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
-        search.begin(balance)
+        search.begin(balance, has_external=tree.has_external)
         findings = Findings(grid, forest, island)
         holding = False
         while True:
@@ -91,11 +91,13 @@ class _Tree:
         self._children = list(map(slice, firsts, firsts[1:]))
         self._inward = range(len(self._buses) - 1, -1, -1)
         self._sweeps: list[BusSweep] = []
+        self.has_external = False
         loads_kw = folded.loads_kw
         suppliers = folded.suppliers
         for i in self._buses:
             supplier = suppliers[i]
             offer = supplier.offer if supplier else NO_OFFER
+            self.has_external |= not offer.cost_per_kwh
             capacity_kw = lines[uplink[i]].capacity_kw if controllable[i] else 0.0
             self._sweeps.append(BusSweep(offer, loads_kw[i], capacity_kw))
 
@@ -123,8 +125,10 @@ class _Tree:
         sweeps = self._sweeps
         children = self._children
         sent: list[Preference] = self._blanks()
+        leeways: list[Leeway | None] = self._blanks()
         for k in self._inward:
-            sent[k] = sweeps[k].prefer(sent[children[k]])
+            sent[k] = sweeps[k].prefer(sent[children[k]], leeways[children[k]])
+            leeways[k] = sweeps[k].leeway
         return sent[0]
 
     def share_out(self) -> dict[str, float]:

@@ -12,8 +12,9 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from evengrid_grid.offer import Offer
-from evengrid_grid.sweeps.balance import TOLERANCE, Balance, Forced, clamp
-from evengrid_grid.sweeps.values import Mark, Preference, Reach
+from evengrid_grid.sweeps.balance import TOLERANCE, Balance, Forced, Span, clamp
+from evengrid_grid.sweeps.leeway import NO_LEEWAY, Part, clipped, own_leeway, shared_free_first
+from evengrid_grid.sweeps.values import Leeway, Mark, Preference, Reach
 
 TIE = 1e-10
 UNREACHABLE = 1e30
@@ -41,8 +42,9 @@ class BusSweep:
     """Holds what the passes of one solve need to remember at one bus."""
 
     __slots__ = (
-        "_allowed_kw", "_capacity_kw", "_cut", "_held_kw", "_held_to", "_high_kw", "_level", "_load_kw",
-        "_low_kw", "_offer", "_offset_hz", "_preferences", "_reaches", "_rounding_kw", "_wished_kw",
+        "_allowed_kw", "_capacity_kw", "_cut", "_held_kw", "_held_to", "_high_kw", "_leeways", "_level",
+        "_load_kw", "_low_kw", "_offer", "_offset_hz", "_preferences", "_reaches", "_rounding_kw",
+        "_wished_kw", "leeway",
     )  # fmt: skip
 
     def __init__(self, offer: Offer, load_kw: float, capacity_kw: float | None) -> None:
@@ -54,6 +56,8 @@ class BusSweep:
         self._held_kw = 0.0
         self._held_to = -1.0
         self._rounding_kw = math.inf
+        self.leeway: Leeway | None = None
+        """Goes with the last preference. None if the subtree has no external grid."""
 
     def reach(self, level: float, offset_hz: float, children: Sequence[Reach]) -> Reach:
         """The inward pass for one trial."""
@@ -129,7 +133,7 @@ class BusSweep:
             need_per_hz=need_per_hz,
         )
 
-    def prefer(self, children: Sequence[Preference]) -> Preference:
+    def prefer(self, children: Sequence[Preference], leeways: Sequence[Leeway | None]) -> Preference:
         """The inward pass that follows `reach`. It has a meaning only if that trial is feasible."""
         offer = self._offer
         export = offer.wish_kw - self._load_kw - self._offset_hz * offer.droop_kw_per_hz
@@ -143,6 +147,15 @@ class BusSweep:
         self._preferences = children
         self._wished_kw = export
         bound = self._allowed_kw
+        if not offer.cost_per_kwh or any(leeways):
+            self._leeways = [own_leeway(offer), *(each or NO_LEEWAY for each in leeways)]
+            wished = Preference(
+                export_kw=export, export_kw_per_hz=export_per_hz, moved_kw=moved, moved_kw_per_hz=moved_per_hz
+            )
+            beyond_line = clipped(wished, self._leeways, bound)
+            self.leeway = beyond_line.leeway
+            return beyond_line.preference
+        self.leeway = None
         if export > bound or export < -bound:
             direction = 1.0 if export > bound else -1.0
             moved = moved + direction * export - bound
@@ -199,7 +212,7 @@ class BusSweep:
         """The outward pass: split the subtree's export between this bus and its children."""
         offer = self._offer
         extra_kw = export_kw - self._wished_kw
-        if not offer.cost_per_kwh:
+        if self.leeway:
             return self._share_out_free_first(extra_kw)
         rising = extra_kw > 0.0
         if rising:
@@ -225,13 +238,15 @@ class BusSweep:
         return Shares(setpoint_kw=setpoint_kw, exports_kw=exports_kw)
 
     def _share_out_free_first(self, extra_kw: float) -> Shares:
-        """This bus's supplier costs nothing to move, so the children get only what is beyond its limits."""
         offer = self._offer
-        setpoint_kw = clamp(offer.wish_kw + extra_kw, offer.min_kw, offer.max_kw)
-        left_kw = offer.wish_kw + extra_kw - setpoint_kw
-        wished_kw = [each.export_kw for each in self._preferences]
-        ends_kw = [each.high_kw if left_kw > 0.0 else each.low_kw for each in self._reaches]
-        room_kw = sum(ends_kw) - sum(wished_kw)
-        used = min(left_kw / room_kw, 1.0) if left_kw * room_kw > 0.0 else 0.0
-        exports_kw = [wish + used * (end - wish) for wish, end in zip(wished_kw, ends_kw, strict=True)]
-        return Shares(setpoint_kw=setpoint_kw, exports_kw=exports_kw)
+        wishes_kw = [offer.wish_kw, *(each.export_kw for each in self._preferences)]
+        reaches_kw = [
+            Span(offer.min_kw, offer.max_kw),
+            *(Span(each.low_kw, each.high_kw) for each in self._reaches),
+        ]
+        parts = [
+            Part(wished_kw=wish_kw, leeway=leeway, reach_kw=reach_kw)
+            for wish_kw, leeway, reach_kw in zip(wishes_kw, self._leeways, reaches_kw, strict=True)
+        ]
+        own_kw, *exports_kw = shared_free_first(extra_kw, parts)
+        return Shares(setpoint_kw=clamp(own_kw, offer.min_kw, offer.max_kw), exports_kw=exports_kw)

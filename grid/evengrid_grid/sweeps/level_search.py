@@ -46,11 +46,11 @@ class Search:
         self._redispatch: list[_Tangent] = []
         self._descent: _Descent | None = None
 
-    def begin(self, balance: Balance, *, keep_total: bool = False) -> None:
+    def begin(self, balance: Balance, *, has_external: bool, keep_total: bool = False) -> None:
         """Take the island's totals. With `keep_total`, the set-points' sum stays what it is now."""
         present_hz = clamp(balance.present_kw, balance.least_kw, balance.most_kw) / balance.droop_kw_per_hz
         self._range_hz = Span(present_hz, present_hz) if keep_total else balance.offsets_hz(self._band_hz)
-        if self._limit:
+        if self._limit and not has_external:  # which restores the frequency at no cost
             self._preferred_hz = balance.scheduled_kw / balance.droop_kw_per_hz
 
     @property

@@ -41,3 +41,12 @@ class Preference(Row, frozen=True):
     export_kw_per_hz: Real
     moved_kw: Real
     moved_kw_per_hz: Real
+
+
+class Leeway(Row, frozen=True):
+    """How far external grids can take a subtree's export from the preferred one, with no more redispatch."""
+
+    fall_kw: Real
+    fall_kw_per_hz: Real
+    rise_kw: Real
+    rise_kw_per_hz: Real

@@ -41,7 +41,7 @@ class Chair:
         if not balance.holds_frequency:
             return Dispatch(solve=self._solve, export_kw=0.0)
         if report.sweep == 0:
-            search.begin(balance, keep_total=report.cut_off)
+            search.begin(balance, has_external=report.leeway is not None, keep_total=report.cut_off)
         trial = search.trial
         bottlenecked = search.has_bottleneck
         verdict = search.judge(report.reach, report.preference)

@@ -82,7 +82,7 @@ class BusPart:
             self._balance = self._own_balance.plus(balances)
         self._level = order.level
         reach = self._sweep.reach(order.level, order.offset_hz, reaches)
-        preference = self._sweep.prefer(preferences)
+        preference = self._sweep.prefer(preferences, [report.leeway for report in reports])
         return Report(
             solve=order.solve,
             sweep=order.sweep,
@@ -91,6 +91,7 @@ class BusPart:
             balance=self._balance,
             cut_off=cut_off,
             ramp_s=max(ramps_s, default=None),
+            leeway=self._sweep.leeway,
         )
 
     def pass_on(self, order: Order) -> dict[str, Order]:
