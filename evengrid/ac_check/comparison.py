@@ -4,17 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from evengrid.ac_check.dispatched_tables import dispatched_tables, electrical_tables
-from evengrid.ac_check.power_flow import solved_net
+from evengrid.ac_check.dispatched_tables import dispatched_tables, electrical_tables, source_powers_kw
+from evengrid.ac_check.power_flow import COMPENSATORS, solved_net
 from evengrid.ac_check.results import AcBus, AcResults
+from evengrid.ac_check.tap_impedances import with_tap_impedances
 from evengrid_grid.importing.assembly import Imported
 from evengrid_grid.importing.net_tables import NetTables
+from evengrid_grid.importing.pandapower.network import other_elements, unusual_options
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import counted, in_kw, listed
 from evengrid_grid.optimum.solution import Solution
+from evengrid_grid.sweeps.balance import clamp
 
 LOADING_GAP = 0.05
 LOSS_SHARE = 0.05
+SHOWN_KW = 0.001
 
 
 class AcLine(NamedTuple):
@@ -51,7 +55,9 @@ class AcCheck:
 def check_ac(imported: Imported, solution: Solution) -> AcCheck:
     """Reactive powers, taps and voltage set-points stay as the source has them."""
     tables = electrical_tables(imported, "the AC check")
-    net = solved_net(tables, dispatched_tables(imported, solution))
+    approximations: list[str] = []
+    changed = dispatched_tables(imported, solution)
+    net = solved_net(tables, changed | with_tap_impedances(tables, changed, approximations))
     if net is None:
         warning = "the AC power flow does not converge: the grid may be unable to carry this dispatch"
         return AcCheck(converged=False, warnings=[warning])
@@ -68,9 +74,11 @@ def check_ac(imported: Imported, solution: Solution) -> AcCheck:
     losses_kw = results.losses_kw()
     warnings = [
         *_loading_warnings(lines),
+        *_slack_warnings(imported, solution, results.slack_powers_kw()),
         *_voltage_warnings(buses),
         *_loss_warnings(solution, losses_kw),
         *_asymmetry_warnings(tables),
+        *_omission_warnings(tables, approximations),
     ]
     return AcCheck(converged=True, warnings=warnings, lines=lines, buses=buses, losses_kw=losses_kw)
 
@@ -95,6 +103,23 @@ def _loading_warnings(lines: list[AcLine]) -> Iterator[str]:
         yield f"the model sees an overload that the current does not bear out: {listed(lower, 4)}"
 
 
+def _slack_warnings(imported: Imported, solution: Solution, slack_kw: dict[str, float]) -> Iterator[str]:
+    """A power flow takes from its slack whatever is lacking, however small that source is."""
+    for bus, supplier in solution.grid.suppliers.items():
+        if bus not in slack_kw:
+            continue
+        sources = imported.sources.get(bus, [])
+        output_kw = solution.outputs_kw[bus]
+        powers_kw = zip(sources, source_powers_kw(sources, output_kw), strict=True)
+        needed_kw = output_kw + slack_kw[bus] - sum(p_kw for each, p_kw in powers_kw if each.is_external)
+        limit_kw = clamp(needed_kw, supplier.min_kw, supplier.max_kw)
+        if abs(needed_kw - limit_kw) > SHOWN_KW:
+            yield (
+                f"with the losses, the supplier at {bus} must deliver {in_kw(needed_kw)}, "
+                f"beyond its limit of {in_kw(limit_kw)}"
+            )
+
+
 def _voltage_warnings(buses: list[AcBus]) -> Iterator[str]:
     outside = [bus for bus in buses if not bus.min_pu - 1e-6 <= bus.voltage_pu <= bus.max_pu + 1e-6]
     outside.sort(key=lambda bus: -abs(bus.voltage_pu - 1))
@@ -112,3 +137,12 @@ def _loss_warnings(solution: Solution, losses_kw: float) -> Iterator[str]:
 def _asymmetry_warnings(tables: NetTables) -> Iterator[str]:
     if tables["asymmetric_load"].index or tables["asymmetric_sgen"].index:
         yield "this power flow is balanced, and the net is not: single phases can be worse than shown"
+
+
+def _omission_warnings(tables: NetTables, approximations: list[str]) -> Iterator[str]:
+    """Where pandapower's own run of the file could differ from this one."""
+    yield from approximations
+    if options := unusual_options(tables):
+        yield f"this power flow does not apply the file's own options: {listed(options)}"
+    if others := [str(each) for each in other_elements(tables) if each.table not in COMPENSATORS]:
+        yield f"this power flow leaves out {listed(others, 4)}"

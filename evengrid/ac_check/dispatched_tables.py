@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 from evengrid.ac_check.source_wiring import check_same_wiring, rewire
 from evengrid.ac_check.table_edits import TableEdits
@@ -58,13 +59,12 @@ def _dispatch_island(edits: TableEdits, sources_at: Mapping[str, list[Source]], 
         if not is_supplier:
             powers_kw = [0.0] * len(sources)
         elif sources:
-            moved_kw = solution.outputs_kw[bus] - sum(each.p_kw for each in sources)
-            powers_kw = shared_out(moved_kw, sources)
+            powers_kw = source_powers_kw(sources, solution.outputs_kw[bus])
         else:
             edits.add("sgen", bus=bus, purpose="supplier", p_mw=solution.outputs_kw[bus] / 1000)
             continue
         for source, p_kw in zip(sources, powers_kw, strict=True):
-            if is_supplier and source.unit.kind == "external" and slack_bus in (None, bus):
+            if is_supplier and source.is_external and slack_bus in (None, bus):
                 slack_bus = bus
             else:
                 _deliver(edits, bus=bus, source=source, p_kw=p_kw)
@@ -73,6 +73,19 @@ def _dispatch_island(edits: TableEdits, sources_at: Mapping[str, list[Source]], 
         largest = max((bus for bus in sources_at if bus in suppliers), key=lambda bus: suppliers[bus].max_kw)
         vm_pu = _held_voltage_pu(edits, sources_at[largest])
         edits.add("ext_grid", bus=largest, purpose="voltage reference", vm_pu=vm_pu)
+
+
+def source_powers_kw(sources: list[Source], output_kw: float) -> list[float]:
+    """How the sources of one bus make up its output. External grids move first, as far as they can."""
+    moved_kw = output_kw - sum(each.p_kw for each in sources)
+    externals = [each for each in sources if each.is_external]
+    room_kw = sum(each.room_kw(moved_kw) for each in externals)
+    used = min(moved_kw / room_kw, 1.0) if room_kw else 0.0
+    after = [
+        replace(each, p_kw=each.p_kw + used * each.room_kw(moved_kw)) if each.is_external else each
+        for each in sources
+    ]
+    return shared_out(moved_kw - used * room_kw, after)
 
 
 def _held_voltage_pu(edits: TableEdits, sources: list[Source]) -> float:
@@ -96,7 +109,7 @@ def _deliver(edits: TableEdits, *, bus: str, source: Source, p_kw: float) -> Non
         edits.set(element, column="in_service", value=False)
         edits.add("gen", bus=bus, purpose=str(element), p_mw=p_mw, vm_pu=row.number("vm_pu", default=1.0))
         return
-    if source.unit.kind == "external":
+    if source.is_external:
         edits.set(element, column="slack", value=False)
     columns = PHASES if row.table == "asymmetric_sgen" else ("p_mw",)
     edits.set_total(element, columns=columns, total=-p_mw if row.table == "storage" else p_mw)

@@ -16,7 +16,7 @@ from evengrid_grid.importing.net_tables import NetTables, Table
 from evengrid_grid.importing.pandapower.network import ELEMENT_TABLES
 
 _CHARACTERISTICS = ("trafo_characteristic_table", "shunt_characteristic_table")
-_COMPENSATORS = ("svc", "ssc")
+COMPENSATORS = ("svc", "ssc")
 # What an empty cell stands for, by column.
 _ONE = ("scaling", "df", "parallel", "step")
 _ZERO = ("q_mvar", "g_us_per_km", "z_ohm", "shift_degree", "slack_weight", "gf_pu", "bf_pu", "gt_pu", "bt_pu")
@@ -67,7 +67,7 @@ def _net_of(tables: NetTables, changed: Mapping[str, Table]) -> Any:
     net = pandapower.create_empty_network(
         f_hz=float(settings.get("f_hz") or 50), sn_mva=float(settings.get("sn_mva") or 1)
     )
-    for name in (*ELEMENT_TABLES, *_COMPENSATORS, *_CHARACTERISTICS):
+    for name in (*ELEMENT_TABLES, *COMPENSATORS, *_CHARACTERISTICS):
         table = changed.get(name) or tables[name]
         if table.index:
             kinds = net[name].dtypes.to_dict() if name in net else {}

@@ -1,6 +1,7 @@
 """pandapower's result tables, read by the lines and buses of the imported grid."""
 
 import math
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 from evengrid_grid.importing.assembly import Imported
@@ -32,6 +33,19 @@ class AcResults:
     def losses_kw(self) -> float:
         names = ("line", "trafo", "trafo3w", "impedance")
         return 1000 * sum(float(self._net[f"res_{name}"].pl_mw.sum()) for name in names)
+
+    def slack_powers_kw(self) -> dict[str, float]:
+        """What balances each island, by bus."""
+        topology = self._imported.topology
+        nodes = zip(topology.network.nodes, topology.bus_of, strict=True)
+        ids = {node.element.key: topology.ids[bus] for node, bus in nodes if node.element.table == "bus"}
+        net = self._net
+        powers_kw: dict[str, float] = defaultdict(float)
+        for table, slacks in (("ext_grid", net.ext_grid), ("gen", net.gen[net.gen.slack])):
+            for key, bus in slacks.bus[slacks.in_service].items():
+                if bus in ids:
+                    powers_kw[ids[bus]] += 1000 * float(net[f"res_{table}"].p_mw[key])
+        return powers_kw
 
     def current_kva(self, link: Link) -> float:
         """The joint current as power at nominal voltage, had every branch the fullest one's loading."""

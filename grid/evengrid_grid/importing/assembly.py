@@ -4,16 +4,23 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from evengrid_grid.importing.balancing import balance_islands, bus_injections_kw, sources_by_bus
+from evengrid_grid.importing.balancing import (
+    balance_islands,
+    bus_injections_kw,
+    keep_external_limits,
+    sources_by_bus,
+)
 from evengrid_grid.importing.checking import checked
 from evengrid_grid.importing.live_part import LivePart
 from evengrid_grid.importing.naming import safe_id
 from evengrid_grid.importing.network import Network, Unit
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.ratings import capacities_kw, couplings_kw
+from evengrid_grid.importing.remarks import Remarks
 from evengrid_grid.importing.scenario import scenario_data
 from evengrid_grid.importing.slack import Uplink, slack_powers_kw
 from evengrid_grid.importing.supply import (
+    EXTERNAL_MARGIN,
     EXTERNAL_STIFFNESS,
     Scheduled,
     Source,
@@ -26,7 +33,7 @@ from evengrid_grid.importing.topology import Link, Topology
 from evengrid_grid.model.forest import Forest
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.steady_state import subtree_exports_kw
-from evengrid_grid.notes import listed
+from evengrid_grid.notes import in_kw, listed
 
 LOSSLESS = "the lossless model leaves out voltage, reactive power and losses; add --ac to keep them"
 
@@ -63,16 +70,27 @@ class _Assembly:
         live = self.live
         links = live.links
         forest = live.forest
-        sources = own_sources(live.own_units, self.notes)
+        remarks = Remarks(self.network)
+        sources = own_sources(live.own_units, remarks)
         load_kw = sum(abs(self.load_kw[bus]) for bus in live.buses)
         scale_kw = max(load_kw, sum(each.size_kw for each in sources), 1)
-        couplings = couplings_kw(self.topology, links, scale_kw)
+        # Loads may be added later, so what is made up must fit the ratings too.
+        carried_kw = self._carried_kw()
+        couplings = couplings_kw(self.topology, links, max(scale_kw, carried_kw / EXTERNAL_MARGIN))
 
         balance_islands(live, movable=sources, injections_kw=bus_injections_kw(live, sources))
         scheduled = self._scheduled(
             live.externals, forest=forest, links=links, couplings=couplings, sources=sources
         )
-        sources += external_sources(scheduled, scale_kw, self.notes)
+        externals = external_sources(scheduled, max(scale_kw, carried_kw), remarks)
+        sources += externals
+        keep_external_limits(live, sources)
+        for each in externals:
+            remarks.note(
+                "the external grid is a supplier that moves at no cost, scheduled to balance its island",
+                f"{each.unit.element} at {in_kw(each.p_kw)}",
+            )
+        remarks.tell()
 
         exports_kw = subtree_exports_kw(forest, bus_injections_kw(live, sources))
         flow_kw = dict(zip(forest.uplink, exports_kw, strict=True))
@@ -101,6 +119,18 @@ class _Assembly:
             links=links,
             sources=sources_at,
         )
+
+    def _carried_kw(self) -> float:
+        """The largest rating, or all those at one external grid together."""
+        options = self.options
+        at_external_kw = dict.fromkeys((self.bus_of[unit.node] for unit in self.live.externals), 0.0)
+        ratings_kw = [*options.ratings_kw.values()]
+        for link in self.live.links:
+            rating_kw = link.capacity_kw or options.rating_kw or 0.0
+            ratings_kw.append(rating_kw)
+            for bus in at_external_kw.keys() & {link.start, link.end}:
+                at_external_kw[bus] += rating_kw
+        return max([0.0, *ratings_kw, *at_external_kw.values()])
 
     def _scheduled(
         self,

@@ -1,11 +1,11 @@
-"""Schedules for islands that have no external grid."""
+"""Schedules for islands that have no external grid, or one that is too small."""
 
 from collections import defaultdict
 
-from evengrid_grid.errors import GridError
 from evengrid_grid.importing.live_part import LivePart
-from evengrid_grid.importing.supply import Source, shared_out
-from evengrid_grid.notes import counted, in_kw
+from evengrid_grid.importing.supply import ROUNDING_KW, Source, shared_out
+from evengrid_grid.notes import counted, in_kw, listed
+from evengrid_grid.sweeps.balance import clamp
 
 
 def sources_by_bus(live: LivePart, sources: list[Source]) -> dict[int, list[Source]]:
@@ -34,17 +34,51 @@ def balance_islands(live: LivePart, *, movable: list[Source], injections_kw: lis
         else:
             room_kw = sum(each.room_kw(lack_kw) for each in free)
             if not free or abs(lack_kw) > abs(room_kw) + 1e-6:
-                raise GridError(
+                raise live.unsupplied(
                     f"the island of bus {live.ids[island[0]]} has no external grid, and "
                     f"{in_kw(abs(lack_kw - room_kw))} too {'little' if lack_kw >= 0 else 'much'} supply; "
                     "add a supplier with --supplier BUS=KW or BUS=MIN:MAX"
                 )
         if free and abs(lack_kw) > 1e-9:
             moved_kw.append(abs(lack_kw))
-            for source, p_kw in zip(free, shared_out(lack_kw, free), strict=True):
-                source.p_kw = min(max(p_kw, source.min_kw), source.max_kw)
+            _move(free, lack_kw)
     if moved_kw:
         live.network.notes.append(
             f"schedules are set to balance {counted(len(moved_kw), 'island')}: "
             f"{in_kw(sum(moved_kw))} is shared among the suppliers by their room"
         )
+
+
+def keep_external_limits(live: LivePart, sources: list[Source]) -> None:
+    """What an external grid cannot give or take goes to the other external grids, and then to the rest."""
+    sources_at = sources_by_bus(live, sources)
+    for island in live.forest.islands:
+        own = [source for bus in island for source in sources_at.get(bus, ())]
+        externals = [each for each in own if each.is_external]
+        needed_kw = sum(each.p_kw for each in own)
+        limited = []
+        for each in externals:
+            held_kw = clamp(each.p_kw, each.min_kw, each.max_kw)
+            if abs(held_kw - each.p_kw) > ROUNDING_KW:
+                limited.append(
+                    f"{each.unit.element} is held to its limit of {in_kw(held_kw)}, not {in_kw(each.p_kw)}"
+                )
+            each.p_kw = held_kw
+        if not limited:
+            continue
+        for movable in (externals, [each for each in own if not each.is_external]):
+            _move(movable, needed_kw - sum(each.p_kw for each in own))
+        lack_kw = needed_kw - sum(each.p_kw for each in own)
+        outcome = "the other suppliers are rescheduled to make up for it"
+        if abs(lack_kw) > ROUNDING_KW:
+            outcome = (
+                f"its island has {in_kw(abs(lack_kw))} too {'little' if lack_kw > 0 else 'much'} supply; "
+                "if the limit is not real, change it, or add --supplier BUS=KW or BUS=MIN:MAX"
+            )
+        live.network.caveat(f"{listed(limited, 3)}: {outcome}")
+
+
+def _move(sources: list[Source], change_kw: float) -> None:
+    """As far as their limits allow."""
+    for source, p_kw in zip(sources, shared_out(change_kw, sources), strict=True):
+        source.p_kw = clamp(p_kw, source.min_kw, source.max_kw)

@@ -40,6 +40,11 @@ class LivePart:
         ]
         """The islands without an external grid."""
 
+    def unsupplied(self, cause: str) -> GridError:
+        """The error for a lack of supply. If the file's external grid is missing, that comes first."""
+        lost = self.network.lost_externals
+        return GridError(f"{listed(lost, 3)}, so {cause}" if lost and not self.options.island else cause)
+
     def _added_units(self) -> list[Unit]:
         units = []
         for bus, limits in self.options.suppliers.items():
@@ -74,7 +79,7 @@ class LivePart:
         if not self.network.as_typed and any(unit.kind == "external" for unit in units):
             feeding = [unit for unit in units if unit.kind in ("external", "added")]
         if not feeding:
-            raise GridError("nothing supplies this grid; add a supplier with --supplier BUS=KW")
+            raise self.unsupplied("nothing supplies this grid; add a supplier with --supplier BUS=KW")
         fed = {islands.find(self.bus_of[unit.node]) for unit in feeding}
         buses = [bus for node, bus in enumerate(self.bus_of) if node == bus]
         live = {bus for bus in buses if islands.find(bus) in fed}

@@ -160,8 +160,14 @@ class Network:
     ac: bool = False
     """Read for a site."""
     regulators: list[Regulator] = field(default_factory=list)
+    lost_externals: list[str] = field(default_factory=list)
+    """Why each external grid that the file has, and the network has not, is missing."""
     caveats: list[str] = field(default_factory=list)
     """A site's notes on what may make its results differ from the source's. They are told first."""
+
+    def lose_external(self, cause: str) -> None:
+        self.lost_externals.append(cause)
+        self.caveat(f"an external grid is left out: {cause}")
 
     def caveat(self, text: str) -> None:
         (self.caveats if self.ac else self.notes).append(text)

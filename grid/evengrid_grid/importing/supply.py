@@ -1,16 +1,20 @@
 """Limits, schedules and droop for units whose file gives few of them."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from evengrid_grid.importing.network import Unit
-from evengrid_grid.notes import in_kw, listed
+from evengrid_grid.errors import GridError
+from evengrid_grid.importing.network import Limits, Unit
+from evengrid_grid.importing.remarks import Remarks
+from evengrid_grid.notes import in_kw
+from evengrid_grid.sweeps.balance import clamp
 
-WIDENED = "limits are widened to hold the output that the file gives"
+ROUNDING_KW = 1e-6
 EXTERNAL_MARGIN = 10
+WIDEST_KW = 1e10
+"""More than any grid, and a droop that a grid file can still hold."""
 EXTERNAL_STIFFNESS = 20
 """A public grid holds the frequency. Were it soft, droop would draw power from PV at night."""
 
@@ -36,6 +40,10 @@ class Source:
     def size_kw(self) -> float:
         return max(abs(self.min_kw), abs(self.max_kw))
 
+    @property
+    def is_external(self) -> bool:
+        return self.unit.kind == "external"
+
     def room_kw(self, change_kw: float) -> float:
         """How far it can move in the direction of `change_kw`, with that sign."""
         limit_kw = self.max_kw if change_kw > 0 else self.min_kw
@@ -48,50 +56,60 @@ def rounded_up(value: float) -> float:
     return math.ceil(value / step) * step
 
 
-def source_of(unit: Unit) -> Source:
-    """With the limits that the file leaves open, and wide enough for the file's own output."""
+def source_of(unit: Unit, remarks: Remarks) -> Source:
+    """With the limits that the file leaves open. Where its output breaks the others, the output yields."""
     p_kw = unit.p_kw or 0.0
+    stated = _stated_limits(unit, remarks, is_idle=not p_kw)
     if unit.kind == "storage":
-        size_kw = max(unit.rated_kw, abs(p_kw), abs(unit.min_kw or 0), abs(unit.max_kw or 0))
+        size_kw = max(unit.rated_kw, abs(p_kw), abs(stated.min_kw or 0), abs(stated.max_kw or 0))
         min_kw = -size_kw
         max_kw = size_kw
     else:
-        min_kw = min(p_kw, 0.0)
-        max_kw = max(p_kw, 0.0, unit.min_kw or 0.0)
-    if unit.min_kw is not None:
-        min_kw = unit.min_kw
-    if unit.max_kw is not None:
-        max_kw = unit.max_kw
-    if unit.p_kw is None:
-        p_kw = min(max(0.0, min_kw), max_kw)
-    return Source(unit=unit, p_kw=p_kw, min_kw=min(min_kw, p_kw), max_kw=max(max_kw, p_kw))
+        min_kw = min(p_kw, 0.0, stated.max_kw or 0.0)
+        max_kw = max(p_kw, 0.0, stated.min_kw or 0.0)
+    if stated.min_kw is not None:
+        min_kw = stated.min_kw
+    if stated.max_kw is not None:
+        max_kw = stated.max_kw
+    # A load's floor binds the controllers, and not its own demand. A profile says anew what a unit can do.
+    if unit.kind == "load" or unit.ac.profile_kw:
+        return Source(unit=unit, p_kw=p_kw, min_kw=min(min_kw, p_kw), max_kw=max(max_kw, p_kw))
+    held_kw = clamp(p_kw, min_kw, max_kw)
+    if unit.p_kw is not None and abs(held_kw - p_kw) > ROUNDING_KW:
+        remarks.caveat(
+            "an output beyond the unit's own limits is held to them",
+            f"{unit.element} at {in_kw(held_kw)}, not {in_kw(p_kw)}",
+        )
+    return Source(unit=unit, p_kw=held_kw, min_kw=min_kw, max_kw=max_kw)
 
 
-def is_widened(source: Source) -> bool:
-    unit = source.unit
-    is_below = unit.min_kw is not None and source.p_kw < unit.min_kw
-    return is_below or (unit.max_kw is not None and source.p_kw > unit.max_kw)
+def _stated_limits(unit: Unit, remarks: Remarks, *, is_idle: bool) -> Limits:
+    """Two zeros beside an output are columns that nobody filled in."""
+    if unit.kind == "load":
+        return Limits(min_kw=unit.min_kw, max_kw=unit.max_kw)
+    if unit.min_kw == unit.max_kw == 0 and not is_idle:
+        remarks.caveat("limits that are both 0 count as not given", unit.element)
+        return Limits(min_kw=None, max_kw=None)
+    if unit.min_kw is not None and unit.max_kw is not None and unit.min_kw > unit.max_kw:
+        raise GridError(
+            f"the minimum of {unit.element} is {in_kw(unit.min_kw - unit.max_kw)} above its maximum"
+        )
+    return Limits(min_kw=unit.min_kw, max_kw=unit.max_kw)
 
 
-def own_sources(units: Sequence[Unit], notes: list[str]) -> list[Source]:
+def own_sources(units: Sequence[Unit], remarks: Remarks) -> list[Source]:
     """Every unit but the external grids, whose limits depend on the rest."""
     sources = []
-    assumed = defaultdict(list)
     for unit in units:
-        source = source_of(unit)
-        if is_widened(source):
-            assumed[WIDENED].append(unit)
+        source = source_of(unit, remarks)
         if not source.size_kw and not unit.settings:
-            assumed["left out, having no output and no room to move"].append(unit)
+            remarks.note("left out, having no output and no room to move", unit.element)
             continue
         if unit.min_kw is None or unit.max_kw is None:
-            assumed[rule_for_missing_limits(unit)].append(unit)
+            remarks.note(rule_for_missing_limits(unit), unit.element)
         if unit.kind == "storage":
-            assumed["not modelled: the energy that storage holds"].append(unit)
+            remarks.note("not modelled: the energy that storage holds", unit.element)
         sources.append(source)
-    notes += [
-        f"{rule}: {listed([str(each.element) for each in found], 3)}" for rule, found in assumed.items()
-    ]
     return sources
 
 
@@ -105,44 +123,25 @@ def rule_for_missing_limits(unit: Unit) -> str:
     return "generators without limits can be curtailed to zero, and not raised"
 
 
-def external_sources(externals: Sequence[Scheduled], scale_kw: float, notes: list[str]) -> list[Source]:
-    """`scale_kw` is the most that the grid's own loads or sources could ask of them."""
+def external_sources(externals: Sequence[Scheduled], scale_kw: float, remarks: Remarks) -> list[Source]:
+    """`scale_kw` is the most that the grid could ask of them. A schedule may still break a limit."""
     sources = []
-    unlimited = []
-    exceeded = []
-    wide_kw = rounded_up(EXTERNAL_MARGIN * max([scale_kw, *(abs(each.p_kw) for each in externals)]))
+    wide_kw = min(
+        rounded_up(EXTERNAL_MARGIN * max([scale_kw, *(abs(each.p_kw) for each in externals)])), WIDEST_KW
+    )
     for external in externals:
         unit = external.unit
-        p_kw = external.p_kw
-        min_kw = unit.min_kw
-        max_kw = unit.max_kw
-        below = min_kw is not None and min_kw > p_kw + 1e-6
-        above = max_kw is not None and max_kw < p_kw - 1e-6
-        if below or above:
-            exceeded.append(f"{unit.element} at {in_kw(p_kw)}")
-        if below or above or min_kw == max_kw == 0:
-            min_kw = None
-            max_kw = None
-        stiffness = EXTERNAL_STIFFNESS if min_kw is None and max_kw is None else 1
-        if min_kw is None or max_kw is None:
-            unlimited.append(str(unit.element))
-        if min_kw is None:
-            min_kw = -wide_kw
-        if max_kw is None:
-            max_kw = wide_kw
+        stated = _stated_limits(unit, remarks, is_idle=False)
+        if None in stated:
+            remarks.note(f"an external grid without limits can give or take {in_kw(wide_kw)}", unit.element)
         sources.append(
             Source(
-                unit=unit, p_kw=p_kw, min_kw=min(min_kw, p_kw), max_kw=max(max_kw, p_kw), stiffness=stiffness
+                unit=unit,
+                p_kw=external.p_kw,
+                min_kw=min(-wide_kw, stated.max_kw or 0.0) if stated.min_kw is None else stated.min_kw,
+                max_kw=max(wide_kw, stated.min_kw or 0.0) if stated.max_kw is None else stated.max_kw,
+                stiffness=EXTERNAL_STIFFNESS if stated.min_kw is None and stated.max_kw is None else 1,
             )
-        )
-    if sources:
-        shown = listed([f"{each.unit.element} at {in_kw(each.p_kw)}" for each in sources], 3)
-        notes.append(f"the external grid is a supplier, scheduled to balance its island: {shown}")
-    if exceeded:
-        notes.append(f"limits that the file's own dispatch breaks are dropped: {listed(exceeded, 3)}")
-    if unlimited:
-        notes.append(
-            f"an external grid without limits can give or take {in_kw(wide_kw)}: {listed(unlimited, 3)}"
         )
     return sources
 
@@ -174,7 +173,9 @@ def supplier_data(sources: Sequence[Source], droop_hz: float) -> dict[str, float
         "min_kw": sum(each.min_kw for each in sources),
         "max_kw": sum(each.max_kw for each in sources),
     }
-    return {key: tidy(value) for key, value in (powers_kw | data).items()}
+    return {key: tidy(value) for key, value in (powers_kw | data).items()} | {
+        "external": any(each.is_external for each in sources)
+    }
 
 
 def tidy(value: float) -> float:

@@ -30,7 +30,7 @@ def electrical_tables(case: Case, network: Network) -> NetTables:
         "line": partial(_branches, case, tapped=False),
         "trafo": partial(_branches, case, tapped=True),
     }
-    for name in ("ext_grid", "gen", "sgen"):
+    for name in ("ext_grid", "gen", "sgen", "storage"):
         units = [unit for unit in network.units if homes[unit.element] == name]
         makers[name] = partial(_units, case, network, units)
     return NetTables(
@@ -42,11 +42,13 @@ def electrical_tables(case: Case, network: Network) -> NetTables:
 
 def _homes(case: Case, network: Network) -> dict[Element, str]:
     bus_types = {bus["BUS_I"]: bus["BUS_TYPE"] for bus in case.buses}
-    homes = {Element("branch", each.key): "trafo" if _is_tapped(each) else "line" for each in case.branches}
+    homes = {each.element: "trafo" if _is_tapped(each) else "line" for each in case.branches}
     for unit in network.units:
         if unit.kind == "external":
             homes[unit.element] = "ext_grid"
-        elif bus_types[_bus_number(unit, network)] == BUS_TYPES["PV"]:
+        elif unit.kind == "storage":
+            homes[unit.element] = "storage"
+        elif case.gen_of(unit.element) and bus_types[_bus_number(unit, network)] == BUS_TYPES["PV"]:
             homes[unit.element] = "gen"
         else:
             homes[unit.element] = "sgen"
@@ -81,22 +83,21 @@ def _loads(case: Case) -> _Rows:
 def _shunts(case: Case) -> _Rows:
     rows = {}
     for bus in case.buses:
-        p_mw = bus["GS"]
-        q_mvar = -bus["BS"]
-        if p_mw or q_mvar:
-            rows[bus.key] = _shunt(bus=bus["BUS_I"], p_mw=p_mw, q_mvar=q_mvar)
-    # pandapower's transformer has no capacitance. Half goes to each end, the first behind the tap.
+        if drawn_mva := complex(bus["GS"], -bus["BS"]):
+            rows[bus.key] = _shunt(bus=bus["BUS_I"], drawn_mva=drawn_mva)
+    # pandapower's transformer has no capacitance. Half of each admittance goes to each end, the first
+    # behind the tap.
     for branch in case.branches:
-        if _is_tapped(branch) and branch["BR_B"] and branch["BR_STATUS"] > 0:
-            half_mvar = -branch["BR_B"] * case.base_mva / 2
+        if _is_tapped(branch) and (branch["BR_G"] or branch["BR_B"]) and branch["BR_STATUS"] > 0:
+            half_mva = complex(branch["BR_G"], -branch["BR_B"]) * case.base_mva / 2
             key = len(case.buses) + 2 * branch.key
-            rows[key] = _shunt(bus=branch["F_BUS"], p_mw=0.0, q_mvar=half_mvar / tap_ratio(branch) ** 2)
-            rows[key + 1] = _shunt(bus=branch["T_BUS"], p_mw=0.0, q_mvar=half_mvar)
+            rows[key] = _shunt(bus=branch["F_BUS"], drawn_mva=half_mva / tap_ratio(branch) ** 2)
+            rows[key + 1] = _shunt(bus=branch["T_BUS"], drawn_mva=half_mva)
     return rows
 
 
-def _shunt(*, bus: float, p_mw: float, q_mvar: float) -> _Cells:
-    return {"bus": int(bus), "p_mw": p_mw, "q_mvar": q_mvar, "vn_kv": 1.0, "step": 1}
+def _shunt(*, bus: float, drawn_mva: complex) -> _Cells:
+    return {"bus": int(bus), "p_mw": drawn_mva.real, "q_mvar": drawn_mva.imag, "vn_kv": 1.0, "step": 1}
 
 
 def _branches(case: Case, *, tapped: bool) -> _Rows:
@@ -135,6 +136,7 @@ def _line(branch: Entry, impedance_pu: complex, base_mva: float) -> _Cells:
         "max_i_ka": 1.0,
         "r_ohm_per_km": impedance_pu.real / base_mva,
         "x_ohm_per_km": impedance_pu.imag / base_mva,
+        "g_us_per_km": 1e6 * branch["BR_G"] * base_mva,
         "c_nf_per_km": 1e9 * branch["BR_B"] * base_mva / (2 * math.pi * 50),
         "in_service": branch["BR_STATUS"] > 0,
     }
@@ -149,8 +151,9 @@ def _units(case: Case, network: Network, units: list[Unit]) -> _Rows:
     for unit in units:
         key = int(unit.element.key)
         cells = {"bus": _bus_number(unit, network), "vm_pu": 1.0, "va_degree": math.degrees(unit.angle_rad)}
-        if unit.element.table == "gen":  # and not a reference bus without one
-            gen = case.gens[key - 1]
+        sign = -1 if unit.kind == "storage" else 1
+        cells |= {"p_mw": sign * (unit.p_kw or 0.0) / 1000, "q_mvar": sign * unit.ac.q_kvar / 1000}
+        if gen := case.gen_of(unit.element):
             cells |= {"vm_pu": gen["VG"], "p_mw": gen["PG"], "q_mvar": gen["QG"]}
         rows[key] = cells
     return rows

@@ -9,10 +9,12 @@ from evengrid_grid.errors import GridError
 
 _NUMBER = r"(?:\d++(?:\.(?![*/^']|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?"
 _WORD = re.compile(
-    rf"(?P<number>{_NUMBER})|(?P<name>[A-Za-z]\w*)|(?P<sign>\.[*/^]|[=~<>]=|\S)",
+    rf"(?P<number>{_NUMBER})|(?P<name>[A-Za-z]\w*)|(?P<sign>\.[*/^']|[=~<>]=|&&|\|\||\S)",
     re.ASCII,
 )
 _TEXT = re.compile(r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+\"""")
+ENDS = (";", ",", "\n")
+"""Of a statement."""
 _NOT_SPACE = re.compile(r"\S")
 _PLAIN_ROW = re.compile(r"([-+\d.eE\s]++);?\s*+(?:%.*)?", re.ASCII)
 
@@ -78,7 +80,7 @@ def _line_tokens(line: str, number: int, brackets: list[str]) -> Generator[Token
         elif token.kind == "sign" and token.text in ")]}" and brackets:
             brackets.pop()
         position = match.end()
-        after_value = token.kind != "sign" or token.text in ")]}'"
+        after_value = token.kind != "sign" or token.text[-1] in ")]}'"
         yield token
     return False
 
@@ -138,6 +140,9 @@ class Cursor:
             self._accept(",")
         return names
 
+    def _put_back(self, tokens: list[Token]) -> None:
+        self._ahead.extendleft(reversed(tokens))
+
     def _has_comma(self) -> bool:
         """Whether a second index follows, found by looking ahead to the closing bracket."""
         seen: list[Token] = []
@@ -149,7 +154,7 @@ class Cursor:
                 depth -= 1
             seen.append(self._take())
         found = depth == 0 and self._sees(",")
-        self._ahead.extendleft(reversed(seen))
+        self._put_back(seen)
         return found
 
 

@@ -3,32 +3,44 @@
 import math
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+
+MAX_COMPUTED_VALUES = 20_000_000
 
 
 def _divided(a: float, b: float) -> float:
     return a / b if b else a * math.inf
 
 
-OPERATORS: dict[str, Callable[[float, float], float]] = {
+ARITHMETIC: dict[str, Callable[[float, float], float]] = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
     "/": _divided,
     "^": math.pow,
 }
-FUNCTIONS: dict[str, Callable[[float], float]] = {"abs": abs} | {
-    name: getattr(math, name)
-    for name in ("sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "log10")
+TESTS: dict[str, Callable[[float, float], float]] = {
+    "==": lambda a, b: float(a == b),
+    "~=": lambda a, b: float(a != b),
+    "<": lambda a, b: float(a < b),
+    "<=": lambda a, b: float(a <= b),
+    ">": lambda a, b: float(a > b),
+    ">=": lambda a, b: float(a >= b),
+    "&": lambda a, b: float(bool(a and b)),
+    "|": lambda a, b: float(bool(a or b)),
 }
 
 
-class Selection(NamedTuple):
-    """Positions in a matrix, counted from 0."""
+class Budget:
+    """Bounds the time and the memory that a file can ask for."""
 
-    rows: list[int]
-    columns: list[int]
+    def __init__(self) -> None:
+        self._spent = 0
+
+    def spend(self, count: float) -> None:
+        if not self._spent + count <= MAX_COMPUTED_VALUES:
+            raise ValueError(f"the file computes more than the limit of {MAX_COMPUTED_VALUES:,} values")
+        self._spent += int(count)
 
 
 @dataclass
@@ -38,6 +50,8 @@ class Matrix:
     rows: list[list[float]]
     lines: list[int] = field(default_factory=list)
     """Where each row was written, if it was."""
+    is_logical: bool = False
+    """As an index it is a mask, and no list of positions."""
 
     @property
     def height(self) -> int:
@@ -61,58 +75,72 @@ class Matrix:
             raise ValueError("a single number is needed here")
         return self.rows[0][0]
 
-    def mapped(self, function: Callable[[float], float]) -> "Matrix":
-        return Matrix([[function(cell) for cell in row] for row in self.rows], self.lines)
+    @property
+    def cells(self) -> list[float]:
+        """Column by column, as MATLAB counts them."""
+        return [cell for column in zip(*self.rows, strict=True) for cell in column]
+
+    @property
+    def is_true(self) -> bool:
+        return self.size > 0 and all(self.cells)
+
+    def mapped(self, function: Callable[[float], float], *, is_logical: bool = False) -> "Matrix":
+        return Matrix([[float(function(cell)) for cell in row] for row in self.rows], self.lines, is_logical)
 
     def transposed(self) -> "Matrix":
-        return Matrix([list(column) for column in zip(*self.rows, strict=True)])
+        return replace(self, rows=[list(column) for column in zip(*self.rows, strict=True)], lines=[])
 
-    def part(self, selection: Selection) -> "Matrix":
-        return Matrix([[self.rows[i][j] for j in selection.columns] for i in selection.rows])
 
-    def with_part(self, selection: Selection, value: "Matrix") -> "Matrix":
-        height = len(selection.rows)
-        width = len(selection.columns)
-        if value.size == 1:
-            value = Matrix([[value.number] * width] * height)
-        elif 1 in (height, width) and value.shape == (width, height):
-            value = value.transposed()
-        if value.shape != (height, width):
-            raise ValueError(f"{value.size} values do not fit {height} rows of {width}")
-        changed = list(self.rows)
-        for i, cells in zip(selection.rows, value.rows, strict=True):
-            row = list(changed[i])
-            for j, cell in zip(selection.columns, cells, strict=True):
-                row[j] = cell
-            changed[i] = row
-        return Matrix(changed, self.lines)
-
-    def as_positions(self, count: int) -> list[int]:
-        cells = [cell for column in zip(*self.rows, strict=True) for cell in column]
-        for cell in cells:
-            if not (1 <= cell <= count and cell == int(cell)):
-                raise ValueError(f"index {cell:g} is not one of 1 to {count}")
-        return [int(cell) - 1 for cell in cells]
+Value = Matrix | str | None
+"""None is a struct or a cell array whose content is not needed."""
 
 
 def scalar(value: float) -> Matrix:
-    return Matrix([[float(value)]])
+    return Matrix([[float(value)]], is_logical=isinstance(value, bool))
 
 
-def combined(sign: str, left: Matrix, right: Matrix) -> Matrix:
-    function = OPERATORS[sign[-1]]
-    cellwise = {"*": 1 in (left.size, right.size), "/": right.size == 1, "^": left.size == right.size == 1}
-    if not cellwise.get(sign, True):
+def column_of(cells: list[float]) -> Matrix:
+    return Matrix([[cell] for cell in cells])
+
+
+def combined(sign: str, left: Matrix, right: Matrix, budget: Budget) -> Matrix:
+    if sign == "*" and 1 not in (left.size, right.size):
+        return _product(left, right, budget)
+    if (sign == "/" and right.size != 1) or (sign == "^" and not left.size == right.size == 1):
         raise ValueError(f"{sign} between matrices is not supported; .{sign} is")
-    if right.size == 1:
-        right_number = right.number
-        return left.mapped(lambda cell: function(cell, right_number))
-    if left.size == 1:
-        left_number = left.number
-        return right.mapped(lambda cell: function(left_number, cell))
-    if left.shape != right.shape:
-        raise ValueError(f"the two sides of {sign} differ in size")
-    return Matrix([list(map(function, a, b)) for a, b in zip(left.rows, right.rows, strict=True)], left.lines)
+    function = TESTS.get(sign) or ARITHMETIC[sign[-1]]
+    return replace(cellwise(function, left, right, budget), is_logical=sign in TESTS)
+
+
+def cellwise(
+    function: Callable[[float, float], float], left: Matrix, right: Matrix, budget: Budget
+) -> Matrix:
+    """A single row or column is repeated to fit the other side."""
+    height = _common(left.height, right.height)
+    width = _common(left.width, right.width)
+    budget.spend(height * width)
+    pairs = zip(_stretched(left, height, width), _stretched(right, height, width), strict=True)
+    lines = next((each.lines for each in (left, right) if len(each.lines) == height), [])
+    return Matrix([list(map(function, one, other)) for one, other in pairs], lines)
+
+
+def _common(one: int, other: int) -> int:
+    if one != other and 1 not in (one, other):
+        raise ValueError("the two sides differ in size")
+    return other if one == 1 else one
+
+
+def _stretched(matrix: Matrix, height: int, width: int) -> list[list[float]]:
+    rows = matrix.rows if matrix.width == width else [row * width for row in matrix.rows]
+    return rows if matrix.height == height else rows * height
+
+
+def _product(left: Matrix, right: Matrix, budget: Budget) -> Matrix:
+    if left.width != right.height:
+        raise ValueError("the two sides of * do not fit; .* multiplies cell by cell")
+    budget.spend(left.size * right.width)
+    columns = right.transposed().rows
+    return Matrix([[sum(map(operator.mul, row, column), 0.0) for column in columns] for row in left.rows])
 
 
 def side_by_side(parts: list[Matrix]) -> list[list[float]]:

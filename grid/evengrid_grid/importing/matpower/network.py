@@ -6,20 +6,25 @@ from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.matpower.case import Case, Entry, limit_kilo, tap_ratio
 from evengrid_grid.importing.matpower.columns import BUS_TYPES
 from evengrid_grid.importing.matpower.electrical import electrical_tables
+from evengrid_grid.importing.matpower.extension_units import is_in_service, ndgen_unit, storage_unit
 from evengrid_grid.importing.matpower.site_data import add_site_data
+from evengrid_grid.importing.matpower.unread import tell_unread
 from evengrid_grid.importing.network import Branch, Network, Node, Unit
+from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.ratings import coupling_of, stated_rating
 from evengrid_grid.notes import listed
 
 
-def matpower_network(case: Case, name: str, *, ac: bool) -> Network:
-    network = Network(name=name, ac=ac, notes=["the file states no frequency: 50 Hz"])
+def matpower_network(case: Case, options: ImportOptions, *, name: str) -> Network:
+    network = Network(name=name, ac=options.ac, notes=["the file states no frequency: 50 Hz", *case.notes])
+    for text in case.caveats:
+        network.caveat(text)
     buses = _Buses(case, network)
     _read_branches(case, buses, network)
     _read_gens(case, buses, network)
-    if case.others:
-        network.caveat(f"not modelled, so left out with any power in them: {listed(case.others, 40)}")
-    if ac:
+    _read_extension_units(case, buses, network)
+    tell_unread(case, network, options)
+    if options.ac:
         add_site_data(case, network, buses.entries)
     network.electrical = electrical_tables(case, network)
     return network
@@ -77,7 +82,7 @@ def _read_branches(case: Case, buses: _Buses, network: Network) -> None:
         x_pu = entry["BR_X"] * tap_ratio(entry)
         network.branches.append(
             Branch(
-                element=Element("branch", entry.key),
+                element=entry.element,
                 start=start,
                 end=end,
                 capacity_kw=None if rating_mva is None else 1000 * rating_mva,
@@ -93,11 +98,14 @@ def _read_gens(case: Case, buses: _Buses, network: Network) -> None:
         node for node, bus in enumerate(buses.entries) if bus["BUS_TYPE"] == BUS_TYPES["REF"]
     }
     idle = []
+    stopped: dict[int, Element] = {}
     for entry in case.gens:
-        element = Element("gen", entry.key)
+        element = entry.element
         node = buses.node(entry, "GEN_BUS")
         if node is None or entry["GEN_STATUS"] <= 0:
             idle.append(str(element))
+            if node is not None:
+                stopped[node] = element
             continue
         min_kw = limit_kilo(entry["PMIN"])
         max_kw = limit_kilo(entry["PMAX"])
@@ -117,10 +125,32 @@ def _read_gens(case: Case, buses: _Buses, network: Network) -> None:
             p_kw = 1000 * entry["PG"]
             unit = Unit(element=element, node=node, kind="generator", p_kw=p_kw, min_kw=min_kw, max_kw=max_kw)
         network.units.append(unit)
+    for node in sorted(unserved_references & stopped.keys()):
+        bus = network.nodes[node].element
+        network.lose_external(f"{stopped[node]} at the reference {bus} is out of service")
     if not any(unit.kind == "external" for unit in network.units):
-        for node in sorted(unserved_references):
+        for node in sorted(unserved_references - stopped.keys()):
             element = network.nodes[node].element
             network.units.append(Unit(element=element, node=node, kind="external", p_kw=None))
             network.notes.append(f"reference {element} has no generator, and counts as the external grid")
+    if idle:
+        network.notes.append(f"out of service, so left out: {listed(idle, 3)}")
+
+
+def _read_extension_units(case: Case, buses: _Buses, network: Network) -> None:
+    idle = []
+    for row in (*case.ndgens, *case.storage):
+        is_storage = row.matrix == "storage"
+        node = buses.node(row, "storage_bus" if is_storage else "gen_bus")
+        if node is None or not is_in_service(row):
+            idle.append(str(row.element))
+        elif is_storage:
+            network.units.append(storage_unit(row, node))
+        else:
+            network.units.append(ndgen_unit(row, node, gens_before=len(case.gens), ac=network.ac))
+    if case.ndgens:
+        network.notes.append("the generators in mpc.ndgen deliver pref, and can be curtailed to zero")
+    if case.storage:
+        network.notes.append("mpc.storage is read without its r, x and standing losses")
     if idle:
         network.notes.append(f"out of service, so left out: {listed(idle, 3)}")

@@ -3,13 +3,17 @@
 import re
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.text import read_typed_text
+from evengrid_grid.files.text import MAX_BYTES, read_typed_text
 from evengrid_grid.importing.given import Given
 from evengrid_grid.importing.network import Network
 
 
 def is_m_file(given: Given) -> bool:
     return given.suffix == ".m"
+
+
+def is_mat_file(given: Given) -> bool:
+    return given.suffix == ".mat"
 
 
 def sets_buses(given: Given) -> bool:
@@ -19,11 +23,30 @@ def sets_buses(given: Given) -> bool:
 
 
 def read(given: Given) -> Network:
-    from evengrid_grid.importing.matpower.case import read_case
+    from evengrid_grid.importing.matpower.case import case_of
+    from evengrid_grid.importing.matpower.extensions import headings_of, read_extensions
+    from evengrid_grid.importing.matpower.matlab import case_fields
     from evengrid_grid.importing.matpower.network import matpower_network
 
     script = _in_any_code_page(given) if is_m_file(given) else given.text
-    return matpower_network(read_case(script), given.path.stem, ac=given.options.ac)
+    case = case_of(case_fields(script))
+    read_extensions(case, headings_of(script))
+    return matpower_network(case, given.options, name=given.path.stem)
+
+
+def read_mat(given: Given) -> Network:
+    from evengrid_grid.importing.matpower.extensions import read_extensions
+    from evengrid_grid.importing.matpower.mat_file import mat_case
+    from evengrid_grid.importing.matpower.network import matpower_network
+
+    try:
+        if given.path.stat().st_size > MAX_BYTES:
+            raise GridError(f"larger than the limit of {MAX_BYTES // 2**20} MiB")
+        case = mat_case(given.path.read_bytes())
+    except OSError as error:
+        raise GridError(f"cannot read it: {error.strerror}") from None
+    read_extensions(case, headings={})
+    return matpower_network(case, given.options, name=given.path.stem)
 
 
 def _in_any_code_page(given: Given) -> str:

@@ -31,7 +31,7 @@ def add_site_data(case: Case, network: Network, buses: list[Entry]) -> None:
             raise entry.fault("TAP", "must not be negative")
         branch.port = TwoPort(
             series_pu=complex(entry["BR_R"], entry["BR_X"]) / base_kva,
-            shunt_pu=1j * entry["BR_B"] * base_kva,
+            shunt_pu=complex(entry["BR_G"], entry["BR_B"]) * base_kva,
             ratio=tap_ratio(entry),
             rated_kva=branch.capacity_kw,
         )
@@ -39,9 +39,9 @@ def add_site_data(case: Case, network: Network, buses: list[Entry]) -> None:
         network.notes.append("RATE_A counts as the current that carries it at the nominal voltage")
     for unit in network.units:
         bus = buses[unit.node]
-        if unit.element.table == "gen":
-            _fill_gen(unit, case.gens[int(unit.element.key) - 1], bus=bus, network=network)
-        else:
+        if gen := case.gen_of(unit.element):
+            _fill_gen(unit, gen, bus=bus, network=network)
+        elif unit.kind == "external":
             unit.ac.voltage_pu = bus["VM"] or 1.0
     remarks.tell()
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.net_tables import NetTables, Row
 from evengrid_grid.importing.network import Network, Node
+from evengrid_grid.importing.pandapower.cells import is_external
 from evengrid_grid.importing.remarks import Remarks
 
 
@@ -12,8 +14,10 @@ class Buses:
 
     def __init__(self, tables: NetTables, network: Network, remarks: Remarks) -> None:
         self._tables = tables
+        self._network = network
         self._remarks = remarks
         self._nodes: dict[float, int | None] = {}
+        self._elements: dict[float, Element] = {row.key: row.element for row in tables["bus"]}
         self.kv: list[float] = []
         for row in tables["bus"]:
             self._nodes[row.key] = None
@@ -33,14 +37,17 @@ class Buses:
         """Each row that is in service, with its node."""
         for table in tables:
             for row in self._tables[table]:
-                if not row.flag("in_service", default=True):
-                    self._remarks.note("out of service, so left out", row.element)
-                    continue
-                node = self.node(row, column)
-                if node is None:
+                is_on = row.flag("in_service", default=True)
+                node = self.node(row, column) if is_on else None
+                if node is not None:
+                    yield row, node
+                elif is_external(row):
+                    place = f" at {self._elements[row.number(column)]}, which is" if is_on else ""
+                    self._network.lose_external(f"{row.element} is{place} out of service")
+                elif is_on:
                     self._remarks.caveat("at a bus that is out of service, so left out", row.element)
-                    continue
-                yield row, node
+                else:
+                    self._remarks.note("out of service, so left out", row.element)
 
 
 def _site_node(row: Row) -> Node:

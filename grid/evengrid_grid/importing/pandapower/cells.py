@@ -65,8 +65,11 @@ def generator_unit(row: Row, node: int) -> Unit:
     return Unit(element=row.element, node=node, kind="generator", p_kw=power_kw(row), **limits._asdict())
 
 
+def is_external(row: Row) -> bool:
+    return row.table == "ext_grid" or (row.table == "gen" and row.flag("slack", default=False))
+
+
 def external_unit(row: Row, node: int) -> Unit:
-    """Of an `ext_grid`, or a `gen` that is the slack."""
     angle_rad = math.radians(row.number("va_degree", default=0)) if row.table == "ext_grid" else 0.0
     limits = limits_kw(row)
     return Unit(

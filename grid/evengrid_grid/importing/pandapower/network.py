@@ -1,6 +1,10 @@
 """pandapower's tables as a `Network`."""
 
+from collections.abc import Iterator
+from itertools import groupby
+
 from evengrid_grid.errors import GridError
+from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.net_tables import NetTables, Row
 from evengrid_grid.importing.network import Network
 from evengrid_grid.importing.options import ImportOptions
@@ -58,7 +62,8 @@ def pandapower_network(tables: NetTables, options: ImportOptions, name: str = ""
     else:
         Powers(buses=buses, network=network, profiles=profiles, remarks=remarks).read()
     remarks.tell()
-    _name_the_rest(tables, network)
+    for _, elements in groupby(other_elements(tables), key=lambda element: element.table):
+        network.caveat(f"not modelled, so left out: {listed([str(each) for each in elements])}")
     return network
 
 
@@ -73,13 +78,22 @@ def _name_other_physics(tables: NetTables, remarks: Remarks) -> None:
         for row in tables[table]:
             if row.flag("in_service", default=True):
                 remarks.caveat("phases are summed, so a single phase can be worse than shown", row.element)
+    for option in unusual_options(tables):
+        remarks.caveat("not applied: the file's own power flow options", option)
+
+
+def unusual_options(tables: NetTables) -> list[str]:
     stated = tables.settings.get("user_pf_options")
-    for key, usual in _USUAL_OPTIONS.items():
-        if isinstance(stated, dict) and stated.get(key, usual) != usual:
-            remarks.caveat("not applied: the file's own power flow options", f"{key} {stated[key]!r:.40}")
+    if not isinstance(stated, dict):
+        return []
+    return [
+        f"{key} {stated[key]!r:.40}"
+        for key, usual in _USUAL_OPTIONS.items()
+        if stated.get(key, usual) != usual
+    ]
 
 
-def _name_the_rest(tables: NetTables, network: Network) -> None:
+def other_elements(tables: NetTables) -> Iterator[Element]:
     """Whatever else hangs on a bus, including kinds of element that are newer than this code."""
     for name in tables.loaders:
         if name in ELEMENT_TABLES or name.startswith(("res_", "profiles.", "std_types")) or "geodata" in name:
@@ -89,6 +103,4 @@ def _name_the_rest(tables: NetTables, network: Network) -> None:
         except GridError:  # a user's own table, such as study cases by name, is no element
             continue
         if name == "controller" or any("bus" in column.split("_") for column in table.columns):
-            working = [str(row.element) for row in table if row.value("in_service") is not False]
-            if working:
-                network.caveat(f"not modelled, so left out: {listed(working)}")
+            yield from (row.element for row in table if row.value("in_service") is not False)

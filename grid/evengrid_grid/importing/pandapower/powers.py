@@ -12,6 +12,7 @@ from evengrid_grid.importing.pandapower.cells import (
     drawn_kw,
     external_unit,
     generator_unit,
+    is_external,
     limits_kw,
     power_kw,
     storage_unit,
@@ -42,6 +43,10 @@ class Powers:
     def read(self) -> None:
         for row, node in self._working(*DRAWING):
             self._draw(node, drawn_kw(row, self._buses.kv[node]), row)
+            if row.table == "load" and row.flag("controllable", default=False):
+                self._remarks.caveat(
+                    "controllable loads are fixed here; --ac lets them be dimmed", row.element
+                )
         for row, node in self._working("ext_grid"):
             self._network.units.append(external_unit(row, node))
         for row, node in self._working(*GENERATING):
@@ -69,7 +74,7 @@ class Powers:
 
     def _generate(self, row: Row, node: int) -> None:
         limits = limits_kw(row)
-        if row.table == "gen" and row.flag("slack", default=False):
+        if is_external(row):
             self._network.units.append(external_unit(row, node))
             return
         p_kw = power_kw(row)

@@ -11,6 +11,7 @@ from evengrid_grid.importing.pandapower.cells import (
     NO_LIMIT_MW,
     external_unit,
     generator_unit,
+    is_external,
     limit_kilo,
     limits_kw,
     negated,
@@ -40,7 +41,7 @@ class SiteUnits:
         for row, node in self._buses.working("ext_grid", *GENERATING):
             if row.table == "storage":
                 self._add_storage(row, node)
-            elif row.table == "ext_grid" or (row.table == "gen" and row.flag("slack", default=False)):
+            elif is_external(row):
                 self._add_external(row, node)
             else:
                 self._add_generator(row, node)

@@ -95,7 +95,7 @@ def _formed_pu(live: LivePart, sources: list[Source]) -> dict[int, float]:
     for island in live.on_their_own:
         own = [source for bus in island for source in formers_at.get(bus, ())]
         if not own:
-            raise GridError(
+            raise live.unsupplied(
                 f"the island of bus {live.ids[island[0]]} has no external grid, and no battery or generator "
                 "to form it; add one with --supplier BUS=KW or BUS=MIN:MAX"
             )

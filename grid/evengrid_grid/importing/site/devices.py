@@ -7,26 +7,25 @@ from evengrid_grid.importing.network import AcData, Network, Unit
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.remarks import Remarks
 from evengrid_grid.importing.site.storage import energy_keys
-from evengrid_grid.importing.supply import WIDENED, Source, is_widened, rule_for_missing_limits, source_of
+from evengrid_grid.importing.supply import Source, rule_for_missing_limits, source_of
 from evengrid_grid.sweeps.balance import Span, clamp
 
+WIDENED = "limits are widened to hold the output that the file gives"
 _ROUNDING = 1 + 1e-6
 
 
 def device_sources(units: list[Unit], remarks: Remarks) -> list[Source]:
-    """With limits that hold the file's own output, and its profile."""
+    """With limits that hold each unit's profile."""
     sources = []
     for unit in units:
-        source = source_of(unit)
-        stated_kw = Span(low=source.min_kw, high=source.max_kw)
+        source = source_of(unit, remarks)
         reached_kw = [*(unit.ac.profile_kw or ()), *([0.0] if unit.kind == "storage" else [])]
         source.min_kw = min([source.min_kw, *reached_kw])
         source.max_kw = max([source.max_kw, *reached_kw])
-        is_stretched = (unit.min_kw is not None and source.min_kw < stated_kw.low) or (
-            unit.max_kw is not None and source.max_kw > stated_kw.high
+        is_stretched = (unit.min_kw is not None and source.min_kw < unit.min_kw) or (
+            unit.max_kw is not None and source.max_kw > unit.max_kw
         )
-        # A load's floor binds the controllers, and not its own demand.
-        if unit.kind != "load" and (is_widened(source) or is_stretched):
+        if unit.kind != "load" and is_stretched and not unit.min_kw == unit.max_kw == 0:
             remarks.caveat(WIDENED, unit.element)
         if unit.kind in ("generator", "storage") and (unit.min_kw is None or unit.max_kw is None):
             remarks.note(rule_for_missing_limits(unit), unit.element)
