@@ -10,7 +10,7 @@ from pandapower.converter.matpower import to_mpc
 from pytest import approx
 from scipy.io import savemat
 
-from evengrid_grid.importing.matpower import mat_file
+from evengrid_grid.importing.matpower import mat_checks
 from evengrid_grid.importing.matpower.matlab import case_fields
 from tests.grid.importing.support import (
     add_trafo,
@@ -175,8 +175,11 @@ def test_what_is_no_case_is_refused_with_its_cause(tmp_path, monkeypatch):
     for raw in (b"", b"mpc.bus = [];", whole[:-40]):
         assert "not a MAT-file, or a damaged one" in cause(raw)
     savemat(path, {"voltages": np.ones(3)})
+    sound = path.read_bytes()
+    assert "a damaged one" in cause(sound[:-32] + b"\x08" + sound[-31:])  # scipy would crash on this type
+    path.write_bytes(sound)
     assert "it holds voltages" in refusal(path)
     savemat(path, {"before": matrices(), "after": matrices()})
     assert "several cases (before, after)" in refusal(path)
-    monkeypatch.setattr(mat_file, "MAX_BYTES", len(zlib.decompress(whole[136:])) - 1)
+    monkeypatch.setattr(mat_checks, "MAX_BYTES", len(zlib.decompress(whole[136:])) - 1)
     assert "unpacked, it is larger" in cause(whole)

@@ -1,9 +1,7 @@
 """A case from a MAT-file, as MATPOWER's `savecase` and pandapower's `to_mpc` write it."""
 
 import io
-import struct
 import warnings
-import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,14 +9,12 @@ import numpy as np
 from scipy.io import loadmat
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.text import MAX_BYTES
 from evengrid_grid.importing.matpower.case import Case, case_of
+from evengrid_grid.importing.matpower.mat_checks import check_framing
 from evengrid_grid.importing.matpower.matlab_values import MAX_COMPUTED_VALUES, Matrix, Value
 from evengrid_grid.notes import counted, listed
 
 _RESAVE = "load it, and save it again with save('case.mat', 'mpc', '-v7')"
-_HEADER_BYTES = 128
-_COMPRESSED = 15
 _MATRICES = ("bus", "gen", "branch")
 _PLACEHOLDERS_MVA = (100, 250)
 """What pandapower's versions write for a branch without `max_loading_percent`."""
@@ -41,7 +37,7 @@ def _variables(raw: bytes) -> dict[str, Any]:
     if raw.startswith(b"# Created by Octave"):
         raise GridError(f"this is Octave's own text format, and no MAT-file; {_RESAVE}")
     try:
-        _check_unpacked_size(raw)
+        check_framing(raw)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             variables = loadmat(io.BytesIO(raw))  # type: ignore[arg-type]  # its stub knows only paths
@@ -50,20 +46,6 @@ def _variables(raw: bytes) -> dict[str, Any]:
     except Exception as error:  # scipy raises anything from IndexError to OSError on a damaged file
         raise GridError(f"not a MAT-file, or a damaged one: {str(error)[:100]}") from None
     return {name: each for name, each in variables.items() if not name.startswith("__")}
-
-
-def _check_unpacked_size(raw: bytes) -> None:
-    """A small file can unpack to gigabytes."""
-    order = {b"IM": "<", b"MI": ">"}.get(raw[_HEADER_BYTES - 2 : _HEADER_BYTES])
-    start = _HEADER_BYTES
-    left = MAX_BYTES
-    while order and start + 8 <= len(raw):
-        kind, size = struct.unpack_from(f"{order}II", raw, start)
-        start += 8 + size
-        if kind == _COMPRESSED:
-            left -= len(zlib.decompressobj().decompress(raw[start - size : start], left + 1))
-        if left < 0:
-            raise GridError(f"unpacked, it is larger than the limit of {MAX_BYTES // 2**20} MiB")
 
 
 def _case_fields(variables: Mapping[str, Any]) -> Mapping[str, Any]:
