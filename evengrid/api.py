@@ -35,6 +35,7 @@ from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import steady_state
 from evengrid_grid.notes import listed, warn_of
+from evengrid_grid.model.tuning import limit_doubts
 from evengrid_grid.optimum.solution import Solution, solve_grid
 from evengrid_grid.sources import read_grid
 
@@ -233,6 +234,7 @@ def plot(
 
 def _grid(source: object) -> AnyGrid:
     if isinstance(source, Grid | Site):
+        warn_of(limit_doubts(source.control.limit, key="control.limit"))
         return source
     if isinstance(source, str | os.PathLike):
         return read_grid(source)

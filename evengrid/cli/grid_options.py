@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from evengrid.cli import numbers
-from evengrid.cli.grid_source import add_source_options, read_source
+from evengrid.cli.grid_source import add_source_options, read_source, tell
 from evengrid.configuring.settings import with_settings
 from evengrid.reports.explaining import coupling_warning
 from evengrid_agents.laws.law import Law
@@ -13,6 +13,7 @@ from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER, DEFAULT_SITE_CONTROLLER
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.tuning import limit_doubts
 from evengrid_grid.optimum.solution import solve_grid
 from evengrid_grid.sources import example_names
 
@@ -37,7 +38,7 @@ def add_grid_options(parser: ArgumentParser, *, controller: bool = True, running
         "--limit",
         type=numbers.non_negative,
         metavar="J",
-        help="keep to the schedule while all lines are under this loading; on a site, 0 is pure minimax",
+        help="keep to the schedule while all lines are under this loading, such as 0.9; on a site, 0 is pure minimax",
     )
     if running:
         group.add_argument(
@@ -58,6 +59,7 @@ def own_law_from(args: Namespace) -> type[Law] | None:
 
 def settings_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
     """A user's own law gets the consensus law's timing and gains."""
+    tell(limit_doubts(args.limit, key="--limit"))
     return with_settings(
         grid,
         law=DEFAULT_CONTROLLER if own_law_from(args) else getattr(args, "controller", None),

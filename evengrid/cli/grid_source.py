@@ -2,6 +2,7 @@
 
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from evengrid.cli import numbers
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.importing.options import ImportOptions, options_from
 from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.notes import Caveat
 from evengrid_grid.sources import Reading, read_with_notes
 
 
@@ -99,11 +101,16 @@ def source_options(args: Namespace) -> ImportOptions:
     return options_from(given)
 
 
+def tell(notes: Iterable[str]) -> None:
+    for note in notes:
+        grade = "warning" if isinstance(note, Caveat) else "note"
+        print(f"evengrid: {grade}: {printable(note)}", file=sys.stderr)
+
+
 def read_aloud(source: str, options: ImportOptions) -> Reading:
     """Read a source, and print each assumption on standard error."""
     reading = read_with_notes(source, options)
-    for note in reading.notes:
-        print(f"evengrid: note: {printable(note)}", file=sys.stderr)
+    tell(reading.notes)
     return reading
 
 

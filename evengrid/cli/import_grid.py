@@ -1,5 +1,6 @@
 """evengrid import"""
 
+import sys
 import textwrap
 from argparse import ArgumentParser, Namespace
 from collections import Counter
@@ -7,16 +8,17 @@ from pathlib import Path
 
 from evengrid.cli.grid_source import add_source_options, read_aloud, refuse_to_replace, source_options
 from evengrid_grid.errors import EvengridError, printable
+from evengrid_grid.files.text import keeping_a_backup
 from evengrid_grid.files.writing import grid_yaml, write_grid
 from evengrid_grid.model.forest import forest_of
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.site.devices import FlexibleLoad
 from evengrid_grid.model.site.site import Site
-from evengrid_grid.notes import counted, in_kw
+from evengrid_grid.notes import Caveat, counted, in_kw
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    text = "pandapower JSON, a MATPOWER .m file, a SimBench code, a buses table or a folder of tables"
+    text = "pandapower JSON, a MATPOWER case, a SimBench code, a table, a folder of tables or a workbook"
     parser.add_argument("file", metavar="FILE", help=text)
     parser.add_argument(
         "lines", nargs="?", type=Path, metavar="LINES", help="the lines table, after a buses table"
@@ -30,14 +32,18 @@ def run(args: Namespace) -> int:
     args.source_lines = args.lines or args.source_lines
     if args.out:
         refuse_to_replace(args.out, args.file, args.source_lines)
-        if args.out.suffix.lower() in (".m", ".csv", ".tsv"):
+        if args.out.suffix.lower() in (".m", ".mat", ".csv", ".tsv", ".xlsx", ".xlsm"):
             raise EvengridError(f"{args.out}: a grid file is YAML or JSON; end its name in .yaml or .json")
     reading = read_aloud(args.file, source_options(args))
     rows = [printable(f"Imported from {Path(args.file).name or args.file}: {_summary(reading.grid)}.")]
     for note in reading.notes:
-        rows += textwrap.wrap(printable(note), 106, initial_indent="- ", subsequent_indent="  ")
+        mark = "- WARNING: " if isinstance(note, Caveat) else "- "
+        rows += textwrap.wrap(printable(note), 106, initial_indent=mark, subsequent_indent="  ")
     if args.out:
-        write_grid(reading.grid, args.out, "\n".join(rows))
+        with keeping_a_backup(args.out) as backup:
+            write_grid(reading.grid, args.out, "\n".join(rows))
+        if backup and backup.exists():
+            print(printable(f"evengrid: the earlier {args.out} is kept as {backup}"), file=sys.stderr)
         print(printable(f"{args.out}: {_summary(reading.grid)}."))
     else:
         print(grid_yaml(reading.grid, "\n".join(rows)), end="")

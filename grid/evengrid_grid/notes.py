@@ -10,6 +10,17 @@ class AssumptionWarning(UserWarning):
     """An input left something open, or held something that is not modelled."""
 
 
+class Caveat(str):
+    """A note that may change the result, as opposed to a routine one. Any list of notes can hold it."""
+
+    __slots__ = ()
+
+
+def gravest_first(notes: Iterable[str]) -> list[str]:
+    """Each note once: the caveats, then the routine ones, both in their order."""
+    return list(dict.fromkeys(sorted(notes, key=lambda note: not isinstance(note, Caveat))))
+
+
 def warn_of(notes: Iterable[str]) -> None:
     for note in notes:
         warnings.warn(printable(note), AssumptionWarning, stacklevel=3)

@@ -13,7 +13,8 @@ from evengrid_grid.importing.options import ImportOptions, options_from
 from evengrid_grid.memory import without_collecting
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.site.site import Site
-from evengrid_grid.notes import warn_of
+from evengrid_grid.model.tuning import limit_doubts
+from evengrid_grid.notes import gravest_first, warn_of
 
 if TYPE_CHECKING:
     from evengrid_grid.importing.either_format import AnyImported
@@ -25,7 +26,7 @@ EXAMPLES = Path(__file__).with_name("examples")
 class Reading:
     grid: AnyGrid
     notes: list[str]
-    """Everything that was assumed."""
+    """Everything that was assumed. Those of type `Caveat` come first."""
     imported: "AnyImported | None" = None
     """None for a grid file."""
 
@@ -89,11 +90,11 @@ def _read_own(given: Given) -> Reading:
         )
     if given.options.model_fields_set - {"encoding", "ac"}:
         raise GridError("the import options are for other tools' files; this is a grid file, so edit it")
-    return Reading(grid, given.notes)
+    return Reading(grid, gravest_first(limit_doubts(grid.control.limit, key="control.limit") + given.notes))
 
 
 def _read_foreign(foreign: Format, given: Given) -> Reading:
     from evengrid_grid.importing.either_format import assemble_either  # a grid file does not need it
 
     imported = assemble_either(foreign.read(given), given.options)
-    return Reading(imported.grid, given.notes + imported.notes, imported)
+    return Reading(imported.grid, gravest_first(imported.notes + given.notes), imported)

@@ -1,10 +1,13 @@
 """Text in and out: the one place that decodes a user's file, and writing that never leaves half a file."""
 
 import codecs
+import filecmp
 import os
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from evengrid_grid.errors import GridError
@@ -33,7 +36,7 @@ def read_typed_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     """Like `read_text`, for files from editors and spreadsheets, which may use a code page."""
     raw = _read_bytes(path, MAX_BYTES)
     if raw.startswith(_BINARY):
-        raise GridError("not a text file; save it as CSV, JSON or a MATPOWER .m file", file=str(path))
+        raise GridError("not a text file; save it as .xlsx, CSV, JSON or a MATPOWER case", file=str(path))
     remedy = "save the file as UTF-8, or name its code page, as in --encoding cp1251"
     try:
         return _decoded(raw, _unicode_form(raw) or encoding or "utf-8", path=path, remedy=remedy)
@@ -100,6 +103,26 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         if scratch.is_file():
             scratch.unlink()
+
+
+@contextmanager
+def keeping_a_backup(path: Path) -> Iterator[Path | None]:
+    """Yield a copy of the file, under a name that is free. It is removed if the block changes nothing."""
+    if not path.is_file():
+        yield None
+        return
+    names = (path.with_name(f"{path.name}.bak{number if number > 1 else ''}") for number in count(1))
+    backup = next(name for name in names if not os.path.lexists(name))
+    try:
+        shutil.copy2(path, backup)
+    except OSError as error:
+        backup.unlink(missing_ok=True)
+        raise GridError(f"cannot back it up, so it is left as it is: {error.strerror}", file=str(path)) from None
+    try:
+        yield backup
+    finally:
+        if filecmp.cmp(path, backup, shallow=False):
+            backup.unlink()
 
 
 def write_text(path: Path, text: str) -> None:

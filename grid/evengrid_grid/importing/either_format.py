@@ -1,12 +1,16 @@
 """A `Network` as the format that the options ask for."""
 
+from dataclasses import replace
+
 from evengrid_grid.errors import GridError
 from evengrid_grid.importing.assembly import Imported, assemble
 from evengrid_grid.importing.network import Network
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.site.assembly import ImportedSite, assemble_site
+from evengrid_grid.notes import Caveat, gravest_first
 
 AnyImported = Imported | ImportedSite
+NO_LOAD = Caveat("the grid has no load at all; if it should have, its loadings mean nothing")
 
 
 def assemble_either(network: Network, options: ImportOptions) -> AnyImported:
@@ -17,4 +21,8 @@ def assemble_either(network: Network, options: ImportOptions) -> AnyImported:
         raise GridError(
             "--flexible finds no SimBench chargers or heat pumps in this grid; scenarios 1 and 2 have them"
         )
-    return assemble_site(network, options) if options.ac else assemble(network, options)
+    imported: AnyImported = assemble_site(network, options) if options.ac else assemble(network, options)
+    notes = [*map(Caveat, network.caveats), *imported.notes]
+    if not (options.ac or network.times_s or any(bus.load_kw for bus in imported.grid.buses)):
+        notes.insert(0, NO_LOAD)
+    return replace(imported, notes=gravest_first(notes))

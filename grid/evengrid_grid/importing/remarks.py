@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from evengrid_grid.importing.network import Network
-from evengrid_grid.notes import listed
+from evengrid_grid.notes import Caveat, listed
 
 
 class Remarks:
@@ -16,12 +16,15 @@ class Remarks:
         self._subjects[text][str(subject)] = None
 
     def caveat(self, text: str, subject: object) -> None:
-        """For what may make a site's results differ from its source's."""
+        """For what may make the results differ from its source's."""
         self._grave.add(text)
         self.note(text, subject)
 
     def tell(self) -> None:
         for text, subjects in self._subjects.items():
-            tell = self._network.caveat if text in self._grave else self._network.notes.append
-            tell(f"{text}: {listed(list(subjects), 3)}")
+            note = f"{text}: {listed(list(subjects), 3)}"
+            if text in self._grave:
+                self._network.caveat(Caveat(note))
+            else:
+                self._network.notes.append(note)
         self._subjects.clear()

@@ -9,10 +9,13 @@ from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.site.devices import Dispatchable
 from evengrid_grid.model.site.site import Site
+from evengrid_grid.notes import Caveat
 
 # The loop gain that the example's own gains give, in 1/s: 40 kW/s on a 10 kW line.
 FASTEST_RATE = 4.0
 FALLBACK_AFTER_HEARTBEATS = 10
+LIKE_A_PERCENTAGE = 2.0
+"""No line is meant to run at twice its rating, while 1.2 may well be an emergency rating."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,18 @@ def timing_of(grid: AnyGrid) -> Timing:
     shortest_s = CONTROLLERS[grid.control.law].shortest_interval_s
     interval_s = grid.control.interval_s or max(shortest_s, count / 1000)
     return Timing(interval_s=interval_s, heartbeat_s=max(1.0, count / 250, 2 * interval_s))
+
+
+def limit_doubts(limit: float | None, *, key: str) -> list[str]:
+    """`key` is the name under which the user gave it."""
+    if limit is None or limit < LIKE_A_PERCENTAGE:
+        return []
+    return [
+        Caveat(
+            f"{key} {limit:g} aims at {limit:g} times a line's rating, not {limit:g}% of it; "
+            f"did you mean {limit / 100:g}?"
+        )
+    ]
 
 
 def fallback_after_s(site: Site) -> float:
