@@ -28,6 +28,13 @@ def _supplier(text: str) -> tuple[str, tuple[float, float]]:
     return bus, (numbers.finite(low), numbers.finite(high)) if colon else (0.0, numbers.positive(high))
 
 
+def _assignment(text: str) -> tuple[str, str]:
+    name, _, meaning = text.rpartition("=")
+    if not (name and meaning):
+        raise ArgumentTypeError(f"must be a name, = and what it holds, not {text!r}")
+    return name, meaning
+
+
 def _day(text: str) -> date:
     try:
         return date.fromisoformat(text)
@@ -44,7 +51,7 @@ def _power_factor(text: str) -> float:
 
 def add_source_options(parser: ArgumentParser) -> None:
     """Flags that say how to read GRID. A grid file needs none."""
-    group = parser.add_argument_group("for pandapower JSON, MATPOWER .m, CSV tables and SimBench codes")
+    group = parser.add_argument_group("for tables and other tools' grids")
 
     def add(flag: str, name: str, text: str, **details: Any) -> None:
         group.add_argument(flag, dest=f"source_{name}", default=None, help=text, **details)
@@ -79,7 +86,20 @@ def add_source_options(parser: ArgumentParser) -> None:
     add("--day", "day", "play this day of the SimBench profiles", type=_day, metavar="YYYY-MM-DD")
     text = "of that day (default 900: a quarter of an hour takes a second)"
     add("--speed-up", "speed_up", text, type=numbers.positive, metavar="F")
+    add("--snapshot", "snapshot", "of PyPSA's time series (default: the highest load)", metavar="NAME")
     add("--lines", "lines", "the lines table that goes with a buses table", type=Path, metavar="CSV")
+    text = (
+        "what a file or sheet holds: buses, lines, loads, generators, ratings, ignore, ...; may be repeated"
+    )
+    add("--table", "tables", text, type=_assignment, action="append", metavar="NAME=ROLE")
+    text = "what a column holds, as in 'P (kW)=load_kw', PD=MW or year=ignore; may be repeated"
+    add("--column", "columns", text, type=_assignment, action="append", metavar="HEADING=MEANING")
+    text = "of the columns whose headings state none, such as kW,ohm,A"
+    add("--units", "units", text, action="append", metavar="UNITS")
+    text = "the nominal voltage, line to line, where the tables give none"
+    add("--voltage-kv", "voltage_kv", text, type=numbers.positive, metavar="KV")
+    add("--base-mva", "base_mva", "the base of per-unit columns", type=numbers.positive, metavar="MVA")
+    add("--slack", "slack", "the bus at which the public grid feeds the tables' grid", metavar="BUS")
     add("--decimal", "decimal", "the decimal mark of CSV tables", choices=("point", "comma"))
     add("--encoding", "encoding", "the file's code page, such as cp1251", metavar="NAME")
 
@@ -96,6 +116,13 @@ def source_options(args: Namespace) -> ImportOptions:
         given["suppliers"] = dict(added)
         if len(given["suppliers"]) < len(added):
             raise EvengridError("--supplier names a bus twice; give each bus one supplier")
+    for name in ("tables", "columns"):
+        if pairs := given.get(name):
+            given[name] = dict(pairs)
+            if len(given[name]) < len(pairs):
+                raise EvengridError(f"--{name[:-1]} has the same name twice before its =; give each once")
+    if "units" in given:
+        given["units"] = ",".join(given["units"])
     if "speed_up" in given and "day" not in given:
         raise EvengridError("--speed-up goes with --day; a CSV profile takes speed_up in the grid file")
     return options_from(given)

@@ -31,7 +31,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     args.source_lines = args.lines or args.source_lines
     if args.out:
-        refuse_to_replace(args.out, args.file, args.source_lines)
+        refuse_to_replace(args.out, args.file, args.source_lines, *dict(args.source_tables or ()))
         if args.out.suffix.lower() in (".m", ".mat", ".csv", ".tsv", ".xlsx", ".xlsm"):
             raise EvengridError(f"{args.out}: a grid file is YAML or JSON; end its name in .yaml or .json")
     reading = read_aloud(args.file, source_options(args))

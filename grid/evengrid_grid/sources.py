@@ -36,7 +36,7 @@ def example_names() -> list[str]:
 
 
 def read_grid(source: str | os.PathLike[str], **options: Any) -> AnyGrid:
-    """Read a grid file, an example, pandapower JSON, a MATPOWER case, CSV tables or a SimBench code.
+    """Read a grid file, an example, tables, or a grid of pandapower, SimBench, PyPSA or MATPOWER.
 
     `options` are the fields of `ImportOptions`; with `ac=True`, another tool's file becomes a `Site`.
     Each assumption is issued as an `AssumptionWarning`. Raises `GridError` with file, line and cause.
@@ -96,5 +96,6 @@ def _read_own(given: Given) -> Reading:
 def _read_foreign(foreign: Format, given: Given) -> Reading:
     from evengrid_grid.importing.either_format import assemble_either  # a grid file does not need it
 
+    given.options.refuse_all_but(foreign.takes)
     imported = assemble_either(foreign.read(given), given.options)
     return Reading(imported.grid, gravest_first(imported.notes + given.notes), imported)

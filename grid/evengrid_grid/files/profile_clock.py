@@ -1,7 +1,6 @@
 """The one clock that a scenario's CSV profiles give it."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
@@ -9,7 +8,7 @@ from evengrid_grid.model.clock_time import clock_time_text, is_dated, later, rea
 
 
 class FileClock(NamedTuple):
-    path: Path
+    place: str
     start: str | None
     """None if its rows are only counted."""
     speed_up: float
@@ -18,7 +17,7 @@ class FileClock(NamedTuple):
     @property
     def lasts_s(self) -> float:
         """On the clock."""
-        last_s: float = max(each["times_s"][-1] for each in self.profiles)
+        last_s: float = max(each["times_s"][-1] for each in self.profiles) if self.profiles else 0.0
         return last_s * self.speed_up
 
 
@@ -38,8 +37,8 @@ def scenario_clock(clocks: Sequence[FileClock], notes: list[str], *, aligning: b
         first = timed[0]
         keys["start"] = first.start
         notes += [
-            f"{each.path} begins at {each.start} and {first.path} at {first.start}, but each is played from "
-            f"its first row; clock times are those of {first.path.name}"
+            f"{each.place} begins at {each.start} and {first.place} at {first.start}, but each is played from "
+            f"its first row; clock times are those of {first.place}"
             for each in timed
             if each.start != first.start
         ]
@@ -57,10 +56,10 @@ def _aligned(clocks: Sequence[FileClock], notes: list[str]) -> str | None:
         return None
     for clock, start, begin_s in zip(clocks, starts, begins_s, strict=True):
         if origin.tzinfo and not start.tzinfo:
-            notes.append(f"{clock.path} has no time_zone, so it is taken to begin in {origin.tzinfo}")
+            notes.append(f"{clock.place} has no time_zone, so it is taken to begin in {origin.tzinfo}")
         if delay_s := (begin_s - min(begins_s)) / clock.speed_up:
             notes.append(
-                f"{clock.path} begins at {clock.start}, after another profile; its first row holds until then"
+                f"{clock.place} begins at {clock.start}, after another profile; its first row holds until then"
             )
             for profile in clock.profiles:
                 profile["times_s"] = (0.0, *(each + delay_s for each in profile["times_s"]))

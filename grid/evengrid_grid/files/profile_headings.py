@@ -42,7 +42,7 @@ def _folded(name: str) -> str:
     return composed(name).casefold()
 
 
-def _with_ids(parts: object) -> list[dict[str, Any]]:
+def parts_with_ids(parts: object) -> list[dict[str, Any]]:
     """The document has not been checked yet, so it may hold anything."""
     parts = parts if isinstance(parts, list) else []
     return [part for part in parts if isinstance(part, dict) and isinstance(part.get("id"), str)]
@@ -51,9 +51,9 @@ def _with_ids(parts: object) -> list[dict[str, Any]]:
 class Headings:
     def __init__(self, document: dict[str, Any]) -> None:
         self.is_site = is_site_data(document)
-        devices = _with_ids(document.get("devices")) if self.is_site else []
+        devices = parts_with_ids(document.get("devices")) if self.is_site else []
         self._kinds = {each["id"]: str(each.get("kind")) for each in devices}
-        self._buses = _Ids(bus["id"] for bus in _with_ids(document.get("buses")))
+        self._buses = _Ids(bus["id"] for bus in parts_with_ids(document.get("buses")))
         self._devices = _Ids(self._kinds)
         self._with_key = {each: _with_key(each) for each in (ALL_QUANTITIES if self.is_site else QUANTITIES)}
         self.noun = "bus or device" if self.is_site else "bus"

@@ -14,7 +14,7 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from evengrid_grid.files.profiles import ProfileFile
+from evengrid_grid.files.profile_table import ProfileFile
 from evengrid_grid.model.fields import Part
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.site import cables

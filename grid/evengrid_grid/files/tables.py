@@ -1,22 +1,18 @@
-"""CSV as spreadsheets save it: any usual delimiter, a title above the header, and either decimal mark."""
+"""A table's cells as spreadsheets save them, with numbers under either decimal mark."""
 
 import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.text import read_typed_text
 from evengrid_grid.model.fields import LARGEST
 
-MOST_TITLE_ROWS = 50
-_DELIMITERS = ",;\t|"
-_COMMENT = re.compile(r"#(\s|$)")  # the space tells it from an error such as #REF!
+_DASHES = re.compile(r"[-\u2013\u2014]{1,3}")
 _MARKS = {"point": ".", "comma": ","}
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -24,6 +20,12 @@ _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _GROUPED = re.compile(
     r"[-+]?[1-9]\d{0,2}(?P<mark>[.,'\u2019\s])\d{3}((?P=mark)\d{3})*(?P<rest>(?!(?P=mark))[.,]\d*)?"
 )
+
+
+class Numeral(str):
+    """A cell that a workbook holds as a number, so that its decimal mark is not in doubt."""
+
+    __slots__ = ()
 
 
 class Record(NamedTuple):
@@ -34,15 +36,28 @@ class Record(NamedTuple):
 
 @dataclass
 class Sheet:
-    path: Path
+    place: str
+    """The file, and in a workbook the sheet."""
     delimiter: str
     header: Record
     records: list[Record]
+    has_header: bool = True
+    """Without one, the columns are headed by their numbers."""
     decimal: str | None = None
+
+    def filled(self, column: int) -> list[str]:
+        return [each.cells[column] for each in self.records if not is_blank(each.cells[column])]
+
+    def is_numeric(self, column: int) -> bool:
+        """Mostly, since one bad cell must not turn a column of numbers into remarks."""
+        cells = self.filled(column)
+        return bool(cells) and 2 * sum(bool(re.match(r"[-+\u2212.,]*\d", cell)) for cell in cells) >= len(
+            cells
+        )
 
     def fault(self, record: Record, column: int | None, cause: str) -> GridError:
         place = () if column is None else (f"column {self.header.cells[column] or column + 1}",)
-        return GridError(cause, place, file=str(self.path), line=record.line)
+        return GridError(cause, place, file=self.place, line=record.line)
 
     def header_fault(self, cause: str, column: int | None = None) -> GridError:
         return self.fault(self.header, column, cause)
@@ -62,12 +77,14 @@ class Sheet:
                 self.decimal = usual
 
     def number(self, record: Record, column: int) -> float | None:
-        """None for an empty cell."""
+        """None for an empty cell, or a dash."""
         typed = record.cells[column]
-        if not typed:
+        if is_blank(typed):
             return None
         text = typed.replace("\u2212", "-")
-        if _EITHER_WAY.fullmatch(text):
+        if isinstance(typed, Numeral):
+            pass
+        elif _EITHER_WAY.fullmatch(text):
             if not self.decimal:
                 raise self.fault(
                     record,
@@ -85,8 +102,18 @@ class Sheet:
         return float(text)
 
 
+def is_blank(cell: str) -> bool:
+    return not cell or bool(_DASHES.fullmatch(cell))
+
+
+def is_number(cell: str) -> bool:
+    """Under either decimal mark."""
+    text = cell.replace("\u2212", "-")
+    return bool(_PLAIN.fullmatch(text.replace(",", ".")) or _GROUPED.fullmatch(text))
+
+
 def _decimal_mark(cell: str) -> str | None:
-    if "." not in cell and "," not in cell:
+    if isinstance(cell, Numeral) or ("." not in cell and "," not in cell):
         return None
     cell = cell.lstrip("\u2212")
     if _EITHER_WAY.fullmatch(cell):
@@ -109,42 +136,8 @@ def plain_key(heading: str) -> str:
     return re.sub(r"[\W_]+", "_", heading.casefold().replace("/", " per ")).strip("_")
 
 
-def read_sheet(
-    path: Path, *, score: Callable[[list[str]], int], wanted: str, encoding: str | None, notes: list[str]
-) -> Sheet:
-    """The header is the first of the top rows with the best `score`, under whichever delimiter gives it."""
-    text = read_typed_text(path, encoding, notes)
-    best_points = 0
-    sheet = None
-    for delimiter in _DELIMITERS:
-        try:
-            for record in islice(_records(text, delimiter, path, strict=False), MOST_TITLE_ROWS):
-                points = score(record.cells)
-                if points > best_points:
-                    best_points = points
-                    sheet = Sheet(path=path, delimiter=delimiter, header=record, records=[])
-        except GridError:
-            continue
-    if sheet is None:
-        start = text.strip().partition("\n")[0].strip()[:80]
-        seen = f"it starts with {start!r}" if start else "it is empty"
-        raise GridError(f"found no header row with {wanted}; {seen}", file=str(path))
-    delimiter = sheet.delimiter
-    header = sheet.header
-    width = len(header.cells)
-    for line, cells in _records(text, delimiter, path, strict=True):
-        if line <= header.line or cells == header.cells or _COMMENT.match(cells[0]):
-            continue
-        if any(cells[width:]):
-            hint = "; a decimal comma needs quotes, or semicolons between cells" if delimiter == "," else ""
-            raise GridError(
-                f"{len(cells)} cells, but the header has {width}{hint}", file=str(path), line=line
-            )
-        sheet.records.append(Record(line, cells[:width] + [""] * (width - len(cells))))
-    return sheet
-
-
-def _records(text: str, delimiter: str, path: Path, *, strict: bool) -> Iterator[Record]:
+def csv_records(text: str, delimiter: str, path: Path, *, strict: bool) -> Iterator[Record]:
+    """The rows that are not empty."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:

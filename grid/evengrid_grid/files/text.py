@@ -28,13 +28,13 @@ _BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"MATLAB 5.0", b"MAT
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     """UTF-8, or the UTF-16 or UTF-32 that the file's first bytes show."""
-    raw = _read_bytes(path, max_bytes)
+    raw = read_bytes(path, max_bytes)
     return _decoded(raw, _unicode_form(raw) or "utf-8", path=path, remedy="save the file as UTF-8")
 
 
 def read_typed_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     """Like `read_text`, for files from editors and spreadsheets, which may use a code page."""
-    raw = _read_bytes(path, MAX_BYTES)
+    raw = read_bytes(path, MAX_BYTES)
     if raw.startswith(_BINARY):
         raise GridError("not a text file; save it as .xlsx, CSV, JSON or a MATPOWER case", file=str(path))
     remedy = "save the file as UTF-8, or name its code page, as in --encoding cp1251"
@@ -51,7 +51,7 @@ def read_typed_text(path: Path, encoding: str | None, notes: list[str]) -> str:
     return text
 
 
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -117,7 +117,9 @@ def keeping_a_backup(path: Path) -> Iterator[Path | None]:
         shutil.copy2(path, backup)
     except OSError as error:
         backup.unlink(missing_ok=True)
-        raise GridError(f"cannot back it up, so it is left as it is: {error.strerror}", file=str(path)) from None
+        raise GridError(
+            f"cannot back it up, so it is left as it is: {error.strerror}", file=str(path)
+        ) from None
     try:
         yield backup
     finally:

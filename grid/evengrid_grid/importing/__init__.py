@@ -30,6 +30,7 @@ def from_pandapower(net: Any, *, ac: bool = False, **options: Any) -> "AnyGrid":
     from evengrid_grid.notes import warn_of
 
     chosen = options_from(options | {"ac": ac})
+    chosen.refuse_all_but(())
     imported = assemble_either(pandapower_network(tables_of_net(net), chosen), chosen)
     warn_of(imported.notes)
     return imported.grid

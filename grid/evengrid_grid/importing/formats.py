@@ -13,6 +13,7 @@ from evengrid_grid.importing.given import Given
 from evengrid_grid.importing.matpower import reader as matpower
 from evengrid_grid.importing.network import Network
 from evengrid_grid.importing.pandapower import reader as pandapower
+from evengrid_grid.importing.pypsa import reader as pypsa
 from evengrid_grid.importing.simbench import reader as simbench
 
 
@@ -29,14 +30,19 @@ class Format:
     """Asked before the file is opened, since it may be a folder or not text."""
     by_text: Callable[[Given], bool] = _never
     """Asked if no format knows the path."""
+    takes: tuple[str, ...] = ()
+    """Of the options that are not for every format."""
 
 
 # Where two formats would answer the same question with yes, the earlier one wins.
 FORMATS = (
     Format(by_code=simbench.is_code, read=simbench.read),
-    Format(by_path=csv_tables.is_tables, read=csv_tables.read),
+    Format(by_path=simbench.is_csv_folder, read=simbench.read_csv_folder),
+    Format(by_path=pandapower.is_workbook, read=pandapower.read_workbook, takes=("columns",)),
+    Format(by_path=pypsa.is_export, read=pypsa.read, takes=("slack", "snapshot")),
+    Format(by_path=csv_tables.is_tables, read=csv_tables.read, takes=csv_tables.OPTIONS),
     Format(by_path=pandapower.is_pickle, read=pandapower.refuse_pickle),
-    Format(by_text=pandapower.is_json_net, read=pandapower.read),
+    Format(by_text=pandapower.is_json_net, read=pandapower.read, takes=("columns",)),
     Format(by_path=matpower.is_m_file, by_text=matpower.sets_buses, read=matpower.read),
 )
 

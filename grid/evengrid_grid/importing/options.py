@@ -1,14 +1,30 @@
 """What a user can say about a file that does not say it itself."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from evengrid_grid.errors import GridError
 from evengrid_grid.model.building import build_part
 from evengrid_grid.model.fields import NonNegative, Number, Part, Positive
+from evengrid_grid.model.site.buses import Kilovolts
+
+_OF_SOME_FORMATS = {
+    "tables": "--table is for tables of your own",
+    "columns": "--column is for tables of your own",
+    "units": "--units is for tables of your own",
+    "voltage_kv": "--voltage-kv is for tables of your own",
+    "base_mva": "--base-mva is for tables of your own",
+    "slack": "--slack is for tables of your own, and PyPSA's",
+    "snapshot": "--snapshot is for PyPSA's time series",
+}
+
+
+def _split(given: object) -> object:
+    return [word for word in given.split(",") if word.strip()] if isinstance(given, str) else given
 
 SIMBENCH_ZONE = "Europe/Berlin"
 
@@ -41,8 +57,33 @@ class ImportOptions(Part):
     speed_up: Positive = 900.0
     lines: Path | None = None
     """The lines table that goes with a buses table."""
+    tables: dict[str, str] = Field(default_factory=dict)
+    """What a file or a sheet holds, such as loads, by its name."""
+    columns: dict[str, str] = Field(default_factory=dict)
+    """What a column holds, such as load_kw, by its heading."""
+    units: Annotated[tuple[str, ...], BeforeValidator(_split)] = ()
+    """Of the columns whose headings state none, such as ("kW", "ohm")."""
+    voltage_kv: Kilovolts | None = None
+    """Of the buses that the tables give none."""
+    base_mva: Positive | None = None
+    """Of values in per unit."""
+    slack: str | None = None
+    """The bus at which the public grid feeds the tables' grid."""
+    snapshot: str | None = None
+    """Of PyPSA's time series."""
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
+
+    @property
+    def names_tables(self) -> bool:
+        """Then the source is a table, whatever its name ends in."""
+        return bool(self.lines or self.tables)
+
+    def refuse_all_but(self, taken: Collection[str]) -> None:
+        """Of the options that only some formats take. One that is passed over would mislead."""
+        for name, purpose in _OF_SOME_FORMATS.items():
+            if name not in taken and getattr(self, name):
+                raise GridError(f"{purpose}, and does nothing for this source; leave it out")
 
     @model_validator(mode="after")
     def _go_together(self) -> Self:

@@ -132,8 +132,8 @@ def test_bad_tables_are_refused_at_their_place(tmp_path, old, new, message):
     assert message in refusal(tables(tmp_path, BUSES.replace(old, new), LINES.replace(old, new)), ac=True)
 
 
-def test_a_load_that_is_passed_over_leads_the_notes(tmp_path):
-    buses = "id,vn_kv,Consumption,external\nA,0.4,,yes\nB,,40,\n"
-    notes = read(tables(tmp_path, buses, "from,to,r_ohm,x_ohm,max_a\nA,B,0.1,0.1,16\n"), ac=True).notes
-    assert "no load at all" in notes[0]
-    assert "'Consumption'" in notes[1]
+def test_a_load_that_is_passed_over_is_refused_until_the_user_says_so(tmp_path):
+    buses = "id,vn_kv,Winter,external\nA,0.4,,yes\nB,,40,\n"
+    path = tables(tmp_path, buses, "from,to,r_ohm,x_ohm,max_a\nA,B,0.1,0.1,16\n")
+    assert "column Winter: the grid has no load" in refusal(path, ac=True)
+    assert "no load at all" in read(path, ac=True, columns={"Winter": "ignore"}).notes[0]

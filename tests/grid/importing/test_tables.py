@@ -72,9 +72,9 @@ def test_electrical_columns_and_other_units(tmp_path):
     ("buses", "lines", "message"),
     [
         (BUSES.replace("load_kw", "laod_kw"), LINES, "did you mean 'load_kw'"),
-        (BUSES.replace("load_kw", "load"), LINES, "did you mean 'load_kw'"),
+        (BUSES.replace("load_kw", "load"), LINES, "state no unit: 'load' (kW, MW or pu)"),
         (BUSES.replace("1200.5", "#REF!"), LINES, "buses.csv:3: column load_kw"),
-        (BUSES + "Total,1197.625,40,\n", LINES, "buses.csv:6: column id: no line reaches 'Total'"),
+        (BUSES + "Spare,1197.625,40,\n", LINES, "buses.csv:6: column id: no line reaches 'Spare'"),
         (BUSES + "NO,1\n", LINES, "buses.csv:6: column id: bus 'NO' is repeated"),
         (BUSES, LINES.replace("12.5", "12,5"), "lines.csv:4: 5 cells"),
         (BUSES, LINES.replace("01,NO", "01,N0"), "lines.csv:3: column to: unknown bus 'N0'"),

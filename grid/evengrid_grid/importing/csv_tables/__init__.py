@@ -1,1 +1,1 @@
-"""A grid that is kept as CSV tables."""
+"""A grid that people keep as their own tables: CSV files, or the sheets of a workbook."""

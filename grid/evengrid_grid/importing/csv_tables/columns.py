@@ -1,146 +1,189 @@
-"""A table whose columns are found under any of their usual headings and units."""
+"""A table whose values are read by their quantity, whatever their headings and units."""
 
 import math
+from dataclasses import replace
 from difflib import get_close_matches
-from pathlib import Path
-from typing import NamedTuple
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.tables import Record, Sheet, plain_key, read_sheet
+from evengrid_grid.files.table_files import TableFile
+from evengrid_grid.files.tables import Record, is_blank, plain_key
+from evengrid_grid.importing.csv_tables.choices import Choices
+from evengrid_grid.importing.csv_tables.header import Column, Header, Shape
+from evengrid_grid.importing.csv_tables.quantities import FLAGS, IDS, LOADS, SETTINGS, TEXTS
+from evengrid_grid.importing.csv_tables.words import folded
 from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.ratings import NO_RATING
-from evengrid_grid.notes import listed
 
-_OTHER_UNITS = {
-    "_kw": {"_mw": 1000.0, "_w": 0.001},
-    "_kvar": {"_mvar": 1000.0, "_var": 0.001},
-    "_kva": {"_mva": 1000.0},
-    "_kwh": {"_mwh": 1000.0},
-    "_a": {"_ka": 1000.0},
-    "_m": {"_km": 1000.0},
+_YES = "true yes y 1 1.0 1,0 x on wahr ja j oui vrai si sim да 是"
+_NO = "false no n 0 0.0 0,0 off falsch nein non faux nao nee нет 否"
+_CLOSED = {
+    **dict.fromkeys(
+        ["closed", "close", "nc", "in service", "active", "geschlossen", "ein", "ferme", "cerrado"], True
+    ),
+    **dict.fromkeys(
+        ["open", "opened", "out of service", "inactive", "offen", "aus", "ouvert", "abierto"], False
+    ),
 }
-_SYNONYMS = {
-    "capacity_kw": ("rating_kw", "limit_kw"),
-    "load_kw": ("demand_kw",),
-    "vn_kv": ("voltage_kv",),
-    "capacity_kva": ("rating_kva", "rate_kva", "limit_kva", "capacity_kw", "rating_kw", "limit_kw"),
-    "max_a": ("max_i_a", "current_a", "rating_a", "amps"),
-    "voltage_pu": ("vm_pu",),
-    "min_pu": ("min_vm_pu",),
-    "max_pu": ("max_vm_pu",),
+_ANSWERS = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
+_FLAG_WORDS = {
+    "external": _ANSWERS | _CLOSED | {"slack": True},
+    "closed": _ANSWERS | _CLOSED,
+    "open": _ANSWERS | {word: not closed for word, closed in _CLOSED.items()},
 }
-_YES = ("true", "yes", "y", "1", "x", "closed", "on", "wahr", "ja")
-_NO = ("false", "no", "n", "0", "open", "off", "falsch", "nein")
-
-
-class Layout(NamedTuple):
-    """The columns that a kind of table can have."""
-
-    texts: dict[str, tuple[str, ...]]
-    """Each with its other headings, the preferred ones first."""
-    numbers: tuple[str, ...]
-    needed: tuple[str, ...]
-
-
-class _Meaning(NamedTuple):
-    """Of a heading."""
-
-    name: str
-    factor: float = 1.0
-    """From the heading's unit to that of the name."""
-
-
-class _Column(NamedTuple):
-    position: int
-    factor: float
+_ALWAYS_FLAGS = ("slack", "in_service", "status")
+_UNLIMITED = ("inf", "infinity", "nan", "none", "null", "n/a", "na", "∞")
+_OFTEN_MISSPELT = ("load_kw", "load_kvar", "min_kw", "max_kw", "external", "closed", "coupling_kw", *SETTINGS)
 
 
 class HeadedTable:
-    def __init__(self, path: Path, layout: Layout, *, options: ImportOptions, notes: list[str]) -> None:
-        meanings = _meanings(layout)
-
-        def score(cells: list[str]) -> int:
-            found = {meanings[key].name for key in map(plain_key, cells) if key in meanings}
-            return len(found) if found.issuperset(layout.needed) else 0
-
-        wanted = " and ".join(f"a column {name!r}" for name in layout.needed)
-        self.sheet: Sheet = read_sheet(
-            path, score=score, wanted=wanted, encoding=options.encoding, notes=notes
+    def __init__(
+        self, file: TableFile, shape: Shape, *, role: str, choices: Choices, options: ImportOptions
+    ) -> None:
+        self.file = file
+        self.role = role
+        self.sheet, found = Header(file, shape, role=role, choices=choices).read()
+        self.columns = [column for column in found if self._holds_what_it_says(column)]
+        self._base_mva = options.base_mva
+        self._refuse_misspelt()
+        self.sheet.settle_decimal(
+            [each.position for each in self.columns if each.name not in TEXTS], options.decimal
         )
-        self._columns: dict[str, _Column] = {}
-        keys = [plain_key(cell) for cell in self.sheet.header.cells]
-        for heading, meaning in meanings.items():
-            if heading not in keys:
-                continue
-            position = keys.index(heading)
-            rivalled = meaning.name in self._columns and meaning.name in layout.numbers
-            if rivalled or keys.count(heading) > 1:
-                raise self.sheet.header_fault(f"{meaning.name} is given twice", column=position)
-            self._columns.setdefault(meaning.name, _Column(position=position, factor=meaning.factor))
-        absent = [name for name in (*layout.texts, *layout.numbers) if name not in self._columns]
-        self._account_for_the_rest(keys=keys, absent=absent, notes=notes)
-        numeric = [self._columns[name].position for name in layout.numbers if name in self._columns]
-        self.sheet.settle_decimal(numeric, options.decimal)
 
-    def _account_for_the_rest(self, *, keys: list[str], absent: list[str], notes: list[str]) -> None:
-        used = {column.position for column in self._columns.values()}
-        ignored = []
-        for position, key in enumerate(keys):
-            if position in used or not any(record.cells[position] for record in self.sheet.records):
-                continue
-            # Passing over a misspelt load column would give a grid without load.
-            without_unit = [name for name in absent if key and name.rpartition("_")[0] == key]
-            near = without_unit or get_close_matches(key, absent, n=1, cutoff=0.83)
-            if near:
-                raise self.sheet.header_fault(f"is not known; did you mean {near[0]!r}?", column=position)
-            ignored.append(repr(self.sheet.header.cells[position] or position + 1))
-        if ignored:
-            notes.append(f"{self.sheet.path.name}: these columns are not used: {listed(ignored, 30)}")
+    def all_of(self, *names: str) -> list[Column]:
+        return [column for column in self.columns if column.name in names]
+
+    def column(self, name: str) -> Column | None:
+        return next((column for column in self.columns if column.name == name), None)
+
+    def with_values(self, *names: str) -> list[Column]:
+        """Those that hold anything but zeros."""
+        return [column for column in self.all_of(*names) if self.has_values(column.position)]
+
+    def has_values(self, position: int) -> bool:
+        return any(cell.strip("0.,+-") for cell in self.sheet.filled(position))
+
+    def change(self, column: Column, *others: Column) -> None:
+        """With no others, the column is no longer used."""
+        at = self.columns.index(column)
+        self.columns[at : at + 1] = others
+
+    def rename(self, name: str, new_name: str) -> None:
+        for column in self.all_of(name):
+            self.change(column, replace(column, name=new_name))
+
+    def unused(self) -> list[int]:
+        used = {column.position for column in self.columns}
+        return [i for i in range(len(self.sheet.header.cells)) if i not in used and self.sheet.filled(i)]
+
+    def keep_the_clearest(self) -> None:
+        """Of several columns for one quantity. Loads that --column names add up, as phases do."""
+        for name in dict.fromkeys(
+            column.name for column in self.columns if column.name not in (*IDS, "ignore")
+        ):
+            best, *others = sorted(self.all_of(name), key=self._clarity, reverse=True)
+            for other in others:
+                if other.is_chosen and name in (*LOADS, "load_kvar"):
+                    continue
+                if (
+                    self._clarity(other) == self._clarity(best)
+                    and name not in TEXTS
+                    and self.has_values(other.position)
+                ):
+                    cause = (
+                        f"{name} is given twice, also in column {best.position + 1}; say what this one holds, "
+                        f"as in --column '{self.file.name}:{other.position + 1}=ignore'"
+                    )
+                    raise self.sheet.header_fault(cause, column=other.position)
+                self.change(other)
 
     def fault(self, record: Record, name: str, cause: str) -> GridError:
-        column = self._columns.get(name)
+        column = self.column(name)
         return self.sheet.fault(record, column.position if column else None, cause)
 
     def text(self, record: Record, name: str) -> str:
-        column = self._columns.get(name)
+        column = self.column(name)
         return record.cells[column.position] if column else ""
 
     def number(self, record: Record, name: str, *, least: float = -math.inf) -> float | None:
-        column = self._columns.get(name)
-        if column is None:
-            return None
-        value = self.sheet.number(record, column.position)
-        if value is None:
-            return None
-        if value < least:
-            raise self.fault(record, name, f"must not be below {least:g}, but is {value:g}")
-        return value * column.factor
+        """In the unit of the name, but an impedance in the kind of unit that its column has."""
+        total = None
+        for column in self.columns:
+            if column.name == name and (column.lines is None or record.line in column.lines):
+                value = self.sheet.number(record, column.position)
+                if value is None:
+                    continue
+                if value < least:
+                    raise self.fault(record, name, f"must not be below {least:g}, but is {value:g}")
+                total = (total or 0.0) + (value and value * self._factor(column))
+        return total
 
     def rating(self, record: Record, name: str) -> float | None:
-        value = self.number(record, name, least=0)
-        return value if value and value != NO_RATING * self._columns[name].factor else None
+        column = self.column(name)
+        if column is None or self.text(record, name).casefold() in _UNLIMITED:
+            return None
+        if self.sheet.number(record, column.position) == NO_RATING:
+            return None
+        return self.number(record, name, least=0) or None
 
     def flag(self, record: Record, name: str, *, default: bool) -> bool:
-        word = self.text(record, name).casefold()
-        if word and word not in _YES + _NO:
+        word = self.text(record, name)
+        if is_blank(word):
+            return default
+        if folded(word) not in _FLAG_WORDS[name]:
             raise self.fault(record, name, f"must be yes or no, not {word[:60]!r}")
-        return word in _YES if word else default
+        return _FLAG_WORDS[name][folded(word)]
 
+    def is_closed(self, record: Record) -> bool:
+        is_open = self.flag(record, "open", default=False)
+        return self.flag(record, "closed", default=self.role != "ties") and not is_open
 
-def _meanings(layout: Layout) -> dict[str, _Meaning]:
-    """By heading."""
-    meanings: dict[str, _Meaning] = {}
-    for name, others in layout.texts.items():
-        meanings |= dict.fromkeys((name, *others), _Meaning(name))
-    for name in layout.numbers:
-        for heading in (name, *_SYNONYMS.get(name, ())):
-            meanings[heading] = _Meaning(name)
-            meanings |= {other: _Meaning(name, factor) for other, factor in _in_other_units(heading).items()}
-    return meanings
+    @property
+    def has_base(self) -> bool:
+        return self._base_mva is not None
 
+    def base_kva(self, column: Column) -> float:
+        if self._base_mva is None:
+            raise self.sheet.header_fault(
+                "is in per unit; give the base with --base-mva", column=column.position
+            )
+        return 1000 * self._base_mva
 
-def _in_other_units(heading: str) -> dict[str, float]:
-    for unit, factors in _OTHER_UNITS.items():
-        if heading.endswith(unit):
-            return {heading.removesuffix(unit) + other: factor for other, factor in factors.items()}
-    return {}
+    def _factor(self, column: Column) -> float:
+        if column.unit is None:
+            return 1.0
+        is_power = column.name.endswith(("_kw", "_kvar", "_kva"))
+        return column.unit.factor * (self.base_kva(column) if is_power and column.unit.kind == "pu" else 1.0)
+
+    def _clarity(self, column: Column) -> tuple[bool, ...]:
+        """Compared in this order."""
+        kind = column.unit.kind if column.unit else ""
+        return (
+            column.is_chosen,
+            bool(self.sheet.filled(column.position)),
+            plain_key(column.heading) in (column.name, "capacity_kw"),
+            bool(kind),
+            kind not in ("pu", "percent"),
+            not kind.endswith("/km"),
+        )
+
+    def _holds_what_it_says(self, column: Column) -> bool:
+        """`Load` may head the names of loads, and `Substation` those of substations."""
+        if column.is_own or column.unit or plain_key(column.heading) in _ALWAYS_FLAGS:
+            return True
+        cells = self.sheet.filled(column.position)
+        if column.name in FLAGS:
+            return all(folded(cell) in _FLAG_WORDS[column.name] for cell in cells)
+        return column.name in TEXTS or self.sheet.is_numeric(column.position)
+
+    def _refuse_misspelt(self) -> None:
+        """Passing over a misspelt column would lose a load or a limit."""
+        absent = [name for name in _OFTEN_MISSPELT if not self.column(name)]
+        absent += [] if self.column("capacity_kva") else ["capacity_kw"]
+        for position in self.unused():
+            heading = self.sheet.header.cells[position]
+            key = plain_key(heading)
+            near = [name for name in absent if key and name.rpartition("_")[0] == key and name not in LOADS]
+            near += [name for name in get_close_matches(key, absent, n=1, cutoff=0.83) if name != key]
+            if near and len(near[0]) >= len(key) - 1:
+                cause = f"is not known; did you mean {near[0]!r}? If not, add --column '{heading}=ignore'"
+                raise self.sheet.header_fault(cause, column=position)

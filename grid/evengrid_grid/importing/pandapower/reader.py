@@ -1,10 +1,11 @@
-"""Recognising pandapower's files, and reading its JSON."""
+"""Recognising pandapower's files, and reading its JSON and its Excel file."""
 
 import re
 from typing import Any, NoReturn
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.importing.given import Given
+from evengrid_grid.importing.net_tables import NetTables
 from evengrid_grid.importing.network import Network
 from evengrid_grid.importing.pandapower.old_layout import RESAVE
 
@@ -14,10 +15,36 @@ def is_json_net(given: Given) -> bool:
 
 
 def read(given: Given) -> Network:
-    from evengrid_grid.importing.pandapower.network import pandapower_network
     from evengrid_grid.importing.pandapower.tables import tables_of_json
 
-    return pandapower_network(tables_of_json(given.text), given.options, name=given.path.stem)
+    return _network(tables_of_json(given.text), given)
+
+
+def is_workbook(given: Given) -> bool:
+    titles = {table.title for table in given.tables}
+    if "bus" not in titles or given.options.tables:
+        return False
+    buses = next(table for table in given.tables if table.title == "bus")
+    is_as_saved = any(cells[:3] == ["", "name", "vn_kv"] for cells in buses.top_rows())
+    return "dtypes" in titles or (is_as_saved and "ext_grid" in titles)
+
+
+def read_workbook(given: Given) -> Network:
+    from evengrid_grid.importing.pandapower.workbook import tables_of_workbook
+
+    workbook = given.tables[0].workbook
+    assert workbook
+    return _network(tables_of_workbook(workbook), given)
+
+
+def _network(tables: NetTables, given: Given) -> Network:
+    from evengrid_grid.importing.pandapower.load_column import name_idle_loads, take_loads_from
+    from evengrid_grid.importing.pandapower.network import pandapower_network
+
+    take_loads_from(tables, given.options.columns)
+    network = pandapower_network(tables, given.options, name=given.path.stem)
+    name_idle_loads(tables, network)
+    return network
 
 
 def is_pickle(given: Given) -> bool:

@@ -14,11 +14,16 @@ def simbench_code(source: str) -> str | None:
     return source if re.fullmatch(r"(?i)\d-(EHV|HV|MV|LV|complete)\w*-[\w.-]*(sw|-\d)", source) else None
 
 
-def net_of_code(code: str) -> Any:
+def simbench_package(wanted_for: str) -> Any:
     try:
         import simbench
     except ImportError:
-        raise GridError("a SimBench code needs an extra: pip install 'evengrid[simbench]'") from None
+        raise GridError(f"{wanted_for} needs an extra: pip install 'evengrid[simbench]'") from None
+    return simbench
+
+
+def net_of_code(code: str) -> Any:
+    simbench = simbench_package("a SimBench code")
     codes = simbench.collect_all_simbench_codes()
     if code not in codes:
         raise GridError(f"no such SimBench code{suggestion(code, codes)}")

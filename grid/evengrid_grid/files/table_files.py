@@ -1,0 +1,172 @@
+"""A CSV file or a workbook's sheet, in which a table is found below any title and under any delimiter."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice, takewhile
+from pathlib import Path
+
+from evengrid_grid.errors import GridError
+from evengrid_grid.files import workbooks
+from evengrid_grid.files.tables import Record, Sheet, csv_records
+from evengrid_grid.files.text import read_typed_text
+
+MOST_TITLE_ROWS = 50
+DELIMITERS = ",;\t|"
+_SUFFIXES = (".csv", ".tsv")
+MAYBE_TABLES = (".txt", ".dat")
+_OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
+_COMMENT = re.compile(r"#(\s|$)")  # the space tells it from an error such as #REF!
+
+Score = Callable[[list[str]], int]
+"""How much a row looks like the one that is sought; 0 if not at all."""
+
+
+class NoHeader(GridError):
+    """The file may well be a table of another kind."""
+
+
+@dataclass(eq=False)
+class TableFile:
+    path: Path
+    encoding: str | None = None
+    workbook: workbooks.Workbook | None = None
+    title: str = ""
+    """Of its sheet."""
+    notes: list[str] = field(default_factory=list)
+    """What was assumed in decoding it, to be told if it is used."""
+
+    @property
+    def name(self) -> str:
+        return self.title or self.path.stem
+
+    @property
+    def label(self) -> str:
+        return self.title or self.path.name
+
+    @property
+    def place(self) -> str:
+        return self.workbook.place_of(self.title) if self.workbook else str(self.path)
+
+    def sheet(
+        self, *, score: Score, wanted: str, has_header: bool = True, delimiters: str = DELIMITERS
+    ) -> Sheet:
+        """It starts at the first of the top rows with the best `score`, under whichever delimiter gives it.
+
+        Unless `has_header`, `score` is for rows of values. A full row just above those is a header all the same.
+        """
+        found = self._best_row(score, delimiters) or self._best_row(score, " ")
+        if found is None:
+            top = self._start()
+            seen = f"it starts with {top!r}" if top else "it is empty"
+            raise NoHeader(f"found no header row with {wanted}; {seen}", file=self.place)
+        delimiter, first = found
+        width = len(first.cells)
+        if not has_header:
+            above = list(takewhile(lambda record: not score(record.cells), self._top(delimiter)))
+            first = next(islice(self._top(delimiter), len(above), None))
+            if (
+                above
+                and above[-1].line + 1 == first.line
+                and len(above[-1].cells) == width
+                and all(above[-1].cells[1:])
+            ):
+                has_header = True
+                first = above[-1]
+        if width == 1:
+            delimiter = "\t"  # so that a decimal comma stays in its cell
+        header = first if has_header else Record(first.line, [str(i + 1) for i in range(width)])
+        sheet = Sheet(place=self.place, delimiter=delimiter, header=header, records=[], has_header=has_header)
+        for line, cells in self._records(delimiter, strict=True):
+            if line < first.line or (has_header and cells == first.cells) or _COMMENT.match(cells[0]):
+                continue
+            if any(cells[width:]):
+                hint = (
+                    "; a decimal comma needs quotes, or semicolons between cells" if delimiter == "," else ""
+                )
+                raise GridError(
+                    f"{len(cells)} cells, but the header has {width}{hint}", file=self.place, line=line
+                )
+            if delimiter == " " and len(cells) < width:
+                cause = f"{len(cells)} cells, not {width}; between spaces, write - for an empty one"
+                raise GridError(cause, file=self.place, line=line)
+            sheet.records.append(Record(line, cells[:width] + [""] * (width - len(cells))))
+        return sheet
+
+    def top_rows(self) -> Iterator[list[str]]:
+        """Under every delimiter, to tell what a file is. One that cannot be read has none."""
+        for delimiter in DELIMITERS[0] if self.workbook else DELIMITERS:
+            yield from (record.cells for record in self._top(delimiter))
+
+    def _best_row(self, score: Score, delimiters: str) -> tuple[str, Record] | None:
+        self._start()  # a fault in decoding is not one of a delimiter
+        best_points = 0
+        best = None
+        for delimiter in delimiters[:1] if self.workbook else delimiters:
+            for record in self._top(delimiter):
+                points = score(record.cells)
+                if points > best_points:
+                    best_points = points
+                    best = (delimiter, record)
+        return best
+
+    def _top(self, delimiter: str) -> Iterator[Record]:
+        try:
+            yield from islice(self._records(delimiter, strict=False), MOST_TITLE_ROWS)
+        except GridError:
+            return
+
+    def _start(self) -> str:
+        if self.workbook:
+            return ", ".join(filter(None, self._sheet_records[0].cells))[:80] if self._sheet_records else ""
+        return self._text.lstrip()[:80].partition("\n")[0].strip()
+
+    def _records(self, delimiter: str, *, strict: bool) -> Iterable[Record]:
+        if self.workbook:
+            return self._sheet_records
+        text = self._text if strict else self._top_text
+        if delimiter == " ":
+            text = re.sub(r"(?m) +(?=\r?$)", "", text.replace("\t", " "))
+        return csv_records(text, delimiter, self.path, strict=strict)
+
+    @cached_property
+    def _text(self) -> str:
+        return read_typed_text(self.path, self.encoding, self.notes)
+
+    @cached_property
+    def _top_text(self) -> str:
+        """Enough for any title and header, so that looking at a year of profiles stays cheap."""
+        return self._text[: 2**20]
+
+    @cached_property
+    def _sheet_records(self) -> list[Record]:
+        assert self.workbook
+        return self.workbook.records(self.title)
+
+
+def tables_in(path: Path, encoding: str | None) -> list[TableFile]:
+    """A workbook's sheets, or the one table of any other file."""
+    if path.suffix.lower() in _OTHER_WORKBOOKS:
+        raise GridError(f"a {path.suffix} workbook is not read; save it as .xlsx", file=str(path))
+    if path.suffix.lower() not in workbooks.SUFFIXES:
+        return [TableFile(path, encoding)]
+    workbook = workbooks.Workbook(path)
+    return [TableFile(path, workbook=workbook, title=title) for title in workbook.titles]
+
+
+def tables_beside(source: Path, encoding: str | None, *, is_table: bool) -> list[TableFile]:
+    """All of its workbook or folder. `is_table` says that it is one, whatever its name ends in."""
+    suffix = source.suffix.lower()
+    if not source.is_dir():
+        if suffix in (*workbooks.SUFFIXES, *_OTHER_WORKBOOKS):
+            return tables_in(source, encoding)
+        if not (is_table or suffix in _SUFFIXES):
+            return []
+    folder = source if source.is_dir() else source.parent
+    paths = sorted(folder.iterdir()) if os.access(folder, os.R_OK) else []
+    tables = [path for path in paths if path.suffix.lower() in (*_SUFFIXES, *MAYBE_TABLES)]
+    # Editors leave lock files and copies whose names start with these.
+    files = [path for path in tables if path.is_file() and path.name[0] not in ".~" and path != source]
+    return [TableFile(path, encoding) for path in ([] if source.is_dir() else [source]) + files]

@@ -1,0 +1,82 @@
+"""What a row's kind or type says that it is: the external grid, a load, or a kind of device."""
+
+from collections import Counter
+
+from evengrid_grid.errors import suggestion
+from evengrid_grid.files.tables import Record, is_number
+from evengrid_grid.importing.csv_tables.columns import HeadedTable
+from evengrid_grid.importing.csv_tables.words import IDEAS, words_of
+from evengrid_grid.model.site.devices import KINDS
+
+GENERATING = ("pv", "battery", "generator")
+_OF_ROLE = {"generators": "generator", "pv": "pv", "storage": "battery", "grids": "grid", "loads": "load"}
+_OF_IDEA = {
+    "load": "load",
+    "slack": "grid",
+    "pv": "pv",
+    "storage": "battery",
+    "gen": "generator",
+    "source": "grid",
+}
+_OF_WORD = {"pq": "load", "sl": "grid", "diesel": "generator", "chp": "generator", "bhkw": "generator"}
+_PV_BUS = 2
+
+
+def kinds_by_line(table: HeadedTable, *, ac: bool) -> dict[int, str]:
+    """Empty for a row that does not say."""
+    records = table.sheet.records
+    if table.role == "loads":
+        return dict.fromkeys((record.line for record in records), "load")
+    types = [table.text(record, "type") for record in records]
+    is_coded = table.role == "buses" and any(types) and all(is_number(each) for each in types if each)
+    by_type = _by_codes(types) if is_coded else [_by_words(each) for each in types]
+    if "pq" in (each.casefold() for each in types):  # then PV is a bus that holds its voltage
+        by_type = ["generator" if kind == "pv" else kind for kind in by_type]
+    if table.role != "buses":  # a generator's control may be PQ
+        by_type = ["" if kind == "load" else kind for kind in by_type]
+    return {
+        record.line: _stated(table, record, ac=ac) or kind or _OF_ROLE.get(table.role, "")
+        for record, kind in zip(records, by_type, strict=True)
+    }
+
+
+def _stated(table: HeadedTable, record: Record, *, ac: bool) -> str:
+    word = table.text(record, "kind").casefold()
+    kind = word if word in KINDS else _by_words(word)
+    if ac and word and not kind:
+        hint = suggestion(word, KINDS) or f"; the kinds are {', '.join(KINDS)}"
+        raise table.fault(record, "kind", f"unknown kind {word[:60]!r}{hint}")
+    if not table.flag(record, "external", default=False):
+        return kind
+    if ac and kind not in ("", "grid"):
+        raise table.fault(
+            record, "kind", f"an external grid is of kind grid; give the {kind} a bus of its own"
+        )
+    return "grid"
+
+
+def _by_words(text: str) -> str:
+    words = text.casefold().split()
+    if len(words) < 3 and words[:1] and words[0] in _OF_WORD:
+        return _OF_WORD[words[0]]
+    pieces = words_of(text[:60])
+    if any(word not in IDEAS for word in pieces):
+        return ""
+    ideas = {idea for word in pieces for idea in IDEAS[word]}
+    if ideas - {*_OF_IDEA, "bus", "v"}:
+        return ""
+    kinds = {kind for idea, kind in _OF_IDEA.items() if idea in ideas}
+    kinds -= {"generator"} if len(kinds) > 1 else set()
+    return kinds.pop() if len(kinds) == 1 else ""
+
+
+def _by_codes(types: list[str]) -> list[str]:
+    """Textbooks mark the slack with 1, MATPOWER with 3. It is the one that occurs once. All mark generators 2."""
+    codes = [
+        float(each.replace(",", ".")) if each in ("0", "1", "2", "3", "1.0", "2.0", "3.0") else 0.0
+        for each in types
+    ]
+    counts = Counter(codes)
+    once = [code for code in codes if code in (1, 3) and counts[code] == 1]
+    slack = once[0] if once else None
+    return ["grid" if code == slack else "generator" if code == _PV_BUS and slack else "" for code in codes]

@@ -1,0 +1,159 @@
+"""What a column can hold, under which ideas it is known, and in which units."""
+
+from typing import NamedTuple
+
+SETTINGS = ("droop_kw_per_hz", "inertia_kw_s_per_hz", "ramp_kw_per_s")
+OF_DEVICES = ("q_kvar", "min_kvar", "max_kvar", "rated_kva", "voltage_pu")
+OF_BATTERIES = ("capacity_kwh", "soc", "efficiency")
+ACTIVE = ("load_kw", "power_kw", "injection_kw", "p_kw", "pv_kw", "min_kw", "max_kw", "size_kw")
+REACTIVE = ("load_kvar", "power_kvar", "injection_kvar", "q_kvar", "min_kvar", "max_kvar")
+APPARENT = ("load_kva", "power_kva", "rated_kva")
+LOADS = ("load_kw", "load_kva", "injection_kw")
+RATINGS = ("capacity_kva", "rated_kva", "max_a", "fuse_a")
+IDS = ("bus", "number", "name")
+FLAGS = ("external", "closed", "open")
+TEXTS = (*IDS, *FLAGS, "from", "to", "line", "kind", "type", "cable", "metal", "ignore")
+"""`ignore` is for what cannot change a result, such as coordinates."""
+
+UNIT_KINDS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(ACTIVE, ("kw", "pu")),
+    **dict.fromkeys(REACTIVE, ("kvar", "pu")),
+    **dict.fromkeys(APPARENT, ("kva", "pu")),
+    **dict.fromkeys(("floor_kw", "coupling_kw", "pfe_kw"), ("kw",)),
+    **dict.fromkeys(("max_a", "fuse_a"), ("a",)),
+    **dict.fromkeys(("vn_kv", "hv_kv", "lv_kv"), ("kv",)),
+    **dict.fromkeys(("voltage_pu", "min_pu", "max_pu"), ("pu",)),
+    **dict.fromkeys(("r_ohm", "x_ohm"), ("ohm", "ohm/km", "pu", "percent")),
+    **dict.fromkeys(("vk_percent", "vkr_percent", "i0_percent"), ("percent",)),
+    "capacity_kva": ("kva", "kw", "pu"),
+    "capacity_kwh": ("kwh",),
+    "b_siemens": ("siemens", "siemens/km", "pu"),
+    "c_nf": ("nf", "nf/km"),
+    "length_m": ("m",),
+    "mm2": ("mm2",),
+}
+"""A number that is not here has no unit."""
+
+
+class Rule(NamedTuple):
+    name: str
+    needs: frozenset[str]
+    may: frozenset[str]
+
+
+class Vocabulary(NamedTuple):
+    fixed: dict[str, str]
+    """Headings that no rule explains, each with its quantity and any unit that it implies."""
+    rules: list[Rule]
+
+
+def _rules(table: str) -> list[Rule]:
+    """Each row has a quantity, the ideas that it needs (alternatives between commas), and those it may have."""
+    rules = []
+    for row in table.strip().splitlines():
+        name, alternatives, may = row.split("|")
+        for needs in alternatives.split(","):
+            rules.append(
+                Rule(name.strip(), needs=frozenset(needs.split()), may=frozenset([*may.split(), "of"]))
+            )
+    return rules
+
+
+def _themselves(*names: str) -> dict[str, str]:
+    return {name: name for name in names}
+
+
+_IGNORED = "ignore lat lon lng latitude longitude zone area x_coord y_coord geo angle"
+AT_BUSES = Vocabulary(
+    fixed=_themselves(*SETTINGS, "soc", "efficiency", "kind", "external")
+    | dict.fromkeys([*_IGNORED.split(), "x", "y", "va", "va_degree", "theta", "delta"], "ignore")
+    | {
+        "bus_i": "bus",
+        "bus_load": "load_kw",
+        "no": "number",
+        "n": "number",
+        "active": "closed",
+        "code": "type",
+        "bus_code": "type",
+    }
+    | {"capacity_kwh": "capacity_kwh kwh", "capacity_mwh": "capacity_kwh mwh", "control": "type"}
+    | {"floor_kw": "floor_kw kw", "floor_mw": "floor_kw mw", "floor_w": "floor_kw w"}
+    | {"p_set": "power_kw mw", "q_set": "power_kvar mvar", "p_nom": "max_kw mw", "v_nom": "vn_kv"},
+    rules=_rules("""
+        bus            | bus                     | number name to closed load gen
+        number         | number                  | load gen
+        name           | name                    | load gen
+        type           | type                    | bus load gen
+        external       | slack, source           | slack source bus
+        closed         | closed                  |
+        power_factor   | pf, power factor        | load pf
+        scaling        | scaling                 | factor
+        load_kvar      | load q                  | power bus rated max
+        load_kva       | load s                  | power bus rated max
+        load_kw        | load                    | p power bus rated max
+        injection_kvar | injection q             | power bus
+        injection_kw   | injection               | p power bus
+        pv_kw          | pv                      | p power gen rated max limit
+        min_kvar       | q min                   | power gen
+        max_kvar       | q max                   | power gen
+        min_kw         | p min, power min        | p power gen
+        max_kw         | p max, power max, gen max, gen limit, gen rated | p power gen rated limit max
+        rated_kva      | s rated, s max, s gen   | power gen rated limit max
+        q_kvar         | gen q                   | power
+        p_kw           | gen                     | p power
+        power_kvar     | q                       | power bus rated
+        power_kva      | s                       | power bus
+        power_kw       | p, power                | power bus rated
+        size_kw        | limit, rated            | p power rated limit
+        vn_kv          | v                       | rated bus
+        voltage_pu     | v                       | bus slack
+        min_pu         | min                     | v
+        max_pu         | max                     | v
+    """),
+)
+OF_BRANCHES = Vocabulary(
+    fixed=_themselves("cable", "metal")
+    | dict.fromkeys([*_IGNORED.split(), "r0", "x0", "c0", "angmin", "angmax", "phases"], "ignore")
+    | dict.fromkeys(("rateb", "ratec", "rate_b", "rate_c", "shift", "shift_degree"), "ignore")
+    | dict.fromkeys(("ratea", "rate_a"), "capacity_kva")
+    | dict.fromkeys(("vkr_percent", "vkr", "ur", "ukr", "urr", "ur_percent"), "vkr_percent percent")
+    | {"br_r": "r_ohm", "br_x": "x_ohm", "br_b": "b_siemens", "br_status": "closed", "active": "closed"}
+    | {"i0_percent": "i0_percent percent", "i0": "i0_percent percent", "pfe_kw": "pfe_kw kw"}
+    | {"coupling_kw": "coupling_kw kw", "coupling_mw": "coupling_kw mw", "coupling_w": "coupling_kw w"}
+    | {"s_nom": "capacity_kva mva", "f_bus": "from", "t_bus": "to", "num_parallel": "parallel"},
+    rules=_rules("""
+        from         | from, source, high bus  | bus end number name
+        to           | to, end, low bus        | bus end number name
+        bus          | bus                     | number name
+        line         | line, number, name      | line number name cable transformer switch
+        closed       | closed, switch          | line switch
+        open         | open, tie               | line switch tie
+        load_kvar    | load q                  | power to end bus rated
+        load_kva     | load s                  | power to end bus rated
+        load_kw      | load                    | p power to end bus rated
+        load_kvar    | q to                    | power end bus
+        load_kw      | p to                    | power end bus
+        power_factor | pf, power factor        | load pf
+        power_kvar   | q                       | power
+        power_kw     | p, power                | power
+        fuse_a       | fuse                    | i rated limit
+        max_a        | i                       | max limit rated line cable
+        rated_kva    | s rated, s transformer  | power rated limit transformer
+        capacity_kva | limit, s, max p, max power, rated p, rated power | p s power max limit rated line cable
+        r_ohm        | r                       | line cable
+        x_ohm        | x                       | line cable
+        b_siemens    | b                       | line
+        c_nf         | c                       | line
+        vk_percent   | z                       | transformer
+        length_m     | length                  | line cable
+        mm2          | section                 | cable line rated s
+        metal        | metal                   | cable
+        cable        | cable, type             | cable type line name
+        hv_kv        | v high                  | rated end
+        lv_kv        | v low                   | rated end
+        vn_kv        | v                       | rated line
+        ratio        | ratio                   | transformer
+        parallel     | parallel                | number line cable
+        derating     | derating                | factor
+    """),
+)
