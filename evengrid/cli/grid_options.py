@@ -38,7 +38,10 @@ def add_grid_options(parser: ArgumentParser, *, controller: bool = True, running
         "--limit",
         type=numbers.non_negative,
         metavar="J",
-        help="keep to the schedule while all lines are under this loading, such as 0.9; on a site, 0 is pure minimax",
+        help=(
+            "keep to the schedule while all lines are under this loading, such as 0.9; on a site, "
+            "0 is pure minimax"
+        ),
     )
     if running:
         group.add_argument(

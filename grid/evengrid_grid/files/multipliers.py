@@ -9,11 +9,11 @@ from evengrid_grid.model.scenario import Target
 
 MOST_LIKELY = 5.0
 """Beyond this, a column is more likely in kW or in percent."""
-_TELLING = frozenset(
-    ["multiplier", "multipliers", "mult", "factor", "factors", "scale", "scaling", "coefficient", "pu", "percent",
-     "normalized", "normalised", "relative", "shape", "loadshape", "lf", "faktor", "lastfaktor", "multiplikator",
-     "facteur", "fator", "fattore", "multiplicador"]
-)  # fmt: skip
+_TELLING = {
+    "multiplier", "multipliers", "mult", "factor", "factors", "scale", "scaling", "coefficient", "pu",
+    "percent", "normalized", "normalised", "relative", "shape", "loadshape", "lf", "faktor", "lastfaktor",
+    "multiplikator", "facteur", "fator", "fattore", "multiplicador",
+}  # fmt: skip
 _BESIDE = frozenset(
     ["load", "loads", "demand", "profile", "value", "last", "carga", "charge", "de", "of", "peak", "p"]
 )

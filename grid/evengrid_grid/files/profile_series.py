@@ -146,7 +146,10 @@ def _tell_of_multipliers(
         raise sheet.header_fault("multiplies the loads, and the grid has none", column=column)
     remedy = f"if it is one bus's kW, give columns: {{BUS: {heading}}}"
     if most > MOST_LIKELY and entry.multiplier is None:
-        cause = f"reaches {most:g}, which is much for a multiplier; if it is in percent, give scale: 0.01; {remedy}"
+        cause = (
+            f"reaches {most:g}, which is much for a multiplier; if it is in percent, give scale: 0.01; "
+            f"{remedy}"
+        )
         raise sheet.header_fault(f"{cause}; if it is right, multiplier: {heading}", column=column)
     note = f"{sheet.place}: column {heading} multiplies every load that has no profile of its own"
     is_said = entry.multiplier is not None or is_multiplier_heading(heading)
@@ -199,7 +202,8 @@ def _headed_series(entry: ProfileFile, *, sheet: Sheet, columns: list[int], ids:
     """Every column, each of which must name a bus or a device."""
     if columns and not sheet.has_header:
         raise sheet.header_fault(
-            f"has no header; say which column drives which {ids.noun}, as in columns: {{Barn: {columns[0] + 1}}}, "
+            f"has no header; say which column drives which {ids.noun}, as in columns: "
+            f"{{Barn: {columns[0] + 1}}}, "
             "or if the commas are decimal marks, give decimal: comma"
         )
     found = []

@@ -55,7 +55,7 @@ class TableFile:
     ) -> Sheet:
         """It starts at the first of the top rows with the best `score`, under whichever delimiter gives it.
 
-        Unless `has_header`, `score` is for rows of values. A full row just above those is a header all the same.
+        Unless `has_header`, `score` is for rows of values. A full row just above them is still a header.
         """
         found = self._best_row(score, delimiters) or self._best_row(score, " ")
         if found is None:

@@ -28,7 +28,9 @@ class Given:
     @cached_property
     def tables(self) -> list[TableFile]:
         """Those of its workbook, or of its folder. Empty unless it is a folder, a workbook or a table."""
-        is_plain = self.suffix in MAYBE_TABLES and self.path.is_file() and not _OF_A_GRID_FILE.search(self.text)
+        is_plain = (
+            self.suffix in MAYBE_TABLES and self.path.is_file() and not _OF_A_GRID_FILE.search(self.text)
+        )
         return tables_beside(self.path, self.options.encoding, is_table=is_plain or self.options.names_tables)
 
     @cached_property

@@ -33,7 +33,9 @@ def in_volts(network: Network, voltages_kv: Collection[float]) -> str | None:
     """Why these are no kilovolts. 400 may be 400 kV, so the power of the grid tells."""
     power_kw = _load_kw(network) + _generation_kw(network)
     lowest_kv = min(voltages_kv)
-    if max(voltages_kv) > HIGHEST_KV or (lowest_kv >= COULD_BE_VOLTS and power_kw < LEAST_KVA_PER_KV * lowest_kv):
+    if max(voltages_kv) > HIGHEST_KV or (
+        lowest_kv >= COULD_BE_VOLTS and power_kw < LEAST_KVA_PER_KV * lowest_kv
+    ):
         return f"{max(voltages_kv):g} kV for a grid of {in_kw(power_kw)} is plainly in volts"
     return None
 
@@ -60,7 +62,10 @@ def _doubt(network: Network, power_kw: float, *, name: str) -> str | None:
         rated = f"{total}, on lines rated for {in_kw(median(ratings_kva))}"
         return f"{rated}: {too_small}, or the ratings in a smaller unit?"
     if ratings_kva and power_kw > MOST_SHARE * max(ratings_kva):
-        return f"{total}, on lines rated for {in_kw(max(ratings_kva))} at most: {too_large}, or the ratings in MVA or kA?"
+        return (
+            f"{total}, on lines rated for {in_kw(max(ratings_kva))} at most: {too_large}, "
+            "or the ratings in MVA or kA?"
+        )
     if power_kw < LEAST_KW:
         return f"{total}: {too_small}?"
     levels_kv = [node.voltage_kv for node in network.nodes if node.voltage_kv]

@@ -33,12 +33,18 @@ SIMBENCH = {
     "Coordinates": "id;x;y;subnet;voltLvl\nc;1;1;MV1;5\n",
     "ExternalNet": "id;node;calc_type;dspf;pExtNet;qExtNet;pWardShunt;qWardShunt;rXWard;xXWard;vmXWard;subnet;voltLvl\n"
     "grid;A;vavm;1;NULL;NULL;NULL;NULL;NULL;NULL;NULL;MV1;5\n",
-    "Line": "id;nodeA;nodeB;type;length;loadingMax;subnet;voltLvl\nl1;A;B;thin;2.125;100;MV1;5\nl2;B;Küche;thin;1;100;MV1;5\n",
+    "Line": (
+        "id;nodeA;nodeB;type;length;loadingMax;subnet;voltLvl\nl1;A;B;thin;2.125;100;MV1;5\n"
+        "l2;B;Küche;thin;1;100;MV1;5\n"
+    ),
     "LineType": "id;r;x;b;iMax;type\nthin;0.443;0.132;59.69;20;cable\n",
     "Load": "id;node;profile;pLoad;qLoad;sR;subnet;voltLvl\nh;Küche;G3;1.125;0.3;1.2;MV1;5\n",
     "LoadProfile": "time;G3_pload;G3_qload\n01.01.2016 00:00;0.5;0.5\n01.01.2016 00:15;1;1\n",
-    "StudyCases": "Study Case;voltLvl;pload;qload;Wind_p;PV_p;RES_p;Slack_vm\nlW;5;0.1;0.1;1;1;1;1.015\nlW;7;1;1;1;1;1;1\n",
-}  # fmt: skip
+    "StudyCases": (
+        "Study Case;voltLvl;pload;qload;Wind_p;PV_p;RES_p;Slack_vm\nlW;5;0.1;0.1;1;1;1;1.015\n"
+        "lW;7;1;1;1;1;1;1\n"
+    ),
+}
 
 
 def by_name(net):
@@ -68,13 +74,16 @@ def test_pypsas_components_have_the_power_flow_of_the_same_net_in_pandapower(tmp
         tmp_path,
         network="name,pypsa_version\n,0.35.1\n",
         buses="name,v_nom,v_mag_pu_set,carrier\nsub,0.4,1.0,AC\nmv,20.0,1.02,AC\nA,0.4,1.0,AC\nB,0.4,1.0,AC\nwarm,1,1,heat\n",
-        lines="name,bus0,bus1,type,r,x,s_nom,length,num_parallel\nl1,sub,A,NAYY 4x50 SE,0,0,0,0.2,2\nl2,A,B,,0.05,0.02,0.1,0,1\n",
+        lines=(
+            "name,bus0,bus1,type,r,x,s_nom,length,num_parallel\nl1,sub,A,NAYY 4x50 SE,0,0,0,0.2,2\n"
+            "l2,A,B,,0.05,0.02,0.1,0,1\n"
+        ),
         transformers=transformer,
         loads="name,bus,p_set,q_set,active\nh1,A,0.06,0.02,True\nh2,B,0.07,0.0,True\nold,B,5,0,False\nroom,warm,9,0,True\n",
         generators="name,bus,control,p_nom,p_set,carrier\nroof,B,PQ,0.03,0.02,solar\nmains,mv,Slack,0.0,,\n",
         storage_units="name,bus,p_nom,p_set,max_hours\nstore,A,0.01,-0.005,4\n",
         shunt_impedances="name,bus,b\ncap,B,0.1\n",
-    )  # fmt: skip
+    )
     net = pp.create_empty_network()
     sub, mv, a, b = pp.create_buses(net, 4, [0.4, 20, 0.4, 0.4], name=["sub", "mv", "A", "B"])
     pp.create_ext_grid(net, mv, vm_pu=1.02)
@@ -86,7 +95,9 @@ def test_pypsas_components_have_the_power_flow_of_the_same_net_in_pandapower(tmp
     reading = read(folder, ac=True)
     point = uncontrolled(reading.grid)
     assert point.voltages_pu == pytest.approx(by_name(net), abs=1e-6)
-    assert [100 * line.loading for line in point.lines[:2]] == pytest.approx(list(net.res_line.loading_percent), abs=0.01)
+    assert [100 * line.loading for line in point.lines[:2]] == pytest.approx(
+        list(net.res_line.loading_percent), abs=0.01
+    )
     assert sorted(device.kind for device in reading.grid.devices) == ["battery", "grid", "pv"]
     assert "carry no AC" in warnings_of(reading)[0]
 
@@ -94,7 +105,9 @@ def test_pypsas_components_have_the_power_flow_of_the_same_net_in_pandapower(tmp
 def test_of_pypsas_time_series_the_highest_load_is_read(tmp_path):
     series = {
         "loads": "name,bus\nh1,A\nh2,B\n",
-        "snapshots": ",snapshot,objective\n0,2024-06-21 06:00:00,1\n1,2024-06-21 12:00:00,1\n2,2024-06-21 18:00:00,1\n",
+        "snapshots": (
+            ",snapshot,objective\n0,2024-06-21 06:00:00,1\n1,2024-06-21 12:00:00,1\n2,2024-06-21 18:00:00,1\n"
+        ),
         "loads-p_set": ",h1,h2\n0,0.01,0.01\n1,0.0,0.01\n2,0.06,0.07\n",
         "generators": "name,bus,p_nom,control\nroof,B,0.2,PQ\nmains,sub,0,Slack\n",
         "generators-p_max_pu": ",roof\n0,0.1\n1,0.9\n2,0.0\n",
@@ -187,7 +200,11 @@ def test_public_tables():
     assert voltages_pu == pytest.approx(by_name(net), abs=1e-6)
     assert "--units kW" in refusal(folder / "node34")
     site = read(folder / "node34", ac=True, units="kW,ohm", voltage_kv=11).grid
-    assert sum(loads_kw(site).values()) == pytest.approx(pd.read_csv(folder / "node34" / "Nodes_34.csv").PD.sum())
+    assert sum(loads_kw(site).values()) == pytest.approx(
+        pd.read_csv(folder / "node34" / "Nodes_34.csv").PD.sum()
+    )
     for ac in (False, True):
-        workbook, json = (read(folder / f"pylovo_grid0_fuellnetz.{end}", ac=ac).grid for end in ("xlsx", "json"))
+        workbook, json = (
+            read(folder / f"pylovo_grid0_fuellnetz.{end}", ac=ac).grid for end in ("xlsx", "json")
+        )
         assert workbook == json

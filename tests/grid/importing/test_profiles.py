@@ -154,5 +154,9 @@ devices: [{id: mains, bus: a, kind: grid}, {id: car, bus: b, kind: load, demand_
 scenario: {profiles: [{file: day.xlsx, sheet: monday}]}
 """
     profiles = read(saved(tmp_path, "site.yaml", site)).grid.scenario.profiles
-    assert {each.target.name: each.values_kw for each in profiles} == {"b": (4, 9), "c": (7, 8), "car": (8, 18)}
+    assert {each.target.name: each.values_kw for each in profiles} == {
+        "b": (4, 9),
+        "c": (7, 8),
+        "car": (8, 18),
+    }
     assert profiles[0].times_s == (0, 3600)

@@ -30,11 +30,20 @@ SIGNED = "Bus,P (kW),Slack\n1,0,yes\n2,40,\n3,120,\n4,-10,\n"
         ({"buses": BUSES.replace("Pd (kW)", "Winter")}, "buses.csv:1: column Winter: the grid has no load"),
         ({"buses": BUSES.replace("Pd (kW)", "Evening [kW]")}, "column Evening [kW]: the grid has no load"),
         ({"buses": BUSES.replace("Pd (kW)", "Pd")}, "state no unit: 'Pd' (kW, MW or pu)"),
-        ({"buses": "id,p_kw,external\n1,,yes\n2,40,\n3,60,\n4,50,\n"}, "column p_kw: may be loads or generation"),
+        (
+            {"buses": "id,p_kw,external\n1,,yes\n2,40,\n3,60,\n4,50,\n"},
+            "column p_kw: may be loads or generation",
+        ),
         ({"buses": SIGNED}, "column P (kW): has both signs"),
         ({"buses": BARE_BUSES, "houses": LOADS}, "no load, and houses.csv beside it is not read"),
-        ({"buses": BARE_BUSES, "loads_day": LOADS, "loads_night": LOADS}, "loads_day.csv, loads_night.csv beside"),
-        ({"lines": LINES.replace("Capacity (kW)", "Summer")}, "lines.csv:1: column Summer: the grid has no rating"),
+        (
+            {"buses": BARE_BUSES, "loads_day": LOADS, "loads_night": LOADS},
+            "loads_day.csv, loads_night.csv beside",
+        ),
+        (
+            {"lines": LINES.replace("Capacity (kW)", "Summer")},
+            "lines.csv:1: column Summer: the grid has no rating",
+        ),
         ({"lines": LINES.replace("Capacity (kW)", "Capacity")}, "state no unit: 'Capacity' (kVA, MVA or A)"),
         (
             {"lines": UNRATED, "summer": "from,to,kVA\n1,2,100\n2,3,100\n3,4,100\n"},
@@ -56,12 +65,24 @@ def test_a_refusal_names_the_column_and_an_option_that_settles_it(tmp_path, caps
     ("tables", "options", "message"),
     [
         ({"lines": lines_with("amps,r_ohm,x_ohm", "100,1,1")}, {}, "with --voltage-kv or in a column vn_kv"),
-        ({"lines": lines_with("vn_kv,max_i_a,r_ohm,x_ohm", "400,16,1,1")}, {}, "lines.csv:2: column vn_kv: 400 kV for"),
+        (
+            {"lines": lines_with("vn_kv,max_i_a,r_ohm,x_ohm", "400,16,1,1")},
+            {},
+            "lines.csv:2: column vn_kv: 400 kV for",
+        ),
         ({"lines": lines_with("kV,max_a,r_ohm,x_ohm", "11000,16,1,1")}, {}, "plainly in volts"),
         ({"buses": BUSES.replace("Pd (kW)", "Pd (pu)")}, {}, "is in per unit; give the base with --base-mva"),
-        ({"buses": BUSES.replace("Q (kvar)", "Load (kW)").replace("Pd (kW)", "Load (MW)")}, {"units": "kW,MW"}, "two of a kind"),
+        (
+            {"buses": BUSES.replace("Q (kvar)", "Load (kW)").replace("Pd (kW)", "Load (MW)")},
+            {"units": "kW,MW"},
+            "two of a kind",
+        ),
         ({"buses": BUSES.replace("Q (kvar)", "Demand (kW)")}, {}, "load_kw is given twice"),
-        ({}, {"columns": {"Pdd (kW)": "load_kw"}}, "no table has a column 'Pdd (kW)' that can hold load_kw; did you"),
+        (
+            {},
+            {"columns": {"Pdd (kW)": "load_kw"}},
+            "no table has a column 'Pdd (kW)' that can hold load_kw; did you",
+        ),
         ({}, {"columns": {"Pd (kW)": "laod_kw"}}, "neither a meaning nor a unit; did you mean 'load_kw'?"),
         ({}, {"columns": {"Pd (kW)": "ohm"}}, "'Pd (kW)' cannot be in that unit"),
         ({}, {"units": "horses"}, "'horses' is no unit"),
@@ -71,7 +92,7 @@ def test_a_refusal_names_the_column_and_an_option_that_settles_it(tmp_path, caps
         ({}, {"slack": "2", "voltage_kv": 0.4}, "the tables mark bus 1 as the external grid"),
         ({"loads": LOADS + "9,1,1\n"}, {}, "loads.csv:5: column bus: unknown bus '9'"),
     ],
-)  # fmt: skip
+)
 def test_other_refusals(tmp_path, ac, tables, options, message):
     assert message in refusal(folder_of(tmp_path, **tables), ac=ac, **options)
 
@@ -84,7 +105,10 @@ def test_the_options_for_tables_are_refused_elsewhere(tmp_path):
 @pytest.mark.parametrize(
     ("tables", "words"),
     [
-        ({"buses": BUSES.replace("(kW)", "(W)").replace("kvar", "var")}, "0.15 kW, on lines rated for 100 kW"),
+        (
+            {"buses": BUSES.replace("(kW)", "(W)").replace("kvar", "var")},
+            "0.15 kW, on lines rated for 100 kW",
+        ),
         ({"lines": LINES.replace("(kW)", "(MW)")}, "150 kW, on lines rated for 100,000 kW"),
         ({"lines": LINES.replace(",100,", ",0.1,")}, "150 kW, on lines rated for 0.1 kW at most"),
         ({"buses": BUSES.replace("(kW)", "(W)"), "lines": UNRATED}, "are the powers in MW, not kW?"),

@@ -38,11 +38,17 @@ BESIDE = """Branch No.,Sending Bus,Receiving Bus,R (Ω),X (Ω),{},{},Rating (kVA
         ("Nodes_4", "Lines_4", "Demand_4"),
         ("Knoten", "Leitungen", "Lasten"),
         ("pv_buses", "pv_lines", "pv_loads"),
+        ("buses_pv", "lines_pv", "loads_pv"),
+        ("bus_feeder1", "line_feeder1", "load_feeder1"),
+        ("bus_data_4bus", "line_data_4bus", "load_data_4bus"),
         ("4bus_nodes", "4bus_edges", "4bus_loads"),
     ],
 )
 def test_loads_in_a_third_table_are_found_from_any_of_the_three(tmp_path, names):
-    paths = [saved(tmp_path, f"{name}.csv", text) for name, text in zip(names, (BARE_BUSES, LINES, LOADS), strict=True)]
+    paths = [
+        saved(tmp_path, f"{name}.csv", text)
+        for name, text in zip(names, (BARE_BUSES, LINES, LOADS), strict=True)
+    ]
     saved(tmp_path, "load_profile.csv", "hour,multiplier\n0,0.6\n")
     for source in (tmp_path, *paths):
         assert warnings_of(assert_the_feeder(source)) == []
@@ -56,7 +62,9 @@ def test_a_table_of_loads_may_have_several_at_a_bus_and_some_switched_off(tmp_pa
     assert_the_feeder(folder_of(tmp_path, buses=BARE_BUSES, loads=loads))
 
 
-@pytest.mark.parametrize("headings", [("PL (kW)", "QL (kvar)"), ("P (kW)", "Q (kvar)"), ("Load at receiving bus kW", "kVAr")])
+@pytest.mark.parametrize(
+    "headings", [("PL (kW)", "QL (kvar)"), ("P (kW)", "Q (kvar)"), ("Load at receiving bus kW", "kVAr")]
+)
 def test_loads_beside_the_receiving_bus_need_no_other_table(tmp_path, headings):
     reading = assert_the_feeder(saved(tmp_path, "ieee4bus.csv", BESIDE.format(*headings)))
     assert "it is put at bus 1, where the lines start" in warnings_of(reading)[-1]
@@ -93,7 +101,11 @@ def test_the_buses_table_may_leave_out_the_substation(tmp_path):
     ("name", "lines", "ratings"),
     [
         ("ratings", lines_with("r_ohm,x_ohm", ".02,.01"), "from,to,limit_kva\n2,1,100\n2,3,100\n3,4,100\n"),
-        ("line_types", lines_with("type,length_m", "Dog,100"), "type,R (ohm/km),X (ohm/km),MVA\nDOG,.2,.1,.1\n"),
+        (
+            "line_types",
+            lines_with("type,length_m", "Dog,100"),
+            "type,R (ohm/km),X (ohm/km),MVA\nDOG,.2,.1,.1\n",
+        ),
         ("cables", lines_with("cable,length_m", "Dog,100"), "name,R (ohm/km),X (ohm/km),MVA\nDog,.2,.1,.1\n"),
     ],
 )
@@ -148,7 +160,9 @@ def test_baran_and_wus_feeder_has_pandapowers_voltages(tmp_path):
     lines = lines[["from_bus", "to_bus", *columns]].rename(columns=columns).assign(rate_mva=5)
     lines.to_csv(tmp_path / "ieee33_line.csv", index_label="line_id")
     net.bus.vn_kv.rename("voltage_kv").to_csv(tmp_path / "ieee33_bus.csv", index_label="bus_id")
-    net.load[["bus", "p_mw", "q_mvar"]].rename(columns={"bus": "bus_id"}).to_csv(tmp_path / "ieee33_load.csv", index=False)
+    net.load[["bus", "p_mw", "q_mvar"]].rename(columns={"bus": "bus_id"}).to_csv(
+        tmp_path / "ieee33_load.csv", index=False
+    )
     assert sum(loads_kw(read(tmp_path).grid).values()) == pytest.approx(3715)
     pp.runpp(net, numba=False)
     expected_pu = {str(bus): voltage_pu for bus, voltage_pu in net.res_bus.vm_pu.items()}
@@ -171,14 +185,21 @@ def test_per_unit_branches_with_charging_and_a_tap_have_pandapowers_voltages(tmp
 
 
 def rows_of(text):
-    return [[float(cell) if cell[:1].isdigit() else cell or None for cell in row.split(",")] for row in text.splitlines()]
+    return [
+        [float(cell) if cell[:1].isdigit() else cell or None for cell in row.split(",")]
+        for row in text.splitlines()
+    ]
 
 
 @pytest.mark.parametrize("titles", [("Bus data", "Line data"), ("Sheet1", "Sheet2"), ("Knoten", "Kabel")])
 def test_a_workbook_reads_like_its_tables(tmp_path, titles):
     buses = [["Feeder 7"], [], ["Bus", "Pd", "Q", "Slack"], [None, "kW", "kvar"], *rows_of(BUSES)[1:]]
     buses[4][3] = True
-    sheets = {"Read me": [["Drawn in 2019"]], titles[0]: buses, titles[1]: [[None, *row] for row in rows_of(LINES)]}
+    sheets = {
+        "Read me": [["Drawn in 2019"]],
+        titles[0]: buses,
+        titles[1]: [[None, *row] for row in rows_of(LINES)],
+    }
     reading = assert_the_feeder(workbook_of(tmp_path / "farm.xlsx", **sheets))
     assert (reading.grid.name, warnings_of(reading)) == ("farm", [])
 

@@ -1,4 +1,3 @@
-# ruff: noqa: RUF001
 """Headings and units: however it is spelt, the feeder is overloaded by half."""
 
 import pytest
@@ -27,6 +26,7 @@ from tests.grid.importing.support import command, read, refusal
         "Node name,kW load,kvar load",
         "Busbar,P_load/kW,Q_load/kW",
         "Bus,Peak Load kW,Qd",
+        "Bus,P_D (kW),Q_D (kvar)",
         "Knoten-Nr.,Wirklast [kW],Blindlast [kvar]",
         "Nœud,Charge active (kW),Charge réactive (kvar)",
         "Barra,Demanda de potencia activa (kW),Demanda de potencia reactiva (kVAr)",
@@ -47,18 +47,37 @@ def test_a_power_that_is_not_called_a_load_is_one_with_a_leading_warning(tmp_pat
     assert f"{heading!r} is read as loads" in assert_the_feeder(folder).notes[0]
     assert warnings_of(assert_the_feeder(folder, columns={heading: "load_kw"})) == []
     generating = read(folder, columns={heading: "p_kw"}).grid
-    assert {bus: each.p_kw for bus, each in generating.suppliers.items()} == {"1": -150, "2": 40, "3": 60, "4": 50}
+    assert {bus: each.p_kw for bus, each in generating.suppliers.items()} == {
+        "1": -150,
+        "2": 40,
+        "3": 60,
+        "4": 50,
+    }
 
 
 @pytest.mark.parametrize(
     "headings",
     [
-        "FromBus,ToBus", "fbus,tbus", "Sending End,Receiving End", "Sending bus no.,Receiving bus no.",
-        "Start node,End node", "source,target", "bus0,bus1", "Node 1,Node 2", "nodeA,nodeB", "i,j", "Bus i,Bus j",
-        "Von,Nach", "Anfangsknoten,Endknoten", "De,A", "Nodo de origen,Nodo de destino", "Barra De,Barra Para",
-        "parent,node", "首端节点,末端节点",
+        "FromBus,ToBus",
+        "fbus,tbus",
+        "Sending End,Receiving End",
+        "Sending bus no.,Receiving bus no.",
+        "Start node,End node",
+        "source,target",
+        "bus0,bus1",
+        "Node 1,Node 2",
+        "nodeA,nodeB",
+        "i,j",
+        "Bus i,Bus j",
+        "Von,Nach",
+        "Anfangsknoten,Endknoten",
+        "De,A",
+        "Nodo de origen,Nodo de destino",
+        "Barra De,Barra Para",
+        "parent,node",
+        "首端节点,末端节点",
     ],
-)  # fmt: skip
+)
 def test_names_of_a_lines_ends(tmp_path, headings):
     site = assert_the_feeder(folder_of(tmp_path, lines=LINES.replace("From,To", headings))).grid
     assert (site.lines[0].from_bus, site.lines[0].to_bus) == ("1", "2")
@@ -73,6 +92,8 @@ def test_names_of_a_lines_ends(tmp_path, headings):
         ("Rated power (kVA)", "100", {}),
         ("Thermal limit MW", "0.1", {}),
         ("Pmax (kW)", "100", {}),
+        ("RATE_A (MVA)", "0.1", {}),
+        ("Flow limit (MW)", "0.1", {}),
         ("rateA", "0.1", {"units": "MVA"}),
         ("Smax (p.u.)", "0.01", {"base_mva": 10}),
         ("amps", "144.34", {"voltage_kv": 0.4}),
@@ -117,10 +138,20 @@ def test_forms_of_an_impedance(tmp_path, headings, cells, options):
 @pytest.mark.parametrize(
     ("buses", "options"),
     [
-        ("Feeder 7\n\nBus;P Last;Q Last;Typ\n-;[MW];[Mvar];\n1;0;0;Slack\n2;0,04;0,02;PQ\n3;0,06;0,03;PQ\n4;0,05;0,01;PQ", {}),
-        ("Bus,Code,Load,,Generation,\n,,kW,kvar,kW,kvar\n1,1,0,0,0,0\n2,0,40,20,0,0\n3,0,60,30,0,0\n4,0,50,10,0,0", {}),
+        (
+            "Feeder 7\n\nBus;P Last;Q Last;Typ\n-;[MW];[Mvar];\n1;0;0;Slack\n2;0,04;0,02;PQ\n"
+            "3;0,06;0,03;PQ\n4;0,05;0,01;PQ",
+            {},
+        ),
+        (
+            "Bus,Code,Load,,Generation,\n,,kW,kvar,kW,kvar\n1,1,0,0,0,0\n2,0,40,20,0,0\n3,0,60,30,0,0\n4,0,50,10,0,0",
+            {},
+        ),
         ("NODES,Tb,PD,QD\n1,1,0,0\n2,0,40000,20000\n3,0,60000,30000\n4,0,50000,10000", {"units": "W"}),
-        ("bus,type,Pd,Qd,Vm\n2,1,0.4,0.2,1\n1,3,-,-,1\n3,1,0.6,0.3,1\n4,1,0.5,0.1,1", {"units": "pu,ohm", "base_mva": 0.1}),
+        (
+            "bus,type,Pd,Qd,Vm\n2,1,0.4,0.2,1\n1,3,-,-,1\n3,1,0.6,0.3,1\n4,1,0.5,0.1,1",
+            {"units": "pu,ohm", "base_mva": 0.1},
+        ),
         ("bus,PD,QD\n1,0,0\n2,.04,.02\n3,.06,.03\n4,.05,.01", {"columns": {"pd": "MW"}, "slack": "1"}),
         ("bus,load_kw,cos φ\n1,,\n2,40,.894427191\n3,60,.894427191\n4,50,.9805806757", {"slack": "1"}),
         ("bus,Load (kVA),Load (kvar)\n1,,\n2,44.72136,20\n3,67.082039,30\n4,50.990195,10", {"slack": "1"}),
@@ -129,7 +160,7 @@ def test_forms_of_an_impedance(tmp_path, headings, cells, options):
             {"columns": {"Pa": "load_kw", "Pb": "load_kw"}, "slack": "1"},
         ),
     ],
-)  # fmt: skip
+)
 def test_units_below_the_heading_or_by_option(tmp_path, buses, options):
     assert warnings_of(assert_the_feeder(folder_of(tmp_path, buses=buses), **options)) == []
 
@@ -137,7 +168,9 @@ def test_units_below_the_heading_or_by_option(tmp_path, buses, options):
 def test_a_reactance_without_a_voltage_does_not_stand_in_the_way_of_a_capacity(tmp_path):
     buses = "id,load_kw,external\n1,,yes\n2,40,\n3,60,\n"
     lines = "from,to,R (ohm),X (ohm),capacity_kw\n1,2,0.1,0.05,120\n2,3,0.2,0.1,120\n"
-    assert highest_loading(read(folder_of(tmp_path, buses=buses, lines=lines)).grid) == pytest.approx(100 / 120)
+    assert highest_loading(read(folder_of(tmp_path, buses=buses, lines=lines)).grid) == pytest.approx(
+        100 / 120
+    )
     folder_of(tmp_path, buses=buses, lines=lines + "1,2,0.1,0.5,120\n")
     assert "column X (ohm): divides the flow between parallel lines" in refusal(tmp_path)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.tables import Record
@@ -72,10 +73,7 @@ class BranchRow:
             yield "cable", cable.max_a
 
     def standard_cable(self) -> cables.CableType | None:
-        try:
-            return cables.by_name(name) if 0 < len(name := self.text("cable")) <= 100 else None
-        except ValueError:
-            return None
+        return _standard_cable(self.text("cable")[:100])
 
     def whole(self, name: str, *, voltage_kv: float) -> float | None:
         """An impedance in ohms, a susceptance in siemens or a capacitance, of the whole length."""
@@ -108,3 +106,11 @@ class BranchRow:
             if self.more and not self.table.text(self.record, name) and self.more.text(name)
             else self
         )
+
+
+@lru_cache(maxsize=256)
+def _standard_cable(name: str) -> cables.CableType | None:
+    try:
+        return cables.by_name(name) if name else None
+    except ValueError:
+        return None

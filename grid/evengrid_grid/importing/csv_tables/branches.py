@@ -118,7 +118,10 @@ def rate_without_losses(network: Network, rows: list[BranchRow]) -> None:
         branch.coupling_kw = row.number("coupling_kw", least=0) or _coupling_kw(row, voltage_kv)
         if branch.coupling_kw is None and (column := row.column("x_ohm")) and row.number("x_ohm"):
             if side_by_side[frozenset((branch.start, branch.end))] > 1:
-                cause = "divides the flow between parallel lines, so it needs its unit, and the voltage or the base"
+                cause = (
+                    "divides the flow between parallel lines, so it needs its unit, "
+                    "and the voltage or the base"
+                )
                 raise row.fault("x_ohm", f"{cause}; add --units, and --voltage-kv or --base-mva")
             passed_over.append(repr(column.heading))
     if passed_over:

@@ -46,7 +46,7 @@ class BusList:
                     self._add(_whole(name))
 
     def choose_key(self, table: HeadedTable) -> None:
-        """Of several columns such as `No.`, `Bus` and `Name`, the one that the lines refer to becomes `bus`."""
+        """Of columns such as `No.`, `Bus` and `Name`, the one that the lines refer to becomes `bus`."""
         candidates = table.all_of(*IDS)
         if table.role == "buses" and not table.sheet.header.cells[0]:  # a data frame's index
             candidates.append(Column(position=0, heading="", name="name", unit=None))
@@ -126,7 +126,7 @@ def is_a_total(record: Record) -> bool:
 
 
 def is_a_branch(table: HeadedTable, record: Record) -> bool:
-    """Not so the root of a list of buses and their parents, a total, or the rest of a longer table beside it."""
+    """Not so a root without a parent, a total, or the rest of a longer table beside this one."""
     has_start = not is_blank(table.text(record, "from"))
     has_end = not is_blank(table.text(record, "to"))
     if has_start and has_end:

@@ -90,7 +90,8 @@ class HeadedTable:
                     and self.has_values(other.position)
                 ):
                     cause = (
-                        f"{name} is given twice, also in column {best.position + 1}; say what this one holds, "
+                        f"{name} is given twice, also in column {best.position + 1}; "
+                        "say what this one holds, "
                         f"as in --column '{self.file.name}:{other.position + 1}=ignore'"
                     )
                     raise self.sheet.header_fault(cause, column=other.position)

@@ -3,8 +3,6 @@
 from evengrid_grid.importing.csv_tables.columns import HeadedTable
 from evengrid_grid.importing.magnitudes import in_volts
 from evengrid_grid.importing.network import Network
-from evengrid_grid.model.site.buses import HIGHEST_KV
-from evengrid_grid.model.site.checks import COULD_BE_VOLTS, LEAST_KVA_PER_KV
 from evengrid_grid.notes import Caveat
 from evengrid_grid.sweeps.balance import Span
 

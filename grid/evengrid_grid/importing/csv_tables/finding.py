@@ -15,6 +15,9 @@ from evengrid_grid.importing.csv_tables.roles import BRANCH_ROLES, ROLES, lines_
 from evengrid_grid.importing.given import Given
 from evengrid_grid.notes import listed
 
+_LARGEST_UNNAMED_BYTES = 20 * 2**20
+"""A larger file that happens to lie in the folder is not looked into."""
+
 
 @dataclass(eq=False)
 class Found:
@@ -111,6 +114,8 @@ def _looked_at(file: TableFile, choices: Choices) -> Found:
     def has(shape: Shape, as_role: str) -> bool:
         return Header(file, shape, role=as_role, choices=choices).is_found()
 
+    if not (role or file.workbook) and file.path.stat().st_size > _LARGEST_UNNAMED_BYTES:
+        return Found(file, "", family, is_named=False)
     if role == "ignore":
         return Found(file, role, family, is_named="load" in file.name.casefold())
     if role != "ratings" and has("branches", role if role in BRANCH_ROLES else "lines"):

@@ -93,7 +93,10 @@ class Header:
             if chosen:
                 meaning = _as_chosen(chosen, meaning, heading)
                 if use and meaning is None:
-                    cause = f"--column: {heading!r} cannot be in that unit, or is not known; give its meaning, as in load_kw"
+                    cause = (
+                        f"--column: {heading!r} cannot be in that unit, or is not known; "
+                        "give its meaning, as in load_kw"
+                    )
                     raise GridError(cause, file=self._file.place)
             if meaning:
                 found[position] = Column(

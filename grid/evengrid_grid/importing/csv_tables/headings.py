@@ -61,7 +61,8 @@ def fitted(name: str, unit: Unit) -> Unit | None:
 def _parts(heading: str) -> _Parts:
     for bracket in re.finditer(r"[(\[{]([^()\[\]{}]*)[)\]}]", heading):
         if unit := lone_unit(bracket[1]):
-            return _Parts(words_of(f"{heading[: bracket.start()]} {heading[bracket.end() :]}"), unit)
+            words = words_of(f"{heading[: bracket.start()]} {heading[bracket.end() :]}")
+            return _Parts(words[:1] if words in (["rate", "a"], ["rating", "a"]) else words, unit)
     words = words_of(heading)
     for size in (3, 2, 1):
         for start in range(len(words) - size, -1, -1):

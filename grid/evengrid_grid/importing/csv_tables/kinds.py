@@ -71,7 +71,7 @@ def _by_words(text: str) -> str:
 
 
 def _by_codes(types: list[str]) -> list[str]:
-    """Textbooks mark the slack with 1, MATPOWER with 3. It is the one that occurs once. All mark generators 2."""
+    """The slack is 1 in textbooks and 3 in MATPOWER: whichever occurs once. A generator is 2 in both."""
     codes = [
         float(each.replace(",", ".")) if each in ("0", "1", "2", "3", "1.0", "2.0", "3.0") else 0.0
         for each in types

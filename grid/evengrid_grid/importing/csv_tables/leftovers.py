@@ -90,7 +90,8 @@ def _refuse(lack: str, columns: list[_Unused], tables: list[Found], *, meaning: 
     if tables:
         label = tables[0].file.label
         raise GridError(
-            f"the grid has {lack}, and {listed([each.file.label for each in tables], 6)} beside it is not read; "
+            f"the grid has {lack}, "
+            f"and {listed([each.file.label for each in tables], 6)} beside it is not read; "
             f"if that holds the {role}, add --table '{label}={role}', and if not, --table '{label}=ignore'"
         )
 

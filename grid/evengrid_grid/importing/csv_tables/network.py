@@ -116,7 +116,10 @@ class _Tables:
         wired = {node for branch in self._network.branches for node in (branch.start, branch.end)}
         for i, (node, record) in enumerate(zip(self._network.nodes, buses.sheet.records, strict=False)):
             if i not in wired and len(self._network.nodes) > 1:
-                cause = f"no line reaches {buses.text(record, 'bus')!r}; add one, or remove this row if it is no bus"
+                cause = (
+                    f"no line reaches {buses.text(record, 'bus')!r}; add one, "
+                    "or remove this row if it is no bus"
+                )
                 raise buses.fault(record, "bus", cause)
             node.voltage_kv = buses.number(record, "vn_kv", least=0) or 0.0
             if self._network.ac:

@@ -48,7 +48,7 @@ class Vocabulary(NamedTuple):
 
 
 def _rules(table: str) -> list[Rule]:
-    """Each row has a quantity, the ideas that it needs (alternatives between commas), and those it may have."""
+    """A row has a quantity, the ideas that it needs (alternatives between commas), and those it may have."""
     rules = []
     for row in table.strip().splitlines():
         name, alternatives, may = row.split("|")
@@ -88,9 +88,9 @@ AT_BUSES = Vocabulary(
         closed         | closed                  |
         power_factor   | pf, power factor        | load pf
         scaling        | scaling                 | factor
-        load_kvar      | load q                  | power bus rated max
-        load_kva       | load s                  | power bus rated max
-        load_kw        | load                    | p power bus rated max
+        load_kvar      | load q                  | power bus rated max closed injection
+        load_kva       | load s                  | power bus rated max closed injection
+        load_kw        | load                    | p power bus rated max closed injection
         injection_kvar | injection q             | power bus
         injection_kw   | injection               | p power bus
         pv_kw          | pv                      | p power gen rated max limit
@@ -120,7 +120,13 @@ OF_BRANCHES = Vocabulary(
     | {"br_r": "r_ohm", "br_x": "x_ohm", "br_b": "b_siemens", "br_status": "closed", "active": "closed"}
     | {"i0_percent": "i0_percent percent", "i0": "i0_percent percent", "pfe_kw": "pfe_kw kw"}
     | {"coupling_kw": "coupling_kw kw", "coupling_mw": "coupling_kw mw", "coupling_w": "coupling_kw w"}
-    | {"s_nom": "capacity_kva mva", "f_bus": "from", "t_bus": "to", "num_parallel": "parallel"},
+    | {
+        "s_nom": "capacity_kva mva",
+        "section": "line",
+        "f_bus": "from",
+        "t_bus": "to",
+        "num_parallel": "parallel",
+    },
     rules=_rules("""
         from         | from, source, high bus  | bus end number name
         to           | to, end, low bus        | bus end number name
@@ -139,7 +145,8 @@ OF_BRANCHES = Vocabulary(
         fuse_a       | fuse                    | i rated limit
         max_a        | i                       | max limit rated line cable
         rated_kva    | s rated, s transformer  | power rated limit transformer
-        capacity_kva | limit, s, max p, max power, rated p, rated power | p s power max limit rated line cable
+        capacity_kva | limit, s, rated p, rated power | p s power max limit rated line cable
+        capacity_kva | max p, max power, max flow, limit flow | p s power max limit flow line
         r_ohm        | r                       | line cable
         x_ohm        | x                       | line cable
         b_siemens    | b                       | line

@@ -18,7 +18,8 @@ _NO_PART_OF_A_GRID = re.compile(
     r"profil|series|shape|curve|lastgang|result|^res_|geodata|coord|readme|licen[cs]e"
 )
 _LAST_BUS = re.compile(r"bus(?P<plural>es)?(?!.*bus)")
-_PLAIN_ROLES = re.compile(r"(buses|lines|loads|generators)$")
+_PLAIN_ROLES = ("buses", "nodes", "lines", "branches", "loads", "generators")
+_OF_GRIDS = ("feeder",)
 
 
 class Named(NamedTuple):
@@ -32,12 +33,11 @@ def named(name: str) -> Named:
     plain = folded(name)
     if _NO_PART_OF_A_GRID.search(plain):
         return Named("ignore", "")
-    plain = _PLAIN_ROLES.sub(r" \1", re.sub(r"(?<=\d)(?=\D)|(?<=\D)(?=\d)", " ", plain))
+    plain = re.sub(r"(?<=\d)(?=\D)|(?<=\D)(?=\d)|(?=(buses|lines|loads|generators)$)", " ", plain)
     if outside := re.search(r"ext(ernal)?[ _-]?(grid|net)s?|slack", plain):
         return Named("grids", _family(words_of(plain.replace(outside[0], " "))))
     words = words_of(plain)
-    # The last word that names a role is the table's; an earlier one may be the grid's, as in pv_lines.
-    last = next((i for i in reversed(range(len(words))) if _ideas(words[i]) & _ROLE_OF_IDEA.keys()), None)
+    last = _telling_word(words)
     if last is None:
         return Named("", _family(words))
     role = _role(_ideas(words[last]))
@@ -47,7 +47,7 @@ def named(name: str) -> Named:
     )
     if is_one_phrase:
         return Named(_role(before | _ideas(words[last])), _family(words[: last - 1] + words[last + 1 :]))
-    if words[last] in ("code", "linecode", "config", "conductor", "conductors"):
+    if words[last] in ("code", "codes", "linecode", "linecodes", "config", "conductor", "conductors"):
         role = "ratings"
     return Named(role, _family(words[:last] + words[last + 1 :]))
 
@@ -59,8 +59,19 @@ def lines_partner(buses_name: str) -> str | None:
     return None if partner == name else partner
 
 
+def _telling_word(words: list[str]) -> int | None:
+    """Its position. Any other word that names a role is the grid's, as in pv_lines or loads_33bus."""
+    found = [i for i, word in enumerate(words) if _ideas(word) & _ROLE_OF_IDEA.keys()]
+    found = [i for i in found if not (i and words[i] == "bus" and words[i - 1].isdigit())] or found
+    if plain := [i for i in found if words[i] in _PLAIN_ROLES]:
+        return plain[-1]
+    roles = {_role(_ideas(words[i])) for i in found}
+    is_in_doubt = "loads" in roles and not roles.isdisjoint(DEVICE_ROLES)
+    return found[-1] if found and not is_in_doubt else None
+
+
 def _ideas(word: str) -> frozenset[str]:
-    return IDEAS.get(word, IDEAS.get(word.removesuffix("s"), frozenset())) if len(word) > 1 else frozenset()
+    return IDEAS.get(word, frozenset()) if len(word) > 1 and word not in _OF_GRIDS else frozenset()
 
 
 def _role(ideas: frozenset[str]) -> str:

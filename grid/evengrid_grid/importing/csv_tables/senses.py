@@ -56,8 +56,10 @@ def settle_beside_branches(lines: HeadedTable, *, has_loads_elsewhere: bool, not
         place = "bus" if lines.column("bus") else "receiving bus"
         notes.append(
             Caveat(
-                f"{lines.file.label}: {heading!r} is read as the load at each row's {place}; confirm that with "
-                f"--column '{heading}={_key('load', powers[0])}', or if it is a flow, --column '{heading}=ignore'"
+                f"{lines.file.label}: {heading!r} is read as the load at each row's {place}; "
+                "confirm that with "
+                f"--column '{heading}={_key('load', powers[0])}', or if it is a flow, "
+                f"--column '{heading}=ignore'"
             )
         )
         lines.rename("power_kw", "load_kw")
@@ -113,10 +115,16 @@ def _settle_active(
         notes.append(Caveat(f"{label} is negative, and is read as loads; if it is infeed, add {as_load}"))
     elif untyped and is_generation and not is_own:
         notes.append(
-            Caveat(f"{label} is read as generation; confirm that with {as_generation}; for loads, add {as_load}")
+            Caveat(
+                f"{label} is read as generation; confirm that with {as_generation}; for loads, add {as_load}"
+            )
         )
     elif untyped and not is_generation:
-        notes.append(Caveat(f"{label} is read as loads; confirm that with {as_load}; for generation, add {as_generation}"))
+        notes.append(
+            Caveat(
+                f"{label} is read as loads; confirm that with {as_load}; for generation, add {as_generation}"
+            )
+        )
     supplying = {"grid", *GENERATING, *([""] if is_generation else [])}
     generating = frozenset(line for line, kind in kinds.items() if kind in supplying and not has_generation)
     loaded = frozenset(kinds.keys() - generating)

@@ -57,7 +57,8 @@ def refuse_without_units(tables: list[HeadedTable], *, ac: bool) -> None:
             example.append(usual)
     if parts:
         raise GridError(
-            f"these columns state no unit: {'; '.join(parts)}. Give theirs, as in --units {','.join(example)}, "
+            f"these columns state no unit: {'; '.join(parts)}. Give theirs, "
+            f"as in --units {','.join(example)}, "
             "or one column's with --column HEADING=UNIT"
         )
 
@@ -86,7 +87,8 @@ def _evident(table: HeadedTable, column: Column, notes: list[str]) -> Unit | Non
     if plain_key(column.heading) != "v_nom" or word == "V":
         notes.append(
             Caveat(
-                f"{table.file.label}: {column.heading!r} states no unit, and {values[0]:g} is read as {word}; "
+                f"{table.file.label}: {column.heading!r} states no unit, "
+                f"and {values[0]:g} is read as {word}; "
                 f"say so, or otherwise, with --column '{column.heading}={word}'"
             )
         )

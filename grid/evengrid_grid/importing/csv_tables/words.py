@@ -7,26 +7,29 @@ from functools import lru_cache
 from evengrid_grid.importing.csv_tables.units import PER, UNITS
 
 _WORDS = {
-    "bus": """bus buses busses busbar node nodes knoten sammelschiene noeud noeuds nœud nodo nodos nodi nudo
-        barra barras barre barres knoop knooppunt bara wezel węzeł узел узла узлы 节点 母线""",
-    "line": """line lines branch branches edge edges segment feeder leitung leitungen zweig zweige strecke ligne
-        lignes linea lineas linee linha linhas rama ramas ramo ramos tramo trecho lijn hat linia ветвь ветви линия
-        линии 支路 线路""",
-    "from": """from fr frm send sending sender start begin origin parent upstream head von anfang anfangs depart origine
-        debut desde origen inicio inicial envio origem partenza van od начало начала от 首端 起始 起点 首""",
-    "to": """to receiving receive receiver recv rec destination dest target child downstream tail nach bis zu ende
-        ziel vers arrivee fin final hasta destino llegada recibo para fim arrivo naar tot конец конца до 末端
-        终止 终点 末""",
+    "bus": """bus buses busses busbar node nodes knoten sammelschiene noeud noeuds nœud nodo nodos
+        nodi nudo barra barras barre barres knoop knooppunt bara wezel węzeł узел узла узлы 节点
+        母线""",
+    "line": """line lines br branch branches edge edges segment feeder leitung leitungen zweig
+        zweige strecke ligne lignes linea lineas linee linha linhas rama ramas ramo ramos tramo
+        trecho lijn hat linia ветвь ветви линия линии 支路 线路""",
+    "from": """from fr frm send sending sender start begin origin parent upstream head von anfang
+        anfangs depart origine debut desde origen inicio inicial envio origem partenza van od начало
+        начала от 首端 起始 起点 首""",
+    "to": """to receiving receive receiver recv rec destination dest target child downstream tail
+        nach bis zu ende ziel vers arrivee fin final hasta destino llegada recibo para fim arrivo
+        naar tot конец конца до 末端 终止 终点 末""",
     "end": "end side terminal",
     "of": "de da del du der des di do la of",
     "number": "id no nr num number nummer numero index idx sl sr serial номер 编号 序号 号",
     "name": "name names label bezeichnung nom nombre nome naam nazwa имя название 名称",
-    "load": """load loads demand demands consumption consumed consumer consumers customer customers last lasten
-        verbrauch verbraucher bedarf bezug charge charges consommation demande carga cargas demanda consumo
-        carico carichi belasting verbruik yuk beban obciazenie obciążenie нагрузка нагрузки 负荷 负载""",
-    "gen": """gen gens generation generator generators generated generating production output supply dg sgen
-        erzeugung erzeuger einspeisung generateur generacion generador generadores geracao gerador
-        generazione opwek генерация 发电 发电机 出力""",
+    "load": """load loads demand demands consumption cons consumed consumer consumers customer
+        customers last lasten verbrauch verbraucher bedarf bezug charge charges consommation demande
+        carga cargas demanda consumo carico carichi belasting verbruik yuk beban obciazenie
+        obciążenie нагрузка нагрузки 负荷 负载""",
+    "gen": """gen gens generation generator generators generated generating production output supply
+        dg sgen erzeugung erzeuger einspeisung generateur generacion generador generadores geracao
+        gerador generazione opwek генерация 发电 发电机 出力""",
     "pv": "pv solar photovoltaic photovoltaik fotovoltaica wind 光伏",
     "storage": "storage battery batteries bess ess speicher batterie bateria 储能",
     "injection": "injection injected inj net",
@@ -34,38 +37,41 @@ _WORDS = {
     "q": "q reactive reactif blind reactiva reativa reattiva reactief reaktif bierna реактивная 无功",
     "s": "s apparent schein apparente aparente полная 视在",
     "power": "power leistung puissance potencia potenza vermogen guc daya moc мощность 功率",
+    "flow": "flow",
     "factor": "factor faktor facteur fator fattore 因数",
     "pf": "pf cos cosphi cosφ fp",
     "max": "max maximum maximal maximale maximaler maxima maximo massima peak spitze spitzen upper макс 最大",
     "min": "min minimum minimal minimale minima minimo lower мин 最小",
-    "rated": """rated nominal nominale nenn bemessungs base installed installierte size nameplate номинальное
-        номинальная номинальный 额定 基准""",
-    "limit": """limit limits capacity cap rating ratings rate thermal allowed allowable permissible carrying
-        kapazitat kapazitaet belastbarkeit grenze grenz zulassig zulassiger thermisch thermischer capacite limite
-        admissible capacidad admisible capacidade capacita capaciteit kapasite допустимый 容量""",
+    "rated": """rated nominal nominale nenn bemessungs base installed installierte size nameplate
+        номинальное номинальная номинальный 额定 基准""",
+    "limit": """limit limits lim ratea ratinga capacity cap rating ratings rate thermal allowed
+        allowable permissible carrying kapazitat kapazitaet belastbarkeit grenze grenz zulassig
+        zulassiger thermisch thermischer capacite limite admissible capacidad admisible capacidade
+        capacita capaciteit kapasite допустимый 容量""",
     "i": "i current strom courant intensite corriente intensidad corrente stroom akim prad ток 电流",
-    "v": """v u voltage volt spannung spannungs tension tensao tensione voltaje spanning gerilim napiecie
-        напряжение 电压""",
+    "v": """v u voltage volt spannung spannungs tension tensao tensione voltaje spanning gerilim
+        napiecie напряжение 电压""",
     "r": "r r1 resistance widerstand widerstands resistencia resistenza weerstand direnc rezystancja 电阻",
     "x": "x x1 xl reactance reaktanz reactancia reatancia reattanza reactantie reaktans reaktancja 电抗",
     "z": "z uk vk ucc vsc impedance impedanz impedancia kurzschlussspannung",
     "b": "b b1 susceptance suszeptanz susceptancia charging 电纳",
     "c": "c c1 capacitance",
-    "length": """length len distance lange laenge longueur longitud distancia comprimento lunghezza lengte uzunluk
-        длина 长度""",
+    "length": """length len l distance lange laenge longueur longitud distancia comprimento
+        lunghezza lengte uzunluk длина 长度""",
     "section": "section cross csa querschnitt seccion secao sezione doorsnede сечение",
     "metal": "metal material",
-    "cable": "cable cables conductor conductors wire code linecode config kabel leiter cabo cavo std",
+    "cable": """cable cables conductor conductors wire code codes linecode linecodes config kabel leiter
+        cabo cavo std""",
     "type": "type types typ tipo tb kind art category carrier technology тип 类型",
-    "slack": """slack swing external ext grid mains utility substation ref reference infinite netz 平衡""",
+    "slack": "slack swing external ext grid mains utility substation ref reference infinite netz 平衡",
     "source": "source sources quelle fuente",
-    "closed": """closed status state service enabled connected online zustand betrieb geschlossen etat
-        estado stato состояние 状态""",
+    "closed": """closed status state service enabled connected online zustand betrieb geschlossen
+        etat estado stato состояние 状态""",
     "open": "open opened offen ouvert abierto aberto",
     "switch": "switch switches breaker schalter",
     "tie": "tie ties",
-    "transformer": """transformer transformers trafo trafos xfmr transformator transformatoren transformateur
-        transformador transformadores 变压器""",
+    "transformer": """transformer transformers trafo trafos xfmr transformator transformatoren
+        transformateur transformador transformadores 变压器""",
     "fuse": "fuse sicherung absicherung fusible zekering",
     "parallel": "parallel circuits systeme",
     "ratio": "ratio tap",
@@ -73,17 +79,21 @@ _WORDS = {
     "derating": "df derating",
     "high": "hv high primary os",
     "low": "lv low secondary",
-    "": """in at the is per total value data daten datos dados table tabelle list liste sheet normally electrical
-        level ebene mag magnitude set setpoint ll phi φ belag spot connection 数据""",
+    "": """in at the is per total value data daten datos dados table tabelle list liste sheet
+        normally electrical level ebene mag magnitude set setpoint ll phi φ belag spot connection
+        average avg mean anschluss 数据""",
 }  # fmt: skip
 _SHORT_FORMS = {
-    "pd": "p load", "qd": "q load", "pl": "p load", "ql": "q load", "sd": "s load",
-    "pg": "p gen", "qg": "q gen", "vn": "v rated", "un": "v rated", "sn": "s rated", "pn": "p rated",
-    "vm": "v", "vnom": "v rated", "unom": "v rated", "snom": "s rated", "pnom": "p rated", "inom": "i rated",
-    "iz": "i limit", "ith": "i limit", "ampacity": "i limit", "ampacidad": "i limit", "portata": "i limit",
-    "载流量": "i limit", "fbus": "from bus", "tbus": "to bus", "fb": "from bus", "wirkwiderstand": "r",
-    "blindwiderstand": "x", "leistungs": "power", "leitungs": "line",
+    "pd": "p load", "qd": "q load", "pl": "p load", "ql": "q load", "sd": "s load", "pg": "p gen",
+    "qg": "q gen", "vn": "v rated", "un": "v rated", "sn": "s rated", "pn": "p rated", "vm": "v",
+    "vnom": "v rated", "unom": "v rated", "snom": "s rated", "pnom": "p rated", "inom": "i rated",
+    "iz": "i limit", "ith": "i limit", "ampacity": "i limit", "normamps": "i limit", "fmax": "p max",
+    "ampacidad": "i limit", "portata": "i limit", "载流量": "i limit", "fbus": "from bus", "tbus": "to bus",
+    "fb": "from bus", "wirkwiderstand": "r", "blindwiderstand": "x", "leistungs": "power",
+    "leitungs": "line",
 }  # fmt: skip
+_SUBSCRIPT = re.compile(r"\b([pq] [dlg]|s [dn]|[pvu] n|x l|rat(e|ing) a(?= \w))\b")
+"""As in P_D, or MATPOWER's RATE_A before a unit."""
 _MOST_PIECES = 5
 _LONGEST_WORD = 40
 
@@ -108,7 +118,9 @@ def typed_words(text: str) -> list[str]:
 
 def words_of(text: str) -> list[str]:
     """With compounds such as FromBus, Pmax or Wirkleistung taken apart."""
-    return [piece for word in typed_words(text) for piece in _pieces(word) or (word,)]
+    spaced = " ".join(typed_words(text))
+    words = _SUBSCRIPT.sub(lambda match: match[0].replace(" ", ""), spaced).split()
+    return [piece for word in words for piece in _pieces(word) or (word,)]
 
 
 @lru_cache(maxsize=4096)
@@ -125,5 +137,8 @@ def _pieces(word: str, *, is_start: bool = True) -> tuple[str, ...]:
         is_known = start in IDEAS or (start in UNITS and not is_lone)
         if is_known and (is_start or not is_lone) and (rest := _pieces(word[cut:], is_start=False)):
             ways.append((start, *rest))
-    best = min(ways, key=len, default=())
+    # Vmin is no Vm followed by the filler "in".
+    best = min(
+        ways, key=lambda way: (len(way), sum(IDEAS.get(each) == frozenset() for each in way)), default=()
+    )
     return best if len(best) <= _MOST_PIECES else ()

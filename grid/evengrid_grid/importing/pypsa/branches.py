@@ -114,4 +114,7 @@ def _nameplate(
 
 
 def _unknown(name: str, *, known: list[str]) -> str:
-    return f"unknown type {name[:80]!r} (export with export_standard_types=True to bring all){suggestion(name, known)}"
+    return (
+        f"unknown type {name[:80]!r} (export with export_standard_types=True to bring "
+        f"all){suggestion(name, known)}"
+    )

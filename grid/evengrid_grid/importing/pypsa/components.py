@@ -1,4 +1,4 @@
-"""PyPSA's components, with their values at one snapshot. It leaves out every column that is at its default."""
+"""PyPSA's components, with their values at one snapshot. A column at its default is not exported."""
 
 import math
 from dataclasses import dataclass
@@ -81,7 +81,10 @@ class Export:
             columns = range(1, len(loads.header.cells))
             sums_mw = [sum(_number(loads, record, i) or 0.0 for i in columns) for record in loads.records]
             row = sums_mw.index(max(sums_mw))
-            which = f"that of the highest load ({in_kw(1000 * sums_mw[row])} in {self.files['loads-p_set'].label})"
+            which = (
+                f"that of the highest load ({in_kw(1000 * sums_mw[row])} in "
+                f"{self.files['loads-p_set'].label})"
+            )
         if len(names) > 1:
             cause = f"of {len(names):,} snapshots, only {names[row]} is read, which is {which}"
             self.notes.append(Caveat(f"{cause}; another may be worse, so choose one with --snapshot"))

@@ -1,6 +1,5 @@
 """PyPSA's components as pandapower's tables, and so as a `Network`."""
 
-import re
 from collections import defaultdict
 from functools import partial
 from typing import Any
@@ -13,15 +12,15 @@ from evengrid_grid.importing.network import Network
 from evengrid_grid.importing.pandapower.network import pandapower_network
 from evengrid_grid.importing.pypsa.branches import FREQUENCY_HZ, line_row, transformer_row
 from evengrid_grid.importing.pypsa.components import Component, Export
+from evengrid_grid.importing.pypsa.units import is_by_weather, is_slack, power_mw, storage_cells
 from evengrid_grid.importing.topology import Groups
 from evengrid_grid.notes import Caveat, listed
 
-_BY_WEATHER = re.compile(r"(?i)solar|wind|(?<![a-z])pv(?![a-z])")
 _ELECTRIC = ("", "ac", "electricity", "low voltage")
 _KNOWN = (
     "network", "snapshots", "investment_periods", "carriers", "sub_networks", "shapes", "global_constraints",
-    "buses", "lines", "line_types", "transformers", "transformer_types", "loads", "generators", "storage_units",
-    "shunt_impedances", "links", "stores", "meta", "crs",
+    "buses", "lines", "line_types", "transformers", "transformer_types", "loads", "generators",
+    "storage_units", "shunt_impedances", "links", "stores", "meta", "crs",
 )  # fmt: skip
 
 
@@ -88,7 +87,7 @@ class _Translation:
             )
         self._add_generators()
         for unit in self._at_buses("storage_units"):
-            self._add_storage(unit)
+            self._add("storage", unit, **storage_cells(unit))
         self._add_fixed_powers()
         self._tell()
         return self._rows
@@ -148,8 +147,8 @@ class _Translation:
                 self._add("ext_grid", generator, vm_pu=voltage_pu, **limits)
                 continue
             sign = generator.number("sign", default=1)
-            p_mw = _power_mw(generator)
-            if p_mw is None and _is_by_weather(generator):
+            p_mw = power_mw(generator)
+            if p_mw is None and is_by_weather(generator):
                 p_mw = most_mw
                 self._caveats["without p_set, sun and wind deliver all that they can"].append(generator.name)
             cells = {"p_mw": sign * (p_mw or 0.0), "type": generator.text("carrier")} | (
@@ -175,7 +174,7 @@ class _Translation:
             bus = self._index[options.slack]
             island = self._islands.find(bus)
             by_island[island] = [
-                each for each in by_island[island] if self._bus(each) == bus and _is_slack(each)
+                each for each in by_island[island] if self._bus(each) == bus and is_slack(each)
             ]
             if not by_island[island]:
                 self._rows["ext_grid"].append(
@@ -184,49 +183,32 @@ class _Translation:
             fed.add(island)
         slacks = []
         for island, own in by_island.items():
-            stated = [each for each in own if _is_slack(each)]
-            fit = [each for each in own if not _is_by_weather(each) and island not in fed]
+            stated = [each for each in own if is_slack(each)]
+            fit = [each for each in own if not is_by_weather(each) and island not in fed]
             slacks += (stated or fit)[:1]
             if fit and not stated:
-                text = "no generator's control is Slack, so the first that can be is; name a bus instead with --slack"
+                text = (
+                    "no generator's control is Slack, so the first that can be is; "
+                    "name a bus instead with --slack"
+                )
                 self._caveats[text].append(fit[0].name)
         if self._buses and not (slacks or fed):
             self._rows["ext_grid"].append(
                 {"bus": 0, "vm_pu": self._buses[0].number("v_mag_pu_set", default=1)}
             )
-            text = "no generator is the slack, so the external grid is at the first bus; name another with --slack"
+            text = (
+                "no generator is the slack, so the external grid is at the first bus; "
+                "name another with --slack"
+            )
             self._caveats[text].append(self._buses[0].name)
         return slacks
 
-    def _add_storage(self, unit: Component) -> None:
-        """pandapower counts it like a load."""
-        size_mw = unit.size("p_nom")
-        full_mwh = size_mw * unit.number("max_hours", default=1, least=0)
-        charge_mwh = unit.optional("state_of_charge_initial")
-        both_ways = unit.number("efficiency_store", default=1, least=0) * unit.number(
-            "efficiency_dispatch", default=1, least=0
-        )
-        self._add(
-            "storage",
-            unit,
-            p_mw=-(_power_mw(unit) or 0.0),
-            q_mvar=-unit.number("q_set"),
-            sn_mva=size_mw,
-            min_p_mw=-size_mw * unit.number("p_max_pu", default=1),
-            max_p_mw=-size_mw * unit.number("p_min_pu", default=-1),
-            max_e_mwh=full_mwh,
-            soc_percent=min(100 * charge_mwh / full_mwh, 100)
-            if charge_mwh is not None and full_mwh
-            else None,
-            efficiency_percent=100 * both_ways**0.5,
-        )
-
     def _add_fixed_powers(self) -> None:
         for store in self._at_buses("stores"):
-            self._add("load", store, p_mw=-(_power_mw(store) or 0.0))
+            self._add("load", store, p_mw=-(power_mw(store) or 0.0))
             self._caveats["stores keep their power, or are idle without one"].append(store.name)
         for link in self._export.components("links"):
-            sent_mw = _power_mw(link, result="p0") or 0.0
+            sent_mw = power_mw(link, result="p0") or 0.0
             drawn_mw = {"bus0": sent_mw, "bus1": -sent_mw * link.number("efficiency", default=1)}
             drawn_mw |= {f"bus{i}": -sent_mw * link.number(f"efficiency{i}", default=1) for i in range(2, 6)}
             for key, p_mw in drawn_mw.items():
@@ -235,21 +217,3 @@ class _Translation:
             self._caveats["links are no lines here: each keeps its power, or is idle without one"].append(
                 link.name
             )
-
-
-def _power_mw(part: Component, result: str = "p") -> float | None:
-    """Its set-point, or else what the last solve gave it. Older versions write 0 for no set-point."""
-    set_mw = part.optional("p_set")
-    solved_mw = None if set_mw else part.optional(result)
-    if solved_mw is None and set_mw is None and f"{part.kind}-{result}" in part.export.files:
-        return 0.0  # a series of zeros is left out
-    return set_mw if solved_mw is None else solved_mw
-
-
-def _is_slack(generator: Component) -> bool:
-    return generator.text("control").casefold() == "slack"
-
-
-def _is_by_weather(generator: Component) -> bool:
-    has_series = generator.export.in_series("generators", "p_max_pu", generator.name) is not None
-    return has_series or bool(_BY_WEATHER.search(f"{generator.text('carrier')} {generator.name}"))
