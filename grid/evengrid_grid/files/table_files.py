@@ -3,7 +3,8 @@
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice, takewhile
 from pathlib import Path
@@ -37,6 +38,10 @@ class TableFile:
     """Of its sheet."""
     notes: list[str] = field(default_factory=list)
     """What was assumed in decoding it, to be told if it is used."""
+    span: range | None = None
+    """Its rows, if other tables stand above or below it."""
+    caption: str = ""
+    """The title of those rows."""
 
     @property
     def name(self) -> str:
@@ -44,7 +49,8 @@ class TableFile:
 
     @property
     def label(self) -> str:
-        return self.title or self.path.name
+        label = self.title or self.path.name
+        return f"{label}:{self.span.start}" if self.span else label
 
     @property
     def place(self) -> str:
@@ -95,6 +101,23 @@ class TableFile:
             sheet.records.append(Record(line, cells[:width] + [""] * (width - len(cells))))
         return sheet
 
+    def section(self, span: range, *, caption: str) -> "TableFile":
+        return replace(self, span=span, caption=caption)
+
+    def readings(self) -> Iterator[list[Record]]:
+        """All its rows, under each delimiter that it can be read with."""
+        for delimiter in DELIMITERS[0] if self.workbook else DELIMITERS:
+            with suppress(GridError):
+                if self.workbook or delimiter in self._text:
+                    yield list(self._records(delimiter, strict=True))
+
+    def is_readable(self) -> bool:
+        try:
+            self._start()
+        except GridError:
+            return False
+        return True
+
     def top_rows(self) -> Iterator[list[str]]:
         """Under every delimiter, to tell what a file is. One that cannot be read has none."""
         for delimiter in DELIMITERS[0] if self.workbook else DELIMITERS:
@@ -124,6 +147,10 @@ class TableFile:
         return self._text.lstrip()[:80].partition("\n")[0].strip()
 
     def _records(self, delimiter: str, *, strict: bool) -> Iterable[Record]:
+        records = self._of_the_file(delimiter, strict=strict or bool(self.span))
+        return (each for each in records if self.span is None or each.line in self.span)
+
+    def _of_the_file(self, delimiter: str, *, strict: bool) -> Iterable[Record]:
         if self.workbook:
             return self._sheet_records
         text = self._text if strict else self._top_text

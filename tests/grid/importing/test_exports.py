@@ -31,7 +31,8 @@ SIMBENCH = {
     "A;busbar;1.025;0;20;0.9;1.1;NULL;c;MV1;5\n"
     + "".join(f"{bus};busbar;NULL;NULL;20;0.9;1.1;NULL;c;MV1;5\n" for bus in ("B", "Küche")),
     "Coordinates": "id;x;y;subnet;voltLvl\nc;1;1;MV1;5\n",
-    "ExternalNet": "id;node;calc_type;dspf;pExtNet;qExtNet;pWardShunt;qWardShunt;rXWard;xXWard;vmXWard;subnet;voltLvl\n"
+    "ExternalNet": "id;node;calc_type;dspf;pExtNet;qExtNet;pWardShunt;qWardShunt;"
+    "rXWard;xXWard;vmXWard;subnet;voltLvl\n"
     "grid;A;vavm;1;NULL;NULL;NULL;NULL;NULL;NULL;NULL;MV1;5\n",
     "Line": (
         "id;nodeA;nodeB;type;length;loadingMax;subnet;voltLvl\nl1;A;B;thin;2.125;100;MV1;5\n"

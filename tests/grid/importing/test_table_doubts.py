@@ -117,6 +117,7 @@ def test_the_options_for_tables_are_refused_elsewhere(tmp_path):
         ({"buses": re.sub(r",(?=\d\d)", ",-", BUSES)}, "negative throughout, and so feeds in"),
         ({"loads": LOADS}, "loads.csv has the same loads as buses.csv, so they count once"),
         ({"loads": "bus,kW\n2,5\n"}, "are added: 150 kW in buses.csv, 5 kW in loads.csv"),
+        ({"buses": BARE_BUSES, "loads": LOADS.replace("60", "")}, "state no load, and count as 0: 3"),
         ({"heat_pumps": LOADS}, "these tables are not read: heat_pumps.csv"),
         ({"buses": BUSES.replace("Q (kvar)", "P (kW)")}, "'P (kW)' is read as generation"),
     ],
@@ -147,10 +148,28 @@ def test_suppliers_with_limits_need_no_load(tmp_path):
     assert "no load at all" in reading.notes[0]
 
 
+def test_tables_in_evengrids_own_words_may_be_an_island(tmp_path):
+    buses = "id,load_kw,p_kw,max_kw\n1,,,\n2,40,,\n3,,,\n4,,,30\n"
+    assert list(read(folder_of(tmp_path, buses=buses)).grid.suppliers) == ["4"]
+
+
+def test_a_type_does_not_overrule_the_marked_external_grid(tmp_path):
+    buses = "id,load_kw,external,type\n1,,yes,0\n2,40,,0\n3,60,,0\n4,50,,1\n"
+    assert list(read(folder_of(tmp_path, buses=buses)).grid.suppliers) == ["1"]
+
+
 def test_flows_in_the_lines_table_are_no_loads(tmp_path):
     reading = read(folder_of(tmp_path, lines=lines_with("capacity_kw,P (kW),Loading (%)", "100,70,70")))
     assert loads_kw(reading.grid) == LOADS_KW
     assert "not used: 'P (kW)';" in reading.notes[0]
+
+
+def test_a_table_of_loads_that_cannot_be_read_is_not_passed_over(tmp_path):
+    folder_of(tmp_path, buses=BARE_BUSES, loads="")
+    assert "loads.csv beside it is not read" in refusal(tmp_path)
+    saved(tmp_path, "loads.csv", f"负荷数据表\n{LOADS}", "gbk")
+    assert "loads.csv:1: byte" in refusal(tmp_path)
+    assert_the_feeder(tmp_path, encoding="gbk")
 
 
 def test_loads_over_time_are_not_added_up(tmp_path):

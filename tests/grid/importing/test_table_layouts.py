@@ -78,6 +78,25 @@ def test_two_tables_side_by_side(tmp_path):
     assert_the_feeder(saved(tmp_path, "feeder.csv", text))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{BUSES}\n{LINES}",
+        f"Feeder 7\n\nLine data\n{LINES}Bus data\n{BUSES}".replace(",", ";"),
+        f"Buses\n{BARE_BUSES}\nLoads\n\n{LOADS}\n{LINES}",
+    ],
+)
+def test_tables_one_below_the_other(tmp_path, text):
+    assert warnings_of(assert_the_feeder(saved(tmp_path, "feeder.csv", text))) == []
+    assert_the_feeder(workbook_of(tmp_path / "feeder.xlsx", Sheet1=rows_of(text.replace(";", ","))))
+
+
+def test_a_table_without_a_title_below_the_buses_is_not_taken_for_loads_in_silence(tmp_path):
+    path = saved(tmp_path, "feeder.csv", f"{BARE_BUSES}\n{LOADS}\n{LINES}")
+    assert "add --table 'feeder.csv:7=loads'" in refusal(path)
+    assert_the_feeder(path, tables={"feeder.csv:7": "loads"})
+
+
 def test_a_list_of_buses_with_their_parents(tmp_path):
     text = "node,parent,load_kw,load_kvar,rating_kva,r_ohm,x_ohm\n1,,,,,,\n" + (
         "2,1,40,20,100,.02,.01\n3,2,60,30,100,.02,.01\n4,3,50,10,100,.02,.01\n"

@@ -50,7 +50,7 @@ class BusList:
         candidates = table.all_of(*IDS)
         if table.role == "buses" and not table.sheet.header.cells[0]:  # a data frame's index
             candidates.append(Column(position=0, heading="", name="name", unit=None))
-            table.columns.append(candidates[-1])
+            table.add(candidates[-1])
 
         def merit(column: Column) -> tuple[float, ...]:
             """Compared in this order."""

@@ -42,7 +42,7 @@ class HeadedTable:
         self.file = file
         self.role = role
         self.sheet, found = Header(file, shape, role=role, choices=choices).read()
-        self.columns = [column for column in found if self._holds_what_it_says(column)]
+        self._use([column for column in found if self._holds_what_it_says(column)])
         self._base_mva = options.base_mva
         self._refuse_misspelt()
         self.sheet.settle_decimal(
@@ -53,7 +53,7 @@ class HeadedTable:
         return [column for column in self.columns if column.name in names]
 
     def column(self, name: str) -> Column | None:
-        return next((column for column in self.columns if column.name == name), None)
+        return self._by_name[name][0] if name in self._by_name else None
 
     def with_values(self, *names: str) -> list[Column]:
         """Those that hold anything but zeros."""
@@ -65,7 +65,10 @@ class HeadedTable:
     def change(self, column: Column, *others: Column) -> None:
         """With no others, the column is no longer used."""
         at = self.columns.index(column)
-        self.columns[at : at + 1] = others
+        self._use([*self.columns[:at], *others, *self.columns[at + 1 :]])
+
+    def add(self, column: Column) -> None:
+        self._use([*self.columns, column])
 
     def rename(self, name: str, new_name: str) -> None:
         for column in self.all_of(name):
@@ -108,8 +111,8 @@ class HeadedTable:
     def number(self, record: Record, name: str, *, least: float = -math.inf) -> float | None:
         """In the unit of the name, but an impedance in the kind of unit that its column has."""
         total = None
-        for column in self.columns:
-            if column.name == name and (column.lines is None or record.line in column.lines):
+        for column in self._by_name.get(name, ()):
+            if column.lines is None or record.line in column.lines:
                 value = self.sheet.number(record, column.position)
                 if value is None:
                     continue
@@ -148,6 +151,10 @@ class HeadedTable:
                 "is in per unit; give the base with --base-mva", column=column.position
             )
         return 1000 * self._base_mva
+
+    def _use(self, columns: list[Column]) -> None:
+        self.columns = columns
+        self._by_name = {column.name: self.all_of(column.name) for column in columns}
 
     def _factor(self, column: Column) -> float:
         if column.unit is None:

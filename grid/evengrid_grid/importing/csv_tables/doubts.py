@@ -1,5 +1,6 @@
 """Columns whose values do not fit the unit in their heading."""
 
+from evengrid_grid.files.tables import is_number
 from evengrid_grid.importing.csv_tables.columns import HeadedTable
 from evengrid_grid.importing.magnitudes import in_volts
 from evengrid_grid.importing.network import Network
@@ -29,7 +30,8 @@ def question_columns(table: HeadedTable, notes: list[str]) -> None:
         column = table.column(name)
         if column is None or column.unit is None or column.is_chosen:
             continue
-        most = max((table.rating(record, name) or 0.0 for record in table.sheet.records), default=0.0)
+        records = [each for each in table.sheet.records if is_number(each.cells[column.position])]
+        most = max((table.rating(record, name) or 0.0 for record in records), default=0.0)
         if most and not likely.low <= most <= likely.high:
             cause = f"the largest value under {column.heading!r} is {most:,g} {word}; is that its unit?"
             notes.append(

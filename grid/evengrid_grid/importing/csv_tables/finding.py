@@ -12,7 +12,9 @@ from evengrid_grid.importing.csv_tables.header import Header, Shape
 from evengrid_grid.importing.csv_tables.headings import meaning_of
 from evengrid_grid.importing.csv_tables.quantities import IDS
 from evengrid_grid.importing.csv_tables.roles import BRANCH_ROLES, ROLES, lines_partner, named
+from evengrid_grid.importing.csv_tables.stacks import unstacked
 from evengrid_grid.importing.given import Given
+from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.notes import listed
 
 _LARGEST_UNNAMED_BYTES = 20 * 2**20
@@ -41,11 +43,16 @@ def shape_of(role: str) -> Shape:
 
 
 def find_tables(given: Given, choices: Choices) -> Finding:
-    told = _told(given)
-    is_whole = given.path.is_dir() or any(file.workbook for file in given.tables)
-    others = [
-        _looked_at(file, choices) for file in given.tables if not any(_same(file, each.file) for each in told)
+    files = [
+        part
+        for file in given.tables
+        for part in (
+            unstacked(file, choices) if file.path == given.path or len(given.tables) == 1 else [file]
+        )
     ]
+    told = _told(given.options, files)
+    is_whole = given.path.is_dir() or any(file.workbook for file in given.tables)
+    others = [_looked_at(file, choices) for file in files if not any(_same(file, each.file) for each in told)]
     pairs = _pairs(others)
     own = None if is_whole else next((each for each in told + others if each.file.path == given.path), None)
     used = [each for each in told if each.role != "ignore"]
@@ -55,7 +62,7 @@ def find_tables(given: Given, choices: Choices) -> Finding:
         used.append(own)
     grids = [each for each in told + others if each.role == "lines"]
     if not any(each.role == "lines" for each in used):
-        used.append(_the_lines(grids, own=own, pairs=pairs, tables=given.tables))
+        used.append(_the_lines(grids, own=own, pairs=pairs, tables=files))
     lines = next(each for each in used if each.role == "lines")
     families = {lines.family, *([own.family] if own else [])}
     for role in ROLES:
@@ -75,36 +82,32 @@ def find_tables(given: Given, choices: Choices) -> Finding:
     )
 
 
-def _told(given: Given) -> list[Found]:
-    options = given.options
+def _told(options: ImportOptions, tables: list[TableFile]) -> list[Found]:
     roles = dict(options.tables) | ({str(options.lines): "lines"} if options.lines else {})
     told = []
     for name, role in roles.items():
         if role not in ROLES and name in ROLES:  # people expect either order
-            told.append(_told_one(given, name=role, role=name))
+            told.append(_told_one(options, tables, name=role, role=name))
         else:
-            told.append(_told_one(given, name=name, role=role))
+            told.append(_told_one(options, tables, name=name, role=role))
     return told
 
 
-def _told_one(given: Given, *, name: str, role: str) -> Found:
+def _told_one(options: ImportOptions, tables: list[TableFile], *, name: str, role: str) -> Found:
     if role not in ROLES:
         raise GridError(f"--table {name}={role}: a table holds one of {', '.join(ROLES)}")
-    beside = [
-        file for file in given.tables if name.casefold() in (file.name.casefold(), file.label.casefold())
-    ]
-    is_elsewhere = Path(name).is_file() and (not beside or Path(name) == given.options.lines)
-    files = tables_in(Path(name), given.options.encoding) if is_elsewhere else beside
+    beside = [file for file in tables if name.casefold() in (file.name.casefold(), file.label.casefold())]
+    is_elsewhere = Path(name).is_file() and (not beside or Path(name) == options.lines)
+    files = tables_in(Path(name), options.encoding) if is_elsewhere else beside
     if len(files) != 1:
-        labels = [file.label for file in given.tables]
+        labels = [file.label for file in tables]
         cause = "holds several tables" if files else f"is no file or sheet{suggestion(name, labels)}"
         raise GridError(f"{name!r}, the table of {role}, {cause}")
-    name = files[0].name if is_elsewhere and not files[0].workbook else Path(name).stem
-    return Found(files[0], role, family=named(name).family, is_named=True)
+    return Found(files[0], role, family=named(files[0].name).family, is_named=True)
 
 
 def _same(one: TableFile, other: TableFile) -> bool:
-    return one.title == other.title and one.path.resolve() == other.path.resolve()
+    return (one.title, one.span) == (other.title, other.span) and one.path.resolve() == other.path.resolve()
 
 
 def _looked_at(file: TableFile, choices: Choices) -> Found:
@@ -114,10 +117,19 @@ def _looked_at(file: TableFile, choices: Choices) -> Found:
     def has(shape: Shape, as_role: str) -> bool:
         return Header(file, shape, role=as_role, choices=choices).is_found()
 
+    if file.span:
+        role = named(file.caption).role
+        if has("branches", "lines"):
+            role = role if role in (*BRANCH_ROLES, "ratings", "ignore") else "lines"
+        elif role in ("", *BRANCH_ROLES):
+            role = "buses"
+        return Found(file, role, family, is_named=True)
     if not (role or file.workbook) and file.path.stat().st_size > _LARGEST_UNNAMED_BYTES:
         return Found(file, "", family, is_named=False)
     if role == "ignore":
         return Found(file, role, family, is_named="load" in file.name.casefold())
+    if role and not file.is_readable():  # its fault is told if it turns out to be needed
+        return Found(file, role, family, is_named=True)
     if role != "ratings" and has("branches", role if role in BRANCH_ROLES else "lines"):
         return Found(file, role if role in BRANCH_ROLES else "lines", family, is_named=role in BRANCH_ROLES)
     if role not in ("buses", "lines") and _is_over_time(file):

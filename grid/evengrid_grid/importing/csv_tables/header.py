@@ -6,7 +6,7 @@ from typing import Literal
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.table_files import NoHeader, TableFile
-from evengrid_grid.files.tables import Record, Sheet, is_number
+from evengrid_grid.files.tables import Record, Sheet, is_blank, is_number
 from evengrid_grid.importing.csv_tables.choices import Choices, with_unit
 from evengrid_grid.importing.csv_tables.headings import Meaning, lone_unit, meaning_of, stated_unit
 from evengrid_grid.importing.csv_tables.quantities import IDS, RATINGS
@@ -51,12 +51,12 @@ class Header:
         self._choices = choices
 
     def is_found(self) -> bool:
-        return any(map(self._score, self._file.top_rows()))
+        return any(map(self.score, self._file.top_rows()))
 
     def read(self) -> tuple[Sheet, list[Column]]:
         wanted = _WANTED[self._shape]
         try:
-            sheet = self._file.sheet(score=self._score, wanted=wanted)
+            sheet = self._file.sheet(score=self.score, wanted=wanted)
         except NoHeader:
             if not self._is_enough(self._columns([""] * 50, by_number=True)):
                 raise
@@ -64,7 +64,7 @@ class Header:
         self._join_the_row_below(sheet)
         return sheet, self._columns(sheet.header.cells, by_number=True, use=True)
 
-    def _score(self, cells: list[str]) -> int:
+    def score(self, cells: list[str]) -> int:
         if 2 * sum(map(is_number, cells)) > len(cells):
             return 0
         columns = self._columns(cells, by_number=False)
@@ -108,14 +108,15 @@ class Header:
         return list(found.values())
 
     def _join_the_row_below(self, sheet: Sheet) -> None:
-        """If it holds units. A heading then spans the empty ones to its right, as a merged cell does."""
+        """If it holds units, or names no bus. Like a merged cell, a heading spans empty ones beside it."""
         if not sheet.records or any(map(is_number, sheet.records[0].cells)):
             return
         below = sheet.records[0].cells
         keys = {
             each.position for each in self._columns(sheet.header.cells, by_number=True) if each.name in _KEYS
         }
-        if not any(
+        is_unkeyed = all(is_blank(below[position]) for position in keys)
+        if not is_unkeyed and not any(
             stated_unit(f"({cell})") or stated_unit(cell) for cell in _but(below, keys) if _is_short(cell)
         ):
             return

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from evengrid_grid.errors import suggestion
-from evengrid_grid.files.tables import Record, is_number
+from evengrid_grid.files.tables import Record
 from evengrid_grid.importing.csv_tables.columns import HeadedTable
 from evengrid_grid.importing.csv_tables.words import IDEAS, words_of
 from evengrid_grid.model.site.devices import KINDS
@@ -19,6 +19,7 @@ _OF_IDEA = {
     "source": "grid",
 }
 _OF_WORD = {"pq": "load", "sl": "grid", "diesel": "generator", "chp": "generator", "bhkw": "generator"}
+_CODES = {f"{code}{end}": code for code in range(5) for end in ("", ".0", ",0")}
 _PV_BUS = 2
 
 
@@ -28,8 +29,10 @@ def kinds_by_line(table: HeadedTable, *, ac: bool) -> dict[int, str]:
     if table.role == "loads":
         return dict.fromkeys((record.line for record in records), "load")
     types = [table.text(record, "type") for record in records]
-    is_coded = table.role == "buses" and any(types) and all(is_number(each) for each in types if each)
+    is_coded = table.role == "buses" and any(types) and all(each in _CODES for each in types if each)
     by_type = _by_codes(types) if is_coded else [_by_words(each) for each in types]
+    if table.with_values("external"):
+        by_type = ["" if kind == "grid" else kind for kind in by_type]
     if "pq" in (each.casefold() for each in types):  # then PV is a bus that holds its voltage
         by_type = ["generator" if kind == "pv" else kind for kind in by_type]
     if table.role != "buses":  # a generator's control may be PQ
@@ -56,6 +59,8 @@ def _stated(table: HeadedTable, record: Record, *, ac: bool) -> str:
 
 
 def _by_words(text: str) -> str:
+    if not text:
+        return ""
     words = text.casefold().split()
     if len(words) < 3 and words[:1] and words[0] in _OF_WORD:
         return _OF_WORD[words[0]]
@@ -72,10 +77,7 @@ def _by_words(text: str) -> str:
 
 def _by_codes(types: list[str]) -> list[str]:
     """The slack is 1 in textbooks and 3 in MATPOWER: whichever occurs once. A generator is 2 in both."""
-    codes = [
-        float(each.replace(",", ".")) if each in ("0", "1", "2", "3", "1.0", "2.0", "3.0") else 0.0
-        for each in types
-    ]
+    codes = [_CODES.get(each, 0) for each in types]
     counts = Counter(codes)
     once = [code for code in codes if code in (1, 3) and counts[code] == 1]
     slack = once[0] if once else None

@@ -48,7 +48,7 @@ def account_for_the_rest(
     numeric = sorted(
         (each for each in columns if each.is_numeric), key=lambda each: each.kind not in _WEIGHTY_UNITS
     )
-    beside = [each for each in unread if any(any(map(is_number, cells)) for cells in each.file.top_rows())]
+    beside = [each for each in unread if _may_matter(each)]
     if not (
         any(node.load_kw for node in network.nodes) or any(unit.kind == "load" for unit in network.units)
     ):
@@ -69,6 +69,12 @@ def account_for_the_rest(
         network.notes.append(Caveat(f"{cause}; say what one holds with --table NAME=ROLE, or NAME=ignore"))
     if others := [each.file.label for each in beside if each.role == "ignore"]:
         network.notes.append(f"not read: {listed(others, 6)}; a profile goes into the grid file's scenario")
+
+
+def _may_matter(table: Found) -> bool:
+    """A sheet of remarks does not. An empty table of loads may be a failed export."""
+    rows = list(table.file.top_rows())
+    return any(any(map(is_number, cells)) for cells in rows) or (table.is_named and not rows)
 
 
 def _refuse(lack: str, columns: list[_Unused], tables: list[Found], *, meaning: str, role: str) -> None:

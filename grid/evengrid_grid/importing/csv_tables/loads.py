@@ -51,6 +51,10 @@ def _loads_kva(table: HeadedTable, buses: BusList, network: Network) -> dict[int
             repeated += [table.text(record, at)] if beside_lines and node in loads_kva else []
             loads_kva[node] += kva
     label = table.file.label
+    if table.role == "loads" and (
+        empty := [str(each.line) for each in table.sheet.records if _is_empty(table, each)]
+    ):
+        network.notes.append(Caveat(f"{label}: these rows state no load, and count as 0: {listed(empty, 6)}"))
     if repeated:
         network.notes.append(
             Caveat(f"{label}: several rows give a load for bus {listed(repeated, 4)}; they are added")
@@ -77,6 +81,10 @@ def _load_kva(table: HeadedTable, record: Record, network: Network) -> complex:
         load_kvar = _other_side(load_kw / factor if factor else size_kva or 0.0, load_kw)
     scaling = table.number(record, "scaling")
     return complex(load_kw or 0.0, load_kvar or 0.0) * (1.0 if scaling is None else scaling)
+
+
+def _is_empty(table: HeadedTable, record: Record) -> bool:
+    return not any(record.cells[column.position] for column in table.all_of(*LOADS))
 
 
 def _drawn(table: HeadedTable, record: Record, unit: str) -> float | None:

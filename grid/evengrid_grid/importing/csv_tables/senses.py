@@ -88,7 +88,7 @@ def _settle_active(
     is_own = column.heading.casefold() in _OWN_HEADINGS
     if has_generation and has_loads:
         return
-    is_generation = not has_generation and (has_loads or (has_limits and bool(untyped)))
+    is_generation = not has_generation and (has_loads or not values or (has_limits and bool(untyped)))
     if is_generation and has_loads and not is_own and typed_loads:
         return  # perhaps the same loads again, so it is told as unused
     drawn = typed_loads if is_generation else untyped + typed_loads

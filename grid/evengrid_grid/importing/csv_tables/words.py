@@ -92,7 +92,7 @@ _SHORT_FORMS = {
     "fb": "from bus", "wirkwiderstand": "r", "blindwiderstand": "x", "leistungs": "power",
     "leitungs": "line",
 }  # fmt: skip
-_SUBSCRIPT = re.compile(r"\b([pq] [dlg]|s [dn]|[pvu] n|x l|rat(e|ing) a(?= \w))\b")
+_SUBSCRIPT = re.compile(r"\b([pq] [dlg]|s [dn]|[pvu] n|x l|[km] (w|v|va|var)|rat(e|ing) a(?= \w))\b")
 """As in P_D, or MATPOWER's RATE_A before a unit."""
 _MOST_PIECES = 5
 _LONGEST_WORD = 40

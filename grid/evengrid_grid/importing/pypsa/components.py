@@ -6,12 +6,11 @@ from functools import cached_property
 
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.files.table_files import TableFile
-from evengrid_grid.files.tables import Record, Sheet, is_number, plain_key
+from evengrid_grid.files.tables import Record, Sheet, composed, is_number, plain_key
 from evengrid_grid.importing.given import Given
 from evengrid_grid.notes import Caveat, in_kw
 
 _KEYS = ("name", "bus", "bus0", "v_nom", "snapshot", "s_nom", "r_per_length")
-_NOT_GIVEN = ("", "nan", "inf", "-inf")
 
 
 class Export:
@@ -47,7 +46,9 @@ class Export:
         if sheet is None:
             return None
         if title not in self._positions:
-            self._positions[title] = {heading: i for i, heading in enumerate(sheet.header.cells) if i}
+            self._positions[title] = {
+                composed(heading): i for i, heading in enumerate(sheet.header.cells) if i
+            }
         column = self._positions[title].get(name)
         if column is None:
             return None
@@ -55,7 +56,7 @@ class Export:
             raise sheet.header_fault(
                 f"has {len(sheet.records)} snapshots, and number {self._snapshot + 1} is needed"
             )
-        return _number(sheet, sheet.records[self._snapshot], column)
+        return sheet.number(sheet.records[self._snapshot], column)
 
     def refuse_an_idle_snapshot(self) -> None:
         if self._given.options.snapshot is not None and "_snapshot" not in vars(self):
@@ -79,7 +80,7 @@ class Export:
         which = "the first"
         if loads:
             columns = range(1, len(loads.header.cells))
-            sums_mw = [sum(_number(loads, record, i) or 0.0 for i in columns) for record in loads.records]
+            sums_mw = [sum(loads.number(record, i) or 0.0 for i in columns) for record in loads.records]
             row = sums_mw.index(max(sums_mw))
             which = (
                 f"that of the highest load ({in_kw(1000 * sums_mw[row])} in "
@@ -126,13 +127,13 @@ class Component:
 
     @property
     def name(self) -> str:
-        return self.record.cells[self.columns.get("name", 0)]
+        return composed(self.record.cells[self.columns.get("name", 0)])
 
     def fault(self, key: str, cause: str) -> GridError:
         return self.sheet.fault(self.record, self.columns.get(key), cause)
 
     def text(self, key: str) -> str:
-        return self.record.cells[self.columns[key]] if key in self.columns else ""
+        return composed(self.record.cells[self.columns[key]]) if key in self.columns else ""
 
     def flag(self, key: str, *, default: bool) -> bool:
         word = self.text(key).casefold()
@@ -143,8 +144,8 @@ class Component:
     def optional(self, key: str) -> float | None:
         """A time series comes before the value in the component's own table."""
         value = self.export.in_series(self.kind, key, self.name)
-        if value is None and key in self.columns:
-            return _number(self.sheet, self.record, self.columns[key])
+        if value is None and key in self.columns and not (key.endswith("_max") and self.text(key) == "inf"):
+            return self.sheet.number(self.record, self.columns[key])
         return value
 
     def number(self, key: str, *, default: float = 0.0, least: float = -math.inf) -> float:
@@ -157,7 +158,3 @@ class Component:
         """What an optimisation has built, if it was free to."""
         built = self.number(f"{key}_opt", least=0) if self.flag(f"{key}_extendable", default=False) else 0.0
         return built or self.number(key, least=0)
-
-
-def _number(sheet: Sheet, record: Record, column: int) -> float | None:
-    return None if record.cells[column].casefold() in _NOT_GIVEN else sheet.number(record, column)
