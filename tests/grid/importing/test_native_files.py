@@ -44,8 +44,8 @@ def test_limits_are_refused(tmp_path):
     assert "aliases expand beyond" in refusal(saved(tmp_path, "aliases.yaml", "\n".join(rows)))
 
 
-def test_a_workbook_a_pickle_and_import_options_are_refused(tmp_path):
-    assert "save it as CSV" in refusal(saved(tmp_path, "grid.xlsx", "PK\x03\x04"))
+def test_an_archive_a_pickle_and_import_options_are_refused(tmp_path):
+    assert "not a text file" in refusal(saved(tmp_path, "grid.zip", "PK\x03\x04"))
     assert "pandapower.to_json" in refusal(saved(tmp_path, "net.p", "x"))
     assert "this is a grid file" in refusal("cigre-microgrid", island=True)
 
