@@ -27,6 +27,7 @@ class OwnSupplier(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
     p_kw: Real
     droop_kw_per_hz: Positive
     ramp_kw_per_s: Positive | None = None
+    external: bool = False
 
 
 class OwnDevice(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
@@ -128,11 +129,12 @@ class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True, om
         wish_kw = self.supplier.p_kw if self.supplier else inverter.wish_kw
         if wish_kw is None:
             return None
+        is_free = self.supplier.external if self.supplier else inverter.balancing
         return Offer(
             min_kw=inverter.min_kw,
             max_kw=inverter.max_kw,
             wish_kw=inverter.within_limits(wish_kw),
-            cost_per_kwh=0.0 if inverter.balancing else 1.0,
+            cost_per_kwh=0.0 if is_free else 1.0,
             droop_kw_per_hz=inverter.droop_kw_per_hz,
         )
 

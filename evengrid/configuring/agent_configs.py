@@ -51,7 +51,12 @@ def agent_configs(grid: AnyGrid) -> list[AgentConfig]:
 
 def _own_suppliers(grid: Grid) -> dict[str, OwnSupplier]:
     return {
-        bus: OwnSupplier(p_kw=own.p_kw, droop_kw_per_hz=own.droop_kw_per_hz, ramp_kw_per_s=own.ramp_kw_per_s)
+        bus: OwnSupplier(
+            p_kw=own.p_kw,
+            droop_kw_per_hz=own.droop_kw_per_hz,
+            ramp_kw_per_s=own.ramp_kw_per_s,
+            external=own.external,
+        )
         for bus, own in grid.suppliers.items()
     }
 

@@ -158,7 +158,7 @@ def operating_point(grid: AnyGrid, snapshot: Snapshot) -> OperatingPoint:
         return site_point(grid, snapshot)
     redispatch_kw = 0.0
     for i, bus in enumerate(grid.buses):
-        if bus.supplier and snapshot.supplying[i]:
+        if bus.supplier and snapshot.supplying[i] and not bus.supplier.external:
             schedule_kw = min(max(bus.supplier.p_kw, snapshot.min_kw[i]), snapshot.max_kw[i])
             redispatch_kw += abs(snapshot.setpoints_kw[i] - schedule_kw)
     return _point(grid, snapshot, redispatch_kw=redispatch_kw)

@@ -12,7 +12,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder, NewtonReport
 from evengrid_broker.protocol.wire import Count
 from evengrid_grid.sweeps.balance import Balance, Span, clamp
-from evengrid_grid.sweeps.values import Mark, Preference, Reach, Real
+from evengrid_grid.sweeps.values import Leeway, Mark, Preference, Reach, Real
 
 DROOP_RANGE = Span(low=0.1, high=10.0)
 """How far a set-point message may scale an inverter's rated droop."""
@@ -187,6 +187,8 @@ class Report(Struct, frozen=True, gc=False, omit_defaults=True):
     """None if the subtree has no ramp limit; else, in a rehearsal, the longest that a move in it takes."""
     redo: bool = False
     newton: NewtonReport | None = None
+    leeway: Leeway | None = None
+    """Goes with `preference`, if the subtree has an external grid."""
 
 
 class Dispatch(Struct, frozen=True, gc=False, omit_defaults=True):

@@ -41,6 +41,7 @@ FORMATS = (
     Format(by_path=pandapower.is_workbook, read=pandapower.read_workbook, takes=("columns",)),
     Format(by_path=pypsa.is_export, read=pypsa.read, takes=("slack", "snapshot")),
     Format(by_path=csv_tables.is_tables, read=csv_tables.read, takes=csv_tables.OPTIONS),
+    Format(by_path=matpower.is_mat_file, read=matpower.read_mat),
     Format(by_path=pandapower.is_pickle, read=pandapower.refuse_pickle),
     Format(by_text=pandapower.is_json_net, read=pandapower.read, takes=("columns",)),
     Format(by_path=matpower.is_m_file, by_text=matpower.sets_buses, read=matpower.read),

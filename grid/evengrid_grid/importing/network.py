@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 from evengrid_grid.importing.element import Element
 from evengrid_grid.importing.net_tables import NetTables
 from evengrid_grid.importing.two_port import TwoPort
+from evengrid_grid.notes import Caveat
 
 if TYPE_CHECKING:
     from evengrid_grid.importing.year import Year
@@ -170,4 +171,4 @@ class Network:
         self.caveat(f"an external grid is left out: {cause}")
 
     def caveat(self, text: str) -> None:
-        (self.caveats if self.ac else self.notes).append(text)
+        (self.caveats if self.ac else self.notes).append(Caveat(text))
