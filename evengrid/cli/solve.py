@@ -5,7 +5,6 @@ import sys
 from argparse import ArgumentParser, Namespace
 
 from rich.console import Console
-from rich.table import Column, Table
 
 from evengrid.ac_check.comparison import AcCheck, check_ac
 from evengrid.ac_check.dispatched_tables import electrical_tables
@@ -20,9 +19,10 @@ from evengrid.cli.fallback_options import (
 )
 from evengrid.cli.grid_options import add_grid_options, settings_applied
 from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
-from evengrid.reports.explaining import headline, reasons
+from evengrid.reports.explaining import optimum_story
 from evengrid.reports.fallback_report import FallbackReport
 from evengrid.reports.optimum_text import solution_story
+from evengrid.reports.point_tables import MOST_ROWS, kw_cell, number_table, print_point_tables
 from evengrid.reports.site_text import print_site_tables
 from evengrid.solving.at_time import paper_grid_at
 from evengrid.solving.site_solution import solve_site
@@ -30,10 +30,8 @@ from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.fallback_writing import FallbackWriter
 from evengrid_grid.importing.assembly import Imported
 from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.steady_state import OVERLOAD, steady_state
+from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.optimum.solution import Solution, solve_grid
-
-MOST_ROWS = 25
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -125,43 +123,17 @@ def _run_on_site(
 
 
 def show(solution: Solution) -> None:
-    grid = solution.grid
-    console = Console(highlight=False, markup=False, emoji=False)
-    scheduled = steady_state(grid).worst_loading
-    print(f"{grid.name}: {len(grid.buses)} buses; on its schedule the worst loading is {scheduled:.6f}.")
-    print("", *headline(solution), *reasons(solution), "", sep="\n")
-
-    table = _table("supplier", "schedule kW", "set-point kW", "output kW", "at limit")
-    limits = solution.at_limits
-    moves = sorted(
-        grid.suppliers.items(), key=lambda item: -abs(solution.setpoints_kw[item[0]] - item[1].p_kw)
-    )
-    for bus, supplier in moves[:MOST_ROWS] if len(moves) > MOST_ROWS else grid.suppliers.items():
-        powers_kw = (supplier.p_kw, solution.setpoints_kw[bus], solution.outputs_kw[bus])
-        table.add_row(bus, *map(_kw, powers_kw), limits.get(bus, ""))
-    console.print(table, "")
-
-    table = _table("line", "flow kW", "capacity kW", "loading", "controllable")
-    for line in sorted(solution.lines, key=lambda line: -round(line.loading, 9))[:MOST_ROWS]:
-        row = (
-            _kw(line.flow_kw),
-            _kw(line.capacity_kw),
-            f"{line.loading:.4f}",
-            "yes" if line.controllable else "no",
-        )
-        table.add_row(line.name, *row, style="red" if line.loading > OVERLOAD else None)
-    console.print(table)
-    if max(len(moves), len(solution.lines)) > MOST_ROWS:
-        print(f"\nThe tables stop at the {MOST_ROWS} largest moves and loadings; --json has them all.")
+    print(*optimum_story(solution), "", sep="\n")
+    print_point_tables(solution)
 
 
 def show_ac(check: AcCheck) -> None:
     print()
     if check.converged:
         low, high = (pick(check.buses, key=lambda bus: bus.voltage_pu) for pick in (min, max))
-        print(f"AC power flow on this dispatch: {_kw(check.losses_kw or 0.0)} kW of losses.")
+        print(f"AC power flow on this dispatch: {kw_cell(check.losses_kw or 0.0)} kW of losses.")
         print(f"Voltages: {low.voltage_pu:.4f} pu at {low.bus} to {high.voltage_pu:.4f} pu at {high.bus}.\n")
-        table = _table("line", "loading", "AC loading", "difference")
+        table = number_table("line", "loading", "AC loading", "difference")
         for name, ours, true in sorted(check.lines, key=lambda line: -line.ac_loading)[:MOST_ROWS]:
             row = f"{ours:.4f}", f"{true:.4f}", f"{true - ours:+.4f}"
             table.add_row(name, *row, style="red" if true > OVERLOAD else None)
@@ -170,12 +142,3 @@ def show_ac(check: AcCheck) -> None:
         print(f"Warning: {warning}.")
     if not check.warnings:
         print("The AC power flow bears the model out.")
-
-
-def _table(first: str, *others: str) -> Table:
-    columns = (Column(name, justify="right") for name in others)
-    return Table(Column(first, overflow="fold"), *columns, box=None, pad_edge=False)
-
-
-def _kw(value: float) -> str:
-    return f"{round(value, 3) + 0.0:.3f}"

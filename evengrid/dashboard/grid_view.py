@@ -1,13 +1,27 @@
 """The paper's model, as its page is sent it."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from evengrid.dashboard.views import Best, Moment, Sample, Severity, View, Worst, rounded, worst_among
+from evengrid.dashboard.views import (
+    Best,
+    GridFindings,
+    Moment,
+    Sample,
+    Severity,
+    View,
+    Worst,
+    rounded,
+    worst_among,
+)
 from evengrid.reports.tree_layout import tree_layout
+from evengrid.runs.curtailment import CurtailmentJudge
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.points import worst_loading
 from evengrid_broker.protocol.telemetry import Snapshot, State
 from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.site.limits import is_alarming
+from evengrid_grid.model.supply import SupplyJudge
 
 
 class GridView(View):
@@ -16,6 +30,8 @@ class GridView(View):
         self.grid = grid
         self._suppliers = [i for i, bus in enumerate(grid.buses) if bus.supplier]
         self._supplier_ids = set(grid.suppliers)
+        self._supply_of = SupplyJudge(grid)
+        self._curtailment = CurtailmentJudge(grid, grid.control.law)
 
     def description(self) -> dict[str, Any]:
         grid = self.grid
@@ -32,7 +48,13 @@ class GridView(View):
                 for bus in grid.buses
             ],
             "lines": [
-                {"name": line.name, "ends": ends, "capacity_kw": line.capacity_kw, "tie": not line.closed}
+                {
+                    "name": line.name,
+                    "ends": ends,
+                    "capacity_kw": line.capacity_kw,
+                    "tie": not line.closed,
+                    "unrated": line.unrated,
+                }
                 for line, ends in zip(grid.lines, self._ends, strict=True)
             ],
         }
@@ -58,6 +80,7 @@ class GridView(View):
             estimates=estimates,
             worst=self._worst(plant, controllable=True),
             worst_uncontrollable=self._worst(plant, controllable=False),
+            highest=self._worst(plant, controllable=None),
             frequency_hz=frequency_hz,
             optimum=None if frequency_hz is None else optimum,
         )
@@ -67,6 +90,7 @@ class GridView(View):
         worst = moment.worst
         other = moment.worst_uncontrollable
         running = [(i, plant.supplying[i] and plant.energised[i]) for i in self._suppliers]
+        beyond_kw = {each.bus: each.output_kw for each in self._supply_of(plant).suppliers_beyond_limits}
         return Sample(
             t_s=plant.t_s,
             worst=rounded(worst.loading if worst else None),
@@ -75,7 +99,18 @@ class GridView(View):
             frequency_hz=rounded(moment.frequency_hz),
             estimates=[rounded(moment.estimates[i] if on else None) for i, on in running],
             setpoints_kw=[rounded(plant.setpoints_kw[i] if on else None) for i, on in running],
+            outputs_beyond_kw=[rounded(beyond_kw.get(self.grid.buses[i].id)) for i in self._suppliers],
         )
+
+    def findings(self, plant: Snapshot, dark_reasons: Sequence[str]) -> GridFindings:
+        return GridFindings(
+            supply=self._supply_of(plant),
+            frequency_alarming=is_alarming(self._offset_hz(plant), nominal_hz=self.grid.frequency_hz),
+            curtailment=self._curtailment.at(plant),
+        )
+
+    def _offset_hz(self, plant: Snapshot) -> float:
+        return (self._frequency_hz(plant) or self.grid.frequency_hz) - self.grid.frequency_hz
 
     @property
     def severities(self) -> list[Severity]:
@@ -86,10 +121,11 @@ class GridView(View):
         other = worst_loading(self.grid, plant, controllable=False)
         return max(worst, other if other > 1 else 0), worst
 
-    def _worst(self, plant: Snapshot, *, controllable: bool) -> Worst | None:
+    def _worst(self, plant: Snapshot, *, controllable: bool | None) -> Worst | None:
+        """With None, among all lines."""
         loadings = {
             k: line.loading(plant.flows_kw[k])
             for k, line in enumerate(self.grid.lines)
-            if plant.controllable[k] == controllable and self._is_live(plant, k)
+            if controllable in (None, plant.controllable[k]) and self._is_live(plant, k)
         }
         return worst_among(loadings)

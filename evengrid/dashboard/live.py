@@ -10,7 +10,7 @@ from evengrid.dashboard.agent_alarms import AgentAlarms, agent_alarms
 from evengrid.dashboard.history import Backlog, History
 from evengrid.dashboard.optima import Optima
 from evengrid.dashboard.view_choice import view_of
-from evengrid.dashboard.views import FeedEntry, Findings, Moment, clock_description
+from evengrid.dashboard.views import FeedEntry, Findings, GridFindings, Moment, clock_description
 from evengrid.dashboard.why import Why, why_of
 from evengrid.live.operator import Heard, Operator
 from evengrid.live.state_clock import clock_of
@@ -93,10 +93,10 @@ class LiveGrid:
             "agent": None if bus is None else self._agent(bus),
         }
 
-    def _findings(self) -> Findings | None:
-        if not (self.moment and self.state and self.state.ac):
+    def _findings(self) -> Findings | GridFindings | None:
+        if not (self.moment and self.state):
             return None
-        return self.view.findings(self.moment.plant, self.state.ac.dark_reasons)
+        return self.view.findings(self.moment.plant, self.state.ac.dark_reasons if self.state.ac else ())
 
     def _agent(self, bus: int) -> dict[str, Any]:
         name = self.grid.buses[bus].id

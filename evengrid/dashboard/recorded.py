@@ -12,6 +12,8 @@ from evengrid.dashboard.optima import Optima, attempt_optimum
 from evengrid.dashboard.view_choice import view_of
 from evengrid.dashboard.views import AnySample, Best, FeedEntry, clock_description
 from evengrid.dashboard.why import why_of
+from evengrid.reports.series import time_series
+from evengrid.reports.verdicts import violations_of
 from evengrid.runs.run import Frame, Run
 from evengrid_grid.model.site.site import Site
 
@@ -35,6 +37,9 @@ class RecordedRun:
         self._instance = secrets.token_hex(6)
         self.optima = Optima(self.view)
         self._samples = self._charted()
+        strain = run.supply_strain
+        beyond = ["suppliers beyond limits"] if strain and not strain.is_spike else []
+        self._violations = [*violations_of(run, time_series(run)), *beyond]
         self._dark_reasons = dark_reasons_of(run)
 
     def description(self) -> dict[str, Any]:
@@ -45,6 +50,10 @@ class RecordedRun:
             "clock": clock_description(run.clock),
             "recording": {
                 "facts": run.facts,
+                "peak": run.highest,
+                "overloaded_s": run.any_line_overloaded_s,
+                "longest_overload": run.longest_overload,
+                "violations": self._violations,
                 "times_s": [frame.plant.t_s for frame in run.frames],
                 "samples": self._samples,
                 "entries": [FeedEntry(each.t_s, each.kind, each.text) for each in run.notices],

@@ -44,6 +44,7 @@ def site_description(site: Site) -> dict[str, Any]:
                 "label": line.label,
                 "ends": ends,
                 "tie": not line.closed,
+                "unrated": line.unrated,
                 "transformer": line.is_transformer,
                 "capacity_kva": circuit.capacity_kva,
                 "rated_a": circuit.from_rated_a,

@@ -92,6 +92,7 @@ class SiteView(View):
             estimates=estimates,
             worst=worst_among(loadings),
             worst_uncontrollable=None,
+            highest=worst_among(loadings),
             frequency_hz=self._frequency_hz(plant),
             optimum=Best(shown.loading, shown.setpoints_kw) if shown else None,
         )

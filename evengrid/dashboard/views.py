@@ -8,11 +8,14 @@ from typing import Any
 from msgspec import Struct
 
 from evengrid.runs.clock import Clock
+from evengrid.runs.curtailment import Curtailment
 from evengrid_broker.protocol.telemetry import Snapshot, State
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.clock_time import is_dated
 from evengrid_grid.model.forest import line_ends
 from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.supply import Supply
+from evengrid_grid.model.unknowns import unknowns_of
 
 Severity = Callable[[Snapshot], tuple[float, ...]]
 """Ranks instants by one way of being unwell. The greater is the worse."""
@@ -38,6 +41,8 @@ class Moment(Struct, frozen=True):
     worst: Worst | None
     """Of the controllable lines; on a site, of all."""
     worst_uncontrollable: Worst | None
+    highest: Worst | None
+    """Of all lines."""
     frequency_hz: float | None
     optimum: Best | None
 
@@ -52,6 +57,8 @@ class Sample(Struct, frozen=True):
     frequency_hz: float | None
     estimates: list[float | None]
     setpoints_kw: list[float | None]
+    outputs_beyond_kw: list[float | None]
+    """None while an output is within its limits."""
 
 
 class SiteSample(Struct, frozen=True):
@@ -89,6 +96,14 @@ class Findings(Struct, frozen=True, kw_only=True):
     dimmed_kw: float
 
 
+class GridFindings(Struct, frozen=True, kw_only=True):
+    """Likewise, in the paper's model."""
+
+    supply: Supply
+    frequency_alarming: bool
+    curtailment: Curtailment | None
+
+
 class FeedEntry(Struct, frozen=True):
     t_s: float | None
     kind: str
@@ -117,6 +132,7 @@ class View(ABC):
             "limit": grid.control.limit,
             "frequency_hz": grid.frequency_hz,
             "has_scenario": bool(grid.scenario.events or grid.scenario.profiles),
+            **unknowns_of(grid).as_json(),
         }
 
     def fits(self, plant: Snapshot, state: State) -> bool:
@@ -144,9 +160,8 @@ class View(ABC):
     @abstractmethod
     def severities(self) -> list[Severity]: ...
 
-    def findings(self, plant: Snapshot, dark_reasons: Sequence[str]) -> Findings | None:
-        """Only a site has them."""
-        return None
+    @abstractmethod
+    def findings(self, plant: Snapshot, dark_reasons: Sequence[str]) -> Findings | GridFindings: ...
 
     def _is_live(self, plant: Snapshot, line: int) -> bool:
         return plant.closed[line] and plant.energised[self._ends[line][0]]

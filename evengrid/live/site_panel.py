@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from rich.table import Column, Table
 
+from evengrid.live.state_text import overload_fault, summary_line
 from evengrid.reports.site_text import device_note
 from evengrid_broker.protocol.messages import DeviceReading
 from evengrid_broker.protocol.telemetry import AcState, State, Status
@@ -18,15 +19,13 @@ NOTICEABLE_KW = 0.05
 
 
 def site_faults(state: State) -> list[str]:
-    """All that is wrong, the gravest first. Empty only for a healthy site."""
+    """All that is wrong. Empty only for a healthy site."""
     ac = _ac(state)
-    faults = []
+    faults = [overload_fault(state)] if _is_overloaded(state) else []
     if state.dark:
         reasons = f" ({listed(ac.dark_reasons, MOST_NAMES)})" if ac.dark_reasons else ""
         where = listed(state.dark, MOST_NAMES) if ac.voltages_pu else "every bus"
         faults.append(f"DARK: {where}{reasons}")
-    if _is_overloaded(state):
-        faults.append(f"OVERLOAD {state.max_loading:.3f} on {state.max_line}")
     if ac.out_of_band:
         voltages = [f"{bus} at {ac.voltages_pu.get(bus, 0.0):.3f} pu" for bus in ac.out_of_band]
         faults.append(f"VOLTAGE OUTSIDE its band: {listed(voltages, MOST_NAMES)}")
@@ -47,8 +46,6 @@ def site_faults(state: State) -> list[str]:
 def site_summary(state: State) -> str:
     ac = _ac(state)
     figures = []
-    if state.max_line and not _is_overloaded(state):
-        figures.append(f"highest loading {state.max_loading:.3f} on {state.max_line}")
     if voltages_pu := ac.voltages_pu.values():
         figures.append(f"{min(voltages_pu):.3f} to {max(voltages_pu):.3f} pu")
     is_islanded = any(each.forming and each.kind != "grid" for each in ac.devices.values())
@@ -58,10 +55,7 @@ def site_summary(state: State) -> str:
         figures.append(f"{ac.curtailed_kw:.1f} kW curtailed")
     if ac.dimmed_kw >= NOTICEABLE_KW:
         figures.append(f"{ac.dimmed_kw:.1f} kW dimmed")
-    figures.append(f"{state.agents - len(state.agents_offline)}/{state.agents} agents")
-    if state.lag_s > 0.5:
-        figures.append(f"plant {state.lag_s:.0f} s behind")
-    return "; ".join([*(site_faults(state) or ["within limits"]), ", ".join(figures)])
+    return summary_line(state, overloaded=_is_overloaded(state), faults=site_faults(state), figures=figures)
 
 
 def device_table(state: State, statuses: Mapping[str, Status]) -> Table:

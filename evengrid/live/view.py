@@ -11,18 +11,16 @@ from typing import Any
 import msgspec
 from rich.console import Console, Group
 from rich.live import Live
-from rich.table import Table
 from rich.text import Text
 
+from evengrid.live.grid_panel import grid_faults, grid_summary, supplier_table
 from evengrid.live.logs import as_text, log_line
 from evengrid.live.operator import Operator
 from evengrid.live.site_panel import device_table, site_faults, site_summary
 from evengrid.live.state_clock import now_text
-from evengrid_broker.protocol.telemetry import State, Status
+from evengrid_broker.protocol.telemetry import State
 from evengrid_grid.errors import printable
-from evengrid_grid.notes import listed
 
-MOST_SUPPLIERS = 8
 STALE_S = 2.0
 
 
@@ -77,10 +75,11 @@ class View:
         stale = now_s - operator.heard_s["state"] > STALE_S
         summary = "no word from the plant" if stale else printable(summary_of(state))
         if self._live:
-            bad = stale or _is_unwell(state)
-            head = Text(f"\n{now_text(state)}  {summary}", style="bold red" if bad else "bold green")
+            is_partly_known = state.unrated_lines or state.buses_left_out
+            colour = "red" if stale or _faults(state) else "yellow" if is_partly_known else "green"
+            head = Text(f"\n{now_text(state)}  {summary}", style=f"bold {colour}")
             hints = (Text(hint, overflow="fold") for hint in self.hints)
-            table = device_table(state, operator.statuses) if state.ac else _suppliers(operator, state)
+            table = (device_table if state.ac else supplier_table)(state, operator.statuses)
             self._live.update(Group(head, table, *hints), refresh=True)
         elif last or (summary != self._summary and now_s >= self._summary_s + 1.0):
             self._summary = summary
@@ -94,63 +93,9 @@ class View:
             self._pending = []
 
 
-def _is_unwell(state: State) -> bool:
-    if state.ac:
-        return bool(site_faults(state))
-    overloaded = state.worst_loading is None or state.worst_loading > 1
-    return bool(overloaded or state.dark or state.devices_stuck or state.loops)
+def _faults(state: State) -> list[str]:
+    return site_faults(state) if state.ac else grid_faults(state)
 
 
 def summary_of(state: State) -> str:
-    if state.ac:
-        return site_summary(state)
-    parts = []
-    if state.lost_synchronism:
-        parts.append(f"LOST SYNCHRONISM across {listed(state.lost_synchronism)}")
-    if state.loops:
-        parts.append(f"NO CONTROL: a loop through {listed(state.loops, 3)}")
-    if state.worst_line and state.worst_loading is not None:
-        parts.append(f"worst loading {_loading(state.worst_loading)} on {state.worst_line}")
-    elif state.worst_loading is not None:
-        parts.append("no controllable line")
-    if state.worst_uncontrollable_line and state.worst_uncontrollable_loading is not None:
-        loading = _loading(state.worst_uncontrollable_loading)
-        parts.append(f"uncontrollable {loading} on {state.worst_uncontrollable_line}")
-    if state.frequency_hz is not None:
-        parts.append(f"{state.frequency_hz:.3f} Hz")
-    parts.append(f"{state.agents - len(state.agents_offline)}/{state.agents} agents")
-    if state.devices_stuck:
-        parts.append(f"set-points NOT TAKEN at {listed(state.devices_stuck, 5)}")
-    if state.dark:
-        parts.append(f"dark: {listed(state.dark, 5)}")
-    if state.lag_s > 0.5:
-        parts.append(f"plant {state.lag_s:.0f} s behind")
-    return ", ".join(parts)
-
-
-def _loading(value: float) -> str:
-    return f"{value:.3f}" + (" OVERLOAD" if value > 1.0005 else "")
-
-
-def _suppliers(operator: Operator, state: State) -> Table:
-    table = Table("supplier", "set-point kW", "estimate", "average", "", box=None, pad_edge=False)
-    for bus, setpoint_kw in list(state.setpoints_kw.items())[:MOST_SUPPLIERS]:
-        status = None if bus in state.agents_offline else operator.statuses.get(bus)
-        numbers = (status.estimate, status.average) if status else (None, None)
-        table.add_row(
-            printable(bus),
-            f"{setpoint_kw:12.2f}",
-            *("" if n is None else f"{n:7.3f}" for n in numbers),
-            _note(status),
-        )
-    if (more := len(state.setpoints_kw) - MOST_SUPPLIERS) > 0:
-        table.add_row(f"{more} more")
-    return table
-
-
-def _note(status: Status | None) -> str:
-    if not status:
-        return "agent offline"
-    if status.device_stuck:
-        return "stuck"
-    return f"at {status.saturation}" if status.saturation else ""
+    return site_summary(state) if state.ac else grid_summary(state)

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
+from evengrid.reports.cautions import unknown_texts
 from evengrid.reports.scoring import Score, score_run
 from evengrid.reports.series import site_series, time_series
 from evengrid.reports.site_scoring import SiteScore, score_site_run
@@ -15,6 +16,7 @@ from evengrid.runs.run import Run
 from evengrid_grid.controllers import CONTROLLERS, controllers_of
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.site.site import SITE_FORMAT, Site
+from evengrid_grid.model.unknowns import unknowns_of
 
 DEFAULT_CONTROLLERS = ("none", "central", "consensus", "exact")
 """On the paper's model."""
@@ -59,6 +61,7 @@ class Comparison:
             **first.clock.added_to({"duration_s": first.frames[-1].plant.t_s}),
             "clock": first.clock.as_json(),
             "seed": first.facts.seed,
+            **unknowns_of(self.grid).as_json(),
             "controllers": {
                 name: self.runs[name].clock.added_to(asdict(score)) for name, score in self.scores.items()
             },
@@ -66,10 +69,22 @@ class Comparison:
 
     def __str__(self) -> str:
         first = next(iter(self.runs.values()))
-        heading = (
-            f"{self.grid.name}: {first.clock.course(first.frames[-1].plant.t_s)}, seed {first.facts.seed}."
-        )
         if isinstance(self.grid, Site):
             scores = {name: score for name, score in self.scores.items() if isinstance(score, SiteScore)}
-            return f"{heading}\n\n{site_table_text(self.runs, scores)}"
-        return f"{heading}\n\n{table_text(self.grid, self.runs, self.scores)}"
+            table = site_table_text(self.runs, scores)
+        else:
+            table = table_text(self.grid, self.runs, self.scores)
+        unknowns = [f"{text}." for text in unknown_texts(unknowns_of(self.grid))]
+        course = f"Each run: {first.clock.course(first.frames[-1].plant.t_s)}, seed {first.facts.seed}."
+        return "\n".join([self._lead(), *unknowns, course, "", table])
+
+    def _lead(self) -> str:
+        peaks = {name: peak for name, run in self.runs.items() if (peak := run.highest)}
+        if not peaks:
+            return f"{self.grid.name}: no line ever carried anything."
+        name = max(peaks, key=lambda name: round(peaks[name].loading, 4))
+        peak = peaks[name]
+        longest = self.runs[name].longest_overload
+        alarm = "" if not longest else " (OVERLOADED, in a spike)" if longest.is_spike else " (OVERLOADED)"
+        where = f"on {peak.line}{alarm} at {self.runs[name].clock.moment(peak.t_s)}, under {name}"
+        return f"{self.grid.name}: the highest loading was {peak.loading:.4f} {where}."

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from evengrid.reports.diagram import ARROW, SCALE, Sheet, by_loading, course_of, draw_lines, number_the_worst
-from evengrid.reports.labels import shortened
+from evengrid.reports.labels import shortened, unknown_remark
 from evengrid.reports.scenes import Scene
 from evengrid.reports.style import (
     ALARM,
@@ -19,7 +19,9 @@ from evengrid.reports.style import (
     power_unit,
 )
 from evengrid.reports.tree_layout import tree_layout
+from evengrid_grid.model.site.limits import is_alarming
 from evengrid_grid.model.steady_state import OVERLOAD
+from evengrid_grid.notes import listed
 
 LARGEST_IN = (16.0, 14.0)
 """A grid whose labels do not fit into this is drawn without them."""
@@ -50,7 +52,7 @@ def grid_figure(scene: Scene) -> Figure:
         spare_y = max(0.6, 0.02 * rows)
         axes.set(xlim=(-spare_x, columns - 1 + spare_x), ylim=(rows - 1 + spare_y, -spare_y))
         axes.set_axis_off()
-        axes.set_title("\n".join([scene.title, *_summary(scene)]))
+        axes.set_title("\n".join([scene.title, *_summary(scene)]) + unknown_remark(grid))
         bar = figure.colorbar(SCALE, ax=axes, extend="max", shrink=min(1.0, 3.5 / height_in), pad=0.01)
         bar.set_label("flow / capacity")
         add_legend(figure, entries, loc="outside lower center", ncols=4)
@@ -60,9 +62,16 @@ def grid_figure(scene: Scene) -> Figure:
 def _summary(scene: Scene) -> Iterator[str]:
     if scene.dark:
         yield f"DARK BUSES: {len(scene.dark):,} of {len(scene.grid.buses):,}"
-    for label, controllable in (("worst loading", True), ("worst uncontrollable line", False)):
-        if flows := [flow for _, flow in by_loading(scene) if flow.controllable == controllable]:
-            yield f"{label}: {flows[0].loading:.3f} on {shortened(flows[0].name)}"
+    flows = [flow for _, flow in by_loading(scene)]
+    worst = {flow.controllable: flow for flow in reversed(flows)}
+    for flow in sorted(worst.values(), key=flows.index):
+        label = "worst loading" if flow.controllable else "worst uncontrollable line"
+        yield f"{label}: {flow.loading:.3f} on {shortened(flow.name, 40)}"
+    if scene.supply and (beyond := scene.supply.suppliers_beyond_limits):
+        short = "SUPPLY SHORT; " if scene.supply.lacking_kw else ""
+        yield f"{short}BEYOND THEIR LIMITS: {listed([shortened(each.bus, ID_LETTERS) for each in beyond], 3)}"
+    if is_alarming(offset_hz := scene.point.frequency_offset_hz, nominal_hz=scene.grid.frequency_hz):
+        yield f"FREQUENCY OUT: {scene.grid.frequency_hz + offset_hz:.2f} Hz"
 
 
 def _draw_buses(sheet: Sheet, scene: Scene) -> list[LegendEntry]:

@@ -2,21 +2,53 @@
 
 from collections.abc import Collection, Iterator
 
-from evengrid_grid.model.steady_state import OVERLOAD, LineFlow, OperatingPoint
-from evengrid_grid.notes import listed
+from evengrid.reports.cautions import curtailment_texts, frequency_texts, supply_texts, unknown_texts
+from evengrid.runs.curtailment import curtailment_of
+from evengrid_grid.model.steady_state import OVERLOAD, LineFlow, OperatingPoint, steady_state
+from evengrid_grid.model.unknowns import unknowns_of
+from evengrid_grid.notes import counted, listed
 from evengrid_grid.optimum.solution import Solution
 from evengrid_grid.optimum.solver_result import Bottleneck
+
+
+def optimum_story(solution: Solution) -> Iterator[str]:
+    """The worst comes first."""
+    grid = solution.grid
+    yield optimum_lead(grid.name, solution)
+    yield from point_cautions(solution)
+    yield from (f"{text}." for text in unknown_texts(unknowns_of(grid)))
+    yield from (f"{text}." for text in curtailment_texts(curtailment_of(solution)))
+    scheduled = steady_state(grid).highest
+    size = counted(len(grid.buses), "bus")
+    yield (
+        f"It has {size}. On its schedule the highest is {loading_text(scheduled)}."
+        if scheduled
+        else f"It has {size}."
+    )
+    yield from ("", *headline(solution), *reasons(solution))
+
+
+def optimum_lead(name: str, optimum: OperatingPoint) -> str:
+    if not (line := optimum.highest):
+        return f"{name}: there is no line to overload."
+    even = "even " if line.loading > OVERLOAD else ""
+    return f"{name}: the highest loading is {loading_text(line)}, {even}at the optimum."
+
+
+def point_cautions(point: Solution) -> Iterator[str]:
+    strayed = frequency_texts(point.frequency_offset_hz, nominal_hz=point.grid.frequency_hz, verb="is")
+    yield from (f"{text}." for text in (*supply_texts(point.supply), *strayed))
 
 
 def headline(point: OperatingPoint) -> Iterator[str]:
     worst = point.worst(controllable=True)
     if worst:
-        yield f"Worst loading: {_loading_of(worst)}"
+        yield f"Worst controllable line: {loading_text(worst)}"
     else:
         yield "No line has a supplier on both sides, so there is nothing to optimise."
     uncontrollable = point.worst(controllable=False)
     if uncontrollable:
-        yield f"Worst line that no supplier can influence: {_loading_of(uncontrollable)}"
+        yield f"Worst line that no supplier can influence: {loading_text(uncontrollable)}"
     offset_hz = round(point.frequency_offset_hz, 4) + 0.0  # adding 0.0 turns -0.0 into 0.0
     yield f"Frequency offset: {offset_hz:+.4f} Hz. Redispatch: {point.redispatch_kw:.3f} kW."
 
@@ -52,7 +84,7 @@ def reasons(solution: Solution, most: int = 8) -> Iterator[str]:
         )
 
 
-def _loading_of(line: LineFlow) -> str:
+def loading_text(line: LineFlow) -> str:
     alarm = " (OVERLOADED)" if line.loading > OVERLOAD else ""
     return f"{line.loading:.6f} on {line.name}{alarm}"
 

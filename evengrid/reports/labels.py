@@ -5,7 +5,8 @@ from collections.abc import Collection
 from evengrid.runs.run import Run
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.model.unknowns import unknowns_of
+from evengrid_grid.notes import counted
 
 
 def shortened(name: str, most: int = 28) -> str:
@@ -14,9 +15,7 @@ def shortened(name: str, most: int = 28) -> str:
 
 
 def line_labels(grid: AnyGrid) -> list[str]:
-    """On a site each end is cut by itself, or a line between two long ids would read like one bus."""
-    if not isinstance(grid, Site):
-        return [shortened(line.name) for line in grid.lines]
+    """Each end is cut by itself, or a line between two long ids would read like one bus."""
     return [
         line.name
         if len(line.name) <= 34
@@ -35,6 +34,20 @@ def controller_title(name: str, central_delay_s: float) -> str:
     if name in CONTROLLERS:
         return CONTROLLERS[name].title.format(central_delay_s=central_delay_s)
     return shortened(name)
+
+
+def unknown_remark(grid: AnyGrid) -> str:
+    """For the end of a title, on a line of its own."""
+    remarks = unknown_counts(unrated=len(unknowns_of(grid).unrated), left_out=len(grid.left_out))
+    return "\n" + ", ".join(remarks) if remarks else ""
+
+
+def unknown_counts(*, unrated: int, left_out: int) -> list[str]:
+    counts = {
+        f"{counted(unrated, 'line')} UNRATED": unrated,
+        f"{counted(left_out, 'bus')} LEFT OUT": left_out,
+    }
+    return [text for text, count in counts.items() if count]
 
 
 def run_title(run: Run) -> str:

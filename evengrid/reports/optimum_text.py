@@ -2,9 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+from evengrid.reports.cautions import curtailment_texts, unknown_texts
+from evengrid.reports.explaining import loading_text, optimum_lead
 from evengrid.reports.site_text import site_headline
+from evengrid.runs.curtailment import curtailment_of
 from evengrid.solving.points import SitePoint
 from evengrid.solving.site_solution import SiteSolution
+from evengrid_grid.model.unknowns import unknowns_of
 from evengrid_grid.newton.reasons import Binding, Yield
 from evengrid_grid.notes import counted
 
@@ -19,17 +23,32 @@ NOT_CONVERGED = (
 def solution_story(solution: SiteSolution) -> Iterator[str]:
     """What control cannot mend comes first."""
     site = solution.grid
-    yield f"{site.name}: {counted(len(site.buses), 'bus')}, {counted(len(site.devices), 'device')}."
+    yield _lead(solution)
     if not solution.converged:
         yield f"{NOT_CONVERGED}."
     elif violations := solution.violations:
         yield f"NOT WITHIN LIMITS, EVEN WITH CONTROL: {violations[0]}."
+    yield from (f"{text}." for text in unknown_texts(unknowns_of(site)))
+    yield from (f"{text}." for text in curtailment_texts(curtailment_of(solution)))
+    yield f"It has {counted(len(site.buses), 'bus')} and {counted(len(site.devices), 'device')}."
     yield from ("", "With no control:", *site_headline(solution.uncontrolled), "")
     yield "At the newton law's optimum, a local one:" if solution.converged else "Where the solver stopped:"
     yield from site_headline(solution)
     if not _is_all_dark(solution):
         yield f"Cost: {_cost(solution)}."
     yield from optimum_reasons(solution)
+
+
+def _lead(solution: SiteSolution) -> str:
+    name = solution.grid.name
+    if _is_all_dark(solution):
+        return f"{name}: EVERY BUS IS DARK, so no line has a loading."
+    if solution.highest and not solution.converged:
+        return f"{name}: the highest loading is {loading_text(solution.highest)}, where the solver stopped."
+    lead = optimum_lead(name, solution)
+    if (line := solution.uncontrolled.highest) and not solution.uncontrolled.dark:
+        lead += f" With no control it is {loading_text(line)}."
+    return lead
 
 
 def optimum_reasons(solution: SiteSolution) -> Iterator[str]:

@@ -5,11 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from evengrid.reports.comparison import Comparison
-from evengrid.reports.labels import controller_title, short_names, shortened
+from evengrid.reports.labels import controller_title, short_names, shortened, unknown_remark
 from evengrid.reports.scoring import Score
 from evengrid.reports.series import time_series
 from evengrid.reports.style import INK, LegendEntry, add_legend, controller_looks, new_figure
 from evengrid.reports.time_axes import mark_capacity, mark_darkness, set_time_axis
+from evengrid.reports.verdicts import DARK_VERDICTS
 from evengrid.runs.run import Run
 from evengrid_grid.model.steady_state import OVERLOAD
 
@@ -18,7 +19,7 @@ def overview_figure(comparison: Comparison) -> Figure:
     grid = comparison.grid
     scores = comparison.scores
     looks = controller_looks(scores)
-    with new_figure(grid, 8.0, 4.6 + 0.18 * len(scores) / 2) as figure:
+    with new_figure(grid, 8.0, 4.7 + 0.18 * len(scores)) as figure:
         above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
         entries: list[LegendEntry] = []
         beyond_control: list[LegendEntry] = []
@@ -39,23 +40,29 @@ def overview_figure(comparison: Comparison) -> Figure:
                 darkness = darkness or [(shade, "buses are dark")]
         entries += [*mark_optima(above, list(scores.values())), *beyond_control, *darkness]
         mark_capacity(above)
-        above.set(title=f"{shortened(grid.name, 48)}: the worst line loading", ylabel="flow / capacity")
+        title = f"{shortened(grid.name, 48)}: the worst line loading{unknown_remark(grid)}"
+        above.set(title=title, ylabel="flow / capacity")
         below.set(ylabel="frequency\noffset, Hz")
         low_hz, high_hz = below.get_ylim()
         below.set_ylim(min(low_hz, -0.005), max(high_hz, 0.005))  # or rounding noise would fill the panel
         set_time_axis(below, comparison.longest)
-        add_legend(figure, entries, loc="outside lower center", ncols=2, fontsize=9)
+        is_wordy = max(len(label) for _, label in entries) > 52
+        add_legend(figure, entries, loc="outside lower center", ncols=1 if is_wordy else 2, fontsize=9)
     return figure
 
 
 def _outcome(run: Run, score: Score) -> str:
-    if score.verdict == "no overload":
-        return "never overloaded"
-    if score.verdict != "overloaded":
+    if score.verdict in DARK_VERDICTS:
         return score.verdict.upper()
-    if score.peak_loading <= OVERLOAD:
-        return "overloaded beyond control"
-    return f"overloaded for {run.clock.span(score.overloaded_s)}"
+    parts = [verdict.upper() for verdict in score.violations if verdict != "overloaded"]
+    if longest := score.longest_overload:
+        lasting = (
+            "in spikes only" if longest.is_spike else f"for {run.clock.span(score.any_line_overloaded_s)}"
+        )
+        parts.append(f"overloaded {'beyond control' if score.peak_loading <= OVERLOAD else lasting}")
+    if score.supply_strain and not score.supply_strain.is_spike:
+        parts.append("suppliers beyond limits")
+    return ", ".join(parts if score.violations else ["never overloaded", *parts])
 
 
 def mark_optima(axes: Axes, scores: list[Score]) -> list[LegendEntry]:

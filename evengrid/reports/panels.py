@@ -3,9 +3,10 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from evengrid.reports.curves import BESIDE, draw_curves, draw_loadings
-from evengrid.reports.labels import line_labels, run_title, shortened
+from evengrid.reports.labels import line_labels, run_title, shortened, unknown_remark
 from evengrid.reports.series import TimeSeries, time_series
 from evengrid.reports.style import (
     ALARM,
@@ -30,7 +31,7 @@ def panels_figure(run: Run) -> Figure:
         add_legend(loadings, entries, **BESIDE)
         _draw_suppliers(estimates, setpoints, series)
         set_time_axis(setpoints, run)
-        loadings.set_title(run_title(run))
+        loadings.set_title(run_title(run) + unknown_remark(run.grid))
     return figure
 
 
@@ -55,7 +56,14 @@ def _draw_suppliers(estimates: Axes, setpoints: Axes, series: TimeSeries) -> Non
         (estimates, series.estimates, "estimated downstream loading"),
         (setpoints, series.setpoints_kw / unit_kw, f"set-point, {unit}"),
     ):
-        add_legend(axes, draw_curves(axes, series.t_s, values, named, ranked[len(COLOURS) :]), **BESIDE)
+        entries = draw_curves(axes, series.t_s, values, named, ranked[len(COLOURS) :])
+        if axes is setpoints:
+            for column, colour in zip(named, COLOURS, strict=False):
+                axes.plot(
+                    series.t_s, series.outputs_kw[:, column] / unit_kw, ":", color=colour, linewidth=1.2
+                )
+            entries.append((Line2D([], [], linestyle=":", color=INK), "output, after droop"))
+        add_legend(axes, entries, **BESIDE)
         mark_darkness(axes, series, ALARM)
         axes.set_ylabel(label)
     estimates.set_ylim(-0.02, max(estimates.get_ylim()[1], 0.1))

@@ -10,7 +10,6 @@ import numpy as np
 
 from evengrid.reports.labels import run_title
 from evengrid.reports.series import SiteSeries, site_series
-from evengrid.reports.stretches import quiet_stretches
 from evengrid.reports.verdicts import (
     Verdict,
     mains_excess_kw,
@@ -22,7 +21,6 @@ from evengrid.runs.run import Run
 from evengrid.solving.points import SitePoint, operating_point, site_point, worst_loading
 from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.model.forest import forest_of
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.parts import Line
@@ -30,6 +28,7 @@ from evengrid_grid.model.site.limits import is_alarming
 from evengrid_grid.model.site.lines import SiteLine
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD, OperatingPoint
+from evengrid_grid.model.supply import Supply, SupplyJudge, dark_buses, supply_of
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,7 @@ class Scene:
     at_other_times: Sequence[Verdict] = ()
     """What went wrong in a site's run that this moment does not show."""
     dark_reasons: Sequence[str] = ()
+    supply: Supply | None = None
 
     @property
     def lines(self) -> Sequence[Line | SiteLine]:
@@ -55,22 +55,14 @@ class Scene:
 
 
 def steady_scene(grid: Grid, point: OperatingPoint, title: str) -> Scene:
-    """`point` may be the end of a run. An island is dark then if it lacks a supplier or serves no load."""
-    ids = [bus.id for bus in grid.buses]
-    dark = set()
-    flowing = {line.from_bus for line in point.lines if line.flow_kw}
-    for island in forest_of(grid).islands:
-        idle = not any(point.outputs_kw.get(ids[i]) or ids[i] in flowing for i in island)
-        has_load = any(grid.buses[i].load_kw for i in island)
-        if not grid.buses[island[0]].supplier or (idle and has_load):
-            dark |= {ids[i] for i in island}
     return Scene(
         grid=grid,
         title=title,
         point=point,
         loads_kw={bus.id: bus.load_kw for bus in grid.buses},
         closed=[line.closed for line in grid.lines],
-        dark=frozenset(dark),
+        dark=dark_buses(grid, point),
+        supply=supply_of(grid, point),
     )
 
 
@@ -100,6 +92,7 @@ def run_scene(run: Run, at_s: float | None) -> Scene:
         loads_kw=dict(zip(ids, plant.loads_kw, strict=True)),
         closed=plant.closed,
         dark=frozenset(bus for bus, lit in zip(ids, plant.energised, strict=True) if not lit),
+        supply=SupplyJudge(grid)(plant),
     )
 
 
@@ -157,10 +150,7 @@ def _hardest_on_site(site: Site, run: Run, series: SiteSeries) -> Snapshot:
             loading=loading,
         )
 
-    candidates = np.ones(len(run.frames), dtype=bool)
-    for stretch in quiet_stretches(run):
-        candidates[stretch.frames.start : stretch.last_frame] = False
-    return run.frames[max(np.flatnonzero(candidates).tolist(), key=hardship)].plant
+    return run.frames[max(np.flatnonzero(run.timeline.is_settled).tolist(), key=hardship)].plant
 
 
 class _Hardship(NamedTuple):
@@ -175,7 +165,7 @@ def _hardest(run: Run) -> Snapshot:
         loading = max(worst_loading(run.grid, plant), worst_loading(run.grid, plant, controllable=False))
         return _Hardship(dark_buses=plant.energised.count(False), loading=round(loading, 4))
 
-    return max((run.frames[each.last_frame].plant for each in quiet_stretches(run)), key=hardship)
+    return max((run.frames[each.last_frame].plant for each in run.timeline.stretches), key=hardship)
 
 
 def _latest(run: Run, at_s: float) -> Snapshot:

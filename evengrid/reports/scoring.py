@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from evengrid.reports.series import TimeSeries
-from evengrid.reports.stretches import Stretch, quiet_stretches
 from evengrid.reports.verdicts import HEALTHY, Verdict, violations_of
+from evengrid.runs.curtailment import RunCurtailment
 from evengrid.runs.run import Run, RunFacts
+from evengrid.runs.strains import Overload, SupplyStrain
+from evengrid.runs.stretches import Stretch
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.points import operating_point
 from evengrid.solving.site_solution import SiteSolution
@@ -40,6 +42,8 @@ class SteadyValue:
     settling_s: float | None
     """Counted from `from_s`. None if the loading was still moving."""
     dark: list[str]
+    max_loading: float | None
+    """Over every line, where `loading` is over the controllable ones."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,15 @@ class Score:
     max_loading: float | None
     """Over every line, at any time. None if no line ever carried anything."""
     max_line: str | None
+    max_at_s: float | None
+    violations: list[Verdict]
+    """Every verdict that applied at some time, the gravest first. Empty for a healthy run."""
+    any_line_overloaded_s: float
+    """Where `overloaded_s` counts the controllable lines alone."""
+    longest_overload: Overload | None
+    supply_strain: SupplyStrain | None
+    furthest_offset_hz: float
+    needless_curtailment: RunCurtailment | None
 
 
 class _Peak(NamedTuple):
@@ -76,7 +89,7 @@ def score_run(
 ) -> Score:
     """`optima` are by frame. Without them, the last frame of every stretch is solved."""
     facts = run.facts
-    stretches = quiet_stretches(run)
+    stretches = run.timeline.stretches
     if optima is None:
         frames = [stretch.last_frame for stretch in stretches]
         optima = {frame: optimum_at(run.grid, run.frames[frame].plant) for frame in frames}
@@ -86,8 +99,9 @@ def score_run(
     peak = max(facts.peak_loading, float(np.nan_to_num(series.worst_loading).max()))
     uncontrollable = _uncontrollable_peak(series, facts)
     highest = run.highest
+    violations = violations_of(run, series)
     return Score(
-        verdict=next(iter(violations_of(run, series)), HEALTHY),
+        verdict=next(iter(violations), HEALTHY),
         peak_loading=peak,
         overloaded_s=facts.overloaded_s,
         settling_s=None if facts.lost_synchronism else _longest_settling_s(steady),
@@ -103,6 +117,13 @@ def score_run(
         steady=steady,
         max_loading=highest.loading if highest else None,
         max_line=highest.line if highest else None,
+        max_at_s=highest.t_s if highest else None,
+        violations=violations,
+        any_line_overloaded_s=run.any_line_overloaded_s,
+        longest_overload=run.longest_overload,
+        supply_strain=run.supply_strain,
+        furthest_offset_hz=run.furthest_offset_hz,
+        needless_curtailment=run.needless_curtailment,
     )
 
 
@@ -124,6 +145,7 @@ def _steady_value(
             redispatch_kw=None,
             settling_s=None,
             dark=dark,
+            max_loading=None,
         )
     point = operating_point(grid, plant)
     return SteadyValue(
@@ -136,6 +158,7 @@ def _steady_value(
         redispatch_kw=point.redispatch_kw,
         settling_s=_settling_s(series, stretch),
         dark=[],
+        max_loading=point.max_loading,
     )
 
 

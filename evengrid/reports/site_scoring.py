@@ -9,15 +9,12 @@ from evengrid.reports.scoring import Score, score_run
 from evengrid.reports.series import Flags, SiteSeries, Values
 from evengrid.reports.site_steady import SiteSteadyValue, site_steady_value
 from evengrid.reports.standing import Shortfall
-from evengrid.reports.stretches import quiet_stretches
 from evengrid.reports.verdicts import (
     HEALTHY,
     Verdict,
-    furthest_offset_hz,
     mains_excess_kw,
     out_of_band,
     violations_at,
-    violations_of,
     voltage_margins_pu,
 )
 from evengrid.runs.run import Run
@@ -26,7 +23,6 @@ from evengrid.solving.site_solution import SiteSolution
 from evengrid_broker.protocol.telemetry import BusVoltage
 from evengrid_grid.model.site.devices import Battery
 from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.steady_state import OVERLOAD
 
 
 @dataclass(frozen=True)
@@ -41,11 +37,6 @@ class SiteScore(Score):
     """Times are in the run's seconds. Energy counts the site's own clock."""
 
     steady: Sequence[SiteSteadyValue]
-    violations: list[Verdict]
-    """Every verdict that applied at some time, the gravest first. Empty for a healthy run."""
-    max_at_s: float | None
-    any_line_overloaded_s: float
-    """Where `overloaded_s` counts the controllable lines alone."""
     lowest_voltage: Voltage | None
     highest_voltage: Voltage | None
     furthest_out: Voltage | None
@@ -53,7 +44,6 @@ class SiteScore(Score):
     voltage_violated_s: float
     beyond_limits_s: float
     dark_s: float
-    furthest_offset_hz: float
     curtailed_kwh: float
     curtailed_share: float | None
     """Of what the PV could have given. None if that was nothing."""
@@ -95,26 +85,21 @@ def score_site_run(run: Run, series: SiteSeries, optima: Mapping[int, SiteSoluti
     furthest_out = _least(voltage_margins_pu(site, series), series) if outside.any() else None
     lowest = [_voltage(totals.lowest), _least(series.voltages_pu, series)]
     highest = [_voltage(totals.highest), _least(-series.voltages_pu, series)]
-    peak = run.highest
     end = site_point(site, run.frames[-1].plant)
     common = score_run(run, series, optima)
-    frames = [stretch.last_frame for stretch in quiet_stretches(run)]
+    frames = [stretch.last_frame for stretch in run.timeline.stretches]
     steady = [
         site_steady_value(value, site_point(site, run.frames[frame].plant), optima.get(frame))
         for value, frame in zip(common.steady, frames, strict=True)
     ]
     return SiteScore(
         **vars(common) | {"steady": steady},
-        violations=violations_of(run, series),
-        max_at_s=peak.t_s if peak else None,
-        any_line_overloaded_s=total(totals.overloaded_s, series.max_loading > OVERLOAD),
         lowest_voltage=min(filter(None, lowest), key=_rounded_pu, default=None),
         highest_voltage=max(filter(None, highest), key=_rounded_pu, default=None),
         furthest_out=_voltage(totals.furthest_out) or furthest_out,
         voltage_violated_s=total(totals.voltage_violated_s, outside),
         beyond_limits_s=total(totals.beyond_limits_s, mains_excess_kw(site, series) > 0),
         dark_s=total(totals.dark_s, series.dark),
-        furthest_offset_hz=furthest_offset_hz(run, series),
         curtailed_kwh=curtailed_kwh,
         curtailed_share=curtailed_kwh / sun_kwh if (sun_kwh := curtailed_kwh + harvest_kwh) > 0 else None,
         losses_kwh=total(totals.losses_kwh, series.losses_kw * hours),

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 from evengrid.reports.scoring import SteadyValue
 from evengrid.reports.standing import Shortfall, refutes, shortfalls_of
-from evengrid.reports.stretches import quiet_stretches
 from evengrid.runs.run import Run
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.points import SitePoint, site_point
@@ -32,7 +31,7 @@ class SiteSteadyValue(SteadyValue):
 
 def site_optima(run: Run) -> dict[int, SiteSolution]:
     """By frame: at the end, and before as many changes as is quick, evenly spread."""
-    frames = [stretch.last_frame for stretch in quiet_stretches(run)]
+    frames = [stretch.last_frame for stretch in run.timeline.stretches]
     most = min(max(MOST_BUS_SOLVES // (len(run.grid.buses) + BUSES_PER_SOLVE), 1), len(frames))
     optima = {}
     for count in range(most):

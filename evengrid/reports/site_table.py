@@ -1,8 +1,8 @@
 """Scores on a site as plain text: the limits first, then what keeping them cost, then the end."""
 
 from collections.abc import Callable, Iterator, Mapping
-from itertools import zip_longest
 
+from evengrid.reports.cautions import curtailment_texts
 from evengrid.reports.clock_text import pace_note
 from evengrid.reports.labels import short_names, shortened
 from evengrid.reports.site_optimum_rows import Row, end_remarks, end_rows, steady_rows
@@ -16,13 +16,13 @@ from evengrid.reports.table_parts import (
     number,
     span_row,
 )
-from evengrid.reports.verdicts import HEALTHY, verdict_text
+from evengrid.reports.verdicts import verdict_text
+from evengrid.reports.worst_rows import NAME_LETTERS, loading_rows, spike_notes, verdict_rows
 from evengrid.runs.clock import LONG_RUN_S
 from evengrid.runs.run import Run
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD
 
-NAME_LETTERS = 20
 NOTABLE_SHARE = 0.25
 """Of the PV's energy: to throw away more than this earns a note."""
 NOTABLE_KWH = 0.05
@@ -34,14 +34,19 @@ def site_table_text(runs: Mapping[str, Run], by_controller: Mapping[str, SiteSco
     assert isinstance(site, Site)
     scores = dict(zip(short_names(by_controller), by_controller.values(), strict=True))
     table = _Table(site, first, list(scores.values()))
-    rows = [["", *scores], *table.verdicts(), *table.limits(), *table.costs(), *table.end()]
+    rows = [
+        ["", *scores],
+        *verdict_rows(site, list(scores.values())),
+        *table.limits(),
+        *table.costs(),
+        *table.end(),
+    ]
     return laid_out(rows, _notes(site, list(runs.values()), scores))
 
 
 class _Table:
     def __init__(self, site: Site, run: Run, scores: list[SiteScore]) -> None:
         self._kinds = {device.kind for device in site.devices}
-        self._lines = {line.name: line for line in site.lines}
         self._run = run
         self._scores = scores
 
@@ -58,18 +63,11 @@ class _Table:
         marks = [doubt(score) * flattered for score in self._scores]
         return span_row(label, map(span_s, self._scores), clock=self._run.clock, marks=marks)
 
-    def verdicts(self) -> Iterator[Row]:
-        columns = [map(verdict_text, score.violations or [HEALTHY]) for score in self._scores]
-        for rank, cells in enumerate(zip_longest(*columns, fillvalue="")):
-            yield ["  and" if rank else "Verdict", *cells]
-
     def limits(self) -> Iterator[Row]:
         scores = self._scores
         if any(score.dark_s for score in scores):
             yield self._time("Time with dark buses", lambda score: score.dark_s, flattered=False)
-        yield self._flattered("Highest loading", lambda score: score.max_loading, ".4f")
-        yield from self._worst_line()
-        yield self._time("Time overloaded", lambda score: score.any_line_overloaded_s)
+        yield from loading_rows(self._run.grid, scores, self._run.clock)
         yield from self._voltage("Lowest voltage, pu", lambda score: score.lowest_voltage)
         yield from self._voltage("Highest voltage, pu", lambda score: score.highest_voltage)
         yield self._time("Time outside the band", lambda score: score.voltage_violated_s)
@@ -79,15 +77,6 @@ class _Table:
             yield self._flattered(
                 "Frequency furthest off, Hz", lambda score: score.furthest_offset_hz, "+.3f"
             )
-
-    def _worst_line(self) -> Iterator[Row]:
-        """A long name takes a row for each end. Cut in the middle, it would read like one bus."""
-        if all(len(score.max_line or "") <= NAME_LETTERS for score in self._scores):
-            yield self._row("  on", lambda score: score.max_line or "-")
-            return
-        lines = [self._lines.get(score.max_line or "") for score in self._scores]
-        yield ["  from", *(shortened(line.from_bus, NAME_LETTERS) if line else "-" for line in lines)]
-        yield ["  to", *(shortened(line.to_bus, NAME_LETTERS) if line else "-" for line in lines)]
 
     def _voltage(self, label: str, voltage: Callable[[SiteScore], Voltage | None]) -> Iterator[Row]:
         yield self._flattered(
@@ -121,6 +110,7 @@ class _Table:
 def _notes(site: Site, runs: list[Run], scores: Mapping[str, SiteScore]) -> Iterator[str]:
     if any(map(doubt, scores.values())):
         yield DOUBT_NOTE
+    yield from spike_notes(list(scores.values()), runs[0].clock)
     yield from pace_note(runs[0].clock)
     yield from merged_remarks(
         {name: _remarks(site, run, score) for (name, score), run in zip(scores.items(), runs, strict=True)}
@@ -131,6 +121,7 @@ def _remarks(site: Site, run: Run, score: SiteScore) -> Iterator[str]:
     yield from fault_remarks(run)
     if (score.curtailed_share or 0.0) >= NOTABLE_SHARE:
         yield f"THROWS AWAY {score.curtailed_share:.0%} of the PV's energy"
+    yield from curtailment_texts(score.needless_curtailment, run.clock)
     if score.deferred_kwh >= NOTABLE_KWH:
         yield f"leaves {score.deferred_kwh:,.2f} kWh of load unserved at the end"
     if score.worst_uncontrollable_loading > OVERLOAD:

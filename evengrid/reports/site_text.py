@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from rich.console import Console
 from rich.table import Column, Table
 
+from evengrid.reports.cautions import frequency_texts
 from evengrid.runs.run import Run
 from evengrid.solving.points import SitePoint
 from evengrid_broker.protocol.messages import DeviceReading
-from evengrid_grid.model.site.limits import is_alarming
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import counted, listed
 
@@ -23,7 +23,9 @@ def site_headline(point: SitePoint) -> Iterator[str]:
         rest = "" if violations else " All else is within its limits."
         yield f"NOT KNOWN: {counted(len(unrated), 'line')} without a rating may be overloaded.{rest}"
     elif not violations:
-        yield "Every line and every voltage is within its limits."
+        yield "Every line and every voltage is within its limits" + (
+            ", but for the buses left out." if point.grid.left_out else "."
+        )
     lit = {bus: voltage_pu for bus, voltage_pu in point.voltages_pu.items() if voltage_pu}
     if not lit:
         return
@@ -40,7 +42,7 @@ def site_headline(point: SitePoint) -> Iterator[str]:
 
 
 def site_history(run: Run) -> Iterator[str]:
-    """The worst of the whole run."""
+    """The worst of the whole run, besides its loading."""
     totals = run.facts.ac
     assert totals
     clock = run.clock
@@ -48,13 +50,6 @@ def site_history(run: Run) -> Iterator[str]:
         yield "THE VOLTAGE COLLAPSED during this run."
     if totals.dark_s:
         yield f"BUSES WERE DARK for {clock.span(totals.dark_s)}."
-    if peak := run.highest:
-        overloaded = (
-            f"OVERLOADED for {clock.span(totals.overloaded_s)}"
-            if peak.loading > OVERLOAD
-            else "Never overloaded"
-        )
-        yield f"Highest loading: {peak.loading:.4f} on {peak.line} at {clock.moment(peak.t_s)}. {overloaded}."
     if totals.lowest and totals.highest:
         span = " to ".join(
             f"{each.voltage_pu:.4f} pu at {each.bus}" for each in (totals.lowest, totals.highest)
@@ -66,9 +61,8 @@ def site_history(run: Run) -> Iterator[str]:
         yield f"Voltages: {span}. {verdict}."
     if totals.beyond_limits_s:
         yield f"The mains was BEYOND ITS LIMITS for {clock.span(totals.beyond_limits_s)}."
-    nominal_hz = run.grid.frequency_hz
-    if is_alarming(totals.furthest_offset_hz, nominal_hz=nominal_hz):
-        yield f"THE FREQUENCY went as far as {nominal_hz + totals.furthest_offset_hz:.2f} Hz."
+    strayed = frequency_texts(run.furthest_offset_hz, nominal_hz=run.grid.frequency_hz, verb="went as far as")
+    yield from (f"{text}." for text in strayed)
     yield f"PV curtailed: {totals.curtailed_kwh:.3f} kWh. Losses: {totals.losses_kwh:.3f} kWh."
 
 

@@ -1,7 +1,8 @@
 """Scores on the paper's model: a column for each controller, and notes on whatever a number would hide."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
+from evengrid.reports.cautions import curtailment_texts, strain_texts
 from evengrid.reports.clock_text import pace_note
 from evengrid.reports.labels import short_names, shortened
 from evengrid.reports.scoring import Score, SteadyValue
@@ -13,13 +14,13 @@ from evengrid.reports.table_parts import (
     merged_remarks,
     number,
     optimum_cell,
-    span_row,
 )
-from evengrid.reports.verdicts import verdict_text
+from evengrid.reports.worst_rows import loading_rows, spike_notes, verdict_rows
 from evengrid.runs.clock import Clock
 from evengrid.runs.run import Run
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.grid import Grid
+from evengrid_grid.model.site.limits import is_alarming
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.notes import listed
 
@@ -35,24 +36,31 @@ def table_text(grid: Grid, runs: Mapping[str, Run], by_controller: Mapping[str, 
         name: _remarks(grid, run, score)
         for (name, score), run in zip(scores.items(), runs.values(), strict=True)
     }
-    notes = [*_notes(grid, scores), *pace_note(clock), *merged_remarks(remarks)]
-    return laid_out([["", *scores, "optimum"], *_rows(list(scores.values()), clock)], notes)
+    notes = [
+        *_notes(grid, scores),
+        *spike_notes(list(scores.values()), clock),
+        *pace_note(clock),
+        *merged_remarks(remarks),
+    ]
+    return laid_out([["", *scores, "optimum"], *_rows(grid, list(scores.values()), clock)], notes)
 
 
-def _rows(scores: list[Score], clock: Clock) -> Iterator[list[str]]:
+def _rows(grid: Grid, scores: list[Score], clock: Clock) -> Iterator[list[str]]:
     def row(label: str, cell: Callable[[Score], str]) -> list[str]:
         return [label, *map(cell, scores), ""]
 
-    yield row("Verdict", lambda score: verdict_text(score.verdict))
-    yield row("Peak loading", lambda score: doubt(score) + number(score.peak_loading, ".4f"))
-    spans_s = [score.overloaded_s for score in scores]
-    yield [*span_row("Time overloaded", spans_s, clock=clock, marks=map(doubt, scores)), ""]
+    yield from ([*each, ""] for each in (*verdict_rows(grid, scores), *loading_rows(grid, scores, clock)))
+    if any(is_alarming(score.furthest_offset_hz, nominal_hz=grid.frequency_hz) for score in scores):
+        yield row("Frequency furthest off, Hz", lambda score: number(score.furthest_offset_hz, "+.3f"))
+    yield row("Controllable lines' peak", lambda score: doubt(score) + number(score.peak_loading, ".4f"))
     settling = "Settling time, s" if clock.pace == 1 else "Settling, s of the run"
     yield row(settling, lambda score: number(score.settling_s, ".2f", "not settled"))
     moments = list(zip(*(score.steady for score in scores), strict=True))
-    for values in [*moments[:-1][:MOST_CHANGES], moments[-1]]:
+    for values in [*_hardest(moments[:-1]), moments[-1]]:
         when = "at the end" if values is moments[-1] else f"before {clock.moment(values[0].t_s, 'g')}"
         yield [f"Loading {when}", *map(_loading, values), optimum_cell(values)]
+        if any((each.max_loading or 0.0) > (each.loading or 0.0) + NOTABLE_GAP for each in values):
+            yield ["  of any line", *(number(each.max_loading, ".4f") for each in values), ""]
         yield ["  frequency offset, Hz", *(number(each.frequency_offset_hz, "+.4f") for each in values), ""]
     yield row("  gap to the optimum", lambda score: number(score.gap, "+.4f"))
     yield row("  redispatch, kW", lambda score: number(score.redispatch_kw, ",.3f"))
@@ -62,6 +70,16 @@ def _rows(scores: list[Score], clock: Clock) -> Iterator[list[str]]:
     )
     if any(score.worst_uncontrollable_line for score in scores):
         yield row("  peak loading", lambda score: doubt(score) + f"{score.worst_uncontrollable_loading:.4f}")
+
+
+def _hardest(moments: Sequence[Sequence[SteadyValue]]) -> list[Sequence[SteadyValue]]:
+    """Each controller's hardest moment, then its next, until the table is full; in order of time."""
+    rankings = [
+        sorted(range(len(moments)), key=lambda n: (-len(own[n].dark), -round(own[n].max_loading or 0.0, 4)))
+        for own in zip(*moments, strict=True)
+    ]
+    ranked = dict.fromkeys(n for same_rank in zip(*rankings, strict=True) for n in same_rank)
+    return [moments[n] for n in sorted(list(ranked)[:MOST_CHANGES])]
 
 
 def _loading(value: SteadyValue) -> str:
@@ -79,7 +97,7 @@ def _notes(grid: Grid, scores: Mapping[str, Score]) -> Iterator[str]:
     if limit := grid.control.limit:
         yield f"Any loading up to the limit of {limit:g} counts as optimal: compare the redispatch."
     if (changes := len(every[0].steady) - 1) > MOST_CHANGES:
-        yield f"The table stops at {MOST_CHANGES} of {changes} changes; the JSON has them all."
+        yield f"The table shows the hardest {MOST_CHANGES} of {changes} changes; the JSON has them all."
     for line in dict.fromkeys(
         score.worst_uncontrollable_line for score in every if score.worst_uncontrollable_loading > OVERLOAD
     ):
@@ -89,6 +107,8 @@ def _notes(grid: Grid, scores: Mapping[str, Score]) -> Iterator[str]:
 def _remarks(grid: Grid, run: Run, score: Score) -> Iterator[str]:
     name = run.facts.controller
     yield from fault_remarks(run)
+    yield from strain_texts(score.supply_strain, run.clock)
+    yield from curtailment_texts(score.needless_curtailment, run.clock)
     if score.steady[-1].dark:
         yield f"dark at the end: {listed(score.steady[-1].dark)}"
     elif name not in CONTROLLERS or CONTROLLERS[name].seeks_optimum:

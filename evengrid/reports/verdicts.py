@@ -6,6 +6,7 @@ import numpy as np
 
 from evengrid.reports.series import Flags, SiteSeries, TimeSeries, Values
 from evengrid.runs.run import Run
+from evengrid.runs.strains import frequency_stays_out
 from evengrid.solving.points import SitePoint
 from evengrid_grid.model.site.limits import VOLTAGE_ROUNDING_PU, is_alarming, is_beyond
 from evengrid_grid.model.site.site import Site
@@ -13,7 +14,7 @@ from evengrid_grid.model.steady_state import OVERLOAD
 
 Verdict = Literal[
     "lost synchronism", "voltage collapse", "dark buses", "overloaded", "voltage out", "mains over limit",
-    "frequency out", "no overload",
+    "supply short", "supply too high", "frequency out", "no overload",
 ]  # fmt: skip
 """The gravest first."""
 HEALTHY: Verdict = "no overload"
@@ -33,6 +34,10 @@ def violations_of(run: Run, series: TimeSeries) -> list[Verdict]:
         # A dark spell may be shorter than the time between two frames, but it always ends in a recovery.
         "dark buses": series.dark.any() or any(notice.kind == "recovery" for notice in run.notices),
         "overloaded": peak > OVERLOAD,
+        "supply short": run.supply_strain and run.supply_strain.lacking_kw,
+        "supply too high": run.supply_strain and run.supply_strain.surplus_kw,
+        "frequency out": is_alarming(run.furthest_offset_hz, nominal_hz=run.grid.frequency_hz)
+        and (facts.ac or frequency_stays_out(run.grid, run.timeline)),
     }
     if isinstance(site := run.grid, Site):
         totals = facts.ac
@@ -42,7 +47,6 @@ def violations_of(run: Run, series: TimeSeries) -> list[Verdict]:
             "dark buses": applies["dark buses"] or totals.dark_s,
             "voltage out": totals.furthest_out or out_of_band(site, series).any(),
             "mains over limit": totals.beyond_limits_s or mains_excess_kw(site, series).any(),
-            "frequency out": is_alarming(furthest_offset_hz(run, series), nominal_hz=site.frequency_hz),
         }
     return _gravest_first(applies)
 
@@ -61,12 +65,6 @@ def violations_at(point: SitePoint) -> list[Verdict]:
 
 def _gravest_first(applies: dict[Verdict, object]) -> list[Verdict]:
     return [verdict for verdict in get_args(Verdict) if applies.get(verdict)]
-
-
-def furthest_offset_hz(run: Run, series: TimeSeries) -> float:
-    assert run.facts.ac
-    offsets_hz = np.append(np.nan_to_num(series.frequency_offset_hz), run.facts.ac.furthest_offset_hz)
-    return float(offsets_hz[np.abs(offsets_hz).argmax()])
 
 
 def voltage_margins_pu(site: Site, series: SiteSeries) -> Values:

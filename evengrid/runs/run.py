@@ -1,18 +1,25 @@
 """What a simulated or live run leaves behind."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, to_builtins
 
+from evengrid.runs import strains
 from evengrid.runs.clock import LONG_RUN_S, Clock
+from evengrid.runs.curtailment import CurtailmentJudge, RunCurtailment
+from evengrid.runs.stretches import quiet_stretches
+from evengrid.runs.timeline import Timeline
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.points import ALL_DARK, SitePoint, loadings_of, operating_point, site_point
 from evengrid.solving.site_solution import SiteSolution
 from evengrid_broker.protocol.telemetry import AcTotals, Notice, Peak, Snapshot
 from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.scenario import Scenario
 from evengrid_grid.model.site.site import Site
+from evengrid_grid.model.steady_state import OVERLOAD
+from evengrid_grid.model.unknowns import unknowns_of
 from evengrid_grid.optimum.solution import Solution
 
 Span = Annotated[float, Meta(gt=0)]
@@ -51,6 +58,9 @@ class RunFacts(Struct, kw_only=True):
     peak_uncontrollable_line: str | None = None
     """Known in simulated runs only."""
     uncontrollable_overloaded_s: float = 0.0
+    any_line_overloaded_s: float | None = None
+    longest_overload_s: float | None = None
+    """Like the one before: known in simulated runs only."""
     messages: int = 0
     lost_synchronism: bool = False
     """At any time in the run."""
@@ -116,6 +126,52 @@ class Run:
         return self.facts.messages
 
     @cached_property
+    def timeline(self) -> Timeline:
+        """Like all that follows, it is for a run that has ended."""
+        plants = [frame.plant for frame in self.frames]
+        scenario = self.grid.scenario if self.facts.play_scenario else Scenario()
+        stretches = quiet_stretches([each.t_s for each in plants], notices=self.notices, scenario=scenario)
+        return Timeline(plants=plants, stretches=stretches, pace=self.clock.pace)
+
+    @cached_property
+    def any_line_overloaded_s(self) -> float:
+        """Where `overloaded_s` counts the controllable lines alone."""
+        facts = self.facts
+        counted_s = facts.ac.overloaded_s if facts.ac else facts.any_line_overloaded_s
+        if counted_s is not None and facts.complete:
+            return counted_s
+        # The totals of an interrupted recording may end before its frames do.
+        spells = self.timeline.spells(strains.overloaded_frames(self.grid, self.timeline))
+        seen_s = sum([spell.lasted_s for spell in spells], 0.0)
+        if facts.complete:
+            seen_s = min(seen_s, facts.overloaded_s + facts.uncontrollable_overloaded_s)
+        return max(seen_s, counted_s or 0.0, facts.overloaded_s, facts.uncontrollable_overloaded_s)
+
+    @cached_property
+    def longest_overload(self) -> strains.Overload | None:
+        peak = self.highest
+        if not peak or peak.loading <= OVERLOAD:
+            return None
+        longest_s = self.facts.longest_overload_s if self.facts.complete else None
+        return strains.longest_overload(
+            self.grid, self.timeline, peak=peak, total_s=self.any_line_overloaded_s, longest_s=longest_s
+        )
+
+    @cached_property
+    def supply_strain(self) -> strains.SupplyStrain | None:
+        """Where droop took suppliers beyond their limits. A site's devices keep to theirs."""
+        return None if isinstance(self.grid, Site) else strains.supply_strain(self.grid, self.timeline)
+
+    @cached_property
+    def furthest_offset_hz(self) -> float:
+        counted_hz = self.facts.ac.furthest_offset_hz if self.facts.ac else 0.0
+        return max([*strains.offsets_hz(self.grid, self.timeline), counted_hz], key=abs)
+
+    @cached_property
+    def needless_curtailment(self) -> RunCurtailment | None:
+        return CurtailmentJudge(self.grid, self.facts.controller).over(self.timeline)
+
+    @cached_property
     def optimum(self) -> Solution | SiteSolution:
         """The best dispatch for the loads, limits and breakers at the end."""
         return optimum_at(self.grid, self.frames[-1].plant)
@@ -151,6 +207,12 @@ class Run:
             "max_loading": peak.loading if peak else None,
             "max_line": peak.line if peak else None,
             "max_at_s": peak.t_s if peak else None,
+            "any_line_overloaded_s": self.any_line_overloaded_s,
+            "longest_overload": _optional_json(self.longest_overload),
+            "supply_strain": _optional_json(self.supply_strain),
+            "furthest_offset_hz": self.furthest_offset_hz,
+            "needless_curtailment": _optional_json(self.needless_curtailment),
+            **unknowns_of(self.grid).as_json(),
             "peak_loading": facts.peak_loading,
             "overloaded_s": facts.overloaded_s,
             "peak_uncontrollable_loading": facts.peak_uncontrollable_loading,
@@ -165,3 +227,7 @@ class Run:
             "events": [{"t_s": each.t_s, "kind": each.kind, "text": each.text} for each in self.notices],
         }
         return {**clock.added_to(summary), "final": final}
+
+
+def _optional_json(record: Any) -> dict[str, Any] | None:
+    return asdict(record) if record else None

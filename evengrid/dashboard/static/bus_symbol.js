@@ -1,11 +1,16 @@
 // One bus of the diagram: its busbar, its supplier and load, and what is wrong with it.
 
 import { classes, set, svg, write } from "./dom.js";
-import { figures, power, shortened, unitFor } from "./format.js";
+import { figures, power, unitFor } from "./format.js";
+import { namesOf, widthOf } from "./names.js";
 import { busAt } from "./reading.js";
 
 const GAUGE_PX = 34;
-const LETTER_PX = 7.5;
+const NAME_FONT = "650 12px";
+const LIMIT_FONT = "650 9.5px";
+/** Of the way to the bus before, for a name that ends at its busbar. The rest is for that bus's own. */
+const BEFORE_SHARE = 0.62;
+const ALONE_PX = 160;
 
 /** Puts a bus and its busbar where they belong, or away. Returns whether they are in view. */
 export function placeBus({ place, reach, node, bar }, view) {
@@ -23,7 +28,7 @@ export function placeBus({ place, reach, node, bar }, view) {
 export class BusSymbol {
   /** `reach` is how far the busbar runs to either side, in layout units, to meet its lines. */
   constructor(grid, index, reach) {
-    Object.assign(this, { index, reach, bus: grid.buses[index] });
+    Object.assign(this, { index, reach, bus: grid.buses[index], names: namesOf(grid.buses) });
     this.place = this.bus.place;
     this.bar = svg("path");
     this.node = svg(
@@ -59,9 +64,9 @@ export class BusSymbol {
   draw(view, detail, now, selected) {
     if (!placeBus(this, view)) return;
     const reading = busAt(now, this.index);
-    const { supplier, supplying, dark, offline, saturation } = reading;
+    const { supplier, supplying, dark, offline, saturation, beyond } = reading;
     const labelled = detail !== "shape" || selected;
-    const look = { supplier, idle: supplier && (dark || !supplying), saturated: saturation, dark, offline, selected, labelled };
+    const look = { supplier, idle: supplier && (dark || !supplying), saturated: saturation, beyond, dark, offline, selected, labelled };
     set(this.bar, { class: classes("busbar", { dark }) });
     set(this.node, { class: classes("bus", look) });
     const roomPx = Math.min(...view.pitch);
@@ -69,24 +74,32 @@ export class BusSymbol {
     set(this.dot, { r: radius });
     set(this.halo, { r: labelled ? 14 : Math.max(radius + 1, roomPx / 2) });
     const flag = offline ? "agent offline" : dark ? "dark" : "";
-    const supply = !supplying ? "" : `set-point ${power(reading.setpointKw)}`;
+    const supply = !supplying ? "" : `set-point ${power(reading.setpointKw)}, output ${power(reading.outputKw)}`;
     const limits = !supplying ? "" : `limits ${power(reading.minKw)} to ${power(reading.maxKw)}`;
     write(this.title, [this.bus.id, flag, `load ${power(reading.loadKw)}`, supply, limits].filter(Boolean).join("\n"));
     if (!this.name && (labelled || offline)) this.#makeLabels();
     if (labelled) this.#label(view, detail, reading, flag);
   }
 
+  #roomPx(view, anchor) {
+    const [pitchPx, { left, right }] = [view.pitch[0], view.edgeRoomPx(this.place)];
+    if (anchor === "start") return Math.min(pitchPx - 24, right - 15);
+    if (anchor === "end") return Math.min(BEFORE_SHARE * pitchPx - 6, left - 8);
+    return Math.min(2 * (1 - BEFORE_SHARE) * pitchPx - 6, 2 * left - 4, 2 * right - 4);
+  }
+
   #label(view, detail, reading, flag) {
-    const { supplier, saturation, setpointKw, minKw, maxKw, share, loadKw } = reading;
-    const limit = saturation ?? (supplier && !reading.supplying ? "off" : "");
+    const { supplier, saturation, beyond, setpointKw, outputKw, minKw, maxKw, share, loadKw } = reading;
+    const limit = beyond ?? saturation ?? (supplier && !reading.supplying ? "off" : "");
     const supplying = reading.supplying && !reading.dark;
     // Text steps aside where the busbar would run through it.
     const [barBefore, barAfter] = this.reach.map((units) => units !== 0);
     const anchor = view.upright ? "start" : barBefore ? "end" : "middle";
-    const [x, y] = view.upright ? [13, -7] : [barBefore ? -6 : 0, supplier ? -16 : -13];
-    const letters = Math.floor((Math.max(view.pitch[0], 60) - 12) / LETTER_PX);
-    write(this.name.firstChild, shortened(this.bus.id, Math.max(letters - limit.length, 6)));
-    write(this.name.lastChild, limit && ` ${limit.toUpperCase()}`);
+    const [x, y] = view.upright ? [13, -7] : [barBefore ? -6 : 0, supplier ? -15 : -13];
+    const tag = limit && ` ${limit.toUpperCase()}`;
+    const roomPx = detail === "shape" ? ALONE_PX : this.#roomPx(view, anchor);
+    write(this.name.firstChild, this.names.fit(this.bus.id, roomPx - widthOf(tag, LIMIT_FONT), NAME_FONT));
+    write(this.name.lastChild, tag);
     write(this.flag, view.pitch[0] < 110 ? flag.replace("agent ", "") : flag);
     set(this.name, { x, y, "text-anchor": anchor });
     set(this.flag, { x: view.upright ? 27 : x, y: y - 13, "text-anchor": anchor });
@@ -98,8 +111,9 @@ export class BusSymbol {
     write(this.min, bounded ? figures(minKw / unit[1], 3) : "");
     write(this.max, bounded ? figures(maxKw / unit[1], 3) : "");
     set(this.fill, { width: Math.max(GAUGE_PX * Math.min(share, 1), 2) });
-    write(this.setpoint, supplying ? power(setpointKw, 3, unit) : "");
-    set(this.load, { y: supplying ? 28 : 9 });
+    const powers = beyond ? `${figures(setpointKw / unit[1], 3)}→${power(outputKw, 3, unit)}` : power(setpointKw, 3, unit);
+    write(this.setpoint, supplying ? powers : "");
+    set(this.load, { y: supplying ? 27 : 9 });
     write(this.load, loadKw ? `${loadKw > 0 ? "▾" : "▴"} ${power(Math.abs(loadKw), 3)}` : "");
   }
 }

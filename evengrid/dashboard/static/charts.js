@@ -2,7 +2,7 @@
 
 import { hasClock, moment, ticksOf } from "./clock.js";
 import { byId, html, svg, write } from "./dom.js";
-import { shortened } from "./format.js";
+import { Names } from "./names.js";
 
 const LEAST_PAUSE_MS = 250;
 const MOST_PAUSE_MS = 1200;
@@ -68,8 +68,9 @@ export class Charts {
     for (const [id, chart] of Object.entries(charts)) {
       const plot = byId(id);
       if (chart.title) write(plot.parentElement.querySelector("h2"), chart.title);
-      showLegend(plot.nextElementSibling, legendOf(chart));
-      const traces = chart.series.map((series) => traceOf(series, timesS, rangeS, chart.digits, colourOf));
+      const names = new Names(chart.series.map(({ name }) => name));
+      showLegend(plot.nextElementSibling, legendOf(chart), names);
+      const traces = chart.series.map((series) => traceOf({ ...series, name: names.cut(series.name, 15) }, timesS, rangeS, chart.digits, colourOf));
       if (moments) traces.unshift(clockTrace(timesS, moments, chart.range[0]));
       const isNew = !plot.layout;
       Plotly.react(plot, traces, this.#layoutOf(plot, chart, rangeS, colourOf, style.fontFamily), CONFIG);
@@ -127,7 +128,7 @@ function clockTrace(timesS, moments, y) {
 function traceOf({ name, y, colour, dash = "solid", width = 1.6, joined, level }, timesS, rangeS, digits, colourOf) {
   return {
     ...(level ? { x: rangeS, y: [y[0], y[0]], hoverinfo: "skip" } : { x: timesS, y, yhoverformat: `.${digits}f` }),
-    name: asText(shortened(name, 15)),
+    name: asText(name),
     mode: "lines",
     connectgaps: Boolean(joined),
     line: { color: colourOf(colour), dash: PATTERNS[dash].replace(/\d+/g, "$&px").replaceAll(" ", ",") || dash, width },
@@ -144,14 +145,14 @@ function legendOf({ series, notes = [], dark = [] }) {
   return [...series.filter(({ unlisted }) => !unlisted), ...notes, ...(dark.length ? [shade] : [])];
 }
 
-function showLegend(list, series) {
-  const names = JSON.stringify(series.map(({ name }) => name));
-  if (list.dataset.names === names) return;
-  list.dataset.names = names;
+function showLegend(list, series, names) {
+  const shown = JSON.stringify(series.map(({ name }) => name));
+  if (list.dataset.names === shown) return;
+  list.dataset.names = shown;
   list.replaceChildren(
     ...series.map(({ name, colour, dash = "solid", thickness = 2 }) => {
       const stroke = { stroke: `var(--${colour})`, "stroke-width": thickness, "stroke-dasharray": PATTERNS[dash] };
-      return html("li", { title: name }, svg("svg", {}, svg("path", { d: "M0 7h22", ...stroke })), shortened(name, 16));
+      return html("li", { title: name }, svg("svg", {}, svg("path", { d: "M0 7h22", ...stroke })), names.cut(name, 16));
     }),
   );
 }

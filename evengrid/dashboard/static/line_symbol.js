@@ -64,7 +64,7 @@ export class LineSymbol {
       set(this.label, { class: "away" });
       return;
     }
-    const figure = percent(loading, 0) + (overloaded ? "!" : "");
+    const figure = (this.line.unrated ? "?" : percent(loading, 0)) + (overloaded ? "!" : "");
     const text = !live ? level : slipped ? "slips!" : figure;
     const arrowPx = tagged && pointed ? ARROW_PX : 0;
     const width = 7 + arrowPx + 7.2 * text.length;

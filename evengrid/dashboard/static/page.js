@@ -25,6 +25,7 @@ export class Page {
     document.body.classList.add(grid.recording ? "recorded" : "live", this.model.name);
     write(byId("name"), grid.name);
     this.showLaw(grid.law);
+    addEventListener("resize", () => this.now && this.summary.show(this.now));
   }
 
   get selectedBus() {

@@ -32,7 +32,7 @@ export class BusPanel {
   /** Returns what is wrong with the bus. */
   show(now) {
     const [{ plant, optimum, estimates }, i] = [now.moment, this.index];
-    const { loadKw, dark, offline, supplier, supplying, saturation, setpointKw, minKw, maxKw } = busAt(now, i);
+    const { loadKw, dark, offline, supplier, supplying, saturation, beyond, setpointKw, outputKw, minKw, maxKw } = busAt(now, i);
     const ofSupplier = (text) => (supplying && !dark ? text : null);
     const limit = { min: ", at min", max: ", at max" }[saturation] ?? "";
     this.supplying = supplying;
@@ -40,10 +40,10 @@ export class BusPanel {
       ["Load", power(loadKw)],
       ["Supplier", supplier && !supplying ? "switched off" : null],
       ["Set-point", ofSupplier(power(setpointKw) + limit)],
+      ["Output, after droop", ofSupplier(power(outputKw) + (beyond ? `, ${beyond} its limit` : ""))],
       ["Limits", supplier ? `${power(minKw)} to ${power(maxKw)}` : null],
       ["Schedule", ofSupplier(power(this.bus.schedule_kw))],
       ["In the central optimum", ofSupplier(power(optimum?.setpoints_kw[i]))],
-      ["Output, after droop", ofSupplier(power(plant.outputs_kw[i]))],
       ["Frequency", dark ? null : hertz(plant.frequencies_hz[i])],
       ["Its agent’s estimate, φ", this.agent ? null : percent(estimates[i], 2)],
     ]);
@@ -51,7 +51,7 @@ export class BusPanel {
     this.max?.show(maxKw);
     if (this.switch) write(this.switch, supplying ? "Switch off" : "Switch on");
     if (now.agent?.bus === i) this.agent.show(now.agent, offline);
-    return [dark && "dark", offline && "agent offline"].filter(Boolean).join(", ");
+    return [dark && "dark", beyond && "beyond its limits", offline && "agent offline"].filter(Boolean).join(", ");
   }
 }
 
@@ -74,10 +74,10 @@ export class LinePanel {
     const live = closed && !dark;
     this.#facts.show([
       ["Breaker", closed ? "closed" : "open"],
-      ["Loading", live ? percent(loading) : null],
+      ["Loading", live && !this.line.unrated ? percent(loading) : null],
       ["Flow", live ? power(Math.abs(flowKw)) : null],
       ["Towards", live && direction ? this.ends[direction > 0 ? 1 : 0] : null],
-      ["Rating", power(this.line.capacity_kw)],
+      ["Rating", this.line.unrated ? "not known" : power(this.line.capacity_kw)],
     ]);
     const kind = controllable
       ? "Controllable: it has suppliers on both sides, so moving set-points changes its flow."

@@ -14,7 +14,7 @@ export const PAPER = {
   Summary,
   spacing: {
     lying: { margin: [44, 44, 40, 50], widest: [150, 104], names: [58, 30], values: [68, 70] },
-    upright: { margin: [28, 74, 30, 42], widest: [92, 150], names: [40, 54], values: [50, 76] },
+    upright: { margin: [26, 84, 30, 42], widest: [92, 150], names: [40, 54], values: [50, 76] },
   },
 
   about: ({ buses, suppliers }) => `${count(buses.length, "bus", "buses")} · ${count(suppliers.length, "supplier")}`,

@@ -2,27 +2,32 @@
 
 import { isOverload } from "./format.js";
 
-/** A site also has `findings`: how it stands against its limits, and `why`. Live, `alarms` are its agents' own. */
+/** `findings` say how it stands against its limits. A site also has `why`. Live, `alarms` are its agents' own. */
 export function nowOf(grid, { moment, findings, why, alarms = null, state = null, agent = null }) {
   const [offline, slipped] = [new Set(state?.agents_offline), new Set(state?.lost_synchronism)];
   const overloaded = new Set(findings?.overloaded);
   const outOfBand = new Set(findings?.out_of_band);
   const [cutOff, atFallback] = [new Set(alarms?.cut_off), new Set(alarms?.at_fallback)];
-  return { grid, moment, findings, why, alarms, state, agent, offline, cutOff, atFallback, slipped, overloaded, outOfBand, stale: false };
+  const beyond = new Map(findings?.supply?.suppliers_beyond_limits.map((each) => [each.bus, each]));
+  return { grid, moment, findings, beyond, why, alarms, state, agent, offline, cutOff, atFallback, slipped, overloaded, outOfBand, stale: false };
 }
 
-export function busAt({ grid, moment, offline }, i) {
+export function busAt({ grid, moment, offline, beyond }, i) {
   const { plant } = moment;
   const [setpointKw, minKw, maxKw] = [plant.setpoints_kw[i], plant.min_kw[i], plant.max_kw[i]];
   const [spanKw, supplying] = [maxKw - minKw, plant.supplying[i]];
   const share = spanKw > 0 ? (setpointKw - minKw) / spanKw : 1;
   const limit = spanKw <= 0 ? "fixed" : share > 1 - 1e-6 ? "max" : share < 1e-6 ? "min" : null;
+  const excess = beyond.get(grid.buses[i].id);
   return {
     loadKw: plant.loads_kw[i],
     dark: !plant.energised[i],
     offline: offline.has(grid.buses[i].id),
     supplier: grid.buses[i].schedule_kw !== null,
     saturation: supplying && plant.energised[i] ? limit : null,
+    /** Droop has taken its output "over" its maximum, or "under" its minimum. */
+    beyond: excess ? (excess.output_kw > excess.limit_kw ? "over" : "under") : null,
+    outputKw: plant.outputs_kw[i],
     supplying,
     setpointKw,
     minKw,

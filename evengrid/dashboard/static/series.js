@@ -54,11 +54,16 @@ export function setpointsChart(grid, samples, selectedBus) {
   const schedulesKw = grid.suppliers.map((bus) => grid.buses[bus].schedule_kw);
   const largestKw = Math.max(...schedulesKw.map(Math.abs));
   const [[unit, size], many] = [unitFor(largestKw), grid.suppliers.length > MOST_CURVES];
-  const rows = samples.map((sample) =>
-    sample.setpoints_kw.map((kw, n) => (kw === null ? null : (kw - (many ? schedulesKw[n] : 0)) / size)),
-  );
+  const rowsOf = (key) =>
+    samples.map((sample) => sample[key].map((kw, n) => (kw === null ? null : (kw - (many ? schedulesKw[n] : 0)) / size)));
+  const outputs = many ? [] : supplierSeries(grid, rowsOf("outputs_beyond_kw"), selectedBus);
+  const beyond = outputs
+    .filter(({ y }) => y.some((value) => value !== null))
+    .map(({ name, y }) => ({ name: `${name} output`, y, colour: "over", dash: "dot", unlisted: true }));
+  const notes = beyond.length ? [{ name: "output beyond", colour: "over", dash: "dot" }] : [];
+  const series = [...supplierSeries(grid, rowsOf("setpoints_kw"), selectedBus), ...beyond];
   const title = `${many ? "Set-points less schedule" : "Set-points"}, ${unit}`;
-  return { title, ...chart(supplierSeries(grid, rows, selectedBus), (0.1 * largestKw) / size || 1, 2) };
+  return { title, notes, ...chart(series, (0.1 * largestKw) / size || 1, 2) };
 }
 
 function supplierSeries(grid, rows, selectedBus) {

@@ -56,6 +56,14 @@ export class Viewport {
     return inView(0) && inView(1);
   }
 
+  /** The room between a place and the diagram's left and right edge, with the whole grid in view. */
+  edgeRoomPx(place) {
+    const [left, right] = this.#style.margin;
+    const [x, lengthPx] = [this.pixelsOf(place)[0], this.pixelsOf(this.extent)[0]];
+    const sparePx = Math.max(this.#roomPx(0) - lengthPx, 0) / 2;
+    return { left: left + sparePx + x, right: right + sparePx + lengthPx - x };
+  }
+
   fit() {
     this.#setDepth(0);
     this.#settle();

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator
 
-from evengrid.reports.labels import shortened
+from evengrid.reports.labels import shortened, unknown_remark
 from evengrid.reports.scenes import Scene
 from evengrid.reports.site_figures.captions import Words
 from evengrid.reports.style import ALARM
@@ -22,6 +22,7 @@ def heading_of(scene: Scene, point: SitePoint, *, letters: int) -> Iterator[Word
     if not violations_at(point):
         line = f": the highest loading is {point.max_loading:.3f}" if point.lines else ""
         yield Words(f"within limits at this moment{line}")
+    yield from alarm(unknown_remark(point.grid).strip())
     if scene.at_other_times:
         yield from alarm(f"this run also had: {', '.join(scene.at_other_times).upper()}")
     amounts = [(point.curtailed_kw, "of PV curtailed"), (point.dimmed_kw, "of load dimmed")]

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from evengrid.reports.comparison import Comparison
-from evengrid.reports.labels import controller_title, short_names, shortened
+from evengrid.reports.labels import controller_title, short_names, shortened, unknown_remark
 from evengrid.reports.series import SiteSeries, Values, site_series
 from evengrid.reports.site_figures.bands import BandGroup, band_groups
 from evengrid.reports.site_figures.stack import (
@@ -54,7 +54,8 @@ def site_overview(site: Site, comparison: Comparison) -> Figure:
             marks += panel.draw(axes)
             for each in entrants if panel.shows_limits else ():
                 marks += mark_outages(axes, each.run, each.series)
-        column[0].set_title(f"{shortened(site.name, 48)}: the worst line, and the highest and lowest voltage")
+        title = f"{shortened(site.name, 48)}: the worst line, and the highest and lowest voltage"
+        column[0].set_title(title + unknown_remark(site))
         entries: list[LegendEntry] = [(Line2D([], [], **each.look), each.caption) for each in entrants]
         entries += {label: (artist, label) for artist, label in marks}.values()
         add_legend(figure, entries, loc="outside lower center")

@@ -118,6 +118,8 @@ def outcome(run: Run, score: SiteScore) -> str:
         "mains over limit": score.beyond_limits_s,
     }
     details = {verdict: f" for {run.clock.span(span_s)}" for verdict, span_s in spans_s.items()}
+    if score.longest_overload and score.longest_overload.is_spike:
+        details["overloaded"] = " in spikes only"
     details["frequency out"] = f" to {run.grid.frequency_hz + score.furthest_offset_hz:.2f} Hz"
     broken = [verdict.upper() + details.get(verdict, "") for verdict in score.violations]
     parts = [", ".join(broken) or "always within limits"]

@@ -11,6 +11,12 @@ import pytest
 from msgspec.structs import replace
 from playwright.async_api import async_playwright, expect
 
+from evengrid.dashboard.access import access_for
+from evengrid.dashboard.listening import listen, url_of
+from evengrid.dashboard.recorded import RecordedRun
+from evengrid.dashboard.server import serve
+from evengrid_broker.client.endpoint import LOOPBACK
+from evengrid_broker.client.health import HealthFile
 from evengrid_broker.protocol.wire import Incoming, encode
 from evengrid_grid.model.building import build_grid
 from tests.harness import EVENGRID, IN_CI, eventually, live_grid
@@ -72,6 +78,21 @@ async def dashboard(*words, **environment):
             process.terminate()
         _, errors = await process.communicate()
     assert (process.returncode, errors) == (0, b"")
+
+
+@asynccontextmanager
+async def shown_recorded(run):
+    """The page of a run, served by this process, which spares the start of another."""
+    with listen(LOOPBACK, 0) as listener:
+        access = access_for(LOOPBACK, None, False)
+        server = asyncio.create_task(serve(RecordedRun(run), listener, access, HealthFile(None)))
+        try:
+            async with page_at(url_of(listener)) as page:
+                yield page
+        finally:
+            server.cancel()
+            with suppress(asyncio.CancelledError):
+                await server
 
 
 @asynccontextmanager

@@ -4,7 +4,7 @@ import evengrid
 from evengrid.dashboard.live import LiveGrid
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_plant.core import Plant
-from tests.evengrid.dashboard.support import dashboard, needs_chromium, page_at, report
+from tests.evengrid.dashboard.support import needs_chromium, report, shown_recorded
 from tests.evengrid.reports.days import HOURS, morning
 
 
@@ -12,8 +12,7 @@ from tests.evengrid.reports.days import HOURS, morning
 async def test_a_recorded_morning_is_shown_in_clock_times(tmp_path):
     event = {"at_s": 0.5, "bus": "street", "load_kw": 1}
     path = morning(tmp_path, 2, [f"2024-06-21 {time}" for time in HOURS], scenario={"events": [event]})
-    evengrid.write_run(evengrid.simulate(path, sample_s=0.1), tmp_path / "run")
-    async with dashboard(tmp_path / "run") as url, page_at(url) as page:
+    async with shown_recorded(evengrid.simulate(path, sample_s=0.1)) as page:
         await expect(page.locator("#clock")).to_have_text("2024-06-21 06:00, until 11:00")
         await expect(page.locator("#whole-run")).to_contain_text("for 2 h")
         await expect(page.locator("#loading .xtick").filter(has_text="08:00")).to_have_count(1)

@@ -26,7 +26,7 @@ def live(monkeypatch):
 
 
 def sample(t_s, worst):
-    return Sample(t_s, worst, None, None, None, [], [])
+    return Sample(t_s, worst, None, None, None, [], [], [])
 
 
 def test_history_is_sparse_at_rest_and_keeps_a_step_sharp():

@@ -38,16 +38,16 @@ async def test_a_newcomer_s_first_minutes(tmp_path):
     )
     port = free_port()
     async with background("up", grid, "--port", port, "--no-dashboard", "--out", tmp_path / "run") as up:
-        await eventually(lambda: "worst loading 0.500" in up.output and "Step a load" in up.output)
+        await eventually(lambda: "highest loading 0.500" in up.output and "Step a load" in up.output)
         pasted = shlex.split(re.search(r"Step a load: (.*)", up.output)[1])
         async with background(program=pasted) as publisher:
             assert await finished(publisher) == 0
-        await eventually(lambda: "worst loading 0.600" in up.output)
+        await eventually(lambda: "highest loading 0.600" in up.output)
 
         injected = await command("inject", "Küche 2", 28, "--port", port)
         assert (injected.returncode, injected.stdout) == (0, "Küche 2: load 24 -> 28 kW\n")
         async with background("watch", "--broker", f"mqtt://127.0.0.1:{port}", "--log-json") as watch:
-            await eventually(lambda: "worst loading 0.700" in watch.output)
+            await eventually(lambda: "highest loading 0.700" in watch.output)
         assert json.loads(watch.output.splitlines()[-1])["state"]["worst_loading"] == approx(0.7, abs=0.01)
 
         refused = await command("inject", "Kuche 2", 1, "--port", port)

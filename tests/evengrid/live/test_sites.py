@@ -109,16 +109,17 @@ def test_a_bad_setting_is_refused_before_anything_is_sent(settings, complaint, c
         (None, {"agents_offline": ["shed"]}, "agent OFFLINE at shed"),
     ],
 )
-def test_each_fault_alone_leads_the_summary(event, changes, fault):
+def test_each_fault_alone_follows_the_highest_loading(event, changes, fault):
     plant = Plant(calm_farm())
     plant.start()
-    assert summary_of(plant.state()).startswith("within limits; highest loading")
+    assert summary_of(plant.state()).split("; ")[1] == "within limits"
     if event:
         plant.perform(Event(at_s=0, **event))
     state = replace(plant.state(), **changes)
     [found] = site_faults(state)
     assert re.fullmatch(fault, found)
-    assert summary_of(state).startswith(found)
+    lead = "" if "OVERLOAD" in found else f"highest loading {state.max_loading:.3f} on {state.max_line}; "
+    assert summary_of(state).startswith(lead + found)
 
 
 def test_a_site_of_60_hz_is_judged_by_its_own_frequency():

@@ -53,7 +53,7 @@ def test_the_overview_draws_each_controllers_worst_loading_and_says_who_overload
     for run in comparison.runs.values():
         assert any(np.array_equal(curve, evengrid.time_series(run).worst_loading) for curve in curves)
     overloaded_s = comparison.runs["none"].overloaded_s
-    assert legend(figure)[0] == f"no control: overloaded for {overloaded_s:.2f} s"
+    assert legend(figure)[0] == f"no control: FREQUENCY OUT, overloaded for {overloaded_s:.2f} s"
     assert "optimum" in legend(figure)
     assert_fits(figure)
 
@@ -62,7 +62,8 @@ def test_the_panels_hold_loadings_estimates_and_set_points_under_the_ids_as_writ
     run = comparison.runs["exact"]
     loadings, estimates, setpoints = evengrid.plot(run).axes
     assert set(legend(loadings)) == {"A-Küche 2", "Küche 2-_B", "worst uncontrollable line"}
-    assert legend(estimates) == legend(setpoints) == ["A", "_B", "far"]
+    assert legend(estimates) == legend(setpoints)[:-1] == ["A", "_B", "far"]
+    assert legend(setpoints)[-1] == "output, after droop"
     assert [line.get_ydata()[-1] for line in setpoints.lines] == approx(list(run.final.setpoints_kw.values()))
     assert [line.get_ydata()[-1] for line in estimates.lines] == [
         run.frames[-1].estimates[i] for i in (0, 2, 4)
@@ -97,7 +98,7 @@ def test_a_large_grid_names_only_its_worst_and_keeps_to_a_page():
     panels = evengrid.plot(run)
     drawing = evengrid.plot(run.final)
     assert all(len(legend(axes)) <= 10 for axes in panels.axes)
-    assert legend(panels.axes[2])[-1] == "52 more"
+    assert legend(panels.axes[2])[-2] == "52 more"
     worst = max(run.final.lines, key=lambda line: line.loading)
     assert f"1: {worst.name}, {worst.loading:.3f}" in legend(drawing)
     assert len(drawing.axes[0].texts) == 5

@@ -129,7 +129,7 @@ def test_darkness_casts_doubt_on_every_figure_that_it_improves():
 def test_a_line_between_long_ids_is_named_by_both_ends():
     comparison = evengrid.compare(town(villages=1, houses=3), "none", duration_s=0.1)
     line = next(line for line in comparison.grid.lines if line.name == comparison.scores["none"].max_line)
-    assert row(comparison, "from")[0][-6:] == line.from_bus[-6:]
+    assert row(comparison, "on, from")[0][-6:] == line.from_bus[-6:]
     assert row(comparison, "to ")[0][-6:] == line.to_bus[-6:]
 
 

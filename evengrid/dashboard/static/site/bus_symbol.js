@@ -3,11 +3,12 @@
 import { placeBus } from "../bus_symbol.js";
 import { classes, set, svg, write } from "../dom.js";
 import { shortened } from "../format.js";
+import { namesOf, widthOf } from "../names.js";
 import { siteBusAt } from "./reading.js";
 import { active, bandText, directed, isNothing, perUnit } from "./units.js";
 import { VoltageGauge } from "./voltage_gauge.js";
 
-const LETTER_PX = 7;
+const NAME_FONT = "650 12px";
 const LABEL_LETTER_PX = 5.8;
 const FIRST_COLUMN_PX = 110;
 const LEAST_LABEL_LETTERS = 7;
@@ -18,6 +19,7 @@ export class SiteBusSymbol {
     this.index = index;
     this.reach = reach;
     this.bus = grid.buses[index];
+    this.names = namesOf(grid.buses);
     this.place = this.bus.place;
     this.bar = svg("path");
     this.title = svg("title");
@@ -65,11 +67,12 @@ export class SiteBusSymbol {
   /** Lying, the text ends at the busbar, over the line that comes in. Upright, it starts beside that line. */
   #showName(view, detail, flag) {
     const columnPx = this.place[0] === 0 && !view.upright ? FIRST_COLUMN_PX : view.pitch[0];
-    const roomPx = detail === "shape" ? 160 : columnPx - (view.upright ? 8 : 18);
+    const edgePx = view.edgeRoomPx(this.place)[view.upright ? "right" : "left"] - 10;
+    const roomPx = Math.min(detail === "shape" ? 160 : columnPx - (view.upright ? 12 : 18), edgePx);
     // A long id stops short of the bus before, so that it is plain whose it is.
     const idPx = view.upright || roomPx < 120 ? roomPx : 0.8 * roomPx;
-    const id = shortened(this.bus.id, Math.max(Math.floor(idPx / LETTER_PX), 5));
-    const sparePx = roomPx - (view.upright ? 0 : LETTER_PX * id.length + 6);
+    const id = this.names.fit(this.bus.id, idPx, NAME_FONT);
+    const sparePx = roomPx - (view.upright ? 0 : widthOf(id, NAME_FONT) + 6);
     const letters = Math.floor(sparePx / LABEL_LETTER_PX);
     const fits = letters >= Math.min(2 * LEAST_LABEL_LETTERS, Math.max(this.bus.label.length, LEAST_LABEL_LETTERS));
     const label = fits ? shortened(this.bus.label, letters) : "";

@@ -1,12 +1,15 @@
 // One device of the diagram: its feeder off the busbar, its icon, its power, and what holds it back.
 
 import { classes, set, svg, write } from "../dom.js";
-import { percent, shortened } from "../format.js";
+import { percent } from "../format.js";
+import { namesOf } from "../names.js";
 import { KINDS, iconOf, showCharge } from "./icons.js";
 import { deviceAt } from "./reading.js";
 import { active, directed, isNothing, reactive } from "./units.js";
 
 const LETTER_PX = 6.2;
+const NAME_FONT = "600 11px";
+const NAME_ROW_PX = 22;
 const LINE_PX = 12;
 const BESIDE_PX = 20;
 /** Text that is beside the last or the first column has only the diagram's margin. */
@@ -18,6 +21,7 @@ export class DeviceSymbol {
   constructor(grid, index) {
     this.index = index;
     this.device = grid.devices[index];
+    this.names = namesOf(grid.devices);
     this.place = this.device.place;
     this.busAlong = grid.buses[this.device.bus].place[0];
     this.stub = svg("path");
@@ -40,7 +44,9 @@ export class DeviceSymbol {
     const labelled = detail !== "shape" || selected;
     const alarming = reading.beyondLimit || reading.stuck;
     const look = { idle: !reading.running, held: reading.withheldKw, alarming, selected, labelled };
-    const scale = labelled ? 1 : Math.min(Math.max(Math.min(...view.pitch) / 26, alarming ? 0.6 : 0.3), 0.8);
+    // In close rows, an icon stays clear of the name of the bus below it.
+    const clearScale = view.upright || detail === "shape" ? 1 : Math.min((view.pitch[1] - NAME_ROW_PX) / 16, 1);
+    const scale = labelled ? clearScale : Math.min(Math.max(Math.min(...view.pitch) / 26, alarming ? 0.6 : 0.3), 0.8);
     set(this.stub, { class: classes("stub", { idle: !reading.running, off: !reading.online }), d: `M${from}L${at}` });
     set(this.node, { class: classes(`device ${kind}-kind`, look), transform: `translate(${at})` });
     set(this.icon, { transform: `scale(${scale.toFixed(2)})` });
@@ -59,9 +65,14 @@ export class DeviceSymbol {
     const before = !view.upright && isFirst;
     const besidePx = before ? MARGIN_PX.before : MARGIN_PX.after;
     const clearPx = detail === "shape" || view.upright ? besidePx : Math.min(besidePx, CLEAR_COLUMNS * view.pitch[0]);
-    const letters = Math.floor((below && detail !== "shape" ? view.pitch[0] : clearPx) / LETTER_PX);
+    const roomPx = below && detail !== "shape" ? view.pitch[0] : clearPx;
+    const letters = Math.floor(roomPx / LETTER_PX);
+    const { left, right } = view.edgeRoomPx(this.place);
+    const edgePx = below ? 2 * Math.min(left, right) : (before ? left : right) - BESIDE_PX;
+    // In a crowded row, the next bus's name runs where this one would.
+    const namePx = Math.min(detail === "names" && !view.upright ? Math.min(roomPx, view.pitch[0] - BESIDE_PX) : roomPx, edgePx - 2);
     const values = detail === "values" ? [powerText(reading, letters), fitted(notes, letters)] : ["", ""];
-    const texts = [shortened(this.device.id, letters), ...values];
+    const texts = [this.names.fit(this.device.id, namePx, NAME_FONT), ...values];
     const topY = below ? 24 : 4 - (LINE_PX * (texts.filter(Boolean).length - 1)) / 2;
     const x = below ? 0 : before ? -BESIDE_PX : BESIDE_PX;
     const anchor = below ? "middle" : before ? "end" : "start";

@@ -1,6 +1,7 @@
 // What a site's charts plot.
 
-import { shortened, unitFor } from "../format.js";
+import { unitFor } from "../format.js";
+import { namesOf } from "../names.js";
 import { MOST_CURVES, chart, frequencyChart, loadingChart, memberSeries, scaled } from "../series.js";
 import { KINDS } from "./icons.js";
 import { canIsland } from "./summary.js";
@@ -51,7 +52,7 @@ function devicesChart({ devices }, samples, selected) {
   });
   const [unit, size] = unitFor(Math.max(...chart(series, 0, 0).range.map(Math.abs)) / 10);
   const inUnit = series.map((each) => ({ ...each, y: each.y.map((kw) => scaled(kw, 1 / size)) }));
-  const subject = selected !== null ? shortened(devices[selected].id, 20) : many ? "Devices by kind" : "Devices";
+  const subject = selected !== null ? namesOf(devices).cut(devices[selected].id, 20) : many ? "Devices by kind" : "Devices";
   const notes = selected === null ? [{ name: "set-point", colour: "muted", dash: "dot" }] : [];
   return { title: `${subject}, ${unit} fed in`, notes, ...chart(inUnit, 1, 2) };
 }

@@ -19,7 +19,7 @@ export const SITE = {
   panels: { bus: SiteBusPanel, line: SiteLinePanel, device: DevicePanel },
   Summary: SiteSummary,
   spacing: {
-    lying: { margin: [116, 144, 30, 36], widest: [210, 84], names: [76, 34], values: [114, 52] },
+    lying: { margin: [116, 144, 30, 36], widest: [210, 84], names: [76, 30], values: [114, 52] },
     upright: { margin: [28, 60, 30, 60], widest: [150, 150], names: [76, 44], values: [125, 54] },
   },
   about: ({ buses, devices }) => `${count(buses.length, "bus", "buses")} · ${count(devices.length, "device")}`,

@@ -1,14 +1,13 @@
 // A site's headline: the worst of everything, and a tile for each thing that can go wrong.
 
-import { NONE, count, hertz, shortened } from "../format.js";
-import { AgentsTile, Tile, showVerdict } from "../tiles.js";
+import { NONE, count, hertz } from "../format.js";
+import { namesOf } from "../names.js";
+import { AgentsTile, Tile, showVerdict, unknownsOf } from "../tiles.js";
 import { faultsOf } from "./faults.js";
 import { deviceAt, siteBusAt } from "./reading.js";
 import { showWholeRun } from "./whole_run.js";
 import { WhyPanel } from "./why.js";
 import { active, isNothing, loadingText, perUnit } from "./units.js";
-
-const NAME_LETTERS = 17;
 
 export class SiteSummary {
   constructor(grid, onSelect) {
@@ -39,7 +38,7 @@ export class SiteSummary {
     this.losses.show(allDark ? NONE : active(moment.plant.ac.losses_kw), allDark ? "all is dark" : "in the lines");
     this.agents?.showAgents(grid, state, [...now.atFallback, ...now.cutOff]);
     const { tone, text } = verdictOf(now);
-    showVerdict(tone, text);
+    showVerdict(now, tone, text);
     this.why.show(now, tone === "bad");
     document.title = `${tone === "bad" ? "(!) " : ""}${grid.name} · evengrid`;
   }
@@ -48,8 +47,7 @@ export class SiteSummary {
     const { worst } = moment;
     if (!worst) return this.loading.show(NONE, "no line is live");
     const overloaded = findings.overloaded.length > 0;
-    const note = `on ${shortened(grid.lines[worst.line].name, NAME_LETTERS)}`;
-    this.loading.show(loadingText(worst.loading, overloaded), note, overloaded, { kind: "line", index: worst.line });
+    this.loading.showLine(loadingText(worst.loading, overloaded), grid, worst.line, overloaded);
   }
 
   #showVoltage(now) {
@@ -68,7 +66,7 @@ export class SiteSummary {
     const index = findings.out_of_band[0] ?? marginsPu.indexOf(marginsPu.reduce((a, b) => Math.min(a, b)));
     const { voltagePu, brokenPu, outside } = siteBusAt(now, index);
     const standing = outside ? `too ${outside} at` : "at";
-    const note = `${standing} ${shortened(grid.buses[index].id, NAME_LETTERS + 2 - standing.length)}`;
+    const note = this.voltage.fitted((letters) => `${standing} ${namesOf(grid.buses).cut(grid.buses[index].id, letters)}`);
     this.voltage.show(perUnit(voltagePu, brokenPu), note, Boolean(outside), { kind: "bus", index });
   }
 
@@ -96,10 +94,12 @@ export const canIsland = (grid) => grid.devices.some((device) => device.can_form
 function verdictOf(now) {
   const faults = faultsOf(now);
   if (now.stale) return { tone: "bad", text: ["The data is stale: the site’s state is unknown.", ...faults].join(" ") };
-  if (faults.length) return { tone: "bad", text: faults.join(" ") };
+  const unknowns = unknownsOf(now.grid);
+  if (faults.length) return { tone: "bad", text: [...faults, ...unknowns].join(" ") };
   if (now.state?.phase === "waiting") return { tone: "calm", text: "The plant is waiting for its agents to start." };
   const { devices } = now.moment.plant.ac;
   const isIslanded = devices.some(({ kind }) => kind === "grid") && devices.some(({ kind, forming }) => forming && kind !== "grid");
   const remark = isIslanded ? " An island is running without the mains." : "";
+  if (unknowns.length) return { tone: "warn", text: `${unknowns.join(" ")} All else is within its limits.${remark}` };
   return { tone: "good", text: `Every bus is live, and every line and voltage is within its limits.${remark}` };
 }

@@ -4,7 +4,7 @@ import { span } from "../clock.js";
 import { Facts, byId, html } from "../dom.js";
 import { hertz } from "../format.js";
 import { Tile } from "../tiles.js";
-import { energy, loadingText, perUnit } from "./units.js";
+import { energy, perUnit } from "./units.js";
 
 export function showWholeRun(grid) {
   const { facts, samples } = grid.recording;
@@ -23,13 +23,13 @@ export function showWholeRun(grid) {
   ].filter(({ text }) => text);
   const words = violations.map(({ word }) => word).join(", ");
   const tile = new Tile("run", "Whole run", words || "No limit was broken at any time");
-  tile.show(words ? "Violations" : "In limits", words || "at all times", Boolean(words));
+  if (!words && grid.unrated.length) tile.show("Not known", "lines are unrated");
+  else tile.show(words ? "Violations" : "In limits", words || "at all times", Boolean(words));
 
   const voltageText = (extreme) => extreme && `${perUnit(extreme.voltage_pu)} at ${extreme.bus}`;
   const list = new Facts();
   list.show([
     ...violations.map(({ label, text }) => [label, text]),
-    ["Highest loading", facts.peak && `${loadingText(facts.peak.loading, totals.overloaded_s > 0)} on ${facts.peak.line}`],
     ["Highest voltage", voltageText(totals.highest)],
     ["Lowest voltage", voltageText(totals.lowest)],
     ["PV curtailed", energy(totals.curtailed_kwh)],

@@ -1,10 +1,12 @@
 """A run cut into the stretches of time in which nothing was done to the grid."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from evengrid.runs.run import Run
+from evengrid_broker.protocol.telemetry import Notice
+from evengrid_grid.model.scenario import Scenario
 
 # Frames carry their time to a microsecond, and one at the instant of a change already shows it.
 _SAME_TIME_S = 1e-6
@@ -20,9 +22,10 @@ class Stretch(NamedTuple):
         return int(self.frames.stop) - 1
 
 
-def quiet_stretches(run: Run) -> list[Stretch]:
+def quiet_stretches(
+    times_s: Sequence[float], *, notices: Sequence[Notice], scenario: Scenario
+) -> list[Stretch]:
     """Each ends just before a change. The last ends with the run, and is an instant if a ramp does too."""
-    times_s = [frame.plant.t_s for frame in run.frames]
     stretches = []
     from_s = 0.0
     end_s = times_s[-1]
@@ -30,7 +33,7 @@ def quiet_stretches(run: Run) -> list[Stretch]:
     def first_frame(t_s: float) -> int:
         return bisect_left(times_s, t_s - _SAME_TIME_S)
 
-    for start_s, stop_s in sorted(_changes_s(run)):
+    for start_s, stop_s in sorted(_changes_s(notices, scenario)):
         if start_s > end_s + _SAME_TIME_S:
             break
         if first_frame(from_s) < first_frame(start_s):
@@ -39,12 +42,9 @@ def quiet_stretches(run: Run) -> list[Stretch]:
     return [*stretches, Stretch(from_s, end_s, slice(first_frame(from_s), len(times_s)))]
 
 
-def _changes_s(run: Run) -> list[tuple[float, float]]:
+def _changes_s(notices: Sequence[Notice], scenario: Scenario) -> list[tuple[float, float]]:
     """When each step, ramp and command starts and stops."""
-    spans_s = [(each.t_s, each.t_s) for each in run.notices if each.kind in ("scenario", "command")]
-    if not run.facts.play_scenario:
-        return spans_s
-    scenario = run.grid.scenario
+    spans_s = [(each.t_s, each.t_s) for each in notices if each.kind in ("scenario", "command")]
     spans_s += [(event.at_s, event.at_s + event.ramp_s) for event in scenario.events]
     for profile in scenario.profiles:
         points = list(zip(profile.times_s, profile.values_kw, strict=True))
