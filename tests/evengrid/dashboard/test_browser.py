@@ -49,7 +49,7 @@ async def test_a_raised_load_settles_at_the_optimum_and_a_killed_agent_is_marked
         await expect(page.locator("#optimum")).to_have_text(f"{after:.1f}%")
         await expect(worst).to_have_text(f"{after:.1f}%")
         await expect(page.locator("#verdict")).to_contain_text("at the central optimum")
-        await expect(bus(page, "R16")).to_contain_text("MAX")
+        await expect(bus(page, "R16")).to_contain_text("OVER")
 
         await page.locator("#window").select_option("600")
         async with asyncio.timeout(60):

@@ -64,7 +64,8 @@ def test_the_panels_hold_loadings_estimates_and_set_points_under_the_ids_as_writ
     assert set(legend(loadings)) == {"A-Küche 2", "Küche 2-_B", "worst uncontrollable line"}
     assert legend(estimates) == legend(setpoints)[:-1] == ["A", "_B", "far"]
     assert legend(setpoints)[-1] == "output, after droop"
-    assert [line.get_ydata()[-1] for line in setpoints.lines] == approx(list(run.final.setpoints_kw.values()))
+    ends_kw = [*run.final.setpoints_kw.values(), *run.final.outputs_kw.values()]
+    assert [line.get_ydata()[-1] for line in setpoints.lines] == approx(ends_kw)
     assert [line.get_ydata()[-1] for line in estimates.lines] == [
         run.frames[-1].estimates[i] for i in (0, 2, 4)
     ]
