@@ -93,7 +93,7 @@ class CurtailmentJudge:
                 max_kw=plant.max_kw[i],
             )
             for i, bus in enumerate(grid.buses)
-            if bus.supplier and plant.supplying[i] and plant.energised[i]
+            if bus.supplier and not bus.supplier.external and plant.supplying[i] and plant.energised[i]
         )
 
     def at(self, plant: Snapshot) -> Curtailment | None:
@@ -167,6 +167,7 @@ def _grid_cut(grid: Grid, setpoints_kw: Mapping[str, float]) -> _Cut:
     return _units_cut(
         _Unit(schedule_kw=each.p_kw, setpoint_kw=setpoints_kw[bus], max_kw=each.max_kw)
         for bus, each in grid.suppliers.items()
+        if not each.external
     )
 
 

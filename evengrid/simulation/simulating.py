@@ -103,6 +103,8 @@ def simulate_run(
         facts.peak_uncontrollable_loading = record.peak_uncontrollable_loading
         facts.peak_uncontrollable_line = record.peak_uncontrollable_line
         facts.uncontrollable_overloaded_s = round(record.uncontrollable_overloaded_s, 6)
+        facts.any_line_overloaded_s = round(record.any_line_overloaded_s, 6)
+        facts.longest_overload_s = round(record.longest_overload_s, 6)
         facts.messages = world.messages
         facts.lost_synchronism = "synchronism" in plant.physics.past_collapses
         facts.peak = record.peak

@@ -123,6 +123,7 @@ class SitePoint(OperatingPoint):
             "out_of_band": self.out_of_band,
             "beyond_limits": self.beyond_limits,
             "unrated": self.unrated,
+            "left_out": list(self.grid.left_out),
             "dark": self.dark,
             "violations": self.violations,
         }

@@ -11,7 +11,9 @@ from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.scenario import Event, Scenario
 from evengrid_grid.model.site.site import Site
+from evengrid_grid.model.supply import SupplyJudge
 from evengrid_grid.model.tuning import timing_of
+from evengrid_grid.model.unknowns import unknowns_of
 from evengrid_plant.control_room import ControlRoom
 from evengrid_plant.devices.device import Device
 from evengrid_plant.devices.kinds import devices_of
@@ -73,6 +75,8 @@ class Plant:
         self._control_room = None
         if not isinstance(grid, Site) and CONTROLLERS[grid.control.law].in_control_room:
             self._control_room = ControlRoom(self.physics, grid)
+        self._unknowns = unknowns_of(grid)
+        self._supply_of = None if isinstance(grid, Site) else SupplyJudge(grid)
         self._newest_setpoint: dict[str, Stamp] = {}
 
     @property
@@ -174,7 +178,25 @@ class Plant:
 
     def state(self) -> State:
         physics = self.physics
-        state = replace(state_of(physics, self.t_s, self.phase), clock=self.clock)
+        state = replace(
+            state_of(physics, self.t_s, self.phase),
+            clock=self.clock,
+            nominal_frequency_hz=self.grid.frequency_hz,
+            unrated_lines=len(self._unknowns.unrated),
+            buses_left_out=len(self._unknowns.left_out),
+        )
+        if self._supply_of:
+            snapshot = self.snapshot()
+            supply = self._supply_of(snapshot)
+            state = replace(
+                state,
+                outputs_kw={
+                    bus: snapshot.outputs_kw[self.equipment.index[bus]] for bus in state.setpoints_kw
+                },
+                beyond_limits_kw={each.bus: each.excess_kw for each in supply.suppliers_beyond_limits},
+                lacking_kw=supply.lacking_kw,
+                surplus_kw=supply.surplus_kw,
+            )
         return replace(state, ac=ac_state_of(physics)) if isinstance(physics, SitePhysics) else state
 
     def snapshot(self) -> Snapshot:

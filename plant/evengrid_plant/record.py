@@ -26,6 +26,9 @@ class Record:
         self.peak_uncontrollable_loading = 0.0
         self.peak_uncontrollable_line: str | None = None
         self.uncontrollable_overloaded_s = 0.0
+        self.any_line_overloaded_s = 0.0
+        self.longest_overload_s = 0.0
+        self._overloaded_for_s = 0.0
 
     def add(self, step_s: float, loading: Vector, controllable: Flags) -> None:
         worst = float(np.maximum.reduce(loading, where=controllable, initial=0.0))
@@ -42,6 +45,9 @@ class Record:
             self.uncontrollable_overloaded_s += step_s
         self.t_s += step_s
         highest = max(worst, other)
+        self.any_line_overloaded_s += step_s * (highest > OVERLOAD)
+        self._overloaded_for_s = self._overloaded_for_s + step_s if highest > OVERLOAD else 0.0
+        self.longest_overload_s = max(self.longest_overload_s, self._overloaded_for_s)
         if highest > (self.peak.loading + 1e-9 if self.peak else 0.0):
             line = self._line_names[first_worst(loading)]
             self.peak = Peak(loading=highest, line=line, t_s=round(self.t_s, 6))

@@ -166,6 +166,15 @@ class State(Struct, frozen=True):
     ac: AcState | UnsetType = UNSET
     clock: ScenarioClock | None = None
     """None until the scenario is played."""
+    nominal_frequency_hz: float | None = None
+    unrated_lines: int = 0
+    buses_left_out: int = 0
+    outputs_kw: dict[str, float] = {}
+    """In the paper's model, like the three that follow: what each supplier delivers, after droop."""
+    beyond_limits_kw: dict[str, float] = {}
+    """How far an output is above its maximum; negative below its minimum. The furthest first."""
+    lacking_kw: float = 0.0
+    surplus_kw: float = 0.0
 
 
 class Snapshot(Struct, frozen=True):

@@ -15,7 +15,7 @@ from evengrid_grid.importing.live_part import LivePart
 from evengrid_grid.importing.naming import safe_id
 from evengrid_grid.importing.network import Network, Unit
 from evengrid_grid.importing.options import ImportOptions
-from evengrid_grid.importing.ratings import capacities_kw, couplings_kw
+from evengrid_grid.importing.ratings import beyond_reach_kw, capacities_kw, couplings_kw
 from evengrid_grid.importing.remarks import Remarks
 from evengrid_grid.importing.scenario import scenario_data
 from evengrid_grid.importing.slack import Uplink, slack_powers_kw
@@ -108,6 +108,7 @@ class _Assembly:
             buses=self._buses(live.buses, sources_at),
             lines=[
                 self._line(link, capacity_kw=capacity_kw, coupling_kw=coupling_kw)
+                | {"unrated": not link.capacity_kw and capacity_kw == beyond_reach_kw(scale_kw)}
                 for link, capacity_kw, coupling_kw in zip(links, capacities, couplings, strict=True)
             ],
             scenario=scenario_data(self.topology, live.buses, sources_at, self.options),
@@ -207,5 +208,6 @@ class _Assembly:
             "lines": lines,
             "control": {"law": "exact"},
             "scenario": scenario,
+            "left_out": self.live.left_out,
         }
         return checked(Grid, data)

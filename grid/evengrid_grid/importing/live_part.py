@@ -84,6 +84,7 @@ class LivePart:
         buses = [bus for node, bus in enumerate(self.bus_of) if node == bus]
         live = {bus for bus in buses if islands.find(bus) in fed}
         dark = [bus for bus in buses if bus not in live]
+        self.left_out = [self.ids[bus] for bus in dark]
         if dark:
             names = f"{'bus' if len(dark) == 1 else 'buses'} {listed([self.ids[bus] for bus in dark])}"
             if self.network.as_typed:

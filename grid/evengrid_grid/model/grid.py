@@ -22,6 +22,8 @@ class Grid(Part):
     control: Control = Control()
     relay: Relay | None = None
     scenario: Scenario = Scenario()
+    left_out: tuple[str, ...] = ()
+    """The buses of an imported file that no supply reaches. Every summary names them."""
 
     @field_validator("format")
     @classmethod

@@ -79,6 +79,8 @@ class Line(Connection):
     capacity_kw: Positive
     coupling_kw: Positive
     closed: bool = True
+    unrated: bool = False
+    """Its capacity only stands in for one that is not known, and so its loading means nothing."""
 
     @property
     def name(self) -> str:

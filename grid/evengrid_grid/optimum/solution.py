@@ -8,6 +8,8 @@ from evengrid_grid.errors import EvengridError
 from evengrid_grid.memory import without_collecting
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.steady_state import OperatingPoint, steady_state
+from evengrid_grid.model.supply import Supply, supply_of
+from evengrid_grid.model.unknowns import unknowns_of
 from evengrid_grid.optimum.by_sweeps import exact_optimum
 from evengrid_grid.optimum.solver_result import Bottleneck
 
@@ -42,6 +44,11 @@ class Solution(OperatingPoint):
         return found
 
     @property
+    def supply(self) -> Supply:
+        """The suppliers that droop takes beyond their limits."""
+        return supply_of(self.grid, self)
+
+    @property
     def beyond_coupling(self) -> list[str]:
         """Lines that cannot carry their flow at all. The optimum weighs ratings only."""
         pairs = zip(self.grid.lines, self.lines, strict=True)
@@ -63,6 +70,8 @@ class Solution(OperatingPoint):
             "bottlenecks": [asdict(bottleneck) for bottleneck in self.bottlenecks],
             "beyond_coupling": self.beyond_coupling,
             "shed_kw": self.shed_kw,
+            **self.supply.as_json(),
+            **unknowns_of(self.grid).as_json(),
         }
 
 

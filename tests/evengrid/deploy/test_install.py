@@ -54,7 +54,7 @@ async def test_up_works_outside_the_checkout(tmp_path, origin):
 
     flags = ["--port", 0, "--dashboard-port", 0, "--no-scenario", "--agents-per-process", 10]
     async with background("up", *flags, program=[home / "bin" / "evengrid"], cwd=tmp_path) as up:
-        await eventually(lambda: "worst loading 0.658" in up.output and "Dashboard: " in up.output, 60)
+        await eventually(lambda: "highest loading 0.658" in up.output and "Dashboard: " in up.output, 60)
         address = re.search(r"Dashboard: (\S+)", up.output)[1]
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
         links = re.findall(r'(?:src|href)="([^"#:]+)"', direct.open(address).read().decode())

@@ -68,6 +68,7 @@ def assemble_site(network: Network, options: ImportOptions) -> ImportedSite:
         "name": safe_id(network.name) or "site",
         "frequency_hz": network.frequency_hz,
         **layout.data(),
+        "left_out": live.left_out,
         "devices": [_device_data(name, device, live) for name, device in by_id.items()],
     }
     for part in ("buses", "lines", "devices"):

@@ -48,6 +48,8 @@ class Site(Part):
     control: SiteControl = SiteControl()
     relay: Relay | None = None
     scenario: Scenario = Scenario()
+    left_out: tuple[str, ...] = ()
+    """The buses of an imported file that no supply reaches. Every summary names them."""
 
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
