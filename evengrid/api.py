@@ -34,8 +34,8 @@ from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import steady_state
-from evengrid_grid.notes import listed, warn_of
 from evengrid_grid.model.tuning import limit_doubts
+from evengrid_grid.notes import listed, warn_of
 from evengrid_grid.optimum.solution import Solution, solve_grid
 from evengrid_grid.sources import read_grid
 

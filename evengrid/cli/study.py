@@ -7,12 +7,13 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
 from evengrid.cli import numbers
-from evengrid.cli.grid_source import add_source_options, refuse_to_replace, source_options
+from evengrid.cli.grid_source import add_source_options, refuse_to_replace, source_options, tell
 from evengrid.cli.progress import ended_like_ctrl_c, progress_shown
 from evengrid.reports.study.result import Study
 from evengrid.studying.reading import read_for_study
 from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, Studying
-from evengrid_grid.errors import EvengridError, GridError, printable
+from evengrid_grid.errors import EvengridError, GridError
+from evengrid_grid.model.tuning import limit_doubts
 
 
 def _share(text: str) -> float:
@@ -50,8 +51,7 @@ def run(args: Namespace) -> int:
     request = _request(args)
     _check_outputs(args)
     studied = read_for_study(args.grid, source_options(args))
-    for note in studied.notes:
-        print(f"evengrid: note: {printable(note)}", file=sys.stderr)
+    tell([*limit_doubts(args.limit, key="--limit"), *studied.notes])
     studying = Studying(studied, request)
     try:
         with ended_like_ctrl_c(), progress_shown() as show:

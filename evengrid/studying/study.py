@@ -106,6 +106,7 @@ class Findings:
             "steps": len(self.edges_s) - 1,
             "limit": self.site.control.limit,
             "unrated": [line.name for line in self.site.lines if line.unrated],
+            "left_out": list(self.site.left_out),
             "notes": self.notes,
             "controllers": {name: each.as_json() for name, each in self.controllers.items()},
             "hosting": self.hosting and self.hosting.as_json(),
@@ -205,6 +206,8 @@ class Studying:
         remarks = list(self._timetable.refusals)
         if unrated := [line.name for line in site.lines if line.unrated]:
             remarks.append(f"these lines have no rating, and may be overloaded unseen: {listed(unrated, 4)}")
+        if site.left_out:
+            remarks.append(f"these buses of the source are left out: {listed(site.left_out, 4)}")
         missed_kwh = np.min([each.sums.off_schedule_kwh for each in self._done.ledgers.values()], axis=0)
         if stopped := [part.id for part, kwh in zip(site.devices, missed_kwh, strict=True) if kwh > 0.005]:
             remarks.append(

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evengrid.reports.labels import unknown_counts
 from evengrid.runs.clock import span_text
 from evengrid.studying.account import Account, DeviceEnergy
 from evengrid.studying.hosting import Capacity
 from evengrid.studying.study import Findings
 from evengrid_grid.model.site.limits import VOLTAGE_ROUNDING_PU
+from evengrid_grid.model.unknowns import unknowns_of
 from evengrid_grid.notes import counted
 from evengrid_plant.arrays import Vector
 
@@ -65,11 +67,8 @@ def verdicts(study: Findings) -> list[Verdict]:
 def standing(verdict: Verdict, study: Findings) -> str:
     if verdict.is_sick:
         return "NOT WITHIN LIMITS"
-    return (
-        "within limits, as far as lines are rated"
-        if any(each.unrated for each in study.site.lines)
-        else "within limits"
-    )
+    unknown = unknown_counts(unrated=len(unknowns_of(study.site).unrated), left_out=len(study.site.left_out))
+    return f"within limits, but for {' and '.join(unknown)}" if unknown else "within limits"
 
 
 def limits_table(study: Findings) -> Table:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 from evengrid_grid.model.clock_time import clock_time_text, is_dated, later, read_clock_time, seconds_between
+from evengrid_grid.notes import Caveat
 
 
 class FileClock(NamedTuple):
@@ -37,8 +38,10 @@ def scenario_clock(clocks: Sequence[FileClock], notes: list[str], *, aligning: b
         first = timed[0]
         keys["start"] = first.start
         notes += [
-            f"{each.place} begins at {each.start} and {first.place} at {first.start}, but each is played from "
-            f"its first row; clock times are those of {first.place}"
+            Caveat(
+                f"{each.place} begins at {each.start} and {first.place} at {first.start}, but each is played "
+                f"from its first row; clock times are those of {first.place}"
+            )
             for each in timed
             if each.start != first.start
         ]
@@ -58,9 +61,8 @@ def _aligned(clocks: Sequence[FileClock], notes: list[str]) -> str | None:
         if origin.tzinfo and not start.tzinfo:
             notes.append(f"{clock.place} has no time_zone, so it is taken to begin in {origin.tzinfo}")
         if delay_s := (begin_s - min(begins_s)) / clock.speed_up:
-            notes.append(
-                f"{clock.place} begins at {clock.start}, after another profile; its first row holds until then"
-            )
+            late = f"{clock.place} begins at {clock.start}, after another profile"
+            notes.append(Caveat(f"{late}; its first row holds until then"))
             for profile in clock.profiles:
                 profile["times_s"] = (0.0, *(each + delay_s for each in profile["times_s"]))
                 profile["values_kw"] = (profile["values_kw"][0], *profile["values_kw"])

@@ -26,6 +26,7 @@ _OF_SOME_FORMATS = {
 def _split(given: object) -> object:
     return [word for word in given.split(",") if word.strip()] if isinstance(given, str) else given
 
+
 SIMBENCH_ZONE = "Europe/Berlin"
 
 

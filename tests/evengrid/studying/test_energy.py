@@ -101,6 +101,11 @@ def test_the_limits_of_the_mains_count():
     )
 
 
+def test_what_is_unknown_qualifies_a_good_verdict():
+    site = stiff_site(profiles=[hourly(5, 5, bus="B")], left_out=["C"])
+    assert "none: within limits, but for 1 bus LEFT OUT" in str(evengrid.study(site, "none"))
+
+
 def test_a_site_of_one_bus_has_no_loading_to_show():
     data = {"format": 2, "voltage_kv": 0.4, "buses": [{"id": "A"}], "devices": [MAINS, PV | {"bus": "A"}]}
     study = evengrid.study(evengrid.build_grid(data | {"scenario": {"profiles": [hourly(40, 10, bus="A")]}}))
