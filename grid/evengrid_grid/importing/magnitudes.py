@@ -23,7 +23,7 @@ def question_magnitudes(network: Network, *, remedy: str) -> None:
     load_kw = _load_kw(network)
     doubt = _doubt(network, load_kw or _generation_kw(network), name="load" if load_kw else "generation")
     if doubt:
-        network.notes.insert(0, Caveat(f"{doubt}; {remedy}"))
+        network.notes.insert(0, Caveat(f"{doubt} {remedy}"))
     for voltage_kv in {node.voltage_kv for node in network.nodes}.intersection(_PHASE_KV):
         cause = f"{voltage_kv:g} kV counts as line to line on three phases"
         network.notes.insert(0, Caveat(f"{cause}; a 230/400 V grid is 0.4 kV"))

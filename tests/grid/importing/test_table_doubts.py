@@ -34,6 +34,8 @@ SIGNED = "Bus,P (kW),Slack\n1,0,yes\n2,40,\n3,120,\n4,-10,\n"
             {"buses": "id,p_kw,external\n1,,yes\n2,40,\n3,60,\n4,50,\n"},
             "column p_kw: may be loads or generation",
         ),
+        ({"buses": BUSES.replace("Pd (kW)", "Peak kW")}, "column Peak kW: may be loads or generation"),
+        ({"buses": "Bus,Max kVA,Slack\n1,0,yes\n2,40,\n3,60,\n4,50,\n"}, "column Max kVA: the grid has no load"),
         ({"buses": SIGNED}, "column P (kW): has both signs"),
         ({"buses": BARE_BUSES, "houses": LOADS}, "no load, and houses.csv beside it is not read"),
         (
@@ -115,6 +117,7 @@ def test_the_options_for_tables_are_refused_elsewhere(tmp_path):
         ({"lines": lines_with("kVA,r_ohm,x_ohm,length_m", "100,.02,.01,0.1")}, "under 'length_m' is 0.1 m"),
         ({"buses": BUSES.replace("Q (kvar)", "Heat pumps (kW)")}, "numbers are not used: 'Heat pumps (kW)'"),
         ({"buses": re.sub(r",(?=\d\d)", ",-", BUSES)}, "negative throughout, and so feeds in"),
+        ({"buses": BUSES.replace("Q (kvar)", "Peak kW")}, "'Peak kW' is read as what a supplier"),
         ({"loads": LOADS}, "loads.csv has the same loads as buses.csv, so they count once"),
         ({"loads": "bus,kW\n2,5\n"}, "are added: 150 kW in buses.csv, 5 kW in loads.csv"),
         ({"buses": BARE_BUSES, "loads": LOADS.replace("60", "")}, "state no load, and count as 0: 3"),
@@ -146,6 +149,14 @@ def test_suppliers_with_limits_need_no_load(tmp_path):
     reading = read(folder_of(tmp_path, buses="id,p_kw,max_kw,external\n1,,,yes\n2,,,\n3,,,\n4,120,130,\n"))
     assert reading.grid.suppliers["4"].p_kw == 120
     assert "no load at all" in reading.notes[0]
+
+
+def test_the_rating_of_the_external_grid_is_its_limit(tmp_path):
+    folder_of(tmp_path, buses="Bus,Pd (kW),Rated kVA,Slack\n1,0,50,yes\n2,40,,\n3,60,,\n4,50,,\n")
+    mains = read(tmp_path).grid.suppliers["1"]
+    assert (mains.min_kw, mains.max_kw) == (-50, 50)
+    mains = read(tmp_path, **SITE).grid.devices[0]
+    assert (mains.max_export_kw, mains.max_import_kw) == (50, 50)
 
 
 def test_tables_in_evengrids_own_words_may_be_an_island(tmp_path):

@@ -100,6 +100,8 @@ def with_unit(meaning: Meaning, unit: Unit) -> Meaning | None:
     """A unit may tell what a heading left open: a rating in A is a current."""
     if meaning.name == "capacity_kva" and unit.kind == "a":
         return Meaning("max_a", unit)
+    if meaning.name == "load_kw" and unit.kind == "kva":
+        return Meaning("load_kva", unit)
     found = fitted(meaning.name, unit)
     return Meaning(meaning.name, found) if found else None
 

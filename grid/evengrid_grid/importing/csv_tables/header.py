@@ -22,7 +22,10 @@ _WANTED: dict[Shape, str] = {
     "of lines": "a column 'line' or 'type', and one of ratings or impedances",
 }
 _KEYS = (*IDS, "from", "to", "line", "cable")
-_ENDS = (("0", "1"), ("1", "2"), ("a", "b"), ("i", "j"), ("de", "a"), ("da", "a"), ("f", "t"), ("u", "v"))
+_ENDS = (
+    ("0", "1"), ("1", "2"), ("a", "b"), ("i", "j"), ("k", "m"), ("f", "t"), ("u", "v"),
+    ("de", "a"), ("da", "a"), ("se", "re"), ("nl", "nr"),
+)  # fmt: skip
 """Marks that tell a line's two ends apart, as in bus0 and bus1."""
 
 

@@ -88,7 +88,7 @@ class _Tables:
             question_columns(table, self._notes)
         account_for_the_rest(network, self._all, self._finding.unread, self._options)
         add_the_mains(network, buses, self._options, may_be_an_island=self._is_in_own_words())
-        question_magnitudes(network, remedy="state a column's unit with --column HEADING=UNIT")
+        question_magnitudes(network, remedy="State a column's unit with --column HEADING=UNIT")
         return network
 
     def _of(self, *roles: str) -> list[HeadedTable]:

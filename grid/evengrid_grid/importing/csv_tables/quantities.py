@@ -125,6 +125,7 @@ OF_BRANCHES = Vocabulary(
         "section": "line",
         "f_bus": "from",
         "t_bus": "to",
+        "tb": "to",
         "num_parallel": "parallel",
     },
     rules=_rules("""
@@ -142,7 +143,7 @@ OF_BRANCHES = Vocabulary(
         power_factor | pf, power factor        | load pf
         power_kvar   | q                       | power
         power_kw     | p, power                | power
-        fuse_a       | fuse                    | i rated limit
+        fuse_a       | fuse, switch i          | i rated limit
         max_a        | i                       | max limit rated line cable
         rated_kva    | s rated, s transformer  | power rated limit transformer
         capacity_kva | limit, s, rated p, rated power | p s power max limit rated line cable

@@ -8,6 +8,7 @@ from evengrid_grid.importing.csv_tables.header import Column
 from evengrid_grid.importing.csv_tables.kinds import GENERATING
 from evengrid_grid.importing.csv_tables.quantities import LOADS, SETTINGS
 from evengrid_grid.importing.csv_tables.roles import BRANCH_ROLES, DEVICE_ROLES
+from evengrid_grid.importing.csv_tables.words import IDEAS, words_of
 from evengrid_grid.notes import Caveat
 
 _UNLABELLED = ("power_kw", "power_kvar", "power_kva")
@@ -16,6 +17,8 @@ _AS_GENERATION = {"power_kw": "p_kw", "power_kvar": "q_kvar", "power_kva": "rate
 _AS_INJECTION = {"power_kw": "injection_kw", "power_kvar": "injection_kvar"}
 _OWN_HEADINGS = ("p_kw", "p_mw", "p_w")
 """A supplier's schedule, in the tables that are written for evengrid."""
+_OWN_MAXIMA = ("max_kw", "max_mw", "max_w")
+_SUPPLYING = ("grid", *GENERATING)
 
 
 def settle_by_role(table: HeadedTable) -> None:
@@ -37,10 +40,11 @@ def settle_by_role(table: HeadedTable) -> None:
 def settle_at_buses(
     buses: HeadedTable, kinds: dict[int, str], *, has_loads_elsewhere: bool, notes: list[str]
 ) -> None:
+    has_loads = has_loads_elsewhere or bool(buses.all_of(*LOADS))
     for column in buses.all_of("power_kw", "power_kva")[:1]:
-        _settle_active(
-            buses, column, kinds, has_loads=has_loads_elsewhere or bool(buses.all_of(*LOADS)), notes=notes
-        )
+        _settle_active(buses, column, kinds, has_loads=has_loads, notes=notes)
+    for column in buses.with_values("max_kw"):
+        _question_maximum(buses, column, kinds, has_loads_elsewhere=has_loads_elsewhere, notes=notes)
     for column in buses.all_of("power_kvar"):
         _settle_reactive(buses, column)
     for column in buses.all_of(*_UNLABELLED):
@@ -67,6 +71,31 @@ def settle_beside_branches(lines: HeadedTable, *, has_loads_elsewhere: bool, not
         lines.rename("power_kvar", "load_kvar")
     for column in lines.all_of(*_UNLABELLED):
         lines.change(column)
+
+
+def _question_maximum(
+    buses: HeadedTable, column: Column, kinds: dict[int, str], *, has_loads_elsewhere: bool, notes: list[str]
+) -> None:
+    """`Peak kW` may be a load's peak. As a supplier's maximum it would relieve the lines that it loads."""
+    names_generation = any("gen" in IDEAS.get(word, ()) for word in words_of(column.heading))
+    is_own = column.is_chosen or column.heading.casefold() in _OWN_MAXIMA
+    if is_own or names_generation or buses.column("min_kw"):
+        return
+    doubtful = [
+        kinds[record.line]
+        for record in buses.sheet.records
+        if buses.sheet.number(record, column.position)
+        and kinds[record.line] not in _SUPPLYING
+        and not _is_filled(buses, record, "p_kw", *SETTINGS)
+    ]
+    as_load = f"--column '{column.heading}={_key('load', column)}'"
+    as_maximum = f"--column '{column.heading}={_key('max', column)}'"
+    if doubtful and not (has_loads_elsewhere or buses.with_values(*LOADS)):
+        cause = f"may be loads or generation, and the grid has no other load; add {as_load} or {as_maximum}"
+        raise buses.sheet.header_fault(cause, column=column.position)
+    if "" in doubtful:
+        cause = f"{buses.file.label}: {column.heading!r} is read as what a supplier at the bus can give"
+        notes.append(Caveat(f"{cause}; confirm that with {as_maximum}; for loads, add {as_load}"))
 
 
 def _settle_active(
@@ -125,7 +154,7 @@ def _settle_active(
                 f"{label} is read as loads; confirm that with {as_load}; for generation, add {as_generation}"
             )
         )
-    supplying = {"grid", *GENERATING, *([""] if is_generation else [])}
+    supplying = {*_SUPPLYING, *([""] if is_generation else [])}
     generating = frozenset(line for line, kind in kinds.items() if kind in supplying and not has_generation)
     loaded = frozenset(kinds.keys() - generating)
     parts = [replace(column, name=_AS_GENERATION[column.name], lines=generating)] if generating else []
@@ -172,7 +201,7 @@ def _key(stem: str, column: Column) -> str:
     by_factor = {1.0: "kw", 1e3: "mw", 1e-3: "w"}
     if column.unit and column.unit.kind == "kw":
         return f"{stem}_{by_factor[column.unit.factor]}"
-    return "generation" if stem == "p" else stem
+    return {"p": "generation", "max": "pmax"}.get(stem, stem)
 
 
 def _rename(table: HeadedTable, names: dict[str, str]) -> None:

@@ -7,7 +7,7 @@ from evengrid_grid.importing.network import AcData, Network, Node, Unit
 
 _ALLOWED = {
     "": (),
-    "grid": ("voltage_pu", "min_kw", "max_kw", "min_kvar", "max_kvar"),
+    "grid": ("voltage_pu", "min_kw", "max_kw", "min_kvar", "max_kvar", "rated_kva"),
     "load": ("floor_kw", "max_kw"),
     "pv": ("p_kw", "max_kw", "q_kvar", "min_kvar", "max_kvar", "rated_kva", "ramp_kw_per_s"),
 }

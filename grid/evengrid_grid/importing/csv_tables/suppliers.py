@@ -11,6 +11,7 @@ from evengrid_grid.notes import Caveat
 
 
 def add_suppliers(network: Network, table: HeadedTable, *, kinds: dict[int, str], buses: BusList) -> None:
+    _pass_over_sizes_of_nothing(table, kinds, network)
     for record in table.sheet.records:
         if not table.is_closed(record):
             network.notes.append(f"{table.file.label}: row {record.line} is out of service, so left out")
@@ -27,6 +28,15 @@ def add_suppliers(network: Network, table: HeadedTable, *, kinds: dict[int, str]
             network.units.append(
                 Unit(element=element, node=node, kind="pv" if network.ac else "generator", p_kw=pv_kw)
             )
+
+
+def _pass_over_sizes_of_nothing(table: HeadedTable, kinds: dict[int, str], network: Network) -> None:
+    """`Max kVA` in rows without a device may be their load, so it must be told as unused."""
+    for column in table.with_values("rated_kva", "max_kw"):
+        rows = (record for record in table.sheet.records if table.sheet.number(record, column.position))
+        is_refused_later = network.ac and column.is_own
+        if not is_refused_later and not any(_kind(table, row, kinds[row.line], network) for row in rows):
+            table.change(column)
 
 
 def _kind(table: HeadedTable, record: Record, said: str, network: Network) -> str:
@@ -61,6 +71,10 @@ def _unit(table: HeadedTable, record: Record, *, node: int, kind: str, network: 
     if kind == "pv" and p_kw is None:
         p_kw = max_kw or rated_kw
         network.notes.append("PV without p_kw delivers its max_kw, or else its rating")
+    if kind == "grid" and rated_kw:
+        min_kw = -rated_kw if min_kw is None else min_kw
+        max_kw = rated_kw if max_kw is None else max_kw
+        network.notes.append("the external grid's rating in kVA is its limit in kW, where it states no other")
     if kind == "generator" and p_kw is None and max_kw is None and rated_kw:
         max_kw = rated_kw
     return Unit(

@@ -13,18 +13,19 @@ _WORDS = {
     "line": """line lines br branch branches edge edges segment feeder leitung leitungen zweig
         zweige strecke ligne lignes linea lineas linee linha linhas rama ramas ramo ramos tramo
         trecho lijn hat linia ветвь ветви линия линии 支路 线路""",
-    "from": """from fr frm send sending sender start begin origin parent upstream head von anfang
+    "from": """from fr frm send sending sender src start begin origin parent upstream head von anfang
         anfangs depart origine debut desde origen inicio inicial envio origem partenza van od начало
         начала от 首端 起始 起点 首""",
-    "to": """to receiving receive receiver recv rec destination dest target child downstream tail
+    "to": """to receiving receive receiver recv rec destination dest dst target child downstream tail
         nach bis zu ende ziel vers arrivee fin final hasta destino llegada recibo para fim arrivo
         naar tot конец конца до 末端 终止 终点 末""",
     "end": "end side terminal",
     "of": "de da del du der des di do la of",
     "number": "id no nr num number nummer numero index idx sl sr serial номер 编号 序号 号",
     "name": "name names label bezeichnung nom nombre nome naam nazwa имя название 名称",
-    "load": """load loads demand demands consumption cons consumed consumer consumers customer
-        customers last lasten verbrauch verbraucher bedarf bezug charge charges consommation demande
+    "load": """load loads demand demands consumption cons consumed consumer consumers customer customers
+        usage draw offtake admd last lasten verbrauch verbraucher bedarf bezug charge charges
+        consommation demande
         carga cargas demanda consumo carico carichi belasting verbruik yuk beban obciazenie
         obciążenie нагрузка нагрузки 负荷 负载""",
     "gen": """gen gens generation generator generators generated generating production output supply
@@ -42,7 +43,7 @@ _WORDS = {
     "pf": "pf cos cosphi cosφ fp",
     "max": "max maximum maximal maximale maximaler maxima maximo massima peak spitze spitzen upper макс 最大",
     "min": "min minimum minimal minimale minima minimo lower мин 最小",
-    "rated": """rated nominal nominale nenn bemessungs base installed installierte size nameplate
+    "rated": """rated nominal nominale nenn bemessung bemessungs base installed installierte size nameplate
         номинальное номинальная номинальный 额定 基准""",
     "limit": """limit limits lim ratea ratinga capacity cap rating ratings rate thermal allowed
         allowable permissible carrying kapazitat kapazitaet belastbarkeit grenze grenz zulassig
@@ -81,7 +82,7 @@ _WORDS = {
     "low": "lv low secondary",
     "": """in at the is per total value data daten datos dados table tabelle list liste sheet
         normally electrical level ebene mag magnitude set setpoint ll phi φ belag spot connection
-        average avg mean anschluss 数据""",
+        average avg mean normal continuous transfer anschluss 数据""",
 }  # fmt: skip
 _SHORT_FORMS = {
     "pd": "p load", "qd": "q load", "pl": "p load", "ql": "q load", "sd": "s load", "pg": "p gen",
