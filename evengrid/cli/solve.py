@@ -18,12 +18,15 @@ from evengrid.cli.fallback_options import (
     write_limits,
 )
 from evengrid.cli.grid_options import add_grid_options, settings_applied
+from evengrid.cli.grid_source import tell
 from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
+from evengrid.reports.cautions import curtailment_texts
 from evengrid.reports.explaining import optimum_story
 from evengrid.reports.fallback_report import FallbackReport
 from evengrid.reports.optimum_text import solution_story
 from evengrid.reports.point_tables import MOST_ROWS, kw_cell, number_table, print_point_tables
 from evengrid.reports.site_text import print_site_tables
+from evengrid.runs.curtailment import curtailment_of
 from evengrid.solving.at_time import paper_grid_at
 from evengrid.solving.site_solution import solve_site
 from evengrid_grid.errors import EvengridError
@@ -81,6 +84,7 @@ def run(args: Namespace) -> int:
                 indent=2,
             )
         )
+        tell(curtailment_texts(curtailment_of(solution)))
         for warning in check.warnings if check else ():
             print(f"evengrid: warning: {warning}", file=sys.stderr)
     else:
@@ -103,6 +107,7 @@ def _run_on_site(
                 indent=2,
             )
         )
+        tell(curtailment_texts(curtailment_of(solution)))
         for warning in report.warnings() if report else ():
             print(f"evengrid: warning: {warning}", file=sys.stderr)
     elif report:

@@ -146,6 +146,15 @@ def test_minimax_says_what_it_curtails_and_a_limit_ends_that(said):
     assert "none: Minimax" not in table
 
 
+@pytest.mark.parametrize("grid", [yard(sun_kw=20, load_kw=2), house(control={"limit": 0})], ids=["1", "2"])
+def test_beside_json_the_limit_is_suggested_on_standard_error(tmp_path, capsys, grid):
+    evengrid.write_grid(grid, tmp_path / "grid.yaml")
+    assert main(["solve", str(tmp_path / "grid.yaml"), "--json"]) == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["max_loading"] < 0.9
+    assert "With --limit 0.9 it would be 0 kW" in printed.err
+
+
 def test_a_site_without_a_limit_says_so_too(said):
     for command in ("solve", "simulate"):
         assert "With --limit 0.9 it would be 0 kW" in said(command, house(control={"limit": 0}))

@@ -35,7 +35,10 @@ SIGNED = "Bus,P (kW),Slack\n1,0,yes\n2,40,\n3,120,\n4,-10,\n"
             "column p_kw: may be loads or generation",
         ),
         ({"buses": BUSES.replace("Pd (kW)", "Peak kW")}, "column Peak kW: may be loads or generation"),
-        ({"buses": "Bus,Max kVA,Slack\n1,0,yes\n2,40,\n3,60,\n4,50,\n"}, "column Max kVA: the grid has no load"),
+        (
+            {"buses": "Bus,Max kVA,Slack\n1,0,yes\n2,40,\n3,60,\n4,50,\n"},
+            "column Max kVA: the grid has no load",
+        ),
         ({"buses": SIGNED}, "column P (kW): has both signs"),
         ({"buses": BARE_BUSES, "houses": LOADS}, "no load, and houses.csv beside it is not read"),
         (
