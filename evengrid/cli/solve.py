@@ -3,6 +3,8 @@
 import json
 import sys
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
+from typing import Any
 
 from rich.console import Console
 
@@ -28,7 +30,7 @@ from evengrid.reports.point_tables import MOST_ROWS, kw_cell, number_table, prin
 from evengrid.reports.site_text import print_site_tables
 from evengrid.runs.curtailment import curtailment_of
 from evengrid.solving.at_time import paper_grid_at
-from evengrid.solving.site_solution import solve_site
+from evengrid.solving.site_solution import SiteSolution, solve_site
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.fallback_writing import FallbackWriter
 from evengrid_grid.importing.assembly import Imported
@@ -78,15 +80,8 @@ def run(args: Namespace) -> int:
         copy.of_solution(solution)
         say_written(args.write_back)
     if args.json:
-        print(
-            json.dumps(
-                solution.as_json() | moment_json(moment) | ({"ac": check.as_json()} if check else {}),
-                indent=2,
-            )
-        )
-        tell(curtailment_texts(curtailment_of(solution)))
-        for warning in check.warnings if check else ():
-            print(f"evengrid: warning: {warning}", file=sys.stderr)
+        further = moment_json(moment) | ({"ac": check.as_json()} if check else {})
+        _print_json(solution, further, warnings=check.warnings if check else ())
     else:
         show(solution)
         if check:
@@ -101,15 +96,8 @@ def _run_on_site(
     solution = solve_site(site, args.method, at_s=moment.t_s if moment else None)
     report = FallbackReport.of(site) if args.fallback else None
     if args.json:
-        print(
-            json.dumps(
-                solution.as_json() | moment_json(moment) | ({"fallback": report.as_json()} if report else {}),
-                indent=2,
-            )
-        )
-        tell(curtailment_texts(curtailment_of(solution)))
-        for warning in report.warnings() if report else ():
-            print(f"evengrid: warning: {warning}", file=sys.stderr)
+        further = moment_json(moment) | ({"fallback": report.as_json()} if report else {})
+        _print_json(solution, further, warnings=report.warnings() if report else ())
     elif report:
         report.show()
     else:
@@ -125,6 +113,15 @@ def _run_on_site(
         copy.of_solution(solution)
         say_written(args.write_back)
     return 0
+
+
+def _print_json(
+    solution: Solution | SiteSolution, further: dict[str, Any], *, warnings: Iterable[str]
+) -> None:
+    print(json.dumps(solution.as_json() | further, indent=2))
+    tell(curtailment_texts(curtailment_of(solution)))
+    for warning in warnings:
+        print(f"evengrid: warning: {warning}", file=sys.stderr)
 
 
 def show(solution: Solution) -> None:

@@ -87,12 +87,13 @@ class SiteView(View):
         loadings = {k: each for k, each in enumerate(_ac(plant).loadings) if self._is_live(plant, k)}
         # An optimum that lags may be of a dark site, whose loading of 0 is nothing to aim for.
         shown = optimum if loadings and optimum and optimum.loading else None
+        worst = worst_among(loadings)
         return Moment(
             plant=plant,
             estimates=estimates,
-            worst=worst_among(loadings),
+            worst=worst,
             worst_uncontrollable=None,
-            highest=worst_among(loadings),
+            highest=worst,
             frequency_hz=self._frequency_hz(plant),
             optimum=Best(shown.loading, shown.setpoints_kw) if shown else None,
         )

@@ -80,6 +80,10 @@ class ImportOptions(Part):
         """Then the source is a table, whatever its name ends in."""
         return bool(self.lines or self.tables)
 
+    @property
+    def gives_ratings(self) -> bool:
+        return bool(self.rating_kw or self.headroom or self.ratings_kw)
+
     def refuse_all_but(self, taken: Collection[str]) -> None:
         """Of the options that only some formats take. One that is passed over would mislead."""
         for name, purpose in _OF_SOME_FORMATS.items():

@@ -8,7 +8,7 @@ from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.importing.supply import rounded_up
 from evengrid_grid.importing.topology import Link, Topology
 from evengrid_grid.model.fields import LARGEST
-from evengrid_grid.notes import Caveat, counted, in_kw, listed
+from evengrid_grid.notes import counted, in_kw, listed
 
 NO_RATING = 99_999
 """Converters write this, or 0, in MVA or kA for a branch that has no rating."""
@@ -59,7 +59,7 @@ def capacities_kw(
                 "set ratings with --rating or --headroom"
             )
         lines = counted(len(unrated), "line")
-        topology.network.caveat(Caveat(f"no rating for {lines} ({listed(unrated, 3)}): {rule}"))
+        topology.network.caveat(f"no rating for {lines} ({listed(unrated, 3)}): {rule}")
 
     def assumed_kw(flow_kw: float) -> float:
         if options.headroom:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from evengrid_grid.importing.network import Network
-from evengrid_grid.notes import Caveat, listed
+from evengrid_grid.notes import listed
 
 
 class Remarks:
@@ -24,7 +24,7 @@ class Remarks:
         for text, subjects in self._subjects.items():
             note = f"{text}: {listed(list(subjects), 3)}"
             if text in self._grave:
-                self._network.caveat(Caveat(note))
+                self._network.caveat(note)
             else:
                 self._network.notes.append(note)
         self._subjects.clear()

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from evengrid_grid.model.forest import forest_of, grow_forest, line_ends
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.steady_state import OperatingPoint
+from evengrid_grid.sweeps.balance import clamp
 
 ROUNDING_KW = 0.01
 ROUNDING_SHARE = 0.001
@@ -145,6 +146,6 @@ def dark_buses(grid: Grid, point: OperatingPoint) -> frozenset[str]:
 
 
 def _excess_kw(output_kw: float, *, min_kw: float, max_kw: float) -> float:
-    limit_kw = min(max(output_kw, min_kw), max_kw)
+    limit_kw = clamp(output_kw, min_kw, max_kw)
     excess_kw = output_kw - limit_kw
     return excess_kw if abs(excess_kw) > max(ROUNDING_KW, ROUNDING_SHARE * abs(limit_kw)) else 0.0

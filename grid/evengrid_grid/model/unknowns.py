@@ -13,9 +13,6 @@ class Unknowns:
     left_out: list[str]
     """The buses of an imported file that no supply reaches."""
 
-    def __bool__(self) -> bool:
-        return bool(self.unrated or self.left_out)
-
     def as_json(self) -> dict[str, Any]:
         return asdict(self)
 

@@ -34,7 +34,7 @@ class BusList:
         if buses:
             self._add_rows(buses)
             # A table of the loaded buses often leaves out the substation.
-            missing = {name for name in starts if self._find(name) is None}
+            missing = {name for name in starts if self.named(name) is None}
             is_only_a_start = len(missing) == 1 and not missing.intersection(ends)
             if is_only_a_start and self._wired >= self._loosely.keys() and not buses.with_values("external"):
                 network.notes.append(f"bus {min(missing)} is only in the lines table")
@@ -81,14 +81,15 @@ class BusList:
 
     def node(self, table: HeadedTable, record: Record, name: str) -> int:
         bus = table.text(record, name)
-        found = self._find(bus)
+        found = self.named(bus)
         if found is None:
             cause = f"unknown bus {bus[:80]!r}{suggestion(bus[:80], self._nodes)}" if bus else "names no bus"
             raise table.fault(record, name, cause)
         return found
 
     def named(self, bus: str) -> int | None:
-        return self._find(bus)
+        """As typed, or else in another case or as 7.0, if that leaves no doubt."""
+        return self._nodes.get(composed(bus), self._loosely.get(_loose(bus)))
 
     def _add_rows(self, buses: HeadedTable) -> None:
         self.choose_key(buses)
@@ -112,10 +113,6 @@ class BusList:
         # A name that is unfit for an id is made into one later, with a note.
         element = Element("bus", node + 1, bus) if id_fault(bus) else Element("bus", bus)
         self._network.nodes.append(Node(element))
-
-    def _find(self, bus: str) -> int | None:
-        """As typed, or else in another case or as 7.0, if that leaves no doubt."""
-        return self._nodes.get(composed(bus), self._loosely.get(_loose(bus)))
 
     def _is_a_total(self, record: Record) -> bool:
         return is_a_total(record) and _loose(next(filter(None, record.cells))) not in self._wired

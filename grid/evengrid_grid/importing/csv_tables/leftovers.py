@@ -57,7 +57,7 @@ def account_for_the_rest(
     is_rated = any(
         branch.port.rated_kva if branch.port else branch.capacity_kw for branch in network.branches
     )
-    if network.branches and not (is_rated or options.rating_kw or options.headroom or options.ratings_kw):
+    if network.branches and not (is_rated or options.gives_ratings):
         of_lines = [each for each in numeric if each.table.role in (*BRANCH_ROLES, "ratings")]
         ratings = [each for each in beside if each.role in ("", "lines", "ratings")]
         _refuse("no rating", of_lines, ratings, meaning="capacity_kva", role="ratings")

@@ -3,7 +3,7 @@
 import re
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.text import MAX_BYTES, read_typed_text
+from evengrid_grid.files.text import MAX_BYTES, read_bytes, read_typed_text
 from evengrid_grid.importing.given import Given
 from evengrid_grid.importing.network import Network
 
@@ -39,12 +39,7 @@ def read_mat(given: Given) -> Network:
     from evengrid_grid.importing.matpower.mat_file import mat_case
     from evengrid_grid.importing.matpower.network import matpower_network
 
-    try:
-        if given.path.stat().st_size > MAX_BYTES:
-            raise GridError(f"larger than the limit of {MAX_BYTES // 2**20} MiB")
-        case = mat_case(given.path.read_bytes())
-    except OSError as error:
-        raise GridError(f"cannot read it: {error.strerror}") from None
+    case = mat_case(read_bytes(given.path, MAX_BYTES))
     read_extensions(case, headings={})
     return matpower_network(case, given.options, name=given.path.stem)
 

@@ -26,8 +26,7 @@ def tell_unread(case: Case, network: Network, options: ImportOptions) -> None:
             "with a last line such as mpc.bus(:, 3) = ..."
         )
 
-    is_rated = options.rating_kw or options.headroom or options.ratings_kw
-    if is_rated or any(branch.capacity_kw for branch in network.branches):
+    if options.gives_ratings or any(branch.capacity_kw for branch in network.branches):
         return
     unused = [name for name in ("RATE_B", "RATE_C") if any(each[name] for each in case.branches)]
     unused += case.unread_columns

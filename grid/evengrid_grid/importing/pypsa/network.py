@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from evengrid_grid.errors import GridError, suggestion
+from evengrid_grid.files.table_files import MAYBE_TABLES
 from evengrid_grid.importing.given import Given
 from evengrid_grid.importing.magnitudes import in_volts, question_magnitudes
 from evengrid_grid.importing.net_tables import NetTables, Table
@@ -96,7 +97,7 @@ class _Translation:
         if self._others:
             self._caveats["these buses carry no AC, and are left out with all at them"] = sorted(self._others)
         for name, file in self._export.files.items():
-            if name.partition("-")[0] not in _KNOWN and file.path.suffix.lower() not in (".txt", ".dat"):
+            if name.partition("-")[0] not in _KNOWN and file.path.suffix.lower() not in MAYBE_TABLES:
                 self._caveats["these are none of PyPSA's tables, and are not read"].append(file.label)
         self._export.notes += [Caveat(f"{text}: {listed(names, 6)}") for text, names in self._caveats.items()]
 
