@@ -7,12 +7,21 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
 from evengrid.cli import numbers
+from evengrid.cli.device_options import add_device_options, blaming, check_device_options
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
+from evengrid.configuring.gateway_configs import (
+    NO_GATEWAYS,
+    Gateways,
+    for_devices,
+    gateway_configs,
+    sharing_no_host,
+)
 from evengrid.deploy.compose import GRID_YAML, compose_text
 from evengrid.deploy.hosts import STACK, write_hosts
 from evengrid.deploy.image import image_files
-from evengrid.deploy.parts import MOST_SINGLE_AGENTS, agents_per_process
+from evengrid.deploy.parts import MOST_SINGLE_AGENTS, agents_per_process, connected_parts
 from evengrid.deploy.services import TLS_PORT
+from evengrid_broker.server.access import gateway_user
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.text import replacing
 from evengrid_grid.files.writing import grid_yaml
@@ -34,6 +43,7 @@ def _hosts(text: str) -> list[str]:
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_grid_options(parser)
+    add_device_options(parser)
     parser.add_argument("-o", "--out", type=Path, required=True, metavar="DIR")
     text = "spread the grid over these hosts, with TLS; the first runs the broker and the plant"
     parser.add_argument("--hosts", type=_hosts, metavar="A,B,C", help=text)
@@ -52,15 +62,18 @@ def run(args: Namespace) -> int:
         raise EvengridError(
             "a law of your own is not in the image; start its agents with `evengrid agent --controller`"
         )
+    check_device_options(args)
     grid = grid_from(args)
+    site, gateways = _with_gateways(grid, args) if args.devices else (grid, NO_GATEWAYS)
     out = args.out
     files = image_files()
     if args.hosts:
         if (out / "hosts").exists() or (out / STACK).exists():
             _need_force(out / STACK, args)
-        _write(out, files | {".gitignore": b"hosts/\noperator/\n"}, args)
-        for host, buses in write_hosts(grid, out, args.hosts, args.agents_per_process).items():
+        _write(out, files | {".gitignore": b"hosts/\noperator/\n" + b"devices/\n" * args.devices}, args)
+        for host, buses in write_hosts(site, out, args.hosts, args.agents_per_process, gateways).items():
             print(f"{out / 'hosts' / host}: {len(buses)} buses ({listed(buses, 6)})")
+        _tell_of(gateways)
         print(f"Copy each folder to its host and start its run.sh, or deploy {out / STACK} on a Swarm.")
         operator = out / "operator"
         url = f"mqtts://{args.hosts[0]}:{TLS_PORT}"
@@ -79,15 +92,32 @@ def run(args: Namespace) -> int:
     )
     per_process = agents_per_process(len(grid.buses), args.agents_per_process)
     example = args.grid if is_example else None
-    compose = compose_text(grid, example=example, per_process=per_process, dashboard=not args.no_dashboard)
+    compose = compose_text(
+        grid, example=example, per_process=per_process, dashboard=not args.no_dashboard, gateways=gateways
+    )
     files["docker-compose.yml"] = compose.encode()
     if not is_example and not _holds(out / GRID_YAML, grid):
         files[GRID_YAML] = grid_yaml(grid).encode()
     _write(out, files, args)
     share = "one container each" if per_process == 1 else f"up to {per_process} to a container"
     print(f"Wrote {out / 'docker-compose.yml'}: {len(grid.buses)} agents, {share}.")
+    _tell_of(gateways)
     print(f"Start it with: cd {shlex.quote(str(out))} && docker compose up")
     return 0
+
+
+def _with_gateways(grid: AnyGrid, args: Namespace) -> tuple[AnyGrid, Gateways]:
+    """One beside each host's agents."""
+    with blaming(args.grid):
+        site = for_devices(grid)
+        groups = sharing_no_host(site, connected_parts(site, len(args.hosts))) if args.hosts else []
+        return site, Gateways(gateway_configs(site, [each for each in groups if each]), writes=args.write)
+
+
+def _tell_of(gateways: Gateways) -> None:
+    mode = "WRITES to" if gateways.writes else "only reads, until you deploy with --write,"
+    for config in gateways.configs:
+        print(f"{gateway_user(config.name)} {mode} the devices at {listed(config.bus_ids, 6)}.")
 
 
 def _holds(path: Path, grid: AnyGrid) -> bool:

@@ -21,9 +21,12 @@ COMMANDS = {
     "plot": "draw a recorded run",
     "import": "turn another tool's file into a grid file",
     "schema": "print the JSON Schema of a grid file, for editors",
+    "probe": "read a SunSpec device: its make, ratings, readings and controls",
+    "emulate": "serve a site's plant as SunSpec devices on loopback, to rehearse with",
     "deploy": "write container and host bundles for a grid",
     "agent": "run the agent of one bus, or of several",
     "plant": "run the plant alone",
+    "gateway": "join some buses' real devices to their agents",
     "provision": "write each container's configuration and secrets (compose runs this)",
 }
 _MODULES = {"import": "import_grid"}

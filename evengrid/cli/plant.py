@@ -11,9 +11,12 @@ from evengrid.cli.broker_options import (
     endpoint_from,
     run_until_signal,
 )
+from evengrid.cli.device_options import blaming
 from evengrid.cli.grid_options import add_grid_options, grid_from
+from evengrid.configuring.gateway_configs import for_devices, uplinks_of
 from evengrid.live.logs import log_to_stdout
 from evengrid_broker.client.health import HealthFile
+from evengrid_plant.monitor.shell import MonitorShell
 from evengrid_plant.shell import PlantShell
 
 
@@ -23,6 +26,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--no-scenario", action="store_true", help="leave the loads alone until a command comes"
     )
+    text = "simulate nothing, and report to operators what the gateways of real devices read"
+    parser.add_argument("--devices", action="store_true", help=text)
     text = "start the clock after this long even if agents are missing (default 60)"
     parser.add_argument("--wait", type=numbers.non_negative, default=60.0, metavar="S", help=text)
     add_log_option(parser)
@@ -34,7 +39,11 @@ def run(args: Namespace) -> int:
     source = Path(args.grid)
     endpoint = endpoint_from(args, source.parent if source.is_file() else None)
     log_to_stdout(args.log_json)
-    shell = PlantShell(
-        grid, endpoint, play=not args.no_scenario, wait_s=args.wait, health=HealthFile(args.health_file)
-    )
+    health = HealthFile(args.health_file)
+    if args.devices:
+        with blaming(args.grid):
+            site = for_devices(grid)
+        monitor = MonitorShell(site, uplinks_of(site), endpoint, wait_s=args.wait, health=health)
+        return run_until_signal(monitor.run())
+    shell = PlantShell(grid, endpoint, play=not args.no_scenario, wait_s=args.wait, health=health)
     return run_until_signal(shell.run())

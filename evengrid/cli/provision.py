@@ -4,7 +4,9 @@ import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from evengrid.cli.device_options import blaming
 from evengrid.cli.grid_source import read_aloud
+from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways, for_devices, gateway_configs
 from evengrid.configuring.settings import with_settings
 from evengrid.deploy.compose import provision
 from evengrid_grid.errors import GridError
@@ -16,6 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--into", type=Path, required=True, metavar="DIR", help="where the volumes are mounted"
     )
+    parser.add_argument("--devices", action="store_true", help="for a gateway to real devices too")
 
 
 def run(args: Namespace) -> int:
@@ -24,6 +27,11 @@ def run(args: Namespace) -> int:
         grid = with_settings(grid, law=os.environ.get("EVENGRID_CONTROLLER") or None)
     except GridError as error:
         raise GridError(error.cause, file="EVENGRID_CONTROLLER") from None
-    provision(grid, args.into)
+    gateways = NO_GATEWAYS
+    if args.devices:
+        with blaming(args.grid):
+            grid = for_devices(grid)
+            gateways = Gateways(gateway_configs(grid))
+    provision(grid, args.into, gateways)
     print(f"{grid.name} under {grid.control.law}: {len(grid.buses)} buses have their files and logins")
     return 0

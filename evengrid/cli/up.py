@@ -6,7 +6,9 @@ from pathlib import Path
 
 from evengrid.cli import numbers
 from evengrid.cli.broker_options import add_broker_options, add_log_option, endpoint_from, run_until_signal
+from evengrid.cli.device_options import add_device_options, blaming, check_device_options
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
+from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways, for_devices, gateway_configs
 from evengrid.deploy.parts import MOST_SINGLE_AGENTS
 from evengrid.deploy.services import DASHBOARD_PORT
 from evengrid.live.microgrid import Launch
@@ -20,6 +22,7 @@ from evengrid_grid.errors import EvengridError
 def add_arguments(parser: ArgumentParser) -> None:
     add_grid_options(parser)
     add_broker_options(parser, port=True)
+    add_device_options(parser)
     parser.add_argument(
         "--embedded-broker", action="store_true", help="use amqtt even if Mosquitto is installed"
     )
@@ -39,7 +42,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
+    check_device_options(args)
     grid = grid_from(args)
+    gateways = NO_GATEWAYS
+    if args.devices:
+        with blaming(args.grid):
+            grid = for_devices(grid)
+            gateways = Gateways(gateway_configs(grid), writes=args.write)
     if args.broker and args.embedded_broker:
         raise EvengridError("--broker uses an existing broker and --embedded-broker starts one; choose one")
     if not args.broker and (args.login or args.ca_file):
@@ -48,7 +57,8 @@ def run(args: Namespace) -> int:
         broker=endpoint_from(args) if args.broker else None,
         port=args.broker_port,
         embedded=args.embedded_broker,
-        play_scenario=not args.no_scenario,
+        play_scenario=not (args.no_scenario or args.devices),
+        gateways=gateways,
         agents_per_process=args.agents_per_process,
         dashboard=not args.no_dashboard,
         dashboard_port=args.dashboard_port,

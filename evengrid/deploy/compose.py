@@ -9,6 +9,7 @@ network, which agents are not on and whose port is published on loopback alone.
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways
 from evengrid.deploy import services
 from evengrid.deploy.folders import (
     BROKER,
@@ -21,7 +22,7 @@ from evengrid.deploy.folders import (
 from evengrid.deploy.parts import in_groups
 from evengrid.deploy.services import DASHBOARD_PORT, HOME
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK
-from evengrid_broker.server.access import OPERATOR, PLANT
+from evengrid_broker.server.access import OPERATOR, PLANT, gateway_user
 from evengrid_broker.server.mosquitto import Listener
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.formats import AnyGrid
@@ -34,9 +35,16 @@ Written by `evengrid deploy`. Start it with `docker compose up`.
 EVENGRID_PORT and EVENGRID_DASHBOARD_PORT move the two ports; EVENGRID_CONTROLLER picks another law."""
 
 
-def compose_text(grid: AnyGrid, *, example: str | None, per_process: int = 1, dashboard: bool = True) -> str:
+def compose_text(
+    grid: AnyGrid,
+    *,
+    example: str | None,
+    per_process: int = 1,
+    dashboard: bool = True,
+    gateways: Gateways = NO_GATEWAYS,
+) -> str:
     """Unless the grid is the `example` of that name, it is read from grid.yaml beside the file."""
-    folders = [BROKER, *client_names(grid)]
+    folders = [BROKER, *client_names(grid, gateways)]
     image = f"evengrid-{slug(grid.name)}"
     confined = services.CONFINED | {"security_opt": ["no-new-privileges:true"]}
     after_broker = {BROKER: {"condition": "service_healthy"}}
@@ -63,7 +71,13 @@ def compose_text(grid: AnyGrid, *, example: str | None, per_process: int = 1, da
             "build": {"context": ".", "args": {"FOLDERS": " ".join(folders)}},
             "image": image,
             "pull_policy": "build",
-            "command": ["provision", example or f"/{GRID_YAML}", "--into", "/provision"],
+            "command": [
+                "provision",
+                example or f"/{GRID_YAML}",
+                "--into",
+                "/provision",
+                *gateways.plant_flags,
+            ],
             "environment": {"EVENGRID_CONTROLLER": "${EVENGRID_CONTROLLER:-}"},
             "volumes": provision_volumes,
             **confined,
@@ -80,7 +94,10 @@ def compose_text(grid: AnyGrid, *, example: str | None, per_process: int = 1, da
             "depends_on": {"provision": {"condition": "service_completed_successfully"}},
             "healthcheck": services.BROKER_HEALTH,
         },
-        PLANT: client(command=["plant", f"{HOME}/{GRID_FILE}", *services.CLIENT_FLAGS], mounts={PLANT: HOME}),
+        PLANT: client(
+            command=["plant", f"{HOME}/{GRID_FILE}", *gateways.plant_flags, *services.CLIENT_FLAGS],
+            mounts={PLANT: HOME},
+        ),
     }
     if dashboard:
         command = ["dashboard", f"{HOME}/{GRID_FILE}", "--broker", f"mqtt://{_DOOR}", *services.HEALTH_FLAGS]
@@ -93,14 +110,20 @@ def compose_text(grid: AnyGrid, *, example: str | None, per_process: int = 1, da
         agents = services.agent_service(group)
         found[agents.name] = client(command=agents.command, mounts=agents.mounts)
     networks = {"grid": {"internal": True}, "operators": {}}
+    for name in (gateway_user(config.name) for config in gateways.configs):
+        command = ["gateway", HOME, *gateways.flags, *services.CLIENT_FLAGS]
+        found[name] = (
+            client(command=command, mounts={name: HOME}, networks=["grid", "devices"]) | services.GATEWAY_STOP
+        )
+        networks["devices"] = {}  # the gateway alone has a way out
     return services.as_yaml(
         _HEADING, {"services": found, "networks": networks, "volumes": {name: {} for name in folders}}
     )
 
 
-def provision(grid: AnyGrid, root: Path) -> None:
+def provision(grid: AnyGrid, root: Path, gateways: Gateways = NO_GATEWAYS) -> None:
     """Fill the volumes that the compose file mounts under `root`."""
-    missing = [name for name in (BROKER, *client_names(grid)) if not (root / name).is_dir()]
+    missing = [name for name in (BROKER, *client_names(grid, gateways)) if not (root / name).is_dir()]
     if missing:
         raise EvengridError(
             f"{root / missing[0]} is not mounted; if the buses have changed, run `evengrid deploy` again"
@@ -110,6 +133,6 @@ def provision(grid: AnyGrid, root: Path) -> None:
         Listener(DEFAULT_PORT, address=_DOOR),
         Listener(DEFAULT_PORT, address=LOOPBACK),
     ]
-    write_inputs(grid, root.joinpath)
-    write_access(grid, root.joinpath, listeners, seen_at=PurePosixPath(HOME))
-    write_certificates(grid, root.joinpath, [BROKER])
+    write_inputs(grid, root.joinpath, gateways)
+    write_access(grid, root.joinpath, listeners, seen_at=PurePosixPath(HOME), gateways=gateways)
+    write_certificates(grid, root.joinpath, [BROKER], gateways)

@@ -4,13 +4,25 @@ from collections.abc import Callable, Sequence
 from pathlib import Path, PurePath
 
 from evengrid.configuring.agent_configs import agent_configs
+from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways
 from evengrid_agents.config import AGENT_FILE, config_text
 from evengrid_broker.client.endpoint import CA_FILE, LOGIN_FILE, Login, read_login, write_login, write_secret
-from evengrid_broker.server.access import OPERATOR, PLANT, acl_file, bus_user, new_login, password_file
+from evengrid_broker.server.access import (
+    DEVICES,
+    OPERATOR,
+    PLANT,
+    GatewayRights,
+    acl_file,
+    bus_user,
+    gateway_user,
+    new_login,
+    password_file,
+)
 from evengrid_broker.server.mosquitto import Listener, mosquitto_conf
 from evengrid_grid.files.text import write_text
 from evengrid_grid.files.writing import write_grid
 from evengrid_grid.model.formats import AnyGrid
+from evengrid_plant.gateway.config import GATEWAY_FILE, GatewayConfig, gateway_config_text
 
 BROKER = "broker"
 GRID_FILE = "grid.json"
@@ -18,19 +30,33 @@ GRID_FILE = "grid.json"
 FolderOf = Callable[[str], Path]
 
 
-def client_names(grid: AnyGrid) -> list[str]:
+def client_names(grid: AnyGrid, gateways: Gateways = NO_GATEWAYS) -> list[str]:
     """Each is a user of the broker, and has a folder."""
-    return [PLANT, OPERATOR, *(bus_user(bus.id) for bus in grid.buses)]
+    names = [PLANT, OPERATOR, *(bus_user(bus.id) for bus in grid.buses)]
+    names += [gateway_user(config.name) for config in gateways.configs]
+    has_topics = any(each.heard_topics or each.sent_topics for each in map(_rights_of, gateways.configs))
+    return [*names, DEVICES] if has_topics else names
 
 
-def write_inputs(grid: AnyGrid, folder_of: FolderOf) -> None:
-    """The whole grid for the plant and operators; one bus for each agent."""
-    for name in (BROKER, *client_names(grid)):
+def _rights_of(config: GatewayConfig) -> GatewayRights:
+    entries = [entry for entry in config.topic_entries if not entry.broker]
+    return GatewayRights(
+        buses=config.bus_ids,
+        heard_topics=[topic for entry in entries for topic in entry.heard_topics],
+        sent_topics=[topic for entry in entries for topic in entry.sent_topics],
+    )
+
+
+def write_inputs(grid: AnyGrid, folder_of: FolderOf, gateways: Gateways = NO_GATEWAYS) -> None:
+    """The whole grid for the plant and operators; one bus for each agent; its own buses for a gateway."""
+    for name in (BROKER, *client_names(grid, gateways)):
         folder_of(name).mkdir(parents=True, exist_ok=True)
     for name in (PLANT, OPERATOR):
         write_grid(grid, folder_of(name) / GRID_FILE)
     for config in agent_configs(grid):
         write_text(folder_of(bus_user(config.bus)) / AGENT_FILE, config_text(config))
+    for gateway in gateways.configs:
+        write_text(folder_of(gateway_user(gateway.name)) / GATEWAY_FILE, gateway_config_text(gateway))
 
 
 def write_access(
@@ -40,13 +66,14 @@ def write_access(
     *,
     seen_at: PurePath | None = None,
     stay_root: bool = False,
+    gateways: Gateways = NO_GATEWAYS,
 ) -> dict[str, Login]:
     """A login for each client, and the broker's files. `seen_at` is where the broker finds its folder.
 
     Logins that are there already are kept, so that running services are not locked out.
     """
     logins = {}
-    for name in client_names(grid):
+    for name in client_names(grid, gateways):
         path = folder_of(name) / LOGIN_FILE
         if not path.exists() or read_login(path).username != name:
             write_login(path, new_login(name))
@@ -54,12 +81,14 @@ def write_access(
     folder = folder_of(BROKER)
     neighbours = {each.bus: each.capacities_kw for each in agent_configs(grid)}
     write_secret(folder / "passwords", password_file(logins.values()))
-    write_secret(folder / "acl", acl_file(grid.name, neighbours))
+    write_secret(folder / "acl", acl_file(grid.name, neighbours, list(map(_rights_of, gateways.configs))))
     write_text(folder / "mosquitto.conf", mosquitto_conf(seen_at or folder, listeners, stay_root=stay_root))
     return logins
 
 
-def write_certificates(grid: AnyGrid, folder_of: FolderOf, host_names: Sequence[str]) -> None:
+def write_certificates(
+    grid: AnyGrid, folder_of: FolderOf, host_names: Sequence[str], gateways: Gateways = NO_GATEWAYS
+) -> None:
     """The broker's key and certificate, and its authority's for each client. Kept while the names stay."""
     from evengrid_broker.server.certificates import new_certificates
 
@@ -71,5 +100,5 @@ def write_certificates(grid: AnyGrid, folder_of: FolderOf, host_names: Sequence[
         write_text(folder / "broker.pem", certificates.broker)
         write_text(folder / CA_FILE, certificates.authority)
         write_text(folder / "names", names)
-    for name in client_names(grid):
+    for name in client_names(grid, gateways):
         write_text(folder_of(name) / CA_FILE, (folder / CA_FILE).read_text())

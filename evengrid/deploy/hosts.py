@@ -5,16 +5,18 @@ import shutil
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
+from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways
 from evengrid.deploy.folders import BROKER, GRID_FILE, write_access, write_certificates, write_inputs
 from evengrid.deploy.parts import agents_per_process, connected_parts, in_groups
 from evengrid.deploy.services import HOME, TLS_PORT
 from evengrid.deploy.swarm import stack_text
 from evengrid_agents.config import AGENT_FILE
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK, Endpoint
-from evengrid_broker.server.access import OPERATOR, PLANT, bus_user
+from evengrid_broker.server.access import DEVICES, OPERATOR, PLANT, bus_user, gateway_user
 from evengrid_broker.server.mosquitto import Listener, mosquitto_conf
 from evengrid_grid.files.text import write_text
 from evengrid_grid.model.formats import AnyGrid
+from evengrid_plant.gateway.config import GATEWAY_FILE
 
 STACK = "stack.yml"
 _RUN = """\
@@ -33,15 +35,17 @@ _START_BROKER = """\
 
 
 def write_hosts(
-    grid: AnyGrid, out: Path, hosts: Sequence[str], per_process: int | None
+    grid: AnyGrid, out: Path, hosts: Sequence[str], per_process: int | None, gateways: Gateways = NO_GATEWAYS
 ) -> dict[str, list[str]]:
     """The first host also gets the broker and the plant. Returns each host's buses."""
     parts = dict(zip(hosts, connected_parts(grid, len(hosts)), strict=True))
     host_of = {bus_user(bus): host for host, buses in parts.items() for bus in buses}
+    gateway_hosts = _gateway_hosts(gateways, parts)
+    host_of |= gateway_hosts
 
     def folder_of(name: str) -> Path:
-        if name == OPERATOR:
-            return out / OPERATOR
+        if name in (OPERATOR, DEVICES):
+            return out / name
         return out / "hosts" / host_of.get(name, hosts[0]) / name
 
     # A bus that has moved takes its login along, and must leave no secret on its old host.
@@ -51,11 +55,13 @@ def write_hosts(
             if not new.exists():
                 new.parent.mkdir(parents=True, exist_ok=True)
                 old.rename(new)
-        elif (old / AGENT_FILE).exists():
+        elif (old / AGENT_FILE).exists() or (old / GATEWAY_FILE).exists():
             shutil.rmtree(old)
-    write_inputs(grid, folder_of)
-    write_access(grid, folder_of, [Listener(TLS_PORT, secured=True)], seen_at=PurePosixPath())
-    write_certificates(grid, folder_of, list(dict.fromkeys([hosts[0], BROKER])))
+    write_inputs(grid, folder_of, gateways)
+    write_access(
+        grid, folder_of, [Listener(TLS_PORT, secured=True)], seen_at=PurePosixPath(), gateways=gateways
+    )
+    write_certificates(grid, folder_of, list(dict.fromkeys([hosts[0], BROKER])), gateways)
     # Inside its container the broker also listens on loopback, for its health check.
     listeners = [Listener(TLS_PORT, secured=True), Listener(DEFAULT_PORT, address=LOOPBACK)]
     write_text(folder_of(BROKER) / "swarm.conf", mosquitto_conf(PurePosixPath(HOME), listeners))
@@ -66,19 +72,28 @@ def write_hosts(
     url = Endpoint(hosts[0], TLS_PORT, tls=True).url
     for host, own in groups.items():
         script = out / "hosts" / host / "run.sh"
-        write_text(script, _run_script(own, broker_url=url, is_first_host=host == hosts[0]))
+        commands = [["plant", f"{PLANT}/{GRID_FILE}", *gateways.plant_flags]] if host == hosts[0] else []
+        commands += [["gateway", name, *gateways.flags] for name, its in gateway_hosts.items() if its == host]
+        commands += [["agent", *map(bus_user, group)] for group in own]
+        write_text(script, _run_script(commands, broker_url=url, is_first_host=host == hosts[0]))
         script.chmod(0o755)
-    write_text(out / STACK, stack_text(groups))
+    write_text(out / STACK, stack_text(groups, gateways, gateway_hosts))
     return parts
 
 
-def _run_script(groups: list[Sequence[str]], *, broker_url: str, is_first_host: bool) -> str:
-    def start(*words: str) -> str:
-        command = shlex.join(["evengrid", *words, "--broker", broker_url])
-        return f'{command} & pids="$pids $!"'
+def _gateway_hosts(gateways: Gateways, parts: dict[str, list[str]]) -> dict[str, str]:
+    """Each gateway goes to the first host that has the agent of one of its buses."""
+    return {
+        gateway_user(config.name): next(
+            host for host, buses in parts.items() if set(buses) & set(config.bus_ids)
+        )
+        for config in gateways.configs
+    }
 
-    starts = []
-    if is_first_host:
-        starts += [_START_BROKER, start("plant", f"{PLANT}/{GRID_FILE}")]
-    starts += [start("agent", *map(bus_user, group)) for group in groups]
+
+def _run_script(commands: list[list[str]], *, broker_url: str, is_first_host: bool) -> str:
+    starts = [_START_BROKER] if is_first_host else []
+    for words in commands:
+        command = shlex.join(["evengrid", *words, "--broker", broker_url])
+        starts.append(f'{command} & pids="$pids $!"')
     return _RUN.format(starts="\n".join(starts))

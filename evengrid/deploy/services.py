@@ -29,6 +29,10 @@ BROKER_COMMAND = ["/usr/sbin/mosquitto", "-c", f"{HOME}/mosquitto.conf"]
 CONFINED = {"user": f"{USER_ID}:{USER_ID}", "cap_drop": ["ALL"]}
 
 
+GATEWAY_STOP = {"stop_grace_period": "15s"}
+"""It leaves the devices at their fallback first."""
+
+
 class AgentService(NamedTuple):
     name: str
     mounts: dict[str, str]

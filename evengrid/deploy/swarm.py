@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from evengrid.configuring.gateway_configs import Gateways
 from evengrid.deploy import services
 from evengrid.deploy.folders import BROKER, GRID_FILE
 from evengrid.deploy.services import HOME, TLS_PORT, USER_ID
 from evengrid_agents.config import AGENT_FILE
 from evengrid_broker.client.endpoint import CA_FILE, LOGIN_FILE
 from evengrid_broker.server.access import PLANT
+from evengrid_plant.gateway.config import GATEWAY_FILE
 
 _HEADING = """\
 Written by `evengrid deploy`. Build the image on every node with `docker build -t evengrid .`, or push it
@@ -26,10 +28,13 @@ class _Secret(NamedTuple):
         # One CA serves everybody, and a secret's name has at most 64 characters.
         if self.file == CA_FILE:
             return "ca"
-        return f"{self.folder[-30:].lstrip('-')}-{self.file.replace('.', '-')}"
+        mark = "g-" if self.folder.startswith("gateway-") else ""  # its first bus's folder may end alike
+        return f"{mark}{self.folder[-30:].lstrip('-')}-{self.file.replace('.', '-')}"
 
 
-def stack_text(groups: dict[str, list[Sequence[str]]]) -> str:
+def stack_text(
+    groups: dict[str, list[Sequence[str]]], gateways: Gateways, gateway_hosts: dict[str, str]
+) -> str:
     """`groups` holds the buses of each agent process, by host. The first host runs the broker and plant."""
     found: dict[str, dict[str, Any]] = {}
     secret_files: dict[str, dict[str, str]] = {}
@@ -60,9 +65,19 @@ def stack_text(groups: dict[str, list[Sequence[str]]]) -> str:
     # There is one broker, so a virtual IP would only add a hop.
     broker["deploy"]["endpoint_mode"] = "dnsrr"
 
-    command = ["plant", f"{HOME}/{GRID_FILE}", *services.CLIENT_FLAGS]
+    command = ["plant", f"{HOME}/{GRID_FILE}", *gateways.plant_flags, *services.CLIENT_FLAGS]
     secrets = _secrets(PLANT, files=(GRID_FILE, LOGIN_FILE, CA_FILE), mounted_at=HOME)
     add(PLANT, host=first_host, command=command, secrets=secrets)
+
+    for name, host in gateway_hosts.items():
+        secrets = _secrets(name, files=(GATEWAY_FILE, LOGIN_FILE, CA_FILE), mounted_at=HOME)
+        add(
+            name,
+            host=host,
+            command=["gateway", HOME, *gateways.flags, *services.CLIENT_FLAGS],
+            secrets=secrets,
+        )
+        found[name] |= services.GATEWAY_STOP
 
     for host, own in groups.items():
         for group in own:

@@ -10,6 +10,7 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from evengrid.live.logs import log_line
@@ -22,19 +23,28 @@ FIRST_PAUSE_S = 0.5
 LONGEST_PAUSE_S = 30.0
 STABLE_AFTER_S = 30.0
 GRACE_S = 3.0
+TIDYING_S = 12.0
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
 
-def _die_with_parent() -> None:
+def _end_with_parent(number: int) -> None:
     if _prctl:
-        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        _prctl(_PR_SET_PDEATHSIG, number)
 
 
 class Child:
     def __init__(
-        self, name: str, command: Sequence[str], on_log: OnLog, env: dict[str, str] | None = None
+        self,
+        name: str,
+        command: Sequence[str],
+        on_log: OnLog,
+        env: dict[str, str] | None = None,
+        *,
+        tidies: bool = False,
     ) -> None:
+        """One that `tidies` has work to do at its end. It gets time for that, and is heard out."""
+        self._tidies = tidies
         self.name = name
         self._command = command
         self._on_log = on_log
@@ -75,7 +85,9 @@ class Child:
             stderr=subprocess.STDOUT,
             env=self._env,
             start_new_session=True,
-            preexec_fn=_die_with_parent if _prctl else None,
+            preexec_fn=partial(_end_with_parent, signal.SIGTERM if self._tidies else signal.SIGKILL)
+            if _prctl
+            else None,
             limit=2**22,
         )
         self._process = process
@@ -85,7 +97,9 @@ class Child:
                 self._relay(row.decode(errors="replace").rstrip())
             return await process.wait()
         finally:
-            await _stop(process)
+            last_output = await _stop(process, grace_s=TIDYING_S if self._tidies else GRACE_S)
+            for row in last_output.splitlines() if self._tidies else []:
+                self._relay(row.decode(errors="replace"))
 
     def _relay(self, row: str) -> None:
         with suppress(ValueError):
@@ -99,16 +113,20 @@ class Child:
             self._on_log(log_line(source=self.name, event="output", text=self.last_words, level="warning"))
 
 
-async def _stop(process: asyncio.subprocess.Process) -> None:
+async def _stop(process: asyncio.subprocess.Process, *, grace_s: float) -> bytes:
+    """Returns what it wrote meanwhile."""
+    output = b""
     # Not process.terminate(): it polls, and so can reap the child behind the event loop's back.
     for number in (signal.SIGTERM, signal.SIGKILL):
         if process.returncode is not None:
-            return
+            return output
         with suppress(ProcessLookupError):
             os.kill(process.pid, number)
             os.kill(process.pid, signal.SIGCONT)
         # Not asyncio.timeout: before Python 3.11.3 it fails in a task that is being cancelled.
         draining = asyncio.create_task(process.communicate())
-        await asyncio.wait([draining], timeout=GRACE_S)
+        if (await asyncio.wait([draining], timeout=grace_s))[0]:
+            output, _ = draining.result()
         draining.cancel()
     await process.wait()
+    return output

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways
 from evengrid.deploy.folders import BROKER, GRID_FILE, client_names, write_access, write_inputs
 from evengrid.deploy.parts import agents_per_process, in_groups
 from evengrid.deploy.services import DASHBOARD_PORT
@@ -19,12 +20,13 @@ from evengrid.live.ports import allow_connections, claim_port
 from evengrid_agents.laws.law import Law
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, write_login
 from evengrid_broker.client.tasks import task_group
-from evengrid_broker.server.access import OPERATOR, PLANT, bus_user
+from evengrid_broker.server.access import OPERATOR, PLANT, bus_user, gateway_user
 from evengrid_broker.server.mosquitto import Listener, find_mosquitto
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.tuning import timing_of
 
+GATEWAY = "gateway"
 EMBEDDED_SLOWDOWN = 2.5
 """amqtt carries a tenth of Mosquitto's messages at best, so meters and estimates are sent less often."""
 # -P keeps a folder named evengrid in the working directory from hiding the package.
@@ -42,6 +44,7 @@ class Launch:
     dashboard: bool = False
     dashboard_port: int | None = None
     own_law: type[Law] | None = None
+    gateways: Gateways = NO_GATEWAYS
 
 
 class Microgrid:
@@ -98,12 +101,15 @@ class Microgrid:
     def _private_folder(self) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix="evengrid-") as name:
             folder = Path(name)
-            write_inputs(self.grid, folder.joinpath)
+            gateways = self._launch.gateways
+            write_inputs(self.grid, folder.joinpath, gateways)
             if self._mosquitto:
                 listeners = [Listener(self.endpoint.port, address=LOOPBACK)]
-                write_access(self.grid, folder.joinpath, listeners, stay_root=os.geteuid() == 0)
+                write_access(
+                    self.grid, folder.joinpath, listeners, stay_root=os.geteuid() == 0, gateways=gateways
+                )
             elif self.endpoint.login:
-                for client in client_names(self.grid):
+                for client in client_names(self.grid, gateways):
                     write_login(folder / client / LOGIN_FILE, self.endpoint.login)
             yield folder
 
@@ -123,7 +129,8 @@ class Microgrid:
             share = "one process each"
         else:
             share = f"up to {self.agents_per_process} to a process"
-        clients = f"starting the plant of {self.grid.name} and {count} agents, {share}"
+        plant = "gateway" if launch.gateways.configs else "plant"
+        clients = f"starting the {plant} of {self.grid.name} and {count} agents, {share}"
         for text in (broker, clients):
             self._on_log(log_line(source="up", event="starting", text=text))
 
@@ -143,12 +150,20 @@ class Microgrid:
         if self.endpoint.ca_file:
             shared += ["--ca-file", str(self.endpoint.ca_file)]
 
-        def child(*, name: str, words: list[str | Path], env: dict[str, str] | None = None) -> Child:
+        def child(
+            *, name: str, words: list[str | Path], env: dict[str, str] | None = None, tidies: bool = False
+        ) -> Child:
             command = [*_PYTHON, "evengrid", *map(str, words), *shared]
-            return Child(name=name, command=command, on_log=self._on_log, env=env)
+            return Child(name=name, command=command, on_log=self._on_log, env=env, tidies=tidies)
 
         scenario_flags = [] if launch.play_scenario else ["--no-scenario"]
-        children = [child(name=PLANT, words=["plant", folder / PLANT / GRID_FILE, *scenario_flags])]
+        gateways = launch.gateways
+        plant_flags = gateways.plant_flags or scenario_flags
+        children = [child(name=PLANT, words=["plant", folder / PLANT / GRID_FILE, *plant_flags])]
+        for config in gateways.configs:
+            name = GATEWAY if len(gateways.configs) == 1 else f"{GATEWAY} {config.name}"
+            words: list[str | Path] = ["gateway", folder / gateway_user(config.name), *gateways.flags]
+            children.append(child(name=name, words=words, tidies=True))
         law = _importable(launch.own_law) if launch.own_law else _LawImport(flags=[], env={})
         for group in in_groups([bus.id for bus in self.grid.buses], self.agents_per_process):
             name = f"agent {group[0]}" if len(group) == 1 else f"agents {group[0]} and {len(group) - 1} more"
@@ -171,7 +186,7 @@ class Microgrid:
 
     async def _supervise(self, child: Child) -> None:
         await child.keep_running(give_up=lambda: not self._started and child.crashes >= 3)
-        if child.name in (PLANT, BROKER) or not (self._started or child.name == "dashboard"):
+        if child.name in (PLANT, BROKER, GATEWAY) or not (self._started or child.name == "dashboard"):
             raise EvengridError(f"{child.name} cannot run: {child.last_words}")
         text = f"{child.name} cannot run; the rest goes on without it"
         self._on_log(log_line(source="up", event="gone", text=text, level="warning"))

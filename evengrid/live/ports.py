@@ -2,6 +2,7 @@
 
 import socket
 import sys
+from contextlib import ExitStack
 
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_grid.errors import EvengridError
@@ -16,6 +17,13 @@ def claim_port(wanted: int | None, default: int, flag: str) -> int:
             return _probe(0)
         why = "is not open to this user" if isinstance(error, PermissionError) else "is already in use"
         raise EvengridError(f"port {wanted} on {LOOPBACK} {why}; choose another with {flag}") from None
+
+
+def free_ports(count: int) -> list[int]:
+    """All different, and free now."""
+    with ExitStack() as stack:
+        servers = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
+        return [server.getsockname()[1] for server in servers]
 
 
 def _probe(port: int) -> int:

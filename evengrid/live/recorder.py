@@ -15,6 +15,11 @@ from evengrid_grid.model.site.site import Site
 _SUMS = ("overloaded_s", "voltage_violated_s", "beyond_limits_s", "dark_s", "curtailed_kwh", "losses_kwh")
 
 
+def _lacks_readings(state: State) -> bool:
+    gaps = state.ac.gateways.missing if state.ac and state.ac.gateways else []
+    return any(gap.is_fault and gap.kind != "meter" for gap in gaps)
+
+
 class LiveRecorder:
     """Time runs on across a restart of the plant, whose own clock starts over."""
 
@@ -45,7 +50,8 @@ class LiveRecorder:
             snapshot = self._operator.snapshot
             if snapshot:
                 self._add_totals(message)
-                self._add_frame(snapshot)
+                if not _lacks_readings(message):  # a table has no way to say so
+                    self._add_frame(snapshot)
 
     def _run_time_s(self, plant_time_s: float) -> float:
         return round(plant_time_s + self._offset_s, 6)

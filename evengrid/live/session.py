@@ -34,7 +34,12 @@ async def run_live(
     try:
         async with live.running():
             if view:
-                view.hint(command_hint(run.grid, live.endpoint, shared_broker=bool(launch.broker)))
+                if not launch.gateways.configs:
+                    view.hint(command_hint(run.grid, live.endpoint, shared_broker=bool(launch.broker)))
+                elif not launch.gateways.writes:
+                    view.hint(
+                        "Nothing is written to the devices. Add --write once all of the above is right."
+                    )
                 if live.dashboard_url:
                     view.hint(f"Dashboard: {live.dashboard_url}")
             loop = asyncio.get_running_loop()

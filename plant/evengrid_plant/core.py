@@ -23,6 +23,7 @@ from evengrid_plant.equipment import Equipment
 from evengrid_plant.metering import Meters
 from evengrid_plant.observing import snapshot_of, state_of
 from evengrid_plant.physics import Physics
+from evengrid_plant.roster import Roster
 from evengrid_plant.scenario.player import Player
 from evengrid_plant.site.equipment import SiteEquipment
 from evengrid_plant.site.metering import SiteMeters
@@ -135,6 +136,22 @@ class Plant:
             self._take_changes()
             if stop_s >= to_s:
                 return
+
+    def new_roster(self) -> Roster:
+        """One that tells each bus's meter which agent holds it."""
+        gear = self.equipment
+
+        def tell_meter(bus: str, holder: str | None) -> None:
+            self.meters.holders[bus] = holder
+            self.meters.hurry([gear.index[bus]])
+
+        return Roster(
+            gear.bus_ids,
+            heartbeat_s=timing_of(self.grid).heartbeat_s,
+            notify=self.notify,
+            is_site=isinstance(self.grid, Site),
+            on_change=tell_meter,
+        )
 
     def read_meters(self, clock_s: float) -> list[tuple[str, Meter]]:
         return self.meters.read(clock_s, self.t_s)

@@ -30,7 +30,7 @@ class Meters:
     def __init__(self, physics: Physics, timing: Timing, *, run: int, seed: int) -> None:
         gear = physics.equipment
         grid = gear.grid
-        self.holders: dict[str, str] = {}
+        self.holders: dict[str, str | None] = {}
         self.outdated_by: dict[str, Stamp] = {}
         """For each bus whose last set-point was dropped as old, the newer one that the plant has."""
         self.pause_s = 0.0

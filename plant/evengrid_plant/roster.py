@@ -1,17 +1,31 @@
 """Which agent instance holds each bus. The first to report keeps it for as long as it goes on reporting."""
 
-from evengrid_broker.protocol.telemetry import Status
+from collections.abc import Callable, Sequence
+
+from msgspec.structs import replace
+
+from evengrid_broker.protocol.telemetry import State, Status
 from evengrid_grid.errors import printable
-from evengrid_grid.model.site.site import Site
 from evengrid_grid.notes import listed
-from evengrid_plant.core import Plant
+from evengrid_plant.notices import Notify
 
 
 class Roster:
-    def __init__(self, plant: Plant, timeout_s: float) -> None:
-        self._plant = plant
-        self._timeout_s = timeout_s
-        self._holders = plant.meters.holders
+    def __init__(
+        self,
+        buses: Sequence[str],
+        *,
+        heartbeat_s: float,
+        notify: Notify,
+        is_site: bool = True,
+        on_change: Callable[[str, str | None], None] = lambda bus, holder: None,
+    ) -> None:
+        self.holders: dict[str, str] = {}
+        self._buses = buses
+        self._timeout_s = 4 * heartbeat_s
+        self._notify = notify
+        self._is_site = is_site
+        self._on_change = on_change
         self._heard_s: dict[str, float] = {}
         self._ready: set[str] = set()
         self._gone: set[str] = set()
@@ -22,7 +36,7 @@ class Roster:
 
     @property
     def offline(self) -> list[str]:
-        return [bus for bus in self._plant.equipment.bus_ids if bus not in self._holders]
+        return [bus for bus in self._buses if bus not in self.holders]
 
     @property
     def devices_stuck(self) -> list[str]:
@@ -38,17 +52,23 @@ class Roster:
 
     @property
     def all_ready(self) -> bool:
-        return len(self._ready) == len(self._plant.equipment.bus_ids)
+        return len(self._ready) == len(self._buses)
+
+    def added_to(self, state: State) -> State:
+        state = replace(
+            state, agents_offline=self.offline, devices_stuck=self.devices_stuck, loops=self.loops
+        )
+        return replace(state, ac=replace(state.ac, agents_alone=self.alone)) if state.ac else state
 
     def hear(self, now_s: float, bus: str, status: Status) -> None:
-        index = self._plant.equipment.bus(bus)
-        if status.online and bus not in self._holders:
-            self._holders[bus] = status.instance
-            self._plant.meters.hurry([index])
+        """`bus` must be one of the roster's."""
+        if status.online and bus not in self.holders:
+            self.holders[bus] = status.instance
+            self._on_change(bus, status.instance)
             if bus in self._gone:
                 self._gone.discard(bus)
-                self._plant.notify("recovery", f"the agent of {bus} is back")
-        if self._holders.get(bus) != status.instance:
+                self._notify("recovery", f"the agent of {bus} is back")
+        if self.holders.get(bus) != status.instance:
             return
         if not status.online:
             self._release([bus], "stopped")
@@ -66,34 +86,34 @@ class Roster:
     def _note_device(self, bus: str, status: Status) -> None:
         if status.device_stuck and bus not in self._stuck:
             self._stuck.add(bus)
-            self._plant.notify("fault", f"{self._device_of(bus)} does not take its set-points")
+            self._notify("fault", f"{self._device_of(bus)} does not take its set-points")
         elif not status.device_stuck and bus in self._stuck:
             self._stuck.remove(bus)
             if status.device_setpoint_kw is not None:  # else it is off, or its agent is blind
-                self._plant.notify("recovery", f"{self._device_of(bus)} is no longer reported stuck")
+                self._notify("recovery", f"{self._device_of(bus)} is no longer reported stuck")
 
     def _device_of(self, bus: str) -> str:
-        return f"a device at {bus}" if isinstance(self._plant.grid, Site) else f"the supplier of {bus}"
+        return f"a device at {bus}" if self._is_site else f"the supplier of {bus}"
 
     def _note_loop(self, bus: str, line: str | None) -> None:
         if line:
             if not self._loops:
-                self._plant.notify("fault", f"the agents hold still for a loop through {printable(line)}")
+                self._notify("fault", f"the agents hold still for a loop through {printable(line)}")
             self._loops[bus] = line
         elif self._loops.pop(bus, None) and not self._loops:
-            self._plant.notify("recovery", "the agents no longer find a loop")
+            self._notify("recovery", "the agents no longer find a loop")
 
     def expire(self, now_s: float) -> None:
-        silent = [bus for bus in self._holders if now_s - self._heard_s[bus] > self._timeout_s]
+        silent = [bus for bus in self.holders if now_s - self._heard_s[bus] > self._timeout_s]
         if silent:
             self._release(silent, "silent")
 
     def _release(self, buses: list[str], why: str) -> None:
         for bus in buses:
-            del self._holders[bus]
+            del self.holders[bus]
+            self._on_change(bus, None)
             self._stuck.discard(bus)
             self._alone.discard(bus)
             self._loops.pop(bus, None)
         self._gone.update(buses)
-        self._plant.meters.hurry(self._plant.equipment.index[bus] for bus in buses)
-        self._plant.notify("fault", f"agent {why}: {listed(buses)}")
+        self._notify("fault", f"agent {why}: {listed(buses)}")

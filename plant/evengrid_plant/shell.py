@@ -16,13 +16,11 @@ from evengrid_broker.protocol.topics import ANY, Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.tuning import timing_of
 from evengrid_grid.notes import listed
 from evengrid_plant.commands import obey
 from evengrid_plant.core import Plant
 from evengrid_plant.echo import Echo
 from evengrid_plant.equipment import Refused
-from evengrid_plant.roster import Roster
 
 log = logging.getLogger("evengrid.plant")
 
@@ -45,7 +43,7 @@ class PlantShell:
         self._plant = Plant(grid, run=self._run, play=play)
         self._wait_s = wait_s
         self._health = health
-        self._roster = Roster(self._plant, 4 * timing_of(grid).heartbeat_s)
+        self._roster = self._plant.new_roster()
         self._report_every_s = min(0.4, max(0.05, len(grid.buses) / 2000))
         self._gate = Gate(log)
         self._wake = asyncio.Event()
@@ -133,17 +131,7 @@ class PlantShell:
         self._roster.expire(clock_s)
         lag_s = round(max(clock_s - plant.now_s - plant.tick_s, 0.0), 3)
         dropped = dict(self._gate.dropped) | ({"unsent": link.overflowed} if link.overflowed else {})
-        state = replace(
-            plant.state(),
-            agents_offline=self._roster.offline,
-            devices_stuck=self._roster.devices_stuck,
-            loops=self._roster.loops,
-            lag_s=lag_s,
-            dropped=dropped,
-            run=self._run,
-        )
-        if state.ac:
-            state = replace(state, ac=replace(state.ac, agents_alone=self._roster.alone))
+        state = replace(self._roster.added_to(plant.state()), lag_s=lag_s, dropped=dropped, run=self._run)
         link.publish(self._topics.snapshot, encode(plant.snapshot()))
         link.publish(self._topics.state, payload := encode(state))
         self._echo.sent(clock_s, payload)
@@ -182,6 +170,7 @@ class PlantShell:
             if not plant.take_setpoint(rest[0], setpoint):
                 gate.drop(clock_s, "replayed", incoming.topic)
         elif kind == "status" and (status := gate.admit(clock_s, incoming, Status)):
+            plant.equipment.bus(rest[0])  # which refuses a stranger
             self._roster.hear(clock_s, rest[0], status)
         elif kind == "state" and (state := gate.admit(clock_s, incoming, State)):
             if state.run == self._run:

@@ -4,7 +4,6 @@ from msgspec.structs import replace
 
 from evengrid.live.view import summary_of
 from evengrid_broker.protocol.telemetry import Status
-from evengrid_plant.roster import Roster
 from tests.harness import example
 from tests.plant.support import started
 
@@ -13,7 +12,7 @@ WELL = Status(online=True, instance="one", ready=True, device_setpoint_kw=30.0)
 
 def test_stuck_devices_and_loops_are_told_once_and_shown_while_they_last():
     plant = started(example("stall"))
-    roster = Roster(plant, timeout_s=4)
+    roster = plant.new_roster()
     for now_s in (0, 1):
         roster.hear(now_s, "A", replace(WELL, device_stuck=True))
         roster.hear(now_s, "B", replace(WELL, loop="B-D"))

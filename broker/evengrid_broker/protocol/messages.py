@@ -18,6 +18,7 @@ DROOP_RANGE = Span(low=0.1, high=10.0)
 """How far a set-point message may scale an inverter's rated droop."""
 
 Version = Literal[1]
+NonNegative = Annotated[float, Meta(ge=0, le=1e30)]
 Droop = Annotated[float, Meta(ge=1e-12, le=1e30)]
 DeviceKind = Literal["grid", "pv", "battery", "generator", "load"]
 Label = Annotated[str, Meta(max_length=128)]
@@ -37,7 +38,7 @@ class Inverter(Struct, frozen=True, gc=False, omit_defaults=True):
     setpoint_kw: Real
     min_kw: Real
     max_kw: Real
-    droop_kw_per_hz: Annotated[float, Meta(ge=0, le=1e30)]
+    droop_kw_per_hz: NonNegative
     """0 if it does not answer the frequency."""
     wish_kw: Real | None = None
     """What a site's devices would do unasked. A supplier's schedule is in the agent's configuration."""
@@ -53,6 +54,15 @@ class DeviceSetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
 
     p_kw: Real | None = None
     q_kvar: Real | None = None
+
+
+class Abilities(Struct, frozen=True, gc=False, kw_only=True):
+    """What a real device can be set to, which may be less than its site's file says."""
+
+    min_kvar: Real
+    max_kvar: Real
+    step_kw: NonNegative = 0.0
+    """The limit of PV or a load is rounded down to a multiple of this."""
 
 
 class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
@@ -75,6 +85,7 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
     soc: Real | None = None
     deferred_kwh: Real | None = None
     """What a dimmed load has still to catch up on."""
+    abilities: Abilities | UnsetType = UNSET
 
     @property
     def withheld_kw(self) -> float:
@@ -90,6 +101,20 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
         return DeviceSetPoint(p_kw=clamp(self.wish_kw, -limit_kw, limit_kw) + 0.0)
 
 
+class Provenance(Struct, frozen=True, gc=False, kw_only=True):
+    """What a gateway to real devices says of its reading."""
+
+    writes: bool
+    """If not, set-points are only shown, and no device follows them."""
+    step_pu: NonNegative = 0.0
+    step_a: NonNegative = 0.0
+    """The resolution of the voltage, and of the current towards the supply."""
+    unread_lines: tuple[str, ...] = ()
+    """By neighbour; never the line towards the supply. Their numbers, and the load's, mean nothing."""
+    unread_devices: tuple[str, ...] = ()
+    """Likewise."""
+
+
 class AcReading(Struct, frozen=True, gc=False, kw_only=True):
     """What a site's meter adds."""
 
@@ -102,6 +127,7 @@ class AcReading(Struct, frozen=True, gc=False, kw_only=True):
     devices: dict[str, DeviceReading]
     holds_voltage: bool = False
     """The mains is at this bus, or else its island's largest forming device."""
+    gateway: Provenance | UnsetType = UNSET
 
 
 class Meter(Struct, frozen=True, gc=False):
@@ -128,7 +154,7 @@ class Fallback(Struct, frozen=True, gc=False):
     """What the devices do by themselves if no further set-point comes within `after_s`."""
 
     after_s: Annotated[float, Meta(gt=0, le=1e30)]
-    limits_kw: dict[Label, Annotated[float, Meta(ge=0, le=1e30)]]
+    limits_kw: dict[Label, NonNegative]
     """The most that each may deliver or draw. A device that is left out goes by its wish."""
 
 

@@ -11,6 +11,8 @@ Contact = Literal["up", "waiting", "silent", "deaf", "open"]
 """A neighbour is in touch, not heard from yet, no longer heard, heard but not hearing, or switched off."""
 Aloneness = Literal["holding", "fallback"]
 """An agent that is cut off holds its devices, and later has them at their fallback."""
+GapKind = Literal["bus", "line", "meter", "device"]
+"""A line whose meter fails may still be estimated."""
 Saturation = Literal["min", "max"]
 NoticeKind = Literal["scenario", "command", "fault", "recovery"]
 Phase = Literal["waiting", "scenario", "running"]
@@ -87,6 +89,43 @@ class AcTotals(Struct, frozen=True, kw_only=True):
     """The frequency of a live bus that was furthest from nominal, less the nominal."""
 
 
+class Gap(Struct, frozen=True, kw_only=True):
+    """Something that has no reading."""
+
+    kind: GapKind
+    name: str
+    reason: str
+    is_fault: bool = True
+    """Not for PV that sleeps, or a device that the file gives no address."""
+
+    @property
+    def title(self) -> str:
+        return {"meter": "the meter of ", "device": ""}.get(self.kind, f"{self.kind} ") + self.name
+
+
+class GatewayState(Struct, frozen=True, kw_only=True):
+    """What real devices add to the summary."""
+
+    read_only: bool
+    """Some gateway only shows what it would write."""
+    missing: list[Gap]
+    troubles: list[str]
+    """In words: writes without effect, and readings that do not add up."""
+    estimated: list[str]
+    """The lines whose flow is worked out from their neighbours."""
+    cautions: list[str]
+    """What the gateways said at their start."""
+
+
+class Unread(Struct, frozen=True, kw_only=True):
+    """The indices at which a snapshot's lists hold no reading, but only a number that means nothing."""
+
+    buses: list[int]
+    loads: list[int]
+    lines: list[int]
+    devices: list[int]
+
+
 class AcState(Struct, frozen=True, kw_only=True):
     """What a site adds to the plant's summary."""
 
@@ -106,6 +145,8 @@ class AcState(Struct, frozen=True, kw_only=True):
     """The buses whose agents report that they are cut off."""
     nominal_frequency_hz: float
     """So that an operator without the site's file can judge `frequency_hz`."""
+    gateways: GatewayState | UnsetType = UNSET
+    """With real devices. `voltages_pu` and `devices` then leave out what has no reading."""
 
 
 class AcSnapshot(Struct, frozen=True, kw_only=True):
@@ -121,6 +162,7 @@ class AcSnapshot(Struct, frozen=True, kw_only=True):
     loads_kvar: list[float]
     devices: list[DeviceReading]
     losses_kw: float
+    unread: Unread | UnsetType = UNSET
 
 
 class ScenarioClock(Struct, frozen=True, kw_only=True):

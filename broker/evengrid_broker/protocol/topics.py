@@ -25,6 +25,12 @@ class Topics:
     def status(self, bus: str) -> str:
         return self.under("status", bus)
 
+    def gateway(self, first_bus: str) -> str:
+        return self.under("gateway", first_bus)
+
+    def border(self, sender: str, receiver: str) -> str:
+        return self.under("border", sender, receiver)
+
     def command(self, *levels: str) -> str:
         return self.under("cmd", *levels)
 

@@ -3,7 +3,8 @@
 import base64
 import hashlib
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from evengrid_broker.client.endpoint import Login
 from evengrid_broker.protocol.topics import ANY, ROOT, Topics
@@ -11,6 +12,8 @@ from evengrid_grid.names import slug
 
 PLANT = "plant"
 OPERATOR = "operator"
+DEVICES = "devices"
+"""The user of real devices that speak MQTT."""
 _ROUNDS = 101
 """Mosquitto's own default. Passwords are 192 random bits, so stretching them would add nothing."""
 
@@ -18,6 +21,19 @@ _ROUNDS = 101
 def bus_user(bus: str) -> str:
     """Also the name of the bus's service and folder."""
     return f"bus-{slug(bus)}"
+
+
+def gateway_user(first_bus: str) -> str:
+    """Also the name of the gateway's service and folder."""
+    return f"gateway-{slug(first_bus)}"
+
+
+class GatewayRights(NamedTuple):
+    buses: Sequence[str]
+    """It goes by the name of the first."""
+    heard_topics: Sequence[str]
+    sent_topics: Sequence[str]
+    """Of devices that speak MQTT on the grid's own broker."""
 
 
 def new_login(username: str) -> Login:
@@ -36,7 +52,9 @@ def password_file(logins: Iterable[Login]) -> str:
     return "\n".join([*rows, ""])
 
 
-def acl_file(grid: str, neighbours: Mapping[str, Iterable[str]]) -> str:
+def acl_file(
+    grid: str, neighbours: Mapping[str, Iterable[str]], gateways: Sequence[GatewayRights] = ()
+) -> str:
     """Rules before the first user are those of anonymous clients, where a listener admits them."""
     topics = Topics(grid)
     operator = [f"read {ROOT}/#", f"write {topics.command('#')}"]
@@ -50,8 +68,13 @@ def acl_file(grid: str, neighbours: Mapping[str, Iterable[str]]) -> str:
         f"write {topics.reply}",
         f"readwrite {topics.state}",
     ]
+    if gateways:  # the plant only watches, and so must not pass for a meter
+        plant.remove(f"write {topics.meter(ANY)}")
+        plant.append(f"read {topics.gateway(ANY)}")
+    devices = [f"write {topic}" for each in gateways for topic in each.heard_topics]
+    devices += [f"read {topic}" for each in gateways for topic in each.sent_topics]
     blocks = [
-        _topic_rows(operator),
+        _topic_rows(operator + devices),
         f"user {OPERATOR}\n{_topic_rows(operator)}",
         f"user {PLANT}\n{_topic_rows(plant)}",
     ]
@@ -60,7 +83,28 @@ def acl_file(grid: str, neighbours: Mapping[str, Iterable[str]]) -> str:
         for other in others:
             own += [f"read {topics.link(other, bus)}", f"write {topics.link(bus, other)}"]
         blocks.append(f"user {bus_user(bus)}\n{_topic_rows(own)}")
+    for gateway in gateways:
+        rules = _gateway_rules(topics, gateway, neighbours)
+        blocks.append(f"user {gateway_user(gateway.buses[0])}\n{_topic_rows(rules)}")
+    if devices:
+        blocks.append(f"user {DEVICES}\n{_topic_rows(devices)}")
     return "\n".join(blocks)
+
+
+def _gateway_rules(
+    topics: Topics, gateway: GatewayRights, neighbours: Mapping[str, Iterable[str]]
+) -> list[str]:
+    rules = [f"write {topics.gateway(gateway.buses[0])}"]
+    for bus in gateway.buses:
+        rules += [
+            f"readwrite {topics.meter(bus)}",
+            f"read {topics.setpoint(bus)}",
+            f"read {topics.status(bus)}",
+        ]
+        for other in sorted(set(neighbours[bus]).difference(gateway.buses)):
+            rules += [f"read {topics.border(other, bus)}", f"write {topics.border(bus, other)}"]
+    rules += [f"read {topic}" for topic in gateway.heard_topics]
+    return rules + [f"write {topic}" for topic in gateway.sent_topics]
 
 
 def _topic_rows(rules: Iterable[str]) -> str:

@@ -36,11 +36,16 @@ class Uplink:
         self.export_kw = Gauge(meter.flows_kw[neighbour])
         self.export_kvar = Gauge(ac.flows_kvar[neighbour])
         self.loading = Watch(Gauge(self._loading(meter, ac)), Span(-math.inf, self.limit), OF_LOADING)
+        self._take_resolution(ac)
 
     def read(self, meter: Meter, ac: AcReading) -> None:
         self.export_kw.read(meter.flows_kw[self.neighbour])
         self.export_kvar.read(ac.flows_kvar[self.neighbour])
+        self._take_resolution(ac)
         self.loading.gauge.read(self._loading(meter, ac))
+
+    def _take_resolution(self, ac: AcReading) -> None:
+        self.loading.gauge.resolution = ac.gateway.step_a / self.rated_a if ac.gateway else 0.0
 
     def _loading(self, meter: Meter, ac: AcReading) -> float:
         """The metered current, plus whatever the line's data says that the other end has more."""
@@ -73,11 +78,13 @@ class OwnBus:
         """What the mains delivers, if it is the leader."""
         self.misses_former = False
         self._meter = meter
+        self._take_provenance(ac)
         self._find_leader(ac)
 
     def read(self, now_s: float, meter: Meter, ac: AcReading) -> None:
         if meter is not self._meter:
             self._meter = meter
+            self._take_provenance(ac)
             self.voltage.gauge.read(ac.voltage_pu)
             if self.uplink:
                 self.uplink.read(meter, ac)
@@ -86,6 +93,12 @@ class OwnBus:
             self._find_leader(ac)
         for device in self.devices.values():
             device.believe(now_s)
+
+    def _take_provenance(self, ac: AcReading) -> None:
+        if ac.gateway:
+            self.voltage.gauge.resolution = ac.gateway.step_pu
+            for device in self.devices.values():
+                device.is_obeyed = ac.gateway.writes
 
     @property
     def parent(self) -> str | None:

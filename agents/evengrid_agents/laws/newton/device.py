@@ -26,6 +26,8 @@ class SteeredDevice:
         self.believed = reading
         """With averaged powers, and for PV the wish that has been inferred."""
         self.wanted = reading.asked
+        self.is_obeyed = True
+        """If not, a gateway only shows its set-points, and the device goes on doing as it wishes."""
         self._config = config
         self._active = Power(reading.p_kw)
         self._reactive = Power(reading.q_kvar)
@@ -72,6 +74,8 @@ class SteeredDevice:
     def read(self, now_s: float, reading: DeviceReading) -> None:
         asked = reading.asked
         still_s = now_s + 2.5 * self._config.interval_s
+        if reading.abilities and reading.online and not self.reading.online:
+            self.wanted = asked  # a real device that is back is taken up where it stands
         self.reading = reading
         self._active.read(reading.p_kw, goal=asked.p_kw, size=self.size_kva, still_s=still_s)
         self._reactive.read(reading.q_kvar, goal=asked.q_kvar, size=self.size_kva, still_s=still_s)
@@ -82,6 +86,10 @@ class SteeredDevice:
         q_kvar = self._reactive.gauge.value
         if reading.forming or not reading.online:
             self._active.is_stuck = self._reactive.is_stuck = False
+        elif not self.is_obeyed:
+            if reading.kind == "pv":
+                self._sun.follow(self.nameplate.rated_kva, has_settled=True)
+                reading = replace(reading, wish_kw=self._sun.kw, max_kw=self._sun.kw)
         else:
             setpoint = self.setpoint
             goal_kvar = reading.wish_kvar if setpoint.q_kvar is None else setpoint.q_kvar
@@ -89,12 +97,18 @@ class SteeredDevice:
                 q_kvar = self._followed(
                     now_s, self._reactive, goal_kvar, is_asked=setpoint.q_kvar is not None
                 )
-            goal_kw = reading.wish_kw if setpoint.p_kw is None else setpoint.p_kw
+            goal_kw = reading.wish_kw if setpoint.p_kw is None else self._as_taken(setpoint.p_kw)
             if reading.kind == "pv":
                 goal_kw = self._follow_the_sun(now_s, setpoint.p_kw, goal_kvar)
                 reading = replace(reading, wish_kw=self._sun.kw, max_kw=self._sun.kw)
             p_kw = self._followed(now_s, self._active, goal_kw, is_asked=setpoint.p_kw is not None)
         self.believed = replace(reading, p_kw=p_kw, q_kvar=q_kvar)
+
+    def _as_taken(self, limit_kw: float) -> float:
+        abilities = self.reading.abilities
+        if not (abilities and abilities.step_kw):
+            return limit_kw
+        return math.trunc(limit_kw / abilities.step_kw * (1 + 1e-9)) * abilities.step_kw
 
     def _followed(self, now_s: float, power: Power, goal: float, *, is_asked: bool) -> float:
         size_kva = self.size_kva
@@ -105,7 +119,10 @@ class SteeredDevice:
 
     def _follow_the_sun(self, now_s: float, asked_kw: float | None, q_kvar: float) -> float:
         """Returns what it should be delivering."""
-        ceiling_kw = min(beside(self.nameplate.rated_kva, q_kvar), math.inf if asked_kw is None else asked_kw)
+        ceiling_kw = min(
+            beside(self.nameplate.rated_kva, q_kvar),
+            math.inf if asked_kw is None else self._as_taken(asked_kw),
+        )
         has_settled = now_s >= self._active.settled_s and self.reading.asked.p_kw == asked_kw
         self._sun.follow(ceiling_kw, has_settled=has_settled)
         return min(self._sun.kw, ceiling_kw)

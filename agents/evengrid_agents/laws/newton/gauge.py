@@ -27,7 +27,10 @@ class Gauge:
         """The standard deviation of one reading; 0 for a clean meter."""
         self.count = 1.0
         """How many readings `value` is worth."""
+        self.resolution = 0.0
+        """Of a real meter, whose readings come in steps."""
         self._step = 0.0
+        self._last_move = 0.0
         self._turns = 0.0
         self._bend = 0.0
         self._bends = 0
@@ -73,10 +76,13 @@ class Gauge:
 
     def _judge_noise(self, step: float) -> None:
         bend = abs(step - self._step)
-        self._turns += ((step * self._step < 0) - self._turns) / TURNS_MEMORY
-        if not step:
+        # A meter that reads in steps repeats itself even in noise, so there a repeat proves little.
+        previous = self._last_move if self.resolution else self._step
+        self._turns += ((step * previous < 0) - self._turns) / TURNS_MEMORY
+        if not (step or self.resolution):
             self._turns /= 2
         self._step = step
+        self._last_move = step or self._last_move
         self._bends = min(self._bends + 1, NOISE_MEMORY if self.noise else 8)
         # A step in the value must not pass for noise.
         self._bend += (clamp(bend, 0.0, 4 * self._bend or bend) - self._bend) / self._bends

@@ -102,8 +102,9 @@ def terms_of(device: OwnDevice, reading: DeviceReading, *, on_mains: bool, leads
 
 
 def kvar_range(device: OwnDevice, reading: DeviceReading) -> Span:
-    if device.min_kvar < device.max_kvar:
-        return Span(low=device.min_kvar, high=device.max_kvar)
+    able = reading.abilities or device
+    if able.min_kvar < able.max_kvar:
+        return Span(low=able.min_kvar, high=able.max_kvar)
     if reading.forming:
         return Span(low=-device.rated_kva, high=device.rated_kva)
     return Span(low=reading.wish_kvar, high=reading.wish_kvar)

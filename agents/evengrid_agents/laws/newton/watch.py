@@ -9,6 +9,8 @@ from evengrid_grid.sweeps.balance import Span
 
 ERRORS_OF_MARGIN = 2.5
 ERRORS_OF_DRIFT = 4.0
+STEPS_OF_MARGIN = 1.5
+"""A meter that reads in steps may drift by one before a solve, and is wrong by half of one."""
 FEWEST_COUNTED = 64
 """The margin for noise is at most that of this many readings. With fewer it would throw too much away."""
 MOST_WIDENING = 64.0
@@ -45,7 +47,15 @@ class Watch:
     def margin(self) -> float:
         gauge = self.gauge
         error = gauge.noise / math.sqrt(max(gauge.count, FEWEST_COUNTED))
-        return self._widening * self.tolerances.margin + ERRORS_OF_MARGIN * error
+        return (
+            self._widening * self.tolerances.margin
+            + ERRORS_OF_MARGIN * error
+            + STEPS_OF_MARGIN * gauge.resolution
+        )
+
+    @property
+    def _notable(self) -> float:
+        return self.tolerances.notable + self.gauge.resolution
 
     @property
     def excess(self) -> float:
@@ -86,7 +96,7 @@ class Watch:
         move = plan.planned - plan.before
         self._plan = plan
         self._is_settling = True
-        self._has_moved = abs(move) < 8 * self.gauge.noise + self.tolerances.notable
+        self._has_moved = abs(move) < 8 * self.gauge.noise + self._notable
         self.gauge.expect(move)
         if not plan.binds:
             self._widening = 1.0
@@ -107,7 +117,7 @@ class Watch:
             gauge.doubt(plan.planned - plan.before)
         if not self._is_hopeless(plan) and self.alarm != CALM:
             return True
-        notable = self.tolerances.notable
+        notable = self._notable
         has_drifted = abs(gauge.value - plan.planned) > notable + ERRORS_OF_DRIFT * gauge.error
         is_surer = plan.margin > 1.4 * self.margin + notable and not self._is_hopeless(plan)
         return (plan.binds or self._is_hopeless(plan)) and (has_drifted or is_surer)

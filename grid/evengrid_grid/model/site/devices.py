@@ -39,7 +39,11 @@ class DevicePart(Part):
     fallback_kw: Number | None = None
     """The most that it delivers or draws without communication, of either sign. Worked out if left out."""
     sunspec: dict[str, JsonValue] | str | None = None
-    """The Modbus address of the real device."""
+    """The Modbus address of the real device, as `evengrid probe` prints it."""
+    modbus: dict[str, JsonValue] | None = None
+    """The registers of a real device that is not SunSpec."""
+    mqtt: dict[str, JsonValue] | None = None
+    """The topics of a real device that speaks MQTT."""
 
     @property
     def cost_per_kwh(self) -> float:

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
 from evengrid_grid.model.fields import Id, Label, NonNegative, Number, Positive
 from evengrid_grid.model.parts import Connection
@@ -95,6 +95,13 @@ class SiteLine(Connection):
     """The no-load losses."""
     i0_percent: NonNegative | None = None
     """The no-load current."""
+
+    sunspec: dict[str, JsonValue] | str | None = None
+    """The Modbus address of its real meter, as `evengrid probe` prints it."""
+    modbus: dict[str, JsonValue] | None = None
+    """The registers of a real meter that is not SunSpec."""
+    mqtt: dict[str, JsonValue] | None = None
+    """The topics of a real meter that speaks MQTT."""
 
     @property
     def is_transformer(self) -> bool:

@@ -1,0 +1,76 @@
+"""What a gateway to real devices tells the monitor, and the gateway that is next towards the supply."""
+
+from msgspec import Struct
+
+from evengrid_broker.protocol.messages import DeviceReading, NonNegative, Version
+from evengrid_broker.protocol.telemetry import Gap, Notice
+from evengrid_broker.protocol.wire import Count
+from evengrid_grid.sweeps.values import Real
+
+
+class Voltage(Struct, frozen=True, kw_only=True):
+    """Of a bus's lowest and highest phase."""
+
+    low_pu: Real
+    high_pu: Real
+    step_pu: NonNegative = 0.0
+
+    @property
+    def mean_pu(self) -> float:
+        return (self.low_pu + self.high_pu) / 2
+
+
+class EndFlow(Struct, frozen=True, kw_only=True):
+    """One end of a line. Power is positive into the line."""
+
+    p_kw: Real
+    q_kvar: Real
+    current_a: NonNegative | None = None
+    """Of the worst phase, if that is metered."""
+    step_a: NonNegative = 0.0
+
+    @property
+    def kva(self) -> complex:
+        return complex(self.p_kw, self.q_kvar)
+
+
+class Border(Struct, frozen=True, kw_only=True):
+    """The sender's end of a line that leads to another gateway's bus. So only one of them polls its meter."""
+
+    v: Version
+    flow: EndFlow
+    voltage: Voltage
+
+
+class LineReport(Struct, frozen=True, kw_only=True):
+    flow_kw: Real
+    flow_kvar: Real
+    current_a: Real
+    """These three are at the from end."""
+    loading: Real
+    losses_kw: Real
+    is_estimated: bool
+
+
+class BusReport(Struct, frozen=True, kw_only=True):
+    """None where there is no reading."""
+
+    voltage_pu: Real | None
+    frequency_hz: Real | None
+    load_kw: Real | None
+    load_kvar: Real | None
+    uplink: LineReport | None
+
+
+class GatewayReport(Struct, frozen=True, kw_only=True):
+    v: Version
+    run: Count
+    writes: bool
+    buses: dict[str, BusReport]
+    devices: dict[str, DeviceReading]
+    """Those that have a reading."""
+    missing: list[Gap]
+    troubles: list[str]
+    cautions: list[str]
+    notices: list[Notice]
+    """Since the last report."""

@@ -1,0 +1,63 @@
+"""evengrid gateway"""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from evengrid.cli.broker_options import (
+    add_broker_options,
+    add_health_option,
+    add_log_option,
+    endpoint_from,
+    run_until_signal,
+    safe_id,
+)
+from evengrid.cli.device_options import WRITE_HELP, blaming
+from evengrid.live.logs import log_to_stdout
+from evengrid.live.ports import allow_connections
+from evengrid_broker.client.health import HealthFile
+from evengrid_grid.errors import EvengridError
+from evengrid_plant.gateway.config import GATEWAY_FILE, GatewayConfig, read_gateway_config
+from evengrid_plant.gateway.shell import GatewayShell
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    text = f"a gateway's folder from `evengrid deploy --devices`, or its {GATEWAY_FILE}, or a site's file"
+    parser.add_argument("source", metavar="FOLDER|SITE", help=text)
+    parser.add_argument(
+        "--buses",
+        type=lambda text: [safe_id(each.strip()) for each in text.split(",")],
+        metavar="A,B",
+        help="of a site's file, serve only these buses",
+    )
+    parser.add_argument("--write", action="store_true", help=WRITE_HELP)
+    add_broker_options(parser)
+    add_log_option(parser)
+    add_health_option(parser)
+
+
+def run(args: Namespace) -> int:
+    path = Path(args.source)
+    path = path / GATEWAY_FILE if path.is_dir() else path
+    if path.name != GATEWAY_FILE:
+        config = _config_from_site(args.source, args.buses)
+    elif args.buses:
+        raise EvengridError(f"--buses is for a site's file; {path} already names its buses")
+    else:
+        config = read_gateway_config(path)
+    endpoint = endpoint_from(args, path.parent if path.is_file() else None)
+    allow_connections(len(config.lines) + len(config.devices))
+    log_to_stdout(args.log_json)
+    shell = GatewayShell(config, endpoint, writes=args.write, health=HealthFile(args.health_file))
+    return run_until_signal(shell.run())
+
+
+def _config_from_site(source: str, buses: list[str] | None) -> GatewayConfig:
+    # A gateway that has its folder needs none of this, and starts sooner without.
+    from evengrid.cli.grid_source import read_aloud
+    from evengrid.configuring.gateway_configs import for_devices, gateway_configs
+    from evengrid_grid.importing.options import ImportOptions
+
+    grid = read_aloud(source, ImportOptions()).grid
+    with blaming(source):
+        (config,) = gateway_configs(for_devices(grid), [buses] if buses else None)
+    return config

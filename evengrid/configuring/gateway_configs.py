@@ -1,0 +1,194 @@
+"""A site made ready for real devices, and cut up into what each gateway may know."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from evengrid.solving.fallback import fallback_in_use
+from evengrid_grid.errors import GridError, suggestion
+from evengrid_grid.model.fields import LARGEST
+from evengrid_grid.model.forest import closed_lines_of, grow_forest
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.scenario import LOAD_QUANTITIES, Target
+from evengrid_grid.model.site.buses import SiteBus
+from evengrid_grid.model.site.devices import FlexibleLoad, SiteDevice
+from evengrid_grid.model.site.lines import SiteLine
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.model.tuning import fallback_after_s, timing_of
+from evengrid_plant.gateway.config import GatewayBus, GatewayConfig, LoadSign
+from evengrid_plant.gateway.hookups import UNWIRED, WiredPart, check_entries, hookup_of
+
+POLL_S = 1.0
+RESPONSE_S = 2.0
+"""Of a real device whose file states none."""
+LAW = "newton"
+
+
+@dataclass(frozen=True)
+class Gateways:
+    """Of a run. With none, it has the simulated plant."""
+
+    configs: Sequence[GatewayConfig] = ()
+    writes: bool = False
+
+    @property
+    def plant_flags(self) -> list[str]:
+        return ["--devices"] if self.configs else []
+
+    @property
+    def flags(self) -> list[str]:
+        return ["--write"] if self.writes else []
+
+
+NO_GATEWAYS = Gateways()
+
+
+def with_real_timing(grid: AnyGrid) -> Site:
+    """Checks its entries too. Raises `GridError`."""
+    if not isinstance(grid, Site):
+        raise GridError("real devices need a site, which is a file of format 2; see docs/site-file.md")
+    devices = tuple(
+        part if part.response_s or part.kind == "grid" else part.model_copy(update={"response_s": RESPONSE_S})
+        for part in grid.devices
+    )
+    control = grid.control.model_copy(update={"interval_s": grid.control.interval_s or POLL_S})
+    site = grid.model_copy(update={"control": control, "devices": devices})
+    check_entries(site.lines, site.devices, fallback_after_s=fallback_after_s(site))
+    return site
+
+
+def for_devices(grid: AnyGrid) -> Site:
+    """The site as its agents and gateways are to take it. Raises `GridError`."""
+    site = with_real_timing(grid)
+    if site.control.law != LAW:
+        cause = f"real devices run under {LAW}, the one law that fails safe, and not under {site.control.law}"
+        raise GridError(cause, ("control", "law"))
+    uplinks_of(site)
+    if not any(map(hookup_of, (*site.lines, *site.devices))):
+        raise GridError(
+            "no device or line has an address; `evengrid probe` prints the entry of a real one, "
+            "and `evengrid emulate` writes a copy of the site to rehearse with"
+        )
+    return site.model_copy(update={"devices": tuple(map(_as_steerable_as_it_is, site.devices))})
+
+
+def _as_steerable_as_it_is(part: SiteDevice) -> SiteDevice:
+    """The others' fallback must leave room for all of a device that nothing can limit."""
+    hookup = hookup_of(part)
+    if part.kind == "grid" or (hookup and hookup.writer):
+        return part
+    most_kw = part.rated_kw or LARGEST if isinstance(part, FlexibleLoad) else part.size_kva
+    return part.model_copy(update={"fallback_kw": most_kw})
+
+
+def uplinks_of(site: Site) -> dict[str, str | None]:
+    """Each bus's neighbour towards the mains. Each comes after that neighbour."""
+    ids = [bus.id for bus in site.buses]
+    on_mains = {part.bus for part in site.devices if part.kind == "grid"}
+    forest = grow_forest(closed_lines_of(site), [bus in on_mains for bus in ids])
+    if islanded := [ids[island[0]] for island in forest.islands if ids[island[0]] not in on_mains]:
+        raise GridError(
+            f"bus {islanded[0]!r} is not on the mains, and real devices cannot be run as an island"
+        )
+    return {
+        ids[bus]: None if bus == island[0] else ids[forest.parent[bus]]
+        for island in forest.islands
+        for bus in island
+    }
+
+
+def _owner(part: WiredPart, uplinks: dict[str, str | None]) -> str:
+    """The bus whose gateway reads it. A line's meter is needed most by the bus that hangs on it."""
+    if not isinstance(part, SiteLine):
+        return part.bus
+    return part.from_bus if uplinks[part.from_bus] == part.to_bus else part.to_bus
+
+
+def _hosts_buses(site: Site) -> dict[str, set[str]]:
+    """The buses that need each Modbus host."""
+    uplinks = uplinks_of(site)
+    found: dict[str, set[str]] = {}
+    for part in (*(line for line in site.lines if line.closed), *site.devices):
+        for entry in hookup.modbus_entries if (hookup := hookup_of(part)) else []:
+            found.setdefault(entry.socket, set()).add(_owner(part, uplinks))
+    return found
+
+
+def sharing_no_host(site: Site, groups: Sequence[Sequence[str]]) -> list[list[str]]:
+    """Buses that need one Modbus host move to the first group that has any of them. Some may end empty."""
+    group_of = {bus: n for n, group in enumerate(groups) for bus in group}
+    sharers = list(_hosts_buses(site).values())
+    while split := [buses for buses in sharers if len({group_of[bus] for bus in buses}) > 1]:
+        group_of |= dict.fromkeys(split[0], min(group_of[bus] for bus in split[0]))
+    return [[bus for bus, number in group_of.items() if number == n] for n in range(len(groups))]
+
+
+def gateway_configs(site: Site, groups: Sequence[Sequence[str]] | None = None) -> list[GatewayConfig]:
+    """One for each group of buses, or else one for all. `site` is from `for_devices`."""
+    uplinks = uplinks_of(site)
+    limits_kw = fallback_in_use(site).limits_kw
+    timing = timing_of(site)
+    voltages_kv = dict(zip((bus.id for bus in site.buses), site.voltages_kv, strict=True))
+    buses = {
+        bus.id: GatewayBus(
+            id=bus.id,
+            voltage_band_pu=band,
+            uplink=uplinks[bus.id],
+            load=_load_sign(site, bus),
+            shunt_kw=bus.shunt_kw,
+            shunt_kvar=bus.shunt_kvar,
+        )
+        for bus, band in zip(site.buses, site.bands_pu, strict=True)
+    }
+    configs = []
+    for own in map(set, groups or [list(uplinks)]):
+        _check_group(site, own)
+        lines = [line for line in site.lines if own & {line.from_bus, line.to_bus}]
+        known = own.union(*({line.from_bus, line.to_bus} for line in lines))
+        devices = [part for part in site.devices if part.bus in own]
+        config = GatewayConfig(
+            format=1,
+            grid=site.name,
+            frequency_hz=site.frequency_hz,
+            poll_s=timing.interval_s,
+            heartbeat_s=timing.heartbeat_s,
+            fallback_after_s=fallback_after_s(site),
+            buses=tuple(buses[bus] for bus in uplinks if bus in own),
+            voltages_kv={bus: each for bus, each in voltages_kv.items() if bus in known},
+            lines=tuple(
+                line if _owner(line, uplinks) in own else line.model_copy(update=UNWIRED) for line in lines
+            ),
+            devices=tuple(
+                part.model_copy(update={"fallback_kw": limits_kw.get(part.id)}) for part in devices
+            ),
+        )
+        configs.append(config)
+    return configs
+
+
+def _check_group(site: Site, own: set[str]) -> None:
+    ids = [bus.id for bus in site.buses]
+    if strangers := own.difference(ids):
+        raise GridError(f"it has no bus {min(strangers)!r}{suggestion(min(strangers), ids)}")
+    for socket, buses in _hosts_buses(site).items():
+        if buses & own and buses - own:
+            raise GridError(
+                f"{min(buses & own)} and {min(buses - own)} both need {socket}, which gets one connection; "
+                "give them one gateway"
+            )
+
+
+def _load_sign(site: Site, bus: SiteBus) -> LoadSign:
+    target = Target(bus=bus.id)
+    scenario = site.scenario
+    values = {"load_kw": [bus.load_kw], "load_kvar": [bus.load_kvar]}
+    for quantity in LOAD_QUANTITIES:
+        values[quantity] += [
+            each.values_kw.get(quantity, 0.0) for each in scenario.events if each.target == target
+        ]
+        for profile in scenario.profiles:
+            values[quantity] += (
+                profile.values_kw if (profile.target, profile.quantity) == (target, quantity) else []
+            )
+    if min(values["load_kw"]) < 0:
+        return "either way"
+    return "draws" if any(values["load_kw"]) or any(values["load_kvar"]) else "none"

@@ -1,0 +1,102 @@
+"""An emulator in real time. It logs what is true of its plant, and takes what is typed."""
+
+import asyncio
+import logging
+import math
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+
+import msgspec
+
+from evengrid.live.site_panel import site_faults
+from evengrid_broker.protocol.telemetry import State
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.notes import counted
+from evengrid_plant.emulator.console import USAGE, carry_out
+from evengrid_plant.emulator.core import Emulator
+from evengrid_plant.emulator.server import EmulatorServers
+
+log = logging.getLogger("evengrid.emulate")
+
+STEP_S = 0.1
+TELL_EVERY_S = 1.0
+"""At most, and only if the summary has changed."""
+
+
+async def run_emulator(emulator: Emulator, publish: Callable[[], str], *, duration_s: float | None) -> None:
+    async with EmulatorServers(emulator).running() as servers:
+        _introduce(emulator, publish())
+        _listen_to_stdin(lambda typed: _obey(servers, typed))
+        told = ""
+        told_s = -math.inf
+        try:
+            while (now_s := servers.catch_up()) < (duration_s or math.inf):
+                for notice in emulator.plant.notices:
+                    level = logging.WARNING if notice.kind == "fault" else logging.INFO
+                    log.log(level, notice.text, extra={"event": notice.kind})
+                emulator.plant.notices.clear()
+                if now_s >= told_s + TELL_EVERY_S:
+                    told = _tell(emulator, unless=told)
+                    told_s = now_s
+                await asyncio.sleep(STEP_S)
+        finally:
+            _tell(emulator, unless="")
+
+
+def _introduce(emulator: Emulator, command: str) -> None:
+    for socket, units in emulator.units.items():
+        for number, unit in units.items():
+            quirks = f" ({', '.join(sorted(unit.quirks))})" if unit.quirks else ""
+            log.info(f"{socket} unit {number}: {', '.join(unit.names)}{quirks}", extra={"event": "serving"})
+    if emulator.plant.phase == "scenario" and (speed_up := emulator.plant.grid.scenario.speed_up) > 1:
+        text = f"the scenario plays at {speed_up:g} times, faster than real devices follow; try --no-scenario"
+        log.warning(text, extra={"event": "scenario"})
+    log.info(f"in another terminal: {command}", extra={"event": "started"})
+    log.info(f"here, {USAGE}", extra={"event": "hint"})
+
+
+def _tell(emulator: Emulator, *, unless: str) -> str:
+    state = emulator.plant.state()
+    summary = f"{_summary_of(state)}; {counted(emulator.writes, 'write')} so far"
+    if summary != unless:
+        values = {"state": msgspec.to_builtins(state), "writes": emulator.writes}
+        log.info(f"t = {state.t_s:.0f} s: {summary}", extra={"event": "state", "values": values})
+    return summary
+
+
+def _summary_of(state: State) -> str:
+    assert state.ac
+    if faults := site_faults(state):
+        return "; ".join(faults)
+    voltages_pu = state.ac.voltages_pu.values()
+    return (
+        f"within limits; highest loading {state.max_loading:.3f}, {min(voltages_pu):.3f} to "
+        f"{max(voltages_pu):.3f} pu, {state.ac.curtailed_kw:.1f} kW curtailed"
+    )
+
+
+def _obey(servers: EmulatorServers, typed: str) -> None:
+    servers.catch_up()
+    try:
+        if typed.strip() and (done := carry_out(servers.emulator, typed)):
+            log.info(done, extra={"event": "command"})
+    except EvengridError as error:
+        log.warning(str(error), extra={"event": "refused"})
+
+
+def _listen_to_stdin(on_line: Callable[[str], None]) -> None:
+    loop = asyncio.get_running_loop()
+    if sys.platform != "win32":
+        signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # else a shell would stop it in the background
+
+    def listen() -> None:
+        # Unbuffered, since a thread that holds the lock of sys.stdin would hang the exit.
+        with suppress(OSError, RuntimeError), os.fdopen(0, "rb", buffering=0, closefd=False) as stdin:
+            for row in stdin:
+                loop.call_soon_threadsafe(on_line, row.decode(errors="replace"))
+
+    threading.Thread(target=listen, name="stdin", daemon=True).start()

@@ -1,0 +1,73 @@
+"""What the rest needs of Modbus, and the ways in which a reading goes missing."""
+
+from collections.abc import Sequence
+from typing import Literal, Protocol
+
+Table = Literal["holding", "input"]
+ILLEGAL_ADDRESS = 2
+ILLEGAL_VALUE = 3
+DEVICE_FAILURE = 4
+NO_SUCH_UNIT = (10, 11)
+_MEANINGS = {
+    1: "illegal function",
+    ILLEGAL_ADDRESS: "illegal address",
+    ILLEGAL_VALUE: "illegal value",
+    DEVICE_FAILURE: "device failure",
+    6: "busy",
+    **dict.fromkeys(NO_SUCH_UNIT, "no such unit"),
+}
+
+
+class Missing(Exception):
+    """There is no reading. The text says why."""
+
+
+class Asleep(Missing):
+    def __init__(self) -> None:
+        super().__init__("asleep")
+
+
+class Unreachable(Missing):
+    """No connection could be made."""
+
+
+class Silent(Missing):
+    """A request was not answered in time."""
+
+
+class Declined(Missing):
+    """The device answered with a Modbus exception."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(f"Modbus exception {code}" + (f", {_MEANINGS[code]}" if code in _MEANINGS else ""))
+        self.code = code
+
+
+class Port(Protocol):
+    """One unit's registers, by their addresses on the wire, which count from 0. Both raise `Missing`."""
+
+    async def read(self, address: int, count: int, table: Table = "holding") -> list[int]: ...
+
+    async def write(self, address: int, words: Sequence[int]) -> None: ...
+
+
+class Insistent:
+    """Reads once more after a time-out. Meeting a device takes many requests, of which one may well fail."""
+
+    def __init__(self, port: Port) -> None:
+        self._port = port
+
+    async def read(self, address: int, count: int, table: Table = "holding") -> list[int]:
+        try:
+            return await self._port.read(address, count, table)
+        except Silent:
+            return await self._port.read(address, count, table)
+
+    async def write(self, address: int, words: Sequence[int]) -> None:
+        await self._port.write(address, words)
+
+
+async def read_past_zeros(port: Port, address: int, count: int, table: Table = "holding") -> list[int]:
+    """Some devices send a frame of zeros now and then, so only a second one counts."""
+    words = await port.read(address, count, table)
+    return words if any(words) else await port.read(address, count, table)

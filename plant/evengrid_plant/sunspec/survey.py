@@ -1,0 +1,72 @@
+"""All that a device tells of itself, for `evengrid probe`. It only reads."""
+
+from collections.abc import Sequence
+
+from msgspec import Struct
+
+from evengrid_plant.sunspec.block import Block, Place, read_block
+from evengrid_plant.sunspec.controls import CONTROL_MODELS, levers_of
+from evengrid_plant.sunspec.discovery import discover
+from evengrid_plant.sunspec.levers import Lever
+from evengrid_plant.sunspec.models import METERS
+from evengrid_plant.sunspec.nameplate import Nameplate, first_places, inverter_place, read_nameplate
+from evengrid_plant.sunspec.port import Insistent, Missing, Port
+from evengrid_plant.sunspec.readings import CHARGE_POINTS, Sample, charge_of, sample_of
+from evengrid_plant.sunspec.words import WordOrder
+
+
+class Readout(Struct, frozen=True, kw_only=True):
+    model: int
+    sample: Sample | None = None
+    missing: str | None = None
+    """Why there is no sample."""
+
+
+class Survey(Struct, frozen=True, kw_only=True):
+    places: list[Place]
+    nameplate: Nameplate
+    inverter: Readout | None
+    meters: list[Readout]
+    soc: float | None
+    levers: list[Lever]
+
+
+async def survey(port: Port, order: WordOrder) -> Survey:
+    """Raises `Missing` if it cannot even find the models."""
+    places = await discover(port)
+    nameplate = await read_nameplate(port, places, order)
+    port = Insistent(port)
+    charges = map(charge_of, await _readable(port, places, order, models=list(CHARGE_POINTS)))
+    soc = next((each for each in charges if each is not None), None)
+    controls = await _readable(port, places, order, models=CONTROL_MODELS)
+
+    async def readout(place: Place) -> Readout:
+        try:
+            sample = sample_of(await read_block(port, place, order), may_sleep=soc is None)
+        except Missing as missing:
+            return Readout(model=place.model, missing=str(missing))
+        return Readout(model=place.model, sample=sample)
+
+    inverter = inverter_place(places)
+    return Survey(
+        places=places,
+        nameplate=nameplate,
+        inverter=await readout(inverter) if inverter else None,
+        meters=[await readout(place) for place in places if place.model in METERS],
+        soc=soc,
+        levers=[lever for block in controls for lever in levers_of([block], nameplate).values()],
+    )
+
+
+async def _readable(
+    port: Port, places: list[Place], order: WordOrder, *, models: Sequence[int]
+) -> list[Block]:
+    by_model = first_places(places)
+    blocks = []
+    for model in models:
+        if model in by_model:
+            try:
+                blocks.append(await read_block(port, by_model[model], order))
+            except Missing:
+                continue
+    return blocks
