@@ -2,9 +2,9 @@
 
 import json
 from pathlib import Path
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import read_text
@@ -33,7 +33,7 @@ class GatewayBus(Part):
 
 
 class GatewayConfig(Part):
-    format: Literal[1]
+    format: Annotated[int, Field(ge=1, le=1)]
     grid: Id
     frequency_hz: Positive
     poll_s: Positive

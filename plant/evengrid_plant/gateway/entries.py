@@ -58,6 +58,13 @@ def _a_broker(url: str) -> str:
     return url
 
 
+def _as_whole_number(given: object) -> object:
+    """A file's numbers come as they were typed, and manuals give addresses such as 0xF001."""
+    if isinstance(given, str) and re.fullmatch(r"0[xX][0-9A-Fa-f]{1,8}|[0-9]{1,9}", given):
+        return int(given, 16 if "x" in given.lower() else 10)
+    return given
+
+
 def _as_list(given: object) -> object:
     return given if isinstance(given, list | tuple) else [given]
 
@@ -66,7 +73,7 @@ Scale = Annotated[Number, AfterValidator(_not_zero)]
 
 
 class Register(Part):
-    address: Annotated[int, Field(ge=0, le=65534)]
+    address: Annotated[int, BeforeValidator(_as_whole_number), Field(ge=0, le=65534)]
     """As on the wire, from 0."""
     type: NumberType
     scale: Scale = 1.0
@@ -127,7 +134,7 @@ class SunSpecEntry(ModbusEntry):
     meter: Annotated[int, Field(ge=1)] | None = None
     """Which of the meters in its map to read. A device reads its inverter model if it has one."""
     phases: Annotated[int, Field(ge=1, le=3)] | None = None
-    control: Literal[123, 124, 704, "none"] | None = None
+    control: Annotated[Literal[123, 124, 704, "none"] | None, BeforeValidator(_as_whole_number)] = None
     revert: bool = True
     toggle_enable: bool = False
     least_percent: Annotated[NonNegative, Field(le=100)] = 0.0
