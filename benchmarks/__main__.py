@@ -28,6 +28,7 @@ OTHERS = (
     "newton_steps",
     "site_faults",
     "study_year",
+    "devices",
 )
 
 parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -2,7 +2,8 @@
 
 from msgspec import Struct
 
-from evengrid_broker.protocol.messages import DeviceReading, NonNegative, Version
+from evengrid_broker.protocol.messages import DeviceReading, Version
+from evengrid_broker.protocol.real_devices import NonNegative
 from evengrid_broker.protocol.telemetry import Gap, Notice
 from evengrid_broker.protocol.wire import Count
 from evengrid_grid.sweeps.values import Real

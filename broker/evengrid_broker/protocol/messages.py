@@ -10,6 +10,7 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder, NewtonReport
+from evengrid_broker.protocol.real_devices import Abilities, NonNegative, Provenance
 from evengrid_broker.protocol.wire import Count
 from evengrid_grid.sweeps.balance import Balance, Span, clamp
 from evengrid_grid.sweeps.values import Leeway, Mark, Preference, Reach, Real
@@ -18,7 +19,6 @@ DROOP_RANGE = Span(low=0.1, high=10.0)
 """How far a set-point message may scale an inverter's rated droop."""
 
 Version = Literal[1]
-NonNegative = Annotated[float, Meta(ge=0, le=1e30)]
 Droop = Annotated[float, Meta(ge=1e-12, le=1e30)]
 DeviceKind = Literal["grid", "pv", "battery", "generator", "load"]
 Label = Annotated[str, Meta(max_length=128)]
@@ -56,15 +56,6 @@ class DeviceSetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
     q_kvar: Real | None = None
 
 
-class Abilities(Struct, frozen=True, gc=False, kw_only=True):
-    """What a real device can be set to, which may be less than its site's file says."""
-
-    min_kvar: Real
-    max_kvar: Real
-    step_kw: NonNegative = 0.0
-    """The limit of PV or a load is rounded down to a multiple of this."""
-
-
 class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
     """One of a site's devices. Power is positive into the grid, so a load's is negative."""
 
@@ -99,20 +90,6 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
         if self.kind in ("pv", "load"):
             return DeviceSetPoint(p_kw=limit_kw if self.kind == "pv" else 0.0 - limit_kw)
         return DeviceSetPoint(p_kw=clamp(self.wish_kw, -limit_kw, limit_kw) + 0.0)
-
-
-class Provenance(Struct, frozen=True, gc=False, kw_only=True):
-    """What a gateway to real devices says of its reading."""
-
-    writes: bool
-    """If not, set-points are only shown, and no device follows them."""
-    step_pu: NonNegative = 0.0
-    step_a: NonNegative = 0.0
-    """The resolution of the voltage, and of the current towards the supply."""
-    unread_lines: tuple[str, ...] = ()
-    """By neighbour; never the line towards the supply. Their numbers, and the load's, mean nothing."""
-    unread_devices: tuple[str, ...] = ()
-    """Likewise."""
 
 
 class AcReading(Struct, frozen=True, gc=False, kw_only=True):

@@ -126,6 +126,9 @@ class Unread(Struct, frozen=True, kw_only=True):
     devices: list[int]
 
 
+_ALL_READ = Unread(buses=[], loads=[], lines=[], devices=[])
+
+
 class AcState(Struct, frozen=True, kw_only=True):
     """What a site adds to the plant's summary."""
 
@@ -163,6 +166,10 @@ class AcSnapshot(Struct, frozen=True, kw_only=True):
     devices: list[DeviceReading]
     losses_kw: float
     unread: Unread | UnsetType = UNSET
+
+    @property
+    def gaps(self) -> Unread:
+        return self.unread or _ALL_READ
 
 
 class ScenarioClock(Struct, frozen=True, kw_only=True):

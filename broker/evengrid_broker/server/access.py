@@ -104,7 +104,7 @@ def _gateway_rules(
         for other in sorted(set(neighbours[bus]).difference(gateway.buses)):
             rules += [f"read {topics.border(other, bus)}", f"write {topics.border(bus, other)}"]
     rules += [f"read {topic}" for topic in gateway.heard_topics]
-    return rules + [f"write {topic}" for topic in gateway.sent_topics]
+    return rules + [f"readwrite {topic}" for topic in gateway.sent_topics]
 
 
 def _topic_rows(rules: Iterable[str]) -> str:

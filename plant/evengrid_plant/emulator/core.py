@@ -20,6 +20,8 @@ from evengrid_plant.gateway.hookups import WiredPart, hookup_of, name_of
 from evengrid_plant.site.physics import SitePhysics
 
 EVERY_PART = ""
+TICK_S = 0.1
+"""Between power flows while something moves. Real meters are no quicker."""
 
 
 class Emulator:
@@ -28,6 +30,7 @@ class Emulator:
         # Under a law that fails safe, the plant would run revert timers of its own.
         lawless = site.model_copy(update={"control": site.control.model_copy(update={"law": "none"})})
         self.plant = Plant(lawless, play=play)
+        self.plant.tick_s = TICK_S
         self.plant.start()
         self.units: dict[str, dict[int, Unit]] = defaultdict(dict)
         """By socket and unit id."""

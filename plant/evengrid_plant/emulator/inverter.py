@@ -92,13 +92,16 @@ class EmulatedInverter:
         device = self._device
         return not (device.online and device.lit) or (device.part.kind == "pv" and not device.offer.wish_kw)
 
-    def refresh(self) -> None:
+    def refresh(self, address: int, count: int) -> None:
+        """The models that a read of these registers touches."""
         device = self._device
         is_throttled = device.part.kind == "pv" and device.setpoint_kw < device.offer.wish_kw
         state = STATES.index("asleep" if self.is_asleep else "throttled" if is_throttled else "running")
-        shown = DEAD if self.is_asleep else self._terminals.look()
         for model, place in self._places.items():
+            if not place.overlaps(address, count):
+                continue
             if model in (103, 113, 701):
+                shown = DEAD if self.is_asleep else self._terminals.look()
                 self._terminals.show(self._image, place, shown)
                 is_on = int(not self.is_asleep)
                 states = {"St": is_on, "InvSt": state, "ConnSt": is_on, "ACType": 2}

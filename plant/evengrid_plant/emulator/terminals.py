@@ -78,7 +78,7 @@ class Terminals:
     def show(self, image: Image, place: Place, shown: Shown) -> None:
         self._reads += 1
         is_coarse = "coarse" in self._quirks
-        shift = 10 if "shifting-scale" in self._quirks and self._reads // 2 % 2 else 1
+        shift = 10 if "shifting-scale" in self._quirks and self._reads % 2 else 1
         names = phase_names(place.model)
         watts = 1000 * shown.kva
         currents_a = dict(zip(names.currents, shown.currents_a, strict=True)) | {"A": sum(shown.currents_a)}

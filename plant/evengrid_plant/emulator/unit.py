@@ -51,9 +51,10 @@ class Unit:
         if self.inverter:
             if self.inverter.is_asleep and "night-errors" in self.quirks:
                 raise Declined(DEVICE_FAILURE)
-            self.inverter.refresh()
+            self.inverter.refresh(address, count)
         for place, terminals in self.meters.items():
-            terminals.show(image, place, terminals.look())
+            if place.overlaps(address, count):
+                terminals.show(image, place, terminals.look())
         return image.words[address - image.base :][:count]
 
     def write(self, now_s: float, address: int, words: Sequence[int]) -> None:

@@ -6,15 +6,8 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from evengrid_broker.protocol.gateways import BusReport, Voltage
-from evengrid_broker.protocol.messages import (
-    AcReading,
-    DeviceReading,
-    Inverter,
-    Meter,
-    Provenance,
-    SetPoint,
-    Stamp,
-)
+from evengrid_broker.protocol.messages import AcReading, DeviceReading, Inverter, Meter, SetPoint, Stamp
+from evengrid_broker.protocol.real_devices import Provenance
 from evengrid_grid.model.site.devices import Mains
 from evengrid_plant.devices.mains import BEYOND_ITS_LINES, LEAST_RANGE_KW
 from evengrid_plant.gateway.config import GatewayBus, GatewayConfig
@@ -54,14 +47,15 @@ class RealBus:
         }
         self._newest: Stamp | None = None
         self._is_outdated = False
-        self._is_metered = False
+        self._takes_setpoints = False
+        """Not before its first reading, since they then rest on an earlier gateway's, nor after `leave`."""
 
     def take(self, now_s: float, message: SetPoint) -> str | None:
         """Returns the reason if it is dropped."""
         stamp = Stamp(run=message.run, seq=message.seq)
         if message.devices is None or message.devices.keys() - {each.part.id for each in self.devices}:
             return "not this bus's devices"
-        if not self._is_metered:  # it rests on an earlier gateway's readings, and will be sent again
+        if not self._takes_setpoints:
             return None
         self._is_outdated = bool(self._newest and stamp <= self._newest)
         if self._is_outdated:
@@ -76,6 +70,10 @@ class RealBus:
         self.falls_back_s = math.inf
         for device in self.devices:
             device.fall_back()
+
+    def leave(self) -> None:
+        self._takes_setpoints = False
+        self.fall_back()
 
     def lack(self, picture: Picture) -> str | None:
         """What its agent cannot do without, and has no reading of."""
@@ -164,7 +162,7 @@ class RealBus:
 
     def meter(self, picture: Picture, heading: Meter, *, writes: bool) -> Meter:
         """`heading` has what is not a reading. The bus must lack nothing."""
-        self._is_metered = True
+        self._takes_setpoints = True
         own = self.own
         voltage = picture.voltages[own.id]
         ends = {

@@ -9,8 +9,6 @@ from evengrid_plant.gateway.sources import Levers
 from evengrid_plant.sunspec.levers import Lever
 from evengrid_plant.sunspec.readings import Sample
 
-UNLIMITED = "so it cannot be limited, and the other devices must make up for it"
-
 
 def of_meter(sample: Sample) -> Iterator[str]:
     if sample.q_kvar is None:
@@ -22,7 +20,7 @@ def of_meter(sample: Sample) -> Iterator[str]:
 def of_levers(part: SiteDevice, limits: Limits, levers: Levers, *, reverts: bool) -> Iterator[str]:
     active = active_lever(levers)
     if not active:
-        yield f"offers no control of its active power that evengrid knows, {UNLIMITED} beyond their fallback"
+        yield "offers no control of its power; give it `control: none`, so that the others' fallback is safe"
         return
     if fate := _fate(active, limits.fallback, reverts=reverts):
         yield fate

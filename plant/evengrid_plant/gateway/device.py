@@ -4,7 +4,8 @@ import math
 
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.messages import Abilities, DeviceReading, DeviceSetPoint
+from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
+from evengrid_broker.protocol.real_devices import Abilities
 from evengrid_grid.model.site.devices import Converter, FlexibleLoad, SiteDevice
 from evengrid_grid.notes import listed
 from evengrid_grid.sweeps.balance import Span, clamp
@@ -18,7 +19,7 @@ from evengrid_plant.sunspec.readings import Sample
 IGNORED_BEYOND = 0.05
 """As a share of its size."""
 MOST_OF_RATING = 2.0
-NO_ADDRESS = Missing("it has no address in the site's file")
+NO_ADDRESS = Missing("it has no address")
 
 
 class RealDevice:

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence, Set
 
 from evengrid_broker.protocol.telemetry import Gap, GapKind
 from evengrid_plant.gateway.bus import RealBus
-from evengrid_plant.gateway.cautions import UNLIMITED
 from evengrid_plant.gateway.estimation import Picture
 from evengrid_plant.gateway.field import Field
 from evengrid_plant.gateway.station import NOT_YET
 from evengrid_plant.sunspec.port import Asleep, Missing
+
+UNLIMITED = "so it cannot be limited, and the other devices must make up for it"
 
 
 def unguarded(buses: Sequence[RealBus], best: Picture) -> Iterator[tuple[str, str]]:

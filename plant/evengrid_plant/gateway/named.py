@@ -113,9 +113,16 @@ class TopicSource(_Plain):
         self._most_kw = most_kw
         self._heard: dict[Topic, _Heard] = {}
         self._sent: dict[str, float] = {}
+        self._passed_on: dict[str, float] = {}
+        """By the broker's echo, which is all the reading back that a topic allows."""
 
     def hear(self, now_s: float, topic: str, payload: bytes | bytearray) -> None:
         """Not a retained message, whose age nobody knows."""
+        for name in self._entry.named(ORDERS):
+            order = getattr(self._entry, name)
+            if order.topic == topic and (echoed := _number_in(payload, order.key)) is not None:
+                sent = self._sent.get(name, echoed)
+                self._passed_on[name] = sent if math.isclose(sent, echoed, rel_tol=1e-5) else echoed
         for name in READINGS:
             for each in getattr(self._entry, name):
                 if each.topic == topic:
@@ -144,7 +151,7 @@ class TopicSource(_Plain):
         for name in self._entry.named(ORDERS):
             topic = getattr(self._entry, name)
             kind: NumberType = "int32" if topic.whole else "float32"
-            slots[name] = Slot(name=name, kind=kind, worth=topic.scale, held=self._sent.get(name))
+            slots[name] = Slot(name=name, kind=kind, worth=topic.scale, held=self._passed_on.get(name))
         return _levers_of(slots, source=f"topic {self._entry.sent_topics[0]}", most_kw=self._most_kw)
 
     async def write(self, writes: Sequence[Write]) -> None:
@@ -154,7 +161,7 @@ class TopicSource(_Plain):
             for level in reversed(topic.key.split(".") if topic.key else []):
                 payload = {level: payload}
             if not self._publish(topic.topic, json.dumps(payload).encode()):
-                self._sent.clear()
+                self._passed_on.clear()
                 raise Missing("no broker")
             self._sent[each.slot.name] = each.number
 

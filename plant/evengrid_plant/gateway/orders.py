@@ -10,6 +10,7 @@ from evengrid_plant.gateway.sources import Levers
 from evengrid_plant.sunspec.levers import Action, Goal, Lever
 
 FREE = DeviceSetPoint()
+SAME_RATING = 0.999
 
 
 class Order(NamedTuple):
@@ -71,17 +72,20 @@ class Limits:
         timer_s = 0 if order.is_lasting else self._timer_s
         within = self.range_kw(active)
         p_kw = self._on_lever(order.setpoint.p_kw, within)
-        if p_kw is None and active.action == "ceiling" and within.high < active.reach.high * (1 - 1e-6):
-            p_kw = within.high  # the file allows less than the device could
-        fallback_kw = self._on_lever(self.fallback.p_kw, within)
-        goals = {active.action: Goal(value=p_kw, within=within, fallback=fallback_kw, timer_s=timer_s)}
+        size_kva = self._part.size_kva
+        reactive: dict[Action, Goal] = {}
+        q_kvar = None
         if span := self.range_kvar(levers):
-            room_kvar = beside(self._part.size_kva, p_kw or 0.0)
-            within = Span(low=max(span.low, -room_kvar), high=min(span.high, room_kvar))
-            q_kvar = order.setpoint.q_kvar
-            q_kvar = None if q_kvar is None else clamp(q_kvar, *within)
-            goals["reactive"] = Goal(value=q_kvar, within=within, fallback=None, timer_s=timer_s)
-        return goals
+            room_kvar = beside(size_kva, p_kw or 0.0)
+            span = Span(low=max(span.low, -room_kvar), high=min(span.high, room_kvar))
+            q_kvar = None if order.setpoint.q_kvar is None else clamp(order.setpoint.q_kvar, *span)
+            reactive["reactive"] = Goal(value=q_kvar, within=span, fallback=None, timer_s=timer_s)
+        if p_kw is None and active.action == "ceiling" and within.high < SAME_RATING * active.reach.high:
+            p_kw = min(within.high, beside(size_kva, q_kvar or 0.0))  # the file allows less than it could
+        fallback_kw = self._on_lever(self.fallback.p_kw, within)
+        return {
+            active.action: Goal(value=p_kw, within=within, fallback=fallback_kw, timer_s=timer_s)
+        } | reactive
 
     def as_written(self, order: Order, levers: Levers) -> DeviceSetPoint:
         goals = self.goals(order, levers)
@@ -100,6 +104,10 @@ class Limits:
         """What an earlier gateway has left it at. A limit that the device plainly ignores is none."""
         active = active_lever(levers)
         value_kw = active.standing if active else None
+        if (
+            active and active.value.held is None
+        ):  # it does not say, so it takes no more until its agent allows
+            value_kw = max(self._sign * p_kw, abs(self.fallback.p_kw or 0.0))
         if active and value_kw is not None:
             size_kva = self._part.size_kva
             is_ignored = active.action == "ceiling" and self._sign * p_kw > value_kw + 0.2 * size_kva

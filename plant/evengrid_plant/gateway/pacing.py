@@ -69,11 +69,9 @@ class Pacer:
         is_new = is_running and any(write.role != "enable" for write in changed)
         # A timer starts, or stops, only with the next command.
         is_retimed = any(write.slot is lever.timer for write in changed)
-        refresh_s = self._refresh_s(lever)
-        is_due = (
-            refresh_s < math.inf and now_s >= self._wound_s.get(lever.action, -math.inf) + refresh_s - 1e-6
-        )
-        if not (is_running and (is_due or is_retimed or (is_new and self._toggles))):
+        if not (
+            is_running and (self._needs_refresh(now_s, lever) or is_retimed or (is_new and self._toggles))
+        ):
             return changed
         self._wound_s[lever.action] = now_s
         writes = [write for write in plan if write in changed or write.role in ("value", "enable")]
@@ -81,10 +79,19 @@ class Pacer:
             writes.insert(-1, Write(lever.enable, 0, "enable"))
         return writes
 
-    def _refresh_s(self, lever: Lever) -> float:
-        """By the time that the device really holds, which may not be the one that was written."""
+    def _needs_refresh(self, now_s: float, lever: Lever) -> bool:
+        """By the time that the device really holds, which may not be the one that was written.
+
+        All keep to one beat. Else a battery's timer could end its help before PV's has made that needless.
+        """
         timer = lever.timer
-        return min(timer.held * timer.worth / REFRESHES if timer and timer.held else math.inf, self._repeat_s)
+        every_s = min(
+            timer.held * timer.worth / REFRESHES if timer and timer.held else math.inf, self._repeat_s
+        )
+        if every_s == math.inf:
+            return False
+        wound_s = self._wound_s.get(lever.action)
+        return wound_s is None or now_s // every_s > wound_s // every_s
 
     def _may_try(self, now_s: float, write: Write) -> bool:
         last = self._attempts.get(write.slot.name)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from evengrid_plant.gateway.station import Clock, Station, Writer
 from evengrid_plant.sunspec.port import Silent, Unreachable
 
+LAST_CONNECTS = 3
 SILENT_REST = 4.0
 """In time-outs. A silent unit that shares its connection rests for this long, for the others' sake."""
 
@@ -61,9 +62,11 @@ class Poller:
     async def leave(self) -> None:
         """After `run` has ended: write until the last order is held in full. The caller limits the time."""
         writer = self.writer
+        tries = 0
         while writer:
+            tries += 1
             await asyncio.sleep(max(writer.next_write_s - self._clock(), 0.0))
             await writer.steer()
-            if writer.is_done or isinstance(writer.failure, Unreachable):
+            if writer.is_done or (isinstance(writer.failure, Unreachable) and tries >= LAST_CONNECTS):
                 return
             await asyncio.sleep(self._poll_s / 4)

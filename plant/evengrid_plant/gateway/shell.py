@@ -96,9 +96,7 @@ class GatewayShell:
 
     def _device_topics(self, broker: str | None) -> list[str]:
         entries = [entry for entry, _ in self._gateway.field.listeners if entry.broker == broker]
-        heard = {topic for entry in entries for topic in entry.heard_topics}
-        # A connection needs some subscription.
-        return sorted(heard) or (entries[0].sent_topics if broker else [])
+        return sorted({topic for entry in entries for topic in (*entry.heard_topics, *entry.sent_topics)})
 
     async def run(self) -> None:
         """It does not wait for a broker: without one, the devices must get to their fallback."""
@@ -168,7 +166,7 @@ class GatewayShell:
         leaving = []
         if self._writes and not self._is_displaced:
             for bus in self._gateway.buses.values():
-                bus.fall_back()
+                bus.leave()
             pairs = zip(self._pollers, polling, strict=True)
             leaving = [asyncio.create_task(leave(poller, task)) for poller, task in pairs if poller.writer]
         if leaving:

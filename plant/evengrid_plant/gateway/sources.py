@@ -6,13 +6,13 @@ from typing import Protocol
 from msgspec.structs import replace
 
 from evengrid_plant.gateway.entries import SunSpecEntry
-from evengrid_plant.sunspec.block import Block, Place, read_block
+from evengrid_plant.sunspec.block import Block, Place, offered_blocks, read_block
 from evengrid_plant.sunspec.controls import CONTROL_MODELS, levers_of
 from evengrid_plant.sunspec.discovery import discover
 from evengrid_plant.sunspec.levers import Action, Lever, Write
 from evengrid_plant.sunspec.models import METERS
 from evengrid_plant.sunspec.nameplate import Nameplate, first_places, inverter_place, read_nameplate
-from evengrid_plant.sunspec.port import Declined, Missing, Port
+from evengrid_plant.sunspec.port import Missing, Port
 from evengrid_plant.sunspec.readings import CHARGE_POINTS, Sample, charge_of, sample_of
 from evengrid_plant.sunspec.words import encode
 
@@ -58,6 +58,7 @@ class SunSpecSource:
         self._places: list[Place] = []
         self._charge: Place | None = None
         self._controls: list[Place] | None = None
+        self._was_met_unread = False
 
     @property
     def make(self) -> str:
@@ -75,11 +76,9 @@ class SunSpecSource:
         return self._nameplate
 
     async def _find_charge(self) -> Place | None:
-        by_model = first_places(self._places)
-        for model in CHARGE_POINTS:
-            if model in by_model and charge_of(await self._block(by_model[model])) is not None:
-                return by_model[model]
-        return None
+        places = first_places(self._places, CHARGE_POINTS)
+        blocks = await offered_blocks(self._port, places, self._entry.word_order)
+        return next((block.place for block in blocks if charge_of(block) is not None), None)
 
     async def _block(self, place: Place) -> Block:
         return await read_block(self._port, place, self._entry.word_order)
@@ -97,9 +96,18 @@ class SunSpecSource:
         return meters[(number or 1) - 1]
 
     async def read(self, now_s: float) -> Sample:
+        is_new = not self._nameplate
         await self._meet()
-        block = await self._block(self._measuring_place())
-        sample = sample_of(block, phases=self._entry.phases, may_sleep=self._kind == "pv")
+        try:
+            block = await self._block(self._measuring_place())
+            sample = sample_of(block, phases=self._entry.phases, may_sleep=self._kind == "pv")
+        except Missing:
+            self._was_met_unread |= is_new
+            raise
+        if self._was_met_unread and not is_new:  # asleep, it may have hidden its ratings and controls
+            self.forget()
+            await self._meet()
+        self._was_met_unread = False
         if not self._charge:
             return sample
         charge = await self._block(self._charge)
@@ -111,13 +119,10 @@ class SunSpecSource:
         nameplate = await self._meet()
         entry = self._entry
         is_choosing = self._controls is None
-        blocks = []
-        for place in self._candidates() if self._controls is None else self._controls:
-            try:
-                blocks.append(await self._block(place))
-            except Declined:
-                if not is_choosing:
-                    raise
+        if self._controls is None:
+            blocks = await offered_blocks(self._port, self._candidates(), entry.word_order)
+        else:
+            blocks = [await self._block(place) for place in self._controls]
         found = levers_of(blocks, nameplate, kvar_sign=-1 if entry.invert_kvar else 1)
         active = next((action for action in ACTIONS[self._kind] if action in found), None)
         levers = {action: found[action] for action in (active, "reactive") if active and action in found}
@@ -130,11 +135,10 @@ class SunSpecSource:
         return levers
 
     def _candidates(self) -> list[Place]:
-        by_model = first_places(self._places)
         control = self._entry.control
         # 124 has no reactive power of its own.
         allowed = CONTROL_MODELS if control is None else (124, 123) if control == 124 else (control,)
-        return [by_model[model] for model in CONTROL_MODELS if model in by_model and model in allowed]
+        return first_places(self._places, [model for model in CONTROL_MODELS if model in allowed])
 
     async def write(self, writes: Sequence[Write]) -> None:
         order = self._entry.word_order

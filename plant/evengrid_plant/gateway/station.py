@@ -19,7 +19,7 @@ NOT_YET = Missing("not read yet")
 MEET_AGAIN_S = 10.0
 PLAUSIBLE_PU = (0.5, 1.5)
 REPEAT_TOPICS_S = 10.0
-"""A topic cannot be read back, and its device may have missed a message."""
+"""Nothing tells whether the device behind a topic has had a message."""
 
 
 class Station:

@@ -1,10 +1,12 @@
 """One model's registers, as a single request has read them. So values and scale factors belong together."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from evengrid_plant.sunspec.models import POINTS, SPANS, TEXTS
-from evengrid_plant.sunspec.port import Missing, Port, read_past_zeros
+from evengrid_plant.sunspec.port import Declined, Insistent, Missing, Port, Zeros, read_past_zeros
 from evengrid_plant.sunspec.words import WordOrder, decode, decode_text, size_of
 
 LARGEST_EXPONENT = 10
@@ -17,6 +19,9 @@ class Place(NamedTuple):
     address: int
     length: int
     """Without its id and this length."""
+
+    def overlaps(self, address: int, count: int) -> bool:
+        return address < self.address + self.length + 2 and self.address < address + count
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,16 @@ class Block:
 async def read_block(port: Port, place: Place, order: WordOrder) -> Block:
     words = await read_past_zeros(port, place.address, min(SPANS[place.model], place.length + 2))
     if not any(words[2:]):
-        raise Missing("a frame of zeros")
+        raise Zeros
     if words[0] != place.model:
         raise Missing(f"model {place.model} has moved")
     return Block(place, words, order)
+
+
+async def offered_blocks(port: Port, places: Iterable[Place], order: WordOrder) -> list[Block]:
+    """A device may list a model that it does not serve."""
+    blocks = []
+    for place in places:
+        with suppress(Declined, Zeros):
+            blocks.append(await read_block(Insistent(port), place, order))
+    return blocks

@@ -1,12 +1,12 @@
 """What a device is: its make, its ratings, and which of its models to read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from msgspec import Struct
 
-from evengrid_plant.sunspec.block import Block, Place, read_block
+from evengrid_plant.sunspec.block import Block, Place, offered_blocks
 from evengrid_plant.sunspec.models import COMMON, INVERTERS
-from evengrid_plant.sunspec.port import Declined, Insistent, Port
+from evengrid_plant.sunspec.port import Port
 from evengrid_plant.sunspec.words import WordOrder
 
 _DESCRIBING = (COMMON, 120, 121, 124, 702, 713, 802)
@@ -30,9 +30,10 @@ class Nameplate(Struct, frozen=True, kw_only=True):
     capacity_kwh: float | None
 
 
-def first_places(places: Sequence[Place]) -> dict[int, Place]:
-    """By model. Later ones describe what hangs on the device, such as its meters."""
-    return {place.model: place for place in reversed(places)}
+def first_places(places: Sequence[Place], models: Iterable[int]) -> list[Place]:
+    """In the order of `models`. Later ones describe what hangs on the device, such as its meters."""
+    by_model = {place.model: place for place in reversed(places)}
+    return [by_model[model] for model in models if model in by_model]
 
 
 def inverter_place(places: Sequence[Place]) -> Place | None:
@@ -41,14 +42,8 @@ def inverter_place(places: Sequence[Place]) -> Place | None:
 
 
 async def read_nameplate(port: Port, places: Sequence[Place], order: WordOrder) -> Nameplate:
-    blocks = {}
-    for model, place in first_places(places).items():
-        if model in _DESCRIBING:
-            try:
-                blocks[model] = await read_block(Insistent(port), place, order)
-            except Declined:
-                continue
-    return nameplate_of(blocks)
+    blocks = await offered_blocks(port, first_places(places, _DESCRIBING), order)
+    return nameplate_of({block.place.model: block for block in blocks})
 
 
 def nameplate_of(blocks: Mapping[int, Block]) -> Nameplate:

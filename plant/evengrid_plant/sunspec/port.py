@@ -27,6 +27,11 @@ class Asleep(Missing):
         super().__init__("asleep")
 
 
+class Zeros(Missing):
+    def __init__(self) -> None:
+        super().__init__("a frame of zeros")
+
+
 class Unreachable(Missing):
     """No connection could be made."""
 

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from evengrid_plant.sunspec.block import Block
 from evengrid_plant.sunspec.models import INVERTERS
-from evengrid_plant.sunspec.port import Asleep, Missing
+from evengrid_plant.sunspec.port import Asleep, Missing, Zeros
 
 STATES = ("off", "asleep", "starting", "running", "throttled", "shutting down", "fault", "standby")
 """701 counts them from 0, and the older models from 1."""
@@ -64,7 +64,7 @@ def sample_of(block: Block, *, phases: int | None = None, may_sleep: bool = True
     if watts is None:
         raise Missing("its power is not implemented" + (", as at night" if model in INVERTERS else ""))
     if is_dead and not watts:
-        raise Missing("a frame of zeros")
+        raise Zeros
     names = phase_names(model).currents[:phases]
     currents_a = _values(block, names)
     reactive = [block.value(name) for name in ("VAr", "VAR", "Var")]

@@ -1,10 +1,8 @@
 """All that a device tells of itself, for `evengrid probe`. It only reads."""
 
-from collections.abc import Sequence
-
 from msgspec import Struct
 
-from evengrid_plant.sunspec.block import Block, Place, read_block
+from evengrid_plant.sunspec.block import Place, offered_blocks, read_block
 from evengrid_plant.sunspec.controls import CONTROL_MODELS, levers_of
 from evengrid_plant.sunspec.discovery import discover
 from evengrid_plant.sunspec.levers import Lever
@@ -35,14 +33,13 @@ async def survey(port: Port, order: WordOrder) -> Survey:
     """Raises `Missing` if it cannot even find the models."""
     places = await discover(port)
     nameplate = await read_nameplate(port, places, order)
-    port = Insistent(port)
-    charges = map(charge_of, await _readable(port, places, order, models=list(CHARGE_POINTS)))
+    charges = map(charge_of, await offered_blocks(port, first_places(places, CHARGE_POINTS), order))
     soc = next((each for each in charges if each is not None), None)
-    controls = await _readable(port, places, order, models=CONTROL_MODELS)
+    controls = await offered_blocks(port, first_places(places, CONTROL_MODELS), order)
 
     async def readout(place: Place) -> Readout:
         try:
-            sample = sample_of(await read_block(port, place, order), may_sleep=soc is None)
+            sample = sample_of(await read_block(Insistent(port), place, order), may_sleep=soc is None)
         except Missing as missing:
             return Readout(model=place.model, missing=str(missing))
         return Readout(model=place.model, sample=sample)
@@ -56,17 +53,3 @@ async def survey(port: Port, order: WordOrder) -> Survey:
         soc=soc,
         levers=[lever for block in controls for lever in levers_of([block], nameplate).values()],
     )
-
-
-async def _readable(
-    port: Port, places: list[Place], order: WordOrder, *, models: Sequence[int]
-) -> list[Block]:
-    by_model = first_places(places)
-    blocks = []
-    for model in models:
-        if model in by_model:
-            try:
-                blocks.append(await read_block(port, by_model[model], order))
-            except Missing:
-                continue
-    return blocks

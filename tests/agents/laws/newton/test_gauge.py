@@ -37,3 +37,15 @@ def test_a_noisy_meter_is_averaged_until_its_value_moves(seed):
     assert fed(gauge, noisy(1.2, 1)).value == approx(1.2, abs=0.04)
     fed(gauge, noisy(1.2, 400))
     assert fed(gauge, noisy(1.21, 200)).value == approx(1.21, abs=0.003)
+
+
+def test_noise_is_found_in_a_meter_that_reads_in_steps():
+    rng = random.Random(1)
+    gauge = Gauge(100.0)
+    gauge.resolution = 0.1
+    is_noisy = []
+    for _ in range(400):
+        gauge.read(round(rng.gauss(100.03, 0.1), 1))
+        is_noisy.append(gauge.noise > 0)
+    assert sum(is_noisy) > 350
+    assert gauge.value == approx(100.03, abs=0.02)

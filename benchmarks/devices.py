@@ -1,0 +1,163 @@
+"""The farm at noon over Modbus, in real time: the emulator here, and all else in processes of their own.
+
+Every figure is the emulator's own truth, sampled ten times a second, and not what the gateway reads.
+"""
+
+import asyncio
+import os
+import signal
+import sys
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+
+from evengrid.configuring.gateway_configs import Gateways, for_devices, gateway_configs, with_real_timing
+from evengrid.live.microgrid import Launch, Microgrid
+from evengrid.live.ports import free_ports
+from evengrid.solving.optimum import optimum_at
+from evengrid.solving.points import SitePoint, site_point
+from evengrid.solving.site_solution import SiteSolution
+from evengrid_grid.sources import read_grid
+from evengrid_plant.emulator.addresses import on_loopback
+from evengrid_plant.emulator.console import carry_out
+from evengrid_plant.emulator.core import EVERY_PART, Emulator
+from evengrid_plant.emulator.server import EmulatorServers
+
+SAMPLE_S = 0.1
+SETTLE_S = 40.0
+FAULT_S = 45.0
+RETURN_S = 60.0
+NEAR = 1.03
+
+
+class Bench:
+    def __init__(self, quirks: str = "", *, writes: bool = True) -> None:
+        self.site = for_devices(
+            on_loopback(with_real_timing(read_grid("farm")), iter(free_ports(10)).__next__)
+        )
+        self.emulator = Emulator(self.site, {EVERY_PART: set(quirks.split())}, play=False)
+        self.servers = EmulatorServers(self.emulator)
+        gateways = Gateways(gateway_configs(self.site), writes=writes)
+        self.live = Microgrid(self.site, Launch(port=0, gateways=gateways))
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator["Bench"]:
+        async with self.servers.running(), self.live.running():
+            yield self
+
+    @property
+    def truth(self) -> SitePoint:
+        self.servers.catch_up()
+        return site_point(self.site, self.emulator.plant.snapshot())
+
+    @property
+    def optimum_per_h(self) -> float:
+        """Of this instant: a battery that has been charged wishes to give that back."""
+        best = optimum_at(self.site, self.emulator.plant.snapshot())
+        assert isinstance(best, SiteSolution)
+        return best.cost_per_h
+
+    async def follow(self, span_s: float) -> list[tuple[float, SitePoint]]:
+        began_s = time.monotonic()
+        samples = []
+        while (t_s := time.monotonic() - began_s) < span_s:
+            samples.append((t_s, self.truth))
+            await asyncio.sleep(SAMPLE_S)
+        return samples
+
+    @asynccontextmanager
+    async def killed(self, name: str) -> AsyncIterator[None]:
+        """Its successor is held before it can do anything."""
+        child = self.live.children[name]
+        victim = child.pid
+        assert victim
+        os.kill(victim, signal.SIGKILL)
+        while not (successor := child.pid) or successor == victim:
+            await asyncio.sleep(0.001)
+        os.kill(successor, signal.SIGSTOP)
+        yield
+        os.kill(successor, signal.SIGCONT)
+
+    @asynccontextmanager
+    async def unplugged(self, *names: str) -> AsyncIterator[None]:
+        for name in names:
+            carry_out(self.emulator, f"unplug {name}")
+        yield
+        for name in names:
+            carry_out(self.emulator, f"plug {name}")
+
+
+def last_s(samples: list[tuple[float, SitePoint]], is_wrong: Callable[[SitePoint], object]) -> float:
+    return max((t_s for t_s, point in samples if is_wrong(point)), default=0.0)
+
+
+def standing(point: SitePoint) -> str:
+    verdict = "OUTSIDE its limits" if point.violations else "within limits"
+    return f"{verdict} at {point.max_loading:.4f} and {max(point.voltages_pu.values()):.4f} pu"
+
+
+async def read_only() -> bool:
+    async with Bench(writes=False).running() as bench:
+        await bench.follow(SETTLE_S)
+    print(f"read-only, with its exit: {bench.emulator.writes} writes; {standing(bench.truth)}")
+    return bench.emulator.writes == 0
+
+
+async def settling(quirks: str) -> bool:
+    async with Bench(quirks).running() as bench:
+        samples = await bench.follow(SETTLE_S)
+        end = bench.truth
+        excess = end.cost_per_h / bench.optimum_per_h - 1
+        before = bench.emulator.writes
+        await bench.follow(20)
+        outside_s = last_s(samples, lambda point: point.violations)
+        print(
+            f"{quirks or 'no quirk'}: last outside {outside_s:.1f} s after the agents were ready; "
+            f"then {standing(end)}, {excess:+.1%} on the optimum's cost, "
+            f"{3 * (bench.emulator.writes - before)} writes a minute"
+        )
+    print(f"  after the exit: {standing((await bench.follow(6))[-1][1])}")
+    return not end.violations and (bool(quirks) or excess < NEAR - 1)
+
+
+async def fault(bench: Bench, title: str, lasting: AbstractAsyncContextManager[None]) -> bool:
+    async with lasting:
+        during = await bench.follow(FAULT_S)
+    after = await bench.follow(RETURN_S)
+    near_per_h = NEAR * bench.optimum_per_h
+    back_s = last_s(after, lambda point: point.violations or point.cost_per_h > near_per_h)
+
+    def outside_s(samples: list[tuple[float, SitePoint]]) -> float:
+        return samples[-1][0] * sum(bool(point.violations) for _, point in samples) / len(samples)
+
+    worst = max(point.max_loading for _, point in during)
+    print(
+        f"{title}: outside for {outside_s(during):.1f} s, at worst {worst:.3f}; "
+        f"after {FAULT_S:g} s {standing(during[-1][1])}; on its return outside for {outside_s(after):.1f} s, "
+        f"and within 3% of the optimum after {back_s:.1f} s"
+    )
+    return not during[-1][1].violations and back_s < RETURN_S - 5
+
+
+async def faults() -> bool:
+    async with Bench().running() as bench:
+        await bench.follow(20)
+        results = [
+            await fault(bench, f"{name} killed", bench.killed(name))
+            for name in ("gateway", "agent shed", "agent board", "broker")
+        ]
+        for names in (["street-board"], ["street-board", "board-house"], ["shed-roof"]):
+            results.append(await fault(bench, f"{' and '.join(names)} unplugged", bench.unplugged(*names)))
+    async with Bench("legacy").running() as bench:
+        await bench.follow(20)
+        await fault(bench, "gateway killed, with model 123 alone", bench.killed("gateway"))  # as it warns
+    return all(results)
+
+
+async def main() -> bool:
+    results = [await read_only(), *[await settling(quirks) for quirks in ("", "legacy", "noisy", "coarse")]]
+    return await faults() and all(results)
+
+
+if __name__ == "__main__":
+    sys.exit(not asyncio.run(main()))
