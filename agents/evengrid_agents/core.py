@@ -283,6 +283,7 @@ class AgentCore:
         inverter = view.meter.inverter if view else None
         stuck = inverter is not None and (self._actuator.uptake.stuck or self._actuator.orders.stuck)
         is_dark = meter is not None and not meter.energised and now_s < self._meter_s + self.config.timeout_s
+        unread = meter.ac.gateway.unread_lines if meter and meter.ac and meter.ac.gateway else ()
         return Status(
             online=True,
             ready=view is not None and all(each.contact != "waiting" for each in self.neighbours.values()),
@@ -301,7 +302,7 @@ class AgentCore:
                 name: NeighbourStatus(
                     contact=each.contact,
                     capacity_kw=self.config.capacities_kw[name],
-                    flow_kw=meter.flows_kw[name] if meter else None,
+                    flow_kw=meter.flows_kw[name] if meter and name not in unread else None,
                     age_s=round(now_s - each.heard_s, 3) if each.last else None,
                     last_heard=each.last,
                 )

@@ -130,11 +130,13 @@ class LiveGrid:
             bus.id: known[bus.id] for bus in self.grid.buses if bus.id in known and bus.id not in offline
         }
         estimates = [statuses[bus.id].estimate if bus.id in statuses else None for bus in self.grid.buses]
-        self.optima.ask(plant)
-        solved = self.optima.latest
+        is_whole = not plant.ac or not (plant.ac.gaps.buses or plant.ac.gaps.lines or plant.ac.gaps.loads)
+        if is_whole:
+            self.optima.ask(plant)
+        solved = self.optima.latest if is_whole else None
         self.state = state
         self.moment = self.view.moment(plant, estimates, solved.best if solved else None)
-        self._why = why_of(self.grid, plant, self.optima, may_lag=True)
+        self._why = why_of(self.grid, plant, self.optima, may_lag=True) if is_whole else None
         self._alarms = agent_alarms(statuses)
         if state.phase != "waiting":
             self.history.take(self.view.sample(self.moment))

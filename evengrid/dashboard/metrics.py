@@ -54,7 +54,8 @@ class GridMetrics(Collector):
         yield family("overloaded_seconds_total", "Time spent in overload.", state.overloaded_s)
         loadings = {
             (line.from_bus, line.to_bus): loading
-            for line, loading in zip(grid.lines, loadings_of(grid, plant), strict=True)
+            for k, (line, loading) in enumerate(zip(grid.lines, loadings_of(grid, plant), strict=True))
+            if not (plant.ac and k in plant.ac.gaps.lines)
         }
         yield family(
             "line_loading", "Flow over capacity; on a site, current over rating.", loadings, ["from", "to"]

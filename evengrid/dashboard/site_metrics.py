@@ -22,11 +22,15 @@ def site_metrics(site: Site, plant: Snapshot, state: State) -> Iterator[Metric]:
 def _network(family: Families, site: Site, ac: AcSnapshot) -> Iterator[Metric]:
     def by_bus(name: str, text: str, values: Sequence[float]) -> Metric:
         buses = [(bus.id,) for bus in site.buses]
-        return family(name, text, dict(zip(buses, values, strict=True)), ["bus"])
+        unread = ac.gaps.buses if values is ac.voltages_pu else []
+        return family(name, text, {bus: values[i] for i, bus in enumerate(buses) if i not in unread}, ["bus"])
 
     def by_line(name: str, text: str, values: Sequence[float]) -> Metric:
         lines = [(line.from_bus, line.to_bus) for line in site.lines]
-        return family(name, text, dict(zip(lines, values, strict=True)), ["from", "to"])
+        unread = ac.gaps.lines if values is ac.currents_a else []
+        return family(
+            name, text, {line: values[k] for k, line in enumerate(lines) if k not in unread}, ["from", "to"]
+        )
 
     bands_pu = site.bands_pu
     yield by_bus("voltage_pu", "0 where it is dark.", ac.voltages_pu)
@@ -38,7 +42,9 @@ def _network(family: Families, site: Site, ac: AcSnapshot) -> Iterator[Metric]:
 
 
 def _devices(family: Families, site: Site, ac: AcSnapshot, *, dark: set[str]) -> Iterator[Metric]:
-    devices = list(zip(site.devices, ac.devices, strict=True))
+    devices = [
+        each for n, each in enumerate(zip(site.devices, ac.devices, strict=True)) if n not in ac.gaps.devices
+    ]
 
     def by_device(
         name: str, text: str, value_of: Callable[[DeviceReading], float | None], *, in_the_dark: bool = True
@@ -80,6 +86,11 @@ def _health(family: Families, site: Site, plant: Snapshot, state: State) -> Iter
         ("frequency",): findings.frequency_alarming,
         ("stuck",): len(state.devices_stuck),
     }
+    if gateways := state.ac.gateways:
+        counts |= {
+            ("unread",): sum(gap.is_fault for gap in gateways.missing),
+            ("trouble",): len(gateways.troubles),
+        }
     yield family("violations", "Buses, lines or devices that are outside their limits.", counts, ["kind"])
     totals = state.ac.totals
     spans_s = {

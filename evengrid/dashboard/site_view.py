@@ -53,7 +53,8 @@ class SiteView(View):
             all(len(each) == len(site.lines) for each in (ac.loadings, ac.flows_kvar, ac.currents_a))
             and all(len(each) == len(site.buses) for each in (ac.voltages_pu, ac.loads_kvar))
             and [each.kind for each in ac.devices] == [part.kind for part in site.devices]
-            and list(state.ac.devices) == [part.id for part in site.devices]
+            and list(state.ac.devices)
+            == [part.id for n, part in enumerate(site.devices) if n not in ac.gaps.devices]
             and set(state.ac.out_of_band) <= voltages_pu.keys() <= self._index.keys()
             # A file with wider bands than the plant's would show a violation as healthy.
             and all(
@@ -85,6 +86,8 @@ class SiteView(View):
 
     def moment(self, plant: Snapshot, estimates: list[float | None], optimum: Best | None) -> Moment:
         loadings = {k: each for k, each in enumerate(_ac(plant).loadings) if self._is_live(plant, k)}
+        if _ac(plant).gaps.lines and max(loadings.values(), default=0.0) <= OVERLOAD:
+            loadings = {}  # the highest is not known
         # An optimum that lags may be of a dark site, whose loading of 0 is nothing to aim for.
         shown = optimum if loadings and optimum and optimum.loading else None
         worst = worst_among(loadings)
@@ -116,8 +119,14 @@ class SiteView(View):
             voltages_pu=[round(each, 5) if each else None for each in ac.voltages_pu],
             wishes_kw=wishes_kw,
             setpoints_kw=setpoints_kw,
-            outputs_kw=[round(each.p_kw, 3) for each in ac.devices],
-            socs=[round(each.soc or 0.0, 4) for each in ac.devices if each.kind == "battery"],
+            outputs_kw=[
+                None if n in ac.gaps.devices else round(each.p_kw, 3) for n, each in enumerate(ac.devices)
+            ],
+            socs=[
+                None if each.soc is None else round(each.soc, 4)
+                for each in ac.devices
+                if each.kind == "battery"
+            ],
         )
 
     def findings(self, plant: Snapshot, dark_reasons: Sequence[str]) -> Findings:

@@ -73,8 +73,8 @@ class SiteSample(Struct, frozen=True):
     wishes_kw: list[float | None]
     """By device, like the lists that follow."""
     setpoints_kw: list[float | None]
-    outputs_kw: list[float]
-    socs: list[float]
+    outputs_kw: list[float | None]
+    socs: list[float | None]
     """Of the batteries only."""
 
 

@@ -32,6 +32,10 @@ def site_faults(state: State) -> list[str]:
     faults += [_beyond_limit(name, each) for name, each in ac.devices.items() if name in ac.beyond_limits]
     if _is_frequency_alarming(state):
         faults.append(f"FREQUENCY {state.frequency_hz:.2f} Hz")
+    if ac.gateways and (unread := [gap.title for gap in ac.gateways.missing if gap.is_fault]):
+        faults.append(f"NO READING of {listed(unread, MOST_NAMES)}")
+    if ac.gateways and ac.gateways.troubles:
+        faults.append(f"TROUBLE at {listed(ac.gateways.troubles, 1)}")
     if state.loops:
         faults.append(f"NO CONTROL: a loop through {listed(state.loops, MOST_NAMES)}")
     if state.ac and state.ac.agents_alone:
@@ -51,6 +55,8 @@ def site_summary(state: State) -> str:
     is_islanded = any(each.forming and each.kind != "grid" for each in ac.devices.values())
     if is_islanded and state.frequency_hz is not None and not _is_frequency_alarming(state):
         figures.append(f"{state.frequency_hz:.3f} Hz")
+    if ac.gateways and ac.gateways.read_only:
+        figures.append("READ-ONLY")
     if ac.curtailed_kw >= NOTICEABLE_KW:
         figures.append(f"{ac.curtailed_kw:.1f} kW curtailed")
     if ac.dimmed_kw >= NOTICEABLE_KW:
@@ -80,6 +86,10 @@ def device_table(state: State, statuses: Mapping[str, Status]) -> Table:
             ", ".join(filter(None, [trouble, device_note(each)])),
             style="red" if trouble else None,
         )
+    unread = [gap for gap in ac.gateways.missing if gap.kind == "device"] if ac.gateways else []
+    for gap in unread[:MOST_DEVICES]:
+        note = printable(f"no reading: {gap.reason}")
+        table.add_row(printable(gap.name), *[""] * 5, note, style="red" if gap.is_fault else None)
     if len(devices) > MOST_DEVICES:
         table.add_row(f"{len(devices) - MOST_DEVICES} more")
     return table

@@ -51,7 +51,7 @@ class SiteColumns:
 
     def snapshot_of(self, row: dict[str, str], number: Callable[[str], float]) -> AcSnapshot:
         """`number` reads the cell under a heading."""
-        lists = {
+        lists: dict[str, Any] = {
             field: [number(f"{prefix}/{name}") for name in self._lines] for prefix, field in _OF_LINES.items()
         }
         lists |= {

@@ -50,9 +50,9 @@ export class LineSymbol {
       for (const node of [this.node, this.label]) set(node, { class: "away" });
       return;
     }
-    const { closed, dark, loading, overloaded, direction, controllable, slipped } = lineAt(now, this.index);
-    const live = closed && !dark;
-    const level = !closed ? "open" : dark ? "dark" : slipped ? "over" : levelOf(loading, overloaded);
+    const { closed, dark, loading, overloaded, direction, controllable, slipped, unread } = lineAt(now, this.index);
+    const live = closed && !dark && !unread;
+    const level = !closed ? "open" : dark ? "dark" : unread ? "unread" : slipped ? "over" : levelOf(loading, overloaded);
     const look = classes(`line ${level}`, { uncontrollable: live && !controllable, selected });
     const tagged = (detail !== "shape" && !dark) || noted || selected;
     const pointed = live && direction !== 0 && (tagged || Math.min(...view.pitch) >= 16);

@@ -52,5 +52,6 @@ export function lineAt({ grid, moment, slipped, overloaded }, k) {
     /** On a site, reactive power and voltage move every line's current. */
     controllable: Boolean(plant.ac) || plant.controllable[k],
     slipped: slipped.has(line.name),
+    unread: Boolean(plant.ac?.unread?.lines.includes(k)),
   };
 }

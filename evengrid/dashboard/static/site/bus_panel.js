@@ -38,17 +38,17 @@ export class SiteBusPanel {
 
   /** Returns what is wrong with the bus. */
   show(now) {
-    const { voltagePu, brokenPu, outside, loadKw, loadKvar, dark, offline, alone } = siteBusAt(now, this.index);
+    const { voltagePu, brokenPu, outside, loadKw, loadKvar, dark, offline, alone, unread, loadUnread } = siteBusAt(now, this.index);
     const nominalKv = this.bus.voltage_kv;
     this.#facts.show([
-      ["Voltage", dark ? "none" : `${perUnit(voltagePu, brokenPu)}, ${volts(voltagePu * nominalKv)}`],
+      ["Voltage", unread ? "no reading" : dark ? "none" : `${perUnit(voltagePu, brokenPu)}, ${volts(voltagePu * nominalKv)}`],
       ["Band", `${bandText(this.bus)} of ${volts(nominalKv)}`],
-      ["Frequency", dark ? null : hertz(now.moment.plant.frequencies_hz[this.index])],
-      [dark ? "Load, not served" : "Load", `${active(loadKw)}, ${reactive(loadKvar)}`],
+      ["Frequency", dark || unread ? null : hertz(now.moment.plant.frequencies_hz[this.index])],
+      [dark ? "Load, not served" : "Load", loadUnread ? "no reading" : `${active(loadKw)}, ${reactive(loadKvar)}`],
     ]);
     for (const { n, power } of this.devices) {
       const reading = deviceAt(now, n);
-      write(power, reading.online ? directed(reading.p_kw) : "off");
+      write(power, reading.unread ? "no reading" : reading.online ? directed(reading.p_kw) : "off");
     }
     this.load?.show(loadKw);
     this.reactiveLoad?.show(Number(loadKvar.toFixed(3)));
@@ -56,7 +56,7 @@ export class SiteBusPanel {
       this.agent.show(now.agent, offline);
       this.account.show(offline ? null : now.agent.status);
     }
-    const faults = [dark && "dark", outside && `voltage too ${outside}`, offline && "agent offline", alone && "agent cut off"];
+    const faults = [unread && "no reading", dark && "dark", outside && `voltage too ${outside}`, offline && "agent offline", alone && "agent cut off"];
     return faults.filter(Boolean).join(", ");
   }
 }

@@ -49,15 +49,15 @@ export class SiteBusSymbol {
     const { dark, offline, alone, outside, voltagePu, brokenPu, loadKw } = reading;
     const labelled = detail !== "shape" || selected;
     const roomPx = Math.min(...view.pitch);
-    const look = classes("bus", { dark, offline, alone, outside, selected, labelled });
+    const look = classes("bus", { dark, offline, alone, outside, selected, labelled, unread: reading.unread });
     set(this.bar, { class: classes("busbar", { dark, outside }) });
     set(this.node, { class: look });
     const radius = labelled ? 5 : Math.min(1 + roomPx / 8, 4);
     set(this.dot, { r: radius });
     set(this.halo, { r: labelled ? 12 : Math.max(radius + 1, roomPx / 2) });
     set(this.alarm, { transform: `scale(${labelled ? 1 : 0.6}) rotate(${outside === "low" ? 180 : 0})` });
-    const voltage = dark ? "dark" : `${perUnit(voltagePu, brokenPu)}, ${outside ? "outside" : "within"} ${bandText(this.bus)}`;
-    const rows = [this.bus.id, this.bus.label, voltage, `load ${active(loadKw)}`, offline && "agent offline", alone && "agent cut off"];
+    const voltage = reading.unread ? "no reading" : dark ? "dark" : `${perUnit(voltagePu, brokenPu)}, ${outside ? "outside" : "within"} ${bandText(this.bus)}`;
+    const rows = [this.bus.id, this.bus.label, voltage, !reading.loadUnread && `load ${active(loadKw)}`, offline && "agent offline", alone && "agent cut off"];
     write(this.title, rows.filter(Boolean).join("\n"));
     if (!this.name && (labelled || offline || alone)) this.#makeLabels();
     if (labelled) this.#showName(view, detail, offline ? "offline" : alone);
@@ -90,12 +90,12 @@ export class SiteBusSymbol {
     }
   }
 
-  #showValues(view, { dark, outside, voltagePu, brokenPu, loadKw }) {
+  #showValues(view, { dark, unread, outside, voltagePu, brokenPu, loadKw }) {
     set(this.values, { transform: `translate(${view.upright ? 31 : -31} 0)` });
     set(this.gauge.node, { transform: "translate(0 13)" });
     this.gauge.show(voltagePu, Boolean(outside));
     set(this.voltage, { y: dark ? 18 : 28 });
-    write(this.voltage, dark ? "dark" : perUnit(voltagePu, brokenPu));
+    write(this.voltage, unread ? "unread" : dark ? "dark" : perUnit(voltagePu, brokenPu));
     set(this.load, view.upright ? { class: "load", x: 0, y: 39 } : { class: "load beside", x: 39, y: 21 });
     write(this.load, dark || isNothing(loadKw) ? "" : directed(-loadKw));
   }

@@ -29,6 +29,10 @@ export class DevicePanel {
   /** Returns what is wrong with the device. */
   show(now) {
     const reading = deviceAt(now, this.index);
+    if (reading.unread) {
+      this.#facts.show([["Output", "no reading"]]);
+      return "no reading";
+    }
     this.#facts.show(this.device.kind === "grid" ? mainsFacts(reading) : deviceFacts(this.device, reading));
     this.controls?.show(reading, now.moment.plant.ac.voltages_pu[this.device.bus]);
     const { online, dark, beyondLimit, stuck } = reading;
@@ -58,7 +62,7 @@ function deviceFacts({ kind, size_kva: sizeKva, capacity_kwh: capacityKwh, can_f
     [WISHES[kind] ?? "Unasked, it would give", active(reading.wish_kw, 4)],
     [kind === "pv" ? "Curtailed by" : "Dimmed by", withheldKw ? active(withheldKw) : null],
     ["To catch up on", deferredKwh ? energy(deferredKwh) : null],
-    ["Charge", kind === "battery" ? `${percent(soc)} of ${energy(capacityKwh, 4)}` : null],
+    ["Charge", kind === "battery" && soc !== null ? `${percent(soc)} of ${energy(capacityKwh, 4)}` : null],
     ["Range now", kind === "pv" ? null : `${active(reading.min_kw)} to ${active(reading.max_kw)}`],
     ["Rating", kind === "load" ? null : apparent(sizeKva, 4)],
     ["Forming", canForm ? (reading.forming ? "holds its island" : "stands by") : null],

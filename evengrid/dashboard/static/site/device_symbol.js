@@ -83,7 +83,8 @@ export class DeviceSymbol {
   }
 }
 
-function powerText({ online, dark, p_kw: pKw, q_kvar: qKvar }, letters) {
+function powerText({ online, dark, unread, p_kw: pKw, q_kvar: qKvar }, letters) {
+  if (unread) return "no reading";
   if (!online) return "off";
   if (dark) return "dark";
   const both = `${directed(pKw)} ${directed(qKvar, reactive)}`;
@@ -100,7 +101,7 @@ function notesOf(reading) {
     ...note(reading.beyondLimit, "over limit", `${exchange} over limit`),
     ...note(reading.stuck, "stuck"),
     ...note(withheldKw, held, `${held} ${active(withheldKw)}`),
-    ...note(kind === "battery", percent(soc, 0), `${percent(soc, 0)} charged`),
+    ...note(kind === "battery" && soc !== null, percent(soc, 0), `${percent(soc, 0)} charged`),
     ...note(kind === "grid" && running && !reading.beyondLimit && !isNothing(reading.p_kw), `${exchange}s`),
     ...note(reading.offSetpoint, `set ${active(reading.setpoint_kw)}`, `set-point ${active(reading.setpoint_kw)}`),
     ...note(kind !== "grid" && reading.forming, "forming"),

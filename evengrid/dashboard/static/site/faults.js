@@ -15,6 +15,7 @@ export function faultsOf(now) {
     voltage(now),
     ...findings.beyond_limits.map((n) => beyondLimit(now, n)),
     findings.frequency_alarming && `The frequency is ${hertz(moment.frequency_hz)}.`,
+    ...gatewayFaults(state?.ac?.gateways),
     state?.loops.length && `The lines form a loop through ${listed(state.loops)}; the agents hold still.`,
     state?.devices_stuck.length && `Set-points are not taken at ${listed(state.devices_stuck)}.`,
     offline.length && `No agent is running at ${listed(offline)}.`,
@@ -22,6 +23,12 @@ export function faultsOf(now) {
     alarms?.cut_off.length && `Cut off, and soon at their fallback: ${listed(alarms.cut_off)}.`,
     alarms?.unsolved.length && `The agents’ solve did not converge at ${listed(alarms.unsolved)}.`,
   ].filter(Boolean);
+}
+
+function gatewayFaults(gateways) {
+  const titleOf = ({ kind, name }) => (kind === "device" ? name : kind === "meter" ? `the meter of ${name}` : `${kind} ${name}`);
+  const unread = (gateways?.missing ?? []).filter((gap) => gap.is_fault).map(titleOf);
+  return [unread.length && `No reading of ${listed(unread)}.`, ...(gateways?.troubles ?? []).map((text) => `${text}.`)];
 }
 
 function darkness({ grid, moment, findings }) {

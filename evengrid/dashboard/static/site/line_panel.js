@@ -23,10 +23,10 @@ export class SiteLinePanel {
 
   /** Returns what is wrong with the line. */
   show(now) {
-    const { closed, dark, loading, overloaded, flowKw, flowKvar, currentA } = siteLineAt(now, this.index);
+    const { closed, dark, loading, overloaded, flowKw, flowKvar, currentA, unread } = siteLineAt(now, this.index);
     const { transformer, rated_a: ratedA, capacity_kva: capacityKva, build } = this.line;
     const [from, to] = this.buses;
-    const ifLive = (text) => (closed && !dark ? text : null);
+    const ifLive = (text) => (closed && !dark && !unread ? text : null);
     const flowing = (value, unit) => unit(Math.abs(value)) + (isNothing(value) ? "" : ` towards ${(value > 0 ? to : from).id}`);
     const nameplate = `${apparent(capacityKva, 4)}, ${volts(from.voltage_kv)} to ${volts(to.voltage_kv)}`;
     this.#facts.show([
@@ -39,6 +39,6 @@ export class SiteLinePanel {
       ["Build", build || null],
     ]);
     this.breaker?.show(closed);
-    return overloaded ? "overload" : dark ? "dark" : "";
+    return unread ? "no reading" : overloaded ? "overload" : dark ? "dark" : "";
   }
 }

@@ -15,6 +15,8 @@ export function siteBusAt({ grid, moment, offline, cutOff, atFallback, outOfBand
     loadKw: plant.loads_kw[i],
     loadKvar: plant.ac.loads_kvar[i],
     dark: !plant.energised[i],
+    unread: Boolean(plant.ac.unread?.buses.includes(i)),
+    loadUnread: Boolean(plant.ac.unread?.loads.includes(i)),
     offline: offline.has(bus.id),
     /** "fallback", "cut off" or null, by its agent's own account. */
     alone: atFallback.has(bus.id) ? "fallback" : cutOff.has(bus.id) ? "cut off" : null,
@@ -44,6 +46,7 @@ export function deviceAt({ grid, moment, state, findings }, n) {
   return {
     ...reading,
     dark,
+    unread: Boolean(moment.plant.ac.unread?.devices.includes(n)),
     running,
     follows,
     /** By how much PV is curtailed or a load dimmed. */

@@ -63,7 +63,7 @@ function sumOf(values) {
 }
 
 function chargeChart(batteries, samples, selectedDevice) {
-  const rows = samples.map((sample) => sample.socs.map((soc) => 100 * soc));
+  const rows = samples.map((sample) => sample.socs.map((soc) => (soc === null ? null : 100 * soc)));
   const series = memberSeries(batteries.map(({ id }) => id), rows, batteries.indexOf(selectedDevice));
   return { series, digits: 1, range: [-4, 104] };
 }

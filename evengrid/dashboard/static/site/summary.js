@@ -26,6 +26,8 @@ export class SiteSummary {
 
   show(now) {
     const { grid, moment, findings, state } = now;
+    document.body.classList.toggle("real-devices", Boolean(state?.ac?.gateways));
+    document.body.classList.toggle("read-only", Boolean(state?.ac?.gateways?.read_only));
     this.#showLoading(now);
     this.#showVoltage(now);
     if (this.mains) this.#showMains(now);
@@ -36,6 +38,9 @@ export class SiteSummary {
     const dimmed = isNothing(findings.dimmed_kw) ? "no load dimmed" : `loads dimmed: ${active(findings.dimmed_kw)}`;
     this.held?.show(allDark ? NONE : active(findings.curtailed_kw), allDark ? "all is dark" : dimmed);
     this.losses.show(allDark ? NONE : active(moment.plant.ac.losses_kw), allDark ? "all is dark" : "in the lines");
+    if (moment.plant.ac.unread?.lines.length) {
+      for (const tile of [this.held, this.losses]) tile?.show(NONE, "no reading");
+    }
     this.agents?.showAgents(grid, state, [...now.atFallback, ...now.cutOff]);
     const { tone, text } = verdictOf(now);
     showVerdict(now, tone, text);
@@ -45,6 +50,7 @@ export class SiteSummary {
 
   #showLoading({ grid, moment, findings }) {
     const { worst } = moment;
+    if (!worst && moment.plant.ac.unread?.lines.length) return this.loading.show("Unknown", "no reading", true);
     if (!worst) return this.loading.show(NONE, "no line is live");
     const overloaded = findings.overloaded.length > 0;
     this.loading.showLine(loadingText(worst.loading, overloaded), grid, worst.line, overloaded);
@@ -58,6 +64,7 @@ export class SiteSummary {
       const note = `${energised.filter((lit) => !lit).length} of ${count(energised.length, "bus", "buses")}`;
       return this.voltage.show("Dark", note, true, { kind: "bus", index: firstDark });
     }
+    if (ac.unread?.buses.length && !findings.out_of_band.length) return this.voltage.show("Unknown", "no reading", true);
     // Rounded, so that the name does not flicker between buses that tie.
     const marginsPu = grid.buses.map((bus, i) => {
       const marginPu = Math.min(ac.voltages_pu[i] - bus.low_pu, bus.high_pu - ac.voltages_pu[i]);
@@ -76,6 +83,7 @@ export class SiteSummary {
     const shown = beyond.length ? beyond.slice(0, 1) : this.mainses;
     const running = shown.map((n) => deviceAt(now, n)).filter((reading) => reading.running);
     const subject = { kind: "device", index: shown[0] };
+    if (shown.some((n) => deviceAt(now, n).unread)) return this.mains.show("Unknown", "no reading", false, subject);
     if (!running.length) {
       const isCut = shown.every((n) => !deviceAt(now, n).online);
       return this.mains.show(isCut ? "Off" : "Dark", isCut ? "disconnected" : "its bus has no power", true, subject);

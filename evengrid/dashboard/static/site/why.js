@@ -22,6 +22,8 @@ export class WhyPanel {
 
   /** `isSick` is the headline's verdict, which nothing here may contradict by being green. */
   show({ why, moment, stale }, isSick) {
+    byId("why").hidden = !why; // without every reading there is no optimum
+    if (!why) return;
     const lagS = why.earlier_s === null ? 0 : moment.plant.t_s - why.earlier_s;
     // A limit that has broken since the solve makes even a young one out of date.
     const isOld = lagS >= NOTABLE_LAG_S || (why.earlier_s !== null && isSick && why.standing !== "worse" && gravestOf(why) !== "violated");
