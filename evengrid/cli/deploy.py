@@ -115,7 +115,7 @@ def _with_gateways(grid: AnyGrid, args: Namespace) -> tuple[AnyGrid, Gateways]:
 
 
 def _tell_of(gateways: Gateways) -> None:
-    mode = "WRITES to" if gateways.writes else "only reads, until you deploy with --write,"
+    mode = "WRITES to" if gateways.writes else "only reads"
     for config in gateways.configs:
         print(f"{gateway_user(config.name)} {mode} the devices at {listed(config.bus_ids, 6)}.")
 

@@ -38,7 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     path = Path(args.source)
     path = path / GATEWAY_FILE if path.is_dir() else path
-    if path.name != GATEWAY_FILE:
+    if path.name.lower() != GATEWAY_FILE:
         config = _config_from_site(args.source, args.buses)
     elif args.buses:
         raise EvengridError(f"--buses is for a site's file; {path} already names its buses")

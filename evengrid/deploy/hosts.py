@@ -23,15 +23,16 @@ _RUN = """\
 #!/bin/sh
 # Runs this host's part of the grid, until Ctrl-C or SIGTERM. It restarts nothing.
 cd "$(dirname "$0")" || exit 1
-PATH=$PATH:/usr/sbin:/usr/local/sbin pids=
-trap 'kill $pids 2>/dev/null; wait; exit' INT TERM HUP
+PATH=$PATH:/usr/sbin:/usr/local/sbin pids= broker=
+# The broker goes last: a gateway may need it to leave a device at its fallback.
+trap 'kill $pids 2>/dev/null; wait $pids; kill $broker 2>/dev/null; wait; exit' INT TERM HUP
 {starts}
 wait
 """
 _START_BROKER = """\
 # Started as root, Mosquitto becomes its own user before it reads its secrets.
 [ "$(id -u)" != 0 ] || chown -R mosquitto broker
-(cd broker && exec mosquitto -c mosquitto.conf) & pids="$pids $!\""""
+(cd broker && exec mosquitto -c mosquitto.conf) & broker=$!"""
 
 
 def write_hosts(

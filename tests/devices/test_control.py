@@ -44,6 +44,12 @@ def test_coarse_readings_and_limits_cost_a_little_and_come_to_rest():
     assert {name for _, name, *_ in rig.written} == {"chargers"}  # whose timer is refreshed
 
 
+@pytest.mark.parametrize("max_a", [99.96, 100.03])
+def test_a_meter_that_rounds_hides_no_overload(max_a):
+    rig = settled({"street-board": {"coarse"}}, wired(**{"street-board": {"max_a": max_a}}))
+    assert 0.997 < rig.run_safely(10).max_loading < 0.9995
+
+
 def test_the_worst_phase_is_guarded():
     rig = settled("unbalanced")
     truth = rig.run_safely(5)
@@ -80,6 +86,7 @@ def test_read_only_writes_nothing_and_keeps_showing_the_optimum():
     (would,) = rig.said("would set shed-roof")
     assert would.startswith("would set shed-roof to at most 31.3")
     assert "WMaxLimPct=78" in would
+    assert not rig.said("would set barn-roof to at most")  # as it would, to make up for a stuck shed
     state = rig.state
     assert (state.ac.gateways.read_only, state.ac.gateways.troubles, state.ac.curtailed_kw) == (True, [], 0)
     assert not any(agent.status(rig.now_s).device_stuck for agent in rig.agents.values())
