@@ -130,9 +130,10 @@ async def fault(bench: Bench, title: str, lasting: AbstractAsyncContextManager[N
     def outside_s(samples: list[tuple[float, SitePoint]]) -> float:
         return samples[-1][0] * sum(bool(point.violations) for _, point in samples) / len(samples)
 
-    worst = max(point.max_loading for _, point in during)
+    loading = max(point.max_loading for _, point in during)
+    voltage_pu = max(max(point.voltages_pu.values()) for _, point in during)
     print(
-        f"{title}: outside for {outside_s(during):.1f} s, at worst {worst:.3f}; "
+        f"{title}: outside for {outside_s(during):.1f} s, at worst {loading:.3f} and {voltage_pu:.4f} pu; "
         f"after {FAULT_S:g} s {standing(during[-1][1])}; on its return outside for {outside_s(after):.1f} s, "
         f"and within 3% of the optimum after {back_s:.1f} s"
     )

@@ -24,6 +24,8 @@ class LiveRecorder:
     """Time runs on across a restart of the plant, whose own clock starts over."""
 
     def __init__(self, run: Run, operator: Operator, on_frame: Callable[[Run], None]) -> None:
+        self.left_out = 0
+        """Frames in which real devices lacked a reading."""
         self._run = run
         self._operator = operator
         self._on_frame = on_frame
@@ -50,7 +52,9 @@ class LiveRecorder:
             snapshot = self._operator.snapshot
             if snapshot:
                 self._add_totals(message)
-                if not _lacks_readings(message):  # a table has no way to say so
+                if _lacks_readings(message):  # a table has no way to say so
+                    self.left_out += 1
+                else:
                     self._add_frame(snapshot)
 
     def _run_time_s(self, plant_time_s: float) -> float:

@@ -5,11 +5,13 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from evengrid.live.hints import command_hint
+from evengrid.live.logs import log_line
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.live.operator import Operator
 from evengrid.live.recorder import LiveRecorder
 from evengrid.live.view import View
 from evengrid.runs.run import Run
+from evengrid_grid.notes import counted
 
 REDRAW_S = 0.2
 
@@ -27,8 +29,7 @@ async def run_live(
     live = Microgrid(run.grid, launch, view.log) if view else Microgrid(run.grid, launch)
     operator = live.operator
     duration_s = run.facts.duration_s
-    if on_frame:
-        LiveRecorder(run, operator, on_frame)
+    recorder = LiveRecorder(run, operator, on_frame) if on_frame else None
 
     painter = asyncio.create_task(keep_drawing(view, operator), name="view") if view else None
     try:
@@ -59,6 +60,9 @@ async def run_live(
                 run.facts.complete = True
             finally:
                 operator.listeners.clear()
+                if view and recorder and recorder.left_out:
+                    text = f"{counted(recorder.left_out, 'frame')} lacked a reading, and went unrecorded"
+                    view.log(log_line(source="up", event="unrecorded", text=text, level="warning"))
                 if view and painter:
                     painter.cancel()
                     view.update(operator, last=True)

@@ -103,12 +103,15 @@ async def test_up_is_read_only_unless_told_and_a_second_gateway_gives_way(tmp_pa
             await eventually(lambda: "would set pv to at most 1" in up.output, 60)
             emulator.stdin.write(b"set pv available_kw=10\n")
             await eventually(lambda: "highest loading 0.4" in up.output, 60)
+            emulator.stdin.write(b"unplug pv\n")
+            await eventually(lambda: "NO READING of pv" in up.output, 60)
             async with background(
                 "gateway", path, "--write", "--broker", f"mqtt://127.0.0.1:{port}"
             ) as second:
                 assert await finished(second) == 2
             assert "another gateway or plant serves bus" in second.output
         assert await finished(up) == 0
+        assert "lacked a reading, and went unrecorded" in up.output
     assert json.loads(emulator.output.splitlines()[-1])["writes"] == 0
     assert evengrid.read_run(tmp_path / "run").frames[-1].plant.ac.devices[1].p_kw == 10
 
