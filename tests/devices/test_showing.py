@@ -15,7 +15,7 @@ def half_blind():
     """It is within its limits, as far as anything is read."""
     rig = Rig(wired(**{"barn-roof": {"available_kw": 20}, "shed-roof": {"available_kw": 10}}), writes=False)
     rig.run(1)
-    assert summary_of(rig.state).startswith("within limits")
+    assert "; within limits; " in summary_of(rig.state)
     for name in ("street-board", "board-house", "battery"):
         rig.type(f"unplug {name}")
     rig.run(4)
