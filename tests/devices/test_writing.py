@@ -14,6 +14,7 @@ from evengrid_plant.gateway.named import TopicSource
 from evengrid_plant.gateway.orders import Order
 from evengrid_plant.sunspec.levers import Write
 from evengrid_plant.sunspec.port import Missing
+from evengrid_plant.sunspec.words import encode_text
 from tests.devices.rig import Rig, at_once, wired
 
 INSTANT = {name: {"response_s": 1e-6} for name in ("barn-roof", "shed-roof", "battery", "chargers")}
@@ -71,6 +72,15 @@ def test_without_a_timer_nothing_is_rewritten_and_the_enable_is_written_once():
         roof.hold(5, **powers)
         assert len(roof.rig.written) == 1
     assert roof.asked.p_kw is None
+
+
+def test_an_sma_is_refreshed_without_its_enable():
+    roof = Alone("shed-roof", "legacy")
+    roof.rig.emulator.units_of("shed-roof")[0].image.store(40004, encode_text("SMA", 16))
+    roof.hold(1, p_kw=20)
+    assert len(roof.hold(30, p_kw=20)) > 3
+    assert {address for _, _, address, _ in roof.rig.written} == {roof.writer.levers["ceiling"].value.address}
+    assert roof.asked.p_kw == 20
 
 
 def test_the_stated_rate_holds_however_often_the_order_changes():

@@ -74,7 +74,8 @@ class Pacer:
         ):
             return changed
         self._wound_s[lever.action] = now_s
-        writes = [write for write in plan if write in changed or write.role in ("value", "enable")]
+        repeated = ("value",) if lever.spares_enable and not self._toggles else ("value", "enable")
+        writes = [write for write in plan if write in changed or write.role in repeated]
         if is_new and self._toggles and lever.enable and lever.enable.held:
             writes.insert(-1, Write(lever.enable, 0, "enable"))
         return writes

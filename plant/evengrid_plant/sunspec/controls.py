@@ -183,6 +183,7 @@ def lever_of(control: Control, block: Block, nameplate: Nameplate, *, sign: int 
         mirror=mirror,
         enable=enable,
         enabled_as=control.enabled_as,
+        spares_enable=nameplate.manufacturer.upper().split()[:1] == ["SMA"],
         modes=tuple(modes),
         timer=slot(control.timer),
         fallback=slot(control.fallback, sign * base),

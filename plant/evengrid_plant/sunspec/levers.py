@@ -66,6 +66,8 @@ class Lever(Struct, frozen=True, kw_only=True):
     """It gets the same value. Model 124 has two bounds, and a set-point is where they meet."""
     enable: Slot | None = None
     enabled_as: int = 1
+    spares_enable: bool = False
+    """The enable is in flash, so a refresh leaves it out."""
     modes: tuple[Write, ...] = ()
     timer: Slot | None = None
     fallback: Slot | None = None
