@@ -9,12 +9,14 @@ from pathlib import Path
 from evengrid.cli import numbers
 from evengrid.cli.device_options import add_device_options, blaming, check_device_options
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
+from evengrid.cli.grid_source import tell
 from evengrid.configuring.gateway_configs import (
     NO_GATEWAYS,
     Gateways,
     for_devices,
     gateway_configs,
     sharing_no_host,
+    unsafe_fallback,
 )
 from evengrid.deploy.compose import GRID_YAML, compose_text
 from evengrid.deploy.hosts import STACK, write_hosts
@@ -110,6 +112,7 @@ def _with_gateways(grid: AnyGrid, args: Namespace) -> tuple[AnyGrid, Gateways]:
     """One beside each host's agents."""
     with blaming(args.grid):
         site = for_devices(grid)
+        tell(unsafe_fallback(site))
         groups = sharing_no_host(site, connected_parts(site, len(args.hosts))) if args.hosts else []
         return site, Gateways(gateway_configs(site, [each for each in groups if each]), writes=args.write)
 

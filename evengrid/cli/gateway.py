@@ -53,11 +53,13 @@ def run(args: Namespace) -> int:
 
 def _config_from_site(source: str, buses: list[str] | None) -> GatewayConfig:
     # A gateway that has its folder needs none of this, and starts sooner without.
-    from evengrid.cli.grid_source import read_aloud
-    from evengrid.configuring.gateway_configs import for_devices, gateway_configs
+    from evengrid.cli.grid_source import read_aloud, tell
+    from evengrid.configuring.gateway_configs import for_devices, gateway_configs, unsafe_fallback
     from evengrid_grid.importing.options import ImportOptions
 
     grid = read_aloud(source, ImportOptions()).grid
     with blaming(source):
-        (config,) = gateway_configs(for_devices(grid), [buses] if buses else None)
+        site = for_devices(grid)
+        (config,) = gateway_configs(site, [buses] if buses else None)
+    tell(unsafe_fallback(site))
     return config

@@ -8,7 +8,14 @@ from evengrid.cli import numbers
 from evengrid.cli.broker_options import add_broker_options, add_log_option, endpoint_from, run_until_signal
 from evengrid.cli.device_options import add_device_options, blaming, check_device_options
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
-from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways, for_devices, gateway_configs
+from evengrid.cli.grid_source import tell
+from evengrid.configuring.gateway_configs import (
+    NO_GATEWAYS,
+    Gateways,
+    for_devices,
+    gateway_configs,
+    unsafe_fallback,
+)
 from evengrid.deploy.parts import MOST_SINGLE_AGENTS
 from evengrid.deploy.services import DASHBOARD_PORT
 from evengrid.live.microgrid import Launch
@@ -49,6 +56,7 @@ def run(args: Namespace) -> int:
         with blaming(args.grid):
             grid = for_devices(grid)
             gateways = Gateways(gateway_configs(grid), writes=args.write)
+        tell(unsafe_fallback(grid))
     if args.broker and args.embedded_broker:
         raise EvengridError("--broker uses an existing broker and --embedded-broker starts one; choose one")
     if not args.broker and (args.login or args.ca_file):

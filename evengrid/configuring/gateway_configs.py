@@ -14,6 +14,7 @@ from evengrid_grid.model.site.devices import FlexibleLoad, SiteDevice
 from evengrid_grid.model.site.lines import SiteLine
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.tuning import fallback_after_s, timing_of
+from evengrid_grid.notes import Caveat
 from evengrid_plant.gateway.config import GatewayBus, GatewayConfig, LoadSign
 from evengrid_plant.gateway.hookups import UNWIRED, WiredPart, check_entries, hookup_of
 
@@ -69,6 +70,14 @@ def for_devices(grid: AnyGrid) -> Site:
             "and `evengrid emulate` writes a copy of the site to rehearse with"
         )
     return site.model_copy(update={"devices": tuple(map(_as_steerable_as_it_is, site.devices))})
+
+
+def unsafe_fallback(site: Site) -> list[str]:
+    """What no fixed limits can prevent once control is lost. `site` is from `for_devices`."""
+    return [
+        Caveat(f"the fallback is NOT SAFE: without control and {text}; see `evengrid solve --fallback`")
+        for text in fallback_in_use(site).violations
+    ]
 
 
 def _as_steerable_as_it_is(part: SiteDevice) -> SiteDevice:

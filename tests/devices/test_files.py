@@ -134,6 +134,15 @@ def deployed(tmp_path, site, *flags):
     return tmp_path / "out"
 
 
+def test_a_fallback_that_cannot_be_safe_is_named(tmp_path, capsys):
+    deployed(tmp_path, wired(), "--devices")
+    assert capsys.readouterr().err == ""
+    deployed(
+        tmp_path, wired(**{"barn-roof": {"sunspec": {"control": "none"}, "rated_kva": 120}}), "--devices"
+    )
+    assert "NOT SAFE: without control and with the most supply, overloaded: " in capsys.readouterr().err
+
+
 def test_each_host_gets_a_gateway_that_knows_only_its_own_buses(tmp_path):
     car = {"modbus": None, "mqtt": {"p_kw": "car/power", "limit_kw": "car/limit"}}
     out = deployed(tmp_path, wired(chargers=car), "--devices", "--hosts", "north,south")
