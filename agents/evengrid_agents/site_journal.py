@@ -10,6 +10,8 @@ NOTICEABLE = 0.02
 """As a share of a device's size: a smaller move of its set-point is not told."""
 ROUNDING = 5e-4
 """Of a voltage in per unit, or of a loading. Less than this beyond a limit would print as the limit."""
+UNREAD = "without a reading"
+UNSTEERED = "beyond control"
 
 
 class SiteJournal:
@@ -36,7 +38,7 @@ class SiteJournal:
         yield from self._of_voltage(ac.voltage_pu)
         yield from self._of_lines(ac)
         for name, reading in ac.devices.items():
-            yield from self._of_condition(name, reading)
+            yield from self._of_condition(name, _condition(name, reading, ac))
             yield from self._of_setpoint(now_s, name, reading, ac.voltage_pu)
 
     def _of_voltage(self, voltage_pu: float) -> Iterator[Entry]:
@@ -51,7 +53,10 @@ class SiteJournal:
             yield Entry("voltage" if is_out else "voltage_back", text, alarming=is_out)
 
     def _of_lines(self, ac: AcReading) -> Iterator[Entry]:
+        unread = ac.gateway.unread_lines if ac.gateway else ()
         for name, current_a in ac.currents_a.items():
+            if name in unread:
+                continue
             rated_a = self._site.ratings_a[name]
             was_over = name in self._overloaded
             if was_over != (current_a > rated_a * (1 if was_over else 1 + ROUNDING)):
@@ -60,13 +65,12 @@ class SiteJournal:
                 text = f"the line to {name} {how}: {current_a:.1f} of {rated_a:.4g} A"
                 yield Entry("overload_gone" if was_over else "overload", text, alarming=not was_over)
 
-    def _of_condition(self, name: str, reading: DeviceReading) -> Iterator[Entry]:
-        condition = _condition(reading)
+    def _of_condition(self, name: str, condition: str) -> Iterator[Entry]:
         before = self._conditions.get(name, "")
         self._conditions[name] = condition
         if condition != before:
             text = f"{name} is {condition}" if condition else f"{name} is no longer {before}"
-            yield Entry("device", text, alarming=condition in ("off", "empty"))
+            yield Entry("device", text, alarming=condition in ("off", "empty", UNREAD, UNSTEERED))
 
     def _of_setpoint(
         self, now_s: float, name: str, reading: DeviceReading, voltage_pu: float
@@ -116,7 +120,9 @@ def _asked_in_words(reading: DeviceReading) -> str:
     return f"is {' and '.join(parts)}"
 
 
-def _condition(reading: DeviceReading) -> str:
+def _condition(name: str, reading: DeviceReading, ac: AcReading) -> str:
+    if ac.gateway and not reading.online:  # a real device may well be running
+        return UNREAD if name in ac.gateway.unread_devices else UNSTEERED
     if not reading.online:
         return "off"
     if reading.soc in (0, 1):

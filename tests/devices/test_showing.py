@@ -5,6 +5,7 @@ from prometheus_client import CollectorRegistry
 from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.metrics import GridMetrics
 from evengrid.live.view import summary_of
+from evengrid_agents.site_journal import SiteJournal
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.wire import Incoming, encode
 from evengrid_plant.monitor.sight import snapshot_of
@@ -32,6 +33,27 @@ def test_the_summary_names_what_has_no_reading():
     rig.gateways = []
     rig.run(3)
     assert summary_of(rig.state).startswith("NO READING of bus street, ")
+
+
+def test_an_agent_takes_no_missing_reading_for_a_healthy_line_or_a_stopped_device():
+    rig = Rig(wired(**{"barn-shed": {"max_a": 30}}), writes=False)
+    journal = SiteJournal(rig.agents["barn"].config.site)
+
+    def told(span_s):
+        rig.run(span_s)
+        return [each.text for each in journal.entries(rig.now_s, rig.agents["barn"].status(rig.now_s).ac)]
+
+    assert told(1)[0].startswith("the line to shed is OVERLOADED")
+    for name in ("barn-shed", "shed-roof", "battery"):
+        rig.type(f"unplug {name}")
+    assert told(5) == ["battery is without a reading"]
+
+
+def test_a_junction_shows_no_load_from_its_meters_rounding():
+    rig = Rig(wired(), writes=False)
+    rig.run(1)
+    loads_kw = {bus.id: each.load_kw for bus, each in zip(rig.site.buses, rig.sight.buses, strict=True)}
+    assert (loads_kw["barn"], loads_kw["shed"], round(loads_kw["house"], 1)) == (0, 0, 4)
 
 
 def test_the_dashboard_and_the_metrics_leave_it_out():

@@ -15,8 +15,9 @@ from evengrid_plant.gateway.device import RealDevice, blank_reading
 from evengrid_plant.gateway.estimation import Estimator, Picture
 from evengrid_plant.gateway.orders import FREE
 
+# As shares of its largest line's capacity.
 UNBALANCED_BEYOND = 0.05
-"""As a share of its largest line's capacity."""
+ROUNDING_WITHIN = 0.001
 UNBALANCED_FOR = 5
 """In polls."""
 
@@ -40,6 +41,7 @@ class RealBus:
         self._estimator = estimator
         self._crossings = estimator.touching[own.id]
         self.uplink = self._crossings[own.uplink] if own.uplink else None
+        self._largest_kva = max((each.capacity_kva for each in self._crossings.values()), default=0.0)
         self._mains = next((each for each in devices if isinstance(each.part, Mains)), None)
         lines = [line for line in config.lines if own.id in (line.from_bus, line.to_bus)]
         self._closed = {
@@ -122,7 +124,9 @@ class RealBus:
     def load_kva(self, picture: Picture) -> complex | None:
         if self._mains and self._mains.kva is None and self._mains_kva(picture) is not None:
             return 0j
-        return self._estimator.left_over_kva(picture, self.own)
+        left_kva = self._estimator.left_over_kva(picture, self.own)
+        is_rounding = left_kva is not None and abs(left_kva) < ROUNDING_WITHIN * self._largest_kva
+        return 0j if is_rounding and self.own.load == "none" else left_kva
 
     def check_sums(self, now_s: float, picture: Picture) -> None:
         if not self._is_unbalanced(picture):
@@ -134,9 +138,7 @@ class RealBus:
     def _is_unbalanced(self, picture: Picture) -> bool:
         """Its readings give it a load that its file does not know. A meter may have the wrong sign."""
         load_kva = self.load_kva(picture)
-        most_kw = UNBALANCED_BEYOND * max(
-            (each.capacity_kva for each in self._crossings.values()), default=math.inf
-        )
+        most_kw = UNBALANCED_BEYOND * self._largest_kva or math.inf
         if load_kva is None or self.own.load == "either way":
             return False
         return abs(load_kva) > most_kw if self.own.load == "none" else load_kva.real < -most_kw
