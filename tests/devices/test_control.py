@@ -37,6 +37,13 @@ def test_the_farm_comes_within_its_limits_at_the_optimum(quirks):
     assert rig.state.max_loading == approx(rig.truth.max_loading, abs=5e-4)
 
 
+@pytest.mark.parametrize("quirk", ["overshoots", "undershoots"])
+def test_devices_that_miss_their_set_points_are_steered_by_the_lines_meters(quirk):
+    rig = settled(quirk)
+    rig.run(5)
+    assert rig.run_safely(20).cost_per_h == approx(OPTIMUM_PER_H, rel=0.03)
+
+
 def test_coarse_readings_and_limits_cost_a_little_and_come_to_rest():
     rig = settled("coarse no-timer")
     rig.written.clear()
@@ -52,6 +59,7 @@ def test_a_meter_that_rounds_hides_no_overload(max_a):
 
 def test_the_worst_phase_is_guarded():
     rig = settled("unbalanced")
+    rig.run(20)  # barn-roof is curtailed at first, and must show its sun again
     truth = rig.run_safely(5)
     assert (1.1 * truth.max_loading, 1.005 * truth.voltages_pu["shed"]) == approx((1, 1.1), abs=1e-3)
 
@@ -172,6 +180,7 @@ def test_an_unplugged_inverter_is_planned_round_and_taken_up_where_it_stands():
     assert "shed-roof" not in rig.state.ac.devices
     rig.type("plug shed-roof")
     assert rig.run_safely(20).devices["shed-roof"].p_kw == approx(31.39, abs=0.15)
+    assert rig.state.ac.curtailed_kw == approx(36 - 31.39, abs=0.15)
 
 
 @pytest.mark.parametrize("quirk", ["", "night-blank", "night-errors"])

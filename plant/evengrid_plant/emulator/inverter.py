@@ -8,6 +8,7 @@ from evengrid_grid.model.site.devices import Battery, Converter, Dispatchable
 from evengrid_grid.sweeps.balance import clamp
 from evengrid_plant.devices.site_device import SiteDevice
 from evengrid_plant.emulator.image import Image
+from evengrid_plant.emulator.quirks import as_followed
 from evengrid_plant.emulator.terminals import DEAD, Terminals
 from evengrid_plant.gateway.sources import ACTIONS
 from evengrid_plant.sunspec.block import Place
@@ -186,9 +187,11 @@ class EmulatedInverter:
         ceilings_kw = [value for action, value in acting if action == "ceiling"]
         if ceilings_kw and p_kw is None and isinstance(self._device.part, Dispatchable):
             p_kw = self._device.offer.wish_kw
+        p_kw = min(ceilings_kw if p_kw is None else [p_kw, *ceilings_kw], default=None)
+        q_kvar = next((value for action, value in acting if action == "reactive"), None)
         return DeviceSetPoint(
-            p_kw=min(ceilings_kw if p_kw is None else [p_kw, *ceilings_kw], default=None),
-            q_kvar=next((value for action, value in acting if action == "reactive"), None),
+            p_kw=as_followed(p_kw, self._quirks),
+            q_kvar=as_followed(q_kvar, self._quirks),
         )
 
     def _within_storage_bounds(self) -> float | None:

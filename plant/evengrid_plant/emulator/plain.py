@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence, Set
 
 from evengrid_broker.protocol.messages import DeviceSetPoint
 from evengrid_plant.devices.site_device import SiteDevice
+from evengrid_plant.emulator.quirks import as_followed
 from evengrid_plant.emulator.terminals import Terminals
 from evengrid_plant.gateway.entries import ORDERS, READINGS, Register, RegisterEntry
 from evengrid_plant.sunspec.port import Table
@@ -82,4 +83,5 @@ class PlainDevice:
     def setpoint(self) -> DeviceSetPoint:
         if self._limit_kw is None or not self._device or "no-effect" in self._quirks:
             return DeviceSetPoint()
-        return DeviceSetPoint(p_kw=-self._limit_kw if self._device.part.kind == "load" else self._limit_kw)
+        p_kw = -self._limit_kw if self._device.part.kind == "load" else self._limit_kw
+        return DeviceSetPoint(p_kw=as_followed(p_kw, self._quirks))

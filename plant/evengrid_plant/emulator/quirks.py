@@ -1,5 +1,7 @@
 """The ways in which an emulated device can be as awkward as real ones are said to be."""
 
+from collections.abc import Set
+
 OF_THE_MAP = {
     "legacy": "only the older models: 103, 120, 121, 123 and 124",
     "float": "floating-point models, 113 and 213",
@@ -12,6 +14,8 @@ QUIRKS = OF_THE_MAP | {
     "dead-timer": "a revert timer can be set, and does nothing",
     "drops-writes": "writes are acknowledged and dropped",
     "no-effect": "writes read back well, and change nothing",
+    "overshoots": "a device gives or takes 3% more than it is set to",
+    "undershoots": "a device gives or takes 3% less than it is set to",
     "needs-toggle": "a new value counts only once its enable has been off",
     "shifting-scale": "the readings' scale factors change with every read",
     "zero-frames": "every seventh reply is all zeros",
@@ -24,3 +28,8 @@ QUIRKS = OF_THE_MAP | {
     "unbalanced": "the phases' currents differ by 10% either way, and their voltages by 0.5%",
     "reversed": "a meter has the opposite sign to its entry's",
 }
+
+
+def as_followed(power: float | None, quirks: Set[str]) -> float | None:
+    """What a device makes of its set-point."""
+    return power and power * (1 + 0.03 * (("overshoots" in quirks) - ("undershoots" in quirks)))

@@ -54,6 +54,8 @@ class RealDevice:
         self._patience_s = 2 * self._settles_in_s + 3 * poll_s
         self._held = FREE
         self._held_until_s = {"p_kw": -math.inf, "q_kvar": -math.inf}
+        self._held_lately_kw: dict[float, float] = {}
+        """By the time."""
         self._astray_since_s: dict[Action, float] = {}
         self._ineffective: dict[Action, str] = {}
 
@@ -98,7 +100,7 @@ class RealDevice:
             self._give_order()
         self._follow_wishes(now_s, latest, self.kva)
         if self._writes and self.is_steered:
-            self._check_effect(now_s, self.kva)
+            self._check_effect(now_s, latest, self.kva)
 
     @property
     def is_lost(self) -> bool:
@@ -139,9 +141,18 @@ class RealDevice:
                 value = getattr(self._held, name)
             held[name] = value
         self._held = DeviceSetPoint(**held)
-        self._wishes.follow(sample, kva, held_kw=self._held.p_kw, held_kvar=self._held.q_kvar)
+        self._wishes.follow(sample, kva, held_kw=self._lowest_lately_kw(now_s), held_kvar=self._held.q_kvar)
 
-    def _check_effect(self, now_s: float, kva: complex) -> None:
+    def _lowest_lately_kw(self, now_s: float) -> float | None:
+        """On its way up to a raised limit, a device does not show its wish either."""
+        since_s = now_s - self._settles_in_s
+        self._held_lately_kw = {at_s: kw for at_s, kw in self._held_lately_kw.items() if at_s > since_s}
+        if self._held.p_kw is None:
+            return None
+        self._held_lately_kw[now_s] = self._held.p_kw
+        return min(self._held_lately_kw.values(), key=abs)
+
+    def _check_effect(self, now_s: float, sample: Sample, kva: complex) -> None:
         writer = self.writer
         goals = (
             self.limits.goals(writer.kept, writer.levers) if writer and writer.kept and writer.levers else {}
@@ -149,7 +160,9 @@ class RealDevice:
         self._ineffective = {}
         for action, goal in goals.items():
             seen = {"ceiling": abs(kva.real), "power": kva.real, "reactive": kva.imag}[action]
-            beyond = 0.0 if goal.value is None else seen - goal.value
+            # A battery that is full or empty cannot follow, and is not at fault.
+            can = self._wishes.range_kw(sample, goal.within) if action == "power" else goal.within
+            beyond = 0.0 if goal.value is None else seen - clamp(goal.value, *can)
             if (beyond if action == "ceiling" else abs(beyond)) <= IGNORED_BEYOND * self.part.size_kva:
                 self._astray_since_s.pop(action, None)
             elif now_s > self._astray_since_s.setdefault(action, now_s) + self._patience_s:
@@ -189,6 +202,7 @@ class RealDevice:
         range_kvar = self.limits.range_kvar(levers) or Span(low=0.0, high=0.0)
         asked = self._shown if self.is_steered else FREE
         followed = asked if self._writes else FREE
+        unasked_kvar = kva.imag + 0.0 if isinstance(self.part, FlexibleLoad) else wishes.kvar
         return DeviceReading(
             kind=self.part.kind,
             online=True,
@@ -196,7 +210,7 @@ class RealDevice:
             p_kw=kva.real + 0.0,
             q_kvar=kva.imag + 0.0,
             setpoint_kw=wish_kw if followed.p_kw is None else clamp(followed.p_kw, *range_kw),
-            setpoint_kvar=wishes.kvar if followed.q_kvar is None else followed.q_kvar,
+            setpoint_kvar=unasked_kvar if followed.q_kvar is None else followed.q_kvar,
             wish_kw=wish_kw,
             wish_kvar=wishes.kvar,
             min_kw=range_kw.low,

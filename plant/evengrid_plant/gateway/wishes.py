@@ -24,7 +24,7 @@ class Wishes:
     def follow(self, sample: Sample, kva: complex, *, held_kw: float | None, held_kvar: float | None) -> None:
         """`kva` is what it delivers. It is held, or was until a moment ago, unless that is None."""
         part = self._part
-        if held_kvar is None:
+        if held_kvar is None and not isinstance(part, FlexibleLoad):  # a load's follows from its power
             self.kvar = self._steadied(self.kvar, kva.imag)
         if isinstance(part, FlexibleLoad) and sample.demand_kw is not None:
             self.kw = self._steadied(

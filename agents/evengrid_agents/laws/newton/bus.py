@@ -21,6 +21,8 @@ from evengrid_grid.sweeps.balance import Span
 
 OF_LOADING = Tolerances(margin=LOADING_MARGIN, notable=2e-4, grave=0.005)
 OF_VOLTAGE = Tolerances(margin=VOLTAGE_MARGIN_PU, notable=2e-5, grave=0.001)
+POWER_RESOLUTION = 3e-4
+"""As a share of a real meter's reading: 16 bits, at the worst of its scale factors."""
 
 
 class Uplink:
@@ -132,6 +134,8 @@ class OwnBus:
         tolerances = Tolerances(margin=POWER_MARGIN * size_kw, notable=2e-4 * size_kw, grave=0.01 * size_kw)
         self.mains = self.mains or Watch(self.devices[self.leader].gauge, limits_kw, tolerances)
         self.mains.limits = limits_kw
+        if ac.gateway:
+            self.mains.gauge.resolution = POWER_RESOLUTION * abs(reading.p_kw)
 
     def _others(self) -> list[SteeredDevice]:
         return [each for name, each in self.devices.items() if name != self.leader] or list(

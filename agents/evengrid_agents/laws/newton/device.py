@@ -82,6 +82,8 @@ class SteeredDevice:
 
     def believe(self, now_s: float) -> None:
         reading = self.reading
+        if reading.abilities and reading.online and self.is_obeyed and reading.asked == self.setpoint:
+            self._allow_for_misses(now_s)
         p_kw = self._active.gauge.value
         q_kvar = self._reactive.gauge.value
         if reading.forming or not reading.online:
@@ -104,6 +106,22 @@ class SteeredDevice:
             p_kw = self._followed(now_s, self._active, goal_kw, is_asked=setpoint.p_kw is not None)
         self.believed = replace(reading, p_kw=p_kw, q_kvar=q_kvar)
 
+    def _allow_for_misses(self, now_s: float) -> None:
+        """A real device may settle some percent off its set-point."""
+        asked = self.reading.asked
+        if asked.q_kvar is not None and self._has_settled(now_s, self._reactive):
+            self._reactive.allow_for_miss(asked.q_kvar, size=self.size_kva)
+        if asked.p_kw is not None and self._has_settled(now_s, self._active):
+            goal_kw = self._as_taken(asked.p_kw)
+            may_lack_sun = self.reading.kind == "pv" and goal_kw > self._sun.seen_kw
+            if not may_lack_sun:
+                self._active.allow_for_miss(goal_kw, size=self.size_kva)
+
+    def _has_settled(self, now_s: float, power: Power) -> bool:
+        """A real device that misses its set-point causes solve after solve, and each restarts its time."""
+        rests = bool(self.reading.abilities) and now_s >= power.resting_s + self.nameplate.response_s
+        return rests or now_s >= power.settled_s
+
     def _as_taken(self, limit_kw: float) -> float:
         abilities = self.reading.abilities
         if not (abilities and abilities.step_kw):
@@ -113,18 +131,18 @@ class SteeredDevice:
     def _followed(self, now_s: float, power: Power, goal: float, *, is_asked: bool) -> float:
         size_kva = self.size_kva
         is_late = now_s >= power.settled_s + self._config.timeout_s
-        power.is_stuck = is_asked and is_late and not power.is_near(goal, STUCK * size_kva)
-        is_there = now_s >= power.settled_s and power.is_near(goal, FOLLOWING * size_kva)
+        power.is_stuck = is_asked and is_late and not power.is_near(goal - power.miss, STUCK * size_kva)
+        is_there = self._has_settled(now_s, power) and power.is_near(goal, FOLLOWING * size_kva)
         return goal if is_there and self.reading.asked == self.setpoint else power.gauge.value
 
     def _follow_the_sun(self, now_s: float, asked_kw: float | None, q_kvar: float) -> float:
         """Returns what it should be delivering."""
-        ceiling_kw = min(
-            beside(self.nameplate.rated_kva, q_kvar),
-            math.inf if asked_kw is None else self._as_taken(asked_kw),
-        )
-        has_settled = now_s >= self._active.settled_s and self.reading.asked.p_kw == asked_kw
-        self._sun.follow(ceiling_kw, has_settled=has_settled)
+        room_kw = beside(self.nameplate.rated_kva, q_kvar)
+        meant_kw = room_kw if asked_kw is None else min(room_kw, asked_kw)
+        ceiling_kw = room_kw if asked_kw is None else min(room_kw, self._as_taken(asked_kw))
+        has_settled = self._has_settled(now_s, self._active) and self.reading.asked.p_kw == asked_kw
+        slack_kw = max(meant_kw, self.gauge.value) - ceiling_kw if self.reading.abilities else 0.0
+        self._sun.follow(ceiling_kw, has_settled=has_settled, slack_kw=slack_kw)
         return min(self._sun.kw, ceiling_kw)
 
     def is_stale(self, now_s: float) -> bool:

@@ -65,6 +65,12 @@ class Gauge:
             self._means = [mean + move for mean in self._means]
             self.doubt(move)
 
+    def shift(self, by: float) -> None:
+        """As if all its readings had been this much higher."""
+        self.value += by
+        self.latest += by
+        self._means = [mean + by for mean in self._means]
+
     def doubt(self, move: float) -> None:
         if self.noise:
             self.count = max(1 / (1 / self.count + (DOUBT_IN_A_MOVE * move / self.noise) ** 2), 1.0)
