@@ -213,6 +213,12 @@ def test_a_write_without_effect_is_named_and_the_others_make_up_for_it(quirk, tr
     rig.run(45)
     assert f"shed-roof: {trouble}" in rig.state.ac.gateways.troubles[0]
     assert rig.run_safely(2).devices["shed-roof"].p_kw == 36
+    (gateway,) = rig.gateways
+    for bus in gateway.buses.values():
+        bus.leave()
+    rig.run(3)
+    said = [each.text for each in gateway.bulletin.farewell(gateway.field.devices)]
+    assert [text.split()[0] for text in said if "could NOT be left" in text] == ["shed-roof"]
 
 
 def test_an_inverter_that_hid_its_ratings_at_night_is_limited_once_it_wakes():

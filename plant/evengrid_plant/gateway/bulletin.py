@@ -89,10 +89,10 @@ class Bulletin:
             writer = device.writer
             name = device.part.id
             text = cautions.setpoint_text(device.limits.fallback, kind=device.part.kind)
-            if writer and writer.levers and writer.is_done:
+            if writer and writer.levers and writer.is_done and not device.ignores_writes:
                 self.notify("command", f"{name} is left at its fallback: {text}")
             elif writer and (writer.levers or writer.failure):
-                why = writer.failure or "it does not keep what is written"
+                why = writer.failure or "it does not follow what is written"
                 self.notify("fault", f"{name} could NOT be left at its fallback ({text}): {why}")
         return self.notices
 

@@ -174,6 +174,11 @@ class RealDevice:
                 self._ineffective[action] = f"the {what} that was written has no effect{hint}"
 
     @property
+    def ignores_writes(self) -> bool:
+        """Of its active power."""
+        return bool(self._ineffective.keys() - {"reactive"})
+
+    @property
     def troubles(self) -> list[str]:
         texts = list(self._ineffective.values())
         writer = self.writer
