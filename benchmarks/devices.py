@@ -28,6 +28,7 @@ SETTLE_S = 40.0
 FAULT_S = 45.0
 RETURN_S = 60.0
 NEAR = 1.03
+QUIRKS = ("", "legacy", "noisy", "coarse", "overshoots")
 
 
 class Bench:
@@ -156,7 +157,7 @@ async def faults() -> bool:
 
 
 async def main() -> bool:
-    results = [await read_only(), *[await settling(quirks) for quirks in ("", "legacy", "noisy", "coarse")]]
+    results = [await read_only(), *[await settling(quirks) for quirks in QUIRKS]]
     return await faults() and all(results)
 
 
