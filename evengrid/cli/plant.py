@@ -13,10 +13,8 @@ from evengrid.cli.broker_options import (
 )
 from evengrid.cli.device_options import blaming
 from evengrid.cli.grid_options import add_grid_options, grid_from
-from evengrid.configuring.gateway_configs import for_devices, uplinks_of
 from evengrid.live.logs import log_to_stdout
 from evengrid_broker.client.health import HealthFile
-from evengrid_plant.monitor.shell import MonitorShell
 from evengrid_plant.shell import PlantShell
 
 
@@ -41,6 +39,10 @@ def run(args: Namespace) -> int:
     log_to_stdout(args.log_json)
     health = HealthFile(args.health_file)
     if args.devices:
+        # A simulated plant needs none of this, and starts sooner without.
+        from evengrid.configuring.gateway_configs import for_devices, uplinks_of
+        from evengrid_plant.monitor.shell import MonitorShell
+
         with blaming(args.grid):
             site = for_devices(grid)
         monitor = MonitorShell(site, uplinks_of(site), endpoint, wait_s=args.wait, health=health)

@@ -11,12 +11,11 @@ from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.scenario import LOAD_QUANTITIES, Target
 from evengrid_grid.model.site.buses import SiteBus
 from evengrid_grid.model.site.devices import FlexibleLoad, SiteDevice
-from evengrid_grid.model.site.lines import SiteLine
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.tuning import fallback_after_s, timing_of
 from evengrid_grid.notes import Caveat
 from evengrid_plant.gateway.config import GatewayBus, GatewayConfig, LoadSign
-from evengrid_plant.gateway.hookups import UNWIRED, WiredPart, check_entries, hookup_of
+from evengrid_plant.gateway.hookups import UNWIRED, check_entries, hookup_of, owner_of
 
 POLL_S = 1.0
 RESPONSE_S = 2.0
@@ -105,20 +104,13 @@ def uplinks_of(site: Site) -> dict[str, str | None]:
     }
 
 
-def _owner(part: WiredPart, uplinks: dict[str, str | None]) -> str:
-    """The bus whose gateway reads it. A line's meter is needed most by the bus that hangs on it."""
-    if not isinstance(part, SiteLine):
-        return part.bus
-    return part.from_bus if uplinks[part.from_bus] == part.to_bus else part.to_bus
-
-
 def _hosts_buses(site: Site) -> dict[str, set[str]]:
     """The buses that need each Modbus host."""
     uplinks = uplinks_of(site)
     found: dict[str, set[str]] = {}
     for part in (*(line for line in site.lines if line.closed), *site.devices):
         for entry in hookup.modbus_entries if (hookup := hookup_of(part)) else []:
-            found.setdefault(entry.socket, set()).add(_owner(part, uplinks))
+            found.setdefault(entry.socket, set()).add(owner_of(part, uplinks))
     return found
 
 
@@ -164,7 +156,7 @@ def gateway_configs(site: Site, groups: Sequence[Sequence[str]] | None = None) -
             buses=tuple(buses[bus] for bus in uplinks if bus in own),
             voltages_kv={bus: each for bus, each in voltages_kv.items() if bus in known},
             lines=tuple(
-                line if _owner(line, uplinks) in own else line.model_copy(update=UNWIRED) for line in lines
+                line if owner_of(line, uplinks) in own else line.model_copy(update=UNWIRED) for line in lines
             ),
             devices=tuple(
                 part.model_copy(update={"fallback_kw": limits_kw.get(part.id)}) for part in devices

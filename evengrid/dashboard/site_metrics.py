@@ -20,23 +20,21 @@ def site_metrics(site: Site, plant: Snapshot, state: State) -> Iterator[Metric]:
 
 
 def _network(family: Families, site: Site, ac: AcSnapshot) -> Iterator[Metric]:
-    def by_bus(name: str, text: str, values: Sequence[float]) -> Metric:
+    def by_bus(name: str, text: str, values: Sequence[float], *, unread: Sequence[int] = ()) -> Metric:
         buses = [(bus.id,) for bus in site.buses]
-        unread = ac.gaps.buses if values is ac.voltages_pu else []
         return family(name, text, {bus: values[i] for i, bus in enumerate(buses) if i not in unread}, ["bus"])
 
-    def by_line(name: str, text: str, values: Sequence[float]) -> Metric:
+    def by_line(name: str, text: str, values: Sequence[float], *, unread: Sequence[int] = ()) -> Metric:
         lines = [(line.from_bus, line.to_bus) for line in site.lines]
-        unread = ac.gaps.lines if values is ac.currents_a else []
         return family(
             name, text, {line: values[k] for k, line in enumerate(lines) if k not in unread}, ["from", "to"]
         )
 
     bands_pu = site.bands_pu
-    yield by_bus("voltage_pu", "0 where it is dark.", ac.voltages_pu)
+    yield by_bus("voltage_pu", "0 where it is dark.", ac.voltages_pu, unread=ac.gaps.buses)
     yield by_bus("voltage_band_low_pu", "The lowest voltage allowed.", [band.low for band in bands_pu])
     yield by_bus("voltage_band_high_pu", "The highest voltage allowed.", [band.high for band in bands_pu])
-    yield by_line("line_current_a", "At the from end.", ac.currents_a)
+    yield by_line("line_current_a", "At the from end.", ac.currents_a, unread=ac.gaps.lines)
     yield by_line("line_rating_a", "At the from end.", [each.from_rated_a for each in site.circuits])
     yield family("losses_kw", "In the lines and transformers.", ac.losses_kw)
 

@@ -56,6 +56,9 @@ class DeviceSetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
     q_kvar: Real | None = None
 
 
+FREE = DeviceSetPoint()
+
+
 class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
     """One of a site's devices. Power is positive into the grid, so a load's is negative."""
 

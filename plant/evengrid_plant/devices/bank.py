@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from itertools import groupby
 
-from evengrid_broker.protocol.messages import DeviceSetPoint
+from evengrid_broker.protocol.messages import FREE, DeviceSetPoint
 from evengrid_grid.offer import Offer
 from evengrid_plant.devices.device import Device, Injection
 from evengrid_plant.devices.mains import Mains
-from evengrid_plant.devices.site_device import FREE, SiteDevice
+from evengrid_plant.devices.site_device import SiteDevice
 
 
 class Bank(Device):

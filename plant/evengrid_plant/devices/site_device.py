@@ -5,7 +5,7 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
+from evengrid_broker.protocol.messages import FREE, DeviceReading, DeviceSetPoint
 from evengrid_grid.model.scenario import Quantity
 from evengrid_grid.model.site import devices as parts
 from evengrid_grid.offer import Offer
@@ -14,7 +14,6 @@ from evengrid_plant.devices.device import Device, Injection
 from evengrid_plant.engines.engine import Former
 
 NOTHING = Injection(p_kw=0.0, q_kvar=0.0)
-FREE = DeviceSetPoint()
 ARRIVED = 1e-6
 """As a share of its size: this near to its set-point, a device is there."""
 SOONEST_S = 1e-6

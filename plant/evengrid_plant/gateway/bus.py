@@ -6,14 +6,13 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from evengrid_broker.protocol.gateways import BusReport, Voltage
-from evengrid_broker.protocol.messages import AcReading, DeviceReading, Inverter, Meter, SetPoint, Stamp
+from evengrid_broker.protocol.messages import FREE, AcReading, DeviceReading, Inverter, Meter, SetPoint, Stamp
 from evengrid_broker.protocol.real_devices import Provenance
 from evengrid_grid.model.site.devices import Mains
 from evengrid_plant.devices.mains import BEYOND_ITS_LINES, LEAST_RANGE_KW
 from evengrid_plant.gateway.config import GatewayBus, GatewayConfig
 from evengrid_plant.gateway.device import RealDevice, blank_reading
 from evengrid_plant.gateway.estimation import Estimator, Picture
-from evengrid_plant.gateway.orders import FREE
 
 # As shares of its largest line's capacity.
 UNBALANCED_BEYOND = 0.05

@@ -4,12 +4,12 @@ import math
 
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
+from evengrid_broker.protocol.messages import FREE, DeviceReading, DeviceSetPoint
 from evengrid_broker.protocol.real_devices import Abilities
 from evengrid_grid.model.site.devices import Converter, FlexibleLoad, SiteDevice
 from evengrid_grid.notes import listed
 from evengrid_grid.sweeps.balance import Span, clamp
-from evengrid_plant.gateway.orders import FREE, Limits, Order, active_lever
+from evengrid_plant.gateway.orders import Limits, Order, active_lever
 from evengrid_plant.gateway.station import Station, Writer
 from evengrid_plant.gateway.wishes import Wishes
 from evengrid_plant.sunspec.levers import Action

@@ -16,7 +16,6 @@ from evengrid_plant.sunspec.words import NumberType, WordOrder
 MODBUS_PORT = 502
 READINGS = ("p_kw", "q_kvar", "current_a", "voltage_v", "soc", "demand_kw")
 ORDERS = ("limit_kw", "fallback_kw", "revert_s")
-BY_PHASE = ("current_a", "voltage_v")
 
 
 def split_address(text: str) -> dict[str, Any]:

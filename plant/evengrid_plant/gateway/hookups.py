@@ -1,6 +1,6 @@
 """Through which of its entries each device and line is read and written, and what a file may not say."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from evengrid_grid.errors import GridError, KeyPath
@@ -33,12 +33,23 @@ class Hookup(NamedTuple):
         return [each for each in self.entries if isinstance(each, ModbusEntry)]
 
     @property
+    def timeout_s(self) -> float:
+        return max((each.timeout_s for each in self.modbus_entries), default=0.0)
+
+    @property
     def topic_entries(self) -> list[TopicEntry]:
         return [each for each in self.entries if isinstance(each, TopicEntry)]
 
 
 def name_of(part: WiredPart) -> str:
     return part.name if isinstance(part, SiteLine) else part.id
+
+
+def owner_of(part: WiredPart, uplinks: Mapping[str, str | None]) -> str:
+    """The bus whose gateway reads it. A line's meter is needed most by the bus that hangs on it."""
+    if not isinstance(part, SiteLine):
+        return part.bus
+    return part.from_bus if uplinks[part.from_bus] == part.to_bus else part.to_bus
 
 
 def hookup_of(part: WiredPart) -> Hookup | None:

@@ -3,13 +3,12 @@
 import math
 from typing import NamedTuple
 
-from evengrid_broker.protocol.messages import DeviceSetPoint
+from evengrid_broker.protocol.messages import FREE, DeviceSetPoint
 from evengrid_grid.model.site.devices import Converter, Dispatchable, FlexibleLoad, SiteDevice
 from evengrid_grid.sweeps.balance import Span, beside, clamp
 from evengrid_plant.gateway.sources import Levers
 from evengrid_plant.sunspec.levers import Action, Goal, Lever
 
-FREE = DeviceSetPoint()
 SAME_RATING = 0.999
 
 

@@ -20,8 +20,7 @@ class Poller:
         self._station = station
         self._clock = clock
         self._poll_s = poll_s
-        timeout_s = max((each.timeout_s for each in station.hookup.modbus_entries), default=0.0)
-        self._rest_s = SILENT_REST * timeout_s if is_shared else 0.0
+        self._rest_s = SILENT_REST * station.hookup.timeout_s if is_shared else 0.0
         self._news = asyncio.Event()
         self._is_stopping = False
 

@@ -30,8 +30,7 @@ class Station:
         self.source = source
         self._clock = clock
         self._voltage_kv = voltage_kv
-        timeout_s = max((each.timeout_s for each in hookup.modbus_entries), default=0.0)
-        self._fresh_for_s = 2 * poll_s + timeout_s
+        self._fresh_for_s = 2 * poll_s + hookup.timeout_s
         self._latest: Sample | Missing = NOT_YET
         self._read_s = clock()
         self._met_s = self._read_s

@@ -10,6 +10,7 @@ from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.tuning import timing_of
 from evengrid_plant.gateway.bus import inverter_of
 from evengrid_plant.gateway.device import blank_reading
+from evengrid_plant.gateway.hookups import owner_of
 
 FRESH_FOR_POLLS = 2.5
 _UNREAD_BUS = BusReport(voltage_pu=None, frequency_hz=None, load_kw=None, load_kvar=None, uplink=None)
@@ -33,9 +34,7 @@ class Reports:
         self._site = site
         self._fresh_for_s = FRESH_FOR_POLLS * timing_of(site).interval_s
         self._reports: dict[str, tuple[float, GatewayReport]] = {}
-        self._reporters = [
-            line.from_bus if uplinks.get(line.from_bus) == line.to_bus else line.to_bus for line in site.lines
-        ]
+        self._reporters = [owner_of(line, uplinks) for line in site.lines]
         """By line: the bus whose uplink it is."""
 
     def hear(self, now_s: float, gateway: str, report: GatewayReport) -> None:

@@ -7,9 +7,9 @@ fallback. If it sees its own line or voltage beyond a limit, it takes less, and 
 import math
 
 from evengrid_agents.laws.newton.bus import OwnBus
-from evengrid_agents.laws.newton.device import FREE, SteeredDevice
+from evengrid_agents.laws.newton.device import SteeredDevice
 from evengrid_agents.laws.newton.teller import Teller
-from evengrid_broker.protocol.messages import DeviceSetPoint
+from evengrid_broker.protocol.messages import FREE, DeviceSetPoint
 from evengrid_broker.protocol.newton import CALM
 from evengrid_broker.protocol.telemetry import Aloneness
 from evengrid_grid.sweeps.balance import clamp

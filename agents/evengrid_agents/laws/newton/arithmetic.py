@@ -8,12 +8,11 @@ from msgspec.structs import replace
 
 from evengrid_agents.laws.newton.bus import OwnBus
 from evengrid_agents.laws.newton.chair import Chair
-from evengrid_agents.laws.newton.device import FREE
 from evengrid_agents.laws.newton.iterate import BusIterate
 from evengrid_agents.laws.newton.part import BusPart
 from evengrid_agents.laws.newton.teller import Teller
 from evengrid_agents.rounds.election import Place
-from evengrid_broker.protocol.messages import Dispatch, Order, Report
+from evengrid_broker.protocol.messages import FREE, Dispatch, Order, Report
 from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder
 
 RETRY_AFTER_HEARTBEATS = 5

@@ -3,7 +3,7 @@
 import math
 
 from evengrid_agents.config import AgentConfig, OwnLine
-from evengrid_agents.laws.newton.device import FREE, SteeredDevice
+from evengrid_agents.laws.newton.device import SteeredDevice
 from evengrid_agents.laws.newton.gauge import Gauge
 from evengrid_agents.laws.newton.terms import (
     LOADING_MARGIN,
@@ -14,7 +14,7 @@ from evengrid_agents.laws.newton.terms import (
     branch_of,
 )
 from evengrid_agents.laws.newton.watch import Tolerances, Watch
-from evengrid_broker.protocol.messages import AcReading, Meter
+from evengrid_broker.protocol.messages import FREE, AcReading, Meter
 from evengrid_broker.protocol.newton import CALM, STEERING
 from evengrid_grid.newton.line_block import Branch
 from evengrid_grid.sweeps.balance import Span

@@ -9,14 +9,13 @@ from evengrid_agents.laws.newton.gauge import Gauge
 from evengrid_agents.laws.newton.power import ARRIVED, FOLLOWING, SAME, STUCK, Power
 from evengrid_agents.laws.newton.sun import Sun
 from evengrid_agents.laws.newton.terms import kvar_range, setpoint_for, terms_of
-from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
+from evengrid_broker.protocol.messages import FREE, DeviceReading, DeviceSetPoint
 from evengrid_broker.protocol.newton import Ways
 from evengrid_grid.newton.device_block import Terms
 from evengrid_grid.sweeps.balance import Span, beside, clamp
 
 NOTABLE = 1e-3
 """As a share of a device's size: a change in what it offers that is worth a solve."""
-FREE = DeviceSetPoint()
 
 
 class SteeredDevice:

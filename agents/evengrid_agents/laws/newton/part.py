@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 
 from evengrid_agents.laws.newton.bus import OwnBus
-from evengrid_agents.laws.newton.device import FREE
 from evengrid_agents.laws.newton.iterate import BusIterate, BusProblem
 from evengrid_agents.laws.newton.watch import Watch
-from evengrid_broker.protocol.messages import DeviceSetPoint
+from evengrid_broker.protocol.messages import FREE, DeviceSetPoint
 from evengrid_broker.protocol.newton import (
     NewtonDispatch,
     NewtonOrder,
