@@ -1,19 +1,20 @@
-"""A plain Mosquitto and a plain paho client, for measuring and testing against."""
+"""Plain brokers and a plain paho client, for measuring and testing against."""
 
 import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
+from evengrid.live.children import PYTHON_MODULE
 from evengrid.live.ports import claim_port
 from evengrid_broker.client.endpoint import LOOPBACK, Endpoint
-from evengrid_broker.server.mosquitto import find_mosquitto
+from evengrid_broker.server.mosquitto import MAX_PACKET_BYTES, find_mosquitto
 
 
 def free_port() -> int:
@@ -21,12 +22,9 @@ def free_port() -> int:
 
 
 @contextmanager
-def mosquitto_with(conf: Path, port: int, log: Path) -> Iterator[None]:
-    """Enters once the broker accepts connections."""
-    with (
-        log.open("a") as out,
-        subprocess.Popen([find_mosquitto() or "mosquitto", "-c", conf], stderr=out) as broker,
-    ):
+def _listening(command: Sequence[str], port: int, log: Path) -> Iterator[int]:
+    """Enters with the broker's process id, once it accepts connections."""
+    with log.open("a") as out, subprocess.Popen(command, stderr=out) as broker:
         try:
             while True:
                 with socket.socket() as probe:
@@ -35,9 +33,17 @@ def mosquitto_with(conf: Path, port: int, log: Path) -> Iterator[None]:
                 if broker.poll() is not None:
                     raise RuntimeError(log.read_text())
                 time.sleep(0.01)
-            yield
+            yield broker.pid
         finally:
             broker.terminate()
+
+
+def mosquitto_with(conf: Path, port: int, log: Path) -> AbstractContextManager[int]:
+    return _listening([find_mosquitto() or "mosquitto", "-c", str(conf)], port, log)
+
+
+def embedded_on(port: int, log: Path) -> AbstractContextManager[int]:
+    return _listening([*PYTHON_MODULE, "evengrid_broker.server.embedded", str(port)], port, log)
 
 
 @contextmanager
@@ -50,6 +56,7 @@ def open_mosquitto(port: int = 0, log: Path | None = None) -> Iterator[Endpoint]
             f"listener {port} {LOOPBACK}",
             "allow_anonymous true",
             "set_tcp_nodelay true",
+            f"max_packet_size {MAX_PACKET_BYTES}",
             "log_dest stderr",
         ]
         conf.write_text("\n".join([*rows, f"log_type {'all' if log else 'error'}", ""]))

@@ -1,7 +1,7 @@
 """One folder per service, holding all that the service may know and nothing else."""
 
 from collections.abc import Callable, Sequence
-from pathlib import Path, PurePath
+from pathlib import Path, PurePath, PurePosixPath
 
 from evengrid.configuring.agent_configs import agent_configs
 from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways
@@ -18,7 +18,13 @@ from evengrid_broker.server.access import (
     new_login,
     password_file,
 )
-from evengrid_broker.server.mosquitto import Listener, mosquitto_conf
+from evengrid_broker.server.mosquitto import (
+    CONF_FILE,
+    PLUGIN_CONF_FILE,
+    PLUGIN_LINK,
+    Listener,
+    mosquitto_conf,
+)
 from evengrid_grid.files.text import write_text
 from evengrid_grid.files.writing import write_grid
 from evengrid_grid.model.formats import AnyGrid
@@ -66,6 +72,7 @@ def write_access(
     *,
     seen_at: PurePath | None = None,
     stay_root: bool = False,
+    plugins: PurePath | None = None,
     gateways: Gateways = NO_GATEWAYS,
 ) -> dict[str, Login]:
     """A login for each client, and the broker's files. `seen_at` is where the broker finds its folder.
@@ -82,8 +89,15 @@ def write_access(
     neighbours = {each.bus: each.capacities_kw for each in agent_configs(grid)}
     write_secret(folder / "passwords", password_file(logins.values()))
     write_secret(folder / "acl", acl_file(grid.name, neighbours, list(map(_rights_of, gateways.configs))))
-    write_text(folder / "mosquitto.conf", mosquitto_conf(seen_at or folder, listeners, stay_root=stay_root))
+    conf = mosquitto_conf(seen_at or folder, listeners, stay_root=stay_root, plugins=plugins)
+    write_text(folder / CONF_FILE, conf)
     return logins
+
+
+def write_plugin_conf(folder_of: FolderOf, listeners: Sequence[Listener]) -> None:
+    """For a host whose Mosquitto may be 2.1 or later. There, `CHOOSE_CONF_SH` picks it."""
+    conf = mosquitto_conf(PurePosixPath(), listeners, plugins=PurePosixPath(PLUGIN_LINK))
+    write_text(folder_of(BROKER) / PLUGIN_CONF_FILE, conf)
 
 
 def write_certificates(

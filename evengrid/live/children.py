@@ -17,6 +17,8 @@ from evengrid.live.logs import log_line
 
 OnLog = Callable[[dict[str, Any]], None]
 
+# -P keeps a folder named evengrid in the working directory from hiding the package.
+PYTHON_MODULE = (sys.executable, "-P", "-m")
 REFUSED = 2
 """The exit status of an error that a restart would not mend."""
 FIRST_PAUSE_S = 0.5
@@ -24,6 +26,8 @@ LONGEST_PAUSE_S = 30.0
 STABLE_AFTER_S = 30.0
 GRACE_S = 3.0
 TIDYING_S = 12.0
+_ROOT_REMARKS = ("should not be run as root", "running mosquitto as user")
+"""Of Mosquitto 2.0 and 2.1, which must stay root to read root's private folder."""
 _PR_SET_PDEATHSIG = 1
 _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
@@ -31,6 +35,10 @@ _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 def _end_with_parent(number: int) -> None:
     if _prctl:
         _prctl(_PR_SET_PDEATHSIG, number)
+
+
+def how_it_ended(status: int) -> str:
+    return f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
 
 
 class Child:
@@ -64,19 +72,19 @@ class Child:
         pause_s = FIRST_PAUSE_S
         while True:
             began_s = time.monotonic()
-            status = await self._run_once()
+            status = await self.run_once()
             self.crashes += 1
             if status == REFUSED or give_up():
                 return
             if time.monotonic() - began_s > STABLE_AFTER_S:
                 pause_s = FIRST_PAUSE_S
-            how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-            text = f"{self.name} {how}; restarting it in {pause_s:g} s"
+            text = f"{self.name} {how_it_ended(status)}; restarting it in {pause_s:g} s"
             self._on_log(log_line(source="up", event="restart", text=text, level="warning"))
             await asyncio.sleep(pause_s)
             pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
 
-    async def _run_once(self) -> int:
+    async def run_once(self) -> int:
+        """Returns its exit status. Cancelling stops the child."""
         # Its own session keeps Ctrl-C from reaching it before the parent can stop things in order.
         process = await asyncio.create_subprocess_exec(
             *self._command,
@@ -108,7 +116,7 @@ class Child:
                     self.has_logged = True
                     self._on_log(line)
                     return
-        if row and "should not be run as root" not in row:
+        if row and not any(remark in row for remark in _ROOT_REMARKS):
             self.last_words = row.removeprefix("evengrid: ")
             self._on_log(log_line(source=self.name, event="output", text=self.last_words, level="warning"))
 

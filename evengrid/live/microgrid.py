@@ -3,34 +3,30 @@
 import os
 import sys
 import tempfile
+import warnings
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways
-from evengrid.deploy.folders import BROKER, GRID_FILE, client_names, write_access, write_inputs
+from evengrid.deploy.folders import BROKER, GRID_FILE, client_names, write_inputs
 from evengrid.deploy.parts import agents_per_process, in_groups
 from evengrid.deploy.services import DASHBOARD_PORT
-from evengrid.live.children import Child, OnLog
+from evengrid.live.children import PYTHON_MODULE, Child, OnLog
 from evengrid.live.logs import log_line
 from evengrid.live.operator import Operator
+from evengrid.live.own_broker import NO_ACCESS_RULES, OwnBroker, choose_broker
 from evengrid.live.ports import allow_connections, claim_port
 from evengrid_agents.laws.law import Law
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, write_login
 from evengrid_broker.client.tasks import task_group
 from evengrid_broker.server.access import OPERATOR, PLANT, bus_user, gateway_user
-from evengrid_broker.server.mosquitto import Listener, find_mosquitto
-from evengrid_grid.errors import EvengridError
+from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.tuning import timing_of
 
 GATEWAY = "gateway"
-EMBEDDED_SLOWDOWN = 2.5
-"""amqtt carries a tenth of Mosquitto's messages at best, so meters and estimates are sent less often."""
-# -P keeps a folder named evengrid in the working directory from hiding the package.
-_PYTHON = (sys.executable, "-P", "-m")
 
 
 @dataclass(frozen=True)
@@ -47,22 +43,23 @@ class Launch:
     gateways: Gateways = NO_GATEWAYS
 
 
+def _warn_of_open_broker(line: dict[str, Any]) -> None:
+    """Of the whole log, a program that shows none must hear this."""
+    if line.get("event") == NO_ACCESS_RULES:
+        warnings.warn(printable(line["text"]), RuntimeWarning, stacklevel=1)
+
+
 class Microgrid:
     """`async with Microgrid(grid).running() as live:` enters once the scenario's clock has started."""
 
     def __init__(
-        self, grid: AnyGrid, launch: Launch | None = None, on_log: OnLog = lambda line: None
+        self, grid: AnyGrid, launch: Launch | None = None, on_log: OnLog = _warn_of_open_broker
     ) -> None:
         self.grid = grid
         launch = launch or Launch()
         self._launch = launch
         self._on_log = on_log
         self.children: dict[str, Child] = {}
-        self._mosquitto = None if launch.broker or launch.embedded else find_mosquitto()
-        if not (launch.broker or self._mosquitto or grid.control.interval_s):
-            interval_s = EMBEDDED_SLOWDOWN * timing_of(grid).interval_s
-            control = grid.control.model_copy(update={"interval_s": interval_s})
-            self.grid = grid.model_copy(update={"control": control})
         if launch.broker:
             self.endpoint = launch.broker
         else:
@@ -81,9 +78,11 @@ class Microgrid:
     async def running(self) -> AsyncIterator["Microgrid"]:
         allow_connections(len(self.grid.buses))
         with self._private_folder() as self.folder:
-            self._tell_plan()
+            own = await self._own_broker()
+            self._tell_plan(own)
+            brokers = [Child(name=BROKER, command=own.command, on_log=self._on_log)] if own else []
             async with (
-                self._supervising(self._broker()),
+                self._supervising(brokers),
                 self.operator.running(patience_s=3.0 if self._launch.broker else 20.0),
                 self._supervising(self._clients()),
             ):
@@ -103,25 +102,28 @@ class Microgrid:
             folder = Path(name)
             gateways = self._launch.gateways
             write_inputs(self.grid, folder.joinpath, gateways)
-            if self._mosquitto:
-                listeners = [Listener(self.endpoint.port, address=LOOPBACK)]
-                write_access(
-                    self.grid, folder.joinpath, listeners, stay_root=os.geteuid() == 0, gateways=gateways
-                )
-            elif self.endpoint.login:
+            if self.endpoint.login:
                 for client in client_names(self.grid, gateways):
                     write_login(folder / client / LOGIN_FILE, self.endpoint.login)
             yield folder
 
-    def _tell_plan(self) -> None:
+    async def _own_broker(self) -> OwnBroker | None:
+        launch = self._launch
+        if launch.broker:
+            return None
+        return await choose_broker(
+            self.grid,
+            endpoint=self.endpoint,
+            folder=self.folder,
+            embedded=launch.embedded,
+            gateways=launch.gateways,
+            on_log=self._on_log,
+        )
+
+    def _tell_plan(self, own: OwnBroker | None) -> None:
         launch = self._launch
         count = len(self.grid.buses)
-        if launch.broker:
-            broker = "using the broker"
-        elif self._mosquitto:
-            broker = "starting Mosquitto"
-        else:
-            broker = "starting the embedded amqtt broker, which enforces no access rules,"
+        broker = f"starting {own.title}" if own else "using the broker"
         broker += f" at {self.endpoint.url}"
         if not launch.broker and launch.port is None and self.endpoint.port != DEFAULT_PORT:
             broker += f" (port {DEFAULT_PORT} is in use)"
@@ -134,15 +136,6 @@ class Microgrid:
         for text in (broker, clients):
             self._on_log(log_line(source="up", event="starting", text=text))
 
-    def _broker(self) -> list[Child]:
-        if self._launch.broker:
-            return []
-        if self._mosquitto:
-            command = [self._mosquitto, "-c", str(self.folder / BROKER / "mosquitto.conf")]
-        else:
-            command = [*_PYTHON, "evengrid_broker.server.embedded", str(self.endpoint.port)]
-        return [Child(name=BROKER, command=command, on_log=self._on_log)]
-
     def _clients(self) -> list[Child]:
         launch = self._launch
         folder = self.folder
@@ -153,7 +146,7 @@ class Microgrid:
         def child(
             *, name: str, words: list[str | Path], env: dict[str, str] | None = None, tidies: bool = False
         ) -> Child:
-            command = [*_PYTHON, "evengrid", *map(str, words), *shared]
+            command = [*PYTHON_MODULE, "evengrid", *map(str, words), *shared]
             return Child(name=name, command=command, on_log=self._on_log, env=env, tidies=tidies)
 
         scenario_flags = [] if launch.play_scenario else ["--no-scenario"]

@@ -13,7 +13,7 @@ from benchmarks.brokers import free_port, mosquitto_with
 from evengrid.deploy.folders import write_access, write_certificates, write_inputs
 from evengrid_broker.client.endpoint import Login, write_login
 from evengrid_broker.server.certificates import new_certificates
-from evengrid_broker.server.mosquitto import Listener
+from evengrid_broker.server.mosquitto import Listener, find_mosquitto, find_plugins, version_of
 from tests.harness import evengrid, example, needs_mosquitto
 
 pytestmark = needs_mosquitto
@@ -31,7 +31,9 @@ def broker(tmp_path_factory):
     secured = free_port()
     listeners = [Listener(plain, "127.0.0.1"), Listener(secured, "127.0.0.1", secured=True)]
     write_inputs(grid, folder.joinpath)
-    logins = write_access(grid, folder.joinpath, listeners, stay_root=os.geteuid() == 0)
+    program = find_mosquitto()
+    plugins = find_plugins(program, version_of(program))
+    logins = write_access(grid, folder.joinpath, listeners, stay_root=os.geteuid() == 0, plugins=plugins)
     write_certificates(grid, folder.joinpath, ["127.0.0.1"])
     with mosquitto_with(folder / "broker" / "mosquitto.conf", secured, folder / "log"):
         yield SimpleNamespace(folder=folder, plain=plain, secured=secured, logins=logins)

@@ -1,0 +1,134 @@
+"""What the embedded broker remembers, and who gets each message. It does no I/O."""
+
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Protocol
+
+from paho.mqtt.client import topic_matches_sub
+
+from evengrid_broker.server.packets import Message, has_wildcard, publish_bytes
+
+HIGHEST_QOS = 1
+"""Granted to a subscriber. Publishers may use 2."""
+MAX_UNACKNOWLEDGED = 1000
+_HIGHEST_ID = 2**16 - 1
+_CACHED_TOPICS = 2**16
+
+
+class Wire(Protocol):
+    """A client's connection."""
+
+    is_backed_up: bool
+
+    def send(self, data: bytes) -> None: ...
+
+    def hang_up(self) -> None: ...
+
+
+@dataclass(eq=False)
+class Session:
+    """One client's state. Unless it is `clean`, it outlives the connection."""
+
+    client_id: str
+    clean: bool
+    wire: Wire | None = None
+    filters: set[str] = field(default_factory=set)
+    unacknowledged: dict[int, Message] = field(default_factory=dict)
+    """Sent at QoS 1, or waiting for the client's return; by packet id, the oldest first."""
+    unreleased: set[int] = field(default_factory=set)
+    """The ids of QoS 2 messages that were passed on already, and that the client may repeat."""
+    _last_id: int = 0
+
+    def deliver(self, message: Message) -> None:
+        """A client that is too far behind misses it, so that it holds up nobody else."""
+        packet_id = 0
+        if message.qos:
+            if len(self.unacknowledged) >= MAX_UNACKNOWLEDGED:
+                return
+            packet_id = self._free_id()
+            self.unacknowledged[packet_id] = message
+        if self.wire and (message.qos or not self.wire.is_backed_up):
+            self.wire.send(publish_bytes(message, packet_id=packet_id))
+
+    def attach(self, wire: Wire) -> None:
+        self.wire = wire
+        for packet_id, message in self.unacknowledged.items():
+            wire.send(publish_bytes(message, packet_id=packet_id, again=True))
+
+    def _free_id(self) -> int:
+        while True:
+            self._last_id = self._last_id % _HIGHEST_ID + 1
+            if self._last_id not in self.unacknowledged:
+                return self._last_id
+
+
+class Router:
+    def __init__(self) -> None:
+        self.sessions: dict[str, Session] = {}
+        self._retained: dict[str, Message] = {}
+        # By filter, the QoS granted to each subscriber. Thousands of filters are plain, and a few are not.
+        self._plain: dict[str, dict[Session, int]] = {}
+        self._wild: dict[str, dict[Session, int]] = {}
+        self._receivers = lru_cache(_CACHED_TOPICS)(self._find_receivers)
+
+    def resume(self, client_id: str, *, clean: bool) -> Session | None:
+        """Ends any other connection under this id. Returns the session that it may take up."""
+        if (session := self.sessions.get(client_id)) and session.wire:
+            session.wire.hang_up()
+        if clean and client_id in self.sessions:
+            self._forget(self.sessions[client_id])
+        return self.sessions.get(client_id)
+
+    def begin(self, client_id: str, *, clean: bool) -> Session:
+        self.sessions[client_id] = Session(client_id=client_id, clean=clean)
+        return self.sessions[client_id]
+
+    def detach(self, session: Session) -> None:
+        session.wire = None
+        if session.clean:
+            self._forget(session)
+
+    def subscribe(self, session: Session, topic_filter: str, qos: int) -> None:
+        session.filters.add(topic_filter)
+        self._table(topic_filter).setdefault(topic_filter, {})[session] = qos
+        self._receivers.cache_clear()
+        for topic, message in self._retained.items():
+            if topic_matches_sub(topic_filter, topic):
+                session.deliver(replace(message, qos=min(qos, message.qos)))
+
+    def unsubscribe(self, session: Session, topic_filter: str) -> None:
+        if topic_filter not in session.filters:
+            return
+        session.filters.remove(topic_filter)
+        table = self._table(topic_filter)
+        del table[topic_filter][session]
+        if not table[topic_filter]:
+            del table[topic_filter]
+        self._receivers.cache_clear()
+
+    def publish(self, message: Message) -> None:
+        topic = message.topic
+        if message.retain and message.payload:
+            self._retained[topic] = message
+        elif message.retain:
+            self._retained.pop(topic, None)
+        for session, qos in self._receivers(topic).items():
+            # Only what was stored before a subscription is marked as retained.
+            session.deliver(Message(topic, message.payload, qos=min(qos, message.qos), retain=False))
+
+    def _find_receivers(self, topic: str) -> dict[Session, int]:
+        """Each once, at the highest QoS of its filters that match."""
+        receivers = dict(self._plain.get(topic, {}))
+        for topic_filter, subscribers in self._wild.items():
+            if topic_matches_sub(topic_filter, topic):
+                for session, qos in subscribers.items():
+                    receivers[session] = max(qos, receivers.get(session, 0))
+        return receivers
+
+    def _table(self, topic_filter: str) -> dict[str, dict[Session, int]]:
+        return self._wild if has_wildcard(topic_filter) else self._plain
+
+    def _forget(self, session: Session) -> None:
+        for topic_filter in list(session.filters):
+            self.unsubscribe(session, topic_filter)
+        del self.sessions[session.client_id]
