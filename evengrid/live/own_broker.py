@@ -33,7 +33,7 @@ NO_ACCESS_RULES = "no_access_rules"
 """The event of a warning that the embedded broker runs where access rules may be expected."""
 ANSWER_WITHIN_S = 10.0
 _OPEN_TO_ALL = "any program on this machine could set the devices"
-_CONFINED = "A security profile may confine it, as Ubuntu's AppArmor does to /etc/mosquitto"
+_CONFINED = "It may be confined: Ubuntu's AppArmor lets it read only what is in /etc/mosquitto"
 
 
 class OwnBroker(NamedTuple):

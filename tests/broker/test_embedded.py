@@ -16,7 +16,9 @@ from benchmarks.brokers import embedded_on, free_port, open_mosquitto
 from evengrid.live.children import PYTHON_MODULE
 from evengrid.live.ports import allow_connections
 from evengrid_broker.server.embedded import MAX_BACKLOG_BYTES
-from evengrid_broker.server.mosquitto import MAX_PACKET_BYTES
+from evengrid_broker.server.mosquitto import MAX_PACKET_BYTES, MAX_QUEUED_MESSAGES
+from evengrid_broker.server.packets import Message
+from evengrid_broker.server.routing import Session
 from tests.harness import IN_CI, needs_mosquitto
 
 HOST = "127.0.0.1"
@@ -195,6 +197,18 @@ async def test_a_lasting_session_gets_what_it_missed_until_it_acknowledges(port)
         await visit(ACCEPTED, clean=True)
         await speaker.publish("missed", b"forgotten", qos=1)
         assert await visit(ACCEPTED) == PONG
+
+
+def test_packet_ids_wrap_round_those_in_use_and_the_queue_has_an_end():
+    session = Session(client_id="away", clean=False)
+    message = Message("a", b"", qos=1, retain=False)
+    session.deliver(message)
+    for _ in range(2**16 - 2):
+        session.deliver(message)
+        session.unacknowledged.popitem()
+    for _ in range(MAX_QUEUED_MESSAGES + 5):
+        session.deliver(message)
+    assert list(session.unacknowledged) == list(range(1, MAX_QUEUED_MESSAGES + 1))
 
 
 async def test_a_will_is_sent_unless_the_client_says_goodbye(port):

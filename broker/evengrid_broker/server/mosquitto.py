@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 
 MAX_PACKET_BYTES = 4 * 2**20
+MAX_QUEUED_MESSAGES = 20_000
+"""For one client. The embedded broker keeps to both limits too."""
 OLDEST_VERSION = (2, 0)
 PLUGINS_SINCE = (2, 1)
 """From here on, passwords and access rules are plugins, and the options of 2.0 are deprecated."""
@@ -104,7 +106,7 @@ def mosquitto_conf(
         "# Without this, the second of two messages in a row waits 40 ms.",
         "set_tcp_nodelay true",
         f"max_packet_size {MAX_PACKET_BYTES}",
-        "max_queued_messages 20000",
+        f"max_queued_messages {MAX_QUEUED_MESSAGES}",
         "log_dest stderr",
         "log_type error",
         "log_type warning",

@@ -6,11 +6,11 @@ from typing import Protocol
 
 from paho.mqtt.client import topic_matches_sub
 
+from evengrid_broker.server.mosquitto import MAX_QUEUED_MESSAGES
 from evengrid_broker.server.packets import Message, has_wildcard, publish_bytes
 
 HIGHEST_QOS = 1
 """Granted to a subscriber. Publishers may use 2."""
-MAX_UNACKNOWLEDGED = 1000
 _HIGHEST_ID = 2**16 - 1
 _CACHED_TOPICS = 2**16
 
@@ -43,7 +43,7 @@ class Session:
         """A client that is too far behind misses it, so that it holds up nobody else."""
         packet_id = 0
         if message.qos:
-            if len(self.unacknowledged) >= MAX_UNACKNOWLEDGED:
+            if len(self.unacknowledged) >= MAX_QUEUED_MESSAGES:
                 return
             packet_id = self._free_id()
             self.unacknowledged[packet_id] = message

@@ -52,7 +52,7 @@ async def choose(folder, *, embedded=False, gateways=NO_GATEWAYS):
 @pytest.mark.parametrize(
     ("script", "options", "why"),
     [
-        (CONFINED, {}, "mosquitto.conf. A security profile may confine it, as Ubuntu's AppArmor"),
+        (CONFINED, {}, "mosquitto.conf. It may be confined: Ubuntu's AppArmor"),
         (
             "echo 'Error: Unknown variable.'; echo 'Error found at x:1.'; exit 3",
             {},
