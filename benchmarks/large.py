@@ -35,11 +35,11 @@ async def until_optimal(live: Microgrid, grid: Grid) -> tuple[float, float]:
     return dispatched_s, time.monotonic() - began_s
 
 
-async def measure(count: int) -> None:
+async def measure(count: int, *, embedded: bool) -> None:
     grid = random_feeder(count)
     began_s = time.monotonic()
     alarms = list[str]()
-    launch = Launch(port=0, play_scenario=False)
+    launch = Launch(port=0, embedded=embedded, play_scenario=False)
     live = Microgrid(
         grid, launch, lambda line: alarms.append(line["text"]) if line["level"] != "info" else None
     )
@@ -75,7 +75,9 @@ async def measure(count: int) -> None:
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("--buses", type=int, default=1000)
-    asyncio.run(measure(parser.parse_args().buses))
+    parser.add_argument("--embedded-broker", action="store_true")
+    args = parser.parse_args()
+    asyncio.run(measure(args.buses, embedded=args.embedded_broker))
 
 
 if __name__ == "__main__":

@@ -31,7 +31,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_broker_options(parser, port=True)
     add_device_options(parser)
     parser.add_argument(
-        "--embedded-broker", action="store_true", help="use amqtt even if Mosquitto is installed"
+        "--embedded-broker",
+        action="store_true",
+        help="use evengrid's own broker even if Mosquitto is installed",
     )
     parser.add_argument(
         "--duration", type=numbers.positive, metavar="S", help="stop this long after all is ready"

@@ -6,14 +6,21 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways
-from evengrid.deploy.folders import BROKER, GRID_FILE, write_access, write_certificates, write_inputs
+from evengrid.deploy.folders import (
+    BROKER,
+    GRID_FILE,
+    write_access,
+    write_certificates,
+    write_inputs,
+    write_plugin_conf,
+)
 from evengrid.deploy.parts import agents_per_process, connected_parts, in_groups
 from evengrid.deploy.services import HOME, TLS_PORT
 from evengrid.deploy.swarm import stack_text
 from evengrid_agents.config import AGENT_FILE
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK, Endpoint
 from evengrid_broker.server.access import DEVICES, OPERATOR, PLANT, bus_user, gateway_user
-from evengrid_broker.server.mosquitto import Listener, mosquitto_conf
+from evengrid_broker.server.mosquitto import CHOOSE_CONF_SH, Listener, mosquitto_conf
 from evengrid_grid.files.text import write_text
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_plant.gateway.config import GATEWAY_FILE
@@ -29,10 +36,11 @@ trap 'kill $pids 2>/dev/null; wait $pids; kill $broker 2>/dev/null; wait; exit' 
 {starts}
 wait
 """
-_START_BROKER = """\
+_START_BROKER = f"""\
+{CHOOSE_CONF_SH}
 # Started as root, Mosquitto becomes its own user before it reads its secrets.
 [ "$(id -u)" != 0 ] || chown -R mosquitto broker
-(cd broker && exec mosquitto -c mosquitto.conf) & broker=$!"""
+(cd broker && exec mosquitto -c "$conf") & broker=$!"""
 
 
 def write_hosts(
@@ -59,12 +67,12 @@ def write_hosts(
         elif (old / AGENT_FILE).exists() or (old / GATEWAY_FILE).exists():
             shutil.rmtree(old)
     write_inputs(grid, folder_of, gateways)
-    write_access(
-        grid, folder_of, [Listener(TLS_PORT, secured=True)], seen_at=PurePosixPath(), gateways=gateways
-    )
+    secured = Listener(TLS_PORT, secured=True)
+    write_access(grid, folder_of, [secured], seen_at=PurePosixPath(), gateways=gateways)
+    write_plugin_conf(folder_of, [secured])
     write_certificates(grid, folder_of, list(dict.fromkeys([hosts[0], BROKER])), gateways)
     # Inside its container the broker also listens on loopback, for its health check.
-    listeners = [Listener(TLS_PORT, secured=True), Listener(DEFAULT_PORT, address=LOOPBACK)]
+    listeners = [secured, Listener(DEFAULT_PORT, address=LOOPBACK)]
     write_text(folder_of(BROKER) / "swarm.conf", mosquitto_conf(PurePosixPath(HOME), listeners))
 
     groups = {
