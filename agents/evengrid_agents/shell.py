@@ -14,6 +14,7 @@ from evengrid_agents.entry import Entry
 from evengrid_agents.journal import Journal
 from evengrid_agents.laws.law import Law
 from evengrid_broker.client.connection import MqttLink
+from evengrid_broker.client.dialling import Will
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.client.health import HealthFile
 from evengrid_broker.protocol.messages import Link, Meter
@@ -48,9 +49,14 @@ class AgentShell:
         self._senders = {topics.link(name, bus): name for name in config.capacities_kw}
         self._link_topics = {name: topics.link(bus, name) for name in config.capacities_kw}
         self._status_topic = topics.status(bus)
-        self._will = (self._status_topic, encode({"online": False, "instance": self._instance}))
         self._link = MqttLink(
-            endpoint, [self._meter_topic, *self._senders], self._on_messages, self._log, self._will
+            endpoint,
+            subscriptions=[self._meter_topic, *self._senders],
+            on_messages=self._on_messages,
+            log=self._log,
+            heartbeat_s=config.heartbeat_s,
+            will=self._will,
+            on_connected=self._on_connected,
         )
         self._core: AgentCore | None = None
         self._taken_since_s = self._timer_s = math.inf
@@ -72,7 +78,16 @@ class AgentShell:
                     self._timer.cancel()
                 if self._core:
                     self._core = None
-                    self._link.publish(*self._will)
+                    self._link.publish(self._status_topic, self._will().payload)
+
+    def _will(self) -> Will:
+        farewell = {"online": False, "instance": self._instance}
+        return Will(topic=self._status_topic, payload=encode(farewell))
+
+    def _on_connected(self) -> None:
+        """The broker may just have sent the will of the connection before, so report at once."""
+        self._status_s = -math.inf
+        self._step(self._loop.time())
 
     def _on_messages(self, batch: list[Incoming]) -> None:
         now_s = self._loop.time()

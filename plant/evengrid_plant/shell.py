@@ -16,6 +16,7 @@ from evengrid_broker.protocol.topics import ANY, Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.tuning import timing_of
 from evengrid_grid.notes import listed
 from evengrid_plant.commands import obey
 from evengrid_plant.core import Plant
@@ -49,7 +50,9 @@ class PlantShell:
         self._wake = asyncio.Event()
         topics = self._topics
         subscriptions = [topics.setpoint(ANY), topics.status(ANY), topics.command("#"), topics.state]
-        self._link = MqttLink(endpoint, subscriptions, self._on_messages, log)
+        self._link = MqttLink(
+            endpoint, subscriptions, self._on_messages, log, heartbeat_s=timing_of(grid).heartbeat_s
+        )
         self._epoch_s: float | None = None
         self._lost_s = self._next_report_s = self._next_complaint_s = 0.0
         self._echo = Echo()
@@ -136,7 +139,7 @@ class PlantShell:
         link.publish(self._topics.state, payload := encode(state))
         self._echo.sent(clock_s, payload)
         # A broker reports success for a publish that it denies, so only the echo tells.
-        if not self._echo.ever_heard and clock_s > ECHO_WITHIN_S and link.connected.is_set():
+        if not self._echo.ever_heard and min(clock_s, link.connected_for_s) > ECHO_WITHIN_S:
             raise BrokerError(
                 f"{self._endpoint.url} does not let this client publish on {self._topics.state}"
             )

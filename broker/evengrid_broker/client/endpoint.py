@@ -15,6 +15,8 @@ LOOPBACK = "127.0.0.1"
 LOGIN_FILE = "login.json"
 CA_FILE = "ca.pem"
 """Their names in a service's folder."""
+KEEP_TRYING_VARIABLE = "EVENGRID_KEEP_TRYING"
+STRICT_VARIABLE = "EVENGRID_TLS_STRICT"
 
 
 class BrokerError(EvengridError):
@@ -34,6 +36,10 @@ class Endpoint:
     tls: bool = False
     ca_file: Path | None = None
     login: Login | None = None
+    keeps_trying: bool = False
+    """Even a first refusal is not final, as for a process that is restarted in a run that has signed in."""
+    is_strict: bool = True
+    """False drops the strict X.509 rules, which Python applies from 3.13 on."""
 
     @property
     def url(self) -> str:
@@ -66,7 +72,22 @@ def parse_endpoint(url: str, ca_file: Path | None = None, login_file: Path | Non
         password = unquote(parts.password) if parts.password else os.environ.get("EVENGRID_PASSWORD", "")
         login = Login(username=unquote(parts.username), password=password)
     default_port = DEFAULT_TLS_PORT if tls else DEFAULT_PORT
-    return Endpoint(host=host, port=port or default_port, tls=tls, ca_file=ca_file, login=login)
+    return Endpoint(
+        host=host,
+        port=port or default_port,
+        tls=tls,
+        ca_file=ca_file,
+        login=login,
+        keeps_trying=_switch(KEEP_TRYING_VARIABLE, default=False),
+        is_strict=_switch(STRICT_VARIABLE, default=True),
+    )
+
+
+def _switch(variable: str, *, default: bool) -> bool:
+    value = os.environ.get(variable, "").strip()
+    if value not in ("", "0", "1"):
+        raise BrokerError(f"{variable} must be 0 or 1, not {value!r}")
+    return value == "1" if value else default
 
 
 def read_login(path: Path) -> Login:

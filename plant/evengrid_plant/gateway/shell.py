@@ -51,7 +51,9 @@ class GatewayShell:
         outside = Outside(clock=time.monotonic, port_of=self._port_of, publish=self._publish_to_device)
         self._gateway = Gateway(config, outside, run=self._run, writes=writes)
         self._pollers = self._new_pollers()
-        self._link = MqttLink(endpoint, self._subscriptions(), self._on_messages, log)
+        self._link = MqttLink(
+            endpoint, self._subscriptions(), self._on_messages, log, heartbeat_s=config.heartbeat_s
+        )
         self._links: dict[str | None, MqttLink] = {None: self._link}
         for url in {entry.broker for entry, _ in self._gateway.field.listeners if entry.broker}:
             on_messages = partial(self._on_device_messages, url)

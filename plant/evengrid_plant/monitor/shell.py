@@ -53,7 +53,7 @@ class MonitorShell:
         self._roster = Roster(self._buses, heartbeat_s=self._heartbeat_s, notify=self._notify)
         self._gate = Gate(log)
         subscriptions = [topics.gateway(ANY), topics.status(ANY), topics.command("#")]
-        self._link = MqttLink(endpoint, subscriptions, self._on_messages, log)
+        self._link = MqttLink(endpoint, subscriptions, self._on_messages, log, heartbeat_s=self._heartbeat_s)
         self._starts_by_s = time.monotonic() + wait_s
         self._started_s = math.inf
 

@@ -1,0 +1,95 @@
+"""How long to wait before connecting again, and what to log meanwhile. It reads no clock."""
+
+import logging
+import random
+from collections import deque
+
+from evengrid_broker.client.trouble import SHARED_ID, Kind, Trouble
+
+FIRST_PAUSE_S = 0.05
+LONGEST_PAUSE_S = {Kind.UNREACHABLE: 1.0, Kind.REFUSED: 5.0, Kind.DROPPED: 10.0}
+GROWTH = {Kind.UNREACHABLE: 2.0, Kind.REFUSED: 4.0, Kind.DROPPED: 4.0}
+"""A broker that is away has no work with our attempts. One that refuses or drops us has."""
+STEADY_S = 30.0
+"""A connection that lasts this long ends a run of drops. It must exceed the longest pause."""
+DROPS_TO_TELL = 3
+FIRST_REMINDER_S = 30.0
+LONGEST_REMINDER_S = 600.0
+NO_CLUE = f"likely {SHARED_ID}, or it limits connections or messages"
+
+
+class Retries:
+    def __init__(self, url: str, log: logging.Logger) -> None:
+        self._url = url
+        self._log = log
+        self._pauses_s: dict[Kind, float] = {}
+        self._clues: deque[str] = deque(maxlen=DROPS_TO_TELL)
+        """One for each of the latest drops in a row."""
+        self._told: set[str] = set()
+        """The events that this outage has logged. Empty while all is well."""
+        self._since_s = self._told_s = 0.0
+        self._reminder_s = FIRST_REMINDER_S
+        self._attempts = 0
+
+    def failed(self, now_s: float, trouble: Trouble, *, lasted_s: float = 0.0, quiet: bool = False) -> float:
+        """Returns the pause before the next attempt. `lasted_s` is how long we were connected."""
+        kind = trouble.kind
+        if kind is Kind.DROPPED:
+            self._clues.append(trouble.clue)
+        elif kind is Kind.UNREACHABLE:  # so the drop before was a restart or an outage, and not about us
+            self._forget_drops()
+        if not quiet:
+            self._tell(now_s, trouble)
+        full_s = self._pauses_s.get(kind, FIRST_PAUSE_S)
+        self._pauses_s[kind] = min(GROWTH[kind] * full_s, LONGEST_PAUSE_S[kind])
+        # Jitter parts the clients that one event has hit. A connection that lasted has served its pause.
+        return random.uniform(0.5, 1.0) * max(full_s - lasted_s, FIRST_PAUSE_S)
+
+    def connected(self) -> None:
+        self._pauses_s.pop(Kind.UNREACHABLE, None)
+        self._pauses_s.pop(Kind.REFUSED, None)
+        if not self._keeps_dropping:
+            self._end_outage()
+
+    def steady(self) -> None:
+        """The connection has lasted `STEADY_S`."""
+        self._forget_drops()
+        self._end_outage()
+
+    @property
+    def _keeps_dropping(self) -> bool:
+        return len(self._clues) == DROPS_TO_TELL
+
+    def _forget_drops(self) -> None:
+        self._clues.clear()
+        self._pauses_s.pop(Kind.DROPPED, None)
+
+    def _end_outage(self) -> None:
+        if self._told:
+            self._told.clear()
+            self._log.info(f"connected to {self._url}", extra={"event": "broker_back"})
+
+    def _tell(self, now_s: float, trouble: Trouble) -> None:
+        if not self._told:
+            self._since_s = now_s
+            self._reminder_s = FIRST_REMINDER_S
+            self._attempts = 0
+        self._attempts += 1
+        if trouble.kind is Kind.REFUSED:
+            event = "broker_refused"
+            text = f"{trouble.text}; retrying"
+        elif self._keeps_dropping:
+            event = "broker_unsteady"
+            cause = trouble.clue if all(self._clues) else NO_CLUE
+            text = f"{self._url} keeps dropping this client; {cause}; retrying more slowly"
+        else:
+            event = "broker_lost"
+            text = f"no broker at {self._url} ({trouble.text}); retrying"
+        if event in self._told:
+            if now_s < self._told_s + self._reminder_s:
+                return
+            self._reminder_s = min(2 * self._reminder_s, LONGEST_REMINDER_S)
+            text += f" ({self._attempts} attempts in {now_s - self._since_s:.0f} s)"
+        self._told.add(event)
+        self._told_s = now_s
+        self._log.warning(text, extra={"event": event})

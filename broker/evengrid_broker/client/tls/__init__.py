@@ -1,0 +1,1 @@
+"""Whom a TLS connection trusts, and why a certificate or a handshake failed."""
