@@ -20,7 +20,7 @@ MAX_BATCH = 200
 SIGN_IN_S = 5.0
 SUSPECT_WITHIN_S = 0.5
 """A topic is suspected if the connection ends this soon after its first message."""
-SMALL_BYTES = 1000
+SMALL_BYTES = 500
 """Brokers' size limits are seldom below this."""
 
 
@@ -200,9 +200,7 @@ class Session:
 def _blame(suspects: list[_FirstMessage]) -> str:
     largest = max(suspects, key=lambda each: each.size_bytes)
     rules = f"its access rules forbid publishing on {listed([each.topic for each in suspects], most=3)}"
-    if largest.size_bytes < SMALL_BYTES:
-        return f"likely {rules}"
-    return (
-        f"likely {largest.size_bytes:,} bytes on {largest.topic} are over its limit "
-        f"(max_packet_size in Mosquitto), or {rules}"
+    size = (
+        f"{largest.size_bytes:,} bytes on {largest.topic} are over its limit (max_packet_size in Mosquitto)"
     )
+    return f"likely {rules}, or {size}" if largest.size_bytes < SMALL_BYTES else f"likely {size}, or {rules}"
