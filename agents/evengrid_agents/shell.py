@@ -81,7 +81,7 @@ class AgentShell:
                     self._link.publish(self._status_topic, self._will().payload)
 
     def _will(self) -> Will:
-        farewell = {"online": False, "instance": self._instance}
+        farewell = {"online": False, "instance": self._instance, "connection": self._link.serial}
         return Will(topic=self._status_topic, payload=encode(farewell))
 
     def _on_connected(self) -> None:
@@ -175,7 +175,12 @@ class AgentShell:
             {"unsent": self._link.overflowed} if self._link.overflowed else {}
         )
         counted = replace(
-            status, instance=self._instance, sent=self._sent, received=self._received, dropped=dropped
+            status,
+            instance=self._instance,
+            connection=self._link.serial,
+            sent=self._sent,
+            received=self._received,
+            dropped=dropped,
         )
         self._link.publish(self._status_topic, encode(counted))
         if self._remarks and now_s >= self._remarked_s + REMARK_EVERY_S:

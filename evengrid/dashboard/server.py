@@ -130,7 +130,7 @@ class Pages:
 async def serve(
     source: LiveGrid | RecordedRun, listener: socket.socket, access: Access, health: HealthFile
 ) -> None:
-    """Until cancelled, or until the broker refuses the login or fails its certificate check."""
+    """Until cancelled, or until the first connection is refused or fails its certificate check."""
     app = web.Application(middlewares=[_guard(access)], client_max_size=MAX_COMMAND_BYTES)
     app.add_routes(Pages(source).routes())
     app.on_response_prepare.append(_add_headers)

@@ -14,6 +14,7 @@ from functools import partial
 from typing import Any
 
 from evengrid.live.logs import log_line
+from evengrid_broker.client.endpoint import KEEP_TRYING_VARIABLE
 
 OnLog = Callable[[dict[str, Any]], None]
 
@@ -82,6 +83,7 @@ class Child:
             self._on_log(log_line(source="up", event="restart", text=text, level="warning"))
             await asyncio.sleep(pause_s)
             pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+            self._env[KEEP_TRYING_VARIABLE] = "1"  # a refused login must not end a run that has signed in
 
     async def run_once(self) -> int:
         """Returns its exit status. Cancelling stops the child."""

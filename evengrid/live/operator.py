@@ -90,6 +90,8 @@ class Operator:
                 known = self.statuses.get(bus)
                 if not message.online and known and known.instance != message.instance:
                     continue  # the will of an agent that never held the bus, or no longer does
+                if not message.online and known and message.connection < known.connection:
+                    continue  # the will of a connection that the agent has replaced
                 self.statuses[bus] = message
             elif isinstance(message, Reply) and message.id in self._awaited:
                 self._awaited[message.id or ""] = message

@@ -16,6 +16,8 @@ from rich.text import Text
 from evengrid.live.grid_panel import grid_faults, grid_summary, supplier_table
 from evengrid.live.logs import as_text, log_line
 from evengrid.live.operator import Operator
+from evengrid.live.operator import log as operator_log
+from evengrid.live.passing_on import passing_on
 from evengrid.live.site_panel import device_table, site_faults, site_summary
 from evengrid.live.state_clock import now_text
 from evengrid_broker.protocol.telemetry import State
@@ -38,6 +40,11 @@ class View:
 
     @contextmanager
     def shown(self) -> Iterator[None]:
+        with self._panel(), passing_on(operator_log, self.log):
+            yield
+
+    @contextmanager
+    def _panel(self) -> Iterator[None]:
         if self._as_json or not sys.stdout.isatty():
             yield
             return

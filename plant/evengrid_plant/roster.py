@@ -27,6 +27,7 @@ class Roster:
         self._is_site = is_site
         self._on_change = on_change
         self._heard_s: dict[str, float] = {}
+        self._connections: dict[str, int] = {}
         self._ready: set[str] = set()
         self._gone: set[str] = set()
         self._stuck: set[str] = set()
@@ -71,8 +72,10 @@ class Roster:
         if self.holders.get(bus) != status.instance:
             return
         if not status.online:
-            self._release([bus], "stopped")
+            if status.connection >= self._connections[bus]:  # else it has connected anew since
+                self._release([bus], "stopped")
             return
+        self._connections[bus] = status.connection
         self._heard_s[bus] = now_s
         if status.ready:
             self._ready.add(bus)

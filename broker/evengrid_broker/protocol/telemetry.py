@@ -27,7 +27,7 @@ class NeighbourStatus(Struct, frozen=True):
 
 
 class Status(Struct, frozen=True):
-    """An agent's own account of itself. Its last will holds only `online` and `instance`."""
+    """An agent's own account of itself. Its last will holds only `online`, `instance` and `connection`."""
 
     online: bool
     instance: Label = ""
@@ -52,6 +52,8 @@ class Status(Struct, frozen=True):
     why: list[str] | UnsetType = UNSET
     """From a law that explains itself: this bus's limits that bind, and what its devices yield for."""
     alone: Aloneness | UnsetType = UNSET
+    connection: int = 0
+    """Rises when the instance connects anew. A broker may send the will of an earlier connection late."""
 
 
 class Peak(Struct, frozen=True):
