@@ -1,12 +1,10 @@
 """The functions that `import evengrid` offers. docs/python-api.md shows them in use."""
 
-import asyncio
 import numbers
 import operator
 import os
 import traceback
-from collections.abc import Coroutine, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -165,6 +163,7 @@ def run_live(
     """
     from evengrid.live import session
     from evengrid.live.microgrid import Launch
+    from evengrid.live.waiting import run_in_thread
 
     # An agent imports the law's file. If that started a live run in turn, there would be no end to it.
     if any(frame.f_code is find_law.__code__ for frame, _ in traceback.walk_stack(None)):
@@ -178,7 +177,8 @@ def run_live(
     choice = choose(grid.control.law if controller is None else controller)
     duration_s = _seconds("duration_s", duration_s) or grid.scenario.end_s
     run = Run(choice.applied(grid), RunFacts(mode="live", controller=choice.name, duration_s=duration_s))
-    _wait_for(session.run_live(run, Launch(port=port, own_law=choice.own_law), None, lambda run: None))
+    launch = Launch(port=port, own_law=choice.own_law)
+    run_in_thread(lambda: session.run_live(run, launch, view=None, on_frame=lambda run: None))
     return run
 
 
@@ -257,18 +257,3 @@ def _whole(name: str, value: Any) -> int:
         return operator.index(value)
     except TypeError:
         raise EvengridError(f"{name} must be a whole number, not {value!r}") from None
-
-
-def _wait_for(work: Coroutine[Any, Any, None]) -> None:
-    """In a thread, since a notebook's own loop is already running. Ctrl-C lets the work clean up."""
-    loop = asyncio.SelectorEventLoop()  # the MQTT link needs add_reader
-    task = loop.create_task(work)
-    try:
-        with ThreadPoolExecutor(1, thread_name_prefix="evengrid-live") as thread:
-            try:
-                thread.submit(loop.run_until_complete, task).result()
-            finally:
-                loop.call_soon_threadsafe(task.cancel)
-    finally:
-        if not loop.is_running():
-            loop.close()

@@ -1,18 +1,20 @@
-"""Every ```python block of the manual runs. A page's blocks share a namespace and a working directory.
+"""Every ```python block of the manual runs. A page's blocks are one script, which prints no error or warning.
 
 A block that starts with a comment naming a file, such as `# my_law.py`, is also saved under that name.
 A ```text block right after one that prints is what it must print.
 """
 
+import importlib
 import re
+import subprocess
 import sys
 import textwrap
 from pathlib import Path
-from types import ModuleType
 
 import pytest
 
 ROOT = Path(__file__).parents[1]
+END = "(end of block)"
 _FENCE = re.compile(
     r"^( *)```python\b.*\n((?s:.*?))^\1```\n(?:\s*^\1```text\n((?s:.*?))^\1```)?", re.MULTILINE
 )
@@ -43,23 +45,31 @@ def test_blocks_are_found_with_their_lines_and_output():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_the_examples_run_in_order_as_one_script(page, tmp_path):
     text = page.read_text(encoding="utf-8")
-    script = ModuleType("manual_page")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setitem(sys.modules, script.__name__, script)
     blocks = blocks_of(text)
     assert len(blocks) == len(re.findall(r"^ *```python\b", text, re.MULTILINE))
-    try:
-        for code, output in blocks:
-            if named := re.match(r"\s*# (\w+\.py)\n", code):
-                (tmp_path / named[1]).write_text(code, encoding="utf-8")
-                monkeypatch.syspath_prepend(tmp_path)  # has the importer look at the folder afresh
-            exec(compile(code, str(page), "exec"), vars(script))
-            printed = capsys.readouterr().out
-            if output and "print(" in code:
-                assert printed.split() == output.split()
-    finally:
-        for path in tmp_path.glob("*.py"):
-            sys.modules.pop(path.stem, None)
+    rows = [""] * (text.count("\n") + 1)
+    for code, _ in blocks:
+        if named := re.match(r"\s*# (\w+\.py)\n", code):
+            (tmp_path / named[1]).write_text(code, encoding="utf-8")
+        # Each row keeps its number, and the closing fence's row marks the end of the block's output.
+        for number, row in enumerate(f"{code}print({END!r})".split("\n")):
+            rows[number] += row
+    if any("from_pandapower(" in code for code, _ in blocks):  # which is meant to warn
+        rows[0] = "import evengrid, warnings; warnings.simplefilter('ignore', evengrid.AssumptionWarning)"
+    script = tmp_path / "manual_page.py"
+    script.write_text("\n".join(rows), encoding="utf-8")
+    # Matplotlib tells of making its list of fonts, once on a machine.
+    importlib.import_module("matplotlib.font_manager")
+    done = subprocess.run(
+        [sys.executable, "-X", "utf8", script],
+        cwd=tmp_path,
+        capture_output=True,
+        encoding="utf-8",
+        check=False,
+    )
+    assert (done.returncode, done.stderr) == (0, ""), done.stderr
+    for (code, output), printed in zip(blocks, done.stdout.split(END)[:-1], strict=True):
+        if output and "print(" in code:
+            assert printed.split() == output.split()
