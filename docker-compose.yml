@@ -1,5 +1,6 @@
 # Written by `evengrid deploy`. Start it with `docker compose up`.
-# EVENGRID_PORT and EVENGRID_DASHBOARD_PORT move the two ports; EVENGRID_CONTROLLER picks another law.
+# If port 1883 is taken, as by a system's Mosquitto, `EVENGRID_PORT=0 docker compose up` takes any free one.
+# EVENGRID_DASHBOARD_PORT moves the dashboard; EVENGRID_CONTROLLER picks another law.
 services:
   provision:
     build:
@@ -25,6 +26,7 @@ services:
     command: [/usr/sbin/mosquitto, -c, /run/evengrid/mosquitto.conf]
     volumes: ['broker:/run/evengrid:ro']
     ports: ['127.0.0.1:${EVENGRID_PORT:-1883}:1883']
+    labels: &labels-3 {evengrid.grid: cigre-microgrid, evengrid.users: '${USER:-} ${SUDO_USER:-}'}
     user: 1883:1883
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
@@ -46,11 +48,12 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: &networks-5 [grid]
-    depends_on: &depends_on-3
+    networks: &networks-6 [grid]
+    depends_on: &depends_on-4
       broker: {condition: service_healthy}
-    healthcheck: &healthcheck-4 {test: find /tmp/healthy -newermt '-30 seconds' | grep -q ., interval: 5s, timeout: 5s,
+    healthcheck: &healthcheck-5 {test: find /tmp/healthy -newermt '-30 seconds' | grep -q ., interval: 5s, timeout: 5s,
       retries: 6, start_period: 60s}
+    labels: *labels-3
   dashboard:
     command: [dashboard, /run/evengrid/grid.json, --broker, 'mqtt://broker-for-operators', --health-file, /tmp/healthy,
       --listen, 0.0.0.0, --port, '${EVENGRID_DASHBOARD_PORT:-8050}', --published-on-loopback]
@@ -62,8 +65,8 @@ services:
     security_opt: *security_opt-2
     restart: unless-stopped
     networks: [operators]
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
     ports: ['127.0.0.1:${EVENGRID_DASHBOARD_PORT:-8050}:${EVENGRID_DASHBOARD_PORT:-8050}']
   bus-r1:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
@@ -74,9 +77,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r2:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r2:/run/evengrid:ro']
@@ -86,9 +89,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r3:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r3:/run/evengrid:ro']
@@ -98,9 +101,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r4:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r4:/run/evengrid:ro']
@@ -110,9 +113,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r5:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r5:/run/evengrid:ro']
@@ -122,9 +125,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r6:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r6:/run/evengrid:ro']
@@ -134,9 +137,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r7:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r7:/run/evengrid:ro']
@@ -146,9 +149,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r8:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r8:/run/evengrid:ro']
@@ -158,9 +161,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r9:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r9:/run/evengrid:ro']
@@ -170,9 +173,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r10:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r10:/run/evengrid:ro']
@@ -182,9 +185,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r11:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r11:/run/evengrid:ro']
@@ -194,9 +197,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r12:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r12:/run/evengrid:ro']
@@ -206,9 +209,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r13:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r13:/run/evengrid:ro']
@@ -218,9 +221,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r14:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r14:/run/evengrid:ro']
@@ -230,9 +233,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r15:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r15:/run/evengrid:ro']
@@ -242,9 +245,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r16:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r16:/run/evengrid:ro']
@@ -254,9 +257,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r17:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r17:/run/evengrid:ro']
@@ -266,9 +269,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r18:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r18:/run/evengrid:ro']
@@ -278,9 +281,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
   bus-r19:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r19:/run/evengrid:ro']
@@ -290,9 +293,9 @@ services:
     cap_drop: *cap_drop-1
     security_opt: *security_opt-2
     restart: unless-stopped
-    networks: *networks-5
-    depends_on: *depends_on-3
-    healthcheck: *healthcheck-4
+    networks: *networks-6
+    depends_on: *depends_on-4
+    healthcheck: *healthcheck-5
 networks:
   grid: {internal: true}
   operators: {}

@@ -5,7 +5,7 @@ import signal
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Coroutine
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,15 +21,18 @@ from evengrid_broker.client.endpoint import (
 )
 from evengrid_grid.names import id_fault
 
+_FINDS = f"by default, that of the grid that you are running, or else the one on port {DEFAULT_PORT}"
 
-def add_broker_options(parser: ArgumentParser, *, port: bool = False) -> None:
-    group = parser.add_argument_group("broker")
+
+def add_broker_options(parser: ArgumentParser, *, port: bool = False, finds: bool = False) -> None:
+    """A command that `finds` a running grid needs none of them."""
+    group = parser.add_argument_group("broker", _FINDS if finds else None)
     where = group.add_mutually_exclusive_group()
     where.add_argument(
         "--broker", metavar="URL", help="an existing broker: mqtt://[user@]host[:port] or mqtts://"
     )
     if port:
-        text = f"the broker's port on {LOOPBACK} (default {DEFAULT_PORT})"
+        text = f"the broker's port on {LOOPBACK}" + ("" if finds else f" (default {DEFAULT_PORT})")
         where.add_argument("--port", dest="broker_port", type=numbers.port, metavar="N", help=text)
     group.add_argument("--login", type=Path, metavar="FILE", help="a JSON file with username and password")
     group.add_argument("--ca-file", type=Path, metavar="FILE", help="the CA that signed an mqtts:// broker")
@@ -42,9 +45,8 @@ def safe_id(text: str) -> str:
 
 
 def add_grid_name_option(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--grid", type=safe_id, metavar="NAME", help="the grid's name, if several share the broker"
-    )
+    text = "the grid's name, if several are running"
+    parser.add_argument("--grid", dest="grid_name", type=safe_id, metavar="NAME", help=text)
 
 
 def add_log_option(parser: ArgumentParser) -> None:
@@ -81,6 +83,7 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> int:
             await task
 
     # The link needs add_reader, which the default loop on Windows lacks.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    # Work that an early Ctrl-C keeps from starting must be closed, or Python warns of it.
+    with closing(work), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(guarded())
     return 0

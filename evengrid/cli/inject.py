@@ -7,11 +7,11 @@ from evengrid.cli import numbers
 from evengrid.cli.broker_options import (
     add_broker_options,
     add_grid_name_option,
-    endpoint_from,
     run_until_signal,
     safe_id,
 )
-from evengrid.live.operator import Operator, find_grid
+from evengrid.cli.running_grid import search_from, target_from
+from evengrid.live.operator import Operator
 from evengrid_broker.protocol.telemetry import State
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.model.scenario import LOAD_QUANTITIES
@@ -40,7 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--ramp", type=numbers.non_negative, default=0.0, metavar="S", help="get there over this time"
     )
     add_grid_name_option(parser)
-    add_broker_options(parser, port=True)
+    add_broker_options(parser, port=True, finds=True)
 
 
 def run(args: Namespace) -> int:
@@ -70,8 +70,8 @@ def _setting(text: str) -> _Setting:
 
 
 async def _inject(args: Namespace, fields: dict[str, float | bool], *, is_load: bool) -> None:
-    endpoint = endpoint_from(args)
-    operator = Operator(endpoint, args.grid or await find_grid(endpoint), ["reply", "state"])
+    target = await target_from(args, search_from(args))
+    operator = Operator(target.endpoint, target.name, ["reply", "state"])
     async with operator.running():
         kind = "load" if is_load else await _equipment_kind(operator)
         reply = await operator.command([kind, args.name], fields | {"ramp_s": args.ramp})

@@ -83,4 +83,4 @@ def run(args: Namespace) -> int:
     with ExitStack() as stack:
         on_frame = stack.enter_context(recording(record, args.out, forget=True)) if args.out else None
         stack.enter_context(view.shown())
-        return run_until_signal(run_live(record, launch, view, on_frame))
+        return run_until_signal(run_live(record, launch, view, on_frame, login_file=args.login))

@@ -1,6 +1,8 @@
 """evengrid watch"""
 
 import asyncio
+import math
+import sys
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 
@@ -9,11 +11,11 @@ from evengrid.cli.broker_options import (
     add_broker_options,
     add_grid_name_option,
     add_log_option,
-    endpoint_from,
     run_until_signal,
 )
+from evengrid.cli.running_grid import Target, search_from, target_from, until_replaced
 from evengrid.live.logs import log_line
-from evengrid.live.operator import Heard, Operator, find_grid
+from evengrid.live.operator import Heard, Operator
 from evengrid.live.session import keep_drawing
 from evengrid.live.state_clock import clock_of
 from evengrid.live.view import View
@@ -21,12 +23,14 @@ from evengrid_broker.protocol.telemetry import Notice, Reply
 from evengrid_grid.errors import EvengridError
 
 SILENCE_S = 3.0
+UNATTENDED_S = 10.0
+"""How long it waits for a grid to be started, unless a person is there to end the wait."""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     add_grid_name_option(parser)
     parser.add_argument("--duration", type=numbers.positive, metavar="S", help="stop after this long")
-    add_broker_options(parser, port=True)
+    add_broker_options(parser, port=True, finds=True)
     add_log_option(parser)
 
 
@@ -37,6 +41,37 @@ def run(args: Namespace) -> int:
 
 
 async def _watch(args: Namespace, view: View) -> None:
+    search = search_from(args)
+    is_attended = sys.stdout.isatty() and args.duration is None
+    target = await target_from(args, search, patience_s=math.inf if is_attended else UNATTENDED_S)
+    with suppress(TimeoutError):
+        async with asyncio.timeout(None) as limit:
+            while True:
+                operator = _operator(target, view, as_json=args.log_json)
+                work = _follow(operator, target, view, limit, duration_s=args.duration)
+                heir = await until_replaced(work, search, operator, url=target.endpoint.url)
+                assert search
+                target = Target(name=heir.name, endpoint=search.endpoint_of(heir))
+                view.log(log_line("watch", "moved", f"{heir.name} has been started anew, on {heir.url}"))
+
+
+async def _follow(
+    operator: Operator, target: Target, view: View, limit: asyncio.Timeout, *, duration_s: float | None
+) -> None:
+    """The duration counts from the first word of the first grid."""
+    async with operator.running():
+        try:
+            await operator.until(lambda: operator.state, SILENCE_S)
+        except TimeoutError:
+            raise EvengridError(
+                f"no grid named {target.name!r} is running on {target.endpoint.url}"
+            ) from None
+        if duration_s and limit.when() is None:
+            limit.reschedule(asyncio.get_running_loop().time() + duration_s)
+        await keep_drawing(view, operator)
+
+
+def _operator(target: Target, view: View, *, as_json: bool) -> Operator:
     def tell(message: Heard) -> None:
         if isinstance(message, Notice):
             line = log_line(
@@ -44,25 +79,11 @@ async def _watch(args: Namespace, view: View) -> None:
             )
             if operator.state and (clock := clock_of(operator.state)).is_shown:
                 line["clock_time"] = clock.stamp(message.t_s)
-                line["text"] = (
-                    message.text if args.log_json else f"at {clock.moment(message.t_s)}: {message.text}"
-                )
+                line["text"] = message.text if as_json else f"at {clock.moment(message.t_s)}: {message.text}"
             view.log(line)
         elif isinstance(message, Reply) and not message.accepted:
             view.log(log_line("plant", "refused", f"refused {message.topic}: {message.reason}", "warning"))
 
-    endpoint = endpoint_from(args)
-    operator = Operator(
-        endpoint, args.grid or await find_grid(endpoint), ["state", "status/+", "event", "reply"]
-    )
+    operator = Operator(target.endpoint, target.name, ["state", "status/+", "event", "reply"])
     operator.listeners.append(tell)
-    async with operator.running():
-        try:
-            await operator.until(lambda: operator.state, SILENCE_S)
-        except TimeoutError:
-            raise EvengridError(
-                f"no grid named {operator.topics.grid!r} is running on {endpoint.url}"
-            ) from None
-        with suppress(TimeoutError):
-            async with asyncio.timeout(args.duration):
-                await keep_drawing(view, operator)
+    return operator

@@ -32,7 +32,8 @@ GRID_YAML = "grid.yaml"
 _DOOR = "broker-for-operators"
 _HEADING = """\
 Written by `evengrid deploy`. Start it with `docker compose up`.
-EVENGRID_PORT and EVENGRID_DASHBOARD_PORT move the two ports; EVENGRID_CONTROLLER picks another law."""
+If port 1883 is taken, as by a system's Mosquitto, `EVENGRID_PORT=0 docker compose up` takes any free one.
+EVENGRID_DASHBOARD_PORT moves the dashboard; EVENGRID_CONTROLLER picks another law."""
 
 
 def compose_text(
@@ -49,6 +50,7 @@ def compose_text(
     confined = services.CONFINED | {"security_opt": ["no-new-privileges:true"]}
     after_broker = {BROKER: {"condition": "service_healthy"}}
     inside = ["grid"]
+    labels = {services.GRID_LABEL: grid.name, services.USERS_LABEL: "${USER:-} ${SUDO_USER:-}"}
 
     def client(*, command: list[str], mounts: dict[str, str], networks: list[str] = inside) -> dict[str, Any]:
         return {
@@ -87,7 +89,9 @@ def compose_text(
             "image": services.MOSQUITTO_IMAGE,
             "command": services.BROKER_COMMAND,
             "volumes": [f"{BROKER}:{HOME}:ro"],
+            # Not a range: Docker takes its ports in turn, and may fail at one that is in use.
             "ports": [f"{LOOPBACK}:${{EVENGRID_PORT:-{DEFAULT_PORT}}}:{DEFAULT_PORT}"],
+            "labels": labels,
             **confined,
             "restart": "unless-stopped",
             "networks": {"grid": {}, "operators": {"aliases": [_DOOR]}},
@@ -99,6 +103,7 @@ def compose_text(
             mounts={PLANT: HOME},
         ),
     }
+    found[PLANT]["labels"] = labels
     if dashboard:
         command = ["dashboard", f"{HOME}/{GRID_FILE}", "--broker", f"mqtt://{_DOOR}", *services.HEALTH_FLAGS]
         # The same port inside and out, so that the address that it prints is the one to open.

@@ -17,6 +17,9 @@ HOME = "/run/evengrid"
 TLS_PORT = 8883
 DASHBOARD_PORT = 8050
 BROKER_URL = f"mqtts://broker:{TLS_PORT}"
+GRID_LABEL = "evengrid.grid"
+USERS_LABEL = "evengrid.users"
+"""Who started it, as itself and behind sudo. By these two, commands on the host find a composed grid."""
 
 _HEALTH_FILE = "/tmp/healthy"
 _CHECK_TIMES = {"interval": "5s", "timeout": "5s", "retries": 6, "start_period": "60s"}

@@ -27,6 +27,8 @@ _KINDS: dict[str, type[Heard]] = {
     "reply": Reply,
 }
 EVERYTHING = ("state", "snapshot", "status/+", "event", "reply")
+LISTEN_S = 0.6
+"""Long enough to hear every plant on a broker."""
 
 
 class Operator:
@@ -103,29 +105,41 @@ class Operator:
         self._news = asyncio.Event()
 
 
-async def find_grid(endpoint: Endpoint, listen_s: float = 0.6, patience_s: float = 3.0) -> str:
-    """The name of the one grid that is running on a broker."""
-    names: set[str] = set()
-    heard = asyncio.Event()
+class NameListener:
+    """Collects the names of the grids that run on a broker, or waits for the one of that `name`."""
 
-    def note(batch: list[Incoming]) -> None:
+    def __init__(self, endpoint: Endpoint, *, name: str | None = None, log: logging.Logger = log) -> None:
+        self.names: set[str] = set()
+        self.heard = asyncio.Event()
+        self.trouble: str | None = None
+        self.link = MqttLink(
+            endpoint, subscriptions=[Topics(name or ANY).state], on_messages=self._note, log=log
+        )
+
+    def _note(self, batch: list[Incoming]) -> None:
         for incoming in batch:
             if not incoming.retained:
                 _root, name, *_ = incoming.topic.split("/")
-                names.add(name)
-        if names:
-            heard.set()
+                self.names.add(name)
+                self.heard.set()
 
-    link = MqttLink(endpoint, subscriptions=[Topics(ANY).state], on_messages=note, log=log)
-    async with link.running(patience_s):
-        await asyncio.sleep(listen_s)
+
+async def find_grid(endpoint: Endpoint, patience_s: float = 3.0) -> str:
+    """The name of the one grid that is running on a broker."""
+    listener = NameListener(endpoint)
+    async with listener.link.running(patience_s):
+        await asyncio.sleep(LISTEN_S)
         with suppress(TimeoutError):
             async with asyncio.timeout(patience_s):
-                await heard.wait()
+                await listener.heard.wait()
+    return the_one_grid(listener.names, endpoint)
+
+
+def the_one_grid(names: set[str], endpoint: Endpoint) -> str:
     if not names:
         raise EvengridError(f"no grid is running on {endpoint.url}; start one with `evengrid up`")
     if len(names) > 1:
         raise EvengridError(
             f"several grids run on {endpoint.url}; choose with --grid: {', '.join(sorted(names))}"
         )
-    return names.pop()
+    return next(iter(names))

@@ -1,16 +1,23 @@
 """Run a microgrid live until its time is up or a signal comes, showing it in the terminal."""
 
 import asyncio
-from collections.abc import Callable
-from contextlib import suppress
+import os
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from pathlib import Path
 
+from msgspec.structs import replace
+
+from evengrid.deploy.folders import GRID_FILE
 from evengrid.live.hints import command_hint
 from evengrid.live.logs import log_line
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.live.operator import Operator
 from evengrid.live.recorder import LiveRecorder
+from evengrid.live.records import RunningGrid, recorded
 from evengrid.live.view import View
 from evengrid.runs.run import Run
+from evengrid_broker.server.access import OPERATOR
 from evengrid_grid.notes import counted
 
 REDRAW_S = 0.2
@@ -22,10 +29,47 @@ async def keep_drawing(view: View, operator: Operator) -> None:
         await asyncio.sleep(REDRAW_S)
 
 
+@asynccontextmanager
+async def _running_findably(
+    live: Microgrid, view: View | None, login_file: Path | None
+) -> AsyncIterator[None]:
+    """Recorded from the first moment, so that a command waits for this grid and takes no other."""
+    endpoint = live.endpoint
+    starting = RunningGrid(
+        name=live.grid.name,
+        url=endpoint.url,
+        origin=f"process {os.getpid()}",
+        is_starting=True,
+        ca_file=_lasting(endpoint.ca_file),
+        username=endpoint.login.username if endpoint.login else None,
+        login_file=_lasting(login_file),
+    )
+    with recorded(starting) as amend:
+        async with live.running():
+            grid_file = str(live.folder.absolute() / OPERATOR / GRID_FILE)
+            if not amend(replace(starting, is_starting=False, grid_file=grid_file)) and view:
+                text = f"no record of this grid can be kept, so other commands need --broker {endpoint.url}"
+                view.log(log_line(source="up", event="unlisted", text=text, level="warning"))
+            yield
+
+
+def _lasting(path: Path | None) -> str | None:
+    """As another process finds it, which it would not a pipe from the shell."""
+    return str(path.resolve()) if path and path.is_file() else None
+
+
 async def run_live(
-    run: Run, launch: Launch, view: View | None, on_frame: Callable[[Run], None] | None
+    run: Run,
+    launch: Launch,
+    view: View | None,
+    on_frame: Callable[[Run], None] | None,
+    *,
+    login_file: Path | None = None,
 ) -> None:
-    """Fills `run` if `on_frame` is given. Ends after `run.facts.duration_s`, if that is set."""
+    """Fills `run` if `on_frame` is given. Ends after `run.facts.duration_s`, if that is set.
+
+    `login_file` is where this user's other commands find the login for an existing broker.
+    """
     live = Microgrid(run.grid, launch, view.log) if view else Microgrid(run.grid, launch)
     operator = live.operator
     duration_s = run.facts.duration_s
@@ -33,7 +77,7 @@ async def run_live(
 
     painter = asyncio.create_task(keep_drawing(view, operator), name="view") if view else None
     try:
-        async with live.running():
+        async with _running_findably(live, view, login_file):
             if view:
                 if not launch.gateways.configs:
                     view.hint(command_hint(run.grid, live.endpoint, shared_broker=bool(launch.broker)))

@@ -8,12 +8,14 @@ import subprocess
 import urllib.request
 from contextlib import asynccontextmanager
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 from benchmarks.brokers import free_port
 from benchmarks.common import STEPPED_KW
 from evengrid.cli.main import main
+from evengrid.live.containers import Docker, grid_in
 from evengrid.live.operator import Operator
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.server.access import bus_user
@@ -42,15 +44,16 @@ def output(*command, **options):
 @asynccontextmanager
 async def composed(folder, *, healthy_count):
     """The compose file in `folder`, up and healthy, on free ports."""
-    port = free_port()
     page_port = free_port()
     program = ["docker", "compose"] if answers("docker", "compose", "version") else ["docker-compose"]
     env = os.environ | {
-        "EVENGRID_PORT": str(port),
+        "EVENGRID_PORT": "0",
         "EVENGRID_DASHBOARD_PORT": str(page_port),
         "COMPOSE_HTTP_TIMEOUT": "300",
     }
     project = f"evengrid-test-{secrets.token_hex(3)}"
+    # As a user of its own, so that the developer's commands do not find it.
+    env |= {"USER": project, "SUDO_USER": ""}
 
     def compose(*words):
         return output(*program, "-p", project, *words, cwd=folder, env=env)
@@ -63,6 +66,11 @@ async def composed(folder, *, healthy_count):
     try:
         compose("up", "--detach", "--build")
         await eventually(healthy, 120)
+        port = int(compose("port", "broker", "1883").rpartition(":")[2])
+        with mock.patch.dict(os.environ, env):
+            (found,) = [each for each in Docker().grids() if project in each.origin]
+        assert (found.url, found.is_starting) == (Endpoint(port=port).url, False)
+        assert grid_in(found.container, found.grid_file).name == found.name
         yield compose, port, page_port
     finally:
         compose("down", "--volumes")

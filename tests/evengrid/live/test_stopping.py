@@ -2,19 +2,24 @@
 
 import asyncio
 import logging
+import os
 import signal
 import sys
+import threading
 from contextlib import suppress
 
 import psutil
+import pytest
 
 from benchmarks.brokers import open_mosquitto
 from evengrid.cli.broker_options import run_until_signal
 from evengrid.live import children
 from evengrid.live.operator import Operator
+from evengrid.live.tether import start_tethered
+from evengrid.live.waiting import run_in_thread
 from evengrid_broker.client.health import HealthFile
 from evengrid_plant.shell import PlantShell
-from tests.harness import eventually, example, needs_mosquitto
+from tests.harness import background, eventually, example, finished, needs_mosquitto
 
 
 @needs_mosquitto
@@ -86,3 +91,68 @@ async def test_a_child_that_ignores_sigterm_is_killed(monkeypatch):
     await asyncio.wait([running], timeout=10)
     assert running.cancelled()
     assert not psutil.pid_exists(pid)
+
+
+@pytest.fixture
+def interruptible():
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_that_reaches_another_thread_stops_the_work_and_more_of_it_waits(interruptible):
+    async def work():
+        try:
+            await asyncio.sleep(0.05)
+            signal.pthread_kill(threading.get_ident(), signal.SIGINT)
+            await asyncio.sleep(30)
+            ends.append("went on")
+        finally:
+            os.kill(os.getpid(), signal.SIGINT)
+            await asyncio.sleep(0.2)
+            ends.append("cleaned")
+
+    ends = []
+    with pytest.raises(KeyboardInterrupt):
+        run_in_thread(work)
+    assert ends == ["cleaned"]
+
+
+@pytest.mark.parametrize("turns", range(1, 8))
+async def test_a_start_that_is_cancelled_at_any_turn_leaves_no_process(turns, caplog):
+    before = psutil.Process().children()
+    child = children.Child("early", ["sleep", "60"], lambda line: None)
+    running = asyncio.create_task(child.keep_running(give_up=lambda: False))
+    for _ in range(turns):
+        await asyncio.sleep(0)
+    running.cancel()
+    await asyncio.wait([running], timeout=10)
+    assert (running.cancelled(), psutil.Process().children(), caplog.text) == (True, before, "")
+
+
+async def test_no_code_of_the_caller_runs_in_a_child():
+    forks = []
+    os.register_at_fork(before=lambda: forks.append(True))
+    child = children.Child("brief", ["sh", "-c", "echo over; exit 2"], lambda line: None)
+    await child.keep_running(give_up=lambda: True)
+    assert (child.last_words, forks) == ("over", [])
+
+
+@pytest.mark.skipif(not psutil.LINUX, reason="elsewhere the start itself fails")
+async def test_a_program_that_cannot_run_says_why(tmp_path):
+    process = await start_tethered([str(tmp_path / "gone")], env={}, signal_number=signal.SIGKILL)
+    output, _ = await process.communicate()
+    assert (process.returncode, output.decode()) == (2, f"{tmp_path}/gone: No such file or directory\n")
+
+
+async def test_ctrl_c_to_the_group_while_the_children_import_leaves_nothing(tmp_path, record_folder):
+    env = os.environ | {"TMPDIR": str(tmp_path)}
+    words = ["up", "stall", "--port", 0, "--dashboard-port", 0]
+    async with background(*words, env=env, start_new_session=True) as up:
+        await eventually(lambda: len(psutil.Process(up.pid).children()) > 2)
+        started = psutil.Process(up.pid).children()
+        os.killpg(up.pid, signal.SIGINT)
+        assert await finished(up) == 0
+    assert all(" up     " in row and " ! " not in row for row in up.output.splitlines()), up.output
+    assert not any(child.is_running() for child in started)
+    assert [*tmp_path.iterdir(), *record_folder.iterdir()] == []
