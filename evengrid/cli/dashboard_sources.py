@@ -61,13 +61,14 @@ def show_live(args: Namespace, server: Server) -> int:
 async def _show_live(args: Namespace, given: AnyGrid | None, server: Server) -> None:
     folder = Path(args.grid).parent if given and Path(args.grid).is_file() else None
     search = search_from(args, name=given.name if given else None, folder=folder)
+    default = search.default if search else endpoint_from(args, folder)
     if search:
         found = await search.own_choice()
     else:
-        found = None if given else await _own_grid_on(endpoint_from(args), name=args.grid_name)
+        found = None if given else await _own_grid_on(default, name=args.grid_name)
     while True:
         grid = given or _grid_of(found, args)
-        endpoint = search.endpoint_of(found) if search and found else endpoint_from(args, folder)
+        endpoint = search.endpoint_of(found) if search and found else default
         source = LiveGrid(grid, endpoint)
         work = server.show(source, f"{grid.name} on {endpoint.url}")
         found = await until_replaced(work, search, source.operator, url=endpoint.url, any_name=not found)

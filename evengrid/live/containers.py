@@ -82,15 +82,15 @@ def _composed_grids() -> list[RunningGrid]:
     grids = []
     for broker in containers:
         published = _PUBLISHED.search(broker.ports)
-        plant = plants.get(broker.project)
-        if broker.service == BROKER and published and plant and _is_mine(broker.users.split()):
+        plant = plants.get(broker.project)  # Compose 1 makes it only once the broker is healthy
+        if broker.service == BROKER and published and _is_mine(broker.users.split()):
             grid = RunningGrid(
                 name=broker.grid,
                 url=Endpoint(port=int(published[1])).url,
                 origin=f"compose project {broker.project}",
-                is_starting=plant.is_starting,
-                grid_file=f"{HOME}/{GRID_FILE}",
-                container=plant.id,
+                is_starting=not plant or plant.is_starting,
+                grid_file=f"{HOME}/{GRID_FILE}" if plant else None,
+                container=plant.id if plant else None,
             )
             grids.append(grid)
     return grids

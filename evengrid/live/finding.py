@@ -37,6 +37,7 @@ class Search:
     """Takes a note for the user."""
     name: str | None = None
     login_file: Path | None = None
+    """As given by a flag. `default` holds its login."""
     ca_file: Path | None = None
     _docker: Docker = field(default_factory=Docker)
 
@@ -109,7 +110,9 @@ class Search:
         if grid.url == self.default.url and not grid.username:
             return self.default
         ca_file = self.ca_file or (Path(grid.ca_file) if grid.ca_file else None)
-        login_file = self.login_file or (Path(grid.login_file) if grid.login_file else None)
+        if self.login_file:  # it may be a pipe, and has been read already
+            return parse_endpoint(grid.url, ca_file=ca_file).signed_in(self.default.login)
+        login_file = Path(grid.login_file) if grid.login_file else None
         endpoint = parse_endpoint(grid.url, ca_file=ca_file, login_file=login_file)
         if endpoint.login or not grid.username:
             return endpoint

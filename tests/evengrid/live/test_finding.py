@@ -158,6 +158,9 @@ def test_a_login_comes_from_the_users_file_or_the_environment(search, notes, tmp
     monkeypatch.delenv("EVENGRID_PASSWORD")
     search.endpoint_of(grid)
     assert "set EVENGRID_PASSWORD or give --login" in notes[0]
+    search.login_file = tmp_path / "a pipe that is read once"
+    search.default = Endpoint(login=Login("bob", "flagged"))
+    assert search.endpoint_of(grid).login == Login("bob", "flagged")
 
 
 @needs_mosquitto

@@ -113,6 +113,7 @@ def test_composed_grids_are_this_users_running_ones(tmp_path, monkeypatch):
         project("mine", users="ada ")
         + project("sudo", users="root ada", plant="Created", ports="8883/tcp, 127.0.0.1:1883->1883/tcp")
         + project("nameless", users=" ", plant="Up 1 second (health: starting)")
+        + project("early", users="ada ").splitlines(keepends=True)[0]
         + project("theirs", users="bob ")
         + project("stopped", users="ada ", ports="")
     )
@@ -123,6 +124,7 @@ def test_composed_grids_are_this_users_running_ones(tmp_path, monkeypatch):
         ("Werk Süd", "mqtt://127.0.0.1:32768", "mine-plant", False),
         ("Werk Süd", "mqtt://127.0.0.1:1883", "sudo-plant", True),
         ("Werk Süd", "mqtt://127.0.0.1:32768", "nameless-plant", True),
+        ("Werk Süd", "mqtt://127.0.0.1:32768", None, True),
     ]
 
 
