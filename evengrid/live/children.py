@@ -1,19 +1,17 @@
 """Child processes that are restarted when they crash and never outlive their parent."""
 
 import asyncio
-import ctypes
 import json
 import os
 import signal
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 from evengrid.live.logs import log_line
+from evengrid.live.tether import start_tethered
 from evengrid_broker.client.endpoint import KEEP_TRYING_VARIABLE
 
 OnLog = Callable[[dict[str, Any]], None]
@@ -29,13 +27,6 @@ GRACE_S = 3.0
 TIDYING_S = 12.0
 _ROOT_REMARKS = ("should not be run as root", "running mosquitto as user")
 """Of Mosquitto 2.0 and 2.1, which must stay root to read root's private folder."""
-_PR_SET_PDEATHSIG = 1
-_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
-
-
-def _end_with_parent(number: int) -> None:
-    if _prctl:
-        _prctl(_PR_SET_PDEATHSIG, number)
 
 
 def how_it_ended(status: int) -> str:
@@ -87,19 +78,8 @@ class Child:
 
     async def run_once(self) -> int:
         """Returns its exit status. Cancelling stops the child."""
-        # Its own session keeps Ctrl-C from reaching it before the parent can stop things in order.
-        process = await asyncio.create_subprocess_exec(
-            *self._command,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            env=self._env,
-            start_new_session=True,
-            preexec_fn=partial(_end_with_parent, signal.SIGTERM if self._tidies else signal.SIGKILL)
-            if _prctl
-            else None,
-            limit=2**22,
-        )
+        at_our_death = signal.SIGTERM if self._tidies else signal.SIGKILL
+        process = await start_tethered(self._command, env=self._env, signal_number=at_our_death)
         self._process = process
         assert process.stdout
         try:
