@@ -4,9 +4,8 @@ The names in `__all__` are the public API; every submodule is internal. Each nam
 use, because every agent process imports this package and must load neither numpy nor pydantic.
 """
 
-import importlib
-from typing import TYPE_CHECKING
-
+# Not from `typing`: a Ctrl-C while that loads would come before the command line can catch it.
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from evengrid.api import compare, fallback, plot, run_live, simulate, solve, study
     from evengrid.configuring.settings import with_settings
@@ -81,6 +80,8 @@ __all__ = [
 if not TYPE_CHECKING:
 
     def __getattr__(name):
+        import importlib
+
         if name == "__version__":
             return importlib.import_module("importlib.metadata").version("evengrid")
         for module, names in _NAMES_IN.items():

@@ -1,82 +1,23 @@
-"""The entry point. Only the chosen command's module is imported, which keeps an agent process small."""
+"""The entry point. It imports nothing until it can catch a Ctrl-C."""
 
-import argparse
-import importlib
-import io
-import os
-import sys
-from collections.abc import Sequence
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
 
-from evengrid_grid.errors import EvengridError, suggestion
-
-COMMANDS = {
-    "up": "run a microgrid live: a broker, the plant and one agent per bus",
-    "inject": "change a load or a device in a running grid",
-    "watch": "follow a running grid",
-    "dashboard": "show a running grid or a recorded run in the browser",
-    "solve": "find the best set-points, or a site's fallback limits",
-    "simulate": "run the same agents and plant in virtual time",
-    "compare": "simulate the controllers side by side",
-    "study": "step a site through a day or a year in clock time, under each controller",
-    "plot": "draw a recorded run",
-    "import": "turn another tool's file into a grid file",
-    "schema": "print the JSON Schema of a grid file, for editors",
-    "probe": "read a SunSpec device: its make, ratings, readings and controls",
-    "emulate": "serve a site's plant as SunSpec devices on loopback, to rehearse with",
-    "deploy": "write container and host bundles for a grid",
-    "agent": "run the agent of one bus, or of several",
-    "plant": "run the plant alone",
-    "gateway": "join some buses' real devices to their agents",
-    "provision": "write each container's configuration and secrets (compose runs this)",
-}
-_MODULES = {"import": "import_grid"}
+INTERRUPTED = 130
 
 
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        from importlib.metadata import version
+def main(argv: "Sequence[str] | None" = None) -> int:
+    """Returns 0, 1 if a solve fails, 2 for an error that the user can mend, or 130 when interrupted.
 
-        print(f"evengrid {version('evengrid')}")
-        parser.exit()
-
-
-def main(argv: Sequence[str] | None = None) -> int:
-    """Returns 0, 1 if a solve fails, 2 for an error that the user can mend, or 130 when interrupted."""
-    words = list(sys.argv[1:] if argv is None else argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # ids may be beyond the terminal's encoding
-    parser = argparse.ArgumentParser(
-        prog="evengrid",
-        description="Keep the lines of a radial microgrid out of overload, with no central controller.",
-    )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
-    parsers = {
-        name: commands.add_parser(name, help=text, description=text) for name, text in COMMANDS.items()
-    }
-    if not words or words[0].startswith("-"):
-        parser.parse_args(words[:1])
-        parser.print_help()
-        return 0 if not words else 2
-    if words[0] not in COMMANDS:
-        parser.error(f"unknown command {words[0]!r}{suggestion(words[0], COMMANDS)}")
+    Without `argv` the command is the whole process, which a Ctrl-C may end on the spot.
+    """
     try:
-        module = importlib.import_module(f"evengrid.cli.{_MODULES.get(words[0], words[0])}")
-        module.add_arguments(parsers[words[0]])
-        status: int = module.run(parsers[words[0]].parse_args(words[1:]))
-        sys.stdout.flush()
-    except EvengridError as error:
-        print(f"evengrid: {error}", file=sys.stderr)
-        return 2
+        from evengrid.cli.interrupts import Interrupts
+
+        with Interrupts(exit_status=INTERRUPTED if argv is None else None) as interrupts:
+            from evengrid.cli.dispatch import dispatch
+
+            return interrupts.ended_with(dispatch(argv, on_start=interrupts.work_begins))
     except KeyboardInterrupt:
-        return 130
-    except BrokenPipeError:  # the reader, such as `head`, has had enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except OSError as error:
-        print(
-            f"evengrid: {f'{error.filename}: ' if error.filename else ''}{error.strerror or error}",
-            file=sys.stderr,
-        )
-        return 2
-    return status
+        return INTERRUPTED

@@ -139,7 +139,7 @@ def test_an_agent_is_told_of_its_own_bus_alone():
 
 
 def test_an_agent_process_loads_neither_numpy_nor_the_grid_model():
-    code = "import sys, evengrid.cli.main, evengrid.cli.agent; print(*sys.modules)"
+    code = "import sys, evengrid.cli.dispatch, evengrid.cli.agent; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True
     ).stdout

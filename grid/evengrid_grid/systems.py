@@ -1,0 +1,46 @@
+"""What differs on Windows."""
+
+import errno
+import re
+import shlex
+import sys
+from collections.abc import Sequence
+
+from evengrid_grid.errors import EvengridError
+
+_DEVICE_NAME = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+
+def on_windows() -> bool:
+    return sys.platform == "win32"
+
+
+def require_launcher() -> None:
+    """A whole grid's processes are started and stopped in order by signals, which Windows lacks."""
+    if on_windows():
+        raise EvengridError(
+            "a live grid does not start on Windows; run it in WSL (`wsl --install`), or in Docker "
+            "(`evengrid deploy GRID -o DIR`, then `docker compose up` there); `simulate` works here"
+        )
+
+
+def is_reserved_name(name: str) -> bool:
+    """Whether no file or folder can have it here."""
+    return on_windows() and bool(_DEVICE_NAME.fullmatch(name))
+
+
+def is_closed_pipe(error: OSError) -> bool:
+    """Windows reports one as an invalid argument."""
+    is_invalid = error.errno == errno.EINVAL and not error.filename
+    return isinstance(error, BrokenPipeError) or (on_windows() and is_invalid)
+
+
+def command_text(words: Sequence[str]) -> str:
+    """To paste into this system's shell. cmd.exe takes single quotes as part of the word."""
+    if not on_windows():
+        return shlex.join(words)
+    return " ".join(word if re.fullmatch(r"[\w+=:./\\-]+", word) else f'"{word}"' for word in words)
+
+
+def extra_needed(what: str, extra: str) -> str:
+    return f"{what} needs an extra: {command_text(['pip', 'install', f'evengrid[{extra}]'])}"
