@@ -7,7 +7,7 @@ COPY plant /src/plant
 COPY evengrid /src/evengrid
 RUN pip install --no-cache-dir -c /src/constraints.txt /src && rm -r /src
 # This base image ships no bytecode, and without it every agent would compile the standard library.
-RUN python -c "import evengrid.cli.agent, evengrid.cli.main, evengrid.cli.plant"
+RUN evengrid agent --help >/dev/null && evengrid plant --help >/dev/null
 # A new volume takes the owner of the folder that it is first mounted on, so `provision` needs no root.
 ARG FOLDERS=""
 RUN for name in $FOLDERS; do install -d -o 1883 -g 1883 "/provision/$name"; done

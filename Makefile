@@ -1,39 +1,52 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
 PYTHON ?= python3
 BIN := .venv/bin
+endif
+# Users get the newest versions that have a wheel for their system. The checks get the pins.
+WHEELS ?= --only-binary=:all:
+PINS ?= constraints.txt
+INSTALL = $(PYTHON) tools/install.py
 
-.PHONY: up test lint bench compose schema
+.PHONY: install up test lint bench wheels compose schema install-dev install-bench install-wheels
+.DEFAULT_GOAL := up
 
-up: .venv/.run
+install:
+	@$(INSTALL) $(WHEELS)
+
+install-dev install-bench: install-%:
+	@$(INSTALL) --extra=$* --pins=$(PINS) --prefer-binary
+
+install-wheels:
+	@$(INSTALL) --extra=wheels $(WHEELS)
+
+up: install
 	$(BIN)/evengrid up $(ARGS)
 
-test: .venv/.dev
+test: install-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
-lint: .venv/.dev
+# The second mypy finds calls that Windows lacks. The launcher and the benchmarks never run there.
+lint: install-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 --follow-imports silent \
+		--exclude 'evengrid/live/(children|microgrid)\.py' --exclude 'benchmarks/'
 	$(BIN)/lint-imports
 
-bench: .venv/.bench
+bench: install-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
+wheels: install-wheels
+	$(BIN)/python -m tools.wheels $(ARGS)
+
 # Rewrites the two generated files at the root.
-compose: .venv/.run
+compose: install-dev
 	out=$$(mktemp -d) && $(BIN)/evengrid deploy -o "$$out" >/dev/null && cp "$$out/docker-compose.yml" . && rm -r "$$out"
 	$(BIN)/python -c "from evengrid.deploy.image import *; print(dockerfile_text(in_checkout=True), end='')" >Dockerfile
 
-schema: .venv/.run
+schema: install-dev
 	$(BIN)/evengrid schema >docs/grid.schema.json
-
-$(BIN)/pip:
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "evengrid needs Python 3.11 or newer: make PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
-
-.venv/.run: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e .
-	@touch $@
-
-.venv/.dev .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/pip
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[$*]'
-	@touch $@ .venv/.run

@@ -18,7 +18,7 @@ COPY evengrid /src/evengrid
 RUN pip install --no-cache-dir -c /src/constraints.txt /src && rm -r /src"""
 _FROM_BUNDLE = """\
 COPY image /src
-RUN pip install --no-cache-dir /src && rm -r /src"""
+RUN pip install --no-cache-dir --only-binary :all: /src && rm -r /src"""
 
 
 def dockerfile_text(*, in_checkout: bool) -> str:
@@ -26,7 +26,7 @@ def dockerfile_text(*, in_checkout: bool) -> str:
 FROM {PYTHON_IMAGE}
 {_FROM_CHECKOUT if in_checkout else _FROM_BUNDLE}
 # This base image ships no bytecode, and without it every agent would compile the standard library.
-RUN python -c "import evengrid.cli.agent, evengrid.cli.main, evengrid.cli.plant"
+RUN evengrid agent --help >/dev/null && evengrid plant --help >/dev/null
 # A new volume takes the owner of the folder that it is first mounted on, so `provision` needs no root.
 ARG FOLDERS=""
 RUN for name in $FOLDERS; do install -d -o {USER_ID} -g {USER_ID} "/provision/$name"; done
