@@ -14,6 +14,7 @@ from typing import Any
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.importing.net_tables import NetTables, Table
 from evengrid_grid.importing.pandapower.network import ELEMENT_TABLES
+from evengrid_grid.systems import extra_needed
 
 _CHARACTERISTICS = ("trafo_characteristic_table", "shunt_characteristic_table")
 COMPENSATORS = ("svc", "ssc")
@@ -24,7 +25,7 @@ _ZERO = ("q_mvar", "g_us_per_km", "z_ohm", "shift_degree", "slack_weight", "gf_p
 
 def require_pandapower() -> None:
     if not find_spec("pandapower"):
-        raise EvengridError("the AC check needs an extra: pip install 'evengrid[pandapower]'")
+        raise EvengridError(extra_needed("the AC check", extra="pandapower"))
 
 
 def solved_net(tables: NetTables, changed: Mapping[str, Table]) -> Any | None:

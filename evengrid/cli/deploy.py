@@ -1,7 +1,6 @@
 """evengrid deploy"""
 
 import re
-import shlex
 import shutil
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
@@ -31,6 +30,7 @@ from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.notes import listed
 from evengrid_grid.sources import example_names, read_grid, read_with_notes
+from evengrid_grid.systems import command_text, is_reserved_name, on_windows
 
 
 def _hosts(text: str) -> list[str]:
@@ -38,8 +38,11 @@ def _hosts(text: str) -> list[str]:
     for host in hosts:
         if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9-]{0,62}(\.[A-Za-z0-9-]{1,63})*", host):
             raise ArgumentTypeError(f"{host!r} is not a host name or an IPv4 address")
-        if hosts.count(host) > 1:
+        # Neither host names nor the folders of macOS and Windows tell case apart.
+        if [each.lower() for each in hosts].count(host.lower()) > 1:
             raise ArgumentTypeError(f"{host!r} is named twice")
+        if is_reserved_name(host):
+            raise ArgumentTypeError(f"Windows allows no folder named {host!r}; give that host's address")
     return hosts
 
 
@@ -76,7 +79,8 @@ def run(args: Namespace) -> int:
         for host, buses in write_hosts(site, out, args.hosts, args.agents_per_process, gateways).items():
             print(f"{out / 'hosts' / host}: {len(buses)} buses ({listed(buses, 6)})")
         _tell_of(gateways)
-        print(f"Copy each folder to its host and start its run.sh, or deploy {out / STACK} on a Swarm.")
+        start = "run `sh run.sh` in it" if on_windows() else "start its run.sh"  # no file is executable there
+        print(f"Copy each folder to its host and {start}, or deploy {out / STACK} on a Swarm.")
         operator = out / "operator"
         url = f"mqtts://{args.hosts[0]}:{TLS_PORT}"
         watch = [
@@ -87,7 +91,7 @@ def run(args: Namespace) -> int:
             "--ca-file",
             str(operator / "ca.pem"),
         ]
-        print(f"The folders hold secrets. To follow the grid: evengrid watch {shlex.join(watch)}")
+        print(f"The folders hold secrets. To follow the grid: evengrid watch {command_text(watch)}")
         return 0
     is_example = (
         args.grid in example_names() and not Path(args.grid).exists() and grid == read_grid(args.grid)
@@ -104,8 +108,14 @@ def run(args: Namespace) -> int:
     share = "one container each" if per_process == 1 else f"up to {per_process} to a container"
     print(f"Wrote {out / 'docker-compose.yml'}: {len(grid.buses)} agents, {share}.")
     _tell_of(gateways)
-    print(f"Start it with: cd {shlex.quote(str(out))} && docker compose up")
+    print(f"Start it with: {_compose_command(out)}")
     return 0
+
+
+def _compose_command(out: Path) -> str:
+    if on_windows():  # whose PowerShell has no &&
+        return command_text(["docker", "compose", "-f", str(out / "docker-compose.yml"), "up"])
+    return f"{command_text(['cd', str(out)])} && docker compose up"
 
 
 def _with_gateways(grid: AnyGrid, args: Namespace) -> tuple[AnyGrid, Gateways]:
@@ -129,7 +139,7 @@ def _holds(path: Path, grid: AnyGrid) -> bool:
         return (
             not grid.scenario.profiles
             and read_with_notes(path, ImportOptions()).grid == grid
-            and "name:" in path.read_text(errors="replace")
+            and "name:" in path.read_text(encoding="utf-8", errors="replace")
         )
     except GridError:
         return False

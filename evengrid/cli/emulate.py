@@ -1,7 +1,6 @@
 """evengrid emulate"""
 
 import itertools
-import shlex
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections import defaultdict
 from collections.abc import Callable
@@ -18,6 +17,7 @@ from evengrid.live.ports import allow_connections, free_ports
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.writing import write_grid
 from evengrid_grid.model.site.site import Site
+from evengrid_grid.systems import command_text
 from evengrid_plant.emulator.addresses import is_on_loopback, on_loopback
 from evengrid_plant.emulator.console import USAGE, check_quirk
 from evengrid_plant.emulator.core import Emulator
@@ -65,7 +65,7 @@ def run(args: Namespace) -> int:
         """Once the ports are ours. Returns the command to go on with."""
         if out:
             write_grid(site, out, HEADING)
-        return shlex.join(["evengrid", "up", str(out or args.site), "--devices"])
+        return command_text(["evengrid", "up", str(out or args.site), "--devices"])
 
     log_to_stdout(args.log_json)
     return run_until_signal(run_emulator(emulator, publish, duration_s=args.duration))

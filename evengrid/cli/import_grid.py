@@ -46,7 +46,8 @@ def run(args: Namespace) -> int:
             print(printable(f"evengrid: the earlier {args.out} is kept as {backup}"), file=sys.stderr)
         print(printable(f"{args.out}: {_summary(reading.grid)}."))
     else:
-        print(grid_yaml(reading.grid, "\n".join(rows)), end="")
+        has_code_page = not (sys.stdout.encoding or "utf-8").lower().startswith("utf")
+        print(grid_yaml(reading.grid, "\n".join(rows), only_ascii=has_code_page), end="")
     return 0
 
 

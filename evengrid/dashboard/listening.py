@@ -2,7 +2,6 @@
 
 import errno
 import ipaddress
-import os
 import socket
 
 from evengrid.deploy.services import DASHBOARD_PORT
@@ -19,8 +18,11 @@ def listen(address: str, port: int | None) -> socket.socket:
     except TypeError:  # what socket raises for a name that it cannot encode
         raise EvengridError(f"cannot listen on {address!r}: it is not an address") from None
     except OSError as error:
-        if error.errno != errno.EADDRINUSE:
-            cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host name"
+        # Windows denies access to a port that another program, Hyper-V or WSL has reserved.
+        is_reserved = port is None and error.errno == errno.EACCES
+        if error.errno != errno.EADDRINUSE and not is_reserved:
+            is_unknown = not error.errno or error.errno < 0
+            cause = "unknown host name" if is_unknown else str(error.strerror).partition(" (while")[0]
             raise EvengridError(f"cannot listen on port {wanted} of {address!r}: {cause}") from None
     if port is None:
         return listen(address, 0)

@@ -31,6 +31,8 @@ _RUN = """\
 # Runs this host's part of the grid, until Ctrl-C or SIGTERM. It restarts nothing.
 cd "$(dirname "$0")" || exit 1
 PATH=$PATH:/usr/sbin:/usr/local/sbin pids= broker=
+# A folder that was written on Windows arrives with its secrets open to all.
+chmod go= ./*/login.json broker/passwords broker/acl broker/broker.key 2>/dev/null
 # The broker goes last: a gateway may need it to leave a device at its fallback.
 trap 'kill $pids 2>/dev/null; wait $pids; kill $broker 2>/dev/null; wait; exit' INT TERM HUP
 {starts}

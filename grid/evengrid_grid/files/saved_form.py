@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,8 +60,9 @@ def replace_file(path: Path, raw: bytes) -> None:
     with replacing(real) as scratch, scratch.open("wb") as file:
         if real.is_file():
             shutil.copymode(real, scratch)
-            with suppress(OSError, AttributeError):  # only root may give a file away, and not on Windows
-                os.chown(scratch, real.stat().st_uid, real.stat().st_gid)
+            if sys.platform != "win32":
+                with suppress(OSError):  # only root may give a file away
+                    os.chown(scratch, real.stat().st_uid, real.stat().st_gid)
         file.write(raw)
         file.flush()
         os.fsync(file.fileno())

@@ -5,14 +5,17 @@ import filecmp
 import os
 import re
 import shutil
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
 from evengrid_grid.errors import GridError
+from evengrid_grid.systems import on_windows
 
 MAX_BYTES = 200 * 2**20
+_PAUSES_WHILE_OPEN_S = (0.01, 0.03, 0.1, 0.3, 0.6)
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -97,12 +100,24 @@ def replacing(path: Path) -> Iterator[Path]:
     scratch = path.with_name(f".{path.name}.{os.getpid()}.part")
     try:
         yield scratch
-        scratch.replace(path)
+        _move_over(scratch, path)
     except OSError as error:
-        raise GridError(f"cannot write it: {error.strerror}", file=str(path)) from None
+        may_be_open = on_windows() and isinstance(error, PermissionError) and path.exists()
+        hint = "; close it if another program has it open" if may_be_open else ""
+        raise GridError(f"cannot write it: {error.strerror}{hint}", file=str(path)) from None
     finally:
         if scratch.is_file():
             scratch.unlink()
+
+
+def _move_over(scratch: Path, path: Path) -> None:
+    """Windows refuses while either file is open, as a new one briefly is in a virus scanner."""
+    for pause_s in _PAUSES_WHILE_OPEN_S if on_windows() else ():
+        with suppress(PermissionError):
+            scratch.replace(path)
+            return
+        time.sleep(pause_s)
+    scratch.replace(path)
 
 
 @contextmanager
@@ -124,9 +139,12 @@ def keeping_a_backup(path: Path) -> Iterator[Path | None]:
         yield backup
     finally:
         if filecmp.cmp(path, backup, shallow=False):
+            if on_windows():  # which deletes no copy of a read-only file
+                backup.chmod(0o600)
             backup.unlink()
 
 
 def write_text(path: Path, text: str) -> None:
+    """The same bytes on every system, since a script or a configuration may be meant for another."""
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        scratch.write_text(text, encoding="utf-8", newline="\n")

@@ -2,6 +2,7 @@
 
 import json
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,11 @@ def grid_data(grid: AnyGrid) -> dict[str, Any]:
     return data
 
 
-def grid_yaml(grid: AnyGrid, comment: str = "") -> str:
+def grid_yaml(grid: AnyGrid, comment: str = "", *, only_ascii: bool = False) -> str:
+    """With `only_ascii`, other letters are escaped, so that no code page on the way can change an id."""
     heading = [f"# {line}".rstrip() for line in comment.splitlines()]
-    return "\n".join([*heading, *_rows(grid_data(grid), ""), ""])
+    text = "\n".join([*heading, *_rows(grid_data(grid), indent="", only_ascii=only_ascii), ""])
+    return text.encode("ascii", "backslashreplace").decode() if only_ascii else text
 
 
 def write_grid(grid: AnyGrid, path: str | Path, comment: str = "") -> None:
@@ -35,21 +38,27 @@ def write_grid(grid: AnyGrid, path: str | Path, comment: str = "") -> None:
     write_text(path, text)
 
 
-def _rows(data: dict[str, Any], indent: str) -> list[str]:
+def _rows(data: dict[str, Any], *, indent: str, only_ascii: bool) -> list[str]:
+    inline = partial(_inline, only_ascii=only_ascii)
     rows = []
     for key, value in data.items():
         if key == "scenario":
-            rows += [f"{key}:", *_rows(value, "  ")]
+            rows += [f"{key}:", *_rows(value, indent="  ", only_ascii=only_ascii)]
         elif isinstance(value, tuple) and value and isinstance(value[0], dict):
-            rows += [f"{indent}{key}:", *(f"{indent}  - {_inline(item)}" for item in value)]
+            rows += [f"{indent}{key}:", *(f"{indent}  - {inline(item)}" for item in value)]
         else:
-            rows.append(f"{indent}{key}: {_inline(value)}")
+            rows.append(f"{indent}{key}: {inline(value)}")
     return rows
 
 
-def _inline(value: object) -> str:
+def _inline(value: object, *, only_ascii: bool) -> str:
     # Dumped inside a list, because a bare scalar would come with an end-of-document mark.
     text: str = yaml.dump(
-        [value], Dumper=_Dumper, default_flow_style=True, sort_keys=False, allow_unicode=True, width=2**30
+        [value],
+        Dumper=_Dumper,
+        default_flow_style=True,
+        sort_keys=False,
+        allow_unicode=not only_ascii,
+        width=2**30,
     )
     return text.strip()[1:-1]

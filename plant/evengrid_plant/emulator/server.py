@@ -5,6 +5,7 @@ import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
+from socket import create_server
 
 from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import NoSuchIdException
@@ -24,6 +25,15 @@ WRITING = (5, 6, 15, 16, 21, 22, 23)
 READ_HOLDING = 3
 READ_INPUT = 4
 ANY_UNIT = 0
+
+
+def _is_free(port: int) -> bool:
+    """pymodbus sets SO_REUSEADDR, with which Windows lets it listen on a port that is taken."""
+    try:
+        create_server((LOOPBACK, port)).close()
+    except OSError:
+        return False
+    return True
 
 
 class EmulatorServers:
@@ -46,7 +56,7 @@ class EmulatorServers:
             for socket, units in self.emulator.units.items():
                 port = int(socket.rpartition(":")[2])
                 servers.append(server := self._new_server(port, units))
-                if not await server.listen():
+                if not (_is_free(port) and await server.listen()):
                     raise EvengridError(
                         f"cannot listen on port {port} of {LOOPBACK}; it is in use, or not open to this user"
                     )

@@ -5,6 +5,7 @@ import warnings
 from typing import Any
 
 from evengrid_grid.errors import GridError, suggestion
+from evengrid_grid.systems import extra_needed
 
 
 def simbench_code(source: str) -> str | None:
@@ -18,7 +19,7 @@ def simbench_package(wanted_for: str) -> Any:
     try:
         import simbench
     except ImportError:
-        raise GridError(f"{wanted_for} needs an extra: pip install 'evengrid[simbench]'") from None
+        raise GridError(extra_needed(wanted_for, extra="simbench")) from None
     return simbench
 
 
