@@ -34,7 +34,7 @@ lint: install-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 --follow-imports silent \
-		--exclude 'evengrid/live/(children|microgrid)\.py' --exclude 'benchmarks/'
+		--exclude 'evengrid/live/(children|microgrid|tether)\.py' --exclude 'benchmarks/'
 	$(BIN)/lint-imports
 
 bench: install-bench

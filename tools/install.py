@@ -43,7 +43,7 @@ def recent_python() -> str:
             return python
     raise Failure(
         f"this is Python {sys.version.split()[0]}, and {PYTHONS[0]} or newer is needed. Install one (macOS: "
-        "brew install python; Ubuntu 22.04: sudo apt install python3.11-venv), and run make again. "
+        "brew install python; Linux: a package such as python3.12), and run make again. "
         "If it is not on the PATH, name it: make up PYTHON=/path/to/python3"
     )
 
