@@ -76,7 +76,8 @@ def status_of(monkeypatch, capsys):
                 first()
                 for _ in range(100 * for_s):
                     time.sleep(0.01)
-                assert not for_s, "the interrupt was lost"
+                if for_s:  # an exception would be taken for the interrupt
+                    print("the interrupt was lost")
             finally:
                 print("tidied")
             return 0
