@@ -36,6 +36,7 @@ from evengrid_grid.model.tuning import limit_doubts
 from evengrid_grid.notes import listed, warn_of
 from evengrid_grid.optimum.solution import Solution, solve_grid
 from evengrid_grid.sources import read_grid
+from evengrid_grid.systems import require_launcher
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -161,6 +162,7 @@ def run_live(
 
     Returns once they have all stopped. The broker listens on this machine only; port 0 is any free one.
     """
+    require_launcher()
     from evengrid.live import session
     from evengrid.live.microgrid import Launch
     from evengrid.live.waiting import run_in_thread

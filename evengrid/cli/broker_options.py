@@ -75,7 +75,9 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> int:
         task = asyncio.create_task(work)
         # Not `task.cancelling()`: an expiring timeout inside the work sets that too.
         cancel_once = cache(task.cancel)
-        if sys.platform != "win32":
+        if sys.platform == "win32":
+            signal.signal(signal.SIGINT, lambda *_: task.get_loop().call_soon_threadsafe(cancel_once))
+        else:
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                 if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # respect nohup
                     task.get_loop().add_signal_handler(number, cancel_once)
