@@ -1,7 +1,7 @@
 """Every ```python block of the manual runs. A page's blocks are one script, which prints no error or warning.
 
 A block that starts with a comment naming a file, such as `# my_law.py`, is also saved under that name.
-A ```text block right after one that prints is what it must print.
+A ```text block right after one that prints is what it must print. test_doc_commands.py has the shell blocks.
 """
 
 import importlib
@@ -9,11 +9,11 @@ import re
 import subprocess
 import sys
 import textwrap
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from tests import manual
+
 END = "(end of block)"
 _FENCE = re.compile(
     r"^( *)```python\b.*\n((?s:.*?))^\1```\n(?:\s*^\1```text\n((?s:.*?))^\1```)?", re.MULTILINE
@@ -31,17 +31,13 @@ def blocks_of(text):
     ]
 
 
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
-    if "```python" in page.read_text(encoding="utf-8")
-]
+PAGES = [page for page in manual.PAGES if "```python" in manual.text_of(page)]
 
 
 def test_blocks_are_found_with_their_lines_and_output():
     page = "a\n```python\nx = 1\n```\n\n```text\n1\n```\n```sh\nls\n```\n- b\n  ```python\n  y = 2\n  ```"
     assert blocks_of(page) == [("\n\nx = 1\n", "1\n"), ("\n" * 13 + "y = 2\n", "")]
-    assert ROOT / "docs" / "python-api.md" in PAGES
+    assert manual.ROOT / "docs" / "python-api.md" in PAGES
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -56,8 +52,6 @@ def test_the_examples_run_in_order_as_one_script(page, tmp_path):
         # Each row keeps its number, and the closing fence's row marks the end of the block's output.
         for number, row in enumerate(f"{code}print({END!r})".split("\n")):
             rows[number] += row
-    if any("from_pandapower(" in code for code, _ in blocks):  # which is meant to warn
-        rows[0] = "import evengrid, warnings; warnings.simplefilter('ignore', evengrid.AssumptionWarning)"
     script = tmp_path / "manual_page.py"
     script.write_text("\n".join(rows), encoding="utf-8")
     # Matplotlib tells of making its list of fonts, once on a machine.

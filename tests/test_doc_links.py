@@ -1,0 +1,84 @@
+"""The manual hangs together: its links lead somewhere, and its terms lead to their meaning."""
+
+import re
+
+import pytest
+
+from tests.manual import FENCED, PAGES, README, ROOT, blanked, pages_in_the_readme_s_order, text_of
+
+TERMS = {
+    "j": r"\bJ\b",
+    "beta": r"\b[Bb]eta\b|β",
+    "phi": r"\bphi\b|φ",
+    "droop": r"\b[Dd]roops?\b",
+    "controllable-line": r"\b(?:[Uu]n)?[Cc]ontrollable\b",
+    "site": r"\b[Ss]ites?\b",
+    "supplier": r"\b[Ss]uppliers?\b",
+    "pu": r"\bpu\b",
+    "sweep": r"\b[Ss]weeps?\b",
+    "heartbeat": r"\b[Hh]eartbeats?\b",
+    "wish": r"\b[Ww]ish(?:es)?\b",
+    "forming": r"\b[Ff]orming\b",
+    "coupling": r"\b[Cc]ouplings?\b",
+}
+"""By their anchor in the glossary."""
+GLOSSARY = ROOT / "docs" / "glossary.md"
+_LINK = re.compile(r"\[[^\[\]]*\]\(([^)\s]+)\)")
+_NOT_PROSE = re.compile(r"^#.*|^\|.*\n\| ---.*|!\[.*|`[^`]*`|(?<=\])\([^)]*\)", re.MULTILINE)
+"""Headings, tables' headers, images, code and links' targets."""
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def anchors_of(page):
+    """As GitHub makes them."""
+    headings = re.findall(r"^#+ (.*)", blanked(FENCED, text_of(page)), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links_of(page):
+    targets = _LINK.findall(blanked(FENCED, text_of(page)))
+    return [target for target in targets if "://" not in target]
+
+
+def file_of(page, target):
+    name = target.partition("#")[0]
+    return (page.parent / name).resolve() if name else page
+
+
+def resolves(page, target):
+    file = file_of(page, target)
+    anchor = target.partition("#")[2]
+    return file.exists() and (not anchor or anchor in anchors_of(file))
+
+
+@each_page
+def test_links_and_anchors_resolve(page):
+    assert [target for target in links_of(page) if not resolves(page, target)] == []
+
+
+def test_the_readme_lists_each_page_once():
+    assert sorted(pages_in_the_readme_s_order()) == sorted(PAGES)
+
+
+def test_every_image_is_shown():
+    linked = {file_of(page, target) for page in PAGES for target in links_of(page)}
+    assert {image.resolve() for image in (ROOT / "docs" / "images").iterdir()} <= linked
+
+
+def test_the_pages_that_the_source_names_exist():
+    folders = ("agents", "benchmarks", "broker", "evengrid", "grid", "plant", "tools")
+    sources = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
+    named = {name for path in sources for name in re.findall(r"docs/[\w-]+\.md", text_of(path))}
+    assert named
+    assert [name for name in named if not resolves(README, name)] == []
+
+
+@each_page
+def test_a_term_is_linked_where_a_page_first_uses_it(page):
+    assert set(TERMS) <= anchors_of(GLOSSARY)
+    text = blanked(FENCED, text_of(page))
+    links = [range(*found.span()) for found in _LINK.finditer(text)]
+    firsts = [re.search(pattern, blanked(_NOT_PROSE, text)) for pattern in TERMS.values()]
+    bare = [found[0] for found in firsts if found and not any(found.start() in link for link in links)]
+    assert page == GLOSSARY or bare == []
