@@ -1,6 +1,5 @@
 """A simulated site whose solves are counted from the messages between its agents."""
 
-import math
 import random
 from dataclasses import dataclass, field
 
@@ -19,7 +18,6 @@ RESPONSES_S = (1.0, 10.0)
 @dataclass
 class Solved:
     began_s: float
-    ended_s: float = math.inf
     verdict: str = ""
     round_trips: int = 1
     messages: int = 0
@@ -81,7 +79,6 @@ class LoggedWorld(World):
                 solved.steps.add(order.sweep)
         if (dispatch := sweeps.dispatch) and dispatch.newton and not self.solves[dispatch.solve].verdict:
             self.solves[dispatch.solve].verdict = dispatch.newton.verdict
-            self.solves[dispatch.solve].ended_s = self.now_s
         about = sweeps.order or sweeps.report or sweeps.dispatch
         if about and about.solve in self.solves:
             self.solves[about.solve].messages += 1
