@@ -36,6 +36,24 @@ def test_the_commands_of_a_run_of_format_1_open(tmp_path):
     ]
 
 
+def test_a_site_of_format_2_opens():
+    site = read_grid(FORMATS / "site-2.yaml")
+    assert [bus.id for bus in site.buses] == ["street", "01", "Küche 2", "NO"]
+    assert [each.kind for each in site.devices] == ["grid", "pv", "battery", "generator", "load"]
+    assert len(site.scenario.events) == 2
+    assert solve(site).uncontrolled.max_loading == approx(1.2514, abs=1e-4)
+
+
+def test_a_run_of_format_2_opens():
+    run = read_run(FORMATS / "run-2")
+    with (FORMATS / "run-2" / "series.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert run.grid == read_grid(FORMATS / "site-2.yaml")
+    assert (len(run.frames), len(run.notices)) == (4, 2)
+    assert (run.highest.line, run.highest.t_s) == ("01-NO", 0.1)
+    assert run.final.max_loading == approx(float(rows[-1]["max_loading"]))
+
+
 def test_the_manual_s_site_is_valid(tmp_path):
     page = (FORMATS.parents[1] / "docs" / "site-file.md").read_text(encoding="utf-8")
     (tmp_path / "site.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
