@@ -9,7 +9,7 @@ from tests.manual import FENCED, PAGES, README, ROOT, blanked, pages_in_the_read
 TERMS = {
     "j": r"\bJ\b",
     "beta": r"\b[Bb]eta\b|β",
-    "phi": r"\bphi\b|φ",
+    "phi": r"\bphi\b|(?<!cos )φ",  # cos φ is the power factor
     "droop": r"\b[Dd]roops?\b",
     "controllable-line": r"\b(?:[Uu]n)?[Cc]ontrollable\b",
     "site": r"\b[Ss]ites?\b",
