@@ -2,7 +2,9 @@ FROM python:3.11-slim-bookworm
 COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY agents /src/agents
 COPY broker /src/broker
+COPY gateway /src/gateway
 COPY grid /src/grid
+COPY importers /src/importers
 COPY plant /src/plant
 COPY evengrid /src/evengrid
 RUN pip install --no-cache-dir -c /src/constraints.txt /src && rm -r /src

@@ -15,16 +15,16 @@ from benchmarks.importing import matpower_cases
 from benchmarks.site_net import net_of
 from evengrid.api import simulate
 from evengrid.solving.points import SitePoint
-from evengrid_grid.importing.element import Element
-from evengrid_grid.importing.network import Branch
-from evengrid_grid.importing.options import ImportOptions
-from evengrid_grid.importing.pandapower.network import pandapower_network
-from evengrid_grid.importing.pandapower.tables import tables_of_net
-from evengrid_grid.importing.site.assembly import ImportedSite, assemble_site
 from evengrid_grid.model.scenario import Scenario
 from evengrid_grid.model.site.devices import Pv
 from evengrid_grid.model.site.site import Site
-from evengrid_grid.sources import read_grid, read_with_notes
+from evengrid_importers.element import Element
+from evengrid_importers.network import Branch
+from evengrid_importers.options import ImportOptions
+from evengrid_importers.pandapower.network import pandapower_network
+from evengrid_importers.pandapower.tables import tables_of_net
+from evengrid_importers.site.assembly import ImportedSite, assemble_site
+from evengrid_importers.sources import read_grid, read_with_notes
 
 TARGET_PU = 1e-4
 TARGET_LOADING = 1e-3

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from evengrid.configuring.settings import with_settings
 from evengrid_grid.model.grid import Grid
-from evengrid_grid.sources import read_grid
+from evengrid_importers.sources import read_grid
 
 Result = TypeVar("Result")
 Seed = TypeVar("Seed")

@@ -17,11 +17,11 @@ from evengrid.live.ports import free_ports
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.points import SitePoint, site_point
 from evengrid.solving.site_solution import SiteSolution
-from evengrid_grid.sources import read_grid
-from evengrid_plant.emulator.addresses import on_loopback
-from evengrid_plant.emulator.console import carry_out
-from evengrid_plant.emulator.core import EVERY_PART, Emulator
-from evengrid_plant.emulator.server import EmulatorServers
+from evengrid_gateway.emulator.addresses import on_loopback
+from evengrid_gateway.emulator.console import carry_out
+from evengrid_gateway.emulator.core import EVERY_PART, Emulator
+from evengrid_gateway.emulator.server import EmulatorServers
+from evengrid_importers.sources import read_grid
 
 SAMPLE_S = 0.1
 SETTLE_S = 40.0

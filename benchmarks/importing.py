@@ -22,14 +22,14 @@ from typing import Any, NamedTuple
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.writing import write_grid
-from evengrid_grid.importing.assembly import Imported
-from evengrid_grid.importing.network import Branch
-from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.random_grids import random_feeder
 from evengrid_grid.model.steady_state import steady_state
-from evengrid_grid.sources import read_with_notes
+from evengrid_importers.assembly import Imported
+from evengrid_importers.network import Branch
+from evengrid_importers.options import ImportOptions
+from evengrid_importers.sources import read_with_notes
 
 SIZES = (1_000, 10_000)
 TARGET_RATIO = 13

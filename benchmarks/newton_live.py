@@ -26,7 +26,7 @@ from evengrid_broker.protocol.messages import SetPoint
 from evengrid_grid.model.random_sites import random_site_feeder
 from evengrid_grid.model.scenario import Event
 from evengrid_grid.model.site.site import Site
-from evengrid_grid.sources import read_grid
+from evengrid_importers.sources import read_grid
 
 ROUNDS = 7
 DAIRY_KW = {"before": 9.0, "after": 2.0}

@@ -20,7 +20,7 @@ from evengrid.solving.points import SitePoint
 from evengrid.solving.site_solution import solve_site
 from evengrid_grid.model.random_sites import random_site
 from evengrid_grid.model.site.site import Site
-from evengrid_grid.sources import read_grid
+from evengrid_importers.sources import read_grid
 
 ROUGH_FOR_S = 120.0
 LAST_S = 30.0

@@ -15,7 +15,7 @@ from benchmarks.simbench_referee import misses
 from evengrid import Study
 from evengrid.studying.reading import Studied, read_for_study
 from evengrid.studying.study import Request, Studying
-from evengrid_grid.importing.options import ImportOptions
+from evengrid_importers.options import ImportOptions
 
 CODES = ("1-LV-rural1--2-sw", "1-MV-rural--2-sw")
 JUNE = range(152 * 96, 182 * 96)

@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
     from evengrid_grid.errors import EvengridError, GridError
     from evengrid_grid.files.writing import write_grid
-    from evengrid_grid.importing import from_pandapower
     from evengrid_grid.model.building import build_grid
     from evengrid_grid.model.grid import Grid
     from evengrid_grid.model.parts import Bus, Control, Line, Relay, Supplier
@@ -32,7 +31,8 @@ if TYPE_CHECKING:
     from evengrid_grid.notes import AssumptionWarning
     from evengrid_grid.optimum.flow_network import FlowSolution, solve_flow_network
     from evengrid_grid.optimum.solution import Solution
-    from evengrid_grid.sources import read_grid
+    from evengrid_importers import from_pandapower
+    from evengrid_importers.sources import read_grid
 
     __version__: str
 
@@ -55,11 +55,11 @@ _NAMES_IN = {
     "evengrid_agents.laws.law": ("Decision", "Law", "LocalView"),
     "evengrid_grid.model.building": ("build_grid",),
     "evengrid_grid.errors": ("EvengridError", "GridError"),
-    "evengrid_grid.importing": ("from_pandapower",),
+    "evengrid_importers": ("from_pandapower",),
     "evengrid_grid.model.grid": ("Grid",),
     "evengrid_grid.model.parts": ("Bus", "Control", "Line", "Relay", "Supplier"),
     "evengrid_grid.notes": ("AssumptionWarning",),
-    "evengrid_grid.sources": ("read_grid",),
+    "evengrid_importers.sources": ("read_grid",),
     "evengrid_grid.model.scenario": ("Event", "Network", "Profile", "Scenario"),
     "evengrid_grid.optimum.solution": ("Solution",),
     "evengrid_grid.files.writing": ("write_grid",),

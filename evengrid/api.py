@@ -26,7 +26,6 @@ from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, 
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.importing.options import options_from
 from evengrid_grid.model.fields import LARGEST, SMALLEST
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
@@ -35,8 +34,9 @@ from evengrid_grid.model.steady_state import steady_state
 from evengrid_grid.model.tuning import limit_doubts
 from evengrid_grid.notes import listed, warn_of
 from evengrid_grid.optimum.solution import Solution, solve_grid
-from evengrid_grid.sources import read_grid
 from evengrid_grid.systems import require_launcher
+from evengrid_importers.options import options_from
+from evengrid_importers.sources import read_grid
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

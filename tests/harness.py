@@ -15,7 +15,7 @@ from evengrid_broker.server.mosquitto import find_mosquitto
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.model.building import build_grid
 from evengrid_grid.model.scenario import Event
-from evengrid_grid.sources import read_grid
+from evengrid_importers.sources import read_grid
 
 EVENGRID = [sys.executable, "-P", "-m", "evengrid"]
 IN_CI = bool(os.environ.get("CI"))

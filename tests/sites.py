@@ -6,7 +6,7 @@ from evengrid.solving.points import site_point
 from evengrid_broker.protocol.messages import DeviceSetPoint, SetPoint
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.model.building import build_grid
-from evengrid_grid.sources import read_grid
+from evengrid_importers.sources import read_grid
 from evengrid_plant.core import Plant
 
 MAINS = {"id": "mains", "bus": "A", "kind": "grid"}

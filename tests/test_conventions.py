@@ -13,7 +13,7 @@ from evengrid_grid.model.site.site import SiteControl
 ROOT = Path(__file__).parents[1]
 SOURCES = [
     path
-    for folder in ("agents", "broker", "evengrid", "grid", "plant")
+    for folder in ("agents", "broker", "evengrid", "gateway", "grid", "importers", "plant")
     for path in (ROOT / folder).rglob("*.py")
 ]
 

@@ -7,14 +7,14 @@ from dataclasses import replace
 from evengrid.ac_check.source_wiring import check_same_wiring, rewire
 from evengrid.ac_check.table_edits import TableEdits
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.importing.assembly import Imported
-from evengrid_grid.importing.either_format import AnyImported
-from evengrid_grid.importing.net_tables import NetTables, Table
-from evengrid_grid.importing.pandapower.cells import PHASES
-from evengrid_grid.importing.supply import Source, shared_out
 from evengrid_grid.model.forest import forest_of
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.optimum.solution import Solution
+from evengrid_importers.assembly import Imported
+from evengrid_importers.either_format import AnyImported
+from evengrid_importers.net_tables import NetTables, Table
+from evengrid_importers.pandapower.cells import PHASES
+from evengrid_importers.supply import Source, shared_out
 
 
 def electrical_tables(imported: AnyImported | None, purpose: str) -> NetTables:

@@ -12,9 +12,9 @@ from importlib.util import find_spec
 from typing import Any
 
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.importing.net_tables import NetTables, Table
-from evengrid_grid.importing.pandapower.network import ELEMENT_TABLES
 from evengrid_grid.systems import extra_needed
+from evengrid_importers.net_tables import NetTables, Table
+from evengrid_importers.pandapower.network import ELEMENT_TABLES
 
 _CHARACTERISTICS = ("trafo_characteristic_table", "shunt_characteristic_table")
 COMPENSATORS = ("svc", "ssc")

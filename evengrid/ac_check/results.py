@@ -4,10 +4,10 @@ import math
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from evengrid_grid.importing.assembly import Imported
-from evengrid_grid.importing.net_tables import NetTables
-from evengrid_grid.importing.network import Branch
-from evengrid_grid.importing.topology import Link
+from evengrid_importers.assembly import Imported
+from evengrid_importers.net_tables import NetTables
+from evengrid_importers.network import Branch
+from evengrid_importers.topology import Link
 
 DEFAULT_MIN_PU = 0.9
 DEFAULT_MAX_PU = 1.1

@@ -8,12 +8,12 @@ from evengrid.ac_check.table_edits import TableEdits
 from evengrid.solving.points import SitePoint
 from evengrid_broker.protocol.messages import DeviceReading
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.importing.net_tables import NetTables, Table
-from evengrid_grid.importing.network import Unit
-from evengrid_grid.importing.pandapower.cells import PHASES, REACTIVE_PHASES, power_kw
-from evengrid_grid.importing.site.assembly import ImportedSite
 from evengrid_grid.model.forest import grow_forest, line_ends
 from evengrid_grid.model.site.site import Site
+from evengrid_importers.net_tables import NetTables, Table
+from evengrid_importers.network import Unit
+from evengrid_importers.pandapower.cells import PHASES, REACTIVE_PHASES, power_kw
+from evengrid_importers.site.assembly import ImportedSite
 
 _COUNTED_AS_DRAWN = ("load", "storage")
 

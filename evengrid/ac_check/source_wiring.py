@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from evengrid.ac_check.table_edits import TableEdits
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.importing.either_format import AnyImported
-from evengrid_grid.importing.element import Element
-from evengrid_grid.importing.network import Branch
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.steady_state import LineFlow
+from evengrid_importers.either_format import AnyImported
+from evengrid_importers.element import Element
+from evengrid_importers.network import Branch
 
 
 def check_same_wiring(original: AnyGrid, grid: AnyGrid) -> None:

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.importing.element import Element
-from evengrid_grid.importing.net_tables import NetTables, Row, Table
-from evengrid_grid.importing.topology import Topology
+from evengrid_importers.element import Element
+from evengrid_importers.net_tables import NetTables, Row, Table
+from evengrid_importers.topology import Topology
 
 _NEW_ROWS: dict[str, dict[str, Any]] = {
     "load": {"q_mvar": 0.0, "scaling": 1.0},

@@ -7,10 +7,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from evengrid_grid.importing.net_tables import NetTables, Table
-from evengrid_grid.importing.network import Network
-from evengrid_grid.importing.pandapower.taps import TapReader
-from evengrid_grid.importing.remarks import Remarks
+from evengrid_importers.net_tables import NetTables, Table
+from evengrid_importers.network import Network
+from evengrid_importers.pandapower.taps import TapReader
+from evengrid_importers.remarks import Remarks
 
 _SHORT_CIRCUIT_VOLTAGE = re.compile(r"vkr?(_[hml]v)?_percent")
 

@@ -11,15 +11,15 @@ from evengrid.runs.run import Run
 from evengrid.solving.points import SitePoint
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.text import write_text
-from evengrid_grid.importing.assembly import Imported
-from evengrid_grid.importing.either_format import AnyImported
-from evengrid_grid.importing.net_tables import NetTables, Table
-from evengrid_grid.importing.site.assembly import ImportedSite
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.notes import listed
 from evengrid_grid.optimum.solution import Solution
+from evengrid_importers.assembly import Imported
+from evengrid_importers.either_format import AnyImported
+from evengrid_importers.net_tables import NetTables, Table
+from evengrid_importers.site.assembly import ImportedSite
 
 
 class WriteBack:

@@ -8,8 +8,8 @@ from typing import Any
 
 from evengrid.studying.moment import Moment, moment_of
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.importing.simbench.codes import simbench_code
 from evengrid_grid.model.formats import AnyGrid
+from evengrid_importers.simbench.codes import simbench_code
 
 
 def add_at_option(parser: ArgumentParser) -> None:

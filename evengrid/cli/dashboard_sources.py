@@ -24,7 +24,7 @@ from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.client.health import HealthFile
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.sources import read_grid
+from evengrid_importers.sources import read_grid
 
 log = logging.getLogger("evengrid.dashboard")
 

@@ -14,14 +14,14 @@ from evengrid.configuring.gateway_configs import with_real_timing
 from evengrid.live.emulating import run_emulator
 from evengrid.live.logs import log_to_stdout
 from evengrid.live.ports import allow_connections, free_ports
+from evengrid_gateway.emulator.addresses import is_on_loopback, on_loopback
+from evengrid_gateway.emulator.console import USAGE, check_quirk
+from evengrid_gateway.emulator.core import Emulator
+from evengrid_gateway.emulator.quirks import QUIRKS
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.writing import write_grid
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.systems import command_text
-from evengrid_plant.emulator.addresses import is_on_loopback, on_loopback
-from evengrid_plant.emulator.console import USAGE, check_quirk
-from evengrid_plant.emulator.core import Emulator
-from evengrid_plant.emulator.quirks import QUIRKS
 
 FIRST_PORT = 15020
 HEADING = "Written by `evengrid emulate`, which replaces it. Its devices and meters are emulated."

@@ -9,7 +9,7 @@ from evengrid_grid.errors import EvengridError, GridError, printable
 from evengrid_grid.files.fallback_writing import FallbackWriter
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.notes import counted
-from evengrid_grid.sources import EXAMPLES, Reading, example_names
+from evengrid_importers.sources import EXAMPLES, Reading, example_names
 
 
 def add_fallback_options(parser: ArgumentParser) -> None:

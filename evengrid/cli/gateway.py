@@ -15,9 +15,9 @@ from evengrid.cli.device_options import WRITE_HELP, blaming
 from evengrid.live.logs import log_to_stdout
 from evengrid.live.ports import allow_connections
 from evengrid_broker.client.health import HealthFile
+from evengrid_gateway.config import GATEWAY_FILE, GatewayConfig, read_gateway_config
+from evengrid_gateway.shell import GatewayShell
 from evengrid_grid.errors import EvengridError
-from evengrid_plant.gateway.config import GATEWAY_FILE, GatewayConfig, read_gateway_config
-from evengrid_plant.gateway.shell import GatewayShell
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -55,7 +55,7 @@ def _config_from_site(source: str, buses: list[str] | None) -> GatewayConfig:
     # A gateway that has its folder needs none of this, and starts sooner without.
     from evengrid.cli.grid_source import read_aloud, tell
     from evengrid.configuring.gateway_configs import for_devices, gateway_configs, unsafe_fallback
-    from evengrid_grid.importing.options import ImportOptions
+    from evengrid_importers.options import ImportOptions
 
     grid = read_aloud(source, ImportOptions()).grid
     with blaming(source):

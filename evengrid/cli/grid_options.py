@@ -15,7 +15,7 @@ from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.model.grid import Grid
 from evengrid_grid.model.tuning import limit_doubts
 from evengrid_grid.optimum.solution import solve_grid
-from evengrid_grid.sources import example_names
+from evengrid_importers.sources import example_names
 
 DEFAULT_GRID = "cigre-microgrid"
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from evengrid.cli import numbers
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.importing.options import ImportOptions, options_from
 from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.notes import Caveat
-from evengrid_grid.sources import Reading, read_with_notes
+from evengrid_importers.options import ImportOptions, options_from
+from evengrid_importers.sources import Reading, read_with_notes
 
 
 def _rating(text: str) -> tuple[str, float]:

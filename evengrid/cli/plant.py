@@ -41,7 +41,7 @@ def run(args: Namespace) -> int:
     if args.devices:
         # A simulated plant needs none of this, and starts sooner without.
         from evengrid.configuring.gateway_configs import for_devices, uplinks_of
-        from evengrid_plant.monitor.shell import MonitorShell
+        from evengrid_gateway.monitor.shell import MonitorShell
 
         with blaming(args.grid):
             site = for_devices(grid)

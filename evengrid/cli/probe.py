@@ -7,13 +7,13 @@ from typing import get_args
 
 from evengrid.cli import numbers
 from evengrid.live.probe_report import probe_data, probe_text
+from evengrid_gateway.entries import MODBUS_PORT, SunSpecEntry, split_address
+from evengrid_gateway.modbus.port import Missing, Unreachable
+from evengrid_gateway.modbus.registers import WordOrder
+from evengrid_gateway.modbus.tcp import Host, TcpPort, hush_pymodbus
+from evengrid_gateway.sunspec.survey import Survey, survey
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.model.building import build_part
-from evengrid_plant.gateway.entries import MODBUS_PORT, SunSpecEntry, split_address
-from evengrid_plant.sunspec.port import Missing, Unreachable
-from evengrid_plant.sunspec.survey import Survey, survey
-from evengrid_plant.sunspec.tcp import Host, TcpPort, hush_pymodbus
-from evengrid_plant.sunspec.words import WordOrder
 
 USUAL_UNITS = (1, 126, 71, 200)
 """Most makes; SMA; Kostal; a Fronius meter."""

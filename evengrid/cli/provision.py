@@ -10,7 +10,7 @@ from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways, for_devi
 from evengrid.configuring.settings import with_settings
 from evengrid.deploy.compose import provision
 from evengrid_grid.errors import GridError
-from evengrid_grid.importing.options import ImportOptions
+from evengrid_importers.options import ImportOptions
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -33,10 +33,10 @@ from evengrid.solving.at_time import paper_grid_at
 from evengrid.solving.site_solution import SiteSolution, solve_site
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.fallback_writing import FallbackWriter
-from evengrid_grid.importing.assembly import Imported
 from evengrid_grid.model.site.site import Site
 from evengrid_grid.model.steady_state import OVERLOAD
 from evengrid_grid.optimum.solution import Solution, solve_grid
+from evengrid_importers.assembly import Imported
 
 
 def add_arguments(parser: ArgumentParser) -> None:

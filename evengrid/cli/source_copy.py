@@ -5,9 +5,9 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from evengrid.cli.grid_source import read_aloud, refuse_to_replace, source_options
-from evengrid_grid.importing.options import ImportOptions
 from evengrid_grid.model.site.site import Site
-from evengrid_grid.sources import Reading, read_with_notes
+from evengrid_importers.options import ImportOptions
+from evengrid_importers.sources import Reading, read_with_notes
 
 
 def add_copy_options(parser: ArgumentParser, *, dispatch: str, original_for: str) -> None:

@@ -25,10 +25,10 @@ from evengrid_broker.server.mosquitto import (
     Listener,
     mosquitto_conf,
 )
+from evengrid_gateway.config import GATEWAY_FILE, GatewayConfig, gateway_config_text
 from evengrid_grid.files.text import write_text
 from evengrid_grid.files.writing import write_grid
 from evengrid_grid.model.formats import AnyGrid
-from evengrid_plant.gateway.config import GATEWAY_FILE, GatewayConfig, gateway_config_text
 
 BROKER = "broker"
 GRID_FILE = "grid.json"

@@ -21,9 +21,9 @@ from evengrid_agents.config import AGENT_FILE
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK, Endpoint
 from evengrid_broker.server.access import DEVICES, OPERATOR, PLANT, bus_user, gateway_user
 from evengrid_broker.server.mosquitto import CHOOSE_CONF_SH, Listener, mosquitto_conf
+from evengrid_gateway.config import GATEWAY_FILE
 from evengrid_grid.files.text import write_text
 from evengrid_grid.model.formats import AnyGrid
-from evengrid_plant.gateway.config import GATEWAY_FILE
 
 STACK = "stack.yml"
 _RUN = """\

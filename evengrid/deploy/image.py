@@ -7,12 +7,22 @@ from pathlib import Path
 
 from evengrid.deploy.services import PYTHON_IMAGE, USER_ID
 
-PACKAGES = ("evengrid", "evengrid_agents", "evengrid_broker", "evengrid_grid", "evengrid_plant")
+PACKAGES = (
+    "evengrid",
+    "evengrid_agents",
+    "evengrid_broker",
+    "evengrid_gateway",
+    "evengrid_grid",
+    "evengrid_importers",
+    "evengrid_plant",
+)
 _FROM_CHECKOUT = """\
 COPY pyproject.toml constraints.txt README.md LICENSE /src/
 COPY agents /src/agents
 COPY broker /src/broker
+COPY gateway /src/gateway
 COPY grid /src/grid
+COPY importers /src/importers
 COPY plant /src/plant
 COPY evengrid /src/evengrid
 RUN pip install --no-cache-dir -c /src/constraints.txt /src && rm -r /src"""

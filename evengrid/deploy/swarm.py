@@ -10,7 +10,7 @@ from evengrid.deploy.services import HOME, TLS_PORT, USER_ID
 from evengrid_agents.config import AGENT_FILE
 from evengrid_broker.client.endpoint import CA_FILE, LOGIN_FILE
 from evengrid_broker.server.access import PLANT
-from evengrid_plant.gateway.config import GATEWAY_FILE
+from evengrid_gateway.config import GATEWAY_FILE
 
 _HEADING = """\
 Written by `evengrid deploy`. Build the image on every node with `docker build -t evengrid .`, or push it

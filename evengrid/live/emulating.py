@@ -14,11 +14,11 @@ import msgspec
 
 from evengrid.live.site_panel import site_faults
 from evengrid_broker.protocol.telemetry import State
+from evengrid_gateway.emulator.console import USAGE, carry_out
+from evengrid_gateway.emulator.core import Emulator
+from evengrid_gateway.emulator.server import EmulatorServers
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.notes import counted
-from evengrid_plant.emulator.console import USAGE, carry_out
-from evengrid_plant.emulator.core import Emulator
-from evengrid_plant.emulator.server import EmulatorServers
 
 log = logging.getLogger("evengrid.emulate")
 

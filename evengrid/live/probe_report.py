@@ -5,11 +5,11 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from evengrid_gateway.entries import SunSpecEntry
+from evengrid_gateway.sunspec.levers import Lever
+from evengrid_gateway.sunspec.nameplate import Nameplate
+from evengrid_gateway.sunspec.survey import Readout, Survey
 from evengrid_grid.errors import printable
-from evengrid_plant.gateway.entries import SunSpecEntry
-from evengrid_plant.sunspec.levers import Lever
-from evengrid_plant.sunspec.nameplate import Nameplate
-from evengrid_plant.sunspec.survey import Readout, Survey
 
 _ACTIONS = {
     "ceiling": "a limit on active power",

@@ -17,8 +17,8 @@ from evengrid_broker.protocol.telemetry import Notice
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import read_text, write_text
 from evengrid_grid.files.writing import write_grid
-from evengrid_grid.importing.options import ImportOptions
-from evengrid_grid.sources import read_with_notes
+from evengrid_importers.options import ImportOptions
+from evengrid_importers.sources import read_with_notes
 
 FACTS = "run.json"
 GRID = "grid.yaml"

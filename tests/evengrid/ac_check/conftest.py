@@ -1,1 +1,1 @@
-from tests.grid.importing.conftest import _feeder, cigre_mv, net  # noqa: F401
+from tests.importers.conftest import _feeder, cigre_mv, net  # noqa: F401

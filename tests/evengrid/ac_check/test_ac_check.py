@@ -7,7 +7,7 @@ import pandapower as pp
 import pytest
 
 from benchmarks.importing import matpower_cases
-from tests.grid.importing.support import add_line, command, read, saved, solved
+from tests.importers.support import add_line, command, read, saved, solved
 
 
 def test_the_ac_check_agrees_with_pandapower_on_the_written_copy(cigre_mv, tmp_path, capsys):

@@ -10,8 +10,8 @@ from benchmarks.agreement import imported_site, net_gaps
 from benchmarks.agreement import solved as with_results
 from evengrid import solve, with_settings
 from evengrid.ac_check.write_back import WriteBack
-from tests.grid.importing.random_nets import random_net
-from tests.grid.importing.support import CASE, add_line, command, saved
+from tests.importers.random_nets import random_net
+from tests.importers.support import CASE, add_line, command, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 

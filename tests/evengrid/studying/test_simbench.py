@@ -11,7 +11,7 @@ import simbench
 import evengrid
 from benchmarks.simbench_referee import misses
 from evengrid.cli.main import main
-from evengrid_grid.importing.simbench import reader
+from evengrid_importers.simbench import reader
 
 CODE = "1-LV-rural1--2-sw"
 pytestmark = pytest.mark.filterwarnings("ignore")

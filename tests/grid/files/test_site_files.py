@@ -15,7 +15,7 @@ from evengrid.cli.main import main
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.model.random_sites import random_site
 from evengrid_grid.model.site.cables import CATALOGUE
-from evengrid_grid.sources import EXAMPLES
+from evengrid_importers.sources import EXAMPLES
 from tests.sites import MAINS, two_buses
 
 ROOT = Path(__file__).parents[3]

@@ -11,7 +11,7 @@ from evengrid_broker.protocol.wire import encode
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.model.building import build_grid
 from evengrid_grid.model.random_sites import random_site
-from evengrid_grid.sources import read_grid
+from evengrid_importers.sources import read_grid
 from evengrid_plant.equipment import Refused
 from tests.plant.support import perform
 from tests.sites import LINE, MAINS, farm, faults, point_at, running, two_buses

@@ -1,0 +1,105 @@
+"""All that a gateway is told: its own buses, their devices, and the lines that touch them."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from evengrid_gateway.entries import TopicEntry
+from evengrid_gateway.hookups import check_entries, hookup_of
+from evengrid_grid.errors import GridError
+from evengrid_grid.files.text import read_text
+from evengrid_grid.files.yaml_json import line_of, parse_document
+from evengrid_grid.model.building import build_part
+from evengrid_grid.model.fields import Id, Number, Part, Positive
+from evengrid_grid.model.site.buses import VoltageBand
+from evengrid_grid.model.site.devices import SiteDevice
+from evengrid_grid.model.site.lines import SiteLine
+
+GATEWAY_FILE = "gateway.json"
+LoadSign = Literal["none", "draws", "either way"]
+
+
+class GatewayBus(Part):
+    id: Id
+    voltage_band_pu: VoltageBand
+    uplink: Id | None = None
+    """The neighbour towards the supply."""
+    load: LoadSign
+    """What the site's file says of it. Without a load, its lines and devices add up."""
+    shunt_kw: Number = 0.0
+    shunt_kvar: Number = 0.0
+
+
+class GatewayConfig(Part):
+    format: Annotated[int, Field(ge=1, le=1)]
+    grid: Id
+    frequency_hz: Positive
+    poll_s: Positive
+    heartbeat_s: Positive
+    fallback_after_s: Positive
+    buses: tuple[GatewayBus, ...]
+    """Each comes after its uplink."""
+    voltages_kv: dict[str, Positive]
+    """Of its buses and their neighbours."""
+    lines: tuple[SiteLine, ...] = ()
+    devices: tuple[SiteDevice, ...] = ()
+    """Each `fallback_kw` is the one in use."""
+
+    @property
+    def name(self) -> str:
+        return self.buses[0].id
+
+    @property
+    def bus_ids(self) -> list[str]:
+        return [bus.id for bus in self.buses]
+
+    @property
+    def borders_sent(self) -> dict[str, str]:
+        """Each bus whose uplink is another gateway's, with that uplink."""
+        own = set(self.bus_ids)
+        return {bus.id: bus.uplink for bus in self.buses if bus.uplink and bus.uplink not in own}
+
+    @property
+    def borders_heard(self) -> dict[str, str]:
+        """Each of another gateway's buses that hangs on one of these, with that one."""
+        uplinks = {bus.id: bus.uplink for bus in self.buses}
+        ends = [(line.from_bus, line.to_bus) for line in self.lines if line.closed]
+        ways = [*ends, *((far, near) for near, far in ends)]
+        return {far: near for far, near in ways if far not in uplinks and uplinks[near] != far}
+
+    @property
+    def topic_entries(self) -> list[TopicEntry]:
+        hookups = filter(None, map(hookup_of, (*self.lines, *self.devices)))
+        return [entry for hookup in hookups for entry in hookup.topic_entries]
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        own = set(self.bus_ids)
+        ends = [{line.from_bus, line.to_bus} for line in self.lines]
+        uplinks = [{bus.id, bus.uplink} for bus in self.buses if bus.uplink]
+        if not own or not own.union(*ends) <= self.voltages_kv.keys():
+            raise ValueError("it has no buses, or voltages_kv lacks one")
+        if any(each.bus not in own for each in self.devices) or any(own.isdisjoint(each) for each in ends):
+            raise ValueError("it has a device or a line of other buses")
+        if any(each not in ends for each in uplinks):
+            raise ValueError("an uplink has no line")
+        check_entries(self.lines, self.devices, fallback_after_s=self.fallback_after_s)
+        return self
+
+
+def read_gateway_config(path: Path) -> GatewayConfig:
+    text = read_text(path)
+    try:
+        return build_part(GatewayConfig, parse_document(text, is_json=True))
+    except GridError as error:
+        cause = f"{error.cause}; `evengrid deploy --devices` writes this file"
+        raise GridError(cause, error.path, str(path), error.line or line_of(text, error.path)) from None
+
+
+def gateway_config_text(config: GatewayConfig) -> str:
+    return (
+        json.dumps(config.model_dump(by_alias=True, exclude_defaults=True), indent=1, ensure_ascii=False)
+        + "\n"
+    )

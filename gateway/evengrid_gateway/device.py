@@ -1,0 +1,253 @@
+"""One real device as its agent and the operators see it, and whether what is written has any effect."""
+
+import math
+
+from msgspec.structs import replace
+
+from evengrid_broker.protocol.messages import FREE, DeviceReading, DeviceSetPoint
+from evengrid_broker.protocol.real_devices import Abilities
+from evengrid_gateway.modbus.port import Missing
+from evengrid_gateway.orders import Limits, Order, active_lever
+from evengrid_gateway.station import Station, Writer
+from evengrid_gateway.sunspec.levers import Action
+from evengrid_gateway.sunspec.readings import Sample
+from evengrid_gateway.wishes import Wishes
+from evengrid_grid.model.site.devices import Converter, FlexibleLoad, SiteDevice
+from evengrid_grid.notes import listed
+from evengrid_grid.sweeps.balance import Span, clamp
+
+IGNORED_BEYOND = 0.05
+"""As a share of its size."""
+MOST_OF_RATING = 2.0
+NO_ADDRESS = Missing("it has no address")
+
+
+class RealDevice:
+    """`look` takes in what its station has last read. All else is as of then."""
+
+    def __init__(
+        self,
+        part: SiteDevice,
+        limits: Limits,
+        *,
+        station: Station | None,
+        writer: Writer | None,
+        poll_s: float,
+        writes: bool,
+    ) -> None:
+        self.part = part
+        self.limits = limits
+        self.station = station
+        self.writer = writer
+        self.latest: Sample | Missing = NO_ADDRESS
+        self.kva: complex | None = None
+        """What it delivers."""
+        self.is_steered = False
+        """It has a reading, and can be set."""
+        self.is_at_fallback = False
+        self._asked = FREE
+        self._shown = FREE
+        self._writes = writes
+        self._wishes = Wishes(part)
+        ramp_s = part.size_kva / (part.ramp_kw_per_s or math.inf)
+        self._settles_in_s = 2.5 * part.response_s + ramp_s + poll_s
+        self._patience_s = 2 * self._settles_in_s + 3 * poll_s
+        self._held = FREE
+        self._held_until_s = {"p_kw": -math.inf, "q_kvar": -math.inf}
+        self._held_lately_kw: dict[float, float] = {}
+        """By the time."""
+        self._astray_since_s: dict[Action, float] = {}
+        self._ineffective: dict[Action, str] = {}
+
+    def ask(self, setpoint: DeviceSetPoint) -> None:
+        self.is_at_fallback = False
+        self._asked = setpoint
+        self._give_order()
+
+    def fall_back(self) -> None:
+        self.is_at_fallback = True
+        self._give_order()
+
+    def _give_order(self) -> None:
+        if self.writer:
+            is_safe = self.is_steered and not self.is_at_fallback
+            self.writer.order = (
+                Order(self._asked) if is_safe else Order(self.limits.fallback, is_lasting=True)
+            )
+
+    def look(self, now_s: float) -> None:
+        latest = self.latest = self._plausible(self.station.latest if self.station else NO_ADDRESS)
+        self.kva = self._delivered(latest) if isinstance(latest, Sample) else None
+        writer = self.writer
+        if writer and writer.kept:
+            self._shown = writer.kept.setpoint
+        if not isinstance(latest, Sample) or self.kva is None:
+            self._astray_since_s.clear()
+            self._ineffective.clear()
+            return
+        if (
+            not self.is_steered
+            and writer
+            and writer.levers
+            and not writer.failure
+            and latest.state != "fault"
+        ):
+            # It is taken up where it stands, so that a restart or a loose plug is no jump to full power.
+            self.is_steered = True
+            self._shown = self.limits.standing(writer.levers, p_kw=self.kva.real) if self._writes else FREE
+            self._asked = self._shown
+            writer.kept = None
+            self._give_order()
+        self._follow_wishes(now_s, latest, self.kva)
+        if self._writes and self.is_steered:
+            self._check_effect(now_s, latest, self.kva)
+
+    @property
+    def is_lost(self) -> bool:
+        """Just now, it cannot be read or cannot be set."""
+        is_broken = isinstance(self.latest, Sample) and self.latest.state == "fault"
+        return self.kva is None or is_broken or bool(self.writer and self.writer.failure)
+
+    def give_up(self) -> None:
+        """Its agent is to plan without it, so it goes to its fallback if it can still be written."""
+        self.is_steered = False
+        self._give_order()
+
+    def _plausible(self, latest: Sample | Missing) -> Sample | Missing:
+        size_kva = self.part.size_kva if isinstance(self.part, Converter) else math.inf
+        if (
+            isinstance(latest, Sample)
+            and math.hypot(latest.p_kw, latest.q_kvar or 0.0) > MOST_OF_RATING * size_kva
+        ):
+            return Missing(f"it reads {latest.p_kw:.4g} kW, far beyond its rating")
+        return latest
+
+    def _delivered(self, sample: Sample) -> complex:
+        part = self.part
+        if isinstance(part, FlexibleLoad):
+            q_kvar = sample.p_kw * part.kvar_per_kw if sample.q_kvar is None else sample.q_kvar
+            return complex(0.0 - sample.p_kw, 0.0 - q_kvar)
+        unasked_kvar = part.schedule_kvar if isinstance(part, Converter) else 0.0
+        return complex(sample.p_kw, unasked_kvar if sample.q_kvar is None else sample.q_kvar)
+
+    def _follow_wishes(self, now_s: float, sample: Sample, kva: complex) -> None:
+        """A device that has just been let go does not show its wish yet."""
+        held = {}
+        for name in self._held_until_s:
+            value = getattr(self._shown, name) if self._writes and self.is_steered else None
+            if value is not None:
+                self._held_until_s[name] = now_s + self._settles_in_s
+            elif now_s < self._held_until_s[name]:
+                value = getattr(self._held, name)
+            held[name] = value
+        self._held = DeviceSetPoint(**held)
+        self._wishes.follow(sample, kva, held_kw=self._lowest_lately_kw(now_s), held_kvar=self._held.q_kvar)
+
+    def _lowest_lately_kw(self, now_s: float) -> float | None:
+        """On its way up to a raised limit, a device does not show its wish either."""
+        since_s = now_s - self._settles_in_s
+        self._held_lately_kw = {at_s: kw for at_s, kw in self._held_lately_kw.items() if at_s > since_s}
+        if self._held.p_kw is None:
+            return None
+        self._held_lately_kw[now_s] = self._held.p_kw
+        return min(self._held_lately_kw.values(), key=abs)
+
+    def _check_effect(self, now_s: float, sample: Sample, kva: complex) -> None:
+        writer = self.writer
+        goals = (
+            self.limits.goals(writer.kept, writer.levers) if writer and writer.kept and writer.levers else {}
+        )
+        self._ineffective = {}
+        for action, goal in goals.items():
+            seen = {"ceiling": abs(kva.real), "power": kva.real, "reactive": kva.imag}[action]
+            # A battery that is full or empty cannot follow, and is not at fault.
+            can = self._wishes.range_kw(sample, goal.within) if action == "power" else goal.within
+            beyond = 0.0 if goal.value is None else seen - clamp(goal.value, *can)
+            if (beyond if action == "ceiling" else abs(beyond)) <= IGNORED_BEYOND * self.part.size_kva:
+                self._astray_since_s.pop(action, None)
+            elif now_s > self._astray_since_s.setdefault(action, now_s) + self._patience_s:
+                is_mirrored = action == "reactive" and abs(seen + (goal.value or 0.0)) < abs(beyond) / 4
+                what = (
+                    "limit" if action == "ceiling" else "reactive power" if action == "reactive" else "power"
+                )
+                hint = ", and it does the opposite" if is_mirrored else ""
+                self._ineffective[action] = f"the {what} that was written has no effect{hint}"
+
+    @property
+    def ignores_writes(self) -> bool:
+        """Of its active power."""
+        return bool(self._ineffective.keys() - {"reactive"})
+
+    @property
+    def troubles(self) -> list[str]:
+        texts = list(self._ineffective.values())
+        writer = self.writer
+        if isinstance(self.latest, Sample) and self.latest.state == "fault":
+            texts.append("it reports a fault")
+        if writer and self.kva is not None:
+            if writer.failure and not self.is_steered:
+                texts.append(f"its controls cannot be reached ({writer.failure})")
+            elif writer.unkept:
+                texts.append(f"it does not keep what is written to {listed(writer.unkept, 4)}")
+        return [f"{self.part.id}: {text}" for text in texts]
+
+    def reading(self) -> DeviceReading | None:
+        """For operators."""
+        sample = self.latest
+        kva = self.kva
+        if not isinstance(sample, Sample) or kva is None:
+            return None
+        levers = (self.writer.levers if self.writer and self.is_steered else None) or {}
+        active = active_lever(levers)
+        wishes = self._wishes
+        range_kw = wishes.range_kw(sample, self.limits.range_kw(active))
+        wish_kw = clamp(wishes.kw, *range_kw)
+        if active and active.action == "ceiling":
+            range_kw = Span(low=min(range_kw.low, wish_kw), high=range_kw.high if wish_kw < 0 else wish_kw)
+        range_kvar = self.limits.range_kvar(levers) or Span(low=0.0, high=0.0)
+        asked = self._shown if self.is_steered else FREE
+        followed = asked if self._writes else FREE
+        unasked_kvar = kva.imag + 0.0 if isinstance(self.part, FlexibleLoad) else wishes.kvar
+        return DeviceReading(
+            kind=self.part.kind,
+            online=True,
+            forming=False,
+            p_kw=kva.real + 0.0,
+            q_kvar=kva.imag + 0.0,
+            setpoint_kw=wish_kw if followed.p_kw is None else clamp(followed.p_kw, *range_kw),
+            setpoint_kvar=unasked_kvar if followed.q_kvar is None else followed.q_kvar,
+            wish_kw=wish_kw,
+            wish_kvar=wishes.kvar,
+            min_kw=range_kw.low,
+            max_kw=range_kw.high,
+            asked=asked,
+            soc=sample.soc,
+            abilities=Abilities(
+                min_kvar=range_kvar.low,
+                max_kvar=range_kvar.high,
+                step_kw=active.value.step if active and active.action == "ceiling" else 0.0,
+            ),
+        )
+
+    def reading_for_agent(self) -> DeviceReading:
+        """One that cannot be set is off to its agent, which then takes its power for a part of the load."""
+        reading = self.reading()
+        if reading and self.is_steered:
+            return reading
+        return replace(reading or blank_reading(self.part), online=False, asked=self._asked)
+
+
+def blank_reading(part: SiteDevice) -> DeviceReading:
+    """Its numbers mean nothing."""
+    return DeviceReading(
+        kind=part.kind,
+        online=False,
+        forming=False,
+        p_kw=0.0,
+        q_kvar=0.0,
+        setpoint_kw=0.0,
+        setpoint_kvar=0.0,
+        wish_kw=0.0,
+        min_kw=0.0,
+        max_kw=0.0,
+    )

@@ -1,0 +1,65 @@
+"""A copy of a site whose devices and meters are the emulator's, on loopback."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+from evengrid_broker.client.endpoint import LOOPBACK
+from evengrid_gateway.hookups import UNWIRED, WiredPart, hookup_of
+from evengrid_grid.model.scenario import Target
+from evengrid_grid.model.site.devices import FlexibleLoad
+from evengrid_grid.model.site.lines import SiteLine
+from evengrid_grid.model.site.site import Site
+
+CHARGER = {
+    "p_kw": {"address": 0, "type": "int32", "scale": 0.001},
+    "limit_kw": {"address": 10, "type": "uint32", "scale": 0.001},
+    "fallback_kw": {"address": 12, "type": "uint32", "scale": 0.001},
+    "revert_s": {"address": 14, "type": "uint16"},
+}
+"""A flexible load's registers, unless its file names others."""
+
+
+def is_on_loopback(site: Site) -> bool:
+    """Its file has addresses, and the emulator can serve them all as they stand."""
+    hookups = list(filter(None, map(hookup_of, (*site.lines, *site.devices))))
+    hosts = {entry.host for hookup in hookups for entry in hookup.modbus_entries}
+    return bool(hosts) and hosts <= {LOOPBACK, "localhost"}
+
+
+def on_loopback(site: Site, next_port: Callable[[], int]) -> Site:
+    """What shares a host goes on sharing one. A site without any address gets one for everything."""
+    is_bare = not any(map(hookup_of, (*site.lines, *site.devices)))
+    ports: dict[str, int] = defaultdict(next_port)
+
+    def changes(part: WiredPart) -> dict[str, Any]:
+        hookup = hookup_of(part)
+        if hookup and not hookup.topic_entries:
+            return {
+                entry.key: entry.model_dump(mode="json", exclude_defaults=True)
+                | {"host": LOOPBACK, "port": ports[entry.socket]}
+                for entry in hookup.modbus_entries
+            }
+        is_wanted = part.closed if isinstance(part, SiteLine) else part.kind != "grid"
+        if not (hookup or (is_bare and is_wanted)):
+            return {}
+        if not isinstance(part, FlexibleLoad):
+            return UNWIRED | {"sunspec": f"{LOOPBACK}:{next_port()}"}
+        registers = {"host": LOOPBACK, "port": next_port(), **CHARGER}
+        return UNWIRED | {"modbus": registers, "rated_kw": part.rated_kw or _highest_demand_kw(site, part)}
+
+    devices = tuple(part.model_copy(update=changes(part)) for part in site.devices)
+    lines = tuple(part.model_copy(update=changes(part)) for part in site.lines)
+    return site.model_copy(update={"devices": devices, "lines": lines})
+
+
+def _highest_demand_kw(site: Site, load: FlexibleLoad) -> float:
+    target = Target(device=load.id)
+    scenario = site.scenario
+    demands_kw = [each.demand_kw or 0.0 for each in scenario.events if each.target == target]
+    demands_kw += [
+        max(each.values_kw)
+        for each in scenario.profiles
+        if (each.target, each.quantity) == (target, "demand_kw")
+    ]
+    return max(load.demand_kw, load.floor_kw, *demands_kw) or 1.0

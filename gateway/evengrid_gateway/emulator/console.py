@@ -1,0 +1,56 @@
+"""What can be typed to a running emulator."""
+
+import json
+import shlex
+
+from evengrid_broker.protocol.topics import Topics
+from evengrid_broker.protocol.wire import Incoming
+from evengrid_gateway.emulator.core import Emulator
+from evengrid_gateway.emulator.quirks import OF_THE_MAP, QUIRKS
+from evengrid_grid.errors import EvengridError, suggestion
+from evengrid_grid.model.scenario import LOAD_QUANTITIES
+from evengrid_plant.commands import obey
+
+USAGE = "type `unplug NAME`, `plug NAME`, `quirk NAME QUIRK`, `mend NAME QUIRK` or `set NAME KEY=VALUE`"
+
+
+def carry_out(emulator: Emulator, typed: str) -> str:
+    """Returns what was done. Raises `EvengridError`."""
+    try:
+        words = shlex.split(typed)
+    except ValueError:
+        words = []
+    match words:
+        case ["plug" | "unplug" as verb, name]:
+            for unit in emulator.units_of(name):
+                unit.is_plugged = verb == "plug"
+            return f"{name} is {verb}ged"
+        case ["quirk" | "mend" as verb, name, quirk]:
+            check_quirk(quirk)
+            if quirk in OF_THE_MAP:
+                raise EvengridError(f"{quirk} is fixed at the start; give it with --quirk")
+            for unit in emulator.units_of(name):
+                (unit.quirks.add if verb == "quirk" else unit.quirks.discard)(quirk)
+            return f"{name} {'has' if verb == 'quirk' else 'no longer has'} the quirk {quirk}"
+        case ["set", name, *settings] if settings:
+            _set(emulator, name, settings)
+            return ""  # the plant tells
+    raise EvengridError(USAGE)
+
+
+def check_quirk(quirk: str) -> None:
+    if quirk not in QUIRKS:
+        hint = suggestion(quirk, QUIRKS) or f"; the quirks are {', '.join(QUIRKS)}"
+        raise EvengridError(f"unknown quirk {quirk[:60]!r}{hint}")
+
+
+def _set(emulator: Emulator, name: str, settings: list[str]) -> None:
+    try:
+        fields = {key: json.loads(value) for key, value in (each.split("=") for each in settings)}
+    except (ValueError, RecursionError):
+        raise EvengridError("a setting is like available_kw=20, load_kw=5 or online=false") from None
+    kind = "load" if fields.keys() & LOAD_QUANTITIES else "device"
+    topic = Topics(emulator.plant.grid.name).command(kind, name)
+    reply = obey(emulator.plant, Incoming(topic, json.dumps(fields).encode(), retained=False))
+    if not reply.accepted:
+        raise EvengridError(reply.reason)

@@ -1,0 +1,108 @@
+"""The emulator without I/O or a clock: a plant, and a Modbus unit for each address in its site's file."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Set
+from functools import partial
+
+from evengrid_broker.protocol.messages import DeviceSetPoint, SetPoint
+from evengrid_gateway.emulator.image import Image
+from evengrid_gateway.emulator.inverter import EmulatedInverter
+from evengrid_gateway.emulator.plain import PlainDevice
+from evengrid_gateway.emulator.terminals import Terminals
+from evengrid_gateway.emulator.unit import Unit
+from evengrid_gateway.entries import ModbusEntry, RegisterEntry, SunSpecEntry
+from evengrid_gateway.hookups import WiredPart, hookup_of, name_of
+from evengrid_grid.errors import EvengridError, suggestion
+from evengrid_grid.model.site.devices import Converter
+from evengrid_grid.model.site.lines import SiteLine
+from evengrid_grid.model.site.site import Site
+from evengrid_plant.core import Plant
+from evengrid_plant.site.physics import SitePhysics
+
+EVERY_PART = ""
+TICK_S = 0.1
+"""Between power flows while something moves. Real meters are no quicker."""
+
+
+class Emulator:
+    def __init__(self, site: Site, quirks: Mapping[str, Set[str]], *, play: bool) -> None:
+        """`quirks` are by line or device, and under `EVERY_PART`."""
+        # Under a law that fails safe, the plant would run revert timers of its own.
+        lawless = site.model_copy(update={"control": site.control.model_copy(update={"law": "none"})})
+        self.plant = Plant(lawless, play=play)
+        self.plant.tick_s = TICK_S
+        self.plant.start()
+        self.units: dict[str, dict[int, Unit]] = defaultdict(dict)
+        """By socket and unit id."""
+        self.writes = 0
+        """Requests to write, whatever became of them."""
+        physics = self.plant.physics
+        assert isinstance(physics, SitePhysics)
+        self._physics = physics
+        self._site = site
+        self._controls: dict[str, EmulatedInverter | PlainDevice] = {}
+        self._asked: dict[str, dict[str, DeviceSetPoint]] = {}
+        self._seq = 0
+        served: dict[Unit, list[tuple[WiredPart, ModbusEntry]]] = defaultdict(list)
+        for part in (*site.devices, *site.lines):
+            for entry in hookup.modbus_entries if (hookup := hookup_of(part)) else []:
+                unit = self.units[entry.socket].setdefault(entry.unit, Unit(set(quirks.get(EVERY_PART, ()))))
+                unit.names.append(name_of(part))
+                unit.quirks.update(quirks.get(name_of(part), ()))
+                served[unit].append((part, entry))
+        for name in quirks.keys() - {EVERY_PART}:
+            self.units_of(name)
+        for unit, parts in served.items():
+            self._equip(unit, parts)
+
+    def units_of(self, name: str) -> list[Unit]:
+        units = [unit for by_id in self.units.values() for unit in by_id.values()]
+        if found := [unit for unit in units if name in unit.names]:
+            return found
+        names = [each for unit in units for each in unit.names]
+        raise EvengridError(f"no line or device {name[:80]!r} is emulated{suggestion(name, names)}")
+
+    def _equip(self, unit: Unit, parts: list[tuple[WiredPart, ModbusEntry]]) -> None:
+        meters = {}
+        for part, entry in parts:
+            terminals = Terminals(part, entry, self._physics, unit.quirks)
+            device = None if isinstance(part, SiteLine) else self._physics.equipment.by_id[part.id]
+            on_revert = partial(
+                self.plant.notify, "fault", f"the revert timer of {name_of(part)} has run out"
+            )
+            if isinstance(entry, RegisterEntry):
+                unit.plain.append(PlainDevice(entry, terminals, device, unit.quirks, on_revert=on_revert))
+                if entry.limit_kw:
+                    self._controls[name_of(part)] = unit.plain[-1]
+            elif isinstance(entry, SunSpecEntry):
+                unit.image = unit.image or Image(entry.word_order, is_odd="odd-map" in unit.quirks)
+                if device and isinstance(part, Converter) and not entry.meter:
+                    sign = -1 if entry.invert_kvar else 1
+                    unit.inverter = EmulatedInverter(
+                        device, unit.image, terminals, unit.quirks, kvar_sign=sign, on_revert=on_revert
+                    )
+                    self._controls.setdefault(part.id, unit.inverter)
+                else:
+                    meters[entry.meter or 1] = terminals
+        for number in range(1, max(meters, default=0) + 1):
+            assert unit.image
+            unit.image.add_common(model="emulated meter", serial=f"{unit.names[0]} {number}")
+            place = unit.image.add(213 if "float" in unit.quirks else 203)
+            if number in meters:
+                unit.meters[place] = meters[number]
+
+    def advance(self, now_s: float) -> None:
+        """Call it before each request and after each write, and some times a second for the timers."""
+        plant = self.plant
+        plant.advance(now_s)
+        asked: dict[str, dict[str, DeviceSetPoint]] = defaultdict(dict)
+        for part in self._site.devices:
+            if control := self._controls.get(part.id):
+                control.run_timers(now_s)
+                asked[part.bus][part.id] = control.setpoint
+        if asked != self._asked:
+            self._asked = asked
+            self._seq += 1
+            for bus, devices in asked.items():
+                plant.take_setpoint(bus, SetPoint(v=1, run=1, seq=self._seq, devices=devices))
+            plant.advance(now_s)

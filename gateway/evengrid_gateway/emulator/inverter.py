@@ -1,0 +1,206 @@
+"""An emulated inverter's models, and what its controls and revert timers ask of the plant's device."""
+
+import math
+from collections.abc import Callable, Sequence, Set
+
+from evengrid_broker.protocol.messages import DeviceSetPoint
+from evengrid_gateway.emulator.image import Image
+from evengrid_gateway.emulator.quirks import as_followed
+from evengrid_gateway.emulator.terminals import DEAD, Terminals
+from evengrid_gateway.modbus.port import ILLEGAL_ADDRESS, ILLEGAL_VALUE, Declined
+from evengrid_gateway.modbus.registers import decode, encode, size_of
+from evengrid_gateway.sources import ACTIONS
+from evengrid_gateway.sunspec.block import Place
+from evengrid_gateway.sunspec.controls import CONTROL_MODELS, CONTROLS, Control, lever_of
+from evengrid_gateway.sunspec.levers import Lever
+from evengrid_gateway.sunspec.models import POINTS
+from evengrid_gateway.sunspec.nameplate import nameplate_of
+from evengrid_gateway.sunspec.readings import STATES
+from evengrid_grid.model.site.devices import Battery, Converter, Dispatchable
+from evengrid_grid.sweeps.balance import clamp
+from evengrid_plant.devices.site_device import SiteDevice
+
+
+class EmulatedInverter:
+    def __init__(
+        self,
+        device: SiteDevice,
+        image: Image,
+        terminals: Terminals,
+        quirks: Set[str],
+        *,
+        kvar_sign: int,
+        on_revert: Callable[[], None],
+    ) -> None:
+        part = device.part
+        assert isinstance(part, Converter)
+        self._device = device
+        self._image = image
+        self._terminals = terminals
+        self._quirks = quirks
+        self._kvar_sign = kvar_sign
+        self._on_revert = on_revert
+        stores = isinstance(part, Battery)
+        models = [113 if "float" in quirks else 103, 120, 121, 123, *[124] * stores]
+        models += [] if "legacy" in quirks else [701, 702, 704, *[713] * stores]
+        image.add_common(model=f"emulated {part.kind}", serial=part.id)
+        self._places = {model: image.add(model) for model in models}
+        self._put_ratings(part)
+        self._nameplate = nameplate_of({model: image.block(place) for model, place in self._places.items()})
+        actions = [*ACTIONS[part.kind], *["reactive"] * bool(part.kvar_range)]
+        self._controls = [each for each in CONTROLS if each.model in self._places and each.action in actions]
+        for control in self._controls:
+            self._put_control(control, part)
+        self._ends_s: dict[Control, float] = {}
+        self._acting: dict[Control, float | None] = {}
+        """The value that each control is acting on."""
+
+    def _put_ratings(self, part: Converter) -> None:
+        span = part.kvar_range
+        rated_w = 1000 * part.rated_kva
+        ratings: dict[str, float] = dict.fromkeys(
+            ("WRtg", "VARtg", "WMax", "VAMax", "WMaxRtg", "VAMaxRtg"), rated_w
+        )
+        if span:
+            ratings |= dict.fromkeys(
+                ("VArRtgQ1", "VArMaxQ1", "VarMaxInjRtg"), 1000 * max(span.high, -span.low)
+            )
+            ratings |= dict.fromkeys(("VArRtgQ4", "VArMaxQ4"), 1000 * span.low) | {
+                "VarMaxAbsRtg": -1000 * span.low
+            }
+        if isinstance(part, Battery):
+            ratings |= dict.fromkeys(("MaxChaRte", "WChaRteMaxRtg"), -1000 * part.min_kw)
+            ratings |= dict.fromkeys(("MaxDisChaRte", "WDisChaRteMaxRtg"), 1000 * part.max_kw)
+            ratings |= {"WHRtg": 1000 * part.capacity_kwh, "WChaMax": 1000 * max(part.max_kw, -part.min_kw)}
+            ratings |= {"ChaGriSet": 1}
+        for place in self._places.values():
+            self._image.put(place, ratings, step=1)
+
+    def _put_control(self, control: Control, part: Converter) -> None:
+        place = self._places[control.model]
+        is_limit = control.action == "ceiling" or control.mirror
+        values = dict.fromkeys((control.value, control.fallback, control.mirror), 100.0 if is_limit else 0.0)
+        percent_step = 1 if "coarse" in self._quirks else 0.01
+        step = percent_step if control.percent_of else 1
+        self._image.put(place, values, step=step, room=100 if control.percent_of else 1000 * part.rated_kva)
+        zeros = [control.enable, control.fallback_enable, control.mode, control.window]
+        self._image.put(
+            place, dict.fromkeys([*zeros, *[control.timer] * ("no-timer" not in self._quirks)], 0)
+        )
+
+    @property
+    def is_asleep(self) -> bool:
+        device = self._device
+        return not (device.online and device.lit) or (device.part.kind == "pv" and not device.offer.wish_kw)
+
+    def refresh(self, address: int, count: int) -> None:
+        """The models that a read of these registers touches."""
+        device = self._device
+        is_throttled = device.part.kind == "pv" and device.setpoint_kw < device.offer.wish_kw
+        state = STATES.index("asleep" if self.is_asleep else "throttled" if is_throttled else "running")
+        for model, place in self._places.items():
+            if not place.overlaps(address, count):
+                continue
+            if model in (103, 113, 701):
+                shown = DEAD if self.is_asleep else self._terminals.look()
+                self._terminals.show(self._image, place, shown)
+                is_on = int(not self.is_asleep)
+                states = {"St": is_on, "InvSt": state, "ConnSt": is_on, "ACType": 2}
+                self._image.put(place, states if model == 701 else {"St": state + 1})
+                if self.is_asleep and "night-blank" in self._quirks:
+                    self._image.put(place, dict.fromkeys(POINTS[model]))
+            elif device.soc is not None:
+                self._image.put(place, dict.fromkeys(("SoC", "ChaState"), 100 * device.soc), step=0.01)
+
+    def _lever(self, control: Control) -> Lever:
+        sign = self._kvar_sign if control.action == "reactive" else 1
+        lever = lever_of(control, self._image.block(self._places[control.model]), self._nameplate, sign=sign)
+        assert lever
+        return lever
+
+    def write(self, now_s: float, address: int, words: Sequence[int]) -> None:
+        """Raises `Declined`."""
+        place = self._control_place(address, len(words))
+        before = self._image.block(place)
+        given = [*before.words]
+        given[address - place.address : address - place.address + len(words)] = words
+        stored = {}
+        for name, point in POINTS[place.model].items():
+            where = slice(point.offset, point.offset + size_of(point.kind))
+            is_touched = address - place.address < where.stop and where.start < address - place.address + len(
+                words
+            )
+            if is_touched and before.count(name) is not None and name not in ("WChaMax", "ChaState"):
+                count = decode(given[where], point.kind, before.order)
+                is_percent = point.scale_at is not None and point.kind != "int32"
+                if count is None or (is_percent and abs(count * (before.factor(name) or 1.0)) > 100 + 1e-6):
+                    raise Declined(ILLEGAL_VALUE)
+                stored[name] = given[where]
+        if "drops-writes" in self._quirks:
+            return
+        for name, its_words in stored.items():
+            self._image.store(place.address + POINTS[place.model][name].offset, its_words)
+        for control in self._controls:
+            if control.model == place.model:
+                self._act_on(
+                    now_s, control, written=stored.keys(), was_enabled=bool(before.count(control.enable))
+                )
+
+    def _control_place(self, address: int, count: int) -> Place:
+        for model in self._places.keys() & CONTROL_MODELS:
+            place = self._places[model]
+            offsets = range(address - place.address, address - place.address + count)
+            scales = {point.scale_at for point in POINTS[model].values()}
+            if offsets[0] >= 2 and offsets[-1] < place.length + 2 and scales.isdisjoint(offsets):
+                return place
+        raise Declined(ILLEGAL_ADDRESS)
+
+    def _act_on(self, now_s: float, control: Control, *, written: Set[str], was_enabled: bool) -> None:
+        lever = self._lever(control)
+        is_enabled = bool(lever.enable and lever.enable.held)
+        if not (was_enabled and is_enabled and "needs-toggle" in self._quirks):
+            self._acting[control] = lever.standing
+        if not written.isdisjoint((control.value, control.mirror, control.enable)):
+            timer_s = lever.timer.held if lever.timer and is_enabled else None
+            self._ends_s[control] = now_s + (timer_s or math.inf)
+
+    def run_timers(self, now_s: float) -> None:
+        due = [control for control, end_s in self._ends_s.items() if end_s <= now_s]
+        if not due or "dead-timer" in self._quirks:
+            return
+        for control in due:
+            del self._ends_s[control]
+            lever = self._lever(control)
+            enabled = lever.fallback_enable.held if lever.fallback_enable else 0
+            for slot, count in ((lever.value, (lever.fallback or lever.value).held), (lever.enable, enabled)):
+                if slot:
+                    self._image.store(slot.address, encode(count, slot.kind, self._image.order))
+        self._acting = {control: self._lever(control).standing for control in self._controls}
+        self._on_revert()
+
+    @property
+    def setpoint(self) -> DeviceSetPoint:
+        if "no-effect" in self._quirks:
+            return DeviceSetPoint()
+        acting = [(control.action, value) for control, value in self._acting.items() if value is not None]
+        p_kw = next((value for action, value in acting if action == "power"), self._within_storage_bounds())
+        ceilings_kw = [value for action, value in acting if action == "ceiling"]
+        if ceilings_kw and p_kw is None and isinstance(self._device.part, Dispatchable):
+            p_kw = self._device.offer.wish_kw
+        p_kw = min(ceilings_kw if p_kw is None else [p_kw, *ceilings_kw], default=None)
+        q_kvar = next((value for action, value in acting if action == "reactive"), None)
+        return DeviceSetPoint(
+            p_kw=as_followed(p_kw, self._quirks),
+            q_kvar=as_followed(q_kvar, self._quirks),
+        )
+
+    def _within_storage_bounds(self) -> float | None:
+        """Model 124 with bounds that do not meet."""
+        block = self._image.block(self._places[124]) if 124 in self._places else None
+        mode = int(block.count("StorCtl_Mod") or 0) if block else 0
+        if not (block and mode):
+            return None
+        kw_per_percent = (block.value("WChaMax") or 0.0) / 1e5
+        low_kw = -kw_per_percent * (block.value("InWRte") or 0.0) if mode & 1 else -math.inf
+        high_kw = kw_per_percent * (block.value("OutWRte") or 0.0) if mode & 2 else math.inf
+        return clamp(self._device.offer.wish_kw, low_kw, max(high_kw, low_kw))

@@ -1,0 +1,126 @@
+"""The emulator's units on Modbus TCP, by pymodbus. It listens on loopback alone."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+from socket import create_server
+
+from pymodbus.constants import ExcCodes
+from pymodbus.exceptions import NoSuchIdException
+from pymodbus.pdu import ModbusPDU
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import DataType, SimData, SimDevice
+
+from evengrid_broker.client.endpoint import LOOPBACK
+from evengrid_gateway.emulator.core import Emulator
+from evengrid_gateway.emulator.unit import Unit
+from evengrid_gateway.modbus.port import Declined, Silent
+from evengrid_gateway.modbus.tcp import hush_pymodbus
+from evengrid_grid.errors import EvengridError
+
+WRITING = (5, 6, 15, 16, 21, 22, 23)
+"""Modbus function codes."""
+READ_HOLDING = 3
+READ_INPUT = 4
+ANY_UNIT = 0
+
+
+def _is_free(port: int) -> bool:
+    """pymodbus sets SO_REUSEADDR, with which Windows lets it listen on a port that is taken."""
+    try:
+        create_server((LOOPBACK, port)).close()
+    except OSError:
+        return False
+    return True
+
+
+class EmulatorServers:
+    def __init__(self, emulator: Emulator) -> None:
+        self.emulator = emulator
+        self.connections = 0
+        """All that were ever made."""
+        self._epoch_s = time.monotonic()
+
+    def catch_up(self) -> float:
+        now_s = time.monotonic() - self._epoch_s
+        self.emulator.advance(now_s)
+        return now_s
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator["EmulatorServers"]:
+        hush_pymodbus()
+        servers = []
+        try:
+            for socket, units in self.emulator.units.items():
+                port = int(socket.rpartition(":")[2])
+                servers.append(server := self._new_server(port, units))
+                if not (_is_free(port) and await server.listen()):
+                    raise EvengridError(
+                        f"cannot listen on port {port} of {LOOPBACK}; it is in use, or not open to this user"
+                    )
+            yield self
+        finally:
+            for server in servers:
+                await server.shutdown()  # type: ignore[no-untyped-call]
+
+    def _new_server(self, port: int, units: dict[int, Unit]) -> ModbusTcpServer:
+        def on_connect(is_made: bool) -> None:
+            self.connections += is_made
+            is_lone = any("one-connection" in unit.quirks for unit in units.values())
+            if is_made and is_lone and len(server.active_connections) > 1:
+                list(server.active_connections.values())[-1].close()
+
+        everything = SimData(0, count=2**16 - 1, datatype=DataType.REGISTERS)
+        devices = [
+            SimDevice(number, simdata=everything, action=partial(self._answer, units.get(number)))
+            for number in {ANY_UNIT, *units}
+        ]
+        server = ModbusTcpServer(
+            devices,
+            address=(LOOPBACK, port),
+            ignore_missing_devices=True,
+            trace_pdu=self._count,
+            trace_connect=on_connect,
+        )
+        return server
+
+    def _count(self, is_reply: bool, pdu: ModbusPDU) -> ModbusPDU:
+        self.emulator.writes += not is_reply and pdu.function_code in WRITING
+        return pdu
+
+    async def _answer(
+        self,
+        unit: Unit | None,
+        function: int,
+        _start: int,
+        address: int,
+        count: int,
+        registers: list[int],
+        values: list[int] | list[bool] | None,
+    ) -> ExcCodes | None:
+        """pymodbus answers from `registers`, and stores `values` there."""
+        if not unit:
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        if function not in (READ_HOLDING, READ_INPUT, 6, 16):
+            return ExcCodes.ILLEGAL_FUNCTION
+        if function in WRITING and not values:  # it is fetching the echo of a write
+            return None
+        try:
+            delay_s = unit.take_request()
+            now_s = self.catch_up()
+            if values:
+                unit.write(now_s, address, values)
+                self.catch_up()
+            words = (
+                [] if values else unit.read(address, count, "input" if function == READ_INPUT else "holding")
+            )
+        except Silent:
+            raise NoSuchIdException("unplugged") from None  # which gets no reply
+        except Declined as declined:
+            return ExcCodes(declined.code)
+        if delay_s:
+            await asyncio.sleep(delay_s)
+        registers[address : address + len(words)] = words
+        return None

@@ -1,0 +1,93 @@
+"""What there is to measure at a device or at a line's end, and how an instrument with quirks shows it."""
+
+import math
+import random
+from collections.abc import Set
+from typing import NamedTuple
+
+from evengrid_gateway.emulator.image import Image
+from evengrid_gateway.entries import Entry
+from evengrid_gateway.hookups import WiredPart
+from evengrid_gateway.sunspec.block import Place
+from evengrid_gateway.sunspec.readings import phase_names
+from evengrid_grid.model.site.circuit import ROOT_3
+from evengrid_grid.model.site.lines import SiteLine
+from evengrid_plant.site.physics import SitePhysics
+
+LEANINGS = (0, 1, -1)
+"""By phase, under the quirk `unbalanced`. The worst is not the first."""
+
+
+class Shown(NamedTuple):
+    kva: complex
+    currents_a: list[float]
+    volts: list[float]
+    """To neutral."""
+    frequency_hz: float
+
+
+DEAD = Shown(kva=0j, currents_a=[0.0] * 3, volts=[0.0] * 3, frequency_hz=0.0)
+
+
+class Terminals:
+    """With the signs that its entry promises."""
+
+    def __init__(self, part: WiredPart, entry: Entry, physics: SitePhysics, quirks: Set[str]) -> None:
+        gear = physics.equipment
+        self._part = part
+        self._entry = entry
+        self._physics = physics
+        self._quirks = quirks
+        self._bus = gear.index[entry.at or part.from_bus if isinstance(part, SiteLine) else part.bus]
+        self._line = gear.grid.lines.index(part) if isinstance(part, SiteLine) else 0
+        self.voltage_kv = gear.grid.voltages_kv[self._bus]
+        self._random = random.Random(f"{self._bus} {self._line}")
+        self._reads = 0
+
+    def _true_kva(self) -> complex:
+        part = self._part
+        if not isinstance(part, SiteLine):
+            delivered = self._physics.equipment.by_id[part.id].delivered
+            return complex(delivered.p_kw, delivered.q_kvar) * (-1 if part.kind == "load" else 1)
+        measured = self._physics.engine.measure()
+        is_at_from = self._entry.at in (None, part.from_bus)
+        end = measured.from_end if is_at_from else measured.to_end
+        return complex(end.p_kw.item(self._line), end.q_kvar.item(self._line)) * (1 if is_at_from else -1)
+
+    def look(self) -> Shown:
+        quirks = self._quirks
+        measured = self._physics.engine.measure()
+        voltage_kv = self.voltage_kv * measured.voltage_pu.item(self._bus)
+        if not voltage_kv:
+            return DEAD
+        is_reversed = "reversed" in quirks and isinstance(self._part, SiteLine)
+        kva = self._true_kva() * self._noise(0.003) * (-1 if self._entry.invert != is_reversed else 1)
+        current_a = abs(kva) / (ROOT_3 * voltage_kv)
+        volts = 1000 * voltage_kv / ROOT_3 * self._noise(0.0003)
+        leanings = LEANINGS if "unbalanced" in quirks else (0, 0, 0)
+        return Shown(
+            kva=kva.conjugate() if self._entry.invert_kvar else kva,
+            currents_a=[current_a * (1 + 0.1 * each) for each in leanings],
+            volts=[volts * (1 + 0.005 * each) for each in leanings],
+            frequency_hz=self._physics.equipment.grid.frequency_hz + measured.offset_hz.item(self._bus),
+        )
+
+    def _noise(self, share: float) -> float:
+        return self._random.gauss(1.0, share) if "noisy" in self._quirks else 1.0
+
+    def show(self, image: Image, place: Place, shown: Shown) -> None:
+        self._reads += 1
+        is_coarse = "coarse" in self._quirks
+        shift = 10 if "shifting-scale" in self._quirks and self._reads % 2 else 1
+        names = phase_names(place.model)
+        watts = 1000 * shown.kva
+        currents_a = dict(zip(names.currents, shown.currents_a, strict=True)) | {"A": sum(shown.currents_a)}
+        mean_v = math.fsum(shown.volts) / 3
+        volts = dict(zip(names.to_neutral, shown.volts, strict=True)) | dict.fromkeys(("PhV", "LNV"), mean_v)
+        if place.model != 203:  # whose signed points would then need a coarser scale
+            volts |= dict.fromkeys((*names.between, "LLV"), ROOT_3 * mean_v)
+        powers = {"W": watts.real} | dict.fromkeys(("VAr", "VAR", "Var"), watts.imag)
+        image.put(place, powers, step=10 if is_coarse else 1, room=shift * abs(watts))
+        image.put(place, currents_a, step=0.1 if is_coarse else 0.01, room=shift * currents_a["A"])
+        image.put(place, volts, step=0.1 if is_coarse else 0.01)
+        image.put(place, {"Hz": shown.frequency_hz}, step=0.01)

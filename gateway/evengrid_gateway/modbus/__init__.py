@@ -1,0 +1,1 @@
+"""Modbus as a transport: register encodings, the port interface and TCP. It knows no register map."""

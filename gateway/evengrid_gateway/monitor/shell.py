@@ -1,0 +1,111 @@
+"""The monitor as a process. Control never depends on it."""
+
+import asyncio
+import json
+import logging
+import math
+import time
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from evengrid_broker.client.connection import MqttLink
+from evengrid_broker.client.endpoint import Endpoint
+from evengrid_broker.client.health import HealthFile
+from evengrid_broker.protocol.gateways import GatewayReport
+from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Reply, Status
+from evengrid_broker.protocol.topics import ANY, Topics, levels_of
+from evengrid_broker.protocol.wire import Gate, Incoming, encode
+from evengrid_gateway.monitor.sight import Reports, snapshot_of
+from evengrid_gateway.monitor.summary import Summary
+from evengrid_grid.errors import printable
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.model.tuning import timing_of
+from evengrid_plant.commands import MAX_COMMAND_BYTES
+from evengrid_plant.roster import Roster
+
+log = logging.getLogger("evengrid.plant")
+
+REPORT_EVERY_S = 0.4
+WAIT_HEARTBEATS = 4
+"""For the agents, after the first report. One whose bus has no reading is never ready."""
+REFUSAL = "these are real devices, which take no commands"
+
+
+class MonitorShell:
+    def __init__(
+        self,
+        site: Site,
+        uplinks: dict[str, str | None],
+        endpoint: Endpoint,
+        *,
+        wait_s: float,
+        health: HealthFile,
+    ) -> None:
+        self._site = site
+        self._health = health
+        self._run = time.time_ns() // 1000
+        self._topics = topics = Topics(site.name)
+        self._heartbeat_s = timing_of(site).heartbeat_s
+        self._reports = Reports(site, uplinks)
+        self._summary = Summary(site)
+        self._buses = [bus.id for bus in site.buses]
+        self._roster = Roster(self._buses, heartbeat_s=self._heartbeat_s, notify=self._notify)
+        self._gate = Gate(log)
+        subscriptions = [topics.gateway(ANY), topics.status(ANY), topics.command("#")]
+        self._link = MqttLink(endpoint, subscriptions, self._on_messages, log, heartbeat_s=self._heartbeat_s)
+        self._starts_by_s = time.monotonic() + wait_s
+        self._started_s = math.inf
+
+    @property
+    def _t_s(self) -> float:
+        return round(max(time.monotonic() - self._started_s, 0.0), 6)
+
+    async def run(self) -> None:
+        async with self._link.running():
+            log.info(f"following the gateways of {self._site.name}", extra={"event": "started"})
+            while True:
+                self._report(time.monotonic())
+                await asyncio.sleep(REPORT_EVERY_S)
+
+    def _notify(self, kind: NoticeKind, text: str) -> None:
+        log.log(logging.WARNING if kind == "fault" else logging.INFO, text, extra={"event": kind})
+        self._link.publish(self._topics.event, encode(Notice(t_s=self._t_s, kind=kind, text=text)))
+
+    def _report(self, now_s: float) -> None:
+        roster = self._roster
+        roster.expire(now_s)
+        if self._started_s == math.inf and (roster.all_ready or now_s > self._starts_by_s):
+            self._started_s = now_s
+        t_s = self._t_s
+        sight = self._reports.sight(now_s)
+        state = self._summary.state(sight, t_s, "waiting" if self._started_s == math.inf else "running")
+        state = replace(roster.added_to(state), dropped=dict(self._gate.dropped), run=self._run)
+        self._link.publish(self._topics.snapshot, encode(snapshot_of(self._site, sight, t_s)))
+        self._link.publish(self._topics.state, encode(state))
+        if self._link.connected.is_set():
+            self._health.beat(now_s)
+
+    def _on_messages(self, batch: list[Incoming]) -> None:
+        now_s = time.monotonic()
+        gate = self._gate
+        for incoming in batch:
+            kind, *rest = levels_of(incoming.topic)
+            if kind == "cmd":
+                self._refuse(incoming)
+            elif rest[0] not in self._buses:
+                gate.drop(now_s, "wrong bus", incoming.topic)
+            elif kind == "status" and (status := gate.admit(now_s, incoming, Status)):
+                self._roster.hear(now_s, rest[0], status)
+            elif kind == "gateway" and (report := gate.admit(now_s, incoming, GatewayReport)):
+                self._reports.hear(now_s, rest[0], report)
+                self._starts_by_s = min(self._starts_by_s, now_s + WAIT_HEARTBEATS * self._heartbeat_s)
+                for notice in report.notices:  # which the gateway has logged itself
+                    self._link.publish(self._topics.event, encode(replace(notice, t_s=self._t_s)))
+
+    def _refuse(self, incoming: Incoming) -> None:
+        label = None
+        with suppress(ValueError, TypeError, LookupError, RecursionError):
+            label = printable(str(json.loads(incoming.payload[:MAX_COMMAND_BYTES])["id"])[:64])
+        reply = Reply(accepted=False, topic=incoming.topic[:300], reason=REFUSAL, t_s=self._t_s, id=label)
+        self._link.publish(self._topics.reply, encode(reply))

@@ -1,0 +1,146 @@
+"""What a station reads and writes through: here a SunSpec device, and in `named` anything else."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from msgspec.structs import replace
+
+from evengrid_gateway.entries import SunSpecEntry
+from evengrid_gateway.modbus.port import Missing, Port
+from evengrid_gateway.modbus.registers import encode
+from evengrid_gateway.sunspec.block import Block, Place, offered_blocks, read_block
+from evengrid_gateway.sunspec.controls import CONTROL_MODELS, levers_of
+from evengrid_gateway.sunspec.discovery import discover
+from evengrid_gateway.sunspec.levers import Action, Lever, Write
+from evengrid_gateway.sunspec.models import METERS
+from evengrid_gateway.sunspec.nameplate import Nameplate, first_places, inverter_place, read_nameplate
+from evengrid_gateway.sunspec.readings import CHARGE_POINTS, Sample, charge_of, sample_of
+
+Levers = dict[Action, Lever]
+ACTIONS: dict[str, tuple[Action, ...]] = {
+    "pv": ("ceiling",),
+    "load": ("ceiling",),
+    "battery": ("power",),
+    "generator": ("power", "ceiling"),
+}
+"""By kind of device: what sets its active power, the best first."""
+
+
+class Source(Protocol):
+    """Each of these raises `Missing`."""
+
+    @property
+    def make(self) -> str:
+        """Empty if it does not say."""
+
+    @property
+    def cautions(self) -> list[str]: ...
+
+    async def read(self, now_s: float) -> Sample: ...
+
+    async def read_levers(self) -> Levers: ...
+
+    async def write(self, writes: Sequence[Write]) -> None:
+        """Their slots follow one another."""
+
+    def forget(self) -> None:
+        """The device may have restarted, or been replaced."""
+
+
+class SunSpecSource:
+    def __init__(self, entry: SunSpecEntry, port: Port, *, kind: str) -> None:
+        """`kind` is a device's, or "line"."""
+        self.cautions: list[str] = []
+        self._entry = entry
+        self._port = port
+        self._kind = kind
+        self._nameplate: Nameplate | None = None
+        self._places: list[Place] = []
+        self._charge: Place | None = None
+        self._controls: list[Place] | None = None
+        self._was_met_unread = False
+
+    @property
+    def make(self) -> str:
+        return f"{self._nameplate.manufacturer} {self._nameplate.model}".strip() if self._nameplate else ""
+
+    def forget(self) -> None:
+        self._nameplate = None
+
+    async def _meet(self) -> Nameplate:
+        if not self._nameplate:
+            self._places = await discover(self._port, self._places)
+            self._charge = await self._find_charge() if self._kind == "battery" else None
+            self._controls = None
+            self._nameplate = await read_nameplate(self._port, self._places, self._entry.word_order)
+        return self._nameplate
+
+    async def _find_charge(self) -> Place | None:
+        places = first_places(self._places, CHARGE_POINTS)
+        blocks = await offered_blocks(self._port, places, self._entry.word_order)
+        return next((block.place for block in blocks if charge_of(block) is not None), None)
+
+    async def _block(self, place: Place) -> Block:
+        return await read_block(self._port, place, self._entry.word_order)
+
+    def _measuring_place(self) -> Place:
+        number = self._entry.meter
+        meters = [place for place in self._places if place.model in METERS]
+        if self._kind in ACTIONS and self._kind != "load" and not number:
+            inverter = inverter_place(self._places)
+            if inverter:
+                return inverter
+        if len(meters) < (number or 1):
+            wanted = f"meter {number}" if number else "model to read"
+            raise Missing(f"it has no {wanted}; see what `evengrid probe` finds")
+        return meters[(number or 1) - 1]
+
+    async def read(self, now_s: float) -> Sample:
+        is_new = not self._nameplate
+        await self._meet()
+        try:
+            block = await self._block(self._measuring_place())
+            sample = sample_of(block, phases=self._entry.phases, may_sleep=self._kind == "pv")
+        except Missing:
+            self._was_met_unread |= is_new
+            raise
+        if self._was_met_unread and not is_new:  # asleep, it may have hidden its ratings and controls
+            self.forget()
+            await self._meet()
+        self._was_met_unread = False
+        if not self._charge:
+            return sample
+        charge = await self._block(self._charge)
+        if (soc := charge_of(charge)) is None:
+            raise Missing("its charge is no longer given")
+        return replace(sample, soc=soc, reserve_soc=(charge.value("MinRsvPct") or 0.0) / 100)
+
+    async def read_levers(self) -> Levers:
+        nameplate = await self._meet()
+        entry = self._entry
+        is_choosing = self._controls is None
+        if self._controls is None:
+            blocks = await offered_blocks(self._port, self._candidates(), entry.word_order)
+        else:
+            blocks = [await self._block(place) for place in self._controls]
+        found = levers_of(blocks, nameplate, kvar_sign=-1 if entry.invert_kvar else 1)
+        active = next((action for action in ACTIONS[self._kind] if action in found), None)
+        levers = {action: found[action] for action in (active, "reactive") if active and action in found}
+        if is_choosing and levers:  # else it may only be asleep, and is asked again
+            sources = {lever.source for lever in levers.values()}
+            used = [block for block in blocks if f"model {block.place.model}" in sources]
+            self._controls = [block.place for block in used]
+            is_barred = any(block.count("ChaGriSet") == 0 for block in used)
+            self.cautions = ["is set not to charge from the grid, which is left as it is"] * is_barred
+        return levers
+
+    def _candidates(self) -> list[Place]:
+        control = self._entry.control
+        # 124 has no reactive power of its own.
+        allowed = CONTROL_MODELS if control is None else (124, 123) if control == 124 else (control,)
+        return first_places(self._places, [model for model in CONTROL_MODELS if model in allowed])
+
+    async def write(self, writes: Sequence[Write]) -> None:
+        order = self._entry.word_order
+        words = [word for each in writes for word in encode(each.number, each.slot.kind, order)]
+        await self._port.write(writes[0].slot.address, words)

@@ -1,0 +1,78 @@
+"""One model's registers, as a single request has read them. So values and scale factors belong together."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from evengrid_gateway.modbus.port import Declined, Insistent, Missing, Port, Zeros, read_past_zeros
+from evengrid_gateway.modbus.registers import WordOrder, decode, decode_text, size_of
+from evengrid_gateway.sunspec.models import POINTS, SPANS, TEXTS
+
+LARGEST_EXPONENT = 10
+
+
+class Place(NamedTuple):
+    """Where a model lies in a device's map."""
+
+    model: int
+    address: int
+    length: int
+    """Without its id and this length."""
+
+    def overlaps(self, address: int, count: int) -> bool:
+        return address < self.address + self.length + 2 and self.address < address + count
+
+
+@dataclass(frozen=True)
+class Block:
+    place: Place
+    words: list[int]
+    order: WordOrder = "high-first"
+
+    def count(self, name: str) -> float | None:
+        """Before scaling. None if it is not implemented, or not a point of this model."""
+        point = POINTS[self.place.model].get(name)
+        if not point:
+            return None
+        return decode(self.words[point.offset : point.offset + size_of(point.kind)], point.kind, self.order)
+
+    def factor(self, name: str) -> float | None:
+        """What one count is worth."""
+        scale_at = POINTS[self.place.model][name].scale_at
+        if scale_at is None:
+            return 1.0
+        exponent = decode(self.words[scale_at : scale_at + 1], "int16", self.order)
+        return None if exponent is None or abs(exponent) > LARGEST_EXPONENT else float(10.0**exponent)
+
+    def value(self, name: str) -> float | None:
+        count = self.count(name)
+        factor = None if count is None else self.factor(name)
+        if count is None or factor is None:
+            return None
+        return count * factor if factor >= 1 else count / round(1 / factor)
+
+    def step(self, name: str) -> float:
+        """Its resolution; 0 for a float."""
+        return 0.0 if POINTS[self.place.model][name].kind == "float32" else self.factor(name) or 0.0
+
+    def text(self, name: str) -> str:
+        return decode_text(self.words[TEXTS[name]])
+
+
+async def read_block(port: Port, place: Place, order: WordOrder) -> Block:
+    words = await read_past_zeros(port, place.address, min(SPANS[place.model], place.length + 2))
+    if not any(words[2:]):
+        raise Zeros
+    if words[0] != place.model:
+        raise Missing(f"model {place.model} has moved")
+    return Block(place, words, order)
+
+
+async def offered_blocks(port: Port, places: Iterable[Place], order: WordOrder) -> list[Block]:
+    """A device may list a model that it does not serve."""
+    blocks = []
+    for place in places:
+        with suppress(Declined, Zeros):
+            blocks.append(await read_block(Insistent(port), place, order))
+    return blocks

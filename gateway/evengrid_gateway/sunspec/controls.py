@@ -1,0 +1,202 @@
+"""The controls of models 123, 124 and 704, the best of each action first."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+from evengrid_gateway.sunspec.block import Block
+from evengrid_gateway.sunspec.levers import Action, Lever, Slot, Write
+from evengrid_gateway.sunspec.models import POINTS
+from evengrid_gateway.sunspec.nameplate import Nameplate
+from evengrid_grid.sweeps.balance import Span
+
+CONTROL_MODELS = (704, 124, 123)
+UNRATED = 1e9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Control:
+    """The texts are names of points."""
+
+    model: int
+    action: Action
+    value: str
+    percent_of: Literal["max_kw", "max_kvar", "WChaMax"] | None = None
+    """None for watts or vars."""
+    enable: str
+    enabled_as: int = 1
+    timer: str
+    mirror: str = ""
+    mode: str = ""
+    mode_is: int = 0
+    window: str = ""
+    """A random delay before it acts, which an earlier controller may have left."""
+
+    @property
+    def fallback(self) -> str:
+        return f"{self.value}Rvrt"
+
+    @property
+    def fallback_enable(self) -> str:
+        return f"{self.enable}Rvrt"
+
+    def base(self, block: Block, nameplate: Nameplate) -> float | None:
+        """The kW or kvar that one of the point's own unit is."""
+        if not self.percent_of:
+            return 1e-3
+        if self.percent_of == "WChaMax":
+            return (block.value("WChaMax") or 0.0) / 1e5 or None
+        return (getattr(nameplate, self.percent_of) or 0.0) / 100 or None
+
+
+CONTROLS = (
+    Control(
+        model=704,
+        action="ceiling",
+        value="WMaxLimPct",
+        percent_of="max_kw",
+        enable="WMaxLimPctEna",
+        timer="WMaxLimPctRvrtTms",
+    ),
+    Control(
+        model=704,
+        action="power",
+        value="WSet",
+        enable="WSetEna",
+        timer="WSetRvrtTms",
+        mode="WSetMod",
+        mode_is=1,
+    ),
+    Control(
+        model=704,
+        action="power",
+        value="WSetPct",
+        percent_of="max_kw",
+        enable="WSetEna",
+        timer="WSetRvrtTms",
+        mode="WSetMod",
+        mode_is=0,
+    ),
+    Control(
+        model=704,
+        action="reactive",
+        value="VarSet",
+        enable="VarSetEna",
+        timer="VarSetRvrtTms",
+        mode="VarSetMod",
+        mode_is=4,
+    ),
+    Control(
+        model=704,
+        action="reactive",
+        value="VarSetPct",
+        percent_of="max_kw",
+        enable="VarSetEna",
+        timer="VarSetRvrtTms",
+        mode="VarSetMod",
+        mode_is=0,
+    ),
+    Control(
+        model=124,
+        action="power",
+        value="OutWRte",
+        mirror="InWRte",
+        percent_of="WChaMax",
+        enable="StorCtl_Mod",
+        enabled_as=0b11,
+        timer="InOutWRte_RvrtTms",
+        window="InOutWRte_WinTms",
+    ),
+    Control(
+        model=123,
+        action="ceiling",
+        value="WMaxLimPct",
+        percent_of="max_kw",
+        enable="WMaxLim_Ena",
+        timer="WMaxLimPct_RvrtTms",
+        window="WMaxLimPct_WinTms",
+    ),
+    Control(
+        model=123,
+        action="reactive",
+        value="VArMaxPct",
+        percent_of="max_kvar",
+        enable="VArPct_Ena",
+        timer="VArPct_RvrtTms",
+        mode="VArPct_Mod",
+        mode_is=2,
+        window="VArPct_WinTms",
+    ),
+    Control(
+        model=123,
+        action="reactive",
+        value="VArWMaxPct",
+        percent_of="max_kw",
+        enable="VArPct_Ena",
+        timer="VArPct_RvrtTms",
+        mode="VArPct_Mod",
+        mode_is=1,
+        window="VArPct_WinTms",
+    ),
+)
+
+
+def levers_of(blocks: Iterable[Block], nameplate: Nameplate, *, kvar_sign: int = 1) -> dict[Action, Lever]:
+    """The best that the device implements for each action."""
+    by_model = {block.place.model: block for block in blocks}
+    levers: dict[Action, Lever] = {}
+    for control in CONTROLS:
+        if control.model in by_model and control.action not in levers:
+            sign = kvar_sign if control.action == "reactive" else 1
+            if lever := lever_of(control, by_model[control.model], nameplate, sign=sign):
+                levers[control.action] = lever
+    return levers
+
+
+def lever_of(control: Control, block: Block, nameplate: Nameplate, *, sign: int = 1) -> Lever | None:
+    def slot(name: str, worth: float = 1.0) -> Slot | None:
+        held = block.count(name)
+        factor = None if held is None else block.factor(name)
+        if factor is None:
+            return None
+        point = POINTS[control.model][name]
+        address = block.place.address + point.offset
+        return Slot(name=name, address=address, kind=point.kind, worth=worth * factor, held=held)
+
+    base = control.base(block, nameplate)
+    if not base:
+        return None
+    value = slot(control.value, sign * base)
+    enable = slot(control.enable)
+    mirror = slot(control.mirror, -base)
+    mode = slot(control.mode)
+    if not (value and enable) or (control.mirror and not mirror) or (control.mode and not mode):
+        return None
+    modes = [Write(mode, control.mode_is, "mode")] if mode else []
+    if (window := slot(control.window)) and window.held:
+        modes.append(Write(window, 0, "safeguard"))
+    return Lever(
+        action=control.action,
+        source=f"model {control.model}",
+        reach=_reach(control, nameplate, most=100 * base if control.percent_of else UNRATED),
+        value=value,
+        mirror=mirror,
+        enable=enable,
+        enabled_as=control.enabled_as,
+        spares_enable=nameplate.manufacturer.upper().split()[:1] == ["SMA"],
+        modes=tuple(modes),
+        timer=slot(control.timer),
+        fallback=slot(control.fallback, sign * base),
+        fallback_enable=slot(control.fallback_enable),
+    )
+
+
+def _reach(control: Control, nameplate: Nameplate, *, most: float) -> Span:
+    if control.action == "ceiling":
+        return Span(low=0.0, high=most)
+    if control.action == "reactive":
+        return Span(
+            low=-min(nameplate.absorbed_kvar or most, most), high=min(nameplate.max_kvar or most, most)
+        )
+    most = min(nameplate.max_kw or most, most)
+    return Span(low=-min(nameplate.charge_kw or most, most), high=min(nameplate.discharge_kw or most, most))

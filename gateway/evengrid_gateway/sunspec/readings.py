@@ -1,0 +1,129 @@
+"""What an inverter's or a meter's model says, or why it says nothing."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from evengrid_gateway.modbus.port import Asleep, Missing, Zeros
+from evengrid_gateway.sunspec.block import Block
+from evengrid_gateway.sunspec.models import INVERTERS
+
+STATES = ("off", "asleep", "starting", "running", "throttled", "shutting down", "fault", "standby")
+"""701 counts them from 0, and the older models from 1."""
+CHARGE_POINTS = {713: "SoC", 802: "SoC", 124: "ChaState"}
+
+
+class Sample(Struct, frozen=True, kw_only=True):
+    """One reading of a device or a meter, with its own signs. What it does not give is None or empty."""
+
+    p_kw: float
+    q_kvar: float | None = None
+    currents_a: tuple[float, ...] = ()
+    """By phase."""
+    voltages_kv: tuple[float, ...] = ()
+    """By phase, each as the line-to-line voltage of a balanced system."""
+    step_a: float = 0.0
+    step_kv: float = 0.0
+    """The resolution of a current, and of a voltage."""
+    frequency_hz: float | None = None
+    state: str | None = None
+    soc: float | None = None
+    reserve_soc: float = 0.0
+    """A battery gives nothing below this."""
+    demand_kw: float | None = None
+
+
+class PhaseNames(NamedTuple):
+    currents: Sequence[str]
+    to_neutral: Sequence[str]
+    between: Sequence[str]
+
+
+def phase_names(model: int) -> PhaseNames:
+    if model == 701:
+        return PhaseNames(("AL1", "AL2", "AL3"), ("VL1", "VL2", "VL3"), ("VL1L2", "VL2L3", "VL3L1"))
+    return PhaseNames(
+        ("AphA", "AphB", "AphC"), ("PhVphA", "PhVphB", "PhVphC"), ("PPVphAB", "PPVphBC", "PPVphCA")
+    )
+
+
+def sample_of(block: Block, *, phases: int | None = None, may_sleep: bool = True) -> Sample:
+    """`phases` is how many are wired, if not all. An idle battery may not sleep. Raises `Missing`."""
+    model = block.place.model
+    phases = phases or _phases_of(block)
+    state = _state_of(block)
+    watts = block.value("W")
+    voltages = _voltages(block, phases)
+    is_dead = bool(voltages.kv) and not any(voltages.kv)
+    if not watts and state in ("off", "asleep", "standby") and (is_dead or watts is None):
+        raise Asleep
+    if not watts and state in ("off", "asleep") and may_sleep:
+        raise Asleep
+    if watts is None:
+        raise Missing("its power is not implemented" + (", as at night" if model in INVERTERS else ""))
+    if is_dead and not watts:
+        raise Zeros
+    names = phase_names(model).currents[:phases]
+    currents_a = _values(block, names)
+    reactive = [block.value(name) for name in ("VAr", "VAR", "Var")]
+    return Sample(
+        p_kw=watts / 1000,
+        q_kvar=next((each / 1000 for each in reactive if each is not None), None),
+        currents_a=tuple(map(abs, currents_a)),
+        voltages_kv=voltages.kv,
+        step_a=block.step(names[0]) if currents_a else 0.0,
+        step_kv=voltages.step_kv,
+        frequency_hz=block.value("Hz") or None,
+        state=state,
+    )
+
+
+def charge_of(block: Block) -> float | None:
+    percent = block.value(CHARGE_POINTS[block.place.model])
+    return percent / 100 if percent is not None and percent <= 100 else None
+
+
+def _phases_of(block: Block) -> int:
+    if block.place.model != 701:
+        return min(block.place.model % 10, 3)
+    wiring = block.count("ACType")
+    return 3 if wiring is None else min(int(wiring) + 1, 3)
+
+
+def _state_of(block: Block) -> str | None:
+    is_new = block.place.model == 701
+    number = block.count("InvSt" if is_new else "St")
+    return dict(enumerate(STATES, start=0 if is_new else 1)).get(int(number)) if number is not None else None
+
+
+class _Voltages(NamedTuple):
+    kv: tuple[float, ...]
+    step_kv: float
+
+
+def _voltages(block: Block, phases: int) -> _Voltages:
+    """To neutral where it can, since that shows the worst phase. A delta or a split phase has none."""
+    names = phase_names(block.place.model)
+    root_3 = math.sqrt(3)
+    choices = [
+        (names.between[:1] if phases == 2 else (), 1.0),
+        (names.to_neutral[:phases], root_3),
+        (names.between if phases == 3 else (), 1.0),
+        (("PhV",), root_3),
+        (("LNV",), root_3),
+        (("LLV",), 1.0),
+    ]
+    found = [
+        _Voltages(tuple(factor * each / 1000 for each in volts), factor * block.step(points[0]) / 1000)
+        for points, factor in choices
+        if (volts := _values(block, points))
+    ]
+    return next((each for each in found if any(each.kv)), found[0] if found else _Voltages((), 0.0))
+
+
+def _values(block: Block, names: Sequence[str]) -> list[float]:
+    """All of them, or none."""
+    values = [value for name in names if (value := block.value(name)) is not None]
+    return values if len(values) == len(names) else []

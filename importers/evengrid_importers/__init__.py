@@ -1,0 +1,36 @@
+"""Other tools' grids. Each reader fills a `Network`, of which `assembly` makes a `Grid` and `site` a `Site`.
+
+Each format has a folder, and an entry in `formats`. The other modules serve them all, and know none.
+Nothing heavy is imported here, so this package is cheap to re-export from.
+"""
+
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+if TYPE_CHECKING:
+    from evengrid_grid.model.formats import AnyGrid
+    from evengrid_grid.model.grid import Grid
+    from evengrid_grid.model.site.site import Site
+
+
+@overload
+def from_pandapower(net: Any, *, ac: Literal[False] = False, **options: Any) -> "Grid": ...
+@overload
+def from_pandapower(net: Any, *, ac: Literal[True], **options: Any) -> "Site": ...
+@overload
+def from_pandapower(net: Any, *, ac: bool, **options: Any) -> "AnyGrid": ...
+def from_pandapower(net: Any, *, ac: bool = False, **options: Any) -> "AnyGrid":
+    """A grid from a pandapower net, which is left as it is. With `ac=True` it is a `Site`.
+
+    `options` are the fields of `ImportOptions`. Each assumption is issued as an `AssumptionWarning`.
+    """
+    from evengrid_grid.notes import warn_of
+    from evengrid_importers.either_format import assemble_either
+    from evengrid_importers.options import options_from
+    from evengrid_importers.pandapower.network import pandapower_network
+    from evengrid_importers.pandapower.tables import tables_of_net
+
+    chosen = options_from(options | {"ac": ac})
+    chosen.refuse_all_but(())
+    imported = assemble_either(pandapower_network(tables_of_net(net), chosen), chosen)
+    warn_of(imported.notes)
+    return imported.grid

@@ -1,0 +1,144 @@
+"""The buses of the tables, and the bus that a cell names."""
+
+import re
+from collections import Counter
+
+from evengrid_grid.errors import suggestion
+from evengrid_grid.files.tables import Record, composed, is_blank
+from evengrid_grid.names import id_fault
+from evengrid_importers.csv_tables.columns import HeadedTable
+from evengrid_importers.csv_tables.header import Column
+from evengrid_importers.csv_tables.quantities import IDS, LOADS
+from evengrid_importers.csv_tables.words import folded
+from evengrid_importers.element import Element
+from evengrid_importers.network import Network, Node
+
+_TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt|suma|somme|итого|合计)( \w+)?\W*")
+_WHOLE = re.compile(r"(?P<digits>\d+)[.,]0+")
+
+
+class BusList:
+    def __init__(self, network: Network, *, buses: HeadedTable | None, branches: list[HeadedTable]) -> None:
+        self._network = network
+        self._nodes: dict[str, int] = {}
+        self._loosely: dict[str, int | None] = {}
+        rows = [
+            (table, record)
+            for table in branches
+            for record in table.sheet.records
+            if is_a_branch(table, record)
+        ]
+        starts = [table.text(record, "from") for table, record in rows]
+        ends = [table.text(record, "to") for table, record in rows]
+        self._wired = set(map(_loose, starts + ends))
+        if buses:
+            self._add_rows(buses)
+            # A table of the loaded buses often leaves out the substation.
+            missing = {name for name in starts if self.named(name) is None}
+            is_only_a_start = len(missing) == 1 and not missing.intersection(ends)
+            if is_only_a_start and self._wired >= self._loosely.keys() and not buses.with_values("external"):
+                network.notes.append(f"bus {min(missing)} is only in the lines table")
+                self._add(missing.pop())
+            return
+        for pair in zip(starts, ends, strict=True):
+            for name in pair:
+                if not is_blank(name) and composed(_whole(name)) not in self._nodes:
+                    self._add(_whole(name))
+
+    def choose_key(self, table: HeadedTable) -> None:
+        """Of columns such as `No.`, `Bus` and `Name`, the one that the lines refer to becomes `bus`."""
+        candidates = table.all_of(*IDS)
+        if table.role == "buses" and not table.sheet.header.cells[0]:  # a data frame's index
+            candidates.append(Column(position=0, heading="", name="name", unit=None))
+            table.add(candidates[-1])
+
+        def merit(column: Column) -> tuple[float, ...]:
+            """Compared in this order."""
+            known = sum(_loose(cell) in self._wired for cell in table.sheet.filled(column.position))
+            is_bus = column.name == "bus"
+            if table.role != "buses":  # whose rows may be numbered just like buses
+                return (column.is_chosen, is_bus, known)
+            return (
+                column.is_chosen,
+                known,
+                column.heading.casefold() == "id",
+                is_bus,
+                column.name == "number",
+            )
+
+        best = max(candidates, key=merit)
+        for column in candidates:
+            name = "bus" if column is best else "name" if column.name == "name" else "ignore"
+            table.change(
+                column, Column(position=column.position, heading=column.heading, name=name, unit=None)
+            )
+        totals = [each for each in table.sheet.records if self._is_a_total(each)]
+        for record in totals:
+            self._network.notes.append(
+                f"{table.file.label}: row {record.line} is a total, and is passed over"
+            )
+            table.sheet.records.remove(record)
+
+    def node(self, table: HeadedTable, record: Record, name: str) -> int:
+        bus = table.text(record, name)
+        found = self.named(bus)
+        if found is None:
+            cause = f"unknown bus {bus[:80]!r}{suggestion(bus[:80], self._nodes)}" if bus else "names no bus"
+            raise table.fault(record, name, cause)
+        return found
+
+    def named(self, bus: str) -> int | None:
+        """As typed, or else in another case or as 7.0, if that leaves no doubt."""
+        return self._nodes.get(composed(bus), self._loosely.get(_loose(bus)))
+
+    def _add_rows(self, buses: HeadedTable) -> None:
+        self.choose_key(buses)
+        records = buses.sheet.records
+        if not records:
+            raise buses.sheet.header_fault("there are no buses below the header")
+        times = Counter[str]()
+        for record in records:
+            bus = buses.text(record, "bus")
+            times[composed(bus)] += 1
+            if not bus or times[composed(bus)] > 1:
+                hint = f"; if each row is a load, add --table '{buses.file.label}=loads'"
+                cause = f"bus {bus[:80]!r} is repeated{hint if buses.all_of(*LOADS) else ''}"
+                raise buses.fault(record, "bus", cause if bus else "an id cannot be empty")
+            self._add(bus)
+
+    def _add(self, bus: str) -> None:
+        node = len(self._network.nodes)
+        self._nodes[composed(bus)] = node
+        self._loosely[_loose(bus)] = None if _loose(bus) in self._loosely else node
+        # A name that is unfit for an id is made into one later, with a note.
+        element = Element("bus", node + 1, bus) if id_fault(bus) else Element("bus", bus)
+        self._network.nodes.append(Node(element))
+
+    def _is_a_total(self, record: Record) -> bool:
+        return is_a_total(record) and _loose(next(filter(None, record.cells))) not in self._wired
+
+
+def is_a_total(record: Record) -> bool:
+    return bool(_TOTAL.fullmatch(folded(next(filter(None, record.cells), ""))))
+
+
+def is_a_branch(table: HeadedTable, record: Record) -> bool:
+    """Not so a root without a parent, a total, or the rest of a longer table beside this one."""
+    has_start = not is_blank(table.text(record, "from"))
+    has_end = not is_blank(table.text(record, "to"))
+    if has_start and has_end:
+        return True
+    is_the_root = has_end and any(
+        each.heading.casefold().startswith(("parent", "upstream")) for each in table.all_of("from")
+    )
+    return not (is_the_root or is_a_total(record) or (table.column("bus") and not (has_start or has_end)))
+
+
+def _whole(name: str) -> str:
+    """A column of whole numbers with a gap is saved by pandas as 7.0."""
+    match = _WHOLE.fullmatch(name)
+    return match["digits"] if match else name
+
+
+def _loose(name: str) -> str:
+    return composed(_whole(name)).casefold()

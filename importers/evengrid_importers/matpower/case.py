@@ -1,0 +1,119 @@
+"""The matrices of a MATPOWER case, checked, with their cells by name."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from evengrid_grid.errors import GridError
+from evengrid_grid.model.fields import LARGEST, SMALLEST
+from evengrid_importers.element import Element
+from evengrid_importers.matpower.columns import BRANCH, BUS, GEN
+from evengrid_importers.matpower.matlab_values import Matrix, Value
+
+_COLUMNS = {"bus": BUS, "gen": GEN, "branch": BRANCH}
+_LAST_NEEDED = {"bus": "VA", "gen": "PMIN", "branch": "BR_STATUS"}
+_MAY_BE_INFINITE = ("MAX", "MIN", "RATE", "RATING")
+"""Parts of the names of limits."""
+_NO_LIMIT_MW = 9_999
+_POWERLESS = ("version", "baseMVA", "gencost", "areas", "bus_name", "gentype", "genfuel")
+_RESULTS = ("order", "om", "x", "mu", "var", "lin", "nle", "nli", "qdc", "nlc", "raw")
+"""What a solved case adds."""
+
+
+@dataclass(slots=True)
+class Entry:
+    """One row of a matrix. `key` and the positions in `columns` count from 1, as MATLAB does."""
+
+    matrix: str
+    key: int
+    cells: list[float]
+    line: int | None
+    columns: Mapping[str, int]
+    name: str = ""
+    amended: dict[str, float] = field(default_factory=dict)
+    """By column: what other tables say of this row, in place of its own cells."""
+
+    @property
+    def element(self) -> Element:
+        return Element(self.matrix, self.key, self.name)
+
+    def fault(self, column: str, cause: str) -> GridError:
+        place = self.name or f"row {self.key} of mpc.{self.matrix}"
+        return GridError(f"{column} in {place} {cause}", line=self.line)
+
+    def __getitem__(self, column: str) -> float:
+        """0 for a column that the row does not have."""
+        if column in self.amended:
+            return self.amended[column]
+        position = self.columns.get(column, 0)
+        value = self.cells[position - 1] if 0 < position <= len(self.cells) else 0.0
+        is_too_large = abs(value) > LARGEST and not any(part in column.upper() for part in _MAY_BE_INFINITE)
+        if math.isnan(value) or is_too_large:
+            raise self.fault(column, f"must be a finite number, not {value:g}")
+        return value
+
+
+def tap_ratio(branch: Entry) -> float:
+    """MATPOWER writes 0 for a line."""
+    return branch["TAP"] or 1
+
+
+def limit_kilo(limit: float) -> float | None:
+    """From MW or Mvar."""
+    return 1000 * limit if abs(limit) < _NO_LIMIT_MW else None
+
+
+@dataclass(kw_only=True)
+class Case:
+    base_mva: float
+    buses: list[Entry]
+    gens: list[Entry]
+    branches: list[Entry]
+    unread: dict[str, Matrix | None]
+    """Further fields, which may well carry power."""
+    unread_columns: list[str] = field(default_factory=list)
+    """Of the tables that extend the branches, where one might be a rating."""
+    ndgens: list[Entry] = field(default_factory=list)
+    storage: list[Entry] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
+
+    def gen_of(self, element: Element) -> Entry | None:
+        """None for a unit that is no row of mpc.gen."""
+        is_gen = element.table == "gen" and int(element.key) <= len(self.gens)
+        return self.gens[int(element.key) - 1] if is_gen else None
+
+
+def case_of(fields: Mapping[str, Value]) -> Case:
+    buses = _entries(fields, "bus")
+    gens = _entries(fields, "gen")
+    branches = _entries(fields, "branch")
+    base = fields.get("baseMVA")
+    if not isinstance(base, Matrix) or base.size != 1 or not SMALLEST < base.number < LARGEST:
+        raise GridError("mpc.baseMVA must be set to a number above 0")
+    unread = {
+        name: value
+        for name, value in fields.items()
+        if not (name in (*_COLUMNS, *_POWERLESS, *_RESULTS) or isinstance(value, str))
+    }
+    return Case(base_mva=base.number, buses=buses, gens=gens, branches=branches, unread=unread)
+
+
+def entries_of(name: str, matrix: Matrix, columns: Mapping[str, int]) -> list[Entry]:
+    lines: list[int | None] = [*matrix.lines] or [None] * matrix.height
+    return [
+        Entry(matrix=name, key=i + 1, cells=cells, line=lines[i], columns=columns)
+        for i, cells in enumerate(matrix.rows)
+    ]
+
+
+def _entries(fields: Mapping[str, Value], name: str) -> list[Entry]:
+    matrix = fields.get(name)
+    if not isinstance(matrix, Matrix):
+        raise GridError(f"not a MATPOWER case: there is no matrix mpc.{name}")
+    entries = entries_of(name, matrix, _COLUMNS[name])
+    needed = _COLUMNS[name][_LAST_NEEDED[name]]
+    if entries and matrix.width < needed:
+        cause = f"mpc.{name} has {matrix.width} columns, and needs at least {needed}"
+        raise GridError(cause, line=entries[0].line)
+    return entries

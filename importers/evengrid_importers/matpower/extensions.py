@@ -1,0 +1,177 @@
+"""The tables that PowerModels and its relatives add to a case, most under a `%column_names%` line."""
+
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+
+from evengrid_grid.errors import GridError
+from evengrid_grid.notes import counted, listed
+from evengrid_importers.matpower.case import Case, Entry, entries_of
+from evengrid_importers.matpower.columns import BRANCH, numbered
+from evengrid_importers.matpower.matlab_values import Matrix
+from evengrid_importers.ratings import stated_rating
+
+_HEADING = re.compile(r"\s*%+\s*column_names\s*%(.*)", re.IGNORECASE)
+_ASSIGNMENT = re.compile(r"\s*(?P<disabled>%+\s*)?\w+\.(?P<field>\w+)\s*=")
+_RATINGS = ("rate_a", "ratea", "c_rating_a", "c_rating", "thermal_rating", "rating_mva", "rate_mva")
+"""In MVA. A current rating is written as the power that it carries at the nominal voltage."""
+_IN_SERVICE = ("br_status", "in_service")
+_CLOSED = (
+    "status",
+    "state",
+    "closed",
+    "is_closed",
+    "switch_state",
+    "switch_status",
+    "z_branch",
+    "z_branch_start",
+)
+_OPEN = ("open", "is_open", "normally_open")
+_HAS_SWITCH = ("switch", "is_switch", "has_switch", "switchable")
+_ENDS = ("f_bus", "t_bus")
+_USED = (*_RATINGS, *_IN_SERVICE, *_CLOSED, *_OPEN, *_HAS_SWITCH, *_ENDS)
+_NO_RATING = re.compile(r"tm_m(in|ax)|(rate|c_rating)_[bc]|.*(name|length|cost|transformer|index).*|id")
+_STORAGE = "energy energy_rating charge_rating discharge_rating charge_efficiency discharge_efficiency"
+_UNNAMED_LAYOUTS = {
+    "switch": ["f_bus t_bus psw qsw state thermal_rating status"],
+    "storage": [
+        f"storage_bus ps qs {_STORAGE} thermal_rating qmin qmax r x p_loss q_loss status",
+        f"storage_bus {_STORAGE} thermal_rating qmin qmax r x standby_loss status",
+    ],
+}
+"""PowerModels knows these by the number of their columns."""
+_BRANCH_INPUTS = BRANCH["ANGMAX"]
+
+Headings = Mapping[str, list[str]]
+"""By field."""
+
+
+def headings_of(script: str) -> Headings:
+    """A heading belongs to the next assignment, also if that is commented out."""
+    headings = {}
+    names: list[str] = []
+    for line in script.splitlines():
+        if heading := _HEADING.match(line):
+            names = re.findall(r"[^\s,;]+", heading[1].partition("%")[0].lower())
+        elif names and (assignment := _ASSIGNMENT.match(line)):
+            if not assignment["disabled"]:
+                headings[assignment["field"]] = names
+            names = []
+    return headings
+
+
+def read_extensions(case: Case, headings: Headings) -> None:
+    """Moves what is understood from `case.unread` into the rest of the case."""
+    names = headings.get("branch", [])
+    if further := {
+        name: k for k, name in enumerate(names, 1) if k > _BRANCH_INPUTS and name.upper() not in BRANCH
+    }:
+        _extend_branches(case, entries_of("branch", Matrix([each.cells for each in case.branches]), further))
+    tables = {
+        name: _rows(name, matrix, headings) for name, matrix in case.unread.items() if matrix and matrix.size
+    }
+    for name, rows in tables.items():
+        if rows and name.startswith("branch_"):
+            _extend_branches(case, rows)
+            del case.unread[name]
+    if switches := _taken(case, tables, "switch", needed=_ENDS):
+        _add_switches(case, switches)
+    case.ndgens = _taken(case, tables, "ndgen", needed=("gen_bus", "pref"))
+    case.storage = _taken(
+        case, tables, "storage", needed=("storage_bus", "charge_rating", "discharge_rating")
+    )
+
+
+def _rows(name: str, matrix: Matrix, headings: Headings) -> list[Entry]:
+    """Empty if its columns are not known."""
+    if name not in headings:
+        layouts = [each for each in _UNNAMED_LAYOUTS.get(name, []) if len(each.split()) == matrix.width]
+        return entries_of(name, matrix, numbered(layouts[0])) if layouts else []
+    names = headings[name]
+    rows = entries_of(name, matrix, numbered(" ".join(names)))
+    if len(names) == matrix.width:
+        return rows
+    if name.startswith("branch_") or name in ("switch", "ndgen", "storage"):
+        cause = f"mpc.{name} has {counted(matrix.width, 'column')}, and %column_names% names {len(names)}"
+        raise GridError(cause, line=rows[0].line)
+    return []
+
+
+def _taken(
+    case: Case, tables: Mapping[str, list[Entry]], name: str, *, needed: tuple[str, ...]
+) -> list[Entry]:
+    rows = tables.get(name)
+    if not rows or not all(column in rows[0].columns for column in needed):
+        return []
+    del case.unread[name]
+    return rows
+
+
+def _extend_branches(case: Case, rows: list[Entry]) -> None:
+    if not rows:
+        return
+    first = rows[0]
+    if len(rows) != len(case.branches):
+        cause = f"mpc.{first.matrix} has {counted(len(rows), 'row')}, and mpc.branch has {len(case.branches)}"
+        raise GridError(cause, line=first.line)
+    has_ends = all(end in first.columns for end in _ENDS)
+    for branch, row in zip(case.branches, rows, strict=True):
+        if has_ends and _ends(row, _ENDS) != _ends(branch, ("F_BUS", "T_BUS")):
+            raise row.fault("f_bus or t_bus", "is not that of the same row of mpc.branch")
+        _amend(branch, row)
+    _tell_columns(case, first, harmless=())
+
+
+def _tell_columns(case: Case, row: Entry, *, harmless: tuple[str, ...]) -> None:
+    table = f"mpc.{row.matrix}"
+    if ratings := [name for name in row.columns if name in _RATINGS]:
+        case.notes.append(f"{listed(ratings)} in {table} counts as a rating in MVA, and the lowest holds")
+    if states := [name for name in row.columns if name in (*_IN_SERVICE, *_CLOSED, *_OPEN)]:
+        case.notes.append(f"{listed(states)} in {table} says which branches are open")
+    if unused := [name for name in row.columns if name not in (*_USED, *harmless)]:
+        case.caveats.append(f"not used: {listed(unused)} in {table}")
+        case.unread_columns += [f"{name} in {table}" for name in unused if not _NO_RATING.fullmatch(name)]
+
+
+def _ends(row: Entry, columns: tuple[str, ...]) -> frozenset[float]:
+    return frozenset(row[column] for column in columns)
+
+
+def _amend(branch: Entry, row: Entry) -> None:
+    """The lowest rating holds, and whatever opens a branch does."""
+    for column in _RATINGS:
+        if row[column] < 0:
+            raise row.fault(column, "must not be negative")
+        if stated_rating(row[column]):
+            branch.amended["RATE_A"] = min(row[column], branch["RATE_A"] or row[column])
+    is_open = any(row[name] <= 0 for name in _IN_SERVICE if name in row.columns)
+    if all(row[name] for name in _HAS_SWITCH if name in row.columns):
+        is_open |= any(row[name] <= 0 for name in _CLOSED if name in row.columns)
+        is_open |= any(row[name] > 0 for name in _OPEN)
+    if is_open:
+        branch.amended["BR_STATUS"] = 0.0
+
+
+def _add_switches(case: Case, switches: list[Entry]) -> None:
+    """PowerModels' switch, which has a `state`, is a branch. Another sits in the one between its buses."""
+    between = defaultdict(list)
+    if "state" not in switches[0].columns:
+        for branch in case.branches:
+            between[_ends(branch, ("F_BUS", "T_BUS"))].append(branch)
+    for switch in switches:
+        switched = between.get(_ends(switch, _ENDS))
+        if not switched:
+            own = Entry(
+                matrix="branch",
+                key=len(case.branches) + 1,
+                cells=[switch["f_bus"], switch["t_bus"]],
+                line=switch.line,
+                columns=BRANCH,
+                name=f"switch {switch.key}",
+                amended={"BR_STATUS": 1.0},
+            )
+            case.branches.append(own)
+            switched = [own]
+        for branch in switched:
+            _amend(branch, switch)
+    _tell_columns(case, switches[0], harmless=("psw", "qsw", "breaker"))

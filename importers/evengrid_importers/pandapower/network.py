@@ -1,0 +1,106 @@
+"""pandapower's tables as a `Network`."""
+
+from collections.abc import Iterator
+from itertools import groupby
+
+from evengrid_grid.errors import GridError
+from evengrid_grid.notes import listed
+from evengrid_importers.element import Element
+from evengrid_importers.net_tables import NetTables, Row
+from evengrid_importers.network import Network
+from evengrid_importers.options import ImportOptions
+from evengrid_importers.pandapower.branches import BranchReader
+from evengrid_importers.pandapower.buses import Buses
+from evengrid_importers.pandapower.cells import DRAWING, GENERATING
+from evengrid_importers.pandapower.powers import Powers
+from evengrid_importers.pandapower.profiles import chosen_profiles
+from evengrid_importers.pandapower.site_branches import SiteBranches
+from evengrid_importers.pandapower.site_loads import SiteLoads
+from evengrid_importers.pandapower.site_units import SiteUnits
+from evengrid_importers.pandapower.study_cases import apply_study_case
+from evengrid_importers.remarks import Remarks
+
+_BRANCHES = ("line", "trafo", "trafo3w", "impedance", "tcsc", "switch")
+ELEMENT_TABLES = ("bus", "ext_grid", "dcline", *DRAWING, *GENERATING, *_BRANCHES)
+_USUAL_OPTIONS = {
+    "trafo_model": "t",
+    "trafo_loading": "current",
+    "trafo3w_losses": "hv",
+    "enforce_p_lims": False,
+    "enforce_q_lims": False,
+    "voltage_depend_loads": True,
+    "consider_line_temperature": False,
+    "tdpf": False,
+    "distributed_slack": False,
+    "neglect_open_switch_branches": False,
+    "switch_rx_ratio": 2,
+}
+"""Those of `runpp` that change its result, with the defaults that a site follows."""
+
+
+def pandapower_network(tables: NetTables, options: ImportOptions, name: str = "") -> Network:
+    if not tables["bus"].index:
+        raise GridError("the net has no buses")
+    own_name = tables.settings.get("name")
+    if not name and isinstance(own_name, str):
+        name = own_name
+    network = Network(name=name, frequency_hz=_frequency_hz(tables), electrical=tables, ac=options.ac)
+    if options.study_case is not None and "loadcases" in tables.loaders:
+        apply_study_case(tables, options.study_case, network.notes)
+    remarks = Remarks(network)
+    buses = Buses(tables, network, remarks)
+    BranchReader(tables, buses, network).read()
+    profiles = chosen_profiles(tables, network, options)
+    if options.ac:
+        SiteBranches(tables=tables, buses=buses, network=network, remarks=remarks).read()
+        loads = SiteLoads(
+            tables=tables, buses=buses, network=network, options=options, profiles=profiles, remarks=remarks
+        )
+        loads.read()
+        SiteUnits(buses=buses, network=network, loads=loads, profiles=profiles, remarks=remarks).read()
+        _name_other_physics(tables, remarks)
+    else:
+        Powers(buses=buses, network=network, profiles=profiles, remarks=remarks).read()
+    remarks.tell()
+    for _, elements in groupby(other_elements(tables), key=lambda element: element.table):
+        network.caveat(f"not modelled, so left out: {listed([str(each) for each in elements])}")
+    return network
+
+
+def _frequency_hz(tables: NetTables) -> float:
+    """Read as a cell, to be checked like one."""
+    row = Row(table="net", key=0, columns={"f_hz": 0}, cells=[tables.settings.get("f_hz")])
+    return row.positive("f_hz", default=50)
+
+
+def _name_other_physics(tables: NetTables, remarks: Remarks) -> None:
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        for row in tables[table]:
+            if row.flag("in_service", default=True):
+                remarks.caveat("phases are summed, so a single phase can be worse than shown", row.element)
+    for option in unusual_options(tables):
+        remarks.caveat("not applied: the file's own power flow options", option)
+
+
+def unusual_options(tables: NetTables) -> list[str]:
+    stated = tables.settings.get("user_pf_options")
+    if not isinstance(stated, dict):
+        return []
+    return [
+        f"{key} {stated[key]!r:.40}"
+        for key, usual in _USUAL_OPTIONS.items()
+        if stated.get(key, usual) != usual
+    ]
+
+
+def other_elements(tables: NetTables) -> Iterator[Element]:
+    """Whatever else hangs on a bus, including kinds of element that are newer than this code."""
+    for name in tables.loaders:
+        if name in ELEMENT_TABLES or name.startswith(("res_", "profiles.", "std_types")) or "geodata" in name:
+            continue
+        try:
+            table = tables[name]
+        except GridError:  # a user's own table, such as study cases by name, is no element
+            continue
+        if name == "controller" or any("bus" in column.split("_") for column in table.columns):
+            yield from (row.element for row in table if row.value("in_service") is not False)

@@ -1,0 +1,110 @@
+"""A pandapower net as plain tables, from its JSON or from the object. Nothing a file names is imported."""
+
+import json
+import re
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from evengrid_grid.errors import GridError
+from evengrid_importers.net_tables import NetTables, Table
+from evengrid_importers.pandapower.old_layout import RESAVE
+
+
+def tables_of_json(text: str) -> NetTables:
+    document = _decoded(text, table="")
+    if not isinstance(document, dict) or document.get("_class") != "pandapowerNet":
+        raise GridError("a pandapower net is inside this file; save that net alone, with pandapower.to_json")
+    net = document.get("_object")
+    if not isinstance(net, dict):
+        raise GridError(RESAVE)
+    settings = {}
+    loaders = {}
+    for name, entry in _with_profiles(net).items():
+        if isinstance(entry, dict) and entry.get("_class") in ("DataFrame", "GeoDataFrame"):
+            loaders[name] = partial(_table_of_json, name, entry)
+        else:
+            settings[name] = entry.get("_object", entry) if isinstance(entry, dict) else entry
+    version = re.match(r"(?P<major>\d{1,4})\.\d", str(settings.get("version")))
+    tables = NetTables(settings=settings, loaders=dict(loaders), as_json=lambda: text)
+    if (version and int(version["major"]) < 2) or "p_kw" in tables["load"].columns:
+        raise GridError(RESAVE)
+    return tables
+
+
+def tables_of_net(net: Any) -> NetTables:
+    if not isinstance(net, Mapping) or not hasattr(net.get("bus"), "columns"):
+        raise GridError(f"expected a pandapower net, not {type(net).__name__}; for a file, use read_grid")
+
+    def as_json() -> str:
+        import pandapower
+
+        return str(pandapower.to_json(net))
+
+    entries = _with_profiles(net)
+    frames = {name: entry for name, entry in entries.items() if hasattr(entry, "columns")}
+    return NetTables(
+        settings={name: entry for name, entry in entries.items() if name not in frames},
+        loaders={name: partial(_table_of_frame, name, frame) for name, frame in frames.items()},
+        as_json=as_json,
+    )
+
+
+def _with_profiles(net: Mapping[str, Any]) -> dict[str, Any]:
+    entries = {name: entry for name, entry in net.items() if not name.startswith("_")}
+    profiles = net.get("profiles")
+    if isinstance(profiles, dict):
+        entries |= {f"profiles.{kind}": each for kind, each in profiles.items()}
+    return entries
+
+
+def _table_of_frame(name: str, frame: Any) -> Table:
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return _checked(name, columns=list(frame.columns), index=frame.index.tolist(), data=cells)
+
+
+def _table_of_json(name: str, entry: dict[str, Any]) -> Table:
+    frame = entry.get("_object")
+    if isinstance(frame, str):
+        frame = _decoded(frame, table=name)
+    if not isinstance(frame, dict):
+        raise GridError("is not a table", (name,))
+    if entry.get("orient") == "columns" and all(isinstance(column, dict) for column in frame.values()):
+        keys = list(next(iter(frame.values()), {}))
+        cells = [[column.get(key) for column in frame.values()] for key in keys]
+        return _checked(name, columns=list(frame), index=keys, data=cells)
+    return _checked(name, columns=frame.get("columns"), index=frame.get("index"), data=frame.get("data"))
+
+
+def _checked(name: str, *, columns: Any, index: Any, data: Any) -> Table:
+    if not all(isinstance(part, list) for part in (columns, index, data)) or len(index) != len(data):
+        raise GridError(
+            "is damaged: a table has columns, an index, and a row of data for each index", (name,)
+        )
+    if name == "loadcases" and all(isinstance(cells, list) for cells in data):  # SimBench's, by name
+        columns = ["name", *columns]
+        data = [[key, *cells] for key, cells in zip(index, data, strict=True)]
+        index = list(range(len(data)))
+    keys: dict[int, None] = {}
+    for key, cells in zip(index, data, strict=True):
+        whole = re.fullmatch(r"(?P<digits>-?\d{1,19})(\.0)?", str(key))
+        if not whole:
+            raise GridError(f"the index must be whole numbers, not {repr(key)[:60]}", (name,))
+        number = int(whole["digits"])
+        if number in keys:
+            raise GridError(f"index {key} is repeated", (name,))
+        if not isinstance(cells, list) or len(cells) != len(columns):
+            raise GridError(f"the row must have {len(columns)} values, one for each column", (name, key))
+        keys[number] = None
+    return Table(name, columns=[str(column) for column in columns], index=list(keys), data=data)
+
+
+def _decoded(text: str, table: str) -> Any:
+    path = (table,) if table else ()
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        cause = f"not valid JSON: {error.msg} at column {error.colno}"
+        raise GridError(cause, path, line=None if table else error.lineno) from None
+    except (RecursionError, ValueError):
+        raise GridError("not usable JSON: nested too deeply, or a number is too long", path) from None

@@ -1,0 +1,102 @@
+"""The front door: a grid from its own file, an example's name, or another tool's data."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import evengrid_grid
+from evengrid_grid.errors import GridError, suggestion
+from evengrid_grid.files.reading import read_grid_file
+from evengrid_grid.memory import without_collecting
+from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.model.site.site import Site
+from evengrid_grid.model.tuning import limit_doubts
+from evengrid_grid.notes import gravest_first, warn_of
+from evengrid_importers.formats import Format, format_of_code, format_of_file, refuse_foreign
+from evengrid_importers.given import Given
+from evengrid_importers.options import ImportOptions, options_from
+
+if TYPE_CHECKING:
+    from evengrid_importers.either_format import AnyImported
+
+EXAMPLES = Path(evengrid_grid.__file__).with_name("examples")
+
+
+@dataclass(frozen=True)
+class Reading:
+    grid: AnyGrid
+    notes: list[str]
+    """Everything that was assumed. Those of type `Caveat` come first."""
+    imported: "AnyImported | None" = None
+    """None for a grid file."""
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in EXAMPLES.glob("*.yaml"))
+
+
+def read_grid(source: str | os.PathLike[str], **options: Any) -> AnyGrid:
+    """Read a grid file, an example, tables, or a grid of pandapower, SimBench, PyPSA or MATPOWER.
+
+    `options` are the fields of `ImportOptions`; with `ac=True`, another tool's file becomes a `Site`.
+    Each assumption is issued as an `AssumptionWarning`. Raises `GridError` with file, line and cause.
+    """
+    reading = read_with_notes(source, options_from(options))
+    warn_of(reading.notes)
+    return reading.grid
+
+
+@without_collecting()
+def read_with_notes(source: str | os.PathLike[str], options: ImportOptions) -> Reading:
+    name = os.fspath(source)
+    try:
+        return _read(name, options)
+    except GridError as error:
+        error.file = error.file or name
+        raise
+
+
+def _read(name: str, options: ImportOptions) -> Reading:
+    if not os.path.lexists(name) and (coded := format_of_code(name)):
+        return _read_foreign(coded, Given(name=name, path=Path(name), options=options))
+    given = Given(name=name, path=_find(name), options=options)
+    if foreign := format_of_file(given):
+        return _read_foreign(foreign, given)
+    return _read_own(given)
+
+
+def _find(source: str) -> Path:
+    examples = example_names()
+    if source in examples and not Path(source).is_file():
+        return EXAMPLES / f"{source}.yaml"
+    if not os.path.lexists(source):
+        hint = suggestion(source, examples) or f"; the examples are {', '.join(examples)}"
+        raise GridError(f"no such file or example{hint}")
+    return Path(source)
+
+
+def _read_own(given: Given) -> Reading:
+    grid = read_grid_file(
+        given.path,
+        given.text,
+        encoding=given.options.encoding,
+        notes=given.notes,
+        refuse_foreign=refuse_foreign,
+    )
+    if given.options.ac and not isinstance(grid, Site):
+        raise GridError(
+            "--ac cannot read a grid file of format 1, which holds no resistances or voltages; "
+            "give the file that it was imported from, or write a site in format 2"
+        )
+    if given.options.model_fields_set - {"encoding", "ac"}:
+        raise GridError("the import options are for other tools' files; this is a grid file, so edit it")
+    return Reading(grid, gravest_first(limit_doubts(grid.control.limit, key="control.limit") + given.notes))
+
+
+def _read_foreign(foreign: Format, given: Given) -> Reading:
+    from evengrid_importers.either_format import assemble_either  # a grid file does not need it
+
+    given.options.refuse_all_but(foreign.takes)
+    imported = assemble_either(foreign.read(given), given.options)
+    return Reading(imported.grid, gravest_first(imported.notes + given.notes), imported)

@@ -1,0 +1,173 @@
+"""The agents, gateways and emulator in virtual time. Registers pass between them, without a socket."""
+
+import copy
+import itertools
+import math
+
+from evengrid.configuring.gateway_configs import for_devices, gateway_configs, uplinks_of, with_real_timing
+from evengrid.simulation.world import PLANT, World
+from evengrid.solving.points import site_point
+from evengrid_broker.protocol.wire import as_received
+from evengrid_gateway.core import Gateway
+from evengrid_gateway.emulator.addresses import on_loopback
+from evengrid_gateway.emulator.console import carry_out
+from evengrid_gateway.emulator.core import Emulator
+from evengrid_gateway.field import Outside
+from evengrid_gateway.modbus.port import Silent
+from evengrid_gateway.monitor.sight import Reports
+from evengrid_gateway.monitor.summary import Summary
+from evengrid_grid.files.writing import grid_data
+from evengrid_grid.model.building import build_grid
+from evengrid_importers.sources import read_grid
+
+
+def wired(site="farm", next_port=None, **changes):
+    """With an address for everything. A change is a line's or a device's name, and keys to add to it."""
+    site = read_grid(site) if isinstance(site, str) else site
+    data = copy.deepcopy(
+        grid_data(on_loopback(with_real_timing(site), next_port or itertools.count(1).__next__))
+    )
+    for part in (*data["lines"], *data["devices"]):
+        if isinstance(part.get("sunspec"), str):
+            host, port = part["sunspec"].split(":")
+            part["sunspec"] = {"host": host, "port": int(port)}
+        for key, value in changes.pop(part.get("id") or f"{part['from']}-{part['to']}", {}).items():
+            part[key] = (part.get(key) or {}) | value if isinstance(value, dict) else value
+    return build_grid(data | changes)
+
+
+def at_once(coroutine):
+    """The result of one that never waits."""
+    try:
+        coroutine.send(None)
+    except StopIteration as stop:
+        return stop.value
+    raise AssertionError("it waited")
+
+
+class UnitPort:
+    def __init__(self, rig, entry):
+        self._rig = rig
+        self._unit = rig.emulator.units[entry.socket][entry.unit]
+        self._timeout_s = entry.timeout_s
+
+    def _wait(self):
+        if self._unit.take_request() > self._timeout_s:
+            raise Silent("late")
+
+    async def read(self, address, count, table="holding"):
+        self._wait()
+        return self._unit.read(address, count, table)
+
+    async def write(self, address, words):
+        rig = self._rig
+        rig.written.append((rig.now_s, self._unit.names[0], address, list(words)))
+        self._wait()
+        self._unit.write(rig.now_s, address, words)
+        rig.emulator.advance(rig.now_s)
+
+
+class Rig(World):
+    """Stations are polled on the second, and gateways report 0.4 s later. `truth` is the emulator's own."""
+
+    def __init__(self, site, quirks=None, *, writes=True, groups=None, play=False, emulated=None):
+        self.site = for_devices(site)
+        super().__init__(self.site, play=False)
+        quirks = {"": set(quirks.split())} if isinstance(quirks, str) else quirks or {}
+        self.emulator = Emulator(emulated or self.site, quirks, play=play)
+        self.written = []
+        self.notices = []
+        self.silenced = set()
+        """Buses whose agents' set-points are lost."""
+        self.configs = gateway_configs(self.site, groups)
+        self._writes = writes
+        self._reports = Reports(self.site, uplinks_of(self.site))
+        self._summary = Summary(self.site)
+        self._steps = 0
+        self._runs = itertools.count(1)
+        self.start_gateways()
+
+    def start_gateways(self):
+        outside = Outside(clock=lambda: self.now_s, port_of=lambda entry: UnitPort(self, entry), publish=None)
+        self.gateways = [
+            Gateway(each, outside, run=next(self._runs), writes=self._writes) for each in self.configs
+        ]
+
+    def type(self, text):
+        self.emulator.advance(self.now_s)
+        carry_out(self.emulator, text)
+
+    def run(self, span_s):
+        self.run_until(self.now_s + span_s)
+        return self.truth
+
+    def run_safely(self, span_s):
+        """Within all limits at every instant."""
+        before = self.emulator.plant.state().ac.totals
+        truth = self.run(span_s)
+        after = self.emulator.plant.state().ac.totals
+        assert truth.violations == []
+        assert (after.overloaded_s, after.voltage_violated_s) == (
+            before.overloaded_s,
+            before.voltage_violated_s,
+        )
+        return truth
+
+    @property
+    def truth(self):
+        self.emulator.advance(self.now_s)
+        return site_point(self.site, self.emulator.plant.snapshot())
+
+    @property
+    def sight(self):
+        return self._reports.sight(self.now_s)
+
+    @property
+    def state(self):
+        return self._summary.state(self.sight, self.now_s, "running")
+
+    def said(self, text):
+        return [each for each in self.notices if text in each]
+
+    def _steer(self, devices):
+        for device in devices:
+            if device.writer:
+                at_once(device.writer.steer())
+
+    def _run_plant(self):
+        self.emulator.advance(self.now_s)
+        for gateway in self.gateways:
+            field = gateway.field
+            if self._steps % 2 == 0:
+                for station in [
+                    *field.meters.values(),
+                    *(each.station for each in field.devices if each.station),
+                ]:
+                    at_once(station.poll())
+                self._steer(field.devices)
+            else:
+                self._tick(gateway)
+        self._steps += 1
+        self._plant_due_s = math.floor(self._steps / 2) + 0.4 * (self._steps % 2)
+
+    def _tick(self, gateway):
+        output = gateway.tick(self.now_s)
+        for bus, meter in output.meters.items():
+            self._send(PLANT, bus, meter)
+        for bus, border in output.borders.items():
+            for other in self.gateways:
+                if bus in other.config.borders_heard:
+                    other.take_border(self.now_s, bus, as_received(border))
+        self._reports.hear(self.now_s, gateway.config.name, as_received(output.report))
+        self.notices += [each.text for each in output.report.notices]
+
+    def _deliver(self, receiver, posts):
+        if receiver != PLANT:
+            return super()._deliver(receiver, posts)
+        self.emulator.advance(self.now_s)
+        for bus, setpoint in posts:
+            for gateway in self.gateways:
+                if bus in gateway.buses and bus not in self.silenced:
+                    gateway.buses[bus].take(self.now_s, setpoint)
+                    self._steer(gateway.buses[bus].devices)
+        return None

@@ -1,0 +1,109 @@
+"""What a gateway makes of its readings, against the emulator's power flow."""
+
+import random
+
+import pytest
+from pytest import approx
+
+from evengrid_gateway.emulator.image import Image
+from evengrid_gateway.modbus.port import Missing
+from evengrid_gateway.sunspec.block import Block
+from evengrid_gateway.sunspec.readings import sample_of
+from evengrid_grid.model.random_sites import random_site
+from tests.gateway.rig import Rig, wired
+
+
+def looked_at(site, quirks="float"):
+    rig = Rig(site, quirks, writes=False)
+    rig.run(0.5)
+    return rig
+
+
+@pytest.mark.parametrize("seed", [0, 4, 11, 19, 21, 22, 29])
+def test_whatever_is_reported_is_true(seed):
+    """Transformers and cables, with meters at either end or none."""
+    rng = random.Random(seed)
+    site = random_site(seed, 9)
+    meters = {
+        line.name: {"sunspec": rng.choice([None, {"at": line.from_bus}, {"at": line.to_bus, "invert": True}])}
+        for line in site.lines
+    }
+    rig = looked_at(wired(site, **meters))
+    truth = rig.truth
+    sight = rig.sight
+    unread = {gap.name for gap in sight.gateways.missing}
+    assert any(sight.lines)
+    for line, seen, true in zip(site.lines, sight.lines, truth.lines, strict=True):
+        assert (seen is None) == (line.name in unread)
+        assert seen is None or (seen.loading, seen.flow_kw) == approx(
+            (true.loading, true.flow_kw), rel=1e-3, abs=2e-3
+        )
+    for bus, seen in zip(site.buses, sight.buses, strict=True):
+        assert seen.voltage_pu == (None if bus.id in unread else approx(truth.voltages_pu[bus.id], abs=5e-5))
+
+
+def test_two_meters_and_the_devices_give_the_whole_farm():
+    unmetered = ["board-dairy", "board-barn", "barn-shed", "board-yard"]
+    rig = looked_at(wired(**{name: {"sunspec": None} for name in unmetered}))
+    assert rig.said(f"estimated, as they have no meter: {', '.join(unmetered)}")
+    assert [each.loading for each in rig.sight.lines] == approx(
+        [each.loading for each in rig.truth.lines], abs=1e-3
+    )
+    assert [each.load_kw for each in rig.sight.buses] == approx([0, 0, 4, 9, 0, 0, 0], abs=0.01)
+
+
+def test_a_sleeping_inverter_is_no_zero_to_estimate_from():
+    rig = looked_at(
+        wired(
+            **{
+                "barn-shed": {"sunspec": None},
+                "shed-roof": {"available_kw": 0},
+                "board-barn": {"sunspec": None},
+                "street-board": {"sunspec": None},
+            }
+        )
+    )
+    assert "line barn-shed" in [gap.title for gap in rig.sight.gateways.missing]
+    assert rig.state.max_loading is None
+
+
+def test_an_overload_is_told_even_while_other_lines_have_no_reading():
+    rig = looked_at(wired(**{name: {"sunspec": None} for name in ("board-house", "board-dairy")}))
+    assert (rig.state.max_line, rig.state.max_loading) == ("street-board", approx(1.22, abs=1e-3))
+
+
+def test_a_lost_phase_and_a_wrong_scale_are_no_readings():
+    rig = looked_at(wired(), "")
+    unit = rig.emulator.units_of("street-board")[0]
+    (place,) = unit.meters
+    unit.meters.clear()
+    for volts, reason in ((0, "phase B reads 0.00"), (23.0, "phase B reads 0.10")):
+        unit.image.put(place, {"PhVphA": 230, "PhVphB": volts, "PhVphC": 230})
+        rig.run(1)
+        assert rig.sight.gateways.missing[0].reason == f"{reason} of the nominal voltage"
+
+
+@pytest.mark.parametrize(
+    ("values", "reason"),
+    [
+        ({"W": 0, "PhVphA": 0, "PhVphB": 0, "PhVphC": 0, "St": 7}, "a frame of zeros"),
+        ({"W": 0, "PhVphA": 0, "PhVphB": 0, "PhVphC": 0, "St": 8}, "asleep"),
+        ({"W": None, "PhVphA": 230, "PhVphB": 230, "PhVphC": 230, "St": 4}, "not implemented"),
+    ],
+)
+def test_zeros_and_blanks_are_no_readings(values, reason):
+    image = Image("high-first", is_odd=False)
+    place = image.add(103)
+    image.put(place, values)
+    with pytest.raises(Missing, match=reason):
+        sample_of(image.block(place))
+
+
+def test_a_value_without_its_scale_factor_is_none_and_an_idle_battery_is_a_true_zero():
+    image = Image("high-first", is_odd=False)
+    place = image.add(103)
+    image.put(place, {"W": 0, "PhVphA": 230, "PhVphB": 230, "PhVphC": 230, "St": 2})
+    assert sample_of(image.block(place), may_sleep=False).p_kw == 0
+    words = image.block(place).words
+    words[14:16] = [500, 0x8000]
+    assert Block(place, words).value("W") is None
