@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 from benchmarks.importing import matpower_cases
 from benchmarks.site_net import net_of
 from evengrid.api import simulate
-from evengrid.solving.points import SitePoint
-from evengrid_grid.model.scenario import Scenario
-from evengrid_grid.model.site.devices import Pv
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.devices.parts import Pv
+from evengrid_grid.points import SitePoint
+from evengrid_grid.schema.scenario import Scenario
+from evengrid_grid.schema.site import Site
 from evengrid_importers.element import Element
-from evengrid_importers.network import Branch
+from evengrid_importers.network import SourceBranch
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.pandapower.network import pandapower_network
 from evengrid_importers.pandapower.tables import tables_of_net
@@ -98,7 +98,7 @@ def net_gaps(
     )
 
 
-def _loading(referee: Any, branch: Branch) -> float:
+def _loading(referee: Any, branch: SourceBranch) -> float:
     percent = float(referee[f"res_{branch.element.table}"].loading_percent[branch.element.key])
     return 0.0 if math.isnan(percent) else percent / 100
 

@@ -7,7 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
 
 from evengrid.configuring.settings import with_settings
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.schema.grid import Grid
 from evengrid_importers.sources import read_grid
 
 Result = TypeVar("Result")

@@ -15,12 +15,12 @@ from evengrid.configuring.gateway_configs import Gateways, for_devices, gateway_
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.live.ports import free_ports
 from evengrid.solving.optimum import optimum_at
-from evengrid.solving.points import SitePoint, site_point
 from evengrid.solving.site_solution import SiteSolution
 from evengrid_gateway.emulator.addresses import on_loopback
 from evengrid_gateway.emulator.console import carry_out
 from evengrid_gateway.emulator.core import EVERY_PART, Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
+from evengrid_grid.points import SitePoint, site_point
 from evengrid_importers.sources import read_grid
 
 SAMPLE_S = 0.1

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from benchmarks.broken_links import POOR_NETWORK, Disturbance, MeteredWorld, breakdowns
 from evengrid.configuring.settings import with_settings
 from evengrid_agents.core import Output
-from evengrid_grid.model.forest import forest_of
-from evengrid_grid.model.random_grids import random_grid
-from evengrid_grid.model.steady_state import OperatingPoint, steady_state
-from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.minimax.solution import solve_grid
+from evengrid_grid.random_grids import random_grid
+from evengrid_grid.schema.forest import forest_of
+from evengrid_grid.schema.steady_state import OperatingPoint, steady_state
 from evengrid_plant.observing import grid_at
 
 SETTLE_S = 14.0

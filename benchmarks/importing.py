@@ -22,12 +22,12 @@ from typing import Any, NamedTuple
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.writing import write_grid
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.random_grids import random_feeder
-from evengrid_grid.model.steady_state import steady_state
+from evengrid_grid.random_grids import random_feeder
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.steady_state import steady_state
 from evengrid_importers.assembly import Imported
-from evengrid_importers.network import Branch
+from evengrid_importers.network import SourceBranch
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.sources import read_with_notes
 
@@ -172,7 +172,7 @@ def dc_gap(net: Any, imported: Imported) -> float:
     return float(max(gaps))
 
 
-def _their_flow_kw(net: Any, branch: Branch) -> float:
+def _their_flow_kw(net: Any, branch: SourceBranch) -> float:
     """From the branch's start to its end."""
     table = branch.element.table
     side = branch.winding or ("hv" if table == "trafo" else "from")

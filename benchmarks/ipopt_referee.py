@@ -12,11 +12,11 @@ import casadi
 import numpy as np
 
 from evengrid.solving.own_parts import own_device
-from evengrid.solving.points import SitePoint
-from evengrid_agents.laws.newton.terms import terms_of
-from evengrid_grid.model.site.circuit import ROOT_3
-from evengrid_grid.model.site.devices import SiteDevice
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.devices.parts import SiteDevice
+from evengrid_grid.newton.problem import terms_of
+from evengrid_grid.points import SitePoint
+from evengrid_grid.schema.circuit import ROOT_3
+from evengrid_grid.schema.site import Site
 
 KEPT_WITHIN = 1e-6
 """How much of an earlier aim a later one may give up."""

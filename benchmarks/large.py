@@ -9,9 +9,9 @@ import psutil
 from benchmarks.common import spread
 from benchmarks.footprint import cpu_s, processes_of
 from evengrid.live.microgrid import Launch, Microgrid
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.random_grids import random_feeder
-from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.minimax.solution import solve_grid
+from evengrid_grid.random_grids import random_feeder
+from evengrid_grid.schema.grid import Grid
 
 
 async def until_optimal(live: Microgrid, grid: Grid) -> tuple[float, float]:

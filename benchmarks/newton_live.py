@@ -20,12 +20,12 @@ from benchmarks.site_quality import quality_of
 from benchmarks.solve_log import LoggedWorld, at_a_standstill
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.solving.optimum import optimum_at
-from evengrid.solving.points import site_point
 from evengrid.solving.site_solution import SiteSolution
 from evengrid_broker.protocol.messages import SetPoint
-from evengrid_grid.model.random_sites import random_site_feeder
-from evengrid_grid.model.scenario import Event
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.points import site_point
+from evengrid_grid.random_sites import random_site_feeder
+from evengrid_grid.schema.scenario import Event
+from evengrid_grid.schema.site import Site
 from evengrid_importers.sources import read_grid
 
 ROUNDS = 7

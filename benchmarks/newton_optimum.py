@@ -16,10 +16,10 @@ from benchmarks.ipopt_referee import Referee, holders_of
 from benchmarks.site_net import power_flow
 from benchmarks.site_quality import Quality, quality_from, rated_kva
 from benchmarks.solve_log import LoggedWorld, Solved, at_a_standstill, made_rough
-from evengrid.solving.points import SitePoint
 from evengrid.solving.site_solution import solve_site
-from evengrid_grid.model.random_sites import random_site
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.points import SitePoint
+from evengrid_grid.random_sites import random_site
+from evengrid_grid.schema.site import Site
 from evengrid_importers.sources import read_grid
 
 ROUGH_FOR_S = 120.0

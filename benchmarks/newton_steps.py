@@ -14,9 +14,9 @@ from benchmarks.site_quality import quality_of
 from benchmarks.solve_log import LoggedWorld, at_a_standstill
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.site_solution import SiteSolution
-from evengrid_grid.model.random_sites import random_site
-from evengrid_grid.model.scenario import Event, Network
-from evengrid_grid.model.site.devices import Pv
+from evengrid_grid.devices.parts import Pv
+from evengrid_grid.random_sites import random_site
+from evengrid_grid.schema.scenario import Communication, Event
 
 HOP_S = 0.02
 STEPS = 3
@@ -35,7 +35,7 @@ class Reaction(NamedTuple):
 
 
 def reactions(seed: int) -> list[Reaction]:
-    site = at_a_standstill(random_site(seed, 20), Network(delay_ms=1000 * HOP_S))
+    site = at_a_standstill(random_site(seed, 20), Communication(delay_ms=1000 * HOP_S))
     world = LoggedWorld(site, seed=seed)
     rng = random.Random(f"steps {seed}")
     found = []

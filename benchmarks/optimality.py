@@ -7,9 +7,9 @@ from functools import partial
 from benchmarks.common import for_seeds
 from evengrid.configuring.settings import with_settings
 from evengrid.simulation.world import World
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.random_grids import random_grid
-from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.minimax.solution import solve_grid
+from evengrid_grid.random_grids import random_grid
+from evengrid_grid.schema.grid import Grid
 
 BAD_NETWORK = {"delay_ms": 10, "jitter_ms": 10, "loss": 0.2, "duplication": 0.1, "reordering": 0.1}
 

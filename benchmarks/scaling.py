@@ -6,9 +6,9 @@ from itertools import chain
 
 from benchmarks.common import ratios, seconds, spread
 from evengrid.simulation.simulating import new_run, simulate_run
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.random_grids import random_feeder
-from evengrid_grid.model.scenario import Event
+from evengrid_grid.random_grids import random_feeder
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.scenario import Event
 from evengrid_plant.core import Plant
 
 SIZES = (1000, 10_000)

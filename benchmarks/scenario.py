@@ -15,9 +15,9 @@ from benchmarks.footprint import cpu_s
 from evengrid.deploy.folders import BROKER
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.simulation.simulating import new_run, simulate_run
-from evengrid_broker.protocol.telemetry import State
+from evengrid_broker.protocol.telemetry import Summary
 from evengrid_broker.server.mosquitto import find_mosquitto
-from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.minimax.solution import solve_grid
 
 STEP_S = 6.0
 STEP_BACK_S = 12.0
@@ -44,8 +44,8 @@ def stepped_optimum() -> float:
 async def live_step(law: str, *, embedded: bool) -> LoadStep:
     """With all that `evengrid up` starts."""
     live = Microgrid(example(law=law), Launch(port=0, embedded=embedded, dashboard=True, dashboard_port=0))
-    states: list[State] = []
-    live.operator.listeners.append(lambda heard: states.append(heard) if isinstance(heard, State) else None)
+    states: list[Summary] = []
+    live.operator.listeners.append(lambda heard: states.append(heard) if isinstance(heard, Summary) else None)
 
     async def until(t_s: float) -> None:
         await live.operator.until(lambda: states[-1].t_s >= t_s)

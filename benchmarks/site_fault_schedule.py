@@ -10,14 +10,14 @@ from benchmarks.site_quality import quality_of
 from evengrid.configuring.settings import with_settings
 from evengrid.solving.fallback import work_out_fallback
 from evengrid.solving.optimum import optimum_at
-from evengrid.solving.points import SitePoint, site_point
 from evengrid.solving.site_solution import SiteSolution
 from evengrid.solving.steady_site import SteadySite
 from evengrid_agents.core import Output
-from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
-from evengrid_grid.model.random_sites import random_site
-from evengrid_grid.model.site.devices import Converter, FlexibleLoad, Pv, SiteDevice
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.devices.parts import Converter, FlexibleLoad, Pv, SiteDevice
+from evengrid_grid.points import SitePoint, site_point
+from evengrid_grid.random_sites import random_site
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import DeviceReading, DeviceSetPoint
 
 SETTLE_S = 22.0
 """To notice a silence, wait out the fallback's time, and solve again."""

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandapower
 
-from evengrid_grid.model.site.devices import Dispatchable, Mains
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.devices.parts import Dispatchable, Mains
+from evengrid_grid.schema.site import Site
 
 
 class Verdict(NamedTuple):

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from evengrid.solving.points import SitePoint
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.points import SitePoint
+from evengrid_grid.schema.site import Site
 
 LOADING_WITHIN = 0.005
 VOLTAGE_WITHIN_PU = 0.001

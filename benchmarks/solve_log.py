@@ -4,14 +4,14 @@ import random
 from dataclasses import dataclass, field
 
 from evengrid.simulation.world import World
-from evengrid.solving.points import SitePoint, site_point
 from evengrid_broker.protocol.messages import Link, Meter, SetPoint, Sweeps
-from evengrid_grid.model.scenario import Network, Scenario
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.points import SitePoint, site_point
+from evengrid_grid.schema.scenario import Communication, Scenario
+from evengrid_grid.schema.site import Site
 
 STILL_CLOCK = 1e-9
 """As a scenario's `speed_up`: no battery fills, so that the optimum stays where it is."""
-ROUGH = Network(impedance_error=0.3, meter_noise=0.01, meter_skew_s=0.5, loss=0.2)
+ROUGH = Communication(impedance_error=0.3, meter_noise=0.01, meter_skew_s=0.5, loss=0.2)
 RESPONSES_S = (1.0, 10.0)
 
 
@@ -84,7 +84,7 @@ class LoggedWorld(World):
             self.solves[about.solve].messages += 1
 
 
-def at_a_standstill(site: Site, network: Network = Network()) -> Site:  # noqa: B008 (it is frozen)
+def at_a_standstill(site: Site, network: Communication = Communication()) -> Site:  # noqa: B008 (it is frozen)
     return site.model_copy(update={"scenario": Scenario(speed_up=STILL_CLOCK, network=network)})
 
 

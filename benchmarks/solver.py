@@ -4,12 +4,12 @@ from functools import partial
 
 from benchmarks.common import ratios, seconds, spread
 from evengrid.configuring.settings import with_settings
-from evengrid_grid.model.forest import forest_of
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.random_grids import random_feeder
-from evengrid_grid.optimum.by_linear_program import IslandProgram, lp_optimum
-from evengrid_grid.optimum.by_sweeps import exact_optimum
-from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.minimax.linear_program import IslandProgram, lp_optimum
+from evengrid_grid.minimax.solution import solve_grid
+from evengrid_grid.minimax.solver import exact_optimum
+from evengrid_grid.random_grids import random_feeder
+from evengrid_grid.schema.forest import forest_of
+from evengrid_grid.schema.grid import Grid
 
 
 def level_alone(grid: Grid) -> None:

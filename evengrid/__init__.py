@@ -9,28 +9,28 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from evengrid.api import compare, fallback, plot, run_live, simulate, solve, study
     from evengrid.configuring.settings import with_settings
-    from evengrid.reports.comparison import Comparison
-    from evengrid.reports.scoring import Score
-    from evengrid.reports.series import SiteSeries, TimeSeries, time_series
-    from evengrid.reports.site_scoring import SiteScore
-    from evengrid.reports.study.result import Study
     from evengrid.runs.recording import read_run, write_run
     from evengrid.runs.run import Run
     from evengrid.solving.fallback import Fallback
-    from evengrid.solving.points import SitePoint
     from evengrid.solving.site_solution import SiteSolution
+    from evengrid.views.comparison import Comparison
+    from evengrid.views.scoring import Score
+    from evengrid.views.series import SiteSeries, TimeSeries, time_series
+    from evengrid.views.site_scoring import SiteScore
+    from evengrid.views.study.result import Study
     from evengrid_agents.laws.law import Decision, Law, LocalView
-    from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
     from evengrid_grid.errors import EvengridError, GridError
     from evengrid_grid.files.writing import write_grid
-    from evengrid_grid.model.building import build_grid
-    from evengrid_grid.model.grid import Grid
-    from evengrid_grid.model.parts import Bus, Control, Line, Relay, Supplier
-    from evengrid_grid.model.scenario import Event, Network, Profile, Scenario
-    from evengrid_grid.model.site.site import Site
+    from evengrid_grid.minimax.flow_network import FlowSolution, solve_flow_network
+    from evengrid_grid.minimax.solution import Solution
     from evengrid_grid.notes import AssumptionWarning
-    from evengrid_grid.optimum.flow_network import FlowSolution, solve_flow_network
-    from evengrid_grid.optimum.solution import Solution
+    from evengrid_grid.points import SitePoint
+    from evengrid_grid.schema.building import build_grid
+    from evengrid_grid.schema.grid import Grid
+    from evengrid_grid.schema.parts import Bus, Control, Line, Relay, Supplier
+    from evengrid_grid.schema.scenario import Event, Network, Profile, Scenario
+    from evengrid_grid.schema.site import Site
+    from evengrid_grid.state import DeviceReading, DeviceSetPoint
     from evengrid_importers import from_pandapower
     from evengrid_importers.sources import read_grid
 
@@ -38,30 +38,30 @@ if TYPE_CHECKING:
 
 _NAMES_IN = {
     "evengrid.api": ("compare", "fallback", "plot", "run_live", "simulate", "solve", "study"),
-    "evengrid.reports.study.result": ("Study",),
+    "evengrid.views.study.result": ("Study",),
     "evengrid.configuring.settings": ("with_settings",),
-    "evengrid_grid.optimum.flow_network": ("FlowSolution", "solve_flow_network"),
-    "evengrid.reports.comparison": ("Comparison",),
-    "evengrid.reports.scoring": ("Score",),
-    "evengrid.reports.series": ("SiteSeries", "TimeSeries", "time_series"),
-    "evengrid.reports.site_scoring": ("SiteScore",),
+    "evengrid_grid.minimax.flow_network": ("FlowSolution", "solve_flow_network"),
+    "evengrid.views.comparison": ("Comparison",),
+    "evengrid.views.scoring": ("Score",),
+    "evengrid.views.series": ("SiteSeries", "TimeSeries", "time_series"),
+    "evengrid.views.site_scoring": ("SiteScore",),
     "evengrid.runs.recording": ("read_run", "write_run"),
     "evengrid.solving.fallback": ("Fallback",),
-    "evengrid.solving.points": ("SitePoint",),
+    "evengrid_grid.points": ("SitePoint",),
     "evengrid.solving.site_solution": ("SiteSolution",),
     "evengrid_broker.protocol.messages": ("DeviceReading", "DeviceSetPoint"),
-    "evengrid_grid.model.site.site": ("Site",),
+    "evengrid_grid.schema.site": ("Site",),
     "evengrid.runs.run": ("Run",),
     "evengrid_agents.laws.law": ("Decision", "Law", "LocalView"),
-    "evengrid_grid.model.building": ("build_grid",),
+    "evengrid_grid.schema.building": ("build_grid",),
     "evengrid_grid.errors": ("EvengridError", "GridError"),
     "evengrid_importers": ("from_pandapower",),
-    "evengrid_grid.model.grid": ("Grid",),
-    "evengrid_grid.model.parts": ("Bus", "Control", "Line", "Relay", "Supplier"),
+    "evengrid_grid.schema.grid": ("Grid",),
+    "evengrid_grid.schema.parts": ("Bus", "Control", "Line", "Relay", "Supplier"),
     "evengrid_grid.notes": ("AssumptionWarning",),
     "evengrid_importers.sources": ("read_grid",),
-    "evengrid_grid.model.scenario": ("Event", "Network", "Profile", "Scenario"),
-    "evengrid_grid.optimum.solution": ("Solution",),
+    "evengrid_grid.schema.scenario": ("Event", "Network", "Profile", "Scenario"),
+    "evengrid_grid.minimax.solution": ("Solution",),
     "evengrid_grid.files.writing": ("write_grid",),
 }
 

@@ -8,33 +8,33 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from evengrid.reports.comparison import DEFAULT_CONTROLLERS, Comparison, default_controllers
-from evengrid.reports.controllers import choose, compare_controllers
-from evengrid.reports.fallback_report import stated_limits_kw
-from evengrid.reports.formats import format_of
-from evengrid.reports.scenes import run_scene, site_scene, steady_scene
-from evengrid.reports.study.result import Study
 from evengrid.runs.run import Run, RunFacts
 from evengrid.solving.at_time import paper_grid_at
 from evengrid.solving.fallback import Fallback, work_out_fallback
-from evengrid.solving.points import SitePoint
 from evengrid.solving.site_solution import SiteSolution, solve_site
 from evengrid.studying.moment import moment_of
 from evengrid.studying.period import HowLong, When
 from evengrid.studying.reading import Studied, a_site, read_for_study
 from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, Studying
+from evengrid.views.comparison import DEFAULT_CONTROLLERS, Comparison, default_controllers
+from evengrid.views.controllers import choose, compare_controllers
+from evengrid.views.fallback_report import stated_limits_kw
+from evengrid.views.figures.formats import format_of
+from evengrid.views.figures.scenes import run_scene, site_scene, steady_scene
+from evengrid.views.study.result import Study
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.fields import LARGEST, SMALLEST
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.steady_state import steady_state
-from evengrid_grid.model.tuning import limit_doubts
+from evengrid_grid.fields import LARGEST, SMALLEST
+from evengrid_grid.minimax.solution import Solution, solve_grid
 from evengrid_grid.notes import listed, warn_of
-from evengrid_grid.optimum.solution import Solution, solve_grid
+from evengrid_grid.points import SitePoint
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.site import Site
+from evengrid_grid.schema.steady_state import steady_state
 from evengrid_grid.systems import require_launcher
+from evengrid_grid.tuning import limit_doubts
 from evengrid_importers.options import options_from
 from evengrid_importers.sources import read_grid
 
@@ -195,8 +195,9 @@ def plot(
     A comparison gives the overview, a study its heat map, and a run its panels. A grid, a solution, a site's
     point, or a run with `at_s` gives the drawing of the grid. A site is drawn with every device at its wish.
     """
-    from evengrid.reports import figures, style  # matplotlib is slow to import
-    from evengrid.reports.study.figures import heat_map
+    from evengrid.views.figures import choice as figures  # matplotlib is slow to import
+    from evengrid.views.figures import style
+    from evengrid.views.study.figures import heat_map
 
     if path is not None:
         format_of(Path(path))

@@ -13,8 +13,8 @@ from evengrid.configuring.settings import with_settings
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid_broker.server.mosquitto import find_mosquitto
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.model.building import build_grid
-from evengrid_grid.model.scenario import Event
+from evengrid_grid.schema.building import build_grid
+from evengrid_grid.schema.scenario import Event
 from evengrid_importers.sources import read_grid
 
 EVENGRID = [sys.executable, "-P", "-m", "evengrid"]

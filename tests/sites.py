@@ -2,10 +2,11 @@
 
 import copy
 
-from evengrid.solving.points import site_point
-from evengrid_broker.protocol.messages import DeviceSetPoint, SetPoint
+from evengrid_broker.protocol.messages import SetPoint
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.points import site_point
+from evengrid_grid.schema.building import build_grid
+from evengrid_grid.state import DeviceSetPoint
 from evengrid_importers.sources import read_grid
 from evengrid_plant.core import Plant
 

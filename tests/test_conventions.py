@@ -8,7 +8,7 @@ import pytest
 from evengrid import Control, Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.controllers import CONTROLLERS
-from evengrid_grid.model.site.site import SiteControl
+from evengrid_grid.schema.site import SiteControl
 
 ROOT = Path(__file__).parents[1]
 SOURCES = [

@@ -16,7 +16,7 @@ import yaml
 from evengrid.cli.grid_source import read_source
 from evengrid.cli.main import main
 from evengrid_broker.protocol.topics import Topics
-from evengrid_grid.model.scenario import Event
+from evengrid_grid.schema.scenario import Event
 from evengrid_importers.formats import format_of_code
 from evengrid_importers.sources import example_names
 from tests.manual import ROOT, SavedFile, ShellBlock, pages_in_the_readme_s_order, steps_of, text_of

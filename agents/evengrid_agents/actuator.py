@@ -7,7 +7,8 @@ from evengrid_agents.device_orders import DeviceOrders
 from evengrid_agents.laws.law import Decision
 from evengrid_agents.outbox import NEVER
 from evengrid_agents.uptake import Uptake
-from evengrid_broker.protocol.messages import DeviceSetPoint, Inverter, Meter, SetPoint, Stamp
+from evengrid_broker.protocol.messages import Inverter, Meter, SetPoint, Stamp
+from evengrid_grid.state import DeviceSetPoint
 
 
 class Actuator:

@@ -8,17 +8,16 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta, Struct
 
-from evengrid_broker.protocol.messages import DeviceKind, Inverter
+from evengrid_broker.protocol.messages import Inverter
+from evengrid_grid.devices.nameplate import Nameplate
+from evengrid_grid.devices.offer import Offer
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import read_text
 from evengrid_grid.names import id_fault
-from evengrid_grid.offer import Offer
-from evengrid_grid.sweeps.values import Real
+from evengrid_grid.newton.problem import OwnLine
+from evengrid_grid.numeric import Positive, Real
 
 AGENT_FILE = "agent.json"
-
-Positive = Annotated[float, Meta(gt=0, le=1e30)]
-NonNegative = Annotated[float, Meta(ge=0, le=1e30)]
 
 
 class OwnSupplier(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -30,45 +29,6 @@ class OwnSupplier(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
     external: bool = False
 
 
-class OwnDevice(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
-    """Its nameplate. Its present range and its wish come with each meter reading."""
-
-    kind: DeviceKind
-    cost_per_kwh: NonNegative
-    rated_kva: NonNegative = 0.0
-    """0 for the mains and for a load."""
-    min_kvar: Real = 0.0
-    max_kvar: Real = 0.0
-    """Equal to `min_kvar` if its reactive power cannot be set."""
-    kvar_per_kw: Real = 0.0
-    """Of a load."""
-    can_form: bool = False
-    response_s: NonNegative = 0.0
-    ramp_kw_per_s: Positive | None = None
-    fallback_kw: NonNegative | None = None
-    """The most that it delivers or draws without communication. None if it needs no limit."""
-
-
-class OwnLine(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
-    """A line as a pi section at this end's voltage. The figures need only be roughly right."""
-
-    name: str
-    r_ohm: Real
-    x_ohm: Real
-    g_siemens: Real = 0.0
-    b_siemens: Real = 0.0
-    """Of both halves together, like `g_siemens`."""
-    ratio: Positive = 1.0
-    """A transformer's, beyond that of the nominal voltages: the neighbour's side over this side."""
-    far_rated_a: Positive
-    """The other end's rating, as a current on this side."""
-    lowest_pu: Real = 0.0
-    highest_pu: Real = 2.0
-    """With this bus between the two, all behind the line is safe at its fallback."""
-    leads_to_former: bool = False
-    """A device that can hold an island is beyond the line."""
-
-
 class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """What a bus of a site knows beyond one of the paper's model."""
 
@@ -77,7 +37,7 @@ class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     highest_pu: Real
     ratings_a: dict[str, Positive]
     """Of the line to each neighbour, at this end."""
-    devices: dict[str, OwnDevice]
+    devices: dict[str, Nameplate]
     lines: dict[str, OwnLine]
     """By neighbour."""
     shunt_kw: Real = 0.0

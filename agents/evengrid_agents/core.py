@@ -21,7 +21,7 @@ from evengrid_agents.loops import LoopWatch
 from evengrid_agents.neighbour import Neighbour
 from evengrid_agents.outbox import NEVER, Saying
 from evengrid_agents.sums import NO_SUMS, HeardSums, own_sums
-from evengrid_agents.survey import Survey
+from evengrid_agents.survey import NeighbourSummary
 from evengrid_broker.protocol.messages import Inverter, Link, Meter, SetPoint, Stamp, Sums
 from evengrid_broker.protocol.telemetry import NeighbourStatus, Saturation, Status
 
@@ -159,7 +159,7 @@ class AgentCore:
         late_s = min(self._meter_s + config.overdue_s, self._actuator.unanswered_since_s + config.patience_s)
         meter_is_late = now_s >= late_s
         output = Output(wake_s=self._meter_s + config.timeout_s if meter_is_late else late_s)
-        survey = Survey(supplied=meter.inverter is not None, waiting=meter_is_late)
+        survey = NeighbourSummary(supplied=meter.inverter is not None, waiting=meter_is_late)
         for name, neighbour in self.neighbours.items():
             neighbour.review(now_s, self._run, closed=meter.closed[name], sighted=True)
             survey.count(neighbour)
@@ -178,7 +178,7 @@ class AgentCore:
         for name, neighbour in self.neighbours.items():
             self._tell(now_s, neighbour, Saying(waiting=True, probe=self._loops.probes.get(name)), output)
 
-    def _steer(self, now_s: float, meter: Meter, survey: Survey, output: Output) -> None:
+    def _steer(self, now_s: float, meter: Meter, survey: NeighbourSummary, output: Output) -> None:
         config = self.config
         if self.law is None:
             self.law = self._law_type(config)
@@ -204,7 +204,7 @@ class AgentCore:
         output.remarks = decision.remarks
         self._decision = decision
 
-    def _look(self, now_s: float, meter: Meter, survey: Survey) -> LocalView:
+    def _look(self, now_s: float, meter: Meter, survey: NeighbourSummary) -> LocalView:
         if meter.inverter:
             self._actuator.advance(now_s, meter.inverter)
         elif self.config.is_supplied:  # it is off
@@ -220,7 +220,9 @@ class AgentCore:
             cut_off=survey.cut_off > 0,
         )
 
-    def _tell_all(self, view: LocalView, decision: Decision, survey: Survey, output: Output) -> None:
+    def _tell_all(
+        self, view: LocalView, decision: Decision, survey: NeighbourSummary, output: Output
+    ) -> None:
         """Tell each neighbour of this bus and of all the other neighbours."""
         sums = self._sums
         told_sums = {}

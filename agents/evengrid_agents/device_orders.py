@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.outbox import NEVER
-from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint, Fallback
+from evengrid_broker.protocol.messages import FallbackOrder
+from evengrid_grid.state import DeviceReading, DeviceSetPoint
 
 Orders = dict[str, DeviceSetPoint]
 _FREE = DeviceSetPoint()
@@ -63,14 +64,14 @@ class DeviceOrders:
         return orders
 
 
-def _fallback_of(config: AgentConfig) -> Fallback | None:
+def _fallback_of(config: AgentConfig) -> FallbackOrder | None:
     site = config.site
     if not site:
         return None
     limits_kw = {
         name: each.fallback_kw for name, each in site.devices.items() if each.fallback_kw is not None
     }
-    return Fallback(after_s=site.fallback_after_s, limits_kw=limits_kw)
+    return FallbackOrder(after_s=site.fallback_after_s, limits_kw=limits_kw)
 
 
 def _without_free(orders: Mapping[str, DeviceSetPoint]) -> Orders:

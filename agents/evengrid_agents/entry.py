@@ -5,7 +5,7 @@ from typing import NamedTuple
 TELL_MOVES_EVERY_S = 0.5
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     event: str
     text: str
     alarming: bool = False

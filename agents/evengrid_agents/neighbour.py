@@ -8,7 +8,7 @@ for repeats instead, so a healthy link at rest costs one message a heartbeat.
 import math
 
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.outbox import NEVER, Header, Outbox, Saying
+from evengrid_agents.outbox import NEVER, LinkHeader, Outbox, Saying
 from evengrid_broker.protocol.messages import Link
 from evengrid_broker.protocol.telemetry import Contact
 
@@ -94,7 +94,7 @@ class Neighbour:
         last = self.last
         outbox = self._outbox
         lossy = now_s < self._lossy_until_s
-        header = Header(run=run, heard=last.run if last else 0, hearing=self._hearing, lossy=lossy)
+        header = LinkHeader(run=run, heard=last.run if last else 0, hearing=self._hearing, lossy=lossy)
         repeating = self._hearing and (lossy or (last is not None and last.lossy))
         link = outbox.post(now_s, header, saying, repeating)
         if link and outbox.asked_s == now_s:

@@ -26,7 +26,7 @@ class Saying(Struct, frozen=True, gc=False, kw_only=True):
     probe: Probe | None = None
 
 
-class Header(Struct, frozen=True, gc=False, kw_only=True):
+class LinkHeader(Struct, frozen=True, gc=False, kw_only=True):
     """What a message says about the link itself. `Link` explains the fields."""
 
     run: int
@@ -47,13 +47,13 @@ class Outbox:
         self._seq = 0
         self._saying = Saying()
         """Of the last message, like `_header` and `_sent_s`."""
-        self._header: Header | None = None
+        self._header: LinkHeader | None = None
         self._sent_s = NEVER
         self._estimates_sent_s = NEVER
         self._repeat_s = FIRST_REPEAT_S
         """The pause before a repeat on a lossy link. It doubles while there is no news."""
 
-    def post(self, now_s: float, header: Header, saying: Saying, repeating: bool) -> Link | None:
+    def post(self, now_s: float, header: LinkHeader, saying: Saying, repeating: bool) -> Link | None:
         """The message to send now, if one is due."""
         config = self._config
         changed = saying != self._saying

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.core import AgentCore
-from evengrid_agents.entry import Entry
+from evengrid_agents.entry import LogEntry
 from evengrid_agents.journal import Journal
 from evengrid_agents.laws.law import Law
 from evengrid_broker.client.connection import MqttLink
@@ -123,7 +123,9 @@ class AgentShell:
             self._core = None
             self._taken_since_s = now_s
             self._write(
-                Entry("standby", "another agent holds this bus; waiting to see if it is alive", alarming=True)
+                LogEntry(
+                    "standby", "another agent holds this bus; waiting to see if it is alive", alarming=True
+                )
             )
         elif now_s > self._taken_since_s + 2 * self._config.timeout_s:
             raise BusTaken(
@@ -185,13 +187,13 @@ class AgentShell:
         self._link.publish(self._status_topic, encode(counted))
         if self._remarks and now_s >= self._remarked_s + REMARK_EVERY_S:
             for event, text in self._remarks:
-                self._write(Entry(event, text, alarming=event in ALARMING_REMARKS))
+                self._write(LogEntry(event, text, alarming=event in ALARMING_REMARKS))
             self._remarks = []
             self._remarked_s = now_s
         for entry in self._journal.entries(now_s, status):
             self._write(entry, status)
 
-    def _write(self, entry: Entry, status: Status | None = None) -> None:
+    def _write(self, entry: LogEntry, status: Status | None = None) -> None:
         extra: dict[str, object] = {"event": entry.event}
         if status:
             extra["values"] = {key: getattr(status, key) for key in ("estimate", "average", "setpoint_kw")}

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from evengrid_agents.config import OwnSite
-from evengrid_agents.entry import TELL_MOVES_EVERY_S, Entry
-from evengrid_broker.protocol.messages import AcReading, DeviceReading
+from evengrid_agents.entry import TELL_MOVES_EVERY_S, LogEntry
+from evengrid_broker.protocol.messages import AcReading
+from evengrid_grid.state import DeviceReading
 
 NOTICEABLE = 0.02
 """As a share of a device's size: a smaller move of its set-point is not told."""
@@ -34,14 +35,14 @@ class SiteJournal:
         )
         return f"{site.voltage_kv:g} kV; neighbours: {lines}; devices: {devices}"
 
-    def entries(self, now_s: float, ac: AcReading) -> Iterator[Entry]:
+    def entries(self, now_s: float, ac: AcReading) -> Iterator[LogEntry]:
         yield from self._of_voltage(ac.voltage_pu)
         yield from self._of_lines(ac)
         for name, reading in ac.devices.items():
             yield from self._of_condition(name, _condition(name, reading, ac))
             yield from self._of_setpoint(now_s, name, reading, ac.voltage_pu)
 
-    def _of_voltage(self, voltage_pu: float) -> Iterator[Entry]:
+    def _of_voltage(self, voltage_pu: float) -> Iterator[LogEntry]:
         site = self._site
         margin_pu = 0.0 if self._voltage_was_out else ROUNDING
         is_out = not site.lowest_pu - margin_pu <= voltage_pu <= site.highest_pu + margin_pu
@@ -50,9 +51,9 @@ class SiteJournal:
             where = "OUTSIDE" if is_out else "back within"
             band = f"{site.lowest_pu:g} to {site.highest_pu:g}"
             text = f"the voltage is {voltage_pu:.3f} pu, {where} its band of {band}"
-            yield Entry("voltage" if is_out else "voltage_back", text, alarming=is_out)
+            yield LogEntry("voltage" if is_out else "voltage_back", text, alarming=is_out)
 
-    def _of_lines(self, ac: AcReading) -> Iterator[Entry]:
+    def _of_lines(self, ac: AcReading) -> Iterator[LogEntry]:
         unread = ac.gateway.unread_lines if ac.gateway else ()
         for name, current_a in ac.currents_a.items():
             if name in unread:
@@ -63,18 +64,18 @@ class SiteJournal:
                 self._overloaded ^= {name}
                 how = "is back within its rating" if was_over else "is OVERLOADED"
                 text = f"the line to {name} {how}: {current_a:.1f} of {rated_a:.4g} A"
-                yield Entry("overload_gone" if was_over else "overload", text, alarming=not was_over)
+                yield LogEntry("overload_gone" if was_over else "overload", text, alarming=not was_over)
 
-    def _of_condition(self, name: str, condition: str) -> Iterator[Entry]:
+    def _of_condition(self, name: str, condition: str) -> Iterator[LogEntry]:
         before = self._conditions.get(name, "")
         self._conditions[name] = condition
         if condition != before:
             text = f"{name} is {condition}" if condition else f"{name} is no longer {before}"
-            yield Entry("device", text, alarming=condition in ("off", "empty", UNREAD, UNSTEERED))
+            yield LogEntry("device", text, alarming=condition in ("off", "empty", UNREAD, UNSTEERED))
 
     def _of_setpoint(
         self, now_s: float, name: str, reading: DeviceReading, voltage_pu: float
-    ) -> Iterator[Entry]:
+    ) -> Iterator[LogEntry]:
         """Only what a controller does is told. The sun and the demand move all day."""
         told = self._told.get(name)
         if (
@@ -93,7 +94,7 @@ class SiteJournal:
             self._told_s[name] = now_s
             what = "is left to its wish" if is_free else _asked_in_words(reading)
             does = f"{'draws' if reading.p_kw < 0 else 'delivers'} {abs(reading.p_kw):.2f} kW"
-            yield Entry("setpoint", f"{name} {what}; it {does} at {voltage_pu:.3f} pu")
+            yield LogEntry("setpoint", f"{name} {what}; it {does} at {voltage_pu:.3f} pu")
 
 
 def _held_kw(reading: DeviceReading) -> float:

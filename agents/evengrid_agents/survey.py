@@ -4,7 +4,7 @@ from evengrid_agents.neighbour import Neighbour
 from evengrid_broker.protocol.messages import Link
 
 
-class Survey:
+class NeighbourSummary:
     """Each flag is a count of its reasons, so that leaving one neighbour out is a subtraction."""
 
     __slots__ = ("cut_off", "heard", "supplied", "waiting")

@@ -8,10 +8,10 @@ from evengrid.ac_check.dispatched_tables import dispatched_tables, electrical_ta
 from evengrid.ac_check.power_flow import COMPENSATORS, solved_net
 from evengrid.ac_check.results import AcBus, AcResults
 from evengrid.ac_check.tap_impedances import with_tap_impedances
-from evengrid_grid.model.steady_state import OVERLOAD
+from evengrid_grid.limits import OVERLOAD
+from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.notes import counted, in_kw, listed
-from evengrid_grid.optimum.solution import Solution
-from evengrid_grid.sweeps.balance import clamp
+from evengrid_grid.numeric import clamp
 from evengrid_importers.assembly import Imported
 from evengrid_importers.net_tables import NetTables
 from evengrid_importers.pandapower.network import other_elements, unusual_options

@@ -7,14 +7,14 @@ from dataclasses import replace
 from evengrid.ac_check.source_wiring import check_same_wiring, rewire
 from evengrid.ac_check.table_edits import TableEdits
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.forest import forest_of
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.optimum.solution import Solution
+from evengrid_grid.minimax.solution import Solution
+from evengrid_grid.schema.forest import forest_of
+from evengrid_grid.schema.grid import Grid
 from evengrid_importers.assembly import Imported
 from evengrid_importers.either_format import AnyImported
 from evengrid_importers.net_tables import NetTables, Table
 from evengrid_importers.pandapower.cells import PHASES
-from evengrid_importers.supply import Source, shared_out
+from evengrid_importers.supply import SupplySource, shared_out
 
 
 def electrical_tables(imported: AnyImported | None, purpose: str) -> NetTables:
@@ -51,7 +51,9 @@ def dispatched_tables(
     return edits.changed
 
 
-def _dispatch_island(edits: TableEdits, sources_at: Mapping[str, list[Source]], solution: Solution) -> None:
+def _dispatch_island(
+    edits: TableEdits, sources_at: Mapping[str, list[SupplySource]], solution: Solution
+) -> None:
     """A power flow wants one slack in an island, and a stated power for everything else."""
     slack_bus = None
     for bus, sources in sources_at.items():
@@ -75,7 +77,7 @@ def _dispatch_island(edits: TableEdits, sources_at: Mapping[str, list[Source]], 
         edits.add("ext_grid", bus=largest, purpose="voltage reference", vm_pu=vm_pu)
 
 
-def source_powers_kw(sources: list[Source], output_kw: float) -> list[float]:
+def source_powers_kw(sources: list[SupplySource], output_kw: float) -> list[float]:
     """How the sources of one bus make up its output. External grids move first, as far as they can."""
     moved_kw = output_kw - sum(each.p_kw for each in sources)
     externals = [each for each in sources if each.is_external]
@@ -88,7 +90,7 @@ def source_powers_kw(sources: list[Source], output_kw: float) -> list[float]:
     return shared_out(moved_kw - used * room_kw, after)
 
 
-def _held_voltage_pu(edits: TableEdits, sources: list[Source]) -> float:
+def _held_voltage_pu(edits: TableEdits, sources: list[SupplySource]) -> float:
     """The set-point of the first generator among `sources`, or else nominal."""
     for source in sources:
         if source.unit.kind != "added":
@@ -98,7 +100,7 @@ def _held_voltage_pu(edits: TableEdits, sources: list[Source]) -> float:
     return 1.0
 
 
-def _deliver(edits: TableEdits, *, bus: str, source: Source, p_kw: float) -> None:
+def _deliver(edits: TableEdits, *, bus: str, source: SupplySource, p_kw: float) -> None:
     element = source.unit.element
     p_mw = round(p_kw / 1000, 12) + 0.0  # adding 0.0 turns -0.0 into 0.0
     if source.unit.kind == "added":

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from evengrid_importers.assembly import Imported
 from evengrid_importers.net_tables import NetTables
-from evengrid_importers.network import Branch
-from evengrid_importers.topology import Link
+from evengrid_importers.network import SourceBranch
+from evengrid_importers.topology import Edge
 
 DEFAULT_MIN_PU = 0.9
 DEFAULT_MAX_PU = 1.1
@@ -47,7 +47,7 @@ class AcResults:
                     powers_kw[ids[bus]] += 1000 * float(net[f"res_{table}"].p_mw[key])
         return powers_kw
 
-    def current_kva(self, link: Link) -> float:
+    def current_kva(self, link: Edge) -> float:
         """The joint current as power at nominal voltage, had every branch the fullest one's loading."""
         currents_kva = [self._branch_kva(branch) for branch in link.branches]
         if not link.capacity_kw:
@@ -78,7 +78,7 @@ class AcResults:
             )
         return found
 
-    def _branch_kva(self, branch: Branch) -> float:
+    def _branch_kva(self, branch: SourceBranch) -> float:
         element = branch.element
         table = self._tables.homes.get(element, element.table)
         row = self._rows[table][element.key]

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 from evengrid.ac_check.source_wiring import check_same_wiring, rewire
 from evengrid.ac_check.table_edits import TableEdits
-from evengrid.solving.points import SitePoint
-from evengrid_broker.protocol.messages import DeviceReading
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.forest import grow_forest, line_ends
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.points import SitePoint
+from evengrid_grid.schema.forest import grow_forest, line_ends
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import DeviceReading
 from evengrid_importers.net_tables import NetTables, Table
-from evengrid_importers.network import Unit
+from evengrid_importers.network import SourceUnit
 from evengrid_importers.pandapower.cells import PHASES, REACTIVE_PHASES, power_kw
 from evengrid_importers.site.assembly import ImportedSite
 
@@ -105,7 +105,7 @@ def _write_devices(edits: TableEdits, imported: ImportedSite, point: SitePoint) 
             edits.set(unit.element, column="in_service", value=False)
 
 
-def _deliver(edits: TableEdits, unit: Unit, reading: DeviceReading) -> None:
+def _deliver(edits: TableEdits, unit: SourceUnit, reading: DeviceReading) -> None:
     row = edits.row(unit.element)
     sign = -1 if row.table in _COUNTED_AS_DRAWN else 1
     # By the change, because what a generator draws in the file is part of its bus's load.

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from evengrid.ac_check.table_edits import TableEdits
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.steady_state import LineFlow
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.steady_state import LineFlow
 from evengrid_importers.either_format import AnyImported
 from evengrid_importers.element import Element
-from evengrid_importers.network import Branch
+from evengrid_importers.network import SourceBranch
 
 
 def check_same_wiring(original: AnyGrid, grid: AnyGrid) -> None:
@@ -42,7 +42,7 @@ def rewire(
                 _switch(edits, branch, closed=line.closed)
 
 
-def _switch(edits: TableEdits, branch: Branch, *, closed: bool) -> None:
+def _switch(edits: TableEdits, branch: SourceBranch, *, closed: bool) -> None:
     if branch.winding and not (closed or branch.switches):
         raise EvengridError(
             f"the {branch.winding} winding of {branch.element} is open, and has no switch for that"

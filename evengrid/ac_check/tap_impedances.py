@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from evengrid_importers.net_tables import NetTables, Table
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.pandapower.taps import TapReader
 from evengrid_importers.remarks import Remarks
 
@@ -19,7 +19,7 @@ def with_tap_impedances(
     tables: NetTables, changed: Mapping[str, Table], notes: list[str]
 ) -> dict[str, Table]:
     """Copies of the tables that have such curves. What is approximated is added to `notes`."""
-    told = Network()
+    told = SourceNetwork()
     remarks = Remarks(told)
     taps = TapReader(tables, remarks)
     found = {}

@@ -8,14 +8,14 @@ from evengrid.ac_check.dispatched_tables import dispatched_tables, electrical_ta
 from evengrid.ac_check.site_tables import check_same_site, site_tables
 from evengrid.ac_check.source_wiring import check_same_wiring
 from evengrid.runs.run import Run
-from evengrid.solving.points import SitePoint
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.text import write_text
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.notes import listed
-from evengrid_grid.optimum.solution import Solution
+from evengrid_grid.points import SitePoint
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.site import Site
 from evengrid_importers.assembly import Imported
 from evengrid_importers.either_format import AnyImported
 from evengrid_importers.net_tables import NetTables, Table

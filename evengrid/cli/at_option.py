@@ -6,9 +6,9 @@ from contextlib import suppress
 from datetime import date
 from typing import Any
 
-from evengrid.studying.moment import Moment, moment_of
+from evengrid.studying.moment import ScenarioTime, moment_of
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.schema.formats import AnyGrid
 from evengrid_importers.simbench.codes import simbench_code
 
 
@@ -34,7 +34,7 @@ def check_at_option(args: Namespace) -> None:
             args.source_day = date.fromisoformat(day[1])
 
 
-def chosen_moment(grid: AnyGrid, args: Namespace) -> Moment | None:
+def chosen_moment(grid: AnyGrid, args: Namespace) -> ScenarioTime | None:
     """Says which it is, unless the output is JSON."""
     if args.at is None:
         return None
@@ -45,5 +45,5 @@ def chosen_moment(grid: AnyGrid, args: Namespace) -> Moment | None:
     return moment
 
 
-def moment_json(moment: Moment | None) -> dict[str, Any]:
+def moment_json(moment: ScenarioTime | None) -> dict[str, Any]:
     return {"t_s": moment.t_s, "clock_time": moment.stamp} if moment else {}

@@ -9,10 +9,10 @@ from evengrid.cli.grid_options import add_grid_options, grid_from
 from evengrid.cli.plot import add_figure_options, draw, moment_s
 from evengrid.cli.progress import progress_shown
 from evengrid.cli.simulation_options import add_simulation_options, network_applied
-from evengrid.reports.comparison import DEFAULT_CONTROLLERS, default_controllers, site_controllers
-from evengrid.reports.controllers import compare_controllers
-from evengrid.reports.formats import check_folder
 from evengrid.runs.clock import Clock
+from evengrid.views.comparison import DEFAULT_CONTROLLERS, default_controllers, site_controllers
+from evengrid.views.controllers import compare_controllers
+from evengrid.views.figures.formats import check_folder
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import EvengridError
 

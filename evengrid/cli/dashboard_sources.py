@@ -16,14 +16,14 @@ from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.recorded import RecordedRun
 from evengrid.dashboard.server import serve
 from evengrid.live.containers import grid_in
-from evengrid.live.finding import Search
+from evengrid.live.finding import GridSearch
 from evengrid.live.logs import log_to_stdout
 from evengrid.live.records import RunningGrid
 from evengrid.runs.recording import read_run
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.client.health import HealthFile
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.schema.formats import AnyGrid
 from evengrid_importers.sources import read_grid
 
 log = logging.getLogger("evengrid.dashboard")
@@ -75,7 +75,7 @@ async def _show_live(args: Namespace, given: AnyGrid | None, server: Server) -> 
 
 
 async def _own_grid_on(endpoint: Endpoint, *, name: str | None) -> RunningGrid | None:
-    grids = await Search(default=endpoint, tell=log.info).own_grids()
+    grids = await GridSearch(default=endpoint, tell=log.info).own_grids()
     there = [each for each in grids if each.url == endpoint.url and name in (None, each.name)]
     return there[0] if len(there) == 1 else None
 

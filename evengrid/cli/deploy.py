@@ -26,8 +26,8 @@ from evengrid_broker.server.access import gateway_user
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.text import replacing
 from evengrid_grid.files.writing import grid_yaml
-from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.notes import listed
+from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.systems import command_text, is_reserved_name, on_windows
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.sources import example_names, read_grid, read_with_notes

@@ -20,7 +20,7 @@ from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.quirks import QUIRKS
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.writing import write_grid
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.schema.site import Site
 from evengrid_grid.systems import command_text
 
 FIRST_PORT = 15020

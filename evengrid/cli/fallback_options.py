@@ -4,11 +4,11 @@ import sys
 from argparse import SUPPRESS, ArgumentParser, Namespace
 from pathlib import Path
 
-from evengrid.reports.fallback_report import FallbackReport
+from evengrid.views.fallback_report import FallbackReport
 from evengrid_grid.errors import EvengridError, GridError, printable
 from evengrid_grid.files.fallback_writing import FallbackWriter
-from evengrid_grid.model.site.site import Site
 from evengrid_grid.notes import counted
+from evengrid_grid.schema.site import Site
 from evengrid_importers.sources import EXAMPLES, Reading, example_names
 
 

@@ -7,14 +7,14 @@ from pathlib import Path
 from evengrid.cli import numbers
 from evengrid.cli.grid_source import add_source_options, read_source, tell
 from evengrid.configuring.settings import with_settings
-from evengrid.reports.explaining import coupling_warning
+from evengrid.views.explaining import coupling_warning
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER, DEFAULT_SITE_CONTROLLER
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.tuning import limit_doubts
-from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.minimax.solution import solve_grid
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.tuning import limit_doubts
 from evengrid_importers.sources import example_names
 
 DEFAULT_GRID = "cigre-microgrid"

@@ -9,8 +9,8 @@ from typing import Any
 
 from evengrid.cli import numbers
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.notes import Caveat
+from evengrid_grid.schema.formats import AnyGrid
 from evengrid_importers.options import ImportOptions, options_from
 from evengrid_importers.sources import Reading, read_with_notes
 

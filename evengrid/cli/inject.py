@@ -12,9 +12,9 @@ from evengrid.cli.broker_options import (
 )
 from evengrid.cli.running_grid import search_from, target_from
 from evengrid.live.operator import Operator
-from evengrid_broker.protocol.telemetry import State
+from evengrid_broker.protocol.telemetry import Summary
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.model.scenario import LOAD_QUANTITIES
+from evengrid_grid.schema.scenario import LOAD_QUANTITIES
 
 SILENCE_S = 5.0
 _FLAGS = {"true": True, "false": False}
@@ -92,7 +92,7 @@ async def _equipment_kind(operator: Operator) -> str:
     return "device" if (await _state(operator)).ac else "supplier"
 
 
-async def _state(operator: Operator) -> State:
+async def _state(operator: Operator) -> Summary:
     try:
         await operator.until(lambda: operator.state, SILENCE_S)
     except TimeoutError:

@@ -13,7 +13,7 @@ from evengrid_gateway.modbus.registers import WordOrder
 from evengrid_gateway.modbus.tcp import Host, TcpPort, hush_pymodbus
 from evengrid_gateway.sunspec.survey import Survey, survey
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.building import build_part
+from evengrid_grid.schema.building import build_part
 
 USUAL_UNITS = (1, 126, 71, 200)
 """Most makes; SMA; Kostal; a Fronius meter."""

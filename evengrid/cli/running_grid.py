@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from evengrid.cli.broker_options import endpoint_from
-from evengrid.live.finding import PATIENCE_S, Search
+from evengrid.live.finding import PATIENCE_S, GridSearch
 from evengrid.live.operator import Operator, find_grid
 from evengrid.live.records import RunningGrid
 from evengrid_broker.client.endpoint import Endpoint
@@ -16,16 +16,16 @@ from evengrid_broker.client.tasks import task_group
 from evengrid_grid.errors import printable
 
 
-class Target(NamedTuple):
+class GridConnection(NamedTuple):
     name: str
     endpoint: Endpoint
 
 
-def search_from(args: Namespace, *, name: str | None = None, folder: Path | None = None) -> Search | None:
+def search_from(args: Namespace, *, name: str | None = None, folder: Path | None = None) -> GridSearch | None:
     """None if a flag names the broker."""
     if args.broker or getattr(args, "broker_port", None) is not None:
         return None
-    return Search(
+    return GridSearch(
         # The default port has no TLS, so a CA is for a broker that is found.
         default=endpoint_from(Namespace(broker=None, login=args.login, ca_file=None), folder),
         tell=lambda note: print(f"evengrid: note: {printable(note)}", file=sys.stderr),
@@ -35,17 +35,19 @@ def search_from(args: Namespace, *, name: str | None = None, folder: Path | None
     )
 
 
-async def target_from(args: Namespace, search: Search | None, *, patience_s: float = PATIENCE_S) -> Target:
+async def target_from(
+    args: Namespace, search: GridSearch | None, *, patience_s: float = PATIENCE_S
+) -> GridConnection:
     if search:
         grid = await search.find(patience_s=patience_s)
-        return Target(name=grid.name, endpoint=search.endpoint_of(grid))
+        return GridConnection(name=grid.name, endpoint=search.endpoint_of(grid))
     endpoint = endpoint_from(args)
-    return Target(name=args.grid_name or await find_grid(endpoint), endpoint=endpoint)
+    return GridConnection(name=args.grid_name or await find_grid(endpoint), endpoint=endpoint)
 
 
 async def until_replaced(
     work: Coroutine[Any, Any, None],
-    search: Search | None,
+    search: GridSearch | None,
     operator: Operator,
     *,
     url: str,

@@ -11,10 +11,10 @@ from evengrid.cli.grid_options import add_grid_options, made_ready, own_law_from
 from evengrid.cli.progress import ended_like_ctrl_c, progress_shown
 from evengrid.cli.simulation_options import add_simulation_options, network_applied
 from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
-from evengrid.reports.run_text import print_run
 from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
 from evengrid.runs.run import Command
 from evengrid.simulation.simulating import new_run, simulate_run
+from evengrid.views.run_text import print_run
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import EvengridError
 

@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 
 from evengrid.cli import numbers
 from evengrid.configuring.settings import with_settings
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.scenario import Network
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.scenario import Communication
 
 
 def add_simulation_options(parser: ArgumentParser) -> None:
@@ -33,4 +33,4 @@ def add_simulation_options(parser: ArgumentParser) -> None:
 
 
 def network_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
-    return with_settings(grid, network={name: getattr(args, name) for name in Network.model_fields})
+    return with_settings(grid, network={name: getattr(args, name) for name in Communication.model_fields})

@@ -22,20 +22,20 @@ from evengrid.cli.fallback_options import (
 from evengrid.cli.grid_options import add_grid_options, settings_applied
 from evengrid.cli.grid_source import tell
 from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
-from evengrid.reports.cautions import curtailment_texts
-from evengrid.reports.explaining import optimum_story
-from evengrid.reports.fallback_report import FallbackReport
-from evengrid.reports.optimum_text import solution_story
-from evengrid.reports.point_tables import MOST_ROWS, kw_cell, number_table, print_point_tables
-from evengrid.reports.site_text import print_site_tables
 from evengrid.runs.curtailment import curtailment_of
 from evengrid.solving.at_time import paper_grid_at
 from evengrid.solving.site_solution import SiteSolution, solve_site
+from evengrid.views.cautions import curtailment_texts
+from evengrid.views.explaining import optimum_story
+from evengrid.views.fallback_report import FallbackReport
+from evengrid.views.optimum_text import solution_story
+from evengrid.views.point_tables import MOST_ROWS, kw_cell, number_table, print_point_tables
+from evengrid.views.site_text import print_site_tables
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.fallback_writing import FallbackWriter
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.steady_state import OVERLOAD
-from evengrid_grid.optimum.solution import Solution, solve_grid
+from evengrid_grid.limits import OVERLOAD
+from evengrid_grid.minimax.solution import Solution, solve_grid
+from evengrid_grid.schema.site import Site
 from evengrid_importers.assembly import Imported
 
 

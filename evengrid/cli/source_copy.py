@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from evengrid.cli.grid_source import read_aloud, refuse_to_replace, source_options
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.schema.site import Site
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.sources import Reading, read_with_notes
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from evengrid.cli import numbers
 from evengrid.cli.grid_source import add_source_options, refuse_to_replace, source_options, tell
 from evengrid.cli.progress import ended_like_ctrl_c, progress_shown
-from evengrid.reports.study.result import Study
 from evengrid.studying.reading import read_for_study
 from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, Studying
+from evengrid.views.study.result import Study
 from evengrid_grid.errors import EvengridError, GridError
-from evengrid_grid.model.tuning import limit_doubts
+from evengrid_grid.tuning import limit_doubts
 
 
 def _share(text: str) -> float:

@@ -20,7 +20,7 @@ from evengrid.deploy.parts import MOST_SINGLE_AGENTS
 from evengrid.deploy.services import DASHBOARD_PORT
 from evengrid.live.microgrid import Launch
 from evengrid.live.session import run_live
-from evengrid.live.view import View
+from evengrid.live.view import TerminalView
 from evengrid.runs.recording import recording
 from evengrid.runs.run import Run, RunFacts
 from evengrid_grid.errors import EvengridError
@@ -79,7 +79,7 @@ def run(args: Namespace) -> int:
         mode="live", controller=controller, duration_s=args.duration, play_scenario=launch.play_scenario
     )
     record = Run(grid, facts)
-    view = View(args.log_json)
+    view = TerminalView(args.log_json)
     with ExitStack() as stack:
         on_frame = stack.enter_context(recording(record, args.out, forget=True)) if args.out else None
         stack.enter_context(view.shown())

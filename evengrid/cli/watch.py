@@ -13,12 +13,12 @@ from evengrid.cli.broker_options import (
     add_log_option,
     run_until_signal,
 )
-from evengrid.cli.running_grid import Target, search_from, target_from, until_replaced
+from evengrid.cli.running_grid import GridConnection, search_from, target_from, until_replaced
 from evengrid.live.logs import log_line
 from evengrid.live.operator import Heard, Operator
 from evengrid.live.session import keep_drawing
 from evengrid.live.state_clock import clock_of
-from evengrid.live.view import View
+from evengrid.live.view import TerminalView
 from evengrid_broker.protocol.telemetry import Notice, Reply
 from evengrid_grid.errors import EvengridError
 
@@ -35,12 +35,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    view = View(args.log_json)
+    view = TerminalView(args.log_json)
     with view.shown():
         return run_until_signal(_watch(args, view))
 
 
-async def _watch(args: Namespace, view: View) -> None:
+async def _watch(args: Namespace, view: TerminalView) -> None:
     search = search_from(args)
     is_attended = sys.stdout.isatty() and args.duration is None
     target = await target_from(args, search, patience_s=math.inf if is_attended else UNATTENDED_S)
@@ -51,12 +51,17 @@ async def _watch(args: Namespace, view: View) -> None:
                 work = _follow(operator, target, view, limit, duration_s=args.duration)
                 heir = await until_replaced(work, search, operator, url=target.endpoint.url)
                 assert search
-                target = Target(name=heir.name, endpoint=search.endpoint_of(heir))
+                target = GridConnection(name=heir.name, endpoint=search.endpoint_of(heir))
                 view.log(log_line("watch", "moved", f"{heir.name} has been started anew, on {heir.url}"))
 
 
 async def _follow(
-    operator: Operator, target: Target, view: View, limit: asyncio.Timeout, *, duration_s: float | None
+    operator: Operator,
+    target: GridConnection,
+    view: TerminalView,
+    limit: asyncio.Timeout,
+    *,
+    duration_s: float | None,
 ) -> None:
     """The duration counts from the first word of the first grid."""
     async with operator.running():
@@ -71,7 +76,7 @@ async def _follow(
         await keep_drawing(view, operator)
 
 
-def _operator(target: Target, view: View, *, as_json: bool) -> Operator:
+def _operator(target: GridConnection, view: TerminalView, *, as_json: bool) -> Operator:
     def tell(message: Heard) -> None:
         if isinstance(message, Notice):
             line = log_line(

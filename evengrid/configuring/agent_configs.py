@@ -9,11 +9,11 @@ from evengrid.solving.fallback import NO_FALLBACK, fallback_in_use
 from evengrid.solving.own_parts import own_device, own_line
 from evengrid_agents.config import AgentConfig, OwnSite, OwnSupplier
 from evengrid_grid.controllers import CONTROLLERS
-from evengrid_grid.model.forest import forest_of
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.tuning import fallback_after_s, gains_of, timing_of
+from evengrid_grid.schema.forest import forest_of
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.site import Site
+from evengrid_grid.tuning import fallback_after_s, gains_of, timing_of
 
 
 def agent_configs(grid: AnyGrid) -> list[AgentConfig]:

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from evengrid.solving.fallback import fallback_in_use
 from evengrid_gateway.config import GatewayBus, GatewayConfig, LoadSign
 from evengrid_gateway.hookups import UNWIRED, check_entries, hookup_of, owner_of
+from evengrid_grid.devices.parts import FlexibleLoad, SiteDevice
 from evengrid_grid.errors import GridError, suggestion
-from evengrid_grid.model.fields import LARGEST
-from evengrid_grid.model.forest import closed_lines_of, grow_forest
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.scenario import LOAD_QUANTITIES, Target
-from evengrid_grid.model.site.buses import SiteBus
-from evengrid_grid.model.site.devices import FlexibleLoad, SiteDevice
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.tuning import fallback_after_s, timing_of
+from evengrid_grid.fields import LARGEST
 from evengrid_grid.notes import Caveat
+from evengrid_grid.schema.buses import SiteBus
+from evengrid_grid.schema.forest import closed_lines_of, grow_forest
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.scenario import LOAD_QUANTITIES, Target
+from evengrid_grid.schema.site import Site
+from evengrid_grid.tuning import fallback_after_s, timing_of
 
 POLL_S = 1.0
 RESPONSE_S = 2.0

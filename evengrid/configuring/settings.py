@@ -4,9 +4,9 @@ from typing import Any, TypeVar
 
 from evengrid_grid.controllers import CONTROLLERS, controllers_of
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.building import build_part
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.schema.building import build_part
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.site import Site
 
 SameGrid = TypeVar("SameGrid", bound=AnyGrid)
 

@@ -7,24 +7,25 @@ from evengrid.dashboard.views import (
     Best,
     GridFindings,
     Moment,
+    PageView,
     Sample,
     Severity,
-    View,
-    Worst,
+    WorstLine,
     rounded,
     worst_among,
 )
-from evengrid.reports.tree_layout import tree_layout
 from evengrid.runs.curtailment import CurtailmentJudge
 from evengrid.solving.optimum import optimum_at
-from evengrid.solving.points import worst_loading
-from evengrid_broker.protocol.telemetry import Snapshot, State
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.site.limits import is_alarming
-from evengrid_grid.model.supply import SupplyJudge
+from evengrid.views.tree_layout import tree_layout
+from evengrid_broker.protocol.telemetry import Summary
+from evengrid_grid.limits import is_alarming
+from evengrid_grid.points import worst_loading
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.state import State
+from evengrid_grid.supply import SupplyJudge
 
 
-class GridView(View):
+class GridView(PageView):
     def __init__(self, grid: Grid) -> None:
         super().__init__(grid)
         self.grid = grid
@@ -59,7 +60,7 @@ class GridView(View):
             ],
         }
 
-    def fits(self, plant: Snapshot, state: State) -> bool:
+    def fits(self, plant: State, state: Summary) -> bool:
         return (
             not plant.ac
             and super().fits(plant, state)
@@ -67,13 +68,13 @@ class GridView(View):
             and state.setpoints_kw.keys() <= self._supplier_ids
         )
 
-    def optimum(self, plant: Snapshot) -> Best | None:
+    def optimum(self, plant: State) -> Best | None:
         best = optimum_at(self.grid, plant) if any(plant.supplying) else None
         if not best:
             return None
         return Best(best.worst_loading, [best.setpoints_kw.get(bus.id) for bus in self.grid.buses])
 
-    def moment(self, plant: Snapshot, estimates: list[float | None], optimum: Best | None) -> Moment:
+    def moment(self, plant: State, estimates: list[float | None], optimum: Best | None) -> Moment:
         frequency_hz = self._frequency_hz(plant)
         return Moment(
             plant=plant,
@@ -102,26 +103,26 @@ class GridView(View):
             outputs_beyond_kw=[rounded(beyond_kw.get(self.grid.buses[i].id)) for i in self._suppliers],
         )
 
-    def findings(self, plant: Snapshot, dark_reasons: Sequence[str]) -> GridFindings:
+    def findings(self, plant: State, dark_reasons: Sequence[str]) -> GridFindings:
         return GridFindings(
             supply=self._supply_of(plant),
             frequency_alarming=is_alarming(self._offset_hz(plant), nominal_hz=self.grid.frequency_hz),
             curtailment=self._curtailment.at(plant),
         )
 
-    def _offset_hz(self, plant: Snapshot) -> float:
+    def _offset_hz(self, plant: State) -> float:
         return (self._frequency_hz(plant) or self.grid.frequency_hz) - self.grid.frequency_hz
 
     @property
     def severities(self) -> list[Severity]:
         return [self._height]
 
-    def _height(self, plant: Snapshot) -> tuple[float, float]:
+    def _height(self, plant: State) -> tuple[float, float]:
         worst = worst_loading(self.grid, plant)
         other = worst_loading(self.grid, plant, controllable=False)
         return max(worst, other if other > 1 else 0), worst
 
-    def _worst(self, plant: Snapshot, *, controllable: bool | None) -> Worst | None:
+    def _worst(self, plant: State, *, controllable: bool | None) -> WorstLine | None:
         """With None, among all lines."""
         loadings = {
             k: line.loading(plant.flows_kw[k])

@@ -16,10 +16,13 @@ from evengrid.live.operator import Heard, Operator
 from evengrid.live.state_clock import clock_of
 from evengrid.runs.clock import Clock
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.protocol.telemetry import Notice, Reply, Snapshot, State
+from evengrid_broker.protocol.telemetry import Notice, Reply, Summary
 from evengrid_broker.protocol.topics import levels_of
-from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.state import State
 
+_METRIC_KINDS: dict[type, str] = {State: "snapshot", Summary: "state"}
+"""The metrics label these two messages by their topics."""
 STALE_S = 2.5
 MOST_ENTRIES = 300
 SOLVING_SHARE = 0.1
@@ -36,7 +39,7 @@ class LiveGrid:
         self.operator = Operator(endpoint, grid.name)
         self.operator.listeners.append(self.hear)
         self.moment: Moment | None = None
-        self.state: State | None = None
+        self.state: Summary | None = None
         """Always of the same instant as `moment`."""
         self.heard: Counter[str] = Counter()
         self.history = History()
@@ -103,19 +106,19 @@ class LiveGrid:
         return {"bus": bus, "status": self.operator.statuses.get(name), "age_s": self.age_s(f"status/{name}")}
 
     def hear(self, message: Heard) -> None:
-        self.heard[type(message).__name__.lower()] += 1
+        self.heard[_METRIC_KINDS.get(type(message), type(message).__name__.lower())] += 1
         if isinstance(message, Notice):
             self.feed.add(FeedEntry(message.t_s, message.kind, message.text))
         elif isinstance(message, Reply) and not message.accepted:
             command = "/".join(levels_of(message.topic))
             self.feed.add(FeedEntry(message.t_s, "refusal", f"{command}: {message.reason}"))
         # The plant sends each state right after the snapshot of the same instant.
-        elif isinstance(message, State) and (plant := self.operator.snapshot):
+        elif isinstance(message, Summary) and (plant := self.operator.snapshot):
             self._fits = self.view.fits(plant, message)
             if self._fits:
                 self._take(message, plant)
 
-    def _take(self, state: State, plant: Snapshot) -> None:
+    def _take(self, state: Summary, plant: State) -> None:
         if self.state and state.run != self.state.run:
             self.history = History()
             self._clock = Clock(starts_s=())

@@ -10,9 +10,9 @@ from evengrid.dashboard.metric_families import Families
 from evengrid.dashboard.recorded import RecordedRun
 from evengrid.dashboard.site_metrics import site_metrics
 from evengrid.dashboard.views import Moment
-from evengrid.solving.points import loadings_of
-from evengrid_broker.protocol.telemetry import State
-from evengrid_grid.model.site.site import Site
+from evengrid_broker.protocol.telemetry import Summary
+from evengrid_grid.points import loadings_of
+from evengrid_grid.schema.site import Site
 
 
 class GridMetrics(Collector):
@@ -40,7 +40,7 @@ class GridMetrics(Collector):
             if isinstance(self._grid, Site):
                 yield from site_metrics(self._grid, live.moment.plant, live.state)
 
-    def _power(self, moment: Moment, state: State) -> Iterator[Metric]:
+    def _power(self, moment: Moment, state: Summary) -> Iterator[Metric]:
         family = self._family
         plant = moment.plant
         grid = self._grid
@@ -68,7 +68,7 @@ class GridMetrics(Collector):
         yield family("loop_found", "1 while the agents hold still for a loop.", bool(state.loops))
         yield family("plant_lag_seconds", "How far the plant is behind the clock.", state.lag_s)
 
-    def _traffic(self, live: LiveGrid, state: State) -> Iterator[Metric]:
+    def _traffic(self, live: LiveGrid, state: Summary) -> Iterator[Metric]:
         family = self._family
         known = live.operator.statuses
         yield family("agents", "One for each bus.", state.agents)

@@ -6,21 +6,21 @@ import threading
 import time
 from typing import NamedTuple
 
-from evengrid.dashboard.views import Best, View
-from evengrid_broker.protocol.telemetry import Snapshot
+from evengrid.dashboard.views import Best, PageView
+from evengrid_grid.state import State
 
 log = logging.getLogger("evengrid.dashboard")
 
 
 class Solved(NamedTuple):
-    plant: Snapshot
+    plant: State
     """The last instant that it was asked of."""
     problem: tuple[object, ...]
     best: Best | None
     """None if there is none, or the solver failed."""
 
 
-def attempt_optimum(view: View, plant: Snapshot) -> Best | None:
+def attempt_optimum(view: PageView, plant: State) -> Best | None:
     try:
         return view.optimum(plant)
     except Exception:  # the page must go on showing the grid, and not an older optimum
@@ -31,7 +31,7 @@ def attempt_optimum(view: View, plant: Snapshot) -> Best | None:
 class Optima:
     """One solve at a time. What is asked meanwhile is dropped, so no queue can grow."""
 
-    def __init__(self, view: View, *, core_share: float = math.inf) -> None:
+    def __init__(self, view: PageView, *, core_share: float = math.inf) -> None:
         self.latest: Solved | None = None
         self._view = view
         self._core_share = core_share
@@ -39,7 +39,7 @@ class Optima:
         self._idle = threading.Event()
         self._idle.set()
 
-    def ask(self, plant: Snapshot) -> bool:
+    def ask(self, plant: State) -> bool:
         """Whether a solve was begun. Only a slow one may still be running on return."""
         if not self._idle.is_set():
             return False
@@ -56,7 +56,7 @@ class Optima:
             self._solve(plant)
         return True
 
-    def of(self, plant: Snapshot) -> Solved | None:
+    def of(self, plant: State) -> Solved | None:
         """The latest, if it holds for this instant."""
         latest = self.latest
         return latest if latest and latest.problem == self._view.problem_of(plant) else None
@@ -65,13 +65,13 @@ class Optima:
         """Whether no solve is running by then."""
         return self._idle.wait(most_s)
 
-    def _solve_aside(self, plant: Snapshot) -> None:
+    def _solve_aside(self, plant: State) -> None:
         try:
             self._solve(plant)
         finally:
             self._idle.set()
 
-    def _solve(self, plant: Snapshot) -> None:
+    def _solve(self, plant: State) -> None:
         began_s = time.thread_time()
         best = attempt_optimum(self._view, plant)
         self.latest = Solved(plant=plant, problem=self._view.problem_of(plant), best=best)

@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from evengrid.solving.site_solution import SiteSolution
-from evengrid_grid.model.steady_state import OVERLOAD
+from evengrid_grid.limits import OVERLOAD
 from evengrid_grid.newton.reasons import Binding, Limit, Yield
 from evengrid_grid.notes import listed
 
@@ -35,17 +35,17 @@ class Reason(Struct, frozen=True, kw_only=True):
     more_moves: int = 0
 
 
-class Account(Struct, frozen=True, kw_only=True):
+class Explanation(Struct, frozen=True, kw_only=True):
     reasons: list[Reason]
     more_reasons: int
     more_violated: int
     """Of those that are left out."""
 
 
-def account_of(best: SiteSolution) -> Account:
+def account_of(best: SiteSolution) -> Explanation:
     reasons = sorted(_reasons(best), key=lambda each: _GRAVEST_FIRST.index(each.grade))
     left_out = reasons[MOST_REASONS:]
-    return Account(
+    return Explanation(
         reasons=reasons[:MOST_REASONS],
         more_reasons=len(left_out),
         more_violated=sum([each.grade == "violated" for each in left_out]),

@@ -12,10 +12,10 @@ from evengrid.dashboard.optima import Optima, attempt_optimum
 from evengrid.dashboard.view_choice import view_of
 from evengrid.dashboard.views import AnySample, Best, FeedEntry, clock_description
 from evengrid.dashboard.why import why_of
-from evengrid.reports.series import time_series
-from evengrid.reports.verdicts import violations_of
 from evengrid.runs.run import Frame, Run
-from evengrid_grid.model.site.site import Site
+from evengrid.views.series import time_series
+from evengrid.views.verdicts import violations_of
+from evengrid_grid.schema.site import Site
 
 MOST_SAMPLES = 5000
 MOST_SITE_VALUES = 1_000_000

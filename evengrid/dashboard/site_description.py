@@ -4,11 +4,11 @@ from typing import Any
 
 from evengrid.dashboard.site_layout import site_layout
 from evengrid_grid.controllers import CONTROLLERS
-from evengrid_grid.model.forest import line_ends
-from evengrid_grid.model.site.devices import Battery, DevicePart
-from evengrid_grid.model.site.limits import ALARMING_FREQUENCY
-from evengrid_grid.model.site.lines import SiteLine
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.devices.parts import Battery, DevicePart
+from evengrid_grid.limits import ALARMING_FREQUENCY
+from evengrid_grid.schema.forest import line_ends
+from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.schema.site import Site
 from evengrid_plant.devices.mains import BEYOND_ITS_LINES, LEAST_RANGE_KW
 
 _UNCONTROLLED = "Nothing controls this site: the agents only watch, and every device does as it wishes."

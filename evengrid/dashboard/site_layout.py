@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from evengrid.reports.tree_layout import tree_layout
-from evengrid_grid.model.site.buses import SiteBus
-from evengrid_grid.model.site.lines import SiteLine
-from evengrid_grid.model.site.site import Site
+from evengrid.views.tree_layout import tree_layout
+from evengrid_grid.schema.buses import SiteBus
+from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.schema.site import Site
 
 STUB = 0.4
 """From a busbar to its devices, in columns. The rest of the column is for their text."""

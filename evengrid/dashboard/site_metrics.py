@@ -6,12 +6,12 @@ from prometheus_client.core import Metric
 
 from evengrid.dashboard.metric_families import Families
 from evengrid.dashboard.site_view import findings_of
-from evengrid_broker.protocol.messages import DeviceReading
-from evengrid_broker.protocol.telemetry import AcSnapshot, Snapshot, State
-from evengrid_grid.model.site.site import Site
+from evengrid_broker.protocol.telemetry import Summary
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import AcState, DeviceReading, State
 
 
-def site_metrics(site: Site, plant: Snapshot, state: State) -> Iterator[Metric]:
+def site_metrics(site: Site, plant: State, state: Summary) -> Iterator[Metric]:
     assert plant.ac
     family = Families(site.name)
     yield from _network(family, site, plant.ac)
@@ -19,7 +19,7 @@ def site_metrics(site: Site, plant: Snapshot, state: State) -> Iterator[Metric]:
     yield from _health(family, site, plant, state)
 
 
-def _network(family: Families, site: Site, ac: AcSnapshot) -> Iterator[Metric]:
+def _network(family: Families, site: Site, ac: AcState) -> Iterator[Metric]:
     def by_bus(name: str, text: str, values: Sequence[float], *, unread: Sequence[int] = ()) -> Metric:
         buses = [(bus.id,) for bus in site.buses]
         return family(name, text, {bus: values[i] for i, bus in enumerate(buses) if i not in unread}, ["bus"])
@@ -39,7 +39,7 @@ def _network(family: Families, site: Site, ac: AcSnapshot) -> Iterator[Metric]:
     yield family("losses_kw", "In the lines and transformers.", ac.losses_kw)
 
 
-def _devices(family: Families, site: Site, ac: AcSnapshot, *, dark: set[str]) -> Iterator[Metric]:
+def _devices(family: Families, site: Site, ac: AcState, *, dark: set[str]) -> Iterator[Metric]:
     devices = [
         each for n, each in enumerate(zip(site.devices, ac.devices, strict=True)) if n not in ac.gaps.devices
     ]
@@ -73,7 +73,7 @@ def _devices(family: Families, site: Site, ac: AcSnapshot, *, dark: set[str]) ->
     yield by_device("deferred_kwh", "What a load has to catch up on.", lambda each: each.deferred_kwh)
 
 
-def _health(family: Families, site: Site, plant: Snapshot, state: State) -> Iterator[Metric]:
+def _health(family: Families, site: Site, plant: State, state: Summary) -> Iterator[Metric]:
     assert state.ac
     findings = findings_of(site, plant, dark_reasons=[])
     counts = {

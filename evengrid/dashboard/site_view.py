@@ -3,35 +3,35 @@
 from collections.abc import Sequence
 from typing import Any
 
-from evengrid.dashboard.reasons import Account, account_of
+from evengrid.dashboard.reasons import Explanation, account_of
 from evengrid.dashboard.site_description import site_description
 from evengrid.dashboard.views import (
     Best,
     Findings,
     Moment,
+    PageView,
     Severity,
     SiteSample,
-    View,
     rounded,
     worst_among,
 )
 from evengrid.solving.optimum import optimum_at
-from evengrid.solving.points import site_point
 from evengrid.solving.site_solution import SiteSolution
-from evengrid_broker.protocol.telemetry import AcSnapshot, Snapshot, State
-from evengrid_grid.model.site.limits import excess_pu
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.steady_state import OVERLOAD
+from evengrid_broker.protocol.telemetry import Summary
+from evengrid_grid.limits import OVERLOAD, excess_pu
+from evengrid_grid.points import site_point
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import AcState, State
 
 
 class SiteBest(Best, frozen=True):
     """With what the "Why" panel needs. A moment holds the plain `Best` alone."""
 
     solution: SiteSolution
-    account: Account
+    account: Explanation
 
 
-class SiteView(View):
+class SiteView(PageView):
     is_slow_to_solve = True
 
     def __init__(self, site: Site) -> None:
@@ -43,7 +43,7 @@ class SiteView(View):
     def description(self) -> dict[str, Any]:
         return super().description() | site_description(self.site)
 
-    def fits(self, plant: Snapshot, state: State) -> bool:
+    def fits(self, plant: State, state: Summary) -> bool:
         site = self.site
         if not (plant.ac and state.ac and super().fits(plant, state)):
             return False
@@ -62,7 +62,7 @@ class SiteView(View):
             )
         )
 
-    def problem_of(self, plant: Snapshot) -> tuple[object, ...]:
+    def problem_of(self, plant: State) -> tuple[object, ...]:
         ac = _ac(plant)
         offers = [
             (each.online, each.wish_kw, each.wish_kvar, each.min_kw, each.max_kw) for each in ac.devices
@@ -71,7 +71,7 @@ class SiteView(View):
         held_pu = [rounded(ac.voltages_pu[self._index[part.bus]]) for part, each in devices if each.forming]
         return (*super().problem_of(plant), plant.energised, ac.loads_kvar, offers, held_pu)
 
-    def optimum(self, plant: Snapshot) -> SiteBest | None:
+    def optimum(self, plant: State) -> SiteBest | None:
         """A dark site is solved too: one that has collapsed may come up with its devices at their least."""
         best = optimum_at(self.site, plant)
         assert isinstance(best, SiteSolution)
@@ -84,7 +84,7 @@ class SiteView(View):
             account=account_of(best),
         )
 
-    def moment(self, plant: Snapshot, estimates: list[float | None], optimum: Best | None) -> Moment:
+    def moment(self, plant: State, estimates: list[float | None], optimum: Best | None) -> Moment:
         loadings = {k: each for k, each in enumerate(_ac(plant).loadings) if self._is_live(plant, k)}
         if _ac(plant).gaps.lines and max(loadings.values(), default=0.0) <= OVERLOAD:
             loadings = {}  # the highest is not known
@@ -129,7 +129,7 @@ class SiteView(View):
             ],
         )
 
-    def findings(self, plant: Snapshot, dark_reasons: Sequence[str]) -> Findings:
+    def findings(self, plant: State, dark_reasons: Sequence[str]) -> Findings:
         return findings_of(self.site, plant, dark_reasons=dark_reasons)
 
     @property
@@ -144,13 +144,13 @@ class SiteView(View):
             lambda plant: (_beyond_mains_limit_kw(plant),),
         ]
 
-    def _beyond_limit_pu(self, plant: Snapshot, *, upper: bool) -> float:
+    def _beyond_limit_pu(self, plant: State, *, upper: bool) -> float:
         """Negative while every live bus is inside."""
         buses = zip(_ac(plant).voltages_pu, self._bands_pu, strict=True)
         return max((pu - band.high if upper else band.low - pu for pu, band in buses if pu), default=-1.0)
 
 
-def findings_of(site: Site, plant: Snapshot, *, dark_reasons: Sequence[str]) -> Findings:
+def findings_of(site: Site, plant: State, *, dark_reasons: Sequence[str]) -> Findings:
     point = site_point(site, plant)
     loadings = [line.loading for line in point.lines]
     overloaded = [k for k, loading in enumerate(loadings) if loading > OVERLOAD]
@@ -167,11 +167,11 @@ def findings_of(site: Site, plant: Snapshot, *, dark_reasons: Sequence[str]) -> 
     )
 
 
-def _beyond_mains_limit_kw(plant: Snapshot) -> float:
+def _beyond_mains_limit_kw(plant: State) -> float:
     mains = [each for each in _ac(plant).devices if each.kind == "grid"]
     return max((max(each.p_kw - each.max_kw, each.min_kw - each.p_kw) for each in mains), default=0.0)
 
 
-def _ac(plant: Snapshot) -> AcSnapshot:
+def _ac(plant: State) -> AcState:
     assert plant.ac
     return plant.ac

@@ -2,10 +2,10 @@
 
 from evengrid.dashboard.grid_view import GridView
 from evengrid.dashboard.site_view import SiteView
-from evengrid.dashboard.views import View
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.site.site import Site
+from evengrid.dashboard.views import PageView
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.site import Site
 
 
-def view_of(grid: AnyGrid) -> View:
+def view_of(grid: AnyGrid) -> PageView:
     return SiteView(grid) if isinstance(grid, Site) else GridView(grid)

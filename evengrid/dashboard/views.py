@@ -9,19 +9,20 @@ from msgspec import Struct
 
 from evengrid.runs.clock import Clock
 from evengrid.runs.curtailment import Curtailment
-from evengrid_broker.protocol.telemetry import Snapshot, State
+from evengrid_broker.protocol.telemetry import Summary
+from evengrid_grid.assess import Supply
 from evengrid_grid.controllers import CONTROLLERS
-from evengrid_grid.model.clock_time import is_dated
-from evengrid_grid.model.forest import line_ends
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.supply import Supply
-from evengrid_grid.model.unknowns import unknowns_of
+from evengrid_grid.schema.clock_time import is_dated
+from evengrid_grid.schema.forest import line_ends
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.state import State
+from evengrid_grid.unknowns import unknowns_of
 
-Severity = Callable[[Snapshot], tuple[float, ...]]
+Severity = Callable[[State], tuple[float, ...]]
 """Ranks instants by one way of being unwell. The greater is the worse."""
 
 
-class Worst(Struct, frozen=True):
+class WorstLine(Struct, frozen=True):
     line: int
     loading: float
 
@@ -36,12 +37,12 @@ class Best(Struct, frozen=True):
 class Moment(Struct, frozen=True):
     """The grid at one instant. The worst lines and the frequency are None where there are none."""
 
-    plant: Snapshot
+    plant: State
     estimates: list[float | None]
-    worst: Worst | None
+    worst: WorstLine | None
     """Of the controllable lines; on a site, of all."""
-    worst_uncontrollable: Worst | None
-    highest: Worst | None
+    worst_uncontrollable: WorstLine | None
+    highest: WorstLine | None
     """Of all lines."""
     frequency_hz: float | None
     optimum: Best | None
@@ -111,7 +112,7 @@ class FeedEntry(Struct, frozen=True):
     text: str
 
 
-class View(ABC):
+class PageView(ABC):
     """One grid's snapshots, turned into what its page shows."""
 
     is_slow_to_solve = False
@@ -135,7 +136,7 @@ class View(ABC):
             **unknowns_of(grid).as_json(),
         }
 
-    def fits(self, plant: Snapshot, state: State) -> bool:
+    def fits(self, plant: State, state: Summary) -> bool:
         """Whether these can be of this grid."""
         of_lines = (plant.flows_kw, plant.closed, plant.controllable)
         of_buses = (plant.energised, plant.frequencies_hz, plant.loads_kw, plant.supplying)
@@ -143,15 +144,15 @@ class View(ABC):
         lines_fit = all(len(each) == len(self._grid.lines) for each in of_lines)
         return lines_fit and all(len(each) == len(self._grid.buses) for each in of_buses + of_suppliers)
 
-    def problem_of(self, plant: Snapshot) -> tuple[object, ...]:
+    def problem_of(self, plant: State) -> tuple[object, ...]:
         """All that the optimum depends on."""
         return (plant.loads_kw, plant.min_kw, plant.max_kw, plant.supplying, plant.closed)
 
     @abstractmethod
-    def optimum(self, plant: Snapshot) -> Best | None: ...
+    def optimum(self, plant: State) -> Best | None: ...
 
     @abstractmethod
-    def moment(self, plant: Snapshot, estimates: list[float | None], optimum: Best | None) -> Moment: ...
+    def moment(self, plant: State, estimates: list[float | None], optimum: Best | None) -> Moment: ...
 
     @abstractmethod
     def sample(self, moment: Moment) -> AnySample: ...
@@ -161,12 +162,12 @@ class View(ABC):
     def severities(self) -> list[Severity]: ...
 
     @abstractmethod
-    def findings(self, plant: Snapshot, dark_reasons: Sequence[str]) -> Findings | GridFindings: ...
+    def findings(self, plant: State, dark_reasons: Sequence[str]) -> Findings | GridFindings: ...
 
-    def _is_live(self, plant: Snapshot, line: int) -> bool:
+    def _is_live(self, plant: State, line: int) -> bool:
         return plant.closed[line] and plant.energised[self._ends[line][0]]
 
-    def _frequency_hz(self, plant: Snapshot) -> float | None:
+    def _frequency_hz(self, plant: State) -> float | None:
         """Of the island that is furthest from nominal."""
         buses = zip(plant.frequencies_hz, plant.supplying, plant.energised, strict=True)
         lit_hz = [frequency_hz for frequency_hz, supplying, lit in buses if supplying and lit]
@@ -189,10 +190,10 @@ def clock_description(clock: Clock) -> dict[str, Any] | None:
     }
 
 
-def worst_among(loadings: dict[int, float]) -> Worst | None:
+def worst_among(loadings: dict[int, float]) -> WorstLine | None:
     highest = max(loadings.values(), default=0.0)
     # Lines in series tie, and rounding must not make the name flicker between them.
-    return next((Worst(k, highest) for k, each in loadings.items() if each >= highest - 1e-6), None)
+    return next((WorstLine(k, highest) for k, each in loadings.items() if each >= highest - 1e-6), None)
 
 
 def rounded(value: float | None) -> float | None:

@@ -5,13 +5,13 @@ from typing import Literal
 from msgspec import Struct
 
 from evengrid.dashboard.optima import Optima
-from evengrid.dashboard.reasons import Account
+from evengrid.dashboard.reasons import Explanation
 from evengrid.dashboard.site_view import SiteBest
-from evengrid.reports.standing import Shortfall, moves_alike, refutes, shortfalls_of
-from evengrid.solving.points import SitePoint, site_point
-from evengrid_broker.protocol.telemetry import Snapshot
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.site.site import Site
+from evengrid.views.standing import Shortfall, moves_alike, refutes, shortfalls_of
+from evengrid_grid.points import SitePoint, site_point
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import State
 
 Standing = Literal["solving", "unsolved", "at the optimum", "as good", "worse"]
 
@@ -27,13 +27,13 @@ class Why(Struct, frozen=True, kw_only=True):
     standing: Standing
     now: Figures
     optimum: Figures | None = None
-    account: Account | None = None
+    account: Explanation | None = None
     shortfalls: list[Shortfall] = []
     earlier_s: float | None = None
     """If the site has changed since the last solve, when that last held. All but `now` is of that time."""
 
 
-def why_of(grid: AnyGrid, plant: Snapshot, optima: Optima, *, may_lag: bool) -> Why | None:
+def why_of(grid: AnyGrid, plant: State, optima: Optima, *, may_lag: bool) -> Why | None:
     """Only a site has one."""
     if not isinstance(grid, Site):
         return None

@@ -25,8 +25,8 @@ from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK
 from evengrid_broker.server.access import OPERATOR, PLANT, gateway_user
 from evengrid_broker.server.mosquitto import Listener
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.formats import AnyGrid
 from evengrid_grid.names import slug
+from evengrid_grid.schema.formats import AnyGrid
 
 GRID_YAML = "grid.yaml"
 _DOOR = "broker-for-operators"

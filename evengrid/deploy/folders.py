@@ -28,7 +28,7 @@ from evengrid_broker.server.mosquitto import (
 from evengrid_gateway.config import GATEWAY_FILE, GatewayConfig, gateway_config_text
 from evengrid_grid.files.text import write_text
 from evengrid_grid.files.writing import write_grid
-from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.schema.formats import AnyGrid
 
 BROKER = "broker"
 GRID_FILE = "grid.json"

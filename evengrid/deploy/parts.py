@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.forest import NO_PARENT, forest_of
-from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.schema.forest import NO_PARENT, forest_of
+from evengrid_grid.schema.formats import AnyGrid
 
 MOST_SINGLE_AGENTS = 60
 SHARED_PROCESSES = 8

@@ -15,8 +15,8 @@ from evengrid.live.records import RunningGrid
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK, Endpoint
 from evengrid_broker.server.access import PLANT
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.model.building import build_grid
-from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.schema.building import build_grid
+from evengrid_grid.schema.formats import AnyGrid
 
 DOCKER_PATIENCE_S = 5.0
 PAUSE_S = 10.0

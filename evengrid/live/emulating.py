@@ -13,7 +13,7 @@ from contextlib import suppress
 import msgspec
 
 from evengrid.live.site_panel import site_faults
-from evengrid_broker.protocol.telemetry import State
+from evengrid_broker.protocol.telemetry import Summary
 from evengrid_gateway.emulator.console import USAGE, carry_out
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
@@ -68,7 +68,7 @@ def _tell(emulator: Emulator, *, unless: str) -> str:
     return summary
 
 
-def _summary_of(state: State) -> str:
+def _summary_of(state: Summary) -> str:
     assert state.ac
     if faults := site_faults(state):
         return "; ".join(faults)

@@ -31,7 +31,7 @@ _unheard = logging.Logger("default port", logging.CRITICAL)
 
 
 @dataclass
-class Search:
+class GridSearch:
     default: Endpoint
     tell: Callable[[str], None]
     """Takes a note for the user."""

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from rich.table import Table
 
 from evengrid.live.state_text import SAME_LOADING, overload_fault, summary_line
-from evengrid_broker.protocol.telemetry import State, Status
+from evengrid_broker.protocol.telemetry import Status, Summary
 from evengrid_grid.errors import printable
-from evengrid_grid.model.site.limits import is_alarming
+from evengrid_grid.limits import is_alarming
 from evengrid_grid.notes import listed
 
 MOST_SUPPLIERS = 8
 MOST_NAMES = 3
 
 
-def grid_faults(state: State) -> list[str]:
+def grid_faults(state: Summary) -> list[str]:
     """All that is wrong. Empty only for a healthy grid."""
     faults = [overload_fault(state)] if _is_overloaded(state) else []
     if state.lost_synchronism:
@@ -36,7 +36,7 @@ def grid_faults(state: State) -> list[str]:
     return faults
 
 
-def grid_summary(state: State) -> str:
+def grid_summary(state: Summary) -> str:
     figures = []
     if state.worst_line and state.worst_line != state.max_line:
         figures.append(f"worst controllable {state.worst_loading:.3f} on {state.worst_line}")
@@ -47,7 +47,7 @@ def grid_summary(state: State) -> str:
     return summary_line(state, overloaded=_is_overloaded(state), faults=grid_faults(state), figures=figures)
 
 
-def supplier_table(state: State, statuses: Mapping[str, Status]) -> Table:
+def supplier_table(state: Summary, statuses: Mapping[str, Status]) -> Table:
     """Of many suppliers, those beyond their limits come first."""
     table = Table(
         "supplier", "set-point kW", "output kW", "estimate", "average", "", box=None, pad_edge=False
@@ -82,13 +82,13 @@ def _note(status: Status | None, excess_kw: float) -> str:
     return f"at {status.saturation}" if status.saturation else ""
 
 
-def _is_overloaded(state: State) -> bool:
+def _is_overloaded(state: Summary) -> bool:
     """A line that is held at its rating is not."""
     return (state.max_loading or 0.0) > 1 + SAME_LOADING
 
 
-def _is_frequency_alarming(state: State) -> bool:
+def _is_frequency_alarming(state: Summary) -> bool:
     nominal_hz = state.nominal_frequency_hz
     if not nominal_hz or state.frequency_hz is None:
         return False
-    return is_alarming(state.frequency_hz - nominal_hz, nominal_hz=nominal_hz)
+    return bool(is_alarming(state.frequency_hz - nominal_hz, nominal_hz=nominal_hz))

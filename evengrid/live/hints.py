@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from evengrid_broker.client.endpoint import LOOPBACK, Endpoint
 from evengrid_broker.protocol.topics import Topics
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.site.devices import Battery, FlexibleLoad, Pv
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.devices.parts import Battery, FlexibleLoad, Pv
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.site import Site
 
 
 class _Change(NamedTuple):

@@ -24,7 +24,7 @@ from evengrid_broker.client.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, 
 from evengrid_broker.client.tasks import task_group
 from evengrid_broker.server.access import OPERATOR, PLANT, bus_user, gateway_user
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.schema.formats import AnyGrid
 
 GATEWAY = "gateway"
 

@@ -10,18 +10,19 @@ from typing import Any
 
 from evengrid_broker.client.connection import MqttLink
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.protocol.telemetry import Notice, Reply, Snapshot, State, Status
+from evengrid_broker.protocol.telemetry import Notice, Reply, Status, Summary
 from evengrid_broker.protocol.topics import ANY, Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_broker.server.mosquitto import MAX_PACKET_BYTES
 from evengrid_grid.errors import EvengridError
+from evengrid_grid.state import State
 
 log = logging.getLogger("evengrid.watch")
 
-Heard = State | Snapshot | Status | Notice | Reply
+Heard = Summary | State | Status | Notice | Reply
 _KINDS: dict[str, type[Heard]] = {
-    "state": State,
-    "snapshot": Snapshot,
+    "state": Summary,
+    "snapshot": State,
     "status": Status,
     "event": Notice,
     "reply": Reply,
@@ -34,8 +35,8 @@ LISTEN_S = 0.6
 class Operator:
     def __init__(self, endpoint: Endpoint, grid_name: str, follow: Sequence[str] = EVERYTHING) -> None:
         self.topics = Topics(grid_name)
-        self.state: State | None = None
-        self.snapshot: Snapshot | None = None
+        self.state: Summary | None = None
+        self.snapshot: State | None = None
         self.statuses: dict[str, Status] = {}
         self.heard_s: dict[str, float] = {}
         """The monotonic time of the last message on each topic, by its name below the grid's."""
@@ -83,9 +84,9 @@ class Operator:
             levels = levels_of(incoming.topic)
             kind = _KINDS[levels[0]]
             message: Heard | None = self.gate.admit(now_s, incoming, kind)
-            if isinstance(message, State):
+            if isinstance(message, Summary):
                 self.state = message
-            elif isinstance(message, Snapshot):
+            elif isinstance(message, State):
                 self.snapshot = message
             elif isinstance(message, Status):
                 bus = levels[1]

@@ -7,7 +7,7 @@ from typing import Any
 
 from evengrid_gateway.entries import SunSpecEntry
 from evengrid_gateway.sunspec.levers import Lever
-from evengrid_gateway.sunspec.nameplate import Nameplate
+from evengrid_gateway.sunspec.nameplate import SunSpecNameplate
 from evengrid_gateway.sunspec.survey import Readout, Survey
 from evengrid_grid.errors import printable
 
@@ -91,7 +91,7 @@ def probe_text(entry: SunSpecEntry, found: Survey) -> str:
     return "\n".join(map(printable, [*lines, *_entries(entry, found)]))
 
 
-def _ratings(plate: Nameplate) -> str:
+def _ratings(plate: SunSpecNameplate) -> str:
     ratings = [
         (plate.rated_kw, "kW"),
         (plate.max_kw if plate.max_kw != plate.rated_kw else None, "kW as it is set up"),

@@ -7,15 +7,16 @@ from msgspec.structs import replace
 
 from evengrid.live.operator import Heard, Operator
 from evengrid.runs.run import Command, Frame, Run
-from evengrid_broker.protocol.telemetry import AcTotals, BusVoltage, Notice, Reply, Snapshot, State
+from evengrid_broker.protocol.telemetry import Notice, Reply, Summary
 from evengrid_broker.protocol.topics import levels_of
-from evengrid_grid.model.site.limits import excess_pu
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.limits import excess_pu
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import AcTotals, BusVoltage, State
 
 _SUMS = ("overloaded_s", "voltage_violated_s", "beyond_limits_s", "dark_s", "curtailed_kwh", "losses_kwh")
 
 
-def _lacks_readings(state: State) -> bool:
+def _lacks_readings(state: Summary) -> bool:
     gaps = state.ac.gateways.missing if state.ac and state.ac.gateways else []
     return any(gap.is_fault and gap.kind != "meter" for gap in gaps)
 
@@ -47,7 +48,7 @@ class LiveRecorder:
             topic = "/".join(levels_of(message.topic)[1:])
             t_s = self._run_time_s(message.t_s)
             run.commands.append(Command(t_s=t_s, topic=topic, payload=json.dumps(message.done)))
-        elif isinstance(message, State) and message.phase != "waiting":
+        elif isinstance(message, Summary) and message.phase != "waiting":
             # The plant sends each state right after the snapshot of the same instant.
             snapshot = self._operator.snapshot
             if snapshot:
@@ -60,7 +61,7 @@ class LiveRecorder:
     def _run_time_s(self, plant_time_s: float) -> float:
         return round(plant_time_s + self._offset_s, 6)
 
-    def _add_totals(self, state: State) -> None:
+    def _add_totals(self, state: Summary) -> None:
         facts = self._run.facts
         if state.run != self._plant_run:
             self._plant_run = state.run
@@ -103,7 +104,7 @@ class LiveRecorder:
         band = self._bands_pu.get(voltage.bus)
         return excess_pu(voltage.voltage_pu, band) if band else 0.0
 
-    def _add_frame(self, snapshot: Snapshot) -> None:
+    def _add_frame(self, snapshot: State) -> None:
         statuses = [self._operator.statuses.get(bus.id) for bus in self._run.grid.buses]
         if len(snapshot.loads_kw) != len(statuses) or bool(snapshot.ac) != bool(self._bands_pu):
             return

@@ -15,7 +15,7 @@ from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.live.operator import Operator
 from evengrid.live.recorder import LiveRecorder
 from evengrid.live.records import RunningGrid, recorded
-from evengrid.live.view import View
+from evengrid.live.view import TerminalView
 from evengrid.runs.run import Run
 from evengrid_broker.server.access import OPERATOR
 from evengrid_grid.notes import counted
@@ -23,7 +23,7 @@ from evengrid_grid.notes import counted
 REDRAW_S = 0.2
 
 
-async def keep_drawing(view: View, operator: Operator) -> None:
+async def keep_drawing(view: TerminalView, operator: Operator) -> None:
     while True:
         view.update(operator)
         await asyncio.sleep(REDRAW_S)
@@ -31,7 +31,7 @@ async def keep_drawing(view: View, operator: Operator) -> None:
 
 @asynccontextmanager
 async def _running_findably(
-    live: Microgrid, view: View | None, login_file: Path | None
+    live: Microgrid, view: TerminalView | None, login_file: Path | None
 ) -> AsyncIterator[None]:
     """Recorded from the first moment, so that a command waits for this grid and takes no other."""
     endpoint = live.endpoint
@@ -61,7 +61,7 @@ def _lasting(path: Path | None) -> str | None:
 async def run_live(
     run: Run,
     launch: Launch,
-    view: View | None,
+    view: TerminalView | None,
     on_frame: Callable[[Run], None] | None,
     *,
     login_file: Path | None = None,

@@ -5,20 +5,19 @@ from collections.abc import Mapping
 from rich.table import Column, Table
 
 from evengrid.live.state_text import overload_fault, summary_line
-from evengrid.reports.site_text import device_note
-from evengrid_broker.protocol.messages import DeviceReading
-from evengrid_broker.protocol.telemetry import AcState, State, Status
+from evengrid.views.site_text import device_note
+from evengrid_broker.protocol.telemetry import AcSummary, Status, Summary
 from evengrid_grid.errors import printable
-from evengrid_grid.model.site.limits import is_alarming
-from evengrid_grid.model.steady_state import OVERLOAD
+from evengrid_grid.limits import OVERLOAD, is_alarming
 from evengrid_grid.notes import listed
+from evengrid_grid.state import DeviceReading
 
 MOST_DEVICES = 8
 MOST_NAMES = 3
 NOTICEABLE_KW = 0.05
 
 
-def site_faults(state: State) -> list[str]:
+def site_faults(state: Summary) -> list[str]:
     """All that is wrong. Empty only for a healthy site."""
     ac = _ac(state)
     faults = [overload_fault(state)] if _is_overloaded(state) else []
@@ -47,7 +46,7 @@ def site_faults(state: State) -> list[str]:
     return faults
 
 
-def site_summary(state: State) -> str:
+def site_summary(state: Summary) -> str:
     ac = _ac(state)
     figures = []
     if voltages_pu := ac.voltages_pu.values():
@@ -64,7 +63,7 @@ def site_summary(state: State) -> str:
     return summary_line(state, overloaded=_is_overloaded(state), faults=site_faults(state), figures=figures)
 
 
-def device_table(state: State, statuses: Mapping[str, Status]) -> Table:
+def device_table(state: Summary, statuses: Mapping[str, Status]) -> Table:
     """Of many devices, the mains and those that are moved furthest from their wishes."""
     ac = _ac(state)
     numbers = [Column(name, justify="right") for name in ("wish kW", "set-point kW", "output kW", "kvar")]
@@ -106,19 +105,19 @@ def _beyond_limit(name: str, mains: DeviceReading) -> str:
     return f"{name} exports {-mains.p_kw:.1f} kW, BEYOND its limit of {abs(mains.min_kw):g}"
 
 
-def _is_overloaded(state: State) -> bool:
+def _is_overloaded(state: Summary) -> bool:
     return (state.max_loading or 0.0) > OVERLOAD
 
 
-def _is_frequency_alarming(state: State) -> bool:
+def _is_frequency_alarming(state: Summary) -> bool:
     nominal_hz = _ac(state).nominal_frequency_hz
-    return is_alarming((state.frequency_hz or nominal_hz) - nominal_hz, nominal_hz=nominal_hz)
+    return bool(is_alarming((state.frequency_hz or nominal_hz) - nominal_hz, nominal_hz=nominal_hz))
 
 
 def _power(value: float | None) -> str:
     return "" if value is None else f"{round(value, 1) + 0.0:.1f}"
 
 
-def _ac(state: State) -> AcState:
+def _ac(state: Summary) -> AcSummary:
     assert state.ac
     return state.ac

@@ -3,11 +3,11 @@
 from contextlib import suppress
 
 from evengrid.runs.clock import Clock
-from evengrid_broker.protocol.telemetry import State
-from evengrid_grid.model.clock_time import checked_clock_time
+from evengrid_broker.protocol.telemetry import Summary
+from evengrid_grid.schema.clock_time import checked_clock_time
 
 
-def clock_of(state: State) -> Clock:
+def clock_of(state: Summary) -> Clock:
     """It knows the present playing only. A clock that cannot be read is not shown."""
     if (heard := state.clock) and heard.speed_up > 0:
         with suppress(ValueError):
@@ -16,7 +16,7 @@ def clock_of(state: State) -> Clock:
     return Clock(starts_s=())
 
 
-def now_text(state: State) -> str:
+def now_text(state: Summary) -> str:
     clock = clock_of(state)
     seconds = f"t = {state.t_s:.1f} s"
     return f"{clock.moment(state.t_s)} ({seconds})" if clock.is_shown else seconds

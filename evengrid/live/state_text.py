@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from evengrid.live.state_clock import clock_of
-from evengrid.reports.labels import unknown_counts
-from evengrid_broker.protocol.telemetry import State
+from evengrid.views.labels import unknown_counts
+from evengrid_broker.protocol.telemetry import Summary
 
 SAME_LOADING = 0.0005
 
 
-def summary_line(state: State, *, overloaded: bool, faults: list[str], figures: list[str]) -> str:
+def summary_line(state: Summary, *, overloaded: bool, faults: list[str], figures: list[str]) -> str:
     """The highest loading leads. `faults` has all that is wrong, with an overload first if there is one."""
     lead = (
         [f"highest loading {state.max_loading:.3f} on {state.max_line}"]
@@ -24,11 +24,11 @@ def summary_line(state: State, *, overloaded: bool, faults: list[str], figures: 
     return "; ".join([*lead, *faults, *unknowns, *healthy, ", ".join(figures)])
 
 
-def overload_fault(state: State) -> str:
+def overload_fault(state: Summary) -> str:
     return f"OVERLOAD {state.max_loading:.3f} on {state.max_line}"
 
 
-def _peak(state: State) -> Iterator[str]:
+def _peak(state: Summary) -> Iterator[str]:
     """Once it is past."""
     if (peak := state.peak) and peak.loading > (state.max_loading or 0.0) + SAME_LOADING:
         yield f"peak {peak.loading:.3f} on {peak.line} at {clock_of(state).moment(peak.t_s, '.1f')}"

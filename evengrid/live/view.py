@@ -20,13 +20,13 @@ from evengrid.live.operator import log as operator_log
 from evengrid.live.passing_on import passing_on
 from evengrid.live.site_panel import device_table, site_faults, site_summary
 from evengrid.live.state_clock import now_text
-from evengrid_broker.protocol.telemetry import State
+from evengrid_broker.protocol.telemetry import Summary
 from evengrid_grid.errors import printable
 
 STALE_S = 2.0
 
 
-class View:
+class TerminalView:
     """On a terminal the panel is redrawn; in a pipe, a summary line is printed when it has changed."""
 
     def __init__(self, as_json: bool) -> None:
@@ -100,9 +100,9 @@ class View:
             self._pending = []
 
 
-def _faults(state: State) -> list[str]:
+def _faults(state: Summary) -> list[str]:
     return site_faults(state) if state.ac else grid_faults(state)
 
 
-def summary_of(state: State) -> str:
+def summary_of(state: Summary) -> str:
     return site_summary(state) if state.ac else grid_summary(state)

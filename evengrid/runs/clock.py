@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.clock_time import UNDATED, is_dated, later, read_clock_time, seconds_between
+from evengrid_grid.schema.clock_time import UNDATED, is_dated, later, read_clock_time, seconds_between
 
 MINUTE_S = 60
 HOUR_S = 3600

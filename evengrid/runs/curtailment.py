@@ -7,14 +7,13 @@ from typing import NamedTuple, TypeVar
 from evengrid.runs.timeline import Timeline
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.site_solution import SiteSolution, solve_site
-from evengrid_broker.protocol.messages import DeviceReading
-from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_grid.controllers import CONTROLLERS
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.steady_state import OVERLOAD
-from evengrid_grid.optimum.solution import Solution, solve_grid
+from evengrid_grid.limits import OVERLOAD
+from evengrid_grid.minimax.solution import Solution, solve_grid
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import DeviceReading, State
 
 SUGGESTED_LIMIT = 0.9
 NOTABLE_SHARE = 0.02
@@ -80,7 +79,7 @@ class CurtailmentJudge:
         self._problem: tuple[object, ...] = ()
         self._solution: Solution | SiteSolution | None = None
 
-    def cut_at(self, plant: Snapshot) -> _Cut:
+    def cut_at(self, plant: State) -> _Cut:
         grid = self._grid
         if isinstance(grid, Site):
             assert plant.ac
@@ -96,7 +95,7 @@ class CurtailmentJudge:
             if bus.supplier and not bus.supplier.external and plant.supplying[i] and plant.energised[i]
         )
 
-    def at(self, plant: Snapshot) -> Curtailment | None:
+    def at(self, plant: State) -> Curtailment | None:
         """Wherever much is curtailed, it takes a solve for each new set of loads, limits and breakers."""
         if not (self.applies and (cut := self.cut_at(plant)).is_notably_above(0.0)):
             return None

@@ -12,21 +12,24 @@ from evengrid.runs.curtailment import CurtailmentJudge, RunCurtailment
 from evengrid.runs.stretches import quiet_stretches
 from evengrid.runs.timeline import Timeline
 from evengrid.solving.optimum import optimum_at
-from evengrid.solving.points import ALL_DARK, SitePoint, loadings_of, operating_point, site_point
 from evengrid.solving.site_solution import SiteSolution
-from evengrid_broker.protocol.telemetry import AcTotals, Notice, Peak, Snapshot
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.scenario import Scenario
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.steady_state import OVERLOAD
-from evengrid_grid.model.unknowns import unknowns_of
-from evengrid_grid.optimum.solution import Solution
+from evengrid_broker.protocol.telemetry import Notice
+from evengrid_grid.assess import Assessment, assess
+from evengrid_grid.limits import OVERLOAD, VERDICTS, Verdict, is_alarming, is_overloaded
+from evengrid_grid.minimax.solution import Solution
+from evengrid_grid.network import Network
+from evengrid_grid.points import ALL_DARK, SitePoint, loadings_of, operating_point, site_point
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.scenario import Scenario
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import AcTotals, Peak, State
+from evengrid_grid.unknowns import unknowns_of
 
 Span = Annotated[float, Meta(gt=0)]
 
 
 class Frame(Struct, frozen=True):
-    plant: Snapshot
+    plant: State
     estimates: list[float | None]
     """Each agent's maximum downstream loading, in the order of the buses; None if it has none."""
 
@@ -88,6 +91,10 @@ class Run:
             self.facts.format = 2
             self.facts.ac = self.facts.ac or AcTotals()
 
+    @cached_property
+    def network(self) -> Network:
+        return Network(self.grid)
+
     @property
     def clock(self) -> Clock:
         facts = self.facts
@@ -132,6 +139,32 @@ class Run:
         scenario = self.grid.scenario if self.facts.play_scenario else Scenario()
         stretches = quiet_stretches([each.t_s for each in plants], notices=self.notices, scenario=scenario)
         return Timeline(plants=plants, stretches=stretches, pace=self.clock.pace)
+
+    @cached_property
+    def assessments(self) -> list[Assessment]:
+        """One for each frame."""
+        return [assess(self.network, frame.plant) for frame in self.frames]
+
+    @cached_property
+    def violations(self) -> list[Verdict]:
+        """Every verdict that applied at some time, the gravest first. Empty for a healthy run."""
+        facts = self.facts
+        totals = facts.ac or AcTotals()
+        # The plant's totals see between the frames, and the frames outlive a recorder that died.
+        counted: dict[Verdict, object] = {
+            "lost synchronism": facts.lost_synchronism,
+            "voltage collapse": totals.voltage_collapse,
+            # A dark spell may be shorter than the time between two frames, but it always ends in a recovery.
+            "dark buses": totals.dark_s or any(notice.kind == "recovery" for notice in self.notices),
+            "overloaded": is_overloaded(max(facts.peak_loading, facts.peak_uncontrollable_loading)),
+            "voltage out": totals.furthest_out,
+            "mains over limit": totals.beyond_limits_s,
+            "frequency out": is_alarming(totals.furthest_offset_hz, nominal_hz=self.network.frequency_hz),
+        }
+        seen = {verdict for frame in self.assessments for verdict in frame.verdicts}
+        if not (facts.ac or strains.frequency_stays_out(self.grid, self.timeline)):
+            seen.discard("frequency out")
+        return [verdict for verdict in VERDICTS if verdict in seen or counted.get(verdict)]
 
     @cached_property
     def any_line_overloaded_s(self) -> float:

@@ -8,11 +8,11 @@ import msgspec
 
 from evengrid.runs.run import Frame
 from evengrid.runs.site_columns import SiteColumns
-from evengrid.solving.points import loadings_of, worst_loading
-from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.points import loadings_of, worst_loading
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import State
 
 # Column prefix -> the snapshot's field.
 _OF_LINES = {"flow_kw": "flows_kw", "closed": "closed", "controllable": "controllable"}
@@ -100,7 +100,7 @@ class SeriesColumns:
             elif row[heading]:
                 estimates[position] = number(heading)
         ac = self._site.snapshot_of(row, number) if self._site else msgspec.UNSET
-        return Frame(plant=Snapshot(t_s=number("t_s"), ac=ac, **fields), estimates=estimates)
+        return Frame(plant=State(t_s=number("t_s"), ac=ac, **fields), estimates=estimates)
 
 
 def _columns(*, fields: dict[str, str], positions: dict[str, int]) -> list[_Column]:

@@ -3,9 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
-from evengrid_broker.protocol.telemetry import AcSnapshot
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import AcState, DeviceReading, DeviceSetPoint
 
 # Column prefix -> the field of the snapshot, or of a device's reading.
 _OF_LINES = {"loading": "loadings", "flow_kvar": "flows_kvar", "current_a": "currents_a"}
@@ -39,7 +38,7 @@ class SiteColumns:
         for device in site.devices:
             self.headings += [f"{prefix}/{device.id}" for prefix in (*_fields_of(device.kind), *_ASKED)]
 
-    def values_of(self, ac: AcSnapshot) -> list[float | None]:
+    def values_of(self, ac: AcState) -> list[float | None]:
         """In the order of `headings`."""
         values: list[float | None] = [ac.losses_kw]
         for field in (*_OF_LINES.values(), *_OF_BUSES.values()):
@@ -49,7 +48,7 @@ class SiteColumns:
             values += [getattr(reading.asked, field) for field in _ASKED.values()]
         return values
 
-    def snapshot_of(self, row: dict[str, str], number: Callable[[str], float]) -> AcSnapshot:
+    def snapshot_of(self, row: dict[str, str], number: Callable[[str], float]) -> AcState:
         """`number` reads the cell under a heading."""
         lists: dict[str, Any] = {
             field: [number(f"{prefix}/{name}") for name in self._lines] for prefix, field in _OF_LINES.items()
@@ -66,7 +65,7 @@ class SiteColumns:
             headings = {field: f"{prefix}/{device.id}" for prefix, field in _ASKED.items()}
             asked = {field: number(heading) for field, heading in headings.items() if row[heading]}
             devices.append(DeviceReading(kind=device.kind, asked=DeviceSetPoint(**asked), **fields))
-        return AcSnapshot(losses_kw=number("losses_kw"), devices=devices, **lists)
+        return AcState(losses_kw=number("losses_kw"), devices=devices, **lists)
 
 
 def _fields_of(kind: str) -> dict[str, str]:

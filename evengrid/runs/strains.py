@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 from evengrid.runs.timeline import Timeline
-from evengrid.solving.points import loadings_of
-from evengrid_broker.protocol.telemetry import Peak, Snapshot
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.site.limits import is_alarming
-from evengrid_grid.model.steady_state import OVERLOAD
-from evengrid_grid.model.supply import Supply, SupplyJudge
+from evengrid_grid.assess import Supply
+from evengrid_grid.limits import OVERLOAD, is_alarming
+from evengrid_grid.points import loadings_of
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.state import Peak, State
+from evengrid_grid.supply import SupplyJudge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +94,7 @@ def offsets_hz(grid: AnyGrid, timeline: Timeline) -> list[float]:
     """By frame: of the running supplier that is furthest from nominal."""
     suppliers = [i for i, supplied in enumerate(grid.supplied) if supplied]
 
-    def furthest_hz(plant: Snapshot) -> float:
+    def furthest_hz(plant: State) -> float:
         running = (i for i in suppliers if plant.supplying[i] and plant.energised[i])
         return max((plant.frequencies_hz[i] - grid.frequency_hz for i in running), key=abs, default=0.0)
 

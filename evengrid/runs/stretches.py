@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from evengrid_broker.protocol.telemetry import Notice
-from evengrid_grid.model.scenario import Scenario
+from evengrid_grid.schema.scenario import Scenario
 
 # Frames carry their time to a microsecond, and one at the instant of a change already shows it.
 _SAME_TIME_S = 1e-6

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import groupby
 
 from evengrid.runs.stretches import Stretch
-from evengrid_broker.protocol.telemetry import Snapshot
+from evengrid_grid.state import State
 
 SPIKE_S = 0.5
 """Whatever passes sooner is a spike."""
@@ -23,7 +23,7 @@ class Spell:
 
 @dataclass(frozen=True, kw_only=True)
 class Timeline:
-    plants: Sequence[Snapshot]
+    plants: Sequence[State]
     stretches: Sequence[Stretch]
     pace: float
     """The seconds of the scenario's clock in one of the run."""

@@ -10,8 +10,8 @@ from evengrid_agents.laws.law import Law
 from evengrid_broker.protocol.topics import Topics
 from evengrid_broker.protocol.wire import Incoming
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.scenario import SETTLING_S
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.scenario import SETTLING_S
 from evengrid_plant.commands import obey
 from evengrid_plant.site.observing import ac_totals_of
 from evengrid_plant.site.physics import SitePhysics

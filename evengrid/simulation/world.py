@@ -13,11 +13,11 @@ from evengrid_agents.core import AgentCore, Output
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_broker.protocol.messages import Link, Meter, SetPoint
-from evengrid_broker.protocol.telemetry import Snapshot
 from evengrid_broker.protocol.wire import Unsendable, as_received
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.scenario import Network
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.scenario import Communication
+from evengrid_grid.state import State
 from evengrid_plant.core import Plant
 
 REORDER_WITHIN_S = 0.05
@@ -74,7 +74,7 @@ class World:
         self._catch_up_at_rest()
         self._plant_due_s = min(self._plant_due_s, self._plant_epoch_s + self.plant.due_s)
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> State:
         """Now, or at the plant's last tick. Looking changes nothing."""
         return replace(self.plant.snapshot(), t_s=round(self.now_s, 6))
 
@@ -155,7 +155,7 @@ class World:
             late_s = self._meter_late_s[receiver] if sender == PLANT else 0.0
             self._post(round(self.now_s + late_s + network.delay_ms / 1000, 6), receiver, (sender, message))
 
-    def _arrivals_s(self, network: Network, link: tuple[str, str]) -> Iterator[float]:
+    def _arrivals_s(self, network: Communication, link: tuple[str, str]) -> Iterator[float]:
         rng = self._random
         for _ in range(1 + (rng.random() < network.duplication)):
             if rng.random() < network.loss:

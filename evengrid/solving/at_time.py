@@ -1,8 +1,8 @@
 """A grid as its scenario has it at one moment. No energy is carried there from earlier ones."""
 
 from evengrid.solving.steady_site import SteadySite
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.site import Site
 from evengrid_plant.devices.kinds import devices_of
 from evengrid_plant.engines.choice import engine_for
 from evengrid_plant.equipment import Equipment

@@ -4,10 +4,11 @@ from collections import defaultdict
 from typing import Literal
 
 from evengrid.solving.steady_site import SteadySite
-from evengrid_grid.model.scenario import Quantity, Target
-from evengrid_grid.model.site.devices import Dispatchable, FlexibleLoad, Pv, SiteDevice
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.sweeps.balance import Span
+from evengrid_grid.devices.parts import Dispatchable, FlexibleLoad, Pv, SiteDevice
+from evengrid_grid.fields import Quantity
+from evengrid_grid.numeric import Span
+from evengrid_grid.schema.scenario import Target
+from evengrid_grid.schema.site import Site
 
 Case = Literal["supply", "demand"]
 

@@ -10,17 +10,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from evengrid.solving.extremes import Case, site_in_case
-from evengrid.solving.points import SitePoint
 from evengrid.solving.site_island import SiteIsland
 from evengrid.solving.site_solution import live_forest, live_islands, start_black
 from evengrid.solving.steady_site import SteadySite
-from evengrid_broker.protocol.messages import DeviceSetPoint
+from evengrid_grid.arrays import Vector
+from evengrid_grid.devices.parts import Pv
 from evengrid_grid.memory import without_collecting
-from evengrid_grid.model.site.devices import Pv
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.optimum.by_newton import IslandProblem, IslandSolver
-from evengrid_grid.sweeps.balance import Span
-from evengrid_plant.arrays import Vector
+from evengrid_grid.newton.solver import IslandProblem, IslandSolver
+from evengrid_grid.numeric import Span
+from evengrid_grid.points import SitePoint
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import DeviceSetPoint
 
 EVENLY = 10.0
 """In place of the law's `FAIRNESS`: a fixed limit holds for years, so every device gets its share."""

@@ -10,14 +10,12 @@ import numpy as np
 from msgspec import structs
 
 from evengrid.solving.own_parts import own_line
-from evengrid_agents.config import OwnLine
-from evengrid_agents.laws.newton.terms import LOADING_MARGIN, VOLTAGE_MARGIN_PU, BusData, Flow, branch_of
-from evengrid_grid.model.forest import Forest
-from evengrid_grid.model.site.limits import VOLTAGE_ROUNDING_PU
-from evengrid_grid.model.steady_state import OVERLOAD
+from evengrid_grid.arrays import Vector
+from evengrid_grid.limits import OVERLOAD, VOLTAGE_ROUNDING_PU
 from evengrid_grid.newton.line_block import Branch
-from evengrid_grid.sweeps.balance import Span
-from evengrid_plant.arrays import Vector
+from evengrid_grid.newton.problem import LOADING_MARGIN, VOLTAGE_MARGIN_PU, BusData, Flow, OwnLine, branch_of
+from evengrid_grid.numeric import Span
+from evengrid_grid.schema.forest import Forest
 from evengrid_plant.engines.engine import Measurement
 from evengrid_plant.site.equipment import SiteEquipment
 

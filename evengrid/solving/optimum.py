@@ -2,14 +2,14 @@
 
 from evengrid.solving.site_solution import SiteSolution, optimum_of
 from evengrid.solving.steady_site import SteadySite
-from evengrid_broker.protocol.telemetry import Snapshot
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.optimum.solution import Solution, solve_grid
+from evengrid_grid.minimax.solution import Solution, solve_grid
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.state import State
 from evengrid_plant.observing import grid_at
 
 
-def optimum_at(grid: AnyGrid, snapshot: Snapshot) -> Solution | SiteSolution:
+def optimum_at(grid: AnyGrid, snapshot: State) -> Solution | SiteSolution:
     """For the snapshot's loads, limits and breakers."""
     if isinstance(grid, Grid):
         return solve_grid(grid_at(grid, snapshot))

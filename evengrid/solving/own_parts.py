@@ -1,13 +1,14 @@
 """The devices and lines of a site as a bus knows them."""
 
-from evengrid_agents.config import OwnDevice, OwnLine
-from evengrid_grid.model.site.circuit import Circuit
-from evengrid_grid.model.site.devices import Converter, FlexibleLoad, SiteDevice
+from evengrid_grid.devices.nameplate import Nameplate
+from evengrid_grid.devices.parts import Converter, FlexibleLoad, SiteDevice
+from evengrid_grid.newton.problem import OwnLine
+from evengrid_grid.schema.circuit import Circuit
 
 
-def own_device(device: SiteDevice) -> OwnDevice:
+def own_device(device: SiteDevice) -> Nameplate:
     span = device.kvar_range if isinstance(device, Converter) else None
-    return OwnDevice(
+    return Nameplate(
         kind=device.kind,
         cost_per_kwh=device.cost_per_kwh,
         rated_kva=device.rated_kva if isinstance(device, Converter) else 0.0,

@@ -7,20 +7,20 @@ import numpy as np
 
 from evengrid.solving.island_lines import AS_PLANNED, IslandLines, columns_of
 from evengrid.solving.own_parts import own_device
-from evengrid_agents.laws.newton.terms import (
+from evengrid_grid.newton.accounts import BusAccount, RootAccount
+from evengrid_grid.newton.device_block import Terms
+from evengrid_grid.newton.line_block import LineResult
+from evengrid_grid.newton.problem import (
     POWER_MARGIN,
     setpoint_for,
     terms_of,
 )
-from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
-from evengrid_grid.model.forest import Forest
-from evengrid_grid.newton.accounts import BusAccount, RootAccount
-from evengrid_grid.newton.device_block import Terms
-from evengrid_grid.newton.line_block import LineResult
 from evengrid_grid.newton.reasons import Binding, Cause, Pressure, Yield, hardest, limits_behind
 from evengrid_grid.newton.root_block import Exchange
-from evengrid_grid.optimum.by_newton import IslandProblem, Iterate
-from evengrid_plant.devices.site_device import SiteDevice
+from evengrid_grid.newton.solver import IslandProblem, Iterate
+from evengrid_grid.schema.forest import Forest
+from evengrid_grid.state import DeviceReading, DeviceSetPoint
+from evengrid_plant.devices.site_device import SimulatedDevice
 from evengrid_plant.engines.engine import Measurement
 from evengrid_plant.site.equipment import SiteEquipment
 
@@ -46,7 +46,7 @@ class SiteIsland:
 
     def problem(self, measured: Measurement) -> IslandProblem | None:
         """None if no device has anything to offer."""
-        self._offering: list[SiteDevice] = []
+        self._offering: list[SimulatedDevice] = []
         self._readings: list[DeviceReading] = []
         rows = []
         names = [each.name for each in fields(Terms)]

@@ -5,16 +5,16 @@ from typing import Any
 
 from evengrid.solving.at_time import site_at
 from evengrid.solving.own_parts import own_device
-from evengrid.solving.points import SitePoint
 from evengrid.solving.site_island import SiteIsland
 from evengrid.solving.steady_site import SteadySite
-from evengrid_agents.laws.newton.terms import BLACK_STARTS, black_start
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.memory import without_collecting
-from evengrid_grid.model.forest import Forest
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.newton.problem import BLACK_STARTS, black_start
 from evengrid_grid.newton.reasons import Binding, Limit, Yield
-from evengrid_grid.optimum.by_newton import IslandSolver, Iterate
+from evengrid_grid.newton.solver import IslandSolver, Iterate
+from evengrid_grid.points import SitePoint, fields_of
+from evengrid_grid.schema.forest import Forest
+from evengrid_grid.schema.site import Site
 from evengrid_plant.engines.engine import Measurement
 
 MOST_SOLVES = 4
@@ -89,7 +89,7 @@ def optimum_of(steady: SteadySite) -> SiteSolution:
             bindings += its_bindings
             yields += its_yields
     return SiteSolution(
-        **vars(steady.point() if iterations or uncontrolled.dark else uncontrolled),
+        **fields_of(steady.point() if iterations or uncontrolled.dark else uncontrolled),
         dark_reasons=steady.physics.dark_reasons,
         uncontrolled=uncontrolled,
         bindings=sorted(bindings, key=lambda each: not each.is_broken),

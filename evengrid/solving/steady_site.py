@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from evengrid.solving.points import SitePoint, site_point
-from evengrid_broker.protocol.messages import DeviceSetPoint
-from evengrid_broker.protocol.telemetry import Snapshot
-from evengrid_grid.model.scenario import Quantity, Target
-from evengrid_grid.model.site.devices import SiteDevice
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.sweeps.balance import Span
+from evengrid_grid.devices.parts import SiteDevice
+from evengrid_grid.fields import Quantity
+from evengrid_grid.numeric import Span
+from evengrid_grid.points import SitePoint, site_point
+from evengrid_grid.schema.scenario import Target
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import DeviceSetPoint, State
 from evengrid_plant.engines.choice import engine_for
 from evengrid_plant.engines.engine import Measurement
 from evengrid_plant.site.equipment import SiteEquipment
@@ -40,7 +40,7 @@ class SteadySite:
     def point(self) -> SitePoint:
         return site_point(self.site, site_snapshot_of(self.physics, 0.0))
 
-    def restore(self, snapshot: Snapshot) -> None:
+    def restore(self, snapshot: State) -> None:
         """Take a snapshot's loads, breakers, and devices' ranges and wishes, but none of its set-points."""
         gear = self.gear
         ac = snapshot.ac

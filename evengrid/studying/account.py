@@ -10,17 +10,16 @@ import numpy as np
 from evengrid.runs.clock import Clock, span_text
 from evengrid.studying.ledger import Ledger, StudySeries, joined
 from evengrid.studying.moments import Outcomes
-from evengrid_grid.model.site.limits import VOLTAGE_ROUNDING_PU
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.steady_state import OVERLOAD
+from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.limits import OVERLOAD, VOLTAGE_ROUNDING_PU
 from evengrid_grid.notes import listed
-from evengrid_plant.arrays import Flags, Vector
+from evengrid_grid.schema.site import Site
 
 LEVEL = 5e-5
 """Of loadings this near to the highest, as those of a line held at its limit are, the first is named."""
 
 
-class Worst(NamedTuple):
+class WorstStep(NamedTuple):
     value: float
     place: str
     t_s: float
@@ -73,7 +72,7 @@ class DeviceEnergy:
         return {"kind": self.kind, **names[self.kind]}
 
 
-class Account:
+class ControllerResult:
     """Hours count the steps in which anything at all was outside its limit."""
 
     def __init__(self, ledger: Ledger, *, site: Site, edges_s: Vector, clock: Clock) -> None:
@@ -135,7 +134,7 @@ class Account:
         return joined(parts) if parts else None
 
     @property
-    def worst_loading(self) -> Worst | None:
+    def worst_loading(self) -> WorstStep | None:
         """Of any line. None if none was ever live."""
         series = self.series
         if not self._site.lines or np.isnan(series.highest_voltage_pu).all():
@@ -143,17 +142,17 @@ class Account:
         peak = float(series.max_loading.max())
         step = int((series.max_loading >= peak - LEVEL).argmax())
         line = self._site.lines[series.max_line[step]]
-        return Worst(value=peak, place=line.name, t_s=self._starts_s.item(step))
+        return WorstStep(value=peak, place=line.name, t_s=self._starts_s.item(step))
 
     @property
-    def worst_voltage(self) -> Worst | None:
+    def worst_voltage(self) -> WorstStep | None:
         """The one furthest outside its band, or else nearest to an end of it."""
         series = self.series
         if np.isnan(series.band_excess_pu).all():
             return None
         step = int(np.nanargmax(series.band_excess_pu))
         bus = self._site.buses[series.band_bus[step]]
-        return Worst(value=series.band_voltage_pu.item(step), place=bus.id, t_s=self._starts_s.item(step))
+        return WorstStep(value=series.band_voltage_pu.item(step), place=bus.id, t_s=self._starts_s.item(step))
 
     @property
     def violations(self) -> list[str]:
@@ -238,7 +237,7 @@ class Account:
             },
         }
 
-    def _worst_json(self, worst: Worst | None, *, value: str, place: str, time: str) -> dict[str, Any]:
+    def _worst_json(self, worst: WorstStep | None, *, value: str, place: str, time: str) -> dict[str, Any]:
         if not worst:
             return dict.fromkeys((value, place, time))
         return {value: worst.value, place: worst.place, time: self._clock.stamp(worst.t_s)}

@@ -9,8 +9,8 @@ import numpy as np
 from evengrid.solving.fallback import fallback_in_use
 from evengrid.studying.moments import Asked, Moments, Outcomes
 from evengrid.studying.steady_states import SteadyStates
-from evengrid_agents.laws.volt_var import ARRIVED, VOLT_VAR, VOLT_WATT, Point
-from evengrid_plant.arrays import Vector
+from evengrid_agents.laws.volt_var import ARRIVED, VOLT_VAR, VOLT_WATT, CurvePoint
+from evengrid_grid.arrays import Vector
 
 MOST_ROUNDS = 200
 FIRST_SHARE = 0.5
@@ -18,20 +18,20 @@ FIRST_SHARE = 0.5
 LEAST_SHARE = 0.01
 
 
-class Controller(NamedTuple):
+class SteadyController(NamedTuple):
     at_rest: Callable[[Moments], Outcomes]
     limits_kw: Vector
     """By device: what it is known beforehand to keep within."""
 
 
-def controller_named(name: str, states: SteadyStates) -> Controller:
+def controller_named(name: str, states: SteadyStates) -> SteadyController:
     fixed_kw = fallback_in_use(states.site).limits_kw if name == "fallback" else {}
     limits_kw = np.array([fixed_kw.get(part.id, np.inf) for part in states.site.devices])
     if name == "newton":
-        return Controller(states.optimal, limits_kw)
+        return SteadyController(states.optimal, limits_kw)
     if name == "volt-var":
-        return Controller(partial(_on_the_curves, states), limits_kw)
-    return Controller(partial(_held_to, states, limits_kw), limits_kw)
+        return SteadyController(partial(_on_the_curves, states), limits_kw)
+    return SteadyController(partial(_held_to, states, limits_kw), limits_kw)
 
 
 def _held_to(states: SteadyStates, limits_kw: Vector, moments: Moments) -> Outcomes:
@@ -79,5 +79,5 @@ def _on_the_curves(states: SteadyStates, moments: Moments) -> Outcomes:
     return outcomes
 
 
-def _along(curve: tuple[Point, ...], voltage_pu: Vector) -> Vector:
+def _along(curve: tuple[CurvePoint, ...], voltage_pu: Vector) -> Vector:
     return np.interp(voltage_pu, [each.voltage_pu for each in curve], [each.share for each in curve])

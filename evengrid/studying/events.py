@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evengrid.studying.columns import Columns, value_in
-from evengrid_grid.model.site.site import Site
-from evengrid_plant.arrays import Flags, Vector
+from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.schema.site import Site
 from evengrid_plant.scenario.player import Player
 from evengrid_plant.site.equipment import SiteEquipment
 

@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 
 from evengrid.solving.own_parts import own_device
 from evengrid.studying.moments import Asked, Moments
-from evengrid_grid.model.site.site import Site
-from evengrid_plant.arrays import Flags, Indices, Vector
+from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.schema.site import Site
 
 
 class Powers(NamedTuple):

@@ -9,10 +9,10 @@ from evengrid.runs.clock import DAY_S, HOUR_S
 from evengrid.studying.fleet import Fleet
 from evengrid.studying.period import clock_of
 from evengrid.studying.timetable import Timetable, Window
+from evengrid_grid.arrays import Vector
+from evengrid_grid.devices.parts import FlexibleLoad, Pv, SiteDevice
 from evengrid_grid.errors import EvengridError, suggestion
-from evengrid_grid.model.site.devices import FlexibleLoad, Pv, SiteDevice
-from evengrid_grid.model.site.site import Site
-from evengrid_plant.arrays import Vector
+from evengrid_grid.schema.site import Site
 
 Kind = Literal["pv", "load"]
 SUNRISE_H = 5.0

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from evengrid.runs.clock import DAY_S
-from evengrid.studying.account import Account
+from evengrid.studying.account import ControllerResult
 from evengrid.studying.growth import Growth
 from evengrid.studying.ledger import ledger_of
 from evengrid.studying.period import clock_of
 from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stepping import Stepper
 from evengrid.studying.timetable import Timetable
-from evengrid_plant.arrays import Vector
+from evengrid_grid.arrays import Vector
 
 PRECISION = 0.01
 """The size that fails is at most this share above the one that is reported."""
@@ -140,7 +140,7 @@ class HostingSearch:
                 continue
             ledger = ledger_of(stepper.through(growth.window(window, size_kw)), site, states.fleet)
             edges_s = np.append(window.starts_s, self._edges_s[done])
-            if fault := Account(ledger, site=site, edges_s=edges_s, clock=clock).first_violation:
+            if fault := ControllerResult(ledger, site=site, edges_s=edges_s, clock=clock).first_violation:
                 return _Trial(size_kw, share=None, fault=fault)
             sums = sums.plus(ledger.sums) if sums else ledger.sums
             self._on_progress(stage, done / len(self._edges_s))

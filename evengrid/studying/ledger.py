@@ -9,10 +9,9 @@ import numpy as np
 from evengrid.studying.fleet import Fleet
 from evengrid.studying.moments import Outcomes
 from evengrid.studying.stepping import Stepped
-from evengrid_grid.model.site.limits import ALARMING_FREQUENCY, POWER_ROUNDING_KW, VOLTAGE_ROUNDING_PU
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.steady_state import OVERLOAD
-from evengrid_plant.arrays import Flags, Indices, Vector
+from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.limits import ALARMING_FREQUENCY, OVERLOAD, POWER_ROUNDING_KW, VOLTAGE_ROUNDING_PU
+from evengrid_grid.schema.site import Site
 
 AT_LIMIT = 2e-3
 """A line this near to the site's limit is held there."""
@@ -58,7 +57,7 @@ Piece = TypeVar("Piece", StudySeries, Outcomes)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sums:
+class PartTotals:
     # By device.
     wished_kwh: Vector
     """What the sun offered, or a load demanded."""
@@ -82,7 +81,7 @@ class Sums:
 class Ledger:
     """Of one controller. It is never changed, so that Ctrl-C cannot leave one half written."""
 
-    sums: Sums
+    sums: PartTotals
     peak_loadings: Vector
     lowest_pu: Vector
     """By bus; NaN if it was never live."""
@@ -158,7 +157,7 @@ def ledger_of(stepped: Stepped, site: Site, fleet: Fleet, *, detail: bool = Fals
         + (wished_kw * ~stepped.is_working) @ is_load,
     )
     off_schedule_kw = np.nan_to_num(np.abs(given.wish_kw - stepped.moments.wish_kw)) * fleet.are("battery")
-    sums = Sums(
+    sums = PartTotals(
         wished_kwh=hours @ wished_kw,
         delivered_kwh=hours @ p_kw.clip(0.0),
         drawn_kwh=hours @ (-p_kw).clip(0.0),

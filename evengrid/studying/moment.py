@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 from evengrid.studying.period import When, clock_of, elapsed_s
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.formats import AnyGrid
+from evengrid_grid.schema.formats import AnyGrid
 
 
-class Moment(NamedTuple):
+class ScenarioTime(NamedTuple):
     t_s: float
     """In the scenario's own seconds, like an event's."""
     text: str
     stamp: str | None
 
 
-def moment_of(grid: AnyGrid, when: When | float) -> Moment:
+def moment_of(grid: AnyGrid, when: When | float) -> ScenarioTime:
     """A bare number counts the scenario's own seconds."""
     scenario = grid.scenario
     clock = clock_of(grid)
@@ -36,5 +36,5 @@ def moment_of(grid: AnyGrid, when: When | float) -> Moment:
         raise EvengridError(f"--at {when} is outside the scenario, which runs from {span}")
     t_s = clock_s / scenario.speed_up
     if not has_clock:
-        return Moment(t_s=t_s, text=f"{t_s:g} s", stamp=None)
-    return Moment(t_s=t_s, text=clock.moment(clock_s), stamp=clock.stamp(clock_s))
+        return ScenarioTime(t_s=t_s, text=f"{t_s:g} s", stamp=None)
+    return ScenarioTime(t_s=t_s, text=clock.moment(clock_s), stamp=clock.stamp(clock_s))

@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from evengrid_grid.model.site.site import Site
-from evengrid_plant.arrays import Flags, Indices, Vector
+from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.schema.site import Site
 
 
 @dataclass(kw_only=True)

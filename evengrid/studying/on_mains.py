@@ -7,13 +7,13 @@ from evengrid.solving.island_lines import AS_PLANNED, IslandLines
 from evengrid.solving.site_solution import MOST_SOLVES
 from evengrid.studying.fleet import Fleet
 from evengrid.studying.moments import Asked, Moments, Outcomes
-from evengrid_agents.laws.newton.terms import NO_RATING, POWER_MARGIN
+from evengrid_grid.arrays import Flags, Indices
+from evengrid_grid.newton.batch_solver import solve_at_once
 from evengrid_grid.newton.device_block import Terms
+from evengrid_grid.newton.problem import NO_RATING, POWER_MARGIN
 from evengrid_grid.newton.root_block import Exchange
+from evengrid_grid.newton.solver import IslandProblem
 from evengrid_grid.newton.weights import Scale, Weights
-from evengrid_grid.optimum.by_newton import IslandProblem
-from evengrid_grid.optimum.by_newton_at_once import solve_at_once
-from evengrid_plant.arrays import Flags, Indices
 from evengrid_plant.engines.ac.power_flow import PowerFlow
 from evengrid_plant.engines.engine import LineEnds, Measurement
 from evengrid_plant.site.equipment import SiteEquipment

@@ -8,11 +8,11 @@ import numpy as np
 
 from evengrid.runs.clock import DAY_S, Clock, span_text
 from evengrid.studying.timetable import Timetable
+from evengrid_grid.arrays import Vector
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.site.site import Site
 from evengrid_grid.notes import listed
-from evengrid_plant.arrays import Vector
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.site import Site
 
 When = str | date | time | timedelta
 """A clock time, or the time since the scenario's start."""

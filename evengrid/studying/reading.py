@@ -7,9 +7,9 @@ import numpy as np
 
 from evengrid.studying.columns import Key, Weighted
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.scenario import Profile, Scenario
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.scenario import Profile, Scenario
+from evengrid_grid.schema.site import Site
 from evengrid_importers.options import ImportOptions, WithYear
 from evengrid_importers.sources import read_with_notes
 from evengrid_importers.year import Year

@@ -12,10 +12,10 @@ from evengrid.solving.steady_site import SteadySite
 from evengrid.studying.fleet import Fleet
 from evengrid.studying.moments import Asked, Moments, Outcomes
 from evengrid.studying.on_mains import OnMains
-from evengrid_broker.protocol.messages import DeviceSetPoint
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.sweeps.balance import Span
-from evengrid_plant.arrays import Indices
+from evengrid_grid.arrays import Indices
+from evengrid_grid.numeric import Span
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.engines.ac.power_flow import PowerFlow
 from evengrid_plant.site.record import losses_kw
 

@@ -16,7 +16,7 @@ from evengrid.studying.moments import Moments, Outcomes
 from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stores import Backlogs, Batteries
 from evengrid.studying.timetable import Window
-from evengrid_plant.arrays import Flags, Vector
+from evengrid_grid.arrays import Flags, Vector
 
 SAME_OFFER = 1e-6
 """As a share of the device's size."""

@@ -11,10 +11,10 @@ import numpy as np
 from evengrid.studying.fleet import Fleet
 from evengrid.studying.moments import Moments
 from evengrid.studying.timetable import Window
-from evengrid_agents.laws.newton.terms import CHARGE_KEPT, TAPER_OVER
-from evengrid_grid.model.site.devices import Battery
-from evengrid_grid.model.site.site import Site
-from evengrid_plant.arrays import Flags, Indices, Vector
+from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.devices.parts import Battery
+from evengrid_grid.newton.problem import CHARGE_KEPT, TAPER_OVER
+from evengrid_grid.schema.site import Site
 from evengrid_plant.devices.battery import DRIFT_HOURS
 
 ROUNDING_H = 1e-9

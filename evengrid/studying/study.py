@@ -9,7 +9,7 @@ import numpy as np
 
 from evengrid.configuring.settings import with_settings
 from evengrid.runs.clock import Clock
-from evengrid.studying.account import Account
+from evengrid.studying.account import ControllerResult
 from evengrid.studying.growth import Growth, Kind
 from evengrid.studying.hosting import Capacity, HostingSearch
 from evengrid.studying.ledger import Ledger, ledger_of
@@ -18,10 +18,10 @@ from evengrid.studying.reading import Studied
 from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stepping import Stepper
 from evengrid.studying.timetable import Timetable
+from evengrid_grid.arrays import Vector
 from evengrid_grid.errors import EvengridError, suggestion
-from evengrid_grid.model.site.site import Site
 from evengrid_grid.notes import listed
-from evengrid_plant.arrays import Vector
+from evengrid_grid.schema.site import Site
 
 STUDY_CONTROLLERS = ("none", "volt-var", "fallback", "newton")
 DEFAULT_MAX_CURTAILMENT = 0.03
@@ -75,12 +75,12 @@ class Hosting:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Findings:
+class StudyResult:
     site: Site = field(repr=False)
     clock: Clock = field(repr=False)
     edges_s: Vector = field(repr=False)
     """When each step begins and the last one ends, in seconds since the scenario's start."""
-    controllers: dict[str, Account] = field(repr=False)
+    controllers: dict[str, ControllerResult] = field(repr=False)
     hosting: Hosting | None
     complete: bool
     """False if it was interrupted."""
@@ -141,7 +141,7 @@ class Studying:
         self._capacities: dict[str, Capacity] = {}
         self._is_complete = False
 
-    def run(self, on_progress: OnProgress = lambda stage, share: None) -> Findings:
+    def run(self, on_progress: OnProgress = lambda stage, share: None) -> StudyResult:
         self._step_through(partial(on_progress, "study"))
         if self._growth:
             for name in self._names:
@@ -174,7 +174,7 @@ class Studying:
     def has_result(self) -> bool:
         return self._done.steps > 0
 
-    def result(self) -> Findings:
+    def result(self) -> StudyResult:
         site = self._site
         clock = clock_of(site)
         edges_s = self._edges_s[: self._done.steps + 1]
@@ -189,12 +189,13 @@ class Studying:
                 max_curtailment=self._request.max_curtailment,
                 controllers=dict(self._capacities),
             )
-        return Findings(
+        return StudyResult(
             site=site,
             clock=clock,
             edges_s=edges_s,
             controllers={
-                name: Account(each, site=site, edges_s=edges_s, clock=clock) for name, each in ledgers.items()
+                name: ControllerResult(each, site=site, edges_s=edges_s, clock=clock)
+                for name, each in ledgers.items()
             },
             hosting=hosting,
             complete=self._is_complete,

@@ -9,11 +9,12 @@ from evengrid.studying.columns import Columns, Key, Weighted
 from evengrid.studying.events import Events
 from evengrid.studying.fleet import Fleet
 from evengrid.studying.moments import Moments
-from evengrid_grid.model.scenario import Quantity, Target
-from evengrid_grid.model.site.devices import FlexibleLoad
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.sweeps.balance import clamp
-from evengrid_plant.arrays import Flags, Vector
+from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.devices.parts import FlexibleLoad
+from evengrid_grid.fields import Quantity
+from evengrid_grid.numeric import clamp
+from evengrid_grid.schema.scenario import Target
+from evengrid_grid.schema.site import Site
 
 WINDOW_ENTRIES = 300_000
 """Of steps times buses and devices. This bounds a study's memory, and the work that Ctrl-C loses."""

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Mapping
 
-from evengrid_broker.protocol.messages import DeviceSetPoint
 from evengrid_broker.protocol.telemetry import Notice, NoticeKind
 from evengrid_gateway import cautions
 from evengrid_gateway.device import RealDevice
 from evengrid_gateway.entries import SunSpecEntry
 from evengrid_gateway.station import Station
-from evengrid_gateway.sunspec.readings import Sample
+from evengrid_gateway.sunspec.readings import RawReading
 from evengrid_grid.errors import printable
+from evengrid_grid.state import DeviceSetPoint
 
 NOTABLE = 0.01
 """As a share of a device's size: a change of its set-point that is worth a line."""
@@ -50,7 +50,7 @@ class Bulletin:
 
     def meet(self, name: str, station: Station, *, is_meter: bool) -> None:
         sample = station.latest
-        if isinstance(sample, Sample) and station not in self._met:
+        if isinstance(sample, RawReading) and station not in self._met:
             self._met.add(station)
             make = station.source.make or "found"
             self.notify(

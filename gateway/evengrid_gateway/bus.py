@@ -6,12 +6,13 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from evengrid_broker.protocol.gateways import BusReport, Voltage
-from evengrid_broker.protocol.messages import FREE, AcReading, DeviceReading, Inverter, Meter, SetPoint, Stamp
+from evengrid_broker.protocol.messages import AcReading, Inverter, Meter, SetPoint, Stamp
 from evengrid_broker.protocol.real_devices import Provenance
 from evengrid_gateway.config import GatewayBus, GatewayConfig
 from evengrid_gateway.device import RealDevice, blank_reading
-from evengrid_gateway.estimation import Estimator, Picture
-from evengrid_grid.model.site.devices import Mains
+from evengrid_gateway.estimation import Picture, StateEstimator
+from evengrid_grid.devices.parts import Mains
+from evengrid_grid.state import FREE, DeviceReading
 from evengrid_plant.devices.mains import BEYOND_ITS_LINES, LEAST_RANGE_KW
 
 # As shares of its largest line's capacity.
@@ -27,7 +28,7 @@ class RealBus:
         own: GatewayBus,
         config: GatewayConfig,
         devices: list[RealDevice],
-        estimator: Estimator,
+        estimator: StateEstimator,
         now_s: float,
     ) -> None:
         self.own = own

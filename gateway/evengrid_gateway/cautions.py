@@ -2,22 +2,22 @@
 
 from collections.abc import Iterator
 
-from evengrid_broker.protocol.messages import DeviceSetPoint
-from evengrid_gateway.orders import Limits, active_lever
+from evengrid_gateway.orders import CommandLimits, active_lever
 from evengrid_gateway.sources import Levers
 from evengrid_gateway.sunspec.levers import Lever
-from evengrid_gateway.sunspec.readings import Sample
-from evengrid_grid.model.site.devices import Converter, SiteDevice
+from evengrid_gateway.sunspec.readings import RawReading
+from evengrid_grid.devices.parts import Converter, SiteDevice
+from evengrid_grid.state import DeviceSetPoint
 
 
-def of_meter(sample: Sample) -> Iterator[str]:
+def of_meter(sample: RawReading) -> Iterator[str]:
     if sample.q_kvar is None:
         yield "gives no reactive power, which is taken as 0"
     if not sample.currents_a:
         yield "gives no current for each phase, so the phases are taken as balanced"
 
 
-def of_levers(part: SiteDevice, limits: Limits, levers: Levers, *, reverts: bool) -> Iterator[str]:
+def of_levers(part: SiteDevice, limits: CommandLimits, levers: Levers, *, reverts: bool) -> Iterator[str]:
     active = active_lever(levers)
     if not active:
         yield "offers no control of its power; give it `control: none`, so that the others' fallback is safe"

@@ -8,14 +8,14 @@ from pydantic import Field, model_validator
 
 from evengrid_gateway.entries import TopicEntry
 from evengrid_gateway.hookups import check_entries, hookup_of
+from evengrid_grid.devices.parts import SiteDevice
 from evengrid_grid.errors import GridError
+from evengrid_grid.fields import Id, Number, Part, Positive
 from evengrid_grid.files.text import read_text
 from evengrid_grid.files.yaml_json import line_of, parse_document
-from evengrid_grid.model.building import build_part
-from evengrid_grid.model.fields import Id, Number, Part, Positive
-from evengrid_grid.model.site.buses import VoltageBand
-from evengrid_grid.model.site.devices import SiteDevice
-from evengrid_grid.model.site.lines import SiteLine
+from evengrid_grid.schema.building import build_part
+from evengrid_grid.schema.buses import VoltageBand
+from evengrid_grid.schema.lines import SiteLine
 
 GATEWAY_FILE = "gateway.json"
 LoadSign = Literal["none", "draws", "either way"]

@@ -12,7 +12,7 @@ from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.estimation import Picture
 from evengrid_gateway.field import Field, Outside
 from evengrid_gateway.station import NOT_YET
-from evengrid_gateway.sunspec.readings import Sample
+from evengrid_gateway.sunspec.readings import RawReading
 from evengrid_grid.notes import listed
 from evengrid_plant.roster import Roster
 
@@ -23,7 +23,7 @@ BORDER_FRESH_FOR = 2.5
 
 
 @dataclass(frozen=True)
-class Output:
+class GatewayOutput:
     meters: dict[str, Meter]
     borders: dict[str, Border]
     """By the bus that sends each."""
@@ -78,18 +78,20 @@ class Gateway:
             picture.voltages[sender] = border.voltage
         estimator.complete(picture)
 
-    def tick(self, now_s: float) -> Output:
+    def tick(self, now_s: float) -> GatewayOutput:
         field = self.field
         self.roster.expire(now_s)
         waiting = self._look_at_devices(now_s)
         self._fall_back_where_due(now_s)
         metered = {
-            line: sample for line, each in field.meters.items() if isinstance(sample := each.latest, Sample)
+            line: sample
+            for line, each in field.meters.items()
+            if isinstance(sample := each.latest, RawReading)
         }
         delivered = {
             each.part.id: (each.latest, each.kva)
             for each in field.devices
-            if isinstance(each.latest, Sample) and each.kva is not None
+            if isinstance(each.latest, RawReading) and each.kva is not None
         }
         picture = field.picture(metered, delivered)
         since_s = now_s - BORDER_FRESH_FOR * self.config.poll_s
@@ -107,7 +109,7 @@ class Gateway:
             if not (name in waiting or bus.is_doubted or bus.lack(picture))
         ]
         self._seq += 1
-        return Output(
+        return GatewayOutput(
             meters={bus.own.id: self._meter(now_s, bus, picture, frequency_hz) for bus in sighted},
             borders=self._borders_of(picture),
             report=self._report(now_s, picture, frequency_hz),

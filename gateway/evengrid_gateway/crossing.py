@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from evengrid_broker.protocol.gateways import EndFlow, LineReport, Voltage
-from evengrid_grid.model.site.circuit import ROOT_3, circuit_of
-from evengrid_grid.model.site.lines import SiteLine
-from evengrid_grid.sweeps.balance import clamp
+from evengrid_grid.numeric import clamp
+from evengrid_grid.schema.circuit import ROOT_3, circuit_of
+from evengrid_grid.schema.lines import SiteLine
 
 LEAST_PU = 0.1
 
 
-class End(NamedTuple):
+class LineTerminal(NamedTuple):
     flow: EndFlow
     voltage: Voltage
 
@@ -34,7 +34,7 @@ class Crossing:
     def other(self, bus: str) -> str:
         return self.line.to_bus if bus == self.line.from_bus else self.line.from_bus
 
-    def current_a(self, bus: str, end: End) -> float:
+    def current_a(self, bus: str, end: LineTerminal) -> float:
         return (
             self._balanced_a(bus, end.flow.kva, end.voltage)
             if end.flow.current_a is None
@@ -44,7 +44,7 @@ class Crossing:
     def _balanced_a(self, bus: str, kva: complex, voltage: Voltage) -> float:
         return abs(kva) / (ROOT_3 * self._kv[bus] * max(voltage.mean_pu, LEAST_PU))
 
-    def across(self, bus: str, near: End) -> End:
+    def across(self, bus: str, near: LineTerminal) -> LineTerminal:
         """What the worst phase has more than a balanced one goes along, and so does its greater drop."""
         far_bus = self.other(bus)
         near_pu = max(near.voltage.mean_pu, LEAST_PU) / self._ratio[bus]
@@ -74,13 +74,13 @@ class Crossing:
             current_a=far_a + turns * excess_a,
             step_a=turns * near.flow.step_a,
         )
-        return End(flow=flow, voltage=voltage)
+        return LineTerminal(flow=flow, voltage=voltage)
 
     def voltage_behind(self, bus: str, flow: EndFlow, *, far: Voltage) -> Voltage:
         """At the end that has the flow, if the voltage is known only at the other."""
         near = far
         for _ in range(6):
-            found = self.across(bus, End(flow=flow, voltage=near)).voltage
+            found = self.across(bus, LineTerminal(flow=flow, voltage=near)).voltage
             near = Voltage(
                 low_pu=near.low_pu + far.low_pu - found.low_pu,
                 high_pu=near.high_pu + far.high_pu - found.high_pu,
@@ -91,7 +91,7 @@ class Crossing:
             low_pu=min(near.low_pu, middle_pu), high_pu=max(near.high_pu, middle_pu), step_pu=far.step_pu
         )
 
-    def report(self, ends: Mapping[str, End], *, is_estimated: bool) -> LineReport:
+    def report(self, ends: Mapping[str, LineTerminal], *, is_estimated: bool) -> LineReport:
         start = ends[self.line.from_bus]
         return LineReport(
             flow_kw=start.flow.p_kw,

@@ -4,17 +4,16 @@ import math
 
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.messages import FREE, DeviceReading, DeviceSetPoint
-from evengrid_broker.protocol.real_devices import Abilities
 from evengrid_gateway.modbus.port import Missing
-from evengrid_gateway.orders import Limits, Order, active_lever
+from evengrid_gateway.orders import CommandLimits, DeviceCommand, active_lever
 from evengrid_gateway.station import Station, Writer
 from evengrid_gateway.sunspec.levers import Action
-from evengrid_gateway.sunspec.readings import Sample
+from evengrid_gateway.sunspec.readings import RawReading
 from evengrid_gateway.wishes import Wishes
-from evengrid_grid.model.site.devices import Converter, FlexibleLoad, SiteDevice
+from evengrid_grid.devices.parts import Converter, FlexibleLoad, SiteDevice
 from evengrid_grid.notes import listed
-from evengrid_grid.sweeps.balance import Span, clamp
+from evengrid_grid.numeric import Span, clamp
+from evengrid_grid.state import FREE, Abilities, DeviceReading, DeviceSetPoint
 
 IGNORED_BEYOND = 0.05
 """As a share of its size."""
@@ -28,7 +27,7 @@ class RealDevice:
     def __init__(
         self,
         part: SiteDevice,
-        limits: Limits,
+        limits: CommandLimits,
         *,
         station: Station | None,
         writer: Writer | None,
@@ -39,7 +38,7 @@ class RealDevice:
         self.limits = limits
         self.station = station
         self.writer = writer
-        self.latest: Sample | Missing = NO_ADDRESS
+        self.latest: RawReading | Missing = NO_ADDRESS
         self.kva: complex | None = None
         """What it delivers."""
         self.is_steered = False
@@ -72,16 +71,18 @@ class RealDevice:
         if self.writer:
             is_safe = self.is_steered and not self.is_at_fallback
             self.writer.order = (
-                Order(self._asked) if is_safe else Order(self.limits.fallback, is_lasting=True)
+                DeviceCommand(self._asked)
+                if is_safe
+                else DeviceCommand(self.limits.fallback, is_lasting=True)
             )
 
     def look(self, now_s: float) -> None:
         latest = self.latest = self._plausible(self.station.latest if self.station else NO_ADDRESS)
-        self.kva = self._delivered(latest) if isinstance(latest, Sample) else None
+        self.kva = self._delivered(latest) if isinstance(latest, RawReading) else None
         writer = self.writer
         if writer and writer.kept:
             self._shown = writer.kept.setpoint
-        if not isinstance(latest, Sample) or self.kva is None:
+        if not isinstance(latest, RawReading) or self.kva is None:
             self._astray_since_s.clear()
             self._ineffective.clear()
             return
@@ -105,7 +106,7 @@ class RealDevice:
     @property
     def is_lost(self) -> bool:
         """Just now, it cannot be read or cannot be set."""
-        is_broken = isinstance(self.latest, Sample) and self.latest.state == "fault"
+        is_broken = isinstance(self.latest, RawReading) and self.latest.state == "fault"
         return self.kva is None or is_broken or bool(self.writer and self.writer.failure)
 
     def give_up(self) -> None:
@@ -113,16 +114,16 @@ class RealDevice:
         self.is_steered = False
         self._give_order()
 
-    def _plausible(self, latest: Sample | Missing) -> Sample | Missing:
+    def _plausible(self, latest: RawReading | Missing) -> RawReading | Missing:
         size_kva = self.part.size_kva if isinstance(self.part, Converter) else math.inf
         if (
-            isinstance(latest, Sample)
+            isinstance(latest, RawReading)
             and math.hypot(latest.p_kw, latest.q_kvar or 0.0) > MOST_OF_RATING * size_kva
         ):
             return Missing(f"it reads {latest.p_kw:.4g} kW, far beyond its rating")
         return latest
 
-    def _delivered(self, sample: Sample) -> complex:
+    def _delivered(self, sample: RawReading) -> complex:
         part = self.part
         if isinstance(part, FlexibleLoad):
             q_kvar = sample.p_kw * part.kvar_per_kw if sample.q_kvar is None else sample.q_kvar
@@ -130,7 +131,7 @@ class RealDevice:
         unasked_kvar = part.schedule_kvar if isinstance(part, Converter) else 0.0
         return complex(sample.p_kw, unasked_kvar if sample.q_kvar is None else sample.q_kvar)
 
-    def _follow_wishes(self, now_s: float, sample: Sample, kva: complex) -> None:
+    def _follow_wishes(self, now_s: float, sample: RawReading, kva: complex) -> None:
         """A device that has just been let go does not show its wish yet."""
         held = {}
         for name in self._held_until_s:
@@ -152,7 +153,7 @@ class RealDevice:
         self._held_lately_kw[now_s] = self._held.p_kw
         return min(self._held_lately_kw.values(), key=abs)
 
-    def _check_effect(self, now_s: float, sample: Sample, kva: complex) -> None:
+    def _check_effect(self, now_s: float, sample: RawReading, kva: complex) -> None:
         writer = self.writer
         goals = (
             self.limits.goals(writer.kept, writer.levers) if writer and writer.kept and writer.levers else {}
@@ -182,7 +183,7 @@ class RealDevice:
     def troubles(self) -> list[str]:
         texts = list(self._ineffective.values())
         writer = self.writer
-        if isinstance(self.latest, Sample) and self.latest.state == "fault":
+        if isinstance(self.latest, RawReading) and self.latest.state == "fault":
             texts.append("it reports a fault")
         if writer and self.kva is not None:
             if writer.failure and not self.is_steered:
@@ -195,7 +196,7 @@ class RealDevice:
         """For operators."""
         sample = self.latest
         kva = self.kva
-        if not isinstance(sample, Sample) or kva is None:
+        if not isinstance(sample, RawReading) or kva is None:
             return None
         levers = (self.writer.levers if self.writer and self.is_steered else None) or {}
         active = active_lever(levers)

@@ -10,7 +10,7 @@ from evengrid_broker.client.endpoint import BrokerError, parse_endpoint
 from evengrid_broker.protocol.topics import ROOT
 from evengrid_gateway.modbus.port import Table
 from evengrid_gateway.modbus.registers import NumberType, WordOrder
-from evengrid_grid.model.fields import Id, NonNegative, Number, Part, Positive
+from evengrid_grid.fields import Id, NonNegative, Number, Part, Positive
 from evengrid_grid.notes import listed
 
 MODBUS_PORT = 502
@@ -94,7 +94,7 @@ class Topic(Part):
         return {"topic": given} if isinstance(given, str) else given
 
 
-class Entry(Part):
+class AddressEntry(Part):
     key: ClassVar[str]
 
     at: Id | None = None
@@ -105,7 +105,7 @@ class Entry(Part):
     write_every_s: Positive = 1.0
 
 
-class ModbusEntry(Entry):
+class ModbusEntry(AddressEntry):
     host: Annotated[str, Field(max_length=253), AfterValidator(_a_host)]
     port: Annotated[int, Field(ge=1, le=65535)] = MODBUS_PORT
     unit: Annotated[int, Field(ge=0, le=255)] = 1
@@ -185,7 +185,7 @@ class RegisterEntry(ModbusEntry, _Named):
         return self
 
 
-class TopicEntry(Entry, _Named):
+class TopicEntry(AddressEntry, _Named):
     key = "mqtt"
 
     broker: Annotated[str, AfterValidator(_a_broker)] | None = None

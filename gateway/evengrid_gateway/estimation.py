@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 
 from evengrid_broker.protocol.gateways import EndFlow, Voltage
 from evengrid_gateway.config import GatewayBus, GatewayConfig
-from evengrid_gateway.crossing import Crossing, End
-from evengrid_gateway.sunspec.readings import Sample
+from evengrid_gateway.crossing import Crossing, LineTerminal
+from evengrid_gateway.sunspec.readings import RawReading
 
 
 @dataclass
@@ -25,14 +25,16 @@ class Picture:
     """By each bus at which all devices have a reading."""
     estimated: set[Crossing] = field(default_factory=set)
 
-    def ends(self, crossing: Crossing) -> dict[str, End] | None:
+    def ends(self, crossing: Crossing) -> dict[str, LineTerminal] | None:
         flows = self.flows[crossing]
         return (
-            {bus: End(flow, self.voltages[bus]) for bus, flow in flows.items()} if len(flows) == 2 else None
+            {bus: LineTerminal(flow, self.voltages[bus]) for bus, flow in flows.items()}
+            if len(flows) == 2
+            else None
         )
 
 
-def voltage_of(samples: Sequence[Sample], voltage_kv: float) -> Voltage | None:
+def voltage_of(samples: Sequence[RawReading], voltage_kv: float) -> Voltage | None:
     voltages_pu = [each / voltage_kv for sample in samples for each in sample.voltages_kv]
     if not voltages_pu:
         return None
@@ -40,7 +42,7 @@ def voltage_of(samples: Sequence[Sample], voltage_kv: float) -> Voltage | None:
     return Voltage(low_pu=min(voltages_pu), high_pu=max(voltages_pu), step_pu=step_pu)
 
 
-class Estimator:
+class StateEstimator:
     def __init__(self, config: GatewayConfig) -> None:
         self.crossings = [
             Crossing(line, config.voltages_kv, frequency_hz=config.frequency_hz)
@@ -79,7 +81,7 @@ class Estimator:
                 continue
             if near in unknown:
                 picture.voltages[near] = crossing.voltage_behind(near, flow, far=picture.voltages[far])
-            end = crossing.across(near, End(flow=flow, voltage=picture.voltages[near]))
+            end = crossing.across(near, LineTerminal(flow=flow, voltage=picture.voltages[near]))
             flows[far] = end.flow
             picture.voltages.setdefault(far, end.voltage)
             enlightened += [far, *unknown]

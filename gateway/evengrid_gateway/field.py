@@ -9,16 +9,16 @@ from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.crossing import Crossing
 from evengrid_gateway.device import RealDevice
 from evengrid_gateway.entries import AnyEntry, ModbusEntry, RegisterEntry, SunSpecEntry, TopicEntry
-from evengrid_gateway.estimation import Estimator, Picture, voltage_of
+from evengrid_gateway.estimation import Picture, StateEstimator, voltage_of
 from evengrid_gateway.hookups import Hookup, WiredPart, hookup_of
 from evengrid_gateway.modbus.port import Port
 from evengrid_gateway.named import RegisterSource, TopicSource
-from evengrid_gateway.orders import Limits
-from evengrid_gateway.sources import Source, SunSpecSource
+from evengrid_gateway.orders import CommandLimits
+from evengrid_gateway.sources import DataSource, SunSpecSource
 from evengrid_gateway.station import Clock, Station, Writer
-from evengrid_gateway.sunspec.readings import Sample
-from evengrid_grid.model.site.devices import SiteDevice
-from evengrid_grid.model.site.lines import SiteLine
+from evengrid_gateway.sunspec.readings import RawReading
+from evengrid_grid.devices.parts import SiteDevice
+from evengrid_grid.schema.lines import SiteLine
 
 
 class Outside(NamedTuple):
@@ -32,7 +32,7 @@ class Outside(NamedTuple):
 
 class Field:
     def __init__(self, config: GatewayConfig, outside: Outside, *, writes: bool) -> None:
-        self.estimator = Estimator(config)
+        self.estimator = StateEstimator(config)
         self.listeners: list[tuple[TopicEntry, TopicSource]] = []
         self._config = config
         self._outside = outside
@@ -44,7 +44,7 @@ class Field:
         }
         self.devices = [self._device(part) for part in config.devices]
 
-    def _source(self, entry: AnyEntry, part: WiredPart) -> Source:
+    def _source(self, entry: AnyEntry, part: WiredPart) -> DataSource:
         most_kw = 0.0 if isinstance(part, SiteLine) else part.size_kva
         if isinstance(entry, SunSpecEntry):
             kind = "line" if isinstance(part, SiteLine) else part.kind
@@ -70,7 +70,7 @@ class Field:
         config = self._config
         hookup = hookup_of(part)
         entry = hookup.writer if hookup else None
-        limits = Limits(
+        limits = CommandLimits(
             part,
             revert_s=0.0 if isinstance(entry, SunSpecEntry) and not entry.revert else config.fallback_after_s,
             least_share=entry.least_percent / 100 if isinstance(entry, SunSpecEntry) else 0.0,
@@ -90,7 +90,7 @@ class Field:
         )
 
     def picture(
-        self, metered: Mapping[Crossing, Sample], delivered: Mapping[str, tuple[Sample, complex]]
+        self, metered: Mapping[Crossing, RawReading], delivered: Mapping[str, tuple[RawReading, complex]]
     ) -> Picture:
         """Of the readings alone. `delivered` has each device's sample and its power."""
         config = self._config
@@ -125,10 +125,10 @@ class Field:
     def best_picture(self) -> Picture:
         """With stand-ins for every reading that the file's entries promise. It tells what can be known."""
 
-        def promised(station: Station, bus: str) -> Sample:
+        def promised(station: Station, bus: str) -> RawReading:
             entry = station.hookup.reader
             has_voltage = isinstance(entry, SunSpecEntry) or entry.voltage_v
-            return Sample(p_kw=0.0, voltages_kv=(self._config.voltages_kv[bus],) if has_voltage else ())
+            return RawReading(p_kw=0.0, voltages_kv=(self._config.voltages_kv[bus],) if has_voltage else ())
 
         return self.picture(
             {

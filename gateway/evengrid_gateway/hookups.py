@@ -11,10 +11,10 @@ from evengrid_gateway.entries import (
     SunSpecEntry,
     TopicEntry,
 )
+from evengrid_grid.devices.parts import FlexibleLoad, SiteDevice
 from evengrid_grid.errors import GridError, KeyPath
-from evengrid_grid.model.building import build_part
-from evengrid_grid.model.site.devices import FlexibleLoad, SiteDevice
-from evengrid_grid.model.site.lines import SiteLine
+from evengrid_grid.schema.building import build_part
+from evengrid_grid.schema.lines import SiteLine
 
 WiredPart = SiteDevice | SiteLine
 UNWIRED = {kind.key: None for kind in ENTRY_KINDS}

@@ -10,21 +10,23 @@ from evengrid_gateway.modbus.port import Missing, Port, read_past_zeros
 from evengrid_gateway.modbus.registers import NumberType, decode, encode, size_of
 from evengrid_gateway.sources import Levers
 from evengrid_gateway.sunspec.levers import Lever, Slot, Write
-from evengrid_gateway.sunspec.readings import Sample
-from evengrid_grid.sweeps.balance import Span
+from evengrid_gateway.sunspec.readings import RawReading
+from evengrid_grid.numeric import Span
 
 KV_PER_PHASE_VOLT = math.sqrt(3) / 1000
 LARGEST = 1e12
 MOST_PAYLOAD_BYTES = 2**16
 
 
-def _sample_of(values: Mapping[str, Sequence[float]], *, step_a: float = 0.0, step_v: float = 0.0) -> Sample:
+def _sample_of(
+    values: Mapping[str, Sequence[float]], *, step_a: float = 0.0, step_v: float = 0.0
+) -> RawReading:
     if any(abs(value) > LARGEST for each in values.values() for value in each):
         raise Missing("a value is absurdly large; check its type and word order")
     soc = values["soc"][0] if values["soc"] else None
     if soc is not None and not 0 <= soc <= 1:
         raise Missing(f"its charge reads {soc:g}, not 0 to 1; for a percentage, give scale: 0.01")
-    return Sample(
+    return RawReading(
         p_kw=sum(values["p_kw"]),
         q_kvar=sum(values["q_kvar"]) if values["q_kvar"] else None,
         currents_a=tuple(map(abs, values["current_a"])),
@@ -69,7 +71,7 @@ class RegisterSource(_Plain):
         words = await read_past_zeros(self._port, register.address, size_of(register.type), register.table)
         return decode(words, register.type, self._entry.word_order)
 
-    async def read(self, now_s: float) -> Sample:
+    async def read(self, now_s: float) -> RawReading:
         entry = self._entry
         values: dict[str, list[float]] = {name: [] for name in READINGS}
         for name in READINGS:
@@ -132,7 +134,7 @@ class TopicSource(_Plain):
                     if value is not None or not (each.key and last and last.value is not None):
                         self._heard[each] = _Heard(value=value, at_s=now_s)
 
-    async def read(self, now_s: float) -> Sample:
+    async def read(self, now_s: float) -> RawReading:
         values: dict[str, list[float]] = {name: [] for name in READINGS}
         for name in READINGS:
             for each in getattr(self._entry, name):

@@ -3,16 +3,16 @@
 import math
 from typing import NamedTuple
 
-from evengrid_broker.protocol.messages import FREE, DeviceSetPoint
 from evengrid_gateway.sources import Levers
 from evengrid_gateway.sunspec.levers import Action, Goal, Lever
-from evengrid_grid.model.site.devices import Converter, Dispatchable, FlexibleLoad, SiteDevice
-from evengrid_grid.sweeps.balance import Span, beside, clamp
+from evengrid_grid.devices.parts import Converter, Dispatchable, FlexibleLoad, SiteDevice
+from evengrid_grid.numeric import Span, beside, clamp
+from evengrid_grid.state import FREE, DeviceSetPoint
 
 SAME_RATING = 0.999
 
 
-class Order(NamedTuple):
+class DeviceCommand(NamedTuple):
     setpoint: DeviceSetPoint
     is_lasting: bool = False
     """It is the fallback, which must stay even if the gateway goes. So no timer runs."""
@@ -22,7 +22,7 @@ def active_lever(levers: Levers) -> Lever | None:
     return levers.get("power") or levers.get("ceiling")
 
 
-class Limits:
+class CommandLimits:
     """Of one device. A lever's numbers count a load's draw as positive, and set-points do not."""
 
     def __init__(self, part: SiteDevice, *, revert_s: float, least_share: float = 0.0) -> None:
@@ -64,7 +64,7 @@ class Limits:
             else None
         )
 
-    def goals(self, order: Order, levers: Levers) -> dict[Action, Goal]:
+    def goals(self, order: DeviceCommand, levers: Levers) -> dict[Action, Goal]:
         active = active_lever(levers)
         if not active:
             return {}
@@ -86,7 +86,7 @@ class Limits:
             active.action: Goal(value=p_kw, within=within, fallback=fallback_kw, timer_s=timer_s)
         } | reactive
 
-    def as_written(self, order: Order, levers: Levers) -> DeviceSetPoint:
+    def as_written(self, order: DeviceCommand, levers: Levers) -> DeviceSetPoint:
         goals = self.goals(order, levers)
         values = {"q_kvar" if action == "reactive" else "p_kw": goal.value for action, goal in goals.items()}
         p_kw = values.get("p_kw")

@@ -8,13 +8,13 @@ from msgspec.structs import replace
 from evengrid_gateway.entries import SunSpecEntry
 from evengrid_gateway.modbus.port import Missing, Port
 from evengrid_gateway.modbus.registers import encode
-from evengrid_gateway.sunspec.block import Block, Place, offered_blocks, read_block
+from evengrid_gateway.sunspec.block import ModelAddress, ModelBlock, offered_blocks, read_block
 from evengrid_gateway.sunspec.controls import CONTROL_MODELS, levers_of
 from evengrid_gateway.sunspec.discovery import discover
 from evengrid_gateway.sunspec.levers import Action, Lever, Write
 from evengrid_gateway.sunspec.models import METERS
-from evengrid_gateway.sunspec.nameplate import Nameplate, first_places, inverter_place, read_nameplate
-from evengrid_gateway.sunspec.readings import CHARGE_POINTS, Sample, charge_of, sample_of
+from evengrid_gateway.sunspec.nameplate import SunSpecNameplate, first_places, inverter_place, read_nameplate
+from evengrid_gateway.sunspec.readings import CHARGE_POINTS, RawReading, charge_of, sample_of
 
 Levers = dict[Action, Lever]
 ACTIONS: dict[str, tuple[Action, ...]] = {
@@ -26,7 +26,7 @@ ACTIONS: dict[str, tuple[Action, ...]] = {
 """By kind of device: what sets its active power, the best first."""
 
 
-class Source(Protocol):
+class DataSource(Protocol):
     """Each of these raises `Missing`."""
 
     @property
@@ -36,7 +36,7 @@ class Source(Protocol):
     @property
     def cautions(self) -> list[str]: ...
 
-    async def read(self, now_s: float) -> Sample: ...
+    async def read(self, now_s: float) -> RawReading: ...
 
     async def read_levers(self) -> Levers: ...
 
@@ -54,10 +54,10 @@ class SunSpecSource:
         self._entry = entry
         self._port = port
         self._kind = kind
-        self._nameplate: Nameplate | None = None
-        self._places: list[Place] = []
-        self._charge: Place | None = None
-        self._controls: list[Place] | None = None
+        self._nameplate: SunSpecNameplate | None = None
+        self._places: list[ModelAddress] = []
+        self._charge: ModelAddress | None = None
+        self._controls: list[ModelAddress] | None = None
         self._was_met_unread = False
 
     @property
@@ -67,7 +67,7 @@ class SunSpecSource:
     def forget(self) -> None:
         self._nameplate = None
 
-    async def _meet(self) -> Nameplate:
+    async def _meet(self) -> SunSpecNameplate:
         if not self._nameplate:
             self._places = await discover(self._port, self._places)
             self._charge = await self._find_charge() if self._kind == "battery" else None
@@ -75,15 +75,15 @@ class SunSpecSource:
             self._nameplate = await read_nameplate(self._port, self._places, self._entry.word_order)
         return self._nameplate
 
-    async def _find_charge(self) -> Place | None:
+    async def _find_charge(self) -> ModelAddress | None:
         places = first_places(self._places, CHARGE_POINTS)
         blocks = await offered_blocks(self._port, places, self._entry.word_order)
         return next((block.place for block in blocks if charge_of(block) is not None), None)
 
-    async def _block(self, place: Place) -> Block:
+    async def _block(self, place: ModelAddress) -> ModelBlock:
         return await read_block(self._port, place, self._entry.word_order)
 
-    def _measuring_place(self) -> Place:
+    def _measuring_place(self) -> ModelAddress:
         number = self._entry.meter
         meters = [place for place in self._places if place.model in METERS]
         if self._kind in ACTIONS and self._kind != "load" and not number:
@@ -95,7 +95,7 @@ class SunSpecSource:
             raise Missing(f"it has no {wanted}; see what `evengrid probe` finds")
         return meters[(number or 1) - 1]
 
-    async def read(self, now_s: float) -> Sample:
+    async def read(self, now_s: float) -> RawReading:
         is_new = not self._nameplate
         await self._meet()
         try:
@@ -134,7 +134,7 @@ class SunSpecSource:
             self.cautions = ["is set not to charge from the grid, which is left as it is"] * is_barred
         return levers
 
-    def _candidates(self) -> list[Place]:
+    def _candidates(self) -> list[ModelAddress]:
         control = self._entry.control
         # 124 has no reactive power of its own.
         allowed = CONTROL_MODELS if control is None else (124, 123) if control == 124 else (control,)

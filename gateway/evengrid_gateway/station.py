@@ -8,11 +8,11 @@ from msgspec.structs import replace
 from evengrid_gateway.entries import SunSpecEntry, TopicEntry
 from evengrid_gateway.hookups import Hookup
 from evengrid_gateway.modbus.port import Asleep, Declined, Missing
-from evengrid_gateway.orders import Limits, Order
+from evengrid_gateway.orders import CommandLimits, DeviceCommand
 from evengrid_gateway.pacing import Pacer, Plans
-from evengrid_gateway.sources import Levers, Source
+from evengrid_gateway.sources import DataSource, Levers
 from evengrid_gateway.sunspec.levers import Write
-from evengrid_gateway.sunspec.readings import Sample
+from evengrid_gateway.sunspec.readings import RawReading
 
 Clock = Callable[[], float]
 NOT_YET = Missing("not read yet")
@@ -24,24 +24,26 @@ REPEAT_TOPICS_S = 10.0
 
 class Station:
     def __init__(
-        self, hookup: Hookup, source: Source, *, clock: Clock, voltage_kv: float, poll_s: float
+        self, hookup: Hookup, source: DataSource, *, clock: Clock, voltage_kv: float, poll_s: float
     ) -> None:
         self.hookup = hookup
         self.source = source
         self._clock = clock
         self._voltage_kv = voltage_kv
         self._fresh_for_s = 2 * poll_s + hookup.timeout_s
-        self._latest: Sample | Missing = NOT_YET
+        self._latest: RawReading | Missing = NOT_YET
         self._read_s = clock()
         self._met_s = self._read_s
         self._given: set[str] = set()
 
     @property
-    def latest(self) -> Sample | Missing:
+    def latest(self) -> RawReading | Missing:
         """Its power is positive as the file's entry says."""
         is_old = self._clock() > self._read_s + self._fresh_for_s
         return (
-            Missing("it answers too slowly") if is_old and isinstance(self._latest, Sample) else self._latest
+            Missing("it answers too slowly")
+            if is_old and isinstance(self._latest, RawReading)
+            else self._latest
         )
 
     async def poll(self) -> None:
@@ -55,7 +57,7 @@ class Station:
                 self._given.clear()
                 self.source.forget()
 
-    def _vetted(self, sample: Sample) -> Sample:
+    def _vetted(self, sample: RawReading) -> RawReading:
         entry = self.hookup.reader
         low_pu, high_pu = PLAUSIBLE_PU
         for phase, voltage_kv in zip("ABC", sample.voltages_kv, strict=False):
@@ -81,13 +83,15 @@ class Station:
 class Writer:
     """Whoever runs it calls `steer` after each poll, and soon after a new order."""
 
-    def __init__(self, hookup: Hookup, source: Source, limits: Limits, *, clock: Clock, writes: bool) -> None:
+    def __init__(
+        self, hookup: Hookup, source: DataSource, limits: CommandLimits, *, clock: Clock, writes: bool
+    ) -> None:
         entry = hookup.writer
         assert entry
         self.source = source
-        self.order: Order | None = None
+        self.order: DeviceCommand | None = None
         """Nothing is written without one."""
-        self.kept: Order | None = None
+        self.kept: DeviceCommand | None = None
         """The last order that the device was seen to hold. Without `writes`, the last that it would."""
         self.levers: Levers | None = None
         self.plans: Plans = {}
@@ -123,7 +127,7 @@ class Writer:
             self.failure = missing.with_traceback(None)
             self._pacer.start_over()
 
-    async def _look(self, order: Order | None = None) -> Order | None:
+    async def _look(self, order: DeviceCommand | None = None) -> DeviceCommand | None:
         """Scale factors may change, so each write is worked out from a fresh read."""
         levers = self.levers = await self.source.read_levers()
         order = order or self.order

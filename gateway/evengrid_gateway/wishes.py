@@ -1,8 +1,8 @@
 """What a real device would do unasked, and how much it could. It says neither, so both are inferred."""
 
-from evengrid_gateway.sunspec.readings import Sample
-from evengrid_grid.model.site.devices import Battery, Dispatchable, FlexibleLoad, SiteDevice
-from evengrid_grid.sweeps.balance import Span, clamp
+from evengrid_gateway.sunspec.readings import RawReading
+from evengrid_grid.devices.parts import Battery, Dispatchable, FlexibleLoad, SiteDevice
+from evengrid_grid.numeric import Span, clamp
 
 # As shares of a device's size.
 DEAD_BAND = 0.005
@@ -21,7 +21,9 @@ class Wishes:
         self._is_full = False
         self._is_empty = False
 
-    def follow(self, sample: Sample, kva: complex, *, held_kw: float | None, held_kvar: float | None) -> None:
+    def follow(
+        self, sample: RawReading, kva: complex, *, held_kw: float | None, held_kvar: float | None
+    ) -> None:
         """`kva` is what it delivers. It is held, or was until a moment ago, unless that is None."""
         part = self._part
         if held_kvar is None and not isinstance(part, FlexibleLoad):  # a load's follows from its power
@@ -50,7 +52,7 @@ class Wishes:
     def _steadied(self, old: float, new: float) -> float:
         return new + 0.0 if abs(new - old) > DEAD_BAND * self._part.size_kva or not new else old
 
-    def range_kw(self, sample: Sample, allowed: Span) -> Span:
+    def range_kw(self, sample: RawReading, allowed: Span) -> Span:
         """`allowed` is in the lever's sign, and the result positive into the grid."""
         part = self._part
         if isinstance(part, FlexibleLoad):

@@ -7,9 +7,9 @@ Nothing heavy is imported here, so this package is cheap to re-export from.
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 if TYPE_CHECKING:
-    from evengrid_grid.model.formats import AnyGrid
-    from evengrid_grid.model.grid import Grid
-    from evengrid_grid.model.site.site import Site
+    from evengrid_grid.schema.formats import AnyGrid
+    from evengrid_grid.schema.grid import Grid
+    from evengrid_grid.schema.site import Site
 
 
 @overload

@@ -1,13 +1,13 @@
-"""A `Network` to a `Grid`: what is live, who supplies it, and everything assumed on the way."""
+"""A `SourceNetwork` to a `Grid`: what is live, who supplies it, and everything assumed on the way."""
 
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
-from evengrid_grid.model.forest import Forest
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.steady_state import subtree_exports_kw
 from evengrid_grid.notes import in_kw, listed
+from evengrid_grid.schema.forest import Forest
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.steady_state import subtree_exports_kw
 from evengrid_importers.balancing import (
     balance_islands,
     bus_injections_kw,
@@ -17,23 +17,23 @@ from evengrid_importers.balancing import (
 from evengrid_importers.checking import checked
 from evengrid_importers.live_part import LivePart
 from evengrid_importers.naming import safe_id
-from evengrid_importers.network import Network, Unit
+from evengrid_importers.network import SourceNetwork, SourceUnit
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.ratings import beyond_reach_kw, capacities_kw, couplings_kw
 from evengrid_importers.remarks import Remarks
 from evengrid_importers.scenario import scenario_data
-from evengrid_importers.slack import Uplink, slack_powers_kw
+from evengrid_importers.slack import SlackBranch, slack_powers_kw
 from evengrid_importers.supply import (
     EXTERNAL_MARGIN,
     EXTERNAL_STIFFNESS,
     Scheduled,
-    Source,
+    SupplySource,
     external_sources,
     own_sources,
     supplier_data,
     tidy,
 )
-from evengrid_importers.topology import Link, Topology
+from evengrid_importers.topology import Edge, Topology
 
 LOSSLESS = "the lossless model leaves out voltage, reactive power and losses; add --ac to keep them"
 
@@ -45,18 +45,18 @@ class Imported:
     grid: Grid
     notes: list[str]
     topology: Topology
-    links: list[Link]
+    links: list[Edge]
     """One for each line of the grid."""
-    sources: dict[str, list[Source]]
+    sources: dict[str, list[SupplySource]]
     """What makes up the supplier of each bus."""
 
 
-def assemble(network: Network, options: ImportOptions) -> Imported:
+def assemble(network: SourceNetwork, options: ImportOptions) -> Imported:
     return _Assembly(network, options).imported()
 
 
 class _Assembly:
-    def __init__(self, network: Network, options: ImportOptions) -> None:
+    def __init__(self, network: SourceNetwork, options: ImportOptions) -> None:
         self.network = network
         self.options = options
         self.notes = network.notes
@@ -135,12 +135,12 @@ class _Assembly:
 
     def _scheduled(
         self,
-        externals: list[Unit],
+        externals: list[SourceUnit],
         *,
         forest: Forest,
-        links: list[Link],
+        links: list[Edge],
         couplings: list[float],
-        sources: list[Source],
+        sources: list[SupplySource],
     ) -> list[Scheduled]:
         injections_kw = bus_injections_kw(self.live, sources)
         externals_at = defaultdict(list)
@@ -159,7 +159,9 @@ class _Assembly:
                 )
                 for bus in island[1:]:
                     k = forest.uplink[bus]
-                    uplinks[bus] = Uplink(coupling_kw=couplings[k], shift_rad=links[k].shift_rad_from(bus))
+                    uplinks[bus] = SlackBranch(
+                        coupling_kw=couplings[k], shift_rad=links[k].shift_rad_from(bus)
+                    )
             powers_kw = slack_powers_kw(
                 forest, island, injections_kw=injections_kw, held_angles_rad=angles_rad, uplinks=uplinks
             )
@@ -167,7 +169,7 @@ class _Assembly:
                 scheduled += [Scheduled(unit, p_kw / len(externals_at[bus])) for unit in externals_at[bus]]
         return scheduled
 
-    def _buses(self, live: set[int], sources_at: dict[str, list[Source]]) -> list[dict[str, Any]]:
+    def _buses(self, live: set[int], sources_at: dict[str, list[SupplySource]]) -> list[dict[str, Any]]:
         percent = self.options.droop_percent
         droop_hz = percent / 100 * self.network.frequency_hz
         sources = [source for found in sources_at.values() for source in found]
@@ -186,7 +188,7 @@ class _Assembly:
             buses.append({"id": name, "load_kw": tidy(self.load_kw[bus]), "supplier": supplier})
         return buses
 
-    def _line(self, link: Link, *, capacity_kw: float, coupling_kw: float) -> dict[str, Any]:
+    def _line(self, link: Edge, *, capacity_kw: float, coupling_kw: float) -> dict[str, Any]:
         coupling_kw = abs(coupling_kw)
         if not self.network.as_typed:
             coupling_kw = float(f"{coupling_kw:.7g}")

@@ -3,26 +3,26 @@
 from collections import defaultdict
 
 from evengrid_grid.notes import counted, in_kw, listed
-from evengrid_grid.sweeps.balance import clamp
+from evengrid_grid.numeric import clamp
 from evengrid_importers.live_part import LivePart
-from evengrid_importers.supply import ROUNDING_KW, Source, shared_out
+from evengrid_importers.supply import ROUNDING_KW, SupplySource, shared_out
 
 
-def sources_by_bus(live: LivePart, sources: list[Source]) -> dict[int, list[Source]]:
+def sources_by_bus(live: LivePart, sources: list[SupplySource]) -> dict[int, list[SupplySource]]:
     sources_at = defaultdict(list)
     for source in sources:
         sources_at[live.bus_of[source.unit.node]].append(source)
     return dict(sources_at)
 
 
-def bus_injections_kw(live: LivePart, sources: list[Source]) -> list[float]:
+def bus_injections_kw(live: LivePart, sources: list[SupplySource]) -> list[float]:
     injections_kw = [-load_kw for load_kw in live.load_kw]
     for source in sources:
         injections_kw[live.bus_of[source.unit.node]] += source.p_kw
     return injections_kw
 
 
-def balance_islands(live: LivePart, *, movable: list[Source], injections_kw: list[float]) -> None:
+def balance_islands(live: LivePart, *, movable: list[SupplySource], injections_kw: list[float]) -> None:
     """Moves the power of `movable`, which `injections_kw` includes."""
     sources_at = sources_by_bus(live, movable)
     moved_kw = []
@@ -49,7 +49,7 @@ def balance_islands(live: LivePart, *, movable: list[Source], injections_kw: lis
         )
 
 
-def keep_external_limits(live: LivePart, sources: list[Source]) -> None:
+def keep_external_limits(live: LivePart, sources: list[SupplySource]) -> None:
     """What an external grid cannot give or take goes to the other external grids, and then to the rest."""
     sources_at = sources_by_bus(live, sources)
     for island in live.forest.islands:
@@ -78,7 +78,7 @@ def keep_external_limits(live: LivePart, sources: list[Source]) -> None:
         live.network.caveat(f"{listed(limited, 3)}: {outcome}")
 
 
-def _move(sources: list[Source], change_kw: float) -> None:
+def _move(sources: list[SupplySource], change_kw: float) -> None:
     """As far as their limits allow."""
     for source, p_kw in zip(sources, shared_out(change_kw, sources), strict=True):
         source.p_kw = clamp(p_kw, source.min_kw, source.max_kw)

@@ -3,7 +3,7 @@
 from typing import Any
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.building import Model, build_part
+from evengrid_grid.schema.building import Model, build_part
 
 
 def checked(model: type[Model], data: dict[str, Any]) -> Model:

@@ -1,11 +1,11 @@
-"""A `Network` as the format that the options ask for."""
+"""A `SourceNetwork` as the format that the options ask for."""
 
 from dataclasses import replace
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import Caveat, gravest_first
 from evengrid_importers.assembly import Imported, assemble
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.site.assembly import ImportedSite, assemble_site
 
@@ -13,7 +13,7 @@ AnyImported = Imported | ImportedSite
 NO_LOAD = Caveat("the grid has no load at all; if it should have, its loadings mean nothing")
 
 
-def assemble_either(network: Network, options: ImportOptions) -> AnyImported:
+def assemble_either(network: SourceNetwork, options: ImportOptions) -> AnyImported:
     loaders = network.electrical.loaders if network.electrical else {}
     if options.study_case is not None and "loadcases" not in loaders:
         raise GridError("--study-case needs SimBench's study cases, and this grid has none")

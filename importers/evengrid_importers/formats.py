@@ -11,7 +11,7 @@ from typing import Any
 from evengrid_importers.csv_tables import reader as csv_tables
 from evengrid_importers.given import Given
 from evengrid_importers.matpower import reader as matpower
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.pandapower import reader as pandapower
 from evengrid_importers.pypsa import reader as pypsa
 from evengrid_importers.simbench import reader as simbench
@@ -23,7 +23,7 @@ def _never(_: object) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class Format:
-    read: Callable[[Given], Network]
+    read: Callable[[Given], SourceNetwork]
     by_code: Callable[[str], bool] = _never
     """Asked of a name that is no file."""
     by_path: Callable[[Given], bool] = _never

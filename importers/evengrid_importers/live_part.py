@@ -1,11 +1,11 @@
 """The part of a network that has a supply, as a radial grid. Both formats are built from this."""
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.forest import grow_forest
 from evengrid_grid.notes import in_kw, listed
+from evengrid_grid.schema.forest import grow_forest
 from evengrid_importers.element import Element
 from evengrid_importers.loops import refuse_loops
-from evengrid_importers.network import Network, Unit
+from evengrid_importers.network import SourceNetwork, SourceUnit
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.topology import Groups, Topology
 
@@ -13,7 +13,7 @@ from evengrid_importers.topology import Groups, Topology
 class LivePart:
     """Lists by bus are as long as `ids`, and so have entries for fused and dark buses too."""
 
-    def __init__(self, network: Network, options: ImportOptions) -> None:
+    def __init__(self, network: SourceNetwork, options: ImportOptions) -> None:
         if options.day and not network.times_s:
             raise GridError("--day needs SimBench profiles, and this grid has none")
         self.network = network
@@ -45,7 +45,7 @@ class LivePart:
         lost = self.network.lost_externals
         return GridError(f"{listed(lost, 3)}, so {cause}" if lost and not self.options.island else cause)
 
-    def _added_units(self) -> list[Unit]:
+    def _added_units(self) -> list[SourceUnit]:
         units = []
         for bus, limits in self.options.suppliers.items():
             if isinstance(limits, tuple):
@@ -58,7 +58,7 @@ class LivePart:
                     f"the supplier at {bus!r} has its minimum ({min_kw:g}) above its maximum ({max_kw:g})"
                 )
             units.append(
-                Unit(
+                SourceUnit(
                     element=Element("supplier at", bus),
                     node=self.topology.node_named(bus),
                     kind="added",
@@ -69,7 +69,7 @@ class LivePart:
             )
         return units
 
-    def _live_buses(self, units: list[Unit]) -> set[int]:
+    def _live_buses(self, units: list[SourceUnit]) -> set[int]:
         """As in a power flow, generators alone do not keep an island alive if others have a slack."""
         islands = Groups(len(self.ids))
         for link in self.topology.links:
@@ -94,7 +94,7 @@ class LivePart:
             self.network.caveat(f"no supply reaches {names}: left out, with {listed(lost, 6)}")
         return live
 
-    def _connected_externals(self, units: list[Unit]) -> list[Unit]:
+    def _connected_externals(self, units: list[SourceUnit]) -> list[SourceUnit]:
         externals = [unit for unit in units if unit.kind == "external"]
         if self.options.island and externals:
             self.network.notes.append(

@@ -3,22 +3,22 @@
 from collections.abc import Sequence
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.forest import Forest, grow_forest
 from evengrid_grid.notes import counted, listed
+from evengrid_grid.schema.forest import Forest, grow_forest
 from evengrid_importers.element import Element
 from evengrid_importers.network import Joint
-from evengrid_importers.topology import Groups, Link, Topology
+from evengrid_importers.topology import Edge, Groups, Topology
 
 MOST_LOOPS = 3
 
 
-def refuse_loops(topology: Topology, links: Sequence[Link]) -> None:
+def refuse_loops(topology: Topology, links: Sequence[Edge]) -> None:
     """Loops are traced through nodes, not buses, because a switch inside a bus can open one too."""
     count = len(topology.ids)
     groups = Groups(count)
     doubled = set()  # buses whose switches form a ring, so that opening one parts nothing
-    tree: list[Joint | Link] = []
-    closing: list[Link] = []
+    tree: list[Joint | Edge] = []
+    closing: list[Edge] = []
     for joint in topology.network.joints:
         if joint.closed and groups.join(joint.start, joint.end):
             tree.append(joint)
@@ -41,13 +41,13 @@ def refuse_loops(topology: Topology, links: Sequence[Link]) -> None:
     )
 
 
-def _ends(part: Joint | Link) -> tuple[int, int]:
-    piece = part.branches[0] if isinstance(part, Link) else part
+def _ends(part: Joint | Edge) -> tuple[int, int]:
+    piece = part.branches[0] if isinstance(part, Edge) else part
     return piece.start, piece.end
 
 
 def _described(
-    closing: Link, *, topology: Topology, forest: Forest, tree: list[Joint | Link], doubled: set[int]
+    closing: Edge, *, topology: Topology, forest: Forest, tree: list[Joint | Edge], doubled: set[int]
 ) -> str:
     nodes = forest.path(*_ends(closing))
     inside = set(nodes)
@@ -56,7 +56,7 @@ def _described(
     switches: list[list[Element]] = []
     branches: list[list[Element]] = []
     for part in parts:
-        if isinstance(part, Link):
+        if isinstance(part, Edge):
             branches.append([each.element for each in part.branches])
             if all(each.switches for each in part.branches):
                 switches.append([each.switches[0] for each in part.branches])

@@ -3,10 +3,10 @@
 from collections.abc import Collection
 from statistics import median
 
-from evengrid_grid.model.site.buses import HIGHEST_KV
-from evengrid_grid.model.site.checks import COULD_BE_VOLTS, LEAST_KVA_PER_KV
 from evengrid_grid.notes import Caveat, in_kw
-from evengrid_importers.network import Network
+from evengrid_grid.schema.buses import HIGHEST_KV
+from evengrid_grid.schema.site_checks import COULD_BE_VOLTS, LEAST_KVA_PER_KV
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.two_port import kva_of
 
 LEAST_SHARE = 0.005
@@ -18,7 +18,7 @@ MOST_A = 20_000.0
 _PHASE_KV = (0.22, 0.23, 0.24)
 
 
-def question_magnitudes(network: Network, *, remedy: str) -> None:
+def question_magnitudes(network: SourceNetwork, *, remedy: str) -> None:
     """`remedy` says how to state a unit."""
     load_kw = _load_kw(network)
     doubt = _doubt(network, load_kw or _generation_kw(network), name="load" if load_kw else "generation")
@@ -29,7 +29,7 @@ def question_magnitudes(network: Network, *, remedy: str) -> None:
         network.notes.insert(0, Caveat(f"{cause}; a 230/400 V grid is 0.4 kV"))
 
 
-def in_volts(network: Network, voltages_kv: Collection[float]) -> str | None:
+def in_volts(network: SourceNetwork, voltages_kv: Collection[float]) -> str | None:
     """Why these are no kilovolts. 400 may be 400 kV, so the power of the grid tells."""
     power_kw = _load_kw(network) + _generation_kw(network)
     lowest_kv = min(voltages_kv)
@@ -40,16 +40,16 @@ def in_volts(network: Network, voltages_kv: Collection[float]) -> str | None:
     return None
 
 
-def _load_kw(network: Network) -> float:
+def _load_kw(network: SourceNetwork) -> float:
     return sum(abs(node.load_kw) for node in network.nodes)
 
 
-def _generation_kw(network: Network) -> float:
+def _generation_kw(network: SourceNetwork) -> float:
     own = (unit for unit in network.units if unit.kind != "external")
     return sum(max(abs(unit.p_kw or 0.0), unit.max_kw or 0.0) for unit in own)
 
 
-def _doubt(network: Network, power_kw: float, *, name: str) -> str | None:
+def _doubt(network: SourceNetwork, power_kw: float, *, name: str) -> str | None:
     if not power_kw:
         return None
     total = f"the whole {name} is {in_kw(power_kw) if power_kw >= 0.01 else f'{power_kw:.3g} kW'}"

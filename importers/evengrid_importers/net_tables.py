@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.fields import LARGEST
+from evengrid_grid.fields import LARGEST
 from evengrid_importers.element import Element
 
 

@@ -20,7 +20,7 @@ class LoadModel(NamedTuple):
 
 
 @dataclass(slots=True)
-class Node:
+class SourceNode:
     element: Element
     load_kw: float = 0.0
     load_profile_kw: list[float] | None = None
@@ -36,13 +36,13 @@ class Node:
     """One for each load."""
 
 
-def inner_node(element: Element, voltage_kv: float) -> Node:
+def inner_node(element: Element, voltage_kv: float) -> SourceNode:
     """A point inside an element. Nothing can be connected there, so its voltage has no limits."""
-    return Node(element, voltage_kv=voltage_kv, min_pu=0.0, max_pu=2.0)
+    return SourceNode(element, voltage_kv=voltage_kv, min_pu=0.0, max_pu=2.0)
 
 
 @dataclass(slots=True, kw_only=True)
-class Branch:
+class SourceBranch:
     """`start` and `end` are positions in `Network.nodes`."""
 
     element: Element
@@ -84,7 +84,7 @@ class Joint:
         self.closed = False
 
 
-class Limits(NamedTuple):
+class UnitLimits(NamedTuple):
     """Of a unit's power. None where the file sets no limit."""
 
     min_kw: float | None
@@ -109,7 +109,7 @@ class AcData:
 
 
 @dataclass(slots=True, kw_only=True)
-class Unit:
+class SourceUnit:
     """Something that can feed a bus. Positive power is delivered to the grid."""
 
     element: Element
@@ -137,18 +137,18 @@ class Regulator:
     voltage_pu: float
     column: str = "vm_pu"
     """Where the element's row has that set-point."""
-    unit: Unit | None = None
+    unit: SourceUnit | None = None
     """Without one, its reactive power is part of the node's load."""
 
 
 @dataclass
-class Network:
+class SourceNetwork:
     name: str = ""
     frequency_hz: float = 50.0
-    nodes: list[Node] = field(default_factory=list)
-    branches: list[Branch] = field(default_factory=list)
+    nodes: list[SourceNode] = field(default_factory=list)
+    branches: list[SourceBranch] = field(default_factory=list)
     joints: list[Joint] = field(default_factory=list)
-    units: list[Unit] = field(default_factory=list)
+    units: list[SourceUnit] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     times_s: list[float] = field(default_factory=list)
     """Of the profiles, and one more for the end of the last step."""

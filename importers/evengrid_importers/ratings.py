@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.fields import LARGEST
+from evengrid_grid.fields import LARGEST
 from evengrid_grid.notes import counted, in_kw, listed
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.supply import rounded_up
-from evengrid_importers.topology import Link, Topology
+from evengrid_importers.topology import Edge, Topology
 
 NO_RATING = 99_999
 """Converters write this, or 0, in MVA or kA for a branch that has no rating."""
@@ -27,7 +27,7 @@ def beyond_reach_kw(scale_kw: float) -> float:
 
 def capacities_kw(
     topology: Topology,
-    links: Sequence[Link],
+    links: Sequence[Edge],
     *,
     stated_kw: Sequence[float | None],
     flows_kw: Sequence[float],
@@ -69,7 +69,7 @@ def capacities_kw(
     return [known or assumed_kw(flow_kw) for known, flow_kw in zip(found, flows_kw, strict=True)]
 
 
-def couplings_kw(topology: Topology, links: Sequence[Link], scale_kw: float) -> list[float]:
+def couplings_kw(topology: Topology, links: Sequence[Edge], scale_kw: float) -> list[float]:
     """With their sign. On a tree they shape the transients, and no steady flow."""
     stiff_kw = beyond_reach_kw(scale_kw)
     found = []

@@ -3,11 +3,11 @@
 from collections import defaultdict
 
 from evengrid_grid.notes import listed
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 
 
 class Remarks:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: SourceNetwork) -> None:
         self._network = network
         self._subjects: dict[str, dict[str, None]] = defaultdict(dict)
         self._grave: set[str] = set()

@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from evengrid_importers.options import SIMBENCH_ZONE, ImportOptions
-from evengrid_importers.supply import Source
+from evengrid_importers.supply import SupplySource
 from evengrid_importers.topology import Topology
 
 
 def scenario_data(
-    topology: Topology, live: set[int], sources_at: Mapping[str, Sequence[Source]], options: ImportOptions
+    topology: Topology,
+    live: set[int],
+    sources_at: Mapping[str, Sequence[SupplySource]],
+    options: ImportOptions,
 ) -> dict[str, Any]:
     """What has no profile holds its value, so that a bus's sum is complete."""
     network = topology.network

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from evengrid_grid.model.forest import Forest
+from evengrid_grid.schema.forest import Forest
 
 
-class Uplink(NamedTuple):
+class SlackBranch(NamedTuple):
     """The line from a bus to its parent."""
 
     coupling_kw: float
@@ -27,7 +27,7 @@ def slack_powers_kw(
     *,
     injections_kw: Sequence[float],
     held_angles_rad: Mapping[int, float],
-    uplinks: Mapping[int, Uplink],
+    uplinks: Mapping[int, SlackBranch],
 ) -> dict[int, float]:
     """By bus of `held_angles_rad`, which holds the island's root.
 

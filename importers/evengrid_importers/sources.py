@@ -9,10 +9,10 @@ import evengrid_grid
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.files.reading import read_grid_file
 from evengrid_grid.memory import without_collecting
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.tuning import limit_doubts
 from evengrid_grid.notes import gravest_first, warn_of
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.site import Site
+from evengrid_grid.tuning import limit_doubts
 from evengrid_importers.formats import Format, format_of_code, format_of_file, refuse_foreign
 from evengrid_importers.given import Given
 from evengrid_importers.options import ImportOptions, options_from

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import in_kw
-from evengrid_grid.sweeps.balance import clamp
-from evengrid_importers.network import Limits, Unit
+from evengrid_grid.numeric import clamp
+from evengrid_importers.network import SourceUnit, UnitLimits
 from evengrid_importers.remarks import Remarks
 
 ROUNDING_KW = 1e-6
@@ -22,15 +22,15 @@ EXTERNAL_STIFFNESS = 20
 class Scheduled(NamedTuple):
     """An external grid, and what it delivers to balance its island."""
 
-    unit: Unit
+    unit: SourceUnit
     p_kw: float
 
 
 @dataclass(slots=True, kw_only=True)
-class Source:
+class SupplySource:
     """A unit with nothing left open."""
 
-    unit: Unit
+    unit: SourceUnit
     p_kw: float
     min_kw: float
     max_kw: float
@@ -56,7 +56,7 @@ def rounded_up(value: float) -> float:
     return math.ceil(value / step) * step
 
 
-def source_of(unit: Unit, remarks: Remarks) -> Source:
+def source_of(unit: SourceUnit, remarks: Remarks) -> SupplySource:
     """With the limits that the file leaves open. Where its output breaks the others, the output yields."""
     p_kw = unit.p_kw or 0.0
     stated = _stated_limits(unit, remarks, is_idle=not p_kw)
@@ -73,31 +73,31 @@ def source_of(unit: Unit, remarks: Remarks) -> Source:
         max_kw = stated.max_kw
     # A load's floor binds the controllers, and not its own demand. A profile says anew what a unit can do.
     if unit.kind == "load" or unit.ac.profile_kw:
-        return Source(unit=unit, p_kw=p_kw, min_kw=min(min_kw, p_kw), max_kw=max(max_kw, p_kw))
+        return SupplySource(unit=unit, p_kw=p_kw, min_kw=min(min_kw, p_kw), max_kw=max(max_kw, p_kw))
     held_kw = clamp(p_kw, min_kw, max_kw)
     if unit.p_kw is not None and abs(held_kw - p_kw) > ROUNDING_KW:
         remarks.caveat(
             "an output beyond the unit's own limits is held to them",
             f"{unit.element} at {in_kw(held_kw)}, not {in_kw(p_kw)}",
         )
-    return Source(unit=unit, p_kw=held_kw, min_kw=min_kw, max_kw=max_kw)
+    return SupplySource(unit=unit, p_kw=held_kw, min_kw=min_kw, max_kw=max_kw)
 
 
-def _stated_limits(unit: Unit, remarks: Remarks, *, is_idle: bool) -> Limits:
+def _stated_limits(unit: SourceUnit, remarks: Remarks, *, is_idle: bool) -> UnitLimits:
     """Two zeros beside an output are columns that nobody filled in."""
     if unit.kind == "load":
-        return Limits(min_kw=unit.min_kw, max_kw=unit.max_kw)
+        return UnitLimits(min_kw=unit.min_kw, max_kw=unit.max_kw)
     if unit.min_kw == unit.max_kw == 0 and not is_idle:
         remarks.caveat("limits that are both 0 count as not given", unit.element)
-        return Limits(min_kw=None, max_kw=None)
+        return UnitLimits(min_kw=None, max_kw=None)
     if unit.min_kw is not None and unit.max_kw is not None and unit.min_kw > unit.max_kw:
         raise GridError(
             f"the minimum of {unit.element} is {in_kw(unit.min_kw - unit.max_kw)} above its maximum"
         )
-    return Limits(min_kw=unit.min_kw, max_kw=unit.max_kw)
+    return UnitLimits(min_kw=unit.min_kw, max_kw=unit.max_kw)
 
 
-def own_sources(units: Sequence[Unit], remarks: Remarks) -> list[Source]:
+def own_sources(units: Sequence[SourceUnit], remarks: Remarks) -> list[SupplySource]:
     """Every unit but the external grids, whose limits depend on the rest."""
     sources = []
     for unit in units:
@@ -113,7 +113,7 @@ def own_sources(units: Sequence[Unit], remarks: Remarks) -> list[Source]:
     return sources
 
 
-def rule_for_missing_limits(unit: Unit) -> str:
+def rule_for_missing_limits(unit: SourceUnit) -> str:
     if unit.kind == "storage":
         return "storage without limits runs both ways at its rated power"
     if unit.max_kw is not None:
@@ -123,7 +123,7 @@ def rule_for_missing_limits(unit: Unit) -> str:
     return "generators without limits can be curtailed to zero, and not raised"
 
 
-def external_sources(externals: Sequence[Scheduled], scale_kw: float, remarks: Remarks) -> list[Source]:
+def external_sources(externals: Sequence[Scheduled], scale_kw: float, remarks: Remarks) -> list[SupplySource]:
     """`scale_kw` is the most that the grid could ask of them. A schedule may still break a limit."""
     sources = []
     wide_kw = min(
@@ -135,7 +135,7 @@ def external_sources(externals: Sequence[Scheduled], scale_kw: float, remarks: R
         if None in stated:
             remarks.note(f"an external grid without limits can give or take {in_kw(wide_kw)}", unit.element)
         sources.append(
-            Source(
+            SupplySource(
                 unit=unit,
                 p_kw=external.p_kw,
                 min_kw=min(-wide_kw, stated.max_kw or 0.0) if stated.min_kw is None else stated.min_kw,
@@ -146,7 +146,7 @@ def external_sources(externals: Sequence[Scheduled], scale_kw: float, remarks: R
     return sources
 
 
-def shared_out(change_kw: float, sources: Sequence[Source]) -> list[float]:
+def shared_out(change_kw: float, sources: Sequence[SupplySource]) -> list[float]:
     """The power of each after a joint change, shared by room in that direction, and beyond it by size."""
     rooms_kw = [each.room_kw(change_kw) for each in sources]
     room_kw = sum(rooms_kw)
@@ -161,7 +161,7 @@ def shared_out(change_kw: float, sources: Sequence[Source]) -> list[float]:
     ]
 
 
-def supplier_data(sources: Sequence[Source], droop_hz: float) -> dict[str, float]:
+def supplier_data(sources: Sequence[SupplySource], droop_hz: float) -> dict[str, float]:
     """The sources of one bus as its one supplier. `droop_hz` is the deviation that draws full power."""
     data = dict(sources[0].unit.settings)
     data["droop_kw_per_hz"] = sum(

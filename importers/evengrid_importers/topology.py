@@ -11,7 +11,7 @@ from evengrid_grid.names import line_name
 from evengrid_grid.notes import counted, listed
 from evengrid_importers.element import Element
 from evengrid_importers.naming import bus_ids
-from evengrid_importers.network import Branch, Joint, Network
+from evengrid_importers.network import Joint, SourceBranch, SourceNetwork
 
 
 class Groups:
@@ -35,12 +35,12 @@ class Groups:
 
 
 @dataclass(slots=True)
-class Link:
+class Edge:
     """The branches between two buses, which become one line."""
 
     start: int
     end: int
-    branches: list[Branch]
+    branches: list[SourceBranch]
 
     @property
     def closed(self) -> bool:
@@ -82,13 +82,13 @@ class _Opening(NamedTuple):
     """An element that a user can name, and what opens with it."""
 
     element: Element
-    part: Branch | Joint
+    part: SourceBranch | Joint
 
 
 class Topology:
     """A bus is known by the position of the first of its nodes."""
 
-    def __init__(self, network: Network, to_open: Sequence[str]) -> None:
+    def __init__(self, network: SourceNetwork, to_open: Sequence[str]) -> None:
         self.network = network
         self.ids = bus_ids([node.element for node in network.nodes], network.notes)
         self._node_named = {name: i for i, name in enumerate(self.ids)}
@@ -105,7 +105,7 @@ class Topology:
             raise GridError(f"unknown bus {name!r}{suggestion(name, self.ids)}")
         return self._node_named[name]
 
-    def branches_named(self, name: str) -> list[Branch]:
+    def branches_named(self, name: str) -> list[SourceBranch]:
         """By "line 7", by the name in the file, or by the ends as "A-B"."""
         branches = self.network.branches
         # An id may hold a hyphen itself, so each one is tried.
@@ -123,7 +123,7 @@ class Topology:
             or [each for each in branches if name and each.element.name == name]
         )
 
-    def name_of(self, link: Link) -> str:
+    def name_of(self, link: Edge) -> str:
         return line_name(self.ids[link.start], self.ids[link.end])
 
     def _fuse(self) -> None:
@@ -150,8 +150,8 @@ class Topology:
             self.opened.append(each.element)
         self.network.notes.append(f"opened as asked: {listed([str(each.element) for each in found])}")
 
-    def _links(self) -> list[Link]:
-        between: dict[tuple[int, int], list[Branch]] = defaultdict(list)
+    def _links(self) -> list[Edge]:
+        between: dict[tuple[int, int], list[SourceBranch]] = defaultdict(list)
         bus_of = self.bus_of
         notes = self.network.notes
         for branch in self.network.branches:
@@ -169,7 +169,7 @@ class Topology:
             kept = [each for each in branches if each.closed] or branches
             first = kept[0]
             idle += [str(each.element) for each in branches if each.closed != first.closed]
-            links.append(Link(start=bus_of[first.start], end=bus_of[first.end], branches=kept))
+            links.append(Edge(start=bus_of[first.start], end=bus_of[first.end], branches=kept))
             if len(kept) > 1:
                 labels = " + ".join(each.element.label for each in kept)
                 merged.append(labels)

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from evengrid_importers.network import Branch, Node
+from evengrid_importers.network import SourceBranch, SourceNode
 
 
-def spread_voltages(nodes: list[Node], cables: Iterable[Branch]) -> None:
+def spread_voltages(nodes: list[SourceNode], cables: Iterable[SourceBranch]) -> None:
     """A voltage that is stated once holds for all that cables join to it."""
     joined = defaultdict(list)
     for cable in cables:

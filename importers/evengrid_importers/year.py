@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.time_stamps import TimeFault, seconds_from_first, start_of
-from evengrid_grid.model.clock_time import zone_named
+from evengrid_grid.schema.clock_time import zone_named
 from evengrid_importers.net_tables import NetTables, Row, Table
 from evengrid_importers.options import SIMBENCH_ZONE
 

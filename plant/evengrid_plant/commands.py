@@ -6,12 +6,12 @@ from typing import Any
 from evengrid_broker.protocol.telemetry import Reply
 from evengrid_broker.protocol.topics import levels_of
 from evengrid_broker.protocol.wire import Incoming
+from evengrid_grid.devices.parts import KINDS
 from evengrid_grid.errors import EvengridError, printable, suggestion
-from evengrid_grid.model.building import build_part
-from evengrid_grid.model.scenario import Event
-from evengrid_grid.model.site.devices import KINDS
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.sweeps.balance import Span
+from evengrid_grid.numeric import Span
+from evengrid_grid.schema.building import build_part
+from evengrid_grid.schema.scenario import Event
+from evengrid_grid.schema.site import Site
 from evengrid_plant.core import Plant
 from evengrid_plant.equipment import Refused
 

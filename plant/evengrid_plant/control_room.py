@@ -4,8 +4,8 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.minimax.solution import solve_grid
+from evengrid_grid.schema.grid import Grid
 from evengrid_plant.observing import grid_at, snapshot_of
 from evengrid_plant.physics import Physics
 

@@ -6,14 +6,15 @@ from collections.abc import Mapping
 from msgspec.structs import replace
 
 from evengrid_broker.protocol.messages import Meter, SetPoint, Stamp
-from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Phase, ScenarioClock, Snapshot, State
+from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Phase, ScenarioClock, Summary
 from evengrid_grid.controllers import CONTROLLERS
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.scenario import Event, Scenario
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.supply import SupplyJudge
-from evengrid_grid.model.tuning import timing_of
-from evengrid_grid.model.unknowns import unknowns_of
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.scenario import Event, Scenario
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import State
+from evengrid_grid.supply import SupplyJudge
+from evengrid_grid.tuning import timing_of
+from evengrid_grid.unknowns import unknowns_of
 from evengrid_plant.control_room import ControlRoom
 from evengrid_plant.devices.device import Device
 from evengrid_plant.devices.kinds import devices_of
@@ -193,7 +194,7 @@ class Plant:
         self._take_changes()
         return done
 
-    def state(self) -> State:
+    def state(self) -> Summary:
         physics = self.physics
         state = replace(
             state_of(physics, self.t_s, self.phase),
@@ -216,7 +217,7 @@ class Plant:
             )
         return replace(state, ac=ac_state_of(physics)) if isinstance(physics, SitePhysics) else state
 
-    def snapshot(self) -> Snapshot:
+    def snapshot(self) -> State:
         physics = self.physics
         if isinstance(physics, SitePhysics):
             return site_snapshot_of(physics, self.t_s)

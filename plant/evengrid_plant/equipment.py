@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from evengrid_broker.protocol.messages import SetPoint
+from evengrid_grid.arrays import Flags, Indices, Vector
 from evengrid_grid.errors import EvengridError, suggestion
-from evengrid_grid.model.forest import Forest, grow_forest, line_ends
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.scenario import Event, Quantity, Target
+from evengrid_grid.fields import Quantity
 from evengrid_grid.notes import listed
-from evengrid_plant.arrays import Flags, Indices, Vector
+from evengrid_grid.schema.forest import Forest, grow_forest, line_ends
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.scenario import Event, Target
 from evengrid_plant.devices.device import Device
 
 

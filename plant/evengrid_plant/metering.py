@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import UNSET, Struct, UnsetType
 
 from evengrid_broker.protocol.messages import AcReading, Inverter, Meter, Stamp
-from evengrid_grid.model.tuning import Timing
+from evengrid_grid.tuning import Timing
 from evengrid_plant.engines.engine import Measurement
 from evengrid_plant.physics import Physics
 
@@ -18,7 +18,7 @@ FREQUENCY_RESOLUTION_HZ = 1e-5
 NOISY_PERIOD_S = 0.1
 
 
-class End(Struct, frozen=True, gc=False):
+class MeteredEnd(Struct, frozen=True, gc=False):
     """A bus's end of one line."""
 
     neighbour: str
@@ -46,10 +46,10 @@ class Meters:
         # A noisy reading never stands still, so a real meter would keep sending.
         self._heartbeat_s = max(NOISY_PERIOD_S, timing.interval_s) if self._is_noisy else timing.heartbeat_s
         self._resolution_kw = FLOW_RESOLUTION * np.array(grid.capacities_kw)
-        self._ends: list[list[End]] = [[] for _ in gear.bus_ids]
+        self._ends: list[list[MeteredEnd]] = [[] for _ in gear.bus_ids]
         for line, (start, end) in enumerate(gear.ends):
-            self._ends[start].append(End(neighbour=gear.bus_ids[end], line=line, is_from_end=True))
-            self._ends[end].append(End(neighbour=gear.bus_ids[start], line=line, is_from_end=False))
+            self._ends[start].append(MeteredEnd(neighbour=gear.bus_ids[end], line=line, is_from_end=True))
+            self._ends[end].append(MeteredEnd(neighbour=gear.bus_ids[start], line=line, is_from_end=False))
         self._urgent: set[int] = set(range(len(gear.bus_ids)))
         self._behind = True
         self._sample_s = -math.inf

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evengrid_broker.protocol.telemetry import Phase, Snapshot, State
-from evengrid_grid.model.grid import Grid
+from evengrid_broker.protocol.telemetry import Phase, Summary
+from evengrid_grid.arrays import first_worst
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.state import State
 from evengrid_plant.physics import Physics
-from evengrid_plant.record import first_worst
 
 
-def snapshot_of(physics: Physics, t_s: float) -> Snapshot:
+def snapshot_of(physics: Physics, t_s: float) -> State:
     gear = physics.equipment
     measured = physics.engine.measure()
-    return Snapshot(
+    return State(
         t_s=round(t_s, 6),
         flows_kw=(measured.from_end.p_kw + 0.0).tolist(),
         closed=gear.closed.tolist(),
@@ -45,7 +46,7 @@ def _worst(physics: Physics, *, controllable: bool | None) -> _Worst:
     return _Worst(loading=float(loadings.max()), line=gear.grid.lines[among[first_worst(loadings)]].name)
 
 
-def state_of(physics: Physics, t_s: float, phase: Phase) -> State:
+def state_of(physics: Physics, t_s: float, phase: Phase) -> Summary:
     gear = physics.equipment
     grid = gear.grid
     record = physics.record
@@ -54,7 +55,7 @@ def state_of(physics: Physics, t_s: float, phase: Phase) -> State:
     other = _worst(physics, controllable=False)
     highest = _worst(physics, controllable=None)
     slipped = sorted(each.line for each in physics.collapses.values() if each.line is not None)
-    return State(
+    return Summary(
         t_s=round(t_s, 6),
         worst_loading=worst.loading,
         worst_line=worst.line,
@@ -78,7 +79,7 @@ def state_of(physics: Physics, t_s: float, phase: Phase) -> State:
     )
 
 
-def grid_at(grid: Grid, snapshot: Snapshot) -> Grid:
+def grid_at(grid: Grid, snapshot: State) -> Grid:
     """The grid with the loads, limits and breakers of a snapshot, to hand to a solver.
 
     It is not checked again, so it may have islands without a supplier. Solvers pass over those.

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from evengrid_grid.model.forest import Forest
+from evengrid_grid.arrays import Flags, Vector
 from evengrid_grid.notes import listed
-from evengrid_plant.arrays import Flags, Vector
+from evengrid_grid.schema.forest import Forest
 from evengrid_plant.engines.engine import Collapse, CollapseKind, Engine, Injections, Wiring
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.notices import Notify

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from evengrid_grid.model.parts import Relay
-from evengrid_grid.model.steady_state import OVERLOAD
-from evengrid_plant.arrays import Vector
+from evengrid_grid.arrays import Vector
+from evengrid_grid.limits import OVERLOAD
+from evengrid_grid.schema.parts import Relay
 
 HEAT_AFTER_A_TRIP = 0.99
 """The most that the other relays keep. One in series then trips only if its overload lasts."""

@@ -2,14 +2,9 @@
 
 import numpy as np
 
-from evengrid_broker.protocol.telemetry import Peak
-from evengrid_grid.model.steady_state import OVERLOAD
-from evengrid_plant.arrays import Flags, Vector
-
-
-def first_worst(loadings: Vector) -> int:
-    """The index of the highest. Lines in series tie, and rounding must not choose between them."""
-    return int((loadings >= loadings.max() - 1e-6).argmax())
+from evengrid_grid.arrays import Flags, Vector, first_worst
+from evengrid_grid.limits import OVERLOAD
+from evengrid_grid.state import Peak
 
 
 class Record:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.telemetry import State, Status
+from evengrid_broker.protocol.telemetry import Status, Summary
 from evengrid_grid.errors import printable
 from evengrid_grid.notes import listed
 from evengrid_plant.notices import Notify
@@ -55,7 +55,7 @@ class Roster:
     def all_ready(self) -> bool:
         return len(self._ready) == len(self._buses)
 
-    def added_to(self, state: State) -> State:
+    def added_to(self, state: Summary) -> Summary:
         state = replace(
             state, agents_offline=self.offline, devices_stuck=self.devices_stuck, loops=self.loops
         )

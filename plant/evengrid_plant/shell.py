@@ -11,13 +11,13 @@ from evengrid_broker.client.connection import MqttLink
 from evengrid_broker.client.endpoint import BrokerError, Endpoint
 from evengrid_broker.client.health import HealthFile
 from evengrid_broker.protocol.messages import SetPoint
-from evengrid_broker.protocol.telemetry import Reply, State, Status
+from evengrid_broker.protocol.telemetry import Reply, Status, Summary
 from evengrid_broker.protocol.topics import ANY, Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.tuning import timing_of
 from evengrid_grid.notes import listed
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.tuning import timing_of
 from evengrid_plant.commands import obey
 from evengrid_plant.core import Plant
 from evengrid_plant.echo import Echo
@@ -175,7 +175,7 @@ class PlantShell:
         elif kind == "status" and (status := gate.admit(clock_s, incoming, Status)):
             plant.equipment.bus(rest[0])  # which refuses a stranger
             self._roster.hear(clock_s, rest[0], status)
-        elif kind == "state" and (state := gate.admit(clock_s, incoming, State)):
+        elif kind == "state" and (state := gate.admit(clock_s, incoming, Summary)):
             if state.run == self._run:
                 self._echo.heard(clock_s, incoming.payload)
                 self._health.beat(clock_s)

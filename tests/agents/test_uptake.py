@@ -8,7 +8,7 @@ from evengrid.simulation.world import PLANT
 from evengrid_agents.journal import Journal
 from evengrid_agents.uptake import Uptake
 from evengrid_broker.protocol.messages import Inverter
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.schema.building import build_grid
 from tests.harness import change, example, state_at, supplier
 
 

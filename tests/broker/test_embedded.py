@@ -18,7 +18,7 @@ from evengrid.live.ports import allow_connections
 from evengrid_broker.server.embedded import MAX_BACKLOG_BYTES
 from evengrid_broker.server.mosquitto import MAX_PACKET_BYTES, MAX_QUEUED_MESSAGES
 from evengrid_broker.server.packets import Message
-from evengrid_broker.server.routing import Session
+from evengrid_broker.server.routing import ClientSession
 from tests.harness import IN_CI, needs_mosquitto
 
 HOST = "127.0.0.1"
@@ -200,7 +200,7 @@ async def test_a_lasting_session_gets_what_it_missed_until_it_acknowledges(port)
 
 
 def test_packet_ids_wrap_round_those_in_use_and_the_queue_has_an_end():
-    session = Session(client_id="away", clean=False)
+    session = ClientSession(client_id="away", clean=False)
     message = Message("a", b"", qos=1, retain=False)
     session.deliver(message)
     for _ in range(2**16 - 2):

@@ -6,7 +6,6 @@ import math
 
 from evengrid.configuring.gateway_configs import for_devices, gateway_configs, uplinks_of, with_real_timing
 from evengrid.simulation.world import PLANT, World
-from evengrid.solving.points import site_point
 from evengrid_broker.protocol.wire import as_received
 from evengrid_gateway.core import Gateway
 from evengrid_gateway.emulator.addresses import on_loopback
@@ -15,9 +14,10 @@ from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.field import Outside
 from evengrid_gateway.modbus.port import Silent
 from evengrid_gateway.monitor.sight import Reports
-from evengrid_gateway.monitor.summary import Summary
+from evengrid_gateway.monitor.summary import Summariser
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.points import site_point
+from evengrid_grid.schema.building import build_grid
 from evengrid_importers.sources import read_grid
 
 
@@ -82,7 +82,7 @@ class Rig(World):
         self.configs = gateway_configs(self.site, groups)
         self._writes = writes
         self._reports = Reports(self.site, uplinks_of(self.site))
-        self._summary = Summary(self.site)
+        self._summary = Summariser(self.site)
         self._steps = 0
         self._runs = itertools.count(1)
         self.start_gateways()

@@ -10,10 +10,10 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from evengrid.cli.main import main
 from evengrid.live.ports import free_ports
-from evengrid.solving.points import site_point
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
 from evengrid_gateway.hookups import hookup_of, name_of
+from evengrid_grid.points import site_point
 from tests.gateway.rig import wired
 
 

@@ -12,7 +12,7 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 from evengrid_gateway.emulator.image import Image
 from evengrid_gateway.modbus.port import Asleep
 from evengrid_gateway.modbus.tcp import Host, TcpPort
-from evengrid_gateway.sunspec.block import Block, Place, read_block
+from evengrid_gateway.sunspec.block import ModelAddress, ModelBlock, read_block
 from evengrid_gateway.sunspec.discovery import discover
 from evengrid_gateway.sunspec.models import POINTS, SPANS
 from evengrid_gateway.sunspec.readings import sample_of
@@ -117,7 +117,9 @@ def test_the_sparse_dumps_decode_by_their_model_definitions():
             image = Image("high-first", is_odd=False)
             blank = image.block(image.add(103 if start == 40069 else 203))
             words = [holding.get(start + n, word) for n, word in enumerate(blank.words)]
-            block = Block(Place(model=holding[start], address=start, length=len(words) - 2), words)
+            block = ModelBlock(
+                ModelAddress(model=holding[start], address=start, length=len(words) - 2), words
+            )
             theirs = Model(holding[start], data=b"".join(word.to_bytes(2) for word in words))
             by_offset = {point.offset: point for point in theirs.points.values()}
             assert all(

@@ -7,9 +7,9 @@ from pytest import approx
 
 from evengrid_gateway.emulator.image import Image
 from evengrid_gateway.modbus.port import Missing
-from evengrid_gateway.sunspec.block import Block
+from evengrid_gateway.sunspec.block import ModelBlock
 from evengrid_gateway.sunspec.readings import sample_of
-from evengrid_grid.model.random_sites import random_site
+from evengrid_grid.random_sites import random_site
 from tests.gateway.rig import Rig, wired
 
 
@@ -106,4 +106,4 @@ def test_a_value_without_its_scale_factor_is_none_and_an_idle_battery_is_a_true_
     assert sample_of(image.block(place), may_sleep=False).p_kw == 0
     words = image.block(place).words
     words[14:16] = [500, 0x8000]
-    assert Block(place, words).value("W") is None
+    assert ModelBlock(place, words).value("W") is None

@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from evengrid_broker.protocol.messages import DeviceSetPoint
 from evengrid_gateway.entries import TopicEntry
 from evengrid_gateway.modbus.port import Missing
 from evengrid_gateway.modbus.registers import encode_text
 from evengrid_gateway.named import TopicSource
-from evengrid_gateway.orders import Order
+from evengrid_gateway.orders import DeviceCommand
 from evengrid_gateway.sunspec.levers import Write
+from evengrid_grid.state import DeviceSetPoint
 from tests.gateway.rig import Rig, at_once, wired
 
 INSTANT = {name: {"response_s": 1e-6} for name in ("barn-roof", "shed-roof", "battery", "chargers")}
@@ -34,7 +34,7 @@ class Alone:
         """Returns the times of the writes."""
         rig = self.rig
         rig.written.clear()
-        self.writer.order = Order(DeviceSetPoint(**powers))
+        self.writer.order = DeviceCommand(DeviceSetPoint(**powers))
         for _ in range(round(2 * span_s)):
             rig.now_s += 0.5
             rig.emulator.advance(rig.now_s)

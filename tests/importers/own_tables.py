@@ -3,8 +3,8 @@
 import openpyxl
 import pytest
 
-from evengrid_grid.model.steady_state import steady_state
 from evengrid_grid.notes import Caveat
+from evengrid_grid.schema.steady_state import steady_state
 from tests.importers.support import loads_kw, read, saved
 
 BUSES = "Bus,Pd (kW),Q (kvar),Slack\n1,0,0,yes\n2,40,20,\n3,60,30,\n4,50,10,\n"

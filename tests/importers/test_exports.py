@@ -186,7 +186,7 @@ def test_loads_that_have_only_a_maximum_are_named(tmp_path, net):
 
 
 def test_public_tables():
-    folder = Path(__file__).parents[4] / "shared" / "grids" / "tables"
+    folder = Path(__file__).parents[3] / "shared" / "grids" / "tables"
     if not (folder.exists() or os.environ.get("CI")):
         pytest.skip("needs the public tables")
     assert sum(loads_kw(read(folder / "ieee33").grid).values()) == pytest.approx(3715)

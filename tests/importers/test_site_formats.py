@@ -5,7 +5,7 @@ import pytest
 from benchmarks.agreement import uncontrolled
 from benchmarks.importing import matpower_cases
 from evengrid.ac_check.power_flow import solved_net
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.schema.building import build_grid
 from tests.importers.support import CASE, read, refusal, saved
 
 BUSES = """id,vn_kv,kind,load_kw,load_kvar,p_kw,rated_kva,max_kvar,capacity_kwh,soc,floor_kw,voltage_pu,min_pu

@@ -7,8 +7,8 @@ import pytest
 
 import evengrid
 from benchmarks.agreement import imported_site, net_gaps, solved, study_case_gaps
-from evengrid.solving.points import site_point
 from evengrid_grid.errors import GridError
+from evengrid_grid.points import site_point
 from tests.importers.support import command, noted, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

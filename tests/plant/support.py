@@ -1,6 +1,6 @@
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.model.building import build_grid
-from evengrid_grid.model.scenario import Event
+from evengrid_grid.schema.building import build_grid
+from evengrid_grid.schema.scenario import Event
 from evengrid_plant.core import Plant
 
 

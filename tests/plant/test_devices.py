@@ -8,7 +8,7 @@ from pytest import approx
 from evengrid.simulation.world import World
 from evengrid_broker.protocol.messages import SetPoint
 from evengrid_broker.protocol.wire import Incoming
-from evengrid_grid.offer import Offer
+from evengrid_grid.devices.offer import Offer
 from evengrid_plant.commands import obey
 from evengrid_plant.core import Plant
 from evengrid_plant.devices.device import Device, Injection

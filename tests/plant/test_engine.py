@@ -3,7 +3,7 @@
 import numpy as np
 from pytest import approx
 
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.schema.building import build_grid
 from evengrid_plant.core import Plant
 from evengrid_plant.engines.engine import Collapse, LineEnds, Measurement
 from tests.harness import supplier

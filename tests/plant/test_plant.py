@@ -11,9 +11,9 @@ from scipy.optimize import fsolve
 from evengrid_broker.protocol.messages import SetPoint
 from evengrid_broker.protocol.wire import encode
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.model.building import build_grid
-from evengrid_grid.model.random_grids import random_feeder
-from evengrid_grid.model.steady_state import steady_state
+from evengrid_grid.random_grids import random_feeder
+from evengrid_grid.schema.building import build_grid
+from evengrid_grid.schema.steady_state import steady_state
 from evengrid_plant.echo import Echo
 from evengrid_plant.equipment import Refused
 from tests.harness import example, supplier

@@ -2,7 +2,7 @@ from itertools import pairwise
 
 from pytest import approx
 
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.schema.building import build_grid
 from tests.harness import example, supplier
 from tests.plant.support import started
 

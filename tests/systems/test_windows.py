@@ -20,7 +20,7 @@ from evengrid.live.ports import free_ports
 from evengrid_grid import systems
 from evengrid_grid.files.text import write_text
 from evengrid_grid.files.writing import write_grid
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.schema.building import build_grid
 from evengrid_importers.sources import read_grid
 from tests.gateway.sockets import command
 from tests.harness import background, eventually, supplier

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from evengrid_agents.config import AgentConfig
-from evengrid_broker.protocol.messages import DeviceSetPoint, Link, Meter, Sums, Sweeps
+from evengrid_broker.protocol.messages import Link, Meter, Sums, Sweeps
 from evengrid_broker.protocol.telemetry import Aloneness
+from evengrid_grid.state import DeviceSetPoint
 
 
 @dataclass(slots=True)

@@ -8,9 +8,10 @@ from typing import Any
 import msgspec
 
 from evengrid_agents.laws.law import Decision
-from evengrid_broker.protocol.messages import DeviceSetPoint, Droop, Notes
+from evengrid_broker.protocol.messages import Droop, Notes
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.sweeps.balance import clamp
+from evengrid_grid.numeric import clamp
+from evengrid_grid.state import DeviceSetPoint
 
 _BEYOND_ANY_LIMIT = 1e15
 

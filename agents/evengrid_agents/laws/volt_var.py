@@ -8,20 +8,21 @@ import math
 from itertools import pairwise
 from typing import NamedTuple
 
-from evengrid_agents.config import AgentConfig, OwnDevice
+from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.law import Decision, Law, LocalView
-from evengrid_broker.protocol.messages import DeviceReading, DeviceSetPoint
-from evengrid_grid.sweeps.balance import clamp
+from evengrid_grid.devices.nameplate import Nameplate
+from evengrid_grid.numeric import clamp
+from evengrid_grid.state import DeviceReading, DeviceSetPoint
 
 
-class Point(NamedTuple):
+class CurvePoint(NamedTuple):
     voltage_pu: float
     share: float
     """Of the rating."""
 
 
-VOLT_VAR = (Point(0.92, 0.44), Point(0.98, 0.0), Point(1.02, 0.0), Point(1.08, -0.44))
-VOLT_WATT = (Point(1.06, 1.0), Point(1.10, 0.2))
+VOLT_VAR = (CurvePoint(0.92, 0.44), CurvePoint(0.98, 0.0), CurvePoint(1.02, 0.0), CurvePoint(1.08, -0.44))
+VOLT_WATT = (CurvePoint(1.06, 1.0), CurvePoint(1.10, 0.2))
 # The standard's open-loop response times, in which 90% of a step is made.
 VOLT_VAR_RESPONSE_S = 5.0
 VOLT_WATT_RESPONSE_S = 10.0
@@ -29,7 +30,7 @@ ARRIVED = 2e-5
 """As a share of the rating. A smaller gap is not followed, so that a steady grid has quiet agents."""
 
 
-def on_curve(curve: tuple[Point, ...], voltage_pu: float) -> float:
+def on_curve(curve: tuple[CurvePoint, ...], voltage_pu: float) -> float:
     """Straight between the points, and level beyond them."""
     for lower, upper in pairwise(curve):
         if voltage_pu < upper.voltage_pu:
@@ -41,7 +42,7 @@ def on_curve(curve: tuple[Point, ...], voltage_pu: float) -> float:
 class _Inverter:
     """It takes up from what stands asked of the device, so a restarted agent makes no jump."""
 
-    def __init__(self, device: OwnDevice, reading: DeviceReading) -> None:
+    def __init__(self, device: Nameplate, reading: DeviceReading) -> None:
         self._device = device
         self._q_kvar = reading.setpoint_kvar
         self._ceiling_kw = device.rated_kva if reading.asked.p_kw is None else reading.asked.p_kw

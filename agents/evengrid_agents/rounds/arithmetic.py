@@ -6,7 +6,7 @@ The protocol reads only `solve`, `sweep` and `redo` of the messages. The rest is
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from evengrid_agents.rounds.election import Place
+from evengrid_agents.rounds.election import TreePosition
 from evengrid_broker.protocol.messages import Dispatch, Order, Report
 
 
@@ -16,7 +16,7 @@ class Arithmetic(Protocol):
     def open(self, solve: str) -> Order:
         """At the root, just before it joins: the order for sweep 0."""
 
-    def join(self, place: Place) -> None:
+    def join(self, place: TreePosition) -> None:
         """Freeze the bus's inputs, so that loads that keep changing cannot keep the solve from ending."""
 
     def answer(self, order: Order, reports: Sequence[Report]) -> Report | None:

@@ -18,7 +18,7 @@ class Peer(Struct, frozen=True, gc=False):
     """A supplier is on its side."""
 
 
-class Place(Struct, frozen=True):
+class TreePosition(Struct, frozen=True):
     """Where the bus stands in the tree. A solve holds only while every bus keeps its place."""
 
     parent: str | None
@@ -32,7 +32,7 @@ class Place(Struct, frozen=True):
 
 
 class Election(Struct, frozen=True):
-    place: Place
+    place: TreePosition
     heard: dict[str, Sweeps]
     """What each peer says."""
     heights: dict[str, int]
@@ -67,4 +67,6 @@ def elect(
         # A child only needs to know that this side is higher, not by how much. That saves messages.
         heights[name] = ANCHORED if anchored else min(height, sweeps.height + 1)
     boundary = [name for name in closed if closed[name] and name not in peers]
-    return Election(place=Place(parent=parent, peers=peers, boundary=boundary), heard=heard, heights=heights)
+    return Election(
+        place=TreePosition(parent=parent, peers=peers, boundary=boundary), heard=heard, heights=heights
+    )

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 
 from evengrid_agents.rounds.arithmetic import Arithmetic
-from evengrid_agents.rounds.election import Election, Place
+from evengrid_agents.rounds.election import Election, TreePosition
 from evengrid_agents.rounds.states import ENDED, TRANSITIONS, Event, State
 from evengrid_broker.protocol.messages import Dispatch, Order, Report, Sweeps
 
 
 class Solve:
-    def __init__(self, order: Order, place: Place, arithmetic: Arithmetic) -> None:
+    def __init__(self, order: Order, place: TreePosition, arithmetic: Arithmetic) -> None:
         self.id = order.solve
         self.state: State = "gathering"
         self.place = place

@@ -14,7 +14,7 @@ from evengrid_broker.client.pulse import Pulse
 from evengrid_broker.client.retries import STEADY_S, Retries
 from evengrid_broker.client.session import Session
 from evengrid_broker.client.tasks import task_group
-from evengrid_broker.client.trouble import HungUp, Kind, Trouble
+from evengrid_broker.client.trouble import FaultKind, HungUp, Trouble
 from evengrid_broker.protocol.wire import Incoming
 
 MAX_BACKLOG = 20_000
@@ -80,7 +80,7 @@ class MqttLink:
             lasted_s = self.connected_for_s
             self.connected.clear()
             is_first = self._connected_s is None
-            if is_first and trouble.kind is Kind.REFUSED and not self._endpoint.keeps_trying:
+            if is_first and trouble.kind is FaultKind.REFUSED and not self._endpoint.keeps_trying:
                 raise BrokerError(trouble.text)
             is_hurried = is_first and patience_s is not None
             if is_hurried and loop.time() >= deadline_s:

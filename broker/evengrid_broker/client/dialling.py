@@ -12,7 +12,7 @@ from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.client.tasks import in_thread
 from evengrid_broker.client.tls.probes import protocol_fault
 from evengrid_broker.client.tls.trust import verifying_context, warn_if_lenient
-from evengrid_broker.client.trouble import HungUp, Kind, Trouble
+from evengrid_broker.client.trouble import FaultKind, HungUp, Trouble
 
 KEEPALIVE_S = 20
 CONNECT_WITHIN_S = 10.0
@@ -50,7 +50,7 @@ class Dialler:
     async def explain(self, trouble: HungUp) -> Trouble:
         """A refusal if the port turns out to want another protocol; else `trouble`."""
         fault = await in_thread(lambda: protocol_fault(self._endpoint))
-        return Trouble(Kind.REFUSED, fault) if fault else trouble
+        return Trouble(FaultKind.REFUSED, fault) if fault else trouble
 
     def _connect(self, client: Client) -> Trouble | None:
         """The name look-up and the TLS handshake block.
@@ -64,13 +64,13 @@ class Dialler:
             # It loads cryptography, without which an agent is smaller.
             from evengrid_broker.client.tls.faults import certificate_fault
 
-            return Trouble(Kind.REFUSED, certificate_fault(endpoint, error))
+            return Trouble(FaultKind.REFUSED, certificate_fault(endpoint, error))
         except ssl.SSLError as error:
             if error.reason == "WRONG_VERSION_NUMBER":
-                return Trouble(Kind.REFUSED, f"{endpoint.url} does not speak TLS; is it mqtt://?")
+                return Trouble(FaultKind.REFUSED, f"{endpoint.url} does not speak TLS; is it mqtt://?")
             return HungUp(f"TLS failed: {error.reason or 'it closed the connection'}")
         except (ConnectionResetError, ConnectionAbortedError, BrokenPipeError):
             return HungUp("it closed the connection at once")
         except OSError as error:
-            return Trouble(Kind.UNREACHABLE, error.strerror or "no answer")
+            return Trouble(FaultKind.UNREACHABLE, error.strerror or "no answer")
         return None if client.socket() else HungUp("it closed the connection at once")

@@ -16,7 +16,7 @@ SLOWNESS_HALF_LIFE_S = 60.0
 STEP_S = 0.25
 
 
-class Verdict(Enum):
+class KeepAliveAction(Enum):
     WAIT = auto()
     PING = auto()
     DEAD = auto()
@@ -52,20 +52,20 @@ class Pulse:
             self._slowest_s = max(self._slowness_s(now_s), self._waited_s)
             self._slowest_at_s = now_s
 
-    def check(self, now_s: float) -> Verdict:
+    def check(self, now_s: float) -> KeepAliveAction:
         if self._left_s is None:
             self.wake_s = self._heard_s + self._quiet_s
             if now_s < self.wake_s:
-                return Verdict.WAIT
+                return KeepAliveAction.WAIT
             self.asked(now_s)
-            return Verdict.PING
+            return KeepAliveAction.PING
         # Time for which this process was starved or suspended is not held against the broker.
         step_s = min(now_s - self._checked_s, STEP_S)
         self._checked_s = now_s
         self._waited_s += step_s
         self._left_s -= step_s
         self.wake_s = now_s + min(STEP_S, self._left_s)
-        return Verdict.WAIT if self._left_s > 1e-3 else Verdict.DEAD
+        return KeepAliveAction.WAIT if self._left_s > 1e-3 else KeepAliveAction.DEAD
 
     def _slowness_s(self, now_s: float) -> float:
         return float(self._slowest_s * 0.5 ** ((now_s - self._slowest_at_s) / SLOWNESS_HALF_LIFE_S))

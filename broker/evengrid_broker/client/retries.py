@@ -4,11 +4,11 @@ import logging
 import random
 from collections import deque
 
-from evengrid_broker.client.trouble import SHARED_ID, Kind, Trouble
+from evengrid_broker.client.trouble import SHARED_ID, FaultKind, Trouble
 
 FIRST_PAUSE_S = 0.05
-LONGEST_PAUSE_S = {Kind.UNREACHABLE: 1.0, Kind.REFUSED: 5.0, Kind.DROPPED: 10.0}
-GROWTH = {Kind.UNREACHABLE: 2.0, Kind.REFUSED: 4.0, Kind.DROPPED: 4.0}
+LONGEST_PAUSE_S = {FaultKind.UNREACHABLE: 1.0, FaultKind.REFUSED: 5.0, FaultKind.DROPPED: 10.0}
+GROWTH = {FaultKind.UNREACHABLE: 2.0, FaultKind.REFUSED: 4.0, FaultKind.DROPPED: 4.0}
 """A broker that is away has no work with our attempts. One that refuses or drops us has."""
 STEADY_S = 30.0
 """A connection that lasts this long ends a run of drops. It must exceed the longest pause."""
@@ -22,7 +22,7 @@ class Retries:
     def __init__(self, url: str, log: logging.Logger) -> None:
         self._url = url
         self._log = log
-        self._pauses_s: dict[Kind, float] = {}
+        self._pauses_s: dict[FaultKind, float] = {}
         self._clues: deque[str] = deque(maxlen=DROPS_TO_TELL)
         """One for each of the latest drops in a row."""
         self._told: set[str] = set()
@@ -34,9 +34,9 @@ class Retries:
     def failed(self, now_s: float, trouble: Trouble, *, lasted_s: float = 0.0, quiet: bool = False) -> float:
         """Returns the pause before the next attempt. `lasted_s` is how long we were connected."""
         kind = trouble.kind
-        if kind is Kind.DROPPED:
+        if kind is FaultKind.DROPPED:
             self._clues.append(trouble.clue)
-        elif kind is Kind.UNREACHABLE:  # so the drop before was a restart or an outage, and not about us
+        elif kind is FaultKind.UNREACHABLE:  # so the drop before was a restart or an outage, and not about us
             self._forget_drops()
         if not quiet:
             self._tell(now_s, trouble)
@@ -46,8 +46,8 @@ class Retries:
         return random.uniform(0.5, 1.0) * max(full_s - lasted_s, FIRST_PAUSE_S)
 
     def connected(self) -> None:
-        self._pauses_s.pop(Kind.UNREACHABLE, None)
-        self._pauses_s.pop(Kind.REFUSED, None)
+        self._pauses_s.pop(FaultKind.UNREACHABLE, None)
+        self._pauses_s.pop(FaultKind.REFUSED, None)
         if not self._keeps_dropping:
             self._end_outage()
 
@@ -62,7 +62,7 @@ class Retries:
 
     def _forget_drops(self) -> None:
         self._clues.clear()
-        self._pauses_s.pop(Kind.DROPPED, None)
+        self._pauses_s.pop(FaultKind.DROPPED, None)
 
     def _end_outage(self) -> None:
         if self._told:
@@ -75,7 +75,7 @@ class Retries:
             self._reminder_s = FIRST_REMINDER_S
             self._attempts = 0
         self._attempts += 1
-        if trouble.kind is Kind.REFUSED:
+        if trouble.kind is FaultKind.REFUSED:
             event = "broker_refused"
             text = f"{trouble.text}; retrying"
         elif self._keeps_dropping:

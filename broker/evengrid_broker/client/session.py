@@ -11,8 +11,8 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import MQTTErrorCode
 
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.client.pulse import Pulse, Verdict
-from evengrid_broker.client.trouble import SHARED_ID, HungUp, Kind, Trouble
+from evengrid_broker.client.pulse import KeepAliveAction, Pulse
+from evengrid_broker.client.trouble import SHARED_ID, FaultKind, HungUp, Trouble
 from evengrid_broker.protocol.wire import Incoming
 from evengrid_grid.notes import listed
 
@@ -97,7 +97,7 @@ class Session:
 
     def _signed_in(self, client: Client, _data: Any, _flags: Any, code: Any, _properties: Any) -> None:
         if code == "Server unavailable":
-            raise Trouble(Kind.UNREACHABLE, "it says that it is unavailable")
+            raise Trouble(FaultKind.UNREACHABLE, "it says that it is unavailable")
         if code == "Client identifier not valid":
             raise self._refusal("this client's id; let it admit ids that begin with 'evengrid'")
         if code.is_failure:
@@ -116,7 +116,7 @@ class Session:
         self._on_subscribed()
 
     def _refusal(self, what: str) -> Trouble:
-        return Trouble(Kind.REFUSED, f"{self._endpoint.url} refused {what}")
+        return Trouble(FaultKind.REFUSED, f"{self._endpoint.url} refused {what}")
 
     def _collect(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         with suppress(UnicodeError):
@@ -124,10 +124,10 @@ class Session:
 
     def _check(self) -> None:
         verdict = self._pulse.check(self._loop.time())
-        if verdict is Verdict.DEAD or self._client.loop_misc() == MQTTErrorCode.MQTT_ERR_CONN_LOST:
+        if verdict is KeepAliveAction.DEAD or self._client.loop_misc() == MQTTErrorCode.MQTT_ERR_CONN_LOST:
             self._end(self._silence())
             return
-        if verdict is Verdict.PING:
+        if verdict is KeepAliveAction.PING:
             # paho has no public ping. A short keep-alive instead would have brokers drop a busy client.
             self._client._send_pingreq()
         self._queue_rest()
@@ -179,9 +179,9 @@ class Session:
 
     def _silence(self) -> Trouble:
         if not self._is_signed_in:
-            return Trouble(Kind.UNREACHABLE, "no answer")
+            return Trouble(FaultKind.UNREACHABLE, "no answer")
         clue = "it falls silent each time, so likely it is overloaded, or the network loses packets"
-        return Trouble(Kind.DROPPED, "it has stopped answering", clue=clue)
+        return Trouble(FaultKind.DROPPED, "it has stopped answering", clue=clue)
 
     def _closed(self) -> Trouble:
         """MQTT 3.1.1 gives no reason for a closed connection, so what came just before must tell."""
@@ -190,11 +190,11 @@ class Session:
         if not self._is_subscribed:
             clue = f"likely its access rules forbid subscribing to {listed(self._subscriptions, most=3)}"
             clue += f", or else {SHARED_ID}"
-            return Trouble(Kind.DROPPED, "it closed the connection when asked to subscribe", clue=clue)
+            return Trouble(FaultKind.DROPPED, "it closed the connection when asked to subscribe", clue=clue)
         since_s = self._loop.time() - SUSPECT_WITHIN_S
         suspects = [each for each in self._first_messages.values() if each.sent_s >= since_s]
         clue = f"{_blame(suspects)}, or else {SHARED_ID}" if suspects else ""
-        return Trouble(Kind.DROPPED, "it closed the connection", clue=clue)
+        return Trouble(FaultKind.DROPPED, "it closed the connection", clue=clue)
 
 
 def _blame(suspects: list[_FirstMessage]) -> str:

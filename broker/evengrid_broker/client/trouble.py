@@ -6,7 +6,7 @@ SHARED_ID = "it gives all clients of one login the same id (use_username_as_clie
 """Our own ids are random, so only the broker can make two of them equal."""
 
 
-class Kind(Enum):
+class FaultKind(Enum):
     UNREACHABLE = auto()
     """Nothing answered the login."""
     REFUSED = auto()
@@ -16,7 +16,7 @@ class Kind(Enum):
 
 
 class Trouble(Exception):
-    def __init__(self, kind: Kind, text: str, *, clue: str = "") -> None:
+    def __init__(self, kind: FaultKind, text: str, *, clue: str = "") -> None:
         """A refusal's `text` is a whole sentence. `clue` says what it means if this drop recurs."""
         super().__init__(text)
         self.kind = kind
@@ -28,4 +28,4 @@ class HungUp(Trouble):
     """The other end closed before it said anything that we understand: it may speak another protocol."""
 
     def __init__(self, text: str) -> None:
-        super().__init__(Kind.UNREACHABLE, text)
+        super().__init__(FaultKind.UNREACHABLE, text)

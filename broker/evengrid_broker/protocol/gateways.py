@@ -2,11 +2,11 @@
 
 from msgspec import Struct
 
-from evengrid_broker.protocol.messages import DeviceReading, Version
-from evengrid_broker.protocol.real_devices import NonNegative
+from evengrid_broker.protocol.messages import Version
 from evengrid_broker.protocol.telemetry import Gap, Notice
 from evengrid_broker.protocol.wire import Count
-from evengrid_grid.sweeps.values import Real
+from evengrid_grid.numeric import NonNegative, Real
+from evengrid_grid.state import DeviceReading
 
 
 class Voltage(Struct, frozen=True, kw_only=True):

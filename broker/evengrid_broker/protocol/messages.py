@@ -10,17 +10,18 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder, NewtonReport
-from evengrid_broker.protocol.real_devices import Abilities, NonNegative, Provenance
+from evengrid_broker.protocol.real_devices import Provenance
 from evengrid_broker.protocol.wire import Count
-from evengrid_grid.sweeps.balance import Balance, Span, clamp
-from evengrid_grid.sweeps.values import Leeway, Mark, Preference, Reach, Real
+from evengrid_grid.minimax.balance import Balance
+from evengrid_grid.minimax.values import Leeway, Mark, Preference, Reach
+from evengrid_grid.numeric import NonNegative, Real, Span, clamp
+from evengrid_grid.state import DeviceReading, DeviceSetPoint
 
 DROOP_RANGE = Span(low=0.1, high=10.0)
 """How far a set-point message may scale an inverter's rated droop."""
 
 Version = Literal[1]
 Droop = Annotated[float, Meta(ge=1e-12, le=1e30)]
-DeviceKind = Literal["grid", "pv", "battery", "generator", "load"]
 Label = Annotated[str, Meta(max_length=128)]
 Notes = Annotated[dict[Label, Real], Meta(max_length=64)]
 
@@ -47,52 +48,6 @@ class Inverter(Struct, frozen=True, gc=False, omit_defaults=True):
 
     def within_limits(self, power_kw: float) -> float:
         return clamp(power_kw, self.min_kw, self.max_kw)
-
-
-class DeviceSetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
-    """What is asked of one of a site's devices, positive into the grid. None leaves it to its wish."""
-
-    p_kw: Real | None = None
-    q_kvar: Real | None = None
-
-
-FREE = DeviceSetPoint()
-
-
-class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
-    """One of a site's devices. Power is positive into the grid, so a load's is negative."""
-
-    kind: DeviceKind
-    online: bool
-    forming: bool
-    """It holds its island now, so the island decides its power."""
-    p_kw: Real
-    q_kvar: Real
-    setpoint_kw: Real
-    """What it is heading for: what was asked, or else its wish, within its present range."""
-    setpoint_kvar: Real
-    wish_kw: Real
-    wish_kvar: Real = 0.0
-    min_kw: Real
-    max_kw: Real
-    asked: DeviceSetPoint = DeviceSetPoint()
-    soc: Real | None = None
-    deferred_kwh: Real | None = None
-    """What a dimmed load has still to catch up on."""
-    abilities: Abilities | UnsetType = UNSET
-
-    @property
-    def withheld_kw(self) -> float:
-        """By how much PV is curtailed, or a load dimmed. It has a meaning only while the bus is live."""
-        return abs(self.wish_kw - self.p_kw) if self.online and self.kind in ("pv", "load") else 0.0
-
-    def held_to(self, limit_kw: float) -> DeviceSetPoint:
-        """The set-point under which it delivers or draws at most this much, unless it holds an island."""
-        if self.forming:
-            return DeviceSetPoint()
-        if self.kind in ("pv", "load"):
-            return DeviceSetPoint(p_kw=limit_kw if self.kind == "pv" else 0.0 - limit_kw)
-        return DeviceSetPoint(p_kw=clamp(self.wish_kw, -limit_kw, limit_kw) + 0.0)
 
 
 class AcReading(Struct, frozen=True, gc=False, kw_only=True):
@@ -130,7 +85,7 @@ class Meter(Struct, frozen=True, gc=False):
     ac: AcReading | UnsetType = UNSET
 
 
-class Fallback(Struct, frozen=True, gc=False):
+class FallbackOrder(Struct, frozen=True, gc=False):
     """What the devices do by themselves if no further set-point comes within `after_s`."""
 
     after_s: Annotated[float, Meta(gt=0, le=1e30)]
@@ -147,7 +102,7 @@ class SetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
     droop_kw_per_hz: Droop | None = None
     devices: dict[Label, DeviceSetPoint] | None = None
     """On a site, in place of `setpoint_kw`. A device that is left out goes by its wish."""
-    fallback: Fallback | None = None
+    fallback: FallbackOrder | None = None
 
     def __post_init__(self) -> None:
         if (self.setpoint_kw is None) == (self.devices is None):

@@ -4,11 +4,12 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from evengrid_grid.minimax.values import WireArray
 from evengrid_grid.newton.course import Progress, Turn
-from evengrid_grid.newton.elimination import Answer, Shared
+from evengrid_grid.newton.elimination import SchurComplement, Shared
 from evengrid_grid.newton.reasons import MOST_CAUSES, Cause, Pressure
 from evengrid_grid.newton.weights import Scale
-from evengrid_grid.sweeps.values import Real, Row
+from evengrid_grid.numeric import Real
 
 Alarm = Annotated[int, Meta(ge=0, le=3)]
 CALM = 0
@@ -19,7 +20,7 @@ GRAVE = 3
 """A limit is broken by enough that a safe iterate should not wait for the optimum."""
 
 
-class Ways(Row, frozen=True):
+class Ways(WireArray, frozen=True):
     """A number for each way in which power can move."""
 
     more_kw: Real = 0.0
@@ -40,7 +41,7 @@ class Ways(Row, frozen=True):
         )
 
 
-class Stock(Row, frozen=True):
+class Stock(WireArray, frozen=True):
     """In the first sweep: what a subtree has."""
 
     scale: Scale
@@ -51,7 +52,7 @@ class Stock(Row, frozen=True):
     """One is behind a neighbour that is out of touch."""
 
 
-class Outlook(Row, frozen=True):
+class Outlook(WireArray, frozen=True):
     """In the last sweeps: what dispatching the iterate would mean for a subtree."""
 
     moves: Ways
@@ -82,7 +83,7 @@ class NewtonOrder(Struct, frozen=True, gc=False, omit_defaults=True):
 
 class NewtonReport(Struct, frozen=True, gc=False, omit_defaults=True):
     stock: Stock | None = None
-    answer: Answer | None = None
+    answer: SchurComplement | None = None
     """Like `progress`, None if a bus has no iterate, or its arithmetic has broken down."""
     progress: Progress | None = None
     outlook: Outlook | None = None

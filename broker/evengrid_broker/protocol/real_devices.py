@@ -1,21 +1,8 @@
 """What a gateway to real devices adds to a meter message."""
 
-from typing import Annotated
+from msgspec import Struct
 
-from msgspec import Meta, Struct
-
-from evengrid_grid.sweeps.values import Real
-
-NonNegative = Annotated[float, Meta(ge=0, le=1e30)]
-
-
-class Abilities(Struct, frozen=True, gc=False, kw_only=True):
-    """What a real device can be set to, which may be less than its site's file says."""
-
-    min_kvar: Real
-    max_kvar: Real
-    step_kw: NonNegative = 0.0
-    """The limit of PV or a load is rounded down to a multiple of this."""
+from evengrid_grid.numeric import NonNegative
 
 
 class Provenance(Struct, frozen=True, gc=False, kw_only=True):

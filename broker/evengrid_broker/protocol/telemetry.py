@@ -4,8 +4,9 @@ from typing import Literal
 
 from msgspec import UNSET, Struct, UnsetType
 
-from evengrid_broker.protocol.messages import AcReading, DeviceReading, Label, Link
-from evengrid_grid.sweeps.values import Real
+from evengrid_broker.protocol.messages import AcReading, Label, Link
+from evengrid_grid.numeric import Real
+from evengrid_grid.state import AcTotals, DeviceReading, Peak
 
 Contact = Literal["up", "waiting", "silent", "deaf", "open"]
 """A neighbour is in touch, not heard from yet, no longer heard, heard but not hearing, or switched off."""
@@ -56,41 +57,6 @@ class Status(Struct, frozen=True):
     """Rises when the instance connects anew. A broker may send the will of an earlier connection late."""
 
 
-class Peak(Struct, frozen=True):
-    """The highest loading that any line has had."""
-
-    loading: float
-    line: str
-    t_s: float
-
-
-class BusVoltage(Struct, frozen=True):
-    bus: str
-    voltage_pu: float
-    t_s: float
-
-
-class AcTotals(Struct, frozen=True, kw_only=True):
-    """A site's history, kept at every step of the plant. Energy counts the site's own clock."""
-
-    lowest: BusVoltage | None = None
-    highest: BusVoltage | None = None
-    furthest_out: BusVoltage | None = None
-    """The voltage that was furthest outside its band, if any was."""
-    overloaded_s: float = 0.0
-    """The time for which any line was."""
-    voltage_violated_s: float = 0.0
-    beyond_limits_s: float = 0.0
-    """The time for which the mains was beyond its max_import_kw or max_export_kw."""
-    dark_s: float = 0.0
-    """The time for which any bus was dark."""
-    voltage_collapse: bool = False
-    curtailed_kwh: float = 0.0
-    losses_kwh: float = 0.0
-    furthest_offset_hz: float = 0.0
-    """The frequency of a live bus that was furthest from nominal, less the nominal."""
-
-
 class Gap(Struct, frozen=True, kw_only=True):
     """Something that has no reading."""
 
@@ -119,19 +85,7 @@ class GatewayState(Struct, frozen=True, kw_only=True):
     """What the gateways said at their start."""
 
 
-class Unread(Struct, frozen=True, kw_only=True):
-    """The indices at which a snapshot's lists hold no reading, but only a number that means nothing."""
-
-    buses: list[int]
-    loads: list[int]
-    lines: list[int]
-    devices: list[int]
-
-
-_ALL_READ = Unread(buses=[], loads=[], lines=[], devices=[])
-
-
-class AcState(Struct, frozen=True, kw_only=True):
+class AcSummary(Struct, frozen=True, kw_only=True):
     """What a site adds to the plant's summary."""
 
     voltages_pu: dict[str, float]
@@ -154,26 +108,6 @@ class AcState(Struct, frozen=True, kw_only=True):
     """With real devices. `voltages_pu` and `devices` then leave out what has no reading."""
 
 
-class AcSnapshot(Struct, frozen=True, kw_only=True):
-    """What a site adds to a snapshot. Lists follow the file's order of lines, buses or devices."""
-
-    loadings: list[float]
-    """Current over rating, at the worse end."""
-    flows_kvar: list[float]
-    """At the from end, like `flows_kw` and `currents_a`."""
-    currents_a: list[float]
-    voltages_pu: list[float]
-    """0 where it is dark."""
-    loads_kvar: list[float]
-    devices: list[DeviceReading]
-    losses_kw: float
-    unread: Unread | UnsetType = UNSET
-
-    @property
-    def gaps(self) -> Unread:
-        return self.unread or _ALL_READ
-
-
 class ScenarioClock(Struct, frozen=True, kw_only=True):
     """The clock shows `start` plus (`t_s` - `since_s`) times `speed_up` seconds."""
 
@@ -183,7 +117,7 @@ class ScenarioClock(Struct, frozen=True, kw_only=True):
     """When the scenario last began."""
 
 
-class State(Struct, frozen=True):
+class Summary(Struct, frozen=True):
     """The plant's summary. Loadings and frequency are None while no bus is energised."""
 
     t_s: float
@@ -214,7 +148,7 @@ class State(Struct, frozen=True):
     """Now, over every line."""
     max_line: str | None = None
     peak: Peak | None = None
-    ac: AcState | UnsetType = UNSET
+    ac: AcSummary | UnsetType = UNSET
     clock: ScenarioClock | None = None
     """None until the scenario is played."""
     nominal_frequency_hz: float | None = None
@@ -226,24 +160,6 @@ class State(Struct, frozen=True):
     """How far an output is above its maximum; negative below its minimum. The furthest first."""
     lacking_kw: float = 0.0
     surplus_kw: float = 0.0
-
-
-class Snapshot(Struct, frozen=True):
-    """The whole plant at one instant. Lists follow the grid file's order of lines or of buses."""
-
-    t_s: float
-    flows_kw: list[float]
-    closed: list[bool]
-    controllable: list[bool]
-    energised: list[bool]
-    frequencies_hz: list[float]
-    loads_kw: list[float]
-    supplying: list[bool]
-    setpoints_kw: list[float]
-    outputs_kw: list[float]
-    min_kw: list[float]
-    max_kw: list[float]
-    ac: AcSnapshot | UnsetType = UNSET
 
 
 class Notice(Struct, frozen=True):

@@ -12,18 +12,18 @@ from contextlib import suppress
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_broker.server.mosquitto import MAX_PACKET_BYTES
 from evengrid_broker.server.packets import (
-    Answer,
-    Kind,
+    ConnectReturnCode,
     Malformed,
     Message,
     Packet,
+    PacketType,
     checked_qos,
     connack_bytes,
     packet_bytes,
     read_connect,
     take_packet,
 )
-from evengrid_broker.server.routing import HIGHEST_QOS, Router, Session
+from evengrid_broker.server.routing import HIGHEST_QOS, ClientSession, Router
 
 MAX_BACKLOG_BYTES = 2 * MAX_PACKET_BYTES
 CONNECT_WITHIN_S = 20.0
@@ -34,14 +34,14 @@ _WAITING_CONNECTIONS = 4096
 _READ_BUFFER = memoryview(bytearray(2**16))
 
 
-class Connection(asyncio.BufferedProtocol):
+class ClientConnection(asyncio.BufferedProtocol):
     def __init__(self, router: Router) -> None:
         self.is_backed_up = False
         self._router = router
         self._loop = asyncio.get_running_loop()
         self._stream = bytearray()
         self._outbox: list[bytes] = []
-        self._session: Session | None = None
+        self._session: ClientSession | None = None
         self._will: Message | None = None
         self._is_open = True
         self._heard_s = self._loop.time()
@@ -68,7 +68,7 @@ class Connection(asyncio.BufferedProtocol):
         self._heard_s = self._loop.time()
         self._stream += _READ_BUFFER[:nbytes]
         try:
-            if not self._session and self._stream[0] != Kind.CONNECT << 4:  # such as a browser, or TLS
+            if not self._session and self._stream[0] != PacketType.CONNECT << 4:  # such as a browser, or TLS
                 raise Malformed
             while self._is_open and (packet := take_packet(self._stream, max_bytes=MAX_PACKET_BYTES)):
                 if self._session:
@@ -104,14 +104,16 @@ class Connection(asyncio.BufferedProtocol):
     def _sign_in(self, packet: Packet) -> None:
         connect = read_connect(packet)
         if not connect or not (connect.client_id or connect.clean):
-            self.send(connack_bytes(Answer.ID_NEEDED if connect else Answer.OTHER_VERSION))
+            self.send(
+                connack_bytes(ConnectReturnCode.ID_NEEDED if connect else ConnectReturnCode.OTHER_VERSION)
+            )
             self.hang_up()
             return
         client_id = connect.client_id or secrets.token_hex(12)
         earlier = self._router.resume(client_id, clean=connect.clean)
         self._session = earlier or self._router.begin(client_id, clean=connect.clean)
         self._will = connect.will
-        self.send(connack_bytes(Answer.ACCEPTED, resumed=earlier is not None))
+        self.send(connack_bytes(ConnectReturnCode.ACCEPTED, resumed=earlier is not None))
         self._session.attach(self)
         self._timer.cancel()
         if connect.keepalive_s:
@@ -124,53 +126,53 @@ class Connection(asyncio.BufferedProtocol):
         else:
             self.hang_up()
 
-    def _serve(self, session: Session, packet: Packet) -> None:
+    def _serve(self, session: ClientSession, packet: Packet) -> None:
         match packet.kind:
-            case Kind.PUBLISH:
+            case PacketType.PUBLISH:
                 self._publish(session, packet)
-            case Kind.PUBACK:
+            case PacketType.PUBACK:
                 session.unacknowledged.pop(packet.number(), None)
-            case Kind.PUBREL:
+            case PacketType.PUBREL:
                 packet_id = packet.number()
                 session.unreleased.discard(packet_id)
-                self._acknowledge(Kind.PUBCOMP, packet_id)
-            case Kind.SUBSCRIBE:
+                self._acknowledge(PacketType.PUBCOMP, packet_id)
+            case PacketType.SUBSCRIBE:
                 self._subscribe(session, packet)
-            case Kind.UNSUBSCRIBE:
+            case PacketType.UNSUBSCRIBE:
                 packet_id = packet.number()
                 while packet.has_more:
                     self._router.unsubscribe(session, packet.filter())
-                self._acknowledge(Kind.UNSUBACK, packet_id)
-            case Kind.PINGREQ:
-                self.send(packet_bytes(Kind.PINGRESP))
-            case Kind.DISCONNECT:
+                self._acknowledge(PacketType.UNSUBACK, packet_id)
+            case PacketType.PINGREQ:
+                self.send(packet_bytes(PacketType.PINGRESP))
+            case PacketType.DISCONNECT:
                 self._will = None
                 self.hang_up()
             case _:
                 raise Malformed
 
-    def _publish(self, session: Session, packet: Packet) -> None:
+    def _publish(self, session: ClientSession, packet: Packet) -> None:
         qos = checked_qos(packet.flags >> 1 & 3)
         topic = packet.topic()
         packet_id = packet.number() if qos else 0
         if qos < 2 or packet_id not in session.unreleased:
             self._router.publish(Message(topic, packet.rest(), qos=qos, retain=bool(packet.flags & 1)))
         if qos == 1:
-            self._acknowledge(Kind.PUBACK, packet_id)
+            self._acknowledge(PacketType.PUBACK, packet_id)
         elif qos == 2:
             session.unreleased.add(packet_id)
-            self._acknowledge(Kind.PUBREC, packet_id)
+            self._acknowledge(PacketType.PUBREC, packet_id)
 
-    def _subscribe(self, session: Session, packet: Packet) -> None:
+    def _subscribe(self, session: ClientSession, packet: Packet) -> None:
         packet_id = packet.number()
         grants: list[tuple[str, int]] = []
         while packet.has_more or not grants:
             grants.append((packet.filter(), min(checked_qos(packet.byte()), HIGHEST_QOS)))
-        self._acknowledge(Kind.SUBACK, packet_id, codes=bytes(qos for _, qos in grants))
+        self._acknowledge(PacketType.SUBACK, packet_id, codes=bytes(qos for _, qos in grants))
         for topic_filter, qos in grants:
             self._router.subscribe(session, topic_filter, qos)
 
-    def _acknowledge(self, kind: Kind, packet_id: int, *, codes: bytes = b"") -> None:
+    def _acknowledge(self, kind: PacketType, packet_id: int, *, codes: bytes = b"") -> None:
         self.send(packet_bytes(kind, packet_id.to_bytes(2) + codes))
 
 
@@ -178,7 +180,7 @@ async def serve(port: int) -> None:
     router = Router()
     try:
         server = await asyncio.get_running_loop().create_server(
-            lambda: Connection(router), host=LOOPBACK, port=port, backlog=_WAITING_CONNECTIONS
+            lambda: ClientConnection(router), host=LOOPBACK, port=port, backlog=_WAITING_CONNECTIONS
         )
     except OSError as error:
         sys.exit(f"cannot listen on {LOOPBACK}:{port}: {os.strerror(error.errno) if error.errno else error}")

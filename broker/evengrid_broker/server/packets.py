@@ -10,7 +10,7 @@ VERSIONS = {("MQTT", 4), ("MQIsdp", 3)}
 """3.1.1, and 3.1, whose packets are the same."""
 
 
-class Kind(IntEnum):
+class PacketType(IntEnum):
     CONNECT = 1
     CONNACK = 2
     PUBLISH = 3
@@ -27,7 +27,7 @@ class Kind(IntEnum):
     DISCONNECT = 14
 
 
-class Answer(IntEnum):
+class ConnectReturnCode(IntEnum):
     """To a CONNECT."""
 
     ACCEPTED = 0
@@ -159,7 +159,7 @@ def read_connect(packet: Packet) -> Connect | None:
     return Connect(client_id=client_id, clean=bool(flags & 0x02), keepalive_s=keepalive_s, will=will)
 
 
-def packet_bytes(kind: Kind, body: bytes = b"", *, flags: int = 0) -> bytes:
+def packet_bytes(kind: PacketType, body: bytes = b"", *, flags: int = 0) -> bytes:
     head = bytearray([kind << 4 | flags])
     length = len(body)
     while length > 0x7F:
@@ -169,12 +169,12 @@ def packet_bytes(kind: Kind, body: bytes = b"", *, flags: int = 0) -> bytes:
     return bytes(head) + body
 
 
-def connack_bytes(answer: Answer, *, resumed: bool = False) -> bytes:
-    return packet_bytes(Kind.CONNACK, bytes([resumed, answer]))
+def connack_bytes(answer: ConnectReturnCode, *, resumed: bool = False) -> bytes:
+    return packet_bytes(PacketType.CONNACK, bytes([resumed, answer]))
 
 
 def publish_bytes(message: Message, *, packet_id: int = 0, again: bool = False) -> bytes:
     topic = message.topic.encode()
     id_field = packet_id.to_bytes(2) if message.qos else b""
     body = b"".join((len(topic).to_bytes(2), topic, id_field, message.payload))
-    return packet_bytes(Kind.PUBLISH, body, flags=again << 3 | message.qos << 1 | message.retain)
+    return packet_bytes(PacketType.PUBLISH, body, flags=again << 3 | message.qos << 1 | message.retain)

@@ -26,7 +26,7 @@ class Wire(Protocol):
 
 
 @dataclass(eq=False)
-class Session:
+class ClientSession:
     """One client's state. Unless it is `clean`, it outlives the connection."""
 
     client_id: str
@@ -64,14 +64,14 @@ class Session:
 
 class Router:
     def __init__(self) -> None:
-        self.sessions: dict[str, Session] = {}
+        self.sessions: dict[str, ClientSession] = {}
         self._retained: dict[str, Message] = {}
         # By filter, the QoS granted to each subscriber. Thousands of filters are plain, and a few are not.
-        self._plain: dict[str, dict[Session, int]] = {}
-        self._wild: dict[str, dict[Session, int]] = {}
+        self._plain: dict[str, dict[ClientSession, int]] = {}
+        self._wild: dict[str, dict[ClientSession, int]] = {}
         self._receivers = lru_cache(_CACHED_TOPICS)(self._find_receivers)
 
-    def resume(self, client_id: str, *, clean: bool) -> Session | None:
+    def resume(self, client_id: str, *, clean: bool) -> ClientSession | None:
         """Ends any other connection under this id. Returns the session that it may take up."""
         if (session := self.sessions.get(client_id)) and session.wire:
             session.wire.hang_up()
@@ -79,16 +79,16 @@ class Router:
             self._forget(self.sessions[client_id])
         return self.sessions.get(client_id)
 
-    def begin(self, client_id: str, *, clean: bool) -> Session:
-        self.sessions[client_id] = Session(client_id=client_id, clean=clean)
+    def begin(self, client_id: str, *, clean: bool) -> ClientSession:
+        self.sessions[client_id] = ClientSession(client_id=client_id, clean=clean)
         return self.sessions[client_id]
 
-    def detach(self, session: Session) -> None:
+    def detach(self, session: ClientSession) -> None:
         session.wire = None
         if session.clean:
             self._forget(session)
 
-    def subscribe(self, session: Session, topic_filter: str, qos: int) -> None:
+    def subscribe(self, session: ClientSession, topic_filter: str, qos: int) -> None:
         session.filters.add(topic_filter)
         self._table(topic_filter).setdefault(topic_filter, {})[session] = qos
         self._receivers.cache_clear()
@@ -96,7 +96,7 @@ class Router:
             if topic_matches_sub(topic_filter, topic):
                 session.deliver(replace(message, qos=min(qos, message.qos)))
 
-    def unsubscribe(self, session: Session, topic_filter: str) -> None:
+    def unsubscribe(self, session: ClientSession, topic_filter: str) -> None:
         if topic_filter not in session.filters:
             return
         session.filters.remove(topic_filter)
@@ -116,7 +116,7 @@ class Router:
             # Only what was stored before a subscription is marked as retained.
             session.deliver(Message(topic, message.payload, qos=min(qos, message.qos), retain=False))
 
-    def _find_receivers(self, topic: str) -> dict[Session, int]:
+    def _find_receivers(self, topic: str) -> dict[ClientSession, int]:
         """Each once, at the highest QoS of its filters that match."""
         receivers = dict(self._plain.get(topic, {}))
         for topic_filter, subscribers in self._wild.items():
@@ -125,10 +125,10 @@ class Router:
                     receivers[session] = max(qos, receivers.get(session, 0))
         return receivers
 
-    def _table(self, topic_filter: str) -> dict[str, dict[Session, int]]:
+    def _table(self, topic_filter: str) -> dict[str, dict[ClientSession, int]]:
         return self._wild if has_wildcard(topic_filter) else self._plain
 
-    def _forget(self, session: Session) -> None:
+    def _forget(self, session: ClientSession) -> None:
         for topic_filter in list(session.filters):
             self.unsubscribe(session, topic_filter)
         del self.sessions[session.client_id]

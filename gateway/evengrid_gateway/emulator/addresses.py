@@ -6,10 +6,10 @@ from typing import Any
 
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_gateway.hookups import UNWIRED, WiredPart, hookup_of
-from evengrid_grid.model.scenario import Target
-from evengrid_grid.model.site.devices import FlexibleLoad
-from evengrid_grid.model.site.lines import SiteLine
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.devices.parts import FlexibleLoad
+from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.schema.scenario import Target
+from evengrid_grid.schema.site import Site
 
 CHARGER = {
     "p_kw": {"address": 0, "type": "int32", "scale": 0.001},

@@ -8,7 +8,7 @@ from evengrid_broker.protocol.wire import Incoming
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.quirks import OF_THE_MAP, QUIRKS
 from evengrid_grid.errors import EvengridError, suggestion
-from evengrid_grid.model.scenario import LOAD_QUANTITIES
+from evengrid_grid.schema.scenario import LOAD_QUANTITIES
 from evengrid_plant.commands import obey
 
 USAGE = "type `unplug NAME`, `plug NAME`, `quirk NAME QUIRK`, `mend NAME QUIRK` or `set NAME KEY=VALUE`"

@@ -4,18 +4,19 @@ from collections import defaultdict
 from collections.abc import Mapping, Set
 from functools import partial
 
-from evengrid_broker.protocol.messages import DeviceSetPoint, SetPoint
+from evengrid_broker.protocol.messages import SetPoint
 from evengrid_gateway.emulator.image import Image
 from evengrid_gateway.emulator.inverter import EmulatedInverter
 from evengrid_gateway.emulator.plain import PlainDevice
 from evengrid_gateway.emulator.terminals import Terminals
-from evengrid_gateway.emulator.unit import Unit
+from evengrid_gateway.emulator.unit import ModbusUnit
 from evengrid_gateway.entries import ModbusEntry, RegisterEntry, SunSpecEntry
 from evengrid_gateway.hookups import WiredPart, hookup_of, name_of
+from evengrid_grid.devices.parts import Converter
 from evengrid_grid.errors import EvengridError, suggestion
-from evengrid_grid.model.site.devices import Converter
-from evengrid_grid.model.site.lines import SiteLine
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.core import Plant
 from evengrid_plant.site.physics import SitePhysics
 
@@ -32,7 +33,7 @@ class Emulator:
         self.plant = Plant(lawless, play=play)
         self.plant.tick_s = TICK_S
         self.plant.start()
-        self.units: dict[str, dict[int, Unit]] = defaultdict(dict)
+        self.units: dict[str, dict[int, ModbusUnit]] = defaultdict(dict)
         """By socket and unit id."""
         self.writes = 0
         """Requests to write, whatever became of them."""
@@ -43,10 +44,12 @@ class Emulator:
         self._controls: dict[str, EmulatedInverter | PlainDevice] = {}
         self._asked: dict[str, dict[str, DeviceSetPoint]] = {}
         self._seq = 0
-        served: dict[Unit, list[tuple[WiredPart, ModbusEntry]]] = defaultdict(list)
+        served: dict[ModbusUnit, list[tuple[WiredPart, ModbusEntry]]] = defaultdict(list)
         for part in (*site.devices, *site.lines):
             for entry in hookup.modbus_entries if (hookup := hookup_of(part)) else []:
-                unit = self.units[entry.socket].setdefault(entry.unit, Unit(set(quirks.get(EVERY_PART, ()))))
+                unit = self.units[entry.socket].setdefault(
+                    entry.unit, ModbusUnit(set(quirks.get(EVERY_PART, ())))
+                )
                 unit.names.append(name_of(part))
                 unit.quirks.update(quirks.get(name_of(part), ()))
                 served[unit].append((part, entry))
@@ -55,14 +58,14 @@ class Emulator:
         for unit, parts in served.items():
             self._equip(unit, parts)
 
-    def units_of(self, name: str) -> list[Unit]:
+    def units_of(self, name: str) -> list[ModbusUnit]:
         units = [unit for by_id in self.units.values() for unit in by_id.values()]
         if found := [unit for unit in units if name in unit.names]:
             return found
         names = [each for unit in units for each in unit.names]
         raise EvengridError(f"no line or device {name[:80]!r} is emulated{suggestion(name, names)}")
 
-    def _equip(self, unit: Unit, parts: list[tuple[WiredPart, ModbusEntry]]) -> None:
+    def _equip(self, unit: ModbusUnit, parts: list[tuple[WiredPart, ModbusEntry]]) -> None:
         meters = {}
         for part, entry in parts:
             terminals = Terminals(part, entry, self._physics, unit.quirks)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from evengrid_gateway.modbus.registers import WordOrder, encode, encode_text, fitted
-from evengrid_gateway.sunspec.block import Block, Place
+from evengrid_gateway.sunspec.block import ModelAddress, ModelBlock
 from evengrid_gateway.sunspec.discovery import END, MARKER
 from evengrid_gateway.sunspec.models import COMMON, POINTS, TEXTS
 
@@ -35,11 +35,11 @@ class Image:
         self.words = [*MARKER, 0 if is_odd else END, 0]
         self._is_odd = is_odd
 
-    def add(self, model: int) -> Place:
+    def add(self, model: int) -> ModelAddress:
         letters = _BLANKS[model][:-1] if model == COMMON and self._is_odd else _BLANKS[model]
         if self.order == "low-first":
             letters = letters.replace("f0", "0f") if model in (113, 213) else letters.replace("s0s0", "0s0s")
-        place = Place(model=model, address=self.base + len(self.words) - 2, length=len(letters))
+        place = ModelAddress(model=model, address=self.base + len(self.words) - 2, length=len(letters))
         self.words[-2:-2] = [model, place.length, *map(_BLANK_WORDS.__getitem__, letters)]
         return place
 
@@ -53,12 +53,12 @@ class Image:
         start = address - self.base
         self.words[start : start + len(words)] = words
 
-    def block(self, place: Place) -> Block:
+    def block(self, place: ModelAddress) -> ModelBlock:
         start = place.address - self.base
-        return Block(place, self.words[start : start + place.length + 2], self.order)
+        return ModelBlock(place, self.words[start : start + place.length + 2], self.order)
 
     def put(
-        self, place: Place, values: Mapping[str, float | None], *, step: float = 0.0, room: float = 0.0
+        self, place: ModelAddress, values: Mapping[str, float | None], *, step: float = 0.0, room: float = 0.0
     ) -> None:
         """Each scale factor is the finest that holds the values and `room`, but none is finer than `step`."""
         points = POINTS[place.model]

@@ -3,28 +3,28 @@
 import math
 from collections.abc import Callable, Sequence, Set
 
-from evengrid_broker.protocol.messages import DeviceSetPoint
 from evengrid_gateway.emulator.image import Image
 from evengrid_gateway.emulator.quirks import as_followed
 from evengrid_gateway.emulator.terminals import DEAD, Terminals
 from evengrid_gateway.modbus.port import ILLEGAL_ADDRESS, ILLEGAL_VALUE, Declined
 from evengrid_gateway.modbus.registers import decode, encode, size_of
 from evengrid_gateway.sources import ACTIONS
-from evengrid_gateway.sunspec.block import Place
-from evengrid_gateway.sunspec.controls import CONTROL_MODELS, CONTROLS, Control, lever_of
+from evengrid_gateway.sunspec.block import ModelAddress
+from evengrid_gateway.sunspec.controls import CONTROL_MODELS, CONTROLS, SunSpecControl, lever_of
 from evengrid_gateway.sunspec.levers import Lever
 from evengrid_gateway.sunspec.models import POINTS
 from evengrid_gateway.sunspec.nameplate import nameplate_of
 from evengrid_gateway.sunspec.readings import STATES
-from evengrid_grid.model.site.devices import Battery, Converter, Dispatchable
-from evengrid_grid.sweeps.balance import clamp
-from evengrid_plant.devices.site_device import SiteDevice
+from evengrid_grid.devices.parts import Battery, Converter, Dispatchable
+from evengrid_grid.numeric import clamp
+from evengrid_grid.state import DeviceSetPoint
+from evengrid_plant.devices.site_device import SimulatedDevice
 
 
 class EmulatedInverter:
     def __init__(
         self,
-        device: SiteDevice,
+        device: SimulatedDevice,
         image: Image,
         terminals: Terminals,
         quirks: Set[str],
@@ -51,8 +51,8 @@ class EmulatedInverter:
         self._controls = [each for each in CONTROLS if each.model in self._places and each.action in actions]
         for control in self._controls:
             self._put_control(control, part)
-        self._ends_s: dict[Control, float] = {}
-        self._acting: dict[Control, float | None] = {}
+        self._ends_s: dict[SunSpecControl, float] = {}
+        self._acting: dict[SunSpecControl, float | None] = {}
         """The value that each control is acting on."""
 
     def _put_ratings(self, part: Converter) -> None:
@@ -76,7 +76,7 @@ class EmulatedInverter:
         for place in self._places.values():
             self._image.put(place, ratings, step=1)
 
-    def _put_control(self, control: Control, part: Converter) -> None:
+    def _put_control(self, control: SunSpecControl, part: Converter) -> None:
         place = self._places[control.model]
         is_limit = control.action == "ceiling" or control.mirror
         values = dict.fromkeys((control.value, control.fallback, control.mirror), 100.0 if is_limit else 0.0)
@@ -112,7 +112,7 @@ class EmulatedInverter:
             elif device.soc is not None:
                 self._image.put(place, dict.fromkeys(("SoC", "ChaState"), 100 * device.soc), step=0.01)
 
-    def _lever(self, control: Control) -> Lever:
+    def _lever(self, control: SunSpecControl) -> Lever:
         sign = self._kvar_sign if control.action == "reactive" else 1
         lever = lever_of(control, self._image.block(self._places[control.model]), self._nameplate, sign=sign)
         assert lever
@@ -146,7 +146,7 @@ class EmulatedInverter:
                     now_s, control, written=stored.keys(), was_enabled=bool(before.count(control.enable))
                 )
 
-    def _control_place(self, address: int, count: int) -> Place:
+    def _control_place(self, address: int, count: int) -> ModelAddress:
         for model in self._places.keys() & CONTROL_MODELS:
             place = self._places[model]
             offsets = range(address - place.address, address - place.address + count)
@@ -155,7 +155,7 @@ class EmulatedInverter:
                 return place
         raise Declined(ILLEGAL_ADDRESS)
 
-    def _act_on(self, now_s: float, control: Control, *, written: Set[str], was_enabled: bool) -> None:
+    def _act_on(self, now_s: float, control: SunSpecControl, *, written: Set[str], was_enabled: bool) -> None:
         lever = self._lever(control)
         is_enabled = bool(lever.enable and lever.enable.held)
         if not (was_enabled and is_enabled and "needs-toggle" in self._quirks):

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Sequence, Set
 
-from evengrid_broker.protocol.messages import DeviceSetPoint
 from evengrid_gateway.emulator.quirks import as_followed
 from evengrid_gateway.emulator.terminals import Terminals
 from evengrid_gateway.entries import ORDERS, READINGS, Register, RegisterEntry
 from evengrid_gateway.modbus.port import Table
 from evengrid_gateway.modbus.registers import decode, encode, size_of
-from evengrid_plant.devices.site_device import SiteDevice
+from evengrid_grid.state import DeviceSetPoint
+from evengrid_plant.devices.site_device import SimulatedDevice
 
 
 class PlainDevice:
@@ -17,7 +17,7 @@ class PlainDevice:
         self,
         entry: RegisterEntry,
         terminals: Terminals,
-        device: SiteDevice | None,
+        device: SimulatedDevice | None,
         quirks: Set[str],
         *,
         on_revert: Callable[[], None],

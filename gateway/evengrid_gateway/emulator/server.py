@@ -15,7 +15,7 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_gateway.emulator.core import Emulator
-from evengrid_gateway.emulator.unit import Unit
+from evengrid_gateway.emulator.unit import ModbusUnit
 from evengrid_gateway.modbus.port import Declined, Silent
 from evengrid_gateway.modbus.tcp import hush_pymodbus
 from evengrid_grid.errors import EvengridError
@@ -65,7 +65,7 @@ class EmulatorServers:
             for server in servers:
                 await server.shutdown()  # type: ignore[no-untyped-call]
 
-    def _new_server(self, port: int, units: dict[int, Unit]) -> ModbusTcpServer:
+    def _new_server(self, port: int, units: dict[int, ModbusUnit]) -> ModbusTcpServer:
         def on_connect(is_made: bool) -> None:
             self.connections += is_made
             is_lone = any("one-connection" in unit.quirks for unit in units.values())
@@ -92,7 +92,7 @@ class EmulatorServers:
 
     async def _answer(
         self,
-        unit: Unit | None,
+        unit: ModbusUnit | None,
         function: int,
         _start: int,
         address: int,

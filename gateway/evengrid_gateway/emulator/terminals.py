@@ -6,12 +6,12 @@ from collections.abc import Set
 from typing import NamedTuple
 
 from evengrid_gateway.emulator.image import Image
-from evengrid_gateway.entries import Entry
+from evengrid_gateway.entries import AddressEntry
 from evengrid_gateway.hookups import WiredPart
-from evengrid_gateway.sunspec.block import Place
+from evengrid_gateway.sunspec.block import ModelAddress
 from evengrid_gateway.sunspec.readings import phase_names
-from evengrid_grid.model.site.circuit import ROOT_3
-from evengrid_grid.model.site.lines import SiteLine
+from evengrid_grid.schema.circuit import ROOT_3
+from evengrid_grid.schema.lines import SiteLine
 from evengrid_plant.site.physics import SitePhysics
 
 LEANINGS = (0, 1, -1)
@@ -32,7 +32,7 @@ DEAD = Shown(kva=0j, currents_a=[0.0] * 3, volts=[0.0] * 3, frequency_hz=0.0)
 class Terminals:
     """With the signs that its entry promises."""
 
-    def __init__(self, part: WiredPart, entry: Entry, physics: SitePhysics, quirks: Set[str]) -> None:
+    def __init__(self, part: WiredPart, entry: AddressEntry, physics: SitePhysics, quirks: Set[str]) -> None:
         gear = physics.equipment
         self._part = part
         self._entry = entry
@@ -75,7 +75,7 @@ class Terminals:
     def _noise(self, share: float) -> float:
         return self._random.gauss(1.0, share) if "noisy" in self._quirks else 1.0
 
-    def show(self, image: Image, place: Place, shown: Shown) -> None:
+    def show(self, image: Image, place: ModelAddress, shown: Shown) -> None:
         self._reads += 1
         is_coarse = "coarse" in self._quirks
         shift = 10 if "shifting-scale" in self._quirks and self._reads % 2 else 1

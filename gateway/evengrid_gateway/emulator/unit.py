@@ -7,10 +7,10 @@ from evengrid_gateway.emulator.inverter import EmulatedInverter
 from evengrid_gateway.emulator.plain import PlainDevice
 from evengrid_gateway.emulator.terminals import Terminals
 from evengrid_gateway.modbus.port import DEVICE_FAILURE, ILLEGAL_ADDRESS, Declined, Silent, Table
-from evengrid_gateway.sunspec.block import Place
+from evengrid_gateway.sunspec.block import ModelAddress
 
 
-class Unit:
+class ModbusUnit:
     def __init__(self, quirks: set[str]) -> None:
         self.names: list[str] = []
         """Of the lines and devices that it stands for."""
@@ -18,7 +18,7 @@ class Unit:
         self.is_plugged = True
         self.image: Image | None = None
         self.inverter: EmulatedInverter | None = None
-        self.meters: dict[Place, Terminals] = {}
+        self.meters: dict[ModelAddress, Terminals] = {}
         self.plain: list[PlainDevice] = []
         self._requests = 0
 

@@ -17,10 +17,10 @@ from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Reply, Status
 from evengrid_broker.protocol.topics import ANY, Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_gateway.monitor.sight import Reports, snapshot_of
-from evengrid_gateway.monitor.summary import Summary
+from evengrid_gateway.monitor.summary import Summariser
 from evengrid_grid.errors import printable
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.tuning import timing_of
+from evengrid_grid.schema.site import Site
+from evengrid_grid.tuning import timing_of
 from evengrid_plant.commands import MAX_COMMAND_BYTES
 from evengrid_plant.roster import Roster
 
@@ -48,7 +48,7 @@ class MonitorShell:
         self._topics = topics = Topics(site.name)
         self._heartbeat_s = timing_of(site).heartbeat_s
         self._reports = Reports(site, uplinks)
-        self._summary = Summary(site)
+        self._summary = Summariser(site)
         self._buses = [bus.id for bus in site.buses]
         self._roster = Roster(self._buses, heartbeat_s=self._heartbeat_s, notify=self._notify)
         self._gate = Gate(log)

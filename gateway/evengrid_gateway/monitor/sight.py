@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 from evengrid_broker.protocol.gateways import BusReport, GatewayReport, LineReport
-from evengrid_broker.protocol.messages import DeviceReading
-from evengrid_broker.protocol.telemetry import AcSnapshot, Gap, GatewayState, Snapshot, Unread
+from evengrid_broker.protocol.telemetry import Gap, GatewayState
 from evengrid_gateway.bus import inverter_of
 from evengrid_gateway.device import blank_reading
 from evengrid_gateway.hookups import owner_of
-from evengrid_grid.model.forest import forest_of
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.tuning import timing_of
+from evengrid_grid.schema.forest import forest_of
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import AcState, DeviceReading, State, Unread
+from evengrid_grid.tuning import timing_of
 
 FRESH_FOR_POLLS = 2.5
 _UNREAD_BUS = BusReport(voltage_pu=None, frequency_hz=None, load_kw=None, load_kvar=None, uplink=None)
@@ -88,14 +88,14 @@ def controllable_lines(site: Site) -> list[bool]:
     return [line in found for line in range(len(site.lines))]
 
 
-def snapshot_of(site: Site, sight: Sight, t_s: float) -> Snapshot:
+def snapshot_of(site: Site, sight: Sight, t_s: float) -> State:
     lines = [each or _NO_FLOW for each in sight.lines]
     devices = [each or blank_reading(part) for part, each in zip(site.devices, sight.devices, strict=True)]
     members: dict[str, list[DeviceReading]] = {bus.id: [] for bus in site.buses}
     for part, reading in zip(site.devices, devices, strict=True):
         members[part.bus].append(reading)
     inverters = [inverter_of(each) for each in members.values()]
-    return Snapshot(
+    return State(
         t_s=round(t_s, 6),
         flows_kw=[each.flow_kw for each in lines],
         closed=[line.closed for line in site.lines],
@@ -108,7 +108,7 @@ def snapshot_of(site: Site, sight: Sight, t_s: float) -> Snapshot:
         outputs_kw=[sum([device.p_kw for device in each], 0.0) for each in members.values()],
         min_kw=[each.min_kw if each else 0.0 for each in inverters],
         max_kw=[each.max_kw if each else 0.0 for each in inverters],
-        ac=AcSnapshot(
+        ac=AcState(
             loadings=[each.loading for each in lines],
             flows_kvar=[each.flow_kvar for each in lines],
             currents_a=[each.current_a for each in lines],

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.telemetry import AcState, AcTotals, BusVoltage, Phase, State
+from evengrid_broker.protocol.telemetry import AcSummary, Phase, Summary
 from evengrid_gateway.monitor.sight import Sight, controllable_lines
-from evengrid_grid.model.site.limits import excess_pu, is_beyond
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.model.steady_state import OVERLOAD
+from evengrid_grid.limits import OVERLOAD, excess_pu, is_beyond
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import AcTotals, BusVoltage
 from evengrid_plant.record import Record
 
 
@@ -18,7 +18,7 @@ class _Worst(NamedTuple):
     line: str | None
 
 
-class Summary:
+class Summariser:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._controllable = controllable_lines(site)
@@ -26,7 +26,7 @@ class Summary:
         self._record = Record([line.name for line in site.lines])
         self._totals = AcTotals()
 
-    def state(self, sight: Sight, t_s: float, phase: Phase) -> State:
+    def state(self, sight: Sight, t_s: float, phase: Phase) -> Summary:
         """The totals count the time since the last call."""
         site = self._site
         ac = self._ac_state(sight)
@@ -44,7 +44,7 @@ class Summary:
             if reading:
                 setpoints_kw[part.bus] = setpoints_kw.get(part.bus, 0.0) + reading.setpoint_kw
         record = self._record
-        return State(
+        return Summary(
             t_s=round(t_s, 6),
             worst_loading=worst.loading,
             worst_line=worst.line,
@@ -75,14 +75,14 @@ class Summary:
         is_told = len(known) == len(among) or (worst.loading or 0.0) > OVERLOAD
         return worst if is_told else _Worst(loading=None, line=None)
 
-    def _ac_state(self, sight: Sight) -> AcState:
+    def _ac_state(self, sight: Sight) -> AcSummary:
         site = self._site
         buses = zip(site.buses, sight.buses, strict=True)
         voltages_pu = {bus.id: each.voltage_pu for bus, each in buses if each.voltage_pu is not None}
         excesses_pu = {bus: excess_pu(each, self._bands_pu[bus]) for bus, each in voltages_pu.items()}
         devices = {part.id: each for part, each in zip(site.devices, sight.devices, strict=True) if each}
         held = [each for each in devices.values() if abs(each.setpoint_kw) < abs(each.wish_kw)]
-        return AcState(
+        return AcSummary(
             voltages_pu=voltages_pu,
             out_of_band=sorted(filter(excesses_pu.get, excesses_pu), key=lambda bus: -excesses_pu[bus]),
             beyond_limits=[
@@ -100,7 +100,9 @@ class Summary:
             gateways=sight.gateways,
         )
 
-    def _count(self, sight: Sight, ac: AcState, t_s: float, *, is_overloaded: bool, offset_hz: float) -> None:
+    def _count(
+        self, sight: Sight, ac: AcSummary, t_s: float, *, is_overloaded: bool, offset_hz: float
+    ) -> None:
         step_s = t_s - self._record.t_s
         loadings = np.array([each.loading if each else 0.0 for each in sight.lines])
         self._record.add(step_s, loadings, np.array(self._controllable, dtype=bool))

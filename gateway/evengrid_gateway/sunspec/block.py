@@ -12,7 +12,7 @@ from evengrid_gateway.sunspec.models import POINTS, SPANS, TEXTS
 LARGEST_EXPONENT = 10
 
 
-class Place(NamedTuple):
+class ModelAddress(NamedTuple):
     """Where a model lies in a device's map."""
 
     model: int
@@ -25,8 +25,8 @@ class Place(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Block:
-    place: Place
+class ModelBlock:
+    place: ModelAddress
     words: list[int]
     order: WordOrder = "high-first"
 
@@ -60,16 +60,16 @@ class Block:
         return decode_text(self.words[TEXTS[name]])
 
 
-async def read_block(port: Port, place: Place, order: WordOrder) -> Block:
+async def read_block(port: Port, place: ModelAddress, order: WordOrder) -> ModelBlock:
     words = await read_past_zeros(port, place.address, min(SPANS[place.model], place.length + 2))
     if not any(words[2:]):
         raise Zeros
     if words[0] != place.model:
         raise Missing(f"model {place.model} has moved")
-    return Block(place, words, order)
+    return ModelBlock(place, words, order)
 
 
-async def offered_blocks(port: Port, places: Iterable[Place], order: WordOrder) -> list[Block]:
+async def offered_blocks(port: Port, places: Iterable[ModelAddress], order: WordOrder) -> list[ModelBlock]:
     """A device may list a model that it does not serve."""
     blocks = []
     for place in places:

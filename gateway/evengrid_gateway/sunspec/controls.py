@@ -4,18 +4,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from evengrid_gateway.sunspec.block import Block
+from evengrid_gateway.sunspec.block import ModelBlock
 from evengrid_gateway.sunspec.levers import Action, Lever, Slot, Write
 from evengrid_gateway.sunspec.models import POINTS
-from evengrid_gateway.sunspec.nameplate import Nameplate
-from evengrid_grid.sweeps.balance import Span
+from evengrid_gateway.sunspec.nameplate import SunSpecNameplate
+from evengrid_grid.numeric import Span
 
 CONTROL_MODELS = (704, 124, 123)
 UNRATED = 1e9
 
 
 @dataclass(frozen=True, kw_only=True)
-class Control:
+class SunSpecControl:
     """The texts are names of points."""
 
     model: int
@@ -40,7 +40,7 @@ class Control:
     def fallback_enable(self) -> str:
         return f"{self.enable}Rvrt"
 
-    def base(self, block: Block, nameplate: Nameplate) -> float | None:
+    def base(self, block: ModelBlock, nameplate: SunSpecNameplate) -> float | None:
         """The kW or kvar that one of the point's own unit is."""
         if not self.percent_of:
             return 1e-3
@@ -50,7 +50,7 @@ class Control:
 
 
 CONTROLS = (
-    Control(
+    SunSpecControl(
         model=704,
         action="ceiling",
         value="WMaxLimPct",
@@ -58,7 +58,7 @@ CONTROLS = (
         enable="WMaxLimPctEna",
         timer="WMaxLimPctRvrtTms",
     ),
-    Control(
+    SunSpecControl(
         model=704,
         action="power",
         value="WSet",
@@ -67,7 +67,7 @@ CONTROLS = (
         mode="WSetMod",
         mode_is=1,
     ),
-    Control(
+    SunSpecControl(
         model=704,
         action="power",
         value="WSetPct",
@@ -77,7 +77,7 @@ CONTROLS = (
         mode="WSetMod",
         mode_is=0,
     ),
-    Control(
+    SunSpecControl(
         model=704,
         action="reactive",
         value="VarSet",
@@ -86,7 +86,7 @@ CONTROLS = (
         mode="VarSetMod",
         mode_is=4,
     ),
-    Control(
+    SunSpecControl(
         model=704,
         action="reactive",
         value="VarSetPct",
@@ -96,7 +96,7 @@ CONTROLS = (
         mode="VarSetMod",
         mode_is=0,
     ),
-    Control(
+    SunSpecControl(
         model=124,
         action="power",
         value="OutWRte",
@@ -107,7 +107,7 @@ CONTROLS = (
         timer="InOutWRte_RvrtTms",
         window="InOutWRte_WinTms",
     ),
-    Control(
+    SunSpecControl(
         model=123,
         action="ceiling",
         value="WMaxLimPct",
@@ -116,7 +116,7 @@ CONTROLS = (
         timer="WMaxLimPct_RvrtTms",
         window="WMaxLimPct_WinTms",
     ),
-    Control(
+    SunSpecControl(
         model=123,
         action="reactive",
         value="VArMaxPct",
@@ -127,7 +127,7 @@ CONTROLS = (
         mode_is=2,
         window="VArPct_WinTms",
     ),
-    Control(
+    SunSpecControl(
         model=123,
         action="reactive",
         value="VArWMaxPct",
@@ -141,7 +141,9 @@ CONTROLS = (
 )
 
 
-def levers_of(blocks: Iterable[Block], nameplate: Nameplate, *, kvar_sign: int = 1) -> dict[Action, Lever]:
+def levers_of(
+    blocks: Iterable[ModelBlock], nameplate: SunSpecNameplate, *, kvar_sign: int = 1
+) -> dict[Action, Lever]:
     """The best that the device implements for each action."""
     by_model = {block.place.model: block for block in blocks}
     levers: dict[Action, Lever] = {}
@@ -153,7 +155,9 @@ def levers_of(blocks: Iterable[Block], nameplate: Nameplate, *, kvar_sign: int =
     return levers
 
 
-def lever_of(control: Control, block: Block, nameplate: Nameplate, *, sign: int = 1) -> Lever | None:
+def lever_of(
+    control: SunSpecControl, block: ModelBlock, nameplate: SunSpecNameplate, *, sign: int = 1
+) -> Lever | None:
     def slot(name: str, worth: float = 1.0) -> Slot | None:
         held = block.count(name)
         factor = None if held is None else block.factor(name)
@@ -191,7 +195,7 @@ def lever_of(control: Control, block: Block, nameplate: Nameplate, *, sign: int 
     )
 
 
-def _reach(control: Control, nameplate: Nameplate, *, most: float) -> Span:
+def _reach(control: SunSpecControl, nameplate: SunSpecNameplate, *, most: float) -> Span:
     if control.action == "ceiling":
         return Span(low=0.0, high=most)
     if control.action == "reactive":

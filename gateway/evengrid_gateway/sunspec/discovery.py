@@ -14,7 +14,7 @@ from evengrid_gateway.modbus.port import (
     read_past_zeros,
 )
 from evengrid_gateway.modbus.registers import encode_text
-from evengrid_gateway.sunspec.block import Place
+from evengrid_gateway.sunspec.block import ModelAddress
 
 BASES = (40000, 0, 50000)
 MARKER = encode_text("SunS", 2)
@@ -28,19 +28,19 @@ class NotSunSpec(Missing):
         super().__init__(f"no SunSpec marker at {', '.join(map(str, BASES))}")
 
 
-async def discover(port: Port, known: Sequence[Place] = ()) -> list[Place]:
+async def discover(port: Port, known: Sequence[ModelAddress] = ()) -> list[ModelAddress]:
     """`known` is its map as it last was. Raises `Missing`."""
     if known:  # one time-out shows that it is still away, and three would keep its connection busy
         with suppress(Declined):
             await port.read(known[0].address, 1)
     address = await _find_base(port) + len(MARKER)
     port = Insistent(port)
-    places: list[Place] = []
+    places: list[ModelAddress] = []
     while len(places) < MOST_MODELS and address < END and (header := await _header(port, address)):
         model, length = header
         if model in (END, 0) or address + length + 1 > END:  # some chains end with 0
             break
-        places.append(Place(model=model, address=address, length=length))
+        places.append(ModelAddress(model=model, address=address, length=length))
         address += length + 2
     return places
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 from msgspec import Struct
 
 from evengrid_gateway.modbus.registers import NumberType, fitted
-from evengrid_grid.sweeps.balance import Span, clamp
+from evengrid_grid.numeric import Span, clamp
 
 Action = Literal["ceiling", "power", "reactive"]
 """The most that it delivers or draws; its active power; its reactive power."""

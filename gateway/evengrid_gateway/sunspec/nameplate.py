@@ -6,13 +6,13 @@ from msgspec import Struct
 
 from evengrid_gateway.modbus.port import Port
 from evengrid_gateway.modbus.registers import WordOrder
-from evengrid_gateway.sunspec.block import Block, Place, offered_blocks
+from evengrid_gateway.sunspec.block import ModelAddress, ModelBlock, offered_blocks
 from evengrid_gateway.sunspec.models import COMMON, INVERTERS
 
 _DESCRIBING = (COMMON, 120, 121, 124, 702, 713, 802)
 
 
-class Nameplate(Struct, frozen=True, kw_only=True):
+class SunSpecNameplate(Struct, frozen=True, kw_only=True):
     """A rating that the device does not give is None."""
 
     manufacturer: str
@@ -30,23 +30,23 @@ class Nameplate(Struct, frozen=True, kw_only=True):
     capacity_kwh: float | None
 
 
-def first_places(places: Sequence[Place], models: Iterable[int]) -> list[Place]:
+def first_places(places: Sequence[ModelAddress], models: Iterable[int]) -> list[ModelAddress]:
     """In the order of `models`. Later ones describe what hangs on the device, such as its meters."""
     by_model = {place.model: place for place in reversed(places)}
     return [by_model[model] for model in models if model in by_model]
 
 
-def inverter_place(places: Sequence[Place]) -> Place | None:
+def inverter_place(places: Sequence[ModelAddress]) -> ModelAddress | None:
     inverters = [place for place in places if place.model in INVERTERS]
     return min(inverters, key=lambda place: place.model != 701, default=None)
 
 
-async def read_nameplate(port: Port, places: Sequence[Place], order: WordOrder) -> Nameplate:
+async def read_nameplate(port: Port, places: Sequence[ModelAddress], order: WordOrder) -> SunSpecNameplate:
     blocks = await offered_blocks(port, first_places(places, _DESCRIBING), order)
     return nameplate_of({block.place.model: block for block in blocks})
 
 
-def nameplate_of(blocks: Mapping[int, Block]) -> Nameplate:
+def nameplate_of(blocks: Mapping[int, ModelBlock]) -> SunSpecNameplate:
     def rating(*points: tuple[int, str]) -> float | None:
         values = (blocks[model].value(name) for model, name in points if model in blocks)
         return next((abs(value) / 1000 for value in values if value), None)
@@ -57,7 +57,7 @@ def nameplate_of(blocks: Mapping[int, Block]) -> Nameplate:
     rated_kw = rating((702, "WMaxRtg"), (120, "WRtg"), (121, "WMax"))
     max_kvar = rating((702, "VarMaxInj"), (702, "VarMaxInjRtg"), (121, "VArMaxQ1"), (120, "VArRtgQ1"))
     absorbed_kvar = rating((702, "VarMaxAbs"), (702, "VarMaxAbsRtg"), (121, "VArMaxQ4"), (120, "VArRtgQ4"))
-    return Nameplate(
+    return SunSpecNameplate(
         manufacturer=text("Mn"),
         model=text("Md"),
         version=text("Vr"),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from evengrid_gateway.modbus.port import Asleep, Missing, Zeros
-from evengrid_gateway.sunspec.block import Block
+from evengrid_gateway.sunspec.block import ModelBlock
 from evengrid_gateway.sunspec.models import INVERTERS
 
 STATES = ("off", "asleep", "starting", "running", "throttled", "shutting down", "fault", "standby")
@@ -15,7 +15,7 @@ STATES = ("off", "asleep", "starting", "running", "throttled", "shutting down", 
 CHARGE_POINTS = {713: "SoC", 802: "SoC", 124: "ChaState"}
 
 
-class Sample(Struct, frozen=True, kw_only=True):
+class RawReading(Struct, frozen=True, kw_only=True):
     """One reading of a device or a meter, with its own signs. What it does not give is None or empty."""
 
     p_kw: float
@@ -49,7 +49,7 @@ def phase_names(model: int) -> PhaseNames:
     )
 
 
-def sample_of(block: Block, *, phases: int | None = None, may_sleep: bool = True) -> Sample:
+def sample_of(block: ModelBlock, *, phases: int | None = None, may_sleep: bool = True) -> RawReading:
     """`phases` is how many are wired, if not all. An idle battery may not sleep. Raises `Missing`."""
     model = block.place.model
     phases = phases or _phases_of(block)
@@ -68,7 +68,7 @@ def sample_of(block: Block, *, phases: int | None = None, may_sleep: bool = True
     names = phase_names(model).currents[:phases]
     currents_a = _values(block, names)
     reactive = [block.value(name) for name in ("VAr", "VAR", "Var")]
-    return Sample(
+    return RawReading(
         p_kw=watts / 1000,
         q_kvar=next((each / 1000 for each in reactive if each is not None), None),
         currents_a=tuple(map(abs, currents_a)),
@@ -80,19 +80,19 @@ def sample_of(block: Block, *, phases: int | None = None, may_sleep: bool = True
     )
 
 
-def charge_of(block: Block) -> float | None:
+def charge_of(block: ModelBlock) -> float | None:
     percent = block.value(CHARGE_POINTS[block.place.model])
     return percent / 100 if percent is not None and percent <= 100 else None
 
 
-def _phases_of(block: Block) -> int:
+def _phases_of(block: ModelBlock) -> int:
     if block.place.model != 701:
         return min(block.place.model % 10, 3)
     wiring = block.count("ACType")
     return 3 if wiring is None else min(int(wiring) + 1, 3)
 
 
-def _state_of(block: Block) -> str | None:
+def _state_of(block: ModelBlock) -> str | None:
     is_new = block.place.model == 701
     number = block.count("InvSt" if is_new else "St")
     return dict(enumerate(STATES, start=0 if is_new else 1)).get(int(number)) if number is not None else None
@@ -103,7 +103,7 @@ class _Voltages(NamedTuple):
     step_kv: float
 
 
-def _voltages(block: Block, phases: int) -> _Voltages:
+def _voltages(block: ModelBlock, phases: int) -> _Voltages:
     """To neutral where it can, since that shows the worst phase. A delta or a split phase has none."""
     names = phase_names(block.place.model)
     root_3 = math.sqrt(3)
@@ -123,7 +123,7 @@ def _voltages(block: Block, phases: int) -> _Voltages:
     return next((each for each in found if any(each.kv)), found[0] if found else _Voltages((), 0.0))
 
 
-def _values(block: Block, names: Sequence[str]) -> list[float]:
+def _values(block: ModelBlock, names: Sequence[str]) -> list[float]:
     """All of them, or none."""
     values = [value for name in names if (value := block.value(name)) is not None]
     return values if len(values) == len(names) else []

@@ -12,7 +12,7 @@ from evengrid_grid.files.text import read_typed_text
 from evengrid_grid.files.text_places import with_values
 from evengrid_grid.files.writing import grid_data, grid_yaml
 from evengrid_grid.files.yaml_json import line_of, parse_document
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.schema.site import Site
 
 KEY = "fallback_kw"
 SUFFIXES = (".yaml", ".yml", ".json")

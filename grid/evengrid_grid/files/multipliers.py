@@ -5,7 +5,7 @@ from typing import Any
 
 from evengrid_grid.files.profile_headings import Driven, parts_with_ids
 from evengrid_grid.files.tables import Sheet, plain_key
-from evengrid_grid.model.scenario import Target
+from evengrid_grid.schema.scenario import Target
 
 MOST_LIKELY = 5.0
 """Beyond this, a column is more likely in kW or in percent."""

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
-from evengrid_grid.model.clock_time import clock_time_text, is_dated, later, read_clock_time, seconds_between
 from evengrid_grid.notes import Caveat
+from evengrid_grid.schema.clock_time import clock_time_text, is_dated, later, read_clock_time, seconds_between
 
 
 class FileClock(NamedTuple):

@@ -5,12 +5,13 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+from evengrid_grid.devices.parts import KINDS
 from evengrid_grid.errors import suggestion
+from evengrid_grid.fields import Quantity
 from evengrid_grid.files.tables import composed
-from evengrid_grid.model.formats import is_site_data
-from evengrid_grid.model.scenario import ALL_QUANTITIES, QUANTITIES, Quantity, Target
-from evengrid_grid.model.site.checks import key_fault
-from evengrid_grid.model.site.devices import KINDS
+from evengrid_grid.schema.formats import is_site_data
+from evengrid_grid.schema.scenario import ALL_QUANTITIES, QUANTITIES, Target
+from evengrid_grid.schema.site_checks import key_fault
 
 _WITH_UNIT = re.compile(r"(?P<name>.+?)[ _(\[]+kw[)\]]?", re.IGNORECASE)
 _LONGEST_HEADING = 100

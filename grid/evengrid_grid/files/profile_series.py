@@ -16,8 +16,8 @@ from evengrid_grid.files.profile_headings import Driven, Headings
 from evengrid_grid.files.profile_table import ProfileFile, read_profile_table
 from evengrid_grid.files.tables import Sheet
 from evengrid_grid.files.time_column import read_start, read_times_s
-from evengrid_grid.model.scenario import NEVER_NEGATIVE, check_series_value
 from evengrid_grid.notes import Caveat, listed
+from evengrid_grid.schema.scenario import NEVER_NEGATIVE, check_series_value
 
 STANDBY_SHARE = 0.02
 """A logger shows a little below 0 for an inverter at night. Up to this share of the peak, that is 0."""

@@ -9,7 +9,7 @@ from evengrid_grid.files.profile_clock import FileClock, scenario_clock
 from evengrid_grid.files.profile_headings import Driven, Headings
 from evengrid_grid.files.profile_series import read_series
 from evengrid_grid.files.profile_table import ProfileFile
-from evengrid_grid.model.building import build_part
+from evengrid_grid.schema.building import build_part
 
 
 def inline_profiles(

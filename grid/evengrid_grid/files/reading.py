@@ -7,11 +7,11 @@ from typing import Any
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.profiles import inline_profiles
 from evengrid_grid.files.yaml_json import line_of, parse_document
-from evengrid_grid.model.building import build_grid
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.site.site import Site
 from evengrid_grid.names import id_fault
 from evengrid_grid.notes import listed
+from evengrid_grid.schema.building import build_grid
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.site import Site
 
 
 def read_grid_file(

@@ -14,12 +14,12 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
+from evengrid_grid.fields import Part
 from evengrid_grid.files.profile_table import ProfileFile
-from evengrid_grid.model.fields import Part
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.site import cables
-from evengrid_grid.model.site.lines import METAL_NAMES
-from evengrid_grid.model.site.site import SITE_FORMAT, Site
+from evengrid_grid.schema import cables
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.lines import METAL_NAMES
+from evengrid_grid.schema.site import SITE_FORMAT, Site
 
 Schema = dict[str, Any]
 _BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum"}
@@ -39,7 +39,7 @@ def grid_schema() -> Schema:
         if model.__name__ in definitions:
             _describe(definitions[model.__name__], model)
     _add_what_readers_accept(definitions)
-    return {
+    schema = {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "An evengrid grid file",
         "if": {"properties": {"format": {"const": SITE_FORMAT}}, "required": ["format"]},
@@ -47,6 +47,9 @@ def grid_schema() -> Schema:
         "else": _ref("Grid"),
         "definitions": definitions,
     }
+    released: Schema = json.loads(json.dumps(schema).replace('Communication"', 'Network"'))
+    released["definitions"] = dict(sorted(released["definitions"].items()))
+    return released
 
 
 def _add_what_readers_accept(definitions: Schema) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files import workbooks
-from evengrid_grid.files.tables import Record, Sheet, csv_records
+from evengrid_grid.files.tables import Sheet, TableRecord, csv_records
 from evengrid_grid.files.text import read_typed_text
 
 MOST_TITLE_ROWS = 50
@@ -83,7 +83,7 @@ class TableFile:
                 first = above[-1]
         if width == 1:
             delimiter = "\t"  # so that a decimal comma stays in its cell
-        header = first if has_header else Record(first.line, [str(i + 1) for i in range(width)])
+        header = first if has_header else TableRecord(first.line, [str(i + 1) for i in range(width)])
         sheet = Sheet(place=self.place, delimiter=delimiter, header=header, records=[], has_header=has_header)
         for line, cells in self._records(delimiter, strict=True):
             if line < first.line or (has_header and cells == first.cells) or _COMMENT.match(cells[0]):
@@ -98,13 +98,13 @@ class TableFile:
             if delimiter == " " and len(cells) < width:
                 cause = f"{len(cells)} cells, not {width}; between spaces, write - for an empty one"
                 raise GridError(cause, file=self.place, line=line)
-            sheet.records.append(Record(line, cells[:width] + [""] * (width - len(cells))))
+            sheet.records.append(TableRecord(line, cells[:width] + [""] * (width - len(cells))))
         return sheet
 
     def section(self, span: range, *, caption: str) -> "TableFile":
         return replace(self, span=span, caption=caption)
 
-    def readings(self) -> Iterator[list[Record]]:
+    def readings(self) -> Iterator[list[TableRecord]]:
         """All its rows, under each delimiter that it can be read with."""
         for delimiter in DELIMITERS[0] if self.workbook else DELIMITERS:
             with suppress(GridError):
@@ -123,7 +123,7 @@ class TableFile:
         for delimiter in DELIMITERS[0] if self.workbook else DELIMITERS:
             yield from (record.cells for record in self._top(delimiter))
 
-    def _best_row(self, score: Score, delimiters: str) -> tuple[str, Record] | None:
+    def _best_row(self, score: Score, delimiters: str) -> tuple[str, TableRecord] | None:
         self._start()  # a fault in decoding is not one of a delimiter
         best_points = 0
         best = None
@@ -135,7 +135,7 @@ class TableFile:
                     best = (delimiter, record)
         return best
 
-    def _top(self, delimiter: str) -> Iterator[Record]:
+    def _top(self, delimiter: str) -> Iterator[TableRecord]:
         try:
             yield from islice(self._records(delimiter, strict=False), MOST_TITLE_ROWS)
         except GridError:
@@ -146,11 +146,11 @@ class TableFile:
             return ", ".join(filter(None, self._sheet_records[0].cells))[:80] if self._sheet_records else ""
         return self._text.lstrip()[:80].partition("\n")[0].strip()
 
-    def _records(self, delimiter: str, *, strict: bool) -> Iterable[Record]:
+    def _records(self, delimiter: str, *, strict: bool) -> Iterable[TableRecord]:
         records = self._of_the_file(delimiter, strict=strict or bool(self.span))
         return (each for each in records if self.span is None or each.line in self.span)
 
-    def _of_the_file(self, delimiter: str, *, strict: bool) -> Iterable[Record]:
+    def _of_the_file(self, delimiter: str, *, strict: bool) -> Iterable[TableRecord]:
         if self.workbook:
             return self._sheet_records
         text = self._text if strict else self._top_text
@@ -168,7 +168,7 @@ class TableFile:
         return self._text[: 2**20]
 
     @cached_property
-    def _sheet_records(self) -> list[Record]:
+    def _sheet_records(self) -> list[TableRecord]:
         assert self.workbook
         return self.workbook.records(self.title)
 

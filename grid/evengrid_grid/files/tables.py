@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.fields import LARGEST
+from evengrid_grid.fields import LARGEST
 
 _DASHES = re.compile(r"[-\u2013\u2014]{1,3}")
 _MARKS = {"point": ".", "comma": ","}
@@ -28,7 +28,7 @@ class Numeral(str):
     __slots__ = ()
 
 
-class Record(NamedTuple):
+class TableRecord(NamedTuple):
     line: int
     cells: list[str]
     """As many as the header has."""
@@ -39,8 +39,8 @@ class Sheet:
     place: str
     """The file, and in a workbook the sheet."""
     delimiter: str
-    header: Record
-    records: list[Record]
+    header: TableRecord
+    records: list[TableRecord]
     has_header: bool = True
     """Without one, the columns are headed by their numbers."""
     decimal: str | None = None
@@ -55,7 +55,7 @@ class Sheet:
             cells
         )
 
-    def fault(self, record: Record, column: int | None, cause: str) -> GridError:
+    def fault(self, record: TableRecord, column: int | None, cause: str) -> GridError:
         place = () if column is None else (f"column {self.header.cells[column] or column + 1}",)
         return GridError(cause, place, file=self.place, line=record.line)
 
@@ -76,7 +76,7 @@ class Sheet:
             if not any(other in each.cells[column] for each in self.records for column in chosen):
                 self.decimal = usual
 
-    def number(self, record: Record, column: int) -> float | None:
+    def number(self, record: TableRecord, column: int) -> float | None:
         """None for an empty cell, or a dash."""
         typed = record.cells[column]
         if is_blank(typed):
@@ -136,7 +136,7 @@ def plain_key(heading: str) -> str:
     return re.sub(r"[\W_]+", "_", heading.casefold().replace("/", " per ")).strip("_")
 
 
-def csv_records(text: str, delimiter: str, path: Path, *, strict: bool) -> Iterator[Record]:
+def csv_records(text: str, delimiter: str, path: Path, *, strict: bool) -> Iterator[TableRecord]:
     """The rows that are not empty."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     line = 1
@@ -147,7 +147,7 @@ def csv_records(text: str, delimiter: str, path: Path, *, strict: bool) -> Itera
                 raise csv.Error("a quote is never closed")
             trimmed = [cell.strip().replace("\xa0", " ") for cell in cells]
             if any(trimmed):
-                yield Record(line, trimmed)
+                yield TableRecord(line, trimmed)
             line = reader.line_num + 1
     except csv.Error as error:
         raise GridError(f"not valid CSV: {error}", file=str(path), line=line) from None

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 from evengrid_grid.files.tables import Sheet, plain_key
 from evengrid_grid.files.time_stamps import TimeFault, is_stamp, seconds_from_first, start_of
-from evengrid_grid.model.clock_time import clock_time_text
 from evengrid_grid.notes import Caveat
+from evengrid_grid.schema.clock_time import clock_time_text
 
 _UNITS = {1: "s sec second seconds", 60: "min minute minutes", 3600: "h hr hrs hour hours stunde hora heure"}
 _UNIT_S = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from evengrid_grid.model.clock_time import UNDATED, clock_time_text
+from evengrid_grid.schema.clock_time import UNDATED, clock_time_text
 
 DAY_S = 86_400
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")

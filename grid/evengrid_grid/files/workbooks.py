@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.tables import Numeral, Record
+from evengrid_grid.files.tables import Numeral, TableRecord
 from evengrid_grid.files.text import MAX_BYTES, read_bytes
 
 SUFFIXES = (".xlsx", ".xlsm")
@@ -45,12 +45,12 @@ class Workbook:
                 rows = [list(map(_result_or_formula, results, formulas)) for results, formulas in pairs]
         return rows
 
-    def records(self, title: str) -> list[Record]:
+    def records(self, title: str) -> list[TableRecord]:
         """The rows that are not empty, as text."""
         rows = ([_as_text(value) for value in values] for values in self.values(title))
-        filled = [Record(line, cells) for line, cells in enumerate(rows, start=1) if any(cells)]
+        filled = [TableRecord(line, cells) for line, cells in enumerate(rows, start=1) if any(cells)]
         width = max((i + 1 for each in filled for i, cell in enumerate(each.cells) if cell), default=0)
-        return [Record(line, (cells + [""] * width)[:width]) for line, cells in filled]
+        return [TableRecord(line, (cells + [""] * width)[:width]) for line, cells in filled]
 
     def place_of(self, title: str) -> str:
         return f"{self.path} [{title}]"

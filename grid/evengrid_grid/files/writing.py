@@ -9,8 +9,8 @@ from typing import Any
 import yaml
 
 from evengrid_grid.files.text import write_text
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.grid import Grid
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import Grid
 
 _Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
 

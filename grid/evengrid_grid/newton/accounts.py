@@ -6,7 +6,7 @@ from evengrid_grid.newton.line_block import LineResult
 from evengrid_grid.newton.reasons import WORTH_TELLING, Binding, Cause, Limit, Pressure, hardest, with_causes
 from evengrid_grid.newton.root_block import RootBlock
 from evengrid_grid.newton.rows import PRICE_P, PRICE_Q
-from evengrid_grid.sweeps.balance import Span
+from evengrid_grid.numeric import Span
 
 ROUNDING = 1e-6
 

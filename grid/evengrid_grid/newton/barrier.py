@@ -4,7 +4,7 @@ Both go through the same turns: `linearise` at the present iterate, `aim` once t
 surroundings is known, and `move`. A move starts from where they aimed, so a shorter one can replace it.
 """
 
-from evengrid_grid.newton.numbers import Num, larger
+from evengrid_grid.numeric import Num, larger
 
 TO_BOUNDARY = 0.99
 """A step uses up at most this much of the way to a bound."""

@@ -7,8 +7,8 @@ from typing import Self
 
 from evengrid_grid.newton.barrier import Bound, length_for
 from evengrid_grid.newton.course import Progress
-from evengrid_grid.newton.numbers import Num, larger, largest, total
 from evengrid_grid.newton.rows import Rows
+from evengrid_grid.numeric import Num, larger, largest, total
 
 
 class Block(ABC):

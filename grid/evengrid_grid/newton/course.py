@@ -7,8 +7,9 @@ the feasible region, at `CENTRE`. That iterate is kept for the next solve to sta
 
 from typing import Literal
 
+from evengrid_grid.minimax.values import WireArray
 from evengrid_grid.newton.barrier import length_for
-from evengrid_grid.sweeps.values import Real, Row
+from evengrid_grid.numeric import Real
 
 CENTRE = 0.1
 NEAR_CENTRE = 10 * CENTRE
@@ -30,7 +31,7 @@ FASTEST_FALL = 0.02
 SAFE_WITHIN = 2e-3
 
 
-class Progress(Row, frozen=True):
+class Progress(WireArray, frozen=True):
     """Of a block, or of all those in a subtree."""
 
     gap: Real = 0.0
@@ -53,7 +54,7 @@ class Progress(Row, frozen=True):
         )
 
 
-class Turn(Row, frozen=True):
+class Turn(WireArray, frozen=True):
     """What every bus does next."""
 
     kind: Literal["start", "step", "retake", "solved", "failed"]
@@ -68,7 +69,7 @@ class Turn(Row, frozen=True):
     """Before the step, the iterate is within the grid's limits."""
 
 
-class Course:
+class StepControl:
     def __init__(self, *, warm: bool) -> None:
         self.iterations = 0
         self._attempt = 0

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from evengrid_grid.newton.barrier import Bound, Ceiling, Share
 from evengrid_grid.newton.block import Block
-from evengrid_grid.newton.numbers import Num, larger
 from evengrid_grid.newton.rows import PRICE_P, PRICE_Q, Rows
 from evengrid_grid.newton.weights import KVAR_COST, KVAR_FAIRNESS, Weights
+from evengrid_grid.numeric import Num, larger
 
 AT_BOUND = 1e3
 """A share is at its bound if the multiplier, for its weight, is this many times what is left."""

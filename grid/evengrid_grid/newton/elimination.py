@@ -6,8 +6,9 @@ from typing import Annotated
 
 from msgspec import Meta
 
+from evengrid_grid.minimax.values import WireArray
 from evengrid_grid.newton.rows import ALL_SLOTS, OWN_SLOTS, SHARED, Rows
-from evengrid_grid.sweeps.values import Real, Row
+from evengrid_grid.numeric import Real
 
 _REST = ALL_SLOTS
 _PER_MU = ALL_SLOTS + 1
@@ -17,7 +18,7 @@ Shared = Annotated[list[Real], Meta(min_length=4, max_length=4)]
 """A number for the price of P, the price of Q, v and the level J."""
 
 
-class Answer(Row, frozen=True):
+class SchurComplement(WireArray, frozen=True):
     """What a whole subtree adds to the rows of the four unknowns that it shares with the rest."""
 
     matrix: Annotated[list[Real], Meta(min_length=10, max_length=10)]
@@ -33,7 +34,7 @@ class Answer(Row, frozen=True):
 class Elimination:
     """Raises `ArithmeticError` if the rows are singular, or their numbers beyond what a message can carry."""
 
-    def __init__(self, blocks: Iterable[Rows], children: Iterable[Answer]) -> None:
+    def __init__(self, blocks: Iterable[Rows], children: Iterable[SchurComplement]) -> None:
         self._table = [[0.0] * (ALL_SLOTS + 2) for _ in range(ALL_SLOTS)]
         for rows in blocks:
             self._add_block(rows)
@@ -41,7 +42,7 @@ class Elimination:
             self._add_child(child)
         self._eliminate()
         left = self._table[OWN_SLOTS:]
-        self.answer = Answer(
+        self.answer = SchurComplement(
             matrix=[left[row][OWN_SLOTS + column] for row, column in _PAIRS],
             rest=[row[_REST] for row in left],
             per_mu=[row[_PER_MU] for row in left],
@@ -59,7 +60,7 @@ class Elimination:
         for row, value in rows.per_mu.items():
             table[row][_PER_MU] += value
 
-    def _add_child(self, child: Answer) -> None:
+    def _add_child(self, child: SchurComplement) -> None:
         table = self._table
         for (row, column), value in zip(_PAIRS, child.matrix, strict=True):
             table[SHARED[row]][SHARED[column]] += value

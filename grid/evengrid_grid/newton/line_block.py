@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from evengrid_grid.newton.barrier import Bound, Ceiling
 from evengrid_grid.newton.block import Block
-from evengrid_grid.newton.numbers import Num, larger, largest
 from evengrid_grid.newton.rows import (
     CHANGES,
     LEVEL,
@@ -26,6 +25,7 @@ from evengrid_grid.newton.rows import (
     V,
 )
 from evengrid_grid.newton.weights import Weights
+from evengrid_grid.numeric import Num, larger, largest
 
 ROUNDED_WITHIN = 1e-2
 """Below this loading, a current's slope is rounded off. It has a kink at zero flow."""

@@ -9,7 +9,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta
 
-from evengrid_grid.sweeps.values import Real, Row
+from evengrid_grid.minimax.values import WireArray
+from evengrid_grid.numeric import Real
 
 MOST_CAUSES = 3
 WORTH_NAMING = 0.05
@@ -21,7 +22,7 @@ WORTH_TELLING = 0.005
 LimitKind = Literal["line", "highest", "lowest", "import", "export", "island"]
 
 
-class Limit(Row, frozen=True):
+class Limit(WireArray, frozen=True):
     kind: LimitKind
     name: Annotated[str, Meta(max_length=160)]
     """Of a line, a bus, or the mains."""
@@ -34,14 +35,14 @@ class Limit(Row, frozen=True):
         return f"line {self.name}" if self.kind == "line" else "the island's balance"
 
 
-class Pressure(Row, frozen=True):
+class Pressure(WireArray, frozen=True):
     """Inward: of the limits in a subtree, the one that presses hardest on its voltage."""
 
     limit: Limit
     force: Real
 
 
-class Cause(Row, frozen=True):
+class Cause(WireArray, frozen=True):
     """Outward: what one limit adds to the prices."""
 
     limit: Limit
@@ -49,7 +50,7 @@ class Cause(Row, frozen=True):
     per_kvar: Real
 
 
-class Binding(Row, frozen=True):
+class Binding(WireArray, frozen=True):
     """A limit that the optimum stands at, or beyond."""
 
     limit: Limit
@@ -77,7 +78,7 @@ class Binding(Row, frozen=True):
         return f"{self.limit} binds at {value}"
 
 
-class Yield(Row, frozen=True):
+class Yield(WireArray, frozen=True):
     """A device's move from its wish, positive into the grid."""
 
     device: str

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from evengrid_grid.newton.barrier import Bound, Ceiling, Share
 from evengrid_grid.newton.block import Block
-from evengrid_grid.newton.numbers import Num, smaller
 from evengrid_grid.newton.rows import CHANGES, LEVEL, PRICE_P, PRICE_Q, PRICE_V, P, Q, Rows, V
 from evengrid_grid.newton.weights import Weights
+from evengrid_grid.numeric import Num, smaller
 
 BALANCE_OVER_OVERLOAD = 10.0
 """The mains' limits and an island's balance come first of all. An island that misses it goes dark."""

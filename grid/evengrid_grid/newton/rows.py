@@ -1,6 +1,6 @@
 """The rows that a device, a line or the root adds to a Newton step: matrix step + rest + mu per_mu = 0."""
 
-from evengrid_grid.newton.numbers import Num
+from evengrid_grid.numeric import Num
 
 Slot = int
 

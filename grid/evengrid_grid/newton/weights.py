@@ -4,9 +4,8 @@ Power counts as a share of all the devices' sizes together, and cost as a multip
 So a house and a feeder give the same numbers, and moving every device all the way costs about `spread`.
 """
 
-from evengrid_grid.newton.numbers import Num
-from evengrid_grid.sweeps.balance import clamp
-from evengrid_grid.sweeps.values import Real, Row
+from evengrid_grid.minimax.values import WireArray
+from evengrid_grid.numeric import Num, Real, clamp
 
 LIMIT_OVER_COST = 500.0
 """All the devices would move all the way to take 0.002 off one line's loading above the limit."""
@@ -31,7 +30,7 @@ WIDEST_SPREAD = 1e3
 """A cheaper device counts as costing this much less than the dearest, so that it still seeks its wish."""
 
 
-class Scale(Row, frozen=True):
+class Scale(WireArray, frozen=True):
     """The island as a whole, or the subtree of a bus."""
 
     size_kva: Real = 0.0

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.tables import Record
-from evengrid_grid.model.site import cables
+from evengrid_grid.files.tables import TableRecord
+from evengrid_grid.schema import cables
 from evengrid_importers.csv_tables.columns import HeadedTable
 from evengrid_importers.csv_tables.header import Column
-from evengrid_importers.network import Branch
+from evengrid_importers.network import SourceBranch
 from evengrid_importers.two_port import base_ohm
 
 
 @dataclass(kw_only=True)
 class BranchRow:
     table: HeadedTable
-    record: Record
-    branch: Branch
+    record: TableRecord
+    branch: SourceBranch
     more: "BranchRow | None" = None
     """Its row in a table of ratings or line types, for what it does not state itself."""
 

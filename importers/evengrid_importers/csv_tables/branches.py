@@ -4,13 +4,13 @@ import math
 from collections import Counter
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.tables import Record
+from evengrid_grid.files.tables import TableRecord
 from evengrid_grid.notes import Caveat, listed
 from evengrid_importers.csv_tables.branch_rows import BranchRow
 from evengrid_importers.csv_tables.bus_list import BusList, is_a_branch
 from evengrid_importers.csv_tables.columns import HeadedTable
 from evengrid_importers.element import Element
-from evengrid_importers.network import Branch, Network
+from evengrid_importers.network import SourceBranch, SourceNetwork
 from evengrid_importers.ratings import coupling_of
 from evengrid_importers.two_port import base_ohm, kva_of
 from evengrid_importers.voltage_levels import spread_voltages
@@ -29,7 +29,7 @@ def branch_rows(tables: list[HeadedTable], buses: BusList) -> list[BranchRow]:
             end = buses.node(table, record, "to")
             if start == end:
                 raise table.fault(record, "to", f"the line joins bus {table.text(record, 'to')!r} to itself")
-            branch = Branch(
+            branch = SourceBranch(
                 element=Element(label, record.line, table.text(record, "line")),
                 start=start,
                 end=end,
@@ -46,10 +46,10 @@ def join_ratings(rows: list[BranchRow], ratings: HeadedTable, notes: list[str]) 
     by_ends = bool(ratings.column("from") and ratings.column("to"))
     key_name = "cable" if ratings.column("cable") else "line"
 
-    def ends(table: HeadedTable, record: Record) -> str:
+    def ends(table: HeadedTable, record: TableRecord) -> str:
         return "\n".join(sorted(table.text(record, end).casefold() for end in ("from", "to")))
 
-    records: dict[str, Record] = {}
+    records: dict[str, TableRecord] = {}
     for record in ratings.sheet.records:
         key = ends(ratings, record) if by_ends else ratings.text(record, key_name).casefold()
         if key and records.setdefault(key, record) is not record:
@@ -67,7 +67,7 @@ def join_ratings(rows: list[BranchRow], ratings: HeadedTable, notes: list[str]) 
         )
 
 
-def settle_voltages(network: Network, rows: list[BranchRow], *, given_kv: float | None) -> None:
+def settle_voltages(network: SourceNetwork, rows: list[BranchRow], *, given_kv: float | None) -> None:
     nodes = network.nodes
     cables = []
     for row in rows:
@@ -107,7 +107,7 @@ def settle_voltages(network: Network, rows: list[BranchRow], *, given_kv: float 
         node.voltage_kv = node.voltage_kv or given_kv
 
 
-def rate_without_losses(network: Network, rows: list[BranchRow]) -> None:
+def rate_without_losses(network: SourceNetwork, rows: list[BranchRow]) -> None:
     side_by_side = Counter(frozenset((row.branch.start, row.branch.end)) for row in rows if row.branch.closed)
     passed_over = []
     for row in rows:

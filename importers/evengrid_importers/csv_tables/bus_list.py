@@ -4,21 +4,23 @@ import re
 from collections import Counter
 
 from evengrid_grid.errors import suggestion
-from evengrid_grid.files.tables import Record, composed, is_blank
+from evengrid_grid.files.tables import TableRecord, composed, is_blank
 from evengrid_grid.names import id_fault
 from evengrid_importers.csv_tables.columns import HeadedTable
 from evengrid_importers.csv_tables.header import Column
 from evengrid_importers.csv_tables.quantities import IDS, LOADS
 from evengrid_importers.csv_tables.words import folded
 from evengrid_importers.element import Element
-from evengrid_importers.network import Network, Node
+from evengrid_importers.network import SourceNetwork, SourceNode
 
 _TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|gesamt|suma|somme|итого|合计)( \w+)?\W*")
 _WHOLE = re.compile(r"(?P<digits>\d+)[.,]0+")
 
 
 class BusList:
-    def __init__(self, network: Network, *, buses: HeadedTable | None, branches: list[HeadedTable]) -> None:
+    def __init__(
+        self, network: SourceNetwork, *, buses: HeadedTable | None, branches: list[HeadedTable]
+    ) -> None:
         self._network = network
         self._nodes: dict[str, int] = {}
         self._loosely: dict[str, int | None] = {}
@@ -79,7 +81,7 @@ class BusList:
             )
             table.sheet.records.remove(record)
 
-    def node(self, table: HeadedTable, record: Record, name: str) -> int:
+    def node(self, table: HeadedTable, record: TableRecord, name: str) -> int:
         bus = table.text(record, name)
         found = self.named(bus)
         if found is None:
@@ -112,17 +114,17 @@ class BusList:
         self._loosely[_loose(bus)] = None if _loose(bus) in self._loosely else node
         # A name that is unfit for an id is made into one later, with a note.
         element = Element("bus", node + 1, bus) if id_fault(bus) else Element("bus", bus)
-        self._network.nodes.append(Node(element))
+        self._network.nodes.append(SourceNode(element))
 
-    def _is_a_total(self, record: Record) -> bool:
+    def _is_a_total(self, record: TableRecord) -> bool:
         return is_a_total(record) and _loose(next(filter(None, record.cells))) not in self._wired
 
 
-def is_a_total(record: Record) -> bool:
+def is_a_total(record: TableRecord) -> bool:
     return bool(_TOTAL.fullmatch(folded(next(filter(None, record.cells), ""))))
 
 
-def is_a_branch(table: HeadedTable, record: Record) -> bool:
+def is_a_branch(table: HeadedTable, record: TableRecord) -> bool:
     """Not so a root without a parent, a total, or the rest of a longer table beside this one."""
     has_start = not is_blank(table.text(record, "from"))
     has_end = not is_blank(table.text(record, "to"))

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.table_files import TableFile
-from evengrid_grid.files.tables import Record, is_blank, plain_key
+from evengrid_grid.files.tables import TableRecord, is_blank, plain_key
 from evengrid_importers.csv_tables.choices import Choices
 from evengrid_importers.csv_tables.header import Column, Header, Shape
 from evengrid_importers.csv_tables.quantities import FLAGS, IDS, LOADS, SETTINGS, TEXTS
@@ -100,15 +100,15 @@ class HeadedTable:
                     raise self.sheet.header_fault(cause, column=other.position)
                 self.change(other)
 
-    def fault(self, record: Record, name: str, cause: str) -> GridError:
+    def fault(self, record: TableRecord, name: str, cause: str) -> GridError:
         column = self.column(name)
         return self.sheet.fault(record, column.position if column else None, cause)
 
-    def text(self, record: Record, name: str) -> str:
+    def text(self, record: TableRecord, name: str) -> str:
         column = self.column(name)
         return record.cells[column.position] if column else ""
 
-    def number(self, record: Record, name: str, *, least: float = -math.inf) -> float | None:
+    def number(self, record: TableRecord, name: str, *, least: float = -math.inf) -> float | None:
         """In the unit of the name, but an impedance in the kind of unit that its column has."""
         total = None
         for column in self._by_name.get(name, ()):
@@ -121,7 +121,7 @@ class HeadedTable:
                 total = (total or 0.0) + (value and value * self._factor(column))
         return total
 
-    def rating(self, record: Record, name: str) -> float | None:
+    def rating(self, record: TableRecord, name: str) -> float | None:
         column = self.column(name)
         if column is None or self.text(record, name).casefold() in _UNLIMITED:
             return None
@@ -129,7 +129,7 @@ class HeadedTable:
             return None
         return self.number(record, name, least=0) or None
 
-    def flag(self, record: Record, name: str, *, default: bool) -> bool:
+    def flag(self, record: TableRecord, name: str, *, default: bool) -> bool:
         word = self.text(record, name)
         if is_blank(word):
             return default
@@ -137,7 +137,7 @@ class HeadedTable:
             raise self.fault(record, name, f"must be yes or no, not {word[:60]!r}")
         return _FLAG_WORDS[name][folded(word)]
 
-    def is_closed(self, record: Record) -> bool:
+    def is_closed(self, record: TableRecord) -> bool:
         is_open = self.flag(record, "open", default=False)
         return self.flag(record, "closed", default=self.role != "ties") and not is_open
 

@@ -2,10 +2,10 @@
 
 from evengrid_grid.files.tables import is_number
 from evengrid_grid.notes import Caveat
-from evengrid_grid.sweeps.balance import Span
+from evengrid_grid.numeric import Span
 from evengrid_importers.csv_tables.columns import HeadedTable
 from evengrid_importers.magnitudes import in_volts
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 
 _LIKELY = {
     "length_m": (Span(low=2, high=200_000), "m"),
@@ -14,7 +14,7 @@ _LIKELY = {
 """For the largest value of a column, with the unit that it is told in."""
 
 
-def refuse_volts_as_kilovolts(network: Network, tables: list[HeadedTable]) -> None:
+def refuse_volts_as_kilovolts(network: SourceNetwork, tables: list[HeadedTable]) -> None:
     """Unless --column states their unit."""
     for table in tables:
         for column in table.all_of("vn_kv"):

@@ -4,12 +4,12 @@ from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.notes import Caveat
 from evengrid_importers.csv_tables.bus_list import BusList
 from evengrid_importers.element import Element
-from evengrid_importers.network import Network, Unit
+from evengrid_importers.network import SourceNetwork, SourceUnit
 from evengrid_importers.options import ImportOptions
 
 
 def add_the_mains(
-    network: Network, buses: BusList, options: ImportOptions, *, may_be_an_island: bool
+    network: SourceNetwork, buses: BusList, options: ImportOptions, *, may_be_an_island: bool
 ) -> None:
     """`may_be_an_island` is for tables in evengrid's own words, where no `external` means none."""
     if options.slack is not None:
@@ -51,25 +51,25 @@ def add_the_mains(
     )
 
 
-def _has_only_fixed_infeed(network: Network, root: int, options: ImportOptions) -> bool:
+def _has_only_fixed_infeed(network: SourceNetwork, root: int, options: ImportOptions) -> bool:
     """Such as PV on the substation's roof, which cannot be what supplies the feeder."""
     if _name(network, root) in options.suppliers:
         return False
     return all(unit.max_kw is None or unit.kind == "pv" for unit in network.units if unit.node == root)
 
 
-def _root(network: Network) -> int | None:
+def _root(network: SourceNetwork) -> int | None:
     """The one bus that no closed line runs to."""
     ends = {branch.end for branch in network.branches if branch.closed}
     roots = [node for node in range(len(network.nodes)) if node not in ends]
     return roots[0] if len(roots) == 1 else None
 
 
-def _connect(network: Network, node: int) -> None:
+def _connect(network: SourceNetwork, node: int) -> None:
     element = Element("grid at" if network.ac else "supplier at", _name(network, node))
-    network.units.insert(0, Unit(element=element, node=node, kind="external", p_kw=None))
+    network.units.insert(0, SourceUnit(element=element, node=node, kind="external", p_kw=None))
 
 
-def _name(network: Network, node: int) -> str:
+def _name(network: SourceNetwork, node: int) -> str:
     element = network.nodes[node].element
     return element.name or str(element.key)

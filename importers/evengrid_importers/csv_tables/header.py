@@ -6,7 +6,7 @@ from typing import Literal
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.table_files import NoHeader, TableFile
-from evengrid_grid.files.tables import Record, Sheet, is_blank, is_number
+from evengrid_grid.files.tables import Sheet, TableRecord, is_blank, is_number
 from evengrid_importers.csv_tables.choices import Choices, with_unit
 from evengrid_importers.csv_tables.headings import Meaning, lone_unit, meaning_of, stated_unit
 from evengrid_importers.csv_tables.quantities import IDS, RATINGS
@@ -128,7 +128,7 @@ class Header:
         for position, (top, cell) in enumerate(zip(sheet.header.cells, below, strict=True)):
             spanning = top or spanning
             headings.append(top if position in keys else self._joined(top, cell, spanning=spanning))
-        sheet.header = Record(sheet.header.line, headings)
+        sheet.header = TableRecord(sheet.header.line, headings)
         del sheet.records[0]
 
     def _joined(self, top: str, below: str, *, spanning: str) -> str:

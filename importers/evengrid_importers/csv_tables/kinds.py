@@ -2,9 +2,9 @@
 
 from collections import Counter
 
+from evengrid_grid.devices.parts import KINDS
 from evengrid_grid.errors import suggestion
-from evengrid_grid.files.tables import Record
-from evengrid_grid.model.site.devices import KINDS
+from evengrid_grid.files.tables import TableRecord
 from evengrid_importers.csv_tables.columns import HeadedTable
 from evengrid_importers.csv_tables.words import IDEAS, words_of
 
@@ -43,7 +43,7 @@ def kinds_by_line(table: HeadedTable, *, ac: bool) -> dict[int, str]:
     }
 
 
-def _stated(table: HeadedTable, record: Record, *, ac: bool) -> str:
+def _stated(table: HeadedTable, record: TableRecord, *, ac: bool) -> str:
     word = table.text(record, "kind").casefold()
     kind = word if word in KINDS else _by_words(word)
     if ac and word and not kind:

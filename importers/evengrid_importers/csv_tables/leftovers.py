@@ -9,7 +9,7 @@ from evengrid_importers.csv_tables.columns import HeadedTable
 from evengrid_importers.csv_tables.finding import Found
 from evengrid_importers.csv_tables.headings import stated_unit
 from evengrid_importers.csv_tables.roles import BRANCH_ROLES
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.options import ImportOptions
 
 _WEIGHTY_UNITS = ("kw", "kva", "a")
@@ -42,7 +42,7 @@ class _Unused(NamedTuple):
 
 
 def account_for_the_rest(
-    network: Network, tables: list[HeadedTable], unread: list[Found], options: ImportOptions
+    network: SourceNetwork, tables: list[HeadedTable], unread: list[Found], options: ImportOptions
 ) -> None:
     columns = [_Unused(table, position) for table in tables for position in table.unused()]
     numeric = sorted(
@@ -102,7 +102,7 @@ def _refuse(lack: str, columns: list[_Unused], tables: list[Found], *, meaning: 
         )
 
 
-def _tell_columns(network: Network, columns: list[_Unused]) -> None:
+def _tell_columns(network: SourceNetwork, columns: list[_Unused]) -> None:
     """Numbers that nothing explains may be a load or a limit, unless their unit says otherwise."""
     weighty = ("", *_WEIGHTY_UNITS, *(_WEIGHTY_ON_A_SITE if network.ac else ()))
     grave = [each for each in columns if each.is_numeric and each.kind in weighty]

@@ -3,16 +3,16 @@
 import math
 from collections import defaultdict
 
-from evengrid_grid.files.tables import Record
+from evengrid_grid.files.tables import TableRecord
 from evengrid_grid.notes import Caveat, in_kw, listed
 from evengrid_importers.csv_tables.bus_list import BusList, is_a_branch, is_a_total
 from evengrid_importers.csv_tables.columns import HeadedTable
 from evengrid_importers.csv_tables.quantities import LOADS
 from evengrid_importers.csv_tables.roles import BRANCH_ROLES
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 
 
-def add_loads(network: Network, tables: list[HeadedTable], buses: BusList) -> None:
+def add_loads(network: SourceNetwork, tables: list[HeadedTable], buses: BusList) -> None:
     counted: dict[str, dict[int, complex]] = {}
     for table in tables:
         loads_kva = _loads_kva(table, buses, network)
@@ -35,7 +35,7 @@ def add_loads(network: Network, tables: list[HeadedTable], buses: BusList) -> No
         network.notes.append(Caveat(f"the loads of several tables are added: {listed(sums)}; {remedy}"))
 
 
-def _loads_kva(table: HeadedTable, buses: BusList, network: Network) -> dict[int, complex]:
+def _loads_kva(table: HeadedTable, buses: BusList, network: SourceNetwork) -> dict[int, complex]:
     if not table.with_values(*LOADS, "load_kvar"):
         return {}
     beside_lines = table.role in BRANCH_ROLES
@@ -66,7 +66,7 @@ def _loads_kva(table: HeadedTable, buses: BusList, network: Network) -> dict[int
     return dict(loads_kva)
 
 
-def _load_kva(table: HeadedTable, record: Record, network: Network) -> complex:
+def _load_kva(table: HeadedTable, record: TableRecord, network: SourceNetwork) -> complex:
     load_kw = _drawn(table, record, "kw")
     load_kvar = _drawn(table, record, "kvar") if network.ac or load_kw is None else 0.0
     size_kva = table.number(record, "load_kva") if load_kw is None or load_kvar is None else None
@@ -83,17 +83,17 @@ def _load_kva(table: HeadedTable, record: Record, network: Network) -> complex:
     return complex(load_kw or 0.0, load_kvar or 0.0) * (1.0 if scaling is None else scaling)
 
 
-def _is_empty(table: HeadedTable, record: Record) -> bool:
+def _is_empty(table: HeadedTable, record: TableRecord) -> bool:
     return not any(record.cells[column.position] for column in table.all_of(*LOADS))
 
 
-def _drawn(table: HeadedTable, record: Record, unit: str) -> float | None:
+def _drawn(table: HeadedTable, record: TableRecord, unit: str) -> float | None:
     load = table.number(record, f"load_{unit}")
     injection = table.number(record, f"injection_{unit}")
     return load if load is not None or injection is None else -injection
 
 
-def _power_factor(table: HeadedTable, record: Record) -> float | None:
+def _power_factor(table: HeadedTable, record: TableRecord) -> float | None:
     factor = table.number(record, "power_factor", least=0)
     if factor and factor > 1:
         raise table.fault(record, "power_factor", f"must be at most 1, such as 0.95, not {factor:g}")

@@ -1,4 +1,4 @@
-"""A grid's tables as a `Network`."""
+"""A grid's tables as a `SourceNetwork`."""
 
 import re
 
@@ -22,14 +22,14 @@ from evengrid_importers.csv_tables.site_lines import port_of
 from evengrid_importers.csv_tables.suppliers import add_suppliers
 from evengrid_importers.given import Given
 from evengrid_importers.magnitudes import question_magnitudes
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 
 _IMPEDANCES = ("r_ohm", "x_ohm", "mm2", "cable", "vk_percent")
 _OWN_HEADING = re.compile(r"(load|demand|p|min|max)_[km]?w")
 _ROLE_IN_A_NAME = re.compile(r"(?i)[-_. ]*(bus(es)?|(?<![a-z])(nodes?|lines?|branch(es)?)(?![a-z]))[-_. ]*")
 
 
-def tables_network(given: Given) -> Network:
+def tables_network(given: Given) -> SourceNetwork:
     return _Tables(given).network()
 
 
@@ -52,13 +52,13 @@ class _Tables:
                 "--table names several tables of buses; give all but one another role, such as loads"
             )
         self._buses = next(iter(self._of("buses")), None)
-        self._network = Network(name=self._name(), as_typed=True, ac=given.options.ac)
+        self._network = SourceNetwork(name=self._name(), as_typed=True, ac=given.options.ac)
         self._notes = self._network.notes
         self._notes.append(f"read {listed([f'{table.role} from {table.file.label}' for table in self._all])}")
         self._notes.append("the tables state no frequency: 50 Hz")
         given.notes += [note for table in self._all for note in table.file.notes]
 
-    def network(self) -> Network:
+    def network(self) -> SourceNetwork:
         network = self._network
         buses = BusList(network, buses=self._buses, branches=self._of(*BRANCH_ROLES))
         if not network.nodes:

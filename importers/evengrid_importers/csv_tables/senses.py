@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from evengrid_grid.files.tables import Record
+from evengrid_grid.files.tables import TableRecord
 from evengrid_grid.notes import Caveat
 from evengrid_importers.csv_tables.columns import HeadedTable
 from evengrid_importers.csv_tables.header import Column
@@ -187,11 +187,11 @@ def _settle_reactive(buses: HeadedTable, column: Column) -> None:
     buses.change(column, replace(column, name=name, lines=loaded), *parts)
 
 
-def _has_limits(buses: HeadedTable, record: Record) -> bool:
+def _has_limits(buses: HeadedTable, record: TableRecord) -> bool:
     return _is_filled(buses, record, "min_kw", "max_kw", *SETTINGS)
 
 
-def _is_filled(buses: HeadedTable, record: Record, *names: str) -> bool:
+def _is_filled(buses: HeadedTable, record: TableRecord, *names: str) -> bool:
     columns = (each for each in buses.all_of(*names) if each.lines is None or record.line in each.lines)
     return any(buses.sheet.number(record, column.position) for column in columns)
 

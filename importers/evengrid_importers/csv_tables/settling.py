@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.tables import plain_key
-from evengrid_grid.model.site.checks import COULD_BE_VOLTS
 from evengrid_grid.notes import Caveat, listed
+from evengrid_grid.schema.site_checks import COULD_BE_VOLTS
 from evengrid_importers.csv_tables.choices import Choices, with_unit
 from evengrid_importers.csv_tables.columns import HeadedTable
 from evengrid_importers.csv_tables.header import Column

@@ -1,9 +1,9 @@
 """What a site needs of a row's device besides its active power."""
 
-from evengrid_grid.files.tables import Record
+from evengrid_grid.files.tables import TableRecord
 from evengrid_importers.csv_tables.columns import HeadedTable
 from evengrid_importers.csv_tables.quantities import OF_BATTERIES, OF_DEVICES
-from evengrid_importers.network import AcData, Network, Node, Unit
+from evengrid_importers.network import AcData, SourceNetwork, SourceNode, SourceUnit
 
 _ALLOWED = {
     "": (),
@@ -24,8 +24,14 @@ _OF_SUPPLIERS = (
 
 
 def site_unit(
-    unit: Unit | None, table: HeadedTable, record: Record, *, node: int, kind: str, network: Network
-) -> Unit | None:
+    unit: SourceUnit | None,
+    table: HeadedTable,
+    record: TableRecord,
+    *,
+    node: int,
+    kind: str,
+    network: SourceNetwork,
+) -> SourceUnit | None:
     """`unit` is what the row's active power alone makes of it."""
     _refuse_strays(kind, table, record, notes=network.notes)
     if unit is None:
@@ -52,7 +58,7 @@ def site_unit(
     return unit
 
 
-def _refuse_strays(kind: str, table: HeadedTable, record: Record, notes: list[str]) -> None:
+def _refuse_strays(kind: str, table: HeadedTable, record: TableRecord, notes: list[str]) -> None:
     """A value that nothing takes would be a load or a limit lost."""
     allowed = _ALLOWED.get(kind, (*_OF_SUPPLIERS, *(OF_BATTERIES if kind == "battery" else ())))
     for name in (*_OF_SUPPLIERS, *OF_BATTERIES, "floor_kw"):
@@ -73,14 +79,14 @@ def _refuse_strays(kind: str, table: HeadedTable, record: Record, notes: list[st
         raise table.fault(record, name, f"{owner}; {hint}")
 
 
-def _share(table: HeadedTable, record: Record, name: str) -> float | None:
+def _share(table: HeadedTable, record: TableRecord, name: str) -> float | None:
     share = table.number(record, name, least=0)
     if share is not None and share > 1:
         raise table.fault(record, name, f"must be from 0 to 1, not {share:g}; 50% is 0.5")
     return share
 
 
-def _make_flexible(unit: Unit, node: Node, table: HeadedTable, record: Record) -> None:
+def _make_flexible(unit: SourceUnit, node: SourceNode, table: HeadedTable, record: TableRecord) -> None:
     """The row's load is the device's demand."""
     demand_kw = table.number(record, "load_kw", least=0) or 0.0
     rated_kw = table.number(record, "max_kw", least=demand_kw)

@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.building import build_part
-from evengrid_grid.model.site.circuit import circuit_of
-from evengrid_grid.model.site.lines import SiteLine
 from evengrid_grid.notes import Caveat
+from evengrid_grid.schema.building import build_part
+from evengrid_grid.schema.circuit import circuit_of
+from evengrid_grid.schema.lines import SiteLine
 from evengrid_importers.csv_tables.branch_rows import BranchRow
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.two_port import TwoPort, base_ohm, kva_of
 
 _NAMEPLATE = ("rated_kva", "vk_percent", "vkr_percent", "ratio", "pfe_kw", "i0_percent", "hv_kv", "lv_kv")
@@ -17,7 +17,7 @@ _METALS = {"kupfer": "copper", "cuivre": "copper", "cobre": "copper", "aluminio"
 _TAP_RANGE = (0.5, 2.0)
 
 
-def port_of(row: BranchRow, network: Network) -> TwoPort:
+def port_of(row: BranchRow, network: SourceNetwork) -> TwoPort:
     start = network.nodes[row.branch.start]
     end = network.nodes[row.branch.end]
     voltages = f"{start.element} at {start.voltage_kv:g} kV and {end.element} at {end.voltage_kv:g} kV"
@@ -40,7 +40,7 @@ def port_of(row: BranchRow, network: Network) -> TwoPort:
     return replace(port, parallel=int(row.count)) if row.count.is_integer() else port.scaled(row.count)
 
 
-def _circuit(row: BranchRow, network: Network, *, start_kv: float, end_kv: float) -> TwoPort:
+def _circuit(row: BranchRow, network: SourceNetwork, *, start_kv: float, end_kv: float) -> TwoPort:
     low_kv = min(start_kv, end_kv)
     keys = _nameplate(row) if row.is_transformer else _cable(row, network, voltage_kv=low_kv)
     is_a_switch = row.table.role == "switches" and keys.keys() == {"max_a"}
@@ -66,7 +66,7 @@ def _nameplate(row: BranchRow) -> dict[str, object]:
     return {name: value for name, value in numbers.items() if value or (value == 0 and name == "vkr_percent")}
 
 
-def _cable(row: BranchRow, network: Network, *, voltage_kv: float) -> dict[str, object]:
+def _cable(row: BranchRow, network: SourceNetwork, *, voltage_kv: float) -> dict[str, object]:
     """Ohms come before a cable's name, and that before its cross-section."""
     keys: dict[str, object] = {"max_a": 1}  # its rating is read apart, since the options may supply it
     siemens = row.whole("b_siemens", voltage_kv=voltage_kv) or 0.0

@@ -3,7 +3,7 @@
 import sys
 
 from evengrid_grid.files.table_files import TableFile
-from evengrid_grid.files.tables import Record, is_number
+from evengrid_grid.files.tables import TableRecord, is_number
 from evengrid_importers.csv_tables.choices import Choices
 from evengrid_importers.csv_tables.header import Header
 
@@ -36,19 +36,19 @@ def unstacked(file: TableFile, choices: Choices) -> list[TableFile]:
     ]
 
 
-def _filled(record: Record) -> list[str]:
+def _filled(record: TableRecord) -> list[str]:
     return [cell for cell in record.cells if cell]
 
 
-def _is_a_title(record: Record) -> bool:
+def _is_a_title(record: TableRecord) -> bool:
     return len(_filled(record)) == 1 and not is_number(_filled(record)[0])
 
 
-def _follows_a_gap(records: list[Record], i: int) -> bool:
+def _follows_a_gap(records: list[TableRecord], i: int) -> bool:
     return i == 0 or records[i - 1].line + 1 < records[i].line or _is_a_title(records[i - 1])
 
 
-def _top(records: list[Record], header: int) -> int:
+def _top(records: list[TableRecord], header: int) -> int:
     """Its title, unless that is the last row of the table above, with an empty row below it."""
     if header == 0 or not _is_a_title(records[header - 1]):
         return header

@@ -1,16 +1,18 @@
 """The suppliers in the buses table, and in tables of their own."""
 
-from evengrid_grid.files.tables import Record
+from evengrid_grid.files.tables import TableRecord
 from evengrid_grid.notes import Caveat
 from evengrid_importers.csv_tables.bus_list import BusList
 from evengrid_importers.csv_tables.columns import HeadedTable
 from evengrid_importers.csv_tables.quantities import SETTINGS
 from evengrid_importers.csv_tables.site_devices import site_unit
 from evengrid_importers.element import Element
-from evengrid_importers.network import Network, Unit
+from evengrid_importers.network import SourceNetwork, SourceUnit
 
 
-def add_suppliers(network: Network, table: HeadedTable, *, kinds: dict[int, str], buses: BusList) -> None:
+def add_suppliers(
+    network: SourceNetwork, table: HeadedTable, *, kinds: dict[int, str], buses: BusList
+) -> None:
     _pass_over_sizes_of_nothing(table, kinds, network)
     for record in table.sheet.records:
         if not table.is_closed(record):
@@ -26,11 +28,11 @@ def add_suppliers(network: Network, table: HeadedTable, *, kinds: dict[int, str]
         if pv_kw := table.number(record, "pv_kw", least=0):
             element = Element("pv at", table.text(record, "bus"))
             network.units.append(
-                Unit(element=element, node=node, kind="pv" if network.ac else "generator", p_kw=pv_kw)
+                SourceUnit(element=element, node=node, kind="pv" if network.ac else "generator", p_kw=pv_kw)
             )
 
 
-def _pass_over_sizes_of_nothing(table: HeadedTable, kinds: dict[int, str], network: Network) -> None:
+def _pass_over_sizes_of_nothing(table: HeadedTable, kinds: dict[int, str], network: SourceNetwork) -> None:
     """`Max kVA` in rows without a device may be their load, so it must be told as unused."""
     for column in table.with_values("rated_kva", "max_kw"):
         rows = (record for record in table.sheet.records if table.sheet.number(record, column.position))
@@ -39,7 +41,7 @@ def _pass_over_sizes_of_nothing(table: HeadedTable, kinds: dict[int, str], netwo
             table.change(column)
 
 
-def _kind(table: HeadedTable, record: Record, said: str, network: Network) -> str:
+def _kind(table: HeadedTable, record: TableRecord, said: str, network: SourceNetwork) -> str:
     """Empty for a row without a device. Only `kind` makes one by itself; a bus's type may be a mere label."""
     if said == "grid" or (network.ac and table.text(record, "kind").casefold() == said != ""):
         return said
@@ -51,7 +53,9 @@ def _kind(table: HeadedTable, record: Record, said: str, network: Network) -> st
     return said or "generator"
 
 
-def _unit(table: HeadedTable, record: Record, *, node: int, kind: str, network: Network) -> Unit | None:
+def _unit(
+    table: HeadedTable, record: TableRecord, *, node: int, kind: str, network: SourceNetwork
+) -> SourceUnit | None:
     """From the row's active power alone."""
     if not kind:
         return None
@@ -77,7 +81,7 @@ def _unit(table: HeadedTable, record: Record, *, node: int, kind: str, network: 
         network.notes.append("the external grid's rating in kVA is its limit in kW, where it states no other")
     if kind == "generator" and p_kw is None and max_kw is None and rated_kw:
         max_kw = rated_kw
-    return Unit(
+    return SourceUnit(
         element=Element(f"{kind if network.ac else 'supplier'} at", table.text(record, "bus")),
         node=node,
         kind="external" if kind == "grid" else "storage" if kind == "battery" else "generator",
@@ -93,7 +97,9 @@ def _is_within(p_kw: float, *, min_kw: float | None, max_kw: float | None) -> bo
     return (min_kw is None or p_kw >= min_kw) and (max_kw is None or p_kw <= max_kw)
 
 
-def _joins_the_mains(network: Network, unit: Unit, table: HeadedTable, record: Record) -> bool:
+def _joins_the_mains(
+    network: SourceNetwork, unit: SourceUnit, table: HeadedTable, record: TableRecord
+) -> bool:
     """As in a power flow, the first generator at a slack bus is that slack."""
     if table.role == "buses" or unit.kind not in ("generator", "external"):
         return False

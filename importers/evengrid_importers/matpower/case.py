@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.fields import LARGEST, SMALLEST
+from evengrid_grid.fields import LARGEST, SMALLEST
 from evengrid_importers.element import Element
 from evengrid_importers.matpower.columns import BRANCH, BUS, GEN
 from evengrid_importers.matpower.matlab_values import Matrix, Value
@@ -21,7 +21,7 @@ _RESULTS = ("order", "om", "x", "mu", "var", "lin", "nle", "nli", "qdc", "nlc", 
 
 
 @dataclass(slots=True)
-class Entry:
+class CaseField:
     """One row of a matrix. `key` and the positions in `columns` count from 1, as MATLAB does."""
 
     matrix: str
@@ -53,7 +53,7 @@ class Entry:
         return value
 
 
-def tap_ratio(branch: Entry) -> float:
+def tap_ratio(branch: CaseField) -> float:
     """MATPOWER writes 0 for a line."""
     return branch["TAP"] or 1
 
@@ -66,19 +66,19 @@ def limit_kilo(limit: float) -> float | None:
 @dataclass(kw_only=True)
 class Case:
     base_mva: float
-    buses: list[Entry]
-    gens: list[Entry]
-    branches: list[Entry]
+    buses: list[CaseField]
+    gens: list[CaseField]
+    branches: list[CaseField]
     unread: dict[str, Matrix | None]
     """Further fields, which may well carry power."""
     unread_columns: list[str] = field(default_factory=list)
     """Of the tables that extend the branches, where one might be a rating."""
-    ndgens: list[Entry] = field(default_factory=list)
-    storage: list[Entry] = field(default_factory=list)
+    ndgens: list[CaseField] = field(default_factory=list)
+    storage: list[CaseField] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
 
-    def gen_of(self, element: Element) -> Entry | None:
+    def gen_of(self, element: Element) -> CaseField | None:
         """None for a unit that is no row of mpc.gen."""
         is_gen = element.table == "gen" and int(element.key) <= len(self.gens)
         return self.gens[int(element.key) - 1] if is_gen else None
@@ -99,15 +99,15 @@ def case_of(fields: Mapping[str, Value]) -> Case:
     return Case(base_mva=base.number, buses=buses, gens=gens, branches=branches, unread=unread)
 
 
-def entries_of(name: str, matrix: Matrix, columns: Mapping[str, int]) -> list[Entry]:
+def entries_of(name: str, matrix: Matrix, columns: Mapping[str, int]) -> list[CaseField]:
     lines: list[int | None] = [*matrix.lines] or [None] * matrix.height
     return [
-        Entry(matrix=name, key=i + 1, cells=cells, line=lines[i], columns=columns)
+        CaseField(matrix=name, key=i + 1, cells=cells, line=lines[i], columns=columns)
         for i, cells in enumerate(matrix.rows)
     ]
 
 
-def _entries(fields: Mapping[str, Value], name: str) -> list[Entry]:
+def _entries(fields: Mapping[str, Value], name: str) -> list[CaseField]:
     matrix = fields.get(name)
     if not isinstance(matrix, Matrix):
         raise GridError(f"not a MATPOWER case: there is no matrix mpc.{name}")

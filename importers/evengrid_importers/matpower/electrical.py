@@ -10,10 +10,10 @@ from functools import partial
 from typing import Any
 
 from evengrid_importers.element import Element
-from evengrid_importers.matpower.case import Case, Entry, tap_ratio
+from evengrid_importers.matpower.case import Case, CaseField, tap_ratio
 from evengrid_importers.matpower.columns import BUS_TYPES
 from evengrid_importers.net_tables import NetTables, Table
-from evengrid_importers.network import Network, Unit
+from evengrid_importers.network import SourceNetwork, SourceUnit
 
 _Cells = dict[str, Any]
 _Rows = dict[int, _Cells]
@@ -21,7 +21,7 @@ _Rows = dict[int, _Cells]
 _LEAST_PU = 1e-7
 
 
-def electrical_tables(case: Case, network: Network) -> NetTables:
+def electrical_tables(case: Case, network: SourceNetwork) -> NetTables:
     homes = _homes(case, network)
     makers: dict[str, Callable[[], _Rows]] = {
         "bus": partial(_buses, case),
@@ -40,7 +40,7 @@ def electrical_tables(case: Case, network: Network) -> NetTables:
     )
 
 
-def _homes(case: Case, network: Network) -> dict[Element, str]:
+def _homes(case: Case, network: SourceNetwork) -> dict[Element, str]:
     bus_types = {bus["BUS_I"]: bus["BUS_TYPE"] for bus in case.buses}
     homes = {each.element: "trafo" if _is_tapped(each) else "line" for each in case.branches}
     for unit in network.units:
@@ -110,7 +110,7 @@ def _branches(case: Case, *, tapped: bool) -> _Rows:
     return rows
 
 
-def _trafo(branch: Entry, impedance_pu: complex, base_mva: float) -> _Cells:
+def _trafo(branch: CaseField, impedance_pu: complex, base_mva: float) -> _Cells:
     r_pu = impedance_pu.real
     x_pu = impedance_pu.imag
     return {
@@ -128,7 +128,7 @@ def _trafo(branch: Entry, impedance_pu: complex, base_mva: float) -> _Cells:
     }
 
 
-def _line(branch: Entry, impedance_pu: complex, base_mva: float) -> _Cells:
+def _line(branch: CaseField, impedance_pu: complex, base_mva: float) -> _Cells:
     return {
         "from_bus": int(branch["F_BUS"]),
         "to_bus": int(branch["T_BUS"]),
@@ -142,11 +142,11 @@ def _line(branch: Entry, impedance_pu: complex, base_mva: float) -> _Cells:
     }
 
 
-def _is_tapped(branch: Entry) -> bool:
+def _is_tapped(branch: CaseField) -> bool:
     return tap_ratio(branch) != 1 or branch["SHIFT"] != 0
 
 
-def _units(case: Case, network: Network, units: list[Unit]) -> _Rows:
+def _units(case: Case, network: SourceNetwork, units: list[SourceUnit]) -> _Rows:
     rows = {}
     for unit in units:
         key = int(unit.element.key)
@@ -159,5 +159,5 @@ def _units(case: Case, network: Network, units: list[Unit]) -> _Rows:
     return rows
 
 
-def _bus_number(unit: Unit, network: Network) -> int:
+def _bus_number(unit: SourceUnit, network: SourceNetwork) -> int:
     return int(network.nodes[unit.node].element.key)

@@ -3,20 +3,20 @@
 import math
 
 from evengrid_importers.element import Element
-from evengrid_importers.matpower.case import Entry, limit_kilo
-from evengrid_importers.network import AcData, Unit
+from evengrid_importers.matpower.case import CaseField, limit_kilo
+from evengrid_importers.network import AcData, SourceUnit
 
 
-def is_in_service(row: Entry) -> bool:
+def is_in_service(row: CaseField) -> bool:
     return all(row[name] > 0 for name in ("gen_status", "status") if name in row.columns)
 
 
-def ndgen_unit(row: Entry, node: int, *, gens_before: int, ac: bool) -> Unit:
+def ndgen_unit(row: CaseField, node: int, *, gens_before: int, ac: bool) -> SourceUnit:
     """It delivers `pref` unless it is curtailed. It is numbered on from the rows of mpc.gen."""
     if row["pref"] < 0:
         raise row.fault("pref", "must not be negative")
     p_kw = 1000 * row["pref"]
-    return Unit(
+    return SourceUnit(
         element=Element("gen", gens_before + row.key, f"ndgen {row.key}"),
         node=node,
         kind="pv" if ac else "generator",
@@ -27,7 +27,7 @@ def ndgen_unit(row: Entry, node: int, *, gens_before: int, ac: bool) -> Unit:
     )
 
 
-def storage_unit(row: Entry, node: int) -> Unit:
+def storage_unit(row: CaseField, node: int) -> SourceUnit:
     """`ps` and `qs` are drawn from the bus."""
     for column in ("charge_rating", "discharge_rating", "thermal_rating", "energy_rating"):
         if row[column] < 0:
@@ -38,7 +38,7 @@ def storage_unit(row: Entry, node: int) -> Unit:
     min_kvar = _stated_kilo(row, "qmin")
     max_kvar = _stated_kilo(row, "qmax")
     round_trip = row["charge_efficiency"] * row["discharge_efficiency"]
-    return Unit(
+    return SourceUnit(
         element=row.element,
         node=node,
         kind="storage",
@@ -57,5 +57,5 @@ def storage_unit(row: Entry, node: int) -> Unit:
     )
 
 
-def _stated_kilo(row: Entry, column: str) -> float | None:
+def _stated_kilo(row: CaseField, column: str) -> float | None:
     return limit_kilo(row[column]) if column in row.columns else None

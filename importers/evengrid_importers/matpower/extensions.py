@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import counted, listed
-from evengrid_importers.matpower.case import Case, Entry, entries_of
+from evengrid_importers.matpower.case import Case, CaseField, entries_of
 from evengrid_importers.matpower.columns import BRANCH, numbered
 from evengrid_importers.matpower.matlab_values import Matrix
 from evengrid_importers.ratings import stated_rating
@@ -82,7 +82,7 @@ def read_extensions(case: Case, headings: Headings) -> None:
     )
 
 
-def _rows(name: str, matrix: Matrix, headings: Headings) -> list[Entry]:
+def _rows(name: str, matrix: Matrix, headings: Headings) -> list[CaseField]:
     """Empty if its columns are not known."""
     if name not in headings:
         layouts = [each for each in _UNNAMED_LAYOUTS.get(name, []) if len(each.split()) == matrix.width]
@@ -98,8 +98,8 @@ def _rows(name: str, matrix: Matrix, headings: Headings) -> list[Entry]:
 
 
 def _taken(
-    case: Case, tables: Mapping[str, list[Entry]], name: str, *, needed: tuple[str, ...]
-) -> list[Entry]:
+    case: Case, tables: Mapping[str, list[CaseField]], name: str, *, needed: tuple[str, ...]
+) -> list[CaseField]:
     rows = tables.get(name)
     if not rows or not all(column in rows[0].columns for column in needed):
         return []
@@ -107,7 +107,7 @@ def _taken(
     return rows
 
 
-def _extend_branches(case: Case, rows: list[Entry]) -> None:
+def _extend_branches(case: Case, rows: list[CaseField]) -> None:
     if not rows:
         return
     first = rows[0]
@@ -122,7 +122,7 @@ def _extend_branches(case: Case, rows: list[Entry]) -> None:
     _tell_columns(case, first, harmless=())
 
 
-def _tell_columns(case: Case, row: Entry, *, harmless: tuple[str, ...]) -> None:
+def _tell_columns(case: Case, row: CaseField, *, harmless: tuple[str, ...]) -> None:
     table = f"mpc.{row.matrix}"
     if ratings := [name for name in row.columns if name in _RATINGS]:
         case.notes.append(f"{listed(ratings)} in {table} counts as a rating in MVA, and the lowest holds")
@@ -133,11 +133,11 @@ def _tell_columns(case: Case, row: Entry, *, harmless: tuple[str, ...]) -> None:
         case.unread_columns += [f"{name} in {table}" for name in unused if not _NO_RATING.fullmatch(name)]
 
 
-def _ends(row: Entry, columns: tuple[str, ...]) -> frozenset[float]:
+def _ends(row: CaseField, columns: tuple[str, ...]) -> frozenset[float]:
     return frozenset(row[column] for column in columns)
 
 
-def _amend(branch: Entry, row: Entry) -> None:
+def _amend(branch: CaseField, row: CaseField) -> None:
     """The lowest rating holds, and whatever opens a branch does."""
     for column in _RATINGS:
         if row[column] < 0:
@@ -152,7 +152,7 @@ def _amend(branch: Entry, row: Entry) -> None:
         branch.amended["BR_STATUS"] = 0.0
 
 
-def _add_switches(case: Case, switches: list[Entry]) -> None:
+def _add_switches(case: Case, switches: list[CaseField]) -> None:
     """PowerModels' switch, which has a `state`, is a branch. Another sits in the one between its buses."""
     between = defaultdict(list)
     if "state" not in switches[0].columns:
@@ -161,7 +161,7 @@ def _add_switches(case: Case, switches: list[Entry]) -> None:
     for switch in switches:
         switched = between.get(_ends(switch, _ENDS))
         if not switched:
-            own = Entry(
+            own = CaseField(
                 matrix="branch",
                 key=len(case.branches) + 1,
                 cells=[switch["f_bus"], switch["t_bus"]],

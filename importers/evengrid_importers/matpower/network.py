@@ -1,22 +1,24 @@
-"""A MATPOWER case as a `Network`."""
+"""A MATPOWER case as a `SourceNetwork`."""
 
 import math
 
 from evengrid_grid.notes import listed
 from evengrid_importers.element import Element
-from evengrid_importers.matpower.case import Case, Entry, limit_kilo, tap_ratio
+from evengrid_importers.matpower.case import Case, CaseField, limit_kilo, tap_ratio
 from evengrid_importers.matpower.columns import BUS_TYPES
 from evengrid_importers.matpower.electrical import electrical_tables
 from evengrid_importers.matpower.extension_units import is_in_service, ndgen_unit, storage_unit
 from evengrid_importers.matpower.site_data import add_site_data
 from evengrid_importers.matpower.unread import tell_unread
-from evengrid_importers.network import Branch, Network, Node, Unit
+from evengrid_importers.network import SourceBranch, SourceNetwork, SourceNode, SourceUnit
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.ratings import coupling_of, stated_rating
 
 
-def matpower_network(case: Case, options: ImportOptions, *, name: str) -> Network:
-    network = Network(name=name, ac=options.ac, notes=["the file states no frequency: 50 Hz", *case.notes])
+def matpower_network(case: Case, options: ImportOptions, *, name: str) -> SourceNetwork:
+    network = SourceNetwork(
+        name=name, ac=options.ac, notes=["the file states no frequency: 50 Hz", *case.notes]
+    )
     for text in case.caveats:
         network.caveat(text)
     buses = _Buses(case, network)
@@ -33,9 +35,9 @@ def matpower_network(case: Case, options: ImportOptions, *, name: str) -> Networ
 class _Buses:
     """Where each bus number is among the network's nodes."""
 
-    def __init__(self, case: Case, network: Network) -> None:
+    def __init__(self, case: Case, network: SourceNetwork) -> None:
         self._nodes: dict[float, int | None] = {}
-        self.entries: list[Entry] = []
+        self.entries: list[CaseField] = []
         """By node."""
         isolated = []
         shunts = []
@@ -52,7 +54,7 @@ class _Buses:
                 continue
             self._nodes[number] = len(self.entries)
             self.entries.append(entry)
-            network.nodes.append(Node(element, load_kw=1000 * (entry["PD"] + entry["GS"])))
+            network.nodes.append(SourceNode(element, load_kw=1000 * (entry["PD"] + entry["GS"])))
             if entry["GS"]:
                 shunts.append(str(element))
         if isolated:
@@ -62,7 +64,7 @@ class _Buses:
                 f"shunts count as the load that they draw at nominal voltage: {listed(shunts, 3)}"
             )
 
-    def node(self, entry: Entry, column: str) -> int | None:
+    def node(self, entry: CaseField, column: str) -> int | None:
         """None if that bus is isolated."""
         number = entry[column]
         if number not in self._nodes:
@@ -70,7 +72,7 @@ class _Buses:
         return self._nodes[number]
 
 
-def _read_branches(case: Case, buses: _Buses, network: Network) -> None:
+def _read_branches(case: Case, buses: _Buses, network: SourceNetwork) -> None:
     for entry in case.branches:
         start = buses.node(entry, "F_BUS")
         end = buses.node(entry, "T_BUS")
@@ -81,7 +83,7 @@ def _read_branches(case: Case, buses: _Buses, network: Network) -> None:
         rating_mva = stated_rating(entry["RATE_A"])
         x_pu = entry["BR_X"] * tap_ratio(entry)
         network.branches.append(
-            Branch(
+            SourceBranch(
                 element=entry.element,
                 start=start,
                 end=end,
@@ -93,7 +95,7 @@ def _read_branches(case: Case, buses: _Buses, network: Network) -> None:
         )
 
 
-def _read_gens(case: Case, buses: _Buses, network: Network) -> None:
+def _read_gens(case: Case, buses: _Buses, network: SourceNetwork) -> None:
     unserved_references = {
         node for node, bus in enumerate(buses.entries) if bus["BUS_TYPE"] == BUS_TYPES["REF"]
     }
@@ -112,7 +114,7 @@ def _read_gens(case: Case, buses: _Buses, network: Network) -> None:
         if node in unserved_references:  # as in MATPOWER, the first generator there takes up the slack
             unserved_references.remove(node)
             angle_rad = math.radians(buses.entries[node]["VA"])
-            unit = Unit(
+            unit = SourceUnit(
                 element=element,
                 node=node,
                 kind="external",
@@ -123,7 +125,9 @@ def _read_gens(case: Case, buses: _Buses, network: Network) -> None:
             )
         else:
             p_kw = 1000 * entry["PG"]
-            unit = Unit(element=element, node=node, kind="generator", p_kw=p_kw, min_kw=min_kw, max_kw=max_kw)
+            unit = SourceUnit(
+                element=element, node=node, kind="generator", p_kw=p_kw, min_kw=min_kw, max_kw=max_kw
+            )
         network.units.append(unit)
     for node in sorted(unserved_references & stopped.keys()):
         bus = network.nodes[node].element
@@ -131,13 +135,13 @@ def _read_gens(case: Case, buses: _Buses, network: Network) -> None:
     if not any(unit.kind == "external" for unit in network.units):
         for node in sorted(unserved_references - stopped.keys()):
             element = network.nodes[node].element
-            network.units.append(Unit(element=element, node=node, kind="external", p_kw=None))
+            network.units.append(SourceUnit(element=element, node=node, kind="external", p_kw=None))
             network.notes.append(f"reference {element} has no generator, and counts as the external grid")
     if idle:
         network.notes.append(f"out of service, so left out: {listed(idle, 3)}")
 
 
-def _read_extension_units(case: Case, buses: _Buses, network: Network) -> None:
+def _read_extension_units(case: Case, buses: _Buses, network: SourceNetwork) -> None:
     idle = []
     for row in (*case.ndgens, *case.storage):
         is_storage = row.matrix == "storage"

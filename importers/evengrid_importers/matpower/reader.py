@@ -5,7 +5,7 @@ import re
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import MAX_BYTES, read_bytes, read_typed_text
 from evengrid_importers.given import Given
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 
 
 def is_m_file(given: Given) -> bool:
@@ -22,7 +22,7 @@ def sets_buses(given: Given) -> bool:
     return bool(re.search(r"(?m)^[ \t]*mpc\.bus\b", given.text))
 
 
-def read(given: Given) -> Network:
+def read(given: Given) -> SourceNetwork:
     from evengrid_importers.matpower.case import case_of
     from evengrid_importers.matpower.extensions import headings_of, read_extensions
     from evengrid_importers.matpower.matlab import case_fields
@@ -34,7 +34,7 @@ def read(given: Given) -> Network:
     return matpower_network(case, given.options, name=given.path.stem)
 
 
-def read_mat(given: Given) -> Network:
+def read_mat(given: Given) -> SourceNetwork:
     from evengrid_importers.matpower.extensions import read_extensions
     from evengrid_importers.matpower.mat_file import mat_case
     from evengrid_importers.matpower.network import matpower_network

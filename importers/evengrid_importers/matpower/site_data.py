@@ -1,8 +1,8 @@
 """What a site needs of a MATPOWER case, added to the network that holds its active power."""
 
-from evengrid_importers.matpower.case import Case, Entry, limit_kilo, tap_ratio
+from evengrid_importers.matpower.case import Case, CaseField, limit_kilo, tap_ratio
 from evengrid_importers.matpower.columns import BUS_TYPES
-from evengrid_importers.network import AcData, Network, Node, Regulator, Unit
+from evengrid_importers.network import AcData, Regulator, SourceNetwork, SourceNode, SourceUnit
 from evengrid_importers.remarks import Remarks
 from evengrid_importers.two_port import TwoPort
 from evengrid_importers.voltage_levels import spread_voltages
@@ -11,7 +11,7 @@ ASSUMED_KV = 10.0
 """Per-unit data needs no voltage. It changes the amperes and ohms, and no loading."""
 
 
-def add_site_data(case: Case, network: Network, buses: list[Entry]) -> None:
+def add_site_data(case: Case, network: SourceNetwork, buses: list[CaseField]) -> None:
     """`buses` is by node."""
     remarks = Remarks(network)
     for node, bus in zip(network.nodes, buses, strict=True):
@@ -46,7 +46,7 @@ def add_site_data(case: Case, network: Network, buses: list[Entry]) -> None:
     remarks.tell()
 
 
-def _fill_node(node: Node, bus: Entry) -> None:
+def _fill_node(node: SourceNode, bus: CaseField) -> None:
     if bus["BASE_KV"] < 0:
         raise bus.fault("BASE_KV", "must not be negative")
     node.voltage_kv = bus["BASE_KV"]
@@ -59,7 +59,7 @@ def _fill_node(node: Node, bus: Entry) -> None:
         node.max_pu = bus["VMAX"] if 0 < bus["VMAX"] < 2 else None
 
 
-def _fill_gen(unit: Unit, gen: Entry, *, bus: Entry, network: Network) -> None:
+def _fill_gen(unit: SourceUnit, gen: CaseField, *, bus: CaseField, network: SourceNetwork) -> None:
     unit.ac = AcData(min_kvar=limit_kilo(gen["QMIN"]), max_kvar=limit_kilo(gen["QMAX"]))
     is_held = bus["BUS_TYPE"] != BUS_TYPES["PQ"]
     if is_held and gen["VG"] <= 0:

@@ -5,14 +5,14 @@ import re
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import listed
 from evengrid_importers.matpower.case import Case
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.options import ImportOptions
 
 _LIKE_RATINGS = re.compile(r"(?i)^branch_|rat(e|ing)|ampacit|i_?max|capacity|limit")
 _LIKE_LOADS = re.compile(r"(?i)load|demand|^pd$")
 
 
-def tell_unread(case: Case, network: Network, options: ImportOptions) -> None:
+def tell_unread(case: Case, network: SourceNetwork, options: ImportOptions) -> None:
     tables = {name: each for name, each in case.unread.items() if each and each.size > 1}
     shown = [f"mpc.{name} ({each.height} by {each.width})" for name, each in tables.items()]
     shown += [f"mpc.{name}" for name, each in case.unread.items() if each is None]

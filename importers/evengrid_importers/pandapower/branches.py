@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from evengrid_grid.notes import listed
 from evengrid_importers.element import Element
 from evengrid_importers.net_tables import NetTables, Row
-from evengrid_importers.network import Branch, Joint, Network, Node
+from evengrid_importers.network import Joint, SourceBranch, SourceNetwork, SourceNode
 from evengrid_importers.pandapower.buses import Buses
 from evengrid_importers.pandapower.circuits import WINDINGS, core_pu, leakage_pu, leg_leakage_pu
 from evengrid_importers.pandapower.taps import changes_ratio, tap_factor
@@ -17,7 +17,7 @@ _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 class BranchReader:
-    def __init__(self, tables: NetTables, buses: Buses, network: Network) -> None:
+    def __init__(self, tables: NetTables, buses: Buses, network: SourceNetwork) -> None:
         self._tables = tables
         self._buses = buses
         self._network = network
@@ -99,7 +99,7 @@ class BranchReader:
             each.flag("closed", default=True) for each in switches
         )
         self._network.branches.append(
-            Branch(
+            SourceBranch(
                 element=row.element,
                 start=start,
                 end=end,
@@ -136,7 +136,7 @@ class BranchReader:
                 # pandapower gives a switch's impedance a resistance of twice its reactance.
                 coupling_kw = coupling_of(base_kw=1000 * kv**2, reactance=z_ohm / math.sqrt(5))
                 network.branches.append(
-                    Branch(
+                    SourceBranch(
                         element=row.element,
                         start=start,
                         end=end,
@@ -155,7 +155,7 @@ class BranchReader:
         """A three-winding transformer is three branches that meet in a bus of its own."""
         star = len(self._network.nodes)
         element = Element(table="trafo3w", key=row.key, name=f"trafo3w {row.key} star")
-        self._network.nodes.append(Node(element))
+        self._network.nodes.append(SourceNode(element))
         rated_mva = {winding: row.positive(f"sn_{winding}_mva") for winding in WINDINGS}
         pairs_pu = {winding: _leakage_pu(row, f"_{winding}") for winding in WINDINGS}
         for winding in WINDINGS:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from evengrid_importers.element import Element
 from evengrid_importers.net_tables import NetTables, Row
-from evengrid_importers.network import Network, Node
+from evengrid_importers.network import SourceNetwork, SourceNode
 from evengrid_importers.pandapower.cells import is_external
 from evengrid_importers.remarks import Remarks
 
@@ -12,7 +12,7 @@ from evengrid_importers.remarks import Remarks
 class Buses:
     """Where each bus index is among the network's nodes."""
 
-    def __init__(self, tables: NetTables, network: Network, remarks: Remarks) -> None:
+    def __init__(self, tables: NetTables, network: SourceNetwork, remarks: Remarks) -> None:
         self._tables = tables
         self._network = network
         self._remarks = remarks
@@ -24,7 +24,7 @@ class Buses:
             if row.flag("in_service", default=True):
                 self._nodes[row.key] = len(network.nodes)
                 self.kv.append(row.positive("vn_kv"))
-                network.nodes.append(_site_node(row) if network.ac else Node(row.element))
+                network.nodes.append(_site_node(row) if network.ac else SourceNode(row.element))
 
     def node(self, row: Row, column: str = "bus") -> int | None:
         """None if that bus is out of service."""
@@ -50,13 +50,13 @@ class Buses:
                     self._remarks.note("out of service, so left out", row.element)
 
 
-def _site_node(row: Row) -> Node:
+def _site_node(row: Row) -> SourceNode:
     # pandapower writes 0 and 2 for no limit.
     min_pu = row.optional("min_vm_pu") or 0.0
     max_pu = row.optional("max_vm_pu") or 2.0
     if min_pu == max_pu:  # a set-point for the optimal power flow, and no band
-        return Node(row.element, voltage_kv=row.positive("vn_kv"))
-    return Node(
+        return SourceNode(row.element, voltage_kv=row.positive("vn_kv"))
+    return SourceNode(
         row.element,
         voltage_kv=row.positive("vn_kv"),
         min_pu=min_pu if min_pu > 0 else None,

@@ -3,7 +3,7 @@
 import math
 
 from evengrid_importers.net_tables import Row
-from evengrid_importers.network import Limits, Unit
+from evengrid_importers.network import SourceUnit, UnitLimits
 
 PHASES = ("p_a_mw", "p_b_mw", "p_c_mw")
 REACTIVE_PHASES = ("q_a_mvar", "q_b_mvar", "q_c_mvar")
@@ -38,8 +38,8 @@ def drawn_kw(row: Row, bus_kv: float) -> float:
     return power_kw(row)
 
 
-def limits_kw(row: Row) -> Limits:
-    return Limits(min_kw=limit_kilo(row, "min_p_mw"), max_kw=limit_kilo(row, "max_p_mw"))
+def limits_kw(row: Row) -> UnitLimits:
+    return UnitLimits(min_kw=limit_kilo(row, "min_p_mw"), max_kw=limit_kilo(row, "max_p_mw"))
 
 
 def limit_kilo(row: Row, column: str) -> float | None:
@@ -60,27 +60,29 @@ def dc_draws_kw(row: Row) -> dict[str, float]:
     return {"to": sent_kw, "from": lost_kw - sent_kw}
 
 
-def generator_unit(row: Row, node: int) -> Unit:
+def generator_unit(row: Row, node: int) -> SourceUnit:
     limits = limits_kw(row)
-    return Unit(element=row.element, node=node, kind="generator", p_kw=power_kw(row), **limits._asdict())
+    return SourceUnit(
+        element=row.element, node=node, kind="generator", p_kw=power_kw(row), **limits._asdict()
+    )
 
 
 def is_external(row: Row) -> bool:
     return row.table == "ext_grid" or (row.table == "gen" and row.flag("slack", default=False))
 
 
-def external_unit(row: Row, node: int) -> Unit:
+def external_unit(row: Row, node: int) -> SourceUnit:
     angle_rad = math.radians(row.number("va_degree", default=0)) if row.table == "ext_grid" else 0.0
     limits = limits_kw(row)
-    return Unit(
+    return SourceUnit(
         element=row.element, node=node, kind="external", p_kw=None, angle_rad=angle_rad, **limits._asdict()
     )
 
 
-def storage_unit(row: Row, node: int) -> Unit:
+def storage_unit(row: Row, node: int) -> SourceUnit:
     """pandapower counts storage like a load, so the signs turn and the limits swap."""
     charging = limits_kw(row)
-    return Unit(
+    return SourceUnit(
         element=row.element,
         node=node,
         kind="storage",

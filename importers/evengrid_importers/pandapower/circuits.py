@@ -17,7 +17,7 @@ _SWITCH_PHASE = complex(2, 1) / math.sqrt(5)
 """pandapower gives a switch's impedance a resistance of twice its reactance."""
 
 
-class Circuit(NamedTuple):
+class BranchCircuit(NamedTuple):
     port: TwoPort
     tap_shift_rad: float = 0.0
 
@@ -28,7 +28,7 @@ class CircuitReader:
         self._remarks = remarks
         self._taps = TapReader(tables, remarks)
 
-    def line(self, row: Row, *, start_kv: float, end_kv: float) -> Circuit:
+    def line(self, row: Row, *, start_kv: float, end_kv: float) -> BranchCircuit:
         length_km = _not_negative(row, "length_km")
         ohm = base_ohm(start_kv)
         series_ohm = complex(row.number("r_ohm_per_km"), row.number("x_ohm_per_km"))
@@ -44,9 +44,9 @@ class CircuitReader:
             self._remarks.caveat(
                 "as in pandapower, a line between unequal voltages transforms them", row.element
             )
-        return Circuit(self._as_stated(row, port))
+        return BranchCircuit(self._as_stated(row, port))
 
-    def trafo(self, row: Row, *, start_kv: float, end_kv: float) -> Circuit:
+    def trafo(self, row: Row, *, start_kv: float, end_kv: float) -> BranchCircuit:
         size_kva = 1000 * row.positive("sn_mva")
         factors = self._tap_factors(row)
         port = transformer_port(
@@ -61,9 +61,9 @@ class CircuitReader:
         if port.shunt_pu and any(share != 0.5 for share in shares):
             self._remarks.caveat("a transformer's leakage is split evenly between its windings", row.element)
         port = self._as_stated(row, replace(port, rated_kva=rated_kva))
-        return Circuit(port, tap_shift_rad=cmath.phase(factors["hv"] / factors["lv"]))
+        return BranchCircuit(port, tap_shift_rad=cmath.phase(factors["hv"] / factors["lv"]))
 
-    def leg(self, row: Row, winding: str, *, bus_kv: float) -> Circuit:
+    def leg(self, row: Row, winding: str, *, bus_kv: float) -> BranchCircuit:
         """Of a three-winding transformer: from the high side to the star point, or from there on."""
         size_kva = 1000 * row.positive(f"sn_{winding}_mva")
         factor = self._tap_factors(row)[winding]
@@ -85,9 +85,9 @@ class CircuitReader:
             port = replace(port, end_rated_pu=port.start_rated_pu / port.ratio)
         else:
             port = replace(port, start_rated_pu=port.end_rated_pu * port.ratio)
-        return Circuit(self._as_stated(row, port))
+        return BranchCircuit(self._as_stated(row, port))
 
-    def impedance(self, row: Row) -> Circuit:
+    def impedance(self, row: Row) -> BranchCircuit:
         ways_pu = {
             way: complex(row.number(f"r{way}_pu", default=0), row.number(f"x{way}_pu", default=0))
             for way in ("ft", "tf")
@@ -97,11 +97,11 @@ class CircuitReader:
                 "an impedance that differs by direction has the larger one both ways", row.element
             )
         series_pu = max(ways_pu.values(), key=abs)
-        return Circuit(TwoPort(series_pu=series_pu / (1000 * row.positive("sn_mva"))))
+        return BranchCircuit(TwoPort(series_pu=series_pu / (1000 * row.positive("sn_mva"))))
 
-    def switch(self, row: Row, *, voltage_kv: float) -> Circuit:
+    def switch(self, row: Row, *, voltage_kv: float) -> BranchCircuit:
         series_pu = max(row.number("z_ohm", default=0), 0) * _SWITCH_PHASE / base_ohm(voltage_kv)
-        return Circuit(TwoPort(series_pu=series_pu, rated_kva=_rated_kva(row, "in_ka", voltage_kv)))
+        return BranchCircuit(TwoPort(series_pu=series_pu, rated_kva=_rated_kva(row, "in_ka", voltage_kv)))
 
     def behind_switch(self, port: TwoPort, switch: Row, *, voltage_kv: float, at_start: bool) -> TwoPort:
         """Rated for no more than a switch at one of its ends may carry."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import Caveat, in_kw
 from evengrid_importers.net_tables import NetTables
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 
 _SIZES = ("max_p_mw", "sn_mva")
 
@@ -27,7 +27,7 @@ def take_loads_from(tables: NetTables, columns: Mapping[str, str]) -> None:
         tables.alter(replace(loads, data=data))
 
 
-def name_idle_loads(tables: NetTables, network: Network) -> None:
+def name_idle_loads(tables: NetTables, network: SourceNetwork) -> None:
     if network.times_s or any(row.optional("p_mw") for row in tables["load"]):
         return
     for column in _SIZES:

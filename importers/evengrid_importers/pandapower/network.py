@@ -1,4 +1,4 @@
-"""pandapower's tables as a `Network`."""
+"""pandapower's tables as a `SourceNetwork`."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -7,12 +7,12 @@ from evengrid_grid.errors import GridError
 from evengrid_grid.notes import listed
 from evengrid_importers.element import Element
 from evengrid_importers.net_tables import NetTables, Row
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.pandapower.branches import BranchReader
 from evengrid_importers.pandapower.buses import Buses
 from evengrid_importers.pandapower.cells import DRAWING, GENERATING
-from evengrid_importers.pandapower.powers import Powers
+from evengrid_importers.pandapower.powers import ElementPowers
 from evengrid_importers.pandapower.profiles import chosen_profiles
 from evengrid_importers.pandapower.site_branches import SiteBranches
 from evengrid_importers.pandapower.site_loads import SiteLoads
@@ -38,13 +38,13 @@ _USUAL_OPTIONS = {
 """Those of `runpp` that change its result, with the defaults that a site follows."""
 
 
-def pandapower_network(tables: NetTables, options: ImportOptions, name: str = "") -> Network:
+def pandapower_network(tables: NetTables, options: ImportOptions, name: str = "") -> SourceNetwork:
     if not tables["bus"].index:
         raise GridError("the net has no buses")
     own_name = tables.settings.get("name")
     if not name and isinstance(own_name, str):
         name = own_name
-    network = Network(name=name, frequency_hz=_frequency_hz(tables), electrical=tables, ac=options.ac)
+    network = SourceNetwork(name=name, frequency_hz=_frequency_hz(tables), electrical=tables, ac=options.ac)
     if options.study_case is not None and "loadcases" in tables.loaders:
         apply_study_case(tables, options.study_case, network.notes)
     remarks = Remarks(network)
@@ -60,7 +60,7 @@ def pandapower_network(tables: NetTables, options: ImportOptions, name: str = ""
         SiteUnits(buses=buses, network=network, loads=loads, profiles=profiles, remarks=remarks).read()
         _name_other_physics(tables, remarks)
     else:
-        Powers(buses=buses, network=network, profiles=profiles, remarks=remarks).read()
+        ElementPowers(buses=buses, network=network, profiles=profiles, remarks=remarks).read()
     remarks.tell()
     for _, elements in groupby(other_elements(tables), key=lambda element: element.table):
         network.caveat(f"not modelled, so left out: {listed([str(each) for each in elements])}")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from evengrid_grid.notes import in_kw
 from evengrid_importers.net_tables import Row
-from evengrid_importers.network import Network, Unit
+from evengrid_importers.network import SourceNetwork, SourceUnit
 from evengrid_importers.pandapower.buses import Buses
 from evengrid_importers.pandapower.cells import (
     DRAWING,
@@ -31,9 +31,9 @@ _SIMPLIFIED = {
 }
 
 
-class Powers:
+class ElementPowers:
     def __init__(
-        self, *, buses: Buses, network: Network, profiles: Profiles | None, remarks: Remarks
+        self, *, buses: Buses, network: SourceNetwork, profiles: Profiles | None, remarks: Remarks
     ) -> None:
         self._buses = buses
         self._network = network
@@ -89,7 +89,7 @@ class Powers:
             self._add_profile(node, [max(-value_kw, 0.0) for value_kw in series_kw])
             peak_kw = max(p_kw, *series_kw, 0.0)
             self._network.units.append(
-                Unit(
+                SourceUnit(
                     element=row.element,
                     node=node,
                     kind="generator",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from evengrid_grid.errors import GridError
 from evengrid_importers.net_tables import NetTables, Row
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.options import ImportOptions, WithYear
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def rows_of_day(tables: NetTables, day: date) -> list[int]:
     return rows
 
 
-def chosen_profiles(tables: NetTables, network: Network, options: ImportOptions) -> Profiles | None:
+def chosen_profiles(tables: NetTables, network: SourceNetwork, options: ImportOptions) -> Profiles | None:
     """Those that the options ask for, whose times the network then has."""
     if "profiles.load" not in tables.loaders or options.study_case:
         return None

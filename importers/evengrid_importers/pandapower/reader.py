@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 from evengrid_grid.errors import GridError
 from evengrid_importers.given import Given
 from evengrid_importers.net_tables import NetTables
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.pandapower.old_layout import RESAVE
 
 
@@ -14,7 +14,7 @@ def is_json_net(given: Given) -> bool:
     return bool(re.match(r"\s*\{", given.text) and re.search(r'"_class"\s*:\s*"pandapowerNet"', given.text))
 
 
-def read(given: Given) -> Network:
+def read(given: Given) -> SourceNetwork:
     from evengrid_importers.pandapower.tables import tables_of_json
 
     return _network(tables_of_json(given.text), given)
@@ -29,7 +29,7 @@ def is_workbook(given: Given) -> bool:
     return "dtypes" in titles or (is_as_saved and "ext_grid" in titles)
 
 
-def read_workbook(given: Given) -> Network:
+def read_workbook(given: Given) -> SourceNetwork:
     from evengrid_importers.pandapower.workbook import tables_of_workbook
 
     workbook = given.tables[0].workbook
@@ -37,7 +37,7 @@ def read_workbook(given: Given) -> Network:
     return _network(tables_of_workbook(workbook), given)
 
 
-def _network(tables: NetTables, given: Given) -> Network:
+def _network(tables: NetTables, given: Given) -> SourceNetwork:
     from evengrid_importers.pandapower.load_column import name_idle_loads, take_loads_from
     from evengrid_importers.pandapower.network import pandapower_network
 

@@ -3,15 +3,15 @@
 import math
 
 from evengrid_importers.net_tables import NetTables, Row
-from evengrid_importers.network import Branch, Network, inner_node
+from evengrid_importers.network import SourceBranch, SourceNetwork, inner_node
 from evengrid_importers.pandapower.buses import Buses
-from evengrid_importers.pandapower.circuits import WINDINGS, Circuit, CircuitReader
+from evengrid_importers.pandapower.circuits import WINDINGS, BranchCircuit, CircuitReader
 from evengrid_importers.ratings import stated_rating
 from evengrid_importers.remarks import Remarks
 
 
 class SiteBranches:
-    def __init__(self, *, tables: NetTables, buses: Buses, network: Network, remarks: Remarks) -> None:
+    def __init__(self, *, tables: NetTables, buses: Buses, network: SourceNetwork, remarks: Remarks) -> None:
         self._tables = tables
         self._buses = buses
         self._network = network
@@ -38,7 +38,7 @@ class SiteBranches:
             if stated_rating(self._rows["switch"][int(joint.element.key)].optional("in_ka")):
                 self._remarks.note("not checked: the current in a closed switch inside a bus", joint.element)
 
-    def _circuit(self, branch: Branch, row: Row) -> Circuit:
+    def _circuit(self, branch: SourceBranch, row: Row) -> BranchCircuit:
         start = self._network.nodes[branch.start]
         end = self._network.nodes[branch.end]
         match row.table:
@@ -60,7 +60,7 @@ class SiteBranches:
             "from_bus", "a site has no controlled series capacitor; put an impedance in its place"
         )
 
-    def _read_switches(self, branch: Branch, row: Row) -> None:
+    def _read_switches(self, branch: SourceBranch, row: Row) -> None:
         if row.table == "switch":
             return
         assert branch.port

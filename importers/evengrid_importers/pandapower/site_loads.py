@@ -5,7 +5,15 @@ import re
 
 from evengrid_importers.element import Element
 from evengrid_importers.net_tables import NetTables, Row
-from evengrid_importers.network import AcData, Branch, LoadModel, Network, Regulator, Unit, inner_node
+from evengrid_importers.network import (
+    AcData,
+    LoadModel,
+    Regulator,
+    SourceBranch,
+    SourceNetwork,
+    SourceUnit,
+    inner_node,
+)
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.pandapower.buses import Buses
 from evengrid_importers.pandapower.cells import dc_draws_kw, drawn_kw, limits_kw, power_kvar
@@ -24,7 +32,7 @@ class SiteLoads:
         *,
         tables: NetTables,
         buses: Buses,
-        network: Network,
+        network: SourceNetwork,
         options: ImportOptions,
         profiles: Profiles | None,
         remarks: Remarks,
@@ -96,7 +104,7 @@ class SiteLoads:
             self._remarks.note(
                 f"controllable loads without a minimum may be dimmed to {floor_kw:g} kW", row.element
             )
-        unit = Unit(
+        unit = SourceUnit(
             element=row.element,
             node=node,
             kind="load",
@@ -142,7 +150,9 @@ class SiteLoads:
         network.nodes.append(inner_node(Element("xward", row.key, f"xward {row.key} source"), voltage_kv))
         port = TwoPort(series_pu=complex(row.number("r_ohm"), row.number("x_ohm")) / base_ohm(voltage_kv))
         network.branches.append(
-            Branch(element=row.element, start=node, end=inner, capacity_kw=None, coupling_kw=None, port=port)
+            SourceBranch(
+                element=row.element, start=node, end=inner, capacity_kw=None, coupling_kw=None, port=port
+            )
         )
         network.regulators.append(
             Regulator(element=row.element, node=inner, voltage_pu=row.positive("vm_pu"))

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from evengrid_importers.net_tables import Row
-from evengrid_importers.network import AcData, Limits, Network, Regulator
+from evengrid_importers.network import AcData, Regulator, SourceNetwork, UnitLimits
 from evengrid_importers.pandapower.buses import Buses
 from evengrid_importers.pandapower.cells import (
     GENERATING,
@@ -29,7 +29,13 @@ _BY_FUEL = re.compile(r"(?i)(?<![a-z])(chp|bhkw|gas)(?![a-z])|diesel|fuel|genset
 
 class SiteUnits:
     def __init__(
-        self, *, buses: Buses, network: Network, loads: SiteLoads, profiles: Profiles | None, remarks: Remarks
+        self,
+        *,
+        buses: Buses,
+        network: SourceNetwork,
+        loads: SiteLoads,
+        profiles: Profiles | None,
+        remarks: Remarks,
     ) -> None:
         self._buses = buses
         self._network = network
@@ -118,7 +124,7 @@ def _ac_data(row: Row) -> AcData:
     )
 
 
-def _is_like_pv(row: Row, p_kw: float, limits: Limits) -> bool:
+def _is_like_pv(row: Row, p_kw: float, limits: UnitLimits) -> bool:
     """A static generator is, unless its limits or its name say that it can run to a schedule."""
     if limits.min_kw or p_kw < 0:
         return False

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from evengrid_grid.errors import suggestion
-from evengrid_grid.model.site.cables import CATALOGUE, CableType
+from evengrid_grid.schema.cables import CATALOGUE, CableType
 from evengrid_importers.pypsa.components import Component
 
 FREQUENCY_HZ = 50.0

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.files.table_files import TableFile
-from evengrid_grid.files.tables import Record, Sheet, composed, is_number, plain_key
+from evengrid_grid.files.tables import Sheet, TableRecord, composed, is_number, plain_key
 from evengrid_grid.notes import Caveat, in_kw
 from evengrid_importers.given import Given
 
@@ -123,7 +123,7 @@ class Component:
     kind: str
     sheet: Sheet
     columns: dict[str, int]
-    record: Record
+    record: TableRecord
 
     @property
     def name(self) -> str:

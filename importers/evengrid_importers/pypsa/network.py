@@ -1,4 +1,4 @@
-"""PyPSA's components as pandapower's tables, and so as a `Network`."""
+"""PyPSA's components as pandapower's tables, and so as a `SourceNetwork`."""
 
 from collections import defaultdict
 from functools import partial
@@ -10,7 +10,7 @@ from evengrid_grid.notes import Caveat, listed
 from evengrid_importers.given import Given
 from evengrid_importers.magnitudes import in_volts, question_magnitudes
 from evengrid_importers.net_tables import NetTables, Table
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.pandapower.network import pandapower_network
 from evengrid_importers.pypsa.branches import FREQUENCY_HZ, line_row, transformer_row
 from evengrid_importers.pypsa.components import Component, Export
@@ -25,7 +25,7 @@ _KNOWN = (
 )  # fmt: skip
 
 
-def pypsa_network(given: Given) -> Network:
+def pypsa_network(given: Given) -> SourceNetwork:
     export = Export(given)
     translation = _Translation(export, given)
     rows = translation.rows()

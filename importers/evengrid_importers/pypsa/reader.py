@@ -5,7 +5,7 @@ import re
 from evengrid_grid.files.table_files import TableFile
 from evengrid_grid.files.tables import plain_key
 from evengrid_importers.given import Given
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 
 _COMPONENTS = ("buses", "lines", "transformers", "loads", "generators", "storage_units", "network")
 _TELLING = frozenset(["v_nom", "s_nom", "p_set", "p_nom"])
@@ -34,7 +34,7 @@ def is_export(given: Given) -> bool:
     return all(map(_PLAIN.fullmatch, doubtful))
 
 
-def read(given: Given) -> Network:
+def read(given: Given) -> SourceNetwork:
     from evengrid_importers.pypsa.network import pypsa_network
 
     return pypsa_network(given)

@@ -9,7 +9,7 @@ from typing import Any
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.table_files import TableFile
-from evengrid_grid.files.tables import Record, Sheet, is_number
+from evengrid_grid.files.tables import Sheet, TableRecord, is_number
 from evengrid_grid.notes import Caveat, listed
 from evengrid_importers.simbench.codes import simbench_package
 
@@ -75,7 +75,7 @@ def _write(sheet: Sheet, path: Path, *, texts: set[str], decimal: str | None) ->
     has_commas = any("," in record.cells[i] for record in sheet.records for i in numeric)
     sheet.settle_decimal(numeric if has_commas else (), decimal or ("comma" if has_commas else "point"))
 
-    def cells(record: Record) -> list[object]:
+    def cells(record: TableRecord) -> list[object]:
         found: list[object] = [cell or _NULL for cell in record.cells]
         for i in numeric:
             is_plain = not has_commas and is_number(record.cells[i])

@@ -1,7 +1,7 @@
 """Recognising a SimBench code or folder, and reading its grid."""
 
 from evengrid_importers.given import Given
-from evengrid_importers.network import Network
+from evengrid_importers.network import SourceNetwork
 from evengrid_importers.simbench.codes import net_of_code, simbench_code
 
 
@@ -15,7 +15,7 @@ def is_csv_folder(given: Given) -> bool:
     return is_meant and any({"id", "vmR"} <= set(cells) for table in nodes for cells in table.top_rows())
 
 
-def read_csv_folder(given: Given) -> Network:
+def read_csv_folder(given: Given) -> SourceNetwork:
     from evengrid_importers.pandapower.network import pandapower_network
     from evengrid_importers.pandapower.tables import tables_of_net
     from evengrid_importers.simbench.csv_folder import net_of_tables
@@ -25,7 +25,7 @@ def read_csv_folder(given: Given) -> Network:
     return pandapower_network(tables_of_net(net), given.options, name=folder.name)
 
 
-def read(given: Given) -> Network:
+def read(given: Given) -> SourceNetwork:
     from evengrid_importers.pandapower.network import pandapower_network
     from evengrid_importers.pandapower.tables import tables_of_net
 

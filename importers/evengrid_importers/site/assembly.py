@@ -1,27 +1,27 @@
-"""A `Network` to a `Site`. With no control, the site's power flow is that of the source."""
+"""A `SourceNetwork` to a `Site`. With no control, the site's power flow is that of the source."""
 
 import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.schema.site import Site
 from evengrid_importers.balancing import balance_islands, bus_injections_kw, sources_by_bus
 from evengrid_importers.checking import checked
 from evengrid_importers.live_part import LivePart
 from evengrid_importers.naming import safe_id, unique_ids
-from evengrid_importers.network import Network, Unit
+from evengrid_importers.network import SourceNetwork, SourceUnit
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.ratings import beyond_reach_kw, capacities_kw
 from evengrid_importers.remarks import Remarks
 from evengrid_importers.site.devices import DeviceWriter, can_form, device_sources
-from evengrid_importers.site.layout import LONGEST_LABEL, SiteLayout
+from evengrid_importers.site.layout import LONGEST_LABEL, SiteTopology
 from evengrid_importers.site.mains import externals_by_bus, held_pu, mains_keys
-from evengrid_importers.site.operating_point import OperatingPoint
+from evengrid_importers.site.operating_point import SourceOperatingPoint
 from evengrid_importers.site.profiles import site_scenario
-from evengrid_importers.site.wiring import Wiring
-from evengrid_importers.supply import Source, tidy
-from evengrid_importers.topology import Link, Topology
+from evengrid_importers.site.wiring import SourceWiring
+from evengrid_importers.supply import SupplySource, tidy
+from evengrid_importers.topology import Edge, Topology
 
 NEARLY_SHORTED = 0.99
 """Of its short-circuit current: the rating of an unrated transformer, whose vk_percent cannot pass 100."""
@@ -35,29 +35,29 @@ class ImportedSite:
     notes: list[str]
     """Those that may change the results come first."""
     topology: Topology
-    links: list[Link]
+    links: list[Edge]
     """One for each line of the site."""
-    units: dict[str, list[Unit]]
+    units: dict[str, list[SourceUnit]]
     """By device id. Only the mains may have more than one."""
 
 
 @dataclass(kw_only=True)
 class _Device:
-    units: list[Unit]
+    units: list[SourceUnit]
     keys: dict[str, Any]
 
 
-def assemble_site(network: Network, options: ImportOptions) -> ImportedSite:
+def assemble_site(network: SourceNetwork, options: ImportOptions) -> ImportedSite:
     live = LivePart(network, options)
     remarks = Remarks(network)
-    wiring = Wiring(live, remarks)
+    wiring = SourceWiring(live, remarks)
     externals = externals_by_bus(live)
     sources = device_sources(live.own_units, remarks)
     slack_pu = {bus: held_pu(units[0]) for bus, units in externals.items()} | _formed_pu(live, sources)
-    point = OperatingPoint(live, wiring, sources=sources, slack_pu=slack_pu)
+    point = SourceOperatingPoint(live, wiring, sources=sources, slack_pu=slack_pu)
     point.fit(remarks)
     _rate(live, wiring, point=point, sources=sources)
-    layout = SiteLayout(live, wiring, remarks)
+    layout = SiteTopology(live, wiring, remarks)
 
     devices = [_Device(units=units, keys=mains_keys(units, remarks)) for units in externals.values()]
     devices += _own_devices(live, sources, remarks)
@@ -88,7 +88,7 @@ def assemble_site(network: Network, options: ImportOptions) -> ImportedSite:
     )
 
 
-def _formed_pu(live: LivePart, sources: list[Source]) -> dict[int, float]:
+def _formed_pu(live: LivePart, sources: list[SupplySource]) -> dict[int, float]:
     """Balances each island that has no mains. Returns the voltage that its largest device holds, by bus."""
     formers = list(filter(can_form, sources))
     formers_at = sources_by_bus(live, formers)
@@ -110,7 +110,9 @@ def _formed_pu(live: LivePart, sources: list[Source]) -> dict[int, float]:
     return formed_pu
 
 
-def _rate(live: LivePart, wiring: Wiring, *, point: OperatingPoint, sources: list[Source]) -> None:
+def _rate(
+    live: LivePart, wiring: SourceWiring, *, point: SourceOperatingPoint, sources: list[SupplySource]
+) -> None:
     """Gives every tie a rating. The options' kilowatts count as kVA at the nominal voltage."""
     load_kva = sum(abs(bus.load_kva) + abs(bus.shunt_kva) for bus in wiring.buses.values())
     scale_kva = max(load_kva, sum(source.size_kw for source in sources), 1)
@@ -138,7 +140,7 @@ def _rate(live: LivePart, wiring: Wiring, *, point: OperatingPoint, sources: lis
             tie.port = replace(port, rated_kva=one_kva)
 
 
-def _own_devices(live: LivePart, sources: list[Source], remarks: Remarks) -> list[_Device]:
+def _own_devices(live: LivePart, sources: list[SupplySource], remarks: Remarks) -> list[_Device]:
     writer = DeviceWriter(live.network, live.options, remarks)
     islanded = {bus for island in live.on_their_own for bus in island}
     return [

@@ -3,18 +3,18 @@
 import math
 from typing import Any
 
-from evengrid_grid.sweeps.balance import Span, clamp
-from evengrid_importers.network import AcData, Network, Unit
+from evengrid_grid.numeric import Span, clamp
+from evengrid_importers.network import AcData, SourceNetwork, SourceUnit
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.remarks import Remarks
 from evengrid_importers.site.storage import energy_keys
-from evengrid_importers.supply import Source, rule_for_missing_limits, source_of
+from evengrid_importers.supply import SupplySource, rule_for_missing_limits, source_of
 
 WIDENED = "limits are widened to hold the output that the file gives"
 _ROUNDING = 1 + 1e-6
 
 
-def device_sources(units: list[Unit], remarks: Remarks) -> list[Source]:
+def device_sources(units: list[SourceUnit], remarks: Remarks) -> list[SupplySource]:
     """With limits that hold each unit's profile."""
     sources = []
     for unit in units:
@@ -33,19 +33,19 @@ def device_sources(units: list[Unit], remarks: Remarks) -> list[Source]:
     return sources
 
 
-def can_form(source: Source) -> bool:
+def can_form(source: SupplySource) -> bool:
     return source.unit.kind in ("generator", "storage", "added") and source.size_kw > 0
 
 
 class DeviceWriter:
-    def __init__(self, network: Network, options: ImportOptions, remarks: Remarks) -> None:
+    def __init__(self, network: SourceNetwork, options: ImportOptions, remarks: Remarks) -> None:
         self._options = options
         self._droop_hz = options.droop_percent / 100 * network.frequency_hz
         is_timed = network.times_s and not network.year
         self._step_h = network.times_s[1] * options.speed_up / 3600 if is_timed else 0.0
         self._remarks = remarks
 
-    def keys(self, source: Source, *, is_islanded: bool) -> dict[str, Any] | None:
+    def keys(self, source: SupplySource, *, is_islanded: bool) -> dict[str, Any] | None:
         """All but id, bus and label. None for a unit that can do nothing."""
         unit = source.unit
         keys = self._load(source) if unit.kind == "load" else self._converter(source)
@@ -62,7 +62,7 @@ class DeviceWriter:
                 self._remarks.note(f"these form their island, with a droop of {percent:g}%", unit.element)
         return keys | settings
 
-    def _load(self, source: Source) -> dict[str, Any]:
+    def _load(self, source: SupplySource) -> dict[str, Any]:
         q_kvar = source.unit.ac.q_kvar
         keys = {"kind": "load", "demand_kw": -source.p_kw, "floor_kw": -(source.unit.max_kw or 0.0)}
         if source.min_kw:
@@ -71,7 +71,7 @@ class DeviceWriter:
             keys["power_factor"] = math.copysign(source.p_kw / math.hypot(source.p_kw, q_kvar), -q_kvar)
         return keys
 
-    def _converter(self, source: Source) -> dict[str, Any] | None:
+    def _converter(self, source: SupplySource) -> dict[str, Any] | None:
         unit = source.unit
         keys = self._reactive(source)
         if keys is None:
@@ -91,7 +91,7 @@ class DeviceWriter:
             | energy_keys(source, rated_kva=keys["rated_kva"], step_h=self._step_h, remarks=self._remarks)
         )
 
-    def _reactive(self, source: Source) -> dict[str, Any] | None:
+    def _reactive(self, source: SupplySource) -> dict[str, Any] | None:
         """The rating goes with these, since both powers share it. None if it would be 0."""
         unit = source.unit
         ac = unit.ac

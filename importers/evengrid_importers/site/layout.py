@@ -4,29 +4,29 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
-from evengrid_grid.model.site.site import Site
-from evengrid_grid.sweeps.balance import Span
+from evengrid_grid.numeric import Span
+from evengrid_grid.schema.site import Site
 from evengrid_importers.live_part import LivePart
 from evengrid_importers.naming import safe_id, unused_id
 from evengrid_importers.remarks import Remarks
 from evengrid_importers.site.stages import stages_of
-from evengrid_importers.site.wiring import FusedBus, Tie, Wiring
-from evengrid_importers.topology import Link
+from evengrid_importers.site.wiring import FusedBus, SourceWiring, Tie
+from evengrid_importers.topology import Edge
 
 DEFAULT_BAND_PU = Span(*Site.model_fields["voltage_band_pu"].default)
 NO_BAND_PU = Span(low=0.0, high=2.0)
 LONGEST_LABEL = 1000
 
 
-class SiteLayout:
-    def __init__(self, live: LivePart, wiring: Wiring, remarks: Remarks) -> None:
+class SiteTopology:
+    def __init__(self, live: LivePart, wiring: SourceWiring, remarks: Remarks) -> None:
         self._live = live
         self._wiring = wiring
         self._remarks = remarks
         self._taken = set(live.ids)
         self._buses = {live.ids[bus]: self._bus(bus, fused) for bus, fused in wiring.buses.items()}
         self.lines: list[dict[str, Any]] = []
-        self.links: list[Link] = []
+        self.links: list[Edge] = []
         """One for each line. The stages of a branch share theirs."""
         for tie in wiring.ties:
             self._add_tie(tie)
@@ -99,7 +99,7 @@ class SiteLayout:
             self.links.append(link)
             start = end
 
-    def _add_inner_bus(self, link: Link, voltage_kv: float) -> str:
+    def _add_inner_bus(self, link: Edge, voltage_kv: float) -> str:
         first = link.branches[0]
         bus_id = unused_id(safe_id(f"inside {first.element.label} {first.winding}".strip()), self._taken)
         self._taken.add(bus_id)

@@ -6,13 +6,13 @@ from typing import Any
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import listed
 from evengrid_importers.live_part import LivePart
-from evengrid_importers.network import Unit
+from evengrid_importers.network import SourceUnit
 from evengrid_importers.remarks import Remarks
 
 
-def externals_by_bus(live: LivePart) -> dict[int, list[Unit]]:
+def externals_by_bus(live: LivePart) -> dict[int, list[SourceUnit]]:
     """Raises `GridError` unless those of each island are at one bus, and hold one voltage."""
-    found: dict[int, list[Unit]] = {}
+    found: dict[int, list[SourceUnit]] = {}
     for unit in live.externals:
         found.setdefault(live.bus_of[unit.node], []).append(unit)
     for island in live.forest.islands:
@@ -34,11 +34,11 @@ def externals_by_bus(live: LivePart) -> dict[int, list[Unit]]:
     return found
 
 
-def held_pu(unit: Unit) -> float:
+def held_pu(unit: SourceUnit) -> float:
     return 1.0 if unit.ac.voltage_pu is None else unit.ac.voltage_pu
 
 
-def mains_keys(units: list[Unit], remarks: Remarks) -> dict[str, Any]:
+def mains_keys(units: list[SourceUnit], remarks: Remarks) -> dict[str, Any]:
     """For the external grids of one bus, whose limits add."""
     keys: dict[str, Any] = {"kind": "grid", "voltage_pu": held_pu(units[0])}
     name = " + ".join(str(unit.element) for unit in units)

@@ -11,16 +11,16 @@ from evengrid_grid.errors import GridError
 from evengrid_importers.live_part import LivePart
 from evengrid_importers.network import LoadModel, Regulator
 from evengrid_importers.remarks import Remarks
-from evengrid_importers.site.wiring import Wiring
-from evengrid_importers.supply import Source
+from evengrid_importers.site.wiring import SourceWiring
+from evengrid_importers.supply import SupplySource
 
 if TYPE_CHECKING:
-    from evengrid_importers.site.power_flow import Solved
+    from evengrid_importers.site.power_flow import SolvedFlow
 
 
-class OperatingPoint:
+class SourceOperatingPoint:
     def __init__(
-        self, live: LivePart, wiring: Wiring, *, sources: list[Source], slack_pu: dict[int, float]
+        self, live: LivePart, wiring: SourceWiring, *, sources: list[SupplySource], slack_pu: dict[int, float]
     ) -> None:
         self._live = live
         self._wiring = wiring
@@ -100,7 +100,7 @@ class OperatingPoint:
         return currents_pu
 
     @cached_property
-    def _solved(self) -> "Solved | None":
+    def _solved(self) -> "SolvedFlow | None":
         from evengrid_importers.site.power_flow import solve_flow  # scipy is slow to import
 
         return solve_flow(

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from evengrid_grid.errors import GridError
-from evengrid_importers.network import Branch
+from evengrid_importers.network import SourceBranch
 from evengrid_importers.remarks import Remarks
-from evengrid_importers.topology import Link
+from evengrid_importers.topology import Edge
 from evengrid_importers.two_port import TwoPort
 
 MOST_ALIKE = 1000
@@ -25,7 +25,7 @@ class Merged(NamedTuple):
     end_kva: complex = 0j
 
 
-def merged(link: Link, bus_of: list[int], remarks: Remarks) -> Merged:
+def merged(link: Edge, bus_of: list[int], remarks: Remarks) -> Merged:
     """From the link's start to its end."""
     ports = []
     shifts_rad = []
@@ -48,7 +48,7 @@ def merged(link: Link, bus_of: list[int], remarks: Remarks) -> Merged:
     return _unlike([port.as_one() for port in ports], link, remarks)
 
 
-def _labels(link: Link) -> str:
+def _labels(link: Edge) -> str:
     return " + ".join(branch.element.label for branch in link.branches)
 
 
@@ -57,7 +57,7 @@ def _are_alike(one: TwoPort, other: TwoPort) -> bool:
     return all(cmath.isclose(getattr(one, key) or 0, getattr(other, key) or 0) for key in keys)
 
 
-def _unlike(ports: list[TwoPort], link: Link, remarks: Remarks) -> Merged:
+def _unlike(ports: list[TwoPort], link: Edge, remarks: Remarks) -> Merged:
     """The admittance matrices add. What one ratio and one pi section cannot hold is left at the ends."""
     through_pu = sum(1 / port.series_pu for port in ports)
     across_pu = sum(1 / (port.series_pu * port.ratio) for port in ports)
@@ -102,7 +102,7 @@ def _unlike(ports: list[TwoPort], link: Link, remarks: Remarks) -> Merged:
     )
 
 
-def _refusal(branches: list[Branch], cause: str) -> GridError:
+def _refusal(branches: list[SourceBranch], cause: str) -> GridError:
     names = " and ".join(str(branch.element) for branch in branches)
     return GridError(
         f"{names} are in parallel, and {cause}; mend the file, or add --open '{branches[-1].element.label}'"

@@ -9,26 +9,26 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from evengrid_importers.network import LoadModel
-from evengrid_importers.site.wiring import Wiring
+from evengrid_importers.site.wiring import SourceWiring
 
 TOLERANCE_PU = 1e-10
 MOST_ITERATIONS = 60
 
 
-class Solved(NamedTuple):
+class SolvedFlow(NamedTuple):
     voltages_pu: dict[int, complex]
     lacking_kva: dict[int, complex]
     """By bus: what must be delivered there beyond its stated power."""
 
 
 def solve_flow(
-    wiring: Wiring,
+    wiring: SourceWiring,
     *,
     drawn_kva: Mapping[int, complex],
     dependent: Mapping[int, LoadModel],
     slack_pu: Mapping[int, float],
     held_pu: Mapping[int, float],
-) -> Solved | None:
+) -> SolvedFlow | None:
     """None if there is no solution.
 
     `dependent` holds the parts of `drawn_kva` that go with the voltage, in kVA. `slack_pu` has one bus of
@@ -56,7 +56,7 @@ def solve_flow(
                 sent_kva + stated_kva + by_current * (sizes_pu - 1) + by_impedance * (sizes_pu**2 - 1)
             )
             if not len(free) or np.abs(step[free]).max() < TOLERANCE_PU:
-                return Solved(
+                return SolvedFlow(
                     voltages_pu=dict(zip(buses, voltages.tolist(), strict=True)),
                     lacking_kva=dict(zip(buses, lacking_kva.tolist(), strict=True)),
                 )
@@ -73,7 +73,7 @@ def solve_flow(
     return None
 
 
-def _admittances(wiring: Wiring, index: Mapping[int, int]) -> sparse.csr_array:
+def _admittances(wiring: SourceWiring, index: Mapping[int, int]) -> sparse.csr_array:
     rows = list(index.values())
     columns = list(rows)
     values = [(bus.shunt_kva + bus.idle_kva).conjugate() for bus in wiring.buses.values()]
@@ -90,7 +90,7 @@ def _admittances(wiring: Wiring, index: Mapping[int, int]) -> sparse.csr_array:
     return sparse.coo_array((np.array(values), (rows, columns)), shape=(len(index), len(index))).tocsr()
 
 
-def _unloaded_pu(wiring: Wiring, slack_pu: Mapping[int, float]) -> dict[int, float]:
+def _unloaded_pu(wiring: SourceWiring, slack_pu: Mapping[int, float]) -> dict[int, float]:
     """A start that follows the taps, since a flat one drives huge currents through stiff transformers."""
     gains: dict[int, dict[int, float]] = {bus: {} for bus in wiring.buses}
     for tie in wiring.ties:

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from evengrid_importers.live_part import LivePart
-from evengrid_importers.network import Unit
+from evengrid_importers.network import SourceUnit
 from evengrid_importers.scenario import clock_data, summed_profile
-from evengrid_importers.site.wiring import Wiring
+from evengrid_importers.site.wiring import SourceWiring
 
 _QUANTITIES = {"pv": "available_kw", "load": "demand_kw", "storage": "schedule_kw"}
 
 
-def site_scenario(live: LivePart, wiring: Wiring, units: Mapping[str, Unit]) -> dict[str, Any]:
+def site_scenario(live: LivePart, wiring: SourceWiring, units: Mapping[str, SourceUnit]) -> dict[str, Any]:
     """`units` is by device id."""
     if not live.network.times_s:
         return {}

@@ -2,16 +2,18 @@
 
 from itertools import accumulate
 
-from evengrid_grid.model.site.devices import Battery
-from evengrid_grid.sweeps.balance import Span
+from evengrid_grid.devices.parts import Battery
+from evengrid_grid.numeric import Span
 from evengrid_importers.remarks import Remarks
-from evengrid_importers.supply import Source
+from evengrid_importers.supply import SupplySource
 
 ASSUMED_HOURS = 2.0
 _DEFAULT_EFFICIENCY: float = Battery.model_fields["efficiency"].default
 
 
-def energy_keys(source: Source, *, rated_kva: float, step_h: float, remarks: Remarks) -> dict[str, float]:
+def energy_keys(
+    source: SupplySource, *, rated_kva: float, step_h: float, remarks: Remarks
+) -> dict[str, float]:
     """`step_h` is the length of each step of its profile."""
     unit = source.unit
     ac = unit.ac

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 
 from evengrid_grid.errors import GridError
 from evengrid_importers.live_part import LivePart
-from evengrid_importers.network import Branch, LoadModel, Node
+from evengrid_importers.network import LoadModel, SourceBranch, SourceNode
 from evengrid_importers.remarks import Remarks
 from evengrid_importers.site.parallel import merged
-from evengrid_importers.topology import Link
+from evengrid_importers.topology import Edge
 from evengrid_importers.two_port import TwoPort, base_ohm
 
 LEAST_OHM = 1e-6
@@ -18,7 +18,7 @@ LEAST_OHM = 1e-6
 
 @dataclass(slots=True, kw_only=True)
 class FusedBus:
-    nodes: list[Node]
+    nodes: list[SourceNode]
     load_kva: complex
     shunt_kva: complex
     idle_kva: complex = 0j
@@ -34,7 +34,7 @@ class FusedBus:
 class Tie:
     """A link with its circuit."""
 
-    link: Link
+    link: Edge
     port: TwoPort
     charged_from: int | None
     """The bus that it hangs on while it is open."""
@@ -42,7 +42,7 @@ class Tie:
     """Neither the source nor an option has rated it."""
 
 
-class Wiring:
+class SourceWiring:
     def __init__(self, live: LivePart, remarks: Remarks) -> None:
         self._live = live
         self._remarks = remarks
@@ -78,7 +78,7 @@ class Wiring:
             for bus, nodes in members.items()
         }
 
-    def _make_solvable(self, branch: Branch) -> None:
+    def _make_solvable(self, branch: SourceBranch) -> None:
         assert branch.port
         series_pu = branch.port.series_pu
         if series_pu.real < 0:
@@ -91,7 +91,7 @@ class Wiring:
         if series_pu != branch.port.series_pu:
             branch.port = replace(branch.port, series_pu=series_pu)
 
-    def _tie(self, link: Link) -> Tie:
+    def _tie(self, link: Edge) -> Tie:
         bus_of = self._live.bus_of
         found = merged(link, bus_of, self._remarks)
         if link.closed:
@@ -100,7 +100,7 @@ class Wiring:
         ends = {None if each.charged_from is None else bus_of[each.charged_from] for each in link.branches}
         return Tie(link=link, port=found.port, charged_from=ends.pop() if len(ends) == 1 else None)
 
-    def _hang(self, branch: Branch, *, is_shown: bool) -> None:
+    def _hang(self, branch: SourceBranch, *, is_shown: bool) -> None:
         """A branch that carries nothing still draws its charging current, be it a line of the site or not."""
         assert branch.port
         bus_of = self._live.bus_of

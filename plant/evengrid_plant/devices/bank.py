@@ -3,17 +3,17 @@
 from collections.abc import Mapping
 from itertools import groupby
 
-from evengrid_broker.protocol.messages import FREE, DeviceSetPoint
-from evengrid_grid.offer import Offer
+from evengrid_grid.devices.offer import Offer
+from evengrid_grid.state import FREE, DeviceSetPoint
 from evengrid_plant.devices.device import Device, Injection
-from evengrid_plant.devices.mains import Mains
-from evengrid_plant.devices.site_device import SiteDevice
+from evengrid_plant.devices.mains import SimulatedMains
+from evengrid_plant.devices.site_device import SimulatedDevice
 
 
 class Bank(Device):
     """Call `refresh` after any change to a member."""
 
-    def __init__(self, members: list[SiteDevice]) -> None:
+    def __init__(self, members: list[SimulatedDevice]) -> None:
         super().__init__(wish_kw=0.0)
         self.members = members
         self._asked_as_one = False
@@ -41,7 +41,7 @@ class Bank(Device):
 
     @property
     def is_balancing(self) -> bool:
-        return any(isinstance(each, Mains) for each in self._running)
+        return any(isinstance(each, SimulatedMains) for each in self._running)
 
     @property
     def is_asked(self) -> bool:

@@ -2,10 +2,10 @@
 
 import math
 
-from evengrid_grid.model.scenario import Quantity
-from evengrid_grid.model.site import devices as parts
-from evengrid_grid.sweeps.balance import Span, clamp
-from evengrid_plant.devices.generator import Generator
+from evengrid_grid.devices import parts
+from evengrid_grid.fields import Quantity
+from evengrid_grid.numeric import Span, clamp
+from evengrid_plant.devices.generator import SimulatedGenerator
 from evengrid_plant.devices.site_device import SOONEST_S
 
 DRIFT_HOURS = 4.0
@@ -17,7 +17,7 @@ RECOVERED = 0.01
 charge and drain it many times a second."""
 
 
-class Battery(Generator):
+class SimulatedBattery(SimulatedGenerator):
     """Without a schedule it drifts back to its starting charge, on the mains. An island has no room."""
 
     part: parts.Battery

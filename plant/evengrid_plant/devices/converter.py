@@ -1,12 +1,12 @@
 """A device whose active and reactive power share one rating in kVA."""
 
-from evengrid_grid.model.site import devices as parts
-from evengrid_grid.sweeps.balance import Span, beside, clamp
+from evengrid_grid.devices import parts
+from evengrid_grid.numeric import Span, beside, clamp
 from evengrid_plant.devices.device import Injection
-from evengrid_plant.devices.site_device import SiteDevice
+from evengrid_plant.devices.site_device import SimulatedDevice
 
 
-class Converter(SiteDevice):
+class SimulatedConverter(SimulatedDevice):
     """Where both do not fit, reactive power goes first, as IEEE 1547 has it."""
 
     part: parts.Pv | parts.Battery | parts.Generator

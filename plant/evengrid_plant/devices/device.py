@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, NamedTuple
 
-from evengrid_grid.model.scenario import Quantity
-from evengrid_grid.offer import Offer
-from evengrid_grid.sweeps.balance import clamp
+from evengrid_grid.devices.offer import Offer
+from evengrid_grid.fields import Quantity
+from evengrid_grid.numeric import clamp
 
 
 class Injection(NamedTuple):

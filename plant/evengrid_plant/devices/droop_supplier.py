@@ -3,10 +3,10 @@
 from msgspec.structs import replace
 
 from evengrid_broker.protocol.messages import DROOP_RANGE
-from evengrid_grid.model.parts import Supplier
-from evengrid_grid.model.scenario import Quantity
-from evengrid_grid.offer import Offer
-from evengrid_grid.sweeps.balance import clamp
+from evengrid_grid.devices.offer import Offer
+from evengrid_grid.fields import Quantity
+from evengrid_grid.numeric import clamp
+from evengrid_grid.schema.parts import Supplier
 from evengrid_plant.devices.device import Device
 
 

@@ -2,18 +2,18 @@
 
 import math
 
-from evengrid_grid.model.scenario import Quantity
-from evengrid_grid.model.site import devices as parts
-from evengrid_grid.offer import Offer
-from evengrid_grid.sweeps.balance import Span, clamp
+from evengrid_grid.devices import parts
+from evengrid_grid.devices.offer import Offer
+from evengrid_grid.fields import Quantity
+from evengrid_grid.numeric import Span, clamp
 from evengrid_plant.devices.device import Injection
-from evengrid_plant.devices.site_device import SOONEST_S, SiteDevice
+from evengrid_plant.devices.site_device import SOONEST_S, SimulatedDevice
 
 OPENS_AFTER_S = 0.1
 """Its range widens with the first energy that it misses, and is looked at again after this time."""
 
 
-class FlexibleLoad(SiteDevice):
+class SimulatedLoad(SimulatedDevice):
     """What it misses while it is off or its bus is dark is lost, not deferred."""
 
     part: parts.FlexibleLoad

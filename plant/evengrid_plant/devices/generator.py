@@ -2,15 +2,15 @@
 
 from msgspec.structs import replace
 
-from evengrid_grid.model.scenario import Quantity
-from evengrid_grid.model.site import devices as parts
-from evengrid_grid.offer import Offer
-from evengrid_grid.sweeps.balance import Span, clamp
-from evengrid_plant.devices.converter import Converter
+from evengrid_grid.devices import parts
+from evengrid_grid.devices.offer import Offer
+from evengrid_grid.fields import Quantity
+from evengrid_grid.numeric import Span, clamp
+from evengrid_plant.devices.converter import SimulatedConverter
 from evengrid_plant.engines.engine import Former
 
 
-class Generator(Converter):
+class SimulatedGenerator(SimulatedConverter):
     part: parts.Battery | parts.Generator
     _last_limit: Quantity = "max_kw"
     """The one that was set last. If the two cross, it takes the other along."""

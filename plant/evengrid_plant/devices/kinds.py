@@ -1,15 +1,15 @@
 """Which kind of device stands for which part of a grid file."""
 
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.site import devices as parts
-from evengrid_plant.devices.battery import Battery
+from evengrid_grid.devices import parts
+from evengrid_grid.schema.grid import Grid
+from evengrid_plant.devices.battery import SimulatedBattery
 from evengrid_plant.devices.device import Device
 from evengrid_plant.devices.droop_supplier import DroopSupplier
-from evengrid_plant.devices.flexible_load import FlexibleLoad
-from evengrid_plant.devices.generator import Generator
-from evengrid_plant.devices.mains import Mains
-from evengrid_plant.devices.pv import Pv
-from evengrid_plant.devices.site_device import SiteDevice, Surroundings
+from evengrid_plant.devices.flexible_load import SimulatedLoad
+from evengrid_plant.devices.generator import SimulatedGenerator
+from evengrid_plant.devices.mains import SimulatedMains
+from evengrid_plant.devices.pv import SimulatedPv
+from evengrid_plant.devices.site_device import SimulatedDevice, Surroundings
 
 
 def devices_of(grid: Grid) -> dict[str, Device]:
@@ -17,15 +17,15 @@ def devices_of(grid: Grid) -> dict[str, Device]:
     return {bus: DroopSupplier(supplier) for bus, supplier in grid.suppliers.items()}
 
 
-def site_device(part: parts.SiteDevice, surroundings: Surroundings) -> SiteDevice:
+def site_device(part: parts.SiteDevice, surroundings: Surroundings) -> SimulatedDevice:
     match part:
         case parts.Mains():
-            return Mains(part, surroundings)
+            return SimulatedMains(part, surroundings)
         case parts.Pv():
-            return Pv(part, surroundings)
+            return SimulatedPv(part, surroundings)
         case parts.Battery():
-            return Battery(part, surroundings)
+            return SimulatedBattery(part, surroundings)
         case parts.Generator():
-            return Generator(part, surroundings)
+            return SimulatedGenerator(part, surroundings)
         case parts.FlexibleLoad():
-            return FlexibleLoad(part, surroundings)
+            return SimulatedLoad(part, surroundings)

@@ -1,10 +1,10 @@
 """The connection to the public grid. It delivers whatever its island needs, whatever is asked of it."""
 
-from evengrid_grid.model.scenario import Quantity
-from evengrid_grid.model.site import devices as parts
-from evengrid_grid.offer import Offer
+from evengrid_grid.devices import parts
+from evengrid_grid.devices.offer import Offer
+from evengrid_grid.fields import Quantity
 from evengrid_plant.devices.device import Injection
-from evengrid_plant.devices.site_device import NOTHING, SiteDevice, Surroundings
+from evengrid_plant.devices.site_device import NOTHING, SimulatedDevice, Surroundings
 from evengrid_plant.engines.engine import Former
 
 BEYOND_ITS_LINES = 1000.0
@@ -12,7 +12,7 @@ BEYOND_ITS_LINES = 1000.0
 LEAST_RANGE_KW = 1e5
 
 
-class Mains(SiteDevice):
+class SimulatedMains(SimulatedDevice):
     part: parts.Mains
 
     def __init__(self, part: parts.Mains, surroundings: Surroundings) -> None:

@@ -5,11 +5,11 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from evengrid_broker.protocol.messages import FREE, DeviceReading, DeviceSetPoint
-from evengrid_grid.model.scenario import Quantity
-from evengrid_grid.model.site import devices as parts
-from evengrid_grid.offer import Offer
-from evengrid_grid.sweeps.balance import Span, clamp
+from evengrid_grid.devices import parts
+from evengrid_grid.devices.offer import Offer
+from evengrid_grid.fields import Quantity
+from evengrid_grid.numeric import Span, clamp
+from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 from evengrid_plant.devices.device import Device, Injection
 from evengrid_plant.engines.engine import Former
 
@@ -38,7 +38,7 @@ class Surroundings(NamedTuple):
     """What all the lines of its bus may carry together."""
 
 
-class SiteDevice(Device):
+class SimulatedDevice(Device):
     """A kind states its `_offer_now`. Whatever changes that, or the set-point, ends in `refresh`."""
 
     def __init__(self, part: parts.SiteDevice, surroundings: Surroundings) -> None:

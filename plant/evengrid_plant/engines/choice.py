@@ -1,7 +1,7 @@
 """Which engine runs which grid."""
 
-from evengrid_grid.model.formats import AnyGrid
-from evengrid_grid.model.site.site import Site
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.site import Site
 from evengrid_plant.engines.engine import Engine
 
 

@@ -9,9 +9,9 @@ from typing import Literal, Protocol
 import numpy as np
 from msgspec import Struct
 
-from evengrid_grid.model.forest import Forest
-from evengrid_grid.sweeps.balance import Span
-from evengrid_plant.arrays import Flags, Vector
+from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.numeric import Span
+from evengrid_grid.schema.forest import Forest
 
 
 class Wiring(Struct, frozen=True, kw_only=True):

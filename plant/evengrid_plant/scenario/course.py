@@ -9,7 +9,7 @@ SOON_S = 1e-9
 
 
 @dataclass(kw_only=True)
-class Course:
+class Trajectory:
     times_s: tuple[float, ...]
     values_kw: tuple[float, ...]
     linear: bool

@@ -3,10 +3,11 @@
 import math
 from typing import NamedTuple
 
-from evengrid_grid.model.scenario import Event, Quantity, Scenario, Target
+from evengrid_grid.fields import Quantity
+from evengrid_grid.schema.scenario import Event, Scenario, Target
 from evengrid_plant.equipment import Equipment, Refused
 from evengrid_plant.notices import Notify
-from evengrid_plant.scenario.course import SOON_S, Course
+from evengrid_plant.scenario.course import SOON_S, Trajectory
 
 
 class _Key(NamedTuple):
@@ -31,7 +32,7 @@ class Player:
         self._notify = notify
         self._events = sorted(scenario.events, key=lambda event: event.at_s)[::-1]
         self._courses = {
-            _Key(each.target, each.quantity): Course(
+            _Key(each.target, each.quantity): Trajectory(
                 times_s=each.times_s, values_kw=each.values_kw, linear=each.between == "linear"
             )
             for each in scenario.profiles
@@ -84,7 +85,7 @@ class Player:
     def _move(self, key: _Key, *, start: float, end: float, t_s: float, ramp_s: float) -> None:
         self._courses.pop(key, None)
         if ramp_s:
-            self._courses[key] = Course(
+            self._courses[key] = Trajectory(
                 times_s=(t_s, t_s + ramp_s), values_kw=(start, end), linear=True, due_s=t_s
             )
             self.due_s = min(self.due_s, t_s + self._period_s)

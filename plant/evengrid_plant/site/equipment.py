@@ -7,19 +7,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from evengrid_broker.protocol.messages import SetPoint
-from evengrid_grid.model.forest import Forest, line_ends
-from evengrid_grid.model.scenario import Event, Quantity, Target
-from evengrid_grid.model.site.checks import change_fault
-from evengrid_grid.model.site.circuit import Circuit
-from evengrid_grid.model.site.site import Site
-from evengrid_plant.arrays import Flags, Vector
+from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.fields import Quantity
+from evengrid_grid.schema.circuit import Circuit
+from evengrid_grid.schema.forest import Forest, line_ends
+from evengrid_grid.schema.scenario import Event, Target
+from evengrid_grid.schema.site import Site
+from evengrid_grid.schema.site_checks import change_fault
 from evengrid_plant.devices.bank import Bank
-from evengrid_plant.devices.battery import Battery
+from evengrid_plant.devices.battery import SimulatedBattery
 from evengrid_plant.devices.device import Injection
 from evengrid_plant.devices.kinds import site_device
-from evengrid_plant.devices.mains import Mains
-from evengrid_plant.devices.pv import Pv
-from evengrid_plant.devices.site_device import NOTHING, SOONEST_S, SiteClock, SiteDevice, Surroundings
+from evengrid_plant.devices.mains import SimulatedMains
+from evengrid_plant.devices.pv import SimulatedPv
+from evengrid_plant.devices.site_device import NOTHING, SOONEST_S, SimulatedDevice, SiteClock, Surroundings
 from evengrid_plant.engines.engine import Former, Measurement
 from evengrid_plant.equipment import Equipment, Refused
 
@@ -33,7 +34,7 @@ class SiteEquipment(Equipment):
         self.circuits = site.circuits
         self.by_id = _devices_of(site, self.circuits, self.clock)
         """In the order of the file."""
-        self.mains = [each for each in self.by_id.values() if isinstance(each, Mains)]
+        self.mains = [each for each in self.by_id.values() if isinstance(each, SimulatedMains)]
         members = defaultdict(list)
         for device in self.by_id.values():
             members[device.bus].append(device)
@@ -51,7 +52,7 @@ class SiteEquipment(Equipment):
         self._forming = [each for each in self.by_id.values() if each.forming]
         self._unmeasured: set[int] = set()
         """Buses whose devices have changed since the last power flow."""
-        self._counting: dict[SiteDevice, None] = {}
+        self._counting: dict[SimulatedDevice, None] = {}
         """The devices that store or defer energy now. Unlike a set, it has the same order in every run."""
         self._steady_for_s: float | None = None
         super().__init__(site, {site.buses[bus].id: bank for bus, bank in self.banks.items()})
@@ -125,7 +126,7 @@ class SiteEquipment(Equipment):
             else:
                 device.delivered = device.injection if lit else NOTHING
             output_kw += device.delivered.p_kw
-            if isinstance(device, Pv) and lit and device.online:
+            if isinstance(device, SimulatedPv) and lit and device.online:
                 curtailed_kw += device.offer.wish_kw - device.delivered.p_kw
             if device.counts_energy:
                 self._counting[device] = None
@@ -141,7 +142,7 @@ class SiteEquipment(Equipment):
         if fault := change_fault(event.target, event.changed_keys, self._parts):
             raise Refused(fault)
         device = self.by_id.get(event.device or "")
-        joins_mains = event.online and isinstance(device, Mains) and not device.online
+        joins_mains = event.online and isinstance(device, SimulatedMains) and not device.online
         if device and joins_mains and (other := self._mains_joined_to(device.bus)):
             raise Refused(f"{other} is on too, so the two would form a loop through the public grid")
 
@@ -183,7 +184,7 @@ class SiteEquipment(Equipment):
 
     def end_schedule(self, target: Target) -> None:
         device = self.by_id[target.name]
-        assert isinstance(device, Battery)
+        assert isinstance(device, SimulatedBattery)
         device.end_schedule()
         self._note_change(device.bus)
 
@@ -236,7 +237,7 @@ class SiteEquipment(Equipment):
         self._unmeasured.add(bus)
 
 
-def _devices_of(site: Site, circuits: list[Circuit], clock: SiteClock) -> dict[str, SiteDevice]:
+def _devices_of(site: Site, circuits: list[Circuit], clock: SiteClock) -> dict[str, SimulatedDevice]:
     index = {bus.id: i for i, bus in enumerate(site.buses)}
     lines_kva = [0.0] * len(index)
     for ends, circuit in zip(line_ends(site), circuits, strict=True):

@@ -3,9 +3,10 @@
 import numpy as np
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.messages import AcReading, DeviceReading, Inverter
-from evengrid_grid.model.tuning import Timing
-from evengrid_plant.devices.site_device import SiteDevice
+from evengrid_broker.protocol.messages import AcReading, Inverter
+from evengrid_grid.state import DeviceReading
+from evengrid_grid.tuning import Timing
+from evengrid_plant.devices.site_device import SimulatedDevice
 from evengrid_plant.engines.engine import Measurement
 from evengrid_plant.metering import Meters
 from evengrid_plant.site.physics import SitePhysics
@@ -57,7 +58,7 @@ class SiteMeters(Meters):
             holds_voltage=bus in measured.leading_buses,
         )
 
-    def _device_reading(self, device: SiteDevice) -> DeviceReading:
+    def _device_reading(self, device: SimulatedDevice) -> DeviceReading:
         reading = device.reading()
         if not self._is_noisy:
             return reading

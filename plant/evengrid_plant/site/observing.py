@@ -3,20 +3,21 @@
 import numpy as np
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.telemetry import AcSnapshot, AcState, AcTotals, Snapshot
+from evengrid_broker.protocol.telemetry import AcSummary
+from evengrid_grid.state import AcState, AcTotals, State
 from evengrid_plant.observing import snapshot_of
 from evengrid_plant.site.physics import SitePhysics
 from evengrid_plant.site.record import losses_kw
 
 
-def site_snapshot_of(physics: SitePhysics, t_s: float) -> Snapshot:
+def site_snapshot_of(physics: SitePhysics, t_s: float) -> State:
     return replace(snapshot_of(physics, t_s), ac=_ac_snapshot_of(physics))
 
 
-def _ac_snapshot_of(physics: SitePhysics) -> AcSnapshot:
+def _ac_snapshot_of(physics: SitePhysics) -> AcState:
     gear = physics.equipment
     measured = physics.engine.measure()
-    return AcSnapshot(
+    return AcState(
         loadings=measured.loading.tolist(),
         flows_kvar=(measured.from_end.q_kvar + 0.0).tolist(),
         currents_a=(measured.from_end.current_pu * gear.from_rated_a).tolist(),
@@ -31,7 +32,7 @@ def ac_totals_of(physics: SitePhysics) -> AcTotals:
     return physics.site_record.totals(voltage_collapse="voltage" in physics.past_collapses)
 
 
-def ac_state_of(physics: SitePhysics) -> AcState:
+def ac_state_of(physics: SitePhysics) -> AcSummary:
     gear = physics.equipment
     measured = physics.engine.measure()
     excess_pu = physics.site_record.excess_pu(measured, physics.energised)
@@ -39,7 +40,7 @@ def ac_state_of(physics: SitePhysics) -> AcState:
     lit = np.flatnonzero(physics.energised).tolist()
     devices = {name: device.reading() for name, device in gear.by_id.items()}
     loads = [each for name, each in devices.items() if each.kind == "load" and gear.by_id[name].lit]
-    return AcState(
+    return AcSummary(
         voltages_pu={gear.bus_ids[bus]: measured.voltage_pu.item(bus) for bus in lit},
         out_of_band=[gear.bus_ids[bus] for bus in outside],
         beyond_limits=physics.site_record.beyond_limits,

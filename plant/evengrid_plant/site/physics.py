@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from evengrid_grid.model.forest import Forest
+from evengrid_grid.arrays import Flags, Vector
 from evengrid_grid.notes import listed
-from evengrid_plant.arrays import Flags, Vector
+from evengrid_grid.schema.forest import Forest
 from evengrid_plant.engines.engine import Collapse, Engine, Injections
 from evengrid_plant.notices import Notify
 from evengrid_plant.physics import Physics

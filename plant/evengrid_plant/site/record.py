@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from evengrid_broker.protocol.telemetry import AcTotals, BusVoltage
-from evengrid_grid.model.site.limits import VOLTAGE_ROUNDING_PU, is_beyond
-from evengrid_grid.model.steady_state import OVERLOAD
-from evengrid_plant.arrays import Flags, Vector
+from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.limits import OVERLOAD, VOLTAGE_ROUNDING_PU, is_beyond
+from evengrid_grid.state import AcTotals, BusVoltage
 from evengrid_plant.engines.engine import Measurement
 from evengrid_plant.site.equipment import SiteEquipment
 

@@ -3,10 +3,10 @@
 import math
 from collections import defaultdict
 
-from evengrid_broker.protocol.messages import Fallback
+from evengrid_broker.protocol.messages import FallbackOrder
 from evengrid_grid.controllers import CONTROLLERS
-from evengrid_grid.model.tuning import fallback_after_s
 from evengrid_grid.notes import listed
+from evengrid_grid.tuning import fallback_after_s
 from evengrid_plant.notices import Notify
 from evengrid_plant.site.equipment import SiteEquipment
 
@@ -19,7 +19,7 @@ class RevertTimers:
         """No timer runs out sooner."""
         self._gear = equipment
         self._notify = notify
-        self._fallbacks: dict[int, Fallback] = {}
+        self._fallbacks: dict[int, FallbackOrder] = {}
         self._ends_s: dict[int, float] = {}
 
     def start(self, now_s: float) -> None:
@@ -33,9 +33,9 @@ class RevertTimers:
                 stated[device.bus][name] = abs(device.part.fallback_kw)
         after_s = fallback_after_s(site)
         for bus, limits_kw in stated.items():
-            self.wind(bus, now_s, Fallback(after_s=after_s, limits_kw=limits_kw))
+            self.wind(bus, now_s, FallbackOrder(after_s=after_s, limits_kw=limits_kw))
 
-    def wind(self, bus: int, now_s: float, fallback: Fallback | None) -> None:
+    def wind(self, bus: int, now_s: float, fallback: FallbackOrder | None) -> None:
         if fallback:
             self._fallbacks[bus] = fallback
             self._ends_s[bus] = now_s + fallback.after_s

@@ -15,9 +15,9 @@ from evengrid_agents.laws.consensus import consensus_rate
 from evengrid_agents.laws.law import LocalView
 from evengrid_broker.protocol.messages import Inverter, Meter, Sums
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.model.building import build_grid
-from evengrid_grid.model.random_grids import random_feeder
-from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.minimax.solution import solve_grid
+from evengrid_grid.random_grids import random_feeder
+from evengrid_grid.schema.building import build_grid
 from tests.harness import example, state_at, supplier
 
 
@@ -144,4 +144,4 @@ def test_an_agent_process_loads_neither_numpy_nor_the_grid_model():
         [sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True
     ).stdout
     assert "evengrid_agents.core" in loaded.split()
-    assert not {"numpy", "pydantic", "evengrid_grid.model.grid"} & set(loaded.split())
+    assert not {"numpy", "pydantic", "evengrid_grid.schema.grid"} & set(loaded.split())

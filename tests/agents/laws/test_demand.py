@@ -6,7 +6,7 @@ from pytest import approx
 
 from evengrid.simulation.world import World
 from evengrid_broker.protocol.messages import Meter
-from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.minimax.solution import solve_grid
 from evengrid_plant.observing import grid_at
 from tests.harness import change, example
 

@@ -13,11 +13,11 @@ from evengrid_agents.laws.exact.law import ExactLaw
 from evengrid_broker.protocol.messages import Link
 from evengrid_broker.protocol.wire import encode
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.model.building import build_grid
-from evengrid_grid.model.random_grids import random_feeder, random_grid
-from evengrid_grid.model.scenario import Event
-from evengrid_grid.model.steady_state import steady_state
-from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.minimax.solution import solve_grid
+from evengrid_grid.random_grids import random_feeder, random_grid
+from evengrid_grid.schema.building import build_grid
+from evengrid_grid.schema.scenario import Event
+from evengrid_grid.schema.steady_state import steady_state
 from evengrid_plant.observing import grid_at
 from tests.harness import example, hopeless_spurs, state_at, supplier
 

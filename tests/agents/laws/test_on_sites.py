@@ -10,9 +10,9 @@ import evengrid
 from evengrid import Decision, DeviceSetPoint, EvengridError, Law, with_settings
 from evengrid.configuring.agent_configs import agent_configs
 from evengrid.simulation.world import World
-from evengrid.solving.points import site_point
 from evengrid_agents.journal import Journal
 from evengrid_agents.laws.volt_var import VOLT_VAR, VOLT_WATT, on_curve
+from evengrid_grid.points import site_point
 from tests.harness import change
 from tests.sites import BATTERY, MAINS, PV, farm, two_buses
 

@@ -20,7 +20,7 @@ from evengrid_agents.core import AgentCore
 from evengrid_agents.estimator import Estimator
 from evengrid_agents.laws.consensus import DEADBAND, ConsensusLaw
 from evengrid_broker.protocol.messages import Inverter, Link, Meter
-from evengrid_grid.model.steady_state import steady_state
+from evengrid_grid.schema.steady_state import steady_state
 from evengrid_plant.core import Plant
 
 SENT_ON_CHANGE = 2e-4

@@ -2,7 +2,7 @@
 
 import pytest
 
-from evengrid_broker.client.pulse import Pulse, Verdict
+from evengrid_broker.client.pulse import KeepAliveAction, Pulse
 
 
 def follow(pulse, until_s, *, answer_after_s=None):
@@ -14,9 +14,9 @@ def follow(pulse, until_s, *, answer_after_s=None):
             pulse.heard(answer_s)
             answer_s = float("inf")
         verdict = pulse.check(now_s)
-        if verdict is Verdict.DEAD:
+        if verdict is KeepAliveAction.DEAD:
             return pings_s, now_s
-        if verdict is Verdict.PING:
+        if verdict is KeepAliveAction.PING:
             pings_s.append(now_s)
             if answer_after_s is not None:
                 answer_s = now_s + answer_after_s
@@ -46,8 +46,8 @@ def test_traffic_that_comes_when_due_needs_no_ping():
 
 def test_time_for_which_we_were_suspended_does_not_count():
     pulse = Pulse(1.0)
-    assert pulse.check(3600) is Verdict.PING
-    assert pulse.check(7200) is Verdict.WAIT
+    assert pulse.check(3600) is KeepAliveAction.PING
+    assert pulse.check(7200) is KeepAliveAction.WAIT
     assert follow(pulse, 8000) == ([], pytest.approx(7201.5))
 
 

@@ -5,12 +5,12 @@ from types import SimpleNamespace
 import pytest
 
 from evengrid_broker.client.retries import Retries
-from evengrid_broker.client.trouble import Kind, Trouble
+from evengrid_broker.client.trouble import FaultKind, Trouble
 from tests.broker.client.support import kept_log
 
-AWAY = Trouble(Kind.UNREACHABLE, "no answer")
-REFUSED = Trouble(Kind.REFUSED, "it refused us")
-DROPPED = Trouble(Kind.DROPPED, "it closed the connection", clue="likely this")
+AWAY = Trouble(FaultKind.UNREACHABLE, "no answer")
+REFUSED = Trouble(FaultKind.REFUSED, "it refused us")
+DROPPED = Trouble(FaultKind.DROPPED, "it closed the connection", clue="likely this")
 
 
 def an_hour_of(trouble, lasted_s=0.0):

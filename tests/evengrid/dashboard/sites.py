@@ -3,7 +3,7 @@
 import random
 
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.schema.building import build_grid
 from tests.harness import example
 
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"

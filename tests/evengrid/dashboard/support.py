@@ -18,7 +18,7 @@ from evengrid.dashboard.server import serve
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_broker.client.health import HealthFile
 from evengrid_broker.protocol.wire import Incoming, encode
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.schema.building import build_grid
 from tests.harness import EVENGRID, IN_CI, eventually, live_grid
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

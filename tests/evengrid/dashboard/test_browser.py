@@ -9,8 +9,8 @@ from playwright.async_api import expect
 from evengrid.runs.recording import write_run
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_broker.protocol.telemetry import Notice
-from evengrid_grid.model.random_grids import random_feeder
-from evengrid_grid.optimum.solution import solve_grid
+from evengrid_grid.minimax.solution import solve_grid
+from evengrid_grid.random_grids import random_feeder
 from tests.evengrid.dashboard.support import (
     bus,
     charted,

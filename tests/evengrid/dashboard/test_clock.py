@@ -5,7 +5,7 @@ from evengrid.dashboard.live import LiveGrid
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_plant.core import Plant
 from tests.evengrid.dashboard.support import needs_chromium, report, shown_recorded
-from tests.evengrid.reports.days import HOURS, morning
+from tests.evengrid.views.days import HOURS, morning
 
 
 @needs_chromium

@@ -10,8 +10,9 @@ from evengrid.dashboard.metrics import GridMetrics
 from evengrid.dashboard.site_layout import site_layout
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.protocol.messages import DeviceSetPoint, SetPoint
-from evengrid_grid.model.scenario import Event
+from evengrid_broker.protocol.messages import SetPoint
+from evengrid_grid.schema.scenario import Event
+from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.core import Plant
 from tests.evengrid.dashboard.sites import calm_farm, farm, town
 from tests.evengrid.dashboard.support import report_solved, works

@@ -10,7 +10,7 @@ from evengrid.dashboard.metrics import GridMetrics
 from evengrid.dashboard.views import Sample
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_grid.model.scenario import Event
+from evengrid_grid.schema.scenario import Event
 from evengrid_plant.core import Plant
 from tests.evengrid.dashboard.support import report, works
 from tests.harness import example

@@ -15,8 +15,8 @@ from evengrid.solving.optimum import optimum_at
 from evengrid.solving.site_solution import solve_site
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.model.building import build_grid
-from evengrid_grid.model.scenario import Event
+from evengrid_grid.schema.building import build_grid
+from evengrid_grid.schema.scenario import Event
 from evengrid_plant.core import Plant
 from tests.evengrid.dashboard.sites import calm_farm, farm, town
 from tests.evengrid.dashboard.support import report, report_solved

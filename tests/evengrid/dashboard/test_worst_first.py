@@ -3,8 +3,8 @@ from playwright.async_api import expect
 
 import evengrid
 from tests.evengrid.dashboard.support import bus, needs_chromium, shown_recorded
-from tests.evengrid.reports.sites import CABLE, MAINS, ROOF
-from tests.evengrid.reports.strained import night, supplier
+from tests.evengrid.views.sites import CABLE, MAINS, ROOF
+from tests.evengrid.views.strained import night, supplier
 
 pytestmark = needs_chromium
 

@@ -11,7 +11,7 @@ from evengrid.deploy.folders import client_names
 from evengrid.deploy.image import dockerfile_text
 from evengrid.deploy.parts import connected_parts
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.model.random_grids import random_feeder, random_grid
+from evengrid_grid.random_grids import random_feeder, random_grid
 from evengrid_importers.sources import read_grid
 from tests.harness import evengrid, example
 

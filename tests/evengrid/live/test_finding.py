@@ -13,7 +13,7 @@ from msgspec.structs import replace
 
 from benchmarks.brokers import free_port, open_mosquitto
 from evengrid.live import finding
-from evengrid.live.finding import Search
+from evengrid.live.finding import GridSearch
 from evengrid.live.operator import Operator
 from evengrid.live.records import RunningGrid, recorded
 from evengrid_broker.client.endpoint import Endpoint, Login, write_login
@@ -40,7 +40,7 @@ def notes():
 
 @pytest.fixture
 def search(notes):
-    return Search(default=Endpoint(port=free_port()), tell=notes.append)
+    return GridSearch(default=Endpoint(port=free_port()), tell=notes.append)
 
 
 @pytest.fixture

@@ -6,11 +6,11 @@ import os
 import signal
 
 from evengrid.live.operator import Operator
-from evengrid.live.view import View
+from evengrid.live.view import TerminalView
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.telemetry import Status
 from evengrid_broker.protocol.wire import Incoming, encode
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.schema.building import build_grid
 from evengrid_plant.roster import Roster
 from tests.broker.client.support import LOGIN, mosquitto
 from tests.harness import eventually, live_grid, needs_mosquitto, supplier
@@ -66,6 +66,6 @@ def test_the_late_will_of_a_replaced_connection_marks_nobody_offline():
 
 
 def test_the_view_shows_what_the_operators_own_link_logs(capsys):
-    with View(as_json=True).shown():
+    with TerminalView(as_json=True).shown():
         logging.getLogger("evengrid.watch").info("connected", extra={"event": "broker_back"})
     assert json.loads(capsys.readouterr().out)["event"] == "broker_back"

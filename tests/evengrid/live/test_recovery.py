@@ -13,7 +13,7 @@ from benchmarks.brokers import free_port, open_mosquitto
 from evengrid.deploy.folders import write_inputs
 from evengrid.live.operator import Operator
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_grid.model.building import build_grid
+from evengrid_grid.schema.building import build_grid
 from tests.harness import background, eventually, finished, live_grid, needs_mosquitto, settles_at, supplier
 
 pytestmark = needs_mosquitto

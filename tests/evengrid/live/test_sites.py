@@ -15,7 +15,7 @@ from evengrid.cli.main import main
 from evengrid.live.site_panel import device_table, site_faults
 from evengrid.live.view import summary_of
 from evengrid.runs.recording import read_run
-from evengrid_grid.model.scenario import Event
+from evengrid_grid.schema.scenario import Event
 from evengrid_plant.core import Plant
 from tests.evengrid.dashboard.sites import calm_farm, town
 from tests.harness import background, evengrid, eventually, example, finished, live_grid

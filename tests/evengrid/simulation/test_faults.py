@@ -7,9 +7,9 @@ from benchmarks.common import BEFORE_KW, STEPPED_KW
 from benchmarks.fault_schedule import Schedule
 from evengrid.simulation.faults import FaultyWorld
 from evengrid_broker.protocol.messages import SetPoint
-from evengrid_grid.model.building import build_grid
-from evengrid_grid.model.scenario import Event
-from evengrid_grid.model.steady_state import steady_state
+from evengrid_grid.schema.building import build_grid
+from evengrid_grid.schema.scenario import Event
+from evengrid_grid.schema.steady_state import steady_state
 from evengrid_plant.observing import grid_at
 from tests.harness import change, example, state_at, supplier
 

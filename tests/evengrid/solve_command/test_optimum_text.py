@@ -5,7 +5,7 @@ import json
 import pytest
 
 from evengrid import build_grid, solve
-from evengrid_grid.optimum.by_newton import IslandSolver
+from evengrid_grid.newton.solver import IslandSolver
 from tests.sites import CHARGER, GENERATOR, LINE, MAINS, PV, farm, two_buses
 
 HOPELESS = two_buses(MAINS, CHARGER, load_kw=90)

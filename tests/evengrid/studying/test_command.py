@@ -12,9 +12,9 @@ import pytest
 import evengrid
 from evengrid.cli import progress
 from evengrid.cli.main import main
-from evengrid.reports.study.calendar import Calendar
 from evengrid.simulation.world import World
 from evengrid.studying import stepping, timetable
+from evengrid.views.study.calendar import Calendar
 from evengrid_grid.files.writing import grid_data
 from tests.evengrid.dashboard.support import needs_chromium, page_at
 from tests.evengrid.studying.support import hourly, stiff_site

@@ -9,10 +9,10 @@ from evengrid.solving.site_solution import optimum_of
 from evengrid.studying.moments import Asked
 from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stepping import Stepper
-from evengrid_broker.protocol.messages import DeviceSetPoint
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.model.random_sites import random_site
-from evengrid_grid.optimum import newton_system
+from evengrid_grid.newton import kkt_system as newton_system
+from evengrid_grid.random_sites import random_site
+from evengrid_grid.state import DeviceSetPoint
 from tests.evengrid.studying.support import one_window, stiff_site
 from tests.sites import PV
 

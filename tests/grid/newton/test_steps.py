@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from evengrid_grid.newton.course import CENTRE, COLD_STARTS, MOST_STEPS, SOLVED, Course, Progress
+from evengrid_grid.newton.course import CENTRE, COLD_STARTS, MOST_STEPS, SOLVED, Progress, StepControl
 from evengrid_grid.newton.elimination import Elimination
 from evengrid_grid.newton.rows import ALL_SLOTS, LEVEL, OWN_SLOTS, PARENT_PRICE_P, SHARED, Rows
 
@@ -55,7 +55,7 @@ def test_rows_that_have_no_usable_answer_are_never_sent(value):
 
 
 def test_a_step_is_taken_again_only_if_a_bound_cut_it_very_short():
-    course = Course(warm=True)
+    course = StepControl(warm=True)
     assert course.turn(Progress(gap=1, weight=1, primal_reach=2)).kind == "step"
     jammed = Progress(gap=1, weight=1, primal_reach=9.9, dual_reach=0.5)
     turn = course.turn(jammed)
@@ -64,7 +64,7 @@ def test_a_step_is_taken_again_only_if_a_bound_cut_it_very_short():
 
 
 def test_a_solve_keeps_the_centre_and_ends_once_the_gap_is_closed():
-    course = Course(warm=False)
+    course = StepControl(warm=False)
     assert course.turn(None).kind == "start"
     gap = 1e4
     kept_at = []
@@ -77,7 +77,7 @@ def test_a_solve_keeps_the_centre_and_ends_once_the_gap_is_closed():
 
 @pytest.mark.parametrize("progress", [None, Progress(gap=1, weight=1, primal_reach=1e3, moved=1)])
 def test_a_solve_that_gets_nowhere_still_ends(progress):
-    course = Course(warm=True)
+    course = StepControl(warm=True)
     kinds = [course.turn(progress).kind]
     while kinds[-1] != "failed":
         kinds.append(course.turn(progress).kind)

@@ -10,8 +10,8 @@ from pytest import approx
 
 from evengrid_broker.protocol.messages import SetPoint
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.model.building import build_grid
-from evengrid_grid.model.random_sites import random_site
+from evengrid_grid.random_sites import random_site
+from evengrid_grid.schema.building import build_grid
 from evengrid_plant.equipment import Refused
 from tests.plant.support import perform
 from tests.sites import ask, point_at, running

@@ -1,10 +1,10 @@
 """Devices go to their fallback when set-points stop."""
 
 from evengrid import DeviceSetPoint
-from evengrid_broker.protocol.messages import Fallback, SetPoint
+from evengrid_broker.protocol.messages import FallbackOrder, SetPoint
 from tests.sites import BATTERY, CHARGER, MAINS, PV, faults, point_at, running, two_buses
 
-FALLBACK = Fallback(after_s=5, limits_kw={"pv": 12, "charger": 9, "battery": 3})
+FALLBACK = FallbackOrder(after_s=5, limits_kw={"pv": 12, "charger": 9, "battery": 3})
 
 
 def send(plant, t_s, fallback):

@@ -6,8 +6,9 @@ import math
 import pytest
 from pytest import approx
 
-from evengrid_broker.protocol.messages import DeviceSetPoint, SetPoint
+from evengrid_broker.protocol.messages import SetPoint
 from evengrid_broker.protocol.wire import Incoming
+from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.commands import obey
 from evengrid_plant.core import Plant
 from evengrid_plant.equipment import Refused

@@ -4,12 +4,12 @@ from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.protocol.messages import Dispatch, Order, Report
-from evengrid_grid.sweeps.balance import Balance
-from evengrid_grid.sweeps.level_search import Search, Trial
-from evengrid_grid.sweeps.values import Mark
+from evengrid_grid.minimax.balance import Balance
+from evengrid_grid.minimax.level_search import Search, Trial
+from evengrid_grid.minimax.values import Mark
 
 
-class Chair:
+class ExactCoordinator:
     def __init__(self, config: AgentConfig, solve: str, start: Trial) -> None:
         self.optimum: Trial | None = None
         """The level and the offset, before any pinning."""

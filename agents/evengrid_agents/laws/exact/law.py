@@ -8,16 +8,16 @@ import math
 from collections.abc import Sequence
 
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.laws.exact.chair import Chair
+from evengrid_agents.laws.exact.chair import ExactCoordinator
 from evengrid_agents.laws.exact.demand import Demand, Drawn
-from evengrid_agents.laws.exact.part import BusPart
+from evengrid_agents.laws.exact.part import ExactBusSolve
 from evengrid_agents.laws.law import Decision, Law, LocalView
-from evengrid_agents.rounds.election import Place, elect
+from evengrid_agents.rounds.election import TreePosition, elect
 from evengrid_agents.rounds.rounds import Rounds
 from evengrid_broker.protocol.messages import Dispatch, Order, Report
-from evengrid_grid.offer import Offer
-from evengrid_grid.sweeps.balance import clamp
-from evengrid_grid.sweeps.level_search import COLD_START
+from evengrid_grid.devices.offer import Offer
+from evengrid_grid.minimax.level_search import COLD_START
+from evengrid_grid.numeric import clamp
 
 BOUNDARY_SETTLES_S = 0.5
 """A flow across the boundary swings after every dispatch, so it gets this long before it is believed."""
@@ -52,7 +52,7 @@ class ExactArithmetic:
     """What lasts from one solve to the next. `rounds.arithmetic` explains the methods that it calls."""
 
     # Of the latest solve.
-    _part: BusPart
+    _part: ExactBusSolve
     _drawn: Drawn
 
     def __init__(self, config: AgentConfig) -> None:
@@ -70,7 +70,7 @@ class ExactArithmetic:
         """Where the supplier is now."""
         self._owed_kw = 0.0
         """What it could not deliver of its last dispatch. The sum that a cut-off part keeps includes it."""
-        self._chair: Chair | None = None
+        self._chair: ExactCoordinator | None = None
         self._optimum = COLD_START
         """Of the last solve that this bus chaired, and the first trial of its next."""
         self._told_summary = ""
@@ -82,7 +82,7 @@ class ExactArithmetic:
         """Where the supplier is heading."""
         return self._setpoint_kw if self.goal_kw is None else self.goal_kw
 
-    def observe(self, view: LocalView, place: Place) -> None:
+    def observe(self, view: LocalView, place: TreePosition) -> None:
         self.wake_s = math.inf
         self.remarks = []
         self._demand.read(view.meter, place.boundary)
@@ -92,14 +92,14 @@ class ExactArithmetic:
             self.goal_kw = clamp(self.goal_kw, offer.min_kw, offer.max_kw) if offer else None
 
     def open(self, solve: str) -> Order:
-        self._chair = Chair(self._config, solve, start=self._optimum)
+        self._chair = ExactCoordinator(self._config, solve, start=self._optimum)
         return self._chair.order(sweep=0)
 
-    def join(self, place: Place) -> None:
+    def join(self, place: TreePosition) -> None:
         if place.parent:
             self._chair = None
         self._drawn = self._demand.drawn
-        self._part = BusPart(
+        self._part = ExactBusSolve(
             self._config,
             place,
             offer=self._offer,

@@ -6,13 +6,13 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.rounds.election import Place
+from evengrid_agents.rounds.election import TreePosition
 from evengrid_broker.protocol.messages import Dispatch, Order, Report
+from evengrid_grid.devices.offer import NO_OFFER, Offer
+from evengrid_grid.minimax.balance import Balance, Forced
+from evengrid_grid.minimax.bus_sweep import BusSweep
+from evengrid_grid.minimax.values import Mark
 from evengrid_grid.names import line_name
-from evengrid_grid.offer import NO_OFFER, Offer
-from evengrid_grid.sweeps.balance import Balance, Forced
-from evengrid_grid.sweeps.bus_sweep import BusSweep
-from evengrid_grid.sweeps.values import Mark
 
 
 class Outcome(NamedTuple):
@@ -21,9 +21,15 @@ class Outcome(NamedTuple):
     """For the children."""
 
 
-class BusPart:
+class ExactBusSolve:
     def __init__(
-        self, config: AgentConfig, place: Place, *, offer: Offer | None, demand_kw: float, present_kw: float
+        self,
+        config: AgentConfig,
+        place: TreePosition,
+        *,
+        offer: Offer | None,
+        demand_kw: float,
+        present_kw: float,
     ) -> None:
         """`present_kw` is this bus's share in the sum of set-points that a cut-off part keeps."""
         self.place = place

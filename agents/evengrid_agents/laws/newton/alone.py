@@ -9,10 +9,10 @@ import math
 from evengrid_agents.laws.newton.bus import OwnBus
 from evengrid_agents.laws.newton.device import SteeredDevice
 from evengrid_agents.laws.newton.teller import Teller
-from evengrid_broker.protocol.messages import FREE, DeviceSetPoint
 from evengrid_broker.protocol.newton import CALM
 from evengrid_broker.protocol.telemetry import Aloneness
-from evengrid_grid.sweeps.balance import clamp
+from evengrid_grid.numeric import clamp
+from evengrid_grid.state import FREE, DeviceSetPoint
 
 # A device of any sensible size moves its voltage by less than this, so no step overshoots by much.
 MOST_RISE_PU = 0.2

@@ -7,26 +7,27 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from evengrid_agents.laws.newton.bus import OwnBus
-from evengrid_agents.laws.newton.chair import Chair
+from evengrid_agents.laws.newton.chair import NewtonCoordinator
 from evengrid_agents.laws.newton.iterate import BusIterate
-from evengrid_agents.laws.newton.part import BusPart
+from evengrid_agents.laws.newton.part import NewtonBusSolve
 from evengrid_agents.laws.newton.teller import Teller
-from evengrid_agents.rounds.election import Place
-from evengrid_broker.protocol.messages import FREE, Dispatch, Order, Report
+from evengrid_agents.rounds.election import TreePosition
+from evengrid_broker.protocol.messages import Dispatch, Order, Report
 from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder
+from evengrid_grid.state import FREE
 
 RETRY_AFTER_HEARTBEATS = 5
 
 
 class _Kept(NamedTuple):
     solve: str
-    place: Place
+    place: TreePosition
     on_mains: bool
     iterate: BusIterate
 
 
 class NewtonArithmetic:
-    _place: Place
+    _place: TreePosition
 
     def __init__(self, bus: OwnBus, teller: Teller) -> None:
         self.now_s = 0.0
@@ -36,8 +37,8 @@ class NewtonArithmetic:
         self._teller = teller
         self._kept: _Kept | None = None
         # Of the latest solve.
-        self._chair: Chair | None = None
-        self._part: BusPart | None = None
+        self._chair: NewtonCoordinator | None = None
+        self._part: NewtonBusSolve | None = None
         self._leader: str | None = None
         self._dispatch = NewtonDispatch("failed")
         self._metered_s = -math.inf
@@ -55,11 +56,11 @@ class NewtonArithmetic:
         kept = self._kept
         on_mains = self._bus.mains is not None
         scale = kept.iterate.weights.scale if kept else None
-        self._chair = Chair(self._config, self.now_s, on_mains=on_mains, warm_for=scale)
+        self._chair = NewtonCoordinator(self._config, self.now_s, on_mains=on_mains, warm_for=scale)
         first = NewtonOrder(on_mains=on_mains, warm=kept.solve if kept else None)
         return Order(solve=solve, sweep=0, level=0.0, offset_hz=0.0, newton=first)
 
-    def join(self, place: Place) -> None:
+    def join(self, place: TreePosition) -> None:
         """The readings are frozen in the first answer, which may have to wait for them."""
         self._place = place
         self._part = None
@@ -86,14 +87,14 @@ class NewtonArithmetic:
         self.wake_s = min(self.wake_s, self.now_s + self._config.interval_s)
         return True
 
-    def _new_part(self, first: NewtonOrder) -> BusPart:
+    def _new_part(self, first: NewtonOrder) -> NewtonBusSolve:
         bus = self._bus
         place = self._place
         kept = self._kept
         is_warm = kept and (kept.solve, kept.place, kept.on_mains) == (first.warm, place, first.on_mains)
         is_supplied = any(each.reading.online for each in bus.devices.values())
         self._leader = bus.leader
-        return BusPart(
+        return NewtonBusSolve(
             bus,
             on_mains=first.on_mains,
             is_controllable=is_supplied or any(place.peers[name].beta for name in place.children),
@@ -146,7 +147,7 @@ class NewtonArithmetic:
             return True
         return any(self._has_changed(name, part, has_settled=has_settled) for name in bus.devices)
 
-    def _has_changed(self, name: str, part: BusPart, *, has_settled: bool) -> bool:
+    def _has_changed(self, name: str, part: NewtonBusSolve, *, has_settled: bool) -> bool:
         device = self._bus.devices[name]
         if device.reading.kind == "grid" or not (self._dispatch.binds or device.setpoint != FREE):
             return False

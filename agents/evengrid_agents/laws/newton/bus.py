@@ -2,22 +2,24 @@
 
 import math
 
-from evengrid_agents.config import AgentConfig, OwnLine
+from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.newton.device import SteeredDevice
 from evengrid_agents.laws.newton.gauge import Gauge
-from evengrid_agents.laws.newton.terms import (
+from evengrid_agents.laws.newton.watch import Tolerances, Watch
+from evengrid_broker.protocol.messages import AcReading, Meter
+from evengrid_broker.protocol.newton import CALM, STEERING
+from evengrid_grid.newton.line_block import Branch
+from evengrid_grid.newton.problem import (
     LOADING_MARGIN,
     POWER_MARGIN,
     VOLTAGE_MARGIN_PU,
     BusData,
     Flow,
+    OwnLine,
     branch_of,
 )
-from evengrid_agents.laws.newton.watch import Tolerances, Watch
-from evengrid_broker.protocol.messages import FREE, AcReading, Meter
-from evengrid_broker.protocol.newton import CALM, STEERING
-from evengrid_grid.newton.line_block import Branch
-from evengrid_grid.sweeps.balance import Span
+from evengrid_grid.numeric import Span
+from evengrid_grid.state import FREE
 
 OF_LOADING = Tolerances(margin=LOADING_MARGIN, notable=2e-4, grave=0.005)
 OF_VOLTAGE = Tolerances(margin=VOLTAGE_MARGIN_PU, notable=2e-5, grave=0.001)

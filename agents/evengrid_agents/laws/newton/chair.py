@@ -10,7 +10,7 @@ from evengrid_broker.protocol.newton import (
     Stock,
     Ways,
 )
-from evengrid_grid.newton.course import Course
+from evengrid_grid.newton.course import StepControl
 from evengrid_grid.newton.weights import Scale
 
 ROOM_USED = 0.7
@@ -19,7 +19,7 @@ SLOW_ITERATION = 0.2
 """In intervals of the meters. With quicker iterations the optimum comes about as soon as the next reading."""
 
 
-class Chair:
+class NewtonCoordinator:
     def __init__(self, config: AgentConfig, now_s: float, *, on_mains: bool, warm_for: Scale | None) -> None:
         """`warm_for` is the island as it was when the kept iterate started cold."""
         self._config = config
@@ -29,7 +29,7 @@ class Chair:
         self._on_mains = on_mains
         self._warm_for = warm_for
         self._has_applied = False
-        self._course = Course(warm=False)
+        self._course = StepControl(warm=False)
         self.stock = Stock(Scale(), CALM, Ways())
 
     @property
@@ -45,7 +45,7 @@ class Chair:
             if report.stock.misses_former and not self._on_mains:
                 # Any move would change the frequency, and so what that device sends over unseen lines.
                 return NewtonDispatch("fallback")
-            self._course = Course(
+            self._course = StepControl(
                 warm=self._warm_for is not None and self._warm_for.is_like(report.stock.scale)
             )
         turn = self._course.turn(report.progress if report.answer else None)

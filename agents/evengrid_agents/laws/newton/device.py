@@ -4,22 +4,23 @@ import math
 
 from msgspec.structs import replace
 
-from evengrid_agents.config import AgentConfig, OwnDevice
+from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.newton.gauge import Gauge
 from evengrid_agents.laws.newton.power import ARRIVED, FOLLOWING, SAME, STUCK, Power
 from evengrid_agents.laws.newton.sun import Sun
-from evengrid_agents.laws.newton.terms import kvar_range, setpoint_for, terms_of
-from evengrid_broker.protocol.messages import FREE, DeviceReading, DeviceSetPoint
 from evengrid_broker.protocol.newton import Ways
+from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.newton.device_block import Terms
-from evengrid_grid.sweeps.balance import Span, beside, clamp
+from evengrid_grid.newton.problem import kvar_range, setpoint_for, terms_of
+from evengrid_grid.numeric import Span, beside, clamp
+from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 
 NOTABLE = 1e-3
 """As a share of a device's size: a change in what it offers that is worth a solve."""
 
 
 class SteeredDevice:
-    def __init__(self, nameplate: OwnDevice, reading: DeviceReading, config: AgentConfig) -> None:
+    def __init__(self, nameplate: Nameplate, reading: DeviceReading, config: AgentConfig) -> None:
         self.nameplate = nameplate
         self.reading = reading
         self.believed = reading

@@ -2,7 +2,7 @@
 
 import math
 
-from evengrid_grid.sweeps.balance import clamp
+from evengrid_grid.numeric import clamp
 
 NOISY_ABOVE = 0.5
 CLEAN_BELOW = 0.3

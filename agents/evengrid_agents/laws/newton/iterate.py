@@ -9,7 +9,7 @@ from msgspec import structs
 from evengrid_grid.newton.block import Block
 from evengrid_grid.newton.course import CENTRE, Progress, Turn
 from evengrid_grid.newton.device_block import DeviceBlock, Terms
-from evengrid_grid.newton.elimination import Answer, Elimination, Shared, check_carried
+from evengrid_grid.newton.elimination import Elimination, SchurComplement, Shared, check_carried
 from evengrid_grid.newton.line_block import Branch, LineBlock
 from evengrid_grid.newton.root_block import FIRST_LEVEL, Exchange, RootBlock
 from evengrid_grid.newton.rows import SHARED
@@ -75,7 +75,7 @@ class BusIterate:
     def _blocks(self) -> list[Block]:
         return [self.edge, *self.devices.values()]
 
-    def answer(self, children: Iterable[Answer]) -> Answer:
+    def answer(self, children: Iterable[SchurComplement]) -> SchurComplement:
         self._elimination = Elimination([block.linearise() for block in self._blocks], children)
         return self._elimination.answer
 

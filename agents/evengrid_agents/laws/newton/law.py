@@ -8,10 +8,11 @@ from evengrid_agents.laws.newton.alone import Alone
 from evengrid_agents.laws.newton.arithmetic import NewtonArithmetic
 from evengrid_agents.laws.newton.bus import OwnBus
 from evengrid_agents.laws.newton.teller import Teller
-from evengrid_agents.laws.newton.terms import black_start
 from evengrid_agents.rounds.election import Election, elect
 from evengrid_agents.rounds.rounds import Rounds
-from evengrid_broker.protocol.messages import DeviceSetPoint, Meter
+from evengrid_broker.protocol.messages import Meter
+from evengrid_grid.newton.problem import black_start
+from evengrid_grid.state import DeviceSetPoint
 
 BLACK_START_EVERY = 3
 """In heartbeats."""

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from evengrid_agents.laws.newton.bus import OwnBus
 from evengrid_agents.laws.newton.iterate import BusIterate, BusProblem
 from evengrid_agents.laws.newton.watch import Watch
-from evengrid_broker.protocol.messages import FREE, DeviceSetPoint
 from evengrid_broker.protocol.newton import (
     NewtonDispatch,
     NewtonOrder,
@@ -22,11 +21,12 @@ from evengrid_grid.newton.line_block import Branch, LineBlock
 from evengrid_grid.newton.reasons import Binding, Cause, Pressure, Yield, hardest, limits_behind
 from evengrid_grid.newton.root_block import FIRST_LEVEL, Exchange
 from evengrid_grid.newton.weights import Scale, Weights
+from evengrid_grid.state import FREE, DeviceSetPoint
 
 _IN_FULL = NewtonDispatch("iterate")
 
 
-class BusPart:
+class NewtonBusSolve:
     def __init__(
         self, bus: OwnBus, *, on_mains: bool, is_controllable: bool, warm: BusIterate | None
     ) -> None:

@@ -6,7 +6,7 @@ has risen to that, a step more.
 
 from evengrid_agents.laws.newton.gauge import Gauge
 from evengrid_agents.laws.newton.power import FOLLOWING, SAME, STUCK
-from evengrid_grid.sweeps.balance import clamp
+from evengrid_grid.numeric import clamp
 
 # As shares of the rating.
 FIRST_PROBE = 0.03

@@ -2,8 +2,8 @@
 
 import math
 
-from evengrid_agents.laws.newton.chair import Chair
-from evengrid_agents.laws.newton.part import BusPart
+from evengrid_agents.laws.newton.chair import NewtonCoordinator
+from evengrid_agents.laws.newton.part import NewtonBusSolve
 from evengrid_broker.protocol.newton import GRAVE, NewtonDispatch
 from evengrid_grid.notes import counted
 
@@ -33,7 +33,9 @@ class Teller:
         self._told = None
         self._told_binds = None
 
-    def of_dispatch(self, now_s: float, dispatch: NewtonDispatch, part: BusPart, chair: Chair | None) -> None:
+    def of_dispatch(
+        self, now_s: float, dispatch: NewtonDispatch, part: NewtonBusSolve, chair: NewtonCoordinator | None
+    ) -> None:
         if dispatch.verdict == "fallback":
             return
         if dispatch.verdict == "failed":
@@ -54,7 +56,7 @@ class Teller:
             self._remarks += remarks or [("unbound", "no limit binds here any more, and no device yields")]
         self._told = reasons
 
-    def _summarise(self, now_s: float, dispatch: NewtonDispatch, chair: Chair) -> None:
+    def _summarise(self, now_s: float, dispatch: NewtonDispatch, chair: NewtonCoordinator) -> None:
         is_due = chair.stock.alarm == GRAVE and now_s >= self._summarised_s + SUMMARY_EVERY_S
         if is_due or dispatch.binds != self._told_binds:
             self._told_binds = dispatch.binds

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from evengrid_agents.laws.newton.gauge import Gauge
 from evengrid_broker.protocol.newton import BROKEN, CALM, GRAVE
-from evengrid_grid.sweeps.balance import Span
+from evengrid_grid.numeric import Span
 
 ERRORS_OF_MARGIN = 2.5
 ERRORS_OF_DRIFT = 4.0

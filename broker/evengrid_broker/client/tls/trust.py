@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from evengrid_broker.client.endpoint import STRICT_VARIABLE, Endpoint
-from evengrid_broker.client.trouble import Kind, Trouble
+from evengrid_broker.client.trouble import FaultKind, Trouble
 
 _warned_of: set[str] = set()
 
@@ -19,7 +19,7 @@ def verifying_context(endpoint: Endpoint) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=ca_file)
     except OSError as error:
         cause = _content_fault(ca_file) if ca_file and isinstance(error, ssl.SSLError) else error.strerror
-        raise Trouble(Kind.REFUSED, f"{ca_file}: not a readable CA certificate: {cause}") from None
+        raise Trouble(FaultKind.REFUSED, f"{ca_file}: not a readable CA certificate: {cause}") from None
     if not endpoint.is_strict:
         context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     return context

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from evengrid_grid.model.site.site import Site
-from evengrid_plant.arrays import Indices, Vector
+from evengrid_grid.arrays import Indices, Vector
+from evengrid_grid.schema.site import Site
 from evengrid_plant.engines.ac.island import Island, setpoint_kva
 from evengrid_plant.engines.ac.power_flow import Flows, PowerFlow
-from evengrid_plant.engines.ac.sharing import Shares
+from evengrid_plant.engines.ac.sharing import DroopShares
 from evengrid_plant.engines.engine import Collapse, Former, Injections, LineEnds, Measurement, Wiring
 
 BALANCED = 1e-9
@@ -129,7 +129,7 @@ class AcEngine:
         return taken_kva - complex(injections.p_kw[bus], injections.q_kvar[bus])
 
     def _measured(
-        self, islands: list[Island], flows: Flows, injections: Injections, shares: dict[Island, Shares]
+        self, islands: list[Island], flows: Flows, injections: Injections, shares: dict[Island, DroopShares]
     ) -> Measurement:
         for island, found in shares.items():
             self._check(island, found)
@@ -151,7 +151,7 @@ class AcEngine:
             leading_buses=frozenset(_held_pu(islands)),
         )
 
-    def _check(self, island: Island, shares: Shares) -> None:
+    def _check(self, island: Island, shares: DroopShares) -> None:
         nominal_hz = self._site.frequency_hz
         fault = shares.fault
         if not fault and abs(shares.offset_hz) > FURTHEST_OFFSET * nominal_hz:
@@ -161,7 +161,7 @@ class AcEngine:
             raise Collapse("limits", bus=island.leader.bus, reason=fault)
 
     def _first_without_solution(
-        self, islands: list[Island], injections: Injections, shares: dict[Island, Shares]
+        self, islands: list[Island], injections: Injections, shares: dict[Island, DroopShares]
     ) -> Collapse:
         """The library does not say which island it failed on."""
         for island in islands[:-1]:
@@ -184,7 +184,7 @@ def _held_pu(islands: list[Island]) -> dict[int, float]:
     return {island.leader.bus: island.leader.voltage_pu for island in islands}
 
 
-def _with_shares(injections: Injections, shares: dict[Island, Shares]) -> Injections:
+def _with_shares(injections: Injections, shares: dict[Island, DroopShares]) -> Injections:
     """With what each forming device delivers in place of its set-point."""
     if not shares:
         return injections

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from evengrid_plant.arrays import Indices
-from evengrid_plant.engines.ac.sharing import Shares, share
+from evengrid_grid.arrays import Indices
+from evengrid_plant.engines.ac.sharing import DroopShares, share
 from evengrid_plant.engines.engine import Former, Injections
 
 
@@ -27,11 +27,11 @@ class Island:
     def size_kva(self) -> float:
         return sum(each.rated_kva for each in self.formers)
 
-    def shares(self, step_s: float) -> Shares:
+    def shares(self, step_s: float) -> DroopShares:
         demand_kva = self._lossless_kva + self.losses_kva
         return share(self.formers, demand_kva, offset_hz=self.offset_hz, step_s=step_s)
 
-    def unmet_kva(self, shares: Shares) -> complex:
+    def unmet_kva(self, shares: DroopShares) -> complex:
         return self._lossless_kva + self.losses_kva - sum(shares.powers_kva)
 
 

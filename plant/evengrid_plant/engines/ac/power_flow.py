@@ -8,9 +8,9 @@ from power_grid_model import ComponentType as Component
 from power_grid_model import DatasetType as Dataset
 from power_grid_model.errors import IterationDiverge, MaxIterationReached, SparseMatrixError  # type: ignore[attr-defined]
 
-from evengrid_grid.model.forest import line_ends
-from evengrid_grid.model.site.site import Site
-from evengrid_plant.arrays import Flags, Indices, Vector
+from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.schema.forest import line_ends
+from evengrid_grid.schema.site import Site
 from evengrid_plant.engines.engine import LineEnds
 
 STIFF_SOURCE_VA = 1e40

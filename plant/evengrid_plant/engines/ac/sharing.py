@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from evengrid_grid.notes import listed
-from evengrid_grid.sweeps.balance import Span, beside, clamp
+from evengrid_grid.numeric import Span, beside, clamp
 from evengrid_plant.engines.engine import Former
 
 INSTANT_S = 1e-7
@@ -22,7 +22,7 @@ ROUNDING = 1e-7
 """As a share of the ratings: a demand this far beyond the limits is still within them."""
 
 
-class Shares(NamedTuple):
+class DroopShares(NamedTuple):
     offset_hz: float
     powers_kva: list[complex]
     """By former. Where the demand is beyond them, they stand at their limits."""
@@ -41,7 +41,7 @@ class _Response(NamedTuple):
         return clamp(self.base + self.slope * x, self.range.low, self.range.high)
 
 
-def share(formers: Sequence[Former], demand_kva: complex, *, offset_hz: float, step_s: float) -> Shares:
+def share(formers: Sequence[Former], demand_kva: complex, *, offset_hz: float, step_s: float) -> DroopShares:
     """After `step_s` from `offset_hz`: 0 is the first instant, and infinity the steady state."""
     per_s = _inertial_rate(formers, step_s)
     active = [
@@ -60,7 +60,7 @@ def share(formers: Sequence[Former], demand_kva: complex, *, offset_hz: float, s
     ]
     usage = _meeting(demand_kva.imag, reactive)
     powers_kva = [complex(p_kw, each.at(usage)) for p_kw, each in zip(powers_kw, reactive, strict=True)]
-    return Shares(offset_hz - fall_hz, powers_kva, fault=_fault(formers, demand_kva, sum(powers_kva)))
+    return DroopShares(offset_hz - fall_hz, powers_kva, fault=_fault(formers, demand_kva, sum(powers_kva)))
 
 
 def _inertial_rate(formers: Sequence[Former], step_s: float) -> float:

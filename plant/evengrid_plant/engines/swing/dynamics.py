@@ -17,7 +17,7 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from evengrid_plant.arrays import Flags, Indices, Vector
+from evengrid_grid.arrays import Flags, Indices, Vector
 
 TOLERANCE = 1e-4
 """The estimated error allowed in one step, as a share of each line's capacity."""

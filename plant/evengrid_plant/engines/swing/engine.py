@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from evengrid_grid.model.forest import line_ends
-from evengrid_grid.model.grid import Grid
-from evengrid_grid.model.steady_state import subtree_exports_kw
-from evengrid_plant.arrays import Vector
+from evengrid_grid.arrays import Vector
+from evengrid_grid.schema.forest import line_ends
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.steady_state import subtree_exports_kw
 from evengrid_plant.engines.engine import Collapse, Injections, LineEnds, Measurement, Wiring
 from evengrid_plant.engines.swing.dynamics import Dynamics, LostSynchronism
 

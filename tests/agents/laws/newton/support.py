@@ -1,13 +1,13 @@
 from benchmarks.solve_log import STILL_CLOCK, LoggedWorld
 from evengrid import read_grid
-from evengrid_grid.model.scenario import Network, Scenario
+from evengrid_grid.schema.scenario import Communication, Scenario
 
 
 class TellingWorld(LoggedWorld):
     """Keeps the agents' remarks and set-point messages."""
 
     def __init__(self, site, **network):
-        scenario = Scenario(speed_up=STILL_CLOCK, network=Network(**network))
+        scenario = Scenario(speed_up=STILL_CLOCK, network=Communication(**network))
         super().__init__(site.model_copy(update={"scenario": scenario}))
         self.remarks = []
         self.orders = []

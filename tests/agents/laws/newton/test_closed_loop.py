@@ -11,8 +11,8 @@ from benchmarks.solve_log import LoggedWorld, made_rough
 from evengrid import DeviceSetPoint
 from evengrid.solving.optimum import optimum_at
 from evengrid_broker.protocol.messages import Link, Meter
-from evengrid_grid.model.random_sites import random_site
 from evengrid_grid.newton import course
+from evengrid_grid.random_sites import random_site
 from tests.agents.laws.newton.support import TellingWorld, powers, with_devices
 from tests.harness import change
 from tests.sites import BATTERY, CHARGER, MAINS, PV, farm, two_buses

@@ -6,7 +6,7 @@ from pytest import approx
 import evengrid
 from benchmarks.site_fault_schedule import SiteSchedule
 from evengrid.simulation.faults import FaultyWorld
-from evengrid.solving.points import site_point
+from evengrid_grid.points import site_point
 from tests.agents.laws.newton.support import whole_farm
 from tests.harness import change
 from tests.sites import BATTERY, CHARGER, GENERATOR, LINE, MAINS, PV, two_buses

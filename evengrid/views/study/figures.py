@@ -1,0 +1,186 @@
+"""A study's figures: the heat map, the duration curves and the worst day."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from evengrid.studying.ledger import StudySeries
+from evengrid.studying.study import StudyResult
+from evengrid.views.figures import style
+from evengrid.views.study.calendar import Calendar
+from evengrid.views.study.scales import BAND_EXCESS, LOADING
+from evengrid_grid.arrays import Vector
+
+WIDTH_IN = 10.0
+FEW_DAYS = 21
+"""Up to this many, days go down and hours across."""
+MOST_COLUMNS = 400
+"""Beyond that a cell is several days, so that no peak falls between the pixels."""
+LOGARITHMIC_FROM_H = 24 * 14
+LABELS = {
+    "loading": "highest loading of any line",
+    "band": "worst voltage: pu beyond its band",
+    "withheld": "curtailed and deferred",
+}
+
+Curve = Callable[[StudySeries], Vector]
+
+
+def _withheld_kw(series: StudySeries) -> Vector:
+    return series.curtailed_kw + series.deferred_kw
+
+
+def heat_map(study: StudyResult) -> Figure:
+    calendar = Calendar(study)
+    is_wide = calendar.days > FEW_DAYS
+    days_a_cell = math.ceil(calendar.days / MOST_COLUMNS)
+    row_in = 1.25 if is_wide else 0.3 + 0.08 * calendar.days
+    most_kw = max(_withheld_kw(each.series).max() for each in study.controllers.values())
+    unit, unit_kw = style.power_unit(most_kw)
+    greens = colormaps["YlGn"].with_extremes(under="#F2F2F2", bad="white")
+    withheld = {"cmap": greens, "vmin": 1e-6 * (most_kw or 1) / unit_kw, "vmax": (most_kw or 1) / unit_kw}
+    with style.new_figure(study.site, WIDTH_IN, 1.2 + row_in * len(study.controllers)) as figure:
+        grid = figure.subplots(len(study.controllers), 3, sharex=True, sharey=True, squeeze=False)
+        for row, (name, account) in zip(grid, study.controllers.items(), strict=True):
+            series = account.series
+            is_dark = series.dark_buses > 0
+            panels = (
+                (np.where(is_dark, 1e301, series.max_loading), LOADING.keywords),
+                (np.where(is_dark, 1e301, series.band_excess_pu), BAND_EXCESS.keywords),
+                (_withheld_kw(series) / unit_kw, withheld),
+            )
+            meshes = []
+            for axes, (values, look) in zip(row, panels, strict=True):
+                cells = calendar.highest(values, days_a_cell=days_a_cell)
+                days = days_a_cell * np.arange(len(cells) + 1)
+                corners = (days, np.arange(25), cells.T) if is_wide else (np.arange(25), days, cells)
+                meshes.append(axes.pcolormesh(*corners, rasterized=True, **look))
+            row[0].set_ylabel(name, fontweight="bold", rotation=0, ha="right", va="center")
+        _label_calendar(grid[-1][0], calendar, is_wide=is_wide)
+        titles = (LABELS["loading"], LABELS["band"], f"{LABELS['withheld']}, {unit}")
+        for column, mesh, title, scale in zip(
+            grid.T, meshes, titles, (LOADING, BAND_EXCESS, None), strict=True
+        ):
+            bar = figure.colorbar(mesh, ax=list(column), location="top", aspect=25, label=title)
+            if scale:
+                bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))
+            bar.minorticks_off()
+        if any(each.dark_h for each in study.controllers.values()):
+            figure.supxlabel("black: buses are dark", fontsize=9)
+    return figure
+
+
+def _label_calendar(axes: Axes, calendar: Calendar, *, is_wide: bool) -> None:
+    of_hours = axes.yaxis if is_wide else axes.xaxis
+    of_days = axes.xaxis if is_wide else axes.yaxis
+    of_hours.set_ticks([0, 6, 12, 18], labels=["00:00", "06:00", "12:00", "18:00"])
+    dates = {day: calendar.date_of(day) for day in range(calendar.days)}
+    months = {day: each for day, each in dates.items() if each and each.day == 1}
+    if len(months) >= 3:
+        form = "%b" if len(months) <= 12 else "%b\n%Y"
+        chosen = list(months)[:: math.ceil(len(months) / 6)]
+        of_days.set_ticks(chosen, labels=[format(months[day], form) for day in chosen])
+    else:
+        chosen = list(range(0, calendar.days, math.ceil(calendar.days / (3 if is_wide else 4))))
+        of_days.set_ticks([day + 0.5 for day in chosen], labels=[calendar.name_of(day) for day in chosen])
+    if not is_wide:
+        axes.invert_yaxis()
+
+
+def duration_curves(study: StudyResult) -> Figure:
+    hours = np.diff(study.edges_s) / 3600
+    looks = style.controller_looks(study.controllers)
+    with style.new_figure(study.site, WIDTH_IN, 3.0) as figure:
+        for axes, curve in _panels(study, figure.subplots(1, 3, sharex=True)):
+            for name, account in study.controllers.items():
+                values = curve(account.series)
+                order = np.argsort(-values)
+                axes.plot(
+                    np.append(0, hours[order].cumsum()),
+                    _stepped(values[order]),
+                    drawstyle="steps-post",
+                    **looks[name],
+                )
+            axes.set_xlabel("hours at or above")
+            is_long = study.hours >= LOGARITHMIC_FROM_H
+            axes.set_xscale("log" if is_long else "linear")
+            axes.set_xlim(float(np.median(hours)) / 2 if is_long else 0, study.hours)
+            axes.xaxis.set_major_formatter("{x:,g}")
+        _add_legend(figure, study)
+    return figure
+
+
+def worst_day_of(study: StudyResult, calendar: Calendar) -> int:
+    """That of the gravest trouble under any controller, or else of the highest loading."""
+    accounts = study.controllers.values()
+    series = [each.series for each in accounts]
+    if any(each.dark_h for each in accounts):
+        badness = np.max([each.dark_buses for each in series], axis=0)
+    elif any(each.overloaded_h for each in accounts) or not any(each.voltage_violated_h for each in accounts):
+        badness = np.max([each.max_loading for each in series], axis=0)
+    else:
+        badness = np.max([each.band_excess_pu for each in series], axis=0)
+    return calendar.day_of(study.edges_s.item(badness.argmax()))
+
+
+def day_figure(study: StudyResult, calendar: Calendar, day: int) -> Figure:
+    steps = calendar.steps_of(day)
+    edges_s = study.edges_s[steps.start : steps.stop + 1].clip(*calendar.span_s(day))
+    looks = style.controller_looks(study.controllers)
+    with style.new_figure(study.site, WIDTH_IN, 5.0) as figure:
+        top, bottom = figure.subplots(2, 3, sharex=True)
+        unit, unit_kw = style.power_unit(
+            max(np.abs(each.series.mains_kw).max() for each in study.controllers.values())
+        )
+        powers: dict[str, Curve] = {
+            "import from the mains": lambda series: series.mains_kw / unit_kw,
+            "PV delivered": lambda series: series.pv_kw / unit_kw,
+            "batteries, discharging": lambda series: series.battery_kw / unit_kw,
+        }
+        for axes, title in zip(bottom, powers, strict=True):
+            axes.set_title(f"{title}, {unit}")
+        for axes, curve in [*_panels(study, top), *zip(bottom, powers.values(), strict=True)]:
+            for name, account in study.controllers.items():
+                axes.plot(
+                    edges_s, _stepped(curve(account.series)[steps]), drawstyle="steps-post", **looks[name]
+                )
+        ticks_s = np.linspace(edges_s[0], edges_s[-1], 5)[:-1].tolist()
+        top[0].set_xlim(edges_s[0], edges_s[-1])
+        form = "%H:%M" if np.ptp(edges_s) >= 600 else "%H:%M:%S"
+        top[0].set_xticks(ticks_s, labels=[format(study.clock.local(t_s), form) for t_s in ticks_s])
+        _add_legend(figure, study)
+    return figure
+
+
+def _panels(study: StudyResult, row: list[Axes]) -> list[tuple[Axes, Curve]]:
+    """The three that every figure has, with their limits."""
+    loading, band, withheld = row
+    unit, unit_kw = style.power_unit(
+        max(_withheld_kw(each.series).max() for each in study.controllers.values())
+    )
+    loading.set_title(LABELS["loading"])
+    band.set_title(LABELS["band"])
+    withheld.set_title(f"{LABELS['withheld']}, {unit}")
+    for axes, limit in ((loading, 1.0), (band, 0.0)):
+        axes.axhline(limit, color=style.ALARM, linewidth=0.8, linestyle="--")
+    return [
+        (loading, lambda series: np.where(np.isnan(series.band_excess_pu), np.nan, series.max_loading)),
+        (band, lambda series: series.band_excess_pu),
+        (withheld, lambda series: _withheld_kw(series) / unit_kw),
+    ]
+
+
+def _stepped(values: Vector) -> Vector:
+    return np.append(values, values[-1])
+
+
+def _add_legend(figure: Figure, study: StudyResult) -> None:
+    looks = style.controller_looks(study.controllers)
+    entries: list[style.LegendEntry] = [(Line2D([], [], **look), name) for name, look in looks.items()]
+    entries.append((Line2D([], [], color=style.ALARM, linewidth=0.8, linestyle="--"), "limit"))
+    style.add_legend(figure, entries, loc="outside upper center", ncols=len(entries))

@@ -1,0 +1,232 @@
+"""The one judge of a state: `assess` says what is outside its limits, and every view words its answer."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+from evengrid_grid.limits import (
+    SAME_LOADING,
+    Extremes,
+    Verdict,
+    excess_kw,
+    excess_pu,
+    is_overloaded,
+    violations_in,
+)
+from evengrid_grid.network import Network
+from evengrid_grid.notes import listed
+from evengrid_grid.numeric import clamp
+from evengrid_grid.state import Role, State
+
+SUPPLIER_ROUNDING_KW = 0.01
+SUPPLIER_ROUNDING_SHARE = 0.001
+"""A supplier's output within this share of a limit, or within `SUPPLIER_ROUNDING_KW`, is at the limit."""
+
+
+class LineLoading(NamedTuple):
+    line: int
+    loading: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Excess:
+    """A supplier that droop has taken beyond a limit. The paper's limits bind the set-point only."""
+
+    bus: str
+    setpoint_kw: float
+    output_kw: float
+    limit_kw: float
+
+    @property
+    def excess_kw(self) -> float:
+        """Negative below the minimum."""
+        return self.output_kw - self.limit_kw
+
+
+@dataclass(frozen=True, kw_only=True)
+class Supply:
+    """The suppliers of the paper's model against their limits. On a site, it is empty."""
+
+    suppliers_beyond_limits: list[Excess] = field(default_factory=list)
+    """The furthest first."""
+    lacking_kw: float = 0.0
+    """The load that is more than its island's suppliers may give."""
+    surplus_kw: float = 0.0
+    """The power that suppliers must give at their minima, and that no load takes."""
+
+    def as_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessment:
+    """How a state stands against its network's limits. Buses, lines and devices are indices."""
+
+    network: Network = field(repr=False)
+    state: State = field(repr=False)
+    loadings: list[float]
+    highest: LineLoading | None
+    """The most loaded line. None if no line is live, or if one is unread and none is overloaded."""
+    worst: LineLoading | None
+    """The most loaded line that has a supplier or a device on both sides. Its loading is the paper's J."""
+    worst_uncontrollable: LineLoading | None
+    dark: list[int]
+    overloaded: list[int]
+    """Lines, the worst first."""
+    out_of_band: list[int]
+    """Buses, the furthest outside their voltage band first."""
+    beyond_limits: list[int]
+    """The mains connections that import or export more than they may."""
+    supply: Supply
+    offset_hz: float | None
+    """The frequency that is furthest from nominal, less the nominal. None while nothing runs."""
+    extremes: Extremes
+    verdicts: list[Verdict]
+    """All that apply, the gravest first. Empty for a healthy state."""
+
+    @property
+    def is_all_dark(self) -> bool:
+        return len(self.dark) == len(self.network.buses)
+
+    @property
+    def voltages_pu(self) -> dict[str, float]:
+        """By bus id, for the buses that are live and have a reading."""
+        buses = zip(self.network.bus_ids, self.state.voltages_pu, strict=False)
+        return {bus: voltage_pu for bus, voltage_pu in buses if voltage_pu}
+
+    def withheld_kw(self, role: Role) -> float:
+        """The power that the live devices of this role are denied: curtailed for "pv", dimmed for "load"."""
+        state = self.state
+        devices = zip(state.devices, self.network.device_buses, strict=True)
+        return sum(
+            [each.withheld_kw for each, bus in devices if each.role == role and state.energised[bus]], 0.0
+        )
+
+    @property
+    def violations(self) -> list[str]:
+        """All that is wrong with the buses, lines, mains and frequency, in words, the gravest first."""
+        return list(self._violations())
+
+    def _violations(self) -> Iterator[str]:
+        network = self.network
+        ids = network.bus_ids
+        if self.dark:
+            yield f"dark: {listed([ids[bus] for bus in self.dark])}"
+        if lines := [f"{network.line_names[k]} at {self.loadings[k]:.4f}" for k in self.overloaded]:
+            yield f"overloaded: {listed(lines, 5)}"
+        if buses := [f"{ids[bus]} at {self.state.voltages_pu[bus]:.4f} pu" for bus in self.out_of_band]:
+            yield f"outside the voltage band: {listed(buses, 5)}"
+        for device in self.beyond_limits:
+            mains = self.state.devices[device]
+            verb = "imports" if mains.p_kw > 0 else "exports"
+            limit_kw = mains.max_kw if mains.p_kw > 0 else mains.min_kw
+            name = network.devices[device].id
+            yield f"{name} {verb} {abs(mains.p_kw):.2f} kW, beyond its limit of {abs(limit_kw):g}"
+        if "frequency out" in self.verdicts:
+            yield f"the frequency is {network.frequency_hz + self.extremes.offset_hz:.2f} Hz"
+
+
+def assess(network: Network, state: State) -> Assessment:
+    loadings = loadings_of(network, state)
+    unread = set(state.gaps.lines)
+    live = [k for k, ends in enumerate(network.line_ends) if state.closed[k] and state.energised[ends[0]]]
+    # A cable that is open at one end only still draws its charging current.
+    loaded = sorted({*live, *(k for k, each in enumerate(loadings) if each)}) if state.ac else live
+
+    def most_loaded(lines: list[int]) -> LineLoading | None:
+        highest = max([loadings[k] for k in lines], default=0.0)
+        if not (unread.isdisjoint(lines) or is_overloaded(highest)):
+            return None
+        return next((LineLoading(k, highest) for k in lines if loadings[k] >= highest - SAME_LOADING), None)
+
+    voltage_excesses_pu = list(map(excess_pu, state.voltages_pu, network.bands_pu))
+    mains_excesses_kw = [
+        excess_kw(each.p_kw, min_kw=each.min_kw, max_kw=each.max_kw) if each.role == "grid" else 0.0
+        for each in state.devices
+    ]
+    buses = zip(state.frequencies_hz, state.supplying, state.energised, strict=True)
+    offsets_hz = [each_hz - network.frequency_hz for each_hz, supplying, lit in buses if supplying and lit]
+    dark = [bus for bus, lit in enumerate(state.energised) if not lit]
+    supply = _supply_of(network, state)
+    extremes = Extremes(
+        loading=max(loadings, default=0.0),
+        dark_buses=len(dark),
+        offset_hz=max(offsets_hz, key=abs, default=0.0),
+        voltage_excess_pu=max(voltage_excesses_pu, default=0.0),
+        mains_excess_kw=sum(mains_excesses_kw, 0.0),
+        lacking_kw=supply.lacking_kw,
+        surplus_kw=supply.surplus_kw,
+    )
+    applies = violations_in(extremes, nominal_hz=network.frequency_hz)
+    return Assessment(
+        network=network,
+        state=state,
+        loadings=loadings,
+        highest=most_loaded(loaded),
+        worst=most_loaded([k for k in live if state.controllable[k]]),
+        worst_uncontrollable=most_loaded([k for k in live if not state.controllable[k]]),
+        dark=dark,
+        # Rounded, so that lines in series keep the file's order.
+        overloaded=_worst_first(
+            round(each, 6) * is_overloaded(each) for each in loadings if applies["overloaded"]
+        ),
+        out_of_band=_worst_first(voltage_excesses_pu),
+        beyond_limits=[device for device, each in enumerate(mains_excesses_kw) if each],
+        supply=supply,
+        offset_hz=extremes.offset_hz if offsets_hz else None,
+        extremes=extremes,
+        verdicts=[verdict for verdict in applies if applies[verdict]],
+    )
+
+
+def loadings_of(network: Network, state: State) -> list[float]:
+    """By line: current over rating, or without voltages, flow over capacity."""
+    if state.ac:
+        return state.ac.loadings
+    return [
+        abs(flow_kw) / most_kw for flow_kw, most_kw in zip(state.flows_kw, network.capacities_kw, strict=True)
+    ]
+
+
+def _worst_first(excesses: Iterable[float]) -> list[int]:
+    """The indices of the excesses that are not 0, the greatest first."""
+    found = {index: each for index, each in enumerate(excesses) if each}
+    return sorted(found, key=lambda index: -found[index])
+
+
+def _supply_of(network: Network, state: State) -> Supply:
+    outputs_kw = state.outputs_kw
+    running = {i for i in network.suppliers if state.supplying[i] and state.energised[i]}
+    beyond = [
+        Excess(
+            bus=network.bus_ids[i],
+            setpoint_kw=state.setpoints_kw[i],
+            output_kw=outputs_kw[i],
+            limit_kw=state.max_kw[i] if outputs_kw[i] > state.max_kw[i] else state.min_kw[i],
+        )
+        for i in sorted(running)
+        if _supplier_excess_kw(outputs_kw[i], min_kw=state.min_kw[i], max_kw=state.max_kw[i])
+    ]
+    if not beyond:
+        return Supply()
+    # Lines are lossless, so an island's outputs add up to its load.
+    unmet_kw = [
+        _supplier_excess_kw(
+            sum([outputs_kw[i] for i in members]),
+            min_kw=sum([state.min_kw[i] for i in members]),
+            max_kw=sum([state.max_kw[i] for i in members]),
+        )
+        for members in map(running.intersection, network.forest_with(state.closed).islands)
+    ]
+    return Supply(
+        suppliers_beyond_limits=sorted(beyond, key=lambda each: -round(abs(each.excess_kw), 6)),
+        lacking_kw=sum([each for each in unmet_kw if each > 0], 0.0),
+        surplus_kw=sum([-each for each in unmet_kw if each < 0], 0.0),
+    )
+
+
+def _supplier_excess_kw(output_kw: float, *, min_kw: float, max_kw: float) -> float:
+    """How far an output is above its maximum; negative below its minimum, and 0 at or between them."""
+    limit_kw = clamp(output_kw, min_kw, max_kw)
+    rounding_kw = max(SUPPLIER_ROUNDING_KW, SUPPLIER_ROUNDING_SHARE * abs(limit_kw))
+    return output_kw - limit_kw if abs(output_kw - limit_kw) > rounding_kw else 0.0

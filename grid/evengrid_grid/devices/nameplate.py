@@ -1,0 +1,31 @@
+"""What an agent or a solver knows of a device that never changes."""
+
+from msgspec import UNSET, Struct, UnsetType
+
+from evengrid_grid.numeric import NonNegative, Positive, Real
+from evengrid_grid.state import DeviceKind, Role, role_of
+
+
+class Nameplate(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+    """Its nameplate. Its present range and its wish come with each meter reading."""
+
+    kind: DeviceKind
+    cost_per_kwh: NonNegative
+    rated_kva: NonNegative = 0.0
+    """0 for the mains and for a load."""
+    min_kvar: Real = 0.0
+    max_kvar: Real = 0.0
+    """Equal to `min_kvar` if its reactive power cannot be set."""
+    kvar_per_kw: Real = 0.0
+    """Of a load."""
+    can_form: bool = False
+    response_s: NonNegative = 0.0
+    ramp_kw_per_s: Positive | None = None
+    fallback_kw: NonNegative | None = None
+    """The most that it delivers or draws without communication. None if it needs no limit."""
+    acts_as: Role | UnsetType = UNSET
+    """The role of a kind that is not itself one of the roles."""
+
+    @property
+    def role(self) -> Role:
+        return role_of(self.kind, self.acts_as)

@@ -1,0 +1,83 @@
+"""The value types and the base class that every part of a grid file shares."""
+
+from typing import Annotated, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+)
+
+from evengrid_grid.names import id_fault
+
+# Far beyond any real grid, and near enough to 1 that no product or ratio overflows.
+LARGEST = 1e12
+SMALLEST = 1e-9
+
+
+def _safe_id(text: str) -> str:
+    if fault := id_fault(text):
+        raise ValueError(fault)
+    return text
+
+
+def _not_vanishing(value: float) -> float:
+    if value < SMALLEST:
+        raise ValueError(f"must be at least {SMALLEST:g}, not {value:g}")
+    return value
+
+
+def _not_nan(value: float) -> float:
+    if not value >= 0:
+        raise ValueError(f"must be 0 or more, or inf, not {value:g}")
+    return value
+
+
+def _a_charge(value: float) -> float:
+    if not 0 <= value <= 1:
+        hint = f"; {value:g}% is {value / 100:g}" if 1 < value <= 100 else ""
+        raise ValueError(f"a charge must be from 0 to 1, not {value:g}{hint}")
+    return value
+
+
+def per_unit(voltage_pu: float) -> float:
+    if not 0.5 <= voltage_pu <= 1.5:
+        raise ValueError(
+            f"must be from 0.5 to 1.5, not {voltage_pu:g}; it is in per unit, where nominal is 1"
+        )
+    return voltage_pu
+
+
+def _empty_as_text(value: object) -> object:
+    return "" if value is None else value
+
+
+def _yaml_infinity(value: object) -> object:
+    return "inf" if isinstance(value, str) and value.lower() in (".inf", "+.inf") else value
+
+
+Id = Annotated[str, AfterValidator(_safe_id)]
+Number = Annotated[float, Field(allow_inf_nan=False, ge=-LARGEST, le=LARGEST)]
+NonNegative = Annotated[float, Field(allow_inf_nan=False, ge=0, le=LARGEST)]
+Positive = Annotated[float, Field(allow_inf_nan=False, gt=0, le=LARGEST), AfterValidator(_not_vanishing)]
+Probability = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1)]
+Charge = Annotated[Number, AfterValidator(_a_charge), Field(json_schema_extra={"minimum": 0, "maximum": 1})]
+PerUnit = Annotated[
+    Number, AfterValidator(per_unit), Field(json_schema_extra={"minimum": 0.5, "maximum": 1.5})
+]
+Label = Annotated[str, Field(max_length=1000), BeforeValidator(_empty_as_text)]
+Band = Annotated[float, BeforeValidator(_yaml_infinity), AfterValidator(_not_nan)]
+
+
+class Part(BaseModel):
+    """Immutable, and strict about keys so that a misspelt one is never ignored."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, coerce_numbers_to_str=True)
+
+
+Quantity = Literal[
+    "load_kw", "min_kw", "max_kw", "load_kvar", "available_kw", "demand_kw", "floor_kw", "schedule_kw",
+    "schedule_kvar", "soc", "voltage_pu", "max_import_kw", "max_export_kw",
+]  # fmt: skip

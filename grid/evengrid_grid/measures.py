@@ -1,0 +1,59 @@
+"""The figures that every view gives of a state, after those that `assess` judges against limits.
+
+An entry in `MEASURES` reaches the text, the figures, the page, its metrics and the JSON.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from evengrid_grid.assess import Assessment
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measure:
+    key: str
+    """Its name in JSON and in the metrics, ending in its unit."""
+    label: str
+    unit: str
+    description: str
+    value_of: Callable[[Assessment], float | None]
+    """Returns None where the state lacks the channel that it needs. The views then leave it out."""
+    digits: int = 2
+
+    def text(self, value: float) -> str:
+        return f"{self.label}: {value:z.{self.digits}f} {self.unit}".rstrip()
+
+
+MEASURES = [
+    Measure(
+        key="losses_kw",
+        label="Losses",
+        unit="kW",
+        description="In the lines and transformers.",
+        value_of=lambda found: found.state.ac.losses_kw if found.state.ac else None,
+    ),
+    Measure(
+        key="curtailed_kw",
+        label="PV curtailed",
+        unit="kW",
+        description="The sun that live PV leaves unused.",
+        value_of=lambda found: found.withheld_kw("pv") if found.state.devices else None,
+    ),
+    Measure(
+        key="dimmed_kw",
+        label="Loads dimmed",
+        unit="kW",
+        description="What live flexible loads are denied.",
+        value_of=lambda found: found.withheld_kw("load") if found.state.devices else None,
+    ),
+]
+
+
+def measured(assessment: Assessment) -> dict[Measure, float]:
+    """The value of each measure that the state has the channels for."""
+    values = {measure: measure.value_of(assessment) for measure in MEASURES}
+    return {measure: value for measure, value in values.items() if value is not None}
+
+
+def measures_json(assessment: Assessment) -> dict[str, float]:
+    return {measure.key: value for measure, value in measured(assessment).items()}

@@ -1,0 +1,174 @@
+"""The exact optimum of a whole grid: the agents' sweeps as loops, without messages."""
+
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+from evengrid_grid.devices.offer import NO_OFFER
+from evengrid_grid.minimax.balance import Balance, Forced
+from evengrid_grid.minimax.bottlenecks import CutAnalysis
+from evengrid_grid.minimax.bus_sweep import BusSweep
+from evengrid_grid.minimax.level_search import Search
+from evengrid_grid.minimax.solver_result import Optimum, balance_of, supplied_islands
+from evengrid_grid.minimax.values import Leeway, Mark, Preference, Reach
+from evengrid_grid.schema.forest import Forest, forest_of
+from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.parts import Supplier
+
+
+def exact_optimum(grid: Grid) -> Optimum:
+    forest = forest_of(grid)
+    optimum = Optimum()
+    folded = _fold(grid, forest)
+    for island in supplied_islands(grid):
+        search = Search(band_hz=grid.frequency_band_hz, limit=grid.control.limit)
+        tree = _Tree(grid, forest, island, folded)
+        balance = tree.balance()
+        optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
+        search.begin(balance, has_external=tree.has_external)
+        findings = CutAnalysis(grid, forest, island)
+        holding = False
+        while True:
+            level = search.level
+            bottlenecked = search.has_bottleneck
+            reach = tree.reach(level, search.offset_hz)
+            verdict = search.judge(reach, tree.prefer() if search.weighs_redispatch else None)
+            if verdict != "again" and bottlenecked:
+                pinned = tree.pin()
+                findings.pinned(level, lines=pinned.lines, area=pinned.area, kind=pinned.kind)
+            if verdict == "done":
+                break
+            if verdict == "pin" and not holding:
+                holding = True
+                for line, forced in tree.hold().items():
+                    findings.held(line, forced)
+        tree.prefer()
+        optimum.setpoints_kw |= tree.share_out()
+        optimum.bottlenecks += findings.bottlenecks
+    return optimum
+
+
+class _Pinned(NamedTuple):
+    lines: list[int]
+    """Each by the bus below it."""
+    area: list[int]
+    kind: Mark
+
+
+class _Folded(NamedTuple):
+    """By bus, with each branch that has no supplier folded into the bus it hangs from."""
+
+    loads_kw: list[float]
+    suppliers: list[Supplier | None]
+    branches: list[int]
+    """How many children are left."""
+
+
+def _fold(grid: Grid, forest: Forest) -> _Folded:
+    loads_kw = [bus.load_kw for bus in grid.buses]
+    branches = [0] * len(grid.buses)
+    parent = forest.parent
+    controllable = forest.controllable
+    for island in forest.islands:
+        for i in island[:0:-1]:
+            if controllable[i]:
+                branches[parent[i]] += 1
+            else:
+                loads_kw[parent[i]] += loads_kw[i]
+    return _Folded(loads_kw=loads_kw, suppliers=[bus.supplier for bus in grid.buses], branches=branches)
+
+
+class _Tree:
+    """One folded island. Its lists are in breadth-first order, which puts a bus's children side by side."""
+
+    def __init__(self, grid: Grid, forest: Forest, island: list[int], folded: _Folded) -> None:
+        lines = grid.lines
+        uplink = forest.uplink
+        controllable = forest.controllable
+        self._grid = grid
+        self._folded = folded
+        self._buses = [island[0], *[i for i in island if controllable[i]]]
+        firsts = list(accumulate([folded.branches[i] for i in self._buses], initial=1))
+        self._children = list(map(slice, firsts, firsts[1:]))
+        self._inward = range(len(self._buses) - 1, -1, -1)
+        self._sweeps: list[BusSweep] = []
+        self.has_external = False
+        loads_kw = folded.loads_kw
+        suppliers = folded.suppliers
+        for i in self._buses:
+            supplier = suppliers[i]
+            offer = supplier.offer if supplier else NO_OFFER
+            self.has_external |= not offer.cost_per_kwh
+            capacity_kw = lines[uplink[i]].capacity_kw if controllable[i] else 0.0
+            self._sweeps.append(BusSweep(offer, loads_kw[i], capacity_kw))
+
+    def balance(self) -> Balance:
+        return self._balance_of(self._buses)
+
+    def _balance_of(self, buses: list[int]) -> Balance:
+        loads_kw = self._folded.loads_kw
+        suppliers = self._folded.suppliers
+        return balance_of(filter(None, [suppliers[i] for i in buses]), sum([loads_kw[i] for i in buses]))
+
+    def _blanks(self) -> list[Any]:
+        """An inward pass fills each place before the parent reads it."""
+        return [None] * len(self._sweeps)
+
+    def reach(self, level: float, offset_hz: float) -> Reach:
+        sweeps = self._sweeps
+        children = self._children
+        sent: list[Reach] = self._blanks()
+        for k in self._inward:
+            sent[k] = sweeps[k].reach(level, offset_hz, sent[children[k]])
+        return sent[0]
+
+    def prefer(self) -> Preference:
+        sweeps = self._sweeps
+        children = self._children
+        sent: list[Preference] = self._blanks()
+        leeways: list[Leeway | None] = self._blanks()
+        for k in self._inward:
+            sent[k] = sweeps[k].prefer(sent[children[k]], leeways[children[k]])
+            leeways[k] = sweeps[k].leeway
+        return sent[0]
+
+    def share_out(self) -> dict[str, float]:
+        buses = self._grid.buses
+        suppliers = self._folded.suppliers
+        exports_kw = [0.0]
+        setpoints_kw = {}
+        for i, sweep, export_kw in zip(self._buses, self._sweeps, exports_kw, strict=True):
+            shares = sweep.share_out(export_kw)
+            exports_kw += shares.exports_kw
+            if suppliers[i]:
+                setpoints_kw[buses[i].id] = shares.setpoint_kw
+        return setpoints_kw
+
+    def pin(self) -> _Pinned:
+        """Follow the deciding cut outward, pinning its lines."""
+        marked: list[tuple[int, Mark]] = [(0, "cut")]
+        lines = []
+        area = []
+        kind: Mark = ""
+        for k, mark in marked:
+            trace = self._sweeps[k].follow(mark)
+            for child, child_mark in enumerate(trace.marks, self._children[k].start):
+                if child_mark:
+                    marked.append((child, child_mark))
+            if trace.bounded:
+                lines.append(self._buses[k])
+            if trace.inside:
+                area.append(self._buses[k])
+                kind = trace.inside
+        return _Pinned(lines=lines, area=area, kind=kind)
+
+    def hold(self) -> dict[int, Forced]:
+        """Returns what is forced through each held line, by the bus below it."""
+        sums = [self._balance_of([i]) for i in self._buses]
+        for k in self._inward:
+            sums[k] = sums[k].plus(sums[self._children[k]])
+        held = {}
+        for i, sweep, subtree in zip(self._buses, self._sweeps, sums, strict=True):
+            forced = sweep.hold(subtree=subtree, island=sums[0], limit=self._grid.control.limit)
+            if forced:
+                held[i] = forced
+        return held

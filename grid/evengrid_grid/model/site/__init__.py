@@ -1,1 +1,0 @@
-"""Format 2: a real site on AC physics. Values are balanced three-phase."""

@@ -1,0 +1,50 @@
+"""Bounded numbers, ranges, and arithmetic that takes a float or a numpy array alike. It loads no numpy."""
+
+import math
+from typing import Annotated, Any, NamedTuple, TypeVar
+
+from msgspec import Meta
+
+Real = Annotated[float, Meta(ge=-1e30, le=1e30)]
+"""A number that may cross the wire. The bounds shut out those that would overflow in a sum."""
+NonNegative = Annotated[float, Meta(ge=0, le=1e30)]
+Positive = Annotated[float, Meta(gt=0, le=1e30)]
+
+Num = Any
+"""A float, or a numpy array with an entry for every bus, device or time step."""
+FloatOrArray = TypeVar("FloatOrArray", bound=Num)
+"""A `Num` that a function returns in the form in which it was given."""
+
+
+class Span(NamedTuple):
+    low: float
+    high: float
+
+
+def clamp(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def beside(rated_kva: float, other: float) -> float:
+    """The active or reactive power that a rating in kVA leaves room for, beside the other of the two."""
+    return math.sqrt(max(rated_kva**2 - other**2, 0.0))
+
+
+def larger(one: Num, other: Num) -> Num:
+    """The elementwise maximum. If either is an array, `one` must be."""
+    if type(one) is float:
+        return one if one > other else other
+    return one.clip(other) if hasattr(one, "clip") else max(one, other)
+
+
+def smaller(one: Num, other: Num) -> Num:
+    return -larger(-one, -other)
+
+
+def largest(values: Num) -> float:
+    """The float itself, or an array's greatest entry and at least 0."""
+    return values if type(values) is float else float(values.max(initial=0.0))
+
+
+def total(values: Num) -> float:
+    return values if type(values) is float else float(values.sum())

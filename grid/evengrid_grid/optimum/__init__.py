@@ -1,1 +1,0 @@
-"""The central solvers, which see the whole grid, and what they find."""

@@ -1,0 +1,87 @@
+"""Every line and transformer as the one circuit that a power flow needs."""
+
+import math
+from typing import NamedTuple
+
+from evengrid_grid.schema import cables
+from evengrid_grid.schema.lines import SiteLine
+
+ROOT_3 = math.sqrt(3)
+
+
+class Circuit(NamedTuple):
+    """An ideal transformer at the high end, then a pi section at the low end's voltage."""
+
+    series_ohm: complex
+    shunt_siemens: complex
+    """Of both halves together."""
+    ratio: float
+    """Beyond that of the buses' nominal voltages."""
+    from_is_high: bool
+    """True for a line, whose ends are alike."""
+    from_rated_a: float
+    to_rated_a: float
+    capacity_kva: float
+    """What it may carry at the nominal voltage."""
+
+
+def circuit_of(line: SiteLine, *, from_kv: float, to_kv: float, frequency_hz: float) -> Circuit:
+    if line.is_transformer:
+        return _transformer(line, from_kv=from_kv, to_kv=to_kv)
+    return _cable(line, voltage_kv=from_kv, frequency_hz=frequency_hz)
+
+
+def _cable(line: SiteLine, *, voltage_kv: float, frequency_hz: float) -> Circuit:
+    c_nf = line.c_nf or 0.0
+    if line.r_ohm is not None and line.x_ohm is not None:
+        series_ohm = complex(line.r_ohm, line.x_ohm)
+    else:
+        if line.mm2 and line.metal:
+            kind = cables.by_cross_section(line.mm2, line.metal, voltage_kv)
+        else:
+            kind = cables.by_name(line.cable or "")
+        length_km = (line.length_m or 0.0) / 1000
+        warmer_k = 0.0 if line.conductor_c is None else line.conductor_c - 20
+        r_ohm_per_km = kind.r_ohm_per_km * (1 + cables.OHM_GAIN_PER_KELVIN * warmer_k)
+        series_ohm = length_km * complex(r_ohm_per_km, kind.x_ohm_per_km * frequency_hz / 50)
+        if line.c_nf is None:
+            c_nf = length_km * kind.c_nf_per_km
+    shunt_siemens = complex((line.g_us or 0.0) * 1e-6, 2 * math.pi * frequency_hz * c_nf * 1e-9)
+    rated_a = (line.rated_a or 0.0) * line.parallel
+    return Circuit(
+        series_ohm=series_ohm / line.parallel,
+        shunt_siemens=shunt_siemens * line.parallel,
+        ratio=1.0,
+        from_is_high=True,
+        from_rated_a=rated_a,
+        to_rated_a=rated_a,
+        capacity_kva=ROOT_3 * voltage_kv * rated_a,
+    )
+
+
+def _transformer(line: SiteLine, *, from_kv: float, to_kv: float) -> Circuit:
+    assert line.rated_kva and line.vk_percent and line.vkr_percent is not None
+    high_bus_kv = max(from_kv, to_kv)
+    low_bus_kv = min(from_kv, to_kv)
+    high_kv = line.hv_kv or high_bus_kv
+    low_kv = line.lv_kv or low_bus_kv
+    rated_kva = line.rated_kva * line.parallel
+    base_ohm = 1000 * low_kv**2 / rated_kva
+    leakage_pu = complex(line.vkr_percent, math.sqrt(line.vk_percent**2 - line.vkr_percent**2)) / 100
+    iron_pu = (line.pfe_kw or 0.0) / line.rated_kva
+    magnetising_pu = math.sqrt(max(((line.i0_percent or 0.0) / 100) ** 2 - iron_pu**2, 0.0))
+    core_pu = complex(iron_pu, -magnetising_pu)
+    # The core sits between the two halves of the leakage. This factor turns that T into the same pi.
+    to_pi = 1 + leakage_pu * core_pu / 4
+    high_rated_a = rated_kva / (ROOT_3 * high_kv)
+    low_rated_a = rated_kva / (ROOT_3 * low_kv)
+    from_is_high = from_kv > to_kv
+    return Circuit(
+        series_ohm=leakage_pu * to_pi * base_ohm,
+        shunt_siemens=core_pu / to_pi / base_ohm,
+        ratio=(line.ratio or 1.0) * (high_kv / high_bus_kv) / (low_kv / low_bus_kv),
+        from_is_high=from_is_high,
+        from_rated_a=high_rated_a if from_is_high else low_rated_a,
+        to_rated_a=low_rated_a if from_is_high else high_rated_a,
+        capacity_kva=rated_kva,
+    )

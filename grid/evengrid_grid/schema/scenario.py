@@ -1,0 +1,223 @@
+"""What happens to a grid over time."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
+
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
+
+from evengrid_grid.fields import (
+    Charge,
+    Id,
+    NonNegative,
+    Number,
+    Part,
+    PerUnit,
+    Positive,
+    Probability,
+    Quantity,
+    per_unit,
+)
+from evengrid_grid.numeric import Span
+from evengrid_grid.schema.clock_time import checked_clock_time
+
+ALL_QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
+QUANTITIES: tuple[Quantity, ...] = ("load_kw", "min_kw", "max_kw")
+"""Those of the paper's model."""
+LOAD_QUANTITIES: tuple[Quantity, ...] = ("load_kw", "load_kvar")
+NEVER_NEGATIVE: tuple[Quantity, ...] = (
+    "available_kw",
+    "demand_kw",
+    "floor_kw",
+    "max_import_kw",
+    "max_export_kw",
+)
+SETTLING_S = 10.0
+
+
+class Target(NamedTuple):
+    """What an event or a profile acts on: a bus, or a site's device."""
+
+    bus: str | None = None
+    device: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.bus or self.device or ""
+
+    def __str__(self) -> str:
+        return f"{'bus' if self.bus else 'device'} {self.name!r}"
+
+
+class Event(Part):
+    """A change at one bus, of one of a site's devices, or of one line's breaker."""
+
+    at_s: NonNegative
+    bus: Id | None = None
+    load_kw: Number | None = None
+    min_kw: Number | None = None
+    max_kw: Number | None = None
+    ramp_s: NonNegative = 0.0
+    """Reach the new values linearly over this time."""
+    online: bool | None = None
+    """Switches a supplier or a device off, or on again."""
+    line: tuple[Id, Id] | None = None
+    """The two buses of the line to switch."""
+    closed: bool | None = None
+    device: Id | None = None
+    load_kvar: Number | None = None
+    available_kw: NonNegative | None = None
+    demand_kw: NonNegative | None = None
+    floor_kw: NonNegative | None = None
+    schedule_kw: Number | None = None
+    schedule_kvar: Number | None = None
+    scheduled: bool | None = None
+    """False ends a battery's schedule."""
+    soc: Charge | None = None
+    voltage_pu: PerUnit | None = None
+    max_import_kw: NonNegative | None = None
+    max_export_kw: NonNegative | None = None
+
+    @property
+    def target(self) -> Target:
+        return Target(bus=self.bus, device=self.device)
+
+    @property
+    def values_kw(self) -> dict[Quantity, float]:
+        """Each in the unit that its name has."""
+        given = {quantity: getattr(self, quantity) for quantity in ALL_QUANTITIES}
+        return {quantity: value for quantity, value in given.items() if value is not None}
+
+    @property
+    def changed_keys(self) -> list[str]:
+        """Of its bus or device."""
+        return [*self.values_kw, *(key for key in ("online", "scheduled") if getattr(self, key) is not None)]
+
+    def limits_after(self, before_kw: Span) -> Span:
+        return Span(
+            low=before_kw.low if self.min_kw is None else self.min_kw,
+            high=before_kw.high if self.max_kw is None else self.max_kw,
+        )
+
+    @model_validator(mode="after")
+    def _changes_one_thing(self) -> Self:
+        changes = bool(self.changed_keys)
+        if sum(map(bool, (self.bus, self.line, self.device))) != 1:
+            raise ValueError("an event names either a bus or a line, or on a site a device")
+        if self.line and (self.closed is None or changes):
+            raise ValueError("an event on a line takes closed: true or false, and nothing else")
+        if self.bus and (not changes or self.closed is not None):
+            raise ValueError("an event on a bus takes load_kw, min_kw, max_kw or online")
+        if self.device and (not changes or self.closed is not None):
+            raise ValueError("an event on a device takes online, or a value such as available_kw")
+        if self.ramp_s and not self.values_kw:
+            raise ValueError("ramp_s needs load_kw, min_kw, max_kw or another value to ramp")
+        if self.ramp_s and self.soc is not None:
+            raise ValueError("soc cannot be ramped, since a battery's charge follows from its power")
+        if self.scheduled:
+            raise ValueError("scheduled can only be false, to end a schedule; schedule_kw sets one")
+        if self.scheduled is not None and self.schedule_kw is not None:
+            raise ValueError("schedule_kw sets a schedule and scheduled: false ends it; keep one")
+        if self.min_kw is not None and self.max_kw is not None and self.min_kw > self.max_kw:
+            raise ValueError(f"min_kw ({self.min_kw:g}) is above max_kw ({self.max_kw:g})")
+        return self
+
+
+class Profile(Part):
+    """One quantity of one bus or device as a time series. A CSV file becomes these when the grid is read."""
+
+    bus: Id | None = None
+    device: Id | None = None
+    quantity: Quantity = "load_kw"
+    times_s: tuple[NonNegative, ...]
+    values_kw: tuple[Number, ...] = Field(validation_alias=AliasChoices("values_kw", "values"))
+    """In the quantity's unit. A file may call them `values`."""
+    between: Literal["hold", "linear"] = "hold"
+
+    @property
+    def target(self) -> Target:
+        return Target(bus=self.bus, device=self.device)
+
+    @model_validator(mode="after")
+    def _is_a_series(self) -> Self:
+        if (self.bus is None) == (self.device is None):
+            raise ValueError("a profile names either a bus or, on a site, a device")
+        if not self.times_s or len(self.times_s) != len(self.values_kw):
+            raise ValueError(f"{len(self.times_s)} times_s need as many values_kw, at least one")
+        for earlier, later in pairwise(self.times_s):
+            if later <= earlier:
+                raise ValueError(f"times_s must rise, but {later:g} follows {earlier:g}")
+        if self.quantity not in QUANTITIES:
+            for value in (min(self.values_kw), max(self.values_kw)):
+                check_series_value(self.quantity, value)
+        return self
+
+    @model_serializer(mode="wrap")
+    def _with_true_unit(self, serialise: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        data: dict[str, Any] = serialise(self)
+        if self.quantity.endswith("_kw"):
+            return data
+        return {"values" if key == "values_kw" else key: value for key, value in data.items()}
+
+
+def check_series_value(quantity: Quantity, value: float) -> None:
+    """Raises `ValueError` unless a profile may set the quantity to this."""
+    if quantity == "soc":
+        raise ValueError("no profile can drive soc, which follows from the power; drive schedule_kw")
+    if quantity in NEVER_NEGATIVE and value < 0:
+        raise ValueError(f"{quantity} must be 0 or more, not {value:g}")
+    if quantity == "voltage_pu":
+        per_unit(value)
+
+
+class Communication(Part):
+    """What the simulator does to each message between neighbours, and to each meter reading."""
+
+    delay_ms: NonNegative = 1.0
+    jitter_ms: NonNegative = 0.0
+    loss: Probability = 0.0
+    duplication: Probability = 0.0
+    reordering: Probability = 0.0
+    meter_noise_kw: NonNegative = 0.0
+    meter_noise: Probability = 0.0
+    """The standard deviation of each power, current and voltage, as a share of its value."""
+    meter_skew_s: NonNegative = 0.0
+    """Each bus's readings come late by a time of its own, of up to this."""
+    impedance_error: Probability = 0.0
+    """On a site: each resistance and reactance that the agents are told is off by up to this share."""
+
+
+Network = Communication
+"""Its name in the Python API and the JSON Schema, after the key `scenario.network`."""
+
+
+class Scenario(Part):
+    duration_s: Positive | None = None
+    events: tuple[Event, ...] = ()
+    profiles: tuple[Profile, ...] = ()
+    network: Communication = Communication()
+    speed_up: Positive = 1.0
+    """The seconds of the day that pass in one of the scenario. Clock times, charge and energy count those."""
+    start: Annotated[str, AfterValidator(checked_clock_time)] | None = None
+    """The clock time at which it begins: 06:00, or 2024-06-21 06:00. By default, its CSV profile's first."""
+
+    @property
+    def end_s(self) -> float:
+        """The stated duration, or time to settle after the last change."""
+        ends_s = [event.at_s + event.ramp_s for event in self.events]
+        ends_s += [profile.times_s[-1] for profile in self.profiles]
+        return self.duration_s or max(ends_s, default=0.0) + SETTLING_S
+
+    @property
+    def clock_end_s(self) -> float:
+        """On the clock. If nothing ends later, the last row holds as long as the one before."""
+        rows_s = sorted({time_s for profile in self.profiles for time_s in profile.times_s[-2:]})
+        held_s = 2 * rows_s[-1] - rows_s[-2] if len(rows_s) > 1 and not self.duration_s else 0.0
+        is_last = held_s and all(event.at_s + event.ramp_s < held_s for event in self.events)
+        return round((held_s if is_last else self.end_s) * self.speed_up, 6)

@@ -1,0 +1,89 @@
+"""A site as its file describes it. A `Site` that exists has passed every check."""
+
+from typing import TYPE_CHECKING, Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from evengrid_grid.controllers import DEFAULT_SITE_CONTROLLER, controllers_of
+from evengrid_grid.devices.parts import SiteDevice
+from evengrid_grid.fields import Id, NonNegative, Part, Positive
+from evengrid_grid.numeric import Span
+from evengrid_grid.schema.buses import Kilovolts, SiteBus, VoltageBand
+from evengrid_grid.schema.circuit import Circuit, circuit_of
+from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.schema.parts import Control, Relay
+from evengrid_grid.schema.scenario import Scenario
+from evengrid_grid.schema.site_checks import check_site
+
+SITE_FORMAT = 2
+
+if TYPE_CHECKING:
+    SiteControllerName = str
+else:
+    SiteControllerName = Literal[tuple(controllers_of(SITE_FORMAT))]
+
+
+class SiteControl(Control):
+    law: SiteControllerName = DEFAULT_SITE_CONTROLLER
+    limit: NonNegative = 0.9
+    """Devices keep to their wishes while every line is under this loading. 0 is the paper's pure minimax."""
+    fallback_after_s: Positive | None = None
+    """How long an agent is cut off before its devices go to their fallback. By default, ten heartbeats."""
+
+
+class Site(Part):
+    """A radial site on AC physics."""
+
+    format: Annotated[int, Field(ge=SITE_FORMAT, le=SITE_FORMAT)] = SITE_FORMAT
+    name: Id = "site"
+    """The second level of every MQTT topic. The file's name, if left out."""
+    frequency_hz: Positive = 50.0
+    voltage_kv: Kilovolts
+    """Nominal, line to line: 0.4 for 230/400 V. A bus may have its own."""
+    voltage_band_pu: VoltageBand = (0.9, 1.1)
+    """The lowest and the highest voltage allowed. A bus may have its own."""
+    buses: tuple[SiteBus, ...]
+    lines: tuple[SiteLine, ...] = ()
+    devices: tuple[SiteDevice, ...]
+    control: SiteControl = SiteControl()
+    relay: Relay | None = None
+    scenario: Scenario = Scenario()
+    left_out: tuple[str, ...] = ()
+    """The buses of an imported file that no supply reaches. Every summary names them."""
+
+    @model_validator(mode="after")
+    def _is_sound(self) -> Self:
+        check_site(self)
+        return self
+
+    # Each of these builds its list anew, so take it once.
+
+    @property
+    def supplied(self) -> list[bool]:
+        """By bus: it has a device."""
+        buses = {device.bus for device in self.devices}
+        return [bus.id in buses for bus in self.buses]
+
+    @property
+    def voltages_kv(self) -> list[float]:
+        """By bus."""
+        return [bus.voltage_kv or self.voltage_kv for bus in self.buses]
+
+    @property
+    def bands_pu(self) -> list[Span]:
+        """By bus."""
+        return [Span(*(bus.voltage_band_pu or self.voltage_band_pu)) for bus in self.buses]
+
+    @property
+    def circuits(self) -> list[Circuit]:
+        """By line."""
+        kv = {bus.id: bus.voltage_kv or self.voltage_kv for bus in self.buses}
+        return [
+            circuit_of(line, from_kv=kv[line.from_bus], to_kv=kv[line.to_bus], frequency_hz=self.frequency_hz)
+            for line in self.lines
+        ]
+
+    @property
+    def capacities_kw(self) -> list[float]:
+        """By line: what it may carry at the nominal voltage and a power factor of 1."""
+        return [circuit.capacity_kva for circuit in self.circuits]

@@ -1,0 +1,195 @@
+"""The state of a network at one instant, and the records of its devices and its history.
+
+The plant, the gateways' monitor, the solvers and recordings all give a `State`, and every view takes one.
+These structs also cross the wire as they are, so their field names and order are released. Agents import
+this module, so it loads neither numpy nor pydantic.
+"""
+
+from typing import Annotated, Literal, cast, get_args
+
+from msgspec import UNSET, Meta, Struct, UnsetType
+
+from evengrid_grid.limits import withheld_kw
+from evengrid_grid.numeric import NonNegative, Real, clamp
+
+Role = Literal["grid", "pv", "battery", "generator", "load"]
+"""How controllers treat a device: as the mains, curtailable generation, storage, dispatchable generation,
+or a load that can be dimmed. Each role is named after the built-in kind that has it."""
+ROLES: tuple[Role, ...] = get_args(Role)
+DeviceKind = Annotated[str, Meta(pattern=r"^[a-z][a-z0-9_-]{0,31}\Z")]
+"""What a site's file calls a device."""
+
+
+def role_of(kind: str, acts_as: Role | UnsetType = UNSET) -> Role:
+    """The stated role, or else the kind's own. Raises `ValueError` for a kind that is no role."""
+    if not acts_as and kind not in ROLES:
+        raise ValueError(f"a device of kind {kind!r} must say which role it acts as")
+    return acts_as or cast(Role, kind)
+
+
+class Abilities(Struct, frozen=True, gc=False, kw_only=True):
+    """What a real device can be set to, which may be less than its site's file says."""
+
+    min_kvar: Real
+    max_kvar: Real
+    step_kw: NonNegative = 0.0
+    """The limit of PV or a load is rounded down to a multiple of this."""
+
+
+class DeviceSetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
+    """What is asked of one of a site's devices, positive into the grid. None leaves it to its wish."""
+
+    p_kw: Real | None = None
+    q_kvar: Real | None = None
+
+
+FREE = DeviceSetPoint()
+
+
+class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
+    """One of a site's devices. Power is positive into the grid, so a load's is negative."""
+
+    kind: DeviceKind
+    online: bool
+    forming: bool
+    """It holds its island now, so the island decides its power."""
+    p_kw: Real
+    q_kvar: Real
+    setpoint_kw: Real
+    """What it is heading for: what was asked, or else its wish, within its present range."""
+    setpoint_kvar: Real
+    wish_kw: Real
+    wish_kvar: Real = 0.0
+    min_kw: Real
+    max_kw: Real
+    asked: DeviceSetPoint = DeviceSetPoint()
+    soc: Real | None = None
+    deferred_kwh: Real | None = None
+    """What a dimmed load has still to catch up on."""
+    abilities: Abilities | UnsetType = UNSET
+    """Present for a real device only."""
+    acts_as: Role | UnsetType = UNSET
+    """The role of a kind that is not itself one of the roles."""
+
+    def __post_init__(self) -> None:
+        role_of(self.kind, self.acts_as)
+
+    @property
+    def role(self) -> Role:
+        return self.acts_as or cast(Role, self.kind)
+
+    @property
+    def withheld_kw(self) -> float:
+        """By how much generation is curtailed, or a load dimmed. It has a meaning only on a live bus."""
+        # A real device's wish is an estimate, which says nothing of curtailment unless a limit is in force.
+        is_unlimited = self.abilities and abs(self.setpoint_kw) >= abs(self.wish_kw)
+        if not self.online or self.role not in ("pv", "load") or is_unlimited:
+            return 0.0
+        return withheld_kw(wish_kw=self.wish_kw, p_kw=self.p_kw)
+
+    def held_to(self, limit_kw: float) -> DeviceSetPoint:
+        """The set-point under which it delivers or draws at most this much, unless it holds an island."""
+        if self.forming:
+            return DeviceSetPoint()
+        if self.role in ("pv", "load"):
+            return DeviceSetPoint(p_kw=limit_kw if self.role == "pv" else 0.0 - limit_kw)
+        return DeviceSetPoint(p_kw=clamp(self.wish_kw, -limit_kw, limit_kw) + 0.0)
+
+
+class Peak(Struct, frozen=True):
+    """The highest loading that any line has had."""
+
+    loading: float
+    line: str
+    t_s: float
+
+
+class BusVoltage(Struct, frozen=True):
+    bus: str
+    voltage_pu: float
+    t_s: float
+
+
+class AcTotals(Struct, frozen=True, kw_only=True):
+    """A site's history, kept at every step of the plant. Energy counts the site's own clock."""
+
+    lowest: BusVoltage | None = None
+    highest: BusVoltage | None = None
+    furthest_out: BusVoltage | None = None
+    """The voltage that was furthest outside its band, if any was."""
+    overloaded_s: float = 0.0
+    """The time for which any line was."""
+    voltage_violated_s: float = 0.0
+    beyond_limits_s: float = 0.0
+    """The time for which the mains was beyond its max_import_kw or max_export_kw."""
+    dark_s: float = 0.0
+    """The time for which any bus was dark."""
+    voltage_collapse: bool = False
+    curtailed_kwh: float = 0.0
+    losses_kwh: float = 0.0
+    furthest_offset_hz: float = 0.0
+    """The frequency of a live bus that was furthest from nominal, less the nominal."""
+
+
+class Unread(Struct, frozen=True, kw_only=True):
+    """The indices at which a state's lists hold no reading, but only a number that means nothing."""
+
+    buses: list[int]
+    loads: list[int]
+    lines: list[int]
+    devices: list[int]
+
+
+_ALL_READ = Unread(buses=[], loads=[], lines=[], devices=[])
+
+
+class AcState(Struct, frozen=True, kw_only=True):
+    """The channels that an AC power flow adds to a state. Lists go by line, bus or device."""
+
+    loadings: list[float]
+    """Current over rating, at the worse end."""
+    flows_kvar: list[float]
+    """At the from end, like `flows_kw` and `currents_a`."""
+    currents_a: list[float]
+    voltages_pu: list[float]
+    """0 where it is dark."""
+    loads_kvar: list[float]
+    devices: list[DeviceReading]
+    losses_kw: float
+    unread: Unread | UnsetType = UNSET
+
+    @property
+    def gaps(self) -> Unread:
+        return self.unread or _ALL_READ
+
+
+class State(Struct, frozen=True):
+    """The whole network at one instant. Lists follow the grid file's order of lines or of buses."""
+
+    t_s: float
+    flows_kw: list[float]
+    closed: list[bool]
+    controllable: list[bool]
+    energised: list[bool]
+    frequencies_hz: list[float]
+    loads_kw: list[float]
+    supplying: list[bool]
+    setpoints_kw: list[float]
+    outputs_kw: list[float]
+    min_kw: list[float]
+    max_kw: list[float]
+    ac: AcState | UnsetType = UNSET
+
+    @property
+    def devices(self) -> list[DeviceReading]:
+        """Empty in the paper's model, whose suppliers are in the lists by bus."""
+        return self.ac.devices if self.ac else []
+
+    @property
+    def voltages_pu(self) -> list[float]:
+        """By bus, and 0 where it is dark or unread. Empty in the paper's model."""
+        return self.ac.voltages_pu if self.ac else []
+
+    @property
+    def gaps(self) -> Unread:
+        return self.ac.gaps if self.ac else _ALL_READ
