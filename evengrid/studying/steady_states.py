@@ -17,7 +17,6 @@ from evengrid_grid.numeric import Span
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.engines.ac.power_flow import PowerFlow
-from evengrid_plant.site.record import losses_kw
 
 
 class SteadyStates:
@@ -100,6 +99,6 @@ class SteadyStates:
         outcomes.q_kvar[row] = [each.q_kvar for each in delivered]
         outcomes.loading[row] = measured.loading
         outcomes.voltage_pu[row] = measured.voltage_pu
-        outcomes.losses_kw[row] = losses_kw(measured)
+        outcomes.losses_kw[row] = measured.losses_kw
         outcomes.offset_hz[row] = measured.offset_hz[np.abs(measured.offset_hz).argmax()]
         outcomes.is_unsettled[row] = not is_settled

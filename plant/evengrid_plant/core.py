@@ -7,14 +7,15 @@ from msgspec.structs import replace
 
 from evengrid_broker.protocol.messages import Meter, SetPoint, Stamp
 from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Phase, ScenarioClock, Summary
+from evengrid_grid.assess import assess
 from evengrid_grid.controllers import CONTROLLERS
+from evengrid_grid.network import Network
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.scenario import Event, Scenario
 from evengrid_grid.schema.site import Site
-from evengrid_grid.state import State
-from evengrid_grid.supply import SupplyJudge
+from evengrid_grid.state import AcTotals, State
+from evengrid_grid.totals import Totals
 from evengrid_grid.tuning import timing_of
-from evengrid_grid.unknowns import unknowns_of
 from evengrid_plant.control_room import ControlRoom
 from evengrid_plant.devices.device import Device
 from evengrid_plant.devices.kinds import devices_of
@@ -22,15 +23,16 @@ from evengrid_plant.engines.choice import engine_for
 from evengrid_plant.engines.engine import Engine
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.metering import Meters
-from evengrid_plant.observing import snapshot_of, state_of
+from evengrid_plant.observing import snapshot_of
 from evengrid_plant.physics import Physics
 from evengrid_plant.roster import Roster
 from evengrid_plant.scenario.player import Player
 from evengrid_plant.site.equipment import SiteEquipment
 from evengrid_plant.site.metering import SiteMeters
-from evengrid_plant.site.observing import ac_state_of, site_snapshot_of
+from evengrid_plant.site.observing import site_snapshot_of
 from evengrid_plant.site.physics import SitePhysics
 from evengrid_plant.site.revert_timers import RevertTimers
+from evengrid_plant.summary import summarise
 
 
 class Plant:
@@ -48,6 +50,7 @@ class Plant:
     ) -> None:
         """The engine is the grid's unless one is given; in the paper's model, so are the devices, by bus."""
         self.grid = grid
+        self.network = Network(grid)
         timing = timing_of(grid)
         self.tick_s = min(max(timing.interval_s, 0.002), 0.02 * max(1.0, len(grid.buses) / 250))
         self.now_s = 0.0
@@ -77,8 +80,6 @@ class Plant:
         self._control_room = None
         if not isinstance(grid, Site) and CONTROLLERS[grid.control.law].in_control_room:
             self._control_room = ControlRoom(self.physics, grid)
-        self._unknowns = unknowns_of(grid)
-        self._supply_of = None if isinstance(grid, Site) else SupplyJudge(grid)
         self._newest_setpoint: dict[str, Stamp] = {}
 
     @property
@@ -117,7 +118,7 @@ class Plant:
     def start(self) -> None:
         """Start the clock that the scenario follows."""
         self._started_s = self._scenario_s = self.now_s
-        self.physics.reset_record()
+        self.physics.reset_totals()
         if self._timers:
             self._timers.start(self.now_s)
         if self._playing:
@@ -194,28 +195,35 @@ class Plant:
         self._take_changes()
         return done
 
-    def state(self) -> Summary:
+    @property
+    def totals(self) -> Totals:
+        """The peaks and the time outside each limit since `start`, counted at every step of the engine."""
+        return self.physics.totals
+
+    def ac_totals(self) -> AcTotals:
+        """The totals as a run's facts keep them for a network with voltages."""
+        return self.totals.ac_totals(voltage_collapse="voltage" in self.physics.past_collapses)
+
+    def summary(self) -> Summary:
+        """What the plant publishes for operators, before the roster adds the agents' reports."""
         physics = self.physics
-        state = replace(
-            state_of(physics, self.t_s, self.phase),
-            clock=self.clock,
-            nominal_frequency_hz=self.grid.frequency_hz,
-            unrated_lines=len(self._unknowns.unrated),
-            buses_left_out=len(self._unknowns.left_out),
+        summary = summarise(
+            assess(self.network, self.snapshot()),
+            self.totals,
+            phase=self.phase,
+            dark_reasons=physics.dark_reasons if isinstance(physics, SitePhysics) else [],
+            voltage_collapse="voltage" in physics.past_collapses,
         )
-        if self._supply_of:
-            snapshot = self.snapshot()
-            supply = self._supply_of(snapshot)
-            state = replace(
-                state,
-                outputs_kw={
-                    bus: snapshot.outputs_kw[self.equipment.index[bus]] for bus in state.setpoints_kw
-                },
-                beyond_limits_kw={each.bus: each.excess_kw for each in supply.suppliers_beyond_limits},
-                lacking_kw=supply.lacking_kw,
-                surplus_kw=supply.surplus_kw,
-            )
-        return replace(state, ac=ac_state_of(physics)) if isinstance(physics, SitePhysics) else state
+        offsets_hz = physics.island_offsets_hz()
+        slipped = sorted(each.line for each in physics.collapses.values() if each.line is not None)
+        return replace(
+            summary,
+            frequency_hz=self.network.frequency_hz + max(offsets_hz, key=abs) if offsets_hz else None,
+            lost_synchronism=[self.network.line_names[line] for line in slipped],
+            clock=self.clock,
+        )
+
+    state = summary  # LEGACY: use summary
 
     def snapshot(self) -> State:
         physics = self.physics

@@ -8,6 +8,7 @@ from evengrid_broker.protocol.messages import SetPoint
 from evengrid_grid.arrays import Flags, Indices, Vector
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.fields import Quantity
+from evengrid_grid.network import Network
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.forest import Forest, grow_forest, line_ends
 from evengrid_grid.schema.formats import AnyGrid
@@ -25,6 +26,7 @@ class Equipment:
     def __init__(self, grid: AnyGrid, devices: Mapping[str, Device]) -> None:
         count = len(grid.buses)
         self.grid = grid
+        self.network = Network(grid)
         self.bus_ids = [bus.id for bus in grid.buses]
         self.index = {bus: i for i, bus in enumerate(self.bus_ids)}
         self.devices = {self.index[bus]: device for bus, device in devices.items()}

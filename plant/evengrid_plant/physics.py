@@ -1,17 +1,18 @@
 """The equipment in motion on an engine: which islands are live, which collapse, and when they restart."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from evengrid_grid.arrays import Flags, Vector
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.forest import Forest
+from evengrid_grid.totals import TimeStep, Totals
 from evengrid_plant.engines.engine import Collapse, CollapseKind, Engine, Injections, Wiring
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.notices import Notify
 from evengrid_plant.protection import Relays
-from evengrid_plant.record import Record
 
 RESTART_EVERY_S = 1.0
 
@@ -23,7 +24,7 @@ class Physics:
         grid = equipment.grid
         self.equipment = equipment
         self.engine = engine
-        self.record = Record([line.name for line in grid.lines])
+        self.totals = Totals(equipment.network)
         self.energised: Flags = np.zeros(len(grid.buses), dtype=bool)
         self.controllable: Flags = np.zeros(len(grid.lines), dtype=bool)
         """By line: it is live, and has a device on both sides."""
@@ -71,9 +72,18 @@ class Physics:
         weighted = np.bincount(self._island_of, droop * self.engine.measure().offset_hz, count)
         return [float(total / weight) for total, weight in zip(weighted, weights, strict=True) if weight]
 
-    def reset_record(self) -> None:
-        self.record.reset()
-        self.record.add(0.0, self.engine.measure().loading, self.controllable)
+    @property
+    def record(self) -> Any:  # LEGACY: use Plant.totals
+        return _Record(self)
+
+    site_record = record  # LEGACY: use Plant.ac_totals
+
+    def reset_totals(self) -> None:
+        self.totals = Totals(self.equipment.network)
+        self._add_to_totals(0.0, self.engine.measure().loading)
+
+    def _add_to_totals(self, step_s: float, loading: Vector) -> None:
+        self.totals.add(TimeStep(loading=loading, controllable=self.controllable), step_s)
 
     def advance(self, span_s: float) -> None:
         """Move on with the inputs as they were at the last `take_changes`."""
@@ -134,7 +144,7 @@ class Physics:
 
     def _account(self, step_s: float) -> None:
         loading = self.engine.measure().loading
-        self.record.add(step_s, loading, self.controllable)
+        self._add_to_totals(step_s, loading)
         if self._relays:
             self._relays.heat(step_s, loading)
 
@@ -215,3 +225,13 @@ class Physics:
             self._notify("fault", f"dark: {listed(dark)}")
         if lit:
             self._notify("recovery", f"energised again: {listed(lit)}")
+
+
+class _Record:  # LEGACY: use Plant.totals
+    def __init__(self, physics: Physics) -> None:
+        self._physics = physics
+
+    def __getattr__(self, name: str) -> Any:
+        totals = self._physics.totals
+        aliases = {"any_line_overloaded_s": totals.violated_s["overloaded"], "totals": totals.ac_totals}
+        return aliases[name] if name in aliases else getattr(totals, name)

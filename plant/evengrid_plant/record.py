@@ -1,4 +1,4 @@
-"""The peaks and the time in overload, kept at every step of the engine so that no frame can miss one."""
+"""LEGACY: this module goes away; use `evengrid_grid.totals`."""
 
 import numpy as np
 

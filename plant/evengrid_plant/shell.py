@@ -134,7 +134,7 @@ class PlantShell:
         self._roster.expire(clock_s)
         lag_s = round(max(clock_s - plant.now_s - plant.tick_s, 0.0), 3)
         dropped = dict(self._gate.dropped) | ({"unsent": link.overflowed} if link.overflowed else {})
-        state = replace(self._roster.added_to(plant.state()), lag_s=lag_s, dropped=dropped, run=self._run)
+        state = replace(self._roster.added_to(plant.summary()), lag_s=lag_s, dropped=dropped, run=self._run)
         link.publish(self._topics.snapshot, encode(plant.snapshot()))
         link.publish(self._topics.state, payload := encode(state))
         self._echo.sent(clock_s, payload)

@@ -30,7 +30,7 @@ def test_a_limit_that_crosses_the_other_lets_go_of_it_again(quantity, away_kw, b
     assert limits_kw(plant) == (away_kw, away_kw)
     perform(plant, bus="A", **{quantity: back_kw})
     assert limits_kw(plant) == (24, 36)
-    assert plant.state().setpoints_kw["A"] == 30
+    assert plant.summary().setpoints_kw["A"] == 30
 
 
 @pytest.mark.parametrize("between", ["hold", "linear"])
@@ -66,7 +66,7 @@ def test_a_droop_is_kept_within_ten_times_its_rating(asked, factor):
     plant.take_setpoint("A", SetPoint(v=1, run=1, seq=1, setpoint_kw=36, droop_kw_per_hz=asked))
     plant.advance(10)
     assert dict(plant.read_meters(10))["A"].inverter.droop_kw_per_hz == approx(60 * factor)
-    assert plant.state().frequency_hz - 50 == approx(6 / (60 * factor + 100), rel=1e-4)
+    assert plant.summary().frequency_hz - 50 == approx(6 / (60 * factor + 100), rel=1e-4)
 
 
 class Lagging(Device):

@@ -57,16 +57,16 @@ def test_each_meter_shows_its_own_end_and_the_worse_end_is_scored():
     meters = dict(plant.read_meters(2))
     assert (meters["S"].flows_kw, meters["L"].flows_kw) == ({"L": 11.25}, {"S": -9})
     assert meters["S"].output_kw == 11.25
-    state = plant.state()
+    state = plant.summary()
     assert (state.worst_uncontrollable_loading, state.uncontrollable_overloaded_s) == approx((1.125, 2))
 
 
 def test_the_relay_acts_on_the_worse_end():
     plant = lossy_plant(9, relay={})
     plant.advance(2.38)
-    assert plant.state().dark == []
+    assert plant.summary().dark == []
     plant.advance(2.44)  # 0.3 s / (1.125 - 1)
-    assert plant.state().dark == ["L"]
+    assert plant.summary().dark == ["L"]
 
 
 def test_an_engine_gives_its_own_reason_for_a_collapse():
@@ -75,4 +75,4 @@ def test_an_engine_gives_its_own_reason_for_a_collapse():
     assert [notice.text for notice in plant.notices[1:]] == ["too much for the lossy line", "dark: S, L"]
     perform(plant, bus="L", load_kw=5)
     plant.advance(1.1)
-    assert plant.state().dark == []
+    assert plant.summary().dark == []

@@ -43,7 +43,7 @@ def test_the_transient_without_control_matches_the_reference():
     }
     for after_s, loading in reference.items():
         plant.advance(6 + after_s)
-        assert plant.state().worst_loading == approx(loading, abs=1e-4)
+        assert plant.summary().worst_loading == approx(loading, abs=1e-4)
 
 
 def reference_flows_kw(coupling_kw, inertias, times_s):
@@ -93,10 +93,10 @@ def test_a_set_point_is_kept_within_the_limits_as_they_move():
     plant.take_setpoint("A", SetPoint(1, 1, 1, 1e9))
     plant.take_setpoint("B", SetPoint(1, 1, 1, -1e9))
     plant.advance(3)
-    assert plant.state().setpoints_kw == {"A": 36, "B": 16, "D": 30}
+    assert plant.summary().setpoints_kw == {"A": 36, "B": 16, "D": 30}
     perform(plant, bus="A", max_kw=25)
     plant.advance(6)
-    assert plant.state().frequency_hz == approx(50 + (25 + 16 + 30 - 80) / 160)
+    assert plant.summary().frequency_hz == approx(50 + (25 + 16 + 30 - 80) / 160)
     assert not plant.take_setpoint("A", SetPoint(1, 1, 1, 24))
 
 
@@ -120,14 +120,14 @@ def test_lost_synchronism_is_reported_and_recovers(load_kw):
     plant = started(example(law="none"), events=[])
     perform(plant, bus="R11", load_kw=load_kw)
     plant.advance(3)
-    state = plant.state()
+    state = plant.summary()
     assert state.lost_synchronism
     assert (state.worst_loading, len(state.dark)) == (None, 19)
     assert np.isfinite(plant.snapshot().flows_kw).all()
     assert b"null" not in encode(plant.snapshot())
     perform(plant, bus="R11", load_kw=25)
     plant.advance(5)
-    assert (plant.state().lost_synchronism, plant.state().worst_loading) == ([], approx(0.833333))
+    assert (plant.summary().lost_synchronism, plant.summary().worst_loading) == ([], approx(0.833333))
 
 
 def test_two_suppliers_can_slip_a_pole_while_another_island_runs_on():
@@ -137,8 +137,8 @@ def test_two_suppliers_can_slip_a_pole_while_another_island_runs_on():
     )
     perform(plant, bus="B", load_kw=60)
     plant.advance(10)
-    assert (plant.state().lost_synchronism, plant.state().dark) == (["A-B"], ["A", "B"])
-    assert plant.state().frequency_hz == approx(50)
+    assert (plant.summary().lost_synchronism, plant.summary().dark) == (["A-B"], ["A", "B"])
+    assert plant.summary().frequency_hz == approx(50)
 
 
 def test_islands_darkness_and_a_tie_line():
@@ -150,12 +150,12 @@ def test_islands_darkness_and_a_tie_line():
     perform(plant, line=("B", "D"), closed=False)
     perform(plant, line=("A", "C"), closed=False)
     plant.advance(3)
-    assert plant.state().dark == ["C"]
+    assert plant.summary().dark == ["C"]
     assert plant.snapshot().frequencies_hz == approx([50.5, 50.5, 0, 49.75, 49.75])
     perform(plant, line=("E", "C"), closed=True)
     perform(plant, bus="A", online=False)
     plant.advance(6)
-    assert plant.state().dark == []
+    assert plant.summary().dark == []
     assert plant.snapshot().frequencies_hz == approx([50.5, 50.5, *[50 - 50 / 60] * 3])
 
 
@@ -170,7 +170,7 @@ def test_ramps_profiles_and_a_replay():
     assert start.loads_kw == [0, 0, 35, 0, 40]
     plant.advance(2)
     assert plant.snapshot().loads_kw == approx([0, 3, 40, 0, 50])
-    assert plant.state().setpoints_kw["A"] == 26
+    assert plant.summary().setpoints_kw["A"] == 26
     perform(plant, bus="E", load_kw=44)  # an operator takes the load over from its profile
     plant.advance(4)
     assert plant.snapshot().loads_kw == approx([0, 4, 45, 0, 44])

@@ -34,7 +34,7 @@ def test_of_two_relays_in_series_that_fall_due_together_only_the_hotter_trips():
     plant.advance(0.6)  # as after a command, the relays are looked at again before any has cooled
     plant.advance(3)
     assert plant.snapshot().closed == [True, False]
-    assert plant.state().dark == ["B"]
+    assert plant.summary().dark == ["B"]
 
 
 def test_the_second_relay_in_series_trips_if_its_overload_lasts():

@@ -79,6 +79,11 @@ class Measurement(Struct, frozen=True, kw_only=True):
         """Of each line, at its worse end."""
         return np.maximum(self.from_end.current_pu, self.to_end.current_pu)
 
+    @property
+    def losses_kw(self) -> float:
+        """The active power that is lost in all lines and transformers."""
+        return float(self.from_end.p_kw.sum() + self.to_end.p_kw.sum())
+
 
 CollapseKind = Literal["synchronism", "voltage", "limits"]
 

@@ -3,20 +3,20 @@
 import numpy as np
 
 from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.limits import excess_kw
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.forest import Forest
+from evengrid_grid.totals import TimeStep
 from evengrid_plant.engines.engine import Collapse, Engine, Injections
 from evengrid_plant.notices import Notify
 from evengrid_plant.physics import Physics
 from evengrid_plant.site.equipment import SiteEquipment
-from evengrid_plant.site.record import SiteRecord
 
 
 class SitePhysics(Physics):
     equipment: SiteEquipment
 
     def __init__(self, equipment: SiteEquipment, engine: Engine, notify: Notify) -> None:
-        self.site_record = SiteRecord(equipment)
         self._has_tried_restart = False
         """Nothing has changed since, so another try would fail too."""
         equipment.take_islands(equipment.forest())
@@ -48,11 +48,6 @@ class SitePhysics(Physics):
         offset_hz = self.engine.measure().offset_hz
         return [offset_hz.item(island[0]) for island in self._forest.islands if self.energised[island[0]]]
 
-    def reset_record(self) -> None:
-        super().reset_record()
-        self.site_record.reset()
-        self.site_record.add(0.0, self.engine.measure(), self.energised)
-
     def advance(self, span_s: float) -> None:
         was_moving = not self.engine.at_rest
         super().advance(span_s)
@@ -81,9 +76,27 @@ class SitePhysics(Physics):
         self.equipment.take_measurement(self.engine.measure(), self.energised)
         super()._took_changes()
 
-    def _account(self, step_s: float) -> None:
-        super()._account(step_s)
-        self.site_record.add(step_s, self.engine.measure(), self.energised)
+    def _add_to_totals(self, step_s: float, loading: Vector) -> None:
+        gear = self.equipment
+        measured = self.engine.measure()
+        offsets_hz = measured.offset_hz * self.energised
+        step = TimeStep(
+            loading=loading,
+            controllable=self.controllable,
+            dark_buses=len(self.energised) - int(np.count_nonzero(self.energised)),
+            offset_hz=offsets_hz.item(np.abs(offsets_hz).argmax()),
+            voltage_pu=measured.voltage_pu,
+            mains_excess_kw=sum(
+                [
+                    excess_kw(each.delivered.p_kw, min_kw=each.offer.min_kw, max_kw=each.offer.max_kw)
+                    for each in gear.mains
+                ],
+                0.0,
+            ),
+            losses_kw=measured.losses_kw,
+            curtailed_kw=float(gear.curtailed_kw.sum()),
+        )
+        self.totals.add(step, step_s, speed_up=gear.clock.speed_up)
 
     def _new_forest(self) -> Forest:
         forest = super()._new_forest()

@@ -17,7 +17,7 @@ def test_cutting_the_farm_s_mains_at_night_makes_it_dark():
     perform(plant, line=("street", "board"), closed=False)
     point = point_at(plant, 5)
     assert point.dark == ["board", "house", "dairy", "barn", "shed", "yard"]
-    assert plant.state().ac.dark_reasons[0].startswith("neither the mains nor a forming device")
+    assert plant.summary().ac.dark_reasons[0].startswith("neither the mains nor a forming device")
     assert all(each.p_kw == 0 for each in point.devices.values())
     perform(plant, line=("street", "board"), closed=True)
     assert point_at(plant, 5.1).violations == []

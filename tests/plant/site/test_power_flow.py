@@ -42,9 +42,9 @@ def test_the_farm_s_day_counts_the_site_s_own_hours():
     evening = point_at(plant, 20 * 3600 / 360)
     assert (evening.max_loading, min(evening.voltages_pu.values())) == approx((1.4774, 0.9632), abs=5e-5)
     plant.advance(24 * 3600 / 360)
-    totals = plant.state().ac.totals
+    totals = plant.summary().ac.totals
     assert (totals.overloaded_s / 10, totals.voltage_violated_s / 10) == approx((6.5, 4.5))
-    assert (plant.state().peak.loading, totals.lowest.voltage_pu) == approx((1.5086, 0.9619), abs=5e-5)
+    assert (plant.summary().peak.loading, totals.lowest.voltage_pu) == approx((1.5086, 0.9619), abs=5e-5)
     assert totals.losses_kwh == approx(52.4, abs=0.05)
 
 
@@ -93,7 +93,7 @@ def test_the_voltage_collapses_at_the_nose_and_no_sooner(share):
         "voltage collapse, worst at B: the lines cannot carry this power at any voltage",
         "dark: A, B",
     ]
-    state = plant.state()
+    state = plant.summary()
     assert (state.max_loading, state.ac.totals.voltage_collapse) == (None, True)
     assert state.ac.dark_reasons == faults(plant)[:1]
     assert b"null" not in encode(plant.snapshot().ac.voltages_pu)
@@ -153,4 +153,4 @@ def test_a_site_of_one_bus_runs():
 def test_the_mains_beyond_its_limit_is_a_violation():
     plant = running(two_buses(MAINS | {"max_import_kw": 20}, load_kw=30))
     assert point_at(plant, 2).violations == ["mains imports 30.58 kW, beyond its limit of 20"]
-    assert (plant.state().ac.beyond_limits, plant.state().ac.totals.beyond_limits_s) == (["mains"], 2)
+    assert (plant.summary().ac.beyond_limits, plant.summary().ac.totals.beyond_limits_s) == (["mains"], 2)
