@@ -1,6 +1,7 @@
 # Written by `evengrid deploy`. Start it with `docker compose up`.
 # If port 1883 is taken, as by a system's Mosquitto, `EVENGRID_PORT=0 docker compose up` takes any free one.
 # EVENGRID_DASHBOARD_PORT moves the dashboard; EVENGRID_CONTROLLER picks another law.
+# EVENGRID_VERBOSE=1 makes the agents log each change of beta and phi.
 services:
   provision:
     build:
@@ -80,6 +81,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: &environment-7 {EVENGRID_VERBOSE: '${EVENGRID_VERBOSE:-}'}
   bus-r2:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r2:/run/evengrid:ro']
@@ -92,6 +94,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r3:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r3:/run/evengrid:ro']
@@ -104,6 +107,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r4:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r4:/run/evengrid:ro']
@@ -116,6 +120,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r5:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r5:/run/evengrid:ro']
@@ -128,6 +133,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r6:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r6:/run/evengrid:ro']
@@ -140,6 +146,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r7:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r7:/run/evengrid:ro']
@@ -152,6 +159,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r8:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r8:/run/evengrid:ro']
@@ -164,6 +172,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r9:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r9:/run/evengrid:ro']
@@ -176,6 +185,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r10:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r10:/run/evengrid:ro']
@@ -188,6 +198,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r11:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r11:/run/evengrid:ro']
@@ -200,6 +211,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r12:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r12:/run/evengrid:ro']
@@ -212,6 +224,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r13:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r13:/run/evengrid:ro']
@@ -224,6 +237,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r14:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r14:/run/evengrid:ro']
@@ -236,6 +250,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r15:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r15:/run/evengrid:ro']
@@ -248,6 +263,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r16:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r16:/run/evengrid:ro']
@@ -260,6 +276,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r17:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r17:/run/evengrid:ro']
@@ -272,6 +289,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r18:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r18:/run/evengrid:ro']
@@ -284,6 +302,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
   bus-r19:
     command: [agent, /run/evengrid, --broker, 'mqtts://broker:8883', --health-file, /tmp/healthy]
     volumes: ['bus-r19:/run/evengrid:ro']
@@ -296,6 +315,7 @@ services:
     networks: *networks-6
     depends_on: *depends_on-4
     healthcheck: *healthcheck-5
+    environment: *environment-7
 networks:
   grid: {internal: true}
   operators: {}

@@ -18,6 +18,7 @@ from evengrid_grid.newton.problem import OwnLine
 from evengrid_grid.numeric import Positive, Real
 
 AGENT_FILE = "agent.json"
+VERBOSE_VARIABLE = "EVENGRID_VERBOSE"
 
 
 class OwnSupplier(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):

@@ -23,7 +23,7 @@ from evengrid_agents.outbox import NEVER, Saying
 from evengrid_agents.sums import NO_SUMS, HeardSums, own_sums
 from evengrid_agents.survey import NeighbourSummary
 from evengrid_broker.protocol.messages import Inverter, Link, Meter, SetPoint, Stamp, Sums
-from evengrid_broker.protocol.telemetry import NeighbourStatus, Saturation, Status
+from evengrid_broker.protocol.telemetry import ConsensusTerms, NeighbourStatus, Saturation, Status
 
 _SILENCE = Saying()
 _NO_DECISION = Decision()
@@ -149,6 +149,7 @@ class AgentCore:
         self._decision = _NO_DECISION
         self._actuator.release()
         self.estimator.target = self.estimator.phi = 0.0
+        self.estimator.via = None
 
     def _act(self, now_s: float, meter: Meter) -> Output:
         config = self.config
@@ -184,7 +185,7 @@ class AgentCore:
             self.law = self._law_type(config)
         sums = self._sums
         if sums:
-            sums.take(survey.heard)
+            sums.take(survey.heard, is_relay=survey.supplied > 1)
             survey.waiting += len(sums.missing)
         self.estimator.aim(self._loadings, survey.heard)
         view = self._view = self._look(now_s, meter, survey)
@@ -223,7 +224,7 @@ class AgentCore:
     def _tell_all(
         self, view: LocalView, decision: Decision, survey: NeighbourSummary, output: Output
     ) -> None:
-        """Tell each neighbour of this bus and of all the other neighbours."""
+        """Send each neighbour the state of this side of its line, with the indicator beta of equation 3.3."""
         sums = self._sums
         told_sums = {}
         if sums and survey.supplied > 1:
@@ -264,6 +265,15 @@ class AgentCore:
             output.wake_s = neighbour.wake_s
 
     @property
+    def heard(self) -> dict[str, Link]:
+        """The latest message of each neighbour that is in touch. It is empty while no law runs."""
+        return self._view.heard if self._view else {}
+
+    @property
+    def consensus(self) -> ConsensusTerms | None:
+        return self._decision.consensus
+
+    @property
     def device_setpoint_kw(self) -> float | None:
         inverter = self._view.meter.inverter if self._view else None
         return inverter.setpoint_kw if inverter else None
@@ -300,6 +310,8 @@ class AgentCore:
             ac=meter.ac if meter and (view or is_dark) else UNSET,
             why=UNSET if self._decision.why is None else [str(each) for each in self._decision.why],
             alone=self._decision.alone or UNSET,
+            estimate_via=self.estimator.via or UNSET,
+            consensus=self.consensus or UNSET,
             neighbours={
                 name: NeighbourStatus(
                     contact=each.contact,

@@ -6,12 +6,11 @@ import math
 import secrets
 import time
 
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.core import AgentCore
-from evengrid_agents.entry import LogEntry
-from evengrid_agents.journal import Journal
+from evengrid_agents.journal import Journal, LogEntry, VerboseJournal
 from evengrid_agents.laws.law import Law
 from evengrid_broker.client.connection import MqttLink
 from evengrid_broker.client.dialling import Will
@@ -34,7 +33,15 @@ class BusTaken(EvengridError):
 class AgentShell:
     """Says nothing until the meter shows that no other agent holds the bus."""
 
-    def __init__(self, config: AgentConfig, law: type[Law], endpoint: Endpoint, health: HealthFile) -> None:
+    def __init__(
+        self,
+        config: AgentConfig,
+        law: type[Law],
+        endpoint: Endpoint,
+        health: HealthFile,
+        *,
+        verbose: bool = False,
+    ) -> None:
         self._config = config
         self._law = law
         self._health = health
@@ -42,6 +49,7 @@ class AgentShell:
         self._instance = secrets.token_hex(6)
         self._gate = Gate(self._log)
         self._journal = Journal(config)
+        self._verbose_journal = VerboseJournal() if verbose else None
         topics = Topics(config.grid)
         bus = config.bus
         self._meter_topic = topics.meter(bus)
@@ -153,6 +161,10 @@ class AgentShell:
         for name, link in output.links:
             publish(self._link_topics[name], encode(link))
         self._sent += len(output.links)
+        self._journal.note_terms(core.consensus)
+        if self._verbose_journal:
+            for entry in self._verbose_journal.entries(core.heard, core.estimator):
+                self._write(entry)
         if output.remarks:
             self._remarks = output.remarks  # under a moving load, only the latest is told
         contacts = [each.contact for each in core.neighbours.values()]
@@ -194,7 +206,10 @@ class AgentShell:
             self._write(entry, status)
 
     def _write(self, entry: LogEntry, status: Status | None = None) -> None:
-        extra: dict[str, object] = {"event": entry.event}
-        if status:
-            extra["values"] = {key: getattr(status, key) for key in ("estimate", "average", "setpoint_kw")}
+        values = (
+            {key: getattr(status, key) for key in ("estimate", "average", "setpoint_kw")} if status else {}
+        )
+        if entry.terms:
+            values["consensus"] = asdict(entry.terms)
+        extra = {"event": entry.event, "values": values}
         self._log.log(logging.WARNING if entry.alarming else logging.INFO, entry.text, extra=extra)

@@ -15,14 +15,21 @@ class HeardSums:
         self.missing: list[str] = []
         """Neighbours whose sums are still to come."""
         self._heard: Mapping[str, Link] = {}
+        self._is_relay = False
         self._by_neighbour: dict[str, Sums] = {}
         self._own: Sums | None = None
         """What `_told` was worked out with; None if it is out of date."""
         self._told: dict[str, Sums] = {}
 
-    def take(self, heard: Mapping[str, Link]) -> None:
-        if heard == self._heard:
+    def take(self, heard: Mapping[str, Link], *, is_relay: bool) -> None:
+        """Add up the neighbours' sums.
+
+        Sums cross only controllable lines, and `is_relay` says that this bus has one. A bus on a branch
+        without suppliers gets none, so it must not wait for any.
+        """
+        if heard == self._heard and is_relay == self._is_relay:
             return
+        self._is_relay = is_relay
         self.total = NO_SUMS
         self.missing = []
         self._heard = heard
@@ -34,11 +41,11 @@ class HeardSums:
             self._by_neighbour[name] = link.sums or NO_SUMS
             if link.sums:
                 self.total = _add(self.total, link.sums)
-            else:
+            elif is_relay:
                 self.missing.append(name)
 
     def leaving_each_out(self, own: Sums) -> dict[str, Sums]:
-        """For each of those neighbours, this bus's sums plus those of all the others."""
+        """For each neighbour with a supplier, this bus's sums plus those of all the other neighbours."""
         if own == self._own:
             return self._told
         self._own = own

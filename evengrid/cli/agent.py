@@ -13,7 +13,7 @@ from evengrid.cli.broker_options import (
     endpoint_from,
     run_until_signal,
 )
-from evengrid.live.logs import log_to_stdout
+from evengrid.live.logs import add_verbose_option, log_to_stdout
 from evengrid.live.ports import allow_connections
 from evengrid_agents.config import AGENT_FILE, read_config
 from evengrid_agents.laws.lookup import find_law
@@ -32,6 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add_broker_options(parser)
     add_log_option(parser)
+    add_verbose_option(parser)
     add_health_option(parser)
 
 
@@ -46,7 +47,8 @@ def run(args: Namespace) -> int:
                 f"unknown law {config.law!r}{suggestion(config.law, CONTROLLERS)}", ("law",), str(path)
             )
         config = replace(config, law=args.controller or config.law)
-        shells.append(AgentShell(config, find_law(config.law), endpoint_from(args, path.parent), health))
+        law = find_law(config.law)
+        shells.append(AgentShell(config, law, endpoint_from(args, path.parent), health, verbose=args.verbose))
     allow_connections(len(shells))
     log_to_stdout(args.log_json)
     return run_until_signal(_host(shells))

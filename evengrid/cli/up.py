@@ -18,6 +18,7 @@ from evengrid.configuring.gateway_configs import (
 )
 from evengrid.deploy.parts import MOST_SINGLE_AGENTS
 from evengrid.deploy.services import DASHBOARD_PORT
+from evengrid.live.logs import add_verbose_option
 from evengrid.live.microgrid import Launch
 from evengrid.live.session import run_live
 from evengrid.live.view import TerminalView
@@ -48,6 +49,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     text = f"default 1 for up to {MOST_SINGLE_AGENTS} buses, then as many as suits the grid"
     parser.add_argument("--agents-per-process", type=numbers.count, metavar="N", help=text)
     add_log_option(parser)
+    add_verbose_option(parser)
 
 
 def run(args: Namespace) -> int:
@@ -73,6 +75,7 @@ def run(args: Namespace) -> int:
         dashboard=not args.no_dashboard,
         dashboard_port=args.dashboard_port,
         own_law=own_law_from(args),
+        verbose=args.verbose,
     )
     controller = args.controller or grid.control.law
     facts = RunFacts(

@@ -33,7 +33,8 @@ _DOOR = "broker-for-operators"
 _HEADING = """\
 Written by `evengrid deploy`. Start it with `docker compose up`.
 If port 1883 is taken, as by a system's Mosquitto, `EVENGRID_PORT=0 docker compose up` takes any free one.
-EVENGRID_DASHBOARD_PORT moves the dashboard; EVENGRID_CONTROLLER picks another law."""
+EVENGRID_DASHBOARD_PORT moves the dashboard; EVENGRID_CONTROLLER picks another law.
+EVENGRID_VERBOSE=1 makes the agents log each change of beta and phi."""
 
 
 def compose_text(
@@ -114,6 +115,7 @@ def compose_text(
     for group in in_groups([bus.id for bus in grid.buses], per_process):
         agents = services.agent_service(group)
         found[agents.name] = client(command=agents.command, mounts=agents.mounts)
+        found[agents.name]["environment"] = services.AGENT_ENVIRONMENT
     networks = {"grid": {"internal": True}, "operators": {}}
     for name in (gateway_user(config.name) for config in gateways.configs):
         command = ["gateway", HOME, *gateways.flags, *services.CLIENT_FLAGS]

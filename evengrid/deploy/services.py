@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from evengrid_agents.config import VERBOSE_VARIABLE
 from evengrid_broker.server.access import bus_user
 
 PYTHON_IMAGE = "python:3.11-slim-bookworm"
@@ -30,8 +31,7 @@ CLIENT_HEALTH = {"test": f"find {_HEALTH_FILE} -newermt '-30 seconds' | grep -q 
 BROKER_HEALTH = {"test": "mosquitto_sub -h 127.0.0.1 -t 'evengrid/#' -E -W 4", **_CHECK_TIMES}
 BROKER_COMMAND = ["/usr/sbin/mosquitto", "-c", f"{HOME}/mosquitto.conf"]
 CONFINED = {"user": f"{USER_ID}:{USER_ID}", "cap_drop": ["ALL"]}
-
-
+AGENT_ENVIRONMENT = {VERBOSE_VARIABLE: f"${{{VERBOSE_VARIABLE}:-}}"}
 GATEWAY_STOP = {"stop_grace_period": "15s"}
 """It leaves the devices at their fallback first."""
 

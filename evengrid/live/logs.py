@@ -2,11 +2,20 @@
 
 import json
 import logging
+import os
 import sys
 import time
+from argparse import ArgumentParser
 from typing import Any
 
+from evengrid_agents.config import VERBOSE_VARIABLE
 from evengrid_grid.errors import printable
+
+
+def add_verbose_option(parser: ArgumentParser) -> None:
+    is_set = os.environ.get(VERBOSE_VARIABLE, "").lower() not in ("", "0", "false", "no", "off")
+    text = f"log each change of beta and phi, and which neighbour it came from; also {VERBOSE_VARIABLE}=1"
+    parser.add_argument("--verbose", action="store_true", default=is_set, help=text)
 
 
 def log_line(source: str, event: str, text: str, level: str = "info") -> dict[str, Any]:

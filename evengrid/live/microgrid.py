@@ -41,6 +41,8 @@ class Launch:
     dashboard_port: int | None = None
     own_law: type[Law] | None = None
     gateways: Gateways = NO_GATEWAYS
+    verbose: bool = False
+    """The agents log each change of beta and phi."""
 
 
 def _warn_of_open_broker(line: dict[str, Any]) -> None:
@@ -158,10 +160,11 @@ class Microgrid:
             words: list[str | Path] = ["gateway", folder / gateway_user(config.name), *gateways.flags]
             children.append(child(name=name, words=words, tidies=True))
         law = _importable(launch.own_law) if launch.own_law else _LawImport(flags=[], env={})
+        agent_flags = [*law.flags, "--verbose"] if launch.verbose else law.flags
         for group in in_groups([bus.id for bus in self.grid.buses], self.agents_per_process):
             name = f"agent {group[0]}" if len(group) == 1 else f"agents {group[0]} and {len(group) - 1} more"
             bus_folders = [folder / bus_user(bus) for bus in group]
-            children.append(child(name=name, words=["agent", *bus_folders, *law.flags], env=law.env))
+            children.append(child(name=name, words=["agent", *bus_folders, *agent_flags], env=law.env))
         if self._dashboard_port:
             grid_file = folder / OPERATOR / GRID_FILE
             port = str(self._dashboard_port)

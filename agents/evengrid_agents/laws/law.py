@@ -6,7 +6,7 @@ from typing import ClassVar
 
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.protocol.messages import Link, Meter, Sums, Sweeps
-from evengrid_broker.protocol.telemetry import Aloneness
+from evengrid_broker.protocol.telemetry import Aloneness, ConsensusTerms
 from evengrid_grid.state import DeviceSetPoint
 
 
@@ -61,6 +61,8 @@ class Decision:
     """What holds at this bus now, in words, for the agent's status."""
     alone: Aloneness | None = None
     """For the status too: the law is cut off, and acts without its neighbours."""
+    consensus: ConsensusTerms | None = None
+    """The values behind a rate of the paper's law, for the agent's status and log."""
 
 
 class Law:

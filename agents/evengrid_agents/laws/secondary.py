@@ -6,8 +6,10 @@ mismatch between schedule and load, and nothing else: a larger droop means more 
 and less in a surplus, and with no mismatch the law has no authority and holds still.
 """
 
+from msgspec.structs import replace
+
 from evengrid_agents.config import AgentConfig, OwnSupplier
-from evengrid_agents.laws.consensus import consensus_rate
+from evengrid_agents.laws.consensus import consensus_terms
 from evengrid_agents.laws.law import Decision, Law, LocalView
 from evengrid_broker.protocol.messages import DROOP_RANGE, Inverter
 
@@ -40,7 +42,7 @@ class SecondaryLaw(Law):
     def _steer(
         self, view: LocalView, inverter: Inverter, own: OwnSupplier, totals: dict[str, float]
     ) -> Decision:
-        """Integrate up to now, add this supplier to `totals`, and choose the next rates."""
+        """Integrate up to now, add this supplier to `totals`, and apply equation 6.5 to its droop."""
         config = self.config
         if self._droop is None:
             self._droop = inverter.droop_kw_per_hz
@@ -71,14 +73,18 @@ class SecondaryLaw(Law):
         holding = view.waiting or view.cut_off or abs(error_hz) < AT_NOMINAL_HZ
         self._correction_rate = 0.0 if holding else config.k_frequency * error_hz
         self._droop_rate = 0.0
+        terms = None
         if has_authority and not view.waiting:
             # In a surplus the largest droop gives the least power, and in a deficit the most.
             at_min = droop >= most if correction_hz > 0 else droop <= least
             at_max = droop <= least if correction_hz > 0 else droop >= most
-            rate = consensus_rate(config, view, at_min=at_min, at_max=at_max, keep_total=view.cut_off)
-            self._droop_rate = -rate / correction_hz
+            terms = replace(consensus_terms(config, view, at_min=at_min, at_max=at_max), moves_droop=True)
+            self._droop_rate = -terms.rate_kw_per_s / correction_hz
         decision = Decision(
-            setpoint_kw=setpoint_kw, droop_kw_per_hz=droop, saturated=not least < droop < most
+            setpoint_kw=setpoint_kw,
+            droop_kw_per_hz=droop,
+            saturated=not least < droop < most,
+            consensus=terms,
         )
         if has_authority and totals["can_fall" if correction_hz > 0 else "can_rise"] < 0.5:
             # With everyone at a limit, droop alone holds the frequency, and must not be left weakened.

@@ -14,6 +14,8 @@ Aloneness = Literal["holding", "fallback"]
 """An agent that is cut off holds its devices, and later has them at their fallback."""
 GapKind = Literal["bus", "line", "meter", "device"]
 """A line whose meter fails may still be estimated."""
+ConsensusCase = Literal["6.5a", "6.5b", "6.5c"]
+"""In law 6.5: no supplier is saturated; some are, and this one may move; this one is held at its limit."""
 Saturation = Literal["min", "max"]
 NoticeKind = Literal["scenario", "command", "fault", "recovery"]
 Phase = Literal["waiting", "scenario", "running"]
@@ -25,6 +27,22 @@ class NeighbourStatus(Struct, frozen=True):
     flow_kw: Real | None
     age_s: Real | None
     last_heard: Link | None
+
+
+class ConsensusTerms(Struct, frozen=True, gc=False, kw_only=True):
+    """The values from which the paper's law 6.5 gets a supplier's rate."""
+
+    case: ConsensusCase
+    rate_kw_per_s: Real
+    """The law's rate before any ramp limit. It is 0 in case 6.5c and within the dead band."""
+    estimate: Real
+    mean: Real
+    """The mean estimate of this supplier and all unsaturated ones. In case 6.5a, that is all suppliers."""
+    saturated_max: Real | None
+    """The highest estimate of the other saturated suppliers, or 0 if there are none. It is None where the
+    law leaves that term out: in case 6.5a, and in a part that is cut off."""
+    moves_droop: bool = False
+    """The secondary law makes the move through the droop."""
 
 
 class Status(Struct, frozen=True):
@@ -55,6 +73,10 @@ class Status(Struct, frozen=True):
     alone: Aloneness | UnsetType = UNSET
     connection: int = 0
     """Rises when the instance connects anew. A broker may send the will of an earlier connection late."""
+    estimate_via: str | UnsetType = UNSET
+    """The neighbour on whose side the line lies that sets `estimate`; absent if no line does."""
+    consensus: ConsensusTerms | UnsetType = UNSET
+    """What moves a supplier under the consensus and secondary laws; absent while the law does not act."""
 
 
 class Gap(Struct, frozen=True, kw_only=True):

@@ -10,6 +10,7 @@ const CONTACTS = {
   deaf: ["does not hear us", "bad"],
   open: ["line open", "calm"],
 };
+const CASES = { "6.5a": "nobody is saturated", "6.5b": "someone is saturated", "6.5c": "held at its limit" };
 const FLAGS = { waiting: "someone is awaited", cut_off: "someone is out of touch", lossy: "it misses messages" };
 
 export class AgentPanel {
@@ -64,9 +65,28 @@ function ownFacts(status) {
     ["Holds still for", status.loop ? `a loop through ${status.loop}` : null],
     ["Its device", status.device_stuck ? `takes no set-point, at ${power(status.device_setpoint_kw)}` : null],
     ["Worst loading downstream, φ", status.estimate === null ? idle : percent(status.estimate, 2)],
-    ["Suppliers’ average φ", status.average === null ? null : percent(status.average, 2)],
+    ["That line lies towards", status.estimate_via ?? null],
+    ...lawFacts(status),
     ["Set-point it asks for", status.setpoint_kw === null ? null : power(status.setpoint_kw) + limit],
   ];
+}
+
+/** The inputs of law 6.5. Once a supplier saturates, the average of all suppliers is not among them. */
+function lawFacts({ consensus: terms, average }) {
+  const usesAverage = !terms || terms.case === "6.5a";
+  const saturatedMax = terms?.saturated_max ?? null;
+  return [
+    ["Law", terms ? `${terms.case}: ${CASES[terms.case]}` : null],
+    ["Suppliers’ average φ", usesAverage && average !== null ? percent(average, 2) : null],
+    ["Mean φ, own and unsaturated", usesAverage ? null : percent(terms.mean, 2)],
+    ["Highest φ, others saturated", saturatedMax === null ? null : percent(saturatedMax, 2)],
+    ["Rate that follows", terms ? rateOf(terms) : null],
+  ];
+}
+
+function rateOf({ rate_kw_per_s: rate, moves_droop: movesDroop }) {
+  if (!rate) return "none";
+  return `${rate > 0 ? "up" : "down"} ${power(Math.abs(rate), 3)}/s${movesDroop ? ", through its droop" : ""}`;
 }
 
 function trafficFacts(status, ageS) {

@@ -11,7 +11,7 @@ from evengrid.configuring.settings import with_settings
 from evengrid.simulation.world import World
 from evengrid_agents.config import config_text
 from evengrid_agents.journal import Journal
-from evengrid_agents.laws.consensus import consensus_rate
+from evengrid_agents.laws.consensus import consensus_terms
 from evengrid_agents.laws.law import LocalView
 from evengrid_broker.protocol.messages import Inverter, Meter, Sums
 from evengrid_grid.files.writing import grid_data
@@ -22,23 +22,22 @@ from tests.harness import example, state_at, supplier
 
 
 @pytest.mark.parametrize(
-    ("others", "limit", "rate"),
+    ("others", "limit", "case", "rate"),
     [
-        (Sums(0.9, 2, 0.9, 2, 0.0), None, -40 * (0.6 - 0.5)),
-        (Sums(1.2, 2, 0.4, 1, 0.8), None, -40 * (0.6 - 0.5) - 10 * (0.5 - 0.8)),
-        (Sums(1.2, 2, 0.4, 1, 0.8), "max", -1),
-        (Sums(1.2, 2, 0.4, 1, 0.8), "min", 0),
-        (Sums(1.8, 2, 0.9, 1, 0.9), "min", -40 * (0.6 - 0.75) - 10 * (0.75 - 0.9)),
-        (Sums(1.8, 2, 0.9, 1, 0.9), "max", 0),
+        (Sums(0.9, 2, 0.9, 2, 0.0), None, "6.5a", -40 * (0.6 - 0.5)),
+        (Sums(1.2, 2, 0.4, 1, 0.8), None, "6.5b", -40 * (0.6 - 0.5) - 10 * (0.5 - 0.8)),
+        (Sums(1.2, 2, 0.4, 1, 0.8), "max", "6.5b", -1),
+        (Sums(1.2, 2, 0.4, 1, 0.8), "min", "6.5c", 0),
+        (Sums(1.8, 2, 0.9, 1, 0.9), "min", "6.5b", -40 * (0.6 - 0.75) - 10 * (0.75 - 0.9)),
+        (Sums(1.8, 2, 0.9, 1, 0.9), "max", "6.5c", 0),
     ],
 )
-def test_the_three_cases_of_the_law(others, limit, rate):
+def test_the_three_cases_of_the_law(others, limit, case, rate):
     grid = build_grid(grid_data(example("stall")) | {"control": {"k_p": 40, "k_p_gamma": 10}})
     meter = Meter(1, 1, 1, 0, True, 50, 0, 0, {}, {}, Inverter(1, 0, 2, 1))
     view = LocalView(0, meter, {}, 1, 0.6, others, waiting=False, cut_off=False)
-    assert consensus_rate(
-        agent_configs(grid)[0], view, at_min=limit == "min", at_max=limit == "max", keep_total=False
-    ) == approx(rate)
+    terms = consensus_terms(agent_configs(grid)[0], view, at_min=limit == "min", at_max=limit == "max")
+    assert (terms.case, terms.rate_kw_per_s) == (case, approx(rate))
 
 
 def test_the_example_settles_without_overload_and_then_goes_quiet():
@@ -129,7 +128,7 @@ def test_the_log_tells_the_story_and_is_quiet_at_rest():
         world.run_until(t_s := tenth / 10)
         told += [(t_s, entry) for entry in journal.entries(t_s, world.agents["R16"].status(t_s))]
     assert {entry.event for _, entry in told} == {"beta", "setpoint", "saturated", "released"}
-    assert any("estimate" in entry.text and "average" in entry.text for _, entry in told)
+    assert any("estimate" in entry.text and "saturated maximum" in entry.text for _, entry in told)
     assert not [entry for t_s, entry in told if 4 < t_s < 6 or t_s > 16]
 
 
