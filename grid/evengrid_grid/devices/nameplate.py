@@ -7,17 +7,17 @@ from evengrid_grid.state import DeviceKind, Role, role_of
 
 
 class Nameplate(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
-    """Its nameplate. Its present range and its wish come with each meter reading."""
+    """A device's fixed data. Its present range and its wish come with each meter reading."""
 
     kind: DeviceKind
     cost_per_kwh: NonNegative
     rated_kva: NonNegative = 0.0
-    """0 for the mains and for a load."""
+    """The rating of its converter; 0 for the mains and for a load."""
     min_kvar: Real = 0.0
     max_kvar: Real = 0.0
-    """Equal to `min_kvar` if its reactive power cannot be set."""
+    """The most reactive power that may be asked for. It equals `min_kvar` if none can be."""
     kvar_per_kw: Real = 0.0
-    """Of a load."""
+    """The reactive power that a load draws with each kW."""
     can_form: bool = False
     response_s: NonNegative = 0.0
     ramp_kw_per_s: Positive | None = None

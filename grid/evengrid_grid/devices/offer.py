@@ -9,12 +9,12 @@ class Offer(Struct, frozen=True, gc=False, kw_only=True):
     min_kw: float
     max_kw: float
     wish_kw: float
-    """What it does if nobody asks for anything else; within the range."""
+    """The power that it delivers unasked, which is within the range."""
     cost_per_kwh: float = 1.0
-    """Of moving it from its wish. In the paper's model it is 1, or 0 for an external grid."""
+    """The cost of moving it from its wish. In the paper's model it is 1, or 0 for an external grid."""
     droop_kw_per_hz: float = 0.0
-    """0 for a device that does not answer the frequency."""
+    """The power that it adds for each hertz below nominal; 0 if it does not answer the frequency."""
 
 
 NO_OFFER = Offer(min_kw=0.0, max_kw=0.0, wish_kw=0.0)
-"""Stands in, in sums, for a bus without a device."""
+"""The offer of a bus without a device, which adds nothing to a sum."""

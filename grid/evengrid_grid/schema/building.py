@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from evengrid_grid.devices.parts import KINDS
+from evengrid_grid.devices.kind import DevicePart
+from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import GridError, KeyPath, suggestion
 from evengrid_grid.schema.formats import AnyGrid, model_for
 
@@ -31,7 +32,7 @@ def build_part(model: type[Model], data: object) -> Model:
 
 
 def _rank(error: ErrorDetails) -> tuple[bool, bool]:
-    """The lowest is told: a newer format explains unknown keys, and a misspelt key explains a missing one."""
+    """Order the errors: a newer format explains unknown keys, and a misspelt key a missing one."""
     is_format = error["loc"] == ("format",)
     is_unknown_key = error["type"] == "extra_forbidden"
     return not is_format, not is_unknown_key
@@ -39,13 +40,13 @@ def _rank(error: ErrorDetails) -> tuple[bool, bool]:
 
 class _Place(NamedTuple):
     path: KeyPath
-    """As the file has it."""
+    """The keys and indices that lead to the error in the file."""
     keys: list[str]
-    """Of the innermost mapping on the path."""
+    """The valid keys of the innermost mapping on the path."""
 
 
 def _place(model: type[BaseModel], location: KeyPath) -> _Place:
-    """Pydantic's location also names the member of each union on the way, such as a device's kind."""
+    """Find an error in the file. Pydantic's location also names a device's kind, which is no key."""
     path: list[str | int] = []
     choices: list[type[BaseModel]] = [model]
     for step in location:
@@ -63,7 +64,9 @@ def _place(model: type[BaseModel], location: KeyPath) -> _Place:
 
 
 def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
-    if isinstance(annotation, type) and hasattr(annotation, "model_fields"):
+    if annotation is DevicePart:
+        yield from KINDS.values()
+    elif isinstance(annotation, type) and hasattr(annotation, "model_fields"):
         yield annotation
     for inner in get_args(annotation):
         yield from _models_in(inner)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from evengrid_grid.controllers import DEFAULT_SITE_CONTROLLER, controllers_of
-from evengrid_grid.devices.parts import SiteDevice
+from evengrid_grid.devices.registry import SiteDevice
 from evengrid_grid.fields import Id, NonNegative, Part, Positive
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.buses import Kilovolts, SiteBus, VoltageBand
@@ -39,7 +39,7 @@ class Site(Part):
     """The second level of every MQTT topic. The file's name, if left out."""
     frequency_hz: Positive = 50.0
     voltage_kv: Kilovolts
-    """Nominal, line to line: 0.4 for 230/400 V. A bus may have its own."""
+    """The nominal voltage, line to line: 0.4 for 230/400 V. A bus may have its own."""
     voltage_band_pu: VoltageBand = (0.9, 1.1)
     """The lowest and the highest voltage allowed. A bus may have its own."""
     buses: tuple[SiteBus, ...]
@@ -60,23 +60,23 @@ class Site(Part):
 
     @property
     def supplied(self) -> list[bool]:
-        """By bus: it has a device."""
+        """Whether each bus has a device."""
         buses = {device.bus for device in self.devices}
         return [bus.id in buses for bus in self.buses]
 
     @property
     def voltages_kv(self) -> list[float]:
-        """By bus."""
+        """Each bus's nominal voltage, line to line."""
         return [bus.voltage_kv or self.voltage_kv for bus in self.buses]
 
     @property
     def bands_pu(self) -> list[Span]:
-        """By bus."""
+        """Each bus's lowest and highest allowed voltage."""
         return [Span(*(bus.voltage_band_pu or self.voltage_band_pu)) for bus in self.buses]
 
     @property
     def circuits(self) -> list[Circuit]:
-        """By line."""
+        """Each line's or transformer's pi model."""
         kv = {bus.id: bus.voltage_kv or self.voltage_kv for bus in self.buses}
         return [
             circuit_of(line, from_kv=kv[line.from_bus], to_kv=kv[line.to_bus], frequency_hz=self.frequency_hz)
@@ -85,5 +85,5 @@ class Site(Part):
 
     @property
     def capacities_kw(self) -> list[float]:
-        """By line: what it may carry at the nominal voltage and a power factor of 1."""
+        """What each line may carry at the nominal voltage and a power factor of 1."""
         return [circuit.capacity_kva for circuit in self.circuits]

@@ -5,7 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Protocol
 
-from evengrid_grid.devices.parts import KINDS, DevicePart, Dispatchable, Mains
+from evengrid_grid.devices.generator import Dispatchable
+from evengrid_grid.devices.kind import DevicePart
+from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import GridError, KeyPath, suggestion
 from evengrid_grid.notes import listed
 from evengrid_grid.numeric import Span
@@ -69,12 +71,12 @@ def change_fault(target: Target, keys: Iterable[str], devices: Mapping[str, Devi
 
 
 def key_fault(target: Target, key: str, kind: str | None) -> str | None:
-    """`kind` is None for a bus."""
+    """Why this key cannot be changed on a device of this kind, or on a bus if `kind` is None."""
     if kind is None:
         return (
             None if key in LOAD_QUANTITIES else f"a bus has load_kw and load_kvar; for {key}, name a device"
         )
-    known = [*KINDS[kind].quantities, "online", *(["scheduled"] if kind == "battery" else [])]
+    known = [*KINDS[kind].quantities, *KINDS[kind].switches]
     if key in known:
         return None
     return f"{target} is of kind {kind}, and has no {key} to change; it has {', '.join(known)}"
@@ -91,7 +93,7 @@ def _check_devices(site: SiteParts, index: dict[str, int]) -> dict[str, DevicePa
 
 
 def _check_not_in_volts(site: SiteParts, voltages_kv: dict[str, float]) -> None:
-    """400 may be 400 kV. What is connected at that voltage tells."""
+    """Refuse a voltage such as 400 if too little power is connected for it to be in kV."""
     connected_kva: dict[float, float] = defaultdict(float)
     for bus in site.buses:
         connected_kva[voltages_kv[bus.id]] += math.hypot(bus.load_kw, bus.load_kvar)
@@ -144,7 +146,7 @@ def _check_formed(site: SiteParts, forest: Forest, index: dict[str, int]) -> Non
         number = island_of[index[device.bus]]
         if device.can_form:
             formed.add(number)
-        if isinstance(device, Mains) and mains.setdefault(number, device.id) != device.id:
+        if device.role == "grid" and mains.setdefault(number, device.id) != device.id:
             raise GridError(
                 f"{mains[number]} and {device.id} are joined by closed lines, and so form a loop through the "
                 "public grid; give a line between them closed: false",

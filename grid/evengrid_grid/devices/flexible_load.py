@@ -1,0 +1,64 @@
+"""The kind `load`: a dimmable load. Its keys count a draw as positive, and its rules as negative."""
+
+from typing import Annotated, Literal, Self
+
+from msgspec.structs import replace
+from pydantic import Field, model_validator
+
+from evengrid_grid.devices.kind import RATING_TOLERANCE, DevicePart, PowerRange, Values, square_root
+from evengrid_grid.devices.nameplate import Nameplate
+from evengrid_grid.fields import NonNegative, Positive
+from evengrid_grid.numeric import Num, smaller
+
+
+class FlexibleLoad(DevicePart):
+    """Chargers or a heat pump. What it is dimmed by, it draws later."""
+
+    role = "load"
+    quantities = ("demand_kw", "floor_kw")
+    ambient = quantities
+    default_cost = 0.6
+
+    kind: Literal["load"]
+    demand_kw: NonNegative = 0.0
+    """The power that it wants to draw now."""
+    floor_kw: NonNegative = 0.0
+    """It is never dimmed below this."""
+    rated_kw: Positive | None = None
+    """The most that it draws while it catches up. If left out, its highest demand so far."""
+    power_factor: Annotated[float, Field(ge=-1, le=1)] = 1.0
+    """Its cos φ: positive if it is inductive, and negative if it is capacitive."""
+
+    @property
+    def size_kva(self) -> float:
+        return self.rated_kw or self.demand_kw
+
+    @property
+    def kvar_per_kw(self) -> Num:
+        return square_root(1 - self.power_factor**2) / self.power_factor
+
+    def nameplate(self) -> Nameplate:
+        return replace(super().nameplate(), kvar_per_kw=self.kvar_per_kw)
+
+    def power_range(self, values: Values) -> PowerRange:
+        demand_kw = values["demand_kw"]
+        if self.rated_kw is not None:
+            demand_kw = smaller(demand_kw, self.rated_kw)
+        floor_kw = smaller(values["floor_kw"], demand_kw)
+        return PowerRange(min_kw=0.0 - demand_kw, max_kw=0.0 - floor_kw, wish_kw=0.0 - demand_kw)
+
+    def feasible_kvar(self, p_kw: Num, q_kvar: Num) -> Num:
+        """Its power factor is fixed, whatever reactive power is asked for."""
+        return p_kw * self.kvar_per_kw
+
+    def energy_rate_kw(self, p_kw: Num, *, wish_kw: Num) -> Num:
+        """How fast its deferred energy grows. It is negative while the load catches up."""
+        return p_kw - wish_kw
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if abs(self.power_factor) < 0.01:
+            raise ValueError(f"power_factor must be like 0.95, not {self.power_factor:g}")
+        if self.rated_kw and self.demand_kw > self.rated_kw * RATING_TOLERANCE:
+            raise ValueError(f"demand_kw ({self.demand_kw:g}) is above rated_kw ({self.rated_kw:g})")
+        return self
