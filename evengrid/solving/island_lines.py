@@ -12,8 +12,15 @@ from msgspec import structs
 from evengrid.solving.own_parts import own_line
 from evengrid_grid.arrays import Vector
 from evengrid_grid.limits import OVERLOAD, VOLTAGE_ROUNDING_PU
-from evengrid_grid.newton.line_block import Branch
-from evengrid_grid.newton.problem import LOADING_MARGIN, VOLTAGE_MARGIN_PU, BusData, Flow, OwnLine, branch_of
+from evengrid_grid.newton.problem import (
+    LOADING_MARGIN,
+    VOLTAGE_MARGIN_PU,
+    Branch,
+    BusParameters,
+    LineMetering,
+    LineParameters,
+    branch_of,
+)
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.forest import Forest
 from evengrid_plant.engines.engine import Measurement
@@ -51,12 +58,12 @@ class IslandLines:
             )
             rows.append(structs.astuple(line)[1:])
             rated_a.append(circuit.from_rated_a if is_from_end else circuit.to_rated_a)
-        names = OwnLine.__struct_fields__[1:]
-        self._line = OwnLine(name="", **columns_of(names, rows))
+        names = LineParameters.__struct_fields__[1:]
+        self._line = LineParameters(name="", **columns_of(names, rows))
         is_controllable = gear.supplying.tolist()
         for bus in below:
             is_controllable[forest.parent[bus]] |= is_controllable[bus]
-        self._bus = BusData(
+        self._bus = BusParameters(
             voltage_kv=np.array(kv)[self._below],
             shunt_kw=np.array([site.buses[bus].shunt_kw for bus in below]),
             shunt_kvar=np.array([site.buses[bus].shunt_kvar for bus in below]),
@@ -88,13 +95,13 @@ class IslandLines:
         flow = self._flow(measured)
         return branch_of(self._bus, self._line, flow, band_pu=band_pu, loading_margin=LOADING_MARGIN)
 
-    def _flow(self, measured: Measurement) -> Flow:
+    def _flow(self, measured: Measurement) -> LineMetering:
         def at_own_end(name: str) -> Any:
             from_end = getattr(measured.from_end, name).take(self.uplinks, axis=-1)
             to_end = getattr(measured.to_end, name).take(self.uplinks, axis=-1)
             return np.where(self._is_from_end, from_end, to_end)
 
-        return Flow(
+        return LineMetering(
             export_kw=at_own_end("p_kw"),
             export_kvar=at_own_end("q_kvar"),
             loading=measured.loading.take(self.uplinks, axis=-1),

@@ -2,7 +2,7 @@
 
 from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.devices.parts import Converter, FlexibleLoad, SiteDevice
-from evengrid_grid.newton.problem import OwnLine
+from evengrid_grid.newton.problem import LineParameters
 from evengrid_grid.schema.circuit import Circuit
 
 
@@ -22,13 +22,15 @@ def own_device(device: SiteDevice) -> Nameplate:
     )
 
 
-def own_line(name: str, circuit: Circuit, *, is_from_end: bool, own_kv: float, far_kv: float) -> OwnLine:
+def own_line(
+    name: str, circuit: Circuit, *, is_from_end: bool, own_kv: float, far_kv: float
+) -> LineParameters:
     is_high_end = is_from_end == circuit.from_is_high
     ratio = 1 / circuit.ratio if is_high_end else circuit.ratio
     turns = far_kv / own_kv * ratio
     # The circuit is at the low end's voltage.
     factor = 1 / turns**2 if is_high_end else 1.0
-    return OwnLine(
+    return LineParameters(
         name=name,
         r_ohm=circuit.series_ohm.real * factor,
         x_ohm=circuit.series_ohm.imag * factor,

@@ -7,16 +7,24 @@ import numpy as np
 
 from evengrid.solving.island_lines import AS_PLANNED, IslandLines, columns_of
 from evengrid.solving.own_parts import own_device
-from evengrid_grid.newton.accounts import BusAccount, RootAccount
-from evengrid_grid.newton.device_block import Terms
 from evengrid_grid.newton.line_block import LineResult
+from evengrid_grid.newton.multipliers import (
+    Binding,
+    BusMultipliers,
+    LimitMultiplier,
+    RootMultipliers,
+    ShadowPrice,
+    Yield,
+    largest_multiplier,
+    limits_behind,
+)
 from evengrid_grid.newton.problem import (
     POWER_MARGIN,
+    DeviceConstraints,
+    Exchange,
+    constraints_of,
     setpoint_for,
-    terms_of,
 )
-from evengrid_grid.newton.reasons import Binding, Cause, Pressure, Yield, hardest, limits_behind
-from evengrid_grid.newton.root_block import Exchange
 from evengrid_grid.newton.solver import IslandProblem, Iterate
 from evengrid_grid.schema.forest import Forest
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
@@ -49,17 +57,17 @@ class SiteIsland:
         self._offering: list[SimulatedDevice] = []
         self._readings: list[DeviceReading] = []
         rows = []
-        names = [each.name for each in fields(Terms)]
+        names = [each.name for each in fields(DeviceConstraints)]
         for device, nameplate in zip(self._devices, self._nameplates, strict=True):
             reading = device.reading()
-            terms = terms_of(nameplate, reading, on_mains=self.on_mains, leads=device is self._leader)
+            terms = constraints_of(nameplate, reading, on_mains=self.on_mains, leads=device is self._leader)
             if terms:
                 self._offering.append(device)
                 self._readings.append(reading)
                 rows.append([getattr(terms, name) for name in names])
         if not rows:
             return None
-        terms = Terms(**columns_of(names, rows))
+        terms = DeviceConstraints(**columns_of(names, rows))
         return IslandProblem(
             parents=self._lines.parents,
             branches=self._lines.branches(measured),
@@ -103,27 +111,27 @@ class SiteIsland:
         bands_pu = site.bands_pu
         parents = self._lines.parents.tolist()
         results = map(LineResult._make, zip(*(each.tolist() for each in iterate.lines.result()), strict=True))
-        root = RootAccount(iterate.root)
-        accounts: dict[int, BusAccount] = {}
-        pressures: list[Pressure | None] = [None] * len(self.buses)
+        root = RootMultipliers(iterate.root)
+        accounts: dict[int, BusMultipliers] = {}
+        pressures: list[LimitMultiplier | None] = [None] * len(self.buses)
         for i, result in enumerate(results):
             if pressures[i] or result.line_binds or result.highest_binds or result.lowest_binds:
                 bus = self.buses[i]
                 line = site.lines[self._lines.uplinks[i]].name
                 band_pu = bands_pu[bus]
-                accounts[i] = BusAccount(
+                accounts[i] = BusMultipliers(
                     result, bus=site.buses[bus].id, line=line, band_pu=band_pu, limit=site.control.limit
                 )
-                pressures[i] = hardest([pressures[i], accounts[i].pressure])
-                pressures[parents[i]] = hardest([pressures[parents[i]], pressures[i]])
-        causes: list[Sequence[Cause]] = [root.causes()] * len(self.buses)
+                pressures[i] = largest_multiplier([pressures[i], accounts[i].largest])
+                pressures[parents[i]] = largest_multiplier([pressures[parents[i]], pressures[i]])
+        causes: list[Sequence[ShadowPrice]] = [root.shadow_prices()] * len(self.buses)
         for i in reversed(range(len(parents))):
             above = causes[parents[i]]
-            causes[i] = accounts[i].causes(above, pressures[i]) if i in accounts else above
+            causes[i] = accounts[i].shadow_prices(above, pressures[i]) if i in accounts else above
         bindings = [each for account in reversed(accounts.values()) for each in account.bindings]
         return root.bindings + bindings, self._yields(iterate, causes)
 
-    def _yields(self, iterate: Iterate, causes: list[Sequence[Cause]]) -> list[Yield]:
+    def _yields(self, iterate: Iterate, causes: list[Sequence[ShadowPrice]]) -> list[Yield]:
         yields = []
         powers = zip(iterate.devices.p_kw.tolist(), iterate.devices.q_kvar.tolist(), strict=True)
         for device, reading, (p_kw, q_kvar) in zip(self._offering, self._readings, powers, strict=True):

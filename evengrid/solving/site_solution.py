@@ -9,8 +9,8 @@ from evengrid.solving.site_island import SiteIsland
 from evengrid.solving.steady_site import SteadySite
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.memory import without_collecting
+from evengrid_grid.newton.multipliers import Binding, Limit, Yield
 from evengrid_grid.newton.problem import BLACK_STARTS, black_start
-from evengrid_grid.newton.reasons import Binding, Limit, Yield
 from evengrid_grid.newton.solver import IslandSolver, Iterate
 from evengrid_grid.points import SitePoint, fields_of
 from evengrid_grid.schema.forest import Forest

@@ -8,28 +8,36 @@ root. A last pass outward shares out the power. docs/exact.md has the proof.
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from msgspec import Struct
 
 from evengrid_grid.devices.offer import Offer
-from evengrid_grid.minimax.balance import TOLERANCE, Balance, Forced
-from evengrid_grid.minimax.leeway import NO_LEEWAY, LeewayPart, clipped, own_leeway, shared_free_first
-from evengrid_grid.minimax.values import Leeway, Mark, Preference, Reach
+from evengrid_grid.minimax.subtree import (
+    TOLERANCE,
+    Balance,
+    CutMark,
+    ExportRange,
+    ForcedFlow,
+    Leeway,
+    Preference,
+)
 from evengrid_grid.numeric import Span, clamp
 
 TIE = 1e-10
 UNREACHABLE = 1e30
 """The need of a violated cut that has no free line at this trial."""
+NO_LEEWAY = Leeway(fall_kw=0.0, fall_kw_per_hz=0.0, rise_kw=0.0, rise_kw_per_hz=0.0)
 
 
 class Trace(Struct, frozen=True, gc=False):
     """The deciding cut at one bus. A "high" area is short of power, a "low" one has too much."""
 
-    bounded: Mark
+    bounded: CutMark
     """The area that the line to the parent bounds, if that line has just been pinned."""
-    inside: Mark
+    inside: CutMark
     """The area that the bus lies in."""
-    marks: list[Mark]
+    marks: list[CutMark]
     """For the children."""
 
 
@@ -60,7 +68,7 @@ class BusSweep:
         self.leeway: Leeway | None = None
         """Goes with the last preference. None if the subtree has no external grid."""
 
-    def reach(self, level: float, offset_hz: float, children: Sequence[Reach]) -> Reach:
+    def reach(self, level: float, offset_hz: float, children: Sequence[ExportRange]) -> ExportRange:
         """The inward pass for one trial."""
         offer = self._offer
         drawn_kw = self._load_kw + offset_hz * offer.droop_kw_per_hz
@@ -68,7 +76,7 @@ class BusSweep:
         high = offer.max_kw - drawn_kw
         low_per_hz = high_per_hz = -offer.droop_kw_per_hz
         low_per_level = high_per_level = need = need_per_hz = 0.0
-        cut: Reach | Mark = ""
+        cut: ExportRange | CutMark = ""
         for child in children:
             low += child.low_kw
             low_per_level += child.low_kw_per_level
@@ -123,7 +131,7 @@ class BusSweep:
                 high_per_hz = 0.0
         self._cut = cut
         self._allowed_kw = bound
-        return Reach(
+        return ExportRange(
             low_kw=low,
             low_kw_per_level=low_per_level,
             low_kw_per_hz=low_per_hz,
@@ -167,12 +175,12 @@ class BusSweep:
             export_kw=export, export_kw_per_hz=export_per_hz, moved_kw=moved, moved_kw_per_hz=moved_per_hz
         )
 
-    def follow(self, mark: Mark) -> Trace:
+    def follow(self, mark: CutMark) -> Trace:
         """Trace the last trial's deciding cut through this bus, and pin the line if it is part of it."""
         count = len(self._reaches)
         if mark == "cut":
-            if isinstance(self._cut, Reach):
-                marks: list[Mark] = [""] * count
+            if isinstance(self._cut, ExportRange):
+                marks: list[CutMark] = [""] * count
                 marks[self._reaches.index(self._cut)] = "cut"
                 return Trace(bounded="", inside="", marks=marks)
             return Trace(bounded=self._pin(self._cut), inside=self._cut, marks=[self._cut] * count)
@@ -185,14 +193,14 @@ class BusSweep:
     def _is_free(self) -> bool:
         return bool(self._capacity_kw) and self._level > self._held_to
 
-    def _pin(self, area: Mark) -> Mark:
+    def _pin(self, area: CutMark) -> CutMark:
         if not (area and self._is_free):
             return ""
         self._held_kw = self._allowed_kw
         self._held_to = math.inf
         return area
 
-    def hold(self, *, subtree: Balance, island: Balance, limit: float | None) -> Forced | None:
+    def hold(self, *, subtree: Balance, island: Balance, limit: float | None) -> ForcedFlow | None:
         """Once w is settled: if the suppliers' limits overload the line, let it carry that much at any J.
 
         Such lines then need no sweeps of their own. A later cut may still pin one higher.
@@ -251,3 +259,91 @@ class BusSweep:
         ]
         own_kw, *exports_kw = shared_free_first(extra_kw, parts)
         return Shares(setpoint_kw=clamp(own_kw, offer.min_kw, offer.max_kw), exports_kw=exports_kw)
+
+
+class Clipped(NamedTuple):
+    preference: Preference
+    leeway: Leeway
+
+
+class LeewayPart(NamedTuple):
+    """A bus's supplier or one of its children, and the powers that it could be given."""
+
+    wished_kw: float
+    leeway: Leeway
+    reach_kw: Span
+
+
+class _SlopedExport(NamedTuple):
+    kw: float
+    kw_per_hz: float
+
+    def within(self, bound_kw: float) -> "_SlopedExport":
+        return self if abs(self.kw) <= bound_kw else _SlopedExport(clamp(self.kw, -bound_kw, bound_kw), 0.0)
+
+
+def own_leeway(offer: Offer) -> Leeway:
+    if offer.cost_per_kwh:
+        return NO_LEEWAY
+    return Leeway(
+        fall_kw=offer.wish_kw - offer.min_kw,
+        fall_kw_per_hz=0.0,
+        rise_kw=offer.max_kw - offer.wish_kw,
+        rise_kw_per_hz=0.0,
+    )
+
+
+def clipped(wished: Preference, leeways: Sequence[Leeway], bound_kw: float) -> Clipped:
+    """What is left of a subtree's wish, and of its parts' leeways, beyond a line that carries `bound_kw`."""
+    lowest = _SlopedExport(
+        kw=wished.export_kw - sum([each.fall_kw for each in leeways]),
+        kw_per_hz=wished.export_kw_per_hz - sum([each.fall_kw_per_hz for each in leeways]),
+    )
+    highest = _SlopedExport(
+        kw=wished.export_kw + sum([each.rise_kw for each in leeways]),
+        kw_per_hz=wished.export_kw_per_hz + sum([each.rise_kw_per_hz for each in leeways]),
+    )
+    moved_kw = wished.moved_kw
+    moved_kw_per_hz = wished.moved_kw_per_hz
+    if lowest.kw > bound_kw:
+        moved_kw += lowest.kw - bound_kw
+        moved_kw_per_hz += lowest.kw_per_hz
+    elif highest.kw < -bound_kw:
+        moved_kw -= highest.kw + bound_kw
+        moved_kw_per_hz -= highest.kw_per_hz
+    export = _SlopedExport(kw=wished.export_kw, kw_per_hz=wished.export_kw_per_hz).within(bound_kw)
+    lowest = lowest.within(bound_kw)
+    highest = highest.within(bound_kw)
+    return Clipped(
+        preference=Preference(
+            export_kw=export.kw,
+            export_kw_per_hz=export.kw_per_hz,
+            moved_kw=moved_kw,
+            moved_kw_per_hz=moved_kw_per_hz,
+        ),
+        leeway=Leeway(
+            fall_kw=export.kw - lowest.kw,
+            fall_kw_per_hz=export.kw_per_hz - lowest.kw_per_hz,
+            rise_kw=highest.kw - export.kw,
+            rise_kw_per_hz=highest.kw_per_hz - export.kw_per_hz,
+        ),
+    )
+
+
+def shared_free_first(extra_kw: float, parts: Sequence[LeewayPart]) -> list[float]:
+    """The power of each part. What is beyond all their leeway is shared by the room that is left."""
+    rising = extra_kw > 0.0
+    powers_kw = [part.wished_kw for part in parts]
+    total_kw = sum(powers_kw) + extra_kw
+    free_ends_kw = [
+        part.wished_kw + (part.leeway.rise_kw if rising else -part.leeway.fall_kw) for part in parts
+    ]
+    last_ends_kw = [part.reach_kw.high if rising else part.reach_kw.low for part in parts]
+    for ends_kw in (free_ends_kw, last_ends_kw):
+        left_kw = total_kw - sum(powers_kw)
+        room_kw = sum(ends_kw) - sum(powers_kw)
+        if abs(left_kw) < abs(room_kw):
+            used = max(left_kw / room_kw, 0.0)
+            return [power + used * (end - power) for power, end in zip(powers_kw, ends_kw, strict=True)]
+        powers_kw = ends_kw
+    return powers_kw

@@ -3,8 +3,7 @@
 from itertools import combinations
 from typing import Literal, NamedTuple
 
-from evengrid_grid.minimax.balance import TOLERANCE, Balance
-from evengrid_grid.minimax.values import Preference, Reach
+from evengrid_grid.minimax.subtree import TOLERANCE, Balance, ExportRange, Preference
 from evengrid_grid.numeric import Span, clamp
 
 MOST_CUTS = 64
@@ -32,7 +31,7 @@ class _Lowest(NamedTuple):
     taken_on: Span
 
 
-class Search:
+class LevelSearch:
     """Cutting planes in one variable, w. Any first trial will do, so the last optimum is a good one."""
 
     def __init__(self, *, band_hz: float, limit: float | None, start: Trial = COLD_START) -> None:
@@ -67,7 +66,7 @@ class Search:
         """Under a limit that can be kept, w is chosen for least redispatch, so `judge` needs that."""
         return bool(self._limit) and not self.has_bottleneck and self._range_hz.low < self._range_hz.high
 
-    def judge(self, reach: Reach, preference: Preference | None) -> Verdict:
+    def judge(self, reach: ExportRange, preference: Preference | None) -> Verdict:
         """Take the outcome of the present trial. Unless "done", `level` and `offset_hz` hold the next.
 
         "pin" asks for the deciding cut's lines to be pinned first, because they stay overloaded, and
@@ -173,3 +172,6 @@ def _lowest(lines: list[_Tangent], *, floor: float, within: Span) -> _Lowest:
         elif line.slope < 0:
             low = max(low, (least - line.at_zero) / line.slope)
     return _Lowest(value=least, taken_on=Span(low=min(low, best), high=max(high, best)))
+
+
+Search = LevelSearch  # SHIM

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.minimax.solver_result import Optimum, balance_of, supplied_islands
+from evengrid_grid.minimax.solver import Optimum, balance_of, supplied_islands
 from evengrid_grid.schema.forest import forest_of
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.parts import Bus

@@ -8,8 +8,7 @@ from evengrid_grid.assess import Assessment, Supply
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.measures import measures_json
 from evengrid_grid.memory import without_collecting
-from evengrid_grid.minimax.solver import exact_optimum
-from evengrid_grid.minimax.solver_result import Bottleneck
+from evengrid_grid.minimax.solver import Bottleneck, exact_optimum
 from evengrid_grid.network import Network
 from evengrid_grid.points import assess_point
 from evengrid_grid.schema.grid import Grid

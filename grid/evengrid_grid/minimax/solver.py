@@ -1,18 +1,109 @@
 """The exact optimum of a whole grid: the agents' sweeps as loops, without messages."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from evengrid_grid.devices.offer import NO_OFFER
-from evengrid_grid.minimax.balance import Balance, Forced
-from evengrid_grid.minimax.bottlenecks import CutAnalysis
 from evengrid_grid.minimax.bus_sweep import BusSweep
-from evengrid_grid.minimax.level_search import Search
-from evengrid_grid.minimax.solver_result import Optimum, balance_of, supplied_islands
-from evengrid_grid.minimax.values import Leeway, Mark, Preference, Reach
+from evengrid_grid.minimax.level_search import LevelSearch
+from evengrid_grid.minimax.subtree import Balance, CutMark, ExportRange, ForcedFlow, Leeway, Preference
 from evengrid_grid.schema.forest import Forest, forest_of
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.parts import Supplier
+
+
+@dataclass(frozen=True)
+class Bottleneck:
+    """Lines that no dispatch can relieve together, because of the area that they enclose."""
+
+    loading: float
+    lines: list[str]
+    area: list[str]
+    cause: Literal["shortage", "surplus"]
+    """The area's suppliers are all at their maximum ("shortage") or all at their minimum."""
+
+
+@dataclass
+class Optimum:
+    setpoints_kw: dict[str, float] = field(default_factory=dict)
+    bottlenecks: list[Bottleneck] = field(default_factory=list)
+    shortfall_kw: float = 0.0
+
+
+def balance_of(suppliers: Iterable[Supplier], load_kw: float) -> Balance:
+    least_kw = most_kw = scheduled_kw = -load_kw
+    droop = 0.0
+    for each in suppliers:
+        least_kw += each.min_kw
+        most_kw += each.max_kw
+        scheduled_kw += each.p_kw
+        droop += each.droop_kw_per_hz
+    return Balance(
+        least_kw=least_kw,
+        most_kw=most_kw,
+        scheduled_kw=scheduled_kw,
+        present_kw=scheduled_kw,
+        droop_kw_per_hz=droop,
+    )
+
+
+def supplied_islands(grid: Grid) -> list[list[int]]:
+    return [island for island in forest_of(grid).islands if grid.buses[island[0]].supplier]
+
+
+class CutAnalysis:
+    """A line goes by the index of the bus below it."""
+
+    def __init__(self, grid: Grid, forest: Forest, island: list[int]) -> None:
+        self._grid = grid
+        self._forest = forest
+        self._island = island
+        self._found: dict[tuple[int, ...], Bottleneck] = {}
+
+    def pinned(self, level: float, lines: list[int], area: list[int], kind: CutMark) -> None:
+        """`area` may leave out the branches that have no supplier."""
+        inside = set(area)
+        parent = self._forest.parent
+        controllable = self._forest.controllable
+        for bus in self._island:
+            if not controllable[bus] and parent[bus] in inside:
+                inside.add(bus)
+        for line in lines:
+            self._found.pop((line,), None)  # it was held, but must carry more than that
+        self._add(level, lines=lines, area=inside, kind=kind)
+
+    def held(self, line: int, forced: ForcedFlow) -> None:
+        subtree = [line]
+        for bus in subtree:
+            subtree += self._children[bus]
+        level = self._grid.lines[self._forest.uplink[line]].loading(forced.flow_kw)
+        area = subtree if forced.below else set(self._island) - set(subtree)
+        self._add(level, lines=[line], area=area, kind=forced.area)
+
+    @property
+    def bottlenecks(self) -> list[Bottleneck]:
+        """The worst first."""
+        return sorted(self._found.values(), key=lambda bottleneck: -bottleneck.loading)
+
+    @cached_property
+    def _children(self) -> dict[int, list[int]]:
+        children: dict[int, list[int]] = {bus: [] for bus in self._island}
+        for bus in self._island[1:]:
+            children[self._forest.parent[bus]].append(bus)
+        return children
+
+    def _add(self, level: float, *, lines: list[int], area: Iterable[int], kind: CutMark) -> None:
+        grid = self._grid
+        uplink = self._forest.uplink
+        self._found[tuple(lines)] = Bottleneck(
+            loading=level,
+            lines=[grid.lines[k].name for k in sorted(uplink[line] for line in lines)],
+            area=[grid.buses[bus].id for bus in sorted(area)],
+            cause="shortage" if kind == "high" else "surplus",
+        )
 
 
 def exact_optimum(grid: Grid) -> Optimum:
@@ -20,7 +111,7 @@ def exact_optimum(grid: Grid) -> Optimum:
     optimum = Optimum()
     folded = _fold(grid, forest)
     for island in supplied_islands(grid):
-        search = Search(band_hz=grid.frequency_band_hz, limit=grid.control.limit)
+        search = LevelSearch(band_hz=grid.frequency_band_hz, limit=grid.control.limit)
         tree = _Tree(grid, forest, island, folded)
         balance = tree.balance()
         optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
@@ -51,7 +142,7 @@ class _Pinned(NamedTuple):
     lines: list[int]
     """Each by the bus below it."""
     area: list[int]
-    kind: Mark
+    kind: CutMark
 
 
 class _Folded(NamedTuple):
@@ -113,10 +204,10 @@ class _Tree:
         """An inward pass fills each place before the parent reads it."""
         return [None] * len(self._sweeps)
 
-    def reach(self, level: float, offset_hz: float) -> Reach:
+    def reach(self, level: float, offset_hz: float) -> ExportRange:
         sweeps = self._sweeps
         children = self._children
-        sent: list[Reach] = self._blanks()
+        sent: list[ExportRange] = self._blanks()
         for k in self._inward:
             sent[k] = sweeps[k].reach(level, offset_hz, sent[children[k]])
         return sent[0]
@@ -145,10 +236,10 @@ class _Tree:
 
     def pin(self) -> _Pinned:
         """Follow the deciding cut outward, pinning its lines."""
-        marked: list[tuple[int, Mark]] = [(0, "cut")]
+        marked: list[tuple[int, CutMark]] = [(0, "cut")]
         lines = []
         area = []
-        kind: Mark = ""
+        kind: CutMark = ""
         for k, mark in marked:
             trace = self._sweeps[k].follow(mark)
             for child, child_mark in enumerate(trace.marks, self._children[k].start):
@@ -161,7 +252,7 @@ class _Tree:
                 kind = trace.inside
         return _Pinned(lines=lines, area=area, kind=kind)
 
-    def hold(self) -> dict[int, Forced]:
+    def hold(self) -> dict[int, ForcedFlow]:
         """Returns what is forced through each held line, by the bus below it."""
         sums = [self._balance_of([i]) for i in self._buses]
         for k in self._inward:

@@ -1,13 +1,11 @@
 """A device in the iterate: how far it moves from its wish, and how that answers the prices at its bus."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from evengrid_grid.newton.barrier import Bound, Ceiling, Share
-from evengrid_grid.newton.block import Block
-from evengrid_grid.newton.rows import PRICE_P, PRICE_Q, Rows
-from evengrid_grid.newton.weights import KVAR_COST, KVAR_FAIRNESS, Weights
+from evengrid_grid.newton.barrier import BoxConstraint, Inequality, SoftConstraint
+from evengrid_grid.newton.kkt import PRICE_P, PRICE_Q, IterateBlock, KktBlock
+from evengrid_grid.newton.problem import KVAR_COST, KVAR_FAIRNESS, DeviceConstraints, Weights
 from evengrid_grid.numeric import Num, larger
 
 AT_BOUND = 1e3
@@ -17,33 +15,12 @@ CLEARLY_UNMOVED = 0.1
 RATING_OVER_OVERLOAD = 1e3
 
 
-@dataclass(slots=True, kw_only=True)
-class Terms:
-    """What a device offers in one solve. Power is positive into the grid."""
-
-    wish_kw: Num
-    min_kw: Num
-    max_kw: Num
-    wish_kvar: Num
-    min_kvar: Num
-    max_kvar: Num
-    rated_kva: Num
-    """Active and reactive power share it."""
-    size_kva: Num
-    """Its share of a move goes by this."""
-    cost_per_kwh: Num
-    kvar_per_kw: Num
-    """Reactive power that comes with its active power, and is not in the other fields."""
-    metered_kw: Num
-    metered_kvar: Num
-
-
 class _Shares(NamedTuple):
     up: Num
     down: Num
 
 
-class _Power:
+class _PowerVariable:
     """Active or reactive: the wish, plus a share of the room above it, less a share of the room below."""
 
     def __init__(self, *, wish: Num, low: Num, high: Num, cost: Num, cost_per_move: Num) -> None:
@@ -58,157 +35,168 @@ class _Power:
     def at(self, up: Num, down: Num) -> Num:
         return self.wish + self.above * up - self.below * down
 
-    def rounded(self, up: Share, down: Share) -> _Shares:
+    def rounded(self, up: BoxConstraint, down: BoxConstraint) -> _Shares:
         return _Shares(
             up=_rounded(up, self._first_up) * (self.above > 0),
             down=_rounded(down, self._first_down) * (self.below > 0),
         )
 
-    def linearise(self, up: Share, down: Share, *, price: Num, stiffness: Num) -> None:
+    def linearise(self, up: BoxConstraint, down: BoxConstraint, *, price: Num, hessian: Num) -> None:
         """`stiffness` lowers the price for each unit of the step."""
-        slope = self._first_up + self._curvature_up * up.share - price * self.above
-        up.linearise(slope=slope, curvature=self._curvature_up)
-        slope = self._first_down + self._curvature_down * down.share + price * self.below
-        down.linearise(slope=slope, curvature=self._curvature_down)
-        give = self.above**2 * up.give + self.below**2 * down.give
-        damping = 1 / (1 + stiffness * give)
-        self._stiffness = stiffness
-        self.give = damping * give
-        self.drift = damping * (self.above * up.drift - self.below * down.drift)
-        self.drift_per_mu = damping * (self.above * up.drift_per_mu - self.below * down.drift_per_mu)
+        gradient = self._first_up + self._curvature_up * up.share - price * self.above
+        up.linearise(gradient=gradient, curvature=self._curvature_up)
+        gradient = self._first_down + self._curvature_down * down.share + price * self.below
+        down.linearise(gradient=gradient, curvature=self._curvature_down)
+        inverse_hessian = self.above**2 * up.inverse_hessian + self.below**2 * down.inverse_hessian
+        damping = 1 / (1 + hessian * inverse_hessian)
+        self._hessian = hessian
+        self.inverse_hessian = damping * inverse_hessian
+        self.affine = damping * (self.above * up.affine - self.below * down.affine)
+        self.centring = damping * (self.above * up.centring - self.below * down.centring)
 
-    def aim(self, up: Share, down: Share, *, price_step: Num, mu: float) -> Num:
-        step = self.drift + mu * self.drift_per_mu + self.give * price_step
-        pull = price_step - self._stiffness * step
-        up.aim(up.drift + mu * up.drift_per_mu + up.give * self.above * pull, mu)
-        down.aim(down.drift + mu * down.drift_per_mu - down.give * self.below * pull, mu)
+    def set_direction(self, up: BoxConstraint, down: BoxConstraint, *, price_step: Num, mu: float) -> Num:
+        step = self.affine + mu * self.centring + self.inverse_hessian * price_step
+        effective = price_step - self._hessian * step
+        up.set_direction(up.affine + mu * up.centring + up.inverse_hessian * self.above * effective, mu)
+        down.set_direction(
+            down.affine + mu * down.centring - down.inverse_hessian * self.below * effective, mu
+        )
         return step
 
 
-class DeviceBlock(Block):
-    def __init__(self, terms: Terms, weights: Weights, *, mu: float) -> None:
+class DeviceBlock(IterateBlock):
+    def __init__(self, constraints: DeviceConstraints, weights: Weights, *, mu: float) -> None:
         super().__init__()
-        weight = terms.size_kva / weights.base_kva
-        self._more_kw = Share(weight=weight, mu=mu)
-        self._less_kw = Share(weight=weight, mu=mu)
-        self._more_kvar = Share(weight=weight, mu=mu)
-        self._less_kvar = Share(weight=weight, mu=mu)
+        weight = constraints.size_kva / weights.base_kva
+        self._more_kw = BoxConstraint(weight=weight, mu=mu)
+        self._less_kw = BoxConstraint(weight=weight, mu=mu)
+        self._more_kvar = BoxConstraint(weight=weight, mu=mu)
+        self._less_kvar = BoxConstraint(weight=weight, mu=mu)
         self._weights = weights
-        self.first_size_kva = terms.size_kva
+        self.first_size_kva = constraints.size_kva
         """Its barriers keep this weight."""
         self.price_p: Num = 0 * weight
         self.price_q: Num = 0 * weight
-        self.restate(terms)
+        self.update(constraints)
         penalty = RATING_OVER_OVERLOAD * weights.overload * weight
-        self._rating = Ceiling(self._beyond_rating(), penalty=penalty, weight=weight, mu=mu, least_room=0.3)
+        self._rating = SoftConstraint(
+            self._beyond_rating(), penalty=penalty, weight=weight, mu=mu, least_slack=0.3
+        )
 
     def take_prices(self, values: Sequence[Num]) -> None:
         """Those of its bus, by slot, if it joins an iterate that is under way."""
         self.price_p = values[PRICE_P]
         self.price_q = values[PRICE_Q]
 
-    def restate(self, terms: Terms) -> None:
+    def update(self, constraints: DeviceConstraints) -> None:
         """Go on from the same shares, on new terms."""
         weights = self._weights
         base_kva = weights.base_kva
-        self._terms = terms
-        self._size = terms.size_kva / base_kva
-        self._per_rating = (base_kva / terms.rated_kva) ** 2
-        cost = larger(terms.cost_per_kwh / weights.base_cost, 1.0)
-        self._active = _Power(
-            wish=terms.wish_kw / base_kva,
-            low=terms.min_kw / base_kva,
-            high=terms.max_kw / base_kva,
+        self._constraints = constraints
+        self._size = constraints.size_kva / base_kva
+        self._per_rating = (base_kva / constraints.rated_kva) ** 2
+        cost = larger(constraints.cost_per_kwh / weights.base_cost, 1.0)
+        self._active = _PowerVariable(
+            wish=constraints.wish_kw / base_kva,
+            low=constraints.min_kw / base_kva,
+            high=constraints.max_kw / base_kva,
             cost=cost,
             cost_per_move=weights.fairness * cost / self._size,
         )
-        self._reactive = _Power(
-            wish=terms.wish_kvar / base_kva,
-            low=terms.min_kvar / base_kva,
-            high=terms.max_kvar / base_kva,
+        self._reactive = _PowerVariable(
+            wish=constraints.wish_kvar / base_kva,
+            low=constraints.min_kvar / base_kva,
+            high=constraints.max_kvar / base_kva,
             cost=KVAR_COST,
             cost_per_move=KVAR_FAIRNESS / self._size,
         )
 
+    restate = update  # LEGACY: use update
+
     @property
-    def bounds(self) -> Sequence[Bound]:
+    def inequalities(self) -> Sequence[Inequality]:
         return (self._more_kw, self._less_kw, self._more_kvar, self._less_kvar, self._rating)
 
     @property
     def p_kw(self) -> Num:
         """Exactly its wish, or the end of its range, where the iterate is all but there."""
-        terms = self._terms
+        constraints = self._constraints
         shares = self._active.rounded(self._more_kw, self._less_kw)
-        return _between(terms.wish_kw, low=terms.min_kw, high=terms.max_kw, shares=shares)
+        return _between(constraints.wish_kw, low=constraints.min_kw, high=constraints.max_kw, shares=shares)
 
     @property
     def q_kvar(self) -> Num:
-        terms = self._terms
+        constraints = self._constraints
         shares = self._reactive.rounded(self._more_kvar, self._less_kvar)
-        return _between(terms.wish_kvar, low=terms.min_kvar, high=terms.max_kvar, shares=shares)
+        return _between(
+            constraints.wish_kvar, low=constraints.min_kvar, high=constraints.max_kvar, shares=shares
+        )
 
     def _beyond_rating(self) -> Num:
         self._p = self._active.at(self._more_kw.share, self._less_kw.share)
         self._q = self._reactive.at(self._more_kvar.share, self._less_kvar.share)
         return (self._per_rating * (self._p**2 + self._q**2) - 1) / 2
 
-    def linearise(self) -> Rows:
-        terms = self._terms
+    def linearise(self) -> KktBlock:
+        constraints = self._constraints
         rating = self._rating
         active = self._active
         reactive = self._reactive
         rating.linearise(self._beyond_rating())
-        bend = rating.force * self._per_rating
-        tied = terms.kvar_per_kw
-        price = self.price_p + tied * self.price_q - bend * self._p
-        active.linearise(self._more_kw, self._less_kw, price=price, stiffness=bend)
-        price = self.price_q - bend * self._q
-        reactive.linearise(self._more_kvar, self._less_kvar, price=price, stiffness=bend)
+        curvature = rating.multiplier * self._per_rating
+        tied = constraints.kvar_per_kw
+        price = self.price_p + tied * self.price_q - curvature * self._p
+        active.linearise(self._more_kw, self._less_kw, price=price, hessian=curvature)
+        price = self.price_q - curvature * self._q
+        reactive.linearise(self._more_kvar, self._less_kvar, price=price, hessian=curvature)
         # Eliminate the step of the rating's force. It pushes each power back along the circle's normal.
         normal_p = self._normal_p = self._per_rating * self._p
         normal_q = self._normal_q = self._per_rating * self._q
-        back_p = active.give * normal_p
-        back_q = reactive.give * normal_q
-        firmness = self._firmness = 1 / (1 / rating.stiffness + back_p * normal_p + back_q * normal_q)
-        rise = normal_p * active.drift + normal_q * reactive.drift
-        push = self._push = firmness * (rating.drift / rating.stiffness + rise)
-        rise = normal_p * active.drift_per_mu + normal_q * reactive.drift_per_mu
-        push_per_mu = self._push_per_mu = firmness * (rating.drift_per_mu / rating.stiffness + rise)
-        give_p = active.give - firmness * back_p**2
-        give_q = reactive.give - firmness * back_q**2
+        back_p = active.inverse_hessian * normal_p
+        back_q = reactive.inverse_hessian * normal_q
+        pivot = self._pivot = 1 / (1 / rating.hessian + back_p * normal_p + back_q * normal_q)
+        rise = normal_p * active.affine + normal_q * reactive.affine
+        rating_step = self._rating_step = pivot * (rating.affine / rating.hessian + rise)
+        rise = normal_p * active.centring + normal_q * reactive.centring
+        rating_per_mu = self._rating_per_mu = pivot * (rating.centring / rating.hessian + rise)
+        inverse_p = active.inverse_hessian - pivot * back_p**2
+        inverse_q = reactive.inverse_hessian - pivot * back_q**2
         base_kva = self._weights.base_kva
-        more_p = self._p - terms.metered_kw / base_kva + active.drift - back_p * push
-        more_q = self._q - terms.metered_kvar / base_kva + reactive.drift - back_q * push
-        p_per_mu = active.drift_per_mu - back_p * push_per_mu
-        q_per_mu = reactive.drift_per_mu - back_q * push_per_mu
+        more_p = self._p - constraints.metered_kw / base_kva + active.affine - back_p * rating_step
+        more_q = self._q - constraints.metered_kvar / base_kva + reactive.affine - back_q * rating_step
+        p_per_mu = active.centring - back_p * rating_per_mu
+        q_per_mu = reactive.centring - back_q * rating_per_mu
         # A device with reactive power of its own has none tied to its active power.
-        return Rows(
+        return KktBlock(
             matrix={
-                (PRICE_P, PRICE_P): -give_p,
-                (PRICE_P, PRICE_Q): firmness * back_p * back_q - tied * give_p,
-                (PRICE_Q, PRICE_Q): -give_q - tied**2 * give_p,
+                (PRICE_P, PRICE_P): -inverse_p,
+                (PRICE_P, PRICE_Q): pivot * back_p * back_q - tied * inverse_p,
+                (PRICE_Q, PRICE_Q): -inverse_q - tied**2 * inverse_p,
             },
-            rest={PRICE_P: -more_p, PRICE_Q: -more_q - tied * more_p},
+            residual={PRICE_P: -more_p, PRICE_Q: -more_q - tied * more_p},
             per_mu={PRICE_P: -p_per_mu, PRICE_Q: -q_per_mu - tied * p_per_mu},
         )
 
-    def aim(self, steps: Sequence[Num], mu: float) -> None:
+    def set_direction(self, steps: Sequence[Num], mu: float) -> None:
         """`steps` are those of its bus, by slot."""
         self._price_p = self.price_p
         self._price_q = self.price_q
         self._steps = steps
-        pull_p = steps[PRICE_P] + self._terms.kvar_per_kw * steps[PRICE_Q]
-        pull_q = steps[PRICE_Q]
-        rise = self._normal_p * self._active.give * pull_p + self._normal_q * self._reactive.give * pull_q
-        push = self._push + mu * self._push_per_mu + self._firmness * rise
-        self._rating.aim(push, mu)
-        pull_p = pull_p - push * self._normal_p
-        pull_q = pull_q - push * self._normal_q
-        step_p = self._active.aim(self._more_kw, self._less_kw, price_step=pull_p, mu=mu)
-        step_q = self._reactive.aim(self._more_kvar, self._less_kvar, price_step=pull_q, mu=mu)
+        price_p = steps[PRICE_P] + self._constraints.kvar_per_kw * steps[PRICE_Q]
+        price_q = steps[PRICE_Q]
+        rise = (
+            self._normal_p * self._active.inverse_hessian * price_p
+            + self._normal_q * self._reactive.inverse_hessian * price_q
+        )
+        rating_step = self._rating_step + mu * self._rating_per_mu + self._pivot * rise
+        self._rating.set_direction(rating_step, mu)
+        price_p = price_p - rating_step * self._normal_p
+        price_q = price_q - rating_step * self._normal_q
+        step_p = self._active.set_direction(self._more_kw, self._less_kw, price_step=price_p, mu=mu)
+        step_q = self._reactive.set_direction(self._more_kvar, self._less_kvar, price_step=price_q, mu=mu)
         self.moved = (abs(step_p) + abs(step_q)) / self._size
 
-    def _move_freely(self, *, primal: float, dual: float) -> None:
+    def _step_unbounded(self, *, primal: float, dual: float) -> None:
         self.price_p = self._price_p + dual * self._steps[PRICE_P]
         self.price_q = self._price_q + dual * self._steps[PRICE_Q]
 
@@ -218,11 +206,14 @@ def _between(wish: Num, *, low: Num, high: Num, shares: _Shares) -> Num:
     return (1 - shares.up - shares.down) * wish + shares.up * high + shares.down * low
 
 
-def _rounded(share: Share, first_cost: Num) -> Num:
-    firm = AT_BOUND * share.weight
-    is_unmoved = (share.low > CLEARLY_UNMOVED * first_cost) & (share.share < 1 / AT_BOUND)
-    is_off_0 = (share.low < firm * share.share) * (1 - is_unmoved)
-    is_off_1 = share.high < firm * share.rest
+def _rounded(share: BoxConstraint, first_cost: Num) -> Num:
+    threshold = AT_BOUND * share.weight
+    is_unmoved = (share.low_multiplier > CLEARLY_UNMOVED * first_cost) & (share.share < 1 / AT_BOUND)
+    is_off_0 = (share.low_multiplier < threshold * share.share) * (1 - is_unmoved)
+    is_off_1 = share.high_multiplier < threshold * share.complement
     is_near_1 = share.share > 0.5
     is_inside = is_off_1 * is_near_1 + is_off_0 * (1 - is_near_1)
     return share.share * is_inside + is_near_1 * (1 - is_inside)
+
+
+Terms = DeviceConstraints  # SHIM

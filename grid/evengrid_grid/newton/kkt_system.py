@@ -3,18 +3,15 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
-from evengrid_grid.newton.rows import OWN_SLOTS, SHARED, Rows
+from evengrid_grid.arrays import Indices, Vector
+from evengrid_grid.newton.kkt import COUPLING_SLOTS, OWN_SLOTS, KktBlock
 from evengrid_grid.numeric import Num
 
-Indices = NDArray[np.intp]
-Floats = NDArray[np.float64]
 
-
-class NewtonSystem:
+class KktSystem:
     """Where each entry belongs is worked out once. The blocks are the devices', the lines' and the root's."""
 
     def __init__(self, *, parents: Indices, device_buses: Indices) -> None:
@@ -26,22 +23,22 @@ class NewtonSystem:
         self.of_root = self._places(np.array([count]), np.array([count]))
         self._counts = (len(device_buses), count, 1)
         self._matrix: csc_array | None = None
-        self._adding: csr_array | None = None
+        self._summing: csr_array | None = None
 
     def _places(self, buses: Indices, parents: Indices) -> Indices:
         own = [OWN_SLOTS * buses + slot for slot in range(OWN_SLOTS)]
-        shared = [OWN_SLOTS * parents + slot for slot in SHARED[:-1]]
-        return np.array([*own, *shared, np.full(len(buses), self._size - 1)], dtype=np.intp)
+        coupling = [OWN_SLOTS * parents + slot for slot in COUPLING_SLOTS[:-1]]
+        return np.array([*own, *coupling, np.full(len(buses), self._size - 1)], dtype=np.intp)
 
-    def _lay_out(self, blocks: list[Rows]) -> csc_array:
+    def _lay_out(self, blocks: list[KktBlock]) -> csc_array:
         rows = []
         columns = []
-        rest_rows = []
+        residual_rows = []
         for block, places in zip(blocks, (self.of_devices, self.of_lines, self.of_root), strict=True):
             rows += [places[row] for row, _ in block.matrix]
             columns += [places[column] for _, column in block.matrix]
-            rest_rows += [places[row] for row in block.rest]
-        self._rest_rows = np.concatenate(rest_rows)
+            residual_rows += [places[row] for row in block.residual]
+        self._residual_rows = np.concatenate(residual_rows)
         row = np.concatenate(rows)
         column = np.concatenate(columns)
         self._mirrored = np.flatnonzero(row != column)
@@ -51,42 +48,50 @@ class NewtonSystem:
         entries = (np.zeros(len(distinct)), (distinct % self._size).astype(np.intc), starts)
         return csc_array(entries, shape=(self._size, self._size))
 
-    def solve(self, blocks: list[Rows], mu: float) -> Floats | None:
+    def solve(self, blocks: list[KktBlock], mu: float) -> Vector | None:
         if self._matrix is None:
             self._matrix = self._lay_out(blocks)
         values = self._stacked([list(block.matrix.values()) for block in blocks])
         self._matrix.data = np.bincount(self._entry_of, np.concatenate([values, values[self._mirrored]]))
-        rests = self._stacked([_pushed(block, mu) for block in blocks])
-        wanted: Any = -np.bincount(self._rest_rows, rests, self._size)
-        steps = _solved(self._matrix, wanted)
+        residuals = self._stacked([_residuals(block, mu) for block in blocks])
+        right_side: Any = -np.bincount(self._residual_rows, residuals, self._size)
+        steps = _solve_sparse(self._matrix, right_side)
         return steps if np.isfinite(steps).all() else None
 
-    def solve_each(self, blocks: list[Rows], mu: Floats) -> Floats:
+    def solve_each(self, blocks: list[KktBlock], mu: Vector) -> Vector:
         """The blocks' arrays, `mu` and the result have a row for each moment. NaN where one has no step."""
-        if self._matrix is None or self._adding is None:
+        if self._matrix is None or self._summing is None:
             self._matrix = self._lay_out(blocks)
             count = len(self._entry_of) - len(self._mirrored)
-            self._adding = _adding(self._entry_of, np.concatenate([np.arange(count), self._mirrored]))
-            self._adding_rests = _adding(self._rest_rows, np.arange(len(self._rest_rows)), self._size)
+            self._summing = _summing(self._entry_of, np.concatenate([np.arange(count), self._mirrored]))
+            self._summing_residuals = _summing(
+                self._residual_rows, np.arange(len(self._residual_rows)), self._size
+            )
         moments = len(mu)
-        entries = (self._adding @ self._stacked([list(each.matrix.values()) for each in blocks], moments).T).T
-        wanted = -(self._adding_rests @ self._stacked([_pushed(each, mu) for each in blocks], moments).T).T
-        steps = self._side_by_side(entries, wanted)
+        entries = (
+            self._summing @ self._stacked([list(each.matrix.values()) for each in blocks], moments).T
+        ).T
+        right_side = -(
+            self._summing_residuals @ self._stacked([_residuals(each, mu) for each in blocks], moments).T
+        ).T
+        steps = self._solve_block_diagonal(entries, right_side)
         if not np.isfinite(steps).all():  # one that breaks down must not take the others along
-            steps = np.concatenate([self._side_by_side(entries[[i]], wanted[[i]]) for i in range(moments)])
+            steps = np.concatenate(
+                [self._solve_block_diagonal(entries[[i]], right_side[[i]]) for i in range(moments)]
+            )
         return steps
 
-    def _side_by_side(self, entries: Floats, wanted: Floats) -> Floats:
+    def _solve_block_diagonal(self, entries: Vector, right_side: Vector) -> Vector:
         one = self._matrix
         assert one is not None
-        shifts = np.arange(len(wanted), dtype=np.intc)[:, None]
+        shifts = np.arange(len(right_side), dtype=np.intc)[:, None]
         starts = np.append(one.indptr[:-1] + one.nnz * shifts, np.intc(entries.size))
         rows = (one.indices + self._size * shifts).ravel()
-        matrix = csc_array((entries.ravel(), rows, starts), shape=(wanted.size, wanted.size))
+        matrix = csc_array((entries.ravel(), rows, starts), shape=(right_side.size, right_side.size))
         matrix.has_canonical_format = True
-        return _solved(matrix, wanted.ravel()).reshape(wanted.shape)
+        return _solve_sparse(matrix, right_side.ravel()).reshape(right_side.shape)
 
-    def _stacked(self, by_block: list[list[Any]], *moments: int) -> Floats:
+    def _stacked(self, by_block: list[list[Any]], *moments: int) -> Vector:
         """One after another along the last axis. Each is a float, or an array as long as its block."""
         size = sum(len(values) * count for values, count in zip(by_block, self._counts, strict=True))
         table = np.empty((*moments, size))
@@ -98,23 +103,26 @@ class NewtonSystem:
         return table
 
 
-def _pushed(block: Rows, mu: Num) -> list[Num]:
+def _residuals(block: KktBlock, mu: Num) -> list[Num]:
     return [
-        each + mu * block.per_mu[row] if row in block.per_mu else each for row, each in block.rest.items()
+        each + mu * block.per_mu[row] if row in block.per_mu else each for row, each in block.residual.items()
     ]
 
 
-def _adding(sums: Indices, terms: Indices, count: int = 0) -> csr_array:
+def _summing(sums: Indices, terms: Indices, count: int = 0) -> csr_array:
     """The matrix that adds each of `terms` to its place in `sums`."""
     shape = (max(count, sums.max() + 1), terms.max() + 1)
     return csr_array((np.ones(len(sums)), (sums, terms)), shape=shape)
 
 
-def _solved(matrix: csc_array, wanted: Floats) -> Floats:
+def _solve_sparse(matrix: csc_array, right_side: Vector) -> Vector:
     try:
         # Children come first, as in the agents' sweep, so nothing fills in and no block is worth forming.
         factors = splu(matrix, permc_spec="NATURAL", relax=1, panel_size=1)
     except RuntimeError:
-        return np.full_like(wanted, np.nan)
-    steps: Floats = factors.solve(wanted)
+        return np.full_like(right_side, np.nan)
+    steps: Vector = factors.solve(right_side)
     return steps
+
+
+NewtonSystem = KktSystem  # LEGACY: use KktSystem

@@ -1,13 +1,13 @@
 """A bus's own data as the solve takes it. `solve` uses the same, and so finds the same optimum."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from msgspec import Struct
 
 from evengrid_grid.devices.nameplate import Nameplate
-from evengrid_grid.newton.device_block import Terms
-from evengrid_grid.newton.line_block import Branch
+from evengrid_grid.minimax.subtree import WireArray
 from evengrid_grid.numeric import Num, Positive, Real, Span, clamp
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
 
@@ -25,8 +25,141 @@ If it stopped at once, the others might not carry what it leaves."""
 NO_RATING = 1e3
 BLACK_STARTS = 20
 
+LIMIT_OVER_COST = 500.0
+"""All the devices would move all the way to take 0.002 off one line's loading above the limit."""
+VOLTAGE_OVER_LIMIT = 1000.0
+"""A per unit of voltage against a unit of loading."""
+OVERLOAD_OVER_VOLTAGE = 20.0
+VOLTAGE_OVER_RELIEF = 5.0
+"""A higher voltage lowers the current of an overloaded line a little. That alone ranks below the band, so
+that a hopeless line does not drive buses out of it."""
+LINES_AT_FACE_VALUE = 20
+"""One move can change every line and bus. So on a larger island each aim stands further above the next."""
+MOST_CROWDED = 10.0
+"""Further apart than this, they cost more iterations than they are worth."""
+LINE_WEIGHT = 0.3
+FAIRNESS = 0.03
+"""A kilowatt costs this much more once a device has moved by its whole size. So equals share by size,
+unless the physics favours one by more than this. That adds at most a quarter of it to the cost."""
+KVAR_COST = 1e-3
+"""Of the first kvar. It is enough to leave an inverter alone that would hardly help."""
+KVAR_FAIRNESS = 1e-2
+WIDEST_SPREAD = 1e3
+"""A cheaper device counts as costing this much less than the dearest, so that it still seeks its wish."""
 
-class OwnLine(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
+
+class Scale(WireArray, frozen=True):
+    """The island as a whole, or the subtree of a bus."""
+
+    size_kva: Real = 0.0
+    lines: int = 0
+    cheapest: Real = 1e30
+    dearest: Real = 0.0
+
+    def plus(self, other: "Scale") -> "Scale":
+        return Scale(
+            size_kva=self.size_kva + other.size_kva,
+            lines=self.lines + other.lines,
+            cheapest=min(self.cheapest, other.cheapest),
+            dearest=max(self.dearest, other.dearest),
+        )
+
+    def is_like(self, other: "Scale") -> bool:
+        """The weights of one will do for the other."""
+        has_same_costs = self.cheapest == other.cheapest and self.dearest == other.dearest
+        return (
+            has_same_costs
+            and self.lines == other.lines
+            and self.size_kva / 2 <= other.size_kva <= 2 * self.size_kva
+        )
+
+
+class Weights:
+    def __init__(self, scale: Scale, *, limit: float, fairness: float = FAIRNESS) -> None:
+        """A `limit` of 0 is minimax."""
+        dearest = scale.dearest or 1.0
+        crowd = clamp(scale.lines / LINES_AT_FACE_VALUE, 1.0, MOST_CROWDED)
+        self.scale = scale
+        self.base_kva = scale.size_kva or 1.0
+        self.base_cost = max(min(scale.cheapest, dearest), dearest / WIDEST_SPREAD)
+        self.fairness = fairness
+        self.limit = min(limit, 1.0)
+        self.spread = dearest / self.base_cost
+        self.above_limit = LIMIT_OVER_COST * self.spread
+        self.outside_band = self.above_limit * VOLTAGE_OVER_LIMIT * crowd
+        self.relief = self.outside_band / VOLTAGE_OVER_RELIEF
+        self.overload = self.outside_band * OVERLOAD_OVER_VOLTAGE
+        self.strongest_mu = self.overload * max(scale.lines, 1)
+        """A barrier of this strength is a match for a hopeless line."""
+
+    def of_line(self, capacity_kva: Num) -> Num:
+        """A barrier's weight goes by size, like a device's, so that all keep alike far from their bounds."""
+        return LINE_WEIGHT * capacity_kva / (capacity_kva + self.base_kva)
+
+
+@dataclass(slots=True, kw_only=True)
+class DeviceConstraints:
+    """What a device offers in one solve. Power is positive into the grid."""
+
+    wish_kw: Num
+    min_kw: Num
+    max_kw: Num
+    wish_kvar: Num
+    min_kvar: Num
+    max_kvar: Num
+    rated_kva: Num
+    """Active and reactive power share it."""
+    size_kva: Num
+    """Its share of a move goes by this."""
+    cost_per_kwh: Num
+    kvar_per_kw: Num
+    """Reactive power that comes with its active power, and is not in the other fields."""
+    metered_kw: Num
+    metered_kvar: Num
+
+
+@dataclass(slots=True, kw_only=True)
+class Branch:
+    """A bus and its line to its parent, as a pi section on the bus's side of any transformer."""
+
+    r_pu_per_kva: Num
+    x_pu_per_kva: Num
+    half_shunt_kw: Num
+    """What each end of the section draws at 1 pu."""
+    half_shunt_kvar: Num
+    bus_shunt_kw: Num
+    bus_shunt_kvar: Num
+    turns: Num
+    """The parent's squared voltage over that at the far end of the section."""
+    capacity_kva: Num
+    """At 1 pu."""
+    far_capacity_kva: Num
+    lowest_pu: Num
+    highest_pu: Num
+    loading_margin: Num
+    is_controllable: Num
+    """A device is behind the line. Minimax lowers only such lines."""
+    export_kw: Num
+    """Like the rest, metered at the bus."""
+    export_kvar: Num
+    voltage_pu: Num
+    loading: Num
+    """At the worse end."""
+
+
+@dataclass(slots=True, kw_only=True, frozen=True)
+class Exchange:
+    """With the public grid, positive into the site. An island has none, and all of it is 0."""
+
+    mains: str | None = None
+    """Its name."""
+    metered_kw: Num = 0.0
+    min_kw: Num = 0.0
+    max_kw: Num = 0.0
+    margin_kw: float = 0.0
+
+
+class LineParameters(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
     """A line as a pi section at this end's voltage. The figures need only be roughly right."""
 
     name: str
@@ -46,7 +179,7 @@ class OwnLine(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tru
     """A device that can hold an island is beyond the line."""
 
 
-class Flow(NamedTuple):
+class LineMetering(NamedTuple):
     """What a bus meters of itself and of its line to its parent."""
 
     export_kw: Num
@@ -56,7 +189,7 @@ class Flow(NamedTuple):
     voltage_pu: Num
 
 
-class BusData(NamedTuple):
+class BusParameters(NamedTuple):
     voltage_kv: Num
     shunt_kw: Num
     shunt_kvar: Num
@@ -65,7 +198,9 @@ class BusData(NamedTuple):
     is_controllable: Num
 
 
-def branch_of(bus: BusData, line: OwnLine, flow: Flow, *, band_pu: Span, loading_margin: Num) -> Branch:
+def branch_of(
+    bus: BusParameters, line: LineParameters, flow: LineMetering, *, band_pu: Span, loading_margin: Num
+) -> Branch:
     """`band_pu` is what to aim for, with any margin."""
     base_kva_ohm = 1000 * bus.voltage_kv**2
     kva_per_a = math.sqrt(3) * bus.voltage_kv
@@ -90,10 +225,12 @@ def branch_of(bus: BusData, line: OwnLine, flow: Flow, *, band_pu: Span, loading
     )
 
 
-def terms_of(device: Nameplate, reading: DeviceReading, *, on_mains: bool, leads: bool) -> Terms | None:
+def constraints_of(
+    device: Nameplate, reading: DeviceReading, *, on_mains: bool, leads: bool
+) -> DeviceConstraints | None:
     """None if it has nothing to offer. It `leads` if it holds the voltage."""
     size_kva = device.rated_kva or -reading.min_kw
-    if device.kind == "grid" or not reading.online or size_kva <= 0:
+    if reading.role == "grid" or not reading.online or size_kva <= 0:
         return None
     range_kw = Span(low=reading.min_kw, high=reading.max_kw)
     range_kvar = kvar_range(device, reading)
@@ -106,7 +243,7 @@ def terms_of(device: Nameplate, reading: DeviceReading, *, on_mains: bool, leads
         lowest_kw = reading.min_kw * clamp((1 - CHARGE_KEPT - reading.soc) / TAPER_OVER, 0.0, 1.0)
         highest_kw = reading.max_kw * clamp((reading.soc - CHARGE_KEPT) / TAPER_OVER, 0.0, 1.0)
         range_kw = Span(low=clamp(lowest_kw, *range_kw), high=clamp(highest_kw, *range_kw))
-    return Terms(
+    return DeviceConstraints(
         wish_kw=clamp(reading.wish_kw, *range_kw),
         min_kw=range_kw.low,
         max_kw=range_kw.high,
@@ -146,7 +283,7 @@ def black_start(device: Nameplate, reading: DeviceReading, *, attempt: int) -> D
     """
     if device.can_form:
         return DeviceSetPoint()
-    if device.kind == "pv":
+    if reading.role == "pv":
         return DeviceSetPoint(p_kw=device.rated_kva * (attempt % BLACK_STARTS) / BLACK_STARTS)
     return DeviceSetPoint(p_kw=clamp(0.0, reading.min_kw, reading.max_kw))
 
@@ -154,3 +291,9 @@ def black_start(device: Nameplate, reading: DeviceReading, *, attempt: int) -> D
 def _narrowed(span: Span, by: float) -> Span:
     by = min(by, (span.high - span.low) / 2)
     return Span(low=span.low + by, high=max(span.high - by, span.low + by))
+
+
+terms_of = constraints_of  # SHIM
+OwnLine = LineParameters  # SHIM
+BusData = BusParameters  # SHIM
+Flow = LineMetering  # SHIM

@@ -1,17 +1,26 @@
 """The newton law's solve on a whole island at once: the agents' blocks as arrays, and one sparse system."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import copy
+from dataclasses import dataclass, is_dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from evengrid_grid.newton.course import Progress, StepControl, Turn
-from evengrid_grid.newton.device_block import DeviceBlock, Terms
-from evengrid_grid.newton.kkt_system import Indices, NewtonSystem
-from evengrid_grid.newton.line_block import Branch, LineBlock
-from evengrid_grid.newton.root_block import Exchange, RootBlock
-from evengrid_grid.newton.weights import FAIRNESS, Scale, Weights
+from evengrid_grid.arrays import Indices, Vector
+from evengrid_grid.newton.barrier import SHORTEST_LOCAL_STEP, Iteration, Progress, StepControl, step_length
+from evengrid_grid.newton.device_block import DeviceBlock
+from evengrid_grid.newton.kkt_system import KktSystem
+from evengrid_grid.newton.line_block import LineBlock
+from evengrid_grid.newton.problem import FAIRNESS, Branch, DeviceConstraints, Exchange, Scale, Weights
+from evengrid_grid.newton.root_block import RootBlock
 from evengrid_grid.numeric import Num
+
+MOST_ENTRIES = 6000
+"""Of moments times devices and lines in one batch. Beyond that, the arrays no longer fit the cache."""
+MOST_IDLE = 0.2
+"""The share of a batch that may be finished before it is dropped from the arrays."""
+
+Batched = TypeVar("Batched")
 
 
 @dataclass(kw_only=True)
@@ -22,10 +31,20 @@ class IslandProblem:
     branches: Branch
     """Like `parents`, for each bus but the root."""
     device_buses: Indices
-    terms: Terms
+    terms: DeviceConstraints
     exchange: Exchange
     limit: float
     fairness: float = FAIRNESS
+
+    def weights(self) -> Weights:
+        """The objective's weights. A batch takes those of the time step whose devices are largest."""
+        scale = Scale(
+            size_kva=float(self.terms.size_kva.sum(axis=-1).max()),
+            lines=len(self.parents),
+            cheapest=float(self.terms.cost_per_kwh.min()),
+            dearest=float(self.terms.cost_per_kwh.max()),
+        )
+        return Weights(scale, limit=self.limit, fairness=self.fairness)
 
 
 class Iterate(NamedTuple):
@@ -45,60 +64,53 @@ class IslandSolver:
 
     def __init__(self, problem: IslandProblem) -> None:
         self.iterations = 0
-        costs = problem.terms.cost_per_kwh
-        scale = Scale(
-            size_kva=float(problem.terms.size_kva.sum()),
-            lines=len(problem.parents),
-            cheapest=float(costs.min()),
-            dearest=float(costs.max()),
-        )
-        self.weights = Weights(scale, limit=problem.limit, fairness=problem.fairness)
-        self._system = NewtonSystem(parents=problem.parents, device_buses=problem.device_buses)
+        self.weights = problem.weights()
+        self._system = KktSystem(parents=problem.parents, device_buses=problem.device_buses)
         self._kept: Iterate | None = None
 
     def solve(self, problem: IslandProblem) -> Iterate | None:
         """None if no attempt converges."""
         iterate = kept = self._kept
         self._kept = None
-        course = StepControl(warm=kept is not None)
+        control = StepControl(warm=kept is not None)
         progress = None
         if iterate:
-            iterate.devices.restate(problem.terms)
-            iterate.lines.restate(problem.branches)
-            iterate.root.restate(problem.exchange)
+            iterate.devices.update(problem.terms)
+            iterate.lines.update(problem.branches)
+            iterate.root.update(problem.exchange)
             progress = _progress(iterate)
-        while (turn := course.turn(progress)).kind not in ("solved", "failed"):
-            if turn.kind == "start":
-                iterate = first_iterate(problem, self.weights, mu=turn.mu * self.weights.strongest_mu)
+        while (iteration := control.next_iteration(progress)).kind not in ("solved", "failed"):
+            if iteration.kind == "start":
+                iterate = first_iterate(problem, self.weights, mu=iteration.mu * self.weights.strongest_mu)
             assert iterate
-            if turn.keep:
+            if iteration.keep:
                 kept = Iterate(iterate.devices.copy(), iterate.lines.copy(), iterate.root.copy())
             with np.errstate(all="ignore"):
-                progress = _progress(iterate) if self._take(turn, iterate) else None
-        self.iterations = course.iterations
-        if turn.kind == "failed":
+                progress = _progress(iterate) if self._apply(iteration, iterate) else None
+        self.iterations = control.iterations
+        if iteration.kind == "failed":
             return None
         assert iterate and kept
-        kept.lines.count_from(iterate.lines.values)
-        kept.root.count_from(iterate.root.values)
+        kept.lines.shift_origin(iterate.lines.values)
+        kept.root.shift_origin(iterate.root.values)
         self._kept = kept
         return iterate
 
-    def _take(self, turn: Turn, iterate: Iterate) -> bool:
+    def _apply(self, iteration: Iteration, iterate: Iterate) -> bool:
         """Returns False if the arithmetic breaks down."""
-        if turn.kind == "step":
+        if iteration.kind == "step":
             system = self._system
-            steps = system.solve([block.linearise() for block in iterate], turn.mu)
+            steps = system.solve([block.linearise() for block in iterate], iteration.mu)
             if steps is None:
                 return False
-            iterate.devices.aim(list(steps[system.of_devices]), turn.mu)
-            iterate.lines.aim(list(steps[system.of_lines]), turn.mu)
-            iterate.root.aim(steps[system.of_root].ravel().tolist(), turn.mu)
+            iterate.devices.set_direction(list(steps[system.of_devices]), iteration.mu)
+            iterate.lines.set_direction(list(steps[system.of_lines]), iteration.mu)
+            iterate.root.set_direction(steps[system.of_root].ravel().tolist(), iteration.mu)
             for block in iterate:
-                block.move_alone()
-        elif turn.kind == "retake":
+                block.take_local_step()
+        elif iteration.kind == "retake":
             for block in iterate:
-                block.move(primal=turn.primal, dual=turn.dual)
+                block.take_step(primal=iteration.primal, dual=iteration.dual)
         iterate.lines.level = iterate.root.level
         return True
 
@@ -106,3 +118,144 @@ class IslandSolver:
 def _progress(iterate: Iterate) -> Progress | None:
     progress = iterate.devices.progress().plus(iterate.lines.progress()).plus(iterate.root.progress())
     return progress if np.isfinite(progress.gap) else None
+
+
+class Plans:
+    """By moment, then by device or line. NaN for a moment where no attempt converges."""
+
+    def __init__(self, problem: IslandProblem) -> None:
+        self.p_kw: Vector = np.full(problem.terms.wish_kw.shape, np.nan)
+        self.q_kvar = self.p_kw.copy()
+        self.loading: Vector = np.full(problem.branches.loading.shape, np.nan)
+        self.voltage_pu = self.loading.copy()
+
+    def take(self, moments: Indices, iterate: Iterate, rows: list[int]) -> None:
+        lines = iterate.lines.result()
+        self.p_kw[moments[rows]] = iterate.devices.p_kw[rows]
+        self.q_kvar[moments[rows]] = iterate.devices.q_kvar[rows]
+        self.loading[moments[rows]] = lines.loading[rows]
+        self.voltage_pu[moments[rows]] = lines.voltage_pu[rows]
+
+
+def solve_at_once(problem: IslandProblem, weights: Weights | None = None) -> Plans:
+    """What differs between moments is an array with a row for each, and the rest has one axis or none."""
+    weights = weights or problem.weights()  # LEGACY: pass no weights
+    plans = Plans(problem)
+    system = KktSystem(parents=problem.parents, device_buses=problem.device_buses)
+    controls = [StepControl(warm=False) for _ in plans.p_kw]
+    starts = {moment: control.next_iteration(None) for moment, control in enumerate(controls)}
+    most = max(MOST_ENTRIES // (len(problem.parents) + len(problem.device_buses)), 1)
+    while starts:
+        moments = np.array(list(starts)[:most], dtype=np.intp)
+        mu = np.array([[starts.pop(moment).mu * weights.strongest_mu] for moment in moments.tolist()])
+        with np.errstate(all="ignore"):
+            iterate = first_iterate(_rows_of(problem, moments), weights, mu=mu)
+            starts |= _Batch(iterate, moments, controls, system).run(plans)
+    return plans
+
+
+class _Batch:
+    def __init__(
+        self, iterate: Iterate, moments: Indices, controls: list[StepControl], system: KktSystem
+    ) -> None:
+        self._iterate = iterate
+        self._moments = moments
+        self._controls = controls
+        self._system = system
+        self._active = list(range(len(moments)))
+        """The rows that are not finished."""
+
+    def run(self, plans: Plans) -> dict[int, Iteration]:
+        """Returns the moments that must start over."""
+        starts: dict[int, Iteration] = {}
+        unmoved = np.zeros(len(self._moments))
+        progress = self._progress(primal_ratio=unmoved, dual_ratio=unmoved, moved=unmoved)
+        while True:
+            iterations = {row: self._next_iteration(row, progress[row]) for row in self._active}
+            starts |= {
+                self._moments.item(row): iteration
+                for row, iteration in iterations.items()
+                if iteration.kind == "start"
+            }
+            if solved := [row for row, iteration in iterations.items() if iteration.kind == "solved"]:
+                plans.take(self._moments, self._iterate, solved)
+            self._active = [row for row, iteration in iterations.items() if iteration.kind == "step"]
+            if not self._active:
+                return starts
+            mu = np.ones((len(self._moments), 1))
+            mu[self._active, 0] = [iterations[row].mu for row in self._active]
+            has_broken = any(each is None for each in progress)
+            if has_broken or len(self._active) < (1 - MOST_IDLE) * len(mu):
+                mu = mu[self._active]
+                self._drop_finished()
+            progress = self._step(mu)
+
+    def _next_iteration(self, row: int, progress: Progress | None) -> Iteration:
+        control = self._controls[self._moments.item(row)]
+        iteration = control.next_iteration(progress)
+        return (
+            control.next_iteration(progress) if iteration.kind == "retake" else iteration
+        )  # `_step` has seen that coming
+
+    def _drop_finished(self) -> None:
+        rows = np.array(self._active, dtype=np.intp)
+        self._iterate = Iterate._make(_rows_of(block, rows) for block in self._iterate)
+        self._moments = self._moments[rows]
+        self._active = list(range(len(rows)))
+
+    def _step(self, mu: Any) -> list[Progress | None]:
+        iterate = self._iterate
+        system = self._system
+        steps = system.solve_each([block.linearise() for block in iterate], mu)
+        for block, places in zip(iterate, (system.of_devices, system.of_lines, system.of_root), strict=True):
+            block.set_direction([steps.take(slot, axis=1) for slot in places], mu)
+        inequalities = [inequality for block in iterate for inequality in block.inequalities]
+        primal_ratio = _largest([inequality.primal_ratio for inequality in inequalities])
+        dual_ratio = _largest([inequality.dual_ratio for inequality in inequalities])
+        primal = step_length(primal_ratio)[:, None]
+        dual = step_length(dual_ratio)[:, None]
+        is_local = 1.0 * (np.minimum(primal, dual) >= SHORTEST_LOCAL_STEP)
+        for block in iterate:
+            block.take_batch_step(is_local=is_local, primal=primal, dual=dual)
+        iterate.lines.level = iterate.root.level
+        moved = _largest([iterate.devices.moved])
+        return self._progress(primal_ratio=primal_ratio, dual_ratio=dual_ratio, moved=moved)
+
+    def _progress(self, *, primal_ratio: Vector, dual_ratio: Vector, moved: Vector) -> list[Progress | None]:
+        """By row; None where the arithmetic has broken down."""
+        inequalities = [inequality for block in self._iterate for inequality in block.inequalities]
+        gaps = sum(inequality.gap.sum(axis=-1) for inequality in inequalities)
+        weights = 2 * sum(np.atleast_1d(inequality.weight).sum(axis=-1) for inequality in inequalities)
+        table = np.array([gaps, weights, primal_ratio, dual_ratio, moved])
+        return [
+            Progress(gap=gap, weight=weight, primal_ratio=primal, dual_ratio=dual, moved=move)
+            if fits
+            else None
+            for (gap, weight, primal, dual, move), fits in zip(
+                table.T.tolist(), np.isfinite(table).all(axis=0).tolist(), strict=True
+            )
+        ]
+
+
+def _largest(arrays: list[Vector]) -> Vector:
+    """By row; 0 if none is larger."""
+    largest: Vector = np.max([each.max(axis=1, initial=0.0) for each in arrays], axis=0)
+    return largest
+
+
+def _rows_of(part: Batched, rows: Indices) -> Batched:
+    """A copy of a problem or a block, or of anything in one, with only these moments."""
+    found: Any = part
+    if isinstance(part, np.ndarray):
+        found = part[rows] if part.ndim == 2 else part
+    elif isinstance(part, list):
+        found = [_rows_of(each, rows) for each in part]
+    elif is_dataclass(part) and not isinstance(part, type):
+        found = replace(
+            part, **{key: _rows_of(getattr(part, key), rows) for key in part.__dataclass_fields__}
+        )
+    elif hasattr(part, "__dict__"):
+        found = copy.copy(part)
+        vars(found).update({key: _rows_of(each, rows) for key, each in vars(part).items()})
+    taken: Batched = found
+    return taken

@@ -3,9 +3,9 @@
 import pytest
 from pytest import approx
 
-from evengrid_grid.newton.line_block import Branch, LineBlock
-from evengrid_grid.newton.rows import PARENT_PRICE_P, PARENT_PRICE_Q, PRICE_P, PRICE_Q, PRICE_V, P, Q, V
-from evengrid_grid.newton.weights import Scale, Weights
+from evengrid_grid.newton.kkt import PARENT_PRICE_P, PARENT_PRICE_Q, PRICE_P, PRICE_Q, PRICE_V, P, Q, V
+from evengrid_grid.newton.line_block import LineBlock
+from evengrid_grid.newton.problem import Branch, Scale, Weights
 
 BRANCH = Branch(
     r_pu_per_kva=6e-4,
@@ -28,17 +28,17 @@ BRANCH = Branch(
 )
 
 
-def rows_at(slot, change):
+def kkt_block_at(slot, change):
     block = LineBlock(BRANCH, Weights(Scale(100.0, 1, 1.0, 1.0), limit=0.9), mu=1.0, level=0.9)
-    block.count_from([-change * (each == slot) for each in range(len(block.values))])
-    block.restate(BRANCH)
+    block.shift_origin([-change * (each == slot) for each in range(len(block.values))])
+    block.update(BRANCH)
     return block.linearise()
 
 
 @pytest.mark.parametrize("unknown", [P, Q, V])
 def test_the_slopes_match_differences(unknown):
-    here = rows_at(unknown, 0.0)
-    there = rows_at(unknown, 1e-7)
+    here = kkt_block_at(unknown, 0.0)
+    there = kkt_block_at(unknown, 1e-7)
     for price in (PRICE_P, PRICE_Q, PRICE_V, PARENT_PRICE_P, PARENT_PRICE_Q):
-        assert here.rest[price] == 0
-        assert here.matrix.get((unknown, price), 0) == approx(there.rest[price] / 1e-7, abs=1e-6)
+        assert here.residual[price] == 0
+        assert here.matrix.get((unknown, price), 0) == approx(there.residual[price] / 1e-7, abs=1e-6)

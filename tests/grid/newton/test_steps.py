@@ -7,79 +7,81 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from evengrid_grid.newton.course import CENTRE, COLD_STARTS, MOST_STEPS, SOLVED, Progress, StepControl
-from evengrid_grid.newton.elimination import Elimination
-from evengrid_grid.newton.rows import ALL_SLOTS, LEVEL, OWN_SLOTS, PARENT_PRICE_P, SHARED, Rows
+from evengrid_grid.newton.barrier import CENTRE, COLD_STARTS, MOST_STEPS, SOLVED, Progress, StepControl
+from evengrid_grid.newton.kkt import ALL_SLOTS, COUPLING_SLOTS, LEVEL, OWN_SLOTS, PARENT_PRICE_P, KktBlock
+from evengrid_grid.newton.schur import SchurElimination
 
 
-def random_rows(rng, slots):
+def random_block(rng, slots):
     matrix = {(row, column): rng.uniform(-1, 1) for row in slots for column in slots if row <= column}
-    rest = {row: rng.uniform(-1, 1) for row in slots}
-    return Rows(matrix=matrix, rest=rest, per_mu={row: rng.uniform(-1, 1) for row in slots})
+    residual = {row: rng.uniform(-1, 1) for row in slots}
+    return KktBlock(matrix=matrix, residual=residual, per_mu={row: rng.uniform(-1, 1) for row in slots})
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_sweeps_over_a_tree_solve_the_whole_system(seed):
     rng = random.Random(seed)
     parents = [2, 2, 4, 4]
-    blocks = [random_rows(rng, range(ALL_SLOTS)) for _ in parents]
-    blocks.append(random_rows(rng, [*range(OWN_SLOTS), LEVEL]))
+    blocks = [random_block(rng, range(ALL_SLOTS)) for _ in parents]
+    blocks.append(random_block(rng, [*range(OWN_SLOTS), LEVEL]))
     mu = 0.3
     size = OWN_SLOTS * len(blocks) + 1
     matrix = np.zeros((size, size))
-    rest = np.zeros(size)
-    for bus, (rows, parent) in enumerate(zip(blocks, [*parents, 4], strict=True)):
+    residual = np.zeros(size)
+    for bus, (block, parent) in enumerate(zip(blocks, [*parents, 4], strict=True)):
         places = [OWN_SLOTS * bus + slot for slot in range(OWN_SLOTS)]
-        places += [OWN_SLOTS * parent + slot for slot in SHARED[:3]] + [size - 1]
-        for (row, column), value in rows.matrix.items():
+        places += [OWN_SLOTS * parent + slot for slot in COUPLING_SLOTS[:3]] + [size - 1]
+        for (row, column), value in block.matrix.items():
             matrix[places[row], places[column]] += value
             matrix[places[column], places[row]] += value * (row != column)
-        for row, value in rows.rest.items():
-            rest[places[row]] += value + mu * rows.per_mu[row]
+        for row, value in block.residual.items():
+            residual[places[row]] += value + mu * block.per_mu[row]
 
     buses = []
-    for bus, rows in enumerate(blocks):
-        buses.append(Elimination([rows], [buses[k].answer for k, each in enumerate(parents) if each == bus]))
-    steps = {4: buses[4].steps([0.0, 0.0, 0.0, buses[4].answer.level_step(mu)], mu)}
+    for bus, block in enumerate(blocks):
+        buses.append(
+            SchurElimination([block], [buses[k].complement for k, each in enumerate(parents) if each == bus])
+        )
+    steps = {4: buses[4].steps([0.0, 0.0, 0.0, buses[4].complement.level_step(mu)], mu)}
     for bus in (3, 2, 1, 0):
-        steps[bus] = buses[bus].steps([steps[parents[bus]][slot] for slot in SHARED], mu)
+        steps[bus] = buses[bus].steps([steps[parents[bus]][slot] for slot in COUPLING_SLOTS], mu)
     found = [each for bus in range(5) for each in steps[bus][:OWN_SLOTS]] + [steps[0][LEVEL]]
-    assert found == approx(np.linalg.solve(matrix, -rest), rel=1e-7)
+    assert found == approx(np.linalg.solve(matrix, -residual), rel=1e-7)
 
 
 @pytest.mark.parametrize("value", [0.0, math.nan, 1e-200])
-def test_rows_that_have_no_usable_answer_are_never_sent(value):
+def test_a_singular_block_gives_no_schur_complement(value):
     matrix = {(slot, slot): value for slot in range(OWN_SLOTS)} | {(0, PARENT_PRICE_P): 1.0}
     with pytest.raises(ArithmeticError):
-        Elimination([Rows(matrix=matrix, rest={}, per_mu={})], [])
+        SchurElimination([KktBlock(matrix=matrix, residual={}, per_mu={})], [])
 
 
 def test_a_step_is_taken_again_only_if_a_bound_cut_it_very_short():
-    course = StepControl(warm=True)
-    assert course.turn(Progress(gap=1, weight=1, primal_reach=2)).kind == "step"
-    jammed = Progress(gap=1, weight=1, primal_reach=9.9, dual_reach=0.5)
-    turn = course.turn(jammed)
-    assert (turn.kind, turn.primal, turn.dual) == ("retake", approx(0.1), 1)
-    assert course.turn(jammed).kind == "step"
+    control = StepControl(warm=True)
+    assert control.next_iteration(Progress(gap=1, weight=1, primal_ratio=2)).kind == "step"
+    stalled = Progress(gap=1, weight=1, primal_ratio=9.9, dual_ratio=0.5)
+    iteration = control.next_iteration(stalled)
+    assert (iteration.kind, iteration.primal, iteration.dual) == ("retake", approx(0.1), 1)
+    assert control.next_iteration(stalled).kind == "step"
 
 
 def test_a_solve_keeps_the_centre_and_ends_once_the_gap_is_closed():
-    course = StepControl(warm=False)
-    assert course.turn(None).kind == "start"
+    control = StepControl(warm=False)
+    assert control.next_iteration(None).kind == "start"
     gap = 1e4
     kept_at = []
-    while (turn := course.turn(Progress(gap=gap, weight=1))).kind == "step":
-        kept_at += [gap] * turn.keep
-        gap = turn.mu
-    assert (turn.kind, kept_at) == ("solved", [CENTRE])
+    while (iteration := control.next_iteration(Progress(gap=gap, weight=1))).kind == "step":
+        kept_at += [gap] * iteration.keep
+        gap = iteration.mu
+    assert (iteration.kind, kept_at) == ("solved", [CENTRE])
     assert gap < SOLVED
 
 
-@pytest.mark.parametrize("progress", [None, Progress(gap=1, weight=1, primal_reach=1e3, moved=1)])
+@pytest.mark.parametrize("progress", [None, Progress(gap=1, weight=1, primal_ratio=1e3, moved=1)])
 def test_a_solve_that_gets_nowhere_still_ends(progress):
-    course = StepControl(warm=True)
-    kinds = [course.turn(progress).kind]
+    control = StepControl(warm=True)
+    kinds = [control.next_iteration(progress).kind]
     while kinds[-1] != "failed":
-        kinds.append(course.turn(progress).kind)
-        assert course.iterations <= (len(COLD_STARTS) + 1) * MOST_STEPS
+        kinds.append(control.next_iteration(progress).kind)
+        assert control.iterations <= (len(COLD_STARTS) + 1) * MOST_STEPS
     assert kinds.count("start") == len(COLD_STARTS)

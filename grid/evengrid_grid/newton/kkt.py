@@ -1,0 +1,145 @@
+"""The rows that a device, a line or the root adds to a Newton step: matrix step + rest + mu per_mu = 0."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from evengrid_grid.newton.barrier import Inequality, Progress, step_length
+from evengrid_grid.numeric import Num, larger, largest, total
+
+Slot = int
+
+# A bus's own unknowns. Each is a step, and V is that of the squared voltage.
+P: Slot = 0
+Q: Slot = 1
+V: Slot = 2
+PRICE_P: Slot = 3
+PRICE_Q: Slot = 4
+PRICE_V: Slot = 5
+OWN_SLOTS = 6
+# Those that it shares with its parent, in the order of `COUPLING_SLOTS`.
+PARENT_PRICE_P: Slot = 6
+PARENT_PRICE_Q: Slot = 7
+PARENT_V: Slot = 8
+LEVEL: Slot = 9
+ALL_SLOTS = 10
+
+PRIMAL_SLOTS = (P, Q, V, PARENT_V)
+"""Those that are no prices."""
+COUPLING_SLOTS = (PRICE_P, PRICE_Q, V, LEVEL)
+"""What a bus shares with its children."""
+
+
+@dataclass(slots=True, kw_only=True)
+class KktBlock:
+    matrix: dict[tuple[Slot, Slot], Num]
+    """The entries by row and column. The matrix is symmetric, so only one of each mirrored pair is held."""
+    residual: dict[Slot, Num]
+    per_mu: dict[Slot, Num]
+    """What each unit of the barrier parameter adds to the residual."""
+
+
+class IterateBlock(ABC):
+    """Part of the iterate. Its attributes are replaced and never changed in place, so copies are cheap."""
+
+    def __init__(self) -> None:
+        self._has_stepped = False
+        self.moved: Num = 0.0
+        """By the last step, as a share of a device's size."""
+
+    @property
+    @abstractmethod
+    def inequalities(self) -> Sequence[Inequality]: ...
+
+    @abstractmethod
+    def linearise(self) -> KktBlock: ...
+
+    @abstractmethod
+    def set_direction(self, steps: Sequence[Num], mu: float) -> None:
+        """`steps` are by slot."""
+
+    @abstractmethod
+    def _step_unbounded(self, *, primal: float, dual: float) -> None:
+        """Move the unknowns that have no bound."""
+
+    @property
+    def infeasibility(self) -> float:
+        """How far the iterate is beyond a limit of the grid."""
+        return 0.0
+
+    def take_step(self, *, primal: float, dual: float) -> None:
+        """Take these shares of the step, as every other block does."""
+        for inequality in self.inequalities:
+            inequality.take_step(primal=primal, dual=dual)
+        self._step_unbounded(primal=primal, dual=dual)
+
+    def take_local_step(self) -> None:
+        """Take the whole step, but stop each bound short of itself. That needs no word from other buses."""
+        self._has_stepped = True
+        for inequality in self.inequalities:
+            inequality.take_step(
+                primal=step_length(inequality.primal_ratio), dual=step_length(inequality.dual_ratio)
+            )
+        self._step_unbounded(primal=1.0, dual=1.0)
+
+    def take_batch_step(self, *, is_local: Num, primal: Num, dual: Num) -> None:
+        """With a row for each of many moments: `move_alone` where `alone` is 1, and `move` where it is 0."""
+        for inequality in self.inequalities:
+            inequality.take_step(
+                primal=larger(is_local * step_length(inequality.primal_ratio), primal),
+                dual=larger(is_local * step_length(inequality.dual_ratio), dual),
+            )
+        self._step_unbounded(primal=larger(is_local, primal), dual=larger(is_local, dual))
+
+    def progress(self) -> Progress:
+        inequalities = self.inequalities
+        stepped = inequalities if self._has_stepped else ()
+        return Progress(
+            gap=sum([total(inequality.gap) for inequality in inequalities]),
+            weight=2 * sum([total(inequality.weight) for inequality in inequalities]),
+            primal_ratio=max([largest(inequality.primal_ratio) for inequality in stepped], default=0.0),
+            dual_ratio=max([largest(inequality.dual_ratio) for inequality in stepped], default=0.0),
+            moved=largest(self.moved),
+            infeasibility=self.infeasibility,
+        )
+
+    def aim(self, steps: Sequence[Num], mu: float) -> None:  # LEGACY: use set_direction
+        self.set_direction(steps, mu)
+
+    move = take_step  # LEGACY: use take_step
+    move_alone = take_local_step  # LEGACY: use take_local_step
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        twin._has_stepped = False
+        vars(twin).update(
+            {name: copy.copy(each) for name, each in vars(self).items() if isinstance(each, Inequality)}
+        )
+        return twin
+
+
+class BusBlock(IterateBlock):
+    """The block that holds a bus's flows, voltage and prices: its line's, or at the root the root's."""
+
+    values: list[Num]
+    """The value in each slot: a price, or the change in a flow or a voltage from what was metered."""
+
+    def shift_origin(self, dispatched: Sequence[Num]) -> None:
+        """Count the changes from these values, which the meters will show once they are dispatched."""
+        self.values = [
+            each - dispatched[slot] if slot in PRIMAL_SLOTS else each for slot, each in enumerate(self.values)
+        ]
+
+    count_from = shift_origin  # LEGACY: use shift_origin
+
+    def set_direction(self, steps: Sequence[Num], mu: float) -> None:
+        self._values = self.values
+        self._steps = steps
+
+    def _step_unbounded(self, *, primal: float, dual: float) -> None:
+        self.values = [
+            value + (primal if slot in PRIMAL_SLOTS else dual) * self._steps[slot]
+            for slot, value in enumerate(self._values)
+        ]

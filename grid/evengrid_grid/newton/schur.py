@@ -1,0 +1,103 @@
+"""One bus's part of a Newton step's linear system: it eliminates its unknowns, and later recovers them."""
+
+from collections.abc import Iterable
+from itertools import combinations_with_replacement
+from typing import Annotated
+
+from msgspec import Meta
+
+from evengrid_grid.minimax.subtree import WireArray
+from evengrid_grid.newton.kkt import ALL_SLOTS, COUPLING_SLOTS, OWN_SLOTS, KktBlock
+from evengrid_grid.numeric import Real
+
+_RESIDUAL = ALL_SLOTS
+_PER_MU = ALL_SLOTS + 1
+_PAIRS = list(combinations_with_replacement(range(len(COUPLING_SLOTS)), 2))
+
+CouplingValues = Annotated[list[Real], Meta(min_length=4, max_length=4)]
+"""A number for the price of P, the price of Q, v and the level J."""
+
+
+class SchurComplement(WireArray, frozen=True):
+    """What a whole subtree adds to the rows of the four unknowns that it shares with the rest."""
+
+    matrix: Annotated[list[Real], Meta(min_length=10, max_length=10)]
+    """The upper triangle, row by row."""
+    residual: CouplingValues
+    per_mu: CouplingValues
+
+    def level_step(self, mu: float) -> float:
+        """At the root, where J is the only unknown left."""
+        return -(self.residual[-1] + mu * self.per_mu[-1]) / self.matrix[-1]
+
+
+class SchurElimination:
+    """Raises `ArithmeticError` if the rows are singular, or their numbers beyond what a message can carry."""
+
+    def __init__(self, blocks: Iterable[KktBlock], children: Iterable[SchurComplement]) -> None:
+        self._table = [[0.0] * (ALL_SLOTS + 2) for _ in range(ALL_SLOTS)]
+        for block in blocks:
+            self._add_block(block)
+        for child in children:
+            self._add_child(child)
+        self._eliminate()
+        reduced = self._table[OWN_SLOTS:]
+        self.complement = SchurComplement(
+            matrix=[reduced[row][OWN_SLOTS + column] for row, column in _PAIRS],
+            residual=[row[_RESIDUAL] for row in reduced],
+            per_mu=[row[_PER_MU] for row in reduced],
+        )
+        check_magnitudes([*self.complement.matrix, *self.complement.residual, *self.complement.per_mu])
+
+    @property
+    def answer(self) -> SchurComplement:  # LEGACY: use complement
+        return self.complement
+
+    def _add_block(self, block: KktBlock) -> None:
+        table = self._table
+        for (row, column), value in block.matrix.items():
+            table[row][column] += value
+            if row != column:
+                table[column][row] += value
+        for row, value in block.residual.items():
+            table[row][_RESIDUAL] += value
+        for row, value in block.per_mu.items():
+            table[row][_PER_MU] += value
+
+    def _add_child(self, child: SchurComplement) -> None:
+        table = self._table
+        for (row, column), value in zip(_PAIRS, child.matrix, strict=True):
+            table[COUPLING_SLOTS[row]][COUPLING_SLOTS[column]] += value
+            if row != column:
+                table[COUPLING_SLOTS[column]][COUPLING_SLOTS[row]] += value
+        for row, residual, per_mu in zip(COUPLING_SLOTS, child.residual, child.per_mu, strict=True):
+            table[row][_RESIDUAL] += residual
+            table[row][_PER_MU] += per_mu
+
+    def _eliminate(self) -> None:
+        """Gauss-Jordan, with each pivot chosen among the bus's own rows."""
+        table = self._table
+        for column in range(OWN_SLOTS):
+            sizes = [abs(row[column]) for row in table[column:OWN_SLOTS]]
+            chosen = table.pop(column + sizes.index(max(sizes)))
+            scale = 1 / chosen[column]
+            pivot = [scale * each for each in chosen]
+            for index, row in enumerate(table):
+                if factor := row[column]:
+                    table[index] = [each - factor * other for each, other in zip(row, pivot, strict=True)]
+            table.insert(column, pivot)
+
+    def steps(self, coupling: CouplingValues, mu: float) -> list[float]:
+        """By slot, from the steps of the four unknowns that it shares with its parent."""
+        known = [*coupling, 1.0, mu]
+        own = [
+            -sum([each * value for each, value in zip(row[OWN_SLOTS:], known, strict=True)])
+            for row in self._table[:OWN_SLOTS]
+        ]
+        check_magnitudes(own)
+        return own + coupling
+
+
+def check_magnitudes(numbers: Iterable[float]) -> None:
+    if not sum(map(abs, numbers)) < 1e28:  # which a NaN fails too
+        raise OverflowError
