@@ -12,7 +12,7 @@ import pytest
 from evengrid.configuring.settings import with_settings
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid_broker.server.mosquitto import find_mosquitto
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.schema.building import build_grid
 from evengrid_grid.schema.scenario import Event
 from evengrid_importers.sources import read_grid

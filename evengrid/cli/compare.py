@@ -5,10 +5,9 @@ import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from evengrid.cli.grid_options import add_grid_options, grid_from
+from evengrid.cli.grid_options import add_grid_options, add_simulation_options, grid_from, network_applied
 from evengrid.cli.plot import add_figure_options, draw, moment_s
 from evengrid.cli.progress import progress_shown
-from evengrid.cli.simulation_options import add_simulation_options, network_applied
 from evengrid.runs.clock import Clock
 from evengrid.views.comparison import DEFAULT_CONTROLLERS, default_controllers, site_controllers
 from evengrid.views.controllers import compare_controllers

@@ -4,19 +4,19 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from evengrid.cli import numbers
-from evengrid.cli.broker_options import (
+from evengrid.cli.grid_options import DEFAULT_GRID
+from evengrid.cli.grid_source import add_source_options
+from evengrid.cli.live_options import (
     add_broker_options,
     add_grid_name_option,
     add_health_option,
     add_log_option,
 )
-from evengrid.cli.grid_options import DEFAULT_GRID
-from evengrid.cli.grid_source import add_source_options
 from evengrid.dashboard.access import TOKEN_VARIABLE, access_for, read_token
 from evengrid.dashboard.listening import listen
 from evengrid.deploy.services import DASHBOARD_PORT
 from evengrid_broker.client.endpoint import LOOPBACK
-from evengrid_broker.client.health import HealthFile
+from evengrid_broker.client.process import HealthFile
 from evengrid_grid.errors import EvengridError
 
 

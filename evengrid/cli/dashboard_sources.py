@@ -6,22 +6,21 @@ from argparse import Namespace
 from dataclasses import dataclass
 from pathlib import Path
 
-from evengrid.cli.broker_options import endpoint_from, run_until_signal
 from evengrid.cli.grid_options import DEFAULT_GRID
 from evengrid.cli.grid_source import read_source
+from evengrid.cli.live_options import endpoint_from, run_until_signal
 from evengrid.cli.running_grid import search_from, until_replaced
 from evengrid.dashboard.access import Access
 from evengrid.dashboard.listening import url_of
 from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.recorded import RecordedRun
 from evengrid.dashboard.server import serve
-from evengrid.live.containers import grid_in
-from evengrid.live.finding import GridSearch
+from evengrid.live.discovery import GridSearch
 from evengrid.live.logs import log_to_stdout
-from evengrid.live.records import RunningGrid
+from evengrid.live.running_grids import RunningGrid, grid_in
 from evengrid.runs.recording import read_run
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.client.health import HealthFile
+from evengrid_broker.client.process import HealthFile
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_importers.sources import read_grid

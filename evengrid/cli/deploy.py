@@ -6,9 +6,9 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
 from evengrid.cli import numbers
-from evengrid.cli.device_options import add_device_options, blaming, check_device_options
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
-from evengrid.cli.grid_source import tell
+from evengrid.cli.grid_source import blaming, tell
+from evengrid.cli.live_options import add_device_options, check_device_options
 from evengrid.configuring.gateway_configs import (
     NO_GATEWAYS,
     Gateways,
@@ -20,12 +20,12 @@ from evengrid.configuring.gateway_configs import (
 from evengrid.deploy.compose import GRID_YAML, compose_text
 from evengrid.deploy.hosts import STACK, write_hosts
 from evengrid.deploy.image import image_files
-from evengrid.deploy.parts import MOST_SINGLE_AGENTS, agents_per_process, connected_parts
+from evengrid.deploy.partition import MOST_SINGLE_AGENTS, agents_per_process, connected_parts
 from evengrid.deploy.services import TLS_PORT
 from evengrid_broker.server.access import gateway_user
 from evengrid_grid.errors import EvengridError, GridError
+from evengrid_grid.files.grid_file import grid_yaml
 from evengrid_grid.files.text import replacing
-from evengrid_grid.files.writing import grid_yaml
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.systems import command_text, is_reserved_name, on_windows

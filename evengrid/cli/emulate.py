@@ -7,19 +7,18 @@ from collections.abc import Callable
 from pathlib import Path
 
 from evengrid.cli import numbers
-from evengrid.cli.broker_options import add_log_option, run_until_signal
-from evengrid.cli.device_options import blaming
-from evengrid.cli.grid_source import add_source_options, read_source, refuse_to_replace
+from evengrid.cli.grid_source import add_source_options, blaming, read_source, refuse_to_replace
+from evengrid.cli.live_options import add_log_option, run_until_signal
 from evengrid.configuring.gateway_configs import with_real_timing
 from evengrid.live.emulating import run_emulator
 from evengrid.live.logs import log_to_stdout
-from evengrid.live.ports import allow_connections, free_ports
+from evengrid_broker.client.process import allow_connections, free_ports
 from evengrid_gateway.emulator.addresses import is_on_loopback, on_loopback
 from evengrid_gateway.emulator.console import USAGE, check_quirk
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.quirks import QUIRKS
 from evengrid_grid.errors import EvengridError, GridError
-from evengrid_grid.files.writing import write_grid
+from evengrid_grid.files.grid_file import write_grid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.systems import command_text
 

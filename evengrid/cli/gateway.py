@@ -3,7 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from evengrid.cli.broker_options import (
+from evengrid.cli.grid_source import blaming
+from evengrid.cli.live_options import (
+    WRITE_HELP,
     add_broker_options,
     add_health_option,
     add_log_option,
@@ -11,10 +13,8 @@ from evengrid.cli.broker_options import (
     run_until_signal,
     safe_id,
 )
-from evengrid.cli.device_options import WRITE_HELP, blaming
 from evengrid.live.logs import log_to_stdout
-from evengrid.live.ports import allow_connections
-from evengrid_broker.client.health import HealthFile
+from evengrid_broker.client.process import HealthFile, allow_connections
 from evengrid_gateway.config import GATEWAY_FILE, GatewayConfig, read_gateway_config
 from evengrid_gateway.shell import GatewayShell
 from evengrid_grid.errors import EvengridError

@@ -1,11 +1,18 @@
-"""The grid argument, and the flags that override its file's settings."""
+"""The GRID argument, the flags that override its file's settings, and those for a copy of its source."""
 
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from evengrid.cli import numbers
-from evengrid.cli.grid_source import add_source_options, read_source, tell
+from evengrid.cli.grid_source import (
+    add_source_options,
+    read_aloud,
+    read_source,
+    refuse_to_replace,
+    source_options,
+    tell,
+)
 from evengrid.configuring.settings import with_settings
 from evengrid.views.explaining import coupling_warning
 from evengrid_agents.laws.law import Law
@@ -14,8 +21,11 @@ from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER, DEFAULT_S
 from evengrid_grid.minimax.solution import solve_grid
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.scenario import Communication
+from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import limit_doubts
-from evengrid_importers.sources import example_names
+from evengrid_importers.options import ImportOptions
+from evengrid_importers.sources import Reading, example_names, read_with_notes
 
 DEFAULT_GRID = "cigre-microgrid"
 
@@ -90,3 +100,56 @@ def made_ready(grid: AnyGrid, args: Namespace) -> AnyGrid:
         for warning in coupling_warning(solve_grid(grid)):  # before anything runs; `solve` says so itself
             print(f"evengrid: {warning}", file=sys.stderr)
     return grid
+
+
+def add_simulation_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--duration", type=numbers.positive, metavar="S", help="default: the scenario's")
+    parser.add_argument("--seed", type=int, metavar="N", help="of the network's chance events (default 0)")
+    parser.add_argument("--sample", type=numbers.positive, metavar="S", help="time between recorded frames")
+    group = parser.add_argument_group("the network between neighbours; these override the scenario's")
+    for flag, kind, metavar, text in (
+        ("--delay-ms", numbers.non_negative, "MS", "per hop (default 1)"),
+        ("--jitter-ms", numbers.non_negative, "MS", "the delay varies by up to this either way"),
+        ("--loss", numbers.probability, "P", "the share of messages lost"),
+        ("--duplication", numbers.probability, "P", "the share that arrive twice"),
+        (
+            "--reordering",
+            numbers.probability,
+            "P",
+            "the share that are held back, so that later ones overtake",
+        ),
+        ("--meter-noise-kw", numbers.non_negative, "KW", "the standard deviation of each power reading"),
+        ("--meter-noise", numbers.probability, "SHARE", "that of every reading: 0.01 is 1%% of it"),
+        ("--meter-skew-s", numbers.non_negative, "S", "each bus's readings come late by up to this"),
+        ("--impedance-error", numbers.probability, "SHARE", "on a site, how wrong the agents' cable data is"),
+    ):
+        group.add_argument(flag, type=kind, metavar=metavar, help=text)
+
+
+def network_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
+    return with_settings(grid, network={name: getattr(args, name) for name in Communication.model_fields})
+
+
+def add_copy_options(parser: ArgumentParser, *, dispatch: str, original_for: str) -> None:
+    text = f"write a copy of the pandapower file that carries {dispatch}"
+    parser.add_argument("--write-back", type=Path, metavar="JSON", help=text)
+    text = f"for {original_for}, the file that GRID was imported from; the import options then apply to it"
+    parser.add_argument("--original", metavar="FILE", help=text)
+
+
+def read_with_original(args: Namespace) -> Reading:
+    """GRID, with the way back to its source, or to the file that --original names."""
+    if args.write_back:
+        refuse_to_replace(args.write_back, args.grid, args.original)
+    if not args.original:
+        return read_aloud(args.grid, source_options(args))
+    reading = read_aloud(args.grid, ImportOptions(ac=bool(args.source_ac)))
+    if isinstance(reading.grid, Site):
+        args.source_ac = True
+    # The original's assumptions were stated when it was imported, and the grid may have replaced them.
+    imported = read_with_notes(args.original, source_options(args)).imported
+    return Reading(reading.grid, reading.notes, imported)
+
+
+def say_written(path: Path) -> None:
+    print(f"evengrid: {path} carries the dispatch", file=sys.stderr)

@@ -2,13 +2,16 @@
 
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 from evengrid.cli import numbers
-from evengrid_grid.errors import EvengridError, printable
+from evengrid_grid.errors import EvengridError, GridError, printable
+from evengrid_grid.files.text import read_typed_text
+from evengrid_grid.files.yaml_json import line_of
 from evengrid_grid.notes import Caveat
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_importers.options import ImportOptions, options_from
@@ -148,3 +151,18 @@ def read_source(source: str, args: Namespace) -> AnyGrid:
 def refuse_to_replace(out: Path, *inputs: str | Path | None) -> None:
     if out.exists() and any(each and Path(each).exists() and out.samefile(each) for each in inputs):
         raise EvengridError(f"{out} is also the input; write to another file")
+
+
+@contextmanager
+def blaming(source: str, encoding: str | None = None) -> Iterator[None]:
+    """Entries are judged after the file has been read, so their faults get its name and line here."""
+    try:
+        yield
+    except GridError as error:
+        if not error.file:
+            error.file = source
+            with suppress(GridError):
+                error.line = (
+                    line_of(read_typed_text(Path(source), encoding, []), error.path) if error.path else None
+                )
+        raise

@@ -9,8 +9,8 @@ from pathlib import Path
 from evengrid.cli.grid_source import add_source_options, read_aloud, refuse_to_replace, source_options
 from evengrid_grid.devices.parts import FlexibleLoad
 from evengrid_grid.errors import EvengridError, printable
+from evengrid_grid.files.grid_file import grid_yaml, write_grid
 from evengrid_grid.files.text import keeping_a_backup
-from evengrid_grid.files.writing import grid_yaml, write_grid
 from evengrid_grid.notes import Caveat, counted, in_kw
 from evengrid_grid.schema.forest import forest_of
 from evengrid_grid.schema.formats import AnyGrid

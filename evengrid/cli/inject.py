@@ -4,12 +4,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import NamedTuple
 
 from evengrid.cli import numbers
-from evengrid.cli.broker_options import (
-    add_broker_options,
-    add_grid_name_option,
-    run_until_signal,
-    safe_id,
-)
+from evengrid.cli.live_options import add_broker_options, add_grid_name_option, run_until_signal, safe_id
 from evengrid.cli.running_grid import search_from, target_from
 from evengrid.live.operator import Operator
 from evengrid_broker.protocol.telemetry import Summary

@@ -4,17 +4,17 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from evengrid.cli import numbers
-from evengrid.cli.broker_options import (
+from evengrid.cli.grid_options import add_grid_options, grid_from
+from evengrid.cli.grid_source import blaming
+from evengrid.cli.live_options import (
     add_broker_options,
     add_health_option,
     add_log_option,
     endpoint_from,
     run_until_signal,
 )
-from evengrid.cli.device_options import blaming
-from evengrid.cli.grid_options import add_grid_options, grid_from
 from evengrid.live.logs import log_to_stdout
-from evengrid_broker.client.health import HealthFile
+from evengrid_broker.client.process import HealthFile
 from evengrid_plant.shell import PlantShell
 
 

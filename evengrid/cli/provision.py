@@ -4,8 +4,7 @@ import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from evengrid.cli.device_options import blaming
-from evengrid.cli.grid_source import read_aloud
+from evengrid.cli.grid_source import blaming, read_aloud
 from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways, for_devices, gateway_configs
 from evengrid.configuring.settings import with_settings
 from evengrid.deploy.compose import provision

@@ -7,12 +7,12 @@ from collections.abc import Coroutine
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from evengrid.cli.broker_options import endpoint_from
-from evengrid.live.finding import PATIENCE_S, GridSearch
+from evengrid.cli.live_options import endpoint_from
+from evengrid.live.discovery import PATIENCE_S, GridSearch
 from evengrid.live.operator import Operator, find_grid
-from evengrid.live.records import RunningGrid
+from evengrid.live.running_grids import RunningGrid
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.client.tasks import task_group
+from evengrid_broker.client.process import task_group
 from evengrid_grid.errors import printable
 
 

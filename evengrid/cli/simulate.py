@@ -7,10 +7,17 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from evengrid.ac_check.write_back import WriteBack
-from evengrid.cli.grid_options import add_grid_options, made_ready, own_law_from
+from evengrid.cli.grid_options import (
+    add_copy_options,
+    add_grid_options,
+    add_simulation_options,
+    made_ready,
+    network_applied,
+    own_law_from,
+    read_with_original,
+    say_written,
+)
 from evengrid.cli.progress import ended_like_ctrl_c, progress_shown
-from evengrid.cli.simulation_options import add_simulation_options, network_applied
-from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
 from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
 from evengrid.runs.run import Command
 from evengrid.simulation.simulating import new_run, simulate_run

@@ -1,9 +1,13 @@
 """evengrid solve"""
 
 import json
+import re
 import sys
-from argparse import ArgumentParser, Namespace
+from argparse import SUPPRESS, ArgumentParser, Namespace
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import date
+from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -12,31 +16,119 @@ from evengrid.ac_check.comparison import AcCheck, check_ac
 from evengrid.ac_check.dispatched_tables import electrical_tables
 from evengrid.ac_check.power_flow import require_pandapower
 from evengrid.ac_check.write_back import WriteBack
-from evengrid.cli.at_option import add_at_option, check_at_option, chosen_moment, moment_json
-from evengrid.cli.fallback_options import (
-    add_fallback_options,
-    check_fallback_options,
-    fallback_writer,
-    write_limits,
+from evengrid.cli.grid_options import (
+    add_copy_options,
+    add_grid_options,
+    read_with_original,
+    say_written,
+    settings_applied,
 )
-from evengrid.cli.grid_options import add_grid_options, settings_applied
 from evengrid.cli.grid_source import tell
-from evengrid.cli.source_copy import add_copy_options, read_with_original, say_written
 from evengrid.runs.curtailment import curtailment_of
 from evengrid.solving.at_time import paper_grid_at
 from evengrid.solving.site_solution import SiteSolution, solve_site
+from evengrid.studying.moment import ScenarioTime, moment_of
 from evengrid.views.cautions import curtailment_texts
 from evengrid.views.explaining import optimum_story
 from evengrid.views.fallback_report import FallbackReport
 from evengrid.views.optimum_text import solution_story
 from evengrid.views.point_tables import MOST_ROWS, kw_cell, number_table, print_point_tables
 from evengrid.views.site_text import print_site_tables
-from evengrid_grid.errors import EvengridError
+from evengrid_grid.errors import EvengridError, GridError, printable
 from evengrid_grid.files.fallback_writing import FallbackWriter
 from evengrid_grid.limits import OVERLOAD
 from evengrid_grid.minimax.solution import Solution, solve_grid
+from evengrid_grid.notes import counted
+from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.site import Site
 from evengrid_importers.assembly import Imported
+from evengrid_importers.simbench.codes import simbench_code
+from evengrid_importers.sources import EXAMPLES, Reading, example_names
+
+
+def add_fallback_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("on a site, limits that are safe with no communication")
+    group.add_argument("--fallback", action="store_true", help="work out such a limit for each device")
+    group.add_argument("--write", action="store_true", help="write them into the site's file")
+    group.add_argument("-o", "--out", type=Path, metavar="FILE", help="write them into a copy instead")
+    # These are short for --write-back, and --write would make them ambiguous.
+    parser.add_argument("--w", "--wr", "--wri", "--writ", dest="write_back", type=Path, help=SUPPRESS)
+
+
+def check_fallback_options(args: Namespace) -> None:
+    if (args.write or args.out) and not args.fallback:
+        flag = "--write" if args.write else "--out"
+        raise EvengridError(f"{flag} goes with --fallback; for a copy with the dispatch, use --write-back")
+    if args.out and args.write_back and args.out.resolve() == args.write_back.resolve():
+        raise EvengridError(f"--out and --write-back both name {args.out}; give each its own file")
+
+
+def fallback_writer(args: Namespace, reading: Reading) -> FallbackWriter | None:
+    """Refuses what --fallback cannot do. None if nothing is to be written."""
+    if not args.fallback:
+        return None
+    is_imported = bool(reading.imported) and not args.original
+    if not isinstance(reading.grid, Site):
+        remedy = "add --ac" if is_imported else "this is a grid of format 1, which has no devices to limit"
+        raise GridError(f"--fallback is for a site (format 2); {remedy}", file=args.grid)
+    if not (args.write or args.out):
+        return None
+    path = Path(args.grid)
+    is_example = args.grid in example_names() and not path.is_file()
+    source = EXAMPLES / f"{args.grid}.yaml" if is_example else None
+    if not is_imported and path.is_file():
+        source = path
+    if not args.out and source != path:
+        what = "an example" if is_example else "imported" if is_imported else "not a regular file"
+        raise GridError(f"it is {what}, so --write cannot change it; use --out FILE", file=args.grid)
+    for each in (source or path, args.original):
+        if args.out and each and args.out.exists() and Path(each).exists() and args.out.samefile(each):
+            raise GridError("it is also the input; name another file, or use --write alone", file=str(each))
+    return FallbackWriter(reading.grid, source=source, target=args.out or path, encoding=args.source_encoding)
+
+
+def write_limits(writer: FallbackWriter, report: FallbackReport, notes: list[str]) -> None:
+    limits_kw = report.found.limits_kw
+    writer.write(limits_kw, comment="\n".join(map(printable, notes)))
+    caveat = ", which are NOT ENOUGH to keep the site safe" if report.found.violations else ""
+    print(f"evengrid: {writer.target} has {counted(len(limits_kw), 'limit')}{caveat}", file=sys.stderr)
+
+
+def add_at_option(parser: ArgumentParser) -> None:
+    text = (
+        "a moment of the scenario: 20:00, '2016-06-21 13:00', or its own seconds (default: the file's values)"
+    )
+    parser.add_argument("--at", metavar="TIME", help=text)
+
+
+def check_at_option(args: Namespace) -> None:
+    """Before the grid is read. A date also chooses SimBench's day."""
+    if args.at is None:
+        return
+    if args.check_ac or args.write_back or args.fallback:
+        raise EvengridError("--check-ac, --write-back and --fallback take the file's own values, and no --at")
+    if (
+        simbench_code(args.grid)
+        and not args.source_day
+        and (day := re.match(r"\s*(\d{4}-\d\d-\d\d)", args.at))
+    ):
+        with suppress(ValueError):
+            args.source_day = date.fromisoformat(day[1])
+
+
+def chosen_moment(grid: AnyGrid, args: Namespace) -> ScenarioTime | None:
+    """Says which it is, unless the output is JSON."""
+    if args.at is None:
+        return None
+    moment = moment_of(grid, float(args.at) if re.fullmatch(r"-?\d+(\.\d*)?", args.at) else args.at)
+    if not args.json:
+        has_battery = any(part.kind == "battery" for part in getattr(grid, "devices", ()))
+        print(f"At {moment.text}{', with batteries as charged as the file has them' * has_battery}:")
+    return moment
+
+
+def moment_json(moment: ScenarioTime | None) -> dict[str, Any]:
+    return {"t_s": moment.t_s, "clock_time": moment.stamp} if moment else {}
 
 
 def add_arguments(parser: ArgumentParser) -> None:

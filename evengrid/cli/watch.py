@@ -7,7 +7,7 @@ from argparse import ArgumentParser, Namespace
 from contextlib import suppress
 
 from evengrid.cli import numbers
-from evengrid.cli.broker_options import (
+from evengrid.cli.live_options import (
     add_broker_options,
     add_grid_name_option,
     add_log_option,

@@ -26,8 +26,8 @@ from evengrid_broker.server.mosquitto import (
     mosquitto_conf,
 )
 from evengrid_gateway.config import GATEWAY_FILE, GatewayConfig, gateway_config_text
+from evengrid_grid.files.grid_file import write_grid
 from evengrid_grid.files.text import write_text
-from evengrid_grid.files.writing import write_grid
 from evengrid_grid.schema.formats import AnyGrid
 
 BROKER = "broker"

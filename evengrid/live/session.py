@@ -2,23 +2,89 @@
 
 import asyncio
 import os
-from collections.abc import AsyncIterator, Callable
+import shlex
+import threading
+from collections.abc import AsyncIterator, Callable, Coroutine
+from concurrent.futures import Future
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
 from evengrid.deploy.folders import GRID_FILE
-from evengrid.live.hints import command_hint
 from evengrid.live.logs import log_line
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.live.operator import Operator
 from evengrid.live.recorder import LiveRecorder
-from evengrid.live.records import RunningGrid, recorded
+from evengrid.live.running_grids import RunningGrid, recorded
 from evengrid.live.view import TerminalView
 from evengrid.runs.run import Run
+from evengrid_broker.client.endpoint import LOOPBACK, Endpoint
+from evengrid_broker.protocol.topics import Topics
 from evengrid_broker.server.access import OPERATOR
+from evengrid_grid.devices.parts import Battery, FlexibleLoad, Pv
 from evengrid_grid.notes import counted
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.site import Site
+
+
+class _Change(NamedTuple):
+    purpose: str
+    device: str
+    key: str
+    value_kw: float
+
+
+def command_hint(grid: AnyGrid, endpoint: Endpoint, *, shared_broker: bool) -> str:
+    change = _device_change(grid) if isinstance(grid, Site) else None
+    if not change:
+        return f"Step a load: {_load_step_line(grid, endpoint)}"
+    # As mosquitto_pub with JSON it would wrap in a terminal, and no longer paste.
+    words = ["evengrid", "inject", change.device, f"{change.key}={float(f'{change.value_kw:.2g}'):g}"]
+    is_plainly_local = endpoint.host == LOOPBACK and not endpoint.tls
+    words += ["--port", str(endpoint.port)] if is_plainly_local else ["--broker", endpoint.url]
+    if shared_broker:
+        words += ["--grid", grid.name]
+    if endpoint.ca_file:
+        words += ["--ca-file", str(endpoint.ca_file)]
+    if endpoint.login:
+        words += ["--login", "FILE"]
+    return f"{change.purpose}: {shlex.join(words)}"
+
+
+def _device_change(site: Site) -> _Change | None:
+    """Of the largest PV, or else the largest device that has one to show. It switches nothing off."""
+    for device in sorted(site.devices, key=lambda each: (not isinstance(each, Pv), -each.size_kva)):
+        if isinstance(device, Pv):
+            is_sunny = device.available_kw > device.rated_kva / 2
+            sun_kw = device.rated_kva / 4 if is_sunny else device.rated_kva
+            return _Change("Set the sun", device.id, key="available_kw", value_kw=sun_kw)
+        if isinstance(device, FlexibleLoad) and device.demand_kw:
+            return _Change("Set a demand", device.id, key="demand_kw", value_kw=device.demand_kw / 2)
+        if isinstance(device, Battery) and device.min_kw:
+            return _Change("Charge a battery", device.id, key="schedule_kw", value_kw=device.min_kw / 2)
+    return None
+
+
+def _load_step_line(grid: AnyGrid, endpoint: Endpoint) -> str:
+    """A mosquitto_pub command for a load step worth watching: the scenario's largest, if it has one."""
+    loads_kw = {bus.id: bus.load_kw for bus in grid.buses}
+    steps = [
+        (event.bus, event.load_kw)
+        for event in grid.scenario.events
+        if event.bus and event.load_kw is not None
+    ]
+    heaviest = max(loads_kw, key=loads_kw.__getitem__)
+    steps = steps or [(heaviest, 1.2 * loads_kw[heaviest] or 1.0)]
+    bus, load_kw = max(steps, key=lambda step: step[1] - loads_kw[step[0]])
+    words = ["mosquitto_pub", "-h", endpoint.host, "-p", str(endpoint.port)]
+    if endpoint.tls:
+        words += ["--cafile", str(endpoint.ca_file)] if endpoint.ca_file else ["--tls-use-os-certs"]
+    if endpoint.login:
+        words += ["-u", endpoint.login.username, "-P", "PASSWORD"]
+    return shlex.join([*words, "-t", Topics(grid.name).command("load", bus), "-m", f"{load_kw:g}"])
+
 
 REDRAW_S = 0.2
 
@@ -113,3 +179,49 @@ async def run_live(
     finally:
         if painter:
             painter.cancel()
+
+
+def run_in_thread(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
+    """And wait for it. A notebook's own thread has a loop running already.
+
+    Ctrl-C, whenever and however often it comes, is passed on only once the work has cleaned up.
+    """
+    outcome: Future[None] = Future()
+    stop: Future[None] = Future()
+
+    async def until_stopped() -> None:
+        task = asyncio.create_task(work())
+        stopped = asyncio.wrap_future(stop)
+        stopped.add_done_callback(lambda _: task.cancel())
+        try:
+            await task
+        finally:
+            stopped.cancel()
+
+    def run() -> None:
+        if not outcome.set_running_or_notify_cancel():
+            return
+        try:
+            with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # for add_reader
+                runner.run(until_stopped())
+        except BaseException as error:
+            outcome.set_exception(error)
+        else:
+            outcome.set_result(None)
+
+    try:
+        threading.Thread(target=run, name="evengrid-live").start()
+        _wait_awake(outcome)
+        outcome.result()
+    finally:
+        while not (outcome.cancel() or outcome.done()):
+            with suppress(KeyboardInterrupt):
+                stop.cancel()
+                _wait_awake(outcome)
+
+
+def _wait_awake(outcome: Future[None]) -> None:
+    """A signal that comes just before the wait, or to another thread, does not end an endless one."""
+    while not outcome.done():
+        with suppress(TimeoutError):
+            outcome.exception(timeout=0.1)

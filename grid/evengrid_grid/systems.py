@@ -1,10 +1,12 @@
-"""What differs on Windows."""
+"""The operating system and the interpreter: what differs on Windows, and pausing the garbage collector."""
 
 import errno
+import gc
 import re
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from evengrid_grid.errors import EvengridError
 
@@ -44,3 +46,15 @@ def command_text(words: Sequence[str]) -> str:
 
 def extra_needed(what: str, extra: str) -> str:
     return f"{what} needs an extra: {command_text(['pip', 'install', f'evengrid[{extra}]'])}"
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """For work that makes many objects and no cycles, which the collector would scan again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

@@ -14,7 +14,7 @@ import pytest
 
 from benchmarks.brokers import embedded_on, free_port, open_mosquitto
 from evengrid.live.children import PYTHON_MODULE
-from evengrid.live.ports import allow_connections
+from evengrid_broker.client.process import allow_connections
 from evengrid_broker.server.embedded import MAX_BACKLOG_BYTES
 from evengrid_broker.server.mosquitto import MAX_PACKET_BYTES, MAX_QUEUED_MESSAGES
 from evengrid_broker.server.packets import Message

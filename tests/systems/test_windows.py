@@ -16,10 +16,10 @@ import yaml
 
 from evengrid.dashboard import listening
 from evengrid.deploy.folders import client_names
-from evengrid.live.ports import free_ports
+from evengrid_broker.client.process import free_ports
 from evengrid_grid import systems
+from evengrid_grid.files.grid_file import write_grid
 from evengrid_grid.files.text import write_text
-from evengrid_grid.files.writing import write_grid
 from evengrid_grid.schema.building import build_grid
 from evengrid_importers.sources import read_grid
 from tests.gateway.sockets import command

@@ -11,8 +11,8 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import MQTTErrorCode
 
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.client.pulse import KeepAliveAction, Pulse
-from evengrid_broker.client.trouble import SHARED_ID, FaultKind, HungUp, Trouble
+from evengrid_broker.client.keepalive import KeepAliveAction, Pulse
+from evengrid_broker.client.reconnect import SHARED_ID, FaultKind, HungUp, Trouble
 from evengrid_broker.protocol.wire import Incoming
 from evengrid_grid.notes import listed
 

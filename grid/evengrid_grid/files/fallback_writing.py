@@ -6,11 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from evengrid_grid.errors import GridError, KeyPath
-from evengrid_grid.files.reading import read_grid_file
-from evengrid_grid.files.saved_form import SavedForm, check_writable, replace_file, saved_form
-from evengrid_grid.files.text import read_typed_text
-from evengrid_grid.files.text_places import with_values
-from evengrid_grid.files.writing import grid_data, grid_yaml
+from evengrid_grid.files.grid_file import grid_data, grid_yaml, read_grid_file
+from evengrid_grid.files.text import SavedForm, check_writable, read_typed_text, replace_file, saved_form
+from evengrid_grid.files.text_edits import with_values
 from evengrid_grid.files.yaml_json import line_of, parse_document
 from evengrid_grid.schema.site import Site
 

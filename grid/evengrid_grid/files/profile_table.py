@@ -11,10 +11,9 @@ from pydantic import AfterValidator
 
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.fields import Number, Part, Positive, Quantity
+from evengrid_grid.files.profile_times import is_stamp, is_step_heading, is_time_heading
 from evengrid_grid.files.table_files import NoHeader, TableFile, tables_in
 from evengrid_grid.files.tables import Sheet, is_number
-from evengrid_grid.files.time_column import is_step_heading, is_time_heading
-from evengrid_grid.files.time_stamps import is_stamp
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.clock_time import zone_named
 

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import pytest
 
-from evengrid_broker.client import retries, session
-from evengrid_broker.client.dialling import Will
+from evengrid_broker.client import reconnect as retries
+from evengrid_broker.client import session
+from evengrid_broker.client.connection import Will
 from evengrid_broker.client.endpoint import LOOPBACK, BrokerError, Endpoint, parse_endpoint
 from tests.broker.client.relay import relay_to
 from tests.broker.client.support import LOGIN, Watched, mosquitto

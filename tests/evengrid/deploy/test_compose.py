@@ -15,8 +15,8 @@ import pytest
 from benchmarks.brokers import free_port
 from benchmarks.common import STEPPED_KW
 from evengrid.cli.main import main
-from evengrid.live.containers import Docker, grid_in
 from evengrid.live.operator import Operator
+from evengrid.live.running_grids import Docker, grid_in
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.server.access import bus_user
 from tests.harness import eventually, settles_at

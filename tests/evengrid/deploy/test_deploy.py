@@ -9,7 +9,7 @@ import yaml
 from evengrid.deploy.compose import provision
 from evengrid.deploy.folders import client_names
 from evengrid.deploy.image import dockerfile_text
-from evengrid.deploy.parts import connected_parts
+from evengrid.deploy.partition import connected_parts
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.random_grids import random_feeder, random_grid
 from evengrid_importers.sources import read_grid

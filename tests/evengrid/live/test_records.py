@@ -9,9 +9,8 @@ from pathlib import Path
 import pytest
 from msgspec.structs import replace
 
-from evengrid.live import containers, records
-from evengrid.live.containers import Docker
-from evengrid.live.records import ONLY_FOLDER_VARIABLE, RunningGrid, recorded, recorded_grids
+from evengrid.live import running_grids
+from evengrid.live.running_grids import ONLY_FOLDER_VARIABLE, Docker, RunningGrid, recorded, recorded_grids
 
 GRID = RunningGrid(name="Werk Süd", url="mqtt://127.0.0.1:40001", origin="process 1")
 
@@ -21,7 +20,7 @@ def home(tmp_path, monkeypatch):
     """With a /tmp of its own beside it."""
     monkeypatch.delenv(ONLY_FOLDER_VARIABLE)
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
-    monkeypatch.setattr(records, "SHARED_FOLDER", tmp_path / "tmp")
+    monkeypatch.setattr(running_grids, "SHARED_FOLDER", tmp_path / "tmp")
     (tmp_path / "home").mkdir()
     (tmp_path / "tmp").mkdir()
     return tmp_path / "home"
@@ -38,7 +37,7 @@ def test_a_record_is_private_follows_its_grid_and_goes_with_it(record_folder):
 
 def test_the_record_of_a_killed_process_is_removed_though_its_pid_lives(record_folder):
     script = (
-        "from evengrid.live.records import *\n"
+        "from evengrid.live.running_grids import *\n"
         f"with recorded(RunningGrid(name='a', url='u', origin='process {os.getpid()}')):\n"
         "    print(flush=True); input()"
     )
@@ -56,7 +55,7 @@ def test_another_users_record_and_another_machines_do_not_count(monkeypatch):
             patch.setattr(os, "geteuid", lambda: os.getuid() + 1)
             assert recorded_grids() == []
         with monkeypatch.context() as patch:
-            patch.setattr(records, "_network", lambda: "elsewhere")
+            patch.setattr(running_grids, "_network", lambda: "elsewhere")
             assert recorded_grids() == []
         assert recorded_grids() == [GRID]
 
@@ -134,7 +133,7 @@ def test_composed_grids_are_this_users_running_ones(tmp_path, monkeypatch):
 )
 def test_a_docker_that_fails_is_not_fatal(script, patience_s, trouble, tmp_path, monkeypatch):
     fake_docker(tmp_path, script, monkeypatch)
-    monkeypatch.setattr(containers, "DOCKER_PATIENCE_S", patience_s)
+    monkeypatch.setattr(running_grids, "DOCKER_PATIENCE_S", patience_s)
     docker = Docker()
     assert docker.grids() == []
     assert trouble in docker.trouble

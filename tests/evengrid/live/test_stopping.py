@@ -12,12 +12,12 @@ import psutil
 import pytest
 
 from benchmarks.brokers import open_mosquitto
-from evengrid.cli.broker_options import run_until_signal
+from evengrid.cli.live_options import run_until_signal
 from evengrid.live import children
+from evengrid.live.children import start_tethered
 from evengrid.live.operator import Operator
-from evengrid.live.tether import start_tethered
-from evengrid.live.waiting import run_in_thread
-from evengrid_broker.client.health import HealthFile
+from evengrid.live.session import run_in_thread
+from evengrid_broker.client.process import HealthFile
 from evengrid_plant.shell import PlantShell
 from tests.harness import background, eventually, example, finished, needs_mosquitto
 

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.writing import write_grid
+from evengrid_grid.files.grid_file import write_grid
 from evengrid_grid.names import slug
 from evengrid_importers.sources import example_names, read_grid
 from tests.harness import evengrid, example

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from evengrid_broker.client.endpoint import STRICT_VARIABLE, Endpoint
-from evengrid_broker.client.trouble import FaultKind, Trouble
+from evengrid_broker.client.reconnect import FaultKind, Trouble
 
 _warned_of: set[str] = set()
 

@@ -1,10 +1,38 @@
-"""How long to wait before connecting again, and what to log meanwhile. It reads no clock."""
+"""Why a connection failed, how long to back off before the next, and what to log. It reads no clock."""
 
 import logging
 import random
 from collections import deque
+from enum import Enum, auto
 
-from evengrid_broker.client.trouble import SHARED_ID, FaultKind, Trouble
+SHARED_ID = "it gives all clients of one login the same id (use_username_as_clientid in Mosquitto)"
+"""Our own ids are random, so only the broker can make two of them equal."""
+
+
+class FaultKind(Enum):
+    UNREACHABLE = auto()
+    """Nothing answered the login."""
+    REFUSED = auto()
+    """A login, a subscription or a certificate was turned down, which someone must mend."""
+    DROPPED = auto()
+    """The broker took the login, and then closed the connection or fell silent."""
+
+
+class Trouble(Exception):
+    def __init__(self, kind: FaultKind, text: str, *, clue: str = "") -> None:
+        """A refusal's `text` is a whole sentence. `clue` says what it means if this drop recurs."""
+        super().__init__(text)
+        self.kind = kind
+        self.text = text
+        self.clue = clue
+
+
+class HungUp(Trouble):
+    """The other end closed before it said anything that we understand: it may speak another protocol."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(FaultKind.UNREACHABLE, text)
+
 
 FIRST_PAUSE_S = 0.05
 LONGEST_PAUSE_S = {FaultKind.UNREACHABLE: 1.0, FaultKind.REFUSED: 5.0, FaultKind.DROPPED: 10.0}

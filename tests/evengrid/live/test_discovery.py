@@ -12,13 +12,13 @@ import pytest
 from msgspec.structs import replace
 
 from benchmarks.brokers import free_port, open_mosquitto
-from evengrid.live import finding
-from evengrid.live.finding import GridSearch
+from evengrid.live import discovery
+from evengrid.live.discovery import GridSearch
 from evengrid.live.operator import Operator
-from evengrid.live.records import RunningGrid, recorded
+from evengrid.live.running_grids import RunningGrid, recorded
 from evengrid_broker.client.endpoint import Endpoint, Login, write_login
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.files.writing import write_grid
+from evengrid_grid.files.grid_file import write_grid
 from tests.evengrid.dashboard.support import dashboard
 from tests.harness import background, evengrid, eventually, example, needs_mosquitto
 
@@ -29,8 +29,8 @@ def grid_at(port, name="farm", **more):
 
 @pytest.fixture(autouse=True)
 def haste(monkeypatch):
-    monkeypatch.setattr(finding, "POLL_S", 0.01)
-    monkeypatch.setattr(finding, "LISTEN_S", 0.1)
+    monkeypatch.setattr(discovery, "POLL_S", 0.01)
+    monkeypatch.setattr(discovery, "LISTEN_S", 0.1)
 
 
 @pytest.fixture
@@ -45,8 +45,8 @@ def search(notes):
 
 @pytest.fixture
 def system_broker(search, monkeypatch):
-    monkeypatch.setattr(finding, "only_folder", lambda: None)
-    monkeypatch.setattr(finding.Docker, "grids", lambda self: [])
+    monkeypatch.setattr(discovery, "only_folder", lambda: None)
+    monkeypatch.setattr(discovery.Docker, "grids", lambda self: [])
     with open_mosquitto(search.default.port):
         yield
 
@@ -131,8 +131,8 @@ async def test_only_a_new_grid_of_the_same_name_succeeds_one_that_has_ended(sear
         await eventually(lambda: len(polls) > count + 2 or following.done())
 
     polls = []
-    read = finding.recorded_grids
-    monkeypatch.setattr(finding, "recorded_grids", lambda: polls.append(1) or read())
+    read = discovery.recorded_grids
+    monkeypatch.setattr(discovery, "recorded_grids", lambda: polls.append(1) or read())
     operator = Operator(Endpoint(port=1), "farm")
     operator.state = "heard once"
     with recorded(grid_at(2)), ExitStack() as first:

@@ -4,8 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from evengrid_broker.client.retries import Retries
-from evengrid_broker.client.trouble import FaultKind, Trouble
+from evengrid_broker.client.reconnect import FaultKind, Retries, Trouble
 from tests.broker.client.support import kept_log
 
 AWAY = Trouble(FaultKind.UNREACHABLE, "no answer")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from evengrid_broker.client.pulse import KeepAliveAction, Pulse
+from evengrid_broker.client.keepalive import KeepAliveAction, Pulse
 
 
 def follow(pulse, until_s, *, answer_after_s=None):
