@@ -19,74 +19,19 @@ from evengrid_broker.client.keepalive import Pulse
 from evengrid_broker.client.process import in_thread, task_group
 from evengrid_broker.client.reconnect import STEADY_S, FaultKind, HungUp, Retries, Trouble
 from evengrid_broker.client.session import Session
-from evengrid_broker.client.tls.probes import protocol_fault
-from evengrid_broker.client.tls.trust import verifying_context, warn_if_lenient
+from evengrid_broker.client.tls import MANUAL, protocol_mismatch, tls_refusal, verifying_context
 from evengrid_broker.protocol.wire import Incoming
 
-
+MAX_BACKLOG = 20_000
 KEEPALIVE_S = 20
 CONNECT_WITHIN_S = 10.0
 
 
 class Will(NamedTuple):
+    """The last will: the message that the broker publishes if this client vanishes."""
+
     topic: str
     payload: bytes
-
-
-class Dialler:
-    def __init__(self, endpoint: Endpoint, log: logging.Logger) -> None:
-        self._endpoint = endpoint
-        self._log = log
-        # Random, because clients with one id evict each other in a loop. It is kept for all our
-        # connections, so that each new one makes the broker end the one before.
-        self._client_id = f"evengrid{secrets.token_hex(7)}"
-
-    async def dial(self, will: Will | None) -> Client:
-        """The client has its socket, and has sent its login. Raises `Trouble`."""
-        endpoint = self._endpoint
-        client = Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
-        client.connect_timeout = CONNECT_WITHIN_S
-        if endpoint.login:
-            client.username_pw_set(endpoint.login.username, endpoint.login.password)
-        if endpoint.tls:
-            warn_if_lenient(endpoint, self._log)
-            client.tls_set_context(verifying_context(endpoint))
-        if will:
-            client.will_set(will.topic, will.payload)
-        if trouble := await in_thread(lambda: self._connect(client)):
-            raise trouble
-        return client
-
-    async def explain(self, trouble: HungUp) -> Trouble:
-        """A refusal if the port turns out to want another protocol; else `trouble`."""
-        fault = await in_thread(lambda: protocol_fault(self._endpoint))
-        return Trouble(FaultKind.REFUSED, fault) if fault else trouble
-
-    def _connect(self, client: Client) -> Trouble | None:
-        """The name look-up and the TLS handshake block.
-
-        It does not raise, since a traceback would keep the failed socket open.
-        """
-        endpoint = self._endpoint
-        try:
-            client.connect(endpoint.host, endpoint.port, KEEPALIVE_S)
-        except ssl.SSLCertVerificationError as error:
-            # It loads cryptography, without which an agent is smaller.
-            from evengrid_broker.client.tls.faults import certificate_fault
-
-            return Trouble(FaultKind.REFUSED, certificate_fault(endpoint, error))
-        except ssl.SSLError as error:
-            if error.reason == "WRONG_VERSION_NUMBER":
-                return Trouble(FaultKind.REFUSED, f"{endpoint.url} does not speak TLS; is it mqtt://?")
-            return HungUp(f"TLS failed: {error.reason or 'it closed the connection'}")
-        except (ConnectionResetError, ConnectionAbortedError, BrokenPipeError):
-            return HungUp("it closed the connection at once")
-        except OSError as error:
-            return Trouble(FaultKind.UNREACHABLE, error.strerror or "no answer")
-        return None if client.socket() else HungUp("it closed the connection at once")
-
-
-MAX_BACKLOG = 20_000
 
 
 class MqttLink:
@@ -114,7 +59,10 @@ class MqttLink:
         self._on_messages = on_messages
         self._on_connected = on_connected
         self._will = will
-        self._dialler = Dialler(endpoint, log)
+        self._log = log
+        # Random, because clients with one id evict each other in a loop. It is kept for all our
+        # connections, so that each new one makes the broker end the one before.
+        self._client_id = f"evengrid{secrets.token_hex(7)}"
         self._pulse = Pulse(heartbeat_s)
         self._retries = Retries(endpoint.url, log)
         self._session: Session | None = None
@@ -175,7 +123,7 @@ class MqttLink:
         """Connect, and stay connected for as long as that lasts."""
         self.serial += 1
         try:
-            client = await self._dialler.dial(self._will() if self._will else None)
+            client = await self._connect()
         except Trouble as failure:
             trouble = failure
         else:
@@ -195,8 +143,24 @@ class MqttLink:
                     self._steady_timer.cancel()
         # A port that has served us speaks our protocol, and hangs up only while its broker is away.
         if isinstance(trouble, HungUp) and self._connected_s is None:
-            return await self._dialler.explain(trouble)
+            return await in_thread(lambda: protocol_mismatch(self._endpoint)) or trouble
         return trouble
+
+    async def _connect(self) -> Client:
+        """Return a client that has opened its socket and sent its login, or raise `Trouble`."""
+        endpoint = self._endpoint
+        client = Client(CallbackAPIVersion.VERSION2, self._client_id, reconnect_on_failure=False)
+        client.connect_timeout = CONNECT_WITHIN_S
+        if endpoint.login:
+            client.username_pw_set(endpoint.login.username, endpoint.login.password)
+        if endpoint.tls:
+            client.tls_set_context(verifying_context(endpoint, self._log))
+        if self._will:
+            will = self._will()
+            client.will_set(will.topic, will.payload)
+        if trouble := await in_thread(lambda: _open_socket(client, endpoint)):
+            raise trouble
+        return client
 
     def _subscribed(self) -> None:
         loop = asyncio.get_running_loop()
@@ -205,3 +169,23 @@ class MqttLink:
         self.connected.set()
         self._retries.connected()
         self._on_connected()
+
+
+def _open_socket(client: Client, endpoint: Endpoint) -> Trouble | None:
+    """Look the host up, connect and shake hands, all of which block.
+
+    A failure is returned and not raised, since a traceback would keep the failed socket open.
+    """
+    try:
+        client.connect(endpoint.host, endpoint.port, KEEPALIVE_S)
+    except ssl.SSLCertVerificationError as error:
+        return tls_refusal(f"the certificate of {endpoint.url} is not trusted: {error.verify_message}")
+    except ssl.SSLError as error:
+        if error.reason == "WRONG_VERSION_NUMBER":
+            return tls_refusal(f"{endpoint.url} does not speak TLS: {error}")
+        return HungUp(f"TLS failed: {error} (see {MANUAL})")
+    except (ConnectionResetError, ConnectionAbortedError, BrokenPipeError):
+        return HungUp("it closed the connection at once")
+    except OSError as error:
+        return Trouble(FaultKind.UNREACHABLE, error.strerror or "no answer")
+    return None if client.socket() else HungUp("it closed the connection at once")

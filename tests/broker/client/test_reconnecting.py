@@ -98,7 +98,7 @@ async def test_a_subscription_that_is_refused_later_is_tried_again():
     ],
 )
 async def test_a_first_connection_that_fails_says_why(script, message, monkeypatch):
-    monkeypatch.setattr("evengrid_broker.client.tls.probes.TIMEOUT_S", 0.1)
+    monkeypatch.setattr("evengrid_broker.client.tls.CHECK_TIMEOUT_S", 0.1)
     async with scripted(script) as endpoint:
         with pytest.raises(BrokerError, match=message):
             await Watched(endpoint).run(patience_s=0)

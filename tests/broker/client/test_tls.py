@@ -1,4 +1,4 @@
-"""Each way in which TLS fails is named, and each command that is printed mends it."""
+"""Each way in which TLS fails is told in OpenSSL's words, and the manual's commands mend it."""
 
 import re
 import shutil
@@ -15,6 +15,7 @@ from evengrid_broker.client.endpoint import BrokerError, parse_endpoint
 from evengrid_broker.server.certificates import new_certificates
 from tests.broker.client.support import LOGIN, Watched, mosquitto
 from tests.harness import IN_CI, eventually, needs_mosquitto
+from tests.manual import ROOT, text_of
 
 pytestmark = [
     needs_mosquitto,
@@ -23,6 +24,15 @@ pytestmark = [
 
 SIGNS = "-addext keyUsage=critical,keyCertSign"
 HERE = "subjectAltName=DNS:localhost"
+LINK = "docs/faults.md#tls"
+SECTION = text_of(ROOT / "docs" / "faults.md").partition("\n## TLS\n")[2].partition("\n## ")[0]
+COMMANDS = dict(re.findall(r"### ([^\n]*).*?```bash\n(.*?)```", SECTION, re.DOTALL))
+SIGN_ANEW = COMMANDS["Signing the broker's certificate anew"] + "mv new-server.crt server.crt\n"
+SELF_SIGN = (
+    COMMANDS["Renewing a self-signed certificate"] + "mv new-server.crt server.crt; cp server.crt ca.crt"
+)
+RENEW_CA = COMMANDS["Renewing the CA"] + "mv new-ca.crt ca.crt\n"
+FROM_DER = COMMANDS["Converting DER"] + "mv new-ca.crt ca.crt"
 
 
 def ca(options=SIGNS, *, key="ca.key", out="ca.crt", name="Farm CA"):
@@ -87,70 +97,74 @@ def endpoint_of(broker, ca_file, host="localhost"):
 
 
 async def complaint(endpoint):
+    """The error of a first connection, which must be a final refusal with the link. None if it connects."""
     try:
         async with Watched(endpoint).running(patience_s=0):
             return None
     except BrokerError as error:
-        assert "\n" not in str(error)
+        assert re.fullmatch(rf"(?!cannot reach).* \(see {LINK}\)", str(error))
         return str(error)
 
 
-async def mend(folder, *, host="localhost", ca_file="ca.crt"):
-    """Do as the errors say until the link connects, and return them."""
-    certificate = "server.crt"
-    complaints = []
-    while True:
-        with secured(folder, certificate=certificate) as broker:
-            text = await complaint(endpoint_of(broker, folder / ca_file, host))
-        if text is None:
-            return complaints
-        assert len(complaints) < 2, [*complaints, text]
-        complaints.append(text)
-        (command,) = re.findall("`(.*)`", text)
-        shell(folder, command)
-        if "new-server.crt" in command:
-            certificate = "new-server.crt"
-        if given := re.search(r"give --ca-file (\S+\.crt)", text):
-            ca_file = given[1]
+async def assert_refused(endpoint, message):
+    """`message` is a pattern, which the error and the manual must both hold."""
+    assert re.search(message, await complaint(endpoint))
+    assert re.search(message, SECTION)
+
+
+async def assert_mended(folder, steps, *, host="localhost"):
+    """Each message comes in turn, and once each has had its remedy, the link connects."""
+    for message, remedy in steps.items():
+        with secured(folder) as broker:
+            await assert_refused(endpoint_of(broker, folder / "ca.crt", host), message)
+        shell(folder, remedy)
+    with secured(folder) as broker:
+        assert await complaint(endpoint_of(broker, folder / "ca.crt", host)) is None
+
+
+NO_KEY_USAGE = "CA cert does not include key usage extension"
+NO_KEY_ID = "Missing Authority Key Identifier"
+NO_ISSUER = "unable to get local issuer certificate"
+UNKNOWN_ROOT = "self-signed certificate in certificate chain"
+SELF_SIGNED = "self-signed certificate(?! in)"
+WRONG_HOST = "Hostname mismatch"
+WRONG_ADDRESS = "IP address mismatch"
+NO_CERTIFICATE = "no certificate or crl found"
 
 
 @on_3_13
 @pytest.mark.parametrize(
-    ("commands", "host", "causes"),
+    ("commands", "host", "steps"),
     [
-        (ca("") + server(), "localhost", ["Python 3.13 and later (CA cert does not include key usage"]),
-        (ca("") + server(name="127.0.0.1"), "127.0.0.1", ["does not count for an address", "key usage"]),
-        (ca() + server(), "127.0.0.1", ["only the common name 'localhost'; connect by that name"]),
-        (ca() + server(name="Our broker"), "localhost", ["only the common name 'Our broker'; where"]),
-        (ca() + server("subjectAltName=DNS:*.farm,IP:::1", name="x"), "localhost", ["only for *.farm, ::1"]),
-        (ca() + server("subjectAltName=DNS:barn"), "localhost", ["does not count beside alternative names"]),
-        (ca() + server(HERE, "authorityKeyIdentifier=none"), "localhost", ["Missing Authority Key"]),
-        (ca() + server(HERE, "extendedKeyUsage=clientAuth"), "localhost", ["not meant for a server"]),
-        (ca(name="localhost") + server(), "localhost", ["the same subject as its CA"]),
-        (ca("-addext keyUsage=digitalSignature") + server(), "localhost", ["not marked as one that signs"]),
+        (ca("") + server(), "localhost", {NO_KEY_USAGE: RENEW_CA}),
+        (ca("") + server(name="127.0.0.1"), "127.0.0.1", {NO_KEY_USAGE: RENEW_CA, WRONG_ADDRESS: SIGN_ANEW}),
+        (ca() + server(), "127.0.0.1", {WRONG_ADDRESS: SIGN_ANEW}),
+        (ca() + server(name="Our broker"), "localhost", {WRONG_HOST: SIGN_ANEW}),
+        (ca() + server("subjectAltName=DNS:*.farm,IP:::1", name="x"), "localhost", {WRONG_HOST: SIGN_ANEW}),
+        (ca() + server("subjectAltName=DNS:barn"), "localhost", {WRONG_HOST: SIGN_ANEW}),
+        (ca() + server(HERE, "authorityKeyIdentifier=none"), "localhost", {NO_KEY_ID: SIGN_ANEW}),
+        (ca() + server(HERE, "extendedKeyUsage=clientAuth"), "localhost", {"certificate purpose": SIGN_ANEW}),
+        (ca(name="localhost") + server(), "localhost", {SELF_SIGNED: SIGN_ANEW}),
+        (ca("-addext keyUsage=digitalSignature") + server(), "localhost", {"invalid CA": RENEW_CA}),
         (
             ca() + "echo basicConstraints=CA:TRUE > e; echo subjectKeyIdentifier=none >> e;"
             "openssl x509 -in ca.crt -signkey ca.key -clrext -extfile e -out c; mv c ca.crt;"
             + server(HERE, "authorityKeyIdentifier=none"),
             "localhost",
-            ["-CA new-ca.crt"],
+            {NO_KEY_ID: RENEW_CA + SIGN_ANEW},
         ),
-        (self_signed("barn") + "cp server.crt ca.crt", "localhost", ["only the common name 'barn'"]),
+        (self_signed("barn") + "cp server.crt ca.crt", "localhost", {WRONG_HOST: SELF_SIGN}),
         (
             ca() + server() + "openssl x509 -in ca.crt -outform der -out c; mv c ca.crt",
             "localhost",
-            ["in DER"],
+            {NO_CERTIFICATE: FROM_DER},
         ),
     ],
-    ids=lambda value: value[0][:30] if isinstance(value, list) else "",
+    ids=lambda value: next(iter(value))[:30] if isinstance(value, dict) else "",
 )
-async def test_the_command_in_the_error_mends_the_fault(folder, python, commands, host, causes):
+async def test_the_manual_s_command_mends_the_fault(folder, python, commands, host, steps):
     shell(folder, commands)
-    complaints = await mend(folder, host=host)
-    assert len(complaints) == len(causes), complaints
-    for text, cause in zip(complaints, causes, strict=True):
-        assert cause in text
-        assert ("EVENGRID_TLS_STRICT" in text) == ("strict X.509" in text)
+    await assert_mended(folder, steps, host=host)
 
 
 def redate(folder, name, *, from_days, to_days):
@@ -166,31 +180,28 @@ def redate(folder, name, *, from_days, to_days):
         extensions=list(old.extensions),
     ).sign(serialization.load_pem_private_key((folder / "ca.key").read_bytes(), None), hashes.SHA256())
     (folder / name).write_bytes(new.public_bytes(serialization.Encoding.PEM))
-    return new
 
 
 @on_3_13
-@pytest.mark.parametrize(("name", "who"), [("server.crt", "trusted: it"), ("ca.crt", "ca.crt")])
-async def test_dates_are_given_beside_the_clock(folder, python, name, who):
+@pytest.mark.parametrize(
+    ("name", "remedy"), [("server.crt", SIGN_ANEW), ("ca.crt", RENEW_CA)], ids=["own", "CA"]
+)
+async def test_a_certificate_that_is_out_of_date_is_refused(folder, python, name, remedy):
     shell(folder, ca() + server(HERE))
-    early = redate(folder, name, from_days=2, to_days=9)
+    redate(folder, name, from_days=2, to_days=9)
     with secured(folder) as broker:
-        text = await complaint(endpoint_of(broker, folder / "ca.crt"))
-    assert f"{who} is not valid before {early.not_valid_before_utc:%Y-%m-%d}" in text
-    late = redate(folder, name, from_days=-9, to_days=-2)
-    (text,) = await mend(folder)
-    assert f"{who} expired on {late.not_valid_after_utc:%Y-%m-%d}" in text
-    assert "this machine's clock says" in text
+        await assert_refused(endpoint_of(broker, folder / "ca.crt"), "certificate is not yet valid")
+    redate(folder, name, from_days=-9, to_days=-2)
+    await assert_mended(folder, {"certificate has expired": remedy})
 
 
 @pytest.mark.parametrize("sends_its_ca", [False, True])
-async def test_the_signer_is_named_beside_what_the_file_holds(folder, python, sends_its_ca):
+async def test_only_the_signer_s_certificate_is_trusted(folder, python, sends_its_ca):
     others = ca(key="other.key", out="other.crt", name="Shop CA") + ca(key="other.key", out="namesake.crt")
     shell(folder, ca() + server(HERE) + others)
     with secured(folder, *[f"cafile {folder / 'ca.crt'}"] * sends_its_ca) as broker:
-        assert "'Farm CA', which this system does not know" in await complaint(endpoint_of(broker, None))
-        assert "other.crt holds 'Shop CA'" in await complaint(endpoint_of(broker, folder / "other.crt"))
-        assert "another CA of that name" in await complaint(endpoint_of(broker, folder / "namesake.crt"))
+        for ca_file in (None, folder / "other.crt", folder / "namesake.crt"):
+            await assert_refused(endpoint_of(broker, ca_file), UNKNOWN_ROOT if sends_its_ca else NO_ISSUER)
         assert await complaint(endpoint_of(broker, folder / "ca.crt")) is None
 
 
@@ -199,17 +210,17 @@ async def test_a_chain_must_be_whole(folder, python):
     middle = server("basicConstraints=critical,CA:TRUE", name="Middle", key="other.key", out="other.crt")
     shell(folder, ca() + middle + server(HERE, signer="other") + "cat ca.crt other.crt > both.crt")
     with secured(folder) as broker:
-        assert "if it is an intermediate CA" in await complaint(endpoint_of(broker, folder / "ca.crt"))
-        assert "is no root" in await complaint(endpoint_of(broker, folder / "other.crt"))
-        assert "the broker's own certificate" in await complaint(endpoint_of(broker, folder / "server.crt"))
+        await assert_refused(endpoint_of(broker, folder / "ca.crt"), NO_ISSUER)
+        await assert_refused(endpoint_of(broker, folder / "other.crt"), "unable to get issuer certificate")
+        await assert_refused(endpoint_of(broker, folder / "server.crt"), NO_ISSUER)
         assert await complaint(endpoint_of(broker, folder / "both.crt")) is None
 
 
 async def test_a_self_signed_certificate_is_its_own_ca(folder, python):
     shell(folder, ca() + self_signed("localhost"))
     with secured(folder) as broker:
-        assert "it is self-signed; copy it" in await complaint(endpoint_of(broker, None))
-        assert "is not the one in" in await complaint(endpoint_of(broker, folder / "ca.crt"))
+        await assert_refused(endpoint_of(broker, None), SELF_SIGNED)
+        await assert_refused(endpoint_of(broker, folder / "ca.crt"), SELF_SIGNED)
         assert await complaint(endpoint_of(broker, folder / "server.crt")) is None
 
 
@@ -221,8 +232,8 @@ async def test_leniency_is_announced_and_drops_the_strict_rules_alone(folder, py
         link = Watched(endpoint_of(broker, folder / "ca.crt"))
         async with link.running():
             assert link.events == ["tls_lenient"]
-        assert "not valid for" in await complaint(endpoint_of(broker, folder / "ca.crt", "127.0.0.1"))
-        assert "another CA" in await complaint(endpoint_of(broker, folder / "other.crt"))
+        await assert_refused(endpoint_of(broker, folder / "ca.crt", "127.0.0.1"), WRONG_ADDRESS)
+        await assert_refused(endpoint_of(broker, folder / "other.crt"), "certificate signature failure")
 
 
 @on_3_13
@@ -231,16 +242,11 @@ async def test_our_own_certificates_pass_the_strict_rules(tmp_path, python):
     (tmp_path / "ca.crt").write_text(made.authority)
     (tmp_path / "server.crt").write_text(made.broker)
     (tmp_path / "server.key").write_text(made.broker_key)
-    assert await mend(tmp_path) == await mend(tmp_path, host="127.0.0.1") == []
+    await assert_mended(tmp_path, {})
+    await assert_mended(tmp_path, {}, host="127.0.0.1")
 
 
-async def test_a_name_in_a_certificate_stays_out_of_the_command(folder):
-    shell(folder, ca() + server(name="$(touch planted)"))
-    assert len(await mend(folder)) == 1
-    assert not (folder / "planted").exists()
-
-
-async def test_a_file_that_is_no_certificate_is_told_for_what_it_is(folder):
+async def test_a_file_that_is_no_certificate_is_refused(folder):
     shell(
         folder,
         ca() + "openssl req -new -key server.key -subj /CN=a -out server.csr; : > empty; echo a > text",
@@ -249,12 +255,8 @@ async def test_a_file_that_is_no_certificate_is_told_for_what_it_is(folder):
     (folder / "cut").write_text(pem[:200])
     (folder / "wide").write_text(pem, encoding="utf-16")
     causes = {
-        "ca.key": "private key",
-        "server.csr": "signing request",
-        "empty": "is empty",
-        "text": "holds no certificate",
-        "cut": "cut short",
-        "wide": "UTF-16",
+        **dict.fromkeys(["ca.key", "server.csr", "empty", "text", "wide"], NO_CERTIFICATE),
+        "cut": "PEM lib",
         "missing": "No such file",
         ".": "directory",
     }
@@ -266,13 +268,13 @@ async def test_a_file_that_is_no_certificate_is_told_for_what_it_is(folder):
 async def test_a_port_that_wants_another_protocol_is_told_at_once(folder):
     shell(folder, ca() + server(HERE))
     with mosquitto(folder) as plain:
-        text = await complaint(endpoint_of(plain, folder / "ca.crt"))
-        assert "does not speak TLS" in text
-        assert f"use mqtt://localhost:{plain.port} without --ca-file" in text
+        await assert_refused(endpoint_of(plain, folder / "ca.crt"), "does not speak TLS")
     with secured(folder) as broker:
-        assert f"speaks TLS; use mqtts://127.0.0.1:{broker.port}" in await complaint(broker.endpoint)
+        await assert_refused(broker.endpoint, "speaks TLS")
+        assert f"is it mqtts://127.0.0.1:{broker.port}?" in await complaint(broker.endpoint)
     with secured(folder, f"cafile {folder / 'ca.crt'}", "require_certificate true") as broker:
-        assert "demands a client certificate" in await complaint(endpoint_of(broker, folder / "ca.crt"))
+        await assert_refused(endpoint_of(broker, folder / "ca.crt"), "alert certificate required")
+        await assert_refused(broker.endpoint, "alert certificate required")
 
 
 async def test_a_certificate_that_goes_bad_in_a_run_is_refused_until_it_is_trusted_again(folder):
@@ -290,4 +292,4 @@ async def test_a_certificate_that_goes_bad_in_a_run_is_refused_until_it_is_trust
                 assert not link.connected.is_set()
                 shutil.copy(folder / "other.crt", folder / "ca.crt")
                 await eventually(link.connected.is_set)
-    assert "signed by 'Shop CA'" in link.texts[link.events.index("broker_refused")]
+    assert f"{NO_ISSUER} (see {LINK})" in link.texts[link.events.index("broker_refused")]
