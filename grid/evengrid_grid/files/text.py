@@ -1,7 +1,8 @@
 """Text in and out: the one place that decodes a user's file, and writing that never leaves half a file."""
 
-import codecs
 import filecmp
+import json
+import math
 import os
 import re
 import shutil
@@ -19,41 +20,52 @@ from evengrid_grid.systems import on_windows
 MAX_BYTES = 200 * 2**20
 _PAUSES_WHILE_OPEN_S = (0.01, 0.03, 0.1, 0.3, 0.6)
 
-# UTF-32 comes first because its little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_ENCODINGS = ["utf_8", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be", "cp1252"]
+_LIKE_TEXT = re.compile(r"[^\0\ufffe]*[\n -~\ufeff][^\0\ufffe]*")
+"""The start of a text has some ASCII. Read in the wrong width or byte order, it has none, or has NULs."""
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]")
+"""Western text has its accents one or two at a time. This is another script, or damaged UTF-8."""
 # Zip (.xlsx, .ods), .xls, gzip, .mat and SQLite.
 _BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"MATLAB 5.0", b"MATLAB 7.3", b"SQLite format")
 
 
 def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
-    """UTF-8, or the UTF-16 or UTF-32 that the file's first bytes show."""
+    """Read a file that a program has written, which like JSON is UTF-8, UTF-16 or UTF-32."""
     raw = read_bytes(path, max_bytes)
-    return _decoded(raw, _unicode_form(raw) or "utf-8", path=path, remedy="save the file as UTF-8")
+    return _decoded(raw, json.detect_encoding(raw), path=path, remedy="save the file as UTF-8")
 
 
 def read_typed_text(path: Path, encoding: str | None, notes: list[str]) -> str:
-    """Like `read_text`, for files from editors and spreadsheets, which may use a code page."""
+    """Read a file from an editor or a spreadsheet, and add a note if Windows-1252 had to be assumed."""
     raw = read_bytes(path, MAX_BYTES)
     if raw.startswith(_BINARY):
         raise GridError("not a text file; save it as .xlsx, CSV, JSON or a MATPOWER case", file=str(path))
     remedy = "save the file as UTF-8, or name its code page, as in --encoding cp1251"
-    try:
-        return _decoded(raw, _unicode_form(raw) or encoding or "utf-8", path=path, remedy=remedy)
-    except GridError:
-        # Western text has its accents one or two at a time. Longer runs are another script.
-        if encoding or _unicode_form(raw) or re.search(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]|\0", raw):
-            raise
-    text = _decoded(raw, "cp1252", path=path, remedy=remedy)
-    at = next(i for i, char in enumerate(text) if not char.isascii())
-    sample = text[max(at - 8, 0) : at + 8].strip()
-    notes.append(f"{path} is not UTF-8, so it is read as Windows-1252; if {sample!r} is wrong, {remedy}")
+    codec = _codec_of(raw, encoding)
+    text = _decoded(raw, codec, path=path, remedy=remedy)
+    if codec == "cp1252" and not encoding:
+        at = next(i for i, char in enumerate(text) if not char.isascii())
+        sample = text[max(at - 8, 0) : at + 8].strip()
+        notes.append(f"{path} is not UTF-8, so it is read as Windows-1252; if {sample!r} is wrong, {remedy}")
     return text
+
+
+def _codec_of(raw: bytes, stated: str | None) -> str:
+    """The codec of a file. One that is `stated` holds for a whole folder, so it yields to clear Unicode."""
+    from charset_normalizer import from_bytes  # 2 MB that an agent does not need
+
+    # The library judges text as prose. Tables and ids are not, so it is to drop no reading as too messy,
+    # and its favourite will not do: that takes the UTF-8 of "CO₂" for Windows-1252.
+    matches = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    starts = {
+        name: raw[:200].decode(name, "ignore") for each in matches for name in each.could_be_from_charset
+    }
+    possible = [name for name, start in starts.items() if _LIKE_TEXT.fullmatch(start)]
+    best = min(possible, key=lambda name: name == "cp1252", default="")
+    if best.startswith(("utf_16", "utf_32")) or starts.get("utf_8", "").startswith("\ufeff"):
+        return best
+    is_western = best == "cp1252" and not raw.isascii() and not _NOT_WESTERN.search(raw)
+    return stated or ("cp1252" if is_western else "utf-8")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -69,24 +81,12 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return raw
 
 
-def _unicode_form(raw: bytes) -> str | None:
-    for mark, name in _MARKS:
-        if raw.startswith(mark):
-            return name
-    # Without a mark, UTF-16 shows in the zero half of its ASCII characters.
-    start = raw[:200]
-    for name, half in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if half.count(0) > len(half) / 2 and start.count(0) < 1.2 * half.count(0):
-            return name
-    return None
-
-
 def _decoded(raw: bytes, encoding: str, *, path: Path, remedy: str) -> str:
     try:
         return raw.decode(encoding).lstrip("\ufeff").removesuffix("\x1a")
     except UnicodeDecodeError as error:
-        cause = f"byte 0x{raw[error.start]:02x} is not {encoding}; {remedy}"
-        raise GridError(cause, file=str(path), line=raw.count(b"\n", 0, error.start) + 1) from None
+        cause = f"byte 0x{error.object[error.start]:02x} is not {encoding}; {remedy}"
+        raise GridError(cause, file=str(path), line=error.object.count(b"\n", 0, error.start) + 1) from None
     except (LookupError, ValueError):
         raise GridError(f"{encoding!r} is not an encoding; try cp1252 or utf-8", file=str(path)) from None
 
@@ -152,9 +152,6 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
-_CODECS = ("utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be", "cp1252")
-
-
 @dataclass(frozen=True)
 class SavedForm:
     codec: str = "utf-8"
@@ -172,11 +169,10 @@ class SavedForm:
 
 def saved_form(raw: bytes, text: str, encoding: str | None) -> SavedForm:
     """The form that turns `text`, which was read from `raw`, back into those very bytes."""
-    for codec in filter(None, (encoding, *_CODECS)):
-        with suppress(UnicodeError, LookupError):
-            head, body, tail = raw.partition(text.encode(codec))
-            if body and not head.decode(codec).strip("\ufeff") and tail.decode(codec) in ("", "\x1a"):
-                return SavedForm(codec=codec, head=head, tail=tail)
+    codec = _codec_of(raw, encoding).removesuffix("-sig")
+    head, body, tail = raw.partition(text.encode(codec, errors="replace"))
+    if body and not head.decode(codec).strip("\ufeff") and tail.decode(codec) in ("", "\x1a"):
+        return SavedForm(codec=codec, head=head, tail=tail)
     raise GridError("its encoding cannot be kept; save the file as UTF-8")
 
 
