@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from evengrid.cli import numbers
-from evengrid.cli.grid_source import blaming
 from evengrid_broker.client.endpoint import (
     CA_FILE,
     DEFAULT_PORT,

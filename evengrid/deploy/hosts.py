@@ -26,7 +26,6 @@ from evengrid_gateway.config import GATEWAY_FILE
 from evengrid_grid.files.text import write_text
 from evengrid_grid.schema.formats import AnyGrid
 
-
 _HEADING = """\
 Written by `evengrid deploy`. Build the image on every node with `docker build -t evengrid .`, or push it
 and name it in EVENGRID_IMAGE. Then: docker stack deploy -c stack.yml evengrid"""

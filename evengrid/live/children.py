@@ -14,7 +14,6 @@ from typing import Any
 from evengrid.live.logs import log_line
 from evengrid_broker.client.endpoint import KEEP_TRYING_VARIABLE
 
-
 # The parent-death signal must be requested by the child. `preexec_fn` would do that in a fork of this
 # interpreter, which tears down the other threads' state (scipy's LU factors do not survive that), runs every
 # library's fork hooks, and still takes the terminal's Ctrl-C. So a bare interpreter does it, and then execs.

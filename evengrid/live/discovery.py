@@ -15,11 +15,8 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from evengrid.live.running_grids import Docker
 from evengrid.live.operator import LISTEN_S, NameListener, Operator, the_one_grid
-from evengrid.live.running_grids import RunningGrid
-from evengrid.live.running_grids import only_folder
-from evengrid.live.running_grids import recorded_grids
+from evengrid.live.running_grids import Docker, RunningGrid, only_folder, recorded_grids
 from evengrid_broker.client.endpoint import LOOPBACK, BrokerError, Endpoint, Login, parse_endpoint
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.notes import listed

@@ -1,3 +1,3 @@
 """SHIM"""
 
-from evengrid.live.operator import passing_on as passing_on  # noqa  # SHIM
+from evengrid.live.operator import passing_on as passing_on  # SHIM

@@ -1,3 +1,3 @@
 """SHIM"""
 
-from evengrid.live.running_grids import ONLY_FOLDER_VARIABLE as ONLY_FOLDER_VARIABLE  # noqa  # SHIM
+from evengrid.live.running_grids import ONLY_FOLDER_VARIABLE as ONLY_FOLDER_VARIABLE  # SHIM

@@ -1,3 +1,3 @@
 """SHIM"""
 
-from evengrid.live.session import run_in_thread as run_in_thread  # noqa  # SHIM
+from evengrid.live.session import run_in_thread as run_in_thread  # SHIM

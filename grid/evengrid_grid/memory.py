@@ -1,3 +1,3 @@
 """SHIM"""
 
-from evengrid_grid.systems import without_collecting as without_collecting  # noqa  # SHIM
+from evengrid_grid.systems import without_collecting as without_collecting  # SHIM

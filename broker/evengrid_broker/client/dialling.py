@@ -1,3 +1,3 @@
 """SHIM"""
 
-from evengrid_broker.client.connection import Will as Will  # noqa  # SHIM
+from evengrid_broker.client.connection import Will as Will  # SHIM

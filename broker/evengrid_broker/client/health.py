@@ -1,3 +1,3 @@
 """SHIM"""
 
-from evengrid_broker.client.process import HealthFile as HealthFile  # noqa  # SHIM
+from evengrid_broker.client.process import HealthFile as HealthFile  # SHIM

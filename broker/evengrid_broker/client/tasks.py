@@ -1,3 +1,3 @@
 """SHIM"""
 
-from evengrid_broker.client.process import task_group as task_group  # noqa  # SHIM
+from evengrid_broker.client.process import task_group as task_group  # SHIM

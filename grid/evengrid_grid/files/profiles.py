@@ -21,7 +21,6 @@ from evengrid_grid.notes import Caveat, listed
 from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.scenario import NEVER_NEGATIVE, check_series_value
 
-
 STANDBY_SHARE = 0.02
 """A logger shows a little below 0 for an inverter at night. Up to this share of the peak, that is 0."""
 

@@ -1,3 +1,3 @@
 """SHIM"""
 
-from evengrid_grid.files.grid_file import read_grid_file as read_grid_file  # noqa  # SHIM
+from evengrid_grid.files.grid_file import read_grid_file as read_grid_file  # SHIM
