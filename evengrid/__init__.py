@@ -14,9 +14,8 @@ if TYPE_CHECKING:
     from evengrid.solving.fallback import Fallback
     from evengrid.solving.site_solution import SiteSolution
     from evengrid.views.comparison import Comparison
-    from evengrid.views.scoring import Score
+    from evengrid.views.scoring import Score, SiteScore
     from evengrid.views.series import SiteSeries, TimeSeries, time_series
-    from evengrid.views.site_scoring import SiteScore
     from evengrid.views.study.result import Study
     from evengrid_agents.laws.law import Decision, Law, LocalView
     from evengrid_grid.errors import EvengridError, GridError
@@ -42,9 +41,8 @@ _NAMES_IN = {
     "evengrid.configuring.settings": ("with_settings",),
     "evengrid_grid.minimax.flow_network": ("FlowSolution", "solve_flow_network"),
     "evengrid.views.comparison": ("Comparison",),
-    "evengrid.views.scoring": ("Score",),
+    "evengrid.views.scoring": ("Score", "SiteScore"),
     "evengrid.views.series": ("SiteSeries", "TimeSeries", "time_series"),
-    "evengrid.views.site_scoring": ("SiteScore",),
     "evengrid.runs.recording": ("read_run", "write_run"),
     "evengrid.solving.fallback": ("Fallback",),
     "evengrid_grid.points": ("SitePoint",),

@@ -16,12 +16,17 @@ from evengrid.studying.moment import moment_of
 from evengrid.studying.period import HowLong, When
 from evengrid.studying.reading import Studied, a_site, read_for_study
 from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, Studying
-from evengrid.views.comparison import DEFAULT_CONTROLLERS, Comparison, default_controllers
-from evengrid.views.controllers import choose, compare_controllers
-from evengrid.views.fallback_report import stated_limits_kw
+from evengrid.views.comparison import (
+    DEFAULT_CONTROLLERS,
+    Comparison,
+    choose,
+    compare_controllers,
+    default_controllers,
+)
 from evengrid.views.figures.formats import format_of
 from evengrid.views.figures.scenes import run_scene, site_scene, steady_scene
 from evengrid.views.study.result import Study
+from evengrid.views.text.fallback import stated_limits_kw
 from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.errors import EvengridError

@@ -13,21 +13,18 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from evengrid.live.grid_panel import grid_faults, grid_summary, supplier_table
 from evengrid.live.logs import as_text, log_line
 from evengrid.live.operator import Operator
 from evengrid.live.operator import log as operator_log
 from evengrid.live.passing_on import passing_on
-from evengrid.live.site_panel import device_table, site_faults, site_summary
-from evengrid.live.state_clock import now_text
-from evengrid_broker.protocol.telemetry import Summary
+from evengrid.views.text.live import dispatch_table, faults_of, now_text, summary_text
 from evengrid_grid.errors import printable
 
 STALE_S = 2.0
 
 
 class TerminalView:
-    """On a terminal the panel is redrawn; in a pipe, a summary line is printed when it has changed."""
+    """Redraws the panel on a terminal. In a pipe, it prints a summary line whenever that has changed."""
 
     def __init__(self, as_json: bool) -> None:
         self._as_json = as_json
@@ -66,7 +63,7 @@ class TerminalView:
             raise
 
     def hint(self, text: str) -> None:
-        """Something to copy: it stays below the panel, or is logged once."""
+        """Show a command to copy. It stays below the panel or, without one, is logged once."""
         if self._live:
             self.hints.append(text)
         elif self._as_json:
@@ -80,13 +77,13 @@ class TerminalView:
             return
         now_s = time.monotonic()
         stale = now_s - operator.heard_s["state"] > STALE_S
-        summary = "no word from the plant" if stale else printable(summary_of(state))
+        summary = "no word from the plant" if stale else printable(summary_text(state))
         if self._live:
             is_partly_known = state.unrated_lines or state.buses_left_out
-            colour = "red" if stale or _faults(state) else "yellow" if is_partly_known else "green"
+            colour = "red" if stale or faults_of(state) else "yellow" if is_partly_known else "green"
             head = Text(f"\n{now_text(state)}  {summary}", style=f"bold {colour}")
             hints = (Text(hint, overflow="fold") for hint in self.hints)
-            table = (device_table if state.ac else supplier_table)(state, operator.statuses)
+            table = dispatch_table(state, operator.statuses)
             self._live.update(Group(head, table, *hints), refresh=True)
         elif last or (summary != self._summary and now_s >= self._summary_s + 1.0):
             self._summary = summary
@@ -100,9 +97,4 @@ class TerminalView:
             self._pending = []
 
 
-def _faults(state: Summary) -> list[str]:
-    return site_faults(state) if state.ac else grid_faults(state)
-
-
-def summary_of(state: Summary) -> str:
-    return site_summary(state) if state.ac else grid_summary(state)
+summary_of = summary_text  # SHIM

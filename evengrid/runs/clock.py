@@ -14,9 +14,9 @@ MINUTE_S = 60
 HOUR_S = 3600
 DAY_S = 86_400
 LONG_RUN_S = 2 * HOUR_S
-"""Readers of a run that lasts this long think in hours, whatever its profiles were."""
+"""A run of this length is shown in hours, even if its scenario has no clock times."""
 LONGEST_S = 900 * 365 * DAY_S
-"""The calendar has room for this after any start."""
+"""The longest time that is shown on the clock. The calendar has room for it after any start."""
 TICK_STEPS_S = (
     *(1, 2, 5, 10, 15, 30),
     *(minutes * MINUTE_S for minutes in (1, 2, 5, 10, 15, 30)),
@@ -34,10 +34,10 @@ class Tick(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Clock:
-    """Every argument in seconds is of the run. Without a clock to show, so is every text."""
+    """Turns the run's seconds into clock times and spans. Without a clock to show, texts stay in seconds."""
 
     start: str | None = None
-    """As `scenario.start`. Without it, a moment is the time since the scenario began."""
+    """The value of `scenario.start`. Without it, a moment is the time since the scenario began."""
     speed_up: float = 1.0
     starts_s: tuple[float, ...] = (0.0,)
     """When the scenario began, and began again. Before the first of them no clock runs."""
@@ -65,7 +65,7 @@ class Clock:
         return span_text(span_s * self.pace)
 
     def moment(self, t_s: float, form: str = ".2f") -> str:
-        """`form` is for the run's seconds."""
+        """A moment in words. `form` formats the run's seconds where no clock runs."""
         elapsed_s = self._elapsed_s(t_s)
         if elapsed_s is None:
             return f"{t_s:{form}} s"
@@ -79,17 +79,17 @@ class Clock:
         return of_day if moment.date() == UNDATED else f"day {_day_number(moment)} {of_day}"
 
     def local(self, t_s: float) -> datetime:
-        """Of a clock that has a start."""
+        """The date and time of a moment. The clock must have a start."""
         assert self.origin
         return later(self.origin, round(self._elapsed_s(t_s) or 0.0, 3))
 
     @property
     def zone(self) -> str | None:
-        """Such as Europe/Berlin or UTC+01:00."""
+        """The time zone's name, such as Europe/Berlin or UTC+01:00."""
         return str(self.origin.tzinfo) if self.origin and self.origin.tzinfo else None
 
     def stamp(self, t_s: float) -> str | None:
-        """For programs: ISO 8601 if there is a date, and else a time whose hours go on past 24."""
+        """A moment for programs: ISO 8601 if there is a date, and else a time whose hours go on past 24."""
         elapsed_s = self._elapsed_s(t_s)
         if elapsed_s is None or not self.origin:
             return None
@@ -101,7 +101,7 @@ class Clock:
         return f"{hours:02}{moment.timetz().isoformat(digits)[2:]}"
 
     def course(self, end_s: float) -> str:
-        """How long a run lasted."""
+        """How long a run lasted and from when, in words."""
         if not self.is_shown:
             return f"{end_s:g} s"
         text = self.span(end_s)
@@ -128,7 +128,7 @@ class Clock:
         return self.starts_s[0] + elapsed_s / self.speed_up
 
     def ticks(self, end_s: float, most: int) -> list[Tick]:
-        """At round times of the clock."""
+        """Up to about `most` ticks for a time axis, at round times of the clock."""
         least_s = end_s * self.speed_up / most
         coarsest_s = TICK_STEPS_S[-1] * math.ceil(least_s / TICK_STEPS_S[-1])
         step_s = next((each for each in TICK_STEPS_S if each >= least_s), coarsest_s)
@@ -165,7 +165,7 @@ class Clock:
         return result
 
     def _elapsed_s(self, t_s: float) -> float | None:
-        """On the clock, since the scenario last began. None where the run's seconds must do."""
+        """The clock's seconds since the scenario last began, or None where no clock runs."""
         playing = bisect_right(self.starts_s, t_s + 1e-6)
         if not (self.is_shown and playing):
             return None
@@ -185,7 +185,7 @@ class Clock:
 
 
 def span_text(span_s: float) -> str:
-    """In the units that a person would use, and never rounded away."""
+    """A duration in the units that a person would use. One above 0 never reads as 0."""
     if span_s < 0.005:
         return "an instant" if span_s else "0 s"
     if round(span_s, 2) < MINUTE_S:

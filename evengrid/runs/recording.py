@@ -31,14 +31,15 @@ Entry = TypeVar("Entry", Notice, Command)
 
 @contextmanager
 def recording(run: Run, folder: Path, *, forget: bool = False) -> Iterator[Callable[[Run], None]]:
-    """Yields the function to call after each frame. What was recorded survives any interruption.
+    """Record into `folder`; yields the function to call after each frame.
 
-    With `forget`, what is on disk leaves memory, so that a run can go on for ever.
+    What was recorded survives any interruption. With `forget`, what is on disk leaves memory,
+    so that a run can go on for ever.
     """
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise GridError("is in use; a run is recorded into a new or empty folder", file=str(folder))
     folder.mkdir(parents=True, exist_ok=True)
-    columns = SeriesColumns(run.grid)
+    columns = SeriesColumns(run.network)
     saved_notices = 0
     saved_commands = 0
     has_frames = False
@@ -124,7 +125,7 @@ def read_run(folder: str | Path) -> Run:
     facts = read_facts(folder)
     grid = read_with_notes(folder / GRID, ImportOptions()).grid  # its notes were told when it ran
     run = Run(grid, facts)
-    columns = SeriesColumns(grid)
+    columns = SeriesColumns(run.network)
     series = folder / SERIES
     for line, row in _rows(series, needed=columns.needed_headings, complete=facts.complete):
         run.frames.append(columns.frame_of(row, path=series, line=line))
@@ -136,7 +137,7 @@ def read_run(folder: str | Path) -> Run:
 
 
 def read_commands(folder: Path, facts: RunFacts) -> list[Command]:
-    """A run without the file had none."""
+    """The operators' commands of a recorded run. A folder without their file has none."""
     return list(_entries(folder / COMMANDS, Command, facts)) if (folder / COMMANDS).exists() else []
 
 

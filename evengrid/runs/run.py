@@ -6,29 +6,34 @@ from typing import Annotated, Any, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType, to_builtins
 
-from evengrid.runs import strains
 from evengrid.runs.clock import LONG_RUN_S, Clock
-from evengrid.runs.curtailment import CurtailmentJudge, RunCurtailment
-from evengrid.runs.stretches import quiet_stretches
-from evengrid.runs.timeline import Timeline
+from evengrid.runs.curtailment import CurtailmentCheck, RunCurtailment
+from evengrid.runs.timeline import Episode, Timeline, quiet_intervals
+from evengrid.runs.violations import Overload, SupplyViolation, longest_overload, supply_violation
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.site_solution import SiteSolution
 from evengrid_broker.protocol.telemetry import Notice
 from evengrid_grid.assess import Assessment, assess
-from evengrid_grid.limits import OVERLOAD, VERDICTS, Verdict, is_alarming, is_overloaded
+from evengrid_grid.limits import VERDICTS, Verdict, is_alarming, is_overloaded
 from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.network import Network
-from evengrid_grid.points import ALL_DARK, SitePoint, loadings_of, operating_point, site_point
+from evengrid_grid.points import (
+    ALL_DARK,
+    SitePoint,
+    fields_of,
+    point_of,
+)
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.scenario import Scenario
-from evengrid_grid.schema.site import Site
 from evengrid_grid.state import AcTotals, Peak, State
-from evengrid_grid.unknowns import unknowns_of
+from evengrid_grid.totals import Totals, totals_of
 
-Span = Annotated[float, Meta(gt=0)]
+Duration = Annotated[float, Meta(gt=0)]
 
 
 class Frame(Struct, frozen=True):
+    """One sample of a run."""
+
     plant: State
     estimates: list[float | None]
     """Each agent's maximum downstream loading, in the order of the buses; None if it has none."""
@@ -39,7 +44,7 @@ class Command(Struct, frozen=True):
 
     t_s: Annotated[float, Meta(ge=0, le=1e12)]
     topic: str
-    """What follows cmd/."""
+    """The part of its topic that follows cmd/."""
     payload: str
 
 
@@ -47,28 +52,28 @@ class RunFacts(Struct, kw_only=True):
     """The settings that repeat a run, and the totals that frames are too coarse for."""
 
     format: Literal[1, 2] = 1
-    """That of its grid."""
+    """The format of its grid file."""
     mode: Literal["simulated", "live"]
     controller: str
     seed: int = 0
-    duration_s: Span | None = None
-    sample_s: Span | None = None
+    duration_s: Duration | None = None
+    sample_s: Duration | None = None
     play_scenario: bool = True
     complete: bool = False
     peak_loading: float = 0.0
     overloaded_s: float = 0.0
     peak_uncontrollable_loading: float = 0.0
     peak_uncontrollable_line: str | None = None
-    """Known in simulated runs only."""
+    """Live runs leave this out."""
     uncontrollable_overloaded_s: float = 0.0
     any_line_overloaded_s: float | None = None
     longest_overload_s: float | None = None
-    """Like the one before: known in simulated runs only."""
+    """Live runs leave out this and `any_line_overloaded_s`."""
     messages: int = 0
     lost_synchronism: bool = False
-    """At any time in the run."""
+    """Synchronism was lost at some time in the run."""
     peak: Peak | None = None
-    """Over every line."""
+    """The highest loading of any line. `peak_loading` counts the controllable lines alone."""
     ac: AcTotals | UnsetType = UNSET
     scenario_starts_s: list[Annotated[float, Meta(ge=0, le=1e12)]] = []
     """When the scenario began, and began again after a replay or a restart of the plant."""
@@ -80,6 +85,8 @@ class RunFacts(Struct, kw_only=True):
 
 @dataclass
 class Run:
+    """A grid's frames and events under one controller, and what follows from them."""
+
     grid: AnyGrid = field(repr=False)
     facts: RunFacts
     frames: list[Frame] = field(default_factory=list, repr=False)
@@ -87,7 +94,7 @@ class Run:
     commands: list[Command] = field(default_factory=list, repr=False)
 
     def __post_init__(self) -> None:
-        if isinstance(self.grid, Site):
+        if self.network.has_voltages:
             self.facts.format = 2
             self.facts.ac = self.facts.ac or AcTotals()
 
@@ -108,16 +115,8 @@ class Run:
 
     @property
     def highest(self) -> Peak | None:
-        """The highest loading of any line at any time. A run that was recorded without it has its frames."""
-        peak = self.facts.peak
-        for frame in [] if peak else self.frames:
-            loadings = loadings_of(self.grid, frame.plant)
-            loading = max(loadings, default=0.0)
-            if loading > (peak.loading + 1e-9 if peak else 0.0):
-                peak = Peak(
-                    loading=loading, line=self.grid.lines[loadings.index(loading)].name, t_s=frame.plant.t_s
-                )
-        return peak
+        """The highest loading of any line at any time: the plant's own record, or else that of the frames."""
+        return self.facts.peak or self.frame_totals.peak
 
     @property
     def peak_loading(self) -> float:
@@ -129,21 +128,31 @@ class Run:
 
     @property
     def messages(self) -> int:
-        """Between neighbours."""
+        """The number of messages between neighbours."""
         return self.facts.messages
+
+    # What follows is worked out once, so it is for a run that has ended.
 
     @cached_property
     def timeline(self) -> Timeline:
-        """Like all that follows, it is for a run that has ended."""
-        plants = [frame.plant for frame in self.frames]
+        times_s = [frame.plant.t_s for frame in self.frames]
         scenario = self.grid.scenario if self.facts.play_scenario else Scenario()
-        stretches = quiet_stretches([each.t_s for each in plants], notices=self.notices, scenario=scenario)
-        return Timeline(plants=plants, stretches=stretches, pace=self.clock.pace)
+        intervals = quiet_intervals(times_s, notices=self.notices, scenario=scenario)
+        return Timeline(times_s=times_s, intervals=intervals, pace=self.clock.pace)
 
     @cached_property
     def assessments(self) -> list[Assessment]:
-        """One for each frame."""
+        """How each frame stands against the limits."""
         return [assess(self.network, frame.plant) for frame in self.frames]
+
+    @cached_property
+    def frame_totals(self) -> Totals:
+        """The totals that the frames give. They are coarser than `facts`, but outlive a killed recorder."""
+        return totals_of(self.network, self.assessments, speed_up=self.clock.pace)
+
+    def episodes(self, verdict: Verdict) -> list[Episode]:
+        """The runs of frames to which a verdict applies."""
+        return self.timeline.episodes([verdict in frame.verdicts for frame in self.assessments])
 
     @cached_property
     def violations(self) -> list[Verdict]:
@@ -154,7 +163,7 @@ class Run:
         counted: dict[Verdict, object] = {
             "lost synchronism": facts.lost_synchronism,
             "voltage collapse": totals.voltage_collapse,
-            # A dark spell may be shorter than the time between two frames, but it always ends in a recovery.
+            # A blackout may be shorter than the time between two frames, but it always ends in a recovery.
             "dark buses": totals.dark_s or any(notice.kind == "recovery" for notice in self.notices),
             "overloaded": is_overloaded(max(facts.peak_loading, facts.peak_uncontrollable_loading)),
             "voltage out": totals.furthest_out,
@@ -162,47 +171,52 @@ class Run:
             "frequency out": is_alarming(totals.furthest_offset_hz, nominal_hz=self.network.frequency_hz),
         }
         seen = {verdict for frame in self.assessments for verdict in frame.verdicts}
-        if not (facts.ac or strains.frequency_stays_out(self.grid, self.timeline)):
+        # The paper's suppliers may have no inertia, and then answer every step of the load with a spike.
+        if not facts.ac and all(episode.is_spike for episode in self.episodes("frequency out")):
             seen.discard("frequency out")
         return [verdict for verdict in VERDICTS if verdict in seen or counted.get(verdict)]
 
     @cached_property
     def any_line_overloaded_s(self) -> float:
-        """Where `overloaded_s` counts the controllable lines alone."""
+        """The time for which any line was overloaded. `overloaded_s` counts the controllable lines alone."""
         facts = self.facts
         counted_s = facts.ac.overloaded_s if facts.ac else facts.any_line_overloaded_s
         if counted_s is not None and facts.complete:
             return counted_s
         # The totals of an interrupted recording may end before its frames do.
-        spells = self.timeline.spells(strains.overloaded_frames(self.grid, self.timeline))
-        seen_s = sum([spell.lasted_s for spell in spells], 0.0)
+        seen_s = round(self.frame_totals.violated_s["overloaded"], 6)
         if facts.complete:
             seen_s = min(seen_s, facts.overloaded_s + facts.uncontrollable_overloaded_s)
         return max(seen_s, counted_s or 0.0, facts.overloaded_s, facts.uncontrollable_overloaded_s)
 
     @cached_property
-    def longest_overload(self) -> strains.Overload | None:
+    def longest_overload(self) -> Overload | None:
         peak = self.highest
-        if not peak or peak.loading <= OVERLOAD:
+        if not peak or not is_overloaded(peak.loading):
             return None
         longest_s = self.facts.longest_overload_s if self.facts.complete else None
-        return strains.longest_overload(
-            self.grid, self.timeline, peak=peak, total_s=self.any_line_overloaded_s, longest_s=longest_s
+        return longest_overload(
+            self.assessments,
+            self.timeline,
+            peak=peak,
+            total_s=self.any_line_overloaded_s,
+            longest_s=longest_s,
         )
 
     @cached_property
-    def supply_strain(self) -> strains.SupplyStrain | None:
-        """Where droop took suppliers beyond their limits. A site's devices keep to theirs."""
-        return None if isinstance(self.grid, Site) else strains.supply_strain(self.grid, self.timeline)
+    def supply_strain(self) -> SupplyViolation | None:
+        """The suppliers that droop took beyond their limits. A site's devices always keep to theirs."""
+        return supply_violation(self.assessments, self.timeline)
 
     @cached_property
     def furthest_offset_hz(self) -> float:
+        """The frequency that was furthest from nominal, less the nominal."""
         counted_hz = self.facts.ac.furthest_offset_hz if self.facts.ac else 0.0
-        return max([*strains.offsets_hz(self.grid, self.timeline), counted_hz], key=abs)
+        return max([*(frame.offset_hz or 0.0 for frame in self.assessments), counted_hz], key=abs)
 
     @cached_property
     def needless_curtailment(self) -> RunCurtailment | None:
-        return CurtailmentJudge(self.grid, self.facts.controller).over(self.timeline)
+        return CurtailmentCheck(self.network, self.facts.controller).over(self.assessments, self.timeline)
 
     @cached_property
     def optimum(self) -> Solution | SiteSolution:
@@ -211,24 +225,22 @@ class Run:
 
     @cached_property
     def final(self) -> Solution | SitePoint:
-        """The plant as measured at the end. The explanations that go with it are those of `optimum`."""
-        if isinstance(self.grid, Site):
-            return site_point(self.grid, self.frames[-1].plant)
-        point = operating_point(self.grid, self.frames[-1].plant)
+        """The plant as measured at the end. A `Solution`'s explanations are those of `optimum`."""
+        point = point_of(self.network, self.frames[-1].plant)
+        if isinstance(point, SitePoint):
+            return point
         best = self.optimum
         assert isinstance(best, Solution)
-        return Solution(
-            **vars(point), grid=best.grid, bottlenecks=best.bottlenecks, shortfall_kw=best.shortfall_kw
-        )
+        return Solution(**fields_of(best) | fields_of(point))
 
     def as_json(self) -> dict[str, Any]:
         facts = self.facts
         last = self.frames[-1].plant
         final = self.final.as_json()
-        lit = any(last.energised)
-        if not lit:
+        is_live = any(last.energised)
+        if not is_live:
             final |= ALL_DARK
-        best = None if facts.ac and not lit else self.optimum
+        best = None if facts.ac and not is_live else self.optimum
         peak = self.highest
         clock = self.clock
         summary = {
@@ -245,16 +257,16 @@ class Run:
             "supply_strain": _optional_json(self.supply_strain),
             "furthest_offset_hz": self.furthest_offset_hz,
             "needless_curtailment": _optional_json(self.needless_curtailment),
-            **unknowns_of(self.grid).as_json(),
+            **self.network.unknowns.as_json(),
             "peak_loading": facts.peak_loading,
             "overloaded_s": facts.overloaded_s,
             "peak_uncontrollable_loading": facts.peak_uncontrollable_loading,
             "uncontrollable_overloaded_s": facts.uncontrollable_overloaded_s,
             "messages": facts.messages,
             "lost_synchronism": facts.lost_synchronism,
-            "dark": [bus.id for bus, on in zip(self.grid.buses, last.energised, strict=True) if not on],
+            "dark": self.assessments[-1].dark_buses,
             "optimum_loading": best.worst_loading if best else None,
-            "gap": best.gap_of(self.final.worst_loading) if best and lit else None,
+            "gap": best.gap_of(self.final.worst_loading) if best and is_live else None,
             **({"ac": to_builtins(facts.ac)} if facts.ac else {}),
             "clock": clock.as_json(),
             "events": [{"t_s": each.t_s, "kind": each.kind, "text": each.text} for each in self.notices],

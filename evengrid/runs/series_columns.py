@@ -1,20 +1,20 @@
 """A frame as a row of series.csv, and back."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import msgspec
 
 from evengrid.runs.run import Frame
-from evengrid.runs.site_columns import SiteColumns
+from evengrid_grid.assess import loadings_of
+from evengrid_grid.devices.parts import DevicePart
 from evengrid_grid.errors import GridError
-from evengrid_grid.points import loadings_of, worst_loading
-from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.site import Site
-from evengrid_grid.state import State
+from evengrid_grid.network import Network
+from evengrid_grid.state import AcState, DeviceReading, DeviceSetPoint, Role, State
 
-# Column prefix -> the snapshot's field.
+# Each table maps a column's prefix to the field of the state, or of a device's reading.
 _OF_LINES = {"flow_kw": "flows_kw", "closed": "closed", "controllable": "controllable"}
 _OF_BUSES = {"load_kw": "loads_kw", "frequency_hz": "frequencies_hz", "energised": "energised"}
 _OF_SUPPLIERS = {
@@ -24,86 +24,119 @@ _OF_SUPPLIERS = {
     "max_kw": "max_kw",
     "supplying": "supplying",
 }
-_FLAGS = ("closed", "controllable", "energised", "supplying")
+_AC_OF_LINES = {"loading": "loadings", "flow_kvar": "flows_kvar", "current_a": "currents_a"}
+_AC_OF_BUSES = {"voltage_pu": "voltages_pu", "load_kvar": "loads_kvar"}
+_OF_DEVICES = {
+    "device_kw": "p_kw",
+    "device_kvar": "q_kvar",
+    "device_setpoint_kw": "setpoint_kw",
+    "device_setpoint_kvar": "setpoint_kvar",
+    "device_wish_kw": "wish_kw",
+    "device_wish_kvar": "wish_kvar",
+    "device_min_kw": "min_kw",
+    "device_max_kw": "max_kw",
+    "device_online": "online",
+    "device_forming": "forming",
+}
+_OF_ROLES: dict[Role, dict[str, str]] = {"battery": {"soc": "soc"}, "load": {"deferred_kwh": "deferred_kwh"}}
+_ASKED = {"device_asked_kw": "p_kw", "device_asked_kvar": "q_kvar"}
+"""These cells are empty where nothing is asked of the device."""
+_FLAGS = ("closed", "controllable", "energised", "supplying", "online", "forming")
 
 
 class _Column(NamedTuple):
     heading: str
     field: str
     position: int
-    """Of its line or bus, in the field's list."""
+    """The index of its line or bus in the field's list."""
 
 
 class SeriesColumns:
-    def __init__(self, grid: AnyGrid) -> None:
-        self._grid = grid
+    def __init__(self, network: Network) -> None:
+        self._network = network
         # No id holds a /.
-        lines = {f"{line.from_bus}/{line.to_bus}": k for k, line in enumerate(grid.lines)}
-        buses = {bus.id: i for i, bus in enumerate(grid.buses)}
-        suppliers = {
-            bus: i for (bus, i), supplied in zip(buses.items(), grid.supplied, strict=True) if supplied
-        }
+        lines = {f"{line.from_bus}/{line.to_bus}": k for k, line in enumerate(network.lines)}
+        buses = network.bus_index
+        suppliers = {bus: i for bus, i in buses.items() if network.supplied[i]}
         self._columns = [
-            *_columns(fields=_OF_LINES, positions=lines),
-            *_columns(fields=_OF_SUPPLIERS, positions=suppliers),
-            *_columns(fields=_OF_BUSES | {"estimate": "estimates"}, positions=buses),
+            *_columns(_OF_LINES, lines),
+            *_columns(_OF_SUPPLIERS, suppliers),
+            *_columns(_OF_BUSES | {"estimate": "estimates"}, buses),
         ]
+        self._ac_columns: list[_Column] = []
+        summaries = ["worst_loading", "worst_uncontrollable_loading"]
         headings = [column.heading for column in self._columns]
-        self._site = SiteColumns(grid) if isinstance(grid, Site) else None
-        headings += self._site.headings if self._site else []
-        summaries = [
-            "worst_loading",
-            "worst_uncontrollable_loading",
-            *(["max_loading"] if self._site else []),
-        ]
+        if network.has_voltages:
+            self._ac_columns = [*_columns(_AC_OF_LINES, lines), *_columns(_AC_OF_BUSES, buses)]
+            summaries.append("max_loading")
+            headings += ["losses_kw", *(column.heading for column in self._ac_columns)]
+        for device in network.devices:
+            headings += [f"{prefix}/{device.id}" for prefix in _fields_of(device.role) | _ASKED]
         self.headings = ["t_s", *summaries, *headings]
         self.needed_headings = ["t_s", *headings]
-        """Those that are read back."""
+        """The columns that are read back. The others are summaries for people."""
 
     def row_of(self, frame: Frame) -> list[str]:
-        plant = frame.plant
-        fields = msgspec.structs.asdict(plant) | {"estimates": frame.estimates}
+        state = frame.plant
+        fields = msgspec.structs.asdict(state) | {"estimates": frame.estimates}
+        lines = list(zip(loadings_of(self._network, state), state.controllable, strict=True))
         values: list[float | None] = [
-            plant.t_s,
-            worst_loading(self._grid, plant),
-            worst_loading(self._grid, plant, controllable=False),
+            state.t_s,
+            max((loading for loading, is_controllable in lines if is_controllable), default=0.0),
+            max((loading for loading, is_controllable in lines if not is_controllable), default=0.0),
         ]
-        if plant.ac:
-            values.append(max(loadings_of(self._grid, plant), default=0.0) if any(plant.energised) else None)
+        if state.ac:
+            values.append(max(state.ac.loadings, default=0.0) if any(state.energised) else None)
         values += [fields[column.field][column.position] for column in self._columns]
-        if self._site and plant.ac:
-            values += self._site.values_of(plant.ac)
+        if state.ac:
+            values.append(state.ac.losses_kw)
+            values += [getattr(state.ac, column.field)[column.position] for column in self._ac_columns]
+        for reading in state.devices:
+            values += [getattr(reading, field) for field in _fields_of(reading.role).values()]
+            values += [getattr(reading.asked, field) for field in _ASKED.values()]
         return ["" if value is None else f"{value:.10g}" for value in values]
 
     def frame_of(self, row: dict[str, str], *, path: Path, line: int) -> Frame:
-        """`path` and `line` place a fault."""
+        """Raises `GridError`, at `path` and `line`, for a cell that is no finite number."""
 
-        def number(heading: str) -> float:
+        def cell(heading: str, field: str = "") -> Any:
             try:
                 value = float(row[heading])
                 if math.isfinite(value):
-                    return value
+                    return bool(value) if field in _FLAGS else value
             except ValueError:
                 pass
             cause = f"must be a finite number, not {row[heading]!r}"
             raise GridError(cause, (heading,), file=str(path), line=line)
 
-        grid = self._grid
-        fields = {field: _blank(field, len(grid.lines)) for field in _OF_LINES.values()}
-        fields |= {field: _blank(field, len(grid.buses)) for field in (_OF_BUSES | _OF_SUPPLIERS).values()}
-        estimates: list[float | None] = [None] * len(grid.buses)
+        network = self._network
+        fields = _blank(_OF_LINES, len(network.lines)) | _blank(_OF_BUSES | _OF_SUPPLIERS, len(network.buses))
+        estimates: list[float | None] = [None] * len(network.buses)
         for heading, field, position in self._columns:
-            if field in _FLAGS:
-                fields[field][position] = bool(number(heading))
-            elif field != "estimates":
-                fields[field][position] = number(heading)
+            if field != "estimates":
+                fields[field][position] = cell(heading, field)
             elif row[heading]:
-                estimates[position] = number(heading)
-        ac = self._site.snapshot_of(row, number) if self._site else msgspec.UNSET
-        return Frame(plant=State(t_s=number("t_s"), ac=ac, **fields), estimates=estimates)
+                estimates[position] = cell(heading)
+        if network.has_voltages:
+            channels = _blank(_AC_OF_LINES, len(network.lines)) | _blank(_AC_OF_BUSES, len(network.buses))
+            for heading, field, position in self._ac_columns:
+                channels[field][position] = cell(heading)
+            devices = [_reading_of(device, row, cell) for device in network.devices]
+            fields["ac"] = AcState(losses_kw=cell("losses_kw"), devices=devices, **channels)
+        return Frame(plant=State(t_s=cell("t_s"), **fields), estimates=estimates)
 
 
-def _columns(*, fields: dict[str, str], positions: dict[str, int]) -> list[_Column]:
+def _reading_of(device: DevicePart, row: dict[str, str], cell: Callable[[str, str], Any]) -> DeviceReading:
+    fields = {
+        field: cell(f"{prefix}/{device.id}", field) for prefix, field in _fields_of(device.role).items()
+    }
+    headings = {field: f"{prefix}/{device.id}" for prefix, field in _ASKED.items()}
+    asked = {field: cell(heading, field) for field, heading in headings.items() if row[heading]}
+    acts_as = msgspec.UNSET if device.role == device.kind else device.role
+    return DeviceReading(kind=device.kind, acts_as=acts_as, asked=DeviceSetPoint(**asked), **fields)
+
+
+def _columns(fields: dict[str, str], positions: dict[str, int]) -> list[_Column]:
     return [
         _Column(heading=f"{prefix}/{name}", field=field, position=position)
         for prefix, field in fields.items()
@@ -111,5 +144,9 @@ def _columns(*, fields: dict[str, str], positions: dict[str, int]) -> list[_Colu
     ]
 
 
-def _blank(field: str, count: int) -> list[Any]:
-    return [False if field in _FLAGS else 0.0] * count
+def _blank(fields: dict[str, str], count: int) -> dict[str, Any]:
+    return {field: [False if field in _FLAGS else 0.0] * count for field in fields.values()}
+
+
+def _fields_of(role: Role) -> dict[str, str]:
+    return _OF_DEVICES | _OF_ROLES.get(role, {})

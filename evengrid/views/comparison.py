@@ -1,54 +1,51 @@
-"""Several controllers on one grid and scenario."""
+"""Several controllers on one grid and scenario: choosing them, running them, and the result."""
 
-from collections.abc import Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
+from evengrid.configuring.settings import with_settings
 from evengrid.runs.run import Run
-from evengrid.views.cautions import unknown_texts
+from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid.views.scoring import Score, score_run
-from evengrid.views.series import site_series, time_series
-from evengrid.views.site_scoring import SiteScore, score_site_run
-from evengrid.views.site_steady import site_optima
-from evengrid.views.site_table import site_table_text
-from evengrid.views.table import table_text
-from evengrid_grid.controllers import CONTROLLERS, controllers_of
+from evengrid.views.text.comparison import comparison_text
+from evengrid_agents.laws.law import Law
+from evengrid_agents.laws.lookup import find_law
+from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER, controllers_of
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.network import Network
 from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.site import SITE_FORMAT, Site
-from evengrid_grid.unknowns import unknowns_of
+from evengrid_grid.schema.site import SITE_FORMAT
 
 DEFAULT_CONTROLLERS = ("none", "central", "consensus", "exact")
-"""On the paper's model."""
+"""The controllers that are compared on the paper's model unless others are named."""
 
 
 def site_controllers() -> list[str]:
-    """All that run on sites, from the baselines to those that seek the optimum."""
+    """The controllers that run on sites, from the baselines to those that seek the optimum."""
     names = controllers_of(SITE_FORMAT)
     return sorted(names, key=lambda name: (name != "none", CONTROLLERS[name].seeks_optimum))
 
 
 def default_controllers(grid: AnyGrid) -> Sequence[str]:
-    return site_controllers() if isinstance(grid, Site) else DEFAULT_CONTROLLERS
+    return site_controllers() if Network(grid).has_voltages else DEFAULT_CONTROLLERS
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Printing it gives the table."""
+    """The runs of one grid under several controllers. Printing it gives the table."""
 
     grid: AnyGrid = field(repr=False)
     runs: dict[str, Run]
-    """By controller. A law of your own is named module:Class."""
+    """The run of each controller. A law of your own is named module:Class."""
 
     @cached_property
     def scores(self) -> dict[str, Score]:
-        """On a site, each is a `SiteScore`."""
-        if isinstance(self.grid, Site):
-            return {
-                name: score_site_run(run, site_series(run), site_optima(run))
-                for name, run in self.runs.items()
-            }
-        return {name: score_run(run, time_series(run)) for name, run in self.runs.items()}
+        """The score of each controller; on a site, a `SiteScore`."""
+        return {name: score_run(run) for name, run in self.runs.items()}
 
     @property
     def longest(self) -> Run:
@@ -61,30 +58,71 @@ class Comparison:
             **first.clock.added_to({"duration_s": first.frames[-1].plant.t_s}),
             "clock": first.clock.as_json(),
             "seed": first.facts.seed,
-            **unknowns_of(self.grid).as_json(),
+            **first.network.unknowns.as_json(),
             "controllers": {
                 name: self.runs[name].clock.added_to(asdict(score)) for name, score in self.scores.items()
             },
         }
 
     def __str__(self) -> str:
-        first = next(iter(self.runs.values()))
-        if isinstance(self.grid, Site):
-            scores = {name: score for name, score in self.scores.items() if isinstance(score, SiteScore)}
-            table = site_table_text(self.runs, scores)
-        else:
-            table = table_text(self.grid, self.runs, self.scores)
-        unknowns = [f"{text}." for text in unknown_texts(unknowns_of(self.grid))]
-        course = f"Each run: {first.clock.course(first.frames[-1].plant.t_s)}, seed {first.facts.seed}."
-        return "\n".join([self._lead(), *unknowns, course, "", table])
+        return comparison_text(self.runs, self.scores)
 
-    def _lead(self) -> str:
-        peaks = {name: peak for name, run in self.runs.items() if (peak := run.highest)}
-        if not peaks:
-            return f"{self.grid.name}: no line ever carried anything."
-        name = max(peaks, key=lambda name: round(peaks[name].loading, 4))
-        peak = peaks[name]
-        longest = self.runs[name].longest_overload
-        alarm = "" if not longest else " (OVERLOADED, in a spike)" if longest.is_spike else " (OVERLOADED)"
-        where = f"on {peak.line}{alarm} at {self.runs[name].clock.moment(peak.t_s)}, under {name}"
-        return f"{self.grid.name}: the highest loading was {peak.loading:.4f} {where}."
+
+class ControllerChoice(NamedTuple):
+    name: str
+    own_law: type[Law] | None
+
+    def applied(self, grid: AnyGrid) -> AnyGrid:
+        """The grid under this controller. A user's own law gets the consensus law's timing and gains."""
+        return with_settings(grid, law=DEFAULT_CONTROLLER if self.own_law else self.name)
+
+
+def choose(controller: object) -> ControllerChoice:
+    if isinstance(controller, str):
+        return ControllerChoice(controller, None if controller in CONTROLLERS else find_law(controller))
+    if isinstance(controller, type) and issubclass(controller, Law):
+        return ControllerChoice(f"{_module_name(controller)}:{controller.__name__}", controller)
+    raise EvengridError(
+        f"a controller is one of {', '.join(CONTROLLERS)} or a subclass of evengrid.Law "
+        f"(the class, not an instance), not {controller!r}"
+    )
+
+
+def _module_name(law: type[Law]) -> str:
+    """The law's module as --controller would have to spell it, to repeat the run."""
+    script = getattr(sys.modules.get("__main__"), "__file__", None)
+    return Path(script).stem if script and law.__module__ == "__main__" else law.__module__
+
+
+def compare_controllers(
+    grid: AnyGrid,
+    controllers: Iterable[str | type[Law]],
+    *,
+    duration_s: float | None,
+    seed: int,
+    sample_s: float | None,
+    play_scenario: bool = True,
+    on_progress: Callable[[str, float], None] | None = None,
+) -> Comparison:
+    """Simulate the grid under each controller. Every name is checked before the first simulation starts."""
+    choices: dict[str, ControllerChoice] = {}
+    for choice in map(choose, controllers):
+        if choices.setdefault(choice.name, choice) != choice:
+            raise EvengridError(f"two different laws are named {choice.name}; give each class its own name")
+    if not choices:
+        raise EvengridError(
+            f"name at least one controller: {', '.join(CONTROLLERS)}, or your own as module:Class"
+        )
+    grids = {name: choice.applied(grid) for name, choice in choices.items()}
+    runs = {}
+    for name, choice in choices.items():
+        run = new_run(
+            grids[name],
+            controller=name,
+            duration_s=duration_s,
+            seed=seed,
+            sample_s=sample_s,
+            play_scenario=play_scenario,
+        )
+        runs[name] = simulate_run(run, choice.own_law, on_progress=on_progress)
+    return Comparison(grid, runs)

@@ -1,54 +1,27 @@
-"""How well a controller did in one run. docs/compare.md defines each measure."""
+"""How well a controller did in one run. docs/compare.md defines each figure."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from evengrid.runs.curtailment import RunCurtailment
 from evengrid.runs.run import Run, RunFacts
-from evengrid.runs.strains import Overload, SupplyStrain
-from evengrid.runs.stretches import Stretch
-from evengrid.solving.optimum import optimum_at
-from evengrid.solving.site_solution import SiteSolution
-from evengrid.views.series import TimeSeries
-from evengrid.views.verdicts import violations_of
+from evengrid.runs.violations import Overload, SupplyViolation
+from evengrid.views.against_optimum import Shortfall
+from evengrid.views.series import SiteSeries, TimeSeries, time_series
+from evengrid.views.steady_values import SiteSteadyValue, SteadyValue, longest_settling_s, steady_values
 from evengrid_grid.arrays import first_worst
-from evengrid_grid.limits import HEALTHY, Verdict
-from evengrid_grid.minimax.solution import Solution
-from evengrid_grid.points import operating_point
-
-SETTLED_WITHIN = 0.01
-SETTLED_FLOOR = 0.001
-"""The band around a stretch's last loading: a share of it, and no less than the floor."""
-SETTLED_FOR = 0.2
-SETTLED_FOR_S = 0.5
-"""The share of a stretch that must be spent in the band at its end, and the least time."""
-
-
-@dataclass(frozen=True)
-class SteadyValue:
-    """The grid just before a change, or at the end. While a bus is dark there is no loading to compare."""
-
-    from_s: float
-    """When the change before this one was over."""
-    t_s: float
-    loading: float | None
-    optimum_loading: float | None
-    """None, like the gap, where it was not solved."""
-    gap: float | None
-    frequency_offset_hz: float | None
-    redispatch_kw: float | None
-    settling_s: float | None
-    """Counted from `from_s`. None if the loading was still moving."""
-    dark: list[str]
-    max_loading: float | None
-    """Over every line, where `loading` is over the controllable ones."""
+from evengrid_grid.devices.parts import Battery
+from evengrid_grid.limits import HEALTHY, SAME_LOADING, Verdict
+from evengrid_grid.state import AcTotals, BusVoltage
 
 
 @dataclass(frozen=True)
 class Score:
+    """One controller's run in figures: its verdict, its peaks, and how it ended."""
+
     verdict: Verdict
     """The worst that happened at any time, on any line. Read it first: a dark grid has low loadings."""
     peak_loading: float
@@ -59,7 +32,7 @@ class Score:
     redispatch_kw: float | None
     messages: int
     worst_uncontrollable_loading: float
-    """The highest at any time."""
+    """The highest loading, at any time, of a line that no supplier can influence."""
     worst_uncontrollable_line: str | None
     lost_synchronism: bool
     dark: list[str]
@@ -67,45 +40,75 @@ class Score:
     faults: list[str]
     steady: Sequence[SteadyValue]
     max_loading: float | None
-    """Over every line, at any time. None if no line ever carried anything."""
+    """The highest loading of any line at any time. None if no line ever carried anything."""
     max_line: str | None
     max_at_s: float | None
     violations: list[Verdict]
     """Every verdict that applied at some time, the gravest first. Empty for a healthy run."""
     any_line_overloaded_s: float
-    """Where `overloaded_s` counts the controllable lines alone."""
+    """The time for which any line was overloaded. `overloaded_s` counts controllable lines alone."""
     longest_overload: Overload | None
-    supply_strain: SupplyStrain | None
+    supply_strain: SupplyViolation | None
     furthest_offset_hz: float
     needless_curtailment: RunCurtailment | None
 
 
-class _Peak(NamedTuple):
+@dataclass(frozen=True)
+class VoltageExtreme:
+    bus: str
+    voltage_pu: float
+    t_s: float
+
+
+@dataclass(frozen=True)
+class SiteScore(Score):
+    """A score with voltages. Times are in the run's seconds, and energy counts the site's clock."""
+
+    steady: Sequence[SiteSteadyValue]
+    lowest_voltage: VoltageExtreme | None
+    highest_voltage: VoltageExtreme | None
+    furthest_out: VoltageExtreme | None
+    """The voltage that was furthest outside its band, if any was."""
+    voltage_violated_s: float
+    beyond_limits_s: float
+    dark_s: float
+    curtailed_kwh: float
+    curtailed_share: float | None
+    """The curtailed share of what the PV could have given. None if that was nothing."""
+    losses_kwh: float
+    deferred_kwh: float
+    """What dimmed loads have still to catch up on at the end."""
+    stored_kwh: float
+    """What the batteries hold at the end, less what they held at the start."""
+    final_verdict: Verdict
+    """The gravest verdict on the last frame."""
+    final_violations: list[str]
+    """All that is wrong in the last frame, in words."""
+    final_max_loading: float | None
+    final_cost_per_h: float | None
+    final_optimum_cost_per_h: float | None
+    final_shortfalls: list[Shortfall] | None
+    """Every respect in which the end is worse than its optimum. None if that was not solved."""
+
+
+class _UncontrollablePeak(NamedTuple):
     loading: float
     line: str | None
 
 
-def score_run(
-    run: Run, series: TimeSeries, optima: Mapping[int, Solution | SiteSolution] | None = None
-) -> Score:
-    """`optima` are by frame. Without them, the last frame of every stretch is solved."""
+def score_run(run: Run, *, solves: bool = True) -> Score:
+    """With voltages, the result is a `SiteScore`. Without `solves`, all that needs an optimum is None."""
     facts = run.facts
-    stretches = run.timeline.stretches
-    if optima is None:
-        frames = [stretch.last_frame for stretch in stretches]
-        optima = {frame: optimum_at(run.grid, run.frames[frame].plant) for frame in frames}
-    steady = [_steady_value(run, series, each, optima.get(each.last_frame)) for each in stretches]
-    always_lit = map(all, zip(*(frame.plant.energised for frame in run.frames), strict=True))
-    dark = [bus.id for bus, lit in zip(run.grid.buses, always_lit, strict=True) if not lit]
-    peak = max(facts.peak_loading, float(np.nan_to_num(series.worst_loading).max()))
+    series = time_series(run)
+    steady = steady_values(run, series, solves=solves)
+    ever_dark = sorted({bus for frame in run.assessments for bus in frame.dark})
     uncontrollable = _uncontrollable_peak(series, facts)
     highest = run.highest
-    violations = violations_of(run, series)
-    return Score(
-        verdict=next(iter(violations), HEALTHY),
-        peak_loading=peak,
+    score = Score(
+        verdict=next(iter(run.violations), HEALTHY),
+        peak_loading=max(facts.peak_loading, float(np.nan_to_num(series.worst_loading).max())),
         overloaded_s=facts.overloaded_s,
-        settling_s=None if facts.lost_synchronism else _longest_settling_s(steady),
+        settling_s=None if facts.lost_synchronism else longest_settling_s(steady),
         gap=steady[-1].gap,
         frequency_offset_hz=steady[-1].frequency_offset_hz,
         redispatch_kw=steady[-1].redispatch_kw,
@@ -113,84 +116,86 @@ def score_run(
         worst_uncontrollable_loading=uncontrollable.loading,
         worst_uncontrollable_line=uncontrollable.line,
         lost_synchronism=facts.lost_synchronism,
-        dark=dark,
+        dark=[run.network.bus_ids[bus] for bus in ever_dark],
         faults=[f"{notice.t_s:.2f} s: {notice.text}" for notice in run.notices if notice.kind == "fault"],
         steady=steady,
         max_loading=highest.loading if highest else None,
         max_line=highest.line if highest else None,
         max_at_s=highest.t_s if highest else None,
-        violations=violations,
+        violations=list(run.violations),
         any_line_overloaded_s=run.any_line_overloaded_s,
         longest_overload=run.longest_overload,
         supply_strain=run.supply_strain,
         furthest_offset_hz=run.furthest_offset_hz,
         needless_curtailment=run.needless_curtailment,
     )
-
-
-def _steady_value(
-    run: Run, series: TimeSeries, stretch: Stretch, best: Solution | SiteSolution | None
-) -> SteadyValue:
-    grid = run.grid
-    plant = run.frames[stretch.last_frame].plant
-    optimum_loading = best.worst_loading if best else None
-    dark = [bus.id for bus, lit in zip(grid.buses, plant.energised, strict=True) if not lit]
-    if dark:
-        return SteadyValue(
-            from_s=stretch.from_s,
-            t_s=stretch.to_s,
-            loading=None,
-            optimum_loading=optimum_loading,
-            gap=None,
-            frequency_offset_hz=None,
-            redispatch_kw=None,
-            settling_s=None,
-            dark=dark,
-            max_loading=None,
-        )
-    point = operating_point(grid, plant)
-    return SteadyValue(
-        from_s=stretch.from_s,
-        t_s=stretch.to_s,
-        loading=point.worst_loading,
-        optimum_loading=optimum_loading,
-        gap=best.gap_of(point.worst_loading) if best else None,
-        frequency_offset_hz=point.frequency_offset_hz,
-        redispatch_kw=point.redispatch_kw,
-        settling_s=_settling_s(series, stretch),
-        dark=[],
-        max_loading=point.max_loading,
+    return (
+        _with_ac_totals(score, run, series, facts.ac)
+        if facts.ac and isinstance(series, SiteSeries)
+        else score
     )
 
 
-def _settling_s(series: TimeSeries, stretch: Stretch) -> float | None:
-    times_s = series.t_s[stretch.frames]
-    loading = series.worst_loading[stretch.frames]
-    band = max(SETTLED_WITHIN * loading[-1], SETTLED_FLOOR)
-    outside = np.flatnonzero((np.abs(loading - loading[-1]) > band) | series.dark[stretch.frames])
-    since_s = times_s[outside[-1] + 1] if len(outside) else times_s[0]
-    if times_s[-1] - since_s < max(SETTLED_FOR * (times_s[-1] - times_s[0]), SETTLED_FOR_S):
-        return None
-    return round(float(since_s - stretch.from_s), 6) if len(outside) else 0.0
+def score_site_run(run: Run, series: SiteSeries, optima: object) -> SiteScore:  # LEGACY: use score_run
+    return cast(SiteScore, score_run(run, solves=False))
 
 
-def _longest_settling_s(steady: list[SteadyValue]) -> float | None:
-    """A stretch that was cut short says nothing, unless it well outlasted the slowest that did settle."""
-    longest_s = max((each.settling_s for each in steady if each.settling_s is not None), default=None)
-    unsettled = [each for each in steady if each.settling_s is None]
-    if longest_s is None or any(each.dark for each in unsettled):
-        return None
-    # Twice the least time, which leaves room for the frame that is missing at either end.
-    long_enough_s = longest_s + 2 * SETTLED_FOR_S
-    return None if any(each.t_s - each.from_s > long_enough_s for each in unsettled) else longest_s
+def _with_ac_totals(score: Score, run: Run, series: SiteSeries, counted: AcTotals) -> SiteScore:
+    seen = run.frame_totals.ac_totals()
+
+    def total(field: str) -> float:
+        # The totals of an interrupted recording may end before its frames do.
+        sources = [counted] if run.facts.complete else [counted, seen]
+        return float(max(getattr(each, field) for each in sources))
+
+    def rounded_pu(voltage: BusVoltage) -> float:
+        return round(voltage.voltage_pu, 6)  # so that the plant's own record wins a tie with a frame
+
+    devices = run.network.devices
+    pv_kw = np.nansum(series.device_p_kw[:, [device.role == "pv" for device in devices]], axis=1)
+    curtailed_kwh = max(total("curtailed_kwh"), 0.0)
+    sun_kwh = curtailed_kwh + float(np.sum(np.diff(series.t_s) * (pv_kw * run.clock.hours(1.0))[:-1]))
+    gains = zip(devices, (series.device_soc[-1] - series.device_soc[0]).tolist(), strict=True)
+    last = run.assessments[-1]
+    end = cast(SiteSteadyValue, score.steady[-1])
+    return SiteScore(
+        **vars(score),
+        lowest_voltage=_extreme(
+            min(filter(None, [counted.lowest, seen.lowest]), key=rounded_pu, default=None)
+        ),
+        highest_voltage=_extreme(
+            max(filter(None, [counted.highest, seen.highest]), key=rounded_pu, default=None)
+        ),
+        furthest_out=_extreme(counted.furthest_out or seen.furthest_out),
+        voltage_violated_s=total("voltage_violated_s"),
+        beyond_limits_s=total("beyond_limits_s"),
+        dark_s=total("dark_s"),
+        curtailed_kwh=curtailed_kwh,
+        curtailed_share=curtailed_kwh / sun_kwh if sun_kwh > 0 else None,
+        losses_kwh=total("losses_kwh"),
+        deferred_kwh=float(np.nansum(series.device_deferred_kwh[-1])),
+        stored_kwh=sum([each.capacity_kwh * gain for each, gain in gains if isinstance(each, Battery)], 0.0),
+        final_verdict=next(iter(last.verdicts), HEALTHY),
+        final_violations=last.violations,
+        final_max_loading=end.max_loading,
+        final_cost_per_h=end.cost_per_h,
+        final_optimum_cost_per_h=end.optimum_cost_per_h,
+        final_shortfalls=end.shortfalls,
+    )
 
 
-def _uncontrollable_peak(series: TimeSeries, facts: RunFacts) -> _Peak:
-    seen = _Peak(loading=0.0, line=None)
+def _extreme(seen: BusVoltage | None) -> VoltageExtreme | None:
+    return VoltageExtreme(bus=seen.bus, voltage_pu=seen.voltage_pu, t_s=seen.t_s) if seen else None
+
+
+def _uncontrollable_peak(series: TimeSeries, facts: RunFacts) -> _UncontrollablePeak:
+    seen = _UncontrollablePeak(loading=0.0, line=None)
     among = ~series.controllable & ~np.isnan(series.loadings)
     if among.any():
         peaks = series.loadings.max(axis=0, where=among, initial=-1.0)
-        seen = _Peak(loading=float(peaks.max()), line=series.lines[first_worst(peaks)])
-    if facts.peak_uncontrollable_loading > seen.loading + 1e-6:  # it came and went between two frames
-        return _Peak(loading=facts.peak_uncontrollable_loading, line=facts.peak_uncontrollable_line)
+        seen = _UncontrollablePeak(loading=float(peaks.max()), line=series.lines[first_worst(peaks)])
+    if facts.peak_uncontrollable_loading > seen.loading + SAME_LOADING:  # it came and went between two frames
+        return _UncontrollablePeak(
+            loading=facts.peak_uncontrollable_loading, line=facts.peak_uncontrollable_line
+        )
     return seen

@@ -89,6 +89,11 @@ class Assessment:
         return len(self.dark) == len(self.network.buses)
 
     @property
+    def dark_buses(self) -> list[str]:
+        """The ids of the buses without power."""
+        return [self.network.bus_ids[bus] for bus in self.dark]
+
+    @property
     def voltages_pu(self) -> dict[str, float]:
         """By bus id, for the buses that are live and have a reading."""
         buses = zip(self.network.bus_ids, self.state.voltages_pu, strict=False)
@@ -111,7 +116,7 @@ class Assessment:
         network = self.network
         ids = network.bus_ids
         if self.dark:
-            yield f"dark: {listed([ids[bus] for bus in self.dark])}"
+            yield f"dark: {listed(self.dark_buses)}"
         if lines := [f"{network.line_names[k]} at {self.loadings[k]:.4f}" for k in self.overloaded]:
             yield f"overloaded: {listed(lines, 5)}"
         if buses := [f"{ids[bus]} at {self.state.voltages_pu[bus]:.4f} pu" for bus in self.out_of_band]:

@@ -7,11 +7,11 @@ from pytest import approx
 
 import evengrid
 from evengrid.cli.main import main
-from evengrid.live.state_clock import now_text
 from evengrid.runs.clock import Clock, span_text
 from evengrid.runs.run import Command
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid.views.figures.scenes import run_scene
+from evengrid.views.text.live import now_text
 from evengrid_plant.core import Plant
 from tests.evengrid.views.days import HOURS, morning
 from tests.evengrid.views.test_compare import row

@@ -195,7 +195,7 @@ def test_stretches_end_where_steps_ramps_and_profiles_begin(events, between, exp
     profile = {"bus": "Küche 2", "times_s": [0, 2, 4], "values_kw": [20, 20, 26], "between": between}
     scenario = {"duration_s": 6, "events": events, "profiles": [profile] if between else []}
     run = evengrid.simulate(two_suppliers(scenario=scenario), "none", sample_s=0.1)
-    stretches = run.timeline.stretches
+    stretches = run.timeline.intervals
     assert [each[:2] for each in stretches] == expected_s
     for each in stretches:
         assert len({tuple(frame.plant.loads_kw) for frame in run.frames[each.frames]}) == 1

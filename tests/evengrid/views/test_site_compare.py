@@ -6,7 +6,7 @@ from pytest import approx
 
 import evengrid
 from evengrid.cli.main import main
-from evengrid.views import controllers
+from evengrid.views import comparison as controllers
 from evengrid.views.comparison import site_controllers
 from evengrid_grid.controllers import CONTROLLERS, controllers_of
 from evengrid_grid.state import AcTotals

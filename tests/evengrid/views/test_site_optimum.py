@@ -7,7 +7,7 @@ from pytest import approx
 
 import evengrid
 from evengrid.solving.optimum import optimum_at
-from evengrid.views import site_steady
+from evengrid.views import steady_values
 from evengrid.views.figures.choice import comparison_figure, run_figure
 from tests.evengrid.views.sites import FORMER, MAINS, ROOF, house
 from tests.evengrid.views.test_compare import row
@@ -80,7 +80,7 @@ def test_a_line_beyond_help_does_not_hide_a_lesser_overload():
 
 @pytest.mark.parametrize("flaw", [{"converged": False}, {"dark": ["house"]}], ids=["unsolved", "refuted"])
 def test_a_failed_solve_is_no_yardstick(monkeypatch, flaw):
-    monkeypatch.setattr(site_steady, "optimum_at", lambda *given: replace(optimum_at(*given), **flaw))
+    monkeypatch.setattr(steady_values, "optimum_at", lambda *given: replace(optimum_at(*given), **flaw))
     comparison = evengrid.compare(house(), "none")
     assert comparison.scores["none"].gap is None
     assert row(comparison, "against the optimum") == ["-"]
@@ -94,8 +94,8 @@ def test_solves_are_bounded_include_the_end_and_are_not_repeated_for_figures(mon
         solved_s.append(plant.t_s)
         return optimum_at(site, plant)
 
-    monkeypatch.setattr(site_steady, "optimum_at", solve)
-    monkeypatch.setattr(site_steady, "MOST_BUS_SOLVES", 3 * (2 + site_steady.BUSES_PER_SOLVE))
+    monkeypatch.setattr(steady_values, "optimum_at", solve)
+    monkeypatch.setattr(steady_values, "MOST_BUS_SOLVES", 3 * (2 + steady_values.BUSES_PER_SOLVE))
     comparison = evengrid.compare(clouds(9), "none")
     assert row(comparison, "Steady moments") == ["3"]
     comparison_figure(comparison)

@@ -7,7 +7,7 @@ from pytest import approx
 
 import evengrid
 from evengrid.cli.main import main
-from evengrid.live.view import summary_of
+from evengrid.views.text.live import summary_of
 from evengrid_grid.schema.scenario import Event
 from evengrid_plant.core import Plant
 from tests import harness
