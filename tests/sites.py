@@ -4,7 +4,8 @@ import copy
 
 from evengrid_broker.protocol.messages import SetPoint
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.points import site_point
+from evengrid_grid.network import Network
+from evengrid_grid.points import site_point_of
 from evengrid_grid.schema.building import build_grid
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_importers.sources import read_grid
@@ -44,7 +45,7 @@ def running(site):
 
 def point_at(plant, t_s=None):
     plant.advance(plant.now_s if t_s is None else t_s)
-    return site_point(plant.grid, plant.snapshot())
+    return site_point_of(Network(plant.grid), plant.snapshot())
 
 
 def ask(plant, device, **powers):

@@ -1,6 +1,7 @@
 """Conventions that no linter here checks."""
 
 import ast
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -36,3 +37,14 @@ def test_an_entry_in_the_registry_is_all_that_a_controller_needs(name):
     assert issubclass(find_law(name), Law)
     for file_format in CONTROLLERS[name].formats:
         assert {1: Control, 2: SiteControl}[file_format](law=name).law == name
+
+
+def test_no_class_name_means_two_things():
+    names = Counter(
+        node.name
+        for path in SOURCES
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.ClassDef)
+    )
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []

@@ -16,6 +16,7 @@ from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER, controllers_of
 from evengrid_grid.errors import EvengridError
+from evengrid_grid.measures import added_measures
 from evengrid_grid.network import Network
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.site import SITE_FORMAT
@@ -59,10 +60,15 @@ class Comparison:
             "clock": first.clock.as_json(),
             "seed": first.facts.seed,
             **first.network.unknowns.as_json(),
-            "controllers": {
-                name: self.runs[name].clock.added_to(asdict(score)) for name, score in self.scores.items()
-            },
+            "controllers": {name: self._score_json(name) for name in self.runs},
         }
+
+    def _score_json(self, name: str) -> Any:
+        run = self.runs[name]
+        final = {
+            f"final_{measure.key}": value for measure, value in added_measures(run.assessments[-1]).items()
+        }
+        return run.clock.added_to(asdict(self.scores[name])) | final
 
     def __str__(self) -> str:
         return comparison_text(self.runs, self.scores)

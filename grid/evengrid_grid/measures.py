@@ -19,6 +19,8 @@ class Measure:
     value_of: Callable[[Assessment], float | None]
     """Returns None where the state lacks the channel that it needs. The views then leave it out."""
     digits: int = 2
+    is_built_in: bool = False
+    """A comparison and the plant's summary give it in fields of their own, so they do not list it."""
 
     def text(self, value: float) -> str:
         return f"{self.label}: {value:z.{self.digits}f} {self.unit}".rstrip()
@@ -31,6 +33,7 @@ MEASURES = [
         unit="kW",
         description="In the lines and transformers.",
         value_of=lambda found: found.state.ac.losses_kw if found.state.ac else None,
+        is_built_in=True,
     ),
     Measure(
         key="curtailed_kw",
@@ -38,6 +41,7 @@ MEASURES = [
         unit="kW",
         description="The sun that live PV leaves unused.",
         value_of=lambda found: found.withheld_kw("pv") if found.state.devices else None,
+        is_built_in=True,
     ),
     Measure(
         key="dimmed_kw",
@@ -45,6 +49,7 @@ MEASURES = [
         unit="kW",
         description="What live flexible loads are denied.",
         value_of=lambda found: found.withheld_kw("load") if found.state.devices else None,
+        is_built_in=True,
     ),
 ]
 
@@ -57,3 +62,8 @@ def measured(assessment: Assessment) -> dict[Measure, float]:
 
 def measures_json(assessment: Assessment) -> dict[str, float]:
     return {measure.key: value for measure, value in measured(assessment).items()}
+
+
+def added_measures(assessment: Assessment) -> dict[Measure, float]:
+    """The values of the measures that are not built in."""
+    return {measure: value for measure, value in measured(assessment).items() if not measure.is_built_in}

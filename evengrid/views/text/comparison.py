@@ -14,6 +14,7 @@ from evengrid.views.text.cautions import spike_text, unknown_texts
 from evengrid.views.text.comparison_notes import MOST_CHANGES, NOTABLE_GAP, comparison_notes
 from evengrid.views.text.tables import laid_out, number
 from evengrid_grid.limits import DARK_VERDICTS, HEALTHY, is_alarming, verdict_text
+from evengrid_grid.measures import added_measures
 
 NAME_LETTERS = 20
 
@@ -31,6 +32,7 @@ def comparison_text(runs: Mapping[str, Run], scores: Mapping[str, Score]) -> str
     else:
         rows[0].append("optimum")
         rows += _minimax_rows(_Columns(first, columns))
+    rows += _measure_rows(list(runs.values()))
     rows = [row + [""] * (len(rows[0]) - len(row)) for row in rows]
     table = laid_out(rows, comparison_notes(names, list(runs.values()), columns))
     unknowns = [f"{text}." for text in unknown_texts(first.network.unknowns)]
@@ -135,6 +137,13 @@ class _Columns(Generic[AnyScore]):
         lines = [by_name.get(name or "") for name in names]
         yield ["  on, from", *(shortened(line.from_bus, NAME_LETTERS) if line else "-" for line in lines)]
         yield ["      to", *(shortened(line.to_bus, NAME_LETTERS) if line else "-" for line in lines)]
+
+
+def _measure_rows(runs: Sequence[Run]) -> Iterator[Row]:
+    ends = [added_measures(run.assessments[-1]) for run in runs]
+    for measure in dict.fromkeys(measure for end in ends for measure in end):
+        label = f"{measure.label} at the end, {measure.unit}".rstrip(", ")
+        yield [label, *(number(end.get(measure), f",.{measure.digits}f") for end in ends)]
 
 
 def _mark(score: Score) -> str:

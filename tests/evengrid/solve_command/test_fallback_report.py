@@ -16,6 +16,15 @@ def sunny(**pv):
     return two_buses(MAINS, PV | pv, BATTERY, line=THIN, control={"limit": 1})
 
 
+def verdict_lines(out):
+    """The warnings and assurances, which stand between the title and the first empty line."""
+    return out.split("\n\n")[0].splitlines()[1:]
+
+
+def verdicts_of(fallback):
+    return {case: point.assessment.verdicts for case, point in fallback.cases.items()}
+
+
 def test_each_limit_stands_beside_the_size_and_the_stated_one(command):
     limit_kw = evengrid.fallback(sunny()).limits_kw["pv"]
     done = command("solve", sunny(fallback_kw=5), "--fallback")
@@ -24,28 +33,36 @@ def test_each_limit_stands_beside_the_size_and_the_stated_one(command):
     assert re.search(rf"pv +pv +40 +{limit_kw} +5\b", done.out)
     assert re.search(r"battery +battery +12 +0 +-", done.out)
     assert re.search(r"most supply.*\n  highest loading 0\.99\d+ on A-B; voltages 1\.0000 pu at A", done.out)
-    assert "states now hold" in done.out
-    assert "NOT" not in done.out
+    assert verdicts_of(evengrid.fallback(sunny(fallback_kw=5), keep_stated=True)) == {
+        "supply": [],
+        "demand": [],
+    }
+    found, stated = verdict_lines(done.out)
+    assert found.startswith("The limits below keep every line")
+    assert stated.startswith("The limits that the file states now hold")
 
 
 def test_unsafe_stated_limits_are_called_so(command):
     out = command("solve", sunny(fallback_kw=-35), "--fallback").out
-    assert "STATES NOW ARE NOT SAFE: with the most supply, overloaded: A-B" in out
-    assert "NO FIXED LIMIT" not in out
-    assert "states now hold" not in out
+    kept = evengrid.fallback(sunny(fallback_kw=-35), keep_stated=True)
+    assert verdicts_of(kept) == {"supply": ["overloaded"], "demand": []}
+    stated, found = verdict_lines(out)
+    assert "STATES NOW ARE NOT SAFE: with the most supply, overloaded: A-B" in stated
+    assert found.startswith("The limits below keep every line")
 
 
 def test_what_no_limit_prevents_is_loud_also_when_writing(command):
     done = command("solve", two_buses(MAINS, CHARGER, load_kw=90), "--fallback", "--write")
-    assert done.out.splitlines()[1].startswith("NOT SAFE, AND NO FIXED LIMIT CAN PREVENT IT")
-    assert "keep every line" not in done.out
+    (only,) = verdict_lines(done.out)
+    assert only.startswith("NOT SAFE, AND NO FIXED LIMIT CAN PREVENT IT")
     assert "NOT ENOUGH" in done.err
 
 
 def test_an_unrated_line_is_not_called_safe(command):
     out = command("solve", two_buses(MAINS, PV, line=LINE | {"unrated": True}), "--fallback").out
-    assert "NOT KNOWN: lines without a rating" in out
-    assert "every line" not in out
+    unknown, found = verdict_lines(out)
+    assert unknown.startswith("NOT KNOWN: lines without a rating")
+    assert found.startswith("The limits below keep every rated line")
 
 
 def test_json_adds_to_the_usual_keys(command):

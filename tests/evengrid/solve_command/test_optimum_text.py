@@ -1,6 +1,7 @@
 """What solve and simulate say of a site's optimum."""
 
 import json
+import re
 
 import pytest
 
@@ -10,6 +11,11 @@ from tests.sites import CHARGER, GENERATOR, LINE, MAINS, PV, farm, two_buses
 
 HOPELESS = two_buses(MAINS, CHARGER, load_kw=90)
 DARK = two_buses(GENERATOR | {"forming": True, "droop_kw_per_hz": 20}, load_kw=90)
+
+
+def costs_in(out):
+    """The label of each cost. The test of a settled run shows that this finds them."""
+    return re.findall(r"^(.*): [\d.]+ per hour", out, re.MULTILINE)
 
 
 @pytest.fixture
@@ -23,7 +29,9 @@ def test_solve_gives_the_trouble_then_the_optimum_with_its_reasons(command):
     before, after = done.out.split("optimum, a local one:")
     assert done.status == 0
     assert "overloaded: street-board" in before
-    assert "NOT WITHIN" not in after
+    assert solution.uncontrolled.assessment.verdicts == ["overloaded", "voltage out"]
+    assert solution.assessment.verdicts == []
+    assert after.splitlines()[1] == "Every line and every voltage is within its limits."
     assert f"Cost: {solution.cost_per_h:.2f} per hour." in after
     assert solution.bindings
     assert solution.yields
@@ -46,7 +54,8 @@ def test_a_dark_site_says_why_and_has_no_cost(command):
     for words in (["solve"], ["simulate", "--duration", 1]):
         out = command(*words, DARK).out
         assert "Why it is dark: too much load" in out
-        assert "Cost" not in out
+        assert costs_in(out) == []
+    assert solve(DARK).assessment.verdicts == ["dark buses"]
 
 
 def test_a_long_list_keeps_the_worst(command):
@@ -68,7 +77,8 @@ def test_no_convergence_is_loud_and_fails(command, failing_solver):
     done = command("solve", farm())
     assert done.status == 1
     assert done.out.splitlines()[1].startswith("THE SOLVER DID NOT CONVERGE")
-    assert "optimum, a local one" not in done.out
+    assert "\nWhere the solver stopped:\n" in done.out
+    assert done.out.splitlines()[0].endswith("where the solver stopped.")
     done = command("solve", farm(), "--json")
     assert (done.status, json.loads(done.out)["converged"]) == (1, False)
     assert "did not converge" in done.err
@@ -77,7 +87,7 @@ def test_no_convergence_is_loud_and_fails(command, failing_solver):
 def test_a_run_is_not_compared_with_a_failed_solve(command, failing_solver):
     out = command("simulate", farm(), "--controller", "none", "--duration", 1).out
     assert "DID NOT CONVERGE" in out
-    assert "Cost there" not in out
+    assert costs_in(out) == ["Cost"]
 
 
 def test_a_settled_run_has_the_cost_of_the_optimum(command):
@@ -85,6 +95,7 @@ def test_a_settled_run_has_the_cost_of_the_optimum(command):
     out = command("simulate", farm(), "--duration", 3).out
     assert f"Cost: {cost}" in out
     assert f"Cost there: {cost}" in out
+    assert costs_in(out) == ["Cost", "Cost there"]
     assert "Every device ends within 0.01 kVA" in out
     assert "line street-board binds" in out
 

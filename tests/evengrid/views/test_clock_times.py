@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from dataclasses import replace
 
 import pytest
@@ -26,7 +27,7 @@ def test_two_hours_of_overload_read_as_two_hours(file_format, tmp_path, capsys):
     text = capsys.readouterr().out
     assert "5 h from 2024-06-21 06:00, played in 5 s" in text
     assert "overloaded for 2 h" in text.lower()
-    assert "2.00 s" not in text
+    assert set(re.findall(r"(?i)overloaded for (\S+ \w+)", text)) - {"0 s"} == {"2 h"}
 
     assert main(["simulate", str(tmp_path / "run"), "--json"]) == 0
     result = json.loads(capsys.readouterr().out)

@@ -1,13 +1,15 @@
 """No summary lets a sick grid look healthy."""
 
 import json
+import re
 
 import pytest
 from pytest import approx
 
 import evengrid
 from evengrid.cli.main import main
-from evengrid.views.text.live import summary_of
+from evengrid.runs.curtailment import curtailment_of
+from evengrid.views.text.live import faults_of, summary_text
 from evengrid_grid.schema.scenario import Event
 from evengrid_plant.core import Plant
 from tests import harness
@@ -38,6 +40,11 @@ def said(capsys, tmp_path):
     return run
 
 
+def needless_curtailment(grid):
+    """What solve finds, and what simulate finds."""
+    return [curtailment_of(evengrid.solve(grid)), evengrid.simulate(grid).needless_curtailment]
+
+
 def flat(text):
     return " ".join(str(text).split())
 
@@ -55,7 +62,7 @@ def test_the_keys_of_the_controllable_lines_keep_their_meaning(said, tmp_path):
     assert (result["peak_loading"], result["overloaded_s"], result["final"]["worst_loading"]) == (0, 0, 0)
     assert (result["max_loading"], result["any_line_overloaded_s"]) == approx((1.5, 2))
     plant = Plant(evengrid.read_grid(one_source(tmp_path)))
-    assert summary_of(plant.state()).startswith("OVERLOAD 1.500 on 1-2; ")
+    assert summary_text(plant.summary()).startswith("OVERLOAD 1.500 on 1-2; ")
 
 
 @both_formats
@@ -69,12 +76,13 @@ def test_unrated_lines_and_buses_left_out_outlive_an_import(flags, said, tmp_pat
         result = json.loads(said(command, path, *words, "--json"))
         assert (result["unrated"], result["left_out"]) == (["1-2"], ["3"])
     assert row(evengrid.compare(path, "none", duration_s=1), "and") == ["UNRATED LINES"]
-    summary = summary_of(Plant(evengrid.read_grid(path)).state())
-    assert "1 line UNRATED; 1 bus LEFT OUT" in summary and "within limits" not in summary
+    summary = summary_text(Plant(evengrid.read_grid(path)).summary())
+    assert summary.split("; ")[1:-1] == ["1 line UNRATED", "1 bus LEFT OUT"]
 
 
 def test_a_rating_from_the_command_line_is_a_rating(said, tmp_path):
-    assert "NOT KNOWN" not in said("solve", one_source(tmp_path, rating_mva=0), "--rating", "300")
+    result = json.loads(said("solve", one_source(tmp_path, rating_mva=0), "--rating", "300", "--json"))
+    assert result["unrated"] == []
 
 
 def test_pv_that_delivers_at_night_is_no_healthy_grid(said):
@@ -93,14 +101,16 @@ def test_pv_that_delivers_at_night_is_no_healthy_grid(said):
 def test_watch_says_what_droop_asks_of_the_suppliers():
     plant = Plant(night())
     plant.start()
-    assert "BEYOND" not in summary_of(plant.state())
+    assert faults_of(plant.summary()) == []
     plant.advance(2)
-    assert "SUPPLY SHORT by 19.0 kW; suppliers BEYOND LIMITS: PV by +29.25 kW" in summary_of(plant.state())
-    assert "peak 0.565 on Grid-Farm at 0.0 s" in summary_of(plant.state())
+    assert "SUPPLY SHORT by 19.0 kW; suppliers BEYOND LIMITS: PV by +29.25 kW" in summary_text(
+        plant.summary()
+    )
+    assert "peak 0.565 on Grid-Farm at 0.0 s" in summary_text(plant.summary())
     plant.perform(Event(at_s=0, bus="Farm", load_kw=-60))
     plant.advance(3)
-    assert "SUPPLY TOO HIGH by 40.0 kW" in summary_of(plant.state())
-    assert "FREQUENCY 51.50 Hz" in summary_of(plant.state())
+    assert "SUPPLY TOO HIGH by 40.0 kW" in summary_text(plant.summary())
+    assert "FREQUENCY 51.50 Hz" in summary_text(plant.summary())
 
 
 def test_a_surplus_on_one_island_does_not_cover_what_another_lacks():
@@ -121,7 +131,7 @@ def test_the_examples_optimum_needs_three_suppliers_above_their_maximum(said):
     )
     assert (score.verdict, row(comparison, "and")) == ("no overload", ["BEYOND LIMITS"])
     assert said("solve", comparison.runs["exact"].optimum.grid).splitlines()[1].count("16% above") == 3
-    assert "BEYOND" not in said("solve", harness.example(frequency_band_hz=0))
+    assert evengrid.solve(harness.example(frequency_band_hz=0)).supply.suppliers_beyond_limits == []
 
 
 def test_an_absurd_frequency_is_a_verdict_although_the_supply_would_do():
@@ -140,10 +150,11 @@ def test_minimax_says_what_it_curtails_and_a_limit_ends_that(said):
         text = said(command, sunny)
         assert f"Minimax curtails {curtailed_kw:.4g} of the 20 kW" in text
         assert "With --limit 0.9 it would be 0 kW, at a highest loading of 0.290" in text
-        assert "Minimax" not in said(command, sunny, "--limit", "0.9")
-    table = flat(evengrid.compare(sunny, ["none", "consensus"]))
+    assert needless_curtailment(evengrid.with_settings(sunny, limit=0.9)) == [None, None]
+    comparison = evengrid.compare(sunny, ["none", "consensus"])
+    table = flat(comparison)
     assert "consensus: Minimax curtails" in table and "With --controller exact --limit 0.9" in table
-    assert "none: Minimax" not in table
+    assert comparison.scores["none"].needless_curtailment is None
 
 
 @pytest.mark.parametrize("grid", [yard(sun_kw=20, load_kw=2), house(control={"limit": 0})], ids=["1", "2"])
@@ -158,15 +169,15 @@ def test_beside_json_the_limit_is_suggested_on_standard_error(tmp_path, capsys, 
 def test_a_site_without_a_limit_says_so_too(said):
     for command in ("solve", "simulate"):
         assert "With --limit 0.9 it would be 0 kW" in said(command, house(control={"limit": 0}))
-        assert "Minimax" not in said(command, house())
+    assert needless_curtailment(house()) == [None, None]
 
 
-def test_curtailment_that_keeps_the_frequency_is_not_blamed_on_minimax(said):
+def test_curtailment_that_keeps_the_frequency_is_not_blamed_on_minimax():
     buses = [{"id": "PV", "supplier": supplier(20, 0, 20, 30)}, {"id": "House", "load_kw": 2}]
     lines = [{"from": "PV", "to": "House", "capacity_kw": 50, "coupling_kw": 1000}]
     grid = evengrid.build_grid({"buses": buses, "lines": lines})
     assert evengrid.solve(grid).setpoints_kw["PV"] == approx(2)
-    assert "Minimax" not in said("solve", grid)
+    assert curtailment_of(evengrid.solve(grid)) is None
 
 
 def steps(*loads_kw, every_s):
@@ -206,4 +217,4 @@ def test_a_long_profile_shows_its_worst_stretch():
     )
     assert float(row(comparison, "Loading before 17 s")[0]) == approx(80 / 69, abs=0.005)
     assert "Worst steady loading 1.1565 from 16.00 s to 17.00 s" in flat(comparison)
-    assert "Loading before 2 s" not in str(comparison)
+    assert re.findall(r"Loading before (\d+) s", str(comparison)) == ["1", "16", "17", "18", "19", "20"]
