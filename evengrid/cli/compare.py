@@ -1,4 +1,4 @@
-"""evengrid compare"""
+"""`evengrid compare`: simulate several controllers on one grid, and print and draw them side by side."""
 
 import json
 import sys

@@ -1,4 +1,4 @@
-"""evengrid dashboard"""
+"""`evengrid dashboard`: serve the web page of a running grid or a recorded run."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path

@@ -30,6 +30,8 @@ log = logging.getLogger("evengrid.dashboard")
 
 @dataclass(frozen=True)
 class Server:
+    """The dashboard's port and access rules, which outlast each grid that it shows."""
+
     listener: socket.socket
     access: Access
     health: HealthFile
@@ -80,7 +82,7 @@ async def _own_grid_on(endpoint: Endpoint, *, name: str | None) -> RunningGrid |
 
 
 def _grid_of(found: RunningGrid | None, args: Namespace) -> AnyGrid:
-    """The plant's own file, so with all that `up`'s flags have changed."""
+    """Read the grid from the running plant's own file, which has all that `up`'s flags have changed."""
     advice = "give its file: evengrid dashboard FILE"
     if not found:
         if args.grid_name not in (None, DEFAULT_GRID):

@@ -1,4 +1,4 @@
-"""evengrid deploy"""
+"""`evengrid deploy`: write a compose folder, or a bundle for each of several hosts."""
 
 import re
 import shutil
@@ -7,7 +7,7 @@ from pathlib import Path
 
 from evengrid.cli import numbers
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
-from evengrid.cli.grid_source import blaming, tell
+from evengrid.cli.grid_source import locating_errors, print_notes
 from evengrid.cli.live_options import add_device_options, check_device_options
 from evengrid.configuring.gateway_configs import (
     NO_GATEWAYS,
@@ -78,7 +78,7 @@ def run(args: Namespace) -> int:
         _write(out, files | {".gitignore": b"hosts/\noperator/\n" + b"devices/\n" * args.devices}, args)
         for host, buses in write_hosts(site, out, args.hosts, args.agents_per_process, gateways).items():
             print(f"{out / 'hosts' / host}: {len(buses)} buses ({listed(buses, 6)})")
-        _tell_of(gateways)
+        _print_gateways(gateways)
         start = "run `sh run.sh` in it" if on_windows() else "start its run.sh"  # no file is executable there
         print(f"Copy each folder to its host and {start}, or deploy {out / STACK} on a Swarm.")
         operator = out / "operator"
@@ -107,7 +107,7 @@ def run(args: Namespace) -> int:
     _write(out, files, args)
     share = "one container each" if per_process == 1 else f"up to {per_process} to a container"
     print(f"Wrote {out / 'docker-compose.yml'}: {len(grid.buses)} agents, {share}.")
-    _tell_of(gateways)
+    _print_gateways(gateways)
     print(f"Start it with: {_compose_command(out)}")
     return 0
 
@@ -119,22 +119,22 @@ def _compose_command(out: Path) -> str:
 
 
 def _with_gateways(grid: AnyGrid, args: Namespace) -> tuple[AnyGrid, Gateways]:
-    """One beside each host's agents."""
-    with blaming(args.grid):
+    """The site as real devices need it, and a gateway beside each host's agents."""
+    with locating_errors(args.grid):
         site = for_devices(grid)
-        tell(unsafe_fallback(site))
+        print_notes(unsafe_fallback(site))
         groups = sharing_no_host(site, connected_parts(site, len(args.hosts))) if args.hosts else []
         return site, Gateways(gateway_configs(site, [each for each in groups if each]), writes=args.write)
 
 
-def _tell_of(gateways: Gateways) -> None:
+def _print_gateways(gateways: Gateways) -> None:
     mode = "WRITES to" if gateways.writes else "only reads"
     for config in gateways.configs:
         print(f"{gateway_user(config.name)} {mode} the devices at {listed(config.bus_ids, 6)}.")
 
 
 def _holds(path: Path, grid: AnyGrid) -> bool:
-    """If so, the file stays as it is, with its comments. Profiles may lie in files that no container has."""
+    """Whether the file holds this grid and needs no profile files, so that it can stay, with its comments."""
     try:
         return (
             not grid.scenario.profiles

@@ -1,4 +1,4 @@
-"""From words to a command. Only that command's module is imported, which keeps an agent process small."""
+"""From arguments to a command. Only that command's module is imported, which keeps an agent small."""
 
 import argparse
 import importlib
@@ -42,7 +42,7 @@ class _Version(argparse.Action):
 
 
 def dispatch(argv: Sequence[str] | None, *, on_start: Callable[[], None]) -> int:
-    """Returns the exit status. `on_start` is called once the command is loaded, before it does anything."""
+    """Run the command and return its exit status. `on_start` is called between loading and running it."""
     words = list(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # ids may be beyond the terminal's encoding

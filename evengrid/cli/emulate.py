@@ -1,4 +1,4 @@
-"""evengrid emulate"""
+"""`evengrid emulate`: serve a site's simulated plant as SunSpec devices on loopback."""
 
 import itertools
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from evengrid.cli import numbers
-from evengrid.cli.grid_source import add_source_options, blaming, read_source, refuse_to_replace
+from evengrid.cli.grid_source import add_source_options, locating_errors, read_source, refuse_to_replace
 from evengrid.cli.live_options import add_log_option, run_until_signal
 from evengrid.configuring.gateway_configs import with_real_timing
 from evengrid.live.emulating import run_emulator
@@ -50,7 +50,7 @@ def run(args: Namespace) -> int:
         check_quirk(quirk)
         quirks[name].add(quirk)
     grid = read_source(args.site, args)
-    with blaming(args.site):
+    with locating_errors(args.site):
         site = with_real_timing(grid)
     allow_connections(3 * (len(site.lines) + len(site.devices)))
     out = None
@@ -61,7 +61,7 @@ def run(args: Namespace) -> int:
     emulator = Emulator(site, quirks, play=not args.no_scenario)
 
     def publish() -> str:
-        """Once the ports are ours. Returns the command to go on with."""
+        """Write the site's file once the ports are bound, and return the command that uses it."""
         if out:
             write_grid(site, out, HEADING)
         return command_text(["evengrid", "up", str(out or args.site), "--devices"])

@@ -1,9 +1,9 @@
-"""evengrid gateway"""
+"""`evengrid gateway`: join the real devices of some buses to their agents."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from evengrid.cli.grid_source import blaming
+from evengrid.cli.grid_source import locating_errors
 from evengrid.cli.live_options import (
     WRITE_HELP,
     add_broker_options,
@@ -53,13 +53,13 @@ def run(args: Namespace) -> int:
 
 def _config_from_site(source: str, buses: list[str] | None) -> GatewayConfig:
     # A gateway that has its folder needs none of this, and starts sooner without.
-    from evengrid.cli.grid_source import read_aloud, tell
+    from evengrid.cli.grid_source import print_notes, read_printing_notes
     from evengrid.configuring.gateway_configs import for_devices, gateway_configs, unsafe_fallback
     from evengrid_importers.options import ImportOptions
 
-    grid = read_aloud(source, ImportOptions()).grid
-    with blaming(source):
+    grid = read_printing_notes(source, ImportOptions()).grid
+    with locating_errors(source):
         site = for_devices(grid)
         (config,) = gateway_configs(site, [buses] if buses else None)
-    tell(unsafe_fallback(site))
+    print_notes(unsafe_fallback(site))
     return config

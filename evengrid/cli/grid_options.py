@@ -7,11 +7,11 @@ from pathlib import Path
 from evengrid.cli import numbers
 from evengrid.cli.grid_source import (
     add_source_options,
-    read_aloud,
+    print_notes,
+    read_printing_notes,
     read_source,
     refuse_to_replace,
     source_options,
-    tell,
 )
 from evengrid.configuring.settings import with_settings
 from evengrid.views.explaining import coupling_warning
@@ -19,10 +19,10 @@ from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.lookup import find_law
 from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER, DEFAULT_SITE_CONTROLLER
 from evengrid_grid.minimax.solution import solve_grid
+from evengrid_grid.network import Network
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.scenario import Communication
-from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import limit_doubts
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.sources import Reading, example_names, read_with_notes
@@ -71,8 +71,8 @@ def own_law_from(args: Namespace) -> type[Law] | None:
 
 
 def settings_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
-    """A user's own law gets the consensus law's timing and gains."""
-    tell(limit_doubts(args.limit, key="--limit"))
+    """The grid with the flags' settings. A user's own law gets the consensus law's timing and gains."""
+    print_notes(limit_doubts(args.limit, key="--limit"))
     return with_settings(
         grid,
         law=DEFAULT_CONTROLLER if own_law_from(args) else getattr(args, "controller", None),
@@ -84,16 +84,15 @@ def settings_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
 
 
 def grid_from(args: Namespace) -> AnyGrid:
-    return made_ready(read_source(args.grid, args), args)
+    return checked_settings_applied(read_source(args.grid, args), args)
 
 
-def made_ready(grid: AnyGrid, args: Namespace) -> AnyGrid:
-    """With the flags' settings, and a word on standard error about those that will not work."""
+def checked_settings_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
+    """The grid with the flags' settings, after warnings on standard error of those that will not work."""
     grid = settings_applied(grid, args)
     if args.limit and hasattr(args, "controller") and not CONTROLLERS[grid.control.law].heeds_limit:
-        better = "exact" if isinstance(grid, Grid) else DEFAULT_SITE_CONTROLLER
-        note = f"the {grid.control.law} law ignores --limit; try --controller {better}"
-        print(f"evengrid: note: {note}", file=sys.stderr)
+        better = DEFAULT_SITE_CONTROLLER if Network(grid).has_voltages else "exact"
+        print_notes([f"the {grid.control.law} law ignores --limit; try --controller {better}"])
     if not (isinstance(grid, Grid) and hasattr(args, "relay")):
         return grid
     if any(line.coupling_kw < 3 * line.capacity_kw for line in grid.lines):
@@ -103,6 +102,7 @@ def made_ready(grid: AnyGrid, args: Namespace) -> AnyGrid:
 
 
 def add_simulation_options(parser: ArgumentParser) -> None:
+    """Add the flags that `simulate` and `compare` share."""
     parser.add_argument("--duration", type=numbers.positive, metavar="S", help="default: the scenario's")
     parser.add_argument("--seed", type=int, metavar="N", help="of the network's chance events (default 0)")
     parser.add_argument("--sample", type=numbers.positive, metavar="S", help="time between recorded frames")
@@ -138,13 +138,13 @@ def add_copy_options(parser: ArgumentParser, *, dispatch: str, original_for: str
 
 
 def read_with_original(args: Namespace) -> Reading:
-    """GRID, with the way back to its source, or to the file that --original names."""
+    """Read GRID with the link back to its source, or to the file that --original names."""
     if args.write_back:
         refuse_to_replace(args.write_back, args.grid, args.original)
     if not args.original:
-        return read_aloud(args.grid, source_options(args))
-    reading = read_aloud(args.grid, ImportOptions(ac=bool(args.source_ac)))
-    if isinstance(reading.grid, Site):
+        return read_printing_notes(args.grid, source_options(args))
+    reading = read_printing_notes(args.grid, ImportOptions(ac=bool(args.source_ac)))
+    if Network(reading.grid).has_voltages:
         args.source_ac = True
     # The original's assumptions were stated when it was imported, and the grid may have replaced them.
     imported = read_with_notes(args.original, source_options(args)).imported

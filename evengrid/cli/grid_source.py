@@ -53,7 +53,7 @@ def _power_factor(text: str) -> float:
 
 
 def add_source_options(parser: ArgumentParser) -> None:
-    """Flags that say how to read GRID. A grid file needs none."""
+    """Add the flags that say how to read GRID. A grid file needs none."""
     group = parser.add_argument_group("for tables and other tools' grids")
 
     def add(flag: str, name: str, text: str, **details: Any) -> None:
@@ -131,21 +131,22 @@ def source_options(args: Namespace) -> ImportOptions:
     return options_from(given)
 
 
-def tell(notes: Iterable[str]) -> None:
+def print_notes(notes: Iterable[str]) -> None:
+    """Print notes on standard error, and those that are caveats as warnings."""
     for note in notes:
         grade = "warning" if isinstance(note, Caveat) else "note"
         print(f"evengrid: {grade}: {printable(note)}", file=sys.stderr)
 
 
-def read_aloud(source: str, options: ImportOptions) -> Reading:
+def read_printing_notes(source: str, options: ImportOptions) -> Reading:
     """Read a source, and print each assumption on standard error."""
     reading = read_with_notes(source, options)
-    tell(reading.notes)
+    print_notes(reading.notes)
     return reading
 
 
 def read_source(source: str, args: Namespace) -> AnyGrid:
-    return read_aloud(source, source_options(args)).grid
+    return read_printing_notes(source, source_options(args)).grid
 
 
 def refuse_to_replace(out: Path, *inputs: str | Path | None) -> None:
@@ -154,8 +155,8 @@ def refuse_to_replace(out: Path, *inputs: str | Path | None) -> None:
 
 
 @contextmanager
-def blaming(source: str, encoding: str | None = None) -> Iterator[None]:
-    """Entries are judged after the file has been read, so their faults get its name and line here."""
+def locating_errors(source: str, encoding: str | None = None) -> Iterator[None]:
+    """Add the file's name and line to a fault that is found only after the file has been read."""
     try:
         yield
     except GridError as error:
@@ -166,3 +167,6 @@ def blaming(source: str, encoding: str | None = None) -> Iterator[None]:
                     line_of(read_typed_text(Path(source), encoding, []), error.path) if error.path else None
                 )
         raise
+
+
+tell = print_notes  # SHIM

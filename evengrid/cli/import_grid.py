@@ -1,4 +1,4 @@
-"""evengrid import"""
+"""`evengrid import`: turn another tool's file into a grid file."""
 
 import sys
 import textwrap
@@ -6,15 +6,20 @@ from argparse import ArgumentParser, Namespace
 from collections import Counter
 from pathlib import Path
 
-from evengrid.cli.grid_source import add_source_options, read_aloud, refuse_to_replace, source_options
-from evengrid_grid.devices.parts import FlexibleLoad
+from evengrid.cli.grid_source import (
+    add_source_options,
+    read_printing_notes,
+    refuse_to_replace,
+    source_options,
+)
+from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.files.grid_file import grid_yaml, write_grid
 from evengrid_grid.files.text import keeping_a_backup
+from evengrid_grid.network import Network
 from evengrid_grid.notes import Caveat, counted, in_kw
-from evengrid_grid.schema.forest import forest_of
 from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.site import Site
+from evengrid_grid.schema.lines import SiteLine
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -34,7 +39,7 @@ def run(args: Namespace) -> int:
         refuse_to_replace(args.out, args.file, args.source_lines, *dict(args.source_tables or ()))
         if args.out.suffix.lower() in (".m", ".mat", ".csv", ".tsv", ".xlsx", ".xlsm"):
             raise EvengridError(f"{args.out}: a grid file is YAML or JSON; end its name in .yaml or .json")
-    reading = read_aloud(args.file, source_options(args))
+    reading = read_printing_notes(args.file, source_options(args))
     rows = [printable(f"Imported from {Path(args.file).name or args.file}: {_summary(reading.grid)}.")]
     for note in reading.notes:
         mark = "- WARNING: " if isinstance(note, Caveat) else "- "
@@ -52,25 +57,22 @@ def run(args: Namespace) -> int:
 
 
 def _summary(grid: AnyGrid) -> str:
+    network = Network(grid)
     load_kw = sum(bus.load_kw for bus in grid.buses)
-    if isinstance(grid, Site):
-        load_kw += sum(device.demand_kw for device in grid.devices if isinstance(device, FlexibleLoad))
-        levels_kv = [f"{level_kv:g}" for level_kv in sorted(set(grid.voltages_kv), reverse=True)]
-        kinds = [f"{count} {kind}" for kind, count in Counter(each.kind for each in grid.devices).items()]
-        transformers = [line.closed for line in grid.lines if line.is_transformer]
-        parts = [
-            f"{counted(len(grid.buses), 'bus')} at {'/'.join(levels_kv)} kV",
-            _with_open([line.closed for line in grid.lines if not line.is_transformer], "line"),
-            *([_with_open(transformers, "transformer")] if transformers else []),
-            f"{counted(len(grid.devices), 'device')} ({', '.join(kinds)})",
-        ]
+    load_kw += sum(each.demand_kw for each in network.devices if isinstance(each, FlexibleLoad))
+    levels_kv = "/".join(f"{level_kv:g}" for level_kv in sorted(set(network.voltages_kv), reverse=True))
+    closed: dict[str, list[bool]] = {"line": []}
+    for line in network.lines:
+        is_transformer = isinstance(line, SiteLine) and line.is_transformer
+        closed.setdefault("transformer" if is_transformer else "line", []).append(line.closed)
+    parts = [counted(len(network.buses), "bus") + (f" at {levels_kv} kV" if levels_kv else "")]
+    parts += [_with_open(flags, noun) for noun, flags in closed.items()]
+    if network.has_voltages:
+        kinds = [f"{count} {kind}" for kind, count in Counter(each.kind for each in network.devices).items()]
+        parts.append(f"{counted(len(network.devices), 'device')} ({', '.join(kinds)})")
     else:
-        parts = [
-            counted(len(grid.buses), "bus"),
-            _with_open([line.closed for line in grid.lines], "line"),
-            counted(len(grid.suppliers), "supplier"),
-        ]
-    return ", ".join([*parts, counted(len(forest_of(grid).islands), "island"), f"{in_kw(load_kw)} of load"])
+        parts.append(counted(len(network.suppliers), "supplier"))
+    return ", ".join([*parts, counted(len(network.forest.islands), "island"), f"{in_kw(load_kw)} of load"])
 
 
 def _with_open(closed: list[bool], noun: str) -> str:

@@ -1,4 +1,4 @@
-"""evengrid inject"""
+"""`evengrid inject`: change a load or a device in a running grid."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import NamedTuple
@@ -51,7 +51,7 @@ def run(args: Namespace) -> int:
 
 
 def _setting(text: str) -> _Setting:
-    """The plant judges the keys, and names those that a device has."""
+    """Parse KW or KEY=VALUE. The key is left to the plant, which knows those that a device has."""
     key, equals, value = text.partition("=")
     try:
         if not equals:
@@ -78,16 +78,17 @@ async def _inject(args: Namespace, fields: dict[str, float | bool], *, is_load: 
 
 
 async def _is_only_a_device(operator: Operator, name: str) -> bool:
-    state = await _state(operator)
-    return bool(state.ac and name in state.ac.devices and name not in [*state.ac.voltages_pu, *state.dark])
+    summary = await _summary(operator)
+    ac = summary.ac
+    return bool(ac and name in ac.devices and name not in [*ac.voltages_pu, *summary.dark])
 
 
 async def _equipment_kind(operator: Operator) -> str:
-    """A site has devices, and the paper's model a supplier at a bus."""
-    return "device" if (await _state(operator)).ac else "supplier"
+    """The command topic's word for equipment: "device" on a site, and else "supplier"."""
+    return "device" if (await _summary(operator)).ac else "supplier"
 
 
-async def _state(operator: Operator) -> Summary:
+async def _summary(operator: Operator) -> Summary:
     try:
         await operator.until(lambda: operator.state, SILENCE_S)
     except TimeoutError:

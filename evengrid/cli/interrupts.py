@@ -16,10 +16,12 @@ from types import FrameType
 
 RETRY_S = 0.02
 PATIENCE_S = 5.0
-"""An import that hangs, such as that of a user's law, is interrupted after all."""
+"""After this long, even an import is interrupted, since that of a user's law may hang."""
 
 
 class Interrupts:
+    """A context in which Ctrl-C is raised only at safe moments."""
+
     def __init__(self, *, exit_status: int | None) -> None:
         """With an `exit_status`, a Ctrl-C before or after the work ends the process at once."""
         self._exit_status = exit_status
@@ -42,12 +44,13 @@ class Interrupts:
         return self
 
     def work_begins(self) -> None:
-        """From here on there may be files and processes to tidy."""
+        """Note that from here on there may be files and processes to clean up."""
         self._is_working = True
         if self._is_held:
             raise KeyboardInterrupt
 
     def ended_with(self, status: int) -> int:
+        """Note that the work has ended, and return its exit status unless a Ctrl-C is pending."""
         if self._is_held:
             raise KeyboardInterrupt
         self._is_working = False
@@ -94,7 +97,7 @@ class Interrupts:
             self._report_unraisable(unraisable)
 
     def _hold(self) -> None:
-        """It comes again as a signal, since by then an event loop may have taken the handler over."""
+        """Defer the Ctrl-C. It returns as a signal, since an event loop may have the handler by then."""
         self._is_held = True
         if self._retry:
             self._retry.cancel()
@@ -110,7 +113,7 @@ def _is_importing(frame: FrameType | None) -> bool:
 
 
 def _raise_between_tasks() -> bool:
-    """False if no event loop is running."""
+    """Have the running event loop raise KeyboardInterrupt. False if no loop is running."""
     try:
         loop = sys.modules["asyncio"].get_running_loop()
     except (KeyError, AttributeError, RuntimeError):

@@ -23,10 +23,11 @@ from evengrid_grid.errors import EvengridError
 from evengrid_grid.names import id_fault
 
 _FINDS = f"by default, that of the grid that you are running, or else the one on port {DEFAULT_PORT}"
+WRITE_HELP = "write to the devices; without this, only show what would be written"
 
 
 def add_broker_options(parser: ArgumentParser, *, port: bool = False, finds: bool = False) -> None:
-    """A command that `finds` a running grid needs none of them."""
+    """Add the flags that name a broker. With `finds`, the help says that a running grid is found without."""
     group = parser.add_argument_group("broker", _FINDS if finds else None)
     where = group.add_mutually_exclusive_group()
     where.add_argument(
@@ -59,7 +60,7 @@ def add_health_option(parser: ArgumentParser) -> None:
 
 
 def endpoint_from(args: Namespace, folder: Path | None = None) -> Endpoint:
-    """A service's `folder` supplies the login and the CA, where it has them and no flag does."""
+    """The broker that the flags name. A service's `folder` supplies a login or CA that no flag gives."""
     url = args.broker or f"{LOOPBACK}:{getattr(args, 'broker_port', None) or DEFAULT_PORT}"
 
     def beside(name: str) -> Path | None:
@@ -70,7 +71,7 @@ def endpoint_from(args: Namespace, folder: Path | None = None) -> Endpoint:
 
 
 def run_until_signal(work: Coroutine[Any, Any, None]) -> int:
-    """Ctrl-C, SIGTERM and SIGHUP cancel the work once, and let it clean up undisturbed."""
+    """Run the work. Ctrl-C, SIGTERM and SIGHUP cancel it once, and let it clean up undisturbed."""
 
     async def guarded() -> None:
         task = asyncio.create_task(work)
@@ -90,9 +91,6 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> int:
     with closing(work), asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
         runner.run(guarded())
     return 0
-
-
-WRITE_HELP = "write to the devices; without this, only show what would be written"
 
 
 def add_device_options(parser: ArgumentParser) -> None:

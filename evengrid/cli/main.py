@@ -8,7 +8,7 @@ INTERRUPTED = 130
 
 
 def main(argv: "Sequence[str] | None" = None) -> int:
-    """Returns 0, 1 if a solve fails, 2 for an error that the user can mend, or 130 when interrupted.
+    """Run a command. Returns 0, 1 if a solve fails, 2 for an error the user can mend, or 130 on Ctrl-C.
 
     Without `argv` the command is the whole process, which a Ctrl-C may end on the spot.
     """

@@ -1,11 +1,11 @@
-"""evengrid plant"""
+"""`evengrid plant`: run the simulated plant alone, or the monitor of real devices."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from evengrid.cli import numbers
 from evengrid.cli.grid_options import add_grid_options, grid_from
-from evengrid.cli.grid_source import blaming
+from evengrid.cli.grid_source import locating_errors
 from evengrid.cli.live_options import (
     add_broker_options,
     add_health_option,
@@ -43,7 +43,7 @@ def run(args: Namespace) -> int:
         from evengrid.configuring.gateway_configs import for_devices, uplinks_of
         from evengrid_gateway.monitor.shell import MonitorShell
 
-        with blaming(args.grid):
+        with locating_errors(args.grid):
             site = for_devices(grid)
         monitor = MonitorShell(site, uplinks_of(site), endpoint, wait_s=args.wait, health=health)
         return run_until_signal(monitor.run())

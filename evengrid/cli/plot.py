@@ -1,4 +1,4 @@
-"""evengrid plot, and the figure options that `compare` shares with it."""
+"""`evengrid plot`: draw a recorded run. `compare` shares its figure options."""
 
 import re
 import sys
@@ -43,7 +43,7 @@ def _moment(text: str) -> float | str:
 
 
 def moment_s(at: float | str | None, clock: Clock, *, end_s: float) -> float | None:
-    """What --at gave, in the run's seconds."""
+    """The time that --at names, in the run's seconds. One after the run's end is refused."""
     at_s = clock.t_s_at(at) if isinstance(at, str) else at
     if at_s is not None and at_s > end_s + 1e-6:
         given = at if isinstance(at, str) else f"{at:g}"

@@ -1,4 +1,4 @@
-"""evengrid probe"""
+"""`evengrid probe`: read a SunSpec device's make, ratings, readings and controls."""
 
 import asyncio
 import json
@@ -16,7 +16,7 @@ from evengrid_grid.errors import EvengridError
 from evengrid_grid.schema.building import build_part
 
 USUAL_UNITS = (1, 126, 71, 200)
-"""Most makes; SMA; Kostal; a Fronius meter."""
+"""The Modbus unit ids to try: that of most makes, SMA's, Kostal's, and a Fronius meter's."""
 
 
 def _address(text: str) -> dict[str, object]:

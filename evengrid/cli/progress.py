@@ -13,7 +13,7 @@ from evengrid.runs.clock import span_text
 
 SHOW_AFTER_S = 1.5
 FIRST_LINE_AFTER_S = 10.0
-"""Where standard error is no terminal, plain lines take the place of the bar."""
+"""When the first plain line is printed, which replaces the bar where standard error is no terminal."""
 LINE_EVERY_S = 30.0
 
 
@@ -52,7 +52,7 @@ class _Bar:
 
 @contextmanager
 def progress_shown() -> Iterator[Callable[[str, float], None]]:
-    """Yields what to call with a stage's name and the share that is done. Quick work shows nothing."""
+    """Yield a function to call with a stage's name and the share that is done. Quick work shows nothing."""
     bar = _Bar()
     try:
         yield bar.show
@@ -62,8 +62,8 @@ def progress_shown() -> Iterator[Callable[[str, float], None]]:
 
 
 @contextmanager
-def ended_like_ctrl_c() -> Iterator[None]:
-    """A batch system's SIGTERM then keeps what is done, too."""
+def sigterm_as_interrupt() -> Iterator[None]:
+    """Treat SIGTERM as Ctrl-C in the block, so that a job that a batch system ends keeps what is done."""
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         yield

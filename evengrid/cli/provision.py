@@ -1,10 +1,10 @@
-"""evengrid provision"""
+"""`evengrid provision`: write each container's configuration and secrets. Compose runs this."""
 
 import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from evengrid.cli.grid_source import blaming, read_aloud
+from evengrid.cli.grid_source import locating_errors, read_printing_notes
 from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways, for_devices, gateway_configs
 from evengrid.configuring.settings import with_settings
 from evengrid.deploy.compose import provision
@@ -21,14 +21,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> int:
-    grid = read_aloud(args.grid, ImportOptions()).grid
+    grid = read_printing_notes(args.grid, ImportOptions()).grid
     try:
         grid = with_settings(grid, law=os.environ.get("EVENGRID_CONTROLLER") or None)
     except GridError as error:
         raise GridError(error.cause, file="EVENGRID_CONTROLLER") from None
     gateways = NO_GATEWAYS
     if args.devices:
-        with blaming(args.grid):
+        with locating_errors(args.grid):
             grid = for_devices(grid)
             gateways = Gateways(gateway_configs(grid))
     provision(grid, args.into, gateways)

@@ -22,7 +22,7 @@ class GridConnection(NamedTuple):
 
 
 def search_from(args: Namespace, *, name: str | None = None, folder: Path | None = None) -> GridSearch | None:
-    """None if a flag names the broker."""
+    """The search for a running grid that the flags ask for, or None if one of them names the broker."""
     if args.broker or getattr(args, "broker_port", None) is not None:
         return None
     return GridSearch(
@@ -53,11 +53,11 @@ async def until_replaced(
     url: str,
     any_name: bool = False,
 ) -> RunningGrid:
-    """Do endless `work` until this user starts the grid anew elsewhere. A broker that was named is kept."""
+    """Do endless `work` until this user starts the grid anew, and return that. With no search, never end."""
     async with task_group() as tasks:
         task = tasks.create_task(work)
-        heir = await (
+        successor = await (
             search.successor(operator, url, any_name=any_name) if search else asyncio.Future[RunningGrid]()
         )
         task.cancel()
-    return heir
+    return successor

@@ -1,4 +1,4 @@
-"""evengrid schema"""
+"""`evengrid schema`: print the JSON Schema of a grid file."""
 
 from argparse import ArgumentParser, Namespace
 

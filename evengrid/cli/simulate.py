@@ -1,4 +1,4 @@
-"""evengrid simulate"""
+"""`evengrid simulate`: run the agents and the plant in virtual time, or repeat a recorded run."""
 
 import json
 import sys
@@ -11,13 +11,13 @@ from evengrid.cli.grid_options import (
     add_copy_options,
     add_grid_options,
     add_simulation_options,
-    made_ready,
+    checked_settings_applied,
     network_applied,
     own_law_from,
     read_with_original,
     say_written,
 )
-from evengrid.cli.progress import ended_like_ctrl_c, progress_shown
+from evengrid.cli.progress import progress_shown, sigterm_as_interrupt
 from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
 from evengrid.runs.run import Command
 from evengrid.simulation.simulating import new_run, simulate_run
@@ -43,7 +43,7 @@ def run(args: Namespace) -> int:
     reading = read_with_original(args)
     copy = WriteBack(reading.imported, reading.grid, args.write_back) if args.write_back else None
     record = new_run(
-        network_applied(made_ready(reading.grid, args), args),
+        network_applied(checked_settings_applied(reading.grid, args), args),
         controller=args.controller,
         duration_s=args.duration,
         seed=args.seed or 0,
@@ -53,7 +53,7 @@ def run(args: Namespace) -> int:
         is_recorded=bool(args.out),
     )
     try:
-        with ended_like_ctrl_c(), ExitStack() as stack:
+        with sigterm_as_interrupt(), ExitStack() as stack:
             watchers = [stack.enter_context(recording(record, args.out))] if args.out else []
             simulate_run(record, own_law_from(args), watchers, stack.enter_context(progress_shown()))
     except KeyboardInterrupt:
@@ -76,9 +76,8 @@ def run(args: Namespace) -> int:
 def _repeat(folder: Path, args: Namespace) -> list[Command]:
     """Take from a recorded run every setting that no flag gives. Returns the commands to play."""
     facts = read_facts(folder)
-    if (
-        not args.controller and facts.controller not in CONTROLLERS
-    ):  # a file never gets to name code to import
+    # A file never gets to name code to import.
+    if not args.controller and facts.controller not in CONTROLLERS:
         raise EvengridError(
             f"{folder} ran under a law of your own; to load it, add --controller {facts.controller!r}"
         )

@@ -1,4 +1,4 @@
-"""evengrid solve"""
+"""`evengrid solve`: find the best set-points, at any moment of the scenario, or a site's fallback limits."""
 
 import json
 import re
@@ -23,7 +23,7 @@ from evengrid.cli.grid_options import (
     say_written,
     settings_applied,
 )
-from evengrid.cli.grid_source import tell
+from evengrid.cli.grid_source import print_notes
 from evengrid.runs.curtailment import curtailment_of
 from evengrid.solving.at_time import paper_grid_at
 from evengrid.solving.site_solution import SiteSolution, solve_site
@@ -36,8 +36,9 @@ from evengrid.views.point_tables import MOST_ROWS, kw_cell, number_table, print_
 from evengrid.views.site_text import print_site_tables
 from evengrid_grid.errors import EvengridError, GridError, printable
 from evengrid_grid.files.fallback_writing import FallbackWriter
-from evengrid_grid.limits import OVERLOAD
+from evengrid_grid.limits import is_overloaded
 from evengrid_grid.minimax.solution import Solution, solve_grid
+from evengrid_grid.network import Network
 from evengrid_grid.notes import counted
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.site import Site
@@ -46,7 +47,114 @@ from evengrid_importers.simbench.codes import simbench_code
 from evengrid_importers.sources import EXAMPLES, Reading, example_names
 
 
-def add_fallback_options(parser: ArgumentParser) -> None:
+def add_arguments(parser: ArgumentParser) -> None:
+    add_grid_options(parser, controller=False, running=False)
+    parser.add_argument(
+        "--method",
+        choices=("exact", "lp"),
+        default="exact",
+        help="the agents' arithmetic (default), or HiGHS",
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    text = "run an AC power flow on the dispatch (needs the pandapower extra)"
+    parser.add_argument("--check-ac", action="store_true", help=text)
+    add_copy_options(parser, dispatch="the dispatch", original_for="those two")
+    _add_fallback_options(parser)
+    _add_at_option(parser)
+
+
+def run(args: Namespace) -> int:
+    _check_fallback_options(args)
+    _check_at_option(args)
+    if args.original and not (args.check_ac or args.write_back):
+        raise EvengridError("--original goes with --check-ac or --write-back")
+    if args.check_ac:
+        require_pandapower()
+    reading = read_with_original(args)
+    imported = reading.imported
+    grid = settings_applied(reading.grid, args)
+    writer = _fallback_writer(args, reading)
+    if args.check_ac:
+        if isinstance(grid, Site):
+            raise EvengridError("--check-ac is for the paper's model; a site is on AC physics already")
+        electrical_tables(imported, "--check-ac")
+    copy = WriteBack(imported, grid, args.write_back) if args.write_back else None
+    if isinstance(grid, Site):
+        return _run_on_site(grid, args, copy=copy, writer=writer, notes=reading.notes)
+    moment = _chosen_moment(grid, args)
+    solution = solve_grid(paper_grid_at(grid, moment.t_s) if moment else grid, args.method)
+    check = check_ac(imported, solution) if isinstance(imported, Imported) and args.check_ac else None
+    if copy:
+        copy.of_solution(solution)
+        say_written(args.write_back)
+    if args.json:
+        further = _moment_json(moment) | ({"ac": check.as_json()} if check else {})
+        _print_json(solution, further, warnings=check.warnings if check else ())
+    else:
+        show(solution)
+        if check:
+            show_ac(check)
+    return 0
+
+
+def _run_on_site(
+    site: Site, args: Namespace, *, copy: WriteBack | None, writer: FallbackWriter | None, notes: list[str]
+) -> int:
+    moment = _chosen_moment(site, args)
+    solution = solve_site(site, args.method, at_s=moment.t_s if moment else None)
+    report = FallbackReport.of(site) if args.fallback else None
+    if args.json:
+        further = _moment_json(moment) | ({"fallback": report.as_json()} if report else {})
+        _print_json(solution, further, warnings=report.warnings() if report else ())
+    elif report:
+        report.show()
+    else:
+        print(*solution_story(solution), sep="\n")
+        print_site_tables(solution)
+    if writer and report:
+        _write_limits(writer, report, notes)
+    if not solution.converged:
+        unwritten = f"; {args.write_back} is not written" if copy else ""
+        print(f"evengrid: {args.grid}: the solver did not converge{unwritten}", file=sys.stderr)
+        return 1
+    if copy:  # after the result, which says why if the site is dark
+        copy.of_solution(solution)
+        say_written(args.write_back)
+    return 0
+
+
+def _print_json(
+    solution: Solution | SiteSolution, further: dict[str, Any], *, warnings: Iterable[str]
+) -> None:
+    print(json.dumps(solution.as_json() | further, indent=2))
+    print_notes(curtailment_texts(curtailment_of(solution)))
+    for warning in warnings:
+        print(f"evengrid: warning: {warning}", file=sys.stderr)
+
+
+def show(solution: Solution) -> None:
+    print(*optimum_story(solution), "", sep="\n")
+    print_point_tables(solution)
+
+
+def show_ac(check: AcCheck) -> None:
+    print()
+    if check.converged:
+        low, high = (pick(check.buses, key=lambda bus: bus.voltage_pu) for pick in (min, max))
+        print(f"AC power flow on this dispatch: {kw_cell(check.losses_kw or 0.0)} kW of losses.")
+        print(f"Voltages: {low.voltage_pu:.4f} pu at {low.bus} to {high.voltage_pu:.4f} pu at {high.bus}.\n")
+        table = number_table("line", "loading", "AC loading", "difference")
+        for name, ours, true in sorted(check.lines, key=lambda line: -line.ac_loading)[:MOST_ROWS]:
+            row = f"{ours:.4f}", f"{true:.4f}", f"{true - ours:+.4f}"
+            table.add_row(name, *row, style="red" if is_overloaded(true) else None)
+        Console(highlight=False, markup=False, emoji=False).print(table, "")
+    for warning in check.warnings:
+        print(f"Warning: {warning}.")
+    if not check.warnings:
+        print("The AC power flow bears the model out.")
+
+
+def _add_fallback_options(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("on a site, limits that are safe with no communication")
     group.add_argument("--fallback", action="store_true", help="work out such a limit for each device")
     group.add_argument("--write", action="store_true", help="write them into the site's file")
@@ -55,7 +163,7 @@ def add_fallback_options(parser: ArgumentParser) -> None:
     parser.add_argument("--w", "--wr", "--wri", "--writ", dest="write_back", type=Path, help=SUPPRESS)
 
 
-def check_fallback_options(args: Namespace) -> None:
+def _check_fallback_options(args: Namespace) -> None:
     if (args.write or args.out) and not args.fallback:
         flag = "--write" if args.write else "--out"
         raise EvengridError(f"{flag} goes with --fallback; for a copy with the dispatch, use --write-back")
@@ -63,8 +171,8 @@ def check_fallback_options(args: Namespace) -> None:
         raise EvengridError(f"--out and --write-back both name {args.out}; give each its own file")
 
 
-def fallback_writer(args: Namespace, reading: Reading) -> FallbackWriter | None:
-    """Refuses what --fallback cannot do. None if nothing is to be written."""
+def _fallback_writer(args: Namespace, reading: Reading) -> FallbackWriter | None:
+    """Refuse what --fallback cannot do, and return its writer, or None if nothing is to be written."""
     if not args.fallback:
         return None
     is_imported = bool(reading.imported) and not args.original
@@ -87,22 +195,22 @@ def fallback_writer(args: Namespace, reading: Reading) -> FallbackWriter | None:
     return FallbackWriter(reading.grid, source=source, target=args.out or path, encoding=args.source_encoding)
 
 
-def write_limits(writer: FallbackWriter, report: FallbackReport, notes: list[str]) -> None:
+def _write_limits(writer: FallbackWriter, report: FallbackReport, notes: list[str]) -> None:
     limits_kw = report.found.limits_kw
     writer.write(limits_kw, comment="\n".join(map(printable, notes)))
     caveat = ", which are NOT ENOUGH to keep the site safe" if report.found.violations else ""
     print(f"evengrid: {writer.target} has {counted(len(limits_kw), 'limit')}{caveat}", file=sys.stderr)
 
 
-def add_at_option(parser: ArgumentParser) -> None:
+def _add_at_option(parser: ArgumentParser) -> None:
     text = (
         "a moment of the scenario: 20:00, '2016-06-21 13:00', or its own seconds (default: the file's values)"
     )
     parser.add_argument("--at", metavar="TIME", help=text)
 
 
-def check_at_option(args: Namespace) -> None:
-    """Before the grid is read. A date also chooses SimBench's day."""
+def _check_at_option(args: Namespace) -> None:
+    """Check --at before the grid is read, since a date in it also chooses SimBench's day."""
     if args.at is None:
         return
     if args.check_ac or args.write_back or args.fallback:
@@ -116,123 +224,16 @@ def check_at_option(args: Namespace) -> None:
             args.source_day = date.fromisoformat(day[1])
 
 
-def chosen_moment(grid: AnyGrid, args: Namespace) -> ScenarioTime | None:
-    """Says which it is, unless the output is JSON."""
+def _chosen_moment(grid: AnyGrid, args: Namespace) -> ScenarioTime | None:
+    """The moment that --at names, which is also printed unless the output is JSON."""
     if args.at is None:
         return None
     moment = moment_of(grid, float(args.at) if re.fullmatch(r"-?\d+(\.\d*)?", args.at) else args.at)
     if not args.json:
-        has_battery = any(part.kind == "battery" for part in getattr(grid, "devices", ()))
+        has_battery = any(part.role == "battery" for part in Network(grid).devices)
         print(f"At {moment.text}{', with batteries as charged as the file has them' * has_battery}:")
     return moment
 
 
-def moment_json(moment: ScenarioTime | None) -> dict[str, Any]:
+def _moment_json(moment: ScenarioTime | None) -> dict[str, Any]:
     return {"t_s": moment.t_s, "clock_time": moment.stamp} if moment else {}
-
-
-def add_arguments(parser: ArgumentParser) -> None:
-    add_grid_options(parser, controller=False, running=False)
-    parser.add_argument(
-        "--method",
-        choices=("exact", "lp"),
-        default="exact",
-        help="the agents' arithmetic (default), or HiGHS",
-    )
-    parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
-    text = "run an AC power flow on the dispatch (needs the pandapower extra)"
-    parser.add_argument("--check-ac", action="store_true", help=text)
-    add_copy_options(parser, dispatch="the dispatch", original_for="those two")
-    add_fallback_options(parser)
-    add_at_option(parser)
-
-
-def run(args: Namespace) -> int:
-    check_fallback_options(args)
-    check_at_option(args)
-    if args.original and not (args.check_ac or args.write_back):
-        raise EvengridError("--original goes with --check-ac or --write-back")
-    if args.check_ac:
-        require_pandapower()
-    reading = read_with_original(args)
-    imported = reading.imported
-    grid = settings_applied(reading.grid, args)
-    writer = fallback_writer(args, reading)
-    if args.check_ac:
-        if isinstance(grid, Site):
-            raise EvengridError("--check-ac is for the paper's model; a site is on AC physics already")
-        electrical_tables(imported, "--check-ac")
-    copy = WriteBack(imported, grid, args.write_back) if args.write_back else None
-    if isinstance(grid, Site):
-        return _run_on_site(grid, args, copy=copy, writer=writer, notes=reading.notes)
-    moment = chosen_moment(grid, args)
-    solution = solve_grid(paper_grid_at(grid, moment.t_s) if moment else grid, args.method)
-    check = check_ac(imported, solution) if isinstance(imported, Imported) and args.check_ac else None
-    if copy:
-        copy.of_solution(solution)
-        say_written(args.write_back)
-    if args.json:
-        further = moment_json(moment) | ({"ac": check.as_json()} if check else {})
-        _print_json(solution, further, warnings=check.warnings if check else ())
-    else:
-        show(solution)
-        if check:
-            show_ac(check)
-    return 0
-
-
-def _run_on_site(
-    site: Site, args: Namespace, *, copy: WriteBack | None, writer: FallbackWriter | None, notes: list[str]
-) -> int:
-    moment = chosen_moment(site, args)
-    solution = solve_site(site, args.method, at_s=moment.t_s if moment else None)
-    report = FallbackReport.of(site) if args.fallback else None
-    if args.json:
-        further = moment_json(moment) | ({"fallback": report.as_json()} if report else {})
-        _print_json(solution, further, warnings=report.warnings() if report else ())
-    elif report:
-        report.show()
-    else:
-        print(*solution_story(solution), sep="\n")
-        print_site_tables(solution)
-    if writer and report:
-        write_limits(writer, report, notes)
-    if not solution.converged:
-        unwritten = f"; {args.write_back} is not written" if copy else ""
-        print(f"evengrid: {args.grid}: the solver did not converge{unwritten}", file=sys.stderr)
-        return 1
-    if copy:  # after the result, which says why if the site is dark
-        copy.of_solution(solution)
-        say_written(args.write_back)
-    return 0
-
-
-def _print_json(
-    solution: Solution | SiteSolution, further: dict[str, Any], *, warnings: Iterable[str]
-) -> None:
-    print(json.dumps(solution.as_json() | further, indent=2))
-    tell(curtailment_texts(curtailment_of(solution)))
-    for warning in warnings:
-        print(f"evengrid: warning: {warning}", file=sys.stderr)
-
-
-def show(solution: Solution) -> None:
-    print(*optimum_story(solution), "", sep="\n")
-    print_point_tables(solution)
-
-
-def show_ac(check: AcCheck) -> None:
-    print()
-    if check.converged:
-        low, high = (pick(check.buses, key=lambda bus: bus.voltage_pu) for pick in (min, max))
-        print(f"AC power flow on this dispatch: {kw_cell(check.losses_kw or 0.0)} kW of losses.")
-        print(f"Voltages: {low.voltage_pu:.4f} pu at {low.bus} to {high.voltage_pu:.4f} pu at {high.bus}.\n")
-        table = number_table("line", "loading", "AC loading", "difference")
-        for name, ours, true in sorted(check.lines, key=lambda line: -line.ac_loading)[:MOST_ROWS]:
-            row = f"{ours:.4f}", f"{true:.4f}", f"{true - ours:+.4f}"
-            table.add_row(name, *row, style="red" if true > OVERLOAD else None)
-        Console(highlight=False, markup=False, emoji=False).print(table, "")
-    for warning in check.warnings:
-        print(f"Warning: {warning}.")
-    if not check.warnings:
-        print("The AC power flow bears the model out.")

@@ -1,4 +1,4 @@
-"""evengrid study"""
+"""`evengrid study`: step a site through a day or a year under each controller."""
 
 import json
 import os
@@ -7,8 +7,8 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
 
 from evengrid.cli import numbers
-from evengrid.cli.grid_source import add_source_options, refuse_to_replace, source_options, tell
-from evengrid.cli.progress import ended_like_ctrl_c, progress_shown
+from evengrid.cli.grid_source import add_source_options, print_notes, refuse_to_replace, source_options
+from evengrid.cli.progress import progress_shown, sigterm_as_interrupt
 from evengrid.studying.reading import read_for_study
 from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, Studying
 from evengrid.views.study.result import Study
@@ -51,10 +51,10 @@ def run(args: Namespace) -> int:
     request = _request(args)
     _check_outputs(args)
     studied = read_for_study(args.grid, source_options(args))
-    tell([*limit_doubts(args.limit, key="--limit"), *studied.notes])
+    print_notes([*limit_doubts(args.limit, key="--limit"), *studied.notes])
     studying = Studying(studied, request)
     try:
-        with ended_like_ctrl_c(), progress_shown() as show:
+        with sigterm_as_interrupt(), progress_shown() as show:
             findings = studying.run(show)
     except KeyboardInterrupt:
         if not studying.has_result:
@@ -92,7 +92,7 @@ def _request(args: Namespace) -> Request:
 
 
 def _check_outputs(args: Namespace) -> None:
-    """Before the work, which may take minutes."""
+    """Refuse an output that cannot or must not be written, before the work, which may take minutes."""
     chosen = [path for path in (args.html, args.csv) if path]
     if len({path.resolve() for path in chosen}) < len(chosen):
         raise EvengridError(f"--html and --csv both name {chosen[0]}; give each a file of its own")

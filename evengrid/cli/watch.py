@@ -1,4 +1,4 @@
-"""evengrid watch"""
+"""`evengrid watch`: follow a running grid in the terminal, also across its restarts."""
 
 import asyncio
 import math
@@ -15,7 +15,7 @@ from evengrid.cli.live_options import (
 )
 from evengrid.cli.running_grid import GridConnection, search_from, target_from, until_replaced
 from evengrid.live.logs import log_line
-from evengrid.live.operator import Heard, Operator
+from evengrid.live.operator import GridMessage, Operator
 from evengrid.live.session import keep_drawing
 from evengrid.live.state_clock import clock_of
 from evengrid.live.view import TerminalView
@@ -24,7 +24,7 @@ from evengrid_grid.errors import EvengridError
 
 SILENCE_S = 3.0
 UNATTENDED_S = 10.0
-"""How long it waits for a grid to be started, unless a person is there to end the wait."""
+"""How long to wait for a grid to be started, unless a person is there to end the wait."""
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -49,10 +49,12 @@ async def _watch(args: Namespace, view: TerminalView) -> None:
             while True:
                 operator = _operator(target, view, as_json=args.log_json)
                 work = _follow(operator, target, view, limit, duration_s=args.duration)
-                heir = await until_replaced(work, search, operator, url=target.endpoint.url)
+                successor = await until_replaced(work, search, operator, url=target.endpoint.url)
                 assert search
-                target = GridConnection(name=heir.name, endpoint=search.endpoint_of(heir))
-                view.log(log_line("watch", "moved", f"{heir.name} has been started anew, on {heir.url}"))
+                target = GridConnection(name=successor.name, endpoint=search.endpoint_of(successor))
+                view.log(
+                    log_line("watch", "moved", f"{successor.name} has been started anew, on {successor.url}")
+                )
 
 
 async def _follow(
@@ -63,7 +65,7 @@ async def _follow(
     *,
     duration_s: float | None,
 ) -> None:
-    """The duration counts from the first word of the first grid."""
+    """Draw one grid until cancelled. The duration counts from the first grid's first summary."""
     async with operator.running():
         try:
             await operator.until(lambda: operator.state, SILENCE_S)
@@ -77,7 +79,7 @@ async def _follow(
 
 
 def _operator(target: GridConnection, view: TerminalView, *, as_json: bool) -> Operator:
-    def tell(message: Heard) -> None:
+    def tell(message: GridMessage) -> None:
         if isinstance(message, Notice):
             line = log_line(
                 "plant", message.kind, message.text, "warning" if message.kind == "fault" else "info"

@@ -1,1 +1,1 @@
-"""From a grid and a run's settings to what each process is told."""
+"""From a grid and a run's settings to the configuration of each process."""

@@ -4,9 +4,9 @@ from typing import Any, TypeVar
 
 from evengrid_grid.controllers import CONTROLLERS, controllers_of
 from evengrid_grid.errors import GridError
+from evengrid_grid.network import Network
 from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.site import Site
 
 SameGrid = TypeVar("SameGrid", bound=AnyGrid)
 
@@ -21,14 +21,14 @@ def with_settings(
     relay: bool = False,
     network: dict[str, Any] | None = None,
 ) -> SameGrid:
-    """Each setting that is given replaces the file's, and is checked like it."""
+    """Return the grid with each given setting in place of the file's, checked as the file's would be."""
 
     def given(**values: Any) -> dict[str, Any]:
         return {key: value for key, value in values.items() if value is not None}
 
     if law in CONTROLLERS and law not in controllers_of(grid.format):
         raise GridError(_not_for_this_format(law, grid))
-    if frequency_band_hz is not None and isinstance(grid, Site):
+    if frequency_band_hz is not None and Network(grid).has_voltages:
         raise GridError(
             "a frequency band is for the paper's model; on a site, the laws aim at the nominal frequency"
         )
@@ -44,6 +44,6 @@ def with_settings(
 
 def _not_for_this_format(law: str, grid: AnyGrid) -> str:
     usable = ", ".join(controllers_of(grid.format))
-    if isinstance(grid, Site):
+    if Network(grid).has_voltages:
         return f"the {law} controller runs on the paper's model only; on a site, choose from {usable}"
     return f"the {law} controller needs a site on AC physics (format 2, or --ac); here, choose from {usable}"

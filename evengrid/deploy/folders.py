@@ -34,10 +34,11 @@ BROKER = "broker"
 GRID_FILE = "grid.json"
 
 FolderOf = Callable[[str], Path]
+"""Gives the folder of a service, by its name."""
 
 
 def client_names(grid: AnyGrid, gateways: Gateways = NO_GATEWAYS) -> list[str]:
-    """Each is a user of the broker, and has a folder."""
+    """The names of the broker's clients, each of which is a user and has a folder."""
     names = [PLANT, OPERATOR, *(bus_user(bus.id) for bus in grid.buses)]
     names += [gateway_user(config.name) for config in gateways.configs]
     has_topics = any(each.heard_topics or each.sent_topics for each in map(_rights_of, gateways.configs))
@@ -54,7 +55,7 @@ def _rights_of(config: GatewayConfig) -> GatewayRights:
 
 
 def write_inputs(grid: AnyGrid, folder_of: FolderOf, gateways: Gateways = NO_GATEWAYS) -> None:
-    """The whole grid for the plant and operators; one bus for each agent; its own buses for a gateway."""
+    """Write the whole grid for the plant and operators, and only their own buses for agents and gateways."""
     for name in (BROKER, *client_names(grid, gateways)):
         folder_of(name).mkdir(parents=True, exist_ok=True)
     for name in (PLANT, OPERATOR):
@@ -75,9 +76,10 @@ def write_access(
     plugins: PurePath | None = None,
     gateways: Gateways = NO_GATEWAYS,
 ) -> dict[str, Login]:
-    """A login for each client, and the broker's files. `seen_at` is where the broker finds its folder.
+    """Write each client's login and the broker's files, and return the logins.
 
-    Logins that are there already are kept, so that running services are not locked out.
+    `seen_at` is where the broker finds its folder. Logins that are there already are kept, so that running
+    services are not locked out.
     """
     logins = {}
     for name in client_names(grid, gateways):
@@ -95,7 +97,7 @@ def write_access(
 
 
 def write_plugin_conf(folder_of: FolderOf, listeners: Sequence[Listener]) -> None:
-    """For a host whose Mosquitto may be 2.1 or later. There, `CHOOSE_CONF_SH` picks it."""
+    """Write the configuration for Mosquitto 2.1 and later, which `CHOOSE_CONF_SH` picks on such a host."""
     conf = mosquitto_conf(PurePosixPath(), listeners, plugins=PurePosixPath(PLUGIN_LINK))
     write_text(folder_of(BROKER) / PLUGIN_CONF_FILE, conf)
 
@@ -103,7 +105,7 @@ def write_plugin_conf(folder_of: FolderOf, listeners: Sequence[Listener]) -> Non
 def write_certificates(
     grid: AnyGrid, folder_of: FolderOf, host_names: Sequence[str], gateways: Gateways = NO_GATEWAYS
 ) -> None:
-    """The broker's key and certificate, and its authority's for each client. Kept while the names stay."""
+    """Write the broker's key and certificate, and the CA's for each client. They last while the names do."""
     from evengrid_broker.server.certificates import new_certificates
 
     folder = folder_of(BROKER)

@@ -29,13 +29,101 @@ from evengrid_grid.schema.formats import AnyGrid
 _HEADING = """\
 Written by `evengrid deploy`. Build the image on every node with `docker build -t evengrid .`, or push it
 and name it in EVENGRID_IMAGE. Then: docker stack deploy -c stack.yml evengrid"""
+STACK = "stack.yml"
+_RUN = """\
+#!/bin/sh
+# Runs this host's part of the grid, until Ctrl-C or SIGTERM. It restarts nothing.
+cd "$(dirname "$0")" || exit 1
+PATH=$PATH:/usr/sbin:/usr/local/sbin pids= broker=
+# A folder that was written on Windows arrives with its secrets open to all.
+chmod go= ./*/login.json broker/passwords broker/acl broker/broker.key 2>/dev/null
+# The broker goes last: a gateway may need it to leave a device at its fallback.
+trap 'kill $pids 2>/dev/null; wait $pids; kill $broker 2>/dev/null; wait; exit' INT TERM HUP
+{starts}
+wait
+"""
+_START_BROKER = f"""\
+{CHOOSE_CONF_SH}
+# Started as root, Mosquitto becomes its own user before it reads its secrets.
+[ "$(id -u)" != 0 ] || chown -R mosquitto broker
+(cd broker && exec mosquitto -c "$conf") & broker=$!"""
+
+
+def write_hosts(
+    grid: AnyGrid, out: Path, hosts: Sequence[str], per_process: int | None, gateways: Gateways = NO_GATEWAYS
+) -> dict[str, list[str]]:
+    """Write each host's bundle and the stack, and return each host's buses.
+
+    The first host also gets the broker and the plant.
+    """
+    parts = dict(zip(hosts, connected_parts(grid, len(hosts)), strict=True))
+    host_of = {bus_user(bus): host for host, buses in parts.items() for bus in buses}
+    gateway_hosts = _gateway_hosts(gateways, parts)
+    host_of |= gateway_hosts
+
+    def folder_of(name: str) -> Path:
+        if name in (OPERATOR, DEVICES):
+            return out / name
+        return out / "hosts" / host_of.get(name, hosts[0]) / name
+
+    # A bus that has moved takes its login along, and must leave no secret on its old host.
+    for old in sorted(out.glob("hosts/*/*/")):
+        if old.name in host_of or old.name in (BROKER, PLANT):
+            new = folder_of(old.name)
+            if not new.exists():
+                new.parent.mkdir(parents=True, exist_ok=True)
+                old.rename(new)
+        elif (old / AGENT_FILE).exists() or (old / GATEWAY_FILE).exists():
+            shutil.rmtree(old)
+    write_inputs(grid, folder_of, gateways)
+    secured = Listener(TLS_PORT, secured=True)
+    write_access(grid, folder_of, [secured], seen_at=PurePosixPath(), gateways=gateways)
+    write_plugin_conf(folder_of, [secured])
+    write_certificates(grid, folder_of, list(dict.fromkeys([hosts[0], BROKER])), gateways)
+    # Inside its container the broker also listens on loopback, for its health check.
+    listeners = [secured, Listener(DEFAULT_PORT, address=LOOPBACK)]
+    write_text(folder_of(BROKER) / "swarm.conf", mosquitto_conf(PurePosixPath(HOME), listeners))
+
+    groups = {
+        host: in_groups(buses, agents_per_process(len(buses), per_process)) for host, buses in parts.items()
+    }
+    url = Endpoint(hosts[0], TLS_PORT, tls=True).url
+    for host, own in groups.items():
+        script = out / "hosts" / host / "run.sh"
+        commands = [["plant", f"{PLANT}/{GRID_FILE}", *gateways.plant_flags]] if host == hosts[0] else []
+        commands += [["gateway", name, *gateways.flags] for name, its in gateway_hosts.items() if its == host]
+        commands += [["agent", *map(bus_user, group)] for group in own]
+        write_text(script, _run_script(commands, broker_url=url, is_first_host=host == hosts[0]))
+        script.chmod(0o755)
+    write_text(out / STACK, stack_text(groups, gateways, gateway_hosts))
+    return parts
+
+
+def _gateway_hosts(gateways: Gateways, parts: dict[str, list[str]]) -> dict[str, str]:
+    """The host of each gateway: the first that has the agent of one of its buses."""
+    return {
+        gateway_user(config.name): next(
+            host for host, buses in parts.items() if set(buses) & set(config.bus_ids)
+        )
+        for config in gateways.configs
+    }
+
+
+def _run_script(commands: list[list[str]], *, broker_url: str, is_first_host: bool) -> str:
+    starts = [_START_BROKER] if is_first_host else []
+    for words in commands:
+        command = shlex.join(["evengrid", *words, "--broker", broker_url])
+        starts.append(f'{command} & pids="$pids $!"')
+    return _RUN.format(starts="\n".join(starts))
 
 
 class _Secret(NamedTuple):
+    """A file of a host's bundle that Swarm mounts into a container."""
+
     folder: str
     file: str
     target: str
-    """Its path in the container."""
+    """The file's path in the container."""
 
     @property
     def name(self) -> str:
@@ -49,7 +137,7 @@ class _Secret(NamedTuple):
 def stack_text(
     groups: dict[str, list[Sequence[str]]], gateways: Gateways, gateway_hosts: dict[str, str]
 ) -> str:
-    """`groups` holds the buses of each agent process, by host. The first host runs the broker and plant."""
+    """The text of the Swarm stack. `groups` holds the buses of each agent process, by host."""
     found: dict[str, dict[str, Any]] = {}
     secret_files: dict[str, dict[str, str]] = {}
     first_host = next(iter(groups))
@@ -115,88 +203,3 @@ def _mount(secret: _Secret) -> dict[str, Any]:
         "gid": str(USER_ID),
         "mode": 0o400,
     }
-
-
-STACK = "stack.yml"
-_RUN = """\
-#!/bin/sh
-# Runs this host's part of the grid, until Ctrl-C or SIGTERM. It restarts nothing.
-cd "$(dirname "$0")" || exit 1
-PATH=$PATH:/usr/sbin:/usr/local/sbin pids= broker=
-# A folder that was written on Windows arrives with its secrets open to all.
-chmod go= ./*/login.json broker/passwords broker/acl broker/broker.key 2>/dev/null
-# The broker goes last: a gateway may need it to leave a device at its fallback.
-trap 'kill $pids 2>/dev/null; wait $pids; kill $broker 2>/dev/null; wait; exit' INT TERM HUP
-{starts}
-wait
-"""
-_START_BROKER = f"""\
-{CHOOSE_CONF_SH}
-# Started as root, Mosquitto becomes its own user before it reads its secrets.
-[ "$(id -u)" != 0 ] || chown -R mosquitto broker
-(cd broker && exec mosquitto -c "$conf") & broker=$!"""
-
-
-def write_hosts(
-    grid: AnyGrid, out: Path, hosts: Sequence[str], per_process: int | None, gateways: Gateways = NO_GATEWAYS
-) -> dict[str, list[str]]:
-    """The first host also gets the broker and the plant. Returns each host's buses."""
-    parts = dict(zip(hosts, connected_parts(grid, len(hosts)), strict=True))
-    host_of = {bus_user(bus): host for host, buses in parts.items() for bus in buses}
-    gateway_hosts = _gateway_hosts(gateways, parts)
-    host_of |= gateway_hosts
-
-    def folder_of(name: str) -> Path:
-        if name in (OPERATOR, DEVICES):
-            return out / name
-        return out / "hosts" / host_of.get(name, hosts[0]) / name
-
-    # A bus that has moved takes its login along, and must leave no secret on its old host.
-    for old in sorted(out.glob("hosts/*/*/")):
-        if old.name in host_of or old.name in (BROKER, PLANT):
-            new = folder_of(old.name)
-            if not new.exists():
-                new.parent.mkdir(parents=True, exist_ok=True)
-                old.rename(new)
-        elif (old / AGENT_FILE).exists() or (old / GATEWAY_FILE).exists():
-            shutil.rmtree(old)
-    write_inputs(grid, folder_of, gateways)
-    secured = Listener(TLS_PORT, secured=True)
-    write_access(grid, folder_of, [secured], seen_at=PurePosixPath(), gateways=gateways)
-    write_plugin_conf(folder_of, [secured])
-    write_certificates(grid, folder_of, list(dict.fromkeys([hosts[0], BROKER])), gateways)
-    # Inside its container the broker also listens on loopback, for its health check.
-    listeners = [secured, Listener(DEFAULT_PORT, address=LOOPBACK)]
-    write_text(folder_of(BROKER) / "swarm.conf", mosquitto_conf(PurePosixPath(HOME), listeners))
-
-    groups = {
-        host: in_groups(buses, agents_per_process(len(buses), per_process)) for host, buses in parts.items()
-    }
-    url = Endpoint(hosts[0], TLS_PORT, tls=True).url
-    for host, own in groups.items():
-        script = out / "hosts" / host / "run.sh"
-        commands = [["plant", f"{PLANT}/{GRID_FILE}", *gateways.plant_flags]] if host == hosts[0] else []
-        commands += [["gateway", name, *gateways.flags] for name, its in gateway_hosts.items() if its == host]
-        commands += [["agent", *map(bus_user, group)] for group in own]
-        write_text(script, _run_script(commands, broker_url=url, is_first_host=host == hosts[0]))
-        script.chmod(0o755)
-    write_text(out / STACK, stack_text(groups, gateways, gateway_hosts))
-    return parts
-
-
-def _gateway_hosts(gateways: Gateways, parts: dict[str, list[str]]) -> dict[str, str]:
-    """Each gateway goes to the first host that has the agent of one of its buses."""
-    return {
-        gateway_user(config.name): next(
-            host for host, buses in parts.items() if set(buses) & set(config.bus_ids)
-        )
-        for config in gateways.configs
-    }
-
-
-def _run_script(commands: list[list[str]], *, broker_url: str, is_first_host: bool) -> str:
-    starts = [_START_BROKER] if is_first_host else []
-    for words in commands:
-        command = shlex.join(["evengrid", *words, "--broker", broker_url])
-        starts.append(f'{command} & pids="$pids $!"')
-    return _RUN.format(starts="\n".join(starts))

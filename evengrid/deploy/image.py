@@ -47,7 +47,7 @@ ENTRYPOINT ["evengrid"]
 
 
 def image_files() -> dict[str, bytes]:
-    """By path within the bundle."""
+    """The files of the image's build context, by their path within the bundle."""
     needs = [need for need in metadata.requires("evengrid") or [] if "extra ==" not in need]
     project = f"""\
 [build-system]

@@ -12,7 +12,7 @@ SHARED_PROCESSES = 8
 
 
 def agents_per_process(count: int, asked: int | None = None) -> int:
-    """One each while that is affordable: a process costs some 30 MB."""
+    """How many agents share a process. Unless asked, one while that is affordable at some 30 MB each."""
     if asked:
         return asked
     return 1 if count <= MOST_SINGLE_AGENTS else math.ceil(count / SHARED_PROCESSES)
@@ -23,7 +23,7 @@ def in_groups(buses: Sequence[str], size: int) -> list[Sequence[str]]:
 
 
 def connected_parts(grid: AnyGrid, count: int) -> list[list[str]]:
-    """Cut off one subtree after another, each as near to an even share as the tree allows.
+    """Partition the buses by cutting off subtrees, each as near to an even share as the tree allows.
 
     The first part is what remains. It alone may span several islands.
     """
@@ -39,8 +39,8 @@ def connected_parts(grid: AnyGrid, count: int) -> list[list[str]]:
                 sizes[forest.parent[bus]] += sizes[bus]
         share = len(left) / hosts_left
         most = len(left) - hosts_left + 1
-        misfits = {bus: abs(sizes[bus] - share) for bus in sorted(left) if sizes[bus] <= most}
-        top = min(misfits, key=misfits.__getitem__)
+        errors = {bus: abs(sizes[bus] - share) for bus in sorted(left) if sizes[bus] <= most}
+        top = min(errors, key=errors.__getitem__)
         part = {top}
         for bus in left:
             if forest.parent[bus] in part:

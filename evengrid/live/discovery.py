@@ -24,24 +24,26 @@ from evengrid_grid.notes import listed
 PATIENCE_S = 3.0
 POLL_S = 0.5
 STARTING_S = 90.0
-"""A plant waits a minute for its agents."""
+"""How long a grid may take to start. Its plant waits a minute for the agents."""
 SILENT_S = 2.0
-_unheard = logging.Logger("default port", logging.CRITICAL)
+_silent_log = logging.Logger("default port", logging.CRITICAL)
 
 
 @dataclass
 class GridSearch:
+    """The search for a running grid, narrowed by what the command's flags say."""
+
     default: Endpoint
     tell: Callable[[str], None]
-    """Takes a note for the user."""
+    """Shows a note to the user."""
     name: str | None = None
     login_file: Path | None = None
-    """As given by a flag. `default` holds its login."""
+    """The file that --login names. `default` holds the login that was read from it."""
     ca_file: Path | None = None
     _docker: Docker = field(default_factory=Docker)
 
     async def find(self, *, patience_s: float) -> RunningGrid:
-        """One that is running, or is started within `patience_s`."""
+        """Return a grid that is running, or that is started within `patience_s`."""
         began_s = time.monotonic()
         is_waiting = False
         async with self._listening() as at_default:
@@ -50,7 +52,7 @@ class GridSearch:
                 if own := await self.own_choice():
                     if not (self.name or self._is_at_default(own)):
                         await listening
-                        self._tell_of_strangers(own, at_default.names)
+                        self._note_other_grids(own, at_default.names)
                     return own
                 if at_default.names:
                     await listening  # for any other that shares the broker
@@ -58,14 +60,14 @@ class GridSearch:
                     return RunningGrid(name=name, url=self.default.url, origin="the default port")
                 waited_s = time.monotonic() - began_s
                 if waited_s > patience_s:
-                    raise EvengridError(await self._nothing_runs(at_default.trouble))
+                    raise EvengridError(await self._not_found_text(at_default.error_text))
                 if not is_waiting and waited_s > PATIENCE_S:
                     is_waiting = True
                     self.tell(f"{self._no_grid} is running yet; waiting for one")
                 await listening
 
     async def own_choice(self) -> RunningGrid | None:
-        """This user's, once it has started."""
+        """Return the grid of this user that is meant, once it has started. None if there is none."""
         grids = await self._candidates()
         if not grids:
             return None
@@ -83,9 +85,10 @@ class GridSearch:
         return chosen
 
     async def successor(self, operator: Operator, url: str, *, any_name: bool = False) -> RunningGrid:
-        """The grid that this user starts in place of the one that `operator` follows at `url`.
+        """Wait for the grid that this user starts in place of the one that `operator` follows at `url`.
 
-        Where the default port is taken, each start has another. `any_name` holds until one has been heard.
+        Where the default port is taken, each start has another. With `any_name`, a grid of another name will
+        do until the operator has heard one.
         """
         name = operator.topics.grid
         earlier: list[RunningGrid] | None = None
@@ -101,9 +104,9 @@ class GridSearch:
             if any((each.name, each.url) == (name, url) for each in grids):
                 continue  # it is only silent, and that must show
             takes_any = any_name and not operator.state
-            heirs = [each for each in grids if each not in earlier and (takes_any or each.name == name)]
-            if len(heirs) == 1:
-                return heirs[0]
+            successors = [each for each in grids if each not in earlier and (takes_any or each.name == name)]
+            if len(successors) == 1:
+                return successors[0]
 
     def endpoint_of(self, grid: RunningGrid) -> Endpoint:
         if grid.url == self.default.url and not grid.username:
@@ -128,7 +131,7 @@ class GridSearch:
         return [*recorded_grids(), *composed]
 
     async def _candidates(self) -> list[RunningGrid]:
-        """Whoever gives a login means a broker that wants one."""
+        """This user's grids that fit the flags. Whoever gives a login means a broker that wants one."""
         return [
             grid
             for grid in await self.own_grids()
@@ -153,7 +156,7 @@ class GridSearch:
         endpoint = parse_endpoint(grid.url)
         return endpoint.host in (LOOPBACK, "localhost", "::1") and endpoint.port == self.default.port
 
-    def _tell_of_strangers(self, own: RunningGrid, names: set[str]) -> None:
+    def _note_other_grids(self, own: RunningGrid, names: set[str]) -> None:
         if names:
             self.tell(
                 f"taking your {own.name} on {own.url}; "
@@ -164,7 +167,7 @@ class GridSearch:
     def _no_grid(self) -> str:
         return f"no grid named {self.name!r}" if self.name else "no grid"
 
-    async def _nothing_runs(self, trouble: str | None) -> str:
+    async def _not_found_text(self, error_text: str | None) -> str:
         if others := await self.own_grids():
             kind = " that takes --login" if self.login_file else ""
             rows = [f"{self._no_grid}{kind} is running; yours are:", *_choices(others)]
@@ -172,19 +175,19 @@ class GridSearch:
             rows = [
                 f"{self._no_grid} is running; start one with `evengrid up`, or name a broker with --broker"
             ]
-        return "\n".join([*rows, *(f"  ({each})" for each in (trouble, self._docker.trouble) if each)])
+        return "\n".join([*rows, *(f"  ({each})" for each in (error_text, self._docker.error_text) if each)])
 
     @asynccontextmanager
     async def _listening(self) -> AsyncIterator[NameListener]:
-        """No broker there, or one that refuses us, matters only if no other grid is found."""
-        listener = NameListener(self.default, name=self.name, log=_unheard)
+        """Listen for grids on the default port. A failure there matters only if no other grid is found."""
+        listener = NameListener(self.default, name=self.name, log=_silent_log)
 
         async def listen() -> None:
             try:
                 if not only_folder():
                     await listener.link.run()
             except BrokerError as error:
-                listener.trouble = str(error)
+                listener.error_text = str(error)
 
         task = asyncio.create_task(listen())
         try:
@@ -195,7 +198,7 @@ class GridSearch:
 
 
 def _choices(grids: Sequence[RunningGrid]) -> list[str]:
-    """A line for each, with the flags that pick it."""
+    """A row of text for each grid, with the flags that pick it."""
     flags = {}
     for grid in sorted(grids, key=lambda grid: (grid.name, grid.url)):
         is_unique = [each.name for each in grids].count(grid.name) == 1

@@ -20,8 +20,8 @@ from evengrid_grid.state import State
 
 log = logging.getLogger("evengrid.watch")
 
-Heard = Summary | State | Status | Notice | Reply
-_KINDS: dict[str, type[Heard]] = {
+GridMessage = Summary | State | Status | Notice | Reply
+_KINDS: dict[str, type[GridMessage]] = {
     "state": Summary,
     "snapshot": State,
     "status": Status,
@@ -30,10 +30,12 @@ _KINDS: dict[str, type[Heard]] = {
 }
 EVERYTHING = ("state", "snapshot", "status/+", "event", "reply")
 LISTEN_S = 0.6
-"""Long enough to hear every plant on a broker."""
+"""How long to listen so as to hear every plant on a broker."""
 
 
 class Operator:
+    """Keeps a grid's latest messages. `state` and `snapshot` are named after their topics."""
+
     def __init__(self, endpoint: Endpoint, grid_name: str, follow: Sequence[str] = EVERYTHING) -> None:
         self.topics = Topics(grid_name)
         self.state: Summary | None = None
@@ -41,7 +43,7 @@ class Operator:
         self.statuses: dict[str, Status] = {}
         self.heard_s: dict[str, float] = {}
         """The monotonic time of the last message on each topic, by its name below the grid's."""
-        self.listeners: list[Callable[[Heard], None]] = []
+        self.listeners: list[Callable[[GridMessage], None]] = []
         self.gate = Gate(log, MAX_PACKET_BYTES)
         self.link = MqttLink(
             endpoint,
@@ -49,7 +51,7 @@ class Operator:
             on_messages=self._on_messages,
             log=log,
         )
-        self._news = asyncio.Event()
+        self._message_event = asyncio.Event()
         self._awaited: dict[str, Reply | None] = {}
 
     @asynccontextmanager
@@ -61,10 +63,10 @@ class Operator:
         """Wait until `condition` holds, trying it after every message. Raises `TimeoutError`."""
         async with asyncio.timeout(timeout_s):
             while not condition():
-                await self._news.wait()
+                await self._message_event.wait()
 
     async def command(self, levels: Sequence[str], fields: dict[str, Any], timeout_s: float = 5.0) -> Reply:
-        """Send on cmd/<levels>, and return the plant's answer."""
+        """Publish a command on cmd/<levels>, and return the plant's reply."""
         label = secrets.token_hex(6)
         self._awaited[label] = None
         try:
@@ -84,7 +86,7 @@ class Operator:
         for incoming in batch:
             levels = levels_of(incoming.topic)
             kind = _KINDS[levels[0]]
-            message: Heard | None = self.gate.admit(now_s, incoming, kind)
+            message: GridMessage | None = self.gate.admit(now_s, incoming, kind)
             if isinstance(message, Summary):
                 self.state = message
             elif isinstance(message, State):
@@ -103,8 +105,8 @@ class Operator:
                 self.heard_s["/".join(levels)] = now_s
                 for listener in self.listeners:
                     listener(message)
-        self._news.set()
-        self._news = asyncio.Event()
+        self._message_event.set()
+        self._message_event = asyncio.Event()
 
 
 class NameListener:
@@ -113,7 +115,7 @@ class NameListener:
     def __init__(self, endpoint: Endpoint, *, name: str | None = None, log: logging.Logger = log) -> None:
         self.names: set[str] = set()
         self.heard = asyncio.Event()
-        self.trouble: str | None = None
+        self.error_text: str | None = None
         self.link = MqttLink(
             endpoint, subscriptions=[Topics(name or ANY).state], on_messages=self._note, log=log
         )
@@ -148,8 +150,8 @@ def the_one_grid(names: set[str], endpoint: Endpoint) -> str:
 
 
 @contextmanager
-def passing_on(log: logging.Logger, on_line: Callable[[dict[str, Any]], None]) -> Iterator[None]:
-    """Else its warnings would go to stderr as bare text, and its good news nowhere."""
+def forwarding_log(log: logging.Logger, on_line: Callable[[dict[str, Any]], None]) -> Iterator[None]:
+    """Turn a logger's records into log lines like a child's, which would else go to stderr or nowhere."""
 
     def divert(record: logging.LogRecord) -> bool:
         source = record.name.removeprefix("evengrid.")
@@ -167,3 +169,6 @@ def passing_on(log: logging.Logger, on_line: Callable[[dict[str, Any]], None]) -
     finally:
         log.removeFilter(divert)
         log.setLevel(level)
+
+
+Heard = GridMessage  # SHIM

@@ -42,31 +42,31 @@ class OwnBroker(NamedTuple):
 
 
 class _DoesNotStart(Exception):
-    """Its text says why."""
+    """Mosquitto cannot be used, for the reason in the message."""
 
 
 async def choose_broker(
     grid: AnyGrid, *, endpoint: Endpoint, folder: Path, embedded: bool, gateways: Gateways, on_log: OnLog
 ) -> OwnBroker:
-    """Mosquitto's files, and the clients' logins for it, are written into `folder`."""
+    """Return the broker to start. Mosquitto's files and the clients' logins are written into `folder`."""
 
     def warn(text: str) -> None:
         on_log(log_line(source="up", event=NO_ACCESS_RULES, text=text, level="warning"))
 
     if program := None if embedded else find_mosquitto():
         try:
-            command = await _configured(program, grid, port=endpoint.port, folder=folder, gateways=gateways)
+            command = await _configure(program, grid, port=endpoint.port, folder=folder, gateways=gateways)
             await _try_out(command, endpoint)
             return OwnBroker(title="Mosquitto", command=command)
         except _DoesNotStart as why:
-            trouble = f"{program} does not start: {why}"
+            failure = f"{program} does not start: {why}"
         # A site that has run under access rules must not lose them to a package update.
         if gateways.writes:
             raise EvengridError(
-                f"{trouble}. The embedded broker enforces no access rules, so {_OPEN_TO_ALL}. "
+                f"{failure}. The embedded broker enforces no access rules, so {_OPEN_TO_ALL}. "
                 "Accept that with --embedded-broker, or name another broker with --broker"
             )
-        warn(f"{trouble}. The embedded broker takes its place, and enforces no access rules")
+        warn(f"{failure}. The embedded broker takes its place, and enforces no access rules")
     elif gateways.writes:
         warn(f"the embedded broker enforces no access rules, so {_OPEN_TO_ALL}; Mosquitto would prevent that")
     return OwnBroker(
@@ -75,10 +75,10 @@ async def choose_broker(
     )
 
 
-async def _configured(
+async def _configure(
     program: str, grid: AnyGrid, *, port: int, folder: Path, gateways: Gateways
 ) -> list[str]:
-    """The command that runs it."""
+    """Write Mosquitto's configuration, and return the command that runs it."""
     version = await asyncio.to_thread(version_of, program)
     if version and version < OLDEST_VERSION:
         raise _DoesNotStart(f"it is version {_dotted(version)}, and {_dotted(OLDEST_VERSION)} is needed")
@@ -98,9 +98,9 @@ def _dotted(version: tuple[int, int]) -> str:
 
 
 async def _try_out(command: Sequence[str], endpoint: Endpoint) -> None:
-    """Runs it until a client has subscribed, or raises `_DoesNotStart`."""
-    said: list[dict[str, Any]] = []
-    broker = asyncio.create_task(Child(name=BROKER, command=command, on_log=said.append).run_once())
+    """Run the broker until a client has subscribed, or raise `_DoesNotStart`."""
+    output: list[dict[str, Any]] = []
+    broker = asyncio.create_task(Child(name=BROKER, command=command, on_log=output.append).run_once())
     client = asyncio.create_task(_subscribe(endpoint))
     try:
         done, _ = await asyncio.wait([broker, client], return_when=asyncio.FIRST_COMPLETED)
@@ -116,7 +116,7 @@ async def _try_out(command: Sequence[str], endpoint: Endpoint) -> None:
         how = error.strerror or str(error)
     except BrokerError as error:
         how = str(error)
-    raise _DoesNotStart(_complaint([line["text"] for line in said]) or how)
+    raise _DoesNotStart(_failure_cause([line["text"] for line in output]) or how)
 
 
 async def _subscribe(endpoint: Endpoint) -> None:
@@ -125,8 +125,8 @@ async def _subscribe(endpoint: Endpoint) -> None:
         pass
 
 
-def _complaint(rows: Sequence[str]) -> str:
-    """The first error is the cause; later ones only say where. Mosquitto's rows may begin with the time."""
+def _failure_cause(rows: Sequence[str]) -> str:
+    """The cause in Mosquitto's output: its first error without the time. Later ones only say where."""
     last = rows[-1] if rows and "Warning" not in rows[-1] else ""
     cause = next((row for row in rows if "error" in row.lower()), last)
     text = re.sub(r"^(\d+: )?(Error: )?", "", cause).rstrip(". ")

@@ -1,3 +1,5 @@
 """SHIM"""
 
-from evengrid.live.operator import passing_on as passing_on  # SHIM
+from evengrid.live.operator import forwarding_log as forwarding_log  # SHIM
+
+passing_on = forwarding_log  # SHIM

@@ -1,32 +1,32 @@
-"""Turns what an operator hears of a live grid into a run."""
+"""Turns the messages of a live grid into a recorded run."""
 
 import json
 from collections.abc import Callable
 
 from msgspec.structs import replace
 
-from evengrid.live.operator import Heard, Operator
+from evengrid.live.operator import GridMessage, Operator
 from evengrid.runs.run import Command, Frame, Run
 from evengrid_broker.protocol.telemetry import Notice, Reply, Summary
 from evengrid_broker.protocol.topics import levels_of
 from evengrid_grid.limits import excess_pu
-from evengrid_grid.schema.site import Site
+from evengrid_grid.network import Network
 from evengrid_grid.state import AcTotals, BusVoltage, State
 
 _SUMS = ("overloaded_s", "voltage_violated_s", "beyond_limits_s", "dark_s", "curtailed_kwh", "losses_kwh")
 
 
-def _lacks_readings(state: Summary) -> bool:
-    gaps = state.ac.gateways.missing if state.ac and state.ac.gateways else []
+def _lacks_readings(summary: Summary) -> bool:
+    gaps = summary.ac.gateways.missing if summary.ac and summary.ac.gateways else []
     return any(gap.is_fault and gap.kind != "meter" for gap in gaps)
 
 
 class LiveRecorder:
-    """Time runs on across a restart of the plant, whose own clock starts over."""
+    """Adds what an operator receives to a run, whose time runs on across restarts of the plant."""
 
     def __init__(self, run: Run, operator: Operator, on_frame: Callable[[Run], None]) -> None:
         self.left_out = 0
-        """Frames in which real devices lacked a reading."""
+        """The number of frames left out because real devices lacked a reading."""
         self._run = run
         self._operator = operator
         self._on_frame = on_frame
@@ -35,12 +35,10 @@ class LiveRecorder:
         self._last_s = 0.0
         self._earlier = replace(run.facts)
         self._sent: dict[str, int] = {}
-        grid = run.grid
-        bands_pu = grid.bands_pu if isinstance(grid, Site) else []
-        self._bands_pu = {bus.id: band for bus, band in zip(grid.buses, bands_pu, strict=False)}
-        operator.listeners.append(self._hear)
+        self._network = Network(run.grid)
+        operator.listeners.append(self._on_message)
 
-    def _hear(self, message: Heard) -> None:
+    def _on_message(self, message: GridMessage) -> None:
         run = self._run
         if isinstance(message, Notice):
             run.notices.append(replace(message, t_s=self._run_time_s(message.t_s)))
@@ -49,42 +47,42 @@ class LiveRecorder:
             t_s = self._run_time_s(message.t_s)
             run.commands.append(Command(t_s=t_s, topic=topic, payload=json.dumps(message.done)))
         elif isinstance(message, Summary) and message.phase != "waiting":
-            # The plant sends each state right after the snapshot of the same instant.
-            snapshot = self._operator.snapshot
-            if snapshot:
+            # The plant sends each summary right after the state of the same instant.
+            state = self._operator.snapshot
+            if state:
                 self._add_totals(message)
                 if _lacks_readings(message):  # a table has no way to say so
                     self.left_out += 1
                 else:
-                    self._add_frame(snapshot)
+                    self._add_frame(state)
 
     def _run_time_s(self, plant_time_s: float) -> float:
         return round(plant_time_s + self._offset_s, 6)
 
-    def _add_totals(self, state: Summary) -> None:
+    def _add_totals(self, summary: Summary) -> None:
         facts = self._run.facts
-        if state.run != self._plant_run:
-            self._plant_run = state.run
+        if summary.run != self._plant_run:
+            self._plant_run = summary.run
             self._offset_s = self._last_s
             self._earlier = replace(facts)
-        facts.peak_loading = max(facts.peak_loading, state.peak_loading)
-        facts.overloaded_s = self._earlier.overloaded_s + state.overloaded_s
+        facts.peak_loading = max(facts.peak_loading, summary.peak_loading)
+        facts.overloaded_s = self._earlier.overloaded_s + summary.overloaded_s
         facts.peak_uncontrollable_loading = max(
-            facts.peak_uncontrollable_loading, state.peak_uncontrollable_loading
+            facts.peak_uncontrollable_loading, summary.peak_uncontrollable_loading
         )
         facts.uncontrollable_overloaded_s = (
-            self._earlier.uncontrollable_overloaded_s + state.uncontrollable_overloaded_s
+            self._earlier.uncontrollable_overloaded_s + summary.uncontrollable_overloaded_s
         )
-        if state.clock:
-            facts.add_scenario_start(self._run_time_s(state.clock.since_s))
-        facts.lost_synchronism |= bool(state.lost_synchronism)
-        if state.peak and (not facts.peak or state.peak.loading > facts.peak.loading):
-            facts.peak = replace(state.peak, t_s=self._run_time_s(state.peak.t_s))
-        if state.ac and self._earlier.ac:
-            facts.ac = self._joined(self._earlier.ac, state.ac.totals)
+        if summary.clock:
+            facts.add_scenario_start(self._run_time_s(summary.clock.since_s))
+        facts.lost_synchronism |= bool(summary.lost_synchronism)
+        if summary.peak and (not facts.peak or summary.peak.loading > facts.peak.loading):
+            facts.peak = replace(summary.peak, t_s=self._run_time_s(summary.peak.t_s))
+        if summary.ac and self._earlier.ac:
+            facts.ac = self._joined(self._earlier.ac, summary.ac.totals)
 
     def _joined(self, earlier: AcTotals, since: AcTotals) -> AcTotals:
-        """The totals up to the plant's last restart, and its own since."""
+        """Join the totals up to the plant's last restart with those since."""
 
         def both(field: str) -> list[BusVoltage]:
             new = getattr(since, field)
@@ -101,16 +99,16 @@ class LiveRecorder:
         )
 
     def _excess_pu(self, voltage: BusVoltage) -> float:
-        band = self._bands_pu.get(voltage.bus)
-        return excess_pu(voltage.voltage_pu, band) if band else 0.0
+        bus = self._network.bus_index.get(voltage.bus)
+        return 0.0 if bus is None else excess_pu(voltage.voltage_pu, self._network.bands_pu[bus])
 
-    def _add_frame(self, snapshot: State) -> None:
-        statuses = [self._operator.statuses.get(bus.id) for bus in self._run.grid.buses]
-        if len(snapshot.loads_kw) != len(statuses) or bool(snapshot.ac) != bool(self._bands_pu):
+    def _add_frame(self, state: State) -> None:
+        statuses = [self._operator.statuses.get(bus) for bus in self._network.bus_ids]
+        if len(state.loads_kw) != len(statuses) or bool(state.ac) != self._network.has_voltages:
             return
         self._sent |= {status.instance: status.sent for status in statuses if status and status.online}
         self._run.facts.messages = sum(self._sent.values())
-        self._last_s = self._run_time_s(snapshot.t_s)
+        self._last_s = self._run_time_s(state.t_s)
         estimates = [status.estimate if status else None for status in statuses]
-        self._run.frames.append(Frame(plant=replace(snapshot, t_s=self._last_s), estimates=estimates))
+        self._run.frames.append(Frame(plant=replace(state, t_s=self._last_s), estimates=estimates))
         self._on_frame(self._run)

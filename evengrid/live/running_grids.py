@@ -35,37 +35,52 @@ ONLY_FOLDER_VARIABLE = "EVENGRID_RECORDS"
 SHARED_FOLDER = Path("/tmp")
 _PREFIX = "evengrid-running-"
 _SUFFIX = ".jsonl"
+DOCKER_PATIENCE_S = 5.0
+PAUSE_S = 10.0
+_FIELDS = {
+    "id": ".ID",
+    "status": ".Status",
+    "ports": ".Ports",
+    "grid": f'.Label "{GRID_LABEL}"',
+    "users": f'.Label "{USERS_LABEL}"',
+    "project": '.Label "com.docker.compose.project"',
+    "service": '.Label "com.docker.compose.service"',
+}
+_ROW = "\t".join(f"{{{{{field}}}}}" for field in _FIELDS.values())
+_PUBLISHED = re.compile(rf"{re.escape(LOOPBACK)}:(\d+)->{DEFAULT_PORT}/tcp")
 
 
 class RunningGrid(msgspec.Struct, frozen=True, kw_only=True):
+    """What another command needs to know to reach a running grid."""
+
     name: str
     url: str
     origin: str
-    """What runs it, in words."""
+    """What runs the grid, such as "process 4711" or "compose project farm"."""
     is_starting: bool = False
     ca_file: str | None = None
     username: str | None = None
     login_file: str | None = None
-    """A password is never recorded, only the file that the user keeps it in."""
+    """The file that the user keeps the password in. The password itself is never recorded."""
     grid_file: str | None = None
     container: str | None = None
-    """The one that holds `grid_file`, under compose."""
+    """Under compose, the container that holds `grid_file`."""
 
 
 class _Entry(msgspec.Struct):
-    """One line of a record. The last whole one holds."""
+    """One line of a record. The last whole line is the one in force."""
 
     network: str
     grid: RunningGrid
 
 
 def only_folder() -> Path | None:
-    """Set to keep a group of runs to itself: its commands then look nowhere else."""
+    """The folder in EVENGRID_RECORDS, which isolates a group of runs: their commands look nowhere else."""
     return Path(name) if (name := os.environ.get(ONLY_FOLDER_VARIABLE)) else None
 
 
 def _folders() -> list[Path]:
-    """Not by TMPDIR or XDG variables, which differ between terminals. Either of the two will do."""
+    """The folders for records, any of which will do. TMPDIR and XDG would differ between terminals."""
     if folder := only_folder():
         return [folder]
     folders = [SHARED_FOLDER]
@@ -75,8 +90,8 @@ def _folders() -> list[Path]:
     return folders
 
 
-def _network() -> str:
-    """Whose loopback this is. Machines and containers may share a home folder."""
+def _loopback_id() -> str:
+    """An id for this loopback interface, since machines and containers may share a home folder."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {Path('/proc/self/ns/net').readlink()}"
@@ -86,14 +101,14 @@ def _network() -> str:
 
 @contextmanager
 def recorded(grid: RunningGrid) -> Iterator[Callable[[RunningGrid], bool]]:
-    """For as long as the block lasts. Yields a function that amends it, and says if it stands anywhere."""
+    """Keep a record of the grid during the block. Yields a function that amends it and tells if it could."""
     files: list[FileIO] = []
 
     def amend(grid: RunningGrid) -> bool:
         is_written = False
         for file in files:
             with suppress(OSError, UnicodeError):
-                file.write(msgspec.json.encode(_Entry(network=_network(), grid=grid)) + b"\n")
+                file.write(msgspec.json.encode(_Entry(network=_loopback_id(), grid=grid)) + b"\n")
                 is_written = True
         return is_written
 
@@ -127,9 +142,9 @@ def _locked_file(folder: Path) -> Iterator[FileIO]:
 
 
 def recorded_grids() -> list[RunningGrid]:
-    """This user's, on this machine. Stale records are removed on the way."""
+    """This user's recorded grids on this machine. Stale records are removed on the way."""
     grids: dict[tuple[str, str], RunningGrid] = {}
-    network = _network()
+    network = _loopback_id()
     for folder in _folders():
         for path in _records_in(folder):
             with suppress(OSError, ValueError):
@@ -168,21 +183,6 @@ def _read(path: Path) -> _Entry | None:
     return None
 
 
-DOCKER_PATIENCE_S = 5.0
-PAUSE_S = 10.0
-_FIELDS = {
-    "id": ".ID",
-    "status": ".Status",
-    "ports": ".Ports",
-    "grid": f'.Label "{GRID_LABEL}"',
-    "users": f'.Label "{USERS_LABEL}"',
-    "project": '.Label "com.docker.compose.project"',
-    "service": '.Label "com.docker.compose.service"',
-}
-_ROW = "\t".join(f"{{{{{field}}}}}" for field in _FIELDS.values())
-_PUBLISHED = re.compile(rf"{re.escape(LOOPBACK)}:(\d+)->{DEFAULT_PORT}/tcp")
-
-
 class DockerError(EvengridError):
     """Docker is installed, but does not answer this user."""
 
@@ -202,10 +202,10 @@ class _Container(NamedTuple):
 
 
 class Docker:
-    """After a failure it is left alone for a while, and its last answer holds."""
+    """Lists the grids that compose runs. After a failure it pauses, and its last answer holds."""
 
     def __init__(self) -> None:
-        self.trouble: str | None = None
+        self.error_text: str | None = None
         self._grids: list[RunningGrid] = []
         self._next_try_s = -math.inf
 
@@ -213,9 +213,9 @@ class Docker:
         if time.monotonic() >= self._next_try_s:
             try:
                 self._grids = _composed_grids()
-                self.trouble = None
+                self.error_text = None
             except DockerError as error:
-                self.trouble = str(error)
+                self.error_text = str(error)
                 self._next_try_s = time.monotonic() + PAUSE_S
         return self._grids
 
@@ -247,11 +247,12 @@ def _composed_grids() -> list[RunningGrid]:
 
 
 def grid_in(container: str, grid_file: str) -> AnyGrid:
+    """Read a grid file out of a running container."""
     return build_grid(json.loads(_docker("exec", container, "cat", grid_file)))
 
 
 def _is_mine(users: list[str]) -> bool:
-    """Where either side has no name, the right to ask Docker must do."""
+    """Whether this user is among those in a label. If either has no name, access to Docker must do."""
     mine = f"{os.environ.get('USER', '')} {os.environ.get('SUDO_USER', '')}".split()
     return not (users and mine) or not set(users).isdisjoint(mine)
 

@@ -4,7 +4,7 @@ import asyncio
 import os
 import shlex
 import threading
-from collections.abc import AsyncIterator, Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from concurrent.futures import Future
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
@@ -23,105 +23,15 @@ from evengrid.runs.run import Run
 from evengrid_broker.client.endpoint import LOOPBACK, Endpoint
 from evengrid_broker.protocol.topics import Topics
 from evengrid_broker.server.access import OPERATOR
-from evengrid_grid.devices.parts import Battery, FlexibleLoad, Pv
+from evengrid_grid.devices.battery import Battery
+from evengrid_grid.devices.flexible_load import FlexibleLoad
+from evengrid_grid.devices.kind import DevicePart
+from evengrid_grid.devices.pv import Pv
+from evengrid_grid.network import Network
 from evengrid_grid.notes import counted
 from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.site import Site
-
-
-class _Change(NamedTuple):
-    purpose: str
-    device: str
-    key: str
-    value_kw: float
-
-
-def command_hint(grid: AnyGrid, endpoint: Endpoint, *, shared_broker: bool) -> str:
-    change = _device_change(grid) if isinstance(grid, Site) else None
-    if not change:
-        return f"Step a load: {_load_step_line(grid, endpoint)}"
-    # As mosquitto_pub with JSON it would wrap in a terminal, and no longer paste.
-    words = ["evengrid", "inject", change.device, f"{change.key}={float(f'{change.value_kw:.2g}'):g}"]
-    is_plainly_local = endpoint.host == LOOPBACK and not endpoint.tls
-    words += ["--port", str(endpoint.port)] if is_plainly_local else ["--broker", endpoint.url]
-    if shared_broker:
-        words += ["--grid", grid.name]
-    if endpoint.ca_file:
-        words += ["--ca-file", str(endpoint.ca_file)]
-    if endpoint.login:
-        words += ["--login", "FILE"]
-    return f"{change.purpose}: {shlex.join(words)}"
-
-
-def _device_change(site: Site) -> _Change | None:
-    """Of the largest PV, or else the largest device that has one to show. It switches nothing off."""
-    for device in sorted(site.devices, key=lambda each: (not isinstance(each, Pv), -each.size_kva)):
-        if isinstance(device, Pv):
-            is_sunny = device.available_kw > device.rated_kva / 2
-            sun_kw = device.rated_kva / 4 if is_sunny else device.rated_kva
-            return _Change("Set the sun", device.id, key="available_kw", value_kw=sun_kw)
-        if isinstance(device, FlexibleLoad) and device.demand_kw:
-            return _Change("Set a demand", device.id, key="demand_kw", value_kw=device.demand_kw / 2)
-        if isinstance(device, Battery) and device.min_kw:
-            return _Change("Charge a battery", device.id, key="schedule_kw", value_kw=device.min_kw / 2)
-    return None
-
-
-def _load_step_line(grid: AnyGrid, endpoint: Endpoint) -> str:
-    """A mosquitto_pub command for a load step worth watching: the scenario's largest, if it has one."""
-    loads_kw = {bus.id: bus.load_kw for bus in grid.buses}
-    steps = [
-        (event.bus, event.load_kw)
-        for event in grid.scenario.events
-        if event.bus and event.load_kw is not None
-    ]
-    heaviest = max(loads_kw, key=loads_kw.__getitem__)
-    steps = steps or [(heaviest, 1.2 * loads_kw[heaviest] or 1.0)]
-    bus, load_kw = max(steps, key=lambda step: step[1] - loads_kw[step[0]])
-    words = ["mosquitto_pub", "-h", endpoint.host, "-p", str(endpoint.port)]
-    if endpoint.tls:
-        words += ["--cafile", str(endpoint.ca_file)] if endpoint.ca_file else ["--tls-use-os-certs"]
-    if endpoint.login:
-        words += ["-u", endpoint.login.username, "-P", "PASSWORD"]
-    return shlex.join([*words, "-t", Topics(grid.name).command("load", bus), "-m", f"{load_kw:g}"])
-
 
 REDRAW_S = 0.2
-
-
-async def keep_drawing(view: TerminalView, operator: Operator) -> None:
-    while True:
-        view.update(operator)
-        await asyncio.sleep(REDRAW_S)
-
-
-@asynccontextmanager
-async def _running_findably(
-    live: Microgrid, view: TerminalView | None, login_file: Path | None
-) -> AsyncIterator[None]:
-    """Recorded from the first moment, so that a command waits for this grid and takes no other."""
-    endpoint = live.endpoint
-    starting = RunningGrid(
-        name=live.grid.name,
-        url=endpoint.url,
-        origin=f"process {os.getpid()}",
-        is_starting=True,
-        ca_file=_lasting(endpoint.ca_file),
-        username=endpoint.login.username if endpoint.login else None,
-        login_file=_lasting(login_file),
-    )
-    with recorded(starting) as amend:
-        async with live.running():
-            grid_file = str(live.folder.absolute() / OPERATOR / GRID_FILE)
-            if not amend(replace(starting, is_starting=False, grid_file=grid_file)) and view:
-                text = f"no record of this grid can be kept, so other commands need --broker {endpoint.url}"
-                view.log(log_line(source="up", event="unlisted", text=text, level="warning"))
-            yield
-
-
-def _lasting(path: Path | None) -> str | None:
-    """As another process finds it, which it would not a pipe from the shell."""
-    return str(path.resolve()) if path and path.is_file() else None
 
 
 async def run_live(
@@ -132,18 +42,19 @@ async def run_live(
     *,
     login_file: Path | None = None,
 ) -> None:
-    """Fills `run` if `on_frame` is given. Ends after `run.facts.duration_s`, if that is set.
+    """Run a grid live, and end after `run.facts.duration_s` if that is set.
 
-    `login_file` is where this user's other commands find the login for an existing broker.
+    `run` is filled if `on_frame` is given. `login_file` is where this user's other commands find the login
+    for an existing broker.
     """
     live = Microgrid(run.grid, launch, view.log) if view else Microgrid(run.grid, launch)
     operator = live.operator
     duration_s = run.facts.duration_s
     recorder = LiveRecorder(run, operator, on_frame) if on_frame else None
 
-    painter = asyncio.create_task(keep_drawing(view, operator), name="view") if view else None
+    drawing = asyncio.create_task(keep_drawing(view, operator), name="view") if view else None
     try:
-        async with _running_findably(live, view, login_file):
+        async with _running_with_record(live, view, login_file):
             if view:
                 if not launch.gateways.configs:
                     view.hint(command_hint(run.grid, live.endpoint, shared_broker=bool(launch.broker)))
@@ -164,7 +75,7 @@ async def run_live(
                 return max(operator.state.t_s, by_wall_clock_s) >= duration_s
 
             try:
-                while not (is_over() or (painter and painter.done())):
+                while not (is_over() or (drawing and drawing.done())):
                     with suppress(TimeoutError):  # the time must also run out if the broker falls silent
                         await operator.until(is_over, timeout_s=REDRAW_S)
                 run.facts.complete = True
@@ -173,16 +84,51 @@ async def run_live(
                 if view and recorder and recorder.left_out:
                     text = f"{counted(recorder.left_out, 'frame')} lacked a reading, and went unrecorded"
                     view.log(log_line(source="up", event="unrecorded", text=text, level="warning"))
-                if view and painter:
-                    painter.cancel()
+                if view and drawing:
+                    drawing.cancel()
                     view.update(operator, last=True)
     finally:
-        if painter:
-            painter.cancel()
+        if drawing:
+            drawing.cancel()
+
+
+async def keep_drawing(view: TerminalView, operator: Operator) -> None:
+    while True:
+        view.update(operator)
+        await asyncio.sleep(REDRAW_S)
+
+
+@asynccontextmanager
+async def _running_with_record(
+    live: Microgrid, view: TerminalView | None, login_file: Path | None
+) -> AsyncIterator[None]:
+    """Run the grid with a record from the first moment, so that a command waits for it and takes no other."""
+    endpoint = live.endpoint
+    starting = RunningGrid(
+        name=live.grid.name,
+        url=endpoint.url,
+        origin=f"process {os.getpid()}",
+        is_starting=True,
+        ca_file=_shareable_path(endpoint.ca_file),
+        username=endpoint.login.username if endpoint.login else None,
+        login_file=_shareable_path(login_file),
+    )
+    with recorded(starting) as amend:
+        async with live.running():
+            grid_file = str(live.folder.absolute() / OPERATOR / GRID_FILE)
+            if not amend(replace(starting, is_starting=False, grid_file=grid_file)) and view:
+                text = f"no record of this grid can be kept, so other commands need --broker {endpoint.url}"
+                view.log(log_line(source="up", event="unlisted", text=text, level="warning"))
+            yield
+
+
+def _shareable_path(path: Path | None) -> str | None:
+    """The absolute path by which another process finds a file. None for a pipe from the shell."""
+    return str(path.resolve()) if path and path.is_file() else None
 
 
 def run_in_thread(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
-    """And wait for it. A notebook's own thread has a loop running already.
+    """Run a coroutine in a new thread and wait for it, since a notebook's thread has a loop already.
 
     Ctrl-C, whenever and however often it comes, is passed on only once the work has cleaned up.
     """
@@ -211,17 +157,75 @@ def run_in_thread(work: Callable[[], Coroutine[Any, Any, None]]) -> None:
 
     try:
         threading.Thread(target=run, name="evengrid-live").start()
-        _wait_awake(outcome)
+        _wait_interruptibly(outcome)
         outcome.result()
     finally:
         while not (outcome.cancel() or outcome.done()):
             with suppress(KeyboardInterrupt):
                 stop.cancel()
-                _wait_awake(outcome)
+                _wait_interruptibly(outcome)
 
 
-def _wait_awake(outcome: Future[None]) -> None:
-    """A signal that comes just before the wait, or to another thread, does not end an endless one."""
+def _wait_interruptibly(outcome: Future[None]) -> None:
+    """Wait in short spans, since an endless wait misses a signal that comes early or to another thread."""
     while not outcome.done():
         with suppress(TimeoutError):
             outcome.exception(timeout=0.1)
+
+
+class _Change(NamedTuple):
+    purpose: str
+    device: str
+    key: str
+    value_kw: float
+
+
+def command_hint(grid: AnyGrid, endpoint: Endpoint, *, shared_broker: bool) -> str:
+    """A command worth trying on the running grid, ready to paste into another terminal."""
+    change = _device_change(Network(grid).devices)
+    if not change:
+        return f"Step a load: {_load_step_line(grid, endpoint)}"
+    # As mosquitto_pub with JSON it would wrap in a terminal, and no longer paste.
+    words = ["evengrid", "inject", change.device, f"{change.key}={float(f'{change.value_kw:.2g}'):g}"]
+    is_plainly_local = endpoint.host == LOOPBACK and not endpoint.tls
+    words += ["--port", str(endpoint.port)] if is_plainly_local else ["--broker", endpoint.url]
+    if shared_broker:
+        words += ["--grid", grid.name]
+    if endpoint.ca_file:
+        words += ["--ca-file", str(endpoint.ca_file)]
+    if endpoint.login:
+        words += ["--login", "FILE"]
+    return f"{change.purpose}: {shlex.join(words)}"
+
+
+def _device_change(devices: Sequence[DevicePart]) -> _Change | None:
+    """A change to suggest for the largest PV, or else the largest other device. It switches nothing off."""
+    for device in sorted(devices, key=lambda each: (each.role != "pv", -each.size_kva)):
+        if isinstance(device, Pv):
+            is_sunny = device.available_kw > device.rated_kva / 2
+            sun_kw = device.rated_kva / 4 if is_sunny else device.rated_kva
+            return _Change("Set the sun", device.id, key="available_kw", value_kw=sun_kw)
+        if isinstance(device, FlexibleLoad) and device.demand_kw:
+            return _Change("Set a demand", device.id, key="demand_kw", value_kw=device.demand_kw / 2)
+        if isinstance(device, Battery) and device.min_kw:
+            return _Change("Charge a battery", device.id, key="schedule_kw", value_kw=device.min_kw / 2)
+    return None
+
+
+def _load_step_line(grid: AnyGrid, endpoint: Endpoint) -> str:
+    """A mosquitto_pub command for a load step worth watching: the scenario's largest, if it has one."""
+    loads_kw = {bus.id: bus.load_kw for bus in grid.buses}
+    steps = [
+        (event.bus, event.load_kw)
+        for event in grid.scenario.events
+        if event.bus and event.load_kw is not None
+    ]
+    heaviest = max(loads_kw, key=loads_kw.__getitem__)
+    steps = steps or [(heaviest, 1.2 * loads_kw[heaviest] or 1.0)]
+    bus, load_kw = max(steps, key=lambda step: step[1] - loads_kw[step[0]])
+    words = ["mosquitto_pub", "-h", endpoint.host, "-p", str(endpoint.port)]
+    if endpoint.tls:
+        words += ["--cafile", str(endpoint.ca_file)] if endpoint.ca_file else ["--tls-use-os-certs"]
+    if endpoint.login:
+        words += ["-u", endpoint.login.username, "-P", "PASSWORD"]
+    return shlex.join([*words, "-t", Topics(grid.name).command("load", bus), "-m", f"{load_kw:g}"])

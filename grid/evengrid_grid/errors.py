@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 
 KeyPath = tuple[str | int, ...]
+"""The keys and list indices that lead to a value in a grid file."""
 
 
 class EvengridError(Exception):

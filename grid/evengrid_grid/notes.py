@@ -17,7 +17,7 @@ class Caveat(str):
 
 
 def gravest_first(notes: Iterable[str]) -> list[str]:
-    """Each note once: the caveats, then the routine ones, both in their order."""
+    """The notes without repeats: first the caveats, then the routine ones, both in their order."""
     return list(dict.fromkeys(sorted(notes, key=lambda note: not isinstance(note, Caveat))))
 
 
@@ -27,11 +27,13 @@ def warn_of(notes: Iterable[str]) -> None:
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
+    """The names joined by commas, with those beyond `most` only counted."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
 def counted(count: int, noun: str) -> str:
+    """A count with its noun in the singular or plural, such as "2 buses"."""
     return f"{count:,} {noun}" + ("" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s")
 
 

@@ -18,7 +18,7 @@ def on_windows() -> bool:
 
 
 def require_launcher() -> None:
-    """A whole grid's processes are started and stopped in order by signals, which Windows lacks."""
+    """Refuse a live grid on Windows, which lacks the signals that start and stop its processes in order."""
     if on_windows():
         raise EvengridError(
             "a live grid does not start on Windows; run it in WSL (`wsl --install`), or in Docker "
@@ -27,30 +27,31 @@ def require_launcher() -> None:
 
 
 def is_reserved_name(name: str) -> bool:
-    """Whether no file or folder can have it here."""
+    """Whether this system forbids the name for a file or folder, as Windows does `nul`."""
     return on_windows() and bool(_DEVICE_NAME.fullmatch(name))
 
 
 def is_closed_pipe(error: OSError) -> bool:
-    """Windows reports one as an invalid argument."""
+    """Whether the error means that a pipe's reader has gone. Windows reports an invalid argument."""
     is_invalid = error.errno == errno.EINVAL and not error.filename
     return isinstance(error, BrokenPipeError) or (on_windows() and is_invalid)
 
 
 def command_text(words: Sequence[str]) -> str:
-    """To paste into this system's shell. cmd.exe takes single quotes as part of the word."""
+    """A command quoted for this system's shell. cmd.exe would take single quotes as part of the word."""
     if not on_windows():
         return shlex.join(words)
     return " ".join(word if re.fullmatch(r"[\w+=:./\\-]+", word) else f'"{word}"' for word in words)
 
 
 def extra_needed(what: str, extra: str) -> str:
+    """The message that `what` needs an optional dependency, with the command that installs it."""
     return f"{what} needs an extra: {command_text(['pip', 'install', f'evengrid[{extra}]'])}"
 
 
 @contextmanager
 def without_collecting() -> Iterator[None]:
-    """For work that makes many objects and no cycles, which the collector would scan again and again."""
+    """Pause the garbage collector, which would keep scanning work that makes many objects and no cycles."""
     was_on = gc.isenabled()
     gc.disable()
     try:

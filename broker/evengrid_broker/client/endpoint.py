@@ -12,9 +12,9 @@ from evengrid_grid.files.text import read_text
 DEFAULT_PORT = 1883
 DEFAULT_TLS_PORT = 8883
 LOOPBACK = "127.0.0.1"
+# The names of these two files in a service's folder.
 LOGIN_FILE = "login.json"
 CA_FILE = "ca.pem"
-"""Their names in a service's folder."""
 KEEP_TRYING_VARIABLE = "EVENGRID_KEEP_TRYING"
 STRICT_VARIABLE = "EVENGRID_TLS_STRICT"
 
@@ -37,13 +37,13 @@ class Endpoint:
     ca_file: Path | None = None
     login: Login | None = None
     keeps_trying: bool = False
-    """Even a first refusal is not final, as for a process that is restarted in a run that has signed in."""
+    """Whether even a first refusal is retried, as in a process that `up` has restarted."""
     is_strict: bool = True
-    """False drops the strict X.509 rules, which Python applies from 3.13 on."""
+    """Whether the strict X.509 rules hold, which Python applies from 3.13 on."""
 
     @property
     def url(self) -> str:
-        """Without the login, so that it is safe to print."""
+        """The broker's URL without the login, so that it is safe to print."""
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
 
@@ -78,12 +78,12 @@ def parse_endpoint(url: str, ca_file: Path | None = None, login_file: Path | Non
         tls=tls,
         ca_file=ca_file,
         login=login,
-        keeps_trying=_switch(KEEP_TRYING_VARIABLE, default=False),
-        is_strict=_switch(STRICT_VARIABLE, default=True),
+        keeps_trying=_flag_from_environment(KEEP_TRYING_VARIABLE, default=False),
+        is_strict=_flag_from_environment(STRICT_VARIABLE, default=True),
     )
 
 
-def _switch(variable: str, *, default: bool) -> bool:
+def _flag_from_environment(variable: str, *, default: bool) -> bool:
     value = os.environ.get(variable, "").strip()
     if value not in ("", "0", "1"):
         raise BrokerError(f"{variable} must be 0 or 1, not {value!r}")

@@ -18,7 +18,7 @@ Result = TypeVar("Result")
 
 @asynccontextmanager
 async def task_group() -> AsyncIterator[asyncio.TaskGroup]:
-    """Raises the first failure itself, since an exception group would reach the user as a traceback."""
+    """A task group that raises its first failure alone, since a group would reach the user as a traceback."""
     try:
         async with asyncio.TaskGroup() as tasks:
             yield tasks
@@ -27,7 +27,10 @@ async def task_group() -> AsyncIterator[asyncio.TaskGroup]:
 
 
 async def in_thread(work: Callable[[], Result]) -> Result:
-    """Not asyncio.to_thread: a dead network would fill its few threads, and an exit would wait for them."""
+    """Run blocking work in a daemon thread of its own.
+
+    With asyncio.to_thread, a dead network would fill the few threads, and an exit would wait for them.
+    """
     outcome: Future[Result] = Future()
 
     def run() -> None:
@@ -42,6 +45,8 @@ async def in_thread(work: Callable[[], Result]) -> Result:
 
 
 class HealthFile:
+    """A file whose age tells a container's health check whether the process is doing its job."""
+
     def __init__(self, path: Path | None) -> None:
         self._path = path
         self._next_s = float("-inf")
@@ -54,24 +59,24 @@ class HealthFile:
 
 
 def claim_port(wanted: int | None, default: int, flag: str) -> int:
-    """A port that is free now. One that was asked for must be; the default gives way to any other."""
+    """Return a loopback port that is free now: `wanted` or an error, else `default` or any other."""
     try:
-        return _probe(default if wanted is None else wanted)
+        return _bind_once(default if wanted is None else wanted)
     except OSError as error:
         if wanted is None:
-            return _probe(0)
+            return _bind_once(0)
         why = "is not open to this user" if isinstance(error, PermissionError) else "is already in use"
         raise EvengridError(f"port {wanted} on {LOOPBACK} {why}; choose another with {flag}") from None
 
 
 def free_ports(count: int) -> list[int]:
-    """All different, and free now."""
+    """Return this many different loopback ports that are free now."""
     with ExitStack() as stack:
         servers = [stack.enter_context(socket.create_server((LOOPBACK, 0))) for _ in range(count)]
         return [server.getsockname()[1] for server in servers]
 
 
-def _probe(port: int) -> int:
+def _bind_once(port: int) -> int:
     with socket.create_server((LOOPBACK, port)) as server:
         _, bound_port = server.getsockname()
         return int(bound_port)

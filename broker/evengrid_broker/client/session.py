@@ -11,8 +11,8 @@ from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import MQTTErrorCode
 
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.client.keepalive import KeepAliveAction, Pulse
-from evengrid_broker.client.reconnect import SHARED_ID, FaultKind, HungUp, Trouble
+from evengrid_broker.client.keepalive import KeepAlive, KeepAliveAction
+from evengrid_broker.client.reconnect import SHARED_ID, ClosedByPeer, FaultKind, MqttConnectionError
 from evengrid_broker.protocol.wire import Incoming
 from evengrid_grid.notes import listed
 
@@ -21,7 +21,7 @@ SIGN_IN_S = 5.0
 SUSPECT_WITHIN_S = 0.5
 """A topic is suspected if the connection ends this soon after its first message."""
 SMALL_BYTES = 500
-"""Brokers' size limits are seldom below this."""
+"""A message smaller than this is unlikely to be over a broker's size limit."""
 
 
 class _FirstMessage(NamedTuple):
@@ -37,16 +37,16 @@ class Session:
         *,
         endpoint: Endpoint,
         subscriptions: Sequence[str],
-        pulse: Pulse,
+        keepalive: KeepAlive,
         on_subscribed: Callable[[], None],
         on_messages: Callable[[list[Incoming]], None],
     ) -> None:
-        """`client` has its socket, and has sent its login."""
+        """`client` must have opened its socket and sent its login."""
         self.backlog = 0
         self._client = client
         self._endpoint = endpoint
         self._subscriptions = subscriptions
-        self._pulse = pulse
+        self._keepalive = keepalive
         self._on_subscribed = on_subscribed
         self._on_messages = on_messages
         self._loop = asyncio.get_running_loop()
@@ -68,8 +68,8 @@ class Session:
         self._client.publish(topic, payload)
         self._queue_rest()
 
-    async def run(self) -> Trouble:
-        """Returns why it ended. Raises what a callback raised."""
+    async def run(self) -> MqttConnectionError:
+        """Serve the connection until it ends, and return why. An error in a callback is raised."""
         client = self._client
         client.on_connect = self._signed_in
         client.on_subscribe = self._subscribed
@@ -78,8 +78,8 @@ class Session:
         with suppress(OSError):  # macOS refuses this once the other end has hung up
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._loop.add_reader(self._descriptor, self._read)
-        self._pulse.asked(self._loop.time(), at_least_s=SIGN_IN_S)
-        self._timer = self._loop.call_at(self._pulse.wake_s, self._check)
+        self._keepalive.expect_answer(self._loop.time(), at_least_s=SIGN_IN_S)
+        self._timer = self._loop.call_at(self._keepalive.wake_s, self._check)
         try:
             await self._ended.wait()
         finally:
@@ -89,15 +89,15 @@ class Session:
             with suppress(OSError):
                 client.disconnect()  # a clean goodbye, so that a broker that still hears us sends no will
             self._socket.close()
-        if isinstance(self._error, Trouble):
+        if isinstance(self._error, MqttConnectionError):
             return self._error
         if self._error:
             raise self._error
-        return self._closed()
+        return self._close_error()
 
     def _signed_in(self, client: Client, _data: Any, _flags: Any, code: Any, _properties: Any) -> None:
         if code == "Server unavailable":
-            raise Trouble(FaultKind.UNREACHABLE, "it says that it is unavailable")
+            raise MqttConnectionError(FaultKind.UNREACHABLE, "it says that it is unavailable")
         if code == "Client identifier not valid":
             raise self._refusal("this client's id; let it admit ids that begin with 'evengrid'")
         if code.is_failure:
@@ -115,34 +115,34 @@ class Session:
         self._is_subscribed = True
         self._on_subscribed()
 
-    def _refusal(self, what: str) -> Trouble:
-        return Trouble(FaultKind.REFUSED, f"{self._endpoint.url} refused {what}")
+    def _refusal(self, what: str) -> MqttConnectionError:
+        return MqttConnectionError(FaultKind.REFUSED, f"{self._endpoint.url} refused {what}")
 
     def _collect(self, _client: Client, _data: Any, message: MQTTMessage) -> None:
         with suppress(UnicodeError):
             self._batch.append(Incoming(message.topic, message.payload, message.retain))
 
     def _check(self) -> None:
-        verdict = self._pulse.check(self._loop.time())
-        if verdict is KeepAliveAction.DEAD or self._client.loop_misc() == MQTTErrorCode.MQTT_ERR_CONN_LOST:
-            self._end(self._silence())
+        action = self._keepalive.check(self._loop.time())
+        if action is KeepAliveAction.DEAD or self._client.loop_misc() == MQTTErrorCode.MQTT_ERR_CONN_LOST:
+            self._end(self._timeout_error())
             return
-        if verdict is KeepAliveAction.PING:
+        if action is KeepAliveAction.PING:
             # paho has no public ping. A short keep-alive instead would have brokers drop a busy client.
             self._client._send_pingreq()
         self._queue_rest()
-        self._timer = self._loop.call_at(self._pulse.wake_s, self._check)
+        self._timer = self._loop.call_at(self._keepalive.wake_s, self._check)
 
     def _read(self) -> None:
         if self._ended.is_set():
             return
-        self._pulse.heard(self._loop.time())
+        self._keepalive.received(self._loop.time())
         batch: list[Incoming] = []
         self._batch = batch
         try:
             for count in range(MAX_BATCH):
                 if self._client.loop_read() == MQTTErrorCode.MQTT_ERR_PROTOCOL and not self._is_signed_in:
-                    raise HungUp("what answers there does not speak MQTT 3.1.1")
+                    raise ClosedByPeer("what answers there does not speak MQTT 3.1.1")
                 nothing_came = len(batch) == count
                 if nothing_came or self._ended.is_set():
                     break
@@ -151,14 +151,14 @@ class Session:
             if isinstance(self._socket, ssl.SSLSocket) and self._socket.pending():
                 self._loop.call_soon(self._read)
             if not self._is_subscribed:  # an answer is still due
-                self._pulse.asked(self._loop.time(), at_least_s=SIGN_IN_S)
+                self._keepalive.expect_answer(self._loop.time(), at_least_s=SIGN_IN_S)
             if batch:
                 self._on_messages(batch)
         except Exception as error:  # the loop would only log it; `run` must raise it
             self._end(error)
 
     def _queue_rest(self) -> None:
-        """What the socket did not take at once goes when it has room."""
+        """Have the loop write what the socket did not take at once, as soon as it has room."""
         if self._client.want_write() and not self._ended.is_set():
             if not self.backlog:
                 self._loop.add_writer(self._descriptor, self._write)
@@ -177,27 +177,34 @@ class Session:
             self._loop.remove_reader(self._descriptor)
             self._loop.remove_writer(self._descriptor)
 
-    def _silence(self) -> Trouble:
+    def _timeout_error(self) -> MqttConnectionError:
         if not self._is_signed_in:
-            return Trouble(FaultKind.UNREACHABLE, "no answer")
-        clue = "it falls silent each time, so likely it is overloaded, or the network loses packets"
-        return Trouble(FaultKind.DROPPED, "it has stopped answering", clue=clue)
+            return MqttConnectionError(FaultKind.UNREACHABLE, "no answer")
+        likely_cause = "it falls silent each time, so likely it is overloaded, or the network loses packets"
+        return MqttConnectionError(FaultKind.DROPPED, "it has stopped answering", likely_cause=likely_cause)
 
-    def _closed(self) -> Trouble:
-        """MQTT 3.1.1 gives no reason for a closed connection, so what came just before must tell."""
+    def _close_error(self) -> MqttConnectionError:
+        """The error for a closed connection. MQTT 3.1.1 gives no reason, so the last traffic must tell."""
         if not self._is_signed_in:
-            return HungUp("it closed the connection without answering the login")
+            return ClosedByPeer("it closed the connection without answering the login")
         if not self._is_subscribed:
-            clue = f"likely its access rules forbid subscribing to {listed(self._subscriptions, most=3)}"
-            clue += f", or else {SHARED_ID}"
-            return Trouble(FaultKind.DROPPED, "it closed the connection when asked to subscribe", clue=clue)
+            likely_cause = (
+                f"likely its access rules forbid subscribing to {listed(self._subscriptions, most=3)}"
+            )
+            likely_cause += f", or else {SHARED_ID}"
+            return MqttConnectionError(
+                FaultKind.DROPPED,
+                "it closed the connection when expect_answer to subscribe",
+                likely_cause=likely_cause,
+            )
         since_s = self._loop.time() - SUSPECT_WITHIN_S
         suspects = [each for each in self._first_messages.values() if each.sent_s >= since_s]
-        clue = f"{_blame(suspects)}, or else {SHARED_ID}" if suspects else ""
-        return Trouble(FaultKind.DROPPED, "it closed the connection", clue=clue)
+        likely_cause = f"{_likely_cause(suspects)}, or else {SHARED_ID}" if suspects else ""
+        return MqttConnectionError(FaultKind.DROPPED, "it closed the connection", likely_cause=likely_cause)
 
 
-def _blame(suspects: list[_FirstMessage]) -> str:
+def _likely_cause(suspects: list[_FirstMessage]) -> str:
+    """The likely cause of a drop that followed the first messages on these topics."""
     largest = max(suspects, key=lambda each: each.size_bytes)
     rules = f"its access rules forbid publishing on {listed([each.topic for each in suspects], most=3)}"
     size = (

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from evengrid_broker.client.endpoint import STRICT_VARIABLE, Endpoint
-from evengrid_broker.client.reconnect import FaultKind, Trouble
+from evengrid_broker.client.reconnect import FaultKind, MqttConnectionError
 
 MANUAL = "docs/faults.md#tls"
 CHECK_TIMEOUT_S = 2.0
@@ -19,8 +19,8 @@ _CONNACK = b"\x20\x02"
 _lenient_urls: set[str] = set()
 
 
-def tls_refusal(cause: str) -> Trouble:
-    return Trouble(FaultKind.REFUSED, f"{cause} (see {MANUAL})")
+def tls_refusal(cause: str) -> MqttConnectionError:
+    return MqttConnectionError(FaultKind.REFUSED, f"{cause} (see {MANUAL})")
 
 
 def verifying_context(endpoint: Endpoint, log: logging.Logger) -> ssl.SSLContext:
@@ -41,7 +41,7 @@ def verifying_context(endpoint: Endpoint, log: logging.Logger) -> ssl.SSLContext
     return context
 
 
-def protocol_mismatch(endpoint: Endpoint) -> Trouble | None:
+def protocol_mismatch(endpoint: Endpoint) -> MqttConnectionError | None:
     """The refusal of a port that hung up because it wants TLS, no TLS, or a client certificate. It blocks.
 
     A broker hangs up on those without a word, like a proxy whose broker is away, which is worth retrying.

@@ -13,27 +13,28 @@ from evengrid_grid.names import slug
 PLANT = "plant"
 OPERATOR = "operator"
 DEVICES = "devices"
-"""The user of real devices that speak MQTT."""
+"""The user name of real devices that speak MQTT."""
 _ROUNDS = 101
-"""Mosquitto's own default. Passwords are 192 random bits, so stretching them would add nothing."""
+"""Mosquitto's default rounds of PBKDF2. Passwords are 192 random bits, so more would add nothing."""
 
 
 def bus_user(bus: str) -> str:
-    """Also the name of the bus's service and folder."""
+    """The broker's user name for a bus's agent, which also names its service and folder."""
     return f"bus-{slug(bus)}"
 
 
 def gateway_user(first_bus: str) -> str:
-    """Also the name of the gateway's service and folder."""
+    """The broker's user name for a gateway, which also names its service and folder."""
     return f"gateway-{slug(first_bus)}"
 
 
 class GatewayRights(NamedTuple):
+    """What one gateway needs access to. The topics are those of devices on the grid's own broker."""
+
     buses: Sequence[str]
-    """It goes by the name of the first."""
+    """The buses that it serves. The first gives it its name."""
     heard_topics: Sequence[str]
     sent_topics: Sequence[str]
-    """Of devices that speak MQTT on the grid's own broker."""
 
 
 def new_login(username: str) -> Login:
@@ -41,7 +42,7 @@ def new_login(username: str) -> Login:
 
 
 def password_file(logins: Iterable[Login]) -> str:
-    """In the form that mosquitto_passwd writes, which would need each password on its command line."""
+    """The text that mosquitto_passwd would write, without putting a password on a command line."""
     rows = []
     for login in logins:
         salt = secrets.token_bytes(12)
@@ -55,7 +56,7 @@ def password_file(logins: Iterable[Login]) -> str:
 def acl_file(
     grid: str, neighbours: Mapping[str, Iterable[str]], gateways: Sequence[GatewayRights] = ()
 ) -> str:
-    """Rules before the first user are those of anonymous clients, where a listener admits them."""
+    """The text of Mosquitto's access rules. Those before the first user are for anonymous clients."""
     topics = Topics(grid)
     operator = [f"read {ROOT}/#", f"write {topics.command('#')}"]
     plant = [

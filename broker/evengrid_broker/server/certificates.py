@@ -14,7 +14,7 @@ VALID_DAYS = 3650
 
 
 class Certificates(NamedTuple):
-    """All three in PEM."""
+    """The CA's certificate, and the broker's certificate and private key, all in PEM."""
 
     authority: str
     broker: str

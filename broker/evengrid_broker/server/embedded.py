@@ -29,12 +29,14 @@ MAX_BACKLOG_BYTES = 2 * MAX_PACKET_BYTES
 CONNECT_WITHIN_S = 20.0
 KEEPALIVES_OF_SILENCE = 1.5
 _WAITING_CONNECTIONS = 4096
-"""All agents connect at once."""
+"""The listening socket's backlog, which is long because all agents connect at once."""
 # One for all, since each read is copied out at once. asyncio would allocate 256 kB for every read.
 _READ_BUFFER = memoryview(bytearray(2**16))
 
 
 class ClientConnection(asyncio.BufferedProtocol):
+    """The broker's end of one client's connection."""
+
     def __init__(self, router: Router) -> None:
         self.is_backed_up = False
         self._router = router
@@ -44,16 +46,16 @@ class ClientConnection(asyncio.BufferedProtocol):
         self._session: ClientSession | None = None
         self._will: Message | None = None
         self._is_open = True
-        self._heard_s = self._loop.time()
+        self._received_s = self._loop.time()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
         self._transport = transport  # asyncio has set TCP_NODELAY on it
         transport.set_write_buffer_limits(high=MAX_BACKLOG_BYTES)
-        self._timer = self._loop.call_later(CONNECT_WITHIN_S, self.hang_up)
+        self._timer = self._loop.call_later(CONNECT_WITHIN_S, self.disconnect)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.hang_up()
+        self.disconnect()
 
     def pause_writing(self) -> None:
         self.is_backed_up = True
@@ -65,7 +67,7 @@ class ClientConnection(asyncio.BufferedProtocol):
         return _READ_BUFFER
 
     def buffer_updated(self, nbytes: int) -> None:
-        self._heard_s = self._loop.time()
+        self._received_s = self._loop.time()
         self._stream += _READ_BUFFER[:nbytes]
         try:
             if not self._session and self._stream[0] != PacketType.CONNECT << 4:  # such as a browser, or TLS
@@ -76,15 +78,15 @@ class ClientConnection(asyncio.BufferedProtocol):
                 else:
                     self._sign_in(packet)
         except Malformed:
-            self.hang_up()
+            self.disconnect()
 
     def send(self, data: bytes) -> None:
-        """All that one turn of the loop has for a client goes in one write, so a backlog costs less."""
+        """Queue bytes for the client. One turn of the loop makes one write, so a backlog costs less."""
         if not self._outbox:
             self._loop.call_soon(self._flush)
         self._outbox.append(data)
 
-    def hang_up(self) -> None:
+    def disconnect(self) -> None:
         if not self._is_open:
             return
         self._is_open = False
@@ -107,7 +109,7 @@ class ClientConnection(asyncio.BufferedProtocol):
             self.send(
                 connack_bytes(ConnectReturnCode.ID_NEEDED if connect else ConnectReturnCode.OTHER_VERSION)
             )
-            self.hang_up()
+            self.disconnect()
             return
         client_id = connect.client_id or secrets.token_hex(12)
         earlier = self._router.resume(client_id, clean=connect.clean)
@@ -117,14 +119,14 @@ class ClientConnection(asyncio.BufferedProtocol):
         self._session.attach(self)
         self._timer.cancel()
         if connect.keepalive_s:
-            self._watch_silence(KEEPALIVES_OF_SILENCE * connect.keepalive_s)
+            self._check_keepalive(KEEPALIVES_OF_SILENCE * connect.keepalive_s)
 
-    def _watch_silence(self, longest_s: float) -> None:
-        left_s = self._heard_s + longest_s - self._loop.time()
+    def _check_keepalive(self, longest_s: float) -> None:
+        left_s = self._received_s + longest_s - self._loop.time()
         if left_s > 0:
-            self._timer = self._loop.call_later(left_s, self._watch_silence, longest_s)
+            self._timer = self._loop.call_later(left_s, self._check_keepalive, longest_s)
         else:
-            self.hang_up()
+            self.disconnect()
 
     def _serve(self, session: ClientSession, packet: Packet) -> None:
         match packet.kind:
@@ -147,7 +149,7 @@ class ClientConnection(asyncio.BufferedProtocol):
                 self.send(packet_bytes(PacketType.PINGRESP))
             case PacketType.DISCONNECT:
                 self._will = None
-                self.hang_up()
+                self.disconnect()
             case _:
                 raise Malformed
 

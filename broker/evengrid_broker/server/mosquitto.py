@@ -10,10 +10,10 @@ from pathlib import Path, PurePath
 
 MAX_PACKET_BYTES = 4 * 2**20
 MAX_QUEUED_MESSAGES = 20_000
-"""For one client. The embedded broker keeps to both limits too."""
+"""The most messages that wait for one client. The embedded broker keeps this and the size limit too."""
 OLDEST_VERSION = (2, 0)
 PLUGINS_SINCE = (2, 1)
-"""From here on, passwords and access rules are plugins, and the options of 2.0 are deprecated."""
+"""From this version on, passwords and access rules are plugins, and the options of 2.0 are deprecated."""
 CONF_FILE = "mosquitto.conf"
 PLUGIN_CONF_FILE = "mosquitto-2.1.conf"
 PLUGIN_LINK = "plugins"
@@ -22,7 +22,7 @@ _ACL_PLUGIN = "mosquitto_acl_file.so"
 # Packages put the broker where a user's PATH often does not look.
 _USUAL_PLACES = ("/usr/sbin", "/usr/local/sbin", "/opt/homebrew/sbin")
 _PLUGIN_PLACES = ("lib*", "lib*/mosquitto", "lib/*-linux-*", "lib/*-linux-*/mosquitto")
-"""Patterns, from the folder above the program's."""
+"""Glob patterns for the plugins' folder, relative to the installation's prefix."""
 _ANSWER_WITHIN_S = 5.0
 
 CHOOSE_CONF_SH = f"""\
@@ -34,7 +34,7 @@ case $(mosquitto -h 2>/dev/null) in *"version 1."* | *"version 2.0."*) ;; *)
       ln -sfn "$plugins" broker/{PLUGIN_LINK} && conf={PLUGIN_CONF_FILE} && break
   done
 esac"""
-"""What `find_plugins` does, for a script on another host that has the folder `broker`. It sets $conf."""
+"""Shell code that does what `find_plugins` does and sets $conf, on a host that has the folder `broker`."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def find_mosquitto() -> str | None:
 
 
 def version_of(program: str) -> tuple[int, int] | None:
-    """Its major and minor version, if it tells them."""
+    """The major and minor version of a Mosquitto program, or None if it does not tell them."""
     try:
         usage = subprocess.run(
             [program, "-h"],
@@ -67,7 +67,7 @@ def version_of(program: str) -> tuple[int, int] | None:
 
 
 def find_plugins(program: str, version: tuple[int, int] | None) -> Path | None:
-    """The folder with its plugins for passwords and access rules, if it wants them and has them."""
+    """The folder with Mosquitto's password and ACL plugins, or None if it needs or has none."""
     if version and version < PLUGINS_SINCE:
         return None
     prefix = Path(program).resolve().parent.parent
@@ -85,10 +85,11 @@ def mosquitto_conf(
     stay_root: bool = False,
     plugins: PurePath | None = None,
 ) -> str:
-    """`folder` holds passwords and acl, and broker.pem and broker.key if a listener is secured.
+    """The text of mosquitto.conf.
 
-    With the folder of its `plugins` this is for Mosquitto 2.1 and later, else for 2.x. A version that does
-    not know an option, or cannot load a plugin, does not start. So none runs without the access rules.
+    `folder` holds passwords and acl, and broker.pem and broker.key if a listener is secured. With the folder
+    of its `plugins` this is for Mosquitto 2.1 and later, else for 2.x. A version that does not know an
+    option, or cannot load a plugin, does not start. So none runs without the access rules.
     """
     passwords = folder / "passwords"
     acl = folder / "acl"

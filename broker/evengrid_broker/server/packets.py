@@ -5,9 +5,9 @@ from enum import IntEnum
 from typing import NamedTuple
 
 MAX_LEVELS = 200
-"""Of a topic or filter. Matching them recurses."""
+"""The most levels that a topic or a filter may have, since matching them recurses."""
 VERSIONS = {("MQTT", 4), ("MQIsdp", 3)}
-"""3.1.1, and 3.1, whose packets are the same."""
+"""The protocol names and levels of MQTT 3.1.1 and of 3.1, whose packets are the same."""
 
 
 class PacketType(IntEnum):
@@ -28,7 +28,7 @@ class PacketType(IntEnum):
 
 
 class ConnectReturnCode(IntEnum):
-    """To a CONNECT."""
+    """The broker's answer to a CONNECT."""
 
     ACCEPTED = 0
     OTHER_VERSION = 1
@@ -55,7 +55,7 @@ class Connect(NamedTuple):
 
 
 class Packet:
-    """One that has arrived whole. Its fields are taken from the front."""
+    """A packet that has arrived whole. Each method reads the next field of its body."""
 
     __slots__ = ("_at", "_body", "flags", "kind")
 
@@ -146,7 +146,7 @@ def take_packet(stream: bytearray, *, max_bytes: int) -> Packet | None:
 
 
 def read_connect(packet: Packet) -> Connect | None:
-    """None for another version of the protocol. A user name and password are left unread."""
+    """Parse a CONNECT up to its login, which is left unread. None for another version of the protocol."""
     if (packet.text(), packet.byte()) not in VERSIONS:
         return None
     flags = packet.byte()

@@ -10,19 +10,19 @@ from evengrid_broker.server.mosquitto import MAX_QUEUED_MESSAGES
 from evengrid_broker.server.packets import Message, has_wildcard, publish_bytes
 
 HIGHEST_QOS = 1
-"""Granted to a subscriber. Publishers may use 2."""
+"""The highest QoS that a subscriber is granted. Publishers may use 2."""
 _HIGHEST_ID = 2**16 - 1
 _CACHED_TOPICS = 2**16
 
 
-class Wire(Protocol):
-    """A client's connection."""
+class ClientTransport(Protocol):
+    """What the router needs of a client's connection."""
 
     is_backed_up: bool
 
     def send(self, data: bytes) -> None: ...
 
-    def hang_up(self) -> None: ...
+    def disconnect(self) -> None: ...
 
 
 @dataclass(eq=False)
@@ -31,29 +31,29 @@ class ClientSession:
 
     client_id: str
     clean: bool
-    wire: Wire | None = None
+    transport: ClientTransport | None = None
     filters: set[str] = field(default_factory=set)
     unacknowledged: dict[int, Message] = field(default_factory=dict)
-    """Sent at QoS 1, or waiting for the client's return; by packet id, the oldest first."""
+    """The QoS 1 messages that are in flight or wait for the client, by packet id, the oldest first."""
     unreleased: set[int] = field(default_factory=set)
     """The ids of QoS 2 messages that were passed on already, and that the client may repeat."""
     _last_id: int = 0
 
     def deliver(self, message: Message) -> None:
-        """A client that is too far behind misses it, so that it holds up nobody else."""
+        """Send or queue a message. A client that is too far behind misses it, and holds up nobody else."""
         packet_id = 0
         if message.qos:
             if len(self.unacknowledged) >= MAX_QUEUED_MESSAGES:
                 return
             packet_id = self._free_id()
             self.unacknowledged[packet_id] = message
-        if self.wire and (message.qos or not self.wire.is_backed_up):
-            self.wire.send(publish_bytes(message, packet_id=packet_id))
+        if self.transport and (message.qos or not self.transport.is_backed_up):
+            self.transport.send(publish_bytes(message, packet_id=packet_id))
 
-    def attach(self, wire: Wire) -> None:
-        self.wire = wire
+    def attach(self, transport: ClientTransport) -> None:
+        self.transport = transport
         for packet_id, message in self.unacknowledged.items():
-            wire.send(publish_bytes(message, packet_id=packet_id, again=True))
+            transport.send(publish_bytes(message, packet_id=packet_id, again=True))
 
     def _free_id(self) -> int:
         while True:
@@ -63,6 +63,8 @@ class ClientSession:
 
 
 class Router:
+    """The broker's sessions, subscriptions and retained messages."""
+
     def __init__(self) -> None:
         self.sessions: dict[str, ClientSession] = {}
         self._retained: dict[str, Message] = {}
@@ -72,9 +74,9 @@ class Router:
         self._receivers = lru_cache(_CACHED_TOPICS)(self._find_receivers)
 
     def resume(self, client_id: str, *, clean: bool) -> ClientSession | None:
-        """Ends any other connection under this id. Returns the session that it may take up."""
-        if (session := self.sessions.get(client_id)) and session.wire:
-            session.wire.hang_up()
+        """End any other connection under this id, and return the stored session if there is one to resume."""
+        if (session := self.sessions.get(client_id)) and session.transport:
+            session.transport.disconnect()
         if clean and client_id in self.sessions:
             self._forget(self.sessions[client_id])
         return self.sessions.get(client_id)
@@ -84,7 +86,7 @@ class Router:
         return self.sessions[client_id]
 
     def detach(self, session: ClientSession) -> None:
-        session.wire = None
+        session.transport = None
         if session.clean:
             self._forget(session)
 
@@ -117,7 +119,7 @@ class Router:
             session.deliver(Message(topic, message.payload, qos=min(qos, message.qos), retain=False))
 
     def _find_receivers(self, topic: str) -> dict[ClientSession, int]:
-        """Each once, at the highest QoS of its filters that match."""
+        """The sessions subscribed to a topic, each at the highest QoS of its filters that match."""
         receivers = dict(self._plain.get(topic, {}))
         for topic_filter, subscribers in self._wild.items():
             if topic_matches_sub(topic_filter, topic):

@@ -17,7 +17,7 @@ SUFFIXES = (".yaml", ".yml", ".json")
 
 
 class FallbackWriter:
-    """Made before the limits are worked out, so that a file that cannot be written is refused at once."""
+    """Writes fallback limits. Make it before solving, so that an unwritable file is refused at once."""
 
     def __init__(self, site: Site, *, source: Path | None, target: Path, encoding: str | None = None) -> None:
         """`source` is the file that `site` was read from; None if it was imported."""
@@ -30,7 +30,7 @@ class FallbackWriter:
         self._encoding = encoding
 
     def write(self, limits_kw: dict[str, float], comment: str = "") -> None:
-        """A device without a limit keeps what it states. `comment` heads a YAML file that is made anew."""
+        """Write the limits by device; other devices keep theirs. `comment` heads a YAML file made anew."""
         devices = tuple(
             part.model_copy(update={KEY: limits_kw[part.id]})
             if part.id in limits_kw and _size_kw(part.fallback_kw) != limits_kw[part.id]
@@ -72,6 +72,7 @@ class FallbackWriter:
         return grid_data(grid) | {"name": self._site.name}  # a file that states none is named after itself
 
     def _check(self, text: str, wanted: Site, *, before: str) -> None:
+        """Refuse a text that does not read back as exactly the wanted site."""
         try:
             path = _difference(self._read(self.target, text), grid_data(wanted))
             cause = "this would change as well"
@@ -92,14 +93,14 @@ def _size_kw(stated_kw: float | None) -> float | None:
 
 
 def _with_limits(text: str, wanted: Site, *, is_json: bool) -> str:
-    """In rounds, since a device may inherit an edit through an alias, and then needs a value of its own."""
+    """The text with the limits set. It takes rounds, since an alias may pass an edit to another device."""
     edited: set[int] = set()
     while True:
         entries = parse_document(text, is_json=is_json).get("devices") or []
         due = {
             i: part.fallback_kw
             for i, (part, entry) in enumerate(zip(wanted.devices, entries, strict=True))
-            if i not in edited and not _says(entry.get(KEY), part.fallback_kw)
+            if i not in edited and not _states_limit(entry.get(KEY), part.fallback_kw)
         }
         if not due:
             return text
@@ -110,7 +111,7 @@ def _with_limits(text: str, wanted: Site, *, is_json: bool) -> str:
         text = with_values(text, values, is_json=is_json)
 
 
-def _says(typed: str | None, limit_kw: float | None) -> bool:
+def _states_limit(typed: str | None, limit_kw: float | None) -> bool:
     try:
         return (None if typed is None else float(typed)) == limit_kw
     except ValueError:
@@ -118,7 +119,7 @@ def _says(typed: str | None, limit_kw: float | None) -> bool:
 
 
 def _moved_profiles(document: dict[str, Any], source: Path, target: Path) -> dict[KeyPath, str]:
-    """The names under which a copy in another folder finds the CSV files."""
+    """The paths by which a copy in another folder finds the profiles' files, by their key path."""
     folder = target.parent.resolve()
     if folder == source.parent.resolve():
         return {}
@@ -134,7 +135,7 @@ def _moved_profiles(document: dict[str, Any], source: Path, target: Path) -> dic
 
 
 def _difference(found: Any, wanted: Any) -> KeyPath | None:
-    """The first place where they differ."""
+    """The path of the first value in which two documents differ, or None if they are equal."""
     if found == wanted:
         return None
     if isinstance(found, tuple) and isinstance(wanted, tuple):

@@ -20,6 +20,8 @@ from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.site import Site
 
+_Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+
 
 def read_grid_file(
     path: Path,
@@ -29,10 +31,10 @@ def read_grid_file(
     notes: list[str],
     refuse_foreign: Callable[[dict[str, Any]], None],
 ) -> AnyGrid:
-    """`encoding` is for the profiles that the file names.
+    """Build the grid from a file's text, and give any fault its file and line.
 
-    `refuse_foreign` sees the parsed document first, and raises if it is another tool's, whose keys
-    would otherwise be reported as misspelt.
+    `encoding` is for the profiles that the file names. `refuse_foreign` sees the parsed document first, and
+    raises if it is another tool's, whose keys would otherwise be reported as misspelt.
     """
     try:
         document = _parsed(path, text)
@@ -82,9 +84,6 @@ def _rating_notes(site: Site) -> Iterator[str]:
         )
 
 
-_Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
-
-
 def grid_data(grid: AnyGrid) -> dict[str, Any]:
     """Plain data, fit for JSON, that `build_grid` turns back into the same grid."""
     data = {"format": grid.format, "name": grid.name} | grid.model_dump(by_alias=True, exclude_defaults=True)
@@ -94,7 +93,7 @@ def grid_data(grid: AnyGrid) -> dict[str, Any]:
 
 
 def grid_yaml(grid: AnyGrid, comment: str = "", *, only_ascii: bool = False) -> str:
-    """With `only_ascii`, other letters are escaped, so that no code page on the way can change an id."""
+    """The grid as YAML. `only_ascii` escapes other letters, so that no code page can change an id."""
     heading = [f"# {line}".rstrip() for line in comment.splitlines()]
     text = "\n".join([*heading, *_rows(grid_data(grid), indent="", only_ascii=only_ascii), ""])
     return text.encode("ascii", "backslashreplace").decode() if only_ascii else text

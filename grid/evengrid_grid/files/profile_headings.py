@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from evengrid_grid.devices.parts import KINDS
+from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import suggestion
 from evengrid_grid.fields import Quantity
 from evengrid_grid.files.tables import Sheet, composed, plain_key
@@ -16,6 +16,16 @@ from evengrid_grid.schema.site_checks import key_fault
 
 _WITH_UNIT = re.compile(r"(?P<name>.+?)[ _(\[]+kw[)\]]?", re.IGNORECASE)
 _LONGEST_HEADING = 100
+MAX_LIKELY_MULTIPLIER = 5.0
+"""A column that goes above this is more likely in kW or in percent than a multiplier."""
+_MULTIPLIER_WORDS = {
+    "multiplier", "multipliers", "mult", "factor", "factors", "scale", "scaling", "coefficient", "pu",
+    "percent", "normalized", "normalised", "relative", "shape", "loadshape", "lf", "faktor", "lastfaktor",
+    "multiplikator", "facteur", "fator", "fattore", "multiplicador",
+}  # fmt: skip
+_NEUTRAL_WORDS = frozenset(
+    ["load", "loads", "demand", "profile", "value", "last", "carga", "charge", "de", "of", "peak", "p"]
+)
 
 
 def _with_key(quantity: Quantity) -> re.Pattern[str]:
@@ -24,11 +34,13 @@ def _with_key(quantity: Quantity) -> re.Pattern[str]:
 
 
 class Driven(NamedTuple):
+    """The value that a profile sets: one quantity of one bus or device."""
+
     target: Target
     quantity: Quantity
 
 
-class _Ids:
+class _IdLookup:
     """Finds the id that a text means: as typed, or in another case if that leaves no doubt."""
 
     def __init__(self, ids: Iterable[str]) -> None:
@@ -45,35 +57,38 @@ def _folded(name: str) -> str:
 
 
 def parts_with_ids(parts: object) -> list[dict[str, Any]]:
-    """The document has not been checked yet, so it may hold anything."""
+    """The entries that have an id, from a list in a document that is unchecked and may hold anything."""
     parts = parts if isinstance(parts, list) else []
     return [part for part in parts if isinstance(part, dict) and isinstance(part.get("id"), str)]
 
 
 class Headings:
+    """Resolves column headings against the buses and devices of a grid file's document."""
+
     def __init__(self, document: dict[str, Any]) -> None:
         self.is_site = is_site_data(document)
         devices = parts_with_ids(document.get("devices")) if self.is_site else []
         self._kinds = {each["id"]: str(each.get("kind")) for each in devices}
-        self._buses = _Ids(bus["id"] for bus in parts_with_ids(document.get("buses")))
-        self._devices = _Ids(self._kinds)
+        self._buses = _IdLookup(bus["id"] for bus in parts_with_ids(document.get("buses")))
+        self._devices = _IdLookup(self._kinds)
         self._with_key = {each: _with_key(each) for each in (ALL_QUANTITIES if self.is_site else QUANTITIES)}
         self.noun = "bus or device" if self.is_site else "bus"
 
     def driven(self, heading: str, quantity: Quantity | None) -> Driven | None:
-        """`quantity` is that of a heading that names none."""
-        found = list(self._readings(heading, quantity))
+        """What a heading drives, or None. `quantity` applies where the heading names none."""
+        found = list(self._candidates(heading, quantity))
         # A bus and a device may share a name. The key then tells which is meant.
         return next((each for each in found if not self.fault(each)), found[0] if found else None)
 
     def fault(self, driven: Driven) -> str | None:
-        """Why its target has no such quantity."""
+        """Why the target has no such quantity, or None if it has."""
         kind = self._kinds.get(driven.target.device or "")
         if not self.is_site or (kind is not None and kind not in KINDS):
             return None  # the grid's own checks tell
         return key_fault(driven.target, driven.quantity, kind)
 
     def is_shared(self, heading: str) -> bool:
+        """Whether the heading is the id of both a bus and a device."""
         return bool(self._buses.find(heading) and self._devices.find(heading))
 
     def hint(self, heading: str) -> str:
@@ -85,7 +100,7 @@ class Headings:
         ]
         return suggestion(heading[:_LONGEST_HEADING], [*self._buses.known, *keys])
 
-    def _readings(self, heading: str, quantity: Quantity | None) -> Iterator[Driven]:
+    def _candidates(self, heading: str, quantity: Quantity | None) -> Iterator[Driven]:
         yield from self._named(heading, quantity)
         if len(heading) < _LONGEST_HEADING:
             for key, pattern in self._with_key.items():
@@ -104,41 +119,29 @@ class Headings:
             yield Driven(Target(device=device), quantity or kind.quantities[0])
 
 
-MOST_LIKELY = 5.0
-"""Beyond this, a column is more likely in kW or in percent."""
-_TELLING = {
-    "multiplier", "multipliers", "mult", "factor", "factors", "scale", "scaling", "coefficient", "pu",
-    "percent", "normalized", "normalised", "relative", "shape", "loadshape", "lf", "faktor", "lastfaktor",
-    "multiplikator", "facteur", "fator", "fattore", "multiplicador",
-}  # fmt: skip
-_BESIDE = frozenset(
-    ["load", "loads", "demand", "profile", "value", "last", "carga", "charge", "de", "of", "peak", "p"]
-)
-
-
 def is_multiplier_heading(heading: str) -> bool:
     words = _words(heading)
-    return bool(words & _TELLING) and words <= _TELLING | _BESIDE
+    return bool(words & _MULTIPLIER_WORDS) and words <= _MULTIPLIER_WORDS | _NEUTRAL_WORDS
 
 
 def may_be_multiplier_heading(heading: str) -> bool:
-    """Such as `load`, which could as well be in kW."""
-    return _words(heading) <= _BESIDE
+    """Whether the heading is as vague as `load`, which could head a multiplier or kW."""
+    return _words(heading) <= _NEUTRAL_WORDS
 
 
 def share_of(sheet: Sheet, column: int) -> float:
-    """What 1 in the column stands for."""
+    """The factor that 1 stands for in a multiplier's column: 0.01 if it is in percent."""
     return 0.01 if "percent" in _words(sheet.header.cells[column]) else 1.0
 
 
 def loads_kw(document: dict[str, Any]) -> dict[Driven, float]:
-    """Of the buses, and of a site's flexible loads. What is no number is left to the grid's own checks."""
+    """The stated load of each bus and flexible load. What is no number is left to the grid's own checks."""
     stated = {
         Driven(Target(bus=bus["id"]), "load_kw"): bus.get("load_kw")
         for bus in parts_with_ids(document.get("buses"))
     }
     for device in parts_with_ids(document.get("devices")):
-        if device.get("kind") == "load":
+        if (kind := KINDS.get(str(device.get("kind")))) and kind.role == "load":
             stated[Driven(Target(device=device["id"]), "demand_kw")] = device.get("demand_kw")
     return {driven: load_kw for driven, text in stated.items() if (load_kw := _number(text))}
 

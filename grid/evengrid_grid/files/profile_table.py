@@ -21,22 +21,22 @@ from evengrid_grid.schema.clock_time import zone_named
 class ProfileFile(Part):
     file: str
     sheet: str | None = None
-    """Of a workbook that has several."""
+    """The sheet to read, if the workbook has several."""
     quantity: Quantity | None = None
-    """Of the columns that name none. If left out, a bus's load_kw, or a device's main quantity."""
+    """What the columns that name no quantity drive. By default a bus's load_kw, or a device's main one."""
     between: Literal["hold", "linear"] = "hold"
     speed_up: Positive = 1.0
     step_s: Positive | None = None
     """How long a step lasts, in a table that counts steps or has no time column."""
     scale: Number = 1.0
     columns: dict[str, str] | None = None
-    """By bus or device, the column that drives it. Other columns are then passed over."""
+    """The heading of the column that drives each bus or device. Other columns are then passed over."""
     multiplier: str | None = None
     """The column that multiplies every load which has no profile of its own."""
     decimal: Literal["point", "comma"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     time_zone: Annotated[str, AfterValidator(lambda name: str(zone_named(name)))] | None = None
-    """Such as Europe/Berlin. Times without an offset are read in it, and results are shown in it."""
+    """A zone such as Europe/Berlin. Times without an offset are read in it, and results shown in it."""
     encoding: str | None = None
 
     @property
@@ -47,7 +47,7 @@ class ProfileFile(Part):
 class ProfileTable(NamedTuple):
     sheet: Sheet
     time_columns: list[int]
-    """Empty if each row is a step."""
+    """The columns that tell the time. There are none if each row is a step."""
     other_columns: list[int]
 
 

@@ -29,30 +29,41 @@ _CLOCK = re.compile(
     r"\s*(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?$",
     re.IGNORECASE | re.ASCII,
 )
+_UNITS = {1: "s sec second seconds", 60: "min minute minutes", 3600: "h hr hrs hour hours stunde hora heure"}
+_UNIT_S = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
+_TIME_WORDS = ("t", "at", "time", "timestamp", "date", "datetime", "zeit", "uhrzeit", "datum", *_UNIT_S)
+_GIVE_THE_STEP = "say how long a step lasts, as in step_s: 900 beside file:"
+_STEP = re.compile(
+    r"(time_?|t_|zeit)?(steps?|index|idx|periods?|intervals?|slots?|samples?|snapshots?|schritte?|pasos?|row|k|n|i|no|nr)"
+    r"(_(no|nr|number|index|idx|id))?"
+)
 
 
 class TimeFault(ValueError):
+    """A time stamp that cannot be read, with its position in the column."""
+
     def __init__(self, position: int, cause: str) -> None:
         super().__init__(cause)
         self.position = position
 
 
-class _Moment(NamedTuple):
+class _DayAndTime(NamedTuple):
     day: int
     clock_s: float
 
 
 def is_stamp(text: str) -> bool:
-    """A clock time or a date, as opposed to a number."""
+    """Whether the text is a clock time or a date, as opposed to a number."""
     return bool(re.search(r":|[^\W\d]{3}|\d[-/]\d|^\d\d?\.\d\d?\.\d", text))
 
 
 def seconds_from_first(
     stamps: Sequence[str], date_order: str | None, zone: ZoneInfo | None = None
 ) -> list[float]:
-    """`date_order` is dmy or mdy. Without it, 01/02/2024 is taken only where the order cannot matter.
+    """The seconds from the first time stamp to each.
 
-    `zone` is that of the stamps that state no offset.
+    `date_order` is dmy or mdy. Without it, 01/02/2024 is taken only where the order cannot matter. `zone` is
+    that of the stamps that state no offset.
     """
     readings = []
     faults = []
@@ -72,7 +83,7 @@ def seconds_from_first(
 
 
 def start_of(stamps: Sequence[str], date_order: str | None, zone: ZoneInfo | None = None) -> str:
-    """The first of stamps that `seconds_from_first` takes. A date that can be read two ways is left off."""
+    """The first time stamp as a scenario's start. A date that can be read two ways is left off."""
     stamp = " ".join(stamps[0].split())
     clock = _CLOCK.search(stamp)
     rest = (stamp[: clock.start()] if clock else stamp).rstrip("Tt ,")
@@ -100,8 +111,8 @@ def _has_offset(clock: re.Match[str] | None) -> bool:
     return bool(clock and (clock["sign"] or re.search("z|utc|gmt", clock[0].lower())))
 
 
-def _in_utc(local: _Moment, zone: ZoneInfo, before: _Moment | None) -> _Moment:
-    """When the clocks go back an hour comes twice. A row that is not after the last is of the second."""
+def _in_utc(local: _DayAndTime, zone: ZoneInfo, before: _DayAndTime | None) -> _DayAndTime:
+    """A local time in UTC. In the hour that comes twice, a row not after `before` is of the second."""
     shown = datetime.fromordinal(local.day) + timedelta(seconds=local.clock_s)
     for fold in (0, 1):
         ahead = zone.utcoffset(shown.replace(fold=fold)) or timedelta()
@@ -112,7 +123,7 @@ def _in_utc(local: _Moment, zone: ZoneInfo, before: _Moment | None) -> _Moment:
 
 
 def _seconds(stamps: Sequence[str], order: str, *, stated: bool, zone: ZoneInfo | None) -> list[float]:
-    moments: list[_Moment] = []
+    moments: list[_DayAndTime] = []
     dated = None
     for i, typed in enumerate(stamps):
         stamp = " ".join(typed.split())
@@ -134,7 +145,7 @@ def _seconds(stamps: Sequence[str], order: str, *, stated: bool, zone: ZoneInfo 
         if dated is not None and dated != bool(rest):
             raise TimeFault(i, f"{stamp!r} breaks the pattern: give every row a date, or none")
         dated = bool(rest)
-        moment = _Moment(day=day, clock_s=clock_s)
+        moment = _DayAndTime(day=day, clock_s=clock_s)
         if zone and dated and not _has_offset(clock):
             moment = _in_utc(moment, zone, moments[-1] if moments else None)
         moments.append(moment)
@@ -178,19 +189,8 @@ def _day(text: str, order: str, *, stated: bool) -> int:
     return date(year=century + int(year), month=int(month), day=int(day)).toordinal()
 
 
-_UNITS = {1: "s sec second seconds", 60: "min minute minutes", 3600: "h hr hrs hour hours stunde hora heure"}
-_UNIT_S = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
-_TIME_WORDS = ("t", "at", "time", "timestamp", "date", "datetime", "zeit", "uhrzeit", "datum", *_UNIT_S)
-_GIVE_THE_STEP = "say how long a step lasts, as in step_s: 900 beside file:"
-
-_STEP = re.compile(
-    r"(time_?|t_|zeit)?(steps?|index|idx|periods?|intervals?|slots?|samples?|snapshots?|schritte?|pasos?|row|k|n|i|no|nr)"
-    r"(_(no|nr|number|index|idx|id))?"
-)
-
-
 def is_step_heading(heading: str) -> bool:
-    """Of a column that counts steps, whose length it does not tell."""
+    """Whether the heading is that of a column that counts steps, whose length it does not tell."""
     return bool(_STEP.fullmatch(plain_key(heading)))
 
 
@@ -207,7 +207,7 @@ def read_times_s(
     step_s: float | None,
     notes: list[str],
 ) -> list[float]:
-    """With no columns, each row is a step."""
+    """The rising time of each row, in seconds. With no time columns, each row is a step of `step_s`."""
     records = sheet.records
     if not columns:
         if step_s is None:
@@ -238,7 +238,7 @@ def read_times_s(
 def read_start(
     sheet: Sheet, columns: list[int], *, date_order: str | None, zone: ZoneInfo | None
 ) -> str | None:
-    """The clock time of the first row, of a table that `read_times_s` takes. None if it only counts."""
+    """The clock time of the first row of a table that `read_times_s` takes. None if it only counts."""
     if not columns:
         return None
     stamps = _stamps(sheet, columns)
@@ -287,15 +287,17 @@ def _counted_s(sheet: Sheet, column: int, *, step_s: float | None, notes: list[s
 
 
 class FileClock(NamedTuple):
+    """When one file's profiles start, and how fast they are played."""
+
     place: str
     start: str | None
-    """None if its rows are only counted."""
+    """The clock time of the first row, or None if the rows are only counted."""
     speed_up: float
     profiles: list[dict[str, Any]]
 
     @property
     def lasts_s(self) -> float:
-        """On the clock."""
+        """The time to the last row, on the scenario's clock."""
         last_s: float = max(each["times_s"][-1] for each in self.profiles) if self.profiles else 0.0
         return last_s * self.speed_up
 
@@ -327,7 +329,7 @@ def scenario_clock(clocks: Sequence[FileClock], notes: list[str], *, aligning: b
 
 
 def _aligned(clocks: Sequence[FileClock], notes: list[str]) -> str | None:
-    """Returns the earliest start. None, with nothing moved, unless the files have some time in common."""
+    """Delay the files that begin later, and return the earliest start. None if they share no time."""
     starts = [read_clock_time(each.start or "") for each in clocks]
     if len(set(map(is_dated, starts))) > 1:
         return None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from evengrid_grid.errors import GridError
 from evengrid_grid.files import profile_headings as multipliers
 from evengrid_grid.files.profile_headings import (
-    MOST_LIKELY,
+    MAX_LIKELY_MULTIPLIER,
     Driven,
     Headings,
     is_multiplier_heading,
@@ -25,7 +25,7 @@ STANDBY_SHARE = 0.02
 """A logger shows a little below 0 for an inverter at night. Up to this share of the peak, that is 0."""
 
 
-class _Series(NamedTuple):
+class _SeriesColumn(NamedTuple):
     column: int
     driven: Driven
 
@@ -36,10 +36,83 @@ class _Values(NamedTuple):
 
 
 class FileProfiles(NamedTuple):
+    """The inline profiles that one file gives."""
+
     own: dict[Driven, dict[str, Any]]
     multiplied: dict[Driven, dict[str, Any]]
-    """These give way to any other profile of the same load."""
+    """The profiles made from a multiplier, which give way to any other profile of the same load."""
     clock: FileClock
+
+
+def inline_profiles(
+    data: dict[str, Any], *, folder: Path, encoding: str | None, notes: list[str]
+) -> list[int]:
+    """Replace each entry that names a file by inline profiles, and return the entry that each came from."""
+    scenario = data.get("scenario")
+    buses = data.get("buses")
+    if not isinstance(scenario, dict):
+        return []
+    entries = scenario.get("profiles")
+    if not isinstance(entries, list):
+        return []
+    if not isinstance(buses, list):
+        return list(range(len(entries)))
+    ids = Headings(data)
+    speed_up = None
+    clocks: list[FileClock] = []
+    profiles = []
+    origins = []
+    driven = set()
+    multiplied: dict[Driven, dict[str, Any]] = {}
+    multiplied_at = 0
+    loads_kw = multipliers.loads_kw(data)
+    for i, entry in enumerate(entries):
+        found = [entry]
+        if isinstance(entry, dict) and "times_s" not in entry and not entry.keys() & {"values_kw", "values"}:
+            try:
+                profile_file = build_part(ProfileFile, {"encoding": encoding} | entry)
+                if ids.is_site or "speed_up" in scenario:
+                    speed_up = _one_speed_up(profile_file, scenario, speed_up)
+                    profile_file = profile_file.model_copy(update={"speed_up": speed_up})
+                read = read_series(profile_file, folder=folder, ids=ids, loads_kw=loads_kw, notes=notes)
+                clocks.append(read.clock)
+                if read.multiplied:
+                    if multiplied:
+                        raise GridError("an earlier profile multiplies the loads already")
+                    multiplied = read.multiplied
+                    multiplied_at = i
+                for each in read.own:
+                    if each in driven:
+                        raise GridError(f"{each.quantity} of {each.target} has a profile already")
+                    driven.add(each)
+                found = list(read.own.values())
+            except GridError as error:
+                if not error.file:
+                    error.path = ("scenario", "profiles", i, *error.path)
+                raise
+        profiles += found
+        origins += [i] * len(found)
+    taken = {_driven_by(profile) for profile in profiles if isinstance(profile, dict)}
+    shared = [profile for profile in multiplied.values() if _driven_by(profile) not in taken]
+    profiles += shared
+    origins += [multiplied_at] * len(shared)
+    data["scenario"] = scenario_clock(clocks, notes, aligning=ids.is_site) | scenario | {"profiles": profiles}
+    return origins
+
+
+def _driven_by(profile: dict[str, Any]) -> str:
+    """What an inline profile drives, as text, since it is unchecked and may hold anything."""
+    return repr([profile.get("bus"), profile.get("device"), profile.get("quantity") or "load_kw"])
+
+
+def _one_speed_up(entry: ProfileFile, scenario: dict[str, Any], earlier: float | None) -> float:
+    """The speed-up that all profiles share, since batteries and deferred loads count energy by one clock."""
+    if earlier is None and "speed_up" in scenario:
+        earlier = build_part(ProfileFile, {"file": entry.file, "speed_up": scenario["speed_up"]}).speed_up
+    if earlier and "speed_up" in entry.model_fields_set and entry.speed_up != earlier:
+        cause = f"the site's day already runs {earlier:g} times as fast; give speed_up once, under scenario"
+        raise GridError(cause, ("speed_up",))
+    return earlier or entry.speed_up
 
 
 def read_series(
@@ -108,9 +181,7 @@ def read_series(
     if multiplier is not None:
         found = columns_read[multiplier]
         factors = [value * share_of(sheet, multiplier) for value in found.values]
-        _tell_of_multipliers(
-            entry, sheet, multiplier, most=max(factors), has_loads=bool(loads_kw), notes=notes
-        )
+        _check_multiplier(entry, sheet, multiplier, most=max(factors), has_loads=bool(loads_kw), notes=notes)
         for driven, load_kw in loads_kw.items():
             values = tuple(round(load_kw * factor, 9) for factor in factors)
             read.multiplied[driven] = _profile(driven, found._replace(values=values), entry)
@@ -140,14 +211,14 @@ def _profile(driven: Driven, found: _Values, entry: ProfileFile) -> dict[str, An
     }
 
 
-def _tell_of_multipliers(
+def _check_multiplier(
     entry: ProfileFile, sheet: Sheet, column: int, *, most: float, has_loads: bool, notes: list[str]
 ) -> None:
     heading = sheet.header.cells[column]
     if not has_loads:
         raise sheet.header_fault("multiplies the loads, and the grid has none", column=column)
     remedy = f"if it is one bus's kW, give columns: {{BUS: {heading}}}"
-    if most > MOST_LIKELY and entry.multiplier is None:
+    if most > MAX_LIKELY_MULTIPLIER and entry.multiplier is None:
         cause = (
             f"reaches {most:g}, which is much for a multiplier; if it is in percent, give scale: 0.01; "
             f"{remedy}"
@@ -159,9 +230,9 @@ def _tell_of_multipliers(
 
 
 def _checked(
-    values: tuple[float, ...], series: _Series, *, sheet: Sheet, ids: Headings, notes: list[str]
+    values: tuple[float, ...], series: _SeriesColumn, *, sheet: Sheet, ids: Headings, notes: list[str]
 ) -> tuple[float, ...]:
-    """A site's values, with each fault placed in the table."""
+    """Check a site's series, place any fault in the table, and take standby readings as 0."""
     heading = sheet.header.cells[series.column]
     quantity = series.driven.quantity
     if fault := ids.fault(series.driven):
@@ -184,8 +255,10 @@ def _is_text(sheet: Sheet, column: int) -> bool:
     return not any(re.match(r"[-+.,]*\d", record.cells[column]) for record in sheet.records)
 
 
-def _chosen_series(entry: ProfileFile, *, sheet: Sheet, columns: list[int], ids: Headings) -> list[_Series]:
-    """Those that the entry names."""
+def _chosen_series(
+    entry: ProfileFile, *, sheet: Sheet, columns: list[int], ids: Headings
+) -> list[_SeriesColumn]:
+    """The series that the entry's `columns` name."""
     headings = sheet.header.cells
     found = []
     for name, heading in (entry.columns or {}).items():
@@ -196,12 +269,14 @@ def _chosen_series(entry: ProfileFile, *, sheet: Sheet, columns: list[int], ids:
         if len(matching) != 1:
             cause = "several columns" if matching else "no column"
             raise sheet.header_fault(f"has {cause} {heading!r}")
-        found.append(_Series(matching[0], driven))
+        found.append(_SeriesColumn(matching[0], driven))
     return found
 
 
-def _headed_series(entry: ProfileFile, *, sheet: Sheet, columns: list[int], ids: Headings) -> list[_Series]:
-    """Every column, each of which must name a bus or a device."""
+def _headed_series(
+    entry: ProfileFile, *, sheet: Sheet, columns: list[int], ids: Headings
+) -> list[_SeriesColumn]:
+    """A series for every column, whose heading must name a bus or a device."""
     if columns and not sheet.has_header:
         raise sheet.header_fault(
             f"has no header; say which column drives which {ids.noun}, as in columns: "
@@ -218,76 +293,5 @@ def _headed_series(entry: ProfileFile, *, sheet: Sheet, columns: list[int], ids:
                 or "; to use only some columns, give columns:, or for all loads, multiplier:"
             )
             raise sheet.header_fault(f"is not a {ids.noun} of this grid{hint}", column=column)
-        found.append(_Series(column, driven))
+        found.append(_SeriesColumn(column, driven))
     return found
-
-
-def inline_profiles(
-    data: dict[str, Any], *, folder: Path, encoding: str | None, notes: list[str]
-) -> list[int]:
-    """Replace each entry that names a file. Returns, for every profile now, the entry it came from."""
-    scenario = data.get("scenario")
-    buses = data.get("buses")
-    if not isinstance(scenario, dict):
-        return []
-    entries = scenario.get("profiles")
-    if not isinstance(entries, list):
-        return []
-    if not isinstance(buses, list):
-        return list(range(len(entries)))
-    ids = Headings(data)
-    speed_up = None
-    clocks: list[FileClock] = []
-    profiles = []
-    origins = []
-    driven = set()
-    multiplied: dict[Driven, dict[str, Any]] = {}
-    multiplied_at = 0
-    loads_kw = multipliers.loads_kw(data)
-    for i, entry in enumerate(entries):
-        found = [entry]
-        if isinstance(entry, dict) and "times_s" not in entry and not entry.keys() & {"values_kw", "values"}:
-            try:
-                profile_file = build_part(ProfileFile, {"encoding": encoding} | entry)
-                if ids.is_site or "speed_up" in scenario:
-                    speed_up = _one_speed_up(profile_file, scenario, speed_up)
-                    profile_file = profile_file.model_copy(update={"speed_up": speed_up})
-                read = read_series(profile_file, folder=folder, ids=ids, loads_kw=loads_kw, notes=notes)
-                clocks.append(read.clock)
-                if read.multiplied:
-                    if multiplied:
-                        raise GridError("an earlier profile multiplies the loads already")
-                    multiplied = read.multiplied
-                    multiplied_at = i
-                for each in read.own:
-                    if each in driven:
-                        raise GridError(f"{each.quantity} of {each.target} has a profile already")
-                    driven.add(each)
-                found = list(read.own.values())
-            except GridError as error:
-                if not error.file:
-                    error.path = ("scenario", "profiles", i, *error.path)
-                raise
-        profiles += found
-        origins += [i] * len(found)
-    taken = {_driven_by(profile) for profile in profiles if isinstance(profile, dict)}
-    shared = [profile for profile in multiplied.values() if _driven_by(profile) not in taken]
-    profiles += shared
-    origins += [multiplied_at] * len(shared)
-    data["scenario"] = scenario_clock(clocks, notes, aligning=ids.is_site) | scenario | {"profiles": profiles}
-    return origins
-
-
-def _driven_by(profile: dict[str, Any]) -> str:
-    """As text, since an inline profile has not been checked yet, and may hold anything."""
-    return repr([profile.get("bus"), profile.get("device"), profile.get("quantity") or "load_kw"])
-
-
-def _one_speed_up(entry: ProfileFile, scenario: dict[str, Any], earlier: float | None) -> float:
-    """A site has one clock, since its batteries and deferred loads count energy by it."""
-    if earlier is None and "speed_up" in scenario:
-        earlier = build_part(ProfileFile, {"file": entry.file, "speed_up": scenario["speed_up"]}).speed_up
-    if earlier and "speed_up" in entry.model_fields_set and entry.speed_up != earlier:
-        cause = f"the site's day already runs {earlier:g} times as fast; give speed_up once, under scenario"
-        raise GridError(cause, ("speed_up",))
-    return earlier or entry.speed_up

@@ -23,7 +23,7 @@ from evengrid_grid.schema.site import SITE_FORMAT, Site
 
 Schema = dict[str, Any]
 _BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum"}
-"""Pydantic leaves a bound under its own name where it follows a validator."""
+"""JSON Schema's names for the bounds that pydantic leaves untranslated after a validator."""
 
 
 def schema_text() -> str:
@@ -53,7 +53,7 @@ def grid_schema() -> Schema:
 
 
 def _add_what_readers_accept(definitions: Schema) -> None:
-    """A file may hold more than the model does."""
+    """Add the keys and spellings that a file may have and the model does not."""
     scenario = definitions["Scenario"]["properties"]
     scenario["profiles"]["items"] = {"anyOf": [_ref("ProfileFile"), _ref("Profile")]}
     profile = definitions["Profile"]
@@ -69,7 +69,7 @@ def _add_what_readers_accept(definitions: Schema) -> None:
 
 
 def _tidied(node: Any) -> Any:
-    """In draft 7, which editors know best, and without what only clutters their hints."""
+    """The schema in draft 7, which editors know best, and without what only clutters their hints."""
     if isinstance(node, list):
         return [_tidied(each) for each in node]
     if not isinstance(node, dict):
@@ -98,7 +98,7 @@ def _describe(definition: Schema, model: type[BaseModel]) -> None:
 
 
 def _docstrings(model: type[BaseModel]) -> Iterator[tuple[str, str]]:
-    """Of its fields. Pydantic could collect them, but then every start would pay for parsing the source."""
+    """The docstring of each field. Pydantic could collect them, but every start would pay for that."""
     (definition,) = ast.parse(textwrap.dedent(inspect.getsource(model))).body
     assert isinstance(definition, ast.ClassDef)
     for pair in pairwise(definition.body):

@@ -22,26 +22,28 @@ _OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 _COMMENT = re.compile(r"#(\s|$)")  # the space tells it from an error such as #REF!
 
 Score = Callable[[list[str]], int]
-"""How much a row looks like the one that is sought; 0 if not at all."""
+"""Tells how much a row looks like the one that is sought; 0 if not at all."""
 
 
 class NoHeader(GridError):
-    """The file may well be a table of another kind."""
+    """No row looks like the wanted header, so the file may well be a table of another kind."""
 
 
 @dataclass(eq=False)
 class TableFile:
+    """A CSV file or a workbook's sheet, or some of its rows, before its header has been found."""
+
     path: Path
     encoding: str | None = None
     workbook: workbooks.Workbook | None = None
     title: str = ""
-    """Of its sheet."""
+    """The sheet's title in a workbook."""
     notes: list[str] = field(default_factory=list)
-    """What was assumed in decoding it, to be told if it is used."""
+    """What was assumed in decoding the file, to be shown if it is used."""
     span: range | None = None
-    """Its rows, if other tables stand above or below it."""
+    """The table's rows, if other tables stand above or below it."""
     caption: str = ""
-    """The title of those rows."""
+    """The title above the rows of `span`."""
 
     @property
     def name(self) -> str:
@@ -59,7 +61,7 @@ class TableFile:
     def sheet(
         self, *, score: Score, wanted: str, has_header: bool = True, delimiters: str = DELIMITERS
     ) -> Sheet:
-        """It starts at the first of the top rows with the best `score`, under whichever delimiter gives it.
+        """Read the table from the first top row with the best `score`, under whichever delimiter gives it.
 
         Unless `has_header`, `score` is for rows of values. A full row just above them is still a header.
         """
@@ -105,7 +107,7 @@ class TableFile:
         return replace(self, span=span, caption=caption)
 
     def readings(self) -> Iterator[list[TableRecord]]:
-        """All its rows, under each delimiter that it can be read with."""
+        """Yield all rows of the file, once for each delimiter that it can be read with."""
         for delimiter in DELIMITERS[0] if self.workbook else DELIMITERS:
             with suppress(GridError):
                 if self.workbook or delimiter in self._text:
@@ -119,7 +121,7 @@ class TableFile:
         return True
 
     def top_rows(self) -> Iterator[list[str]]:
-        """Under every delimiter, to tell what a file is. One that cannot be read has none."""
+        """Yield the top rows under every delimiter, to tell what a file is. An unreadable file has none."""
         for delimiter in DELIMITERS[0] if self.workbook else DELIMITERS:
             yield from (record.cells for record in self._top(delimiter))
 
@@ -164,7 +166,7 @@ class TableFile:
 
     @cached_property
     def _top_text(self) -> str:
-        """Enough for any title and header, so that looking at a year of profiles stays cheap."""
+        """Enough of the text for any title and header, so that a look at a year of profiles stays cheap."""
         return self._text[: 2**20]
 
     @cached_property
@@ -184,7 +186,7 @@ def tables_in(path: Path, encoding: str | None) -> list[TableFile]:
 
 
 def tables_beside(source: Path, encoding: str | None, *, is_table: bool) -> list[TableFile]:
-    """All of its workbook or folder. `is_table` says that it is one, whatever its name ends in."""
+    """All tables in the source's workbook or folder. With `is_table`, the source is one under any suffix."""
     suffix = source.suffix.lower()
     if not source.is_dir():
         if suffix in (*workbooks.SUFFIXES, *_OTHER_WORKBOOKS):

@@ -31,29 +31,30 @@ class Numeral(str):
 class TableRecord(NamedTuple):
     line: int
     cells: list[str]
-    """As many as the header has."""
+    """The row's cells. In a `Sheet`, there are as many as the header has."""
 
 
 @dataclass
 class Sheet:
+    """A table whose header has been found."""
+
     place: str
-    """The file, and in a workbook the sheet."""
+    """The file's name for messages, with the sheet's title in a workbook."""
     delimiter: str
     header: TableRecord
     records: list[TableRecord]
     has_header: bool = True
-    """Without one, the columns are headed by their numbers."""
+    """Whether the file has a header row. If not, the columns are headed by their numbers."""
     decimal: str | None = None
 
     def filled(self, column: int) -> list[str]:
         return [each.cells[column] for each in self.records if not is_blank(each.cells[column])]
 
     def is_numeric(self, column: int) -> bool:
-        """Mostly, since one bad cell must not turn a column of numbers into remarks."""
+        """Whether most of a column's cells are numbers. One bad cell must not turn it into remarks."""
         cells = self.filled(column)
-        return bool(cells) and 2 * sum(bool(re.match(r"[-+\u2212.,]*\d", cell)) for cell in cells) >= len(
-            cells
-        )
+        numbers = [cell for cell in cells if re.match(r"[-+\u2212.,]*\d", cell)]
+        return bool(cells) and 2 * len(numbers) >= len(cells)
 
     def fault(self, record: TableRecord, column: int | None, cause: str) -> GridError:
         place = () if column is None else (f"column {self.header.cells[column] or column + 1}",)
@@ -63,7 +64,7 @@ class Sheet:
         return self.fault(self.header, column, cause)
 
     def settle_decimal(self, columns: Iterable[int], stated: str | None) -> None:
-        """1.234 can be read two ways. The other numbers decide, or else what the delimiter leaves."""
+        """Choose the decimal mark: the stated one, that of unambiguous numbers, or the delimiter's usual."""
         chosen = list(columns)
         shown = {_decimal_mark(each.cells[column]) for each in self.records for column in chosen} - {None}
         if stated:
@@ -77,7 +78,7 @@ class Sheet:
                 self.decimal = usual
 
     def number(self, record: TableRecord, column: int) -> float | None:
-        """None for an empty cell, or a dash."""
+        """The number in a cell, or None for an empty cell or a dash."""
         typed = record.cells[column]
         if is_blank(typed):
             return None
@@ -107,7 +108,7 @@ def is_blank(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    """Under either decimal mark."""
+    """Whether the cell is a number under either decimal mark."""
     text = cell.replace("\u2212", "-")
     return bool(_PLAIN.fullmatch(text.replace(",", ".")) or _GROUPED.fullmatch(text))
 
@@ -127,17 +128,17 @@ def _decimal_mark(cell: str) -> str | None:
 
 
 def composed(name: str) -> str:
-    """Systems differ in whether they save an accented letter as one character or as two."""
+    """The name in Unicode's NFC, since systems save an accented letter as one character or as two."""
     return unicodedata.normalize("NFC", name)
 
 
 def plain_key(heading: str) -> str:
-    """A heading such as `Load (kW)` as load_kw."""
+    """A heading spelt as a key, such as load_kw for `Load (kW)`."""
     return re.sub(r"[\W_]+", "_", heading.casefold().replace("/", " per ")).strip("_")
 
 
 def csv_records(text: str, delimiter: str, path: Path, *, strict: bool) -> Iterator[TableRecord]:
-    """The rows that are not empty."""
+    """Yield the rows of a CSV text that are not empty."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:

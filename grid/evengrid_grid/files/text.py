@@ -113,7 +113,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _move_over(scratch: Path, path: Path) -> None:
-    """Windows refuses while either file is open, as a new one briefly is in a virus scanner."""
+    """Rename with retries: Windows refuses while a file is open, as a new one is in a virus scanner."""
     for pause_s in _PAUSES_WHILE_OPEN_S if on_windows() else ():
         with suppress(PermissionError):
             scratch.replace(path)
@@ -147,18 +147,20 @@ def keeping_a_backup(path: Path) -> Iterator[Path | None]:
 
 
 def write_text(path: Path, text: str) -> None:
-    """The same bytes on every system, since a script or a configuration may be meant for another."""
+    """Write UTF-8 with LF on every system, since a script or a configuration may be meant for another."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
 @dataclass(frozen=True)
 class SavedForm:
+    """How a user's file was encoded, so that it can be written back the same way."""
+
     codec: str = "utf-8"
     head: bytes = b""
-    """The byte-order mark."""
+    """The byte-order mark, if the file has one."""
     tail: bytes = b""
-    """DOS's end-of-file mark."""
+    """DOS's end-of-file mark, if the file has one."""
 
     def encoded(self, text: str) -> bytes:
         try:
@@ -177,7 +179,7 @@ def saved_form(raw: bytes, text: str, encoding: str | None) -> SavedForm:
 
 
 def check_writable(path: Path) -> None:
-    """Replacing a file takes only the right to its folder, and would pass over a read-only mark."""
+    """Refuse a path that is not writable. Replacing a file would pass over its read-only mark."""
     real = Path(os.path.realpath(path))
     if real.is_dir():
         cause = "it is a folder"
@@ -193,7 +195,7 @@ def check_writable(path: Path) -> None:
 
 
 def replace_file(path: Path, raw: bytes) -> None:
-    """All or nothing. A symbolic link stays one, and the file keeps its permissions."""
+    """Replace a file's bytes atomically. A symbolic link stays one, and the file keeps its permissions."""
     real = Path(os.path.realpath(path))
     with replacing(real) as scratch, scratch.open("wb") as file:
         if real.is_file():

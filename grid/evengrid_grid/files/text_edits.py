@@ -20,13 +20,13 @@ class _Edit(NamedTuple):
 
 
 @dataclass
-class _Place:
-    """PyYAML's own nodes would do, but they give an alias the place of its anchor."""
+class _TextNode:
+    """A node's span in the text. PyYAML's own nodes would give an alias the span of its anchor."""
 
     event: Any
     end: int
-    inside: list["_Place"] = field(default_factory=list)
-    """Of a mapping, keys and values in turn."""
+    inside: list["_TextNode"] = field(default_factory=list)
+    """The child nodes. In a mapping, keys and values alternate."""
 
     @property
     def start(self) -> int:
@@ -36,7 +36,7 @@ class _Place:
     def is_mapping(self) -> bool:
         return isinstance(self.event, yaml.MappingStartEvent)
 
-    def at(self, key: str | int) -> "_Place | None":
+    def at(self, key: str | int) -> "_TextNode | None":
         if isinstance(key, int):
             return self.inside[key] if not self.is_mapping and key < len(self.inside) else None
         pairs = zip(self.inside[::2], self.inside[1::2], strict=True) if self.is_mapping else ()
@@ -49,7 +49,7 @@ def with_values(text: str, values: dict[KeyPath, str], *, is_json: bool) -> str:
     `text` has been parsed before, and the values are spelt as the file is to have them. Whatever an alias or
     a merge key takes from an edited place changes with it, so the caller reads the result back.
     """
-    root = _places(_json_as_yaml(text) if is_json else text)
+    root = _parse_nodes(_json_as_yaml(text) if is_json else text)
     edits = []
     for path, value in values.items():
         mapping = _mapping_of(root, path)
@@ -72,12 +72,12 @@ def with_values(text: str, values: dict[KeyPath, str], *, is_json: bool) -> str:
 
 
 def _json_as_yaml(text: str) -> str:
-    """Of the same length, without the tabs, raw characters and surrogates that JSON alone allows."""
+    """The JSON at the same length, without the tabs, raw characters and surrogates that YAML forbids."""
     return re.sub(r"\\u[dD]", r"\\u0", re.sub(r"[^ -~\r\n]", " ", text))
 
 
-def _places(text: str) -> _Place:
-    stack = [_Place(event=None, end=0)]
+def _parse_nodes(text: str) -> _TextNode:
+    stack = [_TextNode(event=None, end=0)]
     event: Any
     try:
         for event in yaml.parse(text, _Loader):
@@ -87,7 +87,7 @@ def _places(text: str) -> _Place:
                 # A block's own end lies past the comments that follow it.
                 closed.end = end if closed.event.flow_style else closed.inside[-1].end
             elif isinstance(event, yaml.NodeEvent):
-                place = _Place(event=event, end=end)
+                place = _TextNode(event=event, end=end)
                 stack[-1].inside.append(place)
                 if isinstance(event, yaml.CollectionStartEvent):
                     stack.append(place)
@@ -97,7 +97,7 @@ def _places(text: str) -> _Place:
     return next(document for document in stack[0].inside if document.inside)
 
 
-def _mapping_of(root: _Place, path: KeyPath) -> _Place:
+def _mapping_of(root: _TextNode, path: KeyPath) -> _TextNode:
     place = root
     for key in path[:-1]:
         inner = place.at(key)
@@ -108,7 +108,7 @@ def _mapping_of(root: _Place, path: KeyPath) -> _Place:
     return place
 
 
-def _replaced(text: str, old: _Place, value: str) -> _Edit:
+def _replaced(text: str, old: _TextNode, value: str) -> _Edit:
     anchor = _ANCHOR.match(text, old.start, old.end)
     start = anchor.end() if anchor else old.start
     if start == old.end:  # the key had no value
@@ -116,8 +116,8 @@ def _replaced(text: str, old: _Place, value: str) -> _Edit:
     return _Edit(start, old.end, value)
 
 
-def _added_to_json(text: str, mapping: _Place, key: str, value: str) -> _Edit:
-    """Spaced like the last key."""
+def _added_to_json(text: str, mapping: _TextNode, key: str, value: str) -> _Edit:
+    """The edit that adds a key to a JSON object, spaced like its last key."""
     last_key = mapping.inside[-2]
     last_value = mapping.inside[-1]
     before = text[mapping.start : last_key.start]
@@ -126,8 +126,8 @@ def _added_to_json(text: str, mapping: _Place, key: str, value: str) -> _Edit:
     return _Edit(last_value.end, last_value.end, f',{space}"{key}"{colon}{value}')
 
 
-def _added_to_block(text: str, mapping: _Place, entry: str) -> _Edit:
-    """On a line of its own after the last value, whose comment stays with it."""
+def _added_to_block(text: str, mapping: _TextNode, entry: str) -> _Edit:
+    """The edit that adds a line to a block mapping, after its last value and that value's comment."""
     row = " " * mapping.inside[0].event.start_mark.column + entry
     following = _LINE_END.search(text, mapping.end)
     any_end = following or _LINE_END.search(text)

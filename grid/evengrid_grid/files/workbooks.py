@@ -29,7 +29,7 @@ class Workbook:
             self.titles: list[str] = [sheet.title for sheet in self._results.worksheets]
 
     def values(self, title: str) -> list[list[Any]]:
-        """Every row from the first. A formula that was saved without its result stays as its text."""
+        """The values in every row of a sheet. A formula that was saved without its result stays as text."""
         rows = []
         cell_count = 0
         unsaved = False
@@ -46,7 +46,7 @@ class Workbook:
         return rows
 
     def records(self, title: str) -> list[TableRecord]:
-        """The rows that are not empty, as text."""
+        """The rows of a sheet that are not empty, as text."""
         rows = ([_as_text(value) for value in values] for values in self.values(title))
         filled = [TableRecord(line, cells) for line, cells in enumerate(rows, start=1) if any(cells)]
         width = max((i + 1 for each in filled for i, cell in enumerate(each.cells) if cell), default=0)
@@ -84,7 +84,7 @@ def _rows(book: Any, title: str) -> Iterator[tuple[Any, ...]]:
 
 
 def _may_lack_its_result(cell: Any) -> bool:
-    """It is in the file, with no value. A formula whose result is empty text has the type of text."""
+    """Whether a cell is in the file with no value. A formula that gave empty text has the type of text."""
     return cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
 
 

@@ -24,7 +24,7 @@ _ID_KEYS = ("id", "name", "from", "to", "bus", "device", "breaker_at", "label")
 
 
 @dataclass
-class _Open:
+class _OpenCollection:
     """A mapping or sequence whose end has not been read yet."""
 
     value: Any
@@ -40,7 +40,7 @@ class _Open:
 class _Anchored(NamedTuple):
     value: Any
     size: int
-    """How many values an alias of it stands for."""
+    """How many values an alias of this anchor expands to."""
 
 
 def parse_document(text: str, *, is_json: bool) -> Any:
@@ -96,8 +96,8 @@ def _events(text: str) -> Iterator[Any]:
 
 
 def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None = None) -> Any:
-    """Fills in the line of each path in `wanted_lines` that it passes."""
-    stack = [_Open(value=[], anchor=None)]
+    """Parse YAML, and fill in the line of each path in `wanted_lines` that it passes."""
+    stack = [_OpenCollection(value=[], anchor=None)]
     aliased = 0
     value: Any
     anchors: dict[str, _Anchored] = {}
@@ -121,7 +121,7 @@ def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None = None
             if len(stack) > MAX_DEPTH:
                 raise GridError(_TOO_DEEP, line=line)
             value = {} if isinstance(event, yaml.MappingStartEvent) else []
-            stack.append(_Open(value=value, anchor=event.anchor))
+            stack.append(_OpenCollection(value=value, anchor=event.anchor))
             continue
         elif isinstance(event, yaml.CollectionEndEvent):
             stack.pop()
@@ -150,7 +150,7 @@ def _parse_yaml(text: str, wanted_lines: dict[KeyPath, int | None] | None = None
     return documents[0] if documents else None
 
 
-def _place(into: _Open, value: Any, *, size: int, line: int) -> None:
+def _place(into: _OpenCollection, value: Any, *, size: int, line: int) -> None:
     into.size += size
     if isinstance(into.value, list):
         into.value.append(value)

@@ -55,7 +55,7 @@ def test_another_users_record_and_another_machines_do_not_count(monkeypatch):
             patch.setattr(os, "geteuid", lambda: os.getuid() + 1)
             assert recorded_grids() == []
         with monkeypatch.context() as patch:
-            patch.setattr(running_grids, "_network", lambda: "elsewhere")
+            patch.setattr(running_grids, "_loopback_id", lambda: "elsewhere")
             assert recorded_grids() == []
         assert recorded_grids() == [GRID]
 
@@ -128,12 +128,12 @@ def test_composed_grids_are_this_users_running_ones(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("script", "patience_s", "trouble"),
+    ("script", "patience_s", "error_text"),
     [("echo permission denied >&2; exit 1", 60, "permission denied"), ("exec sleep 60", 0.1, "no answer")],
 )
-def test_a_docker_that_fails_is_not_fatal(script, patience_s, trouble, tmp_path, monkeypatch):
+def test_a_docker_that_fails_is_not_fatal(script, patience_s, error_text, tmp_path, monkeypatch):
     fake_docker(tmp_path, script, monkeypatch)
     monkeypatch.setattr(running_grids, "DOCKER_PATIENCE_S", patience_s)
     docker = Docker()
     assert docker.grids() == []
-    assert trouble in docker.trouble
+    assert error_text in docker.error_text

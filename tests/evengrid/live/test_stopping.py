@@ -14,7 +14,7 @@ import pytest
 from benchmarks.brokers import open_mosquitto
 from evengrid.cli.live_options import run_until_signal
 from evengrid.live import children
-from evengrid.live.children import start_tethered
+from evengrid.live.children import start_with_parent_death_signal
 from evengrid.live.operator import Operator
 from evengrid.live.session import run_in_thread
 from evengrid_broker.client.process import HealthFile
@@ -85,7 +85,7 @@ async def test_a_child_that_ignores_sigterm_is_killed(monkeypatch):
     script = "import signal as s; s.signal(s.SIGTERM, s.SIG_IGN); print('deaf', flush=True); s.pause()"
     child = children.Child("stubborn", [sys.executable, "-c", script], lambda line: None)
     running = asyncio.create_task(child.keep_running(give_up=lambda: False))
-    await eventually(lambda: child.last_words == "deaf")
+    await eventually(lambda: child.last_output == "deaf")
     pid = child.pid
     running.cancel()
     await asyncio.wait([running], timeout=10)
@@ -135,12 +135,14 @@ async def test_no_code_of_the_caller_runs_in_a_child():
     os.register_at_fork(before=lambda: forks.append(True))
     child = children.Child("brief", ["sh", "-c", "echo over; exit 2"], lambda line: None)
     await child.keep_running(give_up=lambda: True)
-    assert (child.last_words, forks) == ("over", [])
+    assert (child.last_output, forks) == ("over", [])
 
 
 @pytest.mark.skipif(not psutil.LINUX, reason="elsewhere the start itself fails")
 async def test_a_program_that_cannot_run_says_why(tmp_path):
-    process = await start_tethered([str(tmp_path / "gone")], env={}, signal_number=signal.SIGKILL)
+    process = await start_with_parent_death_signal(
+        [str(tmp_path / "gone")], env={}, signal_number=signal.SIGKILL
+    )
     output, _ = await process.communicate()
     assert (process.returncode, output.decode()) == (2, f"{tmp_path}/gone: No such file or directory\n")
 
