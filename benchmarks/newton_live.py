@@ -23,7 +23,7 @@ from evengrid.solving.optimum import optimum_at
 from evengrid.solving.site_solution import SiteSolution
 from evengrid_broker.protocol.messages import SetPoint
 from evengrid_grid.points import site_point
-from evengrid_grid.random_sites import random_site_feeder
+from evengrid_grid.random_grids import random_site_feeder
 from evengrid_grid.schema.scenario import Event
 from evengrid_grid.schema.site import Site
 from evengrid_importers.sources import read_grid

@@ -6,7 +6,7 @@ import time
 from benchmarks.common import ratios, spread
 from benchmarks.ipopt_referee import Referee
 from evengrid.solving.site_solution import SiteSolution, solve_site
-from evengrid_grid.random_sites import random_site_feeder
+from evengrid_grid.random_grids import random_site_feeder
 
 FEEDERS = {100: 9, 1000: 5, 10_000: 2}
 """How many of each size."""

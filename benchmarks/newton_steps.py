@@ -15,7 +15,7 @@ from benchmarks.solve_log import LoggedWorld, at_a_standstill
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.site_solution import SiteSolution
 from evengrid_grid.devices.parts import Pv
-from evengrid_grid.random_sites import random_site
+from evengrid_grid.random_grids import random_site
 from evengrid_grid.schema.scenario import Communication, Event
 
 HOP_S = 0.02

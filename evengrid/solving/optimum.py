@@ -3,8 +3,7 @@
 from evengrid.solving.site_solution import SiteSolution, optimum_of
 from evengrid.solving.steady_site import SteadySite
 from evengrid_grid.minimax.solution import Solution, solve_grid
-from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.grid import AnyGrid, Grid
 from evengrid_grid.state import State
 from evengrid_plant.observing import grid_at
 

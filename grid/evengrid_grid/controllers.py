@@ -6,16 +6,16 @@ from dataclasses import dataclass
 @dataclass(frozen=True, kw_only=True)
 class Controller:
     law: str
-    """What the agents run, as module:Class. It is imported only by those that run it."""
+    """The class that the agents run, as module:Class. Only those that run it import it."""
     title: str
-    """In legends; it may hold {central_delay_s}."""
+    """Its name in legends, which may hold {central_delay_s}."""
     description: str
-    """On the dashboard."""
+    """Its explanation on the dashboard."""
     colour: str
     curve_width: float = 1.4
-    """Thinner curves lie on top, so that curves that coincide all stay visible."""
+    """Its width in figures. Thinner curves lie on top, so that curves that coincide all stay visible."""
     shortest_interval_s: float = 0.02
-    """Between two readings or estimates, unless the grid sets its own."""
+    """The least time between two readings or estimates, unless the grid sets its own."""
     heeds_limit: bool = False
     seeks_optimum: bool = True
     in_control_room: bool = False
@@ -23,7 +23,7 @@ class Controller:
     fails_safe: bool = False
     """Devices go to their fallback limits when communication fails."""
     formats: tuple[int, ...] = (1, 2)
-    """Of the grids that it runs on."""
+    """The formats of the grid files that it runs on."""
 
 
 _ESTIMATING_ONLY = "evengrid_agents.laws.law:Law"
@@ -102,7 +102,7 @@ CONTROLLERS = {
 }
 
 DEFAULT_CONTROLLER = "consensus"
-"""Of a grid that names none. A user's own law gets this one's timing and gains."""
+"""The controller of a grid that names none. A user's own law gets this one's timing and gains."""
 DEFAULT_SITE_CONTROLLER = "newton"
 
 

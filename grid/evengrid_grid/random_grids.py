@@ -1,12 +1,16 @@
-"""Seeded radial grids, for checks and benchmarks that must not depend on one example."""
+"""Seeded grids of both formats, for checks and benchmarks that must not depend on one example."""
 
 import math
 import random
 from typing import Any
 
 from evengrid_grid.schema.building import build_part
+from evengrid_grid.schema.circuit import ROOT_3
 from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.site import Site
 from evengrid_grid.schema.steady_state import steady_state
+
+Data = dict[str, Any]
 
 
 def random_grid(seed: int, most_buses: int = 14, *, externals: int = 0) -> Grid:
@@ -24,7 +28,7 @@ def random_grid(seed: int, most_buses: int = 14, *, externals: int = 0) -> Grid:
     def amount(low: int, high: int) -> float:
         return 5 * rng.randint(low // 5, high // 5) if whole else rng.uniform(low, high)
 
-    buses: list[dict[str, Any]] = [
+    buses: list[Data] = [
         {"id": f"B{i}", "load_kw": amount(0, 30) if rng.random() < 0.65 else 0} for i in range(count)
     ]
     supplying = rng.sample(buses, rng.randint(2, max(2, 2 * count // 3)))
@@ -60,9 +64,7 @@ def random_grid(seed: int, most_buses: int = 14, *, externals: int = 0) -> Grid:
 def random_feeder(count: int, seed: int = 0, supplier_share: float = 0.2) -> Grid:
     """A plausible feeder of any size, with stiff cables rated a little above their scheduled flow."""
     rng = random.Random(seed)
-    buses: list[dict[str, Any]] = [
-        {"id": f"B{i}", "load_kw": round(rng.uniform(1, 9), 2)} for i in range(count)
-    ]
+    buses: list[Data] = [{"id": f"B{i}", "load_kw": round(rng.uniform(1, 9), 2)} for i in range(count)]
     supplying = rng.sample(buses, max(2, round(count * supplier_share)))
     weights = [rng.uniform(0.5, 1.5) for _ in supplying]
     per_weight_kw = sum(bus["load_kw"] for bus in buses) / sum(weights)
@@ -75,7 +77,7 @@ def random_feeder(count: int, seed: int = 0, supplier_share: float = 0.2) -> Gri
             "droop_kw_per_hz": 2 * p_kw,
         }
     parents = [i - 1 if rng.random() < 0.5 else rng.randrange(i) for i in range(1, count)]
-    lines: list[dict[str, Any]] = [
+    lines: list[Data] = [
         {"from": f"B{parent}", "to": f"B{i}", "capacity_kw": 1, "coupling_kw": 1e9}
         for i, parent in enumerate(parents, 1)
     ]
@@ -86,3 +88,154 @@ def random_feeder(count: int, seed: int = 0, supplier_share: float = 0.2) -> Gri
         line["capacity_kw"] = round(max(abs(flow.flow_kw) * headroom, 15.0), 1)
         line["coupling_kw"] = max(50_000.0, 20 * line["capacity_kw"])
     return build_part(Grid, data)
+
+
+def random_site(seed: int, most_buses: int = 14) -> Site:
+    """A site full of edge cases, from a house to a medium-voltage feeder with its transformers.
+
+    Paths, stars and bushes; every kind of device, several to a bus; idle branches; a mains connection or an
+    island. Many are overloaded or outside their band, and some beyond help.
+    """
+    rng = random.Random(f"site {seed}")
+    builder = _SiteBuilder(rng, is_medium_voltage=rng.random() < 0.35, scale=10 ** rng.uniform(-0.5, 0.7))
+    count = rng.randint(2, most_buses)
+    shape = rng.choice(["path", "star", "bush", "bush"])
+    for i in range(1, count):
+        near = rng.randrange(max(0, i - 6), i) if rng.random() < 0.7 else rng.randrange(i)
+        builder.add_bus(parent={"path": i - 1, "star": min(1, i - 1), "bush": near}[shape])
+    is_island = rng.random() < 0.25
+    if is_island:
+        builder.add_formers(rng.randint(1, 3))
+    else:
+        builder.add_mains(is_limited=rng.random() < 0.15)
+    builder.size_lines(
+        stress=rng.choice([0.5, 0.9, 1.2, 1.2, 1.6]), drop_pu=rng.choice([0.02, 0.06, 0.1, 0.14])
+    )
+    return builder.site(f"site-{seed}", limit=rng.choice([0.9, 0.9, 1.0, 0.7, 0.0]))
+
+
+def random_site_feeder(count: int, seed: int = 0) -> Site:
+    """A plausible medium-voltage feeder of any size, on the mains, with some lines overloaded."""
+    rng = random.Random(f"feeder {seed}")
+    builder = _SiteBuilder(rng, is_medium_voltage=True, scale=0.3)
+    for i in range(1, count):
+        builder.add_bus(parent=i - 1 if rng.random() < 0.5 else rng.randrange(i))
+    builder.add_mains(is_limited=False)
+    builder.size_lines(stress=1.0, drop_pu=0.08)
+    return builder.site(f"feeder-{count}", limit=0.9)
+
+
+class _SiteBuilder:
+    def __init__(self, rng: random.Random, *, is_medium_voltage: bool, scale: float) -> None:
+        self._rng = rng
+        self._voltage_kv = 20.0 if is_medium_voltage else 0.4
+        self._scale = scale
+        self._sun = rng.choice([0.0, 0.4, 0.9, 1.0])
+        self._charging = rng.choice([0.0, 0.5, 1.0]) if self._sun else 1.0
+        self._buses: list[Data] = [{"id": "B0"}]
+        self._devices: list[Data] = []
+        self._lines: list[Data] = []
+        # These three have an entry for each bus.
+        self._parents = [0]
+        self._kv = [self._voltage_kv]
+        self._wishes_kva = [0j]
+
+    def add_bus(self, parent: int) -> None:
+        rng = self._rng
+        voltage_kv = 0.4 if rng.random() < 0.15 else self._kv[parent]
+        bus: Data = {"id": f"B{len(self._buses)}", "voltage_kv": voltage_kv}
+        self._buses.append(bus)
+        self._parents.append(parent)
+        self._kv.append(voltage_kv)
+        self._wishes_kva.append(0j)
+        size_kw = self._scale * (300 if voltage_kv > 1 else 10)
+        if rng.random() < 0.65:
+            bus["load_kw"] = size_kw * rng.uniform(0.1, 1)
+            bus["load_kvar"] = bus["load_kw"] * rng.choice([0, 0.2, 0.33, 0.5])
+            self._wishes_kva[-1] -= complex(bus["load_kw"], bus["load_kvar"])
+        for kind, chance in {"pv": 0.4, "load": 0.25, "battery": 0.15, "generator": 0.05}.items():
+            if rng.random() < chance:
+                self._add_device(kind, bus=len(self._buses) - 1, size_kw=size_kw * rng.uniform(0.5, 3))
+
+    def _add_device(self, kind: str, *, bus: int, size_kw: float) -> Data:
+        rng = self._rng
+        device: Data = {"id": f"{kind}{len(self._devices)}", "bus": f"B{bus}", "kind": kind}
+        if kind == "load":
+            demand_kw = size_kw * self._charging
+            device |= {"demand_kw": demand_kw, "floor_kw": size_kw * rng.choice([0, 0.2, 0.4])}
+            device["power_factor"] = rng.choice([1, 1, 0.95])
+            wish_kw = -demand_kw
+        else:
+            device["rated_kva"] = size_kw * rng.choice([1, 1.1])
+            device["max_kvar"] = device["rated_kva"] * rng.choice([0, 0.44, 0.44])
+        if kind == "pv":
+            wish_kw = device["available_kw"] = size_kw * self._sun
+        if kind == "generator":
+            device |= {"min_kw": size_kw * rng.choice([0, 0.3]), "max_kw": size_kw}
+            wish_kw = device["schedule_kw"] = size_kw * rng.choice([0.3, 0.6, 1])
+        if kind == "battery":
+            device |= {"min_kw": -size_kw, "max_kw": size_kw, "capacity_kwh": 2 * size_kw}
+            device["soc"] = rng.choice([0, 0.3, 0.5, 0.8, 1])
+            wish_kw = 0.0
+            if rng.random() < 0.3:
+                wish_kw = device["schedule_kw"] = size_kw * rng.uniform(-1, 1)
+        self._devices.append(device)
+        self._wishes_kva[bus] += wish_kw
+        return device
+
+    def add_mains(self, *, is_limited: bool) -> None:
+        mains: Data = {"id": "mains", "bus": "B0", "kind": "grid"}
+        mains["voltage_pu"] = self._rng.choice([0.97, 1.0, 1.03, 1.05])
+        if is_limited:
+            limit_kw = 0.7 * abs(sum(self._wishes_kva).real)
+            mains |= {"max_import_kw": limit_kw, "max_export_kw": limit_kw}
+        self._devices.append(mains)
+
+    def add_formers(self, count: int) -> None:
+        """Add grid-forming devices large enough to hold the island without control, so that it can start."""
+        rng = self._rng
+        deficit_kva = -sum(self._wishes_kva)
+        size_kw = (1.4 * abs(deficit_kva) + 0.3 * sum(map(abs, self._wishes_kva)) + 1) / count
+        for number in range(count):
+            bus = rng.randrange(len(self._buses)) if number else 0
+            device: Data = {"id": f"former{number}", "bus": f"B{bus}", "forming": True, "max_kw": size_kw}
+            device["rated_kva"] = size_kw * (1.25 if number else 1.3)
+            device["droop_kw_per_hz"] = size_kw * rng.choice([0.5, 1, 2])
+            device["inertia_kw_s_per_hz"] = size_kw * rng.choice([0, 0, 0.1, 0.3])
+            if deficit_kva.real > 0 and rng.random() < 0.5:
+                device |= {"kind": "generator", "schedule_kw": deficit_kva.real / count}
+            else:
+                device |= {"kind": "battery", "min_kw": -size_kw, "capacity_kwh": 4 * size_kw}
+            self._devices.append(device)
+            self._wishes_kva[bus] += deficit_kva / count
+
+    def size_lines(self, *, stress: float, drop_pu: float) -> None:
+        """Add lines such that the highest loading is about `stress`, and the largest drop about `drop_pu`."""
+        rng = self._rng
+        flows_kva = list(self._wishes_kva)
+        heights = [0] * len(flows_kva)
+        for bus in range(len(flows_kva) - 1, 0, -1):
+            flows_kva[self._parents[bus]] += flows_kva[bus]
+            heights[self._parents[bus]] = max(heights[self._parents[bus]], heights[bus] + 1)
+        for bus in range(1, len(flows_kva)):
+            parent = self._parents[bus]
+            voltage_kv = self._kv[bus]
+            least_kva = self._scale * (300 if voltage_kv > 1 else 10)
+            rated_kva = max(abs(flows_kva[bus]) / (stress * rng.uniform(0.5, 1.1)), least_kva)
+            start, end = rng.sample([f"B{parent}", f"B{bus}"], 2)
+            line: Data = {"from": start, "to": end}
+            if voltage_kv != self._kv[parent]:
+                line |= {"rated_kva": rated_kva, "vk_percent": rng.choice([4, 6]), "vkr_percent": 1.1}
+                line |= {"ratio": rng.choice([0.975, 1, 1.025]), "pfe_kw": rated_kva / 500, "i0_percent": 0.3}
+            else:
+                base_ohm = 1000 * voltage_kv**2 / rated_kva
+                z_ohm = base_ohm * rng.uniform(0.3, 1.5) * drop_pu / heights[0] / stress
+                angle_rad = math.atan(rng.uniform(0.4, 2) if voltage_kv > 1 else rng.uniform(0.05, 0.6))
+                line |= {"r_ohm": z_ohm * math.cos(angle_rad), "x_ohm": z_ohm * math.sin(angle_rad)}
+                line["max_a"] = rated_kva / (ROOT_3 * voltage_kv)
+                line["c_nf"] = rng.choice([0, 3e4 / base_ohm])  # 1% of the rating
+            self._lines.append(line)
+
+    def site(self, name: str, *, limit: float) -> Site:
+        data = {"name": name, "voltage_kv": self._voltage_kv, "control": {"limit": limit}}
+        return build_part(Site, data | {"buses": self._buses, "lines": self._lines, "devices": self._devices})

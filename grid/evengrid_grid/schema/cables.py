@@ -1,4 +1,4 @@
-"""What a kilometre of cable is, from its cross-section or its standard name."""
+"""A cable's impedance per kilometre and its rating, from its cross-section or its standard name."""
 
 import re
 from typing import Literal, NamedTuple
@@ -22,7 +22,7 @@ _OHM_PER_KM: dict[Metal, dict[float, float]] = {
 # For other sizes, such as American ones: what the table's middle sizes amount to.
 _OHM_MM2_PER_KM: dict[Metal, float] = {"copper": 18.4, "aluminium": 30.4}
 OHM_GAIN_PER_KELVIN = 0.004
-"""Of both metals, from 20 C."""
+"""The temperature coefficient of both metals' resistance, from 20 C."""
 LOW_VOLTAGE_KV = 1.0
 _LOW_VOLTAGE_X_OHM_PER_KM = 0.08
 _MEDIUM_VOLTAGE_X_OHM_PER_KM = 0.12
@@ -30,11 +30,11 @@ _MEDIUM_VOLTAGE_X_OHM_PER_KM = 0.12
 
 class CableType(NamedTuple):
     r_ohm_per_km: float
-    """At 20 C."""
+    """The resistance at 20 C."""
     x_ohm_per_km: float
     c_nf_per_km: float = 0.0
     max_a: float | None = None
-    """Laid in the ground, or for an overhead line in the open air."""
+    """The rated current when laid in the ground, or for an overhead line in the open air."""
 
 
 # The figures are those of pandapower's standard types, so that a name means the same in both tools.
@@ -87,7 +87,7 @@ def _catalogue() -> dict[str, CableType]:
 
 
 def _folded(name: str) -> str:
-    """Without what drawings differ in: case, spaces, the sign for times, and the conductor's shape."""
+    """A cable's name without what drawings differ in: case, spaces, the sign for times, and the shape."""
     plain = re.sub(r"\s", "", name.upper().replace("\u00d7", "X").replace(",", "."))
     return re.sub(r"(?<=[YMH])-?[JO](?=\d)|(MM2|MM\u00b2)?([RS][EM])?(0\.6/1KV)?$", "", plain)
 
@@ -110,7 +110,7 @@ def by_cross_section(mm2: float, metal: Metal, voltage_kv: float) -> CableType:
 
 
 def by_name(name: str) -> CableType:
-    """Raises `ValueError` for a name that is not known."""
+    """The cable with this standard name. Raises `ValueError` for a name that is not known."""
     folded = _folded(name)
     if folded in _BY_FOLDED_NAME:
         return _BY_FOLDED_NAME[folded]

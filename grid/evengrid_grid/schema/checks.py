@@ -1,21 +1,28 @@
-"""What must hold across the buses and lines of any grid. Each fault carries the path of the key at fault."""
+"""The checks that both formats share: of buses, lines and the scenario. Each fault names the key at fault."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
+from typing import NamedTuple
 
 from evengrid_grid.errors import GridError, KeyPath, suggestion
+from evengrid_grid.fields import Quantity
+from evengrid_grid.numeric import Span
 from evengrid_grid.schema.forest import Forest, forest_of
-from evengrid_grid.schema.parts import Topology
+from evengrid_grid.schema.parts import GridGraph
+from evengrid_grid.schema.scenario import Target
+
+CheckChange = Callable[[Target, list[str], KeyPath], None]
+"""Raises `GridError` unless the target has these keys. The path is that of the event or profile."""
 
 
-def check_topology(grid: Topology) -> dict[str, int]:
-    """Returns the index of each bus."""
+def check_topology(grid: GridGraph) -> dict[str, int]:
+    """Raise `GridError` unless the buses and lines form trees. Returns each bus's index by its id."""
     index = _check_buses(grid)
     _check_lines(grid, index)
     _check_radial(grid, forest_of(grid), index)
     return index
 
 
-def _check_buses(grid: Topology) -> dict[str, int]:
+def _check_buses(grid: GridGraph) -> dict[str, int]:
     index: dict[str, int] = {}
     for i, bus in enumerate(grid.buses):
         if bus.id in index:
@@ -30,7 +37,7 @@ def check_known(bus: str, known: Collection[str], path: KeyPath) -> None:
         raise GridError(f"unknown bus {bus!r}{suggestion(bus, known)}", path)
 
 
-def _check_lines(grid: Topology, index: dict[str, int]) -> None:
+def _check_lines(grid: GridGraph, index: dict[str, int]) -> None:
     first: dict[frozenset[str], int] = {}
     for k, line in enumerate(grid.lines):
         check_known(line.from_bus, index, ("lines", k, "from"))
@@ -46,7 +53,7 @@ def _check_lines(grid: Topology, index: dict[str, int]) -> None:
             )
 
 
-def _check_radial(grid: Topology, forest: Forest, index: dict[str, int]) -> None:
+def _check_radial(grid: GridGraph, forest: Forest, index: dict[str, int]) -> None:
     if not forest.loop_lines:
         return
     line = grid.lines[forest.loop_lines[0]]
@@ -59,3 +66,62 @@ def _check_radial(grid: Topology, forest: Forest, index: dict[str, int]) -> None
         f"the lines form a loop: {buses}; the grid must be radial, so remove one or give it closed: false",
         ("lines", last),
     )
+
+
+class _LimitsAfter(NamedTuple):
+    """A device's limits once the event of that number has happened."""
+
+    event: int
+    span_kw: Span
+
+
+def check_scenario(
+    grid: GridGraph, index: dict[str, int], *, limits: Mapping[Target, Span], check_change: CheckChange
+) -> None:
+    """Raise `GridError` unless every event and profile suits the grid.
+
+    `limits` holds the min_kw and max_kw of each supplier or device that has them.
+    """
+    _check_events(grid, index, dict(limits), check_change)
+    driven: set[tuple[Target, Quantity]] = set()
+    for i, profile in enumerate(grid.scenario.profiles):
+        path = ("scenario", "profiles", i)
+        target = profile.target
+        if target.bus:
+            check_known(target.bus, index, (*path, "bus"))
+        check_change(target, [profile.quantity], path)
+        if (target, profile.quantity) in driven:
+            cause = f"{profile.quantity} of {target} has a profile already"
+            raise GridError(cause, (*path, "bus" if target.bus else "device"))
+        driven.add((target, profile.quantity))
+
+
+def _check_events(
+    grid: GridGraph, index: dict[str, int], limits: dict[Target, Span], check_change: CheckChange
+) -> None:
+    events = grid.scenario.events
+    joined = {frozenset((line.from_bus, line.to_bus)) for line in grid.lines} if events else set()
+    # By target and time: the limits may cross between two events of one instant.
+    limits_after: dict[tuple[Target, float], _LimitsAfter] = {}
+    for i in sorted(range(len(events)), key=lambda i: events[i].at_s):
+        event = events[i]
+        path: KeyPath = ("scenario", "events", i)
+        if event.line:
+            if frozenset(event.line) not in joined:
+                start, end = event.line
+                raise GridError(f"no line joins {start!r} and {end!r}", (*path, "line"))
+            continue
+        target = event.target
+        if target.bus:
+            check_known(target.bus, index, (*path, "bus"))
+        check_change(target, event.changed_keys, path)
+        if event.min_kw is not None or event.max_kw is not None:
+            limits[target] = event.limits_after(limits[target])
+            limits_after[target, event.at_s] = _LimitsAfter(event=i, span_kw=limits[target])
+    for (target, _), after in limits_after.items():
+        if after.span_kw.low > after.span_kw.high:
+            raise GridError(
+                f"this leaves {target.name} with min_kw ({after.span_kw.low:g}) above max_kw "
+                f"({after.span_kw.high:g}); change both",
+                ("scenario", "events", after.event),
+            )

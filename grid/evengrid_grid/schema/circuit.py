@@ -1,4 +1,4 @@
-"""Every line and transformer as the one circuit that a power flow needs."""
+"""The pi model of a line or a transformer, which is all that a power flow needs of it."""
 
 import math
 from typing import NamedTuple
@@ -14,15 +14,15 @@ class Circuit(NamedTuple):
 
     series_ohm: complex
     shunt_siemens: complex
-    """Of both halves together."""
+    """The shunt admittance of both halves together."""
     ratio: float
-    """Beyond that of the buses' nominal voltages."""
+    """The off-nominal turns ratio: that beyond the ratio of the buses' nominal voltages."""
     from_is_high: bool
-    """True for a line, whose ends are alike."""
+    """Whether the from-bus is on the high side. True for a line, whose ends are alike."""
     from_rated_a: float
     to_rated_a: float
     capacity_kva: float
-    """What it may carry at the nominal voltage."""
+    """The apparent power that it may carry at the nominal voltage."""
 
 
 def circuit_of(line: SiteLine, *, from_kv: float, to_kv: float, frequency_hz: float) -> Circuit:

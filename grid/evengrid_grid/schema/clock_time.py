@@ -7,12 +7,12 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 from evengrid_grid.errors import suggestion
 
 UNDATED = date(2, 1, 1)
-"""Stands in for the date of a time that has none, and leaves room to count back from it."""
+"""The stand-in date of a time that has none. It leaves room to count back from it."""
 LAST_YEAR = 9000
 
 
 def zone_named(name: str) -> ZoneInfo:
-    """Raises `ValueError`."""
+    """The time zone with this IANA name. Raises `ValueError` if there is none."""
     try:
         return ZoneInfo(name)
     except (ValueError, OSError, ZoneInfoNotFoundError):
@@ -21,21 +21,22 @@ def zone_named(name: str) -> ZoneInfo:
 
 
 def later(moment: datetime, seconds: float) -> datetime:
-    """Adding to a datetime would count what the clock shows, which jumps twice a year."""
+    """The time after these elapsed seconds. Plain addition counts the wall clock, which jumps twice a
+    year."""
     if not isinstance(moment.tzinfo, ZoneInfo):
         return moment + timedelta(seconds=seconds)
     return (moment.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(moment.tzinfo)
 
 
 def seconds_between(first: datetime, last: datetime) -> float:
-    """One that has no zone is taken to be in the other's."""
+    """The elapsed seconds between two times. A time without a zone is taken to be in the other's."""
     zone = first.tzinfo or last.tzinfo or UTC
     first, last = (each.replace(tzinfo=each.tzinfo or zone).astimezone(UTC) for each in (first, last))
     return (last - first).total_seconds()
 
 
 def read_clock_time(text: str) -> datetime:
-    """A zone's name may follow a date in brackets, as in RFC 9557. Raises `ValueError`."""
+    """Parse a time, or raise `ValueError`. A zone may follow a date in brackets, as in RFC 9557."""
     if named := re.fullmatch(r"(?P<time>\s*\d{4}-[^\[]*)\[(?P<zone>[^\]]*)\]\s*", text):
         moment = read_clock_time(named["time"])
         zone = zone_named(named["zone"])
@@ -52,7 +53,7 @@ def read_clock_time(text: str) -> datetime:
 
 
 def clock_time_text(moment: datetime, *, dated: bool) -> str:
-    """The form that `read_clock_time` reads."""
+    """Write a time in the form that `read_clock_time` reads."""
     digits = "auto" if moment.second or moment.microsecond else "minutes"
     zone = f"[{moment.tzinfo}]" if isinstance(moment.tzinfo, ZoneInfo) else ""
     return moment.isoformat(" ", digits) + zone if dated else moment.timetz().isoformat(digits)

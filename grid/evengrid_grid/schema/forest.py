@@ -4,7 +4,7 @@ import weakref
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from evengrid_grid.schema.parts import Topology
+from evengrid_grid.schema.parts import GridGraph
 
 NO_PARENT = -1
 
@@ -17,7 +17,7 @@ class Forest:
     uplink: list[int]
     """The line from each bus to its parent."""
     controllable: list[bool]
-    """Per bus: its uplink has a supplier on both sides."""
+    """Whether each bus's uplink has a supplier on both sides: the paper's E_cf (Lemma 3.5)."""
     loop_lines: list[int]
     """Closed lines that the trees leave out. A radial grid has none."""
 
@@ -84,14 +84,14 @@ def grow_forest(closed_lines: Iterable[tuple[int, int, int]], supplies: Sequence
     )
 
 
-def line_ends(grid: Topology) -> list[tuple[int, int]]:
+def line_ends(grid: GridGraph) -> list[tuple[int, int]]:
     """The from-bus and the to-bus of every line."""
     index = {bus.id: i for i, bus in enumerate(grid.buses)}
     return [(index[line.from_bus], index[line.to_bus]) for line in grid.lines]
 
 
-def closed_lines_of(grid: Topology) -> list[tuple[int, int, int]]:
-    """In the form that `grow_forest` takes."""
+def closed_lines_of(grid: GridGraph) -> list[tuple[int, int, int]]:
+    """Each closed line with its from-bus and to-bus, as `grow_forest` takes them."""
     index = {bus.id: i for i, bus in enumerate(grid.buses)}
     return [(k, index[line.from_bus], index[line.to_bus]) for k, line in enumerate(grid.lines) if line.closed]
 
@@ -100,8 +100,8 @@ def closed_lines_of(grid: Topology) -> list[tuple[int, int, int]]:
 _grown: dict[int, Forest] = {}
 
 
-def forest_of(grid: Topology) -> Forest:
-    """Grown once for each grid, which is when the grid is checked. Callers share it, so none changes it."""
+def forest_of(grid: GridGraph) -> Forest:
+    """A grid's forest with the file's breakers. It is cached and shared, so callers must not change it."""
     if id(grid) not in _grown:
         _grown[id(grid)] = grow_forest(closed_lines_of(grid), grid.supplied)
         weakref.finalize(grid, _grown.pop, id(grid), None)

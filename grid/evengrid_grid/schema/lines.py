@@ -7,20 +7,12 @@ from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_va
 from evengrid_grid.fields import Id, Label, NonNegative, Number, Positive
 from evengrid_grid.notes import listed
 from evengrid_grid.schema import cables
-from evengrid_grid.schema.buses import Kilovolts
-from evengrid_grid.schema.parts import Connection
+from evengrid_grid.schema.parts import Connection, Kilovolts
 
 METAL_NAMES = {"cu": "copper", "al": "aluminium", "alu": "aluminium", "aluminum": "aluminium"}
 _OF_TRANSFORMERS = (
-    "rated_kva",
-    "vk_percent",
-    "vkr_percent",
-    "ratio",
-    "hv_kv",
-    "lv_kv",
-    "pfe_kw",
-    "i0_percent",
-)
+    "rated_kva", "vk_percent", "vkr_percent", "ratio", "hv_kv", "lv_kv", "pfe_kw", "i0_percent",
+)  # fmt: skip
 _OF_CABLES = (
     "max_a", "fuse_a", "r_ohm", "x_ohm", "c_nf", "g_us", "length_m", "mm2", "metal", "cable", "conductor_c",
 )  # fmt: skip
@@ -54,18 +46,18 @@ class SiteLine(Connection):
     breaker_at: Id | None = None
     """The one end that opens. The open line then stays charged from the other."""
     parallel: Annotated[int, Field(ge=1, le=1000)] = 1
-    """How many alike lie side by side. All other keys describe one of them."""
+    """How many identical ones lie side by side. All other keys describe one of them."""
     unrated: bool = False
     """Its rating only stands in for one that is not known, and so its loading means nothing."""
 
     max_a: Positive | None = None
     """The current that it may carry."""
     fuse_a: Positive | None = None
-    """Its fuse. The lower of this and the cable's own rating counts."""
+    """The rating of its fuse. The lower of this and the cable's own rating counts."""
     r_ohm: NonNegative | None = None
-    """Of the whole length."""
+    """The resistance of the whole length."""
     x_ohm: Number | None = None
-    """Of the whole length."""
+    """The reactance of the whole length."""
     c_nf: NonNegative | None = None
     """The capacitance of the whole length."""
     g_us: NonNegative | None = None
@@ -80,11 +72,11 @@ class SiteLine(Connection):
     """The conductor's temperature, for mm2 or a cable name. 20 if left out."""
 
     rated_kva: Positive | None = None
-    """Makes this a transformer."""
+    """The rating of a transformer. Giving it makes this line a transformer."""
     vk_percent: Annotated[Positive, Field(le=100)] | None = None
     """The short-circuit voltage."""
     vkr_percent: NonNegative | None = None
-    """Its resistive part: the load losses as a percentage of the rating."""
+    """The resistive part of the short-circuit voltage: the load losses as a percentage of the rating."""
     ratio: Annotated[Positive, AfterValidator(_off_nominal)] | None = None
     """The fixed tap on the high side: 1.025 lowers the low side by 2.5%. 1 if left out."""
     hv_kv: Kilovolts | None = None
@@ -109,7 +101,7 @@ class SiteLine(Connection):
 
     @property
     def rated_a(self) -> float | None:
-        """Of one cable. None for a transformer, whose ends differ."""
+        """The current that one cable and its fuse allow. None for a transformer, whose ends differ."""
         own_a = self.max_a or (cables.by_name(self.cable).max_a if self.cable else None)
         return min(filter(None, (own_a, self.fuse_a)), default=None)
 

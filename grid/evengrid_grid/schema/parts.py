@@ -1,13 +1,13 @@
-"""The parts of a grid, as its file describes them."""
+"""The parts of a grid as its file describes them, but for a site's lines and devices."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, Protocol, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Protocol, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from evengrid_grid.controllers import DEFAULT_CONTROLLER, controllers_of
 from evengrid_grid.devices.offer import Offer
-from evengrid_grid.fields import Id, NonNegative, Number, Part, Positive
+from evengrid_grid.fields import Id, Label, NonNegative, Number, Part, Positive
 from evengrid_grid.names import line_name
 from evengrid_grid.schema.scenario import Scenario
 
@@ -15,6 +15,30 @@ if TYPE_CHECKING:
     ControllerName = str
 else:
     ControllerName = Literal[tuple(controllers_of(1))]
+
+
+HIGHEST_KV = 1200.0
+
+
+def _in_kilovolts(voltage_kv: float) -> float:
+    if voltage_kv > HIGHEST_KV:
+        raise ValueError(f"{voltage_kv:g} is in volts; write kilovolts, {voltage_kv / 1000:g}")
+    return voltage_kv
+
+
+def _is_a_band(band_pu: tuple[float, float]) -> tuple[float, float]:
+    low_pu, high_pu = band_pu
+    if low_pu >= high_pu:
+        raise ValueError(f"the lower end comes first, but {low_pu:g} is not below {high_pu:g}")
+    if low_pu > 1.2 or not 0.8 <= high_pu <= 2:
+        raise ValueError(
+            f"[{low_pu:g}, {high_pu:g}] is not in per unit; 10% around the nominal voltage is [0.9, 1.1]"
+        )
+    return band_pu
+
+
+Kilovolts = Annotated[Positive, AfterValidator(_in_kilovolts)]
+VoltageBand = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_is_a_band)]
 
 
 class Supplier(Part):
@@ -51,19 +75,35 @@ class Supplier(Part):
 
 
 class Node(Part):
-    """What the buses of both formats share."""
+    """The keys that the buses of both formats share."""
 
     id: Id
     load_kw: Number = 0.0
-    """Positive consumes. On a site, the power factor stays when a profile or a command changes it."""
+    """The load; positive consumes. On a site, a profile or a command that changes it keeps the power
+    factor."""
 
 
 class Bus(Node):
     supplier: Supplier | None = None
 
 
+class SiteBus(Node):
+    label: Label = ""
+    """Any text, for people."""
+    load_kvar: Number = 0.0
+    """The load's reactive power. Positive is inductive."""
+    shunt_kw: Number = 0.0
+    """The active power that a fixed impedance draws at the nominal voltage."""
+    shunt_kvar: Number = 0.0
+    """The reactive power that a fixed impedance draws at the nominal voltage; negative for a capacitor."""
+    voltage_kv: Kilovolts | None = None
+    """The nominal voltage, line to line, if it is not the site's."""
+    voltage_band_pu: VoltageBand | None = None
+    """The lowest and the highest voltage allowed, if they are not the site's."""
+
+
 class Connection(Part):
-    """What the lines of both formats share."""
+    """The keys that the lines of both formats share."""
 
     from_bus: Id = Field(alias="from")
     to_bus: Id = Field(alias="to")
@@ -111,6 +151,8 @@ class Relay(Part):
 
 
 class Switched(Protocol):
+    """A line of either format, with the state of its breaker."""
+
     @property
     def from_bus(self) -> str: ...
 
@@ -121,7 +163,7 @@ class Switched(Protocol):
     def closed(self) -> bool: ...
 
 
-class Topology(Protocol):
+class GridGraph(Protocol):
     """A grid of either format that may not have passed its checks yet."""
 
     @property
@@ -132,14 +174,14 @@ class Topology(Protocol):
 
     @property
     def supplied(self) -> list[bool]:
-        """By bus: it has a supplier or a device."""
+        """Whether each bus has a supplier or a device."""
 
     @property
     def scenario(self) -> Scenario: ...
 
 
-class GridParts(Topology, Protocol):
-    """Likewise, in the paper's model."""
+class GridParts(GridGraph, Protocol):
+    """A grid in the paper's model that may not have passed its checks yet."""
 
     @property
     def buses(self) -> tuple[Bus, ...]: ...
@@ -149,3 +191,6 @@ class GridParts(Topology, Protocol):
 
     @property
     def suppliers(self) -> dict[str, Supplier]: ...
+
+
+Topology = GridGraph  # SHIM

@@ -29,7 +29,7 @@ from evengrid_grid.schema.clock_time import checked_clock_time
 
 ALL_QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
 QUANTITIES: tuple[Quantity, ...] = ("load_kw", "min_kw", "max_kw")
-"""Those of the paper's model."""
+"""The quantities that a scenario can change in the paper's model."""
 LOAD_QUANTITIES: tuple[Quantity, ...] = ("load_kw", "load_kvar")
 NEVER_NEGATIVE: tuple[Quantity, ...] = (
     "available_kw",
@@ -90,13 +90,13 @@ class Event(Part):
 
     @property
     def values_kw(self) -> dict[Quantity, float]:
-        """Each in the unit that its name has."""
+        """The quantities that it sets, each in the unit of its own name."""
         given = {quantity: getattr(self, quantity) for quantity in ALL_QUANTITIES}
         return {quantity: value for quantity, value in given.items() if value is not None}
 
     @property
     def changed_keys(self) -> list[str]:
-        """Of its bus or device."""
+        """The keys of its bus or device that it changes."""
         return [*self.values_kw, *(key for key in ("online", "scheduled") if getattr(self, key) is not None)]
 
     def limits_after(self, before_kw: Span) -> Span:
@@ -137,7 +137,7 @@ class Profile(Part):
     quantity: Quantity = "load_kw"
     times_s: tuple[NonNegative, ...]
     values_kw: tuple[Number, ...] = Field(validation_alias=AliasChoices("values_kw", "values"))
-    """In the quantity's unit. A file may call them `values`."""
+    """The value at each time, in the quantity's unit. A file may call them `values`."""
     between: Literal["hold", "linear"] = "hold"
 
     @property
@@ -194,7 +194,7 @@ class Communication(Part):
 
 
 Network = Communication
-"""Its name in the Python API and the JSON Schema, after the key `scenario.network`."""
+"""The name of `Communication` in the Python API and the JSON Schema, after the key `scenario.network`."""
 
 
 class Scenario(Part):
@@ -216,7 +216,7 @@ class Scenario(Part):
 
     @property
     def clock_end_s(self) -> float:
-        """On the clock. If nothing ends later, the last row holds as long as the one before."""
+        """The end by the scenario's clock. A final profile row holds as long as the one before it."""
         rows_s = sorted({time_s for profile in self.profiles for time_s in profile.times_s[-2:]})
         held_s = 2 * rows_s[-1] - rows_s[-2] if len(rows_s) > 1 and not self.duration_s else 0.0
         is_last = held_s and all(event.at_s + event.ramp_s < held_s for event in self.events)

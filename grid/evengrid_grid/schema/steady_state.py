@@ -13,7 +13,7 @@ class LineFlow(NamedTuple):
     from_bus: str
     to_bus: str
     flow_kw: float
-    """Positive from `from_bus` to `to_bus`."""
+    """The flow, positive from `from_bus` to `to_bus`."""
     capacity_kw: float
     loading: float
     controllable: bool
@@ -44,7 +44,7 @@ class OperatingPoint:
     """What each supplier delivers: its set-point, less its droop's answer to the frequency."""
     lines: list[LineFlow]
     frequency_offset_hz: float
-    """Of the island that is furthest from nominal."""
+    """The frequency less the nominal, in the island that is furthest from nominal."""
     redispatch_kw: float
     """The sum of |set-point - schedule|, without the external grids."""
 
@@ -59,7 +59,7 @@ class OperatingPoint:
 
     @property
     def max_loading(self) -> float:
-        """Over every line."""
+        """The highest loading of any line, controllable or not."""
         line = self.highest
         return line.loading if line else 0.0
 
@@ -70,7 +70,7 @@ class OperatingPoint:
 
     @property
     def worst_loading(self) -> float:
-        """J: the highest loading of a line that suppliers can influence."""
+        """The paper's J (Definition 3.1): the highest loading of a line that suppliers can influence."""
         line = self.worst(controllable=True)
         return line.loading if line else 0.0
 
@@ -98,7 +98,7 @@ class OperatingPoint:
 
 
 def subtree_exports_kw(forest: Forest, injections_kw: Sequence[float]) -> list[float]:
-    """The flow from each bus to its parent: on a tree, the sum of all injections below."""
+    """The flow from each bus to its parent: the sum of all injections below it (the paper's Lemma 2.1)."""
     exports_kw = list(injections_kw)
     parent = forest.parent
     for island in forest.islands:
@@ -108,7 +108,10 @@ def subtree_exports_kw(forest: Forest, injections_kw: Sequence[float]) -> list[f
 
 
 def steady_state(grid: GridParts, setpoints_kw: Mapping[str, float] | None = None) -> OperatingPoint:
-    """Where droop settles. Suppliers missing from `setpoints_kw` keep their schedule."""
+    """The operating point at which droop settles, by the paper's Theorem 6.1.
+
+    Suppliers that are missing from `setpoints_kw` keep their schedule.
+    """
     forest = forest_of(grid)
     buses = grid.buses
     suppliers = grid.suppliers

@@ -9,7 +9,7 @@ import evengrid
 from benchmarks.site_net import power_flow
 from evengrid.solving.fallback import fallback_in_use, work_out_fallback
 from evengrid.solving.steady_site import SteadySite
-from evengrid_grid.random_sites import random_site
+from evengrid_grid.random_grids import random_site
 from evengrid_grid.schema.scenario import Target
 from tests.sites import BATTERY, CHARGER, MAINS, PV, two_buses
 

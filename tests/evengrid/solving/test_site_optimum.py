@@ -13,7 +13,7 @@ from benchmarks.site_quality import quality_of, rated_kva
 from evengrid import with_settings
 from evengrid.solving.optimum import optimum_at
 from evengrid_grid.newton import barrier as course
-from evengrid_grid.random_sites import random_site, random_site_feeder
+from evengrid_grid.random_grids import random_site, random_site_feeder
 from evengrid_grid.schema.building import build_grid
 from evengrid_plant.engines.ac.power_flow import PowerFlow
 from tests.sites import BATTERY, CHARGER, GENERATOR, LINE, MAINS, PV, farm, two_buses
