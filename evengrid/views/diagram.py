@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from evengrid_grid.network import Network
 from evengrid_grid.schema.forest import NO_PARENT, grow_forest
+from evengrid_grid.schema.lines import SiteLine
 
 FEEDER_LENGTH = 0.4
 """From a busbar to a device on a feeder of its own, in columns. The rest of the column is for its text."""
@@ -34,6 +35,7 @@ class Route(NamedTuple):
     end: Place
     is_tie: bool
     """It is open in the file, so its ends may be anywhere. Every other line spans exactly one column."""
+    is_transformer: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +71,13 @@ def diagram_of(network: Network, *, device_feeders: bool = True) -> Diagram:
         column = min(places[node].column, devices[device].column + FEEDER_LENGTH)
         devices[device] = Place(column=column, row=places[node].row)
     routes = [
-        Route(start=buses[start], end=buses[end], is_tie=not line.closed) for line, (start, end) in lines
+        Route(
+            start=buses[start],
+            end=buses[end],
+            is_tie=not line.closed,
+            is_transformer=isinstance(line, SiteLine) and line.is_transformer,
+        )
+        for line, (start, end) in lines
     ]
     return Diagram(buses=buses, lines=routes, devices=devices)
 

@@ -1,44 +1,52 @@
-"""Names cut to fit a column or a legend."""
+"""Names and titles, cut to fit a column or a legend."""
 
 from collections.abc import Collection
 
 from evengrid.runs.run import Run
 from evengrid_grid.controllers import CONTROLLERS
+from evengrid_grid.network import Network
 from evengrid_grid.notes import counted
-from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.unknowns import unknowns_of
 
 
 def shortened(name: str, most: int = 28) -> str:
-    """Keeps both ends, since long ids tend to differ in a number at the end."""
+    """The name in at most `most` letters. Both ends stay, since long ids tend to differ in a last number."""
     return name if len(name) <= most else f"{name[: most // 2]}..{name[-(most // 2 - 2) :]}"
 
 
-def line_labels(grid: AnyGrid) -> list[str]:
-    """Each end is cut by itself, or a line between two long ids would read like one bus."""
+def label_of(part: object) -> str:
+    """The free text of a bus, line or device. It is empty in the paper's model, which has no such key."""
+    return getattr(part, "label", "")
+
+
+def line_labels(network: Network) -> list[str]:
+    """Each line's name. A long one has each bus id cut by itself, or it would read like one id."""
     return [
         line.name
         if len(line.name) <= 34
         else f"{shortened(line.from_bus, 16)} to {shortened(line.to_bus, 16)}"
-        for line in grid.lines
+        for line in network.lines
     ]
 
 
+def loading_label(network: Network) -> str:
+    return "current / rating" if network.has_voltages else "flow / capacity"
+
+
 def short_names(names: Collection[str]) -> list[str]:
-    """Class for module:Class, as long as that tells the controllers apart."""
+    """The controllers' names with module:Class cut to Class, unless two would then be the same."""
     short = [name.rpartition(":")[2] for name in names]
     return short if len(set(short)) == len(short) else list(names)
 
 
-def controller_title(name: str, central_delay_s: float) -> str:
+def controller_title(name: str, network: Network) -> str:
     if name in CONTROLLERS:
-        return CONTROLLERS[name].title.format(central_delay_s=central_delay_s)
+        return CONTROLLERS[name].title.format(central_delay_s=network.control.central_delay_s)
     return shortened(name)
 
 
-def unknown_remark(grid: AnyGrid) -> str:
-    """For the end of a title, on a line of its own."""
-    remarks = unknown_counts(unrated=len(unknowns_of(grid).unrated), left_out=len(grid.left_out))
+def unknown_remark(network: Network) -> str:
+    """A last line for a title, with its line break, that counts unrated lines and left-out buses, if any."""
+    remarks = unknown_counts(unrated=len(network.unknowns.unrated), left_out=len(network.unknowns.left_out))
     return "\n" + ", ".join(remarks) if remarks else ""
 
 
@@ -53,6 +61,6 @@ def unknown_counts(*, unrated: int, left_out: int) -> list[str]:
 def run_title(run: Run) -> str:
     facts = run.facts
     remarks = ["live"] * (facts.mode == "live") + ["interrupted"] * (not facts.complete)
-    controller = controller_title(facts.controller, run.grid.control.central_delay_s)
-    title = ", ".join([f"{shortened(run.grid.name)}: {controller}", *remarks])
+    controller = controller_title(facts.controller, run.network)
+    title = ", ".join([f"{shortened(run.network.name)}: {controller}", *remarks])
     return f"{title}, LOST SYNCHRONISM" if facts.lost_synchronism else title

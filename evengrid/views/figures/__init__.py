@@ -1,1 +1,1 @@
-"""Figures of runs, comparisons and single states. Only these modules and `study` import matplotlib."""
+"""Figures of comparisons, runs and single states. Only this package and `study` import matplotlib."""

@@ -1,4 +1,4 @@
-"""What all figures share: type, colours, legends and saving. No pyplot state is touched."""
+"""What all figures share: fonts, colours, legends and saving. No pyplot state is touched."""
 
 import io
 import itertools
@@ -13,11 +13,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from evengrid.views.figures.formats import format_of
+from evengrid.views.labels import label_of
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.files.text import replacing
-from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.site import Site
+from evengrid_grid.network import Network
 
 # Paul Tol's muted scheme, which readers with any colour vision can tell apart.
 COLOURS = ("#332288", "#CC6677", "#117733", "#88CCEE", "#882255", "#DDCC77", "#44AA99", "#AA4499")
@@ -29,7 +28,7 @@ MEGAWATTS_FROM_KW = 10_000
 
 _OTHER_COLOURS = ("#882255", "#56B4E9", "#999933", "#332288")
 _FONT = "DejaVu Sans"
-_LOOK: dict[Any, Any] = {
+_RC_PARAMS: dict[Any, Any] = {
     "text.parse_math": False,
     "text.usetex": False,
     "font.size": 9,
@@ -48,30 +47,24 @@ _SAVING: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42, "svg.hash
 _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
 
 LegendEntry = tuple[Artist | tuple[Artist, ...], str]
-"""Several artists are drawn on top of each other."""
+"""A legend's handle and its label. A tuple of artists is drawn as one handle, on top of each other."""
 
 
 class _NotebookFigure(Figure):
     def _repr_png_(self) -> bytes:
-        """Notebooks show a bare figure only once pyplot has been imported."""
+        """The figure as a PNG for a notebook, which otherwise shows one only after pyplot is imported."""
         self.savefig(buffer := io.BytesIO(), format="png")
         return buffer.getvalue()
 
 
 @contextmanager
-def new_figure(grid: AnyGrid, width_in: float, height_in: float) -> Iterator[Figure]:
-    """Artists take the style when they are made, so draw inside this block."""
-    fonts: dict[Any, Any] = {"font.family": _fonts_for(_texts_of(grid))}
-    with matplotlib.rc_context(_LOOK | fonts):
+def new_figure(network: Network, width_in: float, height_in: float) -> Iterator[Figure]:
+    """A figure with fonts for the network's names. Draw inside the block, where artists take the style."""
+    labels = map(label_of, [*network.buses, *network.lines, *network.devices])
+    names = [network.name, *network.bus_ids, *(device.id for device in network.devices), *labels]
+    fonts: dict[Any, Any] = {"font.family": _fonts_for(names)}
+    with matplotlib.rc_context(_RC_PARAMS | fonts):
         yield _NotebookFigure(figsize=(width_in, height_in), layout="constrained")
-
-
-def _texts_of(grid: AnyGrid) -> list[str]:
-    texts = [grid.name, *(bus.id for bus in grid.buses)]
-    if isinstance(grid, Site):
-        texts += [device.id for device in grid.devices]
-        texts += [part.label for parts in (grid.buses, grid.lines, grid.devices) for part in parts]
-    return texts
 
 
 def _fonts_for(names: Iterable[str]) -> list[str]:
@@ -91,7 +84,7 @@ def _fonts_for(names: Iterable[str]) -> list[str]:
 
 
 def add_legend(owner: Axes | Figure, entries: Sequence[LegendEntry], **place: Any) -> None:
-    """Labels are set afterwards, since matplotlib drops those that start with an underscore."""
+    """Add a legend. Its labels are set afterwards, as matplotlib drops any that start with an underscore."""
     if entries:
         handles: list[Any] = [artist for artist, _ in entries]
         legend = owner.legend(handles, ["label"] * len(entries), **place)
@@ -99,24 +92,25 @@ def add_legend(owner: Axes | Figure, entries: Sequence[LegendEntry], **place: An
             text.set_text(label)
 
 
-def controller_looks(names: Iterable[str]) -> dict[str, dict[str, Any]]:
-    """How each one's curves are drawn. Thinner ones lie on top."""
+def controller_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """The keywords of `Axes.plot` for each controller's curves. Thinner curves lie on top."""
     others = itertools.cycle(_OTHER_COLOURS)
-    looks = {}
+    styles = {}
     for name in names:
         known = CONTROLLERS.get(name)
         colour = known.colour if known else next(others)
         width = known.curve_width if known else 1.4
-        looks[name] = {"color": colour, "linewidth": width, "zorder": 1.9 - width / 10}
-    return looks
+        styles[name] = {"color": colour, "linewidth": width, "zorder": 1.9 - width / 10}
+    return styles
 
 
 def power_unit(largest_kw: float) -> tuple[str, float]:
-    """The unit's name and its size in kW."""
+    """The name, and the size in kW, of the unit that suits powers up to `largest_kw`."""
     return ("MW", 1000.0) if largest_kw >= MEGAWATTS_FROM_KW else ("kW", 1.0)
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    kind = format_of(path)
+    """Write the figure in the format that the path's suffix names, which must be png, svg or pdf."""
+    kind = path.suffix.lower().removeprefix(".")
     with replacing(path) as scratch, matplotlib.rc_context(_SAVING):
         figure.savefig(scratch, format=kind, dpi=DPI, metadata=_UNDATED[kind])

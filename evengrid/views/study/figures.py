@@ -15,6 +15,7 @@ from evengrid.views.figures import style
 from evengrid.views.study.calendar import Calendar
 from evengrid.views.study.scales import BAND_EXCESS, LOADING
 from evengrid_grid.arrays import Vector
+from evengrid_grid.network import Network
 
 WIDTH_IN = 10.0
 FEW_DAYS = 21
@@ -44,7 +45,7 @@ def heat_map(study: StudyResult) -> Figure:
     unit, unit_kw = style.power_unit(most_kw)
     greens = colormaps["YlGn"].with_extremes(under="#F2F2F2", bad="white")
     withheld = {"cmap": greens, "vmin": 1e-6 * (most_kw or 1) / unit_kw, "vmax": (most_kw or 1) / unit_kw}
-    with style.new_figure(study.site, WIDTH_IN, 1.2 + row_in * len(study.controllers)) as figure:
+    with style.new_figure(Network(study.site), WIDTH_IN, 1.2 + row_in * len(study.controllers)) as figure:
         grid = figure.subplots(len(study.controllers), 3, sharex=True, sharey=True, squeeze=False)
         for row, (name, account) in zip(grid, study.controllers.items(), strict=True):
             series = account.series
@@ -94,8 +95,8 @@ def _label_calendar(axes: Axes, calendar: Calendar, *, is_wide: bool) -> None:
 
 def duration_curves(study: StudyResult) -> Figure:
     hours = np.diff(study.edges_s) / 3600
-    looks = style.controller_looks(study.controllers)
-    with style.new_figure(study.site, WIDTH_IN, 3.0) as figure:
+    looks = style.controller_styles(study.controllers)
+    with style.new_figure(Network(study.site), WIDTH_IN, 3.0) as figure:
         for axes, curve in _panels(study, figure.subplots(1, 3, sharex=True)):
             for name, account in study.controllers.items():
                 values = curve(account.series)
@@ -131,8 +132,8 @@ def worst_day_of(study: StudyResult, calendar: Calendar) -> int:
 def day_figure(study: StudyResult, calendar: Calendar, day: int) -> Figure:
     steps = calendar.steps_of(day)
     edges_s = study.edges_s[steps.start : steps.stop + 1].clip(*calendar.span_s(day))
-    looks = style.controller_looks(study.controllers)
-    with style.new_figure(study.site, WIDTH_IN, 5.0) as figure:
+    looks = style.controller_styles(study.controllers)
+    with style.new_figure(Network(study.site), WIDTH_IN, 5.0) as figure:
         top, bottom = figure.subplots(2, 3, sharex=True)
         unit, unit_kw = style.power_unit(
             max(np.abs(each.series.mains_kw).max() for each in study.controllers.values())
@@ -180,7 +181,7 @@ def _stepped(values: Vector) -> Vector:
 
 
 def _add_legend(figure: Figure, study: StudyResult) -> None:
-    looks = style.controller_looks(study.controllers)
+    looks = style.controller_styles(study.controllers)
     entries: list[style.LegendEntry] = [(Line2D([], [], **look), name) for name, look in looks.items()]
     entries.append((Line2D([], [], color=style.ALARM, linewidth=0.8, linestyle="--"), "limit"))
     style.add_legend(figure, entries, loc="outside upper center", ncols=len(entries))

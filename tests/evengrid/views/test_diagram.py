@@ -55,7 +55,7 @@ def test_a_chain_of_any_length_is_one_row(count):
 def test_a_line_runs_between_the_places_of_its_buses():
     grid = works()
     places = places_of(grid)
-    routes = [(places[line.from_bus], places[line.to_bus], not line.closed) for line in grid.lines]
+    routes = [(places[line.from_bus], places[line.to_bus], not line.closed, False) for line in grid.lines]
     assert diagram_of(Network(grid)).lines == routes
 
 

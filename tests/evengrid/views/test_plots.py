@@ -35,6 +35,10 @@ def legend(owner):
     return [text.get_text() for text in found.get_texts()]
 
 
+def texts(figure):
+    return [text.get_text() for axes in figure.axes for text in axes.texts]
+
+
 def svg_texts(path):
     return [each.text for each in ElementTree.parse(path).iter("{http://www.w3.org/2000/svg}text")]
 
@@ -53,7 +57,7 @@ def test_the_overview_draws_each_controllers_worst_loading_and_says_who_overload
     for run in comparison.runs.values():
         assert any(np.array_equal(curve, evengrid.time_series(run).worst_loading) for curve in curves)
     overloaded_s = comparison.runs["none"].overloaded_s
-    assert legend(figure)[0] == f"no control: FREQUENCY OUT, overloaded for {overloaded_s:.2f} s"
+    assert legend(figure)[0] == f"no control: OVERLOADED for {overloaded_s:.2f} s, FREQUENCY OUT to 48.87 Hz"
     assert "optimum" in legend(figure)
     assert_fits(figure)
 
@@ -73,12 +77,12 @@ def test_the_panels_hold_loadings_estimates_and_set_points_under_the_ids_as_writ
 
 def test_the_drawing_marks_overloads_uncontrollable_lines_and_kinds_of_bus(comparison):
     figure = evengrid.plot(comparison.runs["none"], at_s=1.9)
-    axes = figure.axes[0]
+    axes = figure.axes[1]
     _, solid, dotted, tie = (each for each in axes.collections if isinstance(each, LineCollection))
     assert [tuple(colour) == to_rgba(ALARM) for colour in solid.get_colors()] == [False, True]
     assert [each.get_linestyle()[0][1] is None for each in (solid, dotted, tie)] == [True, False, False]
     assert {line.get_marker(): len(line.get_xdata()) for line in axes.lines} == {"^": 2, "v": 2, "D": 1}
-    assert {"32.5 (1.08)", "29.5 (0.98)", "Küche 2", "_B"} <= {text.get_text() for text in axes.texts}
+    assert {"32.5 kW", "(1.08)", "29.5 kW", "(0.98)", "Küche 2", "_B"} <= set(texts(figure))
     assert_fits(figure)
 
 
@@ -102,7 +106,7 @@ def test_a_large_grid_names_only_its_worst_and_keeps_to_a_page():
     assert legend(panels.axes[2])[-2] == "52 more"
     worst = max(run.final.lines, key=lambda line: line.loading)
     assert f"1: {worst.name}, {worst.loading:.3f}" in legend(drawing)
-    assert len(drawing.axes[0].texts) == 5
+    assert len(drawing.axes[1].texts) == 5
     assert max(drawing.get_size_inches()) < 12
     assert_fits(drawing)
 
@@ -112,11 +116,11 @@ def test_darkness_shows_in_every_figure():
     comparison = evengrid.compare(grid, "none")
     run = comparison.runs["none"]
     overview = evengrid.plot(comparison)
-    assert {"no control: LOST SYNCHRONISM", "buses are dark"} <= set(legend(overview))
+    assert {"no control: LOST SYNCHRONISM, DARK BUSES", "buses are dark"} <= set(legend(overview))
     assert np.isnan(overview.axes[0].lines[0].get_ydata()[-1])
-    assert "LOST SYNCHRONISM" in evengrid.plot(run).axes[0].get_title("left")
+    assert "LOST SYNCHRONISM" in evengrid.plot(run).get_suptitle()
     for drawing in (evengrid.plot(run, at_s=2), evengrid.plot(run.final)):
-        assert "DARK BUSES: 3 of 3" in drawing.axes[0].get_title("left")
+        assert "DARK BUSES: 3 of 3" in texts(drawing)
 
 
 def test_one_bus_of_many_megawatts_can_be_drawn():

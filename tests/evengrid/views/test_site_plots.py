@@ -8,10 +8,11 @@ from pytest import approx
 import evengrid
 from evengrid.cli.main import main
 from evengrid.views.figures.scenes import run_scene
-from evengrid.views.figures.site.symbols import KINDS, TRANSFORMER
 from evengrid.views.figures.style import ALARM
+from evengrid.views.figures.symbols import ROLE_STYLES, TRANSFORMER
+from evengrid_grid.measures import MEASURES, Measure
 from tests.evengrid.views.sites import CABLE, FORMER, MAINS, ROOF, house, town
-from tests.evengrid.views.test_plots import assert_fits, legend, svg_texts
+from tests.evengrid.views.test_plots import assert_fits, legend, svg_texts, texts
 from tests.evengrid.views.test_site_compare import SICK
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -38,10 +39,6 @@ def has_curve(axes, values):
 
 def limits(axes):
     return sorted(line.get_ydata()[0] for line in axes.lines if line.get_color() == ALARM)
-
-
-def texts(figure):
-    return [text.get_text() for axes in figure.axes for text in axes.texts]
 
 
 def marked(figure, marker):
@@ -109,7 +106,7 @@ def test_the_drawing_of_the_farm_has_the_reference_values_without_control():
         "OVERLOADED: 1.2202 on street-board", "VOLTAGE OUT: 1.1178 pu at shed", "1.118 pu > 1.1",
         "122 A", "(1.22)", "Machine shed (old)", "50% charged", "load 9.0 kW",
     } <= set(texts(figure))  # fmt: skip
-    counts = {kind: marked(figure, look.outline) for kind, look in KINDS.items()}
+    counts = {kind: marked(figure, look.outline) for kind, look in ROLE_STYLES.items()}
     assert counts == {"grid": 1, "pv": 2, "battery": 1, "generator": 0, "load": 1}
     assert limits(panel(figure, "voltage")) == [0.9, 1.1]
 
@@ -146,7 +143,7 @@ def test_a_large_site_keeps_every_symbol_each_band_and_a_page():
     run = comparison.runs["none"]
     drawing = evengrid.plot(run.final)
     panels = evengrid.plot(run)
-    assert sum(marked(drawing, look.outline) for look in KINDS.values()) == len(site.devices) > 100
+    assert sum(marked(drawing, look.outline) for look in ROLE_STYLES.values()) == len(site.devices) > 100
     assert marked(drawing, TRANSFORMER) == 6
     assert legend(panel(panels, "voltage, pu\n144 buses"))[0] == run.final.out_of_band[0]
     series = evengrid.time_series(run)
@@ -205,7 +202,7 @@ def test_the_hardest_moment_may_lie_within_a_ramp_and_a_voltage_outweighs_a_safe
     )
     scene = run_scene(evengrid.simulate(site, "none", sample_s=0.1), None)
     assert scene.title.endswith("at 1 s")
-    assert scene.point.out_of_band == ["house"]
+    assert scene.assessment.out_of_band == [1]
 
 
 def test_plot_draws_a_recorded_site(noon, tmp_path, capsys):
@@ -214,3 +211,28 @@ def test_plot_draws_a_recorded_site(noon, tmp_path, capsys):
     assert len(capsys.readouterr().out.split()) == 3
     assert "1.118 pu > 1.1" in svg_texts(tmp_path / "grid-none.svg")
     assert "shed-roof (PV)" in svg_texts(tmp_path / "panels-none.svg")
+
+
+@pytest.mark.parametrize("name", ["farm", "cigre-microgrid"])
+def test_a_new_measure_reaches_the_heading_and_the_panels(name, request):
+    def open_lines(found):
+        return 7.0 + found.state.closed.count(False)
+
+    MEASURES.append(Measure(key="open", label="Open", unit="lines", description="", value_of=open_lines))
+    request.addfinalizer(MEASURES.pop)
+    run = evengrid.simulate(name, "none", duration_s=0.1)
+    value = open_lines(run.assessments[-1])
+    assert any(f"Open: {value:.2f} lines" in text for text in texts(evengrid.plot(run.final)))
+    axes = panel(evengrid.plot(run), "lines")
+    assert legend(axes) == ["Open"]
+    assert has_curve(axes, [value] * len(run.frames))
+
+
+def test_the_panels_hold_each_built_in_measure_over_time(noon):
+    series = evengrid.time_series(noon.runs["exact"])
+    axes = evengrid.plot(noon.runs["exact"]).axes[-1]
+    assert legend(axes) == ["Losses", "PV curtailed", "Loads dimmed"]
+    for line, values in zip(
+        axes.lines, (series.losses_kw, series.curtailed_kw, series.dimmed_kw), strict=True
+    ):
+        assert line.get_ydata() == approx(values)

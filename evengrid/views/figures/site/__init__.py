@@ -1,1 +1,0 @@
-"""The figures of a site on AC physics."""
