@@ -3,7 +3,10 @@
 A solve tries levels J (line loading) and frequency offsets w. For each trial, every subtree tells
 its parent the interval of exports it can manage, with the slopes of both ends in J and w, and the
 most demanding constraint (cut) it has met. `level_search` picks the next trial from what reaches the
-root. A last pass outward shares out the power. docs/exact.md has the proof.
+root. A last pass outward shares out the power.
+
+An external grid costs nothing to move. In a subtree that holds one, the least redispatch is the same over a
+whole interval of exports, its leeway, and rises by one kW for each kW outside it.
 """
 
 import math
@@ -30,7 +33,7 @@ UNREACHABLE = 1e30
 NO_LEEWAY = Leeway(fall_kw=0.0, fall_kw_per_hz=0.0, rise_kw=0.0, rise_kw_per_hz=0.0)
 
 
-class Trace(Struct, frozen=True, gc=False):
+class CutTrace(Struct, frozen=True, gc=False):
     """The deciding cut at one bus. A "high" area is short of power, a "low" one has too much."""
 
     bounded: CutMark
@@ -38,13 +41,14 @@ class Trace(Struct, frozen=True, gc=False):
     inside: CutMark
     """The area that the bus lies in."""
     marks: list[CutMark]
-    """For the children."""
+    """The mark to pass to each child."""
 
 
 class Shares(Struct, frozen=True, gc=False):
+    """A subtree's export, split into its bus's set-point and each child's export."""
+
     setpoint_kw: float
     exports_kw: list[float]
-    """Of the children."""
 
 
 class BusSweep:
@@ -57,7 +61,7 @@ class BusSweep:
     )  # fmt: skip
 
     def __init__(self, offer: Offer, load_kw: float, capacity_kw: float | None) -> None:
-        """`capacity_kw` is that of the line to the parent: None if uncontrollable, 0 at the root."""
+        """`capacity_kw` is the capacity of the line to the parent: None if uncontrollable, 0 at the root."""
         self._offer = offer
         self._load_kw = load_kw
         self._capacity_kw = capacity_kw
@@ -66,10 +70,10 @@ class BusSweep:
         self._held_to = -1.0
         self._rounding_kw = math.inf
         self.leeway: Leeway | None = None
-        """Goes with the last preference. None if the subtree has no external grid."""
+        """The leeway of the last preference, or None if the subtree has no external grid."""
 
     def reach(self, level: float, offset_hz: float, children: Sequence[ExportRange]) -> ExportRange:
-        """The inward pass for one trial."""
+        """The inward pass of one trial: the subtree's range of exports, from its children's."""
         offer = self._offer
         drawn_kw = self._load_kw + offset_hz * offer.droop_kw_per_hz
         low = offer.min_kw - drawn_kw
@@ -143,7 +147,7 @@ class BusSweep:
         )
 
     def prefer(self, children: Sequence[Preference], leeways: Sequence[Leeway | None]) -> Preference:
-        """The inward pass that follows `reach`. It has a meaning only if that trial is feasible."""
+        """The inward pass after `reach`: the export with the least redispatch, if that trial is feasible."""
         offer = self._offer
         export = offer.wish_kw - self._load_kw - self._offset_hz * offer.droop_kw_per_hz
         export_per_hz = -offer.droop_kw_per_hz
@@ -157,11 +161,11 @@ class BusSweep:
         self._wished_kw = export
         bound = self._allowed_kw
         if not offer.cost_per_kwh or any(leeways):
-            self._leeways = [own_leeway(offer), *(each or NO_LEEWAY for each in leeways)]
+            self._leeways = [_own_leeway(offer), *(each or NO_LEEWAY for each in leeways)]
             wished = Preference(
                 export_kw=export, export_kw_per_hz=export_per_hz, moved_kw=moved, moved_kw_per_hz=moved_per_hz
             )
-            beyond_line = clipped(wished, self._leeways, bound)
+            beyond_line = _clipped(wished, self._leeways, bound)
             self.leeway = beyond_line.leeway
             return beyond_line.preference
         self.leeway = None
@@ -175,19 +179,19 @@ class BusSweep:
             export_kw=export, export_kw_per_hz=export_per_hz, moved_kw=moved, moved_kw_per_hz=moved_per_hz
         )
 
-    def follow(self, mark: CutMark) -> Trace:
+    def follow(self, mark: CutMark) -> CutTrace:
         """Trace the last trial's deciding cut through this bus, and pin the line if it is part of it."""
         count = len(self._reaches)
         if mark == "cut":
             if isinstance(self._cut, ExportRange):
                 marks: list[CutMark] = [""] * count
                 marks[self._reaches.index(self._cut)] = "cut"
-                return Trace(bounded="", inside="", marks=marks)
-            return Trace(bounded=self._pin(self._cut), inside=self._cut, marks=[self._cut] * count)
+                return CutTrace(bounded="", inside="", marks=marks)
+            return CutTrace(bounded=self._pin(self._cut), inside=self._cut, marks=[self._cut] * count)
         edge = self._allowed_kw * (1.0 - TIE if self._is_free else 1.0 + TIE)
         if (mark == "low" and self._low_kw <= -edge) or (mark == "high" and self._high_kw >= edge):
-            return Trace(bounded=self._pin(mark), inside="", marks=[""] * count)
-        return Trace(bounded="", inside=mark, marks=[mark] * count)
+            return CutTrace(bounded=self._pin(mark), inside="", marks=[""] * count)
+        return CutTrace(bounded="", inside=mark, marks=[mark] * count)
 
     @property
     def _is_free(self) -> bool:
@@ -254,19 +258,19 @@ class BusSweep:
             *(Span(each.low_kw, each.high_kw) for each in self._reaches),
         ]
         parts = [
-            LeewayPart(wished_kw=wish_kw, leeway=leeway, reach_kw=reach_kw)
+            _LeewayPart(wished_kw=wish_kw, leeway=leeway, reach_kw=reach_kw)
             for wish_kw, leeway, reach_kw in zip(wishes_kw, self._leeways, reaches_kw, strict=True)
         ]
-        own_kw, *exports_kw = shared_free_first(extra_kw, parts)
+        own_kw, *exports_kw = _shared_free_first(extra_kw, parts)
         return Shares(setpoint_kw=clamp(own_kw, offer.min_kw, offer.max_kw), exports_kw=exports_kw)
 
 
-class Clipped(NamedTuple):
+class _Clipped(NamedTuple):
     preference: Preference
     leeway: Leeway
 
 
-class LeewayPart(NamedTuple):
+class _LeewayPart(NamedTuple):
     """A bus's supplier or one of its children, and the powers that it could be given."""
 
     wished_kw: float
@@ -282,7 +286,7 @@ class _SlopedExport(NamedTuple):
         return self if abs(self.kw) <= bound_kw else _SlopedExport(clamp(self.kw, -bound_kw, bound_kw), 0.0)
 
 
-def own_leeway(offer: Offer) -> Leeway:
+def _own_leeway(offer: Offer) -> Leeway:
     if offer.cost_per_kwh:
         return NO_LEEWAY
     return Leeway(
@@ -293,7 +297,7 @@ def own_leeway(offer: Offer) -> Leeway:
     )
 
 
-def clipped(wished: Preference, leeways: Sequence[Leeway], bound_kw: float) -> Clipped:
+def _clipped(wished: Preference, leeways: Sequence[Leeway], bound_kw: float) -> _Clipped:
     """What is left of a subtree's wish, and of its parts' leeways, beyond a line that carries `bound_kw`."""
     lowest = _SlopedExport(
         kw=wished.export_kw - sum([each.fall_kw for each in leeways]),
@@ -314,7 +318,7 @@ def clipped(wished: Preference, leeways: Sequence[Leeway], bound_kw: float) -> C
     export = _SlopedExport(kw=wished.export_kw, kw_per_hz=wished.export_kw_per_hz).within(bound_kw)
     lowest = lowest.within(bound_kw)
     highest = highest.within(bound_kw)
-    return Clipped(
+    return _Clipped(
         preference=Preference(
             export_kw=export.kw,
             export_kw_per_hz=export.kw_per_hz,
@@ -330,8 +334,8 @@ def clipped(wished: Preference, leeways: Sequence[Leeway], bound_kw: float) -> C
     )
 
 
-def shared_free_first(extra_kw: float, parts: Sequence[LeewayPart]) -> list[float]:
-    """The power of each part. What is beyond all their leeway is shared by the room that is left."""
+def _shared_free_first(extra_kw: float, parts: Sequence[_LeewayPart]) -> list[float]:
+    """The power of each part: `extra_kw` goes to their leeways first, and then by the room left."""
     rising = extra_kw > 0.0
     powers_kw = [part.wished_kw for part in parts]
     total_kw = sum(powers_kw) + extra_kw

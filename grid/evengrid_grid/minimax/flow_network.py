@@ -23,14 +23,14 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class FlowSolution(Generic[Node]):
-    """Amounts are in the unit that they were given in. A loading above 1 means that no supply will do."""
+    """The optimum of a flow network, in the units given. A loading above 1 means that no supply will do."""
 
     worst_loading: float
-    """Over the edges with a supplier on both sides."""
+    """The highest loading of an edge with a supplier on both sides."""
     worst_uncontrollable_loading: float
     supplies: dict[Node, float]
     flows: dict[tuple[Node, Node], float]
-    """Positive from an edge's first node to its second."""
+    """Each edge's flow, positive from its first node to its second."""
     loadings: dict[tuple[Node, Node], float]
     controllable: dict[tuple[Node, Node], bool]
 
@@ -54,7 +54,7 @@ def solve_flow_network(
     supplies: Mapping[Node, tuple[float, float]],
     demands: Mapping[Node, float],
 ) -> FlowSolution[Node]:
-    """The supplies that meet the demands with the lowest worst loading, on a network without cycles.
+    """The supplies that meet the demands with the lowest worst loading on a tree: the paper's Problem 3.2.
 
     `capacities` lists the edges, each usable in both directions. `supplies` gives each supplier's least
     and most; the most may be `math.inf`. Raises `GridError`.
@@ -138,7 +138,7 @@ def _as_grid(
 def _balanced(
     part: list[Node], *, limits: Mapping[Node, _Limits], loads: Mapping[Node, float]
 ) -> dict[Node, _Supply]:
-    """The suppliers of one connected part. Their even shares only decide between equally good answers."""
+    """Share one connected part's demand evenly among its suppliers, to decide between equal optima."""
     names = listed([repr(node) for node in part], 6)
     suppliers = {node: limits[node] for node in part if node in limits}
     if not suppliers:

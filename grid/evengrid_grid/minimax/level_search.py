@@ -7,11 +7,13 @@ from evengrid_grid.minimax.subtree import TOLERANCE, Balance, ExportRange, Prefe
 from evengrid_grid.numeric import Span, clamp
 
 MOST_CUTS = 64
-"""Several times what a search needs; it bounds the work that a faulty neighbour can cause."""
-Verdict = Literal["again", "pin", "done"]
+"""The most cutting planes that a search keeps. This bounds the work that a faulty neighbour can cause."""
+Decision = Literal["again", "pin", "done"]
 
 
 class Trial(NamedTuple):
+    """A level J and a frequency offset w to be tested for feasibility."""
+
     level: float = 0.0
     offset_hz: float = 0.0
 
@@ -20,19 +22,19 @@ COLD_START = Trial()
 
 
 class _Tangent(NamedTuple):
-    """A straight line in w."""
+    """A cutting plane, which is a straight line in the offset w."""
 
     at_zero: float
     slope: float
 
 
-class _Lowest(NamedTuple):
+class _Minimum(NamedTuple):
     value: float
     taken_on: Span
 
 
 class LevelSearch:
-    """Cutting planes in one variable, w. Any first trial will do, so the last optimum is a good one."""
+    """Kelley's cutting planes in the offset w. Any first trial will do, so the last optimum is a good one."""
 
     def __init__(self, *, band_hz: float, limit: float | None, start: Trial = COLD_START) -> None:
         self._band_hz = band_hz
@@ -63,10 +65,10 @@ class LevelSearch:
 
     @property
     def weighs_redispatch(self) -> bool:
-        """Under a limit that can be kept, w is chosen for least redispatch, so `judge` needs that."""
+        """Whether w is chosen for the least redispatch, as it is under a limit that can be kept."""
         return bool(self._limit) and not self.has_bottleneck and self._range_hz.low < self._range_hz.high
 
-    def judge(self, reach: ExportRange, preference: Preference | None) -> Verdict:
+    def judge(self, reach: ExportRange, preference: Preference | None) -> Decision:
         """Take the outcome of the present trial. Unless "done", `level` and `offset_hz` hold the next.
 
         "pin" asks for the deciding cut's lines to be pinned first, because they stay overloaded, and
@@ -97,7 +99,7 @@ class LevelSearch:
     def _tangent(self, value: float, slope: float) -> _Tangent:
         return _Tangent(at_zero=value - slope * self.offset_hz, slope=slope)
 
-    def _descend(self, descent: "_Descent", need: float, feasible: bool, slack: float) -> Verdict:
+    def _descend(self, descent: "_Descent", need: float, feasible: bool, slack: float) -> Decision:
         if feasible and (need >= self.level - slack or not self.has_bottleneck):
             return self._settle(need, slack)
         if (level := descent.next_trial(self.level, None if feasible else need, slack)) is None:
@@ -105,8 +107,8 @@ class LevelSearch:
         self.level = max(level, self._floor)
         return "again"
 
-    def _settle(self, need: float, slack: float) -> Verdict:
-        """The present trial is the optimum of the lines that are still free."""
+    def _settle(self, need: float, slack: float) -> Decision:
+        """Decide what follows a trial that is the optimum of the lines that are still free."""
         if self.level <= (self._limit or 1.0) + slack or need <= 0:
             return "done"
         if need > self.level * (1 + 1e-13):  # pinned lines cannot make up for any slack later
@@ -134,7 +136,10 @@ class _Descent:
         self.step = max(8 * self._gap, 1e-4 * pinned) if last else pinned
 
     def next_trial(self, level: float, need: float | None, slack: float) -> float | None:
-        """`need` is None if `level` was feasible. Only a faulty neighbour can leave nothing to try."""
+        """The next level to try, where `need` is None if `level` was feasible.
+
+        Returns None if nothing is left to try, which only a faulty neighbour can cause.
+        """
         if self._low is not None and self._low >= self._high:
             return None
         if need is None:
@@ -151,7 +156,7 @@ class _Descent:
         return (self._low + self._high) / 2
 
 
-def _lowest(lines: list[_Tangent], *, floor: float, within: Span) -> _Lowest:
+def _lowest(lines: list[_Tangent], *, floor: float, within: Span) -> _Minimum:
     """The least value of max(floor, lines), and the interval on which it is taken."""
 
     def height(w: float) -> float:
@@ -171,7 +176,7 @@ def _lowest(lines: list[_Tangent], *, floor: float, within: Span) -> _Lowest:
             high = min(high, (least - line.at_zero) / line.slope)
         elif line.slope < 0:
             low = max(low, (least - line.at_zero) / line.slope)
-    return _Lowest(value=least, taken_on=Span(low=min(low, best), high=max(high, best)))
+    return _Minimum(value=least, taken_on=Span(low=min(low, best), high=max(high, best)))
 
 
 Search = LevelSearch  # SHIM

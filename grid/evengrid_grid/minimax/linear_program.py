@@ -7,22 +7,22 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 
+from evengrid_grid.arrays import Vector
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.minimax.solver import Optimum, balance_of, supplied_islands
 from evengrid_grid.schema.forest import forest_of
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.parts import Bus
 
-Vector = NDArray[np.float64]
 _MARGIN = 1e-9
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
 class Minimum(NamedTuple):
     values: Vector
-    """Of every variable."""
-    prices: Vector
-    """Of each free line's bound by the level."""
+    """The value of every variable."""
+    multipliers: Vector
+    """The multiplier of each free line's bound by the level."""
 
 
 class _Entries(NamedTuple):
@@ -45,7 +45,7 @@ class IslandProgram:
         forest = forest_of(grid)
         self.buses = [grid.buses[i] for i in island]
         self.suppliers = {row: bus.supplier for row, bus in enumerate(self.buses) if bus.supplier}
-        """By the row of their bus."""
+        """The suppliers, by the row of their bus."""
         suppliers = self.suppliers.values()
         self.balance = balance_of(suppliers, sum(bus.load_kw for bus in self.buses))
         # Each bus but the root stands for the line to its parent.
@@ -66,7 +66,7 @@ class IslandProgram:
         self.is_external = np.array([each.external for each in suppliers], dtype=bool)
         controllable = np.array([forest.controllable[bus] for bus in below_root], dtype=bool)
         self.free_lines = self.lines[controllable]
-        """Those that the level bounds."""
+        """The columns of the lines that the level still bounds."""
 
         row_of = {bus: row for row, bus in enumerate(island)}
         parent_rows = np.array([row_of[forest.parent[bus]] for bus in below_root], dtype=int)
@@ -125,7 +125,7 @@ class IslandProgram:
             at_most_zero=self._within_level(),
         )
         by_direction = result.ineqlin.marginals.reshape(2, len(self.free_lines))
-        return Minimum(values=result.x, prices=-by_direction.sum(axis=0))
+        return Minimum(values=result.x, multipliers=-by_direction.sum(axis=0))
 
     def settle_offset(self, preferred_hz: float) -> None:
         """Fix the offset at the feasible value nearest to `preferred_hz`."""
@@ -136,7 +136,7 @@ class IslandProgram:
             self.bounds[self.offset] = min(max(preferred_hz / self.unit_hz, lowest), highest)
 
     def least_redispatch(self) -> Vector:
-        """Among equals, external grids bring the offset nearest to 0, and then move least."""
+        """Minimise the redispatch. Among equals, external grids bring the offset nearest 0 and move least."""
         values = self.minimise(self.redispatch).values
         if not self.is_external.any():
             return values
@@ -180,7 +180,11 @@ def _highs(*, cost: Vector, equations: Any, demand: Vector, bounds: Any, at_most
 
 
 def lp_optimum(grid: Grid) -> Optimum:
-    """Least J, then the offset, then the next levels while lines stay overloaded, then least redispatch."""
+    """Solve the paper's Problem 6.3 as a sequence of linear programs.
+
+    They find the least J, then the offset, then the next levels while lines stay overloaded, and last the
+    least redispatch.
+    """
     optimum = Optimum()
     limit = grid.control.limit
     for island in supplied_islands(grid):
@@ -199,8 +203,8 @@ def lp_optimum(grid: Grid) -> Optimum:
                 program.settle_offset(preferred_hz=scheduled_offset_hz if keeps_schedule else 0.0)
             if level <= (limit or 1.0) + _MARGIN:
                 break
-            # A line with a price is at this level in every optimal dispatch.
-            stuck = lowest.prices > 1e-6 * lowest.prices.max()
+            # A line with a multiplier is at this level in every optimal dispatch.
+            stuck = lowest.multipliers > 1e-6 * lowest.multipliers.max()
             program.bounds[program.free_lines[stuck]] = (-level, level)
             program.free_lines = program.free_lines[~stuck]
         optimum.setpoints_kw |= program.setpoints_kw(program.least_redispatch())

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from evengrid_grid.assess import Assessment, Supply
 from evengrid_grid.errors import EvengridError
+from evengrid_grid.limits import is_overloaded
 from evengrid_grid.measures import measures_json
 from evengrid_grid.memory import without_collecting
 from evengrid_grid.minimax.solver import Bottleneck, exact_optimum
@@ -21,7 +22,7 @@ Method = Literal["exact", "lp"]
 class Solution(OperatingPoint):
     grid: Grid = field(repr=False)
     bottlenecks: list[Bottleneck]
-    """Per island, the worst first. The linear program names none."""
+    """The bottlenecks of each island, the worst first. The linear program names none."""
     shortfall_kw: float
     """The supply that is lacking to keep the frequency band; negative if there is too much."""
 
@@ -62,7 +63,7 @@ class Solution(OperatingPoint):
     @cached_property
     def shed_kw(self) -> dict[str, float]:
         """The least load to shed, by bus, that ends every overload; negative is generation to cut."""
-        if max(self.worst_loading, self.worst_uncontrollable_loading) <= 1 + 1e-9:
+        if not is_overloaded(self.max_loading):
             return {}
         from evengrid_grid.minimax.linear_program import least_shedding_kw
 
@@ -83,7 +84,8 @@ class Solution(OperatingPoint):
 
 @without_collecting()
 def solve_grid(grid: Grid, method: Method = "exact") -> Solution:
-    """The set-points with the lowest worst loading, under the grid's own band and limit."""
+    """The set-points with the lowest worst loading (the paper's Problem 6.3), in the grid's band and
+    limit."""
     if method == "exact":
         optimum = exact_optimum(grid)
     elif method == "lp":

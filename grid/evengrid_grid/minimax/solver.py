@@ -23,11 +23,13 @@ class Bottleneck:
     lines: list[str]
     area: list[str]
     cause: Literal["shortage", "surplus"]
-    """The area's suppliers are all at their maximum ("shortage") or all at their minimum."""
+    """Whether the area's suppliers are all at their maximum ("shortage") or all at their minimum."""
 
 
 @dataclass
 class Optimum:
+    """What a solver finds, before the flows are worked out."""
+
     setpoints_kw: dict[str, float] = field(default_factory=dict)
     bottlenecks: list[Bottleneck] = field(default_factory=list)
     shortfall_kw: float = 0.0
@@ -54,8 +56,41 @@ def supplied_islands(grid: Grid) -> list[list[int]]:
     return [island for island in forest_of(grid).islands if grid.buses[island[0]].supplier]
 
 
+def exact_optimum(grid: Grid) -> Optimum:
+    """Solve the paper's Problem 6.3 on each island, with the offset kept in the grid's band."""
+    forest = forest_of(grid)
+    optimum = Optimum()
+    folded = _fold(grid, forest)
+    for island in supplied_islands(grid):
+        search = LevelSearch(band_hz=grid.frequency_band_hz, limit=grid.control.limit)
+        tree = _Tree(grid, forest, island, folded)
+        balance = tree.balance()
+        optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
+        search.begin(balance, has_external=tree.has_external)
+        cuts = CutAnalysis(grid, forest, island)
+        holding = False
+        while True:
+            level = search.level
+            bottlenecked = search.has_bottleneck
+            reach = tree.reach(level, search.offset_hz)
+            decision = search.judge(reach, tree.prefer() if search.weighs_redispatch else None)
+            if decision != "again" and bottlenecked:
+                pinned = tree.pin()
+                cuts.pinned(level, lines=pinned.lines, area=pinned.area, kind=pinned.kind)
+            if decision == "done":
+                break
+            if decision == "pin" and not holding:
+                holding = True
+                for line, forced in tree.hold().items():
+                    cuts.held(line, forced)
+        tree.prefer()
+        optimum.setpoints_kw |= tree.share_out()
+        optimum.bottlenecks += cuts.bottlenecks
+    return optimum
+
+
 class CutAnalysis:
-    """A line goes by the index of the bus below it."""
+    """Collects the bottlenecks of one island. A line goes by the index of the bus below it."""
 
     def __init__(self, grid: Grid, forest: Forest, island: list[int]) -> None:
         self._grid = grid
@@ -64,7 +99,7 @@ class CutAnalysis:
         self._found: dict[tuple[int, ...], Bottleneck] = {}
 
     def pinned(self, level: float, lines: list[int], area: list[int], kind: CutMark) -> None:
-        """`area` may leave out the branches that have no supplier."""
+        """Record a deciding cut. `area` may leave out the branches that have no supplier."""
         inside = set(area)
         parent = self._forest.parent
         controllable = self._forest.controllable
@@ -76,6 +111,7 @@ class CutAnalysis:
         self._add(level, lines=lines, area=inside, kind=kind)
 
     def held(self, line: int, forced: ForcedFlow) -> None:
+        """Record a line that the suppliers' limits alone overload."""
         subtree = [line]
         for bus in subtree:
             subtree += self._children[bus]
@@ -85,7 +121,7 @@ class CutAnalysis:
 
     @property
     def bottlenecks(self) -> list[Bottleneck]:
-        """The worst first."""
+        """The bottlenecks so far, the worst first."""
         return sorted(self._found.values(), key=lambda bottleneck: -bottleneck.loading)
 
     @cached_property
@@ -106,52 +142,20 @@ class CutAnalysis:
         )
 
 
-def exact_optimum(grid: Grid) -> Optimum:
-    forest = forest_of(grid)
-    optimum = Optimum()
-    folded = _fold(grid, forest)
-    for island in supplied_islands(grid):
-        search = LevelSearch(band_hz=grid.frequency_band_hz, limit=grid.control.limit)
-        tree = _Tree(grid, forest, island, folded)
-        balance = tree.balance()
-        optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
-        search.begin(balance, has_external=tree.has_external)
-        findings = CutAnalysis(grid, forest, island)
-        holding = False
-        while True:
-            level = search.level
-            bottlenecked = search.has_bottleneck
-            reach = tree.reach(level, search.offset_hz)
-            verdict = search.judge(reach, tree.prefer() if search.weighs_redispatch else None)
-            if verdict != "again" and bottlenecked:
-                pinned = tree.pin()
-                findings.pinned(level, lines=pinned.lines, area=pinned.area, kind=pinned.kind)
-            if verdict == "done":
-                break
-            if verdict == "pin" and not holding:
-                holding = True
-                for line, forced in tree.hold().items():
-                    findings.held(line, forced)
-        tree.prefer()
-        optimum.setpoints_kw |= tree.share_out()
-        optimum.bottlenecks += findings.bottlenecks
-    return optimum
-
-
 class _Pinned(NamedTuple):
     lines: list[int]
-    """Each by the bus below it."""
+    """The pinned lines, each as the index of the bus below it."""
     area: list[int]
     kind: CutMark
 
 
 class _Folded(NamedTuple):
-    """By bus, with each branch that has no supplier folded into the bus it hangs from."""
+    """Lists by bus, with each branch that has no supplier folded into its parent (the paper's Lemma 3.5)."""
 
     loads_kw: list[float]
     suppliers: list[Supplier | None]
     branches: list[int]
-    """How many children are left."""
+    """The number of children that each bus has left."""
 
 
 def _fold(grid: Grid, forest: Forest) -> _Folded:
@@ -201,7 +205,7 @@ class _Tree:
         return balance_of(filter(None, [suppliers[i] for i in buses]), sum([loads_kw[i] for i in buses]))
 
     def _blanks(self) -> list[Any]:
-        """An inward pass fills each place before the parent reads it."""
+        """A list for an inward pass, which fills each place before the parent reads it."""
         return [None] * len(self._sweeps)
 
     def reach(self, level: float, offset_hz: float) -> ExportRange:
@@ -253,7 +257,7 @@ class _Tree:
         return _Pinned(lines=lines, area=area, kind=kind)
 
     def hold(self) -> dict[int, ForcedFlow]:
-        """Returns what is forced through each held line, by the bus below it."""
+        """Hold the lines that must be overloaded. Returns each one's forced flow, by the bus below it."""
         sums = [self._balance_of([i]) for i in self._buses]
         for k in self._inward:
             sums[k] = sums[k].plus(sums[self._children[k]])

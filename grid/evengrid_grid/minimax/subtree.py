@@ -11,13 +11,16 @@ from msgspec import Struct
 
 from evengrid_grid.numeric import Real, Span, clamp
 
+TOLERANCE = 1e-9
+Area = Literal["low", "high"]
+"""A set of buses whose suppliers are all at their minimum ("low"), or all at their maximum ("high")."""
 CutMark = Literal["", "cut", "low", "high"]
-"""Leads outward to the deciding cut: it lies further on ("cut"), or the receiver's subtree is held
-at its lowest or highest export."""
+"""An outward pointer to the deciding cut. With "cut" it lies further on, and with "low" or "high" the
+receiver's subtree is held at its lowest or highest export."""
 
 
 class WireArray(Struct, frozen=True, gc=False, array_like=True, forbid_unknown_fields=True):
-    """Named in the code, and an array of exactly its fields on the wire."""
+    """A struct whose fields are named in the code, and sent as an array of exactly those fields."""
 
 
 class ExportRange(WireArray, frozen=True):
@@ -52,22 +55,17 @@ class Leeway(WireArray, frozen=True):
     rise_kw_per_hz: Real
 
 
-TOLERANCE = 1e-9
-Area = Literal["low", "high"]
-"""Buses whose suppliers are all at their minimum, and have too much; or at their maximum, and are short."""
-
-
 class ForcedFlow(NamedTuple):
     """The least that a line can carry, because of the area on one side of it."""
 
     flow_kw: float
     area: Area
     below: bool
-    """The area is the subtree, not the rest of the island."""
+    """Whether the area is the subtree, and not the rest of the island."""
 
 
 class Balance(WireArray, frozen=True):
-    """Sums over a subtree. Each surplus is the set-points less the loads."""
+    """A subtree's surplus of set-points over loads: at the suppliers' minima, maxima, schedules, and now."""
 
     least_kw: Real
     most_kw: Real
@@ -77,7 +75,7 @@ class Balance(WireArray, frozen=True):
 
     @property
     def holds_frequency(self) -> bool:
-        """Without a droop among them, no offset balances the buses, and there is nothing to search."""
+        """Whether any droop is among the buses. If not, no offset balances them."""
         return self.droop_kw_per_hz > 0
 
     def plus(self, others: Iterable["Balance"]) -> "Balance":
@@ -103,7 +101,7 @@ class Balance(WireArray, frozen=True):
         return lacking_kw if abs(lacking_kw) > TOLERANCE * self.droop_kw_per_hz else 0.0
 
     def forced(self, island: "Balance", offset_hz: float) -> ForcedFlow:
-        """For the line that joins this subtree to the rest of `island`. Negative if nothing is forced."""
+        """The least flow between this subtree and the rest of `island`. It is negative if none is forced."""
         own_kw = offset_hz * self.droop_kw_per_hz
         rest_kw = offset_hz * island.droop_kw_per_hz - own_kw
         below = max(

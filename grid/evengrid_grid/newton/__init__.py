@@ -1,9 +1,9 @@
-"""One bus's arithmetic in the newton law. Agents and `solve` both run it, so it does without numpy.
+"""The newton law's AC optimal power flow: its problem, one bus's arithmetic, and a central solver.
 
 The problem
 -----------
 Minimise, in this order: overload above 1; voltage outside its band; loading above the limit; cost. Each
-line and each bus has a slack of its own, and `weights` prices the slacks so that the order holds.
+line and each bus has soft constraints of its own, whose penalties (`problem.Weights`) keep that order.
 
 The grid obeys the branch-flow equations. For a bus that sends (P, Q) up its line, with v its squared
 voltage and l = (P^2 + Q^2) / v the squared current,
@@ -13,20 +13,22 @@ voltage and l = (P^2 + Q^2) / v the squared current,
 
 The method
 ----------
-A primal-dual interior-point method. Every bound gets a logarithmic barrier of strength mu (`barrier`),
-and Newton's method follows the optimum as mu falls (`course`).
+A primal-dual interior-point method. Every inequality gets a logarithmic barrier with parameter mu, and
+Newton's method on the KKT conditions follows the central path as mu falls (`barrier`).
 
-A Newton step's linear system is a tree. All that a subtree and the rest of the grid share is four numbers
-at the bus where they meet: the price of P, the price of Q, the step in v, and the step in the level J that
-minimax lowers. So a subtree's whole `Answer` is a symmetric 4x4 matrix and a right-hand side. That has a
-second column, the coefficient of mu, so that the root can choose mu after it has heard from everyone.
+The KKT matrix (`kkt`) has the shape of the tree. A subtree is coupled to the rest of the grid by only four
+unknowns, at the bus where they meet: the prices of P and Q (the multipliers of its power balance), v, and
+the level J that minimax lowers. So its Schur complement is a symmetric 4x4 matrix with a right-hand side.
+That has a second column, the coefficient of mu, so that the root can choose mu after hearing from everyone.
 
-- Inward, the answers of a bus's devices (`device_block`) and children add up. The bus eliminates its own
-  line's unknowns (`line_block`), and gives its parent the answer that remains.
-- The root (`root_block`), which holds the voltage, chooses mu and solves for its four numbers.
-- Outward, each bus gets its parent's four numbers, works out its own, and takes its step (`elimination`).
+- Inward, a bus adds up the KKT blocks of its devices (`device_block`) and its line (`line_block`) and its
+  children's Schur complements. It eliminates its own unknowns, and sends its parent the result (`schur`).
+- The root (`root_block`), which holds the voltage, chooses mu and solves for the step in J.
+- Outward, each bus gets the steps of its parent's four unknowns, back-substitutes, and takes its step.
+- At the solution, the multipliers tell which limits bind and why each device has moved (`multipliers`).
 
 Every unknown of a line is a change from what its meter showed, so no load need be known.
 
-The formulas use nothing but arithmetic. An agent gives them floats, and `solve` arrays of all buses at once.
+Agents run the blocks on floats. `solver` runs the same blocks on arrays of all buses at once, with one
+sparse factorisation (`kkt_system`). Only those two modules may load numpy.
 """

@@ -1,7 +1,8 @@
-"""The two kinds of bound, each with its barrier and its multipliers.
+"""The logarithmic barriers of the two kinds of inequality, and the control of mu and of the step length.
 
-Both go through the same turns: `linearise` at the present iterate, `aim` once the step of their
-surroundings is known, and `move`. A move starts from where they aimed, so a shorter one can replace it.
+An inequality goes through three calls in an iteration: `linearise` at the present iterate, `set_direction`
+once the Newton step is known, and `take_step`. A step starts from where the direction was set, so a shorter
+one can replace it.
 """
 
 from typing import Literal
@@ -10,33 +11,58 @@ from evengrid_grid.minimax.subtree import WireArray
 from evengrid_grid.numeric import Num, Real, larger
 
 FRACTION_TO_BOUNDARY = 0.99
-"""A step uses up at most this much of the way to a bound."""
+"""A step covers at most this share of the distance to a bound."""
 REGULARISATION = 1e-11
-"""Keeps a ceiling's stiffness finite, so that rounding in a step cannot swamp its force."""
+"""This keeps a soft constraint's Hessian finite, so that rounding cannot swamp its multiplier."""
+
+CENTRE = 0.1
+"""The barrier parameter at which a solve first centres itself. That iterate is the next solve's warm
+start."""
+NEAR_CENTRE = 10 * CENTRE
+"""An iterate with a larger mean gap holds every device near mid-range, and is not worth dispatching."""
+SOLVED = 1e-9
+"""The mean complementarity gap that ends a solve, as a share of the cost of moving all devices in full."""
+NEGLIGIBLE_MOVE = 1e-3
+"""A solve ends only once a step moves each device by less than this share of its size."""
+SHORTEST_LOCAL_STEP = 0.25
+"""If any inequality cuts a step to less than this, all buses backtrack to one common length."""
+COLD_STARTS = (2e-2, 1.0, 1e-4)
+"""Each attempt's first mu, as a share of the strongest. A weak barrier stalls at an infeasible limit."""
+MOST_STEPS = 500
+MOST_WARM_STEPS = 10
+"""A warm start that has not reached `CENTRE` after this many steps gives way to a cold one."""
+STALLED_STEP = 0.02
+MOST_STALLS = 3
+"""A warm start is given up after this many steps in a row that are shorter than `STALLED_STEP`."""
+LEAST_SIGMA = 0.02
+"""The least centring parameter: the next mu is at least this share of the mean gap."""
+FEASIBLE_WITHIN = 2e-3
+"""An iterate that exceeds no limit by more than this may be dispatched ahead of the optimum."""
 
 
 def step_length(ratio: Num) -> Num:
-    """The share of a step to take, if the whole would go `reach` times the way to a bound."""
+    """The fraction-to-boundary rule, for a full step that would go `ratio` times the way to a bound."""
     return FRACTION_TO_BOUNDARY / larger(ratio, FRACTION_TO_BOUNDARY)
 
 
 class BoxConstraint:
-    """A number between 0 and 1. `low` and `high` are the multipliers of those two bounds."""
+    """A variable, `share`, between 0 and 1, with the barrier and the multiplier of each bound."""
 
     def __init__(self, *, weight: Num, mu: float, start: float = 0.5) -> None:
         self.weight = weight
         self.share = start + 0 * weight
         self.complement = 1 - self.share
-        """Kept apart, since near 1 the share has no digits left for it."""
+        """1 - share, kept apart because a share near 1 has no digits left for it."""
         self.low_multiplier = mu * weight / self.share
         self.high_multiplier = mu * weight / self.complement
 
     @property
     def gap(self) -> Num:
+        """The complementarity gap: each bound's distance times its multiplier."""
         return self.share * self.low_multiplier + self.complement * self.high_multiplier
 
     def linearise(self, *, gradient: Num, curvature: Num) -> None:
-        """Its step will be `drift + mu * drift_per_mu`, and `give` for each unit by which the slope falls."""
+        """Its step will be `affine + mu * centring`, less `inverse_hessian` times the gradient's change."""
         self.inverse_hessian = 1 / (
             curvature + self.low_multiplier / self.share + self.high_multiplier / self.complement
         )
@@ -44,6 +70,7 @@ class BoxConstraint:
         self.centring = self.inverse_hessian * self.weight * (1 / self.share - 1 / self.complement)
 
     def set_direction(self, step: Num, mu: float) -> None:
+        """Take the share's Newton step, and derive those of the multipliers and the ratio tests."""
         target = mu * self.weight
         self._step = step
         self._share = self.share
@@ -66,9 +93,10 @@ class BoxConstraint:
 
 
 class SoftConstraint:
-    """Holds an excess at or below 0, or pays `penalty` for each unit of `slack` that lets it through.
+    """The elastic constraint excess <= 0, which pays `penalty` for each unit of `violation`.
 
-    At a solution, excess = slack - room. `force` is the multiplier, and `spare` the penalty less that.
+    At a solution, excess = violation - slack, and `multiplier` and `violation_multiplier` add up to the
+    penalty.
     """
 
     def __init__(self, excess: Num, *, penalty: Num, weight: Num, mu: float, least_slack: Num) -> None:
@@ -80,15 +108,16 @@ class SoftConstraint:
 
     @property
     def gap(self) -> Num:
+        """The complementarity gap: the slack and the violation, each times its multiplier."""
         return self.slack * self.multiplier + self.violation * self.violation_multiplier
 
     @property
     def binds(self) -> Num:
-        """Near a solution, either the room or the force is next to nothing."""
+        """Whether it is active. Near a solution, either the slack or the multiplier is next to nothing."""
         return self.multiplier > self.slack * self.weight
 
     def linearise(self, excess: Num) -> None:
-        """Its force will grow by `drift + mu * drift_per_mu`, and by `stiffness` for each unit of rise."""
+        """Eliminate the slack and the violation, which leaves the coefficients of `multiplier_step`."""
         self.hessian = 1 / (
             self.slack / self.multiplier + self.violation / self.violation_multiplier + REGULARISATION
         )
@@ -96,10 +125,11 @@ class SoftConstraint:
         self.centring = self.hessian * self.weight * (1 / self.multiplier - 1 / self.violation_multiplier)
 
     def multiplier_step(self, rise: Num, mu: float) -> Num:
+        """The Newton step of the multiplier, if the step raises the excess by `rise`."""
         return self.affine + mu * self.centring + self.hessian * rise
 
     def set_direction(self, step: Num, mu: float) -> None:
-        """`step` is that of the force."""
+        """Take the multiplier's Newton step, and derive those of the slack and the violation."""
         target = mu * self.weight
         self._step = step
         self._slack = self.slack
@@ -122,36 +152,18 @@ class SoftConstraint:
 Inequality = BoxConstraint | SoftConstraint
 
 
-CENTRE = 0.1
-NEAR_CENTRE = 10 * CENTRE
-"""Further out, an iterate holds every device near the middle of its range, which is no use to anyone."""
-SOLVED = 1e-9
-"""The gap that ends a solve, as a share of what it would cost to move all devices at the cheapest's cost."""
-NEGLIGIBLE_MOVE = 1e-3
-"""Nor does it end before the devices move by less than this share of their sizes."""
-SHORTEST_LOCAL_STEP = 0.25
-COLD_STARTS = (2e-2, 1.0, 1e-4)
-"""The barrier in each attempt, as a share of the strongest. A weak one jams if a limit is hopeless."""
-MOST_STEPS = 500
-MOST_WARM_STEPS = 10
-"""To the centre."""
-STALLED_STEP = 0.02
-MOST_STALLS = 3
-"""A warm start is given up after this many steps in a row that are shorter than `JAMMED`."""
-LEAST_SIGMA = 0.02
-FEASIBLE_WITHIN = 2e-3
-
-
 class Progress(WireArray, frozen=True):
-    """Of a block, or of all those in a subtree."""
+    """The measures of convergence of one block, or of all blocks in a subtree."""
 
     gap: Real = 0.0
-    """The sum of every bound's distance times its multiplier."""
+    """The sum of the complementarity gaps."""
     weight: Real = 0.0
+    """The sum of the barriers' weights. On the central path, gap / weight is mu."""
     primal_ratio: Real = 0.0
-    """How many times the way to a bound the last step would have gone."""
+    """How many times the way to the nearest bound the last full step would have gone."""
     dual_ratio: Real = 0.0
     moved: Real = 0.0
+    """The largest move of a device in the last step, as a share of its size."""
     infeasibility: Real = 0.0
 
     def plus(self, other: "Progress") -> "Progress":
@@ -166,21 +178,27 @@ class Progress(WireArray, frozen=True):
 
 
 class Iteration(WireArray, frozen=True):
-    """What every bus does next."""
+    """What the root tells every bus to do next. The kind "retake" is a backtrack."""
 
     kind: Literal["start", "step", "retake", "solved", "failed"]
     mu: Real = 0.0
-    """In a start, as a share of `Weights.strongest_mu`."""
+    """The barrier parameter. In a start, it is a share of `Weights.strongest_mu`."""
     primal: Real = 1.0
-    """In a retake, the share of the last step to take in its place."""
+    """In a backtrack, the primal step length that replaces the last one, as `dual` is the dual one."""
     dual: Real = 1.0
     keep: bool = False
-    """Before the step, keep the iterate for the next solve."""
+    """Whether to keep the iterate, before this step, as the next solve's warm start."""
     is_safe: bool = False
-    """Before the step, the iterate is within the grid's limits."""
+    """Whether the iterate, before this step, is within the grid's limits."""
 
 
 class StepControl:
+    """The root's choices in one solve: where to start, the barrier parameter, and when to stop.
+
+    Every bus takes each step at once and as far as its own bounds allow, so an iteration is one round trip.
+    Only a step that some bound has cut very short costs a second one, to backtrack.
+    """
+
     def __init__(self, *, warm: bool) -> None:
         self.iterations = 0
         self._attempt = 0
@@ -196,7 +214,7 @@ class StepControl:
         self._has_backtracked = False
 
     def next_iteration(self, progress: Progress | None) -> Iteration:
-        """`progress` is None where the arithmetic has broken down."""
+        """Choose what follows from the last step's progress, which is None after a numerical breakdown."""
         most_steps = MOST_STEPS if self._attempt or self._is_centred else MOST_WARM_STEPS
         if not (self._has_iterate and progress and self._steps < most_steps and self._stalls < MOST_STALLS):
             return self._start_over()

@@ -1,4 +1,4 @@
-"""A device in the iterate: how far it moves from its wish, and how that answers the prices at its bus."""
+"""A device's KKT block: how far it moves from its wish, and how that responds to the prices at its bus."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,10 +9,11 @@ from evengrid_grid.newton.problem import KVAR_COST, KVAR_FAIRNESS, DeviceConstra
 from evengrid_grid.numeric import Num, larger
 
 AT_BOUND = 1e3
-"""A share is at its bound if the multiplier, for its weight, is this many times what is left."""
+"""A share is at its bound if the multiplier, over its weight, is this many times the distance left."""
 CLEARLY_UNMOVED = 0.1
-"""It is at 0 too if the price is short of its cost by this share. A kvar is too cheap for the other test."""
+"""A share is also 0 if its price falls this share short of its cost. A kvar is too cheap for `AT_BOUND`."""
 RATING_OVER_OVERLOAD = 1e3
+"""The penalty on exceeding a converter's rating, as a multiple of that on an overload."""
 
 
 class _Shares(NamedTuple):
@@ -21,14 +22,14 @@ class _Shares(NamedTuple):
 
 
 class _PowerVariable:
-    """Active or reactive: the wish, plus a share of the room above it, less a share of the room below."""
+    """Active or reactive power: the wish, plus a share of the room above, less a share of that below."""
 
     def __init__(self, *, wish: Num, low: Num, high: Num, cost: Num, cost_per_move: Num) -> None:
         self.wish = wish
         self.above = high - wish
         self.below = wish - low
-        self._first_up = cost * self.above
-        self._first_down = cost * self.below
+        self._gradient_up = cost * self.above
+        self._gradient_down = cost * self.below
         self._curvature_up = cost_per_move * self.above**2
         self._curvature_down = cost_per_move * self.below**2
 
@@ -36,16 +37,17 @@ class _PowerVariable:
         return self.wish + self.above * up - self.below * down
 
     def rounded(self, up: BoxConstraint, down: BoxConstraint) -> _Shares:
+        """Both shares, set to exactly 0 or 1 where their bounds are active."""
         return _Shares(
-            up=_rounded(up, self._first_up) * (self.above > 0),
-            down=_rounded(down, self._first_down) * (self.below > 0),
+            up=_rounded(up, self._gradient_up) * (self.above > 0),
+            down=_rounded(down, self._gradient_down) * (self.below > 0),
         )
 
     def linearise(self, up: BoxConstraint, down: BoxConstraint, *, price: Num, hessian: Num) -> None:
-        """`stiffness` lowers the price for each unit of the step."""
-        gradient = self._first_up + self._curvature_up * up.share - price * self.above
+        """Condense both shares into one step of the power. `hessian` is what the rating adds to it."""
+        gradient = self._gradient_up + self._curvature_up * up.share - price * self.above
         up.linearise(gradient=gradient, curvature=self._curvature_up)
-        gradient = self._first_down + self._curvature_down * down.share + price * self.below
+        gradient = self._gradient_down + self._curvature_down * down.share + price * self.below
         down.linearise(gradient=gradient, curvature=self._curvature_down)
         inverse_hessian = self.above**2 * up.inverse_hessian + self.below**2 * down.inverse_hessian
         damping = 1 / (1 + hessian * inverse_hessian)
@@ -55,6 +57,7 @@ class _PowerVariable:
         self.centring = damping * (self.above * up.centring - self.below * down.centring)
 
     def set_direction(self, up: BoxConstraint, down: BoxConstraint, *, price_step: Num, mu: float) -> Num:
+        """Derive the shares' steps from that of the price. Returns the power's step."""
         step = self.affine + mu * self.centring + self.inverse_hessian * price_step
         effective = price_step - self._hessian * step
         up.set_direction(up.affine + mu * up.centring + up.inverse_hessian * self.above * effective, mu)
@@ -65,6 +68,8 @@ class _PowerVariable:
 
 
 class DeviceBlock(IterateBlock):
+    """Four box-constrained shares of a device's ranges, and a soft constraint for its kVA rating."""
+
     def __init__(self, constraints: DeviceConstraints, weights: Weights, *, mu: float) -> None:
         super().__init__()
         weight = constraints.size_kva / weights.base_kva
@@ -74,7 +79,7 @@ class DeviceBlock(IterateBlock):
         self._less_kvar = BoxConstraint(weight=weight, mu=mu)
         self._weights = weights
         self.first_size_kva = constraints.size_kva
-        """Its barriers keep this weight."""
+        """Its size at the cold start, which the weights of its barriers keep."""
         self.price_p: Num = 0 * weight
         self.price_q: Num = 0 * weight
         self.update(constraints)
@@ -84,12 +89,12 @@ class DeviceBlock(IterateBlock):
         )
 
     def take_prices(self, values: Sequence[Num]) -> None:
-        """Those of its bus, by slot, if it joins an iterate that is under way."""
+        """Adopt the prices among its bus's values, on joining an iterate that is under way."""
         self.price_p = values[PRICE_P]
         self.price_q = values[PRICE_Q]
 
     def update(self, constraints: DeviceConstraints) -> None:
-        """Go on from the same shares, on new terms."""
+        """Keep the shares, and go on under new constraints."""
         weights = self._weights
         base_kva = weights.base_kva
         self._constraints = constraints
@@ -119,7 +124,7 @@ class DeviceBlock(IterateBlock):
 
     @property
     def p_kw(self) -> Num:
-        """Exactly its wish, or the end of its range, where the iterate is all but there."""
+        """Its active power: exactly its wish, or the end of its range, where the iterate is all but there."""
         constraints = self._constraints
         shares = self._active.rounded(self._more_kw, self._less_kw)
         return _between(constraints.wish_kw, low=constraints.min_kw, high=constraints.max_kw, shares=shares)
@@ -138,6 +143,7 @@ class DeviceBlock(IterateBlock):
         return (self._per_rating * (self._p**2 + self._q**2) - 1) / 2
 
     def linearise(self) -> KktBlock:
+        """Its own unknowns are eliminated here, so the block has only the rows of its bus's prices."""
         constraints = self._constraints
         rating = self._rating
         active = self._active
@@ -149,7 +155,7 @@ class DeviceBlock(IterateBlock):
         active.linearise(self._more_kw, self._less_kw, price=price, hessian=curvature)
         price = self.price_q - curvature * self._q
         reactive.linearise(self._more_kvar, self._less_kvar, price=price, hessian=curvature)
-        # Eliminate the step of the rating's force. It pushes each power back along the circle's normal.
+        # Eliminate the step of the rating's multiplier, which acts along the normal of the P-Q circle.
         normal_p = self._normal_p = self._per_rating * self._p
         normal_q = self._normal_q = self._per_rating * self._q
         back_p = active.inverse_hessian * normal_p
@@ -178,7 +184,6 @@ class DeviceBlock(IterateBlock):
         )
 
     def set_direction(self, steps: Sequence[Num], mu: float) -> None:
-        """`steps` are those of its bus, by slot."""
         self._price_p = self.price_p
         self._price_q = self.price_q
         self._steps = steps
@@ -206,9 +211,9 @@ def _between(wish: Num, *, low: Num, high: Num, shares: _Shares) -> Num:
     return (1 - shares.up - shares.down) * wish + shares.up * high + shares.down * low
 
 
-def _rounded(share: BoxConstraint, first_cost: Num) -> Num:
+def _rounded(share: BoxConstraint, gradient_at_wish: Num) -> Num:
     threshold = AT_BOUND * share.weight
-    is_unmoved = (share.low_multiplier > CLEARLY_UNMOVED * first_cost) & (share.share < 1 / AT_BOUND)
+    is_unmoved = (share.low_multiplier > CLEARLY_UNMOVED * gradient_at_wish) & (share.share < 1 / AT_BOUND)
     is_off_0 = (share.low_multiplier < threshold * share.share) * (1 - is_unmoved)
     is_off_1 = share.high_multiplier < threshold * share.complement
     is_near_1 = share.share > 0.5

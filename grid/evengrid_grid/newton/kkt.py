@@ -1,4 +1,4 @@
-"""The rows that a device, a line or the root adds to a Newton step: matrix step + rest + mu per_mu = 0."""
+"""The blocks of a Newton step's KKT system, and the parts of the iterate that give them."""
 
 import copy
 from abc import ABC, abstractmethod
@@ -10,8 +10,9 @@ from evengrid_grid.newton.barrier import Inequality, Progress, step_length
 from evengrid_grid.numeric import Num, larger, largest, total
 
 Slot = int
+"""The index of an unknown, and of its row, in one bus's part of the KKT system."""
 
-# A bus's own unknowns. Each is a step, and V is that of the squared voltage.
+# A bus's own unknowns: its export, its squared voltage, and the multipliers of its three equations.
 P: Slot = 0
 Q: Slot = 1
 V: Slot = 2
@@ -19,7 +20,7 @@ PRICE_P: Slot = 3
 PRICE_Q: Slot = 4
 PRICE_V: Slot = 5
 OWN_SLOTS = 6
-# Those that it shares with its parent, in the order of `COUPLING_SLOTS`.
+# The unknowns that couple it to its parent, in the order of `COUPLING_SLOTS`.
 PARENT_PRICE_P: Slot = 6
 PARENT_PRICE_Q: Slot = 7
 PARENT_V: Slot = 8
@@ -27,13 +28,15 @@ LEVEL: Slot = 9
 ALL_SLOTS = 10
 
 PRIMAL_SLOTS = (P, Q, V, PARENT_V)
-"""Those that are no prices."""
+"""The slots of the primal variables. They take the primal step length, and prices take the dual one."""
 COUPLING_SLOTS = (PRICE_P, PRICE_Q, V, LEVEL)
-"""What a bus shares with its children."""
+"""A bus's own slots of the four unknowns that couple it to its children."""
 
 
 @dataclass(slots=True, kw_only=True)
 class KktBlock:
+    """What a device, a line or the root adds to the system: matrix * step + residual + mu * per_mu = 0."""
+
     matrix: dict[tuple[Slot, Slot], Num]
     """The entries by row and column. The matrix is symmetric, so only one of each mirrored pair is held."""
     residual: dict[Slot, Num]
@@ -42,27 +45,31 @@ class KktBlock:
 
 
 class IterateBlock(ABC):
-    """Part of the iterate. Its attributes are replaced and never changed in place, so copies are cheap."""
+    """A device's, a line's or the root's part of the iterate.
+
+    Its attributes are replaced and never changed in place, so copies are cheap.
+    """
 
     def __init__(self) -> None:
         self._has_stepped = False
         self.moved: Num = 0.0
-        """By the last step, as a share of a device's size."""
+        """How far the last step moved a device, as a share of its size."""
 
     @property
     @abstractmethod
     def inequalities(self) -> Sequence[Inequality]: ...
 
     @abstractmethod
-    def linearise(self) -> KktBlock: ...
+    def linearise(self) -> KktBlock:
+        """Its KKT block at the present iterate."""
 
     @abstractmethod
     def set_direction(self, steps: Sequence[Num], mu: float) -> None:
-        """`steps` are by slot."""
+        """Take the Newton step of its bus's unknowns, by slot, and derive those of its inequalities."""
 
     @abstractmethod
     def _step_unbounded(self, *, primal: float, dual: float) -> None:
-        """Move the unknowns that have no bound."""
+        """Step the unknowns that have no bound."""
 
     @property
     def infeasibility(self) -> float:
@@ -70,13 +77,13 @@ class IterateBlock(ABC):
         return 0.0
 
     def take_step(self, *, primal: float, dual: float) -> None:
-        """Take these shares of the step, as every other block does."""
+        """Step with the primal and dual lengths that all blocks have in common."""
         for inequality in self.inequalities:
             inequality.take_step(primal=primal, dual=dual)
         self._step_unbounded(primal=primal, dual=dual)
 
     def take_local_step(self) -> None:
-        """Take the whole step, but stop each bound short of itself. That needs no word from other buses."""
+        """Take the full step, shortened only for each inequality itself. That needs no message."""
         self._has_stepped = True
         for inequality in self.inequalities:
             inequality.take_step(
@@ -85,7 +92,7 @@ class IterateBlock(ABC):
         self._step_unbounded(primal=1.0, dual=1.0)
 
     def take_batch_step(self, *, is_local: Num, primal: Num, dual: Num) -> None:
-        """With a row for each of many moments: `move_alone` where `alone` is 1, and `move` where it is 0."""
+        """For a batch: `take_local_step` in the rows where `is_local` is 1, and else `take_step`."""
         for inequality in self.inequalities:
             inequality.take_step(
                 primal=larger(is_local * step_length(inequality.primal_ratio), primal),

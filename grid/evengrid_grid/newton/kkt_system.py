@@ -1,4 +1,4 @@
-"""A Newton step's linear system for a whole island, or for many moments of one."""
+"""The sparse KKT system of a whole island, for one time step or for a batch of them."""
 
 from typing import Any
 
@@ -12,12 +12,15 @@ from evengrid_grid.numeric import Num
 
 
 class KktSystem:
-    """Where each entry belongs is worked out once. The blocks are the devices', the lines' and the root's."""
+    """Assembles and solves the KKT blocks of the devices, the lines and the root, given in that order.
+
+    The sparsity pattern is worked out once, at the first solve.
+    """
 
     def __init__(self, *, parents: Indices, device_buses: Indices) -> None:
         count = len(parents)
         self._size = OWN_SLOTS * (count + 1) + 1
-        # Each is by slot, then by device or bus: the unknown's place in the system.
+        # Each holds an unknown's index in the system, by slot and then by device or bus.
         self.of_devices = self._places(device_buses, device_buses)
         self.of_lines = self._places(np.arange(count), parents)
         self.of_root = self._places(np.array([count]), np.array([count]))
@@ -49,6 +52,7 @@ class KktSystem:
         return csc_array(entries, shape=(self._size, self._size))
 
     def solve(self, blocks: list[KktBlock], mu: float) -> Vector | None:
+        """The Newton step of every unknown, or None if the system is singular."""
         if self._matrix is None:
             self._matrix = self._lay_out(blocks)
         values = self._stacked([list(block.matrix.values()) for block in blocks])
@@ -59,7 +63,7 @@ class KktSystem:
         return steps if np.isfinite(steps).all() else None
 
     def solve_each(self, blocks: list[KktBlock], mu: Vector) -> Vector:
-        """The blocks' arrays, `mu` and the result have a row for each moment. NaN where one has no step."""
+        """The Newton steps of a batch, with a row for each time step. A singular one's row is NaN."""
         if self._matrix is None or self._summing is None:
             self._matrix = self._lay_out(blocks)
             count = len(self._entry_of) - len(self._mirrored)
@@ -67,17 +71,17 @@ class KktSystem:
             self._summing_residuals = _summing(
                 self._residual_rows, np.arange(len(self._residual_rows)), self._size
             )
-        moments = len(mu)
+        batch_size = len(mu)
         entries = (
-            self._summing @ self._stacked([list(each.matrix.values()) for each in blocks], moments).T
+            self._summing @ self._stacked([list(each.matrix.values()) for each in blocks], batch_size).T
         ).T
         right_side = -(
-            self._summing_residuals @ self._stacked([_residuals(each, mu) for each in blocks], moments).T
+            self._summing_residuals @ self._stacked([_residuals(each, mu) for each in blocks], batch_size).T
         ).T
         steps = self._solve_block_diagonal(entries, right_side)
         if not np.isfinite(steps).all():  # one that breaks down must not take the others along
             steps = np.concatenate(
-                [self._solve_block_diagonal(entries[[i]], right_side[[i]]) for i in range(moments)]
+                [self._solve_block_diagonal(entries[[i]], right_side[[i]]) for i in range(batch_size)]
             )
         return steps
 
@@ -91,10 +95,10 @@ class KktSystem:
         matrix.has_canonical_format = True
         return _solve_sparse(matrix, right_side.ravel()).reshape(right_side.shape)
 
-    def _stacked(self, by_block: list[list[Any]], *moments: int) -> Vector:
-        """One after another along the last axis. Each is a float, or an array as long as its block."""
+    def _stacked(self, by_block: list[list[Any]], *batch_size: int) -> Vector:
+        """The blocks' values end to end along the last axis. A float fills its block's whole length."""
         size = sum(len(values) * count for values, count in zip(by_block, self._counts, strict=True))
-        table = np.empty((*moments, size))
+        table = np.empty((*batch_size, size))
         start = 0
         for values, count in zip(by_block, self._counts, strict=True):
             for value in values:

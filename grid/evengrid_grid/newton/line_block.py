@@ -1,6 +1,6 @@
-"""A bus's voltage and its line to its parent in the iterate, each as a change from what was metered.
+"""The KKT block of a bus's voltage and its line to its parent: the branch-flow equations and their limits.
 
-Only changes pass through the equations. So loads, taps and whatever the cable data gets wrong drop out.
+Only changes from what was metered pass through the equations, so loads, taps and cable errors drop out.
 """
 
 from collections.abc import Sequence
@@ -27,24 +27,26 @@ from evengrid_grid.newton.problem import Weights
 from evengrid_grid.numeric import Num, larger, largest
 
 ROUNDED_WITHIN = 1e-2
-"""Below this loading, a current's slope is rounded off. It has a kink at zero flow."""
+"""Below this loading a current's gradient is smoothed, since it has a kink at zero flow."""
 FADES_WITHIN = 5e-2
-"""Under minimax, what the shunts add to the worse end fades out below this loading. It has a kink too."""
+"""Under minimax, the shunts' part in the loading fades out below this loading, since it has a kink too."""
 LOWEST_V = 0.1
-"""An iterate far from the solution may pass through any voltage, and the formulas divide by it."""
+"""The floor of a squared voltage. An early iterate may pass through any, and the formulas divide by it."""
 
 
 class LineResult(NamedTuple):
+    """A line and its bus at the solution, with the multipliers of their limits."""
+
     loading: Num
     voltage_pu: Num
     line_binds: Num
     highest_binds: Num
     lowest_binds: Num
-    # How hard each limit presses on the voltage.
+    # Each limit's multiplier, per unit of the squared voltage.
     line_multiplier: Num
     highest_multiplier: Num
     lowest_multiplier: Num
-    # What the line, and all that presses on the voltages below it, add to the prices.
+    # What the line's limit, and the voltage limits below it, add to the prices of P and Q.
     line_per_kw: Num
     line_per_kvar: Num
     voltage_per_kw: Num
@@ -52,11 +54,13 @@ class LineResult(NamedTuple):
 
 
 class LineBlock(BusBlock):
+    """A line's flows and its bus's voltage, with soft constraints for the rating, the limit and the band."""
+
     def __init__(self, branch: Branch, weights: Weights, *, mu: float, level: float) -> None:
         super().__init__()
         zero = 0 * branch.voltage_pu
         self.level = level
-        """What minimax holds controllable lines to. The root moves it."""
+        """The level J, which minimax holds controllable lines to. The root moves it."""
         self.values = [zero] * LEVEL
         self._weights = weights
         self.update(branch)
@@ -72,7 +76,7 @@ class LineBlock(BusBlock):
         self.lowest = soft(self._lowest_v - self._v, weights.outside_band / 2, 0.15)
 
     def update(self, branch: Branch) -> None:
-        """Go on from the same changes, and a new reading."""
+        """Keep the changes, and go on from a new meter reading."""
         base_kva = self._weights.base_kva
         self.branch = branch
         self._r = branch.r_pu_per_kva * base_kva
@@ -117,7 +121,7 @@ class LineBlock(BusBlock):
         return max(largest(line), largest(self._v - self._highest_v), largest(self._lowest_v - self._v))
 
     def result(self) -> LineResult:
-        """Of an iterate that has been linearised, and has hardly moved since."""
+        """The present values and multipliers. The iterate must have hardly moved since `linearise`."""
         per_impedance = 2 * self.branch.turns * self.values[PRICE_V]
         return LineResult(
             loading=self.loading,
@@ -147,7 +151,7 @@ class LineBlock(BusBlock):
 
     @property
     def _clear_of_zero(self) -> Num:
-        """From 0 at zero flow to 1 well away from it. Only minimax needs that."""
+        """A factor that rises from 0 at zero flow to 1 well away from it. It is 1 except under minimax."""
         return 1.0 if self._weights.limit else self._l / (self._l + (FADES_WITHIN * self._capacity) ** 2)
 
     def _above_limit(self) -> Num:
@@ -180,7 +184,7 @@ class LineBlock(BusBlock):
         return block
 
     def _linearise_limits(self) -> KktBlock:
-        """The loading is exact, and its slopes are those of the current through the section."""
+        """The soft constraints' block. The loading is exact; its gradient is that of the series current."""
         rating = self.rating
         limit = self.limit
         highest = self.highest
@@ -242,7 +246,7 @@ class LineBlock(BusBlock):
         return KktBlock(matrix=matrix, residual=residual, per_mu=per_mu)
 
     def _add_branch_flow(self, block: KktBlock) -> None:
-        """Each equation has a price. Its residual is that price's row, and its slopes are the column."""
+        """Add the branch-flow equations: each one's residual in its price's row, and its Jacobian."""
         values = self.values
         residual = block.residual
         r = self._r
@@ -285,7 +289,6 @@ class LineBlock(BusBlock):
         block.matrix |= jacobian
 
     def set_direction(self, steps: Sequence[Num], mu: float) -> None:
-        """`steps` are by slot."""
         super().set_direction(steps, mu)
         rise = self._per_p * steps[P] + self._per_q * steps[Q]
         over = rise + self._rating_per_v * steps[V] - self._is_levelled * steps[LEVEL]

@@ -1,7 +1,7 @@
-"""Why the optimum is what it is: the limits that bind, and which of them each device yields for.
+"""What the multipliers say of an optimum: the limits that bind, and which of them each device yields for.
 
-A bus's price is its parent's, plus a pull from its line and one from the voltages below it. Each pull is
-named after its limit on the way out, and a device yields for those that pull the way it has moved.
+A bus's price is its parent's, plus a shadow price from its line and one from the voltages below it. Each is
+named after its limit on the way outward, and a device yields for those that reward the way it has moved.
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,18 +18,21 @@ from evengrid_grid.numeric import Real, Span
 
 MOST_SHADOW_PRICES = 3
 WORTH_NAMING = 0.05
-"""As a share of the strongest pull."""
+"""A limit is named as a device's reason if it weighs at least this share of the weightiest."""
 
 NEGLIGIBLE_KW = 0.005
-"""In kW or kvar. Less would print as 0."""
+"""A power in kW or kvar below this would print as 0."""
 
 LimitKind = Literal["line", "highest", "lowest", "import", "export", "island"]
 
 
 class Limit(WireArray, frozen=True):
+    """A line's loading limit, an end of a bus's voltage band, a limit of the mains, or an island's
+    balance."""
+
     kind: LimitKind
     name: Annotated[str, Meta(max_length=160)]
-    """Of a line, a bus, or the mains."""
+    """The name of the line, the bus or the mains."""
 
     def __str__(self) -> str:
         if self.kind in ("highest", "lowest"):
@@ -40,14 +43,14 @@ class Limit(WireArray, frozen=True):
 
 
 class LimitMultiplier(WireArray, frozen=True):
-    """Inward: of the limits in a subtree, the one that presses hardest on its voltage."""
+    """The limit in a subtree that has the largest multiplier on the voltage. It travels inward."""
 
     limit: Limit
     multiplier: Real
 
 
 class ShadowPrice(WireArray, frozen=True):
-    """Outward: what one limit adds to the prices."""
+    """What one limit adds to the prices of active and reactive power. It travels outward."""
 
     limit: Limit
     per_kw: Real
@@ -59,7 +62,7 @@ class Binding(WireArray, frozen=True):
 
     limit: Limit
     value: Real
-    """A loading, a voltage in pu, or a power in kW. Of an island, what it lacks."""
+    """A loading, a voltage in pu, or a power in kW. For an island, it is the power that it lacks."""
     bound: Real
     is_broken: bool
 
@@ -90,7 +93,7 @@ class Yield(WireArray, frozen=True):
     kw: Real
     kvar: Real
     limits: list[Limit]
-    """The weightiest first."""
+    """The limits that it moves for, the weightiest first."""
 
     @property
     def is_worth_telling(self) -> bool:
@@ -116,7 +119,7 @@ def largest_multiplier(multipliers: Iterable[LimitMultiplier | None]) -> LimitMu
 
 
 def _strongest(above: Sequence[ShadowPrice], added: Iterable[ShadowPrice]) -> list[ShadowPrice]:
-    """The strongest few, so that a message does not grow with the grid."""
+    """Merge shadow prices by limit and keep the strongest few, so that no message grows with the grid."""
     merged = {each.limit: each for each in above}
     for each in added:
         before = merged.get(each.limit)
@@ -132,6 +135,7 @@ def _strongest(above: Sequence[ShadowPrice], added: Iterable[ShadowPrice]) -> li
 
 
 def limits_behind(shadow_prices: Sequence[ShadowPrice], *, kw: float, kvar: float) -> list[Limit]:
+    """The limits whose shadow prices reward this move of a device, the weightiest first."""
     gains = {
         each.limit: max(each.per_kw * kw, 0.0) + max(each.per_kvar * kvar, 0.0) for each in shadow_prices
     }
@@ -140,11 +144,12 @@ def limits_behind(shadow_prices: Sequence[ShadowPrice], *, kw: float, kvar: floa
 
 
 class BusMultipliers:
+    """The binding limits of one bus and its line, and their shadow prices. A `limit` of 0 is minimax."""
+
     def __init__(self, result: LineResult, *, bus: str, line: str, band_pu: Span, limit: float) -> None:
-        """A `limit` of 0 is minimax."""
         self.bindings: list[Binding] = []
         self.largest: LimitMultiplier | None = None
-        """The hardest of its own limits."""
+        """The largest multiplier among its own binding limits."""
         self._result = result
         self._line = Limit("line", line)
         voltage_pu = result.voltage_pu
@@ -171,7 +176,7 @@ class BusMultipliers:
     def shadow_prices(
         self, above: Sequence[ShadowPrice], largest: LimitMultiplier | None
     ) -> Sequence[ShadowPrice]:
-        """At this bus, from those at its parent and the hardest pressure in its whole subtree."""
+        """This bus's shadow prices, from its parent's and the largest multiplier in its subtree."""
         result = self._result
         added = []
         if result.line_binds:
@@ -185,6 +190,8 @@ class BusMultipliers:
 
 
 class RootMultipliers:
+    """The root's binding limit, of the mains or of an island's balance, and its shadow price."""
+
     def __init__(self, root: RootBlock) -> None:
         self.bindings: list[Binding] = []
         self.largest = None
@@ -208,7 +215,7 @@ class RootMultipliers:
     def shadow_prices(
         self, above: Sequence[ShadowPrice] = (), largest: LimitMultiplier | None = None
     ) -> Sequence[ShadowPrice]:
-        """Nothing is above the root, and nothing moves its voltage."""
+        """The root's own shadow price, if any: nothing is above it, and its voltage is fixed."""
         return self._shadow_prices
 
     causes = shadow_prices  # LEGACY: use shadow_prices

@@ -1,4 +1,8 @@
-"""A bus's own data as the solve takes it. `solve` uses the same, and so finds the same optimum."""
+"""The newton law's problem: the weights of its objective, and the data of its devices, lines and mains.
+
+Agents and `solve` both state the problem with these, and so find the same optimum. Power is positive into
+the grid. A `Num` is a float in an agent, and an array by bus or device in the central solver.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,20 +19,22 @@ from evengrid_grid.state import DeviceReading, DeviceSetPoint
 LOADING_MARGIN = 1e-5
 VOLTAGE_MARGIN_PU = 2e-6
 POWER_MARGIN = 1e-5
-"""As a share of the devices' sizes together."""
+"""The margin inside the mains' limits, as a share of all the devices' sizes together."""
 RESERVE = 0.05
-"""Of its rating, the device that holds an island's voltage keeps this much free each way."""
+"""The device that holds an island's voltage keeps this share of its rating free each way."""
 CHARGE_KEPT = 0.02
 TAPER_OVER = 0.05
 """In an island a battery slows down over this much charge, and stops `CHARGE_KEPT` short of full or empty.
 If it stopped at once, the others might not carry what it leaves."""
 NO_RATING = 1e3
+"""A device without a converter is given a rating of this many times its size, which never binds."""
 BLACK_STARTS = 20
+"""The number of different attempts to restart a dark island."""
 
 LIMIT_OVER_COST = 500.0
 """All the devices would move all the way to take 0.002 off one line's loading above the limit."""
 VOLTAGE_OVER_LIMIT = 1000.0
-"""A per unit of voltage against a unit of loading."""
+"""The penalty on a per unit of voltage outside the band, over that on a unit of loading above the limit."""
 OVERLOAD_OVER_VOLTAGE = 20.0
 VOLTAGE_OVER_RELIEF = 5.0
 """A higher voltage lowers the current of an overloaded line a little. That alone ranks below the band, so
@@ -36,20 +42,20 @@ that a hopeless line does not drive buses out of it."""
 LINES_AT_FACE_VALUE = 20
 """One move can change every line and bus. So on a larger island each aim stands further above the next."""
 MOST_CROWDED = 10.0
-"""Further apart than this, they cost more iterations than they are worth."""
+"""The most that an island's size widens those gaps. Wider ones cost more iterations than they are worth."""
 LINE_WEIGHT = 0.3
 FAIRNESS = 0.03
 """A kilowatt costs this much more once a device has moved by its whole size. So equals share by size,
 unless the physics favours one by more than this. That adds at most a quarter of it to the cost."""
 KVAR_COST = 1e-3
-"""Of the first kvar. It is enough to leave an inverter alone that would hardly help."""
+"""The cost of the first kvar. It is just enough to leave an inverter alone that would hardly help."""
 KVAR_FAIRNESS = 1e-2
 WIDEST_SPREAD = 1e3
-"""A cheaper device counts as costing this much less than the dearest, so that it still seeks its wish."""
+"""No device counts as more than this many times cheaper than the dearest, so each still seeks its wish."""
 
 
 class Scale(WireArray, frozen=True):
-    """The island as a whole, or the subtree of a bus."""
+    """The size and the range of costs of an island or a subtree, from which its `Weights` follow."""
 
     size_kva: Real = 0.0
     lines: int = 0
@@ -65,7 +71,7 @@ class Scale(WireArray, frozen=True):
         )
 
     def is_like(self, other: "Scale") -> bool:
-        """The weights of one will do for the other."""
+        """Whether the weights of one scale will do for the other."""
         has_same_costs = self.cheapest == other.cheapest and self.dearest == other.dearest
         return (
             has_same_costs
@@ -75,8 +81,14 @@ class Scale(WireArray, frozen=True):
 
 
 class Weights:
+    """The penalties that rank the aims. They follow from the island's own scale, so users tune nothing.
+
+    Power counts as a share of all the devices' sizes together, and cost as a multiple of the cheapest
+    device's. So a house and a feeder give the same numbers, and moving every device all the way costs about
+    `spread`. A `limit` of 0 is minimax.
+    """
+
     def __init__(self, scale: Scale, *, limit: float, fairness: float = FAIRNESS) -> None:
-        """A `limit` of 0 is minimax."""
         dearest = scale.dearest or 1.0
         crowd = clamp(scale.lines / LINES_AT_FACE_VALUE, 1.0, MOST_CROWDED)
         self.scale = scale
@@ -90,16 +102,17 @@ class Weights:
         self.relief = self.outside_band / VOLTAGE_OVER_RELIEF
         self.overload = self.outside_band * OVERLOAD_OVER_VOLTAGE
         self.strongest_mu = self.overload * max(scale.lines, 1)
-        """A barrier of this strength is a match for a hopeless line."""
+        """A barrier parameter that outweighs the penalty of lines that cannot be relieved."""
 
     def of_line(self, capacity_kva: Num) -> Num:
-        """A barrier's weight goes by size, like a device's, so that all keep alike far from their bounds."""
+        """The weight of a line's barriers. It grows with size, so that all keep alike far from their
+        bounds."""
         return LINE_WEIGHT * capacity_kva / (capacity_kva + self.base_kva)
 
 
 @dataclass(slots=True, kw_only=True)
 class DeviceConstraints:
-    """What a device offers in one solve. Power is positive into the grid."""
+    """A device's ranges, rating, wish and cost in one solve."""
 
     wish_kw: Num
     min_kw: Num
@@ -108,12 +121,12 @@ class DeviceConstraints:
     min_kvar: Num
     max_kvar: Num
     rated_kva: Num
-    """Active and reactive power share it."""
+    """The rating that its active and reactive power share."""
     size_kva: Num
-    """Its share of a move goes by this."""
+    """Devices of equal cost share a move in proportion to this."""
     cost_per_kwh: Num
     kvar_per_kw: Num
-    """Reactive power that comes with its active power, and is not in the other fields."""
+    """The reactive power that is tied to its active power, and is not in the other fields."""
     metered_kw: Num
     metered_kvar: Num
 
@@ -125,34 +138,34 @@ class Branch:
     r_pu_per_kva: Num
     x_pu_per_kva: Num
     half_shunt_kw: Num
-    """What each end of the section draws at 1 pu."""
+    """The power that each end of the section draws at 1 pu."""
     half_shunt_kvar: Num
     bus_shunt_kw: Num
     bus_shunt_kvar: Num
     turns: Num
     """The parent's squared voltage over that at the far end of the section."""
     capacity_kva: Num
-    """At 1 pu."""
+    """The rating of the bus's end of the line, at 1 pu."""
     far_capacity_kva: Num
     lowest_pu: Num
     highest_pu: Num
     loading_margin: Num
     is_controllable: Num
-    """A device is behind the line. Minimax lowers only such lines."""
+    """Whether a device is behind the line. Minimax lowers only such lines."""
     export_kw: Num
-    """Like the rest, metered at the bus."""
+    """The power that the bus sends up the line. This and the fields below are as metered."""
     export_kvar: Num
     voltage_pu: Num
     loading: Num
-    """At the worse end."""
+    """The loading at the line's worse end."""
 
 
 @dataclass(slots=True, kw_only=True, frozen=True)
 class Exchange:
-    """With the public grid, positive into the site. An island has none, and all of it is 0."""
+    """The power that the root takes from the mains, and its limits. For an island, all of it is 0."""
 
     mains: str | None = None
-    """Its name."""
+    """The id of the mains connection."""
     metered_kw: Num = 0.0
     min_kw: Num = 0.0
     max_kw: Num = 0.0
@@ -167,16 +180,16 @@ class LineParameters(Struct, frozen=True, forbid_unknown_fields=True, omit_defau
     x_ohm: Real
     g_siemens: Real = 0.0
     b_siemens: Real = 0.0
-    """Of both halves together, like `g_siemens`."""
+    """The susceptance of both halves together, as `g_siemens` is their conductance."""
     ratio: Positive = 1.0
-    """A transformer's, beyond that of the nominal voltages: the neighbour's side over this side."""
+    """A transformer's off-nominal turns ratio: the neighbour's side over this side."""
     far_rated_a: Positive
     """The other end's rating, as a current on this side."""
     lowest_pu: Real = 0.0
     highest_pu: Real = 2.0
-    """With this bus between the two, all behind the line is safe at its fallback."""
+    """While this bus's voltage is between these two, all behind the line is safe at its fallback."""
     leads_to_former: bool = False
-    """A device that can hold an island is beyond the line."""
+    """Whether a device that can hold an island is beyond the line."""
 
 
 class LineMetering(NamedTuple):
@@ -185,7 +198,7 @@ class LineMetering(NamedTuple):
     export_kw: Num
     export_kvar: Num
     loading: Num
-    """At the worse end."""
+    """The loading at the line's worse end."""
     voltage_pu: Num
 
 
@@ -194,14 +207,14 @@ class BusParameters(NamedTuple):
     shunt_kw: Num
     shunt_kvar: Num
     rated_a: Num
-    """Of its end of the line to its parent."""
+    """The rating of its end of the line to its parent."""
     is_controllable: Num
 
 
 def branch_of(
     bus: BusParameters, line: LineParameters, flow: LineMetering, *, band_pu: Span, loading_margin: Num
 ) -> Branch:
-    """`band_pu` is what to aim for, with any margin."""
+    """A bus and its line in per unit. `band_pu` is the band to aim for, with any margin taken off."""
     base_kva_ohm = 1000 * bus.voltage_kv**2
     kva_per_a = math.sqrt(3) * bus.voltage_kv
     return Branch(
@@ -228,7 +241,7 @@ def branch_of(
 def constraints_of(
     device: Nameplate, reading: DeviceReading, *, on_mains: bool, leads: bool
 ) -> DeviceConstraints | None:
-    """None if it has nothing to offer. It `leads` if it holds the voltage."""
+    """A device's constraints, or None if it cannot be moved. It `leads` if it holds the voltage."""
     size_kva = device.rated_kva or -reading.min_kw
     if reading.role == "grid" or not reading.online or size_kva <= 0:
         return None
@@ -260,6 +273,7 @@ def constraints_of(
 
 
 def kvar_range(device: Nameplate, reading: DeviceReading) -> Span:
+    """The reactive power that a device can be asked for, or that it gives freely while it forms an island."""
     able = reading.abilities or device
     if able.min_kvar < able.max_kvar:
         return Span(low=able.min_kvar, high=able.max_kvar)
@@ -269,7 +283,7 @@ def kvar_range(device: Nameplate, reading: DeviceReading) -> Span:
 
 
 def setpoint_for(reading: DeviceReading, *, p_kw: float, q_kvar: float) -> DeviceSetPoint:
-    """What is at its wish is left free, so that it goes on following the wish."""
+    """The set-point for these powers. One at its wish is left free, so that it goes on following the wish."""
     return DeviceSetPoint(
         p_kw=None if p_kw == reading.wish_kw else p_kw + 0.0,
         q_kvar=None if q_kvar == reading.wish_kvar else q_kvar + 0.0,
@@ -277,9 +291,10 @@ def setpoint_for(reading: DeviceReading, *, p_kw: float, q_kvar: float) -> Devic
 
 
 def black_start(device: Nameplate, reading: DeviceReading, *, attempt: int) -> DeviceSetPoint:
-    """A dark island comes back most easily if the devices that cannot hold it do the least that they can.
+    """A device's set-point while its island is dark: the least that it can do, unless it can form.
 
-    If it stays dark it may need its PV, so each further attempt allows that a little more, round and round.
+    An island that stays dark may need its PV, so each further attempt allows that a little more, round and
+    round.
     """
     if device.can_form:
         return DeviceSetPoint()

@@ -1,4 +1,4 @@
-"""The bus that holds the voltage: what it may exchange with the mains, and the level of minimax."""
+"""The KKT block of the bus that holds the voltage: its exchange with the mains, and minimax's level J."""
 
 from collections.abc import Sequence
 
@@ -19,14 +19,14 @@ from evengrid_grid.newton.problem import Weights
 from evengrid_grid.numeric import smaller
 
 BALANCE_OVER_OVERLOAD = 10.0
-"""The mains' limits and an island's balance come first of all. An island that misses it goes dark."""
+"""The penalty on the mains' limits and an island's balance, which rank above an overload."""
 FIRST_LEVEL = 0.9
 FAR = 1e3
-"""As a multiple of the devices' size: a limit that is further off counts as this far."""
+"""A mains limit that is further off than this many times the devices' size counts as this far."""
 
 
 class RootBlock(BusBlock):
-    """Its P and Q are the change in what it exports. What an island lacks shows as a slack."""
+    """The slack bus. Its P and Q are the change in its export, and an island's imbalance is a violation."""
 
     def __init__(self, exchange: Exchange, weights: Weights, *, mu: float) -> None:
         super().__init__()
@@ -69,7 +69,7 @@ class RootBlock(BusBlock):
 
     @property
     def import_kw(self) -> float:
-        """In an island, what it lacks."""
+        """The power that the mains delivers, or that an island lacks."""
         return float(self.exchange.metered_kw - self.values[P] * self._weights.base_kva)
 
     @property
@@ -107,6 +107,7 @@ class RootBlock(BusBlock):
 
 
 def _add_pair(block: KktBlock, slot: int, *, out: SoftConstraint, back: SoftConstraint, price: float) -> None:
+    """Add the soft constraints on both directions of one exchange to the row of its slot."""
     block.matrix[slot, slot] = out.hessian + back.hessian
     block.residual[slot] = price + (out.multiplier - back.multiplier) + out.affine - back.affine
     block.per_mu[slot] = out.centring - back.centring

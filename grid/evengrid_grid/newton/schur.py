@@ -1,4 +1,4 @@
-"""One bus's part of a Newton step's linear system: it eliminates its unknowns, and later recovers them."""
+"""One bus's part in solving the KKT system: its Schur complement inward, and back-substitution outward."""
 
 from collections.abc import Iterable
 from itertools import combinations_with_replacement
@@ -15,24 +15,27 @@ _PER_MU = ALL_SLOTS + 1
 _PAIRS = list(combinations_with_replacement(range(len(COUPLING_SLOTS)), 2))
 
 CouplingValues = Annotated[list[Real], Meta(min_length=4, max_length=4)]
-"""A number for the price of P, the price of Q, v and the level J."""
+"""A number for each coupling unknown: the price of P, the price of Q, v and the level J."""
 
 
 class SchurComplement(WireArray, frozen=True):
-    """What a whole subtree adds to the rows of the four unknowns that it shares with the rest."""
+    """What a whole subtree adds to the KKT rows of the four unknowns that couple it to the rest."""
 
     matrix: Annotated[list[Real], Meta(min_length=10, max_length=10)]
-    """The upper triangle, row by row."""
+    """The upper triangle of the symmetric 4x4 matrix, row by row."""
     residual: CouplingValues
     per_mu: CouplingValues
 
     def level_step(self, mu: float) -> float:
-        """At the root, where J is the only unknown left."""
+        """The Newton step of J at the root, where it is the only unknown left."""
         return -(self.residual[-1] + mu * self.per_mu[-1]) / self.matrix[-1]
 
 
 class SchurElimination:
-    """Raises `ArithmeticError` if the rows are singular, or their numbers beyond what a message can carry."""
+    """Sums a bus's KKT blocks and its children's Schur complements, and eliminates its own unknowns.
+
+    Raises `ArithmeticError` if the block is singular, or its numbers are beyond what a message can carry.
+    """
 
     def __init__(self, blocks: Iterable[KktBlock], children: Iterable[SchurComplement]) -> None:
         self._table = [[0.0] * (ALL_SLOTS + 2) for _ in range(ALL_SLOTS)]
@@ -75,7 +78,7 @@ class SchurElimination:
             table[row][_PER_MU] += per_mu
 
     def _eliminate(self) -> None:
-        """Gauss-Jordan, with each pivot chosen among the bus's own rows."""
+        """Gauss-Jordan elimination, with each pivot chosen among the bus's own rows."""
         table = self._table
         for column in range(OWN_SLOTS):
             sizes = [abs(row[column]) for row in table[column:OWN_SLOTS]]
@@ -88,7 +91,7 @@ class SchurElimination:
             table.insert(column, pivot)
 
     def steps(self, coupling: CouplingValues, mu: float) -> list[float]:
-        """By slot, from the steps of the four unknowns that it shares with its parent."""
+        """Back-substitute the steps of the coupling unknowns. Returns the step in every slot."""
         known = [*coupling, 1.0, mu]
         own = [
             -sum([each * value for each, value in zip(row[OWN_SLOTS:], known, strict=True)])
@@ -99,5 +102,6 @@ class SchurElimination:
 
 
 def check_magnitudes(numbers: Iterable[float]) -> None:
+    """Raise `OverflowError` for numbers that a message could not carry."""
     if not sum(map(abs, numbers)) < 1e28:  # which a NaN fails too
         raise OverflowError

@@ -1,4 +1,4 @@
-"""The newton law's solve on a whole island at once: the agents' blocks as arrays, and one sparse system."""
+"""The central solver: the agents' blocks as arrays over a whole island, for one time step or a batch."""
 
 import copy
 from dataclasses import dataclass, is_dataclass, replace
@@ -16,20 +16,20 @@ from evengrid_grid.newton.root_block import RootBlock
 from evengrid_grid.numeric import Num
 
 MOST_ENTRIES = 6000
-"""Of moments times devices and lines in one batch. Beyond that, the arrays no longer fit the cache."""
+"""The most time steps times devices and lines in a batch. Larger arrays no longer fit the cache."""
 MOST_IDLE = 0.2
-"""The share of a batch that may be finished before it is dropped from the arrays."""
+"""Finished rows are dropped from a batch's arrays once they are more than this share of it."""
 
 Batched = TypeVar("Batched")
 
 
 @dataclass(kw_only=True)
 class IslandProblem:
-    """Buses are numbered with every child before its parent, so the root is the last."""
+    """One island's problem. Buses are numbered with every child before its parent, so the root is last."""
 
     parents: Indices
     branches: Branch
-    """Like `parents`, for each bus but the root."""
+    """The line of each bus but the root, in the order of `parents`."""
     device_buses: Indices
     terms: DeviceConstraints
     exchange: Exchange
@@ -60,7 +60,7 @@ def first_iterate(problem: IslandProblem, weights: Weights, *, mu: Num) -> Itera
 
 
 class IslandSolver:
-    """Each solve after the first starts warm, so it must be of the same buses and devices."""
+    """Solves one island. Each later solve starts warm, so it must be of the same buses and devices."""
 
     def __init__(self, problem: IslandProblem) -> None:
         self.iterations = 0
@@ -69,7 +69,7 @@ class IslandSolver:
         self._kept: Iterate | None = None
 
     def solve(self, problem: IslandProblem) -> Iterate | None:
-        """None if no attempt converges."""
+        """The optimal iterate, or None if no attempt converges."""
         iterate = kept = self._kept
         self._kept = None
         control = StepControl(warm=kept is not None)
@@ -97,7 +97,7 @@ class IslandSolver:
         return iterate
 
     def _apply(self, iteration: Iteration, iterate: Iterate) -> bool:
-        """Returns False if the arithmetic breaks down."""
+        """Take a Newton step or backtrack. Returns False after a numerical breakdown."""
         if iteration.kind == "step":
             system = self._system
             steps = system.solve([block.linearise() for block in iterate], iteration.mu)
@@ -121,7 +121,7 @@ def _progress(iterate: Iterate) -> Progress | None:
 
 
 class Plans:
-    """By moment, then by device or line. NaN for a moment where no attempt converges."""
+    """A batch's optimum, by time step and then by device or line. A row is NaN if no attempt converged."""
 
     def __init__(self, problem: IslandProblem) -> None:
         self.p_kw: Vector = np.full(problem.terms.wish_kw.shape, np.nan)
@@ -129,60 +129,66 @@ class Plans:
         self.loading: Vector = np.full(problem.branches.loading.shape, np.nan)
         self.voltage_pu = self.loading.copy()
 
-    def take(self, moments: Indices, iterate: Iterate, rows: list[int]) -> None:
+    def take(self, time_steps: Indices, iterate: Iterate, rows: list[int]) -> None:
         lines = iterate.lines.result()
-        self.p_kw[moments[rows]] = iterate.devices.p_kw[rows]
-        self.q_kvar[moments[rows]] = iterate.devices.q_kvar[rows]
-        self.loading[moments[rows]] = lines.loading[rows]
-        self.voltage_pu[moments[rows]] = lines.voltage_pu[rows]
+        self.p_kw[time_steps[rows]] = iterate.devices.p_kw[rows]
+        self.q_kvar[time_steps[rows]] = iterate.devices.q_kvar[rows]
+        self.loading[time_steps[rows]] = lines.loading[rows]
+        self.voltage_pu[time_steps[rows]] = lines.voltage_pu[rows]
 
 
 def solve_at_once(problem: IslandProblem, weights: Weights | None = None) -> Plans:
-    """What differs between moments is an array with a row for each, and the rest has one axis or none."""
+    """Solve many time steps of one island. What differs between them is an array with a row for each.
+
+    A step of one small island costs mostly Python's overhead, which a batch shares. Each time step keeps a
+    `StepControl` of its own, and so takes the steps that it would take alone.
+    """
     weights = weights or problem.weights()  # LEGACY: pass no weights
     plans = Plans(problem)
     system = KktSystem(parents=problem.parents, device_buses=problem.device_buses)
     controls = [StepControl(warm=False) for _ in plans.p_kw]
-    starts = {moment: control.next_iteration(None) for moment, control in enumerate(controls)}
+    starts = {time_step: control.next_iteration(None) for time_step, control in enumerate(controls)}
     most = max(MOST_ENTRIES // (len(problem.parents) + len(problem.device_buses)), 1)
     while starts:
-        moments = np.array(list(starts)[:most], dtype=np.intp)
-        mu = np.array([[starts.pop(moment).mu * weights.strongest_mu] for moment in moments.tolist()])
+        time_steps = np.array(list(starts)[:most], dtype=np.intp)
+        mu = np.array(
+            [[starts.pop(time_step).mu * weights.strongest_mu] for time_step in time_steps.tolist()]
+        )
         with np.errstate(all="ignore"):
-            iterate = first_iterate(_rows_of(problem, moments), weights, mu=mu)
-            starts |= _Batch(iterate, moments, controls, system).run(plans)
+            iterate = first_iterate(_rows_of(problem, time_steps), weights, mu=mu)
+            starts |= _Batch(iterate, time_steps, controls, system).run(plans)
     return plans
 
 
 class _Batch:
     def __init__(
-        self, iterate: Iterate, moments: Indices, controls: list[StepControl], system: KktSystem
+        self, iterate: Iterate, time_steps: Indices, controls: list[StepControl], system: KktSystem
     ) -> None:
         self._iterate = iterate
-        self._moments = moments
+        self._time_steps = time_steps
         self._controls = controls
         self._system = system
-        self._active = list(range(len(moments)))
-        """The rows that are not finished."""
+        self._active = list(range(len(time_steps)))
+        """The rows that are still being solved."""
 
     def run(self, plans: Plans) -> dict[int, Iteration]:
-        """Returns the moments that must start over."""
+        """Iterate until every row is solved or given up. Returns the time steps that must start over."""
         starts: dict[int, Iteration] = {}
-        unmoved = np.zeros(len(self._moments))
+        unmoved = np.zeros(len(self._time_steps))
         progress = self._progress(primal_ratio=unmoved, dual_ratio=unmoved, moved=unmoved)
         while True:
             iterations = {row: self._next_iteration(row, progress[row]) for row in self._active}
             starts |= {
-                self._moments.item(row): iteration
+                self._time_steps.item(row): iteration
                 for row, iteration in iterations.items()
                 if iteration.kind == "start"
             }
             if solved := [row for row, iteration in iterations.items() if iteration.kind == "solved"]:
-                plans.take(self._moments, self._iterate, solved)
+                plans.take(self._time_steps, self._iterate, solved)
             self._active = [row for row, iteration in iterations.items() if iteration.kind == "step"]
             if not self._active:
                 return starts
-            mu = np.ones((len(self._moments), 1))
+            mu = np.ones((len(self._time_steps), 1))
             mu[self._active, 0] = [iterations[row].mu for row in self._active]
             has_broken = any(each is None for each in progress)
             if has_broken or len(self._active) < (1 - MOST_IDLE) * len(mu):
@@ -191,16 +197,15 @@ class _Batch:
             progress = self._step(mu)
 
     def _next_iteration(self, row: int, progress: Progress | None) -> Iteration:
-        control = self._controls[self._moments.item(row)]
+        control = self._controls[self._time_steps.item(row)]
         iteration = control.next_iteration(progress)
-        return (
-            control.next_iteration(progress) if iteration.kind == "retake" else iteration
-        )  # `_step` has seen that coming
+        # `_step` has backtracked already
+        return control.next_iteration(progress) if iteration.kind == "retake" else iteration
 
     def _drop_finished(self) -> None:
         rows = np.array(self._active, dtype=np.intp)
         self._iterate = Iterate._make(_rows_of(block, rows) for block in self._iterate)
-        self._moments = self._moments[rows]
+        self._time_steps = self._time_steps[rows]
         self._active = list(range(len(rows)))
 
     def _step(self, mu: Any) -> list[Progress | None]:
@@ -222,7 +227,7 @@ class _Batch:
         return self._progress(primal_ratio=primal_ratio, dual_ratio=dual_ratio, moved=moved)
 
     def _progress(self, *, primal_ratio: Vector, dual_ratio: Vector, moved: Vector) -> list[Progress | None]:
-        """By row; None where the arithmetic has broken down."""
+        """Each row's progress, or None where it had a numerical breakdown."""
         inequalities = [inequality for block in self._iterate for inequality in block.inequalities]
         gaps = sum(inequality.gap.sum(axis=-1) for inequality in inequalities)
         weights = 2 * sum(np.atleast_1d(inequality.weight).sum(axis=-1) for inequality in inequalities)
@@ -238,13 +243,13 @@ class _Batch:
 
 
 def _largest(arrays: list[Vector]) -> Vector:
-    """By row; 0 if none is larger."""
+    """Each row's greatest entry in any of the arrays, and at least 0."""
     largest: Vector = np.max([each.max(axis=1, initial=0.0) for each in arrays], axis=0)
     return largest
 
 
 def _rows_of(part: Batched, rows: Indices) -> Batched:
-    """A copy of a problem or a block, or of anything in one, with only these moments."""
+    """A copy of a problem or a block, or of anything in one, with only these rows of the batch."""
     found: Any = part
     if isinstance(part, np.ndarray):
         found = part[rows] if part.ndim == 2 else part
