@@ -14,14 +14,11 @@ from msgspec.structs import replace
 
 from evengrid_agents.actuator import Actuator
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.estimator import ZERO_FLOW, Estimator
+from evengrid_agents.estimator import NO_SUMS, ZERO_FLOW, Estimator, HeardSums, own_sums
 from evengrid_agents.laws.law import Decision, Law, LocalView
 from evengrid_agents.laws.vetting import check_finite, vetted, vetted_devices
 from evengrid_agents.loops import LoopWatch
-from evengrid_agents.neighbour import Neighbour
-from evengrid_agents.outbox import NEVER, Saying
-from evengrid_agents.sums import NO_SUMS, HeardSums, own_sums
-from evengrid_agents.survey import NeighbourSummary
+from evengrid_agents.neighbour import NEVER, Neighbour, NeighbourSummary, Saying
 from evengrid_broker.protocol.messages import Inverter, Link, Meter, SetPoint, Stamp, Sums
 from evengrid_broker.protocol.telemetry import ConsensusTerms, NeighbourStatus, Saturation, Status
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 
-from evengrid_broker.protocol.messages import Link
+from evengrid_broker.protocol.messages import Link, Sums
 
 ZERO_FLOW = 1e-7
 """As a share of capacity. A smaller flow has no direction, so nothing lies downstream of it."""
@@ -38,3 +38,81 @@ class Estimator:
                     target = downstream
                     self.via = name
         self.target = target
+
+
+NO_SUMS = Sums()
+
+
+class HeardSums:
+    """The sums of the neighbours that have suppliers on their side. Most steps bring no new ones."""
+
+    def __init__(self) -> None:
+        self.total = NO_SUMS
+        self.missing: list[str] = []
+        """Neighbours whose sums are still to come."""
+        self._heard: Mapping[str, Link] = {}
+        self._is_relay = False
+        self._by_neighbour: dict[str, Sums] = {}
+        self._own: Sums | None = None
+        """What `_told` was worked out with; None if it is out of date."""
+        self._told: dict[str, Sums] = {}
+
+    def take(self, heard: Mapping[str, Link], *, is_relay: bool) -> None:
+        """Add up the neighbours' sums.
+
+        Sums cross only controllable lines, and `is_relay` says that this bus has one. A bus on a branch
+        without suppliers gets none, so it must not wait for any.
+        """
+        if heard == self._heard and is_relay == self._is_relay:
+            return
+        self._is_relay = is_relay
+        self.total = NO_SUMS
+        self.missing = []
+        self._heard = heard
+        self._by_neighbour = {}
+        self._own = None
+        for name, link in heard.items():
+            if not link.beta:
+                continue
+            self._by_neighbour[name] = link.sums or NO_SUMS
+            if link.sums:
+                self.total = _add(self.total, link.sums)
+            elif is_relay:
+                self.missing.append(name)
+
+    def leaving_each_out(self, own: Sums) -> dict[str, Sums]:
+        """For each neighbour with a supplier, this bus's sums plus those of all the other neighbours."""
+        if own == self._own:
+            return self._told
+        self._own = own
+        heard = self._by_neighbour
+        told = self._told = {}
+        before = own
+        for name, sums in heard.items():
+            told[name] = before
+            before = _add(before, sums)
+        after = NO_SUMS
+        for name in reversed(told):
+            told[name] = _add(told[name], after)
+            after = _add(after, heard[name])
+        return told
+
+
+def own_sums(phi: float, *, saturated: bool) -> Sums:
+    if saturated:
+        return Sums(total=phi, count=1, saturated_max=phi)
+    return Sums(total=phi, count=1, unsaturated_total=phi, unsaturated_count=1)
+
+
+def _add(one: Sums, other: Sums) -> Sums:
+    if one is NO_SUMS:
+        return other
+    if other is NO_SUMS:
+        return one
+    return Sums(
+        total=one.total + other.total,
+        count=one.count + other.count,
+        unsaturated_total=one.unsaturated_total + other.unsaturated_total,
+        unsaturated_count=one.unsaturated_count + other.unsaturated_count,
+        saturated_max=max(one.saturated_max, other.saturated_max),
+    )

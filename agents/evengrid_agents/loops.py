@@ -15,7 +15,7 @@ import math
 from collections.abc import Mapping
 
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.outbox import NEVER
+from evengrid_agents.neighbour import NEVER
 from evengrid_broker.protocol.messages import Link, Probe
 from evengrid_grid.names import line_name
 

@@ -16,7 +16,7 @@ from evengrid.cli.broker_options import (
 from evengrid.live.logs import add_verbose_option, log_to_stdout
 from evengrid.live.ports import allow_connections
 from evengrid_agents.config import AGENT_FILE, read_config
-from evengrid_agents.laws.lookup import find_law
+from evengrid_agents.laws.law import find_law
 from evengrid_agents.shell import AgentShell, BusTaken
 from evengrid_broker.client.health import HealthFile
 from evengrid_broker.client.tasks import task_group

@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from evengrid.configuring.agent_configs import agent_configs
-from evengrid.simulation.wrong_data import with_wrong_impedances
+from evengrid_agents.config import AgentConfig
 from evengrid_agents.core import AgentCore, Output
-from evengrid_agents.laws.law import Law
-from evengrid_agents.laws.lookup import find_law
+from evengrid_agents.laws.law import Law, find_law
 from evengrid_broker.protocol.messages import Link, Meter, SetPoint
 from evengrid_broker.protocol.wire import Unsendable, as_received
 from evengrid_grid.errors import EvengridError, printable
@@ -19,6 +18,23 @@ from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.scenario import Communication
 from evengrid_grid.state import State
 from evengrid_plant.core import Plant
+
+
+def with_wrong_impedances(configs: list[AgentConfig], error: float, *, seed: int) -> list[AgentConfig]:
+    """Each resistance and reactance is off by up to `error` of it, the same at both ends of its line."""
+    return [_misinformed(config, error, seed) for config in configs] if error else configs
+
+
+def _misinformed(config: AgentConfig, error: float, seed: int) -> AgentConfig:
+    if not config.site:
+        return config
+    lines = {}
+    for neighbour, line in config.site.lines.items():
+        rng = random.Random(f"impedances {seed} {line.name}")
+        r_ohm = line.r_ohm * rng.uniform(1 - error, 1 + error)
+        lines[neighbour] = replace(line, r_ohm=r_ohm, x_ohm=line.x_ohm * rng.uniform(1 - error, 1 + error))
+    return replace(config, site=replace(config.site, lines=lines))
+
 
 REORDER_WITHIN_S = 0.05
 """A reordered message is held back by up to this long."""

@@ -5,8 +5,8 @@ from pytest import approx
 
 from evengrid.simulation.faults import FaultyWorld
 from evengrid.simulation.world import PLANT
+from evengrid_agents.actuator import Uptake
 from evengrid_agents.journal import Journal
-from evengrid_agents.uptake import Uptake
 from evengrid_broker.protocol.messages import Inverter
 from evengrid_grid.schema.building import build_grid
 from tests.harness import change, example, state_at, supplier

@@ -1,5 +1,6 @@
 """What a control law sees, and what it may decide. Subclass `Law` to plug in your own."""
 
+import importlib
 import math
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -7,6 +8,8 @@ from typing import ClassVar
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.protocol.messages import Link, Meter, Sums, Sweeps
 from evengrid_broker.protocol.telemetry import Aloneness, ConsensusTerms
+from evengrid_grid.controllers import CONTROLLERS
+from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.state import DeviceSetPoint
 
 
@@ -84,3 +87,19 @@ class Law:
     def while_dark(cls, config: AgentConfig, meter: Meter, dark_s: float) -> dict[str, DeviceSetPoint] | None:
         """On a site: set-points for the devices of a bus that has been dark so long. None leaves them be."""
         return None
+
+
+def find_law(name: str) -> type[Law]:
+    """A built-in law, or a user's own as module:Class. Only flags and the API name one; no file can."""
+    path = CONTROLLERS[name].law if name in CONTROLLERS else name
+    module, _, attribute = path.partition(":")
+    if not (module and attribute):
+        choices = f"; choose from {', '.join(CONTROLLERS)}, or give your own as module:Class"
+        raise EvengridError(f"unknown controller {name!r}{suggestion(name, CONTROLLERS) or choices}")
+    try:
+        law = getattr(importlib.import_module(module), attribute)
+    except (ImportError, AttributeError, TypeError) as error:
+        raise EvengridError(f"cannot load the controller {name!r}: {error}") from None
+    if not (isinstance(law, type) and issubclass(law, Law)):
+        raise EvengridError(f"the controller {name!r} is not a subclass of evengrid.Law")
+    return law

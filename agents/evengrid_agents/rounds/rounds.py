@@ -9,10 +9,8 @@ import math
 from collections import deque
 from collections.abc import Mapping
 
-from evengrid_agents.rounds.arithmetic import Arithmetic
 from evengrid_agents.rounds.election import Election
-from evengrid_agents.rounds.solve import Solve
-from evengrid_agents.rounds.states import ENDED, FAILED
+from evengrid_agents.rounds.solve import ENDED, FAILED, Arithmetic, Solve
 from evengrid_broker.protocol.messages import Dispatch, Order, Report, Sweeps
 
 BURST = 4

@@ -1,11 +1,91 @@
-"""One bus's way through one solve: it tells the events of `states` from its neighbours' messages."""
+"""The state machine of one solve at one bus, and the interface through which a law computes in it.
 
-from collections.abc import Mapping
+Orders travel outward and reports inward, sweep after sweep, until the root sends a dispatch outward.
+A bus joins in the state "gathering". Only its parent can release it: with the dispatch, or by
+withdrawing the order. So a dispatch reaches every bus that is still in touch before any of them takes
+part in another solve. The root is its own parent: it rules on its own answer, and withdraws when upset.
 
-from evengrid_agents.rounds.arithmetic import Arithmetic
+| state      | the bus                                                                             |
+| gathering  | waits for its children's reports on the present order                               |
+| answered   | has reported, and waits for the next order or the dispatch                          |
+| retracted  | asks for a redo, but its report may have been counted, so it still takes a dispatch |
+| broken     | asks for a redo, and will report nothing more                                       |
+| dispatched | has its set-point                                                                   |
+| abandoned  | was released without one                                                            |
+
+| event      | happens when                                                                        |
+| answer     | every child has reported on the present order                                       |
+| order      | the parent orders the very next sweep                                               |
+| dispatch   | the parent sends this solve's dispatch                                              |
+| upset      | the bus's place has changed, a child asks for a redo, or the bus has missed a sweep |
+| withdrawal | the parent no longer orders this solve, or is out of touch                          |
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, Protocol
+
 from evengrid_agents.rounds.election import Election, TreePosition
-from evengrid_agents.rounds.states import ENDED, TRANSITIONS, Event, State
 from evengrid_broker.protocol.messages import Dispatch, Order, Report, Sweeps
+
+
+class Arithmetic(Protocol):
+    """A bus is in one solve at a time. Every call after `join` is about that solve."""
+
+    def open(self, solve: str) -> Order:
+        """At the root, just before it joins: the order for sweep 0."""
+
+    def join(self, place: TreePosition) -> None:
+        """Freeze the bus's inputs, so that loads that keep changing cannot keep the solve from ending."""
+
+    def answer(self, order: Order, reports: Sequence[Report]) -> Report | None:
+        """The subtree's report, from those of `place.children`. None if one of them cannot be used."""
+
+    def rule(self, report: Report) -> Order | Dispatch:
+        """At the root: order the next sweep, or end the solve."""
+
+    def pass_on(self, order: Order) -> Mapping[str, Order]:
+        """Take an order after the first, and give the children theirs. One left out keeps its last report."""
+
+    def finish(self, dispatch: Dispatch) -> Mapping[str, Dispatch]:
+        """Take this bus's share of the dispatch, and give the children theirs."""
+
+    def is_outdated(self, now_s: float) -> bool:
+        """After the dispatch: whether the bus's inputs have changed enough for another solve."""
+
+
+State = Literal["gathering", "answered", "retracted", "broken", "dispatched", "abandoned"]
+Event = Literal["answer", "order", "dispatch", "upset", "withdrawal"]
+
+TRANSITIONS: dict[State, dict[Event, State]] = {
+    "gathering": {
+        "answer": "answered",
+        "upset": "broken",
+        "withdrawal": "abandoned",
+    },
+    "answered": {
+        "order": "gathering",
+        "dispatch": "dispatched",
+        "upset": "retracted",
+        "withdrawal": "abandoned",
+    },
+    "retracted": {
+        "order": "broken",
+        "dispatch": "dispatched",
+        "upset": "retracted",
+        "withdrawal": "abandoned",
+    },
+    "broken": {
+        "upset": "broken",
+        "withdrawal": "abandoned",
+    },
+    "dispatched": {},
+    "abandoned": {},
+}
+
+ENDED: frozenset[State] = frozenset(state for state, ways_out in TRANSITIONS.items() if not ways_out)
+"""The bus is free to join another solve."""
+FAILED: frozenset[State] = frozenset(("retracted", "broken", "abandoned"))
+"""The bus asks for another solve."""
 
 
 class Solve:

@@ -10,12 +10,26 @@ from typing import Annotated, Literal
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder, NewtonReport
-from evengrid_broker.protocol.real_devices import Provenance
 from evengrid_broker.protocol.wire import Count
 from evengrid_grid.minimax.balance import Balance
 from evengrid_grid.minimax.values import Leeway, Mark, Preference, Reach
 from evengrid_grid.numeric import NonNegative, Real, Span, clamp
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
+
+
+class Provenance(Struct, frozen=True, gc=False, kw_only=True):
+    """What a gateway to real devices says of its reading."""
+
+    writes: bool
+    """If not, set-points are only shown, and no device follows them."""
+    step_pu: NonNegative = 0.0
+    step_a: NonNegative = 0.0
+    """The resolution of the voltage, and of the current towards the supply."""
+    unread_lines: tuple[str, ...] = ()
+    """By neighbour; never the line towards the supply. Their numbers, and the load's, mean nothing."""
+    unread_devices: tuple[str, ...] = ()
+    """Likewise."""
+
 
 DROOP_RANGE = Span(low=0.1, high=10.0)
 """How far a set-point message may scale an inverter's rated droop."""

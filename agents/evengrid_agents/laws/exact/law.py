@@ -8,9 +8,9 @@ import math
 from collections.abc import Sequence
 
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.laws.exact.chair import ExactCoordinator
+from evengrid_agents.laws.exact.bus_solve import ExactBusSolve
+from evengrid_agents.laws.exact.coordinator import ExactCoordinator
 from evengrid_agents.laws.exact.demand import Demand, Drawn
-from evengrid_agents.laws.exact.part import ExactBusSolve
 from evengrid_agents.laws.law import Decision, Law, LocalView
 from evengrid_agents.rounds.election import TreePosition, elect
 from evengrid_agents.rounds.rounds import Rounds

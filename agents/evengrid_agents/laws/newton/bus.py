@@ -4,8 +4,7 @@ import math
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.newton.device import SteeredDevice
-from evengrid_agents.laws.newton.gauge import Gauge
-from evengrid_agents.laws.newton.watch import Tolerances, Watch
+from evengrid_agents.laws.newton.measurement import Gauge, Tolerances, Watch
 from evengrid_broker.protocol.messages import AcReading, Meter
 from evengrid_broker.protocol.newton import CALM, STEERING
 from evengrid_grid.newton.line_block import Branch

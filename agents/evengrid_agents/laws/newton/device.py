@@ -5,15 +5,119 @@ import math
 from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.laws.newton.gauge import Gauge
-from evengrid_agents.laws.newton.power import ARRIVED, FOLLOWING, SAME, STUCK, Power
-from evengrid_agents.laws.newton.sun import Sun
+from evengrid_agents.laws.newton.measurement import Gauge
 from evengrid_broker.protocol.newton import Ways
 from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.newton.device_block import Terms
 from evengrid_grid.newton.problem import kvar_range, setpoint_for, terms_of
 from evengrid_grid.numeric import Span, beside, clamp
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
+
+# As shares of the rating.
+FIRST_PROBE = 0.03
+"""Each further step is three times the last. The other devices count on a step, so the first is small."""
+PEEP = 5e-5
+"""Reactive power leaves the inverter this much, so that a rising sun can be seen."""
+
+
+class Sun:
+    def __init__(self, output: Gauge, rated_kva: float) -> None:
+        self.kw = 0.0
+        self.is_known = False
+        """The inverter has shown it, and has not been held back since."""
+        self.seen_kw = 0.0
+        """The most that it has delivered since it last showed the sun."""
+        self._output = output
+        self._rated_kva = rated_kva
+        self._probe = FIRST_PROBE
+
+    @property
+    def usable_kva(self) -> float:
+        """Of the rating, by the solve."""
+        rated_kva = self._rated_kva
+        if self.kw >= (1 - FOLLOWING) * rated_kva:
+            return rated_kva
+        return rated_kva - min(PEEP * rated_kva + 4 * self._output.error, FOLLOWING * rated_kva)
+
+    def follow(self, ceiling_kw: float, *, has_settled: bool, slack_kw: float = 0.0) -> None:
+        """A real inverter's ceiling was meant, or is filled, `slack_kw` higher than it was written."""
+        rated_kva = self._rated_kva
+        output = self._output
+        p_kw = clamp(output.value, 0.0, rated_kva)
+        self.seen_kw = max(self.seen_kw, p_kw)
+        clear_kw = PEEP * rated_kva / 2 if self.is_known else FOLLOWING * rated_kva + 4 * output.error
+        if not has_settled or p_kw > ceiling_kw + STUCK * rated_kva:
+            self.kw = max(self.kw, p_kw - 4 * output.noise)
+        elif p_kw < ceiling_kw - clear_kw or ceiling_kw >= rated_kva:
+            self.kw = self.seen_kw = p_kw
+            self.is_known = True
+            self._probe = FIRST_PROBE
+        else:
+            self.is_known = False
+            meant_kw = ceiling_kw + slack_kw
+            if self.kw <= meant_kw + SAME * rated_kva:
+                self.kw = min(meant_kw + self._probe * rated_kva, rated_kva)
+                self._probe = min(3 * self._probe, 1.0)
+
+
+# As shares of a device's size.
+SAME = 1e-6
+ARRIVED = 3e-4
+FOLLOWING = 0.01
+"""A settled device this near its set-point counts as at it. So its meter's noise and bias drop out."""
+STUCK = 0.05
+LEAST_MISS = 0.002
+
+
+class Power:
+    def __init__(self, reading: float) -> None:
+        self.gauge = Gauge(reading)
+        self.settled_s = -math.inf
+        self.is_stuck = False
+        self.resting_s = math.inf
+        """From then on its set-point has hardly changed, and it has not closed in on it."""
+        self._resting_goal = math.nan
+        self.miss = 0.0
+        """By how much a real device has been seen to miss its set-point. The gauge leaves this out."""
+        self._goal = math.nan
+
+    def read(self, reading: float, *, goal: float | None, size: float, still_s: float) -> None:
+        """A device that is slower than its nameplate says has until `still_s`, as long as it moves."""
+        gauge = self.gauge
+        if goal is None and self.miss:
+            gauge.shift(self.miss)
+            self.miss = 0.0
+        reading -= self.miss
+        gain = abs(goal - gauge.latest) - abs(goal - reading) if goal is not None else 0.0
+        if gain > ARRIVED * size + 5 * gauge.noise and abs(reading - (goal or 0.0)) > ARRIVED * size:
+            self.settled_s = max(self.settled_s, still_s)
+        if goal is None:
+            self.resting_s = math.inf
+            self._resting_goal = math.nan
+        elif gain > abs(goal - reading) / 3 or not abs(goal - self._resting_goal) <= FOLLOWING * size:
+            self.resting_s = still_s
+            self._resting_goal = goal
+        gauge.read(reading)
+
+    def allow_for_miss(self, goal: float, *, size: float) -> None:
+        """It has settled. The solves then take it to be at its goal, and steer by the lines' meters."""
+        more = self.gauge.value - goal
+        if not self.is_near(goal, LEAST_MISS * size) and abs(self.miss + more) <= STUCK * size:
+            self.miss += more
+            self.gauge.shift(-more)
+
+    def head_for(self, goal: float, *, move: float, size: float, settled_s: float) -> None:
+        """The time does not start again for a device that has yet to make its last move the same way."""
+        owed = self._goal - (goal - move)
+        is_the_same = owed * move > 0 and STUCK * size < abs(move) < abs(owed) + STUCK * size
+        self._goal = goal
+        if not is_the_same:
+            self.settled_s = settled_s
+            self.gauge.expect(move)
+
+    def is_near(self, goal: float, within: float) -> bool:
+        return abs(self.gauge.value - goal) <= within + 4 * self.gauge.error
+
 
 NOTABLE = 1e-3
 """As a share of a device's size: a change in what it offers that is worth a solve."""

@@ -6,7 +6,7 @@ import random
 import pytest
 from pytest import approx
 
-from evengrid_agents.laws.newton.gauge import Gauge
+from evengrid_agents.laws.newton.measurement import Gauge
 
 
 def fed(gauge, readings):

@@ -5,10 +5,10 @@ fallback. If it sees its own line or voltage beyond a limit, it takes less, and 
 """
 
 import math
+from collections.abc import Callable
 
 from evengrid_agents.laws.newton.bus import OwnBus
 from evengrid_agents.laws.newton.device import SteeredDevice
-from evengrid_agents.laws.newton.teller import Teller
 from evengrid_broker.protocol.newton import CALM
 from evengrid_broker.protocol.telemetry import Aloneness
 from evengrid_grid.numeric import clamp
@@ -24,11 +24,13 @@ CLEAR_PU = 0.005
 
 
 class Alone:
-    def __init__(self, bus: OwnBus, now_s: float, last_kw: dict[str, float], teller: Teller) -> None:
+    def __init__(
+        self, bus: OwnBus, now_s: float, last_kw: dict[str, float], report: Callable[[str, str], None]
+    ) -> None:
         """`last_kw` is what each device did when the bus was last in touch."""
         self.wake_s = math.inf
         self._bus = bus
-        self._teller = teller
+        self._report = report
         self._falls_back_s = now_s + bus.site.fallback_after_s
         self._has_fallen_back = False
         self._held = {name: _held(each, last_kw.get(name)) for name, each in bus.devices.items()}
@@ -37,7 +39,7 @@ class Alone:
         self._next_step_s = now_s
         if self._followers:
             after_s = bus.site.fallback_after_s
-            teller.say(
+            report(
                 "cut_off", f"CUT OFF: no device takes more than it did, and in {after_s:g} s it falls back"
             )
 
@@ -73,7 +75,7 @@ class Alone:
             if name in self._followers
         ]
         if limits:
-            self._teller.say("fallback", f"CUT OFF, and at its fallback: {', '.join(limits)}")
+            self._report("fallback", f"CUT OFF, and at its fallback: {', '.join(limits)}")
 
     def _setpoint(self, name: str, device: SteeredDevice) -> DeviceSetPoint:
         limit_kw = device.nameplate.fallback_kw
