@@ -1,30 +1,31 @@
-"""The set-point that an agent asks of its inverter: within limits and ramp, and sent until it is taken."""
+"""The set-points that an agent sends: within limits and ramp, and repeated until they are taken."""
 
 import math
 from collections.abc import Mapping
 
-from evengrid_agents.config import AgentConfig
+from evengrid_agents.config import AgentConfig, OwnSite
 from evengrid_agents.laws.law import Decision
 from evengrid_agents.neighbour import NEVER
 from evengrid_broker.protocol.messages import FallbackOrder, Inverter, Meter, SetPoint, Stamp
-from evengrid_grid.state import DeviceReading, DeviceSetPoint
+from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 
-Orders = dict[str, DeviceSetPoint]
-_FREE = DeviceSetPoint()
+SetPoints = dict[str, DeviceSetPoint]
 REFRESHES = 4
-"""Within the time after which the devices would go to their fallback."""
+"""How often set-points are repeated within the time after which the devices would go to their fallback."""
 
 
-class DeviceOrders:
+class DeviceCommands:
+    """The set-points that a law gives a site's devices, repeated until the meter shows them taken."""
+
     def __init__(self, config: AgentConfig, *, fails_safe: bool) -> None:
-        self.fallback = _fallback_of(config) if fails_safe else None
+        self.fallback = _fallback_of(config.site) if fails_safe and config.site else None
         self.stuck = False
-        """Set-points have gone out for a time-out, and the meter has shown none of them."""
+        """True once set-points have gone out for a time-out, and the meter has shown none of them."""
         self.wake_s = math.inf
         self._config = config
-        self._standing: Orders = {}
-        """By the meter."""
-        self._sent: Orders | None = None
+        self._standing: SetPoints = {}
+        """The set-points that the devices hold, as the meter shows them."""
+        self._sent: SetPoints | None = None
         self._sent_s = NEVER
         self._ignored_s = 0.0
         self._read_s = 0.0
@@ -45,59 +46,56 @@ class DeviceOrders:
         self._standing = standing
         self._read_s = now_s
 
-    def due(self, now_s: float, wanted: Mapping[str, DeviceSetPoint]) -> Orders | None:
-        """What to send now, if anything. Sets `wake_s`."""
-        orders = _without_free(wanted)
+    def due(self, now_s: float, wanted: Mapping[str, DeviceSetPoint]) -> SetPoints | None:
+        """The set-points to send now, or None if none are due. Sets `wake_s`."""
+        setpoints = _without_free(wanted)
         self.wake_s = math.inf
-        if orders != self._standing or self._sent not in (None, orders):
-            is_news = orders != self._sent
+        if setpoints != self._standing or self._sent not in (None, setpoints):
+            is_news = setpoints != self._sent
             due_s = self._sent_s + (self._config.interval_s if is_news else self._config.patience_s)
-        elif self.fallback and (orders or self.fallback.limits_kw):
+        elif self.fallback and (setpoints or self.fallback.limits_kw):
             due_s = self._sent_s + self.fallback.after_s / REFRESHES
         else:
             return None
         if now_s < due_s - 1e-9:
             self.wake_s = due_s
             return None
-        self._sent = orders
+        self._sent = setpoints
         self._sent_s = now_s
         self.wake_s = now_s + self._config.patience_s
-        return orders
+        return setpoints
 
 
-def _fallback_of(config: AgentConfig) -> FallbackOrder | None:
-    site = config.site
-    if not site:
-        return None
+def _fallback_of(site: OwnSite) -> FallbackOrder:
     limits_kw = {
         name: each.fallback_kw for name, each in site.devices.items() if each.fallback_kw is not None
     }
     return FallbackOrder(after_s=site.fallback_after_s, limits_kw=limits_kw)
 
 
-def _without_free(orders: Mapping[str, DeviceSetPoint]) -> Orders:
-    return {name: each for name, each in orders.items() if each != _FREE}
+def _without_free(setpoints: Mapping[str, DeviceSetPoint]) -> SetPoints:
+    return {name: each for name, each in setpoints.items() if each != FREE}
 
 
 TOLERANCE = 0.006
-"""As a share of the device's size. It lets a device round its set-point to whole percent."""
-NUDGE = 3 * TOLERANCE
+"""A device within this share of its size follows its set-point. So it may round to whole percent."""
+TEST_STEP = 3 * TOLERANCE
 
 
-class Uptake:
-    """A device is stuck once it has stayed away from the set-point for a time-out, and come no nearer."""
+class SetPointTracking:
+    """Detects a stuck device: one that has stayed off its set-point for a time-out, and come no nearer."""
 
     def __init__(self, config: AgentConfig) -> None:
         self.stuck = False
-        self.nudge_kw = 0.0
+        self.test_kw = 0.0
         """What to ask of a stuck device: far enough from where it is to show that it follows again, and
         near enough to upset nothing when it does."""
         self._config = config
         self._lines_kw = sum(config.capacities_kw.values())
         self._allowed_s = config.timeout_s
-        """It grows if the device turns out to be only slow, or control would drop and retake it for ever."""
+        """The time-out. It grows if the device is only slow, or control would drop and regain it for ever."""
         self._missed_kw = 0.0
-        """While stuck: the last set-point before the nudges."""
+        """While the device is stuck, the last set-point that was sent before the test steps."""
         self._ignored_s = 0.0
         self._read_s = 0.0
         self._anchor_kw: float | None = None
@@ -129,8 +127,8 @@ class Uptake:
                 self._missed_kw = asked_kw
         if self.stuck:
             upward = inverter.setpoint_kw < (inverter.min_kw + inverter.max_kw) / 2
-            step_kw = NUDGE * size_kw if upward else -NUDGE * size_kw
-            self.nudge_kw = inverter.within_limits(inverter.setpoint_kw + step_kw)
+            step_kw = TEST_STEP * size_kw if upward else -TEST_STEP * size_kw
+            self.test_kw = inverter.within_limits(inverter.setpoint_kw + step_kw)
 
     def _start_over(self) -> None:
         self._ignored_s = 0.0
@@ -138,8 +136,8 @@ class Uptake:
             self._anchor_kw = None
 
     def _is_late(self, inverter: Inverter, tolerance_kw: float) -> bool:
-        """It was taken for stuck, and now follows what was sent before that."""
-        at_nudge = abs(inverter.setpoint_kw - self.nudge_kw) <= tolerance_kw
+        """Whether a device that counts as stuck now follows the set-point that it had missed."""
+        at_nudge = abs(inverter.setpoint_kw - self.test_kw) <= tolerance_kw
         return self.stuck and not at_nudge and self._follows(inverter, self._missed_kw, tolerance_kw)
 
     def _follows(self, inverter: Inverter, asked_kw: float, tolerance_kw: float) -> bool:
@@ -155,13 +153,13 @@ class Uptake:
 
 
 class Actuator:
-    """Follows the meter until the law first acts, so that an agent always takes up without a jump."""
+    """Follows the meter until the law first acts, so that control always starts without a jump."""
 
     def __init__(self, config: AgentConfig, now_s: float, *, fails_safe: bool = False) -> None:
         self.setpoint_kw = 0.0
         self.wake_s = math.inf
-        self.uptake = Uptake(config)
-        self.orders = DeviceOrders(config, fails_safe=fails_safe)
+        self.tracking = SetPointTracking(config)
+        self.devices = DeviceCommands(config, fails_safe=fails_safe)
         self._config = config
         self._time_s = now_s
         self._seq = 0
@@ -170,12 +168,12 @@ class Actuator:
 
     def release(self) -> None:
         """Go back to following the meter."""
-        self.orders.release()
+        self.devices.release()
         self._release_bus()
 
     def _release_bus(self) -> None:
         self.unanswered_since_s = math.inf
-        """When a change was sent that no meter reading has followed yet."""
+        """The time at which a change was sent that no meter reading has followed yet."""
         self._engaged = False
         self._rate_kw_per_s = 0.0
         self._goal_kw: float | None = None
@@ -185,9 +183,9 @@ class Actuator:
     def read(self, now_s: float, meter: Meter) -> None:
         self.unanswered_since_s = math.inf
         if meter.inverter:
-            self.uptake.read(now_s, meter.inverter, self._sent.setpoint_kw if self._sent else None)
+            self.tracking.read(now_s, meter.inverter, self._sent.setpoint_kw if self._sent else None)
         if meter.ac:
-            self.orders.read(now_s, meter.ac.devices)
+            self.devices.read(now_s, meter.ac.devices)
 
     def could_have_sent(self, stamp: Stamp, run: int) -> bool:
         return stamp <= Stamp(run=run, seq=self._seq)
@@ -205,19 +203,19 @@ class Actuator:
             self.setpoint_kw += step_kw
         self.setpoint_kw = inverter.within_limits(self.setpoint_kw)
 
-    def obey(
+    def apply(
         self, now_s: float, inverter: Inverter, decision: Decision, *, run: int, hold: bool
     ) -> SetPoint | None:
         """Take the law's decision, and return the message to send if one is due. Sets `wake_s`."""
-        self.orders.release()
+        self.devices.release()
         if decision.setpoint_kw is None:
             self._move_at(0.0 if hold else decision.rate_kw_per_s, inverter)
         else:
             self._head_for(inverter.within_limits(decision.setpoint_kw), abs(decision.rate_kw_per_s))
         self._engaged |= self._goal_kw is not None or bool(self._rate_kw_per_s)
         self.wake_s = now_s + self._config.interval_s if self._rate_kw_per_s else math.inf
-        if self.uptake.stuck:
-            return self._nudge(now_s, run)
+        if self.tracking.stuck:
+            return self._send_test_step(now_s, run)
         if not self._engaged:
             return None
         due_s = self._due_s(inverter, run, decision.droop_kw_per_hz)
@@ -229,20 +227,22 @@ class Actuator:
             self.wake_s = min(self.wake_s, now_s + self._config.patience_s)
         return self._send(now_s, run, setpoint_kw=self.setpoint_kw, droop_kw_per_hz=decision.droop_kw_per_hz)
 
-    def order(self, now_s: float, wanted: dict[str, DeviceSetPoint], *, run: int) -> SetPoint | None:
-        """As `obey`, for a law that sets a site's devices one by one."""
+    def apply_to_devices(
+        self, now_s: float, wanted: dict[str, DeviceSetPoint], *, run: int
+    ) -> SetPoint | None:
+        """Take a law's set-points for a site's devices, and return the message to send if one is due."""
         self._release_bus()
-        orders = self.orders.due(now_s, wanted)
-        self.wake_s = self.orders.wake_s
-        if orders is None:
+        setpoints = self.devices.due(now_s, wanted)
+        self.wake_s = self.devices.wake_s
+        if setpoints is None:
             return None
         self._seq += 1
-        return SetPoint(v=1, run=run, seq=self._seq, devices=orders, fallback=self.orders.fallback)
+        return SetPoint(v=1, run=run, seq=self._seq, devices=setpoints, fallback=self.devices.fallback)
 
-    def _nudge(self, now_s: float, run: int) -> SetPoint | None:
+    def _send_test_step(self, now_s: float, run: int) -> SetPoint | None:
         message = None
         if now_s >= self._sent_s + self._config.heartbeat_s - 1e-9:
-            message = self._send(now_s, run, setpoint_kw=self.uptake.nudge_kw, droop_kw_per_hz=None)
+            message = self._send(now_s, run, setpoint_kw=self.tracking.test_kw, droop_kw_per_hz=None)
         self.wake_s = self._sent_s + self._config.heartbeat_s
         return message
 
@@ -261,7 +261,7 @@ class Actuator:
             self._rate_kw_per_s = 0.0
 
     def _head_for(self, goal_kw: float, pace_kw_per_s: float) -> None:
-        """A pace of 0 is as fast as the ramp allows."""
+        """Move towards a set-point at this pace. A pace of 0 is as fast as the ramp allows."""
         self._goal_kw = goal_kw
         pace_kw_per_s = min(pace_kw_per_s or math.inf, self._ramp_kw_per_s)
         if pace_kw_per_s == math.inf:

@@ -1,4 +1,4 @@
-"""All that an agent is told: its own bus, its own lines and the settings that the whole grid shares."""
+"""An agent's configuration: its own bus, its own lines and the settings that the whole grid shares."""
 
 import math
 from functools import cached_property
@@ -22,7 +22,7 @@ VERBOSE_VARIABLE = "EVENGRID_VERBOSE"
 
 
 class OwnSupplier(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    """The present limits come with each meter reading."""
+    """The bus's supplier in the paper's model. Its present limits come with each meter reading."""
 
     p_kw: Real
     droop_kw_per_hz: Positive
@@ -31,16 +31,16 @@ class OwnSupplier(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults
 
 
 class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    """What a bus of a site knows beyond one of the paper's model."""
+    """The bus's voltage band, devices and line data, which only a network with voltages has."""
 
     voltage_kv: Positive
     lowest_pu: Real
     highest_pu: Real
     ratings_a: dict[str, Positive]
-    """Of the line to each neighbour, at this end."""
+    """The rated current of the line to each neighbour, at this bus's end."""
     devices: dict[str, Nameplate]
     lines: dict[str, OwnLine]
-    """By neighbour."""
+    """The line to each neighbour, as seen from this bus."""
     shunt_kw: Real = 0.0
     shunt_kvar: Real = 0.0
     uplink: str | None = None
@@ -53,12 +53,12 @@ class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True, om
     grid: str
     bus: str
     capacities_kw: dict[str, Positive]
-    """Of the line to each neighbour."""
+    """The capacity of the line to each neighbour."""
     supplier: OwnSupplier | None
     law: str
     frequency_hz: Positive
     frequency_band_hz: Annotated[float, Meta(ge=0)] | None
-    """None is no bound, since JSON has no infinity."""
+    """The allowed frequency offset. None stands for no bound, since JSON has no infinity."""
     limit: Positive | None
     k_phi: Positive
     k_p: Positive
@@ -80,7 +80,7 @@ class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True, om
 
     @property
     def is_supplied(self) -> bool:
-        """The bus has a supplier, or on a site a device."""
+        """Whether the bus has a supplier or a device."""
         return bool(self.supplier or (self.site and self.site.devices))
 
     def offer_of(self, inverter: Inverter | None) -> Offer | None:
@@ -110,7 +110,7 @@ class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True, om
 
     @cached_property
     def overdue_s(self) -> float:
-        """Silence for this long is reason to stop moving."""
+        """After this long without a message, a neighbour or the meter is late, and rates are held."""
         return 1.5 * self.heartbeat_s
 
     @cached_property

@@ -1,7 +1,7 @@
 """One bus's agent, without I/O or a clock. The live process and the simulator both drive this.
 
 Hand it readings and messages with `take_meter` and `take_link`, then call `step`; call `step` again
-at the wake-up time that it returns. Whatever it tells a neighbour follows from its own data and the
+at the wake-up time that it returns. Whatever it sends a neighbour follows from its own data and the
 latest messages of its *other* neighbours. On a tree that is exact after one crossing, needs no
 leader, and forgets any wrong past.
 """
@@ -14,15 +14,15 @@ from msgspec.structs import replace
 
 from evengrid_agents.actuator import Actuator
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.estimator import NO_SUMS, ZERO_FLOW, Estimator, HeardSums, own_sums
+from evengrid_agents.estimator import NO_SUMS, ZERO_FLOW, Estimator, NeighbourSums, own_sums
 from evengrid_agents.laws.law import Decision, Law, LocalView
 from evengrid_agents.laws.vetting import check_finite, vetted, vetted_devices
-from evengrid_agents.loops import LoopWatch
-from evengrid_agents.neighbour import NEVER, Neighbour, NeighbourSummary, Saying
+from evengrid_agents.loops import LoopDetector
+from evengrid_agents.neighbour import NEVER, LinkPayload, Neighbour, NeighbourSummary
 from evengrid_broker.protocol.messages import Inverter, Link, Meter, SetPoint, Stamp, Sums
 from evengrid_broker.protocol.telemetry import ConsensusTerms, NeighbourStatus, Saturation, Status
 
-_SILENCE = Saying()
+_EMPTY_PAYLOAD = LinkPayload()
 _NO_DECISION = Decision()
 
 
@@ -36,30 +36,30 @@ class Output:
 
 class AgentCore:
     def __init__(self, config: AgentConfig, law: type[Law], now_s: float, run: int) -> None:
-        """`run` should be above this bus's earlier runs; if not, neighbours and plant correct it."""
+        """`run` numbers this start. If it is not above the bus's earlier ones, neighbours correct it."""
         self.config = config
         self._law_type = law
         self._run = run
         self.neighbours = {name: Neighbour(name, config) for name in config.capacities_kw}
         self.estimator = Estimator(config.k_phi, now_s)
         self._actuator = Actuator(config, now_s, fails_safe=law.fails_safe)
-        self._loops = LoopWatch(config)
-        self._sums = HeardSums() if law.needs_sums else None
+        self._loops = LoopDetector(config)
+        self._sums = NeighbourSums() if law.needs_sums else None
         self._meter: Meter | None = None
         """The last reading, as the law is to see it: a stuck device has both limits where it stands."""
         self._meter_s = NEVER
         self._dark_since_s = math.inf
         self._wake_s = math.inf
         self._loadings: dict[str, float] = {}
-        self._sighted = False
-        """It has a fresh meter reading, and its bus is live."""
-        # Both are None while the agent is blind, or holds still for a loop.
+        self._metered = False
+        """True while the agent has a fresh meter reading, and its bus is live."""
+        # Both are None while the agent has no live meter, or holds still for a loop.
         self.law: Law | None = None
         self._view: LocalView | None = None
         self._decision = _NO_DECISION
 
     def take_meter(self, now_s: float, meter: Meter) -> str | None:
-        """Returns the reason if the reading is dropped."""
+        """Accept a meter reading, or return the reason for dropping it."""
         capacities_kw = self.config.capacities_kw
         last = self._meter
         if not (meter.flows_kw.keys() == meter.closed.keys() == capacities_kw.keys()):
@@ -76,12 +76,12 @@ class AgentCore:
         if last and meter.run < last.run and now_s < self._meter_s + self.config.timeout_s:
             return "replayed"
         if last and meter.run != last.run:
-            self._go_blind()
+            self._lose_meter()
         newest = meter.newest_setpoint
         if isinstance(newest, Stamp) and not self._actuator.could_have_sent(newest, self._run):
             self._run = newest.run + 1  # an earlier agent of this bus had a later clock
         self._actuator.read(now_s, meter)
-        if meter.inverter and self._actuator.uptake.stuck:
+        if meter.inverter and self._actuator.tracking.stuck:
             stands_kw = meter.inverter.setpoint_kw
             meter = replace(meter, inverter=replace(meter.inverter, min_kw=stands_kw, max_kw=stands_kw))
         self._dark_since_s = math.inf if meter.energised else min(self._dark_since_s, now_s)
@@ -91,7 +91,7 @@ class AgentCore:
         return None
 
     def take_link(self, now_s: float, sender: str, link: Link) -> str | None:
-        """Returns the reason if the message is dropped."""
+        """Accept a neighbour's message, or return the reason for dropping it."""
         if sender not in self.neighbours:
             return "not a neighbour"
         if link.heard > self._run:
@@ -109,38 +109,35 @@ class AgentCore:
         if now_s > self._wake_s + config.heartbeat_s:
             # Frozen for a while: the neighbours may have moved on, and what has queued up is old.
             self._run += 1
-            self._go_blind()
+            self._lose_meter()
         self.estimator.advance(now_s)
         if meter and meter.energised and now_s < self._meter_s + config.timeout_s:
             output = self._act(now_s, meter)
         else:
-            self._go_blind()
+            self._lose_meter()
             output = Output(wake_s=math.inf)
             for name, neighbour in self.neighbours.items():
-                neighbour.review(now_s, self._run, closed=not meter or meter.closed[name], sighted=False)
-                self._tell(now_s, neighbour, _SILENCE, output)
+                neighbour.review(now_s, self._run, closed=not meter or meter.closed[name], metered=False)
+                self._send_link(now_s, neighbour, _EMPTY_PAYLOAD, output)
             if meter and now_s < self._meter_s + config.timeout_s:
-                self._act_in_the_dark(now_s, meter, output)
+                devices = self._law_type.while_dark(config, meter, now_s - self._dark_since_s)
+                if devices is not None:
+                    self._command_devices(now_s, Decision(devices=devices), output)
         self._wake_s = output.wake_s
         return output
 
-    def _act_in_the_dark(self, now_s: float, meter: Meter, output: Output) -> None:
-        devices = self._law_type.while_dark(self.config, meter, now_s - self._dark_since_s)
-        if devices is not None:
-            self._order(now_s, Decision(devices=devices), output)
-
-    def _order(self, now_s: float, decision: Decision, output: Output) -> None:
+    def _command_devices(self, now_s: float, decision: Decision, output: Output) -> None:
         config = self.config
         wanted = vetted_devices(decision, config.bus, config.site.devices if config.site else ())
-        output.setpoint = self._actuator.order(now_s, wanted, run=self._run)
+        output.setpoint = self._actuator.apply_to_devices(now_s, wanted, run=self._run)
         output.wake_s = min(output.wake_s, self._actuator.wake_s)
 
-    def _go_blind(self) -> None:
-        self._sighted = False
+    def _lose_meter(self) -> None:
+        self._metered = False
         self._drop_law()
 
     def _drop_law(self) -> None:
-        """The device keeps its last set-point, and a new law will take up from there."""
+        """Discard the law. The device keeps its last set-point, and a new law will start from there."""
         self.law = None
         self._view = None
         self._decision = _NO_DECISION
@@ -150,59 +147,61 @@ class AgentCore:
 
     def _act(self, now_s: float, meter: Meter) -> Output:
         config = self.config
-        if not self._sighted:
-            self._sighted = True
+        if not self._metered:
+            self._metered = True
             for neighbour in self.neighbours.values():
                 neighbour.expect(now_s)
         late_s = min(self._meter_s + config.overdue_s, self._actuator.unanswered_since_s + config.patience_s)
         meter_is_late = now_s >= late_s
         output = Output(wake_s=self._meter_s + config.timeout_s if meter_is_late else late_s)
-        survey = NeighbourSummary(supplied=meter.inverter is not None, waiting=meter_is_late)
+        summary = NeighbourSummary(supplied=meter.inverter is not None, waiting=meter_is_late)
         for name, neighbour in self.neighbours.items():
-            neighbour.review(now_s, self._run, closed=meter.closed[name], sighted=True)
-            survey.count(neighbour)
+            neighbour.review(now_s, self._run, closed=meter.closed[name], metered=True)
+            summary.count(neighbour)
         if self._loops.is_busy:
-            self._loops.review(now_s, survey.heard)
+            self._loops.review(now_s, summary.heard)
             output.wake_s = min(output.wake_s, self._loops.wake_s)
         if self._loops.line:
             self._hold_still(now_s, output)
         else:
-            self._steer(now_s, meter, survey, output)
+            self._control(now_s, meter, summary, output)
         return output
 
     def _hold_still(self, now_s: float, output: Output) -> None:
-        """Pass on nothing but probes, which also rids the loop of all that went round it."""
+        """In a loop, send nothing but probes. That also clears the values that were circulating."""
         self._drop_law()
         for name, neighbour in self.neighbours.items():
-            self._tell(now_s, neighbour, Saying(waiting=True, probe=self._loops.probes.get(name)), output)
+            self._send_link(
+                now_s, neighbour, LinkPayload(waiting=True, probe=self._loops.probes.get(name)), output
+            )
 
-    def _steer(self, now_s: float, meter: Meter, survey: NeighbourSummary, output: Output) -> None:
+    def _control(self, now_s: float, meter: Meter, summary: NeighbourSummary, output: Output) -> None:
         config = self.config
         if self.law is None:
             self.law = self._law_type(config)
         sums = self._sums
         if sums:
-            sums.take(survey.heard, is_relay=survey.supplied > 1)
-            survey.waiting += len(sums.missing)
-        self.estimator.aim(self._loadings, survey.heard)
-        view = self._view = self._look(now_s, meter, survey)
+            sums.take(summary.heard, is_relay=summary.supplied > 1)
+            summary.waiting += len(sums.missing)
+        self.estimator.set_target(self._loadings, summary.heard)
+        view = self._view = self._local_view(now_s, meter, summary)
         decision = vetted(self.law.decide(view), config.bus)
         if decision.devices is not None:
-            self._order(now_s, decision, output)
+            self._command_devices(now_s, decision, output)
         elif meter.inverter:
             check_finite(decision, config.bus)
-            output.setpoint = self._actuator.obey(
+            output.setpoint = self._actuator.apply(
                 now_s, meter.inverter, decision, run=self._run, hold=view.waiting
             )
             output.wake_s = min(output.wake_s, self._actuator.wake_s)
-        self._tell_all(view, decision, survey, output)
+        self._send_links(view, decision, summary, output)
         if self.estimator.phi != self.estimator.target:
             output.wake_s = min(output.wake_s, now_s + config.interval_s / 2)
         output.wake_s = min(output.wake_s, max(decision.wake_s, now_s + 1e-3))
         output.remarks = decision.remarks
         self._decision = decision
 
-    def _look(self, now_s: float, meter: Meter, survey: NeighbourSummary) -> LocalView:
+    def _local_view(self, now_s: float, meter: Meter, summary: NeighbourSummary) -> LocalView:
         if meter.inverter:
             self._actuator.advance(now_s, meter.inverter)
         elif self.config.is_supplied:  # it is off
@@ -210,40 +209,42 @@ class AgentCore:
         return LocalView(
             now_s=now_s,
             meter=meter,
-            heard=survey.heard,
+            heard=summary.heard,
             setpoint_kw=self._actuator.setpoint_kw if meter.inverter else 0.0,
             estimate=self.estimator.phi,
             others=self._sums.total if self._sums else NO_SUMS,
-            waiting=survey.waiting > 0,
-            cut_off=survey.cut_off > 0,
+            waiting=summary.waiting > 0,
+            cut_off=summary.cut_off > 0,
         )
 
-    def _tell_all(
-        self, view: LocalView, decision: Decision, survey: NeighbourSummary, output: Output
+    def _send_links(
+        self, view: LocalView, decision: Decision, summary: NeighbourSummary, output: Output
     ) -> None:
         """Send each neighbour the state of this side of its line, with the indicator beta of equation 3.3."""
         sums = self._sums
-        told_sums = {}
-        if sums and survey.supplied > 1:
-            told_sums = sums.leaving_each_out(self._own_sums(view, decision))
+        outgoing_sums = {}
+        if sums and summary.supplied > 1:
+            outgoing_sums = sums.leaving_each_out(self._own_sums(view, decision))
         for name, neighbour in self.neighbours.items():
-            link = survey.heard.get(name)
+            link = summary.heard.get(name)
             if link:
                 feeds_this_bus = link.beta and self._loadings[name] < -ZERO_FLOW
                 its_waiting = link.waiting + (sums is not None and name in sums.missing)
-                saying = Saying(
-                    beta=survey.supplied > link.beta,
-                    waiting=survey.waiting > its_waiting,
-                    cut_off=survey.cut_off > link.cut_off,
+                payload = LinkPayload(
+                    beta=summary.supplied > link.beta,
+                    waiting=summary.waiting > its_waiting,
+                    cut_off=summary.cut_off > link.cut_off,
                     sweeps=decision.sweeps.get(name),
                     phi=view.estimate if feeds_this_bus else 0.0,
-                    sums=told_sums.get(name),
+                    sums=outgoing_sums.get(name),
                     notes=decision.notes.get(name),
                     probe=self._loops.probes.get(name),
                 )
             else:
-                saying = Saying(beta=survey.supplied > 0, waiting=True, sweeps=decision.sweeps.get(name))
-            self._tell(view.now_s, neighbour, saying, output)
+                payload = LinkPayload(
+                    beta=summary.supplied > 0, waiting=True, sweeps=decision.sweeps.get(name)
+                )
+            self._send_link(view.now_s, neighbour, payload, output)
 
     def _own_sums(self, view: LocalView, decision: Decision) -> Sums:
         inverter = view.meter.inverter
@@ -254,8 +255,8 @@ class AgentCore:
             saturated = _saturation(self._actuator.setpoint_kw, inverter) is not None
         return own_sums(view.estimate, saturated=saturated)
 
-    def _tell(self, now_s: float, neighbour: Neighbour, saying: Saying, output: Output) -> None:
-        link = neighbour.speak(now_s, self._run, saying)
+    def _send_link(self, now_s: float, neighbour: Neighbour, payload: LinkPayload, output: Output) -> None:
+        link = neighbour.next_message(now_s, self._run, payload)
         if link:
             output.links.append((neighbour.name, link))
         if neighbour.wake_s < output.wake_s:
@@ -270,27 +271,24 @@ class AgentCore:
     def consensus(self) -> ConsensusTerms | None:
         return self._decision.consensus
 
-    @property
-    def device_setpoint_kw(self) -> float | None:
-        inverter = self._view.meter.inverter if self._view else None
-        return inverter.setpoint_kw if inverter else None
-
-    @property
-    def voltage_pu(self) -> float | None:
-        """Rounded as in the log."""
-        ac = self._view.meter.ac if self._view else None
-        return round(ac.voltage_pu, 3) if ac else None
+    def status_digest(self) -> tuple[object, ...]:
+        """A value that is cheap to compute, and changes when a new status is worth publishing."""
+        meter = self._view.meter if self._view else None
+        setpoint_kw = meter.inverter.setpoint_kw if meter and meter.inverter else None
+        voltage_pu = round(meter.ac.voltage_pu, 3) if meter and meter.ac else None
+        contacts = [each.contact for each in self.neighbours.values()]
+        return round(self.estimator.phi, 4), contacts, setpoint_kw, voltage_pu, self.loop
 
     @property
     def loop(self) -> str | None:
-        """A line of the loop that the agent holds still for."""
-        return self._loops.line if self._sighted else None
+        """A line of the loop for which the agent holds still, or None."""
+        return self._loops.line if self._metered else None
 
     def status(self, now_s: float) -> Status:
         view = self._view
         meter = self._meter
         inverter = view.meter.inverter if view else None
-        stuck = inverter is not None and (self._actuator.uptake.stuck or self._actuator.orders.stuck)
+        stuck = inverter is not None and (self._actuator.tracking.stuck or self._actuator.devices.stuck)
         is_dark = meter is not None and not meter.energised and now_s < self._meter_s + self.config.timeout_s
         unread = meter.ac.gateway.unread_lines if meter and meter.ac and meter.ac.gateway else ()
         return Status(
@@ -301,7 +299,7 @@ class AgentCore:
             average=view.average if view and inverter and self._sums else None,
             setpoint_kw=self._actuator.setpoint_kw if inverter else None,
             saturation=_saturation(inverter.setpoint_kw, inverter) if inverter and not stuck else None,
-            device_setpoint_kw=self.device_setpoint_kw,
+            device_setpoint_kw=inverter.setpoint_kw if inverter else None,
             device_stuck=stuck,
             loop=self.loop,
             ac=meter.ac if meter and (view or is_dark) else UNSET,

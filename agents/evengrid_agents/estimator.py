@@ -1,4 +1,4 @@
-"""The maximum-downstream-flow estimator. Every law runs it, since operators see its estimate."""
+"""The paper's estimates: this bus's maximum downstream flow, and sums of it over the suppliers."""
 
 import math
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from evengrid_broker.protocol.messages import Link, Sums
 
 ZERO_FLOW = 1e-7
-"""As a share of capacity. A smaller flow has no direction, so nothing lies downstream of it."""
+"""A flow below this share of the capacity has no direction, so nothing lies downstream of it."""
 ARRIVED = 1e-6
 
 
@@ -27,7 +27,7 @@ class Estimator:
             self.phi = self.target + gap if abs(gap) > ARRIVED else self.target
         self._time_s = now_s
 
-    def aim(self, loadings: Mapping[str, float], heard: Mapping[str, Link]) -> None:
+    def set_target(self, loadings: Mapping[str, float], heard: Mapping[str, Link]) -> None:
         """Set the target to the maximum of equation 5.1. `loadings` are positive away from this bus."""
         target = 0.0
         self.via = None
@@ -43,19 +43,19 @@ class Estimator:
 NO_SUMS = Sums()
 
 
-class HeardSums:
+class NeighbourSums:
     """The sums of the neighbours that have suppliers on their side. Most steps bring no new ones."""
 
     def __init__(self) -> None:
         self.total = NO_SUMS
         self.missing: list[str] = []
-        """Neighbours whose sums are still to come."""
+        """The neighbours whose sums are expected and have not come yet."""
         self._heard: Mapping[str, Link] = {}
         self._is_relay = False
         self._by_neighbour: dict[str, Sums] = {}
         self._own: Sums | None = None
-        """What `_told` was worked out with; None if it is out of date."""
-        self._told: dict[str, Sums] = {}
+        """This bus's own sums as they went into `_outgoing`, or None if that is out of date."""
+        self._outgoing: dict[str, Sums] = {}
 
     def take(self, heard: Mapping[str, Link], *, is_relay: bool) -> None:
         """Add up the neighbours' sums.
@@ -83,19 +83,19 @@ class HeardSums:
     def leaving_each_out(self, own: Sums) -> dict[str, Sums]:
         """For each neighbour with a supplier, this bus's sums plus those of all the other neighbours."""
         if own == self._own:
-            return self._told
+            return self._outgoing
         self._own = own
         heard = self._by_neighbour
-        told = self._told = {}
+        outgoing = self._outgoing = {}
         before = own
         for name, sums in heard.items():
-            told[name] = before
+            outgoing[name] = before
             before = _add(before, sums)
         after = NO_SUMS
-        for name in reversed(told):
-            told[name] = _add(told[name], after)
+        for name in reversed(outgoing):
+            outgoing[name] = _add(outgoing[name], after)
             after = _add(after, heard[name])
-        return told
+        return outgoing
 
 
 def own_sums(phi: float, *, saturated: bool) -> Sums:

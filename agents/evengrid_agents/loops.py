@@ -1,7 +1,7 @@
-"""Noticing that the closed lines form a loop.
+"""Loop detection: finding out from messages alone that the closed lines form a loop.
 
 On a tree, what a bus hears never depends on what it has said, so flags, counts and heights settle after
-one crossing. In a loop they chase their own tail for ever. A bus that sees them change many times
+one crossing. In a loop they circulate for ever. A bus that sees them change many times
 without a pause therefore sends a probe. Every bus passes the newest probe on to all neighbours but the
 one it came from, so one that hears it from a second neighbour lies on a loop. A grid that is merely
 slow to settle loses nothing by this.
@@ -20,7 +20,7 @@ from evengrid_broker.protocol.messages import Link, Probe
 from evengrid_grid.names import line_name
 
 SUSPICIOUS_CHANGES = 256
-"""On one link. Fewer would find a loop sooner, but probe every tree that is as many lines deep."""
+"""The changes on one link that start a probe. With fewer, every tree that deep would be probed."""
 SUMS_WEIGHT = 8
 """Sums change only once an interval, not with every hop, so a change of theirs counts for more."""
 NAME_HEARTBEATS = 10
@@ -28,20 +28,20 @@ NAME_HEARTBEATS = 10
 may have been opened while a second loop remains."""
 
 
-class LoopWatch:
+class LoopDetector:
     def __init__(self, config: AgentConfig) -> None:
         self.line: str | None = None
         """A line of the loop, while one is known."""
         self.probes: dict[str, Probe] = {}
-        """What to tell each neighbour. One that comes into touch later gets none, as the tree has changed."""
+        """The probe to send each neighbour. One that comes into touch later gets none: the tree changed."""
         self.wake_s = math.inf
         self.is_busy = False
-        """Unless it is, `review` has nothing to do."""
+        """False while `review` has nothing to do."""
         self._config = config
         self._changes = dict.fromkeys(config.capacities_kw, 0)
         self._changed_s = dict.fromkeys(config.capacities_kw, NEVER)
         self._probe: Probe | None = None
-        """The last that this bus took up, at `_taken_s`. It is kept, so as never to be taken up twice."""
+        """The last probe that this bus adopted, at `_taken_s`. It is kept so as never to be adopted twice."""
         self._taken_s = NEVER
         self._alarm_until_s = NEVER
         self._named_s = NEVER
@@ -58,11 +58,11 @@ class LoopWatch:
             self.is_busy |= self._changes[sender] >= SUSPICIOUS_CHANGES
 
     def review(self, now_s: float, heard: Mapping[str, Link]) -> None:
-        """`heard` holds the neighbours that are in touch."""
+        """Pass on, answer or start probes. `heard` has the messages of the neighbours that are in touch."""
         config = self._config
         for name, link in heard.items():
             if link.probe and self._is_news(now_s, link.probe):
-                self._take_up(now_s, link.probe, [other for other in heard if other != name])
+                self._adopt(now_s, link.probe, [other for other in heard if other != name])
         if self._is_expired(now_s):
             self.probes = {}
         renewal_s = self._taken_s + config.heartbeat_s
@@ -95,9 +95,9 @@ class LoopWatch:
 
     def _send(self, now_s: float, heard: Mapping[str, Link], *, loop_to: str | None) -> None:
         serial = self._probe.serial + 1 if self._probe else 1
-        self._take_up(now_s, Probe(serial=serial, origin=self._config.bus, loop_to=loop_to), list(heard))
+        self._adopt(now_s, Probe(serial=serial, origin=self._config.bus, loop_to=loop_to), list(heard))
 
-    def _take_up(self, now_s: float, probe: Probe, pass_to: list[str]) -> None:
+    def _adopt(self, now_s: float, probe: Probe, pass_to: list[str]) -> None:
         self._probe = probe
         self._taken_s = now_s
         self.probes = dict.fromkeys(pass_to, probe)

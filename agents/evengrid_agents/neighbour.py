@@ -1,4 +1,4 @@
-"""One link: what was last heard on it, and whether that can be trusted.
+"""The link to one neighbour: what was last heard on it, whether that can be trusted, and when to send.
 
 A link is "up" only while each end hears the other's present run, so both ends agree on it, give or
 take a message. Nothing is acknowledged one by one. A receiver that sees a gap in the sequence asks
@@ -8,19 +8,21 @@ for repeats instead, so a healthy link at rest costs one message a heartbeat.
 import math
 
 from msgspec import Struct
+from msgspec.structs import asdict
 
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.protocol.messages import Link, Probe, Sums, Sweeps
 from evengrid_broker.protocol.telemetry import Contact
 
 RESOLUTION = 2e-5
-"""An estimate that has moved by less is not news."""
+"""An estimate that has moved by less than this is not sent ahead of the heartbeat."""
 FIRST_REPEAT_S = 0.02
+LOSSY_FOR_S = 60.0
 NEVER = -math.inf
 
 
-class Saying(Struct, frozen=True, gc=False, kw_only=True):
-    """What the agent has to say on one link. `Link` explains the fields."""
+class LinkPayload(Struct, frozen=True, gc=False, kw_only=True):
+    """The part of a link message that the agent's state decides. `Link` explains the fields."""
 
     beta: bool = False
     waiting: bool = False
@@ -33,7 +35,7 @@ class Saying(Struct, frozen=True, gc=False, kw_only=True):
 
 
 class LinkHeader(Struct, frozen=True, gc=False, kw_only=True):
-    """What a message says about the link itself. `Link` explains the fields."""
+    """The part of a link message that describes the link itself. `Link` explains the fields."""
 
     run: int
     heard: int
@@ -42,29 +44,31 @@ class LinkHeader(Struct, frozen=True, gc=False, kw_only=True):
 
 
 class Outbox:
+    """Sends flags and sweeps at once, estimates once an interval, and otherwise a heartbeat."""
+
     def __init__(self, config: AgentConfig) -> None:
         self.due_s = NEVER
-        """When the next message goes, if nothing changes."""
+        """The time at which the next message goes, if nothing changes."""
         self.asked_s = math.inf
-        """When new sums were sent, if no message has come since."""
+        """The time at which new sums were sent, if no message has come since."""
         self.answer_by_s = math.inf
         """The deadline for answering the neighbour's new sums, if they are unanswered."""
         self._config = config
         self._seq = 0
-        self._saying = Saying()
-        """Of the last message, like `_header` and `_sent_s`."""
+        self._payload = LinkPayload()
+        """The payload of the last message, whose header is `_header` and which went at `_sent_s`."""
         self._header: LinkHeader | None = None
         self._sent_s = NEVER
         self._estimates_sent_s = NEVER
         self._repeat_s = FIRST_REPEAT_S
         """The pause before a repeat on a lossy link. It doubles while there is no news."""
 
-    def post(self, now_s: float, header: LinkHeader, saying: Saying, repeating: bool) -> Link | None:
+    def post(self, now_s: float, header: LinkHeader, payload: LinkPayload, repeating: bool) -> Link | None:
         """The message to send now, if one is due."""
         config = self._config
-        changed = saying != self._saying
-        urgent = header != self._header or (changed and _flags_differ(saying, self._saying))
-        moved = changed and _estimates_differ(saying, self._saying)
+        changed = payload != self._payload
+        urgent = header != self._header or (changed and _flags_differ(payload, self._payload))
+        moved = changed and _estimates_differ(payload, self._payload)
         due_s = min(self._sent_s + (self._repeat_s if repeating else config.heartbeat_s), self.answer_by_s)
         if moved:
             due_s = min(due_s, self._estimates_sent_s + config.interval_s)
@@ -73,36 +77,21 @@ class Outbox:
             return None
         if moved:
             self._estimates_sent_s = now_s
-            if saying.sums and saying.sums != self._saying.sums:
+            if payload.sums and payload.sums != self._payload.sums:
                 self.asked_s = min(self.asked_s, now_s)
         self._repeat_s = (
             FIRST_REPEAT_S if urgent or moved else min(2 * self._repeat_s, config.heartbeat_s / 5)
         )
-        self._saying = saying
+        self._payload = payload
         self._header = header
         self._sent_s = now_s
         self._seq += 1
         self.answer_by_s = math.inf
         self.due_s = now_s + (self._repeat_s if repeating else config.heartbeat_s)
-        return Link(
-            v=1,
-            run=header.run,
-            seq=self._seq,
-            heard=header.heard,
-            hearing=header.hearing,
-            beta=saying.beta,
-            phi=saying.phi,
-            waiting=saying.waiting,
-            cut_off=saying.cut_off,
-            lossy=header.lossy,
-            sums=saying.sums,
-            sweeps=saying.sweeps,
-            notes=saying.notes,
-            probe=saying.probe,
-        )
+        return Link(v=1, seq=self._seq, **asdict(header), **asdict(payload))
 
 
-def _flags_differ(new: Saying, old: Saying) -> bool:
+def _flags_differ(new: LinkPayload, old: LinkPayload) -> bool:
     return (
         new.beta != old.beta
         or new.waiting != old.waiting
@@ -112,7 +101,7 @@ def _flags_differ(new: Saying, old: Saying) -> bool:
     )
 
 
-def _estimates_differ(new: Saying, old: Saying) -> bool:
+def _estimates_differ(new: LinkPayload, old: LinkPayload) -> bool:
     if abs(new.phi - old.phi) > RESOLUTION or new.notes != old.notes:
         return True
     now = new.sums
@@ -128,38 +117,33 @@ def _estimates_differ(new: Saying, old: Saying) -> bool:
     )
 
 
-LOSSY_FOR_S = 60.0
-
-
 class Neighbour:
     def __init__(self, name: str, config: AgentConfig) -> None:
         self.name = name
         self.contact: Contact = "waiting"
         self.overdue = False
-        """In touch, but its next message is late."""
+        """True if the neighbour is in touch, but its next message is late."""
         self.last: Link | None = None
         """The newest message, which came at `heard_s`. It counts only while the contact is "up"."""
         self.heard_s = NEVER
         self.wake_s = NEVER
-        """When the contact may change or a message falls due, as of the last `speak`."""
-        self._timeout_s = config.timeout_s
-        self._overdue_s = config.overdue_s
-        self._patience_s = config.patience_s
+        """The next time at which the contact may change or a message falls due. `next_message` sets it."""
+        self._config = config
         self._outbox = Outbox(config)
         self._hearing = False
-        """This end's half of being in touch."""
+        """True if this end hears the neighbour. The link is up once both ends do."""
         self._grace_until_s = NEVER
-        """Until then a neighbour that is not in touch is awaited, not lost."""
+        """Until this time, a neighbour that is not in touch counts as awaited, not as lost."""
         self._lossy_until_s = NEVER
         self._review_s = math.inf
-        """When `contact` or `overdue` changes if no message comes."""
+        """The time at which `contact` or `overdue` changes if no message comes."""
 
     def expect(self, now_s: float) -> None:
         """Allow time for the neighbour to show up before it counts as lost."""
-        self._grace_until_s = now_s + 2 * self._timeout_s
+        self._grace_until_s = now_s + 2 * self._config.timeout_s
 
     def hear(self, now_s: float, link: Link) -> bool:
-        """Returns False for a message that is not newer than the last."""
+        """Accept a message from the neighbour. Returns False if it is not newer than the last."""
         last = self.last
         outbox = self._outbox
         if last:
@@ -170,25 +154,26 @@ class Neighbour:
             elif self.contact == "up" and link.seq > last.seq + 1:
                 self._lossy_until_s = now_s + LOSSY_FOR_S
             if link.sums and link.sums != last.sums:
-                outbox.answer_by_s = min(outbox.answer_by_s, now_s + self._patience_s / 3)
+                outbox.answer_by_s = min(outbox.answer_by_s, now_s + self._config.patience_s / 3)
         self.last = link
         self.heard_s = now_s
         outbox.asked_s = math.inf
         return True
 
-    def review(self, now_s: float, run: int, *, closed: bool, sighted: bool) -> None:
+    def review(self, now_s: float, run: int, *, closed: bool, metered: bool) -> None:
         """Bring `contact` and `overdue` up to date."""
         last = self.last
-        lost_s = self.heard_s + self._timeout_s
+        config = self._config
+        lost_s = self.heard_s + config.timeout_s
         fresh = now_s < lost_s
-        self._hearing = fresh and closed and sighted
+        self._hearing = fresh and closed and metered
         self.overdue = False
         self._review_s = math.inf
-        if not (closed and sighted):
+        if not (closed and metered):
             self.contact = "waiting" if closed else "open"
             return
         if last and fresh and last.hearing and last.heard == run:
-            late_s = min(self.heard_s + self._overdue_s, self._outbox.asked_s + self._patience_s)
+            late_s = min(self.heard_s + config.overdue_s, self._outbox.asked_s + config.patience_s)
             self.contact = "up"
             self.overdue = now_s >= late_s
             self._grace_until_s = NEVER
@@ -205,27 +190,26 @@ class Neighbour:
         else:
             self.contact = "silent"
 
-    def speak(self, now_s: float, run: int, saying: Saying) -> Link | None:
+    def next_message(self, now_s: float, run: int, payload: LinkPayload) -> Link | None:
         """The message to send now, if one is due. Sets `wake_s`."""
         last = self.last
         outbox = self._outbox
         lossy = now_s < self._lossy_until_s
         header = LinkHeader(run=run, heard=last.run if last else 0, hearing=self._hearing, lossy=lossy)
         repeating = self._hearing and (lossy or (last is not None and last.lossy))
-        link = outbox.post(now_s, header, saying, repeating)
+        link = outbox.post(now_s, header, payload, repeating)
         if link and outbox.asked_s == now_s:
-            self._review_s = min(self._review_s, now_s + self._patience_s)
+            self._review_s = min(self._review_s, now_s + self._config.patience_s)
         self.wake_s = min(outbox.due_s, self._review_s)
         return link
 
 
 class NeighbourSummary:
-    """Each flag is a count of its reasons, so that leaving one neighbour out is a subtraction."""
+    """The flags of the bus and its neighbours, as counts, so that leaving one out is a subtraction."""
 
     __slots__ = ("cut_off", "heard", "supplied", "waiting")
 
     def __init__(self, *, supplied: bool, waiting: bool) -> None:
-        """Starts from the bus's own reasons."""
         self.heard: dict[str, Link] = {}
         """The latest message of each neighbour that is in touch."""
         self.supplied = int(supplied)

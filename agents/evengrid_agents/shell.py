@@ -24,14 +24,15 @@ from evengrid_grid.errors import EvengridError
 
 REMARK_EVERY_S = 0.5
 ALARMING_REMARKS = ("beyond_help", "cut_off", "fallback", "unsolved")
+LOGGED_KEYS = ("estimate", "average", "setpoint_kw")
 
 
 class BusTaken(EvengridError):
-    """Another agent holds this bus."""
+    """Raised when another live agent already runs this bus."""
 
 
 class AgentShell:
-    """Says nothing until the meter shows that no other agent holds the bus."""
+    """Connects one core to the broker, once the meter shows that no other agent holds the bus."""
 
     def __init__(
         self,
@@ -72,7 +73,7 @@ class AgentShell:
         self._status_s = self._remarked_s = -math.inf
         self._remarks: list[tuple[str, str]] = []
         self._sent = self._received = 0
-        self._shown: tuple[object, ...] = ()
+        self._digest: tuple[object, ...] = ()
 
     async def run(self) -> None:
         self._loop = asyncio.get_running_loop()
@@ -107,19 +108,19 @@ class AgentShell:
         self._step(now_s)
 
     def _take(self, now_s: float, incoming: Incoming) -> str | None:
-        """Returns the reason if the core drops the message."""
+        """Hand a message to the core, and return the reason if the core drops it."""
         sender = self._senders.get(incoming.topic)
         if sender:
             link = self._gate.admit(now_s, incoming, Link)
             return self._core.take_link(now_s, sender, link) if link and self._core else None
         meter = self._gate.admit(now_s, incoming, Meter)
-        core = self._claim(now_s, meter) if meter else None
+        core = self._core_if_holder(now_s, meter) if meter else None
         if not (meter and core):
             return None
         self._health.beat(now_s)
         return core.take_meter(now_s, meter)
 
-    def _claim(self, now_s: float, meter: Meter) -> AgentCore | None:
+    def _core_if_holder(self, now_s: float, meter: Meter) -> AgentCore | None:
         if meter.holder in (None, self._instance):
             if self._core is None:
                 self._core = AgentCore(self._config, self._law, now_s=now_s, run=time.time_ns() // 1000)
@@ -130,11 +131,8 @@ class AgentShell:
         if self._taken_since_s == math.inf:
             self._core = None
             self._taken_since_s = now_s
-            self._write(
-                LogEntry(
-                    "standby", "another agent holds this bus; waiting to see if it is alive", alarming=True
-                )
-            )
+            text = "another agent holds this bus; waiting to see if it is alive"
+            self._write(LogEntry("standby", text, alarming=True))
         elif now_s > self._taken_since_s + 2 * self._config.timeout_s:
             raise BusTaken(
                 f"another agent already runs bus {self._config.bus!r} of {self._config.grid!r}; stop one"
@@ -166,12 +164,11 @@ class AgentShell:
             for entry in self._verbose_journal.entries(core.heard, core.estimator):
                 self._write(entry)
         if output.remarks:
-            self._remarks = output.remarks  # under a moving load, only the latest is told
-        contacts = [each.contact for each in core.neighbours.values()]
-        shown = (round(core.estimator.phi, 4), contacts, core.device_setpoint_kw, core.loop, core.voltage_pu)
-        if output.setpoint or self._remarks or shown != self._shown:
+            self._remarks = output.remarks  # under a moving load, only the latest is logged
+        digest = core.status_digest()
+        if output.setpoint or self._remarks or digest != self._digest:
             # A little later, so that the status tells the outcome and is not in control's way.
-            self._shown = shown
+            self._digest = digest
             self._status_s = min(self._status_s, now_s + max(0.1, self._config.interval_s))
         if now_s >= self._status_s:
             self._report(now_s, core.status(now_s))
@@ -185,16 +182,14 @@ class AgentShell:
 
     def _report(self, now_s: float, status: Status) -> None:
         self._status_s = now_s + self._config.heartbeat_s
-        dropped = dict(self._gate.dropped) | (
-            {"unsent": self._link.overflowed} if self._link.overflowed else {}
-        )
+        unsent = {"unsent": self._link.overflowed} if self._link.overflowed else {}
         counted = replace(
             status,
             instance=self._instance,
             connection=self._link.serial,
             sent=self._sent,
             received=self._received,
-            dropped=dropped,
+            dropped=dict(self._gate.dropped) | unsent,
         )
         self._link.publish(self._status_topic, encode(counted))
         if self._remarks and now_s >= self._remarked_s + REMARK_EVERY_S:
@@ -206,9 +201,7 @@ class AgentShell:
             self._write(entry, status)
 
     def _write(self, entry: LogEntry, status: Status | None = None) -> None:
-        values = (
-            {key: getattr(status, key) for key in ("estimate", "average", "setpoint_kw")} if status else {}
-        )
+        values = {key: getattr(status, key) for key in LOGGED_KEYS} if status else {}
         if entry.terms:
             values["consensus"] = asdict(entry.terms)
         extra = {"event": entry.event, "values": values}

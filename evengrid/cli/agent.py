@@ -55,7 +55,7 @@ def run(args: Namespace) -> int:
 
 
 async def _host(shells: list[AgentShell]) -> None:
-    """An agent whose bus is taken stops alone, unless it is the last."""
+    """Run the agents. One whose bus is taken stops alone, unless it is the last."""
     running = len(shells)
 
     async def host(shell: AgentShell) -> None:

@@ -45,7 +45,7 @@ def compose_text(
     dashboard: bool = True,
     gateways: Gateways = NO_GATEWAYS,
 ) -> str:
-    """Unless the grid is the `example` of that name, it is read from grid.yaml beside the file."""
+    """The compose file. Unless the grid is the `example` of that name, it reads grid.yaml beside it."""
     folders = [BROKER, *client_names(grid, gateways)]
     image = f"evengrid-{slug(grid.name)}"
     confined = services.CONFINED | {"security_opt": ["no-new-privileges:true"]}

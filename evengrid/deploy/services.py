@@ -20,7 +20,7 @@ DASHBOARD_PORT = 8050
 BROKER_URL = f"mqtts://broker:{TLS_PORT}"
 GRID_LABEL = "evengrid.grid"
 USERS_LABEL = "evengrid.users"
-"""Who started it, as itself and behind sudo. By these two, commands on the host find a composed grid."""
+"""The label for who started a grid, also behind sudo. Commands find a composed grid by the two labels."""
 
 _HEALTH_FILE = "/tmp/healthy"
 _CHECK_TIMES = {"interval": "5s", "timeout": "5s", "retries": 6, "start_period": "60s"}
@@ -33,7 +33,7 @@ BROKER_COMMAND = ["/usr/sbin/mosquitto", "-c", f"{HOME}/mosquitto.conf"]
 CONFINED = {"user": f"{USER_ID}:{USER_ID}", "cap_drop": ["ALL"]}
 AGENT_ENVIRONMENT = {VERBOSE_VARIABLE: f"${{{VERBOSE_VARIABLE}:-}}"}
 GATEWAY_STOP = {"stop_grace_period": "15s"}
-"""It leaves the devices at their fallback first."""
+"""A gateway gets this long to stop, since it first leaves the devices at their fallback."""
 
 
 class AgentService(NamedTuple):
@@ -56,7 +56,7 @@ def agent_service(buses: Sequence[str]) -> AgentService:
 
 
 def as_yaml(heading: str, document: dict[str, Any]) -> str:
-    """What several services share is written once, as an anchor."""
+    """The document as YAML under a comment. What several services share is written once, as an anchor."""
     text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=110, allow_unicode=True)
     # Name each anchor after the key that first holds it.
     for key, anchor in re.findall(r"(\w+): &(id\d+)", text):

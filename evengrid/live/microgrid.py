@@ -32,7 +32,7 @@ GATEWAY = "gateway"
 @dataclass(frozen=True)
 class Launch:
     broker: Endpoint | None = None
-    """An existing broker; else one is started."""
+    """An existing broker to use. With None, one is started."""
     port: int | None = None
     embedded: bool = False
     play_scenario: bool = True
@@ -46,7 +46,7 @@ class Launch:
 
 
 def _warn_of_open_broker(line: dict[str, Any]) -> None:
-    """Of the whole log, a program that shows none must hear this."""
+    """The default log handler. It shows nothing but the warning that the broker has no access rules."""
     if line.get("event") == NO_ACCESS_RULES:
         warnings.warn(printable(line["text"]), RuntimeWarning, stacklevel=1)
 

@@ -15,12 +15,12 @@ class FaultyWorld(World):
         super().__init__(grid, seed=seed, play=False)
         self.dead: set[str] = set()
         self.frozen: dict[str, list[list[Post]]] = {}
-        """What has queued up for each frozen agent."""
+        """The batches of messages that have queued up for each frozen agent."""
         self.cut: set[tuple[str, str]] = set()
         """Routes that carry nothing, as (sender, receiver). Either may be `PLANT`."""
         self.broker_down = False
         self._runs = 1
-        self._overheard: deque[tuple[str, str, Link | Meter | SetPoint]] = deque(maxlen=5000)
+        self._sent: deque[tuple[str, str, Link | Meter | SetPoint]] = deque(maxlen=5000)
 
     def kill(self, bus: str) -> None:
         self.frozen.pop(bus, None)
@@ -31,7 +31,7 @@ class FaultyWorld(World):
             self.frozen.setdefault(bus, [])
 
     def restart(self, bus: str, *, run: int | None = None) -> None:
-        """A new agent that remembers nothing. A low `run` is one whose clock was set back."""
+        """Replace the agent by one that remembers nothing. A low `run` imitates a clock that was set back."""
         self.frozen.pop(bus, None)
         self.dead.discard(bus)
         self.agents[bus] = AgentCore(
@@ -47,14 +47,14 @@ class FaultyWorld(World):
             self._deliver(bus, posts)
 
     def restart_plant(self) -> None:
-        """The new plant starts from the grid file, as a restarted process does."""
+        """Replace the plant by one that starts from the grid file, as a restarted process does."""
         self.plant = Plant(self.grid, run=self._next_run(), seed=self._seed, play=False)
         self.plant.start()
         self._plant_epoch_s = self._plant_due_s = self.now_s
 
     def replay(self, count: int) -> None:
         """Deliver old messages once more."""
-        old = list(self._overheard)
+        old = list(self._sent)
         for sender, receiver, message in self._random.sample(old, min(count, len(old))):
             self._send(sender, receiver, message)
 
@@ -70,7 +70,7 @@ class FaultyWorld(World):
 
     def _send(self, sender: str, receiver: str, message: Link | Meter | SetPoint) -> None:
         if not self.broker_down and (sender, receiver) not in self.cut:
-            self._overheard.append((sender, receiver, message))
+            self._sent.append((sender, receiver, message))
             super()._send(sender, receiver, message)
 
     def _deliver(self, receiver: str, posts: list[Post]) -> None:

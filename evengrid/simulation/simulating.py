@@ -13,18 +13,16 @@ from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.scenario import SETTLING_S
 from evengrid_plant.commands import obey
-from evengrid_plant.site.observing import ac_totals_of
-from evengrid_plant.site.physics import SitePhysics
 
 FINEST_SAMPLE_S = 0.02
 MOST_FRAMES = 5000
 MOST_BUS_FRAMES = 500_000
 REFUSED_BUS_FRAMES = 1e7
-"""They would take 3 to 8 GB."""
+"""A run of more buses times frames is refused, since it would take 3 to 8 GB."""
 REFUSED_RECORDED_BUS_FRAMES = 1e9
-"""A recording may be meant to run until it is stopped."""
+"""The limit on buses times frames for a recording, which may be meant to run until it is stopped."""
 REFUSED_BUS_SECONDS = 1e8
-"""They would take half a day, even with nothing but heartbeats to simulate."""
+"""A run of more buses times seconds is refused, since its heartbeats alone would take half a day."""
 PROGRESS_STEPS = 1000
 
 
@@ -80,8 +78,7 @@ def simulate_run(
     assert facts.duration_s and facts.sample_s
     world = World(run.grid, seed=facts.seed, law=law, play=facts.play_scenario)
     plant = world.plant
-    run.notices = world.plant.notices
-    record = plant.physics.record
+    run.notices = plant.notices
     pending = deque(run.commands)
     for count in range(math.ceil(facts.duration_s / facts.sample_s - 1e-9) + 1):
         until_s = min(round(count * facts.sample_s, 9), facts.duration_s)
@@ -98,20 +95,21 @@ def simulate_run(
             world.catch_up()
         estimates: list[float | None] = [agent.estimator.phi for agent in world.agents.values()]
         run.frames.append(Frame(world.snapshot(), estimates))
-        facts.peak_loading = record.peak_loading
-        facts.overloaded_s = round(record.overloaded_s, 6)
-        facts.peak_uncontrollable_loading = record.peak_uncontrollable_loading
-        facts.peak_uncontrollable_line = record.peak_uncontrollable_line
-        facts.uncontrollable_overloaded_s = round(record.uncontrollable_overloaded_s, 6)
-        facts.any_line_overloaded_s = round(record.any_line_overloaded_s, 6)
-        facts.longest_overload_s = round(record.longest_overload_s, 6)
+        totals = plant.totals
+        facts.peak_loading = totals.peak_loading
+        facts.overloaded_s = round(totals.overloaded_s, 6)
+        facts.peak_uncontrollable_loading = totals.peak_uncontrollable_loading
+        facts.peak_uncontrollable_line = totals.peak_uncontrollable_line
+        facts.uncontrollable_overloaded_s = round(totals.uncontrollable_overloaded_s, 6)
+        facts.any_line_overloaded_s = round(totals.violated_s["overloaded"], 6)
+        facts.longest_overload_s = round(totals.longest_overload_s, 6)
         facts.messages = world.messages
         facts.lost_synchronism = "synchronism" in plant.physics.past_collapses
-        facts.peak = record.peak
+        facts.peak = totals.peak
         if clock := plant.clock:
             facts.add_scenario_start(clock.since_s)
-        if isinstance(plant.physics, SitePhysics):
-            facts.ac = ac_totals_of(plant.physics)
+        if plant.network.has_voltages:
+            facts.ac = plant.ac_totals()
         for watcher in watchers:
             watcher(run)
     facts.complete = True

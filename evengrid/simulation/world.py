@@ -20,13 +20,9 @@ from evengrid_grid.state import State
 from evengrid_plant.core import Plant
 
 
-def with_wrong_impedances(configs: list[AgentConfig], error: float, *, seed: int) -> list[AgentConfig]:
-    """Each resistance and reactance is off by up to `error` of it, the same at both ends of its line."""
-    return [_misinformed(config, error, seed) for config in configs] if error else configs
-
-
-def _misinformed(config: AgentConfig, error: float, seed: int) -> AgentConfig:
-    if not config.site:
+def _with_wrong_impedances(config: AgentConfig, error: float, *, seed: int) -> AgentConfig:
+    """Put each resistance and reactance off by up to the share `error`, the same at both ends of its line."""
+    if not (config.site and error):
         return config
     lines = {}
     for neighbour, line in config.site.lines.items():
@@ -40,12 +36,12 @@ REORDER_WITHIN_S = 0.05
 """A reordered message is held back by up to this long."""
 
 Post = tuple[str, Link | Meter | SetPoint | None]
-"""The sender and the message; None is a wake-up."""
+"""A delivery: the sender and the message, or None for a wake-up."""
 PLANT = ""
 
 
 class World:
-    """The same seed gives the same run. Meters and set-points take one hop's delay and are never lost."""
+    """A plant and its agents. A seed fixes the run. Meters and set-points take one hop and are never lost."""
 
     def __init__(
         self, grid: AnyGrid, *, seed: int = 0, law: type[Law] | None = None, play: bool = True
@@ -59,11 +55,15 @@ class World:
         self.plant.start()
         self._plant_epoch_s = 0.0
         self._random = random.Random(f"links {seed}")
-        self._network = grid.scenario.network
-        configs = with_wrong_impedances(agent_configs(grid), self._network.impedance_error, seed=seed)
-        self._configs = {config.bus: config for config in configs}
+        self._communication = grid.scenario.network
+        self._configs = {
+            config.bus: _with_wrong_impedances(config, self._communication.impedance_error, seed=seed)
+            for config in agent_configs(self.plant.network)
+        }
         skews = random.Random(f"skews {seed}")
-        self._meter_late_s = {bus: skews.uniform(0, self._network.meter_skew_s) for bus in self._configs}
+        self._meter_late_s = {
+            bus: skews.uniform(0, self._communication.meter_skew_s) for bus in self._configs
+        }
         self.agents = {
             bus: AgentCore(config, self._law, now_s=0.0, run=1) for bus, config in self._configs.items()
         }
@@ -91,7 +91,7 @@ class World:
         self._plant_due_s = min(self._plant_due_s, self._plant_epoch_s + self.plant.due_s)
 
     def snapshot(self) -> State:
-        """Now, or at the plant's last tick. Looking changes nothing."""
+        """The plant's state as of its last tick, dated now. Taking it does not advance the plant."""
         return replace(self.plant.snapshot(), t_s=round(self.now_s, 6))
 
     def disturbed(self) -> Plant:
@@ -161,23 +161,31 @@ class World:
             raise EvengridError(
                 f"a message {route} would not cross the wire: {printable(str(error))}"
             ) from None
-        network = self._network
+        communication = self._communication
         if isinstance(message, Link) and (
-            network.loss or network.jitter_ms or network.duplication or network.reordering
+            communication.loss
+            or communication.jitter_ms
+            or communication.duplication
+            or communication.reordering
         ):
-            for at_s in self._arrivals_s(network, (sender, receiver)):
+            for at_s in self._arrivals_s(communication, (sender, receiver)):
                 self._post(round(at_s, 6), receiver, (sender, message))
         else:
             late_s = self._meter_late_s[receiver] if sender == PLANT else 0.0
-            self._post(round(self.now_s + late_s + network.delay_ms / 1000, 6), receiver, (sender, message))
+            self._post(
+                round(self.now_s + late_s + communication.delay_ms / 1000, 6), receiver, (sender, message)
+            )
 
-    def _arrivals_s(self, network: Communication, link: tuple[str, str]) -> Iterator[float]:
+    def _arrivals_s(self, communication: Communication, link: tuple[str, str]) -> Iterator[float]:
         rng = self._random
-        for _ in range(1 + (rng.random() < network.duplication)):
-            if rng.random() < network.loss:
+        for _ in range(1 + (rng.random() < communication.duplication)):
+            if rng.random() < communication.loss:
                 continue
-            at_s = self.now_s + max(0.0, network.delay_ms + rng.uniform(-1, 1) * network.jitter_ms) / 1000
-            if rng.random() < network.reordering:
+            at_s = (
+                self.now_s
+                + max(0.0, communication.delay_ms + rng.uniform(-1, 1) * communication.jitter_ms) / 1000
+            )
+            if rng.random() < communication.reordering:
                 yield at_s + rng.uniform(0, REORDER_WITHIN_S)
             else:  # jitter alone keeps the order, as TCP does
                 self._last_arrival_s[link] = at_s = max(at_s, self._last_arrival_s.get(link, 0.0))

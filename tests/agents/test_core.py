@@ -93,7 +93,7 @@ def test_whatever_a_law_decides_the_set_points_sent_are_within_the_limits(decisi
 @pytest.mark.parametrize(("law", "keeps_sums"), [(ConsensusLaw, True), (ExactLaw, False)])
 def test_sums_are_kept_only_for_a_law_that_reads_them(monkeypatch, law, keeps_sums):
     calls = []
-    for name in ("HeardSums", "own_sums"):
+    for name in ("NeighbourSums", "own_sums"):
         original = getattr(core, name)
         monkeypatch.setattr(core, name, lambda *a, call=original, **k: calls.append(call) or call(*a, **k))
     heard: Link = pair(law).cores["A"].neighbours["B"].last

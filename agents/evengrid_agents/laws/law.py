@@ -22,15 +22,15 @@ class LocalView:
     heard: dict[str, Link]
     """The latest message of each neighbour that is in touch."""
     setpoint_kw: float
-    """0 at a bus without a supplier."""
+    """The supplier's present set-point, or 0 at a bus without a supplier."""
     estimate: float
     """The highest loading downstream of this bus."""
     others: Sums
-    """The estimates of all the other suppliers that are in touch."""
+    """Sums over the estimates of all the other suppliers that are in touch."""
     waiting: bool
-    """Some data is missing or late. Rates are not applied meanwhile."""
+    """True while some data is missing or late. Rates are not applied meanwhile."""
     cut_off: bool
-    """Part of the island is out of touch."""
+    """True while part of the island is out of touch."""
 
     @property
     def average(self) -> float:
@@ -56,14 +56,14 @@ class Decision:
     """Lines for the log, each with a one-word name for its kind."""
     droop_kw_per_hz: float | None = None
     saturated: bool | None = None
-    """Overrides "the set-point is at a limit" in the sums."""
+    """If given, whether the supplier counts as saturated in the sums. By default it does at a limit."""
     sweeps: dict[str, Sweeps] = field(default_factory=dict)
     devices: dict[str, DeviceSetPoint] | None = None
-    """On a site, in place of a set-point or a rate for the whole bus. A device left out goes by its wish."""
+    """Set-points for a site's devices, in place of one for the bus. A device left out goes by its wish."""
     why: list[str] | None = None
-    """What holds at this bus now, in words, for the agent's status."""
+    """The limits that bind at this bus and the devices that yield, in words, for the agent's status."""
     alone: Aloneness | None = None
-    """For the status too: the law is cut off, and acts without its neighbours."""
+    """For the agent's status: what a law does that is cut off and acts without its neighbours."""
     consensus: ConsensusTerms | None = None
     """The values behind a rate of the paper's law, for the agent's status and log."""
 
@@ -74,7 +74,7 @@ class Law:
     needs_sums: ClassVar[bool] = True
     """Whether the law reads `others` or `average`. If not, the agent neither keeps nor sends sums."""
     fails_safe: ClassVar[bool] = False
-    """On a site: if the agent falls silent, its devices go to their `fallback_kw` by themselves."""
+    """Whether a site's devices go to their `fallback_kw` by themselves if the agent falls silent."""
 
     def __init__(self, config: AgentConfig) -> None:
         self.config = config
@@ -85,7 +85,7 @@ class Law:
 
     @classmethod
     def while_dark(cls, config: AgentConfig, meter: Meter, dark_s: float) -> dict[str, DeviceSetPoint] | None:
-        """On a site: set-points for the devices of a bus that has been dark so long. None leaves them be."""
+        """Set-points for a site's devices once their bus has been dark for `dark_s`, or None."""
         return None
 
 

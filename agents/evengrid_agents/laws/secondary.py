@@ -29,7 +29,7 @@ class SecondaryLaw(Law):
         totals = {key: sum(notes.get(key, 0.0) for notes in heard.values()) for key in _NOTES}
         inverter = view.meter.inverter
         if inverter and inverter.droop_kw_per_hz and self.config.supplier:  # it steers by the droop
-            decision = self._steer(view, inverter, self.config.supplier, totals)
+            decision = self._control(view, inverter, self.config.supplier, totals)
         else:
             decision = Decision()
             self._droop = None
@@ -39,7 +39,7 @@ class SecondaryLaw(Law):
                 decision.notes[name] = {key: round(totals[key] - notes.get(key, 0.0), 6) for key in _NOTES}
         return decision
 
-    def _steer(
+    def _control(
         self, view: LocalView, inverter: Inverter, own: OwnSupplier, totals: dict[str, float]
     ) -> Decision:
         """Integrate up to now, add this supplier to `totals`, and apply equation 6.5 to its droop."""

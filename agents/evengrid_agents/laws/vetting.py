@@ -1,4 +1,4 @@
-"""A law's decision in the types that messages carry, so that it does the same simulated and live."""
+"""Validation of a law's decision, so that it fits the messages and acts alike simulated and live."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -17,7 +17,7 @@ _BEYOND_ANY_LIMIT = 1e15
 
 
 def vetted(decision: Decision, bus: str) -> Decision:
-    """Any kind of number will do, such as numpy's or a bool. Raises `EvengridError` for all else."""
+    """The decision with plain floats for numpy's numbers or bools. Raises `EvengridError` for other types."""
     if not isinstance(decision, Decision):
         raise _fault(bus, f"returned {type(decision).__name__} in place of a Decision")
     is_plain = (
@@ -31,7 +31,7 @@ def vetted(decision: Decision, bus: str) -> Decision:
 
 
 def vetted_devices(decision: Decision, bus: str, known: Collection[str]) -> dict[str, DeviceSetPoint]:
-    """Of a decision that has `devices`."""
+    """The decision's device set-points as plain floats. `known` holds the ids of the bus's devices."""
     if not isinstance(decision.devices, Mapping):
         raise _fault(bus, f"gave {_shown(decision.devices)} as its devices, not a mapping by id")
     if decision.setpoint_kw is not None or decision.rate_kw_per_s:
@@ -50,7 +50,7 @@ def vetted_devices(decision: Decision, bus: str, known: Collection[str]) -> dict
 
 
 def _power(value: object, bus: str, *, what: str) -> float | None:
-    """An infinite one is a way to ask for a limit."""
+    """A device's power as a bounded float. A law may give an infinite one to ask for the limit."""
     if value is None:
         return None
     number = value if type(value) is float else _number(value, bus, what=what)
@@ -60,7 +60,7 @@ def _power(value: object, bus: str, *, what: str) -> float | None:
 
 
 def check_finite(decision: Decision, bus: str) -> None:
-    """An infinite set-point is a way to ask for a limit."""
+    """Raise unless the rate, set-point and droop can be used. An infinite set-point asks for the limit."""
     if not math.isfinite(decision.rate_kw_per_s) or math.isnan(decision.setpoint_kw or 0.0):
         raise _fault(bus, "decided on a value that is not finite")
     if decision.droop_kw_per_hz is not None:
@@ -68,7 +68,7 @@ def check_finite(decision: Decision, bus: str) -> None:
 
 
 def _made_plain(decision: Decision, bus: str) -> Decision:
-    """A copy, since a law may go on changing the notes that it has returned."""
+    """A copy of the decision with plain floats. A law may go on changing the notes that it has returned."""
     if not isinstance(decision.notes, Mapping):
         raise _fault(bus, f"gave {_shown(decision.notes)} as its notes, not a mapping by neighbour")
     plain = replace(

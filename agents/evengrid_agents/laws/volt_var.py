@@ -18,7 +18,7 @@ from evengrid_grid.state import DeviceReading, DeviceSetPoint
 class CurvePoint(NamedTuple):
     voltage_pu: float
     share: float
-    """Of the rating."""
+    """The power as a share of the inverter's rating."""
 
 
 VOLT_VAR = (CurvePoint(0.92, 0.44), CurvePoint(0.98, 0.0), CurvePoint(1.02, 0.0), CurvePoint(1.08, -0.44))
@@ -27,11 +27,11 @@ VOLT_WATT = (CurvePoint(1.06, 1.0), CurvePoint(1.10, 0.2))
 VOLT_VAR_RESPONSE_S = 5.0
 VOLT_WATT_RESPONSE_S = 10.0
 ARRIVED = 2e-5
-"""As a share of the rating. A smaller gap is not followed, so that a steady grid has quiet agents."""
+"""A gap below this share of the rating is not followed, so that a steady grid has quiet agents."""
 
 
 def on_curve(curve: tuple[CurvePoint, ...], voltage_pu: float) -> float:
-    """Straight between the points, and level beyond them."""
+    """The curve's share at this voltage: linear between its points, and constant beyond them."""
     for lower, upper in pairwise(curve):
         if voltage_pu < upper.voltage_pu:
             part = max(voltage_pu - lower.voltage_pu, 0.0) / (upper.voltage_pu - lower.voltage_pu)
@@ -40,7 +40,7 @@ def on_curve(curve: tuple[CurvePoint, ...], voltage_pu: float) -> float:
 
 
 class _Inverter:
-    """It takes up from what stands asked of the device, so a restarted agent makes no jump."""
+    """One inverter's lagged response. It starts from the device's set-point, so a restart makes no jump."""
 
     def __init__(self, device: Nameplate, reading: DeviceReading) -> None:
         self._device = device
@@ -69,7 +69,7 @@ class _Inverter:
     def setpoint(self, reading: DeviceReading) -> DeviceSetPoint:
         device = self._device
         # PV takes a set-point as a ceiling. Any other device would take it as an order to deliver that much.
-        binds = self._ceiling_kw < (device.rated_kva if device.kind == "pv" else reading.wish_kw)
+        binds = self._ceiling_kw < (device.rated_kva if device.role == "pv" else reading.wish_kw)
         return DeviceSetPoint(
             p_kw=self._ceiling_kw if binds else None,
             q_kvar=self._q_kvar if device.min_kvar < device.max_kvar else None,

@@ -1,4 +1,4 @@
-"""Who is whose parent. Heights travel inward from the leaves and meet at the tree's centre, the root."""
+"""Root election. Heights travel inward from the leaves and meet at the tree's centre, which is the root."""
 
 from collections.abc import Mapping
 
@@ -7,7 +7,7 @@ from msgspec import Struct
 from evengrid_broker.protocol.messages import Link, Sweeps
 
 ANCHORED = 2**30
-"""A height that no tree reaches."""
+"""The height that an anchored bus claims. No real tree reaches it."""
 
 
 class Peer(Struct, frozen=True, gc=False):
@@ -15,11 +15,11 @@ class Peer(Struct, frozen=True, gc=False):
 
     run: int
     beta: bool
-    """A supplier is on its side."""
+    """True if a supplier is on the neighbour's side of the line."""
 
 
 class TreePosition(Struct, frozen=True):
-    """Where the bus stands in the tree. A solve holds only while every bus keeps its place."""
+    """The bus's position in the tree. A solve holds only while every bus keeps its position."""
 
     parent: str | None
     peers: dict[str, Peer]
@@ -32,11 +32,11 @@ class TreePosition(Struct, frozen=True):
 
 
 class Election(Struct, frozen=True):
-    place: TreePosition
+    position: TreePosition
     heard: dict[str, Sweeps]
-    """What each peer says."""
+    """The sweeps in each peer's latest message."""
     heights: dict[str, int]
-    """Of this side of each line, to tell the neighbour there."""
+    """The height of this bus's side of each line, to be sent to the neighbour there."""
 
 
 def elect(
@@ -68,5 +68,5 @@ def elect(
         heights[name] = ANCHORED if anchored else min(height, sweeps.height + 1)
     boundary = [name for name in closed if closed[name] and name not in peers]
     return Election(
-        place=TreePosition(parent=parent, peers=peers, boundary=boundary), heard=heard, heights=heights
+        position=TreePosition(parent=parent, peers=peers, boundary=boundary), heard=heard, heights=heights
     )

@@ -21,28 +21,28 @@ SOLVE_EVERY_S = 0.2
 class Rounds:
     def __init__(self, bus: str, arithmetic: Arithmetic) -> None:
         self.wake_s = math.inf
-        """When to step again, even if no message comes."""
+        """The time at which to step again, even if no message comes."""
         self.solve: Solve | None = None
-        """The latest that this bus has joined."""
+        """The latest solve that this bus has joined."""
         self._bus = bus
         self._arithmetic = arithmetic
         self._joined: deque[str] = deque(maxlen=16)
         self._report = Report(solve="", redo=True)
         self._dispatches: dict[str, Dispatch] = {}
-        """The last for each neighbour. It outlives its solve, since the neighbour may not have it yet."""
+        """The last dispatch for each neighbour. It outlives its solve, since it may not have arrived yet."""
         self._allowed_s = -math.inf
-        """When this bus, as the root, may next begin a solve."""
+        """The earliest time at which this bus, as the root, may begin another solve."""
 
     def step(self, now_s: float, election: Election, *, waiting: bool, reading: int) -> dict[str, Sweeps]:
-        """What to tell each neighbour. No solve begins while `waiting`. `reading` is the meter's `seq`."""
+        """The sweeps for each neighbour. No solve begins while `waiting`. `reading` is the meter's `seq`."""
         self.wake_s = math.inf
         solve = self.solve
         if solve and solve.state not in ENDED:
-            self._carry_on(solve, election)
+            self._advance(solve, election)
         redo = self._wants_redo(now_s, election)
         if not solve or solve.state in ENDED:
-            if election.place.parent:
-                order = self._new_order(election.heard[election.place.parent])
+            if election.position.parent:
+                order = self._new_order(election.heard[election.position.parent])
             elif redo and not waiting:
                 order = self._open(now_s, reading)
             else:
@@ -50,10 +50,10 @@ class Rounds:
             if order:
                 self._join(order, election)
                 redo = self._wants_redo(now_s, election)
-        return self._sayings(election, redo)
+        return self._outgoing(election, redo)
 
-    def _carry_on(self, solve: Solve, election: Election) -> None:
-        solve.carry_on(election)
+    def _advance(self, solve: Solve, election: Election) -> None:
+        solve.advance(election)
         self._dispatches.update(solve.dispatches)
 
     def _wants_redo(self, now_s: float, election: Election) -> bool:
@@ -62,7 +62,7 @@ class Rounds:
             return True
         if solve.state != "dispatched":
             return False
-        if election.place != solve.place:
+        if election.position != solve.position:
             return True
         for child in solve.orders:
             report = election.heard[child].report
@@ -85,23 +85,23 @@ class Rounds:
         return self._arithmetic.open(f"{self._bus} {reading} {now_s:.6f} {len(self._joined)}")
 
     def _join(self, order: Order, election: Election) -> None:
-        solve = self.solve = Solve(order, election.place, self._arithmetic)
+        solve = self.solve = Solve(order, election.position, self._arithmetic)
         if order.sweep != 0:
-            solve.upset()  # it has missed what the earlier sweeps settled
+            solve.invalidate()  # it has missed what the earlier sweeps settled
         elif order.solve in self._joined:
-            solve.upset()  # a report from its earlier inputs may have been counted already
+            solve.invalidate()  # a report from its earlier inputs may have been counted already
         self._joined.append(order.solve)
         if solve.state not in ENDED:
-            self._carry_on(solve, election)
+            self._advance(solve, election)
 
-    def _sayings(self, election: Election, redo: bool) -> dict[str, Sweeps]:
+    def _outgoing(self, election: Election, redo: bool) -> dict[str, Sweeps]:
         solve = self.solve
         orders: Mapping[str, Order] = {}
-        report_to = election.place.parent
+        report_to = election.position.parent
         if solve:
             if solve.state not in ENDED:
                 orders = solve.orders
-                report_to = solve.place.parent
+                report_to = solve.position.parent
             # Until there is a new answer the old one stands, which saves a message in every sweep.
             if redo:
                 self._report = Report(solve=solve.id, redo=True)

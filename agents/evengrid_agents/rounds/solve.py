@@ -3,7 +3,7 @@
 Orders travel outward and reports inward, sweep after sweep, until the root sends a dispatch outward.
 A bus joins in the state "gathering". Only its parent can release it: with the dispatch, or by
 withdrawing the order. So a dispatch reaches every bus that is still in touch before any of them takes
-part in another solve. The root is its own parent: it rules on its own answer, and withdraws when upset.
+part in another solve. The root is its own parent: it decides on its own answer, and withdraws if invalid.
 
 | state      | the bus                                                                             |
 | gathering  | waits for its children's reports on the present order                               |
@@ -17,7 +17,7 @@ part in another solve. The root is its own parent: it rules on its own answer, a
 | answer     | every child has reported on the present order                                       |
 | order      | the parent orders the very next sweep                                               |
 | dispatch   | the parent sends this solve's dispatch                                              |
-| upset      | the bus's place has changed, a child asks for a redo, or the bus has missed a sweep |
+| invalidate | the bus has moved in the tree or missed a sweep, or a child asks for a redo         |
 | withdrawal | the parent no longer orders this solve, or is out of touch                          |
 """
 
@@ -29,19 +29,19 @@ from evengrid_broker.protocol.messages import Dispatch, Order, Report, Sweeps
 
 
 class Arithmetic(Protocol):
-    """A bus is in one solve at a time. Every call after `join` is about that solve."""
+    """What a law computes in a solve. Every call after `join` is about the solve that was joined."""
 
     def open(self, solve: str) -> Order:
-        """At the root, just before it joins: the order for sweep 0."""
+        """Return the order for sweep 0. Only the root is asked, just before it joins."""
 
-    def join(self, place: TreePosition) -> None:
+    def join(self, position: TreePosition) -> None:
         """Freeze the bus's inputs, so that loads that keep changing cannot keep the solve from ending."""
 
     def answer(self, order: Order, reports: Sequence[Report]) -> Report | None:
         """The subtree's report, from those of `place.children`. None if one of them cannot be used."""
 
-    def rule(self, report: Report) -> Order | Dispatch:
-        """At the root: order the next sweep, or end the solve."""
+    def next_step(self, report: Report) -> Order | Dispatch:
+        """Return the next sweep's order, or the dispatch that ends the solve. Only the root is asked."""
 
     def pass_on(self, order: Order) -> Mapping[str, Order]:
         """Take an order after the first, and give the children theirs. One left out keeps its last report."""
@@ -50,108 +50,108 @@ class Arithmetic(Protocol):
         """Take this bus's share of the dispatch, and give the children theirs."""
 
     def is_outdated(self, now_s: float) -> bool:
-        """After the dispatch: whether the bus's inputs have changed enough for another solve."""
+        """Whether the bus's inputs have changed enough since the dispatch to call for another solve."""
 
 
-State = Literal["gathering", "answered", "retracted", "broken", "dispatched", "abandoned"]
-Event = Literal["answer", "order", "dispatch", "upset", "withdrawal"]
+SolveState = Literal["gathering", "answered", "retracted", "broken", "dispatched", "abandoned"]
+SolveEvent = Literal["answer", "order", "dispatch", "invalidate", "withdrawal"]
 
-TRANSITIONS: dict[State, dict[Event, State]] = {
+TRANSITIONS: dict[SolveState, dict[SolveEvent, SolveState]] = {
     "gathering": {
         "answer": "answered",
-        "upset": "broken",
+        "invalidate": "broken",
         "withdrawal": "abandoned",
     },
     "answered": {
         "order": "gathering",
         "dispatch": "dispatched",
-        "upset": "retracted",
+        "invalidate": "retracted",
         "withdrawal": "abandoned",
     },
     "retracted": {
         "order": "broken",
         "dispatch": "dispatched",
-        "upset": "retracted",
+        "invalidate": "retracted",
         "withdrawal": "abandoned",
     },
     "broken": {
-        "upset": "broken",
+        "invalidate": "broken",
         "withdrawal": "abandoned",
     },
     "dispatched": {},
     "abandoned": {},
 }
 
-ENDED: frozenset[State] = frozenset(state for state, ways_out in TRANSITIONS.items() if not ways_out)
-"""The bus is free to join another solve."""
-FAILED: frozenset[State] = frozenset(("retracted", "broken", "abandoned"))
-"""The bus asks for another solve."""
+ENDED: frozenset[SolveState] = frozenset(state for state, ways_out in TRANSITIONS.items() if not ways_out)
+"""The states in which the bus is free to join another solve."""
+FAILED: frozenset[SolveState] = frozenset(("retracted", "broken", "abandoned"))
+"""The states in which the bus asks for another solve."""
 
 
 class Solve:
-    def __init__(self, order: Order, place: TreePosition, arithmetic: Arithmetic) -> None:
+    def __init__(self, order: Order, position: TreePosition, arithmetic: Arithmetic) -> None:
         self.id = order.solve
-        self.state: State = "gathering"
-        self.place = place
-        """As it was on joining."""
-        self.orders = dict.fromkeys(place.children, order)
-        """The latest for each child."""
+        self.state: SolveState = "gathering"
+        self.position = position
+        """The bus's position in the tree when it joined."""
+        self.orders = dict.fromkeys(position.children, order)
+        """The latest order for each child."""
         self.report: Report | None = None
         """The answer to the present order, once there is one."""
         self.dispatches: Mapping[str, Dispatch] = {}
-        """For the children, once dispatched."""
+        """The dispatch for each child, once the solve has ended with one."""
         self._order = order
         self._arithmetic = arithmetic
-        arithmetic.join(place)
+        arithmetic.join(position)
 
-    def carry_on(self, election: Election) -> None:
+    def advance(self, election: Election) -> None:
         """Go as far as the neighbours' messages allow. The solve must not have ended."""
         heard = election.heard
-        if self.place.parent:
-            self._heed_parent(heard.get(self.place.parent))
+        if self.position.parent:
+            self._follow_parent(heard.get(self.position.parent))
             if self.state in ENDED:
                 return
-        if election.place != self.place or self._is_redo_asked(heard):
-            self.upset()
+        if election.position != self.position or self._is_redo_asked(heard):
+            self.invalidate()
         while self.state == "gathering":
             report = self._gather(heard)
             if report is None:
                 return
             self.report = report
-            self._happen("answer")
-            if not self.place.parent:
-                self._take_ruling(self._arithmetic.rule(report))
+            self._transition("answer")
+            if not self.position.parent:
+                self._take_instruction(self._arithmetic.next_step(report))
 
-    def upset(self) -> None:
-        self._happen("upset" if self.place.parent else "withdrawal")
+    def invalidate(self) -> None:
+        self._transition("invalidate" if self.position.parent else "withdrawal")
 
-    def _happen(self, event: Event) -> None:
+    def _transition(self, event: SolveEvent) -> None:
         self.state = TRANSITIONS[self.state][event]
 
-    def _awaits(self, event: Event) -> bool:
+    def _awaits(self, event: SolveEvent) -> bool:
         return event in TRANSITIONS[self.state]
 
-    def _heed_parent(self, said: Sweeps | None) -> None:
-        dispatch = said.dispatch if said else None
-        order = said.order if said else None
+    def _follow_parent(self, sweeps: Sweeps | None) -> None:
+        dispatch = sweeps.dispatch if sweeps else None
+        order = sweeps.order if sweeps else None
         if dispatch and dispatch.solve == self.id and self._awaits("dispatch"):
-            self._take_ruling(dispatch)
+            self._take_instruction(dispatch)
         elif not order or order.solve != self.id:
-            self._happen("withdrawal")
+            self._transition("withdrawal")
         elif order.sweep == self._order.sweep + 1 and self._awaits("order"):
-            self._take_ruling(order)
+            self._take_instruction(order)
         elif order.sweep != self._order.sweep:
-            self.upset()  # each order builds on the last, so none can be skipped
+            self.invalidate()  # each order builds on the last, so none can be skipped
 
-    def _take_ruling(self, ruling: Order | Dispatch) -> None:
-        if isinstance(ruling, Dispatch):
-            self._happen("dispatch")
-            self.dispatches = self._arithmetic.finish(ruling)
+    def _take_instruction(self, instruction: Order | Dispatch) -> None:
+        if isinstance(instruction, Dispatch):
+            self._transition("dispatch")
+            self.dispatches = self._arithmetic.finish(instruction)
         else:
-            self._happen("order")
-            self._order = ruling
+            self._transition("order")
+            self._order = instruction
             self.report = None
-            self.orders.update(self._arithmetic.pass_on(ruling))
+            self.orders.update(self._arithmetic.pass_on(instruction))
 
     def _is_redo_asked(self, heard: Mapping[str, Sweeps]) -> bool:
         for child in self.orders:

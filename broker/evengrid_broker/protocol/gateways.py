@@ -10,7 +10,7 @@ from evengrid_grid.state import DeviceReading
 
 
 class Voltage(Struct, frozen=True, kw_only=True):
-    """Of a bus's lowest and highest phase."""
+    """The voltages of a bus's lowest and highest phase."""
 
     low_pu: Real
     high_pu: Real
@@ -27,7 +27,7 @@ class EndFlow(Struct, frozen=True, kw_only=True):
     p_kw: Real
     q_kvar: Real
     current_a: NonNegative | None = None
-    """Of the worst phase, if that is metered."""
+    """The current of the most loaded phase, if that is metered."""
     step_a: NonNegative = 0.0
 
     @property
@@ -36,7 +36,7 @@ class EndFlow(Struct, frozen=True, kw_only=True):
 
 
 class Border(Struct, frozen=True, kw_only=True):
-    """The sender's end of a line that leads to another gateway's bus. So only one of them polls its meter."""
+    """The sender's end of a line to another gateway's bus. It spares that gateway polling the same meter."""
 
     v: Version
     flow: EndFlow
@@ -47,14 +47,14 @@ class LineReport(Struct, frozen=True, kw_only=True):
     flow_kw: Real
     flow_kvar: Real
     current_a: Real
-    """These three are at the from end."""
+    """The current at the from end, where `flow_kw` and `flow_kvar` are taken too."""
     loading: Real
     losses_kw: Real
     is_estimated: bool
 
 
 class BusReport(Struct, frozen=True, kw_only=True):
-    """None where there is no reading."""
+    """One bus's readings. A value that has no reading is None."""
 
     voltage_pu: Real | None
     frequency_hz: Real | None
@@ -69,9 +69,9 @@ class GatewayReport(Struct, frozen=True, kw_only=True):
     writes: bool
     buses: dict[str, BusReport]
     devices: dict[str, DeviceReading]
-    """Those that have a reading."""
+    """The devices that have a reading, by id."""
     missing: list[Gap]
     troubles: list[str]
     cautions: list[str]
     notices: list[Notice]
-    """Since the last report."""
+    """The notices that have arisen since the last report."""

@@ -9,26 +9,25 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
+from evengrid_broker.protocol.exact import ExactDispatch, ExactOrder, ExactReport
 from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder, NewtonReport
 from evengrid_broker.protocol.wire import Count
-from evengrid_grid.minimax.balance import Balance
-from evengrid_grid.minimax.values import Leeway, Mark, Preference, Reach
 from evengrid_grid.numeric import NonNegative, Real, Span, clamp
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
 
 
 class Provenance(Struct, frozen=True, gc=False, kw_only=True):
-    """What a gateway to real devices says of its reading."""
+    """What a gateway to real devices adds to a meter message about the quality of its reading."""
 
     writes: bool
-    """If not, set-points are only shown, and no device follows them."""
+    """False if set-points are only shown, and no device follows them."""
     step_pu: NonNegative = 0.0
     step_a: NonNegative = 0.0
     """The resolution of the voltage, and of the current towards the supply."""
     unread_lines: tuple[str, ...] = ()
-    """By neighbour; never the line towards the supply. Their numbers, and the load's, mean nothing."""
+    """The neighbours whose lines have no reading, so that their flows and the bus's load mean nothing."""
     unread_devices: tuple[str, ...] = ()
-    """Likewise."""
+    """The devices that have no reading, so that their numbers mean nothing."""
 
 
 DROOP_RANGE = Span(low=0.1, high=10.0)
@@ -54,28 +53,28 @@ class Inverter(Struct, frozen=True, gc=False, omit_defaults=True):
     min_kw: Real
     max_kw: Real
     droop_kw_per_hz: NonNegative
-    """0 if it does not answer the frequency."""
+    """The droop, or 0 if the supplier does not answer the frequency."""
     wish_kw: Real | None = None
     """What a site's devices would do unasked. A supplier's schedule is in the agent's configuration."""
     balancing: bool = False
-    """The mains is among them, and delivers whatever the rest of the island leaves."""
+    """True if the mains is among the devices. It delivers whatever the rest of the island leaves."""
 
     def within_limits(self, power_kw: float) -> float:
         return clamp(power_kw, self.min_kw, self.max_kw)
 
 
 class AcReading(Struct, frozen=True, gc=False, kw_only=True):
-    """What a site's meter adds."""
+    """The voltage, reactive powers, currents and devices that a meter adds on a site."""
 
     voltage_pu: Real
     load_kvar: Real
     flows_kvar: dict[str, Real]
-    """By neighbour; positive away from this bus."""
+    """The reactive power into the line to each neighbour."""
     currents_a: dict[str, Real]
-    """By neighbour, at this bus's end."""
+    """The current in the line to each neighbour, at this bus's end."""
     devices: dict[str, DeviceReading]
     holds_voltage: bool = False
-    """The mains is at this bus, or else its island's largest forming device."""
+    """True if the mains is at this bus, or without mains, the island's largest forming device."""
     gateway: Provenance | UnsetType = UNSET
 
 
@@ -89,13 +88,13 @@ class Meter(Struct, frozen=True, gc=False):
     load_kw: Real
     output_kw: Real
     flows_kw: dict[str, Real]
-    """By neighbour; positive away from this bus."""
+    """The active power into the line to each neighbour."""
     closed: dict[str, bool]
     inverter: Inverter | None = None
     holder: Label | None = None
     """The agent instance that the plant takes to be this bus's."""
     newest_setpoint: Stamp | UnsetType = UNSET
-    """Sent only while the plant drops this bus's set-points for not being newer than this one."""
+    """The newest set-point that the plant has. It is sent only while later ones are dropped as older."""
     ac: AcReading | UnsetType = UNSET
 
 
@@ -104,7 +103,7 @@ class FallbackOrder(Struct, frozen=True, gc=False):
 
     after_s: Annotated[float, Meta(gt=0, le=1e30)]
     limits_kw: dict[Label, NonNegative]
-    """The most that each may deliver or draw. A device that is left out goes by its wish."""
+    """The most that each device may deliver or draw. One that is left out goes by its wish."""
 
 
 class SetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -112,10 +111,10 @@ class SetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
     run: Count
     seq: Count
     setpoint_kw: Real | None = None
-    """For the bus's supplier, or for all of its devices together."""
+    """The set-point of the bus's supplier, or of all of its devices together."""
     droop_kw_per_hz: Droop | None = None
     devices: dict[Label, DeviceSetPoint] | None = None
-    """On a site, in place of `setpoint_kw`. A device that is left out goes by its wish."""
+    """Set-points for a site's devices, in place of `setpoint_kw`. A device left out goes by its wish."""
     fallback: FallbackOrder | None = None
 
     def __post_init__(self) -> None:
@@ -124,7 +123,7 @@ class SetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
 
 
 class Sums(Struct, frozen=True, gc=False):
-    """The estimates of the suppliers on the sender's side of the line."""
+    """Sums over the estimates of the suppliers on the sender's side, from which law 6.5 gets its inputs."""
 
     total: Real = 0.0
     count: Count = 0
@@ -133,47 +132,30 @@ class Sums(Struct, frozen=True, gc=False):
     saturated_max: Real = 0.0
 
 
-class Order(Struct, frozen=True, gc=False, omit_defaults=True):
-    """Outward: sweep this trial, after pinning what `mark` leads to."""
+class Order(ExactOrder, frozen=True, gc=False, omit_defaults=True):
+    """Sent outward to begin a sweep. The newton law uses `level` too, and leaves `offset_hz` at 0."""
 
     solve: Label
     sweep: Count
     level: Real
     offset_hz: Real
-    mark: Mark = ""
-    export_kw: Real | None = None
-    """Makes this a rehearsal of the dispatch, to learn how long it will take."""
-    island: Balance | None = None
-    """The whole island's balance, from which each bus tells whether its line is overloaded for certain."""
     newton: NewtonOrder | None = None
 
 
-class Report(Struct, frozen=True, gc=False, omit_defaults=True):
-    """Inward: the subtree's answer to a sweep, or its wish for a new solve."""
+class Report(ExactReport, frozen=True, gc=False, omit_defaults=True):
+    """Sent inward: the subtree's answer to a sweep, or with `redo` its request for a new solve."""
 
     solve: Label
     sweep: Count = 0
-    reach: Reach | None = None
-    preference: Preference | None = None
-    balance: Balance | None = None
-    cut_off: bool = False
-    """As in `Link`, at the time that the solve began."""
-    ramp_s: Real | None = None
-    """None if the subtree has no ramp limit; else, in a rehearsal, the longest that a move in it takes."""
     redo: bool = False
     newton: NewtonReport | None = None
-    leeway: Leeway | None = None
-    """Goes with `preference`, if the subtree has an external grid."""
 
 
-class Dispatch(Struct, frozen=True, gc=False, omit_defaults=True):
-    """Outward: the solve is decided, and this is the subtree's export."""
+class Dispatch(ExactDispatch, frozen=True, gc=False, omit_defaults=True):
+    """Sent outward to end a solve. `export_kw` is the subtree's export, which the newton law leaves at 0."""
 
     solve: Label
     export_kw: Real
-    mark: Mark = ""
-    ramp_s: Real = 0.0
-    """The time over which every supplier makes its move."""
     newton: NewtonDispatch | None = None
 
 
@@ -189,7 +171,7 @@ class Sweeps(Struct, frozen=True, gc=False, omit_defaults=True):
 
 
 class Probe(Struct, frozen=True, gc=False, omit_defaults=True):
-    """Floods the grid, to find out whether its lines form a loop."""
+    """A message that floods the grid, to find out whether its lines form a loop."""
 
     serial: Count
     origin: Label
@@ -198,7 +180,7 @@ class Probe(Struct, frozen=True, gc=False, omit_defaults=True):
 
     @property
     def rank(self) -> tuple[int, str]:
-        """For comparing: of two probes that meet, the greater goes on."""
+        """The probe's precedence: of two probes that meet, the one of higher rank goes on."""
         return self.serial, self.origin
 
 
@@ -211,7 +193,7 @@ class Link(Struct, frozen=True, gc=False, omit_defaults=True):
     hearing: bool
     """The sender has a live meter and hears the receiver."""
     beta: bool
-    """A supplier is on the sender's side."""
+    """The paper's supplier indicator: true if a supplier is on the sender's side."""
     phi: Real
     """The sender's estimate, if power flows from the receiver to it; else 0."""
     waiting: bool = False

@@ -12,16 +12,16 @@ from evengrid_grid.newton.weights import Scale
 from evengrid_grid.numeric import Real
 
 Alarm = Annotated[int, Meta(ge=0, le=3)]
-CALM = 0
-"""Every device is at its wish, and every limit is kept."""
-STEERING = 1
-BROKEN = 2
-GRAVE = 3
-"""A limit is broken by enough that a safe iterate should not wait for the optimum."""
+NORMAL = 0
+"""The alarm level at which every device is at its wish, and every limit is kept."""
+CONTROLLING = 1
+VIOLATED = 2
+SEVERE = 3
+"""The alarm level at which a limit is violated so far that a safe iterate is applied before the optimum."""
 
 
-class Ways(WireArray, frozen=True):
-    """A number for each way in which power can move."""
+class PerDirection(WireArray, frozen=True):
+    """A number for each direction in which power can move: a headroom, a move or a share of one."""
 
     more_kw: Real = 0.0
     less_kw: Real = 0.0
@@ -29,11 +29,11 @@ class Ways(WireArray, frozen=True):
     less_kvar: Real = 0.0
 
     @classmethod
-    def alike(cls, value: float) -> "Ways":
+    def alike(cls, value: float) -> "PerDirection":
         return cls(more_kw=value, less_kw=value, more_kvar=value, less_kvar=value)
 
-    def plus(self, other: "Ways") -> "Ways":
-        return Ways(
+    def plus(self, other: "PerDirection") -> "PerDirection":
+        return PerDirection(
             more_kw=self.more_kw + other.more_kw,
             less_kw=self.less_kw + other.less_kw,
             more_kvar=self.more_kvar + other.more_kvar,
@@ -41,67 +41,75 @@ class Ways(WireArray, frozen=True):
         )
 
 
-class Stock(WireArray, frozen=True):
-    """In the first sweep: what a subtree has."""
+class SubtreeSummary(WireArray, frozen=True):
+    """A subtree's size, alarm level and headroom, which it reports in the first sweep."""
 
     scale: Scale
     alarm: Alarm
-    room: Ways
-    """How far its forming devices can move."""
+    room: PerDirection
+    """The headroom of the subtree's forming devices."""
     misses_former: bool = False
-    """One is behind a neighbour that is out of touch."""
+    """True if a forming device lies behind a neighbour that is out of touch."""
+
+    def plus(self, other: "SubtreeSummary") -> "SubtreeSummary":
+        return SubtreeSummary(
+            scale=self.scale.plus(other.scale),
+            alarm=max(self.alarm, other.alarm),
+            room=self.room.plus(other.room),
+            misses_former=self.misses_former or other.misses_former,
+        )
 
 
-class Outlook(WireArray, frozen=True):
-    """In the last sweeps: what dispatching the iterate would mean for a subtree."""
+class DispatchPreview(WireArray, frozen=True):
+    """What dispatching the iterate would mean for a subtree, which it reports in the last sweeps."""
 
-    moves: Ways
-    """Of the devices that do not form an island."""
+    moves: PerDirection
+    """The sum of the moves of the devices that do not form an island."""
     swing_kva: Real
-    """All devices' moves together, whichever way."""
+    """The sum of the sizes of all devices' moves, whatever their direction."""
     strain: Real
-    """The most that such a sum is of the rating of the line above it."""
+    """The highest ratio, over the subtree's lines, of the swing below a line to its rating."""
     settles_in_s: Real
     bindings: Annotated[int, Meta(ge=0, le=2**31)]
     pressure: Pressure | None
     changes: bool
-    """A set-point would."""
+    """True if dispatching the iterate would change some device's set-point."""
 
 
 class NewtonOrder(Struct, frozen=True, gc=False, omit_defaults=True):
     on_mains: bool = False
-    """Like `warm`, in the first sweep alone."""
+    """True if the mains holds the voltage. Only the first sweep's order sets this and `warm`."""
     warm: Annotated[str, Meta(max_length=128)] | None = None
     """The solve whose kept iterate to start from."""
     turn: Turn | None = None
     scale: Scale | None = None
-    """The island's, for a cold start."""
+    """The island's scale, which a cold start needs."""
     steps: Shared | None = None
     apply: bool = False
-    """Give the devices the present iterate, ahead of the dispatch."""
+    """If true, the devices get the present iterate ahead of the dispatch."""
 
 
 class NewtonReport(Struct, frozen=True, gc=False, omit_defaults=True):
-    stock: Stock | None = None
+    stock: SubtreeSummary | None = None
     answer: SchurComplement | None = None
-    """Like `progress`, None if a bus has no iterate, or its arithmetic has broken down."""
+    """The subtree's Schur complement. It and `progress` are None if a bus has no usable iterate."""
     progress: Progress | None = None
-    outlook: Outlook | None = None
+    outlook: DispatchPreview | None = None
 
 
 class NewtonDispatch(Struct, frozen=True, gc=False, omit_defaults=True):
     verdict: Literal["wishes", "iterate", "fallback", "failed"]
     """What the devices get. At "fallback" every bus acts alone. After a failure they keep what they have."""
     binds: bool = False
-    """Something holds devices from their wishes, so a change in what any of them offers matters."""
+    """True if a limit holds devices from their wishes, so that any change in their constraints matters."""
     changes: bool = False
-    """If not, every device keeps its set-point."""
+    """False if every device keeps its set-point."""
     arrives_in_s: Real = 0.0
-    """At the furthest bus."""
+    """The time that the dispatch takes to reach the furthest bus."""
     settles_in_s: Real = 0.0
-    """The slowest device, from then on."""
-    shares: Ways | None = None
+    """The time that the slowest device takes to settle once it has the dispatch."""
+    shares: PerDirection | None = None
     """How much of each move to make now, if an island could not ride out all of them."""
     forming_share: Real = 1.0
-    """The same for its forming devices."""
+    """The share of their moves that the island's forming devices make now."""
     causes: Annotated[list[Cause], Meta(max_length=MOST_CAUSES)] = []

@@ -13,7 +13,7 @@ Contact = Literal["up", "waiting", "silent", "deaf", "open"]
 Aloneness = Literal["holding", "fallback"]
 """An agent that is cut off holds its devices, and later has them at their fallback."""
 GapKind = Literal["bus", "line", "meter", "device"]
-"""A line whose meter fails may still be estimated."""
+"""What can lack a reading. A line whose meter fails may still be estimated, so the two are distinct."""
 ConsensusCase = Literal["6.5a", "6.5b", "6.5c"]
 """In law 6.5: no supplier is saturated; some are, and this one may move; this one is held at its limit."""
 Saturation = Literal["min", "max"]
@@ -67,12 +67,12 @@ class Status(Struct, frozen=True):
     loop: str | None = None
     """A line of the loop that the agent holds still for."""
     ac: AcReading | UnsetType = UNSET
-    """On a site, from its meter; absent while that is silent."""
+    """The latest reading of a site's meter. It is absent while the meter is silent."""
     why: list[str] | UnsetType = UNSET
-    """From a law that explains itself: this bus's limits that bind, and what its devices yield for."""
+    """The limits that bind at this bus and why its devices yield, if the law explains itself."""
     alone: Aloneness | UnsetType = UNSET
     connection: int = 0
-    """Rises when the instance connects anew. A broker may send the will of an earlier connection late."""
+    """A count of the instance's connections. A broker may send the will of an earlier one late."""
     estimate_via: str | UnsetType = UNSET
     """The neighbour on whose side the line lies that sets `estimate`; absent if no line does."""
     consensus: ConsensusTerms | UnsetType = UNSET
@@ -86,7 +86,7 @@ class Gap(Struct, frozen=True, kw_only=True):
     name: str
     reason: str
     is_fault: bool = True
-    """Not for PV that sleeps, or a device that the file gives no address."""
+    """False for PV that sleeps at night, and for a device that the file gives no address."""
 
     @property
     def title(self) -> str:
@@ -97,21 +97,21 @@ class GatewayState(Struct, frozen=True, kw_only=True):
     """What real devices add to the summary."""
 
     read_only: bool
-    """Some gateway only shows what it would write."""
+    """True if some gateway only shows what it would write."""
     missing: list[Gap]
     troubles: list[str]
-    """In words: writes without effect, and readings that do not add up."""
+    """Descriptions of writes without effect, and of readings that do not add up."""
     estimated: list[str]
     """The lines whose flow is worked out from their neighbours."""
     cautions: list[str]
-    """What the gateways said at their start."""
+    """The warnings that the gateways gave at their start."""
 
 
 class AcSummary(Struct, frozen=True, kw_only=True):
     """What a site adds to the plant's summary."""
 
     voltages_pu: dict[str, float]
-    """Of the live buses."""
+    """The voltage of each live bus."""
     out_of_band: list[str]
     """The buses outside their voltage band, the furthest first."""
     beyond_limits: list[str]
@@ -125,9 +125,9 @@ class AcSummary(Struct, frozen=True, kw_only=True):
     agents_alone: list[str] = []
     """The buses whose agents report that they are cut off."""
     nominal_frequency_hz: float
-    """So that an operator without the site's file can judge `frequency_hz`."""
+    """The nominal frequency, so that an operator without the site's file can judge `frequency_hz`."""
     gateways: GatewayState | UnsetType = UNSET
-    """With real devices. `voltages_pu` and `devices` then leave out what has no reading."""
+    """Present with real devices. `voltages_pu` and `devices` then leave out what has no reading."""
 
 
 class ScenarioClock(Struct, frozen=True, kw_only=True):
@@ -136,7 +136,7 @@ class ScenarioClock(Struct, frozen=True, kw_only=True):
     start: str | None
     speed_up: float
     since_s: float
-    """When the scenario last began."""
+    """The value of `t_s` at which the scenario last began."""
 
 
 class Summary(Struct, frozen=True):
@@ -167,17 +167,17 @@ class Summary(Struct, frozen=True):
     loops: list[str] = []
     """Lines that, by the agents' reports, lie on a loop."""
     max_loading: float | None = None
-    """Now, over every line."""
+    """The highest present loading of any line, controllable or not."""
     max_line: str | None = None
     peak: Peak | None = None
     ac: AcSummary | UnsetType = UNSET
     clock: ScenarioClock | None = None
-    """None until the scenario is played."""
+    """The scenario's clock, or None until the scenario is played."""
     nominal_frequency_hz: float | None = None
     unrated_lines: int = 0
     buses_left_out: int = 0
     outputs_kw: dict[str, float] = {}
-    """In the paper's model, like the three that follow: what each supplier delivers, after droop."""
+    """What each supplier delivers after droop. This and the next three keys are for the paper's model."""
     beyond_limits_kw: dict[str, float] = {}
     """How far an output is above its maximum; negative below its minimum. The furthest first."""
     lacking_kw: float = 0.0

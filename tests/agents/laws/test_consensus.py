@@ -16,6 +16,7 @@ from evengrid_agents.laws.law import LocalView
 from evengrid_broker.protocol.messages import Inverter, Meter, Sums
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.minimax.solution import solve_grid
+from evengrid_grid.network import Network
 from evengrid_grid.random_grids import random_feeder
 from evengrid_grid.schema.building import build_grid
 from tests.harness import example, state_at, supplier
@@ -36,7 +37,9 @@ def test_the_three_cases_of_the_law(others, limit, case, rate):
     grid = build_grid(grid_data(example("stall")) | {"control": {"k_p": 40, "k_p_gamma": 10}})
     meter = Meter(1, 1, 1, 0, True, 50, 0, 0, {}, {}, Inverter(1, 0, 2, 1))
     view = LocalView(0, meter, {}, 1, 0.6, others, waiting=False, cut_off=False)
-    terms = consensus_terms(agent_configs(grid)[0], view, at_min=limit == "min", at_max=limit == "max")
+    terms = consensus_terms(
+        agent_configs(Network(grid))[0], view, at_min=limit == "min", at_max=limit == "max"
+    )
     assert (terms.case, terms.rate_kw_per_s) == (case, approx(rate))
 
 
@@ -44,7 +47,7 @@ def test_the_example_settles_without_overload_and_then_goes_quiet():
     world = World(example())
     for t_s, optimum in ((5.9, 0.657895), (11.9, 0.828947), (18, 0.657895)):
         assert state_at(world, t_s).worst_loading == approx(optimum, rel=1e-3)
-    assert world.plant.state().peak_loading < 1
+    assert world.plant.summary().peak_loading < 1
     world.run_until(25)
     before = world.messages
     world.run_until(35)
@@ -133,7 +136,7 @@ def test_the_log_tells_the_story_and_is_quiet_at_rest():
 
 
 def test_an_agent_is_told_of_its_own_bus_alone():
-    text = config_text(next(config for config in agent_configs(example()) if config.bus == "R16"))
+    text = config_text(next(config for config in agent_configs(Network(example())) if config.bus == "R16"))
     assert {bus.id for bus in example().buses if f'"{bus.id}"' in text} == {"R16", "R6"}
 
 

@@ -29,7 +29,7 @@ class PartlyMetered(World):
     def is_optimal_at(self, t_s, noise_kw):
         self.run_until(t_s)
         best = solve_grid(grid_at(self.grid, self.snapshot()))
-        return self.plant.state().setpoints_kw == approx(best.setpoints_kw, abs=1e-4 + 6 * noise_kw)
+        return self.plant.summary().setpoints_kw == approx(best.setpoints_kw, abs=1e-4 + 6 * noise_kw)
 
 
 def partly_metered(noise_kw, seed=0):
@@ -66,7 +66,7 @@ def test_an_unmetered_load_that_changes_with_every_reading_hides_no_metered_step
     world.hidden_kw = 0
     change(world, bus="E", load_kw=48)
     world.run_until(10.1)
-    unmetered_kw = sum(world.plant.state().setpoints_kw.values()) - (35 + 48)
+    unmetered_kw = sum(world.plant.summary().setpoints_kw.values()) - (35 + 48)
     assert -1e-6 < unmetered_kw < 2
 
 

@@ -85,7 +85,7 @@ def test_the_agents_find_every_level_that_the_solver_does(seed):
     grid = with_settings(random_grid(seed, 25), law="exact", limit=0.1)
     world = World(grid)
     world.run_until(8)
-    reached = steady_state(grid, world.plant.state().setpoints_kw)
+    reached = steady_state(grid, world.plant.summary().setpoints_kw)
     assert [max(line.loading, 0.1) for line in reached.lines] == approx(
         [max(line.loading, 0.1) for line in solve_grid(grid).lines], abs=1e-6
     )
@@ -184,4 +184,4 @@ def test_suppliers_move_in_step_with_the_slowest(law):
     world = World(grid)
     assert state_at(world, 3).setpoints_kw == approx({"A": 38, "C": 22, "D": 0}, abs=0.5)
     assert state_at(world, 10).worst_loading == approx(solve_grid(grid).worst_loading, abs=1e-4)
-    assert world.plant.state().peak_loading == approx(50 / 55)
+    assert world.plant.summary().peak_loading == approx(50 / 55)

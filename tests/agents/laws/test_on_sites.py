@@ -12,6 +12,7 @@ from evengrid.configuring.agent_configs import agent_configs
 from evengrid.simulation.world import World
 from evengrid_agents.journal import Journal
 from evengrid_agents.laws.volt_var import VOLT_VAR, VOLT_WATT, on_curve
+from evengrid_grid.network import Network
 from evengrid_grid.points import site_point
 from tests.harness import change
 from tests.sites import BATTERY, MAINS, PV, farm, two_buses
@@ -124,7 +125,7 @@ def test_set_points_that_never_reach_a_device_are_reported(monkeypatch):
 
 def test_an_agent_knows_only_its_own_bus_and_tells_its_story():
     site = with_settings(farm(), law="volt-var")
-    config = next(each for each in agent_configs(site) if each.bus == "shed")
+    config = next(each for each in agent_configs(Network(site)) if each.bus == "shed")
     assert (list(config.site.devices), config.site.ratings_a) == (["shed-roof"], {"barn": 63})
     world = World(site)
     journal = Journal(config)

@@ -20,6 +20,7 @@ from evengrid_agents.core import AgentCore
 from evengrid_agents.estimator import Estimator
 from evengrid_agents.laws.consensus import DEADBAND, ConsensusLaw
 from evengrid_broker.protocol.messages import Inverter, Link, Meter
+from evengrid_grid.network import Network
 from evengrid_grid.schema.steady_state import steady_state
 from evengrid_plant.core import Plant
 
@@ -212,7 +213,7 @@ class Lockstep:
     """In a round every agent reads its meter and speaks; then all that was said arrives."""
 
     def __init__(self, grid):
-        self.configs = {config.bus: config for config in agent_configs(grid)}
+        self.configs = {config.bus: config for config in agent_configs(Network(grid))}
         self.views = {}
         law = type("Watching", (Watching,), {"views": self.views})
         self.agents = {bus: AgentCore(config, law, 0.0, 1) for bus, config in self.configs.items()}
@@ -374,7 +375,7 @@ def test_lemma_5_1_the_true_phi_is_a_fixed_point_of_the_recursion(grid):
         loadings = {j: flows[i, j] / limits[i, j] for i, j in limits if i == bus}
         heard = {j: Link(1, 1, 1, 1, True, beta(grid, bus, j), true[j]) for j in loadings}
         estimator = Estimator(k_phi=1, now_s=0)
-        estimator.aim(loadings, heard)
+        estimator.set_target(loadings, heard)
         assert estimator.target == approx(true[bus])
 
 

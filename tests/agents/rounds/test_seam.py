@@ -26,15 +26,15 @@ class HighestLoad(Law):
     def open(self, solve):
         return Order(solve=solve, sweep=0, level=0.0, offset_hz=0.0)
 
-    def join(self, place):
-        self.children = place.children
+    def join(self, position):
+        self.children = position.children
         self.frozen_kw = self.load_kw
 
     def answer(self, order, reports):
         highest_kw = max([self.frozen_kw, *(report.ramp_s for report in reports)])
         return Report(solve=order.solve, sweep=order.sweep, ramp_s=highest_kw)
 
-    def rule(self, report):
+    def next_step(self, report):
         if report.sweep == 0:
             return Order(solve=report.solve, sweep=1, level=0.0, offset_hz=0.0)
         return Dispatch(solve=report.solve, export_kw=report.ramp_s)

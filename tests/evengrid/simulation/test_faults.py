@@ -62,7 +62,7 @@ def star_just_after_a_step():
 
 def test_a_fault_that_splits_a_dispatch_leaves_no_worse_than_the_mix_of_old_and_new():
     undisturbed = star_just_after_a_step()
-    old_kw = undisturbed.plant.state().setpoints_kw
+    old_kw = undisturbed.plant.summary().setpoints_kw
     new_kw = state_at(undisturbed, 3).setpoints_kw
     grid = grid_at(undisturbed.grid, undisturbed.snapshot())
     mix_kw = new_kw | {"A": old_kw["A"]}
@@ -107,14 +107,14 @@ def test_a_part_optimises_itself_and_leaves_its_boundary_alone(law, within_kw):
         step_loads(each)
         each.run_until(25)
     assert world.agents["R6"].neighbours["R7"].contact == "silent"
-    assert world.plant.state().worst_loading < frozen.plant.state().worst_loading - 0.1
+    assert world.plant.summary().worst_loading < frozen.plant.summary().worst_loading - 0.1
     assert world.snapshot().flows_kw[5] == approx(frozen.snapshot().flows_kw[5], abs=within_kw)
 
 
 @pytest.mark.parametrize("law", LAWS)
 def test_a_restarted_agent_takes_up_without_a_jump(law):
     world = settled(law)
-    before_kw = world.plant.state().setpoints_kw
+    before_kw = world.plant.summary().setpoints_kw
     world.restart("R15")
     for twentieth in range(100):
         assert state_at(world, 5 + twentieth / 20).setpoints_kw == approx(before_kw, abs=0.1)
@@ -189,7 +189,7 @@ def test_one_agent_whose_clock_went_back_is_heard_again():
 
 def test_a_replayed_set_point_moves_nothing_and_restarts_no_agent():
     world = settled("exact")
-    before_kw = world.plant.state().setpoints_kw
+    before_kw = world.plant.summary().setpoints_kw
     assert not world.disturbed().take_setpoint("R15", SetPoint(v=1, run=1, seq=1, setpoint_kw=0.0))
     assert state_at(world, 8).setpoints_kw == before_kw
     assert world.agents["R14"].neighbours["R15"].last.run == 1

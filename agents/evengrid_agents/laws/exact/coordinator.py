@@ -1,4 +1,4 @@
-"""The root's extra duty in one solve: to choose each trial, and to say when it is decided."""
+"""The root's part in a solve of the exact law: it chooses each trial, and ends the solve."""
 
 from msgspec.structs import replace
 
@@ -12,7 +12,7 @@ from evengrid_grid.minimax.values import Mark
 class ExactCoordinator:
     def __init__(self, config: AgentConfig, solve: str, start: Trial) -> None:
         self.optimum: Trial | None = None
-        """The level and the offset, before any pinning."""
+        """The optimal level and frequency offset, before any line is pinned."""
         self.summary = ""
         self._config = config
         self._solve = solve
@@ -20,18 +20,18 @@ class ExactCoordinator:
         self._decided: Dispatch | None = None
 
     def order(self, sweep: int) -> Order:
-        """For the present trial."""
+        """The order that sweeps the present trial."""
         search = self._search
         return Order(solve=self._solve, sweep=sweep, level=search.level, offset_hz=search.offset_hz)
 
-    def rule(self, report: Report) -> Order | Dispatch:
-        """With ramp limits, one more sweep finds the slowest move, so that all can move in step."""
+    def next_step(self, report: Report) -> Order | Dispatch:
+        """The next order, or the dispatch. With ramp limits, one more sweep finds the slowest move."""
         if self._decided:
             return replace(self._decided, ramp_s=report.ramp_s or 0.0)
-        ruling = self._judge(report)
-        if isinstance(ruling, Order) or report.ramp_s is None:
-            return ruling
-        self._decided = ruling
+        instruction = self._judge(report)
+        if isinstance(instruction, Order) or report.ramp_s is None:
+            return instruction
+        self._decided = instruction
         return replace(self.order(report.sweep + 1), export_kw=0.0)
 
     def _judge(self, report: Report) -> Order | Dispatch:

@@ -13,14 +13,14 @@ from typing import NamedTuple
 from evengrid_broker.protocol.messages import Meter
 
 MEMORY = 50
-"""Readings that an average spans."""
+"""The number of readings that an average spans."""
 JUMP_SIGMAS = 6.0
 CHANGE_SIGMAS = 3.0
 STEP_MEDIANS = 10.0
 """A change from one reading to the next of this many times their median is a step, not noise."""
 
 
-class Drawn(NamedTuple):
+class DemandEstimate(NamedTuple):
     metered_kw: float
     """The load, plus whatever leaves through lines to neighbours that are out of touch."""
     unmetered_kw: float
@@ -30,23 +30,25 @@ class Drawn(NamedTuple):
         return self.metered_kw + self.unmetered_kw
 
 
-class Demand:
+class DemandFilter:
     def __init__(self, resolution_kw: float) -> None:
-        """An imbalance below `resolution_kw` is rounding."""
+        """An imbalance below `resolution_kw` counts as rounding."""
         self._resolution_kw = resolution_kw
         self._meter: Meter | None = None
         self._boundary: Collection[str] = ()
-        self._metered = _Series()
-        self._imbalance = _Series()
+        self._metered = _RunningMean()
+        self._imbalance = _RunningMean()
 
     @property
-    def drawn(self) -> Drawn:
+    def drawn(self) -> DemandEstimate:
         imbalance = self._imbalance
-        stands_out = abs(imbalance.mean_kw) > imbalance.doubt_kw
-        return Drawn(metered_kw=self._metered.mean_kw, unmetered_kw=imbalance.mean_kw if stands_out else 0.0)
+        stands_out = abs(imbalance.mean_kw) > imbalance.uncertainty_kw
+        return DemandEstimate(
+            metered_kw=self._metered.mean_kw, unmetered_kw=imbalance.mean_kw if stands_out else 0.0
+        )
 
-    def differs_from(self, earlier: Drawn, *, slack_kw: float) -> bool:
-        """By more than noise. Each part is judged alone, so a restless one hides no step in the other."""
+    def differs_from(self, earlier: DemandEstimate, *, slack_kw: float) -> bool:
+        """Whether either part has changed beyond its own noise, so that neither hides the other's step."""
         return self._metered.differs_from(earlier.metered_kw, slack_kw) or self._imbalance.differs_from(
             earlier.unmetered_kw, slack_kw
         )
@@ -69,7 +71,7 @@ class Demand:
         )
 
 
-class _Series:
+class _RunningMean:
     """The mean of the readings since the last jump, and their noise."""
 
     def __init__(self) -> None:
@@ -80,18 +82,21 @@ class _Series:
         self._changes_kw: deque[float] = deque(maxlen=MEMORY)
 
     @property
-    def doubt_kw(self) -> float:
-        """How far noise may have moved the mean."""
+    def uncertainty_kw(self) -> float:
+        """The distance by which noise may have moved the mean."""
         return JUMP_SIGMAS * self.sigma_kw / math.sqrt(self._count or 1)
 
     def differs_from(self, earlier_kw: float, slack_kw: float) -> bool:
-        return abs(self.mean_kw - earlier_kw) > max(self.doubt_kw, CHANGE_SIGMAS * self.sigma_kw) + slack_kw
+        return (
+            abs(self.mean_kw - earlier_kw)
+            > max(self.uncertainty_kw, CHANGE_SIGMAS * self.sigma_kw) + slack_kw
+        )
 
     def start_over(self) -> None:
         self._count = 0
 
     def add(self, reading_kw: float, sigma_kw: float | None = None) -> None:
-        """`sigma_kw` is the noise by other evidence. It counts unless the readings are much calmer."""
+        """Add a reading. `sigma_kw` is the noise by other evidence, unless the readings are much calmer."""
         if self._last_kw is not None:
             self._changes_kw.append(abs(reading_kw - self._last_kw))
         self._last_kw = reading_kw

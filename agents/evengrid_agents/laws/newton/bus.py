@@ -3,10 +3,10 @@
 import math
 
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.laws.newton.device import SteeredDevice
-from evengrid_agents.laws.newton.measurement import Gauge, Tolerances, Watch
+from evengrid_agents.laws.newton.device import ControlledDevice
+from evengrid_agents.laws.newton.measurement import LimitMonitor, MeasurementFilter, Tolerances
 from evengrid_broker.protocol.messages import AcReading, Meter
-from evengrid_broker.protocol.newton import CALM, STEERING
+from evengrid_broker.protocol.newton import CONTROLLING, NORMAL
 from evengrid_grid.newton.line_block import Branch
 from evengrid_grid.newton.problem import (
     LOADING_MARGIN,
@@ -20,10 +20,10 @@ from evengrid_grid.newton.problem import (
 from evengrid_grid.numeric import Span
 from evengrid_grid.state import FREE
 
-OF_LOADING = Tolerances(margin=LOADING_MARGIN, notable=2e-4, grave=0.005)
-OF_VOLTAGE = Tolerances(margin=VOLTAGE_MARGIN_PU, notable=2e-5, grave=0.001)
+LOADING_TOLERANCES = Tolerances(margin=LOADING_MARGIN, notable=2e-4, severe=0.005)
+VOLTAGE_TOLERANCES = Tolerances(margin=VOLTAGE_MARGIN_PU, notable=2e-5, severe=0.001)
 POWER_RESOLUTION = 3e-4
-"""As a share of a real meter's reading: 16 bits, at the worst of its scale factors."""
+"""The resolution of a real power meter as a share of its reading: 16 bits, at the worst scale factor."""
 
 
 class Uplink:
@@ -36,27 +36,28 @@ class Uplink:
         self.rated_a = config.site.ratings_a[neighbour]
         self.limit = min(config.limit or 1.0, 1.0)
         self._voltage_kv = config.site.voltage_kv
-        self.export_kw = Gauge(meter.flows_kw[neighbour])
-        self.export_kvar = Gauge(ac.flows_kvar[neighbour])
-        self.loading = Watch(Gauge(self._loading(meter, ac)), Span(-math.inf, self.limit), OF_LOADING)
+        self.export_kw = MeasurementFilter(meter.flows_kw[neighbour])
+        self.export_kvar = MeasurementFilter(ac.flows_kvar[neighbour])
+        self.loading = LimitMonitor(
+            MeasurementFilter(self._loading(meter, ac)), Span(-math.inf, self.limit), LOADING_TOLERANCES
+        )
         self._take_resolution(ac)
 
     def read(self, meter: Meter, ac: AcReading) -> None:
         self.export_kw.read(meter.flows_kw[self.neighbour])
         self.export_kvar.read(ac.flows_kvar[self.neighbour])
         self._take_resolution(ac)
-        self.loading.gauge.read(self._loading(meter, ac))
+        self.loading.measured.read(self._loading(meter, ac))
 
     def _take_resolution(self, ac: AcReading) -> None:
-        self.loading.gauge.resolution = ac.gateway.step_a / self.rated_a if ac.gateway else 0.0
+        self.loading.measured.resolution = ac.gateway.step_a / self.rated_a if ac.gateway else 0.0
 
     def _loading(self, meter: Meter, ac: AcReading) -> float:
-        """The metered current, plus whatever the line's data says that the other end has more."""
+        """The loading: the metered current, plus any excess at the far end that the line's data implies."""
         line = self.line
         phase_v = 1000 * self._voltage_kv * max(ac.voltage_pu, 0.1) / math.sqrt(3)
-        near_a = (
-            1000 * complex(meter.flows_kw[self.neighbour], -ac.flows_kvar[self.neighbour]) / (3 * phase_v)
-        )
+        conjugate_kva = complex(meter.flows_kw[self.neighbour], -ac.flows_kvar[self.neighbour])
+        near_a = 1000 * conjugate_kva / (3 * phase_v)
         half_siemens = complex(line.g_siemens, line.b_siemens) / 2
         through_a = near_a - half_siemens * phase_v
         far_a = through_a - half_siemens * (phase_v - complex(line.r_ohm, line.x_ohm) * through_a)
@@ -70,95 +71,92 @@ class OwnBus:
         self.config = config
         self.site = site = config.site
         self.band_pu = Span(low=site.lowest_pu, high=site.highest_pu)
-        self.voltage = Watch(Gauge(ac.voltage_pu), self.band_pu, OF_VOLTAGE)
+        self.voltage = LimitMonitor(MeasurementFilter(ac.voltage_pu), self.band_pu, VOLTAGE_TOLERANCES)
         self.uplink: Uplink | None = None
         self.devices = {
-            name: SteeredDevice(site.devices[name], each, config) for name, each in ac.devices.items()
+            name: ControlledDevice(site.devices[name], each, config) for name, each in ac.devices.items()
         }
-        self.leader: str | None = None
+        self.slack: str | None = None
         """The device that holds the island's voltage, if it is at this bus."""
-        self.mains: Watch | None = None
-        """What the mains delivers, if it is the leader."""
-        self.misses_former = False
+        self.mains: LimitMonitor | None = None
+        """The monitor of the mains' power, if the mains is the slack device."""
+        self.misses_forming_device = False
         self._meter = meter
         self._take_provenance(ac)
-        self._find_leader(ac)
+        self._find_slack(ac)
 
     def read(self, now_s: float, meter: Meter, ac: AcReading) -> None:
         if meter is not self._meter:
             self._meter = meter
             self._take_provenance(ac)
-            self.voltage.gauge.read(ac.voltage_pu)
+            self.voltage.measured.read(ac.voltage_pu)
             if self.uplink:
                 self.uplink.read(meter, ac)
             for name, reading in ac.devices.items():
                 self.devices[name].read(now_s, reading)
-            self._find_leader(ac)
+            self._find_slack(ac)
         for device in self.devices.values():
-            device.believe(now_s)
+            device.estimate(now_s)
 
     def _take_provenance(self, ac: AcReading) -> None:
         if ac.gateway:
-            self.voltage.gauge.resolution = ac.gateway.step_pu
+            self.voltage.measured.resolution = ac.gateway.step_pu
             for device in self.devices.values():
                 device.is_obeyed = ac.gateway.writes
 
     @property
     def parent(self) -> str | None:
-        """While it is cut off, this is the last one that led to the root."""
+        """The neighbour towards the root. While the bus is cut off, it is the last one that led there."""
         return self.uplink.neighbour if self.uplink else None
 
-    def hang_from(self, parent: str | None) -> None:
+    def set_parent(self, parent: str | None) -> None:
         meter = self._meter
         if parent != self.parent:
             self.uplink = Uplink(self.config, parent, meter, meter.ac) if parent and meter.ac else None
 
-    def guard(self, unheard: list[str]) -> None:
+    def apply_guard_band(self, unheard: list[str]) -> None:
         """Keep the voltage where all that is behind the lines to these neighbours is safe at its fallback."""
         lines = [self.site.lines[name] for name in unheard]
-        self.misses_former = any(each.leads_to_former for each in lines)
+        self.misses_forming_device = any(each.leads_to_former for each in lines)
         self.voltage.limits = Span(
             low=max([self.band_pu.low, *(each.lowest_pu for each in lines)]),
             high=min([self.band_pu.high, *(each.highest_pu for each in lines)]),
         )
 
-    def _find_leader(self, ac: AcReading) -> None:
+    def _find_slack(self, ac: AcReading) -> None:
         forming = [name for name, each in ac.devices.items() if each.forming and ac.holds_voltage]
-        self.leader = max(forming, key=lambda name: self.site.devices[name].rated_kva, default=None)
-        if not self.leader or ac.devices[self.leader].kind != "grid":
+        self.slack = max(forming, key=lambda name: self.site.devices[name].rated_kva, default=None)
+        if not self.slack or ac.devices[self.slack].role != "grid":
             self.mains = None
             return
-        reading = ac.devices[self.leader]
+        reading = ac.devices[self.slack]
         limits_kw = Span(low=reading.min_kw, high=reading.max_kw)
-        # The lines of its bus tell the order of magnitude.
-        size_kw = sum(self.config.capacities_kw.values()) or max(each.size_kva for each in self._others())
-        tolerances = Tolerances(margin=POWER_MARGIN * size_kw, notable=2e-4 * size_kw, grave=0.01 * size_kw)
-        self.mains = self.mains or Watch(self.devices[self.leader].gauge, limits_kw, tolerances)
+        sizes_kva = [each.size_kva for name, each in self.devices.items() if name != self.slack]
+        # The bus's lines, or else its other devices, give the order of magnitude.
+        mains = self.devices[self.slack]
+        size_kw = sum(self.config.capacities_kw.values()) or max(sizes_kva, default=mains.size_kva)
+        tolerances = Tolerances(margin=POWER_MARGIN * size_kw, notable=2e-4 * size_kw, severe=0.01 * size_kw)
+        self.mains = self.mains or LimitMonitor(mains.measured, limits_kw, tolerances)
         self.mains.limits = limits_kw
         if ac.gateway:
-            self.mains.gauge.resolution = POWER_RESOLUTION * abs(reading.p_kw)
-
-    def _others(self) -> list[SteeredDevice]:
-        return [each for name, each in self.devices.items() if name != self.leader] or list(
-            self.devices.values()
-        )
+            self.mains.measured.resolution = POWER_RESOLUTION * abs(reading.p_kw)
 
     @property
-    def watches(self) -> list[Watch]:
+    def monitors(self) -> list[LimitMonitor]:
         if self.uplink:
             return [self.voltage, self.uplink.loading]
         return [self.mains] if self.mains else []
 
     @property
     def alarm(self) -> int:
-        is_steering = any(each.setpoint != FREE for each in self.devices.values())
-        return max([STEERING if is_steering else CALM, *(each.alarm for each in self.watches)])
+        is_controlling = any(each.setpoint != FREE for each in self.devices.values())
+        return max([CONTROLLING if is_controlling else NORMAL, *(each.alarm for each in self.monitors)])
 
     def is_stale(self, now_s: float) -> bool:
-        """The meter has yet to show the last dispatch."""
+        """Whether the meter has yet to show the effect of the last dispatch."""
         if any(each.is_stale(now_s) for each in self.devices.values()):
             return True
-        return any(each.is_stale for each in self.watches)
+        return any(each.is_stale for each in self.monitors)
 
     def branch(self, *, is_controllable: bool) -> Branch:
         uplink = self.uplink
@@ -174,8 +172,8 @@ class OwnBus:
         flow = Flow(
             export_kw=uplink.export_kw.value,
             export_kvar=uplink.export_kvar.value,
-            loading=uplink.loading.gauge.value,
-            voltage_pu=self.voltage.gauge.value,
+            loading=uplink.loading.measured.value,
+            voltage_pu=self.voltage.measured.value,
         )
         limits_pu = self.voltage.limits
         margin_pu = min(self.voltage.margin, max(limits_pu.high - limits_pu.low, 0.0) / 4)

@@ -2,20 +2,22 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 from msgspec import structs
 
 from evengrid_agents.laws.newton.bus import OwnBus
-from evengrid_agents.laws.newton.measurement import Watch
+from evengrid_agents.laws.newton.measurement import LimitMonitor
 from evengrid_broker.protocol.newton import (
+    DispatchPreview,
     NewtonDispatch,
     NewtonOrder,
     NewtonReport,
-    Outlook,
-    Stock,
-    Ways,
+    PerDirection,
+    SubtreeSummary,
 )
 from evengrid_grid.newton.accounts import BusAccount, RootAccount
 from evengrid_grid.newton.block import Block
@@ -33,11 +35,13 @@ from evengrid_grid.state import FREE, DeviceSetPoint
 @dataclass(frozen=True, kw_only=True)
 class BusProblem:
     edge: Branch | Exchange
-    """Its line to its parent, or at the root its exchange with the mains."""
+    """The bus's line to its parent, or at the root its exchange with the mains."""
     terms: Mapping[str, Terms]
 
 
 class BusIterate:
+    """One bus's share of the primal-dual iterate. Any method may raise `ArithmeticError`."""
+
     _elimination: Elimination
 
     def __init__(
@@ -54,9 +58,8 @@ class BusIterate:
             edge = RootBlock(problem.edge, weights, mu=mu)
         else:
             edge = LineBlock(problem.edge, weights, mu=mu, level=FIRST_LEVEL)
-        return cls(
-            weights, edge, {name: DeviceBlock(each, weights, mu=mu) for name, each in problem.terms.items()}
-        )
+        devices = {name: DeviceBlock(each, weights, mu=mu) for name, each in problem.terms.items()}
+        return cls(weights, edge, devices)
 
     def restated(self, problem: BusProblem) -> "BusIterate":
         """A warm start from this iterate, which stays as it is."""
@@ -75,12 +78,11 @@ class BusIterate:
         return BusIterate(self.weights, edge, devices)
 
     def copy(self) -> "BusIterate":
-        return BusIterate(
-            self.weights, self.edge.copy(), {name: each.copy() for name, each in self.devices.items()}
-        )
+        devices = {name: each.copy() for name, each in self.devices.items()}
+        return BusIterate(self.weights, self.edge.copy(), devices)
 
     def kept_for_after(self, final: "BusIterate", share: float) -> "BusIterate":
-        """`share` of the way to `final` is dispatched."""
+        """The iterate for the next warm start, given that `share` of the way to `final` is dispatched."""
         edge = self.edge.copy()
         edge.count_from([share * each for each in final.edge.values])
         return BusIterate(self.weights, edge, self.devices)
@@ -101,7 +103,7 @@ class BusIterate:
         return total
 
     def step(self, shared: Shared, mu: float) -> Shared:
-        """Returns the steps that it shares with its children."""
+        """Take the Newton step by back-substitution, and return the steps that the children share."""
         steps = self._elimination.steps(shared, mu)
         self.edge.aim(steps, mu)
         self.edge.move_alone()
@@ -110,9 +112,9 @@ class BusIterate:
             block.move_alone()
         return [steps[slot] for slot in SHARED]
 
-    def retake(self, turn: Turn) -> None:
+    def backtrack(self, iteration: Turn) -> None:
         for block in self._blocks:
-            block.move(primal=turn.primal, dual=turn.dual)
+            block.move(primal=iteration.primal, dual=iteration.dual)
 
 
 _IN_FULL = NewtonDispatch("iterate")
@@ -124,11 +126,10 @@ class NewtonBusSolve:
     ) -> None:
         self.on_mains = on_mains
         self.terms = {
-            name: each.terms(on_mains=on_mains, leads=name == bus.leader)
-            for name, each in bus.devices.items()
+            name: each.terms(on_mains=on_mains, leads=name == bus.slack) for name, each in bus.devices.items()
         }
         self.kept: BusIterate | None = None
-        """For the next solve to start from."""
+        """The iterate from which the next solve will start warm."""
         self.bindings: list[Binding] = []
         self.yields: list[Yield] = []
         self._bus = bus
@@ -136,18 +137,16 @@ class NewtonBusSolve:
         self._is_controllable = is_controllable
         for device in bus.devices.values():
             device.freeze()
-        self._plans = {watch: watch.freeze() for watch in bus.watches}
+        self._predictions = {monitor: monitor.freeze() for monitor in bus.monitors}
         self._problem = BusProblem(
             edge=self._edge(), terms={name: each for name, each in self.terms.items() if each}
         )
-        self._stock = self._own_stock()
+        self._summary = self._own_summary()
         self._is_closing = False
         self._pressure: Pressure | None = None
         self._iterate: BusIterate | None = None
-        try:
+        with suppress(ArithmeticError):  # a failed warm start is followed by a cold one
             self._iterate = warm.restated(self._problem) if warm else None
-        except ArithmeticError:
-            self._iterate = None
 
     @property
     def level(self) -> float:
@@ -161,66 +160,56 @@ class NewtonBusSolve:
             return Exchange()
         limits_kw = bus.mains.limits
         return Exchange(
-            mains=bus.leader,
-            metered_kw=bus.mains.gauge.value,
+            mains=bus.slack,
+            metered_kw=bus.mains.measured.value,
             min_kw=limits_kw.low,
             max_kw=limits_kw.high,
             margin_kw=min(bus.mains.margin, (limits_kw.high - limits_kw.low) / 4),
         )
 
-    def _own_stock(self) -> Stock:
+    def _own_summary(self) -> SubtreeSummary:
         scale = Scale(lines=int(self._bus.uplink is not None))
-        room = Ways()
+        room = PerDirection()
         for name, terms in self._problem.terms.items():
             scale = scale.plus(Scale(terms.size_kva, cheapest=terms.cost_per_kwh, dearest=terms.cost_per_kwh))
             if self._bus.devices[name].frozen.forming:
-                room = room.plus(self._bus.devices[name].room)
-        return Stock(scale, self._bus.alarm, room, self._bus.misses_former)
+                room = room.plus(self._bus.devices[name].headroom)
+        return SubtreeSummary(scale, self._bus.alarm, room, self._bus.misses_forming_device)
 
     def report(self, children: Sequence[NewtonReport], *, is_first: bool) -> NewtonReport:
-        stock = self._gathered_stock(children) if is_first else None
+        summaries = (each.stock for each in children if each.stock)
+        summary = reduce(SubtreeSummary.plus, summaries, self._summary) if is_first else None
         answers = [each.answer for each in children if each.answer]
         progresses = [each.progress for each in children if each.progress]
         iterate = self._iterate
         if not (iterate and len(answers) == len(progresses) == len(children)):
-            return NewtonReport(stock=stock)
+            return NewtonReport(stock=summary)
         try:
             answer = iterate.answer(answers)
             progress = iterate.progress(progresses)
         except ArithmeticError:
-            return NewtonReport(stock=stock)
-        outlook = self._outlook(iterate, children) if self._is_closing else None
-        return NewtonReport(stock=stock, answer=answer, progress=progress, outlook=outlook)
-
-    def _gathered_stock(self, children: Sequence[NewtonReport]) -> Stock:
-        stock = self._stock
-        for each in filter(None, (child.stock for child in children)):
-            stock = Stock(
-                stock.scale.plus(each.scale),
-                max(stock.alarm, each.alarm),
-                stock.room.plus(each.room),
-                stock.misses_former or each.misses_former,
-            )
-        return stock
+            return NewtonReport(stock=summary)
+        preview = self._preview(iterate, children) if self._is_closing else None
+        return NewtonReport(stock=summary, answer=answer, progress=progress, outlook=preview)
 
     def take(self, now_s: float, order: NewtonOrder, *, level: float) -> Shared | None:
-        """Returns the children's steps, if the turn is a step."""
-        turn = order.turn
+        """Carry out the root's order. If that is a Newton step, return the steps that the children share."""
+        iteration = order.turn
         iterate = self._iterate
         steps = None
         try:
-            if turn and order.scale:
+            if iteration and order.scale:
                 weights = Weights(order.scale, limit=self._bus.config.limit or 0.0)
-                iterate = BusIterate.cold(self._problem, weights, mu=turn.mu * weights.strongest_mu)
-            elif turn and iterate and order.steps:
+                iterate = BusIterate.cold(self._problem, weights, mu=iteration.mu * weights.strongest_mu)
+            elif iteration and iterate and order.steps:
                 if order.apply:
                     self._set_devices(now_s, iterate, _IN_FULL)
-                if turn.keep:
+                if iteration.keep:
                     self.kept = iterate.copy()
-                self._is_closing = turn.mu <= SOLVED
-                steps = iterate.step(order.steps, turn.mu)
-            elif turn and iterate and turn.kind == "retake":
-                iterate.retake(turn)
+                self._is_closing = iteration.mu <= SOLVED
+                steps = iterate.step(order.steps, iteration.mu)
+            elif iteration and iterate and iteration.kind == "retake":
+                iterate.backtrack(iteration)
             else:
                 iterate = None
         except ArithmeticError:
@@ -242,11 +231,11 @@ class NewtonBusSolve:
             limit=bus.config.limit or 0.0,
         )
 
-    def _outlook(self, iterate: BusIterate, children: Sequence[NewtonReport]) -> Outlook:
+    def _preview(self, iterate: BusIterate, children: Sequence[NewtonReport]) -> DispatchPreview:
         account = self._account(iterate)
         below = [each.outlook for each in children if each.outlook]
         self._pressure = hardest([account.pressure, *(each.pressure for each in below)])
-        moves = Ways()
+        moves = PerDirection()
         swing_kva = sum(each.swing_kva for each in below)
         times_s = [0.0]
         for name, block in iterate.devices.items():
@@ -256,14 +245,14 @@ class NewtonBusSolve:
             times_s += [device.time_for_s(kw, is_active=True), device.time_for_s(kvar, is_active=False)]
             swing_kva += math.hypot(kw, kvar)
             if not device.frozen.forming:
-                moves = moves.plus(Ways(max(kw, 0.0), max(-kw, 0.0), max(kvar, 0.0), max(-kvar, 0.0)))
+                moves = moves.plus(PerDirection(max(kw, 0.0), max(-kw, 0.0), max(kvar, 0.0), max(-kvar, 0.0)))
         for each in below:
             moves = moves.plus(each.moves)
         edge = self._problem.edge
         capacity_kva = edge.capacity_kva if isinstance(edge, Branch) else math.inf
         setpoints = self._setpoints(iterate, _IN_FULL)
         changes = any(each.would_change(setpoints[name]) for name, each in self._bus.devices.items())
-        return Outlook(
+        return DispatchPreview(
             moves=moves,
             swing_kva=swing_kva,
             strain=max([swing_kva / capacity_kva, *(each.strain for each in below)]),
@@ -274,13 +263,14 @@ class NewtonBusSolve:
         )
 
     def finish(self, now_s: float, dispatch: NewtonDispatch) -> list[Cause]:
-        """Returns the causes at this bus."""
+        """Apply the dispatch, and return the binding limits that act on this bus and its children."""
         iterate = self._iterate
         self.kept = (
             self.kept.kept_for_after(iterate, dispatch.forming_share) if self.kept and iterate else None
         )
         if not iterate or dispatch.verdict != "iterate":
-            self._expect_no_change()
+            for monitor, prediction in self._predictions.items():
+                monitor.expect(prediction)
             return []
         account = self._account(iterate)
         causes = list(account.causes(dispatch.causes, self._pressure))
@@ -305,36 +295,34 @@ class NewtonBusSolve:
         setpoints = dict.fromkeys(self._bus.devices, FREE)
         for name, block in iterate.devices.items():
             device = self._bus.devices[name]
-            its = (None if device.frozen.forming else dispatch.shares) or Ways.alike(dispatch.forming_share)
+            its = (None if device.frozen.forming else dispatch.shares) or PerDirection.alike(
+                dispatch.forming_share
+            )
             setpoints[name] = device.setpoint_for(
                 p_kw=_part_way(device.start_kva.real, block.p_kw, up=its.more_kw, down=its.less_kw),
                 q_kvar=_part_way(device.start_kva.imag, block.q_kvar, up=its.more_kvar, down=its.less_kvar),
             )
         return setpoints
 
-    def _expect_no_change(self) -> None:
-        for watch, plan in self._plans.items():
-            watch.expect(plan)
-
     def _expect(self, iterate: BusIterate, *, moves: bool) -> None:
-        """If no set-point changes, nothing will, whatever the plan says. Else it would be solved for ever."""
+        """Give the monitors their predictions: no change unless `moves`, or else solves would never end."""
         bus = self._bus
         edge = iterate.edge
 
-        def expect(watch: Watch | None, planned: float, *, binds: bool) -> None:
-            if watch and (plan := self._plans.get(watch)):
-                watch.expect(plan._replace(planned=planned if moves else plan.before, binds=binds))
+        def expect(monitor: LimitMonitor | None, after: float, *, binds: bool) -> None:
+            if monitor and (prediction := self._predictions.get(monitor)):
+                monitor.expect(prediction._replace(after=after if moves else prediction.before, binds=binds))
 
         if not isinstance(edge, LineBlock):
             expect(bus.mains, edge.import_kw, binds=bool(self.bindings))
             return
         uplink = bus.uplink
-        if not (uplink and uplink.loading in self._plans):
+        if not (uplink and uplink.loading in self._predictions):
             return
         if bus.config.limit is None:
             level = edge.level + uplink.loading.tolerances.notable if self._is_controllable else 1.0
             limits = uplink.loading.limits = uplink.loading.limits._replace(high=min(level, 1.0))
-            self._plans[uplink.loading] = self._plans[uplink.loading]._replace(limits=limits)
+            self._predictions[uplink.loading] = self._predictions[uplink.loading]._replace(limits=limits)
         result = edge.result()
         expect(bus.voltage, result.voltage_pu, binds=result.highest_binds or result.lowest_binds)
         expect(uplink.loading, result.loading, binds=result.line_binds)

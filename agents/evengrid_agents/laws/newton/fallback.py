@@ -1,29 +1,28 @@
-"""A bus that is cut off from the one that holds the voltage.
+"""Local control of a bus that is cut off from the one that holds the voltage.
 
 It cannot know what else its lines carry. So it takes no more than it last did, and after a while goes to its
-fallback. If it sees its own line or voltage beyond a limit, it takes less, and later creeps back.
+fallback. If it sees its own line or voltage beyond a limit, it takes less, and later slowly recovers.
 """
 
 import math
 from collections.abc import Callable
 
 from evengrid_agents.laws.newton.bus import OwnBus
-from evengrid_agents.laws.newton.device import SteeredDevice
-from evengrid_broker.protocol.newton import CALM
+from evengrid_agents.laws.newton.device import ControlledDevice
+from evengrid_broker.protocol.newton import NORMAL
 from evengrid_broker.protocol.telemetry import Aloneness
-from evengrid_grid.numeric import clamp
 from evengrid_grid.state import FREE, DeviceSetPoint
 
 # A device of any sensible size moves its voltage by less than this, so no step overshoots by much.
 MOST_RISE_PU = 0.2
 LEAST_STEP = 0.01
-"""As a share of the devices' sizes."""
+"""A step of relief is at least this share of the devices' sizes."""
 CLEAR_LOADING = 0.03
 CLEAR_PU = 0.005
-"""It creeps back only with this much room, and by half of the room, so that it comes to rest."""
+"""Power is restored only with this much headroom, and by half of it, so that it comes to rest."""
 
 
-class Alone:
+class LocalFallback:
     def __init__(
         self, bus: OwnBus, now_s: float, last_kw: dict[str, float], report: Callable[[str, str], None]
     ) -> None:
@@ -35,16 +34,15 @@ class Alone:
         self._has_fallen_back = False
         self._held = {name: _held(each, last_kw.get(name)) for name, each in bus.devices.items()}
         self._relieved_kw: dict[str, float] = {}
-        """What a device may do at most, with its sign, for the sake of what the bus sees."""
+        """The signed limit on each device that relieves the bus's own line or voltage."""
         self._next_step_s = now_s
-        if self._followers:
+        if self._following_devices:
             after_s = bus.site.fallback_after_s
-            report(
-                "cut_off", f"CUT OFF: no device takes more than it did, and in {after_s:g} s it falls back"
-            )
+            text = f"CUT OFF: no device takes more than it did, and in {after_s:g} s it falls back"
+            report("cut_off", text)
 
     @property
-    def _followers(self) -> dict[str, SteeredDevice]:
+    def _following_devices(self) -> dict[str, ControlledDevice]:
         devices = self._bus.devices.items()
         return {name: each for name, each in devices if each.reading.online and not each.reading.forming}
 
@@ -52,10 +50,10 @@ class Alone:
     def state(self) -> Aloneness:
         return "fallback" if self._has_fallen_back else "holding"
 
-    def steer(self, now_s: float) -> None:
+    def control(self, now_s: float) -> None:
         if now_s >= self._falls_back_s and not self._has_fallen_back:
             self._has_fallen_back = True
-            self._tell_of_fallback()
+            self._report_fallback()
         if now_s >= self._next_step_s:
             self._relieve(supplying=True)
             self._relieve(supplying=False)
@@ -68,16 +66,16 @@ class Alone:
             (each for each in (self._falls_back_s, self._next_step_s) if each > now_s), default=math.inf
         )
 
-    def _tell_of_fallback(self) -> None:
+    def _report_fallback(self) -> None:
         limits = [
             f"{name} at its wish" if each.fallback_kw is None else f"{name} at most {each.fallback_kw:.2f} kW"
             for name, each in self._bus.site.devices.items()
-            if name in self._followers
+            if name in self._following_devices
         ]
         if limits:
             self._report("fallback", f"CUT OFF, and at its fallback: {', '.join(limits)}")
 
-    def _setpoint(self, name: str, device: SteeredDevice) -> DeviceSetPoint:
+    def _setpoint(self, name: str, device: ControlledDevice) -> DeviceSetPoint:
         limit_kw = device.nameplate.fallback_kw
         setpoint = self._held[name]
         if self._has_fallen_back:
@@ -85,11 +83,8 @@ class Alone:
         relieved_kw = self._relieved_kw.get(name)
         if relieved_kw is None or device.reading.forming:
             return setpoint
-        most_kw = (
-            math.copysign(device.size_kva, relieved_kw)
-            if device.reading.kind == "pv"
-            else device.reading.wish_kw
-        )
+        is_pv = device.reading.role == "pv"
+        most_kw = math.copysign(device.size_kva, relieved_kw) if is_pv else device.reading.wish_kw
         p_kw = most_kw if setpoint.p_kw is None else setpoint.p_kw
         if abs(relieved_kw) >= abs(p_kw):
             del self._relieved_kw[name]
@@ -97,10 +92,11 @@ class Alone:
         return DeviceSetPoint(p_kw=math.copysign(relieved_kw, p_kw) + 0.0, q_kvar=setpoint.q_kvar)
 
     def _relieve(self, *, supplying: bool) -> None:
-        """Of the devices that supply, or of those that draw."""
+        """Tighten or relax the limits of the devices that supply, or else of those that draw."""
         sign = 1.0 if supplying else -1.0
         powers_kw = {
-            name: self._relieved_kw.get(name, each.believed.p_kw) for name, each in self._followers.items()
+            name: self._relieved_kw.get(name, each.estimated.p_kw)
+            for name, each in self._following_devices.items()
         }
         sizes_kva = {
             name: self._bus.devices[name].size_kva
@@ -111,27 +107,25 @@ class Alone:
         share = self._step_kw(size_kva, sign) / size_kva if size_kva else 0.0
         for name, its_kva in sizes_kva.items():
             if share < 0 or (share > 0 and name in self._relieved_kw):
-                now_kw = (
-                    abs(powers_kw[name])
-                    if share > 0
-                    else min(abs(powers_kw[name]), abs(self._bus.devices[name].believed.p_kw))
-                )
-                self._relieved_kw[name] = math.copysign(clamp(now_kw + share * its_kva, 0.0, math.inf), sign)
+                now_kw = abs(powers_kw[name])
+                if share < 0:
+                    now_kw = min(now_kw, abs(self._bus.devices[name].estimated.p_kw))
+                self._relieved_kw[name] = math.copysign(max(now_kw + share * its_kva, 0.0), sign)
 
     def _step_kw(self, size_kva: float, sign: float) -> float:
-        """Negative if the devices must take less, and positive if they may take more."""
+        """The step in the devices' power: negative if they must take less, positive if they may take more."""
         bus = self._bus
         voltage = bus.voltage
-        room_pu = sign * ((bus.band_pu.high if sign > 0 else bus.band_pu.low) - voltage.gauge.value)
+        room_pu = sign * ((bus.band_pu.high if sign > 0 else bus.band_pu.low) - voltage.measured.value)
         steps_kw = [
-            _step(room_pu, CLEAR_PU, per_unit_kw=size_kva / MOST_RISE_PU, is_broken=voltage.alarm != CALM)
+            _step(room_pu, CLEAR_PU, per_unit_kw=size_kva / MOST_RISE_PU, is_broken=voltage.alarm != NORMAL)
         ]
         uplink = bus.uplink
         if uplink and sign * uplink.export_kw.value > 0:
             capacity_kw = bus.config.capacities_kw[uplink.neighbour]
-            room = uplink.limit - uplink.loading.gauge.value
+            room = uplink.limit - uplink.loading.measured.value
             steps_kw.append(
-                _step(room, CLEAR_LOADING, per_unit_kw=capacity_kw, is_broken=uplink.loading.alarm != CALM)
+                _step(room, CLEAR_LOADING, per_unit_kw=capacity_kw, is_broken=uplink.loading.alarm != NORMAL)
             )
         step_kw = min(steps_kw)
         return step_kw - LEAST_STEP * size_kva if step_kw < 0 else step_kw
@@ -143,8 +137,8 @@ def _step(room: float, clear: float, *, per_unit_kw: float, is_broken: bool) -> 
     return room * per_unit_kw / 2 if room > clear else 0.0
 
 
-def _held(device: SteeredDevice, last_kw: float | None) -> DeviceSetPoint:
+def _held(device: ControlledDevice, last_kw: float | None) -> DeviceSetPoint:
     wanted = device.wanted
-    if wanted.p_kw is not None or device.reading.forming or device.reading.kind == "grid":
+    if wanted.p_kw is not None or device.reading.forming or device.reading.role == "grid":
         return wanted
-    return DeviceSetPoint(p_kw=device.believed.p_kw if last_kw is None else last_kw, q_kvar=wanted.q_kvar)
+    return DeviceSetPoint(p_kw=device.estimated.p_kw if last_kw is None else last_kw, q_kvar=wanted.q_kvar)

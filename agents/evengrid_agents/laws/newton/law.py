@@ -11,11 +11,11 @@ from evengrid_agents.laws.law import Decision, Law, LocalView
 from evengrid_agents.laws.newton.bus import OwnBus
 from evengrid_agents.laws.newton.bus_solve import BusIterate, NewtonBusSolve
 from evengrid_agents.laws.newton.coordinator import NewtonCoordinator
-from evengrid_agents.laws.newton.fallback import Alone
+from evengrid_agents.laws.newton.fallback import LocalFallback
 from evengrid_agents.rounds.election import Election, TreePosition, elect
 from evengrid_agents.rounds.rounds import Rounds
 from evengrid_broker.protocol.messages import Dispatch, Meter, Order, Report
-from evengrid_broker.protocol.newton import GRAVE, NewtonDispatch, NewtonOrder
+from evengrid_broker.protocol.newton import SEVERE, NewtonDispatch, NewtonOrder
 from evengrid_grid.newton.problem import black_start
 from evengrid_grid.notes import counted
 from evengrid_grid.state import FREE, DeviceSetPoint
@@ -26,12 +26,14 @@ UNSOLVED = "the solve did NOT CONVERGE; every device keeps its set-point until t
 Remark = tuple[str, str]
 
 
-class Teller:
+class StatusReporter:
+    """Explains the law: in the agent's status always, and in its log whenever the reasons change."""
+
     def __init__(self) -> None:
         self.why: list[str] = []
         self._remarks: list[Remark] = []
-        self._told: object = ([], [])
-        self._told_binds: bool | None = None
+        self._logged_reasons: object = ([], [])
+        self._logged_binds: bool | None = None
         self._summarised_s = -math.inf
 
     def take_remarks(self) -> list[Remark]:
@@ -39,72 +41,80 @@ class Teller:
         self._remarks = []
         return remarks
 
-    def say(self, event: str, text: str) -> None:
-        """Something that stands in place of any dispatch."""
+    def report_condition(self, event: str, text: str) -> None:
+        """Report a condition that takes the place of any dispatch, such as being cut off."""
         self._remarks.append((event, text))
         self.why = [text]
-        self._told = None
-        self._told_binds = None
+        self._logged_reasons = None
+        self._logged_binds = None
 
-    def of_dispatch(
-        self, now_s: float, dispatch: NewtonDispatch, part: NewtonBusSolve, chair: NewtonCoordinator | None
+    def report_dispatch(
+        self,
+        now_s: float,
+        dispatch: NewtonDispatch,
+        bus_solve: NewtonBusSolve,
+        coordinator: NewtonCoordinator | None,
     ) -> None:
         if dispatch.verdict == "fallback":
             return
         if dispatch.verdict == "failed":
-            if chair:
-                self.say("unsolved", UNSOLVED)
+            if coordinator:
+                self.report_condition("unsolved", UNSOLVED)
             return
-        if chair:
-            self._summarise(now_s, dispatch, chair)
-        remarks = [("beyond_help" if each.is_broken else "binds", str(each)) for each in part.bindings]
-        remarks += [("yields", str(each)) for each in part.yields]
+        if coordinator:
+            self._summarise(now_s, dispatch, coordinator)
+        remarks = [("beyond_help" if each.is_broken else "binds", str(each)) for each in bus_solve.bindings]
+        remarks += [("yields", str(each)) for each in bus_solve.yields]
         self.why = [text for _, text in remarks]
         # Under a moving sun the figures change all day, and the reasons seldom.
         reasons = (
-            [(each.limit, each.is_broken) for each in part.bindings],
-            [(each.device, set(each.limits)) for each in part.yields],
+            [(each.limit, each.is_broken) for each in bus_solve.bindings],
+            [(each.device, set(each.limits)) for each in bus_solve.yields],
         )
-        if reasons != self._told:
+        if reasons != self._logged_reasons:
             self._remarks += remarks or [("unbound", "no limit binds here any more, and no device yields")]
-        self._told = reasons
+        self._logged_reasons = reasons
 
-    def _summarise(self, now_s: float, dispatch: NewtonDispatch, chair: NewtonCoordinator) -> None:
-        is_due = chair.stock.alarm == GRAVE and now_s >= self._summarised_s + SUMMARY_EVERY_S
-        if is_due or dispatch.binds != self._told_binds:
-            self._told_binds = dispatch.binds
+    def _summarise(self, now_s: float, dispatch: NewtonDispatch, coordinator: NewtonCoordinator) -> None:
+        is_due = coordinator.summary.alarm == SEVERE and now_s >= self._summarised_s + SUMMARY_EVERY_S
+        if is_due or dispatch.binds != self._logged_binds:
+            self._logged_binds = dispatch.binds
             self._summarised_s = now_s
             outcome = "" if dispatch.binds else ": no limit binds"
-            self._remarks.append(("solved", f"solved in {counted(chair.iterations, 'iteration')}{outcome}"))
+            self._remarks.append(
+                ("solved", f"solved in {counted(coordinator.iterations, 'iteration')}{outcome}")
+            )
 
 
 RETRY_AFTER_HEARTBEATS = 5
 
 
-class _Kept(NamedTuple):
+class _WarmStart(NamedTuple):
     solve: str
-    place: TreePosition
+    position: TreePosition
     on_mains: bool
     iterate: BusIterate
 
 
 class NewtonArithmetic:
-    _place: TreePosition
+    """The law's `Arithmetic` for `Rounds`, with what lasts from one solve to the next."""
 
-    def __init__(self, bus: OwnBus, teller: Teller) -> None:
+    _position: TreePosition
+
+    def __init__(self, bus: OwnBus, reporter: StatusReporter) -> None:
         self.now_s = 0.0
         self.wake_s = math.inf
         self._bus = bus
         self._config = bus.config
-        self._teller = teller
-        self._kept: _Kept | None = None
-        # Of the latest solve.
-        self._chair: NewtonCoordinator | None = None
-        self._part: NewtonBusSolve | None = None
-        self._leader: str | None = None
+        self._reporter = reporter
+        self._warm_start: _WarmStart | None = None
+        # The rest belongs to the latest solve.
+        self._coordinator: NewtonCoordinator | None = None
+        self._bus_solve: NewtonBusSolve | None = None
+        self._slack: str | None = None
         self._dispatch = NewtonDispatch("failed")
         self._metered_s = -math.inf
-        """By then every bus has had the dispatch, and every meter has looked since."""
+        """The time by which every bus has had the dispatch, and every meter has been read since."""
 
     @property
     def must_act_alone(self) -> bool:
@@ -115,33 +125,33 @@ class NewtonArithmetic:
         self.wake_s = math.inf
 
     def open(self, solve: str) -> Order:
-        kept = self._kept
+        kept = self._warm_start
         on_mains = self._bus.mains is not None
         scale = kept.iterate.weights.scale if kept else None
-        self._chair = NewtonCoordinator(self._config, self.now_s, on_mains=on_mains, warm_for=scale)
+        self._coordinator = NewtonCoordinator(self._config, self.now_s, on_mains=on_mains, warm_for=scale)
         first = NewtonOrder(on_mains=on_mains, warm=kept.solve if kept else None)
         return Order(solve=solve, sweep=0, level=0.0, offset_hz=0.0, newton=first)
 
-    def join(self, place: TreePosition) -> None:
-        """The readings are frozen in the first answer, which may have to wait for them."""
-        self._place = place
-        self._part = None
-        if place.parent:
-            self._chair = None
+    def join(self, position: TreePosition) -> None:
+        """Note the position. The readings are frozen only in the first answer, which may wait for them."""
+        self._position = position
+        self._bus_solve = None
+        if position.parent:
+            self._coordinator = None
 
     def answer(self, order: Order, reports: Sequence[Report]) -> Report | None:
         children = [each.newton for each in reports if each.newton]
         if not order.newton or len(children) < len(reports):
             return None
-        if not self._part:
-            if self._bus.parent != self._place.parent or self._waits_for_meter():
+        if not self._bus_solve:
+            if self._bus.parent != self._position.parent or self._waits_for_meter():
                 return None
-            self._part = self._new_part(order.newton)
-        own = self._part.report(children, is_first=order.sweep == 0)
+            self._bus_solve = self._new_bus_solve(order.newton)
+        own = self._bus_solve.report(children, is_first=order.sweep == 0)
         return Report(solve=order.solve, sweep=order.sweep, newton=own)
 
     def _waits_for_meter(self) -> bool:
-        """A meter that is behind the others would have the last dispatch made twice."""
+        """Whether the meter has yet to show the last dispatch, which would then be made twice."""
         if not self._has_come(self._metered_s):
             return True
         if self.now_s >= self._metered_s + self._config.overdue_s or not self._bus.is_stale(self.now_s):
@@ -149,52 +159,58 @@ class NewtonArithmetic:
         self.wake_s = min(self.wake_s, self.now_s + self._config.interval_s)
         return True
 
-    def _new_part(self, first: NewtonOrder) -> NewtonBusSolve:
+    def _new_bus_solve(self, first: NewtonOrder) -> NewtonBusSolve:
         bus = self._bus
-        place = self._place
-        kept = self._kept
-        is_warm = kept and (kept.solve, kept.place, kept.on_mains) == (first.warm, place, first.on_mains)
+        position = self._position
+        kept = self._warm_start
+        is_warm = kept and (kept.solve, kept.position, kept.on_mains) == (
+            first.warm,
+            position,
+            first.on_mains,
+        )
         is_supplied = any(each.reading.online for each in bus.devices.values())
-        self._leader = bus.leader
+        self._slack = bus.slack
         return NewtonBusSolve(
             bus,
             on_mains=first.on_mains,
-            is_controllable=is_supplied or any(place.peers[name].beta for name in place.children),
+            is_controllable=is_supplied or any(position.peers[name].beta for name in position.children),
             warm=kept.iterate if kept and is_warm else None,
         )
 
-    def rule(self, report: Report) -> Order | Dispatch:
-        assert self._chair and report.newton
-        ruling = self._chair.rule(self.now_s, report.newton)
-        if isinstance(ruling, NewtonDispatch):
-            return Dispatch(solve=report.solve, export_kw=0.0, newton=ruling)
-        return Order(solve=report.solve, sweep=report.sweep + 1, level=0.0, offset_hz=0.0, newton=ruling)
+    def next_step(self, report: Report) -> Order | Dispatch:
+        assert self._coordinator and report.newton
+        instruction = self._coordinator.next_step(self.now_s, report.newton)
+        if isinstance(instruction, NewtonDispatch):
+            return Dispatch(solve=report.solve, export_kw=0.0, newton=instruction)
+        return Order(solve=report.solve, sweep=report.sweep + 1, level=0.0, offset_hz=0.0, newton=instruction)
 
     def pass_on(self, order: Order) -> dict[str, Order]:
-        part = self._part
-        if part and order.newton:
-            steps = part.take(self.now_s, order.newton, level=order.level)
-            order = replace(order, level=part.level, newton=replace(order.newton, steps=steps))
-        return dict.fromkeys(self._place.children, order)
+        bus_solve = self._bus_solve
+        if bus_solve and order.newton:
+            steps = bus_solve.take(self.now_s, order.newton, level=order.level)
+            order = replace(order, level=bus_solve.level, newton=replace(order.newton, steps=steps))
+        return dict.fromkeys(self._position.children, order)
 
     def finish(self, dispatch: Dispatch) -> dict[str, Dispatch]:
-        part = self._part
+        bus_solve = self._bus_solve
         self._dispatch = dispatch.newton or NewtonDispatch("failed")
         self._metered_s = self.now_s + self._dispatch.arrives_in_s + 1.5 * self._config.interval_s
-        self._kept = None
-        if part:
-            causes = part.finish(self.now_s, self._dispatch)
+        self._warm_start = None
+        if bus_solve:
+            causes = bus_solve.finish(self.now_s, self._dispatch)
             dispatch = replace(dispatch, newton=replace(self._dispatch, causes=causes))
-            if part.kept and self._dispatch.verdict != "failed":
-                self._kept = _Kept(dispatch.solve, self._place, part.on_mains, part.kept)
-            self._teller.of_dispatch(self.now_s, self._dispatch, part, self._chair)
-        return dict.fromkeys(self._place.children, dispatch)
+            if bus_solve.kept and self._dispatch.verdict != "failed":
+                self._warm_start = _WarmStart(
+                    dispatch.solve, self._position, bus_solve.on_mains, bus_solve.kept
+                )
+            self._reporter.report_dispatch(self.now_s, self._dispatch, bus_solve, self._coordinator)
+        return dict.fromkeys(self._position.children, dispatch)
 
     def is_outdated(self, now_s: float) -> bool:
         bus = self._bus
-        part = self._part
+        bus_solve = self._bus_solve
         dispatch = self._dispatch
-        if not part or bus.leader != self._leader:
+        if not bus_solve or bus.slack != self._slack:
             return True
         if self.must_act_alone:
             return False
@@ -203,23 +219,23 @@ class NewtonArithmetic:
         if not self._has_come(self._metered_s):
             return False
         has_settled = self._has_come(self._metered_s + dispatch.settles_in_s)
-        if any([watch.is_outdated(has_settled=has_settled) for watch in bus.watches]):  # noqa: C419 (each must look)
+        if any([monitor.is_outdated(has_settled=has_settled) for monitor in bus.monitors]):  # noqa: C419 (each updates its state)
             return True
         if has_settled and dispatch.shares:
             return True
-        return any(self._has_changed(name, part, has_settled=has_settled) for name in bus.devices)
+        return any(self._has_changed(name, bus_solve, has_settled=has_settled) for name in bus.devices)
 
-    def _has_changed(self, name: str, part: NewtonBusSolve, *, has_settled: bool) -> bool:
+    def _has_changed(self, name: str, bus_solve: NewtonBusSolve, *, has_settled: bool) -> bool:
         device = self._bus.devices[name]
-        if device.reading.kind == "grid" or not (self._dispatch.binds or device.setpoint != FREE):
+        if device.reading.role == "grid" or not (self._dispatch.binds or device.setpoint != FREE):
             return False
         if not (has_settled and self._has_come(device.settled_s)):
             return False
-        terms = device.terms(on_mains=part.on_mains, leads=name == self._leader)
-        if device.is_held_at_its_wish or device.differs(terms, part.terms[name]):
+        terms = device.terms(on_mains=bus_solve.on_mains, leads=name == self._slack)
+        if device.is_held_at_its_wish or device.differs(terms, bus_solve.terms[name]):
             return True
-        is_balanced = not any(each.limit.kind == "island" for each in part.bindings)
-        return name == self._leader and is_balanced and device.is_off_its_setpoint
+        is_balanced = not any(each.limit.kind == "island" for each in bus_solve.bindings)
+        return name == self._slack and is_balanced and device.is_off_its_setpoint
 
     def _has_come(self, at_s: float) -> bool:
         if self.now_s < at_s:
@@ -228,14 +244,14 @@ class NewtonArithmetic:
 
 
 BLACK_START_EVERY = 3
-"""In heartbeats."""
+"""The number of heartbeats between attempts at a black start."""
 
 
 class NewtonLaw(Law):
     needs_sums = False
     fails_safe = True
 
-    # From the first reading on.
+    # These exist from the first reading on.
     bus: OwnBus
     arithmetic: NewtonArithmetic
     rounds: Rounds
@@ -243,12 +259,12 @@ class NewtonLaw(Law):
     def __init__(self, config: AgentConfig) -> None:
         super().__init__(config)
         self._has_begun = False
-        self._teller = Teller()
-        self._alone: Alone | None = None
+        self._reporter = StatusReporter()
+        self._fallback: LocalFallback | None = None
         self._uplink = config.site.uplink if config.site else None
-        """Where the root last was."""
+        """The neighbour that last led to the root."""
         self._last_kw: dict[str, float] = {}
-        """What each device did when all was last in touch."""
+        """Each device's power when the bus was last in touch with the whole island."""
 
     @classmethod
     def while_dark(cls, config: AgentConfig, meter: Meter, dark_s: float) -> dict[str, DeviceSetPoint] | None:
@@ -267,52 +283,58 @@ class NewtonLaw(Law):
         if not self._has_begun:
             self._has_begun = True
             self.bus = OwnBus(self.config, meter, meter.ac)
-            self.arithmetic = NewtonArithmetic(self.bus, self._teller)
+            self.arithmetic = NewtonArithmetic(self.bus, self._reporter)
             self.rounds = Rounds(self.config.bus, self.arithmetic)
         bus = self.bus
         bus.read(view.now_s, meter, meter.ac)
-        is_root = bus.leader is not None
+        is_root = bus.slack is not None
         election = elect(self.config.bus, meter.closed, view.heard, anchored=is_root)
         rooted_through = [name for name, each in election.heard.items() if each.rooted]
-        if is_root or rooted_through:
-            self._take_place(view, election)
+        is_rooted = is_root or bool(rooted_through)
+        if is_rooted:
+            self._take_position(view, election)
         self.arithmetic.observe(view.now_s)
-        sweeps = self.rounds.step(
-            view.now_s, election, waiting=view.waiting or not is_root, reading=meter.seq
-        )
-        self._steer_alone(view, is_rooted=bool(is_root or rooted_through))
-        if is_root or rooted_through:
+        waiting = view.waiting or not is_root
+        sweeps = self.rounds.step(view.now_s, election, waiting=waiting, reading=meter.seq)
+        self._control_locally(view, is_rooted=is_rooted)
+        if is_rooted:
             sweeps = {
                 name: replace(each, rooted=is_root or rooted_through != [name])
                 for name, each in sweeps.items()
             }
-        wakes_s = [self.rounds.wake_s, self.arithmetic.wake_s, *([self._alone.wake_s] if self._alone else [])]
+        wakes_s = [
+            self.rounds.wake_s,
+            self.arithmetic.wake_s,
+            self._fallback.wake_s if self._fallback else math.inf,
+        ]
         return Decision(
             devices={name: each.setpoint for name, each in bus.devices.items()},
             wake_s=min(wakes_s),
-            remarks=self._teller.take_remarks(),
+            remarks=self._reporter.take_remarks(),
             sweeps=sweeps,
-            why=self._teller.why,
-            alone=self._alone.state if self._alone else None,
+            why=self._reporter.why,
+            alone=self._fallback.state if self._fallback else None,
         )
 
-    def _take_place(self, view: LocalView, election: Election) -> None:
+    def _take_position(self, view: LocalView, election: Election) -> None:
         bus = self.bus
-        self._uplink = election.place.parent
-        bus.hang_from(self._uplink)
-        bus.guard(election.place.boundary)
-        if not (view.waiting or self._alone):
-            self._last_kw = {name: each.believed.p_kw for name, each in bus.devices.items()}
+        self._uplink = election.position.parent
+        bus.set_parent(self._uplink)
+        bus.apply_guard_band(election.position.boundary)
+        if not (view.waiting or self._fallback):
+            self._last_kw = {name: each.estimated.p_kw for name, each in bus.devices.items()}
 
-    def _steer_alone(self, view: LocalView, *, is_rooted: bool) -> None:
+    def _control_locally(self, view: LocalView, *, is_rooted: bool) -> None:
         bus = self.bus
         if is_rooted and not self.arithmetic.must_act_alone:
-            self._alone = None
+            self._fallback = None
             return
         if not is_rooted:
-            if not (view.cut_off or self._alone):
+            if not (view.cut_off or self._fallback):
                 return  # the root is only changing hands
-            bus.hang_from(self._uplink if self._uplink and view.meter.closed[self._uplink] else None)
-            bus.guard([])
-        self._alone = self._alone or Alone(bus, view.now_s, self._last_kw, self._teller.say)
-        self._alone.steer(view.now_s)
+            bus.set_parent(self._uplink if self._uplink and view.meter.closed[self._uplink] else None)
+            bus.apply_guard_band([])
+        self._fallback = self._fallback or LocalFallback(
+            bus, view.now_s, self._last_kw, self._reporter.report_condition
+        )
+        self._fallback.control(view.now_s)

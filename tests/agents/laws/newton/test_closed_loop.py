@@ -108,7 +108,7 @@ def test_a_meter_that_is_late_does_not_have_a_dispatch_made_twice():
 def test_slow_devices_are_waited_for():
     world = TellingWorld(with_devices(farm(), response_s=4))
     assert world.settled().violations == []
-    assert world.plant.physics.site_record.totals(voltage_collapse=False).lowest.voltage_pu >= 1.03
+    assert world.plant.totals.lowest.voltage_pu >= 1.03
     assert world.point().cost_per_h == approx(9.11, abs=0.03)
     assert len(world.solves) < 6
 

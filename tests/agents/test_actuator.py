@@ -5,7 +5,7 @@ from pytest import approx
 
 from evengrid.simulation.faults import FaultyWorld
 from evengrid.simulation.world import PLANT
-from evengrid_agents.actuator import Uptake
+from evengrid_agents.actuator import SetPointTracking
 from evengrid_agents.journal import Journal
 from evengrid_broker.protocol.messages import Inverter
 from evengrid_grid.schema.building import build_grid
@@ -35,7 +35,7 @@ def test_an_agent_whose_set_points_are_denied_says_so_and_reports_no_success(law
     world = FaultyWorld(star(law))
     journal = Journal(world.agents["A"].config)
     story(world, "A", journal, 10)
-    held_kw = world.plant.state().setpoints_kw["A"]
+    held_kw = world.plant.summary().setpoints_kw["A"]
     world.cut.add(("A", PLANT))
     change(world, bus="L", load_kw=90)
     (entry,) = story(world, "A", journal, 25)
@@ -43,7 +43,7 @@ def test_an_agent_whose_set_points_are_denied_says_so_and_reports_no_success(law
     assert f"stays at {held_kw:.2f} kW" in entry.text
     assert entry.text.endswith("evengrid/grid/setpoint/A")
     assert [world.agents[bus].status(25).device_stuck for bus in "ABC"] == [True, False, False]
-    assert world.plant.state().worst_loading < 0.95
+    assert world.plant.summary().worst_loading < 0.95
 
     world.heal()
     assert story(world, "A", journal, 40)[0].event == "device_back"
@@ -76,7 +76,7 @@ def test_a_broker_outage_is_not_blamed_on_the_device(outage_s):
     world.heal()
     events = [entry.event for entry in story(world, "A", Journal(world.agents["A"].config), 20)]
     assert "device_stuck" not in events
-    assert world.plant.state().setpoints_kw["A"] == approx(36)
+    assert world.plant.summary().setpoints_kw["A"] == approx(36)
 
 
 @pytest.mark.parametrize("delay_ms", [2500, 5000])
@@ -86,12 +86,12 @@ def test_set_points_that_are_only_very_late_still_reach_the_optimum_and_stay_the
 
 
 def stuck_at_each_second(readings, asked_kw=30.0):
-    uptake = Uptake(FaultyWorld(star("exact")).agents["A"].config)
+    tracking = SetPointTracking(FaultyWorld(star("exact")).agents["A"].config)
     verdicts = []
     for second, (setpoint_kw, max_kw) in enumerate(readings):
         inverter = Inverter(setpoint_kw, min_kw=0.0, max_kw=max_kw, droop_kw_per_hz=1.0)
-        uptake.read(second, inverter, uptake.nudge_kw if uptake.stuck else asked_kw)
-        verdicts.append(uptake.stuck)
+        tracking.read(second, inverter, tracking.test_kw if tracking.stuck else asked_kw)
+        verdicts.append(tracking.stuck)
     return verdicts
 
 
