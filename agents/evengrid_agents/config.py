@@ -14,7 +14,7 @@ from evengrid_grid.devices.offer import Offer
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import read_text
 from evengrid_grid.names import id_fault
-from evengrid_grid.newton.problem import OwnLine
+from evengrid_grid.newton.problem import LineParameters
 from evengrid_grid.numeric import Positive, Real
 
 AGENT_FILE = "agent.json"
@@ -39,7 +39,7 @@ class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     ratings_a: dict[str, Positive]
     """The rated current of the line to each neighbour, at this bus's end."""
     devices: dict[str, Nameplate]
-    lines: dict[str, OwnLine]
+    lines: dict[str, LineParameters]
     """The line to each neighbour, as seen from this bus."""
     shunt_kw: Real = 0.0
     shunt_kvar: Real = 0.0

@@ -12,10 +12,9 @@ from evengrid_agents.config import AgentConfig
 from evengrid_agents.core import AgentCore
 from evengrid_agents.journal import Journal, LogEntry, VerboseJournal
 from evengrid_agents.laws.law import Law
-from evengrid_broker.client.connection import MqttLink
-from evengrid_broker.client.dialling import Will
+from evengrid_broker.client.connection import MqttLink, Will
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.client.health import HealthFile
+from evengrid_broker.client.process import HealthFile
 from evengrid_broker.protocol.messages import Link, Meter
 from evengrid_broker.protocol.telemetry import Status
 from evengrid_broker.protocol.topics import Topics

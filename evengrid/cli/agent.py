@@ -6,7 +6,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from evengrid.cli.broker_options import (
+from evengrid.cli.live_options import (
     add_broker_options,
     add_health_option,
     add_log_option,
@@ -14,12 +14,10 @@ from evengrid.cli.broker_options import (
     run_until_signal,
 )
 from evengrid.live.logs import add_verbose_option, log_to_stdout
-from evengrid.live.ports import allow_connections
 from evengrid_agents.config import AGENT_FILE, read_config
 from evengrid_agents.laws.law import find_law
 from evengrid_agents.shell import AgentShell, BusTaken
-from evengrid_broker.client.health import HealthFile
-from evengrid_broker.client.tasks import task_group
+from evengrid_broker.client.process import HealthFile, allow_connections, task_group
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import GridError, suggestion
 

@@ -5,10 +5,16 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from evengrid.cli import numbers
-from evengrid.cli.broker_options import add_broker_options, add_log_option, endpoint_from, run_until_signal
-from evengrid.cli.device_options import add_device_options, blaming, check_device_options
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
-from evengrid.cli.grid_source import tell
+from evengrid.cli.grid_source import locating_errors, print_notes
+from evengrid.cli.live_options import (
+    add_broker_options,
+    add_device_options,
+    add_log_option,
+    check_device_options,
+    endpoint_from,
+    run_until_signal,
+)
 from evengrid.configuring.gateway_configs import (
     NO_GATEWAYS,
     Gateways,
@@ -16,7 +22,7 @@ from evengrid.configuring.gateway_configs import (
     gateway_configs,
     unsafe_fallback,
 )
-from evengrid.deploy.parts import MOST_SINGLE_AGENTS
+from evengrid.deploy.partition import MOST_SINGLE_AGENTS
 from evengrid.deploy.services import DASHBOARD_PORT
 from evengrid.live.logs import add_verbose_option
 from evengrid.live.microgrid import Launch
@@ -57,10 +63,10 @@ def run(args: Namespace) -> int:
     grid = grid_from(args)
     gateways = NO_GATEWAYS
     if args.devices:
-        with blaming(args.grid):
+        with locating_errors(args.grid):
             grid = for_devices(grid)
             gateways = Gateways(gateway_configs(grid), writes=args.write)
-        tell(unsafe_fallback(grid))
+        print_notes(unsafe_fallback(grid))
     if args.broker and args.embedded_broker:
         raise EvengridError("--broker uses an existing broker and --embedded-broker starts one; choose one")
     if not args.broker and (args.login or args.ca_file):

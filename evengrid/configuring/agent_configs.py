@@ -7,19 +7,19 @@ from typing import cast
 from msgspec.structs import replace
 
 from evengrid.solving.fallback import NO_FALLBACK, fallback_in_use
-from evengrid.solving.own_parts import own_device, own_line
+from evengrid.solving.own_parts import own_line
 from evengrid_agents.config import AgentConfig, OwnSite, OwnSupplier
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.network import Network
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import fallback_after_s, gains_of, timing_of
 
 
 def agent_configs(network: Network | AnyGrid) -> list[AgentConfig]:
     network = network if isinstance(network, Network) else Network(network)  # LEGACY: pass a Network
-    gains = gains_of(network.grid)
-    timing = timing_of(network.grid)
+    gains = gains_of(network)
+    timing = timing_of(network)
     capacities_kw: dict[str, dict[str, float]] = {bus: {} for bus in network.bus_ids}
     for line, capacity_kw in zip(network.lines, network.capacities_kw, strict=True):
         capacities_kw[line.from_bus][line.to_bus] = capacity_kw
@@ -74,8 +74,8 @@ def _lines_towards_forming_devices(network: Network) -> set[tuple[str, str]]:
 
 def _own_sites(network: Network) -> dict[str, OwnSite]:
     site = cast(Site, network.grid)
-    fallback = fallback_in_use(site) if CONTROLLERS[site.control.law].fails_safe else NO_FALLBACK
-    after_s = fallback_after_s(site)
+    fallback = fallback_in_use(site) if CONTROLLERS[network.control.law].fails_safe else NO_FALLBACK
+    after_s = fallback_after_s(network)
     towards_forming = _lines_towards_forming_devices(network)
     sites = {
         bus.id: OwnSite(
@@ -104,7 +104,7 @@ def _own_sites(network: Network) -> dict[str, OwnSite]:
                 seen = replace(seen, lowest_pu=guard_pu.low, highest_pu=guard_pu.high)
             own.lines[neighbour] = replace(seen, leads_to_former=(bus, neighbour) in towards_forming)
     for device in network.devices:
-        nameplate = own_device(device)
+        nameplate = device.nameplate()
         limit_kw = fallback.limits_kw.get(device.id, nameplate.fallback_kw)
         sites[device.bus].devices[device.id] = replace(nameplate, fallback_kw=limit_kw)
     return sites

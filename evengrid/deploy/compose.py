@@ -19,14 +19,14 @@ from evengrid.deploy.folders import (
     write_certificates,
     write_inputs,
 )
-from evengrid.deploy.parts import in_groups
+from evengrid.deploy.partition import in_groups
 from evengrid.deploy.services import DASHBOARD_PORT, HOME
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK
 from evengrid_broker.server.access import OPERATOR, PLANT, gateway_user
 from evengrid_broker.server.mosquitto import Listener
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.names import slug
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 
 GRID_YAML = "grid.yaml"
 _DOOR = "broker-for-operators"

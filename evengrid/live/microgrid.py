@@ -12,19 +12,18 @@ from typing import Any, NamedTuple
 
 from evengrid.configuring.gateway_configs import NO_GATEWAYS, Gateways
 from evengrid.deploy.folders import BROKER, GRID_FILE, client_names, write_inputs
-from evengrid.deploy.parts import agents_per_process, in_groups
+from evengrid.deploy.partition import agents_per_process, in_groups
 from evengrid.deploy.services import DASHBOARD_PORT
 from evengrid.live.children import PYTHON_MODULE, Child, OnLog
 from evengrid.live.logs import log_line
 from evengrid.live.operator import Operator
 from evengrid.live.own_broker import NO_ACCESS_RULES, OwnBroker, choose_broker
-from evengrid.live.ports import allow_connections, claim_port
 from evengrid_agents.laws.law import Law
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, write_login
-from evengrid_broker.client.tasks import task_group
+from evengrid_broker.client.process import allow_connections, claim_port, task_group
 from evengrid_broker.server.access import OPERATOR, PLANT, bus_user, gateway_user
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 
 GATEWAY = "gateway"
 

@@ -6,7 +6,7 @@ from collections import deque
 from evengrid.simulation.world import PLANT, Post, World
 from evengrid_agents.core import AgentCore
 from evengrid_broker.protocol.messages import Link, Meter, SetPoint
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_plant.core import Plant
 
 

@@ -10,7 +10,7 @@ from evengrid_agents.laws.law import Law
 from evengrid_broker.protocol.topics import Topics
 from evengrid_broker.protocol.wire import Incoming
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.scenario import SETTLING_S
 from evengrid_plant.commands import obey
 

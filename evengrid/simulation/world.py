@@ -14,7 +14,7 @@ from evengrid_agents.laws.law import Law, find_law
 from evengrid_broker.protocol.messages import Link, Meter, SetPoint
 from evengrid_broker.protocol.wire import Unsendable, as_received
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.scenario import Communication
 from evengrid_grid.state import State
 from evengrid_plant.core import Plant

@@ -6,13 +6,12 @@ keyword-only, which puts them last.
 
 from msgspec import Struct
 
-from evengrid_grid.minimax.balance import Balance
-from evengrid_grid.minimax.values import Leeway, Mark, Preference, Reach
+from evengrid_grid.minimax.subtree import Balance, CutMark, ExportRange, Leeway, Preference
 from evengrid_grid.numeric import Real
 
 
 class ExactOrder(Struct, frozen=True, gc=False, kw_only=True):
-    mark: Mark = ""
+    mark: CutMark = ""
     """Leads to the lines that are pinned before this trial."""
     export_kw: Real | None = None
     """Makes the sweep a dry run of the dispatch, to learn how long that will take."""
@@ -21,7 +20,7 @@ class ExactOrder(Struct, frozen=True, gc=False, kw_only=True):
 
 
 class ExactReport(Struct, frozen=True, gc=False, kw_only=True):
-    reach: Reach | None = None
+    reach: ExportRange | None = None
     preference: Preference | None = None
     balance: Balance | None = None
     cut_off: bool = False
@@ -33,7 +32,7 @@ class ExactReport(Struct, frozen=True, gc=False, kw_only=True):
 
 
 class ExactDispatch(Struct, frozen=True, gc=False, kw_only=True):
-    mark: Mark = ""
+    mark: CutMark = ""
     """Leads to the lines that decided the last level, so that their buses can log them."""
     ramp_s: Real = 0.0
     """The time over which every supplier makes its move."""

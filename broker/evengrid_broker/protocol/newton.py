@@ -4,11 +4,11 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from evengrid_grid.minimax.values import WireArray
-from evengrid_grid.newton.course import Progress, Turn
-from evengrid_grid.newton.elimination import SchurComplement, Shared
-from evengrid_grid.newton.reasons import MOST_CAUSES, Cause, Pressure
-from evengrid_grid.newton.weights import Scale
+from evengrid_grid.minimax.subtree import WireArray
+from evengrid_grid.newton.barrier import Iteration, Progress
+from evengrid_grid.newton.multipliers import MOST_SHADOW_PRICES, LimitMultiplier, ShadowPrice
+from evengrid_grid.newton.problem import Scale
+from evengrid_grid.newton.schur import CouplingValues, SchurComplement
 from evengrid_grid.numeric import Real
 
 Alarm = Annotated[int, Meta(ge=0, le=3)]
@@ -71,7 +71,7 @@ class DispatchPreview(WireArray, frozen=True):
     """The highest ratio, over the subtree's lines, of the swing below a line to its rating."""
     settles_in_s: Real
     bindings: Annotated[int, Meta(ge=0, le=2**31)]
-    pressure: Pressure | None
+    pressure: LimitMultiplier | None
     changes: bool
     """True if dispatching the iterate would change some device's set-point."""
 
@@ -81,10 +81,10 @@ class NewtonOrder(Struct, frozen=True, gc=False, omit_defaults=True):
     """True if the mains holds the voltage. Only the first sweep's order sets this and `warm`."""
     warm: Annotated[str, Meta(max_length=128)] | None = None
     """The solve whose kept iterate to start from."""
-    turn: Turn | None = None
+    turn: Iteration | None = None
     scale: Scale | None = None
     """The island's scale, which a cold start needs."""
-    steps: Shared | None = None
+    steps: CouplingValues | None = None
     apply: bool = False
     """If true, the devices get the present iterate ahead of the dispatch."""
 
@@ -112,4 +112,4 @@ class NewtonDispatch(Struct, frozen=True, gc=False, omit_defaults=True):
     """How much of each move to make now, if an island could not ride out all of them."""
     forming_share: Real = 1.0
     """The share of their moves that the island's forming devices make now."""
-    causes: Annotated[list[Cause], Meta(max_length=MOST_CAUSES)] = []
+    causes: Annotated[list[ShadowPrice], Meta(max_length=MOST_SHADOW_PRICES)] = []

@@ -14,7 +14,7 @@ from evengrid_agents.journal import Journal
 from evengrid_agents.laws.consensus import consensus_terms
 from evengrid_agents.laws.law import LocalView
 from evengrid_broker.protocol.messages import Inverter, Meter, Sums
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.minimax.solution import solve_grid
 from evengrid_grid.network import Network
 from evengrid_grid.random_grids import random_feeder

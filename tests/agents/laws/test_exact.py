@@ -12,7 +12,7 @@ from evengrid.simulation.world import World
 from evengrid_agents.laws.exact.law import ExactLaw
 from evengrid_broker.protocol.messages import Link
 from evengrid_broker.protocol.wire import encode
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.minimax.solution import solve_grid
 from evengrid_grid.random_grids import random_feeder, random_grid
 from evengrid_grid.schema.building import build_grid

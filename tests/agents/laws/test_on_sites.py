@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from pytest import approx
 
 import evengrid
@@ -12,6 +13,7 @@ from evengrid.configuring.agent_configs import agent_configs
 from evengrid.simulation.world import World
 from evengrid_agents.journal import Journal
 from evengrid_agents.laws.volt_var import VOLT_VAR, VOLT_WATT, on_curve
+from evengrid_broker.protocol.messages import Meter
 from evengrid_grid.network import Network
 from evengrid_grid.points import site_point
 from tests.harness import change
@@ -142,3 +144,33 @@ def test_an_agent_knows_only_its_own_bus_and_tells_its_story():
         world.run_until(t_s)
         told.append(next(journal.entries(t_s, world.agents["shed"].status(t_s))).text)
     assert told == ["the bus is dark", "the bus has power again"]
+
+
+class RenamedKinds(World):
+    """Its agents meet each device under a kind that they do not know, with the role that it acts as."""
+
+    def __init__(self, site):
+        super().__init__(site)
+        for config in self._configs.values():
+            config.site.devices.update(self._renamed(config.site.devices))
+
+    def _renamed(self, devices):
+        return {name: replace(each, kind="novel", acts_as=each.role) for name, each in devices.items()}
+
+    def _send(self, sender, receiver, message):
+        if isinstance(message, Meter):
+            message = replace(message, ac=replace(message.ac, devices=self._renamed(message.ac.devices)))
+        super()._send(sender, receiver, message)
+
+
+@pytest.mark.parametrize("law", ["newton", "volt-var"])
+def test_a_device_of_a_new_kind_is_controlled_and_logged_by_its_role(law):
+    site = with_settings(farm(), law=law)
+    outcomes = []
+    for world in (World(site), RenamedKinds(site)):
+        world.run_until(6)
+        status = world.agents["shed"].status(6)
+        logged = list(Journal(world.agents["shed"].config).entries(6, status))
+        outcomes.append((world.snapshot(), status.why, logged))
+    assert outcomes[0] == outcomes[1]
+    assert logged[-1].text.startswith("shed-roof is curtailed to ")

@@ -9,9 +9,8 @@ from evengrid_agents.rounds.election import TreePosition
 from evengrid_broker.protocol.messages import Dispatch, Order, Report
 from evengrid_grid.devices.offer import NO_OFFER, Offer
 from evengrid_grid.limits import is_overloaded
-from evengrid_grid.minimax.balance import Balance, Forced
 from evengrid_grid.minimax.bus_sweep import BusSweep
-from evengrid_grid.minimax.values import Mark
+from evengrid_grid.minimax.subtree import Balance, CutMark, ForcedFlow
 from evengrid_grid.names import line_name
 
 
@@ -45,7 +44,7 @@ class ExactBusSolve:
         )
         self._balance: Balance | None = None
         """The subtree's balance, which is known from the first sweep on."""
-        self._held: Forced | None = None
+        self._held: ForcedFlow | None = None
         self._level = 0.0
         """The loading level of the last trial."""
         self._sweep = BusSweep(own, load_kw=demand_kw, capacity_kw=self._uplink_capacity_kw())
@@ -125,7 +124,7 @@ class ExactBusSolve:
             for name, export_kw, mark in zip(self._children, shares.exports_kw, marks, strict=True)
         }
 
-    def _follow(self, mark: Mark) -> list[Mark]:
+    def _follow(self, mark: CutMark) -> list[CutMark]:
         trace = self._sweep.follow(mark)
         parent = self.position.parent
         if trace.bounded and parent:
@@ -133,7 +132,7 @@ class ExactBusSolve:
             self._note_bottleneck(parent, level=self._level, area=trace.bounded, below=bool(trace.inside))
         return trace.marks
 
-    def _note_bottleneck(self, parent: str, *, level: float, area: Mark, below: bool) -> None:
+    def _note_bottleneck(self, parent: str, *, level: float, area: CutMark, below: bool) -> None:
         bus = self._config.bus
         text = f"line {line_name(bus, parent)} is a bottleneck at {level:.4f}"
         if is_overloaded(level):

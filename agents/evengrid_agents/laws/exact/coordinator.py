@@ -4,9 +4,8 @@ from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.protocol.messages import Dispatch, Order, Report
-from evengrid_grid.minimax.balance import Balance
-from evengrid_grid.minimax.level_search import Search, Trial
-from evengrid_grid.minimax.values import Mark
+from evengrid_grid.minimax.level_search import LevelSearch, Trial
+from evengrid_grid.minimax.subtree import Balance, CutMark
 
 
 class ExactCoordinator:
@@ -16,7 +15,7 @@ class ExactCoordinator:
         self.summary = ""
         self._config = config
         self._solve = solve
-        self._search = Search(band_hz=config.band_hz, limit=config.limit, start=start)
+        self._search = LevelSearch(band_hz=config.band_hz, limit=config.limit, start=start)
         self._decided: Dispatch | None = None
 
     def order(self, sweep: int) -> Order:
@@ -48,7 +47,7 @@ class ExactCoordinator:
         if verdict == "again":
             return self.order(report.sweep + 1)
         self.optimum = self.optimum or trial
-        mark: Mark = "cut" if bottlenecked else ""
+        mark: CutMark = "cut" if bottlenecked else ""
         if verdict == "pin":
             return replace(self.order(report.sweep + 1), mark=mark, island=balance)
         self.summary = self._summarise(self.optimum, report, balance)

@@ -7,14 +7,14 @@ from evengrid_agents.laws.newton.device import ControlledDevice
 from evengrid_agents.laws.newton.measurement import LimitMonitor, MeasurementFilter, Tolerances
 from evengrid_broker.protocol.messages import AcReading, Meter
 from evengrid_broker.protocol.newton import CONTROLLING, NORMAL
-from evengrid_grid.newton.line_block import Branch
 from evengrid_grid.newton.problem import (
     LOADING_MARGIN,
     POWER_MARGIN,
     VOLTAGE_MARGIN_PU,
-    BusData,
-    Flow,
-    OwnLine,
+    Branch,
+    BusParameters,
+    LineMetering,
+    LineParameters,
     branch_of,
 )
 from evengrid_grid.numeric import Span
@@ -32,7 +32,7 @@ class Uplink:
     def __init__(self, config: AgentConfig, neighbour: str, meter: Meter, ac: AcReading) -> None:
         assert config.site
         self.neighbour = neighbour
-        self.line: OwnLine = config.site.lines[neighbour]
+        self.line: LineParameters = config.site.lines[neighbour]
         self.rated_a = config.site.ratings_a[neighbour]
         self.limit = min(config.limit or 1.0, 1.0)
         self._voltage_kv = config.site.voltage_kv
@@ -162,14 +162,14 @@ class OwnBus:
         uplink = self.uplink
         site = self.site
         assert uplink
-        data = BusData(
+        data = BusParameters(
             voltage_kv=site.voltage_kv,
             shunt_kw=site.shunt_kw,
             shunt_kvar=site.shunt_kvar,
             rated_a=uplink.rated_a,
             is_controllable=is_controllable,
         )
-        flow = Flow(
+        flow = LineMetering(
             export_kw=uplink.export_kw.value,
             export_kvar=uplink.export_kvar.value,
             loading=uplink.loading.measured.value,

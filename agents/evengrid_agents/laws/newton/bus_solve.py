@@ -19,16 +19,23 @@ from evengrid_broker.protocol.newton import (
     PerDirection,
     SubtreeSummary,
 )
-from evengrid_grid.newton.accounts import BusAccount, RootAccount
-from evengrid_grid.newton.block import Block
-from evengrid_grid.newton.course import CENTRE, SOLVED, Progress, Turn
-from evengrid_grid.newton.device_block import DeviceBlock, Terms
-from evengrid_grid.newton.elimination import Elimination, SchurComplement, Shared, check_carried
-from evengrid_grid.newton.line_block import Branch, LineBlock
-from evengrid_grid.newton.reasons import Binding, Cause, Pressure, Yield, hardest, limits_behind
-from evengrid_grid.newton.root_block import FIRST_LEVEL, Exchange, RootBlock
-from evengrid_grid.newton.rows import SHARED
-from evengrid_grid.newton.weights import Scale, Weights
+from evengrid_grid.newton.barrier import CENTRE, SOLVED, Iteration, Progress
+from evengrid_grid.newton.device_block import DeviceBlock
+from evengrid_grid.newton.kkt import COUPLING_SLOTS, IterateBlock
+from evengrid_grid.newton.line_block import LineBlock
+from evengrid_grid.newton.multipliers import (
+    Binding,
+    BusMultipliers,
+    LimitMultiplier,
+    RootMultipliers,
+    ShadowPrice,
+    Yield,
+    largest_multiplier,
+    limits_behind,
+)
+from evengrid_grid.newton.problem import Branch, DeviceConstraints, Exchange, Scale, Weights
+from evengrid_grid.newton.root_block import FIRST_LEVEL, RootBlock
+from evengrid_grid.newton.schur import CouplingValues, SchurComplement, SchurElimination, check_magnitudes
 from evengrid_grid.state import FREE, DeviceSetPoint
 
 
@@ -36,13 +43,13 @@ from evengrid_grid.state import FREE, DeviceSetPoint
 class BusProblem:
     edge: Branch | Exchange
     """The bus's line to its parent, or at the root its exchange with the mains."""
-    terms: Mapping[str, Terms]
+    constraints: Mapping[str, DeviceConstraints]
 
 
 class BusIterate:
     """One bus's share of the primal-dual iterate. Any method may raise `ArithmeticError`."""
 
-    _elimination: Elimination
+    _elimination: SchurElimination
 
     def __init__(
         self, weights: Weights, edge: LineBlock | RootBlock, devices: dict[str, DeviceBlock]
@@ -58,22 +65,22 @@ class BusIterate:
             edge = RootBlock(problem.edge, weights, mu=mu)
         else:
             edge = LineBlock(problem.edge, weights, mu=mu, level=FIRST_LEVEL)
-        devices = {name: DeviceBlock(each, weights, mu=mu) for name, each in problem.terms.items()}
+        devices = {name: DeviceBlock(each, weights, mu=mu) for name, each in problem.constraints.items()}
         return cls(weights, edge, devices)
 
-    def restated(self, problem: BusProblem) -> "BusIterate":
+    def warm_started(self, problem: BusProblem) -> "BusIterate":
         """A warm start from this iterate, which stays as it is."""
         edge = self.edge.copy()
         # A bus that keeps its place keeps its kind of edge.
-        edge.restate(problem.edge)  # type: ignore[arg-type]
+        edge.update(problem.edge)  # type: ignore[arg-type]
         devices = {}
-        for name, terms in problem.terms.items():
+        for name, constraints in problem.constraints.items():
             before = self.devices.get(name)
-            if before and 0.25 < terms.size_kva / before.first_size_kva < 4:
+            if before and 0.25 < constraints.size_kva / before.first_size_kva < 4:
                 devices[name] = before.copy()
-                devices[name].restate(terms)
+                devices[name].update(constraints)
             else:
-                devices[name] = DeviceBlock(terms, self.weights, mu=CENTRE)
+                devices[name] = DeviceBlock(constraints, self.weights, mu=CENTRE)
                 devices[name].take_prices(edge.values)
         return BusIterate(self.weights, edge, devices)
 
@@ -84,37 +91,37 @@ class BusIterate:
     def kept_for_after(self, final: "BusIterate", share: float) -> "BusIterate":
         """The iterate for the next warm start, given that `share` of the way to `final` is dispatched."""
         edge = self.edge.copy()
-        edge.count_from([share * each for each in final.edge.values])
+        edge.shift_origin([share * each for each in final.edge.values])
         return BusIterate(self.weights, edge, self.devices)
 
     @property
-    def _blocks(self) -> list[Block]:
+    def _blocks(self) -> list[IterateBlock]:
         return [self.edge, *self.devices.values()]
 
-    def answer(self, children: Iterable[SchurComplement]) -> SchurComplement:
-        self._elimination = Elimination([block.linearise() for block in self._blocks], children)
-        return self._elimination.answer
+    def schur_complement(self, children: Iterable[SchurComplement]) -> SchurComplement:
+        self._elimination = SchurElimination([block.linearise() for block in self._blocks], children)
+        return self._elimination.complement
 
     def progress(self, children: Iterable[Progress]) -> Progress:
         total = self.edge.progress()
         for each in (*(block.progress() for block in self.devices.values()), *children):
             total = total.plus(each)
-        check_carried(structs.astuple(total))
+        check_magnitudes(structs.astuple(total))
         return total
 
-    def step(self, shared: Shared, mu: float) -> Shared:
+    def step(self, coupling: CouplingValues, mu: float) -> CouplingValues:
         """Take the Newton step by back-substitution, and return the steps that the children share."""
-        steps = self._elimination.steps(shared, mu)
-        self.edge.aim(steps, mu)
-        self.edge.move_alone()
+        steps = self._elimination.steps(coupling, mu)
+        self.edge.set_direction(steps, mu)
+        self.edge.take_local_step()
         for block in self.devices.values():
-            block.aim(steps, mu)
-            block.move_alone()
-        return [steps[slot] for slot in SHARED]
+            block.set_direction(steps, mu)
+            block.take_local_step()
+        return [steps[slot] for slot in COUPLING_SLOTS]
 
-    def backtrack(self, iteration: Turn) -> None:
+    def backtrack(self, iteration: Iteration) -> None:
         for block in self._blocks:
-            block.move(primal=iteration.primal, dual=iteration.dual)
+            block.take_step(primal=iteration.primal, dual=iteration.dual)
 
 
 _IN_FULL = NewtonDispatch("iterate")
@@ -125,8 +132,9 @@ class NewtonBusSolve:
         self, bus: OwnBus, *, on_mains: bool, is_controllable: bool, warm: BusIterate | None
     ) -> None:
         self.on_mains = on_mains
-        self.terms = {
-            name: each.terms(on_mains=on_mains, leads=name == bus.slack) for name, each in bus.devices.items()
+        self.constraints = {
+            name: each.constraints(on_mains=on_mains, leads=name == bus.slack)
+            for name, each in bus.devices.items()
         }
         self.kept: BusIterate | None = None
         """The iterate from which the next solve will start warm."""
@@ -139,14 +147,14 @@ class NewtonBusSolve:
             device.freeze()
         self._predictions = {monitor: monitor.freeze() for monitor in bus.monitors}
         self._problem = BusProblem(
-            edge=self._edge(), terms={name: each for name, each in self.terms.items() if each}
+            edge=self._edge(), constraints={name: each for name, each in self.constraints.items() if each}
         )
         self._summary = self._own_summary()
         self._is_closing = False
-        self._pressure: Pressure | None = None
+        self._largest_multiplier: LimitMultiplier | None = None
         self._iterate: BusIterate | None = None
         with suppress(ArithmeticError):  # a failed warm start is followed by a cold one
-            self._iterate = warm.restated(self._problem) if warm else None
+            self._iterate = warm.warm_started(self._problem) if warm else None
 
     @property
     def level(self) -> float:
@@ -170,8 +178,12 @@ class NewtonBusSolve:
     def _own_summary(self) -> SubtreeSummary:
         scale = Scale(lines=int(self._bus.uplink is not None))
         room = PerDirection()
-        for name, terms in self._problem.terms.items():
-            scale = scale.plus(Scale(terms.size_kva, cheapest=terms.cost_per_kwh, dearest=terms.cost_per_kwh))
+        for name, constraints in self._problem.constraints.items():
+            scale = scale.plus(
+                Scale(
+                    constraints.size_kva, cheapest=constraints.cost_per_kwh, dearest=constraints.cost_per_kwh
+                )
+            )
             if self._bus.devices[name].frozen.forming:
                 room = room.plus(self._bus.devices[name].headroom)
         return SubtreeSummary(scale, self._bus.alarm, room, self._bus.misses_forming_device)
@@ -179,20 +191,20 @@ class NewtonBusSolve:
     def report(self, children: Sequence[NewtonReport], *, is_first: bool) -> NewtonReport:
         summaries = (each.stock for each in children if each.stock)
         summary = reduce(SubtreeSummary.plus, summaries, self._summary) if is_first else None
-        answers = [each.answer for each in children if each.answer]
+        complements = [each.answer for each in children if each.answer]
         progresses = [each.progress for each in children if each.progress]
         iterate = self._iterate
-        if not (iterate and len(answers) == len(progresses) == len(children)):
+        if not (iterate and len(complements) == len(progresses) == len(children)):
             return NewtonReport(stock=summary)
         try:
-            answer = iterate.answer(answers)
+            complement = iterate.schur_complement(complements)
             progress = iterate.progress(progresses)
         except ArithmeticError:
             return NewtonReport(stock=summary)
         preview = self._preview(iterate, children) if self._is_closing else None
-        return NewtonReport(stock=summary, answer=answer, progress=progress, outlook=preview)
+        return NewtonReport(stock=summary, answer=complement, progress=progress, outlook=preview)
 
-    def take(self, now_s: float, order: NewtonOrder, *, level: float) -> Shared | None:
+    def take(self, now_s: float, order: NewtonOrder, *, level: float) -> CouplingValues | None:
         """Carry out the root's order. If that is a Newton step, return the steps that the children share."""
         iteration = order.turn
         iterate = self._iterate
@@ -219,11 +231,11 @@ class NewtonBusSolve:
         self._iterate = iterate
         return steps
 
-    def _account(self, iterate: BusIterate) -> BusAccount | RootAccount:
+    def _multipliers(self, iterate: BusIterate) -> BusMultipliers | RootMultipliers:
         bus = self._bus
         if not isinstance(iterate.edge, LineBlock):
-            return RootAccount(iterate.edge)
-        return BusAccount(
+            return RootMultipliers(iterate.edge)
+        return BusMultipliers(
             iterate.edge.result(),
             bus=bus.config.bus,
             line=self._line,
@@ -232,9 +244,11 @@ class NewtonBusSolve:
         )
 
     def _preview(self, iterate: BusIterate, children: Sequence[NewtonReport]) -> DispatchPreview:
-        account = self._account(iterate)
+        multipliers = self._multipliers(iterate)
         below = [each.outlook for each in children if each.outlook]
-        self._pressure = hardest([account.pressure, *(each.pressure for each in below)])
+        self._largest_multiplier = largest_multiplier(
+            [multipliers.largest, *(each.pressure for each in below)]
+        )
         moves = PerDirection()
         swing_kva = sum(each.swing_kva for each in below)
         times_s = [0.0]
@@ -257,13 +271,13 @@ class NewtonBusSolve:
             swing_kva=swing_kva,
             strain=max([swing_kva / capacity_kva, *(each.strain for each in below)]),
             settles_in_s=max([*times_s, *(each.settles_in_s for each in below)]),
-            bindings=len(account.bindings) + sum(each.bindings for each in below),
-            pressure=self._pressure,
+            bindings=len(multipliers.bindings) + sum(each.bindings for each in below),
+            pressure=self._largest_multiplier,
             changes=changes or any(each.changes for each in below),
         )
 
-    def finish(self, now_s: float, dispatch: NewtonDispatch) -> list[Cause]:
-        """Apply the dispatch, and return the binding limits that act on this bus and its children."""
+    def finish(self, now_s: float, dispatch: NewtonDispatch) -> list[ShadowPrice]:
+        """Apply the dispatch, and return the shadow prices of the binding limits at this bus."""
         iterate = self._iterate
         self.kept = (
             self.kept.kept_for_after(iterate, dispatch.forming_share) if self.kept and iterate else None
@@ -272,9 +286,9 @@ class NewtonBusSolve:
             for monitor, prediction in self._predictions.items():
                 monitor.expect(prediction)
             return []
-        account = self._account(iterate)
-        causes = list(account.causes(dispatch.causes, self._pressure))
-        self.bindings = account.bindings
+        multipliers = self._multipliers(iterate)
+        prices = list(multipliers.shadow_prices(dispatch.causes, self._largest_multiplier))
+        self.bindings = multipliers.bindings
         if dispatch.changes:
             self._set_devices(now_s, iterate, dispatch)
         self._expect(iterate, moves=dispatch.changes)
@@ -282,10 +296,10 @@ class NewtonBusSolve:
             device = self._bus.devices[name]
             kw = block.p_kw - device.frozen.wish_kw
             kvar = block.q_kvar - device.frozen.wish_kvar
-            moved = Yield(name, device.frozen.kind, kw, kvar, limits_behind(causes, kw=kw, kvar=kvar))
+            moved = Yield(name, device.frozen.role, kw, kvar, limits_behind(prices, kw=kw, kvar=kvar))
             if moved.is_worth_telling and not device.is_stuck:
                 self.yields.append(moved)
-        return causes
+        return prices
 
     def _set_devices(self, now_s: float, iterate: BusIterate, dispatch: NewtonDispatch) -> None:
         for name, setpoint in self._setpoints(iterate, dispatch).items():

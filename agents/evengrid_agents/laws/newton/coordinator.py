@@ -10,8 +10,8 @@ from evengrid_broker.protocol.newton import (
     PerDirection,
     SubtreeSummary,
 )
-from evengrid_grid.newton.course import StepControl
-from evengrid_grid.newton.weights import Scale
+from evengrid_grid.newton.barrier import StepControl
+from evengrid_grid.newton.problem import Scale
 
 HEADROOM_USED = 0.7
 """The share of the forming devices' headroom that a dispatch may use. The rest is for losses and error."""
@@ -48,7 +48,7 @@ class NewtonCoordinator:
             self._step_control = StepControl(
                 warm=self._warm_for is not None and self._warm_for.is_like(report.stock.scale)
             )
-        iteration = self._step_control.turn(report.progress if report.answer else None)
+        iteration = self._step_control.next_iteration(report.progress if report.answer else None)
         if iteration.kind == "start":
             return NewtonOrder(turn=iteration, scale=self.summary.scale)
         if iteration.kind == "retake":

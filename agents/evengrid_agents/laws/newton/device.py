@@ -8,8 +8,7 @@ from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.newton.measurement import MeasurementFilter
 from evengrid_broker.protocol.newton import PerDirection
 from evengrid_grid.devices.nameplate import Nameplate
-from evengrid_grid.newton.device_block import Terms
-from evengrid_grid.newton.problem import kvar_range, setpoint_for, terms_of
+from evengrid_grid.newton.problem import DeviceConstraints, constraints_of, kvar_range, setpoint_for
 from evengrid_grid.numeric import beside, clamp
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 
@@ -266,17 +265,17 @@ class ControlledDevice:
         self.frozen = self.estimated
         self._available_was_known = self._available.is_known
 
-    def terms(self, *, on_mains: bool, leads: bool) -> Terms | None:
-        terms = terms_of(self.nameplate, self.estimated, on_mains=on_mains, leads=leads)
-        if terms and self.reading.role == "pv":
-            terms.rated_kva = self._available.usable_kva
-        if terms and self._active.is_stuck:
-            terms.wish_kw = terms.min_kw = terms.max_kw = terms.metered_kw
-        if terms and self._reactive.is_stuck:
-            terms.wish_kvar = terms.min_kvar = terms.max_kvar = terms.metered_kvar
-        return terms
+    def constraints(self, *, on_mains: bool, leads: bool) -> DeviceConstraints | None:
+        constraints = constraints_of(self.nameplate, self.estimated, on_mains=on_mains, leads=leads)
+        if constraints and self.reading.role == "pv":
+            constraints.rated_kva = self._available.usable_kva
+        if constraints and self._active.is_stuck:
+            constraints.wish_kw = constraints.min_kw = constraints.max_kw = constraints.metered_kw
+        if constraints and self._reactive.is_stuck:
+            constraints.wish_kvar = constraints.min_kvar = constraints.max_kvar = constraints.metered_kvar
+        return constraints
 
-    def differs(self, now: Terms | None, then: Terms | None) -> bool:
+    def differs(self, now: DeviceConstraints | None, then: DeviceConstraints | None) -> bool:
         """Whether the device's constraints have changed by enough to matter."""
         if not (now and then):
             return now is not then

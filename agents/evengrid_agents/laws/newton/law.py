@@ -197,8 +197,8 @@ class NewtonArithmetic:
         self._metered_s = self.now_s + self._dispatch.arrives_in_s + 1.5 * self._config.interval_s
         self._warm_start = None
         if bus_solve:
-            causes = bus_solve.finish(self.now_s, self._dispatch)
-            dispatch = replace(dispatch, newton=replace(self._dispatch, causes=causes))
+            prices = bus_solve.finish(self.now_s, self._dispatch)
+            dispatch = replace(dispatch, newton=replace(self._dispatch, causes=prices))
             if bus_solve.kept and self._dispatch.verdict != "failed":
                 self._warm_start = _WarmStart(
                     dispatch.solve, self._position, bus_solve.on_mains, bus_solve.kept
@@ -231,8 +231,8 @@ class NewtonArithmetic:
             return False
         if not (has_settled and self._has_come(device.settled_s)):
             return False
-        terms = device.terms(on_mains=bus_solve.on_mains, leads=name == self._slack)
-        if device.is_held_at_its_wish or device.differs(terms, bus_solve.terms[name]):
+        constraints = device.constraints(on_mains=bus_solve.on_mains, leads=name == self._slack)
+        if device.is_held_at_its_wish or device.differs(constraints, bus_solve.constraints[name]):
             return True
         is_balanced = not any(each.limit.kind == "island" for each in bus_solve.bindings)
         return name == self._slack and is_balanced and device.is_off_its_setpoint

@@ -12,7 +12,7 @@ from evengrid import DeviceSetPoint
 from evengrid.solving.optimum import optimum_at
 from evengrid_broker.protocol.messages import Link, Meter
 from evengrid_grid.newton import course
-from evengrid_grid.random_sites import random_site
+from evengrid_grid.random_grids import random_site
 from tests.agents.laws.newton.support import TellingWorld, powers, with_devices
 from tests.harness import change
 from tests.sites import BATTERY, CHARGER, MAINS, PV, farm, two_buses

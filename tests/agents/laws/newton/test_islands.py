@@ -4,7 +4,7 @@ from pytest import approx
 
 import evengrid
 from benchmarks.solve_log import LoggedWorld
-from evengrid_grid.random_sites import random_site
+from evengrid_grid.random_grids import random_site
 from tests.agents.laws.newton.support import TellingWorld, powers
 from tests.harness import change
 from tests.sites import BATTERY, CHARGER, GENERATOR, LINE, PV, farm, faults, two_buses
