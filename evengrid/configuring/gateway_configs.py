@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from evengrid.solving.fallback import fallback_in_use
 from evengrid_gateway.config import GatewayBus, GatewayConfig, LoadSign
-from evengrid_gateway.hookups import UNWIRED, check_entries, hookup_of, owner_of
+from evengrid_gateway.point_map import UNWIRED, check_entries, hookup_of, owner_of
 from evengrid_grid.devices.parts import FlexibleLoad, SiteDevice
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.fields import LARGEST

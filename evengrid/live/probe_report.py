@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from evengrid_gateway.entries import SunSpecEntry
-from evengrid_gateway.sunspec.levers import Lever
+from evengrid_gateway.control_points import Lever
+from evengrid_gateway.point_map import SunSpecEntry
+from evengrid_gateway.sunspec.adapter import Readout, Survey
 from evengrid_gateway.sunspec.nameplate import SunSpecNameplate
-from evengrid_gateway.sunspec.survey import Readout, Survey
 from evengrid_grid.errors import printable
 
 _ACTIONS = {

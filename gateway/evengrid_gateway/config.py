@@ -6,8 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from evengrid_gateway.entries import TopicEntry
-from evengrid_gateway.hookups import check_entries, hookup_of
+from evengrid_gateway.point_map import TopicEntry, check_entries, hookup_of
 from evengrid_grid.devices.parts import SiteDevice
 from evengrid_grid.errors import GridError
 from evengrid_grid.fields import Id, Number, Part, Positive

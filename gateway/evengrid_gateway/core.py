@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from evengrid_broker.protocol.gateways import Border, EndFlow, GatewayReport, Voltage
 from evengrid_broker.protocol.messages import Meter
 from evengrid_gateway import findings
-from evengrid_gateway.bulletin import Bulletin
+from evengrid_gateway.alarms import Bulletin
 from evengrid_gateway.bus import RealBus
 from evengrid_gateway.config import GatewayConfig
+from evengrid_gateway.driver import NOT_YET
 from evengrid_gateway.estimation import Picture
 from evengrid_gateway.field import Field, Outside
-from evengrid_gateway.station import NOT_YET
-from evengrid_gateway.sunspec.readings import RawReading
+from evengrid_gateway.readings import RawReading
 from evengrid_grid.notes import listed
 from evengrid_plant.roster import Roster
 

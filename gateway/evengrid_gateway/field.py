@@ -5,18 +5,26 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from evengrid_broker.protocol.gateways import EndFlow
+from evengrid_gateway.adapters import DataSource, RegisterSource, TopicSource
+from evengrid_gateway.commands import CommandLimits
 from evengrid_gateway.config import GatewayConfig
-from evengrid_gateway.crossing import Crossing
 from evengrid_gateway.device import RealDevice
-from evengrid_gateway.entries import AnyEntry, ModbusEntry, RegisterEntry, SunSpecEntry, TopicEntry
-from evengrid_gateway.estimation import Picture, StateEstimator, voltage_of
-from evengrid_gateway.hookups import Hookup, WiredPart, hookup_of
+from evengrid_gateway.driver import Station
+from evengrid_gateway.estimation import Crossing, Picture, StateEstimator, voltage_of
 from evengrid_gateway.modbus.port import Port
-from evengrid_gateway.named import RegisterSource, TopicSource
-from evengrid_gateway.orders import CommandLimits
-from evengrid_gateway.sources import DataSource, SunSpecSource
-from evengrid_gateway.station import Clock, Station, Writer
-from evengrid_gateway.sunspec.readings import RawReading
+from evengrid_gateway.point_map import (
+    AnyEntry,
+    Hookup,
+    ModbusEntry,
+    RegisterEntry,
+    SunSpecEntry,
+    TopicEntry,
+    WiredPart,
+    hookup_of,
+)
+from evengrid_gateway.readings import RawReading
+from evengrid_gateway.sunspec.adapter import SunSpecSource
+from evengrid_gateway.writer import Clock, Writer
 from evengrid_grid.devices.parts import SiteDevice
 from evengrid_grid.schema.lines import SiteLine
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence, Set
 
 from evengrid_broker.protocol.telemetry import Gap, GapKind
 from evengrid_gateway.bus import RealBus
+from evengrid_gateway.driver import NOT_YET
 from evengrid_gateway.estimation import Picture
 from evengrid_gateway.field import Field
-from evengrid_gateway.modbus.port import Asleep, Missing
-from evengrid_gateway.station import NOT_YET
+from evengrid_gateway.readings import Asleep, Missing
 
 UNLIMITED = "so it cannot be limited, and the other devices must make up for it"
 

@@ -12,9 +12,9 @@ from evengrid_gateway.emulator.addresses import on_loopback
 from evengrid_gateway.emulator.console import carry_out
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.field import Outside
-from evengrid_gateway.modbus.port import Silent
 from evengrid_gateway.monitor.sight import Reports
 from evengrid_gateway.monitor.summary import Summariser
+from evengrid_gateway.readings import Silent
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.points import site_point
 from evengrid_grid.schema.building import build_grid

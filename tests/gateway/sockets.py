@@ -12,7 +12,7 @@ from evengrid.cli.main import main
 from evengrid.live.ports import free_ports
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
-from evengrid_gateway.hookups import hookup_of, name_of
+from evengrid_gateway.point_map import hookup_of, name_of
 from evengrid_grid.points import site_point
 from tests.gateway.rig import wired
 

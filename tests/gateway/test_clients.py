@@ -11,8 +11,8 @@ from pytest import approx
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from evengrid.live.ports import free_ports
-from evengrid_gateway.modbus.port import Silent
 from evengrid_gateway.modbus.tcp import Host, TcpPort
+from evengrid_gateway.readings import Silent
 from tests.gateway.sockets import command, emulating, entry_of, on_free_ports, probed, serving
 from tests.harness import IN_CI, eventually
 

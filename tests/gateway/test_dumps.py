@@ -9,13 +9,12 @@ from pytest import approx
 from sunspec2.device import Model
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
-from evengrid_gateway.emulator.image import Image
-from evengrid_gateway.modbus.port import Asleep
+from evengrid_gateway.emulator.sunspec_map import Image
 from evengrid_gateway.modbus.tcp import Host, TcpPort
-from evengrid_gateway.sunspec.block import ModelAddress, ModelBlock, read_block
-from evengrid_gateway.sunspec.discovery import discover
+from evengrid_gateway.readings import Asleep
+from evengrid_gateway.sunspec.measurements import sample_of
+from evengrid_gateway.sunspec.model_chain import ModelAddress, ModelBlock, discover, read_block
 from evengrid_gateway.sunspec.models import POINTS, SPANS
-from evengrid_gateway.sunspec.readings import sample_of
 from tests.gateway.sockets import command, probed, serving
 from tests.harness import IN_CI
 

@@ -5,10 +5,10 @@ import random
 import pytest
 from pytest import approx
 
-from evengrid_gateway.emulator.image import Image
-from evengrid_gateway.modbus.port import Missing
-from evengrid_gateway.sunspec.block import ModelBlock
-from evengrid_gateway.sunspec.readings import sample_of
+from evengrid_gateway.emulator.sunspec_map import Image
+from evengrid_gateway.readings import Missing
+from evengrid_gateway.sunspec.measurements import sample_of
+from evengrid_gateway.sunspec.model_chain import ModelBlock
 from evengrid_grid.random_sites import random_site
 from tests.gateway.rig import Rig, wired
 

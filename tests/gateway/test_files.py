@@ -10,7 +10,7 @@ import evengrid
 from evengrid.cli.main import main
 from evengrid.configuring.gateway_configs import for_devices, gateway_configs
 from evengrid_gateway.config import read_gateway_config
-from evengrid_gateway.hookups import hookup_of
+from evengrid_gateway.point_map import hookup_of
 from evengrid_grid.files.writing import write_grid
 from tests.gateway.rig import wired
 

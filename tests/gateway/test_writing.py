@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from evengrid_gateway.entries import TopicEntry
-from evengrid_gateway.modbus.port import Missing
+from evengrid_gateway.adapters import TopicSource
+from evengrid_gateway.commands import DeviceCommand
+from evengrid_gateway.control_points import Write
 from evengrid_gateway.modbus.registers import encode_text
-from evengrid_gateway.named import TopicSource
-from evengrid_gateway.orders import DeviceCommand
-from evengrid_gateway.sunspec.levers import Write
+from evengrid_gateway.point_map import TopicEntry
+from evengrid_gateway.readings import Missing
 from evengrid_grid.state import DeviceSetPoint
 from tests.gateway.rig import Rig, at_once, wired
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from evengrid_broker.client.endpoint import LOOPBACK
-from evengrid_gateway.hookups import UNWIRED, WiredPart, hookup_of
+from evengrid_gateway.point_map import UNWIRED, WiredPart, hookup_of
 from evengrid_grid.devices.parts import FlexibleLoad
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.scenario import Target

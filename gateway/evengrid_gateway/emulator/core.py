@@ -5,13 +5,11 @@ from collections.abc import Mapping, Set
 from functools import partial
 
 from evengrid_broker.protocol.messages import SetPoint
-from evengrid_gateway.emulator.image import Image
+from evengrid_gateway.emulator.instrument import Terminals
 from evengrid_gateway.emulator.inverter import EmulatedInverter
-from evengrid_gateway.emulator.plain import PlainDevice
-from evengrid_gateway.emulator.terminals import Terminals
-from evengrid_gateway.emulator.unit import ModbusUnit
-from evengrid_gateway.entries import ModbusEntry, RegisterEntry, SunSpecEntry
-from evengrid_gateway.hookups import WiredPart, hookup_of, name_of
+from evengrid_gateway.emulator.sunspec_map import Image
+from evengrid_gateway.emulator.unit import ModbusUnit, PlainDevice
+from evengrid_gateway.point_map import ModbusEntry, RegisterEntry, SunSpecEntry, WiredPart, hookup_of, name_of
 from evengrid_grid.devices.parts import Converter
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.schema.lines import SiteLine

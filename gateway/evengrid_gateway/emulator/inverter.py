@@ -3,18 +3,18 @@
 import math
 from collections.abc import Callable, Sequence, Set
 
-from evengrid_gateway.emulator.image import Image
+from evengrid_gateway.control_points import Lever
+from evengrid_gateway.emulator.instrument import DEAD, Terminals
 from evengrid_gateway.emulator.quirks import as_followed
-from evengrid_gateway.emulator.terminals import DEAD, Terminals
+from evengrid_gateway.emulator.sunspec_map import Image
 from evengrid_gateway.modbus.port import ILLEGAL_ADDRESS, ILLEGAL_VALUE, Declined
 from evengrid_gateway.modbus.registers import decode, encode, size_of
-from evengrid_gateway.sources import ACTIONS
-from evengrid_gateway.sunspec.block import ModelAddress
+from evengrid_gateway.sunspec.adapter import ACTIONS
 from evengrid_gateway.sunspec.controls import CONTROL_MODELS, CONTROLS, SunSpecControl, lever_of
-from evengrid_gateway.sunspec.levers import Lever
+from evengrid_gateway.sunspec.measurements import STATES
+from evengrid_gateway.sunspec.model_chain import ModelAddress
 from evengrid_gateway.sunspec.models import POINTS
 from evengrid_gateway.sunspec.nameplate import nameplate_of
-from evengrid_gateway.sunspec.readings import STATES
 from evengrid_grid.devices.parts import Battery, Converter, Dispatchable
 from evengrid_grid.numeric import clamp
 from evengrid_grid.state import DeviceSetPoint

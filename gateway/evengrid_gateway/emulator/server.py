@@ -16,8 +16,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.unit import ModbusUnit
-from evengrid_gateway.modbus.port import Declined, Silent
+from evengrid_gateway.modbus.port import Declined
 from evengrid_gateway.modbus.tcp import hush_pymodbus
+from evengrid_gateway.readings import Silent
 from evengrid_grid.errors import EvengridError
 
 WRITING = (5, 6, 15, 16, 21, 22, 23)

@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 from typing import Literal, Protocol
 
+from evengrid_gateway.readings import Missing as Missing  # SHIM
+from evengrid_gateway.readings import Silent
+from evengrid_gateway.readings import Unreachable as Unreachable  # SHIM
+
 Table = Literal["holding", "input"]
 ILLEGAL_ADDRESS = 2
 ILLEGAL_VALUE = 3
@@ -16,28 +20,6 @@ _MEANINGS = {
     6: "busy",
     **dict.fromkeys(NO_SUCH_UNIT, "no such unit"),
 }
-
-
-class Missing(Exception):
-    """There is no reading. The text says why."""
-
-
-class Asleep(Missing):
-    def __init__(self) -> None:
-        super().__init__("asleep")
-
-
-class Zeros(Missing):
-    def __init__(self) -> None:
-        super().__init__("a frame of zeros")
-
-
-class Unreachable(Missing):
-    """No connection could be made."""
-
-
-class Silent(Missing):
-    """A request was not answered in time."""
 
 
 class Declined(Missing):

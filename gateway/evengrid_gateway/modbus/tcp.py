@@ -10,7 +10,8 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from evengrid_gateway.modbus.port import Declined, Missing, Silent, Table, Unreachable
+from evengrid_gateway.modbus.port import Declined, Table
+from evengrid_gateway.readings import Missing, Silent, Unreachable
 
 _OUR_TIMEOUT_COMES_FIRST_S = 3600.0
 

@@ -6,7 +6,7 @@ from evengrid_broker.protocol.gateways import BusReport, GatewayReport, LineRepo
 from evengrid_broker.protocol.telemetry import Gap, GatewayState
 from evengrid_gateway.bus import inverter_of
 from evengrid_gateway.device import blank_reading
-from evengrid_gateway.hookups import owner_of
+from evengrid_gateway.point_map import owner_of
 from evengrid_grid.schema.forest import forest_of
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import AcState, DeviceReading, State, Unread

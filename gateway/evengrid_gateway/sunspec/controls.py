@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from evengrid_gateway.sunspec.block import ModelBlock
-from evengrid_gateway.sunspec.levers import Action, Lever, Slot, Write
+from evengrid_gateway.control_points import Action, Lever, Slot, Write
+from evengrid_gateway.sunspec.model_chain import ModelBlock
 from evengrid_gateway.sunspec.models import POINTS
 from evengrid_gateway.sunspec.nameplate import SunSpecNameplate
 from evengrid_grid.numeric import Span

@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from evengrid_gateway.modbus.port import Port
 from evengrid_gateway.modbus.registers import WordOrder
-from evengrid_gateway.sunspec.block import ModelAddress, ModelBlock, offered_blocks
+from evengrid_gateway.sunspec.model_chain import ModelAddress, ModelBlock, offered_blocks
 from evengrid_gateway.sunspec.models import COMMON, INVERTERS
 
 _DESCRIBING = (COMMON, 120, 121, 124, 702, 713, 802)

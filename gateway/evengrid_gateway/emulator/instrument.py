@@ -5,11 +5,10 @@ import random
 from collections.abc import Set
 from typing import NamedTuple
 
-from evengrid_gateway.emulator.image import Image
-from evengrid_gateway.entries import AddressEntry
-from evengrid_gateway.hookups import WiredPart
-from evengrid_gateway.sunspec.block import ModelAddress
-from evengrid_gateway.sunspec.readings import phase_names
+from evengrid_gateway.emulator.sunspec_map import Image
+from evengrid_gateway.point_map import AddressEntry, WiredPart
+from evengrid_gateway.sunspec.measurements import phase_names
+from evengrid_gateway.sunspec.model_chain import ModelAddress
 from evengrid_grid.schema.circuit import ROOT_3
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_plant.site.physics import SitePhysics

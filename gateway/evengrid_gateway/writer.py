@@ -1,10 +1,15 @@
 """When to write what: on change or refresh alone, within the stated rate, noticing what is not kept."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from evengrid_gateway.sunspec.levers import Action, Lever, Write
+from evengrid_gateway.adapters import DataSource
+from evengrid_gateway.commands import CommandLimits, DeviceCommand
+from evengrid_gateway.control_points import Action, Lever, Levers, Write
+from evengrid_gateway.modbus.port import Declined
+from evengrid_gateway.point_map import Hookup, SunSpecEntry, TopicEntry
+from evengrid_gateway.readings import Missing
 
 REFRESHES = 3
 """Within a revert timer's time, so that one may fail."""
@@ -106,3 +111,88 @@ class Pacer:
             write.number, at_s=now_s, pause_s=pause_s, unkept_since_s=since_s
         )
         return True
+
+
+Clock = Callable[[], float]
+
+REPEAT_TOPICS_S = 10.0
+"""Nothing tells whether the device behind a topic has had a message."""
+
+
+class Writer:
+    """Whoever runs it calls `steer` after each poll, and soon after a new order."""
+
+    def __init__(
+        self, hookup: Hookup, source: DataSource, limits: CommandLimits, *, clock: Clock, writes: bool
+    ) -> None:
+        entry = hookup.writer
+        assert entry
+        self.source = source
+        self.order: DeviceCommand | None = None
+        """Nothing is written without one."""
+        self.kept: DeviceCommand | None = None
+        """The last order that the device was seen to hold. Without `writes`, the last that it would."""
+        self.levers: Levers | None = None
+        self.plans: Plans = {}
+        self.failure: Missing | None = None
+        self.unkept: list[str] = []
+        self._limits = limits
+        self._clock = clock
+        self._writes = writes
+        self._pacer = Pacer(
+            every_s=entry.write_every_s,
+            toggles=isinstance(entry, SunSpecEntry) and entry.toggle_enable,
+            repeat_s=max(REPEAT_TOPICS_S, entry.write_every_s) if isinstance(entry, TopicEntry) else math.inf,
+        )
+
+    @property
+    def next_write_s(self) -> float:
+        return self._pacer.next_s
+
+    @property
+    def is_done(self) -> bool:
+        """The device holds all of its order, timers included."""
+        is_held = all(write.is_held for plan in self.plans.values() for write in plan)
+        return is_held and self.kept == self.order and not self.failure
+
+    async def steer(self) -> None:
+        try:
+            order = await self._look()
+            if self._writes and (writes := self._pacer.due(self._clock(), self.levers or {}, self.plans)):
+                await self._write(writes)
+                await self._look(order)
+            self.failure = None
+        except Missing as missing:
+            self.failure = missing.with_traceback(None)
+            self._pacer.start_over()
+
+    async def _look(self, order: DeviceCommand | None = None) -> DeviceCommand | None:
+        """Scale factors may change, so each write is worked out from a fresh read."""
+        levers = self.levers = await self.source.read_levers()
+        order = order or self.order
+        goals = self._limits.goals(order, levers) if order else {}
+        self.plans = {action: levers[action].plan(goal) for action, goal in goals.items()}
+        self.unkept = self._pacer.unkept(self._clock(), self.plans)
+        acting = [write for plan in self.plans.values() for write in plan if write.role != "safeguard"]
+        if order and (not self._writes or all(write.is_held for write in acting)):
+            self.kept = order
+        return order
+
+    async def _write(self, writes: list[Write]) -> None:
+        for request in _in_requests(writes):
+            try:
+                await self.source.write(request)
+            except Declined:  # reading back tells, and a timer that is refused must not keep the limit away
+                continue
+
+
+def _in_requests(writes: list[Write]) -> list[list[Write]]:
+    """The two bounds of a battery go together, since a device may refuse ones that cross."""
+    requests: list[list[Write]] = []
+    for write in writes:
+        last = requests[-1][-1] if requests else None
+        if last and last.role == write.role == "value" and last.slot.address + 1 == write.slot.address:
+            requests[-1].append(write)
+        else:
+            requests.append([write])
+    return requests

@@ -1,22 +1,27 @@
 """What a station reads and writes through: here a SunSpec device, and in `named` anything else."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
+from msgspec import Struct
 from msgspec.structs import replace
 
-from evengrid_gateway.entries import SunSpecEntry
-from evengrid_gateway.modbus.port import Missing, Port
-from evengrid_gateway.modbus.registers import encode
-from evengrid_gateway.sunspec.block import ModelAddress, ModelBlock, offered_blocks, read_block
+from evengrid_gateway.control_points import Action, Lever, Levers, Write
+from evengrid_gateway.modbus.port import Insistent, Port
+from evengrid_gateway.modbus.registers import WordOrder, encode
+from evengrid_gateway.point_map import SunSpecEntry
+from evengrid_gateway.readings import Missing, RawReading
 from evengrid_gateway.sunspec.controls import CONTROL_MODELS, levers_of
-from evengrid_gateway.sunspec.discovery import discover
-from evengrid_gateway.sunspec.levers import Action, Lever, Write
+from evengrid_gateway.sunspec.measurements import CHARGE_POINTS, charge_of, sample_of
+from evengrid_gateway.sunspec.model_chain import (
+    ModelAddress,
+    ModelBlock,
+    discover,
+    offered_blocks,
+    read_block,
+)
 from evengrid_gateway.sunspec.models import METERS
 from evengrid_gateway.sunspec.nameplate import SunSpecNameplate, first_places, inverter_place, read_nameplate
-from evengrid_gateway.sunspec.readings import CHARGE_POINTS, RawReading, charge_of, sample_of
 
-Levers = dict[Action, Lever]
 ACTIONS: dict[str, tuple[Action, ...]] = {
     "pv": ("ceiling",),
     "load": ("ceiling",),
@@ -24,27 +29,6 @@ ACTIONS: dict[str, tuple[Action, ...]] = {
     "generator": ("power", "ceiling"),
 }
 """By kind of device: what sets its active power, the best first."""
-
-
-class DataSource(Protocol):
-    """Each of these raises `Missing`."""
-
-    @property
-    def make(self) -> str:
-        """Empty if it does not say."""
-
-    @property
-    def cautions(self) -> list[str]: ...
-
-    async def read(self, now_s: float) -> RawReading: ...
-
-    async def read_levers(self) -> Levers: ...
-
-    async def write(self, writes: Sequence[Write]) -> None:
-        """Their slots follow one another."""
-
-    def forget(self) -> None:
-        """The device may have restarted, or been replaced."""
 
 
 class SunSpecSource:
@@ -144,3 +128,45 @@ class SunSpecSource:
         order = self._entry.word_order
         words = [word for each in writes for word in encode(each.number, each.slot.kind, order)]
         await self._port.write(writes[0].slot.address, words)
+
+
+class Readout(Struct, frozen=True, kw_only=True):
+    model: int
+    sample: RawReading | None = None
+    missing: str | None = None
+    """Why there is no sample."""
+
+
+class Survey(Struct, frozen=True, kw_only=True):
+    places: list[ModelAddress]
+    nameplate: SunSpecNameplate
+    inverter: Readout | None
+    meters: list[Readout]
+    soc: float | None
+    levers: list[Lever]
+
+
+async def survey(port: Port, order: WordOrder) -> Survey:
+    """Raises `Missing` if it cannot even find the models."""
+    places = await discover(port)
+    nameplate = await read_nameplate(port, places, order)
+    charges = map(charge_of, await offered_blocks(port, first_places(places, CHARGE_POINTS), order))
+    soc = next((each for each in charges if each is not None), None)
+    controls = await offered_blocks(port, first_places(places, CONTROL_MODELS), order)
+
+    async def readout(place: ModelAddress) -> Readout:
+        try:
+            sample = sample_of(await read_block(Insistent(port), place, order), may_sleep=soc is None)
+        except Missing as missing:
+            return Readout(model=place.model, missing=str(missing))
+        return Readout(model=place.model, sample=sample)
+
+    inverter = inverter_place(places)
+    return Survey(
+        places=places,
+        nameplate=nameplate,
+        inverter=await readout(inverter) if inverter else None,
+        meters=[await readout(place) for place in places if place.model in METERS],
+        soc=soc,
+        levers=[lever for block in controls for lever in levers_of([block], nameplate).values()],
+    )

@@ -3,14 +3,20 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-from evengrid_gateway.entries import ORDERS, READINGS, Register, RegisterEntry, Topic, TopicEntry
-from evengrid_gateway.modbus.port import Missing, Port, read_past_zeros
+from evengrid_gateway.control_points import Lever, Levers, Slot, Write
+from evengrid_gateway.modbus.port import Port, read_past_zeros
 from evengrid_gateway.modbus.registers import NumberType, decode, encode, size_of
-from evengrid_gateway.sources import Levers
-from evengrid_gateway.sunspec.levers import Lever, Slot, Write
-from evengrid_gateway.sunspec.readings import RawReading
+from evengrid_gateway.point_map import (
+    ORDERS,
+    READINGS,
+    Register,
+    RegisterEntry,
+    Topic,
+    TopicEntry,
+)
+from evengrid_gateway.readings import Missing, RawReading
 from evengrid_grid.numeric import Span
 
 KV_PER_PHASE_VOLT = math.sqrt(3) / 1000
@@ -177,3 +183,24 @@ def _number_in(payload: bytes | bytearray, key: str) -> float | None:
     except (ValueError, TypeError, LookupError, OverflowError, RecursionError):
         return None
     return value if math.isfinite(value) and not isinstance(found, bool) else None
+
+
+class DataSource(Protocol):
+    """Each of these raises `Missing`."""
+
+    @property
+    def make(self) -> str:
+        """Empty if it does not say."""
+
+    @property
+    def cautions(self) -> list[str]: ...
+
+    async def read(self, now_s: float) -> RawReading: ...
+
+    async def read_levers(self) -> Levers: ...
+
+    async def write(self, writes: Sequence[Write]) -> None:
+        """Their slots follow one another."""
+
+    def forget(self) -> None:
+        """The device may have restarted, or been replaced."""

@@ -5,8 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from evengrid_gateway.modbus.registers import WordOrder, encode, encode_text, fitted
-from evengrid_gateway.sunspec.block import ModelAddress, ModelBlock
-from evengrid_gateway.sunspec.discovery import END, MARKER
+from evengrid_gateway.sunspec.model_chain import END, MARKER, ModelAddress, ModelBlock
 from evengrid_gateway.sunspec.models import COMMON, POINTS, TEXTS
 
 _BLANK_WORDS = {"u": 0xFFFF, "s": 0x8000, "f": 0x7FC0, "0": 0}

@@ -4,35 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from msgspec import Struct
-
-from evengrid_gateway.modbus.port import Asleep, Missing, Zeros
-from evengrid_gateway.sunspec.block import ModelBlock
+from evengrid_gateway.readings import Asleep, Missing, RawReading, Zeros
+from evengrid_gateway.sunspec.model_chain import ModelBlock
 from evengrid_gateway.sunspec.models import INVERTERS
 
 STATES = ("off", "asleep", "starting", "running", "throttled", "shutting down", "fault", "standby")
 """701 counts them from 0, and the older models from 1."""
 CHARGE_POINTS = {713: "SoC", 802: "SoC", 124: "ChaState"}
-
-
-class RawReading(Struct, frozen=True, kw_only=True):
-    """One reading of a device or a meter, with its own signs. What it does not give is None or empty."""
-
-    p_kw: float
-    q_kvar: float | None = None
-    currents_a: tuple[float, ...] = ()
-    """By phase."""
-    voltages_kv: tuple[float, ...] = ()
-    """By phase, each as the line-to-line voltage of a balanced system."""
-    step_a: float = 0.0
-    step_kv: float = 0.0
-    """The resolution of a current, and of a voltage."""
-    frequency_hz: float | None = None
-    state: str | None = None
-    soc: float | None = None
-    reserve_soc: float = 0.0
-    """A battery gives nothing below this."""
-    demand_kw: float | None = None
 
 
 class PhaseNames(NamedTuple):

@@ -1,13 +1,15 @@
 """What a gateway tells people: each thing once, when it has lasted, and again when it is over."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from evengrid_broker.protocol.telemetry import Notice, NoticeKind
-from evengrid_gateway import cautions
+from evengrid_gateway.commands import CommandLimits, active_lever
+from evengrid_gateway.control_points import Lever, Levers
 from evengrid_gateway.device import RealDevice
-from evengrid_gateway.entries import SunSpecEntry
-from evengrid_gateway.station import Station
-from evengrid_gateway.sunspec.readings import RawReading
+from evengrid_gateway.driver import Station
+from evengrid_gateway.point_map import SunSpecEntry
+from evengrid_gateway.readings import RawReading
+from evengrid_grid.devices.parts import Converter, SiteDevice
 from evengrid_grid.errors import printable
 from evengrid_grid.state import DeviceSetPoint
 
@@ -56,7 +58,7 @@ class Bulletin:
             self.notify(
                 "scenario", f"{name}: {make} at {station.hookup.reader.where}, reading {sample.p_kw:.2f} kW"
             )
-            self.caution(name, cautions.of_meter(sample) if is_meter else ())
+            self.caution(name, of_meter(sample) if is_meter else ())
 
     def tell_of(self, device: RealDevice) -> None:
         writer = device.writer
@@ -70,12 +72,12 @@ class Bulletin:
             self._judged.add(part.id)
             entry = device.station.hookup.writer
             reverts = not isinstance(entry, SunSpecEntry) or entry.revert
-            self.caution(part.id, cautions.of_levers(part, device.limits, writer.levers, reverts=reverts))
+            self.caution(part.id, of_levers(part, device.limits, writer.levers, reverts=reverts))
             self.caution(part.id, writer.source.cautions)
         setpoint = device.limits.as_written(writer.kept, writer.levers) if writer.kept else None
         if writer.kept and setpoint and self._is_news(device, setpoint):
             self._set_to[part.id] = setpoint
-            text = cautions.setpoint_text(setpoint, kind=part.kind)
+            text = setpoint_text(setpoint, kind=part.kind)
             text += ", its fallback" if writer.kept.is_lasting else ""
             writes = [each for plan in writer.plans.values() for each in plan if not each.is_held]
             points = ", ".join(f"{each.slot.name}={each.number:.8g}" for each in writes) or "no write"
@@ -88,7 +90,7 @@ class Bulletin:
         for device in devices:
             writer = device.writer
             name = device.part.id
-            text = cautions.setpoint_text(device.limits.fallback, kind=device.part.kind)
+            text = setpoint_text(device.limits.fallback, kind=device.part.kind)
             if writer and writer.levers and writer.is_done and not device.ignores_writes:
                 self.notify("command", f"{name} is left at its fallback: {text}")
             elif writer and (writer.levers or writer.failure):
@@ -106,3 +108,51 @@ class Bulletin:
 
         told = self._set_to.get(device.part.id, DeviceSetPoint())
         return differs(setpoint.p_kw, told.p_kw) or differs(setpoint.q_kvar, told.q_kvar)
+
+
+def of_meter(sample: RawReading) -> Iterator[str]:
+    if sample.q_kvar is None:
+        yield "gives no reactive power, which is taken as 0"
+    if not sample.currents_a:
+        yield "gives no current for each phase, so the phases are taken as balanced"
+
+
+def of_levers(part: SiteDevice, limits: CommandLimits, levers: Levers, *, reverts: bool) -> Iterator[str]:
+    active = active_lever(levers)
+    if not active:
+        yield "offers no control of its power; give it `control: none`, so that the others' fallback is safe"
+        return
+    if fate := _fate(active, limits.fallback, reverts=reverts):
+        yield fate
+    if isinstance(part, Converter) and part.kvar_range and "reactive" not in levers:
+        yield "offers no control of its reactive power, so max_kvar goes unused"
+    if active.action == "ceiling" and active.reach.high < 0.8 * part.size_kva:
+        yield f"is rated {active.reach.high:g} kW, against {part.size_kva:g} in the file; is it the one?"
+
+
+def _fate(lever: Lever, fallback: DeviceSetPoint, *, reverts: bool) -> str:
+    """What becomes of it if the gateway dies, unless that is its fallback."""
+    if not (lever.timer and reverts):
+        why = "is told not to revert" if lever.timer else "has no revert timer"
+        return f"{why}: if the gateway dies it KEEPS ITS LAST SETTING, which may be full power"
+    if lever.has_fallback or fallback.p_kw is None:
+        return ""
+    fate = (
+        "RETURNS TO FULL POWER"
+        if lever.action == "ceiling"
+        else "RETURNS TO ITS OWN CONTROL, up to full power"
+    )
+    return (
+        f"has no fallback value in {lever.source}: if the gateway dies it {fate}, "
+        f"not to {abs(fallback.p_kw):.4g} kW"
+    )
+
+
+def setpoint_text(setpoint: DeviceSetPoint, *, kind: str) -> str:
+    parts = []
+    if setpoint.p_kw is not None:
+        is_limit = kind in ("pv", "load")
+        parts.append(f"at most {abs(setpoint.p_kw):.2f} kW" if is_limit else f"{setpoint.p_kw:.2f} kW")
+    if setpoint.q_kvar is not None:
+        parts.append(f"{setpoint.q_kvar:.2f} kvar")
+    return " and ".join(parts) or ("no limit" if kind in ("pv", "load") else "its own control")

@@ -3,8 +3,7 @@
 import math
 from typing import NamedTuple
 
-from evengrid_gateway.sources import Levers
-from evengrid_gateway.sunspec.levers import Action, Goal, Lever
+from evengrid_gateway.control_points import Action, Goal, Lever, Levers
 from evengrid_grid.devices.parts import Converter, Dispatchable, FlexibleLoad, SiteDevice
 from evengrid_grid.numeric import Span, beside, clamp
 from evengrid_grid.state import FREE, DeviceSetPoint

@@ -117,3 +117,6 @@ class Lever(Struct, frozen=True, kw_only=True):
         writes += self.modes
         writes += [Write(slot, count(slot, value), "value") for slot in (self.value, self.mirror) if slot]
         return [*writes, Write(enable, self.enabled_as, "enable")] if enable else writes
+
+
+Levers = dict[Action, Lever]
