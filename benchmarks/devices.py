@@ -17,7 +17,7 @@ from evengrid.live.ports import free_ports
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.site_solution import SiteSolution
 from evengrid_gateway.emulator.addresses import on_loopback
-from evengrid_gateway.emulator.console import carry_out
+from evengrid_gateway.emulator.console import run_command
 from evengrid_gateway.emulator.core import EVERY_PART, Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
 from evengrid_grid.points import SitePoint, site_point
@@ -82,17 +82,17 @@ class Bench:
     @asynccontextmanager
     async def unplugged(self, *names: str) -> AsyncIterator[None]:
         for name in names:
-            carry_out(self.emulator, f"unplug {name}")
+            run_command(self.emulator, f"unplug {name}")
         yield
         for name in names:
-            carry_out(self.emulator, f"plug {name}")
+            run_command(self.emulator, f"plug {name}")
 
 
 def last_s(samples: list[tuple[float, SitePoint]], is_wrong: Callable[[SitePoint], object]) -> float:
     return max((t_s for t_s, point in samples if is_wrong(point)), default=0.0)
 
 
-def standing(point: SitePoint) -> str:
+def outcome(point: SitePoint) -> str:
     verdict = "OUTSIDE its limits" if point.violations else "within limits"
     return f"{verdict} at {point.max_loading:.4f} and {max(point.voltages_pu.values()):.4f} pu"
 
@@ -100,7 +100,7 @@ def standing(point: SitePoint) -> str:
 async def read_only() -> bool:
     async with Bench(writes=False).running() as bench:
         await bench.follow(SETTLE_S)
-    print(f"read-only, with its exit: {bench.emulator.writes} writes; {standing(bench.truth)}")
+    print(f"read-only, with its exit: {bench.emulator.writes} writes; {outcome(bench.truth)}")
     return bench.emulator.writes == 0
 
 
@@ -114,10 +114,10 @@ async def settling(quirks: str) -> bool:
         outside_s = last_s(samples, lambda point: point.violations)
         print(
             f"{quirks or 'no quirk'}: last outside {outside_s:.1f} s after the agents were ready; "
-            f"then {standing(end)}, {excess:+.1%} on the optimum's cost, "
+            f"then {outcome(end)}, {excess:+.1%} on the optimum's cost, "
             f"{3 * (bench.emulator.writes - before)} writes a minute"
         )
-    print(f"  after the exit: {standing((await bench.follow(6))[-1][1])}")
+    print(f"  after the exit: {outcome((await bench.follow(6))[-1][1])}")
     return not end.violations and (bool(quirks) or excess < NEAR - 1)
 
 
@@ -135,7 +135,7 @@ async def fault(bench: Bench, title: str, lasting: AbstractAsyncContextManager[N
     voltage_pu = max(max(point.voltages_pu.values()) for _, point in during)
     print(
         f"{title}: outside for {outside_s(during):.1f} s, at worst {loading:.3f} and {voltage_pu:.4f} pu; "
-        f"after {FAULT_S:g} s {standing(during[-1][1])}; on its return outside for {outside_s(after):.1f} s, "
+        f"after {FAULT_S:g} s {outcome(during[-1][1])}; on its return outside for {outside_s(after):.1f} s, "
         f"and within 3% of the optimum after {back_s:.1f} s"
     )
     return not during[-1][1].violations and back_s < RETURN_S - 5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from evengrid.solving.fallback import fallback_in_use
 from evengrid_gateway.config import GatewayBus, GatewayConfig, LoadSign
-from evengrid_gateway.point_map import UNWIRED, check_entries, hookup_of, owner_of
+from evengrid_gateway.point_map import UNWIRED, check_entries, owner_of, point_map_of
 from evengrid_grid.devices.parts import FlexibleLoad, SiteDevice
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.fields import LARGEST
@@ -63,7 +63,7 @@ def for_devices(grid: AnyGrid) -> Site:
         cause = f"real devices run under {LAW}, the one law that fails safe, and not under {site.control.law}"
         raise GridError(cause, ("control", "law"))
     uplinks_of(site)
-    if not any(map(hookup_of, (*site.lines, *site.devices))):
+    if not any(map(point_map_of, (*site.lines, *site.devices))):
         raise GridError(
             "no device or line has an address; `evengrid probe` prints the entry of a real one, "
             "and `evengrid emulate` writes a copy of the site to rehearse with"
@@ -81,8 +81,8 @@ def unsafe_fallback(site: Site) -> list[str]:
 
 def _as_steerable_as_it_is(part: SiteDevice) -> SiteDevice:
     """The others' fallback must leave room for all of a device that nothing can limit."""
-    hookup = hookup_of(part)
-    if part.kind == "grid" or (hookup and hookup.writer):
+    point_map = point_map_of(part)
+    if part.kind == "grid" or (point_map and point_map.writer):
         return part
     most_kw = part.rated_kw or LARGEST if isinstance(part, FlexibleLoad) else part.size_kva
     return part.model_copy(update={"fallback_kw": most_kw})
@@ -109,7 +109,7 @@ def _hosts_buses(site: Site) -> dict[str, set[str]]:
     uplinks = uplinks_of(site)
     found: dict[str, set[str]] = {}
     for part in (*(line for line in site.lines if line.closed), *site.devices):
-        for entry in hookup.modbus_entries if (hookup := hookup_of(part)) else []:
+        for entry in point_map.modbus_entries if (point_map := point_map_of(part)) else []:
             found.setdefault(entry.socket, set()).add(owner_of(part, uplinks))
     return found
 

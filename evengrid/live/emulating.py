@@ -14,7 +14,7 @@ import msgspec
 
 from evengrid.live.site_panel import site_faults
 from evengrid_broker.protocol.telemetry import Summary
-from evengrid_gateway.emulator.console import USAGE, carry_out
+from evengrid_gateway.emulator.console import USAGE, run_command
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
 from evengrid_grid.errors import EvengridError
@@ -82,7 +82,7 @@ def _summary_of(state: Summary) -> str:
 def _obey(servers: EmulatorServers, typed: str) -> None:
     servers.catch_up()
     try:
-        if typed.strip() and (done := carry_out(servers.emulator, typed)):
+        if typed.strip() and (done := run_command(servers.emulator, typed)):
             log.info(done, extra={"event": "command"})
     except EvengridError as error:
         log.warning(str(error), extra={"event": "refused"})

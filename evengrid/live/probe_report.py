@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from evengrid_gateway.control_points import Lever
+from evengrid_gateway.control_points import ControlPoint
 from evengrid_gateway.point_map import SunSpecEntry
-from evengrid_gateway.sunspec.adapter import Readout, Survey
+from evengrid_gateway.sunspec.adapter import ModelReading, ProbeResult
 from evengrid_gateway.sunspec.nameplate import SunSpecNameplate
 from evengrid_grid.errors import printable
 
@@ -18,7 +18,7 @@ _ACTIONS = {
 }
 
 
-def probe_data(entry: SunSpecEntry, found: Survey) -> dict[str, Any]:
+def probe_data(entry: SunSpecEntry, found: ProbeResult) -> dict[str, Any]:
     plate = found.nameplate
     main = found.inverter or next(iter(found.meters), None)
     return {
@@ -27,8 +27,8 @@ def probe_data(entry: SunSpecEntry, found: Survey) -> dict[str, Any]:
         "version": plate.version,
         "serial": plate.serial,
         "unit": entry.unit,
-        "models": [place.model for place in found.places],
-        **_readout_data(main or Readout(model=0, missing="it has no inverter or meter model")),
+        "models": [location.model for location in found.locations],
+        **_readout_data(main or ModelReading(model=0, missing="it has no inverter or meter model")),
         "soc": found.soc,
         "rated_kw": plate.rated_kw,
         "rated_kva": plate.rated_kva,
@@ -39,19 +39,19 @@ def probe_data(entry: SunSpecEntry, found: Survey) -> dict[str, Any]:
         "meters": [{"model": each.model, **_readout_data(each)} for each in found.meters],
         "controls": [
             {
-                "action": lever.action,
-                "model": int(lever.source.removeprefix("model ")),
-                "revert_timer": lever.timer is not None,
-                "fallback_value": lever.has_fallback,
-                "set_to": lever.standing,
+                "action": control_point.action,
+                "model": int(control_point.source.removeprefix("model ")),
+                "revert_timer": control_point.timer is not None,
+                "fallback_value": control_point.has_fallback,
+                "set_to": control_point.applied_value,
             }
-            for lever in found.levers
+            for control_point in found.control_points
         ],
         "sunspec": _entry_data(entry),
     }
 
 
-def _readout_data(readout: Readout) -> dict[str, Any]:
+def _readout_data(readout: ModelReading) -> dict[str, Any]:
     sample = readout.sample
     return {
         "p_kw": round(sample.p_kw, 9) if sample else None,
@@ -70,22 +70,22 @@ def _entry_data(entry: SunSpecEntry) -> dict[str, Any]:
     )
 
 
-def probe_text(entry: SunSpecEntry, found: Survey) -> str:
+def probe_text(entry: SunSpecEntry, found: ProbeResult) -> str:
     plate = found.nameplate
     names = [f"{plate.manufacturer} {plate.model}".strip() or "A device without a name"]
     names += [
         f"{word} {text}" for word, text in (("version", plate.version), ("serial", plate.serial)) if text
     ]
-    rows = [("models", ", ".join(str(place.model) for place in found.places) or "none")]
+    rows = [("models", ", ".join(str(location.model) for location in found.locations) or "none")]
     if found.inverter:
         rows += [("ratings", _ratings(plate)), ("reading", _reading(found.inverter))]
     if found.soc is not None:
         rows.append(("charge", f"{found.soc:.1%}"))
     rows += [(f"meter {number}", _reading(each)) for number, each in enumerate(found.meters, start=1)]
     if found.inverter:
-        controls = [text for lever in found.levers for text in _control(lever, found)] or [
-            "none that evengrid can use"
-        ]
+        controls = [
+            text for control_point in found.control_points for text in _control(control_point, found)
+        ] or ["none that evengrid can use"]
         rows += [("" if n else "controls", text) for n, text in enumerate(controls)]
     lines = [f"{', '.join(names)}, at {entry.where}", *(f"  {name:<9}{text}" for name, text in rows)]
     return "\n".join(map(printable, [*lines, *_entries(entry, found)]))
@@ -104,7 +104,7 @@ def _ratings(plate: SunSpecNameplate) -> str:
     return ", ".join(f"{value:g} {unit}" for value, unit in ratings if value) or "not given"
 
 
-def _reading(readout: Readout) -> str:
+def _reading(readout: ModelReading) -> str:
     if not readout.sample:
         return f"none: {readout.missing} (model {readout.model})"
     data = _readout_data(readout)
@@ -117,19 +117,25 @@ def _reading(readout: Readout) -> str:
     return ", ".join(filter(None, [*parts, readout.sample.state])) + f" (model {readout.model})"
 
 
-def _control(lever: Lever, found: Survey) -> Iterator[str]:
-    safety = "a revert timer, but NO fallback value" if lever.timer else "NO revert timer"
-    yield f"{_ACTIONS[lever.action]} by {lever.source}: " + (
-        "a revert timer and a fallback value" if lever.has_fallback else safety
+def _control(control_point: ControlPoint, found: ProbeResult) -> Iterator[str]:
+    safety = "a revert timer, but NO fallback value" if control_point.timer else "NO revert timer"
+    yield f"{_ACTIONS[control_point.action]} by {control_point.source}: " + (
+        "a revert timer and a fallback value" if control_point.has_fallback else safety
     )
-    if (standing := lever.standing) is not None:
+    if (applied_value := control_point.applied_value) is not None:
         sample = found.inverter.sample if found.inverter else None
-        is_ignored = lever.action == "ceiling" and sample and sample.p_kw > standing + 0.05 * lever.reach.high
-        unit = "kvar" if lever.action == "reactive" else "kW"
-        yield f"  now set to {standing:.4g} {unit}" + (", which it does not follow" if is_ignored else "")
+        is_ignored = (
+            control_point.action == "ceiling"
+            and sample
+            and sample.p_kw > applied_value + 0.05 * control_point.capability.high
+        )
+        unit = "kvar" if control_point.action == "reactive" else "kW"
+        yield f"  now set to {applied_value:.4g} {unit}" + (
+            ", which it does not follow" if is_ignored else ""
+        )
 
 
-def _entries(entry: SunSpecEntry, found: Survey) -> Iterator[str]:
+def _entries(entry: SunSpecEntry, found: ProbeResult) -> Iterator[str]:
     def pasted(**more: object) -> str:
         data = _entry_data(entry) | more
         data["host"] = json.dumps(entry.host) if ":" in entry.host or "." not in entry.host else entry.host

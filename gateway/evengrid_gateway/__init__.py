@@ -1,6 +1,6 @@
 """Real devices in the plant's place.
 
-A `Station` polls and writes one device or meter through its `sources`. The `core` turns what the stations
+A `Driver` polls and writes one device or meter through its `sources`. The `core` turns what the stations
 last read into each bus's meter message, and set-points into their orders. Only the `shell` has a socket or
 a clock.
 """

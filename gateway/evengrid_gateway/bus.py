@@ -10,7 +10,7 @@ from evengrid_broker.protocol.messages import AcReading, Inverter, Meter, SetPoi
 from evengrid_broker.protocol.real_devices import Provenance
 from evengrid_gateway.config import GatewayBus, GatewayConfig
 from evengrid_gateway.device import RealDevice, blank_reading
-from evengrid_gateway.estimation import Picture, StateEstimator
+from evengrid_gateway.estimation import StateEstimate, StateEstimator
 from evengrid_grid.devices.parts import Mains
 from evengrid_grid.state import FREE, DeviceReading
 from evengrid_plant.devices.mains import BEYOND_ITS_LINES, LEAST_RANGE_KW
@@ -39,9 +39,9 @@ class RealBus:
         self._unbalanced_since_s = math.inf
         self._config = config
         self._estimator = estimator
-        self._crossings = estimator.touching[own.id]
-        self.uplink = self._crossings[own.uplink] if own.uplink else None
-        self._largest_kva = max((each.capacity_kva for each in self._crossings.values()), default=0.0)
+        self._branches = estimator.touching[own.id]
+        self.uplink = self._branches[own.uplink] if own.uplink else None
+        self._largest_kva = max((each.capacity_kva for each in self._branches.values()), default=0.0)
         self._mains = next((each for each in devices if isinstance(each.part, Mains)), None)
         lines = [line for line in config.lines if own.id in (line.from_bus, line.to_bus)]
         self._closed = {
@@ -77,38 +77,38 @@ class RealBus:
         self._takes_setpoints = False
         self.fall_back()
 
-    def lack(self, picture: Picture) -> str | None:
+    def lack(self, estimate: StateEstimate) -> str | None:
         """What its agent cannot do without, and has no reading of."""
         own = self.own
         mains = self._mains.part if self._mains else None
-        if self.uplink and not picture.ends(self.uplink):
+        if self.uplink and not estimate.ends(self.uplink):
             return f"line {self.uplink.line.name}"
-        if own.id not in picture.voltages:
+        if own.id not in estimate.voltages:
             return "its voltage"
         has_limit = isinstance(mains, Mains) and (mains.max_import_kw, mains.max_export_kw) != (None, None)
-        return mains.id if mains and has_limit and self._mains_kva(picture) is None else None
+        return mains.id if mains and has_limit and self._mains_kva(estimate) is None else None
 
-    def _mains_kva(self, picture: Picture) -> complex | None:
+    def _mains_kva(self, estimate: StateEstimate) -> complex | None:
         """Without a meter, it is what the rest of a bus without a load leaves."""
         if self._mains and self._mains.kva is not None:
             return self._mains.kva
         others = [each.kva for each in self.devices if each is not self._mains]
-        taken_kva = self._estimator.taken_kva(picture, self.own)
+        taken_kva = self._estimator.taken_kva(estimate, self.own)
         if taken_kva is None or None in others or self.own.load != "none":
             return None
         return taken_kva - sum(filter(None, others))
 
-    def readings(self, picture: Picture) -> dict[str, DeviceReading]:
+    def readings(self, estimate: StateEstimate) -> dict[str, DeviceReading]:
         """Of the devices that have one."""
         found = {each.part.id: each.reading() for each in self.devices if each is not self._mains}
-        if self._mains and (kva := self._mains_kva(picture)) is not None:
+        if self._mains and (kva := self._mains_kva(estimate)) is not None:
             found[self._mains.part.id] = self._mains_reading(kva)
         return {name: reading for name, reading in found.items() if reading}
 
     def _mains_reading(self, kva: complex) -> DeviceReading:
         part = self._mains.part if self._mains else None
         assert isinstance(part, Mains)
-        lines_kva = sum(each.capacity_kva for each in self._crossings.values())
+        lines_kva = sum(each.capacity_kva for each in self._branches.values())
         unlimited_kw = max(BEYOND_ITS_LINES * lines_kva, LEAST_RANGE_KW)
         return replace(
             blank_reading(part),
@@ -121,23 +121,23 @@ class RealBus:
             max_kw=unlimited_kw if part.max_import_kw is None else part.max_import_kw,
         )
 
-    def load_kva(self, picture: Picture) -> complex | None:
-        if self._mains and self._mains.kva is None and self._mains_kva(picture) is not None:
+    def load_kva(self, estimate: StateEstimate) -> complex | None:
+        if self._mains and self._mains.kva is None and self._mains_kva(estimate) is not None:
             return 0j
-        left_kva = self._estimator.left_over_kva(picture, self.own)
+        left_kva = self._estimator.left_over_kva(estimate, self.own)
         is_rounding = left_kva is not None and abs(left_kva) < ROUNDING_WITHIN * self._largest_kva
         return 0j if is_rounding and self.own.load == "none" else left_kva
 
-    def check_sums(self, now_s: float, picture: Picture) -> None:
-        if not self._is_unbalanced(picture):
+    def check_sums(self, now_s: float, estimate: StateEstimate) -> None:
+        if not self._is_unbalanced(estimate):
             self._unbalanced_since_s = math.inf
         elif self._unbalanced_since_s == math.inf:
             self._unbalanced_since_s = now_s
         self.is_doubted = now_s >= self._unbalanced_since_s + UNBALANCED_FOR * self._config.poll_s
 
-    def _is_unbalanced(self, picture: Picture) -> bool:
+    def _is_unbalanced(self, estimate: StateEstimate) -> bool:
         """Its readings give it a load that its file does not know. A meter may have the wrong sign."""
-        load_kva = self.load_kva(picture)
+        load_kva = self.load_kva(estimate)
         most_kw = UNBALANCED_BEYOND * self._largest_kva or math.inf
         if load_kva is None or self.own.load == "either way":
             return False
@@ -147,50 +147,50 @@ class RealBus:
         low_pu, high_pu = self.own.voltage_band_pu
         return voltage.high_pu if high_pu - voltage.high_pu <= voltage.low_pu - low_pu else voltage.low_pu
 
-    def report(self, picture: Picture, frequency_hz: float | None) -> BusReport:
-        voltage = picture.voltages.get(self.own.id)
-        load_kva = self.load_kva(picture)
-        crossing = self.uplink
-        ends = picture.ends(crossing) if crossing else None
+    def report(self, estimate: StateEstimate, frequency_hz: float | None) -> BusReport:
+        voltage = estimate.voltages.get(self.own.id)
+        load_kva = self.load_kva(estimate)
+        branch = self.uplink
+        ends = estimate.ends(branch) if branch else None
         return BusReport(
             voltage_pu=self._worst_pu(voltage) if voltage else None,
             frequency_hz=frequency_hz,
             load_kw=None if load_kva is None else load_kva.real,
             load_kvar=None if load_kva is None else load_kva.imag,
-            uplink=crossing.report(ends, is_estimated=crossing in picture.estimated)
-            if crossing and ends
+            uplink=branch.report(ends, is_estimated=branch in estimate.estimated)
+            if branch and ends
             else None,
         )
 
-    def meter(self, picture: Picture, heading: Meter, *, writes: bool) -> Meter:
+    def meter(self, estimate: StateEstimate, heading: Meter, *, writes: bool) -> Meter:
         """`heading` has what is not a reading. The bus must lack nothing."""
         self._takes_setpoints = True
         own = self.own
-        voltage = picture.voltages[own.id]
+        voltage = estimate.voltages[own.id]
         ends = {
-            name: found[own.id] for name, each in self._crossings.items() if (found := picture.ends(each))
+            name: found[own.id] for name, each in self._branches.items() if (found := estimate.ends(each))
         }
         unknown = dict.fromkeys(self._closed, 0.0)
         devices = {each.part.id: each.reading_for_agent() for each in self.devices}
         unread = [each.part.id for each in self.devices if each.kva is None]
         if self._mains:
-            mains_kva = self._mains_kva(picture)
+            mains_kva = self._mains_kva(estimate)
             devices[self._mains.part.id] = self._mains_reading(mains_kva or 0j)
             unread = [name for name in unread if name != self._mains.part.id or mains_kva is None]
-        load_kva = self.load_kva(picture) or 0j
+        load_kva = self.load_kva(estimate) or 0j
         ac = AcReading(
             voltage_pu=self._worst_pu(voltage),
             load_kvar=load_kva.imag,
             flows_kvar=unknown | {name: end.flow.q_kvar for name, end in ends.items()},
             currents_a=unknown
-            | {name: self._crossings[name].current_a(own.id, end) for name, end in ends.items()},
+            | {name: self._branches[name].current_a(own.id, end) for name, end in ends.items()},
             devices=devices,
             holds_voltage=own.uplink is None,
             gateway=Provenance(
                 writes=writes,
                 step_pu=voltage.step_pu,
                 step_a=ends[own.uplink].flow.step_a if own.uplink else 0.0,
-                unread_lines=tuple(name for name in self._crossings if name not in ends),
+                unread_lines=tuple(name for name in self._branches if name not in ends),
                 unread_devices=tuple(unread),
             ),
         )

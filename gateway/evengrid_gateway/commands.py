@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from evengrid_gateway.control_points import Action, Goal, Lever, Levers
+from evengrid_gateway.control_points import ControlAction, ControlPoint, ControlPoints, ControlTarget
 from evengrid_grid.devices.parts import Converter, Dispatchable, FlexibleLoad, SiteDevice
 from evengrid_grid.numeric import Span, beside, clamp
 from evengrid_grid.state import FREE, DeviceSetPoint
@@ -13,12 +13,12 @@ SAME_RATING = 0.999
 
 class DeviceCommand(NamedTuple):
     setpoint: DeviceSetPoint
-    is_lasting: bool = False
+    is_fallback: bool = False
     """It is the fallback, which must stay even if the gateway goes. So no timer runs."""
 
 
-def active_lever(levers: Levers) -> Lever | None:
-    return levers.get("power") or levers.get("ceiling")
+def active_power_point(control_points: ControlPoints) -> ControlPoint | None:
+    return control_points.get("power") or control_points.get("ceiling")
 
 
 class CommandLimits:
@@ -41,7 +41,7 @@ class CommandLimits:
             return DeviceSetPoint(p_kw=clamp(part.schedule_kw or 0.0, -limit_kw, limit_kw) + 0.0)
         return DeviceSetPoint(p_kw=self._sign * limit_kw + 0.0)
 
-    def range_kw(self, lever: Lever | None) -> Span:
+    def range_kw(self, control_point: ControlPoint | None) -> Span:
         """In the lever's sign."""
         part = self._part
         if isinstance(part, FlexibleLoad):
@@ -49,45 +49,55 @@ class CommandLimits:
         elif isinstance(part, Dispatchable):
             span = Span(low=max(part.min_kw, -part.rated_kva), high=min(part.max_kw, part.rated_kva))
         else:
-            span = Span(low=self._least_share * lever.reach.high if lever else 0.0, high=part.size_kva)
-        reach = lever.reach if lever else span
-        return Span(low=clamp(min(span), *reach), high=clamp(span.high, *reach))
+            span = Span(
+                low=self._least_share * control_point.capability.high if control_point else 0.0,
+                high=part.size_kva,
+            )
+        capability = control_point.capability if control_point else span
+        return Span(low=clamp(min(span), *capability), high=clamp(span.high, *capability))
 
-    def range_kvar(self, levers: Levers) -> Span | None:
+    def range_kvar(self, control_points: ControlPoints) -> Span | None:
         part = self._part
         span = part.kvar_range if isinstance(part, Converter) else None
-        lever = levers.get("reactive")
+        control_point = control_points.get("reactive")
         return (
-            Span(low=clamp(span.low, *lever.reach), high=clamp(span.high, *lever.reach))
-            if span and lever
+            Span(
+                low=clamp(span.low, *control_point.capability),
+                high=clamp(span.high, *control_point.capability),
+            )
+            if span and control_point
             else None
         )
 
-    def goals(self, order: DeviceCommand, levers: Levers) -> dict[Action, Goal]:
-        active = active_lever(levers)
+    def targets(
+        self, command: DeviceCommand, control_points: ControlPoints
+    ) -> dict[ControlAction, ControlTarget]:
+        active = active_power_point(control_points)
         if not active:
             return {}
-        timer_s = 0 if order.is_lasting else self._timer_s
+        timer_s = 0 if command.is_fallback else self._timer_s
         within = self.range_kw(active)
-        p_kw = self._on_lever(order.setpoint.p_kw, within)
+        p_kw = self._on_lever(command.setpoint.p_kw, within)
         size_kva = self._part.size_kva
-        reactive: dict[Action, Goal] = {}
+        reactive: dict[ControlAction, ControlTarget] = {}
         q_kvar = None
-        if span := self.range_kvar(levers):
+        if span := self.range_kvar(control_points):
             room_kvar = beside(size_kva, p_kw or 0.0)
             span = Span(low=max(span.low, -room_kvar), high=min(span.high, room_kvar))
-            q_kvar = None if order.setpoint.q_kvar is None else clamp(order.setpoint.q_kvar, *span)
-            reactive["reactive"] = Goal(value=q_kvar, within=span, fallback=None, timer_s=timer_s)
-        if p_kw is None and active.action == "ceiling" and within.high < SAME_RATING * active.reach.high:
+            q_kvar = None if command.setpoint.q_kvar is None else clamp(command.setpoint.q_kvar, *span)
+            reactive["reactive"] = ControlTarget(value=q_kvar, within=span, fallback=None, timer_s=timer_s)
+        if p_kw is None and active.action == "ceiling" and within.high < SAME_RATING * active.capability.high:
             p_kw = min(within.high, beside(size_kva, q_kvar or 0.0))  # the file allows less than it could
         fallback_kw = self._on_lever(self.fallback.p_kw, within)
         return {
-            active.action: Goal(value=p_kw, within=within, fallback=fallback_kw, timer_s=timer_s)
+            active.action: ControlTarget(value=p_kw, within=within, fallback=fallback_kw, timer_s=timer_s)
         } | reactive
 
-    def as_written(self, order: DeviceCommand, levers: Levers) -> DeviceSetPoint:
-        goals = self.goals(order, levers)
-        values = {"q_kvar" if action == "reactive" else "p_kw": goal.value for action, goal in goals.items()}
+    def as_written(self, command: DeviceCommand, control_points: ControlPoints) -> DeviceSetPoint:
+        targets = self.targets(command, control_points)
+        values = {
+            "q_kvar" if action == "reactive" else "p_kw": target.value for action, target in targets.items()
+        }
         p_kw = values.get("p_kw")
         return DeviceSetPoint(
             p_kw=None if p_kw is None else self._sign * p_kw + 0.0, q_kvar=values.get("q_kvar")
@@ -98,12 +108,12 @@ class CommandLimits:
         p_kw = self._schedule_kw if p_kw is None else p_kw
         return None if p_kw is None else clamp(self._sign * p_kw, *within) + 0.0
 
-    def standing(self, levers: Levers, *, p_kw: float) -> DeviceSetPoint:
+    def applied_value(self, control_points: ControlPoints, *, p_kw: float) -> DeviceSetPoint:
         """What an earlier gateway has left it at. A limit that the device plainly ignores is none."""
-        active = active_lever(levers)
-        value_kw = active.standing if active else None
+        active = active_power_point(control_points)
+        value_kw = active.applied_value if active else None
         if (
-            active and active.value.held is None
+            active and active.value.readback is None
         ):  # it does not say, so it takes no more until its agent allows
             value_kw = max(self._sign * p_kw, abs(self.fallback.p_kw or 0.0))
         if active and value_kw is not None:
@@ -113,5 +123,5 @@ class CommandLimits:
                 active.action == "ceiling" and value_kw >= self.range_kw(active).high - active.value.step
             )
             value_kw = None if is_ignored or is_lifted else self._sign * value_kw + 0.0
-        q_kvar = levers["reactive"].standing if self.range_kvar(levers) else None
+        q_kvar = control_points["reactive"].applied_value if self.range_kvar(control_points) else None
         return DeviceSetPoint(p_kw=value_kw, q_kvar=q_kvar)

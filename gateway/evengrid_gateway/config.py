@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from evengrid_gateway.point_map import TopicEntry, check_entries, hookup_of
+from evengrid_gateway.point_map import TopicEntry, check_entries, point_map_of
 from evengrid_grid.devices.parts import SiteDevice
 from evengrid_grid.errors import GridError
 from evengrid_grid.fields import Id, Number, Part, Positive
@@ -61,7 +61,7 @@ class GatewayConfig(Part):
         return {bus.id: bus.uplink for bus in self.buses if bus.uplink and bus.uplink not in own}
 
     @property
-    def borders_heard(self) -> dict[str, str]:
+    def borders_received(self) -> dict[str, str]:
         """Each of another gateway's buses that hangs on one of these, with that one."""
         uplinks = {bus.id: bus.uplink for bus in self.buses}
         ends = [(line.from_bus, line.to_bus) for line in self.lines if line.closed]
@@ -70,8 +70,8 @@ class GatewayConfig(Part):
 
     @property
     def topic_entries(self) -> list[TopicEntry]:
-        hookups = filter(None, map(hookup_of, (*self.lines, *self.devices)))
-        return [entry for hookup in hookups for entry in hookup.topic_entries]
+        point_maps = filter(None, map(point_map_of, (*self.lines, *self.devices)))
+        return [entry for point_map in point_maps for entry in point_map.topic_entries]
 
     @model_validator(mode="after")
     def _is_sound(self) -> Self:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from evengrid_broker.protocol.gateways import Border, EndFlow, GatewayReport, Voltage
 from evengrid_broker.protocol.messages import Meter
 from evengrid_gateway import findings
-from evengrid_gateway.alarms import Bulletin
+from evengrid_gateway.alarms import AlarmLog
 from evengrid_gateway.bus import RealBus
 from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.driver import NOT_YET
-from evengrid_gateway.estimation import Picture
-from evengrid_gateway.field import Field, Outside
+from evengrid_gateway.estimation import StateEstimate
+from evengrid_gateway.field import Field, GatewayIo
 from evengrid_gateway.readings import RawReading
 from evengrid_grid.notes import listed
 from evengrid_plant.roster import Roster
@@ -31,11 +31,11 @@ class GatewayOutput:
 
 
 class Gateway:
-    def __init__(self, config: GatewayConfig, outside: Outside, *, run: int, writes: bool) -> None:
-        now_s = self._began_s = outside.clock()
+    def __init__(self, config: GatewayConfig, io: GatewayIo, *, run: int, writes: bool) -> None:
+        now_s = self._began_s = io.clock()
         self.config = config
-        self.field = field = Field(config, outside, writes=writes)
-        self.bulletin = Bulletin(lasting_s=GLITCH * config.poll_s, writes=writes)
+        self.field = field = Field(config, io, writes=writes)
+        self.alarms = AlarmLog(lasting_s=GLITCH * config.poll_s, writes=writes)
         self.buses = {
             own.id: RealBus(
                 own,
@@ -52,31 +52,31 @@ class Gateway:
         self._seq = 0
         self._writes = writes
         self._borders_sent = config.borders_sent
-        self._borders_heard = config.borders_heard
+        self._borders_heard = config.borders_received
         self._borders: dict[str, tuple[float, Border]] = {}
         self._lost_since_s: dict[str, float] = {}
         self._tell_of_the_unmetered()
 
     def _tell_of_the_unmetered(self) -> None:
-        picture = self.field.best_picture()
+        estimate = self.field.best_picture()
         level = Border(v=1, flow=EndFlow(p_kw=0.0, q_kvar=0.0), voltage=Voltage(low_pu=1.0, high_pu=1.0))
-        self._complete(picture, dict.fromkeys(self._borders_heard, level))
+        self._complete(estimate, dict.fromkeys(self._borders_heard, level))
         if estimated := [
-            each.line.name for each in self.field.estimator.crossings if each in picture.estimated
+            each.line.name for each in self.field.estimator.branches if each in estimate.estimated
         ]:
-            self.bulletin.notify("scenario", f"estimated, as they have no meter: {', '.join(estimated)}")
-        for name, text in findings.unguarded(list(self.buses.values()), picture):
-            self.bulletin.caution(name, [text])
+            self.alarms.notify("scenario", f"estimated, as they have no meter: {', '.join(estimated)}")
+        for name, text in findings.unguarded(list(self.buses.values()), estimate):
+            self.alarms.caution(name, [text])
 
     def take_border(self, now_s: float, sender: str, border: Border) -> None:
         self._borders[sender] = (now_s, border)
 
-    def _complete(self, picture: Picture, borders: dict[str, Border]) -> None:
+    def _complete(self, estimate: StateEstimate, borders: dict[str, Border]) -> None:
         estimator = self.field.estimator
         for sender, border in borders.items():
-            picture.flows[estimator.touching[sender][self._borders_heard[sender]]][sender] = border.flow
-            picture.voltages[sender] = border.voltage
-        estimator.complete(picture)
+            estimate.flows[estimator.touching[sender][self._borders_heard[sender]]][sender] = border.flow
+            estimate.voltages[sender] = border.voltage
+        estimator.complete(estimate)
 
     def tick(self, now_s: float) -> GatewayOutput:
         field = self.field
@@ -93,26 +93,26 @@ class Gateway:
             for each in field.devices
             if isinstance(each.latest, RawReading) and each.kva is not None
         }
-        picture = field.picture(metered, delivered)
+        estimate = field.estimate(metered, delivered)
         since_s = now_s - BORDER_FRESH_FOR * self.config.poll_s
         self._complete(
-            picture, {bus: border for bus, (at_s, border) in self._borders.items() if at_s >= since_s}
+            estimate, {bus: border for bus, (at_s, border) in self._borders.items() if at_s >= since_s}
         )
         samples = [*metered.values(), *(sample for sample, _ in delivered.values())]
         frequencies_hz = [each.frequency_hz for each in samples if each.frequency_hz]
         frequency_hz = statistics.median(frequencies_hz) if frequencies_hz else None
         for bus in self.buses.values():
-            bus.check_sums(now_s, picture)
+            bus.check_sums(now_s, estimate)
         sighted = [
             bus
             for name, bus in self.buses.items()
-            if not (name in waiting or bus.is_doubted or bus.lack(picture))
+            if not (name in waiting or bus.is_doubted or bus.lack(estimate))
         ]
         self._seq += 1
         return GatewayOutput(
-            meters={bus.own.id: self._meter(now_s, bus, picture, frequency_hz) for bus in sighted},
-            borders=self._borders_of(picture),
-            report=self._report(now_s, picture, frequency_hz),
+            meters={bus.own.id: self._meter(now_s, bus, estimate, frequency_hz) for bus in sighted},
+            borders=self._borders_of(estimate),
+            report=self._report(now_s, estimate, frequency_hz),
         )
 
     def _look_at_devices(self, now_s: float) -> set[str]:
@@ -121,11 +121,11 @@ class Gateway:
         for device in self.field.devices:
             name = device.part.id
             device.look(now_s)
-            self.bulletin.tell_of(device)
+            self.alarms.tell_of(device)
             is_unmet = device.latest is NOT_YET or (
-                device.writer and device.kva is not None and device.writer.levers is None
+                device.writer and device.kva is not None and device.writer.control_points is None
             )
-            if not (device.station and (device.is_lost or is_unmet)):
+            if not (device.driver and (device.is_lost or is_unmet)):
                 self._lost_since_s.pop(name, None)
                 continue
             lost_s = now_s - self._lost_since_s.setdefault(name, now_s)
@@ -148,9 +148,11 @@ class Gateway:
         if limited:
             go = "go" if self._writes else "would go"
             names = listed([bus.own.id for bus in limited])
-            self.bulletin.notify("fault", f"without set-points, devices {go} to their fallback at {names}")
+            self.alarms.notify("fault", f"without set-points, devices {go} to their fallback at {names}")
 
-    def _meter(self, now_s: float, bus: RealBus, picture: Picture, frequency_hz: float | None) -> Meter:
+    def _meter(
+        self, now_s: float, bus: RealBus, estimate: StateEstimate, frequency_hz: float | None
+    ) -> Meter:
         heading = Meter(
             v=1,
             run=self._run,
@@ -164,36 +166,36 @@ class Gateway:
             closed={},
             holder=self.roster.holders.get(bus.own.id),
         )
-        return bus.meter(picture, heading, writes=self._writes)
+        return bus.meter(estimate, heading, writes=self._writes)
 
-    def _borders_of(self, picture: Picture) -> dict[str, Border]:
+    def _borders_of(self, estimate: StateEstimate) -> dict[str, Border]:
         touching = self.field.estimator.touching
-        found = {bus: picture.ends(touching[bus][uplink]) for bus, uplink in self._borders_sent.items()}
+        found = {bus: estimate.ends(touching[bus][uplink]) for bus, uplink in self._borders_sent.items()}
         return {
             bus: Border(v=1, flow=ends[bus].flow, voltage=ends[bus].voltage)
             for bus, ends in found.items()
             if ends
         }
 
-    def _report(self, now_s: float, picture: Picture, frequency_hz: float | None) -> GatewayReport:
-        bulletin = self.bulletin
-        for crossing, station in self.field.meters.items():
-            bulletin.meet(f"the meter of {crossing.line.name}", station, is_meter=True)
-        devices = {name: each for bus in self.buses.values() for name, each in bus.readings(picture).items()}
+    def _report(self, now_s: float, estimate: StateEstimate, frequency_hz: float | None) -> GatewayReport:
+        alarms = self.alarms
+        for branch, driver in self.field.meters.items():
+            alarms.meet(f"the meter of {branch.line.name}", driver, is_meter=True)
+        devices = {name: each for bus in self.buses.values() for name, each in bus.readings(estimate).items()}
         buses = list(self.buses.values())
-        gaps = [*findings.failed_sources(self.field, read=set(devices)), *findings.unknowns(buses, picture)]
+        gaps = [*findings.failed_sources(self.field, read=set(devices)), *findings.unknowns(buses, estimate)]
         troubles = [*(text for each in self.field.devices for text in each.troubles), *findings.doubts(buses)]
-        bulletin.follow(now_s, findings.faults_of(gaps, troubles))
-        notices = bulletin.notices
-        bulletin.notices = []
+        alarms.follow(now_s, findings.faults_of(gaps, troubles))
+        notices = alarms.notices
+        alarms.notices = []
         return GatewayReport(
             v=1,
             run=self._run,
             writes=self._writes,
-            buses={name: bus.report(picture, frequency_hz) for name, bus in self.buses.items()},
+            buses={name: bus.report(estimate, frequency_hz) for name, bus in self.buses.items()},
             devices=devices,
             missing=gaps,
             troubles=troubles,
-            cautions=bulletin.cautions,
+            cautions=alarms.cautions,
             notices=notices,
         )

@@ -4,11 +4,11 @@ import math
 
 from msgspec.structs import replace
 
-from evengrid_gateway.commands import CommandLimits, DeviceCommand, active_lever
-from evengrid_gateway.control_points import Action
-from evengrid_gateway.driver import Station
-from evengrid_gateway.readings import Missing, RawReading
-from evengrid_gateway.writer import Writer
+from evengrid_gateway.commands import CommandLimits, DeviceCommand, active_power_point
+from evengrid_gateway.control_points import ControlAction
+from evengrid_gateway.driver import Driver
+from evengrid_gateway.readings import DeviceError, RawReading
+from evengrid_gateway.writer import SetPointWriter
 from evengrid_grid.devices.parts import Battery, Converter, Dispatchable, FlexibleLoad, SiteDevice
 from evengrid_grid.notes import listed
 from evengrid_grid.numeric import Span, clamp
@@ -23,7 +23,7 @@ STOPS_WITHIN = 0.005
 RECOVERS_BEYOND = 0.02
 
 
-class Wishes:
+class BaselineEstimator:
     def __init__(self, part: SiteDevice) -> None:
         self.kw = 0.0
         self.kvar = 0.0
@@ -83,7 +83,7 @@ class Wishes:
 IGNORED_BEYOND = 0.05
 """As a share of its size."""
 MOST_OF_RATING = 2.0
-NO_ADDRESS = Missing("it has no address")
+NO_ADDRESS = DeviceError("it has no address")
 
 
 class RealDevice:
@@ -94,16 +94,16 @@ class RealDevice:
         part: SiteDevice,
         limits: CommandLimits,
         *,
-        station: Station | None,
-        writer: Writer | None,
+        driver: Driver | None,
+        writer: SetPointWriter | None,
         poll_s: float,
         writes: bool,
     ) -> None:
         self.part = part
         self.limits = limits
-        self.station = station
+        self.driver = driver
         self.writer = writer
-        self.latest: RawReading | Missing = NO_ADDRESS
+        self.latest: RawReading | DeviceError = NO_ADDRESS
         self.kva: complex | None = None
         """What it delivers."""
         self.is_steered = False
@@ -112,7 +112,7 @@ class RealDevice:
         self._asked = FREE
         self._shown = FREE
         self._writes = writes
-        self._wishes = Wishes(part)
+        self._wishes = BaselineEstimator(part)
         ramp_s = part.size_kva / (part.ramp_kw_per_s or math.inf)
         self._settles_in_s = 2.5 * part.response_s + ramp_s + poll_s
         self._patience_s = 2 * self._settles_in_s + 3 * poll_s
@@ -120,8 +120,8 @@ class RealDevice:
         self._held_until_s = {"p_kw": -math.inf, "q_kvar": -math.inf}
         self._held_lately_kw: dict[float, float] = {}
         """By the time."""
-        self._astray_since_s: dict[Action, float] = {}
-        self._ineffective: dict[Action, str] = {}
+        self._astray_since_s: dict[ControlAction, float] = {}
+        self._ineffective: dict[ControlAction, str] = {}
 
     def ask(self, setpoint: DeviceSetPoint) -> None:
         self.is_at_fallback = False
@@ -135,18 +135,18 @@ class RealDevice:
     def _give_order(self) -> None:
         if self.writer:
             is_safe = self.is_steered and not self.is_at_fallback
-            self.writer.order = (
+            self.writer.command = (
                 DeviceCommand(self._asked)
                 if is_safe
-                else DeviceCommand(self.limits.fallback, is_lasting=True)
+                else DeviceCommand(self.limits.fallback, is_fallback=True)
             )
 
     def look(self, now_s: float) -> None:
-        latest = self.latest = self._plausible(self.station.latest if self.station else NO_ADDRESS)
+        latest = self.latest = self._plausible(self.driver.latest if self.driver else NO_ADDRESS)
         self.kva = self._delivered(latest) if isinstance(latest, RawReading) else None
         writer = self.writer
-        if writer and writer.kept:
-            self._shown = writer.kept.setpoint
+        if writer and writer.confirmed:
+            self._shown = writer.confirmed.setpoint
         if not isinstance(latest, RawReading) or self.kva is None:
             self._astray_since_s.clear()
             self._ineffective.clear()
@@ -154,15 +154,17 @@ class RealDevice:
         if (
             not self.is_steered
             and writer
-            and writer.levers
+            and writer.control_points
             and not writer.failure
             and latest.state != "fault"
         ):
             # It is taken up where it stands, so that a restart or a loose plug is no jump to full power.
             self.is_steered = True
-            self._shown = self.limits.standing(writer.levers, p_kw=self.kva.real) if self._writes else FREE
+            self._shown = (
+                self.limits.applied_value(writer.control_points, p_kw=self.kva.real) if self._writes else FREE
+            )
             self._asked = self._shown
-            writer.kept = None
+            writer.confirmed = None
             self._give_order()
         self._follow_wishes(now_s, latest, self.kva)
         if self._writes and self.is_steered:
@@ -179,13 +181,13 @@ class RealDevice:
         self.is_steered = False
         self._give_order()
 
-    def _plausible(self, latest: RawReading | Missing) -> RawReading | Missing:
+    def _plausible(self, latest: RawReading | DeviceError) -> RawReading | DeviceError:
         size_kva = self.part.size_kva if isinstance(self.part, Converter) else math.inf
         if (
             isinstance(latest, RawReading)
             and math.hypot(latest.p_kw, latest.q_kvar or 0.0) > MOST_OF_RATING * size_kva
         ):
-            return Missing(f"it reads {latest.p_kw:.4g} kW, far beyond its rating")
+            return DeviceError(f"it reads {latest.p_kw:.4g} kW, far beyond its rating")
         return latest
 
     def _delivered(self, sample: RawReading) -> complex:
@@ -220,19 +222,21 @@ class RealDevice:
 
     def _check_effect(self, now_s: float, sample: RawReading, kva: complex) -> None:
         writer = self.writer
-        goals = (
-            self.limits.goals(writer.kept, writer.levers) if writer and writer.kept and writer.levers else {}
+        targets = (
+            self.limits.targets(writer.confirmed, writer.control_points)
+            if writer and writer.confirmed and writer.control_points
+            else {}
         )
         self._ineffective = {}
-        for action, goal in goals.items():
+        for action, target in targets.items():
             seen = {"ceiling": abs(kva.real), "power": kva.real, "reactive": kva.imag}[action]
             # A battery that is full or empty cannot follow, and is not at fault.
-            can = self._wishes.range_kw(sample, goal.within) if action == "power" else goal.within
-            beyond = 0.0 if goal.value is None else seen - clamp(goal.value, *can)
+            can = self._wishes.range_kw(sample, target.within) if action == "power" else target.within
+            beyond = 0.0 if target.value is None else seen - clamp(target.value, *can)
             if (beyond if action == "ceiling" else abs(beyond)) <= IGNORED_BEYOND * self.part.size_kva:
                 self._astray_since_s.pop(action, None)
             elif now_s > self._astray_since_s.setdefault(action, now_s) + self._patience_s:
-                is_mirrored = action == "reactive" and abs(seen + (goal.value or 0.0)) < abs(beyond) / 4
+                is_mirrored = action == "reactive" and abs(seen + (target.value or 0.0)) < abs(beyond) / 4
                 what = (
                     "limit" if action == "ceiling" else "reactive power" if action == "reactive" else "power"
                 )
@@ -253,8 +257,8 @@ class RealDevice:
         if writer and self.kva is not None:
             if writer.failure and not self.is_steered:
                 texts.append(f"its controls cannot be reached ({writer.failure})")
-            elif writer.unkept:
-                texts.append(f"it does not keep what is written to {listed(writer.unkept, 4)}")
+            elif writer.unconfirmed:
+                texts.append(f"it does not keep what is written to {listed(writer.unconfirmed, 4)}")
         return [f"{self.part.id}: {text}" for text in texts]
 
     def reading(self) -> DeviceReading | None:
@@ -263,14 +267,14 @@ class RealDevice:
         kva = self.kva
         if not isinstance(sample, RawReading) or kva is None:
             return None
-        levers = (self.writer.levers if self.writer and self.is_steered else None) or {}
-        active = active_lever(levers)
+        control_points = (self.writer.control_points if self.writer and self.is_steered else None) or {}
+        active = active_power_point(control_points)
         wishes = self._wishes
         range_kw = wishes.range_kw(sample, self.limits.range_kw(active))
         wish_kw = clamp(wishes.kw, *range_kw)
         if active and active.action == "ceiling":
             range_kw = Span(low=min(range_kw.low, wish_kw), high=range_kw.high if wish_kw < 0 else wish_kw)
-        range_kvar = self.limits.range_kvar(levers) or Span(low=0.0, high=0.0)
+        range_kvar = self.limits.range_kvar(control_points) or Span(low=0.0, high=0.0)
         asked = self._shown if self.is_steered else FREE
         followed = asked if self._writes else FREE
         unasked_kvar = kva.imag + 0.0 if isinstance(self.part, FlexibleLoad) else wishes.kvar

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence, Set
 from evengrid_broker.protocol.telemetry import Gap, GapKind
 from evengrid_gateway.bus import RealBus
 from evengrid_gateway.driver import NOT_YET
-from evengrid_gateway.estimation import Picture
+from evengrid_gateway.estimation import StateEstimate
 from evengrid_gateway.field import Field
-from evengrid_gateway.readings import Asleep, Missing
+from evengrid_gateway.readings import Asleep, DeviceError
 
 UNLIMITED = "so it cannot be limited, and the other devices must make up for it"
 
 
-def unguarded(buses: Sequence[RealBus], best: Picture) -> Iterator[tuple[str, str]]:
+def unguarded(buses: Sequence[RealBus], best: StateEstimate) -> Iterator[tuple[str, str]]:
     """Even with every reading that the file promises. Yields a name and what is said of it."""
     for bus in buses:
         if lack := bus.lack(best):
@@ -20,30 +20,30 @@ def unguarded(buses: Sequence[RealBus], best: Picture) -> Iterator[tuple[str, st
             yield f"bus {bus.own.id}", f"{fate}: {lack} has no meter and cannot be estimated"
         for device in bus.devices:
             if device.part.kind != "grid" and not device.writer:
-                yield device.part.id, f"{'is only read' if device.station else 'has no address'}, {UNLIMITED}"
+                yield device.part.id, f"{'is only read' if device.driver else 'has no address'}, {UNLIMITED}"
 
 
 def failed_sources(field: Field, *, read: Set[str]) -> Iterator[Gap]:
     """`read` has the devices whose power is known, which the mains' may be without its meter."""
-    for crossing, station in field.meters.items():
-        if isinstance(missing := station.latest, Missing):
-            yield Gap(kind="meter", name=crossing.line.name, reason=str(missing))
+    for branch, driver in field.meters.items():
+        if isinstance(missing := driver.latest, DeviceError):
+            yield Gap(kind="meter", name=branch.line.name, reason=str(missing))
     for device in field.devices:
         name = device.part.id
-        if isinstance(device.latest, Missing) and (device.station or name not in read):
-            is_expected = isinstance(device.latest, Asleep) or not device.station
-            is_idle = device.part.kind in ("pv", "generator") or not device.station
+        if isinstance(device.latest, DeviceError) and (device.driver or name not in read):
+            is_expected = isinstance(device.latest, Asleep) or not device.driver
+            is_idle = device.part.kind in ("pv", "generator") or not device.driver
             kind: GapKind = "meter" if name in read else "device"
             yield Gap(kind=kind, name=name, reason=str(device.latest), is_fault=not (is_expected and is_idle))
 
 
-def unknowns(buses: Sequence[RealBus], picture: Picture) -> Iterator[Gap]:
+def unknowns(buses: Sequence[RealBus], estimate: StateEstimate) -> Iterator[Gap]:
     for bus in buses:
-        if bus.uplink and not picture.ends(bus.uplink):
+        if bus.uplink and not estimate.ends(bus.uplink):
             yield Gap(
                 kind="line", name=bus.uplink.line.name, reason="no meter reads it, and it cannot be estimated"
             )
-        if bus.own.id not in picture.voltages:
+        if bus.own.id not in estimate.voltages:
             yield Gap(kind="bus", name=bus.own.id, reason="nothing gives its voltage")
 
 

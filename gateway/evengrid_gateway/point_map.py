@@ -20,7 +20,7 @@ from evengrid_grid.schema.lines import SiteLine
 
 MODBUS_PORT = 502
 READINGS = ("p_kw", "q_kvar", "current_a", "voltage_v", "soc", "demand_kw")
-ORDERS = ("limit_kw", "fallback_kw", "revert_s")
+SETTINGS = ("limit_kw", "fallback_kw", "revert_s")
 
 
 def split_address(text: str) -> dict[str, Any]:
@@ -144,16 +144,16 @@ class SunSpecEntry(ModbusEntry):
     least_percent: Annotated[NonNegative, Field(le=100)] = 0.0
 
 
-class _Named(Part):
+class _ValueMap(Part):
     """An entry that names each value itself."""
 
-    def named(self, names: tuple[str, ...]) -> list[str]:
+    def given_keys(self, names: tuple[str, ...]) -> list[str]:
         return [name for name in names if getattr(self, name)]
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        readings = self.named(READINGS)
-        orders = self.named(ORDERS)
+        readings = self.given_keys(READINGS)
+        orders = self.given_keys(SETTINGS)
         if not (readings or orders):
             raise ValueError("it names nothing; give p_kw to read, or limit_kw to write")
         if readings and "p_kw" not in readings:
@@ -167,7 +167,7 @@ Registers = Annotated[tuple[Register, ...], BeforeValidator(_as_list), Field(max
 Topics = Annotated[tuple[Topic, ...], BeforeValidator(_as_list), Field(max_length=3)]
 
 
-class RegisterEntry(ModbusEntry, _Named):
+class RegisterEntry(ModbusEntry, _ValueMap):
     key = "modbus"
 
     p_kw: Registers = ()
@@ -184,13 +184,13 @@ class RegisterEntry(ModbusEntry, _Named):
 
     @model_validator(mode="after")
     def _can_be_written(self) -> Self:
-        for name in self.named(ORDERS):
+        for name in self.given_keys(SETTINGS):
             if getattr(self, name).table == "input":
                 raise ValueError(f"{name} is written, so it must be a holding register")
         return self
 
 
-class TopicEntry(AddressEntry, _Named):
+class TopicEntry(AddressEntry, _ValueMap):
     key = "mqtt"
 
     broker: Annotated[str, AfterValidator(_a_broker)] | None = None
@@ -216,7 +216,7 @@ class TopicEntry(AddressEntry, _Named):
 
     @property
     def sent_topics(self) -> list[str]:
-        return list(dict.fromkeys(getattr(self, name).topic for name in self.named(ORDERS)))
+        return list(dict.fromkeys(getattr(self, name).topic for name in self.given_keys(SETTINGS)))
 
 
 AnyEntry = SunSpecEntry | RegisterEntry | TopicEntry
@@ -227,7 +227,7 @@ WiredPart = SiteDevice | SiteLine
 UNWIRED = {kind.key: None for kind in ENTRY_KINDS}
 
 
-class Hookup(NamedTuple):
+class PointMap(NamedTuple):
     reader: AnyEntry
     writer: AnyEntry | None
 
@@ -259,7 +259,7 @@ def owner_of(part: WiredPart, uplinks: Mapping[str, str | None]) -> str:
     return part.from_bus if uplinks[part.from_bus] == part.to_bus else part.to_bus
 
 
-def hookup_of(part: WiredPart) -> Hookup | None:
+def point_map_of(part: WiredPart) -> PointMap | None:
     """None if it has no entry. Raises `GridError` with the path within the part."""
     entries = list(_entries_of(part))
     if not entries:
@@ -279,7 +279,7 @@ def hookup_of(part: WiredPart) -> Hookup | None:
     is_inverter = not isinstance(part, SiteLine) and part.kind in ("pv", "battery", "generator")
     if is_inverter and isinstance(reader, SunSpecEntry) and reader.control != "none" and not reader.meter:
         writers.append(reader)
-    return Hookup(reader=reader, writer=writers[0] if writers else None)
+    return PointMap(reader=reader, writer=writers[0] if writers else None)
 
 
 def _entries_of(part: WiredPart) -> Iterator[AnyEntry]:
@@ -315,19 +315,19 @@ def check_entries(
     parts += [(("devices", n), device) for n, device in enumerate(devices)]
     for path, part in parts:
         try:
-            hookup = hookup_of(part)
+            point_map = point_map_of(part)
         except GridError as error:
             raise GridError(error.cause, (*path, *error.path)) from None
-        if not hookup:
+        if not point_map:
             continue
-        writer = hookup.writer
+        writer = point_map.writer
         if writer and writer.write_every_s > fallback_after_s / 3:
             cause = (
                 f"{writer.write_every_s:g} s is too seldom for a revert timer of {fallback_after_s:g} s; "
                 f"set control.fallback_after_s to {3 * writer.write_every_s:g} or more"
             )
             raise GridError(cause, (*path, writer.key, "write_every_s"))
-        for entry in hookup.entries:
+        for entry in point_map.entries:
             if (identity := _identity(entry, part)) and identity in users:
                 cause = f"{entry.where} is already {users[identity]}; give each its own unit, meter or limit"
                 raise GridError(cause, (*path, entry.key))

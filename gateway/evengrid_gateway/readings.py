@@ -23,23 +23,23 @@ class RawReading(Struct, frozen=True, kw_only=True):
     demand_kw: float | None = None
 
 
-class Missing(Exception):
+class DeviceError(Exception):
     """There is no reading. The text says why."""
 
 
-class Asleep(Missing):
+class Asleep(DeviceError):
     def __init__(self) -> None:
         super().__init__("asleep")
 
 
-class Zeros(Missing):
+class ZeroFrame(DeviceError):
     def __init__(self) -> None:
         super().__init__("a frame of zeros")
 
 
-class Unreachable(Missing):
+class Unreachable(DeviceError):
     """No connection could be made."""
 
 
-class Silent(Missing):
+class ResponseTimeout(DeviceError):
     """A request was not answered in time."""

@@ -18,12 +18,12 @@ from evengrid_broker.protocol.topics import Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.core import Gateway
-from evengrid_gateway.driver import Station
-from evengrid_gateway.field import Outside
-from evengrid_gateway.modbus.tcp import Host, TcpPort, hush_pymodbus
+from evengrid_gateway.driver import Driver
+from evengrid_gateway.field import GatewayIo
+from evengrid_gateway.modbus.tcp import TcpConnection, TcpPort, silence_pymodbus
 from evengrid_gateway.point_map import ModbusEntry, TopicEntry
-from evengrid_gateway.readings import Silent, Unreachable
-from evengrid_gateway.writer import Clock, Writer
+from evengrid_gateway.readings import ResponseTimeout, Unreachable
+from evengrid_gateway.writer import Clock, SetPointWriter
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.notes import listed
 
@@ -34,18 +34,18 @@ SILENT_REST = 4.0
 
 class Poller:
     def __init__(
-        self, station: Station, writer: Writer | None, *, clock: Clock, poll_s: float, is_shared: bool
+        self, driver: Driver, writer: SetPointWriter | None, *, clock: Clock, poll_s: float, is_shared: bool
     ) -> None:
         self.writer = writer
-        self._station = station
+        self._driver = driver
         self._clock = clock
         self._poll_s = poll_s
-        self._rest_s = SILENT_REST * station.hookup.timeout_s if is_shared else 0.0
+        self._rest_s = SILENT_REST * driver.point_map.timeout_s if is_shared else 0.0
         self._news = asyncio.Event()
         self._is_stopping = False
 
     def nudge(self) -> None:
-        if self.writer and self.writer.order != self.writer.kept:
+        if self.writer and self.writer.command != self.writer.confirmed:
             self._news.set()
 
     def stop(self) -> None:
@@ -55,22 +55,22 @@ class Poller:
 
     async def run(self) -> None:
         while not self._is_stopping:
-            await self._station.poll()
-            is_silent = isinstance(self._station.latest, Silent)
-            is_gone = is_silent or isinstance(self._station.latest, Unreachable)
+            await self._driver.poll()
+            is_silent = isinstance(self._driver.latest, ResponseTimeout)
+            is_gone = is_silent or isinstance(self._driver.latest, Unreachable)
             writer = self.writer
-            if writer and is_gone and writer.source is self._station.source:
+            if writer and is_gone and writer.source is self._driver.source:
                 writer = None  # it would only time out once more
             # All stations keep to one beat, so that their readings are of nearly one instant.
             beats = math.floor((self._clock() + (self._rest_s if is_silent else 0.0)) / self._poll_s + 1e-3)
             await self._steer_until((beats + 1) * self._poll_s, writer)
 
-    async def _steer_until(self, beat_s: float, writer: Writer | None) -> None:
+    async def _steer_until(self, beat_s: float, writer: SetPointWriter | None) -> None:
         while not self._is_stopping:
             self._news.clear()
             if writer:
-                await writer.steer()
-            is_owed = writer and writer.order != writer.kept and writer.next_write_s > self._clock()
+                await writer.sync()
+            is_owed = writer and writer.command != writer.confirmed and writer.next_write_s > self._clock()
             until_s = min(beat_s, writer.next_write_s) if writer and is_owed else beat_s
             with suppress(TimeoutError):
                 async with asyncio.timeout(max(until_s - self._clock(), 0.0)):
@@ -85,7 +85,7 @@ class Poller:
         while writer:
             tries += 1
             await asyncio.sleep(max(writer.next_write_s - self._clock(), 0.0))
-            await writer.steer()
+            await writer.sync()
             if writer.is_done or (isinstance(writer.failure, Unreachable) and tries >= LAST_CONNECTS):
                 return
             await asyncio.sleep(self._poll_s / 4)
@@ -111,11 +111,11 @@ class GatewayShell:
         self._run = time.time_ns() // 1000
         self._topics = Topics(config.grid)
         self._gate = Gate(log)
-        self._hosts: dict[str, Host] = {}
+        self._hosts: dict[str, TcpConnection] = {}
         self._has_begun = False
         self._is_displaced = False
-        outside = Outside(clock=time.monotonic, port_of=self._port_of, publish=self._publish_to_device)
-        self._gateway = Gateway(config, outside, run=self._run, writes=writes)
+        io = GatewayIo(clock=time.monotonic, port_of=self._port_of, publish=self._publish_to_device)
+        self._gateway = Gateway(config, io, run=self._run, writes=writes)
         self._pollers = self._new_pollers()
         self._link = MqttLink(
             endpoint, self._subscriptions(), self._on_messages, log, heartbeat_s=config.heartbeat_s
@@ -125,27 +125,27 @@ class GatewayShell:
             on_messages = partial(self._on_device_messages, url)
             self._links[url] = MqttLink(parse_endpoint(url), self._device_topics(url), on_messages, log)
 
-    def _stations(self) -> list[tuple[Station, Writer | None]]:
+    def _stations(self) -> list[tuple[Driver, SetPointWriter | None]]:
         field = self._gateway.field
-        of_devices = [(each.station, each.writer) for each in field.devices if each.station]
+        of_devices = [(each.driver, each.writer) for each in field.devices if each.driver]
         return [*((each, None) for each in field.meters.values()), *of_devices]
 
     def _new_pollers(self) -> list[Poller]:
-        stations = self._stations()
-        users = Counter(entry.socket for station, _ in stations for entry in station.hookup.modbus_entries)
+        drivers = self._stations()
+        users = Counter(entry.socket for driver, _ in drivers for entry in driver.point_map.modbus_entries)
         return [
             Poller(
-                station,
+                driver,
                 writer,
                 clock=time.monotonic,
                 poll_s=self._config.poll_s,
-                is_shared=any(users[entry.socket] > 1 for entry in station.hookup.modbus_entries),
+                is_shared=any(users[entry.socket] > 1 for entry in driver.point_map.modbus_entries),
             )
-            for station, writer in stations
+            for driver, writer in drivers
         ]
 
     def _port_of(self, entry: ModbusEntry) -> TcpPort:
-        host = self._hosts.setdefault(entry.socket, Host(entry.host, entry.port))
+        host = self._hosts.setdefault(entry.socket, TcpConnection(entry.host, entry.port))
         host.connect_wait_s = max(host.connect_wait_s, entry.connect_wait_s)
         return TcpPort(host=host, unit=entry.unit, timeout_s=entry.timeout_s, may_write=self._writes)
 
@@ -159,7 +159,7 @@ class GatewayShell:
         own = [
             of(bus) for bus in self._config.bus_ids for of in (topics.setpoint, topics.status, topics.meter)
         ]
-        borders = [topics.border(sender, bus) for sender, bus in self._config.borders_heard.items()]
+        borders = [topics.border(sender, bus) for sender, bus in self._config.borders_received.items()]
         return [*own, *borders, *self._device_topics(None)]
 
     def _device_topics(self, broker: str | None) -> list[str]:
@@ -168,7 +168,7 @@ class GatewayShell:
 
     async def run(self) -> None:
         """It does not wait for a broker: without one, the devices must get to their fallback."""
-        hush_pymodbus()
+        silence_pymodbus()
         mode = "WRITING to" if self._writes else "read-only: nothing is written to"
         log.info(f"{mode} the devices at {listed(self._config.bus_ids)}", extra={"event": "started"})
         links = [asyncio.create_task(link.run(), name="mqtt link") for link in self._links.values()]
@@ -239,7 +239,7 @@ class GatewayShell:
             leaving = [asyncio.create_task(leave(poller, task)) for poller, task in pairs if poller.writer]
         if leaving:
             await asyncio.wait(leaving, timeout=LEAVE_WITHIN_S)
-            _log_all(self._gateway.bulletin.farewell(self._gateway.field.devices))
+            _log_all(self._gateway.alarms.farewell(self._gateway.field.devices))
         for task in (*leaving, *polling):
             task.cancel()
 
@@ -274,7 +274,7 @@ class GatewayShell:
         for entry, source in self._gateway.field.listeners:
             for incoming in batch:
                 if entry.broker == broker and not incoming.retained:
-                    source.hear(time.monotonic(), incoming.topic, incoming.payload)
+                    source.receive(time.monotonic(), incoming.topic, incoming.payload)
 
 
 def _log_all(notices: list[Notice]) -> None:

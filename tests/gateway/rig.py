@@ -9,12 +9,12 @@ from evengrid.simulation.world import PLANT, World
 from evengrid_broker.protocol.wire import as_received
 from evengrid_gateway.core import Gateway
 from evengrid_gateway.emulator.addresses import on_loopback
-from evengrid_gateway.emulator.console import carry_out
+from evengrid_gateway.emulator.console import run_command
 from evengrid_gateway.emulator.core import Emulator
-from evengrid_gateway.field import Outside
+from evengrid_gateway.field import GatewayIo
 from evengrid_gateway.monitor.sight import Reports
 from evengrid_gateway.monitor.summary import Summariser
-from evengrid_gateway.readings import Silent
+from evengrid_gateway.readings import ResponseTimeout
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.points import site_point
 from evengrid_grid.schema.building import build_grid
@@ -53,7 +53,7 @@ class UnitPort:
 
     def _wait(self):
         if self._unit.take_request() > self._timeout_s:
-            raise Silent("late")
+            raise ResponseTimeout("late")
 
     async def read(self, address, count, table="holding"):
         self._wait()
@@ -88,14 +88,14 @@ class Rig(World):
         self.start_gateways()
 
     def start_gateways(self):
-        outside = Outside(clock=lambda: self.now_s, port_of=lambda entry: UnitPort(self, entry), publish=None)
+        io = GatewayIo(clock=lambda: self.now_s, port_of=lambda entry: UnitPort(self, entry), publish=None)
         self.gateways = [
-            Gateway(each, outside, run=next(self._runs), writes=self._writes) for each in self.configs
+            Gateway(each, io, run=next(self._runs), writes=self._writes) for each in self.configs
         ]
 
     def type(self, text):
         self.emulator.advance(self.now_s)
-        carry_out(self.emulator, text)
+        run_command(self.emulator, text)
 
     def run(self, span_s):
         self.run_until(self.now_s + span_s)
@@ -132,18 +132,18 @@ class Rig(World):
     def _steer(self, devices):
         for device in devices:
             if device.writer:
-                at_once(device.writer.steer())
+                at_once(device.writer.sync())
 
     def _run_plant(self):
         self.emulator.advance(self.now_s)
         for gateway in self.gateways:
             field = gateway.field
             if self._steps % 2 == 0:
-                for station in [
+                for driver in [
                     *field.meters.values(),
-                    *(each.station for each in field.devices if each.station),
+                    *(each.driver for each in field.devices if each.driver),
                 ]:
-                    at_once(station.poll())
+                    at_once(driver.poll())
                 self._steer(field.devices)
             else:
                 self._tick(gateway)
@@ -156,7 +156,7 @@ class Rig(World):
             self._send(PLANT, bus, meter)
         for bus, border in output.borders.items():
             for other in self.gateways:
-                if bus in other.config.borders_heard:
+                if bus in other.config.borders_received:
                     other.take_border(self.now_s, bus, as_received(border))
         self._reports.hear(self.now_s, gateway.config.name, as_received(output.report))
         self.notices += [each.text for each in output.report.notices]

@@ -12,7 +12,7 @@ from evengrid.cli.main import main
 from evengrid.live.ports import free_ports
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
-from evengrid_gateway.point_map import hookup_of, name_of
+from evengrid_gateway.point_map import name_of, point_map_of
 from evengrid_grid.points import site_point
 from tests.gateway.rig import wired
 
@@ -22,7 +22,7 @@ def on_free_ports(site="farm", **changes):
 
 
 def entry_of(site, name):
-    return hookup_of(next(part for part in (*site.lines, *site.devices) if name_of(part) == name)).reader
+    return point_map_of(next(part for part in (*site.lines, *site.devices) if name_of(part) == name)).reader
 
 
 @asynccontextmanager

@@ -217,19 +217,19 @@ def test_a_write_without_effect_is_named_and_the_others_make_up_for_it(quirk, tr
     for bus in gateway.buses.values():
         bus.leave()
     rig.run(3)
-    said = [each.text for each in gateway.bulletin.farewell(gateway.field.devices)]
+    said = [each.text for each in gateway.alarms.farewell(gateway.field.devices)]
     assert [text.split()[0] for text in said if "could NOT be left" in text] == ["shed-roof"]
 
 
 def test_an_inverter_that_hid_its_ratings_at_night_is_limited_once_it_wakes():
     rig = Rig(wired(), "legacy night-blank")
     rig.type("set shed-roof available_kw=0")
-    image = rig.emulator.units_of("shed-roof")[0].image
-    by_day = [*image.words]
-    image.store(40124, [0] * 26)  # the points of model 120
-    image.store(40152, [0] * 30)  # and of 121
+    sunspec_map = rig.emulator.units_of("shed-roof")[0].sunspec_map
+    by_day = [*sunspec_map.words]
+    sunspec_map.store(40124, [0] * 26)  # the points of model 120
+    sunspec_map.store(40152, [0] * 30)  # and of 121
     rig.run(3)
-    image.words[:] = by_day
+    sunspec_map.words[:] = by_day
     rig.type("set shed-roof available_kw=36")
     assert is_at_the_optimum(rig.run(25))
 

@@ -9,10 +9,10 @@ from pytest import approx
 from sunspec2.device import Model
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
-from evengrid_gateway.emulator.sunspec_map import Image
-from evengrid_gateway.modbus.tcp import Host, TcpPort
+from evengrid_gateway.emulator.sunspec_map import SunSpecMap
+from evengrid_gateway.modbus.tcp import TcpConnection, TcpPort
 from evengrid_gateway.readings import Asleep
-from evengrid_gateway.sunspec.measurements import sample_of
+from evengrid_gateway.sunspec.measurements import reading_of
 from evengrid_gateway.sunspec.model_chain import ModelAddress, ModelBlock, discover, read_block
 from evengrid_gateway.sunspec.models import POINTS, SPANS
 from tests.gateway.sockets import command, probed, serving
@@ -60,14 +60,14 @@ def test_every_point_is_where_sunspec_has_it(model):
 
 @pytest.mark.parametrize("model", [103, 113, 120, 121, 123, 124, 203, 213, 701, 702, 704, 713])
 def test_what_the_emulator_leaves_blank_is_not_implemented(model):
-    image = Image("high-first", is_odd=False)
-    block = image.block(image.add(model))
+    sunspec_map = SunSpecMap("high-first", is_odd=False)
+    block = sunspec_map.block(sunspec_map.add(model))
     theirs = Model(
-        model, model_len=block.place.length, data=b"".join(word.to_bytes(2) for word in block.words)
+        model, model_len=block.location.length, data=b"".join(word.to_bytes(2) for word in block.words)
     )
     given = [name for name, point in theirs.points.items() if point.value is not None and name != "Pad"]
     assert given == ["ID", "L"]
-    assert block.place.length + 2 == theirs.len
+    assert block.location.length + 2 == theirs.len
 
 
 def same(ours, point):
@@ -83,22 +83,26 @@ async def test_a_dump_decodes_as_pysunspec2_reads_it(name):
         client = SunSpecModbusClientDeviceTCP(slave_id=1, ipaddr="127.0.0.1", ipport=port)
         await asyncio.to_thread(client.scan)
         client.close()
-        host = Host("127.0.0.1", port)
+        host = TcpConnection("127.0.0.1", port)
         ours = TcpPort(host=host, unit=1, timeout_s=20)
-        places = await discover(ours)
-        blocks = [await read_block(ours, place, "high-first") for place in places if place.model in POINTS]
+        locations = await discover(ours)
+        blocks = [
+            await read_block(ours, location, "high-first")
+            for location in locations
+            if location.model in POINTS
+        ]
         host.close()
         found = await probed(port, "--timeout", 20)
     theirs = [models[0] for key, models in client.models.items() if isinstance(key, int)]
-    assert [(each.model, each.address) for each in places] == [
+    assert [(each.model, each.address) for each in locations] == [
         (each.model_id, each.model_addr) for each in theirs
     ]
-    compared = [(block, name) for block in blocks for name in POINTS[block.place.model]]
+    compared = [(block, name) for block in blocks for name in POINTS[block.location.model]]
     assert len(compared) >= 35
     assert [
         name
         for block, name in compared
-        if not same(block.value(name), client.models[block.place.model][0].points[name])
+        if not same(block.value(name), client.models[block.location.model][0].points[name])
     ] == []
     assert found["manufacturer"] == client.common[0].Mn.value.strip()
     assert found["models"] == [each.model_id for each in theirs]
@@ -113,8 +117,8 @@ def test_the_sparse_dumps_decode_by_their_model_definitions():
     for path in paths:
         holding = {int(address): word for address, word in json.loads(path.read_text())["holding"].items()}
         for start in (address for address in (40069, 40188) if address in holding):
-            image = Image("high-first", is_odd=False)
-            blank = image.block(image.add(103 if start == 40069 else 203))
+            sunspec_map = SunSpecMap("high-first", is_odd=False)
+            blank = sunspec_map.block(sunspec_map.add(103 if start == 40069 else 203))
             words = [holding.get(start + n, word) for n, word in enumerate(blank.words)]
             block = ModelBlock(
                 ModelAddress(model=holding[start], address=start, length=len(words) - 2), words
@@ -127,7 +131,7 @@ def test_the_sparse_dumps_decode_by_their_model_definitions():
             )
             compared += 1
             try:
-                assert sample_of(block).p_kw == approx(theirs.W.cvalue / 1000)
+                assert reading_of(block).p_kw == approx(theirs.W.cvalue / 1000)
             except Asleep:
                 asleep += 1
                 assert (theirs.St.value, theirs.W.value) == (2, 0)

@@ -5,9 +5,9 @@ import random
 import pytest
 from pytest import approx
 
-from evengrid_gateway.emulator.sunspec_map import Image
-from evengrid_gateway.readings import Missing
-from evengrid_gateway.sunspec.measurements import sample_of
+from evengrid_gateway.emulator.sunspec_map import SunSpecMap
+from evengrid_gateway.readings import DeviceError
+from evengrid_gateway.sunspec.measurements import reading_of
 from evengrid_gateway.sunspec.model_chain import ModelBlock
 from evengrid_grid.random_sites import random_site
 from tests.gateway.rig import Rig, wired
@@ -75,10 +75,10 @@ def test_an_overload_is_told_even_while_other_lines_have_no_reading():
 def test_a_lost_phase_and_a_wrong_scale_are_no_readings():
     rig = looked_at(wired(), "")
     unit = rig.emulator.units_of("street-board")[0]
-    (place,) = unit.meters
+    (location,) = unit.meters
     unit.meters.clear()
     for volts, reason in ((0, "phase B reads 0.00"), (23.0, "phase B reads 0.10")):
-        unit.image.put(place, {"PhVphA": 230, "PhVphB": volts, "PhVphC": 230})
+        unit.sunspec_map.put(location, {"PhVphA": 230, "PhVphB": volts, "PhVphC": 230})
         rig.run(1)
         assert rig.sight.gateways.missing[0].reason == f"{reason} of the nominal voltage"
 
@@ -92,18 +92,18 @@ def test_a_lost_phase_and_a_wrong_scale_are_no_readings():
     ],
 )
 def test_zeros_and_blanks_are_no_readings(values, reason):
-    image = Image("high-first", is_odd=False)
-    place = image.add(103)
-    image.put(place, values)
-    with pytest.raises(Missing, match=reason):
-        sample_of(image.block(place))
+    sunspec_map = SunSpecMap("high-first", is_odd=False)
+    location = sunspec_map.add(103)
+    sunspec_map.put(location, values)
+    with pytest.raises(DeviceError, match=reason):
+        reading_of(sunspec_map.block(location))
 
 
 def test_a_value_without_its_scale_factor_is_none_and_an_idle_battery_is_a_true_zero():
-    image = Image("high-first", is_odd=False)
-    place = image.add(103)
-    image.put(place, {"W": 0, "PhVphA": 230, "PhVphB": 230, "PhVphC": 230, "St": 2})
-    assert sample_of(image.block(place), may_sleep=False).p_kw == 0
-    words = image.block(place).words
+    sunspec_map = SunSpecMap("high-first", is_odd=False)
+    location = sunspec_map.add(103)
+    sunspec_map.put(location, {"W": 0, "PhVphA": 230, "PhVphB": 230, "PhVphC": 230, "St": 2})
+    assert reading_of(sunspec_map.block(location), may_sleep=False).p_kw == 0
+    words = sunspec_map.block(location).words
     words[14:16] = [500, 0x8000]
-    assert ModelBlock(place, words).value("W") is None
+    assert ModelBlock(location, words).value("W") is None

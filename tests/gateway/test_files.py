@@ -10,7 +10,7 @@ import evengrid
 from evengrid.cli.main import main
 from evengrid.configuring.gateway_configs import for_devices, gateway_configs
 from evengrid_gateway.config import read_gateway_config
-from evengrid_gateway.point_map import hookup_of
+from evengrid_gateway.point_map import point_map_of
 from evengrid_grid.files.writing import write_grid
 from tests.gateway.rig import wired
 
@@ -93,9 +93,13 @@ def test_a_bad_entry_opens_and_is_refused_once_devices_are_used(tmp_path, capsys
 def test_entries_are_read_as_they_are_typed(tmp_path):
     roof = "sunspec: {host: '::1', control: 123, revert: no}, "
     roof += "modbus: {host: pv, limit_kw: {address: 0xF001, type: uint16}}"
-    hookup = hookup_of(for_devices(evengrid.read_grid(site_file(tmp_path, roof=roof))).devices[1])
-    assert (hookup.reader.socket, hookup.reader.control, hookup.reader.revert) == ("[::1]:502", 123, False)
-    assert hookup.writer.limit_kw.address == 61441
+    point_map = point_map_of(for_devices(evengrid.read_grid(site_file(tmp_path, roof=roof))).devices[1])
+    assert (point_map.reader.socket, point_map.reader.control, point_map.reader.revert) == (
+        "[::1]:502",
+        123,
+        False,
+    )
+    assert point_map.writer.limit_kw.address == 61441
 
 
 @pytest.mark.parametrize(

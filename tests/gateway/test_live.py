@@ -13,7 +13,7 @@ import evengrid
 from evengrid.configuring.gateway_configs import Gateways, for_devices, gateway_configs
 from evengrid.live.ports import free_ports
 from evengrid_gateway.config import gateway_config_text
-from evengrid_gateway.emulator.console import carry_out
+from evengrid_gateway.emulator.console import run_command
 from evengrid_grid.files.writing import write_grid
 from tests.gateway.sockets import emulating, entry_of, on_free_ports, probed
 from tests.harness import background, eventually, finished, live_grid, needs_mosquitto
@@ -52,7 +52,7 @@ async def test_the_farm_is_brought_within_its_limits_and_left_at_its_fallback():
 
     async with emulating(site, "one-connection") as servers:
         assert servers.truth().max_loading == approx(1.22, abs=1e-3)
-        carry_out(servers.emulator, "unplug board-yard")
+        run_command(servers.emulator, "unplug board-yard")
         async with with_gateways(site, writes=True, groups=groups) as live:
             await eventually(is_at_the_optimum, 90)
             await logged(live, "NO READING of the meter of board-yard: no answer within 2 s")

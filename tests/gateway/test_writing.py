@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from evengrid_gateway.adapters import TopicSource
+from evengrid_gateway.adapters import TopicAdapter
 from evengrid_gateway.commands import DeviceCommand
-from evengrid_gateway.control_points import Write
+from evengrid_gateway.control_points import PointWrite
 from evengrid_gateway.modbus.registers import encode_text
 from evengrid_gateway.point_map import TopicEntry
-from evengrid_gateway.readings import Missing
+from evengrid_gateway.readings import DeviceError
 from evengrid_grid.state import DeviceSetPoint
 from tests.gateway.rig import Rig, at_once, wired
 
@@ -34,11 +34,11 @@ class Alone:
         """Returns the times of the writes."""
         rig = self.rig
         rig.written.clear()
-        self.writer.order = DeviceCommand(DeviceSetPoint(**powers))
+        self.writer.command = DeviceCommand(DeviceSetPoint(**powers))
         for _ in range(round(2 * span_s)):
             rig.now_s += 0.5
             rig.emulator.advance(rig.now_s)
-            at_once(self.writer.steer())
+            at_once(self.writer.sync())
         return sorted({at_s for at_s, *_ in rig.written})
 
     @property
@@ -49,7 +49,7 @@ class Alone:
 def test_the_timer_and_the_fallback_come_before_the_value_and_the_enable_last():
     roof = Alone("shed-roof")
     roof.hold(0.5, p_kw=20)
-    names = {each.slot.address: each.slot.name for each in roof.writer.plans["ceiling"]}
+    names = {each.point.address: each.point.name for each in roof.writer.plans["ceiling"]}
     assert [(names[address], words) for _, _, address, words in roof.rig.written] == [
         ("WMaxLimPctRvrt", [6637]),  # 26.55 of 40 kW, rounded down
         ("WMaxLimPctEnaRvrt", [1]),
@@ -76,10 +76,12 @@ def test_without_a_timer_nothing_is_rewritten_and_the_enable_is_written_once():
 
 def test_an_sma_is_refreshed_without_its_enable():
     roof = Alone("shed-roof", "legacy")
-    roof.rig.emulator.units_of("shed-roof")[0].image.store(40004, encode_text("SMA", 16))
+    roof.rig.emulator.units_of("shed-roof")[0].sunspec_map.store(40004, encode_text("SMA", 16))
     roof.hold(1, p_kw=20)
     assert len(roof.hold(30, p_kw=20)) > 3
-    assert {address for _, _, address, _ in roof.rig.written} == {roof.writer.levers["ceiling"].value.address}
+    assert {address for _, _, address, _ in roof.rig.written} == {
+        roof.writer.control_points["ceiling"].value.address
+    }
     assert roof.asked.p_kw == 20
 
 
@@ -92,8 +94,8 @@ def test_the_stated_rate_holds_however_often_the_order_changes():
 def test_a_write_that_is_not_kept_is_tried_ever_more_seldom():
     roof = Alone("shed-roof", "drops-writes no-timer")
     assert [later - earlier for earlier, later in pairwise(roof.hold(100, p_kw=20))] == [3, 6, 12, 24, 48]
-    assert "WMaxLimPct" in roof.writer.unkept
-    assert roof.writer.kept is None
+    assert "WMaxLimPct" in roof.writer.unconfirmed
+    assert roof.writer.confirmed is None
 
 
 def test_pv_that_is_larger_than_its_file_says_keeps_to_the_files_kva():
@@ -131,8 +133,8 @@ def test_nothing_beyond_the_files_or_the_devices_limits_is_written(quirks, p_kw,
 
 def topics(**keys):
     sent = []
-    source = TopicSource(TopicEntry(**keys), lambda *message: sent.append(message) or True, most_kw=11)
-    return source, sent
+    adapter = TopicAdapter(TopicEntry(**keys), lambda *message: sent.append(message) or True, most_kw=11)
+    return adapter, sent
 
 
 @pytest.mark.parametrize(
@@ -145,21 +147,21 @@ def topics(**keys):
     ],
 )
 def test_a_topic_gives_its_number_or_no_reading(payload, key, p_kw):
-    source, _ = topics(p_kw={"topic": "heat/power", "key": key, "scale": 0.001})
-    source.hear(0, "heat/power", payload)
+    adapter, _ = topics(p_kw={"topic": "heat/power", "key": key, "scale": 0.001})
+    adapter.receive(0, "heat/power", payload)
     if p_kw is not None:
-        assert at_once(source.read(5)).p_kw == p_kw
+        assert at_once(adapter.read(5)).p_kw == p_kw
     with pytest.raises(
-        Missing, match="holds no number" if p_kw is None else "no value on heat/power for 5 s"
+        DeviceError, match="holds no number" if p_kw is None else "no value on heat/power for 5 s"
     ):
-        at_once(source.read(0 if p_kw is None else 5.1))
+        at_once(adapter.read(0 if p_kw is None else 5.1))
 
 
 def test_a_limit_goes_to_its_topic_in_the_devices_own_unit():
-    source, sent = topics(limit_kw={"topic": "car/set", "key": "limit.amps", "scale": 0.69, "whole": True})
-    slot = at_once(source.read_levers())["ceiling"].value
-    at_once(source.write([Write(slot, 11, "value")]))
+    adapter, sent = topics(limit_kw={"topic": "car/set", "key": "limit.amps", "scale": 0.69, "whole": True})
+    point = at_once(adapter.read_control_points())["ceiling"].value
+    at_once(adapter.write([PointWrite(point, 11, "value")]))
     assert [(topic, json.loads(payload)) for topic, payload in sent] == [("car/set", {"limit": {"amps": 11}})]
-    assert at_once(source.read_levers())["ceiling"].standing is None
-    source.hear(0, *sent[0])
-    assert at_once(source.read_levers())["ceiling"].standing == approx(7.59)
+    assert at_once(adapter.read_control_points())["ceiling"].applied_value is None
+    adapter.receive(0, *sent[0])
+    assert at_once(adapter.read_control_points())["ceiling"].applied_value == approx(7.59)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from evengrid_broker.client.endpoint import LOOPBACK
-from evengrid_gateway.point_map import UNWIRED, WiredPart, hookup_of
+from evengrid_gateway.point_map import UNWIRED, WiredPart, point_map_of
 from evengrid_grid.devices.parts import FlexibleLoad
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.scenario import Target
@@ -22,26 +22,26 @@ CHARGER = {
 
 def is_on_loopback(site: Site) -> bool:
     """Its file has addresses, and the emulator can serve them all as they stand."""
-    hookups = list(filter(None, map(hookup_of, (*site.lines, *site.devices))))
-    hosts = {entry.host for hookup in hookups for entry in hookup.modbus_entries}
+    point_maps = list(filter(None, map(point_map_of, (*site.lines, *site.devices))))
+    hosts = {entry.host for point_map in point_maps for entry in point_map.modbus_entries}
     return bool(hosts) and hosts <= {LOOPBACK, "localhost"}
 
 
 def on_loopback(site: Site, next_port: Callable[[], int]) -> Site:
     """What shares a host goes on sharing one. A site without any address gets one for everything."""
-    is_bare = not any(map(hookup_of, (*site.lines, *site.devices)))
+    is_bare = not any(map(point_map_of, (*site.lines, *site.devices)))
     ports: dict[str, int] = defaultdict(next_port)
 
     def changes(part: WiredPart) -> dict[str, Any]:
-        hookup = hookup_of(part)
-        if hookup and not hookup.topic_entries:
+        point_map = point_map_of(part)
+        if point_map and not point_map.topic_entries:
             return {
                 entry.key: entry.model_dump(mode="json", exclude_defaults=True)
                 | {"host": LOOPBACK, "port": ports[entry.socket]}
-                for entry in hookup.modbus_entries
+                for entry in point_map.modbus_entries
             }
         is_wanted = part.closed if isinstance(part, SiteLine) else part.kind != "grid"
-        if not (hookup or (is_bare and is_wanted)):
+        if not (point_map or (is_bare and is_wanted)):
             return {}
         if not isinstance(part, FlexibleLoad):
             return UNWIRED | {"sunspec": f"{LOOPBACK}:{next_port()}"}

@@ -6,7 +6,7 @@ import shlex
 from evengrid_broker.protocol.topics import Topics
 from evengrid_broker.protocol.wire import Incoming
 from evengrid_gateway.emulator.core import Emulator
-from evengrid_gateway.emulator.quirks import OF_THE_MAP, QUIRKS
+from evengrid_gateway.emulator.quirks import MAP_QUIRKS, QUIRKS
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.schema.scenario import LOAD_QUANTITIES
 from evengrid_plant.commands import obey
@@ -14,7 +14,7 @@ from evengrid_plant.commands import obey
 USAGE = "type `unplug NAME`, `plug NAME`, `quirk NAME QUIRK`, `mend NAME QUIRK` or `set NAME KEY=VALUE`"
 
 
-def carry_out(emulator: Emulator, typed: str) -> str:
+def run_command(emulator: Emulator, typed: str) -> str:
     """Returns what was done. Raises `EvengridError`."""
     try:
         words = shlex.split(typed)
@@ -27,7 +27,7 @@ def carry_out(emulator: Emulator, typed: str) -> str:
             return f"{name} is {verb}ged"
         case ["quirk" | "mend" as verb, name, quirk]:
             check_quirk(quirk)
-            if quirk in OF_THE_MAP:
+            if quirk in MAP_QUIRKS:
                 raise EvengridError(f"{quirk} is fixed at the start; give it with --quirk")
             for unit in emulator.units_of(name):
                 (unit.quirks.add if verb == "quirk" else unit.quirks.discard)(quirk)

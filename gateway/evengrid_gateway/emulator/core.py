@@ -5,11 +5,18 @@ from collections.abc import Mapping, Set
 from functools import partial
 
 from evengrid_broker.protocol.messages import SetPoint
-from evengrid_gateway.emulator.instrument import Terminals
+from evengrid_gateway.emulator.instrument import EmulatedInstrument
 from evengrid_gateway.emulator.inverter import EmulatedInverter
-from evengrid_gateway.emulator.sunspec_map import Image
-from evengrid_gateway.emulator.unit import ModbusUnit, PlainDevice
-from evengrid_gateway.point_map import ModbusEntry, RegisterEntry, SunSpecEntry, WiredPart, hookup_of, name_of
+from evengrid_gateway.emulator.sunspec_map import SunSpecMap
+from evengrid_gateway.emulator.unit import EmulatedRegisterDevice, ModbusUnit
+from evengrid_gateway.point_map import (
+    ModbusEntry,
+    RegisterEntry,
+    SunSpecEntry,
+    WiredPart,
+    name_of,
+    point_map_of,
+)
 from evengrid_grid.devices.parts import Converter
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.schema.lines import SiteLine
@@ -39,12 +46,12 @@ class Emulator:
         assert isinstance(physics, SitePhysics)
         self._physics = physics
         self._site = site
-        self._controls: dict[str, EmulatedInverter | PlainDevice] = {}
+        self._controls: dict[str, EmulatedInverter | EmulatedRegisterDevice] = {}
         self._asked: dict[str, dict[str, DeviceSetPoint]] = {}
         self._seq = 0
         served: dict[ModbusUnit, list[tuple[WiredPart, ModbusEntry]]] = defaultdict(list)
         for part in (*site.devices, *site.lines):
-            for entry in hookup.modbus_entries if (hookup := hookup_of(part)) else []:
+            for entry in point_map.modbus_entries if (point_map := point_map_of(part)) else []:
                 unit = self.units[entry.socket].setdefault(
                     entry.unit, ModbusUnit(set(quirks.get(EVERY_PART, ())))
                 )
@@ -66,31 +73,35 @@ class Emulator:
     def _equip(self, unit: ModbusUnit, parts: list[tuple[WiredPart, ModbusEntry]]) -> None:
         meters = {}
         for part, entry in parts:
-            terminals = Terminals(part, entry, self._physics, unit.quirks)
+            instrument = EmulatedInstrument(part, entry, self._physics, unit.quirks)
             device = None if isinstance(part, SiteLine) else self._physics.equipment.by_id[part.id]
             on_revert = partial(
                 self.plant.notify, "fault", f"the revert timer of {name_of(part)} has run out"
             )
             if isinstance(entry, RegisterEntry):
-                unit.plain.append(PlainDevice(entry, terminals, device, unit.quirks, on_revert=on_revert))
+                unit.register_devices.append(
+                    EmulatedRegisterDevice(entry, instrument, device, unit.quirks, on_revert=on_revert)
+                )
                 if entry.limit_kw:
-                    self._controls[name_of(part)] = unit.plain[-1]
+                    self._controls[name_of(part)] = unit.register_devices[-1]
             elif isinstance(entry, SunSpecEntry):
-                unit.image = unit.image or Image(entry.word_order, is_odd="odd-map" in unit.quirks)
+                unit.sunspec_map = unit.sunspec_map or SunSpecMap(
+                    entry.word_order, is_odd="odd-map" in unit.quirks
+                )
                 if device and isinstance(part, Converter) and not entry.meter:
                     sign = -1 if entry.invert_kvar else 1
                     unit.inverter = EmulatedInverter(
-                        device, unit.image, terminals, unit.quirks, kvar_sign=sign, on_revert=on_revert
+                        device, unit.sunspec_map, instrument, unit.quirks, kvar_sign=sign, on_revert=on_revert
                     )
                     self._controls.setdefault(part.id, unit.inverter)
                 else:
-                    meters[entry.meter or 1] = terminals
+                    meters[entry.meter or 1] = instrument
         for number in range(1, max(meters, default=0) + 1):
-            assert unit.image
-            unit.image.add_common(model="emulated meter", serial=f"{unit.names[0]} {number}")
-            place = unit.image.add(213 if "float" in unit.quirks else 203)
+            assert unit.sunspec_map
+            unit.sunspec_map.add_common(model="emulated meter", serial=f"{unit.names[0]} {number}")
+            location = unit.sunspec_map.add(213 if "float" in unit.quirks else 203)
             if number in meters:
-                unit.meters[place] = meters[number]
+                unit.meters[location] = meters[number]
 
     def advance(self, now_s: float) -> None:
         """Call it before each request and after each write, and some times a second for the timers."""

@@ -5,7 +5,7 @@ import random
 from collections.abc import Set
 from typing import NamedTuple
 
-from evengrid_gateway.emulator.sunspec_map import Image
+from evengrid_gateway.emulator.sunspec_map import SunSpecMap
 from evengrid_gateway.point_map import AddressEntry, WiredPart
 from evengrid_gateway.sunspec.measurements import phase_names
 from evengrid_gateway.sunspec.model_chain import ModelAddress
@@ -13,11 +13,11 @@ from evengrid_grid.schema.circuit import ROOT_3
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_plant.site.physics import SitePhysics
 
-LEANINGS = (0, 1, -1)
+PHASE_OFFSETS = (0, 1, -1)
 """By phase, under the quirk `unbalanced`. The worst is not the first."""
 
 
-class Shown(NamedTuple):
+class InstrumentValues(NamedTuple):
     kva: complex
     currents_a: list[float]
     volts: list[float]
@@ -25,21 +25,21 @@ class Shown(NamedTuple):
     frequency_hz: float
 
 
-DEAD = Shown(kva=0j, currents_a=[0.0] * 3, volts=[0.0] * 3, frequency_hz=0.0)
+DEAD = InstrumentValues(kva=0j, currents_a=[0.0] * 3, volts=[0.0] * 3, frequency_hz=0.0)
 
 
-class Terminals:
+class EmulatedInstrument:
     """With the signs that its entry promises."""
 
     def __init__(self, part: WiredPart, entry: AddressEntry, physics: SitePhysics, quirks: Set[str]) -> None:
-        gear = physics.equipment
+        equipment = physics.equipment
         self._part = part
         self._entry = entry
         self._physics = physics
         self._quirks = quirks
-        self._bus = gear.index[entry.at or part.from_bus if isinstance(part, SiteLine) else part.bus]
-        self._line = gear.grid.lines.index(part) if isinstance(part, SiteLine) else 0
-        self.voltage_kv = gear.grid.voltages_kv[self._bus]
+        self._bus = equipment.index[entry.at or part.from_bus if isinstance(part, SiteLine) else part.bus]
+        self._line = equipment.grid.lines.index(part) if isinstance(part, SiteLine) else 0
+        self.voltage_kv = equipment.grid.voltages_kv[self._bus]
         self._random = random.Random(f"{self._bus} {self._line}")
         self._reads = 0
 
@@ -53,7 +53,7 @@ class Terminals:
         end = measured.from_end if is_at_from else measured.to_end
         return complex(end.p_kw.item(self._line), end.q_kvar.item(self._line)) * (1 if is_at_from else -1)
 
-    def look(self) -> Shown:
+    def measure(self) -> InstrumentValues:
         quirks = self._quirks
         measured = self._physics.engine.measure()
         voltage_kv = self.voltage_kv * measured.voltage_pu.item(self._bus)
@@ -63,30 +63,30 @@ class Terminals:
         kva = self._true_kva() * self._noise(0.003) * (-1 if self._entry.invert != is_reversed else 1)
         current_a = abs(kva) / (ROOT_3 * voltage_kv)
         volts = 1000 * voltage_kv / ROOT_3 * self._noise(0.0003)
-        leanings = LEANINGS if "unbalanced" in quirks else (0, 0, 0)
-        return Shown(
+        offsets = PHASE_OFFSETS if "unbalanced" in quirks else (0, 0, 0)
+        return InstrumentValues(
             kva=kva.conjugate() if self._entry.invert_kvar else kva,
-            currents_a=[current_a * (1 + 0.1 * each) for each in leanings],
-            volts=[volts * (1 + 0.005 * each) for each in leanings],
+            currents_a=[current_a * (1 + 0.1 * each) for each in offsets],
+            volts=[volts * (1 + 0.005 * each) for each in offsets],
             frequency_hz=self._physics.equipment.grid.frequency_hz + measured.offset_hz.item(self._bus),
         )
 
     def _noise(self, share: float) -> float:
         return self._random.gauss(1.0, share) if "noisy" in self._quirks else 1.0
 
-    def show(self, image: Image, place: ModelAddress, shown: Shown) -> None:
+    def store(self, sunspec_map: SunSpecMap, location: ModelAddress, values: InstrumentValues) -> None:
         self._reads += 1
         is_coarse = "coarse" in self._quirks
         shift = 10 if "shifting-scale" in self._quirks and self._reads % 2 else 1
-        names = phase_names(place.model)
-        watts = 1000 * shown.kva
-        currents_a = dict(zip(names.currents, shown.currents_a, strict=True)) | {"A": sum(shown.currents_a)}
-        mean_v = math.fsum(shown.volts) / 3
-        volts = dict(zip(names.to_neutral, shown.volts, strict=True)) | dict.fromkeys(("PhV", "LNV"), mean_v)
-        if place.model != 203:  # whose signed points would then need a coarser scale
+        names = phase_names(location.model)
+        watts = 1000 * values.kva
+        currents_a = dict(zip(names.currents, values.currents_a, strict=True)) | {"A": sum(values.currents_a)}
+        mean_v = math.fsum(values.volts) / 3
+        volts = dict(zip(names.to_neutral, values.volts, strict=True)) | dict.fromkeys(("PhV", "LNV"), mean_v)
+        if location.model != 203:  # whose signed points would then need a coarser scale
             volts |= dict.fromkeys((*names.between, "LLV"), ROOT_3 * mean_v)
         powers = {"W": watts.real} | dict.fromkeys(("VAr", "VAR", "Var"), watts.imag)
-        image.put(place, powers, step=10 if is_coarse else 1, room=shift * abs(watts))
-        image.put(place, currents_a, step=0.1 if is_coarse else 0.01, room=shift * currents_a["A"])
-        image.put(place, volts, step=0.1 if is_coarse else 0.01)
-        image.put(place, {"Hz": shown.frequency_hz}, step=0.01)
+        sunspec_map.put(location, powers, step=10 if is_coarse else 1, room=shift * abs(watts))
+        sunspec_map.put(location, currents_a, step=0.1 if is_coarse else 0.01, room=shift * currents_a["A"])
+        sunspec_map.put(location, volts, step=0.1 if is_coarse else 0.01)
+        sunspec_map.put(location, {"Hz": values.frequency_hz}, step=0.01)

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable, Sequence, Set
 
-from evengrid_gateway.control_points import Lever
-from evengrid_gateway.emulator.instrument import DEAD, Terminals
+from evengrid_gateway.control_points import ControlPoint
+from evengrid_gateway.emulator.instrument import DEAD, EmulatedInstrument
 from evengrid_gateway.emulator.quirks import as_followed
-from evengrid_gateway.emulator.sunspec_map import Image
-from evengrid_gateway.modbus.port import ILLEGAL_ADDRESS, ILLEGAL_VALUE, Declined
+from evengrid_gateway.emulator.sunspec_map import SunSpecMap
+from evengrid_gateway.modbus.port import ILLEGAL_ADDRESS, ILLEGAL_VALUE, ModbusErrorResponse
 from evengrid_gateway.modbus.registers import decode, encode, size_of
 from evengrid_gateway.sunspec.adapter import ACTIONS
-from evengrid_gateway.sunspec.controls import CONTROL_MODELS, CONTROLS, SunSpecControl, lever_of
+from evengrid_gateway.sunspec.controls import CONTROL_MODELS, CONTROLS, SunSpecControl, control_point_of
 from evengrid_gateway.sunspec.measurements import STATES
 from evengrid_gateway.sunspec.model_chain import ModelAddress
 from evengrid_gateway.sunspec.models import POINTS
@@ -25,8 +25,8 @@ class EmulatedInverter:
     def __init__(
         self,
         device: SimulatedDevice,
-        image: Image,
-        terminals: Terminals,
+        sunspec_map: SunSpecMap,
+        instrument: EmulatedInstrument,
         quirks: Set[str],
         *,
         kvar_sign: int,
@@ -35,20 +35,24 @@ class EmulatedInverter:
         part = device.part
         assert isinstance(part, Converter)
         self._device = device
-        self._image = image
-        self._terminals = terminals
+        self._map = sunspec_map
+        self._instrument = instrument
         self._quirks = quirks
         self._kvar_sign = kvar_sign
         self._on_revert = on_revert
         stores = isinstance(part, Battery)
         models = [113 if "float" in quirks else 103, 120, 121, 123, *[124] * stores]
         models += [] if "legacy" in quirks else [701, 702, 704, *[713] * stores]
-        image.add_common(model=f"emulated {part.kind}", serial=part.id)
-        self._places = {model: image.add(model) for model in models}
+        sunspec_map.add_common(model=f"emulated {part.kind}", serial=part.id)
+        self._locations = {model: sunspec_map.add(model) for model in models}
         self._put_ratings(part)
-        self._nameplate = nameplate_of({model: image.block(place) for model, place in self._places.items()})
+        self._nameplate = nameplate_of(
+            {model: sunspec_map.block(location) for model, location in self._locations.items()}
+        )
         actions = [*ACTIONS[part.kind], *["reactive"] * bool(part.kvar_range)]
-        self._controls = [each for each in CONTROLS if each.model in self._places and each.action in actions]
+        self._controls = [
+            each for each in CONTROLS if each.model in self._locations and each.action in actions
+        ]
         for control in self._controls:
             self._put_control(control, part)
         self._ends_s: dict[SunSpecControl, float] = {}
@@ -73,19 +77,19 @@ class EmulatedInverter:
             ratings |= dict.fromkeys(("MaxDisChaRte", "WDisChaRteMaxRtg"), 1000 * part.max_kw)
             ratings |= {"WHRtg": 1000 * part.capacity_kwh, "WChaMax": 1000 * max(part.max_kw, -part.min_kw)}
             ratings |= {"ChaGriSet": 1}
-        for place in self._places.values():
-            self._image.put(place, ratings, step=1)
+        for location in self._locations.values():
+            self._map.put(location, ratings, step=1)
 
     def _put_control(self, control: SunSpecControl, part: Converter) -> None:
-        place = self._places[control.model]
+        location = self._locations[control.model]
         is_limit = control.action == "ceiling" or control.mirror
         values = dict.fromkeys((control.value, control.fallback, control.mirror), 100.0 if is_limit else 0.0)
         percent_step = 1 if "coarse" in self._quirks else 0.01
         step = percent_step if control.percent_of else 1
-        self._image.put(place, values, step=step, room=100 if control.percent_of else 1000 * part.rated_kva)
+        self._map.put(location, values, step=step, room=100 if control.percent_of else 1000 * part.rated_kva)
         zeros = [control.enable, control.fallback_enable, control.mode, control.window]
-        self._image.put(
-            place, dict.fromkeys([*zeros, *[control.timer] * ("no-timer" not in self._quirks)], 0)
+        self._map.put(
+            location, dict.fromkeys([*zeros, *[control.timer] * ("no-timer" not in self._quirks)], 0)
         )
 
     @property
@@ -98,70 +102,73 @@ class EmulatedInverter:
         device = self._device
         is_throttled = device.part.kind == "pv" and device.setpoint_kw < device.offer.wish_kw
         state = STATES.index("asleep" if self.is_asleep else "throttled" if is_throttled else "running")
-        for model, place in self._places.items():
-            if not place.overlaps(address, count):
+        for model, location in self._locations.items():
+            if not location.overlaps(address, count):
                 continue
             if model in (103, 113, 701):
-                shown = DEAD if self.is_asleep else self._terminals.look()
-                self._terminals.show(self._image, place, shown)
+                values = DEAD if self.is_asleep else self._instrument.measure()
+                self._instrument.store(self._map, location, values)
                 is_on = int(not self.is_asleep)
                 states = {"St": is_on, "InvSt": state, "ConnSt": is_on, "ACType": 2}
-                self._image.put(place, states if model == 701 else {"St": state + 1})
+                self._map.put(location, states if model == 701 else {"St": state + 1})
                 if self.is_asleep and "night-blank" in self._quirks:
-                    self._image.put(place, dict.fromkeys(POINTS[model]))
+                    self._map.put(location, dict.fromkeys(POINTS[model]))
             elif device.soc is not None:
-                self._image.put(place, dict.fromkeys(("SoC", "ChaState"), 100 * device.soc), step=0.01)
+                self._map.put(location, dict.fromkeys(("SoC", "ChaState"), 100 * device.soc), step=0.01)
 
-    def _lever(self, control: SunSpecControl) -> Lever:
+    def _control_point(self, control: SunSpecControl) -> ControlPoint:
         sign = self._kvar_sign if control.action == "reactive" else 1
-        lever = lever_of(control, self._image.block(self._places[control.model]), self._nameplate, sign=sign)
-        assert lever
-        return lever
+        control_point = control_point_of(
+            control, self._map.block(self._locations[control.model]), self._nameplate, sign=sign
+        )
+        assert control_point
+        return control_point
 
     def write(self, now_s: float, address: int, words: Sequence[int]) -> None:
-        """Raises `Declined`."""
-        place = self._control_place(address, len(words))
-        before = self._image.block(place)
+        """Raises `ModbusErrorResponse`."""
+        location = self._control_location(address, len(words))
+        before = self._map.block(location)
         given = [*before.words]
-        given[address - place.address : address - place.address + len(words)] = words
+        given[address - location.address : address - location.address + len(words)] = words
         stored = {}
-        for name, point in POINTS[place.model].items():
+        for name, point in POINTS[location.model].items():
             where = slice(point.offset, point.offset + size_of(point.kind))
-            is_touched = address - place.address < where.stop and where.start < address - place.address + len(
-                words
+            is_touched = (
+                address - location.address < where.stop
+                and where.start < address - location.address + len(words)
             )
             if is_touched and before.count(name) is not None and name not in ("WChaMax", "ChaState"):
-                count = decode(given[where], point.kind, before.order)
+                count = decode(given[where], point.kind, before.word_order)
                 is_percent = point.scale_at is not None and point.kind != "int32"
                 if count is None or (is_percent and abs(count * (before.factor(name) or 1.0)) > 100 + 1e-6):
-                    raise Declined(ILLEGAL_VALUE)
+                    raise ModbusErrorResponse(ILLEGAL_VALUE)
                 stored[name] = given[where]
         if "drops-writes" in self._quirks:
             return
         for name, its_words in stored.items():
-            self._image.store(place.address + POINTS[place.model][name].offset, its_words)
+            self._map.store(location.address + POINTS[location.model][name].offset, its_words)
         for control in self._controls:
-            if control.model == place.model:
+            if control.model == location.model:
                 self._act_on(
                     now_s, control, written=stored.keys(), was_enabled=bool(before.count(control.enable))
                 )
 
-    def _control_place(self, address: int, count: int) -> ModelAddress:
-        for model in self._places.keys() & CONTROL_MODELS:
-            place = self._places[model]
-            offsets = range(address - place.address, address - place.address + count)
+    def _control_location(self, address: int, count: int) -> ModelAddress:
+        for model in self._locations.keys() & CONTROL_MODELS:
+            location = self._locations[model]
+            offsets = range(address - location.address, address - location.address + count)
             scales = {point.scale_at for point in POINTS[model].values()}
-            if offsets[0] >= 2 and offsets[-1] < place.length + 2 and scales.isdisjoint(offsets):
-                return place
-        raise Declined(ILLEGAL_ADDRESS)
+            if offsets[0] >= 2 and offsets[-1] < location.length + 2 and scales.isdisjoint(offsets):
+                return location
+        raise ModbusErrorResponse(ILLEGAL_ADDRESS)
 
     def _act_on(self, now_s: float, control: SunSpecControl, *, written: Set[str], was_enabled: bool) -> None:
-        lever = self._lever(control)
-        is_enabled = bool(lever.enable and lever.enable.held)
+        control_point = self._control_point(control)
+        is_enabled = bool(control_point.enable and control_point.enable.readback)
         if not (was_enabled and is_enabled and "needs-toggle" in self._quirks):
-            self._acting[control] = lever.standing
+            self._acting[control] = control_point.applied_value
         if not written.isdisjoint((control.value, control.mirror, control.enable)):
-            timer_s = lever.timer.held if lever.timer and is_enabled else None
+            timer_s = control_point.timer.readback if control_point.timer and is_enabled else None
             self._ends_s[control] = now_s + (timer_s or math.inf)
 
     def run_timers(self, now_s: float) -> None:
@@ -170,12 +177,15 @@ class EmulatedInverter:
             return
         for control in due:
             del self._ends_s[control]
-            lever = self._lever(control)
-            enabled = lever.fallback_enable.held if lever.fallback_enable else 0
-            for slot, count in ((lever.value, (lever.fallback or lever.value).held), (lever.enable, enabled)):
-                if slot:
-                    self._image.store(slot.address, encode(count, slot.kind, self._image.order))
-        self._acting = {control: self._lever(control).standing for control in self._controls}
+            control_point = self._control_point(control)
+            enabled = control_point.fallback_enable.readback if control_point.fallback_enable else 0
+            for point, count in (
+                (control_point.value, (control_point.fallback or control_point.value).readback),
+                (control_point.enable, enabled),
+            ):
+                if point:
+                    self._map.store(point.address, encode(count, point.kind, self._map.word_order))
+        self._acting = {control: self._control_point(control).applied_value for control in self._controls}
         self._on_revert()
 
     @property
@@ -196,7 +206,7 @@ class EmulatedInverter:
 
     def _within_storage_bounds(self) -> float | None:
         """Model 124 with bounds that do not meet."""
-        block = self._image.block(self._places[124]) if 124 in self._places else None
+        block = self._map.block(self._locations[124]) if 124 in self._locations else None
         mode = int(block.count("StorCtl_Mod") or 0) if block else 0
         if not (block and mode):
             return None

@@ -2,7 +2,7 @@
 
 from collections.abc import Set
 
-OF_THE_MAP = {
+MAP_QUIRKS = {
     "legacy": "only the older models: 103, 120, 121, 123 and 124",
     "float": "floating-point models, 113 and 213",
     "odd-map": "the map starts at 50000, has a common model of 65 registers, and ends with 0",
@@ -10,7 +10,7 @@ OF_THE_MAP = {
     "coarse": "readings in steps of 0.1 V, 0.1 A and 10 W, and limits in whole percent",
 }
 """These are fixed at the start."""
-QUIRKS = OF_THE_MAP | {
+QUIRKS = MAP_QUIRKS | {
     "dead-timer": "a revert timer can be set, and does nothing",
     "drops-writes": "writes are acknowledged and dropped",
     "no-effect": "writes read back well, and change nothing",

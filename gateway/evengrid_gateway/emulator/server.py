@@ -16,9 +16,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.unit import ModbusUnit
-from evengrid_gateway.modbus.port import Declined
-from evengrid_gateway.modbus.tcp import hush_pymodbus
-from evengrid_gateway.readings import Silent
+from evengrid_gateway.modbus.port import ModbusErrorResponse
+from evengrid_gateway.modbus.tcp import silence_pymodbus
+from evengrid_gateway.readings import ResponseTimeout
 from evengrid_grid.errors import EvengridError
 
 WRITING = (5, 6, 15, 16, 21, 22, 23)
@@ -51,7 +51,7 @@ class EmulatorServers:
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator["EmulatorServers"]:
-        hush_pymodbus()
+        silence_pymodbus()
         servers = []
         try:
             for socket, units in self.emulator.units.items():
@@ -117,9 +117,9 @@ class EmulatorServers:
             words = (
                 [] if values else unit.read(address, count, "input" if function == READ_INPUT else "holding")
             )
-        except Silent:
+        except ResponseTimeout:
             raise NoSuchIdException("unplugged") from None  # which gets no reply
-        except Declined as declined:
+        except ModbusErrorResponse as declined:
             return ExcCodes(declined.code)
         if delay_s:
             await asyncio.sleep(delay_s)

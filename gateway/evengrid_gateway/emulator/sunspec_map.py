@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 
-from evengrid_gateway.modbus.registers import WordOrder, encode, encode_text, fitted
+from evengrid_gateway.modbus.registers import WordOrder, encode, encode_text, nearest_count
 from evengrid_gateway.sunspec.model_chain import END, MARKER, ModelAddress, ModelBlock
 from evengrid_gateway.sunspec.models import COMMON, POINTS, TEXTS
 
@@ -27,20 +27,20 @@ _BLANKS = {
 """By model, a letter for each register: what "not implemented" looks like depends on the point's type."""
 
 
-class Image:
-    def __init__(self, order: WordOrder, *, is_odd: bool) -> None:
-        self.order = order
+class SunSpecMap:
+    def __init__(self, word_order: WordOrder, *, is_odd: bool) -> None:
+        self.word_order = word_order
         self.base = 50000 if is_odd else 40000
         self.words = [*MARKER, 0 if is_odd else END, 0]
         self._is_odd = is_odd
 
     def add(self, model: int) -> ModelAddress:
         letters = _BLANKS[model][:-1] if model == COMMON and self._is_odd else _BLANKS[model]
-        if self.order == "low-first":
+        if self.word_order == "low-first":
             letters = letters.replace("f0", "0f") if model in (113, 213) else letters.replace("s0s0", "0s0s")
-        place = ModelAddress(model=model, address=self.base + len(self.words) - 2, length=len(letters))
-        self.words[-2:-2] = [model, place.length, *map(_BLANK_WORDS.__getitem__, letters)]
-        return place
+        location = ModelAddress(model=model, address=self.base + len(self.words) - 2, length=len(letters))
+        self.words[-2:-2] = [model, location.length, *map(_BLANK_WORDS.__getitem__, letters)]
+        return location
 
     def add_common(self, *, model: str, serial: str) -> None:
         start = self.add(COMMON).address
@@ -52,15 +52,20 @@ class Image:
         start = address - self.base
         self.words[start : start + len(words)] = words
 
-    def block(self, place: ModelAddress) -> ModelBlock:
-        start = place.address - self.base
-        return ModelBlock(place, self.words[start : start + place.length + 2], self.order)
+    def block(self, location: ModelAddress) -> ModelBlock:
+        start = location.address - self.base
+        return ModelBlock(location, self.words[start : start + location.length + 2], self.word_order)
 
     def put(
-        self, place: ModelAddress, values: Mapping[str, float | None], *, step: float = 0.0, room: float = 0.0
+        self,
+        location: ModelAddress,
+        values: Mapping[str, float | None],
+        *,
+        step: float = 0.0,
+        room: float = 0.0,
     ) -> None:
         """Each scale factor is the finest that holds the values and `room`, but none is finer than `step`."""
-        points = POINTS[place.model]
+        points = POINTS[location.model]
         groups: dict[int | None, dict[str, float | None]] = defaultdict(dict)
         for name, value in values.items():
             if name in points:
@@ -69,9 +74,11 @@ class Image:
             exponent = 0
             if scale_at is not None:
                 largest = max(room, *(abs(value or 0.0) for value in group.values()))
-                most = fitted(1e12, points[next(iter(group))].kind)
+                most = nearest_count(1e12, points[next(iter(group))].kind)
                 exponent = math.ceil(math.log10(max(largest / most, step, 1e-3)) - 1e-9)
-                self.store(place.address + scale_at, encode(exponent, "int16", self.order))
+                self.store(location.address + scale_at, encode(exponent, "int16", self.word_order))
             for name, value in group.items():
                 count = None if value is None else value / 10.0**exponent
-                self.store(place.address + points[name].offset, encode(count, points[name].kind, self.order))
+                self.store(
+                    location.address + points[name].offset, encode(count, points[name].kind, self.word_order)
+                )

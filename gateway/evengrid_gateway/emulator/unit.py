@@ -3,24 +3,24 @@
 import math
 from collections.abc import Callable, Sequence, Set
 
-from evengrid_gateway.emulator.instrument import Terminals
+from evengrid_gateway.emulator.instrument import EmulatedInstrument
 from evengrid_gateway.emulator.inverter import EmulatedInverter
 from evengrid_gateway.emulator.quirks import as_followed
-from evengrid_gateway.emulator.sunspec_map import Image
-from evengrid_gateway.modbus.port import DEVICE_FAILURE, ILLEGAL_ADDRESS, Declined, Table
+from evengrid_gateway.emulator.sunspec_map import SunSpecMap
+from evengrid_gateway.modbus.port import DEVICE_FAILURE, ILLEGAL_ADDRESS, ModbusErrorResponse, Table
 from evengrid_gateway.modbus.registers import decode, encode, size_of
-from evengrid_gateway.point_map import ORDERS, READINGS, Register, RegisterEntry
-from evengrid_gateway.readings import Silent
+from evengrid_gateway.point_map import READINGS, SETTINGS, Register, RegisterEntry
+from evengrid_gateway.readings import ResponseTimeout
 from evengrid_gateway.sunspec.model_chain import ModelAddress
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.devices.site_device import SimulatedDevice
 
 
-class PlainDevice:
+class EmulatedRegisterDevice:
     def __init__(
         self,
         entry: RegisterEntry,
-        terminals: Terminals,
+        instrument: EmulatedInstrument,
         device: SimulatedDevice | None,
         quirks: Set[str],
         *,
@@ -28,13 +28,13 @@ class PlainDevice:
     ) -> None:
         self.words: dict[tuple[Table, int], int] = {}
         self._entry = entry
-        self._terminals = terminals
+        self._instrument = instrument
         self._device = device
         self._quirks = quirks
         self._on_revert = on_revert
         self._end_s = math.inf
         self._most_kw = device.part.size_kva if device else 0.0
-        for name in entry.named(ORDERS):
+        for name in entry.given_keys(SETTINGS):
             self._put(getattr(entry, name), 0.0 if name == "revert_s" else self._most_kw)
         self.writable = {address for _, address in self.words}
         self._limit_kw: float | None = None
@@ -52,16 +52,16 @@ class PlainDevice:
         return None if count is None else count * register.scale
 
     def refresh(self) -> None:
-        shown = self._terminals.look()
+        values = self._instrument.measure()
         device = self._device
-        by_phase = {"current_a": shown.currents_a, "voltage_v": shown.volts}
+        by_phase = {"current_a": values.currents_a, "voltage_v": values.volts}
         totals = {
-            "p_kw": shown.kva.real,
-            "q_kvar": shown.kva.imag,
+            "p_kw": values.kva.real,
+            "q_kvar": values.kva.imag,
             "soc": (device.soc or 0.0) if device else 0.0,
             "demand_kw": abs(device.offer.wish_kw) if device else 0.0,
         }
-        for name in self._entry.named(READINGS):
+        for name in self._entry.given_keys(READINGS):
             registers = getattr(self._entry, name)
             for n, register in enumerate(registers):
                 self._put(register, by_phase[name][n] if name in by_phase else totals[name] / len(registers))
@@ -97,51 +97,55 @@ class ModbusUnit:
         """Of the lines and devices that it stands for."""
         self.quirks = quirks
         self.is_plugged = True
-        self.image: Image | None = None
+        self.sunspec_map: SunSpecMap | None = None
         self.inverter: EmulatedInverter | None = None
-        self.meters: dict[ModelAddress, Terminals] = {}
-        self.plain: list[PlainDevice] = []
+        self.meters: dict[ModelAddress, EmulatedInstrument] = {}
+        self.register_devices: list[EmulatedRegisterDevice] = []
         self._requests = 0
 
     def take_request(self) -> float:
-        """Returns how long its reply takes. Raises `Silent`."""
+        """Returns how long its reply takes. Raises `ResponseTimeout`."""
         if not self.is_plugged:
-            raise Silent("unplugged")
+            raise ResponseTimeout("unplugged")
         self._requests += 1
         if "late-replies" in self.quirks and self._requests % 10 == 0:
             return 3.0
         return 0.3 if "slow" in self.quirks else 0.0
 
     def read(self, address: int, count: int, table: Table) -> list[int]:
-        """Raises `Declined`."""
-        words = self._plain_words(address, count, table) or self._sunspec_words(address, count, table)
+        """Raises `ModbusErrorResponse`."""
+        words = self._register_words(address, count, table) or self._sunspec_words(address, count, table)
         return [0] * count if "zero-frames" in self.quirks and self._requests % 7 == 0 else words
 
-    def _plain_words(self, address: int, count: int, table: Table) -> list[int] | None:
+    def _register_words(self, address: int, count: int, table: Table) -> list[int] | None:
         keys = [(table, address + n) for n in range(count)]
-        for device in self.plain:
+        for device in self.register_devices:
             if all(key in device.words for key in keys):
                 device.refresh()
                 return [device.words[key] for key in keys]
         return None
 
     def _sunspec_words(self, address: int, count: int, table: Table) -> list[int]:
-        image = self.image
-        if not image or table != "holding" or not 0 <= address - image.base <= len(image.words) - count:
-            raise Declined(ILLEGAL_ADDRESS)
+        sunspec_map = self.sunspec_map
+        if (
+            not sunspec_map
+            or table != "holding"
+            or not 0 <= address - sunspec_map.base <= len(sunspec_map.words) - count
+        ):
+            raise ModbusErrorResponse(ILLEGAL_ADDRESS)
         if self.inverter:
             if self.inverter.is_asleep and "night-errors" in self.quirks:
-                raise Declined(DEVICE_FAILURE)
+                raise ModbusErrorResponse(DEVICE_FAILURE)
             self.inverter.refresh(address, count)
-        for place, terminals in self.meters.items():
-            if place.overlaps(address, count):
-                terminals.show(image, place, terminals.look())
-        return image.words[address - image.base :][:count]
+        for location, instrument in self.meters.items():
+            if location.overlaps(address, count):
+                instrument.store(sunspec_map, location, instrument.measure())
+        return sunspec_map.words[address - sunspec_map.base :][:count]
 
     def write(self, now_s: float, address: int, words: Sequence[int]) -> None:
-        """Raises `Declined`."""
+        """Raises `ModbusErrorResponse`."""
         addresses = set(range(address, address + len(words)))
-        target = next((each for each in self.plain if addresses <= each.writable), self.inverter)
+        target = next((each for each in self.register_devices if addresses <= each.writable), self.inverter)
         if not target:
-            raise Declined(ILLEGAL_ADDRESS)
+            raise ModbusErrorResponse(ILLEGAL_ADDRESS)
         target.write(now_s, address, words)

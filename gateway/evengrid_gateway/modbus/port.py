@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, Protocol
 
-from evengrid_gateway.readings import Missing as Missing  # SHIM
-from evengrid_gateway.readings import Silent
+from evengrid_gateway.readings import DeviceError, ResponseTimeout
 from evengrid_gateway.readings import Unreachable as Unreachable  # SHIM
 
 Table = Literal["holding", "input"]
@@ -22,7 +21,7 @@ _MEANINGS = {
 }
 
 
-class Declined(Missing):
+class ModbusErrorResponse(DeviceError):
     """The device answered with a Modbus exception."""
 
     def __init__(self, code: int) -> None:
@@ -30,31 +29,36 @@ class Declined(Missing):
         self.code = code
 
 
-class Port(Protocol):
-    """One unit's registers, by their addresses on the wire, which count from 0. Both raise `Missing`."""
+class ModbusPort(Protocol):
+    """One unit's registers, by their addresses on the wire, which count from 0. Both raise `DeviceError`."""
 
     async def read(self, address: int, count: int, table: Table = "holding") -> list[int]: ...
 
     async def write(self, address: int, words: Sequence[int]) -> None: ...
 
 
-class Insistent:
+class RetryingPort:
     """Reads once more after a time-out. Meeting a device takes many requests, of which one may well fail."""
 
-    def __init__(self, port: Port) -> None:
+    def __init__(self, port: ModbusPort) -> None:
         self._port = port
 
     async def read(self, address: int, count: int, table: Table = "holding") -> list[int]:
         try:
             return await self._port.read(address, count, table)
-        except Silent:
+        except ResponseTimeout:
             return await self._port.read(address, count, table)
 
     async def write(self, address: int, words: Sequence[int]) -> None:
         await self._port.write(address, words)
 
 
-async def read_past_zeros(port: Port, address: int, count: int, table: Table = "holding") -> list[int]:
+async def read_retrying_zeros(
+    port: ModbusPort, address: int, count: int, table: Table = "holding"
+) -> list[int]:
     """Some devices send a frame of zeros now and then, so only a second one counts."""
     words = await port.read(address, count, table)
     return words if any(words) else await port.read(address, count, table)
+
+
+Missing = DeviceError  # SHIM

@@ -29,15 +29,15 @@ def size_of(kind: NumberType) -> int:
     return struct.calcsize(_LAYOUTS[kind].code) // 2
 
 
-def decode(words: Sequence[int], kind: NumberType, order: WordOrder) -> float | None:
+def decode(words: Sequence[int], kind: NumberType, word_order: WordOrder) -> float | None:
     layout = _LAYOUTS[kind]
     if len(words) != size_of(kind):
         return None
-    (count,) = struct.unpack(layout.code, _bytes_of(words if order == "high-first" else words[::-1]))
+    (count,) = struct.unpack(layout.code, _bytes_of(words if word_order == "high-first" else words[::-1]))
     return count if count != layout.blank and math.isfinite(count) else None
 
 
-def fitted(count: float, kind: NumberType) -> float:
+def nearest_count(count: float, kind: NumberType) -> float:
     """The nearest that the type holds. So a value that is too large never wraps round."""
     layout = _LAYOUTS[kind]
     count = min(max(count, layout.lowest), layout.highest)
@@ -46,10 +46,10 @@ def fitted(count: float, kind: NumberType) -> float:
     return round(count)
 
 
-def encode(count: float | None, kind: NumberType, order: WordOrder) -> list[int]:
+def encode(count: float | None, kind: NumberType, word_order: WordOrder) -> list[int]:
     layout = _LAYOUTS[kind]
-    words = _words_of(struct.pack(layout.code, layout.blank if count is None else fitted(count, kind)))
-    return words if order == "high-first" else words[::-1]
+    words = _words_of(struct.pack(layout.code, layout.blank if count is None else nearest_count(count, kind)))
+    return words if word_order == "high-first" else words[::-1]
 
 
 def decode_text(words: Sequence[int]) -> str:

@@ -10,13 +10,13 @@ from pymodbus.client import AsyncModbusTcpClient
 from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from evengrid_gateway.modbus.port import Declined, Table
-from evengrid_gateway.readings import Missing, Silent, Unreachable
+from evengrid_gateway.modbus.port import ModbusErrorResponse, Table
+from evengrid_gateway.readings import DeviceError, ResponseTimeout, Unreachable
 
 _OUR_TIMEOUT_COMES_FIRST_S = 3600.0
 
 
-def hush_pymodbus() -> None:
+def silence_pymodbus() -> None:
     """It logs each failure with a dump of frames, and lets a garbled one reach the loop. We name them."""
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 
@@ -27,23 +27,23 @@ def hush_pymodbus() -> None:
     asyncio.get_running_loop().set_exception_handler(handle)
 
 
-class Host:
+class TcpConnection:
     def __init__(self, host: str, port: int, *, connect_wait_s: float = 0.0) -> None:
         self._host = host
         self._port = port
         self.connect_wait_s = connect_wait_s
         self._client: AsyncModbusTcpClient | None = None
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     def close(self) -> None:
         if self._client:
             self._client.close()
             self._client = None
 
-    async def ask(
+    async def execute(
         self, request: Callable[[AsyncModbusTcpClient], Awaitable[ModbusPDU]], *, timeout_s: float
     ) -> ModbusPDU:
-        async with self._turn:
+        async with self._lock:
             try:
                 client = await self._connected(timeout_s)
                 async with asyncio.timeout(timeout_s):
@@ -52,10 +52,10 @@ class Host:
                 # On a new connection, a late reply cannot pass for the answer to the next request.
                 self.close()
                 if isinstance(error, TimeoutError | ModbusException):
-                    raise Silent(f"no answer within {timeout_s:g} s") from None
+                    raise ResponseTimeout(f"no answer within {timeout_s:g} s") from None
                 raise
         if reply.isError():
-            raise Declined(reply.exception_code)
+            raise ModbusErrorResponse(reply.exception_code)
         return reply
 
     async def _connected(self, timeout_s: float) -> AsyncModbusTcpClient:
@@ -79,7 +79,7 @@ class Host:
 
 @dataclass(frozen=True, kw_only=True)
 class TcpPort:
-    host: Host
+    host: TcpConnection
     unit: int
     timeout_s: float
     may_write: bool = False
@@ -89,15 +89,19 @@ class TcpPort:
             read = client.read_holding_registers if table == "holding" else client.read_input_registers
             return read(address, count=count, device_id=self.unit)
 
-        reply = await self.host.ask(request, timeout_s=self.timeout_s)
+        reply = await self.host.execute(request, timeout_s=self.timeout_s)
         if len(reply.registers) != count:
-            raise Missing(f"it sent {len(reply.registers)} registers for {count}")
+            raise DeviceError(f"it sent {len(reply.registers)} registers for {count}")
         return list(reply.registers)
 
     async def write(self, address: int, words: Sequence[int]) -> None:
         if not self.may_write:
             raise PermissionError("this connection is read-only")
-        await self.host.ask(
+        await self.host.execute(
             lambda client: client.write_registers(address, list(words), device_id=self.unit),
             timeout_s=self.timeout_s,
         )
+
+
+Host = TcpConnection  # SHIM
+hush_pymodbus = silence_pymodbus  # SHIM

@@ -110,21 +110,21 @@ class Summariser:
         now = [
             BusVoltage(bus=bus, voltage_pu=each, t_s=round(t_s, 6)) for bus, each in ac.voltages_pu.items()
         ]
-        outside = [each for each in now if each.bus in ac.out_of_band]
+        io = [each for each in now if each.bus in ac.out_of_band]
 
-        def with_old(kept: BusVoltage | None, new: list[BusVoltage]) -> list[BusVoltage]:
-            return [kept, *new] if kept else new
+        def with_old(confirmed: BusVoltage | None, new: list[BusVoltage]) -> list[BusVoltage]:
+            return [confirmed, *new] if confirmed else new
 
         self._totals = AcTotals(
             lowest=min(with_old(old.lowest, now), key=lambda each: each.voltage_pu, default=None),
             highest=max(with_old(old.highest, now), key=lambda each: each.voltage_pu, default=None),
             furthest_out=max(
-                with_old(old.furthest_out, outside),
+                with_old(old.furthest_out, io),
                 key=lambda each: excess_pu(each.voltage_pu, self._bands_pu[each.bus]),
                 default=None,
             ),
             overloaded_s=round(old.overloaded_s + step_s * is_overloaded, 6),
-            voltage_violated_s=round(old.voltage_violated_s + step_s * bool(outside), 6),
+            voltage_violated_s=round(old.voltage_violated_s + step_s * bool(io), 6),
             beyond_limits_s=round(old.beyond_limits_s + step_s * bool(ac.beyond_limits), 6),
             curtailed_kwh=old.curtailed_kwh + ac.curtailed_kw * step_s / 3600,
             losses_kwh=old.losses_kwh + ac.losses_kw * step_s / 3600,

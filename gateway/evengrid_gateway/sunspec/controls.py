@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-from evengrid_gateway.control_points import Action, Lever, Slot, Write
+from evengrid_gateway.control_points import ControlAction, ControlPoint, PointWrite, WritablePoint
 from evengrid_gateway.sunspec.model_chain import ModelBlock
 from evengrid_gateway.sunspec.models import POINTS
 from evengrid_gateway.sunspec.nameplate import SunSpecNameplate
@@ -19,7 +19,7 @@ class SunSpecControl:
     """The texts are names of points."""
 
     model: int
-    action: Action
+    action: ControlAction
     value: str
     percent_of: Literal["max_kw", "max_kvar", "WChaMax"] | None = None
     """None for watts or vars."""
@@ -141,57 +141,59 @@ CONTROLS = (
 )
 
 
-def levers_of(
+def control_points_of(
     blocks: Iterable[ModelBlock], nameplate: SunSpecNameplate, *, kvar_sign: int = 1
-) -> dict[Action, Lever]:
+) -> dict[ControlAction, ControlPoint]:
     """The best that the device implements for each action."""
-    by_model = {block.place.model: block for block in blocks}
-    levers: dict[Action, Lever] = {}
+    by_model = {block.location.model: block for block in blocks}
+    control_points: dict[ControlAction, ControlPoint] = {}
     for control in CONTROLS:
-        if control.model in by_model and control.action not in levers:
+        if control.model in by_model and control.action not in control_points:
             sign = kvar_sign if control.action == "reactive" else 1
-            if lever := lever_of(control, by_model[control.model], nameplate, sign=sign):
-                levers[control.action] = lever
-    return levers
+            if control_point := control_point_of(control, by_model[control.model], nameplate, sign=sign):
+                control_points[control.action] = control_point
+    return control_points
 
 
-def lever_of(
+def control_point_of(
     control: SunSpecControl, block: ModelBlock, nameplate: SunSpecNameplate, *, sign: int = 1
-) -> Lever | None:
-    def slot(name: str, worth: float = 1.0) -> Slot | None:
-        held = block.count(name)
-        factor = None if held is None else block.factor(name)
+) -> ControlPoint | None:
+    def point(name: str, scale: float = 1.0) -> WritablePoint | None:
+        readback = block.count(name)
+        factor = None if readback is None else block.factor(name)
         if factor is None:
             return None
         point = POINTS[control.model][name]
-        address = block.place.address + point.offset
-        return Slot(name=name, address=address, kind=point.kind, worth=worth * factor, held=held)
+        address = block.location.address + point.offset
+        return WritablePoint(
+            name=name, address=address, kind=point.kind, scale=scale * factor, readback=readback
+        )
 
     base = control.base(block, nameplate)
     if not base:
         return None
-    value = slot(control.value, sign * base)
-    enable = slot(control.enable)
-    mirror = slot(control.mirror, -base)
-    mode = slot(control.mode)
+    value = point(control.value, sign * base)
+    enable = point(control.enable)
+    mirror = point(control.mirror, -base)
+    mode = point(control.mode)
     if not (value and enable) or (control.mirror and not mirror) or (control.mode and not mode):
         return None
-    modes = [Write(mode, control.mode_is, "mode")] if mode else []
-    if (window := slot(control.window)) and window.held:
-        modes.append(Write(window, 0, "safeguard"))
-    return Lever(
+    modes = [PointWrite(mode, control.mode_is, "mode")] if mode else []
+    if (window := point(control.window)) and window.readback:
+        modes.append(PointWrite(window, 0, "safeguard"))
+    return ControlPoint(
         action=control.action,
         source=f"model {control.model}",
-        reach=_reach(control, nameplate, most=100 * base if control.percent_of else UNRATED),
+        capability=_reach(control, nameplate, most=100 * base if control.percent_of else UNRATED),
         value=value,
         mirror=mirror,
         enable=enable,
         enabled_as=control.enabled_as,
-        spares_enable=nameplate.manufacturer.upper().split()[:1] == ["SMA"],
+        is_enable_in_flash=nameplate.manufacturer.upper().split()[:1] == ["SMA"],
         modes=tuple(modes),
-        timer=slot(control.timer),
-        fallback=slot(control.fallback, sign * base),
-        fallback_enable=slot(control.fallback_enable),
+        timer=point(control.timer),
+        fallback=point(control.fallback, sign * base),
+        fallback_enable=point(control.fallback_enable),
     )
 
 

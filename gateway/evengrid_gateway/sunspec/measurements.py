@@ -4,13 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from evengrid_gateway.readings import Asleep, Missing, RawReading, Zeros
+from evengrid_gateway.readings import Asleep, DeviceError, RawReading, ZeroFrame
 from evengrid_gateway.sunspec.model_chain import ModelBlock
 from evengrid_gateway.sunspec.models import INVERTERS
 
 STATES = ("off", "asleep", "starting", "running", "throttled", "shutting down", "fault", "standby")
 """701 counts them from 0, and the older models from 1."""
-CHARGE_POINTS = {713: "SoC", 802: "SoC", 124: "ChaState"}
+SOC_POINTS = {713: "SoC", 802: "SoC", 124: "ChaState"}
 
 
 class PhaseNames(NamedTuple):
@@ -27,9 +27,9 @@ def phase_names(model: int) -> PhaseNames:
     )
 
 
-def sample_of(block: ModelBlock, *, phases: int | None = None, may_sleep: bool = True) -> RawReading:
-    """`phases` is how many are wired, if not all. An idle battery may not sleep. Raises `Missing`."""
-    model = block.place.model
+def reading_of(block: ModelBlock, *, phases: int | None = None, may_sleep: bool = True) -> RawReading:
+    """`phases` is how many are wired, if not all. An idle battery may not sleep. Raises `DeviceError`."""
+    model = block.location.model
     phases = phases or _phases_of(block)
     state = _state_of(block)
     watts = block.value("W")
@@ -40,9 +40,9 @@ def sample_of(block: ModelBlock, *, phases: int | None = None, may_sleep: bool =
     if not watts and state in ("off", "asleep") and may_sleep:
         raise Asleep
     if watts is None:
-        raise Missing("its power is not implemented" + (", as at night" if model in INVERTERS else ""))
+        raise DeviceError("its power is not implemented" + (", as at night" if model in INVERTERS else ""))
     if is_dead and not watts:
-        raise Zeros
+        raise ZeroFrame
     names = phase_names(model).currents[:phases]
     currents_a = _values(block, names)
     reactive = [block.value(name) for name in ("VAr", "VAR", "Var")]
@@ -58,32 +58,32 @@ def sample_of(block: ModelBlock, *, phases: int | None = None, may_sleep: bool =
     )
 
 
-def charge_of(block: ModelBlock) -> float | None:
-    percent = block.value(CHARGE_POINTS[block.place.model])
+def soc_of(block: ModelBlock) -> float | None:
+    percent = block.value(SOC_POINTS[block.location.model])
     return percent / 100 if percent is not None and percent <= 100 else None
 
 
 def _phases_of(block: ModelBlock) -> int:
-    if block.place.model != 701:
-        return min(block.place.model % 10, 3)
+    if block.location.model != 701:
+        return min(block.location.model % 10, 3)
     wiring = block.count("ACType")
     return 3 if wiring is None else min(int(wiring) + 1, 3)
 
 
 def _state_of(block: ModelBlock) -> str | None:
-    is_new = block.place.model == 701
+    is_new = block.location.model == 701
     number = block.count("InvSt" if is_new else "St")
     return dict(enumerate(STATES, start=0 if is_new else 1)).get(int(number)) if number is not None else None
 
 
-class _Voltages(NamedTuple):
+class _PhaseVoltages(NamedTuple):
     kv: tuple[float, ...]
     step_kv: float
 
 
-def _voltages(block: ModelBlock, phases: int) -> _Voltages:
+def _voltages(block: ModelBlock, phases: int) -> _PhaseVoltages:
     """To neutral where it can, since that shows the worst phase. A delta or a split phase has none."""
-    names = phase_names(block.place.model)
+    names = phase_names(block.location.model)
     root_3 = math.sqrt(3)
     choices = [
         (names.between[:1] if phases == 2 else (), 1.0),
@@ -94,11 +94,11 @@ def _voltages(block: ModelBlock, phases: int) -> _Voltages:
         (("LLV",), 1.0),
     ]
     found = [
-        _Voltages(tuple(factor * each / 1000 for each in volts), factor * block.step(points[0]) / 1000)
+        _PhaseVoltages(tuple(factor * each / 1000 for each in volts), factor * block.step(points[0]) / 1000)
         for points, factor in choices
         if (volts := _values(block, points))
     ]
-    return next((each for each in found if any(each.kv)), found[0] if found else _Voltages((), 0.0))
+    return next((each for each in found if any(each.kv)), found[0] if found else _PhaseVoltages((), 0.0))
 
 
 def _values(block: ModelBlock, names: Sequence[str]) -> list[float]:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 from evengrid_gateway.modbus.port import (
     ILLEGAL_ADDRESS,
     ILLEGAL_VALUE,
-    Declined,
-    Insistent,
-    Port,
-    read_past_zeros,
+    ModbusErrorResponse,
+    ModbusPort,
+    RetryingPort,
+    read_retrying_zeros,
 )
 from evengrid_gateway.modbus.registers import WordOrder, decode, decode_text, encode_text, size_of
-from evengrid_gateway.readings import Missing, Silent, Zeros
+from evengrid_gateway.readings import DeviceError, ResponseTimeout, ZeroFrame
 from evengrid_gateway.sunspec.models import POINTS, SPANS, TEXTS
 
 LARGEST_EXPONENT = 10
@@ -34,23 +34,25 @@ class ModelAddress(NamedTuple):
 
 @dataclass(frozen=True)
 class ModelBlock:
-    place: ModelAddress
+    location: ModelAddress
     words: list[int]
-    order: WordOrder = "high-first"
+    word_order: WordOrder = "high-first"
 
     def count(self, name: str) -> float | None:
         """Before scaling. None if it is not implemented, or not a point of this model."""
-        point = POINTS[self.place.model].get(name)
+        point = POINTS[self.location.model].get(name)
         if not point:
             return None
-        return decode(self.words[point.offset : point.offset + size_of(point.kind)], point.kind, self.order)
+        return decode(
+            self.words[point.offset : point.offset + size_of(point.kind)], point.kind, self.word_order
+        )
 
     def factor(self, name: str) -> float | None:
         """What one count is worth."""
-        scale_at = POINTS[self.place.model][name].scale_at
+        scale_at = POINTS[self.location.model][name].scale_at
         if scale_at is None:
             return 1.0
-        exponent = decode(self.words[scale_at : scale_at + 1], "int16", self.order)
+        exponent = decode(self.words[scale_at : scale_at + 1], "int16", self.word_order)
         return None if exponent is None or abs(exponent) > LARGEST_EXPONENT else float(10.0**exponent)
 
     def value(self, name: str) -> float | None:
@@ -62,27 +64,29 @@ class ModelBlock:
 
     def step(self, name: str) -> float:
         """Its resolution; 0 for a float."""
-        return 0.0 if POINTS[self.place.model][name].kind == "float32" else self.factor(name) or 0.0
+        return 0.0 if POINTS[self.location.model][name].kind == "float32" else self.factor(name) or 0.0
 
     def text(self, name: str) -> str:
         return decode_text(self.words[TEXTS[name]])
 
 
-async def read_block(port: Port, place: ModelAddress, order: WordOrder) -> ModelBlock:
-    words = await read_past_zeros(port, place.address, min(SPANS[place.model], place.length + 2))
+async def read_block(port: ModbusPort, location: ModelAddress, word_order: WordOrder) -> ModelBlock:
+    words = await read_retrying_zeros(port, location.address, min(SPANS[location.model], location.length + 2))
     if not any(words[2:]):
-        raise Zeros
-    if words[0] != place.model:
-        raise Missing(f"model {place.model} has moved")
-    return ModelBlock(place, words, order)
+        raise ZeroFrame
+    if words[0] != location.model:
+        raise DeviceError(f"model {location.model} has moved")
+    return ModelBlock(location, words, word_order)
 
 
-async def offered_blocks(port: Port, places: Iterable[ModelAddress], order: WordOrder) -> list[ModelBlock]:
+async def read_served_blocks(
+    port: ModbusPort, locations: Iterable[ModelAddress], word_order: WordOrder
+) -> list[ModelBlock]:
     """A device may list a model that it does not serve."""
     blocks = []
-    for place in places:
-        with suppress(Declined, Zeros):
-            blocks.append(await read_block(Insistent(port), place, order))
+    for location in locations:
+        with suppress(ModbusErrorResponse, ZeroFrame):
+            blocks.append(await read_block(RetryingPort(port), location, word_order))
     return blocks
 
 
@@ -93,49 +97,49 @@ MOST_MODELS = 200
 _NOT_THERE = (ILLEGAL_ADDRESS, ILLEGAL_VALUE)
 
 
-class NotSunSpec(Missing):
+class NotSunSpec(DeviceError):
     def __init__(self) -> None:
         super().__init__(f"no SunSpec marker at {', '.join(map(str, BASES))}")
 
 
-async def discover(port: Port, known: Sequence[ModelAddress] = ()) -> list[ModelAddress]:
-    """`known` is its map as it last was. Raises `Missing`."""
+async def discover(port: ModbusPort, known: Sequence[ModelAddress] = ()) -> list[ModelAddress]:
+    """`known` is its map as it last was. Raises `DeviceError`."""
     if known:  # one time-out shows that it is still away, and three would keep its connection busy
-        with suppress(Declined):
+        with suppress(ModbusErrorResponse):
             await port.read(known[0].address, 1)
     address = await _find_base(port) + len(MARKER)
-    port = Insistent(port)
-    places: list[ModelAddress] = []
-    while len(places) < MOST_MODELS and address < END and (header := await _header(port, address)):
+    port = RetryingPort(port)
+    locations: list[ModelAddress] = []
+    while len(locations) < MOST_MODELS and address < END and (header := await _header(port, address)):
         model, length = header
         if model in (END, 0) or address + length + 1 > END:  # some chains end with 0
             break
-        places.append(ModelAddress(model=model, address=address, length=length))
+        locations.append(ModelAddress(model=model, address=address, length=length))
         address += length + 2
-    return places
+    return locations
 
 
-async def _find_base(port: Port) -> int:
-    failures: list[Missing] = []
+async def _find_base(port: ModbusPort) -> int:
+    failures: list[DeviceError] = []
     for base in BASES:
         try:
-            if await read_past_zeros(port, base, len(MARKER)) in (MARKER, MARKER[::-1]):
+            if await read_retrying_zeros(port, base, len(MARKER)) in (MARKER, MARKER[::-1]):
                 return base
-        except Declined as error:
+        except ModbusErrorResponse as error:
             if error.code not in _NOT_THERE:
                 failures.append(error)
-        except Silent as error:  # some devices do not answer for an address that they lack
+        except ResponseTimeout as error:  # some devices do not answer for an address that they lack
             failures.append(error)
     raise failures[0] if failures else NotSunSpec()
 
 
-async def _header(port: Port, address: int) -> list[int] | None:
+async def _header(port: ModbusPort, address: int) -> list[int] | None:
     """None beyond a chain that has no end. One glitch must not pass for that, and hide the models behind."""
     try:
-        return await read_past_zeros(port, address, 2)
-    except Declined as error:
+        return await read_retrying_zeros(port, address, 2)
+    except ModbusErrorResponse as error:
         if error.code not in _NOT_THERE:
             raise
-    except Silent:
+    except ResponseTimeout:
         await port.read(address - 1, 1)  # raises if it is the device that has gone
     return None

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from msgspec import Struct
 
-from evengrid_gateway.modbus.port import Port
+from evengrid_gateway.modbus.port import ModbusPort
 from evengrid_gateway.modbus.registers import WordOrder
-from evengrid_gateway.sunspec.model_chain import ModelAddress, ModelBlock, offered_blocks
+from evengrid_gateway.sunspec.model_chain import ModelAddress, ModelBlock, read_served_blocks
 from evengrid_gateway.sunspec.models import COMMON, INVERTERS
 
 _DESCRIBING = (COMMON, 120, 121, 124, 702, 713, 802)
@@ -30,20 +30,22 @@ class SunSpecNameplate(Struct, frozen=True, kw_only=True):
     capacity_kwh: float | None
 
 
-def first_places(places: Sequence[ModelAddress], models: Iterable[int]) -> list[ModelAddress]:
+def first_locations(locations: Sequence[ModelAddress], models: Iterable[int]) -> list[ModelAddress]:
     """In the order of `models`. Later ones describe what hangs on the device, such as its meters."""
-    by_model = {place.model: place for place in reversed(places)}
+    by_model = {location.model: location for location in reversed(locations)}
     return [by_model[model] for model in models if model in by_model]
 
 
-def inverter_place(places: Sequence[ModelAddress]) -> ModelAddress | None:
-    inverters = [place for place in places if place.model in INVERTERS]
-    return min(inverters, key=lambda place: place.model != 701, default=None)
+def inverter_location(locations: Sequence[ModelAddress]) -> ModelAddress | None:
+    inverters = [location for location in locations if location.model in INVERTERS]
+    return min(inverters, key=lambda location: location.model != 701, default=None)
 
 
-async def read_nameplate(port: Port, places: Sequence[ModelAddress], order: WordOrder) -> SunSpecNameplate:
-    blocks = await offered_blocks(port, first_places(places, _DESCRIBING), order)
-    return nameplate_of({block.place.model: block for block in blocks})
+async def read_nameplate(
+    port: ModbusPort, locations: Sequence[ModelAddress], word_order: WordOrder
+) -> SunSpecNameplate:
+    blocks = await read_served_blocks(port, first_locations(locations, _DESCRIBING), word_order)
+    return nameplate_of({block.location.model: block for block in blocks})
 
 
 def nameplate_of(blocks: Mapping[int, ModelBlock]) -> SunSpecNameplate:
