@@ -20,7 +20,8 @@ from evengrid_gateway.emulator.addresses import on_loopback
 from evengrid_gateway.emulator.console import run_command
 from evengrid_gateway.emulator.core import EVERY_PART, Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
-from evengrid_grid.points import SitePoint, site_point
+from evengrid_grid.network import Network
+from evengrid_grid.points import SitePoint, site_point_of
 from evengrid_importers.sources import read_grid
 
 SAMPLE_S = 0.1
@@ -49,7 +50,7 @@ class Bench:
     @property
     def truth(self) -> SitePoint:
         self.servers.catch_up()
-        return site_point(self.site, self.emulator.plant.snapshot())
+        return site_point_of(Network(self.site), self.emulator.plant.snapshot())
 
     @property
     def optimum_per_h(self) -> float:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from evengrid.solving.fallback import fallback_in_use
 from evengrid_gateway.config import GatewayBus, GatewayConfig, LoadSign
 from evengrid_gateway.point_map import UNWIRED, check_entries, owner_of, point_map_of
-from evengrid_grid.devices.parts import FlexibleLoad, SiteDevice
+from evengrid_grid.devices.flexible_load import FlexibleLoad
+from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.fields import LARGEST
 from evengrid_grid.notes import Caveat
@@ -47,7 +48,7 @@ def with_real_timing(grid: AnyGrid) -> Site:
     if not isinstance(grid, Site):
         raise GridError("real devices need a site, which is a file of format 2; see docs/site-file.md")
     devices = tuple(
-        part if part.response_s or part.kind == "grid" else part.model_copy(update={"response_s": RESPONSE_S})
+        part if part.response_s or part.role == "grid" else part.model_copy(update={"response_s": RESPONSE_S})
         for part in grid.devices
     )
     control = grid.control.model_copy(update={"interval_s": grid.control.interval_s or POLL_S})
@@ -68,7 +69,7 @@ def for_devices(grid: AnyGrid) -> Site:
             "no device or line has an address; `evengrid probe` prints the entry of a real one, "
             "and `evengrid emulate` writes a copy of the site to rehearse with"
         )
-    return site.model_copy(update={"devices": tuple(map(_as_steerable_as_it_is, site.devices))})
+    return site.model_copy(update={"devices": tuple(map(_unlimited_unless_writable, site.devices))})
 
 
 def unsafe_fallback(site: Site) -> list[str]:
@@ -79,10 +80,10 @@ def unsafe_fallback(site: Site) -> list[str]:
     ]
 
 
-def _as_steerable_as_it_is(part: SiteDevice) -> SiteDevice:
+def _unlimited_unless_writable(part: DevicePart) -> DevicePart:
     """The others' fallback must leave room for all of a device that nothing can limit."""
     point_map = point_map_of(part)
-    if part.kind == "grid" or (point_map and point_map.writer):
+    if part.role == "grid" or (point_map and point_map.writer):
         return part
     most_kw = part.rated_kw or LARGEST if isinstance(part, FlexibleLoad) else part.size_kva
     return part.model_copy(update={"fallback_kw": most_kw})
@@ -91,7 +92,7 @@ def _as_steerable_as_it_is(part: SiteDevice) -> SiteDevice:
 def uplinks_of(site: Site) -> dict[str, str | None]:
     """Each bus's neighbour towards the mains. Each comes after that neighbour."""
     ids = [bus.id for bus in site.buses]
-    on_mains = {part.bus for part in site.devices if part.kind == "grid"}
+    on_mains = {part.bus for part in site.devices if part.role == "grid"}
     forest = grow_forest(closed_lines_of(site), [bus in on_mains for bus in ids])
     if islanded := [ids[island[0]] for island in forest.islands if ids[island[0]] not in on_mains]:
         raise GridError(
@@ -104,7 +105,7 @@ def uplinks_of(site: Site) -> dict[str, str | None]:
     }
 
 
-def _hosts_buses(site: Site) -> dict[str, set[str]]:
+def _buses_by_socket(site: Site) -> dict[str, set[str]]:
     """The buses that need each Modbus host."""
     uplinks = uplinks_of(site)
     found: dict[str, set[str]] = {}
@@ -117,7 +118,7 @@ def _hosts_buses(site: Site) -> dict[str, set[str]]:
 def sharing_no_host(site: Site, groups: Sequence[Sequence[str]]) -> list[list[str]]:
     """Buses that need one Modbus host move to the first group that has any of them. Some may end empty."""
     group_of = {bus: n for n, group in enumerate(groups) for bus in group}
-    sharers = list(_hosts_buses(site).values())
+    sharers = list(_buses_by_socket(site).values())
     while split := [buses for buses in sharers if len({group_of[bus] for bus in buses}) > 1]:
         group_of |= dict.fromkeys(split[0], min(group_of[bus] for bus in split[0]))
     return [[bus for bus, number in group_of.items() if number == n] for n in range(len(groups))]
@@ -168,9 +169,9 @@ def gateway_configs(site: Site, groups: Sequence[Sequence[str]] | None = None) -
 
 def _check_group(site: Site, own: set[str]) -> None:
     ids = [bus.id for bus in site.buses]
-    if strangers := own.difference(ids):
-        raise GridError(f"it has no bus {min(strangers)!r}{suggestion(min(strangers), ids)}")
-    for socket, buses in _hosts_buses(site).items():
+    if unknown := own.difference(ids):
+        raise GridError(f"it has no bus {min(unknown)!r}{suggestion(min(unknown), ids)}")
+    for socket, buses in _buses_by_socket(site).items():
         if buses & own and buses - own:
             raise GridError(
                 f"{min(buses & own)} and {min(buses - own)} both need {socket}, which gets one connection; "

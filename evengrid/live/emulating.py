@@ -23,31 +23,31 @@ from evengrid_grid.notes import counted
 log = logging.getLogger("evengrid.emulate")
 
 STEP_S = 0.1
-TELL_EVERY_S = 1.0
+LOG_EVERY_S = 1.0
 """At most, and only if the summary has changed."""
 
 
 async def run_emulator(emulator: Emulator, publish: Callable[[], str], *, duration_s: float | None) -> None:
     async with EmulatorServers(emulator).running() as servers:
-        _introduce(emulator, publish())
-        _listen_to_stdin(lambda typed: _obey(servers, typed))
-        told = ""
-        told_s = -math.inf
+        _log_start(emulator, publish())
+        _listen_to_stdin(lambda typed: _run_typed(servers, typed))
+        logged = ""
+        logged_s = -math.inf
         try:
             while (now_s := servers.catch_up()) < (duration_s or math.inf):
                 for notice in emulator.plant.notices:
                     level = logging.WARNING if notice.kind == "fault" else logging.INFO
                     log.log(level, notice.text, extra={"event": notice.kind})
                 emulator.plant.notices.clear()
-                if now_s >= told_s + TELL_EVERY_S:
-                    told = _tell(emulator, unless=told)
-                    told_s = now_s
+                if now_s >= logged_s + LOG_EVERY_S:
+                    logged = _log_summary(emulator, unless=logged)
+                    logged_s = now_s
                 await asyncio.sleep(STEP_S)
         finally:
-            _tell(emulator, unless="")
+            _log_summary(emulator, unless="")
 
 
-def _introduce(emulator: Emulator, command: str) -> None:
+def _log_start(emulator: Emulator, command: str) -> None:
     for socket, units in emulator.units.items():
         for number, unit in units.items():
             quirks = f" ({', '.join(sorted(unit.quirks))})" if unit.quirks else ""
@@ -59,27 +59,27 @@ def _introduce(emulator: Emulator, command: str) -> None:
     log.info(f"here, {USAGE}", extra={"event": "hint"})
 
 
-def _tell(emulator: Emulator, *, unless: str) -> str:
-    state = emulator.plant.state()
-    summary = f"{_summary_of(state)}; {counted(emulator.writes, 'write')} so far"
-    if summary != unless:
-        values = {"state": msgspec.to_builtins(state), "writes": emulator.writes}
-        log.info(f"t = {state.t_s:.0f} s: {summary}", extra={"event": "state", "values": values})
-    return summary
+def _log_summary(emulator: Emulator, *, unless: str) -> str:
+    summary = emulator.plant.state()
+    text = f"{_summary_text(summary)}; {counted(emulator.writes, 'write')} so far"
+    if text != unless:
+        values = {"state": msgspec.to_builtins(summary), "writes": emulator.writes}
+        log.info(f"t = {summary.t_s:.0f} s: {text}", extra={"event": "state", "values": values})
+    return text
 
 
-def _summary_of(state: Summary) -> str:
-    assert state.ac
-    if faults := site_faults(state):
+def _summary_text(summary: Summary) -> str:
+    assert summary.ac
+    if faults := site_faults(summary):
         return "; ".join(faults)
-    voltages_pu = state.ac.voltages_pu.values()
+    voltages_pu = summary.ac.voltages_pu.values()
     return (
-        f"within limits; highest loading {state.max_loading:.3f}, {min(voltages_pu):.3f} to "
-        f"{max(voltages_pu):.3f} pu, {state.ac.curtailed_kw:.1f} kW curtailed"
+        f"within limits; highest loading {summary.max_loading:.3f}, {min(voltages_pu):.3f} to "
+        f"{max(voltages_pu):.3f} pu, {summary.ac.curtailed_kw:.1f} kW curtailed"
     )
 
 
-def _obey(servers: EmulatorServers, typed: str) -> None:
+def _run_typed(servers: EmulatorServers, typed: str) -> None:
     servers.catch_up()
     try:
         if typed.strip() and (done := run_command(servers.emulator, typed)):

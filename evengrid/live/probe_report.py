@@ -72,7 +72,7 @@ def _entry_data(entry: SunSpecEntry) -> dict[str, Any]:
 
 def probe_text(entry: SunSpecEntry, found: ProbeResult) -> str:
     plate = found.nameplate
-    names = [f"{plate.manufacturer} {plate.model}".strip() or "A device without a name"]
+    names = [plate.make or "A device without a name"]
     names += [
         f"{word} {text}" for word, text in (("version", plate.version), ("serial", plate.serial)) if text
     ]

@@ -1,6 +1,20 @@
-"""Real devices in the plant's place.
+"""The gateway, which connects the agents to real devices in place of the simulated plant.
 
-A `Driver` polls and writes one device or meter through its `sources`. The `core` turns what the stations
-last read into each bus's meter message, and set-points into their orders. Only the `shell` has a socket or
-a clock.
+Three seams keep a make or a protocol apart from the control:
+
+- A **point map** (`point_map`) says where a device or a line's meter is read and written. It is made of the
+  `sunspec`, `modbus` and `mqtt` entries in the site's file.
+- A **driver** (`driver`) polls one device or meter and checks its readings. It speaks through a protocol
+  adapter for each entry: `sunspec.adapter`, or the register and topic adapters in `adapters`. Those on
+  Modbus use any `modbus.port.ModbusPort`, of which `modbus.tcp` is one.
+- A **control point** (`control_points`) is one thing that can be set on a device, such as its power limit,
+  with its enable flag, revert timer and fallback value. Each adapter describes its device in these terms.
+
+Readings go up:       adapter -> driver -> `device` -> `estimation` -> `bus` -> the agent's meter message
+Set-points go down:   `bus` -> `device` -> `commands` (limits) -> `writer` (timing) -> adapter
+
+So a new protocol needs an entry class in `point_map`, an adapter, and a case in `driver.adapter_for`.
+
+`core.Gateway` runs one cycle of all this without I/O, and `shell` gives it sockets and a clock. `monitor`
+joins the gateways' reports for operators, and `emulator` serves a simulated site as Modbus devices.
 """

@@ -1,162 +1,163 @@
-"""What a gateway tells people: each thing once, when it has lasted, and again when it is over."""
+"""A gateway's alarm log: its faults and recoveries, its cautions to the installer, and its set-points."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
-from evengrid_broker.protocol.telemetry import Notice, NoticeKind
-from evengrid_gateway.commands import CommandLimits, active_power_point
-from evengrid_gateway.control_points import ControlPoint, ControlPoints
+from evengrid_broker.protocol.telemetry import Gap, Notice, NoticeKind
+from evengrid_gateway.control_points import ControlPoint, ControlPoints, active_power_point
 from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import Driver
-from evengrid_gateway.point_map import SunSpecEntry
 from evengrid_gateway.readings import RawReading
-from evengrid_grid.devices.parts import Converter, SiteDevice
+from evengrid_grid.devices.parts import Converter
 from evengrid_grid.errors import printable
-from evengrid_grid.state import DeviceSetPoint
+from evengrid_grid.state import FREE, DeviceSetPoint, Role
 
-NOTABLE = 0.01
-"""As a share of a device's size: a change of its set-point that is worth a line."""
+LOGGED_CHANGE = 0.01
+"""A set-point is logged once it has changed by this share of its device's size."""
 
 
 class AlarmLog:
-    def __init__(self, *, lasting_s: float, writes: bool) -> None:
-        self.notices: list[Notice] = []
+    """Logs each fault once, after it has lasted `debounce_s`, and again when it clears."""
+
+    def __init__(self, *, debounce_s: float, writes: bool) -> None:
         self.cautions: list[str] = []
-        self._lasting_s = lasting_s
+        """All the warnings so far about how the site is installed. They never clear."""
+        self._notices: list[Notice] = []
+        self._debounce_s = debounce_s
         self._writes = writes
-        self._since_s: dict[str, float] = {}
-        self._told: set[str] = set()
-        self._met: set[Driver] = set()
-        self._judged: set[str] = set()
-        self._set_to: dict[str, DeviceSetPoint] = {}
+        self._active_since_s: dict[str, float] = {}
+        self._raised: set[str] = set()
+        self._announced: set[Driver] = set()
+        self._inspected: set[str] = set()
+        self._logged_setpoints: dict[str, DeviceSetPoint] = {}
 
     def notify(self, kind: NoticeKind, text: str) -> None:
-        self.notices.append(Notice(t_s=0.0, kind=kind, text=printable(text)))
+        self._notices.append(Notice(t_s=0.0, kind=kind, text=printable(text)))
 
-    def caution(self, name: str, texts: Iterable[str]) -> None:
-        for text in (printable(f"{name} {text}") for text in texts):
-            if text not in self.cautions:
-                self.cautions.append(text)
-                self.notify("fault", text)
+    def take_notices(self) -> list[Notice]:
+        """Returns what has been logged since the last call."""
+        notices = self._notices
+        self._notices = []
+        return notices
 
-    def follow(self, now_s: float, faults: Mapping[str, str]) -> None:
-        """Each fault that stands now is under the words that will tell of its end."""
-        for over in [over for over in self._since_s if over not in faults]:
-            del self._since_s[over]
-            if over in self._told:
-                self._told.remove(over)
-                self.notify("recovery", over)
-        for over, text in faults.items():
-            if now_s >= self._since_s.setdefault(over, now_s) + self._lasting_s and over not in self._told:
-                self._told.add(over)
-                self.notify("fault", text)
+    def caution(self, name: str, phrase: str) -> None:
+        """Logs a lasting warning about the named part, unless it has been logged before."""
+        text = printable(f"{name} {phrase}")
+        if text not in self.cautions:
+            self.cautions.append(text)
+            self.notify("fault", text)
 
-    def meet(self, name: str, driver: Driver, *, is_meter: bool) -> None:
+    def update(self, now_s: float, gaps: Iterable[Gap], faults: Iterable[str]) -> None:
+        """Takes all the missing readings and other faults that are active now. The rest have cleared."""
+        # Keyed by the recovery message, so that a missing reading stays one alarm when its reason changes.
+        active = {
+            f"{gap.title} has a reading again": f"NO READING of {gap.title}: {gap.reason}"
+            for gap in gaps
+            if gap.is_fault
+        }
+        active |= {f"this is over: {text}": text for text in faults}
+        for recovery in [each for each in self._active_since_s if each not in active]:
+            del self._active_since_s[recovery]
+            if recovery in self._raised:
+                self._raised.remove(recovery)
+                self.notify("recovery", recovery)
+        for recovery, alarm in active.items():
+            since_s = self._active_since_s.setdefault(recovery, now_s)
+            if now_s >= since_s + self._debounce_s and recovery not in self._raised:
+                self._raised.add(recovery)
+                self.notify("fault", alarm)
+
+    def log_first_reading(self, name: str, driver: Driver, *, is_meter: bool) -> None:
         sample = driver.latest
-        if isinstance(sample, RawReading) and driver not in self._met:
-            self._met.add(driver)
-            make = driver.source.make or "found"
-            self.notify(
-                "scenario", f"{name}: {make} at {driver.point_map.reader.where}, reading {sample.p_kw:.2f} kW"
-            )
-            self.caution(name, of_meter(sample) if is_meter else ())
+        if not isinstance(sample, RawReading) or driver in self._announced:
+            return
+        self._announced.add(driver)
+        found = f"{driver.adapter.make or 'found'} at {driver.point_map.reader.where}"
+        self.notify("scenario", f"{name}: {found}, reading {sample.p_kw:.2f} kW")
+        if is_meter and sample.q_kvar is None:
+            self.caution(name, "gives no reactive power, which is taken as 0")
+        if is_meter and not sample.currents_a:
+            self.caution(name, "gives no current for each phase, so the phases are taken as balanced")
 
-    def tell_of(self, device: RealDevice) -> None:
+    def log_device(self, device: RealDevice) -> None:
+        """Logs a device's first reading, the cautions about its controls, and a changed set-point."""
         writer = device.writer
-        part = device.part
+        name = device.part.id
         if device.driver:
-            self.meet(part.id, device.driver, is_meter=False)
-        if not (writer and device.driver) or writer.control_points is None:
+            self.log_first_reading(name, device.driver, is_meter=False)
+        if not writer or writer.control_points is None:
             return
         # An inverter that sleeps may hide its controls.
-        if part.id not in self._judged and (writer.control_points or device.kva is not None):
-            self._judged.add(part.id)
-            entry = device.driver.point_map.writer
-            reverts = not isinstance(entry, SunSpecEntry) or entry.revert
-            self.caution(part.id, of_levers(part, device.limits, writer.control_points, reverts=reverts))
-            self.caution(part.id, writer.source.cautions)
-        setpoint = (
-            device.limits.as_written(writer.confirmed, writer.control_points) if writer.confirmed else None
-        )
-        if writer.confirmed and setpoint and self._is_news(device, setpoint):
-            self._set_to[part.id] = setpoint
-            text = setpoint_text(setpoint, kind=part.kind)
+        if name not in self._inspected and (writer.control_points or device.kva is not None):
+            self._inspected.add(name)
+            for phrase in (*_control_cautions(device, writer.control_points), *writer.adapter.cautions):
+                self.caution(name, phrase)
+        if not writer.confirmed:
+            return
+        setpoint = device.limits.as_written(writer.confirmed, writer.control_points)
+        if _differs(
+            setpoint, self._logged_setpoints.get(name, FREE), by=LOGGED_CHANGE * device.part.size_kva
+        ):
+            self._logged_setpoints[name] = setpoint
+            text = _setpoint_text(setpoint, device.part.role)
             text += ", its fallback" if writer.confirmed.is_fallback else ""
             writes = [each for plan in writer.plans.values() for each in plan if not each.is_confirmed]
             points = ", ".join(f"{each.point.name}={each.number:.8g}" for each in writes) or "no write"
-            would = f"would set {part.id} to {text} ({points})"
-            self.notify("command", f"{part.id} is set to {text}" if self._writes else would)
+            would = f"would set {name} to {text} ({points})"
+            self.notify("command", f"{name} is set to {text}" if self._writes else would)
 
-    def farewell(self, devices: Iterable[RealDevice]) -> list[Notice]:
-        """Where each device has been left."""
-        self.notices = []
+    def exit_notices(self, devices: Iterable[RealDevice]) -> list[Notice]:
+        """Returns a notice for each controlled device that says whether it was left at its fallback."""
+        self._notices = []
         for device in devices:
             writer = device.writer
             name = device.part.id
-            text = setpoint_text(device.limits.fallback, kind=device.part.kind)
-            if writer and writer.control_points and writer.is_done and not device.ignores_writes:
+            text = _setpoint_text(device.limits.fallback, device.part.role)
+            if writer and writer.control_points and writer.is_done and not device.ignores_active_power:
                 self.notify("command", f"{name} is left at its fallback: {text}")
             elif writer and (writer.control_points or writer.failure):
                 why = writer.failure or "it does not follow what is written"
                 self.notify("fault", f"{name} could NOT be left at its fallback ({text}): {why}")
-        return self.notices
-
-    def _is_news(self, device: RealDevice, setpoint: DeviceSetPoint) -> bool:
-        def differs(new: float | None, old: float | None) -> bool:
-            return (
-                new is not old
-                if new is None or old is None
-                else abs(new - old) > NOTABLE * device.part.size_kva
-            )
-
-        told = self._set_to.get(device.part.id, DeviceSetPoint())
-        return differs(setpoint.p_kw, told.p_kw) or differs(setpoint.q_kvar, told.q_kvar)
+        return self.take_notices()
 
 
-def of_meter(sample: RawReading) -> Iterator[str]:
-    if sample.q_kvar is None:
-        yield "gives no reactive power, which is taken as 0"
-    if not sample.currents_a:
-        yield "gives no current for each phase, so the phases are taken as balanced"
-
-
-def of_levers(
-    part: SiteDevice, limits: CommandLimits, control_points: ControlPoints, *, reverts: bool
-) -> Iterator[str]:
+def _control_cautions(device: RealDevice, control_points: ControlPoints) -> Iterator[str]:
+    """Yields what an installer must know of a device's controls, as phrases that follow its name."""
+    part = device.part
     active = active_power_point(control_points)
     if not active:
         yield "offers no control of its power; give it `control: none`, so that the others' fallback is safe"
         return
-    if fate := _fate(active, limits.fallback, reverts=reverts):
-        yield fate
+    yield from _fail_safe_cautions(active, device.limits.fallback, reverts=bool(device.limits.revert_s))
     if isinstance(part, Converter) and part.kvar_range and "reactive" not in control_points:
         yield "offers no control of its reactive power, so max_kvar goes unused"
     if active.action == "ceiling" and active.capability.high < 0.8 * part.size_kva:
         yield f"is rated {active.capability.high:g} kW, against {part.size_kva:g} in the file; is it the one?"
 
 
-def _fate(control_point: ControlPoint, fallback: DeviceSetPoint, *, reverts: bool) -> str:
-    """What becomes of it if the gateway dies, unless that is its fallback."""
-    if not (control_point.timer and reverts):
-        why = "is told not to revert" if control_point.timer else "has no revert timer"
-        return f"{why}: if the gateway dies it KEEPS ITS LAST SETTING, which may be full power"
-    if control_point.has_fallback or fallback.p_kw is None:
-        return ""
-    fate = (
-        "RETURNS TO FULL POWER"
-        if control_point.action == "ceiling"
-        else "RETURNS TO ITS OWN CONTROL, up to full power"
-    )
-    return (
-        f"has no fallback value in {control_point.source}: if the gateway dies it {fate}, "
-        f"not to {abs(fallback.p_kw):.4g} kW"
-    )
+def _fail_safe_cautions(control: ControlPoint, fallback: DeviceSetPoint, *, reverts: bool) -> Iterator[str]:
+    """Yields what the device does if the gateway dies, unless it goes to its fallback."""
+    if not (control.timer and reverts):
+        cause = "is told not to revert" if control.timer else "has no revert timer"
+        yield f"{cause}: if the gateway dies it KEEPS ITS LAST SETTING, which may be full power"
+    elif not control.has_fallback and fallback.p_kw is not None:
+        goal = "FULL POWER" if control.action == "ceiling" else "ITS OWN CONTROL, up to full power"
+        yield (
+            f"has no fallback value in {control.source}: if the gateway dies it RETURNS TO {goal}, "
+            f"not to {abs(fallback.p_kw):.4g} kW"
+        )
 
 
-def setpoint_text(setpoint: DeviceSetPoint, *, kind: str) -> str:
+def _differs(new: DeviceSetPoint, old: DeviceSetPoint, *, by: float) -> bool:
+    """Whether either power has been set, been released, or changed by more than `by`."""
+    pairs = ((new.p_kw, old.p_kw), (new.q_kvar, old.q_kvar))
+    return any(a is not b if a is None or b is None else abs(a - b) > by for a, b in pairs)
+
+
+def _setpoint_text(setpoint: DeviceSetPoint, role: Role) -> str:
+    is_limit = role in ("pv", "load")
     parts = []
     if setpoint.p_kw is not None:
-        is_limit = kind in ("pv", "load")
         parts.append(f"at most {abs(setpoint.p_kw):.2f} kW" if is_limit else f"{setpoint.p_kw:.2f} kW")
     if setpoint.q_kvar is not None:
         parts.append(f"{setpoint.q_kvar:.2f} kvar")
-    return " and ".join(parts) or ("no limit" if kind in ("pv", "load") else "its own control")
+    return " and ".join(parts) or ("no limit" if is_limit else "its own control")

@@ -1,6 +1,7 @@
 """One bus behind a gateway: its agent's meter message, its set-points, and its fallback."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 from msgspec import UNSET
 from msgspec.structs import replace
@@ -8,52 +9,54 @@ from msgspec.structs import replace
 from evengrid_broker.protocol.gateways import BusReport, Voltage
 from evengrid_broker.protocol.messages import AcReading, Inverter, Meter, SetPoint, Stamp
 from evengrid_broker.protocol.real_devices import Provenance
+from evengrid_broker.protocol.telemetry import Gap
 from evengrid_gateway.config import GatewayBus, GatewayConfig
 from evengrid_gateway.device import RealDevice, blank_reading
 from evengrid_gateway.estimation import StateEstimate, StateEstimator
-from evengrid_grid.devices.parts import Mains
+from evengrid_grid.devices.kind import DevicePart
+from evengrid_grid.devices.mains import unlimited_kw
 from evengrid_grid.state import FREE, DeviceReading
-from evengrid_plant.devices.mains import BEYOND_ITS_LINES, LEAST_RANGE_KW
 
-# As shares of its largest line's capacity.
-UNBALANCED_BEYOND = 0.05
-ROUNDING_WITHIN = 0.001
-UNBALANCED_FOR = 5
-"""In polls."""
+# A bus's power mismatch, as shares of its largest line's capacity.
+IMPLAUSIBLE_MISMATCH = 0.05
+ROUNDING_MISMATCH = 0.001
+IMPLAUSIBLE_AFTER_POLLS = 5
 
 
 class RealBus:
     def __init__(
         self,
-        own: GatewayBus,
+        bus: GatewayBus,
         config: GatewayConfig,
-        devices: list[RealDevice],
+        devices: Sequence[RealDevice],
         estimator: StateEstimator,
         now_s: float,
     ) -> None:
-        self.own = own
-        self.devices = devices
+        """`devices` are all the gateway's, of which it picks its own."""
+        self.id = bus.id
+        self.devices = [each for each in devices if each.part.bus == bus.id]
         self.falls_back_s = now_s + config.fallback_after_s
-        self.is_doubted = False
-        """Its readings have not added up for a while. To steer by a reversed meter would do harm."""
-        self._unbalanced_since_s = math.inf
+        self.is_implausible = False
+        """Its power balance has failed for some polls. Control by a reversed meter would do harm."""
+        self._mismatch_since_s = math.inf
+        self._bus = bus
         self._config = config
         self._estimator = estimator
-        self._branches = estimator.touching[own.id]
-        self.uplink = self._branches[own.uplink] if own.uplink else None
+        self._branches = estimator.branches_at[bus.id]
+        self._uplink = self._branches[bus.uplink] if bus.uplink else None
         self._largest_kva = max((each.capacity_kva for each in self._branches.values()), default=0.0)
-        self._mains = next((each for each in devices if isinstance(each.part, Mains)), None)
-        lines = [line for line in config.lines if own.id in (line.from_bus, line.to_bus)]
+        self._mains = next((each for each in self.devices if each.part.role == "grid"), None)
+        lines = [line for line in config.lines if bus.id in (line.from_bus, line.to_bus)]
         self._closed = {
-            line.to_bus if line.from_bus == own.id else line.from_bus: line.closed for line in lines
+            line.to_bus if line.from_bus == bus.id else line.from_bus: line.closed for line in lines
         }
         self._newest: Stamp | None = None
         self._is_outdated = False
         self._takes_setpoints = False
-        """Not before its first reading, since they then rest on an earlier gateway's, nor after `leave`."""
+        """False until its first meter message, as set-points rest on another gateway's, and after `leave`."""
 
-    def take(self, now_s: float, message: SetPoint) -> str | None:
-        """Returns the reason if it is dropped."""
+    def take_setpoint(self, now_s: float, message: SetPoint) -> str | None:
+        """Passes an agent's set-points on to the devices. Returns the reason if the message is dropped."""
         stamp = Stamp(run=message.run, seq=message.seq)
         if message.devices is None or message.devices.keys() - {each.part.id for each in self.devices}:
             return "not this bus's devices"
@@ -74,42 +77,56 @@ class RealBus:
             device.fall_back()
 
     def leave(self) -> None:
+        """Sends the devices to their fallback for the gateway's exit, and ignores further set-points."""
         self._takes_setpoints = False
         self.fall_back()
 
-    def lack(self, estimate: StateEstimate) -> str | None:
-        """What its agent cannot do without, and has no reading of."""
-        own = self.own
-        mains = self._mains.part if self._mains else None
-        if self.uplink and not estimate.ends(self.uplink):
-            return f"line {self.uplink.line.name}"
-        if own.id not in estimate.voltages:
+    def missing_input(self, estimate: StateEstimate) -> str | None:
+        """Names the first unknown quantity without which its agent cannot guard it, if there is one."""
+        if self._uplink and not estimate.ends(self._uplink):
+            return f"line {self._uplink.line.name}"
+        if self.id not in estimate.voltages:
             return "its voltage"
-        has_limit = isinstance(mains, Mains) and (mains.max_import_kw, mains.max_export_kw) != (None, None)
-        return mains.id if mains and has_limit and self._mains_kva(estimate) is None else None
+        mains = self._mains.part if self._mains else None
+        if mains and mains.stated_values().keys() & {"max_import_kw", "max_export_kw"}:
+            return mains.id if self._mains_kva(estimate) is None else None
+        return None
+
+    def gaps(self, estimate: StateEstimate) -> Iterator[Gap]:
+        """Yields its uplink and its voltage, if they are unknown."""
+        if self._uplink and not estimate.ends(self._uplink):
+            reason = "no meter reads it, and it cannot be estimated"
+            yield Gap(kind="line", name=self._uplink.line.name, reason=reason)
+        if self.id not in estimate.voltages:
+            yield Gap(kind="bus", name=self.id, reason="nothing gives its voltage")
+
+    @property
+    def faults(self) -> list[str]:
+        text = f"{self.id}: its readings do not add up; check the meters' signs, and its load_kw"
+        return [text] if self.is_implausible else []
 
     def _mains_kva(self, estimate: StateEstimate) -> complex | None:
-        """Without a meter, it is what the rest of a bus without a load leaves."""
+        """Returns the mains' power: as metered, or else by the power balance if the bus has no load."""
         if self._mains and self._mains.kva is not None:
             return self._mains.kva
         others = [each.kva for each in self.devices if each is not self._mains]
-        taken_kva = self._estimator.taken_kva(estimate, self.own)
-        if taken_kva is None or None in others or self.own.load != "none":
+        outflow_kva = self._estimator.outflow_kva(estimate, self._bus)
+        if outflow_kva is None or None in others or self._bus.load != "none":
             return None
-        return taken_kva - sum(filter(None, others))
+        return outflow_kva - sum(filter(None, others))
 
-    def readings(self, estimate: StateEstimate) -> dict[str, DeviceReading]:
-        """Of the devices that have one."""
+    def device_readings(self, estimate: StateEstimate) -> dict[str, DeviceReading]:
+        """Returns the operators' view of each device whose power is known."""
         found = {each.part.id: each.reading() for each in self.devices if each is not self._mains}
         if self._mains and (kva := self._mains_kva(estimate)) is not None:
-            found[self._mains.part.id] = self._mains_reading(kva)
+            found[self._mains.part.id] = self._mains_reading(self._mains.part, kva)
         return {name: reading for name, reading in found.items() if reading}
 
-    def _mains_reading(self, kva: complex) -> DeviceReading:
-        part = self._mains.part if self._mains else None
-        assert isinstance(part, Mains)
-        lines_kva = sum(each.capacity_kva for each in self._branches.values())
-        unlimited_kw = max(BEYOND_ITS_LINES * lines_kva, LEAST_RANGE_KW)
+    def _mains_reading(self, part: DevicePart, kva: complex) -> DeviceReading:
+        most_kw = unlimited_kw(sum(each.capacity_kva for each in self._branches.values()))
+        allowed = part.power_range(
+            {"max_import_kw": most_kw, "max_export_kw": most_kw, **part.stated_values()}
+        )
         return replace(
             blank_reading(part),
             online=True,
@@ -117,97 +134,97 @@ class RealBus:
             p_kw=kva.real,
             q_kvar=kva.imag,
             setpoint_kw=kva.real,
-            min_kw=0.0 - (unlimited_kw if part.max_export_kw is None else part.max_export_kw),
-            max_kw=unlimited_kw if part.max_import_kw is None else part.max_import_kw,
+            min_kw=allowed.min_kw,
+            max_kw=allowed.max_kw,
         )
 
-    def load_kva(self, estimate: StateEstimate) -> complex | None:
+    def _load_kva(self, estimate: StateEstimate) -> complex | None:
         if self._mains and self._mains.kva is None and self._mains_kva(estimate) is not None:
             return 0j
-        left_kva = self._estimator.left_over_kva(estimate, self.own)
-        is_rounding = left_kva is not None and abs(left_kva) < ROUNDING_WITHIN * self._largest_kva
-        return 0j if is_rounding and self.own.load == "none" else left_kva
+        residual_kva = self._estimator.residual_kva(estimate, self._bus)
+        is_rounding = residual_kva is not None and abs(residual_kva) < ROUNDING_MISMATCH * self._largest_kva
+        return 0j if is_rounding and self._bus.load == "none" else residual_kva
 
-    def check_sums(self, now_s: float, estimate: StateEstimate) -> None:
-        if not self._is_unbalanced(estimate):
-            self._unbalanced_since_s = math.inf
-        elif self._unbalanced_since_s == math.inf:
-            self._unbalanced_since_s = now_s
-        self.is_doubted = now_s >= self._unbalanced_since_s + UNBALANCED_FOR * self._config.poll_s
+    def check_power_balance(self, now_s: float, estimate: StateEstimate) -> None:
+        """Sets `is_implausible`. Call it once a poll."""
+        has_mismatch = self._has_mismatch(estimate)
+        self._mismatch_since_s = min(self._mismatch_since_s, now_s) if has_mismatch else math.inf
+        self.is_implausible = now_s >= self._mismatch_since_s + IMPLAUSIBLE_AFTER_POLLS * self._config.poll_s
 
-    def _is_unbalanced(self, estimate: StateEstimate) -> bool:
-        """Its readings give it a load that its file does not know. A meter may have the wrong sign."""
-        load_kva = self.load_kva(estimate)
-        most_kw = UNBALANCED_BEYOND * self._largest_kva or math.inf
-        if load_kva is None or self.own.load == "either way":
+    def _has_mismatch(self, estimate: StateEstimate) -> bool:
+        """Whether the readings imply a load that the file rules out, as a meter with the wrong sign does."""
+        load_kva = self._load_kva(estimate)
+        most_kw = IMPLAUSIBLE_MISMATCH * self._largest_kva or math.inf
+        if load_kva is None or self._bus.load == "either way":
             return False
-        return abs(load_kva) > most_kw if self.own.load == "none" else load_kva.real < -most_kw
+        return abs(load_kva) > most_kw if self._bus.load == "none" else load_kva.real < -most_kw
 
     def _worst_pu(self, voltage: Voltage) -> float:
-        low_pu, high_pu = self.own.voltage_band_pu
+        """Returns the voltage of the phase that is nearest to an end of the band, or furthest outside it."""
+        low_pu, high_pu = self._bus.voltage_band_pu
         return voltage.high_pu if high_pu - voltage.high_pu <= voltage.low_pu - low_pu else voltage.low_pu
 
-    def report(self, estimate: StateEstimate, frequency_hz: float | None) -> BusReport:
-        voltage = estimate.voltages.get(self.own.id)
-        load_kva = self.load_kva(estimate)
-        branch = self.uplink
-        ends = estimate.ends(branch) if branch else None
+    def report(self, estimate: StateEstimate) -> BusReport:
+        voltage = estimate.voltages.get(self.id)
+        load_kva = self._load_kva(estimate)
+        uplink = self._uplink
+        ends = estimate.ends(uplink) if uplink else None
         return BusReport(
             voltage_pu=self._worst_pu(voltage) if voltage else None,
-            frequency_hz=frequency_hz,
+            frequency_hz=estimate.frequency_hz,
             load_kw=None if load_kva is None else load_kva.real,
             load_kvar=None if load_kva is None else load_kva.imag,
-            uplink=branch.report(ends, is_estimated=branch in estimate.estimated)
-            if branch and ends
+            uplink=uplink.report(ends, is_estimated=uplink in estimate.estimated)
+            if uplink and ends
             else None,
         )
 
-    def meter(self, estimate: StateEstimate, heading: Meter, *, writes: bool) -> Meter:
-        """`heading` has what is not a reading. The bus must lack nothing."""
+    def meter(self, estimate: StateEstimate, header: Meter, *, writes: bool) -> Meter:
+        """Fills the bus's readings into `header`. Call it only while there is no `missing_input`."""
         self._takes_setpoints = True
-        own = self.own
-        voltage = estimate.voltages[own.id]
+        uplink = self._bus.uplink
+        voltage = estimate.voltages[self.id]
         ends = {
-            name: found[own.id] for name, each in self._branches.items() if (found := estimate.ends(each))
+            name: found[self.id] for name, each in self._branches.items() if (found := estimate.ends(each))
         }
-        unknown = dict.fromkeys(self._closed, 0.0)
+        zeros = dict.fromkeys(self._closed, 0.0)
         devices = {each.part.id: each.reading_for_agent() for each in self.devices}
         unread = [each.part.id for each in self.devices if each.kva is None]
         if self._mains:
             mains_kva = self._mains_kva(estimate)
-            devices[self._mains.part.id] = self._mains_reading(mains_kva or 0j)
+            devices[self._mains.part.id] = self._mains_reading(self._mains.part, mains_kva or 0j)
             unread = [name for name in unread if name != self._mains.part.id or mains_kva is None]
-        load_kva = self.load_kva(estimate) or 0j
+        load_kva = self._load_kva(estimate) or 0j
         ac = AcReading(
             voltage_pu=self._worst_pu(voltage),
             load_kvar=load_kva.imag,
-            flows_kvar=unknown | {name: end.flow.q_kvar for name, end in ends.items()},
-            currents_a=unknown
-            | {name: self._branches[name].current_a(own.id, end) for name, end in ends.items()},
+            flows_kvar=zeros | {name: end.flow.q_kvar for name, end in ends.items()},
+            currents_a=zeros
+            | {name: self._branches[name].current_a(self.id, end) for name, end in ends.items()},
             devices=devices,
-            holds_voltage=own.uplink is None,
+            holds_voltage=uplink is None,
             gateway=Provenance(
                 writes=writes,
                 step_pu=voltage.step_pu,
-                step_a=ends[own.uplink].flow.step_a if own.uplink else 0.0,
+                step_a=ends[uplink].flow.step_a if uplink else 0.0,
                 unread_lines=tuple(name for name in self._branches if name not in ends),
                 unread_devices=tuple(unread),
             ),
         )
         return replace(
-            heading,
+            header,
             load_kw=load_kva.real,
             output_kw=sum([each.p_kw for each in devices.values()], 0.0),
-            flows_kw=unknown | {name: end.flow.p_kw for name, end in ends.items()},
+            flows_kw=zeros | {name: end.flow.p_kw for name, end in ends.items()},
             closed=self._closed,
-            inverter=inverter_of(list(devices.values())),
+            inverter=equivalent_inverter(list(devices.values())),
             newest_setpoint=self._newest if self._newest and self._is_outdated else UNSET,
             ac=ac,
         )
 
 
-def inverter_of(devices: list[DeviceReading]) -> Inverter | None:
-    """All that are on, as one."""
+def equivalent_inverter(devices: list[DeviceReading]) -> Inverter | None:
+    """Sums a bus's online devices into the one inverter of the paper's model. None if none is online."""
     running = [each for each in devices if each.online]
     if not running:
         return None
@@ -217,5 +234,5 @@ def inverter_of(devices: list[DeviceReading]) -> Inverter | None:
         max_kw=sum(each.max_kw for each in running),
         droop_kw_per_hz=0.0,
         wish_kw=sum(each.wish_kw for each in running),
-        balancing=any(each.kind == "grid" for each in running),
+        balancing=any(each.role == "grid" for each in running),
     )

@@ -1,36 +1,56 @@
-"""What a device is to do, as a goal for each of its levers, within the file's limits."""
+"""A device's set-point as a target for each of its control points, within the file's and its own limits."""
 
 import math
 from typing import NamedTuple
 
-from evengrid_gateway.control_points import ControlAction, ControlPoint, ControlPoints, ControlTarget
-from evengrid_grid.devices.parts import Converter, Dispatchable, FlexibleLoad, SiteDevice
-from evengrid_grid.numeric import Span, beside, clamp
+from evengrid_gateway.control_points import (
+    ControlAction,
+    ControlPoint,
+    ControlPoints,
+    ControlTarget,
+    active_power_point,
+)
+from evengrid_gateway.point_map import AnyEntry, SunSpecEntry
+from evengrid_grid.devices.generator import Dispatchable
+from evengrid_grid.devices.kind import Converter, DevicePart
+from evengrid_grid.numeric import Span, clamp
 from evengrid_grid.state import FREE, DeviceSetPoint
 
 SAME_RATING = 0.999
+"""A device is held to its file's rating if that is less than this share of its own."""
+IGNORED_LIMIT = 0.2
+"""A limit found at the start is not in force if the power is above it by this share of the device's size."""
 
 
 class DeviceCommand(NamedTuple):
     setpoint: DeviceSetPoint
     is_fallback: bool = False
-    """It is the fallback, which must stay even if the gateway goes. So no timer runs."""
-
-
-def active_power_point(control_points: ControlPoints) -> ControlPoint | None:
-    return control_points.get("power") or control_points.get("ceiling")
+    """The fallback must outlast the gateway, so it is written with no revert timer running."""
 
 
 class CommandLimits:
-    """Of one device. A lever's numbers count a load's draw as positive, and set-points do not."""
+    """What one device may be set to. A control point counts a load's draw as positive; a set-point does not."""
 
-    def __init__(self, part: SiteDevice, *, revert_s: float, least_share: float = 0.0) -> None:
+    def __init__(self, part: DevicePart, entry: AnyEntry | None, *, fallback_after_s: float) -> None:
+        """`entry` is the one that the device is written through."""
+        sunspec = entry if isinstance(entry, SunSpecEntry) else None
+        self.revert_s = 0 if sunspec and not sunspec.revert else math.ceil(fallback_after_s)
         self._part = part
-        self._sign = -1.0 if isinstance(part, FlexibleLoad) else 1.0
-        self._timer_s = math.ceil(revert_s)
-        self._least_share = least_share
+        self._sign = -1.0 if part.role == "load" else 1.0
+        self._least_share = sunspec.least_percent / 100 if sunspec and part.role == "pv" else 0.0
         self._schedule_kw = part.schedule_kw if isinstance(part, Dispatchable) else None
+        self._rated_kw = self._rated_range_kw()
         self.fallback = self._fallback()
+
+    def _rated_range_kw(self) -> Span:
+        """Returns the widest range that the file allows: in full sun, or at a load's full demand."""
+        part = self._part
+        values = part.stated_values()
+        values.setdefault("schedule_kw", 0.0)
+        for quantity in ("available_kw", "demand_kw", "max_import_kw", "max_export_kw"):
+            values[quantity] = part.size_kva
+        rated = part.power_range(values)
+        return Span(*sorted([self._sign * rated.min_kw + 0.0, self._sign * rated.max_kw + 0.0]))
 
     def _fallback(self) -> DeviceSetPoint:
         part = self._part
@@ -41,87 +61,67 @@ class CommandLimits:
             return DeviceSetPoint(p_kw=clamp(part.schedule_kw or 0.0, -limit_kw, limit_kw) + 0.0)
         return DeviceSetPoint(p_kw=self._sign * limit_kw + 0.0)
 
-    def range_kw(self, control_point: ControlPoint | None) -> Span:
-        """In the lever's sign."""
-        part = self._part
-        if isinstance(part, FlexibleLoad):
-            span = Span(low=min(part.floor_kw, part.size_kva), high=part.size_kva)
-        elif isinstance(part, Dispatchable):
-            span = Span(low=max(part.min_kw, -part.rated_kva), high=min(part.max_kw, part.rated_kva))
-        else:
-            span = Span(
-                low=self._least_share * control_point.capability.high if control_point else 0.0,
-                high=part.size_kva,
-            )
-        capability = control_point.capability if control_point else span
-        return Span(low=clamp(min(span), *capability), high=clamp(span.high, *capability))
+    def range_kw(self, control: ControlPoint | None) -> Span:
+        """Returns the active power that both the file and the control point allow, in the latter's sign."""
+        low_kw, high_kw = self._rated_kw
+        if not control:
+            return self._rated_kw
+        if self._least_share:
+            low_kw = min(self._least_share * control.capability.high, high_kw)
+        return control.narrowed(Span(low=low_kw, high=high_kw))
 
     def range_kvar(self, control_points: ControlPoints) -> Span | None:
-        part = self._part
-        span = part.kvar_range if isinstance(part, Converter) else None
-        control_point = control_points.get("reactive")
-        return (
-            Span(
-                low=clamp(span.low, *control_point.capability),
-                high=clamp(span.high, *control_point.capability),
-            )
-            if span and control_point
-            else None
-        )
+        """Returns the reactive power that both the file and the device allow, or None if it cannot be set."""
+        span = self._part.kvar_range if isinstance(self._part, Converter) else None
+        control = control_points.get("reactive")
+        return control.narrowed(span) if span and control else None
 
     def targets(
         self, command: DeviceCommand, control_points: ControlPoints
     ) -> dict[ControlAction, ControlTarget]:
+        """Returns a target for active power, and then one for reactive power if that can be set."""
+        part = self._part
         active = active_power_point(control_points)
         if not active:
             return {}
-        timer_s = 0 if command.is_fallback else self._timer_s
+        timer_s = 0 if command.is_fallback else self.revert_s
         within = self.range_kw(active)
-        p_kw = self._on_lever(command.setpoint.p_kw, within)
-        size_kva = self._part.size_kva
+        p_kw = self._control_kw(command.setpoint.p_kw, within)
         reactive: dict[ControlAction, ControlTarget] = {}
         q_kvar = None
         if span := self.range_kvar(control_points):
-            room_kvar = beside(size_kva, p_kw or 0.0)
-            span = Span(low=max(span.low, -room_kvar), high=min(span.high, room_kvar))
+            span = Span(*(part.feasible_kvar(p_kw or 0.0, end_kvar) for end_kvar in span))
             q_kvar = None if command.setpoint.q_kvar is None else clamp(command.setpoint.q_kvar, *span)
             reactive["reactive"] = ControlTarget(value=q_kvar, within=span, fallback=None, timer_s=timer_s)
         if p_kw is None and active.action == "ceiling" and within.high < SAME_RATING * active.capability.high:
-            p_kw = min(within.high, beside(size_kva, q_kvar or 0.0))  # the file allows less than it could
-        fallback_kw = self._on_lever(self.fallback.p_kw, within)
-        return {
-            active.action: ControlTarget(value=p_kw, within=within, fallback=fallback_kw, timer_s=timer_s)
-        } | reactive
+            p_kw = part.feasible_power(within.high, q_kvar or 0.0, min_kw=0.0, max_kw=within.high).p_kw
+        fallback_kw = self._control_kw(self.fallback.p_kw, within)
+        target = ControlTarget(value=p_kw, within=within, fallback=fallback_kw, timer_s=timer_s)
+        return {active.action: target, **reactive}
 
     def as_written(self, command: DeviceCommand, control_points: ControlPoints) -> DeviceSetPoint:
-        targets = self.targets(command, control_points)
-        values = {
-            "q_kvar" if action == "reactive" else "p_kw": target.value for action, target in targets.items()
-        }
-        p_kw = values.get("p_kw")
+        """Returns the command's set-point after all limits have been applied."""
+        values = {action: each.value for action, each in self.targets(command, control_points).items()}
+        p_kw = values.get("power", values.get("ceiling"))
         return DeviceSetPoint(
-            p_kw=None if p_kw is None else self._sign * p_kw + 0.0, q_kvar=values.get("q_kvar")
+            p_kw=None if p_kw is None else self._sign * p_kw + 0.0, q_kvar=values.get("reactive")
         )
 
-    def _on_lever(self, p_kw: float | None, within: Span) -> float | None:
-        """The file's schedule stands in for a wish."""
+    def _control_kw(self, p_kw: float | None, within: Span) -> float | None:
+        """Converts a set-point to a control point's sign and range. None becomes the file's schedule, if any."""
         p_kw = self._schedule_kw if p_kw is None else p_kw
         return None if p_kw is None else clamp(self._sign * p_kw, *within) + 0.0
 
-    def applied_value(self, control_points: ControlPoints, *, p_kw: float) -> DeviceSetPoint:
-        """What an earlier gateway has left it at. A limit that the device plainly ignores is none."""
+    def found_setpoint(self, control_points: ControlPoints, *, p_kw: float) -> DeviceSetPoint:
+        """Returns the set-point that is in force on a device that delivers `p_kw`, as it is taken over."""
         active = active_power_point(control_points)
-        value_kw = active.applied_value if active else None
-        if (
-            active and active.value.readback is None
-        ):  # it does not say, so it takes no more until its agent allows
-            value_kw = max(self._sign * p_kw, abs(self.fallback.p_kw or 0.0))
-        if active and value_kw is not None:
-            size_kva = self._part.size_kva
-            is_ignored = active.action == "ceiling" and self._sign * p_kw > value_kw + 0.2 * size_kva
-            is_lifted = (
-                active.action == "ceiling" and value_kw >= self.range_kw(active).high - active.value.step
-            )
-            value_kw = None if is_ignored or is_lifted else self._sign * value_kw + 0.0
         q_kvar = control_points["reactive"].applied_value if self.range_kvar(control_points) else None
-        return DeviceSetPoint(p_kw=value_kw, q_kvar=q_kvar)
+        value_kw = active.applied_value if active else None
+        if active and active.value.readback is None:
+            # Its limit is unknown, so it gets no more than it takes now until its agent allows that.
+            value_kw = max(self._sign * p_kw, abs(self.fallback.p_kw or 0.0))
+        if active and active.action == "ceiling" and value_kw is not None:
+            is_ignored = self._sign * p_kw > value_kw + IGNORED_LIMIT * self._part.size_kva
+            if is_ignored or value_kw >= self.range_kw(active).high - active.value.step:
+                value_kw = None
+        return DeviceSetPoint(p_kw=None if value_kw is None else self._sign * value_kw + 0.0, q_kvar=q_kvar)

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from evengrid_gateway.point_map import TopicEntry, check_entries, point_map_of
-from evengrid_grid.devices.parts import SiteDevice
+from evengrid_grid.devices.registry import SiteDevice
 from evengrid_grid.errors import GridError
 from evengrid_grid.fields import Id, Number, Part, Positive
 from evengrid_grid.files.text import read_text

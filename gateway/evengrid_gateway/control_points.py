@@ -89,6 +89,10 @@ class ControlPoint(Struct, frozen=True, kw_only=True):
             return None
         return None if self.action == "ceiling" and value >= self.capability.high * (1 - 1e-6) else value
 
+    def narrowed(self, span: Span) -> Span:
+        """Returns the part of a range that is within the device's capability."""
+        return Span(low=clamp(span.low, *self.capability), high=clamp(span.high, *self.capability))
+
     def plan(self, target: ControlTarget) -> list[PointWrite]:
         """All that must hold, in the order to write it: nothing is enabled before its timer and value."""
         enable = self.enable
@@ -98,9 +102,7 @@ class ControlPoint(Struct, frozen=True, kw_only=True):
         if target.value is None and enable and not (enable.readback or will_revert):
             return []
         # A ceiling is lifted by its value, since some devices keep the enable in flash.
-        within = Span(
-            low=clamp(target.within.low, *self.capability), high=clamp(target.within.high, *self.capability)
-        )
+        within = self.narrowed(target.within)
         value = within.high if target.value is None else target.value
 
         def count(point: WritablePoint, of: float) -> float:
@@ -115,11 +117,8 @@ class ControlPoint(Struct, frozen=True, kw_only=True):
             writes.append(PointWrite(self.fallback_enable, int(will_revert), "safeguard"))
         if self.timer:
             timer_s = target.timer_s if target.value is not None or will_revert else 0
-            writes.append(
-                PointWrite(
-                    self.timer, nearest_count(timer_s / self.timer.scale, self.timer.kind), "safeguard"
-                )
-            )
+            timer_count = nearest_count(timer_s / self.timer.scale, self.timer.kind)
+            writes.append(PointWrite(self.timer, timer_count, "safeguard"))
         writes += self.modes
         writes += [
             PointWrite(point, count(point, value), "value") for point in (self.value, self.mirror) if point
@@ -128,3 +127,8 @@ class ControlPoint(Struct, frozen=True, kw_only=True):
 
 
 ControlPoints = dict[ControlAction, ControlPoint]
+
+
+def active_power_point(control_points: ControlPoints) -> ControlPoint | None:
+    """Returns the control point that sets a device's active power: a set-point, or else a limit."""
+    return control_points.get("power") or control_points.get("ceiling")

@@ -1,201 +1,207 @@
-"""A gateway without I/O or a clock. Call `tick` once a poll, when the stations have had time to answer."""
+"""One gateway without I/O or a clock. Call `tick` once a poll, when the drivers have had time to answer."""
 
-import statistics
+from collections.abc import Iterator, Set
 from dataclasses import dataclass
 
 from evengrid_broker.protocol.gateways import Border, EndFlow, GatewayReport, Voltage
 from evengrid_broker.protocol.messages import Meter
-from evengrid_gateway import findings
+from evengrid_broker.protocol.telemetry import Gap, GapKind
 from evengrid_gateway.alarms import AlarmLog
 from evengrid_gateway.bus import RealBus
 from evengrid_gateway.config import GatewayConfig
-from evengrid_gateway.driver import NOT_YET
-from evengrid_gateway.estimation import StateEstimate
-from evengrid_gateway.field import Field, GatewayIo
-from evengrid_gateway.readings import RawReading
+from evengrid_gateway.device import RealDevice
+from evengrid_gateway.driver import NOT_READ_YET, Driver, GatewayIo
+from evengrid_gateway.estimation import BusSample, StateEstimate, StateEstimator
+from evengrid_gateway.point_map import point_map_of
+from evengrid_gateway.readings import Asleep, DeviceError, RawReading
 from evengrid_grid.notes import listed
 from evengrid_plant.roster import Roster
 
-# In polls.
-GLITCH = 1.5
-"""A bus waits this long for a device that fails, before its agent is told that the device is gone."""
-BORDER_FRESH_FOR = 2.5
+DEBOUNCE_POLLS = 1.5
+"""A fault must last this long before it raises an alarm, or an agent is told that its device is gone."""
+BORDER_FRESH_FOR_POLLS = 2.5
 
 
 @dataclass(frozen=True)
 class GatewayOutput:
+    """The messages to publish after one tick. `meters` and `borders` go by the bus that sends each."""
+
     meters: dict[str, Meter]
     borders: dict[str, Border]
-    """By the bus that sends each."""
     report: GatewayReport
 
 
 class Gateway:
+    """Turns the drivers' latest readings into each bus's meter message and a report for the monitor."""
+
     def __init__(self, config: GatewayConfig, io: GatewayIo, *, run: int, writes: bool) -> None:
         now_s = self._began_s = io.clock()
         self.config = config
-        self.field = field = Field(config, io, writes=writes)
-        self.alarms = AlarmLog(lasting_s=GLITCH * config.poll_s, writes=writes)
-        self.buses = {
-            own.id: RealBus(
-                own,
-                config,
-                [each for each in field.devices if each.part.bus == own.id],
-                field.estimator,
-                now_s,
-            )
-            for own in config.buses
+        self._estimator = StateEstimator(config)
+        self._meters = {
+            branch: Driver(branch.line, point_map, config, io)
+            for branch in self._estimator.branches
+            if (point_map := point_map_of(branch.line))
         }
-        # The monitor tells operators of the agents.
+        self.devices = [RealDevice(part, config, io, writes=writes) for part in config.devices]
+        self.drivers = [*self._meters.values(), *(each.driver for each in self.devices if each.driver)]
+        self.buses = {
+            bus.id: RealBus(bus, config, self.devices, self._estimator, now_s) for bus in config.buses
+        }
+        self.alarms = AlarmLog(debounce_s=DEBOUNCE_POLLS * config.poll_s, writes=writes)
+        # It is the monitor that tells operators which agents come and go.
         self.roster = Roster(config.bus_ids, heartbeat_s=config.heartbeat_s, notify=lambda kind, text: None)
         self._run = run
         self._seq = 0
         self._writes = writes
         self._borders_sent = config.borders_sent
-        self._borders_heard = config.borders_received
         self._borders: dict[str, tuple[float, Border]] = {}
         self._lost_since_s: dict[str, float] = {}
-        self._tell_of_the_unmetered()
+        self._check_observability()
 
-    def _tell_of_the_unmetered(self) -> None:
-        estimate = self.field.best_picture()
-        level = Border(v=1, flow=EndFlow(p_kw=0.0, q_kvar=0.0), voltage=Voltage(low_pu=1.0, high_pu=1.0))
-        self._complete(estimate, dict.fromkeys(self._borders_heard, level))
-        if estimated := [
-            each.line.name for each in self.field.estimator.branches if each in estimate.estimated
-        ]:
+    def _check_observability(self) -> None:
+        """Logs what is only estimated, and what stays unguarded even if every meter and device answers."""
+        idle = Border(v=1, flow=EndFlow(p_kw=0.0, q_kvar=0.0), voltage=Voltage(low_pu=1.0, high_pu=1.0))
+        drivers = {each.part.id: each.driver for each in self.devices if each.driver}
+        best = self._estimator.estimate(
+            meters={branch: BusSample(each.bus, each.placeholder) for branch, each in self._meters.items()},
+            devices={name: BusSample(each.bus, each.placeholder) for name, each in drivers.items()},
+            borders=dict.fromkeys(self.config.borders_received, idle),
+        )
+        if estimated := [each.line.name for each in self._estimator.branches if each in best.estimated]:
             self.alarms.notify("scenario", f"estimated, as they have no meter: {', '.join(estimated)}")
-        for name, text in findings.unguarded(list(self.buses.values()), estimate):
-            self.alarms.caution(name, [text])
+        for bus in self.buses.values():
+            if missing := bus.missing_input(best):
+                effect = "is NOT GUARDED, and all from it on stays at its fallback"
+                self.alarms.caution(
+                    f"bus {bus.id}", f"{effect}: {missing} has no meter and cannot be estimated"
+                )
+            for device in bus.devices:
+                if device.part.role != "grid" and not device.writer:
+                    cause = "is only read" if device.driver else "has no address"
+                    effect = "so it cannot be limited, and the other devices must make up for it"
+                    self.alarms.caution(device.part.id, f"{cause}, {effect}")
 
     def take_border(self, now_s: float, sender: str, border: Border) -> None:
         self._borders[sender] = (now_s, border)
 
-    def _complete(self, estimate: StateEstimate, borders: dict[str, Border]) -> None:
-        estimator = self.field.estimator
-        for sender, border in borders.items():
-            estimate.flows[estimator.touching[sender][self._borders_heard[sender]]][sender] = border.flow
-            estimate.voltages[sender] = border.voltage
-        estimator.complete(estimate)
-
     def tick(self, now_s: float) -> GatewayOutput:
-        field = self.field
         self.roster.expire(now_s)
-        waiting = self._look_at_devices(now_s)
+        waiting = self._update_devices(now_s)
         self._fall_back_where_due(now_s)
-        metered = {
-            line: sample
-            for line, each in field.meters.items()
-            if isinstance(sample := each.latest, RawReading)
-        }
-        delivered = {
-            each.part.id: (each.latest, each.kva)
-            for each in field.devices
-            if isinstance(each.latest, RawReading) and each.kva is not None
-        }
-        estimate = field.estimate(metered, delivered)
-        since_s = now_s - BORDER_FRESH_FOR * self.config.poll_s
-        self._complete(
-            estimate, {bus: border for bus, (at_s, border) in self._borders.items() if at_s >= since_s}
-        )
-        samples = [*metered.values(), *(sample for sample, _ in delivered.values())]
-        frequencies_hz = [each.frequency_hz for each in samples if each.frequency_hz]
-        frequency_hz = statistics.median(frequencies_hz) if frequencies_hz else None
-        for bus in self.buses.values():
-            bus.check_sums(now_s, estimate)
-        sighted = [
-            bus
-            for name, bus in self.buses.items()
-            if not (name in waiting or bus.is_doubted or bus.lack(estimate))
-        ]
+        estimate = self._estimate(now_s)
         self._seq += 1
-        return GatewayOutput(
-            meters={bus.own.id: self._meter(now_s, bus, estimate, frequency_hz) for bus in sighted},
-            borders=self._borders_of(estimate),
-            report=self._report(now_s, estimate, frequency_hz),
-        )
+        meters = {}
+        for bus in self.buses.values():
+            bus.check_power_balance(now_s, estimate)
+            if not (bus.id in waiting or bus.is_implausible or bus.missing_input(estimate)):
+                meters[bus.id] = bus.meter(
+                    estimate, self._meter_header(now_s, bus, estimate), writes=self._writes
+                )
+        borders = {
+            bus: Border(v=1, flow=ends[bus].flow, voltage=ends[bus].voltage)
+            for bus, uplink in self._borders_sent.items()
+            if (ends := estimate.ends(self._estimator.branches_at[bus][uplink]))
+        }
+        return GatewayOutput(meters=meters, borders=borders, report=self._report(now_s, estimate))
 
-    def _look_at_devices(self, now_s: float) -> set[str]:
-        """Returns the buses whose agents are better told nothing this time."""
+    def _update_devices(self, now_s: float) -> set[str]:
+        """Returns the buses whose meter message waits for a device that is starting or has just failed."""
         waiting = set()
-        for device in self.field.devices:
+        for device in self.devices:
             name = device.part.id
-            device.look(now_s)
-            self.alarms.tell_of(device)
-            is_unmet = device.latest is NOT_YET or (
-                device.writer and device.kva is not None and device.writer.control_points is None
-            )
-            if not (device.driver and (device.is_lost or is_unmet)):
+            device.update(now_s)
+            self.alarms.log_device(device)
+            if not (device.driver and (device.is_lost or device.is_starting)):
                 self._lost_since_s.pop(name, None)
                 continue
             lost_s = now_s - self._lost_since_s.setdefault(name, now_s)
-            if lost_s < (self.config.heartbeat_s * 2 if is_unmet else GLITCH * self.config.poll_s):
+            wait_s = (
+                2 * self.config.heartbeat_s if device.is_starting else DEBOUNCE_POLLS * self.config.poll_s
+            )
+            if lost_s < wait_s:
                 waiting.add(device.part.bus)
-            elif not is_unmet:
-                device.give_up()
+            elif not device.is_starting:
+                device.take_out_of_control()
         return waiting
 
     def _fall_back_where_due(self, now_s: float) -> None:
-        due = [bus for bus in self.buses.values() if now_s >= bus.falls_back_s]
-        for bus in due:
-            bus.fall_back()
-        # An agent has nothing to refresh for devices that need no limit.
-        limited = [
-            bus
-            for bus in due
-            if any(each.writer and each.limits.fallback.p_kw is not None for each in bus.devices)
-        ]
+        limited = []
+        for bus in self.buses.values():
+            if now_s >= bus.falls_back_s:
+                bus.fall_back()
+                # An agent has nothing to refresh for devices that need no limit, so that is no fault.
+                if any(each.writer and each.limits.fallback.p_kw is not None for each in bus.devices):
+                    limited.append(bus.id)
         if limited:
             go = "go" if self._writes else "would go"
-            names = listed([bus.own.id for bus in limited])
-            self.alarms.notify("fault", f"without set-points, devices {go} to their fallback at {names}")
+            self.alarms.notify(
+                "fault", f"without set-points, devices {go} to their fallback at {listed(limited)}"
+            )
 
-    def _meter(
-        self, now_s: float, bus: RealBus, estimate: StateEstimate, frequency_hz: float | None
-    ) -> Meter:
-        heading = Meter(
+    def _estimate(self, now_s: float) -> StateEstimate:
+        meters = {
+            branch: BusSample(each.bus, sample)
+            for branch, each in self._meters.items()
+            if isinstance(sample := each.latest, RawReading)
+        }
+        devices = {
+            each.part.id: BusSample(each.part.bus, each.latest, each.kva)
+            for each in self.devices
+            if isinstance(each.latest, RawReading) and each.kva is not None
+        }
+        since_s = now_s - BORDER_FRESH_FOR_POLLS * self.config.poll_s
+        borders = {bus: border for bus, (at_s, border) in self._borders.items() if at_s >= since_s}
+        return self._estimator.estimate(meters, devices, borders)
+
+    def _meter_header(self, now_s: float, bus: RealBus, estimate: StateEstimate) -> Meter:
+        """Returns a meter message with the fields that the gateway knows, for the bus to fill in the rest."""
+        return Meter(
             v=1,
             run=self._run,
             seq=self._seq,
             t_s=round(now_s - self._began_s, 3),
             energised=True,
-            frequency_hz=frequency_hz or self.config.frequency_hz,
+            frequency_hz=estimate.frequency_hz or self.config.frequency_hz,
             load_kw=0.0,
             output_kw=0.0,
             flows_kw={},
             closed={},
-            holder=self.roster.holders.get(bus.own.id),
+            holder=self.roster.holders.get(bus.id),
         )
-        return bus.meter(estimate, heading, writes=self._writes)
 
-    def _borders_of(self, estimate: StateEstimate) -> dict[str, Border]:
-        touching = self.field.estimator.touching
-        found = {bus: estimate.ends(touching[bus][uplink]) for bus, uplink in self._borders_sent.items()}
-        return {
-            bus: Border(v=1, flow=ends[bus].flow, voltage=ends[bus].voltage)
-            for bus, ends in found.items()
-            if ends
-        }
-
-    def _report(self, now_s: float, estimate: StateEstimate, frequency_hz: float | None) -> GatewayReport:
-        alarms = self.alarms
-        for branch, driver in self.field.meters.items():
-            alarms.meet(f"the meter of {branch.line.name}", driver, is_meter=True)
-        devices = {name: each for bus in self.buses.values() for name, each in bus.readings(estimate).items()}
-        buses = list(self.buses.values())
-        gaps = [*findings.failed_sources(self.field, read=set(devices)), *findings.unknowns(buses, estimate)]
-        troubles = [*(text for each in self.field.devices for text in each.troubles), *findings.doubts(buses)]
-        alarms.follow(now_s, findings.faults_of(gaps, troubles))
-        notices = alarms.notices
-        alarms.notices = []
+    def _report(self, now_s: float, estimate: StateEstimate) -> GatewayReport:
+        for branch, driver in self._meters.items():
+            self.alarms.log_first_reading(f"the meter of {branch.line.name}", driver, is_meter=True)
+        buses = self.buses.values()
+        readings = {name: each for bus in buses for name, each in bus.device_readings(estimate).items()}
+        gaps = [
+            *self._failed_drivers(known=readings.keys()),
+            *(gap for bus in buses for gap in bus.gaps(estimate)),
+        ]
+        faults = [text for each in (*self.devices, *buses) for text in each.faults]
+        self.alarms.update(now_s, [gap for gap in gaps if gap.reason != str(NOT_READ_YET)], faults)
         return GatewayReport(
             v=1,
             run=self._run,
             writes=self._writes,
-            buses={name: bus.report(estimate, frequency_hz) for name, bus in self.buses.items()},
-            devices=devices,
+            buses={bus.id: bus.report(estimate) for bus in buses},
+            devices=readings,
             missing=gaps,
-            troubles=troubles,
-            cautions=alarms.cautions,
-            notices=notices,
+            troubles=faults,
+            cautions=self.alarms.cautions,
+            notices=self.alarms.take_notices(),
         )
+
+    def _failed_drivers(self, *, known: Set[str]) -> Iterator[Gap]:
+        """`known` has the devices whose power is known, as the mains' may be even without its meter."""
+        for branch, driver in self._meters.items():
+            if isinstance(error := driver.latest, DeviceError):
+                yield Gap(kind="meter", name=branch.line.name, reason=str(error))
+        for device in self.devices:
+            name = device.part.id
+            if isinstance(device.latest, DeviceError) and (device.driver or name not in known):
+                is_idle = isinstance(device.latest, Asleep) and device.part.role in ("pv", "generator")
+                is_fault = bool(device.driver) and not is_idle
+                kind: GapKind = "meter" if name in known else "device"
+                yield Gap(kind=kind, name=name, reason=str(device.latest), is_fault=is_fault)

@@ -11,12 +11,14 @@ from evengrid_broker.client.endpoint import BrokerError, parse_endpoint
 from evengrid_broker.protocol.topics import ROOT
 from evengrid_gateway.modbus.port import Table
 from evengrid_gateway.modbus.registers import NumberType, WordOrder
-from evengrid_grid.devices.parts import FlexibleLoad, SiteDevice
+from evengrid_grid.devices.flexible_load import FlexibleLoad
+from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError, KeyPath
 from evengrid_grid.fields import Id, NonNegative, Number, Part, Positive
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.state import Role
 
 MODBUS_PORT = 502
 READINGS = ("p_kw", "q_kvar", "current_a", "voltage_v", "soc", "demand_kw")
@@ -147,19 +149,26 @@ class SunSpecEntry(ModbusEntry):
 class _ValueMap(Part):
     """An entry that names each value itself."""
 
-    def given_keys(self, names: tuple[str, ...]) -> list[str]:
-        return [name for name in names if getattr(self, name)]
+    @property
+    def readings(self) -> dict[str, Any]:
+        """The registers or topics to read, under those of `READINGS` that the entry has."""
+        return {name: getattr(self, name) for name in READINGS if getattr(self, name)}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The register or topic to write, under those of `SETTINGS` that the entry has."""
+        return {name: getattr(self, name) for name in SETTINGS if getattr(self, name)}
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
-        readings = self.given_keys(READINGS)
-        orders = self.given_keys(SETTINGS)
-        if not (readings or orders):
+        readings = list(self.readings)
+        settings = list(self.settings)
+        if not (readings or settings):
             raise ValueError("it names nothing; give p_kw to read, or limit_kw to write")
         if readings and "p_kw" not in readings:
             raise ValueError(f"{listed(readings)} can only be read together with p_kw")
-        if orders and "limit_kw" not in orders:
-            raise ValueError(f"{listed(orders)} can only be written together with limit_kw")
+        if settings and "limit_kw" not in settings:
+            raise ValueError(f"{listed(settings)} can only be written together with limit_kw")
         return self
 
 
@@ -184,8 +193,8 @@ class RegisterEntry(ModbusEntry, _ValueMap):
 
     @model_validator(mode="after")
     def _can_be_written(self) -> Self:
-        for name in self.given_keys(SETTINGS):
-            if getattr(self, name).table == "input":
+        for name, register in self.settings.items():
+            if register.table == "input":
                 raise ValueError(f"{name} is written, so it must be a holding register")
         return self
 
@@ -212,19 +221,21 @@ class TopicEntry(AddressEntry, _ValueMap):
 
     @property
     def heard_topics(self) -> list[str]:
-        return list(dict.fromkeys(each.topic for name in READINGS for each in getattr(self, name)))
+        return list(dict.fromkeys(each.topic for topics in self.readings.values() for each in topics))
 
     @property
     def sent_topics(self) -> list[str]:
-        return list(dict.fromkeys(getattr(self, name).topic for name in self.given_keys(SETTINGS)))
+        return list(dict.fromkeys(each.topic for each in self.settings.values()))
 
 
 AnyEntry = SunSpecEntry | RegisterEntry | TopicEntry
 ENTRY_KINDS: tuple[type[AnyEntry], ...] = (SunSpecEntry, RegisterEntry, TopicEntry)
 
 
-WiredPart = SiteDevice | SiteLine
+WiredPart = DevicePart | SiteLine
 UNWIRED = {kind.key: None for kind in ENTRY_KINDS}
+"""An update for a device or a line that removes all its entries."""
+INVERTER_ROLES = ("pv", "battery", "generator")
 
 
 class PointMap(NamedTuple):
@@ -252,6 +263,10 @@ def name_of(part: WiredPart) -> str:
     return part.name if isinstance(part, SiteLine) else part.id
 
 
+def role_or_line(part: WiredPart) -> Role | Literal["line"]:
+    return "line" if isinstance(part, SiteLine) else part.role
+
+
 def owner_of(part: WiredPart, uplinks: Mapping[str, str | None]) -> str:
     """The bus whose gateway reads it. A line's meter is needed most by the bus that hangs on it."""
     if not isinstance(part, SiteLine):
@@ -276,7 +291,7 @@ def point_map_of(part: WiredPart) -> PointMap | None:
         if len(found) > 1:
             raise GridError(f"both {found[0].key} and {found[1].key} {doing} it; keep one", (found[1].key,))
     reader = readers[0]
-    is_inverter = not isinstance(part, SiteLine) and part.kind in ("pv", "battery", "generator")
+    is_inverter = role_or_line(part) in INVERTER_ROLES
     if is_inverter and isinstance(reader, SunSpecEntry) and reader.control != "none" and not reader.meter:
         writers.append(reader)
     return PointMap(reader=reader, writer=writers[0] if writers else None)
@@ -300,14 +315,14 @@ def _check_fit(entry: AnyEntry, part: WiredPart) -> None:
     if isinstance(part, SiteLine) and entry.at not in (None, part.from_bus, part.to_bus):
         raise GridError(f"must be {part.from_bus!r} or {part.to_bus!r}, not {entry.at!r}", ("at",))
     if isinstance(entry, RegisterEntry | TopicEntry) and entry.limit_kw:
-        if isinstance(part, SiteLine) or part.kind not in ("load", "pv"):
+        if role_or_line(part) not in ("load", "pv"):
             raise GridError("is for a flexible load or PV", ("limit_kw",))
         if isinstance(part, FlexibleLoad) and not part.rated_kw:
             raise GridError("needs the load's rated_kw, which is sent while it is not dimmed", ("limit_kw",))
 
 
 def check_entries(
-    lines: Sequence[SiteLine], devices: Sequence[SiteDevice], *, fallback_after_s: float
+    lines: Sequence[SiteLine], devices: Sequence[DevicePart], *, fallback_after_s: float
 ) -> None:
     """Raises `GridError` with the path within the file."""
     users: dict[tuple[object, ...], str] = {}
@@ -337,10 +352,10 @@ def check_entries(
 def _identity(entry: AnyEntry, part: WiredPart) -> tuple[object, ...]:
     """What two parts cannot share. The mains and its only line may well have one meter."""
     if isinstance(entry, SunSpecEntry):
-        kind = "line" if isinstance(part, SiteLine) else part.kind
-        is_meter = entry.meter or kind in ("line", "load")
-        role = ("line meter" if kind == "line" else "meter", entry.meter or 1) if is_meter else "inverter"
-        return () if kind == "grid" else (entry.where, role)
+        role = role_or_line(part)
+        is_meter = entry.meter or role in ("line", "load")
+        model = ("line meter" if role == "line" else "meter", entry.meter or 1) if is_meter else "inverter"
+        return () if role == "grid" else (entry.where, model)
     if isinstance(entry, RegisterEntry):
         return (entry.where, entry.limit_kw.address) if entry.limit_kw else ()
     return (entry.broker, entry.limit_kw.topic, entry.limit_kw.key) if entry.limit_kw else ()

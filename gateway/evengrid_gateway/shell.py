@@ -18,86 +18,87 @@ from evengrid_broker.protocol.topics import Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.core import Gateway
-from evengrid_gateway.driver import Driver
-from evengrid_gateway.field import GatewayIo
+from evengrid_gateway.driver import Driver, GatewayIo
 from evengrid_gateway.modbus.tcp import TcpConnection, TcpPort, silence_pymodbus
 from evengrid_gateway.point_map import ModbusEntry, TopicEntry
 from evengrid_gateway.readings import ResponseTimeout, Unreachable
-from evengrid_gateway.writer import Clock, SetPointWriter
+from evengrid_gateway.writer import SetPointWriter
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.notes import listed
 
-LAST_CONNECTS = 3
-SILENT_REST = 4.0
-"""In time-outs. A silent unit that shares its connection rests for this long, for the others' sake."""
+log = logging.getLogger("evengrid.gateway")
+
+LISTEN_FIRST_POLLS = 1.3
+"""A gateway waits this long at its start, to hear another gateway or a plant that serves its buses."""
+REPORT_AT = 0.4
+"""The share of each poll after which it reports. An answer that comes later goes out with the next."""
+LEAVE_WITHIN_S = 8.0
+CONNECTS_AT_EXIT = 3
+BACKOFF_TIMEOUTS = 4.0
+"""After a time-out, a unit that shares its connection is not polled for this many more."""
 
 
 class Poller:
-    def __init__(
-        self, driver: Driver, writer: SetPointWriter | None, *, clock: Clock, poll_s: float, is_shared: bool
-    ) -> None:
-        self.writer = writer
+    """Runs one driver in a task of its own, so that a slow device holds up no other."""
+
+    def __init__(self, driver: Driver, *, poll_s: float, is_shared: bool) -> None:
+        self.writer = driver.writer
         self._driver = driver
-        self._clock = clock
         self._poll_s = poll_s
-        self._rest_s = SILENT_REST * driver.point_map.timeout_s if is_shared else 0.0
-        self._news = asyncio.Event()
+        self._backoff_s = BACKOFF_TIMEOUTS * driver.point_map.timeout_s if is_shared else 0.0
+        self._woken = asyncio.Event()
         self._is_stopping = False
 
-    def nudge(self) -> None:
-        if self.writer and self.writer.command != self.writer.confirmed:
-            self._news.set()
+    def wake_if_pending(self) -> None:
+        if self.writer and self.writer.is_pending:
+            self._woken.set()
 
     def stop(self) -> None:
-        """A cancellation could come in the middle of a write, or be swallowed by pymodbus."""
+        """Lets `run` end. A cancellation could come in the middle of a write, or be swallowed by pymodbus."""
         self._is_stopping = True
-        self._news.set()
+        self._woken.set()
 
     async def run(self) -> None:
         while not self._is_stopping:
             await self._driver.poll()
-            is_silent = isinstance(self._driver.latest, ResponseTimeout)
-            is_gone = is_silent or isinstance(self._driver.latest, Unreachable)
+            latest = self._driver.latest
             writer = self.writer
-            if writer and is_gone and writer.source is self._driver.source:
+            if (
+                isinstance(latest, ResponseTimeout | Unreachable)
+                and writer
+                and writer.adapter is self._driver.adapter
+            ):
                 writer = None  # it would only time out once more
-            # All stations keep to one beat, so that their readings are of nearly one instant.
-            beats = math.floor((self._clock() + (self._rest_s if is_silent else 0.0)) / self._poll_s + 1e-3)
-            await self._steer_until((beats + 1) * self._poll_s, writer)
+            # All drivers poll at the same multiples of poll_s, so that their readings are nearly simultaneous.
+            earliest_s = time.monotonic() + (self._backoff_s if isinstance(latest, ResponseTimeout) else 0.0)
+            await self._write_until((math.floor(earliest_s / self._poll_s + 1e-3) + 1) * self._poll_s, writer)
 
-    async def _steer_until(self, beat_s: float, writer: SetPointWriter | None) -> None:
+    async def _write_until(self, next_poll_s: float, writer: SetPointWriter | None) -> None:
         while not self._is_stopping:
-            self._news.clear()
+            self._woken.clear()
+            until_s = next_poll_s
             if writer:
                 await writer.sync()
-            is_owed = writer and writer.command != writer.confirmed and writer.next_write_s > self._clock()
-            until_s = min(beat_s, writer.next_write_s) if writer and is_owed else beat_s
+                if writer.is_pending and writer.scheduler.next_s > time.monotonic():
+                    until_s = min(until_s, writer.scheduler.next_s)
             with suppress(TimeoutError):
-                async with asyncio.timeout(max(until_s - self._clock(), 0.0)):
-                    await self._news.wait()
-            if self._clock() >= beat_s - 1e-3:
+                async with asyncio.timeout(max(until_s - time.monotonic(), 0.0)):
+                    await self._woken.wait()
+            if time.monotonic() >= next_poll_s - 1e-3:
                 return
 
-    async def leave(self) -> None:
-        """After `run` has ended: write until the last order is held in full. The caller limits the time."""
+    async def write_last_command(self, running: asyncio.Task[None]) -> None:
+        """Waits for `run` to end, and writes until the device holds its command. The caller limits the time."""
+        await asyncio.wait([running])
         writer = self.writer
         tries = 0
         while writer:
             tries += 1
-            await asyncio.sleep(max(writer.next_write_s - self._clock(), 0.0))
+            await asyncio.sleep(max(writer.scheduler.next_s - time.monotonic(), 0.0))
             await writer.sync()
-            if writer.is_done or (isinstance(writer.failure, Unreachable) and tries >= LAST_CONNECTS):
+            if writer.is_done or (isinstance(writer.failure, Unreachable) and tries >= CONNECTS_AT_EXIT):
                 return
             await asyncio.sleep(self._poll_s / 4)
-
-
-log = logging.getLogger("evengrid.gateway")
-
-LISTEN_FIRST = 1.3
-"""In polls: long enough to hear a gateway or a plant that already serves these buses."""
-ANSWERS_WITHIN = 0.4
-"""Of a poll. What comes later goes out with the next."""
-LEAVE_WITHIN_S = 8.0
 
 
 class GatewayShell:
@@ -111,43 +112,37 @@ class GatewayShell:
         self._run = time.time_ns() // 1000
         self._topics = Topics(config.grid)
         self._gate = Gate(log)
-        self._hosts: dict[str, TcpConnection] = {}
+        self._connections: dict[str, TcpConnection] = {}
         self._has_begun = False
         self._is_displaced = False
         io = GatewayIo(clock=time.monotonic, port_of=self._port_of, publish=self._publish_to_device)
         self._gateway = Gateway(config, io, run=self._run, writes=writes)
         self._pollers = self._new_pollers()
+        self._topic_adapters = [each for driver in self._gateway.drivers for each in driver.topic_adapters]
         self._link = MqttLink(
             endpoint, self._subscriptions(), self._on_messages, log, heartbeat_s=config.heartbeat_s
         )
         self._links: dict[str | None, MqttLink] = {None: self._link}
-        for url in {entry.broker for entry, _ in self._gateway.field.listeners if entry.broker}:
+        for url in {each.entry.broker for each in self._topic_adapters if each.entry.broker}:
             on_messages = partial(self._on_device_messages, url)
             self._links[url] = MqttLink(parse_endpoint(url), self._device_topics(url), on_messages, log)
 
-    def _stations(self) -> list[tuple[Driver, SetPointWriter | None]]:
-        field = self._gateway.field
-        of_devices = [(each.driver, each.writer) for each in field.devices if each.driver]
-        return [*((each, None) for each in field.meters.values()), *of_devices]
-
     def _new_pollers(self) -> list[Poller]:
-        drivers = self._stations()
-        users = Counter(entry.socket for driver, _ in drivers for entry in driver.point_map.modbus_entries)
+        sockets = {
+            each: [entry.socket for entry in each.point_map.modbus_entries] for each in self._gateway.drivers
+        }
+        users = Counter(socket for each in sockets.values() for socket in each)
         return [
             Poller(
-                driver,
-                writer,
-                clock=time.monotonic,
-                poll_s=self._config.poll_s,
-                is_shared=any(users[entry.socket] > 1 for entry in driver.point_map.modbus_entries),
+                driver, poll_s=self._config.poll_s, is_shared=any(users[socket] > 1 for socket in its_sockets)
             )
-            for driver, writer in drivers
+            for driver, its_sockets in sockets.items()
         ]
 
     def _port_of(self, entry: ModbusEntry) -> TcpPort:
-        host = self._hosts.setdefault(entry.socket, TcpConnection(entry.host, entry.port))
-        host.connect_wait_s = max(host.connect_wait_s, entry.connect_wait_s)
-        return TcpPort(host=host, unit=entry.unit, timeout_s=entry.timeout_s, may_write=self._writes)
+        connection = self._connections.setdefault(entry.socket, TcpConnection(entry.host, entry.port))
+        connection.connect_wait_s = max(connection.connect_wait_s, entry.connect_wait_s)
+        return TcpPort(host=connection, unit=entry.unit, timeout_s=entry.timeout_s, may_write=self._writes)
 
     def _publish_to_device(self, entry: TopicEntry, topic: str, payload: bytes) -> bool:
         link = self._links[entry.broker]
@@ -163,7 +158,7 @@ class GatewayShell:
         return [*own, *borders, *self._device_topics(None)]
 
     def _device_topics(self, broker: str | None) -> list[str]:
-        entries = [entry for entry, _ in self._gateway.field.listeners if entry.broker == broker]
+        entries = [each.entry for each in self._topic_adapters if each.entry.broker == broker]
         return sorted({topic for entry in entries for topic in (*entry.heard_topics, *entry.sent_topics)})
 
     async def run(self) -> None:
@@ -184,7 +179,7 @@ class GatewayShell:
             await asyncio.wait(links)
 
     async def _serve(self) -> None:
-        await asyncio.sleep(LISTEN_FIRST * self._config.poll_s)
+        await asyncio.sleep(LISTEN_FIRST_POLLS * self._config.poll_s)
         self._has_begun = True
         polling = [asyncio.create_task(each.run(), name="poller") for each in self._pollers]
         try:
@@ -195,14 +190,14 @@ class GatewayShell:
             try:
                 await self._leave(polling)
             finally:
-                for host in self._hosts.values():
-                    host.close()
+                for connection in self._connections.values():
+                    connection.close()
 
     async def _keep_reporting(self, polling: list[asyncio.Task[None]]) -> None:
         poll_s = self._config.poll_s
         while True:
             now_s = time.monotonic()
-            await asyncio.sleep((math.floor(now_s / poll_s) + 1 + ANSWERS_WITHIN) * poll_s - now_s)
+            await asyncio.sleep((math.floor(now_s / poll_s) + 1 + REPORT_AT) * poll_s - now_s)
             for task in polling:
                 if task.done():
                     task.result()
@@ -211,7 +206,7 @@ class GatewayShell:
     def _report(self) -> None:
         topics = self._topics
         output = self._gateway.tick(time.monotonic())
-        self._nudge()
+        self._wake_pollers()
         for bus, meter in output.meters.items():
             self._link.publish(topics.meter(bus), encode(meter))
         uplinks = self._config.borders_sent
@@ -222,24 +217,22 @@ class GatewayShell:
         if self._link.connected.is_set():
             self._health.beat(time.monotonic())
 
-    def _nudge(self) -> None:
+    def _wake_pollers(self) -> None:
         for poller in self._pollers:
-            poller.nudge()
+            poller.wake_if_pending()
 
     async def _leave(self, polling: list[asyncio.Task[None]]) -> None:
-        async def leave(poller: Poller, task: asyncio.Task[None]) -> None:
-            await asyncio.wait([task])
-            await poller.leave()
-
         leaving = []
         if self._writes and not self._is_displaced:
             for bus in self._gateway.buses.values():
                 bus.leave()
             pairs = zip(self._pollers, polling, strict=True)
-            leaving = [asyncio.create_task(leave(poller, task)) for poller, task in pairs if poller.writer]
+            leaving = [
+                asyncio.create_task(each.write_last_command(task)) for each, task in pairs if each.writer
+            ]
         if leaving:
             await asyncio.wait(leaving, timeout=LEAVE_WITHIN_S)
-            _log_all(self._gateway.alarms.farewell(self._gateway.field.devices))
+            _log_all(self._gateway.alarms.exit_notices(self._gateway.devices))
         for task in (*leaving, *polling):
             task.cancel()
 
@@ -249,7 +242,7 @@ class GatewayShell:
         for incoming in batch:
             if incoming.topic.startswith(self._topics.under("")):
                 self._on_message(now_s, incoming)
-        self._nudge()
+        self._wake_pollers()
 
     def _on_message(self, now_s: float, incoming: Incoming) -> None:
         gate = self._gate
@@ -263,7 +256,7 @@ class GatewayShell:
                     f"{self._endpoint.url}; stop one"
                 )
         elif kind == "setpoint" and (setpoint := gate.admit(now_s, incoming, SetPoint)):
-            if fault := gateway.buses[bus].take(now_s, setpoint):
+            if fault := gateway.buses[bus].take_setpoint(now_s, setpoint):
                 gate.drop(now_s, fault, incoming.topic)
         elif kind == "status" and (status := gate.admit(now_s, incoming, Status)):
             gateway.roster.hear(now_s, bus, status)
@@ -271,10 +264,10 @@ class GatewayShell:
             gateway.take_border(now_s, bus, border)
 
     def _on_device_messages(self, broker: str | None, batch: list[Incoming]) -> None:
-        for entry, source in self._gateway.field.listeners:
+        for adapter in self._topic_adapters:
             for incoming in batch:
-                if entry.broker == broker and not incoming.retained:
-                    source.receive(time.monotonic(), incoming.topic, incoming.payload)
+                if adapter.entry.broker == broker and not incoming.retained:
+                    adapter.receive(time.monotonic(), incoming.topic, incoming.payload)
 
 
 def _log_all(notices: list[Notice]) -> None:

@@ -1,47 +1,54 @@
-"""When to write what: on change or refresh alone, within the stated rate, noticing what is not kept."""
+"""Writing a command to a device: only what has changed or needs a refresh, rate-limited, and read back."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from evengrid_gateway.adapters import ProtocolAdapter
 from evengrid_gateway.commands import CommandLimits, DeviceCommand
 from evengrid_gateway.control_points import ControlAction, ControlPoint, ControlPoints, PointWrite
 from evengrid_gateway.modbus.port import ModbusErrorResponse
-from evengrid_gateway.point_map import PointMap, SunSpecEntry, TopicEntry
+from evengrid_gateway.point_map import AnyEntry, SunSpecEntry, TopicEntry
 from evengrid_gateway.readings import DeviceError
 
-REFRESHES = 3
-"""Within a revert timer's time, so that one may fail."""
+REFRESHES_PER_TIMER = 3
+"""A running revert timer is refreshed this often within its time, so that one refresh may fail."""
+REPEAT_TOPICS_S = 10.0
+"""A limit on a topic is repeated this often, since nothing shows whether the device has received it."""
 READBACK_WITHIN_S = 3.0
-"""Some devices show a write only after a while."""
-LONGEST_PAUSE_S = 60.0
+"""Some devices take up to this long to show a write."""
+LONGEST_BACKOFF_S = 60.0
 
 WritePlans = Mapping[ControlAction, Sequence[PointWrite]]
+"""For each control point, the values that its registers or topics must hold, in the order of writing."""
 
 
 @dataclass
 class _Attempt:
+    """The last write to one register or topic."""
+
     number: float
     at_s: float
-    pause_s: float
-    """Before the same is written again. It grows, to spare the device's flash."""
+    backoff_s: float
+    """The wait before the same number is written again. It doubles, to spare the device's flash."""
     unconfirmed_since_s: float
 
 
 class WriteScheduler:
-    def __init__(self, *, every_s: float, toggles: bool = False, repeat_s: float = math.inf) -> None:
-        """With `toggles`, a new value is followed by off and on. `repeat_s` refreshes without a timer."""
+    """Decides which of the planned writes are due now. It does no I/O."""
+
+    def __init__(self, entry: AnyEntry) -> None:
         self.next_s = -math.inf
-        """Nothing is written before this."""
-        self._every_s = every_s
-        self._toggles = toggles
-        self._repeat_s = repeat_s
+        """The earliest time at which the entry's `write_every_s` allows another round of writes."""
+        self._every_s = entry.write_every_s
+        self._toggles_enable = isinstance(entry, SunSpecEntry) and entry.toggle_enable
+        self._repeat_s = max(REPEAT_TOPICS_S, self._every_s) if isinstance(entry, TopicEntry) else math.inf
         self._attempts: dict[str, _Attempt] = {}
         self._refreshed_s: dict[ControlAction, float] = {}
 
-    def unconfirmed(self, now_s: float, plans: WritePlans) -> list[str]:
-        """Judges what has just been read. Returns the slots that have not kept an earlier write."""
+    def check_readback(self, now_s: float, plans: WritePlans) -> list[str]:
+        """Takes plans from a fresh read. Returns the names of the points that have not kept a write."""
         names = []
         for write in (write for plan in plans.values() for write in plan):
             attempt = self._attempts.get(write.point.name)
@@ -51,10 +58,8 @@ class WriteScheduler:
                 names.append(write.point.name)
         return names
 
-    def due(
-        self, now_s: float, control_points: Mapping[ControlAction, ControlPoint], plans: WritePlans
-    ) -> list[PointWrite]:
-        """The caller writes what this returns."""
+    def due(self, now_s: float, control_points: ControlPoints, plans: WritePlans) -> list[PointWrite]:
+        """Returns the writes that the caller must send now, and counts them as sent."""
         if now_s < self.next_s - 1e-9:
             return []
         writes = []
@@ -64,147 +69,126 @@ class WriteScheduler:
             self.next_s = now_s + self._every_s
         return writes
 
-    def start_over(self) -> None:
-        """It is not known what has arrived."""
+    def reset(self) -> None:
+        """Makes every write due again, after a failure that leaves it unknown which have arrived."""
         self._refreshed_s.clear()
         for attempt in self._attempts.values():
             attempt.at_s = -math.inf
 
-    def _due_of(
-        self, now_s: float, control_point: ControlPoint, plan: Sequence[PointWrite]
-    ) -> list[PointWrite]:
+    def _due_of(self, now_s: float, control: ControlPoint, plan: Sequence[PointWrite]) -> list[PointWrite]:
         changed = [write for write in plan if not write.is_confirmed and self._may_try(now_s, write)]
-        is_running = any(write.purpose == "value" for write in plan)
-        is_new = is_running and any(write.purpose != "enable" for write in changed)
-        # A timer starts, or stops, only with the next command.
-        is_retimed = any(write.point is control_point.timer for write in changed)
-        if not (
-            is_running
-            and (self._needs_refresh(now_s, control_point) or is_retimed or (is_new and self._toggles))
-        ):
+        if not any(write.purpose == "value" for write in plan):
             return changed
-        self._refreshed_s[control_point.action] = now_s
-        repeated = (
-            ("value",) if control_point.is_enable_in_flash and not self._toggles else ("value", "enable")
-        )
+        must_toggle = self._toggles_enable and any(write.purpose != "enable" for write in changed)
+        # A device starts or stops its timer only with the next command.
+        is_retimed = any(write.point is control.timer for write in changed)
+        if not (self._needs_refresh(now_s, control) or is_retimed or must_toggle):
+            return changed
+        self._refreshed_s[control.action] = now_s
+        skips_enable = control.is_enable_in_flash and not self._toggles_enable
+        repeated = ("value",) if skips_enable else ("value", "enable")
         writes = [write for write in plan if write in changed or write.purpose in repeated]
-        if is_new and self._toggles and control_point.enable and control_point.enable.readback:
-            writes.insert(-1, PointWrite(control_point.enable, 0, "enable"))
+        if must_toggle and control.enable and control.enable.readback:
+            writes.insert(-1, PointWrite(control.enable, 0, "enable"))
         return writes
 
-    def _needs_refresh(self, now_s: float, control_point: ControlPoint) -> bool:
-        """By the time that the device really holds, which may not be the one that was written.
+    def _needs_refresh(self, now_s: float, control: ControlPoint) -> bool:
+        """Goes by the timer that was read back, since a device may hold another than was written.
 
-        All keep to one beat. Else a battery's timer could end its help before PV's has made that needless.
+        All devices refresh at the same multiples of the period. Otherwise a battery's timer could end its
+        charging before the PV's timer has curtailed the surplus.
         """
-        timer = control_point.timer
-        every_s = min(
-            timer.readback * timer.scale / REFRESHES if timer and timer.readback else math.inf, self._repeat_s
-        )
+        timer = control.timer
+        timer_s = timer.readback * timer.scale if timer and timer.readback else math.inf
+        every_s = min(timer_s / REFRESHES_PER_TIMER, self._repeat_s)
         if every_s == math.inf:
             return False
-        refreshed_s = self._refreshed_s.get(control_point.action)
+        refreshed_s = self._refreshed_s.get(control.action)
         return refreshed_s is None or now_s // every_s > refreshed_s // every_s
 
     def _may_try(self, now_s: float, write: PointWrite) -> bool:
+        """Whether the write's back-off has passed. If it has, the attempt is recorded."""
         last = self._attempts.get(write.point.name)
-        pause_s = READBACK_WITHIN_S
-        if last and last.number == write.number and now_s < last.at_s + 2 * LONGEST_PAUSE_S:
-            if now_s < last.at_s + last.pause_s:
+        backoff_s = READBACK_WITHIN_S
+        if last and last.number == write.number and now_s < last.at_s + 2 * LONGEST_BACKOFF_S:
+            if now_s < last.at_s + last.backoff_s:
                 return False
-            pause_s = min(2 * last.pause_s, LONGEST_PAUSE_S)
+            backoff_s = min(2 * last.backoff_s, LONGEST_BACKOFF_S)
         since_s = min(last.unconfirmed_since_s, now_s) if last else now_s
-        self._attempts[write.point.name] = _Attempt(
-            write.number, at_s=now_s, pause_s=pause_s, unconfirmed_since_s=since_s
-        )
+        self._attempts[write.point.name] = _Attempt(write.number, now_s, backoff_s, since_s)
         return True
 
 
-Clock = Callable[[], float]
-
-REPEAT_TOPICS_S = 10.0
-"""Nothing tells whether the device behind a topic has had a message."""
-
-
 class SetPointWriter:
-    """Whoever runs it calls `sync` after each poll, and soon after a new order."""
+    """Brings one device to its `command`. Call `sync` after each poll, and soon after a new command."""
 
     def __init__(
         self,
-        point_map: PointMap,
-        source: ProtocolAdapter,
+        entry: AnyEntry,
+        adapter: ProtocolAdapter,
         limits: CommandLimits,
         *,
-        clock: Clock,
+        clock: Callable[[], float],
         writes: bool,
     ) -> None:
-        entry = point_map.writer
-        assert entry
-        self.source = source
+        self.adapter = adapter
+        self.scheduler = WriteScheduler(entry)
         self.command: DeviceCommand | None = None
-        """Nothing is written without one."""
+        """What the device is to do. While this is None, nothing is written."""
         self.confirmed: DeviceCommand | None = None
-        """The last order that the device was seen to hold. Without `writes`, the last that it would."""
+        """The last command that was read back. In read-only mode, the last that would have been written."""
         self.control_points: ControlPoints | None = None
+        """The device's control points as last read, or None before the first read."""
         self.plans: WritePlans = {}
         self.failure: DeviceError | None = None
         self.unconfirmed: list[str] = []
+        """The names of the points that do not keep what is written to them."""
         self._limits = limits
         self._clock = clock
         self._writes = writes
-        self._scheduler = WriteScheduler(
-            every_s=entry.write_every_s,
-            toggles=isinstance(entry, SunSpecEntry) and entry.toggle_enable,
-            repeat_s=max(REPEAT_TOPICS_S, entry.write_every_s) if isinstance(entry, TopicEntry) else math.inf,
-        )
 
     @property
-    def next_write_s(self) -> float:
-        return self._scheduler.next_s
+    def is_pending(self) -> bool:
+        """Whether the command has yet to be read back from the device."""
+        return self.command != self.confirmed
 
     @property
     def is_done(self) -> bool:
-        """The device holds all of its order, timers included."""
+        """Whether the device holds all of the command, its timers and fallback values included."""
         is_confirmed = all(write.is_confirmed for plan in self.plans.values() for write in plan)
-        return is_confirmed and self.confirmed == self.command and not self.failure
+        return is_confirmed and not self.is_pending and not self.failure
 
     async def sync(self) -> None:
+        """Reads the control points, writes what is due, and reads them back. An error goes to `failure`."""
         try:
-            command = await self._look()
-            if self._writes and (
-                writes := self._scheduler.due(self._clock(), self.control_points or {}, self.plans)
-            ):
-                await self._write(writes)
-                await self._look(command)
+            command = await self._read_and_plan()
+            control_points = self.control_points or {}
+            if self._writes and (writes := self.scheduler.due(self._clock(), control_points, self.plans)):
+                for request in _in_requests(writes):
+                    # The readback shows a refusal, and a refused timer must not hold up the limit.
+                    with suppress(ModbusErrorResponse):
+                        await self.adapter.write(request)
+                await self._read_and_plan(command)
             self.failure = None
-        except DeviceError as missing:
-            self.failure = missing.with_traceback(None)
-            self._scheduler.start_over()
+        except DeviceError as error:
+            self.failure = error.with_traceback(None)
+            self.scheduler.reset()
 
-    async def _look(self, command: DeviceCommand | None = None) -> DeviceCommand | None:
-        """Scale factors may change, so each write is worked out from a fresh read."""
-        control_points = self.control_points = await self.source.read_control_points()
+    async def _read_and_plan(self, command: DeviceCommand | None = None) -> DeviceCommand | None:
+        """Plans from a fresh read, since scale factors may change. Returns the command that was planned."""
+        control_points = self.control_points = await self.adapter.read_control_points()
         command = command or self.command
         targets = self._limits.targets(command, control_points) if command else {}
         self.plans = {action: control_points[action].plan(target) for action, target in targets.items()}
-        self.unconfirmed = self._scheduler.unconfirmed(self._clock(), self.plans)
+        self.unconfirmed = self.scheduler.check_readback(self._clock(), self.plans)
         acting = [write for plan in self.plans.values() for write in plan if write.purpose != "safeguard"]
         if command and (not self._writes or all(write.is_confirmed for write in acting)):
             self.confirmed = command
         return command
 
-    async def _write(self, writes: list[PointWrite]) -> None:
-        for request in _in_requests(writes):
-            try:
-                await self.source.write(request)
-            except (
-                ModbusErrorResponse
-            ):  # reading back tells, and a timer that is refused must not keep the limit away
-                continue
-
 
 def _in_requests(writes: list[PointWrite]) -> list[list[PointWrite]]:
-    """The two bounds of a battery go together, since a device may refuse ones that cross."""
+    """Gives each write its own request, but joins a battery's two bounds: it may refuse ones that cross."""
     requests: list[list[PointWrite]] = []
     for write in writes:
         last = requests[-1][-1] if requests else None

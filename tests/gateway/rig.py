@@ -8,15 +8,15 @@ from evengrid.configuring.gateway_configs import for_devices, gateway_configs, u
 from evengrid.simulation.world import PLANT, World
 from evengrid_broker.protocol.wire import as_received
 from evengrid_gateway.core import Gateway
+from evengrid_gateway.driver import GatewayIo
 from evengrid_gateway.emulator.addresses import on_loopback
 from evengrid_gateway.emulator.console import run_command
 from evengrid_gateway.emulator.core import Emulator
-from evengrid_gateway.field import GatewayIo
-from evengrid_gateway.monitor.sight import Reports
-from evengrid_gateway.monitor.summary import Summariser
+from evengrid_gateway.monitor.core import Monitor
 from evengrid_gateway.readings import ResponseTimeout
 from evengrid_grid.files.writing import grid_data
-from evengrid_grid.points import site_point
+from evengrid_grid.network import Network
+from evengrid_grid.points import site_point_of
 from evengrid_grid.schema.building import build_grid
 from evengrid_importers.sources import read_grid
 
@@ -68,7 +68,7 @@ class UnitPort:
 
 
 class Rig(World):
-    """Stations are polled on the second, and gateways report 0.4 s later. `truth` is the emulator's own."""
+    """Drivers are polled on the second, and gateways report 0.4 s later. `truth` is the emulator's own."""
 
     def __init__(self, site, quirks=None, *, writes=True, groups=None, play=False, emulated=None):
         self.site = for_devices(site)
@@ -81,8 +81,7 @@ class Rig(World):
         """Buses whose agents' set-points are lost."""
         self.configs = gateway_configs(self.site, groups)
         self._writes = writes
-        self._reports = Reports(self.site, uplinks_of(self.site))
-        self._summary = Summariser(self.site)
+        self._monitor = Monitor(Network(self.site), uplinks_of(self.site))
         self._steps = 0
         self._runs = itertools.count(1)
         self.start_gateways()
@@ -116,20 +115,21 @@ class Rig(World):
     @property
     def truth(self):
         self.emulator.advance(self.now_s)
-        return site_point(self.site, self.emulator.plant.snapshot())
-
-    @property
-    def sight(self):
-        return self._reports.sight(self.now_s)
+        return site_point_of(Network(self.site), self.emulator.plant.snapshot())
 
     @property
     def state(self):
-        return self._summary.state(self.sight, self.now_s, "running")
+        """The site as the monitor knows it from the gateways' reports."""
+        return self._monitor.snapshot(self.now_s, self.now_s, "running").state
+
+    @property
+    def summary(self):
+        return self._monitor.snapshot(self.now_s, self.now_s, "running").summary
 
     def said(self, text):
         return [each for each in self.notices if text in each]
 
-    def _steer(self, devices):
+    def _sync(self, devices):
         for device in devices:
             if device.writer:
                 at_once(device.writer.sync())
@@ -137,14 +137,10 @@ class Rig(World):
     def _run_plant(self):
         self.emulator.advance(self.now_s)
         for gateway in self.gateways:
-            field = gateway.field
             if self._steps % 2 == 0:
-                for driver in [
-                    *field.meters.values(),
-                    *(each.driver for each in field.devices if each.driver),
-                ]:
+                for driver in gateway.drivers:
                     at_once(driver.poll())
-                self._steer(field.devices)
+                self._sync(gateway.devices)
             else:
                 self._tick(gateway)
         self._steps += 1
@@ -158,7 +154,7 @@ class Rig(World):
             for other in self.gateways:
                 if bus in other.config.borders_received:
                     other.take_border(self.now_s, bus, as_received(border))
-        self._reports.hear(self.now_s, gateway.config.name, as_received(output.report))
+        self._monitor.receive(self.now_s, gateway.config.name, as_received(output.report))
         self.notices += [each.text for each in output.report.notices]
 
     def _deliver(self, receiver, posts):
@@ -168,6 +164,6 @@ class Rig(World):
         for bus, setpoint in posts:
             for gateway in self.gateways:
                 if bus in gateway.buses and bus not in self.silenced:
-                    gateway.buses[bus].take(self.now_s, setpoint)
-                    self._steer(gateway.buses[bus].devices)
+                    gateway.buses[bus].take_setpoint(self.now_s, setpoint)
+                    self._sync(gateway.buses[bus].devices)
         return None

@@ -13,7 +13,8 @@ from evengrid.live.ports import free_ports
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
 from evengrid_gateway.point_map import name_of, point_map_of
-from evengrid_grid.points import site_point
+from evengrid_grid.network import Network
+from evengrid_grid.points import site_point_of
 from tests.gateway.rig import wired
 
 
@@ -32,7 +33,7 @@ async def emulating(site, quirks=None):
 
         def truth():
             servers.catch_up()
-            return site_point(site, servers.emulator.plant.snapshot())
+            return site_point_of(Network(site), servers.emulator.plant.snapshot())
 
         servers.truth = truth
         yield servers

@@ -34,7 +34,7 @@ def test_the_farm_comes_within_its_limits_at_the_optimum(quirks):
     assert (rig.truth.max_loading, rig.truth.voltages_pu["shed"]) == approx((1.22, 1.118), abs=1e-3)
     rig.run(15)
     assert rig.run_safely(10).cost_per_h == approx(OPTIMUM_PER_H, rel=0.01)
-    assert rig.state.max_loading == approx(rig.truth.max_loading, abs=5e-4)
+    assert rig.summary.max_loading == approx(rig.truth.max_loading, abs=5e-4)
 
 
 @pytest.mark.parametrize("quirk", ["overshoots", "undershoots"])
@@ -77,7 +77,7 @@ def test_meters_at_either_end_with_either_sign():
     # The entries are what counts: on devices that are wired as usual, they are found out.
     rig = Rig(site, emulated=wired())
     rig.run(12)
-    assert "board: its readings do not add up" in " ".join(rig.state.ac.gateways.troubles)
+    assert "board: its readings do not add up" in " ".join(rig.summary.ac.gateways.troubles)
 
 
 def test_a_reversed_meter_is_not_steered_by():
@@ -95,8 +95,12 @@ def test_read_only_writes_nothing_and_keeps_showing_the_optimum():
     assert would.startswith("would set shed-roof to at most 31.3")
     assert "WMaxLimPct=78" in would
     assert not rig.said("would set barn-roof to at most")  # as it would, to make up for a stuck shed
-    state = rig.state
-    assert (state.ac.gateways.read_only, state.ac.gateways.troubles, state.ac.curtailed_kw) == (True, [], 0)
+    summary = rig.summary
+    assert (summary.ac.gateways.read_only, summary.ac.gateways.troubles, summary.ac.curtailed_kw) == (
+        True,
+        [],
+        0,
+    )
     assert not any(agent.status(rig.now_s).device_stuck for agent in rig.agents.values())
 
 
@@ -104,7 +108,7 @@ def test_without_its_gateway_the_farm_is_safe_even_in_its_worst_case_and_control
     rig = settled()
     rig.gateways = []
     rig.run_safely(26)
-    assert rig.state.max_loading is None
+    assert rig.summary.max_loading is None
     rig.type("set barn-roof available_kw=75")
     rig.type("set shed-roof available_kw=40")
     truth = rig.run_safely(2)
@@ -157,30 +161,30 @@ def test_an_unplugged_meter_is_estimated_or_else_its_buses_fall_back():
     rig = settled()
     rig.type("unplug street-board")
     assert is_at_the_optimum(rig.run_safely(5))
-    gateways = rig.state.ac.gateways
+    gateways = rig.summary.ac.gateways
     assert ([gap.title for gap in gateways.missing], gateways.estimated) == (
         ["the meter of street-board"],
         ["street-board"],
     )
     rig.type("unplug board-house")
     assert rig.run_safely(35).devices["shed-roof"].p_kw == approx(LIMITS_KW["shed-roof"], abs=0.01)
-    state = rig.state
-    assert (state.max_loading, state.dark) == (None, [])
-    assert not {"street", "house"} & state.ac.voltages_pu.keys()
+    summary = rig.summary
+    assert (summary.max_loading, summary.dark) == (None, [])
+    assert not {"street", "house"} & summary.ac.voltages_pu.keys()
     rig.type("plug street-board")
     rig.type("plug board-house")
     assert is_at_the_optimum(rig.run(20))
-    assert rig.state.ac.gateways.missing == []
+    assert rig.summary.ac.gateways.missing == []
 
 
 def test_an_unplugged_inverter_is_planned_round_and_taken_up_where_it_stands():
     rig = settled()
     rig.type("unplug shed-roof")
     rig.run(30)
-    assert "shed-roof" not in rig.state.ac.devices
+    assert "shed-roof" not in rig.summary.ac.devices
     rig.type("plug shed-roof")
     assert rig.run_safely(20).devices["shed-roof"].p_kw == approx(31.39, abs=0.15)
-    assert rig.state.ac.curtailed_kw == approx(36 - 31.39, abs=0.15)
+    assert rig.summary.ac.curtailed_kw == approx(36 - 31.39, abs=0.15)
 
 
 @pytest.mark.parametrize("quirk", ["", "night-blank", "night-errors"])
@@ -196,9 +200,9 @@ def test_at_dusk_the_roofs_have_no_reading_and_the_chargers_are_dimmed(quirk):
     rig.run(20)
     truth = rig.run_safely(3)
     assert (truth.max_loading, truth.devices["battery"].p_kw) == approx((1, 15), abs=0.002)
-    assert list(rig.state.ac.devices) == ["mains", "battery", "chargers"]
-    assert {gap.is_fault for gap in rig.state.ac.gateways.missing} == {bool(quirk)}
-    assert rig.state.ac.dimmed_kw == approx(truth.dimmed_kw, abs=0.1)
+    assert list(rig.summary.ac.devices) == ["mains", "battery", "chargers"]
+    assert {gap.is_fault for gap in rig.summary.ac.gateways.missing} == {bool(quirk)}
+    assert rig.summary.ac.dimmed_kw == approx(truth.dimmed_kw, abs=0.1)
 
 
 @pytest.mark.parametrize(
@@ -211,13 +215,13 @@ def test_at_dusk_the_roofs_have_no_reading_and_the_chargers_are_dimmed(quirk):
 def test_a_write_without_effect_is_named_and_the_others_make_up_for_it(quirk, trouble):
     rig = Rig(wired(), {"shed-roof": {quirk}})
     rig.run(45)
-    assert f"shed-roof: {trouble}" in rig.state.ac.gateways.troubles[0]
+    assert f"shed-roof: {trouble}" in rig.summary.ac.gateways.troubles[0]
     assert rig.run_safely(2).devices["shed-roof"].p_kw == 36
     (gateway,) = rig.gateways
     for bus in gateway.buses.values():
         bus.leave()
     rig.run(3)
-    said = [each.text for each in gateway.alarms.farewell(gateway.field.devices)]
+    said = [each.text for each in gateway.alarms.exit_notices(gateway.devices)]
     assert [text.split()[0] for text in said if "could NOT be left" in text] == ["shed-roof"]
 
 
@@ -244,7 +248,7 @@ def test_two_gateways_estimate_across_their_border():
     )
     rig = Rig(site, groups=[["street", "board", "house", "dairy", "yard"], ["barn", "shed"]])
     assert is_at_the_optimum(rig.run(30))
-    assert rig.state.max_loading == approx(rig.truth.max_loading, abs=1e-3)
+    assert rig.summary.max_loading == approx(rig.truth.max_loading, abs=1e-3)
 
 
 def test_lines_that_cannot_be_estimated_are_named_at_start_and_the_rest_is_guarded():
@@ -254,7 +258,7 @@ def test_lines_that_cannot_be_estimated_are_named_at_start_and_the_rest_is_guard
         f"line board-{bus} has no meter and cannot be estimated" for bus in ("house", "dairy")
     ]
     assert is_at_the_optimum(rig.run(30))
-    assert rig.state.max_loading is None
+    assert rig.summary.max_loading is None
 
 
 def test_a_meter_of_the_mains_and_one_with_named_registers():
@@ -271,8 +275,8 @@ def test_a_meter_of_the_mains_and_one_with_named_registers():
     rig = settled(site=site)
     rig.run(8)
     assert rig.run_safely(2).devices["mains"].p_kw == approx(-60, abs=0.1)
-    assert rig.sight.lines[4].loading == approx(rig.truth.lines[4].loading, abs=1e-3)
-    assert rig.state.ac.gateways.troubles == rig.state.ac.gateways.estimated == []
+    assert rig.state.ac.loadings[4] == approx(rig.truth.lines[4].loading, abs=1e-3)
+    assert rig.summary.ac.gateways.troubles == rig.summary.ac.gateways.estimated == []
 
 
 def test_the_mains_limit_is_kept_without_a_meter_of_its_own():

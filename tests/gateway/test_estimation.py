@@ -30,26 +30,25 @@ def test_whatever_is_reported_is_true(seed):
     }
     rig = looked_at(wired(site, **meters))
     truth = rig.truth
-    sight = rig.sight
-    unread = {gap.name for gap in sight.gateways.missing}
-    assert any(sight.lines)
-    for line, seen, true in zip(site.lines, sight.lines, truth.lines, strict=True):
-        assert (seen is None) == (line.name in unread)
-        assert seen is None or (seen.loading, seen.flow_kw) == approx(
-            (true.loading, true.flow_kw), rel=1e-3, abs=2e-3
-        )
-    for bus, seen in zip(site.buses, sight.buses, strict=True):
-        assert seen.voltage_pu == (None if bus.id in unread else approx(truth.voltages_pu[bus.id], abs=5e-5))
+    state = rig.state
+    unread = {gap.name for gap in rig.summary.ac.gateways.missing}
+    assert len(state.gaps.lines) < len(site.lines)
+    for k, (line, true) in enumerate(zip(site.lines, truth.lines, strict=True)):
+        assert (k in state.gaps.lines) == (line.name in unread)
+        seen = (state.ac.loadings[k], state.flows_kw[k])
+        assert line.name in unread or seen == approx((true.loading, true.flow_kw), rel=1e-3, abs=2e-3)
+    for i, bus in enumerate(site.buses):
+        assert (i in state.gaps.buses) == (bus.id in unread)
+        assert bus.id in unread or state.voltages_pu[i] == approx(truth.voltages_pu[bus.id], abs=5e-5)
 
 
 def test_two_meters_and_the_devices_give_the_whole_farm():
     unmetered = ["board-dairy", "board-barn", "barn-shed", "board-yard"]
     rig = looked_at(wired(**{name: {"sunspec": None} for name in unmetered}))
     assert rig.said(f"estimated, as they have no meter: {', '.join(unmetered)}")
-    assert [each.loading for each in rig.sight.lines] == approx(
-        [each.loading for each in rig.truth.lines], abs=1e-3
-    )
-    assert [each.load_kw for each in rig.sight.buses] == approx([0, 0, 4, 9, 0, 0, 0], abs=0.01)
+    assert rig.state.gaps.lines == rig.state.gaps.loads == []
+    assert rig.state.ac.loadings == approx([each.loading for each in rig.truth.lines], abs=1e-3)
+    assert rig.state.loads_kw == approx([0, 0, 4, 9, 0, 0, 0], abs=0.01)
 
 
 def test_a_sleeping_inverter_is_no_zero_to_estimate_from():
@@ -63,13 +62,13 @@ def test_a_sleeping_inverter_is_no_zero_to_estimate_from():
             }
         )
     )
-    assert "line barn-shed" in [gap.title for gap in rig.sight.gateways.missing]
-    assert rig.state.max_loading is None
+    assert "line barn-shed" in [gap.title for gap in rig.summary.ac.gateways.missing]
+    assert rig.summary.max_loading is None
 
 
 def test_an_overload_is_told_even_while_other_lines_have_no_reading():
     rig = looked_at(wired(**{name: {"sunspec": None} for name in ("board-house", "board-dairy")}))
-    assert (rig.state.max_line, rig.state.max_loading) == ("street-board", approx(1.22, abs=1e-3))
+    assert (rig.summary.max_line, rig.summary.max_loading) == ("street-board", approx(1.22, abs=1e-3))
 
 
 def test_a_lost_phase_and_a_wrong_scale_are_no_readings():
@@ -80,7 +79,7 @@ def test_a_lost_phase_and_a_wrong_scale_are_no_readings():
     for volts, reason in ((0, "phase B reads 0.00"), (23.0, "phase B reads 0.10")):
         unit.sunspec_map.put(location, {"PhVphA": 230, "PhVphB": volts, "PhVphC": 230})
         rig.run(1)
-        assert rig.sight.gateways.missing[0].reason == f"{reason} of the nominal voltage"
+        assert rig.summary.ac.gateways.missing[0].reason == f"{reason} of the nominal voltage"
 
 
 @pytest.mark.parametrize(

@@ -8,15 +8,16 @@ from evengrid.live.view import summary_of
 from evengrid_agents.site_journal import SiteJournal
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.wire import Incoming, encode
-from evengrid_gateway.monitor.sight import snapshot_of
 from tests.gateway.rig import Rig, wired
+
+WITH_FREQUENCY = [*(line.name for line in wired().lines), "barn-roof", "shed-roof", "battery"]
 
 
 def half_blind():
     """It is within its limits, as far as anything is read."""
     rig = Rig(wired(**{"barn-roof": {"available_kw": 20}, "shed-roof": {"available_kw": 10}}), writes=False)
     rig.run(1)
-    assert "; within limits; " in summary_of(rig.state)
+    assert "; within limits; " in summary_of(rig.summary)
     for name in ("street-board", "board-house", "battery"):
         rig.type(f"unplug {name}")
     rig.run(4)
@@ -25,14 +26,14 @@ def half_blind():
 
 def test_the_summary_names_what_has_no_reading():
     rig = half_blind()
-    summary = summary_of(rig.state)
+    summary = summary_of(rig.summary)
     assert summary.startswith("NO READING of the meter of street-board, ")
     assert "READ-ONLY" in summary
     assert "highest loading" not in summary
     assert rig.agents["barn"].status(rig.now_s).ac.gateway.unread_devices == ("battery",)
     rig.gateways = []
     rig.run(3)
-    assert summary_of(rig.state).startswith("NO READING of bus street, ")
+    assert summary_of(rig.summary).startswith("NO READING of bus street, ")
 
 
 def test_an_agent_takes_no_missing_reading_for_a_healthy_line_or_a_stopped_device():
@@ -49,10 +50,24 @@ def test_an_agent_takes_no_missing_reading_for_a_healthy_line_or_a_stopped_devic
     assert told(5) == ["battery is without a reading"]
 
 
+def test_the_frequency_is_known_wherever_it_is_read_and_else_is_not_taken_for_nominal():
+    rig = Rig(wired(), writes=False)
+    for name in ("street-board", "barn-roof", "shed-roof", "battery", "chargers", "board-house"):
+        rig.type(f"unplug {name}")
+    rig.run(4)
+    assert not any(rig.state.supplying)
+    assert rig.summary.frequency_hz == 50
+    rig = Rig(wired(**{name: {"sunspec": None} for name in WITH_FREQUENCY}), writes=False)
+    rig.run(4)
+    assert any(rig.state.supplying)  # the chargers, whose registers have no frequency
+    assert rig.summary.frequency_hz is None
+
+
 def test_a_junction_shows_no_load_from_its_meters_rounding():
     rig = Rig(wired(), writes=False)
     rig.run(1)
-    loads_kw = {bus.id: each.load_kw for bus, each in zip(rig.site.buses, rig.sight.buses, strict=True)}
+    assert rig.state.gaps.loads == []
+    loads_kw = {bus.id: load_kw for bus, load_kw in zip(rig.site.buses, rig.state.loads_kw, strict=True)}
     assert (loads_kw["barn"], loads_kw["shed"], round(loads_kw["house"], 1)) == (0, 0, 4)
 
 
@@ -61,7 +76,7 @@ def test_the_dashboard_and_the_metrics_leave_it_out():
     live = LiveGrid(rig.site, Endpoint())
     live.operator.link.connected.set()
     topics = live.operator.topics
-    batch = [(topics.snapshot, snapshot_of(rig.site, rig.sight, rig.now_s)), (topics.state, rig.state)]
+    batch = [(topics.snapshot, rig.state), (topics.state, rig.summary)]
     live.operator._on_messages([Incoming(topic, encode(message), False) for topic, message in batch])
     news = live.news(0, 0, 0, None)
     assert (news["trouble"], news["why"], news["moment"].worst) == (None, None, None)

@@ -13,7 +13,7 @@ def assert_near_the_optimum(rig):
     best = quality_of(optimum_at(rig.site, rig.emulator.plant.snapshot()))
     assert found.keeps_limits_like(best)
     assert found.cost <= 1.03 * best.cost + 0.003
-    assert rig.state.ac.gateways.troubles == []
+    assert rig.summary.ac.gateways.troubles == []
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -50,4 +50,4 @@ def test_a_full_battery_that_cannot_keep_its_schedule_is_not_at_fault():
     rig = Rig(wired(battery={"soc": 1, "schedule_kw": -10}))
     rig.run(30)
     assert rig.truth.devices["battery"].asked.p_kw == -10
-    assert rig.state.ac.gateways.troubles == []
+    assert rig.summary.ac.gateways.troubles == []

@@ -28,7 +28,7 @@ class Alone:
     def __init__(self, name, quirks="", emulated=None, **changes):
         self.rig = Rig(wired(**{name: changes}), quirks, emulated=emulated or AT_ONCE)
         self.name = name
-        self.writer = next(each.writer for each in self.rig.gateways[0].field.devices if each.part.id == name)
+        self.writer = next(each.writer for each in self.rig.gateways[0].devices if each.part.id == name)
 
     def hold(self, span_s, **powers):
         """Returns the times of the writes."""
@@ -133,7 +133,7 @@ def test_nothing_beyond_the_files_or_the_devices_limits_is_written(quirks, p_kw,
 
 def topics(**keys):
     sent = []
-    adapter = TopicAdapter(TopicEntry(**keys), lambda *message: sent.append(message) or True, most_kw=11)
+    adapter = TopicAdapter(TopicEntry(**keys), lambda *message: sent.append(message) or True, rated_kw=11)
     return adapter, sent
 
 

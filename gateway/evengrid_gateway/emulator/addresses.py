@@ -6,7 +6,7 @@ from typing import Any
 
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_gateway.point_map import UNWIRED, WiredPart, point_map_of
-from evengrid_grid.devices.parts import FlexibleLoad
+from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.scenario import Target
 from evengrid_grid.schema.site import Site
@@ -40,7 +40,7 @@ def on_loopback(site: Site, next_port: Callable[[], int]) -> Site:
                 | {"host": LOOPBACK, "port": ports[entry.socket]}
                 for entry in point_map.modbus_entries
             }
-        is_wanted = part.closed if isinstance(part, SiteLine) else part.kind != "grid"
+        is_wanted = part.closed if isinstance(part, SiteLine) else part.role != "grid"
         if not (point_map or (is_bare and is_wanted)):
             return {}
         if not isinstance(part, FlexibleLoad):

@@ -17,7 +17,7 @@ from evengrid_gateway.point_map import (
     name_of,
     point_map_of,
 )
-from evengrid_grid.devices.parts import Converter
+from evengrid_grid.devices.kind import Converter
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.site import Site
@@ -34,8 +34,8 @@ class Emulator:
     def __init__(self, site: Site, quirks: Mapping[str, Set[str]], *, play: bool) -> None:
         """`quirks` are by line or device, and under `EVERY_PART`."""
         # Under a law that fails safe, the plant would run revert timers of its own.
-        lawless = site.model_copy(update={"control": site.control.model_copy(update={"law": "none"})})
-        self.plant = Plant(lawless, play=play)
+        uncontrolled = site.model_copy(update={"control": site.control.model_copy(update={"law": "none"})})
+        self.plant = Plant(uncontrolled, play=play)
         self.plant.tick_s = TICK_S
         self.plant.start()
         self.units: dict[str, dict[int, ModbusUnit]] = defaultdict(dict)
@@ -111,10 +111,20 @@ class Emulator:
         for part in self._site.devices:
             if control := self._controls.get(part.id):
                 control.run_timers(now_s)
-                asked[part.bus][part.id] = control.setpoint
+                asked[part.bus][part.id] = _as_followed(control.setpoint, control.quirks)
         if asked != self._asked:
             self._asked = asked
             self._seq += 1
             for bus, devices in asked.items():
                 plant.take_setpoint(bus, SetPoint(v=1, run=1, seq=self._seq, devices=devices))
             plant.advance(now_s)
+
+
+def _as_followed(setpoint: DeviceSetPoint, quirks: Set[str]) -> DeviceSetPoint:
+    """Returns the set-point that a device with these quirks really follows."""
+    if "no-effect" in quirks:
+        return DeviceSetPoint()
+    gain = 1 + 0.03 * (("overshoots" in quirks) - ("undershoots" in quirks))
+    return DeviceSetPoint(
+        p_kw=setpoint.p_kw and setpoint.p_kw * gain, q_kvar=setpoint.q_kvar and setpoint.q_kvar * gain
+    )

@@ -47,7 +47,7 @@ class EmulatedInstrument:
         part = self._part
         if not isinstance(part, SiteLine):
             delivered = self._physics.equipment.by_id[part.id].delivered
-            return complex(delivered.p_kw, delivered.q_kvar) * (-1 if part.kind == "load" else 1)
+            return complex(delivered.p_kw, delivered.q_kvar) * (-1 if part.role == "load" else 1)
         measured = self._physics.engine.measure()
         is_at_from = self._entry.at in (None, part.from_bus)
         end = measured.from_end if is_at_from else measured.to_end

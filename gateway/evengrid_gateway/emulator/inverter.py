@@ -5,17 +5,18 @@ from collections.abc import Callable, Sequence, Set
 
 from evengrid_gateway.control_points import ControlPoint
 from evengrid_gateway.emulator.instrument import DEAD, EmulatedInstrument
-from evengrid_gateway.emulator.quirks import as_followed
 from evengrid_gateway.emulator.sunspec_map import SunSpecMap
 from evengrid_gateway.modbus.port import ILLEGAL_ADDRESS, ILLEGAL_VALUE, ModbusErrorResponse
 from evengrid_gateway.modbus.registers import decode, encode, size_of
-from evengrid_gateway.sunspec.adapter import ACTIONS
+from evengrid_gateway.sunspec.adapter import ACTIVE_POWER_ACTIONS
 from evengrid_gateway.sunspec.controls import CONTROL_MODELS, CONTROLS, SunSpecControl, control_point_of
 from evengrid_gateway.sunspec.measurements import STATES
 from evengrid_gateway.sunspec.model_chain import ModelAddress
 from evengrid_gateway.sunspec.models import POINTS
 from evengrid_gateway.sunspec.nameplate import nameplate_of
-from evengrid_grid.devices.parts import Battery, Converter, Dispatchable
+from evengrid_grid.devices.battery import Battery
+from evengrid_grid.devices.generator import Dispatchable
+from evengrid_grid.devices.kind import Converter
 from evengrid_grid.numeric import clamp
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.devices.site_device import SimulatedDevice
@@ -37,19 +38,19 @@ class EmulatedInverter:
         self._device = device
         self._map = sunspec_map
         self._instrument = instrument
-        self._quirks = quirks
+        self.quirks = quirks
         self._kvar_sign = kvar_sign
         self._on_revert = on_revert
-        stores = isinstance(part, Battery)
-        models = [113 if "float" in quirks else 103, 120, 121, 123, *[124] * stores]
-        models += [] if "legacy" in quirks else [701, 702, 704, *[713] * stores]
+        is_battery = isinstance(part, Battery)
+        models = [113 if "float" in quirks else 103, 120, 121, 123, *[124] * is_battery]
+        models += [] if "legacy" in quirks else [701, 702, 704, *[713] * is_battery]
         sunspec_map.add_common(model=f"emulated {part.kind}", serial=part.id)
         self._locations = {model: sunspec_map.add(model) for model in models}
         self._put_ratings(part)
         self._nameplate = nameplate_of(
             {model: sunspec_map.block(location) for model, location in self._locations.items()}
         )
-        actions = [*ACTIONS[part.kind], *["reactive"] * bool(part.kvar_range)]
+        actions = [*ACTIVE_POWER_ACTIONS[part.role], *["reactive"] * bool(part.kvar_range)]
         self._controls = [
             each for each in CONTROLS if each.model in self._locations and each.action in actions
         ]
@@ -62,16 +63,12 @@ class EmulatedInverter:
     def _put_ratings(self, part: Converter) -> None:
         span = part.kvar_range
         rated_w = 1000 * part.rated_kva
-        ratings: dict[str, float] = dict.fromkeys(
-            ("WRtg", "VARtg", "WMax", "VAMax", "WMaxRtg", "VAMaxRtg"), rated_w
-        )
+        ratings = dict.fromkeys(("WRtg", "VARtg", "WMax", "VAMax", "WMaxRtg", "VAMaxRtg"), rated_w)
         if span:
-            ratings |= dict.fromkeys(
-                ("VArRtgQ1", "VArMaxQ1", "VarMaxInjRtg"), 1000 * max(span.high, -span.low)
-            )
-            ratings |= dict.fromkeys(("VArRtgQ4", "VArMaxQ4"), 1000 * span.low) | {
-                "VarMaxAbsRtg": -1000 * span.low
-            }
+            most_var = 1000 * max(span.high, -span.low)
+            ratings |= dict.fromkeys(("VArRtgQ1", "VArMaxQ1", "VarMaxInjRtg"), most_var)
+            ratings |= dict.fromkeys(("VArRtgQ4", "VArMaxQ4"), 1000 * span.low)
+            ratings |= {"VarMaxAbsRtg": -1000 * span.low}
         if isinstance(part, Battery):
             ratings |= dict.fromkeys(("MaxChaRte", "WChaRteMaxRtg"), -1000 * part.min_kw)
             ratings |= dict.fromkeys(("MaxDisChaRte", "WDisChaRteMaxRtg"), 1000 * part.max_kw)
@@ -84,23 +81,23 @@ class EmulatedInverter:
         location = self._locations[control.model]
         is_limit = control.action == "ceiling" or control.mirror
         values = dict.fromkeys((control.value, control.fallback, control.mirror), 100.0 if is_limit else 0.0)
-        percent_step = 1 if "coarse" in self._quirks else 0.01
+        percent_step = 1 if "coarse" in self.quirks else 0.01
         step = percent_step if control.percent_of else 1
         self._map.put(location, values, step=step, room=100 if control.percent_of else 1000 * part.rated_kva)
         zeros = [control.enable, control.fallback_enable, control.mode, control.window]
         self._map.put(
-            location, dict.fromkeys([*zeros, *[control.timer] * ("no-timer" not in self._quirks)], 0)
+            location, dict.fromkeys([*zeros, *[control.timer] * ("no-timer" not in self.quirks)], 0)
         )
 
     @property
     def is_asleep(self) -> bool:
         device = self._device
-        return not (device.online and device.lit) or (device.part.kind == "pv" and not device.offer.wish_kw)
+        return not (device.online and device.lit) or (device.part.role == "pv" and not device.offer.wish_kw)
 
     def refresh(self, address: int, count: int) -> None:
         """The models that a read of these registers touches."""
         device = self._device
-        is_throttled = device.part.kind == "pv" and device.setpoint_kw < device.offer.wish_kw
+        is_throttled = device.part.role == "pv" and device.setpoint_kw < device.offer.wish_kw
         state = STATES.index("asleep" if self.is_asleep else "throttled" if is_throttled else "running")
         for model, location in self._locations.items():
             if not location.overlaps(address, count):
@@ -111,39 +108,37 @@ class EmulatedInverter:
                 is_on = int(not self.is_asleep)
                 states = {"St": is_on, "InvSt": state, "ConnSt": is_on, "ACType": 2}
                 self._map.put(location, states if model == 701 else {"St": state + 1})
-                if self.is_asleep and "night-blank" in self._quirks:
+                if self.is_asleep and "night-blank" in self.quirks:
                     self._map.put(location, dict.fromkeys(POINTS[model]))
             elif device.soc is not None:
                 self._map.put(location, dict.fromkeys(("SoC", "ChaState"), 100 * device.soc), step=0.01)
 
     def _control_point(self, control: SunSpecControl) -> ControlPoint:
         sign = self._kvar_sign if control.action == "reactive" else 1
-        control_point = control_point_of(
+        found = control_point_of(
             control, self._map.block(self._locations[control.model]), self._nameplate, sign=sign
         )
-        assert control_point
-        return control_point
+        assert found
+        return found
 
     def write(self, now_s: float, address: int, words: Sequence[int]) -> None:
         """Raises `ModbusErrorResponse`."""
         location = self._control_location(address, len(words))
         before = self._map.block(location)
+        start = address - location.address
         given = [*before.words]
-        given[address - location.address : address - location.address + len(words)] = words
+        given[start : start + len(words)] = words
         stored = {}
         for name, point in POINTS[location.model].items():
             where = slice(point.offset, point.offset + size_of(point.kind))
-            is_touched = (
-                address - location.address < where.stop
-                and where.start < address - location.address + len(words)
-            )
+            is_touched = start < where.stop and where.start < start + len(words)
             if is_touched and before.count(name) is not None and name not in ("WChaMax", "ChaState"):
                 count = decode(given[where], point.kind, before.word_order)
                 is_percent = point.scale_at is not None and point.kind != "int32"
                 if count is None or (is_percent and abs(count * (before.factor(name) or 1.0)) > 100 + 1e-6):
                     raise ModbusErrorResponse(ILLEGAL_VALUE)
                 stored[name] = given[where]
-        if "drops-writes" in self._quirks:
+        if "drops-writes" in self.quirks:
             return
         for name, its_words in stored.items():
             self._map.store(location.address + POINTS[location.model][name].offset, its_words)
@@ -163,25 +158,25 @@ class EmulatedInverter:
         raise ModbusErrorResponse(ILLEGAL_ADDRESS)
 
     def _act_on(self, now_s: float, control: SunSpecControl, *, written: Set[str], was_enabled: bool) -> None:
-        control_point = self._control_point(control)
-        is_enabled = bool(control_point.enable and control_point.enable.readback)
-        if not (was_enabled and is_enabled and "needs-toggle" in self._quirks):
-            self._acting[control] = control_point.applied_value
+        found = self._control_point(control)
+        is_enabled = bool(found.enable and found.enable.readback)
+        if not (was_enabled and is_enabled and "needs-toggle" in self.quirks):
+            self._acting[control] = found.applied_value
         if not written.isdisjoint((control.value, control.mirror, control.enable)):
-            timer_s = control_point.timer.readback if control_point.timer and is_enabled else None
+            timer_s = found.timer.readback if found.timer and is_enabled else None
             self._ends_s[control] = now_s + (timer_s or math.inf)
 
     def run_timers(self, now_s: float) -> None:
         due = [control for control, end_s in self._ends_s.items() if end_s <= now_s]
-        if not due or "dead-timer" in self._quirks:
+        if not due or "dead-timer" in self.quirks:
             return
         for control in due:
             del self._ends_s[control]
-            control_point = self._control_point(control)
-            enabled = control_point.fallback_enable.readback if control_point.fallback_enable else 0
+            found = self._control_point(control)
+            enabled = found.fallback_enable.readback if found.fallback_enable else 0
             for point, count in (
-                (control_point.value, (control_point.fallback or control_point.value).readback),
-                (control_point.enable, enabled),
+                (found.value, (found.fallback or found.value).readback),
+                (found.enable, enabled),
             ):
                 if point:
                     self._map.store(point.address, encode(count, point.kind, self._map.word_order))
@@ -190,8 +185,6 @@ class EmulatedInverter:
 
     @property
     def setpoint(self) -> DeviceSetPoint:
-        if "no-effect" in self._quirks:
-            return DeviceSetPoint()
         acting = [(control.action, value) for control, value in self._acting.items() if value is not None]
         p_kw = next((value for action, value in acting if action == "power"), self._within_storage_bounds())
         ceilings_kw = [value for action, value in acting if action == "ceiling"]
@@ -199,10 +192,7 @@ class EmulatedInverter:
             p_kw = self._device.offer.wish_kw
         p_kw = min(ceilings_kw if p_kw is None else [p_kw, *ceilings_kw], default=None)
         q_kvar = next((value for action, value in acting if action == "reactive"), None)
-        return DeviceSetPoint(
-            p_kw=as_followed(p_kw, self._quirks),
-            q_kvar=as_followed(q_kvar, self._quirks),
-        )
+        return DeviceSetPoint(p_kw=p_kw, q_kvar=q_kvar)
 
     def _within_storage_bounds(self) -> float | None:
         """Model 124 with bounds that do not meet."""

@@ -48,6 +48,9 @@ class SunSpecMap:
             where = TEXTS[name]
             self.store(start + where.start, encode_text(text, where.stop - where.start))
 
+    def contains(self, address: int, count: int) -> bool:
+        return 0 <= address - self.base <= len(self.words) - count
+
     def store(self, address: int, words: list[int]) -> None:
         start = address - self.base
         self.words[start : start + len(words)] = words

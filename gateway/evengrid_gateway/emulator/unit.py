@@ -5,11 +5,10 @@ from collections.abc import Callable, Sequence, Set
 
 from evengrid_gateway.emulator.instrument import EmulatedInstrument
 from evengrid_gateway.emulator.inverter import EmulatedInverter
-from evengrid_gateway.emulator.quirks import as_followed
 from evengrid_gateway.emulator.sunspec_map import SunSpecMap
 from evengrid_gateway.modbus.port import DEVICE_FAILURE, ILLEGAL_ADDRESS, ModbusErrorResponse, Table
 from evengrid_gateway.modbus.registers import decode, encode, size_of
-from evengrid_gateway.point_map import READINGS, SETTINGS, Register, RegisterEntry
+from evengrid_gateway.point_map import Register, RegisterEntry
 from evengrid_gateway.readings import ResponseTimeout
 from evengrid_gateway.sunspec.model_chain import ModelAddress
 from evengrid_grid.state import DeviceSetPoint
@@ -30,12 +29,12 @@ class EmulatedRegisterDevice:
         self._entry = entry
         self._instrument = instrument
         self._device = device
-        self._quirks = quirks
+        self.quirks = quirks
         self._on_revert = on_revert
         self._end_s = math.inf
         self._most_kw = device.part.size_kva if device else 0.0
-        for name in entry.given_keys(SETTINGS):
-            self._put(getattr(entry, name), 0.0 if name == "revert_s" else self._most_kw)
+        for name, register in entry.settings.items():
+            self._put(register, 0.0 if name == "revert_s" else self._most_kw)
         self.writable = {address for _, address in self.words}
         self._limit_kw: float | None = None
         self.refresh()
@@ -61,13 +60,12 @@ class EmulatedRegisterDevice:
             "soc": (device.soc or 0.0) if device else 0.0,
             "demand_kw": abs(device.offer.wish_kw) if device else 0.0,
         }
-        for name in self._entry.given_keys(READINGS):
-            registers = getattr(self._entry, name)
+        for name, registers in self._entry.readings.items():
             for n, register in enumerate(registers):
                 self._put(register, by_phase[name][n] if name in by_phase else totals[name] / len(registers))
 
     def write(self, now_s: float, address: int, words: Sequence[int]) -> None:
-        if "drops-writes" in self._quirks:
+        if "drops-writes" in self.quirks:
             return
         self.words |= {("holding", address + n): word for n, word in enumerate(words)}
         limit = self._entry.limit_kw
@@ -77,7 +75,7 @@ class EmulatedRegisterDevice:
 
     def run_timers(self, now_s: float) -> None:
         limit = self._entry.limit_kw
-        if limit and now_s >= self._end_s and "dead-timer" not in self._quirks:
+        if limit and now_s >= self._end_s and "dead-timer" not in self.quirks:
             self._end_s = math.inf
             self._limit_kw = self._value(self._entry.fallback_kw)
             self._put(limit, self._most_kw if self._limit_kw is None else self._limit_kw)
@@ -85,10 +83,9 @@ class EmulatedRegisterDevice:
 
     @property
     def setpoint(self) -> DeviceSetPoint:
-        if self._limit_kw is None or not self._device or "no-effect" in self._quirks:
+        if self._limit_kw is None or not self._device:
             return DeviceSetPoint()
-        p_kw = -self._limit_kw if self._device.part.kind == "load" else self._limit_kw
-        return DeviceSetPoint(p_kw=as_followed(p_kw, self._quirks))
+        return DeviceSetPoint(p_kw=-self._limit_kw if self._device.part.role == "load" else self._limit_kw)
 
 
 class ModbusUnit:
@@ -127,11 +124,7 @@ class ModbusUnit:
 
     def _sunspec_words(self, address: int, count: int, table: Table) -> list[int]:
         sunspec_map = self.sunspec_map
-        if (
-            not sunspec_map
-            or table != "holding"
-            or not 0 <= address - sunspec_map.base <= len(sunspec_map.words) - count
-        ):
+        if not (sunspec_map and table == "holding" and sunspec_map.contains(address, count)):
             raise ModbusErrorResponse(ILLEGAL_ADDRESS)
         if self.inverter:
             if self.inverter.is_asleep and "night-errors" in self.quirks:

@@ -16,9 +16,9 @@ from evengrid_broker.protocol.gateways import GatewayReport
 from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Reply, Status
 from evengrid_broker.protocol.topics import ANY, Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
-from evengrid_gateway.monitor.sight import Reports, snapshot_of
-from evengrid_gateway.monitor.summary import Summariser
+from evengrid_gateway.monitor.core import Monitor
 from evengrid_grid.errors import printable
+from evengrid_grid.network import Network
 from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import timing_of
 from evengrid_plant.commands import MAX_COMMAND_BYTES
@@ -42,15 +42,13 @@ class MonitorShell:
         wait_s: float,
         health: HealthFile,
     ) -> None:
-        self._site = site
+        self._network = network = Network(site)
         self._health = health
         self._run = time.time_ns() // 1000
         self._topics = topics = Topics(site.name)
         self._heartbeat_s = timing_of(site).heartbeat_s
-        self._reports = Reports(site, uplinks)
-        self._summary = Summariser(site)
-        self._buses = [bus.id for bus in site.buses]
-        self._roster = Roster(self._buses, heartbeat_s=self._heartbeat_s, notify=self._notify)
+        self._monitor = Monitor(network, uplinks)
+        self._roster = Roster(network.bus_ids, heartbeat_s=self._heartbeat_s, notify=self._notify)
         self._gate = Gate(log)
         subscriptions = [topics.gateway(ANY), topics.status(ANY), topics.command("#")]
         self._link = MqttLink(endpoint, subscriptions, self._on_messages, log, heartbeat_s=self._heartbeat_s)
@@ -63,7 +61,7 @@ class MonitorShell:
 
     async def run(self) -> None:
         async with self._link.running():
-            log.info(f"following the gateways of {self._site.name}", extra={"event": "started"})
+            log.info(f"following the gateways of {self._network.name}", extra={"event": "started"})
             while True:
                 self._report(time.monotonic())
                 await asyncio.sleep(REPORT_EVERY_S)
@@ -77,12 +75,12 @@ class MonitorShell:
         roster.expire(now_s)
         if self._started_s == math.inf and (roster.all_ready or now_s > self._starts_by_s):
             self._started_s = now_s
-        t_s = self._t_s
-        sight = self._reports.sight(now_s)
-        state = self._summary.state(sight, t_s, "waiting" if self._started_s == math.inf else "running")
-        state = replace(roster.added_to(state), dropped=dict(self._gate.dropped), run=self._run)
-        self._link.publish(self._topics.snapshot, encode(snapshot_of(self._site, sight, t_s)))
-        self._link.publish(self._topics.state, encode(state))
+        snapshot = self._monitor.snapshot(
+            now_s, self._t_s, "waiting" if self._started_s == math.inf else "running"
+        )
+        summary = replace(roster.added_to(snapshot.summary), dropped=dict(self._gate.dropped), run=self._run)
+        self._link.publish(self._topics.snapshot, encode(snapshot.state))
+        self._link.publish(self._topics.state, encode(summary))
         if self._link.connected.is_set():
             self._health.beat(now_s)
 
@@ -93,12 +91,12 @@ class MonitorShell:
             kind, *rest = levels_of(incoming.topic)
             if kind == "cmd":
                 self._refuse(incoming)
-            elif rest[0] not in self._buses:
+            elif rest[0] not in self._network.bus_index:
                 gate.drop(now_s, "wrong bus", incoming.topic)
             elif kind == "status" and (status := gate.admit(now_s, incoming, Status)):
                 self._roster.hear(now_s, rest[0], status)
             elif kind == "gateway" and (report := gate.admit(now_s, incoming, GatewayReport)):
-                self._reports.hear(now_s, rest[0], report)
+                self._monitor.receive(now_s, rest[0], report)
                 self._starts_by_s = min(self._starts_by_s, now_s + WAIT_HEARTBEATS * self._heartbeat_s)
                 for notice in report.notices:  # which the gateway has logged itself
                     self._link.publish(self._topics.event, encode(replace(notice, t_s=self._t_s)))

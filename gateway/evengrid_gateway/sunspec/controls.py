@@ -163,10 +163,10 @@ def control_point_of(
         factor = None if readback is None else block.factor(name)
         if factor is None:
             return None
-        point = POINTS[control.model][name]
-        address = block.location.address + point.offset
+        layout = POINTS[control.model][name]
+        address = block.location.address + layout.offset
         return WritablePoint(
-            name=name, address=address, kind=point.kind, scale=scale * factor, readback=readback
+            name=name, address=address, kind=layout.kind, scale=scale * factor, readback=readback
         )
 
     base = control.base(block, nameplate)
@@ -184,7 +184,7 @@ def control_point_of(
     return ControlPoint(
         action=control.action,
         source=f"model {control.model}",
-        capability=_reach(control, nameplate, most=100 * base if control.percent_of else UNRATED),
+        capability=_capability(control, nameplate, most=100 * base if control.percent_of else UNRATED),
         value=value,
         mirror=mirror,
         enable=enable,
@@ -197,7 +197,7 @@ def control_point_of(
     )
 
 
-def _reach(control: SunSpecControl, nameplate: SunSpecNameplate, *, most: float) -> Span:
+def _capability(control: SunSpecControl, nameplate: SunSpecNameplate, *, most: float) -> Span:
     if control.action == "ceiling":
         return Span(low=0.0, high=most)
     if control.action == "reactive":

@@ -17,6 +17,11 @@ from evengrid_gateway.modbus.registers import WordOrder, decode, decode_text, en
 from evengrid_gateway.readings import DeviceError, ResponseTimeout, ZeroFrame
 from evengrid_gateway.sunspec.models import POINTS, SPANS, TEXTS
 
+BASES = (40000, 0, 50000)
+MARKER = encode_text("SunS", 2)
+END = 0xFFFF
+MOST_MODELS = 200
+_NOT_THERE = (ILLEGAL_ADDRESS, ILLEGAL_VALUE)
 LARGEST_EXPONENT = 10
 
 
@@ -90,18 +95,6 @@ async def read_served_blocks(
     return blocks
 
 
-BASES = (40000, 0, 50000)
-MARKER = encode_text("SunS", 2)
-END = 0xFFFF
-MOST_MODELS = 200
-_NOT_THERE = (ILLEGAL_ADDRESS, ILLEGAL_VALUE)
-
-
-class NotSunSpec(DeviceError):
-    def __init__(self) -> None:
-        super().__init__(f"no SunSpec marker at {', '.join(map(str, BASES))}")
-
-
 async def discover(port: ModbusPort, known: Sequence[ModelAddress] = ()) -> list[ModelAddress]:
     """`known` is its map as it last was. Raises `DeviceError`."""
     if known:  # one time-out shows that it is still away, and three would keep its connection busy
@@ -130,7 +123,7 @@ async def _find_base(port: ModbusPort) -> int:
                 failures.append(error)
         except ResponseTimeout as error:  # some devices do not answer for an address that they lack
             failures.append(error)
-    raise failures[0] if failures else NotSunSpec()
+    raise failures[0] if failures else DeviceError(f"no SunSpec marker at {', '.join(map(str, BASES))}")
 
 
 async def _header(port: ModbusPort, address: int) -> list[int] | None:

@@ -29,6 +29,10 @@ class SunSpecNameplate(Struct, frozen=True, kw_only=True):
     discharge_kw: float | None
     capacity_kwh: float | None
 
+    @property
+    def make(self) -> str:
+        return f"{self.manufacturer} {self.model}".strip()
+
 
 def first_locations(locations: Sequence[ModelAddress], models: Iterable[int]) -> list[ModelAddress]:
     """In the order of `models`. Later ones describe what hangs on the device, such as its meters."""

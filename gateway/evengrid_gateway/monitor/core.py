@@ -1,0 +1,134 @@
+"""The monitor without I/O or a clock: it joins the gateways' reports into one state and its summary."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from evengrid_broker.protocol.gateways import BusReport, GatewayReport, LineReport
+from evengrid_broker.protocol.telemetry import Gap, GatewayState, Phase, Summary
+from evengrid_gateway.bus import equivalent_inverter
+from evengrid_gateway.device import blank_reading
+from evengrid_gateway.point_map import owner_of
+from evengrid_grid.assess import assess
+from evengrid_grid.network import Network
+from evengrid_grid.state import AcState, DeviceReading, State, Unread
+from evengrid_grid.totals import TimeStep, Totals
+from evengrid_grid.tuning import timing_of
+from evengrid_plant.summary import summarise
+
+FRESH_FOR_POLLS = 2.5
+_UNREAD_BUS = BusReport(voltage_pu=None, frequency_hz=None, load_kw=None, load_kvar=None, uplink=None)
+_NO_FLOW = LineReport(
+    flow_kw=0.0, flow_kvar=0.0, current_a=0.0, loading=0.0, losses_kw=0.0, is_estimated=False
+)
+
+
+class MonitorSnapshot(NamedTuple):
+    state: State
+    summary: Summary
+
+
+class Monitor:
+    """Keeps each gateway's latest report. What no fresh report covers is marked as unread, never as 0."""
+
+    def __init__(self, network: Network, uplinks: Mapping[str, str | None]) -> None:
+        """`uplinks` has each bus's neighbour towards the mains."""
+        self._network = network
+        self._totals = Totals(network)
+        self._fresh_for_s = FRESH_FOR_POLLS * timing_of(network.grid).interval_s
+        self._reports: dict[str, tuple[float, GatewayReport]] = {}
+        self._reporters = {k: owner_of(line, uplinks) for k, line in enumerate(network.lines) if line.closed}
+        """For each closed line, the bus that reports it as its uplink."""
+        forest = network.forest
+        controllable = {k for bus, k in enumerate(forest.uplink) if forest.controllable[bus]}
+        self._controllable = [k in controllable for k in range(len(network.lines))]
+
+    def receive(self, now_s: float, gateway: str, report: GatewayReport) -> None:
+        self._reports[gateway] = (now_s, report)
+
+    def snapshot(self, now_s: float, t_s: float, phase: Phase) -> MonitorSnapshot:
+        """Returns the site at the run's time `t_s`, and adds the time since the last call to the totals."""
+        network = self._network
+        fresh = [report for at_s, report in self._reports.values() if now_s <= at_s + self._fresh_for_s]
+        reported = {name: bus for report in fresh for name, bus in report.buses.items()}
+        buses = [reported.get(bus, _UNREAD_BUS) for bus in network.bus_ids]
+        lines = [
+            reported.get(self._reporters[k], _UNREAD_BUS).uplink if line.closed else _NO_FLOW
+            for k, line in enumerate(network.lines)
+        ]
+        readings = {name: device for report in fresh for name, device in report.devices.items()}
+        state = self._state_of(t_s, buses, lines, [readings.get(part.id) for part in network.devices])
+        # `assess` takes the frequency at the buses that supply. Here it is known wherever it was read.
+        with_frequency = replace(state, supplying=[bool(bus.frequency_hz) for bus in buses])
+        found = dataclasses.replace(assess(network, with_frequency), state=state)
+        if phase != "waiting":
+            self._totals.add(TimeStep.of(found), t_s - self._totals.t_s)
+        gateways = GatewayState(
+            read_only=any(not report.writes for report in fresh),
+            missing=[*(gap for report in fresh for gap in report.missing), *self._unreported(reported)],
+            troubles=[text for report in fresh for text in report.troubles],
+            estimated=[network.line_names[k] for k, each in enumerate(lines) if each and each.is_estimated],
+            cautions=[text for report in fresh for text in report.cautions],
+        )
+        summary = summarise(found, self._totals, phase=phase)
+        assert summary.ac
+        return MonitorSnapshot(state, replace(summary, ac=replace(summary.ac, gateways=gateways)))
+
+    def _unreported(self, reported: Mapping[str, BusReport]) -> list[Gap]:
+        """Returns a gap for each bus, line and device whose gateway is silent."""
+        network = self._network
+        reason = "no gateway reports it"
+        lines = [network.line_names[k] for k, bus in self._reporters.items() if bus not in reported]
+        devices = [part.id for part in network.devices if part.bus not in reported]
+        return [
+            *(Gap(kind="bus", name=name, reason=reason) for name in network.bus_ids if name not in reported),
+            *(Gap(kind="line", name=name, reason=reason) for name in lines),
+            *(Gap(kind="device", name=name, reason=reason) for name in devices),
+        ]
+
+    def _state_of(
+        self,
+        t_s: float,
+        buses: list[BusReport],
+        line_reports: list[LineReport | None],
+        readings: list[DeviceReading | None],
+    ) -> State:
+        """Each list follows the site's file, with None for what has no reading."""
+        network = self._network
+        lines = [each or _NO_FLOW for each in line_reports]
+        devices = [each or blank_reading(part) for part, each in zip(network.devices, readings, strict=True)]
+        devices_by_bus: list[list[DeviceReading]] = [[] for _ in buses]
+        for bus, reading in zip(network.device_buses, devices, strict=True):
+            devices_by_bus[bus].append(reading)
+        inverters = [equivalent_inverter(each) for each in devices_by_bus]
+        return State(
+            t_s=round(t_s, 6),
+            flows_kw=[each.flow_kw for each in lines],
+            closed=[line.closed for line in network.lines],
+            controllable=self._controllable,
+            energised=[True] * len(buses),  # a bus without a reading must never be taken for dark
+            frequencies_hz=[each.frequency_hz or network.frequency_hz for each in buses],
+            loads_kw=[each.load_kw or 0.0 for each in buses],
+            supplying=[each is not None for each in inverters],
+            setpoints_kw=[each.setpoint_kw if each else 0.0 for each in inverters],
+            outputs_kw=[sum([device.p_kw for device in each], 0.0) for each in devices_by_bus],
+            min_kw=[each.min_kw if each else 0.0 for each in inverters],
+            max_kw=[each.max_kw if each else 0.0 for each in inverters],
+            ac=AcState(
+                loadings=[each.loading for each in lines],
+                flows_kvar=[each.flow_kvar for each in lines],
+                currents_a=[each.current_a for each in lines],
+                voltages_pu=[each.voltage_pu or 0.0 for each in buses],
+                loads_kvar=[each.load_kvar or 0.0 for each in buses],
+                devices=devices,
+                losses_kw=sum([each.losses_kw for each in lines], 0.0),
+                unread=Unread(
+                    buses=[i for i, each in enumerate(buses) if each.voltage_pu is None],
+                    loads=[i for i, each in enumerate(buses) if each.load_kw is None],
+                    lines=[k for k, each in enumerate(line_reports) if each is None],
+                    devices=[n for n, each in enumerate(readings) if each is None],
+                ),
+            ),
+        )
