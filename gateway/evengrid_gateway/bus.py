@@ -179,8 +179,10 @@ class RealBus:
             else None,
         )
 
-    def meter(self, estimate: StateEstimate, header: Meter, *, writes: bool) -> Meter:
-        """Fills the bus's readings into `header`. Call it only while there is no `missing_input`."""
+    def meter(
+        self, estimate: StateEstimate, stamp: Stamp, t_s: float, *, holder: str | None, writes: bool
+    ) -> Meter:
+        """Returns the meter message for its agent. Call it only while there is no `missing_input`."""
         self._takes_setpoints = True
         uplink = self._bus.uplink
         voltage = estimate.voltages[self.id]
@@ -211,8 +213,14 @@ class RealBus:
                 unread_devices=tuple(unread),
             ),
         )
-        return replace(
-            header,
+        return Meter(
+            v=1,
+            run=stamp.run,
+            seq=stamp.seq,
+            t_s=t_s,
+            holder=holder,
+            energised=True,
+            frequency_hz=estimate.frequency_hz or self._config.frequency_hz,
             load_kw=load_kva.real,
             output_kw=sum([each.p_kw for each in devices.values()], 0.0),
             flows_kw=zeros | {name: end.flow.p_kw for name, end in ends.items()},

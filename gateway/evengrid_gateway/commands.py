@@ -29,7 +29,7 @@ class DeviceCommand(NamedTuple):
 
 
 class CommandLimits:
-    """What one device may be set to. A control point counts a load's draw as positive; a set-point does not."""
+    """The limits of one device. A load's draw is positive on a control point, negative in a set-point."""
 
     def __init__(self, part: DevicePart, entry: AnyEntry | None, *, fallback_after_s: float) -> None:
         """`entry` is the one that the device is written through."""
@@ -108,7 +108,7 @@ class CommandLimits:
         )
 
     def _control_kw(self, p_kw: float | None, within: Span) -> float | None:
-        """Converts a set-point to a control point's sign and range. None becomes the file's schedule, if any."""
+        """Converts a set-point to a control point's sign and range. None becomes the file's schedule."""
         p_kw = self._schedule_kw if p_kw is None else p_kw
         return None if p_kw is None else clamp(self._sign * p_kw, *within) + 0.0
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Set
 from dataclasses import dataclass
 
 from evengrid_broker.protocol.gateways import Border, EndFlow, GatewayReport, Voltage
-from evengrid_broker.protocol.messages import Meter
+from evengrid_broker.protocol.messages import Meter, Stamp
 from evengrid_broker.protocol.telemetry import Gap, GapKind
 from evengrid_gateway.alarms import AlarmLog
 from evengrid_gateway.bus import RealBus
@@ -91,13 +91,14 @@ class Gateway:
         self._fall_back_where_due(now_s)
         estimate = self._estimate(now_s)
         self._seq += 1
+        stamp = Stamp(run=self._run, seq=self._seq)
+        t_s = round(now_s - self._began_s, 3)
         meters = {}
         for bus in self.buses.values():
             bus.check_power_balance(now_s, estimate)
             if not (bus.id in waiting or bus.is_implausible or bus.missing_input(estimate)):
-                meters[bus.id] = bus.meter(
-                    estimate, self._meter_header(now_s, bus, estimate), writes=self._writes
-                )
+                holder = self.roster.holders.get(bus.id)
+                meters[bus.id] = bus.meter(estimate, stamp, t_s, holder=holder, writes=self._writes)
         borders = {
             bus: Border(v=1, flow=ends[bus].flow, voltage=ends[bus].voltage)
             for bus, uplink in self._borders_sent.items()
@@ -154,22 +155,6 @@ class Gateway:
         borders = {bus: border for bus, (at_s, border) in self._borders.items() if at_s >= since_s}
         return self._estimator.estimate(meters, devices, borders)
 
-    def _meter_header(self, now_s: float, bus: RealBus, estimate: StateEstimate) -> Meter:
-        """Returns a meter message with the fields that the gateway knows, for the bus to fill in the rest."""
-        return Meter(
-            v=1,
-            run=self._run,
-            seq=self._seq,
-            t_s=round(now_s - self._began_s, 3),
-            energised=True,
-            frequency_hz=estimate.frequency_hz or self.config.frequency_hz,
-            load_kw=0.0,
-            output_kw=0.0,
-            flows_kw={},
-            closed={},
-            holder=self.roster.holders.get(bus.id),
-        )
-
     def _report(self, now_s: float, estimate: StateEstimate) -> GatewayReport:
         for branch, driver in self._meters.items():
             self.alarms.log_first_reading(f"the meter of {branch.line.name}", driver, is_meter=True)
@@ -179,7 +164,8 @@ class Gateway:
             *self._failed_drivers(known=readings.keys()),
             *(gap for bus in buses for gap in bus.gaps(estimate)),
         ]
-        faults = [text for each in (*self.devices, *buses) for text in each.faults]
+        faults = [text for each in self.devices for text in each.faults]
+        faults += [text for each in buses for text in each.faults]
         self.alarms.update(now_s, [gap for gap in gaps if gap.reason != str(NOT_READ_YET)], faults)
         return GatewayReport(
             v=1,

@@ -86,7 +86,7 @@ class BaselineEstimator:
 
 
 class RealDevice:
-    """A device of the site's file. `update` takes in its driver's latest reading, which all else then uses."""
+    """A device of the site's file. `update` takes in its driver's latest reading, which the rest uses."""
 
     def __init__(self, part: DevicePart, config: GatewayConfig, io: GatewayIo, *, writes: bool) -> None:
         point_map = point_map_of(part)

@@ -18,6 +18,7 @@ from evengrid_grid.fields import Id, NonNegative, Number, Part, Positive
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.schema.parts import Line
 from evengrid_grid.state import Role
 
 MODBUS_PORT = 502
@@ -267,9 +268,9 @@ def role_or_line(part: WiredPart) -> Role | Literal["line"]:
     return "line" if isinstance(part, SiteLine) else part.role
 
 
-def owner_of(part: WiredPart, uplinks: Mapping[str, str | None]) -> str:
+def owner_of(part: DevicePart | Line | SiteLine, uplinks: Mapping[str, str | None]) -> str:
     """The bus whose gateway reads it. A line's meter is needed most by the bus that hangs on it."""
-    if not isinstance(part, SiteLine):
+    if isinstance(part, DevicePart):
         return part.bus
     return part.from_bus if uplinks[part.from_bus] == part.to_bus else part.to_bus
 

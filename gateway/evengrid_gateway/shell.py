@@ -69,7 +69,7 @@ class Poller:
                 and writer.adapter is self._driver.adapter
             ):
                 writer = None  # it would only time out once more
-            # All drivers poll at the same multiples of poll_s, so that their readings are nearly simultaneous.
+            # All drivers poll at the same multiples of poll_s, so that their readings nearly coincide.
             earliest_s = time.monotonic() + (self._backoff_s if isinstance(latest, ResponseTimeout) else 0.0)
             await self._write_until((math.floor(earliest_s / self._poll_s + 1e-3) + 1) * self._poll_s, writer)
 
@@ -88,7 +88,7 @@ class Poller:
                 return
 
     async def write_last_command(self, running: asyncio.Task[None]) -> None:
-        """Waits for `run` to end, and writes until the device holds its command. The caller limits the time."""
+        """Waits for `run` to end, and writes until the device holds its command. It has no time limit."""
         await asyncio.wait([running])
         writer = self.writer
         tries = 0

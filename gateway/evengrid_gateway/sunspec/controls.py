@@ -1,7 +1,7 @@
 """The controls of models 123, 124 and 704, the best of each action first."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from evengrid_gateway.control_points import ControlAction, ControlPoint, PointWrite, WritablePoint
@@ -49,96 +49,63 @@ class SunSpecControl:
         return (getattr(nameplate, self.percent_of) or 0.0) / 100 or None
 
 
-CONTROLS = (
-    SunSpecControl(
-        model=704,
-        action="ceiling",
-        value="WMaxLimPct",
-        percent_of="max_kw",
-        enable="WMaxLimPctEna",
-        timer="WMaxLimPctRvrtTms",
-    ),
-    SunSpecControl(
-        model=704,
-        action="power",
-        value="WSet",
-        enable="WSetEna",
-        timer="WSetRvrtTms",
-        mode="WSetMod",
-        mode_is=1,
-    ),
-    SunSpecControl(
-        model=704,
-        action="power",
-        value="WSetPct",
-        percent_of="max_kw",
-        enable="WSetEna",
-        timer="WSetRvrtTms",
-        mode="WSetMod",
-        mode_is=0,
-    ),
-    SunSpecControl(
-        model=704,
-        action="reactive",
-        value="VarSet",
-        enable="VarSetEna",
-        timer="VarSetRvrtTms",
-        mode="VarSetMod",
-        mode_is=4,
-    ),
-    SunSpecControl(
-        model=704,
-        action="reactive",
-        value="VarSetPct",
-        percent_of="max_kw",
-        enable="VarSetEna",
-        timer="VarSetRvrtTms",
-        mode="VarSetMod",
-        mode_is=0,
-    ),
-    SunSpecControl(
-        model=124,
-        action="power",
-        value="OutWRte",
-        mirror="InWRte",
-        percent_of="WChaMax",
-        enable="StorCtl_Mod",
-        enabled_as=0b11,
-        timer="InOutWRte_RvrtTms",
-        window="InOutWRte_WinTms",
-    ),
-    SunSpecControl(
-        model=123,
-        action="ceiling",
-        value="WMaxLimPct",
-        percent_of="max_kw",
-        enable="WMaxLim_Ena",
-        timer="WMaxLimPct_RvrtTms",
-        window="WMaxLimPct_WinTms",
-    ),
-    SunSpecControl(
-        model=123,
-        action="reactive",
-        value="VArMaxPct",
-        percent_of="max_kvar",
-        enable="VArPct_Ena",
-        timer="VArPct_RvrtTms",
-        mode="VArPct_Mod",
-        mode_is=2,
-        window="VArPct_WinTms",
-    ),
-    SunSpecControl(
-        model=123,
-        action="reactive",
-        value="VArWMaxPct",
-        percent_of="max_kw",
-        enable="VArPct_Ena",
-        timer="VArPct_RvrtTms",
-        mode="VArPct_Mod",
-        mode_is=1,
-        window="VArPct_WinTms",
-    ),
+_LIMIT_704 = SunSpecControl(
+    model=704,
+    action="ceiling",
+    value="WMaxLimPct",
+    percent_of="max_kw",
+    enable="WMaxLimPctEna",
+    timer="WMaxLimPctRvrtTms",
 )
+_POWER_704 = SunSpecControl(
+    model=704, action="power", value="WSet", enable="WSetEna", timer="WSetRvrtTms", mode="WSetMod", mode_is=1
+)
+_REACTIVE_704 = SunSpecControl(
+    model=704,
+    action="reactive",
+    value="VarSet",
+    enable="VarSetEna",
+    timer="VarSetRvrtTms",
+    mode="VarSetMod",
+    mode_is=4,
+)
+_POWER_124 = SunSpecControl(
+    model=124,
+    action="power",
+    value="OutWRte",
+    mirror="InWRte",
+    percent_of="WChaMax",
+    enable="StorCtl_Mod",
+    enabled_as=0b11,
+    timer="InOutWRte_RvrtTms",
+    window="InOutWRte_WinTms",
+)
+_LIMIT_123 = replace(
+    _LIMIT_704, model=123, enable="WMaxLim_Ena", timer="WMaxLimPct_RvrtTms", window="WMaxLimPct_WinTms"
+)
+_REACTIVE_123 = SunSpecControl(
+    model=123,
+    action="reactive",
+    value="VArMaxPct",
+    percent_of="max_kvar",
+    enable="VArPct_Ena",
+    timer="VArPct_RvrtTms",
+    mode="VArPct_Mod",
+    mode_is=2,
+    window="VArPct_WinTms",
+)
+CONTROLS = (
+    _LIMIT_704,
+    _POWER_704,
+    replace(_POWER_704, value="WSetPct", percent_of="max_kw", mode_is=0),
+    _REACTIVE_704,
+    replace(_REACTIVE_704, value="VarSetPct", percent_of="max_kw", mode_is=0),
+    _POWER_124,
+    _LIMIT_123,
+    _REACTIVE_123,
+    replace(_REACTIVE_123, value="VArWMaxPct", percent_of="max_kw", mode_is=1),
+)
+"""Of the controls with one action, the first that a device implements is used."""
 
 
 def control_points_of(
