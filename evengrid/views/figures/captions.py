@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from evengrid.views.diagram import Route
 from evengrid.views.figures.scenes import Scene
 from evengrid.views.figures.style import ALARM, INK, power_unit
 from evengrid.views.figures.symbols import ROLE_STYLES
@@ -111,15 +112,17 @@ def is_live(found: Assessment, line: int) -> bool:
     return found.state.closed[line] and found.state.energised[found.network.line_ends[line][0]]
 
 
-def line_caption(found: Assessment, line: int, *, is_transformer: bool) -> Caption:
+def line_caption(found: Assessment, line: int, route: Route) -> Caption:
     """Its label, its current (without voltages, its flow) and its loading."""
     network = found.network
     state = found.state
     label = _label(network.lines[line])
     if not is_live(found, line):
-        return label if state.closed[line] else [*label, TextLine("open", _GREY)]
+        # Without voltages the rows are too low for a word on a tie, which crosses them.
+        says_open = not state.closed[line] and (network.has_voltages or not route.is_tie)
+        return [*label, TextLine("open", _GREY)] if says_open else label
     carried = f"{_amount(state.ac.currents_a[line])} A" if state.ac else _power(abs(state.flows_kw[line]))
-    if is_transformer:
+    if route.is_transformer:
         carried += f" at {network.voltages_kv[network.line_ends[line][0]]:g} kV"
     is_over = is_overloaded(found.loadings[line])
     texts = [carried, f"({_apart_from(1.0, found.loadings[line], digits=2)})"]

@@ -96,10 +96,9 @@ def sheet_for(found: Assessment) -> Sheet:
 
 
 def _with_captions(found: Assessment, diagram: Diagram, *, columns: int, rows: int) -> Sheet:
-    routes = enumerate(diagram.lines)
     captions = Captions(
         buses=[bus_caption(found, bus) for bus in range(len(diagram.buses))],
-        lines=[line_caption(found, line, is_transformer=route.is_transformer) for line, route in routes],
+        lines=[line_caption(found, line, route) for line, route in enumerate(diagram.lines)],
         devices=[device_caption(found, device) for device in range(len(diagram.devices))],
     )
     widths_in = [LEAST_COLUMN_IN] * columns
