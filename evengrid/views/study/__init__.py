@@ -1,1 +1,1 @@
-"""A study for people: as text, as CSV, and as one page with figures."""
+"""The views of a study: text, CSV, and one HTML page with figures."""

@@ -1,4 +1,4 @@
-"""A study's figures: the heat map, the duration curves and the worst day."""
+"""A study's figures: the heat map, the duration curves and the worst day, with their colours."""
 
 import math
 from collections.abc import Callable
@@ -22,8 +22,8 @@ from evengrid_grid.network import Network
 from evengrid_grid.schema.clock_time import UNDATED, is_dated
 
 DARK = "#111111"
-"""Of whatever is above a scale, which is how dark buses are drawn."""
-_BEYOND_ALL = 1e300
+"""The colour of values above a scale, which is where dark buses are put."""
+_TOP_OF_SCALE = 1e300
 
 
 class HeatScale(NamedTuple):
@@ -40,11 +40,11 @@ class HeatScale(NamedTuple):
 
 
 def _two_sided(within: list[float], beyond: list[float], ticks: dict[float, str]) -> HeatScale:
-    """The last of `within` is the limit."""
+    """A scale that is blue within a limit and jumps to red beyond it. The last of `within` is the limit."""
     blues = colormaps["Blues"](np.linspace(0.08, 0.62, len(within) - 1))
     reds = colormaps["YlOrRd"](np.linspace(0.5, 1.0, len(beyond) + 1))
     colours = ListedColormap(np.vstack([blues, reds])).with_extremes(under=blues[0], over=DARK, bad="white")
-    return HeatScale(colours, BoundaryNorm([*within, *beyond, _BEYOND_ALL], colours.N), ticks)
+    return HeatScale(colours, BoundaryNorm([*within, *beyond, _TOP_OF_SCALE], colours.N), ticks)
 
 
 LOADING = _two_sided(
@@ -59,43 +59,47 @@ BAND_EXCESS = _two_sided(
 )
 
 
-SOON_S = 1e-3
+ROUNDING_S = 1e-3
 
 
 class Calendar:
+    """Sorts a study's steps into the days and hours of its local clock."""
+
     def __init__(self, study: StudyResult) -> None:
         edges_s = study.edges_s
         first = study.clock.local(edges_s.item(0))
         from_s = edges_s.item(0) - 60 * first.minute - first.second - first.microsecond / 1e6
-        starts_s = from_s + HOUR_S * np.arange(max(math.ceil((edges_s[-1] - from_s - SOON_S) / HOUR_S), 1))
+        starts_s = from_s + HOUR_S * np.arange(
+            max(math.ceil((edges_s[-1] - from_s - ROUNDING_S) / HOUR_S), 1)
+        )
         moments = [study.clock.local(t_s) for t_s in starts_s.tolist()]
         self._starts_s = starts_s
         self._is_dated = is_dated(first)
         self._first_day = first.date()
         self._days = np.array([(each.date() - self._first_day).days for each in moments])
         self._hours = np.array([each.hour for each in moments])
-        # By hour, the steps that it begins in and ends in.
+        # The steps in which each hour begins and ends.
         steps = len(edges_s) - 1
-        self._first_steps = (np.searchsorted(edges_s, starts_s + SOON_S) - 1).clip(0, steps - 1)
-        self._last_steps = (np.searchsorted(edges_s, starts_s + HOUR_S - SOON_S) - 1).clip(0, steps - 1)
+        self._first_steps = (np.searchsorted(edges_s, starts_s + ROUNDING_S) - 1).clip(0, steps - 1)
+        self._last_steps = (np.searchsorted(edges_s, starts_s + HOUR_S - ROUNDING_S) - 1).clip(0, steps - 1)
         self.days = int(self._days[-1]) + 1
 
     def highest(self, values: Vector, *, days_a_cell: int = 1) -> Vector:
-        """By day, then by hour: the highest of the steps that touch it, or NaN."""
+        """A table of days by hours, with the highest value of the steps that touch each cell, or NaN."""
         by_hour = np.fmax(np.fmax.reduceat(values, self._first_steps), values[self._last_steps])
         cells = np.full((math.ceil(self.days / days_a_cell), 24), np.nan)
         np.fmax.at(cells, (self._days // days_a_cell, self._hours), by_hour)
         return cells
 
     def day_of(self, t_s: float) -> int:
-        return int(self._days[np.searchsorted(self._starts_s, t_s + SOON_S) - 1])
+        return int(self._days[np.searchsorted(self._starts_s, t_s + ROUNDING_S) - 1])
 
     def steps_of(self, day: int) -> slice:
         hours = np.flatnonzero(self._days == day)
         return slice(int(self._first_steps[hours[0]]), int(self._last_steps[hours[-1]]) + 1)
 
     def span_s(self, day: int) -> tuple[float, float]:
-        """Its start and its end."""
+        """When the day starts and ends, in seconds since the scenario's start."""
         starts_s = self._starts_s[self._days == day]
         return starts_s.item(0), starts_s.item(-1) + HOUR_S
 
@@ -108,9 +112,9 @@ class Calendar:
 
 WIDTH_IN = 10.0
 FEW_DAYS = 21
-"""Up to this many, days go down and hours across."""
+"""Up to this many days, the heat map has a row for each day. With more, it has a column for each."""
 MOST_COLUMNS = 400
-"""Beyond that a cell is several days, so that no peak falls between the pixels."""
+"""With more days than this, a cell spans several, so that no peak falls between the pixels."""
 LOGARITHMIC_FROM_H = 24 * 14
 LABELS = {
     "loading": "highest loading of any line",
@@ -136,12 +140,12 @@ def heat_map(study: StudyResult) -> Figure:
     withheld = {"cmap": greens, "vmin": 1e-6 * (most_kw or 1) / unit_kw, "vmax": (most_kw or 1) / unit_kw}
     with style.new_figure(Network(study.site), WIDTH_IN, 1.2 + row_in * len(study.controllers)) as figure:
         grid = figure.subplots(len(study.controllers), 3, sharex=True, sharey=True, squeeze=False)
-        for row, (name, account) in zip(grid, study.controllers.items(), strict=True):
-            series = account.series
+        for row, (name, result) in zip(grid, study.controllers.items(), strict=True):
+            series = result.series
             is_dark = series.dark_buses > 0
             panels = (
-                (np.where(is_dark, 1e301, series.max_loading), LOADING.keywords),
-                (np.where(is_dark, 1e301, series.band_excess_pu), BAND_EXCESS.keywords),
+                (np.where(is_dark, 10 * _TOP_OF_SCALE, series.max_loading), LOADING.keywords),
+                (np.where(is_dark, 10 * _TOP_OF_SCALE, series.band_excess_pu), BAND_EXCESS.keywords),
                 (_withheld_kw(series) / unit_kw, withheld),
             )
             meshes = []
@@ -184,18 +188,13 @@ def _label_calendar(axes: Axes, calendar: Calendar, *, is_wide: bool) -> None:
 
 def duration_curves(study: StudyResult) -> Figure:
     hours = np.diff(study.edges_s) / 3600
-    looks = style.controller_styles(study.controllers)
+    styles = style.controller_styles(study.controllers)
     with style.new_figure(Network(study.site), WIDTH_IN, 3.0) as figure:
         for axes, curve in _panels(study, figure.subplots(1, 3, sharex=True)):
-            for name, account in study.controllers.items():
-                values = curve(account.series)
+            for name, result in study.controllers.items():
+                values = curve(result.series)
                 order = np.argsort(-values)
-                axes.plot(
-                    np.append(0, hours[order].cumsum()),
-                    _stepped(values[order]),
-                    drawstyle="steps-post",
-                    **looks[name],
-                )
+                _plot_steps(axes, np.append(0, hours[order].cumsum()), values[order], styles[name])
             axes.set_xlabel("hours at or above")
             is_long = study.hours >= LOGARITHMIC_FROM_H
             axes.set_xscale("log" if is_long else "linear")
@@ -206,22 +205,22 @@ def duration_curves(study: StudyResult) -> Figure:
 
 
 def worst_day_of(study: StudyResult, calendar: Calendar) -> int:
-    """That of the gravest trouble under any controller, or else of the highest loading."""
-    accounts = study.controllers.values()
-    series = [each.series for each in accounts]
-    if any(each.dark_h for each in accounts):
-        badness = np.max([each.dark_buses for each in series], axis=0)
-    elif any(each.overloaded_h for each in accounts) or not any(each.voltage_violated_h for each in accounts):
-        badness = np.max([each.max_loading for each in series], axis=0)
+    """The day of the gravest violation under any controller, or else that of the highest loading."""
+    results = study.controllers.values()
+    series = [each.series for each in results]
+    if any(each.dark_h for each in results):
+        severity = np.max([each.dark_buses for each in series], axis=0)
+    elif any(each.overloaded_h for each in results) or not any(each.voltage_violated_h for each in results):
+        severity = np.max([each.max_loading for each in series], axis=0)
     else:
-        badness = np.max([each.band_excess_pu for each in series], axis=0)
-    return calendar.day_of(study.edges_s.item(badness.argmax()))
+        severity = np.max([each.band_excess_pu for each in series], axis=0)
+    return calendar.day_of(study.edges_s.item(severity.argmax()))
 
 
 def day_figure(study: StudyResult, calendar: Calendar, day: int) -> Figure:
     steps = calendar.steps_of(day)
     edges_s = study.edges_s[steps.start : steps.stop + 1].clip(*calendar.span_s(day))
-    looks = style.controller_styles(study.controllers)
+    styles = style.controller_styles(study.controllers)
     with style.new_figure(Network(study.site), WIDTH_IN, 5.0) as figure:
         top, bottom = figure.subplots(2, 3, sharex=True)
         unit, unit_kw = style.power_unit(
@@ -235,10 +234,8 @@ def day_figure(study: StudyResult, calendar: Calendar, day: int) -> Figure:
         for axes, title in zip(bottom, powers, strict=True):
             axes.set_title(f"{title}, {unit}")
         for axes, curve in [*_panels(study, top), *zip(bottom, powers.values(), strict=True)]:
-            for name, account in study.controllers.items():
-                axes.plot(
-                    edges_s, _stepped(curve(account.series)[steps]), drawstyle="steps-post", **looks[name]
-                )
+            for name, result in study.controllers.items():
+                _plot_steps(axes, edges_s, curve(result.series)[steps], styles[name])
         ticks_s = np.linspace(edges_s[0], edges_s[-1], 5)[:-1].tolist()
         top[0].set_xlim(edges_s[0], edges_s[-1])
         form = "%H:%M" if np.ptp(edges_s) >= 600 else "%H:%M:%S"
@@ -248,7 +245,7 @@ def day_figure(study: StudyResult, calendar: Calendar, day: int) -> Figure:
 
 
 def _panels(study: StudyResult, row: list[Axes]) -> list[tuple[Axes, Curve]]:
-    """The three that every figure has, with their limits."""
+    """Title the panels of loading, voltage and withheld power, mark the limits, and give each its curve."""
     loading, band, withheld = row
     unit, unit_kw = style.power_unit(
         max(_withheld_kw(each.series).max() for each in study.controllers.values())
@@ -265,12 +262,12 @@ def _panels(study: StudyResult, row: list[Axes]) -> list[tuple[Axes, Curve]]:
     ]
 
 
-def _stepped(values: Vector) -> Vector:
-    return np.append(values, values[-1])
+def _plot_steps(axes: Axes, edges: Vector, values: Vector, keywords: dict[str, Any]) -> None:
+    axes.plot(edges, np.append(values, values[-1]), drawstyle="steps-post", **keywords)
 
 
 def _add_legend(figure: Figure, study: StudyResult) -> None:
-    looks = style.controller_styles(study.controllers)
-    entries: list[style.LegendEntry] = [(Line2D([], [], **look), name) for name, look in looks.items()]
+    styles = style.controller_styles(study.controllers)
+    entries: list[style.LegendEntry] = [(Line2D([], [], **look), name) for name, look in styles.items()]
     entries.append((Line2D([], [], color=style.ALARM, linewidth=0.8, linestyle="--"), "limit"))
     style.add_legend(figure, entries, loc="outside upper center", ncols=len(entries))

@@ -13,28 +13,31 @@ from matplotlib.figure import Figure
 
 from evengrid.studying.account import ControllerResult
 from evengrid.studying.study import StudyResult
+from evengrid.views.diagram import diagram_of
 from evengrid.views.labels import shortened
 from evengrid.views.study import figures, tables
 from evengrid.views.study.figures import BAND_EXCESS, DARK, LOADING, Calendar
 from evengrid.views.study.tables import Cell, ReportRow, ReportTable, hours_cell
-from evengrid.views.tree_layout import tree_layout
 from evengrid_grid.arrays import Vector
 from evengrid_grid.files.text import write_text
+from evengrid_grid.limits import band_margin_pu
+from evengrid_grid.network import Network
+from evengrid_grid.numeric import Span
 from evengrid_grid.schema.site import Site
 
 MOST_LISTED = 6
 NAMED_UP_TO = 40
-"""Buses. A larger grid has their names in tooltips alone."""
+"""A grid with more buses than this has their names in tooltips alone."""
 
 
 class Bottlenecks(NamedTuple):
-    """Places in the site's lists, the worst first."""
+    """The indices of the lines and buses that limit a site, the worst first."""
 
     lines: list[int]
     buses: list[int]
 
 
-def bottlenecks_of(study: StudyResult) -> Bottlenecks:
+def _bottlenecks_of(study: StudyResult) -> Bottlenecks:
     ledgers = [each.ledger for each in study.controllers.values()]
     peaks = np.max([each.peak_loadings for each in ledgers], axis=0)
     excess_pu = np.fmax.reduce([_excess_pu(study.site, each) for each in study.controllers.values()])
@@ -44,13 +47,14 @@ def bottlenecks_of(study: StudyResult) -> Bottlenecks:
     )
 
 
-def _excess_pu(site: Site, account: ControllerResult) -> Vector:
-    low_pu, high_pu = np.array(site.bands_pu).T
-    excess_pu: Vector = np.maximum(low_pu - account.ledger.lowest_pu, account.ledger.highest_pu - high_pu)
-    return excess_pu
+def _excess_pu(site: Site, result: ControllerResult) -> Vector:
+    """How far each bus went outside its band. It is negative for a bus that kept a margin."""
+    extremes_pu = np.array([result.ledger.lowest_pu, result.ledger.highest_pu])
+    margins_pu: Vector = band_margin_pu(extremes_pu, Span(*np.array(site.bands_pu).T)).min(axis=0)
+    return -margins_pu
 
 
-def bottleneck_tables(study: StudyResult, worst: Bottlenecks) -> list[ReportTable]:
+def _bottleneck_tables(study: StudyResult, worst: Bottlenecks) -> list[ReportTable]:
     site = study.site
     ledgers = [each.ledger for each in study.controllers.values()]
 
@@ -84,8 +88,8 @@ def _letter(rank: int) -> str:
     return chr(ord("A") + rank)
 
 
-def _range_pu(account: ControllerResult, bus: int) -> str:
-    ledger = account.ledger
+def _range_pu(result: ControllerResult, bus: int) -> str:
+    ledger = result.ledger
     return (
         "dark"
         if np.isnan(ledger.lowest_pu[bus])
@@ -93,59 +97,58 @@ def _range_pu(account: ControllerResult, bus: int) -> str:
     )
 
 
-def grid_svg(site: Site, account: ControllerResult, worst: Bottlenecks) -> str:
-    """Each line has the colour of its highest loading, and each bus that of its worst voltage."""
+def _grid_svg(site: Site, result: ControllerResult, worst: Bottlenecks) -> str:
+    """The grid as SVG, with each line coloured by its highest loading and each bus by its worst voltage."""
     is_named = len(site.buses) <= NAMED_UP_TO
     column_px = 112 if is_named else 40
     row_px = 56 if is_named else 34
-    at = {
-        bus: complex(column_px * (x + 0.5), row_px * (y + 0.6)) for bus, (x, y) in tree_layout(site).items()
-    }
-    ledger = account.ledger
+    network = Network(site)
+    places = diagram_of(network, device_feeders=False).buses
+    at = [complex(column_px * (place.column + 0.5), row_px * (place.row + 0.6)) for place in places]
+    ledger = result.ledger
     switched = [set(event.line) for event in site.scenario.events if event.line]
     shapes = []
     marks = []
     for k, line in enumerate(site.lines):
-        start = at[line.from_bus]
-        end = at[line.to_bus]
+        start, end = (at[bus] for bus in network.line_ends[k])
         peak = ledger.peak_loadings.item(k)
         tip = f"{line.name}: highest loading {peak:.3f}, overloaded for {ledger.sums.overloaded_h[k]:,.2f} h"
-        look = f'stroke="{LOADING.hex(peak)}" stroke-width="{3 + 3 * min(peak, 1.5):.1f}"'
+        stroke = f'stroke="{LOADING.hex(peak)}" stroke-width="{3 + 3 * min(peak, 1.5):.1f}"'
         ends = f'x1="{start.real:g}" y1="{start.imag:g}" x2="{end.real:g}" y2="{end.imag:g}"'
         if line.closed or {line.from_bus, line.to_bus} in switched:
             shapes.append(
-                f'<line {ends} class="edge"/><line {ends} {look}><title>{escape(tip)}</title></line>'
+                f'<line {ends} class="edge"/><line {ends} {stroke}><title>{escape(tip)}</title></line>'
             )
         else:
             shapes.append(f'<line {ends} class="open"><title>{escape(line.name)}: open</title></line>')
         if k in worst.lines:
-            marks.append(_text((start + end) / 2 - 9j, str(worst.lines.index(k) + 1), "mark"))
-    excess_pu = _excess_pu(site, account)
+            marks.append(_svg_text((start + end) / 2 - 9j, str(worst.lines.index(k) + 1), "mark"))
+    excess_pu = _excess_pu(site, result)
     for i, bus in enumerate(site.buses):
-        place = at[bus.id]
+        place = at[i]
         colour = DARK if ledger.sums.dark_h[i] else BAND_EXCESS.hex(excess_pu.item(i))
-        tip = escape(f"{bus.id}{f' ({bus.label})' if bus.label else ''}: {_range_pu(account, i)}")
+        tip = escape(f"{bus.id}{f' ({bus.label})' if bus.label else ''}: {_range_pu(result, i)}")
         shapes.append(
             f'<circle cx="{place.real:g}" cy="{place.imag:g}" r="7" fill="{colour}">'
             f"<title>{tip}</title></circle>"
         )
         if is_named:
-            marks.append(_text(place + 21j, shortened(bus.id, 17), "name"))
+            marks.append(_svg_text(place + 21j, shortened(bus.id, 17), "name"))
         if i in worst.buses:
-            marks.append(_text(place - 11j, _letter(worst.buses.index(i)), "mark"))
-    width = max(each.real for each in at.values()) + column_px / 2
-    height = max(each.imag for each in at.values()) + row_px * 0.6
+            marks.append(_svg_text(place - 11j, _letter(worst.buses.index(i)), "mark"))
+    width = max(each.real for each in at) + column_px / 2
+    height = max(each.imag for each in at) + row_px * 0.6
     size = f'viewBox="0 0 {width:g} {height:g}" style="max-width:{width:g}px;min-width:{0.55 * width:.0f}px"'
     return f'<svg {size} role="img" aria-label="The grid">{"".join(shapes + marks)}</svg>'
 
 
-def _text(place: complex, text: str, kind: str) -> str:
+def _svg_text(place: complex, text: str, kind: str) -> str:
     return f'<text x="{place.real:g}" y="{place.imag:g}" class="{kind}">{escape(text)}</text>'
 
 
 DPI = 160
 OPEN_UP_TO = 12
-"""Rows. A longer table of devices is folded."""
+"""A table of devices shows this many rows, and folds the rest away."""
 MEANINGS = {
     "none": "every device does as it wishes",
     "volt-var": "each inverter answers its own voltage, by the default curves of IEEE 1547",
@@ -156,18 +159,18 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def write_page(study: StudyResult, path: Path, assumptions: Iterable[str] = ()) -> None:
-    """`assumptions` are those of reading the grid."""
+    """Write the report. It ends with the `assumptions` that the importer made on reading the grid."""
     name = escape(study.site.name)
-    look = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
+    css = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        f'<link rel="icon" href="data:,"><title>{name}: study</title><style>{look}</style></head>',
+        f'<link rel="icon" href="data:,"><title>{name}: study</title><style>{css}</style></head>',
         f"<body><main><h1>Study of {name}</h1>",
         *_summary(study),
-        *_in_time(study),
-        *_in_space(study),
+        *_time_figures(study),
+        *_bottleneck_section(study),
         *_by_device(study),
         *_method(study, assumptions),
         "</main></body></html>\n",
@@ -179,9 +182,9 @@ def _summary(study: StudyResult) -> Iterator[str]:
     yield f'<p class="{"period" if study.complete else "note"}">{escape(tables.heading(study))}</p>'
     yield '<div class="verdicts">'
     for verdict in tables.verdicts(study):
-        yield f'<section class="{"sick" if verdict.is_sick else "well"}"><h3>{verdict.controller}</h3>'
+        yield f'<section class="{"sick" if verdict.is_violated else "well"}"><h3>{verdict.controller}</h3>'
         yield f'<p class="meaning">{MEANINGS[verdict.controller]}</p>'
-        yield f"<p><strong>{tables.standing(verdict, study)}</strong></p>{_list(verdict.lines)}</section>"
+        yield f"<p><strong>{tables.headline(verdict, study)}</strong></p>{_list(verdict.lines)}</section>"
     yield "</div>"
     yield from (f'<p class="note">Note: {escape(note)}.</p>' for note in study.notes)
     yield _table(study, tables.limits_table(study), tables.energy_table(study))
@@ -189,7 +192,7 @@ def _summary(study: StudyResult) -> Iterator[str]:
         yield f"<h2>How much more fits</h2>{_table(study, hosting)}{_list(tables.hosting_remarks(study))}"
 
 
-def _in_time(study: StudyResult) -> Iterator[str]:
+def _time_figures(study: StudyResult) -> Iterator[str]:
     calendar = Calendar(study)
     day = figures.worst_day_of(study, calendar)
     yield "<h2>Day by hour</h2>"
@@ -205,17 +208,17 @@ def _in_time(study: StudyResult) -> Iterator[str]:
     )
 
 
-def _in_space(study: StudyResult) -> Iterator[str]:
-    worst = bottlenecks_of(study)
+def _bottleneck_section(study: StudyResult) -> Iterator[str]:
+    worst = _bottlenecks_of(study)
     yield "<h2>Bottlenecks</h2>"
     yield (
         "<p>Each line has the colour of its highest loading, and each bus that of its worst voltage, as in "
         "the heat map. Numbers and letters refer to the table. Point at any part for its name.</p>"
     )
-    for place, (name, account) in enumerate(study.controllers.items()):
-        drawing = f'<div class="wide">{grid_svg(study.site, account, worst)}</div>'
+    for place, (name, result) in enumerate(study.controllers.items()):
+        drawing = f'<div class="wide">{_grid_svg(study.site, result, worst)}</div>'
         yield _folded(name, drawing, is_open=place in (0, len(study.controllers) - 1))
-    yield _table(study, *bottleneck_tables(study, worst))
+    yield _table(study, *_bottleneck_tables(study, worst))
 
 
 def _by_device(study: StudyResult) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""What `evengrid.study` returns."""
+"""What `evengrid.study` returns, and its text on the terminal."""
 
 import os
 import textwrap
@@ -9,16 +9,16 @@ from evengrid.studying.study import StudyResult
 from evengrid.views.labels import shortened
 from evengrid.views.study import tables
 from evengrid.views.study.series_csv import write_series
-from evengrid.views.table_parts import NOTE_WIDTH, laid_out
+from evengrid.views.text.tables import NOTE_WIDTH, laid_out
 
 MOST_DEVICES = 8
-"""Of each kind."""
+"""The terminal lists at most this many devices in each table."""
 
 
-def study_text(study: StudyResult) -> str:
+def _study_text(study: StudyResult) -> str:
     lines = [tables.heading(study), ""]
     for verdict in tables.verdicts(study):
-        lines.append(f"{verdict.controller}: {tables.standing(verdict, study)}")
+        lines.append(f"{verdict.controller}: {tables.headline(verdict, study)}")
         lines += [f"  {each}" for each in verdict.lines]
     lines += [textwrap.fill(f"Note: {note}.", NOTE_WIDTH, subsequent_indent="  ") for note in study.notes]
     names = list(study.controllers)
@@ -39,20 +39,20 @@ def study_text(study: StudyResult) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Study(StudyResult):
-    """Print it for the tables."""
+    """The result of a study under each controller. Printing it gives the tables."""
 
     assumptions: list[str] = field(repr=False)
-    """Of reading the grid."""
+    """What the importer had to assume on reading the grid."""
 
     def __str__(self) -> str:
-        return study_text(self)
+        return _study_text(self)
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
-        """The series, with a row for each step under each controller."""
+        """Write the series as CSV, with a row for each step under each controller."""
         write_series(self, Path(path))
 
     def write_html(self, path: str | os.PathLike[str]) -> None:
-        """The report, as one file that stands by itself."""
+        """Write the report as one HTML file that needs no other."""
         from evengrid.views.study.page import write_page  # matplotlib is slow to import
 
         write_page(self, Path(path), self.assumptions)

@@ -18,14 +18,14 @@ def write_series(study: StudyResult, path: Path) -> None:
     hours = np.diff(study.edges_s) / 3600
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        for name, account in study.controllers.items():
+        for name, result in study.controllers.items():
             first = 0
-            details = account.ledger.details
-            for i, series in enumerate(account.ledger.pieces):
+            details = result.ledger.details
+            for i, series in enumerate(result.ledger.pieces):
                 rows = slice(first, first + len(series.max_loading))
                 columns = {"time": times[rows], "hours": hours[rows], "controller": [name] * len(hours[rows])}
-                columns |= _of_series(series, study.site) | (
-                    _of_parts(details[i], study.site) if details else {}
+                columns |= _series_columns(series, study.site) | (
+                    _detail_columns(details[i], study.site) if details else {}
                 )
                 if not first and name == next(iter(study.controllers)):
                     writer.writerow(columns)
@@ -33,7 +33,7 @@ def write_series(study: StudyResult, path: Path) -> None:
                 first = rows.stop
 
 
-def _of_series(series: StudySeries, site: Site) -> dict[str, Any]:
+def _series_columns(series: StudySeries, site: Site) -> dict[str, Any]:
     # Every text starts with an id, so no spreadsheet takes it for a formula.
     lines = [line.name for line in site.lines] or [""]
     return vars(series) | {
@@ -42,7 +42,7 @@ def _of_series(series: StudySeries, site: Site) -> dict[str, Any]:
     }
 
 
-def _of_parts(outcomes: Outcomes, site: Site) -> dict[str, Any]:
+def _detail_columns(outcomes: Outcomes, site: Site) -> dict[str, Any]:
     devices = [part.id for part in site.devices]
     parts = {
         "p_kw": devices,

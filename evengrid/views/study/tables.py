@@ -11,11 +11,19 @@ from evengrid.studying.hosting import Capacity
 from evengrid.studying.study import StudyResult
 from evengrid.views.labels import unknown_counts
 from evengrid_grid.arrays import Vector
-from evengrid_grid.limits import VOLTAGE_ROUNDING_PU
+from evengrid_grid.limits import excess_pu
+from evengrid_grid.network import Network
 from evengrid_grid.notes import counted
-from evengrid_grid.unknowns import unknowns_of
+from evengrid_grid.numeric import Span
+from evengrid_grid.state import Role
 
 NOTABLE_KWH = 0.05
+_DEVICE_TITLES: dict[Role, str] = {
+    "pv": "Curtailed, kWh",
+    "load": "Deferred, kWh",
+    "battery": "Throughput, kWh",
+    "generator": "Generated, kWh",
+}
 
 
 class Cell(NamedTuple):
@@ -26,7 +34,7 @@ class Cell(NamedTuple):
 class ReportRow(NamedTuple):
     label: str
     cells: list[Cell]
-    """One for each controller."""
+    """The row has a cell for each controller."""
 
 
 class ReportTable(NamedTuple):
@@ -36,7 +44,7 @@ class ReportTable(NamedTuple):
 
 class ReportVerdict(NamedTuple):
     controller: str
-    is_sick: bool
+    is_violated: bool
     lines: list[str]
 
 
@@ -52,22 +60,23 @@ def heading(study: StudyResult) -> str:
 
 def verdicts(study: StudyResult) -> list[ReportVerdict]:
     found = []
-    for name, account in study.controllers.items():
-        lines = account.violations
-        if not account.overloaded_h and (worst := account.worst_loading):
+    for name, result in study.controllers.items():
+        lines = result.violations
+        if not result.overloaded_h and (worst := result.worst_loading):
             lines.append(
                 f"highest loading {worst.value:.4f} on {worst.place} at {study.clock.moment(worst.t_s)}"
             )
-        if account.never_made_up_kwh >= NOTABLE_KWH:
-            lines.append(f"{_kwh(account.never_made_up_kwh)} kWh of deferred load is never made up")
-        found.append(ReportVerdict(controller=name, is_sick=bool(account.violations), lines=lines))
+        if result.never_made_up_kwh >= NOTABLE_KWH:
+            lines.append(f"{_kwh(result.never_made_up_kwh)} kWh of deferred load is never made up")
+        found.append(ReportVerdict(controller=name, is_violated=bool(result.violations), lines=lines))
     return found
 
 
-def standing(verdict: ReportVerdict, study: StudyResult) -> str:
-    if verdict.is_sick:
+def headline(verdict: ReportVerdict, study: StudyResult) -> str:
+    if verdict.is_violated:
         return "NOT WITHIN LIMITS"
-    unknown = unknown_counts(unrated=len(unknowns_of(study.site).unrated), left_out=len(study.site.left_out))
+    unknowns = Network(study.site).unknowns
+    unknown = unknown_counts(unrated=len(unknowns.unrated), left_out=len(unknowns.left_out))
     return f"within limits, but for {' and '.join(unknown)}" if unknown else "within limits"
 
 
@@ -78,19 +87,16 @@ def limits_table(study: StudyResult) -> ReportTable:
     def hours(label: str, name: str) -> ReportRow:
         return row(f"{label}, h", lambda each: hours_cell(getattr(each, name)))
 
-    def loading(account: ControllerResult) -> Cell:
-        worst = account.worst_loading
-        return Cell(f"{worst.value:.4f}" if worst else "-", is_alarming=account.overloaded_h > 0)
+    def loading(result: ControllerResult) -> Cell:
+        worst = result.worst_loading
+        return Cell(f"{worst.value:.4f}" if worst else "-", is_alarming=result.overloaded_h > 0)
 
     low_pu, high_pu = np.array(study.site.bands_pu).T
 
-    def lowest(account: ControllerResult) -> Cell:
-        return _voltage(np.fmin.reduce(account.ledger.lowest_pu), excess_pu=low_pu - account.ledger.lowest_pu)
-
-    def highest(account: ControllerResult) -> Cell:
-        return _voltage(
-            np.fmax.reduce(account.ledger.highest_pu), excess_pu=account.ledger.highest_pu - high_pu
-        )
+    def voltage(by_bus_pu: Vector, extreme: np.ufunc, limits_pu: Span) -> Cell:
+        voltage_pu = extreme.reduce(by_bus_pu)
+        text = "-" if np.isnan(voltage_pu) else f"{voltage_pu:.4f}"
+        return Cell(text, is_alarming=bool((excess_pu(by_bus_pu, limits_pu) > 0).any()))
 
     rare = [
         hours("Dark", "dark_h"),
@@ -101,8 +107,8 @@ def limits_table(study: StudyResult) -> ReportTable:
     rows = [
         row("Highest loading", loading),
         hours("Overloaded", "overloaded_h"),
-        row("Lowest voltage, pu", lowest),
-        row("Highest voltage, pu", highest),
+        row("Lowest voltage, pu", lambda each: voltage(each.ledger.lowest_pu, np.fmin, Span(low_pu, np.inf))),
+        row("Highest voltage, pu", lambda each: voltage(each.ledger.highest_pu, np.fmax, Span(0, high_pu))),
         hours("Outside the band", "voltage_violated_h"),
     ]
     return ReportTable(
@@ -110,72 +116,58 @@ def limits_table(study: StudyResult) -> ReportTable:
     )
 
 
-def _voltage(voltage_pu: float, *, excess_pu: Vector) -> Cell:
-    text = "-" if np.isnan(voltage_pu) else f"{voltage_pu:.4f}"
-    return Cell(text, is_alarming=bool((excess_pu > VOLTAGE_ROUNDING_PU).any()))
-
-
 def energy_table(study: StudyResult) -> ReportTable:
-    accounts = list(study.controllers.values())
-    kinds = {part.kind for part in study.site.devices}
+    results = list(study.controllers.values())
+    roles = {part.role for part in study.site.devices}
 
     def row(label: str, name: str, *, of: str | None = None, is_alarming: bool = False) -> ReportRow:
         cells = []
-        for account in accounts:
-            kwh = getattr(account, name)
-            share = _share(kwh, getattr(account, of)) if of else ""
+        for result in results:
+            kwh = getattr(result, name)
+            share = _share(kwh, getattr(result, of)) if of else ""
             cells.append(Cell(_kwh(kwh) + share, is_alarming=is_alarming and kwh >= NOTABLE_KWH))
         return ReportRow(label, cells)
 
     rows = []
-    if "pv" in kinds:
+    if "pv" in roles:
         rows += [row("PV curtailed", "curtailed_kwh", of="pv_available_kwh"), row("PV delivered", "pv_kwh")]
-    if "load" in kinds:
+    if "load" in roles:
         rows.append(row("Load deferred", "deferred_kwh", of="flexible_demand_kwh"))
         rows.append(row("  and never made up", "never_made_up_kwh", is_alarming=True))
         rows.append(row("Flexible load served", "flexible_kwh"))
-    if any(each.unserved_kwh for each in accounts):
+    if any(each.unserved_kwh for each in results):
         rows.append(row("Load lost, dark or off", "unserved_kwh", is_alarming=True))
     rows.append(row("Fixed load served", "load_kwh"))
-    if "battery" in kinds:
+    if "battery" in roles:
         rows.append(row("Battery throughput", "battery_throughput_kwh"))
-    if "generator" in kinds:
+    if "generator" in roles:
         rows.append(row("Generated", "generator_kwh"))
     rows.append(row("Losses", "losses_kwh"))
-    if "grid" in kinds:
+    if "grid" in roles:
         rows += [row("Import", "import_kwh"), row("Export", "export_kwh")]
     return ReportTable("Energy, kWh", rows)
 
 
 def device_tables(study: StudyResult) -> Iterator[ReportTable]:
-    """Those that bear the most come first."""
-    accounts = list(study.controllers.values())
-    for kind, title in (
-        ("pv", "Curtailed, kWh"),
-        ("load", "Deferred, kWh"),
-        ("battery", "Throughput, kWh"),
-        ("generator", "Generated, kWh"),
-    ):
-        energies = {
-            part.id: [each.devices[part.id] for each in accounts]
-            for part in study.site.devices
-            if part.kind == kind
-        }
-        burdens = {
-            name: [
-                each.withheld_share if kind in ("pv", "load") else each.throughput_kwh for each in own[::-1]
+    """A table for each role whose devices bore any burden, with those that bore the most first."""
+    for role, title in _DEVICE_TITLES.items():
+        can_be_withheld = role in ("pv", "load")
+        rows = []
+        burdens = {}
+        for part in [part for part in study.site.devices if part.role == role]:
+            label = part.id if part.kind == role else f"{part.id} ({part.kind})"
+            energies = [result.devices[part.id] for result in study.controllers.values()]
+            rows.append(ReportRow(label, [_device_cell(each, can_be_withheld) for each in energies]))
+            # The last controller, which is usually the best, decides the order.
+            burdens[label] = [
+                each.withheld_share if can_be_withheld else each.throughput_kwh for each in reversed(energies)
             ]
-            for name, own in energies.items()
-        }
-        names = sorted(energies, key=burdens.__getitem__, reverse=True)
         if any(map(any, burdens.values())):
-            yield ReportTable(
-                title, [ReportRow(name, [_device_cell(each) for each in energies[name]]) for name in names]
-            )
+            yield ReportTable(title, sorted(rows, key=lambda row: burdens[row.label], reverse=True))
 
 
-def _device_cell(energy: DeviceEnergy) -> Cell:
-    if energy.kind in ("pv", "load"):
+def _device_cell(energy: DeviceEnergy, can_be_withheld: bool) -> Cell:
+    if can_be_withheld:
         return Cell(_kwh(energy.withheld_kwh) + _share(energy.withheld_kwh, energy.wished_kwh))
     return Cell(_kwh(energy.throughput_kwh))
 
