@@ -54,7 +54,7 @@ class Bench:
 
     @property
     def optimum_per_h(self) -> float:
-        """Of this instant: a battery that has been charged wishes to give that back."""
+        """The optimum's cost at this instant. It changes, since a charged battery wishes to discharge."""
         best = optimum_at(self.site, self.emulator.plant.snapshot())
         assert isinstance(best, SiteSolution)
         return best.cost_per_h
@@ -69,7 +69,7 @@ class Bench:
 
     @asynccontextmanager
     async def killed(self, name: str) -> AsyncIterator[None]:
-        """Its successor is held before it can do anything."""
+        """Kills a process, and keeps its restarted successor stopped until the block ends."""
         child = self.live.children[name]
         victim = child.pid
         assert victim

@@ -1,4 +1,4 @@
-"""A site made ready for real devices, and cut up into what each gateway may know."""
+"""Prepares a site for real devices, and splits it into a configuration for each gateway."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,13 +20,13 @@ from evengrid_grid.tuning import fallback_after_s, timing_of
 
 POLL_S = 1.0
 RESPONSE_S = 2.0
-"""Of a real device whose file states none."""
+"""The response time of a real device whose file states none."""
 LAW = "newton"
 
 
 @dataclass(frozen=True)
 class Gateways:
-    """Of a run. With none, it has the simulated plant."""
+    """The gateways of a run, and whether they may write. A run without any has the simulated plant."""
 
     configs: Sequence[GatewayConfig] = ()
     writes: bool = False
@@ -44,7 +44,7 @@ NO_GATEWAYS = Gateways()
 
 
 def with_real_timing(grid: AnyGrid) -> Site:
-    """Checks its entries too. Raises `GridError`."""
+    """Fills in real devices' poll interval and response times. Raises `GridError` for a bad entry."""
     if not isinstance(grid, Site):
         raise GridError("real devices need a site, which is a file of format 2; see docs/site-file.md")
     devices = tuple(
@@ -58,7 +58,7 @@ def with_real_timing(grid: AnyGrid) -> Site:
 
 
 def for_devices(grid: AnyGrid) -> Site:
-    """The site as its agents and gateways are to take it. Raises `GridError`."""
+    """Returns the site as its agents and gateways take it. Raises `GridError` if it does not suit them."""
     site = with_real_timing(grid)
     if site.control.law != LAW:
         cause = f"real devices run under {LAW}, the one law that fails safe, and not under {site.control.law}"
@@ -73,7 +73,7 @@ def for_devices(grid: AnyGrid) -> Site:
 
 
 def unsafe_fallback(site: Site) -> list[str]:
-    """What no fixed limits can prevent once control is lost. `site` is from `for_devices`."""
+    """Returns a warning for each violation that the fallback cannot prevent. `site` is from `for_devices`."""
     return [
         Caveat(f"the fallback is NOT SAFE: without control and {text}; see `evengrid solve --fallback`")
         for text in fallback_in_use(site).violations
@@ -81,7 +81,7 @@ def unsafe_fallback(site: Site) -> list[str]:
 
 
 def _unlimited_unless_writable(part: DevicePart) -> DevicePart:
-    """The others' fallback must leave room for all of a device that nothing can limit."""
+    """Gives a device that cannot be written its full power as its fallback, so that the others leave room."""
     point_map = point_map_of(part)
     if part.role == "grid" or (point_map and point_map.writer):
         return part
@@ -90,7 +90,7 @@ def _unlimited_unless_writable(part: DevicePart) -> DevicePart:
 
 
 def uplinks_of(site: Site) -> dict[str, str | None]:
-    """Each bus's neighbour towards the mains. Each comes after that neighbour."""
+    """Maps each bus to its neighbour towards the mains, which is listed first. An island is a `GridError`."""
     ids = [bus.id for bus in site.buses]
     on_mains = {part.bus for part in site.devices if part.role == "grid"}
     forest = grow_forest(closed_lines_of(site), [bus in on_mains for bus in ids])
@@ -106,7 +106,7 @@ def uplinks_of(site: Site) -> dict[str, str | None]:
 
 
 def _buses_by_socket(site: Site) -> dict[str, set[str]]:
-    """The buses that need each Modbus host."""
+    """Returns the buses whose parts are on each Modbus HOST:PORT."""
     uplinks = uplinks_of(site)
     found: dict[str, set[str]] = {}
     for part in (*(line for line in site.lines if line.closed), *site.devices):
@@ -116,7 +116,7 @@ def _buses_by_socket(site: Site) -> dict[str, set[str]]:
 
 
 def sharing_no_host(site: Site, groups: Sequence[Sequence[str]]) -> list[list[str]]:
-    """Buses that need one Modbus host move to the first group that has any of them. Some may end empty."""
+    """Moves the buses that share a Modbus host to the first group that has any. A group may end up empty."""
     group_of = {bus: n for n, group in enumerate(groups) for bus in group}
     sharers = list(_buses_by_socket(site).values())
     while split := [buses for buses in sharers if len({group_of[bus] for bus in buses}) > 1]:
@@ -125,7 +125,7 @@ def sharing_no_host(site: Site, groups: Sequence[Sequence[str]]) -> list[list[st
 
 
 def gateway_configs(site: Site, groups: Sequence[Sequence[str]] | None = None) -> list[GatewayConfig]:
-    """One for each group of buses, or else one for all. `site` is from `for_devices`."""
+    """Returns a configuration for each group of buses, or one for all. `site` is from `for_devices`."""
     uplinks = uplinks_of(site)
     limits_kw = fallback_in_use(site).limits_kw
     timing = timing_of(site)

@@ -1,4 +1,4 @@
-"""An emulator in real time. It logs what is true of its plant, and takes what is typed."""
+"""Runs the emulator in real time, logs its plant's true state, and takes commands from standard input."""
 
 import asyncio
 import logging
@@ -24,7 +24,7 @@ log = logging.getLogger("evengrid.emulate")
 
 STEP_S = 0.1
 LOG_EVERY_S = 1.0
-"""At most, and only if the summary has changed."""
+"""The least time between two log lines of the summary. An unchanged one is not logged again."""
 
 
 async def run_emulator(emulator: Emulator, publish: Callable[[], str], *, duration_s: float | None) -> None:

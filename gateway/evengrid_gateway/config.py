@@ -1,4 +1,4 @@
-"""All that a gateway is told: its own buses, their devices, and the lines that touch them."""
+"""A gateway's configuration file: its own buses, their devices, and the lines that touch them."""
 
 import json
 from pathlib import Path
@@ -24,9 +24,9 @@ class GatewayBus(Part):
     id: Id
     voltage_band_pu: VoltageBand
     uplink: Id | None = None
-    """The neighbour towards the supply."""
+    """The neighbouring bus towards the mains, or None at the mains."""
     load: LoadSign
-    """What the site's file says of it. Without a load, its lines and devices add up."""
+    """The sign of its load in the site's file. With "none", its lines and devices must balance."""
     shunt_kw: Number = 0.0
     shunt_kvar: Number = 0.0
 
@@ -39,12 +39,12 @@ class GatewayConfig(Part):
     heartbeat_s: Positive
     fallback_after_s: Positive
     buses: tuple[GatewayBus, ...]
-    """Each comes after its uplink."""
+    """The buses that it serves, each after its uplink."""
     voltages_kv: dict[str, Positive]
-    """Of its buses and their neighbours."""
+    """The nominal voltage of each of its buses and of their neighbours."""
     lines: tuple[SiteLine, ...] = ()
     devices: tuple[SiteDevice, ...] = ()
-    """Each `fallback_kw` is the one in use."""
+    """The devices at its buses. Each `fallback_kw` is filled in, even if the site's file leaves it open."""
 
     @property
     def name(self) -> str:
@@ -56,17 +56,17 @@ class GatewayConfig(Part):
 
     @property
     def borders_sent(self) -> dict[str, str]:
-        """Each bus whose uplink is another gateway's, with that uplink."""
+        """Maps each of its buses whose uplink belongs to another gateway to that uplink."""
         own = set(self.bus_ids)
         return {bus.id: bus.uplink for bus in self.buses if bus.uplink and bus.uplink not in own}
 
     @property
     def borders_received(self) -> dict[str, str]:
-        """Each of another gateway's buses that hangs on one of these, with that one."""
+        """Maps each bus of another gateway whose uplink belongs to this one to that uplink."""
         uplinks = {bus.id: bus.uplink for bus in self.buses}
         ends = [(line.from_bus, line.to_bus) for line in self.lines if line.closed]
-        ways = [*ends, *((far, near) for near, far in ends)]
-        return {far: near for far, near in ways if far not in uplinks and uplinks[near] != far}
+        directed = [*ends, *((far, near) for near, far in ends)]
+        return {far: near for far, near in directed if far not in uplinks and uplinks[near] != far}
 
     @property
     def topic_entries(self) -> list[TopicEntry]:
@@ -74,7 +74,7 @@ class GatewayConfig(Part):
         return [entry for point_map in point_maps for entry in point_map.topic_entries]
 
     @model_validator(mode="after")
-    def _is_sound(self) -> Self:
+    def _is_consistent(self) -> Self:
         own = set(self.bus_ids)
         ends = [{line.from_bus, line.to_bus} for line in self.lines]
         uplinks = [{bus.id, bus.uplink} for bus in self.buses if bus.uplink]

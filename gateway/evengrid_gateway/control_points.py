@@ -1,4 +1,4 @@
-"""A way to set a device's power, and the writes that bring it to a goal. SunSpec or not, all look alike."""
+"""Control points: what can be set on a device, whatever its protocol, and the writes that set it."""
 
 import math
 from typing import Literal, NamedTuple
@@ -9,18 +9,18 @@ from evengrid_gateway.modbus.registers import NumberType, nearest_count
 from evengrid_grid.numeric import Span, clamp
 
 ControlAction = Literal["ceiling", "power", "reactive"]
-"""The most that it delivers or draws; its active power; its reactive power."""
+"""What a control point sets: an upper limit on active power, the active power, or the reactive power."""
 WritePurpose = Literal["safeguard", "mode", "value", "enable"]
 
 
 class WritablePoint(Struct, frozen=True, kw_only=True):
-    """A register or a topic that can be written, with what it held when it was last read."""
+    """A register or a topic that can be written. `readback` is the count that it held when last read."""
 
     name: str
     address: int = 0
     kind: NumberType
     scale: float = 1.0
-    """Of one count, in kW, kvar or seconds."""
+    """The kW, kvar or seconds that one count stands for."""
     readback: float | None
 
     @property
@@ -28,7 +28,7 @@ class WritablePoint(Struct, frozen=True, kw_only=True):
         return 0.0 if self.kind == "float32" else abs(self.scale)
 
     def count_for(self, value: float, within: Span, *, rounds_down: bool) -> float:
-        """Rounding never takes it out of the span."""
+        """Returns the count to write for a value. Rounding never takes it out of the range."""
         value = clamp(value, *within)
         if step := self.step:
             steps = math.floor(value / step + 1e-6) if rounds_down else round(value / step)
@@ -49,25 +49,27 @@ class PointWrite(NamedTuple):
 
 class ControlTarget(NamedTuple):
     value: float | None
-    """None leaves the device to itself."""
+    """The kW or kvar to set, or None to leave the device to its own control."""
     within: Span
     fallback: float | None
     timer_s: int
-    """0 keeps the value for ever."""
+    """The time to put in the revert timer. 0 keeps the value for ever."""
 
 
 class ControlPoint(Struct, frozen=True, kw_only=True):
+    """One quantity that can be set, with the points that enable it and revert it if commands stop."""
+
     action: ControlAction
     source: str
-    """Such as "model 704"."""
+    """Where it is found, for messages: such as "model 704" or "register 10"."""
     capability: Span
     value: WritablePoint
     mirror: WritablePoint | None = None
-    """It gets the same value. Model 124 has two bounds, and a set-point is where they meet."""
+    """A second point that gets the same power. Model 124 has two bounds, which meet in a set-point."""
     enable: WritablePoint | None = None
     enabled_as: int = 1
     is_enable_in_flash: bool = False
-    """The enable is in flash, so a refresh leaves it out."""
+    """Writing the enable flag wears the device's flash memory, so a refresh leaves it out."""
     modes: tuple[PointWrite, ...] = ()
     timer: WritablePoint | None = None
     fallback: WritablePoint | None = None
@@ -79,7 +81,7 @@ class ControlPoint(Struct, frozen=True, kw_only=True):
 
     @property
     def applied_value(self) -> float | None:
-        """What it is set to; None if the device is left to itself."""
+        """The kW or kvar that it is set to, or None if the device is under its own control."""
         is_enabled = not self.enable or self.enable.readback == self.enabled_as
         is_in_mode = all(each.is_confirmed for each in self.modes if each.purpose == "mode")
         if self.value.readback is None or not (is_enabled and is_in_mode):
@@ -94,7 +96,7 @@ class ControlPoint(Struct, frozen=True, kw_only=True):
         return Span(low=clamp(span.low, *self.capability), high=clamp(span.high, *self.capability))
 
     def plan(self, target: ControlTarget) -> list[PointWrite]:
-        """All that must hold, in the order to write it: nothing is enabled before its timer and value."""
+        """Returns all the writes for a target, in order: the enable flag follows the timer and the value."""
         enable = self.enable
         will_revert = self.has_fallback and target.fallback is not None
         if target.value is None and enable and self.action != "ceiling":

@@ -1,4 +1,7 @@
-"""How a site's file says where a real device or meter is. Only commands that use devices judge this."""
+"""Point maps: the entries by which a site's file says where each real device or meter is read and written.
+
+The file's schema takes any mapping as an entry. Only the commands that use devices check it, by this module.
+"""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -27,7 +30,7 @@ SETTINGS = ("limit_kw", "fallback_kw", "revert_s")
 
 
 def split_address(text: str) -> dict[str, Any]:
-    """HOST or HOST:PORT, as the keys of an entry. Raises `ValueError`."""
+    """Returns the `host` and `port` of a text like HOST or HOST:PORT. Raises `ValueError`."""
     found = re.fullmatch(r"(?:\[([^\]]+)\]|([^:]+))(?::(\d{1,5}))?", text.strip())
     if not found or not 0 < int(found[3] or MODBUS_PORT) < 2**16:
         raise ValueError(f"must be like 192.168.1.20:502, not {text[:80]!r}")
@@ -66,7 +69,7 @@ def _a_broker(url: str) -> str:
 
 
 def _as_whole_number(given: object) -> object:
-    """A file's numbers come as they were typed, and manuals give addresses such as 0xF001."""
+    """Parses an integer that the file's reader has left as text, such as a manual's address 0xF001."""
     if isinstance(given, str) and re.fullmatch(r"0[xX][0-9A-Fa-f]{1,8}|[0-9]{1,9}", given):
         return int(given, 16 if "x" in given.lower() else 10)
     return given
@@ -81,20 +84,20 @@ Scale = Annotated[Number, AfterValidator(_not_zero)]
 
 class Register(Part):
     address: Annotated[int, BeforeValidator(_as_whole_number), Field(ge=0, le=65534)]
-    """As on the wire, from 0."""
+    """The register's address on the wire, which counts from 0."""
     type: NumberType
     scale: Scale = 1.0
-    """What one count is worth, in the unit of the key."""
+    """The value of one count, in the unit of the key that names this register."""
     table: Table = "holding"
 
 
 class Topic(Part):
     topic: Annotated[str, Field(max_length=200), AfterValidator(_a_topic)]
     key: str = ""
-    """Of the number in a JSON payload, with dots between levels."""
+    """The path to the number in a JSON payload, with dots between levels. Empty for a bare number."""
     scale: Scale = 1.0
     whole: bool = False
-    """Only whole numbers are sent."""
+    """Whether the device takes only whole numbers."""
 
     @model_validator(mode="before")
     @classmethod
@@ -106,10 +109,10 @@ class AddressEntry(Part):
     key: ClassVar[str]
 
     at: Id | None = None
-    """The end of its line at which a meter sits; the from end if left out."""
+    """The bus at whose end of the line a meter sits. By default it is the from-bus."""
     invert: bool = False
     invert_kvar: bool = False
-    """Beyond `invert`."""
+    """Reverses the sign of reactive power alone, in addition to `invert`."""
     write_every_s: Positive = 1.0
 
 
@@ -139,7 +142,7 @@ class SunSpecEntry(ModbusEntry):
     key = "sunspec"
 
     meter: Annotated[int, Field(ge=1)] | None = None
-    """Which of the meters in its map to read. A device reads its inverter model if it has one."""
+    """Which of the unit's meters to read, counted from 1. Without it, an inverter's own model is read."""
     phases: Annotated[int, Field(ge=1, le=3)] | None = None
     control: Annotated[Literal[123, 124, 704, "none"] | None, BeforeValidator(_as_whole_number)] = None
     revert: bool = True
@@ -148,7 +151,7 @@ class SunSpecEntry(ModbusEntry):
 
 
 class _ValueMap(Part):
-    """An entry that names each value itself."""
+    """The rules of an entry that names a register or a topic for each value."""
 
     @property
     def readings(self) -> dict[str, Any]:
@@ -161,7 +164,7 @@ class _ValueMap(Part):
         return {name: getattr(self, name) for name in SETTINGS if getattr(self, name)}
 
     @model_validator(mode="after")
-    def _is_whole(self) -> Self:
+    def _is_complete(self) -> Self:
         readings = list(self.readings)
         settings = list(self.settings)
         if not (readings or settings):
@@ -181,11 +184,11 @@ class RegisterEntry(ModbusEntry, _ValueMap):
     key = "modbus"
 
     p_kw: Registers = ()
-    """Several are added, as are those of `q_kvar`."""
+    """The registers whose sum is the active power. Those of `q_kvar` are summed too."""
     q_kvar: Registers = ()
     current_a: Registers = ()
     voltage_v: Registers = ()
-    """To neutral."""
+    """The registers of each phase's voltage to neutral."""
     soc: Registers = ()
     demand_kw: Registers = ()
     limit_kw: Register | None = None
@@ -204,7 +207,7 @@ class TopicEntry(AddressEntry, _ValueMap):
     key = "mqtt"
 
     broker: Annotated[str, AfterValidator(_a_broker)] | None = None
-    """The grid's own if left out."""
+    """The URL of the broker that has the topics. By default it is the grid's own broker."""
     stale_s: Positive = 5.0
     p_kw: Topics = ()
     q_kvar: Topics = ()
@@ -240,6 +243,8 @@ INVERTER_ROLES = ("pv", "battery", "generator")
 
 
 class PointMap(NamedTuple):
+    """The entry through which a part is read, and the one, often the same, through which it is written."""
+
     reader: AnyEntry
     writer: AnyEntry | None
 
@@ -269,14 +274,14 @@ def role_or_line(part: WiredPart) -> Role | Literal["line"]:
 
 
 def owner_of(part: DevicePart | Line | SiteLine, uplinks: Mapping[str, str | None]) -> str:
-    """The bus whose gateway reads it. A line's meter is needed most by the bus that hangs on it."""
+    """Returns the bus whose gateway reads a part. For a line, that is its end further from the mains."""
     if isinstance(part, DevicePart):
         return part.bus
     return part.from_bus if uplinks[part.from_bus] == part.to_bus else part.to_bus
 
 
 def point_map_of(part: WiredPart) -> PointMap | None:
-    """None if it has no entry. Raises `GridError` with the path within the part."""
+    """Returns None for a part without entries. Raises `GridError` with the key path within the part."""
     entries = list(_entries_of(part))
     if not entries:
         return None
@@ -288,9 +293,9 @@ def point_map_of(part: WiredPart) -> PointMap | None:
         raise GridError(
             "nothing reads its power; add p_kw, or a sunspec entry for a meter", (entries[0].key,)
         )
-    for doing, found in (("read", readers), ("write", writers)):
+    for verb, found in (("read", readers), ("write", writers)):
         if len(found) > 1:
-            raise GridError(f"both {found[0].key} and {found[1].key} {doing} it; keep one", (found[1].key,))
+            raise GridError(f"both {found[0].key} and {found[1].key} {verb} it; keep one", (found[1].key,))
     reader = readers[0]
     is_inverter = role_or_line(part) in INVERTER_ROLES
     if is_inverter and isinstance(reader, SunSpecEntry) and reader.control != "none" and not reader.meter:
@@ -304,13 +309,13 @@ def _entries_of(part: WiredPart) -> Iterator[AnyEntry]:
         if given is not None:
             try:
                 entry = build_part(kind, given)
-                _check_fit(entry, part)
+                _check_suits_part(entry, part)
             except GridError as error:
                 raise GridError(error.cause, (kind.key, *error.path)) from None
             yield entry
 
 
-def _check_fit(entry: AnyEntry, part: WiredPart) -> None:
+def _check_suits_part(entry: AnyEntry, part: WiredPart) -> None:
     if not isinstance(part, SiteLine) and entry.at:
         raise GridError("is for a line's meter; a device is at its bus", ("at",))
     if isinstance(part, SiteLine) and entry.at not in (None, part.from_bus, part.to_bus):
@@ -325,7 +330,7 @@ def _check_fit(entry: AnyEntry, part: WiredPart) -> None:
 def check_entries(
     lines: Sequence[SiteLine], devices: Sequence[DevicePart], *, fallback_after_s: float
 ) -> None:
-    """Raises `GridError` with the path within the file."""
+    """Checks each part's entries, and that no two parts share an address. Raises `GridError`."""
     users: dict[tuple[object, ...], str] = {}
     parts: list[tuple[KeyPath, WiredPart]] = [(("lines", k), line) for k, line in enumerate(lines)]
     parts += [(("devices", n), device) for n, device in enumerate(devices)]
@@ -351,7 +356,7 @@ def check_entries(
 
 
 def _identity(entry: AnyEntry, part: WiredPart) -> tuple[object, ...]:
-    """What two parts cannot share. The mains and its only line may well have one meter."""
+    """Returns a key that no two parts may share, or (). The mains and its only line may share a meter."""
     if isinstance(entry, SunSpecEntry):
         role = role_or_line(part)
         is_meter = entry.meter or role in ("line", "load")

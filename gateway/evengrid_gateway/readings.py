@@ -4,27 +4,27 @@ from msgspec import Struct
 
 
 class RawReading(Struct, frozen=True, kw_only=True):
-    """One reading of a device or a meter, with its own signs. What it does not give is None or empty."""
+    """One reading of a device or a meter, in its own sign convention. What it lacks is None or empty."""
 
     p_kw: float
     q_kvar: float | None = None
     currents_a: tuple[float, ...] = ()
-    """By phase."""
+    """The current of each phase."""
     voltages_kv: tuple[float, ...] = ()
-    """By phase, each as the line-to-line voltage of a balanced system."""
+    """The voltage of each phase, scaled to the line-to-line voltage of a balanced system."""
     step_a: float = 0.0
     step_kv: float = 0.0
-    """The resolution of a current, and of a voltage."""
+    """The resolution of `voltages_kv`, as `step_a` is of `currents_a`."""
     frequency_hz: float | None = None
     state: str | None = None
     soc: float | None = None
     reserve_soc: float = 0.0
-    """A battery gives nothing below this."""
+    """The state of charge below which a battery does not discharge."""
     demand_kw: float | None = None
 
 
 class DeviceError(Exception):
-    """There is no reading. The text says why."""
+    """A device or a meter could not be read or written. The message says why, and is shown to operators."""
 
 
 class Asleep(DeviceError):

@@ -31,11 +31,11 @@ log = logging.getLogger("evengrid.gateway")
 LISTEN_FIRST_POLLS = 1.3
 """A gateway waits this long at its start, to hear another gateway or a plant that serves its buses."""
 REPORT_AT = 0.4
-"""The share of each poll after which it reports. An answer that comes later goes out with the next."""
+"""The gateway reports after this share of each poll. A later answer goes out with the next report."""
 LEAVE_WITHIN_S = 8.0
 CONNECTS_AT_EXIT = 3
 BACKOFF_TIMEOUTS = 4.0
-"""After a time-out, a unit that shares its connection is not polled for this many more."""
+"""After a time-out, a unit that shares its connection is left alone for this many times as long."""
 
 
 class Poller:
@@ -162,7 +162,7 @@ class GatewayShell:
         return sorted({topic for entry in entries for topic in (*entry.heard_topics, *entry.sent_topics)})
 
     async def run(self) -> None:
-        """It does not wait for a broker: without one, the devices must get to their fallback."""
+        """Serves until cancelled. It waits for no broker, since devices must fall back even without one."""
         silence_pymodbus()
         mode = "WRITING to" if self._writes else "read-only: nothing is written to"
         log.info(f"{mode} the devices at {listed(self._config.bus_ids)}", extra={"event": "started"})
@@ -173,7 +173,7 @@ class GatewayShell:
             ended.pop().result()
         finally:
             work.cancel()
-            await asyncio.wait([work])  # while the links still carry what it writes to topics
+            await asyncio.wait([work])  # the links must stay up for its last writes to topics
             for task in links:
                 task.cancel()
             await asyncio.wait(links)

@@ -22,7 +22,7 @@ from evengrid_importers.sources import read_grid
 
 
 def wired(site="farm", next_port=None, **changes):
-    """With an address for everything. A change is a line's or a device's name, and keys to add to it."""
+    """Returns a site with an address for every part. `changes` has keys to add under a part's name."""
     site = read_grid(site) if isinstance(site, str) else site
     data = copy.deepcopy(
         grid_data(on_loopback(with_real_timing(site), next_port or itertools.count(1).__next__))
@@ -37,7 +37,7 @@ def wired(site="farm", next_port=None, **changes):
 
 
 def at_once(coroutine):
-    """The result of one that never waits."""
+    """Returns the result of a coroutine that never waits."""
     try:
         coroutine.send(None)
     except StopIteration as stop:
@@ -101,7 +101,7 @@ class Rig(World):
         return self.truth
 
     def run_safely(self, span_s):
-        """Within all limits at every instant."""
+        """Runs, and asserts that the site is within all its limits at every instant."""
         before = self.emulator.plant.state().ac.totals
         truth = self.run(span_s)
         after = self.emulator.plant.state().ac.totals
@@ -126,7 +126,7 @@ class Rig(World):
     def summary(self):
         return self._monitor.snapshot(self.now_s, self.now_s, "running").summary
 
-    def said(self, text):
+    def logged_with(self, text):
         return [each for each in self.notices if text in each]
 
     def _sync(self, devices):

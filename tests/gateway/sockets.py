@@ -41,7 +41,7 @@ async def emulating(site, quirks=None):
 
 @asynccontextmanager
 async def serving(base, registers, unit=1):
-    """Yields its port, and the function code of each request."""
+    """Serves fixed registers. Yields the port, and a list that gets the function code of each request."""
     functions = []
 
     def note(is_reply, pdu):
@@ -59,7 +59,7 @@ async def serving(base, registers, unit=1):
 
 
 async def command(*words):
-    """In a thread, while this loop serves. Returns the exit status and all that was printed."""
+    """Runs a command in a thread while this loop serves. Returns the exit status and all that was printed."""
     printed = StringIO()
     with redirect_stdout(printed), redirect_stderr(printed):
         status = await asyncio.to_thread(main, list(map(str, words)))

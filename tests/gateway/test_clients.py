@@ -140,7 +140,7 @@ async def test_the_entries_that_probe_prints_are_those_of_the_site():
 
 @asynccontextmanager
 async def raw_server(answer):
-    """It sends whatever `answer` makes of each request."""
+    """Serves on a free port, which it yields, and replies to each request with the result of `answer`."""
 
     async def serve(reader, writer):
         try:
@@ -155,7 +155,7 @@ async def raw_server(answer):
 
 
 async def test_a_late_reply_is_never_the_next_answer_and_no_write_is_repeated():
-    """Even from a device whose replies all have the transaction id 0."""
+    """This holds even for a device whose replies all have the transaction id 0."""
     requests = []
     given_up = asyncio.Event()
 

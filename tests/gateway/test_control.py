@@ -83,7 +83,7 @@ def test_meters_at_either_end_with_either_sign():
 def test_a_reversed_meter_is_not_steered_by():
     rig = Rig(wired(), {"street-board": {"reversed"}})
     rig.run(45)
-    assert rig.said("board: its readings do not add up")
+    assert rig.logged_with("board: its readings do not add up")
     assert rig.run_safely(2).devices["shed-roof"].p_kw <= LIMITS_KW["shed-roof"]
 
 
@@ -91,11 +91,12 @@ def test_read_only_writes_nothing_and_keeps_showing_the_optimum():
     rig = Rig(wired(), writes=False)
     assert rig.run(40).max_loading == approx(1.22, abs=1e-3)
     assert rig.written == []
-    (would,) = rig.said("would set shed-roof")
+    (would,) = rig.logged_with("would set shed-roof")
     assert would.startswith("would set shed-roof to at most 31.3")
     assert "WMaxLimPct=78" in would
-    assert not rig.said("would set barn-roof to at most")  # as it would, to make up for a stuck shed
     summary = rig.summary
+    assert summary.ac.devices["barn-roof"].asked.p_kw is None  # a shed that seemed stuck would get it limited
+    assert not rig.logged_with("would set barn-roof to at most")
     assert (summary.ac.gateways.read_only, summary.ac.gateways.troubles, summary.ac.curtailed_kw) == (
         True,
         [],
@@ -136,12 +137,12 @@ def test_a_restart_of_the_gateway_moves_nothing():
 
 def test_a_silent_agents_devices_stay_at_their_fallback_even_if_the_gateway_then_dies():
     rig = settled("legacy")
-    assert rig.said(
+    assert rig.logged_with(
         "shed-roof has no fallback value in model 123: if the gateway dies it RETURNS TO FULL POWER"
     )
     rig.silenced = {"shed", "barn"}
     rig.run_safely(22)
-    assert rig.said("without set-points, devices go to their fallback at")
+    assert rig.logged_with("without set-points, devices go to their fallback at")
     rig.gateways = []
     assert rig.run_safely(40).devices["shed-roof"].p_kw == approx(LIMITS_KW["shed-roof"], abs=0.01)
 
@@ -152,7 +153,7 @@ def test_a_silent_agents_devices_stay_at_their_fallback_even_if_the_gateway_then
 )
 def test_what_is_said_of_model_123_is_what_happens(revert, warning, is_safe):
     rig = settled("legacy", for_inverters(revert=revert))
-    assert len(rig.said(warning)) >= 2
+    assert len(rig.logged_with(warning)) >= 2
     rig.gateways = []
     assert (not rig.run(30).violations) == is_safe
 
@@ -206,23 +207,23 @@ def test_at_dusk_the_roofs_have_no_reading_and_the_chargers_are_dimmed(quirk):
 
 
 @pytest.mark.parametrize(
-    ("quirk", "trouble"),
+    ("quirk", "fault"),
     [
         ("drops-writes", "it does not keep what is written"),
         ("no-effect", "the limit that was written has no effect"),
     ],
 )
-def test_a_write_without_effect_is_named_and_the_others_make_up_for_it(quirk, trouble):
+def test_a_write_without_effect_is_named_and_the_others_make_up_for_it(quirk, fault):
     rig = Rig(wired(), {"shed-roof": {quirk}})
     rig.run(45)
-    assert f"shed-roof: {trouble}" in rig.summary.ac.gateways.troubles[0]
+    assert f"shed-roof: {fault}" in rig.summary.ac.gateways.troubles[0]
     assert rig.run_safely(2).devices["shed-roof"].p_kw == 36
     (gateway,) = rig.gateways
     for bus in gateway.buses.values():
         bus.leave()
     rig.run(3)
-    said = [each.text for each in gateway.alarms.exit_notices(gateway.devices)]
-    assert [text.split()[0] for text in said if "could NOT be left" in text] == ["shed-roof"]
+    notices = [each.text for each in gateway.alarms.exit_notices(gateway.devices)]
+    assert [text.split()[0] for text in notices if "could NOT be left" in text] == ["shed-roof"]
 
 
 def test_an_inverter_that_hid_its_ratings_at_night_is_limited_once_it_wakes():
@@ -254,7 +255,7 @@ def test_two_gateways_estimate_across_their_border():
 def test_lines_that_cannot_be_estimated_are_named_at_start_and_the_rest_is_guarded():
     rig = Rig(wired(**{"board-house": {"sunspec": None}, "board-dairy": {"sunspec": None}}))
     rig.run(1)
-    assert [text.rpartition(": ")[2] for text in rig.said("NOT GUARDED")] == [
+    assert [text.rpartition(": ")[2] for text in rig.logged_with("NOT GUARDED")] == [
         f"line board-{bus} has no meter and cannot be estimated" for bus in ("house", "dairy")
     ]
     assert is_at_the_optimum(rig.run(30))

@@ -142,8 +142,9 @@ def test_the_sparse_dumps_decode_by_their_model_definitions():
 async def test_probe_tells_what_an_sma_hides():
     async with serving(**dump("sma-sb36-2025"), unit=126) as (port, _):
         status, printed = await command("probe", f"127.0.0.1:{port}", "--timeout", 20)
+        found = await probed(port, "--timeout", 20)
     assert status == 0
     assert "NO revert timer" in printed
     assert "now set to 0 kW, which it does not follow" in printed
-    assert "set-point" not in printed  # its model 124 is empty
+    assert "power" not in [each["action"] for each in found["controls"]]  # its model 124 is empty
     assert f"sunspec: {{host: 127.0.0.1, port: {port}, unit: 126, timeout_s: 20.0}}" in printed

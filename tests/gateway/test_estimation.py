@@ -13,7 +13,7 @@ from evengrid_grid.random_sites import random_site
 from tests.gateway.rig import Rig, wired
 
 
-def looked_at(site, quirks="float"):
+def polled_once(site, quirks="float"):
     rig = Rig(site, quirks, writes=False)
     rig.run(0.5)
     return rig
@@ -21,14 +21,14 @@ def looked_at(site, quirks="float"):
 
 @pytest.mark.parametrize("seed", [0, 4, 11, 19, 21, 22, 29])
 def test_whatever_is_reported_is_true(seed):
-    """Transformers and cables, with meters at either end or none."""
+    """The sites have transformers and cables, each with a meter at either end or with none."""
     rng = random.Random(seed)
     site = random_site(seed, 9)
     meters = {
         line.name: {"sunspec": rng.choice([None, {"at": line.from_bus}, {"at": line.to_bus, "invert": True}])}
         for line in site.lines
     }
-    rig = looked_at(wired(site, **meters))
+    rig = polled_once(wired(site, **meters))
     truth = rig.truth
     state = rig.state
     unread = {gap.name for gap in rig.summary.ac.gateways.missing}
@@ -44,15 +44,15 @@ def test_whatever_is_reported_is_true(seed):
 
 def test_two_meters_and_the_devices_give_the_whole_farm():
     unmetered = ["board-dairy", "board-barn", "barn-shed", "board-yard"]
-    rig = looked_at(wired(**{name: {"sunspec": None} for name in unmetered}))
-    assert rig.said(f"estimated, as they have no meter: {', '.join(unmetered)}")
+    rig = polled_once(wired(**{name: {"sunspec": None} for name in unmetered}))
+    assert rig.logged_with(f"estimated, as they have no meter: {', '.join(unmetered)}")
     assert rig.state.gaps.lines == rig.state.gaps.loads == []
     assert rig.state.ac.loadings == approx([each.loading for each in rig.truth.lines], abs=1e-3)
     assert rig.state.loads_kw == approx([0, 0, 4, 9, 0, 0, 0], abs=0.01)
 
 
 def test_a_sleeping_inverter_is_no_zero_to_estimate_from():
-    rig = looked_at(
+    rig = polled_once(
         wired(
             **{
                 "barn-shed": {"sunspec": None},
@@ -67,12 +67,12 @@ def test_a_sleeping_inverter_is_no_zero_to_estimate_from():
 
 
 def test_an_overload_is_told_even_while_other_lines_have_no_reading():
-    rig = looked_at(wired(**{name: {"sunspec": None} for name in ("board-house", "board-dairy")}))
+    rig = polled_once(wired(**{name: {"sunspec": None} for name in ("board-house", "board-dairy")}))
     assert (rig.summary.max_line, rig.summary.max_loading) == ("street-board", approx(1.22, abs=1e-3))
 
 
 def test_a_lost_phase_and_a_wrong_scale_are_no_readings():
-    rig = looked_at(wired(), "")
+    rig = polled_once(wired(), "")
     unit = rig.emulator.units_of("street-board")[0]
     (location,) = unit.meters
     unit.meters.clear()

@@ -1,4 +1,4 @@
-"""Entries in a site's file, what each gateway is told, and what `deploy` makes of them."""
+"""Entries in a site's file, each gateway's configuration, and what `deploy` makes of them."""
 
 import json
 import shlex

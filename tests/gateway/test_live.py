@@ -67,7 +67,7 @@ async def test_the_farm_is_brought_within_its_limits_and_left_at_its_fallback():
 
 
 def small_site(**changes):
-    """It polls five times a second, and its timers run for 3 s."""
+    """Returns a site of two buses that is polled five times a second, with revert timers of 3 s."""
     quick = {"response_s": 0.2}
     site = two_buses(MAINS, PV | quick | {"max_kvar": 0}, line=LINE | {"max_a": 30})
     return on_free_ports(site, control={"interval_s": 0.2, "fallback_after_s": 3}, **changes)
@@ -130,7 +130,7 @@ async def test_without_a_broker_a_gateway_still_takes_the_devices_to_their_fallb
 
 @needs_mosquitto
 async def test_a_charger_and_a_meter_on_plain_topics():
-    """They are played here, by an independent client, at a constant 230 V."""
+    """An independent client plays the charger and the meter, at a constant 230 V."""
     topics = {
         "p_kw": {"topic": "car/status", "key": "watts", "scale": 0.001},
         "limit_kw": {"topic": "car/amps", "scale": 0.69, "whole": True},

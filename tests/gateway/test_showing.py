@@ -13,10 +13,11 @@ from tests.gateway.rig import Rig, wired
 WITH_FREQUENCY = [*(line.name for line in wired().lines), "barn-roof", "shed-roof", "battery"]
 
 
-def half_blind():
-    """It is within its limits, as far as anything is read."""
+def partly_unplugged():
+    """Returns a farm with two meters and the battery unplugged, whose other readings are within limits."""
     rig = Rig(wired(**{"barn-roof": {"available_kw": 20}, "shed-roof": {"available_kw": 10}}), writes=False)
     rig.run(1)
+    assert "highest loading" in summary_of(rig.summary)
     assert "; within limits; " in summary_of(rig.summary)
     for name in ("street-board", "board-house", "battery"):
         rig.type(f"unplug {name}")
@@ -25,11 +26,12 @@ def half_blind():
 
 
 def test_the_summary_names_what_has_no_reading():
-    rig = half_blind()
+    rig = partly_unplugged()
     summary = summary_of(rig.summary)
     assert summary.startswith("NO READING of the meter of street-board, ")
     assert "READ-ONLY" in summary
     assert "highest loading" not in summary
+    assert rig.summary.max_loading is None
     assert rig.agents["barn"].status(rig.now_s).ac.gateway.unread_devices == ("battery",)
     rig.gateways = []
     rig.run(3)
@@ -72,7 +74,7 @@ def test_a_junction_shows_no_load_from_its_meters_rounding():
 
 
 def test_the_dashboard_and_the_metrics_leave_it_out():
-    rig = half_blind()
+    rig = partly_unplugged()
     live = LiveGrid(rig.site, Endpoint())
     live.operator.link.connected.set()
     topics = live.operator.topics

@@ -19,10 +19,10 @@ from tests.gateway.rig import Rig, at_once, wired
 
 INSTANT = {name: {"response_s": 1e-6} for name in ("barn-roof", "shed-roof", "battery", "chargers")}
 AT_ONCE = wired(**INSTANT)
-"""Devices that are on their way cost a power flow every tick."""
+"""The farm with devices that respond at once, since a moving device costs a power flow every tick."""
 
 
-class Alone:
+class WriterBench:
     """One device's writer, without agents."""
 
     def __init__(self, name, quirks="", emulated=None, **changes):
@@ -31,7 +31,7 @@ class Alone:
         self.writer = next(each.writer for each in self.rig.gateways[0].devices if each.part.id == name)
 
     def hold(self, span_s, **powers):
-        """Returns the times of the writes."""
+        """Commands these powers for a while, and returns the times of the writes."""
         rig = self.rig
         rig.written.clear()
         self.writer.command = DeviceCommand(DeviceSetPoint(**powers))
@@ -47,7 +47,7 @@ class Alone:
 
 
 def test_the_timer_and_the_fallback_come_before_the_value_and_the_enable_last():
-    roof = Alone("shed-roof")
+    roof = WriterBench("shed-roof")
     roof.hold(0.5, p_kw=20)
     names = {each.point.address: each.point.name for each in roof.writer.plans["ceiling"]}
     assert [(names[address], words) for _, _, address, words in roof.rig.written] == [
@@ -60,13 +60,13 @@ def test_the_timer_and_the_fallback_come_before_the_value_and_the_enable_last():
 
 
 def test_a_steady_limit_is_only_refreshed_and_well_in_time():
-    roof = Alone("shed-roof")
+    roof = WriterBench("shed-roof")
     assert {later - earlier for earlier, later in pairwise(roof.hold(40, p_kw=20))} == {6.5, 7}
     assert roof.asked.p_kw == 20
 
 
 def test_without_a_timer_nothing_is_rewritten_and_the_enable_is_written_once():
-    roof = Alone("shed-roof", "legacy no-timer")
+    roof = WriterBench("shed-roof", "legacy no-timer")
     assert len(roof.hold(30, p_kw=20)) == 1
     for powers in ({"p_kw": 25}, {}):
         roof.hold(5, **powers)
@@ -75,7 +75,7 @@ def test_without_a_timer_nothing_is_rewritten_and_the_enable_is_written_once():
 
 
 def test_an_sma_is_refreshed_without_its_enable():
-    roof = Alone("shed-roof", "legacy")
+    roof = WriterBench("shed-roof", "legacy")
     roof.rig.emulator.units_of("shed-roof")[0].sunspec_map.store(40004, encode_text("SMA", 16))
     roof.hold(1, p_kw=20)
     assert len(roof.hold(30, p_kw=20)) > 3
@@ -85,26 +85,26 @@ def test_an_sma_is_refreshed_without_its_enable():
     assert roof.asked.p_kw == 20
 
 
-def test_the_stated_rate_holds_however_often_the_order_changes():
-    roof = Alone("shed-roof", sunspec={"write_every_s": 3})
+def test_the_stated_rate_holds_however_often_the_command_changes():
+    roof = WriterBench("shed-roof", sunspec={"write_every_s": 3})
     times_s = [at_s for step in range(30) for at_s in roof.hold(0.5, p_kw=step)]
     assert {later - earlier for earlier, later in pairwise(times_s)} == {3}
 
 
 def test_a_write_that_is_not_kept_is_tried_ever_more_seldom():
-    roof = Alone("shed-roof", "drops-writes no-timer")
+    roof = WriterBench("shed-roof", "drops-writes no-timer")
     assert [later - earlier for earlier, later in pairwise(roof.hold(100, p_kw=20))] == [3, 6, 12, 24, 48]
     assert "WMaxLimPct" in roof.writer.unconfirmed
     assert roof.writer.confirmed is None
 
 
 def test_pv_that_is_larger_than_its_file_says_keeps_to_the_files_kva():
-    roof = Alone("shed-roof", rated_kva=25)
+    roof = WriterBench("shed-roof", rated_kva=25)
     roof.hold(1, q_kvar=-15)
     assert (roof.asked.p_kw, roof.asked.q_kvar) == approx((20, -15))
 
 
-ALONE = {}
+BENCHES = {}
 
 
 @pytest.mark.parametrize("quirks", ["", "legacy coarse"])
@@ -112,15 +112,15 @@ ALONE = {}
 @given(p_kw=st.floats(-1e30, 1e30) | st.floats(-50, 50), q_kvar=st.floats(-1e30, 1e30) | st.floats(-50, 50))
 def test_nothing_beyond_the_files_or_the_devices_limits_is_written(quirks, p_kw, q_kvar):
     """The battery is smaller than its file says one way, and larger the other."""
-    if quirks not in ALONE:
+    if quirks not in BENCHES:
         real = wired(**INSTANT | {"battery": INSTANT["battery"] | {"min_kw": -9.7, "max_kvar": 6}})
-        ALONE[quirks] = [
-            Alone("battery", quirks, emulated=real, max_kw=7.33, max_kvar=10),
-            Alone("shed-roof", quirks, emulated=real, rated_kva=30.1, max_kvar=5.3),
-            Alone("chargers", quirks),
+        BENCHES[quirks] = [
+            WriterBench("battery", quirks, emulated=real, max_kw=7.33, max_kvar=10),
+            WriterBench("shed-roof", quirks, emulated=real, rated_kva=30.1, max_kvar=5.3),
+            WriterBench("chargers", quirks),
         ]
-    battery, roof, chargers = ALONE[quirks]
-    for each in ALONE[quirks]:
+    battery, roof, chargers = BENCHES[quirks]
+    for each in BENCHES[quirks]:
         each.hold(1, p_kw=p_kw, q_kvar=q_kvar)
         assert each.writer.is_done
     assert -9.7 - 1e-9 <= battery.asked.p_kw <= 7.33

@@ -1,1 +1,1 @@
-"""The AC plant behind Modbus registers, to rehearse with. Only `server` has sockets, all on loopback."""
+"""The simulated plant behind Modbus registers, to rehearse with. Only `server` has sockets, on loopback."""

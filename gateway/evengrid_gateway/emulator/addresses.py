@@ -21,15 +21,15 @@ CHARGER = {
 
 
 def is_on_loopback(site: Site) -> bool:
-    """Its file has addresses, and the emulator can serve them all as they stand."""
+    """Whether the site has Modbus addresses, and all are on loopback, so that it can be served as it is."""
     point_maps = list(filter(None, map(point_map_of, (*site.lines, *site.devices))))
     hosts = {entry.host for point_map in point_maps for entry in point_map.modbus_entries}
     return bool(hosts) and hosts <= {LOOPBACK, "localhost"}
 
 
 def on_loopback(site: Site, next_port: Callable[[], int]) -> Site:
-    """What shares a host goes on sharing one. A site without any address gets one for everything."""
-    is_bare = not any(map(point_map_of, (*site.lines, *site.devices)))
+    """Moves each host to a loopback port of its own. A site without addresses gets one for every part."""
+    has_no_address = not any(map(point_map_of, (*site.lines, *site.devices)))
     ports: dict[str, int] = defaultdict(next_port)
 
     def changes(part: WiredPart) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def on_loopback(site: Site, next_port: Callable[[], int]) -> Site:
                 for entry in point_map.modbus_entries
             }
         is_wanted = part.closed if isinstance(part, SiteLine) else part.role != "grid"
-        if not (point_map or (is_bare and is_wanted)):
+        if not (point_map or (has_no_address and is_wanted)):
             return {}
         if not isinstance(part, FlexibleLoad):
             return UNWIRED | {"sunspec": f"{LOOPBACK}:{next_port()}"}

@@ -1,4 +1,4 @@
-"""What can be typed to a running emulator."""
+"""The commands that can be typed to a running emulator, and the quirks that its devices can be given."""
 
 import json
 import shlex
@@ -17,7 +17,7 @@ MAP_QUIRKS = {
     "no-timer": "no revert timers",
     "coarse": "readings in steps of 0.1 V, 0.1 A and 10 W, and limits in whole percent",
 }
-"""These are fixed at the start."""
+"""The quirks that change a device's register map, and so cannot be switched while it runs."""
 QUIRKS = MAP_QUIRKS | {
     "dead-timer": "a revert timer can be set, and does nothing",
     "drops-writes": "writes are acknowledged and dropped",
@@ -40,7 +40,7 @@ USAGE = "type `unplug NAME`, `plug NAME`, `quirk NAME QUIRK`, `mend NAME QUIRK` 
 
 
 def run_command(emulator: Emulator, typed: str) -> str:
-    """Returns what was done. Raises `EvengridError`."""
+    """Carries out a typed line, and returns a confirmation. Raises `EvengridError` if it is refused."""
     try:
         words = shlex.split(typed)
     except ValueError:
@@ -59,7 +59,7 @@ def run_command(emulator: Emulator, typed: str) -> str:
             return f"{name} {'has' if verb == 'quirk' else 'no longer has'} the quirk {quirk}"
         case ["set", name, *settings] if settings:
             _set(emulator, name, settings)
-            return ""  # the plant tells
+            return ""  # the plant logs the change
     raise EvengridError(USAGE)
 
 

@@ -27,21 +27,21 @@ from evengrid_plant.site.physics import SitePhysics
 
 EVERY_PART = ""
 TICK_S = 0.1
-"""Between power flows while something moves. Real meters are no quicker."""
+"""The time between power flows while something moves. Real meters are no quicker."""
 
 
 class Emulator:
     def __init__(self, site: Site, quirks: Mapping[str, Set[str]], *, play: bool) -> None:
-        """`quirks` are by line or device, and under `EVERY_PART`."""
+        """`quirks` maps a line's or a device's name to its quirks, and `EVERY_PART` to those of all."""
         # Under a law that fails safe, the plant would run revert timers of its own.
         uncontrolled = site.model_copy(update={"control": site.control.model_copy(update={"law": "none"})})
         self.plant = Plant(uncontrolled, play=play)
         self.plant.tick_s = TICK_S
         self.plant.start()
         self.units: dict[str, dict[int, ModbusUnit]] = defaultdict(dict)
-        """By socket and unit id."""
+        """The Modbus units, under their HOST:PORT and then their unit id."""
         self.writes = 0
-        """Requests to write, whatever became of them."""
+        """The number of write requests so far, refused ones included."""
         physics = self.plant.physics
         assert isinstance(physics, SitePhysics)
         self._physics = physics
@@ -61,7 +61,7 @@ class Emulator:
         for name in quirks.keys() - {EVERY_PART}:
             self.units_of(name)
         for unit, parts in served.items():
-            self._equip(unit, parts)
+            self._populate(unit, parts)
 
     def units_of(self, name: str) -> list[ModbusUnit]:
         units = [unit for by_id in self.units.values() for unit in by_id.values()]
@@ -70,7 +70,7 @@ class Emulator:
         names = [each for unit in units for each in unit.names]
         raise EvengridError(f"no line or device {name[:80]!r} is emulated{suggestion(name, names)}")
 
-    def _equip(self, unit: ModbusUnit, parts: list[tuple[WiredPart, ModbusEntry]]) -> None:
+    def _populate(self, unit: ModbusUnit, parts: list[tuple[WiredPart, ModbusEntry]]) -> None:
         meters = {}
         for part, entry in parts:
             instrument = EmulatedInstrument(part, entry, self._physics, unit.quirks)
@@ -104,7 +104,7 @@ class Emulator:
                 unit.meters[location] = meters[number]
 
     def advance(self, now_s: float) -> None:
-        """Call it before each request and after each write, and some times a second for the timers."""
+        """Runs the plant and the revert timers. Call it before a request, after a write, and in between."""
         plant = self.plant
         plant.advance(now_s)
         asked: dict[str, dict[str, DeviceSetPoint]] = defaultdict(dict)

@@ -1,4 +1,4 @@
-"""What there is to measure at a device or at a line's end, and how an instrument with quirks shows it."""
+"""An emulated instrument: the plant's values at a device or at a line's end, as its quirks distort them."""
 
 import math
 import random
@@ -14,14 +14,14 @@ from evengrid_grid.schema.lines import SiteLine
 from evengrid_plant.site.physics import SitePhysics
 
 PHASE_OFFSETS = (0, 1, -1)
-"""By phase, under the quirk `unbalanced`. The worst is not the first."""
+"""The direction in which each phase deviates under the quirk `unbalanced`. The worst is not the first."""
 
 
 class InstrumentValues(NamedTuple):
     kva: complex
     currents_a: list[float]
     volts: list[float]
-    """To neutral."""
+    """Each phase's voltage to neutral."""
     frequency_hz: float
 
 
@@ -29,7 +29,7 @@ DEAD = InstrumentValues(kva=0j, currents_a=[0.0] * 3, volts=[0.0] * 3, frequency
 
 
 class EmulatedInstrument:
-    """With the signs that its entry promises."""
+    """Measures one device or line end, in the sign convention that its entry states."""
 
     def __init__(self, part: WiredPart, entry: AddressEntry, physics: SitePhysics, quirks: Set[str]) -> None:
         equipment = physics.equipment
@@ -83,7 +83,7 @@ class EmulatedInstrument:
         currents_a = dict(zip(names.currents, values.currents_a, strict=True)) | {"A": sum(values.currents_a)}
         mean_v = math.fsum(values.volts) / 3
         volts = dict(zip(names.to_neutral, values.volts, strict=True)) | dict.fromkeys(("PhV", "LNV"), mean_v)
-        if location.model != 203:  # whose signed points would then need a coarser scale
+        if location.model != 203:  # 203's signed points would need a coarser scale for these
             volts |= dict.fromkeys((*names.between, "LLV"), ROOT_3 * mean_v)
         powers = {"W": watts.real} | dict.fromkeys(("VAr", "VAR", "Var"), watts.imag)
         sunspec_map.put(location, powers, step=10 if is_coarse else 1, room=shift * abs(watts))

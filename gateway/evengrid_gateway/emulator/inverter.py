@@ -58,7 +58,7 @@ class EmulatedInverter:
             self._put_control(control, part)
         self._ends_s: dict[SunSpecControl, float] = {}
         self._acting: dict[SunSpecControl, float | None] = {}
-        """The value that each control is acting on."""
+        """The kW or kvar that each control is acting on, or None while it is off."""
 
     def _put_ratings(self, part: Converter) -> None:
         span = part.kvar_range
@@ -95,7 +95,7 @@ class EmulatedInverter:
         return not (device.online and device.lit) or (device.part.role == "pv" and not device.offer.wish_kw)
 
     def refresh(self, address: int, count: int) -> None:
-        """The models that a read of these registers touches."""
+        """Brings up to date the measurements in the models that a read of these registers touches."""
         device = self._device
         is_throttled = device.part.role == "pv" and device.setpoint_kw < device.offer.wish_kw
         state = STATES.index("asleep" if self.is_asleep else "throttled" if is_throttled else "running")
@@ -122,7 +122,7 @@ class EmulatedInverter:
         return found
 
     def write(self, now_s: float, address: int, words: Sequence[int]) -> None:
-        """Raises `ModbusErrorResponse`."""
+        """Stores and acts on a write. Raises `ModbusErrorResponse` for a bad address or value."""
         location = self._control_location(address, len(words))
         before = self._map.block(location)
         start = address - location.address
@@ -195,7 +195,7 @@ class EmulatedInverter:
         return DeviceSetPoint(p_kw=p_kw, q_kvar=q_kvar)
 
     def _within_storage_bounds(self) -> float | None:
-        """Model 124 with bounds that do not meet."""
+        """Returns the battery's wish within the two bounds of model 124, or None if neither is enabled."""
         block = self._map.block(self._locations[124]) if 124 in self._locations else None
         mode = int(block.count("StorCtl_Mod") or 0) if block else 0
         if not (block and mode):

@@ -22,14 +22,14 @@ from evengrid_gateway.readings import ResponseTimeout
 from evengrid_grid.errors import EvengridError
 
 WRITING = (5, 6, 15, 16, 21, 22, 23)
-"""Modbus function codes."""
+"""The Modbus function codes that write."""
 READ_HOLDING = 3
 READ_INPUT = 4
 ANY_UNIT = 0
 
 
 def _is_free(port: int) -> bool:
-    """pymodbus sets SO_REUSEADDR, with which Windows lets it listen on a port that is taken."""
+    """Tests a port first, since pymodbus sets SO_REUSEADDR, with which Windows lets it share a taken one."""
     try:
         create_server((LOOPBACK, port)).close()
     except OSError:
@@ -41,7 +41,7 @@ class EmulatorServers:
     def __init__(self, emulator: Emulator) -> None:
         self.emulator = emulator
         self.connections = 0
-        """All that were ever made."""
+        """The number of connections made so far, closed ones included."""
         self._epoch_s = time.monotonic()
 
     def catch_up(self) -> float:
@@ -101,12 +101,12 @@ class EmulatorServers:
         registers: list[int],
         values: list[int] | list[bool] | None,
     ) -> ExcCodes | None:
-        """pymodbus answers from `registers`, and stores `values` there."""
+        """Serves one request. pymodbus then replies from `registers`, or stores a write's `values` there."""
         if not unit:
             return ExcCodes.GATEWAY_NO_RESPONSE
         if function not in (READ_HOLDING, READ_INPUT, 6, 16):
             return ExcCodes.ILLEGAL_FUNCTION
-        if function in WRITING and not values:  # it is fetching the echo of a write
+        if function in WRITING and not values:  # pymodbus is fetching the echo of a write
             return None
         try:
             delay_s = unit.take_request()
@@ -118,7 +118,7 @@ class EmulatorServers:
                 [] if values else unit.read(address, count, "input" if function == READ_INPUT else "holding")
             )
         except ResponseTimeout:
-            raise NoSuchIdException("unplugged") from None  # which gets no reply
+            raise NoSuchIdException("unplugged") from None  # pymodbus then sends no reply
         except ModbusErrorResponse as declined:
             return ExcCodes(declined.code)
         if delay_s:

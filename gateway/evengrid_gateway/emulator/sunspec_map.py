@@ -24,7 +24,7 @@ _BLANKS = {
     704: "u" * 22 + ("s0s0ss" + "u" * 8) * 2 + "u" + "s" * 6 + "u" * 8,
     713: "uuuuuss",
 }
-"""By model, a letter for each register: what "not implemented" looks like depends on the point's type."""
+"""Each model's empty registers, as keys of `_BLANK_WORDS`: "not implemented" depends on the point's type."""
 
 
 class SunSpecMap:
@@ -67,7 +67,7 @@ class SunSpecMap:
         step: float = 0.0,
         room: float = 0.0,
     ) -> None:
-        """Each scale factor is the finest that holds the values and `room`, but none is finer than `step`."""
+        """Stores values with the finest scale factors that hold them and `room`, down to `step`."""
         points = POINTS[location.model]
         groups: dict[int | None, dict[str, float | None]] = defaultdict(dict)
         for name, value in values.items():

@@ -1,4 +1,4 @@
-"""One Modbus unit: the inverter, the meters and the plain registers that answer under one address."""
+"""An emulated Modbus unit, and the devices in it that serve the registers of a `modbus` entry."""
 
 import math
 from collections.abc import Callable, Sequence, Set
@@ -89,9 +89,11 @@ class EmulatedRegisterDevice:
 
 
 class ModbusUnit:
+    """The inverter, meters and register devices that answer under one address and unit id."""
+
     def __init__(self, quirks: set[str]) -> None:
         self.names: list[str] = []
-        """Of the lines and devices that it stands for."""
+        """The names of the lines and devices that it stands for."""
         self.quirks = quirks
         self.is_plugged = True
         self.sunspec_map: SunSpecMap | None = None
@@ -101,7 +103,7 @@ class ModbusUnit:
         self._requests = 0
 
     def take_request(self) -> float:
-        """Returns how long its reply takes. Raises `ResponseTimeout`."""
+        """Counts a request, and returns the delay of its reply. Raises `ResponseTimeout` if unplugged."""
         if not self.is_plugged:
             raise ResponseTimeout("unplugged")
         self._requests += 1
@@ -110,7 +112,7 @@ class ModbusUnit:
         return 0.3 if "slow" in self.quirks else 0.0
 
     def read(self, address: int, count: int, table: Table) -> list[int]:
-        """Raises `ModbusErrorResponse`."""
+        """Returns fresh register values. Raises `ModbusErrorResponse` if the unit refuses the read."""
         words = self._register_words(address, count, table) or self._sunspec_words(address, count, table)
         return [0] * count if "zero-frames" in self.quirks and self._requests % 7 == 0 else words
 
@@ -136,7 +138,7 @@ class ModbusUnit:
         return sunspec_map.words[address - sunspec_map.base :][:count]
 
     def write(self, now_s: float, address: int, words: Sequence[int]) -> None:
-        """Raises `ModbusErrorResponse`."""
+        """Passes a write to the device that has these registers. Raises `ModbusErrorResponse`."""
         addresses = set(range(address, address + len(words)))
         target = next((each for each in self.register_devices if addresses <= each.writable), self.inverter)
         if not target:

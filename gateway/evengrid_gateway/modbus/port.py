@@ -1,4 +1,4 @@
-"""What the rest needs of Modbus, and the ways in which a reading goes missing."""
+"""The interface of a Modbus unit, whatever its transport, with its exception codes and retries."""
 
 from collections.abc import Sequence
 from typing import Literal, Protocol
@@ -30,7 +30,7 @@ class ModbusErrorResponse(DeviceError):
 
 
 class ModbusPort(Protocol):
-    """One unit's registers, by their addresses on the wire, which count from 0. Both raise `DeviceError`."""
+    """One unit's registers, by their wire addresses, which count from 0. A failure raises `DeviceError`."""
 
     async def read(self, address: int, count: int, table: Table = "holding") -> list[int]: ...
 
@@ -38,7 +38,7 @@ class ModbusPort(Protocol):
 
 
 class RetryingPort:
-    """Reads once more after a time-out. Meeting a device takes many requests, of which one may well fail."""
+    """Repeats a read once after a time-out. Discovery takes many requests, of which one may well fail."""
 
     def __init__(self, port: ModbusPort) -> None:
         self._port = port
@@ -56,7 +56,7 @@ class RetryingPort:
 async def read_retrying_zeros(
     port: ModbusPort, address: int, count: int, table: Table = "holding"
 ) -> list[int]:
-    """Some devices send a frame of zeros now and then, so only a second one counts."""
+    """Reads again if all registers are 0, since some devices send a frame of zeros now and then."""
     words = await port.read(address, count, table)
     return words if any(words) else await port.read(address, count, table)
 

@@ -38,7 +38,7 @@ def decode(words: Sequence[int], kind: NumberType, word_order: WordOrder) -> flo
 
 
 def nearest_count(count: float, kind: NumberType) -> float:
-    """The nearest that the type holds. So a value that is too large never wraps round."""
+    """Returns the nearest count that the type can hold, so that too large a value never wraps round."""
     layout = _LAYOUTS[kind]
     count = min(max(count, layout.lowest), layout.highest)
     if kind == "float32":

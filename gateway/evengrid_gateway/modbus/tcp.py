@@ -17,7 +17,7 @@ _OUR_TIMEOUT_COMES_FIRST_S = 3600.0
 
 
 def silence_pymodbus() -> None:
-    """It logs each failure with a dump of frames, and lets a garbled one reach the loop. We name them."""
+    """Stops pymodbus from logging frame dumps, and garbled replies as tracebacks. Drivers report both."""
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL + 1)
 
     def handle(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
@@ -62,7 +62,7 @@ class TcpConnection:
         if self._client and self._client.connected:
             return self._client
         self.close()
-        # By default it would repeat a write that times out, and reconnect after up to five minutes.
+        # By default pymodbus would repeat a write that times out, and reconnect after up to five minutes.
         client = self._client = AsyncModbusTcpClient(
             self._host, port=self._port, timeout=_OUR_TIMEOUT_COMES_FIRST_S, retries=0, reconnect_delay=0
         )

@@ -1,1 +1,1 @@
-"""With real devices, the plant only watches: it joins the gateways' reports into the operators' topics."""
+"""The monitor replaces the plant beside real devices: it publishes the gateways' reports as one state."""

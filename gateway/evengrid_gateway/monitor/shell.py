@@ -28,7 +28,7 @@ log = logging.getLogger("evengrid.plant")
 
 REPORT_EVERY_S = 0.4
 WAIT_HEARTBEATS = 4
-"""For the agents, after the first report. One whose bus has no reading is never ready."""
+"""The longest wait for agents after the first report, since one whose bus has no reading is never ready."""
 REFUSAL = "these are real devices, which take no commands"
 
 
@@ -98,7 +98,7 @@ class MonitorShell:
             elif kind == "gateway" and (report := gate.admit(now_s, incoming, GatewayReport)):
                 self._monitor.receive(now_s, rest[0], report)
                 self._starts_by_s = min(self._starts_by_s, now_s + WAIT_HEARTBEATS * self._heartbeat_s)
-                for notice in report.notices:  # which the gateway has logged itself
+                for notice in report.notices:  # the gateway has logged these itself
                     self._link.publish(self._topics.event, encode(replace(notice, t_s=self._t_s)))
 
     def _refuse(self, incoming: Incoming) -> None:

@@ -1,1 +1,1 @@
-"""SunSpec over Modbus: finding a device's models, and what their points say and set. It knows no site."""
+"""SunSpec over Modbus: finding a device's models, reading their points, and using their controls."""

@@ -1,4 +1,4 @@
-"""What a station reads and writes through: here a SunSpec device, and in `given_keys` anything else."""
+"""A whole SunSpec device: the gateway's protocol adapter for it, and the read-out of `evengrid probe`."""
 
 from collections.abc import Sequence
 
@@ -34,7 +34,7 @@ ACTIVE_POWER_ACTIONS: dict[str, tuple[ControlAction, ...]] = {
     "battery": ("power",),
     "generator": ("power", "ceiling"),
 }
-"""By kind of device: what sets its active power, the best first."""
+"""For each role, the control actions that can set a device's active power, the best first."""
 
 
 class SunSpecAdapter(ProtocolAdapter):
@@ -143,7 +143,7 @@ class ModelReading(Struct, frozen=True, kw_only=True):
     model: int
     sample: RawReading | None = None
     missing: str | None = None
-    """Why there is no sample."""
+    """The reason why `sample` is None."""
 
 
 class ProbeResult(Struct, frozen=True, kw_only=True):
@@ -156,7 +156,7 @@ class ProbeResult(Struct, frozen=True, kw_only=True):
 
 
 async def probe_device(port: ModbusPort, word_order: WordOrder) -> ProbeResult:
-    """Raises `DeviceError` if it cannot even find the models."""
+    """Reads all that a device offers, and writes nothing. Raises `DeviceError` if it finds no model chain."""
     locations = await discover(port)
     nameplate = await read_nameplate(port, locations, word_order)
     soc_block = await _soc_block(port, locations, word_order)

@@ -1,4 +1,4 @@
-"""The controls of models 123, 124 and 704, the best of each action first."""
+"""The controls of SunSpec models 123, 124 and 704, and the control points that a device's registers give."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -16,13 +16,13 @@ UNRATED = 1e9
 
 @dataclass(frozen=True, kw_only=True)
 class SunSpecControl:
-    """The texts are names of points."""
+    """One control of a SunSpec model, by the names of the points that make it up."""
 
     model: int
     action: ControlAction
     value: str
     percent_of: Literal["max_kw", "max_kvar", "WChaMax"] | None = None
-    """None for watts or vars."""
+    """The rating that the value is a percentage of, or None if the value is in watts or vars."""
     enable: str
     enabled_as: int = 1
     timer: str
@@ -30,7 +30,7 @@ class SunSpecControl:
     mode: str = ""
     mode_is: int = 0
     window: str = ""
-    """A random delay before it acts, which an earlier controller may have left."""
+    """The point for a random delay before a command acts, which an earlier controller may have set."""
 
     @property
     def fallback(self) -> str:
@@ -41,7 +41,7 @@ class SunSpecControl:
         return f"{self.enable}Rvrt"
 
     def base(self, block: ModelBlock, nameplate: SunSpecNameplate) -> float | None:
-        """The kW or kvar that one of the point's own unit is."""
+        """Returns the kW or kvar of one percent, watt or var. None if the device lacks the rating."""
         if not self.percent_of:
             return 1e-3
         if self.percent_of == "WChaMax":
@@ -111,7 +111,7 @@ CONTROLS = (
 def control_points_of(
     blocks: Iterable[ModelBlock], nameplate: SunSpecNameplate, *, kvar_sign: int = 1
 ) -> dict[ControlAction, ControlPoint]:
-    """The best that the device implements for each action."""
+    """Returns the best control point that the device implements for each action."""
     by_model = {block.location.model: block for block in blocks}
     control_points: dict[ControlAction, ControlPoint] = {}
     for control in CONTROLS:

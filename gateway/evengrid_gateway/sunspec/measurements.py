@@ -1,4 +1,4 @@
-"""What an inverter's or a meter's model says, or why it says nothing."""
+"""Turns the registers of a SunSpec inverter or meter model into a reading, or the reason for none."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from evengrid_gateway.sunspec.model_chain import ModelBlock
 from evengrid_gateway.sunspec.models import INVERTERS
 
 STATES = ("off", "asleep", "starting", "running", "throttled", "shutting down", "fault", "standby")
-"""701 counts them from 0, and the older models from 1."""
+"""An inverter's operating states. Model 701 numbers them from 0, and the older models from 1."""
 SOC_POINTS = {713: "SoC", 802: "SoC", 124: "ChaState"}
 
 
@@ -28,7 +28,10 @@ def phase_names(model: int) -> PhaseNames:
 
 
 def reading_of(block: ModelBlock, *, phases: int | None = None, may_sleep: bool = True) -> RawReading:
-    """`phases` is how many are wired, if not all. An idle battery may not sleep. Raises `DeviceError`."""
+    """Returns a model's reading of the first `phases`, or of all phases. Raises `DeviceError`.
+
+    Without `may_sleep`, an idle inverter reads 0, as a battery's must.
+    """
     model = block.location.model
     phases = phases or _phases_of(block)
     state = _state_of(block)
@@ -82,7 +85,7 @@ class _PhaseVoltages(NamedTuple):
 
 
 def _voltages(block: ModelBlock, phases: int) -> _PhaseVoltages:
-    """To neutral where it can, since that shows the worst phase. A delta or a split phase has none."""
+    """Returns the voltages to neutral, which show the worst phase; or else those between phases."""
     names = phase_names(block.location.model)
     root_3 = math.sqrt(3)
     choices = [
@@ -102,6 +105,6 @@ def _voltages(block: ModelBlock, phases: int) -> _PhaseVoltages:
 
 
 def _values(block: ModelBlock, names: Sequence[str]) -> list[float]:
-    """All of them, or none."""
+    """Returns the values of these points, or an empty list if any is not implemented."""
     values = [value for name in names if (value := block.value(name)) is not None]
     return values if len(values) == len(names) else []

@@ -1,4 +1,4 @@
-"""One model's registers, as a single request has read them. So values and scale factors belong together."""
+"""A SunSpec register map, which is a marker and then a chain of models: finding them, and reading one."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -31,7 +31,7 @@ class ModelAddress(NamedTuple):
     model: int
     address: int
     length: int
-    """Without its id and this length."""
+    """The number of its registers, without the two of its header."""
 
     def overlaps(self, address: int, count: int) -> bool:
         return address < self.address + self.length + 2 and self.address < address + count
@@ -39,12 +39,14 @@ class ModelAddress(NamedTuple):
 
 @dataclass(frozen=True)
 class ModelBlock:
+    """One model's registers from a single request, so that values and scale factors belong together."""
+
     location: ModelAddress
     words: list[int]
     word_order: WordOrder = "high-first"
 
     def count(self, name: str) -> float | None:
-        """Before scaling. None if it is not implemented, or not a point of this model."""
+        """Returns a point's unscaled count, or None if it is not implemented or not in this model."""
         point = POINTS[self.location.model].get(name)
         if not point:
             return None
@@ -53,7 +55,7 @@ class ModelBlock:
         )
 
     def factor(self, name: str) -> float | None:
-        """What one count is worth."""
+        """Returns the value of one count of a point, or None if its scale factor is missing or absurd."""
         scale_at = POINTS[self.location.model][name].scale_at
         if scale_at is None:
             return 1.0
@@ -68,7 +70,7 @@ class ModelBlock:
         return count * factor if factor >= 1 else count / round(1 / factor)
 
     def step(self, name: str) -> float:
-        """Its resolution; 0 for a float."""
+        """Returns a point's resolution, which is 0 for a float."""
         return 0.0 if POINTS[self.location.model][name].kind == "float32" else self.factor(name) or 0.0
 
     def text(self, name: str) -> str:
@@ -87,7 +89,7 @@ async def read_block(port: ModbusPort, location: ModelAddress, word_order: WordO
 async def read_served_blocks(
     port: ModbusPort, locations: Iterable[ModelAddress], word_order: WordOrder
 ) -> list[ModelBlock]:
-    """A device may list a model that it does not serve."""
+    """Reads these models, and skips any that the device lists but does not serve."""
     blocks = []
     for location in locations:
         with suppress(ModbusErrorResponse, ZeroFrame):
@@ -96,8 +98,8 @@ async def read_served_blocks(
 
 
 async def discover(port: ModbusPort, known: Sequence[ModelAddress] = ()) -> list[ModelAddress]:
-    """`known` is its map as it last was. Raises `DeviceError`."""
-    if known:  # one time-out shows that it is still away, and three would keep its connection busy
+    """Walks a device's model chain. `known` is the chain as last found. Raises `DeviceError`."""
+    if known:  # a device that is still away then costs one time-out, and not one for each base
         with suppress(ModbusErrorResponse):
             await port.read(known[0].address, 1)
     address = await _find_base(port) + len(MARKER)
@@ -127,7 +129,7 @@ async def _find_base(port: ModbusPort) -> int:
 
 
 async def _header(port: ModbusPort, address: int) -> list[int] | None:
-    """None beyond a chain that has no end. One glitch must not pass for that, and hide the models behind."""
+    """Returns a model's id and length, or None past a chain without an end mark. A glitch raises."""
     try:
         return await read_retrying_zeros(port, address, 2)
     except ModbusErrorResponse as error:

@@ -8,14 +8,14 @@ COMMON = 1
 INVERTERS = (701, 101, 102, 103, 111, 112, 113)
 METERS = (201, 202, 203, 204, 211, 212, 213, 214)
 TEXTS = {"Mn": slice(2, 18), "Md": slice(18, 34), "Vr": slice(42, 50), "SN": slice(50, 66)}
-"""Of the common model."""
+"""The registers of the common model's manufacturer, model name, version and serial number."""
 
 
 class Point(NamedTuple):
     offset: int
     kind: NumberType
     scale_at: int | None = None
-    """The offset of its scale factor."""
+    """The offset of the point's scale factor, if it has one."""
 
 
 Points = dict[str, Point]
@@ -102,4 +102,4 @@ def _span(points: Points) -> int:
 
 
 SPANS = {COMMON: 66} | {model: _span(points) for model, points in POINTS.items()}
-"""The registers that hold all those points with their scale factors. Each span fits one request."""
+"""The number of registers that cover each model's points and scale factors. Each fits in one request."""

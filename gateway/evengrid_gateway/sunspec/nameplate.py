@@ -1,4 +1,4 @@
-"""What a device is: its make, its ratings, and which of its models to read."""
+"""A SunSpec device's make and ratings, and which of its models describe the device itself."""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -13,7 +13,7 @@ _DESCRIBING = (COMMON, 120, 121, 124, 702, 713, 802)
 
 
 class SunSpecNameplate(Struct, frozen=True, kw_only=True):
-    """A rating that the device does not give is None."""
+    """The make and the ratings that a device states. A rating that it does not give is None."""
 
     manufacturer: str
     model: str
@@ -21,7 +21,7 @@ class SunSpecNameplate(Struct, frozen=True, kw_only=True):
     serial: str
     rated_kw: float | None
     max_kw: float | None
-    """As it is set up. Percentages are of this."""
+    """The maximum power as the installer has set it. Percentages of active power refer to this."""
     rated_kva: float | None
     max_kvar: float | None
     absorbed_kvar: float | None
@@ -35,7 +35,7 @@ class SunSpecNameplate(Struct, frozen=True, kw_only=True):
 
 
 def first_locations(locations: Sequence[ModelAddress], models: Iterable[int]) -> list[ModelAddress]:
-    """In the order of `models`. Later ones describe what hangs on the device, such as its meters."""
+    """Returns the first instance of each of `models`. Later instances describe attached meters."""
     by_model = {location.model: location for location in reversed(locations)}
     return [by_model[model] for model in models if model in by_model]
 
