@@ -13,9 +13,9 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
 from evengrid.configuring.gateway_configs import Gateways, for_devices, gateway_configs, with_real_timing
 from evengrid.live.microgrid import Launch, Microgrid
-from evengrid.live.ports import free_ports
 from evengrid.solving.optimum import optimum_at
 from evengrid.solving.site_solution import SiteSolution
+from evengrid_broker.client.process import free_ports
 from evengrid_gateway.emulator.addresses import on_loopback
 from evengrid_gateway.emulator.console import run_command
 from evengrid_gateway.emulator.core import EVERY_PART, Emulator

@@ -11,9 +11,9 @@ from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.fields import LARGEST
 from evengrid_grid.notes import Caveat
-from evengrid_grid.schema.buses import SiteBus
 from evengrid_grid.schema.forest import closed_lines_of, grow_forest
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
+from evengrid_grid.schema.parts import SiteBus
 from evengrid_grid.schema.scenario import LOAD_QUANTITIES, Target
 from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import fallback_after_s, timing_of

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import msgspec
 
-from evengrid.live.site_panel import site_faults
+from evengrid.views.text.live import faults_of
 from evengrid_broker.protocol.telemetry import Summary
 from evengrid_gateway.emulator.console import USAGE, run_command
 from evengrid_gateway.emulator.core import Emulator
@@ -60,7 +60,7 @@ def _log_start(emulator: Emulator, command: str) -> None:
 
 
 def _log_summary(emulator: Emulator, *, unless: str) -> str:
-    summary = emulator.plant.state()
+    summary = emulator.plant.summary()
     text = f"{_summary_text(summary)}; {counted(emulator.writes, 'write')} so far"
     if text != unless:
         values = {"state": msgspec.to_builtins(summary), "writes": emulator.writes}
@@ -70,7 +70,7 @@ def _log_summary(emulator: Emulator, *, unless: str) -> str:
 
 def _summary_text(summary: Summary) -> str:
     assert summary.ac
-    if faults := site_faults(summary):
+    if faults := faults_of(summary):
         return "; ".join(faults)
     voltages_pu = summary.ac.voltages_pu.values()
     return (

@@ -7,7 +7,7 @@ from evengrid_gateway.control_points import ControlPoint, ControlPoints, active_
 from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import Driver
 from evengrid_gateway.readings import RawReading
-from evengrid_grid.devices.parts import Converter
+from evengrid_grid.devices.kind import Converter
 from evengrid_grid.errors import printable
 from evengrid_grid.state import FREE, DeviceSetPoint, Role
 

@@ -7,8 +7,7 @@ from msgspec import UNSET
 from msgspec.structs import replace
 
 from evengrid_broker.protocol.gateways import BusReport, Voltage
-from evengrid_broker.protocol.messages import AcReading, Inverter, Meter, SetPoint, Stamp
-from evengrid_broker.protocol.real_devices import Provenance
+from evengrid_broker.protocol.messages import AcReading, Inverter, Meter, Provenance, SetPoint, Stamp
 from evengrid_broker.protocol.telemetry import Gap
 from evengrid_gateway.config import GatewayBus, GatewayConfig
 from evengrid_gateway.device import RealDevice, blank_reading

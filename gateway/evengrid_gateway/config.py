@@ -13,8 +13,8 @@ from evengrid_grid.fields import Id, Number, Part, Positive
 from evengrid_grid.files.text import read_text
 from evengrid_grid.files.yaml_json import line_of, parse_document
 from evengrid_grid.schema.building import build_part
-from evengrid_grid.schema.buses import VoltageBand
 from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.schema.parts import VoltageBand
 
 GATEWAY_FILE = "gateway.json"
 LoadSign = Literal["none", "draws", "either way"]

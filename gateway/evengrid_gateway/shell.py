@@ -10,7 +10,7 @@ from functools import partial
 
 from evengrid_broker.client.connection import MqttLink
 from evengrid_broker.client.endpoint import Endpoint, parse_endpoint
-from evengrid_broker.client.health import HealthFile
+from evengrid_broker.client.process import HealthFile
 from evengrid_broker.protocol.gateways import Border
 from evengrid_broker.protocol.messages import Meter, SetPoint
 from evengrid_broker.protocol.telemetry import Notice, Status

@@ -14,7 +14,7 @@ from evengrid_gateway.emulator.console import run_command
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.monitor.core import Monitor
 from evengrid_gateway.readings import ResponseTimeout
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.network import Network
 from evengrid_grid.points import site_point_of
 from evengrid_grid.schema.building import build_grid
@@ -102,9 +102,9 @@ class Rig(World):
 
     def run_safely(self, span_s):
         """Runs, and asserts that the site is within all its limits at every instant."""
-        before = self.emulator.plant.state().ac.totals
+        before = self.emulator.plant.summary().ac.totals
         truth = self.run(span_s)
-        after = self.emulator.plant.state().ac.totals
+        after = self.emulator.plant.summary().ac.totals
         assert truth.violations == []
         assert (after.overloaded_s, after.voltage_violated_s) == (
             before.overloaded_s,

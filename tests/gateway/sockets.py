@@ -9,7 +9,7 @@ from pymodbus.server import ModbusTcpServer
 from pymodbus.simulator import DataType, SimData, SimDevice
 
 from evengrid.cli.main import main
-from evengrid.live.ports import free_ports
+from evengrid_broker.client.process import free_ports
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
 from evengrid_gateway.point_map import name_of, point_map_of

@@ -10,7 +10,7 @@ import yaml
 from pytest import approx
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
-from evengrid.live.ports import free_ports
+from evengrid_broker.client.process import free_ports
 from evengrid_gateway.modbus.tcp import TcpConnection, TcpPort
 from evengrid_gateway.readings import ResponseTimeout
 from tests.gateway.sockets import command, emulating, entry_of, on_free_ports, probed, serving

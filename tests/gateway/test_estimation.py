@@ -9,7 +9,7 @@ from evengrid_gateway.emulator.sunspec_map import SunSpecMap
 from evengrid_gateway.readings import DeviceError
 from evengrid_gateway.sunspec.measurements import reading_of
 from evengrid_gateway.sunspec.model_chain import ModelBlock
-from evengrid_grid.random_sites import random_site
+from evengrid_grid.random_grids import random_site
 from tests.gateway.rig import Rig, wired
 
 

@@ -11,7 +11,7 @@ from evengrid.cli.main import main
 from evengrid.configuring.gateway_configs import for_devices, gateway_configs
 from evengrid_gateway.config import read_gateway_config
 from evengrid_gateway.point_map import point_map_of
-from evengrid_grid.files.writing import write_grid
+from evengrid_grid.files.grid_file import write_grid
 from tests.gateway.rig import wired
 
 SITE = """\

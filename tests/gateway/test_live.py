@@ -11,10 +11,10 @@ from pytest import approx
 
 import evengrid
 from evengrid.configuring.gateway_configs import Gateways, for_devices, gateway_configs
-from evengrid.live.ports import free_ports
+from evengrid_broker.client.process import free_ports
 from evengrid_gateway.config import gateway_config_text
 from evengrid_gateway.emulator.console import run_command
-from evengrid_grid.files.writing import write_grid
+from evengrid_grid.files.grid_file import write_grid
 from tests.gateway.sockets import emulating, entry_of, on_free_ports, probed
 from tests.harness import background, eventually, finished, live_grid, needs_mosquitto
 from tests.sites import CHARGER, LINE, MAINS, PV, two_buses
@@ -62,7 +62,7 @@ async def test_the_farm_is_brought_within_its_limits_and_left_at_its_fallback():
             assert not (await live.operator.command(["load", "dairy"], {"load_kw": 1}, 20)).accepted
         await logged(live, "shed-roof is left at its fallback: at most 26.55 kW")
         servers.emulator.advance(servers.catch_up() + 60)
-        devices = servers.emulator.plant.state().ac.devices
+        devices = servers.emulator.plant.summary().ac.devices
         assert {name: abs(devices[name].asked.p_kw) for name in limits_kw} == approx(limits_kw, abs=0.01)
 
 

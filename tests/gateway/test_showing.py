@@ -4,8 +4,8 @@ from prometheus_client import CollectorRegistry
 
 from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.metrics import GridMetrics
-from evengrid.live.view import summary_of
-from evengrid_agents.site_journal import SiteJournal
+from evengrid.live.view import summary_text
+from evengrid_agents.journal import Journal
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.wire import Incoming, encode
 from tests.gateway.rig import Rig, wired
@@ -17,8 +17,8 @@ def partly_unplugged():
     """Returns a farm with two meters and the battery unplugged, whose other readings are within limits."""
     rig = Rig(wired(**{"barn-roof": {"available_kw": 20}, "shed-roof": {"available_kw": 10}}), writes=False)
     rig.run(1)
-    assert "highest loading" in summary_of(rig.summary)
-    assert "; within limits; " in summary_of(rig.summary)
+    assert "highest loading" in summary_text(rig.summary)
+    assert "; within limits; " in summary_text(rig.summary)
     for name in ("street-board", "board-house", "battery"):
         rig.type(f"unplug {name}")
     rig.run(4)
@@ -27,7 +27,7 @@ def partly_unplugged():
 
 def test_the_summary_names_what_has_no_reading():
     rig = partly_unplugged()
-    summary = summary_of(rig.summary)
+    summary = summary_text(rig.summary)
     assert summary.startswith("NO READING of the meter of street-board, ")
     assert "READ-ONLY" in summary
     assert "highest loading" not in summary
@@ -35,21 +35,21 @@ def test_the_summary_names_what_has_no_reading():
     assert rig.agents["barn"].status(rig.now_s).ac.gateway.unread_devices == ("battery",)
     rig.gateways = []
     rig.run(3)
-    assert summary_of(rig.summary).startswith("NO READING of bus street, ")
+    assert summary_text(rig.summary).startswith("NO READING of bus street, ")
 
 
 def test_an_agent_takes_no_missing_reading_for_a_healthy_line_or_a_stopped_device():
     rig = Rig(wired(**{"barn-shed": {"max_a": 30}}), writes=False)
-    journal = SiteJournal(rig.agents["barn"].config.site)
+    journal = Journal(rig.agents["barn"].config)
 
-    def told(span_s):
+    def logged(span_s):
         rig.run(span_s)
-        return [each.text for each in journal.entries(rig.now_s, rig.agents["barn"].status(rig.now_s).ac)]
+        return [each.text for each in journal.ac_entries(rig.now_s, rig.agents["barn"].status(rig.now_s).ac)]
 
-    assert told(1)[0].startswith("the line to shed is OVERLOADED")
+    assert logged(1)[0].startswith("the line to shed is OVERLOADED")
     for name in ("barn-shed", "shed-roof", "battery"):
         rig.type(f"unplug {name}")
-    assert told(5) == ["battery is without a reading"]
+    assert logged(5) == ["battery is without a reading"]
 
 
 def test_the_frequency_is_known_wherever_it_is_read_and_else_is_not_taken_for_nominal():

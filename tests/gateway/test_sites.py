@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.site_quality import quality_of
 from evengrid.solving.optimum import optimum_at
-from evengrid_grid.random_sites import random_site
+from evengrid_grid.random_grids import random_site
 from tests.gateway.rig import Rig, wired
 
 

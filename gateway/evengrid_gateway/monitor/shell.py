@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from evengrid_broker.client.connection import MqttLink
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.client.health import HealthFile
+from evengrid_broker.client.process import HealthFile
 from evengrid_broker.protocol.gateways import GatewayReport
 from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Reply, Status
 from evengrid_broker.protocol.topics import ANY, Topics, levels_of
