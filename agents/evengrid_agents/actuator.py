@@ -7,11 +7,15 @@ from evengrid_agents.config import AgentConfig, OwnSite
 from evengrid_agents.laws.law import Decision
 from evengrid_agents.neighbour import NEVER
 from evengrid_broker.protocol.messages import FallbackOrder, Inverter, Meter, SetPoint, Stamp
+from evengrid_grid.numeric import clamp
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 
 SetPoints = dict[str, DeviceSetPoint]
 REFRESHES = 4
 """How often set-points are repeated within the time after which the devices would go to their fallback."""
+TOLERANCE = 0.006
+"""A device within this share of its size follows its set-point. So it may round to whole percent."""
+TEST_STEP = 3 * TOLERANCE
 
 
 class DeviceCommands:
@@ -77,19 +81,13 @@ def _without_free(setpoints: Mapping[str, DeviceSetPoint]) -> SetPoints:
     return {name: each for name, each in setpoints.items() if each != FREE}
 
 
-TOLERANCE = 0.006
-"""A device within this share of its size follows its set-point. So it may round to whole percent."""
-TEST_STEP = 3 * TOLERANCE
-
-
 class SetPointTracking:
     """Detects a stuck device: one that has stayed off its set-point for a time-out, and come no nearer."""
 
     def __init__(self, config: AgentConfig) -> None:
         self.stuck = False
         self.test_kw = 0.0
-        """What to ask of a stuck device: far enough from where it is to show that it follows again, and
-        near enough to upset nothing when it does."""
+        """The set-point for a stuck device: far enough off to show a recovery, and too near to do harm."""
         self._config = config
         self._lines_kw = sum(config.capacities_kw.values())
         self._allowed_s = config.timeout_s
@@ -137,8 +135,8 @@ class SetPointTracking:
 
     def _is_late(self, inverter: Inverter, tolerance_kw: float) -> bool:
         """Whether a device that counts as stuck now follows the set-point that it had missed."""
-        at_nudge = abs(inverter.setpoint_kw - self.test_kw) <= tolerance_kw
-        return self.stuck and not at_nudge and self._follows(inverter, self._missed_kw, tolerance_kw)
+        at_test = abs(inverter.setpoint_kw - self.test_kw) <= tolerance_kw
+        return self.stuck and not at_test and self._follows(inverter, self._missed_kw, tolerance_kw)
 
     def _follows(self, inverter: Inverter, asked_kw: float, tolerance_kw: float) -> bool:
         asked_kw = inverter.within_limits(asked_kw)
@@ -227,9 +225,7 @@ class Actuator:
             self.wake_s = min(self.wake_s, now_s + self._config.patience_s)
         return self._send(now_s, run, setpoint_kw=self.setpoint_kw, droop_kw_per_hz=decision.droop_kw_per_hz)
 
-    def apply_to_devices(
-        self, now_s: float, wanted: dict[str, DeviceSetPoint], *, run: int
-    ) -> SetPoint | None:
+    def apply_to_devices(self, now_s: float, wanted: SetPoints, *, run: int) -> SetPoint | None:
         """Take a law's set-points for a site's devices, and return the message to send if one is due."""
         self._release_bus()
         setpoints = self.devices.due(now_s, wanted)
@@ -256,7 +252,7 @@ class Actuator:
 
     def _move_at(self, rate_kw_per_s: float, inverter: Inverter) -> None:
         self._goal_kw = None
-        self._rate_kw_per_s = min(max(rate_kw_per_s, -self._ramp_kw_per_s), self._ramp_kw_per_s)
+        self._rate_kw_per_s = clamp(rate_kw_per_s, -self._ramp_kw_per_s, self._ramp_kw_per_s)
         if self.setpoint_kw == (inverter.max_kw if rate_kw_per_s > 0 else inverter.min_kw):
             self._rate_kw_per_s = 0.0
 

@@ -64,9 +64,8 @@ class AgentCore:
         last = self._meter
         if not (meter.flows_kw.keys() == meter.closed.keys() == capacities_kw.keys()):
             return "not this bus's lines"
-        if meter.inverter and not (
-            self.config.is_supplied and meter.inverter.min_kw <= meter.inverter.max_kw
-        ):
+        inverter = meter.inverter
+        if inverter and not (self.config.is_supplied and inverter.min_kw <= inverter.max_kw):
             return "not this bus's supplier"
         if not _fits_site(meter, self.config):
             return "not this bus's devices"
@@ -81,9 +80,9 @@ class AgentCore:
         if isinstance(newest, Stamp) and not self._actuator.could_have_sent(newest, self._run):
             self._run = newest.run + 1  # an earlier agent of this bus had a later clock
         self._actuator.read(now_s, meter)
-        if meter.inverter and self._actuator.tracking.stuck:
-            stands_kw = meter.inverter.setpoint_kw
-            meter = replace(meter, inverter=replace(meter.inverter, min_kw=stands_kw, max_kw=stands_kw))
+        if inverter and self._actuator.tracking.stuck:
+            stands_kw = inverter.setpoint_kw
+            meter = replace(meter, inverter=replace(inverter, min_kw=stands_kw, max_kw=stands_kw))
         self._dark_since_s = math.inf if meter.energised else min(self._dark_since_s, now_s)
         self._meter = meter
         self._meter_s = now_s
@@ -171,9 +170,8 @@ class AgentCore:
         """In a loop, send nothing but probes. That also clears the values that were circulating."""
         self._drop_law()
         for name, neighbour in self.neighbours.items():
-            self._send_link(
-                now_s, neighbour, LinkPayload(waiting=True, probe=self._loops.probes.get(name)), output
-            )
+            payload = LinkPayload(waiting=True, probe=self._loops.probes.get(name))
+            self._send_link(now_s, neighbour, payload, output)
 
     def _control(self, now_s: float, meter: Meter, summary: NeighbourSummary, output: Output) -> None:
         config = self.config
@@ -188,10 +186,10 @@ class AgentCore:
         decision = vetted(self.law.decide(view), config.bus)
         if decision.devices is not None:
             self._command_devices(now_s, decision, output)
-        elif meter.inverter:
+        elif inverter := meter.inverter:
             check_finite(decision, config.bus)
             output.setpoint = self._actuator.apply(
-                now_s, meter.inverter, decision, run=self._run, hold=view.waiting
+                now_s, inverter, decision, run=self._run, hold=view.waiting
             )
             output.wake_s = min(output.wake_s, self._actuator.wake_s)
         self._send_links(view, decision, summary, output)
@@ -204,7 +202,7 @@ class AgentCore:
     def _local_view(self, now_s: float, meter: Meter, summary: NeighbourSummary) -> LocalView:
         if meter.inverter:
             self._actuator.advance(now_s, meter.inverter)
-        elif self.config.is_supplied:  # it is off
+        elif self.config.is_supplied:  # its supplier is off
             self._actuator.release()
         return LocalView(
             now_s=now_s,
@@ -227,6 +225,7 @@ class AgentCore:
             outgoing_sums = sums.leaving_each_out(self._own_sums(view, decision))
         for name, neighbour in self.neighbours.items():
             link = summary.heard.get(name)
+            sweeps = decision.sweeps.get(name)
             if link:
                 feeds_this_bus = link.beta and self._loadings[name] < -ZERO_FLOW
                 its_waiting = link.waiting + (sums is not None and name in sums.missing)
@@ -234,16 +233,14 @@ class AgentCore:
                     beta=summary.supplied > link.beta,
                     waiting=summary.waiting > its_waiting,
                     cut_off=summary.cut_off > link.cut_off,
-                    sweeps=decision.sweeps.get(name),
+                    sweeps=sweeps,
                     phi=view.estimate if feeds_this_bus else 0.0,
                     sums=outgoing_sums.get(name),
                     notes=decision.notes.get(name),
                     probe=self._loops.probes.get(name),
                 )
             else:
-                payload = LinkPayload(
-                    beta=summary.supplied > 0, waiting=True, sweeps=decision.sweeps.get(name)
-                )
+                payload = LinkPayload(beta=summary.supplied > 0, waiting=True, sweeps=sweeps)
             self._send_link(view.now_s, neighbour, payload, output)
 
     def _own_sums(self, view: LocalView, decision: Decision) -> Sums:

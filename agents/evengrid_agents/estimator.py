@@ -8,6 +8,7 @@ from evengrid_broker.protocol.messages import Link, Sums
 ZERO_FLOW = 1e-7
 """A flow below this share of the capacity has no direction, so nothing lies downstream of it."""
 ARRIVED = 1e-6
+NO_SUMS = Sums()
 
 
 class Estimator:
@@ -38,9 +39,6 @@ class Estimator:
                     target = downstream
                     self.via = name
         self.target = target
-
-
-NO_SUMS = Sums()
 
 
 class NeighbourSums:

@@ -178,6 +178,10 @@ class Journal:
             self._setpoint_kw = setpoint_kw
             self._moved_s[config.bus] = now_s
             yield self._move_entry(status, from_kw=before_kw, to_kw=setpoint_kw)
+        elif abs(setpoint_kw - before_kw) <= least_kw and _is_at_rest(status):
+            # So a later move that a limit forces is not put down to the law.
+            self._drivers.clear()
+            self._fresh_drivers.clear()
         if setpoint_kw is None or not is_at_new_limit or status.device_stuck:
             return
         if status.saturation:
@@ -269,6 +273,11 @@ class VerboseJournal:
         if target != self._target:
             yield LogEntry("phi", f"own phi {self._target} -> {target}: {source}")
             self._target = target
+
+
+def _is_at_rest(status: Status) -> bool:
+    has_rate = status.consensus and status.consensus.rate_kw_per_s
+    return not has_rate and status.setpoint_kw == status.device_setpoint_kw
 
 
 def _terms_text(terms: ConsensusTerms, effect: str) -> str:

@@ -59,17 +59,17 @@ def _lines_towards_forming_devices(network: Network) -> set[tuple[str, str]]:
     ids = network.bus_ids
     at_bus = Counter(each.bus for each in network.devices if each.can_form and each.role != "grid")
     below = [at_bus[name] for name in ids]
-    ways = set()
+    found = set()
     for island in forest.islands:
         total = sum(below[bus] for bus in island)
         for bus in island[:0:-1]:
             parent = forest.parent[bus]
             below[parent] += below[bus]
             if below[bus]:
-                ways.add((ids[parent], ids[bus]))
+                found.add((ids[parent], ids[bus]))
             if below[bus] < total:
-                ways.add((ids[bus], ids[parent]))
-    return ways
+                found.add((ids[bus], ids[parent]))
+    return found
 
 
 def _own_sites(network: Network) -> dict[str, OwnSite]:

@@ -98,6 +98,19 @@ def test_no_move_is_put_down_to_a_rate_that_did_not_drive_it(law, ending):
     assert re.search(f"{ending}$", moves[-1])
 
 
+def test_a_move_that_a_new_limit_forces_quotes_no_earlier_rate():
+    world = World(example(), play=False)
+    journal = Journal(world.agents["R16"].config)
+    logged = []
+    for tenth in range(1, 42):
+        if tenth == 40:
+            change(world, bus="R16", max_kw=17)
+        world.run_until(tenth / 10)
+        logged += journal.entries(world.now_s, world.agents["R16"].status(world.now_s))
+    assert any("law 6.5b at up to -" in each.text for each in logged)
+    assert logged[-1].text == "set-point moved 18.00 -> 17.00 kW"
+
+
 def test_the_verbose_log_follows_beta_and_phi_from_bus_to_bus_and_then_rests():
     world = World(example(law="none"))
     journals = {bus: VerboseJournal() for bus in world.agents}

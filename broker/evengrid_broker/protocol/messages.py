@@ -197,9 +197,9 @@ class Link(Struct, frozen=True, gc=False, omit_defaults=True):
     phi: Real
     """The sender's estimate, if power flows from the receiver to it; else 0."""
     waiting: bool = False
-    """Someone on the sender's side is not heard from yet, or is overdue."""
+    """True if a bus on the sender's side is not heard from yet, or its data is late."""
     cut_off: bool = False
-    """Someone on the sender's side has a closed line to a neighbour that is out of touch."""
+    """True if a bus on the sender's side has a closed line to a neighbour that is out of touch."""
     lossy: bool = False
     """The sender has missed messages lately and asks for repeats."""
     sums: Sums | None = None

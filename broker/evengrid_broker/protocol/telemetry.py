@@ -63,7 +63,7 @@ class Status(Struct, frozen=True):
     device_setpoint_kw: Real | None = None
     """The set-point that the device follows, by the meter. `setpoint_kw` is what the agent asks for."""
     device_stuck: bool = False
-    """The device does not take its set-points."""
+    """True if the bus's device does not take its set-points."""
     loop: str | None = None
     """A line of the loop that the agent holds still for."""
     ac: AcReading | UnsetType = UNSET
@@ -196,7 +196,7 @@ class Reply(Struct, frozen=True):
     accepted: bool
     topic: str
     reason: str
-    """What was done, or why nothing was."""
+    """What the plant did for the command, or why it did nothing."""
     t_s: float
     id: str | None = None
     done: dict[str, float | bool] | None = None

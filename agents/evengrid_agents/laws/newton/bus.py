@@ -38,9 +38,8 @@ class Uplink:
         self._voltage_kv = config.site.voltage_kv
         self.export_kw = MeasurementFilter(meter.flows_kw[neighbour])
         self.export_kvar = MeasurementFilter(ac.flows_kvar[neighbour])
-        self.loading = LimitMonitor(
-            MeasurementFilter(self._loading(meter, ac)), Span(-math.inf, self.limit), LOADING_TOLERANCES
-        )
+        measured = MeasurementFilter(self._loading(meter, ac))
+        self.loading = LimitMonitor(measured, Span(-math.inf, self.limit), LOADING_TOLERANCES)
         self._take_resolution(ac)
 
     def read(self, meter: Meter, ac: AcReading) -> None:
@@ -129,17 +128,16 @@ class OwnBus:
         if not self.slack or ac.devices[self.slack].role != "grid":
             self.mains = None
             return
-        reading = ac.devices[self.slack]
-        limits_kw = Span(low=reading.min_kw, high=reading.max_kw)
+        mains = self.devices[self.slack]
+        limits_kw = Span(low=mains.reading.min_kw, high=mains.reading.max_kw)
         sizes_kva = [each.size_kva for name, each in self.devices.items() if name != self.slack]
         # The bus's lines, or else its other devices, give the order of magnitude.
-        mains = self.devices[self.slack]
         size_kw = sum(self.config.capacities_kw.values()) or max(sizes_kva, default=mains.size_kva)
         tolerances = Tolerances(margin=POWER_MARGIN * size_kw, notable=2e-4 * size_kw, severe=0.01 * size_kw)
         self.mains = self.mains or LimitMonitor(mains.measured, limits_kw, tolerances)
         self.mains.limits = limits_kw
         if ac.gateway:
-            self.mains.measured.resolution = POWER_RESOLUTION * abs(reading.p_kw)
+            self.mains.measured.resolution = POWER_RESOLUTION * abs(mains.reading.p_kw)
 
     @property
     def monitors(self) -> list[LimitMonitor]:

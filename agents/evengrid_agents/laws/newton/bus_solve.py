@@ -38,6 +38,8 @@ from evengrid_grid.newton.root_block import FIRST_LEVEL, RootBlock
 from evengrid_grid.newton.schur import CouplingValues, SchurComplement, SchurElimination, check_magnitudes
 from evengrid_grid.state import FREE, DeviceSetPoint
 
+_IN_FULL = NewtonDispatch("iterate")
+
 
 @dataclass(frozen=True, kw_only=True)
 class BusProblem:
@@ -88,7 +90,7 @@ class BusIterate:
         devices = {name: each.copy() for name, each in self.devices.items()}
         return BusIterate(self.weights, self.edge.copy(), devices)
 
-    def kept_for_after(self, final: "BusIterate", share: float) -> "BusIterate":
+    def shifted(self, final: "BusIterate", share: float) -> "BusIterate":
         """The iterate for the next warm start, given that `share` of the way to `final` is dispatched."""
         edge = self.edge.copy()
         edge.shift_origin([share * each for each in final.edge.values])
@@ -112,9 +114,7 @@ class BusIterate:
     def step(self, coupling: CouplingValues, mu: float) -> CouplingValues:
         """Take the Newton step by back-substitution, and return the steps that the children share."""
         steps = self._elimination.steps(coupling, mu)
-        self.edge.set_direction(steps, mu)
-        self.edge.take_local_step()
-        for block in self.devices.values():
+        for block in self._blocks:
             block.set_direction(steps, mu)
             block.take_local_step()
         return [steps[slot] for slot in COUPLING_SLOTS]
@@ -122,9 +122,6 @@ class BusIterate:
     def backtrack(self, iteration: Iteration) -> None:
         for block in self._blocks:
             block.take_step(primal=iteration.primal, dual=iteration.dual)
-
-
-_IN_FULL = NewtonDispatch("iterate")
 
 
 class NewtonBusSolve:
@@ -150,7 +147,7 @@ class NewtonBusSolve:
             edge=self._edge(), constraints={name: each for name, each in self.constraints.items() if each}
         )
         self._summary = self._own_summary()
-        self._is_closing = False
+        self._is_converging = False
         self._largest_multiplier: LimitMultiplier | None = None
         self._iterate: BusIterate | None = None
         with suppress(ArithmeticError):  # a failed warm start is followed by a cold one
@@ -177,16 +174,12 @@ class NewtonBusSolve:
 
     def _own_summary(self) -> SubtreeSummary:
         scale = Scale(lines=int(self._bus.uplink is not None))
-        room = PerDirection()
-        for name, constraints in self._problem.constraints.items():
-            scale = scale.plus(
-                Scale(
-                    constraints.size_kva, cheapest=constraints.cost_per_kwh, dearest=constraints.cost_per_kwh
-                )
-            )
+        headroom = PerDirection()
+        for name, each in self._problem.constraints.items():
+            scale = scale.plus(Scale(each.size_kva, cheapest=each.cost_per_kwh, dearest=each.cost_per_kwh))
             if self._bus.devices[name].frozen.forming:
-                room = room.plus(self._bus.devices[name].headroom)
-        return SubtreeSummary(scale, self._bus.alarm, room, self._bus.misses_forming_device)
+                headroom = headroom.plus(self._bus.devices[name].headroom)
+        return SubtreeSummary(scale, self._bus.alarm, headroom, self._bus.misses_forming_device)
 
     def report(self, children: Sequence[NewtonReport], *, is_first: bool) -> NewtonReport:
         summaries = (each.stock for each in children if each.stock)
@@ -201,7 +194,7 @@ class NewtonBusSolve:
             progress = iterate.progress(progresses)
         except ArithmeticError:
             return NewtonReport(stock=summary)
-        preview = self._preview(iterate, children) if self._is_closing else None
+        preview = self._preview(iterate, children) if self._is_converging else None
         return NewtonReport(stock=summary, answer=complement, progress=progress, outlook=preview)
 
     def take(self, now_s: float, order: NewtonOrder, *, level: float) -> CouplingValues | None:
@@ -218,7 +211,7 @@ class NewtonBusSolve:
                     self._set_devices(now_s, iterate, _IN_FULL)
                 if iteration.keep:
                     self.kept = iterate.copy()
-                self._is_closing = iteration.mu <= SOLVED
+                self._is_converging = iteration.mu <= SOLVED
                 steps = iterate.step(order.steps, iteration.mu)
             elif iteration and iterate and iteration.kind == "retake":
                 iterate.backtrack(iteration)
@@ -246,9 +239,8 @@ class NewtonBusSolve:
     def _preview(self, iterate: BusIterate, children: Sequence[NewtonReport]) -> DispatchPreview:
         multipliers = self._multipliers(iterate)
         below = [each.outlook for each in children if each.outlook]
-        self._largest_multiplier = largest_multiplier(
-            [multipliers.largest, *(each.pressure for each in below)]
-        )
+        candidates = [multipliers.largest, *(each.pressure for each in below)]
+        self._largest_multiplier = largest_multiplier(candidates)
         moves = PerDirection()
         swing_kva = sum(each.swing_kva for each in below)
         times_s = [0.0]
@@ -279,9 +271,7 @@ class NewtonBusSolve:
     def finish(self, now_s: float, dispatch: NewtonDispatch) -> list[ShadowPrice]:
         """Apply the dispatch, and return the shadow prices of the binding limits at this bus."""
         iterate = self._iterate
-        self.kept = (
-            self.kept.kept_for_after(iterate, dispatch.forming_share) if self.kept and iterate else None
-        )
+        self.kept = self.kept.shifted(iterate, dispatch.forming_share) if self.kept and iterate else None
         if not iterate or dispatch.verdict != "iterate":
             for monitor, prediction in self._predictions.items():
                 monitor.expect(prediction)
@@ -307,11 +297,10 @@ class NewtonBusSolve:
 
     def _setpoints(self, iterate: BusIterate, dispatch: NewtonDispatch) -> dict[str, DeviceSetPoint]:
         setpoints = dict.fromkeys(self._bus.devices, FREE)
+        uniform = PerDirection.alike(dispatch.forming_share)
         for name, block in iterate.devices.items():
             device = self._bus.devices[name]
-            its = (None if device.frozen.forming else dispatch.shares) or PerDirection.alike(
-                dispatch.forming_share
-            )
+            its = (None if device.frozen.forming else dispatch.shares) or uniform
             setpoints[name] = device.setpoint_for(
                 p_kw=_part_way(device.start_kva.real, block.p_kw, up=its.more_kw, down=its.less_kw),
                 q_kvar=_part_way(device.start_kva.imag, block.q_kvar, up=its.more_kvar, down=its.less_kvar),

@@ -12,11 +12,19 @@ from evengrid_grid.newton.problem import DeviceConstraints, constraints_of, kvar
 from evengrid_grid.numeric import beside, clamp
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 
-# These two are shares of the inverter's rating.
+# All of these are shares of a device's size.
 FIRST_PROBE = 0.03
 """The first probing step. It is small, since other devices count on it; each further one is tripled."""
-RATING_RESERVE = 5e-5
+RESERVE = 5e-5
 """Reactive power leaves this much of the rating unused, so that a rise in available power shows."""
+SAME = 1e-6
+ARRIVED = 3e-4
+FOLLOWING = 0.01
+"""A settled device this near its set-point counts as at it. So its meter's noise and bias drop out."""
+STUCK = 0.05
+LEAST_MISS = 0.002
+NOTABLE = 1e-3
+"""A change in a device's constraints is worth a solve from this share of its size."""
 
 
 class AvailablePowerEstimator:
@@ -42,7 +50,7 @@ class AvailablePowerEstimator:
         rated_kva = self._rated_kva
         if self.kw >= (1 - FOLLOWING) * rated_kva:
             return rated_kva
-        return rated_kva - min(RATING_RESERVE * rated_kva + 4 * self._output.error, FOLLOWING * rated_kva)
+        return rated_kva - min(RESERVE * rated_kva + 4 * self._output.error, FOLLOWING * rated_kva)
 
     def follow(self, ceiling_kw: float, *, has_settled: bool, slack_kw: float = 0.0) -> None:
         """Update the estimate. A real inverter's ceiling may lie `slack_kw` above the written one."""
@@ -50,9 +58,7 @@ class AvailablePowerEstimator:
         output = self._output
         p_kw = clamp(output.value, 0.0, rated_kva)
         self.seen_kw = max(self.seen_kw, p_kw)
-        clear_kw = (
-            RATING_RESERVE * rated_kva / 2 if self.is_known else FOLLOWING * rated_kva + 4 * output.error
-        )
+        clear_kw = RESERVE * rated_kva / 2 if self.is_known else FOLLOWING * rated_kva + 4 * output.error
         if not has_settled or p_kw > ceiling_kw + STUCK * rated_kva:
             self.kw = max(self.kw, p_kw - 4 * output.noise)
         elif p_kw < ceiling_kw - clear_kw or ceiling_kw >= rated_kva:
@@ -65,15 +71,6 @@ class AvailablePowerEstimator:
             if self.kw <= meant_kw + SAME * rated_kva:
                 self.kw = min(meant_kw + self._probe * rated_kva, rated_kva)
                 self._probe = min(3 * self._probe, 1.0)
-
-
-# These five are shares of a device's size.
-SAME = 1e-6
-ARRIVED = 3e-4
-FOLLOWING = 0.01
-"""A settled device this near its set-point counts as at it. So its meter's noise and bias drop out."""
-STUCK = 0.05
-LEAST_MISS = 0.002
 
 
 class PowerTracker:
@@ -128,10 +125,6 @@ class PowerTracker:
         return abs(self.measured.value - goal) <= within + 4 * self.measured.error
 
 
-NOTABLE = 1e-3
-"""A change in a device's constraints is worth a solve from this share of its size."""
-
-
 class ControlledDevice:
     def __init__(self, nameplate: Nameplate, reading: DeviceReading, config: AgentConfig) -> None:
         self.nameplate = nameplate
@@ -145,11 +138,11 @@ class ControlledDevice:
         self._active = PowerTracker(reading.p_kw)
         self._reactive = PowerTracker(reading.q_kvar)
         self._available = AvailablePowerEstimator(self._active.measured, nameplate.rated_kva)
-        """The estimator of the available power, which is updated for PV only."""
         self._taken_s = -math.inf
         self.frozen = reading
         """The estimated reading when the latest solve began."""
-        self._available_was_known = False
+        self._was_known = False
+        """True if PV's available power was known when the latest solve began."""
 
     @property
     def size_kva(self) -> float:
@@ -180,9 +173,8 @@ class ControlledDevice:
         if wanted.q_kvar is None or range_kvar.low == range_kvar.high:
             return DeviceSetPoint(p_kw=p_kw)
         room_kvar = beside(self.nameplate.rated_kva, p_kw or 0.0)
-        return DeviceSetPoint(
-            p_kw=p_kw, q_kvar=clamp(clamp(wanted.q_kvar, *range_kvar), -room_kvar, room_kvar) + 0.0
-        )
+        q_kvar = clamp(wanted.q_kvar, *range_kvar)
+        return DeviceSetPoint(p_kw=p_kw, q_kvar=clamp(q_kvar, -room_kvar, room_kvar) + 0.0)
 
     def read(self, now_s: float, reading: DeviceReading) -> None:
         asked = reading.asked
@@ -263,7 +255,7 @@ class ControlledDevice:
 
     def freeze(self) -> None:
         self.frozen = self.estimated
-        self._available_was_known = self._available.is_known
+        self._was_known = self._available.is_known
 
     def constraints(self, *, on_mains: bool, leads: bool) -> DeviceConstraints | None:
         constraints = constraints_of(self.nameplate, self.estimated, on_mains=on_mains, leads=leads)
@@ -294,10 +286,8 @@ class ControlledDevice:
         """Whether a forming device has left its set-point, as it does when the island's load changes."""
         reading = self.reading
         # If it stands where the last solve found it, another would change nothing.
-        return not (
-            self._stands_at(reading.setpoint_kw, reading.setpoint_kvar)
-            or self._stands_at(self.frozen.p_kw, self.frozen.q_kvar)
-        )
+        is_unmoved = self._stands_at(self.frozen.p_kw, self.frozen.q_kvar)
+        return not (is_unmoved or self._stands_at(reading.setpoint_kw, reading.setpoint_kvar))
 
     def _stands_at(self, p_kw: float, q_kvar: float) -> bool:
         within = NOTABLE * self.size_kva
@@ -341,9 +331,7 @@ class ControlledDevice:
             room_kvar = beside(self._available.usable_kva, p_kw)
             q_kvar = clamp(q_kvar, -room_kvar, room_kvar)
         setpoint = setpoint_for(frozen, p_kw=p_kw, q_kvar=q_kvar)
-        is_unproven = (
-            frozen.role == "pv" and not self._available_was_known and p_kw < self.nameplate.rated_kva
-        )
+        is_unproven = frozen.role == "pv" and not self._was_known and p_kw < self.nameplate.rated_kva
         # A battery that is let go may at once wish for something else, so it is first held at its wish.
         is_let_go = frozen.role == "battery" and not frozen.forming and frozen.asked.p_kw not in (None, p_kw)
         if is_let_go or (is_unproven and (frozen.asked.p_kw is not None or p_kw > frozen.p_kw)):
@@ -367,7 +355,7 @@ class ControlledDevice:
         if setpoint != self.wanted:
             self._taken_s = taken_s
         if setpoint.p_kw != self.wanted.p_kw:
-            self._available.is_known = self._available_was_known and setpoint.p_kw is None
+            self._available.is_known = self._was_known and setpoint.p_kw is None
             goal_kw = estimated.wish_kw if setpoint.p_kw is None else setpoint.p_kw
             move_kw = goal_kw - estimated.p_kw
             settled_s = taken_s + self.time_for_s(move_kw, is_active=True)

@@ -22,8 +22,9 @@ from evengrid_grid.state import FREE, DeviceSetPoint
 
 SUMMARY_EVERY_S = 5.0
 UNSOLVED = "the solve did NOT CONVERGE; every device keeps its set-point until the next"
-
-Remark = tuple[str, str]
+RETRY_AFTER_HEARTBEATS = 5
+BLACK_START_EVERY = 3
+"""The number of heartbeats between attempts at a black start."""
 
 
 class StatusReporter:
@@ -31,12 +32,12 @@ class StatusReporter:
 
     def __init__(self) -> None:
         self.why: list[str] = []
-        self._remarks: list[Remark] = []
+        self._remarks: list[tuple[str, str]] = []
         self._logged_reasons: object = ([], [])
         self._logged_binds: bool | None = None
         self._summarised_s = -math.inf
 
-    def take_remarks(self) -> list[Remark]:
+    def take_remarks(self) -> list[tuple[str, str]]:
         remarks = self._remarks
         self._remarks = []
         return remarks
@@ -52,7 +53,7 @@ class StatusReporter:
         self,
         now_s: float,
         dispatch: NewtonDispatch,
-        bus_solve: NewtonBusSolve,
+        solve: NewtonBusSolve,
         coordinator: NewtonCoordinator | None,
     ) -> None:
         if dispatch.verdict == "fallback":
@@ -63,13 +64,13 @@ class StatusReporter:
             return
         if coordinator:
             self._summarise(now_s, dispatch, coordinator)
-        remarks = [("beyond_help" if each.is_broken else "binds", str(each)) for each in bus_solve.bindings]
-        remarks += [("yields", str(each)) for each in bus_solve.yields]
+        remarks = [("beyond_help" if each.is_broken else "binds", str(each)) for each in solve.bindings]
+        remarks += [("yields", str(each)) for each in solve.yields]
         self.why = [text for _, text in remarks]
         # Under a moving sun the figures change all day, and the reasons seldom.
         reasons = (
-            [(each.limit, each.is_broken) for each in bus_solve.bindings],
-            [(each.device, set(each.limits)) for each in bus_solve.yields],
+            [(each.limit, each.is_broken) for each in solve.bindings],
+            [(each.device, set(each.limits)) for each in solve.yields],
         )
         if reasons != self._logged_reasons:
             self._remarks += remarks or [("unbound", "no limit binds here any more, and no device yields")]
@@ -81,12 +82,8 @@ class StatusReporter:
             self._logged_binds = dispatch.binds
             self._summarised_s = now_s
             outcome = "" if dispatch.binds else ": no limit binds"
-            self._remarks.append(
-                ("solved", f"solved in {counted(coordinator.iterations, 'iteration')}{outcome}")
-            )
-
-
-RETRY_AFTER_HEARTBEATS = 5
+            iterations = counted(coordinator.iterations, "iteration")
+            self._remarks.append(("solved", f"solved in {iterations}{outcome}"))
 
 
 class _WarmStart(NamedTuple):
@@ -163,18 +160,14 @@ class NewtonArithmetic:
         bus = self._bus
         position = self._position
         kept = self._warm_start
-        is_warm = kept and (kept.solve, kept.position, kept.on_mains) == (
-            first.warm,
-            position,
-            first.on_mains,
-        )
+        is_warm = kept and kept.solve == first.warm and kept.position == position
         is_supplied = any(each.reading.online for each in bus.devices.values())
         self._slack = bus.slack
         return NewtonBusSolve(
             bus,
             on_mains=first.on_mains,
             is_controllable=is_supplied or any(position.peers[name].beta for name in position.children),
-            warm=kept.iterate if kept and is_warm else None,
+            warm=kept.iterate if kept and is_warm and kept.on_mains == first.on_mains else None,
         )
 
     def next_step(self, report: Report) -> Order | Dispatch:
@@ -199,10 +192,8 @@ class NewtonArithmetic:
         if bus_solve:
             prices = bus_solve.finish(self.now_s, self._dispatch)
             dispatch = replace(dispatch, newton=replace(self._dispatch, causes=prices))
-            if bus_solve.kept and self._dispatch.verdict != "failed":
-                self._warm_start = _WarmStart(
-                    dispatch.solve, self._position, bus_solve.on_mains, bus_solve.kept
-                )
+            if (kept := bus_solve.kept) and self._dispatch.verdict != "failed":
+                self._warm_start = _WarmStart(dispatch.solve, self._position, bus_solve.on_mains, kept)
             self._reporter.report_dispatch(self.now_s, self._dispatch, bus_solve, self._coordinator)
         return dict.fromkeys(self._position.children, dispatch)
 
@@ -241,10 +232,6 @@ class NewtonArithmetic:
         if self.now_s < at_s:
             self.wake_s = min(self.wake_s, at_s)
         return self.now_s >= at_s
-
-
-BLACK_START_EVERY = 3
-"""The number of heartbeats between attempts at a black start."""
 
 
 class NewtonLaw(Law):
@@ -302,14 +289,10 @@ class NewtonLaw(Law):
                 name: replace(each, rooted=is_root or rooted_through != [name])
                 for name, each in sweeps.items()
             }
-        wakes_s = [
-            self.rounds.wake_s,
-            self.arithmetic.wake_s,
-            self._fallback.wake_s if self._fallback else math.inf,
-        ]
+        fallback_wake_s = self._fallback.wake_s if self._fallback else math.inf
         return Decision(
             devices={name: each.setpoint for name, each in bus.devices.items()},
-            wake_s=min(wakes_s),
+            wake_s=min(self.rounds.wake_s, self.arithmetic.wake_s, fallback_wake_s),
             remarks=self._reporter.take_remarks(),
             sweeps=sweeps,
             why=self._reporter.why,
@@ -334,7 +317,6 @@ class NewtonLaw(Law):
                 return  # the root is only changing hands
             bus.set_parent(self._uplink if self._uplink and view.meter.closed[self._uplink] else None)
             bus.apply_guard_band([])
-        self._fallback = self._fallback or LocalFallback(
-            bus, view.now_s, self._last_kw, self._reporter.report_condition
-        )
+        if not self._fallback:
+            self._fallback = LocalFallback(bus, view.now_s, self._last_kw, self._reporter.report_condition)
         self._fallback.control(view.now_s)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from evengrid_broker.protocol.newton import NORMAL, SEVERE, VIOLATED
-from evengrid_grid.numeric import Span, clamp
+from evengrid_grid.numeric import Span
 
 NOISY_ABOVE = 0.5
 CLEAN_BELOW = 0.3
@@ -18,6 +18,13 @@ WINDOWS = (1, 4, 16, 64, 256)
 CHANGED_BEYOND = 5.0
 """A window's mean that is this many of its standard errors from the average starts the average anew."""
 MOVE_UNCERTAINTY = 0.3
+ERRORS_OF_MARGIN = 2.5
+ERRORS_OF_DRIFT = 4.0
+STEPS_OF_MARGIN = 1.5
+"""A meter that reads in steps may drift by one before a solve, and is wrong by half of one."""
+FEWEST_COUNTED = 64
+"""The margin for noise is at most that of this many readings. With fewer it would throw too much away."""
+MOST_WIDENING = 64.0
 
 
 class MeasurementFilter:
@@ -85,7 +92,7 @@ class MeasurementFilter:
         self._means = [value] * len(WINDOWS)
 
     def _judge_noise(self, step: float) -> None:
-        second_difference = abs(step - self._step)
+        difference = abs(step - self._step)
         # A meter that reads in steps repeats itself even in noise, so there a repeat proves little.
         previous = self._last_move if self.resolution else self._step
         self._reversals += ((step * previous < 0) - self._reversals) / REVERSALS_MEMORY
@@ -95,30 +102,19 @@ class MeasurementFilter:
         self._last_move = step or self._last_move
         self._noise_samples = min(self._noise_samples + 1, NOISE_MEMORY if self.noise else 8)
         # A step in the value must not pass for noise.
-        self._second_difference += (
-            clamp(second_difference, 0.0, 4 * self._second_difference or second_difference)
-            - self._second_difference
-        ) / self._noise_samples
+        clipped = min(difference, 4 * self._second_difference or difference)
+        self._second_difference += (clipped - self._second_difference) / self._noise_samples
         is_noisy = self._reversals > (CLEAN_BELOW if self.noise else NOISY_ABOVE)
         self.noise = self._second_difference / SECOND_DIFFERENCE_PER_SIGMA if is_noisy else 0.0
 
 
-ERRORS_OF_MARGIN = 2.5
-ERRORS_OF_DRIFT = 4.0
-STEPS_OF_MARGIN = 1.5
-"""A meter that reads in steps may drift by one before a solve, and is wrong by half of one."""
-FEWEST_COUNTED = 64
-"""The margin for noise is at most that of this many readings. With fewer it would throw too much away."""
-MOST_WIDENING = 64.0
-
-
 class Tolerances(NamedTuple):
     margin: float
-    """The law aims this far inside a limit."""
+    """The distance inside a limit at which the law aims."""
     notable: float
-    """A limit that binds and has this much room again is worth a solve."""
+    """The headroom that a binding limit must regain to be worth a solve."""
     severe: float
-    """This far beyond a limit, a solve does not wait for the devices to settle."""
+    """The violation from which a solve does not wait for the devices to settle."""
 
 
 class Prediction(NamedTuple):
@@ -173,31 +169,18 @@ class LimitMonitor:
     def is_stale(self) -> bool:
         """Whether a dispatch should have moved the quantity, and the meter has yet to show any of that."""
         if self._prediction and not self._has_moved:
-            self._has_moved = (
-                abs(self.measured.latest - self._prediction.before) > 3 * self.measured.noise + 1e-9
-            )
+            move = abs(self.measured.latest - self._prediction.before)
+            self._has_moved = move > 3 * self.measured.noise + 1e-9
         return not self._has_moved
 
     def freeze(self) -> Prediction:
         """The quantity as a solve takes it, with no change predicted yet."""
-        prediction = self._prediction
+        last = self._prediction
         # Rounding, or a device's coarse set-points, can leave it a hair beyond its limit time after time.
-        if (
-            prediction
-            and prediction.binds
-            and self.alarm == VIOLATED
-            and self.excess < self.tolerances.notable
-        ):
-            self._widening = (
-                min(2 * self._widening, MOST_WIDENING) if not self._is_infeasible(prediction) else 1.0
-            )
-        return Prediction(
-            before=self.measured.value,
-            after=self.measured.value,
-            binds=False,
-            margin=self.margin,
-            limits=self.limits,
-        )
+        if last and last.binds and self.alarm == VIOLATED and self.excess < self.tolerances.notable:
+            self._widening = 1.0 if self._is_infeasible(last) else min(2 * self._widening, MOST_WIDENING)
+        value = self.measured.value
+        return Prediction(before=value, after=value, binds=False, margin=self.margin, limits=self.limits)
 
     def expect(self, prediction: Prediction) -> None:
         move = prediction.after - prediction.before
