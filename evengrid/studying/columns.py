@@ -9,7 +9,7 @@ from evengrid_grid.arrays import Vector
 from evengrid_grid.fields import Quantity
 from evengrid_grid.schema.scenario import LOAD_QUANTITIES, Target
 from evengrid_grid.schema.site import Site
-from evengrid_plant.devices.battery import SimulatedBattery
+from evengrid_plant.devices.energy import SimulatedBattery
 from evengrid_plant.site.equipment import SiteEquipment
 
 

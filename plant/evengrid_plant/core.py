@@ -19,19 +19,18 @@ from evengrid_grid.tuning import timing_of
 from evengrid_plant.control_room import ControlRoom
 from evengrid_plant.devices.device import Device
 from evengrid_plant.devices.kinds import devices_of
-from evengrid_plant.engines.choice import engine_for
 from evengrid_plant.engines.engine import Engine
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.metering import Meters
 from evengrid_plant.observing import snapshot_of
-from evengrid_plant.physics import Physics
+from evengrid_plant.physics import Physics, engine_for
+from evengrid_plant.revert_timers import RevertTimers
 from evengrid_plant.roster import Roster
 from evengrid_plant.scenario.player import Player
 from evengrid_plant.site.equipment import SiteEquipment
 from evengrid_plant.site.metering import SiteMeters
 from evengrid_plant.site.observing import site_snapshot_of
 from evengrid_plant.site.physics import SitePhysics
-from evengrid_plant.site.revert_timers import RevertTimers
 from evengrid_plant.summary import summarise
 
 

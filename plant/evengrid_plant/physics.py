@@ -6,13 +6,46 @@ from typing import Any
 import numpy as np
 
 from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.limits import OVERLOAD
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.forest import Forest
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.parts import Relay
+from evengrid_grid.schema.site import Site
 from evengrid_grid.totals import TimeStep, Totals
-from evengrid_plant.engines.engine import Collapse, CollapseKind, Engine, Injections, Wiring
+from evengrid_plant.engines.engine import Collapse, CollapseKind, Engine, Injections, SwitchState
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.notices import Notify
-from evengrid_plant.protection import Relays
+
+# JOINED: An inverse-time overload relay on every line. Its heat rises in overload, and at 1 it trips.
+
+HEAT_AFTER_A_TRIP = 0.99
+"""The most that the other relays keep. One in series then trips only if its overload lasts."""
+
+
+class Relays:
+    def __init__(self, setting: Relay, line_count: int) -> None:
+        self._setting = setting
+        self._heat: Vector = np.zeros(line_count)
+
+    @property
+    def are_cold(self) -> bool:
+        return not self._heat.any()
+
+    def heat(self, step_s: float, loading: Vector) -> None:
+        excess = loading / self._setting.pickup - OVERLOAD
+        # Even a step of no length leaves a trace, so that an overloaded grid is never at rest.
+        self._heat = np.maximum(self._heat + excess * max(step_s, 1e-9) / self._setting.trip_s, 0.0)
+
+    def trip(self) -> int | None:
+        """The line to open now, if any. Only the hottest: that may relieve the others in series with it."""
+        if self._heat.max(initial=0.0) < 1:
+            return None
+        line = int(self._heat.argmax())
+        self._heat = np.minimum(self._heat, HEAT_AFTER_A_TRIP)
+        self._heat[line] = 0.0
+        return line
+
 
 RESTART_EVERY_S = 1.0
 
@@ -128,9 +161,9 @@ class Physics:
         self.setpoint_kw = self.equipment.setpoint_kw.copy()
         self._account(0.0)
 
-    def _wiring(self) -> Wiring:
+    def _wiring(self) -> SwitchState:
         gear = self.equipment
-        return Wiring(
+        return SwitchState(
             closed=gear.closed,
             forest=self._forest,
             energised=self.energised,
@@ -235,3 +268,17 @@ class _Record:  # LEGACY: use Plant.totals
         totals = self._physics.totals
         aliases = {"any_line_overloaded_s": totals.violated_s["overloaded"], "totals": totals.ac_totals}
         return aliases[name] if name in aliases else getattr(totals, name)
+
+
+# JOINED: Which engine runs which grid.
+
+
+def engine_for(grid: AnyGrid) -> Engine:
+    """Each is imported on demand, since either's library takes a while to load."""
+    if isinstance(grid, Site):
+        from evengrid_plant.engines.ac.engine import AcEngine
+
+        return AcEngine(grid)
+    from evengrid_plant.engines.swing.engine import SwingEngine
+
+    return SwingEngine(grid)

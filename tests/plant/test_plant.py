@@ -14,8 +14,8 @@ from evengrid_grid.files.writing import grid_data
 from evengrid_grid.random_grids import random_feeder
 from evengrid_grid.schema.building import build_grid
 from evengrid_grid.schema.steady_state import steady_state
-from evengrid_plant.echo import Echo
 from evengrid_plant.equipment import Refused
+from evengrid_plant.shell import Echo
 from tests.harness import example, supplier
 from tests.plant.support import perform, started
 

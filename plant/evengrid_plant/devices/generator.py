@@ -7,7 +7,7 @@ from evengrid_grid.devices.offer import Offer
 from evengrid_grid.fields import Quantity
 from evengrid_grid.numeric import Span, clamp
 from evengrid_plant.devices.converter import SimulatedConverter
-from evengrid_plant.engines.engine import Former
+from evengrid_plant.engines.engine import GridFormingSource
 
 
 class SimulatedGenerator(SimulatedConverter):
@@ -41,11 +41,11 @@ class SimulatedGenerator(SimulatedConverter):
         super().set_value(quantity, value)
 
     @property
-    def former(self) -> Former | None:
+    def former(self) -> GridFormingSource | None:
         part = self.part
         if not (self.forming and self.online):
             return None
-        return Former(
+        return GridFormingSource(
             name=part.id,
             bus=self.bus,
             voltage_pu=part.voltage_pu,

@@ -2,10 +2,8 @@
 
 from evengrid_grid.devices import parts
 from evengrid_grid.schema.grid import Grid
-from evengrid_plant.devices.battery import SimulatedBattery
-from evengrid_plant.devices.device import Device
-from evengrid_plant.devices.droop_supplier import DroopSupplier
-from evengrid_plant.devices.flexible_load import SimulatedLoad
+from evengrid_plant.devices.device import Device, DroopSupplier
+from evengrid_plant.devices.energy import SimulatedBattery, SimulatedLoad
 from evengrid_plant.devices.generator import SimulatedGenerator
 from evengrid_plant.devices.mains import SimulatedMains
 from evengrid_plant.devices.pv import SimulatedPv

@@ -5,7 +5,7 @@ from evengrid_grid.devices.offer import Offer
 from evengrid_grid.fields import Quantity
 from evengrid_plant.devices.device import Injection
 from evengrid_plant.devices.site_device import NOTHING, SimulatedDevice, Surroundings
-from evengrid_plant.engines.engine import Former
+from evengrid_plant.engines.engine import GridFormingSource
 
 BEYOND_ITS_LINES = 1000.0
 """Without a limit, its range is this many times what its lines may carry: finite, and never reached."""
@@ -40,7 +40,9 @@ class SimulatedMains(SimulatedDevice):
         return self.delivered.p_kw if self.asked.p_kw is None else self._asked_kw()
 
     @property
-    def former(self) -> Former | None:
+    def former(self) -> GridFormingSource | None:
         if not self.online:
             return None
-        return Former(name=self.part.id, bus=self.bus, voltage_pu=self._values["voltage_pu"], is_mains=True)
+        return GridFormingSource(
+            name=self.part.id, bus=self.bus, voltage_pu=self._values["voltage_pu"], is_mains=True
+        )

@@ -11,7 +11,7 @@ from evengrid_grid.fields import Quantity
 from evengrid_grid.numeric import Span, clamp
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 from evengrid_plant.devices.device import Device, Injection
-from evengrid_plant.engines.engine import Former
+from evengrid_plant.engines.engine import GridFormingSource
 
 NOTHING = Injection(p_kw=0.0, q_kvar=0.0)
 ARRIVED = 1e-6
@@ -91,7 +91,7 @@ class SimulatedDevice(Device):
         return False
 
     @property
-    def former(self) -> Former | None:
+    def former(self) -> GridFormingSource | None:
         return None
 
     @property

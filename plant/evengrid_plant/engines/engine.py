@@ -14,7 +14,7 @@ from evengrid_grid.numeric import Span
 from evengrid_grid.schema.forest import Forest
 
 
-class Wiring(Struct, frozen=True, kw_only=True):
+class SwitchState(Struct, frozen=True, kw_only=True):
     closed: Flags
     """By line. The other arrays are by bus."""
     forest: Forest
@@ -24,7 +24,7 @@ class Wiring(Struct, frozen=True, kw_only=True):
     inertia_kw_s_per_hz: Vector
 
 
-class Former(Struct, frozen=True, gc=False, kw_only=True):
+class GridFormingSource(Struct, frozen=True, gc=False, kw_only=True):
     """A site's device that can hold an island. Its set-points are part of its bus's injection."""
 
     name: str
@@ -48,7 +48,7 @@ class Injections(Struct, frozen=True, kw_only=True):
 
     p_kw: Vector
     q_kvar: Vector
-    formers: tuple[Former, ...] = ()
+    formers: tuple[GridFormingSource, ...] = ()
 
 
 class LineEnds(Struct, frozen=True, kw_only=True):
@@ -107,10 +107,10 @@ class Engine(Protocol):
 
     def measure(self) -> Measurement: ...
 
-    def start_steady(self, island: list[int], wiring: Wiring, injections: Injections) -> None:
+    def start_steady(self, island: list[int], wiring: SwitchState, injections: Injections) -> None:
         """Put a dark island into its steady state, ahead of `rewire`. Raises `Collapse`."""
 
-    def rewire(self, wiring: Wiring) -> None:
+    def rewire(self, wiring: SwitchState) -> None:
         """Take new breaker states or droops. `inject` always follows."""
 
     def inject(self, injections: Injections, *, jump: bool) -> None:

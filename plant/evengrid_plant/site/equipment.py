@@ -14,14 +14,14 @@ from evengrid_grid.schema.forest import Forest, line_ends
 from evengrid_grid.schema.scenario import Event, Target
 from evengrid_grid.schema.site import Site
 from evengrid_grid.schema.site_checks import change_fault
-from evengrid_plant.devices.bank import Bank
-from evengrid_plant.devices.battery import SimulatedBattery
+from evengrid_plant.devices.aggregate import Aggregate
 from evengrid_plant.devices.device import Injection
+from evengrid_plant.devices.energy import SimulatedBattery
 from evengrid_plant.devices.kinds import site_device
 from evengrid_plant.devices.mains import SimulatedMains
 from evengrid_plant.devices.pv import SimulatedPv
 from evengrid_plant.devices.site_device import NOTHING, SOONEST_S, SimulatedDevice, SiteClock, Surroundings
-from evengrid_plant.engines.engine import Former, Measurement
+from evengrid_plant.engines.engine import GridFormingSource, Measurement
 from evengrid_plant.equipment import Equipment, Refused
 
 
@@ -38,7 +38,7 @@ class SiteEquipment(Equipment):
         members = defaultdict(list)
         for device in self.by_id.values():
             members[device.bus].append(device)
-        self.banks = {bus: Bank(devices) for bus, devices in members.items()}
+        self.banks = {bus: Aggregate(devices) for bus, devices in members.items()}
         self.from_rated_a: Vector = np.array([circuit.from_rated_a for circuit in self.circuits])
         # By bus.
         self.load_kvar: Vector = np.array([bus.load_kvar for bus in site.buses])
@@ -58,7 +58,7 @@ class SiteEquipment(Equipment):
         super().__init__(site, {site.buses[bus].id: bank for bus, bank in self.banks.items()})
 
     @property
-    def formers(self) -> tuple[Former, ...]:
+    def formers(self) -> tuple[GridFormingSource, ...]:
         return tuple(filter(None, (device.former for device in self._forming)))
 
     @property

@@ -13,10 +13,16 @@ import numpy as np
 
 from evengrid_grid.arrays import Indices, Vector
 from evengrid_grid.schema.site import Site
-from evengrid_plant.engines.ac.island import Island, setpoint_kva
 from evengrid_plant.engines.ac.power_flow import Flows, PowerFlow
-from evengrid_plant.engines.ac.sharing import DroopShares
-from evengrid_plant.engines.engine import Collapse, Former, Injections, LineEnds, Measurement, Wiring
+from evengrid_plant.engines.ac.sharing import DroopShares, Island, setpoint_kva
+from evengrid_plant.engines.engine import (
+    Collapse,
+    GridFormingSource,
+    Injections,
+    LineEnds,
+    Measurement,
+    SwitchState,
+)
 
 BALANCED = 1e-9
 """As a share of the forming devices' ratings."""
@@ -50,7 +56,7 @@ class AcEngine:
     def measure(self) -> Measurement:
         return self._measurement
 
-    def start_steady(self, island: list[int], wiring: Wiring, injections: Injections) -> None:
+    def start_steady(self, island: list[int], wiring: SwitchState, injections: Injections) -> None:
         inside = set(island)
         formers = [each for each in injections.formers if each.bus in inside]
         alone = Island(np.array(island), formers, injections, offset_hz=0.0)
@@ -58,7 +64,7 @@ class AcEngine:
         self._solve([alone], injections, step_s=math.inf)
         self._offset_hz[island] = alone.offset_hz
 
-    def rewire(self, wiring: Wiring) -> None:
+    def rewire(self, wiring: SwitchState) -> None:
         self._flow.switch(wiring.closed)
         self._lit_buses = [np.array(buses) for buses in wiring.forest.islands if wiring.energised[buses[0]]]
         self._island_of.fill(-1)
@@ -68,7 +74,7 @@ class AcEngine:
         self._losses_kva = {}
 
     def inject(self, injections: Injections, *, jump: bool) -> None:
-        formers: dict[int, list[Former]] = defaultdict(list)
+        formers: dict[int, list[GridFormingSource]] = defaultdict(list)
         for former in injections.formers:
             formers[self._island_of.item(former.bus)].append(former)
         self._injections = injections
@@ -85,7 +91,7 @@ class AcEngine:
             self._step(span_s)
             yield 0.0
 
-    def _common_offset_hz(self, formers: list[Former]) -> float:
+    def _common_offset_hz(self, formers: list[GridFormingSource]) -> float:
         """Islands that have just been joined meet at the frequency of their common inertia."""
         inertia = sum(each.inertia_kw_s_per_hz for each in formers)
         weighted = sum(each.inertia_kw_s_per_hz * self._offset_hz.item(each.bus) for each in formers)

@@ -13,9 +13,12 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from evengrid_grid.arrays import Indices
 from evengrid_grid.notes import listed
 from evengrid_grid.numeric import Span, beside, clamp
-from evengrid_plant.engines.engine import Former
+from evengrid_plant.engines.engine import GridFormingSource, Injections
 
 INSTANT_S = 1e-7
 ROUNDING = 1e-7
@@ -41,7 +44,9 @@ class _Response(NamedTuple):
         return clamp(self.base + self.slope * x, self.range.low, self.range.high)
 
 
-def share(formers: Sequence[Former], demand_kva: complex, *, offset_hz: float, step_s: float) -> DroopShares:
+def share(
+    formers: Sequence[GridFormingSource], demand_kva: complex, *, offset_hz: float, step_s: float
+) -> DroopShares:
     """After `step_s` from `offset_hz`: 0 is the first instant, and infinity the steady state."""
     per_s = _inertial_rate(formers, step_s)
     active = [
@@ -63,7 +68,7 @@ def share(formers: Sequence[Former], demand_kva: complex, *, offset_hz: float, s
     return DroopShares(offset_hz - fall_hz, powers_kva, fault=_fault(formers, demand_kva, sum(powers_kva)))
 
 
-def _inertial_rate(formers: Sequence[Former], step_s: float) -> float:
+def _inertial_rate(formers: Sequence[GridFormingSource], step_s: float) -> float:
     """df/dt for each hertz that the step moves f by. Within the limits, a step of any length is exact."""
     inertia = sum(each.inertia_kw_s_per_hz for each in formers)
     if not inertia:
@@ -73,7 +78,7 @@ def _inertial_rate(formers: Sequence[Former], step_s: float) -> float:
     return 1 / (lag_s * math.expm1(lags)) if lags < 40 else 0.0
 
 
-def _room_kvar(former: Former, p_kw: float) -> Span:
+def _room_kvar(former: GridFormingSource, p_kw: float) -> Span:
     room_kvar = beside(former.rated_kva, p_kw)
     return Span(low=max(former.range_kvar.low, -room_kvar), high=min(former.range_kvar.high, room_kvar))
 
@@ -97,7 +102,7 @@ def _meeting(total: float, responses: Sequence[_Response]) -> float:
     return start + (end - start) * (total - summed(start)) / (summed(end) - summed(start))
 
 
-def _fault(formers: Sequence[Former], demand_kva: complex, given_kva: complex) -> str | None:
+def _fault(formers: Sequence[GridFormingSource], demand_kva: complex, given_kva: complex) -> str | None:
     lack_kva = demand_kva - given_kva
     rounding_kva = ROUNDING * sum(each.rated_kva for each in formers)
     if max(abs(lack_kva.real), abs(lack_kva.imag)) <= rounding_kva:
@@ -114,3 +119,38 @@ def _fault(formers: Sequence[Former], demand_kva: complex, given_kva: complex) -
         return f"too little load: {needs}, and {who} must give {given_kw:.1f}"
     needs += f" and {demand_kva.imag:.1f} kvar"
     return f"too much reactive load: {needs}, and {who} can give {given_kva.imag + 0.0:.1f} kvar beside that"
+
+
+# JOINED: One live island, and the devices that hold it.
+
+
+class Island:
+    """The mains holds its voltage, or else its largest forming device: the leader."""
+
+    def __init__(
+        self, buses: Indices, formers: list[GridFormingSource], injections: Injections, offset_hz: float
+    ) -> None:
+        self.buses = buses
+        self.leader = max(formers, key=lambda each: (each.is_mains, each.rated_kva))
+        self.formers = [] if self.leader.is_mains else formers
+        """Those that share the load. On the mains, none does."""
+        self.offset_hz = 0.0 if self.leader.is_mains else offset_hz
+        self.losses_kva = 0j
+        """With the shunts, as far as the power flows so far have found them."""
+        injected_kva = complex(np.sum(injections.p_kw[buses]), np.sum(injections.q_kvar[buses]))
+        self._lossless_kva = sum(setpoint_kva(each) for each in self.formers) - injected_kva
+
+    @property
+    def size_kva(self) -> float:
+        return sum(each.rated_kva for each in self.formers)
+
+    def shares(self, step_s: float) -> DroopShares:
+        demand_kva = self._lossless_kva + self.losses_kva
+        return share(self.formers, demand_kva, offset_hz=self.offset_hz, step_s=step_s)
+
+    def unmet_kva(self, shares: DroopShares) -> complex:
+        return self._lossless_kva + self.losses_kva - sum(shares.powers_kva)
+
+
+def setpoint_kva(former: GridFormingSource) -> complex:
+    return complex(former.setpoint_kw, former.setpoint_kvar)

@@ -9,7 +9,7 @@ from evengrid_grid.arrays import Vector
 from evengrid_grid.schema.forest import line_ends
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.steady_state import subtree_exports_kw
-from evengrid_plant.engines.engine import Collapse, Injections, LineEnds, Measurement, Wiring
+from evengrid_plant.engines.engine import Collapse, Injections, LineEnds, Measurement, SwitchState
 from evengrid_plant.engines.swing.dynamics import Dynamics, LostSynchronism
 
 
@@ -42,7 +42,7 @@ class SwingEngine:
             )
         return self._measurement
 
-    def start_steady(self, island: list[int], wiring: Wiring, injections: Injections) -> None:
+    def start_steady(self, island: list[int], wiring: SwitchState, injections: Injections) -> None:
         droop = wiring.droop_kw_per_hz
         offset_hz = injections.p_kw[island].sum() / droop[island].sum()
         exports_kw = subtree_exports_kw(wiring.forest, (injections.p_kw - offset_hz * droop).tolist())
@@ -54,7 +54,7 @@ class SwingEngine:
             self._dynamics.angle_rad[line] = math.asin(sine if self._start[line] == bus else -sine)
         self._dynamics.offset_hz[island] = offset_hz
 
-    def rewire(self, wiring: Wiring) -> None:
+    def rewire(self, wiring: SwitchState) -> None:
         lit = wiring.energised
         self._voltage_pu = lit.astype(np.float64)
         self._dynamics.rewire(

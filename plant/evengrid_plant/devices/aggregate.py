@@ -10,7 +10,7 @@ from evengrid_plant.devices.mains import SimulatedMains
 from evengrid_plant.devices.site_device import SimulatedDevice
 
 
-class Bank(Device):
+class Aggregate(Device):
     """Call `refresh` after any change to a member."""
 
     def __init__(self, members: list[SimulatedDevice]) -> None:
