@@ -9,7 +9,6 @@ from evengrid_grid.arrays import Vector
 from evengrid_grid.fields import Quantity
 from evengrid_grid.schema.scenario import LOAD_QUANTITIES, Target
 from evengrid_grid.schema.site import Site
-from evengrid_plant.devices.energy import SimulatedBattery
 from evengrid_plant.site.equipment import SiteEquipment
 
 
@@ -43,7 +42,7 @@ class _Course(NamedTuple):
 def value_in(gear: SiteEquipment, key: Key) -> float:
     """NaN for the schedule of a battery that has none."""
     device = gear.by_id.get(key.target.device or "")
-    if key.quantity == "schedule_kw" and isinstance(device, SimulatedBattery) and not device.is_scheduled:
+    if key.quantity == "schedule_kw" and device and not device.is_set("schedule_kw"):
         return np.nan
     return gear.value(*key)
 

@@ -12,10 +12,10 @@ from evengrid.studying.fleet import Fleet
 from evengrid.studying.moments import Moments
 from evengrid.studying.timetable import Window
 from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.devices.battery import DRIFT_HOURS
 from evengrid_grid.devices.parts import Battery
 from evengrid_grid.newton.problem import CHARGE_KEPT, TAPER_OVER
 from evengrid_grid.schema.site import Site
-from evengrid_plant.devices.energy import DRIFT_HOURS
 
 ROUNDING_H = 1e-9
 """What a device would give or take in this time is nothing."""

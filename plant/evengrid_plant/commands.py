@@ -6,30 +6,22 @@ from typing import Any
 from evengrid_broker.protocol.telemetry import Reply
 from evengrid_broker.protocol.topics import levels_of
 from evengrid_broker.protocol.wire import Incoming
-from evengrid_grid.devices.parts import KINDS
+from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import EvengridError, printable, suggestion
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.scenario import Event
-from evengrid_grid.schema.site import Site
 from evengrid_plant.core import Plant
 from evengrid_plant.equipment import Refused
 
 MAX_COMMAND_BYTES = 4096
 _USAGE = "cmd/load/<bus>, cmd/supplier/<bus>, cmd/line/<a>/<b> and cmd/scenario"
 _SITE_USAGE = _USAGE.replace("supplier/<bus>", "device/<id>")
-_KEYS: dict[str, dict[str, type]] = {
+_PAPER_KEYS: dict[str, dict[str, type]] = {
     "load": {"load_kw": float, "ramp_s": float},
     "supplier": {"online": bool, "min_kw": float, "max_kw": float, "ramp_s": float},
     "line": {"closed": bool},
     "scenario": {"replay": bool},
-}
-_SITE_KEYS: dict[str, dict[str, type]] = {
-    "load": _KEYS["load"] | {"load_kvar": float},
-    "device": {quantity: float for kind in KINDS.values() for quantity in kind.quantities}
-    | {"online": bool, "scheduled": bool, "ramp_s": float},
-    "line": _KEYS["line"],
-    "scenario": _KEYS["scenario"],
 }
 _EXAMPLES = {
     "load": '19 or {"load_kw": 19}',
@@ -40,12 +32,25 @@ _EXAMPLES = {
 }
 
 
+def _site_keys() -> dict[str, dict[str, type]]:
+    """The keys of each command on a site, and their types. Those of devices follow from the registry."""
+    quantities: dict[str, type] = {key: float for kind in KINDS.values() for key in kind.quantities}
+    switches = {key: bool for kind in KINDS.values() for key in kind.switches}
+    return {
+        "load": _PAPER_KEYS["load"] | {"load_kvar": float},
+        "device": {**quantities, **switches, "ramp_s": float},
+        "line": _PAPER_KEYS["line"],
+        "scenario": _PAPER_KEYS["scenario"],
+    }
+
+
 def obey(plant: Plant, incoming: Incoming) -> Reply:
+    """Carry out a command. The reply says what was done, or why nothing was."""
     label = None
     try:
         kind, *names = levels_of(incoming.topic)[1:] or [""]
-        is_site = isinstance(plant.grid, Site)
-        keys = _SITE_KEYS if is_site else _KEYS
+        is_site = plant.network.has_voltages
+        keys = _site_keys() if is_site else _PAPER_KEYS
         if kind not in keys or len(names) != {"line": 2, "scenario": 0}.get(kind, 1):
             raise Refused(f"unknown command; the commands are {_SITE_USAGE if is_site else _USAGE}")
         if incoming.retained:
@@ -93,18 +98,20 @@ def _check(kind: str, fields: dict[str, Any], known: dict[str, type]) -> None:
 
 
 def _carry_out(plant: Plant, kind: str, names: list[str], fields: dict[str, Any]) -> str:
-    gear = plant.equipment
+    equipment = plant.equipment
     if kind == "scenario":
         return plant.replay()
     if kind == "line":
-        gear.line(*names)
+        equipment.line(*names)
         return plant.perform(build_part(Event, {"at_s": 0, "line": names, **fields}))
     if kind != "device":
-        gear.bus(names[0], with_supplier=kind == "supplier")
+        equipment.bus(names[0], with_supplier=kind == "supplier")
     event = build_part(Event, {"at_s": 0, "device" if kind == "device" else "bus": names[0], **fields})
-    gear.check(event)
+    equipment.check(event)
     if event.min_kw is not None or event.max_kw is not None:
-        before_kw = Span(low=gear.value(event.target, "min_kw"), high=gear.value(event.target, "max_kw"))
+        before_kw = Span(
+            low=equipment.value(event.target, "min_kw"), high=equipment.value(event.target, "max_kw")
+        )
         after_kw = event.limits_after(before_kw)
         if after_kw.low > after_kw.high:
             raise Refused(f"min_kw ({after_kw.low:g}) would be above max_kw ({after_kw.high:g}); send both")

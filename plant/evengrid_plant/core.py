@@ -2,40 +2,40 @@
 
 import math
 from collections.abc import Mapping
+from typing import cast
 
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.messages import Meter, SetPoint, Stamp
+from evengrid_broker.protocol.messages import DROOP_RANGE, Meter, SetPoint, Stamp
 from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Phase, ScenarioClock, Summary
 from evengrid_grid.assess import assess
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.network import Network
+from evengrid_grid.numeric import clamp
 from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.scenario import Event, Scenario
-from evengrid_grid.schema.site import Site
 from evengrid_grid.state import AcTotals, State
 from evengrid_grid.totals import Totals
 from evengrid_grid.tuning import timing_of
 from evengrid_plant.control_room import ControlRoom
 from evengrid_plant.devices.device import Device
-from evengrid_plant.devices.kinds import devices_of
 from evengrid_plant.engines.engine import Engine
-from evengrid_plant.equipment import Equipment
+from evengrid_plant.equipment import Equipment, Refused
 from evengrid_plant.metering import Meters
-from evengrid_plant.observing import snapshot_of
-from evengrid_plant.physics import Physics, engine_for
+from evengrid_plant.observing import state_of
+from evengrid_plant.physics import Physics
 from evengrid_plant.revert_timers import RevertTimers
 from evengrid_plant.roster import Roster
 from evengrid_plant.scenario.player import Player
-from evengrid_plant.site.equipment import SiteEquipment
-from evengrid_plant.site.metering import SiteMeters
-from evengrid_plant.site.observing import site_snapshot_of
-from evengrid_plant.site.physics import SitePhysics
 from evengrid_plant.summary import summarise
 
 
 class Plant:
-    """`now_s` counts from construction. `t_s`, which operators see, counts from `start`."""
+    """A simulated grid with its scenario and its meters.
+
+    `now_s` counts from construction. `t_s`, which operators see, counts from `start`.
+    """
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Plant:
         engine: Engine | None = None,
         devices: Mapping[str, Device] | None = None,
     ) -> None:
-        """The engine is the grid's unless one is given; in the paper's model, so are the devices, by bus."""
+        """An `engine`, and `devices` by bus, take the place of the grid's own engine and suppliers."""
         self.grid = grid
         self.network = Network(grid)
         timing = timing_of(grid)
@@ -58,27 +58,17 @@ class Plant:
         self._scenario_s = 0.0
         self._playing = play
         self._period_s = max(timing.interval_s, self.tick_s)
-        self.equipment: Equipment = (
-            SiteEquipment(grid) if isinstance(grid, Site) else Equipment(grid, devices or devices_of(grid))
-        )
+        self.equipment = Equipment(self.network, devices)
         # The player comes first, so that the steady state is that of the profiles' first values.
         self._player = Player(
             grid.scenario if play else Scenario(), self.equipment, self._period_s, self.notify
         )
-        engine = engine or engine_for(grid)
-        self.physics: Physics
-        self.meters: Meters
-        self._timers: RevertTimers | None = None
-        if isinstance(self.equipment, SiteEquipment):
-            self.physics = SitePhysics(self.equipment, engine, self.notify)
-            self.meters = SiteMeters(self.physics, timing, run=run, seed=seed)
-            self._timers = RevertTimers(self.equipment, self.notify)
-        else:
-            self.physics = Physics(self.equipment, engine, self.notify)
-            self.meters = Meters(self.physics, timing, run=run, seed=seed)
+        self.physics = Physics(self.equipment, engine, self.notify)
+        self.meters = Meters(self.physics, timing, run=run, seed=seed)
+        self._timers = RevertTimers(self.equipment, self.notify)
         self._control_room = None
-        if not isinstance(grid, Site) and CONTROLLERS[grid.control.law].in_control_room:
-            self._control_room = ControlRoom(self.physics, grid)
+        if CONTROLLERS[grid.control.law].in_control_room:
+            self._control_room = ControlRoom(self.physics, cast(Grid, grid))
         self._newest_setpoint: dict[str, Stamp] = {}
 
     @property
@@ -102,12 +92,10 @@ class Plant:
     @property
     def due_s(self) -> float:
         """When `advance` next has something to do. A set-point takes effect then."""
-        due_s = self.now_s + self.physics.steady_for_s
+        due_s = min(self.now_s + self.equipment.steady_for_s, self._timers.due_s)
         if not self.physics.at_rest:
             # Ticks keep to a fixed beat, so that their factorisations can be used again.
             due_s = min(due_s, (math.floor(self.now_s / self.tick_s + 1e-4) + 1) * self.tick_s)
-        if self._timers:
-            due_s = min(due_s, self._timers.due_s)
         if self._started_s is not None:
             due_s = min(due_s, self._scenario_s + self._player.due_s)
             if self._control_room:
@@ -118,8 +106,7 @@ class Plant:
         """Start the clock that the scenario follows."""
         self._started_s = self._scenario_s = self.now_s
         self.physics.reset_totals()
-        if self._timers:
-            self._timers.start(self.now_s)
+        self._timers.start(self.now_s)
         if self._playing:
             self.equipment.begin_scenario()
 
@@ -132,25 +119,24 @@ class Plant:
             self.now_s = stop_s
             if self._started_s is not None:
                 self._player.play(self._played_s)
-            if self._timers:
-                self._timers.run(self.now_s)
+            self._timers.run(self.now_s)
             self._take_changes()
             if stop_s >= to_s:
                 return
 
     def new_roster(self) -> Roster:
-        """One that tells each bus's meter which agent holds it."""
-        gear = self.equipment
+        """A roster of the agents that tells each bus's meter which of them holds it."""
+        equipment = self.equipment
 
         def tell_meter(bus: str, holder: str | None) -> None:
             self.meters.holders[bus] = holder
-            self.meters.hurry([gear.index[bus]])
+            self.meters.hurry([equipment.index[bus]])
 
         return Roster(
-            gear.bus_ids,
+            equipment.bus_ids,
             heartbeat_s=timing_of(self.grid).heartbeat_s,
             notify=self.notify,
-            is_site=isinstance(self.grid, Site),
+            is_site=self.network.has_voltages,
             on_change=tell_meter,
         )
 
@@ -158,7 +144,7 @@ class Plant:
         return self.meters.read(clock_s, self.t_s)
 
     def take_setpoint(self, bus: str, message: SetPoint) -> bool:
-        """Returns False for a replayed or outdated one. Raises `Refused` if the bus has no supplier."""
+        """Apply an agent's set-point. Returns False for a replayed or outdated one. Raises `Refused`."""
         index = self.equipment.bus(bus, with_supplier=True)
         stamp = Stamp(run=message.run, seq=message.seq)
         newest = self._newest_setpoint.get(bus)
@@ -168,12 +154,28 @@ class Plant:
                 self.meters.outdated_by[bus] = newest
                 self.meters.hurry([index])
             return False
-        self.equipment.take(index, message)
-        if self._timers:
-            self._timers.wind(index, self.now_s, message.fallback)
+        self._dispatch(index, message)
         self._newest_setpoint[bus] = stamp
         self.meters.outdated_by.pop(bus, None)
         return True
+
+    def _dispatch(self, bus: int, message: SetPoint) -> None:
+        has_devices = bus in self.equipment.aggregates
+        if has_devices and message.devices is not None:
+            self.equipment.request_each(bus, message.devices)
+        elif message.setpoint_kw is None:
+            raise Refused("this grid is in the paper's model, and takes no set-points for devices")
+        else:
+            self.equipment.request(bus, message.setpoint_kw, self._allowed_droop(bus, message))
+        if has_devices:
+            self._timers.restart(bus, self.now_s, message.fallback)
+
+    def _allowed_droop(self, bus: int, message: SetPoint) -> float | None:
+        """The droop that a message asks of a supplier, kept within `DROOP_RANGE` times its rated one."""
+        if message.droop_kw_per_hz is None or bus not in self.network.suppliers:
+            return None
+        rated = self.network.suppliers[bus].droop_kw_per_hz
+        return clamp(message.droop_kw_per_hz, DROOP_RANGE.low * rated, DROOP_RANGE.high * rated)
 
     def perform(self, event: Event) -> str:
         """Carry out an operator's change now, and describe it. Raises `Refused`."""
@@ -206,29 +208,24 @@ class Plant:
     def summary(self) -> Summary:
         """What the plant publishes for operators, before the roster adds the agents' reports."""
         physics = self.physics
+        network = self.network
         summary = summarise(
-            assess(self.network, self.snapshot()),
+            assess(network, self.snapshot()),
             self.totals,
             phase=self.phase,
-            dark_reasons=physics.dark_reasons if isinstance(physics, SitePhysics) else [],
+            dark_reasons=physics.dark_reasons,
             voltage_collapse="voltage" in physics.past_collapses,
         )
-        offsets_hz = physics.island_offsets_hz()
+        # Suppliers swing against each other, so their island's frequency is their mean.
+        if not network.has_voltages and (offsets_hz := physics.island_offsets_hz()):
+            summary = replace(summary, frequency_hz=network.frequency_hz + max(offsets_hz, key=abs))
         slipped = sorted(each.line for each in physics.collapses.values() if each.line is not None)
-        return replace(
-            summary,
-            frequency_hz=self.network.frequency_hz + max(offsets_hz, key=abs) if offsets_hz else None,
-            lost_synchronism=[self.network.line_names[line] for line in slipped],
-            clock=self.clock,
-        )
+        return replace(summary, lost_synchronism=[network.line_names[k] for k in slipped], clock=self.clock)
 
     state = summary  # LEGACY: use summary
 
     def snapshot(self) -> State:
-        physics = self.physics
-        if isinstance(physics, SitePhysics):
-            return site_snapshot_of(physics, self.t_s)
-        return snapshot_of(physics, self.t_s)
+        return state_of(self.physics, self.t_s)
 
     def notify(self, kind: NoticeKind, text: str) -> None:
         self.notices.append(Notice(t_s=round(self.t_s, 6), kind=kind, text=text))

@@ -1,19 +1,25 @@
 """The loads, devices and breakers as they stand now. Every change is checked here, whoever asks."""
 
+import math
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
-from evengrid_broker.protocol.messages import SetPoint
 from evengrid_grid.arrays import Flags, Indices, Vector
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
 from evengrid_grid.notes import listed
-from evengrid_grid.schema.forest import Forest, grow_forest, line_ends
+from evengrid_grid.schema.forest import Forest, grow_forest
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.scenario import Event, Target
-from evengrid_plant.devices.device import Device
+from evengrid_grid.schema.site_checks import change_fault
+from evengrid_grid.state import DeviceSetPoint
+from evengrid_plant.devices.aggregate import Aggregate, simulated_devices
+from evengrid_plant.devices.device import Device, DroopSupplier
+from evengrid_plant.devices.site_device import SOONEST_S, SimulatedDevice, SiteClock
+from evengrid_plant.engines.engine import GridFormingSource, Measurement
 
 
 class Refused(EvengridError):
@@ -21,23 +27,44 @@ class Refused(EvengridError):
 
 
 class Equipment:
-    """Devices are changed through it alone, so that its arrays always show them as they are."""
+    """Devices are changed through this class alone, so that its arrays always show them as they are.
 
-    def __init__(self, grid: AnyGrid, devices: Mapping[str, Device]) -> None:
-        count = len(grid.buses)
-        self.grid = grid
-        self.network = Network(grid)
-        self.bus_ids = [bus.id for bus in grid.buses]
-        self.index = {bus: i for i, bus in enumerate(self.bus_ids)}
-        self.devices = {self.index[bus]: device for bus, device in devices.items()}
+    Each supplied bus has one `Device`: the paper's supplier, or the `Aggregate` of a site's devices there.
+    """
+
+    def __init__(
+        self,
+        network: Network | AnyGrid,  # LEGACY: pass a Network
+        suppliers: Mapping[str, Device] | None = None,
+    ) -> None:
+        """`suppliers` take the place of those that the file has at these buses."""
+        network = network if isinstance(network, Network) else Network(network)  # LEGACY
+        count = len(network.buses)
+        self.network = network
+        self.grid = network.grid  # LEGACY: use network
+        self.bus_ids = network.bus_ids
+        self.index = network.bus_index
+        self.clock = SiteClock()
+        self.by_id = simulated_devices(network, self.clock)
+        """A site's devices, in the order of the file."""
+        self.mains = [each for each in self.by_id.values() if each.part.role == "grid"]
+        members = defaultdict(list)
+        for device in self.by_id.values():
+            members[device.bus].append(device)
+        self.aggregates = {bus: Aggregate(devices) for bus, devices in members.items()}
+        self.devices: dict[int, Device] = {
+            **{bus: DroopSupplier(rating) for bus, rating in network.suppliers.items()},
+            **{self.index[bus]: device for bus, device in (suppliers or {}).items()},
+            **self.aggregates,
+        }
         # By line.
-        self.ends = line_ends(grid)
-        self.from_buses: Indices = np.array([start for start, _ in self.ends], dtype=np.intp)
-        self.to_buses: Indices = np.array([end for _, end in self.ends], dtype=np.intp)
-        self.closed: Flags = np.array([line.closed for line in grid.lines], dtype=bool)
+        self.from_buses: Indices = np.array([start for start, _ in network.line_ends], dtype=np.intp)
+        self.to_buses: Indices = np.array([end for _, end in network.line_ends], dtype=np.intp)
+        self.closed: Flags = np.array([line.closed for line in network.lines], dtype=bool)
         self._first_closed = self.closed.copy()
         # By bus. A device that is off shows its limits, and nothing else.
-        self.load_kw: Vector = np.array([bus.load_kw for bus in grid.buses])
+        self.load_kw: Vector = np.array([bus.load_kw for bus in network.buses])
+        self.load_kvar: Vector = np.array([getattr(bus, "load_kvar", 0.0) for bus in network.buses])
         self.supplying: Flags = np.zeros(count, dtype=bool)
         self.forming: Flags = np.zeros(count, dtype=bool)
         self.min_kw: Vector = np.zeros(count)
@@ -47,46 +74,138 @@ class Equipment:
         self.injected_kvar: Vector = np.zeros(count)
         self.droop_kw_per_hz: Vector = np.zeros(count)
         self.inertia_kw_s_per_hz: Vector = np.zeros(count)
+        # By bus, of a site's devices, as of the last power flow.
+        self.delivered_kw: Vector = np.zeros(count)
+        self.curtailed_kw: Vector = np.zeros(count)
         # What has changed since the physics last looked.
         self.disturbed: set[int] = set()
         self.rewired = True
         self.retuned = False
         self.redispatched = False
-        self._line_between = {frozenset(ends): k for k, ends in enumerate(self.ends)}
-        self._moving: set[int] = set()
+        self.newly_asked: set[int] = set()
+        """The buses whose devices have had a set-point that no meter reading has answered yet."""
+        self._line_between = {frozenset(ends): k for k, ends in enumerate(network.line_ends)}
+        self._parts = {part.id: part for part in network.devices}
+        self._first_kvar: list[float] = self.load_kvar.tolist()
+        loads = zip(self.load_kw.tolist(), self._first_kvar, strict=True)
+        self._kvar_per_kw = [load_kvar / load_kw if load_kw else None for load_kw, load_kvar in loads]
         self._first_values = {
             bus: {quantity: device.value(quantity) for quantity in device.quantities}
             for bus, device in self.devices.items()
+            if bus not in self.aggregates
         }
+        self._forming = [each for each in self.by_id.values() if each.forming]
+        self._moving: set[int] = set()
+        self._energised: Flags = np.zeros(count, dtype=bool)
+        self._unmeasured: set[int] = set()
+        """The buses whose devices have changed since the last power flow."""
+        self._counting: dict[SimulatedDevice, None] = {}
+        """The devices that store or defer energy now. Unlike a set, it has the same order in every run."""
+        self._steady_for_s: float | None = None
         for bus in self.devices:
-            self._take_stock(bus)
+            self._update_arrays(bus)
+
+    # What the physics calls.
 
     @property
     def at_rest(self) -> bool:
         return not (self.disturbed or self.rewired or self.retuned or self.redispatched or self._moving)
 
+    @property
+    def steady_for_s(self) -> float:
+        """The time until energy alone changes some device's offer, as when a battery runs empty."""
+        if self._steady_for_s is None:
+            spans_s = [each.steady_for_s for each in self._counting]
+            self._steady_for_s = max(min(spans_s, default=math.inf), SOONEST_S)
+        return self._steady_for_s
+
+    @property
+    def sources(self) -> tuple[GridFormingSource, ...]:
+        return tuple(filter(None, [device.source for device in self._forming]))
+
+    def forest(self, roots: list[bool] | None = None) -> Forest:
+        """The present islands. Each is rooted at a bus that `roots` flags, or else at a supplying one."""
+        closed = [(k, *ends) for k, ends in enumerate(self.network.line_ends) if self.closed[k]]
+        return grow_forest(closed, roots or self.supplying.tolist())
+
     def forget_changes(self) -> set[int]:
-        """Returns the buses that were disturbed."""
+        """Mark all changes as taken. Returns the buses that were disturbed."""
         disturbed = self.disturbed
         self.disturbed = set()
         self.rewired = self.retuned = self.redispatched = False
         return disturbed
 
     def begin_scenario(self) -> None:
-        """A site's energy then counts by the scenario's clock."""
+        """Count the devices' energy by the scenario's clock from now on."""
+        self.clock.speed_up = self.network.scenario.speed_up
+        self._steady_for_s = None
+
+    def settle(self, buses: list[int] | None = None) -> None:
+        """Put a site's devices, or those of some buses, at their set-points, as in a steady state."""
+        for bus in self.aggregates if buses is None else sorted(self.aggregates.keys() & buses):
+            for device in self.aggregates[bus].members:
+                device.settle()
+            self._note_change(bus)
 
     def advance(self, span_s: float) -> None:
+        """Count the energy that flowed in this time, and move each device on towards its set-point."""
+        due = []
+        if self._counting:
+            self._steady_for_s = None
+            hours = span_s * self.clock.hours_per_s
+            due = [device for device in self._counting if device.count_energy(hours)]
         for bus in list(self._moving):
             self.devices[bus].advance(span_s)
-            self._take_stock(bus)
+            self._update_arrays(bus)
             self.redispatched = True
+        for device in due:
+            before = device.offer
+            device.refresh()
+            if device.offer != before:
+                self._note_change(device.bus)
 
-    def forest(self, roots: list[bool] | None = None) -> Forest:
-        """Each island is rooted at one of `roots`, which are by bus, or else at a supplier."""
-        closed = [(k, *ends) for k, ends in enumerate(self.ends) if self.closed[k]]
-        return grow_forest(closed, roots or self.supplying.tolist())
+    def buses_on_mains(self, forest: Forest) -> set[int]:
+        fed = {each.bus for each in self.mains if each.online}
+        return {bus for island in forest.islands if not fed.isdisjoint(island) for bus in island}
+
+    def take_islands(self, forest: Forest) -> None:
+        """Tell each of a site's devices whether its island is on the mains."""
+        on_mains = self.buses_on_mains(forest)
+        for bus, aggregate in self.aggregates.items():
+            if aggregate.set_on_mains(bus in on_mains):
+                self._note_change(bus)
+
+    def take_measurement(self, measured: Measurement, energised: Flags) -> None:
+        """Tell each of a site's devices what it really delivers."""
+        if not self.aggregates:
+            return
+        buses = self._unmeasured | {device.bus for device in self._forming}
+        if energised is not self._energised:  # it is replaced whenever it changes
+            buses |= self.aggregates.keys() & np.flatnonzero(energised != self._energised).tolist()
+            self._energised = energised
+        for bus in buses:
+            aggregate = self.aggregates[bus]
+            aggregate.take_measurement(measured, energised=energised.item(bus))
+            self.delivered_kw[bus] = aggregate.delivered_kw
+            self.curtailed_kw[bus] = aggregate.curtailed_kw
+            self.setpoint_kw[bus] = aggregate.setpoint_kw
+            for device in aggregate.members:
+                if device.counts_energy:
+                    self._counting[device] = None
+                else:
+                    self._counting.pop(device, None)
+        self._unmeasured = set()
+        self._steady_for_s = None
+
+    def return_to_schedule(self, buses: list[int]) -> None:
+        for bus in self.devices.keys() & buses:
+            self.devices[bus].return_to_schedule()
+            self._update_arrays(bus)
+
+    # What events and commands call.
 
     def bus(self, name: str, *, with_supplier: bool = False) -> int:
+        """The index of a bus. Raises `Refused`."""
         if name not in self.index:
             raise Refused(f"unknown bus {name[:80]!r}{suggestion(name[:80], self.index)}")
         if with_supplier and self.index[name] not in self.devices:
@@ -94,6 +213,7 @@ class Equipment:
         return self.index[name]
 
     def line(self, one_end: str, other_end: str) -> int:
+        """The index of the line between two buses. Raises `Refused`."""
         line = self._line_between.get(frozenset((self.bus(one_end), self.bus(other_end))))
         if line is None:
             raise Refused(f"no line joins {one_end!r} and {other_end!r}")
@@ -101,93 +221,151 @@ class Equipment:
 
     def check(self, event: Event) -> None:
         """Raises `Refused` unless the event's bus or device can take all of it."""
-        if event.device:
-            raise Refused("this grid is in the paper's model, and has suppliers in place of devices")
-        self.bus(event.target.name, with_supplier=event.changed_keys != ["load_kw"])
+        if not self.network.has_voltages:
+            if event.device:
+                raise Refused("this grid is in the paper's model, and has suppliers in place of devices")
+            self.bus(event.target.name, with_supplier=event.changed_keys != ["load_kw"])
+            return
+        if event.bus:
+            self.bus(event.bus)
+        if fault := change_fault(event.target, event.changed_keys, self._parts):
+            raise Refused(fault)
+        device = self.by_id.get(event.device or "")
+        joins_mains = event.online and device and device in self.mains and not device.online
+        if device and joins_mains and (other := self._mains_joined_to(device.bus, self.forest())):
+            raise Refused(f"{other} is on too, so the two would form a loop through the public grid")
 
     def value(self, target: Target, quantity: Quantity) -> float:
+        if target.device:
+            return self.by_id[target.device].value(quantity)
         bus = self.index[target.name]
-        return self.load_kw.item(bus) if quantity == "load_kw" else self.devices[bus].value(quantity)
+        if quantity in ("load_kw", "load_kvar"):
+            return (self.load_kw if quantity == "load_kw" else self.load_kvar).item(bus)
+        return self.devices[bus].value(quantity)
 
-    def set_value(self, target: Target, quantity: Quantity, value_kw: float) -> None:
+    def set_value(self, target: Target, quantity: Quantity, value: float) -> None:
+        """Change a quantity of a bus or a device. A load keeps its power factor as `load_kw` changes."""
+        if target.device:
+            device = self.by_id[target.device]
+            device.set_value(quantity, value)
+            self._note_change(device.bus)
+            return
         bus = self.index[target.name]
-        if quantity == "load_kw":
-            changed = self.load_kw[bus] != value_kw
-            self.load_kw[bus] = value_kw
+        if quantity == "load_kvar":
+            load_kw = self.load_kw.item(bus)
+            self._kvar_per_kw[bus] = value / load_kw if load_kw else None
+            self.load_kvar[bus] = value
+            changed = True
+        elif quantity == "load_kw":
+            changed = self.load_kw[bus] != value
+            self.load_kw[bus] = value
+            if changed and (kvar_per_kw := self._kvar_per_kw[bus]) is not None:
+                self.load_kvar[bus] = value * kvar_per_kw
         else:
-            device = self.devices[bus]
-            before = device.offer
-            device.set_value(quantity, value_kw)
-            changed = device.offer != before
-            self._take_stock(bus)
+            supplier = self.devices[bus]
+            before = supplier.offer
+            supplier.set_value(quantity, value)
+            changed = supplier.offer != before
+            self._update_arrays(bus)
         if changed:
             self.disturbed.add(bus)
 
     def end_schedule(self, target: Target) -> None:
-        """Only a site's battery has one to end."""
+        device = self.by_id[target.name]
+        device.clear_value("schedule_kw")
+        self._note_change(device.bus)
 
     def set_online(self, target: Target, *, online: bool) -> None:
-        bus = self.index[target.name]
-        if self.devices[bus].online != online:
-            self.devices[bus].online = online
-            self._take_stock(bus)
-            self.rewired = True
-            self.disturbed.add(bus)
+        device = self.by_id[target.device] if target.device else self.devices[self.index[target.name]]
+        if device.online == online:
+            return
+        device.online = online
+        self.rewired = True
+        if isinstance(device, SimulatedDevice):
+            device.refresh()
+            self._note_change(device.bus)
+        else:
+            self._note_change(self.index[target.name])
 
     def switch(self, line: int, *, closed: bool) -> None:
+        """Move a breaker. Raises `Refused` if that would close a loop."""
         if self.closed[line] == closed:
             return
         if closed:
             self._check_closing(line)
         self.closed[line] = closed
         self.rewired = True
-        self.disturbed.update(self.ends[line])
-
-    def _check_closing(self, line: int) -> None:
-        if loop := self.forest().path(*self.ends[line]):
-            buses = listed([self.bus_ids[bus] for bus in loop], 40)
-            raise Refused(f"closing {self.grid.lines[line].name} would form a loop through {buses}")
-
-    def take(self, bus: int, message: SetPoint) -> None:
-        """Raises `Refused`."""
-        if message.setpoint_kw is None:
-            raise Refused("this grid is in the paper's model, and takes no set-points for devices")
-        self.request(bus, message.setpoint_kw, message.droop_kw_per_hz)
-
-    def request(self, bus: int, setpoint_kw: float, droop_kw_per_hz: float | None = None) -> None:
-        device = self.devices[bus]
-        droop_before = device.offer.droop_kw_per_hz
-        self.redispatched |= setpoint_kw != device.requested_kw
-        device.request(setpoint_kw, droop_kw_per_hz)
-        self.retuned |= device.offer.droop_kw_per_hz != droop_before
-        self._take_stock(bus)
-
-    def return_to_schedule(self, buses: list[int]) -> None:
-        for bus in self.devices.keys() & buses:
-            self.devices[bus].return_to_schedule()
-            self._take_stock(bus)
+        self.disturbed.update(self.network.line_ends[line])
 
     def restore(self) -> None:
         """Put loads, devices' limits and breakers back as the file has them."""
         # Opening comes first and closing last, so that nothing meets a loop on the way.
         self._restore_breakers(closed=False)
-        self._restore_values()
-        self._restore_breakers(closed=True)
-
-    def _restore_breakers(self, *, closed: bool) -> None:
-        for line in np.flatnonzero(self._first_closed == closed).tolist():
-            self.switch(line, closed=closed)
-
-    def _restore_values(self) -> None:
-        for stated in self.grid.buses:
+        for stated, load_kvar in zip(self.network.buses, self._first_kvar, strict=True):
             self.set_value(Target(bus=stated.id), "load_kw", stated.load_kw)
+            if self.network.has_voltages:
+                self.set_value(Target(bus=stated.id), "load_kvar", load_kvar)
         for bus, values in self._first_values.items():
             target = Target(bus=self.bus_ids[bus])
             self.set_online(target, online=True)
             for quantity, value in values.items():
                 self.set_value(target, quantity, value)
+        for device in self.by_id.values():
+            device.reset()
+            self._note_change(device.bus)
+            self.rewired = True
+        self._restore_breakers(closed=True)
 
-    def _take_stock(self, bus: int) -> None:
+    # What controllers call.
+
+    def request(self, bus: int, setpoint_kw: float, droop_kw_per_hz: float | None = None) -> None:
+        """Give a bus's supplier, or all its devices as one, a set-point."""
+        device = self.devices[bus]
+        droop_before = device.offer.droop_kw_per_hz
+        self.redispatched |= setpoint_kw != device.requested_kw
+        device.request(setpoint_kw, droop_kw_per_hz)
+        self.retuned |= device.offer.droop_kw_per_hz != droop_before
+        self._note_request(bus)
+
+    def request_each(self, bus: int, setpoints: Mapping[str, DeviceSetPoint]) -> None:
+        """Give a bus's devices a set-point each, and free those that are not named. Raises `Refused`."""
+        aggregate = self.aggregates[bus]
+        if strangers := setpoints.keys() - {each.part.id for each in aggregate.members}:
+            raise Refused(f"bus {self.bus_ids[bus]!r} has no device {min(strangers)!r}")
+        aggregate.request_each(setpoints)
+        self._note_request(bus)
+
+    def _check_closing(self, line: int) -> None:
+        forest = self.forest()
+        name = self.network.line_names[line]
+        ends = self.network.line_ends[line]
+        if loop := forest.path(*ends):
+            buses = listed([self.bus_ids[bus] for bus in loop], 40)
+            raise Refused(f"closing {name} would form a loop through {buses}")
+        fed_by = [self._mains_joined_to(end, forest) for end in ends]
+        if all(fed_by):
+            raise Refused(f"closing {name} would form a loop through the public grid: {' and '.join(fed_by)}")
+
+    def _mains_joined_to(self, bus: int, forest: Forest) -> str:
+        return next((each.part.id for each in self.mains if each.online and forest.path(bus, each.bus)), "")
+
+    def _restore_breakers(self, *, closed: bool) -> None:
+        for line in np.flatnonzero(self._first_closed == closed).tolist():
+            self.switch(line, closed=closed)
+
+    def _note_request(self, bus: int) -> None:
+        self._update_arrays(bus)
+        if bus in self.aggregates:
+            self.newly_asked.add(bus)
+            self.redispatched = True
+
+    def _note_change(self, bus: int) -> None:
+        if aggregate := self.aggregates.get(bus):
+            aggregate.refresh()
+        self._update_arrays(bus)
+        self.disturbed.add(bus)
+
+    def _update_arrays(self, bus: int) -> None:
         device = self.devices[bus]
         offer = device.offer
         injection = device.injection
@@ -201,6 +379,7 @@ class Equipment:
         self.injected_kvar[bus] = injection.q_kvar if on else 0.0
         self.droop_kw_per_hz[bus] = offer.droop_kw_per_hz if on else 0.0
         self.inertia_kw_s_per_hz[bus] = device.inertia_kw_s_per_hz if on else 0.0
+        self._unmeasured.add(bus)
         if device.at_rest:
             self._moving.discard(bus)
         else:

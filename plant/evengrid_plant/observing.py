@@ -1,45 +1,67 @@
-"""The plant as operators and solvers see it."""
+"""The plant's physics as a `State`, and a state as a grid for a solver."""
 
+from msgspec import UNSET
+
+from evengrid_grid.numeric import clamp
 from evengrid_grid.schema.grid import Grid
-from evengrid_grid.state import State
+from evengrid_grid.state import AcState, State
 from evengrid_plant.physics import Physics
 
 
-def snapshot_of(physics: Physics, t_s: float) -> State:
-    gear = physics.equipment
+def state_of(physics: Physics, t_s: float) -> State:
+    equipment = physics.equipment
     measured = physics.engine.measure()
     return State(
         t_s=round(t_s, 6),
         flows_kw=(measured.from_end.p_kw + 0.0).tolist(),
-        closed=gear.closed.tolist(),
+        closed=equipment.closed.tolist(),
         controllable=physics.controllable.tolist(),
         energised=physics.energised.tolist(),
-        frequencies_hz=((gear.grid.frequency_hz + measured.offset_hz) * physics.energised).tolist(),
-        loads_kw=gear.load_kw.tolist(),
-        supplying=gear.supplying.tolist(),
-        setpoints_kw=gear.setpoint_kw.tolist(),
+        frequencies_hz=((physics.network.frequency_hz + measured.offset_hz) * physics.energised).tolist(),
+        loads_kw=equipment.load_kw.tolist(),
+        supplying=equipment.supplying.tolist(),
+        setpoints_kw=equipment.setpoint_kw.tolist(),
         outputs_kw=physics.output_kw.tolist(),
-        min_kw=gear.min_kw.tolist(),
-        max_kw=gear.max_kw.tolist(),
+        min_kw=equipment.min_kw.tolist(),
+        max_kw=equipment.max_kw.tolist(),
+        ac=_ac_state_of(physics) if physics.network.has_voltages else UNSET,
     )
 
 
-def grid_at(grid: Grid, snapshot: State) -> Grid:
-    """The grid with the loads, limits and breakers of a snapshot, to hand to a solver.
+snapshot_of = state_of  # LEGACY: use state_of
+
+
+def _ac_state_of(physics: Physics) -> AcState:
+    equipment = physics.equipment
+    measured = physics.engine.measure()
+    rated_a = [circuit.from_rated_a for circuit in physics.network.circuits]
+    return AcState(
+        loadings=measured.loading.tolist(),
+        flows_kvar=(measured.from_end.q_kvar + 0.0).tolist(),
+        currents_a=(measured.from_end.current_pu * rated_a).tolist(),
+        voltages_pu=measured.voltage_pu.tolist(),
+        loads_kvar=equipment.load_kvar.tolist(),
+        devices=[device.reading() for device in equipment.by_id.values()],
+        losses_kw=measured.losses_kw,
+    )
+
+
+def grid_at(grid: Grid, state: State) -> Grid:
+    """The grid with the loads, limits and breakers of a state, to hand to a solver.
 
     It is not checked again, so it may have islands without a supplier. Solvers pass over those.
     """
     buses = []
     for i, bus in enumerate(grid.buses):
         supplier = None
-        if bus.supplier and snapshot.supplying[i]:
-            min_kw = snapshot.min_kw[i]
-            max_kw = snapshot.max_kw[i]
-            p_kw = min(max(bus.supplier.p_kw, min_kw), max_kw)
+        if bus.supplier and state.supplying[i]:
+            min_kw = state.min_kw[i]
+            max_kw = state.max_kw[i]
+            p_kw = clamp(bus.supplier.p_kw, min_kw, max_kw)
             supplier = bus.supplier.model_copy(update={"p_kw": p_kw, "min_kw": min_kw, "max_kw": max_kw})
-        buses.append(bus.model_copy(update={"load_kw": snapshot.loads_kw[i], "supplier": supplier}))
+        buses.append(bus.model_copy(update={"load_kw": state.loads_kw[i], "supplier": supplier}))
     lines = (
         line if line.closed == closed else line.model_copy(update={"closed": closed})
-        for line, closed in zip(grid.lines, snapshot.closed, strict=True)
+        for line, closed in zip(grid.lines, state.closed, strict=True)
     )
     return grid.model_copy(update={"buses": tuple(buses), "lines": tuple(lines)})

@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.telemetry import Status, Summary
+from evengrid_broker.protocol.telemetry import NoticeKind, Status, Summary
 from evengrid_grid.errors import printable
 from evengrid_grid.notes import listed
-from evengrid_plant.notices import Notify
 
 
 class Roster:
@@ -16,7 +15,7 @@ class Roster:
         buses: Sequence[str],
         *,
         heartbeat_s: float,
-        notify: Notify,
+        notify: Callable[[NoticeKind, str], None],
         is_site: bool = True,
         on_change: Callable[[str, str | None], None] = lambda bus, holder: None,
     ) -> None:
@@ -55,14 +54,15 @@ class Roster:
     def all_ready(self) -> bool:
         return len(self._ready) == len(self._buses)
 
-    def added_to(self, state: Summary) -> Summary:
-        state = replace(
-            state, agents_offline=self.offline, devices_stuck=self.devices_stuck, loops=self.loops
+    def added_to(self, summary: Summary) -> Summary:
+        """The summary with what the agents report of themselves."""
+        summary = replace(
+            summary, agents_offline=self.offline, devices_stuck=self.devices_stuck, loops=self.loops
         )
-        return replace(state, ac=replace(state.ac, agents_alone=self.alone)) if state.ac else state
+        return replace(summary, ac=replace(summary.ac, agents_alone=self.alone)) if summary.ac else summary
 
     def hear(self, now_s: float, bus: str, status: Status) -> None:
-        """`bus` must be one of the roster's."""
+        """Take in an agent's status. `bus` must be one of the roster's."""
         if status.online and bus not in self.holders:
             self.holders[bus] = status.instance
             self._on_change(bus, status.instance)
@@ -107,6 +107,7 @@ class Roster:
             self._notify("recovery", "the agents no longer find a loop")
 
     def expire(self, now_s: float) -> None:
+        """Release the buses whose agents have been silent for too long."""
         silent = [bus for bus in self.holders if now_s - self._heard_s[bus] > self._timeout_s]
         if silent:
             self._release(silent, "silent")

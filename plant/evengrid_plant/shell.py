@@ -23,12 +23,12 @@ from evengrid_plant.commands import obey
 from evengrid_plant.core import Plant
 from evengrid_plant.equipment import Refused
 
-# JOINED: The plant listens to its own `state`. The echo tells that it may publish, and how busy the broker is.
-
-LOST_AFTER_S = 2.0
+ECHO_LOST_AFTER_S = 2.0
 
 
 class Echo:
+    """The plant hears its own `state`, which tells that it may publish, and how busy the broker is."""
+
     def __init__(self) -> None:
         self.ever_heard = False
         self._awaited: bytes | None = None
@@ -36,7 +36,7 @@ class Echo:
         self._fastest_s = math.inf
 
     def sent(self, now_s: float, payload: bytes) -> None:
-        if self._awaited is None or now_s > self._sent_s + LOST_AFTER_S:
+        if self._awaited is None or now_s > self._sent_s + ECHO_LOST_AFTER_S:
             self._awaited = payload
             self._sent_s = now_s
 
@@ -56,7 +56,7 @@ class Echo:
 log = logging.getLogger("evengrid.plant")
 
 LISTEN_FIRST_S = 0.6
-"""Long enough to hear the state of a plant that already runs this grid."""
+"""The plant listens for this long before it starts, in case another already runs its grid."""
 MOST_LAG_S = 1.0
 WORK_SLICE_S = 0.05
 ECHO_WITHIN_S = 10.0
@@ -164,9 +164,9 @@ class PlantShell:
         self._roster.expire(clock_s)
         lag_s = round(max(clock_s - plant.now_s - plant.tick_s, 0.0), 3)
         dropped = dict(self._gate.dropped) | ({"unsent": link.overflowed} if link.overflowed else {})
-        state = replace(self._roster.added_to(plant.summary()), lag_s=lag_s, dropped=dropped, run=self._run)
+        summary = replace(self._roster.added_to(plant.summary()), lag_s=lag_s, dropped=dropped, run=self._run)
         link.publish(self._topics.snapshot, encode(plant.snapshot()))
-        link.publish(self._topics.state, payload := encode(state))
+        link.publish(self._topics.state, payload := encode(summary))
         self._echo.sent(clock_s, payload)
         # A broker reports success for a publish that it denies, so only the echo tells.
         if not self._echo.ever_heard and min(clock_s, link.connected_for_s) > ECHO_WITHIN_S:
@@ -205,11 +205,11 @@ class PlantShell:
         elif kind == "status" and (status := gate.admit(clock_s, incoming, Status)):
             plant.equipment.bus(rest[0])  # which refuses a stranger
             self._roster.hear(clock_s, rest[0], status)
-        elif kind == "state" and (state := gate.admit(clock_s, incoming, Summary)):
-            if state.run == self._run:
+        elif kind == "state" and (summary := gate.admit(clock_s, incoming, Summary)):
+            if summary.run == self._run:
                 self._echo.heard(clock_s, incoming.payload)
                 self._health.beat(clock_s)
-            elif self._epoch_s is None or (state.run < self._run and clock_s < ECHO_WITHIN_S):
+            elif self._epoch_s is None or (summary.run < self._run and clock_s < ECHO_WITHIN_S):
                 raise EvengridError(
                     f"another plant runs a grid named {plant.grid.name!r} on {self._endpoint.url}; "
                     "stop it, or give this grid another name"

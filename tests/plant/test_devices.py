@@ -8,11 +8,11 @@ from pytest import approx
 from evengrid.simulation.world import World
 from evengrid_broker.protocol.messages import SetPoint
 from evengrid_broker.protocol.wire import Incoming
+from evengrid_grid.devices.kind import Injection
 from evengrid_grid.devices.offer import Offer
 from evengrid_plant.commands import obey
 from evengrid_plant.core import Plant
-from evengrid_plant.devices.device import Device, Injection
-from evengrid_plant.devices.kinds import devices_of
+from evengrid_plant.devices.device import Device
 from tests.harness import change, example, state_at
 from tests.plant.support import perform, started
 
@@ -96,9 +96,7 @@ class Lagging(Device):
 def stall_with_a_lagging_d():
     grid = example("stall", law="exact")
     world = World(grid)
-    world.plant = Plant(
-        grid, devices=devices_of(grid) | {"D": Lagging(Offer(min_kw=24, max_kw=36, wish_kw=30))}
-    )
+    world.plant = Plant(grid, devices={"D": Lagging(Offer(min_kw=24, max_kw=36, wish_kw=30))})
     world.plant.start()
     return world
 

@@ -37,10 +37,10 @@ class PowerRange(NamedTuple):
 
 
 class Injection(NamedTuple):
-    """Active and reactive power, positive into the grid."""
+    """Active and reactive power, positive into the grid. In a study, both are arrays."""
 
-    p_kw: Num
-    q_kvar: Num = 0.0
+    p_kw: float
+    q_kvar: float = 0.0
 
 
 def within(value: Num, low: Num, high: Num) -> Num:
@@ -157,6 +157,9 @@ class Converter(DevicePart):
     def nameplate(self) -> Nameplate:
         span = self.kvar_range or Span(low=0.0, high=0.0)
         return replace(super().nameplate(), rated_kva=self.rated_kva, min_kvar=span.low, max_kvar=span.high)
+
+    def stated_values(self) -> dict[Quantity, float]:
+        return {**super().stated_values(), "schedule_kvar": self.schedule_kvar}
 
     def feasible_kvar(self, p_kw: Num, q_kvar: Num) -> Num:
         return self._within_rating(q_kvar, beside=p_kw)

@@ -1,1 +1,1 @@
-"""What feeds or draws on a bus, one module a kind. `device` is what every kind must offer."""
+"""How what feeds or draws on a bus behaves over time. `evengrid_grid.devices` has each kind's rules."""

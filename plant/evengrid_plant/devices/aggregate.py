@@ -1,21 +1,54 @@
-"""All the devices of one bus as one supplier, which is how the paper's laws see a site."""
+"""A site's devices, and all those of one bus as one supplier, which is how the paper's laws see them."""
 
 from collections.abc import Mapping
 from itertools import groupby
 
+from evengrid_grid.devices.kind import Injection
 from evengrid_grid.devices.offer import Offer
-from evengrid_grid.state import FREE, DeviceSetPoint
-from evengrid_plant.devices.device import Device, Injection
-from evengrid_plant.devices.mains import SimulatedMains
-from evengrid_plant.devices.site_device import SimulatedDevice
+from evengrid_grid.limits import withheld_kw
+from evengrid_grid.network import Network
+from evengrid_grid.state import FREE, DeviceSetPoint, Role
+from evengrid_plant.devices.device import Device
+from evengrid_plant.devices.energy import SimulatedBattery, SimulatedLoad
+from evengrid_plant.devices.site_device import (
+    NO_POWER,
+    ConnectionPoint,
+    SimulatedDevice,
+    SimulatedGenerator,
+    SimulatedMains,
+    SiteClock,
+)
+from evengrid_plant.engines.engine import Measurement
+
+_DYNAMICS: dict[Role, type[SimulatedDevice]] = {
+    "grid": SimulatedMains,
+    "pv": SimulatedDevice,
+    "battery": SimulatedBattery,
+    "generator": SimulatedGenerator,
+    "load": SimulatedLoad,
+}
+
+
+def simulated_devices(network: Network, clock: SiteClock) -> dict[str, SimulatedDevice]:
+    """The network's devices by id, each with the dynamics of its role."""
+    lines_kva = [0.0] * len(network.buses)
+    for ends, capacity_kw in zip(network.line_ends, network.capacities_kw, strict=True):
+        for bus in ends:
+            lines_kva[bus] += capacity_kw
+    return {
+        part.id: _DYNAMICS[part.role](part, ConnectionPoint(bus=bus, clock=clock, lines_kva=lines_kva[bus]))
+        for part, bus in zip(network.devices, network.device_buses, strict=True)
+    }
 
 
 class Aggregate(Device):
-    """Call `refresh` after any change to a member."""
+    """The devices of one bus as one supplier. Call `refresh` after any change to a member."""
 
     def __init__(self, members: list[SimulatedDevice]) -> None:
         super().__init__(wish_kw=0.0)
         self.members = members
+        self.delivered_kw = 0.0
+        self.curtailed_kw = 0.0
         self._asked_as_one = False
         self.refresh()
 
@@ -25,7 +58,7 @@ class Aggregate(Device):
 
     @property
     def setpoint_kw(self) -> float:
-        """Its members' active set-points. Reactive power that is asked of them may keep them below."""
+        """The sum of its members' set-points, which their reactive power may keep below the request."""
         return sum([each.setpoint_kw for each in self._running])
 
     @property
@@ -41,7 +74,8 @@ class Aggregate(Device):
 
     @property
     def is_balancing(self) -> bool:
-        return any(isinstance(each, SimulatedMains) for each in self._running)
+        """Whether the mains is among its running members."""
+        return any(each.part.role == "grid" for each in self._running)
 
     @property
     def is_asked(self) -> bool:
@@ -60,7 +94,7 @@ class Aggregate(Device):
             droop_kw_per_hz=sum([offer.droop_kw_per_hz for offer in offers]),
         )
         if self._asked_as_one:
-            self._share_out()
+            self._dispatch_by_cost()
 
     def advance(self, span_s: float) -> None:
         for each in self.members:
@@ -72,7 +106,7 @@ class Aggregate(Device):
         self._asked_as_one = True
         self.refresh()
 
-    def ask_each(self, setpoints: Mapping[str, DeviceSetPoint]) -> None:
+    def request_each(self, setpoints: Mapping[str, DeviceSetPoint]) -> None:
         self._asked_as_one = False
         for each in self.members:
             each.ask(setpoints.get(each.part.id, FREE))
@@ -81,11 +115,36 @@ class Aggregate(Device):
     def return_to_schedule(self) -> None:
         self._asked_as_one = False
         for each in self.members:
-            each.return_to_schedule()
+            each.asked = FREE
+            each.settle()
         self.refresh()
 
-    def _share_out(self) -> None:
-        """The cheapest move first. Those of equal cost move in proportion to their room."""
+    def set_on_mains(self, on_mains: bool) -> bool:
+        """Tell the members whether their island is on the mains. Returns whether that is news."""
+        if self.members[0].on_mains == on_mains:
+            return False
+        for each in self.members:
+            each.on_mains = on_mains
+            each.refresh()
+        return True
+
+    def take_measurement(self, measured: Measurement, *, energised: bool) -> None:
+        """Tell each member what it really delivers, and add up their output and their curtailment."""
+        self.delivered_kw = self.curtailed_kw = 0.0
+        for each in self.members:
+            formed_kva = measured.formed_kva.get(each.part.id)
+            each.energised = energised
+            each.holds_island = formed_kva is not None
+            if formed_kva is not None:
+                each.delivered = Injection(p_kw=formed_kva.real, q_kvar=formed_kva.imag)
+            else:
+                each.delivered = each.injection if energised else NO_POWER
+            self.delivered_kw += each.delivered.p_kw
+            if each.part.role == "pv" and energised and each.online:
+                self.curtailed_kw += withheld_kw(wish_kw=each.offer.wish_kw, p_kw=each.delivered.p_kw)
+
+    def _dispatch_by_cost(self) -> None:
+        """Dispatch the request in merit order. Members of equal cost move in proportion to their room."""
         left_kw = self.requested_kw - self._offer.wish_kw
         by_cost = sorted(self._running, key=lambda each: each.offer.cost_per_kwh)
         for _, equals in groupby(by_cost, key=lambda each: each.offer.cost_per_kwh):
@@ -94,7 +153,7 @@ class Aggregate(Device):
             used = min(left_kw / room_kw, 1.0) if room_kw else 0.0
             left_kw = left_kw - room_kw if used == 1 or not room_kw else 0.0
             for each, its_room_kw in rooms_kw.items():
-                each.request(each.offer.wish_kw + used * its_room_kw)
+                each.ask(DeviceSetPoint(p_kw=each.offer.wish_kw + used * its_room_kw))
 
 
 def _room_kw(offer: Offer, *, rising: bool) -> float:

@@ -1,31 +1,24 @@
-"""The Device seam: a device's range, wish and cost, and how it follows a set-point."""
+"""The Device seam, which is all that the physics knows of what supplies a bus, and the paper's inverter."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.messages import DROOP_RANGE
+from evengrid_grid.devices.kind import Injection
 from evengrid_grid.devices.offer import Offer
 from evengrid_grid.fields import Quantity
 from evengrid_grid.numeric import clamp
 from evengrid_grid.schema.parts import Supplier
 
 
-class Injection(NamedTuple):
-    """Positive into the grid. The engine adds a forming device's answer to the frequency."""
-
-    p_kw: float
-    q_kvar: float = 0.0
-
-
 class Device(ABC):
-    """By default a device follows the grid, and takes a set-point at once."""
+    """What supplies one bus. By default it follows the grid, and takes a set-point at once."""
 
     quantities: ClassVar[tuple[Quantity, ...]] = ()
-    """What events, profiles and commands may change."""
+    """The values that events, profiles and commands may change by naming its bus."""
     forming: bool = False
-    """It can hold an island."""
+    """Whether it can hold an island's voltage and frequency."""
     inertia_kw_s_per_hz: float = 0.0
 
     def __init__(self, wish_kw: float) -> None:
@@ -40,25 +33,26 @@ class Device(ABC):
 
     @property
     def setpoint_kw(self) -> float:
-        """What it follows: the request, kept within the present range."""
+        """The power that it is heading for: the request, kept within the present range."""
         offer = self.offer
         return clamp(self.requested_kw, offer.min_kw, offer.max_kw)
 
     @property
     def injection(self) -> Injection:
+        """Its power at nominal frequency. The engine adds a forming device's answer to the frequency."""
         return Injection(p_kw=self.setpoint_kw)
 
     @property
     def at_rest(self) -> bool:
-        """Time alone would change nothing."""
+        """Whether its injection stays as it is until something is done to it."""
         return True
 
     def advance(self, span_s: float) -> None:
-        """Called only while it is not at rest."""
+        """Move its injection on towards the set-point. It is called only while the device is not at rest."""
         raise NotImplementedError
 
     def request(self, setpoint_kw: float, droop_kw_per_hz: float | None = None) -> None:
-        """A device without a droop ignores a request for one."""
+        """Take a controller's set-point. A device without a droop ignores a request for one."""
         self.requested_kw = setpoint_kw
 
     def return_to_schedule(self) -> None:
@@ -66,17 +60,19 @@ class Device(ABC):
         self.requested_kw = self.offer.wish_kw
 
     def value(self, quantity: Quantity) -> float:
-        """Of one of its `quantities`, as for `set_value`."""
+        """The present value of one of its `quantities`."""
         raise NotImplementedError
 
     def set_value(self, quantity: Quantity, value: float) -> None:
         raise NotImplementedError
 
 
-# JOINED: The paper's inverter. Its limits bound its set-point, and its droop may take its output beyond them.
-
-
 class DroopSupplier(Device):
+    """The paper's inverter: its set-point is P_i of equation 6.1a, and its droop is 2 pi D_i.
+
+    Its limits bound its set-point, and its droop may take its output beyond them.
+    """
+
     quantities = ("min_kw", "max_kw")
     forming = True
 
@@ -94,8 +90,6 @@ class DroopSupplier(Device):
     def request(self, setpoint_kw: float, droop_kw_per_hz: float | None = None) -> None:
         self.requested_kw = setpoint_kw
         if droop_kw_per_hz is not None:
-            rated = self._rating.droop_kw_per_hz
-            droop_kw_per_hz = clamp(droop_kw_per_hz, DROOP_RANGE.low * rated, DROOP_RANGE.high * rated)
             self._offer = replace(self._offer, droop_kw_per_hz=droop_kw_per_hz)
 
     def return_to_schedule(self) -> None:
@@ -105,7 +99,7 @@ class DroopSupplier(Device):
         return self._offer.min_kw if quantity == "min_kw" else self._offer.max_kw
 
     def set_value(self, quantity: Quantity, value: float) -> None:
-        """A limit that crosses the other one takes it along, for only as long as it does."""
+        """Move a limit. One that crosses the other takes it along, for only as long as it does."""
         self._stated_kw[quantity] = value
         min_kw = self._stated_kw["min_kw"]
         max_kw = self._stated_kw["max_kw"]

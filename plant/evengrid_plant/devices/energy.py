@@ -1,28 +1,26 @@
-"""A battery: a generator that its charge limits too."""
+"""The devices whose range depends on their past: on a battery's charge, or on a load's deferred energy."""
 
 import math
 
-from evengrid_grid.devices import parts
-from evengrid_grid.devices.offer import Offer
+from evengrid_grid.devices.battery import Battery
+from evengrid_grid.devices.kind import PowerRange
 from evengrid_grid.fields import Quantity
-from evengrid_grid.numeric import Span, clamp
-from evengrid_plant.devices.device import Injection
-from evengrid_plant.devices.generator import SimulatedGenerator
-from evengrid_plant.devices.site_device import SOONEST_S, SimulatedDevice
+from evengrid_grid.numeric import clamp
+from evengrid_plant.devices.site_device import SOONEST_S, SimulatedDevice, SimulatedGenerator
 
-DRIFT_HOURS = 4.0
-"""It drifts at the power that would fill it in this time."""
 DRIFT_BEYOND = 0.005
-"""It starts to drift once its charge is this far from the starting one."""
+"""A battery starts to drift once its charge is this far from the starting one."""
 RECOVERED = 0.01
-"""Once empty, it gives nothing until it holds this much, and likewise once full. Else a controller would
-charge and drain it many times a second."""
+"""An empty battery gives nothing until it holds this share, and a full one takes nothing until it lacks it.
+Else a controller would charge and drain it many times a second."""
+OPENS_AFTER_S = 0.1
+"""A load's range widens with the first energy that it misses, and is looked at again after this time."""
 
 
 class SimulatedBattery(SimulatedGenerator):
-    """Without a schedule it drifts back to its starting charge, on the mains. An island has no room."""
+    """Without a schedule it drifts back to its starting charge, but only on the mains."""
 
-    part: parts.Battery
+    part: Battery
 
     def reset(self) -> None:
         self._drift_kw = 0.0
@@ -33,24 +31,20 @@ class SimulatedBattery(SimulatedGenerator):
     def soc(self) -> float:
         return self._values["soc"]
 
-    @property
-    def is_scheduled(self) -> bool:
-        return "schedule_kw" in self._values
+    def value(self, quantity: Quantity) -> float:
+        return (
+            self._drift_kw
+            if quantity == "schedule_kw" and not self.is_set(quantity)
+            else super().value(quantity)
+        )
 
-    def end_schedule(self) -> None:
-        self._values.pop("schedule_kw", None)
-        self.refresh()
-
-    def _range_kw(self) -> Span:
-        span = super()._range_kw()
+    def _power_range(self) -> PowerRange:
+        found = self.part.power_range({"schedule_kw": self._drift_kw, **self._uncrossed_values()})
         if self._condition == "empty":
-            return Span(low=min(span.low, 0.0), high=min(span.high, 0.0))
+            return PowerRange(*[min(each_kw, 0.0) for each_kw in found])
         if self._condition == "full":
-            return Span(low=max(span.low, 0.0), high=max(span.high, 0.0))
-        return span
-
-    def _wish_kw(self) -> float:
-        return self._values.get("schedule_kw", self._drift_kw)
+            return PowerRange(*[max(each_kw, 0.0) for each_kw in found])
+        return found
 
     def set_value(self, quantity: Quantity, value: float) -> None:
         if quantity == "soc":
@@ -73,9 +67,9 @@ class SimulatedBattery(SimulatedGenerator):
         super().refresh()
 
     def _drift_power_kw(self, distance: float) -> float:
-        """Halved until the battery can stop in a third of the way. A slow one would overshoot for ever."""
+        """The drift power, halved until it can stop in a third of the way, or it would overshoot."""
         part = self.part
-        power_kw = part.capacity_kwh / DRIFT_HOURS
+        power_kw: float = part.drift_kw
         stopping_s = part.response_s + min(power_kw, part.rated_kva) / (part.ramp_kw_per_s or math.inf)
         while 3 * power_kw * stopping_s * self._clock.hours_per_s > distance * part.capacity_kwh:
             power_kw /= 2
@@ -83,26 +77,25 @@ class SimulatedBattery(SimulatedGenerator):
 
     @property
     def _soc_per_hour(self) -> float:
-        p_kw = self.delivered.p_kw
-        stored_kw = -p_kw / self.part.efficiency if p_kw > 0 else -p_kw * self.part.efficiency
+        stored_kw: float = self.part.energy_rate_kw(self.delivered.p_kw)
         return stored_kw / self.part.capacity_kwh
 
     @property
-    def _next_stop(self) -> float:
-        """The next charge on its way at which its offer changes."""
+    def _next_breakpoint(self) -> float:
+        """The next state of charge on its way at which its offer changes."""
         home = self.part.soc
-        stops = [0.0, 1.0, RECOVERED, 1 - RECOVERED] if self._condition else [0.0, 1.0]
+        breakpoints = [0.0, 1.0, RECOVERED, 1 - RECOVERED] if self._condition else [0.0, 1.0]
         if self._drift_kw:
-            stops.append(home)
+            breakpoints.append(home)
         elif self._may_drift:
-            stops += [home - DRIFT_BEYOND, home + DRIFT_BEYOND]
+            breakpoints += [home - DRIFT_BEYOND, home + DRIFT_BEYOND]
         if self.delivered.p_kw > 0:
-            return max((stop for stop in stops if stop < self.soc), default=0.0)
-        return min((stop for stop in stops if stop > self.soc), default=1.0)
+            return max((soc_ahead for soc_ahead in breakpoints if soc_ahead < self.soc), default=0.0)
+        return min((soc_ahead for soc_ahead in breakpoints if soc_ahead > self.soc), default=1.0)
 
     @property
     def _may_drift(self) -> bool:
-        return self.on_mains and not self.is_scheduled
+        return self.on_mains and not self.is_set("schedule_kw")
 
     @property
     def counts_energy(self) -> bool:
@@ -111,64 +104,44 @@ class SimulatedBattery(SimulatedGenerator):
     @property
     def steady_for_s(self) -> float:
         soc_per_s = self._soc_per_hour * self._clock.hours_per_s
-        return (self._next_stop - self.soc) / soc_per_s if soc_per_s else math.inf
+        return (self._next_breakpoint - self.soc) / soc_per_s if soc_per_s else math.inf
 
     def count_energy(self, hours: float) -> bool:
         soc_per_hour = self._soc_per_hour
         soc = self.soc + soc_per_hour * hours
-        stop = self._next_stop
-        is_there = abs(soc - stop) <= abs(soc_per_hour) * SOONEST_S * self._clock.hours_per_s
-        self._values["soc"] = stop if is_there else clamp(soc, 0.0, 1.0)
+        soc_ahead = self._next_breakpoint
+        is_there = abs(soc - soc_ahead) <= abs(soc_per_hour) * SOONEST_S * self._clock.hours_per_s
+        self._values["soc"] = soc_ahead if is_there else clamp(soc, 0.0, 1.0)
         # Pushed further from home, a slow battery may drift faster.
-        return is_there or (soc - stop) * soc_per_hour > 0 or self._drift_kw * self.delivered.p_kw < 0
-
-
-# JOINED: Chargers or a heat pump. It may be dimmed to its floor, and draws later what it has missed.
-
-OPENS_AFTER_S = 0.1
-"""Its range widens with the first energy that it misses, and is looked at again after this time."""
+        return is_there or (soc - soc_ahead) * soc_per_hour > 0 or self._drift_kw * self.delivered.p_kw < 0
 
 
 class SimulatedLoad(SimulatedDevice):
-    """What it misses while it is off or its bus is dark is lost, not deferred."""
-
-    part: parts.FlexibleLoad
+    """It draws later what it is dimmed by. What it misses while it is off or dark is lost, not deferred."""
 
     def reset(self) -> None:
         self._deferred_kwh = 0.0
-        self._top_kw = self.part.rated_kw or 0.0
-        """What it draws while it catches up."""
+        self._catch_up_kw = self.part.size_kva
+        """The power that it draws while it catches up: its rating, or else its highest demand so far."""
         super().reset()
 
     @property
     def deferred_kwh(self) -> float:
         return self._deferred_kwh
 
-    @property
-    def _demand_kw(self) -> float:
-        return min(self._values["demand_kw"], self.part.rated_kw or math.inf)
-
-    def _offer_now(self) -> Offer:
-        demand_kw = self._demand_kw
-        self._top_kw = max(self._top_kw, demand_kw)
-        most_kw = self._top_kw if self._deferred_kwh else demand_kw
-        least_kw = min(self._values["floor_kw"], demand_kw)
-        return self._offer_within(Span(low=-most_kw, high=-least_kw), wish_kw=-most_kw)
-
-    def _goal_now(self) -> Injection:
-        return self._permitted(Injection(p_kw=self._asked_kw()))
-
-    def _permitted(self, injection: Injection) -> Injection:
-        p_kw = clamp(injection.p_kw, self._offer.min_kw, self._offer.max_kw)
-        return Injection(p_kw=p_kw, q_kvar=p_kw * self.part.kvar_per_kw)
-
-    def set_value(self, quantity: Quantity, value: float) -> None:
-        self._follow_nature(quantity, value)
+    def _power_range(self) -> PowerRange:
+        found = super()._power_range()
+        self._demanded_kw = found.wish_kw
+        self._catch_up_kw = max(self._catch_up_kw, -found.wish_kw)
+        if not self._deferred_kwh:
+            return found
+        return PowerRange(min_kw=-self._catch_up_kw, max_kw=found.max_kw, wish_kw=-self._catch_up_kw)
 
     @property
     def _missing_kw(self) -> float:
-        """Negative while it catches up."""
-        return self._demand_kw + self.delivered.p_kw if self.online and self.lit else 0.0
+        """How fast its deferred energy grows. It is negative while the load catches up."""
+        missing_kw: float = self.part.energy_rate_kw(self.delivered.p_kw, wish_kw=self._demanded_kw)
+        return missing_kw if self.online and self.energised else 0.0
 
     @property
     def counts_energy(self) -> bool:

@@ -1,3 +1,3 @@
 """SHIM"""
 
-from evengrid_plant.physics import engine_for as engine_for  # noqa  # SHIM
+from evengrid_plant.engines import engine_for as engine_for  # SHIM

@@ -1,6 +1,6 @@
 """The Engine seam: injections and breaker states in, measurements out.
 
-Meters, relays and the record of overloads see a `Measurement` and nothing else of an engine.
+Meters, relays and the totals see a `Measurement` and nothing else of an engine.
 """
 
 from collections.abc import Iterator
@@ -15,10 +15,10 @@ from evengrid_grid.schema.forest import Forest
 
 
 class SwitchState(Struct, frozen=True, kw_only=True):
+    """The breakers and the islands that they form. `closed` is by line, and the other arrays by bus."""
+
     closed: Flags
-    """By line. The other arrays are by bus."""
     forest: Forest
-    """Of the closed lines."""
     energised: Flags
     droop_kw_per_hz: Vector
     inertia_kw_s_per_hz: Vector
@@ -31,7 +31,7 @@ class GridFormingSource(Struct, frozen=True, gc=False, kw_only=True):
     bus: int
     voltage_pu: float
     is_mains: bool = False
-    """Then it has no limits, and the rest of the fields do not count."""
+    """The mains has no limits, so the fields that follow do not count for it."""
     setpoint_kw: float = 0.0
     setpoint_kvar: float = 0.0
     range_kw: Span = Span(low=0.0, high=0.0)
@@ -40,15 +40,15 @@ class GridFormingSource(Struct, frozen=True, gc=False, kw_only=True):
     droop_kw_per_hz: float = 0.0
     inertia_kw_s_per_hz: float = 0.0
     condition: str = ""
-    """Such as "empty", to say why an island goes dark."""
+    """What narrows its range, in a word such as "empty", to say why an island goes dark."""
 
 
 class Injections(Struct, frozen=True, kw_only=True):
-    """By bus, at nominal frequency: what its devices deliver, less its load."""
+    """What each bus's devices deliver at nominal frequency, less its load."""
 
     p_kw: Vector
     q_kvar: Vector
-    formers: tuple[GridFormingSource, ...] = ()
+    sources: tuple[GridFormingSource, ...] = ()
 
 
 class LineEnds(Struct, frozen=True, kw_only=True):
@@ -57,26 +57,30 @@ class LineEnds(Struct, frozen=True, kw_only=True):
     p_kw: Vector
     q_kvar: Vector
     current_pu: Vector
-    """Of the worst phase, as a share of that end's rating."""
+    """The current of the worst phase, as a share of that end's rating."""
 
 
 class Measurement(Struct, frozen=True, kw_only=True):
-    """Valid until the engine is next called."""
+    """An engine's flows, voltages and frequencies. The arrays are valid until it is next called."""
 
     from_end: LineEnds
     to_end: LineEnds
     voltage_pu: Vector
-    """By bus; 0 where it is dark."""
+    """Each bus's voltage, or 0 where it is dark."""
     offset_hz: Vector
-    """By bus, from the nominal frequency."""
+    """Each bus's frequency, less the nominal."""
     formed_kva: dict[str, complex] = {}
-    """P + jQ of each former that holds its island, by name."""
-    leading_buses: frozenset[int] = frozenset()
-    """Those that hold the voltage, one in each live island."""
+    """P + jQ of each grid-forming source that holds its island, by name."""
+    slack_buses: frozenset[int] = frozenset()
+    """The buses that hold the voltage, one in each live island."""
+
+    @property
+    def leading_buses(self) -> frozenset[int]:  # LEGACY: use slack_buses
+        return self.slack_buses
 
     @property
     def loading(self) -> Vector:
-        """Of each line, at its worse end."""
+        """Each line's current over its rating, at its worse end."""
         return np.maximum(self.from_end.current_pu, self.to_end.current_pu)
 
     @property
@@ -103,18 +107,18 @@ class Collapse(Exception):
 class Engine(Protocol):
     @property
     def at_rest(self) -> bool:
-        """Time alone would change nothing."""
+        """Whether the measurement stays as it is until the inputs change."""
 
     def measure(self) -> Measurement: ...
 
-    def start_steady(self, island: list[int], wiring: SwitchState, injections: Injections) -> None:
+    def start_steady(self, island: list[int], switching: SwitchState, injections: Injections) -> None:
         """Put a dark island into its steady state, ahead of `rewire`. Raises `Collapse`."""
 
-    def rewire(self, wiring: SwitchState) -> None:
+    def rewire(self, switching: SwitchState) -> None:
         """Take new breaker states or droops. `inject` always follows."""
 
     def inject(self, injections: Injections, *, jump: bool) -> None:
-        """With `jump`, the measurement must show the change at once. Raises `Collapse`."""
+        """Take new injections. With `jump`, the measurement shows them at once. Raises `Collapse`."""
 
     def advance(self, span_s: float) -> Iterator[float]:
         """Move on by `span_s`, yielding the length of each step on the way. Raises `Collapse`."""

@@ -8,9 +8,7 @@ from typing import NamedTuple
 from evengrid_grid.fields import Quantity
 from evengrid_grid.schema.scenario import Event, Scenario, Target
 from evengrid_plant.equipment import Equipment, Refused
-from evengrid_plant.notices import Notify
-
-# JOINED: A value over time. A ramp is a linear course of two points.
+from evengrid_plant.physics import Notify
 
 SOON_S = 1e-9
 """What is due within this time is due now, whatever the rounding."""
@@ -18,13 +16,15 @@ SOON_S = 1e-9
 
 @dataclass(kw_only=True)
 class Trajectory:
+    """A value over time. A ramp is a linear trajectory of two points."""
+
     times_s: tuple[float, ...]
     values_kw: tuple[float, ...]
     linear: bool
     due_s: float = 0.0
 
     def sample(self, t_s: float, period_s: float) -> float | None:
-        """The value now, if the course has begun. Sets `due_s` to when it next changes."""
+        """The value now, if the trajectory has begun. Sets `due_s` to when it next changes."""
         after = bisect_right(self.times_s, t_s + SOON_S)
         self.due_s = self.times_s[after] if after < len(self.times_s) else math.inf
         if not after:
@@ -58,41 +58,42 @@ class Player:
         self._period_s = period_s
         self._notify = notify
         self._events = sorted(scenario.events, key=lambda event: event.at_s)[::-1]
-        self._courses = {
+        self._trajectories = {
             _Key(each.target, each.quantity): Trajectory(
                 times_s=each.times_s, values_kw=each.values_kw, linear=each.between == "linear"
             )
             for each in scenario.profiles
         }
-        self._kvar_driven = {key.target for key in self._courses if key.quantity == "load_kvar"}
-        """Buses whose reactive load has its own profile. A ramp of it needs no entry, as it is set last."""
+        self._kvar_driven = {key.target for key in self._trajectories if key.quantity == "load_kvar"}
+        """The buses whose reactive load has its own profile. A ramp needs no entry, as it is set last."""
         self.due_s = 0.0
-        self._follow_courses(0.0)
+        self._follow_trajectories(0.0)
 
     def play(self, t_s: float) -> None:
+        """Bring the profiles and ramps up to this time, and carry out the events that are due."""
         if t_s + SOON_S < self.due_s:
             return
-        self._follow_courses(t_s)
+        self._follow_trajectories(t_s)
         while self._events and self._events[-1].at_s <= t_s + SOON_S:
             try:
                 self._notify("scenario", self.perform(self._events.pop(), t_s))
             except Refused as refusal:
                 self._notify("fault", f"a scenario event was refused: {refusal}")
-        self._plan()
+        self._update_due()
 
     def perform(self, event: Event, t_s: float) -> str:
         """Carry out an event now, and describe it. Raises `Refused`, having changed nothing."""
-        gear = self._equipment
+        equipment = self._equipment
         if event.line:
-            line = gear.line(*event.line)
-            gear.switch(line, closed=bool(event.closed))
-            return f"line {gear.grid.lines[line].name} {'closed' if event.closed else 'opened'}"
-        gear.check(event)
+            line = equipment.line(*event.line)
+            equipment.switch(line, closed=bool(event.closed))
+            return f"line {equipment.network.line_names[line]} {'closed' if event.closed else 'opened'}"
+        equipment.check(event)
         target = event.target
         values = event.values_kw
-        before = {quantity: gear.value(target, quantity) for quantity in values}
+        before = {quantity: equipment.value(target, quantity) for quantity in values}
         if "load_kw" in values or "load_kvar" in values:
-            self._courses.pop(_Key(target, "load_kvar"), None)
+            self._trajectories.pop(_Key(target, "load_kvar"), None)
             self._kvar_driven.discard(target)
         done = []
         for quantity, value in values.items():
@@ -101,18 +102,18 @@ class Player:
             )
             done.append(_in_words(quantity, start=before[quantity], end=value))
         if event.scheduled is not None:
-            self._courses.pop(_Key(target, "schedule_kw"), None)
-            gear.end_schedule(target)
+            self._trajectories.pop(_Key(target, "schedule_kw"), None)
+            equipment.end_schedule(target)
             done.append("no schedule")
         if event.online is not None:
-            gear.set_online(target, online=event.online)
+            equipment.set_online(target, online=event.online)
             done.append(f"{'switched' if target.device else 'supplier'} {'on' if event.online else 'off'}")
         return f"{target.name}: {', '.join(done)}" + (f" over {event.ramp_s:g} s" if event.ramp_s else "")
 
     def _move(self, key: _Key, *, start: float, end: float, t_s: float, ramp_s: float) -> None:
-        self._courses.pop(key, None)
+        self._trajectories.pop(key, None)
         if ramp_s:
-            self._courses[key] = Trajectory(
+            self._trajectories[key] = Trajectory(
                 times_s=(t_s, t_s + ramp_s), values_kw=(start, end), linear=True, due_s=t_s
             )
             self.due_s = min(self.due_s, t_s + self._period_s)
@@ -120,23 +121,23 @@ class Player:
             self._set(key, end)
 
     def _set(self, key: _Key, value: float) -> None:
-        gear = self._equipment
+        equipment = self._equipment
         keeps_kvar = key.quantity == "load_kw" and key.target in self._kvar_driven
-        load_kvar = gear.value(key.target, "load_kvar") if keeps_kvar else None
-        gear.set_value(key.target, key.quantity, value)
+        load_kvar = equipment.value(key.target, "load_kvar") if keeps_kvar else None
+        equipment.set_value(key.target, key.quantity, value)
         if load_kvar is not None:
-            gear.set_value(key.target, "load_kvar", load_kvar)
+            equipment.set_value(key.target, "load_kvar", load_kvar)
 
-    def _follow_courses(self, t_s: float) -> None:
-        for key, course in list(self._courses.items()):
-            if course.due_s <= t_s + SOON_S:
-                value_kw = course.sample(t_s, self._period_s)
+    def _follow_trajectories(self, t_s: float) -> None:
+        for key, trajectory in list(self._trajectories.items()):
+            if trajectory.due_s <= t_s + SOON_S:
+                value_kw = trajectory.sample(t_s, self._period_s)
                 if value_kw is not None:
                     self._set(key, value_kw)
-                if course.due_s == math.inf:
-                    del self._courses[key]
-        self._plan()
+                if trajectory.due_s == math.inf:
+                    del self._trajectories[key]
+        self._update_due()
 
-    def _plan(self) -> None:
+    def _update_due(self) -> None:
         next_event_s = self._events[-1].at_s if self._events else math.inf
-        self.due_s = min([next_event_s, *(course.due_s for course in self._courses.values())])
+        self.due_s = min([next_event_s, *(trajectory.due_s for trajectory in self._trajectories.values())])

@@ -1,1 +1,1 @@
-"""What a site on AC physics adds to the plant's equipment, physics, meters and record."""
+"""LEGACY: this package goes away."""

@@ -78,7 +78,7 @@ def test_a_step_is_shared_by_inertia_at_first_and_by_droop_in_the_end():
     assert plant.due_s == math.inf
 
 
-def test_a_former_at_its_limit_leaves_the_rest_to_the_others():
+def test_a_forming_device_at_its_limit_leaves_the_rest_to_the_others():
     generator = GENERATOR | {"bus": "A", "forming": True, "droop_kw_per_hz": 20}
     point = point_at(
         running(two_buses(generator, BATTERY | FORMING, PV, line=SHORT, load_kw=70, load_kvar=20))

@@ -1,7 +1,7 @@
 """The AC power flow as an engine.
 
-The library takes one source an island, which delivers whatever the rest leaves. Where forming devices
-share the load, the losses are found by iteration, until that source has nothing left to deliver but
+The library takes one slack source an island, which delivers whatever the rest leaves. Where forming devices
+share the load, the losses are found by iteration, until the slack has nothing left to deliver but
 its own share.
 """
 
@@ -14,7 +14,7 @@ import numpy as np
 from evengrid_grid.arrays import Indices, Vector
 from evengrid_grid.schema.site import Site
 from evengrid_plant.engines.ac.power_flow import Flows, PowerFlow
-from evengrid_plant.engines.ac.sharing import DroopShares, Island, setpoint_kva
+from evengrid_plant.engines.ac.sharing import DroopShares, LiveIsland, setpoint_kva
 from evengrid_plant.engines.engine import (
     Collapse,
     GridFormingSource,
@@ -25,11 +25,11 @@ from evengrid_plant.engines.engine import (
 )
 
 BALANCED = 1e-9
-"""As a share of the forming devices' ratings."""
+"""An island is balanced within this share of its forming devices' ratings."""
 MOST_ROUNDS = 200
 SETTLED_HZ = 1e-7
 FURTHEST_OFFSET = 0.2
-"""As a share of the nominal frequency. No device runs further from it."""
+"""No device runs further from the nominal frequency than this share of it."""
 
 
 class AcEngine:
@@ -44,44 +44,46 @@ class AcEngine:
             from_end=nothing, to_end=nothing, voltage_pu=np.zeros(count), offset_hz=np.zeros(count)
         )
         self._measurement = self._dark
-        self._lit_buses: list[Indices] = []
-        """Of each live island."""
+        self._live_buses: list[Indices] = []
+        """The buses of each live island."""
         self._island_of: Indices = np.zeros(count, dtype=np.intp)
-        self._islands: list[Island] = []
+        self._islands: list[LiveIsland] = []
         self._losses_kva: dict[str, complex] = {}
-        """By leader: the last that were found, as the first guess of the next."""
+        """Each island's last losses by the name of its slack, as the first guess of the next."""
         self._injections = Injections(p_kw=np.zeros(count), q_kvar=np.zeros(count))
         self.at_rest = True
 
     def measure(self) -> Measurement:
         return self._measurement
 
-    def start_steady(self, island: list[int], wiring: SwitchState, injections: Injections) -> None:
+    def start_steady(self, island: list[int], switching: SwitchState, injections: Injections) -> None:
         inside = set(island)
-        formers = [each for each in injections.formers if each.bus in inside]
-        alone = Island(np.array(island), formers, injections, offset_hz=0.0)
-        self._flow.switch(wiring.closed)
+        sources = [each for each in injections.sources if each.bus in inside]
+        alone = LiveIsland(np.array(island), sources, injections, offset_hz=0.0)
+        self._flow.switch(switching.closed)
         self._solve([alone], injections, step_s=math.inf)
         self._offset_hz[island] = alone.offset_hz
 
-    def rewire(self, wiring: SwitchState) -> None:
-        self._flow.switch(wiring.closed)
-        self._lit_buses = [np.array(buses) for buses in wiring.forest.islands if wiring.energised[buses[0]]]
+    def rewire(self, switching: SwitchState) -> None:
+        self._flow.switch(switching.closed)
+        self._live_buses = [
+            np.array(buses) for buses in switching.forest.islands if switching.energised[buses[0]]
+        ]
         self._island_of.fill(-1)
-        for number, buses in enumerate(self._lit_buses):
+        for number, buses in enumerate(self._live_buses):
             self._island_of[buses] = number
-        self._offset_hz[~wiring.energised] = 0.0
+        self._offset_hz[~switching.energised] = 0.0
         self._losses_kva = {}
 
     def inject(self, injections: Injections, *, jump: bool) -> None:
-        formers: dict[int, list[GridFormingSource]] = defaultdict(list)
-        for former in injections.formers:
-            formers[self._island_of.item(former.bus)].append(former)
+        sources: dict[int, list[GridFormingSource]] = defaultdict(list)
+        for source in injections.sources:
+            sources[self._island_of.item(source.bus)].append(source)
         self._injections = injections
         self._islands = []
-        for number, buses in enumerate(self._lit_buses):
-            island = Island(buses, formers[number], injections, self._common_offset_hz(formers[number]))
-            island.losses_kva = self._losses_kva.get(island.leader.name, 0j)
+        for number, buses in enumerate(self._live_buses):
+            island = LiveIsland(buses, sources[number], injections, self._common_offset_hz(sources[number]))
+            island.losses_kva = self._losses_kva.get(island.slack.name, 0j)
             self._islands.append(island)
         self._step(0.0)
 
@@ -91,30 +93,30 @@ class AcEngine:
             self._step(span_s)
             yield 0.0
 
-    def _common_offset_hz(self, formers: list[GridFormingSource]) -> float:
-        """Islands that have just been joined meet at the frequency of their common inertia."""
-        inertia = sum(each.inertia_kw_s_per_hz for each in formers)
-        weighted = sum(each.inertia_kw_s_per_hz * self._offset_hz.item(each.bus) for each in formers)
+    def _common_offset_hz(self, sources: list[GridFormingSource]) -> float:
+        """The sources' frequency, weighted by inertia, at which islands meet that have just been joined."""
+        inertia = sum(each.inertia_kw_s_per_hz for each in sources)
+        weighted = sum(each.inertia_kw_s_per_hz * self._offset_hz.item(each.bus) for each in sources)
         return weighted / inertia if inertia else 0.0
 
     def _step(self, step_s: float) -> None:
         self._measurement = self._solve(self._islands, self._injections, step_s=step_s)
         self._offset_hz = self._measurement.offset_hz.copy()
-        formed = [island for island in self._islands if island.formers]
-        self._losses_kva = {island.leader.name: island.losses_kva for island in formed}
+        formed = [island for island in self._islands if island.sources]
+        self._losses_kva = {island.slack.name: island.losses_kva for island in formed}
         self.at_rest = all(
             abs(island.shares(math.inf).offset_hz - island.offset_hz) < SETTLED_HZ for island in formed
         )
 
-    def _solve(self, islands: list[Island], injections: Injections, *, step_s: float) -> Measurement:
-        """Moves each island's frequency on by `step_s`. Raises `Collapse`."""
+    def _solve(self, islands: list[LiveIsland], injections: Injections, *, step_s: float) -> Measurement:
+        """Solve the power flow, moving each island's frequency on by `step_s`. Raises `Collapse`."""
         if not islands:
             return self._dark
-        formed = [island for island in islands if island.formers]
+        formed = [island for island in islands if island.sources]
         for _ in range(MOST_ROUNDS):
             shares = {island: island.shares(step_s) for island in formed}
             shared = _with_shares(injections, shares)
-            flows = self._flow.solve(_held_pu(islands), p_kw=shared.p_kw, q_kvar=shared.q_kvar)
+            flows = self._flow.solve(_slack_voltages_pu(islands), p_kw=shared.p_kw, q_kvar=shared.q_kvar)
             if flows is None:
                 raise self._first_without_solution(islands, shared, shares)
             errors_kva = {
@@ -128,14 +130,18 @@ class AcEngine:
                 island.losses_kva += errors_kva[island]
         raise self._voltage_collapse(unbalanced[0], shared)
 
-    def _left_kva(self, island: Island, flows: Flows, injections: Injections) -> complex:
-        """What the island's source delivers, beyond the injection of its bus."""
-        bus = island.leader.bus
+    def _left_kva(self, island: LiveIsland, flows: Flows, injections: Injections) -> complex:
+        """What the island's slack delivers, beyond the injection of its bus."""
+        bus = island.slack.bus
         taken_kva = complex(self._flow.taken_kva(flows, bus))
         return taken_kva - complex(injections.p_kw[bus], injections.q_kvar[bus])
 
     def _measured(
-        self, islands: list[Island], flows: Flows, injections: Injections, shares: dict[Island, DroopShares]
+        self,
+        islands: list[LiveIsland],
+        flows: Flows,
+        injections: Injections,
+        shares: dict[LiveIsland, DroopShares],
     ) -> Measurement:
         for island, found in shares.items():
             self._check(island, found)
@@ -144,61 +150,66 @@ class AcEngine:
         for island in islands:
             if island in shares:
                 island.offset_hz = offset_hz[island.buses] = shares[island].offset_hz
-                names = [each.name for each in island.formers]
+                names = [each.name for each in island.sources]
                 formed_kva |= dict(zip(names, shares[island].powers_kva, strict=True))
             else:
-                formed_kva[island.leader.name] = self._left_kva(island, flows, injections)
+                formed_kva[island.slack.name] = self._left_kva(island, flows, injections)
         return Measurement(
             from_end=flows.from_end,
             to_end=flows.to_end,
             voltage_pu=flows.voltage_pu,
             offset_hz=offset_hz,
             formed_kva=formed_kva,
-            leading_buses=frozenset(_held_pu(islands)),
+            slack_buses=frozenset(_slack_voltages_pu(islands)),
         )
 
-    def _check(self, island: Island, shares: DroopShares) -> None:
+    def _check(self, island: LiveIsland, shares: DroopShares) -> None:
         nominal_hz = self._site.frequency_hz
         fault = shares.fault
         if not fault and abs(shares.offset_hz) > FURTHEST_OFFSET * nominal_hz:
             frequency_hz = nominal_hz + shares.offset_hz
-            fault = f"the droops of the island of {island.leader.name} would take it to {frequency_hz:.1f} Hz"
+            fault = f"the droops of the island of {island.slack.name} would take it to {frequency_hz:.1f} Hz"
         if fault:
-            raise Collapse("limits", bus=island.leader.bus, reason=fault)
+            raise Collapse("limits", bus=island.slack.bus, reason=fault)
 
     def _first_without_solution(
-        self, islands: list[Island], injections: Injections, shares: dict[Island, DroopShares]
+        self, islands: list[LiveIsland], injections: Injections, shares: dict[LiveIsland, DroopShares]
     ) -> Collapse:
-        """The library does not say which island it failed on."""
+        """The collapse of the first island that fails by itself, since the library does not name it."""
         for island in islands[:-1]:
-            if self._flow.solve(_held_pu([island]), p_kw=injections.p_kw, q_kvar=injections.q_kvar) is None:
+            if (
+                self._flow.solve(_slack_voltages_pu([island]), p_kw=injections.p_kw, q_kvar=injections.q_kvar)
+                is None
+            ):
                 break
         else:
             island = islands[-1]
         if island in shares and (fault := shares[island].fault):
-            return Collapse("limits", bus=island.leader.bus, reason=fault)
+            return Collapse("limits", bus=island.slack.bus, reason=fault)
         return self._voltage_collapse(island, injections)
 
-    def _voltage_collapse(self, island: Island, injections: Injections) -> Collapse:
-        bus = self._flow.weakest_bus(_held_pu([island]), p_kw=injections.p_kw, q_kvar=injections.q_kvar)
+    def _voltage_collapse(self, island: LiveIsland, injections: Injections) -> Collapse:
+        bus = self._flow.weakest_bus(
+            _slack_voltages_pu([island]), p_kw=injections.p_kw, q_kvar=injections.q_kvar
+        )
         where = f", worst at {self._site.buses[bus].id}" if bus is not None else ""
         reason = f"voltage collapse{where}: the lines cannot carry this power at any voltage"
-        return Collapse("voltage", bus=island.leader.bus, reason=reason)
+        return Collapse("voltage", bus=island.slack.bus, reason=reason)
 
 
-def _held_pu(islands: list[Island]) -> dict[int, float]:
-    return {island.leader.bus: island.leader.voltage_pu for island in islands}
+def _slack_voltages_pu(islands: list[LiveIsland]) -> dict[int, float]:
+    return {island.slack.bus: island.slack.voltage_pu for island in islands}
 
 
-def _with_shares(injections: Injections, shares: dict[Island, DroopShares]) -> Injections:
-    """With what each forming device delivers in place of its set-point."""
+def _with_shares(injections: Injections, shares: dict[LiveIsland, DroopShares]) -> Injections:
+    """The injections with what each forming device delivers in place of its set-point."""
     if not shares:
         return injections
     p_kw = injections.p_kw.copy()
     q_kvar = injections.q_kvar.copy()
     for island, found in shares.items():
-        for former, power_kva in zip(island.formers, found.powers_kva, strict=True):
-            beyond_kva = power_kva - setpoint_kva(former)
-            p_kw[former.bus] += beyond_kva.real
-            q_kvar[former.bus] += beyond_kva.imag
+        for source, power_kva in zip(island.sources, found.powers_kva, strict=True):
+            beyond_kva = power_kva - setpoint_kva(source)
+            p_kw[source.bus] += beyond_kva.real
+            q_kvar[source.bus] += beyond_kva.imag
     return Injections(p_kw=p_kw, q_kvar=q_kvar)

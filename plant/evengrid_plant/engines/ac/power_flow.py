@@ -18,7 +18,7 @@ STIFF_SOURCE_VA = 1e40
 TOLERANCE_PU = 1e-9
 MOST_ITERATIONS = 40
 COLLAPSED_PU = 0.35
-"""A solution below this lies past the nose of the voltage curve, where no grid runs."""
+"""A solution with a voltage below this lies past the nose of the voltage curve, where no grid runs."""
 _COLUMNS: dict[Component, Any] = {
     Component.node: ["u_pu", "energized"],
     Component.generic_branch: [f"{each}_{end}" for each in "pqi" for end in ("from", "to")],
@@ -32,7 +32,7 @@ class Flows(NamedTuple):
 
 
 class PowerFlow:
-    """Each bus has one constant-power load, which stands for all that is connected to it."""
+    """A balanced AC power flow, in which one constant-power load a bus stands for all that is there."""
 
     def __init__(self, site: Site) -> None:
         circuits = site.circuits
@@ -128,7 +128,7 @@ class PowerFlow:
         self._model.update(update_data={Component.generic_branch: branches})
 
     def solve(self, held_pu: dict[int, float], *, p_kw: Vector, q_kvar: Vector) -> Flows | None:
-        """None if there is no solution. `held_pu` names one bus of each live island, and its voltage."""
+        """The flows, or None if there is no solution. `held_pu` has each live island's slack voltage."""
         result = self._calculate(held_pu, p_kw, q_kvar, CalculationMethod.newton_raphson)
         if result is None:
             return None
@@ -140,7 +140,7 @@ class PowerFlow:
         return self._flows(result.get(Component.generic_branch, self._no_branches), voltage_pu)
 
     def weakest_bus(self, held_pu: dict[int, float], *, p_kw: Vector, q_kvar: Vector) -> int | None:
-        """Where the voltage strays furthest with the loads taken as constant currents, which do solve."""
+        """The bus whose voltage strays furthest with the loads as constant currents, which do solve."""
         result = self._calculate(held_pu, p_kw, q_kvar, CalculationMethod.linear_current)
         if result is None:
             return None
@@ -149,7 +149,7 @@ class PowerFlow:
         return int(np.where(nodes["energized"], np.nan_to_num(np.abs(voltage_pu - 1)), -1.0).argmax())
 
     def solve_each(self, held_pu: dict[int, Vector], *, p_kw: Vector, q_kvar: Vector) -> Flows:
-        """Every array has a row for each of many moments. The voltages are NaN where no solution is found.
+        """Solve many time steps, each a row of every array. Voltages are NaN where no solution is found.
 
         This method is the faster one, and near a collapse it gives up before `solve` does.
         """
@@ -177,7 +177,7 @@ class PowerFlow:
         return self._flows(result.get(Component.generic_branch, no_branches), voltage_pu)
 
     def taken_kva(self, flows: Flows, bus: int) -> Any:
-        """What a bus sends into its lines and its shunt: one complex number, or one for each moment."""
+        """What a bus sends into its lines and its shunt: one complex number, or one for each time step."""
         taken_kva = self._shunt_kva[bus] * flows.voltage_pu[..., bus] ** 2
         for ends, buses in ((flows.from_end, self._from_buses), (flows.to_end, self._to_buses)):
             own = buses == bus

@@ -3,7 +3,8 @@
     inertia df/dt + droop f = injection - sum of coupling sin(angle across each line)
     d(bus angle)/dt = 2 pi f
 
-A bus with no supplier has neither droop nor inertia, so its equation is algebraic. Real cables
+Without inertia, this is the paper's equation 6.1a, where droop is 2 pi D_i and coupling is A_ij.
+A bus with no supplier has neither droop nor inertia, so its equation, 6.1b, is algebraic. Real cables
 make the rest stiff. The integrator is therefore Alexander's three-stage SDIRK method (third order,
 L-stable), with step-size control. The state is the angle across each line, which cannot drift.
 Eliminating leaves first factorises the Jacobian without fill, so a step is linear in the buses.
@@ -39,6 +40,8 @@ class LostSynchronism(Exception):
 
 
 class Dynamics:
+    """Integrates equation 6.1. `flow_kw` is the paper's line flow, xi_ij = A_ij sin(delta_i - delta_j)."""
+
     def __init__(self, count: int, *, start: Indices, end: Indices, capacity_kw: Vector) -> None:
         self.angle_rad: Vector = np.zeros(len(capacity_kw))
         self.offset_hz: Vector = np.zeros(count)
@@ -80,14 +83,14 @@ class Dynamics:
             self.flow_kw = self._coupling_kw * np.sin(self.angle_rad)
 
     def _export_kw(self, flow_kw: Vector) -> Vector:
-        """What each bus sends into its lines."""
+        """What each bus sends into its lines: the sum in equation 6.1."""
         leaving = np.bincount(self._start, flow_kw, self._count) - np.bincount(
             self._end, flow_kw, self._count
         )
         return leaving.astype(np.float64, copy=False)
 
     def advance(self, span_s: float) -> Iterator[float]:
-        """Integrate over `span_s`, yielding the length of each step. Raises `LostSynchronism`."""
+        """Integrate equation 6.1 over `span_s`, yielding each step's length. Raises `LostSynchronism`."""
         # Steps are the span halved, so that their factorisations can be used again.
         whole = 2**_MOST_HALVINGS
         done = 0
@@ -104,6 +107,7 @@ class Dynamics:
                 yield step_s
 
     def _try_step(self, step_s: float, last_resort: bool) -> bool:
+        """Take one step. Returns False, having changed no state, if a shorter one is needed."""
         stage_s = _GAMMA * step_s
         guess_hz = self.offset_hz
         speeds: list[Vector] = []
@@ -112,9 +116,9 @@ class Dynamics:
             angle_rad = self.angle_rad
             base_hz = self.offset_hz
             if weights:
-                angle_rad = angle_rad + self._across(_mix(weights, speeds, _TURN * step_s))
+                angle_rad = angle_rad + self._across(_weighted_sum(weights, speeds, _TURN * step_s))
                 if self._has_inertia:
-                    base_hz = base_hz + _mix(weights, accelerations, step_s)
+                    base_hz = base_hz + _weighted_sum(weights, accelerations, step_s)
             try:
                 moved_rad = self._solve_stage(stage_s, angle_rad, base_hz, guess_hz * (_TURN * stage_s))
             except LostSynchronism:
@@ -126,9 +130,9 @@ class Dynamics:
             speeds.append(guess_hz)
             accelerations.append((guess_hz - base_hz) / stage_s)
         # One more solve damps the stiff part of the estimate, as the method itself does.
-        error_kw = self._grip(stage_s) * _mix(_ERROR, speeds, _TURN * step_s)
+        error_kw = self._damping_kw_per_rad(stage_s) * _weighted_sum(_ERROR, speeds, _TURN * step_s)
         if self._has_inertia:
-            error_kw += self._inertia * _mix(_ERROR, accelerations, 1 / _GAMMA)
+            error_kw += self._inertia * _weighted_sum(_ERROR, accelerations, 1 / _GAMMA)
         error = _largest(self._across(self._solve(stage_s, error_kw)) * self._stiffness) / TOLERANCE
         self._step_s = step_s * min(8.0, max(0.1, 0.9 / max(error, 1e-9) ** (1 / 3)))
         if error > 1 and not last_resort:
@@ -147,16 +151,18 @@ class Dynamics:
         return True
 
     def _solve_stage(self, stage_s: float, angle_rad: Vector, base_hz: Vector, moved_rad: Vector) -> Vector:
-        """How far each bus angle moves in one implicit stage, by Newton's method on a kept Jacobian."""
-        grip = self._grip(stage_s)
+        """How far each bus angle moves in one implicit stage of equation 6.1, by Newton's method."""
+        damping = self._damping_kw_per_rad(stage_s)
         drive_kw = self._injection_kw
         if self._has_inertia:
             drive_kw = drive_kw + self._inertia * base_hz / stage_s
         trial_rad = angle_rad + self._across(moved_rad)
         previous = math.inf
         for _ in range(60):
-            lacking_kw = drive_kw - grip * moved_rad - self._export_kw(self._coupling_kw * np.sin(trial_rad))
-            change_rad = self._solve(stage_s, lacking_kw)
+            residual_kw = (
+                drive_kw - damping * moved_rad - self._export_kw(self._coupling_kw * np.sin(trial_rad))
+            )
+            change_rad = self._solve(stage_s, residual_kw)
             across_rad = self._across(change_rad)
             size = _largest(across_rad * self._exactness)
             if size <= 1:
@@ -175,7 +181,7 @@ class Dynamics:
         self._factors.clear()
         raise LostSynchronism(int(np.abs(trial_rad).argmax()))
 
-    def _grip(self, stage_s: float) -> Vector:
+    def _damping_kw_per_rad(self, stage_s: float) -> Vector:
         """The power, in kW, that it takes to move a bus angle by one radian within a stage."""
         resisting = self._droop + self._inertia / stage_s if self._has_inertia else self._droop
         return resisting * (1 / (_TURN * stage_s))
@@ -197,7 +203,7 @@ class Dynamics:
         own = self._rank
         rows = np.concatenate([own, start, end, start, end])
         columns = np.concatenate([own, start, end, end, start])
-        values = np.concatenate([self._grip(stage_s), slope, slope, -slope, -slope])
+        values = np.concatenate([self._damping_kw_per_rad(stage_s), slope, slope, -slope, -slope])
         jacobian = csc_array((values, (rows, columns)), shape=(self._count, self._count))
         if len(self._factors) > _MOST_HALVINGS:
             self._factors.clear()
@@ -206,7 +212,7 @@ class Dynamics:
         return factors
 
 
-def _mix(weights: tuple[float, ...], vectors: list[Vector], scale: float) -> Vector:
+def _weighted_sum(weights: tuple[float, ...], vectors: list[Vector], scale: float) -> Vector:
     mixed = vectors[0] * (weights[0] * scale)
     for weight, vector in zip(weights[1:], vectors[1:], strict=True):
         mixed += vector * (weight * scale)

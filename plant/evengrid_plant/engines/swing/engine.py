@@ -42,27 +42,28 @@ class SwingEngine:
             )
         return self._measurement
 
-    def start_steady(self, island: list[int], wiring: SwitchState, injections: Injections) -> None:
-        droop = wiring.droop_kw_per_hz
+    def start_steady(self, island: list[int], switching: SwitchState, injections: Injections) -> None:
+        """Put an island at the solution of equation 6.2, which exists if no flow reaches its coupling."""
+        droop = switching.droop_kw_per_hz
         offset_hz = injections.p_kw[island].sum() / droop[island].sum()
-        exports_kw = subtree_exports_kw(wiring.forest, (injections.p_kw - offset_hz * droop).tolist())
+        exports_kw = subtree_exports_kw(switching.forest, (injections.p_kw - offset_hz * droop).tolist())
         for bus in island[1:]:
-            line = wiring.forest.uplink[bus]
+            line = switching.forest.uplink[bus]
             sine = exports_kw[bus] / self._coupling_kw[line]
             if abs(sine) >= 1:
                 raise self._slip_across(line)
             self._dynamics.angle_rad[line] = math.asin(sine if self._start[line] == bus else -sine)
         self._dynamics.offset_hz[island] = offset_hz
 
-    def rewire(self, wiring: SwitchState) -> None:
-        lit = wiring.energised
-        self._voltage_pu = lit.astype(np.float64)
+    def rewire(self, switching: SwitchState) -> None:
+        energised = switching.energised
+        self._voltage_pu = energised.astype(np.float64)
         self._dynamics.rewire(
-            coupling_kw=self._coupling_kw * (wiring.closed & lit[self._start]),
-            droop=wiring.droop_kw_per_hz * lit,
-            inertia=wiring.inertia_kw_s_per_hz * lit,
-            dark=~lit,
-            leaves_first=np.array([bus for island in wiring.forest.islands for bus in reversed(island)]),
+            coupling_kw=self._coupling_kw * (switching.closed & energised[self._start]),
+            droop=switching.droop_kw_per_hz * energised,
+            inertia=switching.inertia_kw_s_per_hz * energised,
+            dark=~energised,
+            leaves_first=np.array([bus for island in switching.forest.islands for bus in reversed(island)]),
         )
 
     def inject(self, injections: Injections, *, jump: bool) -> None:
