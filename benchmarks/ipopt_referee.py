@@ -11,7 +11,6 @@ from typing import Any
 import casadi
 import numpy as np
 
-from evengrid.solving.own_parts import own_device
 from evengrid_grid.devices.parts import SiteDevice
 from evengrid_grid.newton.problem import constraints_of
 from evengrid_grid.points import SitePoint
@@ -100,7 +99,7 @@ class Referee:
         for part in self._site.devices:
             reading = self._start.devices[part.id]
             on_mains = self._holders[0].kind == "grid"
-            terms = constraints_of(own_device(part), reading, on_mains=on_mains, leads=part in self._holders)
+            terms = constraints_of(part.nameplate(), reading, on_mains=on_mains, leads=part in self._holders)
             p = q = casadi.SX(0)
             if part.kind == "grid":
                 p = model.unknown(guess=reading.p_kw / base_kva)

@@ -19,10 +19,10 @@ from benchmarks.reaction import bare_hops_s
 from benchmarks.site_quality import quality_of
 from benchmarks.solve_log import LoggedWorld, at_a_standstill
 from evengrid.live.microgrid import Launch, Microgrid
-from evengrid.solving.optimum import optimum_at
-from evengrid.solving.site_solution import SiteSolution
+from evengrid.solving.optimum import SiteSolution, optimum_at
 from evengrid_broker.protocol.messages import SetPoint
-from evengrid_grid.points import site_point
+from evengrid_grid.network import Network
+from evengrid_grid.points import site_point_of
 from evengrid_grid.random_grids import random_site_feeder
 from evengrid_grid.schema.scenario import Event
 from evengrid_grid.schema.site import Site
@@ -93,11 +93,11 @@ async def until_at_rest(live: Microgrid, site: Site) -> str:
     optimal_s = math.inf
     await asyncio.sleep(1.0)
     assert operator.snapshot
-    best = optimum_at(site, operator.snapshot)
+    best = optimum_at(Network(site), operator.snapshot)
     assert isinstance(best, SiteSolution)
     asked = None
     while time.monotonic() < min(changed_s + AT_REST_S, began_s + GIVE_UP_S):
-        point = site_point(site, operator.snapshot)
+        point = site_point_of(Network(site), operator.snapshot)
         if quality_of(point).is_as_good_as(quality_of(best)):
             optimal_s = min(optimal_s, time.monotonic())
         else:

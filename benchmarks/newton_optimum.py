@@ -16,7 +16,7 @@ from benchmarks.ipopt_referee import Referee, holders_of
 from benchmarks.site_net import power_flow
 from benchmarks.site_quality import Quality, quality_from, rated_kva
 from benchmarks.solve_log import LoggedWorld, Solved, at_a_standstill, made_rough
-from evengrid.solving.site_solution import solve_site
+from evengrid.solving.optimum import solve_site
 from evengrid_grid.points import SitePoint
 from evengrid_grid.random_grids import random_site
 from evengrid_grid.schema.site import Site

@@ -5,7 +5,7 @@ import time
 
 from benchmarks.common import ratios, spread
 from benchmarks.ipopt_referee import Referee
-from evengrid.solving.site_solution import SiteSolution, solve_site
+from evengrid.solving.optimum import SiteSolution, solve_site
 from evengrid_grid.random_grids import random_site_feeder
 
 FEEDERS = {100: 9, 1000: 5, 10_000: 2}

@@ -12,9 +12,9 @@ from typing import NamedTuple
 from benchmarks.common import for_seeds, spread
 from benchmarks.site_quality import quality_of
 from benchmarks.solve_log import LoggedWorld, at_a_standstill
-from evengrid.solving.optimum import optimum_at
-from evengrid.solving.site_solution import SiteSolution
+from evengrid.solving.optimum import SiteSolution, optimum_at
 from evengrid_grid.devices.parts import Pv
+from evengrid_grid.network import Network
 from evengrid_grid.random_grids import random_site
 from evengrid_grid.schema.scenario import Communication, Event
 
@@ -54,7 +54,7 @@ def reactions(seed: int) -> list[Reaction]:
 
 
 def _reaction(world: LoggedWorld) -> Reaction | None:
-    best = optimum_at(world.grid, world.snapshot())
+    best = optimum_at(Network(world.grid), world.snapshot())
     assert isinstance(best, SiteSolution)
     goal = quality_of(best)._replace(loading=world.grid.control.limit or 1.0)
     point = world.point()

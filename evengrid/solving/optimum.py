@@ -1,17 +1,146 @@
-"""The best dispatch for one instant of a run, in either format."""
+"""The optimum of a network: by minimax in the paper's model, and by the newton law on a site."""
 
-from evengrid.solving.site_solution import SiteSolution, optimum_of
-from evengrid.solving.steady_site import SteadySite
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, cast
+
+from evengrid.solving.island import SiteIsland, live_islands
+from evengrid.solving.steady_site import SteadySite, play_until, site_at
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.memory import without_collecting
 from evengrid_grid.minimax.solution import Solution, solve_grid
+from evengrid_grid.network import Network
+from evengrid_grid.newton.multipliers import Binding, Limit, Yield
+from evengrid_grid.newton.solver import IslandSolver, Iterate
+from evengrid_grid.points import SitePoint, fields_of
 from evengrid_grid.schema.grid import AnyGrid, Grid
+from evengrid_grid.schema.site import Site
 from evengrid_grid.state import State
-from evengrid_plant.observing import grid_at
+from evengrid_plant.equipment import Equipment
+from evengrid_plant.observing import grid_at, state_of
+from evengrid_plant.physics import Physics
+
+MOST_SOLVES = 4
+"""The most solves of one island. One is enough, unless the law's equations leave something out."""
 
 
-def optimum_at(grid: AnyGrid, snapshot: State) -> Solution | SiteSolution:
-    """For the snapshot's loads, limits and breakers."""
-    if isinstance(grid, Grid):
-        return solve_grid(grid_at(grid, snapshot))
-    steady = SteadySite(grid)
-    steady.restore(snapshot)
+@dataclass(frozen=True)
+class SiteSolution(SitePoint):
+    """A site at the newton law's optimum, and the reasons for it."""
+
+    dark_reasons: list[str]
+    uncontrolled: SitePoint = field(repr=False)
+    """The site with every device at its wish."""
+    bindings: list[Binding]
+    """The limits that it stands at or beyond, those beyond first."""
+    yields: list[Yield]
+    """The devices that move from their wishes, the largest move first."""
+    iterations: int
+    converged: bool
+    """Whether every solve converged. If not, an island is left without control."""
+
+    def gap_of(self, loading: float) -> float:
+        """How far a worst loading is above this one. Up to the site's limit, one is as good as another."""
+        floor = min(self.grid.control.limit, 1.0)
+        return max(loading, floor) - max(self.worst_loading, floor)
+
+    def as_json(self) -> dict[str, Any]:
+        return super().as_json() | {
+            "dark_reasons": self.dark_reasons,
+            "bindings": [
+                _limit_json(each.limit) | {"value": each.value, "bound": each.bound, "broken": each.is_broken}
+                for each in self.bindings
+            ],
+            "yields": [
+                {"device": each.device, "kw": each.kw, "kvar": each.kvar}
+                | {"limits": [_limit_json(limit) for limit in each.limits]}
+                for each in self.yields
+            ],
+            "iterations": self.iterations,
+            "converged": self.converged,
+        }
+
+
+def _limit_json(limit: Limit) -> dict[str, Any]:
+    return {"kind": limit.kind, "name": limit.name}
+
+
+def optimum_at(network: Network | AnyGrid, state: State) -> Solution | SiteSolution:
+    """The optimum for a state's loads, limits and breakers, whatever its set-points."""
+    network = network if isinstance(network, Network) else Network(network)  # LEGACY: pass a Network
+    if not network.has_voltages:
+        return solve_grid(grid_at(cast(Grid, network.grid), state))
+    steady = SteadySite(network)
+    steady.restore(state)
     return optimum_of(steady)
+
+
+def paper_grid_at(grid: Grid, t_s: float) -> Grid:
+    """A grid in the paper's model with the loads, limits and breakers that its scenario has at this time."""
+    equipment = Equipment(Network(grid))
+    play_until(equipment, t_s)
+    return grid_at(grid, state_of(Physics(equipment), t_s))
+
+
+def solve_site(site: Site, method: str = "exact", *, at_s: float | None = None) -> SiteSolution:
+    """A site's optimum with the file's own values, or with those that its scenario has at `at_s`."""
+    if method != "exact":
+        raise EvengridError(f"a site is solved by the method 'exact' alone, not by {method!r}")
+    return optimum_of(SteadySite(Network(site)) if at_s is None else site_at(site, at_s))
+
+
+@without_collecting()
+def optimum_of(steady: SteadySite) -> SiteSolution:
+    """Dispatch every live island of a site, and leave the site at that optimum."""
+    steady.settle()
+    uncontrolled = steady.point()
+    steady.restart_dark_islands()
+    bindings: list[Binding] = []
+    yields: list[Yield] = []
+    iterations = 0
+    converged = True
+    for island in live_islands(steady):
+        if island.is_calm(steady.measured) and not uncontrolled.dark:
+            continue
+        dispatch = _dispatch(steady, island)
+        iterations += dispatch.iterations
+        converged &= dispatch.converged
+        if dispatch.iterate:
+            its_bindings, its_yields = island.reasons(dispatch.iterate)
+            bindings += its_bindings
+            yields += its_yields
+    return SiteSolution(
+        **fields_of(steady.point() if iterations or uncontrolled.dark else uncontrolled),
+        dark_reasons=steady.physics.dark_reasons,
+        uncontrolled=uncontrolled,
+        bindings=sorted(bindings, key=lambda each: not each.is_broken),
+        yields=sorted(yields, key=lambda each: (-abs(each.kw), -abs(each.kvar))),
+        iterations=iterations,
+        converged=converged,
+    )
+
+
+class _IslandDispatch(NamedTuple):
+    iterate: Iterate | None
+    iterations: int
+    converged: bool = True
+
+
+def _dispatch(steady: SteadySite, island: SiteIsland) -> _IslandDispatch:
+    """Solve, set the devices and run the power flow, until that agrees with the plan."""
+    solver = last = None
+    iterations = 0
+    for _ in range(MOST_SOLVES):
+        problem = island.problem(steady.measured)
+        if not problem:
+            break
+        solver = solver or IslandSolver(problem)
+        iterate = solver.solve(problem)
+        iterations += solver.iterations
+        if not iterate:
+            return _IslandDispatch(last, iterations, converged=last is not None)
+        last = iterate
+        steady.ask(island.setpoints(iterate))
+        measured = steady.settle()
+        if island.buses[-1] not in measured.slack_buses or island.is_as_planned(iterate, measured):
+            break
+    return _IslandDispatch(last, iterations)

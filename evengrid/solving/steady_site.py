@@ -1,68 +1,92 @@
 """A site at rest, whose devices can be set and whose meters can be read without time passing."""
 
 from collections.abc import Mapping
+from typing import Any
 
-from evengrid_grid.devices.parts import SiteDevice
+from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.fields import Quantity
+from evengrid_grid.network import Network
+from evengrid_grid.newton.problem import BLACK_STARTS, black_start
 from evengrid_grid.numeric import Span
-from evengrid_grid.points import SitePoint, site_point
+from evengrid_grid.points import SitePoint, site_point_of
+from evengrid_grid.schema.forest import Forest
 from evengrid_grid.schema.scenario import Target
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint, State
-from evengrid_plant.engines.choice import engine_for
+from evengrid_plant.engines import engine_for
 from evengrid_plant.engines.engine import Measurement
-from evengrid_plant.site.equipment import SiteEquipment
-from evengrid_plant.site.observing import site_snapshot_of
-from evengrid_plant.site.physics import SitePhysics
+from evengrid_plant.equipment import Equipment
+from evengrid_plant.observing import state_of
+from evengrid_plant.physics import Physics
+from evengrid_plant.scenario.player import Player
 
 
 class SteadySite:
-    """Change `gear` as needed, and then call `settle`."""
+    """A site's equipment and its power flow. Change `equipment` as needed, and then call `settle`."""
 
-    physics: SitePhysics
+    physics: Physics
     measured: Measurement
 
-    def __init__(self, site: Site) -> None:
-        self.site = site
-        self.gear = SiteEquipment(site)
-        self._engine = engine_for(site)
+    def __init__(self, network: Network | Site) -> None:
+        network = network if isinstance(network, Network) else Network(network)  # LEGACY: pass a Network
+        self.network = network
+        self.equipment = Equipment(network)
+        self.gear: Any = self.equipment  # LEGACY: use equipment
+        self._engine = engine_for(network.grid)
 
     def settle(self) -> Measurement:
-        self.gear.rewired = True
-        self.physics = SitePhysics(self.gear, self._engine, notify=lambda kind, text: None)
+        """Put every device at its set-point, and run the power flow."""
+        self.equipment.rewired = True
+        self.physics = Physics(self.equipment, self._engine)
         self.measured = self._engine.measure()
         return self.measured
 
     def ask(self, setpoints: Mapping[str, DeviceSetPoint]) -> None:
         for name, setpoint in setpoints.items():
-            self.gear.by_id[name].asked = setpoint
+            self.equipment.by_id[name].asked = setpoint
 
     def point(self) -> SitePoint:
-        return site_point(self.site, site_snapshot_of(self.physics, 0.0))
+        return site_point_of(self.network, state_of(self.physics, 0.0))
 
-    def restore(self, snapshot: State) -> None:
-        """Take a snapshot's loads, breakers, and devices' ranges and wishes, but none of its set-points."""
-        gear = self.gear
-        ac = snapshot.ac
+    def live_forest(self) -> Forest:
+        """The present islands, with each live one rooted at its slack bus."""
+        return self.equipment.forest(
+            [bus in self.measured.slack_buses for bus in range(len(self.network.buses))]
+        )
+
+    def restart_dark_islands(self) -> None:
+        """After a collapse, try one black start after another, as the agents do, until one holds."""
+        for attempt in range(BLACK_STARTS):
+            if not self.physics.collapses:
+                return
+            for device in self.equipment.by_id.values():
+                if not device.energised:
+                    device.asked = black_start(device.nameplate, device.reading(), attempt=attempt)
+            self.settle()
+
+    def restore(self, state: State) -> None:
+        """Take a state's loads, breakers, and devices' ranges and wishes, but none of its set-points."""
+        equipment = self.equipment
+        ac = state.ac
         assert ac
-        gear.closed[:] = snapshot.closed
-        for i in range(len(gear.bus_ids)):
-            if snapshot.energised[i] or snapshot.loads_kw[i]:
-                gear.load_kw[i] = snapshot.loads_kw[i]
-                gear.load_kvar[i] = ac.loads_kvar[i]
-        for part, reading in zip(self.site.devices, ac.devices, strict=True):
+        equipment.closed[:] = state.closed
+        for i in range(len(equipment.bus_ids)):
+            if state.energised[i] or state.loads_kw[i]:
+                equipment.load_kw[i] = state.loads_kw[i]
+                equipment.load_kvar[i] = ac.loads_kvar[i]
+        for part, reading in zip(self.network.devices, ac.devices, strict=True):
             self.offer(
                 part,
                 range_kw=Span(low=reading.min_kw, high=reading.max_kw),
                 wish_kva=complex(reading.wish_kw, reading.wish_kvar),
                 soc=reading.soc or 0.0,
-                voltage_pu=ac.voltages_pu[gear.index[part.bus]] if reading.forming else None,
+                voltage_pu=ac.voltages_pu[equipment.index[part.bus]] if reading.forming else None,
                 online=reading.online,
             )
 
     def offer(
         self,
-        part: SiteDevice,
+        part: DevicePart,
         *,
         range_kw: Span,
         wish_kva: complex,
@@ -70,7 +94,7 @@ class SteadySite:
         voltage_pu: float | None,
         online: bool,
     ) -> None:
-        """Have a device offer just this, whatever its kind."""
+        """Give a device this range and this wish, through whichever of the quantities its kind has."""
         values: dict[Quantity, float] = {
             "available_kw": wish_kva.real,
             "demand_kw": -wish_kva.real,
@@ -88,5 +112,20 @@ class SteadySite:
         target = Target(device=part.id)
         for quantity in values:
             if quantity in part.quantities:
-                self.gear.set_value(target, quantity, values[quantity])
-        self.gear.set_online(target, online=online)
+                self.equipment.set_value(target, quantity, values[quantity])
+        self.equipment.set_online(target, online=online)
+
+
+def site_at(site: Site, t_s: float) -> SteadySite:
+    """A site as its scenario has it at this time, not yet settled."""
+    steady = SteadySite(Network(site))
+    play_until(steady.equipment, t_s)
+    return steady
+
+
+def play_until(equipment: Equipment, t_s: float) -> None:
+    """Apply the scenario's events and profiles up to this time. No energy is counted on the way."""
+    scenario = equipment.network.scenario
+    player = Player(scenario, equipment, period_s=0.0, notify=lambda kind, text: None)
+    for at_s in sorted({event.at_s for event in scenario.events if event.at_s < t_s} | {t_s}):
+        player.play(at_s)

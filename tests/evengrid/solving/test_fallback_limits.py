@@ -9,6 +9,7 @@ import evengrid
 from benchmarks.site_net import power_flow
 from evengrid.solving.fallback import fallback_in_use, work_out_fallback
 from evengrid.solving.steady_site import SteadySite
+from evengrid_grid.network import Network
 from evengrid_grid.random_grids import random_site
 from evengrid_grid.schema.scenario import Target
 from tests.sites import BATTERY, CHARGER, MAINS, PV, two_buses
@@ -35,18 +36,18 @@ def test_limits_that_are_called_safe_are_safe_anywhere_between_the_worst_cases(s
     cases = ((each, work_out_fallback(each)) for each in sites if each.devices[-1].kind == "grid")
     site, found = next(each for each in cases if not each[1].violations)
     rng = random.Random(seed)
-    steady = SteadySite(site)
+    steady = SteadySite(Network(site))
     steady.ask(
-        {name: steady.gear.by_id[name].reading().held_to(each) for name, each in found.limits_kw.items()}
+        {name: steady.equipment.by_id[name].reading().held_to(each) for name, each in found.limits_kw.items()}
     )
     for _ in range(10):
         for bus in site.buses:
-            steady.gear.set_value(
+            steady.equipment.set_value(
                 Target(bus=bus.id), "load_kw", bus.load_kw * rng.choice([0, rng.random(), 1])
             )
         for part in site.devices:
             if part.kind in ("pv", "load"):
-                steady.gear.set_value(
+                steady.equipment.set_value(
                     Target(device=part.id), part.quantities[0], part.size_kva * rng.choice([0, 1])
                 )
         steady.settle()

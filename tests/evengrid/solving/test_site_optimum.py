@@ -12,7 +12,8 @@ from benchmarks.site_net import power_flow
 from benchmarks.site_quality import quality_of, rated_kva
 from evengrid import with_settings
 from evengrid.solving.optimum import optimum_at
-from evengrid_grid.newton import barrier as course
+from evengrid_grid.network import Network
+from evengrid_grid.newton import barrier
 from evengrid_grid.random_grids import random_site, random_site_feeder
 from evengrid_grid.schema.building import build_grid
 from evengrid_plant.engines.ac.power_flow import PowerFlow
@@ -45,7 +46,7 @@ def test_the_farm_at_noon_gives_the_reference_and_pandapower_agrees():
 
 def test_the_farm_in_the_evening_gives_the_reference():
     plant = evengrid.simulate("farm", "none", duration_s=201, sample_s=201).frames[-1].plant
-    best = optimum_at(evengrid.read_grid("farm"), plant)
+    best = optimum_at(Network(evengrid.read_grid("farm")), plant)
     assert best.uncontrolled.max_loading == approx(1.4774, abs=1e-4)
     assert (best.devices["battery"].p_kw, best.devices["chargers"].p_kw) == approx((15, -51.84), abs=0.01)
     # The cost hardly depends on these, so the weight that a solver gives a kvar decides the last digit.
@@ -237,7 +238,7 @@ def test_an_island_runs_at_its_nominal_frequency_and_its_leader_keeps_a_reserve(
 
 
 def test_a_solve_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(course, "MOST_STEPS", 3)
+    monkeypatch.setattr(barrier, "MOST_STEPS", 3)
     best = evengrid.solve(with_settings(farm(), limit=0.9))
     assert not best.converged
     assert best.violations == best.uncontrolled.violations != []

@@ -1,0 +1,279 @@
+"""One live island of a site as the newton law's problem, and a solved problem as set-points with reasons."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, cast
+
+import numpy as np
+from msgspec import structs
+
+from evengrid.solving.steady_site import SteadySite
+from evengrid_grid.arrays import Vector
+from evengrid_grid.limits import excess_kw, excess_pu, is_overloaded
+from evengrid_grid.newton.line_block import LineResult
+from evengrid_grid.newton.multipliers import (
+    Binding,
+    BusMultipliers,
+    LimitMultiplier,
+    RootMultipliers,
+    ShadowPrice,
+    Yield,
+    largest_multiplier,
+    limits_behind,
+)
+from evengrid_grid.newton.problem import (
+    LOADING_MARGIN,
+    POWER_MARGIN,
+    VOLTAGE_MARGIN_PU,
+    Branch,
+    BusParameters,
+    DeviceConstraints,
+    Exchange,
+    LineMetering,
+    LineParameters,
+    branch_of,
+    constraints_of,
+    setpoint_for,
+)
+from evengrid_grid.newton.solver import IslandProblem, Iterate
+from evengrid_grid.numeric import Span
+from evengrid_grid.schema.circuit import Circuit
+from evengrid_grid.schema.forest import Forest
+from evengrid_grid.schema.parts import SiteBus
+from evengrid_grid.state import DeviceReading, DeviceSetPoint
+from evengrid_plant.devices.site_device import SimulatedDevice
+from evengrid_plant.engines.engine import Measurement
+from evengrid_plant.equipment import Equipment
+
+AS_PLANNED = 1e-5
+"""A dispatch whose `off_plan` is below this needs no further solve."""
+
+
+class IslandLines:
+    """An island's buses and lines. A measurement may be of one time step, or have a row for each of many."""
+
+    def __init__(self, equipment: Equipment, forest: Forest, buses: list[int]) -> None:
+        """`buses` are one of the forest's islands, which is rooted at its slack bus."""
+        self.buses = buses[::-1]
+        """The buses' indices in the network, children first, as the problem numbers them."""
+        self.place = {bus: i for i, bus in enumerate(self.buses)}
+        """Each bus's number in the problem, by its index in the network."""
+        below = self.buses[:-1]
+        self.parents = np.array([self.place[forest.parent[bus]] for bus in below], dtype=np.intp)
+        self.uplinks = np.array([forest.uplink[bus] for bus in below], dtype=np.intp)
+        self._network = equipment.network
+        self.limit = self._network.control.limit or 0.0
+        """The loading to keep under, or 0 for minimax."""
+        self._below = np.array(below, dtype=np.intp)
+        self._is_from_end = equipment.from_buses[self.uplinks] == self._below
+        self._band_pu = Span(*np.array(self._network.bands_pu)[below].reshape(-1, 2).T)
+        self._describe_lines(equipment, forest)
+
+    def _describe_lines(self, equipment: Equipment, forest: Forest) -> None:
+        kv = self._network.voltages_kv
+        circuits = self._network.circuits
+        buses = cast(Sequence[SiteBus], self._network.buses)
+        below = self.buses[:-1]
+        rows = []
+        rated_a = []
+        for bus, k, is_from_end in zip(below, self.uplinks.tolist(), self._is_from_end.tolist(), strict=True):
+            circuit = circuits[k]
+            line = line_parameters_of(
+                "", circuit, is_from_end=is_from_end, own_kv=kv[bus], far_kv=kv[forest.parent[bus]]
+            )
+            rows.append(structs.astuple(line)[1:])
+            rated_a.append(circuit.from_rated_a if is_from_end else circuit.to_rated_a)
+        names = LineParameters.__struct_fields__[1:]
+        self._line = LineParameters(name="", **_columns_of(names, rows))
+        is_controllable = equipment.supplying.tolist()
+        for bus in below:
+            is_controllable[forest.parent[bus]] |= is_controllable[bus]
+        self._bus = BusParameters(
+            voltage_kv=np.array(kv)[self._below],
+            shunt_kw=np.array([buses[bus].shunt_kw for bus in below]),
+            shunt_kvar=np.array([buses[bus].shunt_kvar for bus in below]),
+            rated_a=np.array(rated_a),
+            is_controllable=np.array(is_controllable)[self._below],
+        )
+
+    def are_calm(self, measured: Measurement) -> Any:
+        """Whether no loading and no voltage calls for a move, at each time step. Minimax is never calm."""
+        is_above = is_overloaded(measured.loading[..., self.uplinks] / (min(self.limit, 1.0) or 1.0))
+        is_in_band = excess_pu(measured.voltage_pu[..., self._below], self._band_pu) == 0
+        return (is_in_band & ~is_above).all(axis=-1) & (self.limit > 0)
+
+    def off_plan(self, measured: Measurement, *, loading: Vector, voltage_pu: Vector) -> Any:
+        """At each time step, the largest error in a planned loading, or ten times that in a voltage."""
+        misses = np.maximum(
+            np.abs(measured.loading[..., self.uplinks] - loading),
+            10 * np.abs(measured.voltage_pu[..., self._below] - voltage_pu),
+        )
+        return misses.max(axis=-1, initial=0.0)
+
+    def branches(self, measured: Measurement) -> Branch:
+        band_pu = Span(low=self._band_pu.low + VOLTAGE_MARGIN_PU, high=self._band_pu.high - VOLTAGE_MARGIN_PU)
+        flow = self._flow(measured)
+        return branch_of(self._bus, self._line, flow, band_pu=band_pu, loading_margin=LOADING_MARGIN)
+
+    def _flow(self, measured: Measurement) -> LineMetering:
+        def at_own_end(name: str) -> Any:
+            from_end = getattr(measured.from_end, name).take(self.uplinks, axis=-1)
+            to_end = getattr(measured.to_end, name).take(self.uplinks, axis=-1)
+            return np.where(self._is_from_end, from_end, to_end)
+
+        return LineMetering(
+            export_kw=at_own_end("p_kw"),
+            export_kvar=at_own_end("q_kvar"),
+            loading=measured.loading.take(self.uplinks, axis=-1),
+            voltage_pu=measured.voltage_pu.take(self._below, axis=-1),
+        )
+
+
+class SiteIsland:
+    """An island's lines and devices at one time step. Results refer to the last call of `problem`."""
+
+    def __init__(self, equipment: Equipment, forest: Forest, buses: list[int]) -> None:
+        """`buses` are one of the forest's islands, which is rooted at its slack bus."""
+        self._lines = IslandLines(equipment, forest, buses)
+        self.buses = self._lines.buses
+        self._network = equipment.network
+        self._place = self._lines.place
+        self._devices = [each for each in equipment.by_id.values() if each.bus in self._place]
+        formers = [each for each in self._devices if each.holds_island]
+        self._slack = max(formers, key=lambda each: (each.part.role == "grid", each.part.size_kva))
+        self.on_mains = self._slack.part.role == "grid"
+
+    def is_calm(self, measured: Measurement) -> bool:
+        """Whether it is on the mains and within all its limits, so that no device need move."""
+        mains = self._slack.reading()
+        is_within = self.on_mains and not excess_kw(mains.p_kw, min_kw=mains.min_kw, max_kw=mains.max_kw)
+        return is_within and bool(self._lines.are_calm(measured))
+
+    def problem(self, measured: Measurement) -> IslandProblem | None:
+        """The problem around this power flow, or None if no device can be moved."""
+        self._movable: list[SimulatedDevice] = []
+        self._readings: list[DeviceReading] = []
+        rows = []
+        names = [each.name for each in fields(DeviceConstraints)]
+        for device in self._devices:
+            reading = device.reading()
+            constraints = constraints_of(
+                device.nameplate, reading, on_mains=self.on_mains, leads=device is self._slack
+            )
+            if constraints:
+                self._movable.append(device)
+                self._readings.append(reading)
+                rows.append([getattr(constraints, name) for name in names])
+        if not rows:
+            return None
+        constraints = DeviceConstraints(**_columns_of(names, rows))
+        return IslandProblem(
+            parents=self._lines.parents,
+            branches=self._lines.branches(measured),
+            device_buses=np.array([self._place[each.bus] for each in self._movable], dtype=np.intp),
+            terms=constraints,
+            exchange=self._exchange(margin_kw=POWER_MARGIN * float(constraints.size_kva.sum())),
+            limit=self._lines.limit,
+        )
+
+    @property
+    def device_ids(self) -> list[str]:
+        """The devices of the last problem, in its order."""
+        return [each.part.id for each in self._movable]
+
+    def _exchange(self, *, margin_kw: float) -> Exchange:
+        if not self.on_mains:
+            return Exchange()
+        mains = self._slack.reading()
+        return Exchange(
+            mains=self._slack.part.id,
+            metered_kw=mains.p_kw,
+            min_kw=mains.min_kw,
+            max_kw=mains.max_kw,
+            margin_kw=margin_kw,
+        )
+
+    def setpoints(self, iterate: Iterate) -> dict[str, DeviceSetPoint]:
+        powers = zip(
+            self._readings, iterate.devices.p_kw.tolist(), iterate.devices.q_kvar.tolist(), strict=True
+        )
+        setpoints = [setpoint_for(reading, p_kw=p_kw, q_kvar=q_kvar) for reading, p_kw, q_kvar in powers]
+        return {device.part.id: each for device, each in zip(self._movable, setpoints, strict=True)}
+
+    def is_as_planned(self, iterate: Iterate, measured: Measurement) -> bool:
+        planned = iterate.lines.result()
+        miss = self._lines.off_plan(measured, loading=planned.loading, voltage_pu=planned.voltage_pu)
+        return bool(miss < AS_PLANNED)
+
+    def reasons(self, iterate: Iterate) -> tuple[list[Binding], list[Yield]]:
+        """The limits that bind, and the devices that yield for them.
+
+        As among the agents, the largest multipliers go inward, and then the shadow prices go outward.
+        """
+        network = self._network
+        parents = self._lines.parents.tolist()
+        results = map(LineResult._make, zip(*(each.tolist() for each in iterate.lines.result()), strict=True))
+        root = RootMultipliers(iterate.root)
+        multipliers: dict[int, BusMultipliers] = {}
+        largest: list[LimitMultiplier | None] = [None] * len(self.buses)
+        for i, result in enumerate(results):
+            if largest[i] or result.line_binds or result.highest_binds or result.lowest_binds:
+                bus = self.buses[i]
+                multipliers[i] = BusMultipliers(
+                    result,
+                    bus=network.bus_ids[bus],
+                    line=network.lines[self._lines.uplinks[i]].name,
+                    band_pu=network.bands_pu[bus],
+                    limit=self._lines.limit,
+                )
+                largest[i] = largest_multiplier([largest[i], multipliers[i].largest])
+                largest[parents[i]] = largest_multiplier([largest[parents[i]], largest[i]])
+        prices: list[Sequence[ShadowPrice]] = [root.shadow_prices()] * len(self.buses)
+        for i in reversed(range(len(parents))):
+            above = prices[parents[i]]
+            prices[i] = multipliers[i].shadow_prices(above, largest[i]) if i in multipliers else above
+        bindings = [each for at_bus in reversed(multipliers.values()) for each in at_bus.bindings]
+        return root.bindings + bindings, self._yields(iterate, prices)
+
+    def _yields(self, iterate: Iterate, prices: list[Sequence[ShadowPrice]]) -> list[Yield]:
+        yields = []
+        powers = zip(iterate.devices.p_kw.tolist(), iterate.devices.q_kvar.tolist(), strict=True)
+        for device, reading, (p_kw, q_kvar) in zip(self._movable, self._readings, powers, strict=True):
+            kw = p_kw - reading.wish_kw
+            kvar = q_kvar - reading.wish_kvar
+            if kw or kvar:
+                limits = limits_behind(prices[self._place[device.bus]], kw=kw, kvar=kvar)
+                yields.append(Yield(device.part.id, reading.role, kw, kvar, limits))
+        return [each for each in yields if each.is_worth_telling]
+
+
+def live_islands(steady: SteadySite) -> list[SiteIsland]:
+    forest = steady.live_forest()
+    live = [buses for buses in forest.islands if buses[0] in steady.measured.slack_buses]
+    return [SiteIsland(steady.equipment, forest, buses) for buses in live]
+
+
+def line_parameters_of(
+    name: str, circuit: Circuit, *, is_from_end: bool, own_kv: float, far_kv: float
+) -> LineParameters:
+    """A line's pi model as seen from one end, referred to that end's voltage."""
+    is_high_end = is_from_end == circuit.from_is_high
+    ratio = 1 / circuit.ratio if is_high_end else circuit.ratio
+    turns = far_kv / own_kv * ratio
+    # The circuit is at the low end's voltage.
+    factor = 1 / turns**2 if is_high_end else 1.0
+    return LineParameters(
+        name=name,
+        r_ohm=circuit.series_ohm.real * factor,
+        x_ohm=circuit.series_ohm.imag * factor,
+        g_siemens=circuit.shunt_siemens.real / factor,
+        b_siemens=circuit.shunt_siemens.imag / factor,
+        ratio=ratio,
+        far_rated_a=(circuit.to_rated_a if is_from_end else circuit.from_rated_a) * turns,
+    )
+
+
+def _columns_of(names: Sequence[str], rows: Sequence[Sequence[float]]) -> dict[str, Any]:
+    """An array for each field, which the law's formulas take in place of a float."""
+    table = np.array(rows, dtype=float).reshape(-1, len(names))
+    return dict(zip(names, np.ascontiguousarray(table.T), strict=True))
