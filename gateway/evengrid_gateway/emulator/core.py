@@ -23,7 +23,6 @@ from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.core import Plant
-from evengrid_plant.site.physics import SitePhysics
 
 EVERY_PART = ""
 TICK_S = 0.1
@@ -42,9 +41,6 @@ class Emulator:
         """The Modbus units, under their HOST:PORT and then their unit id."""
         self.writes = 0
         """The number of write requests so far, refused ones included."""
-        physics = self.plant.physics
-        assert isinstance(physics, SitePhysics)
-        self._physics = physics
         self._site = site
         self._controls: dict[str, EmulatedInverter | EmulatedRegisterDevice] = {}
         self._asked: dict[str, dict[str, DeviceSetPoint]] = {}
@@ -73,8 +69,8 @@ class Emulator:
     def _populate(self, unit: ModbusUnit, parts: list[tuple[WiredPart, ModbusEntry]]) -> None:
         meters = {}
         for part, entry in parts:
-            instrument = EmulatedInstrument(part, entry, self._physics, unit.quirks)
-            device = None if isinstance(part, SiteLine) else self._physics.equipment.by_id[part.id]
+            instrument = EmulatedInstrument(part, entry, self.plant.physics, unit.quirks)
+            device = None if isinstance(part, SiteLine) else self.plant.equipment.by_id[part.id]
             on_revert = partial(
                 self.plant.notify, "fault", f"the revert timer of {name_of(part)} has run out"
             )

@@ -11,7 +11,7 @@ from evengrid_gateway.sunspec.measurements import phase_names
 from evengrid_gateway.sunspec.model_chain import ModelAddress
 from evengrid_grid.schema.circuit import ROOT_3
 from evengrid_grid.schema.lines import SiteLine
-from evengrid_plant.site.physics import SitePhysics
+from evengrid_plant.physics import Physics
 
 PHASE_OFFSETS = (0, 1, -1)
 """The direction in which each phase deviates under the quirk `unbalanced`. The worst is not the first."""
@@ -31,15 +31,16 @@ DEAD = InstrumentValues(kva=0j, currents_a=[0.0] * 3, volts=[0.0] * 3, frequency
 class EmulatedInstrument:
     """Measures one device or line end, in the sign convention that its entry states."""
 
-    def __init__(self, part: WiredPart, entry: AddressEntry, physics: SitePhysics, quirks: Set[str]) -> None:
-        equipment = physics.equipment
+    def __init__(self, part: WiredPart, entry: AddressEntry, physics: Physics, quirks: Set[str]) -> None:
+        network = physics.equipment.network
         self._part = part
         self._entry = entry
         self._physics = physics
         self._quirks = quirks
-        self._bus = equipment.index[entry.at or part.from_bus if isinstance(part, SiteLine) else part.bus]
-        self._line = equipment.grid.lines.index(part) if isinstance(part, SiteLine) else 0
-        self.voltage_kv = equipment.grid.voltages_kv[self._bus]
+        self._bus = network.bus_index[entry.at or part.from_bus if isinstance(part, SiteLine) else part.bus]
+        self._line = network.lines.index(part) if isinstance(part, SiteLine) else 0
+        self._nominal_kv = network.voltages_kv[self._bus]
+        self._nominal_hz = network.frequency_hz
         self._random = random.Random(f"{self._bus} {self._line}")
         self._reads = 0
 
@@ -56,7 +57,7 @@ class EmulatedInstrument:
     def measure(self) -> InstrumentValues:
         quirks = self._quirks
         measured = self._physics.engine.measure()
-        voltage_kv = self.voltage_kv * measured.voltage_pu.item(self._bus)
+        voltage_kv = self._nominal_kv * measured.voltage_pu.item(self._bus)
         if not voltage_kv:
             return DEAD
         is_reversed = "reversed" in quirks and isinstance(self._part, SiteLine)
@@ -68,7 +69,7 @@ class EmulatedInstrument:
             kva=kva.conjugate() if self._entry.invert_kvar else kva,
             currents_a=[current_a * (1 + 0.1 * each) for each in offsets],
             volts=[volts * (1 + 0.005 * each) for each in offsets],
-            frequency_hz=self._physics.equipment.grid.frequency_hz + measured.offset_hz.item(self._bus),
+            frequency_hz=self._nominal_hz + measured.offset_hz.item(self._bus),
         )
 
     def _noise(self, share: float) -> float:

@@ -92,7 +92,9 @@ class EmulatedInverter:
     @property
     def is_asleep(self) -> bool:
         device = self._device
-        return not (device.online and device.lit) or (device.part.role == "pv" and not device.offer.wish_kw)
+        return not (device.online and device.energised) or (
+            device.part.role == "pv" and not device.offer.wish_kw
+        )
 
     def refresh(self, address: int, count: int) -> None:
         """Brings up to date the measurements in the models that a read of these registers touches."""
