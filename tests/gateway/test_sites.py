@@ -1,9 +1,13 @@
 """Other sites than the farm through gateway and emulator, against the central optimum."""
 
+from typing import Literal
+
 import pytest
 
 from benchmarks.site_quality import quality_of
 from evengrid.solving.optimum import optimum_at
+from evengrid_grid.devices.pv import Pv
+from evengrid_grid.devices.registry import registered
 from evengrid_grid.random_grids import random_site
 from tests.gateway.rig import Rig, wired
 
@@ -51,3 +55,16 @@ def test_a_full_battery_that_cannot_keep_its_schedule_is_not_at_fault():
     rig.run(30)
     assert rig.truth.devices["battery"].asked.p_kw == -10
     assert rig.summary.ac.gateways.troubles == []
+
+
+def test_a_kind_that_is_no_role_is_limited_and_reported_by_its_role():
+    class Wind(Pv):
+        kind: Literal["wind"]
+
+    with registered(Wind):
+        rig = Rig(wired(**{"shed-roof": {"kind": "wind"}}))
+        rig.run(15)
+        assert rig.run_safely(2).devices["shed-roof"].p_kw == pytest.approx(31.39, abs=0.15)
+        summary = rig.summary.ac
+    assert (summary.devices["shed-roof"].kind, summary.devices["shed-roof"].role) == ("wind", "pv")
+    assert summary.curtailed_kw == pytest.approx(36 - 31.39, abs=0.15)
