@@ -13,8 +13,7 @@ from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
 from evengrid.configuring.gateway_configs import Gateways, for_devices, gateway_configs, with_real_timing
 from evengrid.live.microgrid import Launch, Microgrid
-from evengrid.solving.optimum import optimum_at
-from evengrid.solving.site_solution import SiteSolution
+from evengrid.solving.optimum import SiteSolution, optimum_at
 from evengrid_broker.client.process import free_ports
 from evengrid_gateway.emulator.addresses import on_loopback
 from evengrid_gateway.emulator.console import run_command
@@ -55,7 +54,7 @@ class Bench:
     @property
     def optimum_per_h(self) -> float:
         """The optimum's cost at this instant. It changes, since a charged battery wishes to discharge."""
-        best = optimum_at(self.site, self.emulator.plant.snapshot())
+        best = optimum_at(Network(self.site), self.emulator.plant.snapshot())
         assert isinstance(best, SiteSolution)
         return best.cost_per_h
 

@@ -8,13 +8,14 @@ from benchmarks.site_quality import quality_of
 from evengrid.solving.optimum import optimum_at
 from evengrid_grid.devices.pv import Pv
 from evengrid_grid.devices.registry import registered
+from evengrid_grid.network import Network
 from evengrid_grid.random_grids import random_site
 from tests.gateway.rig import Rig, wired
 
 
 def assert_near_the_optimum(rig):
     found = quality_of(rig.truth)
-    best = quality_of(optimum_at(rig.site, rig.emulator.plant.snapshot()))
+    best = quality_of(optimum_at(Network(rig.site), rig.emulator.plant.snapshot()))
     assert found.keeps_limits_like(best)
     assert found.cost <= 1.03 * best.cost + 0.003
     assert rig.summary.ac.gateways.troubles == []
