@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import date, datetime, time, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -162,3 +163,39 @@ def _check_size(steps: float, site: Site, *, shortest_s: float = SHORTEST_STEP_S
         )
     if shortest_s < SHORTEST_STEP_S:
         raise EvengridError("--step must be at least 1ms; a study is of steady states, and `simulate` is not")
+
+
+# JOINED: One moment of a scenario, as `solve --at` names it.
+
+
+class ScenarioTime(NamedTuple):
+    t_s: float
+    """In the scenario's own seconds, like an event's."""
+    text: str
+    stamp: str | None
+
+
+def moment_of(grid: AnyGrid, when: When | float) -> ScenarioTime:
+    """A bare number counts the scenario's own seconds."""
+    scenario = grid.scenario
+    clock = clock_of(grid)
+    if not (scenario.profiles or scenario.events):
+        raise EvengridError(
+            f"--at needs profiles or events, and {grid.name} has none; SimBench's come with --day"
+        )
+    is_counted = isinstance(when, int | float)
+    clock_s = (
+        when * scenario.speed_up if isinstance(when, int | float) else elapsed_s(when, clock, flag="--at")
+    )
+    has_clock = bool(scenario.start) or not is_counted
+    if not 0 <= clock_s <= scenario.clock_end_s:
+        span = (
+            f"{clock.moment(0)} to {clock.moment(scenario.clock_end_s)}"
+            if has_clock
+            else f"0 to {scenario.end_s:g} s"
+        )
+        raise EvengridError(f"--at {when} is outside the scenario, which runs from {span}")
+    t_s = clock_s / scenario.speed_up
+    if not has_clock:
+        return ScenarioTime(t_s=t_s, text=f"{t_s:g} s", stamp=None)
+    return ScenarioTime(t_s=t_s, text=clock.moment(clock_s), stamp=clock.stamp(clock_s))

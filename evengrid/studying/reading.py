@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evengrid.studying.columns import Key, Weighted
+from evengrid.studying.profiles import Key, WeightedProfiles
 from evengrid_grid.errors import GridError
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.scenario import Profile, Scenario
@@ -19,7 +19,7 @@ ROWS_AT_ONCE = 2000
 
 class Studied(NamedTuple):
     site: Site
-    year: Weighted | None
+    year: WeightedProfiles | None
     notes: list[str]
 
 
@@ -41,10 +41,10 @@ def a_site(grid: AnyGrid, *, name: str, is_imported: bool = False) -> Site:
     raise GridError(f"a study needs a site on AC physics; {remedy}", file=name)
 
 
-def _weighted(probed: Site, year: Year) -> Weighted:
+def _weighted(probed: Site, year: Year) -> WeightedProfiles:
     profiles = probed.scenario.profiles
     probes = np.array([each.values_kw for each in profiles]).reshape(-1, year.probes).T
-    return Weighted(
+    return WeightedProfiles(
         keys=[Key(each.target, each.quantity) for each in profiles],
         rows_s=year.step_s * np.arange(len(year.shares), dtype=float),
         shares=year.shares,
@@ -53,7 +53,7 @@ def _weighted(probed: Site, year: Year) -> Weighted:
     )
 
 
-def _with_extremes(probed: Site, weighted: Weighted, year: Year) -> Site:
+def _with_extremes(probed: Site, weighted: WeightedProfiles, year: Year) -> Site:
     """Each profile is just its lowest and its highest value, which is all that fallback limits need of it."""
     lowest = np.full(len(weighted.keys), np.inf)
     highest = -lowest

@@ -9,15 +9,14 @@ import numpy as np
 
 from evengrid.configuring.settings import with_settings
 from evengrid.runs.clock import Clock
-from evengrid.studying.account import ControllerResult
-from evengrid.studying.growth import Growth, Kind
-from evengrid.studying.hosting import Capacity, HostingSearch
-from evengrid.studying.ledger import Ledger, ledger_of
+from evengrid.studying.hosting import Capacity, Growth, HostingSearch, Kind
 from evengrid.studying.period import HowLong, When, clock_of, step_edges_s
 from evengrid.studying.reading import Studied
+from evengrid.studying.result import ControllerResult
 from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stepping import Stepper
 from evengrid.studying.timetable import Timetable
+from evengrid.studying.totals import StudyTotals, window_totals
 from evengrid_grid.arrays import Vector
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.notes import listed
@@ -115,7 +114,7 @@ class StudyResult:
 
 class _Done(NamedTuple):
     steps: int
-    ledgers: dict[str, Ledger]
+    ledgers: dict[str, StudyTotals]
 
 
 class Studying:
@@ -163,7 +162,7 @@ class Studying:
         for window in self._timetable.windows(self._edges_s):
             ledgers = {}
             for name, stepper in steppers.items():
-                ledger = ledger_of(
+                ledger = window_totals(
                     stepper.through(window), self._site, states.fleet, detail=self._request.detail
                 )
                 ledgers[name] = self._done.ledgers[name].plus(ledger) if self._done.steps else ledger

@@ -1,15 +1,13 @@
 """What a site's profiles and events make of its loads and devices, at any times."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from evengrid.studying.columns import Columns, Key, Weighted
-from evengrid.studying.events import Events
-from evengrid.studying.fleet import Fleet
-from evengrid.studying.moments import Moments
-from evengrid_grid.arrays import Flags, Vector
+from evengrid.studying.devices import DeviceArrays
+from evengrid.studying.profiles import EventPlayback, Key, ProfileColumns, WeightedProfiles
+from evengrid.studying.time_steps import TimeSteps, Window
+from evengrid_grid.arrays import Vector
 from evengrid_grid.devices.parts import FlexibleLoad
 from evengrid_grid.fields import Quantity
 from evengrid_grid.numeric import clamp
@@ -24,36 +22,18 @@ SOON_S = 1e-4
 """A row that is due within this time is due now, whatever rounding a speed-up has left."""
 
 
-@dataclass(kw_only=True)
-class Window:
-    """Some steps that follow each other, before any energy is carried through them."""
-
-    starts_s: Vector
-    hours: Vector
-    """Of each step, as a column."""
-    moments: Moments
-    """A battery without a schedule has NaN for its wish, and a flexible load wishes its demand."""
-    set_soc: Vector
-    """By device: the charge that an event gives it, or NaN."""
-    top_kw: Vector
-    """By device: what a flexible load draws while it catches up."""
-
-    def only(self, rows: Flags) -> "Window":
-        return Window(**{name: values[rows] for name, values in vars(self).items()})
-
-
 class Timetable:
     """Times are seconds of the clock, from the scenario's start."""
 
-    def __init__(self, site: Site, year: Weighted | None = None) -> None:
+    def __init__(self, site: Site, year: WeightedProfiles | None = None) -> None:
         """`year` takes the place of the site's own profiles."""
         self.site = site
         self.year = year
         self.end_s = site.scenario.clock_end_s
         self.refusals: dict[str, None] = {}
         """Of the events that could not be carried out."""
-        self._fleet = Fleet(site)
-        self._columns = Columns(site, year)
+        self._fleet = DeviceArrays(site)
+        self._columns = ProfileColumns(site, year)
 
     @property
     def changes_s(self) -> Vector:
@@ -77,7 +57,7 @@ class Timetable:
     def windows(self, edges_s: Vector) -> Iterator[Window]:
         """Each step has the values of its first moment."""
         site = self.site
-        events = Events(site, self._columns, refusals=self.refusals)
+        events = EventPlayback(site, self._columns, refusals=self.refusals)
         steps = WINDOW_ENTRIES // (len(site.buses) + len(site.devices))
         steps = int(clamp(steps, FEWEST_STEPS, FEWEST_STEPS if events.may_leave_an_island else MOST_STEPS))
         loads = [part if isinstance(part, FlexibleLoad) else None for part in site.devices]
@@ -90,7 +70,7 @@ class Timetable:
             played = events.play(times_s, table)
             demand_kw = np.minimum(self._of_devices(table, "demand_kw"), rated_kw)
             top_kw = np.maximum(np.maximum.accumulate(demand_kw), top_kw[-1])
-            moments = Moments(
+            moments = TimeSteps(
                 load_kw=self._of_buses(table, "load_kw"),
                 load_kvar=self._of_buses(table, "load_kvar"),
                 on_mains=played.on_mains,

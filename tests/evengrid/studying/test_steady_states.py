@@ -6,9 +6,9 @@ import pytest
 import evengrid
 from evengrid.solving.at_time import site_at
 from evengrid.solving.site_solution import optimum_of
-from evengrid.studying.moments import Asked
 from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stepping import Stepper
+from evengrid.studying.time_steps import StepSetPoints
 from evengrid_grid.files.writing import grid_data
 from evengrid_grid.newton import kkt_system as newton_system
 from evengrid_grid.random_sites import random_site
@@ -56,7 +56,7 @@ def test_devices_follow_any_set_points_as_the_plant_s_do(seed):
     moments = Stepper("none", states).through(one_window(site, TIMES_S[:2])).moments[:1]
     sizes_kva = np.array([part.size_kva for part in site.devices])
     p_kw, q_kvar = np.random.default_rng(seed).uniform(-1, 1, (2, len(sizes_kva))) * sizes_kva
-    outcomes = states.under(moments, Asked(p_kw=p_kw[None], q_kvar=q_kvar[None]))
+    outcomes = states.under(moments, StepSetPoints(p_kw=p_kw[None], q_kvar=q_kvar[None]))
     steady = site_at(site, 0)
     steady.ask(
         {
@@ -73,7 +73,7 @@ def test_devices_follow_any_set_points_as_the_plant_s_do(seed):
 
 def test_reactive_power_goes_first_where_both_do_not_fit():
     site = stiff_site(PV | {"available_kw": 40}, profiles=[])
-    asked = Asked(p_kw=np.array([[np.nan, np.nan]]), q_kvar=np.array([[np.nan, -30.0]]))
+    asked = StepSetPoints(p_kw=np.array([[np.nan, np.nan]]), q_kvar=np.array([[np.nan, -30.0]]))
     outcomes = SteadyStates(site).under(one_window(site, [0]).moments, asked)
     assert (outcomes.p_kw[0, 1], outcomes.q_kvar[0, 1]) == pytest.approx(((40**2 - 20**2) ** 0.5, -20))
 

@@ -1,21 +1,72 @@
-"""The energy that devices carry from step to step: a battery's charge, and what a flexible load has missed.
-
-Each offers only a power that it can keep up for the whole step.
-"""
+"""A site's devices as arrays, and what they deliver at rest. `evengrid_plant.devices` has the same rules."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from evengrid.studying.fleet import Fleet
-from evengrid.studying.moments import Moments
-from evengrid.studying.timetable import Window
+from evengrid.solving.own_parts import own_device
+from evengrid.studying.time_steps import StepSetPoints, TimeSteps, Window
 from evengrid_grid.arrays import Flags, Indices, Vector
 from evengrid_grid.devices.battery import DRIFT_HOURS
 from evengrid_grid.devices.parts import Battery
 from evengrid_grid.newton.problem import CHARGE_KEPT, TAPER_OVER
 from evengrid_grid.schema.site import Site
+
+
+class Powers(NamedTuple):
+    p_kw: Vector
+    q_kvar: Vector
+
+
+class DeviceArrays:
+    def __init__(self, site: Site) -> None:
+        index = {bus.id: i for i, bus in enumerate(site.buses)}
+        nameplates = [own_device(part) for part in site.devices]
+        self.buses: Indices = np.array([index[part.bus] for part in site.devices], dtype=np.intp)
+        self.can_form: Flags = np.array([each.can_form for each in nameplates])
+        self.cost_per_kwh: Vector = np.array([each.cost_per_kwh for each in nameplates])
+        self.rated_kva: Vector = np.array([each.rated_kva for each in nameplates])
+        """0 for a load and the mains."""
+        self.min_kvar: Vector = np.array([each.min_kvar for each in nameplates])
+        self.max_kvar: Vector = np.array([each.max_kvar for each in nameplates])
+        self.has_kvar_range: Flags = self.min_kvar < self.max_kvar
+        self.kvar_per_kw: Vector = np.array([each.kvar_per_kw for each in nameplates])
+        self._kinds = np.array([part.kind for part in site.devices])
+        count = len(site.devices)
+        self._at_buses = csr_array((np.ones(count), (self.buses, np.arange(count))), (len(index), count))
+
+    def are(self, kind: str) -> Flags:
+        found: Flags = self._kinds == kind
+        return found
+
+    def by_bus(self, by_device: Vector) -> Vector:
+        return np.ascontiguousarray((self._at_buses @ by_device.T).T)
+
+    def holding(self, moments: TimeSteps) -> Flags:
+        """Those that go by what their island needs, whatever they are asked."""
+        return self.are("grid") | (self.can_form & ~moments.on_mains[:, self.buses])
+
+    def delivered(self, moments: TimeSteps, asked: StepSetPoints) -> Powers:
+        """Of devices that follow the grid. Where both powers do not fit, the reactive goes first."""
+        p_kw = np.where(np.isnan(asked.p_kw), moments.wish_kw, asked.p_kw).clip(
+            moments.min_kw, moments.max_kw
+        )
+        is_asked = self.has_kvar_range & ~np.isnan(asked.q_kvar)
+        q_kvar = np.where(is_asked, asked.q_kvar, moments.wish_kvar)
+        q_kvar = np.where(self.has_kvar_range, q_kvar.clip(self.min_kvar, self.max_kvar), q_kvar)
+        q_kvar = self._beside(q_kvar, other=np.clip(0.0, moments.min_kw, moments.max_kw))
+        p_kw = np.where(self.are("load"), p_kw, self._beside(p_kw, other=q_kvar))
+        return Powers(p_kw=p_kw * moments.online, q_kvar=(q_kvar + self.kvar_per_kw * p_kw) * moments.online)
+
+    def _beside(self, power: Vector, *, other: Vector) -> Vector:
+        room = np.sqrt(np.maximum(self.rated_kva**2 - other**2, 0.0))
+        return power.clip(-room, room)
+
+
+# JOINED: The energy that devices carry from step to step: a battery's charge, and what a flexible load has missed.
+# JOINED: Each offers only a power that it can keep up for the whole step.
 
 ROUNDING_H = 1e-9
 """What a device would give or take in this time is nothing."""
@@ -27,7 +78,7 @@ class Offers(NamedTuple):
     wish_kw: Vector
 
 
-class Store(ABC):
+class EnergyBalance(ABC):
     """All the devices of one kind."""
 
     def __init__(self, devices: Indices, first_kwh: Vector) -> None:
@@ -52,7 +103,7 @@ class Store(ABC):
     @abstractmethod
     def _after(self, level_kwh: Vector, rows: slice, p_kw: Vector) -> Vector: ...
 
-    def carry(self, moments: Moments, *, first: int, held_kw: Vector, is_working: Flags) -> None:
+    def carry(self, moments: TimeSteps, *, first: int, held_kw: Vector, is_working: Flags) -> None:
         """Write the offers into `moments` from this step on. A NaN in `held_kw` stands for the wish."""
         held_kw = held_kw[:, self.devices]
         is_working = is_working[:, self.devices]
@@ -75,8 +126,8 @@ class Store(ABC):
             first += count
 
 
-class Batteries(Store):
-    def __init__(self, site: Site, fleet: Fleet) -> None:
+class BatteryBalance(EnergyBalance):
+    def __init__(self, site: Site, fleet: DeviceArrays) -> None:
         parts = [part for part in site.devices if isinstance(part, Battery)]
         self.capacity_kwh: Vector = np.array([part.capacity_kwh for part in parts])
         self._efficiency: Vector = np.array([part.efficiency for part in parts])
@@ -90,7 +141,7 @@ class Batteries(Store):
         self._set_kwh = window.set_soc[:, self.devices] * self.capacity_kwh
         self._drift_kw = self._on_mains * self.capacity_kwh / DRIFT_HOURS
 
-    def carry(self, moments: Moments, *, first: int, held_kw: Vector, is_working: Flags) -> None:
+    def carry(self, moments: TimeSteps, *, first: int, held_kw: Vector, is_working: Flags) -> None:
         super().carry(moments, first=first, held_kw=held_kw, is_working=is_working)
         soc = self._before(self.levels_kwh[:-1], slice(None)) / self.capacity_kwh
         is_heeded = ~self._on_mains & (np.minimum(soc, 1 - soc) < CHARGE_KEPT + TAPER_OVER)
@@ -121,10 +172,10 @@ class Batteries(Store):
         return after_kwh
 
 
-class Backlogs(Store):
+class DeferralBalance(EnergyBalance):
     """Of the flexible loads. What one misses while it is off or dark is lost, not deferred."""
 
-    def __init__(self, fleet: Fleet) -> None:
+    def __init__(self, fleet: DeviceArrays) -> None:
         devices = np.flatnonzero(fleet.are("load"))
         super().__init__(devices, np.zeros(len(devices)))
 

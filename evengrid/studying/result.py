@@ -1,0 +1,247 @@
+"""What one controller makes of a study's period."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from evengrid.runs.clock import Clock, span_text
+from evengrid.studying.time_steps import StepResults
+from evengrid.studying.totals import StudySeries, StudyTotals, joined
+from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.limits import OVERLOAD, VOLTAGE_ROUNDING_PU
+from evengrid_grid.notes import listed
+from evengrid_grid.schema.site import Site
+
+LEVEL = 5e-5
+"""Of loadings this near to the highest, as those of a line held at its limit are, the first is named."""
+
+
+class WorstStep(NamedTuple):
+    value: float
+    place: str
+    t_s: float
+    """Since the scenario's start."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeviceEnergy:
+    kind: str
+    wished_kwh: float
+    """What the sun offered a PV system, or a flexible load demanded."""
+    delivered_kwh: float
+    """Into the grid. The mains delivers what the site imports."""
+    drawn_kwh: float
+    withheld_kwh: float
+    """Curtailed, or deferred."""
+    left_kwh: float
+    """At the end: a battery's charge, or what a flexible load has not made up."""
+
+    @property
+    def withheld_share(self) -> float:
+        return self.withheld_kwh / self.wished_kwh if self.wished_kwh else 0.0
+
+    @property
+    def throughput_kwh(self) -> float:
+        return self.delivered_kwh + self.drawn_kwh
+
+    def as_json(self) -> dict[str, Any]:
+        names = {
+            "grid": {"import_kwh": self.delivered_kwh, "export_kwh": self.drawn_kwh},
+            "pv": {
+                "available_kwh": self.wished_kwh,
+                "delivered_kwh": self.delivered_kwh,
+                "curtailed_kwh": self.withheld_kwh,
+            },
+            "load": {
+                "demand_kwh": self.wished_kwh,
+                "drawn_kwh": self.drawn_kwh,
+                "deferred_kwh": self.withheld_kwh,
+                "never_made_up_kwh": self.left_kwh,
+            },
+            "battery": {
+                "charged_kwh": self.drawn_kwh,
+                "discharged_kwh": self.delivered_kwh,
+                "throughput_kwh": self.throughput_kwh,
+                "left_kwh": self.left_kwh,
+            },
+            "generator": {"delivered_kwh": self.delivered_kwh, "drawn_kwh": self.drawn_kwh},
+        }
+        return {"kind": self.kind, **names[self.kind]}
+
+
+class ControllerResult:
+    """Hours count the steps in which anything at all was outside its limit."""
+
+    def __init__(self, ledger: StudyTotals, *, site: Site, edges_s: Vector, clock: Clock) -> None:
+        self.ledger = ledger
+        self.series: StudySeries = joined(ledger.pieces)
+        self._site = site
+        self._clock = clock
+        self._starts_s = edges_s[:-1]
+        self._hours = np.diff(edges_s) / 3600
+        sums = ledger.sums
+        series = self.series
+        self.devices = {
+            part.id: DeviceEnergy(
+                kind=part.kind,
+                wished_kwh=sums.wished_kwh.item(i),
+                delivered_kwh=sums.delivered_kwh.item(i),
+                drawn_kwh=sums.drawn_kwh.item(i),
+                withheld_kwh=sums.withheld_kwh.item(i),
+                left_kwh=ledger.stored_kwh.item(i),
+            )
+            for i, part in enumerate(site.devices)
+        }
+        self.overloaded_h = self._over_time(series.max_loading > OVERLOAD)
+        self.voltage_violated_h = self._over_time(series.band_excess_pu > VOLTAGE_ROUNDING_PU)
+        self.beyond_limits_h = self._over_time(series.is_beyond_limits)
+        self.frequency_alarming_h = self._over_time(series.is_frequency_alarming)
+        self.dark_h = self._over_time(series.dark_buses > 0)
+        self.unsettled_h = self._over_time(series.is_unsettled)
+        self.pv_available_kwh = self._of_kind("pv", "wished_kwh")
+        self.pv_kwh = self._of_kind("pv", "delivered_kwh")
+        self.curtailed_kwh = self._of_kind("pv", "withheld_kwh")
+        self.flexible_demand_kwh = self._of_kind("load", "wished_kwh")
+        self.flexible_kwh = self._of_kind("load", "drawn_kwh")
+        self.deferred_kwh = self._of_kind("load", "withheld_kwh")
+        self.never_made_up_kwh = self._of_kind("load", "left_kwh")
+        self.battery_charged_kwh = self._of_kind("battery", "drawn_kwh")
+        self.battery_discharged_kwh = self._of_kind("battery", "delivered_kwh")
+        self.battery_throughput_kwh = self._of_kind("battery", "throughput_kwh")
+        self.import_kwh = self._of_kind("grid", "delivered_kwh")
+        self.export_kwh = self._of_kind("grid", "drawn_kwh")
+        self.generator_kwh = self._over_time(series.generator_kw)
+        self.load_kwh = self._over_time(series.load_kw)
+        self.unserved_kwh = self._over_time(series.unserved_kw)
+        self.losses_kwh = self._over_time(series.losses_kw)
+        given_kwh = self.import_kwh + self.pv_kwh + self.generator_kwh + self.battery_discharged_kwh
+        used_kwh = self.export_kwh + self.load_kwh + self.flexible_kwh + self.battery_charged_kwh
+        self.imbalance_kwh = given_kwh - used_kwh - self.losses_kwh
+
+    def _over_time(self, values: Vector | Flags) -> float:
+        return float(self._hours @ values)
+
+    def _of_kind(self, kind: str, name: str) -> float:
+        return sum([getattr(each, name) for each in self.devices.values() if each.kind == kind], 0.0)
+
+    @cached_property
+    def detail(self) -> StepResults | None:
+        """By step, then by device, line or bus; only if the study was asked for it."""
+        parts = self.ledger.details
+        return joined(parts) if parts else None
+
+    @property
+    def worst_loading(self) -> WorstStep | None:
+        """Of any line. None if none was ever live."""
+        series = self.series
+        if not self._site.lines or np.isnan(series.highest_voltage_pu).all():
+            return None
+        peak = float(series.max_loading.max())
+        step = int((series.max_loading >= peak - LEVEL).argmax())
+        line = self._site.lines[series.max_line[step]]
+        return WorstStep(value=peak, place=line.name, t_s=self._starts_s.item(step))
+
+    @property
+    def worst_voltage(self) -> WorstStep | None:
+        """The one furthest outside its band, or else nearest to an end of it."""
+        series = self.series
+        if np.isnan(series.band_excess_pu).all():
+            return None
+        step = int(np.nanargmax(series.band_excess_pu))
+        bus = self._site.buses[series.band_bus[step]]
+        return WorstStep(value=series.band_voltage_pu.item(step), place=bus.id, t_s=self._starts_s.item(step))
+
+    @property
+    def violations(self) -> list[str]:
+        """All that went wrong, in words, the gravest first. Empty if the site stayed within its limits."""
+        series = self.series
+        found = []
+
+        def add(hours: float, what: str, rest: str) -> None:
+            found.append(f"{what} for {span_text(3600 * hours)}, {rest}")
+
+        def first(flags: Flags) -> str:
+            return f"first at {self._clock.moment(self._starts_s.item(flags.argmax()))}"
+
+        if self.dark_h:
+            dark = [self._site.buses[bus].id for bus in np.flatnonzero(self.ledger.sums.dark_h)]
+            add(self.dark_h, "dark", f"{first(series.dark_buses > 0)}: {listed(dark, 4)}")
+        if self.overloaded_h and (worst := self.worst_loading):
+            at = f"on {worst.place} at {self._clock.moment(worst.t_s)}"
+            add(self.overloaded_h, "overloaded", f"at worst {worst.value:.4f} {at}")
+        if self.voltage_violated_h and (worst := self.worst_voltage):
+            at = f"at {worst.place} at {self._clock.moment(worst.t_s)}"
+            add(self.voltage_violated_h, "outside the voltage band", f"at worst {worst.value:.4f} pu {at}")
+        if self.beyond_limits_h:
+            add(self.beyond_limits_h, "beyond the mains' limits", first(series.is_beyond_limits))
+        if self.frequency_alarming_h:
+            add(self.frequency_alarming_h, "far off the frequency", first(series.is_frequency_alarming))
+        if self.unsettled_h:
+            add(self.unsettled_h, "without a steady state", first(series.is_unsettled))
+        return found
+
+    @property
+    def first_violation(self) -> str | None:
+        """Where and when the gravest kind of violation begins."""
+        series = self.series
+        site = self._site
+        kinds: list[tuple[Flags, Callable[[int], str]]] = [
+            (series.dark_buses > 0, lambda step: "buses are dark"),
+            (
+                series.max_loading > OVERLOAD,
+                lambda step: f"{site.lines[series.max_line[step]].name} is overloaded",
+            ),
+            (
+                series.band_excess_pu > VOLTAGE_ROUNDING_PU,
+                lambda step: f"{site.buses[series.band_bus[step]].id} is outside its voltage band",
+            ),
+            (series.is_beyond_limits, lambda step: "the mains is beyond its limits"),
+            (series.is_frequency_alarming, lambda step: "the frequency is far off"),
+            (series.is_unsettled, lambda step: "there is no steady state"),
+        ]
+        for flags, text_at in kinds:
+            if flags.any():
+                step = int(flags.argmax())
+                return f"{text_at(step)} at {self._clock.moment(self._starts_s.item(step))}"
+        return None
+
+    def as_json(self) -> dict[str, Any]:
+        ledger = self.ledger
+        sums = ledger.sums
+        return {
+            "violations": self.violations,
+            **{name: value for name, value in vars(self).items() if name.endswith(("_h", "_kwh"))},
+            **self._worst_json(self.worst_loading, value="max_loading", place="max_line", time="max_at"),
+            **self._worst_json(
+                self.worst_voltage,
+                value="worst_voltage_pu",
+                place="worst_voltage_bus",
+                time="worst_voltage_at",
+            ),
+            "devices": {name: each.as_json() for name, each in self.devices.items()},
+            "lines": [
+                {"from": line.from_bus, "to": line.to_bus, "max_loading": ledger.peak_loadings.item(k)}
+                | {"overloaded_h": sums.overloaded_h.item(k), "at_limit_h": sums.at_limit_h.item(k)}
+                for k, line in enumerate(self._site.lines)
+            ],
+            "buses": {
+                bus.id: {
+                    "lowest_pu": _or_none(ledger.lowest_pu[i]),
+                    "highest_pu": _or_none(ledger.highest_pu[i]),
+                }
+                | {"voltage_violated_h": sums.voltage_violated_h.item(i), "dark_h": sums.dark_h.item(i)}
+                for i, bus in enumerate(self._site.buses)
+            },
+        }
+
+    def _worst_json(self, worst: WorstStep | None, *, value: str, place: str, time: str) -> dict[str, Any]:
+        if not worst:
+            return dict.fromkeys((value, place, time))
+        return {value: worst.value, place: worst.place, time: self._clock.stamp(worst.t_s)}
+
+
+def _or_none(value: float) -> float | None:
+    return None if np.isnan(value) else float(value)
