@@ -20,7 +20,7 @@ STEPS = 20
 
 
 def plant_step(site: Site, *, with_meters: bool = False) -> Callable[[], None]:
-    """A load changes, and the plant moves on by one tick: devices, power flow, relays and record."""
+    """A load changes, and the plant moves on by one tick: devices, power flow, relays and totals."""
     plant = Plant(site)
     plant.start()
     bus = site.buses[-1]

@@ -13,7 +13,7 @@ from pandapower.timeseries import OutputWriter, run_timeseries
 
 from benchmarks.simbench_referee import misses
 from evengrid import Study
-from evengrid.studying.reading import Studied, read_for_study
+from evengrid.studying.reading import StudyInput, read_for_study
 from evengrid.studying.study import Request, Studying
 from evengrid_importers.options import ImportOptions
 
@@ -40,7 +40,7 @@ def has_numba() -> bool:
     return importlib.util.find_spec("numba") is not None
 
 
-def peak_mb(studied: Studied, end: str) -> float:
+def peak_mb(studied: StudyInput, end: str) -> float:
     tracemalloc.start()
     Studying(studied, Request(controllers=["newton"], start="2016-03-01", end=end)).run()
     peak = tracemalloc.get_traced_memory()[1]
@@ -57,22 +57,22 @@ def main() -> None:
         findings = Studying(studied, Request(controllers=["newton"], detail=True)).run()
         own_s = time.process_time() - began_s
         study = Study(**vars(findings), assumptions=[])
-        account = study.controllers["newton"]
+        result = study.controllers["newton"]
         steps = len(study.edges_s) - 1
         peer_s = steps * peer_s_per_step(net)
         numba = "with" if has_numba() else "without"
-        print(f"{code}: {own_s:.1f} s of CPU; violations: {account.violations}")
+        print(f"{code}: {own_s:.1f} s of CPU; violations: {result.violations}")
         print(
             f"  run_timeseries {numba} numba, from June: {peer_s:.0f} s, {peer_s / own_s:.1f} times as long"
         )
         hardest = [
             np.argsort(each)[-SAMPLES // 4 :]
-            for each in (account.series.max_loading, account.series.band_excess_pu)
+            for each in (result.series.max_loading, result.series.band_excess_pu)
         ]
         chosen = np.concatenate([*hardest, np.random.default_rng(0).choice(steps, SAMPLES // 2)]).tolist()
         print(f"  beside runpp on {SAMPLES} steps: {misses(net, study, 'newton', chosen)}")
         print(
-            f"  energy that is not accounted for: {account.imbalance_kwh / account.pv_kwh:.1e} of the PV's",
+            f"  energy that is not accounted for: {result.imbalance_kwh / result.pv_kwh:.1e} of the PV's",
             flush=True,
         )
         if code == CODES[0]:

@@ -1,4 +1,4 @@
 """SHIM"""
 
-from evengrid.studying.result import ControllerResult as ControllerResult  # noqa  # SHIM
-from evengrid.studying.result import DeviceEnergy as DeviceEnergy  # noqa  # SHIM
+from evengrid.studying.result import ControllerResult as ControllerResult  # SHIM
+from evengrid.studying.result import DeviceEnergy as DeviceEnergy  # SHIM

@@ -8,7 +8,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from evengrid.runs.clock import DAY_S, HOUR_S
-from evengrid.studying.devices import DeviceArrays
 from evengrid.studying.period import clock_of
 from evengrid.studying.result import ControllerResult
 from evengrid.studying.steady_states import SteadyStates
@@ -17,13 +16,25 @@ from evengrid.studying.time_steps import Window
 from evengrid.studying.timetable import Timetable
 from evengrid.studying.totals import window_totals
 from evengrid_grid.arrays import Vector
-from evengrid_grid.devices.parts import FlexibleLoad, Pv, SiteDevice
+from evengrid_grid.devices.flexible_load import FlexibleLoad
+from evengrid_grid.devices.kind import DevicePart
+from evengrid_grid.devices.pv import Pv
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.schema.site import Site
 
-# JOINED: A site with more PV, or more flexible load, than it has.
+HostedRole = Literal["pv", "load"]
+PRECISION = 0.01
+"""The size that fails is at most this share above the one that is reported."""
+LEAST = 1e-3
+"""Less than this share of the first size that is tried counts as none."""
+MOST = 256
+"""The search gives up at this multiple of the first size that is tried."""
+USUAL_TRIALS = 8
+SAMPLE_EVERY = 11
+"""Where trials are slow, a search on one day in this many finds the size at which whole trials begin."""
+SAMPLE_FROM_DAYS = 60
 
-Kind = Literal["pv", "load"]
+
 SUNRISE_H = 5.0
 DAYLIGHT_H = 14.0
 _POWERS = ("min_kw", "max_kw", "wish_kw", "wish_kvar")
@@ -31,20 +42,21 @@ _OF_NEW_DEVICES = {"online": True, "held_pu": 0.0, "soc": 0.5}
 _SCALED_KEYS = ("rated_kva", "max_kvar", "min_kvar", "schedule_kvar", "available_kw", "floor_kw", "rated_kw")
 
 
-class Growth:
-    """Its size is the rating of the PV's inverters, or the sum of the loads' highest demands.
+class GrownSite:
+    """A site with more PV, or more flexible load, than it has, at any size.
 
-    For the whole site, the devices of that kind are scaled. At one bus, or if it has none, new ones come.
+    The size is the rating of the PV's inverters, or the sum of the loads' highest demands. For the whole
+    site, the devices of that role are scaled. At one bus, or if there are none, new ones are added.
     """
 
-    def __init__(self, timetable: Timetable, edges_s: Vector, *, kind: Kind, bus: str | None) -> None:
+    def __init__(self, timetable: Timetable, edges_s: Vector, *, kind: HostedRole, bus: str | None) -> None:
         site = self._site = timetable.site
         ids = [each.id for each in site.buses]
         if bus is not None and bus not in ids:
             raise EvengridError(f"{site.name} has no bus {bus[:80]!r}{suggestion(bus[:80], ids)}")
         self.kind = kind
-        self._fleet = fleet = DeviceArrays(site)
-        self._own = fleet.are(kind)
+        self._devices = devices = timetable.devices
+        self._own = devices.have_role(kind)
         self._survey(timetable, edges_s)
         self._is_scaled = bus is None and bool(self._peak_kw)
         self.present_kw = float(self._sizes_kw.sum()) if self._is_scaled else 0.0
@@ -58,20 +70,23 @@ class Growth:
         self._buses = np.flatnonzero(shares * (not self._is_scaled))
         self._shares = shares[self._buses] / (shares.sum() or 1.0)
         self.growing = np.append(self._own & self._is_scaled, np.ones(len(self._buses), dtype=bool))
-        """By device of the grown site."""
+        """Whether each device of the grown site is one of those that grow."""
         near = [bus in (None, line.from_bus, line.to_bus) for line in site.lines]
         self.line_kva = float(np.max(np.array(site.capacities_kw)[near], initial=1.0))
         self.how = self._in_words(bus)
 
     def _survey(self, timetable: Timetable, edges_s: Vector) -> None:
+        """Find the period's peaks, each bus's energy, and the present size of each growing device."""
         self._peak_kw = self._peak_load_kw = 0.0
         self._load_kwh: Vector = np.zeros(len(self._site.buses))
         for window in timetable.windows(edges_s):
-            load_kw = window.moments.load_kw.clip(0.0)
-            self._peak_kw = max(self._peak_kw, np.abs(window.moments.wish_kw[:, self._own]).sum(axis=1).max())
+            load_kw = window.inputs.load_kw.clip(0.0)
+            self._peak_kw = max(self._peak_kw, np.abs(window.inputs.wish_kw[:, self._own]).sum(axis=1).max())
             self._peak_load_kw = max(self._peak_load_kw, load_kw.sum(axis=1).max())
             self._load_kwh += window.hours[:, 0] @ load_kw
-            self._sizes_kw = (self._fleet.rated_kva if self.kind == "pv" else window.top_kw[-1]) * self._own
+            self._sizes_kw = (
+                self._devices.rated_kva if self.kind == "pv" else window.catch_up_kw[-1]
+            ) * self._own
 
     def _in_words(self, bus: str | None) -> str:
         noun = "PV system" if self.kind == "pv" else "flexible load"
@@ -85,7 +100,7 @@ class Growth:
         )
 
     def site(self, size_kw: float) -> Site:
-        """For its fallback limits and its power flow. The profiles are in `window`."""
+        """The site at this size, for its fallback limits and its power flow. `window` gives its profiles."""
         site = self._site
         if not self._is_scaled:
             new = [
@@ -94,20 +109,20 @@ class Growth:
             ]
             return site.model_copy(update={"devices": (*site.devices, *new)})
         factor = size_kw / self.present_kw
-        devices = [
-            _scaled(part, factor, size_kw=its_kw) if part.kind == self.kind else part
+        scaled = [
+            _scaled(part, factor, size_kw=its_kw) if part.role == self.kind else part
             for part, its_kw in zip(site.devices, self._sizes_kw.tolist(), strict=True)
         ]
-        grown = {part.id for part in site.devices if part.kind == self.kind}
+        grown = {part.id for part in site.devices if part.role == self.kind}
         unscaled = {
             name: tuple(each for each in getattr(site.scenario, name) if each.device not in grown)
             for name in ("profiles", "events")
         }
         return site.model_copy(
-            update={"devices": devices, "scenario": site.scenario.model_copy(update=unscaled)}
+            update={"devices": scaled, "scenario": site.scenario.model_copy(update=unscaled)}
         )
 
-    def _new(self, bus: int, size_kw: float) -> SiteDevice:
+    def _new(self, bus: int, size_kw: float) -> DevicePart:
         # No id of a file holds a slash.
         keys: dict[str, Any] = {"id": f"new/{bus}", "bus": self._site.buses[bus].id, "kind": self.kind}
         if self.kind == "load":
@@ -116,16 +131,17 @@ class Growth:
         return Pv.model_construct(
             **keys,
             rated_kva=size_kw,
-            max_kvar=per_kva * float(self._fleet.max_kvar @ self._own),
-            min_kvar=per_kva * float(self._fleet.min_kvar @ self._own),
+            max_kvar=per_kva * float(self._devices.max_kvar @ self._own),
+            min_kvar=per_kva * float(self._devices.min_kvar @ self._own),
         )
 
     def window(self, window: Window, size_kw: float) -> Window:
-        given = window.moments
+        """The window's inputs for the site at this size."""
+        given = window.inputs
         if self._is_scaled:
             factors = np.where(self._own, size_kw / self.present_kw, 1.0)
-            moments = replace(given, **{name: getattr(given, name) * factors for name in _POWERS})
-            return replace(window, moments=moments, top_kw=window.top_kw * factors)
+            inputs = replace(given, **{name: getattr(given, name) * factors for name in _POWERS})
+            return replace(window, inputs=inputs, catch_up_kw=window.catch_up_kw * factors)
         sizes_kw = size_kw * self._shares
         wish_kw = self._shape(window)[:, None] * sizes_kw
 
@@ -143,18 +159,18 @@ class Growth:
         }
         return replace(
             window,
-            moments=replace(given, **columns),
+            inputs=replace(given, **columns),
             set_soc=with_new(window.set_soc, np.nan),
-            top_kw=with_new(window.top_kw, sizes_kw),
+            catch_up_kw=with_new(window.catch_up_kw, sizes_kw),
         )
 
     def _shape(self, window: Window) -> Vector:
         """The wish of a new device, for each kW of its size."""
-        own_kw: Vector = window.moments.wish_kw[:, self._own].sum(axis=1)
+        own_kw: Vector = window.inputs.wish_kw[:, self._own].sum(axis=1)
         if self._peak_kw:
             return own_kw / (float(self._sizes_kw.sum()) if self.kind == "pv" else self._peak_kw)
         if self.kind == "load":
-            load_kw: Vector = window.moments.load_kw.clip(0.0).sum(axis=1)
+            load_kw: Vector = window.inputs.load_kw.clip(0.0).sum(axis=1)
             return -load_kw / self._peak_load_kw
         start = clock_of(self._site).local(0)
         hour = (HOUR_S * start.hour + 60 * start.minute + window.starts_s) % DAY_S / HOUR_S
@@ -162,8 +178,8 @@ class Growth:
         return height**2
 
 
-def _scaled(part: SiteDevice, factor: float, *, size_kw: float) -> SiteDevice:
-    """Its stated fallback limit was for its old size, so that is worked out anew."""
+def _scaled(part: DevicePart, factor: float, *, size_kw: float) -> DevicePart:
+    """The device at a multiple of its size. Its fallback limit is left to be worked out anew."""
     keys: dict[str, Any] = {
         key: factor * value for key in _SCALED_KEYS if (value := getattr(part, key, None))
     }
@@ -172,26 +188,16 @@ def _scaled(part: SiteDevice, factor: float, *, size_kw: float) -> SiteDevice:
     return part.model_copy(update=keys | {"fallback_kw": None})
 
 
-PRECISION = 0.01
-"""The size that fails is at most this share above the one that is reported."""
-LEAST = 1e-3
-"""As a share of the first size that is tried: less than this counts as none."""
-MOST = 256
-"""As a multiple of that size. The search gives up there."""
-USUAL_TRIALS = 8
-SAMPLE_EVERY = 11
-"""Days. Where a trial is slow, a search on such a sample finds where to begin, so that few need be whole."""
-SAMPLE_FROM_DAYS = 60
-
-
 @dataclass(frozen=True, kw_only=True)
 class Capacity:
+    """The hosting capacity under one controller."""
+
     total_kw: float | None
     """The largest size that passed. None if the site fails even with next to none."""
     added_kw: float
-    """Beyond the present size; 0 if that fails already."""
+    """How far that is beyond the present size; 0 if the present size fails."""
     withheld_share: float | None
-    """Of the energy, at that size."""
+    """The share of the energy that is curtailed or deferred at that size."""
     limited_by: str | None
     """What goes wrong at a size 1% larger. None if no limit was found."""
 
@@ -202,17 +208,19 @@ class Capacity:
 class _Trial(NamedTuple):
     size_kw: float
     share: float | None
-    """Withheld; None if a violation cut the trial short."""
+    """The share of the energy that was withheld; None if a violation cut the trial short."""
     fault: str | None
 
 
 class _Bracket(NamedTuple):
+    """The largest trial that has passed, and the smallest that has failed."""
+
     passed: _Trial | None = None
     failed: _Trial | None = None
 
     @property
     def slope(self) -> float | None:
-        """What is withheld grows about as the square of the excess, so its root is nearly straight."""
+        """The slope of the withheld share's square root, which is nearly linear in the size."""
         passed, failed = self
         if not (passed and failed and passed.share and failed.share):
             return None
@@ -220,11 +228,11 @@ class _Bracket(NamedTuple):
 
 
 class HostingSearch:
-    """It takes for granted that more never helps."""
+    """Brackets the hosting capacity. It assumes that no size passes if a smaller one fails."""
 
     def __init__(
         self,
-        growth: Growth,
+        growth: GrownSite,
         timetable: Timetable,
         edges_s: Vector,
         *,
@@ -265,6 +273,7 @@ class HostingSearch:
         return found
 
     def _next_kw(self, found: _Bracket, last: _Trial, *, count: int, slope: float | None) -> float | None:
+        """The size to try next, or None once the bracket is narrow enough."""
         passed, failed = found
         low_kw = passed.size_kw if passed else LEAST * self._first_kw
         high_kw = failed.size_kw if failed else MOST * self._first_kw
@@ -293,15 +302,15 @@ class HostingSearch:
             done += len(whole.hours)
             if not len(window.hours):
                 continue
-            ledger = window_totals(stepper.through(growth.window(window, size_kw)), site, states.fleet)
+            totals = window_totals(stepper.through(growth.window(window, size_kw)), states)
             edges_s = np.append(window.starts_s, self._edges_s[done])
-            if fault := ControllerResult(ledger, site=site, edges_s=edges_s, clock=clock).first_violation:
+            if fault := ControllerResult(totals, site=site, edges_s=edges_s, clock=clock).first_violation:
                 return _Trial(size_kw, share=None, fault=fault)
-            sums = sums.plus(ledger.sums) if sums else ledger.sums
+            sums = sums.plus(totals.sums) if sums else totals.sums
             self._on_progress(stage, done / len(self._edges_s))
         assert sums
         # A small new system must not lose most of its energy unseen among the large old ones.
-        groups = (states.fleet.are(growth.kind), growth.growing)
+        groups = (states.devices.have_role(growth.kind), growth.growing)
         share = max(float(sums.withheld_kwh @ each / (sums.wished_kwh @ each or 1.0)) for each in groups)
         verb = "curtailed" if growth.kind == "pv" else "deferred"
         fault = f"more than {100 * self._max_share:g}% is {verb}" if share > self._max_share else None

@@ -1,3 +1,3 @@
 """SHIM"""
 
-from evengrid.studying.totals import StudySeries as StudySeries  # noqa  # SHIM
+from evengrid.studying.totals import StudySeries as StudySeries  # SHIM

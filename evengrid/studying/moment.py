@@ -1,4 +1,4 @@
 """SHIM"""
 
-from evengrid.studying.period import ScenarioTime as ScenarioTime  # noqa  # SHIM
-from evengrid.studying.period import moment_of as moment_of  # noqa  # SHIM
+from evengrid.studying.period import ScenarioTime as ScenarioTime  # SHIM
+from evengrid.studying.period import moment_of as moment_of  # SHIM

@@ -1,3 +1,5 @@
 """SHIM"""
 
-from evengrid.studying.time_steps import StepResults as Outcomes  # noqa  # SHIM
+from evengrid.studying.time_steps import StepResults
+
+Outcomes = StepResults  # SHIM

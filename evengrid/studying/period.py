@@ -1,4 +1,4 @@
-"""The steps of a study: from when, until when, and how long each is."""
+"""Clock times as users give them: the steps of a study, and the one moment of `solve --at`."""
 
 import math
 import re
@@ -25,9 +25,9 @@ RAMP_STEPS = 96
 SHORTEST_STEP_S = 1e-3
 LONGEST_S = 36_525 * DAY_S
 MOST_STEPS = 2_500_000
-"""The series of four controllers then take 2 GB."""
+"""A study may have this many steps, at which the series of four controllers take 2 GB."""
 MOST_ENTRIES = 5e9
-"""Of steps times buses and devices: hours of work, even with no control."""
+"""The most steps times buses and devices. That is hours of work, even with no control."""
 _UNITS = {
     0.001: "ms",
     1: "s sec second seconds",
@@ -40,12 +40,12 @@ _UNIT_S = {word: unit_s for unit_s, words in _UNITS.items() for word in words.sp
 
 
 def clock_of(grid: AnyGrid) -> Clock:
-    """A study runs in the clock's own seconds. A scenario that names no start begins at midnight."""
+    """The scenario's clock, not sped up. A scenario that names no start begins at midnight."""
     return Clock(start=grid.scenario.start or "00:00")
 
 
 def seconds_in(span: HowLong) -> float | None:
-    """None unless it is like 15min or 1.5 h."""
+    """The length of a span such as 15min or 1.5 h, or None for any other text."""
     if isinstance(span, timedelta):
         return span.total_seconds()
     found = re.fullmatch(r"(?P<count>[\d.]+(e[-+]?\d+)?)\s*(?P<unit>[a-z]+)", str(span).strip().lower())
@@ -56,7 +56,10 @@ def seconds_in(span: HowLong) -> float | None:
 
 
 def elapsed_s(when: When, clock: Clock, *, flag: str, after_s: float | None = None) -> float:
-    """With `after_s` it is an end: a date then includes its day, and a time of day is the next such."""
+    """The clock's seconds from the scenario's start to a time.
+
+    With `after_s` the time is an end: a date then includes its day, and a time of day is the next such.
+    """
     if isinstance(when, str | timedelta) and (span_s := seconds_in(when)) is not None:
         return span_s
     text = when.isoformat() if isinstance(when, date | time) else str(when).strip()
@@ -129,7 +132,7 @@ def step_edges_s(
 
 
 def _note_gaps(changes_s: Vector, clock: Clock, notes: list[str]) -> None:
-    """A logger that was off for a week would count as a week of its last reading."""
+    """Warn of a long gap, since a logger that was off for a week counts as a week of its last reading."""
     spans_s = np.diff(changes_s)
     longest = int(spans_s.argmax())
     if len(spans_s) > 20 and spans_s[longest] > max(3 * np.quantile(spans_s, 0.95), 3600):
@@ -138,16 +141,17 @@ def _note_gaps(changes_s: Vector, clock: Clock, notes: list[str]) -> None:
 
 
 def _longest_step_s(site: Site, period_s: float) -> float:
-    """Between two rows, nothing changes but by a ramp or by the energy that devices carry."""
+    """The longest default step. Between two rows, only a ramp or the devices' energy changes anything."""
     scenario = site.scenario
     if any(each.between == "linear" for each in scenario.profiles) or any(
         each.ramp_s for each in scenario.events
     ):
         return max(min(USUAL_STEP_S, period_s / RAMP_STEPS), SHORTEST_STEP_S)
-    return USUAL_STEP_S if any(part.kind in ("battery", "load") for part in site.devices) else period_s
+    return USUAL_STEP_S if any(part.role in ("battery", "load") for part in site.devices) else period_s
 
 
 def _divided(changes_s: Vector, *, longest_s: float, site: Site) -> Vector:
+    """Step edges that divide each span between two changes into equal steps of at most this length."""
     counts = np.ceil(np.diff(changes_s) / longest_s - 1e-6).clip(1)
     _check_size(counts.sum(), site)
     firsts = np.concatenate([[0], counts.cumsum()])
@@ -165,18 +169,15 @@ def _check_size(steps: float, site: Site, *, shortest_s: float = SHORTEST_STEP_S
         raise EvengridError("--step must be at least 1ms; a study is of steady states, and `simulate` is not")
 
 
-# JOINED: One moment of a scenario, as `solve --at` names it.
-
-
 class ScenarioTime(NamedTuple):
     t_s: float
-    """In the scenario's own seconds, like an event's."""
+    """The time in the scenario's own seconds, like an event's."""
     text: str
     stamp: str | None
 
 
 def moment_of(grid: AnyGrid, when: When | float) -> ScenarioTime:
-    """A bare number counts the scenario's own seconds."""
+    """The moment that `--at` names. A bare number counts the scenario's own seconds."""
     scenario = grid.scenario
     clock = clock_of(grid)
     if not (scenario.profiles or scenario.events):

@@ -1,4 +1,4 @@
-"""Every value that a scenario can change, as a column of a table that the profiles fill."""
+"""Every value that a scenario can change, as a column of a table that its profiles and events fill."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.fields import Quantity
+from evengrid_grid.network import Network
 from evengrid_grid.schema.scenario import LOAD_QUANTITIES, Target
-from evengrid_grid.schema.site import Site
+from evengrid_plant.equipment import Equipment
 from evengrid_plant.scenario.player import Player
-from evengrid_plant.site.equipment import SiteEquipment
 
 
 class Key(NamedTuple):
@@ -29,7 +30,7 @@ class WeightedProfiles:
     bases: Vector
 
     def at(self, rows: np.ndarray | slice) -> Vector:
-        """To the six decimals that the importer gives any profile."""
+        """The profiles' values in these rows, to the six decimals that the importer gives any profile."""
         values: Vector = (self.bases + self.shares[rows] @ self.weights).round(6)
         return values
 
@@ -40,47 +41,54 @@ class _Series(NamedTuple):
     is_linear: bool
 
 
-def value_in(gear: SiteEquipment, key: Key) -> float:
-    """NaN for the schedule of a battery that has none."""
-    device = gear.by_id.get(key.target.device or "")
-    if key.quantity == "schedule_kw" and device and not device.is_set("schedule_kw"):
-        return np.nan
-    return gear.value(*key)
+def _quantities_of(part: DevicePart) -> list[Quantity]:
+    return list(dict.fromkeys([*part.quantities, *part.stated_values()]))
+
+
+def _value_in(equipment: Equipment, key: Key) -> float:
+    """The equipment's present value, or NaN for the schedule of a battery that has none."""
+    device = equipment.by_id.get(key.target.device or "")
+    return np.nan if device and not device.is_set(key.quantity) else equipment.value(*key)
 
 
 class ProfileColumns:
-    def __init__(self, site: Site, year: WeightedProfiles | None) -> None:
-        keys = [Key(Target(bus=bus.id), each) for bus in site.buses for each in LOAD_QUANTITIES]
-        keys += [Key(Target(device=part.id), each) for part in site.devices for each in part.quantities]
-        gear = SiteEquipment(site)
+    """The file's values and its profiles, with a column for each quantity of each bus and device."""
+
+    def __init__(self, network: Network, year: WeightedProfiles | None) -> None:
+        keys = [Key(Target(bus=bus.id), each) for bus in network.buses for each in LOAD_QUANTITIES]
+        keys += [
+            Key(Target(device=part.id), each) for part in network.devices for each in _quantities_of(part)
+        ]
+        equipment = Equipment(network)
         self.places = {key: i for i, key in enumerate(keys)}
-        self._stated = np.array([*(value_in(gear, key) for key in keys), 0.0])
-        """The last column is for whatever a device does not have."""
+        self._stated = np.array([*(_value_in(equipment, key) for key in keys), 0.0])
+        """The file's values. The last column is 0, and stands for any quantity that a device lacks."""
         self._year = year
-        self._courses: dict[Key, _Series] = {}
+        self._series: dict[Key, _Series] = {}
         times_s: dict[tuple[float, ...], Vector] = {}  # most profiles share theirs
-        for profile in () if year else site.scenario.profiles:
+        for profile in () if year else network.scenario.profiles:
             if profile.times_s not in times_s:
-                times_s[profile.times_s] = (np.array(profile.times_s) * site.scenario.speed_up).round(6)
-            self._courses[Key(profile.target, profile.quantity)] = _Series(
+                times_s[profile.times_s] = (np.array(profile.times_s) * network.scenario.speed_up).round(6)
+            self._series[Key(profile.target, profile.quantity)] = _Series(
                 times_s[profile.times_s], np.array(profile.values_kw), is_linear=profile.between == "linear"
             )
         self.rows_s: Vector = year.rows_s if year else np.unique(np.concatenate([[], *times_s.values()]))
         self._kvar_per_kw = {
-            Target(bus=bus.id): bus.load_kvar / bus.load_kw
-            for bus in site.buses
-            if bus.load_kw and not year and Key(Target(bus=bus.id), "load_kvar") not in self._courses
+            Target(bus=bus.id): load_kvar / bus.load_kw
+            for bus, load_kvar in zip(network.buses, equipment.load_kvar.tolist(), strict=True)
+            if bus.load_kw and not year and Key(Target(bus=bus.id), "load_kvar") not in self._series
         }
 
     def at(self, times_s: Vector) -> Vector:
+        """The table, with a row for each of these clock times."""
         table = np.tile(self._stated, (len(times_s), 1))
         if year := self._year:
             rows = np.searchsorted(year.rows_s, times_s, side="right") - 1
             table[:, [self.places[key] for key in year.keys]] = year.at(rows)
-        for key, course in self._courses.items():
-            rows = np.searchsorted(course.times_s, times_s, side="right") - 1
+        for key, series in self._series.items():
+            rows = np.searchsorted(series.times_s, times_s, side="right") - 1
             values = (
-                np.interp(times_s, course.times_s, course.values) if course.is_linear else course.values[rows]
+                np.interp(times_s, series.times_s, series.values) if series.is_linear else series.values[rows]
             )
             table[rows >= 0, self.places[key]] = values[rows >= 0]
             if key.quantity == "load_kw" and key.target in self._kvar_per_kw:
@@ -89,74 +97,72 @@ class ProfileColumns:
         return table
 
     def taken(self, table: Vector, keys: list[Key]) -> Vector:
+        """The table's columns for these keys."""
         return table.take([self.places.get(key, -1) for key in keys], axis=1)
 
 
-# JOINED: A scenario's events in a study. The plant's own player carries them out, so they mean the same.
-
-
-class Played(NamedTuple):
-    """By moment."""
+class SwitchingByStep(NamedTuple):
+    """What events have done by each step, apart from changing values."""
 
     closed: Flags
     online: Flags
     on_mains: Flags
-    """By bus."""
+    """Whether each bus is joined to the mains."""
     set_soc: Vector
 
 
 class EventPlayback:
-    """It plays forwards only."""
+    """Plays the events, forwards only, with the plant's own player, so that they mean the same."""
 
-    def __init__(self, site: Site, columns: ProfileColumns, *, refusals: dict[str, None]) -> None:
-        scenario = site.scenario
+    def __init__(self, network: Network, columns: ProfileColumns, *, refusals: dict[str, None]) -> None:
+        scenario = network.scenario
         touched = {event.target for event in scenario.events}
         profiles = tuple(each for each in scenario.profiles if each.target in touched)
-        self._site = site
-        self._gear = SiteEquipment(site)
+        self._scenario = scenario
+        self._equipment = Equipment(network)
         self._player = Player(
             scenario.model_copy(update={"profiles": profiles}),
-            self._gear,
+            self._equipment,
             period_s=0.0,
             notify=lambda kind, text: refusals.update({text: None} if kind == "fault" else {}),
         )
         self._places = {key: place for key, place in columns.places.items() if key.target in touched}
         self._coming = sorted(scenario.events, key=lambda event: event.at_s)[::-1]
-        self._take_wiring()
-        formers = [
-            each for each in self._gear.by_id.values() if each.forming and each not in self._gear.mains
+        self._read_switching()
+        sources = [
+            each
+            for each in self._equipment.by_id.values()
+            if each.forming and each not in self._equipment.mains
         ]
-        self.may_leave_an_island = any(scenario.events or not self._on_mains[each.bus] for each in formers)
+        self.may_leave_an_island = any(scenario.events or not self._on_mains[each.bus] for each in sources)
 
-    def play(self, times_s: Vector, table: Vector) -> Played:
-        """Writes what the events have changed into the table of `ProfileColumns`, which has a row for each time."""
-        gear = self._gear
-        played = Played(
-            closed=np.tile(gear.closed, (len(times_s), 1)),
+    def play(self, times_s: Vector, table: Vector) -> SwitchingByStep:
+        """Play up to these times, and write what the events have changed into their rows of the table."""
+        equipment = self._equipment
+        played = SwitchingByStep(
+            closed=np.tile(equipment.closed, (len(times_s), 1)),
             online=np.tile(self._online, (len(times_s), 1)),
             on_mains=np.tile(self._on_mains, (len(times_s), 1)),
             set_soc=np.full((len(times_s), len(self._online)), np.nan),
         )
-        if not self._site.scenario.events:
+        if not self._scenario.events:
             return played
-        for row, t_s in enumerate((times_s / self._site.scenario.speed_up).tolist()):
+        for row, t_s in enumerate((times_s / self._scenario.speed_up).tolist()):
             while self._coming and self._coming[-1].at_s <= t_s:
                 event = self._coming.pop()
                 self._player.play(event.at_s)
-                self._take_wiring()
-                played.closed[row:] = gear.closed
+                self._read_switching()
+                played.closed[row:] = equipment.closed
                 played.online[row:] = self._online
                 played.on_mains[row:] = self._on_mains
                 if event.soc is not None:
-                    played.set_soc[row, list(gear.by_id).index(event.target.name)] = event.soc
+                    played.set_soc[row, list(equipment.by_id).index(event.target.name)] = event.soc
             self._player.play(t_s)
-            table[row, list(self._places.values())] = [value_in(gear, key) for key in self._places]
+            table[row, list(self._places.values())] = [_value_in(equipment, key) for key in self._places]
         return played
 
-    def _take_wiring(self) -> None:
-        gear = self._gear
-        fed = {each.bus for each in gear.mains if each.online}
-        self._online = np.array([each.online for each in gear.by_id.values()])
-        self._on_mains = np.zeros(len(gear.bus_ids), dtype=bool)
-        for island in gear.forest().islands:
-            self._on_mains[island] = not fed.isdisjoint(island)
+    def _read_switching(self) -> None:
+        equipment = self._equipment
+        self._online = np.array([each.online for each in equipment.by_id.values()])
+        self._on_mains = np.zeros(len(equipment.bus_ids), dtype=bool)
+        self._on_mains[list(equipment.buses_on_mains(equipment.forest()))] = True

@@ -17,24 +17,30 @@ from evengrid_importers.year import Year
 ROWS_AT_ONCE = 2000
 
 
-class Studied(NamedTuple):
+class StudyInput(NamedTuple):
+    """A site, the year of profiles that replaces its own if it has one, and the importer's notes."""
+
     site: Site
     year: WeightedProfiles | None
     notes: list[str]
 
 
-def read_for_study(source: str | os.PathLike[str], options: ImportOptions) -> Studied:
+Studied = StudyInput  # SHIM
+
+
+def read_for_study(source: str | os.PathLike[str], options: ImportOptions) -> StudyInput:
     with_year = WithYear(**options.model_dump(exclude_unset=True)) if options.ac else options
     reading = read_with_notes(source, with_year)
     site = a_site(reading.grid, name=os.fspath(source), is_imported=reading.imported is not None)
     year = reading.imported.topology.network.year if reading.imported else None
     if not year:
-        return Studied(site, year=None, notes=reading.notes)
+        return StudyInput(site, year=None, notes=reading.notes)
     weighted = _weighted(site, year)
-    return Studied(_with_extremes(site, weighted, year), year=weighted, notes=reading.notes)
+    return StudyInput(_with_extremes(site, weighted, year), year=weighted, notes=reading.notes)
 
 
 def a_site(grid: AnyGrid, *, name: str, is_imported: bool = False) -> Site:
+    """The grid itself if it is a site. Raises `GridError` for the paper's model."""
     if isinstance(grid, Site):
         return grid
     remedy = "add --ac" if is_imported else "this is the paper's model (format 1), which `compare` plays"
@@ -42,6 +48,7 @@ def a_site(grid: AnyGrid, *, name: str, is_imported: bool = False) -> Site:
 
 
 def _weighted(probed: Site, year: Year) -> WeightedProfiles:
+    """Recover each profile's weights from a site that was imported with one probe row for each shape."""
     profiles = probed.scenario.profiles
     probes = np.array([each.values_kw for each in profiles]).reshape(-1, year.probes).T
     return WeightedProfiles(
@@ -54,7 +61,7 @@ def _weighted(probed: Site, year: Year) -> WeightedProfiles:
 
 
 def _with_extremes(probed: Site, weighted: WeightedProfiles, year: Year) -> Site:
-    """Each profile is just its lowest and its highest value, which is all that fallback limits need of it."""
+    """The site with each profile cut down to its lowest and highest value, all that fallback limits need."""
     lowest = np.full(len(weighted.keys), np.inf)
     highest = -lowest
     for first in range(0, len(weighted.rows_s), ROWS_AT_ONCE):

@@ -11,33 +11,38 @@ from evengrid.runs.clock import Clock, span_text
 from evengrid.studying.time_steps import StepResults
 from evengrid.studying.totals import StudySeries, StudyTotals, joined
 from evengrid_grid.arrays import Flags, Vector
-from evengrid_grid.limits import OVERLOAD, VOLTAGE_ROUNDING_PU
+from evengrid_grid.limits import violations_in
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.site import Site
+from evengrid_grid.state import Role
+from evengrid_grid.totals import time_in_violation
 
-LEVEL = 5e-5
-"""Of loadings this near to the highest, as those of a line held at its limit are, the first is named."""
+SAME_PEAK = 5e-5
+"""The first step whose loading is this near the highest is named, since a line at its limit ties."""
 
 
 class WorstStep(NamedTuple):
     value: float
     place: str
     t_s: float
-    """Since the scenario's start."""
+    """The step's start, in seconds since the scenario's."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class DeviceEnergy:
+    """One device's energy over the period."""
+
     kind: str
+    role: Role
     wished_kwh: float
     """What the sun offered a PV system, or a flexible load demanded."""
     delivered_kwh: float
-    """Into the grid. The mains delivers what the site imports."""
+    """The energy that it fed into the grid. The mains delivers what the site imports."""
     drawn_kwh: float
     withheld_kwh: float
-    """Curtailed, or deferred."""
+    """The energy that was curtailed or deferred."""
     left_kwh: float
-    """At the end: a battery's charge, or what a flexible load has not made up."""
+    """A battery's charge at the end, or what a flexible load has not made up."""
 
     @property
     def withheld_share(self) -> float:
@@ -69,50 +74,56 @@ class DeviceEnergy:
             },
             "generator": {"delivered_kwh": self.delivered_kwh, "drawn_kwh": self.drawn_kwh},
         }
-        return {"kind": self.kind, **names[self.kind]}
+        return {"kind": self.kind, **names[self.role]}
 
 
 class ControllerResult:
-    """Hours count the steps in which anything at all was outside its limit."""
+    """One controller's hours outside the limits, and its energies. A step counts if any part is outside."""
 
-    def __init__(self, ledger: StudyTotals, *, site: Site, edges_s: Vector, clock: Clock) -> None:
-        self.ledger = ledger
-        self.series: StudySeries = joined(ledger.pieces)
+    def __init__(self, totals: StudyTotals, *, site: Site, edges_s: Vector, clock: Clock) -> None:
+        self.totals = totals
+        self.ledger = totals
+        """The name under which the Python API released `totals`."""
+        self.series: StudySeries = joined(totals.pieces)
         self._site = site
         self._clock = clock
         self._starts_s = edges_s[:-1]
         self._hours = np.diff(edges_s) / 3600
-        sums = ledger.sums
+        sums = totals.sums
         series = self.series
         self.devices = {
             part.id: DeviceEnergy(
                 kind=part.kind,
+                role=part.role,
                 wished_kwh=sums.wished_kwh.item(i),
                 delivered_kwh=sums.delivered_kwh.item(i),
                 drawn_kwh=sums.drawn_kwh.item(i),
                 withheld_kwh=sums.withheld_kwh.item(i),
-                left_kwh=ledger.stored_kwh.item(i),
+                left_kwh=totals.stored_kwh.item(i),
             )
             for i, part in enumerate(site.devices)
         }
-        self.overloaded_h = self._over_time(series.max_loading > OVERLOAD)
-        self.voltage_violated_h = self._over_time(series.band_excess_pu > VOLTAGE_ROUNDING_PU)
-        self.beyond_limits_h = self._over_time(series.is_beyond_limits)
-        self.frequency_alarming_h = self._over_time(series.is_frequency_alarming)
-        self.dark_h = self._over_time(series.dark_buses > 0)
+        extremes = joined(totals.extremes)
+        self._applies = violations_in(extremes, nominal_hz=site.frequency_hz)
+        violated_h = time_in_violation(self._hours, extremes, nominal_hz=site.frequency_hz)
+        self.overloaded_h = violated_h["overloaded"]
+        self.voltage_violated_h = violated_h["voltage out"]
+        self.beyond_limits_h = violated_h["mains over limit"]
+        self.frequency_alarming_h = violated_h["frequency out"]
+        self.dark_h = violated_h["dark buses"]
         self.unsettled_h = self._over_time(series.is_unsettled)
-        self.pv_available_kwh = self._of_kind("pv", "wished_kwh")
-        self.pv_kwh = self._of_kind("pv", "delivered_kwh")
-        self.curtailed_kwh = self._of_kind("pv", "withheld_kwh")
-        self.flexible_demand_kwh = self._of_kind("load", "wished_kwh")
-        self.flexible_kwh = self._of_kind("load", "drawn_kwh")
-        self.deferred_kwh = self._of_kind("load", "withheld_kwh")
-        self.never_made_up_kwh = self._of_kind("load", "left_kwh")
-        self.battery_charged_kwh = self._of_kind("battery", "drawn_kwh")
-        self.battery_discharged_kwh = self._of_kind("battery", "delivered_kwh")
-        self.battery_throughput_kwh = self._of_kind("battery", "throughput_kwh")
-        self.import_kwh = self._of_kind("grid", "delivered_kwh")
-        self.export_kwh = self._of_kind("grid", "drawn_kwh")
+        self.pv_available_kwh = self._of_role("pv", "wished_kwh")
+        self.pv_kwh = self._of_role("pv", "delivered_kwh")
+        self.curtailed_kwh = self._of_role("pv", "withheld_kwh")
+        self.flexible_demand_kwh = self._of_role("load", "wished_kwh")
+        self.flexible_kwh = self._of_role("load", "drawn_kwh")
+        self.deferred_kwh = self._of_role("load", "withheld_kwh")
+        self.never_made_up_kwh = self._of_role("load", "left_kwh")
+        self.battery_charged_kwh = self._of_role("battery", "drawn_kwh")
+        self.battery_discharged_kwh = self._of_role("battery", "delivered_kwh")
+        self.battery_throughput_kwh = self._of_role("battery", "throughput_kwh")
+        self.import_kwh = self._of_role("grid", "delivered_kwh")
+        self.export_kwh = self._of_role("grid", "drawn_kwh")
         self.generator_kwh = self._over_time(series.generator_kw)
         self.load_kwh = self._over_time(series.load_kw)
         self.unserved_kwh = self._over_time(series.unserved_kw)
@@ -124,29 +135,29 @@ class ControllerResult:
     def _over_time(self, values: Vector | Flags) -> float:
         return float(self._hours @ values)
 
-    def _of_kind(self, kind: str, name: str) -> float:
-        return sum([getattr(each, name) for each in self.devices.values() if each.kind == kind], 0.0)
+    def _of_role(self, role: Role, name: str) -> float:
+        return sum([getattr(each, name) for each in self.devices.values() if each.role == role], 0.0)
 
     @cached_property
     def detail(self) -> StepResults | None:
-        """By step, then by device, line or bus; only if the study was asked for it."""
-        parts = self.ledger.details
+        """Every step's powers, loadings and voltages. None unless the study was asked for them."""
+        parts = self.totals.details
         return joined(parts) if parts else None
 
     @property
     def worst_loading(self) -> WorstStep | None:
-        """Of any line. None if none was ever live."""
+        """The highest loading of any line. None if no line was ever live."""
         series = self.series
         if not self._site.lines or np.isnan(series.highest_voltage_pu).all():
             return None
         peak = float(series.max_loading.max())
-        step = int((series.max_loading >= peak - LEVEL).argmax())
+        step = int((series.max_loading >= peak - SAME_PEAK).argmax())
         line = self._site.lines[series.max_line[step]]
         return WorstStep(value=peak, place=line.name, t_s=self._starts_s.item(step))
 
     @property
     def worst_voltage(self) -> WorstStep | None:
-        """The one furthest outside its band, or else nearest to an end of it."""
+        """The voltage that was furthest outside its band, or else nearest to an end of it."""
         series = self.series
         if np.isnan(series.band_excess_pu).all():
             return None
@@ -167,8 +178,8 @@ class ControllerResult:
             return f"first at {self._clock.moment(self._starts_s.item(flags.argmax()))}"
 
         if self.dark_h:
-            dark = [self._site.buses[bus].id for bus in np.flatnonzero(self.ledger.sums.dark_h)]
-            add(self.dark_h, "dark", f"{first(series.dark_buses > 0)}: {listed(dark, 4)}")
+            dark = [self._site.buses[bus].id for bus in np.flatnonzero(self.totals.sums.dark_h)]
+            add(self.dark_h, "dark", f"{first(self._applies['dark buses'])}: {listed(dark, 4)}")
         if self.overloaded_h and (worst := self.worst_loading):
             at = f"on {worst.place} at {self._clock.moment(worst.t_s)}"
             add(self.overloaded_h, "overloaded", f"at worst {worst.value:.4f} {at}")
@@ -188,18 +199,16 @@ class ControllerResult:
         """Where and when the gravest kind of violation begins."""
         series = self.series
         site = self._site
+        applies = self._applies
         kinds: list[tuple[Flags, Callable[[int], str]]] = [
-            (series.dark_buses > 0, lambda step: "buses are dark"),
+            (applies["dark buses"], lambda step: "buses are dark"),
+            (applies["overloaded"], lambda step: f"{site.lines[series.max_line[step]].name} is overloaded"),
             (
-                series.max_loading > OVERLOAD,
-                lambda step: f"{site.lines[series.max_line[step]].name} is overloaded",
-            ),
-            (
-                series.band_excess_pu > VOLTAGE_ROUNDING_PU,
+                applies["voltage out"],
                 lambda step: f"{site.buses[series.band_bus[step]].id} is outside its voltage band",
             ),
-            (series.is_beyond_limits, lambda step: "the mains is beyond its limits"),
-            (series.is_frequency_alarming, lambda step: "the frequency is far off"),
+            (applies["mains over limit"], lambda step: "the mains is beyond its limits"),
+            (applies["frequency out"], lambda step: "the frequency is far off"),
             (series.is_unsettled, lambda step: "there is no steady state"),
         ]
         for flags, text_at in kinds:
@@ -209,8 +218,8 @@ class ControllerResult:
         return None
 
     def as_json(self) -> dict[str, Any]:
-        ledger = self.ledger
-        sums = ledger.sums
+        totals = self.totals
+        sums = totals.sums
         return {
             "violations": self.violations,
             **{name: value for name, value in vars(self).items() if name.endswith(("_h", "_kwh"))},
@@ -223,14 +232,14 @@ class ControllerResult:
             ),
             "devices": {name: each.as_json() for name, each in self.devices.items()},
             "lines": [
-                {"from": line.from_bus, "to": line.to_bus, "max_loading": ledger.peak_loadings.item(k)}
+                {"from": line.from_bus, "to": line.to_bus, "max_loading": totals.peak_loadings.item(k)}
                 | {"overloaded_h": sums.overloaded_h.item(k), "at_limit_h": sums.at_limit_h.item(k)}
                 for k, line in enumerate(self._site.lines)
             ],
             "buses": {
                 bus.id: {
-                    "lowest_pu": _or_none(ledger.lowest_pu[i]),
-                    "highest_pu": _or_none(ledger.highest_pu[i]),
+                    "lowest_pu": _or_none(totals.lowest_pu[i]),
+                    "highest_pu": _or_none(totals.highest_pu[i]),
                 }
                 | {"voltage_violated_h": sums.voltage_violated_h.item(i), "dark_h": sums.dark_h.item(i)}
                 for i, bus in enumerate(self._site.buses)

@@ -15,24 +15,30 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from evengrid.solving.fallback import fallback_in_use
-from evengrid.studying.devices import BatteryBalance, DeferralBalance
 from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.time_steps import StepResults, StepSetPoints, TimeSteps, Window
 from evengrid_agents.laws.volt_var import ARRIVED, VOLT_VAR, VOLT_WATT, CurvePoint
 from evengrid_grid.arrays import Flags, Vector
 
-# JOINED: Where each controller of a study comes to rest.
+SAME_OFFER = 1e-6
+"""A range that has moved by less than this share of the device's size is unchanged."""
+WHOLE_PASSES = 3
+"""After these passes, only the first few of consecutive stale steps are solved, as the rest hang on them."""
+FEW_STEPS = 6
+
 
 MOST_ROUNDS = 200
 FIRST_SHARE = 0.5
-"""Of the way to the curves, in the first round."""
+"""The share of the relaxation to the volt-var curves that the first round goes."""
 LEAST_SHARE = 0.01
 
 
 class SteadyController(NamedTuple):
+    """A controller as a study sees it: by the steady states at which it comes to rest."""
+
     at_rest: Callable[[TimeSteps], StepResults]
     limits_kw: Vector
-    """By device: what it is known beforehand to keep within."""
+    """The fixed limit that it holds each device to, or infinity."""
 
 
 def controller_named(name: str, states: SteadyStates) -> SteadyController:
@@ -41,36 +47,37 @@ def controller_named(name: str, states: SteadyStates) -> SteadyController:
     if name == "newton":
         return SteadyController(states.optimal, limits_kw)
     if name == "volt-var":
-        return SteadyController(partial(_on_the_curves, states), limits_kw)
+        return SteadyController(partial(_volt_var_fixed_point, states), limits_kw)
     return SteadyController(partial(_held_to, states, limits_kw), limits_kw)
 
 
-def _held_to(states: SteadyStates, limits_kw: Vector, moments: TimeSteps) -> StepResults:
-    asked = StepSetPoints.nothing(moments)
-    is_held = (np.abs(moments.wish_kw) > limits_kw) & ~states.fleet.holding(moments)
-    asked.p_kw[is_held] = moments.wish_kw.clip(-limits_kw, limits_kw)[is_held]
-    return states.under(moments, asked)
+def _held_to(states: SteadyStates, limits_kw: Vector, steps: TimeSteps) -> StepResults:
+    """The steady states with each device at its wish, as far as a fixed limit allows."""
+    asked = StepSetPoints.nothing(steps)
+    is_held = (np.abs(steps.wish_kw) > limits_kw) & ~states.devices.holding(steps)
+    asked.p_kw[is_held] = steps.wish_kw.clip(-limits_kw, limits_kw)[is_held]
+    return states.under(steps, asked)
 
 
-def _on_the_curves(states: SteadyStates, moments: TimeSteps) -> StepResults:
-    """The voltages and the curves move each other, so each round goes part of the way, by the secant rule."""
-    fleet = states.fleet
-    rated_kva = fleet.rated_kva
+def _volt_var_fixed_point(states: SteadyStates, steps: TimeSteps) -> StepResults:
+    """The fixed point of the volt-var and volt-watt curves and the power flow, by secant iteration."""
+    devices = states.devices
+    rated_kva = devices.rated_kva
     per_kva = 1 / np.where(rated_kva > 0, rated_kva, 1.0)
-    follows = (rated_kva > 0) & moments.online & ~fleet.holding(moments)
-    outcomes = states.under(moments, StepSetPoints.nothing(moments))
-    # By moment: the active power of every device, and then the reactive, as shares of its rating.
-    shares = np.hstack([moments.wish_kw * per_kva, moments.wish_kvar * per_kva])
-    rows = np.arange(len(moments))
+    follows = (rated_kva > 0) & steps.online & ~devices.holding(steps)
+    results = states.under(steps, StepSetPoints.nothing(steps))
+    # By step: the active power of every device, and then the reactive, as shares of its rating.
+    shares = np.hstack([steps.wish_kw * per_kva, steps.wish_kvar * per_kva])
+    rows = np.arange(len(steps))
     last_gaps = np.zeros_like(shares)
-    way = np.full((len(rows), 1), FIRST_SHARE)
+    relaxation = np.full((len(rows), 1), FIRST_SHARE)
     for count in range(MOST_ROUNDS):
-        voltage_pu = outcomes.voltage_pu[rows][:, fleet.buses]
-        is_awake = follows[rows] & (voltage_pu > 0)
-        goal_p = np.minimum(_along(VOLT_WATT, voltage_pu), moments.wish_kw[rows] * per_kva)
-        goal_q = _along(VOLT_VAR, voltage_pu).clip(fleet.min_kvar * per_kva, fleet.max_kvar * per_kva)
+        voltage_pu = results.voltage_pu[rows][:, devices.buses]
+        is_live = follows[rows] & (voltage_pu > 0)
+        goal_p = np.minimum(_along(VOLT_WATT, voltage_pu), steps.wish_kw[rows] * per_kva)
+        goal_q = _along(VOLT_VAR, voltage_pu).clip(devices.min_kvar * per_kva, devices.max_kvar * per_kva)
         gaps = np.hstack([goal_p, goal_q]) - shares[rows]
-        gaps *= np.hstack([is_awake, is_awake & fleet.has_kvar_range])
+        gaps *= np.hstack([is_live, is_live & devices.has_kvar_range])
         is_moving = np.abs(gaps).max(axis=1) > ARRIVED
         rows = rows[is_moving]
         if not len(rows):
@@ -79,76 +86,70 @@ def _on_the_curves(states: SteadyStates, moments: TimeSteps) -> StepResults:
         if count:
             change = last_gaps[rows] - gaps
             gain = (last_gaps[rows] * change).sum(axis=1) / (change**2).sum(axis=1).clip(1e-30)
-            way[rows, 0] = (way[rows, 0] * gain).clip(LEAST_SHARE, 1.0)
+            relaxation[rows, 0] = (relaxation[rows, 0] * gain).clip(LEAST_SHARE, 1.0)
         last_gaps[rows] = gaps
-        shares[rows] += way[rows] * gaps
+        shares[rows] += relaxation[rows] * gaps
         p_kw, q_kvar = (
             np.where(follows[rows], each * rated_kva, np.nan) for each in np.hsplit(shares[rows], 2)
         )
-        outcomes[rows] = states.under(moments[rows], StepSetPoints(p_kw=p_kw, q_kvar=q_kvar))
-    outcomes.is_unsettled[rows] = True
-    return outcomes
+        results[rows] = states.under(steps[rows], StepSetPoints(p_kw=p_kw, q_kvar=q_kvar))
+    results.is_unsettled[rows] = True
+    return results
 
 
 def _along(curve: tuple[CurvePoint, ...], voltage_pu: Vector) -> Vector:
     return np.interp(voltage_pu, [each.voltage_pu for each in curve], [each.share for each in curve])
 
 
-SAME_OFFER = 1e-6
-"""As a share of the device's size."""
-WHOLE_PASSES = 3
-"""After these, only the first few steps of each stretch are solved again, since the rest hang on them."""
-FEW_STEPS = 6
-
-
 @dataclass(kw_only=True)
 class SolvedWindow:
     window: Window
-    moments: TimeSteps
-    """With the offers that the energy allowed."""
-    outcomes: StepResults
+    steps: TimeSteps
+    """The inputs, with the ranges that the stored and deferred energy allowed."""
+    results: StepResults
     is_working: Flags
-    """By device: it is on, and its bus is live."""
+    """Whether each device is on, at a live bus."""
     stored_kwh: Vector
-    """By device, after each step: a battery's charge, or a flexible load's backlog."""
+    """Each battery's charge, or flexible load's backlog, after each step."""
 
 
 class Stepper:
+    """Takes one controller through window after window, keeping the devices' energy between them."""
+
     def __init__(self, controller: str, states: SteadyStates) -> None:
         self._site = states.site
-        self._fleet = states.fleet
+        self._devices = states.devices
         self._controller = controller_named(controller, states)
-        stores = (BatteryBalance(states.site, states.fleet), DeferralBalance(states.fleet))
-        self._stores = [store for store in stores if len(store.devices)]
+        self._balances = states.devices.energy_balances()
 
     def through(self, window: Window) -> SolvedWindow:
-        count = len(window.moments)
-        moments = window.moments[np.arange(count)]
-        outcomes = StepResults.blank(self._site, count)
-        held_kw = np.full(moments.wish_kw.shape, np.nan)
-        is_working = moments.online.copy()
-        for store in self._stores:
-            store.begin(window, self._controller.limits_kw)
-            store.carry(moments, first=0, held_kw=held_kw, is_working=is_working)
-        rounding_kw = SAME_OFFER * np.maximum(self._fleet.rated_kva, window.top_kw[-1])
-        solved = moments[np.arange(count)]
+        count = len(window.inputs)
+        steps = window.inputs[np.arange(count)]
+        results = StepResults.blank(self._site, count)
+        held_kw = np.full(steps.wish_kw.shape, np.nan)
+        is_working = steps.online.copy()
+        for balance in self._balances:
+            balance.begin(window, self._controller.limits_kw)
+            balance.carry(steps, first=0, held_kw=held_kw, is_working=is_working)
+        rounding_kw = SAME_OFFER * np.maximum(self._devices.rated_kva, window.catch_up_kw[-1])
+        solved = steps[np.arange(count)]
         rows = np.arange(count)
         for passes in itertools.count(1):
-            solved[rows] = chosen = moments[rows]
-            outcomes[rows] = found = self._controller.at_rest(chosen)
+            solved[rows] = chosen = steps[rows]
+            results[rows] = found = self._controller.at_rest(chosen)
             held_kw[rows] = np.where(found.p_kw == chosen.wish_kw, np.nan, found.p_kw)
-            is_working[rows] = chosen.online & (found.voltage_pu[:, self._fleet.buses] > 0)
-            for store in self._stores:
-                store.carry(moments, first=rows.item(0), held_kw=held_kw, is_working=is_working)
-            is_stale = _differ(moments, solved, rounding_kw)
+            is_working[rows] = chosen.online & (found.voltage_pu[:, self._devices.buses] > 0)
+            for balance in self._balances:
+                balance.carry(steps, first=rows.item(0), held_kw=held_kw, is_working=is_working)
+            is_stale = _differ(steps, solved, rounding_kw)
             rows = np.flatnonzero(is_stale if passes < WHOLE_PASSES else _leading(is_stale))
             if not len(rows):
                 break
         stored_kwh = np.zeros_like(held_kw)
-        for store in self._stores:
-            stored_kwh[:, store.devices] = store.levels_kwh[1:]
+        for balance in self._balances:
+            stored_kwh[:, balance.indices] = balance.levels_kwh[1:]
         return SolvedWindow(
-            window=window, moments=solved, outcomes=outcomes, is_working=is_working, stored_kwh=stored_kwh
+            window=window, steps=solved, results=results, is_working=is_working, stored_kwh=stored_kwh
         )
 
 
@@ -161,7 +162,7 @@ def _differ(one: TimeSteps, other: TimeSteps, rounding_kw: Vector) -> Flags:
 
 
 def _leading(flags: Flags) -> Flags:
-    """The first few of each stretch of them."""
+    """Keep only the first few of each run of true flags."""
     before = sliding_window_view(np.concatenate([np.zeros(FEW_STEPS, dtype=bool), flags[:-1]]), FEW_STEPS)
     leading: Flags = flags & ~before.all(axis=1)
     return leading

@@ -9,9 +9,9 @@ import numpy as np
 
 from evengrid.configuring.settings import with_settings
 from evengrid.runs.clock import Clock
-from evengrid.studying.hosting import Capacity, Growth, HostingSearch, Kind
+from evengrid.studying.hosting import Capacity, GrownSite, HostedRole, HostingSearch
 from evengrid.studying.period import HowLong, When, clock_of, step_edges_s
-from evengrid.studying.reading import Studied
+from evengrid.studying.reading import StudyInput
 from evengrid.studying.result import ControllerResult
 from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stepping import Stepper
@@ -25,20 +25,22 @@ from evengrid_grid.schema.site import Site
 STUDY_CONTROLLERS = ("none", "volt-var", "fallback", "newton")
 DEFAULT_MAX_CURTAILMENT = 0.03
 MOST_DETAILS = 2.5e8
-"""Numbers, which take 2 GB."""
+"""The most numbers that `--detail` may keep, which take 2 GB."""
 
 OnProgress = Callable[[str, float], None]
-"""Gets the name of the stage, and the share of it that is done."""
+"""A callback that takes the name of the stage, and the share of it that is done."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
+    """A study's options. Raises `EvengridError` for a bad one."""
+
     controllers: Sequence[str] = STUDY_CONTROLLERS
     start: When | None = None
     end: When | None = None
     step: HowLong | None = None
     limit: float | None = None
-    hosting: Kind | None = None
+    hosting: HostedRole | None = None
     bus: str | None = None
     max_curtailment: float = DEFAULT_MAX_CURTAILMENT
     detail: bool = False
@@ -60,12 +62,14 @@ class Request:
 
 @dataclass(frozen=True, kw_only=True)
 class Hosting:
-    kind: Kind
+    """The hosting capacity under each controller."""
+
+    kind: HostedRole
     bus: str | None
     how: str
     """What grows, in words."""
     present_kw: float
-    """Of what grows, so 0 for a new device."""
+    """The present size of what grows, so 0 for a new device."""
     max_curtailment: float
     controllers: dict[str, Capacity]
 
@@ -75,6 +79,8 @@ class Hosting:
 
 @dataclass(frozen=True, kw_only=True)
 class StudyResult:
+    """What each controller makes of a site over a period."""
+
     site: Site = field(repr=False)
     clock: Clock = field(repr=False)
     edges_s: Vector = field(repr=False)
@@ -82,7 +88,7 @@ class StudyResult:
     controllers: dict[str, ControllerResult] = field(repr=False)
     hosting: Hosting | None
     complete: bool
-    """False if it was interrupted."""
+    """Whether the study ran to its end, and was not interrupted."""
     notes: list[str]
 
     @property
@@ -114,13 +120,13 @@ class StudyResult:
 
 class _Done(NamedTuple):
     steps: int
-    ledgers: dict[str, StudyTotals]
+    totals: dict[str, StudyTotals]
 
 
 class Studying:
-    """A request that cannot be met is refused before any work. After Ctrl-C, `result` has what is done."""
+    """A study in progress. A bad request is refused at once, and after Ctrl-C `result` has what is done."""
 
-    def __init__(self, studied: Studied, request: Request) -> None:
+    def __init__(self, studied: StudyInput, request: Request) -> None:
         site = studied.site
         self._site = site = site if request.limit is None else with_settings(site, limit=request.limit)
         self._request = request
@@ -133,10 +139,10 @@ class Studying:
         entries = 2 * len(site.devices) + len(site.lines) + len(site.buses)
         if request.detail and entries * len(self._edges_s) * len(self._names) > MOST_DETAILS:
             raise EvengridError("--detail would take more than 2 GB; study less time, or fewer controllers")
-        self._growth = request.hosting and Growth(
+        self._growth = request.hosting and GrownSite(
             self._timetable, self._edges_s, kind=request.hosting, bus=request.bus
         )
-        self._done = _Done(steps=0, ledgers={})
+        self._done = _Done(steps=0, totals={})
         self._capacities: dict[str, Capacity] = {}
         self._is_complete = False
 
@@ -156,17 +162,15 @@ class Studying:
         return self.result()
 
     def _step_through(self, on_progress: Callable[[float], None]) -> None:
-        """All controllers go through a window before the next, so that they always have the same period."""
+        """Take all controllers through each window in turn, so that they always cover the same period."""
         states = SteadyStates(self._site)
         steppers = {name: Stepper(name, states) for name in self._names}
         for window in self._timetable.windows(self._edges_s):
-            ledgers = {}
+            totals = {}
             for name, stepper in steppers.items():
-                ledger = window_totals(
-                    stepper.through(window), self._site, states.fleet, detail=self._request.detail
-                )
-                ledgers[name] = self._done.ledgers[name].plus(ledger) if self._done.steps else ledger
-            self._done = _Done(steps=self._done.steps + len(window.hours), ledgers=ledgers)
+                found = window_totals(stepper.through(window), states, detail=self._request.detail)
+                totals[name] = self._done.totals[name].plus(found) if self._done.steps else found
+            self._done = _Done(steps=self._done.steps + len(window.hours), totals=totals)
             on_progress(self._done.steps / (len(self._edges_s) - 1))
 
     @property
@@ -177,7 +181,7 @@ class Studying:
         site = self._site
         clock = clock_of(site)
         edges_s = self._edges_s[: self._done.steps + 1]
-        ledgers = self._done.ledgers
+        totals = self._done.totals
         hosting = None
         if growth := self._growth:
             hosting = Hosting(
@@ -194,7 +198,7 @@ class Studying:
             edges_s=edges_s,
             controllers={
                 name: ControllerResult(each, site=site, edges_s=edges_s, clock=clock)
-                for name, each in ledgers.items()
+                for name, each in totals.items()
             },
             hosting=hosting,
             complete=self._is_complete,
@@ -208,7 +212,7 @@ class Studying:
             remarks.append(f"these lines have no rating, and may be overloaded unseen: {listed(unrated, 4)}")
         if site.left_out:
             remarks.append(f"these buses of the source are left out: {listed(site.left_out, 4)}")
-        missed_kwh = np.min([each.sums.off_schedule_kwh for each in self._done.ledgers.values()], axis=0)
+        missed_kwh = np.min([each.sums.off_schedule_kwh for each in self._done.totals.values()], axis=0)
         if stopped := [part.id for part, kwh in zip(site.devices, missed_kwh, strict=True) if kwh > 0.005]:
             remarks.append(
                 f"batteries that were empty or full missed at least {missed_kwh.sum():,.1f} kWh of their "

@@ -1,4 +1,4 @@
-"""Many moments of a site at once. Every array has a row for each, and then goes by bus, line or device."""
+"""A site at many time steps. Every array has a row a step, and a column a bus, line or device."""
 
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -11,6 +11,8 @@ from evengrid_grid.schema.site import Site
 
 @dataclass(kw_only=True)
 class _ByStep:
+    """Arrays that are indexed together, by step."""
+
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
 
@@ -29,7 +31,7 @@ class TimeSteps(_ByStep):
     load_kw: Vector
     load_kvar: Vector
     on_mains: Flags
-    """By bus."""
+    """Whether each bus is joined to the mains."""
     closed: Flags
     online: Flags
     min_kw: Vector
@@ -37,9 +39,9 @@ class TimeSteps(_ByStep):
     wish_kw: Vector
     wish_kvar: Vector
     held_pu: Vector
-    """By device: the voltage that the mains holds."""
+    """The voltage that each mains connection holds its bus at."""
     soc: Vector
-    """Only where an island's law heeds it, which is near empty or full. Else it is a half."""
+    """Each battery's state of charge where an island's law heeds it, near empty or full; else a half."""
 
 
 @dataclass(kw_only=True)
@@ -50,25 +52,25 @@ class StepSetPoints(_ByStep):
     q_kvar: Vector
 
     @classmethod
-    def nothing(cls, moments: TimeSteps) -> "StepSetPoints":
-        return cls(p_kw=np.full(moments.wish_kw.shape, np.nan), q_kvar=np.full(moments.wish_kw.shape, np.nan))
+    def nothing(cls, steps: TimeSteps) -> "StepSetPoints":
+        return cls(p_kw=np.full(steps.wish_kw.shape, np.nan), q_kvar=np.full(steps.wish_kw.shape, np.nan))
 
 
 @dataclass(kw_only=True)
 class StepResults(_ByStep):
-    """The steady states."""
+    """The steady state at each step: the devices' powers, the lines' loadings and the buses' voltages."""
 
     p_kw: Vector
     q_kvar: Vector
     loading: Vector
     voltage_pu: Vector
-    """0 where it is dark."""
-    # By moment alone.
+    """Each bus's voltage, or 0 where it is dark."""
+    # One value a step.
     losses_kw: Vector
     offset_hz: Vector
-    """Of the island that is furthest from the nominal frequency."""
+    """The frequency that is furthest from nominal, less the nominal."""
     is_unsettled: Flags
-    """The controller found no steady state, so the devices are where it left them."""
+    """Whether the controller found no steady state, so that the devices are where it left them."""
 
     @classmethod
     def blank(cls, site: Site, count: int) -> "StepResults":
@@ -92,13 +94,13 @@ class Window:
 
     starts_s: Vector
     hours: Vector
-    """Of each step, as a column."""
-    moments: TimeSteps
-    """A battery without a schedule has NaN for its wish, and a flexible load wishes its demand."""
+    """The length of each step, as a column."""
+    inputs: TimeSteps
+    """What the scenario gives. A battery without a schedule wishes NaN, and a load wishes its demand."""
     set_soc: Vector
-    """By device: the charge that an event gives it, or NaN."""
-    top_kw: Vector
-    """By device: what a flexible load draws while it catches up."""
+    """The state of charge that an event gives each device at each step, or NaN."""
+    catch_up_kw: Vector
+    """What each flexible load draws while it catches up, and 0 for other devices."""
 
     def only(self, rows: Flags) -> "Window":
         return Window(**{name: values[rows] for name, values in vars(self).items()})

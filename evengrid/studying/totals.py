@@ -5,13 +5,22 @@ from dataclasses import dataclass
 from typing import Self, TypeVar
 
 import numpy as np
+from msgspec.structs import asdict
 
-from evengrid.studying.devices import DeviceArrays
+from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stepping import SolvedWindow
 from evengrid.studying.time_steps import StepResults
 from evengrid_grid.arrays import Flags, Indices, Vector
-from evengrid_grid.limits import ALARMING_FREQUENCY, OVERLOAD, POWER_ROUNDING_KW, VOLTAGE_ROUNDING_PU
-from evengrid_grid.schema.site import Site
+from evengrid_grid.limits import (
+    Extremes,
+    band_margin_pu,
+    excess_kw,
+    excess_pu,
+    is_overloaded,
+    violations_in,
+    withheld_kw,
+)
+from evengrid_grid.numeric import Span
 
 AT_LIMIT = 2e-3
 """A line this near to the site's limit is held there."""
@@ -23,18 +32,18 @@ class StudySeries:
 
     max_loading: Vector
     max_line: Indices
-    """Its place in the site's lines."""
+    """The index of the most loaded line."""
     lowest_voltage_pu: Vector
-    """Of the live buses; NaN if all are dark."""
+    """The lowest voltage of a live bus; NaN if all are dark."""
     highest_voltage_pu: Vector
     band_excess_pu: Vector
     """How far the worst bus is outside its band. Negative, it is the room that is left."""
     band_bus: Indices
     band_voltage_pu: Vector
-    """That bus's voltage."""
+    """The voltage of `band_bus`, the bus that is furthest outside its band or else nearest to an end."""
     dark_buses: Indices
     is_beyond_limits: Flags
-    """The mains imports or exports more than it may."""
+    """Whether the mains imports or exports more than it may."""
     is_frequency_alarming: Flags
     is_unsettled: Flags
     load_kw: Vector
@@ -53,11 +62,13 @@ class StudySeries:
     """The load of dark buses."""
 
 
-Piece = TypeVar("Piece", StudySeries, StepResults)
+Piece = TypeVar("Piece", StudySeries, StepResults, Extremes)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PartTotals:
+    """Sums over time, by device, line and bus."""
+
     # By device.
     wished_kwh: Vector
     """What the sun offered, or a load demanded."""
@@ -79,16 +90,18 @@ class PartTotals:
 
 @dataclass(frozen=True, kw_only=True)
 class StudyTotals:
-    """Of one controller. It is never changed, so that Ctrl-C cannot leave one half written."""
+    """What is kept of one controller's steps. It is immutable, so Ctrl-C cannot leave it half written."""
 
     sums: PartTotals
     peak_loadings: Vector
     lowest_pu: Vector
-    """By bus; NaN if it was never live."""
+    """Each bus's lowest voltage; NaN if it was never live."""
     highest_pu: Vector
     stored_kwh: Vector
-    """By device, at the end."""
+    """Each battery's charge, or flexible load's backlog, at the end."""
     pieces: tuple[StudySeries, ...]
+    """The series of each window. `extremes` and `details` also have an entry a window."""
+    extremes: tuple[Extremes, ...]
     details: tuple[StepResults, ...]
 
     def plus(self, later: Self) -> Self:
@@ -99,83 +112,100 @@ class StudyTotals:
             highest_pu=np.fmax(self.highest_pu, later.highest_pu),
             stored_kwh=later.stored_kwh,
             pieces=self.pieces + later.pieces,
+            extremes=self.extremes + later.extremes,
             details=self.details + later.details,
         )
 
 
 def joined(pieces: Sequence[Piece]) -> Piece:
-    """One after another."""
-    names = vars(pieces[0])
-    return type(pieces[0])(**{name: np.concatenate([vars(each)[name] for each in pieces]) for name in names})
+    """Join the arrays of consecutive windows."""
+    columns = [asdict(each) if isinstance(each, Extremes) else vars(each) for each in pieces]
+    names = [name for name, values in columns[0].items() if np.ndim(values)]
+    return type(pieces[0])(**{name: np.concatenate([each[name] for each in columns]) for name in names})
 
 
-def window_totals(
-    stepped: SolvedWindow, site: Site, fleet: DeviceArrays, *, detail: bool = False
-) -> StudyTotals:
-    given = stepped.window.moments
-    outcomes = stepped.outcomes
-    hours = stepped.window.hours[:, 0]
-    p_kw = outcomes.p_kw
-    is_lit = outcomes.voltage_pu > 0
-    voltage_pu = np.where(is_lit, outcomes.voltage_pu, np.nan)
-    low_pu, high_pu = np.array(site.bands_pu).T
-    excess_pu = np.where(is_lit, np.maximum(low_pu - voltage_pu, voltage_pu - high_pu), -np.inf)
+def window_totals(solved: SolvedWindow, states: SteadyStates, *, detail: bool = False) -> StudyTotals:
+    """Judge the steps of one window, and sum them up."""
+    site = states.site
+    devices = states.devices
+    given = solved.window.inputs
+    results = solved.results
+    hours = solved.window.hours[:, 0]
+    p_kw = results.p_kw
+    is_live = results.voltage_pu > 0
+    voltage_pu = np.where(is_live, results.voltage_pu, np.nan)
+    band_pu = Span(*np.array(states.network.bands_pu).T)
+    outside_pu = np.where(is_live, -band_margin_pu(results.voltage_pu, band_pu), -np.inf)
+    excesses_pu = excess_pu(results.voltage_pu, band_pu)
+    is_mains = devices.have_role("grid")
     # The mains holds its own bus, which would hide how near the others come to their limits.
-    is_held = fleet.by_bus((given.online & fleet.are("grid")).astype(float)) > 0
-    band_bus = (excess_pu - (is_held & (excess_pu <= VOLTAGE_ROUNDING_PU))).argmax(axis=1)
-    steps = np.arange(len(hours))
-    loading = outcomes.loading if site.lines else np.zeros((len(hours), 1))
-    is_pv = fleet.are("pv")
-    is_load = fleet.are("load")
+    is_held = devices.by_bus((given.online & is_mains).astype(float)) > 0
+    band_bus = (outside_pu - (is_held & (excesses_pu == 0))).argmax(axis=1)
+    rows = np.arange(len(hours))
+    loading = results.loading if site.lines else np.zeros((len(hours), 1))
+    is_pv = devices.have_role("pv")
+    is_load = devices.have_role("load")
     wished_kw = np.where(is_pv | is_load, np.abs(given.wish_kw), 0.0) * given.online
-    withheld_kw = (wished_kw - np.abs(p_kw)).clip(0.0) * stepped.is_working
-    withheld_kw[withheld_kw <= 1e-9 * wished_kw] = 0.0
-    beyond_kw = np.maximum(given.min_kw - p_kw, p_kw - given.max_kw)
-    is_beyond = fleet.are("grid") & (beyond_kw > np.maximum(POWER_ROUNDING_KW, 1e-6 * np.abs(p_kw)))
-    shunts_kw = outcomes.voltage_pu**2 @ [bus.shunt_kw for bus in site.buses]
+    denied_kw = withheld_kw(wish_kw=wished_kw, p_kw=p_kw) * solved.is_working
+    denied_kw[denied_kw <= 1e-9 * wished_kw] = 0.0
+    mains_excesses_kw = excess_kw(
+        p_kw[:, is_mains], min_kw=given.min_kw[:, is_mains], max_kw=given.max_kw[:, is_mains]
+    )
+    extremes = Extremes(
+        loading=loading.max(axis=1),
+        dark_buses=(~is_live).sum(axis=1),
+        offset_hz=results.offset_hz,
+        voltage_excess_pu=excesses_pu.max(axis=1),
+        mains_excess_kw=mains_excesses_kw.sum(axis=1),
+    )
+    applies = violations_in(extremes, nominal_hz=site.frequency_hz)
+    shunts_kw = results.voltage_pu**2 @ [bus.shunt_kw for bus in site.buses]
     series = StudySeries(
-        max_loading=loading.max(axis=1),
+        max_loading=extremes.loading,
         max_line=loading.argmax(axis=1),
         lowest_voltage_pu=np.fmin.reduce(voltage_pu, axis=1),
         highest_voltage_pu=np.fmax.reduce(voltage_pu, axis=1),
-        band_excess_pu=np.where(is_lit.any(axis=1), excess_pu[steps, band_bus], np.nan),
+        band_excess_pu=np.where(is_live.any(axis=1), outside_pu[rows, band_bus], np.nan),
         band_bus=band_bus,
-        band_voltage_pu=voltage_pu[steps, band_bus],
-        dark_buses=(~is_lit).sum(axis=1),
-        is_beyond_limits=np.asarray(is_beyond.any(axis=1)),
-        is_frequency_alarming=np.abs(outcomes.offset_hz) > ALARMING_FREQUENCY * site.frequency_hz,
-        is_unsettled=outcomes.is_unsettled,
-        load_kw=(given.load_kw * is_lit).sum(axis=1) + shunts_kw,
+        band_voltage_pu=voltage_pu[rows, band_bus],
+        dark_buses=extremes.dark_buses,
+        is_beyond_limits=applies["mains over limit"],
+        is_frequency_alarming=applies["frequency out"],
+        is_unsettled=results.is_unsettled,
+        load_kw=(given.load_kw * is_live).sum(axis=1) + shunts_kw,
         flexible_kw=0.0 - p_kw @ is_load,
         pv_kw=p_kw @ is_pv,
-        generator_kw=p_kw @ fleet.are("generator"),
-        battery_kw=p_kw @ fleet.are("battery"),
-        mains_kw=p_kw @ fleet.are("grid"),
-        losses_kw=outcomes.losses_kw,
-        curtailed_kw=withheld_kw @ is_pv,
-        deferred_kw=withheld_kw @ is_load,
-        backlog_kwh=stepped.stored_kwh @ is_load,
-        unserved_kw=(given.load_kw.clip(0.0) * ~is_lit).sum(axis=1)
-        + (wished_kw * ~stepped.is_working) @ is_load,
+        generator_kw=p_kw @ devices.have_role("generator"),
+        battery_kw=p_kw @ devices.have_role("battery"),
+        mains_kw=p_kw @ is_mains,
+        losses_kw=results.losses_kw,
+        curtailed_kw=denied_kw @ is_pv,
+        deferred_kw=denied_kw @ is_load,
+        backlog_kwh=solved.stored_kwh @ is_load,
+        unserved_kw=(given.load_kw.clip(0.0) * ~is_live).sum(axis=1)
+        + (wished_kw * ~solved.is_working) @ is_load,
     )
-    off_schedule_kw = np.nan_to_num(np.abs(given.wish_kw - stepped.moments.wish_kw)) * fleet.are("battery")
+    off_schedule_kw = np.nan_to_num(np.abs(given.wish_kw - solved.steps.wish_kw)) * devices.have_role(
+        "battery"
+    )
     sums = PartTotals(
         wished_kwh=hours @ wished_kw,
         delivered_kwh=hours @ p_kw.clip(0.0),
         drawn_kwh=hours @ (-p_kw).clip(0.0),
-        withheld_kwh=hours @ withheld_kw,
-        off_schedule_kwh=hours @ (off_schedule_kw * stepped.is_working),
-        overloaded_h=hours @ (outcomes.loading > OVERLOAD),
-        at_limit_h=hours @ (outcomes.loading > (min(site.control.limit, 1.0) or 1.0) - AT_LIMIT),
-        voltage_violated_h=hours @ (excess_pu > VOLTAGE_ROUNDING_PU),
-        dark_h=hours @ ~is_lit,
+        withheld_kwh=hours @ denied_kw,
+        off_schedule_kwh=hours @ (off_schedule_kw * solved.is_working),
+        overloaded_h=hours @ is_overloaded(results.loading),
+        at_limit_h=hours @ (results.loading > (min(site.control.limit, 1.0) or 1.0) - AT_LIMIT),
+        voltage_violated_h=hours @ (excesses_pu > 0),
+        dark_h=hours @ ~is_live,
     )
     return StudyTotals(
         sums=sums,
-        peak_loadings=outcomes.loading.max(axis=0),
+        peak_loadings=results.loading.max(axis=0),
         lowest_pu=np.fmin.reduce(voltage_pu, axis=0),
         highest_pu=np.fmax.reduce(voltage_pu, axis=0),
-        stored_kwh=stepped.stored_kwh[-1].copy(),
+        stored_kwh=solved.stored_kwh[-1].copy(),
         pieces=(series,),
-        details=(outcomes,) if detail else (),
+        extremes=(extremes,),
+        details=(results,) if detail else (),
     )

@@ -1,11 +1,19 @@
 """The kind `load`: a dimmable load. Its keys count a draw as positive, and its rules as negative."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from msgspec.structs import replace
 from pydantic import Field, model_validator
 
-from evengrid_grid.devices.kind import RATING_TOLERANCE, DevicePart, PowerRange, Values, square_root
+from evengrid_grid.devices.kind import (
+    RATING_TOLERANCE,
+    DevicePart,
+    PowerRange,
+    Values,
+    square_root,
+    stated_or,
+)
 from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.fields import NonNegative, Positive
 from evengrid_grid.numeric import Num, smaller
@@ -41,9 +49,7 @@ class FlexibleLoad(DevicePart):
         return replace(super().nameplate(), kvar_per_kw=self.kvar_per_kw)
 
     def power_range(self, values: Values) -> PowerRange:
-        demand_kw = values["demand_kw"]
-        if self.rated_kw is not None:
-            demand_kw = smaller(demand_kw, self.rated_kw)
+        demand_kw = smaller(values["demand_kw"], stated_or(self.rated_kw, math.inf))
         floor_kw = smaller(values["floor_kw"], demand_kw)
         return PowerRange(min_kw=0.0 - demand_kw, max_kw=0.0 - floor_kw, wish_kw=0.0 - demand_kw)
 

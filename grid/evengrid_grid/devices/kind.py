@@ -4,7 +4,7 @@ The plant, the study and the gateway all call these rules. Power is positive int
 
 A rule must take floats and arrays alike, so it uses `larger`, `smaller` and `within` in place of `if`.
 The plant passes floats. A study passes arrays by time step and device, to an entry whose own numbers are
-arrays by device (the devices of one kind, stacked).
+arrays by device. There, a key that the file leaves out is NaN, so a rule reads it with `stated_or`.
 """
 
 import math
@@ -46,6 +46,15 @@ class Injection(NamedTuple):
 def within(value: Num, low: Num, high: Num) -> Num:
     """Clamp a float, or each entry of an array. If a bound is an array, `value` must be one."""
     return min(max(value, low), high) if isinstance(value, (float, int)) else value.clip(low, high)
+
+
+def stated_or(value: Num, default: float) -> Num:
+    """A key's value, or the default where the file leaves it out: None in an entry, and NaN in an array."""
+    if value is None or isinstance(value, float):
+        return default if value is None else value
+    filled = value.copy()
+    filled[value != value] = default
+    return filled
 
 
 def square_root(value: Num) -> Num:

@@ -2,8 +2,9 @@
 
 from typing import Literal
 
-from evengrid_grid.devices.kind import DevicePart, PowerRange, Values
+from evengrid_grid.devices.kind import DevicePart, Injection, PowerRange, Values
 from evengrid_grid.fields import NonNegative, PerUnit
+from evengrid_grid.numeric import Num
 
 UNLIMITED_PER_LINE_KVA = 1000.0
 LEAST_UNLIMITED_KW = 1e5
@@ -36,3 +37,7 @@ class Mains(DevicePart):
     def power_range(self, values: Values) -> PowerRange:
         """`values` must have both limits, with `unlimited_kw` for one that the file leaves out."""
         return PowerRange(min_kw=0.0 - values["max_export_kw"], max_kw=values["max_import_kw"], wish_kw=0.0)
+
+    def feasible_power(self, p_kw: Num, q_kvar: Num, *, min_kw: Num, max_kw: Num) -> Injection:
+        """It follows no set-point. As its island's slack, it delivers what the power flow finds."""
+        return Injection(p_kw=0.0, q_kvar=0.0)

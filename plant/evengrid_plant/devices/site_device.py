@@ -257,9 +257,6 @@ class SimulatedMains(SimulatedDevice):
         # Its droop is so stiff that it leaves nothing to any other.
         return replace(super()._offer_now(), cost_per_kwh=0.0, droop_kw_per_hz=self._unlimited_kw)
 
-    def _goal_now(self) -> Injection:
-        return NO_POWER
-
 
 class SimulatedGenerator(SimulatedDevice):
     """A device that runs to a schedule between two limits, and may hold an island."""

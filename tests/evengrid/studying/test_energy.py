@@ -48,7 +48,7 @@ def test_solving_steps_together_gives_what_one_step_after_another_gives(monkeypa
     for name, account in evengrid.study(
         "farm", ["fallback", "newton"], step="30min", detail=True
     ).controllers.items():
-        assert len(account.ledger.pieces) == 48
+        assert len(account.totals.pieces) == 48
         assert together.controllers[name].detail.p_kw == pytest.approx(account.detail.p_kw, abs=2e-3)
 
 

@@ -1,4 +1,4 @@
-"""Many moments at once, beside the plant and `solve`, which take one at a time."""
+"""Many time steps at once, beside the plant and `solve`, which take one at a time."""
 
 import numpy as np
 import pytest
@@ -39,24 +39,24 @@ def varied(seed):
 def test_newton_finds_what_solve_finds(seed):
     site = varied(seed)
     states = SteadyStates(site)
-    outcomes = states.optimal(Stepper("none", states).through(one_window(site, TIMES_S)).moments)
+    results = states.optimal(Stepper("none", states).through(one_window(site, TIMES_S)).steps)
     size_kva = sum(part.size_kva for part in site.devices)
     for step, t_s in enumerate(TIMES_S):
         solution = optimum_of(site_at(site, t_s))
-        assert outcomes.loading[step].max() == pytest.approx(solution.max_loading or 0, abs=2e-3)
-        assert outcomes.voltage_pu[step] == pytest.approx(list(solution.voltages_pu.values()), abs=1e-3)
+        assert results.loading[step].max() == pytest.approx(solution.max_loading or 0, abs=2e-3)
+        assert results.voltage_pu[step] == pytest.approx(list(solution.voltages_pu.values()), abs=1e-3)
         p_kw = [each.p_kw for each in solution.devices.values()]
-        assert outcomes.p_kw[step] == pytest.approx(p_kw, abs=2e-3 * size_kva)
+        assert results.p_kw[step] == pytest.approx(p_kw, abs=2e-3 * size_kva)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_devices_follow_any_set_points_as_the_plant_s_do(seed):
     site = varied(seed)
     states = SteadyStates(site)
-    moments = Stepper("none", states).through(one_window(site, TIMES_S[:2])).moments[:1]
+    steps = Stepper("none", states).through(one_window(site, TIMES_S[:2])).steps[:1]
     sizes_kva = np.array([part.size_kva for part in site.devices])
     p_kw, q_kvar = np.random.default_rng(seed).uniform(-1, 1, (2, len(sizes_kva))) * sizes_kva
-    outcomes = states.under(moments, StepSetPoints(p_kw=p_kw[None], q_kvar=q_kvar[None]))
+    results = states.under(steps, StepSetPoints(p_kw=p_kw[None], q_kvar=q_kvar[None]))
     steady = site_at(site, 0)
     steady.ask(
         {
@@ -66,16 +66,16 @@ def test_devices_follow_any_set_points_as_the_plant_s_do(seed):
     )
     measured = steady.settle()
     devices = steady.point().devices.values()
-    assert outcomes.loading[0] == pytest.approx(measured.loading, abs=1e-6)
-    assert outcomes.p_kw[0] == pytest.approx([each.p_kw for each in devices], abs=1e-6 * sizes_kva.sum())
-    assert outcomes.q_kvar[0] == pytest.approx([each.q_kvar for each in devices], abs=1e-6 * sizes_kva.sum())
+    assert results.loading[0] == pytest.approx(measured.loading, abs=1e-6)
+    assert results.p_kw[0] == pytest.approx([each.p_kw for each in devices], abs=1e-6 * sizes_kva.sum())
+    assert results.q_kvar[0] == pytest.approx([each.q_kvar for each in devices], abs=1e-6 * sizes_kva.sum())
 
 
 def test_reactive_power_goes_first_where_both_do_not_fit():
     site = stiff_site(PV | {"available_kw": 40}, profiles=[])
     asked = StepSetPoints(p_kw=np.array([[np.nan, np.nan]]), q_kvar=np.array([[np.nan, -30.0]]))
-    outcomes = SteadyStates(site).under(one_window(site, [0]).moments, asked)
-    assert (outcomes.p_kw[0, 1], outcomes.q_kvar[0, 1]) == pytest.approx(((40**2 - 20**2) ** 0.5, -20))
+    results = SteadyStates(site).under(one_window(site, [0]).inputs, asked)
+    assert (results.p_kw[0, 1], results.q_kvar[0, 1]) == pytest.approx(((40**2 - 20**2) ** 0.5, -20))
 
 
 def test_a_moment_whose_arithmetic_breaks_down_starts_over_and_spoils_no_other(monkeypatch):
@@ -83,9 +83,9 @@ def test_a_moment_whose_arithmetic_breaks_down_starts_over_and_spoils_no_other(m
     whole = newton_system.NewtonSystem._stacked
     calls = []
 
-    def spoilt(self, by_block, *moments):
-        table = whole(self, by_block, *moments)
-        calls.append(moments)
+    def spoilt(self, by_block, *steps):
+        table = whole(self, by_block, *steps)
+        calls.append(steps)
         if len(calls) == 5:
             table[1] = np.nan
         return table

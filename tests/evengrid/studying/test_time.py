@@ -114,15 +114,15 @@ def test_every_value_is_what_the_plant_s_player_makes_of_the_scenario():
         PV, BATTERY, CHARGER, GENERATOR, profiles=profiles, events=events, load_kw=10, load_kvar=4
     )
     times_s = list(range(0, 14_000, 700))
-    moments = one_window(site, times_s).moments
+    inputs = one_window(site, times_s).inputs
     for row, t_s in enumerate(times_s):
         gear = site_at(site, t_s).gear
         offers = [each.offer for each in gear.by_id.values()]
-        assert moments.online[row].tolist() == [each.online for each in gear.by_id.values()]
+        assert inputs.online[row].tolist() == [each.online for each in gear.by_id.values()]
         for name in ("load_kw", "load_kvar"):
-            assert getattr(moments, name)[row] == pytest.approx(getattr(gear, name))
+            assert getattr(inputs, name)[row] == pytest.approx(getattr(gear, name))
         for name in ("min_kw", "max_kw", "wish_kw"):
-            assert np.nan_to_num(getattr(moments, name)[row]) == pytest.approx(
+            assert np.nan_to_num(getattr(inputs, name)[row]) == pytest.approx(
                 [getattr(each, name) for each in offers], abs=1e-4
             )
 
