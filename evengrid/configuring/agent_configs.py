@@ -7,7 +7,7 @@ from typing import cast
 from msgspec.structs import replace
 
 from evengrid.solving.fallback import NO_FALLBACK, fallback_in_use
-from evengrid.solving.own_parts import own_line
+from evengrid.solving.island import line_parameters_of
 from evengrid_agents.config import AgentConfig, OwnSite, OwnSupplier
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.network import Network
@@ -98,7 +98,9 @@ def _own_sites(network: Network) -> dict[str, OwnSite]:
             is_from_end = bus == line.from_bus
             own.ratings_a[neighbour] = circuit.from_rated_a if is_from_end else circuit.to_rated_a
             far_kv = sites[neighbour].voltage_kv
-            seen = own_line(line.name, circuit, is_from_end=is_from_end, own_kv=own.voltage_kv, far_kv=far_kv)
+            seen = line_parameters_of(
+                line.name, circuit, is_from_end=is_from_end, own_kv=own.voltage_kv, far_kv=far_kv
+            )
             if fallback.uplinks.get(neighbour) == bus:
                 guard_pu = fallback.guards_pu[neighbour]
                 seen = replace(seen, lowest_pu=guard_pu.low, highest_pu=guard_pu.high)

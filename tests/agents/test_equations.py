@@ -13,12 +13,13 @@ ROWS = [row for row in SECTION.splitlines() if row.startswith("|")][2:]
 
 
 def test_the_method_s_equations_are_listed():
-    assert {"3.3", "5.1", "5.5", "6.5"} <= {row.split()[1] for row in ROWS}
+    assert {"3.3", "5.1", "5.5", "6.1", "6.3", "6.5"} <= {row.split()[1] for row in ROWS}
 
 
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row.split()[1])
 def test_each_function_exists_and_names_its_equation(row):
-    number = row.split()[1]
+    cell = row.split("|")[1]
+    titles = [f"[Ee]quation {cell.split()[0]}", *re.findall(r"\((.*)\)", cell)]
     links = re.findall(r"\[`([\w.]+)`\]\((\S+\.py)\)", row)
     assert links
     for name, path in links:
@@ -26,6 +27,4 @@ def test_each_function_exists_and_names_its_equation(row):
         for part in name.split("."):
             (node,) = (each for each in node.body if getattr(each, "name", None) == part)
         docstring = " ".join((ast.get_docstring(node) or "").split())
-        assert re.search(
-            rf"[Ee]quations? (\(?\d\.\d\w?\)?,? (and |to )?)*\(?{re.escape(number)}(?!\d)", docstring
-        ), name
+        assert re.search(rf"({'|'.join(titles)})(?!\d)", docstring), name

@@ -50,6 +50,7 @@ class ExactBusSolve:
         self._sweep = BusSweep(own, load_kw=demand_kw, capacity_kw=self._uplink_capacity_kw())
 
     def _uplink_capacity_kw(self) -> float | None:
+        """The capacity towards the parent, or None if that line is not controllable by equation 3.4."""
         parent = self.position.parent
         peers = self.position.peers
         if not parent:

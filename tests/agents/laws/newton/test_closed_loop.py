@@ -11,7 +11,7 @@ from benchmarks.solve_log import LoggedWorld, made_rough
 from evengrid import DeviceSetPoint
 from evengrid.solving.optimum import optimum_at
 from evengrid_broker.protocol.messages import Link, Meter
-from evengrid_grid.newton import course
+from evengrid_grid.newton import barrier
 from evengrid_grid.random_grids import random_site
 from tests.agents.laws.newton.support import TellingWorld, powers, with_devices
 from tests.harness import change
@@ -180,7 +180,7 @@ def test_what_stays_violated_is_told_once_and_the_agents_come_to_rest():
 def test_a_solve_that_fails_moves_nothing_is_told_and_is_tried_again(monkeypatch):
     world = TellingWorld(farm())
     with monkeypatch.context() as patch:
-        patch.setattr(course, "MOST_STEPS", 3)
+        patch.setattr(barrier, "MOST_STEPS", 3)
         world.run_until(3)
     assert world.point().redispatch_kw == 0
     assert "did NOT CONVERGE" in world.agents["street"].status(3).why[0]
