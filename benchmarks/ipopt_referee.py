@@ -11,7 +11,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from evengrid_grid.devices.parts import SiteDevice
+from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.newton.problem import constraints_of
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.circuit import ROOT_3
@@ -26,7 +26,7 @@ _OPTIONS = {"print_level": 0, "sb": "yes", "max_iter": 300, "acceptable_iter": 5
 class Ruling:
     powers_kva: dict[str, complex]
     solving_s: float
-    """In IPOPT itself, without building the problem."""
+    """The time in IPOPT itself, without building the problem."""
     iterations: int
 
 
@@ -37,8 +37,8 @@ class _Model:
     highs: list[float] = field(default_factory=list)
     guesses: list[float] = field(default_factory=list)
     equations: list[Any] = field(default_factory=list)
-    ceilings: list[Any] = field(default_factory=list)
-    """Each at most 0."""
+    inequalities: list[Any] = field(default_factory=list)
+    """The expressions that must be at most 0."""
 
     def unknown(self, *, low: float = -np.inf, high: float = np.inf, guess: float = 0.0) -> Any:
         self.unknowns.append(casadi.SX.sym("x"))
@@ -50,12 +50,12 @@ class _Model:
     def excess(self, *values: Any) -> Any:
         """An unknown that is at least each of the values, and at least 0."""
         slack = self.unknown(low=0.0)
-        self.ceilings += [value - slack for value in values]
+        self.inequalities += [value - slack for value in values]
         return slack
 
 
 class Referee:
-    """`start` is the site with no control. It gives each device's terms, and who holds the voltage."""
+    """`start` is the site with no control. It gives each device's range, and who holds the voltage."""
 
     def __init__(self, site: Site, start: SitePoint) -> None:
         self._site = site
@@ -98,10 +98,10 @@ class Referee:
         base_kva = self._base_kva
         for part in self._site.devices:
             reading = self._start.devices[part.id]
-            on_mains = self._holders[0].kind == "grid"
+            on_mains = self._holders[0].role == "grid"
             terms = constraints_of(part.nameplate(), reading, on_mains=on_mains, leads=part in self._holders)
             p = q = casadi.SX(0)
-            if part.kind == "grid":
+            if part.role == "grid":
                 p = model.unknown(guess=reading.p_kw / base_kva)
                 q = model.unknown(guess=reading.q_kvar / base_kva)
                 if part.max_import_kw is not None or part.max_export_kw is not None:
@@ -113,7 +113,7 @@ class Referee:
                 share_q = model.unknown(
                     low=terms.min_kvar / terms.size_kva, high=terms.max_kvar / terms.size_kva
                 )
-                model.ceilings.append(share_p**2 + share_q**2 - (terms.rated_kva / terms.size_kva) ** 2)
+                model.inequalities.append(share_p**2 + share_q**2 - (terms.rated_kva / terms.size_kva) ** 2)
                 moved = share_p - reading.wish_kw / terms.size_kva
                 self.aims["cost"] += part.cost_per_kwh * size * model.excess(moved, -moved)
                 p = size * share_p
@@ -138,11 +138,11 @@ class Referee:
             overload = model.unknown(low=0.0, guess=loading - 1)
             self.aims["overload"] += overload
             top = level if not limit and self._start.lines[k].controllable else 1.0
-            model.ceilings += [each - (top + overload) ** 2 for each in squares]
+            model.inequalities += [each - (top + overload) ** 2 for each in squares]
             if 0 < limit < 1:
                 above = model.unknown(low=0.0, guess=loading - limit)
                 self.aims["limit"] += above
-                model.ceilings += [each - (limit + above) ** 2 for each in squares]
+                model.inequalities += [each - (limit + above) ** 2 for each in squares]
 
     def _ends(self) -> list[list[Any]]:
         """Adds each line to the balances. Returns the current at both of its ends, over their ratings."""
@@ -191,13 +191,13 @@ class Referee:
         unknowns = casadi.vertcat(*model.unknowns)
         weights = casadi.SX.sym("weights", len(stages))
         aims = casadi.vertcat(*stages)
-        rows = casadi.vertcat(*model.equations, *model.ceilings, aims)
+        rows = casadi.vertcat(*model.equations, *model.inequalities, aims)
         problem = {"x": unknowns, "p": weights, "f": casadi.dot(weights, aims), "g": rows}
         solver = casadi.nlpsol(
             "referee", "ipopt", problem, {"print_time": False, "ipopt": _OPTIONS | {"mu_strategy": strategy}}
         )
-        lows = [0.0] * len(model.equations) + [-np.inf] * (len(model.ceilings) + len(stages))
-        highs = [0.0] * (len(model.equations) + len(model.ceilings))
+        lows = [0.0] * len(model.equations) + [-np.inf] * (len(model.inequalities) + len(stages))
+        highs = [0.0] * (len(model.equations) + len(model.inequalities))
         kept = [np.inf] * len(stages)
         values = model.guesses
         solving_s = 0.0
@@ -235,10 +235,10 @@ class Referee:
         return self.rule(stages) or self.rule(stages, "monotone")
 
 
-def holders_of(point: SitePoint) -> list[SiteDevice]:
+def holders_of(point: SitePoint) -> list[DevicePart]:
     """Every mains connection, or else the largest forming device of what must then be one island."""
     forming = [part for part in point.grid.devices if point.devices[part.id].forming]
-    mains: list[SiteDevice] = [part for part in forming if part.kind == "grid"]
+    mains: list[DevicePart] = [part for part in forming if part.role == "grid"]
     return mains or [max(forming, key=lambda part: part.size_kva)]
 
 

@@ -43,7 +43,7 @@ def farm() -> Site:
 
 
 def critical_hops() -> int:
-    """In the simulator a hop is 1 ms, and arithmetic takes no time."""
+    """The reaction in the simulator, where a hop is 1 ms and arithmetic takes no time."""
     world = LoggedWorld(farm())
     world.run_until_quiet()
     world.disturbed().perform(Event(at_s=0, bus="dairy", load_kw=DAIRY_KW["after"]))
@@ -57,7 +57,7 @@ def critical_hops() -> int:
 
 
 async def farm_reactions_s() -> list[float]:
-    """From the command until the first new set-point of the furthest device."""
+    """The time from the command until the first new set-point of the furthest device."""
     pauses = random.Random(0)
     heard: list[tuple[float, SetPoint]] = []
     times_s = []

@@ -26,21 +26,21 @@ ROUGH_FOR_S = 120.0
 LAST_S = 30.0
 
 
-class Case(NamedTuple):
+class SiteCase(NamedTuple):
     title: str
     site: Site
     seed: int = 0
 
 
-class Trial(NamedTuple):
+class SiteTrial(NamedTuple):
     title: str
     buses: int
     agents: Quality
     solved: Quality
-    """By `solve`."""
+    """The quality of `solve`'s dispatch."""
     ipopt: Quality | None
     highest_first: Quality | None
-    """IPOPT's, if it had to choose, when no overload excuses a voltage above the band."""
+    """The quality of IPOPT's dispatch when no overload excuses a high voltage, if it had to choose."""
     solves: list[Solved]
     is_quiet: bool
     travel: float
@@ -55,7 +55,7 @@ def judged(start: SitePoint, powers_kva: Mapping[str, complex]) -> Quality:
     site = start.grid
     flow = power_flow(site, powers_kva, [each.id for each in holders_of(start)])
     delivered_kva = dict(powers_kva) | flow.sources_kva
-    moves = [each for each in site.devices if each.kind != "grid"]
+    moves = [each for each in site.devices if each.role != "grid"]
     cost = sum(
         each.cost_per_kwh * abs(delivered_kva[each.id].real - start.devices[each.id].wish_kw)
         for each in moves
@@ -67,8 +67,8 @@ def _powers_kva(point: SitePoint) -> dict[str, complex]:
     return {name: complex(each.p_kw, each.q_kvar) for name, each in point.devices.items()}
 
 
-def trial(case: Case, *, rough: bool) -> Trial | str:
-    """The title alone, for a site that has no power flow to begin with."""
+def trial(case: SiteCase, *, rough: bool) -> SiteTrial | str:
+    """Run the agents, `solve` and IPOPT on a site. Returns only its title if it is dark from the start."""
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     site = at_a_standstill(case.site)
     solution = solve_site(site)
@@ -83,7 +83,7 @@ def trial(case: Case, *, rough: bool) -> Trial | str:
     world = LoggedWorld(made_rough(site, case.seed) if rough else site, seed=case.seed)
     travel = _travel(world) if rough else 0.0
     is_quiet = rough or world.run_until_quiet()
-    return Trial(
+    return SiteTrial(
         title=case.title,
         buses=len(site.buses),
         agents=judged(start, _powers_kva(world.point())),
@@ -106,31 +106,31 @@ def _travel(world: LoggedWorld) -> float:
         moved_kw += sum(
             abs(now[name].setpoint_kw - each.setpoint_kw)
             for name, each in before.items()
-            if each.kind != "grid"
+            if each.role != "grid"
         )
         before = now
     return moved_kw / rated_kva(world.grid)
 
 
-def named_cases() -> Iterator[Case]:
+def named_cases() -> Iterator[SiteCase]:
     farm = read_grid("farm")
     assert isinstance(farm, Site)
-    yield Case("farm", farm)
-    yield Case("case33bw.m", agreement.case33bw())
+    yield SiteCase("farm", farm)
+    yield SiteCase("case33bw.m", agreement.case33bw())
     for title, net in agreement.pandapower_nets().items():
-        yield Case(title, agreement.imported_site(net).grid)
+        yield SiteCase(title, agreement.imported_site(net).grid)
     for code, net in agreement.simbench_nets():
         for case in agreement.STUDY_CASES:
-            yield Case(f"{code} {case}", agreement.imported_site(net, study_case=case).grid)
+            yield SiteCase(f"{code} {case}", agreement.imported_site(net, study_case=case).grid)
 
 
-def random_case(seed: int, most_buses: int) -> Case:
-    """Every tenth has up to `most_buses`, and the others up to 30."""
-    return Case(f"seed {seed}", random_site(seed, most_buses if seed % 10 == 0 else 30), seed)
+def random_case(seed: int, most_buses: int) -> SiteCase:
+    """A seeded site. Every tenth has up to `most_buses` buses, and the others up to 30."""
+    return SiteCase(f"seed {seed}", random_site(seed, most_buses if seed % 10 == 0 else 30), seed)
 
 
-def report(results: list[Trial | str], *, rough: bool) -> None:
-    trials = [each for each in results if isinstance(each, Trial)]
+def report(results: list[SiteTrial | str], *, rough: bool) -> None:
+    trials = [each for each in results if isinstance(each, SiteTrial)]
     judged = [each for each in trials if each.ipopt]
     print(f"{len(results)} sites of up to {max(each.buses for each in trials)} buses")
     print(f"  dark from the start: {[each for each in results if isinstance(each, str)]}")
@@ -158,7 +158,7 @@ def report(results: list[Trial | str], *, rough: bool) -> None:
     print(f"  solves until quiet: {spread([len(each.solves) for each in trials])}")
 
 
-def _report_costs(trials: list[Trial]) -> None:
+def _report_costs(trials: list[SiteTrial]) -> None:
     above = [100 * (each.agents.cost - each.referees[-1].cost) for each in trials]
     print(f"  cost above IPOPT's, in % of the rated power: {spread(above)}")
     dear = [each for each in trials if each.referees[-1].cost > 0.01]

@@ -9,7 +9,7 @@ from evengrid.solving.optimum import SiteSolution, solve_site
 from evengrid_grid.random_grids import random_site_feeder
 
 FEEDERS = {100: 9, 1000: 5, 10_000: 2}
-"""How many of each size."""
+"""The number of feeders to solve, by their number of buses."""
 IPOPT_UP_TO = 1000
 
 

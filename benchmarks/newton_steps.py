@@ -13,7 +13,6 @@ from benchmarks.common import for_seeds, spread
 from benchmarks.site_quality import quality_of
 from benchmarks.solve_log import LoggedWorld, at_a_standstill
 from evengrid.solving.optimum import SiteSolution, optimum_at
-from evengrid_grid.devices.parts import Pv
 from evengrid_grid.network import Network
 from evengrid_grid.random_grids import random_site
 from evengrid_grid.schema.scenario import Communication, Event
@@ -25,11 +24,11 @@ GIVE_UP_S = 300.0
 
 class Reaction(NamedTuple):
     iterations: int
-    """Until the set-points that ended the violation."""
+    """The iterations before the set-points that ended the violation."""
     hops: float
-    """Until the plant showed it, with the wait for the meters."""
+    """The time in hops until the plant was within its limits, with the wait for the meters."""
     messages: float
-    """Until then, for each line."""
+    """The messages for each line until the plant was within its limits."""
     iterations_to_optimum: int
     on_mains: bool
 
@@ -44,7 +43,7 @@ def reactions(seed: int) -> list[Reaction]:
         load = rng.uniform(0.8, 1.2)
         sun = rng.uniform(0.8, 1.2)
         events = [Event(at_s=0, bus=each.id, load_kw=load * each.load_kw) for each in site.buses]
-        roofs = [each for each in site.devices if isinstance(each, Pv)]
+        roofs = [each for each in site.devices if each.role == "pv"]
         events += [Event(at_s=0, device=each.id, available_kw=sun * each.available_kw) for each in roofs]
         for event in events:
             world.disturbed().perform(event)

@@ -13,10 +13,11 @@ OR_OF_RATED = 0.001
 
 class Quality(NamedTuple):
     loading: float
-    """The highest, but never under the site's limit. Under minimax, a line with no device counts above 1."""
+    """The highest loading, and at least the site's limit. Under minimax, a line with no device counts above
+    1."""
     excess_pu: float
     cost: float
-    """For an hour, and for each kVA of the devices' sizes."""
+    """The cost of an hour, for each kVA of the devices' sizes."""
 
     def keeps_limits_like(self, best: "Quality") -> bool:
         return (
@@ -43,7 +44,7 @@ def quality_of(point: SitePoint) -> Quality:
 def quality_from(
     point: SitePoint, *, loadings: list[float], voltages_pu: list[float], cost_per_h: float
 ) -> Quality:
-    """With figures from elsewhere. The point says which lines are controllable."""
+    """The quality of another power flow's figures. `point` says which lines are controllable."""
     site = point.grid
     limit = min(site.control.limit, 1.0)
     counted = [

@@ -148,8 +148,7 @@ class _CaseSolver:
             self.limits_kw |= {name: p_kw for name, p_kw in found_kw if name in self.limits_kw}
 
     def _restrict(self, problem: IslandProblem, island: SiteIsland) -> None:
-        """Let only forming devices move freely. Others keep their kvar, and may only do less than they
-        wish."""
+        """Let only forming devices move freely. Others keep their kvar, and can only do less."""
         constraints = problem.terms
         forms = np.array([name in self.formers for name in island.device_ids])
         is_open = np.array([name in self.limits_kw for name in island.device_ids])

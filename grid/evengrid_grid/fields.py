@@ -2,13 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from evengrid_grid.names import id_fault
 
@@ -72,7 +66,7 @@ Band = Annotated[float, BeforeValidator(_yaml_infinity), AfterValidator(_not_nan
 
 
 class Part(BaseModel):
-    """Immutable, and strict about keys so that a misspelt one is never ignored."""
+    """The base of every part of a file: immutable, and strict so that a misspelt key is never ignored."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, coerce_numbers_to_str=True)
 

@@ -61,13 +61,12 @@ def fallback_after_s(grid: Network | AnyGrid) -> float:
     return stated_s or FALLBACK_AFTER_HEARTBEATS * timing_of(grid).heartbeat_s
 
 
-def gains_of(network: Network | AnyGrid) -> Gains:
+def gains_of(network: Network) -> Gains:
     """The gains of the paper's estimator (Proposition 5.2) and law 6.5, where the file leaves them out.
 
     The law is an integrator, of gain k_p / capacity on the weakest line, behind a delay and a lag. Its rate
     is kept well below the inverse of their sum.
     """
-    network = network if isinstance(network, Network) else Network(network)  # LEGACY: pass a Network
     control = network.control
     forest = network.forest
     k_phi = control.k_phi or 200.0

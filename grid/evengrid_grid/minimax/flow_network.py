@@ -13,6 +13,7 @@ from evengrid_grid.errors import GridError
 from evengrid_grid.fields import LARGEST, SMALLEST
 from evengrid_grid.minimax.solution import solve_grid
 from evengrid_grid.notes import listed
+from evengrid_grid.numeric import Span
 from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.forest import grow_forest
 from evengrid_grid.schema.grid import Grid
@@ -33,11 +34,6 @@ class FlowSolution(Generic[Node]):
     """Each edge's flow, positive from its first node to its second."""
     loadings: dict[tuple[Node, Node], float]
     controllable: dict[tuple[Node, Node], bool]
-
-
-class _Limits(NamedTuple):
-    least: float
-    most: float
 
 
 class _Supply(NamedTuple):
@@ -136,7 +132,7 @@ def _as_grid(
 
 
 def _balanced(
-    part: list[Node], *, limits: Mapping[Node, _Limits], loads: Mapping[Node, float]
+    part: list[Node], *, limits: Mapping[Node, Span], loads: Mapping[Node, float]
 ) -> dict[Node, _Supply]:
     """Share one connected part's demand evenly among its suppliers, to decide between equal optima."""
     names = listed([repr(node) for node in part], 6)
@@ -145,9 +141,9 @@ def _balanced(
         raise GridError(f"no supplier is connected to {names}; is an edge missing, or a name misspelt?")
     amounts = [loads.get(node, 0.0) for node in part]
     demand = sum(amounts)
-    least = sum(own.least for own in suppliers.values())
-    most = sum(own.most for own in suppliers.values())
-    slack = _ROUNDING * (sum(map(abs, amounts)) + sum(abs(own.least) for own in suppliers.values()))
+    least = sum(own.low for own in suppliers.values())
+    most = sum(own.high for own in suppliers.values())
+    slack = _ROUNDING * (sum(map(abs, amounts)) + sum(abs(own.low) for own in suppliers.values()))
     if not least - slack <= demand <= most + slack:
         raise GridError(
             f"supplies must balance demands, but {names} demand {demand:.10g} "
@@ -155,14 +151,14 @@ def _balanced(
         )
     lacking = max(demand - least, 0.0)
     # Nobody can give more than all that is lacking, which makes an infinite most finite.
-    tops = {node: min(own.most, own.least + lacking) for node, own in suppliers.items()}
-    room = sum(tops[node] - own.least for node, own in suppliers.items())
+    tops = {node: min(own.high, own.low + lacking) for node, own in suppliers.items()}
+    room = sum(tops[node] - own.low for node, own in suppliers.items())
     filled = lacking / room if room else 0.0
     supplies = {}
     for node, own in suppliers.items():
         top = tops[node]
-        share = min(own.least + filled * (top - own.least), top)
-        supplies[node] = _Supply(least=own.least, share=share, most=top)
+        share = min(own.low + filled * (top - own.low), top)
+        supplies[node] = _Supply(least=own.low, share=share, most=top)
     return supplies
 
 
@@ -179,7 +175,7 @@ def _capacity(edge: object, given: object) -> float:
     return capacity
 
 
-def _limits(node: object, given: Any) -> _Limits:
+def _limits(node: object, given: Any) -> Span:
     try:
         least, most = given
     except (TypeError, ValueError):
@@ -188,7 +184,7 @@ def _limits(node: object, given: Any) -> _Limits:
     most = math.inf if most == math.inf else _number(most, argument="supplies", key=node)
     if least > most:
         raise GridError(f"the least ({least:g}) is above the most ({most:g})", ("supplies", repr(node)))
-    return _Limits(least=least, most=most)
+    return Span(low=least, high=most)
 
 
 def _number(given: Any, *, argument: str, key: object) -> float:

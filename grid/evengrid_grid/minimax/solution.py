@@ -84,8 +84,7 @@ class Solution(OperatingPoint):
 
 @without_collecting()
 def solve_grid(grid: Grid, method: Method = "exact") -> Solution:
-    """The set-points with the lowest worst loading (the paper's Problem 6.3), in the grid's band and
-    limit."""
+    """The set-points with the lowest worst loading in the grid's band and limit: the paper's Problem 6.3."""
     if method == "exact":
         optimum = exact_optimum(grid)
     elif method == "lp":

@@ -64,7 +64,7 @@ def exact_optimum(grid: Grid) -> Optimum:
     for island in supplied_islands(grid):
         search = LevelSearch(band_hz=grid.frequency_band_hz, limit=grid.control.limit)
         tree = _Tree(grid, forest, island, folded)
-        balance = tree.balance()
+        balance = tree.balance
         optimum.shortfall_kw += balance.shortfall_kw(grid.frequency_band_hz)
         search.begin(balance, has_external=tree.has_external)
         cuts = CutAnalysis(grid, forest, island)
@@ -98,7 +98,7 @@ class CutAnalysis:
         self._island = island
         self._found: dict[tuple[int, ...], Bottleneck] = {}
 
-    def pinned(self, level: float, lines: list[int], area: list[int], kind: CutMark) -> None:
+    def pinned(self, level: float, *, lines: list[int], area: list[int], kind: CutMark) -> None:
         """Record a deciding cut. `area` may leave out the branches that have no supplier."""
         inside = set(area)
         parent = self._forest.parent
@@ -195,9 +195,7 @@ class _Tree:
             self.has_external |= not offer.cost_per_kwh
             capacity_kw = lines[uplink[i]].capacity_kw if controllable[i] else 0.0
             self._sweeps.append(BusSweep(offer, loads_kw[i], capacity_kw))
-
-    def balance(self) -> Balance:
-        return self._balance_of(self._buses)
+        self.balance = self._balance_of(self._buses)
 
     def _balance_of(self, buses: list[int]) -> Balance:
         loads_kw = self._folded.loads_kw

@@ -16,8 +16,7 @@ REGULARISATION = 1e-11
 """This keeps a soft constraint's Hessian finite, so that rounding cannot swamp its multiplier."""
 
 CENTRE = 0.1
-"""The barrier parameter at which a solve first centres itself. That iterate is the next solve's warm
-start."""
+"""A solve first centres itself at this mu, and keeps that iterate as the next solve's warm start."""
 NEAR_CENTRE = 10 * CENTRE
 """An iterate with a larger mean gap holds every device near mid-range, and is not worth dispatching."""
 SOLVED = 1e-9
@@ -237,15 +236,9 @@ class StepControl:
         self._mu = max(sigma * gap, SOLVED / 3 if self._is_centred else CENTRE)
         self._steps += 1
         self.iterations += 1
-        is_safe = (
-            self._steps > 1
-            and gap < NEAR_CENTRE
-            and primal > 0.6
-            and progress.infeasibility < FEASIBLE_WITHIN
-        )
+        is_feasible = progress.infeasibility < FEASIBLE_WITHIN
+        is_safe = is_feasible and self._steps > 1 and gap < NEAR_CENTRE and primal > 0.6
         return Iteration("step", mu=self._mu, keep=keep, is_safe=is_safe)
-
-    turn = next_iteration  # LEGACY: use next_iteration
 
     def _start_over(self) -> Iteration:
         if self._attempt == len(COLD_STARTS):

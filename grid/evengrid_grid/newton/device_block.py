@@ -1,7 +1,6 @@
 """A device's KKT block: how far it moves from its wish, and how that responds to the prices at its bus."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from evengrid_grid.newton.barrier import BoxConstraint, Inequality, SoftConstraint
 from evengrid_grid.newton.kkt import PRICE_P, PRICE_Q, IterateBlock, KktBlock
@@ -14,11 +13,6 @@ CLEARLY_UNMOVED = 0.1
 """A share is also 0 if its price falls this share short of its cost. A kvar is too cheap for `AT_BOUND`."""
 RATING_OVER_OVERLOAD = 1e3
 """The penalty on exceeding a converter's rating, as a multiple of that on an overload."""
-
-
-class _Shares(NamedTuple):
-    up: Num
-    down: Num
 
 
 class _PowerVariable:
@@ -36,12 +30,12 @@ class _PowerVariable:
     def at(self, up: Num, down: Num) -> Num:
         return self.wish + self.above * up - self.below * down
 
-    def rounded(self, up: BoxConstraint, down: BoxConstraint) -> _Shares:
-        """Both shares, set to exactly 0 or 1 where their bounds are active."""
-        return _Shares(
-            up=_rounded(up, self._gradient_up) * (self.above > 0),
-            down=_rounded(down, self._gradient_down) * (self.below > 0),
-        )
+    def rounded(self, up: BoxConstraint, down: BoxConstraint, *, wish: Num, low: Num, high: Num) -> Num:
+        """The power in the unit of `wish`, with each share at exactly 0 or 1 where its bound is active."""
+        more = _rounded(up, self._gradient_up) * (self.above > 0)
+        less = _rounded(down, self._gradient_down) * (self.below > 0)
+        # Weighted like this, a share of exactly 0 or 1 gives exactly the wish or the end.
+        return (1 - more - less) * wish + more * high + less * low
 
     def linearise(self, up: BoxConstraint, down: BoxConstraint, *, price: Num, hessian: Num) -> None:
         """Condense both shares into one step of the power. `hessian` is what the rating adds to it."""
@@ -116,8 +110,6 @@ class DeviceBlock(IterateBlock):
             cost_per_move=KVAR_FAIRNESS / self._size,
         )
 
-    restate = update  # LEGACY: use update
-
     @property
     def inequalities(self) -> Sequence[Inequality]:
         return (self._more_kw, self._less_kw, self._more_kvar, self._less_kvar, self._rating)
@@ -125,16 +117,16 @@ class DeviceBlock(IterateBlock):
     @property
     def p_kw(self) -> Num:
         """Its active power: exactly its wish, or the end of its range, where the iterate is all but there."""
-        constraints = self._constraints
-        shares = self._active.rounded(self._more_kw, self._less_kw)
-        return _between(constraints.wish_kw, low=constraints.min_kw, high=constraints.max_kw, shares=shares)
+        own = self._constraints
+        return self._active.rounded(
+            self._more_kw, self._less_kw, wish=own.wish_kw, low=own.min_kw, high=own.max_kw
+        )
 
     @property
     def q_kvar(self) -> Num:
-        constraints = self._constraints
-        shares = self._reactive.rounded(self._more_kvar, self._less_kvar)
-        return _between(
-            constraints.wish_kvar, low=constraints.min_kvar, high=constraints.max_kvar, shares=shares
+        own = self._constraints
+        return self._reactive.rounded(
+            self._more_kvar, self._less_kvar, wish=own.wish_kvar, low=own.min_kvar, high=own.max_kvar
         )
 
     def _beyond_rating(self) -> Num:
@@ -187,28 +179,25 @@ class DeviceBlock(IterateBlock):
         self._price_p = self.price_p
         self._price_q = self.price_q
         self._steps = steps
-        price_p = steps[PRICE_P] + self._constraints.kvar_per_kw * steps[PRICE_Q]
-        price_q = steps[PRICE_Q]
+        price_step_p = steps[PRICE_P] + self._constraints.kvar_per_kw * steps[PRICE_Q]
+        price_step_q = steps[PRICE_Q]
         rise = (
-            self._normal_p * self._active.inverse_hessian * price_p
-            + self._normal_q * self._reactive.inverse_hessian * price_q
+            self._normal_p * self._active.inverse_hessian * price_step_p
+            + self._normal_q * self._reactive.inverse_hessian * price_step_q
         )
         rating_step = self._rating_step + mu * self._rating_per_mu + self._pivot * rise
         self._rating.set_direction(rating_step, mu)
-        price_p = price_p - rating_step * self._normal_p
-        price_q = price_q - rating_step * self._normal_q
-        step_p = self._active.set_direction(self._more_kw, self._less_kw, price_step=price_p, mu=mu)
-        step_q = self._reactive.set_direction(self._more_kvar, self._less_kvar, price_step=price_q, mu=mu)
+        price_step_p = price_step_p - rating_step * self._normal_p
+        price_step_q = price_step_q - rating_step * self._normal_q
+        step_p = self._active.set_direction(self._more_kw, self._less_kw, price_step=price_step_p, mu=mu)
+        step_q = self._reactive.set_direction(
+            self._more_kvar, self._less_kvar, price_step=price_step_q, mu=mu
+        )
         self.moved = (abs(step_p) + abs(step_q)) / self._size
 
     def _step_unbounded(self, *, primal: float, dual: float) -> None:
         self.price_p = self._price_p + dual * self._steps[PRICE_P]
         self.price_q = self._price_q + dual * self._steps[PRICE_Q]
-
-
-def _between(wish: Num, *, low: Num, high: Num, shares: _Shares) -> Num:
-    # Weighted like this, a share of exactly 0 or 1 gives exactly the wish or the end.
-    return (1 - shares.up - shares.down) * wish + shares.up * high + shares.down * low
 
 
 def _rounded(share: BoxConstraint, gradient_at_wish: Num) -> Num:

@@ -112,12 +112,6 @@ class IterateBlock(ABC):
             infeasibility=self.infeasibility,
         )
 
-    def aim(self, steps: Sequence[Num], mu: float) -> None:  # LEGACY: use set_direction
-        self.set_direction(steps, mu)
-
-    move = take_step  # LEGACY: use take_step
-    move_alone = take_local_step  # LEGACY: use take_local_step
-
     def copy(self) -> Self:
         twin = copy.copy(self)
         twin._has_stepped = False
@@ -138,8 +132,6 @@ class BusBlock(IterateBlock):
         self.values = [
             each - dispatched[slot] if slot in PRIMAL_SLOTS else each for slot, each in enumerate(self.values)
         ]
-
-    count_from = shift_origin  # LEGACY: use shift_origin
 
     def set_direction(self, steps: Sequence[Num], mu: float) -> None:
         self._values = self.values

@@ -22,8 +22,7 @@ from evengrid_grid.newton.kkt import (
     Slot,
     V,
 )
-from evengrid_grid.newton.problem import Branch as Branch  # LEGACY: drop the re-export
-from evengrid_grid.newton.problem import Weights
+from evengrid_grid.newton.problem import Branch, Weights
 from evengrid_grid.numeric import Num, larger, largest
 
 ROUNDED_WITHIN = 1e-2
@@ -99,8 +98,6 @@ class LineBlock(BusBlock):
         self._metered_far_v = self._far_v
         self._loading_offset = branch.loading - self.loading
         self._evaluate_iterate()
-
-    restate = update  # LEGACY: use update
 
     @property
     def more_export_kw(self) -> Num:

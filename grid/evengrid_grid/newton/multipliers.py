@@ -27,8 +27,7 @@ LimitKind = Literal["line", "highest", "lowest", "import", "export", "island"]
 
 
 class Limit(WireArray, frozen=True):
-    """A line's loading limit, an end of a bus's voltage band, a limit of the mains, or an island's
-    balance."""
+    """A line's loading limit, an end of a voltage band, a limit of the mains, or an island's balance."""
 
     kind: LimitKind
     name: Annotated[str, Meta(max_length=160)]
@@ -90,6 +89,7 @@ class Yield(WireArray, frozen=True):
 
     device: str
     kind: str
+    """The device's role, which for a built-in kind is the kind itself."""
     kw: Real
     kvar: Real
     limits: list[Limit]
@@ -129,16 +129,13 @@ def _strongest(above: Sequence[ShadowPrice], added: Iterable[ShadowPrice]) -> li
             )
         else:
             merged[each.limit] = each
-    return sorted(merged.values(), key=lambda each: -abs(each.per_kw) - abs(each.per_kvar))[
-        :MOST_SHADOW_PRICES
-    ]
+    strongest = sorted(merged.values(), key=lambda each: -abs(each.per_kw) - abs(each.per_kvar))
+    return strongest[:MOST_SHADOW_PRICES]
 
 
-def limits_behind(shadow_prices: Sequence[ShadowPrice], *, kw: float, kvar: float) -> list[Limit]:
+def limits_behind(prices: Sequence[ShadowPrice], *, kw: float, kvar: float) -> list[Limit]:
     """The limits whose shadow prices reward this move of a device, the weightiest first."""
-    gains = {
-        each.limit: max(each.per_kw * kw, 0.0) + max(each.per_kvar * kvar, 0.0) for each in shadow_prices
-    }
+    gains = {each.limit: max(each.per_kw * kw, 0.0) + max(each.per_kvar * kvar, 0.0) for each in prices}
     least = WORTH_NAMING * max(gains.values(), default=0.0)
     return sorted((limit for limit in gains if gains[limit] >= least), key=lambda limit: -gains[limit])
 
@@ -159,15 +156,13 @@ class BusMultipliers:
             is_broken = is_overloaded(result.loading / bound)
             self._add(Binding(self._line, result.loading, bound, is_broken), result.line_multiplier)
         if result.highest_binds:
-            is_broken = voltage_pu > band_pu.high and is_outside
-            self._add(
-                Binding(Limit("highest", bus), voltage_pu, band_pu.high, is_broken), result.highest_multiplier
-            )
+            is_broken = is_outside and voltage_pu > band_pu.high
+            binding = Binding(Limit("highest", bus), voltage_pu, band_pu.high, is_broken)
+            self._add(binding, result.highest_multiplier)
         if result.lowest_binds:
-            is_broken = voltage_pu < band_pu.low and is_outside
-            self._add(
-                Binding(Limit("lowest", bus), voltage_pu, band_pu.low, is_broken), result.lowest_multiplier
-            )
+            is_broken = is_outside and voltage_pu < band_pu.low
+            binding = Binding(Limit("lowest", bus), voltage_pu, band_pu.low, is_broken)
+            self._add(binding, result.lowest_multiplier)
 
     def _add(self, binding: Binding, multiplier: float) -> None:
         self.bindings.append(binding)
@@ -184,9 +179,6 @@ class BusMultipliers:
         if largest:
             added.append(ShadowPrice(largest.limit, result.voltage_per_kw, result.voltage_per_kvar))
         return _strongest(above, added) if added else above
-
-    causes = shadow_prices  # LEGACY: use shadow_prices
-    pressure = property(lambda self: self.largest)  # LEGACY: use largest
 
 
 class RootMultipliers:
@@ -217,6 +209,3 @@ class RootMultipliers:
     ) -> Sequence[ShadowPrice]:
         """The root's own shadow price, if any: nothing is above it, and its voltage is fixed."""
         return self._shadow_prices
-
-    causes = shadow_prices  # LEGACY: use shadow_prices
-    pressure = property(lambda self: self.largest)  # LEGACY: use largest

@@ -105,8 +105,7 @@ class Weights:
         """A barrier parameter that outweighs the penalty of lines that cannot be relieved."""
 
     def of_line(self, capacity_kva: Num) -> Num:
-        """The weight of a line's barriers. It grows with size, so that all keep alike far from their
-        bounds."""
+        """The weight of a line's barriers. It grows with size, so all keep equally clear of their bounds."""
         return LINE_WEIGHT * capacity_kva / (capacity_kva + self.base_kva)
 
 

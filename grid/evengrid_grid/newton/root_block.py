@@ -55,8 +55,6 @@ class RootBlock(BusBlock):
         )
         self._q_room = FAR if exchange.mains else 0.0
 
-    restate = update  # LEGACY: use update
-
     @property
     def inequalities(self) -> Sequence[Inequality]:
         inequalities = (self.exporting, self.importing, self._exporting_q, self._importing_q)

@@ -52,10 +52,6 @@ class SchurElimination:
         )
         check_magnitudes([*self.complement.matrix, *self.complement.residual, *self.complement.per_mu])
 
-    @property
-    def answer(self) -> SchurComplement:  # LEGACY: use complement
-        return self.complement
-
     def _add_block(self, block: KktBlock) -> None:
         table = self._table
         for (row, column), value in block.matrix.items():

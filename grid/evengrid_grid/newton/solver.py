@@ -151,9 +151,7 @@ def solve_at_once(problem: IslandProblem, weights: Weights | None = None) -> Pla
     most = max(MOST_ENTRIES // (len(problem.parents) + len(problem.device_buses)), 1)
     while starts:
         time_steps = np.array(list(starts)[:most], dtype=np.intp)
-        mu = np.array(
-            [[starts.pop(time_step).mu * weights.strongest_mu] for time_step in time_steps.tolist()]
-        )
+        mu = np.array([[starts.pop(each).mu * weights.strongest_mu] for each in time_steps.tolist()])
         with np.errstate(all="ignore"):
             iterate = first_iterate(_rows_of(problem, time_steps), weights, mu=mu)
             starts |= _Batch(iterate, time_steps, controls, system).run(plans)
@@ -179,13 +177,11 @@ class _Batch:
         while True:
             iterations = {row: self._next_iteration(row, progress[row]) for row in self._active}
             starts |= {
-                self._time_steps.item(row): iteration
-                for row, iteration in iterations.items()
-                if iteration.kind == "start"
+                self._time_steps.item(row): each for row, each in iterations.items() if each.kind == "start"
             }
-            if solved := [row for row, iteration in iterations.items() if iteration.kind == "solved"]:
+            if solved := [row for row, each in iterations.items() if each.kind == "solved"]:
                 plans.take(self._time_steps, self._iterate, solved)
-            self._active = [row for row, iteration in iterations.items() if iteration.kind == "step"]
+            self._active = [row for row, each in iterations.items() if each.kind == "step"]
             if not self._active:
                 return starts
             mu = np.ones((len(self._time_steps), 1))
@@ -199,7 +195,7 @@ class _Batch:
     def _next_iteration(self, row: int, progress: Progress | None) -> Iteration:
         control = self._controls[self._time_steps.item(row)]
         iteration = control.next_iteration(progress)
-        # `_step` has backtracked already
+        # `_step` has already taken any backtrack that the control asks for.
         return control.next_iteration(progress) if iteration.kind == "retake" else iteration
 
     def _drop_finished(self) -> None:
@@ -214,9 +210,9 @@ class _Batch:
         steps = system.solve_each([block.linearise() for block in iterate], mu)
         for block, places in zip(iterate, (system.of_devices, system.of_lines, system.of_root), strict=True):
             block.set_direction([steps.take(slot, axis=1) for slot in places], mu)
-        inequalities = [inequality for block in iterate for inequality in block.inequalities]
-        primal_ratio = _largest([inequality.primal_ratio for inequality in inequalities])
-        dual_ratio = _largest([inequality.dual_ratio for inequality in inequalities])
+        inequalities = [each for block in iterate for each in block.inequalities]
+        primal_ratio = _largest([each.primal_ratio for each in inequalities])
+        dual_ratio = _largest([each.dual_ratio for each in inequalities])
         primal = step_length(primal_ratio)[:, None]
         dual = step_length(dual_ratio)[:, None]
         is_local = 1.0 * (np.minimum(primal, dual) >= SHORTEST_LOCAL_STEP)
@@ -228,9 +224,9 @@ class _Batch:
 
     def _progress(self, *, primal_ratio: Vector, dual_ratio: Vector, moved: Vector) -> list[Progress | None]:
         """Each row's progress, or None where it had a numerical breakdown."""
-        inequalities = [inequality for block in self._iterate for inequality in block.inequalities]
-        gaps = sum(inequality.gap.sum(axis=-1) for inequality in inequalities)
-        weights = 2 * sum(np.atleast_1d(inequality.weight).sum(axis=-1) for inequality in inequalities)
+        inequalities = [each for block in self._iterate for each in block.inequalities]
+        gaps = sum(each.gap.sum(axis=-1) for each in inequalities)
+        weights = 2 * sum(np.atleast_1d(each.weight).sum(axis=-1) for each in inequalities)
         table = np.array([gaps, weights, primal_ratio, dual_ratio, moved])
         return [
             Progress(gap=gap, weight=weight, primal_ratio=primal, dual_ratio=dual, moved=move)

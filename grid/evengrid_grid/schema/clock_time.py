@@ -21,8 +21,7 @@ def zone_named(name: str) -> ZoneInfo:
 
 
 def later(moment: datetime, seconds: float) -> datetime:
-    """The time after these elapsed seconds. Plain addition counts the wall clock, which jumps twice a
-    year."""
+    """The time after these elapsed seconds. Plain addition would count the wall clock's jumps."""
     if not isinstance(moment.tzinfo, ZoneInfo):
         return moment + timedelta(seconds=seconds)
     return (moment.astimezone(UTC) + timedelta(seconds=seconds)).astimezone(moment.tzinfo)

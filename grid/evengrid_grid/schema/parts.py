@@ -79,8 +79,7 @@ class Node(Part):
 
     id: Id
     load_kw: Number = 0.0
-    """The load; positive consumes. On a site, a profile or a command that changes it keeps the power
-    factor."""
+    """The load; positive consumes. On a site, its power factor stays as profiles or commands change it."""
 
 
 class Bus(Node):
