@@ -9,9 +9,13 @@ from evengrid.cli.grid_options import add_grid_options, add_simulation_options, 
 from evengrid.cli.plot import add_figure_options, draw, moment_s
 from evengrid.cli.progress import progress_shown
 from evengrid.runs.clock import Clock
-from evengrid.views.comparison import DEFAULT_CONTROLLERS, default_controllers, site_controllers
-from evengrid.views.controllers import compare_controllers
-from evengrid.views.figures.formats import check_folder
+from evengrid.views.comparison import (
+    DEFAULT_CONTROLLERS,
+    compare_controllers,
+    default_controllers,
+    site_controllers,
+)
+from evengrid.views.figures.output import check_folder
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import EvengridError
 

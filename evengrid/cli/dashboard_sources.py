@@ -22,7 +22,7 @@ from evengrid.runs.recording import read_run
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.client.process import HealthFile
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_importers.sources import read_grid
 
 log = logging.getLogger("evengrid.dashboard")

@@ -27,7 +27,7 @@ from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.grid_file import grid_yaml
 from evengrid_grid.files.text import replacing
 from evengrid_grid.notes import listed
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.systems import command_text, is_reserved_name, on_windows
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.sources import example_names, read_grid, read_with_notes

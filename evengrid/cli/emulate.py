@@ -14,9 +14,8 @@ from evengrid.live.emulating import run_emulator
 from evengrid.live.logs import log_to_stdout
 from evengrid_broker.client.process import allow_connections, free_ports
 from evengrid_gateway.emulator.addresses import is_on_loopback, on_loopback
-from evengrid_gateway.emulator.console import USAGE, check_quirk
+from evengrid_gateway.emulator.console import QUIRKS, USAGE, check_quirk
 from evengrid_gateway.emulator.core import Emulator
-from evengrid_gateway.emulator.quirks import QUIRKS
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.grid_file import write_grid
 from evengrid_grid.schema.site import Site

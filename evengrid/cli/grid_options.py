@@ -14,16 +14,14 @@ from evengrid.cli.grid_source import (
     source_options,
 )
 from evengrid.configuring.settings import with_settings
-from evengrid.views.explaining import coupling_warning
-from evengrid_agents.laws.law import Law
-from evengrid_agents.laws.lookup import find_law
+from evengrid.views.text.solution import coupling_warning
+from evengrid_agents.laws.law import Law, find_law
 from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER, DEFAULT_SITE_CONTROLLER
 from evengrid_grid.minimax.solution import solve_grid
 from evengrid_grid.network import Network
-from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.grid import AnyGrid, Grid
 from evengrid_grid.schema.scenario import Communication
-from evengrid_grid.tuning import limit_doubts
+from evengrid_grid.tuning import limit_caveats
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.sources import Reading, example_names, read_with_notes
 
@@ -72,7 +70,7 @@ def own_law_from(args: Namespace) -> type[Law] | None:
 
 def settings_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
     """The grid with the flags' settings. A user's own law gets the consensus law's timing and gains."""
-    print_notes(limit_doubts(args.limit, key="--limit"))
+    print_notes(limit_caveats(args.limit, key="--limit"))
     return with_settings(
         grid,
         law=DEFAULT_CONTROLLER if own_law_from(args) else getattr(args, "controller", None),

@@ -13,7 +13,7 @@ from evengrid_grid.errors import EvengridError, GridError, printable
 from evengrid_grid.files.text import read_typed_text
 from evengrid_grid.files.yaml_json import line_of
 from evengrid_grid.notes import Caveat
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_importers.options import ImportOptions, options_from
 from evengrid_importers.sources import Reading, read_with_notes
 

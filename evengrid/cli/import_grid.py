@@ -18,7 +18,7 @@ from evengrid_grid.files.grid_file import grid_yaml, write_grid
 from evengrid_grid.files.text import keeping_a_backup
 from evengrid_grid.network import Network
 from evengrid_grid.notes import Caveat, counted, in_kw
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.lines import SiteLine
 
 

@@ -10,7 +10,7 @@ from evengrid.cli import numbers
 from evengrid.runs.clock import Clock
 from evengrid.runs.recording import read_run
 from evengrid.views.comparison import Comparison
-from evengrid.views.figures.formats import FORMATS, check_folder
+from evengrid.views.figures.output import FORMATS, check_folder
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.schema.clock_time import checked_clock_time
 
@@ -60,7 +60,7 @@ def run(args: Namespace) -> int:
 
 
 def draw(comparison: Comparison, folder: Path, args: Namespace) -> list[Path]:
-    from evengrid.views.figures.folder import write_figures  # matplotlib is slow to import
+    from evengrid.views.figures.output import write_figures
 
     run = comparison.longest
     at_s = moment_s(args.at, run.clock, end_s=run.frames[-1].plant.t_s)

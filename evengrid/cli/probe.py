@@ -7,11 +7,11 @@ from typing import get_args
 
 from evengrid.cli import numbers
 from evengrid.live.probe_report import probe_data, probe_text
-from evengrid_gateway.entries import MODBUS_PORT, SunSpecEntry, split_address
-from evengrid_gateway.modbus.port import Missing, Unreachable
 from evengrid_gateway.modbus.registers import WordOrder
-from evengrid_gateway.modbus.tcp import Host, TcpPort, hush_pymodbus
-from evengrid_gateway.sunspec.survey import Survey, survey
+from evengrid_gateway.modbus.tcp import TcpConnection, TcpPort, silence_pymodbus
+from evengrid_gateway.point_map import MODBUS_PORT, SunSpecEntry, split_address
+from evengrid_gateway.readings import DeviceError, Unreachable
+from evengrid_gateway.sunspec.adapter import ProbeResult, probe_device
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.schema.building import build_part
 
@@ -56,26 +56,26 @@ def run(args: Namespace) -> int:
     return 0
 
 
-async def _probe(entry: SunSpecEntry, units: tuple[int, ...]) -> tuple[SunSpecEntry, Survey]:
-    hush_pymodbus()
-    host = Host(entry.host, entry.port, connect_wait_s=entry.connect_wait_s)
+async def _probe(entry: SunSpecEntry, units: tuple[int, ...]) -> tuple[SunSpecEntry, ProbeResult]:
+    silence_pymodbus()
+    connection = TcpConnection(entry.host, entry.port, connect_wait_s=entry.connect_wait_s)
     failures = []
     try:
         for unit in units:
             try:
-                found = await survey(
-                    TcpPort(host=host, unit=unit, timeout_s=entry.timeout_s), entry.word_order
+                found = await probe_device(
+                    TcpPort(host=connection, unit=unit, timeout_s=entry.timeout_s), entry.word_order
                 )
             except Unreachable:
                 raise EvengridError(
                     f"cannot connect to {entry.socket}; is Modbus TCP on, and no other program connected?"
                 ) from None
-            except Missing as missing:
-                failures.append(f"unit {unit}: {missing}")
+            except DeviceError as error:
+                failures.append(f"unit {unit}: {error}")
             else:
                 return entry.model_copy(update={"unit": unit}), found
     finally:
-        host.close()
+        connection.close()
     raise EvengridError(
         f"no SunSpec device answers at {entry.socket} ({'; '.join(failures)}); check --unit, and that "
         "no other program is connected"

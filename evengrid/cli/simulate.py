@@ -21,7 +21,7 @@ from evengrid.cli.progress import progress_shown, sigterm_as_interrupt
 from evengrid.runs.recording import GRID, is_run, read_commands, read_facts, recording
 from evengrid.runs.run import Command
 from evengrid.simulation.simulating import new_run, simulate_run
-from evengrid.views.run_text import print_run
+from evengrid.views.text.run import print_run
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import EvengridError
 

@@ -25,22 +25,19 @@ from evengrid.cli.grid_options import (
 )
 from evengrid.cli.grid_source import print_notes
 from evengrid.runs.curtailment import curtailment_of
-from evengrid.solving.at_time import paper_grid_at
-from evengrid.solving.site_solution import SiteSolution, solve_site
-from evengrid.studying.moment import ScenarioTime, moment_of
-from evengrid.views.cautions import curtailment_texts
-from evengrid.views.explaining import optimum_story
-from evengrid.views.fallback_report import FallbackReport
-from evengrid.views.optimum_text import solution_story
-from evengrid.views.point_tables import MOST_ROWS, kw_cell, number_table, print_point_tables
-from evengrid.views.site_text import print_site_tables
+from evengrid.solving.optimum import SiteSolution, paper_grid_at, solve_site
+from evengrid.studying.period import ScenarioTime, moment_of
+from evengrid.views.text.cautions import curtailment_texts
+from evengrid.views.text.fallback import FallbackReport
+from evengrid.views.text.solution import print_solution
+from evengrid.views.text.tables import MOST_ROWS, kw_cell, number_table
 from evengrid_grid.errors import EvengridError, GridError, printable
 from evengrid_grid.files.fallback_writing import FallbackWriter
 from evengrid_grid.limits import is_overloaded
 from evengrid_grid.minimax.solution import Solution, solve_grid
 from evengrid_grid.network import Network
 from evengrid_grid.notes import counted
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.site import Site
 from evengrid_importers.assembly import Imported
 from evengrid_importers.simbench.codes import simbench_code
@@ -75,7 +72,7 @@ def run(args: Namespace) -> int:
     grid = settings_applied(reading.grid, args)
     writer = _fallback_writer(args, reading)
     if args.check_ac:
-        if isinstance(grid, Site):
+        if Network(grid).has_voltages:
             raise EvengridError("--check-ac is for the paper's model; a site is on AC physics already")
         electrical_tables(imported, "--check-ac")
     copy = WriteBack(imported, grid, args.write_back) if args.write_back else None
@@ -91,9 +88,9 @@ def run(args: Namespace) -> int:
         further = _moment_json(moment) | ({"ac": check.as_json()} if check else {})
         _print_json(solution, further, warnings=check.warnings if check else ())
     else:
-        show(solution)
+        print_solution(solution)
         if check:
-            show_ac(check)
+            _print_ac_check(check)
     return 0
 
 
@@ -109,8 +106,7 @@ def _run_on_site(
     elif report:
         report.show()
     else:
-        print(*solution_story(solution), sep="\n")
-        print_site_tables(solution)
+        print_solution(solution)
     if writer and report:
         _write_limits(writer, report, notes)
     if not solution.converged:
@@ -132,12 +128,7 @@ def _print_json(
         print(f"evengrid: warning: {warning}", file=sys.stderr)
 
 
-def show(solution: Solution) -> None:
-    print(*optimum_story(solution), "", sep="\n")
-    print_point_tables(solution)
-
-
-def show_ac(check: AcCheck) -> None:
+def _print_ac_check(check: AcCheck) -> None:
     print()
     if check.converged:
         low, high = (pick(check.buses, key=lambda bus: bus.voltage_pu) for pick in (min, max))

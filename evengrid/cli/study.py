@@ -13,7 +13,7 @@ from evengrid.studying.reading import read_for_study
 from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, Studying
 from evengrid.views.study.result import Study
 from evengrid_grid.errors import EvengridError, GridError
-from evengrid_grid.tuning import limit_doubts
+from evengrid_grid.tuning import limit_caveats
 
 
 def _share(text: str) -> float:
@@ -51,7 +51,7 @@ def run(args: Namespace) -> int:
     request = _request(args)
     _check_outputs(args)
     studied = read_for_study(args.grid, source_options(args))
-    print_notes([*limit_doubts(args.limit, key="--limit"), *studied.notes])
+    print_notes([*limit_caveats(args.limit, key="--limit"), *studied.notes])
     studying = Studying(studied, request)
     try:
         with sigterm_as_interrupt(), progress_shown() as show:

@@ -17,8 +17,8 @@ from evengrid.cli.running_grid import GridConnection, search_from, target_from, 
 from evengrid.live.logs import log_line
 from evengrid.live.operator import GridMessage, Operator
 from evengrid.live.session import keep_drawing
-from evengrid.live.state_clock import clock_of
 from evengrid.live.view import TerminalView
+from evengrid.views.text.live import clock_of
 from evengrid_broker.protocol.telemetry import Notice, Reply
 from evengrid_grid.errors import EvengridError
 

@@ -6,7 +6,7 @@ from evengrid_grid.controllers import CONTROLLERS, controllers_of
 from evengrid_grid.errors import GridError
 from evengrid_grid.network import Network
 from evengrid_grid.schema.building import build_part
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 
 SameGrid = TypeVar("SameGrid", bound=AnyGrid)
 

@@ -28,7 +28,8 @@ from evengrid_broker.server.mosquitto import (
 from evengrid_gateway.config import GATEWAY_FILE, GatewayConfig, gateway_config_text
 from evengrid_grid.files.grid_file import write_grid
 from evengrid_grid.files.text import write_text
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.network import Network
+from evengrid_grid.schema.grid import AnyGrid
 
 BROKER = "broker"
 GRID_FILE = "grid.json"
@@ -60,7 +61,7 @@ def write_inputs(grid: AnyGrid, folder_of: FolderOf, gateways: Gateways = NO_GAT
         folder_of(name).mkdir(parents=True, exist_ok=True)
     for name in (PLANT, OPERATOR):
         write_grid(grid, folder_of(name) / GRID_FILE)
-    for config in agent_configs(grid):
+    for config in agent_configs(Network(grid)):
         write_text(folder_of(bus_user(config.bus)) / AGENT_FILE, config_text(config))
     for gateway in gateways.configs:
         write_text(folder_of(gateway_user(gateway.name)) / GATEWAY_FILE, gateway_config_text(gateway))
@@ -88,7 +89,7 @@ def write_access(
             write_login(path, new_login(name))
         logins[name] = read_login(path)
     folder = folder_of(BROKER)
-    neighbours = {each.bus: each.capacities_kw for each in agent_configs(grid)}
+    neighbours = {each.bus: each.capacities_kw for each in agent_configs(Network(grid))}
     write_secret(folder / "passwords", password_file(logins.values()))
     write_secret(folder / "acl", acl_file(grid.name, neighbours, list(map(_rights_of, gateways.configs))))
     conf = mosquitto_conf(seen_at or folder, listeners, stay_root=stay_root, plugins=plugins)

@@ -24,7 +24,7 @@ from evengrid_broker.server.access import DEVICES, OPERATOR, PLANT, bus_user, ga
 from evengrid_broker.server.mosquitto import CHOOSE_CONF_SH, Listener, mosquitto_conf
 from evengrid_gateway.config import GATEWAY_FILE
 from evengrid_grid.files.text import write_text
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 
 _HEADING = """\
 Written by `evengrid deploy`. Build the image on every node with `docker build -t evengrid .`, or push it

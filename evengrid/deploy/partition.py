@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.schema.forest import NO_PARENT, forest_of
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 
 MOST_SINGLE_AGENTS = 60
 SHARED_PROCESSES = 8

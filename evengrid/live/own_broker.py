@@ -25,7 +25,7 @@ from evengrid_broker.server.mosquitto import (
     version_of,
 )
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 
 log = logging.getLogger("evengrid.up")
 

@@ -29,7 +29,7 @@ from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK, Endpoint
 from evengrid_broker.server.access import PLANT
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.schema.building import build_grid
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 
 ONLY_FOLDER_VARIABLE = "EVENGRID_RECORDS"
 SHARED_FOLDER = Path("/tmp")

@@ -29,7 +29,7 @@ from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.devices.pv import Pv
 from evengrid_grid.network import Network
 from evengrid_grid.notes import counted
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 
 REDRAW_S = 0.2
 

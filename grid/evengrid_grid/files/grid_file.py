@@ -16,8 +16,7 @@ from evengrid_grid.files.yaml_json import line_of, parse_document
 from evengrid_grid.names import id_fault
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.building import build_grid
-from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.grid import AnyGrid, Grid
 from evengrid_grid.schema.site import Site
 
 _Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)

@@ -10,7 +10,7 @@ from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import suggestion
 from evengrid_grid.fields import Quantity
 from evengrid_grid.files.tables import Sheet, composed, plain_key
-from evengrid_grid.schema.formats import is_site_data
+from evengrid_grid.schema.grid import is_site_data
 from evengrid_grid.schema.scenario import ALL_QUANTITIES, QUANTITIES, Target
 from evengrid_grid.schema.site_checks import key_fault
 

@@ -89,7 +89,8 @@ def test_hosts_get_their_own_secrets_and_the_stack_places_each_service(tmp_path)
         ]
         assert all(file.is_file() for file in files)
         assert {file.parent for file in files} == {tmp_path / "hosts" / constraint.split()[-1] / name}
-    assert "allow_anonymous true" not in (tmp_path / "hosts/north/broker/mosquitto.conf").read_text()
+    rows = (tmp_path / "hosts/north/broker/mosquitto.conf").read_text().splitlines()
+    assert [row for row in rows if "allow_anonymous" in row] == ["allow_anonymous false"]
 
     def passwords():
         return sorted(json.loads(path.read_text())["password"] for path in tmp_path.rglob("login.json"))

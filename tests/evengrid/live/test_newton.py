@@ -6,7 +6,7 @@ import signal
 from pytest import approx
 
 import evengrid
-from evengrid.live.site_panel import site_faults
+from evengrid.views.text.live import faults_of
 from tests.harness import eventually, live_grid, needs_mosquitto
 
 pytestmark = needs_mosquitto
@@ -51,7 +51,7 @@ async def test_the_farm_stays_safe_and_returns_to_its_optimum():
         os.kill(board, signal.SIGSTOP)
         await roofs_reach(live, barn_kw=limits_kw["barn-roof"], shed_kw=limits_kw["shed-roof"])
         await live.operator.until(
-            lambda: "agents CUT OFF: barn, " in "".join(site_faults(live.operator.state)), 30
+            lambda: "agents CUT OFF: barn, " in "".join(faults_of(live.operator.state)), 30
         )
         os.kill(board, signal.SIGKILL)
         await roofs_reach(live, **optimum)

@@ -12,9 +12,9 @@ from rich.console import Console
 
 from benchmarks.brokers import free_port
 from evengrid.cli.main import main
-from evengrid.live.site_panel import device_table, site_faults
-from evengrid.live.view import summary_of
+from evengrid.live.view import summary_text
 from evengrid.runs.recording import read_run
+from evengrid.views.text.live import dispatch_table, faults_of
 from evengrid_grid.schema.scenario import Event
 from evengrid_plant.core import Plant
 from tests.evengrid.dashboard.sites import calm_farm, town
@@ -34,7 +34,7 @@ async def test_volt_var_brings_the_farm_s_voltage_into_its_band():
     assert state.ac.out_of_band == []
     assert state.ac.devices["shed-roof"].q_kvar < -5
     # The law knows nothing of lines, and the summary must not hide that.
-    assert re.fullmatch(r"OVERLOAD 1\.1\d+ on street-board; .* kW curtailed, 7/7 agents", summary_of(state))
+    assert re.fullmatch(r"OVERLOAD 1\.1\d+ on street-board; .* kW curtailed, 7/7 agents", summary_text(state))
 
 
 async def test_a_live_site_takes_commands_and_its_recording_reads_back(tmp_path):
@@ -112,20 +112,20 @@ def test_a_bad_setting_is_refused_before_anything_is_sent(settings, complaint, c
 def test_each_fault_alone_follows_the_highest_loading(event, changes, fault):
     plant = Plant(calm_farm())
     plant.start()
-    assert summary_of(plant.state()).split("; ")[1] == "within limits"
+    assert summary_text(plant.state()).split("; ")[1] == "within limits"
     if event:
         plant.perform(Event(at_s=0, **event))
     state = replace(plant.state(), **changes)
-    [found] = site_faults(state)
+    [found] = faults_of(state)
     assert re.fullmatch(fault, found)
     lead = "" if "OVERLOAD" in found else f"highest loading {state.max_loading:.3f} on {state.max_line}; "
-    assert summary_of(state).startswith(lead + found)
+    assert summary_text(state).startswith(lead + found)
 
 
 def test_a_site_of_60_hz_is_judged_by_its_own_frequency():
     state = Plant(calm_farm().model_copy(update={"frequency_hz": 60.0})).state()
-    assert site_faults(state) == []
-    assert site_faults(replace(state, frequency_hz=50.0)) == ["FREQUENCY 50.00 Hz"]
+    assert faults_of(state) == []
+    assert faults_of(replace(state, frequency_hz=50.0)) == ["FREQUENCY 50.00 Hz"]
 
 
 def test_of_many_devices_the_table_has_the_mains_and_those_held_back():
@@ -134,7 +134,7 @@ def test_of_many_devices_the_table_has_the_mains_and_those_held_back():
     state.ac.devices[name] = replace(state.ac.devices[name], setpoint_kw=4.0, p_kw=5.0)
     console = Console(width=120)
     with console.capture() as printed:
-        console.print(device_table(state, {}))
+        console.print(dispatch_table(state, {}))
     _heading, mains, held, *others = (row.split() for row in printed.get().splitlines())
     assert mains[:2] == ["mains", "grid"]
     assert held[3:] == ["95", "pv", "13.0", "4.0", "5.0", "0.0", "curtailed"]

@@ -13,7 +13,7 @@ from pytest import approx
 from evengrid import AssumptionWarning, GridError, read_grid, write_grid
 from evengrid.cli.main import main
 from evengrid_grid.files.grid_file import grid_data
-from evengrid_grid.random_sites import random_site
+from evengrid_grid.random_grids import random_site
 from evengrid_grid.schema.cables import CATALOGUE
 from evengrid_importers.sources import EXAMPLES
 from tests.sites import MAINS, two_buses
