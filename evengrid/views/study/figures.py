@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from evengrid.runs.clock import HOUR_S
-from evengrid.studying.ledger import StudySeries
 from evengrid.studying.study import StudyResult
+from evengrid.studying.totals import StudySeries
 from evengrid.views.figures import style
 from evengrid_grid.arrays import Vector
 from evengrid_grid.limits import OVERLOAD, VOLTAGE_ROUNDING_PU

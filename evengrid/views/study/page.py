@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from evengrid.studying.account import ControllerResult
+from evengrid.studying.result import ControllerResult
 from evengrid.studying.study import StudyResult
 from evengrid.views.diagram import diagram_of
 from evengrid.views.labels import shortened
@@ -38,8 +38,8 @@ class Bottlenecks(NamedTuple):
 
 
 def _bottlenecks_of(study: StudyResult) -> Bottlenecks:
-    ledgers = [each.ledger for each in study.controllers.values()]
-    peaks = np.max([each.peak_loadings for each in ledgers], axis=0)
+    all_totals = [each.ledger for each in study.controllers.values()]
+    peaks = np.max([each.peak_loadings for each in all_totals], axis=0)
     excess_pu = np.fmax.reduce([_excess_pu(study.site, each) for each in study.controllers.values()])
     return Bottlenecks(
         lines=np.argsort(-peaks, kind="stable")[:MOST_LISTED].tolist(),
@@ -56,7 +56,7 @@ def _excess_pu(site: Site, result: ControllerResult) -> Vector:
 
 def _bottleneck_tables(study: StudyResult, worst: Bottlenecks) -> list[ReportTable]:
     site = study.site
-    ledgers = [each.ledger for each in study.controllers.values()]
+    all_totals = [each.ledger for each in study.controllers.values()]
 
     def cell(value: str, hours: float) -> Cell:
         return Cell(f"{value} for {hours_cell(hours).text} h" if hours else value, is_alarming=hours > 0)
@@ -64,7 +64,7 @@ def _bottleneck_tables(study: StudyResult, worst: Bottlenecks) -> list[ReportTab
     lines = [
         ReportRow(
             f"{rank}. {site.lines[k].name}",
-            [cell(f"{each.peak_loadings[k]:.3f}", each.sums.overloaded_h[k]) for each in ledgers],
+            [cell(f"{each.peak_loadings[k]:.3f}", each.sums.overloaded_h[k]) for each in all_totals],
         )
         for rank, k in enumerate(worst.lines, start=1)
     ]
@@ -89,11 +89,11 @@ def _letter(rank: int) -> str:
 
 
 def _range_pu(result: ControllerResult, bus: int) -> str:
-    ledger = result.ledger
+    totals = result.ledger
     return (
         "dark"
-        if np.isnan(ledger.lowest_pu[bus])
-        else f"{ledger.lowest_pu[bus]:.3f}\u2013{ledger.highest_pu[bus]:.3f}"
+        if np.isnan(totals.lowest_pu[bus])
+        else f"{totals.lowest_pu[bus]:.3f}\u2013{totals.highest_pu[bus]:.3f}"
     )
 
 
@@ -105,14 +105,14 @@ def _grid_svg(site: Site, result: ControllerResult, worst: Bottlenecks) -> str:
     network = Network(site)
     places = diagram_of(network, device_feeders=False).buses
     at = [complex(column_px * (place.column + 0.5), row_px * (place.row + 0.6)) for place in places]
-    ledger = result.ledger
+    totals = result.ledger
     switched = [set(event.line) for event in site.scenario.events if event.line]
     shapes = []
     marks = []
     for k, line in enumerate(site.lines):
         start, end = (at[bus] for bus in network.line_ends[k])
-        peak = ledger.peak_loadings.item(k)
-        tip = f"{line.name}: highest loading {peak:.3f}, overloaded for {ledger.sums.overloaded_h[k]:,.2f} h"
+        peak = totals.peak_loadings.item(k)
+        tip = f"{line.name}: highest loading {peak:.3f}, overloaded for {totals.sums.overloaded_h[k]:,.2f} h"
         stroke = f'stroke="{LOADING.hex(peak)}" stroke-width="{3 + 3 * min(peak, 1.5):.1f}"'
         ends = f'x1="{start.real:g}" y1="{start.imag:g}" x2="{end.real:g}" y2="{end.imag:g}"'
         if line.closed or {line.from_bus, line.to_bus} in switched:
@@ -126,7 +126,7 @@ def _grid_svg(site: Site, result: ControllerResult, worst: Bottlenecks) -> str:
     excess_pu = _excess_pu(site, result)
     for i, bus in enumerate(site.buses):
         place = at[i]
-        colour = DARK if ledger.sums.dark_h[i] else BAND_EXCESS.hex(excess_pu.item(i))
+        colour = DARK if totals.sums.dark_h[i] else BAND_EXCESS.hex(excess_pu.item(i))
         tip = escape(f"{bus.id}{f' ({bus.label})' if bus.label else ''}: {_range_pu(result, i)}")
         shapes.append(
             f'<circle cx="{place.real:g}" cy="{place.imag:g}" r="7" fill="{colour}">'

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from evengrid.studying.ledger import StudySeries
-from evengrid.studying.moments import Outcomes
 from evengrid.studying.study import StudyResult
+from evengrid.studying.time_steps import StepResults
+from evengrid.studying.totals import StudySeries
 from evengrid_grid.files.text import replacing
 from evengrid_grid.schema.site import Site
 
@@ -42,7 +42,7 @@ def _series_columns(series: StudySeries, site: Site) -> dict[str, Any]:
     }
 
 
-def _detail_columns(outcomes: Outcomes, site: Site) -> dict[str, Any]:
+def _detail_columns(details: StepResults, site: Site) -> dict[str, Any]:
     devices = [part.id for part in site.devices]
     parts = {
         "p_kw": devices,
@@ -51,7 +51,7 @@ def _detail_columns(outcomes: Outcomes, site: Site) -> dict[str, Any]:
         "voltage_pu": [bus.id for bus in site.buses],
     }
     return {
-        f"{quantity}:{name}": getattr(outcomes, quantity)[:, i]
+        f"{quantity}:{name}": getattr(details, quantity)[:, i]
         for quantity, names in parts.items()
         for i, name in enumerate(names)
     }

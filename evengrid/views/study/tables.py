@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evengrid.runs.clock import span_text
-from evengrid.studying.account import ControllerResult, DeviceEnergy
 from evengrid.studying.hosting import Capacity
+from evengrid.studying.result import ControllerResult, DeviceEnergy
 from evengrid.studying.study import StudyResult
 from evengrid.views.labels import unknown_counts
 from evengrid_grid.arrays import Vector

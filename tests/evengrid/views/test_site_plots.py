@@ -1,4 +1,5 @@
 from itertools import combinations
+from typing import Literal
 
 import matplotlib
 import numpy as np
@@ -10,6 +11,8 @@ from evengrid.cli.main import main
 from evengrid.views.figures.scenes import run_scene
 from evengrid.views.figures.style import ALARM
 from evengrid.views.figures.symbols import ROLE_STYLES, TRANSFORMER
+from evengrid_grid.devices.pv import Pv
+from evengrid_grid.devices.registry import registered
 from evengrid_grid.measures import MEASURES, Measure
 from tests.evengrid.views.sites import CABLE, FORMER, MAINS, ROOF, house, town
 from tests.evengrid.views.test_plots import assert_fits, legend, svg_texts, texts
@@ -236,3 +239,23 @@ def test_the_panels_hold_each_built_in_measure_over_time(noon):
         axes.lines, (series.losses_kw, series.curtailed_kw, series.dimmed_kw), strict=True
     ):
         assert line.get_ydata() == approx(values)
+
+
+def test_a_new_kind_is_drawn_by_its_role_and_named_by_its_kind(tmp_path):
+    class Wind(Pv):
+        kind: Literal["wind"]
+
+    with registered(Wind):
+        breeze = {"device": "mast", "times_s": [0, 3600], "values": [20, 30]}
+        devices = [MAINS, ROOF | {"id": "mast", "kind": "wind"}]
+        site = house(devices=devices, line={"max_a": 10}, scenario={"profiles": [breeze]})
+        run = evengrid.simulate(site, "none", duration_s=0.1)
+        drawing = evengrid.plot(run.final)
+        panels = evengrid.plot(run)
+        study = evengrid.study(site, ["none", "newton"], end="1h")
+        study.write_html(tmp_path / "report.html")
+    assert marked(drawing, ROLE_STYLES["pv"].outline) == 1
+    assert "mast (wind)" in texts(drawing)
+    assert has_curve(panel(panels, "mast (wind)"), [20] * len(run.frames))
+    for report in (str(study), (tmp_path / "report.html").read_text(encoding="utf-8")):
+        assert "mast (wind)" in report.partition("Curtailed, kWh")[2]
