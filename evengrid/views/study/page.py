@@ -38,7 +38,7 @@ class Bottlenecks(NamedTuple):
 
 
 def _bottlenecks_of(study: StudyResult) -> Bottlenecks:
-    all_totals = [each.ledger for each in study.controllers.values()]
+    all_totals = [each.totals for each in study.controllers.values()]
     peaks = np.max([each.peak_loadings for each in all_totals], axis=0)
     excess_pu = np.fmax.reduce([_excess_pu(study.site, each) for each in study.controllers.values()])
     return Bottlenecks(
@@ -49,14 +49,14 @@ def _bottlenecks_of(study: StudyResult) -> Bottlenecks:
 
 def _excess_pu(site: Site, result: ControllerResult) -> Vector:
     """How far each bus went outside its band. It is negative for a bus that kept a margin."""
-    extremes_pu = np.array([result.ledger.lowest_pu, result.ledger.highest_pu])
+    extremes_pu = np.array([result.totals.lowest_pu, result.totals.highest_pu])
     margins_pu: Vector = band_margin_pu(extremes_pu, Span(*np.array(site.bands_pu).T)).min(axis=0)
     return -margins_pu
 
 
 def _bottleneck_tables(study: StudyResult, worst: Bottlenecks) -> list[ReportTable]:
     site = study.site
-    all_totals = [each.ledger for each in study.controllers.values()]
+    all_totals = [each.totals for each in study.controllers.values()]
 
     def cell(value: str, hours: float) -> Cell:
         return Cell(f"{value} for {hours_cell(hours).text} h" if hours else value, is_alarming=hours > 0)
@@ -72,7 +72,7 @@ def _bottleneck_tables(study: StudyResult, worst: Bottlenecks) -> list[ReportTab
         ReportRow(
             f"{_letter(rank)}. {site.buses[i].id}",
             [
-                cell(_range_pu(each, i), each.ledger.sums.voltage_violated_h[i])
+                cell(_range_pu(each, i), each.totals.sums.voltage_violated_h[i])
                 for each in study.controllers.values()
             ],
         )
@@ -89,7 +89,7 @@ def _letter(rank: int) -> str:
 
 
 def _range_pu(result: ControllerResult, bus: int) -> str:
-    totals = result.ledger
+    totals = result.totals
     return (
         "dark"
         if np.isnan(totals.lowest_pu[bus])
@@ -105,7 +105,7 @@ def _grid_svg(site: Site, result: ControllerResult, worst: Bottlenecks) -> str:
     network = Network(site)
     places = diagram_of(network, device_feeders=False).buses
     at = [complex(column_px * (place.column + 0.5), row_px * (place.row + 0.6)) for place in places]
-    totals = result.ledger
+    totals = result.totals
     switched = [set(event.line) for event in site.scenario.events if event.line]
     shapes = []
     marks = []

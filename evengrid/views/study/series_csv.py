@@ -20,8 +20,8 @@ def write_series(study: StudyResult, path: Path) -> None:
         writer = csv.writer(file, lineterminator="\n")
         for name, result in study.controllers.items():
             first = 0
-            details = result.ledger.details
-            for i, series in enumerate(result.ledger.pieces):
+            details = result.totals.details
+            for i, series in enumerate(result.totals.pieces):
                 rows = slice(first, first + len(series.max_loading))
                 columns = {"time": times[rows], "hours": hours[rows], "controller": [name] * len(hours[rows])}
                 columns |= _series_columns(series, study.site) | (

@@ -107,8 +107,8 @@ def limits_table(study: StudyResult) -> ReportTable:
     rows = [
         row("Highest loading", loading),
         hours("Overloaded", "overloaded_h"),
-        row("Lowest voltage, pu", lambda each: voltage(each.ledger.lowest_pu, np.fmin, Span(low_pu, np.inf))),
-        row("Highest voltage, pu", lambda each: voltage(each.ledger.highest_pu, np.fmax, Span(0, high_pu))),
+        row("Lowest voltage, pu", lambda each: voltage(each.totals.lowest_pu, np.fmin, Span(low_pu, np.inf))),
+        row("Highest voltage, pu", lambda each: voltage(each.totals.highest_pu, np.fmax, Span(0, high_pu))),
         hours("Outside the band", "voltage_violated_h"),
     ]
     return ReportTable(

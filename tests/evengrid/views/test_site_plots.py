@@ -246,7 +246,7 @@ def test_a_new_kind_is_drawn_by_its_role_and_named_by_its_kind(tmp_path):
         kind: Literal["wind"]
 
     with registered(Wind):
-        breeze = {"device": "mast", "times_s": [0, 3600], "values": [20, 30]}
+        breeze = {"device": "mast", "quantity": "available_kw", "times_s": [0, 3600], "values": [20, 30]}
         devices = [MAINS, ROOF | {"id": "mast", "kind": "wind"}]
         site = house(devices=devices, line={"max_a": 10}, scenario={"profiles": [breeze]})
         run = evengrid.simulate(site, "none", duration_s=0.1)
