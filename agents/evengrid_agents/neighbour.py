@@ -8,7 +8,6 @@ for repeats instead, so a healthy link at rest costs one message a heartbeat.
 import math
 
 from msgspec import Struct
-from msgspec.structs import asdict
 
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.protocol.messages import Link, Probe, Sums, Sweeps
@@ -88,7 +87,22 @@ class Outbox:
         self._seq += 1
         self.answer_by_s = math.inf
         self.due_s = now_s + (self._repeat_s if repeating else config.heartbeat_s)
-        return Link(v=1, seq=self._seq, **asdict(header), **asdict(payload))
+        return Link(
+            v=1,
+            run=header.run,
+            seq=self._seq,
+            heard=header.heard,
+            hearing=header.hearing,
+            lossy=header.lossy,
+            beta=payload.beta,
+            phi=payload.phi,
+            waiting=payload.waiting,
+            cut_off=payload.cut_off,
+            sums=payload.sums,
+            sweeps=payload.sweeps,
+            notes=payload.notes,
+            probe=payload.probe,
+        )
 
 
 def _flags_differ(new: LinkPayload, old: LinkPayload) -> bool:

@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid_broker.protocol.messages import Provenance as Provenance  # SHIM
