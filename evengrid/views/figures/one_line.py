@@ -22,7 +22,7 @@ from evengrid.views.figures.sheet import (
     INDENT_IN,
     LINE_SPACING_IN,
     SYMBOL_IN,
-    Sheet,
+    DrawingSheet,
     device_height_in,
     font_of,
     sheet_for,
@@ -85,7 +85,7 @@ def scene_figure(scene: Scene) -> Figure:
     return figure
 
 
-def _draw_devices(axes: Axes, sheet: Sheet, found: Assessment) -> list[LegendEntry]:
+def _draw_devices(axes: Axes, sheet: DrawingSheet, found: Assessment) -> list[LegendEntry]:
     """Draw a bus's devices one below the other beside their captions, or without captions, side by side."""
     size_in = SYMBOL_IN * sheet.scale
     taken_in: dict[Place, float] = defaultdict(float)
@@ -142,14 +142,14 @@ def _plot_buses(axes: Axes, points: dict[int, Point], found: Assessment, scale: 
     return entries
 
 
-def _draw_buses(axes: Axes, sheet: Sheet, found: Assessment) -> list[LegendEntry]:
+def _draw_buses(axes: Axes, sheet: DrawingSheet, found: Assessment) -> list[LegendEntry]:
     ends = [sorted([route.start, route.end]) for route in sheet.diagram.lines if not route.is_tie]
     busbars = [[sheet.at(near), sheet.at(near._replace(row=far.row))] for near, far in ends]
     axes.add_collection(LineCollection(busbars, colors="#555555", linewidths=1.2 * sheet.scale, zorder=3))
     return _plot_buses(axes, dict(enumerate(map(sheet.at, sheet.diagram.buses))), found, sheet.scale)
 
 
-def _draw_lines(axes: Axes, sheet: Sheet, found: Assessment) -> list[LegendEntry]:
+def _draw_lines(axes: Axes, sheet: DrawingSheet, found: Assessment) -> list[LegendEntry]:
     by_type = defaultdict(list)
     for line, is_controllable in enumerate(found.state.controllable):
         name = "controllable" if is_controllable else "uncontrollable"
@@ -169,7 +169,7 @@ def _draw_lines(axes: Axes, sheet: Sheet, found: Assessment) -> list[LegendEntry
     return entries
 
 
-def _draw_transformers(axes: Axes, sheet: Sheet) -> list[LegendEntry]:
+def _draw_transformers(axes: Axes, sheet: DrawingSheet) -> list[LegendEntry]:
     anchors = [
         sheet.anchor_of(line) for line, route in enumerate(sheet.diagram.lines) if route.is_transformer
     ]
@@ -186,7 +186,7 @@ def _write(axes: Axes, caption: Caption, *, x: float, top: float, align: str) ->
         axes.text(x, baseline, line.text, color=line.colour, font=font_of(line), ha=align, zorder=5)
 
 
-def _write_captions(axes: Axes, sheet: Sheet, found: Assessment) -> list[LegendEntry]:
+def _write_captions(axes: Axes, sheet: DrawingSheet, found: Assessment) -> list[LegendEntry]:
     """Write the captions of buses and lines, and mark the direction of each line's active power."""
     assert sheet.captions
 
@@ -214,7 +214,7 @@ def _write_captions(axes: Axes, sheet: Sheet, found: Assessment) -> list[LegendE
     return entries
 
 
-def _number_worst_lines(axes: Axes, sheet: Sheet, found: Assessment) -> list[LegendEntry]:
+def _number_worst_lines(axes: Axes, sheet: DrawingSheet, found: Assessment) -> list[LegendEntry]:
     """Number the most loaded lines, and name them in the legend, where names cannot cover each other."""
     labels = line_labels(found.network)
     live = [line for line in range(len(labels)) if is_live(found, line)]
@@ -239,7 +239,7 @@ def _number_worst_lines(axes: Axes, sheet: Sheet, found: Assessment) -> list[Leg
     return entries
 
 
-def _draw_voltage_profile(axes: Axes, sheet: Sheet, found: Assessment, group: BandGroup) -> None:
+def _draw_voltage_profile(axes: Axes, sheet: DrawingSheet, found: Assessment, group: BandGroup) -> None:
     """Plot each voltage of the group against its band, straight below its bus in the diagram."""
     state = found.state
     heights = group.heights(np.array(state.voltages_pu)).tolist()

@@ -40,7 +40,7 @@ class Captions(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sheet:
+class DrawingSheet:
     diagram: Diagram
     columns_in: list[float]
     """The x of each column, and last, the sheet's width."""
@@ -75,7 +75,7 @@ class Sheet:
         return np.array(path[len(path) // 2])
 
 
-def sheet_for(found: Assessment) -> Sheet:
+def sheet_for(found: Assessment) -> DrawingSheet:
     """Lay out a state's diagram. This measures text, so call it inside `new_figure`."""
     diagram = diagram_of(found.network, device_feeders=False)
     columns = int(max(place.column for place in diagram.buses)) + 1
@@ -87,7 +87,7 @@ def sheet_for(found: Assessment) -> Sheet:
     # The symbols of devices need more room than bare buses do.
     column_in = clamp(0.7, LEAST_WIDTH_IN / columns, (13.0 if diagram.devices else 10.0) / columns)
     row_in = min(0.4, (11.0 if diagram.devices else 9.0) / rows)
-    return Sheet(
+    return DrawingSheet(
         diagram=diagram,
         columns_in=[0.3 + column * column_in for column in range(columns + 1)],
         rows_in=[0.4 + row * row_in for row in range(rows + 1)],
@@ -95,7 +95,7 @@ def sheet_for(found: Assessment) -> Sheet:
     )
 
 
-def _with_captions(found: Assessment, diagram: Diagram, *, columns: int, rows: int) -> Sheet:
+def _with_captions(found: Assessment, diagram: Diagram, *, columns: int, rows: int) -> DrawingSheet:
     captions = Captions(
         buses=[bus_caption(found, bus) for bus in range(len(diagram.buses))],
         lines=[line_caption(found, line, route) for line, route in enumerate(diagram.lines)],
@@ -127,7 +127,7 @@ def _with_captions(found: Assessment, diagram: Diagram, *, columns: int, rows: i
     stretch = max(1.0, LEAST_WIDTH_IN / sum(widths_in))
     heights_in = [above + below + 2 * GAP_IN for above, below in zip(above_in, below_in, strict=True)]
     tops_in = accumulate(heights_in, initial=0.0)
-    return Sheet(
+    return DrawingSheet(
         diagram=diagram,
         columns_in=list(accumulate((stretch * each for each in widths_in), initial=0.3)),
         rows_in=[top + above for top, above in zip(tops_in, [*above_in, GAP_IN], strict=True)],
