@@ -9,7 +9,7 @@ import pandapower
 
 from benchmarks.common import ratios, seconds, spread
 from benchmarks.site_net import net_of
-from evengrid_grid.random_sites import random_site_feeder
+from evengrid_grid.random_grids import random_site_feeder
 from evengrid_grid.schema.scenario import Target
 from evengrid_grid.schema.site import Site
 from evengrid_plant.core import Plant

@@ -12,7 +12,7 @@ from evengrid.studying.timetable import Timetable
 from evengrid_grid.arrays import Vector
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.notes import listed
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.site import Site
 
 When = str | date | time | timedelta

@@ -7,7 +7,7 @@ import numpy as np
 
 from evengrid.studying.profiles import Key, WeightedProfiles
 from evengrid_grid.errors import GridError
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.scenario import Profile, Scenario
 from evengrid_grid.schema.site import Site
 from evengrid_importers.options import ImportOptions, WithYear

@@ -8,25 +8,24 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec.structs import asdict
 
-from evengrid.solving.island_lines import AS_PLANNED, IslandLines
-from evengrid.solving.site_solution import MOST_SOLVES, optimum_of
+from evengrid.solving.island import AS_PLANNED, IslandLines
+from evengrid.solving.optimum import MOST_SOLVES, optimum_of
 from evengrid.solving.steady_site import SteadySite
 from evengrid.studying.devices import DeviceArrays
 from evengrid.studying.time_steps import StepResults, StepSetPoints, TimeSteps
 from evengrid_grid.arrays import Flags, Indices
+from evengrid_grid.devices.kind import PowerRange
+from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
-from evengrid_grid.newton.batch_solver import solve_at_once
-from evengrid_grid.newton.device_block import Terms
-from evengrid_grid.newton.problem import NO_RATING, POWER_MARGIN
-from evengrid_grid.newton.root_block import Exchange
-from evengrid_grid.newton.solver import IslandProblem
-from evengrid_grid.newton.weights import Scale, Weights
-from evengrid_grid.numeric import Span
+from evengrid_grid.newton.device_block import DeviceConstraints
+from evengrid_grid.newton.problem import NO_RATING, POWER_MARGIN, Exchange
+from evengrid_grid.newton.solver import IslandProblem, solve_at_once
+from evengrid_grid.schema.scenario import Target
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.engines.ac.power_flow import PowerFlow
 from evengrid_plant.engines.engine import LineEnds, Measurement
-from evengrid_plant.site.equipment import SiteEquipment
+from evengrid_plant.equipment import Equipment
 
 NEAR_PLAN = 5e-4
 """A result within all limits is not solved again for a miss of less than this."""
@@ -61,9 +60,9 @@ class GridConnectedBatch:
     A step for which it finds no result is marked unsettled.
     """
 
-    def __init__(self, equipment: SiteEquipment, devices: DeviceArrays, flow: PowerFlow) -> None:
+    def __init__(self, equipment: Equipment, devices: DeviceArrays, flow: PowerFlow) -> None:
         """`equipment` must be in that switching state, and is not needed afterwards."""
-        self._site = equipment.grid
+        self._network = equipment.network
         self._devices = devices
         self._flow = flow
         self._closed = equipment.closed.copy()
@@ -93,7 +92,7 @@ class GridConnectedBatch:
                 if not (len(rows) and len(movable)):
                     break
                 problem = self._problem(steps[rows], metered, mains=mains, movable=movable)
-                plans = solve_at_once(problem, _weights(problem))
+                plans = solve_at_once(problem)
                 asked.p_kw[np.ix_(rows, movable)] = plans.p_kw
                 asked.q_kvar[np.ix_(rows, movable)] = plans.q_kvar
                 metered = self._metered(steps[rows], asked[rows])
@@ -147,16 +146,16 @@ class GridConnectedBatch:
             device_buses=np.array([lines.place[bus] for bus in self._devices.buses[movable].tolist()]),
             terms=constraints,
             exchange=Exchange(
-                mains=self._site.devices[mains].id,
+                mains=self._network.devices[mains].id,
                 metered_kw=metered.results.p_kw[:, [mains]],
                 min_kw=steps.min_kw[:, [mains]],
                 max_kw=steps.max_kw[:, [mains]],
                 margin_kw=POWER_MARGIN * constraints.size_kva.sum(axis=1, keepdims=True),
             ),
-            limit=self._site.control.limit,
+            limit=lines.limit,
         )
 
-    def _constraints(self, steps: TimeSteps, results: StepResults, movable: Indices) -> Terms:
+    def _constraints(self, steps: TimeSteps, results: StepResults, movable: Indices) -> DeviceConstraints:
         """The devices' constraints by step, as `constraints_of` has them for one device on the mains."""
         devices = self._devices
         rated_kva = devices.rated_kva[movable]
@@ -166,7 +165,7 @@ class GridConnectedBatch:
         max_kvar = np.where(devices.has_kvar_range[movable], devices.max_kvar[movable], wish_kvar)
         size_kva = np.where(rated_kva > 0, rated_kva, -min_kw)
         size_kva = size_kva.clip(IDLE_SIZE * (size_kva.sum(axis=1).max() or 1.0))
-        return Terms(
+        return DeviceConstraints(
             wish_kw=steps.wish_kw.take(movable, axis=1),
             min_kw=min_kw,
             max_kw=steps.max_kw.take(movable, axis=1),
@@ -182,17 +181,6 @@ class GridConnectedBatch:
         )
 
 
-def _weights(problem: IslandProblem) -> Weights:
-    constraints = problem.terms
-    scale = Scale(
-        size_kva=float(constraints.size_kva.sum(axis=1).max()),
-        lines=len(problem.parents),
-        cheapest=float(constraints.cost_per_kwh.min()),
-        dearest=float(constraints.cost_per_kwh.max()),
-    )
-    return Weights(scale, limit=problem.limit)
-
-
 class SteadyStates:
     """Finds a site's steady states: `under` given set-points, or the `optimal` ones."""
 
@@ -200,7 +188,7 @@ class SteadyStates:
         self.site = site
         self.network = Network(site)
         self.devices = DeviceArrays(self.network)
-        self._steady = SteadySite(site)
+        self._steady = SteadySite(self.network)
         self._flow = PowerFlow(site)
         self._batch_of: dict[bytes, GridConnectedBatch | None] = {}
 
@@ -225,7 +213,7 @@ class SteadyStates:
         return results
 
     def _unsettled(self, steps: TimeSteps) -> StepResults:
-        results = StepResults.blank(self.site, len(steps))
+        results = StepResults.blank(self.network, len(steps))
         results.is_unsettled[:] = True
         return results
 
@@ -248,12 +236,11 @@ class SteadyStates:
         ).any() or not step.on_mains.any():
             return None
         self._take(step, 0, StepSetPoints.nothing(step))
-        return GridConnectedBatch(self._steady.gear, devices, self._flow)
+        return GridConnectedBatch(self._steady.equipment, devices, self._flow)
 
     def _take(self, steps: TimeSteps, row: int, asked: StepSetPoints) -> None:
         """Set the plant's equipment to one step."""
-        steady = self._steady
-        equipment = steady.gear
+        equipment = self._steady.equipment
         equipment.closed[:] = steps.closed[row]
         equipment.load_kw[:] = steps.load_kw[row]
         equipment.load_kvar[:] = steps.load_kvar[row]
@@ -263,19 +250,19 @@ class SteadyStates:
             equipment.by_id[part.id].asked = DeviceSetPoint(
                 p_kw=None if np.isnan(p_kw) else p_kw, q_kvar=None if np.isnan(q_kvar) else q_kvar
             )
-            steady.offer(
-                part,
-                range_kw=Span(low=steps.min_kw.item(row, i), high=steps.max_kw.item(row, i)),
-                wish_kva=complex(steps.wish_kw[row, i], steps.wish_kvar[row, i]),
-                soc=steps.soc.item(row, i),
-                voltage_pu=steps.held_pu.item(row, i),
-                online=steps.online.item(row, i),
-            )
+            power_range = PowerRange(*[getattr(steps, name).item(row, i) for name in PowerRange._fields])
+            values: dict[Quantity, float] = {
+                "schedule_kvar": steps.wish_kvar.item(row, i),
+                "soc": steps.soc.item(row, i),
+                "voltage_pu": steps.held_pu.item(row, i),
+            }
+            equipment.impose_range(part.id, power_range, values)
+            equipment.set_online(Target(device=part.id), online=steps.online.item(row, i))
 
     def _read(self, results: StepResults, row: int, *, is_settled: bool) -> None:
         """Write the plant's steady state into one step's results."""
         measured = self._steady.measured
-        delivered = [each.delivered for each in self._steady.gear.by_id.values()]
+        delivered = [each.delivered for each in self._steady.equipment.by_id.values()]
         results.p_kw[row] = [each.p_kw for each in delivered]
         results.q_kvar[row] = [each.q_kvar for each in delivered]
         results.loading[row] = measured.loading

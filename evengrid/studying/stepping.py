@@ -117,7 +117,7 @@ class Stepper:
     """Takes one controller through window after window, keeping the devices' energy between them."""
 
     def __init__(self, controller: str, states: SteadyStates) -> None:
-        self._site = states.site
+        self._network = states.network
         self._devices = states.devices
         self._controller = controller_named(controller, states)
         self._balances = states.devices.energy_balances()
@@ -125,7 +125,7 @@ class Stepper:
     def through(self, window: Window) -> SolvedWindow:
         count = len(window.inputs)
         steps = window.inputs[np.arange(count)]
-        results = StepResults.blank(self._site, count)
+        results = StepResults.blank(self._network, count)
         held_kw = np.full(steps.wish_kw.shape, np.nan)
         is_working = steps.online.copy()
         for balance in self._balances:

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from evengrid_grid.arrays import Flags, Indices, Vector
-from evengrid_grid.schema.site import Site
+from evengrid_grid.network import Network
 
 
 @dataclass(kw_only=True)
@@ -73,15 +73,15 @@ class StepResults(_ByStep):
     """Whether the controller found no steady state, so that the devices are where it left them."""
 
     @classmethod
-    def blank(cls, site: Site, count: int) -> "StepResults":
+    def blank(cls, network: Network, count: int) -> "StepResults":
         def zeros(*parts: Any) -> Vector:
             return np.zeros((count, *map(len, parts)))
 
         return cls(
-            p_kw=zeros(site.devices),
-            q_kvar=zeros(site.devices),
-            loading=zeros(site.lines),
-            voltage_pu=zeros(site.buses),
+            p_kw=zeros(network.devices),
+            q_kvar=zeros(network.devices),
+            loading=zeros(network.lines),
+            voltage_pu=zeros(network.buses),
             losses_kw=zeros(),
             offset_hz=zeros(),
             is_unsettled=np.zeros(count, dtype=bool),

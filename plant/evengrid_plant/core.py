@@ -12,8 +12,7 @@ from evengrid_grid.assess import assess
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.network import Network
 from evengrid_grid.numeric import clamp
-from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.grid import AnyGrid, Grid
 from evengrid_grid.schema.scenario import Event, Scenario
 from evengrid_grid.state import AcTotals, State
 from evengrid_grid.totals import Totals
@@ -79,13 +78,13 @@ class Plant:
     def phase(self) -> Phase:
         if self._started_s is None:
             return "waiting"
-        return "scenario" if self._playing and self._played_s < self.grid.scenario.end_s else "running"
+        return "scenario" if self._playing and self._played_s < self.network.scenario.end_s else "running"
 
     @property
     def clock(self) -> ScenarioClock | None:
         if self._started_s is None or not self._playing:
             return None
-        scenario = self.grid.scenario
+        scenario = self.network.scenario
         since_s = round(self._scenario_s - self._started_s, 6)
         return ScenarioClock(start=scenario.start, speed_up=scenario.speed_up, since_s=since_s)
 
@@ -134,7 +133,7 @@ class Plant:
 
         return Roster(
             equipment.bus_ids,
-            heartbeat_s=timing_of(self.grid).heartbeat_s,
+            heartbeat_s=timing_of(self.network).heartbeat_s,
             notify=self.notify,
             is_site=self.network.has_voltages,
             on_change=tell_meter,
@@ -188,7 +187,7 @@ class Plant:
         """Put loads, limits and breakers back as the file has them, and play the scenario from its start."""
         self.equipment.restore()
         self.equipment.begin_scenario()
-        self._player = Player(self.grid.scenario, self.equipment, self._period_s, self.notify)
+        self._player = Player(self.network.scenario, self.equipment, self._period_s, self.notify)
         self._playing = True
         self._scenario_s = self.now_s
         done = "the scenario starts over"

@@ -7,12 +7,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.devices.kind import PowerRange
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.forest import Forest, grow_forest
-from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.scenario import Event, Target
 from evengrid_grid.schema.site_checks import change_fault
 from evengrid_grid.state import DeviceSetPoint
@@ -32,16 +32,10 @@ class Equipment:
     Each supplied bus has one `Device`: the paper's supplier, or the `Aggregate` of a site's devices there.
     """
 
-    def __init__(
-        self,
-        network: Network | AnyGrid,  # LEGACY: pass a Network
-        suppliers: Mapping[str, Device] | None = None,
-    ) -> None:
+    def __init__(self, network: Network, suppliers: Mapping[str, Device] | None = None) -> None:
         """`suppliers` take the place of those that the file has at these buses."""
-        network = network if isinstance(network, Network) else Network(network)  # LEGACY
         count = len(network.buses)
         self.network = network
-        self.grid = network.grid  # LEGACY: use network
         self.bus_ids = network.bus_ids
         self.index = network.bus_index
         self.clock = SiteClock()
@@ -269,6 +263,12 @@ class Equipment:
             self._update_arrays(bus)
         if changed:
             self.disturbed.add(bus)
+
+    def impose_range(self, name: str, power_range: PowerRange, values: Mapping[Quantity, float]) -> None:
+        """Give a device a range that was worked out elsewhere, and those of these values that it has."""
+        device = self.by_id[name]
+        device.impose_range(power_range, values)
+        self._note_change(device.bus)
 
     def end_schedule(self, target: Target) -> None:
         device = self.by_id[target.name]

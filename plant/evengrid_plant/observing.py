@@ -28,9 +28,6 @@ def state_of(physics: Physics, t_s: float) -> State:
     )
 
 
-snapshot_of = state_of  # LEGACY: use state_of
-
-
 def _ac_state_of(physics: Physics) -> AcState:
     equipment = physics.equipment
     measured = physics.engine.measure()

@@ -1,7 +1,7 @@
 """The equipment in motion on an engine: which islands are live, which collapse, and when they restart."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -119,12 +119,6 @@ class Physics:
         weights = np.bincount(self._island_of, droop, count)
         weighted = np.bincount(self._island_of, droop * self.engine.measure().offset_hz, count)
         return [float(total / weight) for total, weight in zip(weighted, weights, strict=True) if weight]
-
-    @property
-    def record(self) -> Any:  # LEGACY: use Plant.totals
-        return _Record(self)
-
-    site_record = record  # LEGACY: use Plant.ac_totals
 
     def reset_totals(self) -> None:
         self.totals = Totals(self.network)
@@ -307,13 +301,3 @@ class Physics:
             self._notify("fault", f"dark: {listed(dark)}")
         if restored:
             self._notify("recovery", f"energised again: {listed(restored)}")
-
-
-class _Record:  # LEGACY: use Plant.totals
-    def __init__(self, physics: Physics) -> None:
-        self._physics = physics
-
-    def __getattr__(self, name: str) -> Any:
-        totals = self._physics.totals
-        aliases = {"any_line_overloaded_s": totals.violated_s["overloaded"], "totals": totals.ac_totals}
-        return aliases[name] if name in aliases else getattr(totals, name)

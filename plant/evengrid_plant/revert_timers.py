@@ -2,12 +2,10 @@
 
 import math
 from collections import defaultdict
-from typing import cast
 
 from evengrid_broker.protocol.messages import FallbackOrder
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.notes import listed
-from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import fallback_after_s
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.physics import Notify
@@ -33,7 +31,7 @@ class RevertTimers:
         for name, device in self._equipment.by_id.items():
             if device.part.fallback_kw is not None and device.bus not in self._fallbacks:
                 stated[device.bus][name] = abs(device.part.fallback_kw)
-        after_s = fallback_after_s(cast(Site, network.grid))
+        after_s = fallback_after_s(network)
         for bus, limits_kw in stated.items():
             self.restart(bus, now_s, FallbackOrder(after_s=after_s, limits_kw=limits_kw))
 

@@ -10,14 +10,14 @@ from msgspec.structs import replace
 
 from evengrid_broker.client.connection import MqttLink
 from evengrid_broker.client.endpoint import BrokerError, Endpoint
-from evengrid_broker.client.health import HealthFile
+from evengrid_broker.client.process import HealthFile
 from evengrid_broker.protocol.messages import SetPoint
 from evengrid_broker.protocol.telemetry import Reply, Status, Summary
 from evengrid_broker.protocol.topics import ANY, Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.notes import listed
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.tuning import timing_of
 from evengrid_plant.commands import obey
 from evengrid_plant.core import Plant

@@ -1,4 +1,4 @@
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.schema.building import build_grid
 from evengrid_grid.schema.scenario import Event
 from evengrid_plant.core import Plant

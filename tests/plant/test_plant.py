@@ -10,7 +10,7 @@ from scipy.optimize import fsolve
 
 from evengrid_broker.protocol.messages import SetPoint
 from evengrid_broker.protocol.wire import encode
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.random_grids import random_feeder
 from evengrid_grid.schema.building import build_grid
 from evengrid_grid.schema.steady_state import steady_state

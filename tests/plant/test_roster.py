@@ -2,7 +2,7 @@
 
 from msgspec.structs import replace
 
-from evengrid.live.view import summary_of
+from evengrid.live.view import summary_text
 from evengrid_broker.protocol.telemetry import Status
 from tests.harness import example
 from tests.plant.support import started
@@ -17,7 +17,7 @@ def test_stuck_devices_and_loops_are_told_once_and_shown_while_they_last():
         roster.hear(now_s, "A", replace(WELL, device_stuck=True))
         roster.hear(now_s, "B", replace(WELL, loop="B-D"))
         roster.hear(now_s, "D", replace(WELL, loop="B-D"))
-    summary = summary_of(replace(plant.summary(), devices_stuck=roster.devices_stuck, loops=roster.loops))
+    summary = summary_text(replace(plant.summary(), devices_stuck=roster.devices_stuck, loops=roster.loops))
     assert summary.split("; ")[1] == "NO CONTROL: a loop through B-D"
     assert "set-points NOT TAKEN at A" in summary
     for bus in "ABD":

@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import GridError, KeyPath, suggestion
-from evengrid_grid.schema.formats import AnyGrid, model_for
+from evengrid_grid.schema.grid import AnyGrid, model_for
 
 Model = TypeVar("Model", bound=BaseModel)
 _IN_WORDS: dict[type, str] = {dict: "a mapping", list: "a list", type(None): "empty"}

@@ -8,10 +8,9 @@ from evengrid_grid.controllers import DEFAULT_SITE_CONTROLLER, controllers_of
 from evengrid_grid.devices.registry import SiteDevice
 from evengrid_grid.fields import Id, NonNegative, Part, Positive
 from evengrid_grid.numeric import Span
-from evengrid_grid.schema.buses import Kilovolts, SiteBus, VoltageBand
 from evengrid_grid.schema.circuit import Circuit, circuit_of
 from evengrid_grid.schema.lines import SiteLine
-from evengrid_grid.schema.parts import Control, Relay
+from evengrid_grid.schema.parts import Control, Kilovolts, Relay, SiteBus, VoltageBand
 from evengrid_grid.schema.scenario import Scenario
 from evengrid_grid.schema.site_checks import check_site
 

@@ -11,13 +11,11 @@ from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import GridError, KeyPath, suggestion
 from evengrid_grid.notes import listed
 from evengrid_grid.numeric import Span
-from evengrid_grid.schema.buses import SiteBus
-from evengrid_grid.schema.checks import check_known, check_topology
+from evengrid_grid.schema.checks import check_known, check_scenario, check_topology
 from evengrid_grid.schema.forest import Forest, forest_of
 from evengrid_grid.schema.lines import SiteLine
-from evengrid_grid.schema.parts import Topology
+from evengrid_grid.schema.parts import GridGraph, SiteBus
 from evengrid_grid.schema.scenario import LOAD_QUANTITIES, Target
-from evengrid_grid.schema.scenario_checks import check_scenario
 
 COULD_BE_VOLTS = 100.0
 LEAST_KVA_PER_KV = 10.0
@@ -25,7 +23,7 @@ LEAST_KVA_PER_KV = 10.0
 _USUAL_VOLTS = (208, 230, 240, 380, 400, 415, 480, 690)
 
 
-class SiteParts(Topology, Protocol):
+class SiteParts(GridGraph, Protocol):
     """A site that may not have passed its checks yet."""
 
     @property

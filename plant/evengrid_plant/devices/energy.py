@@ -1,9 +1,10 @@
 """The devices whose range depends on their past: on a battery's charge, or on a load's deferred energy."""
 
 import math
+from collections.abc import Mapping
 
 from evengrid_grid.devices.battery import Battery
-from evengrid_grid.devices.kind import PowerRange
+from evengrid_grid.devices.kind import PowerRange, Values
 from evengrid_grid.fields import Quantity
 from evengrid_grid.numeric import clamp
 from evengrid_plant.devices.site_device import SOONEST_S, SimulatedDevice, SimulatedGenerator
@@ -38,8 +39,15 @@ class SimulatedBattery(SimulatedGenerator):
             else super().value(quantity)
         )
 
+    def impose_range(self, power_range: PowerRange, values: Mapping[Quantity, float]) -> None:
+        self._condition = ""
+        super().impose_range(power_range, values)
+
+    def _rule_values(self) -> Values:
+        return {"schedule_kw": self._drift_kw, **super()._rule_values()}
+
     def _power_range(self) -> PowerRange:
-        found = self.part.power_range({"schedule_kw": self._drift_kw, **self._uncrossed_values()})
+        found = super()._power_range()
         if self._condition == "empty":
             return PowerRange(*[min(each_kw, 0.0) for each_kw in found])
         if self._condition == "full":

@@ -1,10 +1,9 @@
 """How a site's devices follow a set-point over time, within the range and capability of their kind."""
-# mypy: no-warn-return-any
-# LEGACY: drop the line above with the Any below
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -51,7 +50,7 @@ class SimulatedDevice:
     """
 
     def __init__(self, part: DevicePart, connection: ConnectionPoint) -> None:
-        self.part: Any = part  # LEGACY: drop Any once own_device has gone
+        self.part = part
         self.nameplate = nameplate = part.nameplate()
         self.bus = connection.bus
         self.forming = part.can_form
@@ -67,10 +66,6 @@ class SimulatedDevice:
         has_kvar_range = nameplate.min_kvar < nameplate.max_kvar
         self._stated_range_kvar = Span(nameplate.min_kvar, nameplate.max_kvar) if has_kvar_range else None
         self.reset()
-
-    @property
-    def lit(self) -> bool:  # LEGACY: use energised
-        return self.energised
 
     @property
     def setpoint_kw(self) -> float:
@@ -111,6 +106,7 @@ class SimulatedDevice:
         """Go back to the file's values. What a controller has asked still stands."""
         self.online = True
         self._values = self._first_values()
+        self._imposed_range: PowerRange | None = None
         self.settle()
 
     def refresh(self) -> None:
@@ -166,6 +162,12 @@ class SimulatedDevice:
         self._values.pop(quantity, None)
         self.refresh()
 
+    def impose_range(self, power_range: PowerRange, values: Mapping[Quantity, float]) -> None:
+        """Take this range in place of its kind's rule until `reset`, and those values that it has."""
+        self._imposed_range = power_range
+        self._values |= {quantity: value for quantity, value in values.items() if self.is_set(quantity)}
+        self.refresh()
+
     def reading(self) -> DeviceReading:
         offer = self.offer
         return DeviceReading(
@@ -190,7 +192,11 @@ class SimulatedDevice:
         return self.part.stated_values()
 
     def _power_range(self) -> PowerRange:
-        return self.part.power_range(self._values)
+        return self._imposed_range or self.part.power_range(self._rule_values())
+
+    def _rule_values(self) -> Values:
+        """The values that its kind's range follows from."""
+        return self._values
 
     @property
     def _range_kvar(self) -> Span | None:
@@ -291,10 +297,7 @@ class SimulatedGenerator(SimulatedDevice):
             self._last_limit = quantity
         super().set_value(quantity, value)
 
-    def _power_range(self) -> PowerRange:
-        return self.part.power_range(self._uncrossed_values())
-
-    def _uncrossed_values(self) -> Values:
+    def _rule_values(self) -> Values:
         values = self._values
         if values["min_kw"] <= values["max_kw"]:
             return values

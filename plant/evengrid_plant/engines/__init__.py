@@ -1,6 +1,6 @@
 """The physics: from injections and breaker states to flows, voltages and frequency."""
 
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.site import Site
 from evengrid_plant.engines.engine import Engine
 

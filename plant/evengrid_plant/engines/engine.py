@@ -75,10 +75,6 @@ class Measurement(Struct, frozen=True, kw_only=True):
     """The buses that hold the voltage, one in each live island."""
 
     @property
-    def leading_buses(self) -> frozenset[int]:  # LEGACY: use slack_buses
-        return self.slack_buses
-
-    @property
     def loading(self) -> Vector:
         """Each line's current over its rating, at its worse end."""
         return np.maximum(self.from_end.current_pu, self.to_end.current_pu)

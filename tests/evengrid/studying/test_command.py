@@ -14,8 +14,8 @@ from evengrid.cli import progress
 from evengrid.cli.main import main
 from evengrid.simulation.world import World
 from evengrid.studying import stepping, timetable
-from evengrid.views.study.calendar import Calendar
-from evengrid_grid.files.writing import grid_data
+from evengrid.views.study.figures import Calendar
+from evengrid_grid.files.grid_file import grid_data
 from tests.evengrid.dashboard.support import needs_chromium, page_at
 from tests.evengrid.studying.support import hourly, stiff_site
 

@@ -3,7 +3,7 @@
 import pytest
 
 import evengrid
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from tests.evengrid.studying.support import RATED_KW, hourly, stiff_site
 from tests.sites import CHARGER, PV
 

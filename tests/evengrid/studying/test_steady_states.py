@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import evengrid
-from evengrid.solving.at_time import site_at
-from evengrid.solving.site_solution import optimum_of
+from evengrid.solving.optimum import optimum_of
+from evengrid.solving.steady_site import site_at
 from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stepping import Stepper
 from evengrid.studying.time_steps import StepSetPoints
-from evengrid_grid.files.writing import grid_data
-from evengrid_grid.newton import kkt_system as newton_system
-from evengrid_grid.random_sites import random_site
+from evengrid_grid.files.grid_file import grid_data
+from evengrid_grid.newton import kkt_system
+from evengrid_grid.random_grids import random_site
 from evengrid_grid.state import DeviceSetPoint
 from tests.evengrid.studying.support import one_window, stiff_site
 from tests.sites import PV
@@ -80,7 +80,7 @@ def test_reactive_power_goes_first_where_both_do_not_fit():
 
 def test_a_moment_whose_arithmetic_breaks_down_starts_over_and_spoils_no_other(monkeypatch):
     right = evengrid.study("farm", "newton", start="12:00", end="13:00").controllers["newton"]
-    whole = newton_system.NewtonSystem._stacked
+    whole = kkt_system.KktSystem._stacked
     calls = []
 
     def spoilt(self, by_block, *steps):
@@ -90,7 +90,7 @@ def test_a_moment_whose_arithmetic_breaks_down_starts_over_and_spoils_no_other(m
             table[1] = np.nan
         return table
 
-    monkeypatch.setattr(newton_system.NewtonSystem, "_stacked", spoilt)
+    monkeypatch.setattr(kkt_system.KktSystem, "_stacked", spoilt)
     found = evengrid.study("farm", "newton", start="12:00", end="13:00").controllers["newton"]
     assert (1,) in calls
     assert () not in calls  # which would be the solver of one moment

@@ -10,9 +10,9 @@ import pytest
 import yaml
 
 import evengrid
-from evengrid.solving.at_time import site_at
+from evengrid.solving.steady_site import site_at
 from evengrid.studying import timetable
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from tests.evengrid.studying.support import hourly, one_window, stiff_site
 from tests.sites import BATTERY, CHARGER, GENERATOR, PV
 
@@ -116,11 +116,11 @@ def test_every_value_is_what_the_plant_s_player_makes_of_the_scenario():
     times_s = list(range(0, 14_000, 700))
     inputs = one_window(site, times_s).inputs
     for row, t_s in enumerate(times_s):
-        gear = site_at(site, t_s).gear
-        offers = [each.offer for each in gear.by_id.values()]
-        assert inputs.online[row].tolist() == [each.online for each in gear.by_id.values()]
+        equipment = site_at(site, t_s).equipment
+        offers = [each.offer for each in equipment.by_id.values()]
+        assert inputs.online[row].tolist() == [each.online for each in equipment.by_id.values()]
         for name in ("load_kw", "load_kvar"):
-            assert getattr(inputs, name)[row] == pytest.approx(getattr(gear, name))
+            assert getattr(inputs, name)[row] == pytest.approx(getattr(equipment, name))
         for name in ("min_kw", "max_kw", "wish_kw"):
             assert np.nan_to_num(getattr(inputs, name)[row]) == pytest.approx(
                 [getattr(each, name) for each in offers], abs=1e-4

@@ -9,8 +9,8 @@ import pytest
 from pytest import approx
 
 from evengrid_broker.protocol.messages import SetPoint
-from evengrid_grid.files.writing import grid_data
-from evengrid_grid.random_sites import random_site
+from evengrid_grid.files.grid_file import grid_data
+from evengrid_grid.random_grids import random_site
 from evengrid_grid.schema.building import build_grid
 from evengrid_plant.equipment import Refused
 from tests.plant.support import perform

@@ -8,8 +8,8 @@ from pytest import approx
 
 from benchmarks.site_net import power_flow
 from evengrid_broker.protocol.wire import encode
-from evengrid_grid.files.writing import grid_data
-from evengrid_grid.random_sites import random_site
+from evengrid_grid.files.grid_file import grid_data
+from evengrid_grid.random_grids import random_site
 from evengrid_grid.schema.building import build_grid
 from evengrid_importers.sources import read_grid
 from evengrid_plant.equipment import Refused

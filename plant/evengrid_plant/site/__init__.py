@@ -1,1 +1,0 @@
-"""LEGACY: this package goes away."""
