@@ -3,11 +3,11 @@
 A real one would be that class in a module of `evengrid_grid/devices/`, and its name in `registry.BUILT_IN`.
 """
 
-import json
 import math
 from typing import Annotated, Literal
 
 import pytest
+from msgspec import json
 from pydantic import Field
 from pytest import approx
 
@@ -90,7 +90,7 @@ def test_no_other_test_sees_the_kind(path):
     with registered(WindTurbine):
         assert "WindTurbine" in grid_schema()["definitions"]
     assert "WindTurbine" not in grid_schema()["definitions"]
-    with pytest.raises(evengrid.GridError, match="unknown kind 'wind'; the kinds are grid, pv, .*, load$"):
+    with pytest.raises(evengrid.GridError, match=r"unknown kind 'wind'; the kinds are grid, pv, .*, load$"):
         evengrid.read_grid(path)
 
 
@@ -108,7 +108,7 @@ def test_its_own_keys_are_read_checked_and_written_back(site, path):
     assert (site.devices[1].cut_in_kw, site.devices[1].role) == (5, "pv")
     assert evengrid.build_grid(grid_data(site)) == site
     path.write_text(SITE.replace("cut_in_kw", "cutin_kw"), encoding="utf-8")
-    with pytest.raises(evengrid.GridError, match="unknown key 'cutin_kw'.*cut_in_kw") as refusal:
+    with pytest.raises(evengrid.GridError, match=r"unknown key 'cutin_kw'.*cut_in_kw") as refusal:
         evengrid.read_grid(path)
     assert refusal.value.path == ("devices", 1, "cutin_kw")
 
@@ -129,9 +129,8 @@ def test_solve_curtails_it_to_its_line(site, path, capsys):
     assert solution.violations == []
     assert (solution.devices["mill"].p_kw, solution.curtailed_kw) == approx((LINE_KW, 90 - LINE_KW), abs=0.02)
     assert main(["solve", str(path)]) == 0
-    (row,) = [line.split() for line in capsys.readouterr().out.splitlines() if line.split()[:1] == ["mill"]]
-    assert "wind" in row
-    assert f"{solution.devices['mill'].p_kw:.2f}" in row
+    rows = [line.split()[:5] for line in capsys.readouterr().out.splitlines()]
+    assert ["mill", "wind", "90.00", "69.28", "69.28"] in rows
 
 
 def test_the_agents_curtail_it_and_a_study_agrees_with_the_plant(site, run):
@@ -149,7 +148,7 @@ def test_the_agents_curtail_it_and_a_study_agrees_with_the_plant(site, run):
     assert steered.imbalance_kwh == approx(0, abs=1e-6)
     energy = steered.as_json()["devices"]["mill"]
     assert (energy["kind"], energy["available_kwh"]) == ("wind", approx(sum(WISHES_KW)))
-    assert any("mill" in line and "wind" in line for line in str(study).splitlines())
+    assert ["mill", "(wind)", "0.0", "20.7"] in [line.split()[:4] for line in str(study).splitlines()]
 
 
 def test_a_study_of_an_island_applies_its_rule_once(site):
@@ -163,7 +162,7 @@ def test_a_study_of_an_island_applies_its_rule_once(site):
 
 def test_the_page_shows_it_by_its_own_kind(run):
     source = RecordedRun(run)
-    described = json.loads(json.dumps(source.description()))["devices"][1]
+    described = json.decode(json.encode(source.description()))["devices"][1]
     assert (described["id"], described["kind"], described["role"]) == ("mill", "wind", "pv")
-    shown = source.frame(29)["view"]["devices"][1]
-    assert (shown["kind"], shown["p_kw"]) == ("wind", approx(LINE_KW, abs=0.05))
+    shown = json.decode(json.encode(source.frame(29)))["moment"]["plant"]["ac"]["devices"][1]
+    assert (shown["kind"], shown["acts_as"], shown["p_kw"]) == ("wind", "pv", approx(LINE_KW, abs=0.05))

@@ -17,8 +17,7 @@ from evengrid_grid.arrays import Flags, Indices
 from evengrid_grid.devices.kind import PowerRange
 from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
-from evengrid_grid.newton.device_block import DeviceConstraints
-from evengrid_grid.newton.problem import NO_RATING, POWER_MARGIN, Exchange
+from evengrid_grid.newton.problem import NO_RATING, POWER_MARGIN, DeviceConstraints, Exchange
 from evengrid_grid.newton.solver import IslandProblem, solve_at_once
 from evengrid_grid.schema.scenario import Target
 from evengrid_grid.schema.site import Site

@@ -59,6 +59,7 @@ class Dynamics:
     ) -> None:
         """Take a new topology or new droops. An open or dark line has no coupling."""
         self._coupling_kw = coupling_kw
+        self._all_coupled = bool(coupling_kw.all())
         self._inertia = inertia
         self._order = leaves_first
         # Any droop will do for a dark bus; it keeps the Jacobian regular.
@@ -187,7 +188,9 @@ class Dynamics:
         return resisting * (1 / (_TURN * stage_s))
 
     def _across(self, by_bus: Vector) -> Vector:
-        return np.where(self._coupling_kw, by_bus[self._start] - by_bus[self._end], 0.0)
+        """The difference across each line, or 0 for one that is open or dark."""
+        difference = by_bus[self._start] - by_bus[self._end]
+        return difference if self._all_coupled else np.where(self._coupling_kw, difference, 0.0)
 
     def _solve(self, stage_s: float, power_kw: Vector) -> Vector:
         factors = self._factors.get(round(stage_s, 12)) or self._factorise(stage_s, self.angle_rad)
