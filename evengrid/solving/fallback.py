@@ -14,7 +14,7 @@ import numpy as np
 from evengrid.solving.island import SiteIsland, live_islands
 from evengrid.solving.steady_site import SteadySite
 from evengrid_grid.arrays import Vector
-from evengrid_grid.devices.kind import DevicePart
+from evengrid_grid.devices.kind import DevicePart, PowerRange
 from evengrid_grid.fields import Quantity
 from evengrid_grid.memory import without_collecting
 from evengrid_grid.network import Network
@@ -271,6 +271,11 @@ def _site_in_case(network: Network, case: Case) -> SteadySite:
     for part in network.devices:
         for quantity in part.quantities:
             take(Target(device=part.id), quantity, _device_span(part, quantity, ranges))
+        if part.role == "pv":  # whatever the scenario says, the weather may give nothing, or all
+            most_kw = part.size_kva if case == "supply" else 0.0
+            steady.equipment.impose_range(
+                part.id, PowerRange(min_kw=0.0, max_kw=most_kw, wish_kw=most_kw), {}
+            )
     return steady
 
 
@@ -278,8 +283,6 @@ def _device_span(part: DevicePart, quantity: Quantity, ranges: ValueRanges) -> S
     """The values of one of a device's quantities that its fallback limit must allow for."""
     target = Target(device=part.id)
     stated = getattr(part, quantity)
-    if quantity == "available_kw":
-        return Span(low=0.0, high=part.size_kva)
     if quantity == "demand_kw":
         return ranges.of(target, quantity, stated, 0.0, part.size_kva)
     if quantity == "soc":

@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-from evengrid_grid.devices.kind import DevicePart
+from evengrid_grid.devices.kind import PowerRange
 from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
 from evengrid_grid.newton.problem import BLACK_STARTS, black_start
-from evengrid_grid.numeric import Span
 from evengrid_grid.points import SitePoint, site_point_of
 from evengrid_grid.schema.forest import Forest
 from evengrid_grid.schema.scenario import Target
@@ -67,53 +66,19 @@ class SteadySite:
     def restore(self, state: State) -> None:
         """Take a state's loads, breakers, and devices' ranges and wishes, but none of its set-points."""
         equipment = self.equipment
-        ac = state.ac
-        assert ac
+        assert state.ac
         equipment.closed[:] = state.closed
-        for i in range(len(equipment.bus_ids)):
-            if state.energised[i] or state.loads_kw[i]:
+        for i, is_live in enumerate(state.energised):
+            if is_live or state.loads_kw[i]:
                 equipment.load_kw[i] = state.loads_kw[i]
-                equipment.load_kvar[i] = ac.loads_kvar[i]
-        for part, reading in zip(self.network.devices, ac.devices, strict=True):
-            self.offer(
-                part,
-                range_kw=Span(low=reading.min_kw, high=reading.max_kw),
-                wish_kva=complex(reading.wish_kw, reading.wish_kvar),
-                soc=reading.soc or 0.0,
-                voltage_pu=ac.voltages_pu[equipment.index[part.bus]] if reading.forming else None,
-                online=reading.online,
-            )
-
-    def offer(
-        self,
-        part: DevicePart,
-        *,
-        range_kw: Span,
-        wish_kva: complex,
-        soc: float,
-        voltage_pu: float | None,
-        online: bool,
-    ) -> None:
-        """Give a device this range and this wish, through whichever of the quantities its kind has."""
-        values: dict[Quantity, float] = {
-            "available_kw": wish_kva.real,
-            "demand_kw": -wish_kva.real,
-            "floor_kw": -range_kw.high,
-            "soc": soc,
-            "min_kw": range_kw.low,
-            "max_kw": range_kw.high,
-            "schedule_kw": wish_kva.real,
-            "schedule_kvar": wish_kva.imag,
-            "max_import_kw": range_kw.high,
-            "max_export_kw": -range_kw.low,
-        }
-        if voltage_pu is not None:
-            values["voltage_pu"] = voltage_pu
-        target = Target(device=part.id)
-        for quantity in values:
-            if quantity in part.quantities:
-                self.equipment.set_value(target, quantity, values[quantity])
-        self.equipment.set_online(target, online=online)
+                equipment.load_kvar[i] = state.ac.loads_kvar[i]
+        for (name, device), reading in zip(equipment.by_id.items(), state.devices, strict=True):
+            values: dict[Quantity, float] = {"schedule_kvar": reading.wish_kvar, "soc": reading.soc or 0.0}
+            if reading.forming:
+                values["voltage_pu"] = state.voltages_pu[device.bus]
+            power_range = PowerRange(min_kw=reading.min_kw, max_kw=reading.max_kw, wish_kw=reading.wish_kw)
+            equipment.impose_range(name, power_range, values)
+            equipment.set_online(Target(device=name), online=reading.online)
 
 
 def site_at(site: Site, t_s: float) -> SteadySite:

@@ -127,6 +127,3 @@ def _solve_sparse(matrix: csc_array, right_side: Vector) -> Vector:
         return np.full_like(right_side, np.nan)
     steps: Vector = factors.solve(right_side)
     return steps
-
-
-NewtonSystem = KktSystem  # LEGACY: use KktSystem

@@ -14,8 +14,7 @@ from evengrid_grid.newton.kkt import (
     Q,
     V,
 )
-from evengrid_grid.newton.problem import Exchange as Exchange  # LEGACY: drop the re-export
-from evengrid_grid.newton.problem import Weights
+from evengrid_grid.newton.problem import Exchange, Weights
 from evengrid_grid.numeric import smaller
 
 BALANCE_OVER_OVERLOAD = 10.0

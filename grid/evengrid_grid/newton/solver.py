@@ -137,13 +137,13 @@ class Plans:
         self.voltage_pu[time_steps[rows]] = lines.voltage_pu[rows]
 
 
-def solve_at_once(problem: IslandProblem, weights: Weights | None = None) -> Plans:
+def solve_at_once(problem: IslandProblem) -> Plans:
     """Solve many time steps of one island. What differs between them is an array with a row for each.
 
     A step of one small island costs mostly Python's overhead, which a batch shares. Each time step keeps a
     `StepControl` of its own, and so takes the steps that it would take alone.
     """
-    weights = weights or problem.weights()  # LEGACY: pass no weights
+    weights = problem.weights()
     plans = Plans(problem)
     system = KktSystem(parents=problem.parents, device_buses=problem.device_buses)
     controls = [StepControl(warm=False) for _ in plans.p_kw]
