@@ -1,1 +1,1 @@
-"""A running grid or a recorded run in the browser. One more operator: control never depends on it."""
+"""A running grid or a recorded run in the browser. It is one more operator: control never depends on it."""

@@ -27,7 +27,7 @@ class Access:
     loopback_names_only: bool = True
 
     def refusal(self, headers: Mapping[str, str]) -> str | None:
-        """Why a request is not from the dashboard's own page or from a script, if it is not."""
+        """Why a request is refused, or None if it comes from the dashboard's own page or from a script."""
         host = headers.get("Host", "")
         named = _HOST.fullmatch(host)
         if self.loopback_names_only and not (named and is_loopback(named[1] or named[2])):
@@ -38,7 +38,7 @@ class Access:
         return None
 
     def signed_in(self, authorization: str) -> bool:
-        """Scripts send the token as a bearer token; browsers as the password of any user."""
+        """Whether the header holds the token: as a bearer token, or as the password of any user."""
         if self.token is None:
             return True
         scheme, _, offered = authorization.partition(" ")

@@ -10,7 +10,7 @@ from evengrid_grid.errors import EvengridError
 
 
 def listen(address: str, port: int | None) -> socket.socket:
-    """A port that was asked for must be free; the default gives way to any other."""
+    """Open the socket. A port that was asked for must be free; if the default is taken, any other will do."""
     family = socket.AF_INET6 if ":" in address else socket.AF_INET
     wanted = DASHBOARD_PORT if port is None else port
     try:

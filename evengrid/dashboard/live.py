@@ -1,54 +1,102 @@
-"""A running grid, as one more operator on its broker hears it."""
+"""A running grid, as one more operator on its broker hears it, and its recent past."""
 
 import secrets
 import time
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from itertools import islice
+from typing import Any, Generic, Literal, TypeVar
 
-from evengrid.dashboard.agent_alarms import AgentAlarms, agent_alarms
-from evengrid.dashboard.history import Backlog, History
+from msgspec import structs
+
+from evengrid.dashboard.description import clock_description, network_description
 from evengrid.dashboard.optima import Optima
-from evengrid.dashboard.view_choice import view_of
-from evengrid.dashboard.views import FeedEntry, Findings, GridFindings, Moment, clock_description
+from evengrid.dashboard.payloads import AgentAlarms, FeedEntry, Moment, Sample
+from evengrid.dashboard.view import NetworkView
 from evengrid.dashboard.why import Why, why_of
-from evengrid.live.operator import Heard, Operator
-from evengrid.live.state_clock import clock_of
+from evengrid.live.operator import GridMessage, Operator
 from evengrid.runs.clock import Clock
+from evengrid.views.text.live import clock_of
+from evengrid_agents.laws.newton.law import UNSOLVED
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_broker.protocol.telemetry import Notice, Reply, Summary
+from evengrid_broker.protocol.telemetry import Notice, Reply, Status, Summary
 from evengrid_broker.protocol.topics import levels_of
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.assess import Assessment, assess
+from evengrid_grid.limits import excess_pu, is_overloaded
+from evengrid_grid.measures import measures_json
+from evengrid_grid.network import Network
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.state import State
 
 _METRIC_KINDS: dict[type, str] = {State: "snapshot", Summary: "state"}
 """The metrics label these two messages by their topics."""
 STALE_S = 2.5
 MOST_ENTRIES = 300
+KEEP_S = 600.0
+AT_REST_EVERY_S = 1.0
 SOLVING_SHARE = 0.1
-"""Of one core, at most. Under moving loads, the optimum of a very large grid lags instead."""
+"""The share of one core that solves may take. Under moving loads, a large grid's optimum lags instead."""
 
-Trouble = Literal["no broker", "no plant", "plant silent", "another grid"]
+StaleReason = Literal["no broker", "no plant", "plant silent", "another grid"]
+Item = TypeVar("Item")
+
+
+class Backlog(Generic[Item]):
+    """The latest items of a series. A reader asks for what follows the `count` that it has seen."""
+
+    def __init__(self, most: int | None = None) -> None:
+        self.items: deque[Item] = deque(maxlen=most)
+        self.count = 0
+
+    def add(self, item: Item) -> None:
+        self.items.append(item)
+        self.count += 1
+
+    def after(self, seen: int) -> list[Item]:
+        return list(islice(reversed(self.items), max(self.count - seen, 0)))[::-1]
+
+
+class SampleHistory(Backlog[Sample]):
+    """Keeps every sample while something moves, and one a second at rest, for `KEEP_S`."""
+
+    _skipped: Sample | None = None
+
+    def take(self, sample: Sample) -> None:
+        last = self.items[-1] if self.items else None
+        if last and structs.replace(last, t_s=sample.t_s) == sample:
+            if sample.t_s < last.t_s + AT_REST_EVERY_S:
+                self._skipped = sample
+                return
+        elif self._skipped:  # without the end of the flat part, a step would be drawn as a ramp
+            self.add(self._skipped)
+        self._skipped = None
+        self.add(sample)
+        while self.items[0].t_s < sample.t_s - KEEP_S:
+            self.items.popleft()
 
 
 class LiveGrid:
+    """`summary`, `assessment` and `moment` are always of the same instant, and None until one is heard."""
+
     def __init__(self, grid: AnyGrid, endpoint: Endpoint) -> None:
         self.grid = grid
-        self.view = view_of(grid)
-        self._broker_url = endpoint.url
+        self.network = Network(grid)
         self.operator = Operator(endpoint, grid.name)
         self.operator.listeners.append(self.hear)
+        self.summary: Summary | None = None
+        self.assessment: Assessment | None = None
         self.moment: Moment | None = None
-        self.state: Summary | None = None
-        """Always of the same instant as `moment`."""
         self.heard: Counter[str] = Counter()
-        self.history = History()
+        self.history = SampleHistory()
         self.feed: Backlog[FeedEntry] = Backlog(MOST_ENTRIES)
+        self.optima = Optima(self.network, core_share=SOLVING_SHARE)
         self.instance = secrets.token_hex(6)
-        """Tells a page that the dashboard has restarted, perhaps with another grid."""
+        """A random id, by which a page sees that the dashboard has restarted, perhaps with another grid."""
+        self._view = NetworkView(self.network)
+        self._broker_url = endpoint.url
         self._fits = True
         self._clock = Clock(starts_s=())
-        self.optima = Optima(self.view, core_share=SOLVING_SHARE)
         self._why: Why | None = None
         self._alarms: AgentAlarms | None = None
 
@@ -57,8 +105,8 @@ class LiveGrid:
         return self.operator.link.connected.is_set()
 
     @property
-    def trouble(self) -> Trouble | None:
-        """Why `moment` is not the present, if it is not."""
+    def stale_reason(self) -> StaleReason | None:
+        """Why `moment` is not the present, or None if it is."""
         if not self.connected:
             return "no broker"
         if (age_s := self.age_s("state")) is None:
@@ -72,74 +120,115 @@ class LiveGrid:
         return None if heard_s is None else time.monotonic() - heard_s
 
     def description(self) -> dict[str, Any]:
-        return self.view.description() | {"instance": self.instance, "broker": self._broker_url}
+        return network_description(self.network) | {"instance": self.instance, "broker": self._broker_url}
 
     def news(self, run: int, samples_seen: int, entries_seen: int, bus: int | None) -> dict[str, Any]:
-        """The present, and the past that a page has not seen. `run` is the plant's that it last knew."""
-        statuses = self.operator.statuses
-        same_run = self.state and self.state.run == run
+        """The present, and the past that a page has not seen. `run` is the plant's run that it last knew."""
+        summary = self.summary
+        found = self.assessment
+        findings = None
+        if summary and found and self.moment:
+            findings = self._view.findings(found, self.moment, summary.ac.dark_reasons if summary.ac else ())
         return {
             "instance": self.instance,
-            "trouble": self.trouble,
+            "trouble": self.stale_reason,
             "age_s": self.age_s("state"),
-            "law": next((status.law for status in statuses.values() if status.law), None),
-            "state": self.state,
+            "law": next((status.law for status in self.operator.statuses.values() if status.law), None),
+            "state": summary,
             "clock": clock_description(self._clock),
             "moment": self.moment,
-            "findings": self._findings(),
+            "findings": findings,
+            "measures": measures_json(found) if found else {},
+            "peak_overloaded": bool(summary and summary.peak and is_overloaded(summary.peak.loading)),
             "why": self._why,
             "alarms": self._alarms,
-            "samples": self.history.after(samples_seen if same_run else 0),
+            "samples": self.history.after(samples_seen if summary and summary.run == run else 0),
             "samples_seen": self.history.count,
             "entries": self.feed.after(entries_seen),
             "entries_seen": self.feed.count,
             "agent": None if bus is None else self._agent(bus),
         }
 
-    def _findings(self) -> Findings | GridFindings | None:
-        if not (self.moment and self.state):
-            return None
-        return self.view.findings(self.moment.plant, self.state.ac.dark_reasons if self.state.ac else ())
-
     def _agent(self, bus: int) -> dict[str, Any]:
-        name = self.grid.buses[bus].id
+        name = self.network.bus_ids[bus]
         return {"bus": bus, "status": self.operator.statuses.get(name), "age_s": self.age_s(f"status/{name}")}
 
-    def hear(self, message: Heard) -> None:
+    def hear(self, message: GridMessage) -> None:
         self.heard[_METRIC_KINDS.get(type(message), type(message).__name__.lower())] += 1
         if isinstance(message, Notice):
             self.feed.add(FeedEntry(message.t_s, message.kind, message.text))
         elif isinstance(message, Reply) and not message.accepted:
             command = "/".join(levels_of(message.topic))
             self.feed.add(FeedEntry(message.t_s, "refusal", f"{command}: {message.reason}"))
-        # The plant sends each state right after the snapshot of the same instant.
-        elif isinstance(message, Summary) and (plant := self.operator.snapshot):
-            self._fits = self.view.fits(plant, message)
+        # The plant sends each summary right after the state of the same instant.
+        elif isinstance(message, Summary) and (state := self.operator.snapshot):
+            self._fits = _state_fits(self.network, state) and _summary_fits(self.network, state, message)
             if self._fits:
-                self._take(message, plant)
+                self._take(message, state)
 
-    def _take(self, state: Summary, plant: State) -> None:
-        if self.state and state.run != self.state.run:
-            self.history = History()
+    def _take(self, summary: Summary, state: State) -> None:
+        network = self.network
+        if self.summary and summary.run != self.summary.run:
+            self.history = SampleHistory()
             self._clock = Clock(starts_s=())
-            self.optima = Optima(self.view, core_share=SOLVING_SHARE)
+            self.optima = Optima(network, core_share=SOLVING_SHARE)
             self.feed.add(FeedEntry(None, "recovery", "the plant has restarted, and its clock with it"))
-        clock = clock_of(state)
+        clock = clock_of(summary)
         # The charts reach back beyond a replay, to the clock as it ran before.
         self._clock = replace(clock, starts_s=tuple(sorted({*self._clock.starts_s, *clock.starts_s})))
-        offline = set(state.agents_offline)
+        offline = set(summary.agents_offline)
         known = self.operator.statuses
-        statuses = {
-            bus.id: known[bus.id] for bus in self.grid.buses if bus.id in known and bus.id not in offline
-        }
-        estimates = [statuses[bus.id].estimate if bus.id in statuses else None for bus in self.grid.buses]
-        is_whole = not plant.ac or not (plant.ac.gaps.buses or plant.ac.gaps.lines or plant.ac.gaps.loads)
-        if is_whole:
-            self.optima.ask(plant)
-        solved = self.optima.latest if is_whole else None
-        self.state = state
-        self.moment = self.view.moment(plant, estimates, solved.best if solved else None)
-        self._why = why_of(self.grid, plant, self.optima, may_lag=True) if is_whole else None
-        self._alarms = agent_alarms(statuses)
-        if state.phase != "waiting":
-            self.history.take(self.view.sample(self.moment))
+        statuses = {bus: known[bus] for bus in network.bus_ids if bus in known and bus not in offline}
+        estimates = [statuses[bus].estimate if bus in statuses else None for bus in network.bus_ids]
+        is_all_read = not (state.gaps.buses or state.gaps.lines or state.gaps.loads)
+        if is_all_read:
+            self.optima.ask(state)
+        solved = self.optima.latest if is_all_read else None
+        self.summary = summary
+        self.assessment = assess(network, state)
+        self.moment = self._view.moment(self.assessment, estimates, solved.dispatch if solved else None)
+        self._why = why_of(network, state, self.optima, may_lag=True) if is_all_read else None
+        self._alarms = _alarms_of(statuses)
+        if summary.phase != "waiting":
+            self.history.take(self._view.sample(self.assessment, self.moment))
+
+
+def _alarms_of(statuses: Mapping[str, Status]) -> AgentAlarms:
+    online = {bus: status for bus, status in statuses.items() if status.online}
+    return AgentAlarms(
+        cut_off=[bus for bus, status in online.items() if status.alone == "holding"],
+        at_fallback=[bus for bus, status in online.items() if status.alone == "fallback"],
+        unsolved=[bus for bus, status in online.items() if status.why and status.why[0] == UNSOLVED],
+    )
+
+
+def _state_fits(network: Network, state: State) -> bool:
+    """Whether a state has this network's channels, buses, lines and devices."""
+    by_line: list[list[Any]] = [state.flows_kw, state.closed, state.controllable]
+    by_bus: list[list[Any]] = [state.energised, state.frequencies_hz, state.loads_kw, state.supplying]
+    by_bus += [state.setpoints_kw, state.outputs_kw, state.min_kw, state.max_kw]
+    if state.ac:
+        by_line += [state.ac.loadings, state.ac.flows_kvar, state.ac.currents_a]
+        by_bus += [state.ac.voltages_pu, state.ac.loads_kvar]
+    return (
+        bool(state.ac) == network.has_voltages
+        and all(len(each) == len(network.lines) for each in by_line)
+        and all(len(each) == len(network.buses) for each in by_bus)
+        and [each.kind for each in state.devices] == [part.kind for part in network.devices]
+    )
+
+
+def _summary_fits(network: Network, state: State, summary: Summary) -> bool:
+    """Whether the suppliers, devices and voltage violations that the plant names are this network's."""
+    if not network.has_voltages:
+        supplying = {bus for bus, on in zip(network.bus_ids, state.supplying, strict=True) if on}
+        return supplying | summary.setpoints_kw.keys() <= {network.bus_ids[bus] for bus in network.suppliers}
+    if not (ac := summary.ac):
+        return False
+    index = network.bus_index
+    return (
+        list(ac.devices) == [part.id for n, part in enumerate(network.devices) if n not in state.gaps.devices]
+        and set(ac.out_of_band) <= ac.voltages_pu.keys() <= index.keys()
+        # A file with wider bands than the plant's would show a violation as healthy.
+        and all(excess_pu(ac.voltages_pu[bus], network.bands_pu[index[bus]]) for bus in ac.out_of_band)
+    )

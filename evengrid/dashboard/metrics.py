@@ -1,18 +1,21 @@
 """Prometheus metrics, worked out when they are scraped. docs/dashboard.md lists them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
-from prometheus_client.core import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from evengrid.dashboard.live import LiveGrid
-from evengrid.dashboard.metric_families import Families
+from evengrid.dashboard.payloads import OptimalDispatch
 from evengrid.dashboard.recorded import RecordedRun
-from evengrid.dashboard.site_metrics import site_metrics
-from evengrid.dashboard.views import Moment
-from evengrid_broker.protocol.telemetry import Summary
-from evengrid_grid.points import loadings_of
-from evengrid_grid.schema.site import Site
+from evengrid_broker.protocol.telemetry import AcSummary, Summary
+from evengrid_grid.assess import Assessment
+from evengrid_grid.measures import measured
+from evengrid_grid.state import AcState, Role, State
+
+Values = Mapping[Any, float | None] | float | None
+"""One value, or one for each tuple of label values. None is left out."""
 
 
 class GridMetrics(Collector):
@@ -20,68 +23,145 @@ class GridMetrics(Collector):
 
     def __init__(self, source: LiveGrid | RecordedRun) -> None:
         self._source = source
-        self._grid = source.grid
-        self._family = Families(source.grid.name)
+        self._network = source.network
 
     def collect(self) -> Iterator[Metric]:
+        family = self._family
         live = self._source if isinstance(self._source, LiveGrid) else None
-        fresh = live is not None and live.trouble is None
-        yield self._family("plant_up", "1 while the plant is heard from.", fresh)
+        fresh = live is not None and live.stale_reason is None
+        yield family("plant_up", "1 while the plant is heard from.", fresh)
         if not live:
             return
-        yield self._family("broker_connected", "1 while the dashboard has its broker.", live.connected)
+        yield family("broker_connected", "1 while the dashboard has its broker.", live.connected)
         heard = {(kind,): count for kind, count in live.heard.items()}
-        yield self._family(
-            "dashboard_messages_total", "Messages that the dashboard took in.", heard, ["kind"]
-        )
-        if fresh and live.moment and live.state:
-            yield from self._power(live.moment, live.state)
-            yield from self._traffic(live, live.state)
-            if isinstance(self._grid, Site):
-                yield from site_metrics(self._grid, live.moment.plant, live.state)
+        yield family("dashboard_messages_total", "Messages that the dashboard took in.", heard, ["kind"])
+        found = live.assessment
+        summary = live.summary
+        if not (fresh and found and summary and live.moment):
+            return
+        yield from self._power(found, summary, live.moment.optimum)
+        yield from self._traffic(live, summary)
+        if found.state.ac:
+            yield from self._voltages_and_currents(found.state.ac)
+        for measure, value in measured(found).items():
+            yield family(measure.key, measure.description, value)
+        if summary.ac:
+            yield from self._devices(found.state)
+            yield from self._violations(found, summary, summary.ac)
 
-    def _power(self, moment: Moment, state: Summary) -> Iterator[Metric]:
+    def _family(self, name: str, text: str, values: Values, labels: Iterable[str] = ()) -> Metric:
+        kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+        family = kind(f"evengrid_{name}", text, labels=["grid", *labels])
+        for names, value in values.items() if isinstance(values, Mapping) else [((), values)]:
+            if value is not None:
+                family.add_metric([self._network.name, *names], float(value))
+        return family
+
+    def _by_bus(self, name: str, text: str, values: Sequence[float], unread: Sequence[int] = ()) -> Metric:
+        read = {(bus,): values[i] for i, bus in enumerate(self._network.bus_ids) if i not in unread}
+        return self._family(name, text, read, ["bus"])
+
+    def _by_line(self, name: str, text: str, values: Sequence[float], unread: Sequence[int] = ()) -> Metric:
+        lines = enumerate(self._network.lines)
+        read = {(line.from_bus, line.to_bus): values[k] for k, line in lines if k not in unread}
+        return self._family(name, text, read, ["from", "to"])
+
+    def _power(self, found: Assessment, summary: Summary, best: OptimalDispatch | None) -> Iterator[Metric]:
         family = self._family
-        plant = moment.plant
-        grid = self._grid
-        yield family("max_loading", "Of all lines; 1 is the rating.", state.max_loading)
-        yield family("worst_loading", "Of the controllable lines; 1 is the rating.", state.worst_loading)
-        yield family(
-            "worst_uncontrollable_loading", "Of the other lines.", state.worst_uncontrollable_loading
-        )
-        best = moment.optimum.loading if moment.optimum else None
-        yield family("optimum_loading", "The worst loading of the central optimum.", best)
-        yield family("overloaded_seconds_total", "Time spent in overload.", state.overloaded_s)
-        loadings = {
-            (line.from_bus, line.to_bus): loading
-            for k, (line, loading) in enumerate(zip(grid.lines, loadings_of(grid, plant), strict=True))
-            if not (plant.ac and k in plant.ac.gaps.lines)
-        }
-        yield family(
-            "line_loading", "Flow over capacity; on a site, current over rating.", loadings, ["from", "to"]
-        )
-        setpoints_kw = {(bus,): kw for bus, kw in state.setpoints_kw.items()}
+        yield family("max_loading", "Of all lines; 1 is the rating.", summary.max_loading)
+        yield family("worst_loading", "Of the controllable lines; 1 is the rating.", summary.worst_loading)
+        other = summary.worst_uncontrollable_loading
+        yield family("worst_uncontrollable_loading", "Of the other lines.", other)
+        optimum = best.loading if best else None
+        yield family("optimum_loading", "The worst loading of the central optimum.", optimum)
+        yield family("overloaded_seconds_total", "Time spent in overload.", summary.overloaded_s)
+        text = "Flow over capacity; on a site, current over rating."
+        yield self._by_line("line_loading", text, found.loadings, found.state.gaps.lines)
+        setpoints_kw = {(bus,): kw for bus, kw in summary.setpoints_kw.items()}
         yield family("setpoint_kw", "Of each running supplier.", setpoints_kw, ["bus"])
-        yield family("frequency_hz", "Of the island that is furthest from nominal.", state.frequency_hz)
-        yield family("dark_buses", "Buses without power.", len(state.dark))
-        yield family("devices_stuck", "Devices that do not take their set-points.", len(state.devices_stuck))
-        yield family("loop_found", "1 while the agents hold still for a loop.", bool(state.loops))
-        yield family("plant_lag_seconds", "How far the plant is behind the clock.", state.lag_s)
+        yield family("frequency_hz", "Of the island that is furthest from nominal.", summary.frequency_hz)
+        yield family("dark_buses", "Buses without power.", len(summary.dark))
+        stuck = len(summary.devices_stuck)
+        yield family("devices_stuck", "Devices that do not take their set-points.", stuck)
+        yield family("loop_found", "1 while the agents hold still for a loop.", bool(summary.loops))
+        yield family("plant_lag_seconds", "How far the plant is behind the clock.", summary.lag_s)
 
-    def _traffic(self, live: LiveGrid, state: Summary) -> Iterator[Metric]:
+    def _traffic(self, live: LiveGrid, summary: Summary) -> Iterator[Metric]:
         family = self._family
         known = live.operator.statuses
-        yield family("agents", "One for each bus.", state.agents)
-        yield family("agents_online", "Agents that report.", state.agents - len(state.agents_offline))
+        yield family("agents", "One for each bus.", summary.agents)
+        yield family("agents_online", "Agents that report.", summary.agents - len(summary.agents_offline))
         # By bus, because a sum would fall whenever one agent restarts.
-        statuses = {
-            bus.id: known[bus.id] for bus in self._grid.buses if bus.id in known and known[bus.id].online
-        }
+        statuses = {bus: known[bus] for bus in self._network.bus_ids if bus in known and known[bus].online}
         sent = {(bus,): status.sent for bus, status in statuses.items()}
         yield family("messages_sent_total", "By an agent to its neighbours.", sent, ["bus"])
         received = {(bus,): status.received for bus, status in statuses.items()}
         yield family("messages_received_total", "By an agent, meter readings included.", received, ["bus"])
-        drops = {("plant", ""): state.dropped, ("dashboard", ""): live.operator.gate.dropped}
+        drops = {("plant", ""): summary.dropped, ("dashboard", ""): live.operator.gate.dropped}
         drops |= {("agent", bus): status.dropped for bus, status in statuses.items()}
         dropped = {who: sum(reasons.values()) for who, reasons in drops.items()}
         yield family("messages_dropped_total", "Refused, malformed or unsent.", dropped, ["client", "bus"])
+
+    def _voltages_and_currents(self, ac: AcState) -> Iterator[Metric]:
+        by_bus = self._by_bus
+        bands_pu = self._network.bands_pu
+        yield by_bus("voltage_pu", "0 where it is dark.", ac.voltages_pu, ac.gaps.buses)
+        yield by_bus("voltage_band_low_pu", "The lowest voltage allowed.", [band.low for band in bands_pu])
+        yield by_bus("voltage_band_high_pu", "The highest voltage allowed.", [band.high for band in bands_pu])
+        yield self._by_line("line_current_a", "At the from end.", ac.currents_a, ac.gaps.lines)
+        ratings_a = [each.from_rated_a for each in self._network.circuits]
+        yield self._by_line("line_rating_a", "At the from end.", ratings_a)
+
+    def _devices(self, state: State) -> Iterator[Metric]:
+        network = self._network
+        buses = network.device_buses
+        read = [n for n in range(len(network.devices)) if n not in state.gaps.devices]
+        # The mains follows no set-point.
+        dispatched = [n for n in read if network.devices[n].role != "grid"]
+
+        def live(role: Role) -> list[int]:
+            return [n for n in read if network.devices[n].role == role and state.energised[buses[n]]]
+
+        def family(name: str, text: str, devices: list[int], field: str = "") -> Metric:
+            """The values are the readings' attribute `field`, or else the one called `name`."""
+            parts = {n: network.devices[n] for n in devices}
+            values = {
+                (part.id, part.bus, part.kind): getattr(state.devices[n], field or name)
+                for n, part in parts.items()
+            }
+            return self._family(f"device_{name}", text, values, ["device", "bus", "kind"])
+
+        yield family("online", "1 while it is switched on.", read)
+        yield family("p_kw", "Positive into the grid.", read)
+        yield family("q_kvar", "Positive raises the voltage.", read)
+        yield family("setpoint_kw", "What it is heading for.", dispatched)
+        yield family("setpoint_kvar", "What it is heading for.", dispatched)
+        yield family("wish_kw", "What it would do unasked.", dispatched)
+        yield family("soc", "A battery's charge, from 0 to 1.", read)
+        yield family("curtailed_kw", "The sun that live PV leaves unused.", live("pv"), "withheld_kw")
+        yield family("dimmed_kw", "What a live load is denied.", live("load"), "withheld_kw")
+        yield family("deferred_kwh", "What a load has to catch up on.", read)
+
+    def _violations(self, found: Assessment, summary: Summary, ac: AcSummary) -> Iterator[Metric]:
+        family = self._family
+        counts = {
+            ("dark",): len(summary.dark),
+            ("overload",): len(found.overloaded),
+            ("voltage",): len(found.out_of_band),
+            ("mains_limit",): len(found.beyond_limits),
+            ("frequency",): "frequency out" in found.verdicts,
+            ("stuck",): len(summary.devices_stuck),
+        }
+        if ac.gateways:
+            counts["unread",] = sum(gap.is_fault for gap in ac.gateways.missing)
+            counts["trouble",] = len(ac.gateways.troubles)
+        yield family("violations", "Buses, lines or devices that are outside their limits.", counts, ["kind"])
+        spans_s = {
+            ("dark",): ac.totals.dark_s,
+            ("overload",): ac.totals.overloaded_s,
+            ("voltage",): ac.totals.voltage_violated_s,
+            ("mains_limit",): ac.totals.beyond_limits_s,
+        }
+        yield family("violation_seconds_total", "Time spent with such a violation.", spans_s, ["kind"])
+        yield family("curtailed_kwh_total", "By the site's own clock.", ac.totals.curtailed_kwh)
+        yield family("losses_kwh_total", "By the site's own clock.", ac.totals.losses_kwh)

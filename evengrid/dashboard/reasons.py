@@ -7,25 +7,25 @@ from typing import Literal
 from msgspec import Struct
 from msgspec.structs import replace
 
-from evengrid.solving.site_solution import SiteSolution
-from evengrid_grid.limits import OVERLOAD
-from evengrid_grid.newton.reasons import Binding, Limit, Yield
+from evengrid.solving.optimum import SiteSolution
+from evengrid_grid.newton.multipliers import Binding, Limit, Yield
 from evengrid_grid.notes import listed
 
 MOST_REASONS = 12
 MOST_MOVES = 6
 
 Grade = Literal["violated", "strained", "binding"]
-"""Beyond a rating, a band or a limit of the mains; beyond `control.limit` or an island's reserve; neither."""
+"""A limit is "violated" beyond a rating, a band or a limit of the mains, "strained" beyond `control.limit` or
+an island's reserve, and "binding" if it is just kept."""
 _GRAVEST_FIRST: list[Grade] = ["violated", "strained", "binding"]
 
 
 class Move(Struct, frozen=True, kw_only=True):
     device: str
     text: str
-    """What follows the device's id in a sentence."""
+    """The move in words, to follow the device's id in a sentence."""
     is_shared: bool
-    """It is listed whole under other limits too."""
+    """The same move is listed in full under other limits too."""
 
 
 class Reason(Struct, frozen=True, kw_only=True):
@@ -39,10 +39,10 @@ class Explanation(Struct, frozen=True, kw_only=True):
     reasons: list[Reason]
     more_reasons: int
     more_violated: int
-    """Of those that are left out."""
+    """How many of the reasons that are left out are violations."""
 
 
-def account_of(best: SiteSolution) -> Explanation:
+def explanation_of(best: SiteSolution) -> Explanation:
     reasons = sorted(_reasons(best), key=lambda each: _GRAVEST_FIRST.index(each.grade))
     left_out = reasons[MOST_REASONS:]
     return Explanation(
@@ -77,9 +77,8 @@ def _reasons(best: SiteSolution) -> Iterator[Reason]:
 
 
 def _violations(best: SiteSolution) -> Iterator[Binding]:
-    for line in sorted(best.lines, key=lambda line: -line.loading):
-        if line.loading > OVERLOAD:
-            yield Binding(limit=Limit("line", line.name), value=line.loading, bound=1.0, is_broken=True)
+    for line in (best.lines[k] for k in best.assessment.overloaded):
+        yield Binding(limit=Limit("line", line.name), value=line.loading, bound=1.0, is_broken=True)
     bands_pu = dict(zip(best.voltages_pu, best.grid.bands_pu, strict=True))
     for bus in best.out_of_band:
         voltage_pu = best.voltages_pu[bus]

@@ -4,55 +4,61 @@ import asyncio
 import math
 import secrets
 import time
+from bisect import bisect_right
+from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
-from evengrid.dashboard.darkness import dark_reasons_of
-from evengrid.dashboard.optima import Optima, attempt_optimum
-from evengrid.dashboard.view_choice import view_of
-from evengrid.dashboard.views import AnySample, Best, FeedEntry, clock_description
+from evengrid.dashboard.description import clock_description, network_description
+from evengrid.dashboard.optima import Optima, problem_of, solve_state
+from evengrid.dashboard.payloads import FeedEntry, Moment, OptimalDispatch, Sample
+from evengrid.dashboard.view import NetworkView
 from evengrid.dashboard.why import why_of
-from evengrid.runs.run import Frame, Run
-from evengrid.views.series import time_series
-from evengrid.views.verdicts import violations_of
-from evengrid_grid.schema.site import Site
+from evengrid.runs.run import Run
+from evengrid_grid.assess import Assessment
+from evengrid_grid.limits import is_overloaded
+from evengrid_grid.measures import measures_json
 
 MOST_SAMPLES = 5000
 MOST_SITE_VALUES = 1_000_000
-"""Of its buses and devices, in all samples together: a few megabytes for the page to load."""
+"""The most values of buses and devices in all samples together: a few megabytes for the page to load."""
 MOST_BUS_SOLVES = 400_000
-"""Buses times solves for the chart of the optimum: a few seconds' work."""
+"""The most minimax solves for the chart of the optimum, times the buses: a few seconds' work."""
 SITE_SOLVING_S = 1.0
-"""For a site's chart of the optimum, since its solves differ too much to be counted."""
+"""The time allowed for the chart of an AC optimum, whose solves differ too much to be counted."""
 MOST_SOLVED_BUSES = 1000
-"""On a larger site, one solve alone may outlast that time."""
+"""A larger site's chart has no optimum, since one solve alone may outlast `SITE_SOLVING_S`."""
 FRAME_PATIENCE_S = 0.15
 
 
 class RecordedRun:
     def __init__(self, run: Run) -> None:
-        self.grid = run.grid
         self.run = run
-        self.view = view_of(run.grid)
+        self.grid = run.grid
+        self.network = run.network
+        self.optima = Optima(self.network)
+        self._view = NetworkView(self.network)
         self._instance = secrets.token_hex(6)
-        self.optima = Optima(self.view)
         self._samples = self._charted()
         strain = run.supply_strain
         beyond = ["suppliers beyond limits"] if strain and not strain.is_spike else []
-        self._violations = [*violations_of(run, time_series(run)), *beyond]
-        self._dark_reasons = dark_reasons_of(run)
+        self._violations = [*run.violations, *beyond]
+        self._dark_reasons = _dark_reasons_of(run)
 
     def description(self) -> dict[str, Any]:
         run = self.run
-        return self.view.description() | {
+        peak = run.highest
+        return network_description(self.network) | {
             "instance": self._instance,
             "law": run.facts.controller,
             "clock": clock_description(run.clock),
             "recording": {
                 "facts": run.facts,
-                "peak": run.highest,
+                "peak": peak,
+                "peak_overloaded": bool(peak and is_overloaded(peak.loading)),
                 "overloaded_s": run.any_line_overloaded_s,
                 "longest_overload": run.longest_overload,
+                "furthest_offset_hz": run.furthest_offset_hz,
                 "violations": self._violations,
                 "times_s": [frame.plant.t_s for frame in run.frames],
                 "samples": self._samples,
@@ -62,64 +68,104 @@ class RecordedRun:
 
     async def solve(self, index: int) -> None:
         """Begin on a frame's optimum, and wait for it as long as a person would not notice."""
-        if self.optima.ask(self.run.frames[index].plant) and self.view.is_slow_to_solve:
+        if self.optima.ask(self.run.frames[index].plant) and self.optima.is_slow:
             await asyncio.to_thread(self.optima.wait, FRAME_PATIENCE_S)
 
     def frame(self, index: int) -> dict[str, Any]:
-        """With its optimum once `solve` has found that. Until then, the page asks again."""
-        frame = self.run.frames[index]
-        solved = self.optima.of(frame.plant)
+        """What the page shows of one frame. Until `solve` has found its optimum, the page asks again."""
+        found = self.run.assessments[index]
+        solved = self.optima.of(found.state)
+        moment = self._moment(index, solved.dispatch if solved else None)
+        # Only the AC plant gives reasons for darkness while live, and a recording says no more than that.
+        dark_reasons = self._dark_reasons[index] if found.state.ac else []
         return {
             "instance": self._instance,
-            "moment": self.view.moment(frame.plant, frame.estimates, solved.best if solved else None),
-            "findings": self.view.findings(frame.plant, self._dark_reasons[index]),
-            "why": why_of(self.grid, frame.plant, self.optima, may_lag=False),
+            "moment": moment,
+            "findings": self._view.findings(found, moment, dark_reasons),
+            "measures": measures_json(found),
+            "why": why_of(self.network, found.state, self.optima, may_lag=False),
         }
 
-    def _charted(self) -> list[AnySample]:
-        by_problem = groupby(self._thinned(), lambda each: self.view.problem_of(each.plant))
-        stretches = [list(same) for _, same in by_problem]
-        optima = self._of_longest(stretches) if self.view.is_slow_to_solve else self._of_some(stretches)
+    def _moment(self, index: int, optimum: OptimalDispatch | None) -> Moment:
+        return self._view.moment(self.run.assessments[index], self.run.frames[index].estimates, optimum)
+
+    def _charted(self) -> list[Sample]:
+        """The samples of the charts. The frames of an interval share one problem, and so one solve."""
+        frames = self.run.frames
+        by_problem = groupby(self._thinned(), lambda index: problem_of(self.network, frames[index].plant))
+        intervals = [list(same) for _, same in by_problem]
+        optima = {
+            interval[0]: solve_state(self.network, frames[interval[0]].plant).dispatch
+            for interval in self._worth_solving(intervals)
+        }
         return [
-            self.view.sample(self.view.moment(frame.plant, frame.estimates, optima.get(count)))
-            for count, frames in enumerate(stretches)
-            for frame in frames
+            self._view.sample(self.run.assessments[index], self._moment(index, optima.get(interval[0])))
+            for interval in intervals
+            for index in interval
         ]
 
-    def _of_some(self, stretches: list[list[Frame]]) -> dict[int, Best | None]:
-        """Where loads never rest, the optimum is found at fewer instants, and the chart joins those."""
-        every = math.ceil(len(stretches) * len(self.grid.buses) / MOST_BUS_SOLVES)
-        return {
-            count: self.view.optimum(frames[0].plant)
-            for count, frames in enumerate(stretches)
-            if count % every == 0 or len(frames) > every
-        }
+    def _worth_solving(self, intervals: list[list[int]]) -> Iterator[list[int]]:
+        """Evenly spread intervals if solves are quick; else the longest, for as long as there is time."""
+        buses = len(self.network.buses)
+        if not self.optima.is_slow:
+            every = math.ceil(len(intervals) * buses / MOST_BUS_SOLVES)
+            yield from (each for n, each in enumerate(intervals) if n % every == 0 or len(each) > every)
+        elif buses <= MOST_SOLVED_BUSES:
+            end_s = time.process_time() + SITE_SOLVING_S
+            for interval in sorted(intervals, key=len, reverse=True):
+                if time.process_time() >= end_s:
+                    break
+                yield interval
 
-    def _of_longest(self, stretches: list[list[Frame]]) -> dict[int, Best | None]:
-        """The optima of as many as there is time for. The chart leaves gaps for the others."""
-        optima: dict[int, Best | None] = {}
-        if len(self.grid.buses) > MOST_SOLVED_BUSES:
-            return optima
-        end_s = time.process_time() + SITE_SOLVING_S
-        for count in sorted(range(len(stretches)), key=lambda count: -len(stretches[count])):
-            if time.process_time() >= end_s:
-                break
-            optima[count] = attempt_optimum(self.view, stretches[count][0].plant)
-        return optima
-
-    def _thinned(self) -> list[Frame]:
-        """Of a long run, the worst frames of each stretch, so that no violation goes missing."""
-        frames = self.run.frames
-        severities = self.view.severities
+    def _thinned(self) -> list[int]:
+        """The indices of the frames to chart. A long run keeps its worst, so no violation goes missing."""
+        network = self.network
+        count = len(self.run.frames)
         most = MOST_SAMPLES
-        if isinstance(self.grid, Site):
-            most = min(most, MOST_SITE_VALUES // (len(self.grid.buses) + 3 * len(self.grid.devices)))
-        if len(frames) <= most:
-            return frames
-        step = math.ceil(len(frames) / max(most // len(severities), 1))
-        kept = set()
-        for severity in severities:
-            heights = [severity(frame.plant) for frame in frames]
-            for start in range(0, len(frames), step):
-                kept.add(max(range(start, min(start + step, len(frames))), key=heights.__getitem__))
-        return [frames[index] for index in sorted(kept)]
+        if network.has_voltages:
+            most = min(most, MOST_SITE_VALUES // (len(network.buses) + 3 * len(network.devices)))
+        if count <= most:
+            return list(range(count))
+        rankings = list(zip(*map(_severities, self.run.assessments), strict=True))
+        step = math.ceil(count / max(most // len(rankings), 1))
+        groups = [range(start, min(start + step, count)) for start in range(0, count, step)]
+        return sorted({max(group, key=ranking.__getitem__) for ranking in rankings for group in groups})
+
+
+def _severities(found: Assessment) -> list[Any]:
+    """A sort key for each charted way in which a state can be unwell. The greater is the worse."""
+    extremes = found.extremes
+    if not found.state.ac:
+        worst = found.worst.loading if found.worst else 0.0
+        return [(extremes.loading if found.overloaded else worst, worst)]
+    buses = zip(found.state.voltages_pu, found.network.bands_pu, strict=True)
+    live = [(voltage_pu, band) for voltage_pu, band in buses if voltage_pu]
+    return [
+        extremes.loading,
+        extremes.dark_buses,
+        max((voltage_pu - band.high for voltage_pu, band in live), default=-1.0),
+        max((band.low - voltage_pu for voltage_pu, band in live), default=-1.0),
+        abs(extremes.offset_hz),
+        extremes.mains_excess_kw,
+    ]
+
+
+def _dark_reasons_of(run: Run) -> list[list[str]]:
+    """For each frame, the faults that the plant reported when the frame's dark buses went dark."""
+    # "dark: ..." only names the buses.
+    faults = [each for each in run.notices if each.kind == "fault" and not each.text.startswith("dark: ")]
+    faults.sort(key=lambda each: each.t_s)
+    times_s = [each.t_s for each in faults]
+    reported = 0
+    texts_by_bus: dict[int, list[str]] = {}
+    current: list[str] = []
+    reasons: list[list[str]] = []
+    for found in run.assessments:
+        first = reported
+        reported = bisect_right(times_s, found.state.t_s)
+        if found.dark != list(texts_by_bus):
+            fresh = [each.text for each in faults[first:reported]]
+            texts_by_bus = {bus: texts_by_bus.get(bus, fresh) for bus in found.dark}
+            current = list(dict.fromkeys(text for texts in texts_by_bus.values() for text in texts))
+        reasons.append(current)
+    return reasons

@@ -24,8 +24,7 @@ from evengrid.dashboard.access import Access
 from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.metrics import GridMetrics
 from evengrid.dashboard.recorded import RecordedRun
-from evengrid_broker.client.health import HealthFile
-from evengrid_broker.client.tasks import task_group
+from evengrid_broker.client.process import HealthFile, task_group
 from evengrid_broker.protocol.wire import encode
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.names import id_fault
@@ -75,7 +74,7 @@ class Pages:
 
     async def _news(self, request: web.Request) -> web.Response:
         live = self._live()
-        bus = _number(request, "bus", len(live.grid.buses)) if "bus" in request.query else None
+        bus = _number(request, "bus", len(live.network.buses)) if "bus" in request.query else None
         run, samples_seen, entries_seen = (_number(request, key) for key in ("run", "samples", "entries"))
         return _json(live.news(run, samples_seen, entries_seen, bus))
 
@@ -87,7 +86,7 @@ class Pages:
         return _json(recorded.frame(index))
 
     async def _command(self, request: web.Request) -> web.Response:
-        """Passed on as it is: the plant alone judges a command, whoever sends it."""
+        """Pass a command on unchanged: the plant alone judges it, whoever sends it."""
         live = self._live()
         levels = request.match_info["levels"].split("/")
         if request.content_type != "application/json":  # which no form on another site can send
@@ -130,7 +129,7 @@ class Pages:
 async def serve(
     source: LiveGrid | RecordedRun, listener: socket.socket, access: Access, health: HealthFile
 ) -> None:
-    """Until cancelled, or until the first connection is refused or fails its certificate check."""
+    """Serve until cancelled, or until the broker refuses the first connection or fails its TLS check."""
     app = web.Application(middlewares=[_guard(access)], client_max_size=MAX_COMMAND_BYTES)
     app.add_routes(Pages(source).routes())
     app.on_response_prepare.append(_add_headers)
@@ -170,12 +169,12 @@ async def _add_headers(request: web.Request, response: web.StreamResponse) -> No
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
-    """A client that sends garbage or hangs up gets its answer, and no traceback in the log."""
+    """A log filter that drops the tracebacks of clients that send garbage or hang up."""
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
 
 
 def _is_healthy(source: LiveGrid | RecordedRun) -> bool:
-    """A silent plant is the plant's ill health, and restarting the dashboard would not mend it."""
+    """A silent plant leaves the dashboard healthy, since restarting the dashboard would not mend it."""
     return isinstance(source, RecordedRun) or source.connected
 
 
@@ -191,7 +190,7 @@ def _number(request: web.Request, key: str, below: int = 2**62) -> int:
 
 
 def _plotly_script() -> Path:
-    """Found without importing plotly, of which nothing else is needed."""
+    """Find plotly.min.js without importing plotly, of which nothing else is needed."""
     spec = importlib.util.find_spec("plotly")
     if spec and spec.origin and (path := Path(spec.origin).parent / "package_data/plotly.min.js").is_file():
         return path

@@ -3,6 +3,7 @@
 import { hasClock, moment, ticksOf } from "./clock.js";
 import { byId, html, svg, write } from "./dom.js";
 import { Names } from "./names.js";
+import { chartsOf } from "./series.js";
 
 const LEAST_PAUSE_MS = 250;
 const MOST_PAUSE_MS = 1200;
@@ -22,9 +23,9 @@ export class Charts {
   #zoomS = null;
 
   /** With `onSeek`, the charts can be zoomed, and a click on one names a time. */
-  constructor({ grid, model }, onSeek = null) {
-    Object.assign(this, { grid, model, onSeek });
-    const wanted = model.charts(grid, [], null);
+  constructor({ grid }, onSeek = null) {
+    Object.assign(this, { grid, onSeek });
+    const wanted = chartsOf(grid, [], null);
     for (const plot of document.querySelectorAll(".plot")) plot.parentElement.hidden = !(plot.id in wanted);
     const redraw = () => this.#wanted && this.show(...this.#wanted);
     byId("plotly").addEventListener("load", redraw);
@@ -45,7 +46,7 @@ export class Charts {
     }, this.#restUntilMs - performance.now());
   }
 
-  /** A plain element over each chart, since moving a Plotly shape would redraw the chart. */
+  /** Moves each chart's cursor to a time. It is a plain element, since moving a Plotly shape redraws the chart. */
   mark(timeS) {
     this.#cursorS = timeS;
     for (const { plot, cursor } of this.#cursors) {
@@ -61,7 +62,7 @@ export class Charts {
     const first = allSamples.findIndex((sample) => sample.t_s >= rangeS[0]);
     const last = allSamples.findLastIndex((sample) => sample.t_s <= rangeS[1]);
     const samples = allSamples.slice(Math.max(first - 1, 0), last + 2);
-    const charts = this.model.charts(this.grid, samples, selection);
+    const charts = chartsOf(this.grid, samples, selection);
     const [style, timesS] = [getComputedStyle(document.body), samples.map((sample) => sample.t_s)];
     const colourOf = (name) => style.getPropertyValue(`--${name}`).trim();
     const moments = hasClock() ? timesS.map((timeS) => moment(timeS, 2)) : null;
@@ -91,7 +92,7 @@ export class Charts {
       paper_bgcolor: "transparent",
       plot_bgcolor: "transparent",
       showlegend: false,
-      shapes: (chart.dark ?? []).map((stretch) => shadeOf(stretch, colourOf("off"))),
+      shapes: (chart.dark ?? []).map((interval) => shadeOf(interval, colourOf("off"))),
       hovermode: "x unified",
       hoverlabel: { bgcolor: colourOf("card"), bordercolor: colourOf("border"), font: { color: colourOf("ink") } },
       dragmode: zoomable && "zoom",
@@ -119,7 +120,7 @@ function timeAxis(rangeS, widthPx) {
   return { ...hover, tickvals: ticks.map(({ timeS }) => timeS), ticktext: ticks.map(({ label }) => label) };
 }
 
-/** Unseen. It puts the clock's time into the hover label, whose own title can only show seconds. */
+/** An invisible trace that puts the clock's time into the hover label, whose own title can only show seconds. */
 function clockTrace(timesS, moments, y) {
   const hover = { customdata: moments, hovertemplate: "<b>%{customdata}</b><extra></extra>" };
   return { name: "clock", x: timesS, y: timesS.map(() => y), mode: "lines", line: { width: 0 }, ...hover };

@@ -12,7 +12,7 @@ const LATEST_S = 2.5e11;
 
 let clock = null;
 
-/** As the server describes it, or null. */
+/** Takes the server's description of the clock, or null if the page shows the run's seconds. */
 export function setClock(description) {
   clock = description;
 }
@@ -43,7 +43,7 @@ function partsOf(readingS, withSeconds) {
   return { day, time: iso.slice(11, withSeconds ? 19 : 16) };
 }
 
-/** `digits` is for the run's seconds. A `brief` moment has no date while it is the first day. */
+/** A time as text. `digits` is for the run's seconds, and a `brief` time has no date on the first day. */
 export function moment(timeS, digits = 1, brief = false) {
   const readingS = readingAt(timeS);
   if (readingS === null) return seconds(timeS, digits);
@@ -53,7 +53,7 @@ export function moment(timeS, digits = 1, brief = false) {
   return isFirstDay && (brief || !clock.dated) ? time : `${day} ${time}`;
 }
 
-/** At round times of the clock. Null where the run's seconds must do. */
+/** A time axis's ticks at round times of the clock, or null where the run's seconds must do. */
 export function ticksOf([fromS, toS], most) {
   const stepS = clock && STEPS_S.find((each) => each >= ((toS - fromS) * clock.speed_up) / most);
   if (!stepS) return null;

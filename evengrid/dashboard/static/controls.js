@@ -2,6 +2,28 @@
 
 import { command } from "./api.js";
 import { html, set, write } from "./dom.js";
+import { capitalised } from "./format.js";
+
+/**
+ * The field of each quantity that a command may set on a device, in the panel's order. `present` gives the value
+ * in force, or null where a reading does not tell it: the field is then empty, not wrong.
+ */
+const QUANTITIES = {
+  voltage_pu: { label: "Voltage", unit: "pu", present: (reading, busPu) => (reading.running ? busPu : null) },
+  max_import_kw: { label: "Import limit", present: (reading) => reading.import_limit_kw },
+  max_export_kw: { label: "Export limit", present: (reading) => reading.export_limit_kw },
+  available_kw: { label: "Sun", present: (reading) => reading.wish_kw },
+  schedule_kw: { label: "Schedule", present: (reading) => reading.wish_kw },
+  soc: { label: "Charge", unit: "%", per: 100, present: (reading) => reading.soc },
+  min_kw: { label: "Least", present: (reading) => (reading.soc >= 1 ? null : reading.min_kw) },
+  max_kw: { label: "Most", present: (reading) => (reading.soc === 0 ? null : reading.max_kw) },
+  demand_kw: { label: "Demand", present: (reading) => (reading.deferred_kwh ? null : -reading.wish_kw) },
+  // A floor above the demand does not show in the range.
+  floor_kw: { label: "Floor", present: (each) => (each.deferred_kwh || each.max_kw === each.wish_kw ? null : -each.max_kw) },
+};
+/** The page offers no field for these quantities. */
+const WITHOUT_FIELD = ["schedule_kvar"];
+const UNITS = { kw: "kW", kwh: "kWh", kva: "kVA", a: "A" };
 
 export class Controls {
   answer = html("p", { class: "answer", role: "status" });
@@ -21,7 +43,7 @@ export class NumberField {
   #entered = false;
   #present = 0;
 
-  /** With `step`, it has buttons that step the value at once. */
+  /** With `step`, the field has buttons that step the value at once. */
   constructor(label, action, onSend, { unit = "kW", step = null } = {}) {
     this.input = html("input", {
       type: "number",
@@ -53,7 +75,7 @@ export class NumberField {
     );
   }
 
-  /** Null leaves it empty, where the plant does not tell the value. */
+  /** Shows the value in force. Null, for a value that the plant does not tell, leaves the field empty. */
   show(value) {
     this.#present = value;
     const text = value === null ? "" : String(Number(value.toPrecision(7)));
@@ -82,6 +104,45 @@ export class Breaker {
     this.#closed = closed;
     write(this.button, closed ? "Open the line" : "Close the line");
   }
+}
+
+/** The buttons of a device, and a field for each quantity that the server lists for it. */
+export class DeviceControls {
+  #online = true;
+
+  constructor({ id, role, quantities }) {
+    const controls = new Controls();
+    const send = (fields) => controls.send(["device", id], fields);
+    const button = (onclick, ...words) => html("button", { type: "button", class: "command", onclick }, ...words);
+    this.words = role === "grid" ? { off: "Cut the mains", on: "Restore the mains" } : { off: "Switch off", on: "Switch on" };
+    const ordered = [...new Set([...Object.keys(QUANTITIES), ...quantities])];
+    this.fields = ordered.filter((key) => quantities.includes(key) && !WITHOUT_FIELD.includes(key)).map((key) => {
+      const { label, unit = "kW", per = 1, present } = QUANTITIES[key] ?? plainQuantity(key);
+      const field = new NumberField(label, `Set the ${label.toLowerCase()}`, (value) => send({ [key]: value / per }), { unit });
+      return { field, per, present };
+    });
+    this.switch = button(() => send({ online: !this.#online }));
+    const canUnschedule = role === "battery" && quantities.includes("schedule_kw");
+    const unschedule = canUnschedule ? [button(() => send({ scheduled: false }), "End the schedule")] : [];
+    const buttons = html("div", { class: "actions" }, this.switch, ...unschedule);
+    this.parts = [buttons, controls.answer, ...this.fields.map(({ field }) => field.node)];
+  }
+
+  show(reading, busPu) {
+    this.#online = reading.online;
+    write(this.switch, reading.online ? this.words.off : this.words.on);
+    for (const { field, per, present } of this.fields) {
+      const value = present(reading, busPu);
+      field.show(value === null ? null : Number((per * value).toFixed(per > 1 ? 1 : 3)));
+    }
+  }
+}
+
+/** The field of a quantity that `QUANTITIES` lacks. Its key gives the label, and ends in the unit. */
+function plainQuantity(key) {
+  const words = key.split("_");
+  const unit = words.length > 1 ? words.pop() : "";
+  return { label: capitalised(words.join(" ")), unit: UNITS[unit] ?? unit, present: () => null };
 }
 
 /** The largest of 1, 2 and 5 times a power of ten that is at most `most`. */

@@ -1,9 +1,10 @@
-// The one-line diagram.
+// The one-line diagram, with its key and its search field.
 
-import { byId, classes, set, svg } from "./dom.js";
-import { tagPlaces } from "./line_symbol.js";
-import { lineAt } from "./reading.js";
-import { offerSearch } from "./search.js";
+import { BusSymbol } from "./bus_symbol.js";
+import { DeviceSymbol } from "./device_symbol.js";
+import { byId, classes, html, set, svg } from "./dom.js";
+import { ROLES, VoltageGauge, iconOf, kindName, transformerIcon } from "./icons.js";
+import { LineSymbol, tagPlaces } from "./line_symbol.js";
 import { Viewport } from "./viewport.js";
 
 const MOST_TAB_STOPS = 120;
@@ -11,6 +12,15 @@ const MOST_REDRAWN_BUSES = 200;
 const GESTURE_ENDS_MS = 120;
 const MOST_NOTED = 24;
 const TAG_PX = [58, 19];
+/** The `spacing` of a Viewport. Voltages and devices need more room than suppliers. */
+const SUPPLIER_SPACING = {
+  lying: { margin: [44, 44, 40, 50], widest: [150, 104], names: [58, 30], values: [68, 70] },
+  upright: { margin: [26, 84, 30, 42], widest: [92, 150], names: [40, 54], values: [50, 76] },
+};
+const VOLTAGE_SPACING = {
+  lying: { margin: [116, 144, 30, 36], widest: [210, 84], names: [76, 30], values: [114, 52] },
+  upright: { margin: [28, 60, 30, 60], widest: [150, 150], names: [76, 44], values: [125, 54] },
+};
 
 export class Diagram {
   #now = null;
@@ -20,12 +30,12 @@ export class Diagram {
   #gesture = null;
 
   /** `onSelect` gets { kind: "bus", "line" or "device", index }, or null. */
-  constructor(grid, model, onSelect) {
-    const parts = [...grid.buses, ...(grid.devices ?? [])];
+  constructor(grid, onSelect) {
+    const parts = [...grid.buses, ...grid.devices];
     const extent = [0, 1].map((axis) => parts.reduce((most, part) => Math.max(most, part.place[axis]), 0));
-    const buses = busbarReaches(grid).map((reach, i) => new model.symbols.bus(grid, i, reach));
-    const lines = tagPlaces(grid, extent).map((place, k) => new model.symbols.line(grid, k, place));
-    const devices = (grid.devices ?? []).map((_, n) => new model.symbols.device(grid, n));
+    const buses = busbarReaches(grid).map((reach, i) => new BusSymbol(grid, i, reach));
+    const lines = tagPlaces(grid, extent).map((place, k) => new LineSymbol(grid, k, place));
+    const devices = grid.devices.map((_, n) => new DeviceSymbol(grid, n));
     this.symbols = { bus: buses, line: lines, device: devices };
     const layer = (symbols, part) => symbols.reduce((group, each) => (group.append(each[part]), group), svg("g"));
     this.node = byId("diagram");
@@ -34,8 +44,9 @@ export class Diagram {
     if (parts.length + lines.length <= MOST_TAB_STOPS) {
       for (const { node } of [...buses, ...devices, ...lines]) set(node, { tabindex: 0 });
     }
-    this.view = new Viewport(this.node, extent, model.spacing, () => this.#followView());
+    this.view = new Viewport(this.node, extent, grid.has_voltages ? VOLTAGE_SPACING : SUPPLIER_SPACING, () => this.#followView());
     this.#listen(grid, onSelect);
+    if (grid.has_voltages) extendKey(grid);
   }
 
   show(now, selection) {
@@ -113,11 +124,9 @@ export class Diagram {
   /** The lines that keep their tag from afar, where it has room: the worst, the overloaded, the opened. */
   #worthNoting() {
     const now = this.#now;
-    const lines = now.grid.lines.map(({ tie }, index) => ({ tie, index, ...lineAt(now, index) }));
-    const overloaded = lines.filter((line) => line.overloaded).sort((a, b) => b.loading - a.loading);
-    const opened = lines.filter((line) => !line.closed && !line.tie);
+    const opened = now.grid.lines.flatMap(({ tie }, index) => (tie || now.moment.plant.closed[index] ? [] : [index]));
     const noted = new Map();
-    for (const index of [now.moment.worst?.line, ...[...overloaded, ...opened].map((line) => line.index)]) {
+    for (const index of [now.moment.worst?.line, ...now.findings.overloaded, ...opened]) {
       if (index === undefined || noted.size >= MOST_NOTED) continue;
       const at = this.view.pixelsOf(this.symbols.line[index].place);
       const covers = (other) => TAG_PX.every((px, axis) => Math.abs(at[axis] - other[axis]) < px);
@@ -137,6 +146,52 @@ function busbarReaches(grid) {
     const [parent, child] = [...ends].sort((a, b) => grid.buses[a].place[0] - grid.buses[b].place[0]);
     extend(parent, grid.buses[child].place);
   }
-  for (const { bus, place } of grid.devices ?? []) extend(bus, place);
+  for (const { bus, place } of grid.devices) extend(bus, place);
   return reaches;
+}
+
+/** Adds to the key the symbols that this site has. */
+function extendKey({ devices, lines }) {
+  const entry = (look, symbol, words, scale = 0.58) =>
+    html("li", {}, svg("svg", { class: look }, svg("g", { transform: `translate(11 7) scale(${scale})` }, symbol)), words);
+  const gauge = new VoltageGauge({ low_pu: 0.9, high_pu: 1.1 });
+  gauge.show(1.03);
+  const byRole = Object.keys(ROLES).flatMap((role) => devices.filter((device) => device.role === role));
+  const rolesByKind = new Map(byRole.map((device) => [kindName(device), device.role]));
+  byId("key").append(
+    entry("", gauge.node, "voltage in its band"),
+    ...(lines.some((line) => line.transformer) ? [entry("", transformerIcon(), "transformer", 0.8)] : []),
+    ...[...rolesByKind].map(([name, role]) => entry(`device ${role}-role`, iconOf(role), name)),
+    html("li", {}, "▴ feeds in"),
+    html("li", {}, "▾ draws"),
+  );
+}
+
+/** Lets the search field find a bus or a device by its id or its label. */
+function offerSearch(grid, onFound) {
+  const entriesOf = (kind, parts) => parts.map(({ id, label = "" }, index) => ({ kind, index, id, label }));
+  const entries = [...entriesOf("bus", grid.buses), ...entriesOf("device", grid.devices)];
+  const what = grid.devices.length ? "bus or device" : "bus";
+  for (const { id, label } of entries) byId("bus-names").append(html("option", { value: id }, label));
+  const find = byId("find");
+  set(find, { placeholder: grid.devices.length ? "Find by name" : "Find a bus", "aria-label": `Find a ${what}` });
+  find.addEventListener("input", () => find.setCustomValidity(""));
+  find.addEventListener("change", () => {
+    const found = bestMatch(entries, find.value.trim());
+    if (found) onFound({ kind: found.kind, index: found.index });
+    find.setCustomValidity(!found && find.value ? `No ${what} has that in its name.` : "");
+    find.reportValidity();
+  });
+}
+
+function bestMatch(entries, typed) {
+  const folded = typed.toLowerCase();
+  const tests = [
+    ({ id }) => id === typed,
+    ({ id }) => id.toLowerCase() === folded,
+    ({ label }) => label.toLowerCase() === folded,
+    ({ id }) => id.toLowerCase().includes(folded),
+    ({ label }) => label.toLowerCase().includes(folded),
+  ];
+  return typed ? tests.map((test) => entries.find(test)).find(Boolean) : undefined;
 }

@@ -1,11 +1,19 @@
-// One line of the diagram: its wire, an arrow for the flow, and a tag with its loading.
+// One line of the diagram: its wire, an arrow for the flow, a tag with its loading, and its current.
 
 import { classes, set, svg, write } from "./dom.js";
-import { levelOf, percent, power } from "./format.js";
+import { amperes, apparent, percent, power } from "./format.js";
+import { transformerIcon } from "./icons.js";
 import { lineAt } from "./reading.js";
 
 const TAG_HEIGHT = 17;
 const ARROW_PX = 11;
+/** How far along a transformer's line its windings are, to leave the middle to the tag. */
+const WINDINGS_AT = 0.16;
+/** The least length of a horizontal line whose current fits between one bus's load and the next's voltage. */
+const AMOUNT_NEEDS_PX = 150;
+
+/** The colour scale of a line that is not overloaded, as the key below the diagram gives it. */
+const shadeOf = (loading) => (loading >= 0.85 ? "heavy" : loading >= 0.5 ? "medium" : "light");
 
 export class LineSymbol {
   constructor(grid, index, place) {
@@ -13,7 +21,7 @@ export class LineSymbol {
     this.places = this.line.ends.map((bus) => grid.buses[bus].place);
     this.node = svg(
       "g",
-      { "data-line": index, role: "button", "aria-label": `Line ${this.line.name}` },
+      { "data-line": index, role: "button", "aria-label": `${this.line.transformer ? "Transformer" : "Line"} ${this.line.name}` },
       (this.title = svg("title")),
       (this.target = svg("path", { class: "target" })),
       (this.wire = svg("path", { class: "wire" })),
@@ -26,14 +34,28 @@ export class LineSymbol {
       (this.arrow = svg("path", { class: "arrow", d: "M-4.5-.8h4.2v-2.7l5 3.5l-5 3.5v-2.7h-4.2z" })),
       (this.text = svg("text", { y: 3.7 })),
     );
+    if (grid.has_voltages) this.amount = this.label.appendChild(svg("text", { class: "amount" }));
+    if (this.line.transformer) this.windings = this.node.appendChild(transformerIcon());
   }
 
-  flowText(now) {
-    return `${power(Math.abs(lineAt(now, this.index).flowKw))} of ${power(this.line.capacity_kw)}`;
+  /** What the line carries and may carry, as text. A transformer's ends differ in current, so it goes by kVA. */
+  #carried({ flowKw, flowKvar, currentA }) {
+    const { transformer, rated_a: ratedA, capacity_kw: capacity } = this.line;
+    if (transformer) return { amount: apparent(Math.hypot(flowKw, flowKvar)), rating: apparent(capacity) };
+    if (this.amount) return { amount: amperes(currentA), rating: amperes(ratedA) };
+    return { amount: power(Math.abs(flowKw)), rating: power(capacity) };
   }
 
-  /** For what a site's line adds. */
-  adorn() {}
+  #showAmount(view, text) {
+    write(this.amount, view.upright || view.pitch[0] >= AMOUNT_NEEDS_PX ? text : "");
+    set(this.amount, view.upright ? { class: "amount beside", x: 6, y: -13 } : { class: "amount", x: 0, y: 20 });
+  }
+
+  #placeWindings(detail, from, to, degrees) {
+    const share = this.places[0][0] < this.places[1][0] ? WINDINGS_AT : 1 - WINDINGS_AT;
+    const at = from.map((px, axis) => px + share * (to[axis] - px));
+    set(this.windings, { transform: `translate(${at}) rotate(${degrees}) scale(${detail === "shape" ? 0.6 : 1})` });
+  }
 
   /** A feeder's line leaves its busbar squarely. A tie may join any two buses, and arcs through its tag. */
   #route(view) {
@@ -41,25 +63,27 @@ export class LineSymbol {
     const [from, to, middle] = [...places, this.place].map((place) => view.pixelsOf(place));
     const control = middle.map((px, axis) => 2 * px - (from[axis] + to[axis]) / 2);
     const d = this.line.tie ? `M${from}Q${control} ${to}` : `M${from}L${to}`;
-    return { from, to, d, middle, angle: Math.atan2(to[1] - from[1], to[0] - from[0]) };
+    return { from, to, d, middle, degrees: (Math.atan2(to[1] - from[1], to[0] - from[0]) * 180) / Math.PI };
   }
 
   draw(view, detail, now, selected, noted) {
-    const { from, to, d, middle, angle } = this.#route(view);
+    const { from, to, d, middle, degrees } = this.#route(view);
     if (!view.shows(from, to)) {
       for (const node of [this.node, this.label]) set(node, { class: "away" });
       return;
     }
-    const { closed, dark, loading, overloaded, direction, controllable, slipped, unread } = lineAt(now, this.index);
-    const live = closed && !dark && !unread;
-    const level = !closed ? "open" : dark ? "dark" : unread ? "unread" : slipped ? "over" : levelOf(loading, overloaded);
+    const reading = lineAt(now, this.index);
+    const { closed, dark, unread, live, loading, overloaded, direction, controllable, slipped } = reading;
+    const { amount, rating } = this.#carried(reading);
+    const level = !closed ? "open" : dark ? "dark" : unread ? "unread" : slipped || overloaded ? "over" : shadeOf(loading);
     const look = classes(`line ${level}`, { uncontrollable: live && !controllable, selected });
     const tagged = (detail !== "shape" && !dark) || noted || selected;
     const pointed = live && direction !== 0 && (tagged || Math.min(...view.pitch) >= 16);
     set(this.node, { class: look });
     for (const path of [this.wire, this.target]) set(path, { d });
-    write(this.title, `${this.line.name}: ${live ? `${percent(loading)}, ${this.flowText(now)}` : level}`);
-    this.adorn(view, now, { from, to, angle, showsValues: live && detail === "values" });
+    write(this.title, `${this.line.name}: ${live ? `${percent(loading)}, ${amount} of ${rating}` : level}`);
+    if (this.amount) this.#showAmount(view, live && detail === "values" ? amount : "");
+    if (this.windings) this.#placeWindings(detail, from, to, degrees);
     if (!tagged && !pointed) {
       set(this.label, { class: "away" });
       return;
@@ -72,8 +96,8 @@ export class LineSymbol {
     set(this.tag, { x: -width / 2, width });
     set(this.text, { x: arrowPx / 2 });
     write(this.text, text);
-    const degrees = (angle * 180) / Math.PI + (direction < 0 ? 180 : 0);
-    set(this.arrow, { transform: `translate(${tagged ? 8 - width / 2 : 0}) rotate(${degrees}) scale(${tagged ? 1 : 1.3})` });
+    const heading = degrees + (direction < 0 ? 180 : 0);
+    set(this.arrow, { transform: `translate(${tagged ? 8 - width / 2 : 0}) rotate(${heading}) scale(${tagged ? 1 : 1.3})` });
   }
 }
 

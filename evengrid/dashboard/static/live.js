@@ -63,19 +63,19 @@ export class Follower {
 
   #take(news) {
     if (news.instance !== this.grid.instance) return location.reload();
-    const { state, moment, trouble } = news;
-    if (state?.run !== this.#seen.run) this.#samples = [];
-    this.#seen = { run: state?.run ?? 0, samples: news.samples_seen, entries: news.entries_seen };
+    const { state: summary, moment, trouble } = news;
+    if (summary?.run !== this.#seen.run) this.#samples = [];
+    this.#seen = { run: summary?.run ?? 0, samples: news.samples_seen, entries: news.entries_seen };
     if (moment) this.#heardMs = performance.now() - 1000 * news.age_s;
     setClock(news.clock);
     addToFeed(news.entries);
     if (news.law) this.page.showLaw(news.law);
     if (moment) {
-      this.#samples = this.#samples.concat(news.samples).filter((sample) => sample.t_s >= state.t_s - KEEP_S);
+      this.#samples = this.#samples.concat(news.samples).filter((sample) => sample.t_s >= summary.t_s - KEEP_S);
       this.page.show(nowOf(this.grid, news));
       const playing = speedUp() > 1 ? `scenario playing at ${speedUp()}×` : "scenario playing";
-      const remarks = [state.phase === "scenario" && playing, state.lag_s > 0.5 && `${seconds(state.lag_s, 0)} behind`];
-      write(byId("clock"), [...remarks, hasClock() ? momentText(state.t_s) : `t = ${seconds(state.t_s)}`].filter(Boolean).join(" · "));
+      const remarks = [summary.phase === "scenario" && playing, summary.lag_s > 0.5 && `${seconds(summary.lag_s, 0)} behind`];
+      write(byId("clock"), [...remarks, hasClock() ? momentText(summary.t_s) : `t = ${seconds(summary.t_s)}`].filter(Boolean).join(" · "));
       if (news.samples.length) this.#chart();
     }
     if (trouble) this.#showStale(explained(trouble, this.grid));

@@ -6,7 +6,7 @@ const LEAST_LETTERS = 4;
 const MOST_LETTERS = 40;
 const pen = document.createElement("canvas").getContext("2d");
 
-/** `font` is a weight and a size, such as "600 12px". */
+/** The width of a text in pixels. `font` is a weight and a size, such as "600 12px". */
 export function widthOf(text, font) {
   pen.font = `${font} Inter, system-ui, sans-serif`;
   return pen.measureText(text).width;
@@ -24,14 +24,14 @@ export class Names {
     this.shared = [...counts.keys()].filter((prefix) => counts.get(prefix) > Math.max(ids.length / 2, 1));
   }
 
-  /** Of at most so many letters. */
+  /** Cuts an id to at most `letters` letters. */
   cut(id, letters) {
     const key = `${letters} ${id}`;
     if (!this.#cuts.has(key)) this.#cuts.set(key, this.#cut(id, Math.max(letters, LEAST_LETTERS)));
     return this.#cuts.get(key);
   }
 
-  /** Of at most this width, as far as the fewest letters allow. */
+  /** Cuts an id to at most `roomPx` in `font`, but to no fewer than LEAST_LETTERS. */
   fit(id, roomPx, font) {
     const key = `${Math.floor(roomPx / 2)} ${font} ${id}`;
     if (!this.#fitted.has(key)) {
@@ -72,13 +72,13 @@ const prefixesOf = (id) => [...id.matchAll(/[\s_]+(?=\S)/g)].map((gap) => id.sli
 
 const byParts = new WeakMap();
 
-/** Of a grid's buses, or of its devices. */
+/** The Names of a grid's list of buses or of devices, made once. */
 export function namesOf(parts) {
   if (!byParts.has(parts)) byParts.set(parts, new Names(parts.map(({ id }) => id)));
   return byParts.get(parts);
 }
 
-/** Each end is cut by itself, or a line between two long ids would read like one bus. */
+/** A line's name, cut to fit. Each end is cut by itself, or a line between two long ids would read like one bus. */
 export function lineName(grid, index, letters) {
   const { name, ends } = grid.lines[index];
   if ([...name].length <= letters) return name;

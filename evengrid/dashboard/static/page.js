@@ -3,9 +3,11 @@
 import { setClock } from "./clock.js";
 import { Diagram } from "./diagram.js";
 import { byId, set, write } from "./dom.js";
-import { Inspector } from "./inspector.js";
-import { PAPER } from "./paper.js";
-import { SITE } from "./site/site.js";
+import { count } from "./format.js";
+import { showHeadline } from "./headline.js";
+import { Inspector } from "./panels.js";
+import { Summary } from "./summary.js";
+import { WhyPanel } from "./why.js";
 
 export class Page {
   selection = null;
@@ -15,14 +17,13 @@ export class Page {
   constructor(grid) {
     this.grid = grid;
     setClock(grid.clock);
-    this.model = grid.devices ? SITE : PAPER;
-    this.model.prepare?.(grid);
     const select = (selection, goTo = false) => this.#select(selection, goTo);
-    this.diagram = new Diagram(grid, this.model, select);
-    this.inspector = new Inspector(grid, this.model.panels, select);
-    this.summary = new this.model.Summary(grid, select);
+    this.diagram = new Diagram(grid, select);
+    this.inspector = new Inspector(grid, select);
+    this.summary = new Summary(grid, select);
+    this.why = new WhyPanel(grid, select);
     document.title = `${grid.name} · evengrid`;
-    document.body.classList.add(grid.recording ? "recorded" : "live", this.model.name);
+    document.body.classList.add(grid.recording ? "recorded" : "live", grid.has_voltages ? "site" : "paper");
     write(byId("name"), grid.name);
     this.showLaw(grid.law);
     addEventListener("resize", () => this.now && this.summary.show(this.now));
@@ -34,22 +35,32 @@ export class Page {
 
   show(now) {
     this.now = now;
+    const gateways = now.summary?.ac?.gateways;
+    document.body.classList.toggle("real-devices", Boolean(gateways));
+    document.body.classList.toggle("read-only", Boolean(gateways?.read_only));
     this.diagram.show(now, this.selection);
     this.inspector.show(now);
     this.summary.show(now);
+    this.#showVerdicts();
   }
 
-  /** Until the next `show` of fresh data. */
+  /** Marks what is shown as stale, until the next `show` of fresh data. */
   markStale() {
     if (!this.now) return;
     this.now.stale = true;
-    this.summary.show(this.now);
+    this.#showVerdicts();
   }
 
   showLaw(law) {
-    write(byId("about"), `${this.model.about(this.grid)} · controller: ${law}`);
-    const description = new Map(Object.entries(this.grid.laws)).get(law);
-    write(byId("law"), description ?? "The agents follow a control law of the user’s own.");
+    const { buses, devices, suppliers, laws } = this.grid;
+    const controlled = this.grid.has_voltages ? count(devices.length, "device") : count(suppliers.length, "supplier");
+    write(byId("about"), `${count(buses.length, "bus", "buses")} · ${controlled} · controller: ${law}`);
+    write(byId("law"), Object.hasOwn(laws, law) ? laws[law] : "The agents follow a control law of the user’s own.");
+  }
+
+  #showVerdicts() {
+    const tone = showHeadline(this.now);
+    this.why.show(this.now, tone === "bad");
   }
 
   #select(selection, goTo) {

@@ -1,89 +1,169 @@
-// The panels of a bus and of a line in the paper's model.
+// The inspector, which holds the panel of the selected part, and the panels of a line and of a device.
 
-import { AgentPanel } from "./agent_panel.js";
-import { Breaker, Controls, NumberField, loadField } from "./controls.js";
-import { Facts, html, write } from "./dom.js";
-import { hertz, percent, power } from "./format.js";
-import { busAt, lineAt } from "./reading.js";
+import { BusPanel } from "./bus_panel.js";
+import { Breaker, DeviceControls } from "./controls.js";
+import { Facts, byId, classes, html, write } from "./dom.js";
+import {
+  active, amperes, apparent, askedText, capitalised, energy, isNothing, loadingText, percent, power, reactive, volts,
+} from "./format.js";
+import { kindName } from "./icons.js";
+import { deviceAt, lineAt } from "./reading.js";
 
-export class BusPanel {
-  #facts = new Facts();
+/** A title with more letters than this takes the whole row, and the chip goes below it. */
+const LONG_TITLE = 30;
+const WISH_LABELS = { pv: "The sun allows", load: "It wishes" };
 
-  constructor(grid, index, linkTo) {
-    const bus = grid.buses[index];
-    Object.assign(this, { index, bus, title: `Bus ${bus.id}`, parts: [this.#facts.node] });
-    if (grid.recording) return;
-    const controls = new Controls();
-    this.load = loadField(grid, bus, controls);
-    this.agent = new AgentPanel(linkTo);
-    const equipment = [html("h3", {}, "In the plant"), this.#facts.node, ...this.#supplierControls(new Controls())];
-    this.parts = [this.load.node, controls.answer, this.agent.node, ...equipment, this.agent.message];
+/** A panel is built once per selection, so that typing in it is undisturbed. */
+export class Inspector {
+  #panel = null;
+
+  constructor(grid, onSelect) {
+    Object.assign(this, { grid, onSelect });
+    addEventListener("keydown", (event) => event.key === "Escape" && onSelect(null));
   }
 
-  #supplierControls(controls) {
-    if (this.bus.schedule_kw === null) return [];
-    const send = (fields) => controls.send(["supplier", this.bus.id], fields);
-    this.max = new NumberField("Supply limit", "Set the supply limit", (kw) => send({ max_kw: kw }));
-    this.switch = html("button", { type: "button", class: "command", onclick: () => send({ online: !this.supplying }) });
-    this.max.node.append(this.switch);
-    return [this.max.node, controls.answer];
+  /** Where the panel begins to cover the page. On a narrow screen it is a sheet over the lower half. */
+  get coversFromPx() {
+    return getComputedStyle(byId("inspector")).position === "fixed" ? innerHeight / 2 : innerHeight;
   }
 
-  /** Returns what is wrong with the bus. */
+  open(selection) {
+    const { grid, onSelect } = this;
+    const node = byId("inspector");
+    node.hidden = !selection;
+    byId("guide").hidden = Boolean(selection);
+    this.#panel = null;
+    if (!selection) return;
+    const linkTo = (name, kind = "bus") => {
+      const index = (kind === "bus" ? grid.buses : grid.devices).findIndex((part) => part.id === name);
+      const onclick = () => index >= 0 && onSelect({ kind, index }, true);
+      return html("button", { class: "link", onclick }, name);
+    };
+    const Panel = { bus: BusPanel, line: LinePanel, device: DevicePanel }[selection.kind];
+    const panel = (this.#panel = new Panel(grid, selection.index, linkTo));
+    const close = html("button", { class: "close", "aria-label": "Close the panel", onclick: () => onSelect(null) }, "×");
+    this.chip = html("span", { class: "chip", "data-tone": "bad" });
+    const look = classes("row head", { long: panel.title.length > LONG_TITLE });
+    node.replaceChildren(html("div", { class: look }, html("h2", {}, panel.title), this.chip, close), ...panel.parts);
+    node.scrollTop = 0;
+  }
+
+  /** A panel's `show` returns a flag for each fault that its part can have. The chip names those that are set. */
   show(now) {
-    const [{ plant, optimum, estimates }, i] = [now.moment, this.index];
-    const { loadKw, dark, offline, supplier, supplying, saturation, beyond, setpointKw, outputKw, minKw, maxKw } = busAt(now, i);
-    const ofSupplier = (text) => (supplying && !dark ? text : null);
-    const limit = { min: ", at min", max: ", at max" }[saturation] ?? "";
-    this.supplying = supplying;
-    this.#facts.show([
-      ["Load", power(loadKw)],
-      ["Supplier", supplier && !supplying ? "switched off" : null],
-      ["Set-point", ofSupplier(power(setpointKw) + limit)],
-      ["Output, after droop", ofSupplier(power(outputKw) + (beyond ? `, ${beyond} its limit` : ""))],
-      ["Limits", supplier ? `${power(minKw)} to ${power(maxKw)}` : null],
-      ["Schedule", ofSupplier(power(this.bus.schedule_kw))],
-      ["In the central optimum", ofSupplier(power(optimum?.setpoints_kw[i]))],
-      ["Frequency", dark ? null : hertz(plant.frequencies_hz[i])],
-      ["Its agent’s estimate, φ", this.agent ? null : percent(estimates[i], 2)],
-    ]);
-    this.load?.show(loadKw);
-    this.max?.show(maxKw);
-    if (this.switch) write(this.switch, supplying ? "Switch off" : "Switch on");
-    if (now.agent?.bus === i) this.agent.show(now.agent, offline);
-    return [dark && "dark", beyond && "beyond its limits", offline && "agent offline"].filter(Boolean).join(", ");
+    if (!this.#panel) return;
+    const faults = this.#panel.show(now);
+    write(this.chip, Object.keys(faults).filter((fault) => faults[fault]).join(", "));
   }
 }
 
-export class LinePanel {
+class LinePanel {
   #facts = new Facts();
+  #note = html("p", { class: "muted" });
 
   constructor(grid, index, linkTo) {
     const line = grid.lines[index];
-    const ends = line.ends.map((bus) => grid.buses[bus].id);
-    Object.assign(this, { index, line, ends, title: `Line ${line.name}`, note: html("p", { class: "muted" }) });
-    this.parts = [html("p", {}, "Between ", linkTo(ends[0]), " and ", linkTo(ends[1])), this.#facts.node, this.note];
+    Object.assign(this, { index, line, title: `${line.transformer ? "Transformer" : "Line"} ${line.name}` });
+    this.buses = line.ends.map((bus) => grid.buses[bus]);
+    const ends = this.buses.map((bus) => bus.id);
+    const between = html("p", {}, "Between ", linkTo(ends[0]), " and ", linkTo(ends[1]));
+    this.parts = [html("p", { class: "label" }, line.label ?? ""), between, this.#facts.node, this.#note];
     if (grid.recording) return;
     this.breaker = new Breaker(ends);
     this.parts.push(...this.breaker.parts);
   }
 
-  /** Returns what is wrong with the line. */
   show(now) {
-    const { closed, dark, loading, overloaded, flowKw, direction, controllable, slipped } = lineAt(now, this.index);
-    const live = closed && !dark;
-    this.#facts.show([
-      ["Breaker", closed ? "closed" : "open"],
-      ["Loading", live && !this.line.unrated ? percent(loading) : null],
-      ["Flow", live ? power(Math.abs(flowKw)) : null],
-      ["Towards", live && direction ? this.ends[direction > 0 ? 1 : 0] : null],
-      ["Rating", this.line.unrated ? "not known" : power(this.line.capacity_kw)],
-    ]);
-    const kind = controllable
+    const reading = lineAt(now, this.index);
+    const { closed, live, controllable, slipped, unread, overloaded, dark } = reading;
+    const hasCurrent = now.grid.has_voltages;
+    this.#facts.show([["Breaker", closed ? "closed" : "open"], ...(hasCurrent ? this.#currentFacts(reading) : this.#flowFacts(reading))]);
+    const note = controllable
       ? "Controllable: it has suppliers on both sides, so moving set-points changes its flow."
       : "Uncontrollable: one side has no supplier, so its flow is that side’s load.";
-    write(this.note, live ? kind : "");
+    write(this.#note, live && !hasCurrent ? note : "");
     this.breaker?.show(closed);
-    return slipped ? "out of step" : overloaded ? "overload" : dark ? "dark" : "";
+    return { "out of step": slipped, "no reading": unread, overload: overloaded && !slipped, dark };
   }
+
+  #flowFacts({ live, loading, overloaded, flowKw, direction }) {
+    const { unrated, capacity_kw: capacityKw } = this.line;
+    return [
+      ["Loading", live && !unrated ? loadingText(loading, overloaded) : null],
+      ["Flow", live ? power(Math.abs(flowKw)) : null],
+      ["Towards", live && direction ? this.buses[direction > 0 ? 1 : 0].id : null],
+      ["Rating", unrated ? "not known" : power(capacityKw)],
+    ];
+  }
+
+  #currentFacts({ live, loading, overloaded, flowKw, flowKvar, currentA }) {
+    const { transformer, rated_a: ratedA, capacity_kva: capacityKva, build } = this.line;
+    const [from, to] = this.buses;
+    const ifLive = (text) => (live ? text : null);
+    const flowing = (value, unit) => unit(Math.abs(value)) + (isNothing(value) ? "" : ` towards ${(value > 0 ? to : from).id}`);
+    const nameplate = `${apparent(capacityKva, 4)}, ${volts(from.voltage_kv)} to ${volts(to.voltage_kv)}`;
+    return [
+      ["Loading, at the worse end", ifLive(loadingText(loading, overloaded))],
+      [`Current at ${from.id}`, ifLive(`${amperes(currentA)} of ${amperes(ratedA)}`)],
+      ["Active power", ifLive(flowing(flowKw, active))],
+      ["Reactive power", ifLive(flowing(flowKvar, reactive))],
+      ["Rating", transformer ? nameplate : amperes(ratedA)],
+      ["Build", build || null],
+    ];
+  }
+}
+
+/** What a device wishes, what it is set to, and what it really does. */
+class DevicePanel {
+  #facts = new Facts();
+
+  constructor(grid, index, linkTo) {
+    const device = grid.devices[index];
+    Object.assign(this, { index, device, title: `Device ${device.id}` });
+    const bus = linkTo(grid.buses[device.bus].id);
+    const where = html("p", { class: "muted" }, `${capitalised(kindName(device))} at `, bus, ". Positive power feeds in.");
+    this.parts = [html("p", { class: "label" }, device.label), where, this.#facts.node];
+    if (grid.recording) return;
+    this.controls = new DeviceControls(device);
+    this.parts.push(...this.controls.parts);
+  }
+
+  show(now) {
+    const reading = deviceAt(now, this.index);
+    if (reading.unread) {
+      this.#facts.show([["Output", "no reading"]]);
+      return { "no reading": true };
+    }
+    this.#facts.show(this.device.role === "grid" ? mainsFacts(reading) : deviceFacts(this.device, reading));
+    this.controls?.show(reading, now.moment.plant.ac.voltages_pu[this.device.bus]);
+    return { off: !reading.online, dark: reading.dark, "beyond its limit": reading.beyondLimit, stuck: reading.stuck };
+  }
+}
+
+const both = (kw, kvar) => `${active(kw, 4)}, ${reactive(kvar)}`;
+
+function mainsFacts({ running, p_kw: pKw, q_kvar: qKvar, import_limit_kw: importLimitKw, export_limit_kw: exportLimitKw }) {
+  const exchange = isNothing(pKw) ? "" : pKw > 0 ? " (import)" : " (export)";
+  const limit = (kw) => (kw === null ? "none" : active(kw, 4));
+  return [
+    ["Output", running ? both(pKw, qKvar) + exchange : "none"],
+    ["Import limit", limit(importLimitKw)],
+    ["Export limit", limit(exportLimitKw)],
+  ];
+}
+
+function deviceFacts({ role, size_kva: sizeKva, capacity_kwh: capacityKwh, can_form: canForm }, reading) {
+  const { running, withheld_kw: withheldKw, soc, deferred_kwh: deferredKwh } = reading;
+  const ifRunning = (text) => (running ? text : null);
+  return [
+    ["Output", running ? both(reading.p_kw, reading.q_kvar) : "none"],
+    ["Set-point", ifRunning(both(reading.setpoint_kw, reading.setpoint_kvar))],
+    ["Its agent asks for", ifRunning(askedText(reading.asked))],
+    [WISH_LABELS[role] ?? "Unasked, it would give", active(reading.wish_kw, 4)],
+    [role === "pv" ? "Curtailed by" : "Dimmed by", withheldKw ? active(withheldKw) : null],
+    ["To catch up on", deferredKwh ? energy(deferredKwh) : null],
+    ["Charge", soc === null ? null : percent(soc) + (capacityKwh ? ` of ${energy(capacityKwh, 4)}` : "")],
+    ["Range now", role === "pv" ? null : `${active(reading.min_kw)} to ${active(reading.max_kw)}`],
+    ["Rating", role === "load" ? null : apparent(sizeKva, 4)],
+    ["Forming", canForm ? (reading.forming ? "holds its island" : "stands by") : null],
+  ];
 }

@@ -38,7 +38,7 @@ export class Playback {
     this.#catchUp();
   }
 
-  /** One request at a time, always for the latest position, however fast the slider moves. */
+  /** Fetches frames one at a time, always for the slider's latest position, however fast that moves. */
   async #catchUp() {
     if (this.#fetching) return;
     this.#fetching = true;

@@ -1,57 +1,104 @@
-// What one instant says of a bus or a line. `now` holds the server's moment and, when live, the plant's state.
+// What one instant says of a bus, a line or a device. Every verdict in it is the server's.
 
-import { isOverload } from "./format.js";
+/** A flow below this share of a line's capacity gets no arrow. */
+const LEAST_DIRECTED_SHARE = 5e-4;
 
-/** `findings` say how it stands against its limits. A site also has `why`. Live, `alarms` are its agents' own. */
-export function nowOf(grid, { moment, findings, why, alarms = null, state = null, agent = null }) {
-  const [offline, slipped] = [new Set(state?.agents_offline), new Set(state?.lost_synchronism)];
-  const overloaded = new Set(findings?.overloaded);
-  const outOfBand = new Set(findings?.out_of_band);
-  const [cutOff, atFallback] = [new Set(alarms?.cut_off), new Set(alarms?.at_fallback)];
-  const beyond = new Map(findings?.supply?.suppliers_beyond_limits.map((each) => [each.bus, each]));
-  return { grid, moment, findings, beyond, why, alarms, state, agent, offline, cutOff, atFallback, slipped, overloaded, outOfBand, stale: false };
+/** Indexes an answer of the server. Only a live one has `summary` (the plant's), `alarms` and `agent`. */
+export function nowOf(grid, answer) {
+  const { moment, findings, measures, why, alarms = null, state: summary = null, agent = null } = answer;
+  return {
+    grid, moment, findings, measures, why, alarms, summary, agent,
+    peak: (grid.recording ?? summary).peak,
+    peakOverloaded: (grid.recording ?? answer).peak_overloaded,
+    allDark: !moment.plant.energised.includes(true),
+    overloaded: new Set(findings.overloaded),
+    outOfBand: new Set(findings.out_of_band),
+    aboveBand: new Set(findings.above_band),
+    beyond: new Set(findings.supply.suppliers_beyond_limits.map((each) => each.bus)),
+    slipped: new Set(summary?.lost_synchronism),
+    offline: new Set(summary?.agents_offline),
+    cutOff: new Set(alarms?.cut_off),
+    atFallback: new Set(alarms?.at_fallback),
+    stale: false,
+  };
 }
 
-export function busAt({ grid, moment, offline, beyond }, i) {
-  const { plant } = moment;
-  const [setpointKw, minKw, maxKw] = [plant.setpoints_kw[i], plant.min_kw[i], plant.max_kw[i]];
-  const [spanKw, supplying] = [maxKw - minKw, plant.supplying[i]];
-  const share = spanKw > 0 ? (setpointKw - minKw) / spanKw : 1;
-  const limit = spanKw <= 0 ? "fixed" : share > 1 - 1e-6 ? "max" : share < 1e-6 ? "min" : null;
-  const excess = beyond.get(grid.buses[i].id);
+/** Whether real devices give no reading of one of the "buses", "loads", "lines" or "devices". */
+const isUnread = ({ ac }, parts, index) => Boolean(ac?.unread?.[parts].includes(index));
+
+/** The voltage and the reactive load are undefined on a grid without voltages. */
+export function busAt(now, i) {
+  const { plant } = now.moment;
+  const bus = now.grid.buses[i];
+  const outside = now.outOfBand.has(i) ? (now.aboveBand.has(i) ? "high" : "low") : null;
   return {
-    loadKw: plant.loads_kw[i],
     dark: !plant.energised[i],
-    offline: offline.has(grid.buses[i].id),
-    supplier: grid.buses[i].schedule_kw !== null,
-    saturation: supplying && plant.energised[i] ? limit : null,
-    /** Droop has taken its output "over" its maximum, or "under" its minimum. */
-    beyond: excess ? (excess.output_kw > excess.limit_kw ? "over" : "under") : null,
+    unread: isUnread(plant, "buses", i),
+    loadKw: plant.loads_kw[i],
+    loadKvar: plant.ac?.loads_kvar[i],
+    loadUnread: isUnread(plant, "loads", i),
+    voltagePu: plant.ac?.voltages_pu[i],
+    /** "high" or "low" while the voltage is outside its band, and else null. */
+    outside,
+    /** The end of the band that the voltage is beyond, or null. */
+    brokenPu: outside && bus[`${outside}_pu`],
+    offline: now.offline.has(bus.id),
+    /** "fallback" or "cut off" if its agent reports that, and else null. */
+    alone: now.atFallback.has(bus.id) ? "fallback" : now.cutOff.has(bus.id) ? "cut off" : null,
+    supplier: bus.schedule_kw !== null,
+    supplying: plant.supplying[i],
+    setpointKw: plant.setpoints_kw[i],
     outputKw: plant.outputs_kw[i],
-    supplying,
-    setpointKw,
-    minKw,
-    maxKw,
-    share,
+    minKw: plant.min_kw[i],
+    maxKw: plant.max_kw[i],
+    /** "min", "max" or "fixed" while its supplier's set-point is at an end of its range, and else null. */
+    saturation: now.findings.saturated[i] ?? null,
+    /** "over" or "under" while droop takes its supplier's output beyond that range, and else null. */
+    beyond: now.beyond.has(bus.id) ? (now.findings.above_max.includes(bus.id) ? "over" : "under") : null,
   };
 }
 
-export function lineAt({ grid, moment, slipped, overloaded }, k) {
-  const [{ plant }, line] = [moment, grid.lines[k]];
-  const [flowKw, closed] = [plant.flows_kw[k], plant.closed[k]];
-  const share = Math.abs(flowKw) / (line.capacity_kw ?? line.capacity_kva);
-  const loading = plant.ac ? plant.ac.loadings[k] : share;
+/** The reactive flow and the current are undefined on a grid without voltages. */
+export function lineAt(now, k) {
+  const { plant } = now.moment;
+  const line = now.grid.lines[k];
+  const flowKw = plant.flows_kw[k];
+  const share = Math.abs(flowKw) / line.capacity_kw;
+  const closed = plant.closed[k];
+  const dark = closed && !plant.energised[line.ends[0]];
+  const unread = isUnread(plant, "lines", k);
   return {
-    flowKw,
-    closed,
-    loading,
-    overloaded: plant.ac ? overloaded.has(k) : isOverload(loading),
+    flowKw, closed, dark, unread,
+    live: closed && !dark && !unread,
+    flowKvar: plant.ac?.flows_kvar[k],
+    currentA: plant.ac?.currents_a[k],
+    loading: plant.ac?.loadings[k] ?? share,
+    overloaded: now.overloaded.has(k),
     /** 1 from the line's first end to its second, -1 against that, 0 for next to no flow. */
-    direction: share < 5e-4 ? 0 : Math.sign(flowKw),
-    dark: closed && !plant.energised[line.ends[0]],
-    /** On a site, reactive power and voltage move every line's current. */
+    direction: share < LEAST_DIRECTED_SHARE ? 0 : Math.sign(flowKw),
+    /** Control can change its loading. With voltages, reactive power moves every line's current. */
     controllable: Boolean(plant.ac) || plant.controllable[k],
-    slipped: slipped.has(line.name),
-    unread: Boolean(plant.ac?.unread?.lines.includes(k)),
+    slipped: now.slipped.has(line.name),
   };
 }
+
+/** The plant's reading of a device and the server's findings on it, under their own keys, and what follows. */
+export function deviceAt({ grid, moment: { plant }, summary, findings }, n) {
+  const { role, bus } = grid.devices[n];
+  const reading = plant.ac.devices[n];
+  const dark = !plant.energised[bus];
+  return {
+    ...reading,
+    ...findings.devices[n],
+    role,
+    dark,
+    unread: isUnread(plant, "devices", n),
+    running: reading.online && !dark,
+    beyondLimit: findings.beyond_limits.includes(n),
+    /** An agent reports this for its whole bus, not for one device. */
+    stuck: role !== "grid" && Boolean(summary?.devices_stuck.includes(grid.buses[bus].id)),
+  };
+}
+
+/** Whether a device other than the mains can hold an island, so that the frequency may move. */
+export const canIsland = (grid) => grid.devices.some((device) => device.can_form && device.role !== "grid");

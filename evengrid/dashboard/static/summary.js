@@ -1,95 +1,205 @@
-// The headline figures of the paper's model, and one sentence on how the grid is doing.
+// The tiles of headline figures. Each appears if the grid has what it shows.
 
 import { span } from "./clock.js";
-import { count, figures, hertz, isOverload, listed, percent, power } from "./format.js";
-import { AgentsTile, Tile, showVerdict, unknownsOf } from "./tiles.js";
+import { Facts, byId, html, write } from "./dom.js";
+import { NONE, active, count, energy, fixed, hertz, isNothing, listed, loadingText, percent, perUnit } from "./format.js";
+import { lineName, namesOf, widthOf } from "./names.js";
+import { busAt, canIsland, deviceAt } from "./reading.js";
 
-const AT_OPTIMUM = 0.005;
-const MOST_SUPPLIERS = 3;
+const MOST_LETTERS = 48;
+const LEAST_LETTERS = 10;
+
+/** The notes under the measures that have one. Their tiles come first, in this order. */
+const MEASURE_NOTES = {
+  curtailed_kw: ({ dimmed_kw: dimmedKw }) => (isNothing(dimmedKw) ? "no load dimmed" : `loads dimmed: ${active(dimmedKw)}`),
+  losses_kw: () => "in the lines",
+};
+
+class Tile {
+  /** With `onSelect`, a click selects the part that the tile is showing. */
+  constructor(id, label, explanation, onSelect = null) {
+    const parts = [html("span", {}, label), (this.value = html("b", { id })), (this.note = html("small"))];
+    this.node = html(onSelect ? "button" : "div", { class: "card tile", title: explanation }, ...parts);
+    if (onSelect) this.node.addEventListener("click", () => this.subject && onSelect(this.subject, true));
+    byId("summary").append(this.node);
+  }
+
+  show(value, note, alarming = false, subject = null) {
+    write(this.value, value);
+    write(this.note, note);
+    this.node.classList.toggle("alarming", alarming);
+    this.subject = subject;
+  }
+
+  showLine(grid, { line, loading }, overloaded) {
+    const note = this.fitted((letters) => `on ${lineName(grid, line, letters)}`);
+    this.show(loadingText(loading, overloaded), note, overloaded, { kind: "line", index: line });
+  }
+
+  /** The longest note that fits on one line. `noteOf` takes the most letters that a name in it may have. */
+  fitted(noteOf) {
+    let letters = MOST_LETTERS;
+    while (letters > LEAST_LETTERS && widthOf(noteOf(letters), "12px") > this.note.clientWidth - 4) letters -= 2;
+    return noteOf(letters);
+  }
+}
 
 export class Summary {
+  /** For each tile, a function that updates it. */
+  #updates = [];
+
   constructor(grid, onSelect) {
-    this.highest = new Tile("highest", "Highest loading", "Flow over rating, of every line", onSelect);
-    this.worst = new Tile("worst", "Controllable", "The worst of the lines that suppliers can relieve", onSelect);
-    this.optimum = new Tile("optimum", "Central optimum", "The best that a solver which sees the whole grid can do");
-    this.frequency = new Tile("hertz", "Frequency", "Of the island that is furthest from nominal");
-    this.last = grid.recording
-      ? new Tile("peak", "Peak of the run", "The highest loading of any line at any time")
-      : new AgentsTile(onSelect);
+    const add = (show, ...tileArguments) => {
+      const tile = new Tile(...tileArguments);
+      this.#updates.push((now) => show(tile, now));
+    };
+    const hasVoltages = grid.has_voltages;
+    const loading = hasVoltages ? "Current over rating, of every line and transformer" : "Flow over rating, of every line";
+    add(showHighest, "highest", "Highest loading", loading, onSelect);
+    if (hasVoltages) {
+      add(showVoltage, "voltage", "Worst voltage", "Of the bus that is nearest to an end of its band, or furthest outside", onSelect);
+    } else {
+      add(showControllable, "worst", "Controllable", "The worst of the lines that suppliers can relieve", onSelect);
+      add(showOptimum, "optimum", "Central optimum", "The best that a solver which sees the whole grid can do");
+    }
+    if (hasRole(grid, "grid")) add(showMains, "mains", "Mains", "The exchange with the public grid", onSelect);
+    if (!hasVoltages || canIsland(grid)) add(showFrequency, "hertz", "Frequency", "Of the island that is furthest from nominal");
+    for (const measure of measuresWithTiles(grid)) {
+      add((tile, now) => showMeasure(tile, now, measure), `measure-${measure.key}`, measure.label, measure.description);
+    }
+    if (!grid.recording) add(showAgents, "agents", "Agents online", "One for each bus", onSelect);
+    else if (grid.recording.facts.ac) showWholeRun(grid);
+    else add(showPeak, "peak", "Peak of the run", "The highest loading of any line at any time");
   }
 
   show(now) {
-    const { grid, moment, findings, state } = now;
-    for (const [tile, worst] of [[this.highest, moment.highest], [this.worst, moment.worst]]) {
-      if (worst) tile.showLine(percent(worst.loading), grid, worst.line, isOverload(worst.loading));
-      else tile.show(percent(null), "no such line");
-    }
-    const best = moment.worst && moment.optimum?.loading;
-    this.optimum.show(percent(best), best == null ? "" : standingOf(grid, moment.worst.loading, best), isOverload(best));
-    const offsetHz = moment.frequency_hz - grid.frequency_hz;
-    const offset = Math.abs(offsetHz) < 5e-4 ? "nominal" : `${offsetHz > 0 ? "+" : ""}${hertz(offsetHz)}`;
-    this.frequency.show(hertz(moment.frequency_hz), moment.frequency_hz === null ? "all is dark" : offset, findings.frequency_alarming);
-    if (state) this.last.showAgents(grid, state);
-    else this.#showPeak(grid);
-    showVerdict(now, ...verdictOf(now));
-  }
-
-  #showPeak({ recording: { peak, overloaded_s: overloadedS, violations }, unrated }) {
-    const never = unrated.length ? "of the rated lines" : "never overloaded";
-    const words = violations.map((word) => (word === "overloaded" ? `overloaded for ${span(overloadedS)}` : word));
-    this.last.show(percent(peak?.loading), words.length ? listed(words, 1) : never, words.length > 0);
+    for (const update of this.#updates) update(now);
   }
 }
 
-function standingOf({ limit }, loading, best) {
-  // Up to the limit, one loading is as good as another.
-  if (limit && Math.max(loading, best) < limit + AT_OPTIMUM) return `limit of ${percent(limit)} kept`;
-  const gap = loading - best;
-  if (Math.abs(gap) < AT_OPTIMUM) return "reached";
-  return `grid is ${Math.abs(100 * gap).toFixed(1)} points ${gap > 0 ? "above" : "below"}`;
+const hasRole = (grid, ...roles) => grid.devices.some((device) => roles.includes(device.role));
+
+function showHighest(tile, { grid, moment, findings }) {
+  if (moment.highest) tile.showLine(grid, moment.highest, findings.overloaded.length > 0);
+  else if (moment.plant.ac?.unread?.lines.length) tile.show("Unknown", "no reading", true);
+  else tile.show(NONE, "no line is live");
 }
 
-function verdictOf(now) {
-  const { grid, moment, findings, state } = now;
-  const { worst, optimum } = moment;
-  if (state?.phase === "waiting") return ["calm", "The plant is waiting for its agents to start."];
-  const faults = faultsOf(now);
-  const cautions = [beyondLimits(findings.supply), ...unknownsOf(grid), curtailed(findings.curtailment)].filter(Boolean);
-  if (faults.length) return ["bad", [...faults, ...cautions].join(" ")];
-  const reached = worst && optimum && Math.abs(worst.loading - optimum.loading) < AT_OPTIMUM;
-  const lines = `No ${grid.unrated.length ? "rated " : ""}line is overloaded${reached ? ", and the worst is at the central optimum" : ""}.`;
-  return [cautions.length ? "warn" : "good", [lines, ...cautions].join(" ")];
+function showControllable(tile, { grid, moment, findings }) {
+  if (moment.worst) tile.showLine(grid, moment.worst, findings.overloaded.some((k) => moment.plant.controllable[k]));
+  else tile.show(NONE, "no such line");
 }
 
-function faultsOf({ grid, moment, findings, state }) {
-  const { worst, worst_uncontrollable: other, optimum } = moment;
-  const dark = grid.buses.filter((_, i) => !moment.plant.energised[i]).map((bus) => bus.id);
-  const nameOf = ({ line }) => grid.lines[line].name;
-  const remedy = state?.devices_stuck.length ? "redispatch of all suppliers could end that" : "redispatch can end that";
-  const outlook = isOverload(optimum?.loading) ? "even the central optimum has an overload" : remedy;
-  const { lacking_kw: lackingKw, surplus_kw: surplusKw } = findings.supply;
-  return [
-    state?.lost_synchronism.length && `Synchronism is lost across ${listed(state.lost_synchronism)}.`,
-    isOverload(worst?.loading) && `${nameOf(worst)} is overloaded; ${outlook}.`,
-    isOverload(other?.loading) && `${nameOf(other)} is overloaded, and no supplier can relieve it.`,
-    lackingKw && `Supply is ${power(lackingKw, 3)} short.`,
-    surplusKw && `Supply is ${power(surplusKw, 3)} too high.`,
-    findings.frequency_alarming && `The frequency is ${hertz(moment.frequency_hz)}.`,
-    state?.loops.length && `The lines form a loop through ${listed(state.loops)}; the agents hold still.`,
-    state?.devices_stuck.length && `Set-points are not taken at ${listed(state.devices_stuck)}.`,
-    dark.length && `${count(dark.length, "bus is", "buses are")} dark: ${listed(dark)}.`,
-  ].filter(Boolean);
+function showOptimum(tile, { grid, moment: { worst, optimum }, findings }) {
+  if (!worst || !optimum) return tile.show(NONE, "");
+  const points = 100 * (worst.loading - optimum.loading);
+  const gap = findings.at_optimum ? "reached" : `grid is ${Math.abs(points).toFixed(1)} points ${points > 0 ? "above" : "below"}`;
+  const note = findings.limit_kept ? `limit of ${percent(grid.limit)} kept` : gap;
+  tile.show(loadingText(optimum.loading, findings.optimum_overloaded), note, findings.optimum_overloaded);
 }
 
-function beyondLimits({ suppliers_beyond_limits: beyond }) {
-  const texts = beyond.map(({ bus, output_kw: outputKw, limit_kw: limitKw }) => {
-    return `${bus} ${power(outputKw, 3)} (${outputKw > limitKw ? "max" : "min"} ${power(limitKw, 3)})`;
-  });
-  return beyond.length && `Suppliers are beyond their limits: ${listed(texts, MOST_SUPPLIERS - 1)}.`;
+function showVoltage(tile, now) {
+  const { grid, moment, findings } = now;
+  const { energised, ac } = moment.plant;
+  const firstDark = energised.indexOf(false);
+  if (firstDark >= 0) {
+    const note = `${energised.filter((live) => !live).length} of ${count(energised.length, "bus", "buses")}`;
+    return tile.show("Dark", note, true, { kind: "bus", index: firstDark });
+  }
+  if (ac.unread?.buses.length && !findings.out_of_band.length) return tile.show("Unknown", "no reading", true);
+  const index = findings.worst_voltage_bus ?? 0;
+  const { voltagePu, brokenPu, outside } = busAt(now, index);
+  const standing = outside ? `too ${outside} at` : "at";
+  const note = tile.fitted((letters) => `${standing} ${namesOf(grid.buses).cut(grid.buses[index].id, letters)}`);
+  tile.show(perUnit(voltagePu, brokenPu), note, Boolean(outside), { kind: "bus", index });
 }
 
-function curtailed(found) {
-  if (!found) return null;
-  const flags = `${found.controller ? `--controller ${found.controller} ` : ""}--limit ${figures(found.limit, 3)}`;
-  return `${power(found.curtailed_kw, 3)} of generation is curtailed; with ${flags} it would be ${power(found.curtailed_at_limit_kw, 3)}.`;
+/** Of several connections, it shows one that is beyond its limit, or else all together. */
+function showMains(tile, now) {
+  const beyond = now.findings.beyond_limits;
+  const shown = beyond.length ? beyond.slice(0, 1) : now.grid.devices.flatMap(({ role }, n) => (role === "grid" ? [n] : []));
+  const readings = shown.map((n) => deviceAt(now, n));
+  const running = readings.filter((reading) => reading.running);
+  const subject = { kind: "device", index: shown[0] };
+  if (readings.some((reading) => reading.unread)) return tile.show("Unknown", "no reading", false, subject);
+  if (!running.length) {
+    const isCut = readings.every((reading) => !reading.online);
+    return tile.show(isCut ? "Off" : "Dark", isCut ? "disconnected" : "its bus has no power", true, subject);
+  }
+  const importKw = running.reduce((sum, reading) => sum + reading.p_kw, 0);
+  const direction = importKw > 0 ? "import" : "export";
+  const limitKw = running[0][`${direction}_limit_kw`];
+  const ofOne = limitKw === null ? "" : ` ${beyond.length ? ">" : "≤"} ${active(limitKw)}`;
+  const detail = shown.length > 1 ? `, ${running.length} of ${shown.length} on` : ofOne;
+  tile.show(active(Math.abs(importKw)), isNothing(importKw) ? "no exchange" : direction + detail, beyond.length > 0, subject);
+}
+
+function showFrequency(tile, { grid, moment, findings, allDark }) {
+  if (moment.frequency_hz === null) return tile.show(NONE, allDark ? "all is dark" : "no reading");
+  const offsetHz = moment.frequency_hz - grid.frequency_hz;
+  const offset = hertz(offsetHz) === hertz(0) ? "nominal" : `${offsetHz > 0 ? "+" : ""}${hertz(offsetHz)}`;
+  tile.show(hertz(moment.frequency_hz), offset, findings.frequency_alarming);
+}
+
+/** Dimming is the note under curtailment, and neither is shown where no device can be held back. */
+function measuresWithTiles(grid) {
+  const left = new Set(hasRole(grid, "pv", "load") ? ["dimmed_kw"] : ["dimmed_kw", "curtailed_kw"]);
+  const keys = new Set([...Object.keys(MEASURE_NOTES), ...grid.measures.map(({ key }) => key)]);
+  return [...keys].flatMap((key) => grid.measures.filter((measure) => measure.key === key && !left.has(key)));
+}
+
+function showMeasure(tile, { moment, measures, allDark }, { key, unit, digits }) {
+  const value = measures[key];
+  tile.node.hidden = value === undefined;
+  if (value === undefined) return;
+  if (moment.plant.ac?.unread?.lines.length) tile.show(NONE, "no reading");
+  else if (allDark) tile.show(NONE, "all is dark");
+  else tile.show(unit === "kW" ? active(value) : `${fixed(value, digits)} ${unit}`, MEASURE_NOTES[key]?.(measures) ?? "");
+}
+
+function showAgents(tile, { grid, summary, atFallback, cutOff }) {
+  const { agents, agents_offline: offline, phase } = summary;
+  const alone = [...atFallback, ...cutOff];
+  const index = grid.buses.findIndex((bus) => bus.id === (offline[0] ?? alone[0]));
+  const missing = offline.length > 0 && phase !== "waiting";
+  const alarm = missing ? `offline: ${listed(offline)}` : alone.length ? `cut off: ${listed(alone)}` : "";
+  const note = alarm || (phase === "waiting" ? "starting" : "all reporting");
+  tile.show(`${agents - offline.length} / ${agents}`, note, Boolean(alarm), index < 0 ? null : { kind: "bus", index });
+}
+
+function showPeak(tile, { grid, peak, peakOverloaded }) {
+  const { overloaded_s: overloadedS, violations } = grid.recording;
+  const never = grid.unrated.length ? "of the rated lines" : "never overloaded";
+  const words = violations.map((word) => (word === "overloaded" ? `overloaded for ${span(overloadedS)}` : word));
+  tile.show(peak ? loadingText(peak.loading, peakOverloaded) : NONE, words.length ? listed(words, 1) : never, words.length > 0);
+}
+
+/** A tile and a list with a recorded site's totals, so that a healthy instant does not stand for the whole run. */
+function showWholeRun(grid) {
+  const { facts, violations: verdicts, furthest_offset_hz: offsetHz } = grid.recording;
+  const totals = facts.ac;
+  const lasting = (spanS) => (spanS ? `for ${span(spanS)}` : "yes");
+  const violations = [
+    { verdict: "dark buses", word: "dark", label: "Buses dark", text: lasting(totals.dark_s) },
+    { verdict: "voltage collapse", word: "collapse", label: "The voltage collapsed", text: "yes" },
+    { verdict: "overloaded", word: "overload", label: "Overloaded", text: lasting(totals.overloaded_s) },
+    { verdict: "voltage out", word: "voltage", label: "Voltage outside its band", text: lasting(totals.voltage_violated_s) },
+    { verdict: "mains over limit", word: "mains", label: "Mains beyond its limit", text: lasting(totals.beyond_limits_s) },
+    { verdict: "frequency out", word: "frequency", label: "Frequency", text: hertz(grid.frequency_hz + offsetHz) },
+  ].filter(({ verdict }) => verdicts.includes(verdict));
+  const words = violations.map(({ word }) => word).join(", ");
+  const tile = new Tile("run", "Whole run", words || "No limit was broken at any time");
+  if (!words && grid.unrated.length) tile.show("Not known", "lines are unrated");
+  else tile.show(words ? "Violations" : "In limits", words || "at all times", Boolean(words));
+
+  const voltageText = (extreme) => extreme && `${perUnit(extreme.voltage_pu)} at ${extreme.bus}`;
+  const list = new Facts();
+  list.show([
+    ...violations.map(({ label, text }) => [label, text]),
+    ["Highest voltage", voltageText(totals.highest)],
+    ["Lowest voltage", voltageText(totals.lowest)],
+    ["PV curtailed", energy(totals.curtailed_kwh)],
+    ["Losses", energy(totals.losses_kwh)],
+  ]);
+  byId("guide").prepend(html("div", { id: "whole-run" }, html("h2", {}, "The whole run"), list.node));
 }

@@ -4,7 +4,7 @@
 // and are turned upright if that suits the window better.
 
 const DRAG_PX = 5;
-/** Times the least pitch at which values are shown. */
+/** A pitch is ample at this many times the least at which values are shown. */
 const AMPLE = 1.4;
 
 export class Viewport {
@@ -103,7 +103,7 @@ export class Viewport {
     return Math.max(this.size[axis] - margin[2 * axis] - margin[2 * axis + 1], 20);
   }
 
-  /** Returns how roomy the whole grid is that way round. */
+  /** Fits the whole grid upright or lying, and returns the pitch over the least at which values are shown. */
   #fitTo(upright) {
     this.upright = upright;
     const [extent, widest] = [this.#turned(this.extent), this.#turned(this.#style.widest)];

@@ -2,7 +2,7 @@
 
 import random
 
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.schema.building import build_grid
 from tests.harness import example
 

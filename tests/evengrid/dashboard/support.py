@@ -16,7 +16,7 @@ from evengrid.dashboard.listening import listen, url_of
 from evengrid.dashboard.recorded import RecordedRun
 from evengrid.dashboard.server import serve
 from evengrid_broker.client.endpoint import LOOPBACK
-from evengrid_broker.client.health import HealthFile
+from evengrid_broker.client.process import HealthFile
 from evengrid_broker.protocol.wire import Incoming, encode
 from evengrid_grid.schema.building import build_grid
 from tests.harness import EVENGRID, IN_CI, eventually, live_grid
@@ -147,8 +147,8 @@ async def held_down(child):
 
 def report(live, plant, run=1):
     topics = live.operator.topics
-    state = replace(plant.state(), run=run, phase="running")
-    batch = [(topics.snapshot, plant.snapshot()), (topics.state, state)]
+    summary = replace(plant.summary(), run=run, phase="running")
+    batch = [(topics.snapshot, plant.snapshot()), (topics.state, summary)]
     live.operator._on_messages([Incoming(topic, encode(message), False) for topic, message in batch])
 
 

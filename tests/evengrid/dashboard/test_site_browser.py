@@ -9,7 +9,7 @@ from pytest import approx
 
 from evengrid.runs.recording import write_run
 from evengrid.simulation.simulating import new_run, simulate_run
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.schema.building import build_grid
 from tests.evengrid.dashboard.sites import MARKUP, calm_farm, farm, town
 from tests.evengrid.dashboard.support import (

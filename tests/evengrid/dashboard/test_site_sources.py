@@ -5,12 +5,13 @@ from pytest import approx
 
 from evengrid.dashboard import live as live_module
 from evengrid.dashboard import recorded
+from evengrid.dashboard.description import network_description
 from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.metrics import GridMetrics
-from evengrid.dashboard.site_layout import site_layout
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.messages import SetPoint
+from evengrid_grid.network import Network
 from evengrid_grid.schema.scenario import Event
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.core import Plant
@@ -93,7 +94,7 @@ def test_the_paper_s_model_has_the_highest_loading_of_any_line(hearing):
     ids=["another site", "the paper's model", "a wider band", "another device"],
 )
 def test_a_site_is_not_shown_against_another_file(hearing, shown):
-    assert hearing(shown, Plant(farm())).trouble == "another grid"
+    assert hearing(shown, Plant(farm())).stale_reason == "another grid"
 
 
 def test_the_charted_optimum_follows_the_sun(hearing):
@@ -149,7 +150,7 @@ def test_the_shipped_farm_is_described_under_newton(hearing):
 
 
 def test_no_two_parts_of_a_large_site_share_a_place():
-    site = town()
-    layout = site_layout(site)
-    assert len({*layout.buses, *layout.devices}) == 250
-    assert layout.devices[0].along < min(place.along for place in layout.buses)
+    described = network_description(Network(town()))
+    buses, devices = ([each["place"] for each in described[parts]] for parts in ("buses", "devices"))
+    assert len({*buses, *devices}) == 250
+    assert devices[0].column < min(place.column for place in buses)

@@ -4,10 +4,9 @@ import pytest
 
 from evengrid.dashboard import live as live_module
 from evengrid.dashboard import recorded
-from evengrid.dashboard.history import KEEP_S, History
-from evengrid.dashboard.live import LiveGrid
+from evengrid.dashboard.live import KEEP_S, LiveGrid, SampleHistory
 from evengrid.dashboard.metrics import GridMetrics
-from evengrid.dashboard.views import Sample
+from evengrid.dashboard.payloads import Sample
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_grid.schema.scenario import Event
@@ -26,11 +25,11 @@ def live(monkeypatch):
 
 
 def sample(t_s, worst):
-    return Sample(t_s, worst, None, None, None, [], [], [])
+    return Sample(t_s=t_s, worst=worst)
 
 
 def test_history_is_sparse_at_rest_and_keeps_a_step_sharp():
-    history = History()
+    history = SampleHistory()
     for tick in range(26):
         history.take(sample(tick / 10, 0.5 if tick < 25 else 0.9))
     assert [each.t_s for each in history.after(0)] == [0, 1, 2, 2.4, 2.5]
@@ -68,16 +67,16 @@ def test_a_restarted_plant_starts_the_charts_over(live):
 
 
 def test_another_grid_of_the_same_name_is_not_shown(live):
-    assert live.trouble == "no plant"
+    assert live.stale_reason == "no plant"
     report(live, Plant(example()))
-    assert (live.trouble, live.moment) == ("another grid", None)
+    assert (live.stale_reason, live.moment) == ("another grid", None)
 
 
 def test_stale_figures_leave_the_metrics(live, monkeypatch):
     report(live, Plant(works()))
     assert "evengrid_worst_loading" in {family.name for family in GridMetrics(live).collect()}
     monkeypatch.setattr(live_module, "STALE_S", -1)
-    assert live.trouble == "plant silent"
+    assert live.stale_reason == "plant silent"
     assert "evengrid_worst_loading" not in {family.name for family in GridMetrics(live).collect()}
 
 

@@ -7,14 +7,13 @@ import pytest
 from pytest import approx
 
 from evengrid.dashboard import live as live_module
-from evengrid.dashboard import recorded, site_view
+from evengrid.dashboard import optima, recorded
 from evengrid.dashboard.live import LiveGrid
-from evengrid.dashboard.reasons import MOST_MOVES, MOST_REASONS, account_of
+from evengrid.dashboard.reasons import MOST_MOVES, MOST_REASONS, explanation_of
 from evengrid.simulation.simulating import new_run, simulate_run
-from evengrid.solving.optimum import optimum_at
-from evengrid.solving.site_solution import solve_site
+from evengrid.solving.optimum import optimum_at, solve_site
 from evengrid_broker.client.endpoint import Endpoint
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.schema.building import build_grid
 from evengrid_grid.schema.scenario import Event
 from evengrid_plant.core import Plant
@@ -39,7 +38,7 @@ def gate(monkeypatch):
         assert gate.wait(10)
         return optimum_at(site, plant)
 
-    monkeypatch.setattr(site_view, "optimum_at", solve)
+    monkeypatch.setattr(optima, "optimum_at", solve)
     yield gate
     gate.set()
 
@@ -92,7 +91,7 @@ async def test_a_dark_site_has_no_figures_and_stays_violated():
 def test_what_stays_violated_comes_first_even_if_the_solver_does_not_name_it():
     best = solve_site(farm(street={"voltage_band_pu": [0.9, 1.02]}, house={"load_kw": 45}))
     assert "street" not in [each.limit.name for each in best.bindings]
-    line, voltage, *others = account_of(best).reasons
+    line, voltage, *others = explanation_of(best).reasons
     assert line.text.startswith("line board-house stays at")
     assert voltage.text.startswith("the voltage at street stays at 1.0300 pu, ABOVE")
     assert (line.grade, voltage.grade) == ("violated", "violated")
@@ -100,10 +99,10 @@ def test_what_stays_violated_comes_first_even_if_the_solver_does_not_name_it():
 
 
 def test_a_long_account_is_cut_and_counts_what_it_leaves_out():
-    assert max(len(each.moves) for each in account_of(solve_site(town())).reasons) == MOST_MOVES
+    assert max(len(each.moves) for each in explanation_of(solve_site(town())).reasons) == MOST_MOVES
     data = grid_data(town(devices=1))
     best = solve_site(build_grid(data | {"voltage_band_pu": [1.05, 1.1]}))
-    account = account_of(best)
+    account = explanation_of(best)
     assert len(account.reasons) == MOST_REASONS
     assert account.more_violated == len(best.out_of_band) - MOST_REASONS > 0
 
@@ -135,7 +134,7 @@ def crash(site, plant):
 @pytest.mark.parametrize("solve", [crash, lambda *given: replace(optimum_at(*given), converged=False)])
 def test_a_failed_solve_takes_the_older_optimum_away(live, monkeypatch, solve):
     report_solved(live, plant := Plant(farm(), play=False))
-    monkeypatch.setattr(site_view, "optimum_at", solve)
+    monkeypatch.setattr(optima, "optimum_at", solve)
     plant.perform(Event(at_s=0, bus="house", load_kw=5))
     report_solved(live, plant)
     assert (why_now(live).standing, why_now(live).account, live.moment.optimum) == ("unsolved", None, None)

@@ -1,11 +1,10 @@
 // One device of the diagram: its feeder off the busbar, its icon, its power, and what holds it back.
 
-import { classes, set, svg, write } from "../dom.js";
-import { percent } from "../format.js";
-import { namesOf } from "../names.js";
-import { KINDS, iconOf, showCharge } from "./icons.js";
+import { classes, set, svg, write } from "./dom.js";
+import { active, directed, isNothing, percent, reactive } from "./format.js";
+import { iconOf, kindName, showCharge } from "./icons.js";
+import { namesOf } from "./names.js";
 import { deviceAt } from "./reading.js";
-import { active, directed, isNothing, reactive } from "./units.js";
 
 const LETTER_PX = 6.2;
 const NAME_FONT = "600 11px";
@@ -14,7 +13,7 @@ const LINE_PX = 12;
 const BESIDE_PX = 20;
 /** Text that is beside the last or the first column has only the diagram's margin. */
 const MARGIN_PX = { before: 84, after: 120 };
-/** Between a device and the next busbar that may cross its row. */
+/** The columns between a device and the next busbar that may cross its row. */
 const CLEAR_COLUMNS = 1.2;
 
 export class DeviceSymbol {
@@ -27,7 +26,7 @@ export class DeviceSymbol {
     this.stub = svg("path");
     this.title = svg("title");
     this.halo = svg("circle", { class: "halo" });
-    this.icon = iconOf(this.device.kind);
+    this.icon = iconOf(this.device.role);
     const attributes = { "data-device": index, role: "button", "aria-label": `Device ${this.device.id}` };
     this.node = svg("g", attributes, this.title, this.halo, this.icon);
   }
@@ -39,21 +38,21 @@ export class DeviceSymbol {
       for (const node of [this.node, this.stub]) set(node, { class: "away" });
       return;
     }
-    const { id, label, kind } = this.device;
+    const { id, label, role } = this.device;
     const reading = deviceAt(now, this.index);
     const labelled = detail !== "shape" || selected;
     const alarming = reading.beyondLimit || reading.stuck;
-    const look = { idle: !reading.running, held: reading.withheldKw, alarming, selected, labelled };
+    const look = { idle: !reading.running, held: reading.withheld_kw, alarming, selected, labelled };
     // In close rows, an icon stays clear of the name of the bus below it.
     const clearScale = view.upright || detail === "shape" ? 1 : Math.min((view.pitch[1] - NAME_ROW_PX) / 16, 1);
     const scale = labelled ? clearScale : Math.min(Math.max(Math.min(...view.pitch) / 26, alarming ? 0.6 : 0.3), 0.8);
     set(this.stub, { class: classes("stub", { idle: !reading.running, off: !reading.online }), d: `M${from}L${at}` });
-    set(this.node, { class: classes(`device ${kind}-kind`, look), transform: `translate(${at})` });
+    set(this.node, { class: classes(`device ${role}-role`, look), transform: `translate(${at})` });
     set(this.icon, { transform: `scale(${scale.toFixed(2)})` });
     set(this.halo, { r: (16 * scale).toFixed(1) });
-    if (kind === "battery") showCharge(this.icon, reading.soc);
+    if (role === "battery") showCharge(this.icon, reading.soc);
     const notes = notesOf(reading);
-    const rows = [`${id} (${KINDS[kind].name})`, label, powerText(reading, Infinity), ...notes.map((note) => note.long)];
+    const rows = [`${id} (${kindName(this.device)})`, label, powerText(reading, Infinity), ...notes.map((note) => note.long)];
     write(this.title, rows.filter(Boolean).join("\n"));
     if (labelled) this.#label(view, detail, reading, notes);
   }
@@ -91,24 +90,24 @@ function powerText({ online, dark, unread, p_kw: pKw, q_kvar: qKvar }, letters) 
   return isNothing(qKvar) || both.length > letters + 3 ? directed(pKw) : both;
 }
 
-/** The most important first. */
+/** The remarks on a device, each in a short and a long form, the most important first. */
 function notesOf(reading) {
-  const { kind, running, withheldKw, soc } = reading;
+  const { role, running, withheld_kw: withheldKw, soc } = reading;
   const note = (applies, short, long = short) => (applies ? [{ short, long }] : []);
-  const held = kind === "pv" ? "curtailed" : "dimmed";
+  const held = role === "pv" ? "curtailed" : "dimmed";
   const exchange = reading.p_kw > 0 ? "import" : "export";
   return [
     ...note(reading.beyondLimit, "over limit", `${exchange} over limit`),
     ...note(reading.stuck, "stuck"),
     ...note(withheldKw, held, `${held} ${active(withheldKw)}`),
-    ...note(kind === "battery" && soc !== null, percent(soc, 0), `${percent(soc, 0)} charged`),
-    ...note(kind === "grid" && running && !reading.beyondLimit && !isNothing(reading.p_kw), `${exchange}s`),
-    ...note(reading.offSetpoint, `set ${active(reading.setpoint_kw)}`, `set-point ${active(reading.setpoint_kw)}`),
-    ...note(kind !== "grid" && reading.forming, "forming"),
+    ...note(soc !== null, percent(soc, 0), `${percent(soc, 0)} charged`),
+    ...note(role === "grid" && running && !reading.beyondLimit && !isNothing(reading.p_kw), `${exchange}s`),
+    ...note(reading.off_setpoint, `set ${active(reading.setpoint_kw)}`, `set-point ${active(reading.setpoint_kw)}`),
+    ...note(role !== "grid" && reading.forming, "forming"),
   ];
 }
 
-/** As many notes as there is room for, and always the first. */
+/** Joins as many notes as there is room for, and always the first. */
 function fitted(notes, letters) {
   const joined = (most, form) => notes.slice(0, most).map((note) => note[form]).join(", ");
   const choices = notes.flatMap((_, n) => ["long", "short"].map((form) => joined(notes.length - n, form)));

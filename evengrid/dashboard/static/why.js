@@ -1,7 +1,7 @@
 // The "Why" panel: the optimum that solve finds for the shown instant, and whether the site is at it.
 
-import { byId, html, set, write } from "../dom.js";
-import { NONE, count, fixed, percent, seconds } from "../format.js";
+import { byId, html, set, write } from "./dom.js";
+import { NONE, capitalised, count, fixed, percent, seconds } from "./format.js";
 
 /** An optimum that is younger than this passes without remark, so that a moving sun does not make one flicker. */
 const NOTABLE_LAG_S = 1;
@@ -17,17 +17,17 @@ export class WhyPanel {
   constructor(grid, onSelect) {
     this.onSelect = onSelect;
     this.devices = new Map(grid.devices.map((device, index) => [device.id, index]));
-    byId("why").hidden = false;
+    byId("why").hidden = !grid.has_voltages;
   }
 
-  /** `isSick` is the headline's verdict, which nothing here may contradict by being green. */
-  show({ why, moment, stale }, isSick) {
-    byId("why").hidden = !why; // without every reading there is no optimum
+  /** `isFaulty` says that the headline is red, which nothing here may contradict by being green. */
+  show({ why, moment, stale }, isFaulty) {
+    byId("why").hidden = !why; // it takes voltages, and every reading
     if (!why) return;
     const lagS = why.earlier_s === null ? 0 : moment.plant.t_s - why.earlier_s;
     // A limit that has broken since the solve makes even a young one out of date.
-    const isOld = lagS >= NOTABLE_LAG_S || (why.earlier_s !== null && isSick && why.standing !== "worse" && gravestOf(why) !== "violated");
-    const { word, tone, text } = stale ? { word: "stale", tone: "calm", text: "" } : standingOf(why, isSick);
+    const isOld = lagS >= NOTABLE_LAG_S || (why.earlier_s !== null && isFaulty && why.standing !== "worse" && gravestOf(why) !== "violated");
+    const { word, tone, text } = stale ? { word: "stale", tone: "calm", text: "" } : standingOf(why, isFaulty);
     write(byId("standing"), isOld && !stale ? "out of date" : word);
     set(byId("standing"), { "data-tone": isOld ? "calm" : tone });
     write(byId("why-note"), isOld ? `The site has changed. This was the optimum ${seconds(lagS)} ago; the next is being solved.` : text);
@@ -39,7 +39,7 @@ export class WhyPanel {
     this.#list(why.account);
   }
 
-  /** Rebuilt only when it differs, so that its text can be selected. */
+  /** Lists the reasons. The list is rebuilt only when it differs, so that its text can be selected. */
   #list(account) {
     const listed = JSON.stringify(account);
     if (listed === this.#listed) return;
@@ -66,7 +66,7 @@ export class WhyPanel {
       return html("li", {}, link, ` ${move.text}${move.is_shared ? " *" : ""}`);
     });
     if (more) rows.push(html("li", { class: "muted" }, `and ${count(more, "more device")}`));
-    return html("li", {}, html("strong", {}, text[0].toUpperCase() + text.slice(1)), html("ul", {}, ...rows));
+    return html("li", {}, html("strong", {}, capitalised(text)), html("ul", {}, ...rows));
   }
 }
 
@@ -75,9 +75,9 @@ function gravestOf({ account }) {
   return grade === "binding" ? undefined : grade;
 }
 
-function standingOf(why, isSick) {
+function standingOf(why, isFaulty) {
   const gravest = gravestOf(why);
-  const tone = gravest === "violated" ? "bad" : gravest ? "warn" : isSick ? "calm" : "good";
+  const tone = gravest === "violated" ? "bad" : gravest ? "warn" : isFaulty ? "calm" : "good";
   const reached = (word) => (gravest === "violated" ? "beyond help" : word);
   return {
     solving: { word: "solving", tone: "calm", text: "The optimum for this instant is not known yet." },
@@ -90,7 +90,7 @@ function standingOf(why, isSick) {
     },
     worse: {
       word: "not at the optimum",
-      tone: isSick ? "bad" : "warn",
+      tone: isFaulty ? "bad" : "warn",
       text: `The site is worse than the optimum that solve finds, in: ${why.shortfalls.join(", ")}. The moves listed are the optimum’s, not the site’s.`,
     },
   }[why.standing];

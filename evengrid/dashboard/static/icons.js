@@ -1,16 +1,19 @@
-// The five kinds of device, and the transformer. Each icon is centred, and about 24 px across.
+// The icon and the name of each role of device, the transformer, and the voltage gauge.
+// Each is centred, and about 24 px across.
 
-import { set, svg } from "../dom.js";
+import { set, svg } from "./dom.js";
 
 const CHARGE_PX = 17;
+const BAND_PX = 32;
+const LEAST_BEYOND_PX = 3;
+const MOST_BEYOND_PX = 7;
 
 const body = (tag, attributes) => svg(tag, { class: "body", ...attributes });
 const strokes = (d) => svg("path", { class: "strokes", d });
 
-export const KINDS = {
+export const ROLES = {
   grid: {
     name: "mains",
-    title: "Mains",
     parts: () => [
       body("rect", { x: -10, y: -10, width: 20, height: 20 }),
       strokes("M-10-10L10 10M10-10L-10 10M0-10L10 0L0 10L-10 0Z"),
@@ -18,7 +21,6 @@ export const KINDS = {
   },
   pv: {
     name: "PV",
-    title: "PV",
     parts: () => [
       svg("circle", { class: "clearing", r: 12 }),
       svg("circle", { class: "core", r: 5 }),
@@ -27,7 +29,6 @@ export const KINDS = {
   },
   battery: {
     name: "battery",
-    title: "Battery",
     parts: () => [
       body("rect", { x: -12, y: -7.5, width: 22, height: 15, rx: 2.5 }),
       strokes("M12-3v6"),
@@ -36,21 +37,40 @@ export const KINDS = {
   },
   generator: {
     name: "generator",
-    title: "Generator",
     parts: () => [body("circle", { r: 11 }), strokes("M3.8-3.6A5.2 5.2 0 1 0 5.2 .4H.8")],
   },
   load: {
     name: "flexible load",
-    title: "Flexible load",
     parts: () => [body("path", { d: "M-11-9H11L0 11Z" }), strokes("M-4-4H4M-2 0H2")],
   },
 };
 
-export const iconOf = (kind) => svg("g", { class: "icon" }, ...KINDS[kind].parts());
+/** A kind that is not itself a role goes by the name in the site's file. */
+export const kindName = ({ kind, role }) => (kind === role ? ROLES[role].name : kind);
+
+export const iconOf = (role) => svg("g", { class: "icon" }, ...ROLES[role].parts());
 
 export const showCharge = (icon, soc) => set(icon.querySelector(".charge"), { width: (CHARGE_PX * soc).toFixed(1) });
 
 export function transformerIcon() {
   const windings = (look) => [-4.5, 4.5].map((cx) => svg("circle", { class: look, cx, r: 7.5 }));
   return svg("g", { class: "transformer" }, ...windings("clearing"), ...windings("winding"));
+}
+
+/** A voltage against its own band: the band is the bar, and a voltage outside it lies beyond the bar's end. */
+export class VoltageGauge {
+  constructor(bus) {
+    this.bus = bus;
+    this.needle = svg("rect", { class: "needle", x: -1.5, y: -4.5, width: 3, height: 9, rx: 1 });
+    const band = svg("rect", { class: "band", x: -BAND_PX / 2, y: -2.5, width: BAND_PX, height: 5, rx: 1 });
+    this.node = svg("g", { class: "gauge" }, band, this.needle);
+  }
+
+  show(voltagePu, outside = false) {
+    const { low_pu: lowPu, high_pu: highPu } = this.bus;
+    const px = BAND_PX * ((voltagePu - lowPu) / (highPu - lowPu) - 0.5);
+    const beyondPx = Math.min(Math.abs(px) - BAND_PX / 2 + LEAST_BEYOND_PX, MOST_BEYOND_PX);
+    const x = outside ? Math.sign(px) * (BAND_PX / 2 + beyondPx) : px;
+    set(this.needle, { transform: `translate(${x.toFixed(1)})` });
+  }
 }

@@ -1,0 +1,144 @@
+// The panel of a bus: its voltage, its load, its supplier or devices, and what its agent knows.
+
+import { AgentPanel } from "./agent_panel.js";
+import { Controls, NumberField, loadField } from "./controls.js";
+import { Facts, html, write } from "./dom.js";
+import { active, amperes, askedText, bandText, directed, hertz, percent, perUnit, power, reactive, seconds, volts } from "./format.js";
+import { kindName } from "./icons.js";
+import { busAt, deviceAt } from "./reading.js";
+
+const NO_REASONS = "It names no limit here, and no device that yields.";
+
+export class BusPanel {
+  #facts = new Facts();
+  #reasons = new AgentReasons();
+
+  constructor(grid, index, linkTo) {
+    const bus = grid.buses[index];
+    Object.assign(this, { index, bus, title: `Bus ${bus.id}` });
+    this.devices = grid.devices.flatMap((device, n) => (device.bus === index ? [{ device, n, power: html("dd") }] : []));
+    const rows = this.devices.map(({ device, power }) => {
+      const kind = device.id === device.kind ? "" : ` ${kindName(device)}`;
+      return html("div", {}, html("dt", {}, linkTo(device.id, "device"), kind), power);
+    });
+    const devices = rows.length ? [html("h3", {}, "Its devices"), html("dl", {}, ...rows)] : [];
+    this.parts = [html("p", { class: "label" }, bus.label ?? ""), this.#reasons.node];
+    if (grid.recording) {
+      this.parts.push(this.#facts.node, ...devices);
+      return;
+    }
+    const controls = new Controls();
+    this.load = loadField(grid, bus, controls);
+    if (grid.has_voltages) {
+      const sendKvar = (kvar) => controls.send(["load", bus.id], { load_kvar: kvar });
+      this.reactiveLoad = new NumberField("Load", "Set the reactive load", sendKvar, { unit: "kvar" });
+      this.agent = new AgentPanel(linkTo, { own: acOwnFacts, neighbour: acNeighbourFacts });
+      this.parts.push(this.#facts.node, this.load.node, this.reactiveLoad.node, controls.answer, ...devices, this.agent.node);
+    } else {
+      this.agent = new AgentPanel(linkTo);
+      const equipment = [html("h3", {}, "In the plant"), this.#facts.node, ...this.#supplierControls(new Controls())];
+      this.parts.push(this.load.node, controls.answer, this.agent.node, ...equipment);
+    }
+    this.parts.push(this.agent.message);
+  }
+
+  #supplierControls(controls) {
+    if (this.bus.schedule_kw === null) return [];
+    const send = (fields) => controls.send(["supplier", this.bus.id], fields);
+    this.max = new NumberField("Supply limit", "Set the supply limit", (kw) => send({ max_kw: kw }));
+    this.switch = html("button", { type: "button", class: "command", onclick: () => send({ online: !this.supplying }) });
+    this.max.node.append(this.switch);
+    return [this.max.node, controls.answer];
+  }
+
+  /** Returns an object whose keys are what can be wrong with the bus, and whose values say whether it is. */
+  show(now) {
+    const reading = busAt(now, this.index);
+    const { dark, unread, outside, beyond, offline, alone } = reading;
+    const frequency = ["Frequency", dark || unread ? null : hertz(now.moment.plant.frequencies_hz[this.index])];
+    this.#facts.show(now.grid.has_voltages ? this.#voltageFacts(reading, frequency) : this.#supplierFacts(now, reading, frequency));
+    for (const { n, power } of this.devices) {
+      const device = deviceAt(now, n);
+      write(power, device.unread ? "no reading" : device.online ? directed(device.p_kw) : "off");
+    }
+    this.supplying = reading.supplying;
+    this.load?.show(reading.loadKw);
+    this.reactiveLoad?.show(Number(reading.loadKvar.toFixed(3)));
+    this.max?.show(reading.maxKw);
+    if (this.switch) write(this.switch, reading.supplying ? "Switch off" : "Switch on");
+    if (now.agent?.bus === this.index) {
+      this.agent.show(now.agent, offline);
+      this.#reasons.show(offline ? null : now.agent.status);
+    }
+    return {
+      "no reading": unread,
+      dark,
+      [`voltage too ${outside}`]: outside,
+      "beyond its limits": beyond,
+      "agent offline": offline,
+      "agent cut off": alone,
+    };
+  }
+
+  #voltageFacts({ voltagePu, brokenPu, loadKw, loadKvar, dark, unread, loadUnread }, frequency) {
+    const nominalKv = this.bus.voltage_kv;
+    return [
+      ["Voltage", unread ? "no reading" : dark ? "none" : `${perUnit(voltagePu, brokenPu)}, ${volts(voltagePu * nominalKv)}`],
+      ["Band", `${bandText(this.bus)} of ${volts(nominalKv)}`],
+      frequency,
+      [dark ? "Load, not served" : "Load", loadUnread ? "no reading" : `${active(loadKw)}, ${reactive(loadKvar)}`],
+    ];
+  }
+
+  #supplierFacts({ moment }, reading, frequency) {
+    const { loadKw, dark, supplier, supplying, saturation, beyond, setpointKw, outputKw, minKw, maxKw } = reading;
+    const ofSupplier = (text) => (supplying && !dark ? text : null);
+    const limit = { min: ", at min", max: ", at max" }[saturation] ?? "";
+    return [
+      ["Load", power(loadKw)],
+      ["Supplier", supplier && !supplying ? "switched off" : null],
+      ["Set-point", ofSupplier(power(setpointKw) + limit)],
+      ["Output, after droop", ofSupplier(power(outputKw) + (beyond ? `, ${beyond} its limit` : ""))],
+      ["Limits", supplier ? `${power(minKw)} to ${power(maxKw)}` : null],
+      ["Schedule", ofSupplier(power(this.bus.schedule_kw))],
+      ["In the central optimum", ofSupplier(power(moment.optimum?.setpoints_kw[this.index]))],
+      frequency,
+      ["Its agent’s estimate, φ", this.agent ? null : percent(moment.estimates[this.index], 2)],
+    ];
+  }
+}
+
+/** An agent's reasons in its own words, under a law that gives any. */
+class AgentReasons {
+  #list = html("ul", { class: "account" });
+  #listed = "";
+  node = html("div", { hidden: "" }, html("h3", {}, "Its agent says"), this.#list);
+
+  show(status) {
+    const why = status?.online ? status.why : undefined;
+    this.node.hidden = !why;
+    const listed = JSON.stringify(why);
+    if (!why || listed === this.#listed) return;
+    this.#listed = listed;
+    this.#list.replaceChildren(...(why.length ? why : [NO_REASONS]).map((text) => html("li", {}, text)));
+  }
+}
+
+function acOwnFacts({ ac, loop, device_stuck: stuck }) {
+  const devices = Object.entries(ac?.devices ?? {}).filter(([, reading]) => (reading.acts_as ?? reading.kind) !== "grid");
+  return [
+    ["Holds still for", loop ? `a loop through ${loop}` : null],
+    ["Its devices", stuck ? "take no set-point" : null],
+    ["Metered voltage", ac?.voltage_pu ? perUnit(ac.voltage_pu) : "none"],
+    ...devices.map(([id, reading]) => [`Asked of ${id}`, askedText(reading.asked)]),
+  ];
+}
+
+function acNeighbourFacts({ flow_kw: flowKw, age_s: ageS, last_heard: link }, { ac }, name) {
+  const currentA = new Map(Object.entries(ac?.currents_a ?? {})).get(name);
+  const flow = flowKw === null ? null : `${active(Math.abs(flowKw))} ${flowKw < 0 ? "in" : "out"}`;
+  return [
+    ["Metered flow", flow && currentA !== undefined ? `${flow}, ${amperes(currentA)}` : flow],
+    ["Heard", link ? `${seconds(ageS)} before the report` : "never"],
+  ];
+}
