@@ -16,7 +16,6 @@ from evengrid.solving.steady_site import SteadySite
 from evengrid_grid.arrays import Vector
 from evengrid_grid.devices.kind import DevicePart, PowerRange
 from evengrid_grid.fields import Quantity
-from evengrid_grid.memory import without_collecting
 from evengrid_grid.network import Network
 from evengrid_grid.newton.solver import IslandProblem, IslandSolver
 from evengrid_grid.numeric import Span
@@ -24,6 +23,7 @@ from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.scenario import Target
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint
+from evengrid_grid.systems import without_collecting
 
 Case = Literal["supply", "demand"]
 """The two worst cases: the most supply with the least load, and the least supply with the most load."""

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, cast
 from evengrid.solving.island import SiteIsland, live_islands
 from evengrid.solving.steady_site import SteadySite, play_until, site_at
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.memory import without_collecting
 from evengrid_grid.minimax.solution import Solution, solve_grid
 from evengrid_grid.network import Network
 from evengrid_grid.newton.multipliers import Binding, Limit, Yield
@@ -15,6 +14,7 @@ from evengrid_grid.points import SitePoint, fields_of
 from evengrid_grid.schema.grid import AnyGrid, Grid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import State
+from evengrid_grid.systems import without_collecting
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.observing import grid_at, state_of
 from evengrid_plant.physics import Physics

@@ -8,12 +8,12 @@ from evengrid_grid.assess import Assessment, Supply
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.limits import is_overloaded
 from evengrid_grid.measures import measures_json
-from evengrid_grid.memory import without_collecting
 from evengrid_grid.minimax.solver import Bottleneck, exact_optimum
 from evengrid_grid.network import Network
 from evengrid_grid.points import assess_point
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.steady_state import OperatingPoint, steady_state
+from evengrid_grid.systems import without_collecting
 
 Method = Literal["exact", "lp"]
 
