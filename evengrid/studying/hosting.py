@@ -49,21 +49,21 @@ class GrownSite:
     site, the devices of that role are scaled. At one bus, or if there are none, new ones are added.
     """
 
-    def __init__(self, timetable: Timetable, edges_s: Vector, *, kind: HostedRole, bus: str | None) -> None:
+    def __init__(self, timetable: Timetable, edges_s: Vector, *, role: HostedRole, bus: str | None) -> None:
         site = self._site = timetable.site
         ids = [each.id for each in site.buses]
         if bus is not None and bus not in ids:
             raise EvengridError(f"{site.name} has no bus {bus[:80]!r}{suggestion(bus[:80], ids)}")
-        self.kind = kind
+        self.role = role
         self._devices = devices = timetable.devices
-        self._own = devices.have_role(kind)
+        self._own = devices.have_role(role)
         self._survey(timetable, edges_s)
         self._is_scaled = bus is None and bool(self._peak_kw)
         self.present_kw = float(self._sizes_kw.sum()) if self._is_scaled else 0.0
         shares = self._load_kwh if bus is None else 1.0 * (np.array(ids) == bus)
         if not (self._is_scaled or shares.any()):
-            raise EvengridError(f"{site.name} has no load to place new {kind} by; name a bus with --bus")
-        if kind == "load" and not (self._peak_kw or self._peak_load_kw):
+            raise EvengridError(f"{site.name} has no load to place new {role} by; name a bus with --bus")
+        if role == "load" and not (self._peak_kw or self._peak_load_kw):
             raise EvengridError(
                 f"{site.name} has no load in this period, whose profile a new one could follow"
             )
@@ -85,18 +85,18 @@ class GrownSite:
             self._peak_load_kw = max(self._peak_load_kw, load_kw.sum(axis=1).max())
             self._load_kwh += window.hours[:, 0] @ load_kw
             self._sizes_kw = (
-                self._devices.rated_kva if self.kind == "pv" else window.catch_up_kw[-1]
+                self._devices.rated_kva if self.role == "pv" else window.catch_up_kw[-1]
             ) * self._own
 
     def _in_words(self, bus: str | None) -> str:
-        noun = "PV system" if self.kind == "pv" else "flexible load"
+        noun = "PV system" if self.role == "pv" else "flexible load"
         if self._is_scaled:
             return f"every {noun} is scaled by one factor"
         where = f"a new {noun} at {bus}" if bus else f"a new {noun} at each bus, in proportion to its load,"
         if self._peak_kw:
             return f"{where} follows the site's {noun}s"
         return f"{where} " + (
-            "has a clear summer day, every day" if self.kind == "pv" else "follows the site's load"
+            "has a clear summer day, every day" if self.role == "pv" else "follows the site's load"
         )
 
     def site(self, size_kw: float) -> Site:
@@ -110,10 +110,10 @@ class GrownSite:
             return site.model_copy(update={"devices": (*site.devices, *new)})
         factor = size_kw / self.present_kw
         scaled = [
-            _scaled(part, factor, size_kw=its_kw) if part.role == self.kind else part
+            _scaled(part, factor, size_kw=its_kw) if part.role == self.role else part
             for part, its_kw in zip(site.devices, self._sizes_kw.tolist(), strict=True)
         ]
-        grown = {part.id for part in site.devices if part.role == self.kind}
+        grown = {part.id for part in site.devices if part.role == self.role}
         unscaled = {
             name: tuple(each for each in getattr(site.scenario, name) if each.device not in grown)
             for name in ("profiles", "events")
@@ -124,8 +124,8 @@ class GrownSite:
 
     def _new(self, bus: int, size_kw: float) -> DevicePart:
         # No id of a file holds a slash.
-        keys: dict[str, Any] = {"id": f"new/{bus}", "bus": self._site.buses[bus].id, "kind": self.kind}
-        if self.kind == "load":
+        keys: dict[str, Any] = {"id": f"new/{bus}", "bus": self._site.buses[bus].id, "kind": self.role}
+        if self.role == "load":
             return FlexibleLoad.model_construct(**keys, demand_kw=size_kw)
         per_kva = size_kw / (self._sizes_kw.sum() or 1.0)
         return Pv.model_construct(
@@ -165,11 +165,11 @@ class GrownSite:
         )
 
     def _shape(self, window: Window) -> Vector:
-        """The wish of a new device, for each kW of its size."""
+        """The wish at each step of a new device, for each kW of its size."""
         own_kw: Vector = window.inputs.wish_kw[:, self._own].sum(axis=1)
         if self._peak_kw:
-            return own_kw / (float(self._sizes_kw.sum()) if self.kind == "pv" else self._peak_kw)
-        if self.kind == "load":
+            return own_kw / (float(self._sizes_kw.sum()) if self.role == "pv" else self._peak_kw)
+        if self.role == "load":
             load_kw: Vector = window.inputs.load_kw.clip(0.0).sum(axis=1)
             return -load_kw / self._peak_load_kw
         start = clock_of(self._site).local(0)
@@ -310,8 +310,8 @@ class HostingSearch:
             self._on_progress(stage, done / len(self._edges_s))
         assert sums
         # A small new system must not lose most of its energy unseen among the large old ones.
-        groups = (states.devices.have_role(growth.kind), growth.growing)
+        groups = (states.devices.have_role(growth.role), growth.growing)
         share = max(float(sums.withheld_kwh @ each / (sums.wished_kwh @ each or 1.0)) for each in groups)
-        verb = "curtailed" if growth.kind == "pv" else "deferred"
+        verb = "curtailed" if growth.role == "pv" else "deferred"
         fault = f"more than {100 * self._max_share:g}% is {verb}" if share > self._max_share else None
         return _Trial(size_kw, share=share, fault=fault)

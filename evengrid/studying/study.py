@@ -140,7 +140,7 @@ class Studying:
         if request.detail and entries * len(self._edges_s) * len(self._names) > MOST_DETAILS:
             raise EvengridError("--detail would take more than 2 GB; study less time, or fewer controllers")
         self._growth = request.hosting and GrownSite(
-            self._timetable, self._edges_s, kind=request.hosting, bus=request.bus
+            self._timetable, self._edges_s, role=request.hosting, bus=request.bus
         )
         self._done = _Done(steps=0, totals={})
         self._capacities: dict[str, Capacity] = {}
@@ -185,7 +185,7 @@ class Studying:
         hosting = None
         if growth := self._growth:
             hosting = Hosting(
-                kind=growth.kind,
+                kind=growth.role,
                 bus=self._request.bus,
                 how=growth.how,
                 present_kw=growth.present_kw,

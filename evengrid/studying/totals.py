@@ -23,7 +23,7 @@ from evengrid_grid.limits import (
 from evengrid_grid.numeric import Span
 
 AT_LIMIT = 2e-3
-"""A line this near to the site's limit is held there."""
+"""A line whose loading is this near the site's limit counts as held at it."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +75,7 @@ class PartTotals:
     delivered_kwh: Vector
     drawn_kwh: Vector
     withheld_kwh: Vector
-    """Curtailed PV, or deferred load."""
+    """The energy that PV was curtailed by, or that a load deferred."""
     off_schedule_kwh: Vector
     """What a battery's schedule asked for while it was too empty or too full."""
     # By line, and by bus.

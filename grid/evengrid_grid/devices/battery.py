@@ -32,7 +32,7 @@ class Battery(Dispatchable):
     min_kw: Annotated[Number, Field(le=0)]
     """The fastest charging, as a negative power."""
     max_kw: NonNegative
-    """The fastest discharging."""
+    """The fastest discharging, as a power."""
     capacity_kwh: Positive
     """The energy that it stores between empty and full."""
     soc: Charge = 0.5

@@ -31,7 +31,7 @@ class FlexibleLoad(DevicePart):
     demand_kw: NonNegative = 0.0
     """The power that it wants to draw now."""
     floor_kw: NonNegative = 0.0
-    """It is never dimmed below this."""
+    """The power below which it is never dimmed."""
     rated_kw: Positive | None = None
     """The most that it draws while it catches up. If left out, its highest demand so far."""
     power_factor: Annotated[float, Field(ge=-1, le=1)] = 1.0

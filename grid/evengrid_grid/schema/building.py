@@ -38,14 +38,14 @@ def _rank(error: ErrorDetails) -> tuple[bool, bool]:
     return not is_format, not is_unknown_key
 
 
-class _Place(NamedTuple):
+class _ErrorPlace(NamedTuple):
     path: KeyPath
     """The keys and indices that lead to the error in the file."""
     keys: list[str]
     """The valid keys of the innermost mapping on the path."""
 
 
-def _place(model: type[BaseModel], location: KeyPath) -> _Place:
+def _place(model: type[BaseModel], location: KeyPath) -> _ErrorPlace:
     """Find an error in the file. Pydantic's location also names a device's kind, which is no key."""
     path: list[str | int] = []
     choices: list[type[BaseModel]] = [model]
@@ -60,7 +60,9 @@ def _place(model: type[BaseModel], location: KeyPath) -> _Place:
             field = model.model_fields.get(step)
             choices = list(_models_in(field.annotation)) if field else []
             model = choices[0] if len(choices) == 1 else model
-    return _Place(path=tuple(path), keys=[field.alias or name for name, field in model.model_fields.items()])
+    return _ErrorPlace(
+        path=tuple(path), keys=[field.alias or name for name, field in model.model_fields.items()]
+    )
 
 
 def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
@@ -72,7 +74,7 @@ def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
         yield from _models_in(inner)
 
 
-def _cause(error: ErrorDetails, place: _Place) -> str:
+def _cause(error: ErrorDetails, place: _ErrorPlace) -> str:
     kind = error["type"]
     given = error["input"]
     if kind == "extra_forbidden":

@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid.studying.totals import StudySeries as StudySeries  # SHIM

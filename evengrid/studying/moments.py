@@ -1,5 +1,0 @@
-"""SHIM"""
-
-from evengrid.studying.time_steps import StepResults
-
-Outcomes = StepResults  # SHIM
