@@ -1,6 +1,7 @@
 """SHIM"""
 
-from evengrid_gateway.sunspec.adapter import ProbeResult as Survey  # SHIM
-from evengrid_gateway.sunspec.adapter import probe_device as survey  # SHIM
+from evengrid_gateway.sunspec.adapter import ProbeResult as ProbeResult  # SHIM
+from evengrid_gateway.sunspec.adapter import probe_device as probe_device  # SHIM
 
-__all__ = ["Survey", "survey"]  # SHIM
+Survey = ProbeResult  # SHIM
+survey = probe_device  # SHIM
