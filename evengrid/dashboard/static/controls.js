@@ -138,7 +138,7 @@ export class DeviceControls {
   }
 }
 
-/** The field of a quantity that `QUANTITIES` lacks. Its key gives the label, and ends in the unit. */
+/** Describes the field of a quantity that `QUANTITIES` lacks, from its key, which ends in its unit. */
 function plainQuantity(key) {
   const words = key.split("_");
   const unit = words.length > 1 ? words.pop() : "";

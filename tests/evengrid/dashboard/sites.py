@@ -18,12 +18,12 @@ def farm(law="none", events=(), **changes_by_id):
 
 
 def calm_farm(**changes):
-    """Under clouds, and within every limit."""
+    """The farm under clouds, which is within every limit."""
     return farm(**{"barn_roof": {"available_kw": 20}, "shed_roof": {"available_kw": 10}} | changes)
 
 
 def town(buses=150, devices=100):
-    """Three feeders behind a transformer, with long ids and every kind of device."""
+    """A site of three feeders behind a transformer, with long ids and every kind of device."""
     chance = random.Random(4)
     ids = [f"LV4.101 Siedlung am Mühlbach Hausanschluss {number}" for number in range(buses - 2)]
     nodes = [{"id": "MV", "voltage_kv": 20, "voltage_band_pu": [0.96, 1.05]}, {"id": "station"}]

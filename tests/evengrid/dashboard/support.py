@@ -80,12 +80,16 @@ async def dashboard(*words, **environment):
     assert (process.returncode, errors) == (0, b"")
 
 
+def shown_recorded(run):
+    return shown_source(RecordedRun(run))
+
+
 @asynccontextmanager
-async def shown_recorded(run):
-    """The page of a run, served by this process, which spares the start of another."""
+async def shown_source(source):
+    """The page of a live grid or a run, served by this process, which spares the start of another."""
     with listen(LOOPBACK, 0) as listener:
         access = access_for(LOOPBACK, None, False)
-        server = asyncio.create_task(serve(RecordedRun(run), listener, access, HealthFile(None)))
+        server = asyncio.create_task(serve(source, listener, access, HealthFile(None)))
         try:
             async with page_at(url_of(listener)) as page:
                 yield page
@@ -153,7 +157,7 @@ def report(live, plant, run=1):
 
 
 def report_solved(live, plant):
-    """A site's optimum is found aside, and shown with the next report."""
+    """Report twice, since a site's optimum is solved in a thread and shown with the next report."""
     for _ in range(2):
         report(live, plant)
         assert live.optima.wait(60)

@@ -20,6 +20,7 @@ from tests.evengrid.dashboard.support import (
     needs_chromium,
     page_at,
     shown_live,
+    shown_recorded,
     works,
 )
 from tests.harness import example
@@ -62,6 +63,9 @@ async def test_a_raised_load_settles_at_the_optimum_and_a_killed_agent_is_marked
             await expect(bus(page, "R6").locator(".cross")).to_be_visible()
             await expect(bus(page, "R6").locator(".flag")).to_contain_text("offline")
             await expect(page.locator("#agents")).to_have_text("18 / 19")
+            await expect(page.locator('#verdict[data-tone="bad"]')).to_contain_text(
+                "No agent is running at R6."
+            )
             await expect(page.locator("#feed")).to_contain_text("agent stopped: R6")
 
 
@@ -125,6 +129,17 @@ async def test_a_recorded_run_follows_its_slider_and_shows_markup_as_text(tmp_pa
         await bus(page, "Küche 2").press("Enter")
         await expect(page.locator("#inspector")).to_contain_text("6.4 MW")
         await expect(page.locator(".command:visible")).to_have_count(0)
+
+
+@pytest.mark.parametrize(
+    ("load_kw", "tone", "loading"), [(5000, "good", "100.0%"), (5001.2, "bad", "100.03%")]
+)
+async def test_the_page_takes_the_verdict_on_a_line_at_its_rating(load_kw, tone, loading):
+    buses = [each.model_dump(exclude_unset=True) for each in with_load(works(), "Küche 2", load_kw).buses]
+    buses[0]["supplier"]["p_kw"] = load_kw - 1000
+    async with shown_recorded(simulate_run(new_run(works(buses=buses), duration_s=0.02))) as page:
+        await expect(page.locator("#highest")).to_have_text(loading)
+        await expect(page.locator("#verdict")).to_have_attribute("data-tone", tone)
 
 
 async def test_a_kept_limit_is_shown_in_place_of_a_gap(tmp_path):

@@ -33,7 +33,7 @@ async def ask(url, method="GET", **options):
 
 
 async def metrics_when(url, condition):
-    """By name and label values, leaving out the grid's."""
+    """Scrape until `condition` holds. Returns the values by name and labels, leaving out the grid's."""
     async with asyncio.timeout(60):
         while True:
             families = text_string_to_metric_families((await ask(f"{url}metrics"))[1])

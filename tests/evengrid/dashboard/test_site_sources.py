@@ -36,7 +36,7 @@ def hearing(monkeypatch):
 
 
 def metrics_of(live):
-    """By name and first label, leaving out the grid's."""
+    """The metrics' values by name and first label, leaving out the grid's label."""
     samples = [each for family in GridMetrics(live).collect() for each in family.samples]
     return {
         (each.name.removeprefix("evengrid_"), *list(each.labels.values())[1:2]): each.value
