@@ -7,8 +7,7 @@ from dataclasses import replace
 
 import pytest
 
-from evengrid_broker.client import reconnect as retries
-from evengrid_broker.client import session
+from evengrid_broker.client import reconnect, session
 from evengrid_broker.client.connection import Will
 from evengrid_broker.client.endpoint import LOOPBACK, BrokerError, Endpoint, parse_endpoint
 from tests.broker.client.relay import relay_to
@@ -183,4 +182,4 @@ async def test_clients_that_evict_each_other_say_so(tmp_path):
         other = Watched(broker.endpoint)
         async with one.running(), other.running():
             await eventually(lambda: "broker_unsteady" in one.events)
-    assert retries.NO_CLUE in one.texts[-1]
+    assert reconnect.DEFAULT_CAUSE in one.texts[-1]
