@@ -10,7 +10,7 @@ WHEELS ?= --only-binary=:all:
 PINS ?= constraints.txt
 INSTALL = $(PYTHON) tools/install.py
 
-.PHONY: install up test lint bench wheels compose schema install-dev install-bench install-wheels
+.PHONY: install up test quick lint bench wheels compose schema install-dev install-bench install-wheels
 .DEFAULT_GOAL := up
 
 install:
@@ -28,13 +28,16 @@ up: install
 test: install-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
+quick: install-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow' $(ARGS)
+
 # The second mypy finds calls that Windows lacks. The launcher and the benchmarks never run there.
 lint: install-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32 --follow-imports silent \
-		--exclude 'evengrid/live/(children|microgrid|tether)\.py' --exclude 'benchmarks/'
+		--exclude 'evengrid/live/(children|microgrid)\.py' --exclude 'benchmarks/'
 	$(BIN)/lint-imports
 
 bench: install-bench

@@ -7,7 +7,7 @@ from evengrid.simulation.faults import FaultyWorld
 from evengrid.simulation.world import Post
 from evengrid_broker.protocol.messages import Meter, Stamp
 from evengrid_grid.names import line_name
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.scenario import Event
 
 POOR_NETWORK = {"delay_ms": 5, "jitter_ms": 4, "loss": 0.1, "duplication": 0.05, "reordering": 0.05}

@@ -12,8 +12,8 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from evengrid.live.children import PYTHON_MODULE
-from evengrid.live.ports import claim_port
 from evengrid_broker.client.endpoint import LOOPBACK, Endpoint
+from evengrid_broker.client.process import claim_port
 from evengrid_broker.server.mosquitto import MAX_PACKET_BYTES, find_mosquitto
 
 

@@ -15,7 +15,7 @@ def settles(law: str, delay_ms: float, seed: int) -> bool:
     world = World(example(law=law, network=network), seed=seed)
     for tenths in range(300, 401):
         world.run_until(tenths / 10)
-        if abs((world.plant.state().worst_loading or 0.0) / OPTIMUM - 1) > 0.01:
+        if abs((world.plant.summary().worst_loading or 0.0) / OPTIMUM - 1) > 0.01:
             return False
     return True
 

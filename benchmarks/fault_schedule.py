@@ -68,7 +68,9 @@ class Schedule:
         world.heal()
         self._wait(SETTLE_S)
         best = solve_grid(grid_at(self._grid, world.snapshot()), "lp")
-        self.outcome.gap_after_healing = abs((world.plant.state().worst_loading or 0.0) - best.worst_loading)
+        self.outcome.gap_after_healing = abs(
+            (world.plant.summary().worst_loading or 0.0) - best.worst_loading
+        )
         self._tell(f"{world.now_s:8.3f} s  healed: {self.outcome.gap_after_healing:.2g} from the optimum")
         self.outcome.outside_limits = world.outside_limits
         return self.outcome
@@ -77,7 +79,7 @@ class Schedule:
         self._world.run_until(self._world.now_s + span_s)
 
     def _setpoints_kw(self) -> dict[str, float]:
-        return self._world.plant.state().setpoints_kw
+        return self._world.plant.summary().setpoints_kw
 
     def _disturb(self) -> str:
         world = self._world

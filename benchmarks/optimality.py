@@ -40,7 +40,7 @@ def agents_error(seed: int) -> float:
     world = World(grid, seed=seed)
     best = solve_grid(grid)
     world.run_until(40.0)
-    state = world.plant.state()
+    state = world.plant.summary()
     # Where several dispatches are optimal, the root's place decides. J and the redispatch are the same.
     moved_kw = sum(abs(kw - grid.suppliers[bus].p_kw) for bus, kw in state.setpoints_kw.items())
     return max(abs((state.worst_loading or 0.0) - best.worst_loading), abs(moved_kw - best.redispatch_kw))
@@ -55,7 +55,7 @@ def excess(law: str, band_hz: float | None, seed: int) -> float:
         world.run_until(end_s)
         if world.plant.physics.at_rest:
             break
-    return ((world.plant.state().worst_loading or 0.0) - best) / max(best, 0.1)
+    return ((world.plant.summary().worst_loading or 0.0) - best) / max(best, 0.1)
 
 
 def main() -> None:

@@ -49,7 +49,7 @@ def simulated(law: str) -> tuple[float, float]:
     peak = 0.0
     for millisecond in range(4000):
         world.run_until(6 + millisecond / 1000)
-        state = world.plant.state()
+        state = world.plant.summary()
         moves += [(millisecond / 1000, bus, kw) for bus, kw in state.setpoints_kw.items()]
         peak = max(peak, state.worst_loading or 0.0)
     return settled_s(moves), peak

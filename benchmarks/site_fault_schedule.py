@@ -9,13 +9,16 @@ from benchmarks.broken_links import POOR_NETWORK, Disturbance, MeteredWorld, bre
 from benchmarks.site_quality import quality_of
 from evengrid.configuring.settings import with_settings
 from evengrid.solving.fallback import work_out_fallback
-from evengrid.solving.optimum import optimum_at
-from evengrid.solving.site_solution import SiteSolution
+from evengrid.solving.optimum import SiteSolution, optimum_at
 from evengrid.solving.steady_site import SteadySite
 from evengrid_agents.core import Output
-from evengrid_grid.devices.parts import Converter, FlexibleLoad, Pv, SiteDevice
-from evengrid_grid.points import SitePoint, site_point
-from evengrid_grid.random_sites import random_site
+from evengrid_grid.devices.flexible_load import FlexibleLoad
+from evengrid_grid.devices.kind import Converter
+from evengrid_grid.devices.pv import Pv
+from evengrid_grid.devices.registry import SiteDevice
+from evengrid_grid.network import Network
+from evengrid_grid.points import SitePoint, site_point_of
+from evengrid_grid.random_grids import random_site
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
 
@@ -146,14 +149,14 @@ class SiteSchedule:
 
     def _compare_with_fallback(self) -> None:
         snapshot = self.world.snapshot()
-        steady = SteadySite(self._site)
+        steady = SteadySite(Network(self._site))
         steady.restore(snapshot)
         steady.settle()
-        devices = steady.gear.by_id
+        devices = steady.equipment.by_id
         steady.ask({name: devices[name].reading().held_to(each) for name, each in self._limits_kw.items()})
         steady.settle()
         fallback = steady.point()
-        settled = site_point(self._site, snapshot)
+        settled = site_point_of(Network(self._site), snapshot)
         self._tell(
             f"{self.world.now_s:8.3f} s  {quality_of(settled)}; at the fallback {quality_of(fallback)}"
         )
@@ -165,9 +168,9 @@ class SiteSchedule:
     def _misses_optimum(self) -> bool:
         self.outcome.after_healing = ""
         snapshot = self.world.snapshot()
-        best = optimum_at(self._site, snapshot)
+        best = optimum_at(Network(self._site), snapshot)
         assert isinstance(best, SiteSolution)
-        healed = site_point(self._site, snapshot)
+        healed = site_point_of(Network(self._site), snapshot)
         if not best.converged:
             self.outcome.after_healing = "solve does not converge"
         elif not set(healed.dark) <= set(best.dark):

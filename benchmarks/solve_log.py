@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from evengrid.simulation.world import World
 from evengrid_broker.protocol.messages import Link, Meter, SetPoint, Sweeps
-from evengrid_grid.points import SitePoint, site_point
+from evengrid_grid.network import Network
+from evengrid_grid.points import SitePoint, site_point_of
 from evengrid_grid.schema.scenario import Communication, Scenario
 from evengrid_grid.schema.site import Site
 
@@ -46,7 +47,7 @@ class LoggedWorld(World):
 
     def point(self) -> SitePoint:
         self.catch_up()
-        return site_point(self.grid, self.snapshot())
+        return site_point_of(Network(self.grid), self.snapshot())
 
     def run_until_quiet(self, *, for_s: float = 3.0, at_most_s: float = 900.0) -> bool:
         """Until the plant is at rest and no solve has gone on for a while. Returns whether that happened."""

@@ -12,14 +12,14 @@ if TYPE_CHECKING:
     from evengrid.runs.recording import read_run, write_run
     from evengrid.runs.run import Run
     from evengrid.solving.fallback import Fallback
-    from evengrid.solving.site_solution import SiteSolution
+    from evengrid.solving.optimum import SiteSolution
     from evengrid.views.comparison import Comparison
     from evengrid.views.scoring import Score, SiteScore
     from evengrid.views.series import SiteSeries, TimeSeries, time_series
     from evengrid.views.study.result import Study
     from evengrid_agents.laws.law import Decision, Law, LocalView
     from evengrid_grid.errors import EvengridError, GridError
-    from evengrid_grid.files.writing import write_grid
+    from evengrid_grid.files.grid_file import write_grid
     from evengrid_grid.minimax.flow_network import FlowSolution, solve_flow_network
     from evengrid_grid.minimax.solution import Solution
     from evengrid_grid.notes import AssumptionWarning
@@ -46,8 +46,8 @@ _NAMES_IN = {
     "evengrid.runs.recording": ("read_run", "write_run"),
     "evengrid.solving.fallback": ("Fallback",),
     "evengrid_grid.points": ("SitePoint",),
-    "evengrid.solving.site_solution": ("SiteSolution",),
-    "evengrid_broker.protocol.messages": ("DeviceReading", "DeviceSetPoint"),
+    "evengrid.solving.optimum": ("SiteSolution",),
+    "evengrid_grid.state": ("DeviceReading", "DeviceSetPoint"),
     "evengrid_grid.schema.site": ("Site",),
     "evengrid.runs.run": ("Run",),
     "evengrid_agents.laws.law": ("Decision", "Law", "LocalView"),
@@ -60,7 +60,7 @@ _NAMES_IN = {
     "evengrid_importers.sources": ("read_grid",),
     "evengrid_grid.schema.scenario": ("Event", "Network", "Profile", "Scenario"),
     "evengrid_grid.minimax.solution": ("Solution",),
-    "evengrid_grid.files.writing": ("write_grid",),
+    "evengrid_grid.files.grid_file": ("write_grid",),
 }
 
 # Spelt out, since type checkers read nothing but a literal list.

@@ -9,12 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from evengrid.runs.run import Run, RunFacts
-from evengrid.solving.at_time import paper_grid_at
 from evengrid.solving.fallback import Fallback, work_out_fallback
-from evengrid.solving.site_solution import SiteSolution, solve_site
-from evengrid.studying.moment import moment_of
-from evengrid.studying.period import HowLong, When
-from evengrid.studying.reading import Studied, a_site, read_for_study
+from evengrid.solving.optimum import SiteSolution, solve_network, solve_site
+from evengrid.studying.period import HowLong, When, moment_of
+from evengrid.studying.reading import StudyInput, a_site, read_for_study
 from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, Studying
 from evengrid.views.comparison import (
     DEFAULT_CONTROLLERS,
@@ -23,23 +21,22 @@ from evengrid.views.comparison import (
     compare_controllers,
     default_controllers,
 )
-from evengrid.views.figures.formats import format_of
-from evengrid.views.figures.scenes import run_scene, site_scene, steady_scene
+from evengrid.views.figures.output import format_of
+from evengrid.views.figures.scenes import run_scene, steady_scene
 from evengrid.views.study.result import Study
 from evengrid.views.text.fallback import stated_limits_kw
-from evengrid_agents.laws.law import Law
-from evengrid_agents.laws.lookup import find_law
+from evengrid_agents.laws.law import Law, find_law
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.fields import LARGEST, SMALLEST
-from evengrid_grid.minimax.solution import Solution, solve_grid
+from evengrid_grid.minimax.solution import Solution
+from evengrid_grid.network import Network
 from evengrid_grid.notes import listed, warn_of
 from evengrid_grid.points import SitePoint
-from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.grid import AnyGrid, Grid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.schema.steady_state import steady_state
 from evengrid_grid.systems import require_launcher
-from evengrid_grid.tuning import limit_doubts
+from evengrid_grid.tuning import limit_caveats
 from evengrid_importers.options import options_from
 from evengrid_importers.sources import read_grid
 
@@ -60,9 +57,7 @@ def solve(
     """
     grid = _grid(grid)
     at_s = None if at is None else moment_of(grid, at).t_s
-    if isinstance(grid, Site):
-        return solve_site(grid, method, at_s=at_s)
-    return solve_grid(grid if at_s is None else paper_grid_at(grid, at_s), method)
+    return solve_network(Network(grid), method, at_s=at_s)
 
 
 def fallback(site: GridSource, *, keep_stated: bool = False) -> Fallback:
@@ -152,7 +147,7 @@ def study(
         raise EvengridError(f"study takes {listed(list(options))} only with a file or a SimBench code")
     else:
         grid = _grid(site)
-        studied = Studied(a_site(grid, name=grid.name), year=None, notes=[])
+        studied = StudyInput(a_site(grid, name=grid.name), year=None, notes=[])
     return Study(**vars(Studying(studied, request).run()), assumptions=studied.notes)
 
 
@@ -170,7 +165,7 @@ def run_live(
     require_launcher()
     from evengrid.live import session
     from evengrid.live.microgrid import Launch
-    from evengrid.live.waiting import run_in_thread
+    from evengrid.live.session import run_in_thread
 
     # An agent imports the law's file. If that started a live run in turn, there would be no end to it.
     if any(frame.f_code is find_law.__code__ for frame, _ in traceback.walk_stack(None)):
@@ -200,8 +195,11 @@ def plot(
     A comparison gives the overview, a study its heat map, and a run its panels. A grid, a solution, a site's
     point, or a run with `at_s` gives the drawing of the grid. A site is drawn with every device at its wish.
     """
-    from evengrid.views.figures import choice as figures  # matplotlib is slow to import
-    from evengrid.views.figures import style
+    # matplotlib is slow to import.
+    from evengrid.views.figures.one_line import scene_figure
+    from evengrid.views.figures.overview import comparison_figure
+    from evengrid.views.figures.panels import run_figure
+    from evengrid.views.figures.style import save_figure
     from evengrid.views.study.figures import heat_map
 
     if path is not None:
@@ -210,39 +208,39 @@ def plot(
         raise EvengridError("at_s picks a moment of a run, such as comparison.runs['exact']")
     match subject:
         case Comparison():
-            figure = figures.comparison_figure(subject)
+            figure = comparison_figure(subject)
         case Study():
             figure = heat_map(subject)
         case Run() if at_s is None:
-            figure = figures.run_figure(subject)
+            figure = run_figure(subject)
         case Run():
-            figure = figures.scene_figure(run_scene(subject, at_s))
+            figure = scene_figure(run_scene(subject, at_s))
         case Solution():
-            figure = figures.scene_figure(steady_scene(subject.grid, subject, subject.grid.name))
+            figure = scene_figure(steady_scene(subject.grid, subject, subject.grid.name))
         case Grid():
             title = f"{subject.name} on its schedule"
-            figure = figures.scene_figure(steady_scene(subject, steady_state(subject), title))
+            figure = scene_figure(steady_scene(subject, steady_state(subject), title))
         case SitePoint():
             reasons = subject.dark_reasons if isinstance(subject, SiteSolution) else ()
-            figure = figures.scene_figure(site_scene(subject, subject.grid.name, reasons))
+            figure = scene_figure(steady_scene(subject.grid, subject, subject.grid.name, reasons))
         case Site():
             solution = solve_site(subject)
             point = solution.uncontrolled
             reasons = solution.dark_reasons if solution.dark == point.dark else ()
-            figure = figures.scene_figure(site_scene(point, f"{subject.name} without control", reasons))
+            figure = scene_figure(steady_scene(subject, point, f"{subject.name} without control", reasons))
         case _:
             raise EvengridError(
                 "plot takes a Comparison, Study, Run, Solution, Grid, Site or SitePoint, "
                 f"not a {type(subject).__name__}; read_run and read_grid open files"
             )
     if path is not None:
-        style.save_figure(figure, Path(path))
+        save_figure(figure, Path(path))
     return figure
 
 
 def _grid(source: object) -> AnyGrid:
     if isinstance(source, Grid | Site):
-        warn_of(limit_doubts(source.control.limit, key="control.limit"))
+        warn_of(limit_caveats(source.control.limit, key="control.limit"))
         return source
     if isinstance(source, str | os.PathLike):
         return read_grid(source)

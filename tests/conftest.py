@@ -5,7 +5,7 @@ import psutil
 import pytest
 from hypothesis import settings
 
-from evengrid.live.records import ONLY_FOLDER_VARIABLE
+from evengrid.live.running_grids import ONLY_FOLDER_VARIABLE
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")

@@ -67,7 +67,7 @@ def change(world, **fields):
 
 def state_at(world, t_s):
     world.run_until(t_s)
-    return world.plant.state()
+    return world.plant.summary()
 
 
 def evengrid(*words, **options):

@@ -3,7 +3,7 @@
 import copy
 
 from evengrid_broker.protocol.messages import SetPoint
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.network import Network
 from evengrid_grid.points import site_point_of
 from evengrid_grid.schema.building import build_grid

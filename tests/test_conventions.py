@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from evengrid import Control, Law
-from evengrid_agents.laws.lookup import find_law
+from evengrid_agents.laws.law import find_law
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.schema.site import SiteControl
 

@@ -8,7 +8,9 @@ from pytest import approx
 
 import evengrid
 from evengrid.cli.main import main
+from evengrid.views.text.live import summary_text
 from evengrid_grid.measures import MEASURES, Measure
+from evengrid_plant.core import Plant
 from tests.evengrid.views.strained import yard
 from tests.evengrid.views.test_compare import row
 from tests.sites import MAINS, PV, two_buses
@@ -47,6 +49,10 @@ def test_it_reaches_a_comparison(grid):
     comparison = evengrid.compare(grid, ["none", "exact"], duration_s=1)
     assert row(comparison, "Fixed load at the end, kW") == ["39.00", "39.00"]
     assert comparison.as_json()["controllers"]["none"]["final_fixed_load_kw"] == approx(39)
+
+
+def test_it_reaches_the_terminal(grid):
+    assert "Fixed load: 39.00 kW" in summary_text(Plant(grid).summary())
 
 
 def test_it_reaches_the_figures(grid):

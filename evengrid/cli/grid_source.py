@@ -167,6 +167,3 @@ def locating_errors(source: str, encoding: str | None = None) -> Iterator[None]:
                     line_of(read_typed_text(Path(source), encoding, []), error.path) if error.path else None
                 )
         raise
-
-
-tell = print_notes  # SHIM

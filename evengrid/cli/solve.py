@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from rich.console import Console
 
@@ -25,7 +25,7 @@ from evengrid.cli.grid_options import (
 )
 from evengrid.cli.grid_source import print_notes
 from evengrid.runs.curtailment import curtailment_of
-from evengrid.solving.optimum import SiteSolution, paper_grid_at, solve_site
+from evengrid.solving.optimum import SiteSolution, solve_network
 from evengrid.studying.period import ScenarioTime, moment_of
 from evengrid.views.text.cautions import curtailment_texts
 from evengrid.views.text.fallback import FallbackReport
@@ -34,7 +34,7 @@ from evengrid.views.text.tables import MOST_ROWS, kw_cell, number_table
 from evengrid_grid.errors import EvengridError, GridError, printable
 from evengrid_grid.files.fallback_writing import FallbackWriter
 from evengrid_grid.limits import is_overloaded
-from evengrid_grid.minimax.solution import Solution, solve_grid
+from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.network import Network
 from evengrid_grid.notes import counted
 from evengrid_grid.schema.grid import AnyGrid
@@ -76,40 +76,31 @@ def run(args: Namespace) -> int:
             raise EvengridError("--check-ac is for the paper's model; a site is on AC physics already")
         electrical_tables(imported, "--check-ac")
     copy = WriteBack(imported, grid, args.write_back) if args.write_back else None
-    if isinstance(grid, Site):
-        return _run_on_site(grid, args, copy=copy, writer=writer, notes=reading.notes)
     moment = _chosen_moment(grid, args)
-    solution = solve_grid(paper_grid_at(grid, moment.t_s) if moment else grid, args.method)
-    check = check_ac(imported, solution) if isinstance(imported, Imported) and args.check_ac else None
-    if copy:
-        copy.of_solution(solution)
-        say_written(args.write_back)
+    solution = solve_network(Network(grid), args.method, at_s=moment.t_s if moment else None)
+    report = FallbackReport.of(cast(Site, grid)) if args.fallback else None
+    check = None
+    if args.check_ac and isinstance(imported, Imported) and isinstance(solution, Solution):
+        check = check_ac(imported, solution)
     if args.json:
-        further = _moment_json(moment) | ({"ac": check.as_json()} if check else {})
-        _print_json(solution, further, warnings=check.warnings if check else ())
-    else:
-        print_solution(solution)
+        further = _moment_json(moment)
+        warnings: Iterable[str] = ()
+        if report:
+            further["fallback"] = report.as_json()
+            warnings = report.warnings()
         if check:
-            _print_ac_check(check)
-    return 0
-
-
-def _run_on_site(
-    site: Site, args: Namespace, *, copy: WriteBack | None, writer: FallbackWriter | None, notes: list[str]
-) -> int:
-    moment = _chosen_moment(site, args)
-    solution = solve_site(site, args.method, at_s=moment.t_s if moment else None)
-    report = FallbackReport.of(site) if args.fallback else None
-    if args.json:
-        further = _moment_json(moment) | ({"fallback": report.as_json()} if report else {})
-        _print_json(solution, further, warnings=report.warnings() if report else ())
+            further["ac"] = check.as_json()
+            warnings = check.warnings
+        _print_json(solution, further, warnings=warnings)
     elif report:
         report.show()
     else:
         print_solution(solution)
+        if check:
+            _print_ac_check(check)
     if writer and report:
-        _write_limits(writer, report, notes)
-    if not solution.converged:
+        _write_limits(writer, report, reading.notes)
+    if isinstance(solution, SiteSolution) and not solution.converged:
         unwritten = f"; {args.write_back} is not written" if copy else ""
         print(f"evengrid: {args.grid}: the solver did not converge{unwritten}", file=sys.stderr)
         return 1

@@ -11,13 +11,11 @@ from evengrid.solving.island import line_parameters_of
 from evengrid_agents.config import AgentConfig, OwnSite, OwnSupplier
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.network import Network
-from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import fallback_after_s, gains_of, timing_of
 
 
-def agent_configs(network: Network | AnyGrid) -> list[AgentConfig]:
-    network = network if isinstance(network, Network) else Network(network)  # LEGACY: pass a Network
+def agent_configs(network: Network) -> list[AgentConfig]:
     gains = gains_of(network)
     timing = timing_of(network)
     capacities_kw: dict[str, dict[str, float]] = {bus: {} for bus in network.bus_ids}

@@ -43,7 +43,7 @@ def solve_state(network: Network, state: State) -> Solved:
     if not (state.ac or any(state.supplying)):
         return Solved(state)
     try:
-        best = optimum_at(network.grid, state)
+        best = optimum_at(network, state)
         setpoints_kw = [best.setpoints_kw.get(bus) for bus in network.bus_ids]
         if not isinstance(best, SiteSolution):
             return Solved(state, OptimalDispatch(best.worst_loading, setpoints_kw))

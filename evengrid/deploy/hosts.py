@@ -188,6 +188,7 @@ def stack_text(
             for folder, path in agents.mounts.items():
                 secrets += _secrets(folder, files=(AGENT_FILE, LOGIN_FILE, CA_FILE), mounted_at=path)
             add(agents.name, host=host, command=agents.command, secrets=secrets)
+            found[agents.name]["environment"] = services.AGENT_ENVIRONMENT
     return services.as_yaml(_HEADING, {"version": "3.8", "services": found, "secrets": secret_files})
 
 

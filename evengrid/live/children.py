@@ -67,8 +67,6 @@ class Child:
         self.crashes = 0
         self.has_logged = False
 
-    last_words = property(lambda self: self.last_output)  # LEGACY: use last_output
-
     @property
     def pid(self) -> int | None:
         return self._process.pid if self._process and self._process.returncode is None else None

@@ -182,7 +182,7 @@ class Microgrid:
     async def _supervise(self, child: Child) -> None:
         await child.keep_running(give_up=lambda: not self._started and child.crashes >= 3)
         if child.name in (PLANT, BROKER, GATEWAY) or not (self._started or child.name == "dashboard"):
-            raise EvengridError(f"{child.name} cannot run: {child.last_words}")
+            raise EvengridError(f"{child.name} cannot run: {child.last_output}")
         text = f"{child.name} cannot run; the rest goes on without it"
         self._on_log(log_line(source="up", event="gone", text=text, level="warning"))
 

@@ -169,6 +169,3 @@ def forwarding_log(log: logging.Logger, on_line: Callable[[dict[str, Any]], None
     finally:
         log.removeFilter(divert)
         log.setLevel(level)
-
-
-Heard = GridMessage  # SHIM

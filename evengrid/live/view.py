@@ -14,9 +14,8 @@ from rich.live import Live
 from rich.text import Text
 
 from evengrid.live.logs import as_text, log_line
-from evengrid.live.operator import Operator
+from evengrid.live.operator import Operator, forwarding_log
 from evengrid.live.operator import log as operator_log
-from evengrid.live.passing_on import passing_on
 from evengrid.views.text.live import dispatch_table, faults_of, now_text, summary_text
 from evengrid_grid.errors import printable
 
@@ -37,7 +36,7 @@ class TerminalView:
 
     @contextmanager
     def shown(self) -> Iterator[None]:
-        with self._panel(), passing_on(operator_log, self.log):
+        with self._panel(), forwarding_log(operator_log, self.log):
             yield
 
     @contextmanager
@@ -95,6 +94,3 @@ class TerminalView:
         if self._pending:
             self._console.print(Text("\n").join(self._pending))
             self._pending = []
-
-
-summary_of = summary_text  # SHIM

@@ -5,16 +5,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from evengrid.runs.timeline import Timeline
-from evengrid.solving.optimum import optimum_at
-from evengrid.solving.site_solution import SiteSolution
-from evengrid_grid.assess import Assessment, assess
+from evengrid.solving.optimum import SiteSolution, optimum_at
+from evengrid_grid.assess import Assessment
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.limits import is_overloaded, withheld_kw
 from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.network import Network
 from evengrid_grid.numeric import clamp
-from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.state import State
 
 SUGGESTED_LIMIT = 0.9
 NOTABLE_SHARE = 0.02
@@ -58,7 +55,7 @@ def curtailment_of(solution: Solution | SiteSolution) -> Curtailment | None:
     generation = _generation_in(found)
     if found.network.control.limit or not generation.curtails_notably_more():
         return None
-    return _needless(generation, optimum_at(_with_limit(found.network).grid, found.state), controller=None)
+    return _needless(generation, optimum_at(_with_limit(found.network), found.state), controller=None)
 
 
 class CurtailmentCheck:
@@ -80,7 +77,7 @@ class CurtailmentCheck:
         state = found.state
         problem = (state.loads_kw, state.min_kw, state.max_kw, state.supplying, state.closed, state.ac)
         if self._solution is None or problem != self._problem:
-            self._solution = optimum_at(self._limited.grid, state)
+            self._solution = optimum_at(self._limited, state)
             self._problem = problem
         return _needless(generation, self._solution, controller=self._better_controller)
 
@@ -107,15 +104,6 @@ class CurtailmentCheck:
                     available_kwh=sum([each.available_kw * hours for each, hours in steps]),
                 )
         return None
-
-
-class CurtailmentJudge:  # LEGACY: use CurtailmentCheck
-    def __init__(self, grid: AnyGrid, controller: str) -> None:
-        self._network = Network(grid)
-        self._check = CurtailmentCheck(self._network, controller)
-
-    def at(self, state: State) -> Curtailment | None:
-        return self._check.at(assess(self._network, state))
 
 
 def _with_limit(network: Network) -> Network:

@@ -15,8 +15,8 @@ from evengrid.runs.run import Command, Run, RunFacts
 from evengrid.runs.series_columns import SeriesColumns
 from evengrid_broker.protocol.telemetry import Notice
 from evengrid_grid.errors import GridError
+from evengrid_grid.files.grid_file import write_grid
 from evengrid_grid.files.text import read_text, write_text
-from evengrid_grid.files.writing import write_grid
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.sources import read_with_notes
 

@@ -10,8 +10,7 @@ from evengrid.runs.clock import LONG_RUN_S, Clock
 from evengrid.runs.curtailment import CurtailmentCheck, RunCurtailment
 from evengrid.runs.timeline import Episode, Timeline, quiet_intervals
 from evengrid.runs.violations import Overload, SupplyViolation, longest_overload, supply_violation
-from evengrid.solving.optimum import optimum_at
-from evengrid.solving.site_solution import SiteSolution
+from evengrid.solving.optimum import SiteSolution, optimum_at
 from evengrid_broker.protocol.telemetry import Notice
 from evengrid_grid.assess import Assessment, assess
 from evengrid_grid.limits import VERDICTS, Verdict, is_alarming, is_overloaded
@@ -23,7 +22,7 @@ from evengrid_grid.points import (
     fields_of,
     point_of,
 )
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.scenario import Scenario
 from evengrid_grid.state import AcTotals, Peak, State
 from evengrid_grid.totals import Totals, totals_of
@@ -221,7 +220,7 @@ class Run:
     @cached_property
     def optimum(self) -> Solution | SiteSolution:
         """The best dispatch for the loads, limits and breakers at the end."""
-        return optimum_at(self.grid, self.frames[-1].plant)
+        return optimum_at(self.network, self.frames[-1].plant)
 
     @cached_property
     def final(self) -> Solution | SitePoint:

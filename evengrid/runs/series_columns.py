@@ -9,7 +9,7 @@ import msgspec
 
 from evengrid.runs.run import Frame
 from evengrid_grid.assess import loadings_of
-from evengrid_grid.devices.parts import DevicePart
+from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError
 from evengrid_grid.network import Network
 from evengrid_grid.state import AcState, DeviceReading, DeviceSetPoint, Role, State

@@ -45,10 +45,6 @@ class Timeline:
     pace: float
     """The seconds of the scenario's clock in one second of the run."""
 
-    @property
-    def stretches(self) -> Sequence[Interval]:  # LEGACY: use intervals
-        return self.intervals
-
     @cached_property
     def is_settled(self) -> list[bool]:
         """Whether each frame is the last of an interval or lies in a ramp. The others may be transients."""

@@ -149,7 +149,7 @@ class _CaseSolver:
 
     def _restrict(self, problem: IslandProblem, island: SiteIsland) -> None:
         """Let only forming devices move freely. Others keep their kvar, and can only do less."""
-        constraints = problem.terms
+        constraints = problem.constraints
         forms = np.array([name in self.formers for name in island.device_ids])
         is_open = np.array([name in self.limits_kw for name in island.device_ids])
         most_kw = np.array([self._stated_kw.get(name, math.inf) for name in island.device_ids])

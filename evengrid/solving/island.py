@@ -171,7 +171,7 @@ class SiteIsland:
             parents=self._lines.parents,
             branches=self._lines.branches(measured),
             device_buses=np.array([self._place[each.bus] for each in self._movable], dtype=np.intp),
-            terms=constraints,
+            constraints=constraints,
             exchange=self._exchange(margin_kw=POWER_MARGIN * float(constraints.size_kva.sum())),
             limit=self._lines.limit,
         )

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, cast
 from evengrid.solving.island import SiteIsland, live_islands
 from evengrid.solving.steady_site import SteadySite, play_until, site_at
 from evengrid_grid.errors import EvengridError
-from evengrid_grid.minimax.solution import Solution, solve_grid
+from evengrid_grid.minimax.solution import Method, Solution, solve_grid
 from evengrid_grid.network import Network
 from evengrid_grid.newton.multipliers import Binding, Limit, Yield
 from evengrid_grid.newton.solver import IslandSolver, Iterate
 from evengrid_grid.points import SitePoint, fields_of
-from evengrid_grid.schema.grid import AnyGrid, Grid
+from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import State
 from evengrid_grid.systems import without_collecting
@@ -64,21 +64,27 @@ def _limit_json(limit: Limit) -> dict[str, Any]:
     return {"kind": limit.kind, "name": limit.name}
 
 
-def optimum_at(network: Network | AnyGrid, state: State) -> Solution | SiteSolution:
+def solve_network(
+    network: Network, method: Method = "exact", *, at_s: float | None = None
+) -> Solution | SiteSolution:
+    """The optimum with the file's own values, or with those that its scenario has at `at_s`."""
+    if network.has_voltages:
+        return solve_site(cast(Site, network.grid), method, at_s=at_s)
+    grid = cast(Grid, network.grid)
+    if at_s is not None:
+        equipment = Equipment(network)
+        play_until(equipment, at_s)
+        grid = grid_at(grid, state_of(Physics(equipment), at_s))
+    return solve_grid(grid, method)
+
+
+def optimum_at(network: Network, state: State) -> Solution | SiteSolution:
     """The optimum for a state's loads, limits and breakers, whatever its set-points."""
-    network = network if isinstance(network, Network) else Network(network)  # LEGACY: pass a Network
     if not network.has_voltages:
         return solve_grid(grid_at(cast(Grid, network.grid), state))
     steady = SteadySite(network)
     steady.restore(state)
     return optimum_of(steady)
-
-
-def paper_grid_at(grid: Grid, t_s: float) -> Grid:
-    """A grid in the paper's model with the loads, limits and breakers that its scenario has at this time."""
-    equipment = Equipment(Network(grid))
-    play_until(equipment, t_s)
-    return grid_at(grid, state_of(Physics(equipment), t_s))
 
 
 def solve_site(site: Site, method: str = "exact", *, at_s: float | None = None) -> SiteSolution:

@@ -1,7 +1,6 @@
 """A site at rest, whose devices can be set and whose meters can be read without time passing."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from evengrid_grid.devices.kind import PowerRange
 from evengrid_grid.fields import Quantity
@@ -26,11 +25,9 @@ class SteadySite:
     physics: Physics
     measured: Measurement
 
-    def __init__(self, network: Network | Site) -> None:
-        network = network if isinstance(network, Network) else Network(network)  # LEGACY: pass a Network
+    def __init__(self, network: Network) -> None:
         self.network = network
         self.equipment = Equipment(network)
-        self.gear: Any = self.equipment  # LEGACY: use equipment
         self._engine = engine_for(network.grid)
 
     def settle(self) -> Measurement:

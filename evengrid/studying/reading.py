@@ -25,9 +25,6 @@ class StudyInput(NamedTuple):
     notes: list[str]
 
 
-Studied = StudyInput  # SHIM
-
-
 def read_for_study(source: str | os.PathLike[str], options: ImportOptions) -> StudyInput:
     with_year = WithYear(**options.model_dump(exclude_unset=True)) if options.ac else options
     reading = read_with_notes(source, with_year)

@@ -143,7 +143,7 @@ class GridConnectedBatch:
             parents=lines.parents,
             branches=lines.branches(metered.measured),
             device_buses=np.array([lines.place[bus] for bus in self._devices.buses[movable].tolist()]),
-            terms=constraints,
+            constraints=constraints,
             exchange=Exchange(
                 mains=self._network.devices[mains].id,
                 metered_kw=metered.results.p_kw[:, [mains]],

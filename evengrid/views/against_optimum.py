@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from evengrid.solving.site_solution import SiteSolution
+from evengrid.solving.optimum import SiteSolution
 from evengrid_grid.limits import excess_pu
 from evengrid_grid.points import SitePoint
 

@@ -12,13 +12,12 @@ from evengrid.runs.run import Run
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid.views.scoring import Score, score_run
 from evengrid.views.text.comparison import comparison_text
-from evengrid_agents.laws.law import Law
-from evengrid_agents.laws.lookup import find_law
+from evengrid_agents.laws.law import Law, find_law
 from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER, controllers_of
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.measures import added_measures
 from evengrid_grid.network import Network
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.site import SITE_FORMAT
 
 DEFAULT_CONTROLLERS = ("none", "central", "consensus", "exact")

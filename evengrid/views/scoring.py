@@ -13,7 +13,7 @@ from evengrid.views.against_optimum import Shortfall
 from evengrid.views.series import SiteSeries, TimeSeries, time_series
 from evengrid.views.steady_values import SiteSteadyValue, SteadyValue, longest_settling_s, steady_values
 from evengrid_grid.arrays import first_worst
-from evengrid_grid.devices.parts import Battery
+from evengrid_grid.devices.battery import Battery
 from evengrid_grid.limits import HEALTHY, SAME_LOADING, Verdict
 from evengrid_grid.state import AcTotals, BusVoltage
 
@@ -134,10 +134,6 @@ def score_run(run: Run, *, solves: bool = True) -> Score:
         if facts.ac and isinstance(series, SiteSeries)
         else score
     )
-
-
-def score_site_run(run: Run, series: SiteSeries, optima: object) -> SiteScore:  # LEGACY: use score_run
-    return cast(SiteScore, score_run(run, solves=False))
 
 
 def _with_ac_totals(score: Score, run: Run, series: SiteSeries, counted: AcTotals) -> SiteScore:

@@ -6,8 +6,7 @@ from operator import attrgetter
 import numpy as np
 
 from evengrid.runs.run import Run
-from evengrid_grid.arrays import Flags as Flags  # SHIM
-from evengrid_grid.arrays import Vector
+from evengrid_grid.arrays import Flags, Vector
 from evengrid_grid.assess import LineLoading
 from evengrid_grid.errors import EvengridError
 
@@ -110,12 +109,6 @@ def time_series(run: Run) -> TimeSeries:
     return _with_ac_channels(series, run, energised=energised) if network.has_voltages else series
 
 
-def site_series(run: Run) -> SiteSeries:  # LEGACY: use time_series
-    series = time_series(run)
-    assert isinstance(series, SiteSeries)
-    return series
-
-
 def _with_ac_channels(series: TimeSeries, run: Run, *, energised: Flags) -> SiteSeries:
     network = run.network
     frames = run.assessments
@@ -151,6 +144,3 @@ def _with_ac_channels(series: TimeSeries, run: Run, *, energised: Flags) -> Site
         curtailed_kw=np.array([frame.withheld_kw("pv") for frame in frames]),
         dimmed_kw=np.array([frame.withheld_kw("load") for frame in frames]),
     )
-
-
-Values = Vector  # SHIM

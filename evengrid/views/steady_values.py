@@ -6,8 +6,7 @@ import numpy as np
 
 from evengrid.runs.run import Run
 from evengrid.runs.timeline import Interval
-from evengrid.solving.optimum import optimum_at
-from evengrid.solving.site_solution import SiteSolution
+from evengrid.solving.optimum import SiteSolution, optimum_at
 from evengrid.views.against_optimum import Shortfall, refutes, shortfalls_of
 from evengrid.views.series import TimeSeries
 from evengrid_grid.minimax.solution import Solution
@@ -86,7 +85,7 @@ def _optima(run: Run) -> dict[int, Solution | SiteSolution]:
     for count in range(most):
         frame = frames[-1 - count * len(frames) // most]
         state = run.frames[frame].plant
-        best = optimum_at(run.grid, state)
+        best = optimum_at(run.network, state)
         if isinstance(best, Solution) or (
             best.converged and not refutes(site_point_of(run.network, state), best)
         ):

@@ -50,10 +50,6 @@ def excess_kw(p_kw: Num, *, min_kw: Num, max_kw: Num) -> Num:
     return excess * (excess > larger(1e-6 * abs(p_kw), POWER_ROUNDING_KW))
 
 
-def is_beyond(p_kw: float, *, min_kw: float, max_kw: float) -> bool:  # LEGACY: use excess_kw
-    return bool(excess_kw(p_kw, min_kw=min_kw, max_kw=max_kw))
-
-
 def is_alarming(offset_hz: Num, *, nominal_hz: float) -> Num:
     return abs(offset_hz) > ALARMING_FREQUENCY * nominal_hz
 

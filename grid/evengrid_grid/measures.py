@@ -3,7 +3,7 @@
 An entry in `MEASURES` reaches the text, the figures, the page, its metrics and the JSON.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from evengrid_grid.assess import Assessment
@@ -54,9 +54,9 @@ MEASURES = [
 ]
 
 
-def measured(assessment: Assessment) -> dict[Measure, float]:
+def measured(assessment: Assessment, *, among: Sequence[Measure] = MEASURES) -> dict[Measure, float]:
     """The value of each measure that the state has the channels for."""
-    values = {measure: measure.value_of(assessment) for measure in MEASURES}
+    values = {measure: measure.value_of(assessment) for measure in among}
     return {measure: value for measure, value in values.items() if value is not None}
 
 
@@ -66,4 +66,4 @@ def measures_json(assessment: Assessment) -> dict[str, float]:
 
 def added_measures(assessment: Assessment) -> dict[Measure, float]:
     """The values of the measures that are not built in."""
-    return {measure: value for measure, value in measured(assessment).items() if not measure.is_built_in}
+    return measured(assessment, among=[measure for measure in MEASURES if not measure.is_built_in])

@@ -10,14 +10,13 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from evengrid_grid.devices.parts import DevicePart
+from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.numeric import Span
-from evengrid_grid.schema.buses import SiteBus
 from evengrid_grid.schema.circuit import Circuit
 from evengrid_grid.schema.forest import Forest, forest_of, grow_forest
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.lines import SiteLine
-from evengrid_grid.schema.parts import Bus, Control, Line, Supplier
+from evengrid_grid.schema.parts import Bus, Control, Line, SiteBus, Supplier
 from evengrid_grid.schema.site import Site
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, NamedTuple, TypeVar
 
-from msgspec import Meta
+from msgspec import Meta, Struct
 
 Real = Annotated[float, Meta(ge=-1e30, le=1e30)]
 """A number that may cross the wire. The bounds shut out those that would overflow in a sum."""
@@ -48,3 +48,7 @@ def largest(values: Num) -> float:
 
 def total(values: Num) -> float:
     return values if type(values) is float else float(values.sum())
+
+
+class WireArray(Struct, frozen=True, gc=False, array_like=True, forbid_unknown_fields=True):
+    """A struct whose fields are named in the code, and sent as an array of exactly those fields."""

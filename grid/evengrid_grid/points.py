@@ -6,12 +6,10 @@ from typing import Any, cast
 
 from msgspec.structs import replace
 
-from evengrid_grid.assess import Assessment, assess
-from evengrid_grid.assess import loadings_of as _loadings_of
+from evengrid_grid.assess import Assessment, assess, loadings_of
 from evengrid_grid.measures import measures_json
 from evengrid_grid.network import Network
 from evengrid_grid.numeric import clamp
-from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.schema.steady_state import LineFlow, OperatingPoint
 from evengrid_grid.state import AcState, DeviceReading, State
@@ -127,7 +125,7 @@ def fields_of(record: Any) -> dict[str, Any]:
 
 def point_of(network: Network, state: State) -> OperatingPoint:
     """With voltages, the point is a `SitePoint`."""
-    loadings = _loadings_of(network, state)
+    loadings = loadings_of(network, state)
     running = {bus: i for i, bus in enumerate(network.bus_ids) if state.supplying[i]}
     offsets_hz = [
         state.frequencies_hz[i] - network.frequency_hz for i in running.values() if state.energised[i]
@@ -209,21 +207,3 @@ def _state_of(network: Network, point: OperatingPoint, *, dark: set[str]) -> Sta
         min_kw=[each.min_kw if each else 0.0 for each in suppliers],
         max_kw=[each.max_kw if each else 0.0 for each in suppliers],
     )
-
-
-# LEGACY: everything below goes away; use point_of, site_point_of and assess.
-def loadings_of(grid: AnyGrid, snapshot: State) -> list[float]:
-    return _loadings_of(Network(grid), snapshot)
-
-
-def worst_loading(grid: AnyGrid, snapshot: State, *, controllable: bool = True) -> float:
-    rows = zip(loadings_of(grid, snapshot), snapshot.controllable, strict=True)
-    return max((loading for loading, free in rows if free == controllable), default=0.0)
-
-
-def operating_point(grid: AnyGrid, snapshot: State) -> OperatingPoint:
-    return point_of(Network(grid), snapshot)
-
-
-def site_point(site: Site, snapshot: State) -> SitePoint:
-    return site_point_of(Network(site), snapshot)

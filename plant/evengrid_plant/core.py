@@ -221,8 +221,6 @@ class Plant:
         slipped = sorted(each.line for each in physics.collapses.values() if each.line is not None)
         return replace(summary, lost_synchronism=[network.line_names[k] for k in slipped], clock=self.clock)
 
-    state = summary  # LEGACY: use summary
-
     def snapshot(self) -> State:
         return state_of(self.physics, self.t_s)
 

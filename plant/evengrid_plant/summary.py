@@ -7,6 +7,7 @@ from msgspec import UNSET
 
 from evengrid_broker.protocol.telemetry import AcSummary, Phase, Summary
 from evengrid_grid.assess import Assessment, LineLoading
+from evengrid_grid.measures import added_measures
 from evengrid_grid.state import AcTotals
 from evengrid_grid.totals import Totals
 
@@ -64,6 +65,7 @@ def summarise(
         beyond_limits_kw={each.bus: each.excess_kw for each in found.supply.suppliers_beyond_limits},
         lacking_kw=found.supply.lacking_kw,
         surplus_kw=found.supply.surplus_kw,
+        measures={measure.key: value for measure, value in added_measures(found).items()} or UNSET,
     )
 
 

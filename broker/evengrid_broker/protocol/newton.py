@@ -4,12 +4,11 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from evengrid_grid.minimax.subtree import WireArray
 from evengrid_grid.newton.barrier import Iteration, Progress
 from evengrid_grid.newton.multipliers import MOST_SHADOW_PRICES, LimitMultiplier, ShadowPrice
 from evengrid_grid.newton.problem import Scale
 from evengrid_grid.newton.schur import CouplingValues, SchurComplement
-from evengrid_grid.numeric import Real
+from evengrid_grid.numeric import Real, WireArray
 
 Alarm = Annotated[int, Meta(ge=0, le=3)]
 NORMAL = 0

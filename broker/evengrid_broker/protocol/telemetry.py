@@ -182,6 +182,8 @@ class Summary(Struct, frozen=True):
     """How far an output is above its maximum; negative below its minimum. The furthest first."""
     lacking_kw: float = 0.0
     surplus_kw: float = 0.0
+    measures: dict[str, float] | UnsetType = UNSET
+    """The measures that have no key of their own here, if there are any. See `evengrid_grid.measures`."""
 
 
 class Notice(Struct, frozen=True):

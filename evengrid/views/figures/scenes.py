@@ -13,8 +13,8 @@ from evengrid_grid.assess import Assessment
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.limits import Verdict
 from evengrid_grid.network import Network
-from evengrid_grid.points import SitePoint, assess_point
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.points import assess_point
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.steady_state import OperatingPoint
 
 
@@ -30,12 +30,6 @@ class Scene:
 
 def steady_scene(grid: AnyGrid, point: OperatingPoint, title: str, dark_reasons: Sequence[str] = ()) -> Scene:
     return Scene(assessment=assess_point(Network(grid), point), title=title, dark_reasons=dark_reasons)
-
-
-def site_scene(
-    point: SitePoint, title: str, reasons: Sequence[str] = ()
-) -> Scene:  # LEGACY: use steady_scene
-    return steady_scene(point.grid, point, title, reasons)
 
 
 def run_scene(run: Run, at_s: float | None) -> Scene:

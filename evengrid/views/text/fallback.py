@@ -6,11 +6,11 @@ from typing import Any
 
 from rich.table import Table
 
-from evengrid.solving.extremes import Case, Ranges
-from evengrid.solving.fallback import Fallback, work_out_fallback
+from evengrid.solving.fallback import Case, Fallback, ValueRanges, work_out_fallback
 from evengrid.views.text.point import voltage_range_text
 from evengrid.views.text.tables import MOST_ROWS, number_table, print_table
-from evengrid_grid.devices.parts import FlexibleLoad, SiteDevice
+from evengrid_grid.devices.flexible_load import FlexibleLoad
+from evengrid_grid.devices.registry import SiteDevice
 from evengrid_grid.notes import counted, listed
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.scenario import Target
@@ -90,7 +90,7 @@ class FallbackReport:
 
     def _table(self) -> Table:
         table = number_table("device", "size kVA", "limit kW", "in the file", second="kind", has_notes=True)
-        ranges = Ranges(self.site)
+        ranges = ValueRanges(self.site)
         for part in self.site.devices:
             if part.role == "grid":
                 continue
@@ -102,7 +102,7 @@ class FallbackReport:
         return table
 
 
-def _size_kva(part: SiteDevice, ranges: Ranges) -> float:
+def _size_kva(part: SiteDevice, ranges: ValueRanges) -> float:
     """A device's size. A load without a rating is as large as its highest demand."""
     if isinstance(part, FlexibleLoad):
         span = ranges.of(Target(device=part.id), "demand_kw", part.size_kva)

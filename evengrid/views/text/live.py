@@ -12,6 +12,7 @@ from evengrid.views.text.tables import number, number_table
 from evengrid_broker.protocol.telemetry import AcSummary, Status, Summary
 from evengrid_grid.errors import printable
 from evengrid_grid.limits import is_alarming, is_overloaded
+from evengrid_grid.measures import MEASURES
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.clock_time import checked_clock_time
 from evengrid_grid.state import DeviceReading
@@ -51,10 +52,6 @@ def summary_text(summary: Summary) -> str:
 def faults_of(summary: Summary) -> list[str]:
     """All that is wrong with the grid or its control. Empty only for a healthy grid."""
     return [*_grid_faults(summary), *_control_faults(summary)]
-
-
-site_faults = faults_of  # SHIM
-summary_of = summary_text  # SHIM
 
 
 def _grid_faults(summary: Summary) -> Iterator[str]:
@@ -120,6 +117,8 @@ def _figures(summary: Summary) -> Iterator[str]:
         yield f"{ac.curtailed_kw:.1f} kW curtailed"
     if ac and ac.dimmed_kw >= NOTICEABLE_KW:
         yield f"{ac.dimmed_kw:.1f} kW dimmed"
+    values = summary.measures or {}
+    yield from (each.text(values[each.key]) for each in MEASURES if each.key in values)
     yield f"{summary.agents - len(summary.agents_offline)}/{summary.agents} agents"
     if summary.lag_s > 0.5:
         yield f"plant {summary.lag_s:.0f} s behind"
@@ -141,9 +140,6 @@ def _is_frequency_alarming(summary: Summary) -> bool:
 def dispatch_table(summary: Summary, statuses: Mapping[str, Status]) -> Table:
     """A row for each device or supplier; of many, for those that matter most."""
     return _device_table(summary, summary.ac, statuses) if summary.ac else _supplier_table(summary, statuses)
-
-
-device_table = dispatch_table  # SHIM
 
 
 def _device_table(summary: Summary, ac: AcSummary, statuses: Mapping[str, Status]) -> Table:
@@ -179,13 +175,19 @@ def _device_table(summary: Summary, ac: AcSummary, statuses: Mapping[str, Status
 
 
 def _supplier_table(summary: Summary, statuses: Mapping[str, Status]) -> Table:
-    table = number_table("supplier", "set-point kW", "output kW", "estimate", "average", has_notes=True)
+    """The suppliers, with the values that drive the paper's law 6.5 while the agents run it."""
+    has_terms = any(status.consensus for status in statuses.values())
+    terms = ["unsat. mean", "sat. max"] if has_terms else []
+    table = number_table("supplier", "set-point kW", "output kW", "estimate", *terms, has_notes=True)
     buses = list(summary.setpoints_kw)
     if len(buses) > MOST_ROWS:
         buses.sort(key=lambda bus: bus not in summary.beyond_limits_kw)
     for bus in buses[:MOST_ROWS]:
         status = None if bus in summary.agents_offline else statuses.get(bus)
-        estimates = (status.estimate, status.average) if status else (None, None)
+        law = status.consensus if status else None
+        estimates = [status.estimate if status else None]
+        if has_terms:
+            estimates += [law.mean, law.saturated_max] if law else [None, None]
         excess_kw = summary.beyond_limits_kw.get(bus, 0.0)
         table.add_row(
             printable(bus),

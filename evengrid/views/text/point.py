@@ -73,9 +73,6 @@ def print_point_tables(point: Solution | SitePoint, *, with_lines: bool = True) 
         _print_cut(_lossless_lines(point), of=len(point.lines), kept="highest loadings")
 
 
-print_site_tables = print_point_tables  # SHIM
-
-
 def _print_cut(table: Table, *, of: int, kept: str) -> None:
     print()
     print_table(table)

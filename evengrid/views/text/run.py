@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from evengrid.runs.run import Run
-from evengrid.solving.site_solution import SiteSolution
+from evengrid.solving.optimum import SiteSolution
 from evengrid.views.text.cautions import (
     curtailment_texts,
     frequency_texts,

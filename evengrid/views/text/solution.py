@@ -3,13 +3,13 @@
 from collections.abc import Collection, Iterator, Sequence
 
 from evengrid.runs.curtailment import curtailment_of
-from evengrid.solving.site_solution import SiteSolution
+from evengrid.solving.optimum import SiteSolution
 from evengrid.views.text.cautions import curtailment_texts, frequency_texts, supply_texts, unknown_texts
 from evengrid.views.text.point import headline, loading_text, print_point_tables
 from evengrid_grid.limits import is_overloaded
 from evengrid_grid.minimax.solution import Solution
-from evengrid_grid.minimax.solver_result import Bottleneck
-from evengrid_grid.newton.reasons import Binding, Yield
+from evengrid_grid.minimax.solver import Bottleneck
+from evengrid_grid.newton.multipliers import Binding, Yield
 from evengrid_grid.notes import counted, listed
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.steady_state import steady_state
@@ -37,9 +37,6 @@ def optimum_story(solution: Solution | SiteSolution) -> Iterator[str]:
     if isinstance(solution, SiteSolution):
         return _newton_story(solution, cautions)
     return _minimax_story(solution, cautions)
-
-
-solution_story = optimum_story  # SHIM
 
 
 def _minimax_story(solution: Solution, cautions: list[str]) -> Iterator[str]:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Literal, Protocol
 
 from evengrid_gateway.readings import DeviceError, ResponseTimeout
-from evengrid_gateway.readings import Unreachable as Unreachable  # SHIM
 
 Table = Literal["holding", "input"]
 ILLEGAL_ADDRESS = 2
@@ -59,6 +58,3 @@ async def read_retrying_zeros(
     """Reads again if all registers are 0, since some devices send a frame of zeros now and then."""
     words = await port.read(address, count, table)
     return words if any(words) else await port.read(address, count, table)
-
-
-Missing = DeviceError  # SHIM

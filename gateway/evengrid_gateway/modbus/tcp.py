@@ -101,7 +101,3 @@ class TcpPort:
             lambda client: client.write_registers(address, list(words), device_id=self.unit),
             timeout_s=self.timeout_s,
         )
-
-
-Host = TcpConnection  # SHIM
-hush_pymodbus = silence_pymodbus  # SHIM

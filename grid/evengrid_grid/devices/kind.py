@@ -113,6 +113,11 @@ class DevicePart(Part):
         return Nameplate(
             kind=self.kind,
             cost_per_kwh=self.cost_per_kwh,
+            # msgspec omits a default only by identity, so stating these keeps them in agent.json.
+            rated_kva=0.0,
+            min_kvar=0.0,
+            max_kvar=0.0,
+            kvar_per_kw=0.0,
             can_form=self.can_form,
             response_s=self.response_s,
             ramp_kw_per_s=self.ramp_kw_per_s,

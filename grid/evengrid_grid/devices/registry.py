@@ -48,7 +48,7 @@ def _union_of_kinds(_: object, handler: GetCoreSchemaHandler) -> CoreSchema:
     return handler.generate_schema(Annotated[union, Field(discriminator="kind")])
 
 
-if TYPE_CHECKING:  # LEGACY: drop this branch once no caller needs a union to narrow
+if TYPE_CHECKING:  # for the type checker alone, so a new kind needs no entry here
     SiteDevice = Mains | Pv | Battery | Generator | FlexibleLoad
 else:
     SiteDevice = Annotated[DevicePart, GetPydanticSchema(_union_of_kinds)]

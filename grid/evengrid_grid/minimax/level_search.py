@@ -177,6 +177,3 @@ def _lowest(lines: list[_Tangent], *, floor: float, within: Span) -> _Minimum:
         elif line.slope < 0:
             low = max(low, (least - line.at_zero) / line.slope)
     return _Minimum(value=least, taken_on=Span(low=min(low, best), high=max(high, best)))
-
-
-Search = LevelSearch  # SHIM

@@ -7,9 +7,7 @@ because a large solve builds hundreds of thousands, and named tuples cost severa
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
-from msgspec import Struct
-
-from evengrid_grid.numeric import Real, Span, clamp
+from evengrid_grid.numeric import Real, Span, WireArray, clamp
 
 TOLERANCE = 1e-9
 Area = Literal["low", "high"]
@@ -17,10 +15,6 @@ Area = Literal["low", "high"]
 CutMark = Literal["", "cut", "low", "high"]
 """An outward pointer to the deciding cut. With "cut" it lies further on, and with "low" or "high" the
 receiver's subtree is held at its lowest or highest export."""
-
-
-class WireArray(Struct, frozen=True, gc=False, array_like=True, forbid_unknown_fields=True):
-    """A struct whose fields are named in the code, and sent as an array of exactly those fields."""
 
 
 class ExportRange(WireArray, frozen=True):

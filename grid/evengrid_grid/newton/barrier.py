@@ -7,8 +7,7 @@ one can replace it.
 
 from typing import Literal
 
-from evengrid_grid.minimax.subtree import WireArray
-from evengrid_grid.numeric import Num, Real, larger
+from evengrid_grid.numeric import Num, Real, WireArray, larger
 
 FRACTION_TO_BOUNDARY = 0.99
 """A step covers at most this share of the distance to a bound."""

@@ -208,6 +208,3 @@ def _rounded(share: BoxConstraint, gradient_at_wish: Num) -> Num:
     is_near_1 = share.share > 0.5
     is_inside = is_off_1 * is_near_1 + is_off_0 * (1 - is_near_1)
     return share.share * is_inside + is_near_1 * (1 - is_inside)
-
-
-Terms = DeviceConstraints  # SHIM

@@ -10,11 +10,10 @@ from typing import Annotated, Literal
 from msgspec import Meta
 
 from evengrid_grid.limits import excess_kw, excess_pu, is_overloaded
-from evengrid_grid.minimax.subtree import WireArray
 from evengrid_grid.newton.kkt import PRICE_P, PRICE_Q
 from evengrid_grid.newton.line_block import LineResult
 from evengrid_grid.newton.root_block import RootBlock
-from evengrid_grid.numeric import Real, Span
+from evengrid_grid.numeric import Real, Span, WireArray
 
 MOST_SHADOW_PRICES = 3
 WORTH_NAMING = 0.05

@@ -11,8 +11,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from evengrid_grid.devices.nameplate import Nameplate
-from evengrid_grid.minimax.subtree import WireArray
-from evengrid_grid.numeric import Num, Positive, Real, Span, clamp
+from evengrid_grid.numeric import Num, Positive, Real, Span, WireArray, clamp
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
 
 # The law aims this far inside each limit, so that rounding leaves nothing beyond it.
@@ -305,9 +304,3 @@ def black_start(device: Nameplate, reading: DeviceReading, *, attempt: int) -> D
 def _narrowed(span: Span, by: float) -> Span:
     by = min(by, (span.high - span.low) / 2)
     return Span(low=span.low + by, high=max(span.high - by, span.low + by))
-
-
-terms_of = constraints_of  # SHIM
-OwnLine = LineParameters  # SHIM
-BusData = BusParameters  # SHIM
-Flow = LineMetering  # SHIM

@@ -6,9 +6,8 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from evengrid_grid.minimax.subtree import WireArray
 from evengrid_grid.newton.kkt import ALL_SLOTS, COUPLING_SLOTS, OWN_SLOTS, KktBlock
-from evengrid_grid.numeric import Real
+from evengrid_grid.numeric import Real, WireArray
 
 _RESIDUAL = ALL_SLOTS
 _PER_MU = ALL_SLOTS + 1

@@ -31,7 +31,7 @@ class IslandProblem:
     branches: Branch
     """The line of each bus but the root, in the order of `parents`."""
     device_buses: Indices
-    terms: DeviceConstraints
+    constraints: DeviceConstraints
     exchange: Exchange
     limit: float
     fairness: float = FAIRNESS
@@ -39,10 +39,10 @@ class IslandProblem:
     def weights(self) -> Weights:
         """The objective's weights. A batch takes those of the time step whose devices are largest."""
         scale = Scale(
-            size_kva=float(self.terms.size_kva.sum(axis=-1).max()),
+            size_kva=float(self.constraints.size_kva.sum(axis=-1).max()),
             lines=len(self.parents),
-            cheapest=float(self.terms.cost_per_kwh.min()),
-            dearest=float(self.terms.cost_per_kwh.max()),
+            cheapest=float(self.constraints.cost_per_kwh.min()),
+            dearest=float(self.constraints.cost_per_kwh.max()),
         )
         return Weights(scale, limit=self.limit, fairness=self.fairness)
 
@@ -56,7 +56,7 @@ class Iterate(NamedTuple):
 def first_iterate(problem: IslandProblem, weights: Weights, *, mu: Num) -> Iterate:
     root = RootBlock(problem.exchange, weights, mu=mu)
     lines = LineBlock(problem.branches, weights, mu=mu, level=root.level)
-    return Iterate(DeviceBlock(problem.terms, weights, mu=mu), lines, root)
+    return Iterate(DeviceBlock(problem.constraints, weights, mu=mu), lines, root)
 
 
 class IslandSolver:
@@ -75,7 +75,7 @@ class IslandSolver:
         control = StepControl(warm=kept is not None)
         progress = None
         if iterate:
-            iterate.devices.update(problem.terms)
+            iterate.devices.update(problem.constraints)
             iterate.lines.update(problem.branches)
             iterate.root.update(problem.exchange)
             progress = _progress(iterate)
@@ -124,7 +124,7 @@ class Plans:
     """A batch's optimum, by time step and then by device or line. A row is NaN if no attempt converged."""
 
     def __init__(self, problem: IslandProblem) -> None:
-        self.p_kw: Vector = np.full(problem.terms.wish_kw.shape, np.nan)
+        self.p_kw: Vector = np.full(problem.constraints.wish_kw.shape, np.nan)
         self.q_kvar = self.p_kw.copy()
         self.loading: Vector = np.full(problem.branches.loading.shape, np.nan)
         self.voltage_pu = self.loading.copy()

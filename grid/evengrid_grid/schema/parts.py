@@ -190,6 +190,3 @@ class GridParts(GridGraph, Protocol):
 
     @property
     def suppliers(self) -> dict[str, Supplier]: ...
-
-
-Topology = GridGraph  # SHIM

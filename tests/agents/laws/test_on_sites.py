@@ -15,7 +15,7 @@ from evengrid_agents.journal import Journal
 from evengrid_agents.laws.volt_var import VOLT_VAR, VOLT_WATT, on_curve
 from evengrid_broker.protocol.messages import Meter
 from evengrid_grid.network import Network
-from evengrid_grid.points import site_point
+from evengrid_grid.points import site_point_of
 from tests.harness import change
 from tests.sites import BATTERY, MAINS, PV, farm, two_buses
 
@@ -23,7 +23,7 @@ from tests.sites import BATTERY, MAINS, PV, farm, two_buses
 def point_at(world, t_s):
     world.run_until(t_s)
     world.catch_up()
-    return site_point(world.grid, world.snapshot())
+    return site_point_of(Network(world.grid), world.snapshot())
 
 
 def volt_var_share(voltage_pu):

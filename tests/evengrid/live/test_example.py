@@ -13,6 +13,7 @@ from benchmarks.brokers import open_mosquitto
 from benchmarks.common import BEFORE_KW, STEPPED_KW
 from evengrid.configuring.agent_configs import agent_configs
 from evengrid.simulation.world import World
+from evengrid_grid.network import Network
 from tests.harness import example, live_grid, needs_mosquitto, settles_at, state_at
 
 pytestmark = needs_mosquitto
@@ -66,7 +67,7 @@ async def test_each_agent_hears_only_its_meter_and_its_neighbours(tmp_path):
     subscribed = by_client(r"^\d+: (evengrid\w+) 0 (\S+)$")
     heard = by_client(r"Sending PUBLISH to (\w+) \(.*'(.+)'")
     said = by_client(r"Received PUBLISH from (\w+) \(.*'(.+)'")
-    for config in agent_configs(grid):
+    for config in agent_configs(Network(grid)):
         bus = config.bus
         neighbours = config.capacities_kw
         (client,) = [client for client, topics in said.items() if f"status/{bus}" in topics]

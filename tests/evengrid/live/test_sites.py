@@ -112,10 +112,10 @@ def test_a_bad_setting_is_refused_before_anything_is_sent(settings, complaint, c
 def test_each_fault_alone_follows_the_highest_loading(event, changes, fault):
     plant = Plant(calm_farm())
     plant.start()
-    assert summary_text(plant.state()).split("; ")[1] == "within limits"
+    assert summary_text(plant.summary()).split("; ")[1] == "within limits"
     if event:
         plant.perform(Event(at_s=0, **event))
-    state = replace(plant.state(), **changes)
+    state = replace(plant.summary(), **changes)
     [found] = faults_of(state)
     assert re.fullmatch(fault, found)
     lead = "" if "OVERLOAD" in found else f"highest loading {state.max_loading:.3f} on {state.max_line}; "
@@ -123,13 +123,13 @@ def test_each_fault_alone_follows_the_highest_loading(event, changes, fault):
 
 
 def test_a_site_of_60_hz_is_judged_by_its_own_frequency():
-    state = Plant(calm_farm().model_copy(update={"frequency_hz": 60.0})).state()
+    state = Plant(calm_farm().model_copy(update={"frequency_hz": 60.0})).summary()
     assert faults_of(state) == []
     assert faults_of(replace(state, frequency_hz=50.0)) == ["FREQUENCY 50.00 Hz"]
 
 
 def test_of_many_devices_the_table_has_the_mains_and_those_held_back():
-    state = Plant(town()).state()
+    state = Plant(town()).summary()
     name = "LV4.101 Anlage pv 95"
     state.ac.devices[name] = replace(state.ac.devices[name], setpoint_kw=4.0, p_kw=5.0)
     console = Console(width=120)

@@ -8,7 +8,7 @@ import pytest
 
 from evengrid import GridError, fallback, read_grid
 from evengrid_grid.files.fallback_writing import FallbackWriter
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from tests.sites import MAINS, PV, two_buses
 
 HEAD = """\

@@ -104,10 +104,10 @@ def test_the_clock_runs_only_once_the_scenario_is_played_and_starts_over_with_it
     plant = Plant(grid, play=False)
     plant.start()
     plant.advance(1)
-    assert now_text(plant.state()) == "t = 1.0 s"
+    assert now_text(plant.summary()) == "t = 1.0 s"
     plant.replay()
     plant.advance(2.25)
-    assert now_text(plant.state()) == "07:15 (t = 2.2 s)"
+    assert now_text(plant.summary()) == "07:15 (t = 2.2 s)"
 
 
 def test_moments_pass_midnight_and_spans_are_never_rounded_away():

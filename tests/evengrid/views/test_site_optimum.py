@@ -8,7 +8,8 @@ from pytest import approx
 import evengrid
 from evengrid.solving.optimum import optimum_at
 from evengrid.views import steady_values
-from evengrid.views.figures.choice import comparison_figure, run_figure
+from evengrid.views.figures.overview import comparison_figure
+from evengrid.views.figures.panels import run_figure
 from tests.evengrid.views.sites import FORMER, MAINS, ROOF, house
 from tests.evengrid.views.test_compare import row
 

@@ -9,7 +9,8 @@ from benchmarks.optimality import BAD_NETWORK, difference_from_lp
 from evengrid.configuring.settings import with_settings
 from evengrid.simulation.world import World
 from evengrid_grid.minimax.solution import solve_grid
-from evengrid_grid.points import operating_point
+from evengrid_grid.network import Network
+from evengrid_grid.points import point_of
 from evengrid_grid.random_grids import random_grid
 from evengrid_grid.schema.building import build_grid
 from evengrid_grid.schema.steady_state import steady_state
@@ -70,8 +71,8 @@ def test_the_controllers_match_the_linear_program(seed, law):
     grid = with_settings(grid, law=law, limit=limit, central_delay_s=0, network=BAD_NETWORK)
     world = World(grid, seed=seed)
     world.run_until(15 if law == "exact" else 1)
-    reached = steady_state(grid, world.plant.state().setpoints_kw)
+    reached = steady_state(grid, world.plant.summary().setpoints_kw)
     best = solve_grid(grid, "lp")
     assert best.gap_of(reached.worst_loading) == approx(0, abs=1e-5)
     assert reached.redispatch_kw == approx(best.redispatch_kw, abs=1e-4)
-    assert operating_point(grid, world.snapshot()).redispatch_kw == approx(best.redispatch_kw, abs=1e-4)
+    assert point_of(Network(grid), world.snapshot()).redispatch_kw == approx(best.redispatch_kw, abs=1e-4)

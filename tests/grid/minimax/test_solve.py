@@ -9,7 +9,7 @@ from pytest import approx
 from benchmarks.common import STEPPED_KW
 from benchmarks.optimality import difference_from_lp
 from evengrid.configuring.settings import with_settings
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.minimax.solution import solve_grid
 from evengrid_grid.random_grids import random_feeder, random_grid
 from evengrid_grid.schema.building import build_grid

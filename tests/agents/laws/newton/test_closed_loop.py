@@ -11,6 +11,7 @@ from benchmarks.solve_log import LoggedWorld, made_rough
 from evengrid import DeviceSetPoint
 from evengrid.solving.optimum import optimum_at
 from evengrid_broker.protocol.messages import Link, Meter
+from evengrid_grid.network import Network
 from evengrid_grid.newton import barrier
 from evengrid_grid.random_grids import random_site
 from tests.agents.laws.newton.support import TellingWorld, powers, with_devices
@@ -19,7 +20,7 @@ from tests.sites import BATTERY, CHARGER, MAINS, PV, farm, two_buses
 
 
 def best_now(world):
-    return optimum_at(world.grid, world.snapshot())
+    return optimum_at(Network(world.grid), world.snapshot())
 
 
 def test_the_farm_reaches_the_optimum_in_one_solve_and_says_why():

@@ -6,7 +6,8 @@ from pytest import approx
 import evengrid
 from benchmarks.site_fault_schedule import SiteSchedule
 from evengrid.simulation.faults import FaultyWorld
-from evengrid_grid.points import site_point
+from evengrid_grid.network import Network
+from evengrid_grid.points import site_point_of
 from tests.agents.laws.newton.support import whole_farm
 from tests.harness import change
 from tests.sites import BATTERY, CHARGER, GENERATOR, LINE, MAINS, PV, two_buses
@@ -17,7 +18,7 @@ LIMITS_KW = evengrid.fallback(whole_farm()).limits_kw
 def point_at(world, t_s):
     world.run_until(t_s)
     world.catch_up()
-    return site_point(world.grid, world.snapshot())
+    return site_point_of(Network(world.grid), world.snapshot())
 
 
 def cut(world, *ends):

@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid_broker.client.connection import Will as Will  # SHIM

@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid_broker.client.process import HealthFile as HealthFile  # SHIM

@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid.views.text.fallback import FallbackReport as FallbackReport  # SHIM

@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid.views.text.solution import solution_story as solution_story  # SHIM

@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid.views.study.figures import Calendar as Calendar  # SHIM

@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid_gateway.emulator.console import QUIRKS as QUIRKS  # SHIM

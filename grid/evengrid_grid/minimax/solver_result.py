@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid_grid.minimax.solver import Bottleneck as Bottleneck  # SHIM

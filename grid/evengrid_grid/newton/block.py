@@ -1,5 +1,0 @@
-"""SHIM"""
-
-from evengrid_grid.newton.kkt import IterateBlock as IterateBlock  # SHIM
-
-Block = IterateBlock  # SHIM
