@@ -1,5 +1,6 @@
 """The manual hangs together: its links lead somewhere, and its terms lead to their meaning."""
 
+import ast
 import re
 
 import pytest
@@ -22,6 +23,8 @@ TERMS = {
     "coupling": r"\b[Cc]ouplings?\b",
 }
 """By their anchor in the glossary."""
+FOLDERS = ("agents", "benchmarks", "broker", "evengrid", "gateway", "grid", "importers", "plant", "tools")
+SOURCES = [path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")]
 GLOSSARY = ROOT / "docs" / "glossary.md"
 _LINK = re.compile(r"\[[^\[\]]*\]\(([^)\s]+)\)")
 _NOT_PROSE = re.compile(r"^#.*|^\|.*\n\| ---.*|!\[.*|`[^`]*`|(?<=\])\([^)]*\)", re.MULTILINE)
@@ -66,10 +69,26 @@ def test_every_image_is_shown():
     assert {image.resolve() for image in (ROOT / "docs" / "images").iterdir()} <= linked
 
 
+def test_the_files_and_functions_that_the_developers_page_names_exist():
+    text = text_of(ROOT / "docs" / "development.md")
+    paths = [f"/{path.relative_to(ROOT).as_posix()}" for path in [*SOURCES, *(ROOT / "tests").rglob("*.*")]]
+    files = re.findall(r"`([\w/]+(?:\.py|/))`", text)
+    defined = set()
+    for path in SOURCES:
+        for node in ast.parse(text_of(path)).body:
+            if isinstance(node, ast.ClassDef | ast.FunctionDef):
+                methods = [each.name for each in node.body if isinstance(each, ast.FunctionDef)]
+                defined |= {node.name, *(f"{node.name}.{method}" for method in methods)}
+    steps = [
+        step for note in re.findall(r"Note over \w: (.*)", text) for step in re.split(" → |, and ", note)
+    ]
+    assert len(files) > 30 and len(steps) > 10
+    assert [file for file in files if not any(f"/{file}" in path for path in paths)] == []
+    assert [step for step in steps if step not in defined] == []
+
+
 def test_the_pages_that_the_source_names_exist():
-    folders = ("agents", "benchmarks", "broker", "evengrid", "grid", "plant", "tools")
-    sources = [path for folder in folders for path in (ROOT / folder).rglob("*.py")]
-    named = {name for path in sources for name in re.findall(r"docs/[\w-]+\.md", text_of(path))}
+    named = {name for path in SOURCES for name in re.findall(r"docs/[\w-]+\.md", text_of(path))}
     assert named
     assert [name for name in named if not resolves(README, name)] == []
 
