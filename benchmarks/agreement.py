@@ -18,12 +18,12 @@ from evengrid_grid.devices.parts import Pv
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.scenario import Scenario
 from evengrid_grid.schema.site import Site
-from evengrid_importers.element import Element
-from evengrid_importers.network import SourceBranch
+from evengrid_importers.assembly.site import ImportedSite, assemble_site
 from evengrid_importers.options import ImportOptions
-from evengrid_importers.pandapower.network import pandapower_network
+from evengrid_importers.pandapower.reader import pandapower_network
 from evengrid_importers.pandapower.tables import tables_of_net
-from evengrid_importers.site.assembly import ImportedSite, assemble_site
+from evengrid_importers.parsed.net_tables import Element
+from evengrid_importers.parsed.network import SourceBranch
 from evengrid_importers.sources import read_grid, read_with_notes
 
 TARGET_PU = 1e-4

@@ -26,9 +26,9 @@ from evengrid_grid.random_grids import random_feeder
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.steady_state import steady_state
-from evengrid_importers.assembly import Imported
-from evengrid_importers.network import SourceBranch
+from evengrid_importers.assembly.lossless import Imported
 from evengrid_importers.options import ImportOptions
+from evengrid_importers.parsed.network import SourceBranch
 from evengrid_importers.sources import read_with_notes
 
 SIZES = (1_000, 10_000)

@@ -1,20 +1,25 @@
 """A dispatch put back into the pandapower tables that its grid came from."""
 
+import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from evengrid.ac_check.source_wiring import check_same_wiring, rewire
-from evengrid.ac_check.table_edits import TableEdits
+from evengrid.ac_check.table_edits import TableEdits, check_same_wiring, rewire
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.minimax.solution import Solution
-from evengrid_grid.schema.forest import forest_of
+from evengrid_grid.points import SitePoint
+from evengrid_grid.schema.forest import forest_of, grow_forest, line_ends
 from evengrid_grid.schema.grid import Grid
-from evengrid_importers.assembly import Imported
-from evengrid_importers.either_format import AnyImported
-from evengrid_importers.net_tables import NetTables, Table
-from evengrid_importers.pandapower.cells import PHASES
-from evengrid_importers.supply import SupplySource, shared_out
+from evengrid_grid.schema.site import Site
+from evengrid_grid.state import DeviceReading
+from evengrid_importers.assembly.assemble import AnyImported
+from evengrid_importers.assembly.lossless import Imported
+from evengrid_importers.assembly.site import ImportedSite
+from evengrid_importers.assembly.supply import SupplySource, shared_out
+from evengrid_importers.pandapower.elements import PHASES, REACTIVE_PHASES, power_kw
+from evengrid_importers.parsed.net_tables import NetTables, Table
+from evengrid_importers.parsed.network import SourceUnit
 
 
 def electrical_tables(imported: AnyImported | None, purpose: str) -> NetTables:
@@ -115,3 +120,125 @@ def _deliver(edits: TableEdits, *, bus: str, source: SupplySource, p_kw: float) 
         edits.set(element, column="slack", value=False)
     columns = PHASES if row.table == "asymmetric_sgen" else ("p_mw",)
     edits.set_total(element, columns=columns, total=-p_mw if row.table == "storage" else p_mw)
+
+
+_COUNTED_AS_DRAWN = ("load", "storage")
+
+
+def check_same_site(original: Site, site: Site) -> None:
+    """Loads, shunts, devices, ratings and bands may have been edited, since a copy can follow those."""
+    check_same_wiring(original, site)
+    stated_kv = dict(zip((bus.id for bus in original.buses), original.voltages_kv, strict=True))
+    for bus, voltage_kv in zip(site.buses, site.voltages_kv, strict=True):
+        if voltage_kv != stated_kv[bus.id]:
+            raise EvengridError(
+                f"bus {bus.id} is at {voltage_kv:g} kV, but {stated_kv[bus.id]:g} in the original"
+            )
+    originals = {frozenset((line.from_bus, line.to_bus)): k for k, line in enumerate(original.lines)}
+    circuits = original.circuits
+    for line, circuit in zip(site.lines, site.circuits, strict=True):
+        k = originals.get(frozenset((line.from_bus, line.to_bus)))
+        if k is None:
+            continue
+        keys = ("series_ohm", "shunt_siemens", "ratio")
+        is_same = all(
+            cmath.isclose(getattr(circuit, key), getattr(circuits[k], key), rel_tol=1e-6) for key in keys
+        )
+        if not is_same or line.breaker_at != original.lines[k].breaker_at:
+            raise EvengridError(
+                f"line {line.name} differs from the original's in its impedance, tap or breaker, so a copy "
+                "would not have these voltages; change it in the original, and import that again"
+            )
+
+
+def site_tables(
+    imported: ImportedSite, tables: NetTables, *, point: SitePoint, loads_kva: Mapping[str, complex]
+) -> dict[str, Table]:
+    """The tables that differ from the source's once it carries the point, as copies."""
+    check_same_site(imported.grid, point.grid)
+    edits = TableEdits(tables, imported.topology)
+    kept = {unit.element for units in imported.units.values() for unit in units}
+    rewire(edits, imported, kept=kept, lines=point.lines)
+    _write_buses(edits, imported.grid, point.grid, loads_kva)
+    _write_devices(edits, imported, point)
+    topology = imported.topology
+    # These have no reactive power to set. At our voltage they give ours.
+    for regulator in topology.network.regulators:
+        if voltage_pu := point.voltages_pu.get(topology.ids[topology.bus_of[regulator.node]]):
+            edits.set(regulator.element, column=regulator.column, value=_rounded(voltage_pu))
+    for bus in _leading_buses(point):
+        edits.add("ext_grid", bus=bus, purpose="voltage reference", vm_pu=_rounded(point.voltages_pu[bus]))
+    return edits.changed
+
+
+def _write_buses(edits: TableEdits, original: Site, site: Site, loads_kva: Mapping[str, complex]) -> None:
+    stated = {bus.id: bus for bus in original.buses}
+    for bus, voltage_kv in zip(site.buses, site.voltages_kv, strict=True):
+        before = stated[bus.id]
+        load_kva = loads_kva[bus.id] - complex(before.load_kw, before.load_kvar)
+        if abs(load_kva) > 1e-9:
+            edits.add("load", bus=bus.id, purpose="change of load", **_in_mega(load_kva))
+        shunt_kva = complex(bus.shunt_kw - before.shunt_kw, bus.shunt_kvar - before.shunt_kvar)
+        if abs(shunt_kva) > 1e-9:
+            edits.add("shunt", bus=bus.id, purpose="change of shunt", vn_kv=voltage_kv, **_in_mega(shunt_kva))
+
+
+def _write_devices(edits: TableEdits, imported: ImportedSite, point: SitePoint) -> None:
+    stated = {device.id: device for device in imported.grid.devices}
+    gone = {name: [unit for unit in units if unit.kind != "added"] for name, units in imported.units.items()}
+    for device in point.grid.devices:
+        reading = point.devices[device.id]
+        if not reading.online:
+            continue
+        before = stated.get(device.id)
+        is_same = before is not None and before.bus == device.bus and before.kind == device.kind
+        units = gone.pop(device.id) if is_same else []
+        if device.kind == "grid":
+            voltage_pu = _rounded(point.voltages_pu[device.bus])
+            for unit in units:
+                edits.set(unit.element, column="vm_pu", value=voltage_pu)
+                if unit.element.table == "gen":
+                    edits.set_total(unit.element, columns=("p_mw",), total=reading.p_kw / 1000 / len(units))
+            if not units:
+                edits.add("ext_grid", bus=device.bus, purpose=device.id, vm_pu=voltage_pu)
+        elif units:
+            _write_device(edits, units[0], reading)
+        else:
+            edits.add(
+                "sgen", bus=device.bus, purpose=device.id, **_in_mega(complex(reading.p_kw, reading.q_kvar))
+            )
+    for units in gone.values():
+        for unit in units:
+            edits.set(unit.element, column="in_service", value=False)
+
+
+def _write_device(edits: TableEdits, unit: SourceUnit, reading: DeviceReading) -> None:
+    row = edits.row(unit.element)
+    sign = -1 if row.table in _COUNTED_AS_DRAWN else 1
+    # By the change, because what a generator draws in the file is part of its bus's load.
+    p_kw = power_kw(row) + sign * (reading.p_kw - (unit.p_kw or 0.0))
+    by_phase = row.table == "asymmetric_sgen"
+    edits.set_total(unit.element, columns=PHASES if by_phase else ("p_mw",), total=_rounded(p_kw / 1000))
+    if row.table != "gen":
+        q_mvar = _rounded(sign * reading.q_kvar / 1000)
+        edits.set_total(unit.element, columns=REACTIVE_PHASES if by_phase else ("q_mvar",), total=q_mvar)
+
+
+def _leading_buses(point: SitePoint) -> list[str]:
+    """A power flow wants a slack in each island. Without the mains, that is at its largest forming device."""
+    site = point.grid
+    closed = [(k, *ends) for k, ends in enumerate(line_ends(site)) if point.lines[k].closed]
+    islands = grow_forest(closed, site.supplied).islands
+    island_of = {site.buses[bus].id: number for number, island in enumerate(islands) for bus in island}
+    formers = [each for each in site.devices if each.can_form and point.devices[each.id].online]
+    formers.sort(key=lambda device: (device.kind == "grid", device.size_kva))
+    leaders = {island_of[device.bus]: device for device in formers}
+    return [device.bus for device in leaders.values() if device.kind != "grid"]
+
+
+def _in_mega(power_kva: complex) -> dict[str, float]:
+    return {"p_mw": _rounded(power_kva.real / 1000), "q_mvar": _rounded(power_kva.imag / 1000)}
+
+
+def _rounded(value: float) -> float:
+    return round(value, 12) + 0.0  # adding 0.0 turns -0.0 into 0.0

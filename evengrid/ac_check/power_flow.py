@@ -5,16 +5,20 @@ modules that a file names, never sees the file.
 """
 
 import logging
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.systems import extra_needed
-from evengrid_importers.net_tables import NetTables, Table
-from evengrid_importers.pandapower.network import ELEMENT_TABLES
+from evengrid_importers.pandapower.reader import ELEMENT_TABLES
+from evengrid_importers.pandapower.taps import TapReader
+from evengrid_importers.parsed.net_tables import NetTables, Table
+from evengrid_importers.parsed.network import Remarks, SourceNetwork
 
 _CHARACTERISTICS = ("trafo_characteristic_table", "shunt_characteristic_table")
 COMPENSATORS = ("svc", "ssc")
@@ -118,3 +122,31 @@ def _give_impedance(net: Any) -> None:
         lines.loc[bare, "length_km"] = 1.0
         lines.loc[bare, ["r_ohm_per_km", "c_nf_per_km", "g_us_per_km"]] = 0.0
         lines.loc[bare, "x_ohm_per_km"] = ohm
+
+
+_SHORT_CIRCUIT_VOLTAGE = re.compile(r"vkr?(_[hml]v)?_percent")
+
+
+def with_tap_impedances(
+    tables: NetTables, changed: Mapping[str, Table], notes: list[str]
+) -> dict[str, Table]:
+    """Copies of the tables that have such curves. What is approximated is added to `notes`."""
+    told = SourceNetwork()
+    remarks = Remarks(told)
+    taps = TapReader(tables, remarks)
+    found = {}
+    for name in ("trafo", "trafo3w"):
+        table = changed.get(name) or tables[name]
+        if "tap_dependent_impedance" not in table.columns:
+            continue
+        data = [
+            [
+                taps.percent(row, column, default=0) if _SHORT_CIRCUIT_VOLTAGE.fullmatch(column) else cell
+                for column, cell in zip(table.columns, cells, strict=True)
+            ]
+            for row, cells in zip(table, table.data, strict=True)
+        ]
+        found[name] = replace(table, data=data)
+    remarks.tell()
+    notes += told.caveats + told.notes
+    return found

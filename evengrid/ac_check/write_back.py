@@ -4,9 +4,13 @@ import json
 from pathlib import Path
 from typing import Any
 
-from evengrid.ac_check.dispatched_tables import dispatched_tables, electrical_tables
-from evengrid.ac_check.site_tables import check_same_site, site_tables
-from evengrid.ac_check.source_wiring import check_same_wiring
+from evengrid.ac_check.dispatched_tables import (
+    check_same_site,
+    dispatched_tables,
+    electrical_tables,
+    site_tables,
+)
+from evengrid.ac_check.table_edits import check_same_wiring
 from evengrid.runs.run import Run
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.text import write_text
@@ -16,10 +20,10 @@ from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.site import Site
-from evengrid_importers.assembly import Imported
-from evengrid_importers.either_format import AnyImported
-from evengrid_importers.net_tables import NetTables, Table
-from evengrid_importers.site.assembly import ImportedSite
+from evengrid_importers.assembly.assemble import AnyImported
+from evengrid_importers.assembly.lossless import Imported
+from evengrid_importers.assembly.site import ImportedSite
+from evengrid_importers.parsed.net_tables import NetTables, Table
 
 
 class WriteBack:

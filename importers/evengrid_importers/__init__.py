@@ -24,9 +24,9 @@ def from_pandapower(net: Any, *, ac: bool = False, **options: Any) -> "AnyGrid":
     `options` are the fields of `ImportOptions`. Each assumption is issued as an `AssumptionWarning`.
     """
     from evengrid_grid.notes import warn_of
-    from evengrid_importers.either_format import assemble_either
+    from evengrid_importers.assembly.assemble import assemble_either
     from evengrid_importers.options import options_from
-    from evengrid_importers.pandapower.network import pandapower_network
+    from evengrid_importers.pandapower.reader import pandapower_network
     from evengrid_importers.pandapower.tables import tables_of_net
 
     chosen = options_from(options | {"ac": ac})

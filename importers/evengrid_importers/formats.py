@@ -1,65 +1,180 @@
 """The formats of other tools: how each is recognised, and which reader takes it.
 
-A new format is a folder here, and an entry in `FORMATS`. The folder's `reader` module is loaded
-for every grid, so it imports the rest of its folder only inside `read`.
+A new format is a folder with a `reader` module, and an entry in `FORMATS`. This module is loaded for every
+grid, so a reader is imported only once its format is recognised.
 """
 
+import pkgutil
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
-from evengrid_importers.csv_tables import reader as csv_tables
-from evengrid_importers.given import Given
-from evengrid_importers.matpower import reader as matpower
-from evengrid_importers.network import SourceNetwork
-from evengrid_importers.pandapower import reader as pandapower
-from evengrid_importers.pypsa import reader as pypsa
-from evengrid_importers.simbench import reader as simbench
+from evengrid_grid.errors import GridError
+from evengrid_grid.files.table_files import MAYBE_TABLES, TableFile, tables_beside
+from evengrid_grid.files.tables import plain_key
+from evengrid_grid.files.text import read_typed_text
+from evengrid_importers.options import ImportOptions
+
+if TYPE_CHECKING:
+    from evengrid_importers.parsed.network import SourceNetwork
+
+OLD_PANDAPOWER = (
+    "this is the layout of pandapower 2.0 or older; if you trust the file, save it again with a current "
+    "pandapower: pandapower.to_json(pandapower.from_json('old.json'), 'new.json')"
+)
+_OF_A_GRID_FILE = re.compile(r"""buses["']?\s*:|mpc\.bus|pandapowerNet""")
+_PYPSA_TABLES = ("buses", "lines", "transformers", "loads", "generators", "storage_units", "network")
+_PYPSA_KEYS = frozenset(["v_nom", "s_nom", "p_set", "p_nom"])
+_WITH_UNIT = re.compile(r"(.*_)?(kw|mw|kva|mva|kv|ohm|amps|a|ka)")
+_PYPSA_MINOR_KEY = re.compile(
+    r"|name|bus[01]?|carrier|type|control|active|sign|length|[rxybg]|(v|q|s|sub|num)_.*"
+)
+"""PyPSA's own columns that can hold neither a load nor a rating."""
 
 
-def _never(_: object) -> bool:
-    return False
+@dataclass(kw_only=True)
+class Given:
+    name: str
+    """As typed: a path, an example's name or a code."""
+    path: Path
+    options: ImportOptions
+    notes: list[str] = field(default_factory=list)
+    """What was assumed in reading the file."""
+
+    @property
+    def suffix(self) -> str:
+        return self.path.suffix.lower()
+
+    @cached_property
+    def tables(self) -> list[TableFile]:
+        """Those of its workbook, or of its folder. Empty unless it is a folder, a workbook or a table."""
+        is_plain = (
+            self.suffix in MAYBE_TABLES and self.path.is_file() and not _OF_A_GRID_FILE.search(self.text)
+        )
+        return tables_beside(self.path, self.options.encoding, is_table=is_plain or self.options.names_tables)
+
+    @cached_property
+    def text(self) -> str:
+        """Read once, however many formats look at it."""
+        return read_typed_text(self.path, self.options.encoding, self.notes)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Format:
-    read: Callable[[Given], SourceNetwork]
-    by_code: Callable[[str], bool] = _never
-    """Asked of a name that is no file."""
-    by_path: Callable[[Given], bool] = _never
-    """Asked before the file is opened, since it may be a folder or not text."""
-    by_text: Callable[[Given], bool] = _never
-    """Asked if no format knows the path."""
+    """One of the formats. Its three tests are tried in the order in which they stand here."""
+
+    reader: str
+    """The function that reads it, as "module:function" within this package."""
+    by_code: Callable[[str], bool] | None = None
+    """Recognises a name that is no file."""
+    by_path: Callable[[Given], bool] | None = None
+    """Recognises a path without reading it as text, since it may be a folder or a binary file."""
+    by_text: Callable[[Given], bool] | None = None
+    """Recognises the text of a file whose path no format knows."""
     takes: tuple[str, ...] = ()
-    """Of the options that are not for every format."""
+    """The format-specific import options that it accepts."""
+
+    def read(self, given: Given) -> "SourceNetwork":
+        given.options.refuse_all_but(self.takes)
+        network: SourceNetwork = pkgutil.resolve_name(f"{__package__}.{self.reader}")(given)
+        return network
 
 
-# Where two formats would answer the same question with yes, the earlier one wins.
+def simbench_code(source: str) -> str | None:
+    """The code in `source`, if it looks like one."""
+    if source.lower().startswith("simbench:"):
+        return source.partition(":")[2]
+    return source if re.fullmatch(r"(?i)\d-(EHV|HV|MV|LV|complete)\w*-[\w.-]*(sw|-\d)", source) else None
+
+
+def _is_simbench_folder(given: Given) -> bool:
+    nodes = [table for table in given.tables if table.name.casefold() == "node" and not table.workbook]
+    is_meant = given.path.is_dir() or given.path.stem.casefold() in ("node", "line", "load")
+    return is_meant and any({"id", "vmR"} <= set(cells) for table in nodes for cells in table.top_rows())
+
+
+def _is_pandapower_json(given: Given) -> bool:
+    return bool(re.match(r"\s*\{", given.text) and re.search(r'"_class"\s*:\s*"pandapowerNet"', given.text))
+
+
+def _is_pandapower_workbook(given: Given) -> bool:
+    titles = {table.title for table in given.tables}
+    if "bus" not in titles or given.options.tables:
+        return False
+    buses = next(table for table in given.tables if table.title == "bus")
+    is_as_saved = any(cells[:3] == ["", "name", "vn_kv"] for cells in buses.top_rows())
+    return "dtypes" in titles or (is_as_saved and "ext_grid" in titles)
+
+
+def _is_pypsa_export(given: Given) -> bool:
+    """Tables that borrow some of its names, but keep loads or ratings their own way, are the user's own."""
+    options = given.options
+    if options.names_tables or options.columns or options.units or options.voltage_kv:
+        return False
+    tables = {table.name.casefold(): table for table in given.tables}
+    if "buses" not in tables or (given.suffix == ".csv" and given.path.stem.casefold() not in _PYPSA_TABLES):
+        return False
+    keys = {name: _pypsa_headings(tables[name]) if name in tables else set() for name in _PYPSA_TABLES}
+    every = set().union(*keys.values())
+    if "pypsa_version" in every:
+        return True
+    if "bus0" not in every or every.isdisjoint(_PYPSA_KEYS) or any(map(_WITH_UNIT.fullmatch, every)):
+        return False
+    has_loads = "p_set" in keys["loads"] or "loads-p_set" in tables
+    doubtful = set() if has_loads else keys["loads"] | keys["buses"]
+    doubtful |= set() if keys["lines"] & {"s_nom", "type"} else keys["lines"]
+    return all(map(_PYPSA_MINOR_KEY.fullmatch, doubtful))
+
+
+def _pypsa_headings(table: TableFile) -> set[str]:
+    rows = (set(map(plain_key, cells)) for cells in table.top_rows())
+    return next((keys for keys in rows if keys & {"name", "bus", "bus0", *_PYPSA_KEYS}), set())
+
+
+def _is_matpower_script(given: Given) -> bool:
+    if given.suffix in (".yaml", ".yml", ".json"):
+        return False
+    return bool(re.search(r"(?m)^[ \t]*mpc\.bus\b", given.text))
+
+
+def _has_suffix(*suffixes: str) -> Callable[[Given], bool]:
+    return lambda given: given.suffix in suffixes
+
+
+# Where two formats pass the same kind of test, the earlier one wins.
 FORMATS = (
-    Format(by_code=simbench.is_code, read=simbench.read),
-    Format(by_path=simbench.is_csv_folder, read=simbench.read_csv_folder),
-    Format(by_path=pandapower.is_workbook, read=pandapower.read_workbook, takes=("columns",)),
-    Format(by_path=pypsa.is_export, read=pypsa.read, takes=("slack", "snapshot")),
-    Format(by_path=csv_tables.is_tables, read=csv_tables.read, takes=csv_tables.OPTIONS),
-    Format(by_path=matpower.is_mat_file, read=matpower.read_mat),
-    Format(by_path=pandapower.is_pickle, read=pandapower.refuse_pickle),
-    Format(by_text=pandapower.is_json_net, read=pandapower.read, takes=("columns",)),
-    Format(by_path=matpower.is_m_file, by_text=matpower.sets_buses, read=matpower.read),
+    Format(reader="simbench.reader:read_code", by_code=lambda name: simbench_code(name) is not None),
+    Format(reader="simbench.reader:read_csv_folder", by_path=_is_simbench_folder),
+    Format(reader="pandapower.reader:read_workbook", by_path=_is_pandapower_workbook, takes=("columns",)),
+    Format(reader="pypsa.reader:read_export", by_path=_is_pypsa_export, takes=("slack", "snapshot")),
+    Format(
+        reader="tables.reader:read_tables",
+        by_path=lambda given: given.path.is_dir() or bool(given.tables),
+        takes=("tables", "columns", "units", "voltage_kv", "base_mva", "slack"),
+    ),
+    Format(reader="matpower.reader:read_mat", by_path=_has_suffix(".mat")),
+    Format(reader="pandapower.reader:refuse_pickle", by_path=_has_suffix(".p", ".pkl", ".pickle")),
+    Format(reader="pandapower.reader:read_json", by_text=_is_pandapower_json, takes=("columns",)),
+    Format(reader="matpower.reader:read_script", by_path=_has_suffix(".m"), by_text=_is_matpower_script),
 )
 
 
 def format_of_code(name: str) -> Format | None:
-    return next((each for each in FORMATS if each.by_code(name)), None)
+    return next((each for each in FORMATS if each.by_code and each.by_code(name)), None)
 
 
 def format_of_file(given: Given) -> Format | None:
-    """None leaves it to be read as a grid file."""
+    """The format that recognises the file, or None if it is to be read as one of evengrid's own."""
     for each in FORMATS:
-        if each.by_path(given):
+        if each.by_path and each.by_path(given):
             return each
-    return next((each for each in FORMATS if each.by_text(given)), None)
+    return next((each for each in FORMATS if each.by_text and each.by_text(given)), None)
 
 
 def refuse_foreign(document: dict[str, Any]) -> None:
-    """For YAML or JSON that no format has taken, and that still is no grid file."""
-    pandapower.refuse_old_layout(document)
+    """Refuse pandapower's oldest JSON, which names no class and would be taken for a grid file."""
+    if "buses" not in document and {"bus", "line", "ext_grid"} <= document.keys():
+        raise GridError(OLD_PANDAPOWER)

@@ -13,12 +13,11 @@ from evengrid_grid.notes import gravest_first, warn_of
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import limit_doubts
-from evengrid_importers.formats import Format, format_of_code, format_of_file, refuse_foreign
-from evengrid_importers.given import Given
+from evengrid_importers.formats import Format, Given, format_of_code, format_of_file, refuse_foreign
 from evengrid_importers.options import ImportOptions, options_from
 
 if TYPE_CHECKING:
-    from evengrid_importers.either_format import AnyImported
+    from evengrid_importers.assembly.assemble import AnyImported
 
 EXAMPLES = Path(evengrid_grid.__file__).with_name("examples")
 
@@ -95,8 +94,7 @@ def _read_own(given: Given) -> Reading:
 
 
 def _read_foreign(foreign: Format, given: Given) -> Reading:
-    from evengrid_importers.either_format import assemble_either  # a grid file does not need it
+    from evengrid_importers.assembly.assemble import assemble_either  # a grid file does not need it
 
-    given.options.refuse_all_but(foreign.takes)
     imported = assemble_either(foreign.read(given), given.options)
     return Reading(imported.grid, gravest_first(imported.notes + given.notes), imported)

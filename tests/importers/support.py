@@ -7,11 +7,11 @@ import pytest
 
 from evengrid.cli.main import main
 from evengrid_grid.errors import GridError
-from evengrid_importers.assembly import assemble
+from evengrid_importers.assembly.lossless import assemble
+from evengrid_importers.assembly.site import assemble_site
 from evengrid_importers.options import ImportOptions
-from evengrid_importers.pandapower.network import pandapower_network
+from evengrid_importers.pandapower.reader import pandapower_network
 from evengrid_importers.pandapower.tables import tables_of_json
-from evengrid_importers.site.assembly import assemble_site
 from evengrid_importers.sources import read_with_notes
 
 CASE = """function mpc = small

@@ -1,5 +1,4 @@
 import json
-import re
 import subprocess
 import sys
 
@@ -65,7 +64,7 @@ def test_reading_loads_no_pandas(cigre_mv):
     assert "AssumptionWarning" in done.stderr
 
 
-def test_a_grid_file_loads_of_each_format_only_what_recognises_it():
+def test_a_grid_file_loads_only_the_front_door():
     script = (
         "import sys\n"
         "from evengrid_importers.sources import read_grid\n"
@@ -73,10 +72,10 @@ def test_a_grid_file_loads_of_each_format_only_what_recognises_it():
         "print(*sys.modules)"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    loaded = done.stdout.split()
-    in_folders = [name for name in loaded if re.fullmatch(r"evengrid_grid\.importing\.\w+\.\w+", name)]
-    assert {name.rpartition(".")[2] for name in in_folders} == {"reader", "codes", "old_layout"}
-    assert "evengrid_importers.assembly" not in loaded
+    loaded = {
+        name.partition(".")[2] for name in done.stdout.split() if name.startswith("evengrid_importers.")
+    }
+    assert loaded == {"sources", "formats", "options"}
 
 
 def test_the_oldest_pandapower_layout_is_not_taken_for_a_grid_file(tmp_path):

@@ -7,7 +7,7 @@ from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_grid.errors import GridError
 from evengrid_grid.minimax.solution import solve_grid
 from evengrid_importers import from_pandapower
-from evengrid_importers.simbench.codes import simbench_code
+from evengrid_importers.formats import simbench_code
 from tests.harness import live_grid, settles_at
 from tests.importers.support import read, refusal
 

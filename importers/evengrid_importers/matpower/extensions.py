@@ -1,15 +1,17 @@
 """The tables that PowerModels and its relatives add to a case, most under a `%column_names%` line."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import counted, listed
-from evengrid_importers.matpower.case import Case, CaseField, entries_of
-from evengrid_importers.matpower.columns import BRANCH, numbered
+from evengrid_importers.matpower.case import BRANCH, Case, CaseField, entries_of, limit_kilo, numbered
 from evengrid_importers.matpower.matlab_values import Matrix
-from evengrid_importers.ratings import stated_rating
+from evengrid_importers.parsed.net_tables import Element
+from evengrid_importers.parsed.network import AcData, SourceUnit
+from evengrid_importers.parsed.two_port import stated_rating
 
 _HEADING = re.compile(r"\s*%+\s*column_names\s*%(.*)", re.IGNORECASE)
 _ASSIGNMENT = re.compile(r"\s*(?P<disabled>%+\s*)?\w+\.(?P<field>\w+)\s*=")
@@ -175,3 +177,57 @@ def _add_switches(case: Case, switches: list[CaseField]) -> None:
         for branch in switched:
             _amend(branch, switch)
     _tell_columns(case, switches[0], harmless=("psw", "qsw", "breaker"))
+
+
+def is_in_service(row: CaseField) -> bool:
+    return all(row[name] > 0 for name in ("gen_status", "status") if name in row.columns)
+
+
+def ndgen_unit(row: CaseField, node: int, *, gens_before: int, ac: bool) -> SourceUnit:
+    """It delivers `pref` unless it is curtailed. It is numbered on from the rows of mpc.gen."""
+    if row["pref"] < 0:
+        raise row.fault("pref", "must not be negative")
+    p_kw = 1000 * row["pref"]
+    return SourceUnit(
+        element=Element("gen", gens_before + row.key, f"ndgen {row.key}"),
+        node=node,
+        kind="pv" if ac else "generator",
+        p_kw=p_kw,
+        min_kw=0.0,
+        max_kw=p_kw,
+        ac=AcData(min_kvar=_stated_kilo(row, "qmin"), max_kvar=_stated_kilo(row, "qmax")),
+    )
+
+
+def storage_unit(row: CaseField, node: int) -> SourceUnit:
+    """`ps` and `qs` are drawn from the bus."""
+    for column in ("charge_rating", "discharge_rating", "thermal_rating", "energy_rating"):
+        if row[column] < 0:
+            raise row.fault(column, "must not be negative")
+    rated_kva = _stated_kilo(row, "thermal_rating") or None
+    charge_kw = limit_kilo(min(row["charge_rating"], row["thermal_rating"] or math.inf))
+    capacity_kwh = _stated_kilo(row, "energy_rating") or None
+    min_kvar = _stated_kilo(row, "qmin")
+    max_kvar = _stated_kilo(row, "qmax")
+    round_trip = row["charge_efficiency"] * row["discharge_efficiency"]
+    return SourceUnit(
+        element=row.element,
+        node=node,
+        kind="storage",
+        p_kw=0.0 - 1000 * row["ps"],
+        min_kw=None if charge_kw is None else -charge_kw,
+        max_kw=limit_kilo(min(row["discharge_rating"], row["thermal_rating"] or math.inf)),
+        ac=AcData(
+            q_kvar=0.0 - 1000 * row["qs"],
+            min_kvar=None if max_kvar is None else -max_kvar,
+            max_kvar=None if min_kvar is None else -min_kvar,
+            rated_kva=rated_kva,
+            capacity_kwh=capacity_kwh,
+            soc=1000 * row["energy"] / capacity_kwh if capacity_kwh and "energy" in row.columns else None,
+            efficiency=math.sqrt(round_trip) if round_trip > 0 else None,
+        ),
+    )
+
+
+def _stated_kilo(row: CaseField, column: str) -> float | None:
+    return limit_kilo(row[column]) if column in row.columns else None

@@ -8,11 +8,17 @@ import math
 from typing import NamedTuple
 
 from evengrid_grid.errors import GridError
-from evengrid_importers.matpower.columns import INDEX_FUNCTIONS
+from evengrid_importers.matpower.case import INDEX_FUNCTIONS
 from evengrid_importers.matpower.matlab_expressions import Expressions
-from evengrid_importers.matpower.matlab_indexing import with_part, without_part
 from evengrid_importers.matpower.matlab_tokens import ENDS, Token
-from evengrid_importers.matpower.matlab_values import Matrix, Value, column_of, scalar
+from evengrid_importers.matpower.matlab_values import (
+    Matrix,
+    Value,
+    column_of,
+    scalar,
+    with_part,
+    without_part,
+)
 
 _ONLY_PRINT = ("clc", "disp", "fprintf", "format", "warning")
 _BLOCKS = ("for", "if", "while", "switch", "try")

@@ -7,13 +7,14 @@ from contextlib import contextmanager
 
 from evengrid_grid.errors import GridError
 from evengrid_importers.matpower.matlab_functions import FUNCTIONS, called
-from evengrid_importers.matpower.matlab_indexing import Index, part_of
 from evengrid_importers.matpower.matlab_tokens import ENDS, Cursor, unexpected
 from evengrid_importers.matpower.matlab_values import (
     Budget,
+    Index,
     Matrix,
     Value,
     combined,
+    part_of,
     scalar,
     side_by_side,
 )

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 MAX_COMPUTED_VALUES = 20_000_000
@@ -150,3 +150,107 @@ def side_by_side(parts: list[Matrix]) -> list[list[float]]:
     return [
         [cell for row in rows for cell in row] for rows in zip(*(part.rows for part in parts), strict=True)
     ]
+
+
+Index = Matrix | None
+"""None is a bare colon."""
+_SHARED_ROWS_PER_VALUE = 50
+"""Taking over an unchanged row costs far less than computing a value."""
+
+
+def part_of(whole: Matrix, indices: Sequence[Index], budget: Budget) -> Matrix:
+    if len(indices) == 1:
+        return _counted_through(whole, indices[0], budget)
+    rows = _positions(indices[0], whole.height)
+    columns = _positions(indices[1], whole.width)
+    budget.spend(len(rows) * max(len(columns), 1))
+    lines = [whole.lines[i] for i in rows] if whole.lines else []
+    return replace(whole, rows=[[whole.rows[i][j] for j in columns] for i in rows], lines=lines)
+
+
+def _counted_through(whole: Matrix, index: Index, budget: Budget) -> Matrix:
+    """A part of a vector lies as the vector does, and any other as the index."""
+    positions = _positions(index, whole.size)
+    budget.spend(len(positions))
+    cells = [whole.rows[k % whole.height][k // whole.height] for k in positions]
+    if index is None:
+        is_row = False
+    elif whole.size > 1 and 1 in whole.shape:
+        is_row = whole.height == 1
+    else:
+        is_row = index.height == 1
+    if index and not index.is_logical and min(index.shape) > 1:
+        raise ValueError("an index must be a row or a column")
+    return replace(Matrix([cells]) if is_row else column_of(cells), is_logical=whole.is_logical)
+
+
+def with_part(whole: Matrix, indices: Sequence[Index], value: Matrix, *, line: int, budget: Budget) -> Matrix:
+    """An index beyond the end makes the matrix grow, with zeros in the gaps."""
+    if len(indices) == 1 and min(whole.shape) > 1:
+        positions = _positions(indices[0], whole.size)
+        places = [(k % whole.height, k // whole.height) for k in positions]
+    else:
+        row_index, column_index = _two_indices(whole, indices)
+        rows = _positions(row_index, whole.height or value.height, may_grow=True)
+        columns = _positions(column_index, whole.width or value.width, may_grow=True)
+        is_vector = 1 in value.shape and 1 in (len(rows), len(columns))
+        if value.size > 1 and not is_vector and value.shape != (len(rows), len(columns)):
+            raise ValueError(f"{value.height} rows of {value.width} do not fit {len(rows)} of {len(columns)}")
+        budget.spend(len(rows) * len(columns))
+        places = [(i, j) for j in columns for i in rows]
+    if value.size not in (1, len(places)):
+        raise ValueError(f"{value.size} values do not fit {len(places)} places")
+    height = max([whole.height, *(i + 1 for i, _ in places)])
+    width = max([whole.width, *(j + 1 for _, j in places)])
+    touched = {i for i, _ in places}
+    budget.spend(height * width - whole.size + len(touched) * width + height // _SHARED_ROWS_PER_VALUE)
+    changed = _grown(whole, height, width)
+    for i in touched:
+        changed[i] = list(changed[i])
+    cells = value.cells * len(places) if value.size == 1 else value.cells
+    for (i, j), cell in zip(places, cells, strict=True):
+        changed[i][j] = cell
+    lines = whole.lines + [line] * (height - whole.height) if whole.lines else []
+    return Matrix(changed, lines, is_logical=value.is_logical and (whole.is_logical or not whole.size))
+
+
+def _grown(whole: Matrix, height: int, width: int) -> list[list[float]]:
+    rows = whole.rows if width == whole.width else [row + [0.0] * (width - whole.width) for row in whole.rows]
+    return rows + [[0.0] * width] * (height - whole.height)
+
+
+def without_part(whole: Matrix, indices: Sequence[Index], budget: Budget) -> Matrix:
+    """What `whole(indices) = []` leaves."""
+    row_index, column_index = _two_indices(whole, indices)
+    rows = set(_positions(row_index, whole.height))
+    columns = set(_positions(column_index, whole.width))
+    budget.spend(whole.size)
+    if column_index is None or (row_index is not None and len(columns) == whole.width):
+        kept = [i for i in range(whole.height) if i not in rows]
+        lines = [whole.lines[i] for i in kept] if whole.lines else []
+        return replace(whole, rows=[whole.rows[i] for i in kept], lines=lines)
+    if len(rows) == whole.height:
+        return replace(whole, rows=[[x for j, x in enumerate(row) if j not in columns] for row in whole.rows])
+    raise ValueError("only whole rows or columns can be deleted")
+
+
+def _two_indices(whole: Matrix, indices: Sequence[Index]) -> Sequence[Index]:
+    if len(indices) == 2:
+        return indices
+    if min(whole.shape) > 1:
+        raise ValueError("a matrix takes a row and a column index here")
+    first = Matrix([[1.0]])
+    return [first, indices[0]] if whole.height <= 1 else [indices[0], first]
+
+
+def _positions(index: Index, count: int, *, may_grow: bool = False) -> list[int]:
+    """Counted from 0."""
+    if index is None:
+        return list(range(count))
+    cells = index.cells
+    if index.is_logical:
+        cells = [k for k, cell in enumerate(cells, 1) if cell]
+    for cell in cells:
+        if not (1 <= cell <= (MAX_COMPUTED_VALUES if may_grow else count) and cell == int(cell)):
+            raise ValueError(f"index {cell:g} is not one of 1 to {count}")
+    return [int(cell) - 1 for cell in cells]

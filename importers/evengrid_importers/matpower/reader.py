@@ -1,53 +1,300 @@
-"""Recognising a MATPOWER case, and reading it."""
+"""A MATPOWER case as a `SourceNetwork`."""
 
+import math
 import re
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import MAX_BYTES, read_bytes, read_typed_text
-from evengrid_importers.given import Given
-from evengrid_importers.network import SourceNetwork
+from evengrid_grid.notes import listed
+from evengrid_importers.formats import Given
+from evengrid_importers.matpower.case import BUS_TYPES, Case, CaseField, case_of, limit_kilo, tap_ratio
+from evengrid_importers.matpower.extensions import (
+    headings_of,
+    is_in_service,
+    ndgen_unit,
+    read_extensions,
+    storage_unit,
+)
+from evengrid_importers.matpower.mat_file import mat_case
+from evengrid_importers.matpower.matlab import case_fields
+from evengrid_importers.matpower.net_tables import electrical_tables
+from evengrid_importers.options import ImportOptions
+from evengrid_importers.parsed.net_tables import Element
+from evengrid_importers.parsed.network import (
+    AcData,
+    Regulator,
+    Remarks,
+    SourceBranch,
+    SourceNetwork,
+    SourceNode,
+    SourceUnit,
+    spread_voltages,
+)
+from evengrid_importers.parsed.two_port import TwoPort, coupling_of, stated_rating
+
+_LIKE_RATINGS = re.compile(r"(?i)^branch_|rat(e|ing)|ampacit|i_?max|capacity|limit")
+_LIKE_LOADS = re.compile(r"(?i)load|demand|^pd$")
 
 
-def is_m_file(given: Given) -> bool:
-    return given.suffix == ".m"
+def tell_unread(case: Case, network: SourceNetwork, options: ImportOptions) -> None:
+    tables = {name: each for name, each in case.unread.items() if each and each.size > 1}
+    shown = [f"mpc.{name} ({each.height} by {each.width})" for name, each in tables.items()]
+    shown += [f"mpc.{name}" for name, each in case.unread.items() if each is None]
+    if shown:
+        network.caveat(f"not modelled, so left out with any power in them: {listed(shown, 40)}")
+
+    loads = [f"mpc.{name}" for name in tables if _LIKE_LOADS.search(name)]
+    if loads and not any(node.load_kw for node in network.nodes):
+        raise GridError(
+            f"no bus has any load, and {listed(loads)} is not read; put the loads into PD, in MW, "
+            "with a last line such as mpc.bus(:, 3) = ..."
+        )
+
+    if options.gives_ratings or any(branch.capacity_kw for branch in network.branches):
+        return
+    unused = [name for name in ("RATE_B", "RATE_C") if any(each[name] for each in case.branches)]
+    unused += case.unread_columns
+    unused += [
+        f"mpc.{name}"
+        for name, each in tables.items()
+        if _LIKE_RATINGS.search(name) and len(case.branches) in each.shape and "asym" not in name
+    ]
+    if unused:
+        raise GridError(
+            f"no branch has a rating, and {listed(unused)} is not read; if it is one, put it into RATE_A, in "
+            "MVA, with a last line such as mpc.branch(:, 6) = ..., or else give --rating KW or --headroom F"
+        )
 
 
-def is_mat_file(given: Given) -> bool:
-    return given.suffix == ".mat"
+ASSUMED_KV = 10.0
+"""Per-unit data needs no voltage. It changes the amperes and ohms, and no loading."""
 
 
-def sets_buses(given: Given) -> bool:
-    if given.suffix in (".yaml", ".yml", ".json"):
-        return False
-    return bool(re.search(r"(?m)^[ \t]*mpc\.bus\b", given.text))
+def add_site_data(case: Case, network: SourceNetwork, buses: list[CaseField]) -> None:
+    """`buses` is by node."""
+    remarks = Remarks(network)
+    for node, bus in zip(network.nodes, buses, strict=True):
+        _fill_node(node, bus)
+    lines = [each for each in network.branches if not case.branches[int(each.element.key) - 1]["TAP"]]
+    spread_voltages(network.nodes, lines)
+    for node, bus in zip(network.nodes, buses, strict=True):
+        node.voltage_kv = node.voltage_kv or ASSUMED_KV
+        if not bus["BASE_KV"]:
+            remarks.note(
+                f"without BASE_KV, amperes and ohms are those of {node.voltage_kv:g} kV", node.element
+            )
+    base_kva = 1000 * case.base_mva
+    for branch in network.branches:
+        entry = case.branches[int(branch.element.key) - 1]
+        if entry["TAP"] < 0:
+            raise entry.fault("TAP", "must not be negative")
+        branch.port = TwoPort(
+            series_pu=complex(entry["BR_R"], entry["BR_X"]) / base_kva,
+            shunt_pu=complex(entry["BR_G"], entry["BR_B"]) * base_kva,
+            ratio=tap_ratio(entry),
+            rated_kva=branch.capacity_kw,
+        )
+    if any(branch.capacity_kw for branch in network.branches):
+        network.notes.append("RATE_A counts as the current that carries it at the nominal voltage")
+    for unit in network.units:
+        bus = buses[unit.node]
+        if gen := case.gen_of(unit.element):
+            _fill_gen(unit, gen, bus=bus, network=network)
+        elif unit.kind == "external":
+            unit.ac.voltage_pu = bus["VM"] or 1.0
+    remarks.tell()
 
 
-def read(given: Given) -> SourceNetwork:
-    from evengrid_importers.matpower.case import case_of
-    from evengrid_importers.matpower.extensions import headings_of, read_extensions
-    from evengrid_importers.matpower.matlab import case_fields
-    from evengrid_importers.matpower.network import matpower_network
+def _fill_node(node: SourceNode, bus: CaseField) -> None:
+    if bus["BASE_KV"] < 0:
+        raise bus.fault("BASE_KV", "must not be negative")
+    node.voltage_kv = bus["BASE_KV"]
+    node.load_kw = 1000 * bus["PD"]
+    node.load_kvar = 1000 * bus["QD"]
+    node.shunt_kva = 1000 * complex(bus["GS"], -bus["BS"])
+    # A reference bus often has both limits at 1, whatever voltage its generator holds.
+    if bus["VMIN"] != bus["VMAX"]:
+        node.min_pu = bus["VMIN"] if bus["VMIN"] > 0 else None
+        node.max_pu = bus["VMAX"] if 0 < bus["VMAX"] < 2 else None
 
-    script = _in_any_code_page(given) if is_m_file(given) else given.text
+
+def _fill_gen(unit: SourceUnit, gen: CaseField, *, bus: CaseField, network: SourceNetwork) -> None:
+    unit.ac = AcData(min_kvar=limit_kilo(gen["QMIN"]), max_kvar=limit_kilo(gen["QMAX"]))
+    is_held = bus["BUS_TYPE"] != BUS_TYPES["PQ"]
+    if is_held and gen["VG"] <= 0:
+        raise gen.fault("VG", f"must be a voltage in per unit, not {gen['VG']:g}")
+    if is_held:
+        unit.ac.voltage_pu = gen["VG"]
+    if bus["BUS_TYPE"] == BUS_TYPES["PV"]:
+        network.regulators.append(
+            Regulator(element=unit.element, node=unit.node, voltage_pu=gen["VG"], unit=unit)
+        )
+    elif unit.kind != "external":
+        unit.ac.q_kvar = 1000 * gen["QG"]
+
+
+def read_script(given: Given) -> SourceNetwork:
+    script = _script_text(given) if given.suffix == ".m" else given.text
     case = case_of(case_fields(script))
     read_extensions(case, headings_of(script))
-    return matpower_network(case, given.options, name=given.path.stem)
+    return _network_of(case, given.options, name=given.path.stem)
 
 
 def read_mat(given: Given) -> SourceNetwork:
-    from evengrid_importers.matpower.extensions import read_extensions
-    from evengrid_importers.matpower.mat_file import mat_case
-    from evengrid_importers.matpower.network import matpower_network
-
     case = mat_case(read_bytes(given.path, MAX_BYTES))
     read_extensions(case, headings={})
-    return matpower_network(case, given.options, name=given.path.stem)
+    return _network_of(case, given.options, name=given.path.stem)
 
 
-def _in_any_code_page(given: Given) -> str:
+def _script_text(given: Given) -> str:
     """Outside comments and names, which are not used, a case is ASCII: a wrong guess needs no note."""
     encoding = given.options.encoding
     try:
         return read_typed_text(given.path, encoding, notes=[])
     except GridError:
         return read_typed_text(given.path, encoding or "latin-1", notes=[])
+
+
+def _network_of(case: Case, options: ImportOptions, *, name: str) -> SourceNetwork:
+    network = SourceNetwork(
+        name=name, ac=options.ac, notes=["the file states no frequency: 50 Hz", *case.notes]
+    )
+    for text in case.caveats:
+        network.caveat(text)
+    buses = _Buses(case, network)
+    _read_branches(case, buses, network)
+    _read_gens(case, buses, network)
+    _read_extension_units(case, buses, network)
+    tell_unread(case, network, options)
+    if options.ac:
+        add_site_data(case, network, buses.entries)
+    network.electrical = electrical_tables(case, network)
+    return network
+
+
+class _Buses:
+    """Where each bus number is among the network's nodes."""
+
+    def __init__(self, case: Case, network: SourceNetwork) -> None:
+        self._nodes: dict[float, int | None] = {}
+        self.entries: list[CaseField] = []
+        """By node."""
+        isolated = []
+        shunts = []
+        for entry in case.buses:
+            number = entry["BUS_I"]
+            if number in self._nodes or not number.is_integer() or number < 0:
+                raise entry.fault("BUS_I", f"must be a whole number that no other bus has, not {number:g}")
+            if entry["BUS_TYPE"] not in BUS_TYPES.values():
+                raise entry.fault("BUS_TYPE", f"must be 1, 2, 3 or 4, not {entry['BUS_TYPE']:g}")
+            element = Element("bus", int(number))
+            if entry["BUS_TYPE"] == BUS_TYPES["NONE"]:
+                self._nodes[number] = None
+                isolated.append(f"{element} with {1000 * entry['PD']:g} kW")
+                continue
+            self._nodes[number] = len(self.entries)
+            self.entries.append(entry)
+            network.nodes.append(SourceNode(element, load_kw=1000 * (entry["PD"] + entry["GS"])))
+            if entry["GS"]:
+                shunts.append(str(element))
+        if isolated:
+            network.caveat(f"marked as isolated, so left out: {listed(isolated)}")
+        if shunts and not network.ac:
+            network.notes.append(
+                f"shunts count as the load that they draw at nominal voltage: {listed(shunts, 3)}"
+            )
+
+    def node(self, entry: CaseField, column: str) -> int | None:
+        """None if that bus is isolated."""
+        number = entry[column]
+        if number not in self._nodes:
+            raise entry.fault(column, f"is {number:g}, and there is no such bus")
+        return self._nodes[number]
+
+
+def _read_branches(case: Case, buses: _Buses, network: SourceNetwork) -> None:
+    for entry in case.branches:
+        start = buses.node(entry, "F_BUS")
+        end = buses.node(entry, "T_BUS")
+        if entry["RATE_A"] < 0:
+            raise entry.fault("RATE_A", "must not be negative")
+        if start is None or end is None:
+            continue
+        rating_mva = stated_rating(entry["RATE_A"])
+        x_pu = entry["BR_X"] * tap_ratio(entry)
+        network.branches.append(
+            SourceBranch(
+                element=entry.element,
+                start=start,
+                end=end,
+                capacity_kw=None if rating_mva is None else 1000 * rating_mva,
+                coupling_kw=coupling_of(base_kw=1000 * case.base_mva, reactance=x_pu),
+                closed=entry["BR_STATUS"] > 0,
+                shift_rad=math.radians(entry["SHIFT"]),
+            )
+        )
+
+
+def _read_gens(case: Case, buses: _Buses, network: SourceNetwork) -> None:
+    unserved_references = {
+        node for node, bus in enumerate(buses.entries) if bus["BUS_TYPE"] == BUS_TYPES["REF"]
+    }
+    idle = []
+    stopped: dict[int, Element] = {}
+    for entry in case.gens:
+        element = entry.element
+        node = buses.node(entry, "GEN_BUS")
+        if node is None or entry["GEN_STATUS"] <= 0:
+            idle.append(str(element))
+            if node is not None:
+                stopped[node] = element
+            continue
+        min_kw = limit_kilo(entry["PMIN"])
+        max_kw = limit_kilo(entry["PMAX"])
+        if node in unserved_references:  # as in MATPOWER, the first generator there takes up the slack
+            unserved_references.remove(node)
+            angle_rad = math.radians(buses.entries[node]["VA"])
+            unit = SourceUnit(
+                element=element,
+                node=node,
+                kind="external",
+                p_kw=None,
+                min_kw=min_kw,
+                max_kw=max_kw,
+                angle_rad=angle_rad,
+            )
+        else:
+            p_kw = 1000 * entry["PG"]
+            unit = SourceUnit(
+                element=element, node=node, kind="generator", p_kw=p_kw, min_kw=min_kw, max_kw=max_kw
+            )
+        network.units.append(unit)
+    for node in sorted(unserved_references & stopped.keys()):
+        bus = network.nodes[node].element
+        network.lose_external(f"{stopped[node]} at the reference {bus} is out of service")
+    if not any(unit.kind == "external" for unit in network.units):
+        for node in sorted(unserved_references - stopped.keys()):
+            element = network.nodes[node].element
+            network.units.append(SourceUnit(element=element, node=node, kind="external", p_kw=None))
+            network.notes.append(f"reference {element} has no generator, and counts as the external grid")
+    if idle:
+        network.notes.append(f"out of service, so left out: {listed(idle, 3)}")
+
+
+def _read_extension_units(case: Case, buses: _Buses, network: SourceNetwork) -> None:
+    idle = []
+    for row in (*case.ndgens, *case.storage):
+        is_storage = row.matrix == "storage"
+        node = buses.node(row, "storage_bus" if is_storage else "gen_bus")
+        if node is None or not is_in_service(row):
+            idle.append(str(row.element))
+        elif is_storage:
+            network.units.append(storage_unit(row, node))
+        else:
+            network.units.append(ndgen_unit(row, node, gens_before=len(case.gens), ac=network.ac))
+    if case.ndgens:
+        network.notes.append("the generators in mpc.ndgen deliver pref, and can be curtailed to zero")
+    if case.storage:
+        network.notes.append("mpc.storage is read without its r, x and standing losses")
+    if idle:
+        network.notes.append(f"out of service, so left out: {listed(idle, 3)}")

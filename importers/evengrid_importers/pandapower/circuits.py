@@ -5,11 +5,17 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from evengrid_importers.net_tables import NetTables, Row
 from evengrid_importers.pandapower.taps import TapReader
-from evengrid_importers.ratings import stated_rating
-from evengrid_importers.remarks import Remarks
-from evengrid_importers.two_port import TwoPort, Winding, base_ohm, kva_of, transformer_port
+from evengrid_importers.parsed.net_tables import NetTables, Row
+from evengrid_importers.parsed.network import Remarks
+from evengrid_importers.parsed.two_port import (
+    TwoPort,
+    Winding,
+    base_ohm,
+    kva_of,
+    stated_rating,
+    transformer_port,
+)
 
 WINDINGS = ("hv", "mv", "lv")
 _NEXT_WINDING = {"hv": "mv", "mv": "lv", "lv": "hv"}

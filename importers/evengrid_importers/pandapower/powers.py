@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 
 from evengrid_grid.notes import in_kw
-from evengrid_importers.net_tables import Row
-from evengrid_importers.network import SourceNetwork, SourceUnit
-from evengrid_importers.pandapower.buses import Buses
-from evengrid_importers.pandapower.cells import (
+from evengrid_importers.pandapower.elements import (
     DRAWING,
     GENERATING,
+    Buses,
     dc_draws_kw,
     drawn_kw,
     external_unit,
@@ -19,7 +17,8 @@ from evengrid_importers.pandapower.cells import (
     storage_unit,
 )
 from evengrid_importers.pandapower.profiles import Profiles, added
-from evengrid_importers.remarks import Remarks
+from evengrid_importers.parsed.net_tables import Row
+from evengrid_importers.parsed.network import Remarks, SourceNetwork, SourceUnit
 
 _SIMPLIFIED = {
     "asymmetric_load": "asymmetric loads count with the sum of their phases",

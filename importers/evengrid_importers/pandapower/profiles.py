@@ -5,12 +5,12 @@ from datetime import date
 from typing import TYPE_CHECKING
 
 from evengrid_grid.errors import GridError
-from evengrid_importers.net_tables import NetTables, Row
-from evengrid_importers.network import SourceNetwork
 from evengrid_importers.options import ImportOptions, WithYear
+from evengrid_importers.parsed.net_tables import NetTables, Row
+from evengrid_importers.parsed.network import SourceNetwork
 
 if TYPE_CHECKING:
-    from evengrid_importers.year import Year
+    from evengrid_importers.parsed.year import Year
 
 STEP_S = 900
 _KINDS = {
@@ -87,7 +87,7 @@ def chosen_profiles(tables: NetTables, network: SourceNetwork, options: ImportOp
     if "profiles.load" not in tables.loaders or options.study_case:
         return None
     if isinstance(options, WithYear) and not options.day:
-        from evengrid_importers.year import Year  # numpy is slow to import
+        from evengrid_importers.parsed.year import Year  # numpy is slow to import
 
         network.year = Year(tables, step_s=STEP_S)
         probes = Profiles(tables, range(network.year.probes), network.year)

@@ -1,61 +1,126 @@
-"""Recognising pandapower's files, and reading its JSON and its Excel file."""
+"""pandapower's tables as a `SourceNetwork`."""
 
-import re
-from typing import Any, NoReturn
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NoReturn
 
 from evengrid_grid.errors import GridError
-from evengrid_importers.given import Given
-from evengrid_importers.net_tables import NetTables
-from evengrid_importers.network import SourceNetwork
-from evengrid_importers.pandapower.old_layout import RESAVE
+from evengrid_grid.notes import listed
+from evengrid_importers.formats import Given
+from evengrid_importers.options import ImportOptions
+from evengrid_importers.pandapower.branches import BranchReader, SiteBranches
+from evengrid_importers.pandapower.elements import DRAWING, GENERATING, Buses
+from evengrid_importers.pandapower.generators import SiteUnits
+from evengrid_importers.pandapower.loads import SiteLoads
+from evengrid_importers.pandapower.overrides import apply_study_case, name_idle_loads, take_loads_from
+from evengrid_importers.pandapower.powers import ElementPowers
+from evengrid_importers.pandapower.profiles import chosen_profiles
+from evengrid_importers.pandapower.tables import tables_of_json, tables_of_workbook
+from evengrid_importers.parsed.net_tables import Element, NetTables, Row
+from evengrid_importers.parsed.network import Remarks, SourceNetwork
+
+_BRANCHES = ("line", "trafo", "trafo3w", "impedance", "tcsc", "switch")
+ELEMENT_TABLES = ("bus", "ext_grid", "dcline", *DRAWING, *GENERATING, *_BRANCHES)
+_USUAL_OPTIONS = {
+    "trafo_model": "t",
+    "trafo_loading": "current",
+    "trafo3w_losses": "hv",
+    "enforce_p_lims": False,
+    "enforce_q_lims": False,
+    "voltage_depend_loads": True,
+    "consider_line_temperature": False,
+    "tdpf": False,
+    "distributed_slack": False,
+    "neglect_open_switch_branches": False,
+    "switch_rx_ratio": 2,
+}
+"""Those of `runpp` that change its result, with the defaults that a site follows."""
 
 
-def is_json_net(given: Given) -> bool:
-    return bool(re.match(r"\s*\{", given.text) and re.search(r'"_class"\s*:\s*"pandapowerNet"', given.text))
-
-
-def read(given: Given) -> SourceNetwork:
-    from evengrid_importers.pandapower.tables import tables_of_json
-
-    return _network(tables_of_json(given.text), given)
-
-
-def is_workbook(given: Given) -> bool:
-    titles = {table.title for table in given.tables}
-    if "bus" not in titles or given.options.tables:
-        return False
-    buses = next(table for table in given.tables if table.title == "bus")
-    is_as_saved = any(cells[:3] == ["", "name", "vn_kv"] for cells in buses.top_rows())
-    return "dtypes" in titles or (is_as_saved and "ext_grid" in titles)
+def read_json(given: Given) -> SourceNetwork:
+    return _network_of_file(tables_of_json(given.text), given)
 
 
 def read_workbook(given: Given) -> SourceNetwork:
-    from evengrid_importers.pandapower.workbook import tables_of_workbook
-
     workbook = given.tables[0].workbook
     assert workbook
-    return _network(tables_of_workbook(workbook), given)
-
-
-def _network(tables: NetTables, given: Given) -> SourceNetwork:
-    from evengrid_importers.pandapower.load_column import name_idle_loads, take_loads_from
-    from evengrid_importers.pandapower.network import pandapower_network
-
-    take_loads_from(tables, given.options.columns)
-    network = pandapower_network(tables, given.options, name=given.path.stem)
-    name_idle_loads(tables, network)
-    return network
-
-
-def is_pickle(given: Given) -> bool:
-    return given.suffix in (".p", ".pkl", ".pickle")
+    return _network_of_file(tables_of_workbook(workbook), given)
 
 
 def refuse_pickle(_: Given) -> NoReturn:
     raise GridError("a pickle can run code, so it is not read; save the net with pandapower.to_json")
 
 
-def refuse_old_layout(document: dict[str, Any]) -> None:
-    """The oldest files do not name their class, and show only in their keys."""
-    if "buses" not in document and {"bus", "line", "ext_grid"} <= document.keys():
-        raise GridError(RESAVE)
+def _network_of_file(tables: NetTables, given: Given) -> SourceNetwork:
+    take_loads_from(tables, given.options.columns)
+    network = pandapower_network(tables, given.options, name=given.path.stem)
+    name_idle_loads(tables, network)
+    return network
+
+
+def pandapower_network(tables: NetTables, options: ImportOptions, name: str = "") -> SourceNetwork:
+    if not tables["bus"].index:
+        raise GridError("the net has no buses")
+    own_name = tables.settings.get("name")
+    if not name and isinstance(own_name, str):
+        name = own_name
+    network = SourceNetwork(name=name, frequency_hz=_frequency_hz(tables), electrical=tables, ac=options.ac)
+    if options.study_case is not None and "loadcases" in tables.loaders:
+        apply_study_case(tables, options.study_case, network.notes)
+    remarks = Remarks(network)
+    buses = Buses(tables, network, remarks)
+    BranchReader(tables, buses, network).read()
+    profiles = chosen_profiles(tables, network, options)
+    if options.ac:
+        SiteBranches(tables=tables, buses=buses, network=network, remarks=remarks).read()
+        loads = SiteLoads(
+            tables=tables, buses=buses, network=network, options=options, profiles=profiles, remarks=remarks
+        )
+        loads.read()
+        SiteUnits(buses=buses, network=network, loads=loads, profiles=profiles, remarks=remarks).read()
+        _name_other_physics(tables, remarks)
+    else:
+        ElementPowers(buses=buses, network=network, profiles=profiles, remarks=remarks).read()
+    remarks.tell()
+    for _, elements in groupby(other_elements(tables), key=lambda element: element.table):
+        network.caveat(f"not modelled, so left out: {listed([str(each) for each in elements])}")
+    return network
+
+
+def _frequency_hz(tables: NetTables) -> float:
+    """Read as a cell, to be checked like one."""
+    row = Row(table="net", key=0, columns={"f_hz": 0}, cells=[tables.settings.get("f_hz")])
+    return row.positive("f_hz", default=50)
+
+
+def _name_other_physics(tables: NetTables, remarks: Remarks) -> None:
+    for table in ("asymmetric_load", "asymmetric_sgen"):
+        for row in tables[table]:
+            if row.flag("in_service", default=True):
+                remarks.caveat("phases are summed, so a single phase can be worse than shown", row.element)
+    for option in unusual_options(tables):
+        remarks.caveat("not applied: the file's own power flow options", option)
+
+
+def unusual_options(tables: NetTables) -> list[str]:
+    stated = tables.settings.get("user_pf_options")
+    if not isinstance(stated, dict):
+        return []
+    return [
+        f"{key} {stated[key]!r:.40}"
+        for key, usual in _USUAL_OPTIONS.items()
+        if stated.get(key, usual) != usual
+    ]
+
+
+def other_elements(tables: NetTables) -> Iterator[Element]:
+    """Whatever else hangs on a bus, including kinds of element that are newer than this code."""
+    for name in tables.loaders:
+        if name in ELEMENT_TABLES or name.startswith(("res_", "profiles.", "std_types")) or "geodata" in name:
+            continue
+        try:
+            table = tables[name]
+        except GridError:  # a user's own table, such as study cases by name, is no element
+            continue
+        if name == "controller" or any("bus" in column.split("_") for column in table.columns):
+            yield from (row.element for row in table if row.value("in_service") is not False)

@@ -6,8 +6,8 @@ import math
 from bisect import bisect
 from typing import Any, NamedTuple
 
-from evengrid_importers.net_tables import NetTables, Row
-from evengrid_importers.remarks import Remarks
+from evengrid_importers.parsed.net_tables import NetTables, Row
+from evengrid_importers.parsed.network import Remarks
 
 
 class Tap(NamedTuple):

@@ -1,6 +1,7 @@
 """PyPSA's components, with their values at one snapshot. A column at its default is not exported."""
 
 import math
+import re
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.files.table_files import TableFile
 from evengrid_grid.files.tables import Sheet, TableRecord, composed, is_number, plain_key
 from evengrid_grid.notes import Caveat, in_kw
-from evengrid_importers.given import Given
+from evengrid_importers.formats import Given
 
 _KEYS = ("name", "bus", "bus0", "v_nom", "snapshot", "s_nom", "r_per_length")
 
@@ -158,3 +159,43 @@ class Component:
         """What an optimisation has built, if it was free to."""
         built = self.number(f"{key}_opt", least=0) if self.flag(f"{key}_extendable", default=False) else 0.0
         return built or self.number(key, least=0)
+
+
+_BY_WEATHER = re.compile(r"(?i)solar|wind|(?<![a-z])pv(?![a-z])")
+
+
+def power_mw(part: Component, result: str = "p") -> float | None:
+    """Its set-point, or else what the last solve gave it. Older versions write 0 for no set-point."""
+    set_mw = part.optional("p_set")
+    solved_mw = None if set_mw else part.optional(result)
+    if solved_mw is None and set_mw is None and f"{part.kind}-{result}" in part.export.files:
+        return 0.0  # a series of zeros is left out
+    return set_mw if solved_mw is None else solved_mw
+
+
+def is_slack(generator: Component) -> bool:
+    return generator.text("control").casefold() == "slack"
+
+
+def is_by_weather(generator: Component) -> bool:
+    has_series = generator.export.in_series("generators", "p_max_pu", generator.name) is not None
+    return has_series or bool(_BY_WEATHER.search(f"{generator.text('carrier')} {generator.name}"))
+
+
+def storage_cells(unit: Component) -> dict[str, float | None]:
+    """Of pandapower's table, which counts storage like a load."""
+    size_mw = unit.size("p_nom")
+    full_mwh = size_mw * unit.number("max_hours", default=1, least=0)
+    charge_mwh = unit.optional("state_of_charge_initial")
+    storing = unit.number("efficiency_store", default=1, least=0)
+    dispatching = unit.number("efficiency_dispatch", default=1, least=0)
+    return {
+        "p_mw": -(power_mw(unit) or 0.0),
+        "q_mvar": -unit.number("q_set"),
+        "sn_mva": size_mw,
+        "min_p_mw": -size_mw * unit.number("p_max_pu", default=1),
+        "max_p_mw": -size_mw * unit.number("p_min_pu", default=-1),
+        "max_e_mwh": full_mwh,
+        "soc_percent": min(100 * charge_mwh / full_mwh, 100) if charge_mwh is not None and full_mwh else None,
+        "efficiency_percent": 100 * (storing * dispatching) ** 0.5,
+    }

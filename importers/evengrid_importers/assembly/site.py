@@ -1,0 +1,168 @@
+"""A `SourceNetwork` to a `Site`. With no control, the site's power flow is that of the source."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from evengrid_grid.errors import GridError
+from evengrid_grid.schema.site import Site
+from evengrid_importers.assembly.balancing import balance_islands, bus_injections_kw, sources_by_bus
+from evengrid_importers.assembly.buses_and_lines import LONGEST_LABEL, SiteTopology
+from evengrid_importers.assembly.circuits import SourceWiring
+from evengrid_importers.assembly.devices import (
+    DeviceWriter,
+    can_form,
+    device_sources,
+    externals_by_bus,
+    held_pu,
+    mains_keys,
+)
+from evengrid_importers.assembly.energised import LivePart
+from evengrid_importers.assembly.imported import checked
+from evengrid_importers.assembly.operating_point import SourceOperatingPoint
+from evengrid_importers.assembly.ratings import beyond_reach_kw, capacities_kw
+from evengrid_importers.assembly.scenario import site_scenario
+from evengrid_importers.assembly.supply import SupplySource, tidy
+from evengrid_importers.assembly.topology import Edge, Topology, safe_id, unique_ids
+from evengrid_importers.options import ImportOptions
+from evengrid_importers.parsed.network import Remarks, SourceNetwork, SourceUnit
+
+NEARLY_SHORTED = 0.99
+"""Of its short-circuit current: the rating of an unrated transformer, whose vk_percent cannot pass 100."""
+
+
+@dataclass(frozen=True)
+class ImportedSite:
+    """A site, and the way back to the elements of its source."""
+
+    grid: Site
+    notes: list[str]
+    """Those that may change the results come first."""
+    topology: Topology
+    links: list[Edge]
+    """One for each line of the site."""
+    units: dict[str, list[SourceUnit]]
+    """By device id. Only the mains may have more than one."""
+
+
+@dataclass(kw_only=True)
+class _Device:
+    units: list[SourceUnit]
+    keys: dict[str, Any]
+
+
+def assemble_site(network: SourceNetwork, options: ImportOptions) -> ImportedSite:
+    live = LivePart(network, options)
+    remarks = Remarks(network)
+    wiring = SourceWiring(live, remarks)
+    externals = externals_by_bus(live)
+    sources = device_sources(live.own_units, remarks)
+    slack_pu = {bus: held_pu(units[0]) for bus, units in externals.items()} | _formed_pu(live, sources)
+    point = SourceOperatingPoint(live, wiring, sources=sources, slack_pu=slack_pu)
+    point.fit(remarks)
+    _rate(live, wiring, point=point, sources=sources)
+    layout = SiteTopology(live, wiring, remarks)
+
+    devices = [_Device(units=units, keys=mains_keys(units, remarks)) for units in externals.values()]
+    devices += _own_devices(live, sources, remarks)
+    elements = [device.units[0].element for device in devices]
+    ids = unique_ids(elements, stand_ins=[element.label for element in elements])
+    by_id = dict(zip(ids, devices, strict=True))
+    data = {
+        "name": safe_id(network.name) or "site",
+        "frequency_hz": network.frequency_hz,
+        **layout.data(),
+        "left_out": live.left_out,
+        "devices": [_device_data(name, device, live) for name, device in by_id.items()],
+    }
+    for part in ("buses", "lines", "devices"):
+        data[part] = [_tidied(each) for each in data[part]]
+    data["scenario"] = site_scenario(live, wiring, {name: each.units[0] for name, each in by_id.items()})
+    site = checked(Site, data)
+    has_load = any(bus.load_kw for bus in site.buses) or any(each.kind == "load" for each in site.devices)
+    if not (has_load or network.times_s):
+        network.caveats.insert(0, "the grid has no load at all; if it should have, its loadings mean nothing")
+    remarks.tell()
+    return ImportedSite(
+        grid=site,
+        notes=list(dict.fromkeys(network.caveats + network.notes)),
+        topology=live.topology,
+        links=layout.links,
+        units={name: device.units for name, device in by_id.items()},
+    )
+
+
+def _formed_pu(live: LivePart, sources: list[SupplySource]) -> dict[int, float]:
+    """Balances each island that has no mains. Returns the voltage that its largest device holds, by bus."""
+    formers = list(filter(can_form, sources))
+    formers_at = sources_by_bus(live, formers)
+    formed_pu = {}
+    for island in live.on_their_own:
+        own = [source for bus in island for source in formers_at.get(bus, ())]
+        if not own:
+            raise live.unsupplied(
+                f"the island of bus {live.ids[island[0]]} has no external grid, and no battery or generator "
+                "to form it; add one with --supplier BUS=KW or BUS=MIN:MAX"
+            )
+        leader = max(own, key=lambda source: source.size_kw).unit
+        formed_pu[live.bus_of[leader.node]] = held_pu(leader)
+    if not formed_pu and "droop_percent" in live.options.model_fields_set:
+        raise GridError(
+            "with --ac, --droop is for devices that form an island, and the mains holds this grid"
+        )
+    balance_islands(live, movable=formers, injections_kw=bus_injections_kw(live, sources))
+    return formed_pu
+
+
+def _rate(
+    live: LivePart, wiring: SourceWiring, *, point: SourceOperatingPoint, sources: list[SupplySource]
+) -> None:
+    """Gives every tie a rating. The options' kilowatts count as kVA at the nominal voltage."""
+    load_kva = sum(abs(bus.load_kva) + abs(bus.shunt_kva) for bus in wiring.buses.values())
+    scale_kva = max(load_kva, sum(source.size_kw for source in sources), 1)
+    stated_kva = [tie.port.as_one().rated_kva for tie in wiring.ties]
+    needs_flows = live.options.headroom and None in stated_kva
+    ratings_kva = capacities_kw(
+        live.topology,
+        live.links,
+        stated_kw=stated_kva,
+        flows_kw=point.currents_pu() if needs_flows else [0.0] * len(stated_kva),
+        scale_kw=scale_kva,
+        options=live.options,
+    )
+    unlimited_kva = beyond_reach_kw(scale_kva)
+    for tie, rated_kva in zip(wiring.ties, ratings_kva, strict=True):
+        port = tie.port
+        one_kva = rated_kva / port.parallel
+        start_kv = wiring.buses[tie.link.start].voltage_kv
+        is_cable = math.isclose(start_kv, wiring.buses[tie.link.end].voltage_kv) and port.ratio == 1
+        tie.unrated = port.rated_kva is None and rated_kva == unlimited_kva
+        if tie.unrated and not is_cable:
+            lowest_pu = min(port.end_rated_pu, port.start_rated_pu / port.ratio)
+            one_kva = min(one_kva, NEARLY_SHORTED * lowest_pu**2 / abs(port.series_pu))
+        if one_kva != port.rated_kva:
+            tie.port = replace(port, rated_kva=one_kva)
+
+
+def _own_devices(live: LivePart, sources: list[SupplySource], remarks: Remarks) -> list[_Device]:
+    writer = DeviceWriter(live.network, live.options, remarks)
+    islanded = {bus for island in live.on_their_own for bus in island}
+    return [
+        _Device(units=[source.unit], keys=keys)
+        for source in sources
+        if (keys := writer.keys(source, is_islanded=live.bus_of[source.unit.node] in islanded))
+    ]
+
+
+def _device_data(device_id: str, device: _Device, live: LivePart) -> dict[str, Any]:
+    first = device.units[0]
+    label = " + ".join(str(unit.element) for unit in device.units)
+    return {
+        "id": device_id,
+        "bus": live.ids[live.bus_of[first.node]],
+        "label": "" if label == device_id else label[:LONGEST_LABEL],
+    } | device.keys
+
+
+def _tidied(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: tidy(value) if isinstance(value, float) else value for key, value in keys.items()}

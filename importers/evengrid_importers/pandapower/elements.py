@@ -1,0 +1,149 @@
+"""pandapower's buses as nodes, and the elements that work at them."""
+
+import math
+from collections.abc import Iterator
+
+from evengrid_importers.parsed.net_tables import Element, NetTables, Row
+from evengrid_importers.parsed.network import Remarks, SourceNetwork, SourceNode, SourceUnit, UnitLimits
+
+PHASES = ("p_a_mw", "p_b_mw", "p_c_mw")
+REACTIVE_PHASES = ("q_a_mvar", "q_b_mvar", "q_c_mvar")
+NO_LIMIT_MW = 99_999
+DRAWING = ("load", "asymmetric_load", "motor", "shunt", "ward", "xward")
+GENERATING = ("sgen", "asymmetric_sgen", "gen", "storage")
+
+
+def negated(limit_kw: float | None) -> float | None:
+    return None if limit_kw is None else -limit_kw
+
+
+def power_kw(row: Row) -> float:
+    columns = PHASES if row.table.startswith("asymmetric") else ("p_mw",)
+    return 1000 * sum(map(row.number, columns)) * row.number("scaling", default=1)
+
+
+def power_kvar(row: Row) -> float:
+    columns = REACTIVE_PHASES if row.table.startswith("asymmetric") else ("q_mvar",)
+    return 1000 * sum(row.number(column, default=0) for column in columns) * row.number("scaling", default=1)
+
+
+def drawn_kw(row: Row, bus_kv: float) -> float:
+    if row.table == "motor":
+        share = row.number("loading_percent", default=100) / row.positive("efficiency_percent", default=100)
+        return 1000 * row.number("pn_mech_mw") * share * row.number("scaling", default=1)
+    if row.table == "shunt":
+        rated_kw = 1000 * row.number("p_mw", default=0) * row.number("step", default=1)
+        return rated_kw * (bus_kv / row.positive("vn_kv", default=bus_kv)) ** 2
+    if row.table in ("ward", "xward"):
+        return 1000 * (row.number("ps_mw", default=0) + row.number("pz_mw", default=0))
+    return power_kw(row)
+
+
+def limits_kw(row: Row) -> UnitLimits:
+    return UnitLimits(min_kw=limit_kilo(row, "min_p_mw"), max_kw=limit_kilo(row, "max_p_mw"))
+
+
+def limit_kilo(row: Row, column: str) -> float | None:
+    """Of a column in MW, Mvar or MWh."""
+    limit_mw = row.optional(column)
+    if limit_mw is None or abs(limit_mw) >= NO_LIMIT_MW:
+        return None
+    return 1000 * limit_mw
+
+
+def dc_draws_kw(row: Row) -> dict[str, float]:
+    """What a DC line draws at its `from` end and its `to` end."""
+    p_kw = 1000 * row.number("p_mw")
+    sent_kw = abs(p_kw)
+    lost_kw = sent_kw * row.number("loss_percent", default=0) / 100 + 1000 * row.number("loss_mw", default=0)
+    if p_kw >= 0:
+        return {"from": sent_kw, "to": lost_kw - sent_kw}
+    return {"to": sent_kw, "from": lost_kw - sent_kw}
+
+
+def generator_unit(row: Row, node: int) -> SourceUnit:
+    limits = limits_kw(row)
+    return SourceUnit(
+        element=row.element, node=node, kind="generator", p_kw=power_kw(row), **limits._asdict()
+    )
+
+
+def is_external(row: Row) -> bool:
+    return row.table == "ext_grid" or (row.table == "gen" and row.flag("slack", default=False))
+
+
+def external_unit(row: Row, node: int) -> SourceUnit:
+    angle_rad = math.radians(row.number("va_degree", default=0)) if row.table == "ext_grid" else 0.0
+    limits = limits_kw(row)
+    return SourceUnit(
+        element=row.element, node=node, kind="external", p_kw=None, angle_rad=angle_rad, **limits._asdict()
+    )
+
+
+def storage_unit(row: Row, node: int) -> SourceUnit:
+    """pandapower counts storage like a load, so the signs turn and the limits swap."""
+    charging = limits_kw(row)
+    return SourceUnit(
+        element=row.element,
+        node=node,
+        kind="storage",
+        p_kw=-power_kw(row),
+        min_kw=negated(charging.max_kw),
+        max_kw=negated(charging.min_kw),
+        rated_kw=1000 * abs(row.number("sn_mva", default=0)),
+    )
+
+
+class Buses:
+    """Where each bus index is among the network's nodes."""
+
+    def __init__(self, tables: NetTables, network: SourceNetwork, remarks: Remarks) -> None:
+        self._tables = tables
+        self._network = network
+        self._remarks = remarks
+        self._nodes: dict[float, int | None] = {}
+        self._elements: dict[float, Element] = {row.key: row.element for row in tables["bus"]}
+        self.kv: list[float] = []
+        for row in tables["bus"]:
+            self._nodes[row.key] = None
+            if row.flag("in_service", default=True):
+                self._nodes[row.key] = len(network.nodes)
+                self.kv.append(row.positive("vn_kv"))
+                network.nodes.append(_site_node(row) if network.ac else SourceNode(row.element))
+
+    def node(self, row: Row, column: str = "bus") -> int | None:
+        """None if that bus is out of service."""
+        key = row.number(column)
+        if key not in self._nodes:
+            raise row.fault(column, f"there is no bus {key:.0f}")
+        return self._nodes[key]
+
+    def working(self, *tables: str, column: str = "bus") -> Iterator[tuple[Row, int]]:
+        """Each row that is in service, with its node."""
+        for table in tables:
+            for row in self._tables[table]:
+                is_on = row.flag("in_service", default=True)
+                node = self.node(row, column) if is_on else None
+                if node is not None:
+                    yield row, node
+                elif is_external(row):
+                    place = f" at {self._elements[row.number(column)]}, which is" if is_on else ""
+                    self._network.lose_external(f"{row.element} is{place} out of service")
+                elif is_on:
+                    self._remarks.caveat("at a bus that is out of service, so left out", row.element)
+                else:
+                    self._remarks.note("out of service, so left out", row.element)
+
+
+def _site_node(row: Row) -> SourceNode:
+    # pandapower writes 0 and 2 for no limit.
+    min_pu = row.optional("min_vm_pu") or 0.0
+    max_pu = row.optional("max_vm_pu") or 2.0
+    if min_pu == max_pu:  # a set-point for the optimal power flow, and no band
+        return SourceNode(row.element, voltage_kv=row.positive("vn_kv"))
+    return SourceNode(
+        row.element,
+        voltage_kv=row.positive("vn_kv"),
+        min_pu=min_pu if min_pu > 0 else None,
+        max_pu=max_pu if max_pu < 2 else None,
+    )

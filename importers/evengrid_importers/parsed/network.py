@@ -1,0 +1,213 @@
+"""A grid as another tool's file has it: before buses are fused, and with gaps where the file has them."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+from evengrid_grid.notes import Caveat, listed
+from evengrid_importers.parsed.net_tables import Element, NetTables
+from evengrid_importers.parsed.two_port import TwoPort
+
+if TYPE_CHECKING:
+    from evengrid_importers.parsed.year import Year
+
+
+class LoadModel(NamedTuple):
+    """The shares of a load that go with the voltage, and with its square. Real for P, imaginary for Q."""
+
+    by_current: complex
+    by_impedance: complex
+
+
+@dataclass(slots=True)
+class SourceNode:
+    element: Element
+    load_kw: float = 0.0
+    load_profile_kw: list[float] | None = None
+    # The rest is for a site.
+    voltage_kv: float = 0.0
+    min_pu: float | None = None
+    max_pu: float | None = None
+    load_kvar: float = 0.0
+    load_profile_kvar: list[float] | None = None
+    shunt_kva: complex = 0j
+    """What fixed impedances draw at the nominal voltage."""
+    load_models: tuple[LoadModel, ...] = ()
+    """One for each load."""
+
+
+def inner_node(element: Element, voltage_kv: float) -> SourceNode:
+    """A point inside an element. Nothing can be connected there, so its voltage has no limits."""
+    return SourceNode(element, voltage_kv=voltage_kv, min_pu=0.0, max_pu=2.0)
+
+
+@dataclass(slots=True, kw_only=True)
+class SourceBranch:
+    """`start` and `end` are positions in `Network.nodes`."""
+
+    element: Element
+    start: int
+    end: int
+    capacity_kw: float | None
+    coupling_kw: float | None
+    """V^2 / X, with the sign of X. Infinite without impedance, None if the file does not say."""
+    closed: bool = True
+    shift_rad: float = 0.0
+    switches: tuple[Element, ...] = ()
+    winding: str = ""
+    """Of a three-winding transformer."""
+    port: TwoPort | None = None
+    """For a site."""
+    switch_nodes: dict[Element, int] = field(default_factory=dict)
+    """The end that each switch is at."""
+    charged_from: int | None = None
+    """The node that it still hangs on, if only its other end is open."""
+
+    def open_by(self, element: Element) -> None:
+        """`element` is one of its switches, or the branch itself."""
+        node = self.switch_nodes.get(element)
+        far_node = None if node is None else self.end if node == self.start else self.start
+        self.charged_from = far_node if self.closed or self.charged_from == far_node else None
+        self.closed = False
+
+
+@dataclass(slots=True, kw_only=True)
+class Joint:
+    """A closed switch between two nodes, which makes them one bus."""
+
+    element: Element
+    start: int
+    end: int
+    closed: bool = True
+
+    def open_by(self, element: Element) -> None:
+        self.closed = False
+
+
+class UnitLimits(NamedTuple):
+    """Of a unit's power. None where the file sets no limit."""
+
+    min_kw: float | None
+    max_kw: float | None
+
+
+@dataclass(slots=True, kw_only=True)
+class AcData:
+    """What a site needs to know of a unit besides its active power. None where the file does not say."""
+
+    q_kvar: float = 0.0
+    min_kvar: float | None = None
+    max_kvar: float | None = None
+    rated_kva: float | None = None
+    voltage_pu: float | None = None
+    """Its set-point, if it can hold a voltage."""
+    capacity_kwh: float | None = None
+    soc: float | None = None
+    efficiency: float | None = None
+    profile_kw: list[float] | None = None
+    """What it delivers unasked."""
+
+
+@dataclass(slots=True, kw_only=True)
+class SourceUnit:
+    """Something that can feed a bus. Positive power is delivered to the grid."""
+
+    element: Element
+    node: int
+    kind: Literal["external", "generator", "storage", "added", "pv", "load"]
+    """The last two are for a site."""
+    p_kw: float | None
+    """None if it takes whatever balances its island."""
+    min_kw: float | None = None
+    max_kw: float | None = None
+    rated_kw: float = 0.0
+    angle_rad: float = 0.0
+    max_profile_kw: list[float] | None = None
+    settings: dict[str, float] = field(default_factory=dict)
+    """Keys of a grid file's supplier that the source states, such as the droop."""
+    ac: AcData = field(default_factory=AcData)
+
+
+@dataclass(slots=True, kw_only=True)
+class Regulator:
+    """Something that holds a node's voltage with whatever reactive power that takes."""
+
+    element: Element
+    node: int
+    voltage_pu: float
+    column: str = "vm_pu"
+    """Where the element's row has that set-point."""
+    unit: SourceUnit | None = None
+    """Without one, its reactive power is part of the node's load."""
+
+
+@dataclass
+class SourceNetwork:
+    name: str = ""
+    frequency_hz: float = 50.0
+    nodes: list[SourceNode] = field(default_factory=list)
+    branches: list[SourceBranch] = field(default_factory=list)
+    joints: list[Joint] = field(default_factory=list)
+    units: list[SourceUnit] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    times_s: list[float] = field(default_factory=list)
+    """Of the profiles, and one more for the end of the last step."""
+    year: "Year | None" = None
+    """If it is there, the profiles' steps are its probes, and no times."""
+    as_typed: bool = False
+    """Written for evengrid: schedules are kept, and a bus without supply is a fault."""
+    electrical: NetTables | None = None
+    """What an AC power flow needs, if the source has it."""
+    ac: bool = False
+    """Read for a site."""
+    regulators: list[Regulator] = field(default_factory=list)
+    lost_externals: list[str] = field(default_factory=list)
+    """Why each external grid that the file has, and the network has not, is missing."""
+    caveats: list[str] = field(default_factory=list)
+    """A site's notes on what may make its results differ from the source's. They are told first."""
+
+    def lose_external(self, cause: str) -> None:
+        self.lost_externals.append(cause)
+        self.caveat(f"an external grid is left out: {cause}")
+
+    def caveat(self, text: str) -> None:
+        (self.caveats if self.ac else self.notes).append(Caveat(text))
+
+
+class Remarks:
+    def __init__(self, network: SourceNetwork) -> None:
+        self._network = network
+        self._subjects: dict[str, dict[str, None]] = defaultdict(dict)
+        self._grave: set[str] = set()
+
+    def note(self, text: str, subject: object) -> None:
+        self._subjects[text][str(subject)] = None
+
+    def caveat(self, text: str, subject: object) -> None:
+        """For what may make the results differ from its source's."""
+        self._grave.add(text)
+        self.note(text, subject)
+
+    def tell(self) -> None:
+        for text, subjects in self._subjects.items():
+            note = f"{text}: {listed(list(subjects), 3)}"
+            if text in self._grave:
+                self._network.caveat(note)
+            else:
+                self._network.notes.append(note)
+        self._subjects.clear()
+
+
+def spread_voltages(nodes: list[SourceNode], cables: Iterable[SourceBranch]) -> None:
+    """A voltage that is stated once holds for all that cables join to it."""
+    joined = defaultdict(list)
+    for cable in cables:
+        joined[cable.start].append(cable.end)
+        joined[cable.end].append(cable.start)
+    known = [i for i, node in enumerate(nodes) if node.voltage_kv]
+    for i in known:
+        for other in joined[i]:
+            if not nodes[other].voltage_kv:
+                nodes[other].voltage_kv = nodes[i].voltage_kv
+                known.append(other)

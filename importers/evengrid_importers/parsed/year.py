@@ -1,0 +1,81 @@
+"""SimBench's whole year, kept as the few shapes that all its elements share.
+
+A year of every bus and device would be millions of numbers. But each is a weighted sum of a few shapes, and
+the importer finds the weights if it is given one probing step for each shape in place of the year's steps.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evengrid_grid.errors import GridError
+from evengrid_grid.files.time_stamps import TimeFault, seconds_from_first, start_of
+from evengrid_grid.schema.clock_time import zone_named
+from evengrid_importers.options import SIMBENCH_ZONE
+from evengrid_importers.parsed.net_tables import NetTables, Row, Table
+
+KINDS = ("load", "storage", "renewables", "powerplants")
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """The positive or the negative part of a profile. The importer may send them to different places."""
+
+    table: str
+    column: str
+    peak: float
+
+
+class Year:
+    def __init__(self, tables: NetTables, *, step_s: int) -> None:
+        stamps = [row.text("time") for row in tables["profiles.load"]]
+        self._steps = len(stamps)
+        self.start = _start_of(stamps, step_s)
+        self.step_s = step_s
+        """As `scenario.start`."""
+        self._shapes: list[_Shape] = []
+        columns = []
+        for table in (tables[f"profiles.{kind}"] for kind in KINDS):
+            for column in (name for name in table.columns if name != "time"):
+                factors = self._factors_in(table, column)
+                for peak in {max(factors.max(), 0.0), min(factors.min(), 0.0)} - {0.0}:
+                    self._shapes.append(_Shape(table.name, column, float(peak)))
+                    columns.append(np.maximum(factors / peak, 0.0))
+        self.shares: NDArray[np.float64] = np.array(columns).reshape(-1, self._steps).T.copy()
+        """By step, then by shape: from 0 to 1, as a share of its peak."""
+
+    @property
+    def probes(self) -> int:
+        return 1 + len(self._shapes)
+
+    def probing_factors(self, table: Table, column: str) -> list[float]:
+        """The first step has every shape at 0, and each of the others has one at its peak."""
+        own = (table.name, column)
+        return [0.0, *(each.peak if (each.table, each.column) == own else 0.0 for each in self._shapes)]
+
+    def _factors_in(self, table: Table, column: str) -> NDArray[np.float64]:
+        if len(table.data) != self._steps:
+            cause = f"has {len(table.data):,} rows, and the loads' profiles have {self._steps:,}"
+            raise GridError(cause, (table.name,))
+        place = table.columns.index(column)
+        cells = [each[place] for each in table.data]
+        if set(map(type, cells)) == {float} and np.isfinite(cells).all():
+            return np.array(cells)
+        rows = (Row(table.name, key=i, columns={column: 0}, cells=[cell]) for i, cell in enumerate(cells))
+        return np.array([row.number(column) for row in rows])
+
+
+def _start_of(stamps: list[str], step_s: int) -> str:
+    """SimBench's rows are evenly spaced in German time, whose clock jumps twice a year."""
+    if not stamps:
+        raise GridError("has no rows", ("profiles.load",))
+    rows = sorted({0, len(stamps) // 2, len(stamps) - 1})
+    chosen = [stamps[row] for row in rows]
+    try:
+        for zone in (zone_named(SIMBENCH_ZONE), None):
+            if seconds_from_first(chosen, "dmy", zone) == [step_s * row for row in rows]:
+                return start_of(chosen, "dmy", zone)
+    except TimeFault as fault:
+        raise GridError(str(fault), ("profiles.load", rows[fault.position], "time")) from None
+    raise GridError("the rows are not a quarter of an hour apart", ("profiles.load", "time"))

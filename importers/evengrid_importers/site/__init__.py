@@ -1,1 +1,0 @@
-"""A `Network` as a `Site`: format 2, on AC physics."""
