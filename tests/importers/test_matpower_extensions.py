@@ -1,6 +1,9 @@
 """Cases that are edited after their matrices, extended by named tables, or saved as MAT-files."""
 
 import re
+import struct
+import subprocess
+import sys
 import zlib
 
 import numpy as np
@@ -10,7 +13,7 @@ from pandapower.converter.matpower import to_mpc
 from pytest import approx
 from scipy.io import savemat
 
-from evengrid_importers.matpower import mat_checks
+from evengrid_importers.matpower import mat_file
 from evengrid_importers.matpower.matlab import case_fields
 from tests.importers.support import (
     add_trafo,
@@ -161,7 +164,7 @@ def test_pandapowers_export_has_its_power_flow_and_no_made_up_rating(net, tmp_pa
     assert site["max_loading"] == approx(net.res_trafo.loading_percent[0] / 100, abs=1e-6)
 
 
-def test_what_is_no_case_is_refused_with_its_cause(tmp_path, monkeypatch):
+def test_what_is_no_case_is_refused_with_its_cause(tmp_path):
     path = tmp_path / "case.mat"
 
     def cause(raw):
@@ -176,10 +179,61 @@ def test_what_is_no_case_is_refused_with_its_cause(tmp_path, monkeypatch):
         assert "not a MAT-file, or a damaged one" in cause(raw)
     savemat(path, {"voltages": np.ones(3)})
     sound = path.read_bytes()
-    assert "a damaged one" in cause(sound[:-32] + b"\x08" + sound[-31:])  # scipy would crash on this type
+    assert "case.mat: not a MAT-file, or a damaged one: it is cut short" in cause(sound[:-8])
+    assert "a damaged one" in cause(sound[:-32] + b"\x08" + sound[-31:])  # scipy crashes on this type code
     path.write_bytes(sound)
     assert "it holds voltages" in refusal(path)
     savemat(path, {"before": matrices(), "after": matrices()})
     assert "several cases (before, after)" in refusal(path)
-    monkeypatch.setattr(mat_checks, "MAX_BYTES", len(zlib.decompress(whole[136:])) - 1)
-    assert "unpacked, it is larger" in cause(whole)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the memory limit")
+def test_a_decompression_bomb_is_refused(tmp_path, monkeypatch):
+    path = tmp_path / "case.mat"
+    savemat(path, {"mpc": matrices()}, do_compression=True)
+    whole = path.read_bytes()
+    savemat(path, {"padding": np.zeros(2**20)}, do_compression=True)
+    monkeypatch.setattr(mat_file, "MEMORY_LIMIT_MIB", 256)
+    padding = path.read_bytes()[128:]
+    path.write_bytes(whole + padding)
+    assert len(read(path).grid.buses) == 3
+    variable = zlib.decompress(padding[8:])
+    packed = (zlib.compress(variable.replace(b"padding", b"pad%04d" % i), 1) for i in range(40))
+    path.write_bytes(whole + b"".join(struct.pack("<II", 15, len(each)) + each for each in packed))
+    assert "case.mat: unpacked, it is larger than the memory limit of 256 MiB" in refusal(path)
+
+
+def test_a_slow_mat_file_is_refused_and_its_process_ended(tmp_path, monkeypatch):
+    savemat(tmp_path / "case.mat", {"mpc": matrices()})
+    children = []
+
+    class Recorded(subprocess.Popen):
+        def __init__(self, *args, **keys):
+            super().__init__(*args, **keys)
+            children.append(self)
+
+    monkeypatch.setattr(subprocess, "Popen", Recorded)
+    monkeypatch.setattr(mat_file, "TIME_LIMIT_S", 0.01)
+    assert "case.mat: reading it took longer than the limit of 0.01 s" in refusal(tmp_path / "case.mat")
+    assert [child.returncode is not None for child in children] == [True]
+
+
+@pytest.mark.parametrize(
+    "resource",
+    [
+        "raise ImportError",
+        "RLIMIT_CORE = 4\ndef setrlimit(*limits): raise ValueError('not allowed')",
+    ],
+    ids=["missing as on Windows", "refused as on macOS"],
+)
+def test_a_script_without_a_main_guard_reads_a_mat_file_without_resource_limits(tmp_path, resource):
+    savemat(tmp_path / "case.mat", {"mpc": matrices()})
+    stand_in = "import sys, types\nmodule = sys.modules['resource'] = types.ModuleType('resource')\n"
+    stand_in += f"try: exec({resource!r}, vars(module))\nexcept ImportError: sys.modules['resource'] = None\n"
+    saved(tmp_path, "sitecustomize.py", stand_in + "open('starts', 'a').write('.')\n")
+    script = saved(
+        tmp_path, "script.py", "import evengrid\nprint(len(evengrid.read_grid('case.mat').buses))\n"
+    )
+    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.stdout == "3\n", done.stderr
+    assert (tmp_path / "starts").read_text() == "."  # the child, which inherits the script's sys.path

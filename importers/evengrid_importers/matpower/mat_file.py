@@ -1,85 +1,61 @@
 """A case from a MAT-file, as MATPOWER's `savecase` and pandapower's `to_mpc` write it."""
 
-import io
-import warnings
-from collections.abc import Mapping
-from typing import Any
-
-import numpy as np
-from scipy.io import loadmat
+import json
+import math
+import os
+import subprocess
+import sys
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.notes import counted, listed
+from evengrid_grid.notes import counted
 from evengrid_importers.matpower.case import Case, case_of
-from evengrid_importers.matpower.mat_checks import check_framing
-from evengrid_importers.matpower.matlab_values import MAX_COMPUTED_VALUES, Matrix, Value
+from evengrid_importers.matpower.matlab_values import Matrix, Value
 
+MEMORY_LIMIT_MIB = 1024
+TIME_LIMIT_S = 60.0
 _RESAVE = "load it, and save it again with save('case.mat', 'mpc', '-v7')"
-_MATRICES = ("bus", "gen", "branch")
 _PLACEHOLDERS_MVA = (100, 250)
 """What pandapower's versions write for a branch without `max_loading_percent`."""
 
 
 def mat_case(raw: bytes) -> Case:
-    fields = _case_fields(_variables(raw))
-    if sum(np.size(each) for each in fields.values()) > MAX_COMPUTED_VALUES:
-        raise GridError(f"the case has more than the limit of {MAX_COMPUTED_VALUES:,} values")
-    case = case_of({name: _value(name, each) for name, each in fields.items()})
+    if raw.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        raise GridError(f"a MAT-file of version 7.3 is HDF5, which is not read; {_RESAVE}")
+    if raw.startswith(b"# Created by Octave"):
+        raise GridError(f"this is Octave's own text format, and no MAT-file; {_RESAVE}")
+    case = case_of(_fields_from_child(raw))
     if "internal" in case.unread:
         del case.unread["internal"]
         _undo_export(case)
     return case
 
 
-def _variables(raw: bytes) -> dict[str, Any]:
-    if raw.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise GridError(f"a MAT-file of version 7.3 is HDF5, which is not read; {_RESAVE}")
-    if raw.startswith(b"# Created by Octave"):
-        raise GridError(f"this is Octave's own text format, and no MAT-file; {_RESAVE}")
-    try:
-        check_framing(raw)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            variables = loadmat(io.BytesIO(raw))  # type: ignore[arg-type]  # its stub knows only paths
-    except GridError:
-        raise
-    except Exception as error:  # scipy raises anything from IndexError to OSError on a damaged file
-        raise GridError(f"not a MAT-file, or a damaged one: {str(error)[:100]}") from None
-    return {name: each for name, each in variables.items() if not name.startswith("__")}
-
-
-def _case_fields(variables: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Of the struct that is a case, whatever its name. Version 1 has each matrix by itself."""
-    cases = {
-        name: {field: each.flat[0][field] for field in each.dtype.names}
-        for name, each in variables.items()
-        if np.size(each) == 1 and {"bus", "branch"} <= set(each.dtype.names or ())
+def _fields_from_child(raw: bytes) -> dict[str, Value]:
+    """The case's fields as `mat_child` reads them. Unlike multiprocessing, this reruns no user's script."""
+    module = f"{__package__}.mat_child"
+    command = [sys.executable, "-P", "-m", module, str(MEMORY_LIMIT_MIB), str(TIME_LIMIT_S)]
+    environment = os.environ | {
+        "PYTHONPATH": os.pathsep.join(str(folder) for folder in sys.path if folder),
+        "PYTHONWARNINGS": "ignore",
+        "OPENBLAS_NUM_THREADS": "1",  # each thread's buffer would count against the memory limit
     }
-    if "mpc" in cases:
-        return cases["mpc"]
-    if len(cases) > 1:
-        raise GridError(f"it holds several cases ({listed(list(cases))}); save one alone, or name it mpc")
-    if not cases and "bus" not in variables:
-        held = listed(list(variables)) or "nothing"
-        raise GridError(f"not a MATPOWER case: it holds {held}, and no struct with bus, gen and branch")
-    return next(iter(cases.values()), variables)
-
-
-def _value(name: str, array: Any) -> Value:
-    if not isinstance(array, np.ndarray):  # such as a sparse matrix
-        return None
-    if not array.size:
-        return Matrix([])
-    if array.dtype.kind == "U":
-        return str(array.flat[0])
-    if array.dtype.kind not in "biufc" or array.ndim != 2:
-        return None
-    # Older versions of pandapower keep the branches as complex numbers.
-    if np.any(np.nan_to_num(array.imag)):
-        if name in _MATRICES:
-            raise GridError(f"mpc.{name} has complex numbers; export the net with a current pandapower")
-        return None
-    return Matrix(array.real.astype(float).tolist())
+    try:
+        child = subprocess.run(
+            command, input=raw, capture_output=True, env=environment, timeout=TIME_LIMIT_S, check=False
+        )
+    except subprocess.TimeoutExpired:
+        raise GridError(f"reading it took longer than the limit of {TIME_LIMIT_S:g} s") from None
+    except OSError as error:
+        raise GridError(f"cannot start Python to read it: {error.strerror}") from None
+    if child.returncode not in (0, 1):
+        raise GridError(f"not a MAT-file, or a damaged one: scipy crashed on it (status {child.returncode})")
+    if child.returncode or not child.stdout:  # Python's own failure, such as a missing scipy
+        last_line = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise GridError(f"the process that reads it failed: {last_line[:200]}")
+    answer = json.loads(child.stdout.splitlines()[-1])
+    if "error" in answer:
+        raise GridError(answer["error"])
+    return {name: Matrix(each) if isinstance(each, list) else each for name, each in answer["fields"].items()}
 
 
 def _undo_export(case: Case) -> None:
@@ -96,7 +72,11 @@ def _undo_export(case: Case) -> None:
             "give the file from pandapower.to_json, or set max_loading_percent before to_mpc"
         )
     conductances = case.unread.get("branch_g")
-    if conductances and conductances.size == len(case.branches) and np.isfinite(conductances.cells).all():
+    if (
+        conductances
+        and conductances.size == len(case.branches)
+        and all(map(math.isfinite, conductances.cells))
+    ):
         del case.unread["branch_g"]
         for branch, g_pu in zip(case.branches, conductances.cells, strict=True):
             branch.amended["BR_G"] = g_pu
