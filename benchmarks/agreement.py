@@ -18,7 +18,8 @@ from evengrid_grid.devices.parts import Pv
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.scenario import Scenario
 from evengrid_grid.schema.site import Site
-from evengrid_importers.assembly.site import ImportedSite, assemble_site
+from evengrid_importers.assembly.imported import Imported
+from evengrid_importers.assembly.site import assemble_site
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.pandapower.reader import pandapower_network
 from evengrid_importers.pandapower.tables import tables_of_net
@@ -66,13 +67,13 @@ def solved(net: Any) -> Any:
     return net
 
 
-def imported_site(net: Any, **options: Any) -> ImportedSite:
+def imported_site(net: Any, **options: Any) -> Imported[Site]:
     chosen = ImportOptions(ac=True, **options)
     return assemble_site(pandapower_network(tables_of_net(net), chosen), chosen)
 
 
 def net_gaps(
-    imported: ImportedSite, referee: Any, point: SitePoint | None = None, *, but: Container[Element] = ()
+    imported: Imported[Site], referee: Any, point: SitePoint | None = None, *, but: Container[Element] = ()
 ) -> Gaps:
     """`referee` has results. Every bus counts that is live there, and every rated branch not in `but`."""
     point = point or uncontrolled(imported.grid)

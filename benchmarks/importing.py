@@ -26,7 +26,7 @@ from evengrid_grid.random_grids import random_feeder
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.steady_state import steady_state
-from evengrid_importers.assembly.lossless import Imported
+from evengrid_importers.assembly.imported import Imported
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.parsed.network import SourceBranch
 from evengrid_importers.sources import read_with_notes
@@ -147,7 +147,7 @@ def scaling(folder: Path, repeats: int) -> bool:
     return met
 
 
-def dc_gap(net: Any, imported: Imported) -> float:
+def dc_gap(net: Any, imported: Imported[Any]) -> float:
     """The largest difference from pandapower's DC flow on any branch, as a share of its capacity."""
     import pandapower
 

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 from evengrid.ac_check.dispatched_tables import dispatched_tables, electrical_tables, source_powers_kw
 from evengrid.ac_check.power_flow import COMPENSATORS, solved_net, with_tap_impedances
-from evengrid_grid.limits import OVERLOAD
+from evengrid_grid.limits import excess_kw, excess_pu, is_overloaded
 from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.notes import counted, in_kw, listed
-from evengrid_grid.numeric import clamp
-from evengrid_importers.assembly.lossless import Imported
+from evengrid_grid.numeric import Span, clamp
+from evengrid_grid.schema.formats import AnyGrid
+from evengrid_importers.assembly.imported import Imported
 from evengrid_importers.assembly.topology import Edge
 from evengrid_importers.pandapower.reader import other_elements, unusual_options
 from evengrid_importers.parsed.net_tables import NetTables
@@ -32,7 +33,7 @@ class AcBus(NamedTuple):
 
 
 class AcResults:
-    def __init__(self, *, net: Any, tables: NetTables, imported: Imported) -> None:
+    def __init__(self, *, net: Any, tables: NetTables, imported: Imported[AnyGrid]) -> None:
         self._net = net
         self._tables = tables
         self._imported = imported
@@ -143,7 +144,7 @@ class AcCheck:
         }
 
 
-def check_ac(imported: Imported, solution: Solution) -> AcCheck:
+def check_ac(imported: Imported[AnyGrid], solution: Solution) -> AcCheck:
     """Reactive powers, taps and voltage set-points stay as the source has them."""
     tables = electrical_tables(imported, "the AC check")
     approximations: list[str] = []
@@ -180,11 +181,11 @@ def _loading_warnings(lines: list[AcLine]) -> Iterator[str]:
     lower = []
     for line in sorted(lines, key=lambda line: -line.ac_loading):
         shown = f"{line.line} ({line.ac_loading:.3f}, not {line.loading:.3f})"
-        if line.loading <= OVERLOAD < line.ac_loading:
+        if is_overloaded(line.ac_loading) and not is_overloaded(line.loading):
             hidden.append(shown)
         elif line.ac_loading - line.loading > LOADING_GAP:
             higher.append(shown)
-        elif line.ac_loading <= OVERLOAD < line.loading:
+        elif is_overloaded(line.loading) and not is_overloaded(line.ac_loading):
             lower.append(shown)
     if hidden:
         yield f"the model misses an OVERLOAD on {counted(len(hidden), 'line')}: {listed(hidden, 4)}"
@@ -194,7 +195,9 @@ def _loading_warnings(lines: list[AcLine]) -> Iterator[str]:
         yield f"the model sees an overload that the current does not bear out: {listed(lower, 4)}"
 
 
-def _slack_warnings(imported: Imported, solution: Solution, slack_kw: dict[str, float]) -> Iterator[str]:
+def _slack_warnings(
+    imported: Imported[AnyGrid], solution: Solution, slack_kw: dict[str, float]
+) -> Iterator[str]:
     """A power flow takes from its slack whatever is lacking, however small that source is."""
     for bus, supplier in solution.grid.suppliers.items():
         if bus not in slack_kw:
@@ -203,8 +206,8 @@ def _slack_warnings(imported: Imported, solution: Solution, slack_kw: dict[str, 
         output_kw = solution.outputs_kw[bus]
         powers_kw = zip(sources, source_powers_kw(sources, output_kw), strict=True)
         needed_kw = output_kw + slack_kw[bus] - sum(p_kw for each, p_kw in powers_kw if each.is_external)
-        limit_kw = clamp(needed_kw, supplier.min_kw, supplier.max_kw)
-        if abs(needed_kw - limit_kw) > SHOWN_KW:
+        if excess_kw(needed_kw, min_kw=supplier.min_kw, max_kw=supplier.max_kw) > SHOWN_KW:
+            limit_kw = clamp(needed_kw, supplier.min_kw, supplier.max_kw)
             yield (
                 f"with the losses, the supplier at {bus} must deliver {in_kw(needed_kw)}, "
                 f"beyond its limit of {in_kw(limit_kw)}"
@@ -212,7 +215,7 @@ def _slack_warnings(imported: Imported, solution: Solution, slack_kw: dict[str, 
 
 
 def _voltage_warnings(buses: list[AcBus]) -> Iterator[str]:
-    outside = [bus for bus in buses if not bus.min_pu - 1e-6 <= bus.voltage_pu <= bus.max_pu + 1e-6]
+    outside = [bus for bus in buses if excess_pu(bus.voltage_pu, Span(bus.min_pu, bus.max_pu))]
     outside.sort(key=lambda bus: -abs(bus.voltage_pu - 1))
     if outside:
         places = [f"{bus.bus} ({bus.voltage_pu:.3f} pu; {bus.min_pu:g} to {bus.max_pu:g})" for bus in outside]

@@ -1,28 +1,29 @@
 """A dispatch put back into the pandapower tables that its grid came from."""
 
-import cmath
 import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from evengrid.ac_check.table_edits import TableEdits, check_same_wiring, rewire
+from evengrid.ac_check.table_edits import TableEdits, check_same_circuit, rewired
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.minimax.solution import Solution
+from evengrid_grid.network import Network
 from evengrid_grid.points import SitePoint
-from evengrid_grid.schema.forest import forest_of, grow_forest, line_ends
-from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.buses import SiteBus
+from evengrid_grid.schema.forest import forest_of
+from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceReading
-from evengrid_importers.assembly.assemble import AnyImported
-from evengrid_importers.assembly.lossless import Imported
-from evengrid_importers.assembly.site import ImportedSite
+from evengrid_importers.assembly.imported import Imported
 from evengrid_importers.assembly.supply import SupplySource, shared_out
 from evengrid_importers.pandapower.elements import PHASES, REACTIVE_PHASES, power_kw
 from evengrid_importers.parsed.net_tables import NetTables, Table
 from evengrid_importers.parsed.network import SourceUnit
 
+_COUNTED_AS_DRAWN = ("load", "storage")
 
-def electrical_tables(imported: AnyImported | None, purpose: str) -> NetTables:
+
+def electrical_tables(imported: Imported[AnyGrid] | None, purpose: str) -> NetTables:
     tables = imported.topology.network.electrical if imported else None
     if not tables:
         raise EvengridError(
@@ -33,17 +34,15 @@ def electrical_tables(imported: AnyImported | None, purpose: str) -> NetTables:
 
 
 def dispatched_tables(
-    imported: Imported, solution: Solution, at_start: Grid | None = None
+    imported: Imported[AnyGrid], solution: Solution, at_start: AnyGrid | None = None
 ) -> dict[str, Table]:
     """The tables that differ from the source's once it carries the solution, as copies.
 
     The solution's grid may have been edited since it was imported, in anything but its wiring. If lines
     were switched in a run, `at_start` is the grid before that.
     """
-    check_same_wiring(imported.grid, at_start or solution.grid)
-    edits = TableEdits(electrical_tables(imported, "a dispatch"), imported.topology)
-    kept = {each.unit.element for sources in imported.sources.values() for each in sources}
-    rewire(edits, imported, kept=kept, lines=solution.lines)
+    check_same_circuit(imported.grid, at_start or solution.grid)
+    edits = rewired(imported, electrical_tables(imported, "a dispatch"), solution.lines)
     load_kw = {bus.id: bus.load_kw for bus in imported.grid.buses}
     for bus in solution.grid.buses:
         if not math.isclose(bus.load_kw, load_kw[bus.id], abs_tol=1e-9):
@@ -107,7 +106,7 @@ def _held_voltage_pu(edits: TableEdits, sources: list[SupplySource]) -> float:
 
 def _deliver(edits: TableEdits, *, bus: str, source: SupplySource, p_kw: float) -> None:
     element = source.unit.element
-    p_mw = round(p_kw / 1000, 12) + 0.0  # adding 0.0 turns -0.0 into 0.0
+    p_mw = _rounded(p_kw / 1000)
     if source.unit.kind == "added":
         edits.add("sgen", bus=bus, purpose="supplier", p_mw=p_mw)
         return
@@ -122,43 +121,12 @@ def _deliver(edits: TableEdits, *, bus: str, source: SupplySource, p_kw: float) 
     edits.set_total(element, columns=columns, total=-p_mw if row.table == "storage" else p_mw)
 
 
-_COUNTED_AS_DRAWN = ("load", "storage")
-
-
-def check_same_site(original: Site, site: Site) -> None:
-    """Loads, shunts, devices, ratings and bands may have been edited, since a copy can follow those."""
-    check_same_wiring(original, site)
-    stated_kv = dict(zip((bus.id for bus in original.buses), original.voltages_kv, strict=True))
-    for bus, voltage_kv in zip(site.buses, site.voltages_kv, strict=True):
-        if voltage_kv != stated_kv[bus.id]:
-            raise EvengridError(
-                f"bus {bus.id} is at {voltage_kv:g} kV, but {stated_kv[bus.id]:g} in the original"
-            )
-    originals = {frozenset((line.from_bus, line.to_bus)): k for k, line in enumerate(original.lines)}
-    circuits = original.circuits
-    for line, circuit in zip(site.lines, site.circuits, strict=True):
-        k = originals.get(frozenset((line.from_bus, line.to_bus)))
-        if k is None:
-            continue
-        keys = ("series_ohm", "shunt_siemens", "ratio")
-        is_same = all(
-            cmath.isclose(getattr(circuit, key), getattr(circuits[k], key), rel_tol=1e-6) for key in keys
-        )
-        if not is_same or line.breaker_at != original.lines[k].breaker_at:
-            raise EvengridError(
-                f"line {line.name} differs from the original's in its impedance, tap or breaker, so a copy "
-                "would not have these voltages; change it in the original, and import that again"
-            )
-
-
 def site_tables(
-    imported: ImportedSite, tables: NetTables, *, point: SitePoint, loads_kva: Mapping[str, complex]
+    imported: Imported[AnyGrid], tables: NetTables, *, point: SitePoint, loads_kva: Mapping[str, complex]
 ) -> dict[str, Table]:
     """The tables that differ from the source's once it carries the point, as copies."""
-    check_same_site(imported.grid, point.grid)
-    edits = TableEdits(tables, imported.topology)
-    kept = {unit.element for units in imported.units.values() for unit in units}
-    rewire(edits, imported, kept=kept, lines=point.lines)
+    check_same_circuit(imported.grid, point.grid)
+    edits = rewired(imported, tables, point.lines)
     _write_buses(edits, imported.grid, point.grid, loads_kva)
     _write_devices(edits, imported, point)
     topology = imported.topology
@@ -171,8 +139,8 @@ def site_tables(
     return edits.changed
 
 
-def _write_buses(edits: TableEdits, original: Site, site: Site, loads_kva: Mapping[str, complex]) -> None:
-    stated = {bus.id: bus for bus in original.buses}
+def _write_buses(edits: TableEdits, original: AnyGrid, site: Site, loads_kva: Mapping[str, complex]) -> None:
+    stated = {bus.id: bus for bus in original.buses if isinstance(bus, SiteBus)}
     for bus, voltage_kv in zip(site.buses, site.voltages_kv, strict=True):
         before = stated[bus.id]
         load_kva = loads_kva[bus.id] - complex(before.load_kw, before.load_kvar)
@@ -183,8 +151,8 @@ def _write_buses(edits: TableEdits, original: Site, site: Site, loads_kva: Mappi
             edits.add("shunt", bus=bus.id, purpose="change of shunt", vn_kv=voltage_kv, **_in_mega(shunt_kva))
 
 
-def _write_devices(edits: TableEdits, imported: ImportedSite, point: SitePoint) -> None:
-    stated = {device.id: device for device in imported.grid.devices}
+def _write_devices(edits: TableEdits, imported: Imported[AnyGrid], point: SitePoint) -> None:
+    stated = {device.id: device for device in Network(imported.grid).devices}
     gone = {name: [unit for unit in units if unit.kind != "added"] for name, units in imported.units.items()}
     for device in point.grid.devices:
         reading = point.devices[device.id]
@@ -193,7 +161,7 @@ def _write_devices(edits: TableEdits, imported: ImportedSite, point: SitePoint) 
         before = stated.get(device.id)
         is_same = before is not None and before.bus == device.bus and before.kind == device.kind
         units = gone.pop(device.id) if is_same else []
-        if device.kind == "grid":
+        if device.role == "grid":
             voltage_pu = _rounded(point.voltages_pu[device.bus])
             for unit in units:
                 edits.set(unit.element, column="vm_pu", value=voltage_pu)
@@ -227,13 +195,12 @@ def _write_device(edits: TableEdits, unit: SourceUnit, reading: DeviceReading) -
 def _leading_buses(point: SitePoint) -> list[str]:
     """A power flow wants a slack in each island. Without the mains, that is at its largest forming device."""
     site = point.grid
-    closed = [(k, *ends) for k, ends in enumerate(line_ends(site)) if point.lines[k].closed]
-    islands = grow_forest(closed, site.supplied).islands
+    islands = Network(site).forest_with([line.closed for line in point.lines]).islands
     island_of = {site.buses[bus].id: number for number, island in enumerate(islands) for bus in island}
     formers = [each for each in site.devices if each.can_form and point.devices[each.id].online]
-    formers.sort(key=lambda device: (device.kind == "grid", device.size_kva))
+    formers.sort(key=lambda device: (device.role == "grid", device.size_kva))
     leaders = {island_of[device.bus]: device for device in formers}
-    return [device.bus for device in leaders.values() if device.kind != "grid"]
+    return [device.bus for device in leaders.values() if device.role != "grid"]
 
 
 def _in_mega(power_kva: complex) -> dict[str, float]:

@@ -4,23 +4,22 @@ The net is built from cells that are numbers and text, so pandapower's own reade
 modules that a file names, never sees the file.
 """
 
-import logging
 import re
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Mapping
+from functools import partial
 from importlib.util import find_spec
 from typing import Any
 
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.systems import extra_needed
 from evengrid_importers.pandapower.reader import ELEMENT_TABLES
+from evengrid_importers.pandapower.tables import silenced
 from evengrid_importers.pandapower.taps import TapReader
 from evengrid_importers.parsed.net_tables import NetTables, Table
 from evengrid_importers.parsed.network import Remarks, SourceNetwork
 
 _CHARACTERISTICS = ("trafo_characteristic_table", "shunt_characteristic_table")
+_SHORT_CIRCUIT_VOLTAGE = re.compile(r"vkr?(_[hml]v)?_percent")
 COMPENSATORS = ("svc", "ssc")
 # What an empty cell stands for, by column.
 _ONE = ("scaling", "df", "parallel", "step")
@@ -35,7 +34,7 @@ def require_pandapower() -> None:
 def solved_net(tables: NetTables, changed: Mapping[str, Table]) -> Any | None:
     """A net with results, or None if the power flow does not converge."""
     require_pandapower()
-    with _quietly():
+    with silenced("pandapower"):
         import pandapower
 
         try:
@@ -50,19 +49,6 @@ def solved_net(tables: NetTables, changed: Mapping[str, Table]) -> Any | None:
         except Exception as error:  # pandapower raises anything from UserWarning to KeyError on odd data
             raise EvengridError(f"pandapower cannot run this net: {type(error).__name__}: {error}") from None
     return None
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logger.setLevel(level)
 
 
 def _net_of(tables: NetTables, changed: Mapping[str, Table]) -> Any:
@@ -124,9 +110,6 @@ def _give_impedance(net: Any) -> None:
         lines.loc[bare, "x_ohm_per_km"] = ohm
 
 
-_SHORT_CIRCUIT_VOLTAGE = re.compile(r"vkr?(_[hml]v)?_percent")
-
-
 def with_tap_impedances(
     tables: NetTables, changed: Mapping[str, Table], notes: list[str]
 ) -> dict[str, Table]:
@@ -137,16 +120,10 @@ def with_tap_impedances(
     found = {}
     for name in ("trafo", "trafo3w"):
         table = changed.get(name) or tables[name]
-        if "tap_dependent_impedance" not in table.columns:
-            continue
-        data = [
-            [
-                taps.percent(row, column, default=0) if _SHORT_CIRCUIT_VOLTAGE.fullmatch(column) else cell
-                for column, cell in zip(table.columns, cells, strict=True)
-            ]
-            for row, cells in zip(table, table.data, strict=True)
-        ]
-        found[name] = replace(table, data=data)
+        if "tap_dependent_impedance" in table.columns:
+            columns = filter(_SHORT_CIRCUIT_VOLTAGE.fullmatch, table.columns)
+            rules = {column: partial(taps.percent, column=column, default=0) for column in columns}
+            found[name] = table.recomputed(**rules)
     remarks.tell()
     notes += told.caveats + told.notes
     return found

@@ -1,12 +1,14 @@
 """Changes to a pandapower net's tables. Each table is copied when it is first touched."""
 
+import cmath
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from evengrid_grid.errors import EvengridError
+from evengrid_grid.network import Network
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.steady_state import LineFlow
-from evengrid_importers.assembly.assemble import AnyImported
+from evengrid_importers.assembly.imported import Imported
 from evengrid_importers.assembly.topology import Topology
 from evengrid_importers.parsed.net_tables import Element, NetTables, Row, Table
 from evengrid_importers.parsed.network import SourceBranch
@@ -93,28 +95,62 @@ def _widen(table: Table, defaults: Mapping[str, Any]) -> None:
                 row.append(default)
 
 
-def check_same_wiring(original: AnyGrid, grid: AnyGrid) -> None:
-    def wiring(of: AnyGrid) -> set[str]:
-        closed = {" to ".join(sorted((line.from_bus, line.to_bus))) for line in of.lines if line.closed}
-        return {f"bus {bus.id}" for bus in of.buses} | {f"a closed line from {ends}" for ends in closed}
+def check_same_circuit(original_grid: AnyGrid, edited_grid: AnyGrid) -> None:
+    """Refuse a grid whose wiring, nominal voltages or impedances differ from its original's.
 
-    if differing := wiring(original) ^ wiring(grid):
+    Loads, shunts, devices, ratings and bands may have been edited, since a copy can follow those.
+    """
+    original = Network(original_grid)
+    edited = Network(edited_grid)
+    if differing := _wiring(original) ^ _wiring(edited):
         raise EvengridError(
             f"only one of the grid and its original has {min(differing)}; "
             "give the options that it was imported with, such as --open"
         )
+    if not (original.has_voltages and edited.has_voltages):
+        return
+    for bus, voltage_kv in zip(edited.bus_ids, edited.voltages_kv, strict=True):
+        stated_kv = original.voltages_kv[original.bus_index[bus]]
+        if voltage_kv != stated_kv:
+            raise EvengridError(f"bus {bus} is at {voltage_kv:g} kV, but {stated_kv:g} in the original")
+    positions = _line_positions(original_grid)
+    for line, circuit in zip(edited.lines, edited.circuits, strict=True):
+        k = positions.get(frozenset((line.from_bus, line.to_bus)))
+        if k is None:
+            continue
+        is_same = all(
+            cmath.isclose(getattr(circuit, key), getattr(original.circuits[k], key), rel_tol=1e-6)
+            for key in ("series_ohm", "shunt_siemens", "ratio")
+        )
+        if not is_same or getattr(line, "breaker_at", None) != getattr(original.lines[k], "breaker_at", None):
+            raise EvengridError(
+                f"line {line.name} differs from the original's in its impedance, tap or breaker, so a copy "
+                "would not have these voltages; change it in the original, and import that again"
+            )
 
 
-def rewire(
-    edits: TableEdits, imported: AnyImported, *, kept: set[Element], lines: Iterable[LineFlow]
-) -> None:
-    """By the import's options, and then as `lines` are switched. External grids not in `kept` go."""
+def _wiring(network: Network) -> set[str]:
+    """Each bus and each closed line, in the words of a message."""
+    closed = {" to ".join(sorted((line.from_bus, line.to_bus))) for line in network.lines if line.closed}
+    return {f"bus {bus}" for bus in network.bus_ids} | {f"a closed line from {ends}" for ends in closed}
+
+
+def _line_positions(grid: AnyGrid) -> dict[frozenset[str], int]:
+    """Each line's index, by the ids of its two buses."""
+    return {frozenset((line.from_bus, line.to_bus)): k for k, line in enumerate(grid.lines)}
+
+
+def rewired(imported: Imported[AnyGrid], tables: NetTables, lines: Iterable[LineFlow]) -> TableEdits:
+    """Edits that open what the import opened, drop the external grids it left out, and switch as `lines`."""
+    edits = TableEdits(tables, imported.topology)
+    kept = {each.unit.element for sources in imported.sources.values() for each in sources}
+    kept |= {unit.element for units in imported.units.values() for unit in units}
     for element in imported.topology.opened:
         _set_closed(edits, element, closed=False)
     for unit in imported.topology.network.units:
         if unit.kind == "external" and unit.element not in kept:
             edits.set(unit.element, column="in_service", value=False)
-    originals = {frozenset((line.from_bus, line.to_bus)): k for k, line in enumerate(imported.grid.lines)}
+    originals = _line_positions(imported.grid)
     for line in lines:
         k = originals.get(frozenset((line.from_bus, line.to_bus)))
         if k is None and line.closed:
@@ -122,6 +158,7 @@ def rewire(
         if k is not None and line.closed != imported.grid.lines[k].closed:
             for branch in imported.links[k].branches:
                 _switch(edits, branch, closed=line.closed)
+    return edits
 
 
 def _switch(edits: TableEdits, branch: SourceBranch, *, closed: bool) -> None:

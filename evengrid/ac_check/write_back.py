@@ -5,32 +5,28 @@ from pathlib import Path
 from typing import Any
 
 from evengrid.ac_check.dispatched_tables import (
-    check_same_site,
     dispatched_tables,
     electrical_tables,
     site_tables,
 )
-from evengrid.ac_check.table_edits import check_same_wiring
+from evengrid.ac_check.table_edits import check_same_circuit
 from evengrid.runs.run import Run
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.files.text import write_text
 from evengrid_grid.minimax.solution import Solution
+from evengrid_grid.network import Network
 from evengrid_grid.notes import listed
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.grid import Grid
-from evengrid_grid.schema.site import Site
-from evengrid_importers.assembly.assemble import AnyImported
-from evengrid_importers.assembly.lossless import Imported
-from evengrid_importers.assembly.site import ImportedSite
+from evengrid_importers.assembly.imported import Imported
 from evengrid_importers.parsed.net_tables import NetTables, Table
 
 
 class WriteBack:
     """Made before the dispatch is sought, so that a long run does not end in a refusal."""
 
-    def __init__(self, imported: AnyImported | None, grid: AnyGrid, path: Path) -> None:
-        if isinstance(grid, Site) and not (imported and imported.topology.network.electrical):
+    def __init__(self, imported: Imported[AnyGrid] | None, grid: AnyGrid, path: Path) -> None:
+        if Network(grid).has_voltages and not (imported and imported.topology.network.electrical):
             raise EvengridError(
                 "--write-back copies a pandapower or SimBench net; give one as GRID, or the one that the "
                 "site was imported from with --original FILE"
@@ -41,10 +37,7 @@ class WriteBack:
                 "set-points can be written back only to pandapower JSON; use --json to get them"
             )
         assert imported
-        if isinstance(imported, ImportedSite) and isinstance(grid, Site):
-            check_same_site(imported.grid, grid)
-        else:
-            check_same_wiring(imported.grid, grid)
+        check_same_circuit(imported.grid, grid)
         self._imported = imported
         self._grid = grid
         self._path = path
@@ -54,7 +47,6 @@ class WriteBack:
             loads_kva = {bus.id: complex(bus.load_kw, bus.load_kvar) for bus in solution.grid.buses}
             self._of_site(solution, loads_kva)
             return
-        assert isinstance(self._imported, Imported) and isinstance(self._grid, Grid)
         _write(self._tables, dispatched_tables(self._imported, solution, self._grid), self._path)
 
     def of_run(self, run: Run) -> None:
@@ -66,11 +58,10 @@ class WriteBack:
             loads_kva = map(complex, last.loads_kw, last.ac.loads_kvar)
             self._of_site(run.final, dict(zip(ids, loads_kva, strict=True)))
         else:
-            self._refuse_dark([bus for bus, lit in zip(ids, last.energised, strict=True) if not lit])
+            self._refuse_dark([bus for bus, is_live in zip(ids, last.energised, strict=True) if not is_live])
             self.of_solution(run.final)
 
     def _of_site(self, point: SitePoint, loads_kva: dict[str, complex]) -> None:
-        assert isinstance(self._imported, ImportedSite)
         self._refuse_dark(point.dark)
         changed = site_tables(self._imported, self._tables, point=point, loads_kva=loads_kva)
         _write(self._tables, changed, self._path)

@@ -24,13 +24,13 @@ def from_pandapower(net: Any, *, ac: bool = False, **options: Any) -> "AnyGrid":
     `options` are the fields of `ImportOptions`. Each assumption is issued as an `AssumptionWarning`.
     """
     from evengrid_grid.notes import warn_of
-    from evengrid_importers.assembly.assemble import assemble_either
     from evengrid_importers.options import options_from
     from evengrid_importers.pandapower.reader import pandapower_network
     from evengrid_importers.pandapower.tables import tables_of_net
+    from evengrid_importers.sources import assemble
 
     chosen = options_from(options | {"ac": ac})
     chosen.refuse_all_but(())
-    imported = assemble_either(pandapower_network(tables_of_net(net), chosen), chosen)
+    imported = assemble(pandapower_network(tables_of_net(net), chosen), chosen)
     warn_of(imported.notes)
     return imported.grid

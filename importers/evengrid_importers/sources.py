@@ -17,7 +17,8 @@ from evengrid_importers.formats import Format, Given, format_of_code, format_of_
 from evengrid_importers.options import ImportOptions, options_from
 
 if TYPE_CHECKING:
-    from evengrid_importers.assembly.assemble import AnyImported
+    from evengrid_importers.assembly.imported import Imported
+    from evengrid_importers.parsed.network import SourceNetwork
 
 EXAMPLES = Path(evengrid_grid.__file__).with_name("examples")
 
@@ -27,7 +28,7 @@ class Reading:
     grid: AnyGrid
     notes: list[str]
     """Everything that was assumed. Those of type `Caveat` come first."""
-    imported: "AnyImported | None" = None
+    imported: "Imported[AnyGrid] | None" = None
     """None for a grid file."""
 
 
@@ -94,7 +95,21 @@ def _read_own(given: Given) -> Reading:
 
 
 def _read_foreign(foreign: Format, given: Given) -> Reading:
-    from evengrid_importers.assembly.assemble import assemble_either  # a grid file does not need it
-
-    imported = assemble_either(foreign.read(given), given.options)
+    imported = assemble(foreign.read(given), given.options)
     return Reading(imported.grid, gravest_first(imported.notes + given.notes), imported)
+
+
+def assemble(network: "SourceNetwork", options: ImportOptions) -> "Imported[AnyGrid]":
+    """The network as a site if the options ask for AC physics, and otherwise in the paper's model."""
+    # Imported here because a grid file needs neither.
+    from evengrid_importers.assembly.lossless import assemble_grid
+    from evengrid_importers.assembly.site import assemble_site
+
+    loaders = network.electrical.loaders if network.electrical else {}
+    if options.study_case is not None and "loadcases" not in loaders:
+        raise GridError("--study-case needs SimBench's study cases, and this grid has none")
+    if options.flexible and not any(unit.kind == "load" for unit in network.units):
+        raise GridError(
+            "--flexible finds no SimBench chargers or heat pumps in this grid; scenarios 1 and 2 have them"
+        )
+    return assemble_site(network, options) if options.ac else assemble_grid(network, options)

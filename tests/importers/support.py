@@ -7,7 +7,7 @@ import pytest
 
 from evengrid.cli.main import main
 from evengrid_grid.errors import GridError
-from evengrid_importers.assembly.lossless import assemble
+from evengrid_importers.assembly.lossless import assemble_grid
 from evengrid_importers.assembly.site import assemble_site
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.pandapower.reader import pandapower_network
@@ -75,7 +75,7 @@ def feeder():
 
 def imported(net, **options):
     chosen = ImportOptions(**options)
-    return assemble(pandapower_network(tables_of_json(pp.to_json(net)), chosen), chosen)
+    return assemble_grid(pandapower_network(tables_of_json(pp.to_json(net)), chosen), chosen)
 
 
 def solved(capsys, *words):

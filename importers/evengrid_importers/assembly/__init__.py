@@ -1,3 +1,3 @@
 """A `SourceNetwork` assembled into a `Grid` (the paper's lossless model) or a `Site` (AC physics)."""
 
-from evengrid_importers.assembly.lossless import Imported as Imported  # SHIM
+from evengrid_importers.assembly.imported import Imported as Imported  # SHIM

@@ -7,52 +7,32 @@ from typing import Any
 from evengrid_importers.assembly.circuits import SourceWiring
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.supply import SupplySource
-from evengrid_importers.assembly.topology import Topology
-from evengrid_importers.options import SIMBENCH_ZONE, ImportOptions
+from evengrid_importers.options import SIMBENCH_ZONE
 from evengrid_importers.parsed.network import SourceUnit
 
+_QUANTITIES = {"pv": "available_kw", "load": "demand_kw", "storage": "schedule_kw"}
 
-def scenario_data(
-    topology: Topology,
-    live: set[int],
-    sources_at: Mapping[str, Sequence[SupplySource]],
-    options: ImportOptions,
-) -> dict[str, Any]:
+
+def grid_scenario(live: LivePart, sources_at: Mapping[str, Sequence[SupplySource]]) -> dict[str, Any]:
     """What has no profile holds its value, so that a bus's sum is complete."""
-    network = topology.network
+    network = live.network
     if not network.times_s:
         return {}
     times_s = network.times_s[:-1]
     steps = len(times_s)
     loads_kw: dict[str, list[list[float]]] = defaultdict(list)
-    for node, bus in zip(network.nodes, topology.bus_of, strict=True):
-        if bus in live and (node.load_profile_kw or node.load_kw):
-            loads_kw[topology.ids[bus]].append(node.load_profile_kw or [node.load_kw] * steps)
+    for node, bus in zip(network.nodes, live.bus_of, strict=True):
+        if bus in live.buses and (node.load_profile_kw or node.load_kw):
+            loads_kw[live.ids[bus]].append(node.load_profile_kw or [node.load_kw] * steps)
     profiles = [
-        summed_profile(series_kw, bus=name, quantity="load_kw", times_s=times_s)
+        _summed_profile(series_kw, bus=name, quantity="load_kw", times_s=times_s)
         for name, series_kw in loads_kw.items()
     ]
     for name, sources in sources_at.items():
         if any(each.unit.max_profile_kw for each in sources):
             series_kw = [each.unit.max_profile_kw or [each.max_kw] * steps for each in sources]
-            profiles.append(summed_profile(series_kw, bus=name, quantity="max_kw", times_s=times_s))
-    return {"duration_s": network.times_s[-1], **clock_data(options), "profiles": profiles}
-
-
-def clock_data(options: ImportOptions) -> dict[str, Any]:
-    return {
-        "speed_up": options.speed_up,
-        "start": f"{options.day} 00:00[{SIMBENCH_ZONE}]" if options.day else None,
-    }
-
-
-def summed_profile(series_kw: list[list[float]], **keys: Any) -> dict[str, Any]:
-    """`keys` are the profile's others."""
-    values_kw = [round(sum(step), 6) + 0.0 for step in zip(*series_kw, strict=True)]
-    return keys | {"values_kw": values_kw}
-
-
-_QUANTITIES = {"pv": "available_kw", "load": "demand_kw", "storage": "schedule_kw"}
+            profiles.append(_summed_profile(series_kw, bus=name, quantity="max_kw", times_s=times_s))
+    return _scenario(live, profiles)
 
 
 def site_scenario(live: LivePart, wiring: SourceWiring, units: Mapping[str, SourceUnit]) -> dict[str, Any]:
@@ -73,12 +53,28 @@ def site_scenario(live: LivePart, wiring: SourceWiring, units: Mapping[str, Sour
             "load_kvar": [[fitted_kva.imag] * len(times_s), *(node.load_profile_kvar for node in nodes)],
         }
         profiles += [
-            summed_profile(list(filter(None, parts)), bus=live.ids[bus], quantity=quantity, times_s=times_s)
+            _summed_profile(list(filter(None, parts)), bus=live.ids[bus], quantity=quantity, times_s=times_s)
             for quantity, parts in series.items()
         ]
     for device, unit in units.items():
         if profile_kw := unit.ac.profile_kw:
             values_kw = [-each for each in profile_kw] if unit.kind == "load" else profile_kw
             quantity = _QUANTITIES[unit.kind]
-            profiles.append(summed_profile([values_kw], device=device, quantity=quantity, times_s=times_s))
-    return {"duration_s": live.network.times_s[-1], **clock_data(live.options), "profiles": profiles}
+            profiles.append(_summed_profile([values_kw], device=device, quantity=quantity, times_s=times_s))
+    return _scenario(live, profiles)
+
+
+def _scenario(live: LivePart, profiles: list[dict[str, Any]]) -> dict[str, Any]:
+    day = live.options.day
+    return {
+        "duration_s": live.network.times_s[-1],
+        "speed_up": live.options.speed_up,
+        "start": f"{day} 00:00[{SIMBENCH_ZONE}]" if day else None,
+        "profiles": profiles,
+    }
+
+
+def _summed_profile(series_kw: list[list[float]], **keys: Any) -> dict[str, Any]:
+    """`keys` are the profile's others."""
+    values_kw = [round(sum(step), 6) + 0.0 for step in zip(*series_kw, strict=True)]
+    return keys | {"values_kw": values_kw}

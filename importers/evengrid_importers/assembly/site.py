@@ -18,31 +18,17 @@ from evengrid_importers.assembly.devices import (
     mains_keys,
 )
 from evengrid_importers.assembly.energised import LivePart
-from evengrid_importers.assembly.imported import checked
+from evengrid_importers.assembly.imported import Imported, all_notes, validated
 from evengrid_importers.assembly.operating_point import SourceOperatingPoint
 from evengrid_importers.assembly.ratings import beyond_reach_kw, capacities_kw
 from evengrid_importers.assembly.scenario import site_scenario
 from evengrid_importers.assembly.supply import SupplySource, tidy
-from evengrid_importers.assembly.topology import Edge, Topology, safe_id, unique_ids
+from evengrid_importers.assembly.topology import unique_ids
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.parsed.network import Remarks, SourceNetwork, SourceUnit
 
 NEARLY_SHORTED = 0.99
 """Of its short-circuit current: the rating of an unrated transformer, whose vk_percent cannot pass 100."""
-
-
-@dataclass(frozen=True)
-class ImportedSite:
-    """A site, and the way back to the elements of its source."""
-
-    grid: Site
-    notes: list[str]
-    """Those that may change the results come first."""
-    topology: Topology
-    links: list[Edge]
-    """One for each line of the site."""
-    units: dict[str, list[SourceUnit]]
-    """By device id. Only the mains may have more than one."""
 
 
 @dataclass(kw_only=True)
@@ -51,7 +37,7 @@ class _Device:
     keys: dict[str, Any]
 
 
-def assemble_site(network: SourceNetwork, options: ImportOptions) -> ImportedSite:
+def assemble_site(network: SourceNetwork, options: ImportOptions) -> Imported[Site]:
     live = LivePart(network, options)
     remarks = Remarks(network)
     wiring = SourceWiring(live, remarks)
@@ -69,23 +55,18 @@ def assemble_site(network: SourceNetwork, options: ImportOptions) -> ImportedSit
     ids = unique_ids(elements, stand_ins=[element.label for element in elements])
     by_id = dict(zip(ids, devices, strict=True))
     data = {
-        "name": safe_id(network.name) or "site",
-        "frequency_hz": network.frequency_hz,
         **layout.data(),
-        "left_out": live.left_out,
         "devices": [_device_data(name, device, live) for name, device in by_id.items()],
     }
     for part in ("buses", "lines", "devices"):
         data[part] = [_tidied(each) for each in data[part]]
     data["scenario"] = site_scenario(live, wiring, {name: each.units[0] for name, each in by_id.items()})
-    site = checked(Site, data)
-    has_load = any(bus.load_kw for bus in site.buses) or any(each.kind == "load" for each in site.devices)
-    if not (has_load or network.times_s):
-        network.caveats.insert(0, "the grid has no load at all; if it should have, its loadings mean nothing")
+    site = validated(Site, live, data, default_name="site")
+    has_load = any(bus.load_kw for bus in site.buses) or any(each.role == "load" for each in site.devices)
     remarks.tell()
-    return ImportedSite(
+    return Imported(
         grid=site,
-        notes=list(dict.fromkeys(network.caveats + network.notes)),
+        notes=all_notes(network, has_load=has_load),
         topology=live.topology,
         links=layout.links,
         units={name: device.units for name, device in by_id.items()},

@@ -54,10 +54,7 @@ def _homes(case: Case, network: SourceNetwork) -> dict[Element, str]:
 
 
 def _table(name: str, make_rows: Callable[[], _Rows]) -> Table:
-    rows = make_rows()
-    first_row = next(iter(rows.values()), {})
-    data = [list(cells.values()) for cells in rows.values()]
-    return Table(name, columns=list(first_row), index=list(rows), data=data)
+    return Table.of_rows(name, make_rows())
 
 
 def _buses(case: Case) -> _Rows:

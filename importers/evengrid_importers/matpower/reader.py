@@ -249,25 +249,15 @@ def _read_gens(case: Case, buses: _Buses, network: SourceNetwork) -> None:
             if node is not None:
                 stopped[node] = element
             continue
-        min_kw = limit_kilo(entry["PMIN"])
-        max_kw = limit_kilo(entry["PMAX"])
+        unit = SourceUnit(element=element, node=node, kind="generator", p_kw=None)
+        unit.min_kw = limit_kilo(entry["PMIN"])
+        unit.max_kw = limit_kilo(entry["PMAX"])
         if node in unserved_references:  # as in MATPOWER, the first generator there takes up the slack
             unserved_references.remove(node)
-            angle_rad = math.radians(buses.entries[node]["VA"])
-            unit = SourceUnit(
-                element=element,
-                node=node,
-                kind="external",
-                p_kw=None,
-                min_kw=min_kw,
-                max_kw=max_kw,
-                angle_rad=angle_rad,
-            )
+            unit.kind = "external"
+            unit.angle_rad = math.radians(buses.entries[node]["VA"])
         else:
-            p_kw = 1000 * entry["PG"]
-            unit = SourceUnit(
-                element=element, node=node, kind="generator", p_kw=p_kw, min_kw=min_kw, max_kw=max_kw
-            )
+            unit.p_kw = 1000 * entry["PG"]
         network.units.append(unit)
     for node in sorted(unserved_references & stopped.keys()):
         bus = network.nodes[node].element

@@ -13,14 +13,12 @@ from evengrid_importers.pandapower.circuits import (
     leakage_pu,
     leg_leakage_pu,
 )
-from evengrid_importers.pandapower.elements import Buses
+from evengrid_importers.pandapower.elements import NetContext
 from evengrid_importers.pandapower.taps import changes_ratio, tap_factor
-from evengrid_importers.parsed.net_tables import Element, NetTables, Row
+from evengrid_importers.parsed.net_tables import Element, Row
 from evengrid_importers.parsed.network import (
     Joint,
-    Remarks,
     SourceBranch,
-    SourceNetwork,
     SourceNode,
     inner_node,
 )
@@ -30,10 +28,8 @@ _SWITCHED = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 class BranchReader:
-    def __init__(self, tables: NetTables, buses: Buses, network: SourceNetwork) -> None:
-        self._tables = tables
-        self._buses = buses
-        self._network = network
+    def __init__(self, net: NetContext) -> None:
+        self._net = net
         self._switches: dict[tuple[str, float], list[Row]] = defaultdict(list)
 
     def read(self) -> None:
@@ -47,23 +43,23 @@ class BranchReader:
             self._add(row, start=start, end=end, capacity_kw=None, coupling_kw=coupling_kw)
         for row, start, end in self._between("tcsc", "from_bus", "to_bus"):
             self._add(row, start=start, end=end, capacity_kw=None, coupling_kw=None)
-            self._network.notes.append(
+            self._net.network.notes.append(
                 f"not modelled: the control of {row.element}, which is a plain line here"
             )
-        for row in self._tables["trafo3w"]:
+        for row in self._net.tables["trafo3w"]:
             if row.flag("in_service", default=True):
                 self._add_star(row)
 
     def _between(self, table: str, start_column: str, end_column: str) -> Iterator[tuple[Row, int, int]]:
         """Each row whose two buses are in service, with their nodes."""
-        for row in self._tables[table]:
-            start = self._buses.node(row, start_column)
-            end = self._buses.node(row, end_column)
+        for row in self._net.tables[table]:
+            start = self._net.node(row, start_column)
+            end = self._net.node(row, end_column)
             if start is not None and end is not None:
                 yield row, start, end
 
     def _add_line(self, row: Row, *, start: int, end: int) -> None:
-        kv = self._buses.kv[start]
+        kv = self._net.kv[start]
         parallel = row.positive("parallel", default=1)
         x_ohm = None
         if row.optional("x_ohm_per_km") is not None:
@@ -84,7 +80,7 @@ class BranchReader:
         capacity_kw = None
         if stated_rating(rated_mva):
             capacity_kw = 1000 * rated_mva * row.positive("df", default=1) * parallel
-        x_pu = _trafo_reactance_pu(row, hv_kv=self._buses.kv[start], lv_kv=self._buses.kv[end])
+        x_pu = _trafo_reactance_pu(row, hv_kv=self._net.kv[start], lv_kv=self._net.kv[end])
         self._add(
             row,
             start=start,
@@ -107,11 +103,11 @@ class BranchReader:
     ) -> None:
         switches = self._switches.get((row.table, row.key), [])
         if winding:
-            switches = [each for each in switches if self._buses.node(each) in (start, end)]
+            switches = [each for each in switches if self._net.node(each) in (start, end)]
         closed = row.flag("in_service", default=True) and all(
             each.flag("closed", default=True) for each in switches
         )
-        self._network.branches.append(
+        self._net.network.branches.append(
             SourceBranch(
                 element=row.element,
                 start=start,
@@ -126,22 +122,22 @@ class BranchReader:
         )
 
     def _read_switches(self) -> None:
-        network = self._network
+        network = self._net.network
         unrated = []
-        for row in self._tables["switch"]:
+        for row in self._net.tables["switch"]:
             kind = row.text("et")
             if kind in _SWITCHED:
                 self._switches[_SWITCHED[kind], row.number("element")].append(row)
                 continue
             if kind != "b":
                 raise row.fault("et", f"must be b, l, t or t3, not {kind!r}")
-            start = self._buses.node(row)
-            end = self._buses.node(row, "element")
+            start = self._net.node(row)
+            end = self._net.node(row, "element")
             if start is None or end is None:
                 continue
             closed = row.flag("closed", default=True)
             z_ohm = row.number("z_ohm", default=0)
-            kv = self._buses.kv[start]
+            kv = self._net.kv[start]
             capacity_kw = _current_rating_kw(row, "in_ka", kv=kv, factor=1)
             if closed and z_ohm <= 0:
                 network.joints.append(Joint(element=row.element, start=start, end=end))
@@ -166,13 +162,13 @@ class BranchReader:
 
     def _add_star(self, row: Row) -> None:
         """A three-winding transformer is three branches that meet in a bus of its own."""
-        star = len(self._network.nodes)
+        star = len(self._net.network.nodes)
         element = Element(table="trafo3w", key=row.key, name=f"trafo3w {row.key} star")
-        self._network.nodes.append(SourceNode(element))
+        self._net.network.nodes.append(SourceNode(element))
         rated_mva = {winding: row.positive(f"sn_{winding}_mva") for winding in WINDINGS}
         pairs_pu = {winding: _leakage_pu(row, f"_{winding}") for winding in WINDINGS}
         for winding in WINDINGS:
-            node = self._buses.node(row, f"{winding}_bus")
+            node = self._net.node(row, f"{winding}_bus")
             if node is None:
                 continue
             mva = rated_mva[winding]
@@ -230,36 +226,35 @@ def _series_pu(row: Row, leakage: complex, mva: float) -> float:
 
 
 class SiteBranches:
-    def __init__(self, *, tables: NetTables, buses: Buses, network: SourceNetwork, remarks: Remarks) -> None:
-        self._tables = tables
-        self._buses = buses
-        self._network = network
-        self._remarks = remarks
-        self._circuits = CircuitReader(tables, network.frequency_hz, remarks)
+    def __init__(self, net: NetContext) -> None:
+        self._net = net
+        self._circuits = CircuitReader(net.tables, net.network.frequency_hz, net.remarks)
         self._rows = {
-            name: {row.key: row for row in tables[name]}
+            name: {row.key: row for row in net.tables[name]}
             for name in ("line", "trafo", "trafo3w", "impedance", "tcsc", "switch")
         }
 
     def read(self) -> None:
-        nodes = self._network.nodes
+        nodes = self._net.network.nodes
         for i, node in enumerate(nodes):
             if node.element.table == "trafo3w":
                 nodes[i] = inner_node(node.element, _star_kv(self._rows["trafo3w"][int(node.element.key)]))
-        for branch in self._network.branches:
+        for branch in self._net.network.branches:
             row = self._rows[branch.element.table][int(branch.element.key)]
             circuit = self._circuit(branch, row)
             branch.port = circuit.port
             branch.shift_rad += circuit.tap_shift_rad
             self._read_switches(branch, row)
         self._hang_lines_to_dead_buses()
-        for joint in self._network.joints:
+        for joint in self._net.network.joints:
             if stated_rating(self._rows["switch"][int(joint.element.key)].optional("in_ka")):
-                self._remarks.note("not checked: the current in a closed switch inside a bus", joint.element)
+                self._net.remarks.note(
+                    "not checked: the current in a closed switch inside a bus", joint.element
+                )
 
     def _circuit(self, branch: SourceBranch, row: Row) -> BranchCircuit:
-        start = self._network.nodes[branch.start]
-        end = self._network.nodes[branch.end]
+        start = self._net.network.nodes[branch.start]
+        end = self._net.network.nodes[branch.end]
         match row.table:
             case "line":
                 return self._circuits.line(row, start_kv=start.voltage_kv, end_kv=end.voltage_kv)
@@ -286,13 +281,13 @@ class SiteBranches:
         branch.closed = row.flag("in_service", default=True)
         for element in branch.switches:
             switch = self._rows["switch"][int(element.key)]
-            node = self._buses.node(switch)
+            node = self._net.node(switch)
             if node not in (branch.start, branch.end):
                 raise switch.fault("bus", f"is at neither end of {row.element}")
             assert node is not None
             branch.switch_nodes[element] = node
             branch.port = self._circuits.behind_switch(
-                branch.port, switch, voltage_kv=self._buses.kv[node], at_start=node == branch.start
+                branch.port, switch, voltage_kv=self._net.kv[node], at_start=node == branch.start
             )
             if not switch.flag("closed", default=True):
                 branch.open_by(element)
@@ -300,18 +295,18 @@ class SiteBranches:
     def _hang_lines_to_dead_buses(self) -> None:
         """pandapower keeps a line charged whose far bus is out of service."""
         opened = {
-            (row.number("element"), self._buses.node(row))
+            (row.number("element"), self._net.node(row))
             for row in self._rows["switch"].values()
             if row.text("et") == "l" and not row.flag("closed", default=True)
         }
         for row in self._rows["line"].values():
-            ends = [self._buses.node(row, column) for column in ("from_bus", "to_bus")]
+            ends = [self._net.node(row, column) for column in ("from_bus", "to_bus")]
             live = [node for node in ends if node is not None]
             if len(live) == 1 and row.flag("in_service", default=True) and (row.key, live[0]) not in opened:
-                node = self._network.nodes[live[0]]
+                node = self._net.network.nodes[live[0]]
                 port = self._circuits.line(row, start_kv=node.voltage_kv, end_kv=node.voltage_kv).port
                 node.shunt_kva += port.idle_kva
-                self._remarks.note(
+                self._net.remarks.note(
                     "a line to a bus that is out of service is a shunt at its live end", row.element
                 )
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+from evengrid_importers.options import ImportOptions
+from evengrid_importers.pandapower.profiles import Profiles, added
 from evengrid_importers.parsed.net_tables import Element, NetTables, Row
 from evengrid_importers.parsed.network import Remarks, SourceNetwork, SourceNode, SourceUnit, UnitLimits
 
@@ -94,13 +96,15 @@ def storage_unit(row: Row, node: int) -> SourceUnit:
     )
 
 
-class Buses:
-    """Where each bus index is among the network's nodes."""
+class NetContext:
+    """What the readers of one net share: its tables, its buses as nodes, and the network that they fill."""
 
-    def __init__(self, tables: NetTables, network: SourceNetwork, remarks: Remarks) -> None:
-        self._tables = tables
-        self._network = network
-        self._remarks = remarks
+    def __init__(self, tables: NetTables, network: SourceNetwork, options: ImportOptions) -> None:
+        self.tables = tables
+        self.network = network
+        self.options = options
+        self.remarks = Remarks(network)
+        self.profiles: Profiles | None = None
         self._nodes: dict[float, int | None] = {}
         self._elements: dict[float, Element] = {row.key: row.element for row in tables["bus"]}
         self.kv: list[float] = []
@@ -121,18 +125,38 @@ class Buses:
     def working(self, *tables: str, column: str = "bus") -> Iterator[tuple[Row, int]]:
         """Each row that is in service, with its node."""
         for table in tables:
-            for row in self._tables[table]:
+            for row in self.tables[table]:
                 is_on = row.flag("in_service", default=True)
                 node = self.node(row, column) if is_on else None
                 if node is not None:
                     yield row, node
                 elif is_external(row):
                     place = f" at {self._elements[row.number(column)]}, which is" if is_on else ""
-                    self._network.lose_external(f"{row.element} is{place} out of service")
+                    self.network.lose_external(f"{row.element} is{place} out of service")
                 elif is_on:
-                    self._remarks.caveat("at a bus that is out of service, so left out", row.element)
+                    self.remarks.caveat("at a bus that is out of service, so left out", row.element)
                 else:
-                    self._remarks.note("out of service, so left out", row.element)
+                    self.remarks.note("out of service, so left out", row.element)
+
+    def draw(self, row: Row, node: int, power_kva: complex) -> None:
+        """Add a fixed load to a node, with the row's profile. The lossless model takes its active part."""
+        target = self.network.nodes[node]
+        profiles = self.profiles
+        if profiles and self.network.ac:
+            series_kvar = profiles.series_or_held(row, power_kva.imag, reactive=True)
+            target.load_profile_kvar = added(target.load_profile_kvar, series_kvar)
+        if profiles:
+            series_kw = profiles.series_or_held(row, power_kva.real)
+            target.load_profile_kw = added(target.load_profile_kw, series_kw)
+        target.load_kw += power_kva.real
+        target.load_kvar += power_kva.imag
+
+    def split_off_negative(self, node: int, series_kw: list[float], *, drawing: bool) -> list[float]:
+        """A profile without its negative values. No controller can move those, so they become load."""
+        sign = 1 if drawing else -1
+        target = self.network.nodes[node]
+        target.load_profile_kw = added(target.load_profile_kw, [sign * min(each, 0.0) for each in series_kw])
+        return [max(each, 0.0) for each in series_kw]
 
 
 def _site_node(row: Row) -> SourceNode:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from evengrid_importers.pandapower.elements import (
     GENERATING,
     NO_LIMIT_MW,
-    Buses,
+    NetContext,
     external_unit,
     generator_unit,
     is_external,
@@ -17,100 +17,83 @@ from evengrid_importers.pandapower.elements import (
     power_kw,
     storage_unit,
 )
-from evengrid_importers.pandapower.loads import SiteLoads
-from evengrid_importers.pandapower.profiles import Profiles
 from evengrid_importers.parsed.net_tables import Row
-from evengrid_importers.parsed.network import AcData, Regulator, Remarks, SourceNetwork, UnitLimits
+from evengrid_importers.parsed.network import AcData, Regulator, UnitLimits
 
 _BY_WEATHER = re.compile(r"(?i)(?<![a-z])(pv|wp|wka|wt)(?![a-z])|solar|photovolt|wind")
 _BY_FUEL = re.compile(r"(?i)(?<![a-z])(chp|bhkw|gas)(?![a-z])|diesel|fuel|genset|batter")
 
 
-class SiteUnits:
-    def __init__(
-        self,
-        *,
-        buses: Buses,
-        network: SourceNetwork,
-        loads: SiteLoads,
-        profiles: Profiles | None,
-        remarks: Remarks,
-    ) -> None:
-        self._buses = buses
-        self._network = network
-        self._loads = loads
-        self._profiles = profiles
-        self._remarks = remarks
+def read_site_units(net: NetContext) -> None:
+    for row, node in net.working("ext_grid", *GENERATING):
+        if row.table == "storage":
+            _add_storage(net, row, node)
+        elif is_external(row):
+            _add_external(net, row, node)
+        else:
+            _add_generator(net, row, node)
 
-    def read(self) -> None:
-        for row, node in self._buses.working("ext_grid", *GENERATING):
-            if row.table == "storage":
-                self._add_storage(row, node)
-            elif is_external(row):
-                self._add_external(row, node)
-            else:
-                self._add_generator(row, node)
 
-    def _add_external(self, row: Row, node: int) -> None:
-        ac = replace(_ac_data(row), voltage_pu=row.positive("vm_pu", default=1))
-        self._network.units.append(replace(external_unit(row, node), ac=ac))
+def _add_external(net: NetContext, row: Row, node: int) -> None:
+    ac = replace(_ac_data(row), voltage_pu=row.positive("vm_pu", default=1))
+    net.network.units.append(replace(external_unit(row, node), ac=ac))
 
-    def _add_generator(self, row: Row, node: int) -> None:
-        limits = limits_kw(row)
-        p_kw = power_kw(row)
-        ac = _ac_data(row)
-        series_kw = self._profiles.series(row, p_kw) if self._profiles else None
-        unit = replace(generator_unit(row, node), ac=ac)
-        if p_kw < 0 and (limits.min_kw is None or series_kw):
-            self._remarks.note("generators that draw power count as load", row.element)
-            self._loads.draw(row, node, -p_kw)
-            unit.p_kw = 0.0
-        elif series_kw or _is_like_pv(row, p_kw, limits):
-            unit.kind = "pv"
-            if series_kw:  # an idle wind turbine draws a little
-                ac.profile_kw = self._loads.split_off_negative(node, series_kw, drawing=False)
-            if limits.min_kw:
-                self._remarks.caveat("infeed with a profile may be curtailed below its minimum", row.element)
-            self._remarks.note(
-                "these are of kind pv, which can be curtailed to zero, and not raised", row.element
-            )
-        if row.flag("reactive_capability_curve", default=False):
-            self._remarks.note("not carried over: a reactive capability curve", row.element)
-        if row.table == "gen":
-            ac.voltage_pu = row.positive("vm_pu", default=1)
-            self._network.regulators.append(
-                Regulator(element=row.element, node=node, voltage_pu=ac.voltage_pu, unit=unit)
-            )
-        self._network.units.append(unit)
 
-    def _add_storage(self, row: Row, node: int) -> None:
-        unit = storage_unit(row, node)
-        stated = _ac_data(row)
-        unit.ac = AcData(
-            q_kvar=-stated.q_kvar,
-            min_kvar=negated(stated.max_kvar),
-            max_kvar=negated(stated.min_kvar),
-            rated_kva=stated.rated_kva,
-            efficiency=_efficiency(row),
-            profile_kw=self._profiles.series(row, -power_kw(row)) if self._profiles else None,
+def _add_generator(net: NetContext, row: Row, node: int) -> None:
+    limits = limits_kw(row)
+    p_kw = power_kw(row)
+    ac = _ac_data(row)
+    series_kw = net.profiles.series(row, p_kw) if net.profiles else None
+    unit = replace(generator_unit(row, node), ac=ac)
+    if p_kw < 0 and (limits.min_kw is None or series_kw):
+        net.remarks.note("generators that draw power count as load", row.element)
+        net.draw(row, node, -p_kw)
+        unit.p_kw = 0.0
+    elif series_kw or _is_like_pv(row, p_kw, limits):
+        unit.kind = "pv"
+        if series_kw:  # an idle wind turbine draws a little
+            ac.profile_kw = net.split_off_negative(node, series_kw, drawing=False)
+        if limits.min_kw:
+            net.remarks.caveat("infeed with a profile may be curtailed below its minimum", row.element)
+        net.remarks.note("these are of kind pv, which can be curtailed to zero, and not raised", row.element)
+    if row.flag("reactive_capability_curve", default=False):
+        net.remarks.note("not carried over: a reactive capability curve", row.element)
+    if row.table == "gen":
+        ac.voltage_pu = row.positive("vm_pu", default=1)
+        net.network.regulators.append(
+            Regulator(element=row.element, node=node, voltage_pu=ac.voltage_pu, unit=unit)
         )
-        percent = row.optional("soc_percent")
-        if percent is not None:
-            if not 0 <= percent <= 100:
-                raise row.fault("soc_percent", f"must be from 0 to 100, not {percent:g}")
-            unit.ac.soc = percent / 100
-        full_kwh = limit_kilo(row, "max_e_mwh")
-        if full_kwh:
-            # Only the energy above the minimum can be used.
-            empty_kwh = max(limit_kilo(row, "min_e_mwh") or 0.0, 0.0)
-            if full_kwh <= empty_kwh:
-                raise row.fault("max_e_mwh", f"must be above {empty_kwh / 1000:g}, not {full_kwh / 1000:g}")
-            unit.ac.capacity_kwh = full_kwh - empty_kwh
-            if unit.ac.soc is not None:
-                unit.ac.soc = max(unit.ac.soc * full_kwh - empty_kwh, 0.0) / unit.ac.capacity_kwh
-        if row.optional("self-discharge_percent_per_day"):
-            self._remarks.note("not modelled: self-discharge", row.element)
-        self._network.units.append(unit)
+    net.network.units.append(unit)
+
+
+def _add_storage(net: NetContext, row: Row, node: int) -> None:
+    unit = storage_unit(row, node)
+    stated = _ac_data(row)
+    unit.ac = AcData(
+        q_kvar=-stated.q_kvar,
+        min_kvar=negated(stated.max_kvar),
+        max_kvar=negated(stated.min_kvar),
+        rated_kva=stated.rated_kva,
+        efficiency=_efficiency(row),
+        profile_kw=net.profiles.series(row, -power_kw(row)) if net.profiles else None,
+    )
+    percent = row.optional("soc_percent")
+    if percent is not None:
+        if not 0 <= percent <= 100:
+            raise row.fault("soc_percent", f"must be from 0 to 100, not {percent:g}")
+        unit.ac.soc = percent / 100
+    full_kwh = limit_kilo(row, "max_e_mwh")
+    if full_kwh:
+        # Only the energy above the minimum can be used.
+        empty_kwh = max(limit_kilo(row, "min_e_mwh") or 0.0, 0.0)
+        if full_kwh <= empty_kwh:
+            raise row.fault("max_e_mwh", f"must be above {empty_kwh / 1000:g}, not {full_kwh / 1000:g}")
+        unit.ac.capacity_kwh = full_kwh - empty_kwh
+        if unit.ac.soc is not None:
+            unit.ac.soc = max(unit.ac.soc * full_kwh - empty_kwh, 0.0) / unit.ac.capacity_kwh
+    if row.optional("self-discharge_percent_per_day"):
+        net.remarks.note("not modelled: self-discharge", row.element)
+    net.network.units.append(unit)
 
 
 def _ac_data(row: Row) -> AcData:

@@ -1,7 +1,7 @@
 """Nets whose loads are all 0, with their size in another column, as planning tools write them."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
+from operator import methodcaller
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import Caveat, in_kw
@@ -19,12 +19,7 @@ def take_loads_from(tables: NetTables, columns: Mapping[str, str]) -> None:
             raise GridError(
                 f"--column {heading}={meaning}: of a net, only a column of its loads can be load_mw"
             )
-        at = loads.columns.index("p_mw")
-        data = [
-            [*cells[:at], row.number(heading), *cells[at + 1 :]]
-            for row, cells in zip(loads, loads.data, strict=True)
-        ]
-        tables.alter(replace(loads, data=data))
+        tables.alter("load", p_mw=methodcaller("number", heading))
 
 
 def name_idle_loads(tables: NetTables, network: SourceNetwork) -> None:
@@ -43,14 +38,13 @@ def apply_study_case(tables: NetTables, name: str, notes: list[str]) -> None:
     if name not in cases:
         raise GridError(f"there is no study case {name!r}; this grid has {', '.join(cases)}")
     case = cases[name]
-    _alter(
-        tables,
+    tables.alter(
         "load",
         p_mw=lambda row: row.number("p_mw") * case.number("pload"),
         q_mvar=lambda row: row.number("q_mvar", default=0) * case.number("qload"),
     )
-    _alter(tables, "sgen", p_mw=lambda row: row.number("p_mw") * case.number(_factor_column(row)))
-    _alter(tables, "ext_grid", vm_pu=lambda row: case.number("Slack_vm"))
+    tables.alter("sgen", p_mw=lambda row: row.number("p_mw") * case.number(_factor_column(row)))
+    tables.alter("ext_grid", vm_pu=lambda row: case.number("Slack_vm"))
     storage = "; storage keeps the power that the file gives it" if tables["storage"].index else ""
     notes.append(f"study case {name} sets the loads, the infeed and the external grid's voltage{storage}")
 
@@ -60,17 +54,3 @@ def _factor_column(sgen: Row) -> str:
     if "PV" in kind:
         return "PV_p"
     return "Wind_p" if "Wind" in kind or "WP" in kind else "RES_p"
-
-
-def _alter(tables: NetTables, name: str, **rules: Callable[[Row], float]) -> None:
-    table = tables[name]
-    data = [_cells(row, table.columns, cells, rules) for row, cells in zip(table, table.data, strict=True)]
-    tables.alter(replace(table, data=data))
-
-
-def _cells(
-    row: Row, columns: list[str], cells: list[object], rules: Mapping[str, Callable[[Row], float]]
-) -> list[object]:
-    return [
-        rules[column](row) if column in rules else cell for column, cell in zip(columns, cells, strict=True)
-    ]

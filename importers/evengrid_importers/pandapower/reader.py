@@ -9,11 +9,11 @@ from evengrid_grid.notes import listed
 from evengrid_importers.formats import Given
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.pandapower.branches import BranchReader, SiteBranches
-from evengrid_importers.pandapower.elements import DRAWING, GENERATING, Buses
-from evengrid_importers.pandapower.generators import SiteUnits
-from evengrid_importers.pandapower.loads import SiteLoads
+from evengrid_importers.pandapower.elements import DRAWING, GENERATING, NetContext
+from evengrid_importers.pandapower.generators import read_site_units
+from evengrid_importers.pandapower.loads import read_site_loads
 from evengrid_importers.pandapower.overrides import apply_study_case, name_idle_loads, take_loads_from
-from evengrid_importers.pandapower.powers import ElementPowers
+from evengrid_importers.pandapower.powers import read_active_powers
 from evengrid_importers.pandapower.profiles import chosen_profiles
 from evengrid_importers.pandapower.tables import tables_of_json, tables_of_workbook
 from evengrid_importers.parsed.net_tables import Element, NetTables, Row
@@ -67,21 +67,17 @@ def pandapower_network(tables: NetTables, options: ImportOptions, name: str = ""
     network = SourceNetwork(name=name, frequency_hz=_frequency_hz(tables), electrical=tables, ac=options.ac)
     if options.study_case is not None and "loadcases" in tables.loaders:
         apply_study_case(tables, options.study_case, network.notes)
-    remarks = Remarks(network)
-    buses = Buses(tables, network, remarks)
-    BranchReader(tables, buses, network).read()
-    profiles = chosen_profiles(tables, network, options)
+    net = NetContext(tables, network, options)
+    BranchReader(net).read()
+    net.profiles = chosen_profiles(tables, network, options)
     if options.ac:
-        SiteBranches(tables=tables, buses=buses, network=network, remarks=remarks).read()
-        loads = SiteLoads(
-            tables=tables, buses=buses, network=network, options=options, profiles=profiles, remarks=remarks
-        )
-        loads.read()
-        SiteUnits(buses=buses, network=network, loads=loads, profiles=profiles, remarks=remarks).read()
-        _name_other_physics(tables, remarks)
+        SiteBranches(net).read()
+        read_site_loads(net)
+        read_site_units(net)
+        _name_other_physics(tables, net.remarks)
     else:
-        ElementPowers(buses=buses, network=network, profiles=profiles, remarks=remarks).read()
-    remarks.tell()
+        read_active_powers(net)
+    net.remarks.tell()
     for _, elements in groupby(other_elements(tables), key=lambda element: element.table):
         network.caveat(f"not modelled, so left out: {listed([str(each) for each in elements])}")
     return network

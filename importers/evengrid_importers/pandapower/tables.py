@@ -1,8 +1,11 @@
 """A pandapower net as plain tables, from its JSON or from the object. Nothing a file names is imported."""
 
 import json
+import logging
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -170,3 +173,17 @@ def _table(workbook: Workbook, title: str) -> Table:
     return Table(
         _name(title), columns=list(map(str, header[1:])), index=list(index), data=[row[1:] for row in rows]
     )
+
+
+@contextmanager
+def silenced(package: str) -> Iterator[None]:
+    """Suppress a package's log and all warnings, which are about things that a user cannot mend."""
+    logger = logging.getLogger(package)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)

@@ -5,7 +5,7 @@ Tables and columns have pandapower's names, because its power flow runs the AC c
 
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from evengrid_grid.errors import GridError
@@ -99,6 +99,24 @@ class Table:
     index: list[int] = field(default_factory=list)
     data: list[list[Any]] = field(default_factory=list)
 
+    @classmethod
+    def of_rows(cls, name: str, rows: Mapping[int, Mapping[str, Any]]) -> "Table":
+        """A table from its rows by index. A cell that a row lacks is None."""
+        columns = list(dict.fromkeys(column for row in rows.values() for column in row))
+        data = [list(map(row.get, columns)) for row in rows.values()]
+        return cls(name, columns=columns, index=list(rows), data=data)
+
+    def recomputed(self, **rules: Callable[[Row], float]) -> "Table":
+        """A copy in which each named column that the table has is computed anew from its row."""
+        data = [
+            [
+                rules[column](row) if column in rules else cell
+                for column, cell in zip(self.columns, cells, strict=True)
+            ]
+            for row, cells in zip(self, self.data, strict=True)
+        ]
+        return replace(self, data=data)
+
     def __iter__(self) -> Iterator[Row]:
         columns = {name: i for i, name in enumerate(self.columns)}
         for key, cells in zip(self.index, self.data, strict=True):
@@ -125,6 +143,7 @@ class NetTables:
             self._loaded[name] = self.loaders[name]() if name in self.loaders else Table(name)
         return self._loaded[name]
 
-    def alter(self, table: Table) -> None:
-        self._loaded[table.name] = table
-        self.altered.append(table.name)
+    def alter(self, name: str, **rules: Callable[[Row], float]) -> None:
+        """Recompute columns of a table, so that an AC check or a copy of the net has them too."""
+        self._loaded[name] = self[name].recomputed(**rules)
+        self.altered.append(name)

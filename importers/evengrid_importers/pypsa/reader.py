@@ -36,7 +36,7 @@ def read_export(given: Given) -> SourceNetwork:
     translation = _Translation(export, given)
     rows = translation.rows()
     export.refuse_an_idle_snapshot()
-    loaders = {name: partial(_table, name, found) for name, found in rows.items()}
+    loaders = {name: partial(Table.of_rows, name, dict(enumerate(found))) for name, found in rows.items()}
     tables = NetTables(settings={"f_hz": FREQUENCY_HZ}, loaders=dict(loaders))
     is_in_a_folder = given.path.is_file() and not given.tables[0].workbook
     path = given.path.resolve()
@@ -48,16 +48,6 @@ def read_export(given: Given) -> SourceNetwork:
     network.notes[:0] = [*export.notes, "read as PyPSA's export, in MW, MVA, kV and ohms, at 50 Hz"]
     question_magnitudes(network, remedy="PyPSA's units are MW, MVA and kV")
     return network
-
-
-def _table(name: str, rows: list[dict[str, Any]]) -> Table:
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    return Table(
-        name,
-        columns=columns,
-        index=list(range(len(rows))),
-        data=[list(map(row.get, columns)) for row in rows],
-    )
 
 
 class _Translation:

@@ -1,7 +1,6 @@
 """SimBench's CSV tables as a pandapower net. The simbench package converts them, from clean copies."""
 
 import csv
-import logging
 import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -14,10 +13,11 @@ from evengrid_grid.notes import Caveat, listed
 from evengrid_grid.systems import extra_needed
 from evengrid_importers.formats import Given, simbench_code
 from evengrid_importers.pandapower.reader import pandapower_network
-from evengrid_importers.pandapower.tables import tables_of_net
+from evengrid_importers.pandapower.tables import silenced, tables_of_net
 from evengrid_importers.parsed.network import SourceNetwork
 
 _NULL = "NULL"
+_NO_NUMBERS = ("", "null", "nan", "inf", "-inf", "true", "false")
 _KEYS = ("id", "time", "node", "Study Case")
 _NO_PART_OF_THE_GRID = ("Coordinates", "Measurement", "Substation", "NodePFResult")
 
@@ -112,15 +112,7 @@ def _write(sheet: Sheet, path: Path, *, texts: set[str], decimal: str | None) ->
         found: list[object] = [cell or _NULL for cell in record.cells]
         for i in numeric:
             is_plain = not has_commas and is_number(record.cells[i])
-            if not is_plain and record.cells[i].casefold() not in (
-                "",
-                "null",
-                "nan",
-                "inf",
-                "-inf",
-                "true",
-                "false",
-            ):
+            if not is_plain and record.cells[i].casefold() not in _NO_NUMBERS:
                 found[i] = sheet.number(record, i)
         return found
 
@@ -129,12 +121,8 @@ def _write(sheet: Sheet, path: Path, *, texts: set[str], decimal: str | None) ->
 
 
 def _converted(simbench: Any, folder: str) -> Any:
-    logger = logging.getLogger("simbench")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)  # it would name the copies
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about simbench's use of pandas, which a user cannot mend
+        with silenced("simbench"):  # its log would name the temporary copies
             net = simbench.csv2pp(folder)
             cases = net.get("loadcases")
             if cases is not None and "voltLvl" in cases:
@@ -145,6 +133,4 @@ def _converted(simbench: Any, folder: str) -> Any:
         raise GridError(
             f"the simbench package cannot read these tables: {type(error).__name__}: {error}"
         ) from None
-    finally:
-        logger.setLevel(level)
     return net
