@@ -45,7 +45,7 @@ class AcResults:
         return 1000 * sum(float(self._net[f"res_{name}"].pl_mw.sum()) for name in names)
 
     def slack_powers_kw(self) -> dict[str, float]:
-        """What balances each island, by bus."""
+        """The power that the slack of each island delivers, by bus id."""
         topology = self._imported.topology
         nodes = zip(topology.network.nodes, topology.bus_of, strict=True)
         ids = {node.element.key: topology.ids[bus] for node, bus in nodes if node.element.table == "bus"}
@@ -58,7 +58,7 @@ class AcResults:
         return powers_kw
 
     def current_kva(self, link: Edge) -> float:
-        """The joint current as power at nominal voltage, had every branch the fullest one's loading."""
+        """A link's current in kVA at the nominal voltage, scaled to the loading of its fullest branch."""
         currents_kva = [self._branch_kva(branch) for branch in link.branches]
         if not link.capacity_kw:
             return sum(currents_kva)
@@ -117,7 +117,7 @@ class AcLine(NamedTuple):
     line: str
     loading: float
     ac_loading: float
-    """By current; of parallel branches, the fullest."""
+    """Current over rating in the AC power flow; for parallel branches, that of the fullest."""
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ class AcCheck:
 
 
 def check_ac(imported: Imported[AnyGrid], solution: Solution) -> AcCheck:
-    """Reactive powers, taps and voltage set-points stay as the source has them."""
+    """Run an AC power flow on a dispatch, with the source's reactive powers, taps and voltage set-points."""
     tables = electrical_tables(imported, "the AC check")
     approximations: list[str] = []
     changed = dispatched_tables(imported, solution)
@@ -198,7 +198,7 @@ def _loading_warnings(lines: list[AcLine]) -> Iterator[str]:
 def _slack_warnings(
     imported: Imported[AnyGrid], solution: Solution, slack_kw: dict[str, float]
 ) -> Iterator[str]:
-    """A power flow takes from its slack whatever is lacking, however small that source is."""
+    """Warn of each slack that the losses push beyond its supplier's limits, which a power flow ignores."""
     for bus, supplier in solution.grid.suppliers.items():
         if bus not in slack_kw:
             continue
@@ -234,7 +234,7 @@ def _asymmetry_warnings(tables: NetTables) -> Iterator[str]:
 
 
 def _omission_warnings(tables: NetTables, approximations: list[str]) -> Iterator[str]:
-    """Where pandapower's own run of the file could differ from this one."""
+    """Warn of whatever could make pandapower's own run of the file differ from this one."""
     yield from approximations
     if options := unusual_options(tables):
         yield f"this power flow does not apply the file's own options: {listed(options)}"

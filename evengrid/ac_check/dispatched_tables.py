@@ -1,4 +1,4 @@
-"""A dispatch put back into the pandapower tables that its grid came from."""
+"""The paper's dispatch or a site's operating point, put back into the pandapower tables it came from."""
 
 import math
 from collections.abc import Mapping
@@ -58,7 +58,7 @@ def dispatched_tables(
 def _dispatch_island(
     edits: TableEdits, sources_at: Mapping[str, list[SupplySource]], solution: Solution
 ) -> None:
-    """A power flow wants one slack in an island, and a stated power for everything else."""
+    """Give an island one slack, and every other source its dispatched power, as a power flow needs."""
     slack_bus = None
     for bus, sources in sources_at.items():
         is_supplier = bus in solution.outputs_kw
@@ -124,7 +124,7 @@ def _deliver(edits: TableEdits, *, bus: str, source: SupplySource, p_kw: float) 
 def site_tables(
     imported: Imported[AnyGrid], tables: NetTables, *, point: SitePoint, loads_kva: Mapping[str, complex]
 ) -> dict[str, Table]:
-    """The tables that differ from the source's once it carries the point, as copies."""
+    """Copies of the tables that differ from the source's once it carries a site's operating point."""
     check_same_circuit(imported.grid, point.grid)
     edits = rewired(imported, tables, point.lines)
     _write_buses(edits, imported.grid, point.grid, loads_kva)
@@ -193,7 +193,7 @@ def _write_device(edits: TableEdits, unit: SourceUnit, reading: DeviceReading) -
 
 
 def _leading_buses(point: SitePoint) -> list[str]:
-    """A power flow wants a slack in each island. Without the mains, that is at its largest forming device."""
+    """The slack bus of each island without mains, which is that of its largest forming device."""
     site = point.grid
     islands = Network(site).forest_with([line.closed for line in point.lines]).islands
     island_of = {site.buses[bus].id: number for number, island in enumerate(islands) for bus in island}

@@ -68,7 +68,7 @@ def _net_of(tables: NetTables, changed: Mapping[str, Table]) -> Any:
 
 
 def _frame_of(table: Table, kinds: dict[str, Any]) -> Any:
-    """With the columns of today's pandapower, whichever version wrote the table."""
+    """A table as a data frame with the columns of today's pandapower, whichever version wrote it."""
     import pandas
 
     cells = [[None if isinstance(cell, dict | list) else cell for cell in row] for row in table.data]
@@ -100,7 +100,7 @@ def _frame_of(table: Table, kinds: dict[str, Any]) -> Any:
 
 
 def _give_impedance(net: Any) -> None:
-    """pandapower divides by a line's impedance, so one without gets a negligible one."""
+    """Give each line without impedance a negligible one, since pandapower divides by it."""
     lines = net.line
     bare = (lines.length_km == 0) | ((lines.r_ohm_per_km == 0) & (lines.x_ohm_per_km == 0))
     if bare.any():
@@ -113,7 +113,10 @@ def _give_impedance(net: Any) -> None:
 def with_tap_impedances(
     tables: NetTables, changed: Mapping[str, Table], notes: list[str]
 ) -> dict[str, Table]:
-    """Copies of the tables that have such curves. What is approximated is added to `notes`."""
+    """Copies of the transformer tables, with the impedances that older nets keep as curves over the tap.
+
+    The curves are objects, which the AC check does not load. What is approximated is added to `notes`.
+    """
     told = SourceNetwork()
     remarks = Remarks(told)
     taps = TapReader(tables, remarks)

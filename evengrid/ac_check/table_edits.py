@@ -30,7 +30,7 @@ class TableEdits:
         self._positions: dict[str, dict[int, int]] = {}
 
     def row(self, element: Element) -> Row:
-        """As it is now; later edits do not show in it."""
+        """A copy of the element's row, in which later edits do not show."""
         table = self._table_of(element)
         columns = {name: i for i, name in enumerate(table.columns)}
         cells = list(self._cells_of(element))
@@ -42,7 +42,7 @@ class TableEdits:
         self._cells_of(element)[table.columns.index(column)] = value
 
     def set_total(self, element: Element, *, columns: Sequence[str], total: float) -> None:
-        """So that the columns, which keep their shares, add up to `total` after the row's scaling."""
+        """Scale the columns in proportion, so that they add up to `total` after the row's scaling."""
         row = self.row(element)
         scaling = row.number("scaling", default=1)
         if not scaling:

@@ -23,7 +23,7 @@ from evengrid_importers.parsed.net_tables import NetTables, Table
 
 
 class WriteBack:
-    """Made before the dispatch is sought, so that a long run does not end in a refusal."""
+    """Writes the copy. It is made before the dispatch is sought, so that no long run ends in a refusal."""
 
     def __init__(self, imported: Imported[AnyGrid] | None, grid: AnyGrid, path: Path) -> None:
         if Network(grid).has_voltages and not (imported and imported.topology.network.electrical):
@@ -50,7 +50,7 @@ class WriteBack:
         _write(self._tables, dispatched_tables(self._imported, solution, self._grid), self._path)
 
     def of_run(self, run: Run) -> None:
-        """With the loads and breakers of its end."""
+        """Write the final state of a run, with the loads and breakers that it then has."""
         last = run.frames[-1].plant
         ids = [bus.id for bus in run.grid.buses]
         if isinstance(run.final, SitePoint):
@@ -67,7 +67,7 @@ class WriteBack:
         _write(self._tables, changed, self._path)
 
     def _refuse_dark(self, dark: list[str]) -> None:
-        """Dark devices deliver nothing, which in a copy could pass for a healthy dispatch."""
+        """Refuse a result with dark buses, whose idle devices could pass for a healthy dispatch in a copy."""
         if dark:
             raise EvengridError(f"{self._path} is not written, since the grid ends dark at {listed(dark, 4)}")
 

@@ -1,7 +1,7 @@
-"""Other tools' grids. Each reader fills a `Network`, of which `assembly` makes a `Grid` and `site` a `Site`.
+"""Other tools' grids, read as a `Grid` or a `Site`.
 
-Each format has a folder, and an entry in `formats`. The other modules serve them all, and know none.
-Nothing heavy is imported here, so this package is cheap to re-export from.
+`sources` is the entry point, and `formats` recognises a file. Each format's folder reads it into a
+`parsed.network.SourceNetwork`, from which `assembly` builds either model. Nothing heavy is imported here.
 """
 
 from typing import TYPE_CHECKING, Any, Literal, overload

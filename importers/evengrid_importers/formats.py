@@ -38,7 +38,7 @@ _PYPSA_MINOR_KEY = re.compile(
 @dataclass(kw_only=True)
 class Given:
     name: str
-    """As typed: a path, an example's name or a code."""
+    """The path, example name or code as the user typed it."""
     path: Path
     options: ImportOptions
     notes: list[str] = field(default_factory=list)
@@ -50,7 +50,10 @@ class Given:
 
     @cached_property
     def tables(self) -> list[TableFile]:
-        """Those of its workbook, or of its folder. Empty unless it is a folder, a workbook or a table."""
+        """The tables in the source's workbook or folder.
+
+        Empty unless it is a folder, a workbook or a table.
+        """
         is_plain = (
             self.suffix in MAYBE_TABLES and self.path.is_file() and not _OF_A_GRID_FILE.search(self.text)
         )
@@ -58,7 +61,7 @@ class Given:
 
     @cached_property
     def text(self) -> str:
-        """Read once, however many formats look at it."""
+        """The file's text, which is read once however many formats look at it."""
         return read_typed_text(self.path, self.options.encoding, self.notes)
 
 
@@ -84,7 +87,7 @@ class Format:
 
 
 def simbench_code(source: str) -> str | None:
-    """The code in `source`, if it looks like one."""
+    """The SimBench code in `source`, or None if it does not look like one."""
     if source.lower().startswith("simbench:"):
         return source.partition(":")[2]
     return source if re.fullmatch(r"(?i)\d-(EHV|HV|MV|LV|complete)\w*-[\w.-]*(sw|-\d)", source) else None
@@ -110,7 +113,7 @@ def _is_pandapower_workbook(given: Given) -> bool:
 
 
 def _is_pypsa_export(given: Given) -> bool:
-    """Tables that borrow some of its names, but keep loads or ratings their own way, are the user's own."""
+    """Whether the tables are PyPSA's, and not a user's own that only borrow some of its names."""
     options = given.options
     if options.names_tables or options.columns or options.units or options.voltage_kv:
         return False

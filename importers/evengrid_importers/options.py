@@ -32,29 +32,29 @@ SIMBENCH_ZONE = "Europe/Berlin"
 
 class ImportOptions(Part):
     ac: bool = False
-    """Read it as a site, on AC physics."""
+    """Whether to read the source as a site, on AC physics."""
     power_factor: Annotated[Positive, Field(le=1)] | None = None
-    """Down to which a device without reactive limits may be asked for reactive power."""
+    """The lowest power factor that may be asked of a device without reactive limits."""
     flexible: bool = False
-    """SimBench's chargers and heat pumps become loads that may be dimmed."""
+    """Whether SimBench's chargers and heat pumps become loads that may be dimmed."""
     floor_kw: NonNegative = 0.0
-    """What each of those keeps."""
+    """The power below which a `flexible` load is never dimmed."""
     study_case: str | None = None
-    """Of SimBench, such as hL."""
+    """The SimBench study case to apply, such as hL."""
     rating_kw: Positive | None = None
-    """For every line that has no rating."""
+    """The rating of every line that has none."""
     headroom: Positive | None = None
-    """Or rate those lines at this multiple of their flow."""
+    """The multiple of its own flow at which a line without a rating is rated."""
     ratings_kw: dict[str, Positive] = Field(default_factory=dict)
-    """By line, as "A-B" or "line 7". These replace the file's."""
+    """Ratings that replace the file's, by line, as "A-B" or "line 7"."""
     suppliers: dict[str, Positive | tuple[Number, Number]] = Field(default_factory=dict)
-    """To add, by bus: max_kw, or (min_kw, max_kw)."""
+    """Suppliers to add, by bus: each is its max_kw, or (min_kw, max_kw)."""
     island: bool = False
     open: tuple[str, ...] = ()
     """Switches and lines to open."""
     droop_percent: Positive = 4.0
     day: date | None = None
-    """Of the SimBench profiles, to play as the scenario."""
+    """The day of SimBench's profiles to play as the scenario."""
     speed_up: Positive = 900.0
     lines: Path | None = None
     """The lines table that goes with a buses table."""
@@ -63,21 +63,21 @@ class ImportOptions(Part):
     columns: dict[str, str] = Field(default_factory=dict)
     """What a column holds, such as load_kw, by its heading."""
     units: Annotated[tuple[str, ...], BeforeValidator(_split)] = ()
-    """Of the columns whose headings state none, such as ("kW", "ohm")."""
+    """The units of columns whose headings state none, such as ("kW", "ohm")."""
     voltage_kv: Kilovolts | None = None
-    """Of the buses that the tables give none."""
+    """The nominal voltage of buses for which the tables give none."""
     base_mva: Positive | None = None
-    """Of values in per unit."""
+    """The base power of values in per unit."""
     slack: str | None = None
     """The bus at which the public grid feeds the tables' grid."""
     snapshot: str | None = None
-    """Of PyPSA's time series."""
+    """The snapshot of PyPSA's time series to read."""
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
 
     @property
     def names_tables(self) -> bool:
-        """Then the source is a table, whatever its name ends in."""
+        """Whether an option names tables, which makes the source a table whatever its suffix."""
         return bool(self.lines or self.tables)
 
     @property
@@ -85,7 +85,7 @@ class ImportOptions(Part):
         return bool(self.rating_kw or self.headroom or self.ratings_kw)
 
     def refuse_all_but(self, taken: Collection[str]) -> None:
-        """Of the options that only some formats take. One that is passed over would mislead."""
+        """Refuse each format-specific option that is set and not in `taken`, as ignoring it would mislead."""
         for name, purpose in _OF_SOME_FORMATS.items():
             if name not in taken and getattr(self, name):
                 raise GridError(f"{purpose}, and does nothing for this source; leave it out")
@@ -103,7 +103,7 @@ class ImportOptions(Part):
 
 
 class WithYear(ImportOptions):
-    """Unless a day is chosen, SimBench's whole year is read too, as a `Year`. Only a study can use that."""
+    """Options that also read SimBench's whole year for a study, as a `Year`, unless a day is chosen."""
 
 
 def options_from(given: Mapping[str, Any]) -> ImportOptions:

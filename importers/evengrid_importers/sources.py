@@ -29,7 +29,7 @@ class Reading:
     notes: list[str]
     """Everything that was assumed. Those of type `Caveat` come first."""
     imported: "Imported[AnyGrid] | None" = None
-    """None for a grid file."""
+    """The way back to another tool's file, or None for a grid file."""
 
 
 def example_names() -> list[str]:

@@ -1,4 +1,4 @@
-"""Schedules for islands that have no external grid, or one that is too small."""
+"""Schedules that balance each island, with or without external grids."""
 
 import math
 from collections import defaultdict
@@ -27,7 +27,7 @@ def bus_injections_kw(live: LivePart, sources: list[SupplySource]) -> list[float
 
 
 def balance_islands(live: LivePart, *, movable: list[SupplySource], injections_kw: list[float]) -> None:
-    """Moves the power of `movable`, which `injections_kw` includes."""
+    """Balance each island without an external grid by moving `movable`, which `injections_kw` includes."""
     sources_at = sources_by_bus(live, movable)
     moved_kw = []
     for island in live.on_their_own:
@@ -83,7 +83,7 @@ def keep_external_limits(live: LivePart, sources: list[SupplySource]) -> None:
 
 
 def _move(sources: list[SupplySource], change_kw: float) -> None:
-    """As far as their limits allow."""
+    """Share a change of power among the sources, as far as their limits allow."""
     for source, p_kw in zip(sources, shared_out(change_kw, sources), strict=True):
         source.p_kw = clamp(p_kw, source.min_kw, source.max_kw)
 
@@ -110,9 +110,10 @@ def slack_powers_kw(
     held_angles_rad: Mapping[int, float],
     uplinks: Mapping[int, SlackBranch],
 ) -> dict[int, float]:
-    """By bus of `held_angles_rad`, which holds the island's root.
+    """What each external grid of an island delivers, by bus, in a DC power flow with their angles held.
 
-    One pass inward finds what each subtree exports at any angle, and one outward the flows.
+    `held_angles_rad` includes the island's root. One pass inward finds what each subtree exports at any
+    angle, and one pass outward finds the flows.
     """
     root = island[0]
     if len(held_angles_rad) == 1:

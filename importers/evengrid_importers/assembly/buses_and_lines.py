@@ -14,20 +14,24 @@ from evengrid_importers.parsed.network import Remarks
 from evengrid_importers.parsed.two_port import TwoPort, base_ohm, kva_of
 
 RATIO_STAGE_SHARE = 1e-4
-"""Of the impedance: what a stage gets that is there only for its ratio."""
+"""The share of a branch's impedance that goes to a stage which exists only for its ratio."""
 _ROUNDING = 1e-9
 
 
 class Stage(NamedTuple):
     keys: dict[str, float]
-    """Of its line."""
+    """The keys of the stage's line in a site's file."""
     end_kv: float
     end_kva: complex = 0j
     """A shunt that the line cannot hold, for each of its two buses."""
 
 
 def stages_of(port: TwoPort, *, start_kv: float, end_kv: float, frequency_hz: float) -> list[Stage]:
-    """`port` has a rating, and no negative resistance."""
+    """A rated circuit without negative resistance as a site's lines in series.
+
+    Most circuits are one cable or one transformer. A site has no transformer between equal voltages, and
+    none with a negative reactance or with capacitance, so those become several stages with a bus between.
+    """
     if math.isclose(start_kv, end_kv):
         inner_kv = start_kv / 2
         has_core = port.shunt_pu.imag < 0 or not math.isclose(port.start_rated_pu, port.end_rated_pu)
@@ -72,7 +76,7 @@ def _cable(port: TwoPort, voltage_kv: float, frequency_hz: float) -> Stage:
 
 
 def _nameplate(port: TwoPort, *, start_kv: float, end_kv: float) -> dict[str, float] | None:
-    """None if no transformer has this circuit."""
+    """The nameplate keys of the transformer that has this circuit, or None if there is none."""
     if start_kv < end_kv:
         return _nameplate(port.turned(), start_kv=end_kv, end_kv=start_kv)
     assert port.rated_kva
@@ -100,7 +104,7 @@ def _nameplate(port: TwoPort, *, start_kv: float, end_kv: float) -> dict[str, fl
 
 
 def _is_passive(value: complex) -> bool:
-    """Resistive and inductive, as an impedance."""
+    """Whether an impedance has neither a negative resistance nor a negative reactance."""
     return min(value.real, value.imag) >= -_ROUNDING * abs(value)
 
 
@@ -122,12 +126,12 @@ class SiteTopology:
         self._buses = {live.ids[bus]: self._bus(bus, fused) for bus, fused in wiring.buses.items()}
         self.lines: list[dict[str, Any]] = []
         self.links: list[Edge] = []
-        """One for each line. The stages of a branch share theirs."""
+        """The source's branches behind each of `lines`. The stages of one branch share an entry."""
         for tie in wiring.ties:
             self._add_tie(tie)
 
     def data(self) -> dict[str, Any]:
-        """The commonest voltage and band are the site's, so that few buses state their own."""
+        """The site's buses and lines, with the commonest voltage and band as the site's own."""
         buses = list(self._buses.values())
         common = {
             key: Counter(bus[key] for bus in buses).most_common(1)[0][0]

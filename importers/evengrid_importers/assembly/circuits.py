@@ -16,18 +16,18 @@ MOST_ALIKE = 1000
 HIGHEST_PU = 1.1
 """The voltage at which a circulating current is reckoned."""
 NEGLIGIBLE = 5e-4
-"""Of a rating: a circulating current that is not worth a lower one."""
+"""The share of a rating below which a circulating current does not lower that rating."""
 
 
 class Merged(NamedTuple):
     port: TwoPort
     start_kva: complex = 0j
-    """What a current that circulates between the branches draws at that end's nominal voltage."""
+    """What a current that circulates between the branches draws at the start, at nominal voltage."""
     end_kva: complex = 0j
 
 
 def merged(link: Edge, bus_of: list[int], remarks: Remarks) -> Merged:
-    """From the link's start to its end."""
+    """The equivalent circuit of a link's parallel branches, from its start to its end."""
     ports = []
     shifts_rad = []
     for branch in link.branches:
@@ -59,7 +59,7 @@ def _are_alike(one: TwoPort, other: TwoPort) -> bool:
 
 
 def _unlike(ports: list[TwoPort], link: Edge, remarks: Remarks) -> Merged:
-    """The admittance matrices add. What one ratio and one pi section cannot hold is left at the ends."""
+    """Add the admittance matrices of unlike branches. What one pi model cannot hold becomes end shunts."""
     through_pu = sum(1 / port.series_pu for port in ports)
     across_pu = sum(1 / (port.series_pu * port.ratio) for port in ports)
     if not (through_pu and across_pu):
@@ -111,7 +111,7 @@ def _refusal(branches: list[SourceBranch], cause: str) -> GridError:
 
 
 LEAST_OHM = 1e-6
-"""Stands for no impedance."""
+"""The impedance of a branch that has none in its file."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -120,7 +120,7 @@ class FusedBus:
     load_kva: complex
     shunt_kva: complex
     idle_kva: complex = 0j
-    """What the open lines draw that hang on it, and that draw it by themselves in the site."""
+    """The charging power of the site's open lines at this bus, which is not part of `shunt_kva`."""
     load_models: list[LoadModel] = field(default_factory=list)
 
     @property
@@ -135,9 +135,9 @@ class Tie:
     link: Edge
     port: TwoPort
     charged_from: int | None
-    """The bus that it hangs on while it is open."""
+    """The bus that still energises the link while it is open."""
     unrated: bool = False
-    """Neither the source nor an option has rated it."""
+    """Whether neither the source nor an option gives the link a rating."""
 
 
 class SourceWiring:
@@ -199,7 +199,7 @@ class SourceWiring:
         return Tie(link=link, port=found.port, charged_from=ends.pop() if len(ends) == 1 else None)
 
     def _hang(self, branch: SourceBranch, *, is_shown: bool) -> None:
-        """A branch that carries nothing still draws its charging current, be it a line of the site or not."""
+        """Add the charging power of an open or shorted branch to the bus that energises it."""
         assert branch.port
         bus_of = self._live.bus_of
         if branch.closed and bus_of[branch.start] == bus_of[branch.end]:

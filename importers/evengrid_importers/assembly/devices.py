@@ -1,4 +1,4 @@
-"""Units as a site's PV, generators, batteries and loads. With no control, each does as in its file."""
+"""Units as a site's mains, PV, generators, batteries and loads. Uncontrolled, each does as in its file."""
 
 import math
 from itertools import accumulate
@@ -20,7 +20,7 @@ _DEFAULT_EFFICIENCY: float = Battery.model_fields["efficiency"].default
 def energy_keys(
     source: SupplySource, *, rated_kva: float, step_h: float, remarks: Remarks
 ) -> dict[str, float]:
-    """`step_h` is the length of each step of its profile."""
+    """A battery's capacity, efficiency and a first charge that lets it follow its steps of `step_h` hours."""
     unit = source.unit
     ac = unit.ac
     capacity_kwh = ac.capacity_kwh or ASSUMED_HOURS * rated_kva
@@ -60,7 +60,7 @@ _ROUNDING = 1 + 1e-6
 
 
 def device_sources(units: list[SourceUnit], remarks: Remarks) -> list[SupplySource]:
-    """With limits that hold each unit's profile."""
+    """The units with complete limits, widened to hold each unit's profile."""
     sources = []
     for unit in units:
         source = source_of(unit, remarks)
@@ -91,7 +91,7 @@ class DeviceWriter:
         self._remarks = remarks
 
     def keys(self, source: SupplySource, *, is_islanded: bool) -> dict[str, Any] | None:
-        """All but id, bus and label. None for a unit that can do nothing."""
+        """A device's keys other than id, bus and label, or None for a unit that can do nothing."""
         unit = source.unit
         keys = self._load(source) if unit.kind == "load" else self._converter(source)
         if keys is None:
@@ -137,7 +137,7 @@ class DeviceWriter:
         )
 
     def _reactive(self, source: SupplySource) -> dict[str, Any] | None:
-        """The rating goes with these, since both powers share it. None if it would be 0."""
+        """A converter's rating and reactive keys, or None if its rating would be 0."""
         unit = source.unit
         ac = unit.ac
         stated_kvar = _stated_range_kvar(ac)
@@ -179,7 +179,7 @@ class DeviceWriter:
 
 
 def _stated_range_kvar(ac: AcData) -> Span | None:
-    """A side that the file leaves open gives no room."""
+    """The reactive range that the file states, if any. A side that it leaves open gives no room."""
     if ac.min_kvar is None and ac.max_kvar is None:
         return None
     return Span(
@@ -189,7 +189,7 @@ def _stated_range_kvar(ac: AcData) -> Span | None:
 
 
 def externals_by_bus(live: LivePart) -> dict[int, list[SourceUnit]]:
-    """Raises `GridError` unless those of each island are at one bus, and hold one voltage."""
+    """The external grids by bus. Raises `GridError` unless an island's are at one bus and one voltage."""
     found: dict[int, list[SourceUnit]] = {}
     for unit in live.externals:
         found.setdefault(live.bus_of[unit.node], []).append(unit)
@@ -217,7 +217,7 @@ def held_pu(unit: SourceUnit) -> float:
 
 
 def mains_keys(units: list[SourceUnit], remarks: Remarks) -> dict[str, Any]:
-    """For the external grids of one bus, whose limits add."""
+    """The keys of the one mains connection that stands for a bus's external grids, whose limits add."""
     keys: dict[str, Any] = {"kind": "grid", "voltage_pu": held_pu(units[0])}
     name = " + ".join(str(unit.element) for unit in units)
     if len(units) > 1:

@@ -14,7 +14,7 @@ MOST_LOOPS = 3
 
 
 def refuse_loops(topology: Topology, links: Sequence[Edge]) -> None:
-    """Loops are traced through nodes, not buses, because a switch inside a bus can open one too."""
+    """Refuse a meshed grid, and name the switches that would open it, also those inside a bus."""
     count = len(topology.ids)
     groups = Groups(count)
     doubled = set()  # buses whose switches form a ring, so that opening one parts nothing
@@ -75,7 +75,7 @@ def _described(
 
 
 class LivePart:
-    """Lists by bus are as long as `ids`, and so have entries for fused and dark buses too."""
+    """The buses, links and units that have a supply. Lists by bus also cover fused and dark buses."""
 
     def __init__(self, network: SourceNetwork, options: ImportOptions) -> None:
         if options.day and not network.times_s:
@@ -134,7 +134,7 @@ class LivePart:
         return units
 
     def _live_buses(self, units: list[SourceUnit]) -> set[int]:
-        """As in a power flow, generators alone do not keep an island alive if others have a slack."""
+        """The buses that a supply reaches. As in a power flow, only a slack counts if the file has one."""
         islands = Groups(len(self.ids))
         for link in self.topology.links:
             if link.closed:

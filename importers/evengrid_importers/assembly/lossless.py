@@ -1,4 +1,4 @@
-"""A `SourceNetwork` to a `Grid`: what is live, who supplies it, and everything assumed on the way."""
+"""A `SourceNetwork` as a `Grid`: the paper's lossless model, with one droop supplier at a bus."""
 
 from collections import defaultdict
 from typing import Any
@@ -87,7 +87,7 @@ def assemble_grid(network: SourceNetwork, options: ImportOptions) -> Imported[Gr
 
 
 def _carried_kw(live: LivePart) -> float:
-    """The largest rating, or all those at one external grid together."""
+    """The most that the lines could carry: the largest rating, or the sum of those at an external grid."""
     options = live.options
     at_external_kw = dict.fromkeys((live.bus_of[unit.node] for unit in live.externals), 0.0)
     ratings_kw = [*options.ratings_kw.values()]

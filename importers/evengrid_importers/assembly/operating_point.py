@@ -38,7 +38,7 @@ class SourceOperatingPoint:
         }
         self._drawn_kva = {bus: fused.load_kva for bus, fused in wiring.buses.items()}
         self._dependent_kva = dict(self._drawn_kva)
-        """pandapower lets a bus's whole power depend on the voltage, but for that of its `gen` rows."""
+        """Each bus's voltage-dependent power, which in pandapower is all but that of its `gen` rows."""
         for source in sources:
             bus = live.bus_of[source.unit.node]
             power_kva = complex(source.p_kw, source.unit.ac.q_kvar)
@@ -47,7 +47,7 @@ class SourceOperatingPoint:
                 self._dependent_kva[bus] -= power_kva
 
     def fit(self, remarks: Remarks) -> None:
-        """Changes the units' reactive power, and the buses' loads and shunts."""
+        """Fit the units' reactive power, and the buses' loads and shunts, to the source's power flow."""
         if not (self._regulators or self._models):
             return
         solved = self._solved
@@ -81,7 +81,7 @@ class SourceOperatingPoint:
             self._wiring.buses[bus].shunt_kva += _part(self._dependent_kva[bus], shunted)
 
     def currents_pu(self) -> list[float]:
-        """By tie, at the worse end. A current is the kVA that it carries at the nominal voltage."""
+        """Each link's current at its worse end, as the kVA that it carries at the nominal voltage."""
         solved = self._solved
         if not solved:
             raise GridError(
@@ -118,7 +118,7 @@ class SourceOperatingPoint:
 
 
 def _mean(models: list[LoadModel]) -> LoadModel:
-    """Unweighted, as pandapower takes it."""
+    """The mean of a bus's load models, unweighted as in pandapower."""
     return LoadModel(
         by_current=sum(each.by_current for each in models) / len(models),
         by_impedance=sum(each.by_impedance for each in models) / len(models),

@@ -18,7 +18,7 @@ MOST_ITERATIONS = 60
 class SolvedFlow(NamedTuple):
     voltages_pu: dict[int, complex]
     lacking_kva: dict[int, complex]
-    """By bus: what must be delivered there beyond its stated power."""
+    """The power that must be delivered at each bus beyond its stated one."""
 
 
 def solve_flow(
@@ -29,7 +29,7 @@ def solve_flow(
     slack_pu: Mapping[int, float],
     held_pu: Mapping[int, float],
 ) -> SolvedFlow | None:
-    """None if there is no solution.
+    """Solve the power flow by Newton-Raphson, or return None if it does not converge.
 
     `dependent` holds the parts of `drawn_kva` that go with the voltage, in kVA. `slack_pu` has one bus of
     each island, and `held_pu` the others whose voltage is held.
@@ -91,7 +91,7 @@ def _admittances(wiring: SourceWiring, index: Mapping[int, int]) -> sparse.csr_a
 
 
 def _unloaded_pu(wiring: SourceWiring, slack_pu: Mapping[int, float]) -> dict[int, float]:
-    """A start that follows the taps, since a flat one drives huge currents through stiff transformers."""
+    """The no-load voltages. They are the start, since a flat one drives huge currents through taps."""
     gains: dict[int, dict[int, float]] = {bus: {} for bus in wiring.buses}
     for tie in wiring.ties:
         if tie.link.closed:

@@ -10,7 +10,7 @@ from evengrid_importers.assembly.topology import Edge, Topology
 from evengrid_importers.options import ImportOptions
 
 UNLIMITED = 1000
-"""Times the grid's power: the capacity that stands for no limit, and the coupling for no impedance."""
+"""The multiple of the grid's power that stands for an unlimited capacity, or for no impedance."""
 IDLE_SHARE = 0.01
 
 
@@ -63,7 +63,7 @@ def capacities_kw(
 
 
 def couplings_kw(topology: Topology, links: Sequence[Edge], scale_kw: float) -> list[float]:
-    """With their sign. On a tree they shape the transients, and no steady flow."""
+    """Each link's signed coupling, stated or assumed. On a tree it shapes only the transients."""
     stiff_kw = beyond_reach_kw(scale_kw)
     found = []
     assumed = []

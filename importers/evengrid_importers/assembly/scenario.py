@@ -14,7 +14,7 @@ _QUANTITIES = {"pv": "available_kw", "load": "demand_kw", "storage": "schedule_k
 
 
 def grid_scenario(live: LivePart, sources_at: Mapping[str, Sequence[SupplySource]]) -> dict[str, Any]:
-    """What has no profile holds its value, so that a bus's sum is complete."""
+    """The paper's scenario. What has no profile holds its value, so that each bus's sum is complete."""
     network = live.network
     if not network.times_s:
         return {}
@@ -36,7 +36,7 @@ def grid_scenario(live: LivePart, sources_at: Mapping[str, Sequence[SupplySource
 
 
 def site_scenario(live: LivePart, wiring: SourceWiring, units: Mapping[str, SourceUnit]) -> dict[str, Any]:
-    """`units` is by device id."""
+    """A site's scenario, from the profiles of its nodes and of `units`, which is by device id."""
     if not live.network.times_s:
         return {}
     times_s = live.network.times_s[:-1]
@@ -75,6 +75,6 @@ def _scenario(live: LivePart, profiles: list[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _summed_profile(series_kw: list[list[float]], **keys: Any) -> dict[str, Any]:
-    """`keys` are the profile's others."""
+    """A profile whose values are the sums of the series, and whose other keys are `keys`."""
     values_kw = [round(sum(step), 6) + 0.0 for step in zip(*series_kw, strict=True)]
     return keys | {"values_kw": values_kw}

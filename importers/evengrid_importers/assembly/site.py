@@ -28,7 +28,7 @@ from evengrid_importers.options import ImportOptions
 from evengrid_importers.parsed.network import Remarks, SourceNetwork, SourceUnit
 
 NEARLY_SHORTED = 0.99
-"""Of its short-circuit current: the rating of an unrated transformer, whose vk_percent cannot pass 100."""
+"""An unrated transformer's rating as a share of its short-circuit current, to keep vk_percent < 100."""
 
 
 @dataclass(kw_only=True)
@@ -74,7 +74,7 @@ def assemble_site(network: SourceNetwork, options: ImportOptions) -> Imported[Si
 
 
 def _formed_pu(live: LivePart, sources: list[SupplySource]) -> dict[int, float]:
-    """Balances each island that has no mains. Returns the voltage that its largest device holds, by bus."""
+    """Balance each island without mains, and return the voltage that its largest device holds, by bus."""
     formers = list(filter(can_form, sources))
     formers_at = sources_by_bus(live, formers)
     formed_pu = {}
@@ -98,7 +98,7 @@ def _formed_pu(live: LivePart, sources: list[SupplySource]) -> dict[int, float]:
 def _rate(
     live: LivePart, wiring: SourceWiring, *, point: SourceOperatingPoint, sources: list[SupplySource]
 ) -> None:
-    """Gives every tie a rating. The options' kilowatts count as kVA at the nominal voltage."""
+    """Give every link a rating. The options' kilowatts count as kVA at the nominal voltage."""
     load_kva = sum(abs(bus.load_kva) + abs(bus.shunt_kva) for bus in wiring.buses.values())
     scale_kva = max(load_kva, sum(source.size_kw for source in sources), 1)
     stated_kva = [tie.port.as_one().rated_kva for tie in wiring.ties]

@@ -13,9 +13,9 @@ from evengrid_importers.parsed.network import Remarks, SourceUnit, UnitLimits
 ROUNDING_KW = 1e-6
 EXTERNAL_MARGIN = 10
 WIDEST_KW = 1e10
-"""More than any grid, and a droop that a grid file can still hold."""
+"""The widest assumed limit: more than any grid needs, with a droop that a grid file can still hold."""
 EXTERNAL_STIFFNESS = 20
-"""A public grid holds the frequency. Were it soft, droop would draw power from PV at night."""
+"""The factor on a public grid's droop gain. Were it soft, droop would draw power from PV at night."""
 
 
 class Scheduled(NamedTuple):
@@ -27,7 +27,7 @@ class Scheduled(NamedTuple):
 
 @dataclass(slots=True, kw_only=True)
 class SupplySource:
-    """A unit with nothing left open."""
+    """A unit whose power and limits are all known, whether stated or assumed."""
 
     unit: SourceUnit
     p_kw: float
@@ -50,13 +50,13 @@ class SupplySource:
 
 
 def rounded_up(value: float) -> float:
-    """To one significant digit, so that a made-up figure looks like one."""
+    """The value rounded up to one significant digit, so that an assumed figure looks like one."""
     step = 10.0 ** math.floor(math.log10(value))
     return math.ceil(value / step) * step
 
 
 def source_of(unit: SourceUnit, remarks: Remarks) -> SupplySource:
-    """With the limits that the file leaves open. Where its output breaks the others, the output yields."""
+    """A unit with its missing limits assumed, and its output held to those that are stated."""
     p_kw = unit.p_kw or 0.0
     stated = _stated_limits(unit, remarks, is_idle=not p_kw)
     if unit.kind == "storage":
@@ -83,7 +83,7 @@ def source_of(unit: SourceUnit, remarks: Remarks) -> SupplySource:
 
 
 def _stated_limits(unit: SourceUnit, remarks: Remarks, *, is_idle: bool) -> UnitLimits:
-    """Two zeros beside an output are columns that nobody filled in."""
+    """The limits that the file states. Two zeros beside an output count as columns left empty."""
     if unit.kind == "load":
         return UnitLimits(min_kw=unit.min_kw, max_kw=unit.max_kw)
     if unit.min_kw == unit.max_kw == 0 and not is_idle:
@@ -97,7 +97,7 @@ def _stated_limits(unit: SourceUnit, remarks: Remarks, *, is_idle: bool) -> Unit
 
 
 def own_sources(units: Sequence[SourceUnit], remarks: Remarks) -> list[SupplySource]:
-    """Every unit but the external grids, whose limits depend on the rest."""
+    """The grid's own units as sources, without those that can deliver nothing."""
     sources = []
     for unit in units:
         source = source_of(unit, remarks)
@@ -123,7 +123,7 @@ def rule_for_missing_limits(unit: SourceUnit) -> str:
 
 
 def external_sources(externals: Sequence[Scheduled], scale_kw: float, remarks: Remarks) -> list[SupplySource]:
-    """`scale_kw` is the most that the grid could ask of them. A schedule may still break a limit."""
+    """The external grids as sources, with missing limits set well beyond `scale_kw` and their schedules."""
     sources = []
     wide_kw = min(
         rounded_up(EXTERNAL_MARGIN * max([scale_kw, *(abs(each.p_kw) for each in externals)])), WIDEST_KW
@@ -146,7 +146,7 @@ def external_sources(externals: Sequence[Scheduled], scale_kw: float, remarks: R
 
 
 def shared_out(change_kw: float, sources: Sequence[SupplySource]) -> list[float]:
-    """The power of each after a joint change, shared by room in that direction, and beyond it by size."""
+    """Each source's power after a joint change, shared by headroom, and beyond that by size."""
     rooms_kw = [each.room_kw(change_kw) for each in sources]
     room_kw = sum(rooms_kw)
     size_kw = sum(each.size_kw for each in sources)
@@ -178,5 +178,5 @@ def supplier_data(sources: Sequence[SupplySource], droop_hz: float) -> dict[str,
 
 
 def tidy(value: float) -> float:
-    """Without the noise that unit conversions leave in the last digits."""
+    """The value without the noise that unit conversions leave in its last digits."""
     return float(f"{value:.12g}") + 0.0

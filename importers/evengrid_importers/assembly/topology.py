@@ -24,7 +24,7 @@ def safe_id(text: str) -> str:
 
 
 def unique_ids(elements: Sequence[Element], *, stand_ins: Sequence[str]) -> list[str]:
-    """A name that is fit and unique is kept. Any other gets, or gives way to, its stand-in."""
+    """An id for each element: its name if that is valid and unique, or else one made with its stand-in."""
     wanted = [safe_id(element.name) for element in elements]
     times_wanted = Counter(wanted)
     times_typed = Counter(element.name for element in elements)
@@ -75,7 +75,7 @@ class Groups:
         return member
 
     def join(self, one: int, other: int) -> bool:
-        """False if they were joined already."""
+        """Join the groups of two members, and return False if they were one already."""
         low, high = sorted((self.find(one), self.find(other)))
         self._above[high] = low
         return low != high
@@ -105,7 +105,7 @@ class Edge:
 
     @property
     def shares(self) -> list[float]:
-        """How the flow divides: by 1 / X, or by rating if X is not known."""
+        """Each branch's share of the flow: by 1 / X, or by rating if X is not known."""
         total = self.coupling_kw
         if not total:
             weights = [branch.capacity_kw or 1.0 for branch in self.branches]
@@ -133,7 +133,7 @@ class _Opening(NamedTuple):
 
 
 class Topology:
-    """A bus is known by the position of the first of its nodes."""
+    """The bus-branch model of a network. A bus's index is that of the first of its nodes."""
 
     def __init__(self, network: SourceNetwork, to_open: Sequence[str]) -> None:
         self.network = network
@@ -153,7 +153,7 @@ class Topology:
         return self._node_named[name]
 
     def branches_named(self, name: str) -> list[SourceBranch]:
-        """By "line 7", by the name in the file, or by the ends as "A-B"."""
+        """The branches that a user means by "line 7", by a name in the file, or by their ends as "A-B"."""
         branches = self.network.branches
         # An id may hold a hyphen itself, so each one is tried.
         cuts = [(name[:i], name[i + 1 :]) for i, char in enumerate(name) if char == "-"]

@@ -38,11 +38,11 @@ INDEX_FUNCTIONS = {
 _COLUMNS = {"bus": BUS, "gen": GEN, "branch": BRANCH}
 _LAST_NEEDED = {"bus": "VA", "gen": "PMIN", "branch": "BR_STATUS"}
 _MAY_BE_INFINITE = ("MAX", "MIN", "RATE", "RATING")
-"""Parts of the names of limits."""
+"""A column whose name holds one of these is a limit, and so may be infinite."""
 _NO_LIMIT_MW = 9_999
 _POWERLESS = ("version", "baseMVA", "gencost", "areas", "bus_name", "gentype", "genfuel")
 _RESULTS = ("order", "om", "x", "mu", "var", "lin", "nle", "nli", "qdc", "nlc", "raw")
-"""What a solved case adds."""
+"""The fields that solving a case adds to it."""
 
 
 @dataclass(slots=True)
@@ -56,7 +56,7 @@ class CaseField:
     columns: Mapping[str, int]
     name: str = ""
     amended: dict[str, float] = field(default_factory=dict)
-    """By column: what other tables say of this row, in place of its own cells."""
+    """Values by column that extension tables give this row, in place of its own cells."""
 
     @property
     def element(self) -> Element:
@@ -67,7 +67,7 @@ class CaseField:
         return GridError(f"{column} in {place} {cause}", line=self.line)
 
     def __getitem__(self, column: str) -> float:
-        """0 for a column that the row does not have."""
+        """The finite value in a column, or 0 for a column that the row does not have."""
         if column in self.amended:
             return self.amended[column]
         position = self.columns.get(column, 0)
@@ -79,12 +79,12 @@ class CaseField:
 
 
 def tap_ratio(branch: CaseField) -> float:
-    """MATPOWER writes 0 for a line."""
+    """A branch's tap ratio, which is 1 for the 0 that MATPOWER writes for a line."""
     return branch["TAP"] or 1
 
 
 def limit_kilo(limit: float) -> float | None:
-    """From MW or Mvar."""
+    """A limit in MW or Mvar as kW or kvar, or None if it stands for no limit."""
     return 1000 * limit if abs(limit) < _NO_LIMIT_MW else None
 
 
@@ -95,16 +95,16 @@ class Case:
     gens: list[CaseField]
     branches: list[CaseField]
     unread: dict[str, Matrix | None]
-    """Further fields, which may well carry power."""
+    """The case's fields that have not been read, and that may well carry power."""
     unread_columns: list[str] = field(default_factory=list)
-    """Of the tables that extend the branches, where one might be a rating."""
+    """The unread columns of branch extension tables, any of which might be a rating."""
     ndgens: list[CaseField] = field(default_factory=list)
     storage: list[CaseField] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
 
     def gen_of(self, element: Element) -> CaseField | None:
-        """None for a unit that is no row of mpc.gen."""
+        """A unit's row of mpc.gen, or None if it has none."""
         is_gen = element.table == "gen" and int(element.key) <= len(self.gens)
         return self.gens[int(element.key) - 1] if is_gen else None
 

@@ -16,7 +16,7 @@ from evengrid_importers.parsed.two_port import stated_rating
 _HEADING = re.compile(r"\s*%+\s*column_names\s*%(.*)", re.IGNORECASE)
 _ASSIGNMENT = re.compile(r"\s*(?P<disabled>%+\s*)?\w+\.(?P<field>\w+)\s*=")
 _RATINGS = ("rate_a", "ratea", "c_rating_a", "c_rating", "thermal_rating", "rating_mva", "rate_mva")
-"""In MVA. A current rating is written as the power that it carries at the nominal voltage."""
+"""The columns that hold a rating in MVA. A current is written as its power at the nominal voltage."""
 _IN_SERVICE = ("br_status", "in_service")
 _CLOSED = (
     "status",
@@ -41,15 +41,15 @@ _UNNAMED_LAYOUTS = {
         f"storage_bus {_STORAGE} thermal_rating qmin qmax r x standby_loss status",
     ],
 }
-"""PowerModels knows these by the number of their columns."""
+"""The columns of tables without a heading, which PowerModels tells apart by their number."""
 _BRANCH_INPUTS = BRANCH["ANGMAX"]
 
 Headings = Mapping[str, list[str]]
-"""By field."""
+"""The column names of each field that has a `%column_names%` line."""
 
 
 def headings_of(script: str) -> Headings:
-    """A heading belongs to the next assignment, also if that is commented out."""
+    """The script's `%column_names%` lines. Each belongs to the next assignment, even a commented one."""
     headings = {}
     names: list[str] = []
     for line in script.splitlines():
@@ -85,7 +85,7 @@ def read_extensions(case: Case, headings: Headings) -> None:
 
 
 def _rows(name: str, matrix: Matrix, headings: Headings) -> list[CaseField]:
-    """Empty if its columns are not known."""
+    """The rows of an extension table, or none if its columns are not known."""
     if name not in headings:
         layouts = [each for each in _UNNAMED_LAYOUTS.get(name, []) if len(each.split()) == matrix.width]
         return entries_of(name, matrix, numbered(layouts[0])) if layouts else []
@@ -140,7 +140,7 @@ def _ends(row: CaseField, columns: tuple[str, ...]) -> frozenset[float]:
 
 
 def _amend(branch: CaseField, row: CaseField) -> None:
-    """The lowest rating holds, and whatever opens a branch does."""
+    """Apply an extension row to its branch. The lowest rating holds, and any open state opens it."""
     for column in _RATINGS:
         if row[column] < 0:
             raise row.fault(column, "must not be negative")
@@ -155,7 +155,7 @@ def _amend(branch: CaseField, row: CaseField) -> None:
 
 
 def _add_switches(case: Case, switches: list[CaseField]) -> None:
-    """PowerModels' switch, which has a `state`, is a branch. Another sits in the one between its buses."""
+    """Add PowerModels' switches, which have a `state`, as branches; apply others to the existing branch."""
     between = defaultdict(list)
     if "state" not in switches[0].columns:
         for branch in case.branches:
@@ -184,7 +184,7 @@ def is_in_service(row: CaseField) -> bool:
 
 
 def ndgen_unit(row: CaseField, node: int, *, gens_before: int, ac: bool) -> SourceUnit:
-    """It delivers `pref` unless it is curtailed. It is numbered on from the rows of mpc.gen."""
+    """FlexPlan's non-dispatchable generator, which delivers `pref`. It is numbered on from mpc.gen."""
     if row["pref"] < 0:
         raise row.fault("pref", "must not be negative")
     p_kw = 1000 * row["pref"]
@@ -200,7 +200,7 @@ def ndgen_unit(row: CaseField, node: int, *, gens_before: int, ac: bool) -> Sour
 
 
 def storage_unit(row: CaseField, node: int) -> SourceUnit:
-    """`ps` and `qs` are drawn from the bus."""
+    """PowerModels' storage as a unit. Its `ps` and `qs` are drawn from the bus."""
     for column in ("charge_rating", "discharge_rating", "thermal_rating", "energy_rating"):
         if row[column] < 0:
             raise row.fault(column, "must not be negative")

@@ -60,7 +60,7 @@ def _memory_limit(limit_mib: int) -> Iterator[None]:
 
 
 def _case_fields(variables: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Of the struct that is a case, whatever its name. Version 1 has each matrix by itself."""
+    """The fields of the struct that is a case, whatever its name, or version 1's separate matrices."""
     cases = {
         name: {field: each.flat[0][field] for field in each.dtype.names}
         for name, each in variables.items()

@@ -59,7 +59,7 @@ def _fields_from_child(raw: bytes) -> dict[str, Value]:
 
 
 def _undo_export(case: Case) -> None:
-    """pandapower's export has ratings that are none, and keeps iron losses in a field of their own."""
+    """Drop the placeholder ratings of pandapower's export, and read its separate field of iron losses."""
     case.notes.append(
         "pandapower's export takes static generators and storage off the load; its JSON keeps them"
     )

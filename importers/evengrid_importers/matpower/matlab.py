@@ -141,7 +141,7 @@ class _Script(Expressions):
         return self._cell_array() if self._sees("{") else self._expression()
 
     def _cell_array(self) -> Matrix | None:
-        """Its numbers, with NaN for each text. None if it is no table, or has no number."""
+        """A cell array's numbers, with NaN for each text. None if it is no table, or has no number."""
         opened = self._ahead[0].line
         tokens = self._skip_statement()
         if self._at_end() and tokens[-1].text not in ("}", "'"):

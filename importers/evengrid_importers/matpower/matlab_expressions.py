@@ -24,7 +24,7 @@ _LOOSEST_FIRST = (("||",), ("&&",), ("|",), ("&",), ("==", "~=", "<", "<=", ">",
 
 
 class Expressions(Cursor):
-    """`in_row` is true directly inside [ ], where a space can part two cells."""
+    """A recursive-descent evaluator. `in_row` is true directly inside [ ], where a space parts cells."""
 
     def __init__(self, script: str) -> None:
         super().__init__(script)
@@ -135,7 +135,7 @@ class Expressions(Cursor):
         raise ValueError(f"{name!r} is not a known variable or function, and no other file is run")
 
     def _arguments(self) -> list[Matrix]:
-        """After the opening bracket."""
+        """Read a call's arguments, from after its opening bracket."""
         arguments: list[Matrix] = []
         while not self._accept(")"):
             if arguments:
@@ -144,7 +144,7 @@ class Expressions(Cursor):
         return arguments
 
     def _indices(self, whole: Matrix) -> list[Index]:
-        """After the opening bracket."""
+        """Read one or two indices into `whole`, from after the opening bracket."""
         if self._has_comma():
             indices = [self._index(whole.height)]
             self._expect(",")

@@ -20,7 +20,7 @@ _Reduce = Callable[[list[float]], float]
 
 class _Function(NamedTuple):
     compute: Callable[..., Matrix]
-    """Takes the budget, and then the arguments."""
+    """Computes the result from the budget and the MATLAB arguments."""
     fewest: int = 1
     most: int = 1
 
@@ -38,7 +38,7 @@ def _each_cell(function: Callable[[float], float], budget: Budget, matrix: Matri
 
 
 def _shape(sizes: tuple[Matrix, ...]) -> list[int]:
-    """Of (), (n), (height, width) or ([height width])."""
+    """The height and width that the arguments (), (n), (height, width) or ([height width]) stand for."""
     counts = [cell for each in sizes for cell in each.cells] or [1.0]
     if len(counts) > 2 or not all(count.is_integer() for count in counts):
         raise ValueError("a size is one or two whole numbers")
@@ -68,7 +68,7 @@ def _is_down(dimension: Matrix) -> bool:
 
 
 def _reduced(reduce: _Reduce, budget: Budget, matrix: Matrix, dimension: Matrix | None = None) -> Matrix:
-    """Down the columns, unless it is one row."""
+    """Reduce a matrix along a dimension: by default down its columns, unless it is one row."""
     budget.spend(matrix.size)
     is_down = matrix.height != 1 if dimension is None else _is_down(dimension)
     if is_down:
@@ -114,7 +114,7 @@ def _stacked(budget: Budget, *parts: Matrix) -> Matrix:
 
 
 def _rounded(value: float) -> float:
-    """Halves go away from zero."""
+    """Round as MATLAB does, with halves away from zero."""
     return math.copysign(math.floor(abs(value) + 0.5), value)
 
 

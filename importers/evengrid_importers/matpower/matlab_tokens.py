@@ -14,7 +14,7 @@ _WORD = re.compile(
 )
 _TEXT = re.compile(r"""'(?:[^']|'')*+'|"(?:[^"]|"")*+\"""")
 ENDS = (";", ",", "\n")
-"""Of a statement."""
+"""The signs that end a statement."""
 _NOT_SPACE = re.compile(r"\S")
 _PLAIN_ROW = re.compile(r"([-+\d.eE\s]++);?\s*+(?:%.*)?", re.ASCII)
 
@@ -24,12 +24,12 @@ class Token(NamedTuple):
     text: str
     line: int
     spaced: bool = False
-    """White space comes before it."""
+    """Whether white space comes before the token."""
     row: list[float] | None = None
 
 
 def tokens(script: str) -> Iterator[Token]:
-    """A line's end is the sign "\\n". A line of plain numbers in a matrix is one token, for speed."""
+    """A script's tokens. A line's end is a sign, and a matrix row of plain numbers is one token."""
     brackets: list[str] = []
     comment_depth = 0
     continued = False
@@ -57,7 +57,7 @@ def tokens(script: str) -> Iterator[Token]:
 
 
 def _line_tokens(line: str, number: int, brackets: list[str]) -> Generator[Token, None, bool]:
-    """Keeps `brackets`, the open ones, up to date. Returns whether the next line continues this one."""
+    """Yield a line's tokens, update the open `brackets`, and return whether the next line continues it."""
     position = 0
     after_value = False
     while visible := _NOT_SPACE.search(line, position):

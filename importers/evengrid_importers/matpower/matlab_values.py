@@ -45,13 +45,13 @@ class Budget:
 
 @dataclass
 class Matrix:
-    """Never changed once it is made, so that variables can share it."""
+    """A MATLAB matrix. It is never changed once made, so that variables can share it."""
 
     rows: list[list[float]]
     lines: list[int] = field(default_factory=list)
-    """Where each row was written, if it was."""
+    """The script's line number of each row. Empty for a computed matrix."""
     is_logical: bool = False
-    """As an index it is a mask, and no list of positions."""
+    """Whether the matrix is a mask when used as an index, and not a list of positions."""
 
     @property
     def height(self) -> int:
@@ -77,7 +77,7 @@ class Matrix:
 
     @property
     def cells(self) -> list[float]:
-        """Column by column, as MATLAB counts them."""
+        """All cells, column by column as MATLAB counts them."""
         return [cell for column in zip(*self.rows, strict=True) for cell in column]
 
     @property
@@ -92,7 +92,7 @@ class Matrix:
 
 
 Value = Matrix | str | None
-"""None is a struct or a cell array whose content is not needed."""
+"""A variable's value. None is a struct or a cell array whose content is not needed."""
 
 
 def scalar(value: float) -> Matrix:
@@ -115,7 +115,7 @@ def combined(sign: str, left: Matrix, right: Matrix, budget: Budget) -> Matrix:
 def cellwise(
     function: Callable[[float, float], float], left: Matrix, right: Matrix, budget: Budget
 ) -> Matrix:
-    """A single row or column is repeated to fit the other side."""
+    """Apply a function cell by cell, repeating a single row or column to fit the other side."""
     height = _common(left.height, right.height)
     width = _common(left.width, right.width)
     budget.spend(height * width)
@@ -153,9 +153,9 @@ def side_by_side(parts: list[Matrix]) -> list[list[float]]:
 
 
 Index = Matrix | None
-"""None is a bare colon."""
+"""A MATLAB index, where None is a bare colon."""
 _SHARED_ROWS_PER_VALUE = 50
-"""Taking over an unchanged row costs far less than computing a value."""
+"""How many unchanged rows can be taken over in the time of computing one value."""
 
 
 def part_of(whole: Matrix, indices: Sequence[Index], budget: Budget) -> Matrix:
@@ -169,7 +169,7 @@ def part_of(whole: Matrix, indices: Sequence[Index], budget: Budget) -> Matrix:
 
 
 def _counted_through(whole: Matrix, index: Index, budget: Budget) -> Matrix:
-    """A part of a vector lies as the vector does, and any other as the index."""
+    """The cells at a linear index. They lie as `whole` does if that is a vector, or else as the index."""
     positions = _positions(index, whole.size)
     budget.spend(len(positions))
     cells = [whole.rows[k % whole.height][k // whole.height] for k in positions]
@@ -185,7 +185,7 @@ def _counted_through(whole: Matrix, index: Index, budget: Budget) -> Matrix:
 
 
 def with_part(whole: Matrix, indices: Sequence[Index], value: Matrix, *, line: int, budget: Budget) -> Matrix:
-    """An index beyond the end makes the matrix grow, with zeros in the gaps."""
+    """The matrix after `whole(indices) = value`. It grows to fit, with zeros in the gaps."""
     if len(indices) == 1 and min(whole.shape) > 1:
         positions = _positions(indices[0], whole.size)
         places = [(k % whole.height, k // whole.height) for k in positions]
@@ -244,7 +244,7 @@ def _two_indices(whole: Matrix, indices: Sequence[Index]) -> Sequence[Index]:
 
 
 def _positions(index: Index, count: int, *, may_grow: bool = False) -> list[int]:
-    """Counted from 0."""
+    """The positions that an index selects among `count`, counted from 0."""
     if index is None:
         return list(range(count))
     cells = index.cells

@@ -15,7 +15,7 @@ from evengrid_importers.parsed.network import SourceNetwork, SourceUnit
 
 _Cells = dict[str, Any]
 _Rows = dict[int, _Cells]
-"""By index."""
+"""A table's rows, by their index."""
 _LEAST_PU = 1e-7
 
 

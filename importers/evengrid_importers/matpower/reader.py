@@ -1,4 +1,4 @@
-"""A MATPOWER case as a `SourceNetwork`."""
+"""A MATPOWER `.m` or `.mat` file as a `SourceNetwork`."""
 
 import math
 import re
@@ -67,11 +67,11 @@ def tell_unread(case: Case, network: SourceNetwork, options: ImportOptions) -> N
 
 
 ASSUMED_KV = 10.0
-"""Per-unit data needs no voltage. It changes the amperes and ohms, and no loading."""
+"""The voltage of a bus without BASE_KV. It changes the amperes and ohms, and no loading."""
 
 
 def add_site_data(case: Case, network: SourceNetwork, buses: list[CaseField]) -> None:
-    """`buses` is by node."""
+    """Add a site's voltages, circuits and reactive powers. `buses` has the row of each node."""
     remarks = Remarks(network)
     for node, bus in zip(network.nodes, buses, strict=True):
         _fill_node(node, bus)
@@ -147,7 +147,7 @@ def read_mat(given: Given) -> SourceNetwork:
 
 
 def _script_text(given: Given) -> str:
-    """Outside comments and names, which are not used, a case is ASCII: a wrong guess needs no note."""
+    """A `.m` file's text in any code page. Only comments and unused names can be other than ASCII."""
     encoding = given.options.encoding
     try:
         return read_typed_text(given.path, encoding, notes=[])
@@ -178,7 +178,7 @@ class _Buses:
     def __init__(self, case: Case, network: SourceNetwork) -> None:
         self._nodes: dict[float, int | None] = {}
         self.entries: list[CaseField] = []
-        """By node."""
+        """The row of mpc.bus of each node."""
         isolated = []
         shunts = []
         for entry in case.buses:
@@ -205,7 +205,7 @@ class _Buses:
             )
 
     def node(self, entry: CaseField, column: str) -> int | None:
-        """None if that bus is isolated."""
+        """The node of the bus that a column names, or None if that bus is isolated."""
         number = entry[column]
         if number not in self._nodes:
             raise entry.fault(column, f"is {number:g}, and there is no such bus")

@@ -1,4 +1,4 @@
-"""pandapower's lines, transformers and switches as branches and joints."""
+"""pandapower's lines, transformers and switches as branches and bus couplers."""
 
 import math
 from collections import defaultdict
@@ -161,7 +161,7 @@ class BranchReader:
             network.notes.append(f"open bus-bus switches without a rating are left out: {listed(unrated, 3)}")
 
     def _add_star(self, row: Row) -> None:
-        """A three-winding transformer is three branches that meet in a bus of its own."""
+        """Add a three-winding transformer as three branches that meet in a star point."""
         star = len(self._net.network.nodes)
         element = Element(table="trafo3w", key=row.key, name=f"trafo3w {row.key} star")
         self._net.network.nodes.append(SourceNode(element))
@@ -209,7 +209,7 @@ def _leakage_pu(row: Row, winding: str = "") -> complex:
 
 
 def _trafo_reactance_pu(row: Row, *, hv_kv: float, lv_kv: float) -> float:
-    """On its own rating, as a DC power flow sees it. This decides how parallel transformers share."""
+    """A transformer's reactance on its own rating, by which parallel ones share a DC power flow."""
     rated_pu = {
         "hv": row.positive("vn_hv_kv", default=hv_kv) / hv_kv,
         "lv": row.positive("vn_lv_kv", default=lv_kv) / lv_kv,
@@ -293,7 +293,7 @@ class SiteBranches:
                 branch.open_by(element)
 
     def _hang_lines_to_dead_buses(self) -> None:
-        """pandapower keeps a line charged whose far bus is out of service."""
+        """Add the charging of lines whose far bus is out of service, which pandapower keeps energised."""
         opened = {
             (row.number("element"), self._net.node(row))
             for row in self._rows["switch"].values()
@@ -312,7 +312,7 @@ class SiteBranches:
 
 
 def _star_kv(row: Row) -> float:
-    """Any would do that is no winding's. This one lies between the highest and the next."""
+    """A voltage for the star point that is no winding's: between the highest and the next."""
     highest_kv, next_kv, _ = sorted((row.positive(f"vn_{each}_kv") for each in WINDINGS), reverse=True)
     return float(f"{math.sqrt(highest_kv * next_kv):.3g}")
 

@@ -20,7 +20,7 @@ from evengrid_importers.parsed.two_port import (
 WINDINGS = ("hv", "mv", "lv")
 _NEXT_WINDING = {"hv": "mv", "mv": "lv", "lv": "hv"}
 _SWITCH_PHASE = complex(2, 1) / math.sqrt(5)
-"""pandapower gives a switch's impedance a resistance of twice its reactance."""
+"""The direction of a switch's impedance, whose resistance in pandapower is twice its reactance."""
 
 
 class BranchCircuit(NamedTuple):
@@ -70,7 +70,7 @@ class CircuitReader:
         return BranchCircuit(port, tap_shift_rad=cmath.phase(factors["hv"] / factors["lv"]))
 
     def leg(self, row: Row, winding: str, *, bus_kv: float) -> BranchCircuit:
-        """Of a three-winding transformer: from the high side to the star point, or from there on."""
+        """A three-winding transformer's circuit from its high side to the star point, or from there on."""
         size_kva = 1000 * row.positive(f"sn_{winding}_mva")
         factor = self._tap_factors(row)[winding]
         at_star = row.flag("tap_at_star_point", default=False)
@@ -110,7 +110,7 @@ class CircuitReader:
         return BranchCircuit(TwoPort(series_pu=series_pu, rated_kva=_rated_kva(row, "in_ka", voltage_kv)))
 
     def behind_switch(self, port: TwoPort, switch: Row, *, voltage_kv: float, at_start: bool) -> TwoPort:
-        """Rated for no more than a switch at one of its ends may carry."""
+        """The circuit, rated for no more than a switch at one of its ends may carry."""
         switch_kva = _rated_kva(switch, "in_ka", voltage_kv)
         if not switch_kva:
             return port
@@ -123,7 +123,7 @@ class CircuitReader:
         return replace(port, rated_kva=allowed_kva)
 
     def _as_stated(self, row: Row, port: TwoPort) -> TwoPort:
-        """With the row's count of parallel ones, which need not be whole."""
+        """The circuit with the row's number of parallel ones, which need not be whole."""
         percent = row.optional("max_loading_percent")
         if percent and percent < 100:
             text = f"loading counts against the full rating, not max_loading_percent {percent:g}"
@@ -153,7 +153,7 @@ def leakage_pu(*, total_percent: float, real_percent: float) -> complex:
 
 
 def leg_leakage_pu(row: Row, winding: str, pairs_pu: dict[str, complex]) -> complex:
-    """On the winding's size. vk_hv is measured from hv to mv, vk_mv from mv to lv, vk_lv from lv to hv."""
+    """One leg's star impedance on its own size. vk_hv is from hv to mv, vk_mv to lv, and vk_lv to hv."""
     sizes_mva = {each: row.positive(f"sn_{each}_mva") for each in WINDINGS}
     to_next_pu = {
         each: pairs_pu[each] / min(sizes_mva[each], sizes_mva[following])

@@ -1,4 +1,4 @@
-"""pandapower's buses as nodes, and the elements that work at them."""
+"""The powers and limits in pandapower's rows, and the buses at which those elements work."""
 
 import math
 from collections.abc import Iterator
@@ -46,7 +46,7 @@ def limits_kw(row: Row) -> UnitLimits:
 
 
 def limit_kilo(row: Row, column: str) -> float | None:
-    """Of a column in MW, Mvar or MWh."""
+    """A limit in MW, Mvar or MWh as kW, kvar or kWh, or None if it stands for no limit."""
     limit_mw = row.optional(column)
     if limit_mw is None or abs(limit_mw) >= NO_LIMIT_MW:
         return None
@@ -83,7 +83,7 @@ def external_unit(row: Row, node: int) -> SourceUnit:
 
 
 def storage_unit(row: Row, node: int) -> SourceUnit:
-    """pandapower counts storage like a load, so the signs turn and the limits swap."""
+    """A storage row as a unit. pandapower counts it like a load, so signs turn and limits swap."""
     charging = limits_kw(row)
     return SourceUnit(
         element=row.element,
@@ -116,7 +116,7 @@ class NetContext:
                 network.nodes.append(_site_node(row) if network.ac else SourceNode(row.element))
 
     def node(self, row: Row, column: str = "bus") -> int | None:
-        """None if that bus is out of service."""
+        """The node of the bus that a column names, or None if that bus is out of service."""
         key = row.number(column)
         if key not in self._nodes:
             raise row.fault(column, f"there is no bus {key:.0f}")

@@ -107,7 +107,7 @@ def _ac_data(row: Row) -> AcData:
 
 
 def _is_like_pv(row: Row, p_kw: float, limits: UnitLimits) -> bool:
-    """A static generator is, unless its limits or its name say that it can run to a schedule."""
+    """Whether a generator follows the weather, as a static one does unless its limits or name deny it."""
     if limits.min_kw or p_kw < 0:
         return False
     words = f"{row.text('type')} {row.text('name')}"
@@ -117,7 +117,7 @@ def _is_like_pv(row: Row, p_kw: float, limits: UnitLimits) -> bool:
 
 
 def _efficiency(row: Row) -> float | None:
-    """SimBench writes 0.95 under a heading in percent."""
+    """A storage's efficiency as a share. SimBench writes 0.95 under the heading in percent."""
     stated = row.optional("efficiency_percent")
     if stated is not None and not 0 < stated <= 100:
         raise row.fault("efficiency_percent", f"must be above 0 and at most 100, not {stated:g}")

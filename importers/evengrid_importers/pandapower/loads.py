@@ -103,7 +103,7 @@ def _shunt_kva(net: NetContext, row: Row, bus_kv: float) -> complex:
 
 
 def _add_inner_source(net: NetContext, row: Row, node: int) -> None:
-    """An extended ward holds a voltage behind an impedance."""
+    """Add the voltage source that an extended ward has behind its impedance."""
     network = net.network
     voltage_kv = net.kv[node]
     inner = len(network.nodes)

@@ -1,4 +1,4 @@
-"""Nets whose loads are all 0, with their size in another column, as planning tools write them."""
+"""Options that replace values in a net's tables: --column for its loads, and SimBench's study cases."""
 
 from collections.abc import Mapping
 from operator import methodcaller
@@ -12,7 +12,7 @@ _SIZES = ("max_p_mw", "sn_mva")
 
 
 def take_loads_from(tables: NetTables, columns: Mapping[str, str]) -> None:
-    """For --column. Alters the tables, so that a check or a copy of the net has these loads too."""
+    """Take the loads' p_mw from the column that --column names."""
     for heading, meaning in columns.items():
         loads = tables["load"]
         if meaning != "load_mw" or heading not in loads.columns or "p_mw" not in loads.columns:
@@ -33,7 +33,7 @@ def name_idle_loads(tables: NetTables, network: SourceNetwork) -> None:
 
 
 def apply_study_case(tables: NetTables, name: str, notes: list[str]) -> None:
-    """Alters the tables, so that a check or a copy of the net has the case too."""
+    """Scale the loads and the infeed, and set the external grid's voltage, as a study case says."""
     cases = {row.text("name"): row for row in tables["loadcases"]}
     if name not in cases:
         raise GridError(f"there is no study case {name!r}; this grid has {', '.join(cases)}")

@@ -22,10 +22,10 @@ _KINDS = {
 
 
 class Profiles:
-    """Some rows of them, as steps that follow each other."""
+    """Chosen rows of SimBench's profiles, as consecutive steps."""
 
     def __init__(self, tables: NetTables, rows: Sequence[int], year: "Year | None" = None) -> None:
-        """With `year`, the steps are its probes."""
+        """With `year`, the steps are its probing steps and not rows."""
         self._tables = tables
         self._year = year
         self._rows = rows
@@ -33,11 +33,14 @@ class Profiles:
         self.steps = len(rows)
 
     def times_s(self, speed_up: float) -> list[float]:
-        """Steps are counted, not timed: on two days a year the clock jumps."""
+        """Each step's start, and the last one's end.
+
+        Steps are counted, since the clock jumps twice a year.
+        """
         return [round(step * STEP_S / speed_up, 9) for step in range(self.steps + 1)]
 
     def series(self, row: Row, power: float, *, reactive: bool = False) -> list[float] | None:
-        """None if the element has no profile. Only loads have one of reactive power."""
+        """An element's power at each step, or None without a profile. Only loads have a reactive one."""
         if row.table not in _KINDS or (reactive and row.table != "load"):
             return None
         profile = row.text("profile")
@@ -66,7 +69,7 @@ class Profiles:
 
 
 def added(total: list[float] | None, series: list[float]) -> list[float] | None:
-    """None stands for zeros."""
+    """The sum of two series, where None stands for all zeros."""
     if not any(series):
         return total
     return [old + new for old, new in zip(total or [0.0] * len(series), series, strict=True)]
@@ -83,7 +86,7 @@ def rows_of_day(tables: NetTables, day: date) -> list[int]:
 
 
 def chosen_profiles(tables: NetTables, network: SourceNetwork, options: ImportOptions) -> Profiles | None:
-    """Those that the options ask for, whose times the network then has."""
+    """The profiles that the options ask for, if any. Their times are stored in the network."""
     if "profiles.load" not in tables.loaders or options.study_case:
         return None
     if isinstance(options, WithYear) and not options.day:

@@ -1,4 +1,4 @@
-"""pandapower's tables as a `SourceNetwork`."""
+"""A pandapower net, from its file or as tables, as a `SourceNetwork`."""
 
 from collections.abc import Iterator
 from itertools import groupby
@@ -34,7 +34,7 @@ _USUAL_OPTIONS = {
     "neglect_open_switch_branches": False,
     "switch_rx_ratio": 2,
 }
-"""Those of `runpp` that change its result, with the defaults that a site follows."""
+"""The options of `runpp` that change its result, with the defaults that a site follows."""
 
 
 def read_json(given: Given) -> SourceNetwork:
@@ -84,7 +84,7 @@ def pandapower_network(tables: NetTables, options: ImportOptions, name: str = ""
 
 
 def _frequency_hz(tables: NetTables) -> float:
-    """Read as a cell, to be checked like one."""
+    """The net's frequency, checked like a table's cell."""
     row = Row(table="net", key=0, columns={"f_hz": 0}, cells=[tables.settings.get("f_hz")])
     return row.positive("f_hz", default=50)
 
@@ -110,7 +110,7 @@ def unusual_options(tables: NetTables) -> list[str]:
 
 
 def other_elements(tables: NetTables) -> Iterator[Element]:
-    """Whatever else hangs on a bus, including kinds of element that are newer than this code."""
+    """The elements at a bus that are not read, including kinds that are newer than this code."""
     for name in tables.loaders:
         if name in ELEMENT_TABLES or name.startswith(("res_", "profiles.", "std_types")) or "geodata" in name:
             continue

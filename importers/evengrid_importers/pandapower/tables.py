@@ -1,4 +1,4 @@
-"""A pandapower net as plain tables, from its JSON or from the object. Nothing a file names is imported."""
+"""A pandapower net as plain tables, from its JSON, workbook or object. Nothing it names is imported."""
 
 import json
 import logging
@@ -140,7 +140,7 @@ def _name(title: str) -> str:
 
 
 def _rows(workbook: Workbook, title: str) -> list[list[Any]]:
-    """All as wide as the header."""
+    """A sheet's rows that are not empty, each as wide as the header."""
     rows = [row for row in workbook.values(title) if any(cell is not None for cell in row)]
     width = len(rows[0]) if rows else 0
     return [[_cell(cell) for cell in (row + [None] * width)[:width]] for row in rows]

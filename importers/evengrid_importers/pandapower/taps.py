@@ -13,7 +13,7 @@ from evengrid_importers.parsed.network import Remarks
 class Tap(NamedTuple):
     side: str
     factor: complex
-    """On that winding's rated voltage."""
+    """The factor on the rated voltage of the winding at `side`."""
 
 
 def changes_ratio(row: Row, changer: str = "tap") -> bool:
@@ -95,7 +95,7 @@ class TapReader:
         return step
 
     def _on_curve(self, row: Row, column: str, key: float) -> float:
-        """Of a characteristic from before version 3, which is an object in a table."""
+        """The value at the tap's position of a characteristic object from before pandapower 3."""
         found = next(
             (each.value("object") for each in self._tables["characteristic"] if each.key == key), None
         )
@@ -119,7 +119,7 @@ class TapReader:
 
 
 def _numbers(values: Any) -> list[float]:
-    """pandapower's JSON wraps arrays, tuples and numpy's numbers."""
+    """A list of floats, out of the wrappers that pandapower's JSON puts round arrays and numbers."""
 
     def unwrapped(value: Any) -> Any:
         return value["_object"] if isinstance(value, dict) else value

@@ -130,10 +130,10 @@ class NetTables:
     settings: dict[str, Any]
     """The net's plain values, such as name, f_hz and version."""
     loaders: dict[str, Callable[[], Table]]
-    """Profiles are under `profiles.<kind>`."""
+    """The function that decodes each table, by name. Profiles are under `profiles.<kind>`."""
     as_json: Callable[[], str] | None = None
     homes: dict[Element, str] = field(default_factory=dict)
-    """The table of each element that its own file, of another format, keeps under another name."""
+    """The pandapower table of each element whose own format calls its table something else."""
     altered: list[str] = field(default_factory=list)
     """The tables that no longer are as `as_json` has them."""
     _loaded: dict[str, Table] = field(default_factory=dict)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class LoadModel(NamedTuple):
-    """The shares of a load that go with the voltage, and with its square. Real for P, imaginary for Q."""
+    """A ZIP load's shares of constant current and constant impedance: real for P, imaginary for Q."""
 
     by_current: complex
     by_impedance: complex
@@ -34,7 +34,7 @@ class SourceNode:
     shunt_kva: complex = 0j
     """What fixed impedances draw at the nominal voltage."""
     load_models: tuple[LoadModel, ...] = ()
-    """One for each load."""
+    """The voltage dependence of each load at the node."""
 
 
 def inner_node(element: Element, voltage_kv: float) -> SourceNode:
@@ -44,7 +44,7 @@ def inner_node(element: Element, voltage_kv: float) -> SourceNode:
 
 @dataclass(slots=True, kw_only=True)
 class SourceBranch:
-    """`start` and `end` are positions in `Network.nodes`."""
+    """A line, transformer or switch with impedance. `start` and `end` index `SourceNetwork.nodes`."""
 
     element: Element
     start: int
@@ -56,16 +56,16 @@ class SourceBranch:
     shift_rad: float = 0.0
     switches: tuple[Element, ...] = ()
     winding: str = ""
-    """Of a three-winding transformer."""
+    """Which winding of a three-winding transformer the branch is, if any."""
     port: TwoPort | None = None
-    """For a site."""
+    """The branch's pi model, which is read only for a site."""
     switch_nodes: dict[Element, int] = field(default_factory=dict)
     """The end that each switch is at."""
     charged_from: int | None = None
-    """The node that it still hangs on, if only its other end is open."""
+    """The node that still energises the branch, if only its other end is open."""
 
     def open_by(self, element: Element) -> None:
-        """`element` is one of its switches, or the branch itself."""
+        """Open the branch by `element`, which is one of its switches or the branch itself."""
         node = self.switch_nodes.get(element)
         far_node = None if node is None else self.end if node == self.start else self.start
         self.charged_from = far_node if self.closed or self.charged_from == far_node else None
@@ -86,7 +86,7 @@ class Joint:
 
 
 class UnitLimits(NamedTuple):
-    """Of a unit's power. None where the file sets no limit."""
+    """The limits of a unit's active power, each None where the file sets none."""
 
     min_kw: float | None
     max_kw: float | None
@@ -101,12 +101,12 @@ class AcData:
     max_kvar: float | None = None
     rated_kva: float | None = None
     voltage_pu: float | None = None
-    """Its set-point, if it can hold a voltage."""
+    """The unit's voltage set-point, if it can hold a voltage."""
     capacity_kwh: float | None = None
     soc: float | None = None
     efficiency: float | None = None
     profile_kw: list[float] | None = None
-    """What it delivers unasked."""
+    """The power that the unit delivers at each step without control."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -116,9 +116,9 @@ class SourceUnit:
     element: Element
     node: int
     kind: Literal["external", "generator", "storage", "added", "pv", "load"]
-    """The last two are for a site."""
+    """What the unit is. "added" comes from --supplier; "pv" and "load" occur only in a site."""
     p_kw: float | None
-    """None if it takes whatever balances its island."""
+    """The unit's scheduled power, or None if it takes whatever balances its island."""
     min_kw: float | None = None
     max_kw: float | None = None
     rated_kw: float = 0.0
@@ -137,9 +137,9 @@ class Regulator:
     node: int
     voltage_pu: float
     column: str = "vm_pu"
-    """Where the element's row has that set-point."""
+    """The column of the element's row that holds the voltage set-point."""
     unit: SourceUnit | None = None
-    """Without one, its reactive power is part of the node's load."""
+    """The unit that gives the reactive power. Without one, that power is part of the node's load."""
 
 
 @dataclass
@@ -152,20 +152,20 @@ class SourceNetwork:
     units: list[SourceUnit] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     times_s: list[float] = field(default_factory=list)
-    """Of the profiles, and one more for the end of the last step."""
+    """The start of each step of the profiles, and the end of the last."""
     year: "Year | None" = None
-    """If it is there, the profiles' steps are its probes, and no times."""
+    """SimBench's year, if it was asked for. The profiles' steps are then its probing steps."""
     as_typed: bool = False
-    """Written for evengrid: schedules are kept, and a bus without supply is a fault."""
+    """Whether a user typed it for evengrid, so that schedules are kept and a dark bus is a fault."""
     electrical: NetTables | None = None
     """What an AC power flow needs, if the source has it."""
     ac: bool = False
-    """Read for a site."""
+    """Whether the network is read for a site, with voltages and reactive power."""
     regulators: list[Regulator] = field(default_factory=list)
     lost_externals: list[str] = field(default_factory=list)
     """Why each external grid that the file has, and the network has not, is missing."""
     caveats: list[str] = field(default_factory=list)
-    """A site's notes on what may make its results differ from the source's. They are told first."""
+    """A site's notes on what may make its results differ from the source's. They are shown first."""
 
     def lose_external(self, cause: str) -> None:
         self.lost_externals.append(cause)
@@ -185,7 +185,7 @@ class Remarks:
         self._subjects[text][str(subject)] = None
 
     def caveat(self, text: str, subject: object) -> None:
-        """For what may make the results differ from its source's."""
+        """Add a note on something that may make the results differ from the source's."""
         self._grave.add(text)
         self.note(text, subject)
 
@@ -200,7 +200,7 @@ class Remarks:
 
 
 def spread_voltages(nodes: list[SourceNode], cables: Iterable[SourceBranch]) -> None:
-    """A voltage that is stated once holds for all that cables join to it."""
+    """Give each node without a nominal voltage that of the nodes which cables join it to."""
     joined = defaultdict(list)
     for cable in cables:
         joined[cable.start].append(cable.end)

@@ -1,4 +1,4 @@
-"""Figures that are likely off by a thousand, in sources whose units are typed by hand."""
+"""Plausibility checks for figures that may be off by a thousand, where units are typed by hand."""
 
 from collections.abc import Collection
 from statistics import median
@@ -10,7 +10,7 @@ from evengrid_importers.parsed.network import SourceNetwork
 from evengrid_importers.parsed.two_port import kva_of
 
 LEAST_SHARE = 0.005
-"""Of a typical line's rating. An overloaded grid with its MW read as kW comes out below this."""
+"""The least plausible load as a share of a typical rating. MW read as kW come out below it."""
 MOST_SHARE = 50.0
 LEAST_KW = 0.5
 LEAST_MEDIUM_VOLTAGE_A = 1.0
@@ -19,7 +19,7 @@ _PHASE_KV = (0.22, 0.23, 0.24)
 
 
 def question_magnitudes(network: SourceNetwork, *, remedy: str) -> None:
-    """`remedy` says how to state a unit."""
+    """Add a caveat if the powers or voltages are implausible. `remedy` says how to state a unit."""
     load_kw = _load_kw(network)
     doubt = _doubt(network, load_kw or _generation_kw(network), name="load" if load_kw else "generation")
     if doubt:
@@ -30,7 +30,7 @@ def question_magnitudes(network: SourceNetwork, *, remedy: str) -> None:
 
 
 def in_volts(network: SourceNetwork, voltages_kv: Collection[float]) -> str | None:
-    """Why these are no kilovolts. 400 may be 400 kV, so the power of the grid tells."""
+    """Why these kilovolts must be volts, or None. 400 may be 400 kV, so the grid's power decides."""
     power_kw = _load_kw(network) + _generation_kw(network)
     lowest_kv = min(voltages_kv)
     if max(voltages_kv) > HIGHEST_KV or (

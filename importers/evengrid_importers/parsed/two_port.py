@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class TwoPort:
-    """An ideal transformer at the start, then a pi section. The other fields describe one of `parallel`."""
+    """An ideal transformer at the start, then a pi model. It describes one of `parallel` equal circuits."""
 
     series_pu: complex
     shunt_pu: complex = 0j
@@ -18,7 +18,7 @@ class TwoPort:
     ratio: float = 1.0
     rated_kva: float | None = None
     start_rated_pu: float = 1.0
-    """The voltage at which the rated current of that end carries `rated_kva`."""
+    """The voltage at which the start's rated current carries `rated_kva`."""
     end_rated_pu: float = 1.0
     parallel: int = 1
 
@@ -34,11 +34,11 @@ class TwoPort:
         )
 
     def as_one(self) -> "TwoPort":
-        """With the parallel ones folded in."""
+        """The one circuit that is equivalent to all the parallel ones."""
         return self.scaled(self.parallel)
 
     def scaled(self, count: float) -> "TwoPort":
-        """One circuit that does the work of so many."""
+        """The one circuit that is equivalent to `count` of these in parallel."""
         return replace(
             self,
             series_pu=self.series_pu / count,
@@ -49,14 +49,14 @@ class TwoPort:
 
     @property
     def allowed_pu(self) -> float | None:
-        """The current through one of them, on the end's side of the ratio, at which either end is full."""
+        """One circuit's current, on the end's side of the ratio, at which either end reaches its rating."""
         return self.rated_kva and self.rated_kva * min(
             1 / self.end_rated_pu, self.ratio / self.start_rated_pu
         )
 
     @property
     def idle_kva(self) -> complex:
-        """What they all draw at the start's nominal voltage while the end is open."""
+        """What the parallel circuits together draw at the start's nominal voltage while the end is open."""
         half_pu = self.shunt_pu / 2
         admittance_pu = half_pu + half_pu / (1 + half_pu * self.series_pu)
         return admittance_pu.conjugate() * self.parallel / self.ratio**2
@@ -65,7 +65,7 @@ class TwoPort:
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Winding:
     rated_pu: float = 1.0
-    """Its rated voltage over its bus's."""
+    """The winding's rated voltage over its bus's nominal voltage."""
     tap: float = 1.0
 
 
@@ -80,7 +80,7 @@ def kva_of(*, current_a: float, voltage_kv: float) -> float:
 def transformer_port(
     *, size_kva: float, leakage_pu: complex, core_pu: complex, start: Winding, end: Winding
 ) -> TwoPort:
-    """From its T circuit, which is in per unit of its own size."""
+    """A transformer's pi model from its T model, which is in per unit of its own size."""
     end_pu = end.rated_pu * end.tap
     to_pi = 1 + leakage_pu * core_pu / 4
     return TwoPort(
@@ -102,7 +102,7 @@ def stated_rating(value: float | None) -> float | None:
 
 
 def coupling_of(*, base_kw: float, reactance: float | None) -> float | None:
-    """`base_kw` is what flows per radian through one unit of the reactance."""
+    """A branch's coupling in kW per radian, where `base_kw` is that of one unit of reactance."""
     if reactance is None:
         return None
     return base_kw / reactance if reactance else math.inf

@@ -33,7 +33,7 @@ class Year:
         self._steps = len(stamps)
         self.start = _start_of(stamps, step_s)
         self.step_s = step_s
-        """As `scenario.start`."""
+        """The length of each step of the year."""
         self._shapes: list[_Shape] = []
         columns = []
         for table in (tables[f"profiles.{kind}"] for kind in KINDS):
@@ -43,14 +43,17 @@ class Year:
                     self._shapes.append(_Shape(table.name, column, float(peak)))
                     columns.append(np.maximum(factors / peak, 0.0))
         self.shares: NDArray[np.float64] = np.array(columns).reshape(-1, self._steps).T.copy()
-        """By step, then by shape: from 0 to 1, as a share of its peak."""
+        """Each shape's share of its peak, from 0 to 1, by step and then by shape."""
 
     @property
     def probes(self) -> int:
         return 1 + len(self._shapes)
 
     def probing_factors(self, table: Table, column: str) -> list[float]:
-        """The first step has every shape at 0, and each of the others has one at its peak."""
+        """A profile's factor at each probing step.
+
+        The first has all shapes at 0, each other one at its peak.
+        """
         own = (table.name, column)
         return [0.0, *(each.peak if (each.table, each.column) == own else 0.0 for each in self._shapes)]
 
@@ -67,7 +70,7 @@ class Year:
 
 
 def _start_of(stamps: list[str], step_s: int) -> str:
-    """SimBench's rows are evenly spaced in German time, whose clock jumps twice a year."""
+    """The scenario's start, once the stamps are found evenly spaced in German time or without a zone."""
     if not stamps:
         raise GridError("has no rows", ("profiles.load",))
     rows = sorted({0, len(stamps) // 2, len(stamps) - 1})

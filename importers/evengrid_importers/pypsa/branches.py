@@ -27,7 +27,7 @@ _TRANSFORMER_TYPES = {
 
 
 def line_row(line: Component, *, voltage_kv: float, types: dict[str, Component]) -> dict[str, Any]:
-    """As one kilometre, so that the values per length are those of the whole."""
+    """A line as a pandapower row of one kilometre, so that its values per length are those of the whole."""
     series_ohm = complex(line.number("r"), line.number("x"))
     c_nf = 1e9 * line.number("b") / (math.tau * FREQUENCY_HZ)
     max_ka = line.size("s_nom") / (math.sqrt(3) * voltage_kv)
@@ -51,7 +51,7 @@ def line_row(line: Component, *, voltage_kv: float, types: dict[str, Component])
 def transformer_row(
     transformer: Component, *, ends_kv: list[float], types: dict[str, Component]
 ) -> dict[str, Any]:
-    """`ends_kv` are of bus0 and bus1. The high side comes first in the row, whichever that is."""
+    """A transformer as a pandapower row, high side first. `ends_kv` are the voltages of bus0 and bus1."""
     size_mva = transformer.size("s_nom")
     leakage_pu = complex(transformer.number("r"), transformer.number("x"))
     core_pu = complex(transformer.number("g"), transformer.number("b"))

@@ -23,7 +23,7 @@ class Export:
         self._positions: dict[str, dict[str, int]] = {}
 
     def components(self, kind: str) -> list["Component"]:
-        """Those that are active."""
+        """The active components of one kind."""
         return [each for each in self.all_components(kind) if each.flag("active", default=True)]
 
     def all_components(self, kind: str) -> list["Component"]:
@@ -65,7 +65,7 @@ class Export:
 
     @cached_property
     def _snapshot(self) -> int:
-        """Its row in every series."""
+        """The row of the chosen snapshot, which is the same in every time series."""
         loads = self.sheet("loads-p_set")
         series = loads or next(sheet for name, sheet in self._sheets.items() if sheet and "-" in name)
         names = self._snapshot_names(series)
@@ -93,7 +93,7 @@ class Export:
         return row
 
     def _snapshot_names(self, series: Sheet) -> list[str]:
-        """Newer versions number the rows of a series, and keep the times apart."""
+        """The name of each row of a series. Newer versions keep those in a table of their own."""
         if not series.records:
             raise series.header_fault("there are no rows below the header")
         listing = self.sheet("snapshots")
@@ -143,7 +143,7 @@ class Component:
         return word in ("true", "1", "1.0", "wahr") if word else default
 
     def optional(self, key: str) -> float | None:
-        """A time series comes before the value in the component's own table."""
+        """The value at the snapshot if it has a time series, or else that in the component's own table."""
         value = self.export.in_series(self.kind, key, self.name)
         if value is None and key in self.columns and not (key.endswith("_max") and self.text(key) == "inf"):
             return self.sheet.number(self.record, self.columns[key])
@@ -156,7 +156,7 @@ class Component:
         return default if value is None else value
 
     def size(self, key: str) -> float:
-        """What an optimisation has built, if it was free to."""
+        """The size that an optimisation has built if the component is extendable, or else the stated one."""
         built = self.number(f"{key}_opt", least=0) if self.flag(f"{key}_extendable", default=False) else 0.0
         return built or self.number(key, least=0)
 
@@ -165,7 +165,7 @@ _BY_WEATHER = re.compile(r"(?i)solar|wind|(?<![a-z])pv(?![a-z])")
 
 
 def power_mw(part: Component, result: str = "p") -> float | None:
-    """Its set-point, or else what the last solve gave it. Older versions write 0 for no set-point."""
+    """A component's set-point, or else its last result. Older versions write 0 for no set-point."""
     set_mw = part.optional("p_set")
     solved_mw = None if set_mw else part.optional(result)
     if solved_mw is None and set_mw is None and f"{part.kind}-{result}" in part.export.files:
@@ -183,7 +183,7 @@ def is_by_weather(generator: Component) -> bool:
 
 
 def storage_cells(unit: Component) -> dict[str, float | None]:
-    """Of pandapower's table, which counts storage like a load."""
+    """A storage unit's cells in pandapower's table, which counts storage like a load."""
     size_mw = unit.size("p_nom")
     full_mwh = size_mw * unit.number("max_hours", default=1, least=0)
     charge_mwh = unit.optional("state_of_charge_initial")

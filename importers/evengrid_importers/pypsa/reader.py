@@ -157,7 +157,7 @@ class _Translation:
                 self._add("sgen", generator, q_mvar=sign * generator.number("q_set"), **cells)
 
     def _slacks(self, generators: list[Component]) -> list[Component]:
-        """One for each island. Where there is no fit generator, an external grid stands in."""
+        """The slack generator of each island. Where none is fit, an external grid is added instead."""
         options = self._options
         by_island: dict[int, list[Component]] = defaultdict(list)
         for generator in generators:

@@ -1,4 +1,4 @@
-"""SimBench's CSV tables as a pandapower net. The simbench package converts them, from clean copies."""
+"""A SimBench code or CSV folder as a `SourceNetwork`. The optional simbench package makes the net."""
 
 import csv
 import warnings
@@ -83,7 +83,7 @@ def _sheet(table: TableFile, notes: list[str]) -> Sheet:
 
 
 def _refuse_unknown_names(sheets: dict[str, Sheet]) -> None:
-    """The package's own errors would name neither the file nor the row."""
+    """Refuse an unknown node or type, for which simbench's own error would name neither file nor row."""
 
     def ids(*names: str) -> set[str]:
         found = (sheets[name] for name in names if name in sheets and "id" in sheets[name].header.cells)
@@ -103,7 +103,7 @@ def _refuse_unknown_names(sheets: dict[str, Sheet]) -> None:
 
 
 def _write(sheet: Sheet, path: Path, *, texts: set[str], decimal: str | None) -> None:
-    """With points as decimal marks. SimBench writes those between semicolons, so 1.025 is in no doubt."""
+    """Write a copy of a table with decimal points. SimBench uses those, so 1.025 is not ambiguous."""
     numeric = [i for i, heading in enumerate(sheet.header.cells) if heading and heading not in texts]
     has_commas = any("," in record.cells[i] for record in sheet.records for i in numeric)
     sheet.settle_decimal(numeric if has_commas else (), decimal or ("comma" if has_commas else "point"))

@@ -1,4 +1,4 @@
-"""The branches of the tables, the voltage of their buses, and their ratings in the lossless model."""
+"""The rows of lines and transformers as branches: their voltages, ratings and circuits."""
 
 import math
 from collections import Counter
@@ -27,7 +27,7 @@ class BranchRow:
     record: TableRecord
     branch: SourceBranch
     more: "BranchRow | None" = None
-    """Its row in a table of ratings or line types, for what it does not state itself."""
+    """The branch's row in a table of ratings or line types, for what its own row does not state."""
 
     def fault(self, name: str, cause: str) -> GridError:
         holder = self._holder(name)
@@ -50,7 +50,7 @@ class BranchRow:
 
     @property
     def is_transformer(self) -> bool:
-        """By its nameplate. Without one, `rated_kva` is a rating like any other."""
+        """Whether the row has a transformer's nameplate. Without one, `rated_kva` is a plain rating."""
         return bool(self.column("vk_percent") and self.number("rated_kva"))
 
     @property
@@ -60,7 +60,7 @@ class BranchRow:
 
     @property
     def count(self) -> float:
-        """Of circuits side by side. Every other value describes one."""
+        """The number of parallel circuits. Every other value in the row describes one of them."""
         return self.number("parallel", least=0) or 1.0
 
     @property
@@ -71,7 +71,7 @@ class BranchRow:
         return [kva for name in ("capacity_kva", "rated_kva") if (kva := self.rating(name))]
 
     def currents_a(self) -> Iterator[tuple[str, float]]:
-        """Each with its column. A standard cable has its own, unless the row states one."""
+        """Each current rating with its column. A standard cable's counts unless the row states one."""
         for name in ("max_a", "fuse_a"):
             if current_a := self.rating(name):
                 yield name, current_a
@@ -102,7 +102,7 @@ class BranchRow:
         return value
 
     def _base_kva(self, column: Column) -> float:
-        """A transformer's percentages are of its own size."""
+        """The base of a per-unit column. A transformer's percentages are of its own size."""
         is_own_base = self.table.role == "transformers" and column.unit and column.unit.kind == "percent"
         own_kva = self.ratings_kva() if is_own_base else []
         return own_kva[0] if own_kva else self.table.base_kva(column)
@@ -150,7 +150,7 @@ def branch_rows(tables: list[HeadedTable], buses: BusList) -> list[BranchRow]:
 
 
 def join_ratings(rows: list[BranchRow], ratings: HeadedTable, notes: list[str]) -> None:
-    """By their ends, by their type, or by their name."""
+    """Join each branch to its row in a table of ratings, by its ends, its type or its name."""
     by_ends = bool(ratings.column("from") and ratings.column("to"))
     key_name = "cable" if ratings.column("cable") else "line"
 
@@ -240,7 +240,7 @@ def rate_without_losses(network: SourceNetwork, rows: list[BranchRow]) -> None:
 
 
 def _capacity_kw(row: BranchRow, voltage_kv: float) -> float | None:
-    """The lowest rating counts, but a capacity in kW is the model's own and stands."""
+    """A branch's lossless capacity: its lowest rating, unless it states a capacity in kW."""
     ratings_kw = row.ratings_kva()
     capacity = row.column("capacity_kva")
     is_final = capacity and capacity.unit and capacity.unit.kind == "kw" and row.rating("capacity_kva")
@@ -277,7 +277,7 @@ def _is_a_transformer(row: BranchRow) -> bool:
 
 
 def _is_a_cable(row: BranchRow, *, ac: bool) -> bool:
-    """Without --ac, a row with nothing but a capacity may be a transformer."""
+    """Whether both ends have one voltage. Without --ac, a row with only a capacity may be a transformer."""
     if _is_a_transformer(row):
         return False
     return ac or any(row.currents_a()) or any(row.text(name) for name in ("vn_kv", "x_ohm", "length_m"))
@@ -332,13 +332,13 @@ def _circuit(row: BranchRow, network: SourceNetwork, *, start_kv: float, end_kv:
 
 
 def _nameplate(row: BranchRow) -> dict[str, object]:
-    """A spreadsheet may hold 0 where a column does not apply."""
+    """A transformer's nameplate keys, without the zeros that a spreadsheet has where none applies."""
     numbers = {name: row.number(name) for name in _NAMEPLATE}
     return {name: value for name, value in numbers.items() if value or (value == 0 and name == "vkr_percent")}
 
 
 def _cable(row: BranchRow, network: SourceNetwork, *, voltage_kv: float) -> dict[str, object]:
-    """Ohms come before a cable's name, and that before its cross-section."""
+    """A cable's keys in a site's file: from its ohms, or else its name, or else its cross-section."""
     keys: dict[str, object] = {"max_a": 1}  # its rating is read apart, since the options may supply it
     siemens = row.whole("b_siemens", voltage_kv=voltage_kv) or 0.0
     if c_nf := row.whole("c_nf", voltage_kv=voltage_kv) or 1e9 * siemens / (math.tau * network.frequency_hz):
@@ -366,7 +366,7 @@ def _cable(row: BranchRow, network: SourceNetwork, *, voltage_kv: float) -> dict
 
 
 def _tap(row: BranchRow) -> float:
-    """At the start, as in MATPOWER, where 0 is none."""
+    """The tap ratio at the branch's start, where 0 means none as in MATPOWER."""
     ratio = row.number("ratio") or 1.0
     low, high = _TAP_RANGE
     if not low <= ratio <= high:

@@ -1,4 +1,4 @@
-"""The buses of the tables, and the bus that a cell names."""
+"""The buses of the tables, the bus that a cell names, and the one at which the public grid feeds."""
 
 import re
 from collections import Counter
@@ -57,7 +57,7 @@ class BusList:
             table.add(candidates[-1])
 
         def merit(column: Column) -> tuple[float, ...]:
-            """Compared in this order."""
+            """How well a column serves as the key, with the weightiest criterion first."""
             known = sum(_loose(cell) in self._wired for cell in table.sheet.filled(column.position))
             is_bus = column.name == "bus"
             if table.role != "buses":  # whose rows may be numbered just like buses
@@ -92,7 +92,7 @@ class BusList:
         return found
 
     def named(self, bus: str) -> int | None:
-        """As typed, or else in another case or as 7.0, if that leaves no doubt."""
+        """The node with this name, also in another case or written as 7.0 if that is unambiguous."""
         return self._nodes.get(composed(bus), self._loosely.get(_loose(bus)))
 
     def _add_rows(self, buses: HeadedTable) -> None:
@@ -127,7 +127,7 @@ def is_a_total(record: TableRecord) -> bool:
 
 
 def is_a_branch(table: HeadedTable, record: TableRecord) -> bool:
-    """Not so a root without a parent, a total, or the rest of a longer table beside this one."""
+    """Whether a row is a branch, and not a root without parent, a total, or the rest of a longer table."""
     has_start = not is_blank(table.text(record, "from"))
     has_end = not is_blank(table.text(record, "to"))
     if has_start and has_end:
@@ -139,7 +139,7 @@ def is_a_branch(table: HeadedTable, record: TableRecord) -> bool:
 
 
 def _whole(name: str) -> str:
-    """A column of whole numbers with a gap is saved by pandas as 7.0."""
+    """The name without the ".0" with which pandas saves whole numbers in a column that has a gap."""
     match = _WHOLE.fullmatch(name)
     return match["digits"] if match else name
 
@@ -151,7 +151,9 @@ def _loose(name: str) -> str:
 def add_the_mains(
     network: SourceNetwork, buses: BusList, options: ImportOptions, *, may_be_an_island: bool
 ) -> None:
-    """`may_be_an_island` is for tables in evengrid's own words, where no `external` means none."""
+    """Connect the public grid where the tables mark none, unless they have a supply and
+    `may_be_an_island`.
+    """
     if options.slack is not None:
         node = buses.named(options.slack)
         if node is None:
@@ -192,7 +194,7 @@ def add_the_mains(
 
 
 def _has_only_fixed_infeed(network: SourceNetwork, root: int, options: ImportOptions) -> bool:
-    """Such as PV on the substation's roof, which cannot be what supplies the feeder."""
+    """Whether the root has only infeed such as rooftop PV, which cannot be what supplies the feeder."""
     if _name(network, root) in options.suppliers:
         return False
     return all(unit.max_kw is None or unit.kind == "pv" for unit in network.units if unit.node == root)

@@ -20,7 +20,7 @@ from evengrid_importers.tables.headings import (
 from evengrid_importers.tables.words import Unit, typed_words
 
 _AS_GIVEN = {"p_kw": "p_kw", "p_mw": "p_kw", "p_w": "p_kw", "q_kvar": "q_kvar", "q_mvar": "q_kvar"}
-"""In a heading these may be a load's. As a meaning they are a supplier's, as in a grid file."""
+"""Meanings in --column that are a supplier's as in a grid file, though as headings they may be loads."""
 _USUAL = (
     "load_kw",
     "load_kvar",
@@ -39,7 +39,7 @@ _USUAL = (
 @dataclass
 class _Choice:
     heading: str
-    """Or a column's number. Either may follow `TABLE:`."""
+    """A column's heading or number, either of which may follow `TABLE:`."""
     meaning: str
     is_used: bool = False
 
@@ -66,7 +66,7 @@ class Choices:
     def meaning(
         self, key: str, *, tables: tuple[str, ...], of_branches: bool, use: bool
     ) -> Meaning | Unit | None:
-        """Of the column with this heading or number, in a table known by these names."""
+        """What --column says of the column with this heading or number, in a table known by these names."""
         for choice in self._columns:
             if choice.names(key, tables) and (found := _parsed(choice.meaning, of_branches=of_branches)):
                 choice.is_used |= use
@@ -74,7 +74,7 @@ class Choices:
         return None
 
     def unit_for(self, name: str) -> Unit | None:
-        """From --units. Per unit holds for whatever no other unit in the list fits."""
+        """The unit that --units gives a quantity. Per unit holds for whatever no other listed unit fits."""
         kinds = ("kva", "a") if name == "capacity_kva" else UNIT_KINDS[name]
         stated = [self._units[kind] for kind in kinds if kind in self._units and kind != "pu"]
         if stated:
@@ -105,7 +105,7 @@ class Choices:
 
 
 def with_unit(meaning: Meaning, unit: Unit) -> Meaning | None:
-    """A unit may tell what a heading left open: a rating in A is a current."""
+    """A meaning in a unit, or None if that does not fit. A rating in A becomes a current."""
     if meaning.name == "capacity_kva" and unit.kind == "a":
         return Meaning("max_a", unit)
     if meaning.name == "load_kw" and unit.kind == "kva":
@@ -115,7 +115,7 @@ def with_unit(meaning: Meaning, unit: Unit) -> Meaning | None:
 
 
 def _choice(left: str, right: str) -> _Choice:
-    """Either way round, since people expect both."""
+    """One --column argument, which may be HEADING=MEANING or MEANING=HEADING."""
     if _is_a_key(left) and not (_is_a_key(right) or lone_unit(right)):
         return _Choice(heading=right, meaning=left)
     if not any(_parsed(right, of_branches=of_branches) for of_branches in (False, True)):
@@ -125,7 +125,7 @@ def _choice(left: str, right: str) -> _Choice:
 
 
 def _is_a_key(text: str) -> bool:
-    """Spelt like a key of ours, and complete with its unit."""
+    """Whether the text is spelt like one of evengrid's keys, complete with its unit."""
     found = (meaning_of(text, of_branches=of_branches) for of_branches in (False, True))
     is_complete = any(
         each and (each.unit or each.name in TEXTS or each.name not in UNIT_KINDS) for each in found

@@ -14,7 +14,7 @@ from evengrid_importers.tables.words import UNITS, Unit
 
 _VOLTAGES = ("vn_kv", "hv_kv", "lv_kv")
 _EVIDENT = ("max_a", "fuse_a", "voltage_pu", "min_pu", "max_pu", "vk_percent", "mm2")
-"""Without a unit, these are in the first that they may have."""
+"""The quantities that are in their first possible unit if their heading states none."""
 _ASKED = (
     ((*ACTIVE, *REACTIVE, "load_kva", "power_kva"), "kW", "kW, MW or pu"),
     (("r_ohm", "x_ohm"), "ohm", "ohm, ohm/km or pu"),
@@ -26,7 +26,7 @@ _ASKED = (
 
 
 def settle_units(table: HeadedTable, choices: Choices, notes: list[str]) -> None:
-    """A column that is left without one is refused if it is needed."""
+    """Give columns without a unit that of their partner, that of --units, or the evident one."""
     for column in table.all_of(*UNIT_KINDS):
         if column.unit:
             continue
@@ -41,7 +41,7 @@ def settle_units(table: HeadedTable, choices: Choices, notes: list[str]) -> None
 
 
 def refuse_without_units(tables: list[HeadedTable], *, ac: bool) -> None:
-    """All in one message, so that one more try is enough."""
+    """Refuse all needed columns that lack a unit in one message, so that one more try is enough."""
     parts = []
     example = []
     for names, usual, known in _ASKED:
@@ -70,7 +70,7 @@ def _is_needed(table: HeadedTable, column: Column, *, ac: bool) -> bool:
 
 
 def _of_its_partner(table: HeadedTable, column: Column) -> Unit | None:
-    """Q goes with P, and X with R."""
+    """The unit of the column that this one goes with: P for Q, R for X, and X for R."""
     partners = {"r_ohm": "x_ohm", "x_ohm": "r_ohm"}
     name = column.name.removesuffix("var") + "w" if column.name in REACTIVE else partners.get(column.name, "")
     partner = table.column("p_kw" if column.name == "q_kvar" else name)
@@ -95,7 +95,7 @@ def _evident(table: HeadedTable, column: Column, notes: list[str]) -> Unit | Non
 
 
 def _is_about_one(table: HeadedTable, column: Column) -> bool:
-    """As a power flow's starting voltages are."""
+    """Whether a column's values are all near 1, as a power flow's starting voltages are."""
     return not column.is_chosen and all(0.85 <= value <= 1.15 for value in _values(table, column))
 
 

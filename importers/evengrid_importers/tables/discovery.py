@@ -18,7 +18,7 @@ from evengrid_importers.tables.roles import BRANCH_ROLES, ROLES, lines_partner, 
 
 
 def unstacked(file: TableFile, choices: Choices) -> list[TableFile]:
-    """Each starts with its header, after an empty row or a title. A file of one table stays as it is."""
+    """Split a file into its stacked tables, each of which has a header after an empty row or a title."""
     headers = (
         Header(file, "branches", role="lines", choices=choices),
         Header(file, "at buses", role="buses", choices=choices),
@@ -58,7 +58,7 @@ def _follows_a_gap(records: list[TableRecord], i: int) -> bool:
 
 
 def _top(records: list[TableRecord], header: int) -> int:
-    """Its title, unless that is the last row of the table above, with an empty row below it."""
+    """The index of a stacked table's first row: its title if it has one, or else its header."""
     if header == 0 or not _is_a_title(records[header - 1]):
         return header
     is_close = records[header - 1].line + 1 == records[header].line
@@ -66,24 +66,24 @@ def _top(records: list[TableRecord], header: int) -> int:
 
 
 _LARGEST_UNNAMED_BYTES = 20 * 2**20
-"""A larger file that happens to lie in the folder is not looked into."""
+"""The size above which a file whose name tells no role is not looked into."""
 
 
 @dataclass(eq=False)
 class Found:
     file: TableFile
     role: str
-    """Empty if neither its name nor its header tells."""
+    """What the table holds. Empty if neither its name nor its header tells."""
     family: str
     is_named: bool
-    """Its name, or the user, tells its role."""
+    """Whether the role comes from the table's name or from the user, and not from its header alone."""
 
 
 @dataclass
 class Finding:
     used: list[Found]
     unread: list[Found]
-    """Those that may belong to this grid too."""
+    """The tables that are not used, but may belong to this grid too."""
 
 
 def shape_of(role: str) -> Shape:
@@ -159,7 +159,7 @@ def _same(one: TableFile, other: TableFile) -> bool:
 
 
 def _looked_at(file: TableFile, choices: Choices) -> Found:
-    """The header overrules the name: ieee33bus.csv may hold the lines."""
+    """A table with its role. The header overrules the name, since ieee33bus.csv may hold the lines."""
     role, family = named(file.name)
 
     def has(shape: Shape, as_role: str) -> bool:
@@ -198,7 +198,7 @@ def _is_over_time(file: TableFile) -> bool:
 
 
 def _tells_time(heading: str) -> bool:
-    """Short words and an index may be anything."""
+    """Whether a heading clearly names a time or a step. Short words and an index do not count."""
     is_telling = len(heading) > 3 and not heading.casefold().startswith(("min", "index"))
     return is_telling and (is_time_heading(heading) or is_step_heading(heading))
 

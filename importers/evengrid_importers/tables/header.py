@@ -12,7 +12,7 @@ from evengrid_importers.tables.headings import IDS, RATINGS, Meaning, lone_unit,
 from evengrid_importers.tables.words import IDEAS, Unit, words_of
 
 Shape = Literal["at buses", "branches", "of lines"]
-"""A row is at one bus, joins two, or says more of the lines that have its name or type."""
+"""Whether a table's rows are each at one bus, join two buses, or add to lines by name or type."""
 
 _WANTED: dict[Shape, str] = {
     "at buses": "a column 'id' or 'bus' (name another with --column HEADING=bus)",
@@ -34,13 +34,13 @@ class Column:
     name: str
     unit: Unit | None
     is_chosen: bool = False
-    """By --column."""
+    """Whether --column gave the column its meaning or unit."""
     lines: frozenset[int] | None = None
-    """Of the only rows for which it holds this quantity."""
+    """The line numbers of the rows for which the column holds this quantity, or None for all."""
 
     @property
     def is_own(self) -> bool:
-        """Its meaning is beyond doubt, so that a value which does not fit is a fault."""
+        """Whether the column's meaning is certain, so that a value which does not fit is a fault."""
         return self.is_chosen or self.heading.casefold() == self.name
 
 
@@ -109,7 +109,7 @@ class Header:
         return list(found.values())
 
     def _join_the_row_below(self, sheet: Sheet) -> None:
-        """If it holds units, or names no bus. Like a merged cell, a heading spans empty ones beside it."""
+        """Merge a second header row of units into the first. A heading spans the empty cells beside it."""
         if not sheet.records or any(map(is_number, sheet.records[0].cells)):
             return
         below = sheet.records[0].cells
@@ -148,7 +148,7 @@ def _but(cells: list[str], positions: set[int]) -> list[str]:
 
 
 def _is_short(cell: str) -> bool:
-    """And made of known words, unlike a remark such as `near the 20 kV station`."""
+    """Whether a cell has only units and known words, unlike a remark such as `near the 20 kV station`."""
     return bool(lone_unit(cell)) or all(word in IDEAS or lone_unit(word) for word in words_of(cell))
 
 

@@ -1,4 +1,4 @@
-"""What a heading means: its words give ideas and a unit, and the first rule that these fit names it."""
+"""What a heading means: its words give concepts and a unit, and the first rule they fit names it."""
 
 import re
 from functools import lru_cache
@@ -18,7 +18,7 @@ RATINGS = ("capacity_kva", "rated_kva", "max_a", "fuse_a")
 IDS = ("bus", "number", "name")
 FLAGS = ("external", "closed", "open")
 TEXTS = (*IDS, *FLAGS, "from", "to", "line", "kind", "type", "cable", "metal", "ignore")
-"""`ignore` is for what cannot change a result, such as coordinates."""
+"""The quantities that are not numbers. `ignore` is for what changes no result, such as coordinates."""
 
 UNIT_KINDS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(ACTIVE, ("kw", "pu")),
@@ -37,7 +37,7 @@ UNIT_KINDS: dict[str, tuple[str, ...]] = {
     "length_m": ("m",),
     "mm2": ("mm2",),
 }
-"""A number that is not here has no unit."""
+"""The kinds of unit that each quantity may have. A quantity that is not here has no unit."""
 
 
 class Rule(NamedTuple):
@@ -53,7 +53,7 @@ class Vocabulary(NamedTuple):
 
 
 def _rules(table: str) -> list[Rule]:
-    """A row has a quantity, the ideas that it needs (alternatives between commas), and those it may have."""
+    """Parse rows of: quantity | concepts it needs, with commas between alternatives | those it may have."""
     rules = []
     for row in table.strip().splitlines():
         name, alternatives, may = row.split("|")
@@ -175,7 +175,7 @@ OF_BRANCHES = Vocabulary(
 _IDEA_OF_UNIT = {"kw": "p", "kvar": "q", "kva": "s", "a": "i", "kv": "v", "m": "length", "mm2": "section"}
 _LONGEST_HEADING = 120
 _ALSO_WORDS = ("pf", "us", "ms", "va", "mi", "var", "pct")
-"""Units only where a unit stands: in brackets or at the end. So are single letters."""
+"""Words that, like single letters, count as units only in brackets or at the end of a heading."""
 
 
 class Meaning(NamedTuple):
@@ -206,13 +206,13 @@ def stated_unit(heading: str) -> Unit | None:
 
 
 def lone_unit(text: str) -> Unit | None:
-    """If the text is a unit and nothing else, such as `[kW]` or `in ohm/km`."""
+    """The unit, if the text is a unit and nothing else, such as `[kW]` or `in ohm/km`."""
     words = words_of(text[:_LONGEST_HEADING])
     return unit_of(words[1:] if words[:1] == ["in"] else words)
 
 
 def fitted(name: str, unit: Unit) -> Unit | None:
-    """The unit as one of that quantity. People write kW over reactive power, and kVA over a limit in kW."""
+    """The unit as one of that quantity, or None. People write kW or kVA over reactive power."""
     kinds = UNIT_KINDS.get(name, ())
     if unit.kind in kinds:
         return unit

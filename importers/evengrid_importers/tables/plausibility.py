@@ -1,4 +1,4 @@
-"""Columns whose values do not fit the unit in their heading."""
+"""Plausibility checks: values that do not fit their unit, and columns and tables that went unused."""
 
 from typing import NamedTuple
 
@@ -18,11 +18,11 @@ _LIKELY = {
     "length_m": (Span(low=2, high=200_000), "m"),
     "max_a": (Span(low=3, high=10_000), "A"),
 }
-"""For the largest value of a column, with the unit that it is told in."""
+"""The plausible range of a column's largest value, and the unit of that range."""
 
 
 def refuse_volts_as_kilovolts(network: SourceNetwork, tables: list[HeadedTable]) -> None:
-    """Unless --column states their unit."""
+    """Refuse nominal voltages that are plainly in volts, unless --column states their unit."""
     for table in tables:
         for column in table.all_of("vn_kv"):
             stated = {each.line: kv for each in table.sheet.records if (kv := table.number(each, "vn_kv"))}
@@ -60,13 +60,13 @@ class _Unused(NamedTuple):
 
     @property
     def kind(self) -> str:
-        """Of its unit."""
+        """The kind of unit that the heading states, or empty."""
         unit = stated_unit(self.heading)
         return unit.kind if unit else ""
 
     @property
     def is_numeric(self) -> bool:
-        """And neither zeros nor the rows' own numbers."""
+        """Whether the column holds numbers other than zeros or the rows' own numbering."""
         cells = self.table.sheet.filled(self.position)
         counts = len(cells) > 2 and any(
             cells == [str(first + i) for i in range(len(cells))] for first in (0, 1)
@@ -106,7 +106,7 @@ def account_for_the_rest(
 
 
 def _may_matter(table: Found) -> bool:
-    """A sheet of remarks does not. An empty table of loads may be a failed export."""
+    """Whether an unread table has numbers, or has a role but is empty, as after a failed export."""
     rows = list(table.file.top_rows())
     return any(any(map(is_number, cells)) for cells in rows) or (table.is_named and not rows)
 
@@ -137,7 +137,7 @@ def _refuse(lack: str, columns: list[_Unused], tables: list[Found], *, meaning: 
 
 
 def _tell_columns(network: SourceNetwork, columns: list[_Unused]) -> None:
-    """Numbers that nothing explains may be a load or a limit, unless their unit says otherwise."""
+    """Note unused columns. Numbers get a caveat if their unit allows a load or a limit."""
     weighty = ("", *_WEIGHTY_UNITS, *(_WEIGHTY_ON_A_SITE if network.ac else ()))
     grave = [each for each in columns if each.is_numeric and each.kind in weighty]
     if grave:

@@ -24,9 +24,9 @@ _OF_GRIDS = ("feeder",)
 
 class Named(NamedTuple):
     role: str
-    """Empty if the name does not tell, and `ignore` if it tells of something else, such as results."""
+    """What the table holds: empty if the name does not tell, and `ignore` for results and the like."""
     family: str
-    """What is left of the name. The tables of one grid share it."""
+    """The rest of the name, which the tables of one grid share."""
 
 
 def named(name: str) -> Named:
@@ -53,14 +53,14 @@ def named(name: str) -> Named:
 
 
 def lines_partner(buses_name: str) -> str | None:
-    """The name of the lines table that differs from this one in that word alone."""
+    """The name of the lines table that differs from a buses table's only in that word, if there is one."""
     name = buses_name.casefold()
     partner = _LAST_BUS.sub(lambda word: "lines" if word["plural"] else "line", name)
     return None if partner == name else partner
 
 
 def _telling_word(words: list[str]) -> int | None:
-    """Its position. Any other word that names a role is the grid's, as in pv_lines or loads_33bus."""
+    """The position of the word that names the role. Any other is the grid's, as in pv_lines."""
     found = [i for i, word in enumerate(words) if _ideas(word) & _ROLE_OF_IDEA.keys()]
     found = [i for i in found if not (i and words[i] == "bus" and words[i - 1].isdigit())] or found
     if plain := [i for i in found if words[i] in _PLAIN_ROLES]:
@@ -79,5 +79,5 @@ def _role(ideas: frozenset[str]) -> str:
 
 
 def _family(words: list[str]) -> str:
-    """Without words such as `data`, and without the bus of 33bus, which not every name repeats."""
+    """The grid's part of a name, without words such as `data` or the bus of 33bus."""
     return "".join(word for word in words if IDEAS.get(word) not in (frozenset(), {"bus"}))

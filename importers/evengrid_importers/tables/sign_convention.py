@@ -1,4 +1,7 @@
-"""Whether a column such as `P (kW)` holds loads or generation. Any doubt is told, or refused."""
+"""The sign convention: whether a column such as `P (kW)` holds loads or generation.
+
+An ambiguous column gets a caveat, or is refused.
+"""
 
 from dataclasses import replace
 
@@ -16,7 +19,7 @@ _AS_LOAD = {"power_kw": "load_kw", "power_kvar": "load_kvar", "power_kva": "load
 _AS_GENERATION = {"power_kw": "p_kw", "power_kvar": "q_kvar", "power_kva": "rated_kva", "size_kw": "max_kw"}
 _AS_INJECTION = {"power_kw": "injection_kw", "power_kvar": "injection_kvar"}
 _OWN_HEADINGS = ("p_kw", "p_mw", "p_w")
-"""A supplier's schedule, in the tables that are written for evengrid."""
+"""The headings of a supplier's schedule in tables that are written for evengrid."""
 _OWN_MAXIMA = ("max_kw", "max_mw", "max_w")
 _SUPPLYING = ("grid", *GENERATING)
 
@@ -52,7 +55,7 @@ def settle_at_buses(
 
 
 def settle_beside_branches(lines: HeadedTable, *, has_loads_elsewhere: bool, notes: list[str]) -> None:
-    """Beside a grid's loads, a power in the lines table is more likely a flow."""
+    """Read a power in the lines table as loads, unless the grid has others and it is likely a flow."""
     assert lines.role in BRANCH_ROLES
     powers = lines.with_values("power_kw")
     if powers and not (has_loads_elsewhere or lines.all_of(*LOADS)):
@@ -76,7 +79,7 @@ def settle_beside_branches(lines: HeadedTable, *, has_loads_elsewhere: bool, not
 def _question_maximum(
     buses: HeadedTable, column: Column, kinds: dict[int, str], *, has_loads_elsewhere: bool, notes: list[str]
 ) -> None:
-    """`Peak kW` may be a load's peak. As a supplier's maximum it would relieve the lines that it loads."""
+    """Warn of or refuse a maximum such as `Peak kW`, which may be a load's and not a supplier's."""
     names_generation = any("gen" in IDEAS.get(word, ()) for word in words_of(column.heading))
     is_own = column.is_chosen or column.heading.casefold() in _OWN_MAXIMA
     if is_own or names_generation or buses.column("min_kw"):
@@ -165,7 +168,7 @@ def _settle_active(
 
 
 def _settle_reactive(buses: HeadedTable, column: Column) -> None:
-    """It goes with the active power of its row."""
+    """Read a reactive power as load or generation, like the active power of its row."""
     has_generation = buses.with_values("p_kw", "pv_kw", "max_kw", "rated_kva")
     is_own = column.heading.casefold() == "q_kvar" and any(
         each.lines is None or each.lines for each in has_generation

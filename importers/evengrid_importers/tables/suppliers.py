@@ -40,7 +40,7 @@ def site_unit(
     kind: str,
     network: SourceNetwork,
 ) -> SourceUnit | None:
-    """`unit` is what the row's active power alone makes of it."""
+    """Add a site's data to `unit`, which has been read from the row's active power alone."""
     _refuse_strays(kind, table, record, notes=network.notes)
     if unit is None:
         return None
@@ -67,7 +67,7 @@ def site_unit(
 
 
 def _refuse_strays(kind: str, table: HeadedTable, record: TableRecord, notes: list[str]) -> None:
-    """A value that nothing takes would be a load or a limit lost."""
+    """Refuse a value that the row's kind has no use for, since a load or a limit would be lost."""
     allowed = _ALLOWED.get(kind, (*_OF_SUPPLIERS, *(OF_BATTERIES if kind == "battery" else ())))
     for name in (*_OF_SUPPLIERS, *OF_BATTERIES, "floor_kw"):
         column = table.column(name)
@@ -95,7 +95,7 @@ def _share(table: HeadedTable, record: TableRecord, name: str) -> float | None:
 
 
 def _make_flexible(unit: SourceUnit, node: SourceNode, table: HeadedTable, record: TableRecord) -> None:
-    """The row's load is the device's demand."""
+    """Turn the row's load into the demand of a device that can be dimmed."""
     demand_kw = table.number(record, "load_kw", least=0) or 0.0
     rated_kw = table.number(record, "max_kw", least=demand_kw)
     unit.kind = "load"
@@ -131,7 +131,7 @@ def add_suppliers(
 
 
 def _pass_over_sizes_of_nothing(table: HeadedTable, kinds: dict[int, str], network: SourceNetwork) -> None:
-    """`Max kVA` in rows without a device may be their load, so it must be told as unused."""
+    """Mark a column such as `Max kVA` as unused if none of its rows has a device: it may be their load."""
     for column in table.with_values("rated_kva", "max_kw"):
         rows = (record for record in table.sheet.records if table.sheet.number(record, column.position))
         is_refused_later = network.ac and column.is_own
@@ -140,7 +140,7 @@ def _pass_over_sizes_of_nothing(table: HeadedTable, kinds: dict[int, str], netwo
 
 
 def _kind(table: HeadedTable, record: TableRecord, said: str, network: SourceNetwork) -> str:
-    """Empty for a row without a device. Only `kind` makes one by itself; a bus's type may be a mere label."""
+    """The kind of a row's device, or empty. A bus's type may be a mere label, so it also needs a size."""
     if said == "grid" or (network.ac and table.text(record, "kind").casefold() == said != ""):
         return said
     sizes = ("p_kw", "min_kw", "max_kw", *SETTINGS, *(("rated_kva",) if said not in ("", "load") else ()))
@@ -154,7 +154,7 @@ def _kind(table: HeadedTable, record: TableRecord, said: str, network: SourceNet
 def _unit(
     table: HeadedTable, record: TableRecord, *, node: int, kind: str, network: SourceNetwork
 ) -> SourceUnit | None:
-    """From the row's active power alone."""
+    """A row's unit from its active power alone, or None for a row without a device."""
     if not kind:
         return None
     p_kw = table.number(record, "p_kw")
@@ -198,7 +198,7 @@ def _is_within(p_kw: float, *, min_kw: float | None, max_kw: float | None) -> bo
 def _joins_the_mains(
     network: SourceNetwork, unit: SourceUnit, table: HeadedTable, record: TableRecord
 ) -> bool:
-    """As in a power flow, the first generator at a slack bus is that slack."""
+    """Make the first generator at a slack bus that slack, as in a power flow. Return whether it was."""
     if table.role == "buses" or unit.kind not in ("generator", "external"):
         return False
     for i, mains in enumerate(network.units):
@@ -232,7 +232,7 @@ _PV_BUS = 2
 
 
 def kinds_by_line(table: HeadedTable, *, ac: bool) -> dict[int, str]:
-    """Empty for a row that does not say."""
+    """The kind that each row states, by its line number. It is empty for a row that states none."""
     records = table.sheet.records
     if table.role == "loads":
         return dict.fromkeys((record.line for record in records), "load")
@@ -284,7 +284,7 @@ def _by_words(text: str) -> str:
 
 
 def _by_codes(types: list[str]) -> list[str]:
-    """The slack is 1 in textbooks and 3 in MATPOWER: whichever occurs once. A generator is 2 in both."""
+    """Kinds from bus type codes. The slack is 1 or 3, whichever occurs once, and a generator is 2."""
     codes = [_CODES.get(each, 0) for each in types]
     counts = Counter(codes)
     once = [code for code in codes if code in (1, 3) and counts[code] == 1]

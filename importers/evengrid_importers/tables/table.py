@@ -56,14 +56,14 @@ class HeadedTable:
         return self._by_name[name][0] if name in self._by_name else None
 
     def with_values(self, *names: str) -> list[Column]:
-        """Those that hold anything but zeros."""
+        """The columns of these quantities that hold anything but zeros."""
         return [column for column in self.all_of(*names) if self.has_values(column.position)]
 
     def has_values(self, position: int) -> bool:
         return any(cell.strip("0.,+-") for cell in self.sheet.filled(position))
 
     def change(self, column: Column, *others: Column) -> None:
-        """With no others, the column is no longer used."""
+        """Replace a column by `others`. With none, the column is no longer used."""
         at = self.columns.index(column)
         self._use([*self.columns[:at], *others, *self.columns[at + 1 :]])
 
@@ -79,7 +79,7 @@ class HeadedTable:
         return [i for i in range(len(self.sheet.header.cells)) if i not in used and self.sheet.filled(i)]
 
     def keep_the_clearest(self) -> None:
-        """Of several columns for one quantity. Loads that --column names add up, as phases do."""
+        """Keep the clearest of several columns for one quantity. Loads that --column names add up instead."""
         for name in dict.fromkeys(
             column.name for column in self.columns if column.name not in (*IDS, "ignore")
         ):
@@ -109,7 +109,7 @@ class HeadedTable:
         return record.cells[column.position] if column else ""
 
     def number(self, record: TableRecord, name: str, *, least: float = -math.inf) -> float | None:
-        """In the unit of the name, but an impedance in the kind of unit that its column has."""
+        """A row's value in the unit of `name`. An impedance stays in the kind of unit that its column has."""
         total = None
         for column in self._by_name.get(name, ()):
             if column.lines is None or record.line in column.lines:
@@ -163,7 +163,7 @@ class HeadedTable:
         return column.unit.factor * (self.base_kva(column) if is_power and column.unit.kind == "pu" else 1.0)
 
     def _clarity(self, column: Column) -> tuple[bool, ...]:
-        """Compared in this order."""
+        """How clearly a column states its quantity, with the weightiest criterion first."""
         kind = column.unit.kind if column.unit else ""
         return (
             column.is_chosen,
@@ -175,7 +175,7 @@ class HeadedTable:
         )
 
     def _holds_what_it_says(self, column: Column) -> bool:
-        """`Load` may head the names of loads, and `Substation` those of substations."""
+        """Whether a column's cells fit its heading. `Load` may head the names of loads, for example."""
         if column.is_own or column.unit or plain_key(column.heading) in _ALWAYS_FLAGS:
             return True
         cells = self.sheet.filled(column.position)
@@ -184,7 +184,7 @@ class HeadedTable:
         return column.name in TEXTS or self.sheet.is_numeric(column.position)
 
     def _refuse_misspelt(self) -> None:
-        """Passing over a misspelt column would lose a load or a limit."""
+        """Refuse a heading that is nearly a known one, since ignoring it could lose a load or a limit."""
         absent = [name for name in _OFTEN_MISSPELT if not self.column(name)]
         absent += [] if self.column("capacity_kva") else ["capacity_kw"]
         for position in self.unused():

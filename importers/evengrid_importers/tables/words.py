@@ -1,5 +1,5 @@
 # ruff: noqa: RUF001
-"""The words of headings and table names, in several languages, and the idea that each stands for."""
+"""The words and units of headings and table names, in several languages, and what each stands for."""
 
 import re
 import unicodedata
@@ -47,7 +47,7 @@ _BY_LENGTH = ("ohm", "siemens", "nf")
 
 
 def unit_of(words: list[str]) -> Unit | None:
-    """If the words are one unit and nothing else: `kw`, `ohm per km`, `ohm km`."""
+    """The unit, if the words are one unit and nothing else: `kw`, `ohm per km`, `ohm km`."""
     found = [UNITS.get(word) for word in words if word not in PER]
     match found:
         case [Unit() as unit]:
@@ -145,13 +145,13 @@ _SHORT_FORMS = {
     "leitungs": "line",
 }  # fmt: skip
 _SUBSCRIPT = re.compile(r"\b([pq] [dlg]|s [dn]|[pvu] n|x l|[km] (w|v|va|var)|rat(e|ing) a(?= \w))\b")
-"""As in P_D, or MATPOWER's RATE_A before a unit."""
+"""Matches letters that make one symbol, as in P_D, or MATPOWER's RATE_A before a unit."""
 _MOST_PIECES = 5
 _LONGEST_WORD = 40
 
 
 def folded(text: str) -> str:
-    """Without case and accents."""
+    """The text without case and accents."""
     letters = unicodedata.normalize("NFKD", text).casefold()
     return "".join(char for char in letters if not unicodedata.combining(char))
 
@@ -169,7 +169,7 @@ def typed_words(text: str) -> list[str]:
 
 
 def words_of(text: str) -> list[str]:
-    """With compounds such as FromBus, Pmax or Wirkleistung taken apart."""
+    """The words of a text, with compounds such as FromBus, Pmax or Wirkleistung taken apart."""
     spaced = " ".join(typed_words(text))
     words = _SUBSCRIPT.sub(lambda match: match[0].replace(" ", ""), spaced).split()
     return [piece for word in words for piece in _pieces(word) or (word,)]
@@ -177,7 +177,7 @@ def words_of(text: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def _pieces(word: str, *, is_start: bool = True) -> tuple[str, ...]:
-    """The fewest known words that make it up, or none. A lone letter may only start or end it."""
+    """The fewest known words that make up a compound, or none. A lone letter may only start or end it."""
     if word in IDEAS or word in UNITS:
         return (word,)
     if len(word) > _LONGEST_WORD or word.isdigit():
