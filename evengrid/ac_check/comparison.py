@@ -90,7 +90,7 @@ class AcResults:
 
     def _branch_kva(self, branch: SourceBranch) -> float:
         element = branch.element
-        table = self._tables.homes.get(element, element.table)
+        table = self._tables.table_names.get(element, element.table)
         row = self._rows[table][element.key]
         if element.table in ("line", "trafo") and branch.capacity_kw:
             return float(row["loading_percent"]) / 100 * branch.capacity_kw

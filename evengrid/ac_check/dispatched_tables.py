@@ -134,7 +134,7 @@ def site_tables(
     for regulator in topology.network.regulators:
         if voltage_pu := point.voltages_pu.get(topology.ids[topology.bus_of[regulator.node]]):
             edits.set(regulator.element, column=regulator.column, value=_rounded(voltage_pu))
-    for bus in _leading_buses(point):
+    for bus in _slack_buses(point):
         edits.add("ext_grid", bus=bus, purpose="voltage reference", vm_pu=_rounded(point.voltages_pu[bus]))
     return edits.changed
 
@@ -192,14 +192,14 @@ def _write_device(edits: TableEdits, unit: SourceUnit, reading: DeviceReading) -
         edits.set_total(unit.element, columns=REACTIVE_PHASES if by_phase else ("q_mvar",), total=q_mvar)
 
 
-def _leading_buses(point: SitePoint) -> list[str]:
+def _slack_buses(point: SitePoint) -> list[str]:
     """The slack bus of each island without mains, which is that of its largest forming device."""
     site = point.grid
     islands = Network(site).forest_with([line.closed for line in point.lines]).islands
     island_of = {site.buses[bus].id: number for number, island in enumerate(islands) for bus in island}
-    formers = [each for each in site.devices if each.can_form and point.devices[each.id].online]
-    formers.sort(key=lambda device: (device.role == "grid", device.size_kva))
-    leaders = {island_of[device.bus]: device for device in formers}
+    forming = [each for each in site.devices if each.can_form and point.devices[each.id].online]
+    forming.sort(key=lambda device: (device.role == "grid", device.size_kva))
+    leaders = {island_of[device.bus]: device for device in forming}
     return [device.bus for device in leaders.values() if device.role != "grid"]
 
 

@@ -16,7 +16,7 @@ from evengrid_importers.pandapower.reader import ELEMENT_TABLES
 from evengrid_importers.pandapower.tables import silenced
 from evengrid_importers.pandapower.taps import TapReader
 from evengrid_importers.parsed.net_tables import NetTables, Table
-from evengrid_importers.parsed.network import Remarks, SourceNetwork
+from evengrid_importers.parsed.network import GroupedNotes, SourceNetwork
 
 _CHARACTERISTICS = ("trafo_characteristic_table", "shunt_characteristic_table")
 _SHORT_CIRCUIT_VOLTAGE = re.compile(r"vkr?(_[hml]v)?_percent")
@@ -117,8 +117,8 @@ def with_tap_impedances(
 
     The curves are objects, which the AC check does not load. What is approximated is added to `notes`.
     """
-    told = SourceNetwork()
-    remarks = Remarks(told)
+    collector = SourceNetwork()
+    remarks = GroupedNotes(collector)
     taps = TapReader(tables, remarks)
     found = {}
     for name in ("trafo", "trafo3w"):
@@ -127,6 +127,6 @@ def with_tap_impedances(
             columns = filter(_SHORT_CIRCUIT_VOLTAGE.fullmatch, table.columns)
             rules = {column: partial(taps.percent, column=column, default=0) for column in columns}
             found[name] = table.recomputed(**rules)
-    remarks.tell()
-    notes += told.caveats + told.notes
+    remarks.flush()
+    notes += collector.caveats + collector.notes
     return found

@@ -68,7 +68,7 @@ class TableEdits:
         table.index.append(max(table.index, default=-1) + 1)
 
     def _table_of(self, element: Element) -> Table:
-        return self._copy(self._tables.homes.get(element, element.table))
+        return self._copy(self._tables.table_names.get(element, element.table))
 
     def _cells_of(self, element: Element) -> list[Any]:
         table = self._table_of(element)

@@ -36,7 +36,9 @@ _PYPSA_MINOR_KEY = re.compile(
 
 
 @dataclass(kw_only=True)
-class Given:
+class ImportSource:
+    """What a user gave as a grid, before its format is known."""
+
     name: str
     """The path, example name or code as the user typed it."""
     path: Path
@@ -73,16 +75,16 @@ class Format:
     """The function that reads it, as "module:function" within this package."""
     by_code: Callable[[str], bool] | None = None
     """Recognises a name that is no file."""
-    by_path: Callable[[Given], bool] | None = None
+    by_path: Callable[[ImportSource], bool] | None = None
     """Recognises a path without reading it as text, since it may be a folder or a binary file."""
-    by_text: Callable[[Given], bool] | None = None
+    by_text: Callable[[ImportSource], bool] | None = None
     """Recognises the text of a file whose path no format knows."""
     takes: tuple[str, ...] = ()
     """The format-specific import options that it accepts."""
 
-    def read(self, given: Given) -> "SourceNetwork":
-        given.options.refuse_all_but(self.takes)
-        network: SourceNetwork = pkgutil.resolve_name(f"{__package__}.{self.reader}")(given)
+    def read(self, source: ImportSource) -> "SourceNetwork":
+        source.options.refuse_all_but(self.takes)
+        network: SourceNetwork = pkgutil.resolve_name(f"{__package__}.{self.reader}")(source)
         return network
 
 
@@ -93,32 +95,34 @@ def simbench_code(source: str) -> str | None:
     return source if re.fullmatch(r"(?i)\d-(EHV|HV|MV|LV|complete)\w*-[\w.-]*(sw|-\d)", source) else None
 
 
-def _is_simbench_folder(given: Given) -> bool:
-    nodes = [table for table in given.tables if table.name.casefold() == "node" and not table.workbook]
-    is_meant = given.path.is_dir() or given.path.stem.casefold() in ("node", "line", "load")
+def _is_simbench_folder(source: ImportSource) -> bool:
+    nodes = [table for table in source.tables if table.name.casefold() == "node" and not table.workbook]
+    is_meant = source.path.is_dir() or source.path.stem.casefold() in ("node", "line", "load")
     return is_meant and any({"id", "vmR"} <= set(cells) for table in nodes for cells in table.top_rows())
 
 
-def _is_pandapower_json(given: Given) -> bool:
-    return bool(re.match(r"\s*\{", given.text) and re.search(r'"_class"\s*:\s*"pandapowerNet"', given.text))
+def _is_pandapower_json(source: ImportSource) -> bool:
+    return bool(re.match(r"\s*\{", source.text) and re.search(r'"_class"\s*:\s*"pandapowerNet"', source.text))
 
 
-def _is_pandapower_workbook(given: Given) -> bool:
-    titles = {table.title for table in given.tables}
-    if "bus" not in titles or given.options.tables:
+def _is_pandapower_workbook(source: ImportSource) -> bool:
+    titles = {table.title for table in source.tables}
+    if "bus" not in titles or source.options.tables:
         return False
-    buses = next(table for table in given.tables if table.title == "bus")
+    buses = next(table for table in source.tables if table.title == "bus")
     is_as_saved = any(cells[:3] == ["", "name", "vn_kv"] for cells in buses.top_rows())
     return "dtypes" in titles or (is_as_saved and "ext_grid" in titles)
 
 
-def _is_pypsa_export(given: Given) -> bool:
+def _is_pypsa_export(source: ImportSource) -> bool:
     """Whether the tables are PyPSA's, and not a user's own that only borrow some of its names."""
-    options = given.options
+    options = source.options
     if options.names_tables or options.columns or options.units or options.voltage_kv:
         return False
-    tables = {table.name.casefold(): table for table in given.tables}
-    if "buses" not in tables or (given.suffix == ".csv" and given.path.stem.casefold() not in _PYPSA_TABLES):
+    tables = {table.name.casefold(): table for table in source.tables}
+    if "buses" not in tables or (
+        source.suffix == ".csv" and source.path.stem.casefold() not in _PYPSA_TABLES
+    ):
         return False
     keys = {name: _pypsa_headings(tables[name]) if name in tables else set() for name in _PYPSA_TABLES}
     every = set().union(*keys.values())
@@ -137,14 +141,14 @@ def _pypsa_headings(table: TableFile) -> set[str]:
     return next((keys for keys in rows if keys & {"name", "bus", "bus0", *_PYPSA_KEYS}), set())
 
 
-def _is_matpower_script(given: Given) -> bool:
-    if given.suffix in (".yaml", ".yml", ".json"):
+def _is_matpower_script(source: ImportSource) -> bool:
+    if source.suffix in (".yaml", ".yml", ".json"):
         return False
-    return bool(re.search(r"(?m)^[ \t]*mpc\.bus\b", given.text))
+    return bool(re.search(r"(?m)^[ \t]*mpc\.bus\b", source.text))
 
 
-def _has_suffix(*suffixes: str) -> Callable[[Given], bool]:
-    return lambda given: given.suffix in suffixes
+def _has_suffix(*suffixes: str) -> Callable[[ImportSource], bool]:
+    return lambda source: source.suffix in suffixes
 
 
 # Where two formats pass the same kind of test, the earlier one wins.
@@ -155,7 +159,7 @@ FORMATS = (
     Format(reader="pypsa.reader:read_export", by_path=_is_pypsa_export, takes=("slack", "snapshot")),
     Format(
         reader="tables.reader:read_tables",
-        by_path=lambda given: given.path.is_dir() or bool(given.tables),
+        by_path=lambda source: source.path.is_dir() or bool(source.tables),
         takes=("tables", "columns", "units", "voltage_kv", "base_mva", "slack"),
     ),
     Format(reader="matpower.reader:read_mat", by_path=_has_suffix(".mat")),
@@ -169,12 +173,12 @@ def format_of_code(name: str) -> Format | None:
     return next((each for each in FORMATS if each.by_code and each.by_code(name)), None)
 
 
-def format_of_file(given: Given) -> Format | None:
+def format_of_file(source: ImportSource) -> Format | None:
     """The format that recognises the file, or None if it is to be read as one of evengrid's own."""
     for each in FORMATS:
-        if each.by_path and each.by_path(given):
+        if each.by_path and each.by_path(source):
             return each
-    return next((each for each in FORMATS if each.by_text and each.by_text(given)), None)
+    return next((each for each in FORMATS if each.by_text and each.by_text(source)), None)
 
 
 def refuse_foreign(document: dict[str, Any]) -> None:

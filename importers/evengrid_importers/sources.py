@@ -13,7 +13,7 @@ from evengrid_grid.notes import gravest_first, warn_of
 from evengrid_grid.schema.formats import AnyGrid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import limit_doubts
-from evengrid_importers.formats import Format, Given, format_of_code, format_of_file, refuse_foreign
+from evengrid_importers.formats import Format, ImportSource, format_of_code, format_of_file, refuse_foreign
 from evengrid_importers.options import ImportOptions, options_from
 
 if TYPE_CHECKING:
@@ -59,11 +59,11 @@ def read_with_notes(source: str | os.PathLike[str], options: ImportOptions) -> R
 
 def _read(name: str, options: ImportOptions) -> Reading:
     if not os.path.lexists(name) and (coded := format_of_code(name)):
-        return _read_foreign(coded, Given(name=name, path=Path(name), options=options))
-    given = Given(name=name, path=_find(name), options=options)
-    if foreign := format_of_file(given):
-        return _read_foreign(foreign, given)
-    return _read_own(given)
+        return _read_foreign(coded, ImportSource(name=name, path=Path(name), options=options))
+    origin = ImportSource(name=name, path=_find(name), options=options)
+    if foreign := format_of_file(origin):
+        return _read_foreign(foreign, origin)
+    return _read_own(origin)
 
 
 def _find(source: str) -> Path:
@@ -76,27 +76,27 @@ def _find(source: str) -> Path:
     return Path(source)
 
 
-def _read_own(given: Given) -> Reading:
+def _read_own(origin: ImportSource) -> Reading:
     grid = read_grid_file(
-        given.path,
-        given.text,
-        encoding=given.options.encoding,
-        notes=given.notes,
+        origin.path,
+        origin.text,
+        encoding=origin.options.encoding,
+        notes=origin.notes,
         refuse_foreign=refuse_foreign,
     )
-    if given.options.ac and not isinstance(grid, Site):
+    if origin.options.ac and not isinstance(grid, Site):
         raise GridError(
             "--ac cannot read a grid file of format 1, which holds no resistances or voltages; "
             "give the file that it was imported from, or write a site in format 2"
         )
-    if given.options.model_fields_set - {"encoding", "ac"}:
+    if origin.options.model_fields_set - {"encoding", "ac"}:
         raise GridError("the import options are for other tools' files; this is a grid file, so edit it")
-    return Reading(grid, gravest_first(limit_doubts(grid.control.limit, key="control.limit") + given.notes))
+    return Reading(grid, gravest_first(limit_doubts(grid.control.limit, key="control.limit") + origin.notes))
 
 
-def _read_foreign(foreign: Format, given: Given) -> Reading:
-    imported = assemble(foreign.read(given), given.options)
-    return Reading(imported.grid, gravest_first(imported.notes + given.notes), imported)
+def _read_foreign(foreign: Format, origin: ImportSource) -> Reading:
+    imported = assemble(foreign.read(origin), origin.options)
+    return Reading(imported.grid, gravest_first(imported.notes + origin.notes), imported)
 
 
 def assemble(network: "SourceNetwork", options: ImportOptions) -> "Imported[AnyGrid]":

@@ -30,10 +30,10 @@ def balance_islands(live: LivePart, *, movable: list[SupplySource], injections_k
     """Balance each island without an external grid by moving `movable`, which `injections_kw` includes."""
     sources_at = sources_by_bus(live, movable)
     moved_kw = []
-    for island in live.on_their_own:
+    for island in live.off_grid_islands:
         free = [source for bus in island for source in sources_at.get(bus, ())]
         lack_kw = -sum(injections_kw[bus] for bus in island)
-        if free and live.network.as_typed and not live.options.island:
+        if free and live.network.is_hand_written and not live.options.island:
             free = [source for source in free if source.unit.p_kw is None]
         else:
             room_kw = sum(each.room_kw(lack_kw) for each in free)
@@ -95,7 +95,7 @@ class SlackBranch(NamedTuple):
     shift_rad: float
 
 
-class _Export(NamedTuple):
+class _SubtreeExport(NamedTuple):
     """What a subtree sends to its parent: `constant_kw - slope_kw_per_rad * angle` of the parent."""
 
     constant_kw: float
@@ -121,17 +121,17 @@ def slack_powers_kw(
     # The same two terms for what gathers at each bus, by its own angle.
     constant_kw = {bus: injections_kw[bus] for bus in island}
     slope_kw_per_rad = dict.fromkeys(island, 0.0)
-    exports: dict[int, _Export] = {}
+    exports: dict[int, _SubtreeExport] = {}
     for bus in reversed(island[1:]):
         uplink = uplinks[bus]
         if bus in held_angles_rad:
-            export = _Export(
+            export = _SubtreeExport(
                 constant_kw=uplink.coupling_kw * (held_angles_rad[bus] - uplink.shift_rad),
                 slope_kw_per_rad=uplink.coupling_kw,
             )
         else:
             softening = 1 + slope_kw_per_rad[bus] / uplink.coupling_kw
-            export = _Export(
+            export = _SubtreeExport(
                 constant_kw=(constant_kw[bus] - slope_kw_per_rad[bus] * uplink.shift_rad) / softening,
                 slope_kw_per_rad=slope_kw_per_rad[bus] / softening,
             )

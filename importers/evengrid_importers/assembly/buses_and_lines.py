@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.site import Site
-from evengrid_importers.assembly.circuits import FusedBus, SourceWiring, Tie
+from evengrid_importers.assembly.circuits import FusedBus, LinkCircuit, SiteCircuits
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.topology import Edge, safe_id, unused_id
-from evengrid_importers.parsed.network import Remarks
+from evengrid_importers.parsed.network import GroupedNotes
 from evengrid_importers.parsed.two_port import TwoPort, base_ohm, kva_of
 
 RATIO_STAGE_SHARE = 1e-4
@@ -78,7 +78,7 @@ def _cable(port: TwoPort, voltage_kv: float, frequency_hz: float) -> Stage:
 def _nameplate(port: TwoPort, *, start_kv: float, end_kv: float) -> dict[str, float] | None:
     """The nameplate keys of the transformer that has this circuit, or None if there is none."""
     if start_kv < end_kv:
-        return _nameplate(port.turned(), start_kv=end_kv, end_kv=start_kv)
+        return _nameplate(port.flipped(), start_kv=end_kv, end_kv=start_kv)
     assert port.rated_kva
     to_pi = 1 + port.series_pu * port.shunt_pu / 4
     base_pu = port.end_rated_pu**2 / port.rated_kva
@@ -117,8 +117,8 @@ NO_BAND_PU = Span(low=0.0, high=2.0)
 LONGEST_LABEL = 1000
 
 
-class SiteTopology:
-    def __init__(self, live: LivePart, wiring: SourceWiring, remarks: Remarks) -> None:
+class BusesAndLines:
+    def __init__(self, live: LivePart, wiring: SiteCircuits, remarks: GroupedNotes) -> None:
         self._live = live
         self._wiring = wiring
         self._remarks = remarks
@@ -127,8 +127,8 @@ class SiteTopology:
         self.lines: list[dict[str, Any]] = []
         self.links: list[Edge] = []
         """The source's branches behind each of `lines`. The stages of one branch share an entry."""
-        for tie in wiring.ties:
-            self._add_tie(tie)
+        for link_circuit in wiring.circuits:
+            self._add_link(link_circuit)
 
     def data(self) -> dict[str, Any]:
         """The site's buses and lines, with the commonest voltage and band as the site's own."""
@@ -164,8 +164,8 @@ class SiteTopology:
             ),
         }
 
-    def _add_tie(self, tie: Tie) -> None:
-        link = tie.link
+    def _add_link(self, link_circuit: LinkCircuit) -> None:
+        link = link_circuit.link
         ids = self._live.ids
         label = " + ".join(str(branch.element) for branch in link.branches)[:LONGEST_LABEL]
         circuit = {
@@ -173,23 +173,28 @@ class SiteTopology:
             "end_kv": self._wiring.buses[link.end].voltage_kv,
             "frequency_hz": self._live.network.frequency_hz,
         }
-        stages = stages_of(tie.port, **circuit)
-        charged_from = tie.charged_from
+        stages = stages_of(link_circuit.port, **circuit)
+        charged_from = link_circuit.charged_from
         if not link.closed and (len(stages) > 1 or stages[0].end_kva):
             # One breaker cannot part all of this from both ends, so only what it draws is kept.
-            stages = stages_of(replace(tie.port, shunt_pu=0j), **circuit)
+            stages = stages_of(replace(link_circuit.port, shunt_pu=0j), **circuit)
             if charged_from is not None:
-                port = tie.port if charged_from == link.start else tie.port.turned()
-                self._add_shunt(ids[charged_from], port.idle_kva)
+                port = link_circuit.port if charged_from == link.start else link_circuit.port.flipped()
+                self._add_shunt(ids[charged_from], port.no_load_kva)
             charged_from = None
         if len(stages) > 1:
             self._remarks.note("what is neither a cable nor a transformer has a bus inside it", label)
         start = ids[link.start]
         for stage in stages:
             end = ids[link.end] if stage is stages[-1] else self._add_inner_bus(link, stage.end_kv)
-            line = {"from": start, "to": end, "label": label, "parallel": tie.port.parallel} | stage.keys
+            line = {
+                "from": start,
+                "to": end,
+                "label": label,
+                "parallel": link_circuit.port.parallel,
+            } | stage.keys
             line["closed"] = link.closed or stage is not stages[0]
-            line["unrated"] = tie.unrated
+            line["unrated"] = link_circuit.unrated
             if charged_from is not None:
                 line["breaker_at"] = end if charged_from == link.start else start
             self._add_shunt(start, stage.end_kva)

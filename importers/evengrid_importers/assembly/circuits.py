@@ -9,7 +9,7 @@ from typing import NamedTuple
 from evengrid_grid.errors import GridError
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.topology import Edge
-from evengrid_importers.parsed.network import LoadModel, Remarks, SourceBranch, SourceNode
+from evengrid_importers.parsed.network import GroupedNotes, LoadModel, SourceBranch, SourceNode
 from evengrid_importers.parsed.two_port import TwoPort, base_ohm
 
 MOST_ALIKE = 1000
@@ -19,25 +19,25 @@ NEGLIGIBLE = 5e-4
 """The share of a rating below which a circulating current does not lower that rating."""
 
 
-class Merged(NamedTuple):
+class ParallelEquivalent(NamedTuple):
     port: TwoPort
     start_kva: complex = 0j
     """What a current that circulates between the branches draws at the start, at nominal voltage."""
     end_kva: complex = 0j
 
 
-def merged(link: Edge, bus_of: list[int], remarks: Remarks) -> Merged:
+def parallel_equivalent(link: Edge, bus_of: list[int], remarks: GroupedNotes) -> ParallelEquivalent:
     """The equivalent circuit of a link's parallel branches, from its start to its end."""
     ports = []
     shifts_rad = []
     for branch in link.branches:
         assert branch.port
         is_along = bus_of[branch.start] == link.start
-        ports.append(branch.port if is_along else branch.port.turned())
+        ports.append(branch.port if is_along else branch.port.flipped())
         shifts_rad.append(branch.shift_rad if is_along else -branch.shift_rad)
     first = ports[0]
     if len(ports) == 1:
-        return Merged(first if first.parallel <= MOST_ALIKE else first.as_one())
+        return ParallelEquivalent(first if first.parallel <= MOST_ALIKE else first.as_one())
     if link.closed and any(abs(math.remainder(each - shifts_rad[0], math.tau)) > 1e-9 for each in shifts_rad):
         raise _refusal(
             link.branches, "have unequal phase shifts, which drive a flow that one line cannot show"
@@ -45,8 +45,8 @@ def merged(link: Edge, bus_of: list[int], remarks: Remarks) -> Merged:
     count = sum(port.parallel for port in ports)
     if count <= MOST_ALIKE and all(_are_alike(first, port) for port in ports):
         remarks.note("parallel branches that are alike are one line", _labels(link))
-        return Merged(replace(first, parallel=count))
-    return _unlike([port.as_one() for port in ports], link, remarks)
+        return ParallelEquivalent(replace(first, parallel=count))
+    return _unlike_equivalent([port.as_one() for port in ports], link, remarks)
 
 
 def _labels(link: Edge) -> str:
@@ -58,7 +58,7 @@ def _are_alike(one: TwoPort, other: TwoPort) -> bool:
     return all(cmath.isclose(getattr(one, key) or 0, getattr(other, key) or 0) for key in keys)
 
 
-def _unlike(ports: list[TwoPort], link: Edge, remarks: Remarks) -> Merged:
+def _unlike_equivalent(ports: list[TwoPort], link: Edge, remarks: GroupedNotes) -> ParallelEquivalent:
     """Add the admittance matrices of unlike branches. What one pi model cannot hold becomes end shunts."""
     through_pu = sum(1 / port.series_pu for port in ports)
     across_pu = sum(1 / (port.series_pu * port.ratio) for port in ports)
@@ -95,8 +95,8 @@ def _unlike(ports: list[TwoPort], link: Edge, remarks: Remarks) -> Merged:
         series_pu=series_pu, shunt_pu=shunt_pu, ratio=ratio, rated_kva=rated_kva, start_rated_pu=ratio
     )
     if all(math.isclose(each.ratio, ratio) for each in ports):
-        return Merged(port)
-    return Merged(
+        return ParallelEquivalent(port)
+    return ParallelEquivalent(
         port,
         start_kva=(at_start_pu - own_pu / ratio**2).conjugate(),
         end_kva=(through_pu - 1 / series_pu).conjugate(),
@@ -119,7 +119,7 @@ class FusedBus:
     nodes: list[SourceNode]
     load_kva: complex
     shunt_kva: complex
-    idle_kva: complex = 0j
+    no_load_kva: complex = 0j
     """The charging power of the site's open lines at this bus, which is not part of `shunt_kva`."""
     load_models: list[LoadModel] = field(default_factory=list)
 
@@ -129,7 +129,7 @@ class FusedBus:
 
 
 @dataclass(slots=True, kw_only=True)
-class Tie:
+class LinkCircuit:
     """A link with its circuit."""
 
     link: Edge
@@ -140,18 +140,23 @@ class Tie:
     """Whether neither the source nor an option gives the link a rating."""
 
 
-class SourceWiring:
-    def __init__(self, live: LivePart, remarks: Remarks) -> None:
+class SiteCircuits:
+    def __init__(self, live: LivePart, remarks: GroupedNotes) -> None:
         self._live = live
         self._remarks = remarks
         self.buses = self._fused_buses()
         branches = live.network.branches
         for branch in branches:
             self._make_solvable(branch)
-        self.ties = [self._tie(link) for link in live.links]
-        shown = {id(each) for tie in self.ties if tie.charged_from is not None for each in tie.link.branches}
+        self.circuits = [self._link_circuit(link) for link in live.links]
+        shown = {
+            id(each)
+            for link_circuit in self.circuits
+            if link_circuit.charged_from is not None
+            for each in link_circuit.link.branches
+        }
         for branch in branches:
-            self._hang(branch, is_shown=id(branch) in shown)
+            self._add_charging(branch, is_shown=id(branch) in shown)
 
     def _fused_buses(self) -> dict[int, FusedBus]:
         live = self._live
@@ -189,16 +194,16 @@ class SourceWiring:
         if series_pu != branch.port.series_pu:
             branch.port = replace(branch.port, series_pu=series_pu)
 
-    def _tie(self, link: Edge) -> Tie:
+    def _link_circuit(self, link: Edge) -> LinkCircuit:
         bus_of = self._live.bus_of
-        found = merged(link, bus_of, self._remarks)
+        found = parallel_equivalent(link, bus_of, self._remarks)
         if link.closed:
             self.buses[link.start].shunt_kva += found.start_kva
             self.buses[link.end].shunt_kva += found.end_kva
         ends = {None if each.charged_from is None else bus_of[each.charged_from] for each in link.branches}
-        return Tie(link=link, port=found.port, charged_from=ends.pop() if len(ends) == 1 else None)
+        return LinkCircuit(link=link, port=found.port, charged_from=ends.pop() if len(ends) == 1 else None)
 
-    def _hang(self, branch: SourceBranch, *, is_shown: bool) -> None:
+    def _add_charging(self, branch: SourceBranch, *, is_shown: bool) -> None:
         """Add the charging power of an open or shorted branch to the bus that energises it."""
         assert branch.port
         bus_of = self._live.bus_of
@@ -213,14 +218,14 @@ class SourceWiring:
         elif branch.charged_from is not None:
             bus = bus_of[branch.charged_from]
             drawn_kva = (
-                branch.port if branch.charged_from == branch.start else branch.port.turned()
-            ).idle_kva
+                branch.port if branch.charged_from == branch.start else branch.port.flipped()
+            ).no_load_kva
         else:
             return
         if bus not in self.buses or not branch.port.shunt_pu:
             return
         if is_shown:
-            self.buses[bus].idle_kva += drawn_kva
+            self.buses[bus].no_load_kva += drawn_kva
         else:
             self.buses[bus].shunt_kva += drawn_kva
             self._remarks.note("what a left-out branch still draws is a shunt at its bus", branch.element)

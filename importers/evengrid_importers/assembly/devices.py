@@ -11,14 +11,14 @@ from evengrid_grid.numeric import Span, clamp
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.supply import SupplySource, rule_for_missing_limits, source_of
 from evengrid_importers.options import ImportOptions
-from evengrid_importers.parsed.network import AcData, Remarks, SourceNetwork, SourceUnit
+from evengrid_importers.parsed.network import AcData, GroupedNotes, SourceNetwork, SourceUnit
 
 ASSUMED_HOURS = 2.0
 _DEFAULT_EFFICIENCY: float = Battery.model_fields["efficiency"].default
 
 
 def energy_keys(
-    source: SupplySource, *, rated_kva: float, step_h: float, remarks: Remarks
+    source: SupplySource, *, rated_kva: float, step_h: float, remarks: GroupedNotes
 ) -> dict[str, float]:
     """A battery's capacity, efficiency and a first charge that lets it follow its steps of `step_h` hours."""
     unit = source.unit
@@ -59,7 +59,7 @@ WIDENED = "limits are widened to hold the output that the file gives"
 _ROUNDING = 1 + 1e-6
 
 
-def device_sources(units: list[SourceUnit], remarks: Remarks) -> list[SupplySource]:
+def device_sources(units: list[SourceUnit], remarks: GroupedNotes) -> list[SupplySource]:
     """The units with complete limits, widened to hold each unit's profile."""
     sources = []
     for unit in units:
@@ -83,7 +83,7 @@ def can_form(source: SupplySource) -> bool:
 
 
 class DeviceWriter:
-    def __init__(self, network: SourceNetwork, options: ImportOptions, remarks: Remarks) -> None:
+    def __init__(self, network: SourceNetwork, options: ImportOptions, remarks: GroupedNotes) -> None:
         self._options = options
         self._droop_hz = options.droop_percent / 100 * network.frequency_hz
         is_timed = network.times_s and not network.year
@@ -216,7 +216,7 @@ def held_pu(unit: SourceUnit) -> float:
     return 1.0 if unit.ac.voltage_pu is None else unit.ac.voltage_pu
 
 
-def mains_keys(units: list[SourceUnit], remarks: Remarks) -> dict[str, Any]:
+def mains_keys(units: list[SourceUnit], remarks: GroupedNotes) -> dict[str, Any]:
     """The keys of the one mains connection that stands for a bus's external grids, whose limits add."""
     keys: dict[str, Any] = {"kind": "grid", "voltage_pu": held_pu(units[0])}
     name = " + ".join(str(unit.element) for unit in units)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import counted, in_kw, listed
 from evengrid_grid.schema.forest import Forest, grow_forest
-from evengrid_importers.assembly.topology import Edge, Groups, Topology
+from evengrid_importers.assembly.topology import Edge, Topology, UnionFind
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.parsed.net_tables import Element
-from evengrid_importers.parsed.network import Joint, SourceNetwork, SourceUnit
+from evengrid_importers.parsed.network import BusCoupler, SourceNetwork, SourceUnit
 
 MOST_LOOPS = 3
 
@@ -16,15 +16,15 @@ MOST_LOOPS = 3
 def refuse_loops(topology: Topology, links: Sequence[Edge]) -> None:
     """Refuse a meshed grid, and name the switches that would open it, also those inside a bus."""
     count = len(topology.ids)
-    groups = Groups(count)
+    groups = UnionFind(count)
     doubled = set()  # buses whose switches form a ring, so that opening one parts nothing
-    tree: list[Joint | Edge] = []
+    tree: list[BusCoupler | Edge] = []
     closing: list[Edge] = []
-    for joint in topology.network.joints:
-        if joint.closed and groups.join(joint.start, joint.end):
-            tree.append(joint)
-        elif joint.closed:
-            doubled.add(topology.bus_of[joint.start])
+    for coupler in topology.network.couplers:
+        if coupler.closed and groups.join(coupler.start, coupler.end):
+            tree.append(coupler)
+        elif coupler.closed:
+            doubled.add(topology.bus_of[coupler.start])
     for link in links:
         if link.closed and groups.join(link.start, link.end):
             tree.append(link)
@@ -42,13 +42,13 @@ def refuse_loops(topology: Topology, links: Sequence[Edge]) -> None:
     )
 
 
-def _ends(part: Joint | Edge) -> tuple[int, int]:
+def _ends(part: BusCoupler | Edge) -> tuple[int, int]:
     piece = part.branches[0] if isinstance(part, Edge) else part
     return piece.start, piece.end
 
 
 def _described(
-    closing: Edge, *, topology: Topology, forest: Forest, tree: list[Joint | Edge], doubled: set[int]
+    closing: Edge, *, topology: Topology, forest: Forest, tree: list[BusCoupler | Edge], doubled: set[int]
 ) -> str:
     nodes = forest.path(*_ends(closing))
     inside = set(nodes)
@@ -99,7 +99,7 @@ class LivePart:
         closed = ((k, link.start, link.end) for k, link in enumerate(self.links) if link.closed)
         self.forest = grow_forest(closed, [bus in held for bus in range(len(self.ids))])
         # An island starts with its root, which is held if any of its buses is.
-        self.on_their_own = [
+        self.off_grid_islands = [
             island for island in self.forest.islands if island[0] in self.buses and island[0] not in held
         ]
         """The islands without an external grid."""
@@ -135,12 +135,12 @@ class LivePart:
 
     def _live_buses(self, units: list[SourceUnit]) -> set[int]:
         """The buses that a supply reaches. As in a power flow, only a slack counts if the file has one."""
-        islands = Groups(len(self.ids))
+        islands = UnionFind(len(self.ids))
         for link in self.topology.links:
             if link.closed:
                 islands.join(link.start, link.end)
         feeding = [unit for unit in units if unit.kind != "load"]
-        if not self.network.as_typed and any(unit.kind == "external" for unit in units):
+        if not self.network.is_hand_written and any(unit.kind == "external" for unit in units):
             feeding = [unit for unit in units if unit.kind in ("external", "added")]
         if not feeding:
             raise self.unsupplied("nothing supplies this grid; add a supplier with --supplier BUS=KW")
@@ -151,7 +151,7 @@ class LivePart:
         self.left_out = [self.ids[bus] for bus in dark]
         if dark:
             names = f"{'bus' if len(dark) == 1 else 'buses'} {listed([self.ids[bus] for bus in dark])}"
-            if self.network.as_typed:
+            if self.network.is_hand_written:
                 raise GridError(f"no supplier is connected to {names}; is a line missing?")
             lost = [f"{in_kw(sum(self.load_kw[bus] for bus in dark))} of load"]
             lost += [str(unit.element) for unit in units if self.bus_of[unit.node] not in live]

@@ -16,21 +16,21 @@ from evengrid_importers.assembly.balancing import (
 )
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.imported import Imported, all_notes, validated
-from evengrid_importers.assembly.ratings import beyond_reach_kw, capacities_kw, couplings_kw
+from evengrid_importers.assembly.ratings import capacities_kw, couplings_kw, unlimited_rating_kw
 from evengrid_importers.assembly.scenario import grid_scenario
 from evengrid_importers.assembly.supply import (
     EXTERNAL_MARGIN,
     EXTERNAL_STIFFNESS,
     Scheduled,
     SupplySource,
+    denoised,
     external_sources,
     own_sources,
     supplier_data,
-    tidy,
 )
 from evengrid_importers.assembly.topology import Edge
 from evengrid_importers.options import ImportOptions
-from evengrid_importers.parsed.network import Remarks, SourceNetwork
+from evengrid_importers.parsed.network import GroupedNotes, SourceNetwork
 
 LOSSLESS = "the lossless model leaves out voltage, reactive power and losses; add --ac to keep them"
 
@@ -38,7 +38,7 @@ LOSSLESS = "the lossless model leaves out voltage, reactive power and losses; ad
 def assemble_grid(network: SourceNetwork, options: ImportOptions) -> Imported[Grid]:
     live = LivePart(network, options)
     links = live.links
-    remarks = Remarks(network)
+    remarks = GroupedNotes(network)
     sources = own_sources(live.own_units, remarks)
     load_kw = sum(abs(live.load_kw[bus]) for bus in live.buses)
     scale_kw = max(load_kw, sum(each.size_kw for each in sources), 1)
@@ -56,7 +56,7 @@ def assemble_grid(network: SourceNetwork, options: ImportOptions) -> Imported[Gr
             "the external grid is a supplier that moves at no cost, scheduled to balance its island",
             f"{each.unit.element} at {in_kw(each.p_kw)}",
         )
-    remarks.tell()
+    remarks.flush()
 
     exports_kw = subtree_exports_kw(live.forest, bus_injections_kw(live, sources))
     flow_kw = dict(zip(live.forest.uplink, exports_kw, strict=True))
@@ -72,7 +72,7 @@ def assemble_grid(network: SourceNetwork, options: ImportOptions) -> Imported[Gr
     sources_at = {live.ids[bus]: found for bus, found in sources_by_bus(live, sources).items()}
     lines = [
         _line(live, link, capacity_kw=capacity_kw, coupling_kw=coupling_kw)
-        | {"unrated": not link.capacity_kw and capacity_kw == beyond_reach_kw(scale_kw)}
+        | {"unrated": not link.capacity_kw and capacity_kw == unlimited_rating_kw(scale_kw)}
         for link, capacity_kw, coupling_kw in zip(links, capacities, couplings, strict=True)
     ]
     parts = {
@@ -147,18 +147,18 @@ def _buses(live: LivePart, sources_at: dict[str, list[SupplySource]]) -> list[di
     for bus in sorted(live.buses):
         name = live.ids[bus]
         supplier = supplier_data(sources_at[name], droop_hz) if name in sources_at else None
-        buses.append({"id": name, "load_kw": tidy(live.load_kw[bus]), "supplier": supplier})
+        buses.append({"id": name, "load_kw": denoised(live.load_kw[bus]), "supplier": supplier})
     return buses
 
 
 def _line(live: LivePart, link: Edge, *, capacity_kw: float, coupling_kw: float) -> dict[str, Any]:
     coupling_kw = abs(coupling_kw)
-    if not live.network.as_typed:
+    if not live.network.is_hand_written:
         coupling_kw = float(f"{coupling_kw:.7g}")
     return {
         "from": live.ids[link.start],
         "to": live.ids[link.end],
-        "capacity_kw": tidy(capacity_kw),
+        "capacity_kw": denoised(capacity_kw),
         "coupling_kw": coupling_kw,
         "closed": link.closed,
     }

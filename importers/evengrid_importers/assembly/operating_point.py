@@ -8,10 +8,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from evengrid_grid.errors import GridError
-from evengrid_importers.assembly.circuits import SourceWiring
+from evengrid_importers.assembly.circuits import SiteCircuits
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.supply import SupplySource
-from evengrid_importers.parsed.network import LoadModel, Regulator, Remarks
+from evengrid_importers.parsed.network import GroupedNotes, LoadModel, VoltageRegulator
 
 if TYPE_CHECKING:
     from evengrid_importers.assembly.power_flow import SolvedFlow
@@ -19,14 +19,14 @@ if TYPE_CHECKING:
 
 class SourceOperatingPoint:
     def __init__(
-        self, live: LivePart, wiring: SourceWiring, *, sources: list[SupplySource], slack_pu: dict[int, float]
+        self, live: LivePart, wiring: SiteCircuits, *, sources: list[SupplySource], slack_pu: dict[int, float]
     ) -> None:
         self._live = live
         self._wiring = wiring
         self._slack_pu = slack_pu
         # In an island without mains, the forming devices find their reactive power as the site runs.
-        not_held = set(slack_pu).union(*live.on_their_own)
-        self._regulators: dict[int, list[Regulator]] = defaultdict(list)
+        not_held = set(slack_pu).union(*live.off_grid_islands)
+        self._regulators: dict[int, list[VoltageRegulator]] = defaultdict(list)
         for regulator in live.network.regulators:
             bus = live.bus_of[regulator.node]
             if bus in live.buses and bus not in not_held:
@@ -46,7 +46,7 @@ class SourceOperatingPoint:
             if source.unit.element.table != "gen":
                 self._dependent_kva[bus] -= power_kva
 
-    def fit(self, remarks: Remarks) -> None:
+    def fit(self, remarks: GroupedNotes) -> None:
         """Fit the units' reactive power, and the buses' loads and shunts, to the source's power flow."""
         if not (self._regulators or self._models):
             return
@@ -88,14 +88,14 @@ class SourceOperatingPoint:
                 "--headroom needs the flows, and the power flow has no solution; give --rating KW"
             )
         currents_pu = []
-        for tie in self._wiring.ties:
-            port = tie.port.as_one()
-            start_pu = solved.voltages_pu[tie.link.start] / port.ratio
-            end_pu = solved.voltages_pu[tie.link.end]
+        for link_circuit in self._wiring.circuits:
+            port = link_circuit.port.as_one()
+            start_pu = solved.voltages_pu[link_circuit.link.start] / port.ratio
+            end_pu = solved.voltages_pu[link_circuit.link.end]
             through_pu = (start_pu - end_pu) / port.series_pu
             at_start_pu = abs(through_pu + start_pu * port.shunt_pu / 2) / port.ratio * port.start_rated_pu
             at_end_pu = abs(through_pu - end_pu * port.shunt_pu / 2) * port.end_rated_pu
-            currents_pu.append(max(at_start_pu, at_end_pu) if tie.link.closed else 0.0)
+            currents_pu.append(max(at_start_pu, at_end_pu) if link_circuit.link.closed else 0.0)
         return currents_pu
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from evengrid_importers.assembly.circuits import SourceWiring
+from evengrid_importers.assembly.circuits import SiteCircuits
 from evengrid_importers.parsed.network import LoadModel
 
 TOLERANCE_PU = 1e-10
@@ -22,7 +22,7 @@ class SolvedFlow(NamedTuple):
 
 
 def solve_flow(
-    wiring: SourceWiring,
+    wiring: SiteCircuits,
     *,
     drawn_kva: Mapping[int, complex],
     dependent: Mapping[int, LoadModel],
@@ -73,15 +73,15 @@ def solve_flow(
     return None
 
 
-def _admittances(wiring: SourceWiring, index: Mapping[int, int]) -> sparse.csr_array:
+def _admittances(wiring: SiteCircuits, index: Mapping[int, int]) -> sparse.csr_array:
     rows = list(index.values())
     columns = list(rows)
-    values = [(bus.shunt_kva + bus.idle_kva).conjugate() for bus in wiring.buses.values()]
-    for tie in wiring.ties:
-        if tie.link.closed:
-            port = tie.port.as_one()
-            start = index[tie.link.start]
-            end = index[tie.link.end]
+    values = [(bus.shunt_kva + bus.no_load_kva).conjugate() for bus in wiring.buses.values()]
+    for link_circuit in wiring.circuits:
+        if link_circuit.link.closed:
+            port = link_circuit.port.as_one()
+            start = index[link_circuit.link.start]
+            end = index[link_circuit.link.end]
             own_pu = 1 / port.series_pu + port.shunt_pu / 2
             mutual_pu = -1 / (port.series_pu * port.ratio)
             rows += [start, end, start, end]
@@ -90,13 +90,13 @@ def _admittances(wiring: SourceWiring, index: Mapping[int, int]) -> sparse.csr_a
     return sparse.coo_array((np.array(values), (rows, columns)), shape=(len(index), len(index))).tocsr()
 
 
-def _unloaded_pu(wiring: SourceWiring, slack_pu: Mapping[int, float]) -> dict[int, float]:
+def _unloaded_pu(wiring: SiteCircuits, slack_pu: Mapping[int, float]) -> dict[int, float]:
     """The no-load voltages. They are the start, since a flat one drives huge currents through taps."""
     gains: dict[int, dict[int, float]] = {bus: {} for bus in wiring.buses}
-    for tie in wiring.ties:
-        if tie.link.closed:
-            gains[tie.link.start][tie.link.end] = 1 / tie.port.ratio
-            gains[tie.link.end][tie.link.start] = tie.port.ratio
+    for link_circuit in wiring.circuits:
+        if link_circuit.link.closed:
+            gains[link_circuit.link.start][link_circuit.link.end] = 1 / link_circuit.port.ratio
+            gains[link_circuit.link.end][link_circuit.link.start] = link_circuit.port.ratio
     found = dict(slack_pu)
     reached = list(found)
     for bus in reached:

@@ -14,7 +14,7 @@ UNLIMITED = 1000
 IDLE_SHARE = 0.01
 
 
-def beyond_reach_kw(scale_kw: float) -> float:
+def unlimited_rating_kw(scale_kw: float) -> float:
     return min(rounded_up(UNLIMITED * scale_kw), LARGEST)
 
 
@@ -38,7 +38,7 @@ def capacities_kw(
                 raise GridError(f"cannot rate {name!r}: no such line; write A-B with the ids of its buses")
             for k in chosen:
                 found[k] = rating_kw
-    unlimited_kw = beyond_reach_kw(scale_kw)
+    unlimited_kw = unlimited_rating_kw(scale_kw)
     least_kw = IDLE_SHARE * scale_kw
     unrated = [topology.name_of(link) for link, known in zip(links, found, strict=True) if not known]
     if unrated:
@@ -64,7 +64,7 @@ def capacities_kw(
 
 def couplings_kw(topology: Topology, links: Sequence[Edge], scale_kw: float) -> list[float]:
     """Each link's signed coupling, stated or assumed. On a tree it shapes only the transients."""
-    stiff_kw = beyond_reach_kw(scale_kw)
+    stiff_kw = unlimited_rating_kw(scale_kw)
     found = []
     assumed = []
     for link in links:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from evengrid_importers.assembly.circuits import SourceWiring
+from evengrid_importers.assembly.circuits import SiteCircuits
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.supply import SupplySource
 from evengrid_importers.options import SIMBENCH_ZONE
@@ -35,7 +35,7 @@ def grid_scenario(live: LivePart, sources_at: Mapping[str, Sequence[SupplySource
     return _scenario(live, profiles)
 
 
-def site_scenario(live: LivePart, wiring: SourceWiring, units: Mapping[str, SourceUnit]) -> dict[str, Any]:
+def site_scenario(live: LivePart, wiring: SiteCircuits, units: Mapping[str, SourceUnit]) -> dict[str, Any]:
     """A site's scenario, from the profiles of its nodes and of `units`, which is by device id."""
     if not live.network.times_s:
         return {}

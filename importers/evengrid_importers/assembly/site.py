@@ -7,8 +7,8 @@ from typing import Any
 from evengrid_grid.errors import GridError
 from evengrid_grid.schema.site import Site
 from evengrid_importers.assembly.balancing import balance_islands, bus_injections_kw, sources_by_bus
-from evengrid_importers.assembly.buses_and_lines import LONGEST_LABEL, SiteTopology
-from evengrid_importers.assembly.circuits import SourceWiring
+from evengrid_importers.assembly.buses_and_lines import LONGEST_LABEL, BusesAndLines
+from evengrid_importers.assembly.circuits import SiteCircuits
 from evengrid_importers.assembly.devices import (
     DeviceWriter,
     can_form,
@@ -20,12 +20,12 @@ from evengrid_importers.assembly.devices import (
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.imported import Imported, all_notes, validated
 from evengrid_importers.assembly.operating_point import SourceOperatingPoint
-from evengrid_importers.assembly.ratings import beyond_reach_kw, capacities_kw
+from evengrid_importers.assembly.ratings import capacities_kw, unlimited_rating_kw
 from evengrid_importers.assembly.scenario import site_scenario
-from evengrid_importers.assembly.supply import SupplySource, tidy
+from evengrid_importers.assembly.supply import SupplySource, denoised
 from evengrid_importers.assembly.topology import unique_ids
 from evengrid_importers.options import ImportOptions
-from evengrid_importers.parsed.network import Remarks, SourceNetwork, SourceUnit
+from evengrid_importers.parsed.network import GroupedNotes, SourceNetwork, SourceUnit
 
 NEARLY_SHORTED = 0.99
 """An unrated transformer's rating as a share of its short-circuit current, to keep vk_percent < 100."""
@@ -39,15 +39,15 @@ class _Device:
 
 def assemble_site(network: SourceNetwork, options: ImportOptions) -> Imported[Site]:
     live = LivePart(network, options)
-    remarks = Remarks(network)
-    wiring = SourceWiring(live, remarks)
+    remarks = GroupedNotes(network)
+    wiring = SiteCircuits(live, remarks)
     externals = externals_by_bus(live)
     sources = device_sources(live.own_units, remarks)
     slack_pu = {bus: held_pu(units[0]) for bus, units in externals.items()} | _formed_pu(live, sources)
     point = SourceOperatingPoint(live, wiring, sources=sources, slack_pu=slack_pu)
     point.fit(remarks)
     _rate(live, wiring, point=point, sources=sources)
-    layout = SiteTopology(live, wiring, remarks)
+    layout = BusesAndLines(live, wiring, remarks)
 
     devices = [_Device(units=units, keys=mains_keys(units, remarks)) for units in externals.values()]
     devices += _own_devices(live, sources, remarks)
@@ -59,11 +59,11 @@ def assemble_site(network: SourceNetwork, options: ImportOptions) -> Imported[Si
         "devices": [_device_data(name, device, live) for name, device in by_id.items()],
     }
     for part in ("buses", "lines", "devices"):
-        data[part] = [_tidied(each) for each in data[part]]
+        data[part] = [_denoised_keys(each) for each in data[part]]
     data["scenario"] = site_scenario(live, wiring, {name: each.units[0] for name, each in by_id.items()})
     site = validated(Site, live, data, default_name="site")
     has_load = any(bus.load_kw for bus in site.buses) or any(each.role == "load" for each in site.devices)
-    remarks.tell()
+    remarks.flush()
     return Imported(
         grid=site,
         notes=all_notes(network, has_load=has_load),
@@ -75,11 +75,11 @@ def assemble_site(network: SourceNetwork, options: ImportOptions) -> Imported[Si
 
 def _formed_pu(live: LivePart, sources: list[SupplySource]) -> dict[int, float]:
     """Balance each island without mains, and return the voltage that its largest device holds, by bus."""
-    formers = list(filter(can_form, sources))
-    formers_at = sources_by_bus(live, formers)
+    forming = list(filter(can_form, sources))
+    forming_at = sources_by_bus(live, forming)
     formed_pu = {}
-    for island in live.on_their_own:
-        own = [source for bus in island for source in formers_at.get(bus, ())]
+    for island in live.off_grid_islands:
+        own = [source for bus in island for source in forming_at.get(bus, ())]
         if not own:
             raise live.unsupplied(
                 f"the island of bus {live.ids[island[0]]} has no external grid, and no battery or generator "
@@ -91,17 +91,17 @@ def _formed_pu(live: LivePart, sources: list[SupplySource]) -> dict[int, float]:
         raise GridError(
             "with --ac, --droop is for devices that form an island, and the mains holds this grid"
         )
-    balance_islands(live, movable=formers, injections_kw=bus_injections_kw(live, sources))
+    balance_islands(live, movable=forming, injections_kw=bus_injections_kw(live, sources))
     return formed_pu
 
 
 def _rate(
-    live: LivePart, wiring: SourceWiring, *, point: SourceOperatingPoint, sources: list[SupplySource]
+    live: LivePart, wiring: SiteCircuits, *, point: SourceOperatingPoint, sources: list[SupplySource]
 ) -> None:
     """Give every link a rating. The options' kilowatts count as kVA at the nominal voltage."""
     load_kva = sum(abs(bus.load_kva) + abs(bus.shunt_kva) for bus in wiring.buses.values())
     scale_kva = max(load_kva, sum(source.size_kw for source in sources), 1)
-    stated_kva = [tie.port.as_one().rated_kva for tie in wiring.ties]
+    stated_kva = [link_circuit.port.as_one().rated_kva for link_circuit in wiring.circuits]
     needs_flows = live.options.headroom and None in stated_kva
     ratings_kva = capacities_kw(
         live.topology,
@@ -111,23 +111,23 @@ def _rate(
         scale_kw=scale_kva,
         options=live.options,
     )
-    unlimited_kva = beyond_reach_kw(scale_kva)
-    for tie, rated_kva in zip(wiring.ties, ratings_kva, strict=True):
-        port = tie.port
+    unlimited_kva = unlimited_rating_kw(scale_kva)
+    for link_circuit, rated_kva in zip(wiring.circuits, ratings_kva, strict=True):
+        port = link_circuit.port
         one_kva = rated_kva / port.parallel
-        start_kv = wiring.buses[tie.link.start].voltage_kv
-        is_cable = math.isclose(start_kv, wiring.buses[tie.link.end].voltage_kv) and port.ratio == 1
-        tie.unrated = port.rated_kva is None and rated_kva == unlimited_kva
-        if tie.unrated and not is_cable:
+        start_kv = wiring.buses[link_circuit.link.start].voltage_kv
+        is_cable = math.isclose(start_kv, wiring.buses[link_circuit.link.end].voltage_kv) and port.ratio == 1
+        link_circuit.unrated = port.rated_kva is None and rated_kva == unlimited_kva
+        if link_circuit.unrated and not is_cable:
             lowest_pu = min(port.end_rated_pu, port.start_rated_pu / port.ratio)
             one_kva = min(one_kva, NEARLY_SHORTED * lowest_pu**2 / abs(port.series_pu))
         if one_kva != port.rated_kva:
-            tie.port = replace(port, rated_kva=one_kva)
+            link_circuit.port = replace(port, rated_kva=one_kva)
 
 
-def _own_devices(live: LivePart, sources: list[SupplySource], remarks: Remarks) -> list[_Device]:
+def _own_devices(live: LivePart, sources: list[SupplySource], remarks: GroupedNotes) -> list[_Device]:
     writer = DeviceWriter(live.network, live.options, remarks)
-    islanded = {bus for island in live.on_their_own for bus in island}
+    islanded = {bus for island in live.off_grid_islands for bus in island}
     return [
         _Device(units=[source.unit], keys=keys)
         for source in sources
@@ -145,5 +145,5 @@ def _device_data(device_id: str, device: _Device, live: LivePart) -> dict[str, A
     } | device.keys
 
 
-def _tidied(keys: dict[str, Any]) -> dict[str, Any]:
-    return {key: tidy(value) if isinstance(value, float) else value for key, value in keys.items()}
+def _denoised_keys(keys: dict[str, Any]) -> dict[str, Any]:
+    return {key: denoised(value) if isinstance(value, float) else value for key, value in keys.items()}

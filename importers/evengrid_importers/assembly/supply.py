@@ -8,7 +8,7 @@ from typing import NamedTuple
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import in_kw
 from evengrid_grid.numeric import clamp
-from evengrid_importers.parsed.network import Remarks, SourceUnit, UnitLimits
+from evengrid_importers.parsed.network import GroupedNotes, SourceUnit, UnitLimits
 
 ROUNDING_KW = 1e-6
 EXTERNAL_MARGIN = 10
@@ -55,7 +55,7 @@ def rounded_up(value: float) -> float:
     return math.ceil(value / step) * step
 
 
-def source_of(unit: SourceUnit, remarks: Remarks) -> SupplySource:
+def source_of(unit: SourceUnit, remarks: GroupedNotes) -> SupplySource:
     """A unit with its missing limits assumed, and its output held to those that are stated."""
     p_kw = unit.p_kw or 0.0
     stated = _stated_limits(unit, remarks, is_idle=not p_kw)
@@ -82,7 +82,7 @@ def source_of(unit: SourceUnit, remarks: Remarks) -> SupplySource:
     return SupplySource(unit=unit, p_kw=held_kw, min_kw=min_kw, max_kw=max_kw)
 
 
-def _stated_limits(unit: SourceUnit, remarks: Remarks, *, is_idle: bool) -> UnitLimits:
+def _stated_limits(unit: SourceUnit, remarks: GroupedNotes, *, is_idle: bool) -> UnitLimits:
     """The limits that the file states. Two zeros beside an output count as columns left empty."""
     if unit.kind == "load":
         return UnitLimits(min_kw=unit.min_kw, max_kw=unit.max_kw)
@@ -96,7 +96,7 @@ def _stated_limits(unit: SourceUnit, remarks: Remarks, *, is_idle: bool) -> Unit
     return UnitLimits(min_kw=unit.min_kw, max_kw=unit.max_kw)
 
 
-def own_sources(units: Sequence[SourceUnit], remarks: Remarks) -> list[SupplySource]:
+def own_sources(units: Sequence[SourceUnit], remarks: GroupedNotes) -> list[SupplySource]:
     """The grid's own units as sources, without those that can deliver nothing."""
     sources = []
     for unit in units:
@@ -122,7 +122,9 @@ def rule_for_missing_limits(unit: SourceUnit) -> str:
     return "generators without limits can be curtailed to zero, and not raised"
 
 
-def external_sources(externals: Sequence[Scheduled], scale_kw: float, remarks: Remarks) -> list[SupplySource]:
+def external_sources(
+    externals: Sequence[Scheduled], scale_kw: float, remarks: GroupedNotes
+) -> list[SupplySource]:
     """The external grids as sources, with missing limits set well beyond `scale_kw` and their schedules."""
     sources = []
     wide_kw = min(
@@ -172,11 +174,11 @@ def supplier_data(sources: Sequence[SupplySource], droop_hz: float) -> dict[str,
         "min_kw": sum(each.min_kw for each in sources),
         "max_kw": sum(each.max_kw for each in sources),
     }
-    return {key: tidy(value) for key, value in (powers_kw | data).items()} | {
+    return {key: denoised(value) for key, value in (powers_kw | data).items()} | {
         "external": any(each.is_external for each in sources)
     }
 
 
-def tidy(value: float) -> float:
+def denoised(value: float) -> float:
     """The value without the noise that unit conversions leave in its last digits."""
     return float(f"{value:.12g}") + 0.0

@@ -11,7 +11,7 @@ from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.names import MAX_ID_LENGTH, id_fault, line_name
 from evengrid_grid.notes import counted, listed
 from evengrid_importers.parsed.net_tables import Element
-from evengrid_importers.parsed.network import Joint, SourceBranch, SourceNetwork
+from evengrid_importers.parsed.network import BusCoupler, SourceBranch, SourceNetwork
 
 
 def safe_id(text: str) -> str:
@@ -61,7 +61,7 @@ def unused_id(name: str, taken: set[str]) -> str:
     return found
 
 
-class Groups:
+class UnionFind:
     """Union-find. The lowest member stands for its group."""
 
     def __init__(self, count: int) -> None:
@@ -129,7 +129,7 @@ class _Opening(NamedTuple):
     """An element that a user can name, and what opens with it."""
 
     element: Element
-    part: SourceBranch | Joint
+    part: SourceBranch | BusCoupler
 
 
 class Topology:
@@ -174,14 +174,14 @@ class Topology:
         return line_name(self.ids[link.start], self.ids[link.end])
 
     def _fuse(self) -> None:
-        groups = Groups(len(self.ids))
-        for joint in self.network.joints:
-            if joint.closed:
-                groups.join(joint.start, joint.end)
+        groups = UnionFind(len(self.ids))
+        for coupler in self.network.couplers:
+            if coupler.closed:
+                groups.join(coupler.start, coupler.end)
         self.bus_of = [groups.find(node) for node in range(len(self.ids))]
 
     def _open(self, name: str) -> None:
-        switches = [_Opening(joint.element, joint) for joint in self.network.joints]
+        switches = [_Opening(coupler.element, coupler) for coupler in self.network.couplers]
         switches += [_Opening(switch, each) for each in self.network.branches for switch in each.switches]
         found = (
             [each for each in switches if each.element.label == name]

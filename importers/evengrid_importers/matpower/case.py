@@ -46,7 +46,7 @@ _RESULTS = ("order", "om", "x", "mu", "var", "lin", "nle", "nli", "qdc", "nlc", 
 
 
 @dataclass(slots=True)
-class CaseField:
+class CaseRow:
     """One row of a matrix. `key` and the positions in `columns` count from 1, as MATLAB does."""
 
     matrix: str
@@ -78,7 +78,7 @@ class CaseField:
         return value
 
 
-def tap_ratio(branch: CaseField) -> float:
+def tap_ratio(branch: CaseRow) -> float:
     """A branch's tap ratio, which is 1 for the 0 that MATPOWER writes for a line."""
     return branch["TAP"] or 1
 
@@ -89,27 +89,27 @@ def limit_kilo(limit: float) -> float | None:
 
 
 @dataclass(kw_only=True)
-class Case:
+class MatpowerCase:
     base_mva: float
-    buses: list[CaseField]
-    gens: list[CaseField]
-    branches: list[CaseField]
+    buses: list[CaseRow]
+    gens: list[CaseRow]
+    branches: list[CaseRow]
     unread: dict[str, Matrix | None]
     """The case's fields that have not been read, and that may well carry power."""
     unread_columns: list[str] = field(default_factory=list)
     """The unread columns of branch extension tables, any of which might be a rating."""
-    ndgens: list[CaseField] = field(default_factory=list)
-    storage: list[CaseField] = field(default_factory=list)
+    ndgens: list[CaseRow] = field(default_factory=list)
+    storage: list[CaseRow] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
 
-    def gen_of(self, element: Element) -> CaseField | None:
+    def gen_of(self, element: Element) -> CaseRow | None:
         """A unit's row of mpc.gen, or None if it has none."""
         is_gen = element.table == "gen" and int(element.key) <= len(self.gens)
         return self.gens[int(element.key) - 1] if is_gen else None
 
 
-def case_of(fields: Mapping[str, Value]) -> Case:
+def case_of(fields: Mapping[str, Value]) -> MatpowerCase:
     buses = _entries(fields, "bus")
     gens = _entries(fields, "gen")
     branches = _entries(fields, "branch")
@@ -121,18 +121,18 @@ def case_of(fields: Mapping[str, Value]) -> Case:
         for name, value in fields.items()
         if not (name in (*_COLUMNS, *_POWERLESS, *_RESULTS) or isinstance(value, str))
     }
-    return Case(base_mva=base.number, buses=buses, gens=gens, branches=branches, unread=unread)
+    return MatpowerCase(base_mva=base.number, buses=buses, gens=gens, branches=branches, unread=unread)
 
 
-def entries_of(name: str, matrix: Matrix, columns: Mapping[str, int]) -> list[CaseField]:
+def entries_of(name: str, matrix: Matrix, columns: Mapping[str, int]) -> list[CaseRow]:
     lines: list[int | None] = [*matrix.lines] or [None] * matrix.height
     return [
-        CaseField(matrix=name, key=i + 1, cells=cells, line=lines[i], columns=columns)
+        CaseRow(matrix=name, key=i + 1, cells=cells, line=lines[i], columns=columns)
         for i, cells in enumerate(matrix.rows)
     ]
 
 
-def _entries(fields: Mapping[str, Value], name: str) -> list[CaseField]:
+def _entries(fields: Mapping[str, Value], name: str) -> list[CaseRow]:
     matrix = fields.get(name)
     if not isinstance(matrix, Matrix):
         raise GridError(f"not a MATPOWER case: there is no matrix mpc.{name}")

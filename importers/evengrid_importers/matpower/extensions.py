@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import counted, listed
-from evengrid_importers.matpower.case import BRANCH, Case, CaseField, entries_of, limit_kilo, numbered
+from evengrid_importers.matpower.case import BRANCH, CaseRow, MatpowerCase, entries_of, limit_kilo, numbered
 from evengrid_importers.matpower.matlab_values import Matrix
 from evengrid_importers.parsed.net_tables import Element
 from evengrid_importers.parsed.network import AcData, SourceUnit
@@ -62,7 +62,7 @@ def headings_of(script: str) -> Headings:
     return headings
 
 
-def read_extensions(case: Case, headings: Headings) -> None:
+def read_extensions(case: MatpowerCase, headings: Headings) -> None:
     """Moves what is understood from `case.unread` into the rest of the case."""
     names = headings.get("branch", [])
     if further := {
@@ -84,7 +84,7 @@ def read_extensions(case: Case, headings: Headings) -> None:
     )
 
 
-def _rows(name: str, matrix: Matrix, headings: Headings) -> list[CaseField]:
+def _rows(name: str, matrix: Matrix, headings: Headings) -> list[CaseRow]:
     """The rows of an extension table, or none if its columns are not known."""
     if name not in headings:
         layouts = [each for each in _UNNAMED_LAYOUTS.get(name, []) if len(each.split()) == matrix.width]
@@ -100,8 +100,8 @@ def _rows(name: str, matrix: Matrix, headings: Headings) -> list[CaseField]:
 
 
 def _taken(
-    case: Case, tables: Mapping[str, list[CaseField]], name: str, *, needed: tuple[str, ...]
-) -> list[CaseField]:
+    case: MatpowerCase, tables: Mapping[str, list[CaseRow]], name: str, *, needed: tuple[str, ...]
+) -> list[CaseRow]:
     rows = tables.get(name)
     if not rows or not all(column in rows[0].columns for column in needed):
         return []
@@ -109,7 +109,7 @@ def _taken(
     return rows
 
 
-def _extend_branches(case: Case, rows: list[CaseField]) -> None:
+def _extend_branches(case: MatpowerCase, rows: list[CaseRow]) -> None:
     if not rows:
         return
     first = rows[0]
@@ -121,10 +121,10 @@ def _extend_branches(case: Case, rows: list[CaseField]) -> None:
         if has_ends and _ends(row, _ENDS) != _ends(branch, ("F_BUS", "T_BUS")):
             raise row.fault("f_bus or t_bus", "is not that of the same row of mpc.branch")
         _amend(branch, row)
-    _tell_columns(case, first, harmless=())
+    _report_columns(case, first, harmless=())
 
 
-def _tell_columns(case: Case, row: CaseField, *, harmless: tuple[str, ...]) -> None:
+def _report_columns(case: MatpowerCase, row: CaseRow, *, harmless: tuple[str, ...]) -> None:
     table = f"mpc.{row.matrix}"
     if ratings := [name for name in row.columns if name in _RATINGS]:
         case.notes.append(f"{listed(ratings)} in {table} counts as a rating in MVA, and the lowest holds")
@@ -135,11 +135,11 @@ def _tell_columns(case: Case, row: CaseField, *, harmless: tuple[str, ...]) -> N
         case.unread_columns += [f"{name} in {table}" for name in unused if not _NO_RATING.fullmatch(name)]
 
 
-def _ends(row: CaseField, columns: tuple[str, ...]) -> frozenset[float]:
+def _ends(row: CaseRow, columns: tuple[str, ...]) -> frozenset[float]:
     return frozenset(row[column] for column in columns)
 
 
-def _amend(branch: CaseField, row: CaseField) -> None:
+def _amend(branch: CaseRow, row: CaseRow) -> None:
     """Apply an extension row to its branch. The lowest rating holds, and any open state opens it."""
     for column in _RATINGS:
         if row[column] < 0:
@@ -154,7 +154,7 @@ def _amend(branch: CaseField, row: CaseField) -> None:
         branch.amended["BR_STATUS"] = 0.0
 
 
-def _add_switches(case: Case, switches: list[CaseField]) -> None:
+def _add_switches(case: MatpowerCase, switches: list[CaseRow]) -> None:
     """Add PowerModels' switches, which have a `state`, as branches; apply others to the existing branch."""
     between = defaultdict(list)
     if "state" not in switches[0].columns:
@@ -163,7 +163,7 @@ def _add_switches(case: Case, switches: list[CaseField]) -> None:
     for switch in switches:
         switched = between.get(_ends(switch, _ENDS))
         if not switched:
-            own = CaseField(
+            own = CaseRow(
                 matrix="branch",
                 key=len(case.branches) + 1,
                 cells=[switch["f_bus"], switch["t_bus"]],
@@ -176,14 +176,14 @@ def _add_switches(case: Case, switches: list[CaseField]) -> None:
             switched = [own]
         for branch in switched:
             _amend(branch, switch)
-    _tell_columns(case, switches[0], harmless=("psw", "qsw", "breaker"))
+    _report_columns(case, switches[0], harmless=("psw", "qsw", "breaker"))
 
 
-def is_in_service(row: CaseField) -> bool:
+def is_in_service(row: CaseRow) -> bool:
     return all(row[name] > 0 for name in ("gen_status", "status") if name in row.columns)
 
 
-def ndgen_unit(row: CaseField, node: int, *, gens_before: int, ac: bool) -> SourceUnit:
+def ndgen_unit(row: CaseRow, node: int, *, gens_before: int, ac: bool) -> SourceUnit:
     """FlexPlan's non-dispatchable generator, which delivers `pref`. It is numbered on from mpc.gen."""
     if row["pref"] < 0:
         raise row.fault("pref", "must not be negative")
@@ -199,7 +199,7 @@ def ndgen_unit(row: CaseField, node: int, *, gens_before: int, ac: bool) -> Sour
     )
 
 
-def storage_unit(row: CaseField, node: int) -> SourceUnit:
+def storage_unit(row: CaseRow, node: int) -> SourceUnit:
     """PowerModels' storage as a unit. Its `ps` and `qs` are drawn from the bus."""
     for column in ("charge_rating", "discharge_rating", "thermal_rating", "energy_rating"):
         if row[column] < 0:
@@ -229,5 +229,5 @@ def storage_unit(row: CaseField, node: int) -> SourceUnit:
     )
 
 
-def _stated_kilo(row: CaseField, column: str) -> float | None:
+def _stated_kilo(row: CaseRow, column: str) -> float | None:
     return limit_kilo(row[column]) if column in row.columns else None

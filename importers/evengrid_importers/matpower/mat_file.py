@@ -8,7 +8,7 @@ import sys
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import counted
-from evengrid_importers.matpower.case import Case, case_of
+from evengrid_importers.matpower.case import MatpowerCase, case_of
 from evengrid_importers.matpower.matlab_values import Matrix, Value
 
 MEMORY_LIMIT_MIB = 1024
@@ -18,7 +18,7 @@ _PLACEHOLDERS_MVA = (100, 250)
 """What pandapower's versions write for a branch without `max_loading_percent`."""
 
 
-def mat_case(raw: bytes) -> Case:
+def mat_case(raw: bytes) -> MatpowerCase:
     if raw.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise GridError(f"a MAT-file of version 7.3 is HDF5, which is not read; {_RESAVE}")
     if raw.startswith(b"# Created by Octave"):
@@ -58,7 +58,7 @@ def _fields_from_child(raw: bytes) -> dict[str, Value]:
     return {name: Matrix(each) if isinstance(each, list) else each for name, each in answer["fields"].items()}
 
 
-def _undo_export(case: Case) -> None:
+def _undo_export(case: MatpowerCase) -> None:
     """Drop the placeholder ratings of pandapower's export, and read its separate field of iron losses."""
     case.notes.append(
         "pandapower's export takes static generators and storage off the load; its JSON keeps them"

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from evengrid_importers.matpower.case import BUS_TYPES, Case, CaseField, tap_ratio
+from evengrid_importers.matpower.case import BUS_TYPES, CaseRow, MatpowerCase, tap_ratio
 from evengrid_importers.parsed.net_tables import Element, NetTables, Table
 from evengrid_importers.parsed.network import SourceNetwork, SourceUnit
 
@@ -19,8 +19,8 @@ _Rows = dict[int, _Cells]
 _LEAST_PU = 1e-7
 
 
-def electrical_tables(case: Case, network: SourceNetwork) -> NetTables:
-    homes = _homes(case, network)
+def electrical_tables(case: MatpowerCase, network: SourceNetwork) -> NetTables:
+    table_names = _table_names(case, network)
     makers: dict[str, Callable[[], _Rows]] = {
         "bus": partial(_buses, case),
         "load": partial(_loads, case),
@@ -29,35 +29,35 @@ def electrical_tables(case: Case, network: SourceNetwork) -> NetTables:
         "trafo": partial(_branches, case, tapped=True),
     }
     for name in ("ext_grid", "gen", "sgen", "storage"):
-        units = [unit for unit in network.units if homes[unit.element] == name]
+        units = [unit for unit in network.units if table_names[unit.element] == name]
         makers[name] = partial(_units, case, network, units)
     return NetTables(
         settings={"sn_mva": case.base_mva, "f_hz": network.frequency_hz},
         loaders={name: partial(_table, name, make_rows) for name, make_rows in makers.items()},
-        homes=homes,
+        table_names=table_names,
     )
 
 
-def _homes(case: Case, network: SourceNetwork) -> dict[Element, str]:
+def _table_names(case: MatpowerCase, network: SourceNetwork) -> dict[Element, str]:
     bus_types = {bus["BUS_I"]: bus["BUS_TYPE"] for bus in case.buses}
-    homes = {each.element: "trafo" if _is_tapped(each) else "line" for each in case.branches}
+    table_names = {each.element: "trafo" if _is_tapped(each) else "line" for each in case.branches}
     for unit in network.units:
         if unit.kind == "external":
-            homes[unit.element] = "ext_grid"
+            table_names[unit.element] = "ext_grid"
         elif unit.kind == "storage":
-            homes[unit.element] = "storage"
+            table_names[unit.element] = "storage"
         elif case.gen_of(unit.element) and bus_types[_bus_number(unit, network)] == BUS_TYPES["PV"]:
-            homes[unit.element] = "gen"
+            table_names[unit.element] = "gen"
         else:
-            homes[unit.element] = "sgen"
-    return homes
+            table_names[unit.element] = "sgen"
+    return table_names
 
 
 def _table(name: str, make_rows: Callable[[], _Rows]) -> Table:
     return Table.of_rows(name, make_rows())
 
 
-def _buses(case: Case) -> _Rows:
+def _buses(case: MatpowerCase) -> _Rows:
     rows = {}
     for bus in case.buses:
         # A reference bus often has both limits at 1, whatever voltage its generator holds.
@@ -71,11 +71,11 @@ def _buses(case: Case) -> _Rows:
     return rows
 
 
-def _loads(case: Case) -> _Rows:
+def _loads(case: MatpowerCase) -> _Rows:
     return {bus.key: {"bus": int(bus["BUS_I"]), "p_mw": bus["PD"], "q_mvar": bus["QD"]} for bus in case.buses}
 
 
-def _shunts(case: Case) -> _Rows:
+def _shunts(case: MatpowerCase) -> _Rows:
     rows = {}
     for bus in case.buses:
         if drawn_mva := complex(bus["GS"], -bus["BS"]):
@@ -95,7 +95,7 @@ def _shunt(*, bus: float, drawn_mva: complex) -> _Cells:
     return {"bus": int(bus), "p_mw": drawn_mva.real, "q_mvar": drawn_mva.imag, "vn_kv": 1.0, "step": 1}
 
 
-def _branches(case: Case, *, tapped: bool) -> _Rows:
+def _branches(case: MatpowerCase, *, tapped: bool) -> _Rows:
     make_cells = _trafo if tapped else _line
     rows = {}
     for branch in case.branches:
@@ -105,7 +105,7 @@ def _branches(case: Case, *, tapped: bool) -> _Rows:
     return rows
 
 
-def _trafo(branch: CaseField, impedance_pu: complex, base_mva: float) -> _Cells:
+def _trafo(branch: CaseRow, impedance_pu: complex, base_mva: float) -> _Cells:
     r_pu = impedance_pu.real
     x_pu = impedance_pu.imag
     return {
@@ -123,7 +123,7 @@ def _trafo(branch: CaseField, impedance_pu: complex, base_mva: float) -> _Cells:
     }
 
 
-def _line(branch: CaseField, impedance_pu: complex, base_mva: float) -> _Cells:
+def _line(branch: CaseRow, impedance_pu: complex, base_mva: float) -> _Cells:
     return {
         "from_bus": int(branch["F_BUS"]),
         "to_bus": int(branch["T_BUS"]),
@@ -137,11 +137,11 @@ def _line(branch: CaseField, impedance_pu: complex, base_mva: float) -> _Cells:
     }
 
 
-def _is_tapped(branch: CaseField) -> bool:
+def _is_tapped(branch: CaseRow) -> bool:
     return tap_ratio(branch) != 1 or branch["SHIFT"] != 0
 
 
-def _units(case: Case, network: SourceNetwork, units: list[SourceUnit]) -> _Rows:
+def _units(case: MatpowerCase, network: SourceNetwork, units: list[SourceUnit]) -> _Rows:
     rows = {}
     for unit in units:
         key = int(unit.element.key)

@@ -6,8 +6,8 @@ import re
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import MAX_BYTES, read_bytes, read_typed_text
 from evengrid_grid.notes import listed
-from evengrid_importers.formats import Given
-from evengrid_importers.matpower.case import BUS_TYPES, Case, CaseField, case_of, limit_kilo, tap_ratio
+from evengrid_importers.formats import ImportSource
+from evengrid_importers.matpower.case import BUS_TYPES, CaseRow, MatpowerCase, case_of, limit_kilo, tap_ratio
 from evengrid_importers.matpower.extensions import (
     headings_of,
     is_in_service,
@@ -22,12 +22,12 @@ from evengrid_importers.options import ImportOptions
 from evengrid_importers.parsed.net_tables import Element
 from evengrid_importers.parsed.network import (
     AcData,
-    Regulator,
-    Remarks,
+    GroupedNotes,
     SourceBranch,
     SourceNetwork,
     SourceNode,
     SourceUnit,
+    VoltageRegulator,
     spread_voltages,
 )
 from evengrid_importers.parsed.two_port import TwoPort, coupling_of, stated_rating
@@ -36,7 +36,7 @@ _LIKE_RATINGS = re.compile(r"(?i)^branch_|rat(e|ing)|ampacit|i_?max|capacity|lim
 _LIKE_LOADS = re.compile(r"(?i)load|demand|^pd$")
 
 
-def tell_unread(case: Case, network: SourceNetwork, options: ImportOptions) -> None:
+def report_unread(case: MatpowerCase, network: SourceNetwork, options: ImportOptions) -> None:
     tables = {name: each for name, each in case.unread.items() if each and each.size > 1}
     shown = [f"mpc.{name} ({each.height} by {each.width})" for name, each in tables.items()]
     shown += [f"mpc.{name}" for name, each in case.unread.items() if each is None]
@@ -70,9 +70,9 @@ ASSUMED_KV = 10.0
 """The voltage of a bus without BASE_KV. It changes the amperes and ohms, and no loading."""
 
 
-def add_site_data(case: Case, network: SourceNetwork, buses: list[CaseField]) -> None:
+def add_site_data(case: MatpowerCase, network: SourceNetwork, buses: list[CaseRow]) -> None:
     """Add a site's voltages, circuits and reactive powers. `buses` has the row of each node."""
-    remarks = Remarks(network)
+    remarks = GroupedNotes(network)
     for node, bus in zip(network.nodes, buses, strict=True):
         _fill_node(node, bus)
     lines = [each for each in network.branches if not case.branches[int(each.element.key) - 1]["TAP"]]
@@ -102,10 +102,10 @@ def add_site_data(case: Case, network: SourceNetwork, buses: list[CaseField]) ->
             _fill_gen(unit, gen, bus=bus, network=network)
         elif unit.kind == "external":
             unit.ac.voltage_pu = bus["VM"] or 1.0
-    remarks.tell()
+    remarks.flush()
 
 
-def _fill_node(node: SourceNode, bus: CaseField) -> None:
+def _fill_node(node: SourceNode, bus: CaseRow) -> None:
     if bus["BASE_KV"] < 0:
         raise bus.fault("BASE_KV", "must not be negative")
     node.voltage_kv = bus["BASE_KV"]
@@ -118,7 +118,7 @@ def _fill_node(node: SourceNode, bus: CaseField) -> None:
         node.max_pu = bus["VMAX"] if 0 < bus["VMAX"] < 2 else None
 
 
-def _fill_gen(unit: SourceUnit, gen: CaseField, *, bus: CaseField, network: SourceNetwork) -> None:
+def _fill_gen(unit: SourceUnit, gen: CaseRow, *, bus: CaseRow, network: SourceNetwork) -> None:
     unit.ac = AcData(min_kvar=limit_kilo(gen["QMIN"]), max_kvar=limit_kilo(gen["QMAX"]))
     is_held = bus["BUS_TYPE"] != BUS_TYPES["PQ"]
     if is_held and gen["VG"] <= 0:
@@ -127,35 +127,35 @@ def _fill_gen(unit: SourceUnit, gen: CaseField, *, bus: CaseField, network: Sour
         unit.ac.voltage_pu = gen["VG"]
     if bus["BUS_TYPE"] == BUS_TYPES["PV"]:
         network.regulators.append(
-            Regulator(element=unit.element, node=unit.node, voltage_pu=gen["VG"], unit=unit)
+            VoltageRegulator(element=unit.element, node=unit.node, voltage_pu=gen["VG"], unit=unit)
         )
     elif unit.kind != "external":
         unit.ac.q_kvar = 1000 * gen["QG"]
 
 
-def read_script(given: Given) -> SourceNetwork:
-    script = _script_text(given) if given.suffix == ".m" else given.text
+def read_script(source: ImportSource) -> SourceNetwork:
+    script = _script_text(source) if source.suffix == ".m" else source.text
     case = case_of(case_fields(script))
     read_extensions(case, headings_of(script))
-    return _network_of(case, given.options, name=given.path.stem)
+    return _network_of(case, source.options, name=source.path.stem)
 
 
-def read_mat(given: Given) -> SourceNetwork:
-    case = mat_case(read_bytes(given.path, MAX_BYTES))
+def read_mat(source: ImportSource) -> SourceNetwork:
+    case = mat_case(read_bytes(source.path, MAX_BYTES))
     read_extensions(case, headings={})
-    return _network_of(case, given.options, name=given.path.stem)
+    return _network_of(case, source.options, name=source.path.stem)
 
 
-def _script_text(given: Given) -> str:
+def _script_text(source: ImportSource) -> str:
     """A `.m` file's text in any code page. Only comments and unused names can be other than ASCII."""
-    encoding = given.options.encoding
+    encoding = source.options.encoding
     try:
-        return read_typed_text(given.path, encoding, notes=[])
+        return read_typed_text(source.path, encoding, notes=[])
     except GridError:
-        return read_typed_text(given.path, encoding or "latin-1", notes=[])
+        return read_typed_text(source.path, encoding or "latin-1", notes=[])
 
 
-def _network_of(case: Case, options: ImportOptions, *, name: str) -> SourceNetwork:
+def _network_of(case: MatpowerCase, options: ImportOptions, *, name: str) -> SourceNetwork:
     network = SourceNetwork(
         name=name, ac=options.ac, notes=["the file states no frequency: 50 Hz", *case.notes]
     )
@@ -165,7 +165,7 @@ def _network_of(case: Case, options: ImportOptions, *, name: str) -> SourceNetwo
     _read_branches(case, buses, network)
     _read_gens(case, buses, network)
     _read_extension_units(case, buses, network)
-    tell_unread(case, network, options)
+    report_unread(case, network, options)
     if options.ac:
         add_site_data(case, network, buses.entries)
     network.electrical = electrical_tables(case, network)
@@ -175,9 +175,9 @@ def _network_of(case: Case, options: ImportOptions, *, name: str) -> SourceNetwo
 class _Buses:
     """Where each bus number is among the network's nodes."""
 
-    def __init__(self, case: Case, network: SourceNetwork) -> None:
+    def __init__(self, case: MatpowerCase, network: SourceNetwork) -> None:
         self._nodes: dict[float, int | None] = {}
-        self.entries: list[CaseField] = []
+        self.entries: list[CaseRow] = []
         """The row of mpc.bus of each node."""
         isolated = []
         shunts = []
@@ -204,7 +204,7 @@ class _Buses:
                 f"shunts count as the load that they draw at nominal voltage: {listed(shunts, 3)}"
             )
 
-    def node(self, entry: CaseField, column: str) -> int | None:
+    def node(self, entry: CaseRow, column: str) -> int | None:
         """The node of the bus that a column names, or None if that bus is isolated."""
         number = entry[column]
         if number not in self._nodes:
@@ -212,7 +212,7 @@ class _Buses:
         return self._nodes[number]
 
 
-def _read_branches(case: Case, buses: _Buses, network: SourceNetwork) -> None:
+def _read_branches(case: MatpowerCase, buses: _Buses, network: SourceNetwork) -> None:
     for entry in case.branches:
         start = buses.node(entry, "F_BUS")
         end = buses.node(entry, "T_BUS")
@@ -235,7 +235,7 @@ def _read_branches(case: Case, buses: _Buses, network: SourceNetwork) -> None:
         )
 
 
-def _read_gens(case: Case, buses: _Buses, network: SourceNetwork) -> None:
+def _read_gens(case: MatpowerCase, buses: _Buses, network: SourceNetwork) -> None:
     unserved_references = {
         node for node, bus in enumerate(buses.entries) if bus["BUS_TYPE"] == BUS_TYPES["REF"]
     }
@@ -271,7 +271,7 @@ def _read_gens(case: Case, buses: _Buses, network: SourceNetwork) -> None:
         network.notes.append(f"out of service, so left out: {listed(idle, 3)}")
 
 
-def _read_extension_units(case: Case, buses: _Buses, network: SourceNetwork) -> None:
+def _read_extension_units(case: MatpowerCase, buses: _Buses, network: SourceNetwork) -> None:
     idle = []
     for row in (*case.ndgens, *case.storage):
         is_storage = row.matrix == "storage"

@@ -17,7 +17,7 @@ from evengrid_importers.pandapower.elements import NetContext
 from evengrid_importers.pandapower.taps import changes_ratio, tap_factor
 from evengrid_importers.parsed.net_tables import Element, Row
 from evengrid_importers.parsed.network import (
-    Joint,
+    BusCoupler,
     SourceBranch,
     SourceNode,
     inner_node,
@@ -140,7 +140,7 @@ class BranchReader:
             kv = self._net.kv[start]
             capacity_kw = _current_rating_kw(row, "in_ka", kv=kv, factor=1)
             if closed and z_ohm <= 0:
-                network.joints.append(Joint(element=row.element, start=start, end=end))
+                network.couplers.append(BusCoupler(element=row.element, start=start, end=end))
             elif closed or capacity_kw:
                 # pandapower gives a switch's impedance a resistance of twice its reactance.
                 coupling_kw = coupling_of(base_kw=1000 * kv**2, reactance=z_ohm / math.sqrt(5))
@@ -245,11 +245,11 @@ class SiteBranches:
             branch.port = circuit.port
             branch.shift_rad += circuit.tap_shift_rad
             self._read_switches(branch, row)
-        self._hang_lines_to_dead_buses()
-        for joint in self._net.network.joints:
-            if stated_rating(self._rows["switch"][int(joint.element.key)].optional("in_ka")):
+        self._charge_lines_to_dead_buses()
+        for coupler in self._net.network.couplers:
+            if stated_rating(self._rows["switch"][int(coupler.element.key)].optional("in_ka")):
                 self._net.remarks.note(
-                    "not checked: the current in a closed switch inside a bus", joint.element
+                    "not checked: the current in a closed switch inside a bus", coupler.element
                 )
 
     def _circuit(self, branch: SourceBranch, row: Row) -> BranchCircuit:
@@ -292,7 +292,7 @@ class SiteBranches:
             if not switch.flag("closed", default=True):
                 branch.open_by(element)
 
-    def _hang_lines_to_dead_buses(self) -> None:
+    def _charge_lines_to_dead_buses(self) -> None:
         """Add the charging of lines whose far bus is out of service, which pandapower keeps energised."""
         opened = {
             (row.number("element"), self._net.node(row))
@@ -305,7 +305,7 @@ class SiteBranches:
             if len(live) == 1 and row.flag("in_service", default=True) and (row.key, live[0]) not in opened:
                 node = self._net.network.nodes[live[0]]
                 port = self._circuits.line(row, start_kv=node.voltage_kv, end_kv=node.voltage_kv).port
-                node.shunt_kva += port.idle_kva
+                node.shunt_kva += port.no_load_kva
                 self._net.remarks.note(
                     "a line to a bus that is out of service is a shunt at its live end", row.element
                 )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from evengrid_importers.pandapower.taps import TapReader
 from evengrid_importers.parsed.net_tables import NetTables, Row
-from evengrid_importers.parsed.network import Remarks
+from evengrid_importers.parsed.network import GroupedNotes
 from evengrid_importers.parsed.two_port import (
     TwoPort,
     Winding,
@@ -29,7 +29,7 @@ class BranchCircuit(NamedTuple):
 
 
 class CircuitReader:
-    def __init__(self, tables: NetTables, frequency_hz: float, remarks: Remarks) -> None:
+    def __init__(self, tables: NetTables, frequency_hz: float, remarks: GroupedNotes) -> None:
         self._frequency_hz = frequency_hz
         self._remarks = remarks
         self._taps = TapReader(tables, remarks)

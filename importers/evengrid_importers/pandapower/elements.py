@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.pandapower.profiles import Profiles, added
 from evengrid_importers.parsed.net_tables import Element, NetTables, Row
-from evengrid_importers.parsed.network import Remarks, SourceNetwork, SourceNode, SourceUnit, UnitLimits
+from evengrid_importers.parsed.network import GroupedNotes, SourceNetwork, SourceNode, SourceUnit, UnitLimits
 
 PHASES = ("p_a_mw", "p_b_mw", "p_c_mw")
 REACTIVE_PHASES = ("q_a_mvar", "q_b_mvar", "q_c_mvar")
@@ -103,7 +103,7 @@ class NetContext:
         self.tables = tables
         self.network = network
         self.options = options
-        self.remarks = Remarks(network)
+        self.remarks = GroupedNotes(network)
         self.profiles: Profiles | None = None
         self._nodes: dict[float, int | None] = {}
         self._elements: dict[float, Element] = {row.key: row.element for row in tables["bus"]}

@@ -18,7 +18,7 @@ from evengrid_importers.pandapower.elements import (
     storage_unit,
 )
 from evengrid_importers.parsed.net_tables import Row
-from evengrid_importers.parsed.network import AcData, Regulator, UnitLimits
+from evengrid_importers.parsed.network import AcData, UnitLimits, VoltageRegulator
 
 _BY_WEATHER = re.compile(r"(?i)(?<![a-z])(pv|wp|wka|wt)(?![a-z])|solar|photovolt|wind")
 _BY_FUEL = re.compile(r"(?i)(?<![a-z])(chp|bhkw|gas)(?![a-z])|diesel|fuel|genset|batter")
@@ -61,7 +61,7 @@ def _add_generator(net: NetContext, row: Row, node: int) -> None:
     if row.table == "gen":
         ac.voltage_pu = row.positive("vm_pu", default=1)
         net.network.regulators.append(
-            Regulator(element=row.element, node=node, voltage_pu=ac.voltage_pu, unit=unit)
+            VoltageRegulator(element=row.element, node=node, voltage_pu=ac.voltage_pu, unit=unit)
         )
     net.network.units.append(unit)
 

@@ -9,9 +9,9 @@ from evengrid_importers.parsed.net_tables import Element, Row
 from evengrid_importers.parsed.network import (
     AcData,
     LoadModel,
-    Regulator,
     SourceBranch,
     SourceUnit,
+    VoltageRegulator,
     inner_node,
 )
 from evengrid_importers.parsed.two_port import TwoPort, base_ohm
@@ -114,7 +114,9 @@ def _add_inner_source(net: NetContext, row: Row, node: int) -> None:
             element=row.element, start=node, end=inner, capacity_kw=None, coupling_kw=None, port=port
         )
     )
-    network.regulators.append(Regulator(element=row.element, node=inner, voltage_pu=row.positive("vm_pu")))
+    network.regulators.append(
+        VoltageRegulator(element=row.element, node=inner, voltage_pu=row.positive("vm_pu"))
+    )
 
 
 def _add_converters(net: NetContext, row: Row, nodes: dict[str, int]) -> None:
@@ -123,7 +125,9 @@ def _add_converters(net: NetContext, row: Row, nodes: dict[str, int]) -> None:
         net.draw(row, nodes[end], load_kw)
         column = f"vm_{end}_pu"
         net.network.regulators.append(
-            Regulator(element=row.element, node=nodes[end], voltage_pu=row.positive(column), column=column)
+            VoltageRegulator(
+                element=row.element, node=nodes[end], voltage_pu=row.positive(column), column=column
+            )
         )
 
 

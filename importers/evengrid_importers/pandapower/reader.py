@@ -6,7 +6,7 @@ from typing import NoReturn
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import listed
-from evengrid_importers.formats import Given
+from evengrid_importers.formats import ImportSource
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.pandapower.branches import BranchReader, SiteBranches
 from evengrid_importers.pandapower.elements import DRAWING, GENERATING, NetContext
@@ -17,7 +17,7 @@ from evengrid_importers.pandapower.powers import read_active_powers
 from evengrid_importers.pandapower.profiles import chosen_profiles
 from evengrid_importers.pandapower.tables import tables_of_json, tables_of_workbook
 from evengrid_importers.parsed.net_tables import Element, NetTables, Row
-from evengrid_importers.parsed.network import Remarks, SourceNetwork
+from evengrid_importers.parsed.network import GroupedNotes, SourceNetwork
 
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance", "tcsc", "switch")
 ELEMENT_TABLES = ("bus", "ext_grid", "dcline", *DRAWING, *GENERATING, *_BRANCHES)
@@ -37,23 +37,23 @@ _USUAL_OPTIONS = {
 """The options of `runpp` that change its result, with the defaults that a site follows."""
 
 
-def read_json(given: Given) -> SourceNetwork:
-    return _network_of_file(tables_of_json(given.text), given)
+def read_json(source: ImportSource) -> SourceNetwork:
+    return _network_of_file(tables_of_json(source.text), source)
 
 
-def read_workbook(given: Given) -> SourceNetwork:
-    workbook = given.tables[0].workbook
+def read_workbook(source: ImportSource) -> SourceNetwork:
+    workbook = source.tables[0].workbook
     assert workbook
-    return _network_of_file(tables_of_workbook(workbook), given)
+    return _network_of_file(tables_of_workbook(workbook), source)
 
 
-def refuse_pickle(_: Given) -> NoReturn:
+def refuse_pickle(_: ImportSource) -> NoReturn:
     raise GridError("a pickle can run code, so it is not read; save the net with pandapower.to_json")
 
 
-def _network_of_file(tables: NetTables, given: Given) -> SourceNetwork:
-    take_loads_from(tables, given.options.columns)
-    network = pandapower_network(tables, given.options, name=given.path.stem)
+def _network_of_file(tables: NetTables, source: ImportSource) -> SourceNetwork:
+    take_loads_from(tables, source.options.columns)
+    network = pandapower_network(tables, source.options, name=source.path.stem)
     name_idle_loads(tables, network)
     return network
 
@@ -77,7 +77,7 @@ def pandapower_network(tables: NetTables, options: ImportOptions, name: str = ""
         _name_other_physics(tables, net.remarks)
     else:
         read_active_powers(net)
-    net.remarks.tell()
+    net.remarks.flush()
     for _, elements in groupby(other_elements(tables), key=lambda element: element.table):
         network.caveat(f"not modelled, so left out: {listed([str(each) for each in elements])}")
     return network
@@ -89,7 +89,7 @@ def _frequency_hz(tables: NetTables) -> float:
     return row.positive("f_hz", default=50)
 
 
-def _name_other_physics(tables: NetTables, remarks: Remarks) -> None:
+def _name_other_physics(tables: NetTables, remarks: GroupedNotes) -> None:
     for table in ("asymmetric_load", "asymmetric_sgen"):
         for row in tables[table]:
             if row.flag("in_service", default=True):

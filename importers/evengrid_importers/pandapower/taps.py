@@ -7,7 +7,7 @@ from bisect import bisect
 from typing import Any, NamedTuple
 
 from evengrid_importers.parsed.net_tables import NetTables, Row
-from evengrid_importers.parsed.network import Remarks
+from evengrid_importers.parsed.network import GroupedNotes
 
 
 class Tap(NamedTuple):
@@ -34,7 +34,7 @@ def tap_factor(row: Row, changer: str = "tap") -> complex:
 
 
 class TapReader:
-    def __init__(self, tables: NetTables, remarks: Remarks) -> None:
+    def __init__(self, tables: NetTables, remarks: GroupedNotes) -> None:
         self._tables = tables
         self._remarks = remarks
         self._tabulated = {

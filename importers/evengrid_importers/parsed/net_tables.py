@@ -132,7 +132,7 @@ class NetTables:
     loaders: dict[str, Callable[[], Table]]
     """The function that decodes each table, by name. Profiles are under `profiles.<kind>`."""
     as_json: Callable[[], str] | None = None
-    homes: dict[Element, str] = field(default_factory=dict)
+    table_names: dict[Element, str] = field(default_factory=dict)
     """The pandapower table of each element whose own format calls its table something else."""
     altered: list[str] = field(default_factory=list)
     """The tables that no longer are as `as_json` has them."""

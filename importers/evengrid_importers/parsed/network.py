@@ -73,7 +73,7 @@ class SourceBranch:
 
 
 @dataclass(slots=True, kw_only=True)
-class Joint:
+class BusCoupler:
     """A closed switch between two nodes, which makes them one bus."""
 
     element: Element
@@ -130,7 +130,7 @@ class SourceUnit:
 
 
 @dataclass(slots=True, kw_only=True)
-class Regulator:
+class VoltageRegulator:
     """Something that holds a node's voltage with whatever reactive power that takes."""
 
     element: Element
@@ -148,20 +148,20 @@ class SourceNetwork:
     frequency_hz: float = 50.0
     nodes: list[SourceNode] = field(default_factory=list)
     branches: list[SourceBranch] = field(default_factory=list)
-    joints: list[Joint] = field(default_factory=list)
+    couplers: list[BusCoupler] = field(default_factory=list)
     units: list[SourceUnit] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     times_s: list[float] = field(default_factory=list)
     """The start of each step of the profiles, and the end of the last."""
     year: "Year | None" = None
     """SimBench's year, if it was asked for. The profiles' steps are then its probing steps."""
-    as_typed: bool = False
+    is_hand_written: bool = False
     """Whether a user typed it for evengrid, so that schedules are kept and a dark bus is a fault."""
     electrical: NetTables | None = None
     """What an AC power flow needs, if the source has it."""
     ac: bool = False
     """Whether the network is read for a site, with voltages and reactive power."""
-    regulators: list[Regulator] = field(default_factory=list)
+    regulators: list[VoltageRegulator] = field(default_factory=list)
     lost_externals: list[str] = field(default_factory=list)
     """Why each external grid that the file has, and the network has not, is missing."""
     caveats: list[str] = field(default_factory=list)
@@ -175,24 +175,26 @@ class SourceNetwork:
         (self.caveats if self.ac else self.notes).append(Caveat(text))
 
 
-class Remarks:
+class GroupedNotes:
+    """Notes that hold for many elements, gathered so that each is given once with its subjects."""
+
     def __init__(self, network: SourceNetwork) -> None:
         self._network = network
         self._subjects: dict[str, dict[str, None]] = defaultdict(dict)
-        self._grave: set[str] = set()
+        self._caveat_texts: set[str] = set()
 
     def note(self, text: str, subject: object) -> None:
         self._subjects[text][str(subject)] = None
 
     def caveat(self, text: str, subject: object) -> None:
         """Add a note on something that may make the results differ from the source's."""
-        self._grave.add(text)
+        self._caveat_texts.add(text)
         self.note(text, subject)
 
-    def tell(self) -> None:
+    def flush(self) -> None:
         for text, subjects in self._subjects.items():
             note = f"{text}: {listed(list(subjects), 3)}"
-            if text in self._grave:
+            if text in self._caveat_texts:
                 self._network.caveat(note)
             else:
                 self._network.notes.append(note)

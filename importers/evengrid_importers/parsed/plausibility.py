@@ -18,12 +18,14 @@ MOST_A = 20_000.0
 _PHASE_KV = (0.22, 0.23, 0.24)
 
 
-def question_magnitudes(network: SourceNetwork, *, remedy: str) -> None:
+def check_magnitudes(network: SourceNetwork, *, remedy: str) -> None:
     """Add a caveat if the powers or voltages are implausible. `remedy` says how to state a unit."""
     load_kw = _load_kw(network)
-    doubt = _doubt(network, load_kw or _generation_kw(network), name="load" if load_kw else "generation")
-    if doubt:
-        network.notes.insert(0, Caveat(f"{doubt} {remedy}"))
+    problem = _implausibility(
+        network, load_kw or _generation_kw(network), name="load" if load_kw else "generation"
+    )
+    if problem:
+        network.notes.insert(0, Caveat(f"{problem} {remedy}"))
     for voltage_kv in {node.voltage_kv for node in network.nodes}.intersection(_PHASE_KV):
         cause = f"{voltage_kv:g} kV counts as line to line on three phases"
         network.notes.insert(0, Caveat(f"{cause}; a 230/400 V grid is 0.4 kV"))
@@ -49,7 +51,7 @@ def _generation_kw(network: SourceNetwork) -> float:
     return sum(max(abs(unit.p_kw or 0.0), unit.max_kw or 0.0) for unit in own)
 
 
-def _doubt(network: SourceNetwork, power_kw: float, *, name: str) -> str | None:
+def _implausibility(network: SourceNetwork, power_kw: float, *, name: str) -> str | None:
     if not power_kw:
         return None
     total = f"the whole {name} is {in_kw(power_kw) if power_kw >= 0.01 else f'{power_kw:.3g} kW'}"

@@ -22,7 +22,7 @@ class TwoPort:
     end_rated_pu: float = 1.0
     parallel: int = 1
 
-    def turned(self) -> "TwoPort":
+    def flipped(self) -> "TwoPort":
         """The same circuit, seen from its other end."""
         return replace(
             self,
@@ -55,7 +55,7 @@ class TwoPort:
         )
 
     @property
-    def idle_kva(self) -> complex:
+    def no_load_kva(self) -> complex:
         """What the parallel circuits together draw at the start's nominal voltage while the end is open."""
         half_pu = self.shunt_pu / 2
         admittance_pu = half_pu + half_pu / (1 + half_pu * self.series_pu)

@@ -9,16 +9,16 @@ from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.files.table_files import TableFile
 from evengrid_grid.files.tables import Sheet, TableRecord, composed, is_number, plain_key
 from evengrid_grid.notes import Caveat, in_kw
-from evengrid_importers.formats import Given
+from evengrid_importers.formats import ImportSource
 
 _KEYS = ("name", "bus", "bus0", "v_nom", "snapshot", "s_nom", "r_per_length")
 
 
-class Export:
-    def __init__(self, given: Given) -> None:
-        self.files = {table.name.casefold(): table for table in given.tables}
+class PypsaExport:
+    def __init__(self, source: ImportSource) -> None:
+        self.files = {table.name.casefold(): table for table in source.tables}
         self.notes: list[str] = []
-        self._given = given
+        self._source = source
         self._sheets: dict[str, Sheet | None] = {}
         self._positions: dict[str, dict[str, int]] = {}
 
@@ -60,7 +60,7 @@ class Export:
         return sheet.number(sheet.records[self._snapshot], column)
 
     def refuse_an_idle_snapshot(self) -> None:
-        if self._given.options.snapshot is not None and "_snapshot" not in vars(self):
+        if self._source.options.snapshot is not None and "_snapshot" not in vars(self):
             raise GridError("--snapshot needs time series, such as loads-p_set.csv, and this grid has none")
 
     @cached_property
@@ -69,7 +69,7 @@ class Export:
         loads = self.sheet("loads-p_set")
         series = loads or next(sheet for name, sheet in self._sheets.items() if sheet and "-" in name)
         names = self._snapshot_names(series)
-        wanted = self._given.options.snapshot
+        wanted = self._source.options.snapshot
         if wanted is not None:
             found = [i for i, name in enumerate(names) if name.startswith(wanted.replace("T", " "))]
             found = [i for i, name in enumerate(names) if name == wanted] or found
@@ -113,14 +113,14 @@ class Export:
 
         sheet = file.sheet(score=score, wanted="PyPSA's columns")
         numeric = [i for i in range(1, len(sheet.header.cells)) if any(map(is_number, sheet.filled(i)[:3]))]
-        sheet.settle_decimal(numeric, self._given.options.decimal)
-        self._given.notes += file.notes
+        sheet.settle_decimal(numeric, self._source.options.decimal)
+        self._source.notes += file.notes
         return sheet
 
 
 @dataclass(kw_only=True)
 class Component:
-    export: Export
+    export: PypsaExport
     kind: str
     sheet: Sheet
     columns: dict[str, int]

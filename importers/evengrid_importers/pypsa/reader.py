@@ -7,16 +7,16 @@ from typing import Any
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.files.table_files import MAYBE_TABLES
 from evengrid_grid.notes import Caveat, listed
-from evengrid_importers.assembly.topology import Groups
-from evengrid_importers.formats import Given
+from evengrid_importers.assembly.topology import UnionFind
+from evengrid_importers.formats import ImportSource
 from evengrid_importers.pandapower.reader import pandapower_network
 from evengrid_importers.parsed.net_tables import NetTables, Table
 from evengrid_importers.parsed.network import SourceNetwork
-from evengrid_importers.parsed.plausibility import in_volts, question_magnitudes
+from evengrid_importers.parsed.plausibility import check_magnitudes, in_volts
 from evengrid_importers.pypsa.branches import FREQUENCY_HZ, line_row, transformer_row
 from evengrid_importers.pypsa.components import (
     Component,
-    Export,
+    PypsaExport,
     is_by_weather,
     is_slack,
     power_mw,
@@ -31,29 +31,29 @@ _KNOWN = (
 )  # fmt: skip
 
 
-def read_export(given: Given) -> SourceNetwork:
-    export = Export(given)
-    translation = _Translation(export, given)
+def read_export(source: ImportSource) -> SourceNetwork:
+    export = PypsaExport(source)
+    translation = _Translation(export, source)
     rows = translation.rows()
     export.refuse_an_idle_snapshot()
     loaders = {name: partial(Table.of_rows, name, dict(enumerate(found))) for name, found in rows.items()}
     tables = NetTables(settings={"f_hz": FREQUENCY_HZ}, loaders=dict(loaders))
-    is_in_a_folder = given.path.is_file() and not given.tables[0].workbook
-    path = given.path.resolve()
+    is_in_a_folder = source.path.is_file() and not source.tables[0].workbook
+    path = source.path.resolve()
     network = pandapower_network(
-        tables, given.options, name=path.parent.name if is_in_a_folder else path.stem
+        tables, source.options, name=path.parent.name if is_in_a_folder else path.stem
     )
     if cause := in_volts(network, [row["vn_kv"] for row in rows["bus"]]):
         raise GridError(f"v_nom: {cause}; write kilovolts", file=export.files["buses"].place)
     network.notes[:0] = [*export.notes, "read as PyPSA's export, in MW, MVA, kV and ohms, at 50 Hz"]
-    question_magnitudes(network, remedy="PyPSA's units are MW, MVA and kV")
+    check_magnitudes(network, remedy="PyPSA's units are MW, MVA and kV")
     return network
 
 
 class _Translation:
-    def __init__(self, export: Export, given: Given) -> None:
+    def __init__(self, export: PypsaExport, source: ImportSource) -> None:
         self._export = export
-        self._options = given.options
+        self._options = source.options
         self._rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._caveats: dict[str, list[str]] = defaultdict(list)
         every = export.all_components("buses")
@@ -64,7 +64,7 @@ class _Translation:
             if self._index.setdefault(bus.name, i) != i:
                 raise bus.fault("name", f"bus {bus.name!r} is repeated")
         self._kv = [bus.number("v_nom", default=1, least=1e-9) for bus in self._buses]
-        self._islands = Groups(len(self._buses))
+        self._islands = UnionFind(len(self._buses))
 
     def rows(self) -> dict[str, list[dict[str, Any]]]:
         for bus, voltage_kv in zip(self._buses, self._kv, strict=True):
@@ -86,10 +86,10 @@ class _Translation:
         for unit in self._at_buses("storage_units"):
             self._add("storage", unit, **storage_cells(unit))
         self._add_fixed_powers()
-        self._tell()
+        self._report_caveats()
         return self._rows
 
-    def _tell(self) -> None:
+    def _report_caveats(self) -> None:
         if self._others:
             self._caveats["these buses carry no AC, and are left out with all at them"] = sorted(self._others)
         for name, file in self._export.files.items():

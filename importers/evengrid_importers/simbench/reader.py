@@ -11,7 +11,7 @@ from evengrid_grid.files.table_files import TableFile
 from evengrid_grid.files.tables import Sheet, TableRecord, is_number
 from evengrid_grid.notes import Caveat, listed
 from evengrid_grid.systems import extra_needed
-from evengrid_importers.formats import Given, simbench_code
+from evengrid_importers.formats import ImportSource, simbench_code
 from evengrid_importers.pandapower.reader import pandapower_network
 from evengrid_importers.pandapower.tables import silenced, tables_of_net
 from evengrid_importers.parsed.network import SourceNetwork
@@ -22,15 +22,15 @@ _KEYS = ("id", "time", "node", "Study Case")
 _NO_PART_OF_THE_GRID = ("Coordinates", "Measurement", "Substation", "NodePFResult")
 
 
-def read_code(given: Given) -> SourceNetwork:
-    code = simbench_code(given.name) or ""
-    return pandapower_network(tables_of_net(net_of_code(code)), given.options, name=code)
+def read_code(source: ImportSource) -> SourceNetwork:
+    code = simbench_code(source.name) or ""
+    return pandapower_network(tables_of_net(net_of_code(code)), source.options, name=code)
 
 
-def read_csv_folder(given: Given) -> SourceNetwork:
-    net = net_of_tables(given.tables, decimal=given.options.decimal, notes=given.notes)
-    folder = given.tables[0].path.resolve().parent
-    return pandapower_network(tables_of_net(net), given.options, name=folder.name)
+def read_csv_folder(source: ImportSource) -> SourceNetwork:
+    net = net_of_tables(source.tables, decimal=source.options.decimal, notes=source.notes)
+    folder = source.tables[0].path.resolve().parent
+    return pandapower_network(tables_of_net(net), source.options, name=folder.name)
 
 
 def net_of_code(code: str) -> Any:

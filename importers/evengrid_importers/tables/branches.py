@@ -175,7 +175,7 @@ def join_ratings(rows: list[BranchRow], ratings: HeadedTable, notes: list[str]) 
         )
 
 
-def settle_voltages(network: SourceNetwork, rows: list[BranchRow], *, given_kv: float | None) -> None:
+def assign_voltages(network: SourceNetwork, rows: list[BranchRow], *, given_kv: float | None) -> None:
     nodes = network.nodes
     cables = []
     for row in rows:
@@ -328,7 +328,7 @@ def _circuit(row: BranchRow, network: SourceNetwork, *, start_kv: float, end_kv:
     ohm = base_ohm(low_kv)
     ratio = circuit.ratio if row.is_transformer else _tap(row)
     port = TwoPort(series_pu=circuit.series_ohm / ohm, shunt_pu=circuit.shunt_siemens * ohm, ratio=ratio)
-    return port if circuit.from_is_high else port.turned()
+    return port if circuit.from_is_high else port.flipped()
 
 
 def _nameplate(row: BranchRow) -> dict[str, object]:

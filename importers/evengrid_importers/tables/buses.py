@@ -151,9 +151,7 @@ def _loose(name: str) -> str:
 def add_the_mains(
     network: SourceNetwork, buses: BusList, options: ImportOptions, *, may_be_an_island: bool
 ) -> None:
-    """Connect the public grid where the tables mark none, unless they have a supply and
-    `may_be_an_island`.
-    """
+    """Connect the public grid if the tables mark none, unless they supply themselves as an island."""
     if options.slack is not None:
         node = buses.named(options.slack)
         if node is None:

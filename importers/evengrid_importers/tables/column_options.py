@@ -37,7 +37,7 @@ _USUAL = (
 
 
 @dataclass
-class _Choice:
+class _ColumnOption:
     heading: str
     """A column's heading or number, either of which may follow `TABLE:`."""
     meaning: str
@@ -48,9 +48,9 @@ class _Choice:
         return bool(key) and any(_same(self.heading, each) for each in spellings)
 
 
-class Choices:
+class ColumnOptions:
     def __init__(self, options: ImportOptions) -> None:
-        self._columns = [_choice(left, right) for left, right in options.columns.items()]
+        self._columns = [_column_option(left, right) for left, right in options.columns.items()]
         self._units: dict[str, Unit] = {}
         for word in options.units:
             unit = lone_unit(word)
@@ -114,14 +114,14 @@ def with_unit(meaning: Meaning, unit: Unit) -> Meaning | None:
     return Meaning(meaning.name, found) if found else None
 
 
-def _choice(left: str, right: str) -> _Choice:
+def _column_option(left: str, right: str) -> _ColumnOption:
     """One --column argument, which may be HEADING=MEANING or MEANING=HEADING."""
     if _is_a_key(left) and not (_is_a_key(right) or lone_unit(right)):
-        return _Choice(heading=right, meaning=left)
+        return _ColumnOption(heading=right, meaning=left)
     if not any(_parsed(right, of_branches=of_branches) for of_branches in (False, True)):
         hint = suggestion(right, _USUAL) or f"; some are {', '.join(_USUAL)}"
         raise GridError(f"--column {left}={right}: {right!r} is neither a meaning nor a unit{hint}")
-    return _Choice(heading=left, meaning=right)
+    return _ColumnOption(heading=left, meaning=right)
 
 
 def _is_a_key(text: str) -> bool:

@@ -6,7 +6,7 @@ from evengrid_grid.errors import GridError
 from evengrid_grid.files.tables import plain_key
 from evengrid_grid.notes import Caveat, listed
 from evengrid_grid.schema.site_checks import COULD_BE_VOLTS
-from evengrid_importers.tables.column_options import Choices, with_unit
+from evengrid_importers.tables.column_options import ColumnOptions, with_unit
 from evengrid_importers.tables.header import Column
 from evengrid_importers.tables.headings import ACTIVE, APPARENT, RATINGS, REACTIVE, UNIT_KINDS, Meaning
 from evengrid_importers.tables.table import HeadedTable
@@ -25,7 +25,7 @@ _ASKED = (
 )
 
 
-def settle_units(table: HeadedTable, choices: Choices, notes: list[str]) -> None:
+def resolve_units(table: HeadedTable, column_options: ColumnOptions, notes: list[str]) -> None:
     """Give columns without a unit that of their partner, that of --units, or the evident one."""
     for column in table.all_of(*UNIT_KINDS):
         if column.unit:
@@ -34,7 +34,9 @@ def settle_units(table: HeadedTable, choices: Choices, notes: list[str]) -> None
             table.change(column, replace(column, name="voltage_pu", unit=UNITS["pu"]))
             continue
         unit = (
-            _of_its_partner(table, column) or choices.unit_for(column.name) or _evident(table, column, notes)
+            _of_its_partner(table, column)
+            or column_options.unit_for(column.name)
+            or _evident(table, column, notes)
         )
         if unit and (meaning := with_unit(Meaning(column.name), unit)):
             table.change(column, replace(column, name=meaning.name, unit=meaning.unit))

@@ -9,19 +9,19 @@ from evengrid_grid.files.table_files import TableFile, tables_in
 from evengrid_grid.files.tables import TableRecord, is_number
 from evengrid_grid.files.time_column import is_step_heading, is_time_heading
 from evengrid_grid.notes import listed
-from evengrid_importers.formats import Given
+from evengrid_importers.formats import ImportSource
 from evengrid_importers.options import ImportOptions
-from evengrid_importers.tables.column_options import Choices
+from evengrid_importers.tables.column_options import ColumnOptions
 from evengrid_importers.tables.header import Header, Shape
 from evengrid_importers.tables.headings import IDS, meaning_of
 from evengrid_importers.tables.roles import BRANCH_ROLES, ROLES, lines_partner, named
 
 
-def unstacked(file: TableFile, choices: Choices) -> list[TableFile]:
+def unstacked(file: TableFile, column_options: ColumnOptions) -> list[TableFile]:
     """Split a file into its stacked tables, each of which has a header after an empty row or a title."""
     headers = (
-        Header(file, "branches", role="lines", choices=choices),
-        Header(file, "at buses", role="buses", choices=choices),
+        Header(file, "branches", role="lines", column_options=column_options),
+        Header(file, "at buses", role="buses", column_options=column_options),
     )
     for records in file.readings():
         starts = [
@@ -70,19 +70,19 @@ _LARGEST_UNNAMED_BYTES = 20 * 2**20
 
 
 @dataclass(eq=False)
-class Found:
+class CandidateTable:
     file: TableFile
     role: str
     """What the table holds. Empty if neither its name nor its header tells."""
-    family: str
+    grid_name: str
     is_named: bool
     """Whether the role comes from the table's name or from the user, and not from its header alone."""
 
 
 @dataclass
-class Finding:
-    used: list[Found]
-    unread: list[Found]
+class TableSelection:
+    used: list[CandidateTable]
+    unread: list[CandidateTable]
     """The tables that are not used, but may belong to this grid too."""
 
 
@@ -90,58 +90,65 @@ def shape_of(role: str) -> Shape:
     return "branches" if role in BRANCH_ROLES else "of lines" if role == "ratings" else "at buses"
 
 
-def find_tables(given: Given, choices: Choices) -> Finding:
+def find_tables(source: ImportSource, column_options: ColumnOptions) -> TableSelection:
     files = [
         part
-        for file in given.tables
+        for file in source.tables
         for part in (
-            unstacked(file, choices) if file.path == given.path or len(given.tables) == 1 else [file]
+            unstacked(file, column_options) if file.path == source.path or len(source.tables) == 1 else [file]
         )
     ]
-    told = _told(given.options, files)
-    is_whole = given.path.is_dir() or any(file.workbook for file in given.tables)
-    others = [_looked_at(file, choices) for file in files if not any(_same(file, each.file) for each in told)]
+    stated = _stated_tables(source.options, files)
+    is_whole = source.path.is_dir() or any(file.workbook for file in source.tables)
+    others = [
+        _classified(file, column_options)
+        for file in files
+        if not any(_same(file, each.file) for each in stated)
+    ]
     pairs = _pairs(others)
-    own = None if is_whole else next((each for each in told + others if each.file.path == given.path), None)
-    used = [each for each in told if each.role != "ignore"]
-    if own and own not in told:
-        has_lines = any(each.role == "lines" for each in told)
+    own = (
+        None if is_whole else next((each for each in stated + others if each.file.path == source.path), None)
+    )
+    used = [each for each in stated if each.role != "ignore"]
+    if own and own not in stated:
+        has_lines = any(each.role == "lines" for each in stated)
         own.role = own.role if own.role not in ("", "ignore") else "buses" if has_lines else "lines"
         used.append(own)
-    grids = [each for each in told + others if each.role == "lines"]
+    grids = [each for each in stated + others if each.role == "lines"]
     if not any(each.role == "lines" for each in used):
         used.append(_the_lines(grids, own=own, pairs=pairs, tables=files))
     lines = next(each for each in used if each.role == "lines")
-    families = {lines.family, *([own.family] if own else [])}
+    grid_names = {lines.grid_name, *([own.grid_name] if own else [])}
     for role in ROLES:
         if role == "ignore" or any(each.role == role for each in used):
             continue
-        rivals = [each for each in others if each.role == role]
-        kin = [each for each in rivals if pairs.get(each) is lines]
-        kin = kin or [each for each in rivals if each.family in families and each.is_named]
-        if not kin and len(grids) == 1 and (is_whole or role == "buses"):
-            kin = [each for each in rivals if each.is_named] or (rivals if is_whole else [])
-        if len(kin) == 1:
-            used += kin
-    strangers = {each.family for each in grids if each.is_named} - families
-    unread = [each for each in others if each not in used and each.family not in strangers]
-    return Finding(
-        used=used, unread=[each for each in unread if is_whole or each.is_named or each.family in families]
+        candidates = [each for each in others if each.role == role]
+        matching = [each for each in candidates if pairs.get(each) is lines]
+        matching = matching or [each for each in candidates if each.grid_name in grid_names and each.is_named]
+        if not matching and len(grids) == 1 and (is_whole or role == "buses"):
+            matching = [each for each in candidates if each.is_named] or (candidates if is_whole else [])
+        if len(matching) == 1:
+            used += matching
+    other_grids = {each.grid_name for each in grids if each.is_named} - grid_names
+    unread = [each for each in others if each not in used and each.grid_name not in other_grids]
+    return TableSelection(
+        used=used,
+        unread=[each for each in unread if is_whole or each.is_named or each.grid_name in grid_names],
     )
 
 
-def _told(options: ImportOptions, tables: list[TableFile]) -> list[Found]:
+def _stated_tables(options: ImportOptions, tables: list[TableFile]) -> list[CandidateTable]:
     roles = dict(options.tables) | ({str(options.lines): "lines"} if options.lines else {})
-    told = []
+    stated = []
     for name, role in roles.items():
         if role not in ROLES and name in ROLES:  # people expect either order
-            told.append(_told_one(options, tables, name=role, role=name))
+            stated.append(_stated_table(options, tables, name=role, role=name))
         else:
-            told.append(_told_one(options, tables, name=name, role=role))
-    return told
+            stated.append(_stated_table(options, tables, name=name, role=role))
+    return stated
 
 
-def _told_one(options: ImportOptions, tables: list[TableFile], *, name: str, role: str) -> Found:
+def _stated_table(options: ImportOptions, tables: list[TableFile], *, name: str, role: str) -> CandidateTable:
     if role not in ROLES:
         raise GridError(f"--table {name}={role}: a table holds one of {', '.join(ROLES)}")
     beside = [file for file in tables if name.casefold() in (file.name.casefold(), file.label.casefold())]
@@ -151,19 +158,19 @@ def _told_one(options: ImportOptions, tables: list[TableFile], *, name: str, rol
         labels = [file.label for file in tables]
         cause = "holds several tables" if files else f"is no file or sheet{suggestion(name, labels)}"
         raise GridError(f"{name!r}, the table of {role}, {cause}")
-    return Found(files[0], role, family=named(files[0].name).family, is_named=True)
+    return CandidateTable(files[0], role, grid_name=named(files[0].name).grid_name, is_named=True)
 
 
 def _same(one: TableFile, other: TableFile) -> bool:
     return (one.title, one.span) == (other.title, other.span) and one.path.resolve() == other.path.resolve()
 
 
-def _looked_at(file: TableFile, choices: Choices) -> Found:
+def _classified(file: TableFile, column_options: ColumnOptions) -> CandidateTable:
     """A table with its role. The header overrules the name, since ieee33bus.csv may hold the lines."""
-    role, family = named(file.name)
+    role, grid_name = named(file.name)
 
     def has(shape: Shape, as_role: str) -> bool:
-        return Header(file, shape, role=as_role, choices=choices).is_found()
+        return Header(file, shape, role=as_role, column_options=column_options).is_found()
 
     if file.span:
         role = named(file.caption).role
@@ -171,25 +178,29 @@ def _looked_at(file: TableFile, choices: Choices) -> Found:
             role = role if role in (*BRANCH_ROLES, "ratings", "ignore") else "lines"
         elif role in ("", *BRANCH_ROLES):
             role = "buses"
-        return Found(file, role, family, is_named=True)
+        return CandidateTable(file, role, grid_name, is_named=True)
     if not (role or file.workbook) and file.path.stat().st_size > _LARGEST_UNNAMED_BYTES:
-        return Found(file, "", family, is_named=False)
+        return CandidateTable(file, "", grid_name, is_named=False)
     if role == "ignore":
-        return Found(file, role, family, is_named="load" in file.name.casefold())
+        return CandidateTable(file, role, grid_name, is_named="load" in file.name.casefold())
     if role and not file.is_readable():  # its fault is told if it turns out to be needed
-        return Found(file, role, family, is_named=True)
+        return CandidateTable(file, role, grid_name, is_named=True)
     if role != "ratings" and has("branches", role if role in BRANCH_ROLES else "lines"):
-        return Found(file, role if role in BRANCH_ROLES else "lines", family, is_named=role in BRANCH_ROLES)
+        return CandidateTable(
+            file, role if role in BRANCH_ROLES else "lines", grid_name, is_named=role in BRANCH_ROLES
+        )
     if role not in ("buses", "lines") and _is_over_time(file):
         # With a column of buses it may yet be a table of loads, with a date that means nothing here.
-        return Found(file, "" if role and has("at buses", role) else "ignore", family, is_named=bool(role))
+        return CandidateTable(
+            file, "" if role and has("at buses", role) else "ignore", grid_name, is_named=bool(role)
+        )
     if role == "lines" and "cable" in file.name.casefold() and has("of lines", "ratings"):
-        return Found(file, "ratings", family, is_named=True)
+        return CandidateTable(file, "ratings", grid_name, is_named=True)
     if role in ("buses", "lines") or (role and has(shape_of(role), role)):
-        return Found(file, role, family, is_named=True)
+        return CandidateTable(file, role, grid_name, is_named=True)
     if role:
-        return Found(file, "", family, is_named=True)
-    return Found(file, "buses" if _has_buses_and_more(file) else "", family, is_named=False)
+        return CandidateTable(file, "", grid_name, is_named=True)
+    return CandidateTable(file, "buses" if _has_buses_and_more(file) else "", grid_name, is_named=False)
 
 
 def _is_over_time(file: TableFile) -> bool:
@@ -211,7 +222,7 @@ def _has_buses_and_more(file: TableFile) -> bool:
     return False
 
 
-def _pairs(tables: list[Found]) -> dict[Found, Found]:
+def _pairs(tables: list[CandidateTable]) -> dict[CandidateTable, CandidateTable]:
     """Each buses table with the lines table that is named just like it."""
     lines = {each.file.label.casefold(): each for each in tables if each.role == "lines"}
     pairs = {
@@ -223,17 +234,23 @@ def _pairs(tables: list[Found]) -> dict[Found, Found]:
 
 
 def _the_lines(
-    grids: list[Found], *, own: Found | None, pairs: dict[Found, Found], tables: list[TableFile]
-) -> Found:
+    grids: list[CandidateTable],
+    *,
+    own: CandidateTable | None,
+    pairs: dict[CandidateTable, CandidateTable],
+    tables: list[TableFile],
+) -> CandidateTable:
     if own:
-        kin = [pairs[own]] if own in pairs else [each for each in grids if each.family == own.family]
+        matching = (
+            [pairs[own]] if own in pairs else [each for each in grids if each.grid_name == own.grid_name]
+        )
     else:
-        kin = list(pairs.values()) or [each for each in grids if each.is_named]
-    kin = kin or grids
-    if len(kin) == 1:
-        return kin[0]
-    if kin:
-        labels = listed([each.file.label for each in kin], 6)
+        matching = list(pairs.values()) or [each for each in grids if each.is_named]
+    matching = matching or grids
+    if len(matching) == 1:
+        return matching[0]
+    if matching:
+        labels = listed([each.file.label for each in matching], 6)
         raise GridError(f"expected one table of lines, and found {labels}; choose with --table NAME=lines")
     seen = f"looked at {listed([file.label for file in tables], 8)}" if tables else "there is no CSV file"
     raise GridError(

@@ -7,9 +7,9 @@ from typing import Literal
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.table_files import NoHeader, TableFile
 from evengrid_grid.files.tables import Sheet, TableRecord, is_blank, is_number
-from evengrid_importers.tables.column_options import Choices, with_unit
+from evengrid_importers.tables.column_options import ColumnOptions, with_unit
 from evengrid_importers.tables.headings import IDS, RATINGS, Meaning, lone_unit, meaning_of, stated_unit
-from evengrid_importers.tables.words import IDEAS, Unit, words_of
+from evengrid_importers.tables.words import CONCEPTS, Unit, words_of
 
 Shape = Literal["at buses", "branches", "of lines"]
 """Whether a table's rows are each at one bus, join two buses, or add to lines by name or type."""
@@ -45,11 +45,11 @@ class Column:
 
 
 class Header:
-    def __init__(self, file: TableFile, shape: Shape, *, role: str, choices: Choices) -> None:
+    def __init__(self, file: TableFile, shape: Shape, *, role: str, column_options: ColumnOptions) -> None:
         self._file = file
         self._shape = shape
         self._names = (role, file.name, file.label)
-        self._choices = choices
+        self._column_options = column_options
 
     def is_found(self) -> bool:
         return any(map(self.score, self._file.top_rows()))
@@ -87,7 +87,7 @@ class Header:
             meaning = meaning_of(heading, of_branches=of_branches)
             keys = (heading, str(position + 1)) if by_number else (heading,)
             said = (
-                self._choices.meaning(key, tables=self._names, of_branches=of_branches, use=use)
+                self._column_options.meaning(key, tables=self._names, of_branches=of_branches, use=use)
                 for key in keys
             )
             chosen = next((each for each in said if each is not None), None)
@@ -149,7 +149,7 @@ def _but(cells: list[str], positions: set[int]) -> list[str]:
 
 def _is_short(cell: str) -> bool:
     """Whether a cell has only units and known words, unlike a remark such as `near the 20 kV station`."""
-    return bool(lone_unit(cell)) or all(word in IDEAS or lone_unit(word) for word in words_of(cell))
+    return bool(lone_unit(cell)) or all(word in CONCEPTS or lone_unit(word) for word in words_of(cell))
 
 
 def _as_chosen(chosen: Meaning | Unit, by_heading: Meaning | None, heading: str) -> Meaning | None:
@@ -183,6 +183,6 @@ def _is_parent(column: Column) -> bool:
 
 def _mark(heading: str) -> str:
     words = words_of(re.sub(r"(?<=[^\W\d])(\d|(?<=bus)[a-j]|(?<=node)[a-j])$", r" \1", heading.casefold()))
-    rest = [word for word in words if not IDEAS.get(word, frozenset()) & {"bus", "end"}]
+    rest = [word for word in words if not CONCEPTS.get(word, frozenset()) & {"bus", "end"}]
     is_bare = len(rest) == len(words)
     return rest[0] if len(rest) == 1 and not (is_bare and rest[0].isdigit()) else ""

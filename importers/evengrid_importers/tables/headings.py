@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from evengrid_grid.files.tables import plain_key
-from evengrid_importers.tables.words import IDEAS, PER, UNITS, Unit, unit_of, words_of
+from evengrid_importers.tables.words import CONCEPTS, PER, UNITS, Unit, unit_of, words_of
 
 SETTINGS = ("droop_kw_per_hz", "inertia_kw_s_per_hz", "ramp_kw_per_s")
 OF_DEVICES = ("q_kvar", "min_kvar", "max_kvar", "rated_kva", "voltage_pu")
@@ -172,7 +172,7 @@ OF_BRANCHES = Vocabulary(
 )
 
 
-_IDEA_OF_UNIT = {"kw": "p", "kvar": "q", "kva": "s", "a": "i", "kv": "v", "m": "length", "mm2": "section"}
+_CONCEPT_OF_UNIT = {"kw": "p", "kvar": "q", "kva": "s", "a": "i", "kv": "v", "m": "length", "mm2": "section"}
 _LONGEST_HEADING = 120
 _ALSO_WORDS = ("pf", "us", "ms", "va", "mi", "var", "pct")
 """Words that, like single letters, count as units only in brackets or at the end of a heading."""
@@ -242,13 +242,13 @@ def _parts(heading: str) -> _Parts:
 
 
 def _by_rules(parts: _Parts, vocabulary: Vocabulary) -> Meaning | None:
-    if any(word not in IDEAS for word in parts.words):
+    if any(word not in CONCEPTS for word in parts.words):
         return None
-    ideas = {idea for word in parts.words for idea in IDEAS[word]}
+    concepts = {concept for word in parts.words for concept in CONCEPTS[word]}
     unit = parts.unit
-    if unit and unit.kind in _IDEA_OF_UNIT and not ("q" in ideas and unit.kind in ("kw", "kva")):
-        ideas.add(_IDEA_OF_UNIT[unit.kind])
+    if unit and unit.kind in _CONCEPT_OF_UNIT and not ("q" in concepts and unit.kind in ("kw", "kva")):
+        concepts.add(_CONCEPT_OF_UNIT[unit.kind])
     for rule in vocabulary.rules:
-        if rule.needs <= ideas <= rule.needs | rule.may and (unit is None or fitted(rule.name, unit)):
+        if rule.needs <= concepts <= rule.needs | rule.may and (unit is None or fitted(rule.name, unit)):
             return Meaning(rule.name, unit and fitted(rule.name, unit))
     return None

@@ -16,13 +16,13 @@ def add_loads(network: SourceNetwork, tables: list[HeadedTable], buses: BusList)
     counted: dict[str, dict[int, complex]] = {}
     for table in tables:
         loads_kva = _loads_kva(table, buses, network)
-        twin = next((label for label, other in counted.items() if _are_alike(other, loads_kva)), None)
-        if twin:
+        duplicate = next((label for label, other in counted.items() if _are_alike(other, loads_kva)), None)
+        if duplicate:
             network.notes.append(
-                Caveat(f"{table.file.label} has the same loads as {twin}, so they count once")
+                Caveat(f"{table.file.label} has the same loads as {duplicate}, so they count once")
             )
             loads_kva = {
-                node: 1j * kva.imag for node, kva in loads_kva.items() if not counted[twin][node].imag
+                node: 1j * kva.imag for node, kva in loads_kva.items() if not counted[duplicate][node].imag
             }
         elif any(kva.real for kva in loads_kva.values()):
             counted[table.file.label] = loads_kva

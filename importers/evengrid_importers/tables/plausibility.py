@@ -9,7 +9,7 @@ from evengrid_grid.numeric import Span
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.parsed.network import SourceNetwork
 from evengrid_importers.parsed.plausibility import in_volts
-from evengrid_importers.tables.discovery import Found
+from evengrid_importers.tables.discovery import CandidateTable
 from evengrid_importers.tables.headings import stated_unit
 from evengrid_importers.tables.roles import BRANCH_ROLES
 from evengrid_importers.tables.table import HeadedTable
@@ -32,7 +32,7 @@ def refuse_volts_as_kilovolts(network: SourceNetwork, tables: list[HeadedTable])
                 raise table.fault(record, "vn_kv", f"{cause}; {remedy}")
 
 
-def question_columns(table: HeadedTable, notes: list[str]) -> None:
+def check_column_ranges(table: HeadedTable, notes: list[str]) -> None:
     for name, (likely, word) in _LIKELY.items():
         column = table.column(name)
         if column is None or column.unit is None or column.is_chosen:
@@ -46,8 +46,8 @@ def question_columns(table: HeadedTable, notes: list[str]) -> None:
             )
 
 
-_WEIGHTY_UNITS = ("kw", "kva", "a")
-_WEIGHTY_ON_A_SITE = ("kvar", "ohm", "ohm/km", "siemens", "pu")
+_LOAD_OR_RATING_UNITS = ("kw", "kva", "a")
+_AC_UNITS = ("kvar", "ohm", "ohm/km", "siemens", "pu")
 
 
 class _Unused(NamedTuple):
@@ -75,12 +75,12 @@ class _Unused(NamedTuple):
         return has_values and not (counts and not self.kind)
 
 
-def account_for_the_rest(
-    network: SourceNetwork, tables: list[HeadedTable], unread: list[Found], options: ImportOptions
+def report_unused(
+    network: SourceNetwork, tables: list[HeadedTable], unread: list[CandidateTable], options: ImportOptions
 ) -> None:
     columns = [_Unused(table, position) for table in tables for position in table.unused()]
     numeric = sorted(
-        (each for each in columns if each.is_numeric), key=lambda each: each.kind not in _WEIGHTY_UNITS
+        (each for each in columns if each.is_numeric), key=lambda each: each.kind not in _LOAD_OR_RATING_UNITS
     )
     beside = [each for each in unread if _may_matter(each)]
     if not (
@@ -96,22 +96,24 @@ def account_for_the_rest(
         ratings = [each for each in beside if each.role in ("", "lines", "ratings")]
         _refuse("no rating", of_lines, ratings, meaning="capacity_kva", role="ratings")
     for table in tables:
-        _tell_columns(network, [each for each in columns if each.table is table])
-    doubtful = [each.file.label for each in beside if each.role != "ignore"]
-    if doubtful:
-        cause = f"these tables are not read: {listed(doubtful)}"
+        _report_columns(network, [each for each in columns if each.table is table])
+    ambiguous = [each.file.label for each in beside if each.role != "ignore"]
+    if ambiguous:
+        cause = f"these tables are not read: {listed(ambiguous)}"
         network.notes.append(Caveat(f"{cause}; say what one holds with --table NAME=ROLE, or NAME=ignore"))
     if others := [each.file.label for each in beside if each.role == "ignore"]:
         network.notes.append(f"not read: {listed(others, 6)}; a profile goes into the grid file's scenario")
 
 
-def _may_matter(table: Found) -> bool:
+def _may_matter(table: CandidateTable) -> bool:
     """Whether an unread table has numbers, or has a role but is empty, as after a failed export."""
     rows = list(table.file.top_rows())
     return any(any(map(is_number, cells)) for cells in rows) or (table.is_named and not rows)
 
 
-def _refuse(lack: str, columns: list[_Unused], tables: list[Found], *, meaning: str, role: str) -> None:
+def _refuse(
+    lack: str, columns: list[_Unused], tables: list[CandidateTable], *, meaning: str, role: str
+) -> None:
     if columns:
         first = columns[0]
         by_kind = (
@@ -136,15 +138,17 @@ def _refuse(lack: str, columns: list[_Unused], tables: list[Found], *, meaning: 
         )
 
 
-def _tell_columns(network: SourceNetwork, columns: list[_Unused]) -> None:
+def _report_columns(network: SourceNetwork, columns: list[_Unused]) -> None:
     """Note unused columns. Numbers get a caveat if their unit allows a load or a limit."""
-    weighty = ("", *_WEIGHTY_UNITS, *(_WEIGHTY_ON_A_SITE if network.ac else ()))
-    grave = [each for each in columns if each.is_numeric and each.kind in weighty]
-    if grave:
-        cause = f"these columns of numbers are not used: {listed([repr(each.heading) for each in grave], 30)}"
+    relevant = ("", *_LOAD_OR_RATING_UNITS, *(_AC_UNITS if network.ac else ()))
+    suspect = [each for each in columns if each.is_numeric and each.kind in relevant]
+    if suspect:
+        cause = (
+            f"these columns of numbers are not used: {listed([repr(each.heading) for each in suspect], 30)}"
+        )
         remedy = "say what one holds with --column HEADING=MEANING, or HEADING=ignore"
-        network.notes.append(Caveat(f"{grave[0].table.file.label}: {cause}; {remedy}"))
-    if others := [repr(each.heading) for each in columns if each not in grave]:
+        network.notes.append(Caveat(f"{suspect[0].table.file.label}: {cause}; {remedy}"))
+    if others := [repr(each.heading) for each in columns if each not in suspect]:
         network.notes.append(
             f"{columns[0].table.file.label}: these columns are not used: {listed(others, 30)}"
         )

@@ -5,22 +5,22 @@ import re
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.tables import plain_key
 from evengrid_grid.notes import listed
-from evengrid_importers.formats import Given
+from evengrid_importers.formats import ImportSource
 from evengrid_importers.parsed.network import SourceNetwork
-from evengrid_importers.parsed.plausibility import question_magnitudes
+from evengrid_importers.parsed.plausibility import check_magnitudes
 from evengrid_importers.tables import branches
-from evengrid_importers.tables import sign_convention as senses
+from evengrid_importers.tables import sign_convention as sign_convention
 from evengrid_importers.tables.branches import port_of
 from evengrid_importers.tables.buses import BusList, add_the_mains
-from evengrid_importers.tables.column_options import Choices
-from evengrid_importers.tables.column_units import refuse_without_units, settle_units
+from evengrid_importers.tables.column_options import ColumnOptions
+from evengrid_importers.tables.column_units import refuse_without_units, resolve_units
 from evengrid_importers.tables.discovery import find_tables, shape_of
 from evengrid_importers.tables.headings import LOADS
 from evengrid_importers.tables.loads import add_loads
 from evengrid_importers.tables.plausibility import (
-    account_for_the_rest,
-    question_columns,
+    check_column_ranges,
     refuse_volts_as_kilovolts,
+    report_unused,
 )
 from evengrid_importers.tables.roles import BRANCH_ROLES, DEVICE_ROLES, ROLES
 from evengrid_importers.tables.suppliers import add_suppliers, kinds_by_line
@@ -31,22 +31,26 @@ _OWN_HEADING = re.compile(r"(load|demand|p|min|max)_[km]?w")
 _ROLE_IN_A_NAME = re.compile(r"(?i)[-_. ]*(bus(es)?|(?<![a-z])(nodes?|lines?|branch(es)?)(?![a-z]))[-_. ]*")
 
 
-def read_tables(given: Given) -> SourceNetwork:
-    return _Tables(given).network()
+def read_tables(source: ImportSource) -> SourceNetwork:
+    return _Tables(source).network()
 
 
 class _Tables:
-    def __init__(self, given: Given) -> None:
-        self._options = given.options
-        self._choices = Choices(given.options)
-        self._finding = find_tables(given, self._choices)
+    def __init__(self, source: ImportSource) -> None:
+        self._options = source.options
+        self._column_options = ColumnOptions(source.options)
+        self._selection = find_tables(source, self._column_options)
         self._all = [
             HeadedTable(
-                each.file, shape_of(each.role), role=each.role, choices=self._choices, options=given.options
+                each.file,
+                shape_of(each.role),
+                role=each.role,
+                column_options=self._column_options,
+                options=source.options,
             )
-            for each in sorted(self._finding.used, key=lambda each: ROLES.index(each.role))
+            for each in sorted(self._selection.used, key=lambda each: ROLES.index(each.role))
         ]
-        self._choices.refuse_unused(
+        self._column_options.refuse_unused(
             [cell for table in self._all for cell in table.sheet.header.cells if cell]
         )
         if len(self._of("buses")) > 1:
@@ -54,11 +58,11 @@ class _Tables:
                 "--table names several tables of buses; give all but one another role, such as loads"
             )
         self._buses = next(iter(self._of("buses")), None)
-        self._network = SourceNetwork(name=self._name(), as_typed=True, ac=given.options.ac)
+        self._network = SourceNetwork(name=self._name(), is_hand_written=True, ac=source.options.ac)
         self._notes = self._network.notes
         self._notes.append(f"read {listed([f'{table.role} from {table.file.label}' for table in self._all])}")
         self._notes.append("the tables state no frequency: 50 Hz")
-        given.notes += [note for table in self._all for note in table.file.notes]
+        source.notes += [note for table in self._all for note in table.file.notes]
 
     def network(self) -> SourceNetwork:
         network = self._network
@@ -68,7 +72,7 @@ class _Tables:
         for table in self._of("loads", *DEVICE_ROLES):
             buses.choose_key(table)
         kinds = {table: kinds_by_line(table, ac=network.ac) for table in self._of("buses", *DEVICE_ROLES)}
-        self._settle_columns(kinds)
+        self._resolve_columns(kinds)
         rows = branches.branch_rows(self._of(*BRANCH_ROLES), buses)
         network.branches = [row.branch for row in rows]
         for table in self._of("ratings"):
@@ -78,7 +82,7 @@ class _Tables:
         for table, kind_of in kinds.items():
             add_suppliers(network, table, kinds=kind_of, buses=buses)
         refuse_volts_as_kilovolts(network, self._all)
-        branches.settle_voltages(network, rows, given_kv=self._options.voltage_kv)
+        branches.assign_voltages(network, rows, given_kv=self._options.voltage_kv)
         if network.ac:
             self._require_impedances()
             self._require_voltages()
@@ -87,28 +91,28 @@ class _Tables:
         else:
             branches.rate_without_losses(network, rows)
         for table in self._of(*BRANCH_ROLES, "ratings"):
-            question_columns(table, self._notes)
-        account_for_the_rest(network, self._all, self._finding.unread, self._options)
-        add_the_mains(network, buses, self._options, may_be_an_island=self._is_in_own_words())
-        question_magnitudes(network, remedy="State a column's unit with --column HEADING=UNIT")
+            check_column_ranges(table, self._notes)
+        report_unused(network, self._all, self._selection.unread, self._options)
+        add_the_mains(network, buses, self._options, may_be_an_island=self._uses_native_headings())
+        check_magnitudes(network, remedy="State a column's unit with --column HEADING=UNIT")
         return network
 
     def _of(self, *roles: str) -> list[HeadedTable]:
         return [table for table in self._all if table.role in roles]
 
-    def _settle_columns(self, kinds: dict[HeadedTable, dict[int, str]]) -> None:
+    def _resolve_columns(self, kinds: dict[HeadedTable, dict[int, str]]) -> None:
         for table in self._all:
-            senses.settle_by_role(table)
+            sign_convention.resolve_by_role(table)
             table.keep_the_clearest()
-            settle_units(table, self._choices, self._notes)
+            resolve_units(table, self._column_options, self._notes)
         if self._buses:
             has_loads = any(table.with_values(*LOADS) for table in self._all if table is not self._buses)
-            senses.settle_at_buses(
+            sign_convention.resolve_at_buses(
                 self._buses, kinds[self._buses], has_loads_elsewhere=has_loads, notes=self._notes
             )
         has_loads = any(table.with_values(*LOADS) for table in self._of("buses", "loads"))
         for table in self._of(*BRANCH_ROLES):
-            senses.settle_beside_branches(table, has_loads_elsewhere=has_loads, notes=self._notes)
+            sign_convention.resolve_beside_branches(table, has_loads_elsewhere=has_loads, notes=self._notes)
         refuse_without_units(self._all, ac=self._network.ac)
 
     def _read_buses(self) -> None:
@@ -146,7 +150,7 @@ class _Tables:
                     raise self._buses.fault(self._buses.sheet.records[i], "vn_kv", cause)
                 raise GridError(f"--ac needs the voltage of {node.element}; {branches.GIVE_THE_VOLTAGE}")
 
-    def _is_in_own_words(self) -> bool:
+    def _uses_native_headings(self) -> bool:
         if self._buses is None or any(
             table.with_values(*LOADS) for table in self._of("loads", *BRANCH_ROLES)
         ):

@@ -12,7 +12,7 @@ from evengrid_importers.tables.headings import LOADS, SETTINGS
 from evengrid_importers.tables.roles import BRANCH_ROLES, DEVICE_ROLES
 from evengrid_importers.tables.suppliers import GENERATING
 from evengrid_importers.tables.table import HeadedTable
-from evengrid_importers.tables.words import IDEAS, words_of
+from evengrid_importers.tables.words import CONCEPTS, words_of
 
 _UNLABELLED = ("power_kw", "power_kvar", "power_kva")
 _AS_LOAD = {"power_kw": "load_kw", "power_kvar": "load_kvar", "power_kva": "load_kva"}
@@ -24,7 +24,7 @@ _OWN_MAXIMA = ("max_kw", "max_mw", "max_w")
 _SUPPLYING = ("grid", *GENERATING)
 
 
-def settle_by_role(table: HeadedTable) -> None:
+def resolve_by_role(table: HeadedTable) -> None:
     if table.role == "loads":
         _rename(table, _AS_LOAD)
         if not table.all_of(*LOADS):  # a peak load
@@ -33,28 +33,28 @@ def settle_by_role(table: HeadedTable) -> None:
     elif table.role in DEVICE_ROLES:
         _rename(table, _AS_GENERATION | {"pv_kw": "max_kw" if table.column("p_kw") else "p_kw"})
     of_loads = (*LOADS, "load_kvar", "injection_kvar", "power_factor", "scaling")
-    strays = {"loads": ("p_kw", "q_kvar", "pv_kw", "min_kw", "max_kw"), "buses": ("closed",)}
+    inapplicable = {"loads": ("p_kw", "q_kvar", "pv_kw", "min_kw", "max_kw"), "buses": ("closed",)}
     for column in table.all_of(
-        "size_kw", *strays.get(table.role, of_loads if table.role in DEVICE_ROLES else ())
+        "size_kw", *inapplicable.get(table.role, of_loads if table.role in DEVICE_ROLES else ())
     ):
         table.change(column)
 
 
-def settle_at_buses(
+def resolve_at_buses(
     buses: HeadedTable, kinds: dict[int, str], *, has_loads_elsewhere: bool, notes: list[str]
 ) -> None:
     has_loads = has_loads_elsewhere or bool(buses.all_of(*LOADS))
     for column in buses.all_of("power_kw", "power_kva")[:1]:
-        _settle_active(buses, column, kinds, has_loads=has_loads, notes=notes)
+        _resolve_active(buses, column, kinds, has_loads=has_loads, notes=notes)
     for column in buses.with_values("max_kw"):
-        _question_maximum(buses, column, kinds, has_loads_elsewhere=has_loads_elsewhere, notes=notes)
+        _check_maximum(buses, column, kinds, has_loads_elsewhere=has_loads_elsewhere, notes=notes)
     for column in buses.all_of("power_kvar"):
-        _settle_reactive(buses, column)
+        _resolve_reactive(buses, column)
     for column in buses.all_of(*_UNLABELLED):
         buses.change(column)
 
 
-def settle_beside_branches(lines: HeadedTable, *, has_loads_elsewhere: bool, notes: list[str]) -> None:
+def resolve_beside_branches(lines: HeadedTable, *, has_loads_elsewhere: bool, notes: list[str]) -> None:
     """Read a power in the lines table as loads, unless the grid has others and it is likely a flow."""
     assert lines.role in BRANCH_ROLES
     powers = lines.with_values("power_kw")
@@ -76,15 +76,15 @@ def settle_beside_branches(lines: HeadedTable, *, has_loads_elsewhere: bool, not
         lines.change(column)
 
 
-def _question_maximum(
+def _check_maximum(
     buses: HeadedTable, column: Column, kinds: dict[int, str], *, has_loads_elsewhere: bool, notes: list[str]
 ) -> None:
     """Warn of or refuse a maximum such as `Peak kW`, which may be a load's and not a supplier's."""
-    names_generation = any("gen" in IDEAS.get(word, ()) for word in words_of(column.heading))
+    names_generation = any("gen" in CONCEPTS.get(word, ()) for word in words_of(column.heading))
     is_own = column.is_chosen or column.heading.casefold() in _OWN_MAXIMA
     if is_own or names_generation or buses.column("min_kw"):
         return
-    doubtful = [
+    ambiguous = [
         kinds[record.line]
         for record in buses.sheet.records
         if buses.sheet.number(record, column.position)
@@ -93,15 +93,15 @@ def _question_maximum(
     ]
     as_load = f"--column '{column.heading}={_key('load', column)}'"
     as_maximum = f"--column '{column.heading}={_key('max', column)}'"
-    if doubtful and not (has_loads_elsewhere or buses.with_values(*LOADS)):
+    if ambiguous and not (has_loads_elsewhere or buses.with_values(*LOADS)):
         cause = f"may be loads or generation, and the grid has no other load; add {as_load} or {as_maximum}"
         raise buses.sheet.header_fault(cause, column=column.position)
-    if "" in doubtful:
+    if "" in ambiguous:
         cause = f"{buses.file.label}: {column.heading!r} is read as what a supplier at the bus can give"
         notes.append(Caveat(f"{cause}; confirm that with {as_maximum}; for loads, add {as_load}"))
 
 
-def _settle_active(
+def _resolve_active(
     buses: HeadedTable, column: Column, kinds: dict[int, str], *, has_loads: bool, notes: list[str]
 ) -> None:
     values = {
@@ -167,7 +167,7 @@ def _settle_active(
     buses.change(column, *parts)
 
 
-def _settle_reactive(buses: HeadedTable, column: Column) -> None:
+def _resolve_reactive(buses: HeadedTable, column: Column) -> None:
     """Read a reactive power as load or generation, like the active power of its row."""
     has_generation = buses.with_values("p_kw", "pv_kw", "max_kw", "rated_kva")
     is_own = column.heading.casefold() == "q_kvar" and any(

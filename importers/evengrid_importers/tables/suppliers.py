@@ -11,7 +11,7 @@ from evengrid_importers.parsed.network import AcData, SourceNetwork, SourceNode,
 from evengrid_importers.tables.buses import BusList
 from evengrid_importers.tables.headings import OF_BATTERIES, OF_DEVICES, SETTINGS
 from evengrid_importers.tables.table import HeadedTable
-from evengrid_importers.tables.words import IDEAS, words_of
+from evengrid_importers.tables.words import CONCEPTS, words_of
 
 _ALLOWED = {
     "": (),
@@ -41,7 +41,7 @@ def site_unit(
     network: SourceNetwork,
 ) -> SourceUnit | None:
     """Add a site's data to `unit`, which has been read from the row's active power alone."""
-    _refuse_strays(kind, table, record, notes=network.notes)
+    _refuse_inapplicable(kind, table, record, notes=network.notes)
     if unit is None:
         return None
     unit.ac = AcData(
@@ -66,7 +66,7 @@ def site_unit(
     return unit
 
 
-def _refuse_strays(kind: str, table: HeadedTable, record: TableRecord, notes: list[str]) -> None:
+def _refuse_inapplicable(kind: str, table: HeadedTable, record: TableRecord, notes: list[str]) -> None:
     """Refuse a value that the row's kind has no use for, since a load or a limit would be lost."""
     allowed = _ALLOWED.get(kind, (*_OF_SUPPLIERS, *(OF_BATTERIES if kind == "battery" else ())))
     for name in (*_OF_SUPPLIERS, *OF_BATTERIES, "floor_kw"):
@@ -111,7 +111,7 @@ def _make_flexible(unit: SourceUnit, node: SourceNode, table: HeadedTable, recor
 def add_suppliers(
     network: SourceNetwork, table: HeadedTable, *, kinds: dict[int, str], buses: BusList
 ) -> None:
-    _pass_over_sizes_of_nothing(table, kinds, network)
+    _drop_sizes_without_device(table, kinds, network)
     for record in table.sheet.records:
         if not table.is_closed(record):
             network.notes.append(f"{table.file.label}: row {record.line} is out of service, so left out")
@@ -130,7 +130,7 @@ def add_suppliers(
             )
 
 
-def _pass_over_sizes_of_nothing(table: HeadedTable, kinds: dict[int, str], network: SourceNetwork) -> None:
+def _drop_sizes_without_device(table: HeadedTable, kinds: dict[int, str], network: SourceNetwork) -> None:
     """Mark a column such as `Max kVA` as unused if none of its rows has a device: it may be their load."""
     for column in table.with_values("rated_kva", "max_kw"):
         rows = (record for record in table.sheet.records if table.sheet.number(record, column.position))
@@ -218,7 +218,7 @@ def _joins_the_mains(
 
 GENERATING = ("pv", "battery", "generator")
 _OF_ROLE = {"generators": "generator", "pv": "pv", "storage": "battery", "grids": "grid", "loads": "load"}
-_OF_IDEA = {
+_OF_CONCEPT = {
     "load": "load",
     "slack": "grid",
     "pv": "pv",
@@ -273,12 +273,12 @@ def _by_words(text: str) -> str:
     if len(words) < 3 and words[:1] and words[0] in _OF_WORD:
         return _OF_WORD[words[0]]
     pieces = words_of(text[:60])
-    if any(word not in IDEAS for word in pieces):
+    if any(word not in CONCEPTS for word in pieces):
         return ""
-    ideas = {idea for word in pieces for idea in IDEAS[word]}
-    if ideas - {*_OF_IDEA, "bus", "v"}:
+    concepts = {concept for word in pieces for concept in CONCEPTS[word]}
+    if concepts - {*_OF_CONCEPT, "bus", "v"}:
         return ""
-    kinds = {kind for idea, kind in _OF_IDEA.items() if idea in ideas}
+    kinds = {kind for concept, kind in _OF_CONCEPT.items() if concept in concepts}
     kinds -= {"generator"} if len(kinds) > 1 else set()
     return kinds.pop() if len(kinds) == 1 else ""
 

@@ -9,7 +9,7 @@ from evengrid_grid.files.table_files import TableFile
 from evengrid_grid.files.tables import TableRecord, is_blank, plain_key
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.parsed.two_port import NO_RATING
-from evengrid_importers.tables.column_options import Choices
+from evengrid_importers.tables.column_options import ColumnOptions
 from evengrid_importers.tables.header import Column, Header, Shape
 from evengrid_importers.tables.headings import FLAGS, IDS, LOADS, SETTINGS, TEXTS
 from evengrid_importers.tables.words import folded
@@ -37,11 +37,17 @@ _OFTEN_MISSPELT = ("load_kw", "load_kvar", "min_kw", "max_kw", "external", "clos
 
 class HeadedTable:
     def __init__(
-        self, file: TableFile, shape: Shape, *, role: str, choices: Choices, options: ImportOptions
+        self,
+        file: TableFile,
+        shape: Shape,
+        *,
+        role: str,
+        column_options: ColumnOptions,
+        options: ImportOptions,
     ) -> None:
         self.file = file
         self.role = role
-        self.sheet, found = Header(file, shape, role=role, choices=choices).read()
+        self.sheet, found = Header(file, shape, role=role, column_options=column_options).read()
         self._use([column for column in found if self._holds_what_it_says(column)])
         self._base_mva = options.base_mva
         self._refuse_misspelt()

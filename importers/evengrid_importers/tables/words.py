@@ -156,9 +156,11 @@ def folded(text: str) -> str:
     return "".join(char for char in letters if not unicodedata.combining(char))
 
 
-IDEAS = {folded(word): frozenset(idea.split()) for idea, words in _WORDS.items() for word in words.split()}
-IDEAS |= {word: frozenset(ideas.split()) for word, ideas in _SHORT_FORMS.items()}
-IDEAS |= dict.fromkeys(PER, frozenset())
+CONCEPTS = {
+    folded(word): frozenset(concept.split()) for concept, words in _WORDS.items() for word in words.split()
+}
+CONCEPTS |= {word: frozenset(concepts.split()) for word, concepts in _SHORT_FORMS.items()}
+CONCEPTS |= dict.fromkeys(PER, frozenset())
 
 
 def typed_words(text: str) -> list[str]:
@@ -178,7 +180,7 @@ def words_of(text: str) -> list[str]:
 @lru_cache(maxsize=4096)
 def _pieces(word: str, *, is_start: bool = True) -> tuple[str, ...]:
     """The fewest known words that make up a compound, or none. A lone letter may only start or end it."""
-    if word in IDEAS or word in UNITS:
+    if word in CONCEPTS or word in UNITS:
         return (word,)
     if len(word) > _LONGEST_WORD or word.isdigit():
         return ()
@@ -186,11 +188,11 @@ def _pieces(word: str, *, is_start: bool = True) -> tuple[str, ...]:
     for cut in range(len(word) - 1, 0, -1):
         start = word[:cut]
         is_lone = cut == 1 and start.isascii()
-        is_known = start in IDEAS or (start in UNITS and not is_lone)
+        is_known = start in CONCEPTS or (start in UNITS and not is_lone)
         if is_known and (is_start or not is_lone) and (rest := _pieces(word[cut:], is_start=False)):
             ways.append((start, *rest))
     # Vmin is no Vm followed by the filler "in".
     best = min(
-        ways, key=lambda way: (len(way), sum(IDEAS.get(each) == frozenset() for each in way)), default=()
+        ways, key=lambda way: (len(way), sum(CONCEPTS.get(each) == frozenset() for each in way)), default=()
     )
     return best if len(best) <= _MOST_PIECES else ()
