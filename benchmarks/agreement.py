@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from benchmarks.importing import matpower_cases
 from benchmarks.site_net import net_of
 from evengrid.api import simulate
-from evengrid_grid.devices.parts import Pv
+from evengrid_grid.devices.pv import Pv
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.scenario import Scenario
 from evengrid_grid.schema.site import Site

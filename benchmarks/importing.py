@@ -21,10 +21,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.writing import write_grid
+from evengrid_grid.files.grid_file import write_grid
 from evengrid_grid.random_grids import random_feeder
-from evengrid_grid.schema.formats import AnyGrid
-from evengrid_grid.schema.grid import Grid
+from evengrid_grid.schema.grid import AnyGrid, Grid
 from evengrid_grid.schema.steady_state import steady_state
 from evengrid_importers.assembly.imported import Imported
 from evengrid_importers.options import ImportOptions

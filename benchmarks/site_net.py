@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import pandapower
 
-from evengrid_grid.devices.parts import Dispatchable, Mains
+from evengrid_grid.devices.generator import Dispatchable
+from evengrid_grid.devices.mains import Mains
 from evengrid_grid.schema.site import Site
 
 

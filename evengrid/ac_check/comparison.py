@@ -12,7 +12,7 @@ from evengrid_grid.limits import excess_kw, excess_pu, is_overloaded
 from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.notes import counted, in_kw, listed
 from evengrid_grid.numeric import Span, clamp
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_importers.assembly.imported import Imported
 from evengrid_importers.assembly.topology import Edge
 from evengrid_importers.pandapower.reader import other_elements, unusual_options

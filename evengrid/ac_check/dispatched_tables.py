@@ -9,9 +9,9 @@ from evengrid_grid.errors import EvengridError
 from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.network import Network
 from evengrid_grid.points import SitePoint
-from evengrid_grid.schema.buses import SiteBus
 from evengrid_grid.schema.forest import forest_of
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
+from evengrid_grid.schema.parts import SiteBus
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceReading
 from evengrid_importers.assembly.imported import Imported

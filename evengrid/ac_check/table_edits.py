@@ -6,7 +6,7 @@ from typing import Any
 
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.network import Network
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.steady_state import LineFlow
 from evengrid_importers.assembly.imported import Imported
 from evengrid_importers.assembly.topology import Topology

@@ -17,7 +17,7 @@ from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.network import Network
 from evengrid_grid.notes import listed
 from evengrid_grid.points import SitePoint
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_importers.assembly.imported import Imported
 from evengrid_importers.parsed.net_tables import NetTables, Table
 

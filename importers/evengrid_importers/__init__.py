@@ -7,8 +7,7 @@
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 if TYPE_CHECKING:
-    from evengrid_grid.schema.formats import AnyGrid
-    from evengrid_grid.schema.grid import Grid
+    from evengrid_grid.schema.grid import AnyGrid, Grid
     from evengrid_grid.schema.site import Site
 
 

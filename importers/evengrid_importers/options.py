@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from evengrid_grid.errors import GridError
 from evengrid_grid.fields import NonNegative, Number, Part, Positive
 from evengrid_grid.schema.building import build_part
-from evengrid_grid.schema.buses import Kilovolts
+from evengrid_grid.schema.parts import Kilovolts
 
 _OF_SOME_FORMATS = {
     "tables": "--table is for tables of your own",

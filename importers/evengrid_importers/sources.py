@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import evengrid_grid
 from evengrid_grid.errors import GridError, suggestion
-from evengrid_grid.files.reading import read_grid_file
-from evengrid_grid.memory import without_collecting
+from evengrid_grid.files.grid_file import read_grid_file
 from evengrid_grid.notes import gravest_first, warn_of
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.site import Site
-from evengrid_grid.tuning import limit_doubts
+from evengrid_grid.systems import without_collecting
+from evengrid_grid.tuning import limit_caveats
 from evengrid_importers.formats import Format, ImportSource, format_of_code, format_of_file, refuse_foreign
 from evengrid_importers.options import ImportOptions, options_from
 
@@ -91,7 +91,7 @@ def _read_own(origin: ImportSource) -> Reading:
         )
     if origin.options.model_fields_set - {"encoding", "ac"}:
         raise GridError("the import options are for other tools' files; this is a grid file, so edit it")
-    return Reading(grid, gravest_first(limit_doubts(grid.control.limit, key="control.limit") + origin.notes))
+    return Reading(grid, gravest_first(limit_caveats(grid.control.limit, key="control.limit") + origin.notes))
 
 
 def _read_foreign(foreign: Format, origin: ImportSource) -> Reading:

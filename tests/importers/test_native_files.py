@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
+from evengrid_grid.files.grid_file import grid_data, write_grid
 from evengrid_grid.files.text import MAX_BYTES
-from evengrid_grid.files.writing import grid_data, write_grid
 from tests.importers.support import loads_kw, read, refusal, saved
 
 GRID = """name: house

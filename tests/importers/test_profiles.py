@@ -2,7 +2,7 @@ from datetime import time
 
 import pytest
 
-from evengrid_grid.files.writing import write_grid
+from evengrid_grid.files.grid_file import write_grid
 from tests.importers.own_tables import workbook_of
 from tests.importers.support import noted, read, refusal, saved
 

@@ -8,7 +8,7 @@ from pandapower.control import Characteristic
 from pytest import approx
 
 import evengrid
-from evengrid_grid.files.writing import grid_data
+from evengrid_grid.files.grid_file import grid_data
 from tests.harness import with_loads
 from tests.importers.support import (
     CASE,

@@ -4,7 +4,7 @@ import math
 from itertools import accumulate
 from typing import Any
 
-from evengrid_grid.devices.parts import Battery
+from evengrid_grid.devices.battery import Battery
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import listed
 from evengrid_grid.numeric import Span, clamp

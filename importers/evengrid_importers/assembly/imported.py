@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import Caveat, gravest_first
 from evengrid_grid.schema.building import Model, build_part
-from evengrid_grid.schema.formats import AnyGrid
+from evengrid_grid.schema.grid import AnyGrid
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.supply import SupplySource
 from evengrid_importers.assembly.topology import Edge, Topology, safe_id

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from statistics import median
 
 from evengrid_grid.notes import Caveat, in_kw
-from evengrid_grid.schema.buses import HIGHEST_KV
+from evengrid_grid.schema.parts import HIGHEST_KV
 from evengrid_grid.schema.site_checks import COULD_BE_VOLTS, LEAST_KVA_PER_KV
 from evengrid_importers.parsed.network import SourceNetwork
 from evengrid_importers.parsed.two_port import kva_of

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.time_stamps import TimeFault, seconds_from_first, start_of
+from evengrid_grid.files.profile_times import TimeFault, seconds_from_first, start_of
 from evengrid_grid.schema.clock_time import zone_named
 from evengrid_importers.options import SIMBENCH_ZONE
 from evengrid_importers.parsed.net_tables import NetTables, Row, Table

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from evengrid_grid.devices.parts import KINDS
+from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import suggestion
 from evengrid_grid.files.tables import TableRecord
 from evengrid_grid.notes import Caveat
