@@ -8,7 +8,8 @@ import pytest
 import evengrid
 from benchmarks.agreement import imported_site, net_gaps, solved, study_case_gaps
 from evengrid_grid.errors import GridError
-from evengrid_grid.points import site_point
+from evengrid_grid.network import Network
+from evengrid_grid.points import site_point_of
 from tests.importers.support import command, noted, saved
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -61,7 +62,7 @@ def test_a_day_has_pandapowers_power_flow_at_each_step(rural, flexible):
             if len(net[table]):
                 net[table][column] = by_step.iloc[96 + step]
         frame = min(run.frames, key=lambda frame: abs(frame.plant.t_s - (step + 0.5) / 10))
-        gaps = net_gaps(imported, solved(net), site_point(imported.grid, frame.plant))
+        gaps = net_gaps(imported, solved(net), site_point_of(Network(imported.grid), frame.plant))
         assert gaps.voltage_pu < 1e-6
         assert gaps.loading < 1e-5
 
