@@ -194,7 +194,7 @@ class Session:
             likely_cause += f", or else {SHARED_ID}"
             return MqttConnectionError(
                 FaultKind.DROPPED,
-                "it closed the connection when expect_answer to subscribe",
+                "it closed the connection when asked to subscribe",
                 likely_cause=likely_cause,
             )
         since_s = self._loop.time() - SUSPECT_WITHIN_S

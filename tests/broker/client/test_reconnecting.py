@@ -91,7 +91,7 @@ async def test_a_subscription_that_is_refused_later_is_tried_again():
         ([CONNACK + b"\2"], "refused this client's id"),
         ([CONNACK + b"\3"], "cannot reach .* it says that it is unavailable"),
         ([CONNACK + b"\0", SUBACK + b"\x80"], "refused a subscription to t"),
-        ([CONNACK + b"\0"], "likely its access rules forbid subscribing to t"),
+        ([CONNACK + b"\0"], "when asked to subscribe; likely its access rules forbid subscribing to t"),
         ([CONNACK + b"\1"], "does not speak MQTT 3.1.1"),
         ([], "closed the connection without answering the login"),
     ],
