@@ -174,3 +174,10 @@ def test_a_device_of_a_new_kind_is_controlled_and_logged_by_its_role(law):
         outcomes.append((world.snapshot(), status.why, logged))
     assert outcomes[0] == outcomes[1]
     assert logged[-1].text.startswith("shed-roof is curtailed to ")
+
+
+def test_volt_var_gives_pv_of_a_new_kind_a_ceiling_above_its_available_power():
+    site = two_buses(MAINS | {"voltage_pu": 1.07}, PV | {"available_kw": 5}, control={"law": "volt-var"})
+    world = RenamedKinds(site)
+    world.run_until(6)
+    assert 5 < world.agents["B"].status(6).ac.devices["pv"].asked.p_kw < PV["rated_kva"]
