@@ -18,6 +18,7 @@ RESOLUTION = 2e-5
 FIRST_REPEAT_S = 0.02
 LOSSY_FOR_S = 60.0
 NEVER = -math.inf
+_NOTHING_SENT = Link(v=1, run=0, seq=0, heard=0, hearing=False, beta=False, phi=0.0)
 
 
 class LinkPayload(Struct, frozen=True, gc=False, kw_only=True):
@@ -31,78 +32,6 @@ class LinkPayload(Struct, frozen=True, gc=False, kw_only=True):
     sums: Sums | None = None
     notes: dict[str, float] | None = None
     probe: Probe | None = None
-
-
-class LinkHeader(Struct, frozen=True, gc=False, kw_only=True):
-    """The part of a link message that describes the link itself. `Link` explains the fields."""
-
-    run: int
-    heard: int
-    hearing: bool
-    lossy: bool
-
-
-class Outbox:
-    """Sends flags and sweeps at once, estimates once an interval, and otherwise a heartbeat."""
-
-    def __init__(self, config: AgentConfig) -> None:
-        self.due_s = NEVER
-        """The time at which the next message goes, if nothing changes."""
-        self.asked_s = math.inf
-        """The time at which new sums were sent, if no message has come since."""
-        self.answer_by_s = math.inf
-        """The deadline for answering the neighbour's new sums, if they are unanswered."""
-        self._config = config
-        self._seq = 0
-        self._payload = LinkPayload()
-        """The payload of the last message, whose header is `_header` and which went at `_sent_s`."""
-        self._header: LinkHeader | None = None
-        self._sent_s = NEVER
-        self._estimates_sent_s = NEVER
-        self._repeat_s = FIRST_REPEAT_S
-        """The pause before a repeat on a lossy link. It doubles while there is no news."""
-
-    def post(self, now_s: float, header: LinkHeader, payload: LinkPayload, repeating: bool) -> Link | None:
-        """The message to send now, if one is due."""
-        config = self._config
-        changed = payload != self._payload
-        urgent = header != self._header or (changed and _flags_differ(payload, self._payload))
-        moved = changed and _estimates_differ(payload, self._payload)
-        due_s = min(self._sent_s + (self._repeat_s if repeating else config.heartbeat_s), self.answer_by_s)
-        if moved:
-            due_s = min(due_s, self._estimates_sent_s + config.interval_s)
-        if not urgent and now_s < due_s - 1e-9:
-            self.due_s = due_s
-            return None
-        if moved:
-            self._estimates_sent_s = now_s
-            if payload.sums and payload.sums != self._payload.sums:
-                self.asked_s = min(self.asked_s, now_s)
-        self._repeat_s = (
-            FIRST_REPEAT_S if urgent or moved else min(2 * self._repeat_s, config.heartbeat_s / 5)
-        )
-        self._payload = payload
-        self._header = header
-        self._sent_s = now_s
-        self._seq += 1
-        self.answer_by_s = math.inf
-        self.due_s = now_s + (self._repeat_s if repeating else config.heartbeat_s)
-        return Link(
-            v=1,
-            run=header.run,
-            seq=self._seq,
-            heard=header.heard,
-            hearing=header.hearing,
-            lossy=header.lossy,
-            beta=payload.beta,
-            phi=payload.phi,
-            waiting=payload.waiting,
-            cut_off=payload.cut_off,
-            sums=payload.sums,
-            sweeps=payload.sweeps,
-            notes=payload.notes,
-            probe=payload.probe,
-        )
 
 
 def _flags_differ(new: LinkPayload, old: LinkPayload) -> bool:
@@ -132,6 +61,8 @@ def _estimates_differ(new: LinkPayload, old: LinkPayload) -> bool:
 
 
 class Neighbour:
+    """This bus's end of the link to one neighbour."""
+
     def __init__(self, name: str, config: AgentConfig) -> None:
         self.name = name
         self.contact: Contact = "waiting"
@@ -143,7 +74,6 @@ class Neighbour:
         self.wake_s = NEVER
         """The next time at which the contact may change or a message falls due. `next_message` sets it."""
         self._config = config
-        self._outbox = Outbox(config)
         self._hearing = False
         """True if this end hears the neighbour. The link is up once both ends do."""
         self._grace_until_s = NEVER
@@ -151,6 +81,17 @@ class Neighbour:
         self._lossy_until_s = NEVER
         self._review_s = math.inf
         """The time at which `contact` or `overdue` changes if no message comes."""
+        self._sent = _NOTHING_SENT
+        """The last message to the neighbour, which was made of `_payload` and went at `_sent_s`."""
+        self._payload = LinkPayload()
+        self._sent_s = NEVER
+        self._estimates_sent_s = NEVER
+        self._repeat_s = FIRST_REPEAT_S
+        """The pause before a repeat on a lossy link. It doubles while there is no news."""
+        self._asked_s = math.inf
+        """The time at which new sums were sent, if no message has come since."""
+        self._answer_by_s = math.inf
+        """The deadline for answering the neighbour's new sums, if they are unanswered."""
 
     def expect(self, now_s: float) -> None:
         """Allow time for the neighbour to show up before it counts as lost."""
@@ -159,7 +100,6 @@ class Neighbour:
     def hear(self, now_s: float, link: Link) -> bool:
         """Accept a message from the neighbour. Returns False if it is not newer than the last."""
         last = self.last
-        outbox = self._outbox
         if last:
             if link.run < last.run or (link.run == last.run and link.seq <= last.seq):
                 return False
@@ -168,10 +108,10 @@ class Neighbour:
             elif self.contact == "up" and link.seq > last.seq + 1:
                 self._lossy_until_s = now_s + LOSSY_FOR_S
             if link.sums and link.sums != last.sums:
-                outbox.answer_by_s = min(outbox.answer_by_s, now_s + self._config.patience_s / 3)
+                self._answer_by_s = min(self._answer_by_s, now_s + self._config.patience_s / 3)
         self.last = link
         self.heard_s = now_s
-        outbox.asked_s = math.inf
+        self._asked_s = math.inf
         return True
 
     def review(self, now_s: float, run: int, *, closed: bool, metered: bool) -> None:
@@ -187,7 +127,7 @@ class Neighbour:
             self.contact = "waiting" if closed else "open"
             return
         if last and fresh and last.hearing and last.heard == run:
-            late_s = min(self.heard_s + config.overdue_s, self._outbox.asked_s + config.patience_s)
+            late_s = min(self.heard_s + config.overdue_s, self._asked_s + config.patience_s)
             self.contact = "up"
             self.overdue = now_s >= late_s
             self._grace_until_s = NEVER
@@ -205,17 +145,58 @@ class Neighbour:
             self.contact = "silent"
 
     def next_message(self, now_s: float, run: int, payload: LinkPayload) -> Link | None:
-        """The message to send now, if one is due. Sets `wake_s`."""
+        """The message to send now, if one is due. Sets `wake_s`.
+
+        Flags and sweeps go at once, estimates once an interval, and otherwise there is a heartbeat.
+        """
+        config = self._config
         last = self.last
-        outbox = self._outbox
+        sent = self._sent
+        heard = last.run if last else 0
         lossy = now_s < self._lossy_until_s
-        header = LinkHeader(run=run, heard=last.run if last else 0, hearing=self._hearing, lossy=lossy)
         repeating = self._hearing and (lossy or (last is not None and last.lossy))
-        link = outbox.post(now_s, header, payload, repeating)
-        if link and outbox.asked_s == now_s:
-            self._review_s = min(self._review_s, now_s + self._config.patience_s)
-        self.wake_s = min(outbox.due_s, self._review_s)
-        return link
+        urgent = (
+            run != sent.run or heard != sent.heard or self._hearing != sent.hearing or lossy != sent.lossy
+        )
+        moved = False
+        if payload != self._payload:
+            urgent = urgent or _flags_differ(payload, self._payload)
+            moved = _estimates_differ(payload, self._payload)
+        due_s = min(self._sent_s + (self._repeat_s if repeating else config.heartbeat_s), self._answer_by_s)
+        if moved:
+            due_s = min(due_s, self._estimates_sent_s + config.interval_s)
+        if not urgent and now_s < due_s - 1e-9:
+            self.wake_s = min(due_s, self._review_s)
+            return None
+        if moved:
+            self._estimates_sent_s = now_s
+            if payload.sums and payload.sums != sent.sums:
+                self._asked_s = min(self._asked_s, now_s)
+        if self._asked_s == now_s:
+            self._review_s = min(self._review_s, now_s + config.patience_s)
+        is_news = urgent or moved
+        self._repeat_s = FIRST_REPEAT_S if is_news else min(2 * self._repeat_s, config.heartbeat_s / 5)
+        self.wake_s = min(now_s + (self._repeat_s if repeating else config.heartbeat_s), self._review_s)
+        self._answer_by_s = math.inf
+        self._payload = payload
+        self._sent_s = now_s
+        self._sent = Link(
+            v=1,
+            run=run,
+            seq=sent.seq + 1,
+            heard=heard,
+            hearing=self._hearing,
+            lossy=lossy,
+            beta=payload.beta,
+            phi=payload.phi,
+            waiting=payload.waiting,
+            cut_off=payload.cut_off,
+            sums=payload.sums,
+            sweeps=payload.sweeps,
+            notes=payload.notes,
+            probe=payload.probe,
+        )
+        return self._sent
 
 
 class NeighbourSummary:
