@@ -28,6 +28,8 @@ _NO_DECISION = Decision()
 
 @dataclass(slots=True)
 class Output:
+    """What one step asks of its caller: the messages to send, the lines to log, and when to step again."""
+
     wake_s: float
     links: list[tuple[str, Link]] = field(default_factory=list)
     setpoint: SetPoint | None = None
@@ -53,7 +55,7 @@ class AgentCore:
         self._loadings: dict[str, float] = {}
         self._metered = False
         """True while the agent has a fresh meter reading, and its bus is live."""
-        # Both are None while the agent has no live meter, or holds still for a loop.
+        # The law and its view are None while the agent has no live meter, or holds still for a loop.
         self.law: Law | None = None
         self._view: LocalView | None = None
         self._decision = _NO_DECISION

@@ -43,7 +43,7 @@ class Journal:
         self._active: set[tuple[str, str]] = set()
         """The conditions whose start has been logged and whose end has not, each with its subject."""
         self._recovery: str | None = None
-        """While the agent is blind, the text that will announce the end of that."""
+        """While the bus is dark or its meter silent, the text that will announce the recovery."""
         self._betas: dict[str, bool] | None = None
         self._setpoint_kw: float | None = None
         self._moved_s: dict[str, float] = {}
@@ -91,7 +91,7 @@ class Journal:
             return
         if status.estimate is None:
             if last.estimate is not None or last.loop:
-                yield self._blind_entry(is_dark=bool(status.ac))
+                yield self._outage_entry(is_dark=bool(status.ac))
             return
         if self._recovery:
             text = self._recovery
@@ -115,7 +115,7 @@ class Journal:
             self._active ^= {(condition, subject)}
         return is_news
 
-    def _blind_entry(self, *, is_dark: bool) -> LogEntry:
+    def _outage_entry(self, *, is_dark: bool) -> LogEntry:
         self._setpoint_kw = None
         self._recovery = "the bus has power again" if is_dark else "the meter is back; taking up from it"
         cause = "the meter is silent" if self._config.site else "the meter is silent or the bus is dark"

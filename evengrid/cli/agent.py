@@ -1,4 +1,4 @@
-"""evengrid agent"""
+"""`evengrid agent`: run the agent of one bus, or of several."""
 
 import logging
 from argparse import ArgumentParser, Namespace

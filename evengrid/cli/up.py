@@ -1,4 +1,4 @@
-"""evengrid up"""
+"""`evengrid up`: run a microgrid live, with a broker, the plant and one agent per bus."""
 
 from argparse import ArgumentParser, Namespace
 from contextlib import ExitStack

@@ -29,7 +29,7 @@ from evengrid_grid.names import slug
 from evengrid_grid.schema.grid import AnyGrid
 
 GRID_YAML = "grid.yaml"
-_DOOR = "broker-for-operators"
+_OPERATORS_HOST = "broker-for-operators"
 _HEADING = """\
 Written by `evengrid deploy`. Start it with `docker compose up`.
 If port 1883 is taken, as by a system's Mosquitto, `EVENGRID_PORT=0 docker compose up` takes any free one.
@@ -95,7 +95,7 @@ def compose_text(
             "labels": labels,
             **confined,
             "restart": "unless-stopped",
-            "networks": {"grid": {}, "operators": {"aliases": [_DOOR]}},
+            "networks": {"grid": {}, "operators": {"aliases": [_OPERATORS_HOST]}},
             "depends_on": {"provision": {"condition": "service_completed_successfully"}},
             "healthcheck": services.BROKER_HEALTH,
         },
@@ -106,7 +106,13 @@ def compose_text(
     }
     found[PLANT]["labels"] = labels
     if dashboard:
-        command = ["dashboard", f"{HOME}/{GRID_FILE}", "--broker", f"mqtt://{_DOOR}", *services.HEALTH_FLAGS]
+        command = [
+            "dashboard",
+            f"{HOME}/{GRID_FILE}",
+            "--broker",
+            f"mqtt://{_OPERATORS_HOST}",
+            *services.HEALTH_FLAGS,
+        ]
         # The same port inside and out, so that the address that it prints is the one to open.
         port = f"${{EVENGRID_DASHBOARD_PORT:-{DASHBOARD_PORT}}}"
         command += ["--listen", "0.0.0.0", "--port", port, "--published-on-loopback"]
@@ -137,7 +143,7 @@ def provision(grid: AnyGrid, root: Path, gateways: Gateways = NO_GATEWAYS) -> No
         )
     listeners = [
         Listener(services.TLS_PORT, secured=True),
-        Listener(DEFAULT_PORT, address=_DOOR),
+        Listener(DEFAULT_PORT, address=_OPERATORS_HOST),
         Listener(DEFAULT_PORT, address=LOOPBACK),
     ]
     write_inputs(grid, root.joinpath, gateways)

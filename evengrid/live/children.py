@@ -53,10 +53,10 @@ class Child:
         on_log: OnLog,
         env: dict[str, str] | None = None,
         *,
-        tidies: bool = False,
+        cleans_up: bool = False,
     ) -> None:
-        """A child that `tidies` cleans up at its end. It gets longer for that, and its last log is kept."""
-        self._tidies = tidies
+        """A child that `cleans_up` at its end gets longer to stop, and what it logs meanwhile is kept."""
+        self._cleans_up = cleans_up
         self.name = name
         self._command = command
         self._on_log = on_log
@@ -90,7 +90,7 @@ class Child:
 
     async def run_once(self) -> int:
         """Run the child to its end and return its exit status. Cancelling stops it."""
-        death_signal = signal.SIGTERM if self._tidies else signal.SIGKILL
+        death_signal = signal.SIGTERM if self._cleans_up else signal.SIGKILL
         process = await start_with_parent_death_signal(
             self._command, env=self._env, signal_number=death_signal
         )
@@ -101,8 +101,8 @@ class Child:
                 self._relay(row.decode(errors="replace").rstrip())
             return await process.wait()
         finally:
-            final_output = await _stop(process, grace_s=CLEANUP_GRACE_S if self._tidies else GRACE_S)
-            for row in final_output.splitlines() if self._tidies else []:
+            final_output = await _stop(process, grace_s=CLEANUP_GRACE_S if self._cleans_up else GRACE_S)
+            for row in final_output.splitlines() if self._cleans_up else []:
                 self._relay(row.decode(errors="replace"))
 
     def _relay(self, row: str) -> None:

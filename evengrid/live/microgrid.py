@@ -80,7 +80,7 @@ class Microgrid:
         allow_connections(len(self.grid.buses))
         with self._private_folder() as self.folder:
             own = await self._own_broker()
-            self._tell_plan(own)
+            self._log_plan(own)
             brokers = [Child(name=BROKER, command=own.command, on_log=self._on_log)] if own else []
             async with (
                 self._supervising(brokers),
@@ -121,7 +121,7 @@ class Microgrid:
             on_log=self._on_log,
         )
 
-    def _tell_plan(self, own: OwnBroker | None) -> None:
+    def _log_plan(self, own: OwnBroker | None) -> None:
         launch = self._launch
         count = len(self.grid.buses)
         broker = f"starting {own.title}" if own else "using the broker"
@@ -145,10 +145,10 @@ class Microgrid:
             shared += ["--ca-file", str(self.endpoint.ca_file)]
 
         def child(
-            *, name: str, words: list[str | Path], env: dict[str, str] | None = None, tidies: bool = False
+            *, name: str, words: list[str | Path], env: dict[str, str] | None = None, cleans_up: bool = False
         ) -> Child:
             command = [*PYTHON_MODULE, "evengrid", *map(str, words), *shared]
-            return Child(name=name, command=command, on_log=self._on_log, env=env, tidies=tidies)
+            return Child(name=name, command=command, on_log=self._on_log, env=env, cleans_up=cleans_up)
 
         scenario_flags = [] if launch.play_scenario else ["--no-scenario"]
         gateways = launch.gateways
@@ -157,7 +157,7 @@ class Microgrid:
         for config in gateways.configs:
             name = GATEWAY if len(gateways.configs) == 1 else f"{GATEWAY} {config.name}"
             words: list[str | Path] = ["gateway", folder / gateway_user(config.name), *gateways.flags]
-            children.append(child(name=name, words=words, tidies=True))
+            children.append(child(name=name, words=words, cleans_up=True))
         law = _importable(launch.own_law) if launch.own_law else _LawImport(flags=[], env={})
         agent_flags = [*law.flags, "--verbose"] if launch.verbose else law.flags
         for group in in_groups([bus.id for bus in self.grid.buses], self.agents_per_process):

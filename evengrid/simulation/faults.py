@@ -40,7 +40,7 @@ class FaultyWorld(World):
         self._wake_s[bus] = math.inf
 
     def revive(self, bus: str) -> None:
-        """Thaw a frozen agent, which then works through its old mail; restart a dead one."""
+        """Thaw a frozen agent, which then works through its queued messages; restart a dead one."""
         if bus in self.dead:
             self.restart(bus)
         for posts in self.frozen.pop(bus, []):

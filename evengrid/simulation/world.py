@@ -19,6 +19,14 @@ from evengrid_grid.schema.scenario import Communication
 from evengrid_grid.state import State
 from evengrid_plant.core import Plant
 
+REORDER_WITHIN_S = 0.05
+"""A reordered message is held back by up to this long."""
+
+Post = tuple[str, Link | Meter | SetPoint | None]
+"""A delivery: the sender and the message, or None for a wake-up."""
+PLANT = ""
+"""The plant's name as a sender or receiver, which no bus can have."""
+
 
 def _with_wrong_impedances(config: AgentConfig, error: float, *, seed: int) -> AgentConfig:
     """Put each resistance and reactance off by up to the share `error`, the same at both ends of its line."""
@@ -30,14 +38,6 @@ def _with_wrong_impedances(config: AgentConfig, error: float, *, seed: int) -> A
         r_ohm = line.r_ohm * rng.uniform(1 - error, 1 + error)
         lines[neighbour] = replace(line, r_ohm=r_ohm, x_ohm=line.x_ohm * rng.uniform(1 - error, 1 + error))
     return replace(config, site=replace(config.site, lines=lines))
-
-
-REORDER_WITHIN_S = 0.05
-"""A reordered message is held back by up to this long."""
-
-Post = tuple[str, Link | Meter | SetPoint | None]
-"""A delivery: the sender and the message, or None for a wake-up."""
-PLANT = ""
 
 
 class World:
@@ -67,9 +67,9 @@ class World:
         self.agents = {
             bus: AgentCore(config, self._law, now_s=0.0, run=1) for bus, config in self._configs.items()
         }
-        # Mail is grouped by instant and receiver, as a live agent takes all that has arrived at once.
+        # Deliveries are grouped by instant and receiver, as a live agent takes all that has arrived at once.
         self._instants: list[float] = []
-        self._mail: dict[float, dict[str, list[Post]]] = {}
+        self._queue: dict[float, dict[str, list[Post]]] = {}
         self._wake_s = dict.fromkeys(self.agents, math.inf)
         self._last_arrival_s: dict[tuple[str, str], float] = {}
         self._plant_due_s = 0.0
@@ -81,7 +81,7 @@ class World:
             if self._plant_due_s <= now_s:
                 self._run_plant()
                 continue
-            for receiver, posts in self._mail.pop(heapq.heappop(instants)).items():
+            for receiver, posts in self._queue.pop(heapq.heappop(instants)).items():
                 self._deliver(receiver, posts)
         self.now_s = max(self.now_s, end_s)
 
@@ -192,8 +192,8 @@ class World:
                 yield at_s
 
     def _post(self, at_s: float, receiver: str, post: Post) -> None:
-        mail = self._mail.get(at_s)
-        if mail is None:
-            mail = self._mail[at_s] = {}
+        by_receiver = self._queue.get(at_s)
+        if by_receiver is None:
+            by_receiver = self._queue[at_s] = {}
             heapq.heappush(self._instants, at_s)
-        mail.setdefault(receiver, []).append(post)
+        by_receiver.setdefault(receiver, []).append(post)

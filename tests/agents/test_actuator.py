@@ -22,7 +22,7 @@ def star(law):
     return build_grid({"buses": buses, "lines": lines, "control": {"law": law}})
 
 
-def story(world, bus, journal, until_s):
+def log_entries(world, bus, journal, until_s):
     entries = []
     while world.now_s < until_s:
         world.run_until(world.now_s + 0.1)
@@ -34,11 +34,11 @@ def story(world, bus, journal, until_s):
 def test_an_agent_whose_set_points_are_denied_says_so_and_reports_no_success(law):
     world = FaultyWorld(star(law))
     journal = Journal(world.agents["A"].config)
-    story(world, "A", journal, 10)
+    log_entries(world, "A", journal, 10)
     held_kw = world.plant.summary().setpoints_kw["A"]
     world.cut.add(("A", PLANT))
     change(world, bus="L", load_kw=90)
-    (entry,) = story(world, "A", journal, 25)
+    (entry,) = log_entries(world, "A", journal, 25)
     assert (entry.event, entry.alarming) == ("device_stuck", True)
     assert f"stays at {held_kw:.2f} kW" in entry.text
     assert entry.text.endswith("evengrid/grid/setpoint/A")
@@ -46,7 +46,7 @@ def test_an_agent_whose_set_points_are_denied_says_so_and_reports_no_success(law
     assert world.plant.summary().worst_loading < 0.95
 
     world.heal()
-    assert story(world, "A", journal, 40)[0].event == "device_back"
+    assert log_entries(world, "A", journal, 40)[0].event == "device_back"
     assert not world.agents["A"].status(40).device_stuck
     change(world, bus="A", load_kw=10)
     assert state_at(world, 45).setpoints_kw["A"] > held_kw + 1
@@ -74,7 +74,7 @@ def test_a_broker_outage_is_not_blamed_on_the_device(outage_s):
     world.broker_down = True
     world.run_until(2.2 + outage_s)
     world.heal()
-    events = [entry.event for entry in story(world, "A", Journal(world.agents["A"].config), 20)]
+    events = [entry.event for entry in log_entries(world, "A", Journal(world.agents["A"].config), 20)]
     assert "device_stuck" not in events
     assert world.plant.summary().setpoints_kw["A"] == approx(36)
 

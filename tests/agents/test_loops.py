@@ -24,7 +24,7 @@ def loops(wires):
     return {name: core.status(wires.now_s).loop for name, core in wires.cores.items()}
 
 
-def told(wires, event):
+def buses_logging(wires, event):
     return {name for name, entry in wires.log if entry.event == event}
 
 
@@ -58,19 +58,19 @@ def test_the_agents_hold_still_say_so_and_go_on_once_it_is_opened(law, closed_at
     wires.run(2)
     assert set(loops(wires).values()) <= {"A-B", "B-C", "A-C"}
     assert not any(core.status(wires.now_s).ready for core in wires.cores.values())
-    assert told(wires, "loop") == set("ABCD")
+    assert buses_logging(wires, "loop") == set("ABCD")
 
     before = wires.count
     wires.change("B", load_kw=28)
     assert not [row for row in wires.run(10) if "sets" in row]
     assert wires.count - before < 10 * 8 * 3  # under three a second, in each of 8 directions
-    assert not told(wires, "loop_gone")
+    assert not buses_logging(wires, "loop_gone")
 
     wires.switch("C-A", closed=False)
     wires.run(4.5)
     assert set(loops(wires).values()) == {None}
-    assert told(wires, "loop_gone") == set("ABCD")
-    assert not told(wires, "blind")
+    assert buses_logging(wires, "loop_gone") == set("ABCD")
+    assert not buses_logging(wires, "blind")
     if law is ExactLaw:
         assert wires.setpoints_kw() == approx({"A": 21, "C": 7})
 

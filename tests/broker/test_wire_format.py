@@ -4,6 +4,7 @@ import msgspec
 import pytest
 
 from evengrid_broker.protocol.messages import Link, Meter, SetPoint
+from evengrid_broker.protocol.newton import NewtonOrder, NewtonReport
 from evengrid_broker.protocol.wire import encode
 
 LINK = (
@@ -55,3 +56,14 @@ def test_each_place_in_an_array_keeps_its_meaning():
 def test_an_array_of_another_length_or_beyond_the_bounds_is_refused(ending):
     with pytest.raises(msgspec.ValidationError):
         msgspec.json.decode(LINK.replace(b"7.0,8.0]", ending), type=Link)
+
+
+@pytest.mark.parametrize(
+    ("kind", "keys"),
+    [
+        (NewtonOrder, ("on_mains", "warm", "turn", "scale", "steps", "apply")),
+        (NewtonReport, ("stock", "answer", "progress", "outlook")),
+    ],
+)
+def test_the_newton_law_s_fields_keep_their_released_keys(kind, keys):
+    assert tuple(each.encode_name for each in msgspec.structs.fields(kind)) == keys

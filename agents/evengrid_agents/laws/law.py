@@ -69,7 +69,7 @@ class Decision:
 
 
 class Law:
-    """Leaves the set-point alone. Every bus has its own instance, made anew after any blind spell."""
+    """Leaves the set-point alone. Every bus has its own instance, made anew after a meter outage."""
 
     needs_sums: ClassVar[bool] = True
     """Whether the law reads `others` or `average`. If not, the agent neither keeps nor sends sums."""

@@ -38,7 +38,7 @@ class Arithmetic(Protocol):
         """Freeze the bus's inputs, so that loads that keep changing cannot keep the solve from ending."""
 
     def answer(self, order: Order, reports: Sequence[Report]) -> Report | None:
-        """The subtree's report, from those of `place.children`. None if one of them cannot be used."""
+        """The subtree's report, from those of the bus's children. None if one of them cannot be used."""
 
     def next_step(self, report: Report) -> Order | Dispatch:
         """Return the next sweep's order, or the dispatch that ends the solve. Only the root is asked."""

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, field
 
 from evengrid_grid.newton.barrier import Iteration, Progress
 from evengrid_grid.newton.multipliers import MOST_SHADOW_PRICES, LimitMultiplier, ShadowPrice
@@ -45,17 +45,17 @@ class SubtreeSummary(WireArray, frozen=True):
 
     scale: Scale
     alarm: Alarm
-    room: PerDirection
-    """The headroom of the subtree's forming devices."""
-    misses_former: bool = False
+    headroom: PerDirection
+    """How far the subtree's forming devices can move."""
+    misses_forming_device: bool = False
     """True if a forming device lies behind a neighbour that is out of touch."""
 
     def plus(self, other: "SubtreeSummary") -> "SubtreeSummary":
         return SubtreeSummary(
             scale=self.scale.plus(other.scale),
             alarm=max(self.alarm, other.alarm),
-            room=self.room.plus(other.room),
-            misses_former=self.misses_former or other.misses_former,
+            headroom=self.headroom.plus(other.headroom),
+            misses_forming_device=self.misses_forming_device or other.misses_forming_device,
         )
 
 
@@ -66,11 +66,11 @@ class DispatchPreview(WireArray, frozen=True):
     """The sum of the moves of the devices that do not form an island."""
     swing_kva: Real
     """The sum of the sizes of all devices' moves, whatever their direction."""
-    strain: Real
+    swing_loading: Real
     """The highest ratio, over the subtree's lines, of the swing below a line to its rating."""
     settles_in_s: Real
     bindings: Annotated[int, Meta(ge=0, le=2**31)]
-    pressure: LimitMultiplier | None
+    largest_multiplier: LimitMultiplier | None
     changes: bool
     """True if dispatching the iterate would change some device's set-point."""
 
@@ -80,7 +80,7 @@ class NewtonOrder(Struct, frozen=True, gc=False, omit_defaults=True):
     """True if the mains holds the voltage. Only the first sweep's order sets this and `warm`."""
     warm: Annotated[str, Meta(max_length=128)] | None = None
     """The solve whose kept iterate to start from."""
-    turn: Iteration | None = None
+    iteration: Iteration | None = field(default=None, name="turn")
     scale: Scale | None = None
     """The island's scale, which a cold start needs."""
     steps: CouplingValues | None = None
@@ -89,11 +89,11 @@ class NewtonOrder(Struct, frozen=True, gc=False, omit_defaults=True):
 
 
 class NewtonReport(Struct, frozen=True, gc=False, omit_defaults=True):
-    stock: SubtreeSummary | None = None
-    answer: SchurComplement | None = None
+    summary: SubtreeSummary | None = field(default=None, name="stock")
+    complement: SchurComplement | None = field(default=None, name="answer")
     """The subtree's Schur complement. It and `progress` are None if a bus has no usable iterate."""
     progress: Progress | None = None
-    outlook: DispatchPreview | None = None
+    preview: DispatchPreview | None = field(default=None, name="outlook")
 
 
 class NewtonDispatch(Struct, frozen=True, gc=False, omit_defaults=True):

@@ -124,15 +124,15 @@ def test_secondary_control_reaches_the_example_s_optimum_at_nominal_frequency():
 
 def test_the_log_tells_the_story_and_is_quiet_at_rest():
     world = World(example())
-    told = []
+    logged = []
     journal = Journal(world.agents["R16"].config)
     assert journal.introduction().text.startswith("neighbours: R6 (15 kW); supplier scheduled at 15 kW")
     for tenth in range(250):
         world.run_until(t_s := tenth / 10)
-        told += [(t_s, entry) for entry in journal.entries(t_s, world.agents["R16"].status(t_s))]
-    assert {entry.event for _, entry in told} == {"beta", "setpoint", "saturated", "released"}
-    assert any("estimate" in entry.text and "saturated maximum" in entry.text for _, entry in told)
-    assert not [entry for t_s, entry in told if 4 < t_s < 6 or t_s > 16]
+        logged += [(t_s, entry) for entry in journal.entries(t_s, world.agents["R16"].status(t_s))]
+    assert {entry.event for _, entry in logged} == {"beta", "setpoint", "saturated", "released"}
+    assert any("estimate" in entry.text and "saturated maximum" in entry.text for _, entry in logged)
+    assert not [entry for t_s, entry in logged if 4 < t_s < 6 or t_s > 16]
 
 
 def test_an_agent_is_told_of_its_own_bus_alone():

@@ -125,25 +125,25 @@ def test_set_points_that_never_reach_a_device_are_reported(monkeypatch):
     assert not world.agents["shed"].status(7).device_stuck
 
 
-def test_an_agent_knows_only_its_own_bus_and_tells_its_story():
+def test_an_agent_knows_only_its_own_bus_and_logs_what_happens_there():
     site = with_settings(farm(), law="volt-var")
     config = next(each for each in agent_configs(Network(site)) if each.bus == "shed")
     assert (list(config.site.devices), config.site.ratings_a) == (["shed-roof"], {"barn": 63})
     world = World(site)
     journal = Journal(config)
-    story = []
+    texts = []
     for t_s in np.arange(0.1, 10, 0.5):
         world.run_until(t_s)
-        story += [entry.text for entry in journal.entries(t_s, world.agents["shed"].status(t_s))]
-    assert story[0] == "the voltage is 1.118 pu, OUTSIDE its band of 0.9 to 1.1"
-    assert sum("back within its band" in text for text in story) == 1
-    assert story[-1].startswith("shed-roof is curtailed to ")
-    told = []
+        texts += [entry.text for entry in journal.entries(t_s, world.agents["shed"].status(t_s))]
+    assert texts[0] == "the voltage is 1.118 pu, OUTSIDE its band of 0.9 to 1.1"
+    assert sum("back within its band" in text for text in texts) == 1
+    assert texts[-1].startswith("shed-roof is curtailed to ")
+    outage = []
     for t_s, online in {11: False, 12: True}.items():
         change(world, device="mains", online=online)
         world.run_until(t_s)
-        told.append(next(journal.entries(t_s, world.agents["shed"].status(t_s))).text)
-    assert told == ["the bus is dark", "the bus has power again"]
+        outage.append(next(journal.entries(t_s, world.agents["shed"].status(t_s))).text)
+    assert outage == ["the bus is dark", "the bus has power again"]
 
 
 class RenamedKinds(World):

@@ -36,13 +36,13 @@ def chain(law):
     return build_grid({"name": "chain", "buses": buses, "lines": lines, "control": {"law": law}})
 
 
-async def under_both_laws(story):
+async def under_both_laws(scenario):
     """At once, because most of the time goes into waiting for timeouts."""
 
     async def tell(law):
         async with live_grid(chain(law)) as live:
             await settles_at(live.operator, 0.5, hold_s=0.3)
-            await story(live)
+            await scenario(live)
 
     async with asyncio.TaskGroup() as tasks:
         for law in ("consensus", "exact"):
@@ -58,7 +58,7 @@ async def logged(live, text, since):
 
 
 async def test_killed_agents_are_restarted():
-    async def story(live):
+    async def scenario(live):
         for bus, load_kw in ((LEAF, 28), (MIDDLE, 16), (ROOT, 24)):
             since = len(live.lines)
             os.kill(live.children[f"agent {bus}"].pid, signal.SIGKILL)
@@ -66,11 +66,11 @@ async def test_killed_agents_are_restarted():
             await logged(live, f"the agent of {bus} is back", since)
             await settles_at(live.operator, load_kw / 40, hold_s=0.3)
 
-    await under_both_laws(story)
+    await under_both_laws(scenario)
 
 
 async def test_frozen_agents_are_named_and_rejoin():
-    async def story(live):
+    async def scenario(live):
         for bus, load_kw in ((LEAF, 28), (MIDDLE, 16), (ROOT, 24)):
             since = len(live.lines)
             pid = live.children[f"agent {bus}"].pid
@@ -81,11 +81,11 @@ async def test_frozen_agents_are_named_and_rejoin():
             await logged(live, f"neighbour {bus} is back", since)
             await settles_at(live.operator, load_kw / 40, hold_s=0.3)
 
-    await under_both_laws(story)
+    await under_both_laws(scenario)
 
 
 async def test_the_broker_and_the_plant_restart():
-    async def story(live):
+    async def scenario(live):
         since = len(live.lines)
         os.kill(live.children["broker"].pid, signal.SIGKILL)
         await logged(live, "connected to", since)
@@ -99,7 +99,7 @@ async def test_the_broker_and_the_plant_restart():
         await live.operator.until(lambda: live.operator.state.run != first_run, 60)
         await settles_at(live.operator, 0.5, hold_s=0.3)
 
-    await under_both_laws(story)
+    await under_both_laws(scenario)
 
 
 async def test_shuffled_starts_strays_and_doubles(tmp_path):

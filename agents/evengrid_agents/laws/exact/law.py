@@ -51,7 +51,7 @@ class ExactLaw(Law):
 class ExactArithmetic:
     """The law's `Arithmetic` for `Rounds`, with what lasts from one solve to the next."""
 
-    # Both belong to the latest solve.
+    # These two belong to the latest solve.
     _bus_solve: ExactBusSolve
     _drawn: DemandEstimate
 

@@ -27,7 +27,7 @@ POWER_RESOLUTION = 3e-4
 
 
 class Uplink:
-    """The line to the parent, by this end's meter alone."""
+    """The line to the parent, as this end's meter shows it."""
 
     def __init__(self, config: AgentConfig, neighbour: str, meter: Meter, ac: AcReading) -> None:
         assert config.site
@@ -65,6 +65,8 @@ class Uplink:
 
 
 class OwnBus:
+    """The bus's filtered readings, the monitors of its limits, and its controlled devices."""
+
     def __init__(self, config: AgentConfig, meter: Meter, ac: AcReading) -> None:
         assert config.site
         self.config = config

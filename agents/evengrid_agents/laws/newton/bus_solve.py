@@ -125,6 +125,8 @@ class BusIterate:
 
 
 class NewtonBusSolve:
+    """Freezes the bus's problem, iterates on it as the root orders, and applies the dispatch."""
+
     def __init__(
         self, bus: OwnBus, *, on_mains: bool, is_controllable: bool, warm: BusIterate | None
     ) -> None:
@@ -182,24 +184,24 @@ class NewtonBusSolve:
         return SubtreeSummary(scale, self._bus.alarm, headroom, self._bus.misses_forming_device)
 
     def report(self, children: Sequence[NewtonReport], *, is_first: bool) -> NewtonReport:
-        summaries = (each.stock for each in children if each.stock)
+        summaries = (each.summary for each in children if each.summary)
         summary = reduce(SubtreeSummary.plus, summaries, self._summary) if is_first else None
-        complements = [each.answer for each in children if each.answer]
+        complements = [each.complement for each in children if each.complement]
         progresses = [each.progress for each in children if each.progress]
         iterate = self._iterate
         if not (iterate and len(complements) == len(progresses) == len(children)):
-            return NewtonReport(stock=summary)
+            return NewtonReport(summary=summary)
         try:
             complement = iterate.schur_complement(complements)
             progress = iterate.progress(progresses)
         except ArithmeticError:
-            return NewtonReport(stock=summary)
+            return NewtonReport(summary=summary)
         preview = self._preview(iterate, children) if self._is_converging else None
-        return NewtonReport(stock=summary, answer=complement, progress=progress, outlook=preview)
+        return NewtonReport(summary=summary, complement=complement, progress=progress, preview=preview)
 
     def take(self, now_s: float, order: NewtonOrder, *, level: float) -> CouplingValues | None:
         """Carry out the root's order. If that is a Newton step, return the steps that the children share."""
-        iteration = order.turn
+        iteration = order.iteration
         iterate = self._iterate
         steps = None
         try:
@@ -238,8 +240,8 @@ class NewtonBusSolve:
 
     def _preview(self, iterate: BusIterate, children: Sequence[NewtonReport]) -> DispatchPreview:
         multipliers = self._multipliers(iterate)
-        below = [each.outlook for each in children if each.outlook]
-        candidates = [multipliers.largest, *(each.pressure for each in below)]
+        below = [each.preview for each in children if each.preview]
+        candidates = [multipliers.largest, *(each.largest_multiplier for each in below)]
         self._largest_multiplier = largest_multiplier(candidates)
         moves = PerDirection()
         swing_kva = sum(each.swing_kva for each in below)
@@ -261,10 +263,10 @@ class NewtonBusSolve:
         return DispatchPreview(
             moves=moves,
             swing_kva=swing_kva,
-            strain=max([swing_kva / capacity_kva, *(each.strain for each in below)]),
+            swing_loading=max([swing_kva / capacity_kva, *(each.swing_loading for each in below)]),
             settles_in_s=max([*times_s, *(each.settles_in_s for each in below)]),
             bindings=len(multipliers.bindings) + sum(each.bindings for each in below),
-            pressure=self._largest_multiplier,
+            largest_multiplier=self._largest_multiplier,
             changes=changes or any(each.changes for each in below),
         )
 

@@ -39,24 +39,24 @@ class NewtonCoordinator:
     def next_step(self, now_s: float, report: NewtonReport) -> NewtonOrder | NewtonDispatch:
         round_trip_s = now_s - self._ordered_s
         self._ordered_s = now_s
-        if report.stock:
-            self.summary = report.stock
+        if report.summary:
+            self.summary = report.summary
             self._began_s = now_s
-            if report.stock.misses_former and not self._on_mains:
+            if report.summary.misses_forming_device and not self._on_mains:
                 # Any move would change the frequency, and so what that device sends over unseen lines.
                 return NewtonDispatch("fallback")
             self._step_control = StepControl(
-                warm=self._warm_for is not None and self._warm_for.is_like(report.stock.scale)
+                warm=self._warm_for is not None and self._warm_for.is_like(report.summary.scale)
             )
-        iteration = self._step_control.next_iteration(report.progress if report.answer else None)
+        iteration = self._step_control.next_iteration(report.progress if report.complement else None)
         if iteration.kind == "start":
-            return NewtonOrder(turn=iteration, scale=self.summary.scale)
+            return NewtonOrder(iteration=iteration, scale=self.summary.scale)
         if iteration.kind == "retake":
-            return NewtonOrder(turn=iteration)
-        if iteration.kind == "step" and report.answer:
-            steps = [0.0, 0.0, 0.0, report.answer.level_step(iteration.mu)]
+            return NewtonOrder(iteration=iteration)
+        if iteration.kind == "step" and report.complement:
+            steps = [0.0, 0.0, 0.0, report.complement.level_step(iteration.mu)]
             return NewtonOrder(
-                turn=iteration, steps=steps, apply=iteration.is_safe and self._applies_early(now_s)
+                iteration=iteration, steps=steps, apply=iteration.is_safe and self._applies_early(now_s)
             )
         return (
             self._dispatch(report, round_trip_s) if iteration.kind == "solved" else NewtonDispatch("failed")
@@ -70,35 +70,35 @@ class NewtonCoordinator:
         return applies
 
     def _dispatch(self, report: NewtonReport, round_trip_s: float) -> NewtonDispatch:
-        preview = report.outlook
+        preview = report.preview
         if not preview:
             return NewtonDispatch("failed")
         has_limit = self._on_mains and self._config.limit is not None
         if has_limit and self.summary.alarm == NORMAL:
             return NewtonDispatch("wishes")
         # Devices move at different times. Meanwhile the lines of a weak island must not collapse its voltage.
-        most = 1.0 if self._on_mains else 1 / max(preview.strain, 1.0)
+        most = 1.0 if self._on_mains else 1 / max(preview.swing_loading, 1.0)
         return NewtonDispatch(
             "iterate",
             binds=preview.bindings > 0 or not has_limit,
             changes=preview.changes,
             arrives_in_s=round(round_trip_s / 2, 6),
             settles_in_s=preview.settles_in_s,
-            shares=None if self._on_mains else _shares(preview.moves, self.summary.room, most=most),
+            shares=None if self._on_mains else _shares(preview.moves, self.summary.headroom, most=most),
             forming_share=most,
         )
 
 
-def _shares(moves: PerDirection, room: PerDirection, *, most: float) -> PerDirection | None:
+def _shares(moves: PerDirection, headroom: PerDirection, *, most: float) -> PerDirection | None:
     """The share of each move that the forming devices can carry if it comes alone. None if all in full."""
 
-    def share(move: float, its_headroom: float) -> float:
-        return min(HEADROOM_USED * its_headroom / move, most) if move > 0 else most
+    def share(move: float, available: float) -> float:
+        return min(HEADROOM_USED * available / move, most) if move > 0 else most
 
     shares = PerDirection(
-        more_kw=share(moves.more_kw, room.less_kw),
-        less_kw=share(moves.less_kw, room.more_kw),
-        more_kvar=share(moves.more_kvar, room.less_kvar),
-        less_kvar=share(moves.less_kvar, room.more_kvar),
+        more_kw=share(moves.more_kw, headroom.less_kw),
+        less_kw=share(moves.less_kw, headroom.more_kw),
+        more_kvar=share(moves.more_kvar, headroom.less_kvar),
+        less_kvar=share(moves.less_kvar, headroom.more_kvar),
     )
     return None if shares == PerDirection.alike(1.0) else shares

@@ -12,7 +12,7 @@ from evengrid_grid.newton.problem import DeviceConstraints, constraints_of, kvar
 from evengrid_grid.numeric import beside, clamp
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 
-# All of these are shares of a device's size.
+# The constants below are shares of a device's size.
 FIRST_PROBE = 0.03
 """The first probing step. It is small, since other devices count on it; each further one is tripled."""
 RESERVE = 5e-5
@@ -327,7 +327,7 @@ class ControlledDevice:
         """The set-point for these powers. PV stays under a ceiling until it has shown its available power."""
         frozen = self.frozen
         if frozen.role == "pv" and p_kw == frozen.wish_kw and q_kvar != frozen.wish_kvar:
-            # Rounding up to the wish may have used the room in which a rising sun is seen.
+            # Rounding up to the wish may have used the reserve in which more available power shows.
             room_kvar = beside(self._available.usable_kva, p_kw)
             q_kvar = clamp(q_kvar, -room_kvar, room_kvar)
         setpoint = setpoint_for(frozen, p_kw=p_kw, q_kvar=q_kvar)

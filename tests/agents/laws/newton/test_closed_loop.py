@@ -171,9 +171,9 @@ def test_a_battery_that_is_let_go_does_not_overload_the_line_with_its_new_wish()
 def test_what_stays_violated_is_told_once_and_the_agents_come_to_rest():
     world = TellingWorld(two_buses(MAINS, CHARGER, load_kw=70))
     assert world.settled().devices["charger"].p_kw == -4
-    told = [each for each in world.remarks if "nothing more can be done" in each]
+    logged = [each for each in world.remarks if "nothing more can be done" in each]
     loading = world.point().max_loading
-    assert told == [
+    assert logged == [
         f"B: line A-B stays at a loading of {loading:.4f}, OVERLOADED, and nothing more can be done"
     ]
 

@@ -54,8 +54,8 @@ def test_pv_that_does_not_come_cannot_take_an_island_down():
 
 
 def test_several_forming_devices_are_steered_round_a_weak_line():
-    formers = [GENERATOR | FORMING | {"id": bus, "bus": bus, "schedule_kw": 15} for bus in "AB"]
-    site = two_buses(*formers, line=LINE | {"max_a": 15}, load_kw=36, load_kvar=10)
+    generators = [GENERATOR | FORMING | {"id": bus, "bus": bus, "schedule_kw": 15} for bus in "AB"]
+    site = two_buses(*generators, line=LINE | {"max_a": 15}, load_kw=36, load_kvar=10)
     point = TellingWorld(site).settled()
     assert evengrid.solve(site).uncontrolled.max_loading > 1.7
     assert (point.max_loading, point.frequency_offset_hz) == approx((0.9, 0), abs=1e-3)
