@@ -22,6 +22,7 @@ from evengrid.deploy.hosts import STACK, write_hosts
 from evengrid.deploy.image import image_files
 from evengrid.deploy.partition import MOST_SINGLE_AGENTS, agents_per_process, connected_parts
 from evengrid.deploy.services import TLS_PORT
+from evengrid_broker.client.endpoint import CA_FILE, LOGIN_FILE
 from evengrid_broker.server.access import gateway_user
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.grid_file import grid_yaml
@@ -83,14 +84,7 @@ def run(args: Namespace) -> int:
         print(f"Copy each folder to its host and {start}, or deploy {out / STACK} on a Swarm.")
         operator = out / "operator"
         url = f"mqtts://{args.hosts[0]}:{TLS_PORT}"
-        watch = [
-            "--broker",
-            url,
-            "--login",
-            str(operator / "login.json"),
-            "--ca-file",
-            str(operator / "ca.pem"),
-        ]
+        watch = ["--broker", url, "--login", str(operator / LOGIN_FILE), "--ca-file", str(operator / CA_FILE)]
         print(f"The folders hold secrets. To follow the grid: evengrid watch {command_text(watch)}")
         return 0
     is_example = (

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from evengrid.cli.grid_source import locating_errors
+from evengrid.cli.grid_source import locating_errors, print_notes, read_printing_notes
 from evengrid.cli.live_options import (
     WRITE_HELP,
     add_broker_options,
@@ -18,6 +18,7 @@ from evengrid_broker.client.process import HealthFile, allow_connections
 from evengrid_gateway.config import GATEWAY_FILE, GatewayConfig, read_gateway_config
 from evengrid_gateway.shell import GatewayShell
 from evengrid_grid.errors import EvengridError
+from evengrid_importers.options import ImportOptions
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -53,9 +54,7 @@ def run(args: Namespace) -> int:
 
 def _config_from_site(source: str, buses: list[str] | None) -> GatewayConfig:
     # A gateway that has its folder needs none of this, and starts sooner without.
-    from evengrid.cli.grid_source import print_notes, read_printing_notes
     from evengrid.configuring.gateway_configs import for_devices, gateway_configs, unsafe_fallback
-    from evengrid_importers.options import ImportOptions
 
     grid = read_printing_notes(source, ImportOptions()).grid
     with locating_errors(source):

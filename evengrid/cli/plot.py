@@ -10,7 +10,7 @@ from evengrid.cli import numbers
 from evengrid.runs.clock import Clock
 from evengrid.runs.recording import read_run
 from evengrid.views.comparison import Comparison
-from evengrid.views.figures.output import FORMATS, check_folder
+from evengrid.views.figures.output import FORMATS, check_folder, write_figures
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.schema.clock_time import checked_clock_time
 
@@ -60,8 +60,6 @@ def run(args: Namespace) -> int:
 
 
 def draw(comparison: Comparison, folder: Path, args: Namespace) -> list[Path]:
-    from evengrid.views.figures.output import write_figures
-
     run = comparison.longest
     at_s = moment_s(args.at, run.clock, end_s=run.frames[-1].plant.t_s)
     with warnings.catch_warnings(record=True) as caught:

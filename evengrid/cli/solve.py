@@ -10,8 +10,6 @@ from datetime import date
 from pathlib import Path
 from typing import Any, cast
 
-from rich.console import Console
-
 from evengrid.ac_check.comparison import AcCheck, check_ac
 from evengrid.ac_check.dispatched_tables import electrical_tables
 from evengrid.ac_check.power_flow import require_pandapower
@@ -30,7 +28,7 @@ from evengrid.studying.period import ScenarioTime, moment_of
 from evengrid.views.text.cautions import curtailment_texts
 from evengrid.views.text.fallback import FallbackReport
 from evengrid.views.text.solution import print_solution
-from evengrid.views.text.tables import MOST_ROWS, kw_cell, number_table
+from evengrid.views.text.tables import MOST_ROWS, kw_cell, number_table, print_table
 from evengrid_grid.errors import EvengridError, GridError, printable
 from evengrid_grid.files.fallback_writing import FallbackWriter
 from evengrid_grid.limits import is_overloaded
@@ -129,7 +127,8 @@ def _print_ac_check(check: AcCheck) -> None:
         for name, ours, true in sorted(check.lines, key=lambda line: -line.ac_loading)[:MOST_ROWS]:
             row = f"{ours:.4f}", f"{true:.4f}", f"{true - ours:+.4f}"
             table.add_row(name, *row, style="red" if is_overloaded(true) else None)
-        Console(highlight=False, markup=False, emoji=False).print(table, "")
+        print_table(table)
+        print()
     for warning in check.warnings:
         print(f"Warning: {warning}.")
     if not check.warnings:

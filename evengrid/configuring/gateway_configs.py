@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from evengrid.solving.fallback import fallback_in_use
 from evengrid_gateway.config import GatewayBus, GatewayConfig, LoadSign
-from evengrid_gateway.point_map import UNWIRED, check_entries, owner_of, point_map_of
+from evengrid_gateway.point_map import UNWIRED, check_entries, modbus_entries_of, owner_of, point_map_of
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError, suggestion
@@ -110,7 +110,7 @@ def _buses_by_socket(site: Site) -> dict[str, set[str]]:
     uplinks = uplinks_of(site)
     found: dict[str, set[str]] = {}
     for part in (*(line for line in site.lines if line.closed), *site.devices):
-        for entry in point_map.modbus_entries if (point_map := point_map_of(part)) else []:
+        for entry in modbus_entries_of(part):
             found.setdefault(entry.socket, set()).add(owner_of(part, uplinks))
     return found
 

@@ -29,7 +29,8 @@ from evengrid_grid.names import slug
 from evengrid_grid.schema.grid import AnyGrid
 
 GRID_YAML = "grid.yaml"
-_OPERATORS_HOST = "broker-for-operators"
+_OPEN_HOST = "broker-for-operators"
+"""The broker's host name on the operators' network, where it admits anonymous clients."""
 _HEADING = """\
 Written by `evengrid deploy`. Start it with `docker compose up`.
 If port 1883 is taken, as by a system's Mosquitto, `EVENGRID_PORT=0 docker compose up` takes any free one.
@@ -95,7 +96,7 @@ def compose_text(
             "labels": labels,
             **confined,
             "restart": "unless-stopped",
-            "networks": {"grid": {}, "operators": {"aliases": [_OPERATORS_HOST]}},
+            "networks": {"grid": {}, "operators": {"aliases": [_OPEN_HOST]}},
             "depends_on": {"provision": {"condition": "service_completed_successfully"}},
             "healthcheck": services.BROKER_HEALTH,
         },
@@ -106,13 +107,8 @@ def compose_text(
     }
     found[PLANT]["labels"] = labels
     if dashboard:
-        command = [
-            "dashboard",
-            f"{HOME}/{GRID_FILE}",
-            "--broker",
-            f"mqtt://{_OPERATORS_HOST}",
-            *services.HEALTH_FLAGS,
-        ]
+        url = f"mqtt://{_OPEN_HOST}"
+        command = ["dashboard", f"{HOME}/{GRID_FILE}", "--broker", url, *services.HEALTH_FLAGS]
         # The same port inside and out, so that the address that it prints is the one to open.
         port = f"${{EVENGRID_DASHBOARD_PORT:-{DASHBOARD_PORT}}}"
         command += ["--listen", "0.0.0.0", "--port", port, "--published-on-loopback"]
@@ -143,7 +139,7 @@ def provision(grid: AnyGrid, root: Path, gateways: Gateways = NO_GATEWAYS) -> No
         )
     listeners = [
         Listener(services.TLS_PORT, secured=True),
-        Listener(DEFAULT_PORT, address=_OPERATORS_HOST),
+        Listener(DEFAULT_PORT, address=_OPEN_HOST),
         Listener(DEFAULT_PORT, address=LOOPBACK),
     ]
     write_inputs(grid, root.joinpath, gateways)

@@ -36,8 +36,7 @@ async def run_emulator(emulator: Emulator, publish: Callable[[], str], *, durati
         try:
             while (now_s := servers.catch_up()) < (duration_s or math.inf):
                 for notice in emulator.plant.notices:
-                    level = logging.WARNING if notice.kind == "fault" else logging.INFO
-                    log.log(level, notice.text, extra={"event": notice.kind})
+                    notice.log_to(log)
                 emulator.plant.notices.clear()
                 if now_s >= logged_s + LOG_EVERY_S:
                     logged = _log_summary(emulator, unless=logged)

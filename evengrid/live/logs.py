@@ -6,6 +6,8 @@ import os
 import sys
 import time
 from argparse import ArgumentParser
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from evengrid_agents.config import VERBOSE_VARIABLE
@@ -29,19 +31,24 @@ def as_text(line: dict[str, Any]) -> str:
     return printable(f"{clock}{fraction} {line['source']:<6} {mark}{line['text']}")
 
 
+def _line_of(record: logging.LogRecord) -> dict[str, Any]:
+    line = log_line(
+        source=record.name.removeprefix("evengrid.").removeprefix("bus."),
+        event=getattr(record, "event", "note"),
+        text=record.getMessage(),
+        level=record.levelname.lower(),
+    )
+    return line | getattr(record, "values", {})
+
+
 class _Formatter(logging.Formatter):
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self._as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        line = log_line(
-            source=record.name.removeprefix("evengrid.").removeprefix("bus."),
-            event=getattr(record, "event", "note"),
-            text=record.getMessage(),
-            level=record.levelname.lower(),
-        )
-        return json.dumps(line | getattr(record, "values", {})) if self._as_json else as_text(line)
+        line = _line_of(record)
+        return json.dumps(line) if self._as_json else as_text(line)
 
 
 def log_to_stdout(as_json: bool) -> None:
@@ -51,3 +58,21 @@ def log_to_stdout(as_json: bool) -> None:
     logger.handlers = [handler]
     logger.propagate = False
     logger.setLevel(logging.INFO)
+
+
+@contextmanager
+def forwarding_log(log: logging.Logger, on_line: Callable[[dict[str, Any]], None]) -> Iterator[None]:
+    """Turn a logger's records into log lines like a child's, which would else go to stderr or nowhere."""
+
+    def divert(record: logging.LogRecord) -> bool:
+        on_line(_line_of(record))
+        return False
+
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addFilter(divert)
+    try:
+        yield
+    finally:
+        log.removeFilter(divert)
+        log.setLevel(level)

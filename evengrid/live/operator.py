@@ -4,11 +4,10 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import AsyncIterator, Callable, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
-from evengrid.live.logs import log_line
 from evengrid_broker.client.connection import MqttLink
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.telemetry import Notice, Reply, Status, Summary
@@ -147,25 +146,3 @@ def the_one_grid(names: set[str], endpoint: Endpoint) -> str:
             f"several grids run on {endpoint.url}; choose with --grid: {', '.join(sorted(names))}"
         )
     return next(iter(names))
-
-
-@contextmanager
-def forwarding_log(log: logging.Logger, on_line: Callable[[dict[str, Any]], None]) -> Iterator[None]:
-    """Turn a logger's records into log lines like a child's, which would else go to stderr or nowhere."""
-
-    def divert(record: logging.LogRecord) -> bool:
-        source = record.name.removeprefix("evengrid.")
-        event = getattr(record, "event", "note")
-        on_line(
-            log_line(source=source, event=event, text=record.getMessage(), level=record.levelname.lower())
-        )
-        return False
-
-    level = log.level
-    log.setLevel(logging.INFO)
-    log.addFilter(divert)
-    try:
-        yield
-    finally:
-        log.removeFilter(divert)
-        log.setLevel(level)

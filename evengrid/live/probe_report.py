@@ -1,7 +1,6 @@
 """The result of `evengrid probe`, as text and as JSON."""
 
 import json
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +9,7 @@ from evengrid_gateway.point_map import SunSpecEntry
 from evengrid_gateway.sunspec.adapter import ModelReading, ProbeResult
 from evengrid_gateway.sunspec.nameplate import SunSpecNameplate
 from evengrid_grid.errors import printable
+from evengrid_grid.schema.circuit import ROOT_3
 
 _ACTIONS = {
     "ceiling": "a limit on active power",
@@ -57,7 +57,7 @@ def _reading_data(reading: ModelReading) -> dict[str, Any]:
         "p_kw": round(sample.p_kw, 9) if sample else None,
         "q_kvar": sample.q_kvar if sample else None,
         "currents_a": sample.currents_a if sample else [],
-        "voltages_v": [round(1000 * each / math.sqrt(3), 6) for each in sample.voltages_kv] if sample else [],
+        "voltages_v": [round(1000 * each / ROOT_3, 6) for each in sample.voltages_kv] if sample else [],
         "frequency_hz": sample.frequency_hz if sample else None,
         "state": sample.state if sample else None,
         "missing": reading.missing,

@@ -13,8 +13,8 @@ from rich.console import Console, Group
 from rich.live import Live
 from rich.text import Text
 
-from evengrid.live.logs import as_text, log_line
-from evengrid.live.operator import Operator, forwarding_log
+from evengrid.live.logs import as_text, forwarding_log, log_line
+from evengrid.live.operator import Operator
 from evengrid.live.operator import log as operator_log
 from evengrid.views.text.live import dispatch_table, faults_of, now_text, summary_text
 from evengrid_grid.errors import printable

@@ -11,8 +11,9 @@ from evengrid_gateway.modbus.registers import NumberType, decode, encode, size_o
 from evengrid_gateway.point_map import READINGS, Register, RegisterEntry, Topic, TopicEntry
 from evengrid_gateway.readings import DeviceError, RawReading
 from evengrid_grid.numeric import Span
+from evengrid_grid.schema.circuit import ROOT_3
 
-KV_PER_PHASE_VOLT = math.sqrt(3) / 1000
+KV_PER_PHASE_VOLT = ROOT_3 / 1000
 LARGEST_PLAUSIBLE = 1e12
 MOST_PAYLOAD_BYTES = 2**16
 

@@ -14,6 +14,8 @@ from evengrid_gateway.device import RealDevice, blank_reading
 from evengrid_gateway.estimation import StateEstimate, StateEstimator
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.devices.mains import unlimited_kw
+from evengrid_grid.limits import band_margin_pu
+from evengrid_grid.numeric import Span
 from evengrid_grid.state import FREE, DeviceReading
 
 # A bus's power mismatch, as shares of its largest line's capacity.
@@ -160,8 +162,8 @@ class RealBus:
 
     def _worst_pu(self, voltage: Voltage) -> float:
         """Returns the voltage of the phase that is nearest to an end of the band, or furthest outside it."""
-        low_pu, high_pu = self._bus.voltage_band_pu
-        return voltage.high_pu if high_pu - voltage.high_pu <= voltage.low_pu - low_pu else voltage.low_pu
+        band_pu = Span(*self._bus.voltage_band_pu)
+        return min(voltage.high_pu, voltage.low_pu, key=lambda each: band_margin_pu(each, band_pu))
 
     def report(self, estimate: StateEstimate) -> BusReport:
         voltage = estimate.voltages.get(self.id)

@@ -303,6 +303,11 @@ def point_map_of(part: WiredPart) -> PointMap | None:
     return PointMap(reader=reader, writer=writers[0] if writers else None)
 
 
+def modbus_entries_of(part: WiredPart) -> list[ModbusEntry]:
+    point_map = point_map_of(part)
+    return point_map.modbus_entries if point_map else []
+
+
 def _entries_of(part: WiredPart) -> Iterator[AnyEntry]:
     for kind in ENTRY_KINDS:
         given = getattr(part, kind.key)

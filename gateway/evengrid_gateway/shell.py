@@ -13,7 +13,7 @@ from evengrid_broker.client.endpoint import Endpoint, parse_endpoint
 from evengrid_broker.client.process import HealthFile
 from evengrid_broker.protocol.gateways import Border
 from evengrid_broker.protocol.messages import Meter, SetPoint
-from evengrid_broker.protocol.telemetry import Notice, Status
+from evengrid_broker.protocol.telemetry import Status
 from evengrid_broker.protocol.topics import Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_gateway.config import GatewayConfig
@@ -213,7 +213,8 @@ class GatewayShell:
         for bus, border in output.borders.items():
             self._link.publish(topics.border(bus, uplinks[bus]), encode(border))
         self._link.publish(topics.gateway(self._config.name), encode(output.report))
-        _log_all(output.report.notices)
+        for notice in output.report.notices:
+            notice.log_to(log)
         if self._link.connected.is_set():
             self._health.beat(time.monotonic())
 
@@ -232,7 +233,8 @@ class GatewayShell:
             ]
         if leaving:
             await asyncio.wait(leaving, timeout=LEAVE_WITHIN_S)
-            _log_all(self._gateway.alarms.exit_notices(self._gateway.devices))
+            for notice in self._gateway.alarms.exit_notices(self._gateway.devices):
+                notice.log_to(log)
         for task in (*leaving, *polling):
             task.cancel()
 
@@ -268,9 +270,3 @@ class GatewayShell:
             for incoming in batch:
                 if adapter.entry.broker == broker and not incoming.retained:
                     adapter.receive(time.monotonic(), incoming.topic, incoming.payload)
-
-
-def _log_all(notices: list[Notice]) -> None:
-    for notice in notices:
-        level = logging.WARNING if notice.kind == "fault" else logging.INFO
-        log.log(level, notice.text, extra={"event": notice.kind})

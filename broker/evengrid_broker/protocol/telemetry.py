@@ -1,5 +1,6 @@
 """The messages for operators. No agent reads any of them."""
 
+import logging
 from typing import Literal
 
 from msgspec import UNSET, Struct, UnsetType
@@ -192,6 +193,10 @@ class Notice(Struct, frozen=True):
     t_s: float
     kind: NoticeKind
     text: str
+
+    def log_to(self, log: logging.Logger) -> None:
+        level = logging.WARNING if self.kind == "fault" else logging.INFO
+        log.log(level, self.text, extra={"event": self.kind})
 
 
 class Reply(Struct, frozen=True):

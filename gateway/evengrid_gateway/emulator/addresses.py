@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from evengrid_broker.client.endpoint import LOOPBACK
-from evengrid_gateway.point_map import UNWIRED, WiredPart, point_map_of
+from evengrid_gateway.point_map import UNWIRED, WiredPart, modbus_entries_of, point_map_of
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.scenario import Target
@@ -22,8 +22,7 @@ CHARGER = {
 
 def is_on_loopback(site: Site) -> bool:
     """Whether the site has Modbus addresses, and all are on loopback, so that it can be served as it is."""
-    point_maps = list(filter(None, map(point_map_of, (*site.lines, *site.devices))))
-    hosts = {entry.host for point_map in point_maps for entry in point_map.modbus_entries}
+    hosts = {entry.host for part in (*site.lines, *site.devices) for entry in modbus_entries_of(part)}
     return bool(hosts) and hosts <= {LOOPBACK, "localhost"}
 
 

@@ -14,8 +14,8 @@ from evengrid_gateway.point_map import (
     RegisterEntry,
     SunSpecEntry,
     WiredPart,
+    modbus_entries_of,
     name_of,
-    point_map_of,
 )
 from evengrid_grid.devices.kind import Converter
 from evengrid_grid.errors import EvengridError, suggestion
@@ -47,7 +47,7 @@ class Emulator:
         self._seq = 0
         served: dict[ModbusUnit, list[tuple[WiredPart, ModbusEntry]]] = defaultdict(list)
         for part in (*site.devices, *site.lines):
-            for entry in point_map.modbus_entries if (point_map := point_map_of(part)) else []:
+            for entry in modbus_entries_of(part):
                 unit = self.units[entry.socket].setdefault(
                     entry.unit, ModbusUnit(set(quirks.get(EVERY_PART, ())))
                 )

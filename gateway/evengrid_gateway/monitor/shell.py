@@ -67,8 +67,9 @@ class MonitorShell:
                 await asyncio.sleep(REPORT_EVERY_S)
 
     def _notify(self, kind: NoticeKind, text: str) -> None:
-        log.log(logging.WARNING if kind == "fault" else logging.INFO, text, extra={"event": kind})
-        self._link.publish(self._topics.event, encode(Notice(t_s=self._t_s, kind=kind, text=text)))
+        notice = Notice(t_s=self._t_s, kind=kind, text=text)
+        notice.log_to(log)
+        self._link.publish(self._topics.event, encode(notice))
 
     def _report(self, now_s: float) -> None:
         roster = self._roster

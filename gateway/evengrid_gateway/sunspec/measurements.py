@@ -1,12 +1,12 @@
 """Turns the registers of a SunSpec inverter or meter model into a reading, or the reason for none."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from evengrid_gateway.readings import Asleep, DeviceError, RawReading, ZeroFrame
 from evengrid_gateway.sunspec.model_chain import ModelBlock
 from evengrid_gateway.sunspec.models import INVERTERS
+from evengrid_grid.schema.circuit import ROOT_3
 
 STATES = ("off", "asleep", "starting", "running", "throttled", "shutting down", "fault", "standby")
 """An inverter's operating states. Model 701 numbers them from 0, and the older models from 1."""
@@ -87,13 +87,12 @@ class _PhaseVoltages(NamedTuple):
 def _voltages(block: ModelBlock, phases: int) -> _PhaseVoltages:
     """Returns the voltages to neutral, which show the worst phase; or else those between phases."""
     names = phase_names(block.location.model)
-    root_3 = math.sqrt(3)
     choices = [
         (names.between[:1] if phases == 2 else (), 1.0),
-        (names.to_neutral[:phases], root_3),
+        (names.to_neutral[:phases], ROOT_3),
         (names.between if phases == 3 else (), 1.0),
-        (("PhV",), root_3),
-        (("LNV",), root_3),
+        (("PhV",), ROOT_3),
+        (("LNV",), ROOT_3),
         (("LLV",), 1.0),
     ]
     found = [
