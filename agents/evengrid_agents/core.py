@@ -197,7 +197,8 @@ class AgentCore:
         self._send_links(view, decision, summary, output)
         if self.estimator.phi != self.estimator.target:
             output.wake_s = min(output.wake_s, now_s + config.interval_s / 2)
-        output.wake_s = min(output.wake_s, max(decision.wake_s, now_s + 1e-3))
+        if decision.wake_s < output.wake_s:
+            output.wake_s = min(output.wake_s, max(decision.wake_s, now_s + 1e-3))
         output.remarks = decision.remarks
         self._decision = decision
 

@@ -154,10 +154,9 @@ class Neighbour:
         sent = self._sent
         heard = last.run if last else 0
         lossy = now_s < self._lossy_until_s
-        repeating = self._hearing and (lossy or (last is not None and last.lossy))
-        urgent = (
-            run != sent.run or heard != sent.heard or self._hearing != sent.hearing or lossy != sent.lossy
-        )
+        hearing = self._hearing
+        repeating = hearing and (lossy or (last is not None and last.lossy))
+        urgent = run != sent.run or heard != sent.heard or hearing != sent.hearing or lossy != sent.lossy
         moved = False
         if payload != self._payload:
             urgent = urgent or _flags_differ(payload, self._payload)
@@ -185,7 +184,7 @@ class Neighbour:
             run=run,
             seq=sent.seq + 1,
             heard=heard,
-            hearing=self._hearing,
+            hearing=hearing,
             lossy=lossy,
             beta=payload.beta,
             phi=payload.phi,

@@ -38,6 +38,7 @@ def consensus_terms(config: AgentConfig, view: LocalView, *, at_min: bool, at_ma
         rate -= config.k_p_gamma * (mean - saturated_max)
     if (at_min and rate <= 0) or (at_max and rate >= 0):  # the paper's zeta is 0
         case = "6.5c"
-    if case == "6.5c" or abs(rate) < config.k_p * DEADBAND:
+        rate = 0.0
+    elif abs(rate) < config.k_p * DEADBAND:
         rate = 0.0
     return ConsensusTerms(case=case, rate_kw_per_s=rate, estimate=phi, mean=mean, saturated_max=saturated_max)
