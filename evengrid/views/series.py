@@ -7,7 +7,6 @@ import numpy as np
 
 from evengrid.runs.run import Run
 from evengrid_grid.arrays import Flags, Vector
-from evengrid_grid.assess import LineLoading
 from evengrid_grid.errors import EvengridError
 
 
@@ -82,29 +81,32 @@ def time_series(run: Run) -> TimeSeries:
     supplying = ((values("supplying") > 0) & energised)[:, supplier_buses]
     loadings = np.array([frame.loadings for frame in frames], dtype=float)
     # A cable that is open at one end only still draws its charging current.
-    loadings[~(carrying | (loadings > 0) & network.has_voltages)] = np.nan
+    loaded = carrying | (loadings > 0) & network.has_voltages
+    loadings[~loaded] = np.nan
+    controllable = values("controllable") > 0
 
-    def worst(lines: list[LineLoading | None]) -> Vector:
-        return np.where(energised.any(axis=1), [line.loading if line else 0.0 for line in lines], np.nan)
+    def worst(among: Flags) -> Vector:
+        # An assessment names no worst line while one is unread, but the others' loadings still count here.
+        return np.where(energised.any(axis=1), loadings.max(axis=1, where=among, initial=0.0), np.nan)
 
     def of_suppliers(of_buses: Vector) -> Vector:
         return np.where(supplying, of_buses[:, supplier_buses], np.nan)
 
     series = TimeSeries(
         t_s=values("t_s"),
-        worst_loading=worst([frame.worst for frame in frames]),
-        worst_uncontrollable_loading=worst([frame.worst_uncontrollable for frame in frames]),
+        worst_loading=worst(carrying & controllable),
+        worst_uncontrollable_loading=worst(carrying & ~controllable),
         frequency_offset_hz=np.array([frame.offset_hz for frame in frames], dtype=float),
         dark=np.array([bool(frame.dark) for frame in frames]),
         lines=list(network.line_names),
         flows_kw=np.where(carrying, values("flows_kw"), np.nan),
         loadings=loadings,
-        controllable=values("controllable") > 0,
+        controllable=controllable,
         suppliers=[network.bus_ids[bus] for bus in supplier_buses],
         estimates=of_suppliers(np.array([frame.estimates for frame in run.frames], dtype=float)),
         setpoints_kw=of_suppliers(values("setpoints_kw")),
         outputs_kw=of_suppliers(values("outputs_kw")),
-        max_loading=worst([frame.highest for frame in frames]),
+        max_loading=worst(loaded),
     )
     return _with_ac_channels(series, run, energised=energised) if network.has_voltages else series
 

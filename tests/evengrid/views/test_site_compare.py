@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from pytest import approx
 
 import evengrid
@@ -9,7 +10,7 @@ from evengrid.cli.main import main
 from evengrid.views import comparison as controllers
 from evengrid.views.comparison import site_controllers
 from evengrid_grid.controllers import CONTROLLERS, controllers_of
-from evengrid_grid.state import AcTotals
+from evengrid_grid.state import AcTotals, Unread
 from tests.evengrid.views.sites import FORMER, MAINS, ROOF, house, town
 from tests.evengrid.views.test_compare import row, two_suppliers
 
@@ -187,3 +188,12 @@ def test_what_is_dark_is_nan_but_a_battery_keeps_its_charge():
     assert np.isnan(series.device_p_kw[-1]).tolist() == [False, True, True]
     assert np.isnan([series.currents_a[-1, 0], series.loadings[-1, 0]]).all()
     assert (series.device_soc[-1, 2], series.curtailed_kw[-1], series.dark[-1]) == (0.5, 0, True)
+
+
+def test_an_unread_line_does_not_hide_the_loadings_that_were_read():
+    run = evengrid.simulate(town(villages=1, houses=2), duration_s=0.1)
+    frame = run.frames[-1]
+    unread = Unread(buses=[], loads=[], lines=[0], devices=[])
+    state = replace(frame.plant, ac=replace(frame.plant.ac, unread=unread))
+    series = evengrid.time_series(evengrid.Run(run.grid, run.facts, frames=[replace(frame, plant=state)]))
+    assert series.max_loading[0] == max(state.ac.loadings) > 0
