@@ -40,7 +40,7 @@ def problem_of(network: Network, state: State) -> tuple[object, ...]:
 
 def solve_state(network: Network, state: State) -> Solved:
     # A dark site is solved too: one that has collapsed may come up with its devices at their least.
-    if not (state.ac or any(state.supplying)):
+    if not (network.has_voltages or any(state.supplying)):
         return Solved(state)
     try:
         best = optimum_at(network, state)

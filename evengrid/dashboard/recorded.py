@@ -77,7 +77,7 @@ class RecordedRun:
         solved = self.optima.of(found.state)
         moment = self._moment(index, solved.dispatch if solved else None)
         # Only the AC plant gives reasons for darkness while live, and a recording says no more than that.
-        dark_reasons = self._dark_reasons[index] if found.state.ac else []
+        dark_reasons = self._dark_reasons[index] if self.network.has_voltages else []
         return {
             "instance": self._instance,
             "moment": moment,
@@ -135,7 +135,7 @@ class RecordedRun:
 def _severities(found: Assessment) -> list[Any]:
     """A sort key for each charted way in which a state can be unwell. The greater is the worse."""
     extremes = found.extremes
-    if not found.state.ac:
+    if not found.network.has_voltages:
         worst = found.worst.loading if found.worst else 0.0
         return [(extremes.loading if found.overloaded else worst, worst)]
     buses = zip(found.state.voltages_pu, found.network.bands_pu, strict=True)

@@ -171,7 +171,7 @@ class Run:
         }
         seen = {verdict for frame in self.assessments for verdict in frame.verdicts}
         # The paper's suppliers may have no inertia, and then answer every step of the load with a spike.
-        if not facts.ac and all(episode.is_spike for episode in self.episodes("frequency out")):
+        if self.network.suppliers and all(each.is_spike for each in self.episodes("frequency out")):
             seen.discard("frequency out")
         return [verdict for verdict in VERDICTS if verdict in seen or counted.get(verdict)]
 
@@ -239,7 +239,7 @@ class Run:
         is_live = any(last.energised)
         if not is_live:
             final |= ALL_DARK
-        best = None if facts.ac and not is_live else self.optimum
+        best = None if self.network.has_voltages and not is_live else self.optimum
         peak = self.highest
         clock = self.clock
         summary = {

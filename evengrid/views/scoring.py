@@ -13,7 +13,6 @@ from evengrid.views.against_optimum import Shortfall
 from evengrid.views.series import SiteSeries, TimeSeries, time_series
 from evengrid.views.steady_values import SiteSteadyValue, SteadyValue, longest_settling_s, steady_values
 from evengrid_grid.arrays import first_worst
-from evengrid_grid.devices.battery import Battery
 from evengrid_grid.limits import HEALTHY, SAME_LOADING, Verdict
 from evengrid_grid.state import AcTotals, BusVoltage
 
@@ -151,7 +150,8 @@ def _with_ac_totals(score: Score, run: Run, series: SiteSeries, counted: AcTotal
     pv_kw = np.nansum(series.device_p_kw[:, [device.role == "pv" for device in devices]], axis=1)
     curtailed_kwh = max(total("curtailed_kwh"), 0.0)
     sun_kwh = curtailed_kwh + float(np.sum(np.diff(series.t_s) * (pv_kw * run.clock.hours(1.0))[:-1]))
-    gains = zip(devices, (series.device_soc[-1] - series.device_soc[0]).tolist(), strict=True)
+    capacities_kwh = [getattr(device, "capacity_kwh", 0.0) for device in devices]
+    gains_kwh = np.nan_to_num(series.device_soc[-1] - series.device_soc[0]) * capacities_kwh
     last = run.assessments[-1]
     end = cast(SiteSteadyValue, score.steady[-1])
     return SiteScore(
@@ -170,7 +170,7 @@ def _with_ac_totals(score: Score, run: Run, series: SiteSeries, counted: AcTotal
         curtailed_share=curtailed_kwh / sun_kwh if sun_kwh > 0 else None,
         losses_kwh=total("losses_kwh"),
         deferred_kwh=float(np.nansum(series.device_deferred_kwh[-1])),
-        stored_kwh=sum([each.capacity_kwh * gain for each, gain in gains if isinstance(each, Battery)], 0.0),
+        stored_kwh=sum(gains_kwh.tolist(), 0.0),
         final_verdict=next(iter(last.verdicts), HEALTHY),
         final_violations=last.violations,
         final_max_loading=end.max_loading,

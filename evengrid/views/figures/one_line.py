@@ -31,7 +31,7 @@ from evengrid.views.figures.style import ALARM, FAINT, INK, LegendEntry, add_leg
 from evengrid.views.figures.symbols import BUS_MARKERS, ROLE_STYLES, TRANSFORMER, DeviceSymbol, Point
 from evengrid.views.labels import line_labels, loading_label
 from evengrid_grid.assess import Assessment
-from evengrid_grid.limits import OVERLOAD, is_overloaded
+from evengrid_grid.limits import OVERLOAD, excess_pu, is_overloaded
 
 MOST_NUMBERED = 5
 LEAST_HEIGHT_IN = 1.5
@@ -122,8 +122,8 @@ def _bus_type(found: Assessment, bus: int) -> str:
     load_kw = state.loads_kw[bus]
     if not state.energised[bus]:
         return "dark bus"
-    if state.ac:
-        return "voltage outside its band" if bus in found.out_of_band else "bus"
+    if bands_pu := found.network.bands_pu:
+        return "voltage outside its band" if excess_pu(state.voltages_pu[bus], bands_pu[bus]) else "bus"
     if state.supplying[bus]:
         return "supplier with a load" if load_kw else "supplier"
     return "load" if load_kw > 0 else "fixed generation" if load_kw else "bus"
@@ -208,7 +208,8 @@ def _write_captions(axes: Axes, sheet: DrawingSheet, found: Assessment) -> list[
     entries: list[LegendEntry] = []
     if any(is_live(found, line) for line in range(len(found.loadings))):
         arrow = Line2D([], [], marker=">", markersize=4, color=INK, linestyle="none")
-        entries.append((arrow, f"active power's way; {'current' if found.state.ac else 'flow'} (loading)"))
+        carried = "current" if found.network.has_voltages else "flow"
+        entries.append((arrow, f"active power's way; {carried} (loading)"))
     if found.state.devices and not found.is_all_dark:
         entries.append((Line2D([], [], linestyle="none"), "a device's power is positive into the grid"))
     return entries

@@ -83,16 +83,11 @@ def _course(run: Run) -> Iterator[str]:
     yield from (f"{clock.moment(each.t_s):>11}  {each.text}" for each in run.notices[:MOST_EVENTS])
     if len(run.notices) > MOST_EVENTS:
         yield f"and {len(run.notices) - MOST_EVENTS} more events"
-    for label, peak, span_s in (
-        ("Controllable lines", facts.peak_loading, facts.overloaded_s),
-        (
-            "Lines that no supplier can influence",
-            facts.peak_uncontrollable_loading,
-            facts.uncontrollable_overloaded_s,
-        ),
-    ):
-        if peak and not facts.ac:
-            yield f"{label}: peak {peak:.6f}, overloaded for {clock.span(span_s)}."
+    if run.network.suppliers and (peak := facts.peak_loading):
+        yield f"Controllable lines: peak {peak:.6f}, overloaded for {clock.span(facts.overloaded_s)}."
+    if run.network.suppliers and (peak := facts.peak_uncontrollable_loading):
+        span = clock.span(facts.uncontrollable_overloaded_s)
+        yield f"Lines that no supplier can influence: peak {peak:.6f}, overloaded for {span}."
     yield f"Messages between neighbours: {run.messages:,}."
 
 

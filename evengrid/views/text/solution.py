@@ -176,7 +176,7 @@ def _shortfall(final: SitePoint, optimum: SiteSolution) -> Iterator[str]:
     apart_kva = {
         name: abs(complex(each.p_kw - optimum.devices[name].p_kw, each.q_kvar - optimum.devices[name].q_kvar))
         for name, each in final.devices.items()
-        if each.kind != "grid"
+        if each.role != "grid"
     }
     if apart_kva:
         name = max(apart_kva, key=apart_kva.__getitem__)
