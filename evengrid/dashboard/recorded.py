@@ -60,7 +60,7 @@ class RecordedRun:
                 "longest_overload": run.longest_overload,
                 "furthest_offset_hz": run.furthest_offset_hz,
                 "violations": self._violations,
-                "times_s": [frame.plant.t_s for frame in run.frames],
+                "times_s": run.timeline.times_s,
                 "samples": self._samples,
                 "entries": [FeedEntry(each.t_s, each.kind, each.text) for each in run.notices],
             },

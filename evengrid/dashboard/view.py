@@ -15,13 +15,12 @@ from evengrid.dashboard.payloads import (
 )
 from evengrid.runs.curtailment import CurtailmentCheck
 from evengrid.views.against_optimum import ALIKE_LOADING
+from evengrid.views.labels import NOTABLE_KW
 from evengrid_grid.assess import Assessment, LineLoading
 from evengrid_grid.limits import band_margin_pu, is_overloaded
 from evengrid_grid.network import Network
 from evengrid_grid.state import State
 
-NOTICEABLE_KW = 0.05
-"""A device that is closer than this to its wish or its set-point gets no remark."""
 SATURATED_SHARE = 1e-6
 """A set-point within this share of its range from an end of it is at that end."""
 
@@ -136,8 +135,8 @@ class NetworkView:
             )
         is_running = reading.online and state.energised[self._network.device_buses[device]]
         return DeviceFindings(
-            withheld_kw=reading.withheld_kw if is_running and reading.withheld_kw >= NOTICEABLE_KW else 0.0,
-            off_setpoint=is_running and abs(reading.setpoint_kw - reading.p_kw) >= NOTICEABLE_KW,
+            withheld_kw=reading.withheld_kw if is_running and reading.withheld_kw >= NOTABLE_KW else 0.0,
+            off_setpoint=is_running and abs(reading.setpoint_kw - reading.p_kw) >= NOTABLE_KW,
         )
 
 

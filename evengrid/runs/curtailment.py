@@ -92,9 +92,8 @@ class CurtailmentCheck:
             if timeline.is_settled[frame] and generation.curtails_notably_more()
         ]
         ranked = sorted(notable, key=lambda frame: -generations[frame].curtailed_kw)
-        steps = list(
-            zip(generations, (each * timeline.pace / 3600 for each in timeline.steps_s), strict=True)
-        )
+        steps_h = [step_s * timeline.pace / 3600 for step_s in timeline.steps_s]
+        steps = list(zip(generations, steps_h, strict=True))
         for frame in dict.fromkeys(ranked[:1] + ranked[len(ranked) // 2 :][:1]):
             if found := self.at(frames[frame]):
                 return RunCurtailment(

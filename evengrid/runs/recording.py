@@ -67,7 +67,7 @@ def recording(run: Run, folder: Path, *, forget: bool = False) -> Iterator[Calla
                 def clock_cell(t_s: float) -> list[str]:
                     return [run.clock.stamp(t_s) or "" for _ in clock_heading]
 
-                series.writerow([*columns.row_of(run.frames[-1]), *clock_cell(run.frames[-1].plant.t_s)])
+                series.writerow([*columns.row_of(run.frames[-1]), *clock_cell(run.end_s)])
                 # Every text starts with a word or an id, so no spreadsheet takes it for a formula.
                 events.writerows(
                     [*msgspec.structs.astuple(notice), *clock_cell(notice.t_s)]

@@ -109,8 +109,13 @@ class Run:
             start=scenario.start,
             speed_up=scenario.speed_up,
             starts_s=tuple(sorted(facts.scenario_starts_s) or [0.0] * facts.play_scenario),
-            is_long=bool(self.frames) and self.frames[-1].plant.t_s >= LONG_RUN_S,
+            is_long=self.end_s >= LONG_RUN_S,
         )
+
+    @property
+    def end_s(self) -> float:
+        """The time of the last frame, or 0 if there is none yet."""
+        return self.frames[-1].plant.t_s if self.frames else 0.0
 
     @property
     def highest(self) -> Peak | None:
@@ -234,9 +239,9 @@ class Run:
 
     def as_json(self) -> dict[str, Any]:
         facts = self.facts
-        last = self.frames[-1].plant
+        last = self.assessments[-1]
         final = self.final.as_json()
-        is_live = any(last.energised)
+        is_live = not last.is_all_dark
         if not is_live:
             final |= ALL_DARK
         best = None if self.network.has_voltages and not is_live else self.optimum
@@ -246,7 +251,7 @@ class Run:
             "grid": self.grid.name,
             "controller": facts.controller,
             "seed": facts.seed,
-            "duration_s": last.t_s,
+            "duration_s": self.end_s,
             "complete": facts.complete,
             "max_loading": peak.loading if peak else None,
             "max_line": peak.line if peak else None,
@@ -263,7 +268,7 @@ class Run:
             "uncontrollable_overloaded_s": facts.uncontrollable_overloaded_s,
             "messages": facts.messages,
             "lost_synchronism": facts.lost_synchronism,
-            "dark": self.assessments[-1].dark_buses,
+            "dark": last.dark_buses,
             "optimum_loading": best.worst_loading if best else None,
             "gap": best.gap_of(self.final.worst_loading) if best and is_live else None,
             **({"ac": to_builtins(facts.ac)} if facts.ac else {}),

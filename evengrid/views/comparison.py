@@ -49,13 +49,13 @@ class Comparison:
 
     @property
     def longest(self) -> Run:
-        return max(self.runs.values(), key=lambda run: run.frames[-1].plant.t_s)
+        return max(self.runs.values(), key=lambda run: run.end_s)
 
     def as_json(self) -> dict[str, Any]:
         first = next(iter(self.runs.values()))
         return {
             "grid": self.grid.name,
-            **first.clock.added_to({"duration_s": first.frames[-1].plant.t_s}),
+            **first.clock.added_to({"duration_s": first.end_s}),
             "clock": first.clock.as_json(),
             "seed": first.facts.seed,
             **first.network.unknowns.as_json(),

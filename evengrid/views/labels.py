@@ -1,4 +1,4 @@
-"""Names and titles, cut to fit a column or a legend."""
+"""What all views word alike: names and titles cut to fit, and the least amounts that are worth a remark."""
 
 from collections.abc import Collection
 
@@ -6,6 +6,11 @@ from evengrid.runs.run import Run
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.network import Network
 from evengrid_grid.notes import counted
+
+NOTABLE_KW = 0.05
+NOTABLE_KWH = 0.05
+NOTABLE_GAP = 1e-3
+"""Two loadings that differ by less than this get no remark."""
 
 
 def shortened(name: str, most: int = 28) -> str:

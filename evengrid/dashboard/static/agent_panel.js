@@ -1,7 +1,7 @@
-// What one agent knows, in its own account: nothing here comes from the plant or the grid file.
+// What one agent knows, by its own report: nothing here comes from the plant or the grid file.
 
 import { Facts, html, set, write } from "./dom.js";
-import { percent, power, seconds } from "./format.js";
+import { active, amperes, askedText, percent, perUnit, power, seconds } from "./format.js";
 
 const CONTACTS = {
   up: ["in touch", "good"],
@@ -17,10 +17,9 @@ export class AgentPanel {
   #own = new Facts();
   #neighbours = new Map();
 
-  /** `linkTo` makes a button for the bus of a given name. `rows` says what is listed of it and of a neighbour. */
-  constructor(linkTo, rows = { own: ownFacts, neighbour: neighbourFacts }) {
-    this.linkTo = linkTo;
-    this.rows = rows;
+  /** `linkTo` makes a button for the bus of a given name. */
+  constructor(linkTo, hasVoltages) {
+    Object.assign(this, { linkTo, hasVoltages });
     this.node = html(
       "div",
       {},
@@ -38,7 +37,7 @@ export class AgentPanel {
     const last = known ? " This is its last report." : "";
     write(this.warning, offline ? `The agent is offline.${last}` : known ? "" : "No report from it yet.");
     write(this.raw, JSON.stringify(status, null, 1));
-    this.#own.show(known ? [...this.rows.own(known), ...trafficFacts(known, ageS)] : []);
+    this.#own.show(known ? ownFacts(known, ageS, this.hasVoltages) : []);
     const neighbours = new Map(Object.entries(known?.neighbours ?? {}));
     this.heading.hidden = !neighbours.size;
     for (const [name, { node }] of this.#neighbours) node.hidden = !neighbours.has(name);
@@ -47,7 +46,8 @@ export class AgentPanel {
       const [{ chip, facts }, [word, tone]] = [this.#neighbours.get(name), CONTACTS[neighbour.contact]];
       write(chip, word);
       set(chip, { "data-tone": offline ? "calm" : tone });
-      facts.show([...this.rows.neighbour(neighbour, known, name), ...remarksOf(neighbour.last_heard)]);
+      const currentA = new Map(Object.entries(known.ac?.currents_a ?? {})).get(name);
+      facts.show(neighbourFacts(neighbour, currentA, this.hasVoltages));
     }
   }
 
@@ -58,11 +58,30 @@ export class AgentPanel {
   }
 }
 
-function ownFacts(status) {
+function ownFacts(status, ageS, hasVoltages) {
+  const drops = Object.entries(status.dropped).map(([reason, number]) => `${number} ${reason}`);
+  return [
+    ["Holds still for", status.loop ? `a loop through ${status.loop}` : null],
+    ...(hasVoltages ? deviceFacts(status) : supplierFacts(status)),
+    ["Messages", `${status.sent} out, ${status.received} in`],
+    ["Reported", `${seconds(ageS)} ago`],
+    ["Dropped", drops.join(", ") || null],
+  ];
+}
+
+function deviceFacts({ ac, device_stuck: stuck }) {
+  const devices = Object.entries(ac?.devices ?? {}).filter(([, reading]) => (reading.acts_as ?? reading.kind) !== "grid");
+  return [
+    ["Its devices", stuck ? "take no set-point" : null],
+    ["Metered voltage", ac?.voltage_pu ? perUnit(ac.voltage_pu) : "none"],
+    ...devices.map(([id, reading]) => [`Asked of ${id}`, askedText(reading.asked)]),
+  ];
+}
+
+function supplierFacts(status) {
   const limit = status.saturation ? `, at ${status.saturation}` : "";
   const idle = status.loop ? "not estimated" : "no live meter";
   return [
-    ["Holds still for", status.loop ? `a loop through ${status.loop}` : null],
     ["Its device", status.device_stuck ? `takes no set-point, at ${power(status.device_setpoint_kw)}` : null],
     ["Worst loading downstream, φ", status.estimate === null ? idle : percent(status.estimate, 2)],
     ["That line lies towards", status.estimate_via ?? null],
@@ -89,24 +108,22 @@ function rateOf({ rate_kw_per_s: rate, moves_droop: movesDroop }) {
   return `${rate > 0 ? "up" : "down"} ${power(Math.abs(rate), 3)}/s${movesDroop ? ", through its droop" : ""}`;
 }
 
-function trafficFacts(status, ageS) {
-  const drops = Object.entries(status.dropped).map(([reason, number]) => `${number} ${reason}`);
+function neighbourFacts({ flow_kw: flowKw, capacity_kw: capacityKw, age_s: ageS, last_heard: link }, currentA, hasVoltages) {
+  const flow = `${(hasVoltages ? active : power)(Math.abs(flowKw), 3)} ${flowKw < 0 ? "in" : "out"}`;
+  const beside = hasVoltages ? currentA !== undefined && amperes(currentA) : `of ${power(capacityKw)}`;
   return [
-    ["Messages", `${status.sent} out, ${status.received} in`],
-    ["Reported", `${seconds(ageS)} ago`],
-    ["Dropped", drops.join(", ") || null],
+    ["Metered flow", flowKw === null ? null : [flow, beside].filter(Boolean).join(", ")],
+    ["Heard", link ? `${seconds(ageS)} before the report` : "never"],
+    ...(link && !hasVoltages ? linkFacts(link) : []),
+    ...(link ? remarksOf(link) : []),
   ];
 }
 
-function neighbourFacts({ flow_kw: flowKw, capacity_kw: capacityKw, age_s: ageS, last_heard: link }) {
-  const flow = flowKw === null ? null : `${power(Math.abs(flowKw), 3)} ${flowKw < 0 ? "in" : "out"}, of ${power(capacityKw)}`;
-  if (!link) return [["Metered flow", flow], ["Heard", "never"]];
-  const { sums, sweeps } = link;
+/** What a neighbour's last message says under the paper's laws. */
+function linkFacts({ beta, phi, sums, sweeps }) {
   return [
-    ["Metered flow", flow],
-    ["Heard", `${seconds(ageS)} before the report`],
-    ["Supplier on its side, β", link.beta ? "yes" : "no"],
-    ["Its φ, if it is downstream", percent(link.phi, 2)],
+    ["Supplier on its side, β", beta ? "yes" : "no"],
+    ["Its φ, if it is downstream", percent(phi, 2)],
     ["Suppliers there", sums?.count ? `${sums.count}, mean φ ${percent(sums.total / sums.count)}` : null],
     ["Saturated there", sums?.count > sums?.unsaturated_count ? saturatedOf(sums) : null],
     ["Trial loading", sweeps?.order ? `${percent(sweeps.order.level, 2)}, sweep ${sweeps.order.sweep}` : null],
@@ -116,7 +133,6 @@ function neighbourFacts({ flow_kw: flowKw, capacity_kw: capacityKw, age_s: ageS,
 }
 
 function remarksOf(link) {
-  if (!link) return [];
   const remarks = Object.keys(FLAGS).filter((flag) => link[flag]);
   return [
     ["It warns that", remarks.map((flag) => FLAGS[flag]).join("; ") || null],

@@ -3,7 +3,7 @@
 import { AgentPanel } from "./agent_panel.js";
 import { Controls, NumberField, loadField } from "./controls.js";
 import { Facts, html, write } from "./dom.js";
-import { active, amperes, askedText, bandText, directed, hertz, percent, perUnit, power, reactive, seconds, volts } from "./format.js";
+import { active, bandText, directed, hertz, percent, perUnit, power, reactive, volts } from "./format.js";
 import { kindName } from "./icons.js";
 import { busAt, deviceAt } from "./reading.js";
 
@@ -28,14 +28,13 @@ export class BusPanel {
       return;
     }
     const controls = new Controls();
+    this.agent = new AgentPanel(linkTo, grid.has_voltages);
     this.load = loadField(grid, bus, controls);
     if (grid.has_voltages) {
       const sendKvar = (kvar) => controls.send(["load", bus.id], { load_kvar: kvar });
       this.reactiveLoad = new NumberField("Load", "Set the reactive load", sendKvar, { unit: "kvar" });
-      this.agent = new AgentPanel(linkTo, { own: acOwnFacts, neighbour: acNeighbourFacts });
       this.parts.push(this.#facts.node, this.load.node, this.reactiveLoad.node, controls.answer, ...devices, this.agent.node);
     } else {
-      this.agent = new AgentPanel(linkTo);
       const equipment = [html("h3", {}, "In the plant"), this.#facts.node, ...this.#supplierControls(new Controls())];
       this.parts.push(this.load.node, controls.answer, this.agent.node, ...equipment);
     }
@@ -122,23 +121,4 @@ class AgentReasons {
     this.#listed = listed;
     this.#list.replaceChildren(...(why.length ? why : [NO_REASONS]).map((text) => html("li", {}, text)));
   }
-}
-
-function acOwnFacts({ ac, loop, device_stuck: stuck }) {
-  const devices = Object.entries(ac?.devices ?? {}).filter(([, reading]) => (reading.acts_as ?? reading.kind) !== "grid");
-  return [
-    ["Holds still for", loop ? `a loop through ${loop}` : null],
-    ["Its devices", stuck ? "take no set-point" : null],
-    ["Metered voltage", ac?.voltage_pu ? perUnit(ac.voltage_pu) : "none"],
-    ...devices.map(([id, reading]) => [`Asked of ${id}`, askedText(reading.asked)]),
-  ];
-}
-
-function acNeighbourFacts({ flow_kw: flowKw, age_s: ageS, last_heard: link }, { ac }, name) {
-  const currentA = new Map(Object.entries(ac?.currents_a ?? {})).get(name);
-  const flow = flowKw === null ? null : `${active(Math.abs(flowKw))} ${flowKw < 0 ? "in" : "out"}`;
-  return [
-    ["Metered flow", flow && currentA !== undefined ? `${flow}, ${amperes(currentA)}` : flow],
-    ["Heard", link ? `${seconds(ageS)} before the report` : "never"],
-  ];
 }

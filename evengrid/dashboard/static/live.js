@@ -1,6 +1,6 @@
 // Follows a running grid by polling, and says so whenever what is shown is not the present.
 
-import { command, get, pause } from "./api.js";
+import { NO_SERVER, RETRY_MS, command, get, pause, reloadIfReplaced } from "./api.js";
 import { Charts } from "./charts.js";
 import { hasClock, moment as momentText, setClock, span, speedUp } from "./clock.js";
 import { byId, write } from "./dom.js";
@@ -12,8 +12,6 @@ import { nowOf } from "./reading.js";
 const KEEP_S = 600;
 const LEAST_SPAN_S = 10;
 const OVERDUE_MS = 3000;
-const RETRY_MS = 1000;
-const NO_SERVER = "The dashboard’s server does not answer.";
 
 export class Follower {
   #samples = [];
@@ -53,9 +51,8 @@ export class Follower {
       return await get("live", { ...this.#seen, ...(bus === null ? {} : { bus }) });
     } catch {
       this.#showStale(NO_SERVER);
-      // Another dashboard may have taken the port, to which the question made no sense.
-      const other = await get("grid").catch(() => this.grid);
-      return other.instance === this.grid.instance ? null : other;
+      await reloadIfReplaced(this.grid);
+      return null;
     } finally {
       clearTimeout(overdue);
     }

@@ -1,6 +1,6 @@
 // Moves through a recorded run. The charts hold all of it; the diagram asks for one frame at a time.
 
-import { get, pause } from "./api.js";
+import { NO_SERVER, RETRY_MS, get, pause, reloadIfReplaced } from "./api.js";
 import { Charts } from "./charts.js";
 import { hasClock, moment } from "./clock.js";
 import { byId, set, write } from "./dom.js";
@@ -50,10 +50,9 @@ export class Playback {
         continue;
       }
       this.page.markStale();
-      showLink("Stale", "bad", "The dashboard’s server does not answer. Still trying.");
-      await pause(1000);
-      const other = await get("grid").catch(() => this.page.grid);
-      if (other.instance !== this.page.grid.instance) return location.reload();
+      showLink("Stale", "bad", `${NO_SERVER} Still trying.`);
+      await pause(RETRY_MS);
+      await reloadIfReplaced(this.page.grid);
     }
     this.#fetching = false;
   }

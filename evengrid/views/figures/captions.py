@@ -7,7 +7,7 @@ from evengrid.views.diagram import Route
 from evengrid.views.figures.scenes import Scene
 from evengrid.views.figures.style import ALARM, INK, power_unit
 from evengrid.views.figures.symbols import ROLE_STYLES
-from evengrid.views.labels import label_of, shortened, unknown_remark
+from evengrid.views.labels import NOTABLE_KW, NOTABLE_KWH, label_of, shortened, unknown_remark
 from evengrid_grid.assess import Assessment
 from evengrid_grid.errors import printable
 from evengrid_grid.limits import Verdict, is_overloaded
@@ -15,7 +15,6 @@ from evengrid_grid.measures import measured
 from evengrid_grid.notes import counted, listed
 
 NAME_LETTERS = 24
-NOTABLE_KW = 0.05
 _GREY = "#666666"
 _WITHHELD_COLOUR = "#A35200"
 
@@ -144,7 +143,7 @@ def device_caption(found: Assessment, device: int) -> Caption:
     if reading.withheld_kw >= NOTABLE_KW:
         text = f"{_power(reading.withheld_kw)} {ROLE_STYLES[part.role].withheld_as}"
         caption.append(TextLine(text, _WITHHELD_COLOUR))
-    if (deferred_kwh := reading.deferred_kwh or 0.0) >= NOTABLE_KW:
+    if (deferred_kwh := reading.deferred_kwh or 0.0) >= NOTABLE_KWH:
         caption.append(TextLine(f"{_amount(deferred_kwh)} kWh deferred", _WITHHELD_COLOUR))
     return caption
 

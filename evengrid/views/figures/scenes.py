@@ -1,6 +1,5 @@
 """What a one-line diagram shows: one moment of a run, a solution, or the schedule."""
 
-import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -75,7 +74,6 @@ def _severity(found: Assessment) -> _Severity:
 
 
 def _frame_at(run: Run, at_s: float) -> int:
-    times_s = [frame.plant.t_s for frame in run.frames]
-    if math.isnan(at_s) or not 0 <= at_s <= times_s[-1] + 1e-6:
-        raise EvengridError(f"the run has no moment at {at_s:g} s; it lasts from 0 to {times_s[-1]:g} s")
-    return max(bisect_right(times_s, at_s + 1e-6) - 1, 0)
+    if not 0 <= at_s <= run.end_s + 1e-6:
+        raise EvengridError(f"the run has no moment at {at_s:g} s; it lasts from 0 to {run.end_s:g} s")
+    return max(bisect_right(run.timeline.times_s, at_s + 1e-6) - 1, 0)

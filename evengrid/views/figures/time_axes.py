@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from evengrid.runs.run import Run
 from evengrid.views.figures.bands import BandGroup, mark_band
 from evengrid.views.figures.style import ALARM, INK, LegendEntry
-from evengrid.views.labels import loading_label
+from evengrid.views.labels import NOTABLE_GAP, NOTABLE_KWH, loading_label
 from evengrid.views.scoring import Score, SiteScore
 from evengrid.views.series import SiteSeries, TimeSeries
 from evengrid_grid.limits import ALARMING_FREQUENCY, Verdict, is_alarming, is_overloaded
@@ -49,7 +49,7 @@ class Trace:
             spans_s["mains over limit"] = score.beyond_limits_s
             if (score.curtailed_share or 0.0) >= 0.005:
                 remarks.append(f"{score.curtailed_share:.0%} of PV curtailed")
-            if score.deferred_kwh >= 0.05:
+            if score.deferred_kwh >= NOTABLE_KWH:
                 remarks.append(f"{score.deferred_kwh:,.1f} kWh of load left deferred")
         if score.supply_strain and not score.supply_strain.is_spike:
             remarks.append("suppliers beyond limits")
@@ -120,7 +120,8 @@ def mark_loading_limit(axes: Axes, traces: Sequence[Trace]) -> list[LegendEntry]
     entries = []
     for trace in traces:
         score = trace.score
-        if score.max_loading and score.max_loading > np.nan_to_num(trace.series.max_loading).max() + 1e-3:
+        plotted = np.nan_to_num(trace.series.max_loading).max()
+        if score.max_loading and score.max_loading > plotted + NOTABLE_GAP:
             entries = _mark_missed(axes, trace, score.max_at_s or 0.0, score.max_loading)
     low = clamp(axes.get_ylim()[0], -0.02, 0.8)
     high = low + 1.12 * (max(axes.dataLim.y1, 1.0) - low)  # keeps the curves clear of the word "overload"

@@ -24,6 +24,20 @@ from evengrid_grid.schema.clock_time import UNDATED, is_dated
 DARK = "#111111"
 """The colour of values above a scale, which is where dark buses are put."""
 _TOP_OF_SCALE = 1e300
+ROUNDING_S = 1e-3
+WIDTH_IN = 10.0
+FEW_DAYS = 21
+"""Up to this many days, the heat map has a row for each day. With more, it has a column for each."""
+MOST_COLUMNS = 400
+"""With more days than this, a cell spans several, so that no peak falls between the pixels."""
+LOGARITHMIC_FROM_H = 24 * 14
+LABELS = {
+    "loading": "highest loading of any line",
+    "band": "worst voltage: pu beyond its band",
+    "withheld": "curtailed and deferred",
+}
+
+Curve = Callable[[StudySeries], Vector]
 
 
 class HeatScale(NamedTuple):
@@ -57,9 +71,6 @@ BAND_EXCESS = _two_sided(
     [0.005, 0.01, 0.02],
     {-0.06: "-0.06", -0.02: "-0.02", VOLTAGE_ROUNDING_PU: "0", 0.01: "+0.01"},
 )
-
-
-ROUNDING_S = 1e-3
 
 
 class Calendar:
@@ -110,31 +121,21 @@ class Calendar:
         return str(self.date_of(day) or f"day {(self._first_day - UNDATED).days + day + 1}")
 
 
-WIDTH_IN = 10.0
-FEW_DAYS = 21
-"""Up to this many days, the heat map has a row for each day. With more, it has a column for each."""
-MOST_COLUMNS = 400
-"""With more days than this, a cell spans several, so that no peak falls between the pixels."""
-LOGARITHMIC_FROM_H = 24 * 14
-LABELS = {
-    "loading": "highest loading of any line",
-    "band": "worst voltage: pu beyond its band",
-    "withheld": "curtailed and deferred",
-}
-
-Curve = Callable[[StudySeries], Vector]
-
-
 def _withheld_kw(series: StudySeries) -> Vector:
     return series.curtailed_kw + series.deferred_kw
 
 
+def _largest_kw(study: StudyResult, curve: Curve) -> float:
+    return max(float(np.abs(curve(each.series)).max()) for each in study.controllers.values())
+
+
 def heat_map(study: StudyResult) -> Figure:
+    """The worst loading, voltage and withheld power of each hour, in a row for each controller."""
     calendar = Calendar(study)
     is_wide = calendar.days > FEW_DAYS
     days_a_cell = math.ceil(calendar.days / MOST_COLUMNS)
     row_in = 1.25 if is_wide else 0.3 + 0.08 * calendar.days
-    most_kw = max(_withheld_kw(each.series).max() for each in study.controllers.values())
+    most_kw = _largest_kw(study, _withheld_kw)
     unit, unit_kw = style.power_unit(most_kw)
     greens = colormaps["YlGn"].with_extremes(under="#F2F2F2", bad="white")
     withheld = {"cmap": greens, "vmin": 1e-6 * (most_kw or 1) / unit_kw, "vmax": (most_kw or 1) / unit_kw}
@@ -188,13 +189,12 @@ def _label_calendar(axes: Axes, calendar: Calendar, *, is_wide: bool) -> None:
 
 def duration_curves(study: StudyResult) -> Figure:
     hours = np.diff(study.edges_s) / 3600
-    styles = style.controller_styles(study.controllers)
     with style.new_figure(Network(study.site), WIDTH_IN, 3.0) as figure:
         for axes, curve in _panels(study, figure.subplots(1, 3, sharex=True)):
-            for name, result in study.controllers.items():
-                values = curve(result.series)
+            for name, look in style.controller_styles(study.controllers).items():
+                values = curve(study.controllers[name].series)
                 order = np.argsort(-values)
-                _plot_steps(axes, np.append(0, hours[order].cumsum()), values[order], styles[name])
+                _plot_steps(axes, np.append(0, hours[order].cumsum()), values[order], look)
             axes.set_xlabel("hours at or above")
             is_long = study.hours >= LOGARITHMIC_FROM_H
             axes.set_xscale("log" if is_long else "linear")
@@ -220,12 +220,9 @@ def worst_day_of(study: StudyResult, calendar: Calendar) -> int:
 def day_figure(study: StudyResult, calendar: Calendar, day: int) -> Figure:
     steps = calendar.steps_of(day)
     edges_s = study.edges_s[steps.start : steps.stop + 1].clip(*calendar.span_s(day))
-    styles = style.controller_styles(study.controllers)
     with style.new_figure(Network(study.site), WIDTH_IN, 5.0) as figure:
         top, bottom = figure.subplots(2, 3, sharex=True)
-        unit, unit_kw = style.power_unit(
-            max(np.abs(each.series.mains_kw).max() for each in study.controllers.values())
-        )
+        unit, unit_kw = style.power_unit(_largest_kw(study, lambda series: series.mains_kw))
         powers: dict[str, Curve] = {
             "import from the mains": lambda series: series.mains_kw / unit_kw,
             "PV delivered": lambda series: series.pv_kw / unit_kw,
@@ -234,8 +231,8 @@ def day_figure(study: StudyResult, calendar: Calendar, day: int) -> Figure:
         for axes, title in zip(bottom, powers, strict=True):
             axes.set_title(f"{title}, {unit}")
         for axes, curve in [*_panels(study, top), *zip(bottom, powers.values(), strict=True)]:
-            for name, result in study.controllers.items():
-                _plot_steps(axes, edges_s, curve(result.series)[steps], styles[name])
+            for name, look in style.controller_styles(study.controllers).items():
+                _plot_steps(axes, edges_s, curve(study.controllers[name].series)[steps], look)
         ticks_s = np.linspace(edges_s[0], edges_s[-1], 5)[:-1].tolist()
         top[0].set_xlim(edges_s[0], edges_s[-1])
         form = "%H:%M" if np.ptp(edges_s) >= 600 else "%H:%M:%S"
@@ -247,9 +244,7 @@ def day_figure(study: StudyResult, calendar: Calendar, day: int) -> Figure:
 def _panels(study: StudyResult, row: list[Axes]) -> list[tuple[Axes, Curve]]:
     """Title the panels of loading, voltage and withheld power, mark the limits, and give each its curve."""
     loading, band, withheld = row
-    unit, unit_kw = style.power_unit(
-        max(_withheld_kw(each.series).max() for each in study.controllers.values())
-    )
+    unit, unit_kw = style.power_unit(_largest_kw(study, _withheld_kw))
     loading.set_title(LABELS["loading"])
     band.set_title(LABELS["band"])
     withheld.set_title(f"{LABELS['withheld']}, {unit}")

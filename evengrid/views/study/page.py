@@ -25,6 +25,16 @@ from evengrid_grid.network import Network
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.site import Site
 
+DPI = 160
+OPEN_UP_TO = 12
+"""A table of devices shows this many rows, and folds the rest away."""
+MEANINGS = {
+    "none": "every device does as it wishes",
+    "volt-var": "each inverter answers its own voltage, by the default curves of IEEE 1547",
+    "fallback": "fixed limits for the worst case, with no communication",
+    "newton": "the optimum that the agents find",
+}
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 MOST_LISTED = 6
 NAMED_UP_TO = 40
 """A grid with more buses than this has their names in tooltips alone."""
@@ -90,11 +100,8 @@ def _letter(rank: int) -> str:
 
 def _range_pu(result: ControllerResult, bus: int) -> str:
     totals = result.totals
-    return (
-        "dark"
-        if np.isnan(totals.lowest_pu[bus])
-        else f"{totals.lowest_pu[bus]:.3f}\u2013{totals.highest_pu[bus]:.3f}"
-    )
+    low_pu = totals.lowest_pu[bus]
+    return "dark" if np.isnan(low_pu) else f"{low_pu:.3f}\u2013{totals.highest_pu[bus]:.3f}"
 
 
 def _grid_svg(site: Site, result: ControllerResult, worst: Bottlenecks) -> str:
@@ -146,18 +153,6 @@ def _svg_text(place: complex, text: str, kind: str) -> str:
     return f'<text x="{place.real:g}" y="{place.imag:g}" class="{kind}">{escape(text)}</text>'
 
 
-DPI = 160
-OPEN_UP_TO = 12
-"""A table of devices shows this many rows, and folds the rest away."""
-MEANINGS = {
-    "none": "every device does as it wishes",
-    "volt-var": "each inverter answers its own voltage, by the default curves of IEEE 1547",
-    "fallback": "fixed limits for the worst case, with no communication",
-    "newton": "the optimum that the agents find",
-}
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
 def write_page(study: StudyResult, path: Path, assumptions: Iterable[str] = ()) -> None:
     """Write the report. It ends with the `assumptions` that the importer made on reading the grid."""
     name = escape(study.site.name)
@@ -184,7 +179,7 @@ def _summary(study: StudyResult) -> Iterator[str]:
     for verdict in tables.verdicts(study):
         yield f'<section class="{"sick" if verdict.is_violated else "well"}"><h3>{verdict.controller}</h3>'
         yield f'<p class="meaning">{MEANINGS[verdict.controller]}</p>'
-        yield f"<p><strong>{tables.headline(verdict, study)}</strong></p>{_list(verdict.lines)}</section>"
+        yield f"<p><strong>{verdict.headline}</strong></p>{_list(verdict.lines)}</section>"
     yield "</div>"
     yield from (f'<p class="note">Note: {escape(note)}.</p>' for note in study.notes)
     yield _table(study, tables.limits_table(study), tables.energy_table(study))
@@ -254,7 +249,7 @@ def _folded(title: str, html: str, *, is_open: bool) -> str:
     return f"<details{' open' if is_open else ''}><summary>{escape(title)}</summary>{html}</details>"
 
 
-def _table(study: StudyResult, *parts: tables.ReportTable) -> str:
+def _table(study: StudyResult, *parts: ReportTable) -> str:
     names = "".join(f'<th scope="col">{name}</th>' for name in study.controllers)
     rows = []
     for part in parts:

@@ -18,7 +18,7 @@ MOST_DEVICES = 8
 def _study_text(study: StudyResult) -> str:
     lines = [tables.heading(study), ""]
     for verdict in tables.verdicts(study):
-        lines.append(f"{verdict.controller}: {tables.headline(verdict, study)}")
+        lines.append(f"{verdict.controller}: {verdict.headline}")
         lines += [f"  {each}" for each in verdict.lines]
     lines += [textwrap.fill(f"Note: {note}.", NOTE_WIDTH, subsequent_indent="  ") for note in study.notes]
     names = list(study.controllers)

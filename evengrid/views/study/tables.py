@@ -9,7 +9,7 @@ from evengrid.runs.clock import span_text
 from evengrid.studying.hosting import Capacity
 from evengrid.studying.result import ControllerResult, DeviceEnergy
 from evengrid.studying.study import StudyResult
-from evengrid.views.labels import unknown_counts
+from evengrid.views.labels import NOTABLE_KWH, unknown_counts
 from evengrid_grid.arrays import Vector
 from evengrid_grid.limits import excess_pu
 from evengrid_grid.network import Network
@@ -17,7 +17,6 @@ from evengrid_grid.notes import counted
 from evengrid_grid.numeric import Span
 from evengrid_grid.state import Role
 
-NOTABLE_KWH = 0.05
 _DEVICE_TITLES: dict[Role, str] = {
     "pv": "Curtailed, kWh",
     "load": "Deferred, kWh",
@@ -45,6 +44,7 @@ class ReportTable(NamedTuple):
 class ReportVerdict(NamedTuple):
     controller: str
     is_violated: bool
+    headline: str
     lines: list[str]
 
 
@@ -59,25 +59,23 @@ def heading(study: StudyResult) -> str:
 
 
 def verdicts(study: StudyResult) -> list[ReportVerdict]:
+    """Whether each controller kept the limits, with its violations or else its highest loading."""
+    unknowns = Network(study.site).unknowns
+    unknown = unknown_counts(unrated=len(unknowns.unrated), left_out=len(unknowns.left_out))
+    healthy = f"within limits, but for {' and '.join(unknown)}" if unknown else "within limits"
     found = []
     for name, result in study.controllers.items():
         lines = result.violations
+        is_violated = bool(lines)
+        headline = "NOT WITHIN LIMITS" if is_violated else healthy
         if not result.overloaded_h and (worst := result.worst_loading):
             lines.append(
                 f"highest loading {worst.value:.4f} on {worst.place} at {study.clock.moment(worst.t_s)}"
             )
         if result.never_made_up_kwh >= NOTABLE_KWH:
             lines.append(f"{_kwh(result.never_made_up_kwh)} kWh of deferred load is never made up")
-        found.append(ReportVerdict(controller=name, is_violated=bool(result.violations), lines=lines))
+        found.append(ReportVerdict(controller=name, is_violated=is_violated, headline=headline, lines=lines))
     return found
-
-
-def headline(verdict: ReportVerdict, study: StudyResult) -> str:
-    if verdict.is_violated:
-        return "NOT WITHIN LIMITS"
-    unknowns = Network(study.site).unknowns
-    unknown = unknown_counts(unrated=len(unknowns.unrated), left_out=len(unknowns.left_out))
-    return f"within limits, but for {' and '.join(unknown)}" if unknown else "within limits"
 
 
 def limits_table(study: StudyResult) -> ReportTable:

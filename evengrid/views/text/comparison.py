@@ -7,11 +7,11 @@ from typing import Generic, TypeVar, cast
 
 from evengrid.runs.clock import LONG_RUN_S, Clock
 from evengrid.runs.run import Run
-from evengrid.views.labels import short_names, shortened
+from evengrid.views.labels import NOTABLE_GAP, short_names, shortened
 from evengrid.views.scoring import Score, SiteScore, VoltageExtreme
 from evengrid.views.steady_values import SiteSteadyValue, SteadyValue
 from evengrid.views.text.cautions import spike_text, unknown_texts
-from evengrid.views.text.comparison_notes import MOST_CHANGES, NOTABLE_GAP, comparison_notes
+from evengrid.views.text.comparison_notes import MOST_CHANGES, comparison_notes
 from evengrid.views.text.tables import laid_out, number
 from evengrid_grid.limits import DARK_VERDICTS, HEALTHY, is_alarming, verdict_text
 from evengrid_grid.measures import added_measures
@@ -25,18 +25,18 @@ AnyScore = TypeVar("AnyScore", bound=Score)
 def comparison_text(runs: Mapping[str, Run], scores: Mapping[str, Score]) -> str:
     first = next(iter(runs.values()))  # they share their network and their clock
     names = short_names(scores)
-    columns = list(scores.values())
-    rows = [["", *names], *_Columns(first, columns).limit_rows()]
+    columns = _Columns(first, list(scores.values()))
+    rows = [["", *names], *columns.limit_rows()]
     if first.network.has_voltages:
-        rows += _ac_rows(_Columns(first, cast(list[SiteScore], columns)))
+        rows += _ac_rows(cast(_Columns[SiteScore], columns))
     else:
         rows[0].append("optimum")
-        rows += _minimax_rows(_Columns(first, columns))
+        rows += _minimax_rows(columns)
     rows += _measure_rows(list(runs.values()))
     rows = [row + [""] * (len(rows[0]) - len(row)) for row in rows]
-    table = laid_out(rows, comparison_notes(names, list(runs.values()), columns))
+    table = laid_out(rows, comparison_notes(names, list(runs.values()), columns.scores))
     unknowns = [f"{text}." for text in unknown_texts(first.network.unknowns)]
-    course = f"Each run: {first.clock.course(first.frames[-1].plant.t_s)}, seed {first.facts.seed}."
+    course = f"Each run: {first.clock.course(first.end_s)}, seed {first.facts.seed}."
     return "\n".join([_lead(first.network.name, runs), *unknowns, course, "", table])
 
 
@@ -58,7 +58,7 @@ class _Columns(Generic[AnyScore]):
     def __init__(self, run: Run, scores: list[AnyScore]) -> None:
         self.network = run.network
         self.clock = run.clock
-        self.end_s = run.frames[-1].plant.t_s
+        self.end_s = run.end_s
         self.scores = scores
 
     def row(self, label: str, cell: Callable[[AnyScore], str]) -> Row:

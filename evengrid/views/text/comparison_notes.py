@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from evengrid.runs.run import Run
+from evengrid.views.labels import NOTABLE_GAP, NOTABLE_KWH
 from evengrid.views.scoring import Score, SiteScore
 from evengrid.views.text.cautions import curtailment_texts, pace_note, supply_violation_texts
 from evengrid_grid.controllers import CONTROLLERS
@@ -11,11 +12,9 @@ from evengrid_grid.notes import listed
 
 MOST_CHANGES = 6
 MOST_FAULTS = 3
-NOTABLE_GAP = 1e-3
 NOTABLE_HZ = 1e-4
 NOTABLE_SHARE = 0.25
 """To curtail this share of the PV's energy earns a note."""
-NOTABLE_KWH = 0.05
 SPIKE_NOTE = (
     "A spike is an overload that passed within half a second, such as before a controller could answer."
 )

@@ -6,7 +6,8 @@ from contextlib import suppress
 from rich.table import Table
 
 from evengrid.runs.clock import Clock
-from evengrid.views.labels import unknown_counts
+from evengrid.views.labels import NOTABLE_KW, unknown_counts
+from evengrid.views.text.cautions import MOST_NAMES
 from evengrid.views.text.point import device_note
 from evengrid.views.text.tables import number, number_table
 from evengrid_broker.protocol.telemetry import AcSummary, Status, Summary
@@ -18,8 +19,6 @@ from evengrid_grid.schema.clock_time import checked_clock_time
 from evengrid_grid.state import DeviceReading
 
 MOST_ROWS = 8
-MOST_NAMES = 3
-NOTICEABLE_KW = 0.05
 NOTICEABLE_LOADING = 0.0005
 """A smaller difference in loading does not show in three decimals."""
 
@@ -113,9 +112,9 @@ def _figures(summary: Summary) -> Iterator[str]:
         yield f"{summary.frequency_hz:.3f} Hz"
     if ac and ac.gateways and ac.gateways.read_only:
         yield "READ-ONLY"
-    if ac and ac.curtailed_kw >= NOTICEABLE_KW:
+    if ac and ac.curtailed_kw >= NOTABLE_KW:
         yield f"{ac.curtailed_kw:.1f} kW curtailed"
-    if ac and ac.dimmed_kw >= NOTICEABLE_KW:
+    if ac and ac.dimmed_kw >= NOTABLE_KW:
         yield f"{ac.dimmed_kw:.1f} kW dimmed"
     values = summary.measures or {}
     yield from (each.text(values[each.key]) for each in MEASURES if each.key in values)

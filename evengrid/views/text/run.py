@@ -76,7 +76,7 @@ def _history(run: Run) -> Iterator[str]:
 def _course(run: Run) -> Iterator[str]:
     facts = run.facts
     clock = run.clock
-    yield f"The run: {clock.course(run.frames[-1].plant.t_s)}, seed {facts.seed}."
+    yield f"The run: {clock.course(run.end_s)}, seed {facts.seed}."
     if not facts.complete:
         yield "INTERRUPTED: this is only what was done."
     yield from pace_note(clock)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from evengrid.runs.curtailment import curtailment_of
 from evengrid.solving.optimum import SiteSolution
+from evengrid.views.labels import NOTABLE_GAP
 from evengrid.views.text.cautions import curtailment_texts, frequency_texts, supply_texts, unknown_texts
 from evengrid.views.text.point import headline, loading_text, print_point_tables
 from evengrid_grid.limits import is_overloaded
@@ -14,8 +15,8 @@ from evengrid_grid.notes import counted, listed
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.steady_state import steady_state
 
+MOST_BOTTLENECKS = 8
 MOST_REASONS = 10
-NOTABLE_GAP = 1e-3
 
 NOT_CONVERGED = (
     "THE SOLVER DID NOT CONVERGE: at least one island is left without control, so this is no optimum"
@@ -24,22 +25,16 @@ NOT_CONVERGED = (
 
 def print_solution(solution: Solution | SiteSolution) -> None:
     """Print what `solve` says: the worst first, then the figures with their reasons, then the tables."""
-    print(*optimum_story(solution), sep="\n")
+    unknowns = unknown_texts(solution.assessment.network.unknowns)
+    cautions = [f"{text}." for text in (*unknowns, *curtailment_texts(curtailment_of(solution)))]
+    if isinstance(solution, SiteSolution):
+        print(*_newton_report(solution, cautions), sep="\n")
+    else:
+        print(*_minimax_report(solution, cautions), sep="\n")
     print_point_tables(solution)
 
 
-def optimum_story(solution: Solution | SiteSolution) -> Iterator[str]:
-    cautions = [
-        *unknown_texts(solution.assessment.network.unknowns),
-        *curtailment_texts(curtailment_of(solution)),
-    ]
-    cautions = [f"{text}." for text in cautions]
-    if isinstance(solution, SiteSolution):
-        return _newton_story(solution, cautions)
-    return _minimax_story(solution, cautions)
-
-
-def _minimax_story(solution: Solution, cautions: list[str]) -> Iterator[str]:
+def _minimax_report(solution: Solution, cautions: list[str]) -> Iterator[str]:
     yield from (_optimum_lead(solution), *point_cautions(solution), *cautions)
     scheduled = steady_state(solution.grid).highest
     on_schedule = f" On its schedule the highest is {loading_text(scheduled)}." if scheduled else ""
@@ -55,8 +50,9 @@ def _optimum_lead(optimum: Solution | SiteSolution) -> str:
 
 
 def point_cautions(point: Solution) -> Iterator[str]:
-    strayed = frequency_texts(point.frequency_offset_hz, nominal_hz=point.grid.frequency_hz, verb="is")
-    yield from (f"{text}." for text in (*supply_texts(point.supply), *strayed))
+    """Sentences on the suppliers and the frequency of a point, if they are outside their limits."""
+    frequency = frequency_texts(point.frequency_offset_hz, nominal_hz=point.grid.frequency_hz, verb="is")
+    yield from (f"{text}." for text in (*supply_texts(point.supply), *frequency))
 
 
 def coupling_warning(solution: Solution) -> Iterator[str]:
@@ -67,13 +63,14 @@ def coupling_warning(solution: Solution) -> Iterator[str]:
         )
 
 
-def minimax_reasons(solution: Solution, most: int = 8) -> Iterator[str]:
+def minimax_reasons(solution: Solution) -> Iterator[str]:
+    """An optimum's bottlenecks, and the load or generation to shed if it is still overloaded."""
     suppliers = solution.grid.suppliers
     yield from coupling_warning(solution)
-    for bottleneck in solution.bottlenecks[:most]:
+    for bottleneck in solution.bottlenecks[:MOST_BOTTLENECKS]:
         yield _bottleneck_text(bottleneck, suppliers)
-    if len(solution.bottlenecks) > most:
-        yield f"There are {len(solution.bottlenecks) - most} milder bottlenecks; --json lists them."
+    if milder := solution.bottlenecks[MOST_BOTTLENECKS:]:
+        yield f"There are {len(milder)} milder bottlenecks; --json lists them."
     if shortfall_kw := solution.shortfall_kw:
         how = "short" if shortfall_kw > 0 else "too high"
         band_hz = solution.grid.frequency_band_hz
@@ -106,7 +103,7 @@ def _places(amounts_kw: dict[str, float]) -> str:
     return listed([f"{kw:.3f} kW at {bus}" for bus, kw in amounts_kw.items()])
 
 
-def _newton_story(solution: SiteSolution, cautions: list[str]) -> Iterator[str]:
+def _newton_report(solution: SiteSolution, cautions: list[str]) -> Iterator[str]:
     site = solution.grid
     yield _newton_lead(solution)
     if not solution.converged:
@@ -137,14 +134,14 @@ def _newton_lead(solution: SiteSolution) -> str:
 
 def _newton_reasons(solution: SiteSolution) -> Iterator[str]:
     yield from (f"Why it is dark: {each}." for each in solution.dark_reasons)
-    broken = sorted((each for each in solution.bindings if each.is_broken), key=_gravity)
+    broken = sorted((each for each in solution.bindings if each.is_broken), key=_worst_first_key)
     yield from _section("What stays violated", broken)
     yield from _section("What binds", [each for each in solution.bindings if not each.is_broken])
     yield from _section("Who yields", solution.yields)
     if solution.converged and not solution.yields and not solution.dark:
         site = solution.grid
-        is_strained = solution.violations or broken or solution.max_loading > site.control.limit
-        yield "No device moves: the law finds none that can help." if is_strained else "No device need move."
+        is_beyond = solution.violations or broken or solution.max_loading > site.control.limit
+        yield "No device moves: the law finds none that can help." if is_beyond else "No device need move."
 
 
 def beside_optimum(final: SitePoint, optimum: SiteSolution) -> Iterator[str]:
@@ -159,13 +156,13 @@ def beside_optimum(final: SitePoint, optimum: SiteSolution) -> Iterator[str]:
     yield from (f"NOT WITHIN LIMITS there: {text}." for text in optimum.violations if not final.violations)
     if not optimum.assessment.is_all_dark:
         yield f"Cost there: {_cost(optimum)}. Highest loading there: {optimum.max_loading:.4f}."
-        yield from _shortfall(final, optimum)
+        yield from _distance_texts(final, optimum)
     if reasons := list(_newton_reasons(optimum)):
         yield "The reasons for that optimum, whatever the run did:"
         yield from (f"  {row}" for row in reasons)
 
 
-def _shortfall(final: SitePoint, optimum: SiteSolution) -> Iterator[str]:
+def _distance_texts(final: SitePoint, optimum: SiteSolution) -> Iterator[str]:
     gap = optimum.gap_of(final.worst_loading)
     if final.violations and not optimum.violations:
         yield "THE RUN ENDS OUTSIDE LIMITS THAT THE OPTIMUM KEEPS, so the costs do not compare."
@@ -186,7 +183,7 @@ def _shortfall(final: SitePoint, optimum: SiteSolution) -> Iterator[str]:
             yield "Every device ends within 0.01 kVA of that optimum."
 
 
-def _gravity(binding: Binding) -> float:
+def _worst_first_key(binding: Binding) -> float:
     """A sort key that puts overloads first, and then the other limits by how far they are exceeded."""
     if binding.limit.kind == "line" and is_overloaded(binding.value):
         return -1 - binding.value
