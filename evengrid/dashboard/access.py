@@ -23,6 +23,8 @@ _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::\d+)?", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Access:
+    """The token that a request needs, if any, and whether its Host header must name loopback."""
+
     token: str | None = None
     loopback_names_only: bool = True
 

@@ -50,7 +50,7 @@ def network_description(network: Network) -> dict[str, Any]:
 
 
 def clock_description(clock: Clock) -> dict[str, Any] | None:
-    """None if the page shows the run's seconds. `origin_s` is the clock's first reading, from 1970."""
+    """The scenario's clock, or None if the page shows seconds. `origin_s` is its start, from 1970."""
     if not clock.is_shown:
         return None
     origin = clock.origin

@@ -30,7 +30,7 @@ from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.state import State
 
 _METRIC_KINDS: dict[type, str] = {State: "snapshot", Summary: "state"}
-"""The metrics label these two messages by their topics."""
+"""The label of a state and of a summary in the metrics, which is the name of its topic."""
 STALE_S = 2.5
 MOST_ENTRIES = 300
 KEEP_S = 600.0
@@ -77,7 +77,7 @@ class SampleHistory(Backlog[Sample]):
 
 
 class LiveGrid:
-    """`summary`, `assessment` and `moment` are always of the same instant, and None until one is heard."""
+    """A running grid. `summary`, `assessment` and `moment` are of one instant, or None before the first."""
 
     def __init__(self, grid: AnyGrid, endpoint: Endpoint) -> None:
         self.grid = grid

@@ -66,11 +66,13 @@ class Sample(Struct, frozen=True, kw_only=True):
 
 
 class DeviceFindings(Struct, frozen=True, kw_only=True):
+    """What the page remarks on one device, beyond its reading."""
+
     withheld_kw: float
     """The power by which the device is curtailed or dimmed, or 0 if that is too little to mention."""
     off_setpoint: bool
     import_limit_kw: float | None = None
-    """None unless the device is a mains connection with such a limit, as is `export_limit_kw`."""
+    """The import limit of a mains connection that has one, and None for every other device."""
     export_limit_kw: float | None = None
 
 
@@ -112,7 +114,7 @@ class AgentAlarms(Struct, frozen=True, kw_only=True):
     """The ids of the buses whose agents report that they cannot do their work."""
 
     cut_off: list[str]
-    """These agents are cut off, and their devices are not yet at the fallback."""
+    """The buses whose agents are cut off, and whose devices are not yet at the fallback."""
     at_fallback: list[str]
     unsolved: list[str]
 

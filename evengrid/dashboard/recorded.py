@@ -28,10 +28,13 @@ SITE_SOLVING_S = 1.0
 """The time allowed for the chart of an AC optimum, whose solves differ too much to be counted."""
 MOST_SOLVED_BUSES = 1000
 """A larger site's chart has no optimum, since one solve alone may outlast `SITE_SOLVING_S`."""
-FRAME_PATIENCE_S = 0.15
+FRAME_WAIT_S = 0.15
+"""How long a request for a frame waits for its optimum."""
 
 
 class RecordedRun:
+    """Answers the page's requests from a finished or interrupted run."""
+
     def __init__(self, run: Run) -> None:
         self.run = run
         self.grid = run.grid
@@ -40,8 +43,8 @@ class RecordedRun:
         self._view = NetworkView(self.network)
         self._instance = secrets.token_hex(6)
         self._samples = self._charted()
-        strain = run.supply_strain
-        beyond = ["suppliers beyond limits"] if strain and not strain.is_spike else []
+        violation = run.supply_strain
+        beyond = ["suppliers beyond limits"] if violation and not violation.is_spike else []
         self._violations = [*run.violations, *beyond]
         self._dark_reasons = _dark_reasons_of(run)
 
@@ -67,9 +70,9 @@ class RecordedRun:
         }
 
     async def solve(self, index: int) -> None:
-        """Begin on a frame's optimum, and wait for it as long as a person would not notice."""
+        """Start to solve a frame's optimum, and wait for it as long as a person would not notice."""
         if self.optima.ask(self.run.frames[index].plant) and self.optima.is_slow:
-            await asyncio.to_thread(self.optima.wait, FRAME_PATIENCE_S)
+            await asyncio.to_thread(self.optima.wait, FRAME_WAIT_S)
 
     def frame(self, index: int) -> dict[str, Any]:
         """What the page shows of one frame. Until `solve` has found its optimum, the page asks again."""
@@ -133,7 +136,7 @@ class RecordedRun:
 
 
 def _severities(found: Assessment) -> list[Any]:
-    """A sort key for each charted way in which a state can be unwell. The greater is the worse."""
+    """A sort key for each charted way in which a state can violate a limit. The greater is the worse."""
     extremes = found.extremes
     if not found.network.has_voltages:
         worst = found.worst.loading if found.worst else 0.0

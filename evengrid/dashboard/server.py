@@ -43,6 +43,8 @@ _HEADERS = {
 
 
 class Pages:
+    """The handlers of all routes."""
+
     def __init__(self, source: LiveGrid | RecordedRun) -> None:
         self._source = source
         self._registry = CollectorRegistry()
@@ -133,7 +135,7 @@ async def serve(
     app = web.Application(middlewares=[_guard(access)], client_max_size=MAX_COMMAND_BYTES)
     app.add_routes(Pages(source).routes())
     app.on_response_prepare.append(_add_headers)
-    logging.getLogger("aiohttp.server").addFilter(_is_our_fault)
+    logging.getLogger("aiohttp.server").addFilter(_is_server_error)
     runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     try:
@@ -168,7 +170,7 @@ async def _add_headers(request: web.Request, response: web.StreamResponse) -> No
     response.headers.update(_HEADERS)
 
 
-def _is_our_fault(record: logging.LogRecord) -> bool:
+def _is_server_error(record: logging.LogRecord) -> bool:
     """A log filter that drops the tracebacks of clients that send garbage or hang up."""
     return not (record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | ConnectionError))
 

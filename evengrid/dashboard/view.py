@@ -26,6 +26,8 @@ SATURATED_SHARE = 1e-6
 
 
 class NetworkView:
+    """Builds the payloads that a live grid and a recorded run have in common."""
+
     def __init__(self, network: Network) -> None:
         self._network = network
         self._curtailment = CurtailmentCheck(network, network.control.law)

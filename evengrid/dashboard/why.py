@@ -32,7 +32,7 @@ class Why(Struct, frozen=True, kw_only=True):
 
 
 def why_of(network: Network, state: State, optima: Optima, *, may_lag: bool) -> Why | None:
-    """None without voltages. With `may_lag`, an earlier optimum is explained until the next is solved."""
+    """The panel's content; None without voltages. With `may_lag`, an old optimum serves until the next."""
     if not network.has_voltages:
         return None
     point = site_point_of(network, state)

@@ -34,7 +34,7 @@ class Curtailment:
 
 @dataclass(frozen=True, kw_only=True)
 class RunCurtailment(Curtailment):
-    """The powers are those of the moment `t_s`, and the energies those of the whole run."""
+    """A run's needless curtailment: the powers at the moment `t_s`, and the energies of the whole run."""
 
     t_s: float
     curtailed_kwh: float
@@ -129,7 +129,7 @@ def _needless(
 
 
 def _generation_in(found: Assessment) -> _Generation:
-    """The paper's model has no kinds, so a supplier scheduled at its maximum counts as sun or wind."""
+    """The curtailed and the available renewable power. A supplier scheduled at its maximum counts as such."""
     state = found.state
     curtailed_kw = found.withheld_kw("pv")
     available_kw = curtailed_kw + sum([each.p_kw for each in state.devices if each.role == "pv"])

@@ -123,7 +123,7 @@ def read_run(folder: str | Path) -> Run:
     """Open a recorded run, whole or interrupted. Raises `GridError`."""
     folder = Path(folder)
     facts = read_facts(folder)
-    grid = read_with_notes(folder / GRID, ImportOptions()).grid  # its notes were told when it ran
+    grid = read_with_notes(folder / GRID, ImportOptions()).grid  # its notes were shown when it ran
     run = Run(grid, facts)
     columns = SeriesColumns(run.network)
     series = folder / SERIES

@@ -63,11 +63,12 @@ class RunFacts(Struct, kw_only=True):
     overloaded_s: float = 0.0
     peak_uncontrollable_loading: float = 0.0
     peak_uncontrollable_line: str | None = None
-    """Live runs leave this out."""
+    """The line that reached `peak_uncontrollable_loading`. Only a simulated run records it."""
     uncontrollable_overloaded_s: float = 0.0
     any_line_overloaded_s: float | None = None
+    """The time for which any line was overloaded. Only a simulated run records it."""
     longest_overload_s: float | None = None
-    """Live runs leave out this and `any_line_overloaded_s`."""
+    """The length of the longest unbroken overload. Only a simulated run records it."""
     messages: int = 0
     lost_synchronism: bool = False
     """Synchronism was lost at some time in the run."""

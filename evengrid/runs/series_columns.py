@@ -40,7 +40,7 @@ _OF_DEVICES = {
 }
 _OF_ROLES: dict[Role, dict[str, str]] = {"battery": {"soc": "soc"}, "load": {"deferred_kwh": "deferred_kwh"}}
 _ASKED = {"device_asked_kw": "p_kw", "device_asked_kvar": "q_kvar"}
-"""These cells are empty where nothing is asked of the device."""
+"""The columns of a device's set-point. Their cells are empty where nothing is asked of the device."""
 _FLAGS = ("closed", "controllable", "energised", "supplying", "online", "forming")
 
 
@@ -52,6 +52,8 @@ class _Column(NamedTuple):
 
 
 class SeriesColumns:
+    """The columns of one network's series.csv."""
+
     def __init__(self, network: Network) -> None:
         self._network = network
         # No id holds a /.

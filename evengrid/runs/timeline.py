@@ -40,6 +40,8 @@ class Episode:
 
 @dataclass(frozen=True, kw_only=True)
 class Timeline:
+    """The times of a run's frames, and the quiet intervals that they fall into."""
+
     times_s: Sequence[float]
     intervals: Sequence[Interval]
     pace: float
@@ -72,7 +74,7 @@ class Timeline:
         return episodes
 
     def is_spike(self, frames: range, lasted_s: float) -> bool:
-        """Whether it was brief: by the scenario's clock for a profile's row, else in the run's seconds."""
+        """Whether an episode was brief: by the scenario's clock if it had settled, else by the run's."""
         if len(self.times_s) - 1 in frames:  # nobody saw it end
             return False
         is_of_the_profile = any(self.is_settled[each] for each in frames)

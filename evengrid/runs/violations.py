@@ -1,4 +1,4 @@
-"""The episodes of a run in which a line, a supplier or the frequency was outside its limits."""
+"""The episodes of a run in which a line or a supplier was outside its limits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -57,7 +57,7 @@ def longest_overload(
 
 
 def supply_violation(frames: Sequence[Assessment], timeline: Timeline) -> SupplyViolation | None:
-    """None if every supplier kept within its limits in every frame."""
+    """The worst that droop asked of the suppliers, or None if all kept their limits in every frame."""
     supplies = [frame.supply for frame in frames]
     episodes = timeline.episodes([bool(each.suppliers_beyond_limits) for each in supplies])
     if not episodes:

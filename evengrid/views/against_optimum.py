@@ -13,11 +13,11 @@ ALIKE_LOADING = 0.005
 ALIKE_PU = 0.001
 ALIKE_HZ = 0.05
 ALIKE_COST = 0.01
-"""A share of the optimum's cost."""
+"""Costs are alike within this share of the optimum's cost."""
 ALIKE_POWER = 0.001
-"""A share of all the devices' sizes."""
+"""Powers are alike within this share of the sum of the devices' sizes."""
 ALIKE_MOVE = 0.02
-"""A share of one device's size."""
+"""A device's power is like the optimum's within this share of the device's size."""
 
 
 def shortfalls_of(point: SitePoint, best: SiteSolution) -> list[Shortfall]:
@@ -43,7 +43,7 @@ def shortfalls_of(point: SitePoint, best: SiteSolution) -> list[Shortfall]:
 
 
 def refutes(point: SitePoint, best: SiteSolution) -> bool:
-    """Whether a healthy site proves a sick solution to be no optimum. The problem is not convex."""
+    """Whether a site within its limits proves that a solution outside them is only a local optimum."""
     return bool(best.violations) and not point.violations
 
 

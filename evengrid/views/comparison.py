@@ -94,7 +94,7 @@ def choose(controller: object) -> ControllerChoice:
 
 
 def _module_name(law: type[Law]) -> str:
-    """The law's module as --controller would have to spell it, to repeat the run."""
+    """The law's module by the name that --controller would need, to repeat the run."""
     script = getattr(sys.modules.get("__main__"), "__file__", None)
     return Path(script).stem if script and law.__module__ == "__main__" else law.__module__
 

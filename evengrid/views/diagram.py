@@ -40,7 +40,7 @@ class Route(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Diagram:
-    """Its lists follow the network's order. Buses have whole-numbered places, and no two share one."""
+    """Where each part goes, in the network's order. Each bus has a whole-numbered place of its own."""
 
     buses: list[Place]
     lines: list[Route]

@@ -96,7 +96,7 @@ class _UncontrollablePeak(NamedTuple):
 
 
 def score_run(run: Run, *, solves: bool = True) -> Score:
-    """With voltages, the result is a `SiteScore`. Without `solves`, all that needs an optimum is None."""
+    """Score a run; a site gets a `SiteScore`. Without `solves`, all that needs an optimum is None."""
     facts = run.facts
     series = time_series(run)
     steady = steady_values(run, series, solves=solves)
@@ -128,11 +128,7 @@ def score_run(run: Run, *, solves: bool = True) -> Score:
         furthest_offset_hz=run.furthest_offset_hz,
         needless_curtailment=run.needless_curtailment,
     )
-    return (
-        _with_ac_totals(score, run, series, facts.ac)
-        if facts.ac and isinstance(series, SiteSeries)
-        else score
-    )
+    return _with_ac_totals(score, run, cast(SiteSeries, series), facts.ac) if facts.ac else score
 
 
 def _with_ac_totals(score: Score, run: Run, series: SiteSeries, counted: AcTotals) -> SiteScore:

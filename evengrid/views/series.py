@@ -12,7 +12,7 @@ from evengrid_grid.errors import EvengridError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TimeSeries:
-    """One row for each frame. What does not exist then, such as the loading of a dark line, is NaN."""
+    """A run as arrays, with a row for each frame. What is absent, like a dark line's loading, is NaN."""
 
     t_s: Vector
     worst_loading: Vector
@@ -37,7 +37,7 @@ class TimeSeries:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SiteSeries(TimeSeries):
-    """Loadings are of current. `suppliers` are the buses that have devices, and their powers are sums."""
+    """A site's series. Loadings are of current, and `suppliers` are the buses with devices, summed."""
 
     flows_kvar: Vector
     """Reactive power at each line's from end, where `flows_kw` and `currents_a` are taken too."""

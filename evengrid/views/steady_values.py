@@ -17,7 +17,7 @@ SETTLED_FLOOR = 0.001
 """A loading has settled within `SETTLED_WITHIN` of an interval's last one, or within this much."""
 SETTLED_FOR = 0.2
 SETTLED_FOR_S = 0.5
-"""It must stay settled for the last `SETTLED_FOR` of the interval, and for at least this time."""
+"""A loading must stay settled for the last `SETTLED_FOR` of its interval, and for at least this time."""
 MOST_BUS_SOLVES = 4000
 """The budget of AC solves for one run, as buses times solves: a second or two."""
 BUSES_PER_SOLVE = 50
@@ -33,7 +33,7 @@ class SteadyValue:
     t_s: float
     loading: float | None
     optimum_loading: float | None
-    """None where the optimum was not solved, and then `gap` is None too."""
+    """The optimum's worst loading. None, like `gap`, where the optimum was not solved."""
     gap: float | None
     frequency_offset_hz: float | None
     redispatch_kw: float | None
@@ -46,11 +46,12 @@ class SteadyValue:
 
 @dataclass(frozen=True)
 class SiteSteadyValue(SteadyValue):
-    """The gap is of loading alone, so `shortfalls` is what tells whether a controller did well."""
+    """A site's steady value. `gap` weighs loading alone, so `shortfalls` tells how well control did."""
 
     cost_per_h: float | None
-    """None while a bus is dark. The optimum's cost and loading are None if it leaves one dark."""
+    """The cost of the devices' moves from their wishes. None while a bus is dark."""
     optimum_cost_per_h: float | None
+    """The optimum's cost. None, like its loading, if it was not solved or leaves a bus dark."""
     optimum_max_loading: float | None
     optimum_violations: list[str] | None
     """What stays wrong even at the optimum, in words. None if the optimum was not solved."""
@@ -59,13 +60,13 @@ class SiteSteadyValue(SteadyValue):
 
 
 def steady_values(run: Run, series: TimeSeries, *, solves: bool) -> list[SteadyValue]:
-    """One for each interval of the run. Without `solves`, all that needs an optimum is None."""
+    """A steady value for each interval. Without `solves`, all that needs an optimum is None."""
     optima = _optima(run) if solves else {}
     return [_steady_value(run, series, each, optima.get(each.last_frame)) for each in run.timeline.intervals]
 
 
 def longest_settling_s(steady: list[SteadyValue]) -> float | None:
-    """None if the run did not settle. An unsettled interval counts only if it was long enough to."""
+    """The longest settling time, or None if an interval that was long enough to settle did not."""
     longest_s = max((each.settling_s for each in steady if each.settling_s is not None), default=None)
     unsettled = [each for each in steady if each.settling_s is None]
     if longest_s is None or any(each.dark for each in unsettled):

@@ -2,11 +2,11 @@
 
 import { classes, set, svg, write } from "./dom.js";
 import { active, bandText, directed, figures, isNothing, perUnit, power, shortened, unitFor } from "./format.js";
-import { VoltageGauge } from "./icons.js";
+import { VoltageIndicator } from "./icons.js";
 import { namesOf, widthOf } from "./names.js";
 import { busAt } from "./reading.js";
 
-const GAUGE_PX = 34;
+const RANGE_BAR_PX = 34;
 const NAME_FONT = "650 12px";
 const LIMIT_FONT = "650 9.5px";
 /** A name that ends at its busbar may take this share of the way to the bus before. */
@@ -89,7 +89,7 @@ function cross(radius) {
 class SupplierLabels {
   constructor({ node, bus, names, reach }) {
     Object.assign(this, { bus, names, reach });
-    const gauge = { x: -GAUGE_PX / 2, y: 0, height: 5, rx: 2 };
+    const bar = { x: -RANGE_BAR_PX / 2, y: 0, height: 5, rx: 2 };
     node.append(
       cross(9),
       (this.name = svg("text", { class: "name" }, svg("tspan"), svg("tspan", { class: "limit" }))),
@@ -97,10 +97,10 @@ class SupplierLabels {
       (this.values = svg(
         "g",
         { class: "values" },
-        svg("rect", { class: "span", width: GAUGE_PX, ...gauge }),
-        (this.fill = svg("rect", { class: "fill", ...gauge })),
-        (this.min = svg("text", { class: "end low", x: -GAUGE_PX / 2 - 3, y: 5.5 })),
-        (this.max = svg("text", { class: "end high", x: GAUGE_PX / 2 + 3, y: 5.5 })),
+        svg("rect", { class: "span", width: RANGE_BAR_PX, ...bar }),
+        (this.fill = svg("rect", { class: "fill", ...bar })),
+        (this.min = svg("text", { class: "end low", x: -RANGE_BAR_PX / 2 - 3, y: 5.5 })),
+        (this.max = svg("text", { class: "end high", x: RANGE_BAR_PX / 2 + 3, y: 5.5 })),
         (this.setpoint = svg("text", { class: "setpoint", y: 16 })),
         (this.load = svg("text", { class: "load" })),
       )),
@@ -144,7 +144,7 @@ class SupplierLabels {
     write(this.min, bounded ? bare(minKw) : "");
     write(this.max, bounded ? bare(maxKw) : "");
     const share = maxKw > minKw ? (setpointKw - minKw) / (maxKw - minKw) : 1;
-    set(this.fill, { width: Math.max(GAUGE_PX * Math.min(share, 1), 2) });
+    set(this.fill, { width: Math.max(RANGE_BAR_PX * Math.min(share, 1), 2) });
     const powers = beyond ? `${bare(setpointKw)}→${power(outputKw, 3, unit)}` : power(setpointKw, 3, unit);
     write(this.setpoint, supplying ? powers : "");
     set(this.load, { y: supplying ? 27 : 9 });
@@ -159,11 +159,11 @@ class VoltageLabels {
     this.remark = svg("tspan");
     this.id = svg("tspan");
     this.name = svg("text", { class: "name" }, this.remark, this.id);
-    this.gauge = new VoltageGauge(bus);
-    set(this.gauge.node, { transform: "translate(0 13)" });
+    this.indicator = new VoltageIndicator(bus);
+    set(this.indicator.node, { transform: "translate(0 13)" });
     this.voltage = svg("text", { class: "voltage" });
     this.load = svg("text", { class: "load" });
-    this.values = svg("g", { class: "values" }, this.gauge.node, this.voltage, this.load);
+    this.values = svg("g", { class: "values" }, this.indicator.node, this.voltage, this.load);
     node.append(cross(7), this.name, this.values);
   }
 
@@ -200,7 +200,7 @@ class VoltageLabels {
 
   #showValues(view, { dark, unread, outside, voltagePu, brokenPu, loadKw }) {
     set(this.values, { transform: `translate(${view.upright ? 31 : -31} 0)` });
-    this.gauge.show(voltagePu, Boolean(outside));
+    this.indicator.show(voltagePu, Boolean(outside));
     set(this.voltage, { y: dark ? 18 : 28 });
     write(this.voltage, unread ? "unread" : dark ? "dark" : perUnit(voltagePu, brokenPu));
     set(this.load, view.upright ? { class: "load", x: 0, y: 39 } : { class: "load beside", x: 39, y: 21 });

@@ -3,7 +3,7 @@
 import { BusSymbol } from "./bus_symbol.js";
 import { DeviceSymbol } from "./device_symbol.js";
 import { byId, classes, html, set, svg } from "./dom.js";
-import { ROLES, VoltageGauge, iconOf, kindName, transformerIcon } from "./icons.js";
+import { ROLES, VoltageIndicator, iconOf, kindName, transformerIcon } from "./icons.js";
 import { LineSymbol, tagPlaces } from "./line_symbol.js";
 import { Viewport } from "./viewport.js";
 
@@ -154,12 +154,12 @@ function busbarReaches(grid) {
 function extendKey({ devices, lines }) {
   const entry = (look, symbol, words, scale = 0.58) =>
     html("li", {}, svg("svg", { class: look }, svg("g", { transform: `translate(11 7) scale(${scale})` }, symbol)), words);
-  const gauge = new VoltageGauge({ low_pu: 0.9, high_pu: 1.1 });
-  gauge.show(1.03);
+  const indicator = new VoltageIndicator({ low_pu: 0.9, high_pu: 1.1 });
+  indicator.show(1.03);
   const byRole = Object.keys(ROLES).flatMap((role) => devices.filter((device) => device.role === role));
   const rolesByKind = new Map(byRole.map((device) => [kindName(device), device.role]));
   byId("key").append(
-    entry("", gauge.node, "voltage in its band"),
+    entry("", indicator.node, "voltage in its band"),
     ...(lines.some((line) => line.transformer) ? [entry("", transformerIcon(), "transformer", 0.8)] : []),
     ...[...rolesByKind].map(([name, role]) => entry(`device ${role}-role`, iconOf(role), name)),
     html("li", {}, "▴ feeds in"),

@@ -110,9 +110,9 @@ function worstOverload(now) {
 function overloadsAndRemedy({ grid, moment, findings, summary }) {
   const worstOf = (controllable) => grid.lines[findings.overloaded.find((k) => moment.plant.controllable[k] === controllable)];
   const remedy = summary?.devices_stuck.length ? "redispatch of all suppliers could end that" : "redispatch can end that";
-  const outlook = findings.optimum_overloaded ? "even the central optimum has an overload" : remedy;
+  const advice = findings.optimum_overloaded ? "even the central optimum has an overload" : remedy;
   return [
-    worstOf(true) && `${worstOf(true).name} is overloaded; ${outlook}.`,
+    worstOf(true) && `${worstOf(true).name} is overloaded; ${advice}.`,
     worstOf(false) && `${worstOf(false).name} is overloaded, and no supplier can relieve it.`,
   ];
 }

@@ -1,4 +1,4 @@
-// The icon and the name of each role of device, the transformer, and the voltage gauge.
+// The icon and the name of each role of device, the transformer, and the voltage indicator.
 // Each is centred, and about 24 px across.
 
 import { set, svg } from "./dom.js";
@@ -58,12 +58,12 @@ export function transformerIcon() {
 }
 
 /** A voltage against its own band: the band is the bar, and a voltage outside it lies beyond the bar's end. */
-export class VoltageGauge {
+export class VoltageIndicator {
   constructor(bus) {
     this.bus = bus;
     this.needle = svg("rect", { class: "needle", x: -1.5, y: -4.5, width: 3, height: 9, rx: 1 });
     const band = svg("rect", { class: "band", x: -BAND_PX / 2, y: -2.5, width: BAND_PX, height: 5, rx: 1 });
-    this.node = svg("g", { class: "gauge" }, band, this.needle);
+    this.node = svg("g", { class: "indicator" }, band, this.needle);
   }
 
   show(voltagePu, outside = false) {

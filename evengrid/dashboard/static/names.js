@@ -4,12 +4,12 @@ import { shortened } from "./format.js";
 
 const LEAST_LETTERS = 4;
 const MOST_LETTERS = 40;
-const pen = document.createElement("canvas").getContext("2d");
+const context = document.createElement("canvas").getContext("2d");
 
 /** The width of a text in pixels. `font` is a weight and a size, such as "600 12px". */
 export function widthOf(text, font) {
-  pen.font = `${font} Inter, system-ui, sans-serif`;
-  return pen.measureText(text).width;
+  context.font = `${font} Inter, system-ui, sans-serif`;
+  return context.measureText(text).width;
 }
 
 export class Names {

@@ -178,12 +178,12 @@ function voltageChart({ buses }, samples, selectedBus) {
     return selectedBus === null ? [] : [{ name: buses[selectedBus].id, y: of.map((row) => row[selectedBus]), colour: "ink", dash: "dot" }];
   };
   if (groups.length > MOST_BANDS) {
-    // So many bands cannot be told apart, so each voltage is measured along its own.
+    // So many bands cannot be distinguished, so each voltage is measured along its own.
     const shares = rows.map((row) => row.map((pu, i) => shareOfBand(pu, buses[i])));
     const all = { members: buses.map((_, i) => i), low: 0, high: 100 };
-    return { title: "Voltage, % of its band", ...chart([...loneBand(all, shares), ...selected(shares)], 10, 1) };
+    return { title: "Voltage, % of its band", ...chart([...singleBandSeries(all, shares), ...selected(shares)], 10, 1) };
   }
-  const series = groups.length === 1 ? loneBand(groups[0], rows) : groups.flatMap((group, n) => oneOfSeveral(group, rows, n));
+  const series = groups.length === 1 ? singleBandSeries(groups[0], rows) : groups.flatMap((group, n) => bandGroupSeries(group, rows, n));
   const notes = groups.length === 1 ? [] : [{ name: "its band", colour: "muted", dash: "dash" }];
   return { title: "Voltage, pu", notes, ...chart([...series, ...selected(rows)], 0.02, 3) };
 }
@@ -206,7 +206,7 @@ function envelope(members, rows, pick) {
   return rows.map((row) => members.reduce((best, i) => better(best, row[i]), null));
 }
 
-function loneBand({ members, low, high }, rows) {
+function singleBandSeries({ members, low, high }, rows) {
   return [
     { name: "highest", y: envelope(members, rows, Math.max), colour: "accent", width: 2.2 },
     { name: "lowest", y: envelope(members, rows, Math.min), colour: "series-2", width: 2.2, dash: "dash" },
@@ -215,7 +215,7 @@ function loneBand({ members, low, high }, rows) {
   ];
 }
 
-function oneOfSeveral({ name, members, low, high }, rows, n) {
+function bandGroupSeries({ name, members, low, high }, rows, n) {
   const voltage = { colour: `series-${n}`, width: 2.2 };
   const limit = { colour: `series-${n}`, width: 1.1, dash: "dash", unlisted: true };
   return [

@@ -114,7 +114,7 @@ function showVoltage(tile, now) {
   tile.show(perUnit(voltagePu, brokenPu), note, Boolean(outside), { kind: "bus", index });
 }
 
-/** Of several connections, it shows one that is beyond its limit, or else all together. */
+/** Shows a mains connection that is beyond its limit, or else the sum of all connections. */
 function showMains(tile, now) {
   const beyond = now.findings.beyond_limits;
   const shown = beyond.length ? beyond.slice(0, 1) : now.grid.devices.flatMap(({ role }, n) => (role === "grid" ? [n] : []));

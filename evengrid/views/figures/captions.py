@@ -86,7 +86,7 @@ def _worst_case(found: Assessment, verdict: Verdict) -> str:
 
 
 def bus_caption(found: Assessment, bus: int) -> Caption:
-    """Its id, and with voltages, its label, fixed load and voltage. Otherwise its marker shows its load."""
+    """A bus's id, and with voltages, its label, fixed load and voltage. Without, the marker shows a load."""
     network = found.network
     caption = [TextLine(shortened(network.bus_ids[bus], NAME_LETTERS), is_bold=True)]
     if not network.has_voltages:
@@ -112,7 +112,7 @@ def is_live(found: Assessment, line: int) -> bool:
 
 
 def line_caption(found: Assessment, line: int, route: Route) -> Caption:
-    """Its label, its current (without voltages, its flow) and its loading."""
+    """A line's label, its current (without voltages, its flow) and its loading."""
     network = found.network
     state = found.state
     label = _label(network.lines[line])

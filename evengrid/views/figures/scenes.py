@@ -19,6 +19,8 @@ from evengrid_grid.schema.steady_state import OperatingPoint
 
 @dataclass(frozen=True, kw_only=True)
 class Scene:
+    """A state to draw, with the words that head its diagram."""
+
     assessment: Assessment
     title: str
     dark_reasons: Sequence[str] = ()

@@ -41,6 +41,8 @@ class Captions(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class DrawingSheet:
+    """A diagram with the positions of its columns and rows on paper."""
+
     diagram: Diagram
     columns_in: list[float]
     """The x of each column, and last, the sheet's width."""
@@ -124,12 +126,12 @@ def _with_captions(found: Assessment, diagram: Diagram, *, columns: int, rows: i
     for place, caption in zip(diagram.devices, captions.devices, strict=True):
         hanging_in[place] += device_height_in(caption)
         make_room(place, across_in=INDENT_IN + _width_in(caption), down_in=hanging_in[place])
-    stretch = max(1.0, LEAST_WIDTH_IN / sum(widths_in))
+    widening = max(1.0, LEAST_WIDTH_IN / sum(widths_in))
     heights_in = [above + below + 2 * GAP_IN for above, below in zip(above_in, below_in, strict=True)]
     tops_in = accumulate(heights_in, initial=0.0)
     return DrawingSheet(
         diagram=diagram,
-        columns_in=list(accumulate((stretch * each for each in widths_in), initial=0.3)),
+        columns_in=list(accumulate((widening * each for each in widths_in), initial=0.3)),
         rows_in=[top + above for top, above in zip(tops_in, [*above_in, GAP_IN], strict=True)],
         captions=captions,
     )

@@ -29,6 +29,8 @@ def stated_limits_kw(site: Site) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class FallbackReport:
+    """What `solve --fallback` prints: the limits worked out, and whether the file's own are safe."""
+
     site: Site
     found: Fallback
     as_stated: Fallback | None

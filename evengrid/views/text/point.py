@@ -133,8 +133,12 @@ def _lossless_lines(solution: Solution) -> Table:
     table = number_table("line", "flow kW", "capacity kW", "loading", "controllable")
     for k in _most_loaded(solution):
         line = solution.lines[k]
-        doubt = "?" if solution.grid.lines[k].unrated else ""
-        numbers = (kw_cell(line.flow_kw), kw_cell(line.capacity_kw) + doubt, f"{line.loading:.4f}{doubt}")
+        unrated_mark = "?" if solution.grid.lines[k].unrated else ""
+        numbers = (
+            kw_cell(line.flow_kw),
+            kw_cell(line.capacity_kw) + unrated_mark,
+            f"{line.loading:.4f}{unrated_mark}",
+        )
         style = "red" if is_overloaded(line.loading) else None
         table.add_row(line.name, *numbers, "yes" if line.controllable else "no", style=style)
     return table

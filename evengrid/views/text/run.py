@@ -24,7 +24,7 @@ MOST_EVENTS = 20
 def print_run(run: Run) -> None:
     cautions = [*unknown_texts(run.network.unknowns), *curtailment_texts(run.needless_curtailment, run.clock)]
     print(_lead(run), *_history(run), *(f"{text}." for text in cautions), sep="\n")
-    print("", *_course(run), "", "At the end:", *_ending(run), sep="\n")
+    print("", *_settings_and_events(run), "", "At the end:", *_ending(run), sep="\n")
     if run.network.has_voltages or not run.assessments[-1].is_all_dark:
         print_point_tables(run.final, with_lines=False)
 
@@ -73,7 +73,7 @@ def _history(run: Run) -> Iterator[str]:
         yield f"PV curtailed: {totals.curtailed_kwh:.3f} kWh. Losses: {totals.losses_kwh:.3f} kWh."
 
 
-def _course(run: Run) -> Iterator[str]:
+def _settings_and_events(run: Run) -> Iterator[str]:
     facts = run.facts
     clock = run.clock
     yield f"The run: {clock.course(run.end_s)}, seed {facts.seed}."
