@@ -63,7 +63,7 @@ def test_the_ac_check_says_when_losses_take_the_slack_beyond_its_limit(net, tmp_
     assert solved(capsys, path)["outputs_kw"] == approx({"A": 600, "C": 400})
     _, out, _ = command(capsys, "solve", path, "--check-ac")
     assert re.search(r"supplier at A must deliver 600.36\d* kW, beyond its limit of 600 kW", out)
-    assert "bears the model out" not in out
+    assert out.splitlines()[-1].startswith("Warning: ")
 
 
 def test_a_limit_on_export_is_kept(net):
