@@ -20,11 +20,11 @@ from evengrid_grid.systems import on_windows
 MAX_BYTES = 200 * 2**20
 _PAUSES_WHILE_OPEN_S = (0.01, 0.03, 0.1, 0.3, 0.6)
 
-_ENCODINGS = ["utf_8", "utf_16_le", "utf_16_be", "utf_32_le", "utf_32_be", "cp1252"]
-_LIKE_TEXT = re.compile(r"[^\0\ufffe]*[\n -~\ufeff][^\0\ufffe]*")
-"""The start of a text has some ASCII. Read in the wrong width or byte order, it has none, or has NULs."""
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_LATIN = re.compile(r"[\x01-\xff]{2}")
+"""Almost any even number of bytes is valid UTF-16, but only real UTF-16 has Latin characters then."""
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|\xc3[\x80-\xbf]")
-"""Western text has its accents one or two at a time. This is another script, or damaged UTF-8."""
+"""Another script, or damaged UTF-8, to be refused. Western text has its accents one or two at a time."""
 # Zip (.xlsx, .ods), .xls, gzip, .mat and SQLite.
 _BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"MATLAB 5.0", b"MATLAB 7.3", b"SQLite format")
 
@@ -54,18 +54,15 @@ def _codec_of(raw: bytes, stated: str | None) -> str:
     """The codec of a file. One that is `stated` holds for a whole folder, so it yields to clear Unicode."""
     from charset_normalizer import from_bytes  # 2 MB that an agent does not need
 
-    # The library judges text as prose. Tables and ids are not, so it is to drop no reading as too messy,
-    # and its favourite will not do: that takes the UTF-8 of "CO₂" for Windows-1252.
+    # The library ranks readings as prose, which tables and ids are not: it would drop some as too messy, and
+    # it prefers Windows-1252 for the UTF-8 of "CO₂". So it is asked only which readings are valid.
     matches = from_bytes(raw, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
-    starts = {
-        name: raw[:200].decode(name, "ignore") for each in matches for name in each.could_be_from_charset
-    }
-    possible = [name for name, start in starts.items() if _LIKE_TEXT.fullmatch(start)]
-    best = min(possible, key=lambda name: name == "cp1252", default="")
-    if best.startswith(("utf_16", "utf_32")) or starts.get("utf_8", "").startswith("\ufeff"):
-        return best
-    is_western = best == "cp1252" and not raw.isascii() and not _NOT_WESTERN.search(raw)
-    return stated or ("cp1252" if is_western else "utf-8")
+    valid = {name: each.bom for each in matches for name in each.could_be_from_charset}
+    for name, has_mark in valid.items():
+        if has_mark or (name.startswith("utf_16") and _LATIN.search(raw[:200].decode(name, "ignore"))):
+            return name
+    is_western = "cp1252" in valid and "utf_8" not in valid
+    return stated or ("cp1252" if is_western and not _NOT_WESTERN.search(raw) else "utf-8")
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
@@ -171,10 +168,13 @@ class SavedForm:
 
 def saved_form(raw: bytes, text: str, encoding: str | None) -> SavedForm:
     """The form that turns `text`, which was read from `raw`, back into those very bytes."""
-    codec = _codec_of(raw, encoding).removesuffix("-sig")
-    head, body, tail = raw.partition(text.encode(codec, errors="replace"))
-    if body and not head.decode(codec).strip("\ufeff") and tail.decode(codec) in ("", "\x1a"):
-        return SavedForm(codec=codec, head=head, tail=tail)
+    for codec in filter(
+        None, (encoding, "utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be", "cp1252")
+    ):
+        with suppress(UnicodeError, LookupError):
+            head, body, tail = raw.partition(text.encode(codec))
+            if body and not head.decode(codec).strip("\ufeff") and tail.decode(codec) in ("", "\x1a"):
+                return SavedForm(codec=codec, head=head, tail=tail)
     raise GridError("its encoding cannot be kept; save the file as UTF-8")
 
 

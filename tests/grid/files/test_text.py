@@ -79,6 +79,12 @@ def test_a_named_code_page_yields_to_clear_unicode(path, codec):
     assert read_typed_text(path, "cp1251", []) == "id\n母线\n"
 
 
+@pytest.mark.parametrize("text", ["id,note\nA,x\0y\n", "id,note\nA,x\0yz\n", "id,note\nAB,x\0y\n"])
+def test_a_stray_nul_does_not_make_utf_16(path, text):
+    path.write_bytes(text.encode())
+    assert read_typed_text(path, None, []) == text
+
+
 def test_damaged_utf_8_is_not_taken_for_windows_1252(path):
     path.write_bytes("Küche\n".encode() + "Café\n".encode("cp1252"))
     with pytest.raises(GridError, match=":2: byte 0xe9 is not utf-8"):
