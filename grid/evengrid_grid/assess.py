@@ -1,6 +1,6 @@
 """The one judge of a state: `assess` says what is outside its limits, and every view words its answer."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
@@ -39,7 +39,7 @@ class Excess:
 
     @property
     def excess_kw(self) -> float:
-        """Negative below the minimum."""
+        """How far the output is above the maximum, or as a negative number, below the minimum."""
         return self.output_kw - self.limit_kw
 
 
@@ -48,7 +48,7 @@ class Supply:
     """The suppliers of the paper's model against their limits. On a site, it is empty."""
 
     suppliers_beyond_limits: list[Excess] = field(default_factory=list)
-    """The furthest first."""
+    """The suppliers that are beyond a limit, the furthest first."""
     lacking_kw: float = 0.0
     """The load that is more than its island's suppliers may give."""
     surplus_kw: float = 0.0
@@ -72,9 +72,9 @@ class Assessment:
     worst_uncontrollable: LineLoading | None
     dark: list[int]
     overloaded: list[int]
-    """Lines, the worst first."""
+    """The overloaded lines, the worst first."""
     out_of_band: list[int]
-    """Buses, the furthest outside their voltage band first."""
+    """The buses that are outside their voltage band, the furthest first."""
     beyond_limits: list[int]
     """The mains connections that import or export more than they may."""
     supply: Supply
@@ -82,7 +82,7 @@ class Assessment:
     """The frequency that is furthest from nominal, less the nominal. None while nothing runs."""
     extremes: Extremes
     verdicts: list[Verdict]
-    """All that apply, the gravest first. Empty for a healthy state."""
+    """The verdicts that apply, the gravest first. It is empty for a healthy state."""
 
     @property
     def is_all_dark(self) -> bool:
@@ -95,7 +95,7 @@ class Assessment:
 
     @property
     def voltages_pu(self) -> dict[str, float]:
-        """By bus id, for the buses that are live and have a reading."""
+        """The voltage of each bus that is live and has a reading, by its id."""
         buses = zip(self.network.bus_ids, self.state.voltages_pu, strict=False)
         return {bus: voltage_pu for bus, voltage_pu in buses if voltage_pu}
 
@@ -132,6 +132,7 @@ class Assessment:
 
 
 def assess(network: Network, state: State) -> Assessment:
+    """Judge a state against the limits of its network."""
     loadings = loadings_of(network, state)
     unread = set(state.gaps.lines)
     live = [k for k, ends in enumerate(network.line_ends) if state.closed[k] and state.energised[ends[0]]]
@@ -142,7 +143,10 @@ def assess(network: Network, state: State) -> Assessment:
         highest = max([loadings[k] for k in lines], default=0.0)
         if not (unread.isdisjoint(lines) or is_overloaded(highest)):
             return None
-        return next((LineLoading(k, highest) for k in lines if loadings[k] >= highest - SAME_LOADING), None)
+        for line in lines:
+            if loadings[line] >= highest - SAME_LOADING:
+                return LineLoading(line, highest)
+        return None
 
     voltage_excesses_pu = list(map(excess_pu, state.voltages_pu, network.bands_pu))
     mains_excesses_kw = [
@@ -150,9 +154,9 @@ def assess(network: Network, state: State) -> Assessment:
         for each in state.devices
     ]
     buses = zip(state.frequencies_hz, state.supplying, state.energised, strict=True)
-    offsets_hz = [each_hz - network.frequency_hz for each_hz, supplying, lit in buses if supplying and lit]
-    dark = [bus for bus, lit in enumerate(state.energised) if not lit]
-    supply = _supply_of(network, state)
+    offsets_hz = [each_hz - network.frequency_hz for each_hz, supplies, is_on in buses if supplies and is_on]
+    dark = [bus for bus, is_on in enumerate(state.energised) if not is_on]
+    supply = _supply_of(network, state) if network.suppliers else Supply()
     extremes = Extremes(
         loading=max(loadings, default=0.0),
         dark_buses=len(dark),
@@ -163,6 +167,9 @@ def assess(network: Network, state: State) -> Assessment:
         surplus_kw=supply.surplus_kw,
     )
     applies = violations_in(extremes, nominal_hz=network.frequency_hz)
+    overloaded = (
+        [k for k, each in enumerate(loadings) if is_overloaded(each)] if applies["overloaded"] else []
+    )
     return Assessment(
         network=network,
         state=state,
@@ -172,9 +179,7 @@ def assess(network: Network, state: State) -> Assessment:
         worst_uncontrollable=most_loaded([k for k in live if not state.controllable[k]]),
         dark=dark,
         # Rounded, so that lines in series keep the file's order.
-        overloaded=_worst_first(
-            round(each, 6) * is_overloaded(each) for each in loadings if applies["overloaded"]
-        ),
+        overloaded=sorted(overloaded, key=lambda line: -round(loadings[line], 6)),
         out_of_band=_worst_first(voltage_excesses_pu),
         beyond_limits=[device for device, each in enumerate(mains_excesses_kw) if each],
         supply=supply,
@@ -185,7 +190,7 @@ def assess(network: Network, state: State) -> Assessment:
 
 
 def loadings_of(network: Network, state: State) -> list[float]:
-    """By line: current over rating, or without voltages, flow over capacity."""
+    """Each line's current over its rating, or without voltages, its flow over its capacity."""
     if state.ac:
         return state.ac.loadings
     return [
@@ -193,10 +198,9 @@ def loadings_of(network: Network, state: State) -> list[float]:
     ]
 
 
-def _worst_first(excesses: Iterable[float]) -> list[int]:
+def _worst_first(excesses: list[float]) -> list[int]:
     """The indices of the excesses that are not 0, the greatest first."""
-    found = {index: each for index, each in enumerate(excesses) if each}
-    return sorted(found, key=lambda index: -found[index])
+    return sorted([i for i, each in enumerate(excesses) if each], key=excesses.__getitem__, reverse=True)
 
 
 def _supply_of(network: Network, state: State) -> Supply:

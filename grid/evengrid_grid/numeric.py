@@ -14,6 +14,7 @@ Num = Any
 """A float, or a numpy array with an entry for every bus, device or time step."""
 FloatOrArray = TypeVar("FloatOrArray", bound=Num)
 """A `Num` that a function returns in the form in which it was given."""
+_SCALARS = (float, int)
 
 
 class Span(NamedTuple):
@@ -21,13 +22,26 @@ class Span(NamedTuple):
     high: float
 
 
-def clamp(value: float, low: float, high: float) -> float:
-    return min(max(value, low), high)
+def clamp(value: FloatOrArray, low: Num, high: Num) -> FloatOrArray:
+    """Keep a float, or each entry of an array, within bounds. If a bound is an array, `value` must be one."""
+    kept: FloatOrArray = value
+    if not isinstance(value, _SCALARS):
+        kept = kept.clip(low, high)
+    elif low > kept:  # several times as fast as min and max
+        kept = high if high < low else low
+    elif high < kept:
+        kept = high
+    return kept
 
 
-def beside(rated_kva: float, other: float) -> float:
+def square_root(value: Num) -> Num:
+    return math.sqrt(value) if isinstance(value, _SCALARS) else value**0.5
+
+
+def beside(rated_kva: Num, other: FloatOrArray) -> FloatOrArray:
     """The active or reactive power that a rating in kVA leaves room for, beside the other of the two."""
-    return math.sqrt(max(rated_kva**2 - other**2, 0.0))
+    room: FloatOrArray = square_root(clamp(rated_kva**2 - other**2, 0.0, math.inf))
+    return room
 
 
 def larger(one: Num, other: Num) -> Num:

@@ -14,17 +14,17 @@ from evengrid_grid.arrays import Flags, Vector, first_worst
 from evengrid_grid.assess import Assessment
 from evengrid_grid.limits import Extremes, Verdict, excess_pu, is_overloaded, violations_in
 from evengrid_grid.network import Network
-from evengrid_grid.numeric import Num, Span, total
+from evengrid_grid.numeric import Span
 from evengrid_grid.state import AcTotals, BusVoltage, Peak
 
 NEW_EXTREME = 1e-9
 """A loading or a voltage must pass the record by this much, so that rounding does not move its time."""
 
 
-def time_in_violation(spans: Num, extremes: Extremes, *, nominal_hz: float) -> dict[Verdict, float]:
-    """How long each verdict applied, in the unit of `spans`: a float for one step, or an array by step."""
+def time_in_violation(spans: Vector, extremes: Extremes, *, nominal_hz: float) -> dict[Verdict, float]:
+    """How long each verdict applied over many time steps, in the unit of `spans`."""
     applies = violations_in(extremes, nominal_hz=nominal_hz)
-    return {verdict: total(spans * flags) for verdict, flags in applies.items()}
+    return {verdict: float((spans * flags).sum()) for verdict, flags in applies.items()}
 
 
 class TimeStep(Struct, frozen=True, gc=False, kw_only=True):
@@ -35,7 +35,7 @@ class TimeStep(Struct, frozen=True, gc=False, kw_only=True):
     dark_buses: int = 0
     offset_hz: float = 0.0
     voltage_pu: Vector | None = None
-    """By bus, and 0 where it is dark or unread."""
+    """Each bus's voltage, and 0 where it is dark or unread."""
     mains_excess_kw: float = 0.0
     losses_kw: float = 0.0
     curtailed_kw: float = 0.0
@@ -61,6 +61,10 @@ class Totals:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._band_pu = Span(*np.array(network.bands_pu).reshape(-1, 2).T)
+        self._narrowest_pu = Span(
+            low=float(np.max(self._band_pu.low, initial=0.0)),
+            high=float(np.min(self._band_pu.high, initial=np.inf)),
+        )
         self.t_s = 0.0
         self.violated_s: dict[Verdict, float] = defaultdict(float)
         """The time for which each verdict applied, on any line or bus."""
@@ -96,15 +100,15 @@ class Totals:
         if abs(step.offset_hz) > abs(self.furthest_offset_hz):
             self.furthest_offset_hz = step.offset_hz
         if span_s:
-            spans_s = time_in_violation(float(span_s), extremes, nominal_hz=self._network.frequency_hz)
-            for verdict, its_span_s in spans_s.items():
-                self.violated_s[verdict] += its_span_s
+            for verdict, applies in violations_in(extremes, nominal_hz=self._network.frequency_hz).items():
+                if applies:
+                    self.violated_s[verdict] += float(span_s)
             hours = span_s * (speed_up / 3600)
             self.losses_kwh += step.losses_kw * hours
             self.curtailed_kwh += step.curtailed_kw * hours
 
     def ac_totals(self, *, voltage_collapse: bool = False) -> AcTotals:
-        """As the plant publishes them and a run's facts keep them."""
+        """These totals in the form that the plant publishes and a run's facts keep."""
         return AcTotals(
             lowest=self.lowest,
             highest=self.highest,
@@ -120,7 +124,7 @@ class Totals:
         )
 
     def _add_loadings(self, step: TimeStep, span_s: float, at_s: float) -> float:
-        """Returns the highest loading."""
+        """Update the peak loadings and the time in overload. Returns the highest loading."""
         names = self._network.line_names
         loading = step.loading
         worst = float(np.maximum.reduce(loading, where=step.controllable, initial=0.0))
@@ -142,20 +146,26 @@ class Totals:
         return highest
 
     def _add_voltages(self, voltage_pu: Vector, at_s: float) -> float:
-        """Returns how far the worst voltage is outside its band."""
+        """Update the extreme voltages. Returns how far the worst one is outside its band."""
 
         def at(bus: int) -> BusVoltage:
             name = self._network.bus_ids[bus]
             return BusVoltage(bus=name, voltage_pu=voltage_pu.item(bus), t_s=round(at_s, 6))
 
         highest = int(voltage_pu.argmax())
-        if not voltage_pu[highest]:
+        highest_pu = voltage_pu.item(highest)
+        if not highest_pu:
             return 0.0
-        lowest = int(np.where(voltage_pu > 0, voltage_pu, np.inf).argmin())
-        if not self.lowest or voltage_pu[lowest] < self.lowest.voltage_pu - NEW_EXTREME:
+        lowest = int(voltage_pu.argmin())
+        if not voltage_pu.item(lowest):
+            lowest = int(np.where(voltage_pu > 0, voltage_pu, np.inf).argmin())
+        lowest_pu = voltage_pu.item(lowest)
+        if not self.lowest or lowest_pu < self.lowest.voltage_pu - NEW_EXTREME:
             self.lowest = at(lowest)
-        if not self.highest or voltage_pu[highest] > self.highest.voltage_pu + NEW_EXTREME:
+        if not self.highest or highest_pu > self.highest.voltage_pu + NEW_EXTREME:
             self.highest = at(highest)
+        if self._narrowest_pu.low <= lowest_pu and highest_pu <= self._narrowest_pu.high:
+            return 0.0  # the usual case, at every step of the plant
         excesses_pu: Vector = excess_pu(voltage_pu, self._band_pu)
         furthest = int(excesses_pu.argmax())
         if excesses_pu[furthest] > self._most_excess_pu + NEW_EXTREME:

@@ -1,14 +1,12 @@
 """The kind `battery`."""
 
-import math
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from evengrid_grid.devices.generator import Dispatchable
-from evengrid_grid.devices.kind import within
 from evengrid_grid.fields import Charge, NonNegative, Number, Positive
-from evengrid_grid.numeric import Num, larger
+from evengrid_grid.numeric import Num, larger, smaller
 
 DRIFT_HOURS = 4.0
 """A battery drifts at the power that would fill it in this time."""
@@ -51,4 +49,4 @@ class Battery(Dispatchable):
 
     def delivered_kwh(self, drained_kwh: Num) -> Num:
         """The energy that reaches the grid as its store falls by this much: `energy_rate_kw` inverted."""
-        return within(drained_kwh * self.efficiency, -math.inf, drained_kwh / self.efficiency)
+        return smaller(drained_kwh * self.efficiency, drained_kwh / self.efficiency)

@@ -6,17 +6,10 @@ from typing import Annotated, Literal, Self
 from msgspec.structs import replace
 from pydantic import Field, model_validator
 
-from evengrid_grid.devices.kind import (
-    RATING_TOLERANCE,
-    DevicePart,
-    PowerRange,
-    Values,
-    square_root,
-    stated_or,
-)
+from evengrid_grid.devices.kind import RATING_TOLERANCE, DevicePart, PowerRange, Values, stated_or
 from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.fields import NonNegative, Positive
-from evengrid_grid.numeric import Num, smaller
+from evengrid_grid.numeric import Num, smaller, square_root
 
 
 class FlexibleLoad(DevicePart):

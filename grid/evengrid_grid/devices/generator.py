@@ -4,8 +4,9 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from evengrid_grid.devices.kind import RATING_TOLERANCE, Converter, PowerRange, Values, within
+from evengrid_grid.devices.kind import RATING_TOLERANCE, Converter, PowerRange, Values
 from evengrid_grid.fields import NonNegative, Number, PerUnit, Positive, Quantity
+from evengrid_grid.numeric import clamp
 
 
 class Dispatchable(Converter):
@@ -30,9 +31,9 @@ class Dispatchable(Converter):
 
     def power_range(self, values: Values) -> PowerRange:
         """The rating bounds both limits. If they cross, the maximum holds."""
-        max_kw = within(values["max_kw"], -self.rated_kva, self.rated_kva)
-        min_kw = within(values["min_kw"], -self.rated_kva, max_kw)
-        return PowerRange(min_kw=min_kw, max_kw=max_kw, wish_kw=within(values["schedule_kw"], min_kw, max_kw))
+        max_kw = clamp(values["max_kw"], -self.rated_kva, self.rated_kva)
+        min_kw = clamp(values["min_kw"], -self.rated_kva, max_kw)
+        return PowerRange(min_kw=min_kw, max_kw=max_kw, wish_kw=clamp(values["schedule_kw"], min_kw, max_kw))
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -2,12 +2,11 @@
 
 The plant, the study and the gateway all call these rules. Power is positive into the grid.
 
-A rule must take floats and arrays alike, so it uses `larger`, `smaller` and `within` in place of `if`.
+A rule must take floats and arrays alike, so it uses `larger`, `smaller` and `clamp` in place of `if`.
 The plant passes floats. A study passes arrays by time step and device, to an entry whose own numbers are
 arrays by device. There, a key that the file leaves out is NaN, so a rule reads it with `stated_or`.
 """
 
-import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, NamedTuple, Self
@@ -18,7 +17,7 @@ from pydantic import Field, JsonValue, model_validator
 
 from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.fields import Id, Label, NonNegative, Number, Part, Positive, Quantity
-from evengrid_grid.numeric import Num, Span
+from evengrid_grid.numeric import Num, Span, beside, clamp
 from evengrid_grid.state import Role
 
 RATING_TOLERANCE = 1 + 1e-9
@@ -43,11 +42,6 @@ class Injection(NamedTuple):
     q_kvar: float = 0.0
 
 
-def within(value: Num, low: Num, high: Num) -> Num:
-    """Clamp a float, or each entry of an array. If a bound is an array, `value` must be one."""
-    return min(max(value, low), high) if isinstance(value, (float, int)) else value.clip(low, high)
-
-
 def stated_or(value: Num, default: float) -> Num:
     """A key's value, or the default where the file leaves it out: None in an entry, and NaN in an array."""
     if value is None or isinstance(value, float):
@@ -55,10 +49,6 @@ def stated_or(value: Num, default: float) -> Num:
     filled = value.copy()
     filled[value != value] = default
     return filled
-
-
-def square_root(value: Num) -> Num:
-    return math.sqrt(value) if isinstance(value, float) else value**0.5
 
 
 class DevicePart(Part):
@@ -109,7 +99,7 @@ class DevicePart(Part):
         return 0.0
 
     def nameplate(self) -> Nameplate:
-        """What agents and solvers are told of it."""
+        """What agents and solvers know of it."""
         return Nameplate(
             kind=self.kind,
             cost_per_kwh=self.cost_per_kwh,
@@ -176,18 +166,15 @@ class Converter(DevicePart):
         return {**super().stated_values(), "schedule_kvar": self.schedule_kvar}
 
     def feasible_kvar(self, p_kw: Num, q_kvar: Num) -> Num:
-        return self._within_rating(q_kvar, beside=p_kw)
+        room_kvar = beside(self.rated_kva, p_kw)
+        return clamp(q_kvar, -room_kvar, room_kvar)
 
     def feasible_power(self, p_kw: Num, q_kvar: Num, *, min_kw: Num, max_kw: Num) -> Injection:
         """Where both powers do not fit the rating, the reactive power goes first, as IEEE 1547 has it."""
-        least_kw = within(0.0 * p_kw, min_kw, max_kw)
-        q_kvar = self._within_rating(q_kvar, beside=least_kw)
-        return Injection(p_kw=self._within_rating(p_kw, beside=q_kvar), q_kvar=q_kvar)
-
-    def _within_rating(self, power: Num, *, beside: Num) -> Num:
-        """As much of an active or a reactive power as the rating leaves room for, beside the other."""
-        room = square_root(within(self.rated_kva**2 - beside**2, 0.0, math.inf))
-        return within(power, -room, room)
+        least_kw = clamp(0.0 * p_kw, min_kw, max_kw)
+        q_kvar = self.feasible_kvar(least_kw, q_kvar)
+        room_kw = beside(self.rated_kva, q_kvar)
+        return Injection(p_kw=clamp(p_kw, -room_kw, room_kw), q_kvar=q_kvar)
 
     @model_validator(mode="after")
     def _reactive_power_fits(self) -> Self:

@@ -17,7 +17,7 @@ class Forest:
     uplink: list[int]
     """The line from each bus to its parent."""
     controllable: list[bool]
-    """Whether each bus's uplink has a supplier on both sides: the paper's E_cf (Lemma 3.5)."""
+    """Whether each bus's uplink has a supplier on both sides: the paper's E_cf (equation 3.4)."""
     loop_lines: list[int]
     """Closed lines that the trees leave out. A radial grid has none."""
 
@@ -41,7 +41,10 @@ class Forest:
 
 
 def grow_forest(closed_lines: Iterable[tuple[int, int, int]], supplies: Sequence[bool]) -> Forest:
-    """Root each island at a supplier, if it has one. `closed_lines` holds (line, bus, bus)."""
+    """Root each island at a supplier, if it has one, and find the controllable lines of equation 3.4.
+
+    `closed_lines` holds (line, bus, bus).
+    """
     count = len(supplies)
     touching: list[list[tuple[int, int]]] = [[] for _ in range(count)]
     for line, start, end in closed_lines:
