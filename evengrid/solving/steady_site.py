@@ -28,7 +28,7 @@ class SteadySite:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.equipment = Equipment(network)
-        self._engine = engine_for(network.grid)
+        self._engine = engine_for(network)
 
     def settle(self) -> Measurement:
         """Put every device at its set-point, and run the power flow."""

@@ -188,7 +188,7 @@ class SteadyStates:
         self.network = Network(site)
         self.devices = DeviceArrays(self.network)
         self._steady = SteadySite(self.network)
-        self._flow = PowerFlow(site)
+        self._flow = PowerFlow(self.network)
         self._batch_of: dict[bytes, GridConnectedBatch | None] = {}
 
     def under(self, steps: TimeSteps, asked: StepSetPoints) -> StepResults:

@@ -56,7 +56,7 @@ class Physics:
     ) -> None:
         network = self.network = equipment.network
         self.equipment = equipment
-        self.engine = engine or engine_for(network.grid)
+        self.engine = engine or engine_for(network)
         self.totals = Totals(network)
         self.energised: Flags = np.zeros(len(network.buses), dtype=bool)
         self.controllable: Flags = np.zeros(len(network.lines), dtype=bool)

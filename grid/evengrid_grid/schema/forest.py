@@ -87,12 +87,6 @@ def grow_forest(closed_lines: Iterable[tuple[int, int, int]], supplies: Sequence
     )
 
 
-def line_ends(grid: GridGraph) -> list[tuple[int, int]]:
-    """The from-bus and the to-bus of every line."""
-    index = {bus.id: i for i, bus in enumerate(grid.buses)}
-    return [(index[line.from_bus], index[line.to_bus]) for line in grid.lines]
-
-
 def closed_lines_of(grid: GridGraph) -> list[tuple[int, int, int]]:
     """Each closed line with its from-bus and to-bus, as `grow_forest` takes them."""
     index = {bus.id: i for i, bus in enumerate(grid.buses)}

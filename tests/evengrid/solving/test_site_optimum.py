@@ -57,7 +57,7 @@ def test_the_farm_in_the_evening_gives_the_reference():
 def scipy_cost(start):
     """The least cost within all limits, by SLSQP on the plant's power flow and no equation of the law."""
     site = start.grid
-    flow = PowerFlow(site)
+    flow = PowerFlow(Network(site))
     flow.switch(np.ones(len(site.lines), dtype=bool))
     parts = [each for each in site.devices if each.kind != "grid" and each.size_kva]
     at = [[bus.id for bus in site.buses].index(each.bus) for each in parts]

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from evengrid_grid.arrays import Indices, Vector
-from evengrid_grid.schema.site import Site
+from evengrid_grid.network import Network
 from evengrid_plant.engines.ac.power_flow import Flows, PowerFlow
 from evengrid_plant.engines.ac.sharing import DroopShares, LiveIsland, setpoint_kva
 from evengrid_plant.engines.engine import (
@@ -33,12 +33,12 @@ FURTHEST_OFFSET = 0.2
 
 
 class AcEngine:
-    def __init__(self, site: Site) -> None:
-        count = len(site.buses)
-        idle: Vector = np.zeros(len(site.lines))
+    def __init__(self, network: Network) -> None:
+        count = len(network.buses)
+        idle: Vector = np.zeros(len(network.lines))
         nothing = LineEnds(p_kw=idle, q_kvar=idle, current_pu=idle)
-        self._site = site
-        self._flow = PowerFlow(site)
+        self._network = network
+        self._flow = PowerFlow(network)
         self._offset_hz: Vector = np.zeros(count)
         self._dark = Measurement(
             from_end=nothing, to_end=nothing, voltage_pu=np.zeros(count), offset_hz=np.zeros(count)
@@ -164,7 +164,7 @@ class AcEngine:
         )
 
     def _check(self, island: LiveIsland, shares: DroopShares) -> None:
-        nominal_hz = self._site.frequency_hz
+        nominal_hz = self._network.frequency_hz
         fault = shares.fault
         if not fault and abs(shares.offset_hz) > FURTHEST_OFFSET * nominal_hz:
             frequency_hz = nominal_hz + shares.offset_hz
@@ -192,7 +192,7 @@ class AcEngine:
         bus = self._flow.weakest_bus(
             _slack_voltages_pu([island]), p_kw=injections.p_kw, q_kvar=injections.q_kvar
         )
-        where = f", worst at {self._site.buses[bus].id}" if bus is not None else ""
+        where = f", worst at {self._network.bus_ids[bus]}" if bus is not None else ""
         reason = f"voltage collapse{where}: the lines cannot carry this power at any voltage"
         return Collapse("voltage", bus=island.slack.bus, reason=reason)
 

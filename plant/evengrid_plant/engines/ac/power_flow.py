@@ -1,6 +1,6 @@
 """The site's lines as a power-grid-model network. Only this file knows that library."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from power_grid_model import CalculationMethod, LoadGenType, PowerGridModel, initialize_array
@@ -9,7 +9,7 @@ from power_grid_model import DatasetType as Dataset
 from power_grid_model.errors import IterationDiverge, MaxIterationReached, SparseMatrixError  # type: ignore[attr-defined]
 
 from evengrid_grid.arrays import Flags, Indices, Vector
-from evengrid_grid.schema.forest import line_ends
+from evengrid_grid.network import Network
 from evengrid_grid.schema.site import Site
 from evengrid_plant.engines.engine import LineEnds
 
@@ -34,9 +34,10 @@ class Flows(NamedTuple):
 class PowerFlow:
     """A balanced AC power flow, in which one constant-power load a bus stands for all that is there."""
 
-    def __init__(self, site: Site) -> None:
-        circuits = site.circuits
-        ends = np.array(line_ends(site), dtype=np.intp).reshape(-1, 2)
+    def __init__(self, network: Network) -> None:
+        site = cast(Site, network.grid)
+        circuits = network.circuits
+        ends = np.array(network.line_ends, dtype=np.intp).reshape(-1, 2)
         count = len(site.buses)
         self._from_buses: Indices = ends[:, 0]
         self._to_buses: Indices = ends[:, 1]
@@ -52,9 +53,8 @@ class PowerFlow:
         )
         self._shunt_kva = np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in site.buses])
         self._next_id = 0
-        index = {bus.id: i for i, bus in enumerate(site.buses)}
-        self._source_buses = sorted({index[device.bus] for device in site.devices if device.can_form})
-        voltages_v = 1000 * np.array(site.voltages_kv)
+        self._source_buses = sorted({network.bus_index[each.bus] for each in site.devices if each.can_form})
+        voltages_v = 1000 * np.array(network.voltages_kv)
         shunted = np.flatnonzero(self._shunt_kva)
         shunt_siemens = 1000 * self._shunt_kva[shunted].conjugate() / voltages_v[shunted] ** 2
         series_ohm = np.array([each.series_ohm for each in circuits], dtype=complex)

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 
 from evengrid_grid.arrays import Vector
-from evengrid_grid.schema.forest import line_ends
+from evengrid_grid.network import Network
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.steady_state import subtree_exports_kw
 from evengrid_plant.engines.engine import Collapse, Injections, LineEnds, Measurement, SwitchState
@@ -14,12 +15,13 @@ from evengrid_plant.engines.swing.dynamics import Dynamics, LostSynchronism
 
 
 class SwingEngine:
-    def __init__(self, grid: Grid) -> None:
-        ends = line_ends(grid)
+    def __init__(self, network: Network) -> None:
+        grid = cast(Grid, network.grid)
+        ends = network.line_ends
         self._lines = grid.lines
         self._start = np.array([start for start, _ in ends], dtype=np.intp)
         end = np.array([end for _, end in ends], dtype=np.intp)
-        self._capacity_kw: Vector = np.array([line.capacity_kw for line in grid.lines])
+        self._capacity_kw: Vector = np.array(network.capacities_kw)
         self._coupling_kw: Vector = np.array([line.coupling_kw for line in grid.lines])
         self._no_kvar: Vector = np.zeros(len(grid.lines))
         self._voltage_pu: Vector = np.zeros(len(grid.buses))
