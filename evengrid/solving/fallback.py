@@ -20,7 +20,7 @@ from evengrid_grid.network import Network
 from evengrid_grid.newton.solver import IslandProblem, IslandSolver
 from evengrid_grid.numeric import Span
 from evengrid_grid.points import SitePoint
-from evengrid_grid.schema.scenario import Target
+from evengrid_grid.schema.scenario import SeriesKey, Target
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_grid.systems import without_collecting
@@ -239,17 +239,18 @@ class ValueRanges:
     """The lowest and highest value that a scenario's profiles and events give to each quantity."""
 
     def __init__(self, network: Network | Site) -> None:
-        self._values: dict[tuple[Target, Quantity], list[float]] = defaultdict(list)
+        self._values: dict[SeriesKey, list[float]] = defaultdict(list)
         self.profiled = {each.target for each in network.scenario.profiles if each.quantity == "load_kw"}
         for profile in network.scenario.profiles:
-            self._values[profile.target, profile.quantity] += [min(profile.values_kw), max(profile.values_kw)]
+            self._values[profile.key] += [min(profile.values_kw), max(profile.values_kw)]
         for event in network.scenario.events:
             for quantity, value in event.values_kw.items():
-                self._values[event.target, quantity].append(value)
+                self._values[SeriesKey(event.target, quantity)].append(value)
 
     def of(self, target: Target, quantity: Quantity, *stated: float | None) -> Span | None:
         """The range of a quantity, widened to hold the `stated` values. None if there is no value at all."""
-        values = [each for each in (*self._values.get((target, quantity), ()), *stated) if each is not None]
+        given = self._values.get(SeriesKey(target, quantity), [])
+        values = [each for each in (*given, *stated) if each is not None]
         return Span(low=min(values), high=max(values)) if values else None
 
 

@@ -33,8 +33,6 @@ USUAL_TRIALS = 8
 SAMPLE_EVERY = 11
 """Where trials are slow, a search on one day in this many finds the size at which whole trials begin."""
 SAMPLE_FROM_DAYS = 60
-
-
 SUNRISE_H = 5.0
 DAYLIGHT_H = 14.0
 _POWERS = ("min_kw", "max_kw", "wish_kw", "wish_kvar")

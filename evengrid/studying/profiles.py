@@ -9,21 +9,16 @@ from evengrid_grid.arrays import Flags, Vector
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
-from evengrid_grid.schema.scenario import LOAD_QUANTITIES, Target
+from evengrid_grid.schema.scenario import LOAD_QUANTITIES, SeriesKey, Target
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.scenario.player import Player
-
-
-class Key(NamedTuple):
-    target: Target
-    quantity: Quantity
 
 
 @dataclass(frozen=True, kw_only=True)
 class WeightedProfiles:
     """Profiles that are weighted sums of a few shapes: `bases + shares[row] @ weights`."""
 
-    keys: list[Key]
+    keys: list[SeriesKey]
     rows_s: Vector
     shares: Vector
     weights: Vector
@@ -45,7 +40,7 @@ def _quantities_of(part: DevicePart) -> list[Quantity]:
     return list(dict.fromkeys([*part.quantities, *part.stated_values()]))
 
 
-def _value_in(equipment: Equipment, key: Key) -> float:
+def _value_in(equipment: Equipment, key: SeriesKey) -> float:
     """The equipment's present value, or NaN for the schedule of a battery that has none."""
     device = equipment.by_id.get(key.target.device or "")
     return np.nan if device and not device.is_set(key.quantity) else equipment.value(*key)
@@ -55,28 +50,30 @@ class ProfileColumns:
     """The file's values and its profiles, with a column for each quantity of each bus and device."""
 
     def __init__(self, network: Network, year: WeightedProfiles | None) -> None:
-        keys = [Key(Target(bus=bus.id), each) for bus in network.buses for each in LOAD_QUANTITIES]
+        keys = [SeriesKey(Target(bus=bus.id), each) for bus in network.buses for each in LOAD_QUANTITIES]
         keys += [
-            Key(Target(device=part.id), each) for part in network.devices for each in _quantities_of(part)
+            SeriesKey(Target(device=part.id), each)
+            for part in network.devices
+            for each in _quantities_of(part)
         ]
         equipment = Equipment(network)
         self.places = {key: i for i, key in enumerate(keys)}
         self._stated = np.array([*(_value_in(equipment, key) for key in keys), 0.0])
         """The file's values. The last column is 0, and stands for any quantity that a device lacks."""
         self._year = year
-        self._series: dict[Key, _Series] = {}
+        self._series: dict[SeriesKey, _Series] = {}
         times_s: dict[tuple[float, ...], Vector] = {}  # most profiles share theirs
         for profile in () if year else network.scenario.profiles:
             if profile.times_s not in times_s:
                 times_s[profile.times_s] = (np.array(profile.times_s) * network.scenario.speed_up).round(6)
-            self._series[Key(profile.target, profile.quantity)] = _Series(
+            self._series[profile.key] = _Series(
                 times_s[profile.times_s], np.array(profile.values_kw), is_linear=profile.between == "linear"
             )
         self.rows_s: Vector = year.rows_s if year else np.unique(np.concatenate([[], *times_s.values()]))
         self._kvar_per_kw = {
             Target(bus=bus.id): load_kvar / bus.load_kw
             for bus, load_kvar in zip(network.buses, equipment.load_kvar.tolist(), strict=True)
-            if bus.load_kw and not year and Key(Target(bus=bus.id), "load_kvar") not in self._series
+            if bus.load_kw and not year and SeriesKey(Target(bus=bus.id), "load_kvar") not in self._series
         }
 
     def at(self, times_s: Vector) -> Vector:
@@ -93,10 +90,10 @@ class ProfileColumns:
             table[rows >= 0, self.places[key]] = values[rows >= 0]
             if key.quantity == "load_kw" and key.target in self._kvar_per_kw:
                 load_kvar = table[:, self.places[key]] * self._kvar_per_kw[key.target]
-                table[:, self.places[Key(key.target, "load_kvar")]] = load_kvar
+                table[:, self.places[SeriesKey(key.target, "load_kvar")]] = load_kvar
         return table
 
-    def taken(self, table: Vector, keys: list[Key]) -> Vector:
+    def taken(self, table: Vector, keys: list[SeriesKey]) -> Vector:
         """The table's columns for these keys."""
         return table.take([self.places.get(key, -1) for key in keys], axis=1)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evengrid.studying.profiles import Key, WeightedProfiles
+from evengrid.studying.profiles import WeightedProfiles
 from evengrid_grid.errors import GridError
 from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.scenario import Profile, Scenario
@@ -49,7 +49,7 @@ def _weighted(probed: Site, year: Year) -> WeightedProfiles:
     profiles = probed.scenario.profiles
     probes = np.array([each.values_kw for each in profiles]).reshape(-1, year.probes).T
     return WeightedProfiles(
-        keys=[Key(each.target, each.quantity) for each in profiles],
+        keys=[each.key for each in profiles],
         rows_s=year.step_s * np.arange(len(year.shares), dtype=float),
         shares=year.shares,
         weights=probes[1:] - probes[0],

@@ -192,7 +192,7 @@ class SteadyStates:
         self._batch_of: dict[bytes, GridConnectedBatch | None] = {}
 
     def under(self, steps: TimeSteps, asked: StepSetPoints) -> StepResults:
-        results = self._unsettled(steps)
+        results = StepResults.blank(self.network, len(steps))
         for batch, rows in self._batches(steps):
             results[rows] = batch.under(steps[rows], asked[rows])
         for row in np.flatnonzero(results.is_unsettled).tolist():
@@ -202,18 +202,13 @@ class SteadyStates:
         return results
 
     def optimal(self, steps: TimeSteps) -> StepResults:
-        results = self._unsettled(steps)
+        results = StepResults.blank(self.network, len(steps))
         for batch, rows in self._batches(steps):
             results[rows] = batch.optimal(steps[rows])
         nothing = StepSetPoints.nothing(steps)
         for row in np.flatnonzero(results.is_unsettled).tolist():
             self._take(steps, row, nothing)
             self._read(results, row, is_settled=optimum_of(self._steady).converged)
-        return results
-
-    def _unsettled(self, steps: TimeSteps) -> StepResults:
-        results = StepResults.blank(self.network, len(steps))
-        results.is_unsettled[:] = True
         return results
 
     def _batches(self, steps: TimeSteps) -> Iterator[tuple[GridConnectedBatch, Indices]]:

@@ -6,10 +6,7 @@ changed by that is solved again, until none has. Each pass settles at least the 
 """
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -25,30 +22,10 @@ SAME_OFFER = 1e-6
 WHOLE_PASSES = 3
 """After these passes, only the first few of consecutive stale steps are solved, as the rest hang on them."""
 FEW_STEPS = 6
-
-
 MOST_ROUNDS = 200
 FIRST_SHARE = 0.5
-"""The share of the relaxation to the volt-var curves that the first round goes."""
+"""The first round goes this share of the way to the volt-var curves."""
 LEAST_SHARE = 0.01
-
-
-class SteadyController(NamedTuple):
-    """A controller as a study sees it: by the steady states at which it comes to rest."""
-
-    at_rest: Callable[[TimeSteps], StepResults]
-    limits_kw: Vector
-    """The fixed limit that it holds each device to, or infinity."""
-
-
-def controller_named(name: str, states: SteadyStates) -> SteadyController:
-    fixed_kw = fallback_in_use(states.site).limits_kw if name == "fallback" else {}
-    limits_kw = np.array([fixed_kw.get(part.id, np.inf) for part in states.site.devices])
-    if name == "newton":
-        return SteadyController(states.optimal, limits_kw)
-    if name == "volt-var":
-        return SteadyController(partial(_volt_var_fixed_point, states), limits_kw)
-    return SteadyController(partial(_held_to, states, limits_kw), limits_kw)
 
 
 def _held_to(states: SteadyStates, limits_kw: Vector, steps: TimeSteps) -> StepResults:
@@ -117,26 +94,36 @@ class Stepper:
     """Takes one controller through window after window, keeping the devices' energy between them."""
 
     def __init__(self, controller: str, states: SteadyStates) -> None:
-        self._network = states.network
         self._devices = states.devices
-        self._controller = controller_named(controller, states)
+        self._states = states
+        self._controller = controller
         self._balances = states.devices.energy_balances()
+        fixed_kw = fallback_in_use(states.site).limits_kw if controller == "fallback" else {}
+        self._limits_kw = np.array([fixed_kw.get(part.id, np.inf) for part in states.site.devices])
+
+    def _at_rest(self, steps: TimeSteps) -> StepResults:
+        """The steady states at which the controller comes to rest."""
+        if self._controller == "newton":
+            return self._states.optimal(steps)
+        if self._controller == "volt-var":
+            return _volt_var_fixed_point(self._states, steps)
+        return _held_to(self._states, self._limits_kw, steps)
 
     def through(self, window: Window) -> SolvedWindow:
         count = len(window.inputs)
         steps = window.inputs[np.arange(count)]
-        results = StepResults.blank(self._network, count)
+        results = StepResults.blank(self._states.network, count)
         held_kw = np.full(steps.wish_kw.shape, np.nan)
         is_working = steps.online.copy()
         for balance in self._balances:
-            balance.begin(window, self._controller.limits_kw)
+            balance.begin(window, self._limits_kw)
             balance.carry(steps, first=0, held_kw=held_kw, is_working=is_working)
         rounding_kw = SAME_OFFER * np.maximum(self._devices.rated_kva, window.catch_up_kw[-1])
         solved = steps[np.arange(count)]
         rows = np.arange(count)
         for passes in itertools.count(1):
             solved[rows] = chosen = steps[rows]
-            results[rows] = found = self._controller.at_rest(chosen)
+            results[rows] = found = self._at_rest(chosen)
             held_kw[rows] = np.where(found.p_kw == chosen.wish_kw, np.nan, found.p_kw)
             is_working[rows] = chosen.online & (found.voltage_pu[:, self._devices.buses] > 0)
             for balance in self._balances:

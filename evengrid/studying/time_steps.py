@@ -74,6 +74,8 @@ class StepResults(_ByStep):
 
     @classmethod
     def blank(cls, network: Network, count: int) -> "StepResults":
+        """Results that are yet to be filled in, so that every step is unsettled."""
+
         def zeros(*parts: Any) -> Vector:
             return np.zeros((count, *map(len, parts)))
 
@@ -84,7 +86,7 @@ class StepResults(_ByStep):
             voltage_pu=zeros(network.buses),
             losses_kw=zeros(),
             offset_hz=zeros(),
-            is_unsettled=np.zeros(count, dtype=bool),
+            is_unsettled=np.ones(count, dtype=bool),
         )
 
 

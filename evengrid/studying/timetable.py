@@ -5,14 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from evengrid.studying.devices import DeviceArrays
-from evengrid.studying.profiles import EventPlayback, Key, ProfileColumns, WeightedProfiles
+from evengrid.studying.profiles import EventPlayback, ProfileColumns, WeightedProfiles
 from evengrid.studying.time_steps import TimeSteps, Window
 from evengrid_grid.arrays import Vector
 from evengrid_grid.devices.kind import PowerRange
 from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
 from evengrid_grid.numeric import clamp
-from evengrid_grid.schema.scenario import Target
+from evengrid_grid.schema.scenario import SeriesKey, Target
 from evengrid_grid.schema.site import Site
 
 WINDOW_ENTRIES = 300_000
@@ -98,7 +98,7 @@ class Timetable:
         for own, part in self.devices.groups:
             targets = [Target(device=self.site.devices[i].id) for i in own]
             values = {
-                quantity: self._columns.taken(table, [Key(target, quantity) for target in targets])
+                quantity: self._columns.taken(table, [SeriesKey(target, quantity) for target in targets])
                 for quantity in part.quantities
             }
             for whole, found in zip(ranges, part.power_range(values), strict=True):
@@ -106,8 +106,10 @@ class Timetable:
         return ranges
 
     def _of_buses(self, table: Vector, quantity: Quantity) -> Vector:
-        return self._columns.taken(table, [Key(Target(bus=bus.id), quantity) for bus in self.site.buses])
+        return self._columns.taken(
+            table, [SeriesKey(Target(bus=bus.id), quantity) for bus in self.site.buses]
+        )
 
     def _of_devices(self, table: Vector, quantity: Quantity) -> Vector:
-        keys = [Key(Target(device=part.id), quantity) for part in self.site.devices]
+        keys = [SeriesKey(Target(device=part.id), quantity) for part in self.site.devices]
         return self._columns.taken(table, keys)

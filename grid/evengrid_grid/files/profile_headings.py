@@ -4,14 +4,14 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import suggestion
 from evengrid_grid.fields import Quantity
 from evengrid_grid.files.tables import Sheet, composed, plain_key
 from evengrid_grid.schema.grid import is_site_data
-from evengrid_grid.schema.scenario import ALL_QUANTITIES, QUANTITIES, Target
+from evengrid_grid.schema.scenario import ALL_QUANTITIES, QUANTITIES, SeriesKey, Target
 from evengrid_grid.schema.site_checks import key_fault
 
 _WITH_UNIT = re.compile(r"(?P<name>.+?)[ _(\[]+kw[)\]]?", re.IGNORECASE)
@@ -33,15 +33,8 @@ def _with_key(quantity: Quantity) -> re.Pattern[str]:
     return re.compile(rf"(?P<name>.+?)[ .:_/(\[]+{key}[)\]]*", re.IGNORECASE)
 
 
-class Driven(NamedTuple):
-    """The value that a profile sets: one quantity of one bus or device."""
-
-    target: Target
-    quantity: Quantity
-
-
 class _IdLookup:
-    """Finds the id that a text means: as typed, or in another case if that leaves no doubt."""
+    """Finds the id that a text means: as typed, or in another case if only one id fits."""
 
     def __init__(self, ids: Iterable[str]) -> None:
         self.known = set(ids)
@@ -74,13 +67,13 @@ class Headings:
         self._with_key = {each: _with_key(each) for each in (ALL_QUANTITIES if self.is_site else QUANTITIES)}
         self.noun = "bus or device" if self.is_site else "bus"
 
-    def driven(self, heading: str, quantity: Quantity | None) -> Driven | None:
+    def driven(self, heading: str, quantity: Quantity | None) -> SeriesKey | None:
         """What a heading drives, or None. `quantity` applies where the heading names none."""
         found = list(self._candidates(heading, quantity))
         # A bus and a device may share a name. The key then tells which is meant.
         return next((each for each in found if not self.fault(each)), found[0] if found else None)
 
-    def fault(self, driven: Driven) -> str | None:
+    def fault(self, driven: SeriesKey) -> str | None:
         """Why the target has no such quantity, or None if it has."""
         kind = self._kinds.get(driven.target.device or "")
         if not self.is_site or (kind is not None and kind not in KINDS):
@@ -100,7 +93,7 @@ class Headings:
         ]
         return suggestion(heading[:_LONGEST_HEADING], [*self._buses.known, *keys])
 
-    def _candidates(self, heading: str, quantity: Quantity | None) -> Iterator[Driven]:
+    def _candidates(self, heading: str, quantity: Quantity | None) -> Iterator[SeriesKey]:
         yield from self._named(heading, quantity)
         if len(heading) < _LONGEST_HEADING:
             for key, pattern in self._with_key.items():
@@ -111,12 +104,12 @@ class Headings:
                     each for each in self._named(match["name"], quantity) if each.quantity.endswith("_kw")
                 )
 
-    def _named(self, name: str, quantity: Quantity | None) -> Iterator[Driven]:
+    def _named(self, name: str, quantity: Quantity | None) -> Iterator[SeriesKey]:
         if bus := self._buses.find(name):
-            yield Driven(Target(bus=bus), quantity or "load_kw")
+            yield SeriesKey(Target(bus=bus), quantity or "load_kw")
         if device := self._devices.find(name):
             kind = KINDS.get(self._kinds[device], KINDS["pv"])
-            yield Driven(Target(device=device), quantity or kind.quantities[0])
+            yield SeriesKey(Target(device=device), quantity or kind.quantities[0])
 
 
 def is_multiplier_heading(heading: str) -> bool:
@@ -134,15 +127,15 @@ def share_of(sheet: Sheet, column: int) -> float:
     return 0.01 if "percent" in _words(sheet.header.cells[column]) else 1.0
 
 
-def loads_kw(document: dict[str, Any]) -> dict[Driven, float]:
+def stated_loads_kw(document: dict[str, Any]) -> dict[SeriesKey, float]:
     """The stated load of each bus and flexible load. What is no number is left to the grid's own checks."""
     stated = {
-        Driven(Target(bus=bus["id"]), "load_kw"): bus.get("load_kw")
+        SeriesKey(Target(bus=bus["id"]), "load_kw"): bus.get("load_kw")
         for bus in parts_with_ids(document.get("buses"))
     }
     for device in parts_with_ids(document.get("devices")):
         if (kind := KINDS.get(str(device.get("kind")))) and kind.role == "load":
-            stated[Driven(Target(device=device["id"]), "demand_kw")] = device.get("demand_kw")
+            stated[SeriesKey(Target(device=device["id"]), "demand_kw")] = device.get("demand_kw")
     return {driven: load_kw for driven, text in stated.items() if (load_kw := _number(text))}
 
 

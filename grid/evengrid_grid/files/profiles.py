@@ -5,21 +5,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files import profile_headings as multipliers
 from evengrid_grid.files.profile_headings import (
     MAX_LIKELY_MULTIPLIER,
-    Driven,
     Headings,
     is_multiplier_heading,
     may_be_multiplier_heading,
     share_of,
+    stated_loads_kw,
 )
 from evengrid_grid.files.profile_table import ProfileFile, read_profile_table
 from evengrid_grid.files.profile_times import FileClock, read_start, read_times_s, scenario_clock
 from evengrid_grid.files.tables import Sheet
 from evengrid_grid.notes import Caveat, listed
 from evengrid_grid.schema.building import build_part
-from evengrid_grid.schema.scenario import NEVER_NEGATIVE, check_series_value
+from evengrid_grid.schema.scenario import NEVER_NEGATIVE, SeriesKey, check_series_value
 
 STANDBY_SHARE = 0.02
 """A logger shows a little below 0 for an inverter at night. Up to this share of the peak, that is 0."""
@@ -27,7 +26,7 @@ STANDBY_SHARE = 0.02
 
 class _SeriesColumn(NamedTuple):
     column: int
-    driven: Driven
+    driven: SeriesKey
 
 
 class _Values(NamedTuple):
@@ -38,8 +37,8 @@ class _Values(NamedTuple):
 class FileProfiles(NamedTuple):
     """The inline profiles that one file gives."""
 
-    own: dict[Driven, dict[str, Any]]
-    multiplied: dict[Driven, dict[str, Any]]
+    own: dict[SeriesKey, dict[str, Any]]
+    multiplied: dict[SeriesKey, dict[str, Any]]
     """The profiles made from a multiplier, which give way to any other profile of the same load."""
     clock: FileClock
 
@@ -63,9 +62,9 @@ def inline_profiles(
     profiles = []
     origins = []
     driven = set()
-    multiplied: dict[Driven, dict[str, Any]] = {}
+    multiplied: dict[SeriesKey, dict[str, Any]] = {}
     multiplied_at = 0
-    loads_kw = multipliers.loads_kw(data)
+    loads_kw = stated_loads_kw(data)
     for i, entry in enumerate(entries):
         found = [entry]
         if isinstance(entry, dict) and "times_s" not in entry and not entry.keys() & {"values_kw", "values"}:
@@ -116,7 +115,7 @@ def _one_speed_up(entry: ProfileFile, scenario: dict[str, Any], earlier: float |
 
 
 def read_series(
-    entry: ProfileFile, *, folder: Path, ids: Headings, loads_kw: dict[Driven, float], notes: list[str]
+    entry: ProfileFile, *, folder: Path, ids: Headings, loads_kw: dict[SeriesKey, float], notes: list[str]
 ) -> FileProfiles:
     chosen = {heading.casefold() for heading in (entry.columns or {}).values()}
 
@@ -201,7 +200,7 @@ def _values(entry: ProfileFile, sheet: Sheet, column: int, times_s: list[float])
     )
 
 
-def _profile(driven: Driven, found: _Values, entry: ProfileFile) -> dict[str, Any]:
+def _profile(driven: SeriesKey, found: _Values, entry: ProfileFile) -> dict[str, Any]:
     return {
         "bus" if driven.target.bus else "device": driven.target.name,
         "quantity": driven.quantity,

@@ -4,11 +4,10 @@ from collections.abc import Callable, Collection, Mapping
 from typing import NamedTuple
 
 from evengrid_grid.errors import GridError, KeyPath, suggestion
-from evengrid_grid.fields import Quantity
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.forest import Forest, forest_of
 from evengrid_grid.schema.parts import GridGraph
-from evengrid_grid.schema.scenario import Target
+from evengrid_grid.schema.scenario import SeriesKey, Target
 
 CheckChange = Callable[[Target, list[str], KeyPath], None]
 """Raises `GridError` unless the target has these keys. The path is that of the event or profile."""
@@ -83,17 +82,17 @@ def check_scenario(
     `limits` holds the min_kw and max_kw of each supplier or device that has them.
     """
     _check_events(grid, index, dict(limits), check_change)
-    driven: set[tuple[Target, Quantity]] = set()
+    driven: set[SeriesKey] = set()
     for i, profile in enumerate(grid.scenario.profiles):
         path = ("scenario", "profiles", i)
         target = profile.target
         if target.bus:
             check_known(target.bus, index, (*path, "bus"))
         check_change(target, [profile.quantity], path)
-        if (target, profile.quantity) in driven:
+        if profile.key in driven:
             cause = f"{profile.quantity} of {target} has a profile already"
             raise GridError(cause, (*path, "bus" if target.bus else "device"))
-        driven.add((target, profile.quantity))
+        driven.add(profile.key)
 
 
 def _check_events(

@@ -55,6 +55,13 @@ class Target(NamedTuple):
         return f"{'bus' if self.bus else 'device'} {self.name!r}"
 
 
+class SeriesKey(NamedTuple):
+    """One quantity of one bus or device, which is what a profile or a ramp drives."""
+
+    target: Target
+    quantity: Quantity
+
+
 class Event(Part):
     """A change at one bus, of one of a site's devices, or of one line's breaker."""
 
@@ -143,6 +150,10 @@ class Profile(Part):
     @property
     def target(self) -> Target:
         return Target(bus=self.bus, device=self.device)
+
+    @property
+    def key(self) -> SeriesKey:
+        return SeriesKey(self.target, self.quantity)
 
     @model_validator(mode="after")
     def _is_a_series(self) -> Self:

@@ -3,10 +3,9 @@
 import math
 from bisect import bisect_right
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from evengrid_grid.fields import Quantity
-from evengrid_grid.schema.scenario import Event, Scenario, Target
+from evengrid_grid.schema.scenario import Event, Scenario, SeriesKey
 from evengrid_plant.equipment import Equipment, Refused
 from evengrid_plant.physics import Notify
 
@@ -19,7 +18,7 @@ class Trajectory:
     """A value over time. A ramp is a linear trajectory of two points."""
 
     times_s: tuple[float, ...]
-    values_kw: tuple[float, ...]
+    values: tuple[float, ...]
     linear: bool
     due_s: float = 0.0
 
@@ -30,16 +29,11 @@ class Trajectory:
         if not after:
             return None
         start_s = self.times_s[after - 1]
-        value_kw = self.values_kw[after - 1]
-        if self.linear and self.due_s < math.inf and self.values_kw[after] != value_kw:
-            value_kw += (self.values_kw[after] - value_kw) * max(t_s - start_s, 0) / (self.due_s - start_s)
+        value = self.values[after - 1]
+        if self.linear and self.due_s < math.inf and self.values[after] != value:
+            value += (self.values[after] - value) * max(t_s - start_s, 0) / (self.due_s - start_s)
             self.due_s = min(self.due_s, t_s + period_s)
-        return value_kw
-
-
-class _Key(NamedTuple):
-    target: Target
-    quantity: Quantity
+        return value
 
 
 _UNITS = {"kw": " kW", "kvar": " kvar", "pu": " pu"}
@@ -59,9 +53,7 @@ class Player:
         self._notify = notify
         self._events = sorted(scenario.events, key=lambda event: event.at_s)[::-1]
         self._trajectories = {
-            _Key(each.target, each.quantity): Trajectory(
-                times_s=each.times_s, values_kw=each.values_kw, linear=each.between == "linear"
-            )
+            each.key: Trajectory(times_s=each.times_s, values=each.values_kw, linear=each.between == "linear")
             for each in scenario.profiles
         }
         self._kvar_driven = {key.target for key in self._trajectories if key.quantity == "load_kvar"}
@@ -93,16 +85,16 @@ class Player:
         values = event.values_kw
         before = {quantity: equipment.value(target, quantity) for quantity in values}
         if "load_kw" in values or "load_kvar" in values:
-            self._trajectories.pop(_Key(target, "load_kvar"), None)
+            self._trajectories.pop(SeriesKey(target, "load_kvar"), None)
             self._kvar_driven.discard(target)
         done = []
         for quantity, value in values.items():
             self._move(
-                _Key(target, quantity), start=before[quantity], end=value, t_s=t_s, ramp_s=event.ramp_s
+                SeriesKey(target, quantity), start=before[quantity], end=value, t_s=t_s, ramp_s=event.ramp_s
             )
             done.append(_in_words(quantity, start=before[quantity], end=value))
         if event.scheduled is not None:
-            self._trajectories.pop(_Key(target, "schedule_kw"), None)
+            self._trajectories.pop(SeriesKey(target, "schedule_kw"), None)
             equipment.end_schedule(target)
             done.append("no schedule")
         if event.online is not None:
@@ -110,17 +102,17 @@ class Player:
             done.append(f"{'switched' if target.device else 'supplier'} {'on' if event.online else 'off'}")
         return f"{target.name}: {', '.join(done)}" + (f" over {event.ramp_s:g} s" if event.ramp_s else "")
 
-    def _move(self, key: _Key, *, start: float, end: float, t_s: float, ramp_s: float) -> None:
+    def _move(self, key: SeriesKey, *, start: float, end: float, t_s: float, ramp_s: float) -> None:
         self._trajectories.pop(key, None)
         if ramp_s:
             self._trajectories[key] = Trajectory(
-                times_s=(t_s, t_s + ramp_s), values_kw=(start, end), linear=True, due_s=t_s
+                times_s=(t_s, t_s + ramp_s), values=(start, end), linear=True, due_s=t_s
             )
             self.due_s = min(self.due_s, t_s + self._period_s)
         else:
             self._set(key, end)
 
-    def _set(self, key: _Key, value: float) -> None:
+    def _set(self, key: SeriesKey, value: float) -> None:
         equipment = self._equipment
         keeps_kvar = key.quantity == "load_kw" and key.target in self._kvar_driven
         load_kvar = equipment.value(key.target, "load_kvar") if keeps_kvar else None
@@ -131,9 +123,9 @@ class Player:
     def _follow_trajectories(self, t_s: float) -> None:
         for key, trajectory in list(self._trajectories.items()):
             if trajectory.due_s <= t_s + SOON_S:
-                value_kw = trajectory.sample(t_s, self._period_s)
-                if value_kw is not None:
-                    self._set(key, value_kw)
+                value = trajectory.sample(t_s, self._period_s)
+                if value is not None:
+                    self._set(key, value)
                 if trajectory.due_s == math.inf:
                     del self._trajectories[key]
         self._update_due()
