@@ -29,7 +29,7 @@ Case = Literal["supply", "demand"]
 """The two worst cases: the most supply with the least load, and the least supply with the most load."""
 FALLBACK_FAIRNESS = 10.0
 """This replaces the law's `FAIRNESS`: a fixed limit holds for years, so every device gets its share."""
-FORMER_COST = 0.05
+FORMING_COST = 0.05
 """The cost of moving a forming device, which is low so that it gives way before any limit does."""
 BISECTIONS = 7
 ROOM_USED = 0.9
@@ -86,7 +86,7 @@ def work_out_fallback(site: Site, stated_kw: dict[str, float] | None = None) -> 
     limits_kw = {}
     for part in site.devices:
         found_kw = [each.limits_kw[part.id] for each in (demand, supply) if part.id in each.limits_kw]
-        if part.id in stated_kw or not (part.role == "grid" or part.id in demand.formers):
+        if part.id in stated_kw or not (part.role == "grid" or part.id in demand.forming):
             limits_kw[part.id] = stated_kw.get(part.id, min(found_kw, default=0.0))
     cases: dict[Case, SitePoint] = {"supply": supply.held_to(limits_kw), "demand": demand.held_to(limits_kw)}
     # Less is not safer in an island. If no limits keep it alive, it is better off with none.
@@ -110,12 +110,12 @@ class _CaseSolver:
         self._lowest_pu = lowest_pu
         steady.settle()
         devices = self.devices = steady.equipment.by_id
-        self.formers = {name for name, each in devices.items() if each.forming and not each.on_mains}
+        self.forming = {name for name, each in devices.items() if each.forming and not each.on_mains}
         sign = 1 if case == "supply" else -1
         self.limits_kw = {
             name: abs(each.offer.wish_kw)
             for name, each in devices.items()
-            if sign * each.offer.wish_kw > 0 and name not in self.formers and name not in stated_kw
+            if sign * each.offer.wish_kw > 0 and name not in self.forming and name not in stated_kw
         }
         self.held_to({})
         self._solve()
@@ -127,7 +127,7 @@ class _CaseSolver:
         steady = self._steady
         limits_kw = limits_kw | self._stated_kw
         for name, device in steady.equipment.by_id.items():
-            is_held = name in limits_kw and name not in self.formers
+            is_held = name in limits_kw and name not in self.forming
             device.asked = device.reading().held_to(limits_kw[name]) if is_held else DeviceSetPoint()
         steady.settle()
         return steady.point()
@@ -150,7 +150,7 @@ class _CaseSolver:
     def _restrict(self, problem: IslandProblem, island: SiteIsland) -> None:
         """Let only forming devices move freely. Others keep their kvar, and can only do less."""
         constraints = problem.constraints
-        forms = np.array([name in self.formers for name in island.device_ids])
+        forms = np.array([name in self.forming for name in island.device_ids])
         is_open = np.array([name in self.limits_kw for name in island.device_ids])
         most_kw = np.array([self._stated_kw.get(name, math.inf) for name in island.device_ids])
         held_kw = np.clip(
@@ -162,7 +162,7 @@ class _CaseSolver:
         constraints.max_kw = np.where(forms, constraints.max_kw, np.maximum(least_kw, held_kw))
         constraints.min_kvar = np.where(forms, constraints.min_kvar, constraints.wish_kvar)
         constraints.max_kvar = np.where(forms, constraints.max_kvar, constraints.wish_kvar)
-        constraints.cost_per_kwh = np.where(forms, FORMER_COST, 1.0)
+        constraints.cost_per_kwh = np.where(forms, FORMING_COST, 1.0)
         problem.limit = min(problem.limit, 1.0) or 1.0
         problem.fairness = FALLBACK_FAIRNESS
         if self._lowest_pu is not None:

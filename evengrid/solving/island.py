@@ -139,8 +139,8 @@ class SiteIsland:
         self._network = equipment.network
         self._place = self._lines.place
         self._devices = [each for each in equipment.by_id.values() if each.bus in self._place]
-        formers = [each for each in self._devices if each.holds_island]
-        self._slack = max(formers, key=lambda each: (each.part.role == "grid", each.part.size_kva))
+        sources = [each for each in self._devices if each.holds_island]
+        self._slack = max(sources, key=lambda each: (each.part.role == "grid", each.part.size_kva))
         self.on_mains = self._slack.part.role == "grid"
 
     def is_calm(self, measured: Measurement) -> bool:

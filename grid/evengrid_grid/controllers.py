@@ -19,9 +19,9 @@ class Controller:
     heeds_limit: bool = False
     seeks_optimum: bool = True
     in_control_room: bool = False
-    """The plant's control room moves the set-points, and the agents only estimate."""
+    """Whether the plant's control room moves the set-points, and the agents only estimate."""
     fails_safe: bool = False
-    """Devices go to their fallback limits when communication fails."""
+    """Whether devices go to their fallback limits when communication fails."""
     formats: tuple[int, ...] = (1, 2)
     """The formats of the grid files that it runs on."""
 

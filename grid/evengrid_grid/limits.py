@@ -17,14 +17,14 @@ SAME_LOADING = 1e-6
 VOLTAGE_ROUNDING_PU = 1e-6
 POWER_ROUNDING_KW = 1e-4
 ALARMING_FREQUENCY = 0.02
-"""As a share of the nominal frequency: what EN 50160 allows an island, 1 Hz in 50."""
+"""The largest frequency offset that is no alarm, as a share of nominal. EN 50160 allows an island this."""
 
 Verdict = Literal[
     "lost synchronism", "voltage collapse", "dark buses", "overloaded", "voltage out", "mains over limit",
     "supply short", "supply too high", "frequency out", "no overload",
 ]  # fmt: skip
 VERDICTS: tuple[Verdict, ...] = get_args(Verdict)
-"""The gravest first."""
+"""All verdicts, the gravest first."""
 HEALTHY: Verdict = "no overload"
 DARK_VERDICTS: tuple[Verdict, ...] = ("lost synchronism", "voltage collapse", "dark buses")
 

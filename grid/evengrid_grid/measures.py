@@ -17,10 +17,10 @@ class Measure:
     unit: str
     description: str
     value_of: Callable[[Assessment], float | None]
-    """Returns None where the state lacks the channel that it needs. The views then leave it out."""
+    """Works out its value, or None if the state lacks a channel for it. The views then leave it out."""
     digits: int = 2
     is_built_in: bool = False
-    """A comparison and the plant's summary give it in fields of their own, so they do not list it."""
+    """Whether a comparison and the plant's summary have a field for it, and so do not list it again."""
 
     def text(self, value: float) -> str:
         return f"{self.label}: {value:z.{self.digits}f} {self.unit}".rstrip()

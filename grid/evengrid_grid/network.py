@@ -34,7 +34,7 @@ class Unknowns:
 
 
 class Network:
-    """Cheap to make, since each list is worked out on first use. Callers must not change the lists."""
+    """A grid of either format. Each list is worked out on first use, and callers must not change it."""
 
     def __init__(self, grid: AnyGrid) -> None:
         self.grid = grid
@@ -49,7 +49,7 @@ class Network:
         self._site = grid if isinstance(grid, Site) else None
         self._lossless = None if isinstance(grid, Site) else grid
         self.has_voltages = self._site is not None
-        """It runs on an AC power flow, so its states have the `ac` channels."""
+        """Whether it runs on an AC power flow, so its states have the `ac` channels."""
         self.devices: Sequence[DevicePart] = self._site.devices if self._site else ()
         self.frequency_band_hz = self._lossless.frequency_band_hz if self._lossless else 0.0
         self._switched: tuple[list[bool], Forest] | None = None
@@ -79,7 +79,7 @@ class Network:
 
     @cached_property
     def supplied(self) -> list[bool]:
-        """By bus: whether it has a supplier or a device."""
+        """Whether each bus has a supplier or a device."""
         return self.grid.supplied
 
     @cached_property

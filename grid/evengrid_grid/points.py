@@ -25,9 +25,9 @@ class SitePoint(OperatingPoint):
     grid: Site = field(repr=False)
     devices: dict[str, DeviceReading]
     voltages_pu: dict[str, float]
-    """0 where it is dark."""
+    """Each bus's voltage, or 0 where it is dark."""
     flows_kvar: list[float]
-    """Like `currents_a`: one for each of `lines`, at its from end."""
+    """The reactive power of each of `lines` at its from end, where `currents_a` is taken too."""
     currents_a: list[float]
     losses_kw: float
     dark: list[str]
@@ -124,7 +124,7 @@ def fields_of(record: Any) -> dict[str, Any]:
 
 
 def point_of(network: Network, state: State) -> OperatingPoint:
-    """With voltages, the point is a `SitePoint`."""
+    """A state as an operating point, which is a `SitePoint` if the state has voltages."""
     loadings = loadings_of(network, state)
     running = {bus: i for i, bus in enumerate(network.bus_ids) if state.supplying[i]}
     offsets_hz = [
@@ -166,12 +166,12 @@ def point_of(network: Network, state: State) -> OperatingPoint:
         flows_kvar=state.ac.flows_kvar,
         currents_a=state.ac.currents_a,
         losses_kw=state.ac.losses_kw,
-        dark=[bus for bus, lit in zip(network.bus_ids, state.energised, strict=True) if not lit],
+        dark=[bus for bus, is_on in zip(network.bus_ids, state.energised, strict=True) if not is_on],
     )
 
 
 def site_point_of(network: Network, state: State) -> SitePoint:
-    """For a state that is known to have voltages."""
+    """The operating point of a state that is known to have voltages."""
     return cast(SitePoint, point_of(network, state))
 
 

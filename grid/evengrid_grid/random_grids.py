@@ -105,7 +105,7 @@ def random_site(seed: int, most_buses: int = 14) -> Site:
         builder.add_bus(parent={"path": i - 1, "star": min(1, i - 1), "bush": near}[shape])
     is_island = rng.random() < 0.25
     if is_island:
-        builder.add_formers(rng.randint(1, 3))
+        builder.add_forming_devices(rng.randint(1, 3))
     else:
         builder.add_mains(is_limited=rng.random() < 0.15)
     builder.size_lines(
@@ -191,7 +191,7 @@ class _SiteBuilder:
             mains |= {"max_import_kw": limit_kw, "max_export_kw": limit_kw}
         self._devices.append(mains)
 
-    def add_formers(self, count: int) -> None:
+    def add_forming_devices(self, count: int) -> None:
         """Add grid-forming devices large enough to hold the island without control, so that it can start."""
         rng = self._rng
         deficit_kva = -sum(self._wishes_kva)

@@ -33,7 +33,7 @@ class Abilities(Struct, frozen=True, gc=False, kw_only=True):
     min_kvar: Real
     max_kvar: Real
     step_kw: NonNegative = 0.0
-    """The limit of PV or a load is rounded down to a multiple of this."""
+    """The resolution of its limit: that of PV or a load is rounded down to a multiple of this."""
 
 
 class DeviceSetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -52,7 +52,7 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
     kind: DeviceKind
     online: bool
     forming: bool
-    """It holds its island now, so the island decides its power."""
+    """Whether it holds its island now, in which case the island decides its power."""
     p_kw: Real
     q_kvar: Real
     setpoint_kw: Real
@@ -67,7 +67,7 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
     deferred_kwh: Real | None = None
     """What a dimmed load has still to catch up on."""
     abilities: Abilities | UnsetType = UNSET
-    """Present for a real device only."""
+    """What a real device can be set to. A simulated one has no such record."""
     acts_as: Role | UnsetType = UNSET
     """The role of a kind that is not itself one of the roles."""
 
@@ -118,7 +118,7 @@ class AcTotals(Struct, frozen=True, kw_only=True):
     furthest_out: BusVoltage | None = None
     """The voltage that was furthest outside its band, if any was."""
     overloaded_s: float = 0.0
-    """The time for which any line was."""
+    """The time for which any line was overloaded."""
     voltage_violated_s: float = 0.0
     beyond_limits_s: float = 0.0
     """The time for which the mains was beyond its max_import_kw or max_export_kw."""
@@ -147,12 +147,12 @@ class AcState(Struct, frozen=True, kw_only=True):
     """The channels that an AC power flow adds to a state. Lists go by line, bus or device."""
 
     loadings: list[float]
-    """Current over rating, at the worse end."""
+    """Each line's current over its rating, at its worse end."""
     flows_kvar: list[float]
-    """At the from end, like `flows_kw` and `currents_a`."""
+    """Each line's reactive power at its from end, where `flows_kw` and `currents_a` are taken too."""
     currents_a: list[float]
     voltages_pu: list[float]
-    """0 where it is dark."""
+    """Each bus's voltage, or 0 where it is dark."""
     loads_kvar: list[float]
     devices: list[DeviceReading]
     losses_kw: float
@@ -182,12 +182,12 @@ class State(Struct, frozen=True):
 
     @property
     def devices(self) -> list[DeviceReading]:
-        """Empty in the paper's model, whose suppliers are in the lists by bus."""
+        """A site's devices. The paper's model has none, since its suppliers are in the lists by bus."""
         return self.ac.devices if self.ac else []
 
     @property
     def voltages_pu(self) -> list[float]:
-        """By bus, and 0 where it is dark or unread. Empty in the paper's model."""
+        """Each bus's voltage, or 0 where it is dark or unread. The paper's model has none."""
         return self.ac.voltages_pu if self.ac else []
 
     @property

@@ -1,1 +1,1 @@
-"""The physics: swing and droop dynamics, breakers, meters, and the process that runs them live."""
+"""The simulated plant: its equipment, its physics and its meters, and the process that runs them live."""

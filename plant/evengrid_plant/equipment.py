@@ -27,7 +27,7 @@ class Refused(EvengridError):
 
 
 class Equipment:
-    """Devices are changed through this class alone, so that its arrays always show them as they are.
+    """The loads, devices and breakers. All changes go through this class, so that its arrays stay true.
 
     Each supplied bus has one `Device`: the paper's supplier, or the `Aggregate` of a site's devices there.
     """

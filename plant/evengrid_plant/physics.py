@@ -49,7 +49,7 @@ class Relays:
 
 
 class Physics:
-    """Starts in steady state. An island that collapses stays dark until it has a steady state again."""
+    """Runs the equipment from a steady state. An island that collapses is dark until it has one again."""
 
     def __init__(
         self, equipment: Equipment, engine: Engine | None = None, notify: Notify = lambda kind, text: None
@@ -68,7 +68,7 @@ class Physics:
         self._relays = Relays(network.relay, len(network.lines)) if network.relay else None
         self._restart_in_s = 0.0
         self._restart_is_futile = False
-        """A power flow has failed to restart, and nothing has changed since."""
+        """Whether a power flow has failed to restart an island, and nothing has changed since."""
         if equipment.aggregates:
             equipment.take_islands(equipment.forest())
             equipment.settle()

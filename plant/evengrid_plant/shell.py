@@ -27,7 +27,7 @@ ECHO_LOST_AFTER_S = 2.0
 
 
 class Echo:
-    """The plant hears its own `state`, which tells that it may publish, and how busy the broker is."""
+    """Times the round trip of the plant's own `state`: whether it may publish, and how busy the broker is."""
 
     def __init__(self) -> None:
         self.ever_heard = False

@@ -47,7 +47,7 @@ class FlexibleLoad(DevicePart):
         return PowerRange(min_kw=0.0 - demand_kw, max_kw=0.0 - floor_kw, wish_kw=0.0 - demand_kw)
 
     def feasible_kvar(self, p_kw: Num, q_kvar: Num) -> Num:
-        """Its power factor is fixed, whatever reactive power is asked for."""
+        """The reactive power of its fixed power factor, whatever is asked for."""
         return p_kw * self.kvar_per_kw
 
     def energy_rate_kw(self, p_kw: Num, *, wish_kw: Num) -> Num:

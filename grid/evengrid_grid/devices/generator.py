@@ -30,7 +30,7 @@ class Dispatchable(Converter):
         return self.forming
 
     def power_range(self, values: Values) -> PowerRange:
-        """The rating bounds both limits. If they cross, the maximum holds."""
+        """Its limits within its rating, and its schedule within those. If they cross, the maximum holds."""
         max_kw = clamp(values["max_kw"], -self.rated_kva, self.rated_kva)
         min_kw = clamp(values["min_kw"], -self.rated_kva, max_kw)
         return PowerRange(min_kw=min_kw, max_kw=max_kw, wish_kw=clamp(values["schedule_kw"], min_kw, max_kw))

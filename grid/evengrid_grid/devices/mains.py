@@ -35,7 +35,7 @@ class Mains(DevicePart):
         return True
 
     def power_range(self, values: Values) -> PowerRange:
-        """`values` must have both limits, with `unlimited_kw` for one that the file leaves out."""
+        """Its export and import limits. `values` must have `unlimited_kw` for any the file leaves out."""
         return PowerRange(min_kw=0.0 - values["max_export_kw"], max_kw=values["max_import_kw"], wish_kw=0.0)
 
     def feasible_power(self, p_kw: Num, q_kvar: Num, *, min_kw: Num, max_kw: Num) -> Injection:

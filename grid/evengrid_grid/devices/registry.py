@@ -19,7 +19,7 @@ from evengrid_grid.fields import Part
 from evengrid_grid.state import Role
 
 BUILT_IN = (Mains, Pv, Battery, Generator, FlexibleLoad)
-"""A new kind is one module like `pv`, and its class in this list."""
+"""The built-in kinds. A new one is a module like `pv`, and its class in this list."""
 
 _BASE_OF_ROLE: dict[Role, type] = {
     "grid": Mains,
@@ -71,7 +71,7 @@ def registered(kind: type[DevicePart]) -> Iterator[None]:
 
 
 def _rebuild_models(base: type[Part]) -> None:
-    """Pydantic compiles a model once, so each that lists devices must be told of a change to `KINDS`."""
+    """Compile anew each model that lists devices, since pydantic does not see a change to `KINDS`."""
     for model in base.__subclasses__():
         if any(SiteDevice in get_args(field.annotation) for field in model.model_fields.values()):
             model.model_rebuild(force=True)

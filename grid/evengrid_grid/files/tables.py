@@ -23,7 +23,7 @@ _GROUPED = re.compile(
 
 
 class Numeral(str):
-    """A cell that a workbook holds as a number, so that its decimal mark is not in doubt."""
+    """A cell that a workbook holds as a number, so that its decimal mark is unambiguous."""
 
     __slots__ = ()
 

@@ -135,7 +135,7 @@ class DeviceBlock(IterateBlock):
         return (self._per_rating * (self._p**2 + self._q**2) - 1) / 2
 
     def linearise(self) -> KktBlock:
-        """Its own unknowns are eliminated here, so the block has only the rows of its bus's prices."""
+        """Its KKT block. Its own unknowns are eliminated, which leaves only the rows of its bus's prices."""
         constraints = self._constraints
         rating = self._rating
         active = self._active

@@ -19,7 +19,7 @@ OPENS_AFTER_S = 0.1
 
 
 class SimulatedBattery(SimulatedGenerator):
-    """Without a schedule it drifts back to its starting charge, but only on the mains."""
+    """A battery. Without a schedule it drifts back to its starting charge, but only on the mains."""
 
     part: Battery
 
@@ -125,7 +125,7 @@ class SimulatedBattery(SimulatedGenerator):
 
 
 class SimulatedLoad(SimulatedDevice):
-    """It draws later what it is dimmed by. What it misses while it is off or dark is lost, not deferred."""
+    """A flexible load. It draws later what it is dimmed by, but not what it misses while off or dark."""
 
     def reset(self) -> None:
         self._deferred_kwh = 0.0

@@ -305,7 +305,7 @@ class SimulatedGenerator(SimulatedDevice):
 
     @property
     def _range_kvar(self) -> Span | None:
-        """An island needs reactive power, so there a forming device without a range has its rating."""
+        """Its range of reactive power. In an island, a forming device that states none has its rating."""
         if self.forming and not self.on_mains:
             return self._stated_range_kvar or Span(low=-self.part.rated_kva, high=self.part.rated_kva)
         return self._stated_range_kvar

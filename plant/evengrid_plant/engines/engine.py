@@ -31,7 +31,7 @@ class GridFormingSource(Struct, frozen=True, gc=False, kw_only=True):
     bus: int
     voltage_pu: float
     is_mains: bool = False
-    """The mains has no limits, so the fields that follow do not count for it."""
+    """Whether it is the mains, which has no limits, so that the fields that follow do not count."""
     setpoint_kw: float = 0.0
     setpoint_kvar: float = 0.0
     range_kw: Span = Span(low=0.0, high=0.0)

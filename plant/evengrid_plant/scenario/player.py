@@ -45,7 +45,7 @@ def _in_words(quantity: Quantity, *, start: float, end: float) -> str:
 
 
 class Player:
-    """Times count from the scenario's start. The latest event or command on a value takes it over."""
+    """Plays a scenario, with times from its start. The latest event or command on a value takes it over."""
 
     def __init__(self, scenario: Scenario, equipment: Equipment, period_s: float, notify: Notify) -> None:
         self._equipment = equipment
