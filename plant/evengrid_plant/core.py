@@ -56,6 +56,7 @@ class Plant:
         self._started_s: float | None = None
         self._scenario_s = 0.0
         self._playing = play
+        self._scenario_lasts_s = grid.scenario.end_s
         self._period_s = max(timing.interval_s, self.tick_s)
         self.equipment = Equipment(self.network, devices)
         # The player comes first, so that the steady state is that of the profiles' first values.
@@ -78,7 +79,7 @@ class Plant:
     def phase(self) -> Phase:
         if self._started_s is None:
             return "waiting"
-        return "scenario" if self._playing and self._played_s < self.network.scenario.end_s else "running"
+        return "scenario" if self._playing and self._played_s < self._scenario_lasts_s else "running"
 
     @property
     def clock(self) -> ScenarioClock | None:
@@ -204,12 +205,15 @@ class Plant:
         """The totals as a run's facts keep them for a network with voltages."""
         return self.totals.ac_totals(voltage_collapse="voltage" in self.physics.past_collapses)
 
-    def summary(self) -> Summary:
-        """What the plant publishes for operators, before the roster adds the agents' reports."""
+    def summary(self, state: State | None = None) -> Summary:
+        """What the plant publishes for operators, before the roster adds the agents' reports.
+
+        A caller that has the present `snapshot` may pass it, so that it is not taken twice.
+        """
         physics = self.physics
         network = self.network
         summary = summarise(
-            assess(network, self.snapshot()),
+            assess(network, state or self.snapshot()),
             self.totals,
             phase=self.phase,
             dark_reasons=physics.dark_reasons,

@@ -164,8 +164,10 @@ class PlantShell:
         self._roster.expire(clock_s)
         lag_s = round(max(clock_s - plant.now_s - plant.tick_s, 0.0), 3)
         dropped = dict(self._gate.dropped) | ({"unsent": link.overflowed} if link.overflowed else {})
-        summary = replace(self._roster.added_to(plant.summary()), lag_s=lag_s, dropped=dropped, run=self._run)
-        link.publish(self._topics.snapshot, encode(plant.snapshot()))
+        state = plant.snapshot()
+        summary = self._roster.added_to(plant.summary(state))
+        summary = replace(summary, lag_s=lag_s, dropped=dropped, run=self._run)
+        link.publish(self._topics.snapshot, encode(state))
         link.publish(self._topics.state, payload := encode(summary))
         self._echo.sent(clock_s, payload)
         # A broker reports success for a publish that it denies, so only the echo tells.

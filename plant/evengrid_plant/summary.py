@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from msgspec import UNSET
+from msgspec import UNSET, UnsetType
 
 from evengrid_broker.protocol.telemetry import AcSummary, Phase, Summary
 from evengrid_grid.assess import Assessment, LineLoading
@@ -37,7 +37,9 @@ def summarise(
     worst = _most_loaded(found, found.worst, has_gaps=any(unread))
     uncontrollable = _most_loaded(found, found.worst_uncontrollable, has_gaps=not all(unread))
     highest = _most_loaded(found, found.highest, has_gaps=bool(unread))
-    ac_totals = totals.ac_totals(voltage_collapse=voltage_collapse)
+    ac: AcSummary | UnsetType = UNSET
+    if state.ac:
+        ac = _ac_summary(found, totals.ac_totals(voltage_collapse=voltage_collapse), dark_reasons)
     return Summary(
         t_s=state.t_s,
         worst_loading=worst.loading,
@@ -57,7 +59,7 @@ def summarise(
         max_loading=highest.loading,
         max_line=highest.line,
         peak=totals.peak,
-        ac=_ac_summary(found, ac_totals, dark_reasons) if state.ac else UNSET,
+        ac=ac,
         nominal_frequency_hz=network.frequency_hz,
         unrated_lines=len(network.unknowns.unrated),
         buses_left_out=len(network.unknowns.left_out),
