@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
+from itertools import compress
 from typing import Any, NamedTuple
 
 from evengrid_grid.limits import (
@@ -135,27 +136,34 @@ def assess(network: Network, state: State) -> Assessment:
     """Judge a state against the limits of its network."""
     loadings = loadings_of(network, state)
     unread = set(state.gaps.lines)
-    live = [k for k, ends in enumerate(network.line_ends) if state.closed[k] and state.energised[ends[0]]]
-    # A cable that is open at one end only still draws its charging current.
-    loaded = sorted({*live, *(k for k, each in enumerate(loadings) if each)}) if state.ac else live
+    dark = [] if all(state.energised) else [bus for bus, is_on in enumerate(state.energised) if not is_on]
+    live = list(compress(range(len(loadings)), state.closed))
+    if dark:
+        live = [k for k in live if state.energised[network.line_ends[k][0]]]
+    loaded = live
+    if state.ac and len(live) < len(loadings):  # a cable that is open at one end draws its charging current
+        loaded = sorted({*live, *(k for k, each in enumerate(loadings) if each)})
 
     def most_loaded(lines: list[int]) -> LineLoading | None:
-        highest = max([loadings[k] for k in lines], default=0.0)
-        if not (unread.isdisjoint(lines) or is_overloaded(highest)):
+        highest = max(map(loadings.__getitem__, lines), default=0.0)
+        if unread and not (unread.isdisjoint(lines) or is_overloaded(highest)):
             return None
         for line in lines:
             if loadings[line] >= highest - SAME_LOADING:
                 return LineLoading(line, highest)
         return None
 
-    voltage_excesses_pu = list(map(excess_pu, state.voltages_pu, network.bands_pu))
+    # Most buses are plainly inside their band, and a call for each would cost more than all the rest.
+    voltage_excesses_pu = [
+        0.0 if band.low <= voltage_pu <= band.high else excess_pu(voltage_pu, band)
+        for voltage_pu, band in zip(state.voltages_pu, network.bands_pu, strict=False)
+    ]
     mains_excesses_kw = [
         excess_kw(each.p_kw, min_kw=each.min_kw, max_kw=each.max_kw) if each.role == "grid" else 0.0
         for each in state.devices
     ]
     buses = zip(state.frequencies_hz, state.supplying, state.energised, strict=True)
     offsets_hz = [each_hz - network.frequency_hz for each_hz, supplies, is_on in buses if supplies and is_on]
-    dark = [bus for bus, is_on in enumerate(state.energised) if not is_on]
     supply = _supply_of(network, state) if network.suppliers else Supply()
     extremes = Extremes(
         loading=max(loadings, default=0.0),
