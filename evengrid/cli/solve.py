@@ -37,8 +37,8 @@ from evengrid_grid.network import Network
 from evengrid_grid.notes import counted
 from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.site import Site
-from evengrid_importers.assembly import Imported
-from evengrid_importers.simbench.codes import simbench_code
+from evengrid_importers.assembly.imported import Imported
+from evengrid_importers.formats import simbench_code
 from evengrid_importers.sources import EXAMPLES, Reading, example_names
 
 

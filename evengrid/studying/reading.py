@@ -11,8 +11,8 @@ from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.scenario import Profile, Scenario
 from evengrid_grid.schema.site import Site
 from evengrid_importers.options import ImportOptions, WithYear
+from evengrid_importers.parsed.year import Year
 from evengrid_importers.sources import read_with_notes
-from evengrid_importers.year import Year
 
 ROWS_AT_ONCE = 2000
 

@@ -119,6 +119,3 @@ def _droop_lag_s(network: Network) -> float:
                 lag_s += in_series / (2 * math.pi * line.coupling_kw)
         lags_s.append(lag_s)
     return max(lags_s)
-
-
-limit_doubts = limit_caveats  # SHIM

@@ -153,8 +153,7 @@ class PlantShell:
             self._next_report_s = clock_s + self._report_every_s
             self._report(clock_s)
         for notice in plant.notices:
-            level = logging.WARNING if notice.kind == "fault" else logging.INFO
-            log.log(level, notice.text, extra={"event": notice.kind})
+            notice.log_to(log)
             link.publish(topics.event, encode(notice))
         plant.notices.clear()
 

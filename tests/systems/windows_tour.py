@@ -13,7 +13,15 @@ from pathlib import Path
 
 from tests.systems.windows import become_windows
 
-PACKAGES = ("evengrid", "evengrid_agents", "evengrid_broker", "evengrid_grid", "evengrid_plant")
+PACKAGES = (
+    "evengrid",
+    "evengrid_agents",
+    "evengrid_broker",
+    "evengrid_gateway",
+    "evengrid_grid",
+    "evengrid_importers",
+    "evengrid_plant",
+)
 
 
 def outcome(line):

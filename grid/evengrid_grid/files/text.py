@@ -35,14 +35,17 @@ def read_text(path: Path, max_bytes: int = MAX_BYTES) -> str:
     return _decoded(raw, json.detect_encoding(raw), path=path, remedy="save the file as UTF-8")
 
 
-def read_typed_text(path: Path, encoding: str | None, notes: list[str]) -> str:
-    """Read a file from an editor or a spreadsheet, and add a note if Windows-1252 had to be assumed."""
+def read_typed_text(path: Path, encoding: str | None, notes: list[str], *, errors: str = "strict") -> str:
+    """Read a file from an editor or a spreadsheet, and add a note if Windows-1252 had to be assumed.
+
+    `errors` is that of `bytes.decode`.
+    """
     raw = read_bytes(path, MAX_BYTES)
     if raw.startswith(_BINARY):
         raise GridError("not a text file; save it as .xlsx, CSV, JSON or a MATPOWER case", file=str(path))
     remedy = "save the file as UTF-8, or name its code page, as in --encoding cp1251"
     codec = _codec_of(raw, encoding)
-    text = _decoded(raw, codec, path=path, remedy=remedy)
+    text = _decoded(raw, codec, path=path, remedy=remedy, errors=errors)
     if codec == "cp1252" and not encoding:
         at = next(i for i, char in enumerate(text) if not char.isascii())
         sample = text[max(at - 8, 0) : at + 8].strip()
@@ -78,9 +81,9 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     return raw
 
 
-def _decoded(raw: bytes, encoding: str, *, path: Path, remedy: str) -> str:
+def _decoded(raw: bytes, encoding: str, *, path: Path, remedy: str, errors: str = "strict") -> str:
     try:
-        return raw.decode(encoding).lstrip("\ufeff").removesuffix("\x1a")
+        return raw.decode(encoding, errors).lstrip("\ufeff").removesuffix("\x1a")
     except UnicodeDecodeError as error:
         cause = f"byte 0x{error.object[error.start]:02x} is not {encoding}; {remedy}"
         raise GridError(cause, file=str(path), line=error.object.count(b"\n", 0, error.start) + 1) from None

@@ -1,3 +1,1 @@
 """A `SourceNetwork` assembled into a `Grid` (the paper's lossless model) or a `Site` (AC physics)."""
-
-from evengrid_importers.assembly.imported import Imported as Imported  # SHIM

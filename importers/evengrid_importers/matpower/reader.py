@@ -149,10 +149,7 @@ def read_mat(source: ImportSource) -> SourceNetwork:
 def _script_text(source: ImportSource) -> str:
     """A `.m` file's text in any code page. Only comments and unused names can be other than ASCII."""
     encoding = source.options.encoding
-    try:
-        return read_typed_text(source.path, encoding, notes=[])
-    except GridError:
-        return read_typed_text(source.path, encoding or "latin-1", notes=[])
+    return read_typed_text(source.path, encoding, notes=[], errors="strict" if encoding else "replace")
 
 
 def _network_of(case: MatpowerCase, options: ImportOptions, *, name: str) -> SourceNetwork:

@@ -11,6 +11,7 @@ from evengrid.dashboard.metrics import GridMetrics
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.messages import SetPoint
+from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.network import Network
 from evengrid_grid.schema.scenario import Event
 from evengrid_grid.state import DeviceSetPoint
@@ -146,7 +147,7 @@ def test_a_recording_tells_why_it_is_dark_only_while_it_is():
 def test_the_shipped_farm_is_described_under_newton(hearing):
     description = hearing(example("farm")).description()
     assert description["law"] == "newton"
-    assert "without voltage" not in description["laws"]["newton"]
+    assert description["laws"]["newton"] == CONTROLLERS["newton"].description
 
 
 def test_no_two_parts_of_a_large_site_share_a_place():

@@ -12,6 +12,7 @@ from urllib.parse import urljoin
 
 import pytest
 
+from evengrid.deploy.image import PACKAGES
 from tests.harness import background, eventually
 
 ROOT = Path(__file__).parents[3]
@@ -47,7 +48,7 @@ async def test_up_works_outside_the_checkout(tmp_path, origin):
     python = home / "bin" / "python"
     run(python, *PIP[1:], "install", "--ignore-installed", *OFFLINE, wanted, cwd=tmp_path)
     shutil.rmtree(source)
-    for package in ("evengrid", "evengrid_agents", "evengrid_broker", "evengrid_grid", "evengrid_plant"):
+    for package in PACKAGES:
         assert run(python, "-c", f"import {package}; print({package}.__file__)", cwd=tmp_path).startswith(
             str(home)
         )

@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid_grid.schema.grid import AnyGrid as AnyGrid  # SHIM

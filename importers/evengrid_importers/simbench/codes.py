@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid_importers.formats import simbench_code as simbench_code  # SHIM

@@ -1,3 +1,0 @@
-"""SHIM"""
-
-from evengrid_importers.parsed.year import Year as Year  # SHIM
