@@ -11,6 +11,8 @@ from evengrid_agents.laws.law import find_law
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.schema.site import SiteControl
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 SOURCES = [
     path

@@ -144,6 +144,7 @@ def test_steps_are_found_in_order():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in pages_in_the_readme_s_order() if steps_of(text_of(page))],

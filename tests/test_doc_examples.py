@@ -40,6 +40,7 @@ def test_blocks_are_found_with_their_lines_and_output():
     assert manual.ROOT / "docs" / "python-api.md" in PAGES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_in_order_as_one_script(page, tmp_path):
     text = page.read_text(encoding="utf-8")

@@ -69,6 +69,7 @@ def test_every_image_is_shown():
     assert {image.resolve() for image in (ROOT / "docs" / "images").iterdir()} <= linked
 
 
+@pytest.mark.slow
 def test_the_files_and_functions_that_the_developers_page_names_exist():
     text = text_of(ROOT / "docs" / "development.md")
     paths = [f"/{path.relative_to(ROOT).as_posix()}" for path in [*SOURCES, *(ROOT / "tests").rglob("*.*")]]

@@ -45,6 +45,7 @@ def test_a_study_shares_that_threshold(loading, hours):
     assert evengrid.study(site_at(loading), "none").controllers["none"].overloaded_h == approx(hours)
 
 
+@pytest.mark.slow
 def test_the_frames_of_a_run_add_up_to_the_plants_own_totals():
     events = [
         {"at_s": 1, "bus": "B", "load_kw": 180},

@@ -30,6 +30,7 @@ def log_entries(world, bus, journal, until_s):
     return entries
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["exact", "consensus", "secondary"])
 def test_an_agent_whose_set_points_are_denied_says_so_and_reports_no_success(law):
     world = FaultyWorld(star(law))

@@ -89,6 +89,7 @@ def test_the_status_shows_agreement_where_the_plain_average_does_not():
     assert not world.agents["R14"].status(5.9).consensus
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("law", "ending"),
     [("secondary", r" kW by secondary control; law 6\.5. moves the droop: .*"), ("central", " kW")],
@@ -131,6 +132,7 @@ def test_the_verbose_log_follows_beta_and_phi_from_bus_to_bus_and_then_rests():
     assert logged[-1][0] < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "variable", "is_verbose"), [([], "0", False), (["--verbose"], "", True), ([], "1", True)]
 )

@@ -105,6 +105,7 @@ def test_any_loop_is_found_by_all_and_named_rightly(law, seed):
     assert set(loops(wires).values()) <= {tie_line} | (way_to_root(tie[0]) ^ way_to_root(tie[1]))
 
 
+@pytest.mark.slow
 def test_a_deep_tree_is_probed_but_never_taken_for_a_loop(monkeypatch):
     monkeypatch.setattr("evengrid_agents.loops.SUSPICIOUS_CHANGES", 32)  # so that 80 buses are deep
     names = [f"{bus:02}" for bus in range(80)]

@@ -100,6 +100,7 @@ def test_secrets_are_for_their_owner_alone(broker):
     assert len({login.password for login in broker.logins.values()}) == 7
 
 
+@pytest.mark.slow
 async def test_a_wrong_password_certificate_or_login_gives_a_clear_error(broker, tmp_path):
     write_login(tmp_path / "wrong.json", Login("bus-a", "not-the-password"))
     (tmp_path / "other.pem").write_text(new_certificates(["127.0.0.1"]).authority)

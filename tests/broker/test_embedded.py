@@ -232,6 +232,7 @@ async def test_a_second_connection_under_one_id_ends_the_first(port):
         assert await topics_heard(witness) == ["will/twin"]
 
 
+@pytest.mark.slow
 async def test_a_frozen_client_is_given_up_and_one_that_pings_is_not(embedded):
     async with (
         client(embedded.port, "will/+") as witness,

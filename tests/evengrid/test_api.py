@@ -128,6 +128,7 @@ def test_simulate_records_what_the_command_line_records(grid, tmp_path):
     assert series.flows_kw[[0, -1]] == approx(np.array([[10, -10], [15, -5]]), abs=1e-3)
 
 
+@pytest.mark.slow
 async def test_ones_own_law_runs_simulated_and_live_alike(grid, law, tmp_path):
     """Called from a running event loop, as it is in a notebook."""
     simulated = evengrid.simulate(grid, law)
@@ -142,6 +143,7 @@ async def test_ones_own_law_runs_simulated_and_live_alike(grid, law, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_law_that_returns_numpy_numbers_and_booleans_runs_live(grid, tmp_path, monkeypatch):
     (tmp_path / "numpy_law.py").write_text(NUMPY_LAW)
     monkeypatch.syspath_prepend(tmp_path)
@@ -150,6 +152,7 @@ def test_a_law_that_returns_numpy_numbers_and_booleans_runs_live(grid, tmp_path,
     assert live.final.setpoints_kw == {"A": 15, "B": 5}
 
 
+@pytest.mark.slow
 def test_a_script_that_starts_a_live_run_on_import_is_stopped_with_advice(tmp_path):
     (tmp_path / "study.py").write_text(f"{LAW}\nimport evengrid\nevengrid.run_live('stall', Even, port=0)\n")
     done = python("-m", "evengrid", "simulate", "--controller", "study:Even", cwd=tmp_path)
@@ -157,6 +160,7 @@ def test_a_script_that_starts_a_live_run_on_import_is_stopped_with_advice(tmp_pa
     assert '__name__ == "__main__"' in done.stderr
 
 
+@pytest.mark.slow
 async def test_ctrl_c_stops_a_live_run_of_a_law_in_the_script_itself(grid, tmp_path):
     evengrid.write_grid(evengrid.Grid(buses=grid.buses[:1]), tmp_path / "grid.yaml")
     (tmp_path / "study.py").write_text(

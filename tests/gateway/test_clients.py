@@ -41,6 +41,7 @@ async def reaches(servers, name, p_kw, q_kvar=0):
     await eventually(lambda: delivered() == approx((p_kw, q_kvar), abs=0.01))
 
 
+@pytest.mark.slow
 async def test_pysunspec2_reads_and_commands_the_emulator():
     site = on_free_ports(**QUICK)
     async with emulating(site) as servers:
@@ -154,6 +155,7 @@ async def raw_server(answer):
         yield server.sockets[0].getsockname()[1]
 
 
+@pytest.mark.slow
 async def test_a_late_reply_is_never_the_next_answer_and_no_write_is_repeated():
     """This holds even for a device whose replies all have the transaction id 0."""
     requests = []

@@ -6,6 +6,8 @@ from pytest import approx
 import evengrid
 from tests.gateway.rig import Rig, wired
 
+pytestmark = pytest.mark.slow
+
 OPTIMUM_PER_H = evengrid.solve(evengrid.read_grid("farm")).cost_per_h
 LIMITS_KW = evengrid.fallback(evengrid.read_grid("farm")).limits_kw
 INVERTERS = ("barn-roof", "shed-roof", "battery")

@@ -147,6 +147,7 @@ def test_a_fallback_that_cannot_be_safe_is_named(tmp_path, capsys):
     assert "NOT SAFE: without control and with the most supply, overloaded: " in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_each_host_gets_a_gateway_that_knows_only_its_own_buses(tmp_path):
     car = {"modbus": None, "mqtt": {"p_kw": "car/power", "limit_kw": "car/limit"}}
     out = deployed(tmp_path, wired(chargers=car), "--devices", "--hosts", "north,south")

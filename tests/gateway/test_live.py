@@ -7,6 +7,7 @@ import signal
 import subprocess
 
 import aiomqtt
+import pytest
 from pytest import approx
 
 import evengrid
@@ -18,6 +19,8 @@ from evengrid_grid.files.grid_file import write_grid
 from tests.gateway.sockets import emulating, entry_of, on_free_ports, probed
 from tests.harness import background, eventually, finished, live_grid, needs_mosquitto
 from tests.sites import CHARGER, LINE, MAINS, PV, two_buses
+
+pytestmark = pytest.mark.slow
 
 FARM = evengrid.read_grid("farm")
 

@@ -12,6 +12,8 @@ from evengrid_grid.network import Network
 from evengrid_grid.random_grids import random_site
 from tests.gateway.rig import Rig, wired
 
+pytestmark = pytest.mark.slow
+
 
 def assert_near_the_optimum(rig):
     found = quality_of(rig.truth)

@@ -107,6 +107,7 @@ def test_pv_that_is_larger_than_its_file_says_keeps_to_the_files_kva():
 BENCHES = {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quirks", ["", "legacy coarse"])
 @settings(max_examples=25)
 @given(p_kw=st.floats(-1e30, 1e30) | st.floats(-50, 50), q_kvar=st.floats(-1e30, 1e30) | st.floats(-50, 50))

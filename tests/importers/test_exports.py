@@ -140,6 +140,7 @@ def test_pypsas_loads_in_kw_are_questioned(tmp_path):
     assert "PyPSA's units are MW" in reading.notes[0]
 
 
+@pytest.mark.slow
 def test_simbenchs_folder_has_the_power_flow_of_its_own_package(tmp_path):
     import simbench
 
@@ -165,6 +166,7 @@ def as_both(net, folder):
     return folder / "net.xlsx", folder / "net.json"
 
 
+@pytest.mark.slow
 def test_pandapowers_workbook_gives_the_grid_of_its_json(tmp_path, net, capsys):
     net.f_hz = 60
     add_trafo(net, 30, low_voltage_bus(net), tap_pos=1)

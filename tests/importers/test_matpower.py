@@ -77,6 +77,7 @@ def test_statements_mean_what_they_do_in_matlab(script, rows):
     assert case_fields(script)["x"].rows == rows
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "statement",
     [

@@ -110,6 +110,7 @@ def test_a_rating_by_option_settles_an_unused_column(tmp_path):
     assert noted(read(path, rating_kw=50), "not used: imax in mpc.branch_x")
 
 
+@pytest.mark.slow
 def test_non_dispatchable_generators_and_storage_are_read(tmp_path, capsys):
     text = RATED + table("ndgen", "gen_bus pref qmax qmin gen_status", "[3 0.01 0 0 1; 2 0.5 0 0 0]")
     text += "mpc.storage = [2 0.005 0 0.02 0.08 0.03 0.02 0.9 0.9 0.04 0 0 0 0 0 0 1];"
@@ -130,6 +131,7 @@ def matrices():
     return {name: np.array(each.rows) for name, each in case_fields(RATED).items() if name != "version"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ac", [False, True])
 @pytest.mark.parametrize("layout", ["mpc", "results", "version 1"])
 def test_a_mat_file_gives_the_grid_of_its_script(tmp_path, layout, ac):
@@ -145,6 +147,7 @@ def test_a_mat_file_gives_the_grid_of_its_script(tmp_path, layout, ac):
     assert (reading.grid, reading.notes) == (script.grid, script.notes)
 
 
+@pytest.mark.slow
 def test_pandapowers_export_has_its_power_flow_and_no_made_up_rating(net, tmp_path, capsys):
     add_trafo(net, 30, low_voltage_bus(net), tap_pos=2, shift_degree=150)
     pp.runpp(net, numba=False)
@@ -164,6 +167,7 @@ def test_pandapowers_export_has_its_power_flow_and_no_made_up_rating(net, tmp_pa
     assert site["max_loading"] == approx(net.res_trafo.loading_percent[0] / 100, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_what_is_no_case_is_refused_with_its_cause(tmp_path):
     path = tmp_path / "case.mat"
 
@@ -187,6 +191,7 @@ def test_what_is_no_case_is_refused_with_its_cause(tmp_path):
     assert "several cases (before, after)" in refusal(path)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the memory limit")
 def test_a_decompression_bomb_is_refused(tmp_path, monkeypatch):
     path = tmp_path / "case.mat"
@@ -218,6 +223,7 @@ def test_a_slow_mat_file_is_refused_and_its_process_ended(tmp_path, monkeypatch)
     assert [child.returncode is not None for child in children] == [True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "resource",
     [

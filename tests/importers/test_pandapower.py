@@ -15,6 +15,7 @@ from tests.importers.support import add_line, imported, loads_kw, noted, read, r
 LINE_KW = math.sqrt(3) * 20 * 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "load_kw"),
     [

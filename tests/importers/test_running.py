@@ -12,7 +12,7 @@ from tests.harness import live_grid, settles_at
 from tests.importers.support import read, refusal
 
 CODE = "1-LV-rural1--2-sw"
-pytestmark = pytest.mark.filterwarnings("ignore::evengrid_grid.notes.AssumptionWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::evengrid_grid.notes.AssumptionWarning")]
 
 
 @pytest.fixture(scope="module")

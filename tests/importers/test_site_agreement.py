@@ -24,16 +24,19 @@ def agreeing(net):
     return imported
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gaps", [agreement.farm_gaps, agreement.case33bw_gaps])
 def test_the_farm_and_a_matpower_case(gaps):
     assert gaps().are_met
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["create_cigre_network_lv", "mv_oberrhein", "example_simple"])
 def test_published_grids(name):
     agreeing(getattr(networks, name)())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_random_nets(seed):
     net = random_net(seed)
@@ -117,6 +120,7 @@ def test_a_dc_line_holds_the_voltage_at_both_ends(net):
     assert noted(agreeing(net), "holds a voltage", "dcline 0")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unlike", [{"tap_pos": 1}, {"tap_pos": -1, "sn_mva": 0.25}, {"vk_percent": 4}])
 def test_unlike_branches_never_hide_an_overload(net, unlike):
     add_trafo(net, 30, low_voltage_bus(net))

@@ -25,6 +25,7 @@ def rural():
     return net
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["hL", "lW", "lPV"])
 def test_a_study_case_is_simbenchs_own(rural, case):
     assert study_case_gaps(rural, case).are_met
@@ -44,6 +45,7 @@ def test_the_copy_carries_the_study_case(rural, tmp_path, capsys):
     assert list(written.ext_grid.vm_pu) == [1.055]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flexible", [False, True])
 def test_a_day_has_pandapowers_power_flow_at_each_step(rural, flexible):
     import simbench

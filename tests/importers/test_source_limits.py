@@ -55,6 +55,7 @@ def test_a_reference_unit_that_nothing_helps_leaves_a_shortfall(tmp_path, capsys
     assert solved(capsys, path, "--supplier", "1=100")["shortfall_kw"] == 0
 
 
+@pytest.mark.slow
 def test_the_ac_check_says_when_losses_take_the_slack_beyond_its_limit(net, tmp_path, capsys):
     net.ext_grid.in_service = False
     pp.create_gen(net, 10, 0.1, slack=True, min_p_mw=0, max_p_mw=0.6)

@@ -172,6 +172,7 @@ def test_an_added_supplier_does_not_take_the_place_of_an_unmarked_substation(tmp
     assert highest_loading(read(folder, slack="4").grid) == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_baran_and_wus_feeder_has_pandapowers_voltages(tmp_path):
     net = pandapower.networks.case33bw()
     lines = net.line[net.line.in_service]

@@ -71,6 +71,7 @@ def reference_flows_kw(coupling_kw, inertias, times_s):
     return [flows(state[:3]) for state in path.y.T]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inertias", [(0, 0, 0), (4, 2, 3), (6, 0, 1)])
 @pytest.mark.parametrize("stiffness", [1, 500])
 def test_it_matches_an_independent_integration(stiffness, inertias):

@@ -10,6 +10,8 @@ import pytest
 
 from tools import install, wheels
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

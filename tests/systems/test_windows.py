@@ -76,6 +76,7 @@ def tour(tmp_path_factory):
     return SimpleNamespace(folder=folder, **json.loads(done.stdout))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", WORKING)
 def test_what_needs_no_live_grid_works(tour, line):
     assert tour.commands[line]["status"] == 0, tour.commands[line]["err"]
@@ -125,6 +126,7 @@ def test_a_bundle_that_lost_its_permissions_hides_its_secrets_again(tour, tmp_pa
     assert login.stat().st_mode & 0o777 == 0o600
 
 
+@pytest.mark.slow
 async def test_the_dashboard_shows_a_recording(tour):
     words = ["dashboard", tour.folder / "run", "--port", 0, "--log-json"]
     async with background(*words, program=ON_WINDOWS, env=ENV) as page:
@@ -138,6 +140,7 @@ async def test_the_dashboard_shows_a_recording(tour):
     assert page.returncode == 0, page.output
 
 
+@pytest.mark.slow
 async def test_the_emulator_serves_devices(tmp_path):
     words = ["emulate", "farm", "--port", 0, "--no-scenario"]
     async with background(

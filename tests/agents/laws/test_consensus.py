@@ -43,6 +43,7 @@ def test_the_three_cases_of_the_law(others, limit, case, rate):
     assert (terms.case, terms.rate_kw_per_s) == (case, approx(rate))
 
 
+@pytest.mark.slow
 def test_the_example_settles_without_overload_and_then_goes_quiet():
     world = World(example())
     for t_s, optimum in ((5.9, 0.657895), (11.9, 0.828947), (18, 0.657895)):
@@ -60,11 +61,13 @@ def test_the_law_stalls_where_the_paper_s_does():
     assert state.setpoints_kw == {"A": 36, "B": 16, "D": 36}
 
 
+@pytest.mark.slow
 def test_it_settles_with_loss_and_delay():
     world = World(example(network={"loss": 0.2, "delay_ms": 50, "jitter_ms": 25}))
     assert [state_at(world, t_s).worst_loading for t_s in range(25, 30)] == approx([0.657895] * 5, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1e-3, 1, 1e4])
 def test_derived_gains_suit_any_rating(scale):
     data = grid_data(example()) | {"control": {}, "scenario": {}}
@@ -73,6 +76,7 @@ def test_derived_gains_suit_any_rating(scale):
     assert state_at(World(build_grid(data)), 12).worst_loading == approx(0.657895, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inertia_s", [0, 0.1])
 def test_derived_gains_are_stable_on_stiff_cables(inertia_s):
     data = grid_data(with_settings(random_feeder(10, seed=100), law="consensus"))
@@ -82,6 +86,7 @@ def test_derived_gains_are_stable_on_stiff_cables(inertia_s):
     assert state_at(World(grid), 8).worst_loading == approx(solve_grid(grid).worst_loading, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_relay_trips_the_example_only_without_control():
     for law, trips in (("none", True), ("consensus", False), ("exact", False)):
         world = World(example(law=law, relay=True))
@@ -117,11 +122,13 @@ def test_secondary_control_holds_still_without_a_mismatch():
     assert world.plant.equipment.droop_kw_per_hz.tolist() == [40, 0, 40]
 
 
+@pytest.mark.slow
 def test_secondary_control_reaches_the_example_s_optimum_at_nominal_frequency():
     state = state_at(World(example(law="secondary")), 11.9)
     assert (state.worst_loading, state.frequency_hz) == approx((0.975, 50), abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_log_tells_the_story_and_is_quiet_at_rest():
     world = World(example())
     logged = []

@@ -70,6 +70,7 @@ def test_an_unmetered_load_that_changes_with_every_reading_hides_no_metered_step
     assert -1e-6 < unmetered_kw < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("hidden_kw", [0.1, 2])
 def test_noise_on_an_unmetered_load_starts_no_solves(hidden_kw, seed):

@@ -35,6 +35,7 @@ def overheard(grid):
     return World(grid, law=Overheard), remarks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_the_agents_reach_the_optimum_over_a_bad_network(seed):
     assert agents_error(seed) < 1e-5
@@ -99,6 +100,7 @@ def test_it_reports_a_shortfall():
     assert [r[3] for r in remarks if r[2] == "solved"][-1].endswith("the band cannot be kept: 8 kW short")
 
 
+@pytest.mark.slow
 def test_it_settles_five_times_sooner_than_consensus_with_a_lower_peak():
     (slow_s, slow_peak) = simulated("consensus")
     (fast_s, fast_peak) = simulated("exact")
@@ -136,6 +138,7 @@ def test_loads_that_never_rest_cause_neither_starvation_nor_chatter():
     assert 0.09 < min(gaps_s) <= max(gaps_s) < 0.31
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_kw", [0.01, 0.1])
 def test_meter_noise_starts_no_solves_and_hides_no_step(noise_kw):
     world, remarks = overheard(example(law="exact", network={"meter_noise_kw": noise_kw}))
@@ -169,6 +172,7 @@ def test_messages_do_not_grow_with_the_grid():
     assert largest(300) < 1.3 * largest(20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["exact", "central"])
 def test_suppliers_move_in_step_with_the_slowest(law):
     """If C jumped while A crawled, droop would push the difference through the weak line to D."""

@@ -40,6 +40,7 @@ def test_the_curves_are_the_standard_s():
         assert on_curve(VOLT_WATT, voltage_pu) == approx(volt_watt_share(voltage_pu))
 
 
+@pytest.mark.slow
 def test_volt_var_settles_on_its_curves_and_leaves_the_farm_s_line_overloaded():
     world = World(with_settings(farm(), law="volt-var"))
     point = point_at(world, 60)
@@ -59,6 +60,7 @@ def test_volt_var_settles_on_its_curves_and_leaves_the_farm_s_line_overloaded():
     )
 
 
+@pytest.mark.slow
 def test_volt_var_raises_a_low_voltage_and_holds_back_a_discharging_battery():
     low = point_at(World(two_buses(MAINS, PV, load_kw=120, control={"law": "volt-var"})), 40)
     assert low.devices["pv"].q_kvar == approx(40 * volt_var_share(low.voltages_pu["B"]), abs=0.01)
@@ -91,6 +93,7 @@ def test_the_exact_law_keeps_the_mains_within_its_limit_but_for_the_losses():
     assert point_at(World(site), 2).devices["pv"].p_kw == approx(12)
 
 
+@pytest.mark.slow
 def test_the_consensus_law_ends_the_farm_s_overload():
     assert evengrid.simulate(farm(), "consensus", duration_s=5).final.violations == []
 

@@ -293,6 +293,7 @@ def test_lemma_3_5_exactly_the_uncontrollable_flows_ignore_every_supplier(grid):
 # --- Section 4: consensus implies the optimum ---
 
 
+@pytest.mark.slow
 @given(trees())
 def test_lemma_4_2_every_controllable_flow_is_downstream_of_a_supplier(grid):
     flows = synchronous_solution(grid)[0]
@@ -303,6 +304,7 @@ def test_lemma_4_2_every_controllable_flow_is_downstream_of_a_supplier(grid):
     assert highest == approx(steady_state(grid).worst_loading, abs=SENT_ON_CHANGE)
 
 
+@pytest.mark.slow
 @given(trees_in_consensus(), st.data())
 def test_lemma_4_5_there_is_a_critical_consumer_cluster(case, data):
     """Any capacities will do, and any one maximum downstream edge among those that tie."""
@@ -314,6 +316,7 @@ def test_lemma_4_5_there_is_a_critical_consumer_cluster(case, data):
     assert critical_clusters(grid, chosen)
 
 
+@pytest.mark.slow
 @given(trees_in_consensus())
 def test_theorem_4_6_consensus_implies_the_optimum_even_with_ties(case):
     grid, level = case
@@ -387,6 +390,7 @@ def test_edge_a_negative_load_at_the_end_of_a_branch_breaks_lemma_5_1():
     assert settled_estimates(grid) == approx({"A": 0.5, "B": 0.5, "L": 0, "G": 0.8})
 
 
+@pytest.mark.slow
 @given(trees())
 def test_proposition_5_2_the_estimates_converge_to_phi(grid):
     assert settled_estimates(grid) == approx(phi(grid), abs=SENT_ON_CHANGE)
@@ -488,6 +492,7 @@ def test_the_law_is_equation_6_5_in_all_three_cases(grid):
         assert rate == approx(expected, abs=40 * DEADBAND + 65 * SENT_ON_CHANGE)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.lists(st.tuples(st.integers(5, 30), st.integers(20, 50)), min_size=2, max_size=4))
 def test_law_6_4_finds_consensus_and_the_optimum_on_a_star_with_room_to_move(rows):
@@ -517,6 +522,7 @@ def test_edge_a_mixed_bus_that_imports_has_no_downstream_and_the_law_stops_short
     assert run.final.worst_loading > 1.5 / 6
 
 
+@pytest.mark.slow
 def test_edge_storage_that_must_charge_allows_consensus_only_far_from_nominal_frequency():
     """While it charges it has no downstream, so the law turns it into a source."""
     suppliers = {"A": (20, 20, 20, 20), "B": (-5, -20, 20, 20), "C": (-5, -20, 20, 20)}

@@ -45,6 +45,7 @@ async def scripted(*scripts):
         yield Endpoint(LOOPBACK, server.sockets[0].getsockname()[1])
 
 
+@pytest.mark.slow
 async def test_a_refusal_is_final_only_before_the_first_success(tmp_path):
     with mosquitto(tmp_path) as broker:
         link = Watched(broker.endpoint)
@@ -103,6 +104,7 @@ async def test_a_first_connection_that_fails_says_why(script, message, monkeypat
             await Watched(endpoint).run(patience_s=0)
 
 
+@pytest.mark.slow
 async def test_a_connection_that_is_lost_in_silence_is_replaced(tmp_path, monkeypatch):
     monkeypatch.setattr(session, "SIGN_IN_S", 0.5)
     with mosquitto(tmp_path) as broker:
@@ -119,6 +121,7 @@ async def test_a_connection_that_is_lost_in_silence_is_replaced(tmp_path, monkey
     assert "it has stopped answering" in link.texts[0]
 
 
+@pytest.mark.slow
 async def test_neither_quiet_nor_a_stalled_process_ends_a_sound_connection(tmp_path):
     with mosquitto(tmp_path, "log_type all") as broker:
         link = Watched(broker.endpoint, heartbeat_s=0.4)
@@ -153,6 +156,7 @@ async def test_the_will_of_a_lost_connection_comes_before_what_the_next_one_says
     assert [each for each in witness.payloads if each != b"hello"] == [b"here 1", b"gone 1", b"here 2"]
 
 
+@pytest.mark.slow
 async def test_a_message_that_is_too_large_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr("evengrid_broker.client.connection.STEADY_S", 0.5)
 

@@ -132,6 +132,7 @@ WRONG_ADDRESS = "IP address mismatch"
 NO_CERTIFICATE = "no certificate or crl found"
 
 
+@pytest.mark.slow
 @on_3_13
 @pytest.mark.parametrize(
     ("commands", "host", "steps"),

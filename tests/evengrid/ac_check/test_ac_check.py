@@ -10,6 +10,7 @@ from benchmarks.importing import matpower_cases
 from tests.importers.support import add_line, command, read, saved, solved
 
 
+@pytest.mark.slow
 def test_the_ac_check_agrees_with_pandapower_on_the_written_copy(cigre_mv, tmp_path, capsys):
     before = cigre_mv.read_bytes()
     result = solved(capsys, cigre_mv, "--check-ac", "--write-back", tmp_path / "out.json")
@@ -23,6 +24,7 @@ def test_the_ac_check_agrees_with_pandapower_on_the_written_copy(cigre_mv, tmp_p
     assert {bus: each.p_kw for bus, each in again.items()} == pytest.approx(result["setpoints_kw"])
 
 
+@pytest.mark.slow
 def test_an_overload_by_reactive_power_is_warned_of(net, tmp_path, capsys):
     net.load.loc[0, ["p_mw", "q_mvar"]] = 6, 5
     result = solved(capsys, saved(tmp_path, "net.json", pp.to_json(net)), "--check-ac")
@@ -30,6 +32,7 @@ def test_an_overload_by_reactive_power_is_warned_of(net, tmp_path, capsys):
     assert "OVERLOAD" in result["ac"]["warnings"][0]
 
 
+@pytest.mark.slow
 def test_a_collapse_is_reported(net, tmp_path, capsys):
     net.load.loc[0, "p_mw"] = 900
     status, out, _ = command(capsys, "solve", saved(tmp_path, "net.json", pp.to_json(net)), "--check-ac")
@@ -37,6 +40,7 @@ def test_a_collapse_is_reported(net, tmp_path, capsys):
     assert "does not converge" in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [["--island", "--supplier", "A=2000"], []])
 def test_the_copy_has_the_solved_flows(net, tmp_path, capsys, flags):
     pp.create_ext_grid(net, 30)

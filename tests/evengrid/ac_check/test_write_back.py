@@ -50,6 +50,7 @@ def edited(capsys, source, *flags, edit):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100, 106))
 def test_the_copy_of_a_random_net(seed, tmp_path):
     imported = imported_site(random_net(seed))
@@ -59,6 +60,7 @@ def test_the_copy_of_a_random_net(seed, tmp_path):
     assert net_gaps(imported, copy, solution).voltage_pu < 1e-6
 
 
+@pytest.mark.slow
 def test_a_run_writes_its_reactive_power(source, tmp_path, capsys):
     before = source.read_bytes()
     words = ("simulate", source, "--ac", "--controller", "volt-var", "--duration", "20")
@@ -97,6 +99,7 @@ def test_an_edited_site_and_its_scenario_reach_the_copy(source, tmp_path, capsys
     assert_same_voltages(result, copy)
 
 
+@pytest.mark.slow
 def test_a_run_of_the_papers_model_writes_its_last_flows(source, tmp_path, capsys):
     def edit(data):
         events = [{"bus": "B", "load_kw": 2000}, {"line": ["B", "C"], "closed": False}]

@@ -25,7 +25,7 @@ from tests.evengrid.dashboard.support import (
 )
 from tests.harness import example
 
-pytestmark = needs_chromium
+pytestmark = [pytest.mark.slow, needs_chromium]
 
 
 def with_load(grid, name, load_kw):

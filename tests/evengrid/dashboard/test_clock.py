@@ -1,3 +1,4 @@
+import pytest
 from playwright.async_api import expect
 
 import evengrid
@@ -8,6 +9,7 @@ from tests.evengrid.dashboard.support import needs_chromium, report, shown_recor
 from tests.evengrid.views.days import HOURS, morning
 
 
+@pytest.mark.slow
 @needs_chromium
 async def test_a_recorded_morning_is_shown_in_clock_times(tmp_path):
     event = {"at_s": 0.5, "bus": "street", "load_kw": 1}

@@ -30,6 +30,8 @@ from tests.evengrid.dashboard.support import (
 from tests.evengrid.dashboard.test_site_browser import device, set_field
 from tests.test_new_kind import SITE, WindTurbine
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def demand():

@@ -18,6 +18,8 @@ from evengrid.simulation.simulating import new_run, simulate_run
 from tests.evengrid.dashboard.support import dashboard, shown_live, works
 from tests.harness import eventually
 
+pytestmark = pytest.mark.slow
+
 TOKEN = "a-token-that-is-long-enough"
 
 

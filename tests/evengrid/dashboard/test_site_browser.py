@@ -4,6 +4,7 @@ import re
 from contextlib import asynccontextmanager
 from itertools import combinations
 
+import pytest
 from playwright.async_api import expect
 from pytest import approx
 
@@ -24,7 +25,7 @@ from tests.evengrid.dashboard.support import (
 )
 from tests.harness import example
 
-pytestmark = needs_chromium
+pytestmark = [pytest.mark.slow, needs_chromium]
 
 HEALTHY = "Every bus is live"
 

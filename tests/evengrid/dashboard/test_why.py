@@ -76,6 +76,7 @@ async def test_other_moves_at_no_cost_are_as_good_but_not_the_optimum():
     assert (why.standing, why.account.reasons) == ("as good", [])
 
 
+@pytest.mark.slow
 async def test_an_island_s_devices_yield_for_its_balance():
     why = await why_at_the_end(example("island", law="newton"), 4)
     assert why.standing == "at the optimum"

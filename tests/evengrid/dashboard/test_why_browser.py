@@ -2,13 +2,14 @@
 
 import re
 
+import pytest
 from playwright.async_api import expect
 
 from tests.evengrid.dashboard.sites import MARKUP, farm
 from tests.evengrid.dashboard.support import bus, held_down, needs_chromium, page_at, shown_live
 from tests.evengrid.dashboard.test_site_browser import played_back, seek, verdict_is
 
-pytestmark = needs_chromium
+pytestmark = [pytest.mark.slow, needs_chromium]
 
 
 async def standing_is(page, tone, word):

@@ -6,7 +6,7 @@ from tests.evengrid.dashboard.support import bus, needs_chromium, shown_recorded
 from tests.evengrid.views.sites import CABLE, MAINS, ROOF
 from tests.evengrid.views.strained import night, supplier
 
-pytestmark = needs_chromium
+pytestmark = [pytest.mark.slow, needs_chromium]
 
 PARENTS = {2: 4, 9: 2, 13: 9, 7: 4, 12: 7, 14: 12, 6: 14, 5: 6, 1: 4, 8: 4, 11: 8, 10: 11, 3: 10}
 SUNNY = (2, 13, 7, 5, 1, 8, 11, 3)

@@ -18,6 +18,7 @@ from tests.harness import evengrid, example
 ROOT = Path(__file__).parents[3]
 
 
+@pytest.mark.slow
 def test_the_committed_files_are_in_step_with_the_generator(tmp_path):
     assert evengrid("deploy", "cigre-microgrid", "-o", tmp_path).returncode == 0
     assert (ROOT / "docker-compose.yml").read_text() == (tmp_path / "docker-compose.yml").read_text(), (
@@ -43,6 +44,7 @@ def test_every_service_is_confined():
             assert (service["volumes"], service["networks"]) == ([f"{name}:/run/evengrid:ro"], ["grid"])
 
 
+@pytest.mark.slow
 def test_a_changed_grid_travels_with_its_bundle_and_is_not_overwritten(tmp_path):
     assert evengrid("deploy", "stall", "--controller", "exact", "-o", tmp_path).returncode == 0
     assert read_grid(tmp_path / "grid.yaml") == example("stall", law="exact")
@@ -76,6 +78,7 @@ def test_parts_are_connected_and_cover_the_grid(grid):
             assert sum(line.from_bus in part and line.to_bus in part for line in grid.lines) == len(part) - 1
 
 
+@pytest.mark.slow
 def test_hosts_get_their_own_secrets_and_the_stack_places_each_service(tmp_path):
     assert evengrid("deploy", "-o", tmp_path, "--hosts", "north,south,east").returncode == 0
     stack = yaml.safe_load(text := (tmp_path / "stack.yml").read_text())

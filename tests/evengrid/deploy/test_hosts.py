@@ -47,6 +47,7 @@ def hosts():
             ip(f"netns delete {name}")
 
 
+@pytest.mark.slow
 async def test_a_partition_and_its_healing(hosts, tmp_path):
     flags = ["--controller", "exact", "--hosts", ",".join(ADDRESSES), "--agents-per-process", 2]
     assert evengrid("deploy", "stall", "-o", tmp_path / "out", *flags).returncode == 0

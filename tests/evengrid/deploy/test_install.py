@@ -15,6 +15,8 @@ import pytest
 from evengrid.deploy.image import PACKAGES
 from tests.harness import background, eventually
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[3]
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation", "--no-index"]

@@ -17,6 +17,8 @@ from benchmarks.brokers import free_port
 from evengrid.runs.recording import read_run
 from tests.harness import background, evengrid, eventually, finished, needs_mosquitto
 
+pytestmark = pytest.mark.slow
+
 SMALL = ["stall", "--controller", "exact", "--no-dashboard"]
 
 

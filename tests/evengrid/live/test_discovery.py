@@ -66,6 +66,7 @@ async def heard_on(endpoint, name):
         task.cancel()
 
 
+@pytest.mark.slow
 @needs_mosquitto
 async def test_ones_own_grid_goes_before_that_on_the_default_port(search, notes, system_broker):
     async with heard_on(search.default, "farm"):
@@ -163,6 +164,7 @@ def test_a_login_comes_from_the_users_file_or_the_environment(search, notes, tmp
     assert search.endpoint_of(grid).login == Login("bob", "flagged")
 
 
+@pytest.mark.slow
 @needs_mosquitto
 async def test_the_commands_need_no_flags_and_follow_a_new_start(tmp_path, record_folder):
     def page():

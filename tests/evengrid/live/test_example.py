@@ -16,7 +16,7 @@ from evengrid.simulation.world import World
 from evengrid_grid.network import Network
 from tests.harness import example, live_grid, needs_mosquitto, settles_at, state_at
 
-pytestmark = needs_mosquitto
+pytestmark = [pytest.mark.slow, needs_mosquitto]
 CMD = "evengrid/cigre-microgrid/cmd"
 
 

@@ -3,6 +3,7 @@
 import os
 import signal
 
+import pytest
 from pytest import approx
 
 import evengrid
@@ -34,6 +35,7 @@ async def logged(live, text, since):
     await eventually(lambda: any(text in line["text"] for line in live.lines[since:]), 60)
 
 
+@pytest.mark.slow
 async def test_the_farm_stays_safe_and_returns_to_its_optimum():
     limits_kw = evengrid.fallback(farm()).limits_kw
     optimum = {"barn_kw": 70, "shed_kw": 31.39}

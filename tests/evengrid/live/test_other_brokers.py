@@ -5,6 +5,8 @@ import logging
 import os
 import signal
 
+import pytest
+
 from evengrid.live.operator import Operator
 from evengrid.live.view import TerminalView
 from evengrid_broker.client.endpoint import Endpoint
@@ -16,6 +18,7 @@ from tests.broker.client.support import LOGIN, mosquitto
 from tests.harness import eventually, live_grid, needs_mosquitto, supplier
 
 
+@pytest.mark.slow
 @needs_mosquitto
 async def test_a_run_outlasts_refused_logins_even_in_processes_that_restart_meanwhile(tmp_path):
     buses = [{"id": "A", "supplier": supplier(10)}, {"id": "B", "load_kw": 10}]

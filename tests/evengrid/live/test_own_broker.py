@@ -98,6 +98,7 @@ async def test_real_devices_lose_their_access_rules_only_by_the_user_s_choice(in
     assert "any program on this machine could set the devices" in warning
 
 
+@pytest.mark.slow
 async def test_the_grid_runs_on_the_embedded_broker_and_through_its_restart(install):
     install(CONFINED)
     async with live_grid(example("stall", law="exact"), agents_per_process=5) as live:
@@ -112,6 +113,7 @@ async def test_the_grid_runs_on_the_embedded_broker_and_through_its_restart(inst
         await settles_at(live.operator, (48 - 36) / 20, hold_s=0.2)
 
 
+@pytest.mark.slow
 def test_the_python_api_warns(install):
     install(CONFINED)
     with pytest.warns(RuntimeWarning, match="does not start: Unable to open config.*no access rules"):

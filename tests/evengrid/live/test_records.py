@@ -35,6 +35,7 @@ def test_a_record_is_private_follows_its_grid_and_goes_with_it(record_folder):
     assert (recorded_grids(), list(record_folder.iterdir())) == ([], [])
 
 
+@pytest.mark.slow
 def test_the_record_of_a_killed_process_is_removed_though_its_pid_lives(record_folder):
     script = (
         "from evengrid.live.running_grids import *\n"

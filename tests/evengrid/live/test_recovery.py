@@ -8,6 +8,7 @@ import signal
 from contextlib import AsyncExitStack
 
 import aiomqtt
+import pytest
 
 from benchmarks.brokers import free_port, open_mosquitto
 from evengrid.deploy.folders import write_inputs
@@ -16,7 +17,7 @@ from evengrid_broker.client.endpoint import Endpoint
 from evengrid_grid.schema.building import build_grid
 from tests.harness import background, eventually, finished, live_grid, needs_mosquitto, settles_at, supplier
 
-pytestmark = needs_mosquitto
+pytestmark = [pytest.mark.slow, needs_mosquitto]
 LEAF = "A"
 MIDDLE = "B"
 ROOT = "C"

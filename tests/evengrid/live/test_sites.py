@@ -25,6 +25,7 @@ async def inject(port, *words):
     return await asyncio.to_thread(evengrid, "inject", *words, "--port", port)
 
 
+@pytest.mark.slow
 async def test_volt_var_brings_the_farm_s_voltage_into_its_band():
     async with live_grid(example("farm", law="volt-var"), agents_per_process=7) as live:
         operator = live.operator
@@ -37,6 +38,7 @@ async def test_volt_var_brings_the_farm_s_voltage_into_its_band():
     assert re.fullmatch(r"OVERLOAD 1\.1\d+ on street-board; .* kW curtailed, 7/7 agents", summary_text(state))
 
 
+@pytest.mark.slow
 async def test_a_live_site_takes_commands_and_its_recording_reads_back(tmp_path):
     port = free_port()
     flags = ["--controller", "none", "--no-scenario", "--no-dashboard", "--agents-per-process", 7]
@@ -72,6 +74,7 @@ async def test_a_live_site_takes_commands_and_its_recording_reads_back(tmp_path)
     assert run.commands[-1].topic == "device/mains"
 
 
+@pytest.mark.slow
 async def test_a_setting_reaches_a_supplier_of_the_paper_s_model():
     async with live_grid(example("stall"), agents_per_process=9, embedded=True) as live:
         bus = next(iter(live.grid.suppliers))

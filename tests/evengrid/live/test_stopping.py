@@ -22,6 +22,7 @@ from evengrid_plant.shell import PlantShell
 from tests.harness import background, eventually, example, finished, needs_mosquitto
 
 
+@pytest.mark.slow
 @needs_mosquitto
 async def test_the_plant_stops_just_as_a_command_wakes_it(caplog):
     grid = example("stall", law="none")
@@ -147,6 +148,7 @@ async def test_a_program_that_cannot_run_says_why(tmp_path):
     assert (process.returncode, output.decode()) == (2, f"{tmp_path}/gone: No such file or directory\n")
 
 
+@pytest.mark.slow
 async def test_ctrl_c_to_the_group_while_the_children_import_leaves_nothing(tmp_path, record_folder):
     env = os.environ | {"TMPDIR": str(tmp_path)}
     words = ["up", "stall", "--port", 0, "--dashboard-port", 0]

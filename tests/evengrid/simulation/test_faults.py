@@ -27,6 +27,7 @@ def step_loads(world, loads_kw=STEPPED_KW):
         change(world, bus=bus, load_kw=load_kw)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(60))
 def test_random_schedules_keep_every_promise_under_the_exact_law(seed):
     outcome = Schedule(seed, "exact").play()
@@ -35,6 +36,7 @@ def test_random_schedules_keep_every_promise_under_the_exact_law(seed):
     assert outcome.gap_after_healing < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [171, 564, 611, 632])
 def test_the_schedules_that_split_a_solve_stay_within_the_documented_bound(seed):
     """All those of the first 1,000 that end worse than frozen set-points; see docs/performance.md."""
@@ -96,6 +98,7 @@ def test_a_schedule_replays():
     assert stories[0] == stories[1] != []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("law", "within_kw"), [("exact", 1e-3), ("consensus", 0.15)])
 def test_a_part_optimises_itself_and_leaves_its_boundary_alone(law, within_kw):
     world = settled(law)
@@ -111,6 +114,7 @@ def test_a_part_optimises_itself_and_leaves_its_boundary_alone(law, within_kw):
     assert world.snapshot().flows_kw[5] == approx(frozen.snapshot().flows_kw[5], abs=within_kw)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
 def test_a_restarted_agent_takes_up_without_a_jump(law):
     world = settled(law)
@@ -157,6 +161,7 @@ def test_each_island_gets_its_own_optimum():
     assert world.snapshot().frequencies_hz == approx([50] * 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("earlier_run", [2, 50_000], ids=["set back", "the same"])
 def test_agents_that_all_restart_with_an_earlier_clock_are_obeyed_again(law, earlier_run):

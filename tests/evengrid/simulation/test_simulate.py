@@ -12,6 +12,8 @@ from evengrid.runs.run import Command
 from evengrid_grid.errors import GridError
 from tests.harness import EVENGRID, evengrid, eventually
 
+pytestmark = pytest.mark.slow
+
 NOISY = ["--loss", 0.2, "--jitter-ms", 1, "--duplication", 0.1, "--reordering", 0.1, "--meter-noise-kw", 0.05]
 
 

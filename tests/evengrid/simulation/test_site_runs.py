@@ -36,6 +36,7 @@ def test_the_summary_of_a_sick_site_says_so_first(capsys):
     assert out.split("At the end:\n")[1].startswith("NOT WITHIN LIMITS: overloaded: street-board at 1.1")
 
 
+@pytest.mark.slow
 def test_a_frequency_that_strayed_for_an_instant_is_told(capsys):
     assert "THE FREQUENCY went as far as 48." in printed(capsys, "simulate", "island", "--sample", 7).out
 
@@ -71,6 +72,7 @@ def test_a_setting_of_the_other_format_is_refused(capsys, words, cause):
     assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_site_s_run_reads_back_whole_and_repeats(tmp_path, capsys):
     run = evengrid.simulate("island", sample_s=5)
     evengrid.write_run(run, tmp_path / "run")
@@ -84,6 +86,7 @@ def test_a_site_s_run_reads_back_whole_and_repeats(tmp_path, capsys):
     assert json.loads(printed(capsys, "simulate", tmp_path / "run", "--json").out) == run.as_json()
 
 
+@pytest.mark.slow
 def test_the_island_example_outlasts_its_diesel_set():
     final = evengrid.simulate("island", sample_s=5).final
     assert (final.violations, final.devices["diesel"].p_kw, final.devices["battery"].forming) == ([], 0, True)

@@ -30,6 +30,7 @@ def test_the_farm_s_limits_just_fit_by_pandapower():
     assert 1.0999 < max(flow.voltages_pu) <= 1.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(30))
 def test_limits_that_are_called_safe_are_safe_anywhere_between_the_worst_cases(seed):
     sites = (random_site(seed + 100 * more) for more in range(100))

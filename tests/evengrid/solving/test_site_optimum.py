@@ -111,6 +111,7 @@ def curable_sites(count):
     return [next(curable) for _ in range(count)]
 
 
+@pytest.mark.slow
 def test_the_cost_is_never_above_scipy_s_and_seldom_below():
     same = 0
     for best in curable_sites(12):
@@ -132,6 +133,7 @@ def test_a_solve_ends_and_is_never_worse_than_no_control(seed):
     assert best.violations == [] or any(each.is_broken for each in best.bindings)
 
 
+@pytest.mark.slow
 def test_a_feeder_of_a_thousand_buses_converges():
     best = evengrid.solve(random_site_feeder(1000))
     assert best.converged

@@ -40,6 +40,7 @@ def interrupted_at(monkeypatch, owner, name, call):
     monkeypatch.setattr(owner, name, cut)
 
 
+@pytest.mark.slow
 def test_the_newcomer_s_page_does_what_it_says(capsys):
     text = PAGE.read_text(encoding="utf-8")
     for name, content in re.findall(r"as `([\w.]+)`[^`]*?\n```(?:yaml|csv)\n(.*?)```", text, re.DOTALL):
@@ -149,6 +150,7 @@ def test_the_heat_map_loses_no_peak_and_leaves_no_hole():
     assert cells.tolist() == [[1] * 24, [1, 90] + [2] * 22]
 
 
+@pytest.mark.slow
 @needs_chromium
 async def test_the_report_stands_by_itself_and_keeps_text_as_text():
     data = grid_data(stiff_site(profiles=[hourly(10, 90, bus="B")]))

@@ -41,6 +41,7 @@ def test_deferred_load_is_made_up_when_there_is_room_and_else_reported():
     assert "20.0 kWh of deferred load is never made up" in str(cut)
 
 
+@pytest.mark.slow
 def test_solving_steps_together_gives_what_one_step_after_another_gives(monkeypatch):
     together = evengrid.study("farm", ["fallback", "newton"], step="30min", detail=True)
     monkeypatch.setattr(timetable, "FEWEST_STEPS", 1)

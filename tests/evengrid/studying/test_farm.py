@@ -50,6 +50,7 @@ def test_only_newton_and_fallback_keep_the_limits_and_newton_throws_away_less(da
     assert fallback.never_made_up_kwh > 30
 
 
+@pytest.mark.slow
 def test_the_agents_reach_the_same_all_day(day):
     run = evengrid.simulate("farm", duration_s=240, sample_s=0.05)
     series = evengrid.time_series(run)
@@ -64,6 +65,7 @@ def test_the_agents_reach_the_same_all_day(day):
     assert misses_kw.mean() < 0.3
 
 
+@pytest.mark.slow
 def test_volt_var_rests_where_its_agents_do():
     site = farm(scenario={"profiles": [{"bus": "house", "times_s": [0], "values": [4]}], "duration_s": 40})
     final = evengrid.simulate(site, "volt-var").final

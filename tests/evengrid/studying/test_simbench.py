@@ -25,6 +25,7 @@ def net():
         yield net
 
 
+@pytest.mark.slow
 def test_a_week_in_may_is_kept_within_limits_and_agrees_with_pandapower(net):
     study = evengrid.study(
         CODE, ["none", "newton"], ac=True, start="2016-05-16", end="2016-05-22", detail=True
@@ -39,6 +40,7 @@ def test_a_week_in_may_is_kept_within_limits_and_agrees_with_pandapower(net):
         assert max(misses(net, study, name, [1, 100, none.series.max_loading.argmax()])) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_year_s_shapes_give_what_importing_one_day_gives(net, monkeypatch):
     changed = copy.deepcopy(net)
     changed.profiles["renewables"].iloc[:, 1:] -= 0.01  # as an idle wind turbine's does

@@ -35,6 +35,7 @@ def varied(seed):
     return evengrid.build_grid(data | {"scenario": {"profiles": profiles, "duration_s": 3}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_newton_finds_what_solve_finds(seed):
     site = varied(seed)

@@ -171,6 +171,7 @@ def test_a_bad_request_is_refused(asked, words):
         evengrid.study(three_days("2024-06-01 00:00"), **asked)
 
 
+@pytest.mark.slow
 def test_memory_grows_by_the_series_alone(monkeypatch):
     monkeypatch.setattr(timetable, "MOST_STEPS", 500)
     data = grid_data(evengrid.read_grid("farm"))

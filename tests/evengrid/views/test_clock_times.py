@@ -59,6 +59,7 @@ def test_the_table_and_the_figures_show_clock_times(file_format, tmp_path):
     assert run_scene(run, 2.5).title.endswith("at 08:30")
 
 
+@pytest.mark.slow
 def test_the_drawing_can_be_asked_for_by_clock_time(tmp_path, capsys):
     path = str(morning(tmp_path, 2))
     words = ["compare", path, "--controllers", "none", "--out", str(tmp_path), "--format", "svg", "--at"]

@@ -49,6 +49,7 @@ def example():
 
 
 # From a linear program and from separate integrations of the model, not from this code.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("controller", "before", "after", "peak", "overloaded_s"),
     [
@@ -232,6 +233,7 @@ def test_a_single_bus_has_nothing_to_overload():
     assert row(comparison, "frequency offset, Hz") == ["+0.1000", "+0.0000", "+0.1000", "+0.0000"]
 
 
+@pytest.mark.slow
 def test_controllers_are_chosen_by_flag_and_may_be_ones_own(tmp_path):
     (tmp_path / "mine.py").write_text("from evengrid import Law\n\n\nclass Idle(Law):\n    pass\n")
     words = ["--controllers", "none, secondary,none", "--controller", "mine:Idle", "--duration", 1]

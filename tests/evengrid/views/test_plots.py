@@ -86,6 +86,7 @@ def test_the_drawing_marks_overloads_uncontrollable_lines_and_kinds_of_bus(compa
     assert_fits(figure)
 
 
+@pytest.mark.slow
 def test_ids_stay_text_whatever_the_users_settings_and_none_of_those_change(comparison, tmp_path):
     with matplotlib.rc_context({"text.usetex": True}):
         before = dict(matplotlib.rcParams.copy())
@@ -98,6 +99,7 @@ def test_ids_stay_text_whatever_the_users_settings_and_none_of_those_change(comp
     assert not (pyplot and pyplot.get_fignums())
 
 
+@pytest.mark.slow
 def test_a_large_grid_names_only_its_worst_and_keeps_to_a_page():
     run = evengrid.simulate(random_feeder(300), "none", duration_s=0.1)
     panels = evengrid.plot(run)
@@ -123,6 +125,7 @@ def test_darkness_shows_in_every_figure():
         assert "DARK BUSES: 3 of 3" in texts(drawing)
 
 
+@pytest.mark.slow
 def test_one_bus_of_many_megawatts_can_be_drawn():
     supplier = {"p_kw": 5e4, "min_kw": 0, "max_kw": 9e4, "droop_kw_per_hz": 1e5}
     grid = evengrid.build_grid(
@@ -136,6 +139,7 @@ def test_one_bus_of_many_megawatts_can_be_drawn():
         assert_fits(figure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "start"), [("png", b"\x89PNG"), ("SVG", b"<?xml"), ("pdf", b"%PDF")])
 def test_each_format_is_repeatable_to_the_byte(comparison, tmp_path, kind, start):
     paths = [tmp_path / f"{stem}.{kind}" for stem in ("one", "two")]
@@ -145,6 +149,7 @@ def test_each_format_is_repeatable_to_the_byte(comparison, tmp_path, kind, start
     assert paths[0].read_bytes() == paths[1].read_bytes()
 
 
+@pytest.mark.slow
 def test_compare_writes_its_figures_into_a_folder_named_after_the_grid(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["compare", "stall", "--controllers", "consensus", "--duration", "1"]) == 0
@@ -153,6 +158,7 @@ def test_compare_writes_its_figures_into_a_folder_named_after_the_grid(tmp_path,
     assert names == {"overview.png", "panels-consensus.png", "grid-consensus.png"}
 
 
+@pytest.mark.slow
 def test_plot_draws_an_interrupted_recording_at_its_hardest_steady_moment(comparison, tmp_path, capsys):
     evengrid.write_run(comparison.runs["none"], tmp_path)
     facts = json.loads((tmp_path / "run.json").read_text()) | {"complete": False, "controller": "../$a$"}

@@ -71,6 +71,7 @@ def test_a_healthy_site_has_no_violation_and_no_note():
     assert str(comparison).splitlines()[-1].split() == ["against", "the", "optimum", "as", "good"]
 
 
+@pytest.mark.slow
 def test_the_farms_day_gives_the_reference_figures(day):
     """From pandapower, on each quarter of an hour."""
     assert row(day, "Verdict") == ["OVERLOADED"] * 2

@@ -62,6 +62,7 @@ def test_the_overview_has_each_controllers_loading_voltages_and_curtailment(noon
     assert_fits(figure)
 
 
+@pytest.mark.slow
 def test_the_panels_set_output_beside_set_point_and_wish_and_show_an_islands_frequency():
     run = evengrid.simulate("island", "exact", duration_s=9, sample_s=0.1)
     series = evengrid.time_series(run)
@@ -140,6 +141,7 @@ def test_labels_stay_plain_text_on_one_line(tmp_path):
     assert {"$\\frac{1}{$ <b> &\\x07", "$x_1$", "$5 to $6", "_roof"} <= set(svg_texts(tmp_path / "site.svg"))
 
 
+@pytest.mark.slow
 def test_a_large_site_keeps_every_symbol_each_band_and_a_page():
     site = town(duration_s=0.2)
     comparison = evengrid.compare(site, "none", sample_s=0.1)
@@ -208,6 +210,7 @@ def test_the_hardest_moment_may_lie_within_a_ramp_and_a_voltage_outweighs_a_safe
     assert scene.assessment.out_of_band == [1]
 
 
+@pytest.mark.slow
 def test_plot_draws_a_recorded_site(noon, tmp_path, capsys):
     evengrid.write_run(noon.runs["none"], tmp_path)
     assert main(["plot", str(tmp_path), "--format", "svg"]) == 0
@@ -241,6 +244,7 @@ def test_the_panels_hold_each_built_in_measure_over_time(noon):
         assert line.get_ydata() == approx(values)
 
 
+@pytest.mark.slow
 def test_a_new_kind_is_drawn_by_its_role_and_named_by_its_kind(tmp_path):
     class Wind(Pv):
         kind: Literal["wind"]

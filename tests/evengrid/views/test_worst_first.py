@@ -184,6 +184,7 @@ def steps(*loads_kw, every_s):
     return [{"at_s": every_s * (n + 1), "bus": "Farm", "load_kw": kw} for n, kw in enumerate(loads_kw)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample_s", [0.05, 0.7])
 def test_many_spikes_are_not_one_lasting_overload(sample_s):
     def overloads(*spans_s):

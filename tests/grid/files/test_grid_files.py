@@ -98,6 +98,7 @@ def test_a_fault_in_json_has_a_line_too(tmp_path):
         read_grid(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["solve", "simulate", "up"])
 def test_commands_refuse_a_bad_grid_without_a_traceback(tmp_path, command):
     (path := tmp_path / "grid.yaml").write_text(GOOD.replace("load_kw", "lod_kw"))

@@ -36,6 +36,7 @@ def test_reference_optima(method, name, loads_kw, band_hz, optimum):
     assert abs(solution.frequency_offset_hz) <= band_hz + 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(120))
 def test_exact_matches_the_linear_program(seed):
     grid = random_grid(seed)
@@ -139,6 +140,7 @@ def test_each_island_balances_by_itself(method):
     assert (solution.worst_loading, solution.setpoints_kw["Z"]) == approx((0.45, 7))
 
 
+@pytest.mark.slow
 def test_the_command_explains_itself_and_prints_json_alone():
     text = evengrid("solve", "stuck-line").stdout
     assert "Bottleneck at 1.500000: S2-F" in text

@@ -156,6 +156,7 @@ def abuse(seed):
     return abused
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_power_balances_and_no_device_leaves_its_limits(seed):
     assert abuse(seed).plant.now_s > 0.5

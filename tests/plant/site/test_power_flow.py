@@ -48,6 +48,7 @@ def test_the_farm_s_day_counts_the_site_s_own_hours():
     assert totals.losses_kwh == approx(52.4, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_random_sites_agree_with_pandapower(seed):
     agrees_with_pandapower(random_site(seed))

@@ -79,6 +79,7 @@ def test_an_empty_battery_offers_nothing_until_it_has_recovered():
     assert device_at(plant, "battery", recovered_s + 0.01).max_kw == 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slowness", [{}, {"response_s": 5, "ramp_kw_per_s": 1}])
 def test_without_a_schedule_a_battery_drifts_back_and_comes_to_rest(slowness):
     plant = running(two_buses(MAINS, BATTERY | slowness, scenario={"speed_up": 60}))

@@ -35,6 +35,7 @@ def test_the_farm_reaches_the_optimum_in_one_solve_and_says_why():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_the_agents_come_to_rest_where_solve_does(seed):
     site = random_site(seed, 12)
@@ -45,6 +46,7 @@ def test_the_agents_come_to_rest_where_solve_does(seed):
     assert best.is_as_good_as(ours)
 
 
+@pytest.mark.slow
 def test_with_nothing_violated_every_device_is_free_and_nobody_solves():
     world = TellingWorld(farm())
     world.settled()
@@ -106,6 +108,7 @@ def test_a_meter_that_is_late_does_not_have_a_dispatch_made_twice():
     assert lowest > 0.999
 
 
+@pytest.mark.slow
 def test_slow_devices_are_waited_for():
     world = TellingWorld(with_devices(farm(), response_s=4))
     assert world.settled().violations == []
@@ -114,6 +117,7 @@ def test_slow_devices_are_waited_for():
     assert len(world.solves) < 6
 
 
+@pytest.mark.slow
 def test_under_all_troubles_at_once_the_limits_hold_and_it_does_not_hunt():
     world = LoggedWorld(made_rough(farm(), 0))
     world.run_until(80)
@@ -189,6 +193,7 @@ def test_a_solve_that_fails_moves_nothing_is_told_and_is_tried_again(monkeypatch
     assert world.point().violations == []
 
 
+@pytest.mark.slow
 def test_a_large_site_with_pv_on_its_rating_takes_one_solve_in_messages_of_a_bounded_size():
     class Measuring(TellingWorld):
         largest = 0

@@ -119,6 +119,7 @@ def test_an_island_that_misses_a_forming_device_leaves_the_frequency_to_the_droo
     assert point.devices["generator"].p_kw == approx(14, abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_schedule_of_faults_keeps_its_promises(seed):
     outcome = SiteSchedule(seed).play()

@@ -1,5 +1,6 @@
 """The newton law in islands, and on the way to and from the mains."""
 
+import pytest
 from pytest import approx
 
 import evengrid
@@ -23,6 +24,7 @@ def test_at_night_the_battery_takes_over_without_a_break_and_hands_back():
     assert faults(world.plant) == []
 
 
+@pytest.mark.slow
 def test_at_noon_the_island_starts_again_and_its_pv_comes_back_in_steps():
     world = TellingWorld(farm(battery=FORMING))
     on_mains = powers(world.settled())
@@ -36,6 +38,7 @@ def test_at_noon_the_island_starts_again_and_its_pv_comes_back_in_steps():
     assert world.point().devices["battery"].p_kw == on_mains["battery"]
 
 
+@pytest.mark.slow
 def test_an_island_that_needs_its_pv_to_start_gets_it():
     site = two_buses(BATTERY | FORMING | {"bus": "A"}, PV | {"available_kw": 40}, load_kw=17)
     world = TellingWorld(site)
@@ -61,11 +64,13 @@ def test_several_forming_devices_are_steered_round_a_weak_line():
     assert (point.max_loading, point.frequency_offset_hz) == approx((0.9, 0), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_set_points_that_arrive_at_different_times_do_not_collapse_a_weak_island():
     world = TellingWorld(random_site(286, 30))
     assert world.settled().violations == faults(world.plant) == []
 
 
+@pytest.mark.slow
 def test_a_battery_that_fills_slows_down_in_time():
     battery = BATTERY | FORMING | {"bus": "A", "soc": 0.9}
     world = LoggedWorld(two_buses(battery, PV | {"available_kw": 12}, load_kw=4, scenario={"speed_up": 60}))
