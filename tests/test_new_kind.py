@@ -86,6 +86,7 @@ def run(site):
     return evengrid.simulate(site, sample_s=1)
 
 
+@pytest.mark.slow
 def test_no_other_test_sees_the_kind(path):
     with registered(WindTurbine):
         assert "WindTurbine" in grid_schema()["definitions"]

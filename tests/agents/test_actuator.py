@@ -80,6 +80,7 @@ def test_a_broker_outage_is_not_blamed_on_the_device(outage_s):
     assert world.plant.summary().setpoints_kw["A"] == approx(36)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("delay_ms", [2500, 5000])
 def test_set_points_that_are_only_very_late_still_reach_the_optimum_and_stay_there(delay_ms):
     world = FaultyWorld(example("stall", law="exact", network={"delay_ms": delay_ms}))

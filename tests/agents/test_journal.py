@@ -62,6 +62,7 @@ def test_no_link_waits_when_one_supplier_is_left_and_the_law_resumes_with_a_seco
     assert world.agents["A"].status(3).consensus
 
 
+@pytest.mark.slow
 def test_each_logged_move_follows_from_the_logged_values_by_law_6_5():
     world = World(example())
     config = world.agents["R15"].config

@@ -266,6 +266,7 @@ async def test_packets_may_arrive_a_byte_at_a_time(port):
         await slow.expect(ACCEPTED + b"\x90\x03\x00\x01\x00" + message)
 
 
+@pytest.mark.slow
 async def test_a_thousand_clients_each_get_their_own_message(embedded):
     def message(number):
         return short(0x30, text(f"many/{number}") + b"x")

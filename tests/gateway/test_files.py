@@ -138,6 +138,7 @@ def deployed(tmp_path, site, *flags):
     return tmp_path / "out"
 
 
+@pytest.mark.slow
 def test_a_fallback_that_cannot_be_safe_is_named(tmp_path, capsys):
     deployed(tmp_path, wired(), "--devices")
     assert capsys.readouterr().err == ""

@@ -7,6 +7,7 @@ from evengrid.configuring.settings import with_settings
 from tests.importers.support import CASE, command, read, saved, solved
 
 
+@pytest.mark.slow
 def test_import_writes_the_grid_and_prints_each_assumption_once(cigre_mv, tmp_path, capsys):
     status, out, err = command(capsys, "import", cigre_mv, "-o", tmp_path / "grid.yaml")
     reading = read(cigre_mv)

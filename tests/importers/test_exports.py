@@ -179,6 +179,7 @@ def test_pandapowers_workbook_gives_the_grid_of_its_json(tmp_path, net, capsys):
     assert check["min_voltage_pu"] == pytest.approx(min(by_name(net).values()), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_loads_that_have_only_a_maximum_are_named(tmp_path, net):
     net.load["max_p_mw"] = net.load.p_mw
     net.load["p_mw"] = 0.0

@@ -98,6 +98,7 @@ def test_the_ac_tables_keep_the_voltage_limits(tmp_path):
     assert cells(case_file(tmp_path), "bus", "min_vm_pu", "max_vm_pu")[3] == (0.92, 1.08)
 
 
+@pytest.mark.slow
 def test_the_ac_check_agrees_with_pandapowers_converter(tmp_path, capsys):
     def matrix(text):
         return np.loadtxt(text.strip().splitlines())
@@ -114,6 +115,7 @@ def test_the_ac_check_agrees_with_pandapowers_converter(tmp_path, capsys):
     assert [loadings["1-2"], loadings["3-4"]] == pytest.approx(list(net.res_line.loading_percent / 100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tap", "charging_pu", "shunt_mw", "shunt_mvar", "voltage_pu"),
     [

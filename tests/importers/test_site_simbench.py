@@ -31,11 +31,13 @@ def test_a_study_case_is_simbenchs_own(rural, case):
     assert study_case_gaps(rural, case).are_met
 
 
+@pytest.mark.slow
 def test_an_unknown_study_case_lists_the_known(rural):
     with pytest.raises(GridError, match="no study case 'hl'; this grid has hL, n1"):
         imported_site(rural, study_case="hl")
 
 
+@pytest.mark.slow
 def test_the_copy_carries_the_study_case(rural, tmp_path, capsys):
     path = saved(tmp_path, "net.json", pp.to_json(rural))
     out = tmp_path / "out.json"

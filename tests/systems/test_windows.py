@@ -83,6 +83,7 @@ def test_what_needs_no_live_grid_works(tour, line):
     assert tour.commands[line]["out"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("line", REFUSED)
 def test_what_cannot_work_says_why(tour, line):
     assert tour.commands[line]["status"] == 2

@@ -112,6 +112,7 @@ def test_secondary_control_follows_the_sign_of_the_mismatch(load_kw):
     assert (state.worst_loading, state.frequency_hz) == approx((load_kw / 60, 50), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_secondary_control_keeps_its_droop_in_a_shortage():
     assert state_at(World(two_suppliers(88)), 30).frequency_hz == approx(50 - 8 / 80, abs=1e-3)
 

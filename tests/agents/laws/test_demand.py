@@ -36,6 +36,7 @@ def partly_metered(noise_kw, seed=0):
     return PartlyMetered(example("stall", law="exact", network={"meter_noise_kw": noise_kw}), seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise_kw", [0, 0.05])
 @pytest.mark.parametrize("hidden_kw", [2, -2])
 def test_a_steady_imbalance_is_load_and_hides_no_step(hidden_kw, noise_kw):
@@ -56,6 +57,7 @@ def test_steps_of_the_unmetered_load_are_followed_too(noise_kw):
         assert world.is_optimal_at(5 + 2 * number, noise_kw)
 
 
+@pytest.mark.slow
 def test_an_unmetered_load_that_changes_with_every_reading_hides_no_metered_step():
     world = partly_metered(0)
     for number in range(100):

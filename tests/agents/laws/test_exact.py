@@ -156,6 +156,7 @@ def test_a_ramp_limit_is_kept():
     assert path_kw[-1] == 36
 
 
+@pytest.mark.slow
 def test_messages_do_not_grow_with_the_grid():
     def largest(count):
         sizes = []

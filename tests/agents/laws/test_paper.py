@@ -258,6 +258,7 @@ def settled_estimates(grid):
 # --- Sections 2 and 3: flows, and which of them suppliers can influence ---
 
 
+@pytest.mark.slow
 @given(trees())
 def test_lemma_2_1_flows_follow_from_the_pseudoinverse_of_the_laplacian(grid):
     flows, omega = synchronous_solution(grid)
@@ -396,6 +397,7 @@ def test_proposition_5_2_the_estimates_converge_to_phi(grid):
     assert settled_estimates(grid) == approx(phi(grid), abs=SENT_ON_CHANGE)
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(trees(control={"k_phi": 5, "interval_s": 0.001}))
 def test_the_estimates_follow_the_papers_differential_equation_on_the_way(grid):
@@ -435,6 +437,7 @@ def test_beta_needs_all_n_minus_2_rounds_on_a_path_and_forgets_a_supplier_that_l
 # --- Section 6: the microgrid and the control law ---
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(trees(coupling_kw=500), st.data())
 def test_theorem_6_1_the_plant_settles_on_the_synchronous_solution(grid, data):
@@ -471,6 +474,7 @@ def test_edge_theorem_6_1_is_local_so_a_step_can_miss_a_state_that_exists():
     assert not lost_synchronism(ramp_s=1)
 
 
+@pytest.mark.slow
 @given(trees(control={"k_p": 40, "k_p_gamma": 25}))
 def test_the_law_is_equation_6_5_in_all_three_cases(grid):
     bench = Lockstep(grid).run(4 * len(grid.buses) + 5)

@@ -137,6 +137,7 @@ async def test_neither_quiet_nor_a_stalled_process_ends_a_sound_connection(tmp_p
     assert (link.serial, link.events) == (1, [])
 
 
+@pytest.mark.slow
 async def test_the_will_of_a_lost_connection_comes_before_what_the_next_one_says(tmp_path):
     with mosquitto(tmp_path) as broker:
         async with relay_to(broker.port) as relay:

@@ -71,6 +71,7 @@ def test_a_run_writes_its_reactive_power(source, tmp_path, capsys):
     assert source.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_an_island_gets_a_reference_that_delivers_nothing(source, tmp_path, capsys):
     flags = ("--ac", "--island", "--supplier", "A=-5000:5000")
     result, copy = written(capsys, tmp_path, "solve", source, *flags)
@@ -79,6 +80,7 @@ def test_an_island_gets_a_reference_that_delivers_nothing(source, tmp_path, caps
     assert copy.res_ext_grid.loc[1].abs().max() < 1e-6
 
 
+@pytest.mark.slow
 def test_an_edited_site_and_its_scenario_reach_the_copy(source, tmp_path, capsys):
     def edit(data):
         data["buses"][1]["shunt_kvar"] = -300

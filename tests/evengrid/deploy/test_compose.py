@@ -32,6 +32,7 @@ def answers(*command):
 
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.skipif(not answers("docker", "info"), reason="no Docker engine answers"),
     pytest.mark.timeout(900),
 ]

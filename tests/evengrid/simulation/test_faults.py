@@ -62,6 +62,7 @@ def star_just_after_a_step():
     return world
 
 
+@pytest.mark.slow
 def test_a_fault_that_splits_a_dispatch_leaves_no_worse_than_the_mix_of_old_and_new():
     undisturbed = star_just_after_a_step()
     old_kw = undisturbed.plant.summary().setpoints_kw
@@ -126,6 +127,7 @@ def test_a_restarted_agent_takes_up_without_a_jump(law):
     assert state_at(world, 16).worst_loading == approx(0.828947, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["neighbour", "broker"])
 def test_stale_data_winds_up_no_integrator(fault):
     world = settled("consensus")
@@ -141,6 +143,7 @@ def test_stale_data_winds_up_no_integrator(fault):
     assert 20 < held_kw == world.agents["R15"].status(7.5).setpoint_kw
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS)
 def test_beta_is_learnt_again_when_suppliers_leave(law):
     world = settled(law)

@@ -147,6 +147,7 @@ def test_an_example_is_copied(command):
     assert read_grid("mine.yaml").scenario == read_grid("farm").scenario
 
 
+@pytest.mark.slow
 def test_an_imported_net_is_copied_and_never_changed(command):
     pp = pytest.importorskip("pandapower")
     net = pp.create_empty_network()

@@ -74,6 +74,7 @@ def test_load_fits_until_the_line_is_full_or_the_share_is_deferred(has_chargers)
     assert within_precision(found["newton"].total_kw, (RATED_KW - 10) / (1 - 0.03 * 2))
 
 
+@pytest.mark.slow
 def test_a_sick_site_has_no_room_and_the_size_that_is_reported_holds_in_a_study_of_its_own():
     study = evengrid.study("farm", ["none", "fallback"], hosting="pv")
     none, fallback = study.hosting.controllers.values()

@@ -55,6 +55,7 @@ def test_the_year_s_shapes_give_what_importing_one_day_gives(net, monkeypatch):
         assert one == pytest.approx(other, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_solve_at_a_date_takes_that_day(net, capsys):
     assert main(["solve", CODE, "--ac", "--at", "2016-05-20 13:00", "--json"]) == 0
     data = json.loads(capsys.readouterr().out)

@@ -67,6 +67,7 @@ def test_the_example_gives_the_reference_table(example, controller, before, afte
     assert score["verdict"] == ("overloaded" if overloaded_s else "no overload")
 
 
+@pytest.mark.slow
 def test_the_exact_law_reaches_the_optimum_of_either_band(example):
     assert list(example) == ["none", "central", "consensus", "exact"]
     steady = example["exact"]["steady"]

@@ -162,6 +162,7 @@ def test_the_papers_model_names_its_highest_line_too():
     assert series.worst_loading.max() < 1
 
 
+@pytest.mark.slow
 def test_the_series_obey_the_physics(day):
     run = day.runs["exact"]
     series = evengrid.time_series(run)

@@ -85,6 +85,7 @@ def test_a_day_is_drawn_in_the_sites_hours():
     assert ticks["12 h"] == approx(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verdict", SICK)
 def test_every_figure_names_a_violation_that_no_frame_saw(verdict):
     comparison = evengrid.compare(SICK[verdict], "none", sample_s=1)
@@ -121,6 +122,7 @@ def test_the_drawing_of_a_point_says_what_is_curtailed(noon):
     assert f"{36 - shed.p_kw:.1f} kW curtailed" in texts(evengrid.plot(point))
 
 
+@pytest.mark.slow
 def test_captions_keep_clear_of_each_other():
     site = town(villages=2, houses=4)
     figure = evengrid.plot(site)

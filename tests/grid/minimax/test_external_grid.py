@@ -53,6 +53,7 @@ def test_a_supplier_without_the_key_is_weighed_like_any_other():
     assert solve_grid(grid.model_copy(update={"buses": (plain, *grid.buses[1:])})).redispatch_kw == approx(18)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(45))
 def test_the_sweeps_match_the_linear_program(seed):
     grid = random_grid(seed, externals=1 + seed % 3)
@@ -63,6 +64,7 @@ def test_the_sweeps_match_the_linear_program(seed):
     assert offsets_hz[0] == approx(offsets_hz[1], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["exact", "central"])
 @pytest.mark.parametrize("seed", range(8))
 def test_the_controllers_match_the_linear_program(seed, law):

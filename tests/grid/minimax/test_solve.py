@@ -57,6 +57,7 @@ def test_a_hopeless_line_excuses_no_other():
     assert solution.at_limits == {"F": "max"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(40))
 def test_exact_matches_the_linear_program_with_many_levels(seed):
     assert difference_from_lp(with_settings(random_grid(seed, 40), limit=0.1)) < 1e-6
