@@ -47,6 +47,9 @@ def main(*, memory_mib: int, time_s: float) -> None:
 @contextmanager
 def _memory_limit(limit_mib: int) -> Iterator[None]:
     """Limit the heap and forbid a core file, where the system can: Windows cannot, and macOS may refuse."""
+    if sys.platform == "win32":
+        yield
+        return
     with ExitStack() as stack:
         with suppress(ImportError, OSError, ValueError):
             import resource
