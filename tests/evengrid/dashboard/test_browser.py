@@ -97,6 +97,9 @@ async def test_switching_refusals_and_stale_data_on_a_phone():
             await expect(page.locator("#trouble")).to_contain_text("out of reach")
             await expect(page.get_by_role("button", name="Open the line")).to_be_disabled()
         await expect(link).to_have_text("Live")
+        # The operator finds the broker again in its own time, and cannot command before it has.
+        last_state = live.operator.state
+        await live.operator.until(lambda: live.operator.state is not last_state, 60)
 
         async with held_down(live.children["dashboard"]):
             await expect(page.locator("#trouble")).to_contain_text("server does not answer")

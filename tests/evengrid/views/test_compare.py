@@ -1,5 +1,6 @@
 import json
 import math
+import re
 
 import numpy as np
 import pytest
@@ -44,7 +45,9 @@ def row(table, label):
 @pytest.fixture(scope="module")
 def example():
     done = harness.evengrid("compare", "--json")
-    assert (done.returncode, done.stderr) == (0, "")
+    # A busy machine takes long enough for progress to be printed.
+    complaints = re.sub(r"(?m)^evengrid: \S+: \d+% done, .*\n", "", done.stderr)
+    assert (done.returncode, complaints) == (0, "")
     return json.loads(done.stdout)["controllers"]
 
 
