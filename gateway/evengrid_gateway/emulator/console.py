@@ -6,19 +6,20 @@ import shlex
 from evengrid_broker.protocol.topics import Topics
 from evengrid_broker.protocol.wire import Incoming
 from evengrid_gateway.emulator.core import Emulator
+from evengrid_gateway.emulator.wiring import WIRING_QUIRKS
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.schema.scenario import LOAD_QUANTITIES
 from evengrid_plant.commands import obey
 
-MAP_QUIRKS = {
+FIXED_QUIRKS = WIRING_QUIRKS | {
     "legacy": "only the older models: 103, 120, 121, 123 and 124",
     "float": "floating-point models, 113 and 213",
     "odd-map": "the map starts at 50000, has a common model of 65 registers, and ends with 0",
     "no-timer": "no revert timers",
     "coarse": "readings in steps of 0.1 V, 0.1 A and 10 W, and limits in whole percent",
 }
-"""The quirks that change a device's register map, and so cannot be switched while it runs."""
-QUIRKS = MAP_QUIRKS | {
+"""The quirks that change a device's wiring or register map, and so cannot be switched while it runs."""
+QUIRKS = FIXED_QUIRKS | {
     "dead-timer": "a revert timer can be set, and does nothing",
     "drops-writes": "writes are acknowledged and dropped",
     "no-effect": "writes read back well, and change nothing",
@@ -35,6 +36,7 @@ QUIRKS = MAP_QUIRKS | {
     "noisy": "0.3% of noise on powers and currents, and 0.03% on voltages",
     "unbalanced": "the phases' currents differ by 10% either way, and their voltages by 0.5%",
     "reversed": "a meter has the opposite sign to its entry's",
+    "reversed-kvar": "reactive power has the opposite sign to its entry's, in readings and writes",
 }
 USAGE = "type `unplug NAME`, `plug NAME`, `quirk NAME QUIRK`, `mend NAME QUIRK` or `set NAME KEY=VALUE`"
 
@@ -51,8 +53,7 @@ def run_command(emulator: Emulator, typed: str) -> str:
                 unit.is_plugged = verb == "plug"
             return f"{name} is {verb}ged"
         case ["quirk" | "mend" as verb, name, quirk]:
-            check_quirk(quirk)
-            if quirk in MAP_QUIRKS:
+            if check_quirk(quirk) in FIXED_QUIRKS:
                 raise EvengridError(f"{quirk} is fixed at the start; give it with --quirk")
             for unit in emulator.units_of(name):
                 (unit.quirks.add if verb == "quirk" else unit.quirks.discard)(quirk)
@@ -63,10 +64,13 @@ def run_command(emulator: Emulator, typed: str) -> str:
     raise EvengridError(USAGE)
 
 
-def check_quirk(quirk: str) -> None:
-    if quirk not in QUIRKS:
-        hint = suggestion(quirk, QUIRKS) or f"; the quirks are {', '.join(QUIRKS)}"
-        raise EvengridError(f"unknown quirk {quirk[:60]!r}{hint}")
+def check_quirk(quirk: str) -> str:
+    """Returns the quirk's key in `QUIRKS`, whatever its argument. Raises `EvengridError` if there is none."""
+    for key in QUIRKS:
+        if key.partition(":")[:2] == quirk.partition(":")[:2]:
+            return key
+    hint = suggestion(quirk, QUIRKS) or f"; the quirks are {', '.join(QUIRKS)}"
+    raise EvengridError(f"unknown quirk {quirk[:60]!r}{hint}")
 
 
 def _set(emulator: Emulator, name: str, settings: list[str]) -> None:

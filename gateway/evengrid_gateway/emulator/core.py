@@ -9,6 +9,7 @@ from evengrid_gateway.emulator.instrument import EmulatedInstrument
 from evengrid_gateway.emulator.inverter import EmulatedInverter
 from evengrid_gateway.emulator.sunspec_map import SunSpecMap
 from evengrid_gateway.emulator.unit import EmulatedRegisterDevice, ModbusUnit
+from evengrid_gateway.emulator.wiring import Wiring
 from evengrid_gateway.point_map import (
     ModbusEntry,
     RegisterEntry,
@@ -32,6 +33,8 @@ TICK_S = 0.1
 class Emulator:
     def __init__(self, site: Site, quirks: Mapping[str, Set[str]], *, play: bool) -> None:
         """`quirks` maps a line's or a device's name to its quirks, and `EVERY_PART` to those of all."""
+        self._wiring = Wiring(site, quirks)
+        site = self._wiring.site
         # Under a law that fails safe, the plant would run revert timers of its own.
         uncontrolled = site.model_copy(update={"control": site.control.model_copy(update={"law": "none"})})
         self.plant = Plant(uncontrolled, play=play)
@@ -66,10 +69,17 @@ class Emulator:
         names = [each for unit in units for each in unit.names]
         raise EvengridError(f"no line or device {name[:80]!r} is emulated{suggestion(name, names)}")
 
+    def _instrument(self, part: WiredPart, entry: ModbusEntry, quirks: Set[str]) -> EmulatedInstrument:
+        measured = self._wiring.measured_part(part)
+        if measured is not part:
+            entry = next(iter(modbus_entries_of(measured)), entry.model_copy(update={"at": None}))
+        flows = self._wiring.single_phase_flows(measured)
+        return EmulatedInstrument(measured, entry, self.plant.physics, quirks, single_phase=flows)
+
     def _populate(self, unit: ModbusUnit, parts: list[tuple[WiredPart, ModbusEntry]]) -> None:
         meters = {}
         for part, entry in parts:
-            instrument = EmulatedInstrument(part, entry, self.plant.physics, unit.quirks)
+            instrument = self._instrument(part, entry, unit.quirks)
             device = None if isinstance(part, SiteLine) else self.plant.equipment.by_id[part.id]
             on_revert = partial(
                 self.plant.notify, "fault", f"the revert timer of {name_of(part)} has run out"
@@ -121,6 +131,7 @@ def _as_followed(setpoint: DeviceSetPoint, quirks: Set[str]) -> DeviceSetPoint:
     if "no-effect" in quirks:
         return DeviceSetPoint()
     gain = 1 + 0.03 * (("overshoots" in quirks) - ("undershoots" in quirks))
+    kvar_gain = -gain if "reversed-kvar" in quirks else gain
     return DeviceSetPoint(
-        p_kw=setpoint.p_kw and setpoint.p_kw * gain, q_kvar=setpoint.q_kvar and setpoint.q_kvar * gain
+        p_kw=setpoint.p_kw and setpoint.p_kw * gain, q_kvar=setpoint.q_kvar and setpoint.q_kvar * kvar_gain
     )

@@ -2,10 +2,11 @@
 
 import math
 import random
-from collections.abc import Set
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 from evengrid_gateway.emulator.sunspec_map import SunSpecMap
+from evengrid_gateway.emulator.wiring import SinglePhaseFlow
 from evengrid_gateway.point_map import AddressEntry, WiredPart
 from evengrid_gateway.sunspec.measurements import phase_names
 from evengrid_gateway.sunspec.model_chain import ModelAddress
@@ -31,12 +32,21 @@ DEAD = InstrumentValues(kva=0j, currents_a=[0.0] * 3, volts=[0.0] * 3, frequency
 class EmulatedInstrument:
     """Measures one device or line end, in the sign convention that its entry states."""
 
-    def __init__(self, part: WiredPart, entry: AddressEntry, physics: Physics, quirks: Set[str]) -> None:
+    def __init__(
+        self,
+        part: WiredPart,
+        entry: AddressEntry,
+        physics: Physics,
+        quirks: Set[str],
+        *,
+        single_phase: Sequence[SinglePhaseFlow],
+    ) -> None:
         network = physics.equipment.network
         self._part = part
         self._entry = entry
         self._physics = physics
         self._quirks = quirks
+        self._single_phase = single_phase
         self._bus = network.bus_index[entry.at or part.from_bus if isinstance(part, SiteLine) else part.bus]
         self._line = network.lines.index(part) if isinstance(part, SiteLine) else 0
         self._nominal_kv = network.voltages_kv[self._bus]
@@ -44,11 +54,22 @@ class EmulatedInstrument:
         self._random = random.Random(f"{self._bus} {self._line}")
         self._reads = 0
 
+    def _delivered_kva(self, device: str) -> complex:
+        delivered = self._physics.equipment.by_id[device].delivered
+        return complex(delivered.p_kw, delivered.q_kvar)
+
+    def _by_phase(self, kva: complex) -> list[complex]:
+        """Puts each single-phase device's power on its phase, and shares the rest equally."""
+        phases_kva = [0j] * 3
+        for flow in self._single_phase:
+            phases_kva[flow.phase] += flow.sign * self._delivered_kva(flow.device)
+        balanced_kva = (kva - sum(phases_kva)) / 3
+        return [each + balanced_kva for each in phases_kva]
+
     def _true_kva(self) -> complex:
         part = self._part
         if not isinstance(part, SiteLine):
-            delivered = self._physics.equipment.by_id[part.id].delivered
-            return complex(delivered.p_kw, delivered.q_kvar) * (-1 if part.role == "load" else 1)
+            return self._delivered_kva(part.id) * (-1 if part.role == "load" else 1)
         measured = self._physics.engine.measure()
         is_at_from = self._entry.at in (None, part.from_bus)
         end = measured.from_end if is_at_from else measured.to_end
@@ -61,13 +82,14 @@ class EmulatedInstrument:
         if not voltage_kv:
             return DEAD
         is_reversed = "reversed" in quirks and isinstance(self._part, SiteLine)
-        kva = self._true_kva() * self._noise(0.003) * (-1 if self._entry.invert != is_reversed else 1)
-        current_a = abs(kva) / (ROOT_3 * voltage_kv)
+        kva = self._true_kva() * self._noise(0.003)
+        currents_a = [ROOT_3 * abs(each) / voltage_kv for each in self._by_phase(kva)]
+        kva *= -1 if self._entry.invert != is_reversed else 1
         volts = 1000 * voltage_kv / ROOT_3 * self._noise(0.0003)
         offsets = PHASE_OFFSETS if "unbalanced" in quirks else (0, 0, 0)
         return InstrumentValues(
-            kva=kva.conjugate() if self._entry.invert_kvar else kva,
-            currents_a=[current_a * (1 + 0.1 * each) for each in offsets],
+            kva=kva.conjugate() if self._entry.invert_kvar != ("reversed-kvar" in quirks) else kva,
+            currents_a=[each * (1 + 0.1 * offset) for each, offset in zip(currents_a, offsets, strict=True)],
             volts=[volts * (1 + 0.005 * each) for each in offsets],
             frequency_hz=self._nominal_hz + measured.offset_hz.item(self._bus),
         )
