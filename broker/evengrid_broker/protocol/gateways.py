@@ -3,7 +3,7 @@
 from msgspec import Struct
 
 from evengrid_broker.protocol.messages import Version
-from evengrid_broker.protocol.telemetry import Gap, Notice
+from evengrid_broker.protocol.telemetry import Gap, Notice, Override
 from evengrid_broker.protocol.wire import Count
 from evengrid_grid.numeric import NonNegative, Real
 from evengrid_grid.state import DeviceReading
@@ -75,3 +75,4 @@ class GatewayReport(Struct, frozen=True, kw_only=True):
     cautions: list[str]
     notices: list[Notice]
     """The notices that have arisen since the last report."""
+    overrides: list[Override] = []

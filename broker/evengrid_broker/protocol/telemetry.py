@@ -1,9 +1,9 @@
 """The messages for operators. No agent reads any of them."""
 
 import logging
-from typing import Literal
+from typing import Annotated, Literal
 
-from msgspec import UNSET, Struct, UnsetType
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from evengrid_broker.protocol.messages import AcReading, Label, Link
 from evengrid_grid.numeric import Real
@@ -20,6 +20,8 @@ ConsensusCase = Literal["6.5a", "6.5b", "6.5c"]
 Saturation = Literal["min", "max"]
 NoticeKind = Literal["scenario", "command", "fault", "recovery"]
 Phase = Literal["waiting", "scenario", "running"]
+OverrideKey = Literal["max_import_kw", "max_export_kw", "schedule_kw"]
+LONGEST_OVERRIDE_S = 86_400
 
 
 class NeighbourStatus(Struct, frozen=True):
@@ -94,6 +96,22 @@ class Gap(Struct, frozen=True, kw_only=True):
         return {"meter": "the meter of ", "device": ""}.get(self.kind, f"{self.kind} ") + self.name
 
 
+class Override(Struct, frozen=True, kw_only=True):
+    """A value that an outside program has set for a real device, in place of the one in the site's file."""
+
+    device: Label
+    key: OverrideKey
+    value: Real | None
+    """None leaves a battery without a schedule."""
+    left_s: Annotated[float, Meta(ge=0, le=LONGEST_OVERRIDE_S)]
+
+    @property
+    def title(self) -> str:
+        return f"{self.device} " + (
+            "without a schedule" if self.value is None else f"{self.key}={self.value:g}"
+        )
+
+
 class GatewayState(Struct, frozen=True, kw_only=True):
     """What real devices add to the summary."""
 
@@ -106,6 +124,8 @@ class GatewayState(Struct, frozen=True, kw_only=True):
     """The lines whose flow is worked out from their neighbours."""
     cautions: list[str]
     """The warnings that the gateways gave at their start."""
+    overrides: list[Override] = []
+    """The outside commands that the gateways hold."""
 
 
 class AcSummary(Struct, frozen=True, kw_only=True):

@@ -31,6 +31,9 @@ class Topics:
     def border(self, sender: str, receiver: str) -> str:
         return self.under("border", sender, receiver)
 
+    def override(self, bus: str) -> str:
+        return self.under("override", bus)
+
     def command(self, *levels: str) -> str:
         return self.under("cmd", *levels)
 

@@ -14,6 +14,8 @@ PLANT = "plant"
 OPERATOR = "operator"
 DEVICES = "devices"
 """The user name of real devices that speak MQTT."""
+REMOTE = "remote"
+"""The user name of outside programs that command real devices."""
 _ROUNDS = 101
 """Mosquitto's default rounds of PBKDF2. Passwords are 192 random bits, so more would add nothing."""
 
@@ -54,11 +56,20 @@ def password_file(logins: Iterable[Login]) -> str:
 
 
 def acl_file(
-    grid: str, neighbours: Mapping[str, Iterable[str]], gateways: Sequence[GatewayRights] = ()
+    grid: str,
+    neighbours: Mapping[str, Iterable[str]],
+    gateways: Sequence[GatewayRights] = (),
+    *,
+    remote: bool = False,
 ) -> str:
-    """The text of Mosquitto's access rules. Those before the first user are for anonymous clients."""
+    """The text of Mosquitto's access rules. Those before the first user are for anonymous clients.
+
+    With `remote`, real devices take commands, and only the user `REMOTE` may send them.
+    """
     topics = Topics(grid)
     operator = [f"read {ROOT}/#", f"write {topics.command('#')}"]
+    if remote:
+        operator.append(f"deny {topics.command('device', '#')}")
     plant = [
         f"read {topics.setpoint(ANY)}",
         f"read {topics.status(ANY)}",
@@ -71,7 +82,7 @@ def acl_file(
     ]
     if gateways:  # the plant only watches, and so must not pass for a meter
         plant.remove(f"write {topics.meter(ANY)}")
-        plant.append(f"read {topics.gateway(ANY)}")
+        plant += [f"read {topics.gateway(ANY)}", f"write {topics.override(ANY)}"]
     devices = [f"write {topic}" for each in gateways for topic in each.heard_topics]
     devices += [f"read {topic}" for each in gateways for topic in each.sent_topics]
     blocks = [
@@ -87,6 +98,9 @@ def acl_file(
     for gateway in gateways:
         rules = _gateway_rules(topics, gateway, neighbours)
         blocks.append(f"user {gateway_user(gateway.buses[0])}\n{_topic_rows(rules)}")
+    if remote:
+        rules = [f"read {topics.state}", f"read {topics.reply}", f"write {topics.command('#')}"]
+        blocks.append(f"user {REMOTE}\n{_topic_rows(rules)}")
     if devices:
         blocks.append(f"user {DEVICES}\n{_topic_rows(devices)}")
     return "\n".join(blocks)
@@ -101,6 +115,7 @@ def _gateway_rules(
             f"readwrite {topics.meter(bus)}",
             f"read {topics.setpoint(bus)}",
             f"read {topics.status(bus)}",
+            f"read {topics.override(bus)}",
         ]
         for other in sorted(set(neighbours[bus]).difference(gateway.buses)):
             rules += [f"read {topics.border(other, bus)}", f"write {topics.border(bus, other)}"]
