@@ -13,6 +13,7 @@ import numpy as np
 
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.newton.problem import constraints_of
+from evengrid_grid.numeric import Span
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.circuit import ROOT_3
 from evengrid_grid.schema.site import Site
@@ -60,6 +61,7 @@ class Referee:
     def __init__(self, site: Site, start: SitePoint) -> None:
         self._site = site
         self._start = start
+        self._policy = site.control.policy
         self._model = _Model()
         self._base_kva = sum(part.size_kva for part in site.devices) or 1.0
         self._index = {bus.id: i for i, bus in enumerate(site.buses)}
@@ -80,7 +82,8 @@ class Referee:
     def _add_voltages(self) -> None:
         model = self._model
         self._voltages = []
-        for i, (bus, band) in enumerate(zip(self._site.buses, self._site.bands_pu, strict=True)):
+        bands_pu = map(self._policy.voltage_aim_pu, self._site.bands_pu)
+        for i, (bus, band) in enumerate(zip(self._site.buses, bands_pu, strict=True)):
             guess = self._start.voltages_pu[bus.id]
             if any(bus.id == each.bus for each in self._holders):
                 self._voltages.append([casadi.SX(guess), casadi.SX(0)])
@@ -99,13 +102,20 @@ class Referee:
         for part in self._site.devices:
             reading = self._start.devices[part.id]
             on_mains = self._holders[0].role == "grid"
-            terms = constraints_of(part.nameplate(), reading, on_mains=on_mains, leads=part in self._holders)
+            terms = constraints_of(
+                part.nameplate(),
+                reading,
+                on_mains=on_mains,
+                leads=part in self._holders,
+                reserve_kw=self._policy.reserve_kw,
+            )
             p = q = casadi.SX(0)
             if part.role == "grid":
                 p = model.unknown(guess=reading.p_kw / base_kva)
                 q = model.unknown(guess=reading.q_kvar / base_kva)
                 if part.max_import_kw is not None or part.max_export_kw is not None:
-                    beyond = model.excess(p - reading.max_kw / base_kva, reading.min_kw / base_kva - p)
+                    aim_kw = self._policy.mains_aim_kw(Span(low=reading.min_kw, high=reading.max_kw))
+                    beyond = model.excess(p - aim_kw.high / base_kva, aim_kw.low / base_kva - p)
                     self.aims["supply"] += beyond
             elif terms:
                 size = terms.size_kva / base_kva

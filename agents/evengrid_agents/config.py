@@ -16,6 +16,7 @@ from evengrid_grid.files.text import read_text
 from evengrid_grid.names import id_fault
 from evengrid_grid.newton.problem import LineParameters
 from evengrid_grid.numeric import Positive, Real
+from evengrid_grid.policy import Policy
 
 AGENT_FILE = "agent.json"
 VERBOSE_VARIABLE = "EVENGRID_VERBOSE"
@@ -46,6 +47,7 @@ class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     uplink: str | None = None
     """The neighbour that the supply comes from, with the breakers as the site's file has them."""
     fallback_after_s: Positive
+    policy: Policy = Policy()
 
 
 class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True, omit_defaults=True):

@@ -74,6 +74,7 @@ def _own_sites(network: Network) -> dict[str, OwnSite]:
     site = cast(Site, network.grid)
     fallback = fallback_in_use(site) if CONTROLLERS[network.control.law].fails_safe else NO_FALLBACK
     after_s = fallback_after_s(network)
+    policy = site.control.policy
     towards_forming = _lines_towards_forming_devices(network)
     sites = {
         bus.id: OwnSite(
@@ -87,6 +88,7 @@ def _own_sites(network: Network) -> dict[str, OwnSite]:
             shunt_kvar=bus.shunt_kvar,
             uplink=fallback.uplinks.get(bus.id),
             fallback_after_s=after_s,
+            policy=policy,
         )
         for bus, voltage_kv, band in zip(site.buses, network.voltages_kv, network.bands_pu, strict=True)
     }

@@ -19,7 +19,6 @@ from evengrid_grid.newton.multipliers import (
     ShadowPrice,
     Yield,
     largest_multiplier,
-    limits_behind,
 )
 from evengrid_grid.newton.problem import (
     LOADING_MARGIN,
@@ -40,6 +39,7 @@ from evengrid_grid.numeric import Span
 from evengrid_grid.schema.circuit import Circuit
 from evengrid_grid.schema.forest import Forest
 from evengrid_grid.schema.parts import SiteBus
+from evengrid_grid.schema.site import SiteControl
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
 from evengrid_plant.devices.site_device import SimulatedDevice
 from evengrid_plant.engines.engine import Measurement
@@ -64,9 +64,11 @@ class IslandLines:
         self._network = equipment.network
         self.limit = self._network.control.limit or 0.0
         """The loading to keep under, or 0 for minimax."""
+        self.policy = cast(SiteControl, self._network.control).policy
         self._below = np.array(below, dtype=np.intp)
         self._is_from_end = equipment.from_buses[self.uplinks] == self._below
-        self._band_pu = Span(*np.array(self._network.bands_pu)[below].reshape(-1, 2).T)
+        band_pu = Span(*np.array(self._network.bands_pu)[below].reshape(-1, 2).T)
+        self._band_pu = self.policy.voltage_aim_pu(band_pu)
         self._describe_lines(equipment, forest)
 
     def _describe_lines(self, equipment: Equipment, forest: Forest) -> None:
@@ -146,7 +148,8 @@ class SiteIsland:
     def is_calm(self, measured: Measurement) -> bool:
         """Whether it is on the mains and within all its limits, so that no device need move."""
         mains = self._slack.reading()
-        is_within = self.on_mains and not excess_kw(mains.p_kw, min_kw=mains.min_kw, max_kw=mains.max_kw)
+        aim_kw = self._lines.policy.mains_aim_kw(Span(low=mains.min_kw, high=mains.max_kw))
+        is_within = self.on_mains and not excess_kw(mains.p_kw, min_kw=aim_kw.low, max_kw=aim_kw.high)
         return is_within and bool(self._lines.are_calm(measured))
 
     def problem(self, measured: Measurement) -> IslandProblem | None:
@@ -158,7 +161,11 @@ class SiteIsland:
         for device in self._devices:
             reading = device.reading()
             constraints = constraints_of(
-                device.nameplate, reading, on_mains=self.on_mains, leads=device is self._slack
+                device.nameplate,
+                reading,
+                on_mains=self.on_mains,
+                leads=device is self._slack,
+                reserve_kw=self._lines.policy.reserve_kw,
             )
             if constraints:
                 self._movable.append(device)
@@ -190,7 +197,7 @@ class SiteIsland:
             metered_kw=mains.p_kw,
             min_kw=mains.min_kw,
             max_kw=mains.max_kw,
-            margin_kw=margin_kw,
+            margin_kw=margin_kw + self._lines.policy.mains_margin_kw,
         )
 
     def setpoints(self, iterate: Iterate) -> dict[str, DeviceSetPoint]:
@@ -236,14 +243,12 @@ class SiteIsland:
         return root.bindings + bindings, self._yields(iterate, prices)
 
     def _yields(self, iterate: Iterate, prices: list[Sequence[ShadowPrice]]) -> list[Yield]:
-        yields = []
         powers = zip(iterate.devices.p_kw.tolist(), iterate.devices.q_kvar.tolist(), strict=True)
-        for device, reading, (p_kw, q_kvar) in zip(self._movable, self._readings, powers, strict=True):
-            kw = p_kw - reading.wish_kw
-            kvar = q_kvar - reading.wish_kvar
-            if kw or kvar:
-                limits = limits_behind(prices[self._place[device.bus]], kw=kw, kvar=kvar)
-                yields.append(Yield(device.part.id, reading.role, kw, kvar, limits))
+        yields = [
+            Yield.of(device.part.id, reading, prices[self._place[device.bus]], p_kw=p_kw, q_kvar=q_kvar)
+            for device, reading, (p_kw, q_kvar) in zip(self._movable, self._readings, powers, strict=True)
+            if (p_kw, q_kvar) != (reading.wish_kw, reading.wish_kvar)
+        ]
         return [each for each in yields if each.is_worth_telling]
 
 

@@ -14,6 +14,7 @@ from evengrid_grid.newton.kkt import PRICE_P, PRICE_Q
 from evengrid_grid.newton.line_block import LineResult
 from evengrid_grid.newton.root_block import RootBlock
 from evengrid_grid.numeric import Real, Span, WireArray
+from evengrid_grid.state import DeviceReading
 
 MOST_SHADOW_PRICES = 3
 WORTH_NAMING = 0.05
@@ -93,6 +94,15 @@ class Yield(WireArray, frozen=True):
     kvar: Real
     limits: list[Limit]
     """The limits that it moves for, the weightiest first."""
+
+    @classmethod
+    def of(
+        cls, device: str, reading: DeviceReading, prices: Sequence[ShadowPrice], *, p_kw: float, q_kvar: float
+    ) -> "Yield":
+        """The move from the reading's wish to these powers, under the shadow prices at the device's bus."""
+        kw = p_kw - reading.wish_kw
+        kvar = q_kvar - reading.wish_kvar
+        return cls(device, reading.role, kw, kvar, limits_behind(prices, kw=kw, kvar=kvar))
 
     @property
     def is_worth_telling(self) -> bool:

@@ -12,6 +12,7 @@ from msgspec import Struct
 
 from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.numeric import Num, Positive, Real, Span, WireArray, clamp
+from evengrid_grid.policy import narrowed
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
 
 # The law aims this far inside each limit, so that rounding leaves nothing beyond it.
@@ -20,7 +21,7 @@ VOLTAGE_MARGIN_PU = 2e-6
 POWER_MARGIN = 1e-5
 """The margin inside the mains' limits, as a share of all the devices' sizes together."""
 RESERVE = 0.05
-"""The device that holds an island's voltage keeps this share of its rating free each way."""
+"""The device that holds an island's voltage keeps at least this share of its rating free each way."""
 CHARGE_KEPT = 0.02
 TAPER_OVER = 0.05
 """In an island a battery slows down over this much charge, and stops `CHARGE_KEPT` short of full or empty.
@@ -167,7 +168,7 @@ class Exchange:
     metered_kw: Num = 0.0
     min_kw: Num = 0.0
     max_kw: Num = 0.0
-    margin_kw: float = 0.0
+    margin_kw: Num = 0.0
 
 
 class LineParameters(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
@@ -237,9 +238,12 @@ def branch_of(
 
 
 def constraints_of(
-    device: Nameplate, reading: DeviceReading, *, on_mains: bool, leads: bool
+    device: Nameplate, reading: DeviceReading, *, on_mains: bool, leads: bool, reserve_kw: float = 0.0
 ) -> DeviceConstraints | None:
-    """A device's constraints, or None if it cannot be moved. It `leads` if it holds the voltage."""
+    """A device's constraints, or None if it cannot be moved. It `leads` if it holds the voltage.
+
+    That one keeps `reserve_kw` free each way. If its range is too small for both, room for more load counts.
+    """
     size_kva = device.rated_kva or -reading.min_kw
     if reading.role == "grid" or not reading.online or size_kva <= 0:
         return None
@@ -247,9 +251,12 @@ def constraints_of(
     range_kvar = kvar_range(device, reading)
     rated_kva = device.rated_kva or NO_RATING * size_kva
     if leads:
-        range_kw = _narrowed(range_kw, RESERVE * rated_kva)
-        range_kvar = _narrowed(range_kvar, RESERVE * rated_kva)
-        rated_kva *= 1 - RESERVE
+        widest_kw = narrowed(range_kw, RESERVE * rated_kva)
+        # It is never made to draw power for the sake of a reserve.
+        top_kw = clamp(max(range_kw.high - reserve_kw, 0.0), *widest_kw)
+        range_kw = Span(low=clamp(min(range_kw.low + reserve_kw, top_kw), *widest_kw), high=top_kw)
+        range_kvar = narrowed(range_kvar, RESERVE * rated_kva)
+        rated_kva -= clamp(reserve_kw, RESERVE * rated_kva, rated_kva / 2)
     if reading.soc is not None and not on_mains:
         lowest_kw = reading.min_kw * clamp((1 - CHARGE_KEPT - reading.soc) / TAPER_OVER, 0.0, 1.0)
         highest_kw = reading.max_kw * clamp((reading.soc - CHARGE_KEPT) / TAPER_OVER, 0.0, 1.0)
@@ -299,8 +306,3 @@ def black_start(device: Nameplate, reading: DeviceReading, *, attempt: int) -> D
     if reading.role == "pv":
         return DeviceSetPoint(p_kw=device.rated_kva * (attempt % BLACK_STARTS) / BLACK_STARTS)
     return DeviceSetPoint(p_kw=clamp(0.0, reading.min_kw, reading.max_kw))
-
-
-def _narrowed(span: Span, by: float) -> Span:
-    by = min(by, (span.high - span.low) / 2)
-    return Span(low=span.low + by, high=max(span.high - by, span.low + by))

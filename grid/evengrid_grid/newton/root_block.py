@@ -15,7 +15,8 @@ from evengrid_grid.newton.kkt import (
     V,
 )
 from evengrid_grid.newton.problem import Exchange, Weights
-from evengrid_grid.numeric import smaller
+from evengrid_grid.numeric import Span, smaller
+from evengrid_grid.policy import narrowed
 
 BALANCE_OVER_OVERLOAD = 10.0
 """The penalty on the mains' limits and an island's balance, which rank above an overload."""
@@ -46,12 +47,9 @@ class RootBlock(BusBlock):
     def update(self, exchange: Exchange) -> None:
         base_kva = self._weights.base_kva
         self.exchange = exchange
-        self._export_room = smaller(
-            (exchange.metered_kw - exchange.min_kw - exchange.margin_kw) / base_kva, FAR
-        )
-        self._import_room = smaller(
-            (exchange.max_kw - exchange.metered_kw - exchange.margin_kw) / base_kva, FAR
-        )
+        aim_kw = narrowed(Span(low=exchange.min_kw, high=exchange.max_kw), exchange.margin_kw)
+        self._export_room = smaller((exchange.metered_kw - aim_kw.low) / base_kva, FAR)
+        self._import_room = smaller((aim_kw.high - exchange.metered_kw) / base_kva, FAR)
         self._q_room = FAR if exchange.mains else 0.0
 
     @property

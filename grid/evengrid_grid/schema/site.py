@@ -6,8 +6,10 @@ from pydantic import Field, model_validator
 
 from evengrid_grid.controllers import DEFAULT_SITE_CONTROLLER, controllers_of
 from evengrid_grid.devices.registry import SiteDevice
+from evengrid_grid.errors import GridError
 from evengrid_grid.fields import Id, NonNegative, Part, Positive
 from evengrid_grid.numeric import Span
+from evengrid_grid.policy import Policy, Sharing
 from evengrid_grid.schema.circuit import Circuit, circuit_of
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.parts import Control, Kilovolts, Relay, SiteBus, VoltageBand
@@ -28,6 +30,18 @@ class SiteControl(Control):
     """Devices keep to their wishes while every line is under this loading. 0 is the paper's pure minimax."""
     fallback_after_s: Positive | None = None
     """How long an agent is cut off before its devices go to their fallback. By default, ten heartbeats."""
+    voltage_margin_pu: NonNegative = 0.0
+    """The newton law keeps every voltage this far inside its band."""
+    mains_margin_kw: NonNegative = 0.0
+    """The newton law keeps the mains this far inside max_import_kw and max_export_kw."""
+    reserve_kw: NonNegative = 0.0
+    """The power that the newton law keeps free, each way, on the device that holds an island's voltage."""
+    sharing: Sharing = "efficient"
+    """Where a voltage binds, whether the devices that help most yield first, or all that help yield alike."""
+
+    @property
+    def policy(self) -> Policy:
+        return Policy(**{key: getattr(self, key) for key in Policy.__struct_fields__})
 
 
 class Site(Part):
@@ -53,7 +67,18 @@ class Site(Part):
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
         check_site(self)
+        self._check_voltage_margin()
         return self
+
+    def _check_voltage_margin(self) -> None:
+        margin_pu = self.control.voltage_margin_pu
+        for bus, band in zip(self.buses, self.bands_pu, strict=True) if margin_pu else ():
+            if band.low + margin_pu >= band.high - margin_pu:
+                raise GridError(
+                    f"{margin_pu:g} leaves nothing of the band of bus {bus.id}, "
+                    f"{band.low:g} to {band.high:g} pu; 1% of the voltage is 0.01",
+                    ("control", "voltage_margin_pu"),
+                )
 
     # Each of these builds its list anew, so take it once.
 
