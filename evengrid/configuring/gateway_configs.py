@@ -30,10 +30,12 @@ class Gateways:
 
     configs: Sequence[GatewayConfig] = ()
     writes: bool = False
+    remote: bool = False
+    """An outside program that has the login may override the mains' limits and batteries' schedules."""
 
     @property
     def plant_flags(self) -> list[str]:
-        return ["--devices"] if self.configs else []
+        return ["--devices"] * bool(self.configs) + ["--remote"] * self.remote
 
     @property
     def flags(self) -> list[str]:

@@ -38,7 +38,8 @@ class CommandLimits:
         self._part = part
         self._sign = -1.0 if part.role == "load" else 1.0
         self._least_share = sunspec.least_percent / 100 if sunspec and part.role == "pv" else 0.0
-        self._schedule_kw = part.schedule_kw if isinstance(part, Dispatchable) else None
+        self.schedule_kw = part.schedule_kw if isinstance(part, Dispatchable) else None
+        """The file's schedule, or an outside program's. The fallback always goes by the file's."""
         self._rated_kw = self._rated_range_kw()
         self.fallback = self._fallback()
 
@@ -108,8 +109,8 @@ class CommandLimits:
         )
 
     def _control_kw(self, p_kw: float | None, within: Span) -> float | None:
-        """Converts a set-point to a control point's sign and range. None becomes the file's schedule."""
-        p_kw = self._schedule_kw if p_kw is None else p_kw
+        """Converts a set-point to a control point's sign and range. None becomes the schedule."""
+        p_kw = self.schedule_kw if p_kw is None else p_kw
         return None if p_kw is None else clamp(self._sign * p_kw, *within) + 0.0
 
     def found_setpoint(self, control_points: ControlPoints, *, p_kw: float) -> DeviceSetPoint:

@@ -12,6 +12,7 @@ from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import NOT_READ_YET, Driver, GatewayIo
 from evengrid_gateway.estimation import BusSample, StateEstimate, StateEstimator
+from evengrid_gateway.overrides import Overrides
 from evengrid_gateway.point_map import point_map_of
 from evengrid_gateway.readings import Asleep, DeviceError, RawReading
 from evengrid_grid.notes import listed
@@ -51,6 +52,7 @@ class Gateway:
         self.alarms = AlarmLog(debounce_s=DEBOUNCE_POLLS * config.poll_s, writes=writes)
         # It is the monitor that tells operators which agents come and go.
         self.roster = Roster(config.bus_ids, heartbeat_s=config.heartbeat_s, notify=lambda kind, text: None)
+        self.overrides = Overrides()
         self._run = run
         self._seq = 0
         self._writes = writes
@@ -111,6 +113,7 @@ class Gateway:
         waiting = set()
         for device in self.devices:
             name = device.part.id
+            device.override(self.overrides.values_of(name, now_s))
             device.update(now_s)
             self.alarms.log_device(device)
             if not (device.driver and (device.is_lost or device.is_starting)):
@@ -177,6 +180,7 @@ class Gateway:
             troubles=faults,
             cautions=self.alarms.cautions,
             notices=self.alarms.take_notices(),
+            overrides=self.overrides.in_force(now_s),
         )
 
     def _failed_drivers(self, *, known: Set[str]) -> Iterator[Gap]:

@@ -1,6 +1,7 @@
 """One real device as its agent and the operators see it, and whether it follows what is written to it."""
 
 import math
+from collections.abc import Mapping
 
 from msgspec.structs import replace
 
@@ -39,6 +40,11 @@ class BaselineEstimator:
         self._part = part
         self._is_full = False
         self._is_empty = False
+
+    def reschedule(self, part: Dispatchable) -> None:
+        """Takes the device with another schedule. Without one, it counts as idle until it is left alone."""
+        self._part = part
+        self.p_kw = part.schedule_kw or 0.0
 
     def update(self, sample: RawReading, kva: complex, in_force: DeviceSetPoint) -> None:
         """`kva` is what the device delivers, and `in_force` the set-point that may still affect that."""
@@ -91,7 +97,8 @@ class RealDevice:
     def __init__(self, part: DevicePart, config: GatewayConfig, io: GatewayIo, *, writes: bool) -> None:
         point_map = point_map_of(part)
         entry = point_map.writer if point_map else None
-        self.part = part
+        self.part = self._stated_part = part
+        """Its entry in the site's file, with the values that an outside program has overridden."""
         self.limits = CommandLimits(part, entry, fallback_after_s=config.fallback_after_s)
         self.driver = (
             Driver(part, point_map, config, io, limits=self.limits, writes=writes) if point_map else None
@@ -120,6 +127,13 @@ class RealDevice:
         self._is_at_fallback = False
         self._asked = setpoint
         self._update_command()
+
+    def override(self, values: Mapping[str, float | None]) -> None:
+        """Puts these values in place of the file's. Any others are the file's again."""
+        part = self.part = self._stated_part.model_copy(update=values) if values else self._stated_part
+        if isinstance(part, Dispatchable) and part.schedule_kw != self.limits.schedule_kw:
+            self.limits.schedule_kw = part.schedule_kw
+            self._baseline.reschedule(part)
 
     def fall_back(self) -> None:
         self._is_at_fallback = True

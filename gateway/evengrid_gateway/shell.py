@@ -13,7 +13,7 @@ from evengrid_broker.client.endpoint import Endpoint, parse_endpoint
 from evengrid_broker.client.process import HealthFile
 from evengrid_broker.protocol.gateways import Border
 from evengrid_broker.protocol.messages import Meter, SetPoint
-from evengrid_broker.protocol.telemetry import Status
+from evengrid_broker.protocol.telemetry import Override, Status
 from evengrid_broker.protocol.topics import Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_gateway.config import GatewayConfig
@@ -151,9 +151,8 @@ class GatewayShell:
 
     def _subscriptions(self) -> list[str]:
         topics = self._topics
-        own = [
-            of(bus) for bus in self._config.bus_ids for of in (topics.setpoint, topics.status, topics.meter)
-        ]
+        kinds = (topics.setpoint, topics.status, topics.meter, topics.override)
+        own = [of(bus) for bus in self._config.bus_ids for of in kinds]
         borders = [topics.border(sender, bus) for sender, bus in self._config.borders_received.items()]
         return [*own, *borders, *self._device_topics(None)]
 
@@ -264,6 +263,8 @@ class GatewayShell:
             gateway.roster.hear(now_s, bus, status)
         elif kind == "border" and (border := gate.admit(now_s, incoming, Border)):
             gateway.take_border(now_s, bus, border)
+        elif kind == "override" and (override := gate.admit(now_s, incoming, Override)):
+            gateway.overrides.take(now_s, override)
 
     def _on_device_messages(self, broker: str | None, batch: list[Incoming]) -> None:
         for adapter in self._topic_adapters:
