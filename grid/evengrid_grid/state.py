@@ -139,6 +139,10 @@ class Unread(Struct, frozen=True, kw_only=True):
     lines: list[int]
     devices: list[int]
 
+    @property
+    def hides_the_optimum(self) -> bool:
+        return bool(self.buses or self.lines or self.loads)
+
 
 _ALL_READ = Unread(buses=[], loads=[], lines=[], devices=[])
 

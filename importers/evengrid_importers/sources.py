@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from evengrid_importers.parsed.network import SourceNetwork
 
 EXAMPLES = Path(evengrid_grid.__file__).with_name("examples")
+RECORDED_DAY = "recorded-day.yaml"
+"""The site's file in the folder of a recorded day, for which that folder's name may stand."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Reading:
     """Everything that was assumed. Those of type `Caveat` come first."""
     imported: "Imported[AnyGrid] | None" = None
     """The way back to another tool's file, or None for a grid file."""
+    path: Path | None = None
+    """Where a grid file lies, or None for another tool's."""
 
 
 def example_names() -> list[str]:
@@ -73,7 +77,7 @@ def _find(source: str) -> Path:
     if not os.path.lexists(source):
         hint = suggestion(source, examples) or f"; the examples are {', '.join(examples)}"
         raise GridError(f"no such file or example{hint}")
-    return Path(source)
+    return day if (day := Path(source, RECORDED_DAY)).is_file() else Path(source)
 
 
 def _read_own(origin: ImportSource) -> Reading:
@@ -91,7 +95,8 @@ def _read_own(origin: ImportSource) -> Reading:
         )
     if origin.options.model_fields_set - {"encoding", "ac"}:
         raise GridError("the import options are for other tools' files; this is a grid file, so edit it")
-    return Reading(grid, gravest_first(limit_caveats(grid.control.limit, key="control.limit") + origin.notes))
+    notes = gravest_first(limit_caveats(grid.control.limit, key="control.limit") + origin.notes)
+    return Reading(grid, notes, path=origin.path)
 
 
 def _read_foreign(foreign: Format, origin: ImportSource) -> Reading:

@@ -2,7 +2,9 @@
 
 import json
 import math
+import os
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,7 @@ import yaml
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.profiles import inline_profiles
-from evengrid_grid.files.text import write_text
+from evengrid_grid.files.text import read_typed_text, write_text
 from evengrid_grid.files.yaml_json import line_of, parse_document
 from evengrid_grid.names import id_fault
 from evengrid_grid.notes import listed
@@ -73,6 +75,21 @@ def _built(document: dict[str, Any], path: Path, *, encoding: str | None, notes:
     return grid
 
 
+def scenario_with_references(path: Path, *, seen_from: Path, encoding: str | None) -> dict[str, Any]:
+    """A valid grid file's scenario as it is written, with the files that it names as seen from a folder."""
+    scenario: dict[str, Any] = _parsed(path, read_typed_text(path, encoding, [])).get("scenario") or {}
+    lists = [each for each in scenario.values() if isinstance(each, list)]
+    # By identity, since a YAML alias puts one entry in two places.
+    for entry in {id(each): each for entries in lists for each in entries if "file" in each}.values():
+        named = (path.parent / entry["file"].replace("\\", "/")).resolve()
+        with suppress(ValueError):  # on Windows, another drive has no relative path
+            named = Path(os.path.relpath(named, seen_from.resolve()))
+        entry["file"] = named.as_posix()
+        if encoding:
+            entry.setdefault("encoding", encoding)
+    return scenario
+
+
 def _rating_notes(site: Site) -> Iterator[str]:
     if unrated := [line.name for line in site.lines if line.unrated]:
         yield f"these lines are marked unrated, so their loading means nothing: {listed(unrated, 4)}"
@@ -93,16 +110,26 @@ def grid_data(grid: AnyGrid) -> dict[str, Any]:
 
 def grid_yaml(grid: AnyGrid, comment: str = "", *, only_ascii: bool = False) -> str:
     """The grid as YAML. `only_ascii` escapes other letters, so that no code page can change an id."""
+    return _yaml(grid_data(grid), comment, only_ascii=only_ascii)
+
+
+def _yaml(data: dict[str, Any], comment: str, *, only_ascii: bool = False) -> str:
     heading = [f"# {line}".rstrip() for line in comment.splitlines()]
-    text = "\n".join([*heading, *_rows(grid_data(grid), indent="", only_ascii=only_ascii), ""])
+    text = "\n".join([*heading, *_rows(data, indent="", only_ascii=only_ascii), ""])
     return text.encode("ascii", "backslashreplace").decode() if only_ascii else text
 
 
-def write_grid(grid: AnyGrid, path: str | Path, comment: str = "") -> None:
-    """Write YAML, or JSON if the name ends in .json. JSON has no place for `comment`."""
+def write_grid(
+    grid: AnyGrid, path: str | Path, comment: str = "", *, scenario: dict[str, Any] | None = None
+) -> None:
+    """Write YAML, or JSON if the name ends in .json. JSON has no place for `comment`.
+
+    `scenario` is written in place of the grid's own, and so may refer to files.
+    """
+    data = grid_data(grid) | ({"scenario": scenario} if scenario else {})
     path = Path(path)
     is_json = path.suffix.lower() == ".json"
-    text = json.dumps(grid_data(grid), indent=1, ensure_ascii=False) if is_json else grid_yaml(grid, comment)
+    text = json.dumps(data, indent=1, ensure_ascii=False) if is_json else _yaml(data, comment)
     write_text(path, text)
 
 
@@ -112,7 +139,7 @@ def _rows(data: dict[str, Any], *, indent: str, only_ascii: bool) -> list[str]:
     for key, value in data.items():
         if key == "scenario":
             rows += [f"{key}:", *_rows(value, indent="  ", only_ascii=only_ascii)]
-        elif isinstance(value, tuple) and value and isinstance(value[0], dict):
+        elif isinstance(value, tuple | list) and value and isinstance(value[0], dict):
             rows += [f"{indent}{key}:", *(f"{indent}  - {inline(item)}" for item in value)]
         else:
             rows.append(f"{indent}{key}: {inline(value)}")
