@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from evengrid.views.comparison import Comparison
     from evengrid.views.scoring import Score, SiteScore
     from evengrid.views.series import SiteSeries, TimeSeries, time_series
-    from evengrid.views.study.result import Study
+    from evengrid.views.study.result import Study, Variants
     from evengrid_agents.laws.law import Decision, Law, LocalView
     from evengrid_grid.errors import EvengridError, GridError
     from evengrid_grid.files.grid_file import write_grid
@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 
 _NAMES_IN = {
     "evengrid.api": ("compare", "fallback", "plot", "run_live", "simulate", "solve", "study"),
-    "evengrid.views.study.result": ("Study",),
+    "evengrid.views.study.result": ("Study", "Variants"),
     "evengrid.configuring.settings": ("with_settings",),
     "evengrid_grid.minimax.flow_network": ("FlowSolution", "solve_flow_network"),
     "evengrid.views.comparison": ("Comparison",),
@@ -69,9 +69,9 @@ __all__ = [
     "Bus", "Comparison", "Control", "Decision", "DeviceReading", "DeviceSetPoint", "EvengridError", "Event",
     "Fallback", "FlowSolution", "Grid", "GridError", "Law", "Line", "LocalView", "Network", "Profile",
     "Relay", "Run", "Scenario", "Score", "Site", "SitePoint", "SiteScore", "SiteSeries", "SiteSolution",
-    "Solution", "Study", "Supplier", "TimeSeries", "build_grid", "compare", "fallback", "from_pandapower",
-    "plot", "read_grid", "read_run", "run_live", "simulate", "solve", "solve_flow_network", "study",
-    "time_series", "with_settings", "write_grid", "write_run",
+    "Solution", "Study", "Supplier", "TimeSeries", "Variants", "build_grid", "compare", "fallback",
+    "from_pandapower", "plot", "read_grid", "read_run", "run_live", "simulate", "solve", "solve_flow_network",
+    "study", "time_series", "with_settings", "write_grid", "write_run",
 ]  # fmt: skip
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

@@ -6,14 +6,15 @@ import os
 import traceback
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 from evengrid.runs.run import Run, RunFacts
 from evengrid.solving.fallback import Fallback, work_out_fallback
 from evengrid.solving.optimum import SiteSolution, solve_network, solve_site
 from evengrid.studying.period import HowLong, When, moment_of
 from evengrid.studying.reading import StudyInput, a_site, read_for_study
-from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, Studying
+from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, run_studies
+from evengrid.studying.variants import Varied, studies_of
 from evengrid.views.comparison import (
     DEFAULT_CONTROLLERS,
     Comparison,
@@ -23,7 +24,7 @@ from evengrid.views.comparison import (
 )
 from evengrid.views.figures.output import format_of
 from evengrid.views.figures.scenes import run_scene, steady_scene
-from evengrid.views.study.result import Study
+from evengrid.views.study.result import Study, Variants, result_of
 from evengrid.views.text.fallback import stated_limits_kw
 from evengrid_agents.laws.law import Law, find_law
 from evengrid_grid.errors import EvengridError
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
 
 GridSource = Grid | Site | str | os.PathLike[str]
 """A grid, the path of a grid file, or the name of an example."""
+Controllers = str | Iterable[str]
 
 
 def solve(
@@ -110,10 +112,21 @@ def compare(
     )
 
 
+@overload
 def study(
-    site: GridSource,
-    controllers: str | Iterable[str] = STUDY_CONTROLLERS,
+    site: GridSource, controllers: Controllers = ..., *, vary: None = None, **options: Any
+) -> Study: ...
+@overload
+def study(site: GridSource, controllers: Controllers = ..., *, vary: Varied, **options: Any) -> Variants: ...
+@overload
+def study(site: list[Any] | tuple[Any, ...], controllers: Controllers = ..., **options: Any) -> Variants: ...
+@overload
+def study(site: Any, controllers: Controllers = ..., **options: Any) -> Any: ...
+def study(
+    site: Any,
+    controllers: Controllers = STUDY_CONTROLLERS,
     *,
+    vary: Varied | None = None,
     start: When | None = None,
     end: When | None = None,
     step: HowLong | None = None,
@@ -123,11 +136,12 @@ def study(
     max_curtailment: float = DEFAULT_MAX_CURTAILMENT,
     detail: bool = False,
     **options: Any,
-) -> Study:
+) -> Study | Variants:
     """Step through the site's profiles in clock time, under each controller. Print the result for the tables.
 
     The arguments are the flags of `evengrid study`, with `start` and `end` for --from and --to. `options`
-    are those of `read_grid`; a SimBench code with `ac=True` brings its whole year.
+    are those of `read_grid`; a SimBench code with `ac=True` brings its whole year. The site may also
+    be a pandapower net. A list of sites, or `vary`, gives `Variants`.
     """
     request = Request(
         controllers=[controllers] if isinstance(controllers, str) else list(controllers),
@@ -140,15 +154,27 @@ def study(
         max_curtailment=max_curtailment,
         detail=detail,
     )
+    changes = options_from({"set": options.pop("set", {})}).set
+    is_list = isinstance(site, list | tuple)
+    if is_list and not site:
+        raise EvengridError("name at least one site")
+    sites = [_named_for_study(each, options) for each in (site if is_list else [site])]
+    studies, notes = studies_of(sites, request, changes=changes, varied=vary or {})
+    warn_of(notes)
+    run_studies(studies)
+    return result_of(studies, notes, side_by_side=is_list or vary is not None)
+
+
+def _named_for_study(site: Any, options: dict[str, Any]) -> tuple[str, StudyInput]:
     if isinstance(site, str | os.PathLike):
-        studied = read_for_study(site, options_from(options))
-        warn_of(studied.notes)
-    elif options:
-        raise EvengridError(f"study takes {listed(list(options))} only with a file or a SimBench code")
-    else:
-        grid = _grid(site)
-        studied = StudyInput(a_site(grid, name=grid.name), year=None, notes=[])
-    return Study(**vars(Studying(studied, request).run()), assumptions=studied.notes)
+        return os.fspath(site), read_for_study(site, options_from(options))
+    if isinstance(site, dict) and "bus" in site:  # a pandapower net, which is never the paper's model here
+        studied = read_for_study(site, options_from({"ac": True} | options))
+        return studied.site.name, studied
+    if options:
+        raise EvengridError(f"study takes {listed(list(options))} only with a file, a net or a SimBench code")
+    grid = _grid(site)
+    return grid.name, StudyInput(a_site(grid, name=grid.name), year=None, notes=[])
 
 
 def run_live(

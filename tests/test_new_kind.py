@@ -1,4 +1,4 @@
-"""A made-up sixth kind of device gets everywhere by one class and one registration.
+"""A made-up kind of device gets everywhere by one class and one registration.
 
 A real one would be that class in a module of `evengrid_grid/devices/`, and its name in `registry.BUILT_IN`.
 """
@@ -33,7 +33,7 @@ class WindTurbine(Converter):
     ambient = ("available_kw",)
     default_cost = 1.0
 
-    kind: Literal["wind"]
+    kind: Literal["tidal"]
     available_kw: NonNegative = 0.0
     """The power of the undisturbed wind."""
     wake_loss: Annotated[float, Field(ge=0, lt=1)] = 0.0
@@ -54,8 +54,8 @@ buses: [{id: A}, {id: B}]
 lines: [{from: A, to: B, max_a: 100, r_ohm: 0.0001, x_ohm: 0.00001}]
 devices:
   - {id: mains, bus: A, kind: grid}
-  - {id: mill, bus: B, kind: wind, rated_kva: 120, available_kw: 100, wake_loss: 0.1, cut_in_kw: 5}
-  - {id: vane, bus: A, kind: wind, rated_kva: 3, available_kw: 4}
+  - {id: mill, bus: B, kind: tidal, rated_kva: 120, available_kw: 100, wake_loss: 0.1, cut_in_kw: 5}
+  - {id: vane, bus: A, kind: tidal, rated_kva: 3, available_kw: 4}
 control: {law: newton, limit: 1}
 scenario:
   speed_up: 360
@@ -91,7 +91,7 @@ def test_no_other_test_sees_the_kind(path):
     with registered(WindTurbine):
         assert "WindTurbine" in grid_schema()["definitions"]
     assert "WindTurbine" not in grid_schema()["definitions"]
-    with pytest.raises(evengrid.GridError, match=r"unknown kind 'wind'; the kinds are grid, pv, .*, load$"):
+    with pytest.raises(evengrid.GridError, match=r"unknown kind 'tidal'; the kinds are grid, pv, .*, load$"):
         evengrid.read_grid(path)
 
 
@@ -122,7 +122,7 @@ def test_commands_reach_it(site):
     assert plant.summary().ac.devices["mill"].p_kw == approx(18)
     refusal = obey(plant, Incoming(topic, b'{"demand_kw": 20}', False))
     assert not refusal.accepted
-    assert "is of kind wind" in refusal.reason
+    assert "is of kind tidal" in refusal.reason
 
 
 def test_solve_curtails_it_to_its_line(site, path, capsys):
@@ -131,7 +131,7 @@ def test_solve_curtails_it_to_its_line(site, path, capsys):
     assert (solution.devices["mill"].p_kw, solution.curtailed_kw) == approx((LINE_KW, 90 - LINE_KW), abs=0.02)
     assert main(["solve", str(path)]) == 0
     rows = [line.split()[:5] for line in capsys.readouterr().out.splitlines()]
-    assert ["mill", "wind", "90.00", "69.28", "69.28"] in rows
+    assert ["mill", "tidal", "90.00", "69.28", "69.28"] in rows
 
 
 def test_the_agents_curtail_it_and_a_study_agrees_with_the_plant(site, run):
@@ -148,7 +148,7 @@ def test_the_agents_curtail_it_and_a_study_agrees_with_the_plant(site, run):
     assert run.facts.ac.curtailed_kwh == approx(steered.curtailed_kwh, rel=0.05)
     assert steered.imbalance_kwh == approx(0, abs=1e-6)
     energy = steered.as_json()["devices"]["mill"]
-    assert (energy["kind"], energy["available_kwh"]) == ("wind", approx(sum(WISHES_KW)))
+    assert (energy["kind"], energy["available_kwh"]) == ("tidal", approx(sum(WISHES_KW)))
     assert ["mill", "(wind)", "0.0", "20.7"] in [line.split()[:4] for line in str(study).splitlines()]
 
 
@@ -164,6 +164,6 @@ def test_a_study_of_an_island_applies_its_rule_once(site):
 def test_the_page_shows_it_by_its_own_kind(run):
     source = RecordedRun(run)
     described = json.decode(json.encode(source.description()))["devices"][1]
-    assert (described["id"], described["kind"], described["role"]) == ("mill", "wind", "pv")
+    assert (described["id"], described["kind"], described["role"]) == ("mill", "tidal", "pv")
     shown = json.decode(json.encode(source.frame(29)))["moment"]["plant"]["ac"]["devices"][1]
-    assert (shown["kind"], shown["acts_as"], shown["p_kw"]) == ("wind", "pv", approx(LINE_KW, abs=0.05))
+    assert (shown["kind"], shown["acts_as"], shown["p_kw"]) == ("tidal", "pv", approx(LINE_KW, abs=0.05))

@@ -141,7 +141,10 @@ def read_with_original(args: Namespace) -> Reading:
         refuse_to_replace(args.write_back, args.grid, args.original)
     if not args.original:
         return read_printing_notes(args.grid, source_options(args))
-    reading = read_printing_notes(args.grid, ImportOptions(ac=bool(args.source_ac)))
+    reading = read_printing_notes(
+        args.grid, ImportOptions(ac=bool(args.source_ac), set=source_options(args).set)
+    )
+    args.source_set = None
     if Network(reading.grid).has_voltages:
         args.source_ac = True
     # The original's assumptions were stated when it was imported, and the grid may have replaced them.

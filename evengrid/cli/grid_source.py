@@ -11,7 +11,7 @@ from typing import Any
 from evengrid.cli import numbers
 from evengrid_grid.errors import EvengridError, GridError, printable
 from evengrid_grid.files.text import read_typed_text
-from evengrid_grid.files.yaml_json import line_of
+from evengrid_grid.files.yaml_json import line_of, parse_document
 from evengrid_grid.notes import Caveat
 from evengrid_grid.schema.grid import AnyGrid
 from evengrid_importers.options import ImportOptions, options_from
@@ -38,6 +38,21 @@ def _assignment(text: str) -> tuple[str, str]:
     return name, meaning
 
 
+def typed_value(text: str) -> Any:
+    """A value from the command line, read as it would be in a grid file."""
+    try:
+        return parse_document(f"value: {text}", is_json=False)["value"]
+    except GridError:
+        raise ArgumentTypeError(f"cannot read {text!r}; put a text that holds : or # in quotes") from None
+
+
+def _change(text: str) -> tuple[str, Any]:
+    name, _, value = (each.strip() for each in text.partition("="))
+    if not (name and value):
+        raise ArgumentTypeError(f"must be ID.KEY=VALUE, such as battery.capacity_kwh=80, not {text!r}")
+    return name, typed_value(value)
+
+
 def _day(text: str) -> date:
     try:
         return date.fromisoformat(text)
@@ -54,6 +69,10 @@ def _power_factor(text: str) -> float:
 
 def add_source_options(parser: ArgumentParser) -> None:
     """Add the flags that say how to read GRID. A grid file needs none."""
+    text = "change one value of a bus, a line (A-B), a device, control or site; may be repeated"
+    parser.add_argument(
+        "--set", dest="source_set", type=_change, action="append", metavar="ID.KEY=VALUE", help=text
+    )
     group = parser.add_argument_group("for tables and other tools' grids")
 
     def add(flag: str, name: str, text: str, **details: Any) -> None:
@@ -119,11 +138,13 @@ def source_options(args: Namespace) -> ImportOptions:
         given["suppliers"] = dict(added)
         if len(given["suppliers"]) < len(added):
             raise EvengridError("--supplier names a bus twice; give each bus one supplier")
-    for name in ("tables", "columns"):
+    for name in ("tables", "columns", "set"):
         if pairs := given.get(name):
             given[name] = dict(pairs)
             if len(given[name]) < len(pairs):
-                raise EvengridError(f"--{name[:-1]} has the same name twice before its =; give each once")
+                raise EvengridError(
+                    f"--{name.removesuffix('s')} has the same name twice before its =; give each once"
+                )
     if "units" in given:
         given["units"] = ",".join(given["units"])
     if "speed_up" in given and "day" not in given:

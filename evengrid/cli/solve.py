@@ -148,6 +148,10 @@ def _check_fallback_options(args: Namespace) -> None:
     if (args.write or args.out) and not args.fallback:
         flag = "--write" if args.write else "--out"
         raise EvengridError(f"{flag} goes with --fallback; for a copy with the dispatch, use --write-back")
+    if args.write and args.source_set:
+        raise EvengridError(
+            "--write would put limits for the changed site into the unchanged file; use --out"
+        )
     if args.out and args.write_back and args.out.resolve() == args.write_back.resolve():
         raise EvengridError(f"--out and --write-back both name {args.out}; give each its own file")
 
@@ -173,6 +177,7 @@ def _fallback_writer(args: Namespace, reading: Reading) -> FallbackWriter | None
     for each in (source or path, args.original):
         if args.out and each and args.out.exists() and Path(each).exists() and args.out.samefile(each):
             raise GridError("it is also the input; name another file, or use --write alone", file=str(each))
+    source = None if args.source_set else source  # a changed site is written anew
     return FallbackWriter(reading.grid, source=source, target=args.out or path, encoding=args.source_encoding)
 
 

@@ -5,13 +5,22 @@ import os
 import sys
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from pathlib import Path
+from typing import Any
 
 from evengrid.cli import numbers
-from evengrid.cli.grid_source import add_source_options, print_notes, refuse_to_replace, source_options
+from evengrid.cli.grid_source import (
+    add_source_options,
+    print_notes,
+    refuse_to_replace,
+    source_options,
+    typed_value,
+)
 from evengrid.cli.progress import progress_shown, sigterm_as_interrupt
 from evengrid.studying.reading import read_for_study
-from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, Studying
-from evengrid.views.study.result import Study
+from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, run_studies
+from evengrid.studying.variants import studies_of
+from evengrid.views.study.result import Study, result_of
+from evengrid.views.study.series_csv import holds_series
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.tuning import limit_caveats
 
@@ -23,9 +32,22 @@ def _share(text: str) -> float:
     return share
 
 
+def _varied(text: str) -> tuple[str | tuple[str, ...], list[Any]]:
+    left, _, values = text.partition("=")
+    names = tuple(name.strip() for name in left.split(","))
+    if not (all(names) and values.strip()):
+        raise ArgumentTypeError(f"must be ID.KEY=A,B,C, such as battery.capacity_kwh=40,80, not {text!r}")
+    return names if names[1:] else names[0], [
+        each if each != "null" else None for each in typed_value(f"[{values}]")
+    ]
+
+
 def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("grid", metavar="GRID", help="a site file, the example farm, or with --ac a SimBench code")
+    text = "a site file, the example farm, or with --ac a SimBench code; several are set side by side"
+    add("grids", nargs="+", metavar="GRID", help=text)
+    text = "one study for each value, side by side; repeat it for every combination"
+    add("--vary", type=_varied, action="append", default=[], metavar="ID.KEY=A,B,C", help=text)
     text = f"{', '.join(STUDY_CONTROLLERS)}; may be repeated (default: all)"
     add("--controller", "--controllers", action="append", metavar="C", help=text)
     add("--from", dest="start", metavar="TIME", help="06:00, 2016-06-21, or both (default: the first row)")
@@ -42,7 +64,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("outputs").add_argument
     add("--json", action="store_true", help="print the result as JSON, and nothing else")
     add("--html", type=Path, metavar="FILE", help="write the report, as one file")
-    add("--csv", type=Path, metavar="FILE", help="write the series, with a row for each step and controller")
+    add("--csv", type=Path, metavar="FILE", help="write a row for each step and controller; CSV or .xlsx")
     add("--detail", action="store_true", help="with --csv: a column for every device, line and bus")
     add_source_options(parser)
 
@@ -50,18 +72,21 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> int:
     request = _request(args)
     _check_outputs(args)
-    studied = read_for_study(args.grid, source_options(args))
-    print_notes([*limit_caveats(args.limit, key="--limit"), *studied.notes])
-    studying = Studying(studied, request)
+    varied = dict(args.vary)
+    if len(varied) < len(args.vary):
+        raise EvengridError("--vary has the same name twice before its =; give all its values at once")
+    options = source_options(args)
+    sites = [(name, read_for_study(name, options.model_copy(update={"set": {}}))) for name in args.grids]
+    studies, notes = studies_of(sites, request, changes=options.set, varied=varied)
+    print_notes([*limit_caveats(args.limit, key="--limit"), *notes])
     try:
         with sigterm_as_interrupt(), progress_shown() as show:
-            findings = studying.run(show)
+            run_studies(studies, show)
     except KeyboardInterrupt:
-        if not studying.has_result:
+        if not any(each.has_result for each in studies):
             raise
         print("evengrid: interrupted; what is done follows", file=sys.stderr)
-        findings = studying.result()
-    study = Study(**vars(findings), assumptions=studied.notes)
+    study = result_of(studies, notes, side_by_side=bool(varied or sites[1:]))
     print(json.dumps(study.as_json(), indent=2) if args.json else study, flush=True)
     for path, write in ((args.csv, study.write_csv), (args.html, study.write_html)):
         if path:
@@ -69,7 +94,8 @@ def run(args: Namespace) -> int:
             print(f"evengrid: wrote {path}", file=sys.stderr)
     if not study.complete:
         return 130
-    return 1 if any(each.unsettled_h for each in study.controllers.values()) else 0
+    variants = [study] if isinstance(study, Study) else study.variants
+    return 1 if any(each.unsettled_h for variant in variants for each in variant.controllers.values()) else 0
 
 
 def _request(args: Namespace) -> Request:
@@ -97,7 +123,7 @@ def _check_outputs(args: Namespace) -> None:
     if len({path.resolve() for path in chosen}) < len(chosen):
         raise EvengridError(f"--html and --csv both name {chosen[0]}; give each a file of its own")
     for path in chosen:
-        refuse_to_replace(path, args.grid)
+        refuse_to_replace(path, *args.grids)
         if path.is_dir():
             raise GridError("cannot write it: it is a folder", file=str(path))
         if not path.parent.is_dir():
@@ -110,4 +136,4 @@ def _check_outputs(args: Namespace) -> None:
 
 def _is_ours(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(100).lower().startswith((b"time,hours,controller,", b"<!doctype html"))
+        return file.read(100).lower().startswith(b"<!doctype html") or holds_series(path)

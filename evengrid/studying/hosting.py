@@ -1,7 +1,6 @@
 """How much PV or flexible load a site can take under a controller, found by trying sizes over the period."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -15,10 +14,11 @@ from evengrid.studying.stepping import Stepper
 from evengrid.studying.time_steps import Window
 from evengrid.studying.timetable import Timetable
 from evengrid.studying.totals import window_totals
+from evengrid.studying.workers import OnProgress
 from evengrid_grid.arrays import Vector
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.devices.kind import DevicePart
-from evengrid_grid.devices.pv import Pv
+from evengrid_grid.devices.pv import Pv, generation_name
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.schema.site import Site
 
@@ -88,11 +88,12 @@ class GrownSite:
 
     def _in_words(self, bus: str | None) -> str:
         noun = "PV system" if self.role == "pv" else "flexible load"
+        own = f"{generation_name(self._site.devices)} system" if self.role == "pv" else noun
         if self._is_scaled:
-            return f"every {noun} is scaled by one factor"
+            return f"every {own} is scaled by one factor"
         where = f"a new {noun} at {bus}" if bus else f"a new {noun} at each bus, in proportion to its load,"
         if self._peak_kw:
-            return f"{where} follows the site's {noun}s"
+            return f"{where} follows the site's {own}s"
         return f"{where} " + (
             "has a clear summer day, every day" if self.role == "pv" else "follows the site's load"
         )
@@ -235,16 +236,15 @@ class HostingSearch:
         edges_s: Vector,
         *,
         max_share: float,
-        on_progress: Callable[[str, float], None],
     ) -> None:
         self._growth = growth
         self._timetable = timetable
         self._edges_s = edges_s
         self._max_share = max_share
-        self._on_progress = on_progress
         self._first_kw = growth.present_kw or growth.line_kva / 2
 
-    def capacity(self, controller: str) -> Capacity:
+    def capacity(self, controller: str, on_progress: OnProgress) -> Capacity:
+        self._on_progress = on_progress
         guide = _Bracket()
         if controller == "newton" and np.ptp(self._edges_s) >= SAMPLE_FROM_DAYS * DAY_S:
             guide = self._search(controller, guide, every=SAMPLE_EVERY)

@@ -52,6 +52,9 @@ class DeviceEnergy:
     def throughput_kwh(self) -> float:
         return self.delivered_kwh + self.drawn_kwh
 
+    def __getattr__(self, name: str) -> Any:
+        return _json_key(self, name)
+
     def as_json(self) -> dict[str, Any]:
         names = {
             "grid": {"import_kwh": self.delivered_kwh, "export_kwh": self.drawn_kwh},
@@ -217,6 +220,9 @@ class ControllerResult:
                 return f"{text_at(step)} at {self._clock.moment(self._starts_s.item(step))}"
         return None
 
+    def __getattr__(self, name: str) -> Any:
+        return _json_key(self, name)
+
     def as_json(self) -> dict[str, Any]:
         totals = self.totals
         sums = totals.sums
@@ -250,6 +256,15 @@ class ControllerResult:
         if not worst:
             return dict.fromkeys((value, place, time))
         return {value: worst.value, place: worst.place, time: self._clock.stamp(worst.t_s)}
+
+
+def _json_key(result: DeviceEnergy | ControllerResult, name: str) -> Any:
+    """A key of the result's JSON, which Python has as an attribute of the same name."""
+    # Copying and pickling ask for private names while the result is still empty.
+    keys = {} if name.startswith("_") or not vars(result) else result.as_json()
+    if name not in keys:
+        raise AttributeError(f"{type(result).__name__} has no attribute {name!r}", name=name, obj=result)
+    return keys[name]
 
 
 def _or_none(value: float) -> float | None:

@@ -1,6 +1,6 @@
 """A study as it is asked for, as it runs, and as it ends."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 
 from evengrid.configuring.settings import with_settings
 from evengrid.runs.clock import Clock
-from evengrid.studying.hosting import Capacity, GrownSite, HostedRole, HostingSearch
+from evengrid.studying.hosting import USUAL_TRIALS, Capacity, GrownSite, HostedRole, HostingSearch
 from evengrid.studying.period import HowLong, When, clock_of, step_edges_s
 from evengrid.studying.reading import StudyInput
 from evengrid.studying.result import ControllerResult
@@ -17,6 +17,7 @@ from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stepping import Stepper
 from evengrid.studying.timetable import Timetable
 from evengrid.studying.totals import StudyTotals, window_totals
+from evengrid.studying.workers import Job, OnProgress, run_jobs
 from evengrid_grid.arrays import Vector
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.notes import listed
@@ -26,9 +27,8 @@ STUDY_CONTROLLERS = ("none", "volt-var", "fallback", "newton")
 DEFAULT_MAX_CURTAILMENT = 0.03
 MOST_DETAILS = 2.5e8
 """The most numbers that `--detail` may keep, which take 2 GB."""
-
-OnProgress = Callable[[str, float], None]
-"""A callback that takes the name of the stage, and the share of it that is done."""
+NEWTON_WORK = 5
+"""About how many times as long a step takes under `newton` as under the other controllers."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +78,17 @@ class Hosting:
 
 
 @dataclass(frozen=True, kw_only=True)
-class StudyResult:
+class Variant:
+    """What tells a study from those beside it."""
+
+    label: str = ""
+    """Its site's file, or its varied values, in a few words."""
+    set: dict[str, Any] = field(default_factory=dict)
+    """The values that replace the file's, by ID.KEY."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class StudyResult(Variant):
     """What each controller makes of a site over a period."""
 
     site: Site = field(repr=False)
@@ -100,9 +110,12 @@ class StudyResult:
         """When each step begins, as ISO 8601."""
         return [self.clock.stamp(t_s) or "" for t_s in self.edges_s[:-1].tolist()]
 
-    def as_json(self) -> dict[str, Any]:
+    def period_json(self) -> dict[str, Any]:
+        """The keys of `as_json` that say what was studied."""
         return {
             "grid": self.site.name,
+            "label": self.label,
+            "set": self.set,
             "complete": self.complete,
             "from": self.clock.stamp(self.edges_s.item(0)),
             "to": self.clock.stamp(self.edges_s.item(-1)),
@@ -112,6 +125,10 @@ class StudyResult:
             "limit": self.site.control.limit,
             "unrated": [line.name for line in self.site.lines if line.unrated],
             "left_out": list(self.site.left_out),
+        }
+
+    def as_json(self) -> dict[str, Any]:
+        return self.period_json() | {
             "notes": self.notes,
             "controllers": {name: each.as_json() for name, each in self.controllers.items()},
             "hosting": self.hosting and self.hosting.as_json(),
@@ -121,15 +138,18 @@ class StudyResult:
 class _Done(NamedTuple):
     steps: int
     totals: dict[str, StudyTotals]
+    refusals: list[str]
+    """A note on each event that could not be carried out."""
 
 
 class Studying:
     """A study in progress. A bad request is refused at once, and after Ctrl-C `result` has what is done."""
 
-    def __init__(self, studied: StudyInput, request: Request) -> None:
+    def __init__(self, studied: StudyInput, request: Request, variant: Variant | None = None) -> None:
         site = studied.site
         self._site = site = site if request.limit is None else with_settings(site, limit=request.limit)
         self._request = request
+        self._variant = variant or Variant()
         self._names = list(dict.fromkeys(request.controllers))
         self._timetable = Timetable(site, studied.year)
         self._notes: list[str] = []
@@ -142,26 +162,39 @@ class Studying:
         self._growth = request.hosting and GrownSite(
             self._timetable, self._edges_s, role=request.hosting, bus=request.bus
         )
-        self._done = _Done(steps=0, totals={})
+        self._done = _Done(steps=0, totals={}, refusals=[])
         self._capacities: dict[str, Capacity] = {}
-        self._is_complete = False
 
     def run(self, on_progress: OnProgress = lambda stage, share: None) -> StudyResult:
-        self._step_through(partial(on_progress, "study"))
-        if self._growth:
-            for name in self._names:
-                search = HostingSearch(
-                    self._growth,
-                    self._timetable,
-                    self._edges_s,
-                    max_share=self._request.max_curtailment,
-                    on_progress=on_progress,
-                )
-                self._capacities[name] = search.capacity(name)
-        self._is_complete = True
+        run_studies([self], on_progress)
         return self.result()
 
-    def _step_through(self, on_progress: Callable[[float], None]) -> None:
+    def study_job(self) -> Job:
+        def keep(done: _Done) -> None:
+            self._done = done
+
+        return Job(self._step_through, keep, size=sum(map(self._work_under, self._names)))
+
+    def hosting_jobs(self) -> list[Job]:
+        if not self._growth:
+            return []
+        search = HostingSearch(
+            self._growth, self._timetable, self._edges_s, max_share=self._request.max_curtailment
+        )
+        return [
+            Job(
+                partial(search.capacity, name),
+                partial(self._capacities.__setitem__, name),
+                size=USUAL_TRIALS * self._work_under(name),
+            )
+            for name in self._names
+        ]
+
+    def _work_under(self, controller: str) -> float:
+        entries = len(self._edges_s) * (len(self._site.buses) + len(self._site.devices))
+        return entries * (NEWTON_WORK if controller == "newton" else 1)
+
+    def _step_through(self, on_progress: OnProgress) -> _Done:
         """Take all controllers through each window in turn, so that they always cover the same period."""
         states = SteadyStates(self._site)
         steppers = {name: Stepper(name, states) for name in self._names}
@@ -170,8 +203,17 @@ class Studying:
             for name, stepper in steppers.items():
                 found = window_totals(stepper.through(window), states, detail=self._request.detail)
                 totals[name] = self._done.totals[name].plus(found) if self._done.steps else found
-            self._done = _Done(steps=self._done.steps + len(window.hours), totals=totals)
-            on_progress(self._done.steps / (len(self._edges_s) - 1))
+            steps = self._done.steps + len(window.hours)
+            self._done = _Done(steps=steps, totals=totals, refusals=list(self._timetable.refusals))
+            on_progress(
+                f"study of {self._variant.label or self._site.name}", steps / (len(self._edges_s) - 1)
+            )
+        return self._done
+
+    @property
+    def _is_complete(self) -> bool:
+        is_hosted = not self._growth or len(self._capacities) == len(self._names)
+        return is_hosted and self._done.steps == len(self._edges_s) - 1
 
     @property
     def has_result(self) -> bool:
@@ -184,15 +226,17 @@ class Studying:
         totals = self._done.totals
         hosting = None
         if growth := self._growth:
+            found = self._capacities
             hosting = Hosting(
                 kind=growth.role,
                 bus=self._request.bus,
                 how=growth.how,
                 present_kw=growth.present_kw,
                 max_curtailment=self._request.max_curtailment,
-                controllers=dict(self._capacities),
+                controllers={name: found[name] for name in self._names if name in found},
             )
         return StudyResult(
+            **vars(self._variant),
             site=site,
             clock=clock,
             edges_s=edges_s,
@@ -207,7 +251,7 @@ class Studying:
 
     def _remarks(self) -> list[str]:
         site = self._site
-        remarks = list(self._timetable.refusals)
+        remarks = list(self._done.refusals)
         if unrated := [line.name for line in site.lines if line.unrated]:
             remarks.append(f"these lines have no rating, and may be overloaded unseen: {listed(unrated, 4)}")
         if site.left_out:
@@ -221,3 +265,9 @@ class Studying:
         if site.relay:
             remarks.append("no relay trips in a study, so an overload lasts as long as its cause")
         return remarks
+
+
+def run_studies(studies: Sequence[Studying], on_progress: OnProgress = lambda stage, share: None) -> None:
+    """Run the studies, and then their hosting searches, each on all cores."""
+    run_jobs([each.study_job() for each in studies], on_progress)
+    run_jobs([job for each in studies for job in each.hosting_jobs()], on_progress)

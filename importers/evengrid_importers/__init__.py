@@ -24,12 +24,8 @@ def from_pandapower(net: Any, *, ac: bool = False, **options: Any) -> "AnyGrid":
     """
     from evengrid_grid.notes import warn_of
     from evengrid_importers.options import options_from
-    from evengrid_importers.pandapower.reader import pandapower_network
-    from evengrid_importers.pandapower.tables import tables_of_net
-    from evengrid_importers.sources import assemble
+    from evengrid_importers.sources import read_net
 
-    chosen = options_from(options | {"ac": ac})
-    chosen.refuse_all_but(())
-    imported = assemble(pandapower_network(tables_of_net(net), chosen), chosen)
-    warn_of(imported.notes)
-    return imported.grid
+    reading = read_net(net, options_from(options | {"ac": ac}))
+    warn_of(reading.notes)
+    return reading.grid

@@ -74,6 +74,8 @@ class ImportOptions(Part):
     """The snapshot of PyPSA's time series to read."""
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
+    set: dict[str, Any] = Field(default_factory=dict)
+    """Values that replace those of the grid as it is read, by ID.KEY. These apply to a grid file too."""
 
     @property
     def names_tables(self) -> bool:

@@ -1,7 +1,7 @@
 """The front door: a grid from its own file, an example's name, or another tool's data."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ import evengrid_grid
 from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.files.grid_file import read_grid_file
 from evengrid_grid.notes import gravest_first, warn_of
+from evengrid_grid.schema.changes import with_changes
 from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.systems import without_collecting
@@ -55,10 +56,26 @@ def read_grid(source: str | os.PathLike[str], **options: Any) -> AnyGrid:
 def read_with_notes(source: str | os.PathLike[str], options: ImportOptions) -> Reading:
     name = os.fspath(source)
     try:
-        return _read(name, options)
+        return _changed(_read(name, options), options)
     except GridError as error:
         error.file = error.file or name
         raise
+
+
+def read_net(net: Any, options: ImportOptions) -> Reading:
+    """Read a pandapower net that is in memory, and leave it as it is."""
+    from evengrid_importers.pandapower.reader import pandapower_network
+    from evengrid_importers.pandapower.tables import tables_of_net
+
+    options.refuse_all_but(())
+    imported = assemble(pandapower_network(tables_of_net(net), options), options)
+    return _changed(Reading(imported.grid, imported.notes, imported), options)
+
+
+def _changed(reading: Reading, options: ImportOptions) -> Reading:
+    notes = list(reading.notes)
+    grid = with_changes(reading.grid, options.set, notes)
+    return replace(reading, grid=grid, notes=gravest_first(notes))
 
 
 def _read(name: str, options: ImportOptions) -> Reading:
@@ -93,7 +110,7 @@ def _read_own(origin: ImportSource) -> Reading:
             "--ac cannot read a grid file of format 1, which holds no resistances or voltages; "
             "give the file that it was imported from, or write a site in format 2"
         )
-    if origin.options.model_fields_set - {"encoding", "ac"}:
+    if origin.options.model_fields_set - {"encoding", "ac", "set"}:
         raise GridError("the import options are for other tools' files; this is a grid file, so edit it")
     notes = gravest_first(limit_caveats(grid.control.limit, key="control.limit") + origin.notes)
     return Reading(grid, notes, path=origin.path)

@@ -1,39 +1,97 @@
-"""A study's series as one CSV table, with a row for each step under each controller."""
+"""The series of studies as one table, with a row for each step under each controller.
+
+It is written as CSV or as a workbook, or handed over as a data frame.
+"""
 
 import csv
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from datetime import datetime
 from pathlib import Path
 from typing import Any
+from zipfile import is_zipfile
 
 import numpy as np
 
 from evengrid.studying.study import StudyResult
 from evengrid.studying.time_steps import StepResults
 from evengrid.studying.totals import StudySeries
+from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.text import replacing
 from evengrid_grid.schema.site import Site
 
+Columns = dict[str, Any]
+"""Some rows of the table, as a list or an array for each heading."""
+FIRST_HEADINGS = ("time", "hours", "controller")
+SHEET_ROWS = 1_048_576
+SHEET_COLUMNS = 16_384
 
-def write_series(study: StudyResult, path: Path) -> None:
-    times = study.times
-    hours = np.diff(study.edges_s) / 3600
-    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
+
+def write_series(studies: Sequence[StudyResult], path: Path, *, by_variant: bool = False) -> None:
+    parts = list(_parts(studies, by_variant=by_variant))
+    headings = list(dict.fromkeys(heading for part in parts for heading in part))
+    with replacing(path) as scratch:
+        if path.suffix.lower() == ".xlsx":
+            _write_workbook(parts, headings, scratch, name=str(path))
+            return
+        with scratch.open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(headings)
+            for row in _rows(parts, headings):
+                writer.writerow([f"{each:z.9g}" if isinstance(each, float) else each for each in row])
+
+
+def series_frame(studies: Sequence[StudyResult], *, by_variant: bool = False) -> Any:
+    try:
+        import pandas as pd
+    except ImportError:
+        raise EvengridError("a data frame needs pandas: pip install pandas") from None
+    frames = [pd.DataFrame(part) for part in _parts(studies, by_variant=by_variant)]
+    frame = pd.concat(frames, ignore_index=True)
+    times = [_moment(stamp) for stamp in frame["time"]]
+    if all(isinstance(each, datetime) and each.tzinfo for each in times):
+        times = pd.to_datetime(times, utc=True).tz_convert(studies[0].clock.local(0).tzinfo)
+    return frame.assign(time=times)
+
+
+def holds_series(path: Path) -> bool:
+    """Whether the file is one that `write_series` wrote, and has not been added to."""
+    if not is_zipfile(path):
+        with path.open("rb") as file:
+            return file.read(100).startswith(",".join(FIRST_HEADINGS).encode())
+    import openpyxl
+
+    try:
+        with closing(openpyxl.load_workbook(path, read_only=True)) as book:
+            return book.sheetnames == ["series"] and next(book["series"].values)[:3] == FIRST_HEADINGS
+    except Exception:  # openpyxl raises all kinds on a zip file that is no workbook
+        return False
+
+
+def _parts(studies: Sequence[StudyResult], *, by_variant: bool) -> Iterator[Columns]:
+    for study in studies:
+        times = study.times
+        hours = np.diff(study.edges_s) / 3600
         for name, result in study.controllers.items():
             first = 0
             details = result.totals.details
             for i, series in enumerate(result.totals.pieces):
-                rows = slice(first, first + len(series.max_loading))
-                columns = {"time": times[rows], "hours": hours[rows], "controller": [name] * len(hours[rows])}
-                columns |= _series_columns(series, study.site) | (
-                    _detail_columns(details[i], study.site) if details else {}
-                )
-                if not first and name == next(iter(study.controllers)):
-                    writer.writerow(columns)
-                writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+                count = len(series.max_loading)
+                rows = slice(first, first + count)
+                columns = dict(zip(FIRST_HEADINGS, (times[rows], hours[rows], [name] * count), strict=True))
+                if by_variant:
+                    columns["variant"] = [_as_text(study.label)] * count
+                columns |= _series_columns(series, study.site)
+                yield columns | (_detail_columns(details[i], study.site) if details else {})
                 first = rows.stop
 
 
-def _series_columns(series: StudySeries, site: Site) -> dict[str, Any]:
+def _as_text(label: str) -> str:
+    """A label that no spreadsheet takes for a formula. A file's name may start with anything."""
+    return f"./{label}" if label.startswith(tuple("=+-@\t\r")) else label
+
+
+def _series_columns(series: StudySeries, site: Site) -> Columns:
     # Every text starts with an id, so no spreadsheet takes it for a formula.
     lines = [line.name for line in site.lines] or [""]
     return vars(series) | {
@@ -42,7 +100,7 @@ def _series_columns(series: StudySeries, site: Site) -> dict[str, Any]:
     }
 
 
-def _detail_columns(details: StepResults, site: Site) -> dict[str, Any]:
+def _detail_columns(details: StepResults, site: Site) -> Columns:
     devices = [part.id for part in site.devices]
     parts = {
         "p_kw": devices,
@@ -57,9 +115,43 @@ def _detail_columns(details: StepResults, site: Site) -> dict[str, Any]:
     }
 
 
+def _rows(parts: list[Columns], headings: list[str]) -> Iterator[tuple[Any, ...]]:
+    """The table's rows, with None for NaN, and where a variant lacks a column."""
+    for part in parts:
+        blank = [None] * len(part["time"])
+        yield from zip(*(_cells(part.get(heading, blank)) for heading in headings), strict=True)
+
+
 def _cells(values: Any) -> list[Any]:
     if not isinstance(values, np.ndarray):
         return list(values)
     if values.dtype != float:
         return list(values.astype(int).tolist())
-    return [f"{each:z.9g}" if each == each else "" for each in values.round(9).tolist()]
+    return [each if each == each else None for each in values.round(9).tolist()]
+
+
+def _moment(stamp: str) -> datetime | str:
+    """The time that a stamp gives, or the stamp itself if it has no date."""
+    try:
+        return datetime.fromisoformat(stamp)
+    except ValueError:
+        return stamp
+
+
+def _write_workbook(parts: list[Columns], headings: list[str], path: Path, *, name: str) -> None:
+    import openpyxl
+
+    count = sum(len(part["time"]) for part in parts)
+    if count >= SHEET_ROWS or len(headings) > SHEET_COLUMNS:
+        size = f"{count:,} rows of {len(headings):,} columns"
+        raise GridError(f"{size} are more than a sheet holds; write a .csv file", file=name)
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("series")
+    sheet.freeze_panes = "B2"
+    sheet.column_dimensions["A"].width = 20
+    sheet.append(headings)
+    for stamp, *cells in _rows(parts, headings):
+        moment = _moment(stamp)
+        # A cell has no time zone, so it gets the local time.
+        sheet.append([moment.replace(tzinfo=None) if isinstance(moment, datetime) else moment, *cells])
+    book.save(path)

@@ -14,11 +14,11 @@ from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.devices.generator import Dispatchable, Generator
 from evengrid_grid.devices.kind import Converter, DevicePart
 from evengrid_grid.devices.mains import Mains
-from evengrid_grid.devices.pv import Pv
+from evengrid_grid.devices.pv import Biomass, Hydro, Pv, Wind
 from evengrid_grid.fields import Part
 from evengrid_grid.state import Role
 
-BUILT_IN = (Mains, Pv, Battery, Generator, FlexibleLoad)
+BUILT_IN = (Mains, Pv, Wind, Hydro, Biomass, Battery, Generator, FlexibleLoad)
 """The built-in kinds. A new one is a module like `pv`, and its class in this list."""
 
 _BASE_OF_ROLE: dict[Role, type] = {
@@ -49,7 +49,7 @@ def _union_of_kinds(_: object, handler: GetCoreSchemaHandler) -> CoreSchema:
 
 
 if TYPE_CHECKING:  # for the type checker alone, so a new kind needs no entry here
-    SiteDevice = Mains | Pv | Battery | Generator | FlexibleLoad
+    SiteDevice = Mains | Pv | Wind | Hydro | Biomass | Battery | Generator | FlexibleLoad
 else:
     SiteDevice = Annotated[DevicePart, GetPydanticSchema(_union_of_kinds)]
     """The type of a file's entry: whichever of `KINDS` its `kind` names."""

@@ -1,0 +1,66 @@
+"""Runs independent jobs on all cores, with their progress shown and Ctrl-C left to this process."""
+
+import signal
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, wait
+from typing import Any, NamedTuple
+
+OnProgress = Callable[[str, float], None]
+"""A callback that takes the name of the stage, and the share of it that is done."""
+WORTH_PROCESSES = 3e5
+"""Less work than this is done sooner here than other processes take to start."""
+POLL_S = 0.2
+
+_progress: Any = None
+"""In a worker process, the queue that takes its progress."""
+
+
+class Job(NamedTuple):
+    work: Callable[[OnProgress], Any]
+    """It may run on a copy in another process, so only what it returns counts."""
+    keep: Callable[[Any], None]
+    """Takes what the work returns, in this process."""
+    size: float
+    """About how much work it is, in steps times buses and devices without control."""
+
+
+def run_jobs(jobs: Sequence[Job], on_progress: OnProgress) -> None:
+    """Do all the jobs. After Ctrl-C, those that were finished have been kept."""
+    if len(jobs) > 1 and sum(job.size for job in jobs) > WORTH_PROCESSES:
+        _run_in_processes(jobs, on_progress)
+        return
+    for job in jobs:
+        job.keep(job.work(on_progress))
+
+
+def _run_in_processes(jobs: Sequence[Job], on_progress: OnProgress) -> None:
+    # loky, unlike multiprocessing, needs no `__main__` guard in a script, and can send a law defined there.
+    import loky
+
+    progress = loky.backend.get_context().Queue()
+    workers = min(loky.cpu_count(), len(jobs))
+    pool = loky.ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(progress,))
+    try:
+        largest_first = sorted(jobs, key=lambda job: -job.size)
+        pending = {pool.submit(_work, job.work, number): job for number, job in enumerate(largest_first)}
+        futures = list(pending)
+        while pending:
+            for future in wait(pending, timeout=POLL_S, return_when=FIRST_COMPLETED).done:
+                pending.pop(future).keep(future.result())
+            while not progress.empty():
+                number, stage, share = progress.get()
+                if futures[number] is next(iter(pending), None):  # the largest job that is left
+                    on_progress(stage, share)
+    finally:
+        pool.shutdown(kill_workers=True)
+        progress.close()
+
+
+def _start_worker(progress: Any) -> None:
+    global _progress
+    _progress = progress
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _work(work: Callable[[OnProgress], Any], number: int) -> Any:
+    return work(lambda stage, share: _progress.put((number, stage, share)))
