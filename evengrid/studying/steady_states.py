@@ -19,6 +19,7 @@ from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
 from evengrid_grid.newton.problem import NO_RATING, POWER_MARGIN, DeviceConstraints, Exchange
 from evengrid_grid.newton.solver import IslandProblem, solve_at_once
+from evengrid_grid.numeric import Span
 from evengrid_grid.schema.scenario import Target
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint
@@ -107,8 +108,9 @@ class GridConnectedBatch:
     def _are_within_limits(self, steps: TimeSteps, metered: _Metered, mains: int) -> Flags:
         """Whether, at each step, the island of this mains is within all its limits."""
         p_kw = metered.results.p_kw[:, mains]
-        is_within = (steps.min_kw[:, mains] <= p_kw) & (p_kw <= steps.max_kw[:, mains])
-        is_inside: Flags = is_within & self._islands[mains].are_calm(metered.measured)
+        lines = self._islands[mains]
+        aim_kw = lines.policy.mains_aim_kw(Span._make((steps.min_kw[:, mains], steps.max_kw[:, mains])))
+        is_inside: Flags = (aim_kw.low <= p_kw) & (p_kw <= aim_kw.high) & lines.are_calm(metered.measured)
         return is_inside
 
     def _metered(self, steps: TimeSteps, asked: StepSetPoints) -> _Metered:
@@ -149,7 +151,8 @@ class GridConnectedBatch:
                 metered_kw=metered.results.p_kw[:, [mains]],
                 min_kw=steps.min_kw[:, [mains]],
                 max_kw=steps.max_kw[:, [mains]],
-                margin_kw=POWER_MARGIN * constraints.size_kva.sum(axis=1, keepdims=True),
+                margin_kw=POWER_MARGIN * constraints.size_kva.sum(axis=1, keepdims=True)
+                + lines.policy.mains_margin_kw,
             ),
             limit=lines.limit,
         )

@@ -33,7 +33,7 @@ def studies_of(
         own_notes = list(studied.notes)
         site = with_changes(studied.site, {**changes, **combination}, own_notes)
         notes += [type(note)(f"{name}: {note}") for note in own_notes] if sites[1:] else own_notes
-        label = ", ".join(filter(None, [name if sites[1:] or not varied else "", changes_text(combination)]))
+        label = ", ".join(filter(None, [name if sites[1:] else "", changes_text(combination)]))
         labels[label] += 1
         variant = Variant(
             label=label if labels[label] == 1 else f"{label} ({labels[label]})",
