@@ -13,6 +13,8 @@ class Nameplate(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=T
     cost_per_kwh: NonNegative
     rated_kva: NonNegative = 0.0
     """The rating of its converter; 0 for the mains and for a load."""
+    rated_kw: Positive | None = None
+    """The most that a load ever draws, if that is known."""
     min_kvar: Real = 0.0
     max_kvar: Real = 0.0
     """The most reactive power that may be asked for. It equals `min_kvar` if none can be."""
