@@ -196,7 +196,7 @@ class LimitMonitor:
         measured = self.measured
         if not prediction:
             return self.alarm != NORMAL
-        if prediction.binds and prediction.limits != self.limits:
+        if prediction.limits != self.limits:
             return True
         if not has_settled:
             ends = [*self.limits, prediction.before, prediction.after]
