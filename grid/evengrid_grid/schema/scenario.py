@@ -90,6 +90,8 @@ class Event(Part):
     voltage_pu: PerUnit | None = None
     max_import_kw: NonNegative | None = None
     max_export_kw: NonNegative | None = None
+    deferred_kwh: NonNegative | None = None
+    """Sets a flexible load's backlog. 0 clears it, and makes the load forget its highest demand so far."""
 
     @property
     def target(self) -> Target:
@@ -127,6 +129,8 @@ class Event(Part):
             raise ValueError("ramp_s needs load_kw, min_kw, max_kw or another value to ramp")
         if self.ramp_s and self.soc is not None:
             raise ValueError("soc cannot be ramped, since a battery's charge follows from its power")
+        if self.ramp_s and self.deferred_kwh is not None:
+            raise ValueError("deferred_kwh cannot be ramped, since a load's backlog follows from its power")
         if self.scheduled:
             raise ValueError("scheduled can only be false, to end a schedule; schedule_kw sets one")
         if self.scheduled is not None and self.schedule_kw is not None:
@@ -181,6 +185,8 @@ def check_series_value(quantity: Quantity, value: float) -> None:
     """Raises `ValueError` unless a profile may set the quantity to this."""
     if quantity == "soc":
         raise ValueError("no profile can drive soc, which follows from the power; drive schedule_kw")
+    if quantity == "deferred_kwh":
+        raise ValueError("no profile can drive deferred_kwh, which follows from the power; drive demand_kw")
     if quantity in NEVER_NEGATIVE and value < 0:
         raise ValueError(f"{quantity} must be 0 or more, not {value:g}")
     if quantity == "voltage_pu":
