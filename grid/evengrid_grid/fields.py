@@ -73,5 +73,5 @@ class Part(BaseModel):
 
 Quantity = Literal[
     "load_kw", "min_kw", "max_kw", "load_kvar", "available_kw", "demand_kw", "floor_kw", "schedule_kw",
-    "schedule_kvar", "soc", "voltage_pu", "max_import_kw", "max_export_kw",
+    "schedule_kvar", "soc", "voltage_pu", "max_import_kw", "max_export_kw", "deferred_kwh",
 ]  # fmt: skip

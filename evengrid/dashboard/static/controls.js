@@ -20,6 +20,7 @@ const QUANTITIES = {
   demand_kw: { label: "Demand", present: (reading) => (reading.deferred_kwh ? null : -reading.wish_kw) },
   // A floor above the demand does not show in the range.
   floor_kw: { label: "Floor", present: (each) => (each.deferred_kwh || each.max_kw === each.wish_kw ? null : -each.max_kw) },
+  deferred_kwh: { label: "Backlog", unit: "kWh", present: (reading) => reading.deferred_kwh },
 };
 /** The page offers no field for these quantities. */
 const WITHOUT_FIELD = ["schedule_kvar"];
@@ -124,7 +125,8 @@ export class DeviceControls {
     this.switch = button(() => send({ online: !this.#online }));
     const canUnschedule = role === "battery" && quantities.includes("schedule_kw");
     const unschedule = canUnschedule ? [button(() => send({ scheduled: false }), "End the schedule")] : [];
-    const buttons = html("div", { class: "actions" }, this.switch, ...unschedule);
+    const clear = quantities.includes("deferred_kwh") ? [button(() => send({ deferred_kwh: 0 }), "Clear the backlog")] : [];
+    const buttons = html("div", { class: "actions" }, this.switch, ...unschedule, ...clear);
     this.parts = [buttons, controls.answer, ...this.fields.map(({ field }) => field.node)];
   }
 

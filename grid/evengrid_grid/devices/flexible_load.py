@@ -1,7 +1,7 @@
 """The kind `load`: a dimmable load. Its keys count a draw as positive, and its rules as negative."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from msgspec.structs import replace
 from pydantic import Field, model_validator
@@ -16,9 +16,11 @@ class FlexibleLoad(DevicePart):
     """Chargers or a heat pump. What it is dimmed by, it draws later."""
 
     role = "load"
-    quantities = ("demand_kw", "floor_kw")
-    ambient = quantities
+    quantities = ("demand_kw", "floor_kw", "deferred_kwh")
+    ambient = ("demand_kw", "floor_kw")
     default_cost = 0.6
+    deferred_kwh: ClassVar[float] = 0.0
+    """Its backlog at the start. Only events and commands set another."""
 
     kind: Literal["load"]
     demand_kw: NonNegative = 0.0

@@ -1,5 +1,6 @@
 """A site's devices, and all those of one bus as one supplier, which is how the paper's laws see them."""
 
+import math
 from collections.abc import Mapping
 from itertools import groupby
 
@@ -35,9 +36,17 @@ def simulated_devices(network: Network, clock: SiteClock) -> dict[str, Simulated
     for ends, capacity_kw in zip(network.line_ends, network.capacities_kw, strict=True):
         for bus in ends:
             lines_kva[bus] += capacity_kw
+    placed = list(zip(network.devices, network.device_buses, strict=True))
+    sources_kva = [0.0] * len(network.buses)
+    for part, bus in placed:
+        if part.role != "load":
+            sources_kva[bus] += math.inf if part.role == "grid" else part.size_kva
     return {
-        part.id: _DYNAMICS[part.role](part, ConnectionPoint(bus=bus, clock=clock, lines_kva=lines_kva[bus]))
-        for part, bus in zip(network.devices, network.device_buses, strict=True)
+        part.id: _DYNAMICS[part.role](
+            part,
+            ConnectionPoint(bus=bus, clock=clock, lines_kva=lines_kva[bus], sources_kva=sources_kva[bus]),
+        )
+        for part, bus in placed
     }
 
 

@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping
 
 from evengrid_grid.devices.battery import Battery
+from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.devices.kind import PowerRange, Values
 from evengrid_grid.fields import Quantity
 from evengrid_grid.numeric import clamp
-from evengrid_plant.devices.site_device import SOONEST_S, SimulatedDevice, SimulatedGenerator
+from evengrid_plant.devices.site_device import SOONEST_S, ConnectionPoint, SimulatedDevice, SimulatedGenerator
 
 DRIFT_BEYOND = 0.005
 """A battery starts to drift once its charge is this far from the starting one."""
@@ -16,6 +17,8 @@ RECOVERED = 0.01
 Else a controller would charge and drain it many times a second."""
 OPENS_AFTER_S = 0.1
 """A load's range widens with the first energy that it misses, and is looked at again after this time."""
+MOST_OVERLOAD = 2.0
+"""A load without a rating is taken never to draw more than this many times what feeds its bus."""
 
 
 class SimulatedBattery(SimulatedGenerator):
@@ -127,29 +130,40 @@ class SimulatedBattery(SimulatedGenerator):
 class SimulatedLoad(SimulatedDevice):
     """A flexible load. It draws later what it is dimmed by, but not what it misses while off or dark."""
 
+    def __init__(self, part: FlexibleLoad, connection: ConnectionPoint) -> None:
+        feed_kva = connection.lines_kva + connection.sources_kva
+        self._most_kw = part.rated_kw or max(MOST_OVERLOAD * feed_kva, part.size_kva)
+        """The most that it could ever draw. This bounds what a mistyped demand leaves behind."""
+        super().__init__(part, connection)
+
     def reset(self) -> None:
-        self._deferred_kwh = 0.0
         self._catch_up_kw = self.part.size_kva
         """The power that it draws while it catches up: its rating, or else its highest demand so far."""
         super().reset()
 
     @property
     def deferred_kwh(self) -> float:
-        return self._deferred_kwh
+        return self._values["deferred_kwh"]
+
+    def set_value(self, quantity: Quantity, value: float) -> None:
+        if quantity == "deferred_kwh" and not value:
+            self._catch_up_kw = self.part.size_kva
+        super().set_value(quantity, value)
 
     def _power_range(self) -> PowerRange:
         found = super()._power_range()
         self._demanded_kw = found.wish_kw
-        self._catch_up_kw = max(self._catch_up_kw, -found.wish_kw)
-        if not self._deferred_kwh:
+        self._catch_up_kw = max(self._catch_up_kw, min(-found.wish_kw, self._most_kw))
+        if not self.deferred_kwh:
             return found
-        return PowerRange(min_kw=-self._catch_up_kw, max_kw=found.max_kw, wish_kw=-self._catch_up_kw)
+        wish_kw = min(-self._catch_up_kw, found.wish_kw)
+        return PowerRange(min_kw=wish_kw, max_kw=found.max_kw, wish_kw=wish_kw)
 
     @property
     def _missing_kw(self) -> float:
         """How fast its deferred energy grows. It is negative while the load catches up."""
         missing_kw: float = self.part.energy_rate_kw(self.delivered.p_kw, wish_kw=self._demanded_kw)
-        return missing_kw if self.online and self.energised else 0.0
+        return min(missing_kw, self._most_kw) if self.online and self.energised else 0.0
 
     @property
     def counts_energy(self) -> bool:
@@ -158,14 +172,14 @@ class SimulatedLoad(SimulatedDevice):
     @property
     def steady_for_s(self) -> float:
         missing_kw = self._missing_kw
-        if missing_kw > 0 and not self._deferred_kwh:
+        if missing_kw > 0 and not self.deferred_kwh:
             return OPENS_AFTER_S
-        return self._deferred_kwh / -missing_kw / self._clock.hours_per_s if missing_kw < 0 else math.inf
+        return self.deferred_kwh / -missing_kw / self._clock.hours_per_s if missing_kw < 0 else math.inf
 
     def count_energy(self, hours: float) -> bool:
-        was_behind = self._deferred_kwh > 0
+        was_behind = self.deferred_kwh > 0
         missing_kw = self._missing_kw
-        left_kwh = self._deferred_kwh + missing_kw * hours
+        left_kwh = self.deferred_kwh + missing_kw * hours
         is_done = missing_kw < 0 and left_kwh <= -missing_kw * SOONEST_S * self._clock.hours_per_s
-        self._deferred_kwh = 0.0 if is_done else left_kwh
-        return was_behind != (self._deferred_kwh > 0)
+        self._values["deferred_kwh"] = 0.0 if is_done else left_kwh
+        return was_behind != (self.deferred_kwh > 0)

@@ -41,6 +41,8 @@ class ConnectionPoint(NamedTuple):
     clock: SiteClock
     lines_kva: float
     """What all the lines of its bus may carry together."""
+    sources_kva: float
+    """What the sources at its bus may deliver together, which is without limit if the mains is there."""
 
 
 class SimulatedDevice:

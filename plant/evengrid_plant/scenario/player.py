@@ -36,7 +36,7 @@ class Trajectory:
         return value
 
 
-_UNITS = {"kw": " kW", "kvar": " kvar", "pu": " pu"}
+_UNITS = {"kw": " kW", "kwh": " kWh", "kvar": " kvar", "pu": " pu"}
 
 
 def _in_words(quantity: Quantity, *, start: float, end: float) -> str:

@@ -82,6 +82,10 @@ async def test_an_operator_runs_the_farm_from_its_page():
         await device(page, "chargers").press("Enter")
         await set_field(page, "Demand, kW", 11)
         await expect(device(page, "chargers").locator(".power")).to_have_text("▾ 11 kW")
+        await set_field(page, "Backlog, kWh", 500)
+        await expect(device(page, "chargers").locator(".power")).to_have_text("▾ 66 kW")
+        await page.get_by_role("button", name="Clear the backlog").click()
+        await expect(device(page, "chargers").locator(".power")).to_have_text("▾ 11 kW")
 
         await page.locator("#mains").click()
         await expect(panel).to_contain_text("Export limitnone")

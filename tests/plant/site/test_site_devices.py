@@ -120,6 +120,35 @@ def test_a_dimmed_load_keeps_its_floor_and_catches_up_later():
     assert (charger.p_kw, charger.deferred_kwh) == (-2, 0)
 
 
+def mistyped(*others, **keys):
+    """A plant whose charger was held at 22 kW for an hour while it demanded a terawatt."""
+    plant = running(two_buses(MAINS, CHARGER | keys, *others))
+    ask(plant, "charger", p_kw=-22)
+    assert command(plant, "device/charger", {"demand_kw": 1e9}).accepted
+    plant.advance(3600)
+    return plant
+
+
+@pytest.mark.parametrize(
+    ("others", "keys", "grown_kwh"),
+    [([], {}, 2 * 69.282), ([GENERATOR], {}, 2 * (69.282 + 50)), ([], {"rated_kw": 30}, 8)],
+)
+def test_a_backlog_grows_no_faster_than_the_load_could_ever_draw(others, keys, grown_kwh):
+    assert device_at(mistyped(*others, **keys), "charger").deferred_kwh == approx(grown_kwh, rel=1e-5)
+
+
+def test_a_command_clears_all_that_a_mistyped_demand_left_and_can_set_a_backlog():
+    plant = mistyped()
+    reply = command(plant, "device/charger", {"deferred_kwh": 0, "demand_kw": 2})
+    assert reply.reason == "charger: demand 1e+09 -> 2 kW, deferred 138.564 -> 0 kWh"
+    ask(plant, "charger")
+    charger = device_at(plant, "charger", 3601)
+    assert (charger.p_kw, charger.deferred_kwh) == (-2, 0)
+    assert command(plant, "device/charger", {"deferred_kwh": 10}).accepted
+    assert device_at(plant, "charger", 3601 + 1799).p_kw == -22
+    assert device_at(plant, "charger", 3601 + 1801).p_kw == -2
+
+
 def test_a_slow_load_that_nobody_dims_defers_nothing():
     plant = running(two_buses(MAINS, CHARGER | {"response_s": 5}))
     perform(plant, device="charger", demand_kw=40)
@@ -185,12 +214,14 @@ def test_commands_reach_every_kind_and_a_replay_undoes_them():
         ("device/pv", {"available_kw": -1}, "available_kw: must be greater than or equal to 0"),
         ("device/battery", {"soc": 80}, "a charge must be from 0 to 1, not 80; 80% is 0.8"),
         ("device/battery", {"max_kw": -20}, "min_kw (-10) would be above max_kw (-20)"),
+        ("device/charger", {"deferred_kwh": -1}, "deferred_kwh: must be greater than or equal to 0"),
+        ("device/charger", {"deferred_kwh": 0, "ramp_s": 5}, "deferred_kwh cannot be ramped"),
         ("device/mains", {"voltage_pu": 400}, "it is in per unit"),
         ("supplier/B", {"online": False}, "cmd/device/<id>"),
     ],
 )
 def test_a_bad_command_changes_nothing(topic, payload, reason):
-    plant = running(two_buses(MAINS, PV, BATTERY))
+    plant = running(two_buses(MAINS, PV, BATTERY, CHARGER))
     before = plant.snapshot()
     reply = command(plant, topic, payload)
     assert not reply.accepted
