@@ -41,7 +41,7 @@ class FlexibleLoad(DevicePart):
         return square_root(1 - self.power_factor**2) / self.power_factor
 
     def nameplate(self) -> Nameplate:
-        return replace(super().nameplate(), kvar_per_kw=self.kvar_per_kw)
+        return replace(super().nameplate(), kvar_per_kw=self.kvar_per_kw, rated_kw=self.rated_kw)
 
     def power_range(self, values: Values) -> PowerRange:
         demand_kw = smaller(values["demand_kw"], stated_or(self.rated_kw, math.inf))
