@@ -29,6 +29,7 @@ OTHERS = (
     "site_faults",
     "study_year",
     "devices",
+    "unattended",
 )
 
 parser = ArgumentParser(prog="python -m benchmarks", description=__doc__)

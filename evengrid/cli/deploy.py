@@ -3,6 +3,8 @@
 import re
 import shutil
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from evengrid.cli import numbers
@@ -21,12 +23,13 @@ from evengrid.deploy.compose import GRID_YAML, compose_text
 from evengrid.deploy.hosts import STACK, write_hosts
 from evengrid.deploy.image import image_files
 from evengrid.deploy.partition import MOST_SINGLE_AGENTS, agents_per_process, connected_parts
-from evengrid.deploy.services import TLS_PORT
+from evengrid.deploy.services import ALERTS, TLS_PORT
+from evengrid.deploy.staging import STAGE, staged
+from evengrid.deploy.systemd import INSTALL
 from evengrid_broker.client.endpoint import CA_FILE, LOGIN_FILE
-from evengrid_broker.server.access import gateway_user
+from evengrid_broker.server.access import DEVICES, OPERATOR, REMOTE, gateway_user
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.grid_file import grid_yaml
-from evengrid_grid.files.text import replacing
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.systems import command_text, is_reserved_name, on_windows
@@ -50,14 +53,14 @@ def _hosts(text: str) -> list[str]:
 def add_arguments(parser: ArgumentParser) -> None:
     add_grid_options(parser)
     add_device_options(parser)
+    text = "write a login with which other programs may set the mains' limits and batteries' schedules"
+    parser.add_argument("--remote", action="store_true", help=text)
     parser.add_argument("-o", "--out", type=Path, required=True, metavar="DIR")
     text = "spread the grid over these hosts, with TLS; the first runs the broker and the plant"
     parser.add_argument("--hosts", type=_hosts, metavar="A,B,C", help=text)
     text = f"default 1 for up to {MOST_SINGLE_AGENTS} buses on a host, then as many as suits"
     parser.add_argument("--agents-per-process", type=numbers.count, metavar="N", help=text)
-    parser.add_argument(
-        "--no-dashboard", action="store_true", help="leave the web page out of the compose file"
-    )
+    parser.add_argument("--no-dashboard", action="store_true", help="run no web page")
     parser.add_argument(
         "--force", action="store_true", help="replace files in DIR that differ; logins are kept"
     )
@@ -72,16 +75,24 @@ def run(args: Namespace) -> int:
     grid = grid_from(args)
     site, gateways = _with_gateways(grid, args) if args.devices else (grid, NO_GATEWAYS)
     out = args.out
-    files = image_files()
+    files = image_files() | {ALERTS.name: ALERTS.read_bytes()}
     if args.hosts:
         if (out / "hosts").exists() or (out / STACK).exists():
             _need_force(out / STACK, args)
-        _write(out, files | {".gitignore": b"hosts/\noperator/\n" + b"devices/\n" * args.devices}, args)
-        for host, buses in write_hosts(site, out, args.hosts, args.agents_per_process, gateways).items():
+        private = ["hosts", OPERATOR, *[DEVICES] * args.devices, *[REMOTE] * args.remote]
+        files[".gitignore"] = "".join(f"{name}/\n" for name in [*private, STAGE]).encode()
+        with _writing(out, files, args, kept=private) as new:
+            parts = write_hosts(
+                site, new, args.hosts, args.agents_per_process, gateways, dashboard=not args.no_dashboard
+            )
+        for host, buses in parts.items():
             print(f"{out / 'hosts' / host}: {len(buses)} buses ({listed(buses, 6)})")
         _print_gateways(gateways)
         start = "run `sh run.sh` in it" if on_windows() else "start its run.sh"  # no file is executable there
         print(f"Copy each folder to its host and {start}, or deploy {out / STACK} on a Swarm.")
+        print(f"For lasting use, `sh {INSTALL}` as root makes systemd services of a host's folder.")
+        if args.remote:
+            print(f"Outside programs command the devices with the login in {out / REMOTE}.")
         operator = out / "operator"
         url = f"mqtts://{args.hosts[0]}:{TLS_PORT}"
         watch = ["--broker", url, "--login", str(operator / LOGIN_FILE), "--ca-file", str(operator / CA_FILE)]
@@ -98,7 +109,8 @@ def run(args: Namespace) -> int:
     files["docker-compose.yml"] = compose.encode()
     if not is_example and not _holds(out / GRID_YAML, grid):
         files[GRID_YAML] = grid_yaml(grid).encode()
-    _write(out, files, args)
+    with _writing(out, files, args):
+        pass
     share = "one container each" if per_process == 1 else f"up to {per_process} to a container"
     print(f"Wrote {out / 'docker-compose.yml'}: {len(grid.buses)} agents, {share}.")
     _print_gateways(gateways)
@@ -118,7 +130,9 @@ def _with_gateways(grid: AnyGrid, args: Namespace) -> tuple[AnyGrid, Gateways]:
         site = for_devices(grid)
         print_notes(unsafe_fallback(site))
         groups = sharing_no_host(site, connected_parts(site, len(args.hosts))) if args.hosts else []
-        return site, Gateways(gateway_configs(site, [each for each in groups if each]), writes=args.write)
+        return site, Gateways(
+            gateway_configs(site, [each for each in groups if each]), writes=args.write, remote=args.remote
+        )
 
 
 def _print_gateways(gateways: Gateways) -> None:
@@ -146,14 +160,17 @@ def _need_force(path: Path, args: Namespace) -> None:
         )
 
 
-def _write(out: Path, files: dict[str, bytes], args: Namespace) -> None:
+@contextmanager
+def _writing(out: Path, files: dict[str, bytes], args: Namespace, kept: Sequence[str] = ()) -> Iterator[Path]:
+    """Yield a folder with these files and copies of the `kept` folders. It goes into `out` whole, or not."""
     for name, content in files.items():
         if (out / name).exists() and (out / name).read_bytes() != content:
             _need_force(out / name, args)
-    for stale in out.glob("image/evengrid*"):
-        shutil.rmtree(stale)
-    for name, content in files.items():
-        (out / name).parent.mkdir(parents=True, exist_ok=True)
-        with replacing(out / name) as scratch:
-            scratch.write_bytes(content)
-            scratch.chmod(0o644)  # the containers' user is not the owner
+    with staged(out, ["image", *kept]) as new:
+        for stale in new.glob("image/evengrid*"):
+            shutil.rmtree(stale)
+        for name, content in files.items():
+            (new / name).parent.mkdir(parents=True, exist_ok=True)
+            (new / name).write_bytes(content)
+            (new / name).chmod(0o644)  # the containers' user is not the owner
+        yield new

@@ -14,6 +14,7 @@ from evengrid_grid.schema.scenario import LOAD_QUANTITIES
 SILENCE_S = 5.0
 _FLAGS = {"true": True, "false": False}
 _SETTINGS = "such as available_kw=20 or online=false"
+_NEEDS_LOGIN = "the broker passes a command to real devices only with the --remote login; give it as --login"
 
 
 class _Setting(NamedTuple):
@@ -34,6 +35,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--ramp", type=numbers.non_negative, default=0.0, metavar="S", help="get there over this time"
     )
+    text = "on real devices: the time after which the site's file holds again (default 900)"
+    parser.add_argument("--for", dest="for_s", type=numbers.positive, metavar="S", help=text)
     add_grid_name_option(parser)
     add_broker_options(parser, port=True, finds=True)
 
@@ -47,6 +50,8 @@ def run(args: Namespace) -> int:
     of_load = fields.keys() & LOAD_QUANTITIES
     if of_load and (others := fields.keys() - of_load):
         raise EvengridError(f"a load and {printable(min(others))} need an inject each")
+    if args.for_s:
+        fields["for_s"] = args.for_s
     return run_until_signal(_inject(args, fields, is_load=bool(of_load)))
 
 
@@ -69,7 +74,11 @@ async def _inject(args: Namespace, fields: dict[str, float | bool], *, is_load: 
     operator = Operator(target.endpoint, target.name, ["reply", "state"])
     async with operator.running():
         kind = "load" if is_load else await _equipment_kind(operator)
-        reply = await operator.command([kind, args.name], fields | {"ramp_s": args.ramp})
+        try:
+            reply = await operator.command([kind, args.name], fields | {"ramp_s": args.ramp})
+        except EvengridError as error:
+            is_real = operator.state and operator.state.ac and operator.state.ac.gateways
+            raise EvengridError(f"{error}; {_NEEDS_LOGIN}" if is_real else str(error)) from None
         if not reply.accepted and is_load and await _is_only_a_device(operator, args.name):
             raise EvengridError(f"{args.name} is a device and has no load; say what to change, {_SETTINGS}")
     if not reply.accepted:

@@ -19,10 +19,12 @@ from evengrid_broker.client.endpoint import (
     Endpoint,
     parse_endpoint,
 )
+from evengrid_broker.client.process import notify_systemd
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.names import id_fault
 
 _FINDS = f"by default, that of the grid that you are running, or else the one on port {DEFAULT_PORT}"
+KEEP_MB = 2000.0
 WRITE_HELP = "write to the devices; without this, only show what would be written"
 
 
@@ -83,8 +85,10 @@ def run_until_signal(work: Coroutine[Any, Any, None]) -> int:
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                 if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # respect nohup
                     task.get_loop().add_signal_handler(number, cancel_once)
+        watchdog = asyncio.create_task(notify_systemd())
         with suppress(asyncio.CancelledError):
             await task
+        watchdog.cancel()
 
     # The link needs add_reader, which the default loop on Windows lacks.
     # Work that an early Ctrl-C keeps from starting must be closed, or Python warns of it.
@@ -100,6 +104,13 @@ def add_device_options(parser: ArgumentParser) -> None:
     group.add_argument("--write", action="store_true", help=WRITE_HELP)
 
 
+def add_keep_option(parser: ArgumentParser) -> None:
+    text = f"the most that a recording of real devices takes; old days are deleted (default {KEEP_MB:g})"
+    parser.add_argument("--keep-mb", type=numbers.positive, default=KEEP_MB, metavar="MB", help=text)
+
+
 def check_device_options(args: Namespace) -> None:
     if args.write and not args.devices:
         raise EvengridError("--write is for real devices; add --devices")
+    if args.remote and not args.write:
+        raise EvengridError("--remote lets other programs command real devices; add --devices --write")

@@ -26,6 +26,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     text = "simulate nothing, and report to operators what the gateways of real devices read"
     parser.add_argument("--devices", action="store_true", help=text)
+    text = "with --devices: take commands from whoever the broker's access rules let send them"
+    parser.add_argument("--remote", action="store_true", help=text)
     text = "start the clock after this long even if agents are missing (default 60)"
     parser.add_argument("--wait", type=numbers.non_negative, default=60.0, metavar="S", help=text)
     add_log_option(parser)
@@ -45,7 +47,9 @@ def run(args: Namespace) -> int:
 
         with locating_errors(args.grid):
             site = for_devices(grid)
-        monitor = MonitorShell(site, uplinks_of(site), endpoint, wait_s=args.wait, health=health)
+        monitor = MonitorShell(
+            site, uplinks_of(site), endpoint, wait_s=args.wait, health=health, remote=args.remote
+        )
         return run_until_signal(monitor.run())
     shell = PlantShell(grid, endpoint, play=not args.no_scenario, wait_s=args.wait, health=health)
     return run_until_signal(shell.run())

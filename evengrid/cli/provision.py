@@ -18,6 +18,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--into", type=Path, required=True, metavar="DIR", help="where the volumes are mounted"
     )
     parser.add_argument("--devices", action="store_true", help="for a gateway to real devices too")
+    parser.add_argument("--remote", action="store_true", help="with --devices: for outside commands too")
 
 
 def run(args: Namespace) -> int:
@@ -30,7 +31,7 @@ def run(args: Namespace) -> int:
     if args.devices:
         with locating_errors(args.grid):
             grid = for_devices(grid)
-            gateways = Gateways(gateway_configs(grid))
+            gateways = Gateways(gateway_configs(grid), remote=args.remote)
     provision(grid, args.into, gateways)
     print(f"{grid.name} under {grid.control.law}: {len(grid.buses)} buses have their files and logins")
     return 0

@@ -180,7 +180,7 @@ class LiveGrid:
         known = self.operator.statuses
         statuses = {bus: known[bus] for bus in network.bus_ids if bus in known and bus not in offline}
         estimates = [statuses[bus].estimate if bus in statuses else None for bus in network.bus_ids]
-        is_all_read = not (state.gaps.buses or state.gaps.lines or state.gaps.loads)
+        is_all_read = not state.gaps.hides_the_optimum
         if is_all_read:
             self.optima.ask(state)
         solved = self.optima.latest if is_all_read else None

@@ -45,7 +45,7 @@ class RecordedRun:
         self._samples = self._charted()
         violation = run.supply_strain
         beyond = ["suppliers beyond limits"] if violation and not violation.is_spike else []
-        self._violations = [*run.violations, *beyond]
+        self._violations = [*run.violations, *beyond, *["readings missing"] * run.lacks_readings]
         self._dark_reasons = _dark_reasons_of(run)
 
     def description(self) -> dict[str, Any]:
@@ -71,13 +71,15 @@ class RecordedRun:
 
     async def solve(self, index: int) -> None:
         """Start to solve a frame's optimum, and wait for it as long as a person would not notice."""
-        if self.optima.ask(self.run.frames[index].plant) and self.optima.is_slow:
+        state = self.run.frames[index].plant
+        if not state.gaps.hides_the_optimum and self.optima.ask(state) and self.optima.is_slow:
             await asyncio.to_thread(self.optima.wait, FRAME_WAIT_S)
 
     def frame(self, index: int) -> dict[str, Any]:
         """What the page shows of one frame. Until `solve` has found its optimum, the page asks again."""
         found = self.run.assessments[index]
-        solved = self.optima.of(found.state)
+        is_all_read = not found.state.gaps.hides_the_optimum
+        solved = self.optima.of(found.state) if is_all_read else None
         moment = self._moment(index, solved.dispatch if solved else None)
         # Only the AC plant gives reasons for darkness while live, and a recording says no more than that.
         dark_reasons = self._dark_reasons[index] if self.network.has_voltages else []
@@ -86,7 +88,7 @@ class RecordedRun:
             "moment": moment,
             "findings": self._view.findings(found, moment, dark_reasons),
             "measures": measures_json(found),
-            "why": why_of(self.network, found.state, self.optima, may_lag=False),
+            "why": why_of(self.network, found.state, self.optima, may_lag=False) if is_all_read else None,
         }
 
     def _moment(self, index: int, optimum: OptimalDispatch | None) -> Moment:
@@ -100,6 +102,7 @@ class RecordedRun:
         optima = {
             interval[0]: solve_state(self.network, frames[interval[0]].plant).dispatch
             for interval in self._worth_solving(intervals)
+            if not frames[interval[0]].plant.gaps.hides_the_optimum
         }
         return [
             self._view.sample(self.run.assessments[index], self._moment(index, optima.get(interval[0])))

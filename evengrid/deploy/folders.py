@@ -11,6 +11,7 @@ from evengrid_broker.server.access import (
     DEVICES,
     OPERATOR,
     PLANT,
+    REMOTE,
     GatewayRights,
     acl_file,
     bus_user,
@@ -43,7 +44,7 @@ def client_names(grid: AnyGrid, gateways: Gateways = NO_GATEWAYS) -> list[str]:
     names = [PLANT, OPERATOR, *(bus_user(bus.id) for bus in grid.buses)]
     names += [gateway_user(config.name) for config in gateways.configs]
     has_topics = any(each.heard_topics or each.sent_topics for each in map(_rights_of, gateways.configs))
-    return [*names, DEVICES] if has_topics else names
+    return names + [DEVICES] * has_topics + [REMOTE] * gateways.remote
 
 
 def _rights_of(config: GatewayConfig) -> GatewayRights:
@@ -91,7 +92,8 @@ def write_access(
     folder = folder_of(BROKER)
     neighbours = {each.bus: each.capacities_kw for each in agent_configs(Network(grid))}
     write_secret(folder / "passwords", password_file(logins.values()))
-    write_secret(folder / "acl", acl_file(grid.name, neighbours, list(map(_rights_of, gateways.configs))))
+    rights = list(map(_rights_of, gateways.configs))
+    write_secret(folder / "acl", acl_file(grid.name, neighbours, rights, remote=gateways.remote))
     conf = mosquitto_conf(seen_at or folder, listeners, stay_root=stay_root, plugins=plugins)
     write_text(folder / CONF_FILE, conf)
     return logins

@@ -1,4 +1,4 @@
-"""A grid over several hosts: a bundle with a start script for each, and a Swarm stack of the same files."""
+"""A grid over several hosts: a bundle with a script and systemd units for each, and a Swarm stack."""
 
 import shlex
 import shutil
@@ -18,9 +18,10 @@ from evengrid.deploy.folders import (
 )
 from evengrid.deploy.partition import agents_per_process, connected_parts, in_groups
 from evengrid.deploy.services import HOME, TLS_PORT, USER_ID
+from evengrid.deploy.systemd import UNITS, Client, observers, write_units
 from evengrid_agents.config import AGENT_FILE
 from evengrid_broker.client.endpoint import CA_FILE, DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint
-from evengrid_broker.server.access import DEVICES, OPERATOR, PLANT, bus_user, gateway_user
+from evengrid_broker.server.access import DEVICES, OPERATOR, PLANT, REMOTE, bus_user, gateway_user
 from evengrid_broker.server.mosquitto import CHOOSE_CONF_SH, Listener, mosquitto_conf
 from evengrid_gateway.config import GATEWAY_FILE
 from evengrid_grid.files.text import write_text
@@ -32,7 +33,7 @@ and name it in EVENGRID_IMAGE. Then: docker stack deploy -c stack.yml evengrid""
 STACK = "stack.yml"
 _RUN = """\
 #!/bin/sh
-# Runs this host's part of the grid, until Ctrl-C or SIGTERM. It restarts nothing.
+# Runs this host's part of the grid, until Ctrl-C or SIGTERM. It restarts nothing; see install.sh.
 cd "$(dirname "$0")" || exit 1
 PATH=$PATH:/usr/sbin:/usr/local/sbin pids= broker=
 # A folder that was written on Windows arrives with its secrets open to all.
@@ -50,11 +51,17 @@ _START_BROKER = f"""\
 
 
 def write_hosts(
-    grid: AnyGrid, out: Path, hosts: Sequence[str], per_process: int | None, gateways: Gateways = NO_GATEWAYS
+    grid: AnyGrid,
+    out: Path,
+    hosts: Sequence[str],
+    per_process: int | None,
+    gateways: Gateways = NO_GATEWAYS,
+    *,
+    dashboard: bool = True,
 ) -> dict[str, list[str]]:
     """Write each host's bundle and the stack, and return each host's buses.
 
-    The first host also gets the broker and the plant.
+    The first host also gets the broker, the plant, and a copy of the operator's folder for its page.
     """
     parts = dict(zip(hosts, connected_parts(grid, len(hosts)), strict=True))
     host_of = {bus_user(bus): host for host, buses in parts.items() for bus in buses}
@@ -62,7 +69,7 @@ def write_hosts(
     host_of |= gateway_hosts
 
     def folder_of(name: str) -> Path:
-        if name in (OPERATOR, DEVICES):
+        if name in (OPERATOR, DEVICES, REMOTE):
             return out / name
         return out / "hosts" / host_of.get(name, hosts[0]) / name
 
@@ -73,7 +80,7 @@ def write_hosts(
             if not new.exists():
                 new.parent.mkdir(parents=True, exist_ok=True)
                 old.rename(new)
-        elif (old / AGENT_FILE).exists() or (old / GATEWAY_FILE).exists():
+        elif old.name in (OPERATOR, UNITS) or (old / AGENT_FILE).exists() or (old / GATEWAY_FILE).exists():
             shutil.rmtree(old)
     write_inputs(grid, folder_of, gateways)
     secured = Listener(TLS_PORT, secured=True)
@@ -89,12 +96,20 @@ def write_hosts(
     }
     url = Endpoint(hosts[0], TLS_PORT, tls=True).url
     for host, own in groups.items():
-        script = out / "hosts" / host / "run.sh"
-        commands = [["plant", f"{PLANT}/{GRID_FILE}", *gateways.plant_flags]] if host == hosts[0] else []
-        commands += [["gateway", name, *gateways.flags] for name, its in gateway_hosts.items() if its == host]
-        commands += [["agent", *map(bus_user, group)] for group in own]
-        write_text(script, _run_script(commands, broker_url=url, is_first_host=host == hosts[0]))
-        script.chmod(0o755)
+        folder = out / "hosts" / host
+        is_first = host == hosts[0]
+        clients = [Client(PLANT, ["plant", f"{PLANT}/{GRID_FILE}", *gateways.plant_flags])] * is_first
+        own_gateways = [name for name, its in gateway_hosts.items() if its == host]
+        clients += [Client(name, ["gateway", name, *gateways.flags]) for name in own_gateways]
+        clients += [
+            Client(services.agent_service(group).name, ["agent", *map(bus_user, group)]) for group in own
+        ]
+        write_text(folder / "run.sh", _run_script(clients, broker_url=url, is_first_host=is_first))
+        (folder / "run.sh").chmod(0o755)
+        if is_first and (more := observers(grid.name, dashboard=dashboard, records=bool(gateways.configs))):
+            shutil.copytree(out / OPERATOR, folder / OPERATOR)
+            clients += more
+        write_units(folder, grid.name, clients, broker_url=url)
     write_text(out / STACK, stack_text(groups, gateways, gateway_hosts))
     return parts
 
@@ -109,10 +124,10 @@ def _gateway_hosts(gateways: Gateways, parts: dict[str, list[str]]) -> dict[str,
     }
 
 
-def _run_script(commands: list[list[str]], *, broker_url: str, is_first_host: bool) -> str:
+def _run_script(clients: list[Client], *, broker_url: str, is_first_host: bool) -> str:
     starts = [_START_BROKER] if is_first_host else []
-    for words in commands:
-        command = shlex.join(["evengrid", *words, "--broker", broker_url])
+    for client in clients:
+        command = shlex.join(["evengrid", *client.words, "--broker", broker_url])
         starts.append(f'{command} & pids="$pids $!"')
     return _RUN.format(starts="\n".join(starts))
 

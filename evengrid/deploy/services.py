@@ -3,6 +3,7 @@
 import re
 import textwrap
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
@@ -18,6 +19,7 @@ HOME = "/run/evengrid"
 TLS_PORT = 8883
 DASHBOARD_PORT = 8050
 BROKER_URL = f"mqtts://broker:{TLS_PORT}"
+ALERTS = Path(__file__).with_name("alerts.yaml")
 GRID_LABEL = "evengrid.grid"
 USERS_LABEL = "evengrid.users"
 """The label for who started a grid, also behind sudo. Commands find a composed grid by the two labels."""
@@ -32,8 +34,9 @@ BROKER_HEALTH = {"test": "mosquitto_sub -h 127.0.0.1 -t 'evengrid/#' -E -W 4", *
 BROKER_COMMAND = ["/usr/sbin/mosquitto", "-c", f"{HOME}/mosquitto.conf"]
 CONFINED = {"user": f"{USER_ID}:{USER_ID}", "cap_drop": ["ALL"]}
 AGENT_ENVIRONMENT = {VERBOSE_VARIABLE: f"${{{VERBOSE_VARIABLE}:-}}"}
-GATEWAY_STOP = {"stop_grace_period": "15s"}
+GATEWAY_STOP_S = 15
 """A gateway gets this long to stop, since it first leaves the devices at their fallback."""
+GATEWAY_STOP = {"stop_grace_period": f"{GATEWAY_STOP_S}s"}
 
 
 class AgentService(NamedTuple):

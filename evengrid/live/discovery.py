@@ -135,7 +135,7 @@ class GridSearch:
         return [
             grid
             for grid in await self.own_grids()
-            if self.name in (None, grid.name) and (grid.username or not self.login_file)
+            if self.name in (None, grid.name) and (grid.username or grid.takes_login or not self.login_file)
         ]
 
     def _choose(self, grids: Sequence[RunningGrid]) -> RunningGrid:

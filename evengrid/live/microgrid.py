@@ -19,9 +19,9 @@ from evengrid.live.logs import log_line
 from evengrid.live.operator import Operator
 from evengrid.live.own_broker import NO_ACCESS_RULES, OwnBroker, choose_broker
 from evengrid_agents.laws.law import Law
-from evengrid_broker.client.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, write_login
+from evengrid_broker.client.endpoint import DEFAULT_PORT, LOGIN_FILE, LOOPBACK, Endpoint, Login, write_login
 from evengrid_broker.client.process import allow_connections, claim_port, task_group
-from evengrid_broker.server.access import OPERATOR, PLANT, bus_user, gateway_user
+from evengrid_broker.server.access import OPERATOR, PLANT, REMOTE, bus_user, gateway_user
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.schema.grid import AnyGrid
 
@@ -40,6 +40,8 @@ class Launch:
     dashboard_port: int | None = None
     own_law: type[Law] | None = None
     gateways: Gateways = NO_GATEWAYS
+    remote_login: Login | None = None
+    """The login for outside commands, if `gateways` take them."""
     verbose: bool = False
     """The agents log each change of beta and phi."""
 
@@ -58,7 +60,7 @@ class Microgrid:
     ) -> None:
         self.grid = grid
         launch = launch or Launch()
-        self._launch = launch
+        self.launch = launch
         self._on_log = on_log
         self.children: dict[str, Child] = {}
         if launch.broker:
@@ -84,7 +86,7 @@ class Microgrid:
             brokers = [Child(name=BROKER, command=own.command, on_log=self._on_log)] if own else []
             async with (
                 self._supervising(brokers),
-                self.operator.running(patience_s=3.0 if self._launch.broker else 20.0),
+                self.operator.running(patience_s=3.0 if self.launch.broker else 20.0),
                 self._supervising(self._clients()),
             ):
                 await self.operator.until(self._clock_runs)
@@ -101,15 +103,17 @@ class Microgrid:
     def _private_folder(self) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix="evengrid-") as name:
             folder = Path(name)
-            gateways = self._launch.gateways
+            gateways = self.launch.gateways
             write_inputs(self.grid, folder.joinpath, gateways)
             if self.endpoint.login:
                 for client in client_names(self.grid, gateways):
                     write_login(folder / client / LOGIN_FILE, self.endpoint.login)
+            if self.launch.remote_login:
+                write_login(folder / REMOTE / LOGIN_FILE, self.launch.remote_login)
             yield folder
 
     async def _own_broker(self) -> OwnBroker | None:
-        launch = self._launch
+        launch = self.launch
         if launch.broker:
             return None
         return await choose_broker(
@@ -122,7 +126,7 @@ class Microgrid:
         )
 
     def _log_plan(self, own: OwnBroker | None) -> None:
-        launch = self._launch
+        launch = self.launch
         count = len(self.grid.buses)
         broker = f"starting {own.title}" if own else "using the broker"
         broker += f" at {self.endpoint.url}"
@@ -138,7 +142,7 @@ class Microgrid:
             self._on_log(log_line(source="up", event="starting", text=text))
 
     def _clients(self) -> list[Child]:
-        launch = self._launch
+        launch = self.launch
         folder = self.folder
         shared = ["--broker", self.endpoint.url, "--log-json"]
         if self.endpoint.ca_file:

@@ -33,6 +33,7 @@ NO_ACCESS_RULES = "no_access_rules"
 """The event of a warning that the embedded broker runs where access rules may be expected."""
 ANSWER_WITHIN_S = 10.0
 _OPEN_TO_ALL = "any program on this machine could set the devices"
+_NO_LOGIN = "--remote needs it, since the embedded broker checks no login"
 _CONFINED = "It may be confined: Ubuntu's AppArmor lets it read only what is in /etc/mosquitto"
 
 
@@ -60,6 +61,8 @@ async def choose_broker(
             return OwnBroker(title="Mosquitto", command=command)
         except _DoesNotStart as why:
             failure = f"{program} does not start: {why}"
+        if gateways.remote:
+            raise EvengridError(f"{failure}. {_NO_LOGIN}")
         # A site that has run under access rules must not lose them to a package update.
         if gateways.writes:
             raise EvengridError(
@@ -67,6 +70,8 @@ async def choose_broker(
                 "Accept that with --embedded-broker, or name another broker with --broker"
             )
         warn(f"{failure}. The embedded broker takes its place, and enforces no access rules")
+    elif gateways.remote:
+        raise EvengridError(f"Mosquitto is not installed. {_NO_LOGIN}")
     elif gateways.writes:
         warn(f"the embedded broker enforces no access rules, so {_OPEN_TO_ALL}; Mosquitto would prevent that")
     return OwnBroker(

@@ -2,13 +2,16 @@
 
 import json
 from collections.abc import Callable
+from datetime import datetime
 
 from msgspec.structs import replace
 
 from evengrid.live.operator import GridMessage, Operator
+from evengrid.runs.lasting import LastingRecording, Observation
 from evengrid.runs.run import Command, Frame, Run
 from evengrid_broker.protocol.telemetry import Notice, Reply, Summary
 from evengrid_broker.protocol.topics import levels_of
+from evengrid_gateway.readings import Asleep
 from evengrid_grid.limits import excess_pu
 from evengrid_grid.network import Network
 from evengrid_grid.state import AcTotals, BusVoltage, State
@@ -16,17 +19,52 @@ from evengrid_grid.state import AcTotals, BusVoltage, State
 _SUMS = ("overloaded_s", "voltage_violated_s", "beyond_limits_s", "dark_s", "curtailed_kwh", "losses_kwh")
 
 
-def _lacks_readings(summary: Summary) -> bool:
-    gaps = summary.ac.gateways.missing if summary.ac and summary.ac.gateways else []
-    return any(gap.is_fault and gap.kind != "meter" for gap in gaps)
+def _command_of(reply: Reply, t_s: float) -> Command:
+    return Command(t_s=t_s, topic="/".join(levels_of(reply.topic)[1:]), payload=json.dumps(reply.done))
+
+
+class DeviceRecorder:
+    """Adds what an operator receives of real devices to a lasting recording."""
+
+    def __init__(self, recording: LastingRecording, operator: Operator) -> None:
+        self._recording = recording
+        self._operator = operator
+        self._sent: dict[str, int] = {}
+        operator.listeners.append(self._on_message)
+
+    def _on_message(self, message: GridMessage) -> None:
+        if isinstance(message, Notice):
+            self._recording.note(message)
+        elif isinstance(message, Reply) and message.done:
+            self._recording.note(_command_of(message, 0.0))
+        elif isinstance(message, Summary) and message.phase != "waiting" and self._operator.snapshot:
+            self._observe(message, self._operator.snapshot)
+
+    def _observe(self, summary: Summary, state: State) -> None:
+        network = self._recording.network
+        counts = (len(network.buses), len(network.lines), len(network.devices))
+        # While a changed site is taken up, the state may be that of the other file.
+        if counts != (len(state.loads_kw), len(state.flows_kw), len(state.devices)) or not summary.ac:
+            return
+        gaps = summary.ac.gateways.missing if summary.ac.gateways else []
+        known = self._operator.statuses
+        online = {bus: known[bus] for bus in network.bus_ids if bus in known and known[bus].online}
+        messages = sum(max(each.sent - self._sent.get(bus, each.sent), 0) for bus, each in online.items())
+        self._sent |= {bus: each.sent for bus, each in online.items()}
+        seen = Observation(
+            moment=datetime.now().astimezone(),
+            state=state,
+            estimates=[online[bus].estimate if bus in online else None for bus in network.bus_ids],
+            asleep={gap.name for gap in gaps if not gap.is_fault and gap.reason == str(Asleep())},
+            messages=messages,
+        )
+        self._recording.add(seen)
 
 
 class LiveRecorder:
     """Adds what an operator receives to a run, whose time runs on across restarts of the plant."""
 
     def __init__(self, run: Run, operator: Operator, on_frame: Callable[[Run], None]) -> None:
-        self.left_out = 0
-        """The number of frames left out because real devices lacked a reading."""
         self._run = run
         self._operator = operator
         self._on_frame = on_frame
@@ -43,18 +81,13 @@ class LiveRecorder:
         if isinstance(message, Notice):
             run.notices.append(replace(message, t_s=self._run_time_s(message.t_s)))
         elif isinstance(message, Reply) and message.done:
-            topic = "/".join(levels_of(message.topic)[1:])
-            t_s = self._run_time_s(message.t_s)
-            run.commands.append(Command(t_s=t_s, topic=topic, payload=json.dumps(message.done)))
+            run.commands.append(_command_of(message, self._run_time_s(message.t_s)))
         elif isinstance(message, Summary) and message.phase != "waiting":
             # The plant sends each summary right after the state of the same instant.
             state = self._operator.snapshot
             if state:
                 self._add_totals(message)
-                if _lacks_readings(message):  # a table has no way to say so
-                    self.left_out += 1
-                else:
-                    self._add_frame(state)
+                self._add_frame(state)
 
     def _run_time_s(self, plant_time_s: float) -> float:
         return round(plant_time_s + self._offset_s, 6)

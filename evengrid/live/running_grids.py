@@ -62,6 +62,8 @@ class RunningGrid(msgspec.Struct, frozen=True, kw_only=True):
     username: str | None = None
     login_file: str | None = None
     """The file that the user keeps the password in. The password itself is never recorded."""
+    takes_login: bool = False
+    """It needs no login to be followed, but one for its real devices' commands."""
     grid_file: str | None = None
     container: str | None = None
     """Under compose, the container that holds `grid_file`."""

@@ -16,12 +16,12 @@ from evengrid.live.hints import command_hint
 from evengrid.live.logs import log_line
 from evengrid.live.microgrid import Launch, Microgrid
 from evengrid.live.operator import Operator
-from evengrid.live.recorder import LiveRecorder
+from evengrid.live.recorder import DeviceRecorder, LiveRecorder
 from evengrid.live.running_grids import RunningGrid, recorded
 from evengrid.live.view import TerminalView
+from evengrid.runs.lasting import LastingRecording
 from evengrid.runs.run import Run
 from evengrid_broker.server.access import OPERATOR
-from evengrid_grid.notes import counted
 
 REDRAW_S = 0.2
 
@@ -33,16 +33,20 @@ async def run_live(
     on_frame: Callable[[Run], None] | None,
     *,
     login_file: Path | None = None,
+    lasting: LastingRecording | None = None,
 ) -> None:
     """Run a grid live, and end after `run.facts.duration_s` if that is set.
 
     `run` is filled if `on_frame` is given. `login_file` is where this user's other commands find the login
-    for an existing broker.
+    for an existing broker. Real devices are recorded into `lasting`.
     """
     live = Microgrid(run.grid, launch, view.log) if view else Microgrid(run.grid, launch)
     operator = live.operator
     duration_s = run.facts.duration_s
-    recorder = LiveRecorder(run, operator, on_frame) if on_frame else None
+    if on_frame:
+        LiveRecorder(run, operator, on_frame)
+    if lasting:
+        DeviceRecorder(lasting, operator)
 
     drawing = asyncio.create_task(keep_drawing(view, operator), name="view") if view else None
     try:
@@ -73,9 +77,6 @@ async def run_live(
                 run.facts.complete = True
             finally:
                 operator.listeners.clear()
-                if view and recorder and recorder.left_out:
-                    text = f"{counted(recorder.left_out, 'frame')} lacked a reading, and went unrecorded"
-                    view.log(log_line(source="up", event="unrecorded", text=text, level="warning"))
                 if view and drawing:
                     drawing.cancel()
                     view.update(operator, last=True)
@@ -104,6 +105,7 @@ async def _running_with_record(
         ca_file=_shareable_path(endpoint.ca_file),
         username=endpoint.login.username if endpoint.login else None,
         login_file=_shareable_path(login_file),
+        takes_login=live.launch.gateways.remote,
     )
     with recorded(starting) as amend:
         async with live.running():

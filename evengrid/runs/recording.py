@@ -5,7 +5,7 @@ import io
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -29,16 +29,23 @@ SAVE_EVERY_S = 1.0
 Entry = TypeVar("Entry", Notice, Command)
 
 
+def recording(
+    run: Run, folder: Path, *, forget: bool = False
+) -> AbstractContextManager[Callable[[Run], None]]:
+    """`writing`, into a folder that must be new or empty."""
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise GridError("is in use; a run is recorded into a new or empty folder", file=str(folder))
+    folder.mkdir(parents=True, exist_ok=True)
+    return writing(run, folder, forget=forget)
+
+
 @contextmanager
-def recording(run: Run, folder: Path, *, forget: bool = False) -> Iterator[Callable[[Run], None]]:
+def writing(run: Run, folder: Path, *, forget: bool) -> Iterator[Callable[[Run], None]]:
     """Record into `folder`; yields the function to call after each frame.
 
     What was recorded survives any interruption. With `forget`, what is on disk leaves memory,
     so that a run can go on for ever.
     """
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise GridError("is in use; a run is recorded into a new or empty folder", file=str(folder))
-    folder.mkdir(parents=True, exist_ok=True)
     columns = SeriesColumns(run.network)
     saved_notices = 0
     saved_commands = 0
@@ -56,7 +63,7 @@ def recording(run: Run, folder: Path, *, forget: bool = False) -> Iterator[Calla
                 rows.writerow(heading)
                 return rows
 
-            clock_heading = ["clock_time"] if run.grid.scenario.start else []
+            clock_heading = ["clock_time"] if run.clock.start else []
             series = writer(SERIES, [*columns.headings, *clock_heading])
             events = writer(EVENTS, [*Notice.__struct_fields__, *clock_heading])
             commands = writer(COMMANDS, Command.__struct_fields__)
@@ -128,7 +135,7 @@ def read_run(folder: str | Path) -> Run:
     columns = SeriesColumns(run.network)
     series = folder / SERIES
     for line, row in _rows(series, needed=columns.needed_headings, complete=facts.complete):
-        run.frames.append(columns.frame_of(row, path=series, line=line))
+        run.frames.append(columns.frame_of(row, path=series, line=line, has_gaps=bool(facts.started)))
     if not run.frames:
         raise GridError("holds no rows", file=str(series))
     run.notices = list(_entries(folder / EVENTS, Notice, facts))

@@ -22,6 +22,7 @@ from evengrid_grid.points import (
     fields_of,
     point_of,
 )
+from evengrid_grid.schema.clock_time import checked_clock_time
 from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.scenario import Scenario
 from evengrid_grid.state import AcTotals, Peak, State
@@ -78,6 +79,13 @@ class RunFacts(Struct, kw_only=True):
     scenario_starts_s: list[Annotated[float, Meta(ge=0, le=1e12)]] = []
     """When the scenario began, and began again after a replay or a restart of the plant."""
 
+    started: str | UnsetType = UNSET
+    """With real devices, the wall clock's time at `t_s` 0, in ISO 8601."""
+
+    def __post_init__(self) -> None:
+        if self.started is not UNSET:
+            checked_clock_time(self.started)
+
     def add_scenario_start(self, t_s: float) -> None:
         if not self.scenario_starts_s or t_s > self.scenario_starts_s[-1]:
             self.scenario_starts_s.append(t_s)
@@ -106,6 +114,8 @@ class Run:
     def clock(self) -> Clock:
         facts = self.facts
         scenario = self.grid.scenario
+        if facts.started:
+            return Clock(start=facts.started)
         return Clock(
             start=scenario.start,
             speed_up=scenario.speed_up,
@@ -155,6 +165,11 @@ class Run:
         """The totals that the frames give. They are coarser than `facts`, but outlive a killed recorder."""
         return totals_of(self.network, self.assessments, speed_up=self.clock.pace)
 
+    @cached_property
+    def lacks_readings(self) -> bool:
+        """Whether a line or a bus had no reading at some time, so that a violation may have gone unseen."""
+        return any(frame.plant.gaps.lines or frame.plant.gaps.buses for frame in self.frames)
+
     def episodes(self, verdict: Verdict) -> list[Episode]:
         """The runs of frames to which a verdict applies."""
         return self.timeline.episodes([verdict in frame.verdicts for frame in self.assessments])
@@ -165,11 +180,13 @@ class Run:
         facts = self.facts
         totals = facts.ac or AcTotals()
         # The plant's totals see between the frames, and the frames outlive a recorder that died.
+        # Real devices' recoveries are those of readings.
+        has_recovered = not facts.started and any(notice.kind == "recovery" for notice in self.notices)
         counted: dict[Verdict, object] = {
             "lost synchronism": facts.lost_synchronism,
             "voltage collapse": totals.voltage_collapse,
             # A blackout may be shorter than the time between two frames, but it always ends in a recovery.
-            "dark buses": totals.dark_s or any(notice.kind == "recovery" for notice in self.notices),
+            "dark buses": totals.dark_s or has_recovered,
             "overloaded": is_overloaded(max(facts.peak_loading, facts.peak_uncontrollable_loading)),
             "voltage out": totals.furthest_out,
             "mains over limit": totals.beyond_limits_s,

@@ -11,8 +11,9 @@ from evengrid.runs.run import Frame
 from evengrid_grid.assess import loadings_of
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError
+from evengrid_grid.limits import is_overloaded
 from evengrid_grid.network import Network
-from evengrid_grid.state import AcState, DeviceReading, DeviceSetPoint, Role, State
+from evengrid_grid.state import AcState, DeviceReading, DeviceSetPoint, Role, State, Unread
 
 # Each table maps a column's prefix to the field of the state, or of a device's reading.
 _OF_LINES = {"flow_kw": "flows_kw", "closed": "closed", "controllable": "controllable"}
@@ -42,6 +43,12 @@ _OF_ROLES: dict[Role, dict[str, str]] = {"battery": {"soc": "soc"}, "load": {"de
 _ASKED = {"device_asked_kw": "p_kw", "device_asked_kvar": "q_kvar"}
 """The columns of a device's set-point. Their cells are empty where nothing is asked of the device."""
 _FLAGS = ("closed", "controllable", "energised", "supplying", "online", "forming")
+_GAP_OF = {
+    **dict.fromkeys(("flows_kw", "loadings", "flows_kvar", "currents_a"), "lines"),
+    **dict.fromkeys(("loads_kw", "loads_kvar"), "loads"),
+    "voltages_pu": "buses",
+}
+"""The list of `Unread` that says where a field has no reading. Its cell is then empty."""
 
 
 class _Column(NamedTuple):
@@ -49,6 +56,10 @@ class _Column(NamedTuple):
     field: str
     position: int
     """The index of its line or bus in the field's list."""
+
+    def value_in(self, values: list[Any], gaps: Unread) -> Any:
+        is_unread = self.field in _GAP_OF and self.position in getattr(gaps, _GAP_OF[self.field])
+        return None if is_unread else values[self.position]
 
 
 class SeriesColumns:
@@ -89,19 +100,28 @@ class SeriesColumns:
         ]
         if state.ac:
             values.append(max(state.ac.loadings, default=0.0) if any(state.energised) else None)
-        values += [fields[column.field][column.position] for column in self._columns]
+        gaps = state.gaps
+        if gaps.lines:  # the highest loading is then known only to be an overload
+            values[1:] = [each if is_overloaded(each or 0.0) else None for each in values[1:]]
+        values += [column.value_in(fields[column.field], gaps) for column in self._columns]
         if state.ac:
             values.append(state.ac.losses_kw)
-            values += [getattr(state.ac, column.field)[column.position] for column in self._ac_columns]
-        for reading in state.devices:
-            values += [getattr(reading, field) for field in _fields_of(reading.role).values()]
+            values += [column.value_in(getattr(state.ac, column.field), gaps) for column in self._ac_columns]
+        for n, reading in enumerate(state.devices):
+            names = _fields_of(reading.role).values()
+            values += [None if n in gaps.devices else getattr(reading, field) for field in names]
             values += [getattr(reading.asked, field) for field in _ASKED.values()]
         return ["" if value is None else f"{value:.10g}" for value in values]
 
-    def frame_of(self, row: dict[str, str], *, path: Path, line: int) -> Frame:
-        """Raises `GridError`, at `path` and `line`, for a cell that is no finite number."""
+    def frame_of(self, row: dict[str, str], *, path: Path, line: int, has_gaps: bool) -> Frame:
+        """Raises `GridError`, at `path` and `line`, for a cell that is no finite number.
+
+        With `has_gaps`, an empty cell stands for a missing reading.
+        """
 
         def cell(heading: str, field: str = "") -> Any:
+            if has_gaps and field and not row[heading]:
+                return None if field in ("soc", "deferred_kwh") else False if field in _FLAGS else 0.0
             try:
                 value = float(row[heading])
                 if math.isfinite(value):
@@ -122,10 +142,23 @@ class SeriesColumns:
         if network.has_voltages:
             channels = _blank(_AC_OF_LINES, len(network.lines)) | _blank(_AC_OF_BUSES, len(network.buses))
             for heading, field, position in self._ac_columns:
-                channels[field][position] = cell(heading)
+                channels[field][position] = cell(heading, field)
             devices = [_reading_of(device, row, cell) for device in network.devices]
-            fields["ac"] = AcState(losses_kw=cell("losses_kw"), devices=devices, **channels)
+            fields["ac"] = AcState(
+                losses_kw=cell("losses_kw"), devices=devices, unread=self._unread_in(row), **channels
+            )
         return Frame(plant=State(t_s=cell("t_s"), **fields), estimates=estimates)
+
+    def _unread_in(self, row: dict[str, str]) -> Unread | msgspec.UnsetType:
+        gaps: dict[str, set[int]] = {parts: set() for parts in _GAP_OF.values()}
+        for heading, field, position in (*self._columns, *self._ac_columns):
+            if not row[heading] and field in _GAP_OF:
+                gaps[_GAP_OF[field]].add(position)
+        gaps["devices"] = {
+            n for n, part in enumerate(self._network.devices) if not row[f"device_kw/{part.id}"]
+        }
+        unread = Unread(**{parts: sorted(positions) for parts, positions in gaps.items()})
+        return unread if any(gaps.values()) else msgspec.UNSET
 
 
 def _reading_of(device: DevicePart, row: dict[str, str], cell: Callable[[str, str], Any]) -> DeviceReading:

@@ -78,6 +78,7 @@ def time_series(run: Run) -> TimeSeries:
 
     energised = values("energised") > 0
     carrying = (values("closed") > 0) & energised[:, [from_bus for from_bus, _ in network.line_ends]]
+    carrying &= _is_read(run, "lines", len(network.lines))
     supplying = ((values("supplying") > 0) & energised)[:, supplier_buses]
     loadings = np.array([frame.loadings for frame in frames], dtype=float)
     # A cable that is open at one end only still draws its charging current.
@@ -111,6 +112,15 @@ def time_series(run: Run) -> TimeSeries:
     return _with_ac_channels(series, run, energised=energised) if network.has_voltages else series
 
 
+def _is_read(run: Run, parts: str, count: int) -> Flags:
+    """For each frame, which of the lines or buses have a reading."""
+    is_read = np.ones((len(run.frames), count), dtype=bool)
+    for row, frame in zip(is_read, run.frames, strict=True):
+        if unread := getattr(frame.plant.gaps, parts):
+            row[unread] = False
+    return is_read
+
+
 def _with_ac_channels(series: TimeSeries, run: Run, *, energised: Flags) -> SiteSeries:
     network = run.network
     frames = run.assessments
@@ -131,7 +141,9 @@ def _with_ac_channels(series: TimeSeries, run: Run, *, energised: Flags) -> Site
         flows_kvar=np.where(loaded, values("flows_kvar"), np.nan),
         currents_a=np.where(loaded, values("currents_a"), np.nan),
         buses=list(network.bus_ids),
-        voltages_pu=np.where(energised, values("voltages_pu"), np.nan),
+        voltages_pu=np.where(
+            energised & _is_read(run, "buses", len(network.buses)), values("voltages_pu"), np.nan
+        ),
         devices=[device.id for device in network.devices],
         device_p_kw=of_devices("p_kw", running),
         device_q_kvar=of_devices("q_kvar", running),

@@ -1,6 +1,9 @@
 """Operators' commands: every one is answered, and a bad one changes nothing."""
 
 import json
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from evengrid_broker.protocol.telemetry import Reply
@@ -15,6 +18,8 @@ from evengrid_plant.core import Plant
 from evengrid_plant.equipment import Refused
 
 MAX_COMMAND_BYTES = 4096
+CarryOut = Callable[[str, list[str], dict[str, Any]], str]
+"""Takes a command's kind, the names in its topic and its fields. Says what it did, or raises `Refused`."""
 _USAGE = "cmd/load/<bus>, cmd/supplier/<bus>, cmd/line/<a>/<b> and cmd/scenario"
 _SITE_USAGE = _USAGE.replace("supplier/<bus>", "device/<id>")
 _PAPER_KEYS: dict[str, dict[str, type]] = {
@@ -32,7 +37,7 @@ _EXAMPLES = {
 }
 
 
-def _site_keys() -> dict[str, dict[str, type]]:
+def site_keys() -> dict[str, dict[str, type]]:
     """The keys of each command on a site, and their types. Those of devices follow from the registry."""
     quantities: dict[str, type] = {key: float for kind in KINDS.values() for key in kind.quantities}
     switches = {key: bool for kind in KINDS.values() for key in kind.switches}
@@ -46,19 +51,25 @@ def _site_keys() -> dict[str, dict[str, type]]:
 
 def obey(plant: Plant, incoming: Incoming) -> Reply:
     """Carry out a command. The reply says what was done, or why nothing was."""
+    keys = site_keys() if plant.network.has_voltages else _PAPER_KEYS
+    return answer(incoming, partial(_carry_out, plant), keys=keys, t_s=plant.t_s)
+
+
+def answer(incoming: Incoming, carry_out: CarryOut, *, keys: dict[str, dict[str, type]], t_s: float) -> Reply:
+    """Check a command's form against `keys`, hand it to `carry_out`, and word the reply."""
     label = None
+    with suppress(ValueError, TypeError, LookupError, RecursionError):
+        label = printable(str(json.loads(incoming.payload[:MAX_COMMAND_BYTES], parse_int=float)["id"])[:64])
     try:
         kind, *names = levels_of(incoming.topic)[1:] or [""]
-        is_site = plant.network.has_voltages
-        keys = _site_keys() if is_site else _PAPER_KEYS
         if kind not in keys or len(names) != {"line": 2, "scenario": 0}.get(kind, 1):
-            raise Refused(f"unknown command; the commands are {_SITE_USAGE if is_site else _USAGE}")
+            raise Refused(f"unknown command; the commands are {_SITE_USAGE if 'device' in keys else _USAGE}")
         if incoming.retained:
             raise Refused("a retained command is a leftover from before this plant connected")
         fields = _read(kind, incoming.payload)
-        label = printable(str(fields.pop("id"))[:64]) if "id" in fields else None
+        fields.pop("id", None)
         _check(kind, fields, keys[kind])
-        reason = _carry_out(plant, kind, names, fields)
+        reason = carry_out(kind, names, fields)
         done = fields
     except EvengridError as refusal:
         reason = str(refusal)
@@ -67,7 +78,7 @@ def obey(plant: Plant, incoming: Incoming) -> Reply:
         accepted=done is not None,
         topic=incoming.topic[:300],
         reason=reason,
-        t_s=round(plant.t_s, 6),
+        t_s=round(t_s, 6),
         id=label,
         done=done,
     )

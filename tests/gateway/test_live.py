@@ -114,9 +114,33 @@ async def test_up_is_read_only_unless_told_and_a_second_gateway_gives_way(tmp_pa
                 assert await finished(second) == 2
             assert "another gateway or plant serves bus" in second.output
         assert await finished(up) == 0
-        assert "lacked a reading, and went unrecorded" in up.output
     assert json.loads(emulator.output.splitlines()[-1])["writes"] == 0
-    assert evengrid.read_run(tmp_path / "run").frames[-1].plant.ac.devices[1].p_kw == 10
+    states = [frame.plant for frame in evengrid.read_run(tmp_path / "run").frames]
+    assert [state for state in states if not state.gaps.devices][-1].devices[1].p_kw == 10
+    assert (states[-1].gaps.devices, states[-1].gaps.lines) == ([1], [])
+
+
+@needs_mosquitto
+async def test_only_the_remote_login_commands_real_devices(tmp_path):
+    async def inject(*words):
+        async with background("inject", "mains", "max_export_kw=5", "--for", 12, *words) as command:
+            return await finished(command), command.output
+
+    def export_kw():
+        return -servers.truth().devices["mains"].p_kw
+
+    site = small_site()
+    write_grid(site, tmp_path / "site.yaml")
+    login = tmp_path / "remote.json"
+    words = ["up", tmp_path / "site.yaml", "--devices", "--write", "--remote", login]
+    async with emulating(site) as servers, background(*words, "--no-dashboard", "--port", 0) as up:
+        await eventually(lambda: "within limits" in up.output, 60)
+        status, text = await inject()
+        assert (status, "give it as --login" in text, export_kw() > 15) == (2, True, True)
+        status, text = await inject("--login", login)
+        assert (status, "max_export_kw=5 for 12 s" in text) == (0, True)
+        await eventually(lambda: 4 < export_kw() <= 5, 60)
+        await eventually(lambda: "has expired" in up.output and export_kw() > 15, 60)
 
 
 async def test_without_a_broker_a_gateway_still_takes_the_devices_to_their_fallback(tmp_path):

@@ -1,6 +1,8 @@
 """What a long-running client needs of its process: tasks, threads, a health file, ports and descriptors."""
 
 import asyncio
+import os
+import re
 import socket
 import sys
 import threading
@@ -14,6 +16,7 @@ from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_grid.errors import EvengridError
 
 Result = TypeVar("Result")
+WATCHDOG_EVERY_S = 5.0
 
 
 @asynccontextmanager
@@ -56,6 +59,19 @@ class HealthFile:
             self._next_s = now_s + 1.0
             with suppress(OSError):  # a full disk fails the check, and must not stop the control
                 self._path.touch()
+
+
+async def notify_systemd() -> None:
+    """Under a unit of `Type=notify`, report the start, and then that the event loop still turns."""
+    address = os.environ.pop("NOTIFY_SOCKET", "")  # children must not speak for this process
+    if not address or sys.platform == "win32":
+        return
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.setblocking(False)
+        while True:
+            with suppress(OSError):
+                manager.sendto(b"READY=1\nWATCHDOG=1", re.sub("^@", "\0", address))
+            await asyncio.sleep(WATCHDOG_EVERY_S)
 
 
 def claim_port(wanted: int | None, default: int, flag: str) -> int:

@@ -186,10 +186,12 @@ function showWholeRun(grid) {
     { verdict: "voltage out", word: "voltage", label: "Voltage outside its band", text: lasting(totals.voltage_violated_s) },
     { verdict: "mains over limit", word: "mains", label: "Mains beyond its limit", text: lasting(totals.beyond_limits_s) },
     { verdict: "frequency out", word: "frequency", label: "Frequency", text: hertz(grid.frequency_hz + offsetHz) },
+    { verdict: "readings missing", word: "no reading", label: "Readings missing", text: "at times" },
   ].filter(({ verdict }) => verdicts.includes(verdict));
   const words = violations.map(({ word }) => word).join(", ");
   const tile = new Tile("run", "Whole run", words || "No limit was broken at any time");
   if (!words && grid.unrated.length) tile.show("Not known", "lines are unrated");
+  else if (words === "no reading") tile.show("Not known", "readings were missing", true);
   else tile.show(words ? "Violations" : "In limits", words || "at all times", Boolean(words));
 
   const voltageText = (extreme) => extreme && `${perUnit(extreme.voltage_pu)} at ${extreme.bus}`;

@@ -61,6 +61,9 @@ class Trace:
         details["frequency out"] = f" to {run.network.frequency_hz + score.furthest_offset_hz:.2f} Hz"
         broken = ", ".join(verdict.upper() + details.get(verdict, "") for verdict in score.violations)
         healthy = "never overloaded" if run.network.suppliers else "always within limits"
+        if run.lacks_readings:
+            healthy = "within limits where read"
+            remarks.append("READINGS MISSING at times")
         return "; ".join([broken or healthy, *remarks])
 
 

@@ -112,6 +112,9 @@ def _figures(summary: Summary) -> Iterator[str]:
         yield f"{summary.frequency_hz:.3f} Hz"
     if ac and ac.gateways and ac.gateways.read_only:
         yield "READ-ONLY"
+    if ac and ac.gateways and ac.gateways.overrides:
+        titles = [printable(each.title) for each in ac.gateways.overrides]
+        yield f"set from outside: {listed(titles, MOST_NAMES)}"
     if ac and ac.curtailed_kw >= NOTABLE_KW:
         yield f"{ac.curtailed_kw:.1f} kW curtailed"
     if ac and ac.dimmed_kw >= NOTABLE_KW:

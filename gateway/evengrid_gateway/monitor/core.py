@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
@@ -10,12 +10,15 @@ from evengrid_broker.protocol.gateways import BusReport, GatewayReport, LineRepo
 from evengrid_broker.protocol.telemetry import Gap, GatewayState, Phase, Summary
 from evengrid_gateway.bus import equivalent_inverter
 from evengrid_gateway.device import blank_reading
+from evengrid_gateway.monitor.remote import overrides_from
+from evengrid_gateway.overrides import Overrides
 from evengrid_gateway.point_map import owner_of
 from evengrid_grid.assess import assess
 from evengrid_grid.network import Network
 from evengrid_grid.state import AcState, DeviceReading, State, Unread
 from evengrid_grid.totals import TimeStep, Totals
 from evengrid_grid.tuning import timing_of
+from evengrid_plant.equipment import Refused
 from evengrid_plant.summary import summarise
 
 FRESH_FOR_POLLS = 2.5
@@ -35,6 +38,8 @@ class Monitor:
 
     def __init__(self, network: Network, uplinks: Mapping[str, str | None]) -> None:
         """`uplinks` has each bus's neighbour towards the mains."""
+        self.overrides = Overrides()
+        """The outside commands that the gateways are to hold."""
         self._network = network
         self._totals = Totals(network)
         self._fresh_for_s = FRESH_FOR_POLLS * timing_of(network.grid).interval_s
@@ -46,12 +51,32 @@ class Monitor:
         self._controllable = [k in controllable for k in range(len(network.lines))]
 
     def receive(self, now_s: float, gateway: str, report: GatewayReport) -> None:
+        if gateway not in self._reports:  # it may hold commands from before the monitor's restart
+            for override in report.overrides:
+                self.overrides.take(now_s, override)
         self._reports[gateway] = (now_s, report)
+
+    def command(self, now_s: float, kind: str, names: list[str], fields: dict[str, Any]) -> str:
+        """Takes an outside command, and says what now holds. Raises `EvengridError` to refuse it."""
+        overrides = overrides_from(self._network, kind, names, fields)
+        first = overrides[0]
+        report = next((each for each in self._fresh(now_s) if first.device in each.devices), None)
+        if not report:
+            raise Refused(f"{first.device} has no reading, so it cannot be held to that")
+        if not report.writes:
+            raise Refused("the gateway only reads, so nothing would follow; start it with --write")
+        for override in overrides:
+            self.overrides.take(now_s, override)
+        titles = " and ".join(each.title for each in overrides)
+        return f"{titles} for {first.left_s:g} s, after which the site's file holds again"
+
+    def _fresh(self, now_s: float) -> list[GatewayReport]:
+        return [report for at_s, report in self._reports.values() if now_s <= at_s + self._fresh_for_s]
 
     def snapshot(self, now_s: float, t_s: float, phase: Phase) -> MonitorSnapshot:
         """Returns the site at the run's time `t_s`, and adds the time since the last call to the totals."""
         network = self._network
-        fresh = [report for at_s, report in self._reports.values() if now_s <= at_s + self._fresh_for_s]
+        fresh = self._fresh(now_s)
         reported = {name: bus for report in fresh for name, bus in report.buses.items()}
         buses = [reported.get(bus, _UNREAD_BUS) for bus in network.bus_ids]
         lines = [
@@ -71,6 +96,7 @@ class Monitor:
             troubles=[text for report in fresh for text in report.troubles],
             estimated=[network.line_names[k] for k, each in enumerate(lines) if each and each.is_estimated],
             cautions=[text for report in fresh for text in report.cautions],
+            overrides=[each for report in fresh for each in report.overrides],
         )
         summary = summarise(found, self._totals, phase=phase)
         assert summary.ac

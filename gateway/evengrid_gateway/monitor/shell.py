@@ -1,11 +1,10 @@
-"""The monitor as a process. Control never depends on it."""
+"""The monitor as a process. Control depends on it only to take in outside commands."""
 
 import asyncio
-import json
 import logging
 import math
 import time
-from contextlib import suppress
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -13,15 +12,15 @@ from evengrid_broker.client.connection import MqttLink
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.client.process import HealthFile
 from evengrid_broker.protocol.gateways import GatewayReport
-from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Reply, Status
+from evengrid_broker.protocol.telemetry import Notice, NoticeKind, Status
 from evengrid_broker.protocol.topics import ANY, Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_gateway.monitor.core import Monitor
-from evengrid_grid.errors import printable
 from evengrid_grid.network import Network
 from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import timing_of
-from evengrid_plant.commands import MAX_COMMAND_BYTES
+from evengrid_plant.commands import answer, site_keys
+from evengrid_plant.equipment import Refused
 from evengrid_plant.roster import Roster
 
 log = logging.getLogger("evengrid.plant")
@@ -29,7 +28,7 @@ log = logging.getLogger("evengrid.plant")
 REPORT_EVERY_S = 0.4
 WAIT_HEARTBEATS = 4
 """The longest wait for agents after the first report, since one whose bus has no reading is never ready."""
-REFUSAL = "these are real devices, which take no commands"
+REFUSAL = "these are real devices, which take no commands unless the site is started with --remote"
 
 
 class MonitorShell:
@@ -41,7 +40,12 @@ class MonitorShell:
         *,
         wait_s: float,
         health: HealthFile,
+        remote: bool = False,
     ) -> None:
+        """With `remote` it takes commands, and the broker's access rules decide who may send them."""
+        self._is_remote = remote
+        self._command_keys = site_keys()
+        self._command_keys["device"]["for_s"] = float
         self._network = network = Network(site)
         self._health = health
         self._run = time.time_ns() // 1000
@@ -74,6 +78,7 @@ class MonitorShell:
     def _report(self, now_s: float) -> None:
         roster = self._roster
         roster.expire(now_s)
+        self._repeat_overrides(now_s)
         if self._started_s == math.inf and (roster.all_ready or now_s > self._starts_by_s):
             self._started_s = now_s
         snapshot = self._monitor.snapshot(
@@ -91,7 +96,8 @@ class MonitorShell:
         for incoming in batch:
             kind, *rest = levels_of(incoming.topic)
             if kind == "cmd":
-                self._refuse(incoming)
+                reply = answer(incoming, self._carry_out, keys=self._command_keys, t_s=self._t_s)
+                self._link.publish(self._topics.reply, encode(reply))
             elif rest[0] not in self._network.bus_index:
                 gate.drop(now_s, "wrong bus", incoming.topic)
             elif kind == "status" and (status := gate.admit(now_s, incoming, Status)):
@@ -102,9 +108,18 @@ class MonitorShell:
                 for notice in report.notices:  # the gateway has logged these itself
                     self._link.publish(self._topics.event, encode(replace(notice, t_s=self._t_s)))
 
-    def _refuse(self, incoming: Incoming) -> None:
-        label = None
-        with suppress(ValueError, TypeError, LookupError, RecursionError):
-            label = printable(str(json.loads(incoming.payload[:MAX_COMMAND_BYTES])["id"])[:64])
-        reply = Reply(accepted=False, topic=incoming.topic[:300], reason=REFUSAL, t_s=self._t_s, id=label)
-        self._link.publish(self._topics.reply, encode(reply))
+    def _carry_out(self, kind: str, names: list[str], fields: dict[str, Any]) -> str:
+        if not self._is_remote:
+            raise Refused(REFUSAL)
+        done = self._monitor.command(time.monotonic(), kind, names, fields)
+        self._notify("command", done)
+        return done
+
+    def _repeat_overrides(self, now_s: float) -> None:
+        overrides = self._monitor.overrides
+        for ended in overrides.expire(now_s):
+            self._notify("command", f"{ended.title} has expired, and the site's file holds again")
+        buses = {part.id: part.bus for part in self._network.devices}
+        for override in overrides.in_force(now_s):
+            if bus := buses.get(override.device):  # a gateway may still run on an earlier file
+                self._link.publish(self._topics.override(bus), encode(override))

@@ -1,11 +1,13 @@
 """What `evengrid deploy` writes."""
 
+import itertools
 import json
 from pathlib import Path
 
 import pytest
 import yaml
 
+from evengrid.cli.main import main
 from evengrid.deploy.compose import provision
 from evengrid.deploy.folders import client_names
 from evengrid.deploy.image import dockerfile_text
@@ -103,3 +105,40 @@ def test_hosts_get_their_own_secrets_and_the_stack_places_each_service(tmp_path)
     assert evengrid("deploy", "-o", tmp_path, "--hosts", "north,south", "--force").returncode == 0
     assert passwords() == before
     assert not list((tmp_path / "hosts" / "east").rglob("login.json"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [[], ["--hosts", "north,south"]])
+def test_a_deploy_that_fails_at_any_step_leaves_the_old_folder_whole(tmp_path, monkeypatch, flags):
+    def contents():
+        return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+
+    def deploy(grid):
+        return main(["deploy", grid, "-o", str(tmp_path), "--force", *flags])
+
+    def failing(function, at):
+        calls = itertools.count()
+
+        def fail(*args, **options):
+            if next(calls) == at:
+                raise OSError(28, "No space left on device")
+            return function(*args, **options)
+
+        return fail
+
+    monkeypatch.setattr("evengrid.deploy.image.PACKAGES", ["evengrid_broker"])
+    (tmp_path / "notes.txt").write_text("mine")
+    assert deploy("stall") == 0
+    before = contents()
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", failing(Path.write_bytes, 9))
+        assert (deploy("island"), contents()) == (2, before)
+    for step in itertools.count():
+        with monkeypatch.context() as patch:
+            patch.setattr(Path, "rename", failing(Path.rename, step))
+            if deploy("island") == 0:
+                break
+        assert contents() == before
+    assert step > 8
+    assert contents() != before
+    assert (tmp_path / "notes.txt").read_text() == "mine"
