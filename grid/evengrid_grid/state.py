@@ -147,6 +147,18 @@ class Unread(Struct, frozen=True, kw_only=True):
 _ALL_READ = Unread(buses=[], loads=[], lines=[], devices=[])
 
 
+TapBlock = Literal["raise", "lower"]
+"""The way in which a blocked tap changer may not move the voltage of its low side."""
+
+
+class TapReading(Struct, frozen=True, gc=False, kw_only=True):
+    """An automatic tap changer."""
+
+    position: int
+    operations: int
+    """The steps that it has taken since it was at the file's position."""
+
+
 class AcState(Struct, frozen=True, kw_only=True):
     """The channels that an AC power flow adds to a state. Lists go by line, bus or device."""
 
@@ -161,6 +173,8 @@ class AcState(Struct, frozen=True, kw_only=True):
     devices: list[DeviceReading]
     losses_kw: float
     unread: Unread | UnsetType = UNSET
+    taps: dict[str, TapReading] | UnsetType = UNSET
+    """The tap changers, by the name of their line."""
 
     @property
     def gaps(self) -> Unread:
