@@ -1,241 +1,184 @@
-"""A study as one HTML file, which needs no network and runs no script."""
+"""A study, or several side by side, as one HTML file that needs no network."""
 
 import base64
-import io
-from collections.abc import Iterable, Iterator
+import hashlib
+import json
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from importlib.metadata import version
 from pathlib import Path
-from typing import NamedTuple
 
-import numpy as np
-from matplotlib.figure import Figure
+from plotly.offline import get_plotlyjs
 
-from evengrid.studying.result import ControllerResult
 from evengrid.studying.study import StudyResult
-from evengrid.views.diagram import diagram_of
-from evengrid.views.labels import shortened
-from evengrid.views.study import figures, tables
-from evengrid.views.study.figures import BAND_EXCESS, DARK, LOADING, Calendar
-from evengrid.views.study.tables import Cell, ReportRow, ReportTable, hours_cell
-from evengrid_grid.arrays import Vector
+from evengrid.views.labels import short_names
+from evengrid.views.study import summary, tables, variants
+from evengrid.views.study.bottlenecks import bottleneck_tables, bottlenecks_of, grid_svg
+from evengrid.views.study.charts import chart_data
+from evengrid.views.study.days import Calendar, worst_days_table
+from evengrid.views.study.tables import Cell, ReportRow, ReportTable
 from evengrid_grid.files.text import write_text
-from evengrid_grid.limits import band_margin_pu
-from evengrid_grid.network import Network
-from evengrid_grid.numeric import Span
-from evengrid_grid.schema.site import Site
+from evengrid_grid.notes import counted, gravest_first
 
-DPI = 160
 OPEN_UP_TO = 12
-"""A table of devices shows this many rows, and folds the rest away."""
+"""A table of parts shows this many rows, and folds the rest away."""
 MEANINGS = {
     "none": "every device does as it wishes",
     "volt-var": "each inverter answers its own voltage, by the default curves of IEEE 1547",
     "fallback": "fixed limits for the worst case, with no communication",
     "newton": "the optimum that the agents find",
 }
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-MOST_LISTED = 6
-NAMED_UP_TO = 40
-"""A grid with more buses than this has their names in tooltips alone."""
-
-
-class Bottlenecks(NamedTuple):
-    """The indices of the lines and buses that limit a site, the worst first."""
-
-    lines: list[int]
-    buses: list[int]
-
-
-def _bottlenecks_of(study: StudyResult) -> Bottlenecks:
-    all_totals = [each.totals for each in study.controllers.values()]
-    peaks = np.max([each.peak_loadings for each in all_totals], axis=0)
-    excess_pu = np.fmax.reduce([_excess_pu(study.site, each) for each in study.controllers.values()])
-    return Bottlenecks(
-        lines=np.argsort(-peaks, kind="stable")[:MOST_LISTED].tolist(),
-        buses=np.argsort(-excess_pu, kind="stable")[:MOST_LISTED].tolist(),
-    )
-
-
-def _excess_pu(site: Site, result: ControllerResult) -> Vector:
-    """How far each bus went outside its band. It is negative for a bus that kept a margin."""
-    extremes_pu = np.array([result.totals.lowest_pu, result.totals.highest_pu])
-    margins_pu: Vector = band_margin_pu(extremes_pu, Span(*np.array(site.bands_pu).T)).min(axis=0)
-    return -margins_pu
-
-
-def _bottleneck_tables(study: StudyResult, worst: Bottlenecks) -> list[ReportTable]:
-    site = study.site
-    all_totals = [each.totals for each in study.controllers.values()]
-
-    def cell(value: str, hours: float) -> Cell:
-        return Cell(f"{value} for {hours_cell(hours).text} h" if hours else value, is_alarming=hours > 0)
-
-    lines = [
-        ReportRow(
-            f"{rank}. {site.lines[k].name}",
-            [cell(f"{each.peak_loadings[k]:.3f}", each.sums.overloaded_h[k]) for each in all_totals],
-        )
-        for rank, k in enumerate(worst.lines, start=1)
-    ]
-    buses = [
-        ReportRow(
-            f"{_letter(rank)}. {site.buses[i].id}",
-            [
-                cell(_range_pu(each, i), each.totals.sums.voltage_violated_h[i])
-                for each in study.controllers.values()
-            ],
-        )
-        for rank, i in enumerate(worst.buses)
-    ]
-    return [
-        ReportTable("Highest loading, and hours above 1", lines),
-        ReportTable("Voltage in pu, and hours outside the band", buses),
-    ]
-
-
-def _letter(rank: int) -> str:
-    return chr(ord("A") + rank)
-
-
-def _range_pu(result: ControllerResult, bus: int) -> str:
-    totals = result.totals
-    low_pu = totals.lowest_pu[bus]
-    return "dark" if np.isnan(low_pu) else f"{low_pu:.3f}\u2013{totals.highest_pu[bus]:.3f}"
-
-
-def _grid_svg(site: Site, result: ControllerResult, worst: Bottlenecks) -> str:
-    """The grid as SVG, with each line coloured by its highest loading and each bus by its worst voltage."""
-    is_named = len(site.buses) <= NAMED_UP_TO
-    column_px = 112 if is_named else 40
-    row_px = 56 if is_named else 34
-    network = Network(site)
-    places = diagram_of(network, device_feeders=False).buses
-    at = [complex(column_px * (place.column + 0.5), row_px * (place.row + 0.6)) for place in places]
-    totals = result.totals
-    switched = [set(event.line) for event in site.scenario.events if event.line]
-    shapes = []
-    marks = []
-    for k, line in enumerate(site.lines):
-        start, end = (at[bus] for bus in network.line_ends[k])
-        peak = totals.peak_loadings.item(k)
-        tip = f"{line.name}: highest loading {peak:.3f}, overloaded for {totals.sums.overloaded_h[k]:,.2f} h"
-        stroke = f'stroke="{LOADING.hex(peak)}" stroke-width="{3 + 3 * min(peak, 1.5):.1f}"'
-        ends = f'x1="{start.real:g}" y1="{start.imag:g}" x2="{end.real:g}" y2="{end.imag:g}"'
-        if line.closed or {line.from_bus, line.to_bus} in switched:
-            shapes.append(
-                f'<line {ends} class="edge"/><line {ends} {stroke}><title>{escape(tip)}</title></line>'
-            )
-        else:
-            shapes.append(f'<line {ends} class="open"><title>{escape(line.name)}: open</title></line>')
-        if k in worst.lines:
-            marks.append(_svg_text((start + end) / 2 - 9j, str(worst.lines.index(k) + 1), "mark"))
-    excess_pu = _excess_pu(site, result)
-    for i, bus in enumerate(site.buses):
-        place = at[i]
-        colour = DARK if totals.sums.dark_h[i] else BAND_EXCESS.hex(excess_pu.item(i))
-        tip = escape(f"{bus.id}{f' ({bus.label})' if bus.label else ''}: {_range_pu(result, i)}")
-        shapes.append(
-            f'<circle cx="{place.real:g}" cy="{place.imag:g}" r="7" fill="{colour}">'
-            f"<title>{tip}</title></circle>"
-        )
-        if is_named:
-            marks.append(_svg_text(place + 21j, shortened(bus.id, 17), "name"))
-        if i in worst.buses:
-            marks.append(_svg_text(place - 11j, _letter(worst.buses.index(i)), "mark"))
-    width = max(each.real for each in at) + column_px / 2
-    height = max(each.imag for each in at) + row_px * 0.6
-    size = f'viewBox="0 0 {width:g} {height:g}" style="max-width:{width:g}px;min-width:{0.55 * width:.0f}px"'
-    return f'<svg {size} role="img" aria-label="The grid">{"".join(shapes + marks)}</svg>'
-
-
-def _svg_text(place: complex, text: str, kind: str) -> str:
-    return f'<text x="{place.real:g}" y="{place.imag:g}" class="{kind}">{escape(text)}</text>'
+_OF_OTHER_LAWS = "where simulated agents with this law come to rest"
 
 
 def write_page(study: StudyResult, path: Path, assumptions: Iterable[str] = ()) -> None:
     """Write the report. It ends with the `assumptions` that the importer made on reading the grid."""
-    name = escape(study.site.name)
-    css = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
+    _write(path, f"Study of {study.site.name}", [*_study(study, among=1), *_method([study], assumptions)])
+
+
+def write_variants_page(
+    studies: Sequence[StudyResult], path: Path, assumptions: Iterable[str], *, is_complete: bool
+) -> None:
+    """Write the report of several studies: side by side first, and then each in full."""
+    names = ", ".join(dict.fromkeys(study.site.name for study in studies))
+    parts = [
+        *_opening(
+            variants.findings(studies),
+            variants.context(studies, is_complete=is_complete),
+            is_complete=is_complete,
+        ),
+        *_notes(variants.notes(studies)),
+        "<h2>Side by side</h2>",
+        "<p>Figures that are healthy and equal in all variants are only in each one's own part, below.</p>",
+        *(_table(studies[0], table) for table in variants.side_by_side(studies)),
+        *_method(studies, assumptions),
+        '<h2 class="screen">Each variant in full</h2>',
+        *(
+            _folded(study.label, "\n".join(_study(study, among=len(studies))), kind="variant")
+            for study in studies
+        ),
+    ]
+    _write(path, f"Study of {names}: {counted(len(studies), 'variant')}", parts)
+
+
+def _write(path: Path, title: str, body: list[str]) -> None:
+    here = Path(__file__).parent
+    scripts = [
+        get_plotlyjs(),
+        *((here / name).read_text(encoding="utf-8") for name in ("charts.js", "page.js")),
+    ]
+    hashes = (base64.b64encode(hashlib.sha256(each.encode()).digest()).decode() for each in scripts)
+    allowed = " ".join(f"'sha256-{each}'" for each in hashes)
+    policy = f"default-src 'none'; img-src data: blob:; style-src 'unsafe-inline'; script-src {allowed}"
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
-        f'<link rel="icon" href="data:,"><title>{name}: study</title><style>{css}</style></head>',
-        f"<body><main><h1>Study of {name}</h1>",
-        *_summary(study),
-        *_time_figures(study),
-        *_bottleneck_section(study),
-        *_by_device(study),
-        *_method(study, assumptions),
-        "</main></body></html>\n",
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+        f'<link rel="icon" href="data:,"><title>{escape(title)}</title>',
+        f"<style>{(here / 'page.css').read_text(encoding='utf-8')}</style></head>",
+        f"<body><main><h1>{escape(title)}</h1>",
+        *body,
+        "</main>",
+        *(f"<script>{each}</script>" for each in scripts),
+        "</body></html>\n",
     ]
     write_text(path, "\n".join(parts))
 
 
-def _summary(study: StudyResult) -> Iterator[str]:
-    yield f'<p class="{"period" if study.complete else "note"}">{escape(tables.heading(study))}</p>'
-    yield '<div class="verdicts">'
-    for verdict in tables.verdicts(study):
-        yield f'<section class="{"sick" if verdict.is_violated else "well"}"><h3>{verdict.controller}</h3>'
-        yield f'<p class="meaning">{MEANINGS[verdict.controller]}</p>'
-        yield f"<p><strong>{verdict.headline}</strong></p>{_list(verdict.lines)}</section>"
-    yield "</div>"
-    yield from (f'<p class="note">Note: {escape(note)}.</p>' for note in study.notes)
-    yield _table(study, tables.limits_table(study), tables.energy_table(study))
+def _study(study: StudyResult, *, among: int) -> Iterator[str]:
+    context = [summary.heading(study), summary.limits_text(study.site)]
+    yield from _opening(summary.savings(study), context, is_complete=study.complete)
+    yield from _verdicts(study)
+    yield from _notes(study.notes)
+    yield _table(study, tables.limits_table(study))
+    yield _table(study, tables.energy_table(study))
     if hosting := tables.hosting_table(study):
         yield f"<h2>How much more fits</h2>{_table(study, hosting)}{_list(tables.hosting_remarks(study))}"
-
-
-def _time_figures(study: StudyResult) -> Iterator[str]:
-    calendar = Calendar(study)
-    day = figures.worst_day_of(study, calendar)
-    yield "<h2>Day by hour</h2>"
-    yield _image(
-        figures.heat_map(study),
-        "The worst of each hour. Blue is within a limit, and orange to red beyond it.",
-    )
-    yield "<h2>Duration curves</h2>"
-    yield _image(figures.duration_curves(study), "All steps, sorted from the worst to the best.")
-    yield f"<h2>The worst day: {calendar.name_of(day)}</h2>"
-    yield _image(
-        figures.day_figure(study, calendar, day), "The day of the gravest trouble under any controller."
-    )
-
-
-def _bottleneck_section(study: StudyResult) -> Iterator[str]:
-    worst = _bottlenecks_of(study)
-    yield "<h2>Bottlenecks</h2>"
-    yield (
-        "<p>Each line has the colour of its highest loading, and each bus that of its worst voltage, as in "
-        "the heat map. Numbers and letters refer to the table. Point at any part for its name.</p>"
-    )
-    for place, (name, result) in enumerate(study.controllers.items()):
-        drawing = f'<div class="wide">{_grid_svg(study.site, result, worst)}</div>'
-        yield _folded(name, drawing, is_open=place in (0, len(study.controllers) - 1))
-    yield _table(study, *_bottleneck_tables(study, worst))
-
-
-def _by_device(study: StudyResult) -> Iterator[str]:
-    if found := list(tables.device_tables(study)):
+    yield from _charts(study, among=among)
+    yield from _bottlenecks(study)
+    if by_device := list(tables.device_tables(study)):
         yield "<h2>By device</h2><p>The hardest hit come first. Shares are of each one's own energy.</p>"
-    for table in found:
-        yield _table(study, table._replace(rows=table.rows[:OPEN_UP_TO]))
-        if rest := table.rows[OPEN_UP_TO:]:
-            yield _folded(f"{len(rest)} more", _table(study, table._replace(rows=rest)), is_open=False)
+        yield from (_long_table(study, table) for table in by_device)
 
 
-def _method(study: StudyResult, assumptions: Iterable[str]) -> Iterator[str]:
-    limit = study.site.control.limit
-    aim = f"a loading of {limit:g}" if limit else "the lowest loading that it can reach"
+def _opening(sentences: list[str], context: list[str], *, is_complete: bool) -> Iterator[str]:
+    lead, *details = sentences
+    yield f'<p class="lead">{escape(lead)}</p>'
+    if details:
+        yield f"<p>{escape(' '.join(details))}</p>"
+    yield f'<p class="{"period" if is_complete else "note"}">{"<br>".join(map(escape, context))}</p>'
+
+
+def _notes(notes: Iterable[str]) -> Iterator[str]:
+    return (f'<p class="note">Note: {escape(note)}.</p>' for note in notes)
+
+
+def _verdicts(study: StudyResult) -> Iterator[str]:
+    yield '<div class="verdicts">'
+    for verdict in summary.verdicts(study):
+        yield f'<section class="{"sick" if verdict.is_violated else "well"}">'
+        yield f"<h3>{escape(verdict.controller)}</h3>"
+        yield f'<p class="meaning">{MEANINGS.get(verdict.controller, _OF_OTHER_LAWS)}</p>'
+        yield f"<p><strong>{verdict.headline}</strong></p>{_list(verdict.lines)}</section>"
+    yield "</div>"
+    if places := summary.places_text(study):
+        yield f'<p class="period">{escape(places)}</p>'
+
+
+def _charts(study: StudyResult, *, among: int) -> Iterator[str]:
+    """The worst days, and the places that `page.js` fills with charts."""
+    calendar = Calendar(study)
+    worst = worst_days_table(study, calendar)
+    data = chart_data(study, calendar, first_day=worst.rows[0].day or 0, variants=among)
+    text = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    yield f'<div class="charts"><script type="application/json">{text}</script>'
+    yield '<noscript><p class="note">The charts need JavaScript; open this file in a browser.</p></noscript>'
+    if calendar.days > 1:
+        yield f"<h2>The worst days</h2>{_table(study, worst)}"
+    yield '<div class="controllers screen"></div>'
+    if data["heat_maps"]:
+        yield "<h2>Day by hour</h2><p>The worst of each hour. Blue is within a limit, and orange to red"
+        yield 'beyond it. <span class="screen">Click an hour to see its day below.</span></p>'
+        yield '<div class="heat-maps"></div>'
+    yield '<section class="in-time"><h2>Step by step: <span class="shown"></span></h2><p class="screen">'
+    yield "Point at a chart for its values, drag across it to zoom, and double-click to see all.</p>"
+    if data["merged_steps"] > 1:
+        yield f"<p>Each point is the most extreme of {data['merged_steps']} steps; --csv has them all.</p>"
+    yield '<div class="buttons screen"></div><div class="strips"></div>'
+    yield '<div class="key paper"></div><div class="panels"></div></section>'
+    yield "<section><h2>Duration curves</h2><p>All steps, sorted from the worst to the best.</p>"
+    yield '<div class="key paper"></div><div class="durations"></div></section></div>'
+
+
+def _bottlenecks(study: StudyResult) -> Iterator[str]:
+    worst = bottlenecks_of(study)
+    yield (
+        "<h2>Bottlenecks</h2><p>Each line and transformer (two circles) has the colour of its highest "
+        "loading, and each bus that of its worst voltage: blue within the limit, and orange to red beyond "
+        "it. A bus with a black ring was dark. Numbers and letters refer to the tables.</p>"
+    )
+    yield '<div class="drawings">'
+    unfolded = ("none", summary.leading_controller(study))
+    for name in sorted(study.controllers, key=lambda name: name not in unfolded):
+        drawing = f'<div class="wide">{grid_svg(study.site, study.controllers[name], worst)}</div>'
+        yield _folded(name, drawing, kind="drawing", is_open=name in unfolded)
+    yield "</div>"
+    yield from (_long_table(study, table) for table in bottleneck_tables(study, worst))
+
+
+def _method(studies: Sequence[StudyResult], assumptions: Iterable[str]) -> Iterator[str]:
+    limits = dict.fromkeys(study.site.control.limit for study in studies)
+    aims = (
+        f"a loading of {limit:g}" if limit else "the lowest loading that it can reach" for limit in limits
+    )
     yield "<h2>What this rests on</h2>"
     yield _list(
         [
             "Each step is a balanced AC power flow at rest, with the profiles' values at its start. "
             "Peaks between two rows of a profile, and the time that controllers take, are not in it.",
-            f"newton aims at {aim}. Overloaded means above 1, under every controller.",
+            f"newton aims at {' or '.join(aims)}. Overloaded means above 1, under every controller.",
             "Battery charge and deferred load carry on from step to step. No controller looks ahead.",
-            *(f"On reading the grid: {each}." for each in assumptions),
+            *(f"On reading the grid: {each}." for each in gravest_first(assumptions)),
             f"Made by evengrid {version('evengrid')}.",
         ]
     )
@@ -245,26 +188,36 @@ def _list(items: Iterable[str]) -> str:
     return f"<ul>{''.join(f'<li>{escape(each)}</li>' for each in items)}</ul>"
 
 
-def _folded(title: str, html: str, *, is_open: bool) -> str:
-    return f"<details{' open' if is_open else ''}><summary>{escape(title)}</summary>{html}</details>"
+def _folded(title: str, html: str, *, kind: str, is_open: bool = False) -> str:
+    return f'<details class="{kind}"{" open" * is_open}><summary>{escape(title)}</summary>{html}</details>'
 
 
-def _table(study: StudyResult, *parts: ReportTable) -> str:
-    names = "".join(f'<th scope="col">{name}</th>' for name in study.controllers)
-    rows = []
-    for part in parts:
-        rows.append(f'<tr class="head"><th>{escape(part.title)}</th>{names}</tr>')
-        for row in part.rows:
-            cells = (
-                f'<td class="{"alarm" if cell.is_alarming else "plain"}">{escape(cell.text)}</td>'
-                for cell in row.cells
-            )
-            rows.append(f'<tr><th scope="row">{escape(row.label)}</th>{"".join(cells)}</tr>')
-    return f'<div class="wide"><table>{"".join(rows)}</table></div>'
+def _long_table(study: StudyResult, table: ReportTable) -> str:
+    html = _table(study, table._replace(rows=table.rows[:OPEN_UP_TO]))
+    if rest := table.rows[OPEN_UP_TO:]:
+        html += _folded(f"{len(rest)} more", _table(study, table._replace(rows=rest)), kind="more")
+    return html
 
 
-def _image(figure: Figure, caption: str) -> str:
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=DPI, metadata={"Software": None})
-    data = base64.b64encode(buffer.getvalue()).decode()
-    image = f'<img alt="{escape(caption)}" src="data:image/png;base64,{data}">'
-    return f'<figure><div class="wide">{image}</div><figcaption>{escape(caption)}</figcaption></figure>'
+def _table(study: StudyResult, table: ReportTable) -> str:
+    names = "".join(f'<th scope="col">{escape(name)}</th>' for name in short_names(study.controllers))
+    head = f'<thead><tr><th scope="col">{escape(table.title)}</th>{names}</tr></thead>'
+    body = f"<tbody>{''.join(map(_row, table.rows))}</tbody>"
+    kind = "long" if len(table.rows) > OPEN_UP_TO else "short"
+    return f'<table class="{kind}" style="--columns:{len(study.controllers)}">{head}{body}</table>'
+
+
+def _row(row: ReportRow) -> str:
+    label = escape(row.label)
+    if row.day is not None:
+        label = f'<button data-day="{row.day}" title="Show this day">{label}</button>'
+    return f'<tr><th scope="row">{label}{_small(row.note)}</th>{"".join(map(_cell, row.cells))}</tr>'
+
+
+def _cell(cell: Cell) -> str:
+    kind = "alarm" if cell.is_alarming else "plain"
+    return f'<td class="{kind}">{escape(cell.text)}{_small(cell.remark)}</td>'
+
+
+def _small(text: str) -> str:
+    return f" <small>{escape(text)}</small>" if text else ""

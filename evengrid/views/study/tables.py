@@ -1,22 +1,22 @@
-"""A study in words and tables, which the terminal and the page both show."""
+"""A study in tables, which the terminal and the page both show."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from evengrid.runs.clock import span_text
 from evengrid.studying.hosting import Capacity
 from evengrid.studying.result import ControllerResult, DeviceEnergy
 from evengrid.studying.study import StudyResult
-from evengrid.views.labels import NOTABLE_KWH, unknown_counts
+from evengrid.views.labels import NOTABLE_KWH
+from evengrid.views.study.summary import kwh_text, outside_h
 from evengrid_grid.arrays import Vector
+from evengrid_grid.devices.pv import generation_name
 from evengrid_grid.limits import excess_pu
-from evengrid_grid.network import Network
-from evengrid_grid.notes import counted
 from evengrid_grid.numeric import Span
 from evengrid_grid.state import Role
 
+OUTSIDE_ANY_LIMIT = "Outside any limit, h"
 _DEVICE_TITLES: dict[Role, str] = {
     "pv": "Curtailed, kWh",
     "load": "Deferred, kWh",
@@ -28,54 +28,23 @@ _DEVICE_TITLES: dict[Role, str] = {
 class Cell(NamedTuple):
     text: str
     is_alarming: bool = False
+    remark: str = ""
+    """A second, smaller line."""
 
 
 class ReportRow(NamedTuple):
     label: str
     cells: list[Cell]
     """The row has a cell for each controller."""
+    note: str = ""
+    """What the label does not tell, such as the free text of the part that it names."""
+    day: int | None = None
+    """The day of the study that the row is about, counted from 0."""
 
 
 class ReportTable(NamedTuple):
     title: str
     rows: list[ReportRow]
-
-
-class ReportVerdict(NamedTuple):
-    controller: str
-    is_violated: bool
-    headline: str
-    lines: list[str]
-
-
-def heading(study: StudyResult) -> str:
-    clock = study.clock
-    zone = clock.zone
-    end = clock.moment(study.edges_s.item(-1)).replace("day 2 00:00", "24:00")
-    period = f"{clock.moment(study.edges_s.item(0))} to {end}"
-    steps = f"{span_text(3600 * study.hours)} in {counted(len(study.edges_s) - 1, 'step')}"
-    text = f"{study.site.name}: {period}{f' ({zone})' if zone else ''}, {steps}."
-    return text if study.complete else f"{text} INTERRUPTED: this is only what was done."
-
-
-def verdicts(study: StudyResult) -> list[ReportVerdict]:
-    """Whether each controller kept the limits, with its violations or else its highest loading."""
-    unknowns = Network(study.site).unknowns
-    unknown = unknown_counts(unrated=len(unknowns.unrated), left_out=len(unknowns.left_out))
-    healthy = f"within limits, but for {' and '.join(unknown)}" if unknown else "within limits"
-    found = []
-    for name, result in study.controllers.items():
-        lines = result.violations
-        is_violated = bool(lines)
-        headline = "NOT WITHIN LIMITS" if is_violated else healthy
-        if not result.overloaded_h and (worst := result.worst_loading):
-            lines.append(
-                f"highest loading {worst.value:.4f} on {worst.place} at {study.clock.moment(worst.t_s)}"
-            )
-        if result.never_made_up_kwh >= NOTABLE_KWH:
-            lines.append(f"{_kwh(result.never_made_up_kwh)} kWh of deferred load is never made up")
-        found.append(ReportVerdict(controller=name, is_violated=is_violated, headline=headline, lines=lines))
-    return found
 
 
 def limits_table(study: StudyResult) -> ReportTable:
@@ -109,9 +78,9 @@ def limits_table(study: StudyResult) -> ReportTable:
         row("Highest voltage, pu", lambda each: voltage(each.totals.highest_pu, np.fmax, Span(0, high_pu))),
         hours("Outside the band", "voltage_violated_h"),
     ]
-    return ReportTable(
-        "Limits", rows + [each for each in rare if any(cell.is_alarming for cell in each.cells)]
-    )
+    rows += [each for each in rare if any(cell.is_alarming for cell in each.cells)]
+    rows.append(row(OUTSIDE_ANY_LIMIT, lambda each: hours_cell(outside_h(study, each))))
+    return ReportTable("Limits", rows)
 
 
 def energy_table(study: StudyResult) -> ReportTable:
@@ -123,15 +92,18 @@ def energy_table(study: StudyResult) -> ReportTable:
         for result in results:
             kwh = getattr(result, name)
             share = _share(kwh, getattr(result, of)) if of else ""
-            cells.append(Cell(_kwh(kwh) + share, is_alarming=is_alarming and kwh >= NOTABLE_KWH))
+            cells.append(Cell(kwh_text(kwh) + share, is_alarming=is_alarming and kwh >= NOTABLE_KWH))
         return ReportRow(label, cells)
 
     rows = []
     if "pv" in roles:
-        rows += [row("PV curtailed", "curtailed_kwh", of="pv_available_kwh"), row("PV delivered", "pv_kwh")]
+        source = generation_name(study.site.devices)
+        source = source[0].upper() + source[1:]
+        rows.append(row(f"{source} curtailed", "curtailed_kwh", of="pv_available_kwh"))
+        rows.append(row(f"{source} delivered", "pv_kwh"))
     if "load" in roles:
         rows.append(row("Load deferred", "deferred_kwh", of="flexible_demand_kwh"))
-        rows.append(row("  and never made up", "never_made_up_kwh", is_alarming=True))
+        rows.append(row("Load never made up", "never_made_up_kwh", is_alarming=True))
         rows.append(row("Flexible load served", "flexible_kwh"))
     if any(each.unserved_kwh for each in results):
         rows.append(row("Load lost, dark or off", "unserved_kwh", is_alarming=True))
@@ -155,7 +127,9 @@ def device_tables(study: StudyResult) -> Iterator[ReportTable]:
         for part in [part for part in study.site.devices if part.role == role]:
             label = part.id if part.kind == role else f"{part.id} ({part.kind})"
             energies = [result.devices[part.id] for result in study.controllers.values()]
-            rows.append(ReportRow(label, [_device_cell(each, can_be_withheld) for each in energies]))
+            rows.append(
+                ReportRow(label, [_device_cell(each, can_be_withheld) for each in energies], note=part.label)
+            )
             # The last controller, which is usually the best, decides the order.
             burdens[label] = [
                 each.withheld_share if can_be_withheld else each.throughput_kwh for each in reversed(energies)
@@ -166,8 +140,8 @@ def device_tables(study: StudyResult) -> Iterator[ReportTable]:
 
 def _device_cell(energy: DeviceEnergy, can_be_withheld: bool) -> Cell:
     if can_be_withheld:
-        return Cell(_kwh(energy.withheld_kwh) + _share(energy.withheld_kwh, energy.wished_kwh))
-    return Cell(_kwh(energy.throughput_kwh))
+        return Cell(kwh_text(energy.withheld_kwh) + _share(energy.withheld_kwh, energy.wished_kwh))
+    return Cell(kwh_text(energy.throughput_kwh))
 
 
 def hosting_table(study: StudyResult) -> ReportTable | None:
@@ -186,7 +160,9 @@ def hosting_table(study: StudyResult) -> ReportTable | None:
         rows.append(
             row(f"In all, now {_rounded_down(hosting.present_kw)}", lambda each: size(each, each.total_kw))
         )
-    return ReportTable("Hosting PV, kVA" if hosting.kind == "pv" else "Hosting load, kW", rows)
+    source = generation_name(study.site.devices) if hosting.present_kw else "PV"
+    hosted = f"{source}, kVA" if hosting.kind == "pv" else "load, kW"
+    return ReportTable(f"Hosting {hosted}", rows)
 
 
 def hosting_remarks(study: StudyResult) -> Iterator[str]:
@@ -209,10 +185,6 @@ def _rounded_down(size_kw: float) -> str:
 
 def hours_cell(hours: float) -> Cell:
     return Cell("0" if not hours else f"{hours:,.2f}" if hours >= 0.005 else "< 0.01", is_alarming=hours > 0)
-
-
-def _kwh(kwh: float) -> str:
-    return f"{kwh:z,.0f}" if abs(kwh) >= 1000 else f"{kwh:z,.1f}"
 
 
 def _share(part_kwh: float, whole_kwh: float) -> str:

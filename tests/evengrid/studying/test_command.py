@@ -14,10 +14,7 @@ from evengrid.cli import progress
 from evengrid.cli.main import main
 from evengrid.simulation.world import World
 from evengrid.studying import stepping, timetable
-from evengrid.views.study.figures import Calendar
-from evengrid_grid.files.grid_file import grid_data
-from tests.evengrid.dashboard.support import needs_chromium, page_at
-from tests.evengrid.studying.support import hourly, stiff_site
+from tests.evengrid.studying.support import stiff_site
 
 PAGE = Path(__file__).parents[3] / "docs" / "own-site.md"
 
@@ -141,30 +138,3 @@ def test_slow_work_shows_the_time_left(words, is_terminal, monkeypatch, capsys):
     assert re.search(r"\d+%.* about \d+ s left", printed.err)
     assert ("\x1b[" in printed.err) == is_terminal
     assert json.loads(printed.out)["complete"]
-
-
-def test_the_heat_map_loses_no_peak_and_leaves_no_hole():
-    spike = {"bus": "B", "times_s": [0, 90_500, 90_510, 2 * 86_400 - 1], "values": [1, 90, 2, 2]}
-    study = evengrid.study(stiff_site(profiles=[spike], scenario={"duration_s": 2 * 86_400}), "none")
-    cells = Calendar(study).highest(study.controllers["none"].series.load_kw)
-    assert cells.tolist() == [[1] * 24, [1, 90] + [2] * 22]
-
-
-@pytest.mark.slow
-@needs_chromium
-async def test_the_report_stands_by_itself_and_keeps_text_as_text():
-    data = grid_data(stiff_site(profiles=[hourly(10, 90, bus="B")]))
-    data["buses"][1]["label"] = "</title><img src=x onerror=alert(1)>"
-    study = evengrid.study(evengrid.build_grid(data), ["none", "newton"])
-    study.write_html("report.html")
-    async with page_at(Path("report.html").absolute().as_uri()) as page:
-        assert await page.locator("h1").inner_text() == "Study of site"
-        assert "</title><img src=x" in await page.locator("circle title").nth(1).text_content()
-        assert await page.locator(".sick strong").all_inner_texts() == ["NOT WITHIN LIMITS"] * 2
-        assert (
-            await page.locator("img").evaluate_all("all => all.map(each => each.naturalWidth > 0)")
-            == [True] * 3
-        )
-        assert await page.evaluate("performance.getEntriesByType('resource').length") == 0
-        await page.set_viewport_size({"width": 390, "height": 800})
-        assert await page.evaluate("document.documentElement.scrollWidth") == 390

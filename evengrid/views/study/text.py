@@ -1,0 +1,71 @@
+"""A study, or several side by side, as text for the terminal."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+
+from evengrid.studying.study import StudyResult
+from evengrid.views.labels import short_names, shortened
+from evengrid.views.study import summary, tables, variants
+from evengrid.views.study.tables import ReportRow, ReportTable
+from evengrid.views.text.tables import NOTE_WIDTH, laid_out
+from evengrid_grid.errors import printable
+
+MOST_DEVICES = 8
+"""The terminal lists at most this many devices in each table."""
+LONGEST_LABEL = 40
+
+
+def study_text(study: StudyResult) -> str:
+    lines = [summary.heading(study), _wrapped(summary.limits_text(study.site)), ""]
+    lines += [_wrapped(" ".join(summary.savings(study)), indent=""), ""]
+    for verdict in summary.verdicts(study):
+        lines.append(f"{verdict.controller}: {verdict.headline}")
+        lines += [f"  {each}" for each in verdict.lines]
+    if places := summary.places_text(study):
+        lines.append(_wrapped(printable(places)))
+    lines += [_wrapped(f"Note: {note}.") for note in study.notes]
+    remarks = list(tables.hosting_remarks(study))
+    by_device = list(tables.device_tables(study))
+    shown = [tables.limits_table(study), tables.energy_table(study)]
+    shown += [each._replace(rows=each.rows[:MOST_DEVICES]) for each in by_device]
+    if any(len(each.rows) > MOST_DEVICES for each in by_device):
+        remarks.append(
+            f"Of each kind, the {MOST_DEVICES} devices that bear the most; --json and --html have all."
+        )
+    rows = _rows(study, filter(None, [*shown, tables.hosting_table(study)]))
+    return "\n".join([*lines, laid_out(rows, remarks)])
+
+
+def variants_text(studies: Sequence[StudyResult], *, is_complete: bool) -> str:
+    lines = [*map(_wrapped, variants.context(studies, is_complete=is_complete)), ""]
+    lines.append(_wrapped(" ".join(variants.findings(studies)), indent=""))
+    lines += [_wrapped(f"Note: {note}.") for note in variants.notes(studies)]
+    remarks = variants.shared_and_own({study.label: list(tables.hosting_remarks(study)) for study in studies})
+    remarks.append(
+        "Figures that are healthy and equal in all variants are left out; --json and --html have all."
+    )
+    return "\n".join(
+        [*lines, laid_out(_rows(studies[0], variants.side_by_side(studies), cut=False), remarks)]
+    )
+
+
+def _rows(study: StudyResult, shown: Iterable[ReportTable], *, cut: bool = True) -> list[list[str]]:
+    names = short_names(study.controllers)
+    rows: list[list[str]] = []
+    for table in shown:
+        rows += [[""] * (1 + len(names)), [table.title, *names]]
+        rows += [
+            [f"  {_label(row) if cut else row.label}", *(cell.text for cell in row.cells)]
+            for row in table.rows
+        ]
+    return rows
+
+
+def _label(row: ReportRow) -> str:
+    if not row.note or row.label in row.note:  # an import's label repeats the id
+        return shortened(row.label, LONGEST_LABEL)
+    return f"{shortened(row.label)} ({printable(shortened(row.note))})"
+
+
+def _wrapped(text: str, indent: str = "  ") -> str:
+    return textwrap.fill(text, NOTE_WIDTH, subsequent_indent=indent, break_on_hyphens=False)
