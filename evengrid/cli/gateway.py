@@ -31,6 +31,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="of a site's file, serve only these buses",
     )
     parser.add_argument("--write", action="store_true", help=WRITE_HELP)
+    text = "give the devices back to their own control, with no limit from evengrid, and end"
+    parser.add_argument("--release", action="store_true", help=text)
     add_broker_options(parser)
     add_log_option(parser)
     add_health_option(parser)
@@ -48,7 +50,10 @@ def run(args: Namespace) -> int:
     endpoint = endpoint_from(args, path.parent if path.is_file() else None)
     allow_connections(len(config.lines) + len(config.devices))
     log_to_stdout(args.log_json)
-    shell = GatewayShell(config, endpoint, writes=args.write, health=HealthFile(args.health_file))
+    health = HealthFile(args.health_file)
+    shell = GatewayShell(
+        config, endpoint, writes=args.write or args.release, health=health, releases=args.release
+    )
     return run_until_signal(shell.run())
 
 

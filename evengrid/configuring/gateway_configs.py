@@ -132,12 +132,14 @@ def gateway_configs(site: Site, groups: Sequence[Sequence[str]] | None = None) -
     limits_kw = fallback_in_use(site).limits_kw
     timing = timing_of(site)
     voltages_kv = dict(zip((bus.id for bus in site.buses), site.voltages_kv, strict=True))
+    loads = {bus.id: _stated_loads(site, bus) for bus in site.buses}
     buses = {
         bus.id: GatewayBus(
             id=bus.id,
             voltage_band_pu=band,
             uplink=uplinks[bus.id],
-            load=_load_sign(site, bus),
+            load=_load_sign(loads[bus.id]),
+            most_load_kw=max(0.0, *loads[bus.id]["load_kw"]),
             shunt_kw=bus.shunt_kw,
             shunt_kvar=bus.shunt_kvar,
         )
@@ -181,7 +183,8 @@ def _check_group(site: Site, own: set[str]) -> None:
             )
 
 
-def _load_sign(site: Site, bus: SiteBus) -> LoadSign:
+def _stated_loads(site: Site, bus: SiteBus) -> dict[str, list[float]]:
+    """Returns every value that the file and its scenario give a bus's `load_kw` and `load_kvar`."""
     target = Target(bus=bus.id)
     scenario = site.scenario
     values = {"load_kw": [bus.load_kw], "load_kvar": [bus.load_kvar]}
@@ -193,6 +196,10 @@ def _load_sign(site: Site, bus: SiteBus) -> LoadSign:
             values[quantity] += (
                 profile.values_kw if (profile.target, profile.quantity) == (target, quantity) else []
             )
+    return values
+
+
+def _load_sign(values: dict[str, list[float]]) -> LoadSign:
     if min(values["load_kw"]) < 0:
         return "either way"
     return "draws" if any(values["load_kw"]) or any(values["load_kvar"]) else "none"

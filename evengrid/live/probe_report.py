@@ -1,13 +1,19 @@
 """The result of `evengrid probe`, as text and as JSON."""
 
-import json
+import math
 from collections.abc import Iterator
 from typing import Any
 
+import yaml
+
+from evengrid_gateway.commands import standing_percent
 from evengrid_gateway.control_points import ControlPoint
-from evengrid_gateway.point_map import SunSpecEntry
-from evengrid_gateway.sunspec.adapter import ModelReading, ProbeResult
+from evengrid_gateway.entries import PHASES, RegisterEntry, SunSpecEntry
+from evengrid_gateway.readings import RawReading
+from evengrid_gateway.sunspec.makes import make_of
+from evengrid_gateway.sunspec.measurements import live_phases
 from evengrid_gateway.sunspec.nameplate import SunSpecNameplate
+from evengrid_gateway.sunspec.probe import ModelReading, ProbeResult
 from evengrid_grid.errors import printable
 from evengrid_grid.schema.circuit import ROOT_3
 
@@ -47,7 +53,7 @@ def probe_data(entry: SunSpecEntry, found: ProbeResult) -> dict[str, Any]:
             }
             for control in found.control_points
         ],
-        "sunspec": _entry_data(entry),
+        "sunspec": _entry_data(entry) | _found_keys(found, main),
     }
 
 
@@ -65,8 +71,50 @@ def _reading_data(reading: ModelReading) -> dict[str, Any]:
 
 
 def _entry_data(entry: SunSpecEntry) -> dict[str, Any]:
-    return {"host": entry.host, "port": entry.port, "unit": entry.unit} | entry.model_dump(
-        exclude_defaults=True
+    address = {"host": entry.host, "port": entry.port} if entry.host else {"serial": entry.serial}
+    return address | {"unit": entry.unit} | entry.model_dump(exclude_defaults=True)
+
+
+def _phase_keys(phases: list[int] | None) -> dict[str, Any]:
+    if not phases:
+        return {}
+    return {"phases": len(phases) if phases[-1] < len(phases) else [PHASES[n] for n in phases]}
+
+
+def _found_keys(found: ProbeResult, reading: ModelReading | None) -> dict[str, Any]:
+    """Returns the keys that an entry needs for what was found of the inverter or of one meter."""
+    keys = _phase_keys(reading.phases if reading else None)
+    limit = next((each for each in found.control_points if each.action == "ceiling"), None)
+    if not (limit and reading and reading is found.inverter) or limit.value.is_write_only:
+        return keys
+    percent = standing_percent(limit, p_kw=reading.sample.p_kw if reading.sample else 0.0)
+    # Without a fallback value, a limit that the gateway has left would later pass for a standing one.
+    return keys | ({"most_percent": percent or 100} if percent or not limit.fallback else {})
+
+
+def _entry_text(key: str, data: dict[str, Any]) -> str:
+    return (
+        f"  {key}: " + yaml.safe_dump(data, default_flow_style=True, sort_keys=False, width=math.inf).strip()
+    )
+
+
+def template_data(entry: RegisterEntry, keys: dict[str, Any], sample: RawReading) -> dict[str, Any]:
+    """`keys` are those that were given on the command line."""
+    phases = _phase_keys(live_phases(sample.voltages_kv))
+    reading = _reading_data(ModelReading(model=0, sample=sample))
+    return {"title": entry.title, "unit": entry.unit, **reading, "soc": sample.soc, "modbus": keys | phases}
+
+
+def template_text(entry: RegisterEntry, keys: dict[str, Any], sample: RawReading) -> str:
+    rows = [("reading", _sample_text(sample)), ("note", entry.note)]
+    rows += [("charge", f"{sample.soc:.1%}")] if sample.soc is not None else []
+    lines = [
+        f"{entry.title or 'A device'}, at {entry.where}",
+        *(f"  {name:<9}{text}" for name, text in rows if text),
+    ]
+    lines += ["", "In the site's file, add to the device, or to the line that a meter is on:"]
+    return "\n".join(
+        map(printable, [*lines, _entry_text("modbus", template_data(entry, keys, sample)["modbus"])])
     )
 
 
@@ -109,14 +157,18 @@ def _ratings(nameplate: SunSpecNameplate) -> str:
 def _reading_text(reading: ModelReading) -> str:
     if not reading.sample:
         return f"none: {reading.missing} (model {reading.model})"
-    data = _reading_data(reading)
+    return f"{_sample_text(reading.sample)} (model {reading.model})"
+
+
+def _sample_text(sample: RawReading) -> str:
+    data = _reading_data(ModelReading(model=0, sample=sample))
     units = {"p_kw": "kW", "q_kvar": "kvar", "voltages_v": "V", "currents_a": "A", "frequency_hz": "Hz"}
     parts = []
     for key, unit in units.items():
         values = data[key] if isinstance(data[key], list | tuple) else [data[key]]
         if values and None not in values:
             parts.append(f"{' / '.join(f'{round(value, 3):.5g}' for value in values)} {unit}")
-    return ", ".join(filter(None, [*parts, reading.sample.state])) + f" (model {reading.model})"
+    return ", ".join(filter(None, [*parts, sample.state]))
 
 
 def _control_lines(control: ControlPoint, found: ProbeResult) -> Iterator[str]:
@@ -124,6 +176,8 @@ def _control_lines(control: ControlPoint, found: ProbeResult) -> Iterator[str]:
     yield f"{_ACTIONS[control.action]} by {control.source}: " + (
         "a revert timer and a fallback value" if control.has_fallback else safety
     )
+    if control.value.is_write_only:
+        yield "  on this make it is write-only, so only the power tells what is in force"
     if (applied_value := control.applied_value) is not None:
         sample = found.inverter.sample if found.inverter else None
         is_ignored = (
@@ -138,18 +192,17 @@ def _control_lines(control: ControlPoint, found: ProbeResult) -> Iterator[str]:
 
 
 def _entry_lines(entry: SunSpecEntry, found: ProbeResult) -> Iterator[str]:
-    def entry_text(**more: object) -> str:
-        data = _entry_data(entry) | more
-        data["host"] = json.dumps(entry.host) if ":" in entry.host or "." not in entry.host else entry.host
-        return "  sunspec: {" + ", ".join(f"{key}: {value}" for key, value in data.items()) + "}"
+    def entry_text(reading: ModelReading, **more: object) -> str:
+        return _entry_text("sunspec", _entry_data(entry) | more | _found_keys(found, reading))
 
     if found.inverter:
-        yield from ("", "In the site's file, add to the device:", entry_text())
+        yield from ("", "In the site's file, add to the device:", entry_text(found.inverter))
+        if not found.control_points and (template := make_of(found.nameplate.manufacturer).limit_template):
+            yield _entry_text("modbus", _entry_data(entry) | {"template": template})
     if found.meters:
         yield from ("", "Add to the line that a meter is on:")
         is_only_meter = len(found.meters) == 1 and not found.inverter
-        yield from (
-            entry_text() if is_only_meter else entry_text(meter=n + 1) for n in range(len(found.meters))
-        )
+        for number, meter in enumerate(found.meters, start=1):
+            yield entry_text(meter) if is_only_meter else entry_text(meter, meter=number)
         yield "It is taken to sit at the line's `from` end, and to count power towards `to` as positive."
         yield "If not, add `at: BUS` or `invert: true`."

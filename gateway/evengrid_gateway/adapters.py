@@ -2,13 +2,36 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from evengrid_gateway.control_points import ControlPoint, ControlPoints, PointWrite, WritablePoint
-from evengrid_gateway.modbus.port import ModbusPort, read_retrying_zeros
+from msgspec.structs import replace
+
+from evengrid_gateway.control_points import (
+    ControlPoint,
+    ControlPoints,
+    Direction,
+    PointWrite,
+    WritablePoint,
+)
+from evengrid_gateway.entries import (
+    POWER_SETTINGS,
+    READINGS,
+    ModbusEntry,
+    Register,
+    RegisterEntry,
+    Topic,
+    TopicEntry,
+)
+from evengrid_gateway.modbus.port import (
+    ILLEGAL_ADDRESS,
+    ILLEGAL_FUNCTION,
+    ModbusErrorResponse,
+    ModbusPort,
+    read_retrying_zeros,
+)
 from evengrid_gateway.modbus.registers import NumberType, decode, encode, size_of
-from evengrid_gateway.point_map import READINGS, Register, RegisterEntry, Topic, TopicEntry
+from evengrid_gateway.modbus.writing import RegisterWriter
 from evengrid_gateway.readings import DeviceError, RawReading
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.circuit import ROOT_3
@@ -23,6 +46,8 @@ class ProtocolAdapter(Protocol):
 
     make: str = ""
     """The manufacturer and model, if the device gives them."""
+    note: str = ""
+    """What its template says of itself."""
     cautions: Sequence[str] = ()
     """What an installer should know of the device's own settings, as phrases that follow its name."""
 
@@ -39,42 +64,127 @@ class ProtocolAdapter(Protocol):
         return
 
 
-class RegisterAdapter(ProtocolAdapter):
+class ModbusAdapter(ProtocolAdapter):
+    """What the adapters on Modbus share: writing, and standing in for a register that cannot be read back."""
+
+    def __init__(self, entry: ModbusEntry, port: ModbusPort) -> None:
+        self._port = port
+        self._word_order = entry.word_order
+        self._writer = RegisterWriter(port, only=entry.write_function)
+        self._acknowledged: dict[int, float] = {}
+
+    def reset(self) -> None:
+        self._acknowledged.clear()
+
+    async def write(self, writes: Sequence[PointWrite]) -> None:
+        words = [word for each in writes for word in encode(each.number, each.point.kind, self._word_order)]
+        await self._writer.write(writes[0].point.address, words)
+        self._acknowledged |= {each.point.address: each.number for each in writes}
+
+    def _as_known(self, point: WritablePoint, *, is_limit: bool = False) -> WritablePoint:
+        """Gives a write-only point what it last acknowledged. A limit that reads 0 may be such a point."""
+        if not (point.is_write_only or (is_limit and point.readback == 0)):
+            return point
+        acknowledged = self._acknowledged.get(point.address)
+        return replace(point, readback=acknowledged, is_write_only=point.is_write_only or bool(acknowledged))
+
+
+class RegisterAdapter(ModbusAdapter):
     """Reads and writes the registers that a `modbus` entry names."""
 
     def __init__(self, entry: RegisterEntry, port: ModbusPort, *, rated_kw: float) -> None:
+        super().__init__(entry, port)
+        self.make = entry.title
+        self.note = entry.note
         self._entry = entry
-        self._port = port
         self._rated_kw = rated_kw
+        self._readings: dict[str, Sequence[Register]] = entry.readings
+        if phases := entry.phase_indices:
+            for name in self._readings.keys() & {"current_a", "voltage_v"}:
+                registers = self._readings[name]
+                self._readings[name] = [registers[n] for n in phases] if len(registers) == 3 else registers
+        self._write_only = {each.address for each in entry.settings.values() if each.write_only}
 
-    async def _count(self, register: Register) -> float | None:
-        size = size_of(register.type)
-        words = await read_retrying_zeros(self._port, register.address, size, register.table)
-        return decode(words, register.type, self._entry.word_order)
+    async def _counts(self, registers: Iterable[Register]) -> dict[Register, float | None]:
+        counts = {}
+        for run in _in_runs(registers, joins=self._entry.join_reads):
+            start = run[0].address
+            size = sum(size_of(each.type) for each in run)
+            try:
+                words = await read_retrying_zeros(self._port, start, size, run[0].table)
+            except ModbusErrorResponse as refusal:
+                raise ModbusErrorResponse(refusal.code, f"register {start}") from None
+            for each in run:
+                own = words[each.address - start :][: size_of(each.type)]
+                counts[each] = decode(own, each.type, self._word_order)
+        return counts
 
     async def read(self, now_s: float) -> RawReading:
         entry = self._entry
+        counts = await self._counts(each for registers in self._readings.values() for each in registers)
         values: dict[str, list[float]] = {name: [] for name in READINGS}
-        for name, registers in entry.readings.items():
+        for name, registers in self._readings.items():
             for register in registers:
-                if (count := await self._count(register)) is None:
+                if (count := counts[register]) is None:
                     raise DeviceError(f"register {register.address} holds no value")
                 values[name].append(count * register.scale)
         return _reading_of(values, step_a=_resolution(entry.current_a), step_v=_resolution(entry.voltage_v))
 
-    async def read_control_points(self) -> ControlPoints:
-        points = {}
-        for name, register in self._entry.settings.items():
-            count = await self._count(register)
-            points[name] = WritablePoint(
-                name=name, address=register.address, kind=register.type, scale=register.scale, readback=count
-            )
-        return _power_limit(points, source=f"register {points['limit_kw'].address}", rated_kw=self._rated_kw)
+    async def _point(self, name: str, register: Register) -> WritablePoint:
+        """Reads a setting. One whose read is refused is taken as write-only from then on."""
+        count = None
+        try:
+            if register.address not in self._write_only:
+                count = (await self._counts([register]))[register]
+        except ModbusErrorResponse as refusal:
+            if refusal.code not in (ILLEGAL_ADDRESS, ILLEGAL_FUNCTION):
+                raise
+            self._write_only.add(register.address)
+            self.cautions = [*self.cautions, f"does not let {name} be read, so it is write-only ({refusal})"]
+        point = WritablePoint(
+            name=f"register {register.address}",
+            address=register.address,
+            kind=register.type,
+            scale=register.scale,
+            readback=count,
+            is_write_only=count is None,
+        )
+        return self._as_known(point, is_limit=name == "limit_kw")
 
-    async def write(self, writes: Sequence[PointWrite]) -> None:
-        for each in writes:
-            words = encode(each.number, each.point.kind, self._entry.word_order)
-            await self._port.write(each.point.address, words)
+    async def read_control_points(self) -> ControlPoints:
+        entry = self._entry
+        points = {name: await self._point(name, register) for name, register in entry.settings.items()}
+        modes = [(points[f"modes[{n}]"], each) for n, each in enumerate(entry.modes)]
+        switches = [(points["enable"], entry.enable)] if entry.enable else []
+        direction = entry.direction
+        control = replace(
+            _power_control(
+                points, rated_kw=self._rated_kw, least_kw=entry.limit_kw.least if entry.limit_kw else 0.0
+            ),
+            direction=direction
+            and Direction(points["direction"], direction.charge, direction.discharge, direction.idle),
+            modes=tuple(PointWrite(point, each.value, "mode") for point, each in modes),
+            enabled_as=entry.enable.value if entry.enable else 1,
+            releases=tuple(
+                PointWrite(point, each.released, "enable")
+                for point, each in (*switches, *reversed(modes))
+                if each.released is not None
+            ),
+            watchdog_s=entry.watchdog_s,
+        )
+        return {control.action: control}
+
+
+def _in_runs(registers: Iterable[Register], *, joins: bool) -> list[list[Register]]:
+    """Gives each register its own request, or with `joins` each run of registers without a gap."""
+    runs: list[list[Register]] = []
+    for each in sorted(set(registers), key=lambda register: (register.table, register.address)):
+        last = runs[-1][-1] if runs and joins else None
+        if last and (last.table, last.address + size_of(last.type)) == (each.table, each.address):
+            runs[-1].append(each)
+        else:
+            runs.append([each])
+    return runs
 
 
 class _Received(NamedTuple):
@@ -127,9 +237,10 @@ class TopicAdapter(ProtocolAdapter):
         for name, topic in self.entry.settings.items():
             kind: NumberType = "int32" if topic.whole else "float32"
             points[name] = WritablePoint(
-                name=name, kind=kind, scale=topic.scale, readback=self._echoed.get(name)
+                name=name, kind=kind, scale=topic.scale, readback=self._echoed.get(name), is_write_only=True
             )
-        return _power_limit(points, source=f"topic {self.entry.sent_topics[0]}", rated_kw=self._rated_kw)
+        limit = _power_control(points, rated_kw=self._rated_kw)
+        return {"ceiling": replace(limit, source=f"topic {self.entry.sent_topics[0]}")}
 
     async def write(self, writes: Sequence[PointWrite]) -> None:
         for each in writes:
@@ -164,17 +275,22 @@ def _reading_of(
     )
 
 
-def _power_limit(points: Mapping[str, WritablePoint], *, source: str, rated_kw: float) -> ControlPoints:
-    """Returns the one control point that an entry's `limit_kw`, `revert_s` and `fallback_kw` make up."""
-    limit = ControlPoint(
-        action="ceiling",
-        source=source,
-        capability=Span(low=0.0, high=rated_kw),
-        value=points["limit_kw"],
+def _power_control(
+    points: Mapping[str, WritablePoint], *, rated_kw: float, least_kw: float = 0.0
+) -> ControlPoint:
+    """Returns the control point that an entry's settings make up, each of which is under its key."""
+    is_limit = "limit_kw" in points
+    value = next(points[name] for name in POWER_SETTINGS if name in points)
+    return ControlPoint(
+        action="ceiling" if is_limit else "power",
+        source=value.name,
+        capability=Span(low=min(least_kw, rated_kw) if is_limit else -rated_kw, high=rated_kw),
+        value=value,
+        charging=points.get("charge_kw"),
+        enable=points.get("enable"),
         timer=points.get("revert_s"),
         fallback=points.get("fallback_kw"),
     )
-    return {"ceiling": limit}
 
 
 def _resolution(registers: Sequence[Register]) -> float:

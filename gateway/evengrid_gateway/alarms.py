@@ -1,5 +1,6 @@
 """A gateway's alarm log: its faults and recoveries, its cautions to the installer, and its set-points."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 from evengrid_broker.protocol.telemetry import Gap, Notice, NoticeKind
@@ -9,10 +10,12 @@ from evengrid_gateway.driver import Driver
 from evengrid_gateway.readings import RawReading
 from evengrid_grid.devices.kind import Converter
 from evengrid_grid.errors import printable
+from evengrid_grid.notes import listed
 from evengrid_grid.state import FREE, DeviceSetPoint, Role
 
 LOGGED_CHANGE = 0.01
 """A set-point is logged once it has changed by this share of its device's size."""
+HOW_TO_RELEASE = "to give them back to their own control, run `evengrid gateway SITE --release`"
 
 
 class AlarmLog:
@@ -73,6 +76,9 @@ class AlarmLog:
         self._announced.add(driver)
         found = f"{driver.adapter.make or 'found'} at {driver.point_map.reader.where}"
         self.notify("scenario", f"{name}: {found}, reading {sample.p_kw:.2f} kW")
+        writer_note = driver.writer.adapter.note if driver.writer else ""
+        for note in filter(None, dict.fromkeys((driver.adapter.note, writer_note))):
+            self.notify("scenario", f"{name}: {note}")
         if is_meter and sample.q_kvar is None:
             self.caution(name, "gives no reactive power, which is taken as 0")
         if is_meter and not sample.currents_a:
@@ -89,9 +95,11 @@ class AlarmLog:
         # An inverter that sleeps may hide its controls.
         if name not in self._inspected and (writer.control_points or device.kva is not None):
             self._inspected.add(name)
-            for phrase in (*_control_cautions(device, writer.control_points), *writer.adapter.cautions):
+            for phrase in (*writer.adapter.cautions, *_control_cautions(device, writer.control_points)):
                 self.caution(name, phrase)
-        if not writer.confirmed:
+        if percent := device.limits.standing_percent:
+            self.caution(name, _standing_caution(percent))
+        if not writer.confirmed or (self._writes and not device.is_following):
             return
         setpoint = device.limits.as_written(writer.confirmed, writer.control_points)
         if _differs(
@@ -105,19 +113,63 @@ class AlarmLog:
             would = f"would set {name} to {text} ({points})"
             self.notify("command", f"{name} is set to {text}" if self._writes else would)
 
-    def exit_notices(self, devices: Iterable[RealDevice]) -> list[Notice]:
-        """Returns a notice for each controlled device that says whether it was left at its fallback."""
+    def exit_notices(self, devices: Iterable[RealDevice], *, releases: bool = False) -> list[Notice]:
+        """Returns a notice of how each controlled device is left, and one that says how to release them."""
         self._notices = []
+        limited = []
         for device in devices:
             writer = device.writer
+            if not (writer and (writer.control_points or writer.failure)):
+                continue
             name = device.part.id
-            text = _setpoint_text(device.limits.fallback, device.part.role)
-            if writer and writer.control_points and writer.is_done and not device.ignores_active_power:
-                self.notify("command", f"{name} is left at its fallback: {text}")
-            elif writer and (writer.control_points or writer.failure):
-                why = writer.failure or "it does not follow what is written"
-                self.notify("fault", f"{name} could NOT be left at its fallback ({text}): {why}")
+            setpoint = device.limits.as_written(device.last_command, writer.control_points or {})
+            setpoint = setpoint if writer.control_points else device.last_command.setpoint
+            text = _setpoint_text(setpoint, device.part.role)
+            state = "released" if releases else "left at its fallback"
+            if not device.is_at_its_last_command:
+                verb = "is NOT YET" if writer.is_done and not device.faults else "could NOT be"
+                self.notify("fault", f"{name} {verb} {state} ({text}): {_why_not(device)}")
+            elif lapse := _lapse_text(writer.control_points or {}, setpoint):
+                self.notify("fault", f"{name} does NOT STAY as it is left ({text}): {lapse}")
+            else:
+                self.notify("command", f"{name} is {state}: {text}")
+            if percent := device.limits.standing_percent:
+                self.notify("fault", f"{name} {_standing_caution(percent)}")
+            if not releases and device.last_command.setpoint != FREE:
+                limited.append(name)
+        if limited:
+            self.notify("command", f"still limited: {listed(limited, len(limited))}; {HOW_TO_RELEASE}")
         return self.take_notices()
+
+
+def _why_not(device: RealDevice) -> str:
+    writer = device.writer
+    assert writer
+    if writer.failure or writer.refusals:
+        return str(writer.failure or next(iter(writer.refusals.values())))
+    if writer.is_done and device.kva is not None:
+        return f"it is written, but the power is still {abs(device.kva.real):.2f} kW"
+    return "it does not keep what is written"
+
+
+def _lapse_text(control_points: ControlPoints, setpoint: DeviceSetPoint) -> str | None:
+    """Says when a set-point that nobody refreshes will end, if it will."""
+    active = active_power_point(control_points)
+    if not active or setpoint.p_kw is None or active.lasts_s == math.inf or active.has_fallback:
+        return None
+    within = f"{active.lasts_s / 3600:.0f} h" if active.lasts_s > 7200 else f"{active.lasts_s:g} s"
+    return f"its timer cannot be stopped, so within {within} it RETURNS TO {_reverted_text(active)}"
+
+
+def _reverted_text(control: ControlPoint) -> str:
+    return "FULL POWER" if control.action == "ceiling" else "ITS OWN CONTROL, up to full power"
+
+
+def _standing_caution(percent: float) -> str:
+    return (
+        f"had a standing limit of {percent:g}%, which may be the grid operator's, and is kept as the most. "
+        f"Put `most_percent: {percent:g}` in its entry, since a lower fallback overwrites it; 100 lifts it"
+    )
 
 
 def _control_cautions(device: RealDevice, control_points: ControlPoints) -> Iterator[str]:
@@ -127,7 +179,7 @@ def _control_cautions(device: RealDevice, control_points: ControlPoints) -> Iter
     if not active:
         yield "offers no control of its power; give it `control: none`, so that the others' fallback is safe"
         return
-    yield from _fail_safe_cautions(active, device.limits.fallback, reverts=bool(device.limits.revert_s))
+    yield from _fail_safe_cautions(active, device.limits.fallback, reverts=device.limits.runs_timer(active))
     if isinstance(part, Converter) and part.kvar_range and "reactive" not in control_points:
         yield "offers no control of its reactive power, so max_kvar goes unused"
     if active.action == "ceiling" and active.capability.high < 0.8 * part.size_kva:
@@ -136,14 +188,14 @@ def _control_cautions(device: RealDevice, control_points: ControlPoints) -> Iter
 
 def _fail_safe_cautions(control: ControlPoint, fallback: DeviceSetPoint, *, reverts: bool) -> Iterator[str]:
     """Yields what the device does if the gateway dies, unless it goes to its fallback."""
-    if not (control.timer and reverts):
-        cause = "is told not to revert" if control.timer else "has no revert timer"
+    if not (reverts or control.watchdog_s or (control.is_timer_unstoppable and control.lasts_s < math.inf)):
+        cause = "runs without its revert timer" if control.timer else "has no revert timer"
         yield f"{cause}: if the gateway dies it KEEPS ITS LAST SETTING, which may be full power"
     elif not control.has_fallback and fallback.p_kw is not None:
-        goal = "FULL POWER" if control.action == "ceiling" else "ITS OWN CONTROL, up to full power"
+        end = "dies or stops" if control.watchdog_s or control.is_timer_unstoppable else "dies"
         yield (
-            f"has no fallback value in {control.source}: if the gateway dies it RETURNS TO {goal}, "
-            f"not to {abs(fallback.p_kw):.4g} kW"
+            f"has no fallback value in {control.source}: if the gateway {end} it RETURNS TO "
+            f"{_reverted_text(control)}, not to {abs(fallback.p_kw):.4g} kW"
         )
 
 

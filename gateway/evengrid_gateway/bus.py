@@ -11,7 +11,7 @@ from evengrid_broker.protocol.messages import AcReading, Inverter, Meter, Proven
 from evengrid_broker.protocol.telemetry import Gap
 from evengrid_gateway.config import GatewayBus, GatewayConfig
 from evengrid_gateway.device import RealDevice, blank_reading
-from evengrid_gateway.estimation import StateEstimate, StateEstimator
+from evengrid_gateway.estimation import BusSample, Samples, StateEstimate, StateEstimator
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.devices.mains import unlimited_kw
 from evengrid_grid.limits import band_margin_pu
@@ -21,7 +21,6 @@ from evengrid_grid.state import FREE, DeviceReading
 # A bus's power mismatch, as shares of its largest line's capacity.
 IMPLAUSIBLE_MISMATCH = 0.05
 ROUNDING_MISMATCH = 0.001
-IMPLAUSIBLE_AFTER_POLLS = 5
 
 
 class RealBus:
@@ -37,15 +36,12 @@ class RealBus:
         self.id = bus.id
         self.devices = [each for each in devices if each.part.bus == bus.id]
         self.falls_back_s = now_s + config.fallback_after_s
-        self.is_implausible = False
-        """Its power balance has failed for some polls. Control by a reversed meter would do harm."""
-        self._mismatch_since_s = math.inf
         self._bus = bus
         self._config = config
         self._estimator = estimator
         self._branches = estimator.branches_at[bus.id]
-        self._uplink = self._branches[bus.uplink] if bus.uplink else None
-        self._largest_kva = max((each.capacity_kva for each in self._branches.values()), default=0.0)
+        self.uplink = self._branches[bus.uplink] if bus.uplink else None
+        self.largest_kva = max((each.capacity_kva for each in self._branches.values()), default=0.0)
         self._mains = next((each for each in self.devices if each.part.role == "grid"), None)
         lines = [line for line in config.lines if bus.id in (line.from_bus, line.to_bus)]
         self._closed = {
@@ -77,15 +73,17 @@ class RealBus:
         for device in self.devices:
             device.fall_back()
 
-    def leave(self) -> None:
-        """Sends the devices to their fallback for the gateway's exit, and ignores further set-points."""
+    def leave(self, *, releases: bool = False) -> None:
+        """Sends the devices to their fallback or releases them, and ignores further set-points."""
         self._takes_setpoints = False
         self.fall_back()
+        for device in self.devices if releases else ():
+            device.release()
 
     def missing_input(self, estimate: StateEstimate) -> str | None:
         """Names the first unknown quantity without which its agent cannot guard it, if there is one."""
-        if self._uplink and not estimate.ends(self._uplink):
-            return f"line {self._uplink.line.name}"
+        if self.uplink and not estimate.ends(self.uplink):
+            return f"line {self.uplink.line.name}"
         if self.id not in estimate.voltages:
             return "its voltage"
         mains = self._mains.part if self._mains else None
@@ -95,16 +93,11 @@ class RealBus:
 
     def gaps(self, estimate: StateEstimate) -> Iterator[Gap]:
         """Yields its uplink and its voltage, if they are unknown."""
-        if self._uplink and not estimate.ends(self._uplink):
+        if self.uplink and not estimate.ends(self.uplink):
             reason = "no meter reads it, and it cannot be estimated"
-            yield Gap(kind="line", name=self._uplink.line.name, reason=reason)
+            yield Gap(kind="line", name=self.uplink.line.name, reason=reason)
         if self.id not in estimate.voltages:
             yield Gap(kind="bus", name=self.id, reason="nothing gives its voltage")
-
-    @property
-    def faults(self) -> list[str]:
-        text = f"{self.id}: its readings do not add up; check the meters' signs, and its load_kw"
-        return [text] if self.is_implausible else []
 
     def _mains_kva(self, estimate: StateEstimate) -> complex | None:
         """Returns the mains' power: as metered, or else by the power balance if the bus has no load."""
@@ -143,22 +136,37 @@ class RealBus:
         if self._mains and self._mains.kva is None and self._mains_kva(estimate) is not None:
             return 0j
         residual_kva = self._estimator.residual_kva(estimate, self._bus)
-        is_rounding = residual_kva is not None and abs(residual_kva) < ROUNDING_MISMATCH * self._largest_kva
+        is_rounding = residual_kva is not None and abs(residual_kva) < ROUNDING_MISMATCH * self.largest_kva
         return 0j if is_rounding and self._bus.load == "none" else residual_kva
 
-    def check_power_balance(self, now_s: float, estimate: StateEstimate) -> None:
-        """Sets `is_implausible`. Call it once a poll."""
-        has_mismatch = self._has_mismatch(estimate)
-        self._mismatch_since_s = min(self._mismatch_since_s, now_s) if has_mismatch else math.inf
-        self.is_implausible = now_s >= self._mismatch_since_s + IMPLAUSIBLE_AFTER_POLLS * self._config.poll_s
+    @property
+    def _tolerance_kw(self) -> float:
+        return IMPLAUSIBLE_MISMATCH * self.largest_kva or math.inf
 
-    def _has_mismatch(self, estimate: StateEstimate) -> bool:
-        """Whether the readings imply a load that the file rules out, as a meter with the wrong sign does."""
+    def is_load_ruled_out(self, estimate: StateEstimate) -> bool:
+        """Whether the readings imply a load where the file has none, or one that generates."""
         load_kva = self._load_kva(estimate)
-        most_kw = IMPLAUSIBLE_MISMATCH * self._largest_kva or math.inf
         if load_kva is None or self._bus.load == "either way":
             return False
-        return abs(load_kva) > most_kw if self._bus.load == "none" else load_kva.real < -most_kw
+        return (abs(load_kva) if self._bus.load == "none" else -load_kva.real) > self._tolerance_kw
+
+    def is_load_above_file(self, estimate: StateEstimate, *, times: float = 1.0) -> bool:
+        load_kva = self._load_kva(estimate)
+        most_kw = self._bus.most_load_kw
+        return bool(load_kva and most_kw is not None and load_kva.real > times * most_kw + self._tolerance_kw)
+
+    def is_overloaded(self, estimate: StateEstimate) -> bool:
+        uplink = self.report(estimate).uplink
+        return bool(uplink and uplink.loading > 1)
+
+    def metered_export(self, samples: Samples, estimate: StateEstimate) -> BusSample | None:
+        """Returns the reading of its meter towards the mains. What leaves by it counts as delivered."""
+        if self.uplink:
+            found = samples.meters.get(self.uplink)
+            flow = estimate.flows[self.uplink].get(self.id)
+            return found._replace(delivered_kva=flow.kva) if found and flow else None
+        found = samples.devices.get(self._mains.part.id) if self._mains else None
+        return found._replace(delivered_kva=-found.delivered_kva) if found else None
 
     def _worst_pu(self, voltage: Voltage) -> float:
         """Returns the voltage of the phase that is nearest to an end of the band, or furthest outside it."""
@@ -168,7 +176,7 @@ class RealBus:
     def report(self, estimate: StateEstimate) -> BusReport:
         voltage = estimate.voltages.get(self.id)
         load_kva = self._load_kva(estimate)
-        uplink = self._uplink
+        uplink = self.uplink
         ends = estimate.ends(uplink) if uplink else None
         return BusReport(
             voltage_pu=self._worst_pu(voltage) if voltage else None,

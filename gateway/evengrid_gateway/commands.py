@@ -10,7 +10,7 @@ from evengrid_gateway.control_points import (
     ControlTarget,
     active_power_point,
 )
-from evengrid_gateway.point_map import AnyEntry, SunSpecEntry
+from evengrid_gateway.entries import AnyEntry, SunSpecEntry
 from evengrid_grid.devices.generator import Dispatchable
 from evengrid_grid.devices.kind import Converter, DevicePart
 from evengrid_grid.numeric import Span, clamp
@@ -26,6 +26,11 @@ class DeviceCommand(NamedTuple):
     setpoint: DeviceSetPoint
     is_fallback: bool = False
     """The fallback must outlast the gateway, so it is written with no revert timer running."""
+    is_release: bool = False
+    """The device goes back to its own control for good, whatever its schedule."""
+
+
+RELEASE = DeviceCommand(FREE, is_fallback=True, is_release=True)
 
 
 class CommandLimits:
@@ -37,7 +42,14 @@ class CommandLimits:
         self.revert_s = 0 if sunspec and not sunspec.revert else math.ceil(fallback_after_s)
         self._part = part
         self._sign = -1.0 if part.role == "load" else 1.0
-        self._least_share = sunspec.least_percent / 100 if sunspec and part.role == "pv" else 0.0
+        self.lapses_after_s = fallback_after_s * 2 / 3
+        """After this long without a refresh, a revert timer may have run out."""
+        pv_entry = entry if part.role == "pv" else None
+        self._least_share = pv_entry.least_percent / 100 if pv_entry else 0.0
+        self._most_percent = pv_entry.most_percent if pv_entry else 100.0
+        """The highest limit that may be written. It is None until a standing limit has been looked for."""
+        self.standing_percent: float | None = None
+        """The standing limit that was found in the device, if the file states none."""
         self.schedule_kw = part.schedule_kw if isinstance(part, Dispatchable) else None
         """The file's schedule, or an outside program's. The fallback always goes by the file's."""
         self._rated_kw = self._rated_range_kw()
@@ -62,11 +74,22 @@ class CommandLimits:
             return DeviceSetPoint(p_kw=clamp(part.schedule_kw or 0.0, -limit_kw, limit_kw) + 0.0)
         return DeviceSetPoint(p_kw=self._sign * limit_kw + 0.0)
 
+    @property
+    def _is_capped(self) -> bool:
+        return self._most_percent is not None and self._most_percent < 100
+
+    def runs_timer(self, control: ControlPoint) -> bool:
+        """A timer without a fallback value would lift a standing limit, so it is not used beside one."""
+        lifts_cap = self._is_capped and control.action == "ceiling" and not control.has_fallback
+        return bool(control.timer and self.revert_s) and not lifts_cap
+
     def range_kw(self, control: ControlPoint | None) -> Span:
         """Returns the active power that both the file and the control point allow, in the latter's sign."""
         low_kw, high_kw = self._rated_kw
         if not control:
             return self._rated_kw
+        if self._is_capped:
+            high_kw = min(high_kw, (self._most_percent or 0.0) / 100 * control.capability.high)
         if self._least_share:
             low_kw = min(self._least_share * control.capability.high, high_kw)
         return control.narrowed(Span(low=low_kw, high=high_kw))
@@ -87,16 +110,22 @@ class CommandLimits:
             return {}
         timer_s = 0 if command.is_fallback else self.revert_s
         within = self.range_kw(active)
-        p_kw = self._control_kw(command.setpoint.p_kw, within)
+        p_kw = None if command.is_release else self._control_kw(command.setpoint.p_kw, within)
         reactive: dict[ControlAction, ControlTarget] = {}
         q_kvar = None
         if span := self.range_kvar(control_points):
             span = Span(*(part.feasible_kvar(p_kw or 0.0, end_kvar) for end_kvar in span))
             q_kvar = None if command.setpoint.q_kvar is None else clamp(command.setpoint.q_kvar, *span)
             reactive["reactive"] = ControlTarget(value=q_kvar, within=span, fallback=None, timer_s=timer_s)
-        if p_kw is None and active.action == "ceiling" and within.high < SAME_RATING * active.capability.high:
+        is_held_below_rating = (
+            active.action == "ceiling" and within.high < SAME_RATING * active.capability.high
+        )
+        if p_kw is None and is_held_below_rating:
             p_kw = part.feasible_power(within.high, q_kvar or 0.0, min_kw=0.0, max_kw=within.high).p_kw
         fallback_kw = self._control_kw(self.fallback.p_kw, within)
+        if fallback_kw is None and self._is_capped:
+            fallback_kw = within.high
+        timer_s *= self.runs_timer(active)
         target = ControlTarget(value=p_kw, within=within, fallback=fallback_kw, timer_s=timer_s)
         return {active.action: target, **reactive}
 
@@ -118,7 +147,7 @@ class CommandLimits:
         active = active_power_point(control_points)
         q_kvar = control_points["reactive"].applied_value if self.range_kvar(control_points) else None
         value_kw = active.applied_value if active else None
-        if active and active.value.readback is None:
+        if active and active.action == "ceiling" and active.value.readback is None:
             # Its limit is unknown, so it gets no more than it takes now until its agent allows that.
             value_kw = max(self._sign * p_kw, abs(self.fallback.p_kw or 0.0))
         if active and active.action == "ceiling" and value_kw is not None:
@@ -126,3 +155,33 @@ class CommandLimits:
             if is_ignored or value_kw >= self.range_kw(active).high - active.value.step:
                 value_kw = None
         return DeviceSetPoint(p_kw=None if value_kw is None else self._sign * value_kw + 0.0, q_kvar=q_kvar)
+
+    def keep_standing_limit(self, control_points: ControlPoints, *, p_kw: float) -> None:
+        """At the first contact, makes a standing limit the most, unless it is an earlier run's fallback."""
+        if self._most_percent is not None or not (control := control_points.get("ceiling")):
+            return
+        percent = standing_percent(control, p_kw=p_kw)
+        fallback_kw = self._control_kw(self.fallback.p_kw, self.range_kw(control))
+        is_fallback = fallback_kw is not None and math.isclose(
+            control.applied_value or 0.0, fallback_kw, rel_tol=1e-6, abs_tol=control.value.step
+        )
+        self.standing_percent = None if is_fallback else percent
+        self._most_percent = self.standing_percent or 100.0
+
+
+def standing_percent(control: ControlPoint, *, p_kw: float) -> float | None:
+    """Returns a limit that PV follows and that no timer will end, as a grid operator's is. Else None."""
+    count = control.value.readback
+    if (
+        not count
+        or control.applied_value is None
+        or control.value.is_write_only
+        or control.lasts_s < math.inf
+    ):
+        return None
+    # A gateway that stops leaves the same number in the value and in the fallback value.
+    if control.fallback and control.fallback.readback == count:
+        return None
+    rated_kw = control.capability.high
+    is_ignored = p_kw > control.applied_value + IGNORED_LIMIT * rated_kw
+    return None if is_ignored else round(100 * count * control.value.scale / rated_kw, 6)

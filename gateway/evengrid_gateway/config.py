@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from evengrid_gateway.point_map import TopicEntry, check_entries, point_map_of
+from evengrid_gateway.entries import TopicEntry
+from evengrid_gateway.point_map import check_entries, point_map_of
 from evengrid_grid.devices.registry import SiteDevice
 from evengrid_grid.errors import GridError
 from evengrid_grid.fields import Id, Number, Part, Positive
@@ -27,6 +28,8 @@ class GatewayBus(Part):
     """The neighbouring bus towards the mains, or None at the mains."""
     load: LoadSign
     """The sign of its load in the site's file. With "none", its lines and devices must balance."""
+    most_load_kw: Number | None = None
+    """The highest load that the site's file gives it."""
     shunt_kw: Number = 0.0
     shunt_kvar: Number = 0.0
 

@@ -11,7 +11,8 @@ from evengrid_gateway.bus import RealBus
 from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import NOT_READ_YET, Driver, GatewayIo
-from evengrid_gateway.estimation import BusSample, StateEstimate, StateEstimator
+from evengrid_gateway.estimation import BusSample, Samples, StateEstimate, StateEstimator
+from evengrid_gateway.guard.core import Guard
 from evengrid_gateway.overrides import Overrides
 from evengrid_gateway.point_map import point_map_of
 from evengrid_gateway.readings import Asleep, DeviceError, RawReading
@@ -49,6 +50,7 @@ class Gateway:
         self.buses = {
             bus.id: RealBus(bus, config, self.devices, self._estimator, now_s) for bus in config.buses
         }
+        self._guard = Guard(config, self.buses, self.devices, self._estimator, writes=writes)
         self.alarms = AlarmLog(debounce_s=DEBOUNCE_POLLS * config.poll_s, writes=writes)
         # It is the monitor that tells operators which agents come and go.
         self.roster = Roster(config.bus_ids, heartbeat_s=config.heartbeat_s, notify=lambda kind, text: None)
@@ -91,14 +93,18 @@ class Gateway:
         self.roster.expire(now_s)
         waiting = self._update_devices(now_s)
         self._fall_back_where_due(now_s)
-        estimate = self._estimate(now_s)
+        samples = self._samples(now_s)
+        estimate = self._estimator.estimate(*samples)
+        self._guard.check(now_s, samples, estimate)
+        waiting |= self._guard.suspect_buses
+        for device in self.devices:
+            device.hold_at_fallback(bool(self._guard.faults))
         self._seq += 1
         stamp = Stamp(run=self._run, seq=self._seq)
         t_s = round(now_s - self._began_s, 3)
         meters = {}
         for bus in self.buses.values():
-            bus.check_power_balance(now_s, estimate)
-            if not (bus.id in waiting or bus.is_implausible or bus.missing_input(estimate)):
+            if not (bus.id in waiting or bus.missing_input(estimate)):
                 holder = self.roster.holders.get(bus.id)
                 meters[bus.id] = bus.meter(estimate, stamp, t_s, holder=holder, writes=self._writes)
         borders = {
@@ -143,7 +149,7 @@ class Gateway:
                 "fault", f"without set-points, devices {go} to their fallback at {listed(limited)}"
             )
 
-    def _estimate(self, now_s: float) -> StateEstimate:
+    def _samples(self, now_s: float) -> Samples:
         meters = {
             branch: BusSample(each.bus, sample)
             for branch, each in self._meters.items()
@@ -156,7 +162,7 @@ class Gateway:
         }
         since_s = now_s - BORDER_FRESH_FOR_POLLS * self.config.poll_s
         borders = {bus: border for bus, (at_s, border) in self._borders.items() if at_s >= since_s}
-        return self._estimator.estimate(meters, devices, borders)
+        return Samples(meters=meters, devices=devices, borders=borders)
 
     def _report(self, now_s: float, estimate: StateEstimate) -> GatewayReport:
         for branch, driver in self._meters.items():
@@ -168,7 +174,7 @@ class Gateway:
             *(gap for bus in buses for gap in bus.gaps(estimate)),
         ]
         faults = [text for each in self.devices for text in each.faults]
-        faults += [text for each in buses for text in each.faults]
+        faults += self._guard.faults
         self.alarms.update(now_s, [gap for gap in gaps if gap.reason != str(NOT_READ_YET)], faults)
         return GatewayReport(
             v=1,

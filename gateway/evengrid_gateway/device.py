@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from evengrid_gateway.commands import CommandLimits, DeviceCommand
+from evengrid_gateway.commands import RELEASE, CommandLimits, DeviceCommand
 from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.control_points import ControlAction, active_power_point
 from evengrid_gateway.driver import NOT_READ_YET, Driver, GatewayIo
@@ -109,18 +109,25 @@ class RealDevice:
         """The power that it delivers, or None without a reading."""
         self._is_controlled = False
         self._is_at_fallback = False
+        self._is_held = False
+        self.last_command = DeviceCommand(self.limits.fallback, is_fallback=True)
+        """What it gets without control, and when the gateway stops."""
         self._asked = FREE
         self._confirmed = FREE
         self._writes = writes
         self._baseline = BaselineEstimator(part)
         ramp_s = part.size_kva / (part.ramp_kw_per_s or math.inf)
-        self._settling_s = 2.5 * part.response_s + ramp_s + config.poll_s
-        self._tracking_timeout_s = 2 * self._settling_s + 3 * config.poll_s
+        self.settling_s = 2.5 * part.response_s + ramp_s + config.poll_s
+        """The time in which it all but completes a move."""
+        self._tracking_timeout_s = 2 * self.settling_s + 3 * config.poll_s
         self._in_force = FREE
         self._in_force_until_s = {"p_kw": -math.inf, "q_kvar": -math.inf}
         self._recent_kw: dict[float, float] = {}
         """The active-power set-points of the last settling time, each under the time of its poll."""
         self._deviating_since_s: dict[ControlAction, float] = {}
+        self._judged: DeviceCommand | None = None
+        """The command with which its measured powers were last compared."""
+        self._repeated: set[ControlAction] = set()
         self._tracking_faults: dict[ControlAction, str] = {}
 
     def ask(self, setpoint: DeviceSetPoint) -> None:
@@ -144,15 +151,32 @@ class RealDevice:
         self._is_controlled = False
         self._update_command()
 
+    def release(self) -> None:
+        """Gives it back to its own control for good, in place of its fallback."""
+        self.last_command = RELEASE
+        self.fall_back()
+
+    def hold_at_fallback(self, is_held: bool) -> None:
+        """While it is held, it is offline to its agent. Afterwards it is taken up where it stands."""
+        if is_held != self._is_held:
+            self._is_held = is_held
+            self._is_at_fallback |= not is_held
+            self._update_command()
+
     def _update_command(self) -> None:
-        if self.writer and self._is_controlled and not self._is_at_fallback:
+        if not self.writer:
+            return
+        if self._is_at_fallback or self._is_held or not self._is_controlled:
+            self.writer.command = self.last_command
+        elif not self.writer.has_lapsed:
             self.writer.command = DeviceCommand(self._asked)
-        elif self.writer:
-            self.writer.command = DeviceCommand(self.limits.fallback, is_fallback=True)
 
     def update(self, now_s: float) -> None:
         latest = self.latest = self._plausible(self.driver.latest if self.driver else NO_ADDRESS)
         writer = self.writer
+        if writer:
+            writer.check_lapse()
+            self._is_controlled &= not writer.has_lapsed
         if writer and writer.confirmed:
             self._confirmed = writer.confirmed.setpoint
         if not isinstance(latest, RawReading):
@@ -164,6 +188,7 @@ class RealDevice:
         if writer and writer.control_points and not (self._is_controlled or self.is_lost):
             # A bumpless transfer, so that a restart or a loose plug is no jump to full power.
             self._is_controlled = True
+            writer.has_lapsed = False
             found = self.limits.found_setpoint(writer.control_points, p_kw=kva.real)
             self._asked = self._confirmed = found if self._writes else FREE
             writer.confirmed = None
@@ -208,14 +233,12 @@ class RealDevice:
         for name in self._in_force_until_s:
             value = getattr(self._confirmed, name) if self._writes and self._is_controlled else None
             if value is not None:
-                self._in_force_until_s[name] = now_s + self._settling_s
+                self._in_force_until_s[name] = now_s + self.settling_s
             elif now_s < self._in_force_until_s[name]:
                 value = getattr(self._in_force, name)
             powers[name] = value
         self._in_force = DeviceSetPoint(**powers)
-        self._recent_kw = {
-            at_s: kw for at_s, kw in self._recent_kw.items() if at_s > now_s - self._settling_s
-        }
+        self._recent_kw = {at_s: kw for at_s, kw in self._recent_kw.items() if at_s > now_s - self.settling_s}
         if self._in_force.p_kw is None:
             return self._in_force
         self._recent_kw[now_s] = self._in_force.p_kw
@@ -227,6 +250,7 @@ class RealDevice:
         self._tracking_faults = {}
         if not (writer and writer.confirmed and writer.control_points):
             return
+        self._judged = writer.confirmed
         for action, target in self.limits.targets(writer.confirmed, writer.control_points).items():
             measured = {"ceiling": abs(kva.real), "power": kva.real, "reactive": kva.imag}[action]
             # A battery that is full or empty cannot follow, and is not at fault.
@@ -234,17 +258,27 @@ class RealDevice:
             error = 0.0 if target.value is None else measured - clamp(target.value, *feasible)
             if (error if action == "ceiling" else abs(error)) <= TRACKING_TOLERANCE * self.part.size_kva:
                 self._deviating_since_s.pop(action, None)
-            elif now_s > self._deviating_since_s.setdefault(action, now_s) + self._tracking_timeout_s:
-                is_reversed = action == "reactive" and abs(measured + (target.value or 0.0)) < abs(error) / 4
-                hint = ", and it does the opposite" if is_reversed else ""
-                self._tracking_faults[action] = (
-                    f"the {_ACTION_NAMES[action]} that was written has no effect{hint}"
-                )
+                self._repeated.discard(action)
+                continue
+            deviating_s = now_s - self._deviating_since_s.setdefault(action, now_s)
+            if deviating_s > self.settling_s and action not in self._repeated:
+                self._repeated.add(action)
+                writer.scheduler.repeat(action)
+            if deviating_s > self._tracking_timeout_s:
+                self._tracking_faults[action] = f"the {_ACTION_NAMES[action]} that was written has no effect"
 
     @property
-    def ignores_active_power(self) -> bool:
-        """Whether the limit or set-point for its active power has no effect."""
-        return bool(self._tracking_faults.keys() - {"reactive"})
+    def is_following(self) -> bool:
+        """Whether its measured powers bear out the command that it has confirmed."""
+        return self.kva is not None and not self._deviating_since_s
+
+    @property
+    def is_at_its_last_command(self) -> bool:
+        """Whether it holds its fallback or its release, and no measured active power says otherwise."""
+        writer = self.writer
+        is_written = writer and writer.is_done and writer.confirmed == self.last_command
+        is_judged = self.kva is None or self._judged == self.last_command
+        return bool(is_written) and is_judged and not self._deviating_since_s.keys() - {"reactive"}
 
     @property
     def faults(self) -> list[str]:
@@ -256,6 +290,8 @@ class RealDevice:
         if writer and self.kva is not None:
             if writer.failure and not self._is_controlled:
                 texts.append(f"its controls cannot be reached ({writer.failure})")
+            elif writer.refusals:
+                texts += [f"it refuses the write to {name}: {each}" for name, each in writer.refusals.items()]
             elif writer.unconfirmed:
                 texts.append(f"it does not keep what is written to {listed(writer.unconfirmed, 4)}")
         return [f"{self.part.id}: {text}" for text in texts]
@@ -298,7 +334,7 @@ class RealDevice:
     def reading_for_agent(self) -> DeviceReading:
         """A device that cannot be set is offline to its agent, which then counts its power as load."""
         reading = self.reading()
-        if reading and self._is_controlled:
+        if reading and self._is_controlled and not self._is_held:
             return reading
         return replace(reading or blank_reading(self.part), online=False, asked=self._asked)
 

@@ -9,17 +9,9 @@ from msgspec.structs import replace
 from evengrid_gateway.adapters import ProtocolAdapter, RegisterAdapter, TopicAdapter
 from evengrid_gateway.commands import CommandLimits
 from evengrid_gateway.config import GatewayConfig
+from evengrid_gateway.entries import AnyEntry, ModbusEntry, RegisterEntry, SunSpecEntry, TopicEntry
 from evengrid_gateway.modbus.port import ModbusPort
-from evengrid_gateway.point_map import (
-    AnyEntry,
-    ModbusEntry,
-    PointMap,
-    RegisterEntry,
-    SunSpecEntry,
-    TopicEntry,
-    WiredPart,
-    role_or_line,
-)
+from evengrid_gateway.point_map import PointMap, WiredPart, hybrid_partner, role_or_line
 from evengrid_gateway.readings import Asleep, DeviceError, RawReading
 from evengrid_gateway.sunspec.adapter import SunSpecAdapter
 from evengrid_gateway.writer import SetPointWriter
@@ -40,9 +32,10 @@ class GatewayIo(NamedTuple):
     """Sends a payload to a topic on the entry's broker. Returns False while that broker is unreachable."""
 
 
-def adapter_for(entry: AnyEntry, part: WiredPart, io: GatewayIo) -> ProtocolAdapter:
+def adapter_for(entry: AnyEntry, part: WiredPart, config: GatewayConfig, io: GatewayIo) -> ProtocolAdapter:
     if isinstance(entry, SunSpecEntry):
-        return SunSpecAdapter(entry, io.port_of(entry), role=role_or_line(part))
+        is_shared = not isinstance(part, SiteLine) and bool(hybrid_partner(part, config.devices))
+        return SunSpecAdapter(entry, io.port_of(entry), role=role_or_line(part), is_shared=is_shared)
     rated_kw = 0.0 if isinstance(part, SiteLine) else part.size_kva
     if isinstance(entry, RegisterEntry):
         return RegisterAdapter(entry, io.port_of(entry), rated_kw=rated_kw)
@@ -65,10 +58,10 @@ class Driver:
         self.point_map = point_map
         self.bus = (point_map.reader.at or part.from_bus) if isinstance(part, SiteLine) else part.bus
         """The bus at which it measures."""
-        self.adapter = adapter_for(point_map.reader, part, io)
+        self.adapter = adapter_for(point_map.reader, part, config, io)
         self.writer: SetPointWriter | None = None
         if limits and (entry := point_map.writer):
-            adapter = self.adapter if entry is point_map.reader else adapter_for(entry, part, io)
+            adapter = self.adapter if entry is point_map.reader else adapter_for(entry, part, config, io)
             self.writer = SetPointWriter(entry, adapter, limits, clock=io.clock, writes=writes)
         self._clock = io.clock
         self._voltage_kv = config.voltages_kv[self.bus]
@@ -110,6 +103,8 @@ class Driver:
                 self.adapter.reset()
         else:
             self._latest = self._with_site_signs(sample)
+            if self.writer:
+                self.writer.measured_kw = self._latest.p_kw
             self._read_s = self._clock()
             self._rediscover_s = self._read_s + REDISCOVER_AFTER_S
 
@@ -119,7 +114,12 @@ class Driver:
         for phase, voltage_kv in zip("ABC", sample.voltages_kv, strict=False):
             voltage_pu = voltage_kv / self._voltage_kv
             if not low_pu <= voltage_pu <= high_pu:
-                raise DeviceError(f"phase {phase} reads {voltage_pu:.2f} of the nominal voltage")
+                hint = (
+                    "; if it is not wired, give `phases`"
+                    if voltage_pu < low_pu and not self._quantities
+                    else ""
+                )
+                raise DeviceError(f"phase {phase} reads {voltage_pu:.2f} of the nominal voltage{hint}")
         values = {
             "reactive power": sample.q_kvar,
             "current": sample.currents_a,

@@ -124,6 +124,14 @@ class BusSample(NamedTuple):
     """A device's power into the bus."""
 
 
+class Samples(NamedTuple):
+    """All the readings of one poll, as `StateEstimator.estimate` takes them."""
+
+    meters: Mapping[PiModel, BusSample]
+    devices: Mapping[str, BusSample]
+    borders: Mapping[str, Border]
+
+
 @dataclass
 class StateEstimate:
     """The voltages and flows that a gateway knows at one poll. What is unknown is left out."""

@@ -1,245 +1,37 @@
-"""Point maps: the entries by which a site's file says where each real device or meter is read and written.
+"""Point maps: through which of its entries each device or line is read and written, and whether they suit it.
 
 The file's schema takes any mapping as an entry. Only the commands that use devices check it, by this module.
 """
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
-from urllib.parse import urlsplit
+from typing import Any, Literal, NamedTuple
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
-
-from evengrid_broker.client.endpoint import BrokerError, parse_endpoint
-from evengrid_broker.protocol.topics import ROOT
-from evengrid_gateway.modbus.port import Table
-from evengrid_gateway.modbus.registers import NumberType, WordOrder
+from evengrid_gateway.entries import (
+    ENTRY_KINDS,
+    AnyEntry,
+    ModbusEntry,
+    RegisterEntry,
+    SunSpecEntry,
+    TopicEntry,
+)
+from evengrid_gateway.templates import with_template
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError, KeyPath
-from evengrid_grid.fields import Id, NonNegative, Number, Part, Positive
-from evengrid_grid.notes import listed
 from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.parts import Line
 from evengrid_grid.state import Role
 
-MODBUS_PORT = 502
-READINGS = ("p_kw", "q_kvar", "current_a", "voltage_v", "soc", "demand_kw")
-SETTINGS = ("limit_kw", "fallback_kw", "revert_s")
-
-
-def split_address(text: str) -> dict[str, Any]:
-    """Returns the `host` and `port` of a text like HOST or HOST:PORT. Raises `ValueError`."""
-    found = re.fullmatch(r"(?:\[([^\]]+)\]|([^:]+))(?::(\d{1,5}))?", text.strip())
-    if not found or not 0 < int(found[3] or MODBUS_PORT) < 2**16:
-        raise ValueError(f"must be like 192.168.1.20:502, not {text[:80]!r}")
-    return {"host": _a_host(found[1] or found[2]), "port": int(found[3] or MODBUS_PORT)}
-
-
-def _a_host(text: str) -> str:
-    is_name = re.fullmatch(r"[\w-]{1,63}(\.[\w-]{1,63})*\.?", text, re.ASCII)
-    if not (is_name or re.fullmatch(r"[0-9A-Fa-f.]*(:[0-9A-Fa-f.]*){2,7}", text)):
-        raise ValueError(f"{text[:80]!r} is not a host name or an IP address; a port has its own key")
-    return text.lower()
-
-
-def _not_zero(scale: float) -> float:
-    if not scale:
-        raise ValueError("cannot be 0")
-    return scale
-
-
-def _a_topic(topic: str) -> str:
-    if not topic.isprintable() or re.search(r"[+#]|^[$\s]|\s$|^$", topic):
-        raise ValueError(f"{topic[:80]!r} is not a plain topic; it may hold no + or #, nor start with $")
-    if topic.split("/")[0] == ROOT:
-        raise ValueError(f"topics under {ROOT}/ are the grid's own; choose another")
-    return topic
-
-
-def _a_broker(url: str) -> str:
-    try:
-        parse_endpoint(url)
-    except BrokerError as error:
-        raise ValueError(str(error)) from None
-    if urlsplit(url if "://" in url else f"mqtt://{url}").password:
-        raise ValueError("a site's file is copied to every operator; put the password in EVENGRID_PASSWORD")
-    return url
-
-
-def _as_whole_number(given: object) -> object:
-    """Parses an integer that the file's reader has left as text, such as a manual's address 0xF001."""
-    if isinstance(given, str) and re.fullmatch(r"0[xX][0-9A-Fa-f]{1,8}|[0-9]{1,9}", given):
-        return int(given, 16 if "x" in given.lower() else 10)
-    return given
-
-
-def _as_list(given: object) -> object:
-    return given if isinstance(given, list | tuple) else [given]
-
-
-Scale = Annotated[Number, AfterValidator(_not_zero)]
-
-
-class Register(Part):
-    address: Annotated[int, BeforeValidator(_as_whole_number), Field(ge=0, le=65534)]
-    """The register's address on the wire, which counts from 0."""
-    type: NumberType
-    scale: Scale = 1.0
-    """The value of one count, in the unit of the key that names this register."""
-    table: Table = "holding"
-
-
-class Topic(Part):
-    topic: Annotated[str, Field(max_length=200), AfterValidator(_a_topic)]
-    key: str = ""
-    """The path to the number in a JSON payload, with dots between levels. Empty for a bare number."""
-    scale: Scale = 1.0
-    whole: bool = False
-    """Whether the device takes only whole numbers."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_text(cls, given: object) -> object:
-        return {"topic": given} if isinstance(given, str) else given
-
-
-class AddressEntry(Part):
-    key: ClassVar[str]
-
-    at: Id | None = None
-    """The bus at whose end of the line a meter sits. By default it is the from-bus."""
-    invert: bool = False
-    invert_kvar: bool = False
-    """Reverses the sign of reactive power alone, in addition to `invert`."""
-    write_every_s: Positive = 1.0
-
-
-class ModbusEntry(AddressEntry):
-    host: Annotated[str, Field(max_length=253), AfterValidator(_a_host)]
-    port: Annotated[int, Field(ge=1, le=65535)] = MODBUS_PORT
-    unit: Annotated[int, Field(ge=0, le=255)] = 1
-    timeout_s: Annotated[Positive, Field(le=30)] = 2.0
-    connect_wait_s: Annotated[NonNegative, Field(le=30)] = 0.0
-    word_order: WordOrder = "high-first"
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_text(cls, given: object) -> object:
-        return split_address(given) if isinstance(given, str) else given
-
-    @property
-    def socket(self) -> str:
-        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-    @property
-    def where(self) -> str:
-        return f"{self.socket} unit {self.unit}"
-
-
-class SunSpecEntry(ModbusEntry):
-    key = "sunspec"
-
-    meter: Annotated[int, Field(ge=1)] | None = None
-    """Which of the unit's meters to read, counted from 1. Without it, an inverter's own model is read."""
-    phases: Annotated[int, Field(ge=1, le=3)] | None = None
-    control: Annotated[Literal[123, 124, 704, "none"] | None, BeforeValidator(_as_whole_number)] = None
-    revert: bool = True
-    toggle_enable: bool = False
-    least_percent: Annotated[NonNegative, Field(le=100)] = 0.0
-
-
-class _ValueMap(Part):
-    """The rules of an entry that names a register or a topic for each value."""
-
-    @property
-    def readings(self) -> dict[str, Any]:
-        """The registers or topics to read, under those of `READINGS` that the entry has."""
-        return {name: getattr(self, name) for name in READINGS if getattr(self, name)}
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The register or topic to write, under those of `SETTINGS` that the entry has."""
-        return {name: getattr(self, name) for name in SETTINGS if getattr(self, name)}
-
-    @model_validator(mode="after")
-    def _is_complete(self) -> Self:
-        readings = list(self.readings)
-        settings = list(self.settings)
-        if not (readings or settings):
-            raise ValueError("it names nothing; give p_kw to read, or limit_kw to write")
-        if readings and "p_kw" not in readings:
-            raise ValueError(f"{listed(readings)} can only be read together with p_kw")
-        if settings and "limit_kw" not in settings:
-            raise ValueError(f"{listed(settings)} can only be written together with limit_kw")
-        return self
-
-
-Registers = Annotated[tuple[Register, ...], BeforeValidator(_as_list), Field(max_length=3)]
-Topics = Annotated[tuple[Topic, ...], BeforeValidator(_as_list), Field(max_length=3)]
-
-
-class RegisterEntry(ModbusEntry, _ValueMap):
-    key = "modbus"
-
-    p_kw: Registers = ()
-    """The registers whose sum is the active power. Those of `q_kvar` are summed too."""
-    q_kvar: Registers = ()
-    current_a: Registers = ()
-    voltage_v: Registers = ()
-    """The registers of each phase's voltage to neutral."""
-    soc: Registers = ()
-    demand_kw: Registers = ()
-    limit_kw: Register | None = None
-    fallback_kw: Register | None = None
-    revert_s: Register | None = None
-
-    @model_validator(mode="after")
-    def _can_be_written(self) -> Self:
-        for name, register in self.settings.items():
-            if register.table == "input":
-                raise ValueError(f"{name} is written, so it must be a holding register")
-        return self
-
-
-class TopicEntry(AddressEntry, _ValueMap):
-    key = "mqtt"
-
-    broker: Annotated[str, AfterValidator(_a_broker)] | None = None
-    """The URL of the broker that has the topics. By default it is the grid's own broker."""
-    stale_s: Positive = 5.0
-    p_kw: Topics = ()
-    q_kvar: Topics = ()
-    current_a: Topics = ()
-    voltage_v: Topics = ()
-    soc: Topics = ()
-    demand_kw: Topics = ()
-    limit_kw: Topic | None = None
-    fallback_kw: Topic | None = None
-    revert_s: Topic | None = None
-
-    @property
-    def where(self) -> str:
-        return f"topic {[*self.heard_topics, *self.sent_topics][0]}"
-
-    @property
-    def heard_topics(self) -> list[str]:
-        return list(dict.fromkeys(each.topic for topics in self.readings.values() for each in topics))
-
-    @property
-    def sent_topics(self) -> list[str]:
-        return list(dict.fromkeys(each.topic for each in self.settings.values()))
-
-
-AnyEntry = SunSpecEntry | RegisterEntry | TopicEntry
-ENTRY_KINDS: tuple[type[AnyEntry], ...] = (SunSpecEntry, RegisterEntry, TopicEntry)
-
-
 WiredPart = DevicePart | SiteLine
 UNWIRED = {kind.key: None for kind in ENTRY_KINDS}
 """An update for a device or a line that removes all its entries."""
 INVERTER_ROLES = ("pv", "battery", "generator")
+_SUITED_ROLES = {
+    "limit_kw": ("load", "pv"),
+    "setpoint_kw": ("battery", "generator"),
+    "discharge_kw": ("battery",),
+}
 
 
 class PointMap(NamedTuple):
@@ -287,7 +79,7 @@ def point_map_of(part: WiredPart) -> PointMap | None:
         return None
     readers = [each for each in entries if isinstance(each, SunSpecEntry) or each.p_kw]
     writers: list[AnyEntry] = [
-        each for each in entries if not isinstance(each, SunSpecEntry) and each.limit_kw
+        each for each in entries if not isinstance(each, SunSpecEntry) and each.settings
     ]
     if not readers:
         raise GridError(
@@ -313,11 +105,19 @@ def _entries_of(part: WiredPart) -> Iterator[AnyEntry]:
         given = getattr(part, kind.key)
         if given is not None:
             try:
-                entry = build_part(kind, given)
+                entry = _register_entry(given, part) if kind is RegisterEntry else build_part(kind, given)
                 _check_suits_part(entry, part)
             except GridError as error:
                 raise GridError(error.cause, (kind.key, *error.path)) from None
             yield entry
+
+
+def _register_entry(given: dict[str, Any], part: WiredPart) -> RegisterEntry:
+    entry = build_part(RegisterEntry, with_template(given))
+    size_kva = 0.0 if isinstance(part, SiteLine) else part.size_kva
+    if not (entry.rated_kw or size_kva) and any(each.unit == "percent" for each in entry.p_kw):
+        raise GridError("a power in percent needs the entry's rated_kw", ("p_kw",))
+    return entry.in_kw(size_kva)
 
 
 def _check_suits_part(entry: AnyEntry, part: WiredPart) -> None:
@@ -325,11 +125,13 @@ def _check_suits_part(entry: AnyEntry, part: WiredPart) -> None:
         raise GridError("is for a line's meter; a device is at its bus", ("at",))
     if isinstance(part, SiteLine) and entry.at not in (None, part.from_bus, part.to_bus):
         raise GridError(f"must be {part.from_bus!r} or {part.to_bus!r}, not {entry.at!r}", ("at",))
-    if isinstance(entry, RegisterEntry | TopicEntry) and entry.limit_kw:
-        if role_or_line(part) not in ("load", "pv"):
-            raise GridError("is for a flexible load or PV", ("limit_kw",))
-        if isinstance(part, FlexibleLoad) and not part.rated_kw:
-            raise GridError("needs the load's rated_kw, which is sent while it is not dimmed", ("limit_kw",))
+    if isinstance(entry, SunSpecEntry):
+        return
+    for key in entry.settings.keys() & _SUITED_ROLES:
+        if role_or_line(part) not in _SUITED_ROLES[key]:
+            raise GridError(f"{key} is for the kind {' or '.join(_SUITED_ROLES[key])}", (key,))
+    if entry.limit_kw and isinstance(part, FlexibleLoad) and not part.rated_kw:
+        raise GridError("needs the load's rated_kw, which is sent while it is not dimmed", ("limit_kw",))
 
 
 def check_entries(
@@ -337,6 +139,7 @@ def check_entries(
 ) -> None:
     """Checks each part's entries, and that no two parts share an address. Raises `GridError`."""
     users: dict[tuple[object, ...], str] = {}
+    by_socket: dict[str, ModbusEntry] = {}
     parts: list[tuple[KeyPath, WiredPart]] = [(("lines", k), line) for k, line in enumerate(lines)]
     parts += [(("devices", n), device) for n, device in enumerate(devices)]
     for path, part in parts:
@@ -353,11 +156,36 @@ def check_entries(
                 f"set control.fallback_after_s to {3 * writer.write_every_s:g} or more"
             )
             raise GridError(cause, (*path, writer.key, "write_every_s"))
+        for wired in point_map.modbus_entries:
+            first = by_socket.setdefault(wired.socket, wired).line_settings
+            if key := next((key for key, value in wired.line_settings.items() if value != first[key]), None):
+                cause = f"another entry has {first[key]} for {wired.socket}, and they share one connection"
+                raise GridError(cause, (*path, wired.key, key))
         for entry in point_map.entries:
             if (identity := _identity(entry, part)) and identity in users:
                 cause = f"{entry.where} is already {users[identity]}; give each its own unit, meter or limit"
                 raise GridError(cause, (*path, entry.key))
             users[identity] = name_of(part)
+        if (
+            isinstance(part, DevicePart)
+            and (other := hybrid_partner(part, devices))
+            and other.bus != part.bus
+        ):
+            cause = f"it shares its inverter with {other.id}, which is at bus {other.bus!r}"
+            raise GridError(cause, (*path, "bus"))
+
+
+def hybrid_partner(part: DevicePart, devices: Sequence[DevicePart]) -> DevicePart | None:
+    """Returns the battery that has the same SunSpec inverter as this PV, or the PV of this battery."""
+
+    def inverter_of(device: DevicePart) -> str | None:
+        point_map = point_map_of(device)
+        entry = point_map.reader if point_map else None
+        return entry.where if isinstance(entry, SunSpecEntry) and not entry.meter else None
+
+    others = [each for each in devices if {each.role, part.role} == {"pv", "battery"}]
+    where = inverter_of(part) if others else None
+    return next((each for each in others if where and inverter_of(each) == where), None)
 
 
 def _identity(entry: AnyEntry, part: WiredPart) -> tuple[object, ...]:
@@ -365,8 +193,10 @@ def _identity(entry: AnyEntry, part: WiredPart) -> tuple[object, ...]:
     if isinstance(entry, SunSpecEntry):
         role = role_or_line(part)
         is_meter = entry.meter or role in ("line", "load")
-        model = ("line meter" if role == "line" else "meter", entry.meter or 1) if is_meter else "inverter"
+        meter = ("line meter" if role == "line" else "meter", entry.meter or 1)
+        model = meter if is_meter else ("inverter", role == "battery")  # a hybrid is both PV and battery
         return () if role == "grid" else (entry.where, model)
     if isinstance(entry, RegisterEntry):
-        return (entry.where, entry.limit_kw.address) if entry.limit_kw else ()
+        power = entry.limit_kw or entry.setpoint_kw or entry.discharge_kw
+        return (entry.where, power.address) if power else ()
     return (entry.broker, entry.limit_kw.topic, entry.limit_kw.key) if entry.limit_kw else ()

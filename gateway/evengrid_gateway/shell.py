@@ -18,9 +18,10 @@ from evengrid_broker.protocol.topics import Topics, levels_of
 from evengrid_broker.protocol.wire import Gate, Incoming, encode
 from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.core import Gateway
+from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import Driver, GatewayIo
-from evengrid_gateway.modbus.tcp import TcpConnection, TcpPort, silence_pymodbus
-from evengrid_gateway.point_map import ModbusEntry, TopicEntry
+from evengrid_gateway.entries import TopicEntry
+from evengrid_gateway.modbus.connection import Connections, silence_pymodbus
 from evengrid_gateway.readings import ResponseTimeout, Unreachable
 from evengrid_gateway.writer import SetPointWriter
 from evengrid_grid.errors import EvengridError
@@ -33,7 +34,9 @@ LISTEN_FIRST_POLLS = 1.3
 REPORT_AT = 0.4
 """The gateway reports after this share of each poll. A later answer goes out with the next report."""
 LEAVE_WITHIN_S = 8.0
-CONNECTS_AT_EXIT = 3
+LEAVING_POLL_S = 0.5
+LEAVE_LOST_AFTER_S = 2.0
+"""At the exit, a device that refuses connections is tried for this long."""
 BACKOFF_TIMEOUTS = 4.0
 """After a time-out, a unit that shares its connection is left alone for this many times as long."""
 
@@ -48,10 +51,17 @@ class Poller:
         self._backoff_s = BACKOFF_TIMEOUTS * driver.point_map.timeout_s if is_shared else 0.0
         self._woken = asyncio.Event()
         self._is_stopping = False
+        self._next_poll_s = 0.0
 
     def wake_if_pending(self) -> None:
         if self.writer and self.writer.is_pending:
             self._woken.set()
+
+    def hurry(self) -> None:
+        """Polls often from now on, since the exit waits for the measured power."""
+        self._poll_s = min(self._poll_s, LEAVING_POLL_S)
+        self._next_poll_s = min(self._next_poll_s, time.monotonic() + self._poll_s)
+        self._woken.set()
 
     def stop(self) -> None:
         """Lets `run` end. A cancellation could come in the middle of a write, or be swallowed by pymodbus."""
@@ -68,15 +78,17 @@ class Poller:
                 and writer
                 and writer.adapter is self._driver.adapter
             ):
+                writer.failure = latest
                 writer = None  # it would only time out once more
             # All drivers poll at the same multiples of poll_s, so that their readings nearly coincide.
             earliest_s = time.monotonic() + (self._backoff_s if isinstance(latest, ResponseTimeout) else 0.0)
-            await self._write_until((math.floor(earliest_s / self._poll_s + 1e-3) + 1) * self._poll_s, writer)
+            self._next_poll_s = (math.floor(earliest_s / self._poll_s + 1e-3) + 1) * self._poll_s
+            await self._write_until_next_poll(writer)
 
-    async def _write_until(self, next_poll_s: float, writer: SetPointWriter | None) -> None:
+    async def _write_until_next_poll(self, writer: SetPointWriter | None) -> None:
         while not self._is_stopping:
             self._woken.clear()
-            until_s = next_poll_s
+            until_s = self._next_poll_s
             if writer:
                 await writer.sync()
                 if writer.is_pending and writer.scheduler.next_s > time.monotonic():
@@ -84,27 +96,29 @@ class Poller:
             with suppress(TimeoutError):
                 async with asyncio.timeout(max(until_s - time.monotonic(), 0.0)):
                     await self._woken.wait()
-            if time.monotonic() >= next_poll_s - 1e-3:
+            if time.monotonic() >= self._next_poll_s - 1e-3:
                 return
 
-    async def write_last_command(self, running: asyncio.Task[None]) -> None:
-        """Waits for `run` to end, and writes until the device holds its command. It has no time limit."""
-        await asyncio.wait([running])
-        writer = self.writer
-        tries = 0
-        while writer:
-            tries += 1
-            await asyncio.sleep(max(writer.scheduler.next_s - time.monotonic(), 0.0))
-            await writer.sync()
-            if writer.is_done or (isinstance(writer.failure, Unreachable) and tries >= CONNECTS_AT_EXIT):
-                return
-            await asyncio.sleep(self._poll_s / 4)
+
+def _has_left(device: RealDevice, *, gives_up: bool = False) -> bool:
+    writer = device.writer
+    if not writer or writer.control_points == {} or device.is_at_its_last_command:
+        return True
+    return gives_up and isinstance(writer.failure, Unreachable)
 
 
 class GatewayShell:
     def __init__(
-        self, config: GatewayConfig, endpoint: Endpoint, *, writes: bool, health: HealthFile
+        self,
+        config: GatewayConfig,
+        endpoint: Endpoint,
+        *,
+        writes: bool,
+        health: HealthFile,
+        releases: bool = False,
     ) -> None:
+        """With `releases`, it only gives the devices back to their own control, and ends."""
+        self._releases = releases
         self._config = config
         self._endpoint = endpoint
         self._writes = writes
@@ -112,10 +126,12 @@ class GatewayShell:
         self._run = time.time_ns() // 1000
         self._topics = Topics(config.grid)
         self._gate = Gate(log)
-        self._connections: dict[str, TcpConnection] = {}
+        self._connections = Connections(may_write=writes)
         self._has_begun = False
         self._is_displaced = False
-        io = GatewayIo(clock=time.monotonic, port_of=self._port_of, publish=self._publish_to_device)
+        io = GatewayIo(
+            clock=time.monotonic, port_of=self._connections.port_of, publish=self._publish_to_device
+        )
         self._gateway = Gateway(config, io, run=self._run, writes=writes)
         self._pollers = self._new_pollers()
         self._topic_adapters = [each for driver in self._gateway.drivers for each in driver.topic_adapters]
@@ -138,11 +154,6 @@ class GatewayShell:
             )
             for driver, its_sockets in sockets.items()
         ]
-
-    def _port_of(self, entry: ModbusEntry) -> TcpPort:
-        connection = self._connections.setdefault(entry.socket, TcpConnection(entry.host, entry.port))
-        connection.connect_wait_s = max(connection.connect_wait_s, entry.connect_wait_s)
-        return TcpPort(host=connection, unit=entry.unit, timeout_s=entry.timeout_s, may_write=self._writes)
 
     def _publish_to_device(self, entry: TopicEntry, topic: str, payload: bytes) -> bool:
         link = self._links[entry.broker]
@@ -182,15 +193,17 @@ class GatewayShell:
         self._has_begun = True
         polling = [asyncio.create_task(each.run(), name="poller") for each in self._pollers]
         try:
-            await self._keep_reporting(polling)
+            if not self._releases:
+                await self._keep_reporting(polling)
         finally:
-            for poller in self._pollers:
-                poller.stop()
             try:
-                await self._leave(polling)
+                if self._writes and not self._is_displaced:
+                    await self._leave()
             finally:
-                for connection in self._connections.values():
-                    connection.close()
+                for poller, task in zip(self._pollers, polling, strict=True):
+                    poller.stop()
+                    task.cancel()
+                self._connections.close()
 
     async def _keep_reporting(self, polling: list[asyncio.Task[None]]) -> None:
         poll_s = self._config.poll_s
@@ -221,21 +234,28 @@ class GatewayShell:
         for poller in self._pollers:
             poller.wake_if_pending()
 
-    async def _leave(self, polling: list[asyncio.Task[None]]) -> None:
-        leaving = []
-        if self._writes and not self._is_displaced:
-            for bus in self._gateway.buses.values():
-                bus.leave()
-            pairs = zip(self._pollers, polling, strict=True)
-            leaving = [
-                asyncio.create_task(each.write_last_command(task)) for each, task in pairs if each.writer
-            ]
-        if leaving:
-            await asyncio.wait(leaving, timeout=LEAVE_WITHIN_S)
-            for notice in self._gateway.alarms.exit_notices(self._gateway.devices):
-                notice.log_to(log)
-        for task in (*leaving, *polling):
-            task.cancel()
+    async def _leave(self) -> None:
+        """Writes each device's last command, and waits for the measured power to bear it out."""
+        gateway = self._gateway
+        for bus in gateway.buses.values():
+            bus.leave(releases=self._releases)
+        for poller in self._pollers:
+            poller.hurry()
+        began_s = time.monotonic()
+        waiting = [each for each in gateway.devices if each.writer]
+        while waiting and time.monotonic() < began_s + LEAVE_WITHIN_S:
+            await asyncio.sleep(LEAVING_POLL_S / 2)
+            now_s = time.monotonic()
+            for device in gateway.devices:
+                device.update(now_s)
+            self._wake_pollers()
+            gives_up = now_s > began_s + LEAVE_LOST_AFTER_S
+            waiting = [each for each in gateway.devices if not _has_left(each, gives_up=gives_up)]
+        notices = gateway.alarms.exit_notices(gateway.devices, releases=self._releases)
+        for notice in notices:
+            notice.log_to(log)
+        if self._releases and (held := [each.part.id for each in gateway.devices if not _has_left(each)]):
+            raise EvengridError(f"not released: {listed(held, 8)}")
 
     def _on_messages(self, batch: list[Incoming]) -> None:
         now_s = time.monotonic()

@@ -59,11 +59,11 @@ class UnitPort:
         self._wait()
         return self._unit.read(address, count, table)
 
-    async def write(self, address, words):
+    async def write(self, address, words, function=16):
         rig = self._rig
         rig.written.append((rig.now_s, self._unit.names[0], address, list(words)))
         self._wait()
-        self._unit.write(rig.now_s, address, words)
+        self._unit.write(rig.now_s, address, words, function)
         rig.emulator.advance(rig.now_s)
 
 

@@ -10,7 +10,8 @@ from sunspec2.device import Model
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from evengrid_gateway.emulator.sunspec_map import SunSpecMap
-from evengrid_gateway.modbus.tcp import TcpConnection, TcpPort
+from evengrid_gateway.modbus.address import ModbusAddress
+from evengrid_gateway.modbus.connection import Connection, UnitPort
 from evengrid_gateway.readings import Asleep
 from evengrid_gateway.sunspec.measurements import reading_of
 from evengrid_gateway.sunspec.model_chain import ModelAddress, ModelBlock, discover, read_block
@@ -83,8 +84,8 @@ async def test_a_dump_decodes_as_pysunspec2_reads_it(name):
         client = SunSpecModbusClientDeviceTCP(slave_id=1, ipaddr="127.0.0.1", ipport=port)
         await asyncio.to_thread(client.scan)
         client.close()
-        host = TcpConnection("127.0.0.1", port)
-        ours = TcpPort(host=host, unit=1, timeout_s=20)
+        host = Connection(ModbusAddress(host="127.0.0.1", port=port))
+        ours = UnitPort(connection=host, unit=1, timeout_s=20)
         locations = await discover(ours)
         blocks = [
             await read_block(ours, location, "high-first")

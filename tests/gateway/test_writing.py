@@ -11,8 +11,8 @@ from pytest import approx
 from evengrid_gateway.adapters import TopicAdapter
 from evengrid_gateway.commands import DeviceCommand
 from evengrid_gateway.control_points import PointWrite
+from evengrid_gateway.entries import TopicEntry
 from evengrid_gateway.modbus.registers import encode_text
-from evengrid_gateway.point_map import TopicEntry
 from evengrid_gateway.readings import DeviceError
 from evengrid_grid.state import DeviceSetPoint
 from tests.gateway.rig import Rig, at_once, wired

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from evengrid_broker.client.endpoint import LOOPBACK
+from evengrid_gateway.entries import ModbusEntry
 from evengrid_gateway.point_map import UNWIRED, WiredPart, modbus_entries_of, point_map_of
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.schema.lines import SiteLine
@@ -18,6 +19,7 @@ CHARGER = {
     "revert_s": {"address": 14, "type": "uint16"},
 }
 """A flexible load's registers, unless its file names others."""
+SERIAL_KEYS = ("serial", "baud", "parity", "stop_bits")
 
 
 def is_on_loopback(site: Site) -> bool:
@@ -35,8 +37,7 @@ def on_loopback(site: Site, next_port: Callable[[], int]) -> Site:
         point_map = point_map_of(part)
         if point_map and not point_map.topic_entries:
             return {
-                entry.key: entry.model_dump(mode="json", exclude_defaults=True)
-                | {"host": LOOPBACK, "port": ports[entry.socket]}
+                entry.key: _moved(getattr(part, entry.key), entry, ports)
                 for entry in point_map.modbus_entries
             }
         is_wanted = part.closed if isinstance(part, SiteLine) else part.role != "grid"
@@ -50,6 +51,15 @@ def on_loopback(site: Site, next_port: Callable[[], int]) -> Site:
     devices = tuple(part.model_copy(update=changes(part)) for part in site.devices)
     lines = tuple(part.model_copy(update=changes(part)) for part in site.lines)
     return site.model_copy(update={"devices": devices, "lines": lines})
+
+
+def _moved(given: dict[str, Any] | str, entry: ModbusEntry, ports: dict[str, int]) -> dict[str, Any]:
+    """Returns an entry's keys with a loopback address. A serial port becomes RTU over TCP."""
+    keys = {} if isinstance(given, str) else given
+    keys = {key: value for key, value in keys.items() if key not in SERIAL_KEYS}
+    return (
+        keys | {"host": LOOPBACK, "port": ports[entry.socket]} | ({"framing": "rtu"} if entry.serial else {})
+    )
 
 
 def _highest_demand_kw(site: Site, load: FlexibleLoad) -> float:

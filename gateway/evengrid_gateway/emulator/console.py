@@ -17,6 +17,9 @@ FIXED_QUIRKS = WIRING_QUIRKS | {
     "odd-map": "the map starts at 50000, has a common model of 65 registers, and ends with 0",
     "no-timer": "no revert timers",
     "coarse": "readings in steps of 0.1 V, 0.1 A and 10 W, and limits in whole percent",
+    "make:NAME": "the manufacturer's name, such as SMA",
+    "standing-limit": "PV starts with a limit of 60%, as from the grid operator",
+    "hides-battery": "a hybrid inverter does not give its battery's own power",
 }
 """The quirks that change a device's wiring or register map, and so cannot be switched while it runs."""
 QUIRKS = FIXED_QUIRKS | {
@@ -26,6 +29,13 @@ QUIRKS = FIXED_QUIRKS | {
     "overshoots": "a device gives or takes 3% more than it is set to",
     "undershoots": "a device gives or takes 3% less than it is set to",
     "needs-toggle": "a new value counts only once its enable has been off",
+    "acts-on-enable": "a new value counts only once its enable is written again",
+    "write-only": "a limit reads back as 0, and a named setting refuses reads",
+    "timer-returns": "a revert timer starts at 300 s, and is back 5 s after it is set to 0",
+    "function-6": "a lone register refuses function 16",
+    "function-16": "function 6 is refused",
+    "opposite": "a set-point acts with the opposite sign, though the readings are right",
+    "two-wire": "only the first phase is wired",
     "shifting-scale": "the readings' scale factors change with every read",
     "zero-frames": "every seventh reply is all zeros",
     "night-blank": "without sun, the readings are not implemented",

@@ -7,17 +7,12 @@ from functools import partial
 from evengrid_broker.protocol.messages import SetPoint
 from evengrid_gateway.emulator.instrument import EmulatedInstrument
 from evengrid_gateway.emulator.inverter import EmulatedInverter
+from evengrid_gateway.emulator.register_device import EmulatedRegisterDevice
 from evengrid_gateway.emulator.sunspec_map import SunSpecMap
-from evengrid_gateway.emulator.unit import EmulatedRegisterDevice, ModbusUnit
+from evengrid_gateway.emulator.unit import ModbusUnit
 from evengrid_gateway.emulator.wiring import Wiring
-from evengrid_gateway.point_map import (
-    ModbusEntry,
-    RegisterEntry,
-    SunSpecEntry,
-    WiredPart,
-    modbus_entries_of,
-    name_of,
-)
+from evengrid_gateway.entries import ModbusEntry, RegisterEntry, SunSpecEntry
+from evengrid_gateway.point_map import WiredPart, hybrid_partner, modbus_entries_of, name_of
 from evengrid_grid.devices.kind import Converter
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.schema.lines import SiteLine
@@ -42,6 +37,8 @@ class Emulator:
         self.plant.start()
         self.units: dict[str, dict[int, ModbusUnit]] = defaultdict(dict)
         """The Modbus units, under their HOST:PORT and then their unit id."""
+        self.framings: dict[str, str] = {}
+        """The frames that each HOST:PORT takes."""
         self.writes = 0
         """The number of write requests so far, refused ones included."""
         self._site = site
@@ -54,6 +51,7 @@ class Emulator:
                 unit = self.units[entry.socket].setdefault(
                     entry.unit, ModbusUnit(set(quirks.get(EVERY_PART, ())))
                 )
+                self.framings[entry.socket] = entry.framing
                 unit.names.append(name_of(part))
                 unit.quirks.update(quirks.get(name_of(part), ()))
                 served[unit].append((part, entry))
@@ -88,16 +86,24 @@ class Emulator:
                 unit.register_devices.append(
                     EmulatedRegisterDevice(entry, instrument, device, unit.quirks, on_revert=on_revert)
                 )
-                if entry.limit_kw:
+                if entry.settings:
                     self._controls[name_of(part)] = unit.register_devices[-1]
             elif isinstance(entry, SunSpecEntry):
                 unit.sunspec_map = unit.sunspec_map or SunSpecMap(
-                    entry.word_order, is_odd="odd-map" in unit.quirks
+                    entry.word_order, is_odd="odd-map" in unit.quirks, base=entry.base
                 )
                 if device and isinstance(part, Converter) and not entry.meter:
-                    sign = -1 if entry.invert_kvar else 1
+                    partner = hybrid_partner(part, self._site.devices)
+                    if partner and part.role == "battery":
+                        continue  # the PV's inverter serves it
                     unit.inverter = EmulatedInverter(
-                        device, unit.sunspec_map, instrument, unit.quirks, kvar_sign=sign, on_revert=on_revert
+                        device,
+                        unit.sunspec_map,
+                        instrument,
+                        unit.quirks,
+                        kvar_sign=-1 if entry.invert_kvar else 1,
+                        on_revert=on_revert,
+                        battery=self.plant.equipment.by_id[partner.id] if partner else None,
                     )
                     self._controls.setdefault(part.id, unit.inverter)
                 else:
@@ -117,7 +123,10 @@ class Emulator:
         for part in self._site.devices:
             if control := self._controls.get(part.id):
                 control.run_timers(now_s)
-                asked[part.bus][part.id] = _as_followed(control.setpoint, control.quirks)
+                for name, setpoint in control.setpoints.items():
+                    asked[part.bus][name] = _as_followed(
+                        setpoint, control.quirks, is_limit=part.role in ("pv", "load")
+                    )
         if asked != self._asked:
             self._asked = asked
             self._seq += 1
@@ -126,12 +135,13 @@ class Emulator:
             plant.advance(now_s)
 
 
-def _as_followed(setpoint: DeviceSetPoint, quirks: Set[str]) -> DeviceSetPoint:
+def _as_followed(setpoint: DeviceSetPoint, quirks: Set[str], *, is_limit: bool) -> DeviceSetPoint:
     """Returns the set-point that a device with these quirks really follows."""
     if "no-effect" in quirks:
         return DeviceSetPoint()
     gain = 1 + 0.03 * (("overshoots" in quirks) - ("undershoots" in quirks))
-    kvar_gain = -gain if "reversed-kvar" in quirks else gain
+    kvar_gain = -gain if ("reversed-kvar" in quirks) != ("opposite" in quirks) else gain
+    gain *= -1 if "opposite" in quirks and not is_limit else 1
     return DeviceSetPoint(
         p_kw=setpoint.p_kw and setpoint.p_kw * gain, q_kvar=setpoint.q_kvar and setpoint.q_kvar * kvar_gain
     )

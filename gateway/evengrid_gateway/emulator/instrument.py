@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from evengrid_gateway.emulator.sunspec_map import SunSpecMap
 from evengrid_gateway.emulator.wiring import SinglePhaseFlow
-from evengrid_gateway.point_map import AddressEntry, WiredPart
+from evengrid_gateway.entries import AddressEntry
+from evengrid_gateway.point_map import WiredPart
 from evengrid_gateway.sunspec.measurements import phase_names
 from evengrid_gateway.sunspec.model_chain import ModelAddress
 from evengrid_grid.schema.circuit import ROOT_3
@@ -75,22 +76,27 @@ class EmulatedInstrument:
         end = measured.from_end if is_at_from else measured.to_end
         return complex(end.p_kw.item(self._line), end.q_kvar.item(self._line)) * (1 if is_at_from else -1)
 
-    def measure(self) -> InstrumentValues:
+    def measure(self, *, also: str | None = None) -> InstrumentValues:
+        """`also` is a second device behind the same terminals."""
         quirks = self._quirks
         measured = self._physics.engine.measure()
         voltage_kv = self._nominal_kv * measured.voltage_pu.item(self._bus)
         if not voltage_kv:
             return DEAD
         is_reversed = "reversed" in quirks and isinstance(self._part, SiteLine)
-        kva = self._true_kva() * self._noise(0.003)
+        kva = (self._true_kva() + (self._delivered_kva(also) if also else 0)) * self._noise(0.003)
         currents_a = [ROOT_3 * abs(each) / voltage_kv for each in self._by_phase(kva)]
         kva *= -1 if self._entry.invert != is_reversed else 1
         volts = 1000 * voltage_kv / ROOT_3 * self._noise(0.0003)
         offsets = PHASE_OFFSETS if "unbalanced" in quirks else (0, 0, 0)
+        phases_v = [volts * (1 + 0.005 * each) for each in offsets]
+        if "two-wire" in quirks:
+            currents_a = [sum(currents_a), 0.0, 0.0]
+            phases_v = [volts, 0.0, 0.0]
         return InstrumentValues(
             kva=kva.conjugate() if self._entry.invert_kvar != ("reversed-kvar" in quirks) else kva,
             currents_a=[each * (1 + 0.1 * offset) for each, offset in zip(currents_a, offsets, strict=True)],
-            volts=[volts * (1 + 0.005 * each) for each in offsets],
+            volts=phases_v,
             frequency_hz=self._nominal_hz + measured.offset_hz.item(self._bus),
         )
 

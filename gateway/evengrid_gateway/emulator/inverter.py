@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence, Set
+from typing import NamedTuple
 
 from evengrid_gateway.control_points import ControlPoint
 from evengrid_gateway.emulator.instrument import DEAD, EmulatedInstrument
@@ -12,7 +13,7 @@ from evengrid_gateway.sunspec.adapter import ACTIVE_POWER_ACTIONS
 from evengrid_gateway.sunspec.controls import CONTROL_MODELS, CONTROLS, SunSpecControl, control_point_of
 from evengrid_gateway.sunspec.measurements import STATES
 from evengrid_gateway.sunspec.model_chain import ModelAddress
-from evengrid_gateway.sunspec.models import POINTS
+from evengrid_gateway.sunspec.models import POINTS, TRACKERS
 from evengrid_gateway.sunspec.nameplate import nameplate_of
 from evengrid_grid.devices.battery import Battery
 from evengrid_grid.devices.generator import Dispatchable
@@ -20,6 +21,11 @@ from evengrid_grid.devices.kind import Converter
 from evengrid_grid.numeric import clamp
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.devices.site_device import SimulatedDevice
+
+
+class _ReturningTimer(NamedTuple):
+    at_s: float
+    period_s: float
 
 
 class EmulatedInverter:
@@ -32,7 +38,9 @@ class EmulatedInverter:
         *,
         kvar_sign: int,
         on_revert: Callable[[], None],
+        battery: SimulatedDevice | None = None,
     ) -> None:
+        """With `battery`, it is a hybrid, whose PV is `device`."""
         part = device.part
         assert isinstance(part, Converter)
         self._device = device
@@ -41,24 +49,39 @@ class EmulatedInverter:
         self.quirks = quirks
         self._kvar_sign = kvar_sign
         self._on_revert = on_revert
-        is_battery = isinstance(part, Battery)
+        self._battery = battery
+        self._store = battery or device
+        is_battery = isinstance(self._store.part, Battery)
         models = [113 if "float" in quirks else 103, 120, 121, 123, *[124] * is_battery]
         models += [] if "legacy" in quirks else [701, 702, 704, *[713] * is_battery]
-        sunspec_map.add_common(model=f"emulated {part.kind}", serial=part.id)
+        models += [802] if battery and "hides-battery" not in quirks else []
+        make = next((each.removeprefix("make:") for each in quirks if each.startswith("make:")), "evengrid")
+        sunspec_map.add_common(manufacturer=make, model=f"emulated {part.kind}", serial=part.id)
         self._locations = {model: sunspec_map.add(model) for model in models}
+        if battery:
+            sunspec_map.add(TRACKERS)
         self._put_ratings(part)
         self._nameplate = nameplate_of(
             {model: sunspec_map.block(location) for model, location in self._locations.items()}
         )
         actions = [*ACTIVE_POWER_ACTIONS[part.role], *["reactive"] * bool(part.kvar_range)]
         self._controls = [
-            each for each in CONTROLS if each.model in self._locations and each.action in actions
+            each
+            for each in CONTROLS
+            if each.model in self._locations and (each.action in actions or (battery and each.model == 124))
         ]
         for control in self._controls:
             self._put_control(control, part)
         self._ends_s: dict[SunSpecControl, float] = {}
         self._acting: dict[SunSpecControl, float | None] = {}
         """The kW or kvar that each control is acting on, or None while it is off."""
+        self._returning_timers: dict[SunSpecControl, _ReturningTimer] = {}
+        if "standing-limit" in quirks and part.role == "pv":
+            limit = self._controls[0]
+            self._map.put(
+                self._locations[limit.model], {limit.value: 60, limit.enable: 1}, step=0.01, room=100
+            )
+            self._acting[limit] = self._control_point(limit).applied_value
 
     def _put_ratings(self, part: Converter) -> None:
         span = part.kvar_range
@@ -69,10 +92,13 @@ class EmulatedInverter:
             ratings |= dict.fromkeys(("VArRtgQ1", "VArMaxQ1", "VarMaxInjRtg"), most_var)
             ratings |= dict.fromkeys(("VArRtgQ4", "VArMaxQ4"), 1000 * span.low)
             ratings |= {"VarMaxAbsRtg": -1000 * span.low}
-        if isinstance(part, Battery):
-            ratings |= dict.fromkeys(("MaxChaRte", "WChaRteMaxRtg"), -1000 * part.min_kw)
-            ratings |= dict.fromkeys(("MaxDisChaRte", "WDisChaRteMaxRtg"), 1000 * part.max_kw)
-            ratings |= {"WHRtg": 1000 * part.capacity_kwh, "WChaMax": 1000 * max(part.max_kw, -part.min_kw)}
+        if isinstance(store := self._store.part, Battery):
+            ratings |= dict.fromkeys(("MaxChaRte", "WChaRteMaxRtg"), -1000 * store.min_kw)
+            ratings |= dict.fromkeys(("MaxDisChaRte", "WDisChaRteMaxRtg"), 1000 * store.max_kw)
+            ratings |= {
+                "WHRtg": 1000 * store.capacity_kwh,
+                "WChaMax": 1000 * max(store.max_kw, -store.min_kw),
+            }
             ratings |= {"ChaGriSet": 1}
         for location in self._locations.values():
             self._map.put(location, ratings, step=1)
@@ -85,15 +111,15 @@ class EmulatedInverter:
         step = percent_step if control.percent_of else 1
         self._map.put(location, values, step=step, room=100 if control.percent_of else 1000 * part.rated_kva)
         zeros = [control.enable, control.fallback_enable, control.mode, control.window]
-        self._map.put(
-            location, dict.fromkeys([*zeros, *[control.timer] * ("no-timer" not in self.quirks)], 0)
-        )
+        self._map.put(location, dict.fromkeys(zeros, 0))
+        if "no-timer" not in self.quirks:
+            self._map.put(location, {control.timer: 300 if "timer-returns" in self.quirks else 0})
 
     @property
     def is_asleep(self) -> bool:
         device = self._device
         return not (device.online and device.energised) or (
-            device.part.role == "pv" and not device.offer.wish_kw
+            device.part.role == "pv" and not device.offer.wish_kw and not self._battery
         )
 
     def refresh(self, address: int, count: int) -> None:
@@ -105,15 +131,23 @@ class EmulatedInverter:
             if not location.overlaps(address, count):
                 continue
             if model in (103, 113, 701):
-                values = DEAD if self.is_asleep else self._instrument.measure()
+                battery = self._battery.part.id if self._battery else None
+                values = DEAD if self.is_asleep else self._instrument.measure(also=battery)
                 self._instrument.store(self._map, location, values)
                 is_on = int(not self.is_asleep)
                 states = {"St": is_on, "InvSt": state, "ConnSt": is_on, "ACType": 2}
                 self._map.put(location, states if model == 701 else {"St": state + 1})
                 if self.is_asleep and "night-blank" in self.quirks:
                     self._map.put(location, dict.fromkeys(POINTS[model]))
-            elif device.soc is not None:
-                self._map.put(location, dict.fromkeys(("SoC", "ChaState"), 100 * device.soc), step=0.01)
+            elif (soc := self._store.soc) is not None:
+                self._map.put(location, dict.fromkeys(("SoC", "ChaState"), 100 * soc), step=0.01)
+                self._map.put(location, {"W": 1000 * self._store.delivered.p_kw}, step=1)
+
+    @property
+    def unreadable(self) -> set[int]:
+        """The addresses that read as 0, whatever they hold."""
+        limits = [each for each in self._controls if each.action == "ceiling" and "write-only" in self.quirks]
+        return {self._control_point(each).value.address for each in limits}
 
     def _control_point(self, control: SunSpecControl) -> ControlPoint:
         sign = self._kvar_sign if control.action == "reactive" else 1
@@ -146,6 +180,9 @@ class EmulatedInverter:
             self._map.store(location.address + POINTS[location.model][name].offset, its_words)
         for control in self._controls:
             if control.model == location.model:
+                period_s = before.count(control.timer)
+                if "timer-returns" in self.quirks and period_s and not any(stored.get(control.timer, [1])):
+                    self._returning_timers[control] = _ReturningTimer(at_s=now_s + 5, period_s=period_s)
                 self._act_on(
                     now_s, control, written=stored.keys(), was_enabled=bool(before.count(control.enable))
                 )
@@ -162,13 +199,19 @@ class EmulatedInverter:
     def _act_on(self, now_s: float, control: SunSpecControl, *, written: Set[str], was_enabled: bool) -> None:
         found = self._control_point(control)
         is_enabled = bool(found.enable and found.enable.readback)
-        if not (was_enabled and is_enabled and "needs-toggle" in self.quirks):
+        awaits_enable = "acts-on-enable" in self.quirks and control.enable not in written
+        if not (awaits_enable or (was_enabled and is_enabled and "needs-toggle" in self.quirks)):
             self._acting[control] = found.applied_value
         if not written.isdisjoint((control.value, control.mirror, control.enable)):
             timer_s = found.timer.readback if found.timer and is_enabled else None
             self._ends_s[control] = now_s + (timer_s or math.inf)
 
     def run_timers(self, now_s: float) -> None:
+        for control, returning in list(self._returning_timers.items()):
+            if now_s >= returning.at_s:
+                del self._returning_timers[control]
+                self._map.put(self._locations[control.model], {control.timer: returning.period_s})
+                self._ends_s[control] = now_s + returning.period_s
         due = [control for control, end_s in self._ends_s.items() if end_s <= now_s]
         if not due or "dead-timer" in self.quirks:
             return
@@ -186,9 +229,23 @@ class EmulatedInverter:
         self._on_revert()
 
     @property
-    def setpoint(self) -> DeviceSetPoint:
+    def setpoints(self) -> dict[str, DeviceSetPoint]:
+        """What it asks of each of the plant's devices. A hybrid's limit is on PV and battery together."""
+        setpoint = self._setpoint()
+        if not (battery := self._battery):
+            return {self._device.part.id: setpoint}
+        battery_kw = self._within_storage_bounds()
+        taken_kw = battery.offer.wish_kw if battery_kw is None else battery_kw
+        pv_kw = None if setpoint.p_kw is None else max(setpoint.p_kw - taken_kw, 0.0)
+        return {
+            self._device.part.id: DeviceSetPoint(p_kw=pv_kw, q_kvar=setpoint.q_kvar),
+            battery.part.id: DeviceSetPoint(p_kw=battery_kw),
+        }
+
+    def _setpoint(self) -> DeviceSetPoint:
         acting = [(control.action, value) for control, value in self._acting.items() if value is not None]
         p_kw = next((value for action, value in acting if action == "power"), self._within_storage_bounds())
+        p_kw = None if self._battery else p_kw
         ceilings_kw = [value for action, value in acting if action == "ceiling"]
         if ceilings_kw and p_kw is None and isinstance(self._device.part, Dispatchable):
             p_kw = self._device.offer.wish_kw
@@ -205,4 +262,4 @@ class EmulatedInverter:
         kw_per_percent = (block.value("WChaMax") or 0.0) / 1e5
         low_kw = -kw_per_percent * (block.value("InWRte") or 0.0) if mode & 1 else -math.inf
         high_kw = kw_per_percent * (block.value("OutWRte") or 0.0) if mode & 2 else math.inf
-        return clamp(self._device.offer.wish_kw, low_kw, max(high_kw, low_kw))
+        return clamp(self._store.offer.wish_kw, low_kw, max(high_kw, low_kw))

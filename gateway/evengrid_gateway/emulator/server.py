@@ -1,4 +1,4 @@
-"""The emulator's units on Modbus TCP, by pymodbus. It listens on loopback alone."""
+"""The emulator's units on TCP, by pymodbus. It listens on loopback alone."""
 
 import asyncio
 import time
@@ -16,8 +16,8 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.unit import ModbusUnit
+from evengrid_gateway.modbus.connection import FRAMERS, silence_pymodbus
 from evengrid_gateway.modbus.port import ModbusErrorResponse
-from evengrid_gateway.modbus.tcp import silence_pymodbus
 from evengrid_gateway.readings import ResponseTimeout
 from evengrid_grid.errors import EvengridError
 
@@ -56,7 +56,7 @@ class EmulatorServers:
         try:
             for socket, units in self.emulator.units.items():
                 port = int(socket.rpartition(":")[2])
-                servers.append(server := self._new_server(port, units))
+                servers.append(server := self._new_server(port, units, self.emulator.framings[socket]))
                 if not (_is_free(port) and await server.listen()):
                     raise EvengridError(
                         f"cannot listen on port {port} of {LOOPBACK}; it is in use, or not open to this user"
@@ -66,7 +66,7 @@ class EmulatorServers:
             for server in servers:
                 await server.shutdown()  # type: ignore[no-untyped-call]
 
-    def _new_server(self, port: int, units: dict[int, ModbusUnit]) -> ModbusTcpServer:
+    def _new_server(self, port: int, units: dict[int, ModbusUnit], framing: str) -> ModbusTcpServer:
         def on_connect(is_made: bool) -> None:
             self.connections += is_made
             is_lone = any("one-connection" in unit.quirks for unit in units.values())
@@ -80,6 +80,7 @@ class EmulatorServers:
         ]
         server = ModbusTcpServer(
             devices,
+            framer=FRAMERS[framing],
             address=(LOOPBACK, port),
             ignore_missing_devices=True,
             trace_pdu=self._count,
@@ -112,7 +113,7 @@ class EmulatorServers:
             delay_s = unit.take_request()
             now_s = self.catch_up()
             if values:
-                unit.write(now_s, address, values)
+                unit.write(now_s, address, values, function)
                 self.catch_up()
             words = (
                 [] if values else unit.read(address, count, "input" if function == READ_INPUT else "holding")

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from evengrid_gateway.modbus.registers import WordOrder, encode, encode_text, nearest_count
 from evengrid_gateway.sunspec.model_chain import END, MARKER, ModelAddress, ModelBlock
-from evengrid_gateway.sunspec.models import COMMON, POINTS, TEXTS
+from evengrid_gateway.sunspec.models import COMMON, POINTS, TEXTS, TRACKERS
 
 _BLANK_WORDS = {"u": 0xFFFF, "s": 0x8000, "f": 0x7FC0, "0": 0}
 _BLANKS = {
@@ -17,20 +17,22 @@ _BLANKS = {
     121: "uusuuussssussssuuuuussssssssss",
     123: "uuuuuuuusuuuusssuuuuusss",
     124: "uuuuuuuuuussuuuussssssss",
+    TRACKERS: "ssss00uu",
     203: "s" * 36 + ("0" * 16 + "s") * 2 + "0" * 32 + "suu",
     213: "f0" * 61 + "uu",
     701: "u" * 8 + "s" * 5 + "u" * 20 + "s" * 6 + ("s" * 5 + "u" * 18) * 3 + "uuu" + "s" * 10 + "0" * 32,
     702: "u" * 43 + "s" * 7,
     704: "u" * 22 + ("s0s0ss" + "u" * 8) * 2 + "u" + "s" * 6 + "u" * 8,
     713: "uuuuuss",
+    802: "u" * 42 + "susuususs" + "s" * 11,
 }
 """Each model's empty registers, as keys of `_BLANK_WORDS`: "not implemented" depends on the point's type."""
 
 
 class SunSpecMap:
-    def __init__(self, word_order: WordOrder, *, is_odd: bool) -> None:
+    def __init__(self, word_order: WordOrder, *, is_odd: bool, base: int | None = None) -> None:
         self.word_order = word_order
-        self.base = 50000 if is_odd else 40000
+        self.base = (50000 if is_odd else 40000) if base is None else base
         self.words = [*MARKER, 0 if is_odd else END, 0]
         self._is_odd = is_odd
 
@@ -42,9 +44,9 @@ class SunSpecMap:
         self.words[-2:-2] = [model, location.length, *map(_BLANK_WORDS.__getitem__, letters)]
         return location
 
-    def add_common(self, *, model: str, serial: str) -> None:
+    def add_common(self, *, model: str, serial: str, manufacturer: str = "evengrid") -> None:
         start = self.add(COMMON).address
-        for name, text in {"Mn": "evengrid", "Md": model, "Vr": "1", "SN": serial}.items():
+        for name, text in {"Mn": manufacturer, "Md": model, "Vr": "1", "SN": serial}.items():
             where = TEXTS[name]
             self.store(start + where.start, encode_text(text, where.stop - where.start))
 

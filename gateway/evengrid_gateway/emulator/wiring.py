@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Set
 from typing import NamedTuple
 
+from evengrid_gateway.entries import PHASES
 from evengrid_gateway.point_map import WiredPart, name_of
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.network import Network
@@ -14,7 +15,6 @@ WIRING_QUIRKS = {
     "bus:BUS": "a device is connected to another bus",
     "phase:L1": "a device has all its power on one phase, L1, L2 or L3; the physics stay balanced",
 }
-PHASES = ("L1", "L2", "L3")
 
 
 class SinglePhaseFlow(NamedTuple):

@@ -1,1 +1,1 @@
-"""Modbus as a transport: register encodings, the port interface and TCP. It knows no register map."""
+"""Modbus as a transport: encodings, the port interface and connections. It knows no register map."""

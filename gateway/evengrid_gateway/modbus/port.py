@@ -6,12 +6,15 @@ from typing import Literal, Protocol
 from evengrid_gateway.readings import DeviceError, ResponseTimeout
 
 Table = Literal["holding", "input"]
+WriteFunction = Literal[6, 16]
+"""The function codes that write a single register, and one or more."""
+ILLEGAL_FUNCTION = 1
 ILLEGAL_ADDRESS = 2
 ILLEGAL_VALUE = 3
 DEVICE_FAILURE = 4
 NO_SUCH_UNIT = (10, 11)
 _MEANINGS = {
-    1: "illegal function",
+    ILLEGAL_FUNCTION: "illegal function",
     ILLEGAL_ADDRESS: "illegal address",
     ILLEGAL_VALUE: "illegal value",
     DEVICE_FAILURE: "device failure",
@@ -23,8 +26,9 @@ _MEANINGS = {
 class ModbusErrorResponse(DeviceError):
     """The device answered with a Modbus exception."""
 
-    def __init__(self, code: int) -> None:
-        super().__init__(f"Modbus exception {code}" + (f", {_MEANINGS[code]}" if code in _MEANINGS else ""))
+    def __init__(self, code: int, where: str = "") -> None:
+        meaning = f", {_MEANINGS[code]}" if code in _MEANINGS else ""
+        super().__init__(f"Modbus exception {code}{meaning}" + (f", at {where}" if where else ""))
         self.code = code
 
 
@@ -33,7 +37,7 @@ class ModbusPort(Protocol):
 
     async def read(self, address: int, count: int, table: Table = "holding") -> list[int]: ...
 
-    async def write(self, address: int, words: Sequence[int]) -> None: ...
+    async def write(self, address: int, words: Sequence[int], function: WriteFunction = 16) -> None: ...
 
 
 class RetryingPort:
@@ -48,8 +52,8 @@ class RetryingPort:
         except ResponseTimeout:
             return await self._port.read(address, count, table)
 
-    async def write(self, address: int, words: Sequence[int]) -> None:
-        await self._port.write(address, words)
+    async def write(self, address: int, words: Sequence[int], function: WriteFunction = 16) -> None:
+        await self._port.write(address, words, function)
 
 
 async def read_retrying_zeros(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from evengrid_gateway.control_points import ControlAction, ControlPoint, PointWrite, WritablePoint
+from evengrid_gateway.sunspec.makes import make_of
 from evengrid_gateway.sunspec.model_chain import ModelBlock
 from evengrid_gateway.sunspec.models import POINTS
 from evengrid_gateway.sunspec.nameplate import SunSpecNameplate
@@ -125,15 +126,23 @@ def control_points_of(
 def control_point_of(
     control: SunSpecControl, block: ModelBlock, nameplate: SunSpecNameplate, *, sign: int = 1
 ) -> ControlPoint | None:
+    make = make_of(nameplate.manufacturer)
+
     def point(name: str, scale: float = 1.0) -> WritablePoint | None:
         readback = block.count(name)
-        factor = None if readback is None else block.factor(name)
+        is_write_only = make.is_limit_write_only and control.model == 123 and name == "WMaxLimPct"
+        factor = None if readback is None and not is_write_only else block.factor(name)
         if factor is None:
             return None
         layout = POINTS[control.model][name]
         address = block.location.address + layout.offset
         return WritablePoint(
-            name=name, address=address, kind=layout.kind, scale=scale * factor, readback=readback
+            name=name,
+            address=address,
+            kind=layout.kind,
+            scale=scale * factor,
+            readback=readback,
+            is_write_only=is_write_only,
         )
 
     base = control.base(block, nameplate)
@@ -156,9 +165,12 @@ def control_point_of(
         mirror=mirror,
         enable=enable,
         enabled_as=control.enabled_as,
-        is_enable_in_flash=nameplate.manufacturer.upper().split()[:1] == ["SMA"],
+        is_enable_in_flash=make.is_enable_in_flash,
+        acts_on_enable=make.acts_on_enable,
         modes=tuple(modes),
+        releases=(PointWrite(enable, 0, "enable"),),
         timer=point(control.timer),
+        is_timer_unstoppable=make.is_timer_unstoppable,
         fallback=point(control.fallback, sign * base),
         fallback_enable=point(control.fallback_enable),
     )

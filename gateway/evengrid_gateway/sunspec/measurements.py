@@ -27,13 +27,15 @@ def phase_names(model: int) -> PhaseNames:
     )
 
 
-def reading_of(block: ModelBlock, *, phases: int | None = None, may_sleep: bool = True) -> RawReading:
-    """Returns a model's reading of the first `phases`, or of all phases. Raises `DeviceError`.
+def reading_of(
+    block: ModelBlock, *, phases: Sequence[int] | None = None, may_sleep: bool = True
+) -> RawReading:
+    """Returns a model's reading of these `phases`, counted from 0, or of all. Raises `DeviceError`.
 
     Without `may_sleep`, an idle inverter reads 0, as a battery's must.
     """
     model = block.location.model
-    phases = phases or _phases_of(block)
+    phases = phases or range(_phases_of(block))
     state = _state_of(block)
     watts = block.value("W")
     voltages = _voltages(block, phases)
@@ -46,7 +48,7 @@ def reading_of(block: ModelBlock, *, phases: int | None = None, may_sleep: bool 
         raise DeviceError("its power is not implemented" + (", as at night" if model in INVERTERS else ""))
     if is_dead and not watts:
         raise ZeroFrame
-    names = phase_names(model).currents[:phases]
+    names = [phase_names(model).currents[n] for n in phases]
     currents_a = _values(block, names)
     reactive = [block.value(name) for name in ("VAr", "VAR", "Var")]
     return RawReading(
@@ -59,6 +61,18 @@ def reading_of(block: ModelBlock, *, phases: int | None = None, may_sleep: bool 
         frequency_hz=block.value("Hz") or None,
         state=state,
     )
+
+
+def wired_phases(block: ModelBlock) -> list[int] | None:
+    """Returns the phases that are wired, if those are fewer than the model has, as on two wires."""
+    names = phase_names(block.location.model).to_neutral[: _phases_of(block)]
+    return live_phases([block.value(name) or 0.0 for name in names])
+
+
+def live_phases(voltages: Sequence[float]) -> list[int] | None:
+    """Returns the phases that have a voltage, or None if all have, or none has."""
+    live = [n for n, each in enumerate(voltages) if each > max(voltages) / 2]
+    return live if 0 < len(live) < len(voltages) else None
 
 
 def soc_of(block: ModelBlock) -> float | None:
@@ -84,13 +98,13 @@ class _PhaseVoltages(NamedTuple):
     step_kv: float
 
 
-def _voltages(block: ModelBlock, phases: int) -> _PhaseVoltages:
+def _voltages(block: ModelBlock, phases: Sequence[int]) -> _PhaseVoltages:
     """Returns the voltages to neutral, which show the worst phase; or else those between phases."""
     names = phase_names(block.location.model)
     choices = [
-        (names.between[:1] if phases == 2 else (), 1.0),
-        (names.to_neutral[:phases], ROOT_3),
-        (names.between if phases == 3 else (), 1.0),
+        ([name for n, name in enumerate(names.between) if {n, (n + 1) % 3} == set(phases)], 1.0),
+        ([names.to_neutral[n] for n in phases], ROOT_3),
+        (names.between if len(phases) == 3 else (), 1.0),
         (("PhV",), ROOT_3),
         (("LNV",), ROOT_3),
         (("LLV",), 1.0),

@@ -97,12 +97,14 @@ async def read_served_blocks(
     return blocks
 
 
-async def discover(port: ModbusPort, known: Sequence[ModelAddress] = ()) -> list[ModelAddress]:
+async def discover(
+    port: ModbusPort, known: Sequence[ModelAddress] = (), *, base: int | None = None
+) -> list[ModelAddress]:
     """Walks a device's model chain. `known` is the chain as last found. Raises `DeviceError`."""
     if known:  # a device that is still away then costs one time-out, and not one for each base
         with suppress(ModbusErrorResponse):
             await port.read(known[0].address, 1)
-    address = await _find_base(port) + len(MARKER)
+    address = await _find_base(port, BASES if base is None else (base,)) + len(MARKER)
     port = RetryingPort(port)
     locations: list[ModelAddress] = []
     while len(locations) < MOST_MODELS and address < END and (header := await _header(port, address)):
@@ -114,9 +116,9 @@ async def discover(port: ModbusPort, known: Sequence[ModelAddress] = ()) -> list
     return locations
 
 
-async def _find_base(port: ModbusPort) -> int:
+async def _find_base(port: ModbusPort, bases: Sequence[int]) -> int:
     failures: list[DeviceError] = []
-    for base in BASES:
+    for base in bases:
         try:
             if await read_retrying_zeros(port, base, len(MARKER)) in (MARKER, MARKER[::-1]):
                 return base
@@ -125,7 +127,7 @@ async def _find_base(port: ModbusPort) -> int:
                 failures.append(error)
         except ResponseTimeout as error:  # some devices do not answer for an address that they lack
             failures.append(error)
-    raise failures[0] if failures else DeviceError(f"no SunSpec marker at {', '.join(map(str, BASES))}")
+    raise failures[0] if failures else DeviceError(f"no SunSpec marker at {', '.join(map(str, bases))}")
 
 
 async def _header(port: ModbusPort, address: int) -> list[int] | None:

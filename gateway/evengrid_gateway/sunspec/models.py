@@ -5,6 +5,7 @@ from typing import NamedTuple
 from evengrid_gateway.modbus.registers import NumberType, size_of
 
 COMMON = 1
+TRACKERS = 160
 INVERTERS = (701, 101, 102, 103, 111, 112, 113)
 METERS = (201, 202, 203, 204, 211, 212, 213, 214)
 TEXTS = {"Mn": slice(2, 18), "Md": slice(18, 34), "Vr": slice(42, 50), "SN": slice(50, 66)}
@@ -93,7 +94,8 @@ POINTS: dict[int, Points] = {
     713: _points("uint16", 7, WHRtg=2) | _points("uint16", 8, SoC=4),
     802: _points("uint16", 53, WHRtg=3)
     | _points("uint16", 54, WChaRteMax=4, WDisChaRteMax=5)
-    | _points("uint16", 56, SoC=11),
+    | _points("uint16", 56, SoC=11)
+    | _points("int16", 63, W=47),
 }
 
 
@@ -101,5 +103,5 @@ def _span(points: Points) -> int:
     return max(max(each.offset + size_of(each.kind), (each.scale_at or 0) + 1) for each in points.values())
 
 
-SPANS = {COMMON: 66} | {model: _span(points) for model, points in POINTS.items()}
+SPANS = {COMMON: 66, TRACKERS: 125} | {model: _span(points) for model, points in POINTS.items()}
 """The number of registers that cover each model's points and scale factors. Each fits in one request."""

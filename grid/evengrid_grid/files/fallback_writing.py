@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from evengrid_grid.errors import GridError, KeyPath
+from evengrid_grid.files.device_templates import entries_naming_files
 from evengrid_grid.files.grid_file import grid_data, grid_yaml, read_grid_file
 from evengrid_grid.files.text import SavedForm, check_writable, read_typed_text, replace_file, saved_form
 from evengrid_grid.files.text_edits import with_values
@@ -62,7 +63,7 @@ class FallbackWriter:
             raise GridError("it has changed since it was read; run the command again")
         is_json = _is_json(source)
         text = _with_limits(before, wanted, is_json=is_json)
-        if moved := _moved_profiles(parse_document(before, is_json=is_json), source, self.target):
+        if moved := _moved_files(parse_document(before, is_json=is_json), source, self.target):
             text = with_values(text, moved, is_json=is_json)
         self._check(text, wanted, before=before)
         return form.encoded(text)
@@ -118,19 +119,22 @@ def _states_limit(typed: str | None, limit_kw: float | None) -> bool:
         return False
 
 
-def _moved_profiles(document: dict[str, Any], source: Path, target: Path) -> dict[KeyPath, str]:
-    """The paths by which a copy in another folder finds the profiles' files, by their key path."""
+def _moved_files(document: dict[str, Any], source: Path, target: Path) -> dict[KeyPath, str]:
+    """The paths by which a copy in another folder finds its profiles and templates, by their key path."""
     folder = target.parent.resolve()
     if folder == source.parent.resolve():
         return {}
     moved: dict[KeyPath, str] = {}
+    names = {place: entry["template"] for place, entry in entries_naming_files(document)}
     for i, entry in enumerate((document.get("scenario") or {}).get("profiles") or []):
-        named = Path(entry.get("file", "").replace("\\", "/"))
+        names["scenario", "profiles", i, "file"] = entry.get("file", "")
+    for place, name in names.items():
+        named = Path(name.replace("\\", "/"))
         if named.name and not named.is_absolute():
             path = (source.parent / named).parent.resolve() / named.name
             if path.parts[:2] == folder.parts[:2]:  # a way through the root is no use when files move
                 path = Path(os.path.relpath(path, folder))
-            moved["scenario", "profiles", i, "file"] = json.dumps(path.as_posix(), ensure_ascii=False)
+            moved[place] = json.dumps(path.as_posix(), ensure_ascii=False)
     return moved
 
 
