@@ -7,7 +7,13 @@ from collections.abc import Callable
 from pathlib import Path
 
 from evengrid.cli import numbers
-from evengrid.cli.grid_source import add_source_options, locating_errors, read_source, refuse_to_replace
+from evengrid.cli.grid_source import (
+    add_source_options,
+    locating_errors,
+    read_printing_notes,
+    refuse_to_replace,
+    source_options,
+)
 from evengrid.cli.live_options import add_log_option, run_until_signal
 from evengrid.configuring.gateway_configs import with_real_timing
 from evengrid.live.emulating import run_emulator
@@ -17,7 +23,7 @@ from evengrid_gateway.emulator.addresses import is_on_loopback, on_loopback
 from evengrid_gateway.emulator.console import QUIRKS, USAGE, check_quirk
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_grid.errors import EvengridError, GridError
-from evengrid_grid.files.grid_file import write_grid
+from evengrid_grid.files.grid_file import scenario_with_references, write_grid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.systems import command_text
 
@@ -48,9 +54,9 @@ def run(args: Namespace) -> int:
         name, _, quirk = text.rpartition("=")
         check_quirk(quirk)
         quirks[name].add(quirk)
-    grid = read_source(args.site, args)
+    reading = read_printing_notes(args.site, source_options(args))
     with locating_errors(args.site):
-        site = with_real_timing(grid)
+        site = with_real_timing(reading.grid)
     allow_connections(3 * (len(site.lines) + len(site.devices)))
     out = None
     if args.out or args.port is not None or not is_on_loopback(site):
@@ -62,7 +68,11 @@ def run(args: Namespace) -> int:
     def publish() -> str:
         """Write the site's file once the ports are bound, and return the command that uses it."""
         if out:
-            write_grid(site, out, HEADING)
+            scenario = None
+            if reading.path:
+                encoding = args.source_encoding
+                scenario = scenario_with_references(reading.path, seen_from=out.parent, encoding=encoding)
+            write_grid(site, out, HEADING, scenario=scenario)
         return command_text(["evengrid", "up", str(out or args.site), "--devices"])
 
     log_to_stdout(args.log_json)
