@@ -61,7 +61,7 @@ class Referee:
     def __init__(self, site: Site, start: SitePoint) -> None:
         self._site = site
         self._start = start
-        self._policy = site.control.policy
+        self._policy = site.policy
         self._model = _Model()
         self._base_kva = sum(part.size_kva for part in site.devices) or 1.0
         self._index = {bus.id: i for i, bus in enumerate(site.buses)}
@@ -159,7 +159,7 @@ class Referee:
         site = self._site
         voltages_kv = site.voltages_kv
         currents: list[list[Any]] = []
-        for line, circuit in zip(site.lines, site.circuits, strict=True):
+        for k, (line, circuit) in enumerate(zip(site.lines, site.circuits, strict=True)):
             if not (line.closed or line.breaker_at):
                 currents.append([])
                 continue
@@ -183,6 +183,7 @@ class Referee:
             size = circuit.capacity_kva / self._base_kva
             series = size * casadi.vertcat(self._model.unknown(), self._model.unknown())
             self._model.equations += casadi.vertsplit(inner[0] - inner[1] - _times(impedance, series))
+            self._price_losses(k, inner[0], series, impedance.real)
             ends = [series + _times(half, inner[0]), _times(half, inner[1]) - series]
             for end in (0, 1):
                 self._draw(buses[end], inner[end], ends[end])
@@ -190,6 +191,19 @@ class Referee:
                 ends[end] = ends[end] / turns[end] / rated
             currents.append(ends if half or line.is_transformer else ends[:1])
         return currents
+
+    def _price_losses(self, k: int, voltage: Any, current: Any, resistance: float) -> None:
+        """Add a line's series losses to the cost. Less reactive current than at the start earns nothing."""
+        size = self._start.lines[k].capacity_kw / self._base_kva
+        reactive_2 = (voltage[1] * current[0] - voltage[0] * current[1]) ** 2 / casadi.sumsqr(voltage)
+        at_start = (
+            self._start.flows_kvar[k]
+            / self._base_kva
+            / self._start.voltages_pu[self._start.lines[k].from_bus]
+        )
+        more = size**2 * self._model.excess((reactive_2 - at_start**2) / size**2)
+        charged = casadi.sumsqr(current) - reactive_2 + at_start**2 + more
+        self.aims["cost"] += self._policy.loss_cost_per_kwh * resistance * charged
 
     def _draw(self, bus: int, voltage: Any, current: Any) -> None:
         self._left[bus][0] -= casadi.dot(voltage, current)

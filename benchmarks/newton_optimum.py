@@ -60,7 +60,9 @@ def judged(start: SitePoint, powers_kva: Mapping[str, complex]) -> Quality:
         each.cost_per_kwh * abs(delivered_kva[each.id].real - start.devices[each.id].wish_kw)
         for each in moves
     )
-    return quality_from(start, loadings=flow.loadings, voltages_pu=flow.voltages_pu, cost_per_h=cost)
+    return quality_from(
+        start, loadings=flow.loadings, voltages_pu=flow.voltages_pu, cost_per_h=cost, losses_kw=flow.losses_kw
+    )
 
 
 def _powers_kva(point: SitePoint) -> dict[str, complex]:

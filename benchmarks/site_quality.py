@@ -17,7 +17,7 @@ class Quality(NamedTuple):
     1."""
     excess_pu: float
     cost: float
-    """The cost of an hour, for each kVA of the devices' sizes."""
+    """The cost of an hour's moves and losses, for each kVA of the devices' sizes."""
 
     def keeps_limits_like(self, best: "Quality") -> bool:
         return (
@@ -37,12 +37,16 @@ class Quality(NamedTuple):
 def quality_of(point: SitePoint) -> Quality:
     loadings = [line.loading for line in point.lines]
     return quality_from(
-        point, loadings=loadings, voltages_pu=list(point.voltages_pu.values()), cost_per_h=point.cost_per_h
+        point,
+        loadings=loadings,
+        voltages_pu=list(point.voltages_pu.values()),
+        cost_per_h=point.cost_per_h,
+        losses_kw=point.losses_kw,
     )
 
 
 def quality_from(
-    point: SitePoint, *, loadings: list[float], voltages_pu: list[float], cost_per_h: float
+    point: SitePoint, *, loadings: list[float], voltages_pu: list[float], cost_per_h: float, losses_kw: float
 ) -> Quality:
     """The quality of another power flow's figures. `point` says which lines are controllable."""
     site = point.grid
@@ -56,7 +60,7 @@ def quality_from(
     return Quality(
         loading=max([limit, *counted]),
         excess_pu=max([0.0, *(max(each - band.high, band.low - each) for each, band in buses if each)]),
-        cost=cost_per_h / rated_kva(site),
+        cost=(cost_per_h + site.policy.loss_cost_per_kwh * losses_kw) / rated_kva(site),
     )
 
 

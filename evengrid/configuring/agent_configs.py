@@ -74,7 +74,7 @@ def _own_sites(network: Network) -> dict[str, OwnSite]:
     site = cast(Site, network.grid)
     fallback = fallback_in_use(site) if CONTROLLERS[network.control.law].fails_safe else NO_FALLBACK
     after_s = fallback_after_s(network)
-    policy = site.control.policy
+    policy = site.policy
     towards_forming = _lines_towards_forming_devices(network)
     sites = {
         bus.id: OwnSite(

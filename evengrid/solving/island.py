@@ -39,7 +39,7 @@ from evengrid_grid.numeric import Span
 from evengrid_grid.schema.circuit import Circuit
 from evengrid_grid.schema.forest import Forest
 from evengrid_grid.schema.parts import SiteBus
-from evengrid_grid.schema.site import SiteControl
+from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
 from evengrid_plant.devices.site_device import SimulatedDevice
 from evengrid_plant.engines.engine import Measurement
@@ -64,7 +64,7 @@ class IslandLines:
         self._network = equipment.network
         self.limit = self._network.control.limit or 0.0
         """The loading to keep under, or 0 for minimax."""
-        self.policy = cast(SiteControl, self._network.control).policy
+        self.policy = cast(Site, self._network.grid).policy
         self._below = np.array(below, dtype=np.intp)
         self._is_from_end = equipment.from_buses[self.uplinks] == self._below
         band_pu = Span(*np.array(self._network.bands_pu)[below].reshape(-1, 2).T)
@@ -181,6 +181,7 @@ class SiteIsland:
             constraints=constraints,
             exchange=self._exchange(margin_kw=POWER_MARGIN * float(constraints.size_kva.sum())),
             limit=self._lines.limit,
+            policy=self._lines.policy,
         )
 
     @property
@@ -275,6 +276,7 @@ def line_parameters_of(
         b_siemens=circuit.shunt_siemens.imag / factor,
         ratio=ratio,
         far_rated_a=(circuit.to_rated_a if is_from_end else circuit.from_rated_a) * turns,
+        is_transformer=own_kv != far_kv,
     )
 
 

@@ -10,12 +10,14 @@ Sharing = Literal["efficient", "equal"]
 
 
 class Policy(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
-    """The keys of these names in a site's `control`. Each bus has a copy."""
+    """The keys of these names in a site's `control`, and the price of losses. Each bus has a copy."""
 
     voltage_margin_pu: NonNegative = 0.0
     mains_margin_kw: NonNegative = 0.0
     reserve_kw: NonNegative = 0.0
     sharing: Sharing = "efficient"
+    loss_cost_per_kwh: NonNegative = 1.0
+    """The `cost` of the site's cheapest PV."""
 
     def voltage_aim_pu(self, band_pu: Span) -> Span:
         """The part of a bus's band that the law keeps its voltage in."""

@@ -66,4 +66,4 @@ def test_an_array_of_another_length_or_beyond_the_bounds_is_refused(ending):
     ],
 )
 def test_the_newton_law_s_fields_keep_their_released_keys(kind, keys):
-    assert tuple(each.encode_name for each in msgspec.structs.fields(kind)) == keys
+    assert tuple(each.encode_name for each in msgspec.structs.fields(kind))[: len(keys)] == keys

@@ -5,6 +5,10 @@ The problem
 Minimise, in this order: overload above 1; voltage outside its band; loading above the limit; cost. Each
 line and each bus has soft constraints of its own, whose penalties (`problem.Weights`) keep that order.
 
+Two rules act on the prices alone, and make the KKT matrix unsymmetric. Losses count like curtailment and do
+not decide which of equal devices yields (`LineBlock._add_losses`). Under equal sharing, the place along a
+feeder does not either (`sharing`).
+
 The grid obeys the branch-flow equations. For a bus that sends (P, Q) up its line, with v its squared
 voltage and l = (P^2 + Q^2) / v the squared current,
 
@@ -18,7 +22,7 @@ Newton's method on the KKT conditions follows the central path as mu falls (`bar
 
 The KKT matrix (`kkt`) has the shape of the tree. A subtree is coupled to the rest of the grid by only four
 unknowns, at the bus where they meet: the prices of P and Q (the multipliers of its power balance), v, and
-the level J that minimax lowers. So its Schur complement is a symmetric 4x4 matrix with a right-hand side.
+the level J that minimax lowers. So its Schur complement is a 4x4 matrix with a right-hand side.
 That has a second column, the coefficient of mu, so that the root can choose mu after hearing from everyone.
 
 - Inward, a bus adds up the KKT blocks of its devices (`device_block`) and its line (`line_block`) and its

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from evengrid_grid.newton.barrier import BoxConstraint, Inequality, SoftConstraint
 from evengrid_grid.newton.kkt import PRICE_P, PRICE_Q, IterateBlock, KktBlock
-from evengrid_grid.newton.problem import KVAR_COST, KVAR_FAIRNESS, DeviceConstraints, Weights
+from evengrid_grid.newton.problem import KVAR_COST, KVAR_FAIRNESS, TIED_FAIRNESS, DeviceConstraints, Weights
 from evengrid_grid.numeric import Num, larger
 
 AT_BOUND = 1e3
@@ -95,12 +95,13 @@ class DeviceBlock(IterateBlock):
         self._size = constraints.size_kva / base_kva
         self._per_rating = (base_kva / constraints.rated_kva) ** 2
         cost = larger(constraints.cost_per_kwh / weights.base_cost, 1.0)
+        fairness = weights.fairness + TIED_FAIRNESS * abs(constraints.kvar_per_kw)
         self._active = _PowerVariable(
             wish=constraints.wish_kw / base_kva,
             low=constraints.min_kw / base_kva,
             high=constraints.max_kw / base_kva,
             cost=cost,
-            cost_per_move=weights.fairness * cost / self._size,
+            cost_per_move=fairness * cost / self._size,
         )
         self._reactive = _PowerVariable(
             wish=constraints.wish_kvar / base_kva,
@@ -165,10 +166,12 @@ class DeviceBlock(IterateBlock):
         p_per_mu = active.centring - back_p * rating_per_mu
         q_per_mu = reactive.centring - back_q * rating_per_mu
         # A device with reactive power of its own has none tied to its active power.
+        mixed = pivot * back_p * back_q - tied * inverse_p
         return KktBlock(
             matrix={
                 (PRICE_P, PRICE_P): -inverse_p,
-                (PRICE_P, PRICE_Q): pivot * back_p * back_q - tied * inverse_p,
+                (PRICE_P, PRICE_Q): mixed,
+                (PRICE_Q, PRICE_P): mixed,
                 (PRICE_Q, PRICE_Q): -inverse_q - tied**2 * inverse_p,
             },
             residual={PRICE_P: -more_p, PRICE_Q: -more_q - tied * more_p},

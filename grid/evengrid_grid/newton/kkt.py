@@ -38,10 +38,15 @@ class KktBlock:
     """What a device, a line or the root adds to the system: matrix * step + residual + mu * per_mu = 0."""
 
     matrix: dict[tuple[Slot, Slot], Num]
-    """The entries by row and column. The matrix is symmetric, so only one of each mirrored pair is held."""
+    """The entries by row and column."""
     residual: dict[Slot, Num]
     per_mu: dict[Slot, Num]
     """What each unit of the barrier parameter adds to the residual."""
+
+
+def symmetric(entries: dict[tuple[Slot, Slot], Num]) -> dict[tuple[Slot, Slot], Num]:
+    """These entries of a matrix, and their mirror images."""
+    return entries | {(column, row): value for (row, column), value in entries.items()}
 
 
 class IterateBlock(ABC):

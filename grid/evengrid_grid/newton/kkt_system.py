@@ -44,8 +44,7 @@ class KktSystem:
         self._residual_rows = np.concatenate(residual_rows)
         row = np.concatenate(rows)
         column = np.concatenate(columns)
-        self._mirrored = np.flatnonzero(row != column)
-        keys = np.concatenate([column * self._size + row, (row * self._size + column)[self._mirrored]])
+        keys = column * self._size + row
         distinct, self._entry_of = np.unique(keys, return_inverse=True)
         starts = np.searchsorted(distinct, self._size * np.arange(self._size + 1)).astype(np.intc)
         entries = (np.zeros(len(distinct)), (distinct % self._size).astype(np.intc), starts)
@@ -56,7 +55,7 @@ class KktSystem:
         if self._matrix is None:
             self._matrix = self._lay_out(blocks)
         values = self._stacked([list(block.matrix.values()) for block in blocks])
-        self._matrix.data = np.bincount(self._entry_of, np.concatenate([values, values[self._mirrored]]))
+        self._matrix.data = np.bincount(self._entry_of, values)
         residuals = self._stacked([_residuals(block, mu) for block in blocks])
         right_side: Any = -np.bincount(self._residual_rows, residuals, self._size)
         steps = _solve_sparse(self._matrix, right_side)
@@ -66,8 +65,7 @@ class KktSystem:
         """The Newton steps of a batch, with a row for each time step. A singular one's row is NaN."""
         if self._matrix is None or self._summing is None:
             self._matrix = self._lay_out(blocks)
-            count = len(self._entry_of) - len(self._mirrored)
-            self._summing = _summing(self._entry_of, np.concatenate([np.arange(count), self._mirrored]))
+            self._summing = _summing(self._entry_of, np.arange(len(self._entry_of)))
             self._summing_residuals = _summing(
                 self._residual_rows, np.arange(len(self._residual_rows)), self._size
             )

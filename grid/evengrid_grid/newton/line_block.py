@@ -21,14 +21,18 @@ from evengrid_grid.newton.kkt import (
     Q,
     Slot,
     V,
+    symmetric,
 )
 from evengrid_grid.newton.problem import Branch, Weights
-from evengrid_grid.numeric import Num, larger, largest
+from evengrid_grid.newton.sharing import FeederPlace
+from evengrid_grid.numeric import Num, clamp, larger, largest, smaller
 
 ROUNDED_WITHIN = 1e-2
 """Below this loading a current's gradient is smoothed, since it has a kink at zero flow."""
 FADES_WITHIN = 5e-2
 """Under minimax, the shunts' part in the loading fades out below this loading, since it has a kink too."""
+LEAST_Z = 1e-12
+"""This is added to an impedance in pu that is divided by, since a line may have none."""
 LOWEST_V = 0.1
 """The floor of a squared voltage. An early iterate may pass through any, and the formulas divide by it."""
 
@@ -55,13 +59,17 @@ class LineResult(NamedTuple):
 class LineBlock(BusBlock):
     """A line's flows and its bus's voltage, with soft constraints for the rating, the limit and the band."""
 
-    def __init__(self, branch: Branch, weights: Weights, *, mu: float, level: float) -> None:
+    def __init__(
+        self, branch: Branch, weights: Weights, *, mu: float, level: float, place: FeederPlace | None = None
+    ) -> None:
+        """`place` is needed under equal sharing alone."""
         super().__init__()
         zero = 0 * branch.voltage_pu
         self.level = level
         """The level J, which minimax holds controllable lines to. The root moves it."""
         self.values = [zero] * LEVEL
         self._weights = weights
+        self._place = place if weights.shares_equally else None
         self.update(branch)
         weight = weights.of_line(branch.capacity_kva)
 
@@ -81,6 +89,8 @@ class LineBlock(BusBlock):
         self._r = branch.r_pu_per_kva * base_kva
         self._x = branch.x_pu_per_kva * base_kva
         self._z2 = self._r**2 + self._x**2
+        self._z = self._z2**0.5 + LEAST_Z
+        self._loss_cost = self._weights.loss_cost * self._r
         self._g = branch.half_shunt_kw / base_kva
         self._b = branch.half_shunt_kvar / base_kva
         self._own_g = self._g + branch.bus_shunt_kw / base_kva
@@ -93,6 +103,9 @@ class LineBlock(BusBlock):
         self._metered_v = branch.voltage_pu**2
         self._metered_p = branch.export_kw / base_kva - self._g * self._metered_v
         self._metered_q = branch.export_kvar / base_kva - self._b * self._metered_v
+        wished_q = self._metered_q - branch.moved_kvar / base_kva
+        self._lowest_free_q = smaller(wished_q, 0.0)
+        self._highest_free_q = larger(wished_q, 0.0)
         self._evaluate(p=self._metered_p, q=self._metered_q, v=self._metered_v, offset=0.0)
         self._metered_l = self._l
         self._metered_far_v = self._far_v
@@ -240,7 +253,7 @@ class LineBlock(BusBlock):
             matrix[Q, LEVEL] = -level_hessian * per_q
             matrix[V, LEVEL] = -level_hessian * rating_per_v
             matrix[LEVEL, LEVEL] = level_hessian
-        return KktBlock(matrix=matrix, residual=residual, per_mu=per_mu)
+        return KktBlock(matrix=symmetric(matrix), residual=residual, per_mu=per_mu)
 
     def _add_branch_flow(self, block: KktBlock) -> None:
         """Add the branch-flow equations: each one's residual in its price's row, and its Jacobian."""
@@ -256,34 +269,74 @@ class LineBlock(BusBlock):
         residual[PRICE_V] = turns * far_rise - values[PARENT_V]
         residual[PARENT_PRICE_P] = r * more_l + self._g * far_rise - values[P]
         residual[PARENT_PRICE_Q] = x * more_l + self._b * far_rise - values[Q]
-        residual[PARENT_V] = 0.0
-        l_per_p = 2 * self._p / self._v
-        l_per_q = 2 * self._q / self._v
-        l_per_v = -self._l / self._v
-        jacobian: dict[tuple[Slot, Slot], Num] = {
-            (P, PRICE_P): 1.0,
-            (V, PRICE_P): self._own_g,
-            (Q, PRICE_Q): 1.0,
-            (V, PRICE_Q): self._own_b,
-            (P, PRICE_V): turns * (self._z2 * l_per_p - 2 * r),
-            (Q, PRICE_V): turns * (self._z2 * l_per_q - 2 * x),
-            (V, PRICE_V): turns * (self._z2 * l_per_v + 1),
-            (PARENT_V, PRICE_V): -1.0,
-            (P, PARENT_PRICE_P): r * l_per_p - 1,
-            (Q, PARENT_PRICE_P): r * l_per_q,
-            (V, PARENT_PRICE_P): r * l_per_v + self._g,
-            (P, PARENT_PRICE_Q): x * l_per_p,
-            (Q, PARENT_PRICE_Q): x * l_per_q - 1,
-            (V, PARENT_PRICE_Q): x * l_per_v + self._b,
+        l_per = {P: 2 * self._p / self._v, Q: 2 * self._q / self._v, V: -self._l / self._v}
+        per_l = {PARENT_PRICE_P: r, PARENT_PRICE_Q: x, PRICE_V: turns * self._z2}
+        # The Jacobian without the series losses, by equation and unknown.
+        lossless: dict[tuple[Slot, Slot], Num] = {
+            (PRICE_P, P): 1.0,
+            (PRICE_P, V): self._own_g,
+            (PRICE_Q, Q): 1.0,
+            (PRICE_Q, V): self._own_b,
+            (PRICE_V, P): -2 * turns * r,
+            (PRICE_V, Q): -2 * turns * x,
+            (PRICE_V, V): turns,
+            (PRICE_V, PARENT_V): -1.0,
+            (PARENT_PRICE_P, P): -1.0,
+            (PARENT_PRICE_P, V): self._g,
+            (PARENT_PRICE_Q, Q): -1.0,
+            (PARENT_PRICE_Q, V): self._b,
         }
-        for (unknown, price), slope in jacobian.items():
+        residual[PARENT_V] = 0.0
+        for (price, unknown), slope in lossless.items():
             residual[unknown] = residual[unknown] + slope * values[price]
+        block.matrix |= symmetric(lossless)
+        self._add_losses(block, l_per=l_per, per_l=per_l)
+        if self._place:
+            self._add_equal_sharing(block, self._place)
+
+    def _add_losses(self, block: KktBlock, *, l_per: dict[Slot, Num], per_l: dict[Slot, Num]) -> None:
+        """Add the series losses: in full to the equations, and to the prices as far as they may count.
+
+        The limits put a price on l, which is negative where power is in surplus. As far as that price is
+        ordinary, active power does not see it. So a kWh that is lost counts like one that is curtailed, and
+        equal devices share alike wherever they are. Reactive power sees it only where losses do harm.
+        """
+        matrix = block.matrix
+        residual = block.residual
+        price_l = sum([slope * self.values[price] for price, slope in per_l.items()])
+        ordinary, ordinary_slope = _ordinary(price_l, self._weights.ordinary_price * self._z)
+        is_welcome = price_l < 0
+        is_waived_for_kw = is_welcome if self._weights.prefers_near else 1.0
+        seen = {}
+        for unknown, l_slope in l_per.items():
+            is_waived = is_welcome if unknown == Q else is_waived_for_kw
+            seen[unknown] = price_l - is_waived * ordinary
+            residual[unknown] = residual[unknown] + l_slope * seen[unknown]
+            seen_l_slope = l_slope * (1 - is_waived * ordinary_slope)
+            for price, slope in per_l.items():
+                matrix[price, unknown] = matrix.get((price, unknown), 0.0) + slope * l_slope
+                matrix[unknown, price] = matrix.get((unknown, price), 0.0) + slope * seen_l_slope
+        # Reactive flow pays for its losses as far as it exceeds that at the wishes. Less of it earns nothing,
+        # so no device moves for losses alone. Losses in place of curtailment are paid for already.
+        per_q = 2 * larger(self._loss_cost + is_welcome * price_l, 0.0) / self._v
+        beyond_q = self._q - clamp(self._q, self._lowest_free_q, self._highest_free_q)
+        residual[Q] = residual[Q] + per_q * beyond_q
         # Where losses are welcome the problem is not convex. Without that curvature the step stays downhill.
-        price_l = r * values[PARENT_PRICE_P] + x * values[PARENT_PRICE_Q] + turns * self._z2 * values[PRICE_V]
-        curvature = larger(2 * price_l / self._v, 0.0)
-        block.matrix[P, P] = block.matrix[P, P] + curvature
-        block.matrix[Q, Q] = block.matrix[Q, Q] + curvature
-        block.matrix |= jacobian
+        matrix[P, P] = matrix[P, P] + larger(2 * seen[P] / self._v, 0.0)
+        matrix[Q, Q] = matrix[Q, Q] + larger(2 * seen[Q] / self._v, 0.0) + per_q * (beyond_q != 0)
+
+    def _add_equal_sharing(self, block: KktBlock, place: FeederPlace) -> None:
+        """Pass the ordinary part of the voltage's price through the lumped impedance, not the line's own."""
+        base_kva = self._weights.base_kva
+        most = self._weights.ordinary_price / (place.whole_r * base_kva + LEAST_Z)
+        ordinary, slope = _ordinary(self.values[PRICE_V], most)
+        for unknown, more in (
+            (P, place.lumped_r * base_kva - self._r),
+            (Q, place.lumped_x * base_kva - self._x),
+        ):
+            per_price = -2 * self.branch.turns * more
+            block.residual[unknown] = block.residual[unknown] + per_price * ordinary
+            block.matrix[unknown, PRICE_V] = block.matrix[unknown, PRICE_V] + per_price * slope
 
     def set_direction(self, steps: Sequence[Num], mu: float) -> None:
         super().set_direction(steps, mu)
@@ -298,3 +351,9 @@ class LineBlock(BusBlock):
     def _step_unbounded(self, *, primal: float, dual: float) -> None:
         super()._step_unbounded(primal=primal, dual=dual)
         self._evaluate_iterate()
+
+
+def _ordinary(price: Num, most: Num) -> tuple[Num, Num]:
+    """A price that levels off smoothly at `most` either way, and its slope."""
+    share = (1 + (price / most) ** 2) ** -0.5
+    return share * price, share * share * share

@@ -12,7 +12,7 @@ from msgspec import Struct
 
 from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.numeric import Num, Positive, Real, Span, WireArray, clamp
-from evengrid_grid.policy import narrowed
+from evengrid_grid.policy import Policy, narrowed
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
 
 # The law aims this far inside each limit, so that rounding leaves nothing beyond it.
@@ -31,6 +31,9 @@ NO_RATING = 1e3
 BLACK_STARTS = 20
 """The number of different attempts to restart a dark island."""
 
+ORDINARY_OVER_COST = 30.0
+"""Up to this many times the dearest cost, a price only decides who yields. Beyond it a limit is at stake, so
+the rules for sharing give way to the physics."""
 LIMIT_OVER_COST = 500.0
 """All the devices would move all the way to take 0.002 off one line's loading above the limit."""
 VOLTAGE_OVER_LIMIT = 1000.0
@@ -47,6 +50,8 @@ LINE_WEIGHT = 0.3
 FAIRNESS = 0.03
 """A kilowatt costs this much more once a device has moved by its whole size. So equals share by size,
 unless the physics favours one by more than this. That adds at most a quarter of it to the cost."""
+TIED_FAIRNESS = 0.5
+"""This is added for each kvar that is tied to a kW, since a kvar's worth varies with the device's place."""
 KVAR_COST = 1e-3
 """The cost of the first kvar. It is just enough to leave an inverter alone that would hardly help."""
 KVAR_FAIRNESS = 1e-2
@@ -88,7 +93,15 @@ class Weights:
     `spread`. A `limit` of 0 is minimax.
     """
 
-    def __init__(self, scale: Scale, *, limit: float, fairness: float = FAIRNESS) -> None:
+    def __init__(
+        self,
+        scale: Scale,
+        *,
+        limit: float,
+        on_mains: bool = True,
+        policy: Policy = Policy(),  # noqa: B008 (it is frozen)
+        fairness: float = FAIRNESS,
+    ) -> None:
         dearest = scale.dearest or 1.0
         crowd = clamp(scale.lines / LINES_AT_FACE_VALUE, 1.0, MOST_CROWDED)
         self.scale = scale
@@ -97,6 +110,11 @@ class Weights:
         self.fairness = fairness
         self.limit = min(limit, 1.0)
         self.spread = dearest / self.base_cost
+        self.loss_cost = min(policy.loss_cost_per_kwh / self.base_cost, self.spread)
+        self.shares_equally = policy.sharing == "equal"
+        self.prefers_near = not (on_mains or self.shares_equally)
+        """Whether the devices nearest to the load supply it. An island pays for its losses all the time."""
+        self.ordinary_price = ORDINARY_OVER_COST * self.spread
         self.above_limit = LIMIT_OVER_COST * self.spread
         self.outside_band = self.above_limit * VOLTAGE_OVER_LIMIT * crowd
         self.relief = self.outside_band / VOLTAGE_OVER_RELIEF
@@ -129,6 +147,11 @@ class DeviceConstraints:
     metered_kw: Num
     metered_kvar: Num
 
+    @property
+    def moved_kvar(self) -> Num:
+        """How much more reactive power it is metered to give than it would at its wish."""
+        return self.metered_kvar - self.wish_kvar + self.kvar_per_kw * (self.metered_kw - self.wish_kw)
+
 
 @dataclass(slots=True, kw_only=True)
 class Branch:
@@ -157,6 +180,9 @@ class Branch:
     voltage_pu: Num
     loading: Num
     """The loading at the line's worse end."""
+    is_transformer: Num = False
+    moved_kvar: Num = 0.0
+    """The sum of `DeviceConstraints.moved_kvar` behind the line."""
 
 
 @dataclass(slots=True, kw_only=True, frozen=True)
@@ -189,6 +215,7 @@ class LineParameters(Struct, frozen=True, forbid_unknown_fields=True, omit_defau
     """While this bus's voltage is between these two, all behind the line is safe at its fallback."""
     leads_to_former: bool = False
     """Whether a device that can hold an island is beyond the line."""
+    is_transformer: bool = False
 
 
 class LineMetering(NamedTuple):
@@ -234,6 +261,7 @@ def branch_of(
         export_kvar=flow.export_kvar,
         voltage_pu=flow.voltage_pu,
         loading=flow.loading,
+        is_transformer=line.is_transformer,
     )
 
 

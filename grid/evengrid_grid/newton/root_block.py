@@ -13,6 +13,7 @@ from evengrid_grid.newton.kkt import (
     P,
     Q,
     V,
+    symmetric,
 )
 from evengrid_grid.newton.problem import Exchange, Weights
 from evengrid_grid.numeric import Span, smaller
@@ -74,7 +75,7 @@ class RootBlock(BusBlock):
     def linearise(self) -> KktBlock:
         values = self.values
         block = KktBlock(
-            matrix={(P, PRICE_P): 1.0, (Q, PRICE_Q): 1.0, (V, PRICE_V): 1.0, (LEVEL, LEVEL): 1.0},
+            matrix=symmetric({(P, PRICE_P): 1.0, (Q, PRICE_Q): 1.0, (V, PRICE_V): 1.0, (LEVEL, LEVEL): 1.0}),
             residual={PRICE_P: values[P], PRICE_Q: values[Q], V: values[PRICE_V], LEVEL: 0.0},
             per_mu={LEVEL: 0.0},
         )

@@ -1,7 +1,7 @@
 """One bus's part in solving the KKT system: its Schur complement inward, and back-substitution outward."""
 
 from collections.abc import Iterable
-from itertools import combinations_with_replacement
+from itertools import product
 from typing import Annotated
 
 from msgspec import Meta
@@ -11,7 +11,7 @@ from evengrid_grid.numeric import Real, WireArray
 
 _RESIDUAL = ALL_SLOTS
 _PER_MU = ALL_SLOTS + 1
-_PAIRS = list(combinations_with_replacement(range(len(COUPLING_SLOTS)), 2))
+_PAIRS = list(product(range(len(COUPLING_SLOTS)), repeat=2))
 
 CouplingValues = Annotated[list[Real], Meta(min_length=4, max_length=4)]
 """A number for each coupling unknown: the price of P, the price of Q, v and the level J."""
@@ -20,8 +20,8 @@ CouplingValues = Annotated[list[Real], Meta(min_length=4, max_length=4)]
 class SchurComplement(WireArray, frozen=True):
     """What a whole subtree adds to the KKT rows of the four unknowns that couple it to the rest."""
 
-    matrix: Annotated[list[Real], Meta(min_length=10, max_length=10)]
-    """The upper triangle of the symmetric 4x4 matrix, row by row."""
+    matrix: Annotated[list[Real], Meta(min_length=16, max_length=16)]
+    """The 4x4 matrix, row by row."""
     residual: CouplingValues
     per_mu: CouplingValues
 
@@ -55,8 +55,6 @@ class SchurElimination:
         table = self._table
         for (row, column), value in block.matrix.items():
             table[row][column] += value
-            if row != column:
-                table[column][row] += value
         for row, value in block.residual.items():
             table[row][_RESIDUAL] += value
         for row, value in block.per_mu.items():
@@ -66,8 +64,6 @@ class SchurElimination:
         table = self._table
         for (row, column), value in zip(_PAIRS, child.matrix, strict=True):
             table[COUPLING_SLOTS[row]][COUPLING_SLOTS[column]] += value
-            if row != column:
-                table[COUPLING_SLOTS[column]][COUPLING_SLOTS[row]] += value
         for row, residual, per_mu in zip(COUPLING_SLOTS, child.residual, child.per_mu, strict=True):
             table[row][_RESIDUAL] += residual
             table[row][_PER_MU] += per_mu

@@ -1,10 +1,11 @@
 """The central solver: the agents' blocks as arrays over a whole island, for one time step or a batch."""
 
 import copy
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from msgspec.structs import astuple
 
 from evengrid_grid.arrays import Indices, Vector
 from evengrid_grid.newton.barrier import SHORTEST_LOCAL_STEP, Iteration, Progress, StepControl, step_length
@@ -13,7 +14,9 @@ from evengrid_grid.newton.kkt_system import KktSystem
 from evengrid_grid.newton.line_block import LineBlock
 from evengrid_grid.newton.problem import FAIRNESS, Branch, DeviceConstraints, Exchange, Scale, Weights
 from evengrid_grid.newton.root_block import RootBlock
+from evengrid_grid.newton.sharing import FeederPlace, Impedance, reach_of
 from evengrid_grid.numeric import Num
+from evengrid_grid.policy import Policy
 
 MOST_ENTRIES = 6000
 """The most time steps times devices and lines in a batch. Larger arrays no longer fit the cache."""
@@ -34,6 +37,7 @@ class IslandProblem:
     constraints: DeviceConstraints
     exchange: Exchange
     limit: float
+    policy: Policy = field(default_factory=Policy)
     fairness: float = FAIRNESS
 
     def weights(self) -> Weights:
@@ -44,7 +48,37 @@ class IslandProblem:
             cheapest=float(self.constraints.cost_per_kwh.min()),
             dearest=float(self.constraints.cost_per_kwh.max()),
         )
-        return Weights(scale, limit=self.limit, fairness=self.fairness)
+        return Weights(
+            scale,
+            limit=self.limit,
+            on_mains=bool(self.exchange.mains),
+            policy=self.policy,
+            fairness=self.fairness,
+        )
+
+    def __post_init__(self) -> None:
+        moved_kvar = np.zeros((len(self.parents) + 1, *self.constraints.wish_kw.shape[:-1]))
+        np.add.at(moved_kvar, self.device_buses, self.constraints.moved_kvar.T)
+        for bus, parent in enumerate(self.parents.tolist() if moved_kvar.any() else ()):
+            moved_kvar[parent] += moved_kvar[bus]
+        self.branches.moved_kvar = moved_kvar[:-1].T
+
+    def places(self) -> FeederPlace | None:
+        """The lines' places in their feeders, if devices share equally."""
+        if self.policy.sharing != "equal":
+            return None
+        branches = self.branches
+        parents = self.parents.tolist()
+        lines = list(map(Impedance, branches.r_pu_per_kva.tolist(), branches.x_pu_per_kva.tolist()))
+        beyond = [Impedance()] * (len(parents) + 1)
+        for bus, parent in enumerate(parents):
+            reach = reach_of(lines[bus], beyond[bus], is_transformer=branches.is_transformer[bus])
+            beyond[parent] = max(beyond[parent], reach)
+        from_root_r = np.zeros(len(beyond))
+        for bus in reversed(range(len(parents))):
+            from_root_r[bus] = from_root_r[parents[bus]] + lines[bus].r
+        furthest = Impedance(*np.array([astuple(each) for each in beyond])[:-1].T)
+        return FeederPlace.of(Impedance.of(branches), furthest, upstream_r=from_root_r[self.parents])
 
 
 class Iterate(NamedTuple):
@@ -55,7 +89,7 @@ class Iterate(NamedTuple):
 
 def first_iterate(problem: IslandProblem, weights: Weights, *, mu: Num) -> Iterate:
     root = RootBlock(problem.exchange, weights, mu=mu)
-    lines = LineBlock(problem.branches, weights, mu=mu, level=root.level)
+    lines = LineBlock(problem.branches, weights, mu=mu, level=root.level, place=problem.places())
     return Iterate(DeviceBlock(problem.constraints, weights, mu=mu), lines, root)
 
 

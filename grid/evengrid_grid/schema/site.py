@@ -39,10 +39,6 @@ class SiteControl(Control):
     sharing: Sharing = "efficient"
     """Where a voltage binds, whether the devices that help most yield first, or all that help yield alike."""
 
-    @property
-    def policy(self) -> Policy:
-        return Policy(**{key: getattr(self, key) for key in Policy.__struct_fields__})
-
 
 class Site(Part):
     """A radial site on AC physics."""
@@ -79,6 +75,18 @@ class Site(Part):
                     f"{band.low:g} to {band.high:g} pu; 1% of the voltage is 0.01",
                     ("control", "voltage_margin_pu"),
                 )
+
+    @property
+    def policy(self) -> Policy:
+        control = self.control
+        pv_costs = [each.cost_per_kwh for each in self.devices if each.role == "pv"]
+        return Policy(
+            voltage_margin_pu=control.voltage_margin_pu,
+            mains_margin_kw=control.mains_margin_kw,
+            reserve_kw=control.reserve_kw,
+            sharing=control.sharing,
+            loss_cost_per_kwh=min(pv_costs, default=Policy().loss_cost_per_kwh),
+        )
 
     # Each of these builds its list anew, so take it once.
 

@@ -55,7 +55,7 @@ def test_the_farm_in_the_evening_gives_the_reference():
 
 
 def scipy_cost(start):
-    """The least cost within all limits, by SLSQP on the plant's power flow and no equation of the law."""
+    """The least cost within all limits, plus the losses there, by SLSQP on the plant's power flow."""
     site = start.grid
     flow = PowerFlow(Network(site))
     flow.switch(np.ones(len(site.lines), dtype=bool))
@@ -73,18 +73,22 @@ def scipy_cost(start):
     bounds += [(0, (each.wish_kw - each.min_kw) / kva) for each, kva in zip(offers, size, strict=True)]
     bounds += [(-(share := getattr(each, "max_kvar", 0) / each.size_kva), share) for each in parts]
 
-    def room(shares):
+    def flows_at(shares):
         up, down, reactive = shares.reshape(3, -1)
         p_kw = wish + size * (up - down)
-        flows = flow.solve(
+        return flow.solve(
             {0: site.devices[-1].voltage_pu},
             p_kw=np.bincount(at, p_kw, len(low)) - [bus.load_kw for bus in site.buses],
             q_kvar=np.bincount(at, size * reactive + tied * p_kw, len(low))
             - [bus.load_kvar for bus in site.buses],
         )
+
+    def room(shares):
+        up, down, reactive = shares.reshape(3, -1)
+        flows = flows_at(shares)
         lines = [site.control.limit**2 - end.current_pu**2 for end in (flows.from_end, flows.to_end)]
         voltages = [10 * (flows.voltage_pu - low)[1:], 10 * (high - flows.voltage_pu)[1:]]
-        return np.concatenate([*lines, *voltages, 1 - (p_kw / size) ** 2 - reactive**2])
+        return np.concatenate([*lines, *voltages, 1 - (wish / size + up - down) ** 2 - reactive**2])
 
     slopes = np.concatenate([cost * size, cost * size, 0 * size]) / rated_kva(site)
     found = minimize(
@@ -97,7 +101,8 @@ def scipy_cost(start):
         options={"ftol": 1e-8, "eps": 1e-6, "maxiter": 200},
     )
     assert room(found.x).min() > -1e-5
-    return found.fun
+    flows = flows_at(found.x)
+    return found.fun + (flows.from_end.p_kw + flows.to_end.p_kw).sum() / rated_kva(site)
 
 
 def curable_sites(count):

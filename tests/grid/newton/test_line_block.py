@@ -6,6 +6,7 @@ from pytest import approx
 from evengrid_grid.newton.kkt import PARENT_PRICE_P, PARENT_PRICE_Q, PRICE_P, PRICE_Q, PRICE_V, P, Q, V
 from evengrid_grid.newton.line_block import LineBlock
 from evengrid_grid.newton.problem import Branch, Scale, Weights
+from evengrid_grid.policy import Policy
 
 BRANCH = Branch(
     r_pu_per_kva=6e-4,
@@ -29,7 +30,12 @@ BRANCH = Branch(
 
 
 def kkt_block_at(slot, change):
-    block = LineBlock(BRANCH, Weights(Scale(100.0, 1, 1.0, 1.0), limit=0.9), mu=1.0, level=0.9)
+    block = LineBlock(
+        BRANCH,
+        Weights(Scale(100.0, 1, 1.0, 1.0), limit=0.9, on_mains=True, policy=Policy()),
+        mu=1.0,
+        level=0.9,
+    )
     block.shift_origin([-change * (each == slot) for each in range(len(block.values))])
     block.update(BRANCH)
     return block.linearise()
@@ -41,4 +47,4 @@ def test_the_slopes_match_differences(unknown):
     there = kkt_block_at(unknown, 1e-7)
     for price in (PRICE_P, PRICE_Q, PRICE_V, PARENT_PRICE_P, PARENT_PRICE_Q):
         assert here.residual[price] == 0
-        assert here.matrix.get((unknown, price), 0) == approx(there.residual[price] / 1e-7, abs=1e-6)
+        assert here.matrix.get((price, unknown), 0) == approx(there.residual[price] / 1e-7, abs=1e-6)

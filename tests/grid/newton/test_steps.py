@@ -8,12 +8,20 @@ import pytest
 from pytest import approx
 
 from evengrid_grid.newton.barrier import CENTRE, COLD_STARTS, MOST_STEPS, SOLVED, Progress, StepControl
-from evengrid_grid.newton.kkt import ALL_SLOTS, COUPLING_SLOTS, LEVEL, OWN_SLOTS, PARENT_PRICE_P, KktBlock
+from evengrid_grid.newton.kkt import (
+    ALL_SLOTS,
+    COUPLING_SLOTS,
+    LEVEL,
+    OWN_SLOTS,
+    PARENT_PRICE_P,
+    KktBlock,
+    symmetric,
+)
 from evengrid_grid.newton.schur import SchurElimination
 
 
 def random_block(rng, slots):
-    matrix = {(row, column): rng.uniform(-1, 1) for row in slots for column in slots if row <= column}
+    matrix = {(row, column): rng.uniform(-1, 1) for row in slots for column in slots}
     residual = {row: rng.uniform(-1, 1) for row in slots}
     return KktBlock(matrix=matrix, residual=residual, per_mu={row: rng.uniform(-1, 1) for row in slots})
 
@@ -33,7 +41,6 @@ def test_sweeps_over_a_tree_solve_the_whole_system(seed):
         places += [OWN_SLOTS * parent + slot for slot in COUPLING_SLOTS[:3]] + [size - 1]
         for (row, column), value in block.matrix.items():
             matrix[places[row], places[column]] += value
-            matrix[places[column], places[row]] += value * (row != column)
         for row, value in block.residual.items():
             residual[places[row]] += value + mu * block.per_mu[row]
 
@@ -51,7 +58,7 @@ def test_sweeps_over_a_tree_solve_the_whole_system(seed):
 
 @pytest.mark.parametrize("value", [0.0, math.nan, 1e-200])
 def test_a_singular_block_gives_no_schur_complement(value):
-    matrix = {(slot, slot): value for slot in range(OWN_SLOTS)} | {(0, PARENT_PRICE_P): 1.0}
+    matrix = {(slot, slot): value for slot in range(OWN_SLOTS)} | symmetric({(0, PARENT_PRICE_P): 1.0})
     with pytest.raises(ArithmeticError):
         SchurElimination([KktBlock(matrix=matrix, residual={}, per_mu={})], [])
 
