@@ -8,17 +8,18 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, overload
 
+from evengrid.configuring.choices import choose
 from evengrid.runs.run import Run, RunFacts
 from evengrid.solving.fallback import Fallback, work_out_fallback
 from evengrid.solving.optimum import SiteSolution, solve_network, solve_site
 from evengrid.studying.period import HowLong, When, moment_of
 from evengrid.studying.reading import StudyInput, a_site, read_for_study
-from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, run_studies
+from evengrid.studying.stepping import STUDY_CONTROLLERS, StudyController
+from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, Request, run_studies
 from evengrid.studying.variants import Varied, studies_of
 from evengrid.views.comparison import (
     DEFAULT_CONTROLLERS,
     Comparison,
-    choose,
     compare_controllers,
     default_controllers,
 )
@@ -46,7 +47,7 @@ if TYPE_CHECKING:
 
 GridSource = Grid | Site | str | os.PathLike[str]
 """A grid, the path of a grid file, or the name of an example."""
-Controllers = str | Iterable[str]
+Controllers = StudyController | Iterable[StudyController]
 
 
 def solve(
@@ -144,7 +145,7 @@ def study(
     be a pandapower net. A list of sites, or `vary`, gives `Variants`.
     """
     request = Request(
-        controllers=[controllers] if isinstance(controllers, str) else list(controllers),
+        controllers=[controllers] if isinstance(controllers, str | type) else list(controllers),
         start=start,
         end=end,
         step=step,

@@ -18,11 +18,29 @@ BATTERY |= {"capacity_kwh": 10, "efficiency": 0.9}
 CHARGER = {"id": "charger", "bus": "B", "kind": "load", "demand_kw": 22, "floor_kw": 4}
 GENERATOR = {"id": "generator", "bus": "B", "kind": "generator", "max_kw": 40, "rated_kva": 50}
 LINE = {"from": "A", "to": "B", "max_a": 100, "r_ohm": 0.1, "x_ohm": 0.03}
+CHANGER = {"step_percent": 1.5, "min": -9, "max": 9, "target_pu": 1.0, "band_pu": 0.02, "delay_s": 30}
 
 
 def two_buses(*devices, line=LINE, load_kw=0, load_kvar=0, **more):
     buses = [{"id": "A"}, {"id": "B", "load_kw": load_kw, "load_kvar": load_kvar}]
     data = {"format": 2, "voltage_kv": 0.4, "buses": buses, "lines": [line], "devices": list(devices)}
+    return build_grid(data | more)
+
+
+def substation(*devices, changer=None, mains=None, **more):
+    """A transformer with a tap changer, and a long cable from it to B."""
+    transformer = {"from": "HV", "to": "LV", "rated_kva": 100, "vk_percent": 6, "vkr_percent": 0.5}
+    data = {
+        "format": 2,
+        "voltage_kv": 0.4,
+        "voltage_band_pu": [0.95, 1.05],
+        "buses": [{"id": "HV", "voltage_kv": 20, "voltage_band_pu": [0.5, 1.5]}, {"id": "LV"}, {"id": "B"}],
+        "lines": [
+            transformer | {"tap_changer": CHANGER | (changer or {})},
+            {"from": "LV", "to": "B", "max_a": 200, "r_ohm": 0.2, "x_ohm": 0.03},
+        ],
+        "devices": [MAINS | {"bus": "HV"} | (mains or {}), *devices],
+    }
     return build_grid(data | more)
 
 

@@ -149,7 +149,7 @@ def test_the_agents_curtail_it_and_a_study_agrees_with_the_plant(site, run):
     assert steered.imbalance_kwh == approx(0, abs=1e-6)
     energy = steered.as_json()["devices"]["mill"]
     assert (energy["kind"], energy["available_kwh"]) == ("tidal", approx(sum(WISHES_KW)))
-    assert ["mill", "(wind)", "0.0", "20.7"] in [line.split()[:4] for line in str(study).splitlines()]
+    assert ["mill", "(tidal)", "0.0", "20.7"] in [line.split()[:4] for line in str(study).splitlines()]
 
 
 def test_a_study_of_an_island_applies_its_rule_once(site):

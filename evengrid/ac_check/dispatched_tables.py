@@ -129,6 +129,7 @@ def site_tables(
     edits = rewired(imported, tables, point.lines)
     _write_buses(edits, imported.grid, point.grid, loads_kva)
     _write_devices(edits, imported, point)
+    _write_taps(edits, imported, point)
     topology = imported.topology
     # These have no reactive power to set. At our voltage they give ours.
     for regulator in topology.network.regulators:
@@ -178,6 +179,20 @@ def _write_devices(edits: TableEdits, imported: Imported[AnyGrid], point: SitePo
     for units in gone.values():
         for unit in units:
             edits.set(unit.element, column="in_service", value=False)
+
+
+def _write_taps(edits: TableEdits, imported: Imported[AnyGrid], point: SitePoint) -> None:
+    links = dict(zip(Network(imported.grid).line_names, imported.links, strict=True))
+    for line, changer in Network(point.grid).tap_changers.items():
+        name = point.grid.lines[line].name
+        steps = point.taps[name].position - changer.position
+        for branch in links[name].branches if steps else ():
+            if not branch.tap_changer or branch.tap_changer.ratio(1) != changer.ratio(1):
+                raise EvengridError(f"the tap of {name} has moved, and the original has no such tap changer")
+            row = edits.row(branch.element)
+            moved = steps * math.copysign(1, row.number("tap_step_percent"))
+            position = row.number("tap_pos", default=row.number("tap_neutral")) + moved
+            edits.set(branch.element, column="tap_pos", value=position)
 
 
 def _write_device(edits: TableEdits, unit: SourceUnit, reading: DeviceReading) -> None:

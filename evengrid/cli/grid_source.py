@@ -87,6 +87,8 @@ def add_source_options(parser: ArgumentParser) -> None:
     add(
         "--floor", "floor_kw", "what each of those keeps (default 0)", type=numbers.non_negative, metavar="KW"
     )
+    text = "with --ac: the tap changers that SimBench marks as automatic hold their voltage"
+    add("--auto-tap", "auto_tap", text, action="store_true")
     text = "take this SimBench study case: hL, n1, hW, hPV, lW or lPV"
     add("--study-case", "study_case", text, metavar="CASE")
     text = "rate every line that has no rating, or one line (A-B); may be repeated"

@@ -17,7 +17,8 @@ from evengrid.cli.grid_source import (
 )
 from evengrid.cli.progress import progress_shown, sigterm_as_interrupt
 from evengrid.studying.reading import read_for_study
-from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, STUDY_CONTROLLERS, Request, run_studies
+from evengrid.studying.stepping import STUDY_CONTROLLERS
+from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, Request, run_studies
 from evengrid.studying.variants import studies_of
 from evengrid.views.study.result import Study, result_of
 from evengrid.views.study.series_csv import holds_series
@@ -48,7 +49,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("grids", nargs="+", metavar="GRID", help=text)
     text = "one study for each value, side by side; repeat it for every combination"
     add("--vary", type=_varied, action="append", default=[], metavar="ID.KEY=A,B,C", help=text)
-    text = f"{', '.join(STUDY_CONTROLLERS)}; may be repeated (default: all)"
+    text = f"{', '.join(STUDY_CONTROLLERS)} (the default), exact, consensus, or module:Class; may be repeated"
     add("--controller", "--controllers", action="append", metavar="C", help=text)
     add("--from", dest="start", metavar="TIME", help="06:00, 2016-06-21, or both (default: the first row)")
     add("--to", dest="end", metavar="TIME", help="likewise; a date alone includes its day")
@@ -104,6 +105,8 @@ def _request(args: Namespace) -> Request:
     if args.detail and not args.csv:
         raise EvengridError("--detail goes with --csv")
     names = [name.strip() for each in args.controller or () for name in each.split(",")]
+    if any(":" in name for name in names):  # a user's own law may be in the working directory
+        sys.path.append(str(Path.cwd()))
     return Request(
         controllers=names or STUDY_CONTROLLERS,
         start=args.start,

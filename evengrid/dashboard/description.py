@@ -126,6 +126,7 @@ def _construction(line: SiteLine) -> str:
         f"{line.fuse_a:g} A fuse" if line.fuse_a else "",
         f"vk {line.vk_percent:.3g}%" if line.vk_percent else "",
         f"tap {line.ratio:g}" if line.ratio else "",
+        f"tap changer at {line.tap_changer.target_pu:g} pu" if line.tap_changer else "",
     ]
     return ", ".join(filter(None, parts))
 

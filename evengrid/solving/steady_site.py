@@ -1,7 +1,8 @@
 """A site at rest, whose devices can be set and whose meters can be read without time passing."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
+from evengrid.solving.tap_blocking import TapBlocking
 from evengrid_grid.devices.kind import PowerRange
 from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
@@ -17,6 +18,11 @@ from evengrid_plant.equipment import Equipment
 from evengrid_plant.observing import state_of
 from evengrid_plant.physics import Physics
 from evengrid_plant.scenario.player import Player
+from evengrid_plant.tap_control import Positions, TapControl
+
+EDGE_ROUNDS = 6
+AT_EDGE = 1e-3
+"""A tap that is within this share of a step of its band's edge is there."""
 
 
 class SteadySite:
@@ -29,6 +35,7 @@ class SteadySite:
         self.network = network
         self.equipment = Equipment(network)
         self._engine = engine_for(network)
+        self._taps = TapControl(list(network.tap_changers.values()))
 
     def settle(self) -> Measurement:
         """Put every device at its set-point, and run the power flow."""
@@ -36,6 +43,40 @@ class SteadySite:
         self.physics = Physics(self.equipment, self._engine)
         self.measured = self._engine.measure()
         return self.measured
+
+    def run_taps(self, respond: Callable[[], object], *, by_newton: bool = False) -> None:
+        """Let the tap changers step until they rest. At each position, `respond` must settle the site."""
+
+        blocking = TapBlocking(self.equipment)
+
+        def voltages_at(positions: Positions) -> list[float]:
+            self.equipment.set_taps(positions)
+            respond()
+            return list(blocking.regulated_pu(self.measured.voltage_pu[None], by_newton=by_newton)[0])
+
+        self._taps.run(voltages_at)
+
+    def settle_at_band_edge(self, *, highest: bool) -> None:
+        """Settle with each regulated voltage at one end of its band, as if the taps had no steps.
+
+        A tap changer may rest anywhere in its band, so a worst case must allow for its ends.
+        """
+        changers = self.network.tap_changers.values()
+        edges_pu = [each.target_pu + (1 if highest else -1) * each.half_band_pu for each in changers]
+        for _ in range(EDGE_ROUNDS):
+            self.settle()
+            now = self.equipment.tap_positions
+            taps = zip(changers, now, self.physics.regulated_pu, edges_pu, strict=True)
+            wanted = [
+                changer.position_with(changer.ratio(position) * voltage_pu / edge_pu)
+                if voltage_pu
+                else position
+                for changer, position, voltage_pu, edge_pu in taps
+            ]
+            if all(abs(new - old) < AT_EDGE for new, old in zip(wanted, now, strict=True)):
+                return
+            self.equipment.set_taps(wanted)
+        self.settle()
 
     def ask(self, setpoints: Mapping[str, DeviceSetPoint]) -> None:
         for name, setpoint in setpoints.items():
@@ -61,10 +102,13 @@ class SteadySite:
             self.settle()
 
     def restore(self, state: State) -> None:
-        """Take a state's loads, breakers, and devices' ranges and wishes, but none of its set-points."""
+        """Take a state's loads, breakers, taps, and devices' ranges and wishes, but no set-points."""
         equipment = self.equipment
         assert state.ac
         equipment.closed[:] = state.closed
+        if state.ac.taps:
+            equipment.set_taps([each.position for each in state.ac.taps.values()])
+            equipment.tap_operations = [each.operations for each in state.ac.taps.values()]
         for i, is_live in enumerate(state.energised):
             if is_live or state.loads_kw[i]:
                 equipment.load_kw[i] = state.loads_kw[i]

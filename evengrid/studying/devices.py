@@ -90,9 +90,16 @@ class DeviceArrays:
             )
         return p_kw * steps.online, (q_kvar + 0.0) * steps.online
 
-    def energy_balances(self) -> list["EnergyBalance"]:
-        """A balance, as at the study's start, for each group of devices that stores or defers energy."""
-        batteries = [BatteryBalance(each, self.buses) for each in self.groups if each.part.role == "battery"]
+    def energy_balances(self, *, tell_charge: bool) -> list["EnergyBalance"]:
+        """A balance, as at the study's start, for each group of devices that stores or defers energy.
+
+        With `tell_charge`, the steps get every battery's charge, and not only one that `newton` heeds.
+        """
+        batteries = [
+            BatteryBalance(each, self.buses, tell_charge=tell_charge)
+            for each in self.groups
+            if each.part.role == "battery"
+        ]
         return [*batteries, *(DeferralBalance(each) for each in self.groups if each.part.role == "load")]
 
 
@@ -109,13 +116,14 @@ class EnergyBalance(ABC):
         """Go on to the next window."""
         inputs = window.inputs
         self._hours = window.hours
+        self._set_kwh = window.set_level[:, self.indices]
         self._limits_kw = limits_kw[self.indices]
         self._given = PowerRange(*(getattr(inputs, name)[:, self.indices] for name in PowerRange._fields))
         self.levels_kwh = np.tile(self.levels_kwh[-1], (len(inputs) + 1, 1))
 
     def _level_before(self, level_kwh: Vector, rows: slice) -> Vector:
         """The energy at the start of these steps, once their events have happened."""
-        return level_kwh
+        return np.where(np.isnan(self._set_kwh[rows]), level_kwh, self._set_kwh[rows])
 
     @abstractmethod
     def _power_range(self, level_kwh: Vector, rows: slice) -> PowerRange:
@@ -151,7 +159,8 @@ class EnergyBalance(ABC):
 class BatteryBalance(EnergyBalance):
     """The charge of batteries."""
 
-    def __init__(self, group: DeviceGroup, device_buses: Indices) -> None:
+    def __init__(self, group: DeviceGroup, device_buses: Indices, *, tell_charge: bool) -> None:
+        self._tells_charge = tell_charge
         self._capacity_kwh: Vector = group.part.capacity_kwh
         self._home_kwh: Vector = self._capacity_kwh * group.part.soc
         self._rounding_kwh = ROUNDING_H * self._capacity_kwh
@@ -161,17 +170,14 @@ class BatteryBalance(EnergyBalance):
     def begin(self, window: Window, limits_kw: Vector) -> None:
         super().begin(window, limits_kw)
         self._on_mains = window.inputs.on_mains[:, self._buses]
-        self._set_kwh = window.set_soc[:, self.indices] * self._capacity_kwh
+        self._set_kwh = self._set_kwh * self._capacity_kwh
         self._drift_kw = self._on_mains * self._part.drift_kw
 
     def carry(self, steps: TimeSteps, *, first: int, held_kw: Vector, is_working: Flags) -> None:
         super().carry(steps, first=first, held_kw=held_kw, is_working=is_working)
         soc = self._level_before(self.levels_kwh[:-1], slice(None)) / self._capacity_kwh
         is_heeded = ~self._on_mains & (np.minimum(soc, 1 - soc) < CHARGE_KEPT + TAPER_OVER)
-        steps.soc[:, self.indices] = np.where(is_heeded, soc, 0.5)
-
-    def _level_before(self, level_kwh: Vector, rows: slice) -> Vector:
-        return np.where(np.isnan(self._set_kwh[rows]), level_kwh, self._set_kwh[rows])
+        steps.soc[:, self.indices] = np.where(is_heeded | self._tells_charge, soc, 0.5)
 
     def _power_range(self, level_kwh: Vector, rows: slice) -> PowerRange:
         given = self._given

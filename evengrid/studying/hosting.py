@@ -10,7 +10,7 @@ from evengrid.runs.clock import DAY_S, HOUR_S
 from evengrid.studying.period import clock_of
 from evengrid.studying.result import ControllerResult
 from evengrid.studying.steady_states import SteadyStates
-from evengrid.studying.stepping import Stepper
+from evengrid.studying.stepping import Stepper, StudyController
 from evengrid.studying.time_steps import Window
 from evengrid.studying.timetable import Timetable
 from evengrid.studying.totals import window_totals
@@ -159,7 +159,7 @@ class GrownSite:
         return replace(
             window,
             inputs=replace(given, **columns),
-            set_soc=with_new(window.set_soc, np.nan),
+            set_level=with_new(window.set_level, np.nan),
             catch_up_kw=with_new(window.catch_up_kw, sizes_kw),
         )
 
@@ -243,8 +243,8 @@ class HostingSearch:
         self._max_share = max_share
         self._first_kw = growth.present_kw or growth.line_kva / 2
 
-    def capacity(self, controller: str, on_progress: OnProgress) -> Capacity:
-        self._on_progress = on_progress
+    def capacity(self, name: str, controller: StudyController, on_progress: OnProgress) -> Capacity:
+        self._on_progress: OnProgress = lambda stage, share: on_progress(f"hosting, {name}, {stage}", share)
         guide = _Bracket()
         if controller == "newton" and np.ptp(self._edges_s) >= SAMPLE_FROM_DAYS * DAY_S:
             guide = self._search(controller, guide, every=SAMPLE_EVERY)
@@ -256,14 +256,12 @@ class HostingSearch:
             limited_by=failed.fault if failed else None,
         )
 
-    def _search(self, controller: str, guide: _Bracket, *, every: int) -> _Bracket:
+    def _search(self, controller: StudyController, guide: _Bracket, *, every: int) -> _Bracket:
         found = _Bracket()
         size_kw: float | None = guide.passed.size_kw if guide.passed else self._first_kw
         count = 0
         while size_kw:
-            stage = (
-                f"hosting, {controller}, {'sample' if every > 1 else 'trial'} {count + 1}: {size_kw:,.1f} kW"
-            )
+            stage = f"{'sample' if every > 1 else 'trial'} {count + 1}: {size_kw:,.1f} kW"
             trial = self._trial(controller, size_kw, every=every, stage=stage)
             found = found._replace(failed=trial) if trial.fault else found._replace(passed=trial)
             count += 1
@@ -287,7 +285,7 @@ class HostingSearch:
             return high_kw / 2 if count < 3 else low_kw
         return math.sqrt(low_kw * high_kw)
 
-    def _trial(self, controller: str, size_kw: float, *, every: int, stage: str) -> _Trial:
+    def _trial(self, controller: StudyController, size_kw: float, *, every: int, stage: str) -> _Trial:
         growth = self._growth
         site = growth.site(size_kw)
         clock = clock_of(site)
@@ -295,7 +293,7 @@ class HostingSearch:
         stepper = Stepper(controller, states)
         sums = None
         done = 0
-        for whole in self._timetable.windows(self._edges_s):
+        for whole in self._timetable.windows(self._edges_s, are_slow=stepper.is_simulated):
             window = whole.only((whole.starts_s - self._edges_s[0]) // DAY_S % every == 0)
             done += len(whole.hours)
             if not len(window.hours):

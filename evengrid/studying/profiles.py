@@ -105,7 +105,7 @@ class SwitchingByStep(NamedTuple):
     online: Flags
     on_mains: Flags
     """Whether each bus is joined to the mains."""
-    set_soc: Vector
+    set_level: Vector
 
 
 class EventPlayback:
@@ -140,7 +140,7 @@ class EventPlayback:
             closed=np.tile(equipment.closed, (len(times_s), 1)),
             online=np.tile(self._online, (len(times_s), 1)),
             on_mains=np.tile(self._on_mains, (len(times_s), 1)),
-            set_soc=np.full((len(times_s), len(self._online)), np.nan),
+            set_level=np.full((len(times_s), len(self._online)), np.nan),
         )
         if not self._scenario.events:
             return played
@@ -152,8 +152,8 @@ class EventPlayback:
                 played.closed[row:] = equipment.closed
                 played.online[row:] = self._online
                 played.on_mains[row:] = self._on_mains
-                if event.soc is not None:
-                    played.set_soc[row, list(equipment.by_id).index(event.target.name)] = event.soc
+                if (level := event.deferred_kwh if event.soc is None else event.soc) is not None:
+                    played.set_level[row, list(equipment.by_id).index(event.target.name)] = level
             self._player.play(t_s)
             table[row, list(self._places.values())] = [_value_in(equipment, key) for key in self._places]
         return played

@@ -1,7 +1,7 @@
 """A site and its timetable, from whatever a study is given."""
 
 import os
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from evengrid_grid.schema.scenario import Profile, Scenario
 from evengrid_grid.schema.site import Site
 from evengrid_importers.options import ImportOptions, WithYear
 from evengrid_importers.parsed.year import Year
-from evengrid_importers.sources import read_with_notes
+from evengrid_importers.sources import read_net, read_with_notes
 
 ROWS_AT_ONCE = 2000
 
@@ -25,10 +25,12 @@ class StudyInput(NamedTuple):
     notes: list[str]
 
 
-def read_for_study(source: str | os.PathLike[str], options: ImportOptions) -> StudyInput:
+def read_for_study(source: str | os.PathLike[str] | dict[str, Any], options: ImportOptions) -> StudyInput:
+    """Read a file, an example, a SimBench code or a pandapower net."""
     with_year = WithYear(**options.model_dump(exclude_unset=True)) if options.ac else options
-    reading = read_with_notes(source, with_year)
-    site = a_site(reading.grid, name=os.fspath(source), is_imported=reading.imported is not None)
+    reading = read_net(source, with_year) if isinstance(source, dict) else read_with_notes(source, with_year)
+    name = reading.grid.name if isinstance(source, dict) else os.fspath(source)
+    site = a_site(reading.grid, name=name, is_imported=reading.imported is not None)
     year = reading.imported.topology.network.year if reading.imported else None
     if not year:
         return StudyInput(site, year=None, notes=reading.notes)

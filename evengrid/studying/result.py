@@ -28,6 +28,14 @@ class WorstStep(NamedTuple):
     """The step's start, in seconds since the scenario's."""
 
 
+class TapRecord(NamedTuple):
+    """One tap changer over the period: its steps, and the positions between which it came to rest."""
+
+    operations: int
+    lowest: int
+    highest: int
+
+
 @dataclass(frozen=True, kw_only=True)
 class DeviceEnergy:
     """One device's energy over the period."""
@@ -106,6 +114,14 @@ class ControllerResult:
             )
             for i, part in enumerate(site.devices)
         }
+        changed = [line.name for line in site.lines if line.tap_changer]
+        self.taps = {
+            name: TapRecord(operations=int(count), lowest=int(positions.min()), highest=int(positions.max()))
+            for name, count, positions in zip(
+                changed, sums.tap_operations, series.tap_positions.T, strict=True
+            )
+        }
+        self.tap_operations = int(sums.tap_operations.sum())
         extremes = joined(totals.extremes)
         self._applies = violations_in(extremes, nominal_hz=site.frequency_hz)
         violated_h = time_in_violation(self._hours, extremes, nominal_hz=site.frequency_hz)
@@ -237,6 +253,8 @@ class ControllerResult:
                 time="worst_voltage_at",
             ),
             "devices": {name: each.as_json() for name, each in self.devices.items()},
+            "tap_operations": self.tap_operations,
+            "taps": {name: each._asdict() for name, each in self.taps.items()},
             "lines": [
                 {"from": line.from_bus, "to": line.to_bus, "max_loading": totals.peak_loadings.item(k)}
                 | {"overloaded_h": sums.overloaded_h.item(k), "at_limit_h": sums.at_limit_h.item(k)}

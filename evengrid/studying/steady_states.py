@@ -3,7 +3,9 @@
 Steps on the mains are solved as a batch. An island, or a step near a collapse, goes through the plant.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import asdict
@@ -11,16 +13,15 @@ from msgspec.structs import asdict
 from evengrid.solving.island import AS_PLANNED, IslandLines
 from evengrid.solving.optimum import MOST_SOLVES, optimum_of
 from evengrid.solving.steady_site import SteadySite
+from evengrid.solving.tap_blocking import TapBlocking
 from evengrid.studying.devices import DeviceArrays
+from evengrid.studying.plant_steps import impose_step, read_step
 from evengrid.studying.time_steps import StepResults, StepSetPoints, TimeSteps
-from evengrid_grid.arrays import Flags, Indices
-from evengrid_grid.devices.kind import PowerRange
-from evengrid_grid.fields import Quantity
+from evengrid_grid.arrays import Flags, Indices, Vector
 from evengrid_grid.network import Network
 from evengrid_grid.newton.problem import NO_RATING, POWER_MARGIN, DeviceConstraints, Exchange
 from evengrid_grid.newton.solver import IslandProblem, solve_at_once
 from evengrid_grid.numeric import Span
-from evengrid_grid.schema.scenario import Target
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.engines.ac.power_flow import PowerFlow
@@ -29,6 +30,7 @@ from evengrid_plant.equipment import Equipment
 
 NEAR_PLAN = 5e-4
 """A result within all limits is not solved again for a miss of less than this."""
+KEPT_SWITCHINGS = 64
 IDLE_SIZE = 1e-6
 """A load without demand has this share of all the devices' sizes, so that it stays in the batch."""
 
@@ -60,12 +62,12 @@ class GridConnectedBatch:
     A step for which it finds no result is marked unsettled.
     """
 
-    def __init__(self, equipment: Equipment, devices: DeviceArrays, flow: PowerFlow) -> None:
+    def __init__(self, equipment: Equipment, devices: DeviceArrays) -> None:
         """`equipment` must be in that switching state, and is not needed afterwards."""
         self._network = equipment.network
         self._devices = devices
-        self._flow = flow
-        self._closed = equipment.closed.copy()
+        self._flow = PowerFlow(equipment.network, equipment.tap_positions)
+        self._flow.switch(equipment.closed)
         online = np.array([each.online for each in equipment.by_id.values()])
         self._mains: list[int] = np.flatnonzero(devices.have_role("grid") & online).tolist()
         roots = devices.buses[self._mains].tolist()
@@ -119,7 +121,6 @@ class GridConnectedBatch:
         p_kw, q_kvar = (each * is_live for each in devices.delivered(steps, asked))
         injected_kw = devices.by_bus(p_kw) - steps.load_kw
         injected_kvar = devices.by_bus(q_kvar) - steps.load_kvar
-        self._flow.switch(self._closed)
         held_pu = {devices.buses.item(each): steps.held_pu[:, each] for each in self._mains}
         flows = self._flow.solve_each(held_pu, p_kw=injected_kw, q_kvar=injected_kvar)
         for mains, bus in zip(self._mains, held_pu, strict=True):
@@ -183,6 +184,13 @@ class GridConnectedBatch:
         )
 
 
+class _Switching(NamedTuple):
+    """What is kept of one switching state."""
+
+    batch: GridConnectedBatch | None
+    taps: TapBlocking
+
+
 class SteadyStates:
     """Finds a site's steady states: `under` given set-points, or the `optimal` ones."""
 
@@ -191,8 +199,7 @@ class SteadyStates:
         self.network = Network(site)
         self.devices = DeviceArrays(self.network)
         self._steady = SteadySite(self.network)
-        self._flow = PowerFlow(self.network)
-        self._batch_of: dict[bytes, GridConnectedBatch | None] = {}
+        self._switchings: dict[bytes, _Switching] = {}
 
     def under(self, steps: TimeSteps, asked: StepSetPoints) -> StepResults:
         results = StepResults.blank(self.network, len(steps))
@@ -201,7 +208,7 @@ class SteadyStates:
         for row in np.flatnonzero(results.is_unsettled).tolist():
             self._take(steps, row, asked)
             self._steady.settle()
-            self._read(results, row, is_settled=True)
+            read_step(self._steady.physics, results, row, is_settled=True)
         return results
 
     def optimal(self, steps: TimeSteps) -> StepResults:
@@ -211,20 +218,32 @@ class SteadyStates:
         nothing = StepSetPoints.nothing(steps)
         for row in np.flatnonzero(results.is_unsettled).tolist():
             self._take(steps, row, nothing)
-            self._read(results, row, is_settled=optimum_of(self._steady).converged)
+            is_settled = optimum_of(self._steady).converged
+            read_step(self._steady.physics, results, row, is_settled=is_settled)
         return results
 
+    def regulated_pu(self, steps: TimeSteps, results: StepResults, *, by_newton: bool) -> Vector:
+        """The voltage that each tap changer answers at each step."""
+        voltages_pu = results.voltage_pu[:, self.network.regulated_buses]
+        for key, rows in _by_switching(steps).items() if self.network.tap_changers else ():
+            taps = self._switching(key, steps[rows[:1]]).taps
+            voltages_pu[rows] = taps.regulated_pu(results.voltage_pu[rows], by_newton=by_newton)
+        return voltages_pu
+
     def _batches(self, steps: TimeSteps) -> Iterator[tuple[GridConnectedBatch, Indices]]:
-        """Each run of steps with one switching state, and its batch. Steps with an island are left out."""
-        states = np.hstack([steps.closed, steps.online])
-        changes = np.flatnonzero((states[1:] != states[:-1]).any(axis=1)) + 1
-        for rows in np.split(np.arange(len(steps)), changes):
-            first = rows.item(0)
-            key = states[first].tobytes()
-            if key not in self._batch_of:
-                self._batch_of[key] = self._new_batch(steps[rows[:1]])
-            if batch := self._batch_of[key]:
+        """The steps of each switching state, and its batch. Steps with an island are left out."""
+        for key, rows in _by_switching(steps).items():
+            if batch := self._switching(key, steps[rows[:1]]).batch:
                 yield batch, rows
+
+    def _switching(self, key: bytes, step: TimeSteps) -> _Switching:
+        if key not in self._switchings:
+            if len(self._switchings) == KEPT_SWITCHINGS:
+                self._switchings.clear()
+            self._take(step, 0, StepSetPoints.nothing(step))
+            equipment = self._steady.equipment
+            self._switchings[key] = _Switching(self._new_batch(step), TapBlocking(equipment))
+        return self._switchings[key]
 
     def _new_batch(self, step: TimeSteps) -> GridConnectedBatch | None:
         devices = self.devices
@@ -232,38 +251,24 @@ class SteadyStates:
             devices.holding(step) & step.online & ~devices.have_role("grid")
         ).any() or not step.on_mains.any():
             return None
-        self._take(step, 0, StepSetPoints.nothing(step))
-        return GridConnectedBatch(self._steady.equipment, devices, self._flow)
+        return GridConnectedBatch(self._steady.equipment, devices)
 
     def _take(self, steps: TimeSteps, row: int, asked: StepSetPoints) -> None:
-        """Set the plant's equipment to one step."""
-        equipment = self._steady.equipment
-        equipment.closed[:] = steps.closed[row]
-        equipment.load_kw[:] = steps.load_kw[row]
-        equipment.load_kvar[:] = steps.load_kvar[row]
-        for i, part in enumerate(self.site.devices):
+        """Set the plant's equipment to one step, with these set-points."""
+        for i, device in enumerate(self._steady.equipment.by_id.values()):
             p_kw = asked.p_kw.item(row, i)
             q_kvar = asked.q_kvar.item(row, i)
-            equipment.by_id[part.id].asked = DeviceSetPoint(
+            device.asked = DeviceSetPoint(
                 p_kw=None if np.isnan(p_kw) else p_kw, q_kvar=None if np.isnan(q_kvar) else q_kvar
             )
-            power_range = PowerRange(*[getattr(steps, name).item(row, i) for name in PowerRange._fields])
-            values: dict[Quantity, float] = {
-                "schedule_kvar": steps.wish_kvar.item(row, i),
-                "soc": steps.soc.item(row, i),
-                "voltage_pu": steps.held_pu.item(row, i),
-            }
-            equipment.impose_range(part.id, power_range, values)
-            equipment.set_online(Target(device=part.id), online=steps.online.item(row, i))
+        impose_step(self._steady.equipment, steps, row)
 
-    def _read(self, results: StepResults, row: int, *, is_settled: bool) -> None:
-        """Write the plant's steady state into one step's results."""
-        measured = self._steady.measured
-        delivered = [each.delivered for each in self._steady.equipment.by_id.values()]
-        results.p_kw[row] = [each.p_kw for each in delivered]
-        results.q_kvar[row] = [each.q_kvar for each in delivered]
-        results.loading[row] = measured.loading
-        results.voltage_pu[row] = measured.voltage_pu
-        results.losses_kw[row] = measured.losses_kw
-        results.offset_hz[row] = measured.offset_hz[np.abs(measured.offset_hz).argmax()]
-        results.is_unsettled[row] = not is_settled
+
+def _by_switching(steps: TimeSteps) -> dict[bytes, Indices]:
+    """The steps of each state of the breakers, the devices' switches and the taps."""
+    states = np.hstack([steps.closed, steps.online, steps.taps.astype(np.int8)])
+    changes = np.flatnonzero((states[1:] != states[:-1]).any(axis=1)) + 1
+    runs = defaultdict(list)
+    for rows in np.split(np.arange(len(steps)), changes):
+        runs[states[rows[0]].tobytes()].append(rows)
+    return {key: np.concatenate(each) for key, each in runs.items()}

@@ -12,11 +12,17 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from evengrid.solving.fallback import fallback_in_use
+from evengrid.studying.simulated_agents import SimulatedAgents
 from evengrid.studying.steady_states import SteadyStates
+from evengrid.studying.tap_positions import TapPositions
 from evengrid.studying.time_steps import StepResults, StepSetPoints, TimeSteps, Window
+from evengrid_agents.laws.law import Law
 from evengrid_agents.laws.volt_var import ARRIVED, VOLT_VAR, VOLT_WATT, CurvePoint
-from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.arrays import Flags, Indices, Vector
 
+StudyController = str | type[Law]
+STUDY_CONTROLLERS = ("none", "volt-var", "fallback", "newton")
+"""The controllers whose steady states are worked out directly. Any other law's agents are simulated."""
 SAME_OFFER = 1e-6
 """A range that has moved by less than this share of the device's size is unchanged."""
 WHOLE_PASSES = 3
@@ -88,21 +94,27 @@ class SolvedWindow:
     """Whether each device is on, at a live bus."""
     stored_kwh: Vector
     """Each battery's charge, or flexible load's backlog, after each step."""
+    tap_operations: Indices
 
 
 class Stepper:
     """Takes one controller through window after window, keeping the devices' energy between them."""
 
-    def __init__(self, controller: str, states: SteadyStates) -> None:
+    def __init__(self, controller: StudyController, states: SteadyStates) -> None:
         self._devices = states.devices
         self._states = states
         self._controller = controller
-        self._balances = states.devices.energy_balances()
+        self.is_simulated = controller not in STUDY_CONTROLLERS
+        self._agents = SimulatedAgents(states.site, controller) if self.is_simulated else None
+        self._balances = states.devices.energy_balances(tell_charge=self.is_simulated)
+        self._taps = TapPositions(states.network)
         fixed_kw = fallback_in_use(states.site).limits_kw if controller == "fallback" else {}
         self._limits_kw = np.array([fixed_kw.get(part.id, np.inf) for part in states.site.devices])
 
     def _at_rest(self, steps: TimeSteps) -> StepResults:
         """The steady states at which the controller comes to rest."""
+        if self._agents:
+            return self._agents.at_rest(steps)
         if self._controller == "newton":
             return self._states.optimal(steps)
         if self._controller == "volt-var":
@@ -110,6 +122,19 @@ class Stepper:
         return _held_to(self._states, self._limits_kw, steps)
 
     def through(self, window: Window) -> SolvedWindow:
+        if not self.is_simulated:
+            return self._all_together(window)
+        parts = [self._all_together(window.only(slice(row, row + 1))) for row in range(len(window.hours))]
+        return SolvedWindow(
+            window=window,
+            steps=TimeSteps.stacked([each.steps for each in parts]),
+            results=StepResults.stacked([each.results for each in parts]),
+            is_working=np.vstack([each.is_working for each in parts]),
+            stored_kwh=np.vstack([each.stored_kwh for each in parts]),
+            tap_operations=np.vstack([each.tap_operations for each in parts]),
+        )
+
+    def _all_together(self, window: Window) -> SolvedWindow:
         count = len(window.inputs)
         steps = window.inputs[np.arange(count)]
         results = StepResults.blank(self._states.network, count)
@@ -118,6 +143,7 @@ class Stepper:
         for balance in self._balances:
             balance.begin(window, self._limits_kw)
             balance.carry(steps, first=0, held_kw=held_kw, is_working=is_working)
+        self._taps.begin(window, steps)
         rounding_kw = SAME_OFFER * np.maximum(self._devices.rated_kva, window.catch_up_kw[-1])
         solved = steps[np.arange(count)]
         rows = np.arange(count)
@@ -129,14 +155,22 @@ class Stepper:
             for balance in self._balances:
                 balance.carry(steps, first=rows.item(0), held_kw=held_kw, is_working=is_working)
             is_stale = _differ(steps, solved, rounding_kw)
-            rows = np.flatnonzero(is_stale if passes < WHOLE_PASSES else _leading(is_stale))
+            regulated_pu = self._states.regulated_pu(chosen, found, by_newton=self._controller == "newton")
+            self._taps.learn(rows, taps=chosen.taps, regulated_pu=regulated_pu)
+            is_due = self._taps.carry(steps, is_outdated=is_stale)
+            rows = np.flatnonzero(np.where(is_stale, passes < WHOLE_PASSES or _leading(is_stale), is_due))
             if not len(rows):
                 break
         stored_kwh = np.zeros_like(held_kw)
         for balance in self._balances:
             stored_kwh[:, balance.indices] = balance.levels_kwh[1:]
         return SolvedWindow(
-            window=window, steps=solved, results=results, is_working=is_working, stored_kwh=stored_kwh
+            window=window,
+            steps=solved,
+            results=results,
+            is_working=is_working,
+            stored_kwh=stored_kwh,
+            tap_operations=self._taps.operations,
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evengrid.configuring.choices import choose
 from evengrid.configuring.settings import with_settings
 from evengrid.runs.clock import Clock
 from evengrid.studying.hosting import USUAL_TRIALS, Capacity, GrownSite, HostedRole, HostingSearch
@@ -14,28 +15,29 @@ from evengrid.studying.period import HowLong, When, clock_of, step_edges_s
 from evengrid.studying.reading import StudyInput
 from evengrid.studying.result import ControllerResult
 from evengrid.studying.steady_states import SteadyStates
-from evengrid.studying.stepping import Stepper
+from evengrid.studying.stepping import STUDY_CONTROLLERS, Stepper, StudyController
 from evengrid.studying.timetable import Timetable
 from evengrid.studying.totals import StudyTotals, window_totals
 from evengrid.studying.workers import Job, OnProgress, run_jobs
 from evengrid_grid.arrays import Vector
+from evengrid_grid.controllers import controllers_of
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.notes import listed
-from evengrid_grid.schema.site import Site
+from evengrid_grid.schema.site import SITE_FORMAT, Site
 
-STUDY_CONTROLLERS = ("none", "volt-var", "fallback", "newton")
 DEFAULT_MAX_CURTAILMENT = 0.03
 MOST_DETAILS = 2.5e8
 """The most numbers that `--detail` may keep, which take 2 GB."""
-NEWTON_WORK = 5
-"""About how many times as long a step takes under `newton` as under the other controllers."""
+WORK_OF_A_STEP = {"none": 1, "fallback": 1, "volt-var": 5, "newton": 10}
+SIMULATED_WORK = 2000
+"""About how long a step takes under each controller and with simulated agents, as a multiple of `none`."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
     """A study's options. Raises `EvengridError` for a bad one."""
 
-    controllers: Sequence[str] = STUDY_CONTROLLERS
+    controllers: Sequence[StudyController] = STUDY_CONTROLLERS
     start: When | None = None
     end: When | None = None
     step: HowLong | None = None
@@ -46,12 +48,8 @@ class Request:
     detail: bool = False
 
     def __post_init__(self) -> None:
-        for name in self.controllers or [""]:
-            if name not in STUDY_CONTROLLERS:
-                hint = suggestion(str(name), STUDY_CONTROLLERS)
-                raise EvengridError(
-                    f"a study has the controllers {listed(STUDY_CONTROLLERS)}, not {name!r}{hint}"
-                )
+        if not self.controllers:
+            raise EvengridError(f"name at least one controller, such as {listed(STUDY_CONTROLLERS)}")
         if self.hosting not in (None, "pv", "load"):
             raise EvengridError(f"--hosting must be pv or load, not {self.hosting!r}")
         if self.bus is not None and not self.hosting:
@@ -135,6 +133,20 @@ class StudyResult(Variant):
         }
 
 
+def _by_name(controllers: Sequence[StudyController]) -> dict[str, StudyController]:
+    """Each controller once, with a user's own law as its class. Raises `EvengridError` for an unknown one."""
+    built_in = list(dict.fromkeys([*STUDY_CONTROLLERS, *controllers_of(SITE_FORMAT)]))
+    found: dict[str, StudyController] = {}
+    for each in controllers:
+        if isinstance(each, str) and ":" not in each and each not in built_in:
+            hint = suggestion(each, built_in) or "; give your own as module:Class"
+            raise EvengridError(f"a study has the controllers {listed(built_in)}, not {each!r}{hint}")
+        name, own_law = (str(each), None) if each in built_in else choose(each)
+        if found.setdefault(name, own_law or name) != (own_law or name):
+            raise EvengridError(f"two different laws are named {name}; give each class its own name")
+    return found
+
+
 class _Done(NamedTuple):
     steps: int
     totals: dict[str, StudyTotals]
@@ -150,7 +162,8 @@ class Studying:
         self._site = site = site if request.limit is None else with_settings(site, limit=request.limit)
         self._request = request
         self._variant = variant or Variant()
-        self._names = list(dict.fromkeys(request.controllers))
+        self._controllers = _by_name(request.controllers)
+        self._names = list(self._controllers)
         self._timetable = Timetable(site, studied.year)
         self._notes: list[str] = []
         self._edges_s = step_edges_s(
@@ -183,22 +196,23 @@ class Studying:
         )
         return [
             Job(
-                partial(search.capacity, name),
+                partial(search.capacity, name, controller),
                 partial(self._capacities.__setitem__, name),
                 size=USUAL_TRIALS * self._work_under(name),
             )
-            for name in self._names
+            for name, controller in self._controllers.items()
         ]
 
     def _work_under(self, controller: str) -> float:
         entries = len(self._edges_s) * (len(self._site.buses) + len(self._site.devices))
-        return entries * (NEWTON_WORK if controller == "newton" else 1)
+        return entries * WORK_OF_A_STEP.get(controller, SIMULATED_WORK)
 
     def _step_through(self, on_progress: OnProgress) -> _Done:
         """Take all controllers through each window in turn, so that they always cover the same period."""
         states = SteadyStates(self._site)
-        steppers = {name: Stepper(name, states) for name in self._names}
-        for window in self._timetable.windows(self._edges_s):
+        steppers = {name: Stepper(each, states) for name, each in self._controllers.items()}
+        are_slow = any(each.is_simulated for each in steppers.values())
+        for window in self._timetable.windows(self._edges_s, are_slow=are_slow):
             totals = {}
             for name, stepper in steppers.items():
                 found = window_totals(stepper.through(window), states, detail=self._request.detail)

@@ -1,5 +1,6 @@
 """A site at many time steps. Every array has a row a step, and a column a bus, line or device."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
@@ -12,6 +13,10 @@ from evengrid_grid.network import Network
 @dataclass(kw_only=True)
 class _ByStep:
     """Arrays that are indexed together, by step."""
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Self]) -> Self:
+        return cls(**{name: np.concatenate([vars(each)[name] for each in parts]) for name in vars(parts[0])})
 
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
@@ -42,6 +47,8 @@ class TimeSteps(_ByStep):
     """The voltage that each mains connection holds its bus at."""
     soc: Vector
     """Each battery's state of charge where an island's law heeds it, near empty or full; else a half."""
+    taps: Indices
+    """The position of each tap changer."""
 
 
 @dataclass(kw_only=True)
@@ -99,10 +106,10 @@ class Window:
     """The length of each step, as a column."""
     inputs: TimeSteps
     """What the scenario gives. A battery without a schedule wishes NaN, and a load wishes its demand."""
-    set_soc: Vector
-    """The state of charge that an event gives each device at each step, or NaN."""
+    set_level: Vector
+    """The `soc` or the `deferred_kwh` that an event gives each device at each step, or NaN."""
     catch_up_kw: Vector
     """What each flexible load draws while it catches up, and 0 for other devices."""
 
-    def only(self, rows: Flags) -> "Window":
+    def only(self, rows: Flags | slice) -> "Window":
         return Window(**{name: values[rows] for name, values in vars(self).items()})

@@ -56,12 +56,13 @@ class Timetable:
         )
         return list(dict.fromkeys(early))
 
-    def windows(self, edges_s: Vector) -> Iterator[Window]:
+    def windows(self, edges_s: Vector, *, are_slow: bool = False) -> Iterator[Window]:
         """The steps between these edges, a window at a time. Each step has the values of its start."""
         site = self.site
         events = EventPlayback(self.network, self._columns, refusals=self.refusals)
         steps = WINDOW_ENTRIES // (len(site.buses) + len(site.devices))
-        steps = int(clamp(steps, FEWEST_STEPS, FEWEST_STEPS if events.may_leave_an_island else MOST_STEPS))
+        are_slow |= events.may_leave_an_island
+        steps = int(clamp(steps, FEWEST_STEPS, FEWEST_STEPS if are_slow else MOST_STEPS))
         is_load = self.devices.have_role("load")
         catch_up_kw = np.array([[part.size_kva for part in site.devices]]) * is_load
         for first in range(0, len(edges_s) - 1, steps):
@@ -72,6 +73,10 @@ class Timetable:
             ranges = self._power_ranges(table)
             demand_kw = np.where(is_load, 0.0 - ranges.wish_kw, 0.0)
             catch_up_kw = np.maximum(np.maximum.accumulate(demand_kw), catch_up_kw[-1])
+            for row, i in np.argwhere((played.set_level == 0) & is_load):  # it forgets its highest demand
+                catch_up_kw[row:, i] = np.maximum.accumulate(demand_kw[row:, i]).clip(
+                    site.devices[i].size_kva
+                )
             inputs = TimeSteps(
                 load_kw=self._of_buses(table, "load_kw"),
                 load_kvar=self._of_buses(table, "load_kvar"),
@@ -82,13 +87,14 @@ class Timetable:
                 wish_kvar=self._of_devices(table, "schedule_kvar"),
                 held_pu=self._of_devices(table, "voltage_pu"),
                 soc=np.full(demand_kw.shape, 0.5),
+                taps=np.zeros((len(times_s), len(self.network.tap_changers)), dtype=np.intp),
             )
             hours = np.diff(own_edges_s)[:, None] / 3600
             yield Window(
                 starts_s=own_edges_s[:-1],
                 hours=hours,
                 inputs=inputs,
-                set_soc=played.set_soc,
+                set_level=played.set_level,
                 catch_up_kw=catch_up_kw,
             )
 

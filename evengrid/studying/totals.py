@@ -60,6 +60,8 @@ class StudySeries:
     """What the flexible loads have yet to make up, after the step."""
     unserved_kw: Vector
     """The load of dark buses."""
+    tap_positions: Indices
+    """A column for each tap changer: where it comes to rest in the step."""
 
 
 Piece = TypeVar("Piece", StudySeries, StepResults, Extremes)
@@ -78,6 +80,8 @@ class PartTotals:
     """The energy that PV was curtailed by, or that a load deferred."""
     off_schedule_kwh: Vector
     """What a battery's schedule asked for while it was too empty or too full."""
+    tap_operations: Indices
+    """By tap changer."""
     # By line, and by bus.
     overloaded_h: Vector
     at_limit_h: Vector
@@ -184,6 +188,7 @@ def window_totals(solved: SolvedWindow, states: SteadyStates, *, detail: bool = 
         backlog_kwh=solved.stored_kwh @ is_load,
         unserved_kw=(given.load_kw.clip(0.0) * ~is_live).sum(axis=1)
         + (wished_kw * ~solved.is_working) @ is_load,
+        tap_positions=solved.steps.taps,
     )
     off_schedule_kw = np.nan_to_num(np.abs(given.wish_kw - solved.steps.wish_kw)) * devices.have_role(
         "battery"
@@ -194,6 +199,7 @@ def window_totals(solved: SolvedWindow, states: SteadyStates, *, detail: bool = 
         drawn_kwh=hours @ (-p_kw).clip(0.0),
         withheld_kwh=hours @ denied_kw,
         off_schedule_kwh=hours @ (off_schedule_kw * solved.is_working),
+        tap_operations=solved.tap_operations.sum(axis=0),
         overloaded_h=hours @ is_overloaded(results.loading),
         at_limit_h=hours @ (results.loading > (min(site.control.limit, 1.0) or 1.0) - AT_LIMIT),
         voltage_violated_h=hours @ (excesses_pu > 0),

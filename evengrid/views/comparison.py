@@ -1,19 +1,17 @@
 """Several controllers on one grid and scenario: choosing them, running them, and the result."""
 
-import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from evengrid.configuring.settings import with_settings
+from evengrid.configuring.choices import ControllerChoice, choose
 from evengrid.runs.run import Run
 from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid.views.scoring import Score, score_run
 from evengrid.views.text.comparison import comparison_text
-from evengrid_agents.laws.law import Law, find_law
-from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER, controllers_of
+from evengrid_agents.laws.law import Law
+from evengrid_grid.controllers import CONTROLLERS, controllers_of
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.measures import added_measures
 from evengrid_grid.network import Network
@@ -71,32 +69,6 @@ class Comparison:
 
     def __str__(self) -> str:
         return comparison_text(self.runs, self.scores)
-
-
-class ControllerChoice(NamedTuple):
-    name: str
-    own_law: type[Law] | None
-
-    def applied(self, grid: AnyGrid) -> AnyGrid:
-        """The grid under this controller. A user's own law gets the consensus law's timing and gains."""
-        return with_settings(grid, law=DEFAULT_CONTROLLER if self.own_law else self.name)
-
-
-def choose(controller: object) -> ControllerChoice:
-    if isinstance(controller, str):
-        return ControllerChoice(controller, None if controller in CONTROLLERS else find_law(controller))
-    if isinstance(controller, type) and issubclass(controller, Law):
-        return ControllerChoice(f"{_module_name(controller)}:{controller.__name__}", controller)
-    raise EvengridError(
-        f"a controller is one of {', '.join(CONTROLLERS)} or a subclass of evengrid.Law "
-        f"(the class, not an instance), not {controller!r}"
-    )
-
-
-def _module_name(law: type[Law]) -> str:
-    """The law's module by the name that --controller would need, to repeat the run."""
-    script = getattr(sys.modules.get("__main__"), "__file__", None)
-    return Path(script).stem if script and law.__module__ == "__main__" else law.__module__
 
 
 def compare_controllers(

@@ -26,6 +26,11 @@ class Measure:
         return f"{self.label}: {value:z.{self.digits}f} {self.unit}".rstrip()
 
 
+def _tap_operations(found: Assessment) -> int | None:
+    taps = found.state.ac and found.state.ac.taps
+    return sum(each.operations for each in taps.values()) if taps else None
+
+
 MEASURES = [
     Measure(
         key="losses_kw",
@@ -50,6 +55,14 @@ MEASURES = [
         description="What live flexible loads are denied.",
         value_of=lambda found: found.withheld_kw("load") if found.state.devices else None,
         is_built_in=True,
+    ),
+    Measure(
+        key="tap_operations",
+        label="Tap operations",
+        unit="",
+        description="The steps that the automatic tap changers have taken.",
+        value_of=_tap_operations,
+        digits=0,
     ),
 ]
 

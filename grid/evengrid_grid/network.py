@@ -12,12 +12,13 @@ from typing import Any
 
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.numeric import Span
-from evengrid_grid.schema.circuit import Circuit
+from evengrid_grid.schema.circuit import Circuit, tapped
 from evengrid_grid.schema.forest import Forest, forest_of, grow_forest
 from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.parts import Bus, Control, Line, SiteBus, Supplier
 from evengrid_grid.schema.site import Site
+from evengrid_grid.schema.tap_changer import TapChanger
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,6 +107,24 @@ class Network:
     def circuits(self) -> list[Circuit]:
         """Each line's or transformer's pi model."""
         return self._site.circuits if self._site else []
+
+    @cached_property
+    def tap_changers(self) -> dict[int, TapChanger]:
+        """The automatic tap changers, by the index of their line. Lists of positions follow this order."""
+        lines = self._site.lines if self._site else ()
+        return {k: line.tap_changer for k, line in enumerate(lines) if line.tap_changer}
+
+    @cached_property
+    def regulated_buses(self) -> list[int]:
+        """The bus whose voltage each tap changer holds."""
+        return [min(self.line_ends[k], key=self.voltages_kv.__getitem__) for k in self.tap_changers]
+
+    def circuits_at(self, positions: Sequence[float]) -> list[Circuit]:
+        """Each line's pi model with the taps at these positions, or without any, where they start."""
+        circuits = list(self.circuits)
+        for (k, changer), position in zip(self.tap_changers.items(), positions, strict=False):
+            circuits[k] = tapped(circuits[k], changer, before=changer.position, after=position)
+        return circuits
 
     @cached_property
     def unknowns(self) -> Unknowns:

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, cast
 
-from msgspec.structs import replace
+from msgspec import UNSET
+from msgspec.structs import asdict, replace
 
 from evengrid_grid.assess import Assessment, assess, loadings_of
 from evengrid_grid.measures import measures_json
@@ -12,7 +13,7 @@ from evengrid_grid.network import Network
 from evengrid_grid.numeric import clamp
 from evengrid_grid.schema.site import Site
 from evengrid_grid.schema.steady_state import LineFlow, OperatingPoint
-from evengrid_grid.state import AcState, DeviceReading, State
+from evengrid_grid.state import AcState, DeviceReading, State, TapReading
 
 ALL_DARK = {"worst_loading": None, "max_loading": None, "max_line": None, "frequency_offset_hz": None}
 """JSON values for a dark grid. It carries nothing, and that must not read as a good result."""
@@ -31,6 +32,8 @@ class SitePoint(OperatingPoint):
     currents_a: list[float]
     losses_kw: float
     dark: list[str]
+    taps: dict[str, TapReading] = field(default_factory=dict, kw_only=True)
+    """The automatic tap changers, by the name of their line."""
 
     @cached_property
     def assessment(self) -> Assessment:
@@ -43,6 +46,7 @@ class SitePoint(OperatingPoint):
             loads_kvar=[bus.load_kvar for bus in self.grid.buses],
             devices=list(self.devices.values()),
             losses_kw=self.losses_kw,
+            taps=self.taps or UNSET,
         )
         return assess(network, replace(_state_of(network, self, dark=set(self.dark)), ac=ac))
 
@@ -100,6 +104,7 @@ class SitePoint(OperatingPoint):
         return data | {
             "devices": {name: _device_json(each) for name, each in self.devices.items()},
             "voltages_pu": self.voltages_pu,
+            "taps": {name: asdict(each) for name, each in self.taps.items()},
             **measures_json(self.assessment),
             "cost_per_h": self.cost_per_h,
             "out_of_band": self.out_of_band,
@@ -166,6 +171,7 @@ def point_of(network: Network, state: State) -> OperatingPoint:
         flows_kvar=state.ac.flows_kvar,
         currents_a=state.ac.currents_a,
         losses_kw=state.ac.losses_kw,
+        taps=state.ac.taps or {},
         dark=[bus for bus, is_on in zip(network.bus_ids, state.energised, strict=True) if not is_on],
     )
 

@@ -39,6 +39,8 @@ class ImportOptions(Part):
     """Whether SimBench's chargers and heat pumps become loads that may be dimmed."""
     floor_kw: NonNegative = 0.0
     """The power below which a `flexible` load is never dimmed."""
+    auto_tap: bool = False
+    """Whether the tap changers that SimBench marks as automatic are so."""
     study_case: str | None = None
     """The SimBench study case to apply, such as hL."""
     rating_kw: Positive | None = None
@@ -97,6 +99,8 @@ class ImportOptions(Part):
         if not self.ac and (self.power_factor or self.flexible):
             flag = "--power-factor" if self.power_factor else "--flexible"
             raise ValueError(f"{flag} goes with --ac, since the lossless model has no such devices")
+        if self.auto_tap and not self.ac:
+            raise ValueError("--auto-tap goes with --ac, since the lossless model has no voltages")
         if self.floor_kw and not self.flexible:
             raise ValueError("--floor goes with --flexible")
         if self.study_case is not None and self.day:

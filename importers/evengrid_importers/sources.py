@@ -134,4 +134,6 @@ def assemble(network: "SourceNetwork", options: ImportOptions) -> "Imported[AnyG
         raise GridError(
             "--flexible finds no SimBench chargers or heat pumps in this grid; scenarios 1 and 2 have them"
         )
+    if options.auto_tap and "trafo" not in (network.electrical.altered if network.electrical else ()):
+        raise GridError("--auto-tap is for SimBench's grids; give a transformer a tap_changer with --set")
     return assemble_site(network, options) if options.ac else assemble_grid(network, options)

@@ -24,6 +24,7 @@ from evengrid_plant.equipment import Equipment, Refused
 from evengrid_plant.metering import Meters
 from evengrid_plant.observing import state_of
 from evengrid_plant.physics import Physics
+from evengrid_plant.plant_taps import PlantTaps
 from evengrid_plant.revert_timers import RevertTimers
 from evengrid_plant.roster import Roster
 from evengrid_plant.scenario.player import Player
@@ -66,6 +67,7 @@ class Plant:
         self.physics = Physics(self.equipment, engine, self.notify)
         self.meters = Meters(self.physics, timing, run=run, seed=seed)
         self._timers = RevertTimers(self.equipment, self.notify)
+        self._taps = PlantTaps(self.physics, self.notify)
         self._control_room = None
         if CONTROLLERS[grid.control.law].in_control_room:
             self._control_room = ControlRoom(self.physics, cast(Grid, grid))
@@ -98,6 +100,7 @@ class Plant:
             due_s = min(due_s, (math.floor(self.now_s / self.tick_s + 1e-4) + 1) * self.tick_s)
         if self._started_s is not None:
             due_s = min(due_s, self._scenario_s + self._player.due_s)
+            due_s = min(due_s, self.now_s + self._taps.due_in_s)
             if self._control_room:
                 due_s = min(due_s, self._control_room.due_s)
         return max(due_s, self.now_s)
@@ -107,6 +110,7 @@ class Plant:
         self._started_s = self._scenario_s = self.now_s
         self.physics.reset_totals()
         self._timers.start(self.now_s)
+        self._taps.watch(self.now_s)
         if self._playing:
             self.equipment.begin_scenario()
 
@@ -115,9 +119,11 @@ class Plant:
         while True:
             stop_s = self.due_s
             stop_s = max(to_s, self.now_s) if stop_s > to_s - 1e-9 else stop_s
-            self.physics.advance(stop_s - self.now_s)
+            span_s = stop_s - self.now_s
+            self.physics.advance(span_s)
             self.now_s = stop_s
             if self._started_s is not None:
+                self._taps.advance(span_s)
                 self._player.play(self._played_s)
             self._timers.run(self.now_s)
             self._take_changes()
@@ -241,5 +247,6 @@ class Plant:
         if self._control_room and self._started_s is not None:
             self._control_room.work(self.now_s, bool(disturbed))
             disturbed |= self.physics.take_changes()
+        self._taps.watch(self.now_s)
         if moving or disturbed or not self.physics.at_rest:
             self.meters.hurry(disturbed)

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
 from evengrid_grid.notes import listed
+from evengrid_grid.schema.circuit import Circuit
 from evengrid_grid.schema.forest import Forest, grow_forest
 from evengrid_grid.schema.scenario import Event, Target
 from evengrid_grid.schema.site_checks import change_fault
@@ -56,6 +57,9 @@ class Equipment:
         self.to_buses: Indices = np.array([end for _, end in network.line_ends], dtype=np.intp)
         self.closed: Flags = np.array([line.closed for line in network.lines], dtype=bool)
         self._first_closed = self.closed.copy()
+        # By tap changer.
+        self.tap_positions: tuple[float, ...] = tuple(each.position for each in network.tap_changers.values())
+        self.tap_operations = [0] * len(self.tap_positions)
         # By bus. A device that is off shows its limits, and nothing else.
         self.load_kw: Vector = np.array([bus.load_kw for bus in network.buses])
         self.load_kvar: Vector = np.array([getattr(bus, "load_kvar", 0.0) for bus in network.buses])
@@ -116,6 +120,21 @@ class Equipment:
     @property
     def sources(self) -> tuple[GridFormingSource, ...]:
         return tuple(filter(None, [device.source for device in self._forming]))
+
+    @property
+    def circuits(self) -> list[Circuit]:
+        """Each line's pi model at the present tap positions."""
+        return self.network.circuits_at(self.tap_positions)
+
+    def regulating(self, forest: Forest) -> list[bool]:
+        """Whether each tap changer is fed from its high side. If not, no step would change its voltage."""
+        sources = [each for each in self._forming if each.online]
+        sources.sort(key=lambda each: (each.part.role == "grid", each.part.size_kva), reverse=True)
+        found = []
+        for line, bus in zip(self.network.tap_changers, self.network.regulated_buses, strict=True):
+            to_slack = next(filter(None, (forest.path(bus, each.bus) for each in sources)), [])
+            found.append(set(to_slack[:2]) == set(self.network.line_ends[line]))
+        return found
 
     def forest(self, roots: list[bool] | None = None) -> Forest:
         """The present islands. Each is rooted at a bus that `roots` flags, or else at a supplying one."""
@@ -296,6 +315,15 @@ class Equipment:
         self.closed[line] = closed
         self.rewired = True
         self.disturbed.update(self.network.line_ends[line])
+
+    def set_taps(self, positions: Sequence[float]) -> None:
+        """Move the tap changers, and count each step as an operation."""
+        for i, line in enumerate(self.network.tap_changers):
+            if steps := positions[i] - self.tap_positions[i]:
+                self.tap_operations[i] += round(abs(steps))
+                self.rewired = True
+                self.disturbed.update(self.network.line_ends[line])
+        self.tap_positions = tuple(positions)
 
     def restore(self) -> None:
         """Put loads, devices' limits and breakers back as the file has them."""

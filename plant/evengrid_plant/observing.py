@@ -4,7 +4,7 @@ from msgspec import UNSET
 
 from evengrid_grid.numeric import clamp
 from evengrid_grid.schema.grid import Grid
-from evengrid_grid.state import AcState, State
+from evengrid_grid.state import AcState, State, TapReading
 from evengrid_plant.physics import Physics
 
 
@@ -32,6 +32,12 @@ def _ac_state_of(physics: Physics) -> AcState:
     equipment = physics.equipment
     measured = physics.engine.measure()
     rated_a = [circuit.from_rated_a for circuit in physics.network.circuits]
+    taps = {
+        physics.network.line_names[line]: TapReading(position=round(position), operations=count)
+        for line, position, count in zip(
+            physics.network.tap_changers, equipment.tap_positions, equipment.tap_operations, strict=True
+        )
+    }
     return AcState(
         loadings=measured.loading.tolist(),
         flows_kvar=(measured.from_end.q_kvar + 0.0).tolist(),
@@ -40,6 +46,7 @@ def _ac_state_of(physics: Physics) -> AcState:
         loads_kvar=equipment.load_kvar.tolist(),
         devices=[device.reading() for device in equipment.by_id.values()],
         losses_kw=measured.losses_kw,
+        taps=taps or UNSET,
     )
 
 

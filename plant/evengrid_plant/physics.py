@@ -100,6 +100,13 @@ class Physics:
         return np.where(equipment.supplying & self.energised, exported_kw + equipment.load_kw, 0.0)
 
     @property
+    def regulated_pu(self) -> list[float]:
+        """The voltage that each tap changer holds, or 0 for one that cannot regulate now."""
+        voltage_pu = self.engine.measure().voltage_pu
+        buses = zip(self.network.regulated_buses, self._regulating, strict=True)
+        return [voltage_pu.item(bus) * is_regulating for bus, is_regulating in buses]
+
+    @property
     def dark_reasons(self) -> list[str]:
         """Why each dark island is dark, in words."""
         reasons = [collapse.reason for collapse in self.collapses.values()]
@@ -202,6 +209,7 @@ class Physics:
             energised=self.energised,
             droop_kw_per_hz=equipment.droop_kw_per_hz,
             inertia_kw_s_per_hz=equipment.inertia_kw_s_per_hz,
+            tap_positions=equipment.tap_positions,
         )
 
     def _injections(self) -> Injections:
@@ -240,6 +248,7 @@ class Physics:
         was_energised = self.energised
         forest = self._forest = equipment.forest()
         equipment.take_islands(forest)
+        self._regulating = equipment.regulating(forest)
         self._island_of = np.zeros(len(equipment.bus_ids), dtype=np.intp)
         self.energised = np.zeros(len(equipment.bus_ids), dtype=bool)
         for number, island in enumerate(forest.islands):

@@ -94,7 +94,10 @@ def _as_text(label: str) -> str:
 def _series_columns(series: StudySeries, site: Site) -> Columns:
     # Every text starts with an id, so no spreadsheet takes it for a formula.
     lines = [line.name for line in site.lines] or [""]
-    return vars(series) | {
+    columns = dict(vars(series))
+    tapped = [f"tap_position:{line.from_bus}/{line.to_bus}" for line in site.lines if line.tap_changer]
+    columns |= zip(tapped, columns.pop("tap_positions").T, strict=True)
+    return columns | {
         "max_line": [lines[k] for k in series.max_line.tolist()],
         "band_bus": [site.buses[i].id for i in series.band_bus.tolist()],
     }

@@ -102,6 +102,8 @@ def _ac_limits(point: SitePoint) -> Iterator[str]:
         if line := point.highest:
             yield f"Highest loading: {line.loading:.4f} on {line.name}."
         yield f"Voltages: {voltage_range_text(point.assessment)}."
+    if taps := [f"{each.position} on {line}" for line, each in point.taps.items()]:
+        yield f"Tap positions: {listed(taps, 6)}."
 
 
 def _most_loaded(point: Solution | SitePoint) -> list[int]:

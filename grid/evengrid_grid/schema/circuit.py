@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from evengrid_grid.schema import cables
 from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.schema.tap_changer import TapChanger
 
 ROOT_3 = math.sqrt(3)
 
@@ -26,9 +27,22 @@ class Circuit(NamedTuple):
 
 
 def circuit_of(line: SiteLine, *, from_kv: float, to_kv: float, frequency_hz: float) -> Circuit:
-    if line.is_transformer:
-        return _transformer(line, from_kv=from_kv, to_kv=to_kv)
-    return _cable(line, voltage_kv=from_kv, frequency_hz=frequency_hz)
+    """The line's circuit, with any tap changer at the position where it starts."""
+    if not line.is_transformer:
+        return _cable(line, voltage_kv=from_kv, frequency_hz=frequency_hz)
+    circuit = _transformer(line, from_kv=from_kv, to_kv=to_kv)
+    changer = line.tap_changer
+    return tapped(circuit, changer, before=0, after=changer.position) if changer else circuit
+
+
+def tapped(circuit: Circuit, changer: TapChanger, *, before: float, after: float) -> Circuit:
+    """The circuit once its tap has moved. Its impedance is at the low side, and grows with those turns."""
+    squared = (changer.turns(after) / changer.turns(before)) ** 2 if changer.side == "lv" else 1.0
+    return circuit._replace(
+        series_ohm=circuit.series_ohm * squared,
+        shunt_siemens=circuit.shunt_siemens / squared,
+        ratio=circuit.ratio * changer.ratio(after) / changer.ratio(before),
+    )
 
 
 def _cable(line: SiteLine, *, voltage_kv: float, frequency_hz: float) -> Circuit:

@@ -8,10 +8,12 @@ from evengrid_grid.fields import Id, Label, NonNegative, Number, Positive
 from evengrid_grid.notes import listed
 from evengrid_grid.schema import cables
 from evengrid_grid.schema.parts import Connection, Kilovolts
+from evengrid_grid.schema.tap_changer import TapChanger
 
 METAL_NAMES = {"cu": "copper", "al": "aluminium", "alu": "aluminium", "aluminum": "aluminium"}
 _OF_TRANSFORMERS = (
     "rated_kva", "vk_percent", "vkr_percent", "ratio", "hv_kv", "lv_kv", "pfe_kw", "i0_percent",
+    "tap_changer",
 )  # fmt: skip
 _OF_CABLES = (
     "max_a", "fuse_a", "r_ohm", "x_ohm", "c_nf", "g_us", "length_m", "mm2", "metal", "cable", "conductor_c",
@@ -79,6 +81,8 @@ class SiteLine(Connection):
     """The resistive part of the short-circuit voltage: the load losses as a percentage of the rating."""
     ratio: Annotated[Positive, AfterValidator(_off_nominal)] | None = None
     """The fixed tap on the high side: 1.025 lowers the low side by 2.5%. 1 if left out."""
+    tap_changer: TapChanger | None = None
+    """An automatic tap changer, whose steps come on top of `ratio`."""
     hv_kv: Kilovolts | None = None
     """The high side's rated voltage, if it is not its bus's."""
     lv_kv: Kilovolts | None = None

@@ -185,6 +185,7 @@ class BusesAndLines:
         if len(stages) > 1:
             self._remarks.note("what is neither a cable nor a transformer has a bus inside it", label)
         start = ids[link.start]
+        tap_keys = self._tap_changer_keys(link, stages, label)
         for stage in stages:
             end = ids[link.end] if stage is stages[-1] else self._add_inner_bus(link, stage.end_kv)
             line = {
@@ -192,7 +193,9 @@ class BusesAndLines:
                 "to": end,
                 "label": label,
                 "parallel": link_circuit.port.parallel,
-            } | stage.keys
+                **stage.keys,
+                **tap_keys,
+            }
             line["closed"] = link.closed or stage is not stages[0]
             line["unrated"] = link_circuit.unrated
             if charged_from is not None:
@@ -202,6 +205,29 @@ class BusesAndLines:
             self.lines.append(line)
             self.links.append(link)
             start = end
+
+    def _tap_changer_keys(self, link: Edge, stages: list[Stage], label: str) -> dict[str, Any]:
+        """The link's tap changer, and its transformer's keys at the neutral position."""
+        changer, *others = {branch.tap_changer for branch in link.branches}
+        if not (changer or others):
+            return {}
+        keys = stages[0].keys
+        if not changer or others or stages[1:] or "rated_kva" not in keys:
+            cause = (
+                "differs from one in parallel"
+                if others
+                else "is on no plain transformer between two voltages"
+            )
+            self._remarks.caveat(f"an automatic tap changer that {cause} stays where it is", label)
+            return {}
+        squared = changer.turns(changer.position) ** 2 if changer.side == "lv" else 1.0
+        ratio = keys.get("ratio", 1.0) / changer.ratio(changer.position)
+        return {
+            **{key: keys[key] / squared for key in ("vk_percent", "vkr_percent")},
+            **{key: keys[key] * squared for key in ("pfe_kw", "i0_percent") if key in keys},
+            "ratio": None if math.isclose(ratio, 1) else ratio,
+            "tap_changer": changer,
+        }
 
     def _add_inner_bus(self, link: Edge, voltage_kv: float) -> str:
         first = link.branches[0]

@@ -122,7 +122,7 @@ class DeviceWriter:
         if keys is None:
             return None
         if unit.kind == "pv":
-            return {"kind": "pv", "available_kw": source.p_kw} | keys
+            return {"kind": unit.ac.device_kind, "available_kw": source.p_kw} | keys
         keys |= {"min_kw": source.min_kw, "max_kw": source.max_kw}
         if source.p_kw or unit.ac.profile_kw:
             keys["schedule_kw"] = source.p_kw

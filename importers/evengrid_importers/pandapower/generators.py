@@ -18,7 +18,7 @@ from evengrid_importers.pandapower.elements import (
     storage_unit,
 )
 from evengrid_importers.parsed.net_tables import Row
-from evengrid_importers.parsed.network import AcData, UnitLimits, VoltageRegulator
+from evengrid_importers.parsed.network import AcData, UnitLimits, VoltageRegulator, curtailable_kind
 
 _BY_WEATHER = re.compile(r"(?i)(?<![a-z])(pv|wp|wka|wt)(?![a-z])|solar|photovolt|wind")
 _BY_FUEL = re.compile(r"(?i)(?<![a-z])(chp|bhkw|gas)(?![a-z])|diesel|fuel|genset|batter")
@@ -51,11 +51,13 @@ def _add_generator(net: NetContext, row: Row, node: int) -> None:
         unit.p_kw = 0.0
     elif series_kw or _is_like_pv(row, p_kw, limits):
         unit.kind = "pv"
+        ac.device_kind = curtailable_kind(row.text("type"), row.text("profile"), row.text("name"))
         if series_kw:  # an idle wind turbine draws a little
             ac.profile_kw = net.split_off_negative(node, series_kw, drawing=False)
         if limits.min_kw:
             net.remarks.caveat("infeed with a profile may be curtailed below its minimum", row.element)
-        net.remarks.note("these are of kind pv, which can be curtailed to zero, and not raised", row.element)
+        text = f"these are of kind {ac.device_kind}, which can be curtailed to zero, and not raised"
+        net.remarks.note(text, row.element)
     if row.flag("reactive_capability_curve", default=False):
         net.remarks.note("not carried over: a reactive capability curve", row.element)
     if row.table == "gen":

@@ -16,6 +16,7 @@ from evengrid_importers.pandapower.overrides import apply_study_case, name_idle_
 from evengrid_importers.pandapower.powers import read_active_powers
 from evengrid_importers.pandapower.profiles import chosen_profiles
 from evengrid_importers.pandapower.tables import tables_of_json, tables_of_workbook
+from evengrid_importers.pandapower.tap_controllers import enable_marked_taps, read_tap_changers
 from evengrid_importers.parsed.net_tables import Element, NetTables, Row
 from evengrid_importers.parsed.network import GroupedNotes, SourceNetwork
 
@@ -67,9 +68,12 @@ def pandapower_network(tables: NetTables, options: ImportOptions, name: str = ""
     network = SourceNetwork(name=name, frequency_hz=_frequency_hz(tables), electrical=tables, ac=options.ac)
     if options.study_case is not None and "loadcases" in tables.loaders:
         apply_study_case(tables, options.study_case, network.notes)
+    if options.auto_tap:
+        enable_marked_taps(tables)
     net = NetContext(tables, network, options)
     BranchReader(net).read()
     net.profiles = chosen_profiles(tables, network, options)
+    controllers = read_tap_changers(net) if options.ac else set()
     if options.ac:
         SiteBranches(net).read()
         read_site_loads(net)
@@ -78,7 +82,8 @@ def pandapower_network(tables: NetTables, options: ImportOptions, name: str = ""
     else:
         read_active_powers(net)
     net.remarks.flush()
-    for _, elements in groupby(other_elements(tables), key=lambda element: element.table):
+    others = (each for each in other_elements(tables) if each not in controllers)
+    for _, elements in groupby(others, key=lambda element: element.table):
         network.caveat(f"not modelled, so left out: {listed([str(each) for each in elements])}")
     return network
 

@@ -100,8 +100,7 @@ class TapReader:
             (each.value("object") for each in self._tables["characteristic"] if each.key == key), None
         )
         try:
-            fields = json.loads(found["_object"]) if isinstance(found, dict) else vars(found)
-            kind = found["_class"] if isinstance(found, dict) else type(found).__name__
+            kind, fields = object_fields(found)
             points = dict(zip(_numbers(fields["x_vals"]), _numbers(fields["y_vals"]), strict=True))
             positions = sorted(points)
             position = min(max(row.number("tap_pos"), positions[0]), positions[-1])
@@ -118,10 +117,18 @@ class TapReader:
         return points[below] + (points[above] - points[below]) * (position - below) / (above - below)
 
 
+def object_fields(cell: Any) -> tuple[str, dict[str, Any]]:
+    """The class name and attributes of an object in a net, whether it is in memory or as it was saved."""
+    saved = json.loads(cell) if isinstance(cell, str) else cell
+    if isinstance(saved, dict):
+        return saved["_class"], dict(json.loads(saved["_object"]))
+    return type(saved).__name__, vars(saved)
+
+
+def unwrapped(value: Any) -> Any:
+    """A value out of the wrapper that pandapower's JSON puts round arrays and numbers."""
+    return value.get("_object") if isinstance(value, dict) else value
+
+
 def _numbers(values: Any) -> list[float]:
-    """A list of floats, out of the wrappers that pandapower's JSON puts round arrays and numbers."""
-
-    def unwrapped(value: Any) -> Any:
-        return value["_object"] if isinstance(value, dict) else value
-
     return [float(unwrapped(each)) for each in unwrapped(values)]

@@ -106,7 +106,7 @@ class Table:
         data = [list(map(row.get, columns)) for row in rows.values()]
         return cls(name, columns=columns, index=list(rows), data=data)
 
-    def recomputed(self, **rules: Callable[[Row], float]) -> "Table":
+    def recomputed(self, **rules: Callable[[Row], object]) -> "Table":
         """A copy in which each named column that the table has is computed anew from its row."""
         data = [
             [
@@ -143,7 +143,7 @@ class NetTables:
             self._loaded[name] = self.loaders[name]() if name in self.loaders else Table(name)
         return self._loaded[name]
 
-    def alter(self, name: str, **rules: Callable[[Row], float]) -> None:
+    def alter(self, name: str, **rules: Callable[[Row], object]) -> None:
         """Recompute columns of a table, so that an AC check or a copy of the net has them too."""
         self._loaded[name] = self[name].recomputed(**rules)
         self.altered.append(name)

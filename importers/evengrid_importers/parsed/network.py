@@ -1,11 +1,13 @@
 """A grid as another tool's file has it: before buses are fused, and with gaps where the file has them."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from evengrid_grid.notes import Caveat, listed
+from evengrid_grid.schema.tap_changer import TapChanger
 from evengrid_importers.parsed.net_tables import Element, NetTables
 from evengrid_importers.parsed.two_port import TwoPort
 
@@ -59,6 +61,8 @@ class SourceBranch:
     """Which winding of a three-winding transformer the branch is, if any."""
     port: TwoPort | None = None
     """The branch's pi model, which is read only for a site."""
+    tap_changer: TapChanger | None = None
+    """A transformer's automatic tap changer. `port` is the circuit at the position where it starts."""
     switch_nodes: dict[Element, int] = field(default_factory=dict)
     """The end that each switch is at."""
     charged_from: int | None = None
@@ -92,10 +96,26 @@ class UnitLimits(NamedTuple):
     max_kw: float | None
 
 
+_KIND_BY_WORDS = {
+    "pv": re.compile(r"(?i)(?<![a-z])pv(?![a-z])|solar|photovolt"),
+    "wind": re.compile(r"(?i)(?<![a-z])(wp|wka|wt)(?![a-z])|wind"),
+    "hydro": re.compile(r"(?i)hydro(?!gen)|wasser|run.of.river"),
+    "biomass": re.compile(r"(?i)(?<![a-z])bm(?![a-z])|biomass|biogas"),
+}
+
+
+def curtailable_kind(*texts: str) -> str:
+    """The kind of curtailable generator that the first telling text names, or else pv."""
+    kinds = (kind for text in texts for kind, words in _KIND_BY_WORDS.items() if words.search(text))
+    return next(kinds, "pv")
+
+
 @dataclass(slots=True, kw_only=True)
 class AcData:
     """What a site needs to know of a unit besides its active power. None where the file does not say."""
 
+    device_kind: str = "pv"
+    """The kind, in a site's file, of a unit that behaves like PV."""
     q_kvar: float = 0.0
     min_kvar: float | None = None
     max_kvar: float | None = None

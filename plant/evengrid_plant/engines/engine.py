@@ -22,6 +22,7 @@ class SwitchState(Struct, frozen=True, kw_only=True):
     energised: Flags
     droop_kw_per_hz: Vector
     inertia_kw_s_per_hz: Vector
+    tap_positions: tuple[float, ...] = ()
 
 
 class GridFormingSource(Struct, frozen=True, gc=False, kw_only=True):

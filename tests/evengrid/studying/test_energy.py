@@ -41,6 +41,15 @@ def test_deferred_load_is_made_up_when_there_is_room_and_else_reported():
     assert "20.0 kWh of deferred load is never made up" in str(cut)
 
 
+def test_an_event_sets_a_backlog_and_clearing_one_forgets_the_highest_demand():
+    demand = hourly(1000, 5, 5, 5, device="charger", quantity="demand_kw")
+    events = [
+        {"at_s": 3600 * hour, "device": "charger", "deferred_kwh": kwh} for hour, kwh in ((1, 0), (2, 17))
+    ]
+    drawn_kw = newton(stiff_site(CHARGER, profiles=[demand], events=events)).series.flexible_kw
+    assert drawn_kw[4:] == pytest.approx([5] * 4 + [22] * 4 + [5] * 4, abs=1e-3)
+
+
 @pytest.mark.slow
 def test_solving_steps_together_gives_what_one_step_after_another_gives(monkeypatch):
     together = evengrid.study("farm", ["fallback", "newton"], step="30min", detail=True)

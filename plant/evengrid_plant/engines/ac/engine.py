@@ -8,6 +8,7 @@ its own share.
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -27,18 +28,22 @@ from evengrid_plant.engines.engine import (
 BALANCED = 1e-9
 """An island is balanced within this share of its forming devices' ratings."""
 MOST_ROUNDS = 200
+KEPT_POWER_FLOWS = 32
+"""The power flows of this many sets of tap positions are kept for use again."""
 SETTLED_HZ = 1e-7
 FURTHEST_OFFSET = 0.2
 """No device runs further from the nominal frequency than this share of it."""
 
 
 class AcEngine:
+    _flow: PowerFlow
+
     def __init__(self, network: Network) -> None:
         count = len(network.buses)
         idle: Vector = np.zeros(len(network.lines))
         nothing = LineEnds(p_kw=idle, q_kvar=idle, current_pu=idle)
         self._network = network
-        self._flow = PowerFlow(network)
+        self._flow_at = lru_cache(KEPT_POWER_FLOWS)(partial(PowerFlow, network))
         self._offset_hz: Vector = np.zeros(count)
         self._dark = Measurement(
             from_end=nothing, to_end=nothing, voltage_pu=np.zeros(count), offset_hz=np.zeros(count)
@@ -60,12 +65,16 @@ class AcEngine:
         inside = set(island)
         sources = [each for each in injections.sources if each.bus in inside]
         alone = LiveIsland(np.array(island), sources, injections, offset_hz=0.0)
-        self._flow.switch(switching.closed)
+        self._switch(switching)
         self._solve([alone], injections, step_s=math.inf)
         self._offset_hz[island] = alone.offset_hz
 
-    def rewire(self, switching: SwitchState) -> None:
+    def _switch(self, switching: SwitchState) -> None:
+        self._flow = self._flow_at(switching.tap_positions)
         self._flow.switch(switching.closed)
+
+    def rewire(self, switching: SwitchState) -> None:
+        self._switch(switching)
         self._live_buses = [
             np.array(buses) for buses in switching.forest.islands if switching.energised[buses[0]]
         ]

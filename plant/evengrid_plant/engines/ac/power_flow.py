@@ -1,5 +1,6 @@
 """The site's lines as a power-grid-model network. Only this file knows that library."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -34,9 +35,10 @@ class Flows(NamedTuple):
 class PowerFlow:
     """A balanced AC power flow, in which one constant-power load a bus stands for all that is there."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, tap_positions: Sequence[float] = ()) -> None:
+        """The library cannot change a branch's ratio, so other tap positions take another power flow."""
         site = cast(Site, network.grid)
-        circuits = network.circuits
+        circuits = network.circuits_at(tap_positions)
         ends = np.array(network.line_ends, dtype=np.intp).reshape(-1, 2)
         count = len(site.buses)
         self._from_buses: Indices = ends[:, 0]

@@ -1,0 +1,37 @@
+"""A controller as a user names it: a built-in one, or a law of their own as a class or as module:Class."""
+
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+from evengrid.configuring.settings import with_settings
+from evengrid_agents.laws.law import Law, find_law
+from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER
+from evengrid_grid.errors import EvengridError
+from evengrid_grid.schema.grid import AnyGrid
+
+
+class ControllerChoice(NamedTuple):
+    name: str
+    own_law: type[Law] | None
+
+    def applied(self, grid: AnyGrid) -> AnyGrid:
+        """The grid under this controller. A user's own law gets the consensus law's timing and gains."""
+        return with_settings(grid, law=DEFAULT_CONTROLLER if self.own_law else self.name)
+
+
+def choose(controller: object) -> ControllerChoice:
+    if isinstance(controller, str):
+        return ControllerChoice(controller, None if controller in CONTROLLERS else find_law(controller))
+    if isinstance(controller, type) and issubclass(controller, Law):
+        return ControllerChoice(f"{_module_name(controller)}:{controller.__name__}", controller)
+    raise EvengridError(
+        f"a controller is one of {', '.join(CONTROLLERS)} or a subclass of evengrid.Law "
+        f"(the class, not an instance), not {controller!r}"
+    )
+
+
+def _module_name(law: type[Law]) -> str:
+    """The law's module by the name that --controller would need, to repeat the run."""
+    script = getattr(sys.modules.get("__main__"), "__file__", None)
+    return Path(script).stem if script and law.__module__ == "__main__" else law.__module__
