@@ -156,6 +156,7 @@ class GridConnectedBatch:
                 + lines.policy.mains_margin_kw,
             ),
             limit=lines.limit,
+            policy=lines.policy,
         )
 
     def _constraints(self, steps: TimeSteps, results: StepResults, movable: Indices) -> DeviceConstraints:
