@@ -32,7 +32,7 @@ class Calendar:
         moments = [study.clock.local(t_s) for t_s in starts_s.tolist()]
         self._edges_s = edges_s
         self._starts_s = starts_s
-        self.is_dated = is_dated(first)
+        self.is_dated = is_dated(study.clock.local(0.0))
         self.first_day = first.date()
         self._days = np.array([(each.date() - self.first_day).days for each in moments])
         self._hours = np.array([each.hour for each in moments])

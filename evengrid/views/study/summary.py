@@ -58,9 +58,8 @@ def period_text(study: StudyResult) -> str:
 
 def verdicts(study: StudyResult) -> list[ReportVerdict]:
     """Whether each controller kept the limits, with its violations or else its highest loading."""
-    unknowns = Network(study.site).unknowns
-    unknown = unknown_counts(unrated=len(unknowns.unrated), left_out=len(unknowns.left_out))
-    healthy = f"within limits, but for {' and '.join(unknown)}" if unknown else "within limits"
+    unknown = _unknown(study.site)
+    healthy = f"within limits, but for {unknown}" if unknown else "within limits"
     found = []
     for name, result in study.controllers.items():
         lines = result.violations
@@ -74,6 +73,12 @@ def verdicts(study: StudyResult) -> list[ReportVerdict]:
             lines.append(f"{kwh_text(result.never_made_up_kwh)} kWh of deferred load is never made up")
         found.append(ReportVerdict(controller=name, is_violated=is_violated, headline=headline, lines=lines))
     return found
+
+
+def _unknown(site: Site) -> str:
+    """The counts of unrated lines and of buses that are left out, or an empty text."""
+    unknowns = Network(site).unknowns
+    return " and ".join(unknown_counts(unrated=len(unknowns.unrated), left_out=len(unknowns.left_out)))
 
 
 def violated_steps(study: StudyResult, result: ControllerResult) -> dict[str, Flags]:
@@ -115,6 +120,10 @@ def savings(study: StudyResult) -> list[str]:
             lead += f", and saves {kwh_text(saved_kwh)} kWh of {source} that fixed limits would curtail"
     if (free := others.get("none")) and (changes := list(_changes(study.site, result, free))):
         details.insert(0, f"Against no control, {name} {_and(changes)}.")
+    if result.never_made_up_kwh >= NOTABLE_KWH:
+        lead += f"; but {kwh_text(result.never_made_up_kwh)} kWh of deferred load is never made up"
+    if unknown := _unknown(study.site):
+        lead += f" (with {unknown})"
     return [f"{lead}.", *details]
 
 

@@ -11,7 +11,7 @@ from evengrid.views.study.days import Calendar, worst_days_table
 from evengrid.views.study.variants import findings, side_by_side
 from evengrid_grid.files.grid_file import grid_data
 from tests.evengrid.studying.support import RATED_KW, hourly, stiff_site
-from tests.sites import MAINS, PV
+from tests.sites import CHARGER, MAINS, PV
 
 DAY_S = 86_400
 ROOF = PV | {"rated_kva": 100, "max_kvar": 0}
@@ -63,6 +63,22 @@ def test_the_lead_tells_the_hours_and_the_energy_that_control_saves():
 )
 def test_the_lead_claims_no_saving_that_there_is_not(site, controllers, lead):
     assert summary.savings(evengrid.study(site, controllers))[0].startswith(lead)
+
+
+def test_the_lead_tells_of_load_that_is_never_served_and_of_lines_that_nobody_checked():
+    demand = hourly(RATED_KW + 10, RATED_KW + 10, device="charger", quantity="demand_kw")
+    data = grid_data(stiff_site(CHARGER, profiles=[demand]))
+    lead = summary.savings(evengrid.study(evengrid.build_grid(data), ["none", "newton"]))[0]
+    assert lead.endswith("to zero; but 20.0 kWh of deferred load is never made up.")
+    data["lines"][0]["unrated"] = True
+    assert summary.savings(evengrid.study(evengrid.build_grid(data), "none"))[0].endswith(
+        "(with 1 line UNRATED)."
+    )
+
+
+def test_a_study_without_dates_counts_its_days_from_the_scenario_s_start():
+    study = evengrid.study(stiff_site(profiles=[hourly(*[1] * 96, bus="B")]), "none", start="day 3 05:00")
+    assert [row.label for row in worst_days_table(study, Calendar(study)).rows] == ["day 3", "day 4"]
 
 
 def test_the_limits_are_given_in_numbers():
