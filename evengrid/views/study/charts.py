@@ -9,12 +9,13 @@ import numpy as np
 from evengrid.studying.study import StudyResult
 from evengrid.studying.totals import StudySeries
 from evengrid.views.figures import style
-from evengrid.views.labels import short_names
+from evengrid.views.labels import line_labels, short_names
 from evengrid.views.study.days import Calendar
 from evengrid.views.study.figures import BAND_EXCESS, DARK, LOADING, HeatScale, total_withheld_kw
-from evengrid.views.study.summary import band_text, line_note, mains_buses, violated_steps
+from evengrid.views.study.summary import band_text, mains_buses, violated_steps
 from evengrid_grid.arrays import Flags, Indices, Vector
 from evengrid_grid.devices.pv import generation_name
+from evengrid_grid.network import Network
 from evengrid_grid.numeric import Span
 
 MOST_POINTS = 600_000
@@ -80,9 +81,7 @@ def chart_data(study: StudyResult, calendar: Calendar, *, first_day: int, varian
         "merged_steps": merged,
         "edges_s": _packed(calendar.local_s(np.append(study.edges_s[:-1:merged], study.edges_s[-1])), 3),
         "violations": _violations(study, calendar),
-        "lines": [
-            f"{line.name} ({note})" if (note := line_note(line)) else line.name for line in study.site.lines
-        ],
+        "lines": line_labels(Network(study.site)),
         "in_time": [_time_chart(study, each, merged) for each in in_time],
         "heat_maps": [_heat_map(study, calendar, each) for each in summarised if has_heat_maps],
         "durations": [_duration_chart(study, each) for each in summarised],

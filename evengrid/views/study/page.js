@@ -15,11 +15,15 @@ function swatch(colour, widthPx) {
   return element("i", { className: "swatch", style: `border-top-color:${colour};border-top-width:${widthPx}px` });
 }
 
-/** Undoes `_packed` of charts.py, as a reviver for JSON.parse. */
-function unpacked(_key, value) {
-  if (!value?.differences) return value;
-  let sum = 0;
-  return value.differences.map((difference) => (difference === null ? null : (sum += difference) / 10 ** value.decimals));
+/** Undoes `_packed` of charts.py, wherever it was used. A reviver of JSON.parse would take seconds for a year. */
+function unpacked(value) {
+  if (value?.differences) {
+    const scale = 10 ** value.decimals;
+    let sum = 0;
+    return value.differences.map((difference) => (difference === null ? null : (sum += difference) / scale));
+  }
+  if (value instanceof Object) for (const key of Object.keys(value)) value[key] = unpacked(value[key]);
+  return value;
 }
 
 /** The charts of one study. They share the choice of controllers, and those of a kind share their zoom. */
@@ -28,7 +32,7 @@ class StudyCharts {
 
   constructor(root) {
     this.root = root;
-    const data = (this.data = JSON.parse(root.querySelector("script").textContent, unpacked));
+    const data = (this.data = unpacked(JSON.parse(root.querySelector("script").textContent)));
     data.clock = new LocalClock(data);
     this.wholeS = [data.edges_s[0], data.edges_s.at(-1)];
     this.view = { shown: [...data.controllers.keys()], rangeS: this.#dayS(data.first_day), mapRangeS: this.wholeS };

@@ -93,7 +93,7 @@ async def test_the_charts_answer_a_pointer_and_labels_stay_text(ten_days, tmp_pa
         loading = chart(page, ".panels", "Highest loading")
         await point_in(page, loading, 12.2 / 24)
         await expect(loading.locator(".hoverlayer")).to_contain_text("Thu 2025-10-23 12:00")
-        await expect(loading.locator(".hoverlayer")).to_contain_text(f"none : 1.2991 on A-B ({MARKUP})")
+        await expect(loading.locator(".hoverlayer")).to_contain_text("none : 1.2991 on A-B")
         await page.mouse.down()
         await point_in(page, loading, 0.75)
         await page.mouse.up()
