@@ -25,7 +25,7 @@ class TapBlocking:
     def __init__(self, equipment: Equipment) -> None:
         network = self._network = equipment.network
         site = cast(Site, network.grid)
-        self._aim_pu = site.control.policy.voltage_aim_pu(Span(*np.array(network.bands_pu).T))
+        self._aim_pu = site.policy.voltage_aim_pu(Span(*np.array(network.bands_pu).T))
         self._is_regulating = equipment.regulating(equipment.forest())
         self._behind = []
         """The buses on the low side of each tap changer."""
