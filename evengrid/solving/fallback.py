@@ -106,6 +106,7 @@ class _CaseSolver:
     ) -> None:
         """`lowest_pu` is each bus's voltage if other feeders pull it down, which makes more current."""
         self._steady = steady = _site_in_case(network, case)
+        self._case = case
         self._stated_kw = stated_kw
         self._lowest_pu = lowest_pu
         steady.settle()
@@ -129,7 +130,7 @@ class _CaseSolver:
         for name, device in steady.equipment.by_id.items():
             is_held = name in limits_kw and name not in self.forming
             device.asked = device.reading().held_to(limits_kw[name]) if is_held else DeviceSetPoint()
-        steady.settle()
+        steady.settle_at_band_edge(highest=self._case == "supply")
         return steady.point()
 
     def _solve(self) -> None:

@@ -73,7 +73,7 @@ class IslandLines:
 
     def _describe_lines(self, equipment: Equipment, forest: Forest) -> None:
         kv = self._network.voltages_kv
-        circuits = self._network.circuits
+        circuits = equipment.circuits
         buses = cast(Sequence[SiteBus], self._network.buses)
         below = self.buses[:-1]
         rows = []

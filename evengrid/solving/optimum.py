@@ -1,6 +1,6 @@
 """The optimum of a network: by minimax in the paper's model, and by the newton law on a site."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, cast
 
 from evengrid.solving.island import SiteIsland, live_islands
@@ -13,7 +13,7 @@ from evengrid_grid.newton.solver import IslandSolver, Iterate
 from evengrid_grid.points import SitePoint, fields_of
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.site import Site
-from evengrid_grid.state import State
+from evengrid_grid.state import FREE, State
 from evengrid_grid.systems import without_collecting
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.observing import grid_at, state_of
@@ -91,7 +91,20 @@ def solve_site(site: Site, method: str = "exact", *, at_s: float | None = None) 
     """A site's optimum with the file's own values, or with those that its scenario has at `at_s`."""
     if method != "exact":
         raise EvengridError(f"a site is solved by the method 'exact' alone, not by {method!r}")
-    return optimum_of(SteadySite(Network(site)) if at_s is None else site_at(site, at_s))
+    steady = SteadySite(Network(site)) if at_s is None else site_at(site, at_s)
+    if not steady.network.tap_changers:
+        return optimum_of(steady)
+    # The taps come to rest without control first, and then again as the law answers each of their steps.
+    steady.run_taps(steady.settle)
+    uncontrolled = steady.point()
+    solutions = []
+
+    def dispatch_anew() -> None:
+        steady.ask(dict.fromkeys(steady.equipment.by_id, FREE))
+        solutions.append(optimum_of(steady))
+
+    steady.run_taps(dispatch_anew, by_newton=True)
+    return replace(solutions[-1], uncontrolled=uncontrolled)
 
 
 @without_collecting()

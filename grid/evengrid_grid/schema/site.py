@@ -15,6 +15,7 @@ from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.parts import Control, Kilovolts, Relay, SiteBus, VoltageBand
 from evengrid_grid.schema.scenario import Scenario
 from evengrid_grid.schema.site_checks import check_site
+from evengrid_grid.schema.year import YearTable
 
 SITE_FORMAT = 2
 
@@ -57,6 +58,8 @@ class Site(Part):
     control: SiteControl = SiteControl()
     relay: Relay | None = None
     scenario: Scenario = Scenario()
+    year: YearTable | None = None
+    """What a study steps through if the scenario is empty. Importing a SimBench grid writes it."""
     left_out: tuple[str, ...] = ()
     """The buses of an imported file that no supply reaches. Every summary names them."""
 
