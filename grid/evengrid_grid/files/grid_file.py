@@ -12,6 +12,7 @@ from typing import Any
 import yaml
 
 from evengrid_grid.errors import GridError
+from evengrid_grid.files.device_templates import inline_templates
 from evengrid_grid.files.profiles import inline_profiles
 from evengrid_grid.files.text import read_typed_text, write_text
 from evengrid_grid.files.yaml_json import line_of, parse_document
@@ -61,6 +62,7 @@ def _parsed(path: Path, text: str) -> dict[str, Any]:
 def _built(document: dict[str, Any], path: Path, *, encoding: str | None, notes: list[str]) -> AnyGrid:
     if not id_fault(path.stem):
         document.setdefault("name", path.stem)
+    inline_templates(document, folder=path.parent, encoding=encoding, notes=notes)
     origins = inline_profiles(document, folder=path.parent, encoding=encoding, notes=notes)
     try:
         grid = build_grid(document)
