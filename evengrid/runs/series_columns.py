@@ -13,7 +13,7 @@ from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError
 from evengrid_grid.limits import is_overloaded
 from evengrid_grid.network import Network
-from evengrid_grid.state import AcState, DeviceReading, DeviceSetPoint, Role, State, Unread
+from evengrid_grid.state import AcState, DeviceReading, DeviceSetPoint, Role, State, TapReading, Unread
 
 # Each table maps a column's prefix to the field of the state, or of a device's reading.
 _OF_LINES = {"flow_kw": "flows_kw", "closed": "closed", "controllable": "controllable"}
@@ -42,6 +42,7 @@ _OF_DEVICES = {
 _OF_ROLES: dict[Role, dict[str, str]] = {"battery": {"soc": "soc"}, "load": {"deferred_kwh": "deferred_kwh"}}
 _ASKED = {"device_asked_kw": "p_kw", "device_asked_kvar": "q_kvar"}
 """The columns of a device's set-point. Their cells are empty where nothing is asked of the device."""
+_OF_TAPS = ("position", "operations")
 _FLAGS = ("closed", "controllable", "energised", "supplying", "online", "forming")
 _GAP_OF = {
     **dict.fromkeys(("flows_kw", "loadings", "flows_kvar", "currents_a"), "lines"),
@@ -85,6 +86,8 @@ class SeriesColumns:
             headings += ["losses_kw", *(column.heading for column in self._ac_columns)]
         for device in network.devices:
             headings += [f"{prefix}/{device.id}" for prefix in _fields_of(device.role) | _ASKED]
+        self._taps = {network.line_names[k]: name for name, k in lines.items() if k in network.tap_changers}
+        headings += [f"tap_{key}/{name}" for name in self._taps.values() for key in _OF_TAPS]
         self.headings = ["t_s", *summaries, *headings]
         self.needed_headings = ["t_s", *headings]
         """The columns that are read back. The others are summaries for people."""
@@ -111,6 +114,8 @@ class SeriesColumns:
             names = _fields_of(reading.role).values()
             values += [None if n in gaps.devices else getattr(reading, field) for field in names]
             values += [getattr(reading.asked, field) for field in _ASKED.values()]
+        taps = (state.ac and state.ac.taps) or {}  # a gateway reads none
+        values += [getattr(taps.get(line), key, None) for line in self._taps for key in _OF_TAPS]
         return ["" if value is None else f"{value:.10g}" for value in values]
 
     def frame_of(self, row: dict[str, str], *, path: Path, line: int, has_gaps: bool) -> Frame:
@@ -144,8 +149,17 @@ class SeriesColumns:
             for heading, field, position in self._ac_columns:
                 channels[field][position] = cell(heading, field)
             devices = [_reading_of(device, row, cell) for device in network.devices]
+            taps = {
+                line: TapReading(**{key: round(cell(f"tap_{key}/{name}")) for key in _OF_TAPS})
+                for line, name in self._taps.items()
+                if row[f"tap_position/{name}"]
+            }
             fields["ac"] = AcState(
-                losses_kw=cell("losses_kw"), devices=devices, unread=self._unread_in(row), **channels
+                losses_kw=cell("losses_kw"),
+                devices=devices,
+                unread=self._unread_in(row),
+                taps=taps or msgspec.UNSET,
+                **channels,
             )
         return Frame(plant=State(t_s=cell("t_s"), **fields), estimates=estimates)
 

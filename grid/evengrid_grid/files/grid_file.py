@@ -139,7 +139,7 @@ def _rows(data: dict[str, Any], *, indent: str, only_ascii: bool) -> list[str]:
     inline = partial(_inline, only_ascii=only_ascii)
     rows = []
     for key, value in data.items():
-        if key == "scenario":
+        if key in ("scenario", "year"):
             rows += [f"{key}:", *_rows(value, indent="  ", only_ascii=only_ascii)]
         elif isinstance(value, tuple | list) and value and isinstance(value[0], dict):
             rows += [f"{indent}{key}:", *(f"{indent}  - {inline(item)}" for item in value)]
