@@ -12,9 +12,8 @@ from evengrid.views.figures import style
 from evengrid.views.labels import line_labels, short_names
 from evengrid.views.study.days import Calendar
 from evengrid.views.study.figures import BAND_EXCESS, DARK, LOADING, HeatScale, total_withheld_kw
-from evengrid.views.study.summary import band_text, mains_buses, violated_steps
+from evengrid.views.study.summary import band_text, mains_buses, source_name, violated_steps
 from evengrid_grid.arrays import Flags, Indices, Vector
-from evengrid_grid.devices.pv import generation_name
 from evengrid_grid.network import Network
 from evengrid_grid.numeric import Span
 
@@ -23,6 +22,7 @@ MOST_POINTS = 600_000
 HEAT_MAP_FROM_DAYS = 3
 LOGARITHMIC_FROM_H = 24 * 14
 DURATION_POINTS = 200
+MOST_TAP_CHARTS = 4
 _VIOLATION_COLOURS = (DARK, "#C1121F", "#F08C00", "#7B3294", "#008B8B", "#8A929C")
 
 Curve = Callable[[StudySeries], Vector]
@@ -63,11 +63,11 @@ def chart_data(study: StudyResult, calendar: Calendar, *, first_day: int, varian
     withheld = list(_powers(study, {"Curtailed and deferred": total_withheld_kw}))
     powers: dict[str, Curve] = {
         "Import from the mains": lambda series: series.mains_kw,
-        f"Delivered by {generation_name(study.site.devices)}": lambda series: series.pv_kw,
+        f"Delivered by {source_name(study.site)}": lambda series: series.pv_kw,
         "Batteries, discharging": lambda series: series.battery_kw,
     }
     summarised = [_LOADING, _BAND_EXCESS, *withheld]
-    in_time = [_LOADING, _voltages(study), *withheld, *_powers(study, powers)]
+    in_time = [_LOADING, _voltages(study), *withheld, *_powers(study, powers), *_tap_positions(study)]
     has_heat_maps = calendar.days >= HEAT_MAP_FROM_DAYS
     looks = style.controller_styles(study.controllers).values()
     return {
@@ -111,6 +111,14 @@ def _voltages(study: StudyResult) -> ChartedQuantity:
         ChartedCurve(lambda series: series.lowest_voltage_pu, severity=np.negative),
     ]
     return ChartedQuantity(title, curves, 4, limits=band_pu)
+
+
+def _tap_positions(study: StudyResult) -> list[ChartedQuantity]:
+    def curve(changer: int) -> ChartedCurve:
+        return ChartedCurve(lambda series: series.tap_positions[:, changer].astype(float))
+
+    names = list(next(iter(study.controllers.values())).taps)[:MOST_TAP_CHARTS]
+    return [ChartedQuantity(f"Tap position of {name}", [curve(k)], 0) for k, name in enumerate(names)]
 
 
 def _heading(quantity: ChartedQuantity) -> dict[str, Any]:

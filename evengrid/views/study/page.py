@@ -92,6 +92,8 @@ def _study(study: StudyResult, *, among: int) -> Iterator[str]:
     yield from _notes(study.notes)
     yield _table(study, tables.limits_table(study))
     yield _table(study, tables.energy_table(study))
+    if taps := tables.tap_table(study):
+        yield _long_table(study, taps)
     if hosting := tables.hosting_table(study):
         yield f"<h2>How much more fits</h2>{_table(study, hosting)}{_list(tables.hosting_remarks(study))}"
     yield from _charts(study, among=among)

@@ -116,7 +116,7 @@ def savings(study: StudyResult) -> list[str]:
             details.append(f"Against fixed limits, {name} {_and(changes)}.")
         saved_kwh = fixed.curtailed_kwh - result.curtailed_kwh
         if saved_kwh >= NOTABLE_KWH and not result.violations:
-            source = generation_name(study.site.devices)
+            source = source_name(study.site)
             lead += f", and saves {kwh_text(saved_kwh)} kWh of {source} that fixed limits would curtail"
     if (free := others.get("none")) and (changes := list(_changes(study.site, result, free))):
         details.insert(0, f"Against no control, {name} {_and(changes)}.")
@@ -153,7 +153,7 @@ def _time_saved(study: StudyResult, name: str) -> str:
 def _changes(site: Site, result: ControllerResult, other: ControllerResult) -> Iterator[str]:
     """How one controller's energies differ from another's, as clauses that begin with a verb."""
     clauses = {
-        "curtailed_kwh": f"curtails {{}} {generation_name(site.devices)}",
+        "curtailed_kwh": f"curtails {{}} {source_name(site)}",
         "deferred_kwh": "defers {} load",
         "never_made_up_kwh": "leaves {} load never made up",
         "unserved_kwh": "loses {} load in the dark",
@@ -168,6 +168,8 @@ def _changes(site: Site, result: ControllerResult, other: ControllerResult) -> I
         if key == "curtailed_kwh" and (whole_kwh := result.pv_available_kwh):
             text += f" ({result.curtailed_kwh / whole_kwh:.1%} against {other.curtailed_kwh / whole_kwh:.1%})"
         yield text
+    if more := result.tap_operations - other.tap_operations:
+        yield f"takes {counted(abs(more), 'tap operation')} {'more' if more > 0 else 'fewer'}"
 
 
 def limits_text(site: Site) -> str:
@@ -185,7 +187,11 @@ def limits_text(site: Site) -> str:
     for part in site.devices:
         if isinstance(part, Mains):
             limits += _mains_limits(site, part)
-    return f"The limits are {_and(limits)}."
+    has_tap_changer = any(line.tap_changer for line in site.lines)
+    return (
+        f"The limits are {_and(limits)}."
+        + " Automatic tap changers act even without control." * has_tap_changer
+    )
 
 
 def _mains_limits(site: Site, mains: Mains) -> Iterator[str]:
@@ -195,6 +201,12 @@ def _mains_limits(site: Site, mains: Mains) -> Iterator[str]:
     for way, key in keys.items():
         if span_kw := ranges.of(Target(device=mains.id), key, getattr(mains, key)):
             yield f"{' to '.join(map(in_kw, sorted(set(span_kw))))} of {way} at {mains.id}"
+
+
+def source_name(site: Site) -> str:
+    """What is curtailed, such as "PV and wind". More than two kinds would swamp a sentence."""
+    name = generation_name(site.devices)
+    return "infeed" if "," in name else name
 
 
 def mains_buses(site: Site) -> set[str]:

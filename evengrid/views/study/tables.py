@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from evengrid.studying.hosting import Capacity
-from evengrid.studying.result import ControllerResult, DeviceEnergy
+from evengrid.studying.result import ControllerResult, DeviceEnergy, TapRecord
 from evengrid.studying.study import StudyResult
 from evengrid.views.labels import NOTABLE_KWH
-from evengrid.views.study.summary import kwh_text, outside_h
+from evengrid.views.study.summary import kwh_text, outside_h, source_name
 from evengrid_grid.arrays import Vector
-from evengrid_grid.devices.pv import generation_name
 from evengrid_grid.limits import excess_pu
+from evengrid_grid.notes import counted
 from evengrid_grid.numeric import Span
 from evengrid_grid.state import Role
 
@@ -80,6 +80,8 @@ def limits_table(study: StudyResult) -> ReportTable:
     ]
     rows += [each for each in rare if any(cell.is_alarming for cell in each.cells)]
     rows.append(row(OUTSIDE_ANY_LIMIT, lambda each: hours_cell(outside_h(study, each))))
+    if any(each.taps for each in study.controllers.values()):
+        rows.append(row("Tap operations", lambda each: Cell(f"{each.tap_operations:,}")))
     return ReportTable("Limits", rows)
 
 
@@ -97,7 +99,7 @@ def energy_table(study: StudyResult) -> ReportTable:
 
     rows = []
     if "pv" in roles:
-        source = generation_name(study.site.devices)
+        source = source_name(study.site)
         source = source[0].upper() + source[1:]
         rows.append(row(f"{source} curtailed", "curtailed_kwh", of="pv_available_kwh"))
         rows.append(row(f"{source} delivered", "pv_kwh"))
@@ -116,6 +118,21 @@ def energy_table(study: StudyResult) -> ReportTable:
     if "grid" in roles:
         rows += [row("Import", "import_kwh"), row("Export", "export_kwh")]
     return ReportTable("Energy, kWh", rows)
+
+
+def tap_table(study: StudyResult) -> ReportTable | None:
+    def cell(record: TapRecord) -> Cell:
+        positions = dict.fromkeys([record.lowest, record.highest])
+        return Cell(" to ".join(map(str, positions)), remark=counted(record.operations, "operation"))
+
+    rows = [
+        ReportRow(
+            line.name, [cell(each.taps[line.name]) for each in study.controllers.values()], note=line.label
+        )
+        for line in study.site.lines
+        if line.tap_changer
+    ]
+    return ReportTable("Tap positions", rows) if rows else None
 
 
 def device_tables(study: StudyResult) -> Iterator[ReportTable]:
@@ -160,7 +177,7 @@ def hosting_table(study: StudyResult) -> ReportTable | None:
         rows.append(
             row(f"In all, now {_rounded_down(hosting.present_kw)}", lambda each: size(each, each.total_kw))
         )
-    source = generation_name(study.site.devices) if hosting.present_kw else "PV"
+    source = source_name(study.site) if hosting.present_kw else "PV"
     hosted = f"{source}, kVA" if hosting.kind == "pv" else "load, kW"
     return ReportTable(f"Hosting {hosted}", rows)
 

@@ -25,7 +25,7 @@ def study_text(study: StudyResult) -> str:
         lines.append(_wrapped(printable(places)))
     lines += [_wrapped(f"Note: {note}.") for note in study.notes]
     remarks = list(tables.hosting_remarks(study))
-    by_device = list(tables.device_tables(study))
+    by_device = list(filter(None, [tables.tap_table(study), *tables.device_tables(study)]))
     shown = [tables.limits_table(study), tables.energy_table(study)]
     shown += [each._replace(rows=each.rows[:MOST_DEVICES]) for each in by_device]
     if any(len(each.rows) > MOST_DEVICES for each in by_device):
@@ -62,9 +62,11 @@ def _rows(study: StudyResult, shown: Iterable[ReportTable], *, cut: bool = True)
 
 
 def _label(row: ReportRow) -> str:
-    if not row.note or row.label in row.note:  # an import's label repeats the id
-        return shortened(row.label, LONGEST_LABEL)
-    return f"{shortened(row.label)} ({printable(shortened(row.note))})"
+    """The row's label, with its note if both fit. An import's note only repeats the id."""
+    has_note = row.note and row.label not in row.note and len(row.label) <= LONGEST_LABEL // 2
+    return (
+        f"{row.label} ({printable(shortened(row.note))})" if has_note else shortened(row.label, LONGEST_LABEL)
+    )
 
 
 def _wrapped(text: str, indent: str = "  ") -> str:

@@ -11,7 +11,7 @@ from evengrid.views.study.days import Calendar, worst_days_table
 from evengrid.views.study.variants import findings, side_by_side
 from evengrid_grid.files.grid_file import grid_data
 from tests.evengrid.studying.support import RATED_KW, hourly, stiff_site
-from tests.sites import CHARGER, MAINS, PV
+from tests.sites import CHARGER, MAINS, PV, substation
 
 DAY_S = 86_400
 ROOF = PV | {"rated_kva": 100, "max_kvar": 0}
@@ -100,6 +100,19 @@ def test_a_transformer_is_called_one_and_a_bus_that_the_mains_holds_is_no_bottle
     assert "A-B = transformer, T1" in str(study)
     data = charts.chart_data(study, Calendar(study), first_day=0, variants=1)
     assert data["in_time"][1]["limits"] == (0.9, 1.1)
+
+
+def test_a_tap_changer_s_operations_and_positions_are_shown():
+    swing = hourly(1.0, 1.06, 1.0, device="mains", quantity="voltage_pu")
+    study = evengrid.study(substation(scenario={"profiles": [swing]}), "none")
+    record = study.controllers["none"].taps["HV-LV"]
+    printed = [line.split() for line in str(study).splitlines()]
+    assert record.operations == 2 * (record.highest - record.lowest) > 0
+    assert ["Tap", "operations", str(record.operations)] in printed
+    assert ["HV-LV", str(record.lowest), "to", str(record.highest)] in printed
+    chart = charts.chart_data(study, Calendar(study), first_day=0, variants=1)["in_time"][-1]
+    assert chart["title"] == "Tap position of HV-LV"
+    assert sum(map(abs, chart["curves"][0]["values"]["differences"][1:])) == record.operations
 
 
 def test_the_worst_days_begin_with_an_outage_and_split_a_step_at_midnight():
