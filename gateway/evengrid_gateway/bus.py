@@ -50,14 +50,15 @@ class RealBus:
         self._newest: Stamp | None = None
         self._is_outdated = False
         self._takes_setpoints = False
-        """False until its first meter message, as set-points rest on another gateway's, and after `leave`."""
+        """False until its first meter message, as set-points rest on another gateway's."""
+        self._has_left = False
 
     def take_setpoint(self, now_s: float, message: SetPoint) -> str | None:
         """Passes an agent's set-points on to the devices. Returns the reason if the message is dropped."""
         stamp = Stamp(run=message.run, seq=message.seq)
         if message.devices is None or message.devices.keys() - {each.part.id for each in self.devices}:
             return "not this bus's devices"
-        if not self._takes_setpoints:
+        if self._has_left or not self._takes_setpoints:
             return None
         self._is_outdated = bool(self._newest and stamp <= self._newest)
         if self._is_outdated:
@@ -75,7 +76,7 @@ class RealBus:
 
     def leave(self, *, releases: bool = False) -> None:
         """Sends the devices to their fallback or releases them, and ignores further set-points."""
-        self._takes_setpoints = False
+        self._has_left = True
         self.fall_back()
         for device in self.devices if releases else ():
             device.release()

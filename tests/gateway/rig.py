@@ -92,6 +92,19 @@ class Rig(World):
             Gateway(each, io, run=next(self._runs), writes=self._writes) for each in self.configs
         ]
 
+    def stop_gateways(self, *, releases=False):
+        """Lets the gateways leave their devices, and returns what they say at their exit."""
+        for bus in (bus for gateway in self.gateways for bus in gateway.buses.values()):
+            bus.leave(releases=releases)
+        self.run(8)
+        gateways, self.gateways = self.gateways, []
+        notices = [each.alarms.exit_notices(each.devices, releases=releases) for each in gateways]
+        return [notice.text for each in notices for notice in each]
+
+    @property
+    def troubles(self):
+        return self.summary.ac.gateways.troubles
+
     def type(self, text):
         self.emulator.advance(self.now_s)
         run_command(self.emulator, text)
@@ -115,7 +128,7 @@ class Rig(World):
     @property
     def truth(self):
         self.emulator.advance(self.now_s)
-        return site_point_of(Network(self.site), self.emulator.plant.snapshot())
+        return site_point_of(Network(self.emulator.plant.grid), self.emulator.plant.snapshot())
 
     @property
     def state(self):

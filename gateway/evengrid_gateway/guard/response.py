@@ -22,7 +22,7 @@ AGREEING_POLLS = 3
 NOTABLE_MOVE = 0.05
 """A move tells something from this share of the line's capacity, and twice what the load does by itself."""
 LOAD_HALF_LIFE_S = 300.0
-OPPOSITE_MOVE = 0.1
+OPPOSITE_MOVE = 0.03
 """A device has gone the wrong way once it is off by this share of its size."""
 # The load's seeming change, as a share of the move: 0 if the meter follows, 1 if not, 2 if it is reversed.
 FOLLOWS_WITHIN = 0.35
