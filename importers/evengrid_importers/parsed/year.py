@@ -4,6 +4,7 @@ A year of every bus and device would be millions of numbers. But each is a weigh
 the importer finds the weights if it is given one probing step for each shape in place of the year's steps.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,10 @@ class _Shape:
     column: str
     peak: float
 
+    def name(self, *, with_table: bool) -> str:
+        table = self.table.removeprefix("profiles.") if with_table else ""
+        return f"{table} {self.column} {'negative' if self.peak < 0 else ''}".strip()
+
 
 class Year:
     def __init__(self, tables: NetTables, *, step_s: int) -> None:
@@ -44,6 +49,9 @@ class Year:
                     columns.append(np.maximum(factors / peak, 0.0))
         self.shares: NDArray[np.float64] = np.array(columns).reshape(-1, self._steps).T.copy()
         """Each shape's share of its peak, from 0 to 1, by step and then by shape."""
+        self.peaks: NDArray[np.float64] = np.abs([each.peak for each in self._shapes])
+        columns_of = Counter(column for _, column in {(each.table, each.column) for each in self._shapes})
+        self.names = [each.name(with_table=columns_of[each.column] > 1) for each in self._shapes]
 
     @property
     def probes(self) -> int:

@@ -7,7 +7,7 @@ from evengrid_grid.errors import suggestion
 from evengrid_grid.files.tables import TableRecord
 from evengrid_grid.notes import Caveat
 from evengrid_importers.parsed.net_tables import Element
-from evengrid_importers.parsed.network import AcData, SourceNetwork, SourceNode, SourceUnit
+from evengrid_importers.parsed.network import AcData, SourceNetwork, SourceNode, SourceUnit, curtailable_kind
 from evengrid_importers.tables.buses import BusList
 from evengrid_importers.tables.headings import OF_BATTERIES, OF_DEVICES, SETTINGS
 from evengrid_importers.tables.table import HeadedTable
@@ -58,6 +58,7 @@ def site_unit(
         unit.ac.min_kvar = -unit.ac.max_kvar  # as in a site's file
     if kind == "pv":
         unit.kind = "pv"
+        unit.ac.device_kind = curtailable_kind(table.text(record, "kind"), table.text(record, "type"))
         table.number(record, "p_kw", least=0)
     elif kind == "load":
         _make_flexible(unit, network.nodes[node], table, record)
