@@ -135,7 +135,7 @@ class AlarmLog:
                 self.notify("command", f"{name} is {state}: {text}")
             if percent := device.limits.standing_percent:
                 self.notify("fault", f"{name} {_standing_caution(percent)}")
-            if not releases and device.last_command.setpoint != FREE:
+            if writer.is_done and device.last_command.setpoint != FREE:
                 limited.append(name)
         if limited:
             self.notify("command", f"still limited: {listed(limited, len(limited))}; {HOW_TO_RELEASE}")

@@ -18,7 +18,7 @@ MAKES = {
     "sma": Make(is_enable_in_flash=True, is_limit_write_only=True),
     # Fronius's Modbus manual, and sunspec_updater.cpp in victronenergy/dbus-fronius
     "fronius": Make(acts_on_enable=True),
-    # docs/quirks.md in g4bri3lDev/kaco-modbus, measured on firmware V5.53
+    # the page on quirks in g4bri3lDev/kaco-modbus, measured on firmware V5.53
     "kaco": Make(is_timer_unstoppable=True),
     "solaredge": Make(limit_template="solaredge-limit"),
 }
