@@ -9,12 +9,12 @@ from typing import Any
 from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import suggestion
 from evengrid_grid.fields import Quantity
+from evengrid_grid.files.profile_units import unit_in, without_unit
 from evengrid_grid.files.tables import Sheet, composed, plain_key
 from evengrid_grid.schema.grid import is_site_data
 from evengrid_grid.schema.scenario import ALL_QUANTITIES, QUANTITIES, SeriesKey, Target
 from evengrid_grid.schema.site_checks import key_fault
 
-_WITH_UNIT = re.compile(r"(?P<name>.+?)[ _(\[]+kw[)\]]?", re.IGNORECASE)
 _LONGEST_HEADING = 100
 MAX_LIKELY_MULTIPLIER = 5.0
 """A column that goes above this is more likely in kW or in percent than a multiplier."""
@@ -26,6 +26,32 @@ _MULTIPLIER_WORDS = {
 _NEUTRAL_WORDS = frozenset(
     ["load", "loads", "demand", "profile", "value", "last", "carga", "charge", "de", "of", "peak", "p"]
 )
+PRODUCTION = re.compile(
+    r"(?i)pv|solar|produ|genera|yield|export|inje[ck]|feed|erzeug|ertrag"
+    r"|einspeis|terug|vertid|immess|2\.\d+\.0|a-$"
+)
+_TIME_UNITS = {
+    0.001: "ms",
+    1: "s sec second seconds",
+    60: "min minute minutes minuto",
+    3600: "h hr hrs hour hours he stunde hora heure ora uur godzina timme tunti",
+}
+TIME_UNIT_S = {word: seconds for seconds, words in _TIME_UNITS.items() for word in words.split()}
+_TIME_WORDS = ("t", "at", "time", "timestamp", "date", "datetime", "zeit", "uhrzeit", "datum", *TIME_UNIT_S)
+_STEP = re.compile(
+    r"(time_?|t_|zeit|settlement_?|trading_?)?"
+    r"(steps?|index|idx|period[oes]?|intervals?|slots?|samples?|snapshots?|schritte?|pasos?|row|k|n|i|no|nr)"
+    r"(_(no|nr|number|index|idx|id))?"
+)
+
+
+def is_step_heading(heading: str) -> bool:
+    """Whether the heading is that of a column that counts steps, whose length it does not tell."""
+    return bool(_STEP.fullmatch(plain_key(heading)))
+
+
+def is_time_heading(heading: str) -> bool:
+    return plain_key(heading).partition("_")[0] in _TIME_WORDS
 
 
 def _with_key(quantity: Quantity) -> re.Pattern[str]:
@@ -80,6 +106,14 @@ class Headings:
             return None  # the grid's own checks tell
         return key_fault(driven.target, driven.quantity, kind)
 
+    def is_id(self, heading: str) -> bool:
+        return bool(self._buses.find(heading) or self._devices.find(heading))
+
+    def likeliest(self, heading: str, loads: Iterable[SeriesKey]) -> str:
+        """The id to offer for a column of this heading."""
+        roofs = [name for name, kind in self._kinds.items() if kind == "pv" and PRODUCTION.search(heading)]
+        return next(iter([*roofs, *(each.target.name for each in loads)]), "BUS")
+
     def is_shared(self, heading: str) -> bool:
         """Whether the heading is the id of both a bus and a device."""
         return bool(self._buses.find(heading) and self._devices.find(heading))
@@ -99,10 +133,14 @@ class Headings:
             for key, pattern in self._with_key.items():
                 if match := pattern.fullmatch(heading):
                     yield from self._named(match["name"], key)
-            if match := _WITH_UNIT.fullmatch(heading):
-                yield from (
-                    each for each in self._named(match["name"], quantity) if each.quantity.endswith("_kw")
-                )
+            if (name := without_unit(heading)) != heading:
+                unit = unit_in(f"({heading.removeprefix(name)})", is_heading=True)
+                is_reactive = unit is not None and unit.base == "var"
+                for each in self._candidates(name, quantity):
+                    if is_reactive and each.quantity == "load_kw":
+                        yield each._replace(quantity="load_kvar")
+                    elif each.quantity.endswith("_kvar" if is_reactive else "_kw"):
+                        yield each
 
     def _named(self, name: str, quantity: Quantity | None) -> Iterator[SeriesKey]:
         if bus := self._buses.find(name):

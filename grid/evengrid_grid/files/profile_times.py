@@ -1,349 +1,395 @@
-"""A profile's time column as seconds, and the one clock that a scenario's profiles give it.
-
-A column may hold numbers, or clock times and dates as people and spreadsheets write them.
-"""
+"""When each row of a profile's table begins and how long it lasts, with the rows put in order."""
 
 import re
-from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, date, datetime, time, timedelta, timezone
-from itertools import pairwise
-from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import NamedTuple
 
-from evengrid_grid.files.tables import Sheet, plain_key
+import numpy as np
+import pandas as pd
+
+from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.errors import GridError
+from evengrid_grid.files.profile_entry import ProfileFile
+from evengrid_grid.files.profile_headings import is_step_heading, is_time_heading
+from evengrid_grid.files.profile_rows import drop_repeats, drop_untimed, refuse_registers
+from evengrid_grid.files.profile_table import ProfileTable
+from evengrid_grid.files.stamps import DAY_S, NO_YEAR, ahead_s, days_s, has_year, seconds_of
+from evengrid_grid.files.time_columns import (
+    TimeColumns,
+    interval_s,
+    names_an_end,
+    read_stamps,
+    split_stamps,
+    unit_s_in,
+)
 from evengrid_grid.notes import Caveat
-from evengrid_grid.schema.clock_time import (
-    UNDATED,
-    clock_time_text,
-    is_dated,
-    later,
-    read_clock_time,
-    seconds_between,
-)
+from evengrid_grid.schema.clock_time import UNDATED, later, zone_named
 
-DAY_S = 86_400
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_CLOCK = re.compile(
-    r"(?<![\d:])(?P<h>\d{1,3}):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?\s*(?:(?P<half>[ap])\.?m\.?)?"
-    r"\s*(?:z|utc|gmt)?(?:(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?$",
-    re.IGNORECASE | re.ASCII,
-)
-_UNITS = {1: "s sec second seconds", 60: "min minute minutes", 3600: "h hr hrs hour hours stunde hora heure"}
-_UNIT_S = {word: seconds for seconds, words in _UNITS.items() for word in words.split()}
-_TIME_WORDS = ("t", "at", "time", "timestamp", "date", "datetime", "zeit", "uhrzeit", "datum", *_UNIT_S)
-_GIVE_THE_STEP = "say how long a step lasts, as in step_s: 900 beside file:"
-_STEP = re.compile(
-    r"(time_?|t_|zeit)?(steps?|index|idx|periods?|intervals?|slots?|samples?|snapshots?|schritte?|pasos?|row|k|n|i|no|nr)"
-    r"(_(no|nr|number|index|idx|id))?"
-)
+MOST_DAYS = 40_000
+GAP_STEPS = 1.5
+"""A step of more than this many times its neighbours' holds a gap, and is no longer interval."""
+_USUAL_ZONES = (
+    "Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York", "Australia/Sydney",
+    "Pacific/Auckland",
+)  # fmt: skip
+_ZONES_IN_HEADINGS = {"CET": "Europe/Berlin", "MEZ": "Europe/Berlin", "EET": "Europe/Helsinki"}
 
 
-class TimeFault(ValueError):
-    """A time stamp that cannot be read, with its position in the column."""
-
-    def __init__(self, position: int, cause: str) -> None:
-        super().__init__(cause)
-        self.position = position
-
-
-class _DayAndTime(NamedTuple):
-    day: int
-    clock_s: float
-
-
-def is_stamp(text: str) -> bool:
-    """Whether the text is a clock time or a date, as opposed to a number."""
-    return bool(re.search(r":|[^\W\d]{3}|\d[-/]\d|^\d\d?\.\d\d?\.\d", text))
+class RowTimes(NamedTuple):
+    times_s: Vector
+    """The start of each row's interval, or the moment of a counter's reading before `shift_s`."""
+    lengths_s: Vector
+    """How long each row's interval lasts. NaN if a single row leaves it open."""
+    start: datetime | None
+    """The clock time that `times_s` count from. None if the rows are only counted."""
+    shift_s: Vector | float = 0.0
+    """How much later than the interval's start each row was stamped."""
+    states_ends: bool = False
 
 
-def seconds_from_first(
-    stamps: Sequence[str], date_order: str | None, zone: ZoneInfo | None = None
-) -> list[float]:
-    """The seconds from the first time stamp to each.
+class TimeReader:
+    """Reads the times of a table, drops the rows that have none, and sorts the others."""
 
-    `date_order` is dmy or mdy. Without it, 01/02/2024 is taken only where the order cannot matter. `zone` is
-    that of the stamps that state no offset.
-    """
-    readings = []
-    faults = []
-    orders = [date_order] if date_order else ["dmy", "mdy"]
-    for order in orders:
-        try:
-            readings.append(_seconds(stamps, order, stated=bool(date_order), zone=zone))
-        except TimeFault as fault:
-            faults.append(fault)
-    if not readings:
-        raise max(faults, key=lambda fault: fault.position)
-    rising = [each for each in readings if all(a < b for a, b in pairwise(each))] or readings[:1]
-    for i, (one, other) in enumerate(zip(rising[0], rising[-1], strict=True)):
-        if one != other:
-            raise TimeFault(i, f"{stamps[i]!r} can be day or month first; add date_order: dmy or mdy")
-    return rising[0]
+    def __init__(
+        self,
+        table: ProfileTable,
+        columns: TimeColumns,
+        entry: ProfileFile,
+        *,
+        values: list[int],
+        notes: list[str],
+    ) -> None:
+        self._table = table
+        self._columns = columns
+        self._entry = entry
+        self._values = values
+        self._notes = notes
+        self._place = table.sheet.place
+        self._column = next(iter(columns.main), None)
+        self._heading = " ".join(table.headings[i] for i in columns.main)
+        self._stamps = pd.DataFrame()
 
-
-def start_of(stamps: Sequence[str], date_order: str | None, zone: ZoneInfo | None = None) -> str:
-    """The first time stamp as a scenario's start. A date that can be read two ways is left off."""
-    stamp = " ".join(stamps[0].split())
-    clock = _CLOCK.search(stamp)
-    rest = (stamp[: clock.start()] if clock else stamp).rstrip("Tt ,")
-    days = set()
-    for order in [date_order] if date_order else ["dmy", "mdy"]:
-        with suppress(ValueError):
-            day = date.fromordinal(_day(rest, order, stated=bool(date_order)))
-            times_s = _seconds(stamps, order, stated=bool(date_order), zone=zone) if day not in days else []
-            if all(a < b for a, b in pairwise(times_s)):
-                days.add(day)
-    dated = len(days) == 1
-    moment = datetime.combine(days.pop() if dated else UNDATED, time())
-    if clock:
-        ahead = timedelta(hours=int(clock["zone_h"] or 0), minutes=int(clock["zone_m"] or 0))
-        ahead *= -1 if clock["sign"] == "-" else 1
-        moment += timedelta(seconds=_clock_s(clock)) + ahead
-        if abs(ahead).days == 0 and _has_offset(clock):
-            moment = moment.replace(tzinfo=timezone(ahead))
-    if zone and dated:
-        moment = moment.astimezone(zone) if moment.tzinfo else moment.replace(tzinfo=zone)
-    return clock_time_text(moment, dated=dated)
-
-
-def _has_offset(clock: re.Match[str] | None) -> bool:
-    return bool(clock and (clock["sign"] or re.search("z|utc|gmt", clock[0].lower())))
-
-
-def _in_utc(local: _DayAndTime, zone: ZoneInfo, before: _DayAndTime | None) -> _DayAndTime:
-    """A local time in UTC. In the hour that comes twice, a row not after `before` is of the second."""
-    shown = datetime.fromordinal(local.day) + timedelta(seconds=local.clock_s)
-    for fold in (0, 1):
-        ahead = zone.utcoffset(shown.replace(fold=fold)) or timedelta()
-        moment = local._replace(clock_s=local.clock_s - ahead.total_seconds())
-        if not before or (moment.day - before.day) * DAY_S + moment.clock_s > before.clock_s:
-            break
-    return moment
-
-
-def _seconds(stamps: Sequence[str], order: str, *, stated: bool, zone: ZoneInfo | None) -> list[float]:
-    moments: list[_DayAndTime] = []
-    dated = None
-    for i, typed in enumerate(stamps):
-        stamp = " ".join(typed.split())
-        clock = _CLOCK.search(stamp)
-        rest = (stamp[: clock.start()] if clock else stamp).rstrip("Tt ,")
-        try:
-            clock_s = _clock_s(clock) if clock else 0.0
-            if rest or not clock:
-                day = _day(rest, order, stated=stated)
-            elif moments:
-                day = moments[-1].day
-                # A clock that falls back by more than half a day has passed midnight.
-                if moments[-1].clock_s - clock_s > DAY_S / 2:
-                    day += 1
-            else:
-                day = 0
-        except (ValueError, OverflowError):
-            raise TimeFault(i, f"{stamp[:60]!r} is not a time such as 13:45 or 2024-06-21 13:45") from None
-        if dated is not None and dated != bool(rest):
-            raise TimeFault(i, f"{stamp!r} breaks the pattern: give every row a date, or none")
-        dated = bool(rest)
-        moment = _DayAndTime(day=day, clock_s=clock_s)
-        if zone and dated and not _has_offset(clock):
-            moment = _in_utc(moment, zone, moments[-1] if moments else None)
-        moments.append(moment)
-    return [(each.day - moments[0].day) * DAY_S + each.clock_s - moments[0].clock_s for each in moments]
-
-
-def _clock_s(clock: re.Match[str]) -> float:
-    hour = int(clock["h"])
-    if clock["half"]:
-        if not 1 <= hour <= 12:
-            raise ValueError
-        hour %= 12
-        if clock["half"].lower() == "p":
-            hour += 12
-    zone_s = 3600 * int(clock["zone_h"] or 0) + 60 * int(clock["zone_m"] or 0)
-    local_s = 3600 * hour + 60 * int(clock["m"]) + float((clock["s"] or "0").replace(",", "."))
-    return local_s + (zone_s if clock["sign"] == "-" else -zone_s)
-
-
-def _day(text: str, order: str, *, stated: bool) -> int:
-    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
-        text = "-".join(compact.groups())
-    numbers = re.findall(r"\d+", text)
-    year_first = bool(numbers) and len(numbers[0]) == 4
-    named = [word[:3] for word in re.findall(r"[a-z]{3,}", text.lower()) if word[:3] in _MONTHS]
-    if named:
-        if year_first:
-            year, day = numbers
-        else:
-            day, year = numbers
-        month = str(_MONTHS.index(named[0]) + 1)
-    elif ":" in text:
-        raise ValueError
-    elif year_first:
-        year, month, day = numbers
-    elif order == "dmy" or ("." in text and not stated):  # dates with points put the day first
-        day, month, year = numbers
-    else:
-        month, day, year = numbers
-    century = 2000 if len(year) <= 2 else 0
-    return date(year=century + int(year), month=int(month), day=int(day)).toordinal()
-
-
-def is_step_heading(heading: str) -> bool:
-    """Whether the heading is that of a column that counts steps, whose length it does not tell."""
-    return bool(_STEP.fullmatch(plain_key(heading)))
-
-
-def is_time_heading(heading: str) -> bool:
-    return plain_key(heading).partition("_")[0] in _TIME_WORDS
-
-
-def read_times_s(
-    sheet: Sheet,
-    columns: list[int],
-    *,
-    date_order: str | None,
-    zone: ZoneInfo | None,
-    step_s: float | None,
-    notes: list[str],
-) -> list[float]:
-    """The rising time of each row, in seconds. With no time columns, each row is a step of `step_s`."""
-    records = sheet.records
-    if not columns:
-        if step_s is None:
-            raise sheet.header_fault(f"there is no time column; {_GIVE_THE_STEP}")
-        return [row * step_s for row in range(len(records))]
-    column = columns[0]
-    stamps = _stamps(sheet, columns)
-    if "" in stamps:
-        raise sheet.fault(records[stamps.index("")], column, "has no time")
-    if len(columns) > 1 or is_stamp(stamps[0]):
-        if step_s is not None:
-            raise sheet.header_fault("tells the time itself; leave out step_s", column=column)
-        try:
-            times_s = seconds_from_first(stamps, date_order, zone)
-        except TimeFault as fault:
-            raise sheet.fault(records[fault.position], column, str(fault)) from None
-    else:
-        times_s = _counted_s(sheet, column, step_s=step_s, notes=notes)
-    for i in range(1, len(times_s)):
-        if times_s[i] <= times_s[i - 1]:
-            cause = f"times must rise, but {stamps[i]!r} follows {stamps[i - 1]!r}"
-            if not zone and re.search(r"\d{4}.*:", stamps[i]) and times_s[i - 1] - times_s[i] < 3600:
-                cause += "; if the clocks went back then, add time_zone: Europe/Berlin, or your own"
-            raise sheet.fault(records[i], column, cause)
-    return times_s
-
-
-def read_start(
-    sheet: Sheet, columns: list[int], *, date_order: str | None, zone: ZoneInfo | None
-) -> str | None:
-    """The clock time of the first row of a table that `read_times_s` takes. None if it only counts."""
-    if not columns:
-        return None
-    stamps = _stamps(sheet, columns)
-    if len(columns) > 1 or is_stamp(stamps[0]):
-        return start_of(stamps, date_order, zone)
-    count = sheet.number(sheet.records[0], columns[0]) or 0.0
-    unix_s = count / 1000 if plain_key(sheet.header.cells[columns[0]]).endswith("ms") else count
-    return (
-        clock_time_text(datetime.fromtimestamp(unix_s, zone or UTC), dated=True)
-        if 1e8 <= unix_s < 1e10
-        else None
-    )
-
-
-def _stamps(sheet: Sheet, columns: list[int]) -> list[str]:
-    # A date and a clock time may have a column each.
-    columns = sorted(columns, key=lambda i: ":" in sheet.records[0].cells[i])
-    return [" ".join(record.cells[i] for i in columns).strip() for record in sheet.records]
-
-
-def _counted_s(sheet: Sheet, column: int, *, step_s: float | None, notes: list[str]) -> list[float]:
-    counts = [sheet.number(record, column) or 0.0 for record in sheet.records]
-    heading = sheet.header.cells[column]
-    words = plain_key(heading).replace("_of_day", "").split("_")
-    unit_s = 0.001 if words[-1] == "ms" else _UNIT_S.get(words[-1])
-    if step_s is not None:
-        if unit_s is not None:
-            raise sheet.header_fault("states its unit itself; leave out step_s", column=column)
-        return [(count - counts[0]) * step_s for count in counts]
-    by_ones = len(counts) > 1 and all(later - earlier == 1 for earlier, later in pairwise(counts))
-    if is_step_heading(heading) or (by_ones and not sheet.has_header):
-        raise sheet.header_fault(f"counts steps, not seconds; {_GIVE_THE_STEP}", column=column)
-    if unit_s is None and counts[0] < 1e8 and not is_time_heading(heading):
-        cause = f"column {heading or column + 1} is read as seconds"
-        notes.append(Caveat(f"{sheet.place}: {cause}; head it time_s, time_min or time_h, or give step_s"))
-    if counts[0] < 0:
-        raise sheet.fault(sheet.records[0], column, "a time must not be negative")
-    if unit_s is None and 20_000 < counts[0] < 1e8:
-        raise sheet.fault(
-            sheet.records[0],
-            column,
-            "this looks like a date saved as a number; save it as a date, or head the column time_s",
+    def read(self) -> RowTimes:
+        table = self._table
+        stamps = read_stamps(table, self._columns, self._entry)
+        kept = drop_untimed(
+            table, stamps["is_timed"].to_numpy(), self._columns, self._entry, self._values, self._notes
         )
-    start = counts[0] if counts[0] >= 1e8 else 0.0  # Unix time
-    return [(count - start) * (unit_s or 1) for count in counts]
+        self._stamps = stamps[kept].reset_index(drop=True)
+        if self._column is None or ("count" in stamps and not self._columns.day):
+            return self._counted()
+        if self._entry.step_s is not None and "count" not in stamps and len(table.rows) > 1:
+            raise table.sheet.header_fault("tells the time itself; leave out step_s", column=self._column)
+        return self._dated() if self._stamps["day"].iloc[0] else self._undated()
 
+    def _keep(self, chosen: np.ndarray) -> None:
+        self._table.keep(chosen)
+        self._stamps = self._stamps.iloc[chosen].reset_index(drop=True)
 
-class FileClock(NamedTuple):
-    """When one file's profiles start, and how fast they are played."""
+    def _fault(self, wrong: Flags, cause: str) -> GridError:
+        row = wrong.argmax()
+        typed = " ".join(self._table.text(i)[row] for i in self._columns.main)
+        return self._table.fault(row, self._column, f"{typed[:60]!r} {cause}")
 
-    place: str
-    start: str | None
-    """The clock time of the first row, or None if the rows are only counted."""
-    speed_up: float
-    profiles: list[dict[str, Any]]
+    def _counted(self) -> RowTimes:
+        """Times that are plain numbers. Without a time column, each row is a step."""
+        table = self._table
+        column = self._column
+        step_s = self._entry.step_s
+        give_step = f"say how long a step lasts: for a quarter of an hour, {self._entry.amended(step_s=900)}"
+        if column is None:
+            if step_s is None:
+                raise table.sheet.header_fault(f"there is no time column; {give_step}")
+            return RowTimes(step_s * np.arange(len(table.rows)), np.full(len(table.rows), step_s), start=None)
+        table.settle_decimal([column, *self._values], self._entry.decimal)
+        counts = table.numbers(column)
+        unit_s = unit_s_in(self._heading)
+        by_ones = len(counts) > 1 and (np.diff(counts) == 1).all()
+        if step_s is not None and unit_s is not None:
+            raise table.sheet.header_fault("states its unit itself; leave out step_s", column=column)
+        if step_s is None and (is_step_heading(self._heading) or (by_ones and not table.sheet.has_header)):
+            raise table.sheet.header_fault(f"counts steps, not seconds; {give_step}", column=column)
+        if counts.min() < 0 and not step_s:
+            raise table.fault(counts.argmin(), column, "a time must not be negative")
+        if not (step_s or unit_s):
+            if 20_000 < counts.min() < 1e8:
+                remedy = f"{self._entry.amended(time_format='excel')}, or head the column time_s"
+                raise table.fault(0, column, f"this looks like a date saved as a number; {remedy}")
+            if not is_time_heading(self._heading) or (
+                by_ones and len(counts) in (24, 25, 48, 96, 8760, 8784)
+            ):
+                cause = f"column {self._heading or column + 1} is read as seconds"
+                remedy = "head it time_s, time_min or time_h, or give step_s"
+                self._notes.append(Caveat(f"{self._place}: {cause}; {remedy}"))
+        origin = counts.min() if step_s or counts.min() >= 1e8 else 0.0
+        times_s = self._ordered((counts - origin) * (step_s or unit_s or 1))
+        return self._intervals(times_s, origin_s=0.0, start=None)
 
-    @property
-    def lasts_s(self) -> float:
-        """The time to the last row, on the scenario's clock."""
-        last_s: float = max(each["times_s"][-1] for each in self.profiles) if self.profiles else 0.0
-        return last_s * self.speed_up
+    def _undated(self) -> RowTimes:
+        if (dated := (self._stamps["day"] != "").to_numpy()).any():
+            raise self._fault(dated, "breaks the pattern: give every row a date, or none")
+        self._oldest_first(self._stamps["clock_s"].to_numpy())
+        offsets_s = self._offsets_s()
+        clock_s = self._stamps["clock_s"].to_numpy() - np.nan_to_num(offsets_s)
+        # A clock that falls back by more than half a day has passed midnight, unless the rows are shuffled.
+        passed_s = clock_s + DAY_S * np.cumsum(np.diff(clock_s, prepend=0) < -DAY_S / 2)
+        is_shuffled = (np.diff(passed_s) < 0).any()
+        times_s = self._ordered(clock_s if is_shuffled else passed_s)
+        midnight = datetime.combine(UNDATED, datetime.min.time(), _fixed(offsets_s[0]))
+        start = midnight + timedelta(seconds=self._stamps["clock_s"].iloc[0] % DAY_S)
+        return self._intervals(times_s, origin_s=times_s[0], start=start)
 
+    def _dated(self) -> RowTimes:
+        zone = self._entry.zone
+        self._numbered_intervals()
+        day_s, is_known = self._days_s()
+        self._stamps["day_s"] = day_s
+        self._oldest_first(day_s + self._stamps["clock_s"].fillna(0).to_numpy())
+        day_s = self._stamps["day_s"].to_numpy()
+        clock_s = self._stamps["clock_s"].fillna(0).to_numpy()
+        wall_s = day_s + clock_s
+        # Some exports end a day with 00:00 under that same day's date.
+        ends_day = (clock_s[1:] == 0) & (np.diff(day_s) == 0) & (clock_s[:-1] >= 23 * 3600)
+        if (np.diff(wall_s) < 0).sum() <= ends_day.sum() + len(wall_s) // 200:
+            wall_s[1:] += DAY_S * ends_day
+        refuse_registers(self._table, wall_s, self._columns, self._entry, self._values)
+        offsets_s = self._offsets_s()
+        local = self._zone_in_heading(wall_s) or zone
+        utc_s = wall_s - np.nan_to_num(offsets_s)
+        if (is_local := np.isnan(offsets_s)).any():
+            if local and is_known:
+                utc_s = np.where(is_local, self._in_utc(wall_s, local), utc_s)
+                self._keep(np.flatnonzero(~np.isnan(utc_s)))
+                utc_s = utc_s[~np.isnan(utc_s)]
+            else:
+                self._refuse_repeated_hour(utc_s)
+        times_s = self._ordered(utc_s)
+        shown = zone if zone and is_known else _fixed(self._offsets_s()[0]) or (local if is_known else None)
+        start = (datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=times_s[0])).astimezone(shown or UTC)
+        start = start.replace(tzinfo=shown)
+        start = start if is_known else datetime.combine(UNDATED, start.timetz())
+        return self._intervals(times_s, origin_s=times_s[0], start=start)
 
-def scenario_clock(clocks: Sequence[FileClock], notes: list[str], *, aligning: bool) -> dict[str, Any]:
-    """The scenario's `speed_up` and `start`. `aligning` moves the profiles of files that begin later."""
-    if len({each.speed_up for each in clocks}) != 1:
-        if any(each.start for each in clocks):
-            notes.append(
-                "the profiles differ in speed_up, so results show the run's seconds, not clock times"
+    def _numbered_intervals(self) -> None:
+        """Turn the numbers of a day's hours or intervals into clock times."""
+        stamps = self._stamps
+        if "count" not in stamps:
+            return
+        counts = stamps["count"].to_numpy()
+        heading = self._table.headings[self._columns.clock or 0]
+        step_s = interval_s(counts, heading, self._entry.step_s)
+        if step_s is None:
+            remedy = f"for half an hour, {self._entry.amended(step_s=1800)}"
+            cause = f"numbers the intervals of a day; say how long one lasts: {remedy}"
+            raise self._table.sheet.header_fault(cause, column=self._columns.clock)
+        is_ending = self._entry.stamps == "end" or (not self._entry.stamps and names_an_end(heading))
+        from_one = is_ending or (counts.min() > 0 and (counts.min() == 1 or counts.max() * step_s >= DAY_S))
+        stamps["clock_s"] = (counts - from_one) * step_s
+        # A day with fewer or more numbers than usual counts the time that has passed, not the clock's.
+        stamps["is_elapsed"] = stamps.groupby("day")["clock_s"].transform("max") + step_s != DAY_S
+
+    def _days_s(self) -> tuple[Vector, bool]:
+        """Each row's day, and whether that is known. One day that can be read two ways is not."""
+        days = self._stamps["day"].to_numpy(object)
+        distinct = pd.unique(days)
+        if len(distinct) > MOST_DAYS:
+            raise GridError(f"more than the limit of {MOST_DAYS:,} days", file=self._place)
+        if not has_year(distinct[0]):
+            self._notes.append(
+                Caveat(f"{self._place}: the dates have no year, so they are taken as of {NO_YEAR}")
             )
-        return {}
-    keys: dict[str, Any] = {"speed_up": clocks[0].speed_up}
-    timed = [each for each in clocks if each.start]
-    if aligning and timed and (start := _aligned(timed, notes)):
-        keys["start"] = start
-    elif timed:
-        first = timed[0]
-        keys["start"] = first.start
-        notes += [
-            Caveat(
-                f"{each.place} begins at {each.start} and {first.place} at {first.start}, but each is played "
-                f"from its first row; clock times are those of {first.place}"
+        stated = self._entry.date_order
+        usual = ["dmy"] if "." in distinct[0] else ["dmy", "mdy"]  # dates with points put the day first
+        readings = {order: days_s(days, order) for order in ([stated] if stated else [*usual, "ymd"])}
+        valid = {order: each for order, each in readings.items() if not np.isnan(each).any()}
+        has_clocks = len(days) > len(distinct) > 1 or len(distinct) > 12
+        gapless = [each for each in valid.values() if has_clocks and np.diff(np.unique(each)).max() == DAY_S]
+        valid = {order: each for order, each in valid.items() if order != "ymd" or stated}
+        if not (gapless or valid):
+            wrong = max(
+                (np.isnan(each) for each in readings.values()), key=lambda each: (each.any(), each.argmax())
             )
-            for each in timed
-            if each.start != first.start
-        ]
-    return keys
+            raise self._fault(
+                wrong, "is not a time such as 13:45 or 2024-06-21 13:45, or not a date that exists"
+            )
+        likely = (
+            gapless or [each for each in valid.values() if (np.diff(each) >= 0).all()] or [*valid.values()]
+        )
+        if (differs := likely[0] - likely[0][0] != likely[-1] - likely[-1][0]).any():
+            remedy = f"{self._entry.amended(date_order='dmy')}, or with mdy if the month is first"
+            raise self._fault(differs, f"can be day or month first; {remedy}")
+        return likely[0], bool(likely[0][0] == likely[-1][0])
+
+    def _offsets_s(self) -> Vector:
+        codes, zones = pd.factorize(self._stamps["zone"].to_numpy(object))
+        offsets_s: Vector = np.array([ahead_s(zone.strip()) for zone in zones])[codes]
+        if (wrong := np.isnan(offsets_s) & (zones != "")[codes]).any():
+            raise self._fault(wrong, "has an offset from UTC that no zone has")
+        return offsets_s
+
+    def _zone_in_heading(self, wall_s: Vector) -> tzinfo | None:
+        table = self._table
+        texts = [self._heading, *(cells[i] for cells in table.labels for i in self._columns.main)]
+        texts += [" ".join(cells) for cells in table.title if re.search(r"(?i)zone|times", " ".join(cells))]
+        for text in texts:
+            if named := re.search(r"[A-Z][a-z]+/[A-Z][\w/-]+", text):
+                with suppress(ValueError):
+                    return zone_named(named[0])
+            if found := re.search(r"(?i)(?<![a-z])(utc|gmt)( ?[-+]\d\d?(:?\d\d)?)?(?![a-z])|(?-i:UTC)", text):
+                return _fixed(ahead_s(found[0]))
+            # CET is written both for the time with its summer hour and for the one without.
+            short = next(
+                (zone for name, zone in _ZONES_IN_HEADINGS.items() if name in text.upper().split("/")[0]),
+                None,
+            )
+            if (
+                short
+                and re.search(r"\b(CET|MEZ|EET)\b", text)
+                and (self._entry.zone or pd.Index(wall_s).has_duplicates)
+            ):
+                return zone_named(short)
+        return None
+
+    def _in_utc(self, wall_s: Vector, zone: tzinfo) -> Vector:
+        """Local times in UTC, with NaN for an empty row in the hour that the clocks skip."""
+        if "is_elapsed" in self._stamps:
+            day_s = self._stamps["day_s"].to_numpy()
+            elapsed_s = _localised(day_s, zone) + wall_s - day_s
+            return np.where(self._stamps["is_elapsed"], elapsed_s, _localised(wall_s, zone))
+        # The end of the last interval before the clocks change is written in either time.
+        step_s = np.median(np.diff(wall_s)) if len(wall_s) > 1 else 0.0
+        utc_s = _localised(wall_s, zone)
+        if _misfits(utc_s) and not _misfits(other_s := _localised(wall_s - step_s, zone) + step_s):
+            return other_s
+        skipped = np.isnan(utc_s)
+        if skipped.any() and any(np.nan_to_num(self._table.numbers(i)[skipped]).any() for i in self._values):
+            cause = f"does not exist in {zone}, whose clocks skip that hour; if the file has no summer time"
+            raise self._fault(skipped, f"{cause}, leave out time_zone")
+        return utc_s
+
+    def _refuse_repeated_hour(self, wall_s: Vector) -> None:
+        repeated = pd.Index(wall_s).duplicated()
+        overlong = self._stamps["clock_s"].to_numpy() >= DAY_S
+        if not repeated.any():
+            return
+        for name in _USUAL_ZONES:
+            zone = zone_named(name)
+            if "count" in self._stamps and overlong.any():
+                fits = _localised(wall_s[overlong], zone) - _localised(wall_s[overlong] - DAY_S, zone) > DAY_S
+            else:
+                near_s = wall_s[repeated][:, None] - [0, 1]
+                fits = np.isnan(_localised(near_s.ravel(), zone, ambiguous="NaT")).reshape(-1, 2).any(axis=1)
+            if fits.any():
+                remedy = f"{self._entry.amended(time_zone=name)}, or with your own zone"
+                raise self._fault(
+                    repeated, f"comes twice; if the clocks went back then, add time_zone: {remedy}"
+                )
+
+    def _oldest_first(self, times_s: Vector) -> None:
+        steps_s = np.diff(times_s)
+        is_one_day = len(steps_s) < 3 and (steps_s < -DAY_S / 2).any() and not self._columns.day
+        if (steps_s < 0).sum() > (steps_s > 0).sum() and not is_one_day:
+            self._keep(np.arange(len(times_s))[::-1])
+
+    def _ordered(self, times_s: Vector) -> Vector:
+        if (np.diff(times_s) > 0).all():
+            return times_s
+        refuse_registers(self._table, times_s, self._columns, self._entry, self._values)
+        if (early := np.diff(times_s) < 0).any() and "day_s" not in self._stamps:
+            line = self._table.line(early.argmax() + 1)
+            self._notes.append(
+                f"{self._place}: the rows are sorted by time, since line {line} is out of order"
+            )
+        order = times_s.argsort(kind="stable")
+        self._keep(order)
+        single = drop_repeats(self._table, times_s[order], self._column, self._values, self._notes)
+        self._keep(np.flatnonzero(single))
+        return times_s[order][single]
+
+    def _intervals(self, times_s: Vector, *, origin_s: float, start: datetime | None) -> RowTimes:
+        times_s = (times_s - origin_s).round(6)
+        steps_s = np.diff(times_s)
+        if start and (stated_s := self._stated_lengths_s(steps_s)) is not None:
+            return RowTimes(times_s, stated_s, start, states_ends=True)
+        if not len(steps_s):
+            is_day = start and self._stamps["clock_s"].isna().all()
+            return RowTimes(times_s, np.array([self._entry.step_s or (DAY_S if is_day else np.nan)]), start)
+        around_s = pd.Series(steps_s).rolling(7, center=True, min_periods=1).quantile(0.5, "lower").to_numpy()
+        usual_s = np.where(steps_s > GAP_STEPS * around_s, around_s, steps_s)
+        if self._is_stamped_at_end(times_s, start):
+            lengths_s = np.append(usual_s[0], usual_s)
+            begins_s = times_s - lengths_s + lengths_s[0]
+            if start is None:
+                return RowTimes(begins_s - min(begins_s[0], lengths_s[0]), lengths_s, None, lengths_s)
+            return RowTimes(begins_s, lengths_s, _earlier(start, lengths_s[0]), shift_s=lengths_s)
+        last_s = usual_s[-1]
+        if start and 27 * DAY_S < last_s < 32 * DAY_S:
+            last_s = DAY_S * pd.Timestamp(self._stamps["day_s"].iloc[-1], unit="s").days_in_month
+        return RowTimes(times_s, np.append(usual_s, last_s), start)
+
+    def _stated_lengths_s(self, steps_s: Vector) -> Vector | None:
+        """The intervals' lengths, if each row states its end as well as its start."""
+        stamps = self._stamps
+        if (stamps["end"] == "").any():
+            return None
+        ends = split_stamps(stamps["end"].to_numpy(object))
+        lengths_s = (ends["clock_s"].fillna(0) - stamps["clock_s"].fillna(0)).to_numpy()
+        if (ends["day"] != "").all() and "day_s" in stamps and self._columns.clock is None:
+            orders = (
+                order
+                for order in ("dmy", "mdy", "ymd")
+                if (days_s(stamps["day"], order) == stamps["day_s"]).all()
+            )
+            lengths_s = lengths_s + days_s(ends["day"], next(orders, "dmy")) - stamps["day_s"].to_numpy()
+        else:
+            lengths_s = lengths_s % DAY_S
+        # An end may be the interval's last second, minute or day.
+        slack_s = np.median(steps_s - lengths_s[:-1]) if len(steps_s) else -lengths_s[0] % 300
+        lengths_s = lengths_s + (slack_s if slack_s in (1, 60, DAY_S) else 0)
+        room_s = np.append(steps_s, np.inf)
+        is_an_end = self._columns.end is None or names_an_end(self._table.headings[self._columns.end])
+        if not (lengths_s > 0).mean() > 0.5 or not (is_an_end or (lengths_s[:-1] == steps_s).mean() > 0.9):
+            return None
+        # Where the clocks change, the times as written are an hour off.
+        lengths_s = np.where(lengths_s > 0, lengths_s, np.nanmedian(lengths_s))
+        is_long_day = (lengths_s >= DAY_S) & (room_s - lengths_s == 3600)
+        return np.where(is_long_day, room_s, np.minimum(lengths_s, room_s))
+
+    def _is_stamped_at_end(self, times_s: Vector, start: datetime | None) -> bool:
+        if "count" in self._stamps and self._columns.day:
+            return False
+        if self._entry.stamps:
+            return self._entry.stamps == "end"
+        clock_s = self._stamps["clock_s"].to_numpy()
+        are_whole_days = len(times_s) > 3 and clock_s[0] == times_s[1] and clock_s[-1] % DAY_S == 0
+        if start and are_whole_days and not names_an_end(self._heading):
+            cause = (
+                "the times run from a step after midnight to midnight, so each is taken as its interval's end"
+            )
+            self._notes.append(f"{self._place}: {cause}; if it is the start, add stamps: start")
+        return bool(start and are_whole_days) or names_an_end(self._heading)
 
 
-def _aligned(clocks: Sequence[FileClock], notes: list[str]) -> str | None:
-    """Delay the files that begin later, and return the earliest start. None if they share no time."""
-    starts = [read_clock_time(each.start or "") for each in clocks]
-    if len(set(map(is_dated, starts))) > 1:
-        return None
-    origin = max(starts, key=lambda each: (isinstance(each.tzinfo, ZoneInfo), each.tzinfo is not None))
-    begins_s = [seconds_between(origin, each) for each in starts]
-    if max(begins_s) > min(begin_s + each.lasts_s for begin_s, each in zip(begins_s, clocks, strict=True)):
-        return None
-    for clock, start, begin_s in zip(clocks, starts, begins_s, strict=True):
-        if origin.tzinfo and not start.tzinfo:
-            notes.append(f"{clock.place} has no time_zone, so it is taken to begin in {origin.tzinfo}")
-        if delay_s := (begin_s - min(begins_s)) / clock.speed_up:
-            late = f"{clock.place} begins at {clock.start}, after another profile"
-            notes.append(Caveat(f"{late}; its first row holds until then"))
-            for profile in clock.profiles:
-                profile["times_s"] = (0.0, *(each + delay_s for each in profile["times_s"]))
-                profile["values_kw"] = (profile["values_kw"][0], *profile["values_kw"])
-    return clock_time_text(later(origin, min(begins_s)), dated=is_dated(origin))
+def _fixed(offset_s: float) -> timezone | None:
+    return None if np.isnan(offset_s) else timezone(timedelta(seconds=float(offset_s)))
+
+
+def _earlier(start: datetime, seconds: float) -> datetime:
+    moved = later(start, -seconds)
+    return datetime.combine(UNDATED, moved.timetz()) if start.date() == UNDATED else moved
+
+
+def _misfits(utc_s: Vector) -> bool:
+    return bool(np.isnan(utc_s).any() or pd.Index(utc_s).has_duplicates)
+
+
+def _localised(wall_s: Vector, zone: tzinfo, ambiguous: str | None = None) -> Vector:
+    """Local times in UTC. In the hour that comes twice, a time's first row is of the first.
+
+    That holds whether the two hours follow each other or their rows come in pairs.
+    """
+    index = pd.DatetimeIndex((wall_s * 1e6).round().astype("datetime64[us]"))
+    is_single = ~index.duplicated(keep=False)
+    is_second = index.duplicated() | (is_single & (wall_s < np.maximum.accumulate(wall_s)))
+    return seconds_of(index.tz_localize(zone, ambiguous=ambiguous or ~is_second, nonexistent="NaT"))

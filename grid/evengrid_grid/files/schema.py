@@ -15,7 +15,7 @@ from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from evengrid_grid.fields import Part
-from evengrid_grid.files.profile_table import ProfileFile
+from evengrid_grid.files.profile_entry import ProfileFile
 from evengrid_grid.schema import cables
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.lines import METAL_NAMES

@@ -1,5 +1,6 @@
 """A CSV file or a workbook's sheet, in which a table is found below any title and under any delimiter."""
 
+import io
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -19,7 +20,7 @@ DELIMITERS = ",;\t|"
 _SUFFIXES = (".csv", ".tsv")
 MAYBE_TABLES = (".txt", ".dat")
 _OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
-_COMMENT = re.compile(r"#(\s|$)")  # the space tells it from an error such as #REF!
+COMMENT = re.compile(r"#(\s|$)")  # the space tells it from an error such as #REF!
 
 Score = Callable[[list[str]], int]
 """Tells how much a row looks like the one that is sought; 0 if not at all."""
@@ -67,9 +68,7 @@ class TableFile:
         """
         found = self._best_row(score, delimiters) or self._best_row(score, " ")
         if found is None:
-            top = self._start()
-            seen = f"it starts with {top!r}" if top else "it is empty"
-            raise NoHeader(f"found no header row with {wanted}; {seen}", file=self.place)
+            raise self.no_header(wanted)
         delimiter, first = found
         width = len(first.cells)
         if not has_header:
@@ -88,20 +87,35 @@ class TableFile:
         header = first if has_header else TableRecord(first.line, [str(i + 1) for i in range(width)])
         sheet = Sheet(place=self.place, delimiter=delimiter, header=header, records=[], has_header=has_header)
         for line, cells in self._records(delimiter, strict=True):
-            if line < first.line or (has_header and cells == first.cells) or _COMMENT.match(cells[0]):
+            if line < first.line or (has_header and cells == first.cells) or COMMENT.match(cells[0]):
                 continue
             if any(cells[width:]):
-                hint = (
-                    "; a decimal comma needs quotes, or semicolons between cells" if delimiter == "," else ""
-                )
-                raise GridError(
-                    f"{len(cells)} cells, but the header has {width}{hint}", file=self.place, line=line
-                )
+                raise GridError(too_many_cells(len(cells), width, delimiter), file=self.place, line=line)
             if delimiter == " " and len(cells) < width:
                 cause = f"{len(cells)} cells, not {width}; between spaces, write - for an empty one"
                 raise GridError(cause, file=self.place, line=line)
             sheet.records.append(TableRecord(line, cells[:width] + [""] * (width - len(cells))))
         return sheet
+
+    def no_header(self, wanted: str) -> NoHeader:
+        top = self._start()
+        seen = f"it starts with {top!r}" if top else "it is empty"
+        return NoHeader(f"found no header row with {wanted}; {seen}", file=self.place)
+
+    def top(self, delimiter: str, *, count: int, after_line: int = 0) -> list[TableRecord]:
+        """The first rows that are not empty, up to any that cannot be read with this delimiter."""
+        self._start()  # a fault in decoding is not one of a delimiter
+        records: list[TableRecord] = []
+        with suppress(GridError):
+            later = (each for each in self._records(delimiter, strict=False) if each.line > after_line)
+            records.extend(islice(later, count))
+        return records
+
+    def bytes_from(self, line: int) -> bytes:
+        """The text from this line on, as UTF-8. The file lets go of its own copy, which may be large."""
+        start = sum(map(len, islice(io.StringIO(self._top_text, newline=""), line - 1)))
+        text: str = vars(self).pop("_text")[start:]
+        return text.encode("utf-8", "replace")
 
     def section(self, span: range, *, caption: str) -> "TableFile":
         return replace(self, span=span, caption=caption)
@@ -173,6 +187,11 @@ class TableFile:
     def _sheet_records(self) -> list[TableRecord]:
         assert self.workbook
         return self.workbook.records(self.title)
+
+
+def too_many_cells(count: int, width: int, delimiter: str) -> str:
+    hint = "; a decimal comma needs quotes, or semicolons between cells" if delimiter == "," else ""
+    return f"{count} cells, but the header has {width}{hint}"
 
 
 def tables_in(path: Path, encoding: str | None) -> list[TableFile]:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -64,43 +64,47 @@ class Sheet:
         return self.fault(self.header, column, cause)
 
     def settle_decimal(self, columns: Iterable[int], stated: str | None) -> None:
-        """Choose the decimal mark: the stated one, that of unambiguous numbers, or the delimiter's usual."""
-        chosen = list(columns)
-        shown = {_decimal_mark(each.cells[column]) for each in self.records for column in chosen} - {None}
-        if stated:
-            self.decimal = _MARKS[stated]
-        elif len(shown) == 1:
-            self.decimal = shown.pop()
-        elif not shown:
-            usual = "," if self.delimiter == ";" else "."
-            other = _OTHER_MARK[usual]
-            if not any(other in each.cells[column] for each in self.records for column in chosen):
-                self.decimal = usual
+        cells = [each.cells[column] for column in columns for each in self.records]
+        self.decimal = decimal_mark(cells, stated, self.delimiter)
 
     def number(self, record: TableRecord, column: int) -> float | None:
         """The number in a cell, or None for an empty cell or a dash."""
         typed = record.cells[column]
-        if is_blank(typed):
-            return None
-        text = typed.replace("\u2212", "-")
-        if isinstance(typed, Numeral):
-            pass
-        elif _EITHER_WAY.fullmatch(text):
-            if not self.decimal:
-                raise self.fault(
-                    record,
-                    column,
-                    f"{typed!r} can be read with a decimal mark or as thousands; say which with --decimal, "
-                    "or for a profile with decimal: point or comma",
-                )
-            if self.decimal not in text:
-                text = text.replace(",", "").replace(".", "")
-        elif grouped := _GROUPED.fullmatch(text):
-            text = text.replace(grouped["mark"], "")
-        text = text.replace(",", ".")
-        if not _PLAIN.fullmatch(text) or abs(float(text)) > LARGEST:
-            raise self.fault(record, column, f"must be a finite number, without a unit, not {typed[:60]!r}")
-        return float(text)
+        try:
+            return None if is_blank(typed) else number_in(typed, self.decimal)
+        except ValueError as error:
+            raise self.fault(record, column, str(error)) from None
+
+
+def decimal_mark(cells: Collection[str], stated: str | None, delimiter: str) -> str | None:
+    """The stated decimal mark, that of unambiguous numbers, or the delimiter's usual. None if in doubt."""
+    if stated:
+        return _MARKS[stated]
+    if shown := set(map(_decimal_mark, cells)) - {None}:
+        return shown.pop() if len(shown) == 1 else None
+    usual = "," if delimiter == ";" else "."
+    return None if any(_OTHER_MARK[usual] in cell and is_number(cell) for cell in cells) else usual
+
+
+def number_in(typed: str, decimal: str | None) -> float:
+    """The number in a cell, under this decimal mark where that matters. Raises `ValueError`."""
+    text = typed.replace("\u2212", "-")
+    if isinstance(typed, Numeral):
+        pass
+    elif _EITHER_WAY.fullmatch(text):
+        if not decimal:
+            raise ValueError(
+                f"{typed!r} can be read with a decimal mark or as thousands; say which with --decimal, "
+                "or for a profile with decimal: point or comma"
+            )
+        if decimal not in text:
+            text = text.replace(",", "").replace(".", "")
+    elif grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped["mark"], "")
+    text = text.replace(",", ".")
+    if not _PLAIN.fullmatch(text) or abs(float(text)) > LARGEST:
+        raise ValueError(f"must be a finite number, without a unit, not {typed[:60]!r}")
+    return float(text)
 
 
 def is_blank(cell: str) -> bool:

@@ -1,5 +1,6 @@
 """What happens to a grid over time."""
 
+from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
@@ -140,6 +141,22 @@ class Event(Part):
         return self
 
 
+class ProfileSource(Part):
+    """The column of a table that a profile was read from, as it was understood."""
+
+    file: str
+    column: str
+    unit: str
+    """In words, such as W, or kWh per interval."""
+    start: str
+    end: str
+    """A clock time, or in a table that has none the seconds from its start."""
+    energy_kwh: float | None = None
+    """In kvarh for a reactive power. A limit or a voltage has none."""
+    peak_kw: float
+    """The value that is furthest from 0, in the quantity's unit."""
+
+
 class Profile(Part):
     """One quantity of one bus or device as a time series. A CSV file becomes these when the grid is read."""
 
@@ -150,6 +167,8 @@ class Profile(Part):
     values_kw: tuple[Number, ...] = Field(validation_alias=AliasChoices("values_kw", "values"))
     """The value at each time, in the quantity's unit. A file may call them `values`."""
     between: Literal["hold", "linear"] = "hold"
+    source: ProfileSource | None = None
+    """Filled in when a table is read, and shown by a study."""
 
     @property
     def target(self) -> Target:
@@ -165,9 +184,7 @@ class Profile(Part):
             raise ValueError("a profile names either a bus or, on a site, a device")
         if not self.times_s or len(self.times_s) != len(self.values_kw):
             raise ValueError(f"{len(self.times_s)} times_s need as many values_kw, at least one")
-        for earlier, later in pairwise(self.times_s):
-            if later <= earlier:
-                raise ValueError(f"times_s must rise, but {later:g} follows {earlier:g}")
+        _check_rising(self.times_s)
         if self.quantity not in QUANTITIES:
             for value in (min(self.values_kw), max(self.values_kw)):
                 check_series_value(self.quantity, value)
@@ -179,6 +196,13 @@ class Profile(Part):
         if self.quantity.endswith("_kw"):
             return data
         return {"values" if key == "values_kw" else key: value for key, value in data.items()}
+
+
+@lru_cache(maxsize=1)  # the profiles of one table share their times
+def _check_rising(times_s: tuple[float, ...]) -> None:
+    for earlier, later in pairwise(times_s):
+        if later <= earlier:
+            raise ValueError(f"times_s must rise, but {later:g} follows {earlier:g}")
 
 
 def check_series_value(quantity: Quantity, value: float) -> None:

@@ -6,13 +6,13 @@ the importer finds the weights if it is given one probing step for each shape in
 
 from collections import Counter
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.profile_times import TimeFault, seconds_from_first, start_of
-from evengrid_grid.schema.clock_time import zone_named
+from evengrid_grid.schema.clock_time import clock_time_text, seconds_between, zone_named
 from evengrid_importers.options import SIMBENCH_ZONE
 from evengrid_importers.parsed.net_tables import NetTables, Row, Table
 
@@ -81,12 +81,18 @@ def _start_of(stamps: list[str], step_s: int) -> str:
     """The scenario's start, once the stamps are found evenly spaced in German time or without a zone."""
     if not stamps:
         raise GridError("has no rows", ("profiles.load",))
-    rows = sorted({0, len(stamps) // 2, len(stamps) - 1})
-    chosen = [stamps[row] for row in rows]
-    try:
-        for zone in (zone_named(SIMBENCH_ZONE), None):
-            if seconds_from_first(chosen, "dmy", zone) == [step_s * row for row in rows]:
-                return start_of(chosen, "dmy", zone)
-    except TimeFault as fault:
-        raise GridError(str(fault), ("profiles.load", rows[fault.position], "time")) from None
+    from evengrid_grid.files.stamps import days_s, split_stamp  # pandas is slow to import
+
+    moments = {}
+    for row in (0, len(stamps) // 2, len(stamps) - 1):
+        stamp = split_stamp(stamps[row])
+        wall_s = days_s([stamp.day], "dmy")[0] + stamp.clock_s if stamp else np.nan
+        if np.isnan(wall_s):
+            cause = f"{stamps[row][:60]!r} is not a time such as 21.06.2016 13:45"
+            raise GridError(cause, ("profiles.load", row, "time"))
+        moments[row] = datetime(1970, 1, 1) + timedelta(seconds=wall_s)
+    for zone in (zone_named(SIMBENCH_ZONE), None):
+        start = moments[0].replace(tzinfo=zone)
+        if all(seconds_between(start, moment) == step_s * row for row, moment in moments.items()):
+            return clock_time_text(start, dated=True)
     raise GridError("the rows are not a quarter of an hour apart", ("profiles.load", "time"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from evengrid_grid.errors import GridError, suggestion
-from evengrid_grid.files.profile_times import is_step_heading, is_time_heading
+from evengrid_grid.files.profile_headings import is_step_heading, is_time_heading
 from evengrid_grid.files.table_files import TableFile, tables_in
 from evengrid_grid.files.tables import TableRecord, is_number
 from evengrid_grid.notes import listed
