@@ -13,7 +13,7 @@ from evengrid.runs.run import Run, RunFacts
 from evengrid.solving.fallback import Fallback, work_out_fallback
 from evengrid.solving.optimum import SiteSolution, solve_network, solve_site
 from evengrid.studying.period import HowLong, When, moment_of
-from evengrid.studying.reading import StudyInput, a_site, read_for_study
+from evengrid.studying.reading import StudyInput, read_for_study
 from evengrid.studying.stepping import STUDY_CONTROLLERS, StudyController
 from evengrid.studying.study import DEFAULT_MAX_CURTAILMENT, Request, run_studies
 from evengrid.studying.variants import Varied, studies_of
@@ -39,7 +39,7 @@ from evengrid_grid.schema.site import Site
 from evengrid_grid.schema.steady_state import steady_state
 from evengrid_grid.systems import require_launcher
 from evengrid_grid.tuning import limit_caveats
-from evengrid_importers.options import options_from
+from evengrid_importers.options import ImportOptions, options_from
 from evengrid_importers.sources import read_grid
 
 if TYPE_CHECKING:
@@ -175,7 +175,7 @@ def _named_for_study(site: Any, options: dict[str, Any]) -> tuple[str, StudyInpu
     if options:
         raise EvengridError(f"study takes {listed(list(options))} only with a file, a net or a SimBench code")
     grid = _grid(site)
-    return grid.name, StudyInput(a_site(grid, name=grid.name), year=None, notes=[])
+    return grid.name, read_for_study(grid, ImportOptions())
 
 
 def run_live(

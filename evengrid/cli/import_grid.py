@@ -12,6 +12,8 @@ from evengrid.cli.grid_source import (
     refuse_to_replace,
     source_options,
 )
+from evengrid.studying.reading import imported_year, with_year
+from evengrid.studying.year import write_year
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.files.grid_file import grid_yaml, write_grid
@@ -20,6 +22,8 @@ from evengrid_grid.network import Network
 from evengrid_grid.notes import Caveat, counted, in_kw
 from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.schema.scenario import Scenario
+from evengrid_importers.sources import Reading
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -39,21 +43,40 @@ def run(args: Namespace) -> int:
         refuse_to_replace(args.out, args.file, args.source_lines, *dict(args.source_tables or ()))
         if args.out.suffix.lower() in (".m", ".mat", ".csv", ".tsv", ".xlsx", ".xlsm"):
             raise EvengridError(f"{args.out}: a grid file is YAML or JSON; end its name in .yaml or .json")
-    reading = read_printing_notes(args.file, source_options(args))
+    options = source_options(args)
+    reading = read_printing_notes(args.file, with_year(options) if args.out else options)
     rows = [printable(f"Imported from {Path(args.file).name or args.file}: {_summary(reading.grid)}.")]
     for note in reading.notes:
         mark = "- WARNING: " if isinstance(note, Caveat) else "- "
         rows += textwrap.wrap(printable(note), 106, initial_indent=mark, subsequent_indent="  ")
     if args.out:
         with keeping_a_backup(args.out) as backup:
-            write_grid(reading.grid, args.out, "\n".join(rows))
-        if backup and backup.exists():
-            print(printable(f"evengrid: the earlier {args.out} is kept as {backup}"), file=sys.stderr)
+            write_grid(_with_year_beside(reading, args.out), args.out, "\n".join(rows))
+        _say_kept(args.out, backup)
         print(printable(f"{args.out}: {_summary(reading.grid)}."))
     else:
         has_code_page = not (sys.stdout.encoding or "utf-8").lower().startswith("utf")
         print(grid_yaml(reading.grid, "\n".join(rows), only_ascii=has_code_page), end="")
     return 0
+
+
+def _with_year_beside(reading: Reading, out: Path) -> AnyGrid:
+    """Write SimBench's year beside the grid file, and return the grid that names it."""
+    if not (year := imported_year(reading)):
+        return reading.grid
+    path = out.with_name(f"{out.stem}-year.csv")
+    with keeping_a_backup(path) as backup:
+        table = write_year(year, path)
+    _say_kept(path, backup)
+    print(
+        printable(f"evengrid: {path} holds the year, which `evengrid study` steps through"), file=sys.stderr
+    )
+    return reading.grid.model_copy(update={"scenario": Scenario(), "year": table})
+
+
+def _say_kept(path: Path, backup: Path | None) -> None:
+    if backup and backup.exists():
+        print(printable(f"evengrid: the earlier {path} is kept as {backup}"), file=sys.stderr)
 
 
 def _summary(grid: AnyGrid) -> str:

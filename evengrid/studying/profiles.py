@@ -1,10 +1,10 @@
 """Every value that a scenario can change, as a column of a table that its profiles and events fill."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from evengrid.studying.year import WeightedProfiles
 from evengrid_grid.arrays import Flags, Vector
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.fields import Quantity
@@ -12,22 +12,6 @@ from evengrid_grid.network import Network
 from evengrid_grid.schema.scenario import LOAD_QUANTITIES, SeriesKey, Target
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.scenario.player import Player
-
-
-@dataclass(frozen=True, kw_only=True)
-class WeightedProfiles:
-    """Profiles that are weighted sums of a few shapes: `bases + shares[row] @ weights`."""
-
-    keys: list[SeriesKey]
-    rows_s: Vector
-    shares: Vector
-    weights: Vector
-    bases: Vector
-
-    def at(self, rows: np.ndarray | slice) -> Vector:
-        """The profiles' values in these rows, to the six decimals that the importer gives any profile."""
-        values: Vector = (self.bases + self.shares[rows] @ self.weights).round(6)
-        return values
 
 
 class _Series(NamedTuple):

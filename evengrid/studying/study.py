@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,8 @@ import numpy as np
 from evengrid.configuring.choices import choose
 from evengrid.configuring.settings import with_settings
 from evengrid.runs.clock import Clock
-from evengrid.studying.hosting import USUAL_TRIALS, Capacity, GrownSite, HostedRole, HostingSearch
+from evengrid.studying.grown_site import GrownSite, HostedRole
+from evengrid.studying.hosting import Capacity, HostingSearch
 from evengrid.studying.period import HowLong, When, clock_of, step_edges_s
 from evengrid.studying.reading import StudyInput
 from evengrid.studying.result import ControllerResult
@@ -176,7 +176,19 @@ class Studying:
             self._timetable, self._edges_s, role=request.hosting, bus=request.bus
         )
         self._done = _Done(steps=0, totals={}, refusals=[])
-        self._capacities: dict[str, Capacity] = {}
+        self._searches = {
+            name: HostingSearch(
+                self._growth,
+                self._timetable,
+                self._edges_s,
+                name=name,
+                controller=controller,
+                max_share=request.max_curtailment,
+                work=self._work_under(name),
+            )
+            for name, controller in self._controllers.items()
+            if self._growth
+        }
 
     def run(self, on_progress: OnProgress = lambda stage, share: None) -> StudyResult:
         run_studies([self], on_progress)
@@ -189,19 +201,11 @@ class Studying:
         return Job(self._step_through, keep, size=sum(map(self._work_under, self._names)))
 
     def hosting_jobs(self) -> list[Job]:
-        if not self._growth:
-            return []
-        search = HostingSearch(
-            self._growth, self._timetable, self._edges_s, max_share=self._request.max_curtailment
-        )
-        return [
-            Job(
-                partial(search.capacity, name, controller),
-                partial(self._capacities.__setitem__, name),
-                size=USUAL_TRIALS * self._work_under(name),
-            )
-            for name, controller in self._controllers.items()
-        ]
+        return [search.first_job() for search in self._searches.values()]
+
+    @property
+    def _capacities(self) -> dict[str, Capacity]:
+        return {name: search.capacity for name, search in self._searches.items() if search.capacity}
 
     def _work_under(self, controller: str) -> float:
         entries = len(self._edges_s) * (len(self._site.buses) + len(self._site.devices))
@@ -226,7 +230,7 @@ class Studying:
 
     @property
     def _is_complete(self) -> bool:
-        is_hosted = not self._growth or len(self._capacities) == len(self._names)
+        is_hosted = len(self._capacities) == len(self._searches)
         return is_hosted and self._done.steps == len(self._edges_s) - 1
 
     @property
@@ -240,14 +244,13 @@ class Studying:
         totals = self._done.totals
         hosting = None
         if growth := self._growth:
-            found = self._capacities
             hosting = Hosting(
                 kind=growth.role,
                 bus=self._request.bus,
                 how=growth.how,
                 present_kw=growth.present_kw,
                 max_curtailment=self._request.max_curtailment,
-                controllers={name: found[name] for name in self._names if name in found},
+                controllers=self._capacities,
             )
         return StudyResult(
             **vars(self._variant),

@@ -111,5 +111,5 @@ class Window:
     catch_up_kw: Vector
     """What each flexible load draws while it catches up, and 0 for other devices."""
 
-    def only(self, rows: Flags | slice) -> "Window":
+    def only(self, rows: slice) -> "Window":
         return Window(**{name: values[rows] for name, values in vars(self).items()})

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from evengrid.studying.devices import DeviceArrays
-from evengrid.studying.profiles import EventPlayback, ProfileColumns, WeightedProfiles
+from evengrid.studying.profiles import EventPlayback, ProfileColumns
 from evengrid.studying.time_steps import TimeSteps, Window
-from evengrid_grid.arrays import Vector
+from evengrid.studying.year import WeightedProfiles
+from evengrid_grid.arrays import Flags, Vector
 from evengrid_grid.devices.kind import PowerRange
 from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
@@ -56,8 +57,13 @@ class Timetable:
         )
         return list(dict.fromkeys(early))
 
-    def windows(self, edges_s: Vector, *, are_slow: bool = False) -> Iterator[Window]:
-        """The steps between these edges, a window at a time. Each step has the values of its start."""
+    def windows(
+        self, edges_s: Vector, *, chosen: Flags | None = None, are_slow: bool = False
+    ) -> Iterator[Window]:
+        """The steps between these edges, or the `chosen` of them, a window at a time.
+
+        Each step has the values of its start. Windows are short if the steps `are_slow` to solve.
+        """
         site = self.site
         events = EventPlayback(self.network, self._columns, refusals=self.refusals)
         steps = WINDOW_ENTRIES // (len(site.buses) + len(site.devices))
@@ -65,9 +71,10 @@ class Timetable:
         steps = int(clamp(steps, FEWEST_STEPS, FEWEST_STEPS if are_slow else MOST_STEPS))
         is_load = self.devices.have_role("load")
         catch_up_kw = np.array([[part.size_kva for part in site.devices]]) * is_load
-        for first in range(0, len(edges_s) - 1, steps):
-            own_edges_s = edges_s[first : first + steps + 1]
-            times_s = own_edges_s[:-1] + SOON_S
+        wanted = np.arange(len(edges_s) - 1) if chosen is None else np.flatnonzero(chosen)
+        for first in range(0, len(wanted), steps):
+            rows = wanted[first : first + steps]
+            times_s = edges_s[rows] + SOON_S
             table = self._columns.at(times_s)
             played = events.play(times_s, table)
             ranges = self._power_ranges(table)
@@ -89,9 +96,9 @@ class Timetable:
                 soc=np.full(demand_kw.shape, 0.5),
                 taps=np.zeros((len(times_s), len(self.network.tap_changers)), dtype=np.intp),
             )
-            hours = np.diff(own_edges_s)[:, None] / 3600
+            hours = (edges_s[rows + 1] - edges_s[rows])[:, None] / 3600
             yield Window(
-                starts_s=own_edges_s[:-1],
+                starts_s=edges_s[rows],
                 hours=hours,
                 inputs=inputs,
                 set_level=played.set_level,

@@ -2,7 +2,8 @@
 
 import signal
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from itertools import count
 from typing import Any, NamedTuple
 
 OnProgress = Callable[[str, float], None]
@@ -18,19 +19,21 @@ _progress: Any = None
 class Job(NamedTuple):
     work: Callable[[OnProgress], Any]
     """It may run on a copy in another process, so only what it returns counts."""
-    keep: Callable[[Any], None]
-    """Takes what the work returns, in this process."""
+    keep: Callable[[Any], "Sequence[Job] | None"]
+    """Takes what the work returns, in this process, and returns any jobs that follow from that."""
     size: float
     """About how much work it is, in steps times buses and devices without control."""
 
 
 def run_jobs(jobs: Sequence[Job], on_progress: OnProgress) -> None:
     """Do all the jobs. After Ctrl-C, those that were finished have been kept."""
-    if len(jobs) > 1 and sum(job.size for job in jobs) > WORTH_PROCESSES:
-        _run_in_processes(jobs, on_progress)
-        return
-    for job in jobs:
-        job.keep(job.work(on_progress))
+    waiting = list(jobs)
+    while waiting:
+        if len(waiting) > 1 and sum(job.size for job in waiting) > WORTH_PROCESSES:
+            _run_in_processes(waiting, on_progress)
+            return
+        job = waiting.pop(0)
+        waiting += job.keep(job.work(on_progress)) or ()
 
 
 def _run_in_processes(jobs: Sequence[Job], on_progress: OnProgress) -> None:
@@ -38,18 +41,25 @@ def _run_in_processes(jobs: Sequence[Job], on_progress: OnProgress) -> None:
     import loky
 
     progress = loky.backend.get_context().Queue()
-    workers = min(loky.cpu_count(), len(jobs))
+    workers = min(loky.cpu_count(), 2 * len(jobs))  # a job may be followed by two
     pool = loky.ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(progress,))
+    numbers = count()
+    pending: dict[Future[Any], tuple[int, Job]] = {}
+
+    def submit(new: Sequence[Job]) -> None:
+        for job, number in zip(sorted(new, key=lambda job: -job.size), numbers, strict=False):
+            pending[pool.submit(_work, job.work, number)] = (number, job)
+
     try:
-        largest_first = sorted(jobs, key=lambda job: -job.size)
-        pending = {pool.submit(_work, job.work, number): job for number, job in enumerate(largest_first)}
-        futures = list(pending)
+        submit(jobs)
         while pending:
             for future in wait(pending, timeout=POLL_S, return_when=FIRST_COMPLETED).done:
-                pending.pop(future).keep(future.result())
+                _, job = pending.pop(future)
+                submit(job.keep(future.result()) or ())
+            oldest = min((number for number, _ in pending.values()), default=None)
             while not progress.empty():
                 number, stage, share = progress.get()
-                if futures[number] is next(iter(pending), None):  # the largest job that is left
+                if number == oldest:
                     on_progress(stage, share)
     finally:
         pool.shutdown(kill_workers=True)

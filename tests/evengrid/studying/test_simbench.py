@@ -5,6 +5,7 @@ import json
 from datetime import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 import simbench
 
@@ -66,3 +67,33 @@ def test_solve_at_a_date_takes_that_day(net, capsys):
 def test_without_ac_it_says_what_to_add(net, capsys):
     assert main(["study", CODE]) == 2
     assert "a study needs a site on AC physics; add --ac" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_an_imported_grid_keeps_its_year_which_can_be_edited(net, tmp_path, monkeypatch, capsys):
+    short = copy.deepcopy(net)
+    short.profiles = {
+        kind: each.iloc[8256:8540].reset_index(drop=True) for kind, each in net.profiles.items()
+    }
+    short.profiles["renewables"].iloc[:, 1:] -= 0.01
+    monkeypatch.setattr(reader, "net_of_code", lambda code: short)
+    path = tmp_path / "rural.yaml"
+    assert main(["import", CODE, "--ac", "-o", str(path)]) == 0
+    direct, saved = (evengrid.study(each, ["none", "fallback"], ac=True) for each in (short, path))
+    assert saved.times == direct.times
+    assert saved.times[8] == "2016-03-27T03:00:00+02:00"
+    for name, result in saved.controllers.items():
+        for key in ("load_kw", "pv_kw", "max_loading"):
+            wanted = getattr(direct.controllers[name].series, key)
+            assert getattr(result.series, key) == pytest.approx(wanted, abs=1e-3)
+
+    table = tmp_path / "rural-year.csv"
+    shapes = pd.read_csv(table)
+    shapes[[each for each in shapes if each.startswith("PV")]] /= 2
+    shapes.to_csv(table, sep=";", decimal=",", index=False, encoding="utf-8-sig")
+    halved = evengrid.study(path, "none").controllers["none"]
+    assert halved.pv_kwh == pytest.approx(direct.controllers["none"].pv_kwh / 2, rel=1e-6)
+    table.unlink()
+    assert main(["solve", str(path)]) == 0
+    assert main(["study", str(path)]) == 2
+    assert "rural.yaml: year.file: there is no file" in capsys.readouterr().err
