@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from evengrid_grid.assess import Assessment
+from evengrid_grid.devices.kind import DevicePart
+from evengrid_grid.devices.pv import generation_name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,8 +24,9 @@ class Measure:
     is_built_in: bool = False
     """Whether a comparison and the plant's summary have a field for it, and so do not list it again."""
 
-    def text(self, value: float) -> str:
-        return f"{self.label}: {value:z.{self.digits}f} {self.unit}".rstrip()
+    def text(self, value: float, devices: Sequence[DevicePart] = ()) -> str:
+        label = self.label.replace("PV", generation_name(devices, is_first_word=True))
+        return f"{label}: {value:z.{self.digits}f} {self.unit}".rstrip()
 
 
 def _tap_operations(found: Assessment) -> int | None:

@@ -52,7 +52,7 @@ def heading_of(scene: Scene) -> Iterator[TextLine]:
         yield TextLine(remark, ALARM)
     if scene.at_other_times:
         yield TextLine(f"this run also had: {', '.join(scene.at_other_times).upper()}", ALARM)
-    values = [measure.text(value) for measure, value in measured(found).items()]
+    values = [measure.text(value, found.network.devices) for measure, value in measured(found).items()]
     if round(found.extremes.offset_hz, 2) and "frequency out" not in found.verdicts:
         values.append(f"Frequency: {network.frequency_hz + found.extremes.offset_hz:.2f} Hz")
     if values:

@@ -31,6 +31,7 @@ from evengrid.views.figures.style import ALARM, FAINT, INK, LegendEntry, add_leg
 from evengrid.views.figures.symbols import BUS_MARKERS, ROLE_STYLES, TRANSFORMER, DeviceSymbol, Point
 from evengrid.views.labels import line_labels, loading_label
 from evengrid_grid.assess import Assessment
+from evengrid_grid.devices.pv import generation_name
 from evengrid_grid.limits import OVERLOAD, excess_pu, is_overloaded
 
 MOST_NUMBERED = 5
@@ -109,8 +110,12 @@ def _draw_devices(axes: Axes, sheet: DrawingSheet, found: Assessment) -> list[Le
     for symbol, its_points in points.items():
         for layer in symbol.layers(its_points, size_pt=72 * size_in):
             axes.add_line(layer)
+    generation = generation_name(found.network.devices)
     return [
-        (tuple(DeviceSymbol(role, filled=0.7, is_on=True).layers([], size_pt=12)), style.legend_text)
+        (
+            tuple(DeviceSymbol(role, filled=0.7, is_on=True).layers([], size_pt=12)),
+            style.legend_text.replace("PV", generation),
+        )
         for role, style in ROLE_STYLES.items()
         if any(symbol.role == role for symbol in points)
     ]

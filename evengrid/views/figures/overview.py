@@ -34,6 +34,7 @@ from evengrid.views.figures.time_axes import (
 from evengrid.views.labels import controller_title, short_names, shortened, unknown_remark
 from evengrid.views.series import time_series
 from evengrid_grid.arrays import Vector
+from evengrid_grid.devices.pv import generation_name
 from evengrid_grid.network import Network
 
 LEGEND_LETTERS = 115
@@ -83,7 +84,10 @@ def _panels(network: Network, traces: list[Trace]) -> Iterator[Panel]:
         excesses_kw = [[each.extremes.mains_excess_kw for each in trace.run.assessments] for trace in traces]
         yield power_panel("mains over its\nlimit, {unit}", list(map(np.array, excesses_kw)))
     if any(device.role == "pv" for device in network.devices):
-        yield power_panel("PV curtailed,\n{unit}", [trace.ac_series.curtailed_kw for trace in traces])
+        label = f"{generation_name(network.devices)} curtailed,"
+        yield power_panel(
+            textwrap.fill(label, 16) + "\n{unit}", [trace.ac_series.curtailed_kw for trace in traces]
+        )
     if network.devices:
         deferred_kwh = [np.nansum(trace.ac_series.device_deferred_kwh, axis=1) for trace in traces]
         if any(map(np.any, deferred_kwh)):

@@ -13,6 +13,7 @@ from evengrid.views.steady_values import SiteSteadyValue, SteadyValue
 from evengrid.views.text.cautions import spike_text, unknown_texts
 from evengrid.views.text.comparison_notes import MOST_CHANGES, comparison_notes
 from evengrid.views.text.tables import laid_out, number
+from evengrid_grid.devices.pv import generation_name
 from evengrid_grid.limits import DARK_VERDICTS, HEALTHY, is_alarming, verdict_text
 from evengrid_grid.measures import added_measures
 
@@ -219,8 +220,10 @@ def _ac_rows(columns: _Columns[SiteScore]) -> Iterator[Row]:
     form = ",.1f" if columns.end_s * columns.clock.pace >= LONG_RUN_S else ",.3f"
     roles = {device.role for device in columns.network.devices}
     if "pv" in roles:
-        yield columns.marked_row("PV curtailed, kWh", lambda score: score.curtailed_kwh, form)
-        yield columns.marked_row("  of what the sun gave", lambda score: score.curtailed_share, ".1%")
+        generation = generation_name(columns.network.devices, is_first_word=True)
+        offered = "the sun gave" if generation == "PV" else "was available"
+        yield columns.marked_row(f"{generation} curtailed, kWh", lambda score: score.curtailed_kwh, form)
+        yield columns.marked_row(f"  of what {offered}", lambda score: score.curtailed_share, ".1%")
     yield columns.marked_row("Losses, kWh", lambda score: score.losses_kwh, form)
     if "load" in roles:
         yield columns.marked_row("Load left deferred, kWh", lambda score: score.deferred_kwh, form)

@@ -7,6 +7,7 @@ from evengrid.views.labels import NOTABLE_GAP, NOTABLE_KWH
 from evengrid.views.scoring import Score, SiteScore
 from evengrid.views.text.cautions import curtailment_texts, pace_note, supply_violation_texts
 from evengrid_grid.controllers import CONTROLLERS
+from evengrid_grid.devices.pv import generation_name
 from evengrid_grid.limits import DARK_VERDICTS, is_overloaded
 from evengrid_grid.notes import listed
 
@@ -80,7 +81,8 @@ def _minimax_remarks(run: Run, score: Score) -> Iterator[str]:
 
 def _ac_remarks(run: Run, score: SiteScore) -> Iterator[str]:
     if (score.curtailed_share or 0.0) >= NOTABLE_SHARE:
-        yield f"THROWS AWAY {score.curtailed_share:.0%} of the PV's energy"
+        generation = generation_name(run.network.devices)
+        yield f"THROWS AWAY {score.curtailed_share:.0%} of the {generation}'s energy"
     yield from curtailment_texts(score.needless_curtailment, run.clock)
     if score.deferred_kwh >= NOTABLE_KWH:
         yield f"leaves {score.deferred_kwh:,.2f} kWh of load unserved at the end"

@@ -17,7 +17,10 @@ from evengrid_grid.state import DeviceReading
 
 def headline(point: Solution | SitePoint) -> Iterator[str]:
     """How the point stands against its limits, and then its frequency and every measure that it has."""
-    measures = [f"{measure.text(value)}." for measure, value in measured(point.assessment).items()]
+    measures = [
+        f"{measure.text(value, point.assessment.network.devices)}."
+        for measure, value in measured(point.assessment).items()
+    ]
     if isinstance(point, SitePoint):
         yield from _ac_limits(point)
         if point.assessment.is_all_dark:

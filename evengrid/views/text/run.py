@@ -14,6 +14,7 @@ from evengrid.views.text.cautions import (
 )
 from evengrid.views.text.point import headline, loading_text, print_point_tables
 from evengrid.views.text.solution import beside_optimum, minimax_reasons, point_cautions
+from evengrid_grid.devices.pv import generation_name
 from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.notes import listed
 from evengrid_grid.points import SitePoint
@@ -70,7 +71,8 @@ def _history(run: Run) -> Iterator[str]:
     ):
         yield f"{text}." if "frequency out" in run.violations else f"{text}, in spikes only."
     if totals:
-        yield f"PV curtailed: {totals.curtailed_kwh:.3f} kWh. Losses: {totals.losses_kwh:.3f} kWh."
+        generation = generation_name(run.network.devices, is_first_word=True)
+        yield f"{generation} curtailed: {totals.curtailed_kwh:.3f} kWh. Losses: {totals.losses_kwh:.3f} kWh."
 
 
 def _settings_and_events(run: Run) -> Iterator[str]:

@@ -48,8 +48,9 @@ class Biomass(Curtailable):
     kind: Literal["biomass"]
 
 
-def generation_name(devices: Iterable[DevicePart]) -> str:
+def generation_name(devices: Iterable[DevicePart], *, is_first_word: bool = False) -> str:
     """What to call the curtailable generation among these devices, such as "PV" or "PV and wind"."""
     kinds = sorted({"PV" if each.kind == "pv" else each.kind for each in devices if each.role == "pv"})
     *others, last = kinds or ["PV"]
-    return f"{', '.join(others)} and {last}" if others else last
+    name = f"{', '.join(others)} and {last}" if others else last
+    return name[0].upper() + name[1:] if is_first_word else name
