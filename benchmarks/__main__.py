@@ -28,6 +28,8 @@ OTHERS = (
     "newton_steps",
     "site_faults",
     "study_year",
+    "study_speed",
+    "tap_month",
     "devices",
     "unattended",
 )
