@@ -24,6 +24,7 @@ COMMANDS = {
     "schema": "print the JSON Schema of a grid file, for editors",
     "probe": "read a SunSpec device: its make, ratings, readings and controls",
     "emulate": "serve a site's plant as SunSpec devices on loopback, to rehearse with",
+    "commission": "check a real site's wiring, by moving each device a little",
     "record": "record a site that runs on real devices, by day and within a size",
     "deploy": "write container and host bundles for a grid",
     "agent": "run the agent of one bus, or of several",

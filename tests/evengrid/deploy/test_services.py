@@ -64,8 +64,8 @@ async def test_a_changed_site_is_taken_up_within_the_limits_and_a_broken_one_is_
     path = os.pathsep.join([str(root), str(Path(sys.executable).parent), os.environ["PATH"]])
     env = os.environ | {"PATH": path, "DESTDIR": str(root), "PORT": str(page_port)}
 
-    def bundle_of(site, name):
-        deploy(site, tmp_path, "--hosts", "localhost", "--agents-per-process", 2)
+    def bundle_of(site, name, *flags):
+        deploy(site, tmp_path, "--hosts", "localhost", "--agents-per-process", 2, *flags)
         bundle = shutil.copytree(tmp_path / "hosts" / "localhost", tmp_path / name)
         for conf in bundle.glob("broker/mosquitto*.conf"):  # the stand-in changes to no other user
             text = conf.read_text().replace(f"listener {tls_port}", f"listener {tls_port} 127.0.0.1")
@@ -85,9 +85,9 @@ async def test_a_changed_site_is_taken_up_within_the_limits_and_a_broken_one_is_
 
     site = roof()
     weaker = site.model_copy(update={"lines": (site.lines[0].model_copy(update={"max_a": 20}),)})
-    first = bundle_of(site, "first")
+    first = bundle_of(site, "first", "--no-dashboard")
     second = bundle_of(weaker, "second")
-    broken = bundle_of(site, "broken")
+    broken = bundle_of(site, "broken", "--no-dashboard")
     (broken / "bus-a" / "agent.json").write_text("{}")
     async with emulating(site) as servers:
         try:

@@ -1,0 +1,117 @@
+"""Whether a step keeps the site within its limits, or takes it no further out, whatever its meters' signs."""
+
+import math
+from collections.abc import Iterator
+
+from evengrid_gateway.commissioning.bench import Readings
+from evengrid_gateway.commissioning.feeder import Branch, Feeder, Wiring
+from evengrid_grid.limits import excess_pu, is_overloaded
+from evengrid_grid.numeric import Span
+
+MARGIN = 1.25
+"""A step is checked at this many times its size, for a device that overshoots and a model that is rough."""
+NOISE_LOADING = 0.02
+NOISE_PU = 0.003
+"""A reading beyond its limit has got worse once it has moved by this, or by `NOISE_LOADING`."""
+
+
+class Headroom:
+    """Judges by the readings from before any step."""
+
+    def __init__(self, feeder: Feeder, before: Readings, meter_buses: dict[str, str]) -> None:
+        """`meter_buses` has the bus at which each meter and device measures."""
+        self._feeder = feeder
+        self._before = before
+        self._buses = meter_buses
+        self._inflows = feeder.inflows(before, Wiring(), trusts_meters=False)
+
+    def allows(self, device: str, p_kw: float, q_kvar: float = 0.0) -> bool:
+        """Whether the device may deliver `p_kw` more, and `q_kvar` more or less, as its sign is unproven."""
+        feeder = self._feeder
+        bus = feeder.devices[device].bus
+        path = feeder.paths[bus]
+        step = self._step_kva(device, p_kw, q_kvar)
+        return (
+            all(self._line_allows(each, step) for each in path)
+            and all(self._mains_allows(each, MARGIN * p_kw) for each in path & feeder.mains.keys())
+            and all(self._voltage_allows(name, bus, step) for name in self._before)
+        )
+
+    def allows_anywhere(self, device: str, p_kw: float) -> bool:
+        """Whether every line has room for the step, in case the device is not where the file has it."""
+        return all(
+            self._line_allows(each, self._step_kva(device, p_kw, 0.0)) for each in self._feeder.branches
+        )
+
+    def _step_kva(self, device: str, p_kw: float, q_kvar: float) -> complex:
+        """The balanced step that loads the worst phase as much."""
+        currents_a = self._before[device].currents_a
+        is_single_phase = sum(each > 0.2 * max(currents_a) for each in currents_a) == 1
+        return MARGIN * (3 if is_single_phase else 1) * complex(p_kw, abs(q_kvar))
+
+    def _possible_kw(self, bus: str) -> list[float]:
+        """The possible flows towards a bus: its meter's, of either sign that the file leaves open."""
+        inflow = self._inflows[bus]
+        if inflow.metered_kw is None:
+            return list(inflow.expected_kw)
+        fitting = [each for each in (inflow.metered_kw, -inflow.metered_kw) if inflow.fits(each)]
+        if abs(inflow.metered_kw) > self._feeder.branches[bus].capacity_kva:
+            del fitting[1:]  # else no step could be shown to relieve it
+        return fitting or [inflow.metered_kw, *inflow.expected_kw]
+
+    def _line_allows(self, bus: str, step: complex) -> bool:
+        branch = self._feeder.branches[bus]
+        reading = self._before.get(branch.name)
+        kvar = abs(reading.q_kvar.mean) if reading and reading.q_kvar else 0.0
+        excess_kva = 0.0
+        if reading:  # of its worst phase, or by a low voltage
+            excess_kva = max(_kva_of(branch, self._before) - math.hypot(reading.p_kw.mean, kvar), 0.0)
+        for kw in self._possible_kw(bus):
+            now_kva = math.hypot(kw, kvar) + excess_kva
+            then_kva = math.hypot(kw - step.real, kvar + step.imag) + excess_kva
+            if then_kva > max(now_kva, branch.capacity_kva):
+                return False
+        return True
+
+    def _mains_allows(self, bus: str, p_kw: float) -> bool:
+        stated = self._feeder.mains[bus].stated_values()
+        limit_kw = stated.get("max_export_kw" if p_kw > 0 else "max_import_kw", math.inf)
+        return all(math.copysign(1, p_kw) * (p_kw - kw) <= limit_kw for kw in self._possible_kw(bus))
+
+    def _voltage_allows(self, name: str, bus: str, step: complex) -> bool:
+        impedance_pu = self._feeder.shared_impedance_pu(self._buses[name], bus)
+        rises_pu = [impedance_pu.real * step.real + way * impedance_pu.imag * step.imag for way in (-1, 1)]
+        band_pu = self._band_pu(name)
+        return all(
+            excess_pu(voltage_pu + rise_pu, band_pu) <= excess_pu(voltage_pu, band_pu)
+            for voltage_pu in self._before[name].voltages_pu
+            for rise_pu in rises_pu
+        )
+
+    def _band_pu(self, name: str) -> Span:
+        network = self._feeder.network
+        return network.bands_pu[network.bus_index[self._buses[name]]]
+
+    def worsened(self, now: Readings) -> Iterator[str]:
+        """Yields what has gone beyond a limit, or further beyond it, by readings that have no sign."""
+        for branch in self._feeder.branches.values():
+            if branch.name in now and branch.name in self._before:
+                loading = _kva_of(branch, now) / branch.capacity_kva
+                earlier = _kva_of(branch, self._before) / branch.capacity_kva
+                if is_overloaded(loading) and loading > earlier + NOISE_LOADING:
+                    yield f"{branch.name} reached a loading of {loading:.2f}"
+        for name in sorted(now.keys() & self._before.keys()):
+            band_pu = self._band_pu(name)
+            for voltage_pu, earlier in zip(
+                now[name].voltages_pu, self._before[name].voltages_pu, strict=False
+            ):
+                if excess_pu(voltage_pu, band_pu) > excess_pu(earlier, band_pu) + NOISE_PU:
+                    yield f"{name} read {voltage_pu:.3f} pu"
+
+
+def _kva_of(branch: Branch, readings: Readings) -> float:
+    """Three times the apparent power of the worst phase at nominal voltage, if currents are read."""
+    reading = readings[branch.name]
+    if reading.currents_a and branch.kva_per_a:
+        return branch.kva_per_a * max(reading.currents_a)
+    return math.hypot(reading.p_kw.mean, reading.q_kvar.mean if reading.q_kvar else 0.0)

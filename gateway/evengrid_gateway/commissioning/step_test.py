@@ -1,0 +1,311 @@
+"""The step test of one device: a small step in active power, one in reactive power, and its revert timer."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from evengrid_gateway.commands import DeviceCommand
+from evengrid_gateway.commissioning.bench import Bench, Readings, Stopped
+from evengrid_gateway.commissioning.feeder import Feeder
+from evengrid_gateway.commissioning.headroom import Headroom
+from evengrid_gateway.commissioning.restoring import restore
+from evengrid_gateway.control_points import ControlPoint, ControlPoints, active_power_point
+from evengrid_gateway.device import RealDevice
+from evengrid_grid.notes import listed
+from evengrid_grid.numeric import Span
+from evengrid_grid.state import DeviceSetPoint
+
+STEP_SHARES = (0.2, 0.1, 0.05)
+"""The steps to try, as shares of a device's size. The largest for which the site has room is taken."""
+SETTLED = 0.9
+FOLLOWS_WITHIN_S = 15.0
+METER_LAG_S = 1.5
+TIMER_S = 10
+LONGEST_LEASE_S = 180.0
+
+TimerResult = Literal["fallback", "released", "dead", "none", "untried"]
+"""Left alone, a device went to its fallback value, or back to its own control, or stayed as it was set."""
+
+
+class Step(NamedTuple):
+    """The readings around one step, which is taken and then taken back."""
+
+    asked: float
+    """The kW or kvar more that the device was asked to deliver."""
+    before: Readings
+    during: Readings
+    before_return: Readings
+    after: Readings
+
+
+@dataclass
+class StepResult:
+    device: str
+    skipped: str | None = None
+    """Why it was not moved, or why its test was broken off."""
+    failure: str | None = None
+    """How it failed to follow."""
+    active: Step | None = None
+    reactive: Step | None = None
+    reactive_remark: str | None = None
+    response_s: float | None = None
+    timer: TimerResult = "untried"
+    timer_s: float = 0.0
+    has_fallback_value: bool = False
+    was_written: bool = False
+    not_restored: str | None = None
+    left_limit_kw: float | None = None
+    """The limit that it is left with, if the one that it had could not be read."""
+
+
+class _BrokenOff(Exception):
+    """The test cannot go on, for the reason in the message."""
+
+
+async def run_step_tests(bench: Bench, feeder: Feeder, on_start: Callable[[str], None]) -> list[StepResult]:
+    """Tests each device in turn. After a stop, it returns the results so far."""
+    results: list[StepResult] = []
+    for name in feeder.devices:
+        result = StepResult(name)
+        results.append(result)
+        device = bench.devices[name]
+        if bench.is_stopping or any(each.not_restored for each in results):
+            result.skipped = "the test was stopped"
+        elif not device.writer or name in bench.silent:
+            result.skipped = "it has no reading" if device.writer else "the file gives no way to set it"
+        else:
+            on_start(name)
+            await _StepTest(bench, feeder, device, result).run()
+    return results
+
+
+class _StepTest:
+    # These exist from the first readings on.
+    _before: Readings
+    _headroom: Headroom
+    _found: ControlPoints
+    _found_setpoint: DeviceSetPoint
+
+    def __init__(self, bench: Bench, feeder: Feeder, device: RealDevice, result: StepResult) -> None:
+        assert device.writer
+        self._bench = bench
+        self._feeder = feeder
+        self._part = device.part
+        self._name = device.part.id
+        self._limits = device.limits
+        self._writer = device.writer
+        self._result = result
+        self._limits.lapses_after_s = math.inf  # the test lets the timer run out on purpose
+        self._limits.schedule_kw = None
+
+    async def run(self) -> None:
+        try:
+            await self._test()
+        except _BrokenOff as why:
+            self._result.skipped = str(why)
+        except Stopped:
+            self._result.skipped = "the test was stopped"
+        finally:
+            await self._restore()
+
+    async def _restore(self) -> None:
+        if self._writer.command:
+            self._limits.fallback = self._found_setpoint
+            self._result.not_restored = await restore(
+                self._bench, self._writer, self._found, self._found_setpoint
+            )
+            self._writer.command = None
+
+    async def _test(self) -> None:
+        result = self._result
+        control = await self._take_stock()
+        p_kw = self._before[self._name].p_kw.mean
+        step_kw = self._active_step_kw(control, p_kw)
+        if step_kw is None:
+            raise _BrokenOff(self._why_no_step(control, p_kw))
+        if not self._bench.writes:
+            raise _BrokenOff(f"with --write, it would be moved by {step_kw:+.1f} kW")
+        tries_timer = self._arm_timer(control, halfway_kw=p_kw + step_kw / 2)
+        setpoint = DeviceSetPoint(p_kw=p_kw + step_kw, q_kvar=self._found_setpoint.q_kvar)
+        result.response_s = await self._move(setpoint, lambda now: now[self._name].p_kw.mean - p_kw, step_kw)
+        if result.response_s is None:
+            result.failure = self._why_not_followed(f"a step of {step_kw:+.1f} kW")
+            return
+        during = await self._settled()
+        before_return = await self._test_reactive(setpoint, during, step_kw)
+        if tries_timer:
+            await self._test_timer(before_return)
+        await self._restore()
+        after = await self._settled(wait_s=2 * result.response_s)
+        result.active = Step(step_kw, self._before, during, before_return, after)
+
+    async def _take_stock(self) -> ControlPoint:
+        bench = self._bench
+        self._before = await bench.average()
+        await self._writer.sync()
+        self._found = self._writer.control_points or {}
+        control = active_power_point(self._found)
+        if self._name not in self._before:
+            raise _BrokenOff("it has no reading")
+        if self._writer.failure or not control:
+            self._result.failure = f"its controls cannot be used: {self._writer.failure or 'it offers none'}"
+            raise _BrokenOff("it cannot be set")
+        self._headroom = Headroom(
+            self._feeder, self._before, {n: each.bus for n, each in bench.drivers.items()}
+        )
+        self._found_setpoint = self._limits.found_setpoint(
+            self._found, p_kw=self._before[self._name].p_kw.mean
+        )
+        return control
+
+    def _range_kw(self, control: ControlPoint, p_kw: float) -> Span:
+        """The powers into the grid that it can be set to. One with a limit can only be made to do less."""
+        allowed = self._limits.range_kw(control)
+        if self._part.role == "load":
+            return Span(low=p_kw, high=-allowed.low)
+        if control.action == "ceiling":
+            return Span(low=allowed.low, high=p_kw)
+        soc = self._before[self._name].soc
+        is_full = soc is not None and soc > 0.95
+        is_empty = soc is not None and soc < 0.1
+        return Span(low=0.0 if is_full else allowed.low, high=0.0 if is_empty else allowed.high)
+
+    def _possible_steps_kw(self, control: ControlPoint, p_kw: float) -> Iterator[float]:
+        allowed = self._range_kw(control, p_kw)
+        for share in STEP_SHARES:
+            for step_kw in sorted(
+                (way * share * self._part.size_kva for way in (-1, 1)), key=lambda kw: abs(p_kw + kw)
+            ):
+                if allowed.low <= p_kw + step_kw <= allowed.high and abs(step_kw) >= 2 * control.value.step:
+                    yield step_kw
+
+    def _active_step_kw(self, control: ControlPoint, p_kw: float) -> float | None:
+        """The largest step that is safe wherever the device is, or else the smallest that is by the file."""
+        headroom = self._headroom
+        safe = [each for each in self._possible_steps_kw(control, p_kw) if headroom.allows(self._name, each)]
+        anywhere = (each for each in safe if headroom.allows_anywhere(self._name, each))
+        return next(anywhere, min(safe, key=abs, default=None))
+
+    def _why_no_step(self, control: ControlPoint, p_kw: float) -> str:
+        if any(self._possible_steps_kw(control, p_kw)):
+            return "any step might take the site past a limit"
+        return f"at {abs(p_kw):.1f} kW it has too little to give up"
+
+    def _arm_timer(self, control: ControlPoint, *, halfway_kw: float) -> bool:
+        """Sets the timer so that even a killed test ends by itself. Returns whether that is safe to try."""
+        result = self._result
+        limits = self._limits
+        result.was_written = True
+        result.has_fallback_value = control.has_fallback
+        found_kw = self._found_setpoint.p_kw
+        if control.value.readback is None and found_kw is not None:
+            result.left_limit_kw = abs(found_kw)
+        if not (limits.runs_timer(control) or control.watchdog_s):
+            result.timer = "none"
+        # A timer without a fallback value would lift the limit that was found.
+        is_safe = control.has_fallback or control.applied_value is None
+        limits.revert_s = min(limits.revert_s, TIMER_S) * is_safe
+        limits.fallback = DeviceSetPoint(p_kw=halfway_kw)
+        return is_safe and result.timer != "none"
+
+    async def _watch(self, without: tuple[str, ...] = ()) -> Readings:
+        now = await self._bench.poll(without=without)
+        if worse := next(self._headroom.worsened(now), None):
+            raise _BrokenOff(f"its step was undone at once, as {worse}")
+        return now
+
+    async def _move(
+        self, setpoint: DeviceSetPoint, moved_by: Callable[[Readings], float], step: float
+    ) -> float | None:
+        """Returns the time in which the device made most of the step, of either sign. None if it did not."""
+        clock = self._bench.clock
+        self._writer.command = DeviceCommand(setpoint)
+        began_s = clock()
+        moves: dict[float, float] = {}
+        ramp_s = abs(step) / (self._part.ramp_kw_per_s or math.inf)
+        while clock() < began_s + max(FOLLOWS_WITHIN_S, 4 * self._part.response_s + ramp_s):
+            await self._writer.sync()
+            if self._name in (now := await self._watch()):
+                moves[clock() - began_s] = abs(moved_by(now))
+                if moves[max(moves)] >= SETTLED * abs(step):
+                    return max(moves)
+        # A coarse set-point, or a device that misses it, ends short of the step.
+        final = moves[max(moves)] if moves else 0.0
+        return (
+            next(s for s, each in moves.items() if each >= SETTLED * final) if final > abs(step) / 2 else None
+        )
+
+    def _why_not_followed(self, step: str) -> str:
+        writer = self._writer
+        causes = [f"it refuses the write to {name}: {each}" for name, each in writer.refusals.items()]
+        causes += [f"it does not keep what is written to {listed(writer.unconfirmed, 4)}"] * bool(
+            writer.unconfirmed
+        )
+        return f"it does not follow {step}: {writer.failure or next(iter(causes), 'the write has no effect')}"
+
+    async def _settled(self, wait_s: float | None = None) -> Readings:
+        until_s = self._bench.clock() + max((wait_s or self._result.response_s or 0.0), METER_LAG_S)
+        while self._bench.clock() < until_s:
+            await self._writer.sync()
+            await (self._watch() if self._writer.command else self._bench.poll())
+        readings = await self._bench.average(self._writer.sync)
+        if self._name not in readings:
+            raise _BrokenOff("it lost its reading")
+        return readings
+
+    async def _test_reactive(self, setpoint: DeviceSetPoint, before: Readings, step_kw: float) -> Readings:
+        """Runs during the active step, which makes room for it. Returns the readings at its end."""
+        result = self._result
+        allowed = self._limits.range_kvar(self._found)
+        read = before[self._name].q_kvar
+        if not (allowed and read):
+            return before
+        steps_kvar = (
+            step
+            for share in STEP_SHARES
+            for step in (-share * self._part.size_kva, share * self._part.size_kva)
+            if allowed.low <= read.mean + step <= allowed.high
+            and math.hypot(setpoint.p_kw or 0.0, read.mean + step) <= self._part.size_kva
+            and self._headroom.allows(self._name, step_kw, step)
+        )
+        step_kvar = next(steps_kvar, None)
+        if step_kvar is None:
+            result.reactive_remark = "there is no room for a step"
+            return before
+
+        def moved_by(now: Readings) -> float:
+            q_kvar = now[self._name].q_kvar
+            return q_kvar.mean - read.mean if q_kvar else 0.0
+
+        asked = DeviceSetPoint(p_kw=setpoint.p_kw, q_kvar=read.mean + step_kvar)
+        took_s = await self._move(asked, moved_by, step_kvar)
+        if took_s is None:
+            result.failure = self._why_not_followed(f"a step of {step_kvar:+.1f} kvar")
+        during = await self._settled()
+        self._writer.command = DeviceCommand(setpoint)
+        after = await self._settled(wait_s=2 * max(took_s or 0.0, result.response_s or 0.0))
+        if took_s is not None:
+            result.reactive = Step(step_kvar, before, during, during, after)
+        return after
+
+    async def _test_timer(self, held: Readings) -> None:
+        """Falls silent as a dead gateway would, since some devices take any request as a sign of life."""
+        bench = self._bench
+        result = self._result
+        control = active_power_point(self._writer.control_points or {})
+        result.timer_s = control.lasts_s if control else math.inf
+        if result.timer_s > LONGEST_LEASE_S:
+            result.timer = "dead" if result.timer_s == math.inf else "untried"
+            return
+        own = {entry.socket for entry in bench.drivers[self._name].point_map.modbus_entries}
+        sharing = [
+            n for n, each in bench.drivers.items() if own & {e.socket for e in each.point_map.modbus_entries}
+        ]
+        until_s = bench.clock() + result.timer_s + 2 * (result.response_s or 0.0) + METER_LAG_S
+        while bench.clock() < until_s:
+            await self._watch(without=tuple(sharing))
+        if self._name in (left := await bench.average()):
+            held_kw = held[self._name].p_kw.mean
+            share = (left[self._name].p_kw.mean - held_kw) / (self._before[self._name].p_kw.mean - held_kw)
+            result.timer = "dead" if abs(share) < 0.25 else "fallback" if 0 < share < 0.75 else "released"
