@@ -22,7 +22,6 @@ from evengrid_grid.newton.multipliers import (
 )
 from evengrid_grid.newton.problem import (
     LOADING_MARGIN,
-    POWER_MARGIN,
     VOLTAGE_MARGIN_PU,
     Branch,
     BusParameters,
@@ -173,13 +172,12 @@ class SiteIsland:
                 rows.append([getattr(constraints, name) for name in names])
         if not rows:
             return None
-        constraints = DeviceConstraints(**_columns_of(names, rows))
         return IslandProblem(
             parents=self._lines.parents,
             branches=self._lines.branches(measured),
             device_buses=np.array([self._place[each.bus] for each in self._movable], dtype=np.intp),
-            constraints=constraints,
-            exchange=self._exchange(margin_kw=POWER_MARGIN * float(constraints.size_kva.sum())),
+            constraints=DeviceConstraints(**_columns_of(names, rows)),
+            exchange=self._exchange(),
             limit=self._lines.limit,
             policy=self._lines.policy,
         )
@@ -189,7 +187,7 @@ class SiteIsland:
         """The devices of the last problem, in its order."""
         return [each.part.id for each in self._movable]
 
-    def _exchange(self, *, margin_kw: float) -> Exchange:
+    def _exchange(self) -> Exchange:
         if not self.on_mains:
             return Exchange()
         mains = self._slack.reading()
@@ -198,7 +196,7 @@ class SiteIsland:
             metered_kw=mains.p_kw,
             min_kw=mains.min_kw,
             max_kw=mains.max_kw,
-            margin_kw=margin_kw + self._lines.policy.mains_margin_kw,
+            margin_kw=self._lines.policy.mains_margin_kw,
         )
 
     def setpoints(self, iterate: Iterate) -> dict[str, DeviceSetPoint]:

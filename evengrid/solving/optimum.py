@@ -19,8 +19,8 @@ from evengrid_plant.equipment import Equipment
 from evengrid_plant.observing import grid_at, state_of
 from evengrid_plant.physics import Physics
 
-MOST_SOLVES = 4
-"""The most solves of one island. One is enough, unless the law's equations leave something out."""
+MOST_SOLVES = 5
+"""The most solves of one island. One is enough, unless the equations miss something or a device is huge."""
 
 
 @dataclass(frozen=True)
@@ -148,11 +148,12 @@ def _dispatch(steady: SteadySite, island: SiteIsland) -> _IslandDispatch:
     """Solve, set the devices and run the power flow, until that agrees with the plan."""
     solver = last = None
     iterations = 0
+    problem = island.problem(steady.measured)
     for _ in range(MOST_SOLVES):
-        problem = island.problem(steady.measured)
         if not problem:
             break
-        solver = solver or IslandSolver(problem)
+        if not (solver and solver.weights.scale == problem.weights().scale):
+            solver = IslandSolver(problem)
         iterate = solver.solve(problem)
         iterations += solver.iterations
         if not iterate:
@@ -160,6 +161,11 @@ def _dispatch(steady: SteadySite, island: SiteIsland) -> _IslandDispatch:
         last = iterate
         steady.ask(island.setpoints(iterate))
         measured = steady.settle()
-        if island.buses[-1] not in measured.slack_buses or island.is_as_planned(iterate, measured):
+        is_as_planned = island.is_as_planned(iterate, measured)
+        if island.buses[-1] not in measured.slack_buses or (is_as_planned and not problem.is_outsized):
+            break
+        # A huge device is cut down by what it is metered to do, which has just changed.
+        problem = island.problem(measured)
+        if is_as_planned and problem and problem.weights().scale == solver.weights.scale:
             break
     return _IslandDispatch(last, iterations)

@@ -5,13 +5,13 @@ the grid. A `Num` is a float in an agent, and an array by bus or device in the c
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from msgspec import Struct
 
 from evengrid_grid.devices.nameplate import Nameplate
-from evengrid_grid.numeric import Num, Positive, Real, Span, WireArray, clamp
+from evengrid_grid.numeric import Num, Positive, Real, Span, WireArray, clamp, larger, largest, smaller
 from evengrid_grid.policy import Policy, narrowed
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
 
@@ -28,8 +28,13 @@ TAPER_OVER = 0.05
 If it stopped at once, the others might not carry what it leaves."""
 NO_RATING = 1e3
 """A device without a converter is given a rating of this many times its size, which never binds."""
-BLACK_STARTS = 20
+BLACK_STARTS = 21
 """The number of different attempts to restart a dark island."""
+USABLE_OVER_LINES = 10.0
+LEAST_USABLE_KVA = 1000.0
+USABLE_STEP = 100.0
+"""A solve uses no more of a device than `USABLE_OVER_LINES` times its bus's lines, or `LEAST_USABLE_KVA`.
+That rises by this factor at a time if the device is metered to come near it."""
 
 ORDINARY_OVER_COST = 30.0
 """Up to this many times the dearest cost, a price only decides who yields. Beyond it a limit is at stake, so
@@ -151,6 +156,30 @@ class DeviceConstraints:
     def moved_kvar(self) -> Num:
         """How much more reactive power it is metered to give than it would at its wish."""
         return self.metered_kvar - self.wish_kvar + self.kvar_per_kw * (self.metered_kw - self.wish_kw)
+
+    def usable(self, lines_kva: Num) -> "DeviceConstraints":
+        """These constraints, with a size and ranges that are far beyond the bus's lines cut down.
+
+        A solve is only exact to a share of the devices' sizes, so a demand of 1e9 kW would swamp the site.
+        """
+        needed_kva = 2 * (abs(self.metered_kw) + abs(self.metered_kvar))
+        most_kva = larger(0 * needed_kva + USABLE_OVER_LINES * lines_kva, LEAST_USABLE_KVA)
+        while largest(needed_kva - most_kva) > 0:
+            most_kva = most_kva * USABLE_STEP ** (needed_kva > most_kva)
+        min_kw = clamp(-most_kva, self.min_kw, self.max_kw)
+        max_kw = clamp(most_kva, self.min_kw, self.max_kw)
+        min_kvar = clamp(-most_kva, self.min_kvar, self.max_kvar)
+        max_kvar = clamp(most_kva, self.min_kvar, self.max_kvar)
+        return replace(
+            self,
+            wish_kw=clamp(self.wish_kw, min_kw, max_kw),
+            min_kw=min_kw,
+            max_kw=max_kw,
+            wish_kvar=clamp(self.wish_kvar, min_kvar, max_kvar),
+            min_kvar=min_kvar,
+            max_kvar=max_kvar,
+            size_kva=smaller(most_kva, self.size_kva),
+        )
 
 
 @dataclass(slots=True, kw_only=True)
@@ -326,11 +355,12 @@ def setpoint_for(reading: DeviceReading, *, p_kw: float, q_kvar: float) -> Devic
 def black_start(device: Nameplate, reading: DeviceReading, *, attempt: int) -> DeviceSetPoint:
     """A device's set-point while its island is dark: the least that it can do, unless it can form.
 
-    An island that stays dark may need its PV, so each further attempt allows that a little more, round and
-    round.
+    An island that stays dark may need its PV, generators and batteries, so each further attempt asks a little
+    more of them, round and round.
     """
-    if device.can_form:
+    share = attempt % BLACK_STARTS / (BLACK_STARTS - 1)
+    if device.can_form and (reading.forming or not share):
         return DeviceSetPoint()
     if reading.role == "pv":
-        return DeviceSetPoint(p_kw=device.rated_kva * (attempt % BLACK_STARTS) / BLACK_STARTS)
-    return DeviceSetPoint(p_kw=clamp(0.0, reading.min_kw, reading.max_kw))
+        return DeviceSetPoint(p_kw=share * device.rated_kva)
+    return DeviceSetPoint(p_kw=clamp(share * max(reading.max_kw, 0.0), reading.min_kw, reading.max_kw))

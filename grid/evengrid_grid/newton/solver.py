@@ -12,7 +12,17 @@ from evengrid_grid.newton.barrier import SHORTEST_LOCAL_STEP, Iteration, Progres
 from evengrid_grid.newton.device_block import DeviceBlock
 from evengrid_grid.newton.kkt_system import KktSystem
 from evengrid_grid.newton.line_block import LineBlock
-from evengrid_grid.newton.problem import FAIRNESS, Branch, DeviceConstraints, Exchange, Scale, Weights
+from evengrid_grid.newton.problem import (
+    FAIRNESS,
+    LEAST_USABLE_KVA,
+    POWER_MARGIN,
+    USABLE_STEP,
+    Branch,
+    DeviceConstraints,
+    Exchange,
+    Scale,
+    Weights,
+)
 from evengrid_grid.newton.root_block import RootBlock
 from evengrid_grid.newton.sharing import FeederPlace, Impedance, reach_of
 from evengrid_grid.numeric import Num
@@ -28,7 +38,10 @@ Batched = TypeVar("Batched")
 
 @dataclass(kw_only=True)
 class IslandProblem:
-    """One island's problem. Buses are numbered with every child before its parent, so the root is last."""
+    """One island's problem. Buses are numbered with every child before its parent, so the root is last.
+
+    It cuts down devices that are far too large, and widens the mains' margin for rounding.
+    """
 
     parents: Indices
     branches: Branch
@@ -39,6 +52,8 @@ class IslandProblem:
     limit: float
     policy: Policy = field(default_factory=Policy)
     fairness: float = FAIRNESS
+    is_outsized: Num = False
+    """Whether, at each time step, a device is far beyond the site's size. One solve may then not do."""
 
     def weights(self) -> Weights:
         """The objective's weights. A batch takes those of the time step whose devices are largest."""
@@ -57,6 +72,24 @@ class IslandProblem:
         )
 
     def __post_init__(self) -> None:
+        self._cut_down()
+        self._sum_moved_kvar()
+        size_kva = self.constraints.size_kva.sum(axis=-1, keepdims=True)
+        rounding_kw = POWER_MARGIN * (size_kva if size_kva.ndim > 1 else size_kva.item())
+        self.exchange = replace(self.exchange, margin_kw=self.exchange.margin_kw + rounding_kw)
+
+    def _cut_down(self) -> None:
+        capacity_kva = self.branches.capacity_kva
+        lines_kva = np.append(capacity_kva, 0.0) + np.bincount(
+            self.parents, capacity_kva, len(capacity_kva) + 1
+        )
+        whole = self.constraints
+        self.constraints = whole.usable(lines_kva[self.device_buses])
+        size_kva = self.constraints.size_kva
+        ordinary_kva = max(USABLE_STEP * lines_kva.max(), LEAST_USABLE_KVA)
+        self.is_outsized = ((size_kva < whole.size_kva) | (size_kva > ordinary_kva)).any(axis=-1)
+
+    def _sum_moved_kvar(self) -> None:
         moved_kvar = np.zeros((len(self.parents) + 1, *self.constraints.wish_kw.shape[:-1]))
         np.add.at(moved_kvar, self.device_buses, self.constraints.moved_kvar.T)
         for bus, parent in enumerate(self.parents.tolist() if moved_kvar.any() else ()):
@@ -175,13 +208,17 @@ def solve_at_once(problem: IslandProblem) -> Plans:
     """Solve many time steps of one island. What differs between them is an array with a row for each.
 
     A step of one small island costs mostly Python's overhead, which a batch shares. Each time step keeps a
-    `StepControl` of its own, and so takes the steps that it would take alone.
+    `StepControl` of its own, and so takes the steps that it would take alone. One that `is_outsized` is left
+    unsolved, since it would set the scale for all.
     """
-    weights = problem.weights()
     plans = Plans(problem)
+    ordinary = np.flatnonzero(~problem.is_outsized)
+    if not len(ordinary):
+        return plans
+    weights = _rows_of(problem, ordinary).weights()
     system = KktSystem(parents=problem.parents, device_buses=problem.device_buses)
     controls = [StepControl(warm=False) for _ in plans.p_kw]
-    starts = {time_step: control.next_iteration(None) for time_step, control in enumerate(controls)}
+    starts = {time_step: controls[time_step].next_iteration(None) for time_step in ordinary.tolist()}
     most = max(MOST_ENTRIES // (len(problem.parents) + len(problem.device_buses)), 1)
     while starts:
         time_steps = np.array(list(starts)[:most], dtype=np.intp)
@@ -286,9 +323,9 @@ def _rows_of(part: Batched, rows: Indices) -> Batched:
     elif isinstance(part, list):
         found = [_rows_of(each, rows) for each in part]
     elif is_dataclass(part) and not isinstance(part, type):
-        found = replace(
-            part, **{key: _rows_of(getattr(part, key), rows) for key in part.__dataclass_fields__}
-        )
+        found = copy.copy(part)
+        for key in part.__dataclass_fields__:
+            object.__setattr__(found, key, _rows_of(getattr(part, key), rows))  # some are frozen
     elif hasattr(part, "__dict__"):
         found = copy.copy(part)
         vars(found).update({key: _rows_of(each, rows) for key, each in vars(part).items()})
