@@ -58,9 +58,10 @@ class AuditedSiteWorld(MeteredWorld):
 
 
 def _is_within(part: SiteDevice, reading: DeviceReading, asked: DeviceSetPoint) -> bool:
-    """A ceiling for PV may be above the sun."""
+    """A ceiling may be above the sun, or above a load's demand."""
+    least_kw = -(part.rated_kw or math.inf) if isinstance(part, FlexibleLoad) else reading.min_kw
     most_kw = part.rated_kva if isinstance(part, Pv) else reading.max_kw
-    if asked.p_kw is not None and not reading.min_kw <= asked.p_kw <= most_kw:
+    if asked.p_kw is not None and not least_kw <= asked.p_kw <= most_kw:
         return False
     if asked.q_kvar is None or not isinstance(part, Converter):
         return asked.q_kvar is None

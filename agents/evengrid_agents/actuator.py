@@ -8,7 +8,7 @@ from evengrid_agents.laws.law import Decision
 from evengrid_agents.neighbour import NEVER
 from evengrid_broker.protocol.messages import FallbackOrder, Inverter, Meter, SetPoint, Stamp
 from evengrid_grid.numeric import clamp
-from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
+from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint, TapBlock
 
 SetPoints = dict[str, DeviceSetPoint]
 REFRESHES = 4
@@ -177,6 +177,8 @@ class Actuator:
         self._goal_kw: float | None = None
         self._sent: SetPoint | None = None
         self._sent_s = NEVER
+        self._tap_block: TapBlock | None = None
+        self._block_due_s = NEVER
 
     def read(self, now_s: float, meter: Meter) -> None:
         self.unanswered_since_s = math.inf
@@ -225,15 +227,29 @@ class Actuator:
             self.wake_s = min(self.wake_s, now_s + self._config.patience_s)
         return self._send(now_s, run, setpoint_kw=self.setpoint_kw, droop_kw_per_hz=decision.droop_kw_per_hz)
 
-    def apply_to_devices(self, now_s: float, wanted: SetPoints, *, run: int) -> SetPoint | None:
+    def apply_to_devices(
+        self, now_s: float, wanted: SetPoints, *, run: int, tap_block: TapBlock | None
+    ) -> SetPoint | None:
         """Take a law's set-points for a site's devices, and return the message to send if one is due."""
         self._release_bus()
         setpoints = self.devices.due(now_s, wanted)
         self.wake_s = self.devices.wake_s
+        # No meter shows a block, and it lapses by itself, so it is repeated with each heartbeat.
+        if tap_block != self._tap_block or (tap_block and now_s >= self._block_due_s):
+            self._tap_block = tap_block
+            self._block_due_s = now_s + self._config.heartbeat_s
+            setpoints = _without_free(wanted)
         if setpoints is None:
             return None
         self._seq += 1
-        return SetPoint(v=1, run=run, seq=self._seq, devices=setpoints, fallback=self.devices.fallback)
+        return SetPoint(
+            v=1,
+            run=run,
+            seq=self._seq,
+            devices=setpoints,
+            fallback=self.devices.fallback,
+            tap_block=tap_block,
+        )
 
     def _send_test_step(self, now_s: float, run: int) -> SetPoint | None:
         message = None

@@ -42,7 +42,12 @@ class AgentCore:
         self.config = config
         self._law_type = law
         self._run = run
-        self.neighbours = {name: Neighbour(name, config) for name in config.capacities_kw}
+        # The paper's figures show the estimates under any law.
+        self._hurries_estimates = law.needs_estimates or not config.site
+        self.neighbours = {
+            name: Neighbour(name, config, hurries_estimates=self._hurries_estimates)
+            for name in config.capacities_kw
+        }
         self.estimator = Estimator(config.k_phi, now_s)
         self._actuator = Actuator(config, now_s, fails_safe=law.fails_safe)
         self._loops = LoopDetector(config)
@@ -57,6 +62,7 @@ class AgentCore:
         """True while the agent has a fresh meter reading, and its bus is live."""
         # The law and its view are None while the agent has no live meter, or holds still for a loop.
         self.law: Law | None = None
+        self._former_law: Law | None = None
         self._view: LocalView | None = None
         self._decision = _NO_DECISION
 
@@ -130,7 +136,9 @@ class AgentCore:
     def _command_devices(self, now_s: float, decision: Decision, output: Output) -> None:
         config = self.config
         wanted = vetted_devices(decision, config.bus, config.site.devices if config.site else ())
-        output.setpoint = self._actuator.apply_to_devices(now_s, wanted, run=self._run)
+        output.setpoint = self._actuator.apply_to_devices(
+            now_s, wanted, run=self._run, tap_block=decision.tap_block
+        )
         output.wake_s = min(output.wake_s, self._actuator.wake_s)
 
     def _lose_meter(self) -> None:
@@ -139,6 +147,7 @@ class AgentCore:
 
     def _drop_law(self) -> None:
         """Discard the law. The device keeps its last set-point, and a new law will start from there."""
+        self._former_law = self.law or self._former_law
         self.law = None
         self._view = None
         self._decision = _NO_DECISION
@@ -179,6 +188,9 @@ class AgentCore:
         config = self.config
         if self.law is None:
             self.law = self._law_type(config)
+            if self._former_law:
+                self.law.inherit(self._former_law)
+                self._former_law = None
         sums = self._sums
         if sums:
             sums.take(summary.heard, is_relay=summary.supplied > 1)
@@ -195,7 +207,7 @@ class AgentCore:
             )
             output.wake_s = min(output.wake_s, self._actuator.wake_s)
         self._send_links(view, decision, summary, output)
-        if self.estimator.phi != self.estimator.target:
+        if self._hurries_estimates and self.estimator.phi != self.estimator.target:
             output.wake_s = min(output.wake_s, now_s + config.interval_s / 2)
         if decision.wake_s < output.wake_s:
             output.wake_s = min(output.wake_s, max(decision.wake_s, now_s + 1e-3))
@@ -307,6 +319,7 @@ class AgentCore:
             alone=self._decision.alone or UNSET,
             estimate_via=self.estimator.via or UNSET,
             consensus=self.consensus or UNSET,
+            held_back=self._decision.held_back or UNSET,
             neighbours={
                 name: NeighbourStatus(
                     contact=each.contact,

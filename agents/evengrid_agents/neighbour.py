@@ -45,7 +45,7 @@ def _flags_differ(new: LinkPayload, old: LinkPayload) -> bool:
 
 
 def _estimates_differ(new: LinkPayload, old: LinkPayload) -> bool:
-    if abs(new.phi - old.phi) > RESOLUTION or new.notes != old.notes:
+    if abs(new.phi - old.phi) > RESOLUTION:
         return True
     now = new.sums
     then = old.sums
@@ -63,7 +63,9 @@ def _estimates_differ(new: LinkPayload, old: LinkPayload) -> bool:
 class Neighbour:
     """This bus's end of the link to one neighbour."""
 
-    def __init__(self, name: str, config: AgentConfig) -> None:
+    def __init__(self, name: str, config: AgentConfig, *, hurries_estimates: bool = True) -> None:
+        """Unless it `hurries_estimates`, a new estimate or sum waits for the next message."""
+        self._hurries_estimates = hurries_estimates
         self.name = name
         self.contact: Contact = "waiting"
         self.overdue = False
@@ -107,7 +109,7 @@ class Neighbour:
                 self.expect(now_s)
             elif self.contact == "up" and link.seq > last.seq + 1:
                 self._lossy_until_s = now_s + LOSSY_FOR_S
-            if link.sums and link.sums != last.sums:
+            if self._hurries_estimates and link.sums and link.sums != last.sums:
                 self._answer_by_s = min(self._answer_by_s, now_s + self._config.patience_s / 3)
         self.last = link
         self.heard_s = now_s
@@ -160,7 +162,8 @@ class Neighbour:
         moved = False
         if payload != self._payload:
             urgent = urgent or _flags_differ(payload, self._payload)
-            moved = _estimates_differ(payload, self._payload)
+            moved = payload.notes != self._payload.notes
+            moved |= self._hurries_estimates and _estimates_differ(payload, self._payload)
         due_s = min(self._sent_s + (self._repeat_s if repeating else config.heartbeat_s), self._answer_by_s)
         if moved:
             due_s = min(due_s, self._estimates_sent_s + config.interval_s)

@@ -18,7 +18,7 @@ from evengrid.dashboard.why import Why, why_of
 from evengrid.live.operator import GridMessage, Operator
 from evengrid.runs.clock import Clock
 from evengrid.views.text.live import clock_of
-from evengrid_agents.laws.newton.law import UNSOLVED
+from evengrid_agents.laws.newton.reporter import UNSOLVED
 from evengrid_broker.client.endpoint import Endpoint
 from evengrid_broker.protocol.telemetry import Notice, Reply, Status, Summary
 from evengrid_broker.protocol.topics import levels_of

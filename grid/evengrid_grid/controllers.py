@@ -26,7 +26,7 @@ class Controller:
     """The formats of the grid files that it runs on."""
 
 
-_ESTIMATING_ONLY = "evengrid_agents.laws.law:Law"
+_ESTIMATING_ONLY = "evengrid_agents.laws.law:NoControl"
 
 CONTROLLERS = {
     "consensus": Controller(

@@ -151,7 +151,8 @@ class Plant:
 
     def take_setpoint(self, bus: str, message: SetPoint) -> bool:
         """Apply an agent's set-point. Returns False for a replayed or outdated one. Raises `Refused`."""
-        index = self.equipment.bus(bus, with_supplier=True)
+        is_regulated = self.equipment.bus(bus) in self.network.regulated_buses
+        index = self.equipment.bus(bus, with_supplier=not is_regulated or message.devices != {})
         stamp = Stamp(run=message.run, seq=message.seq)
         newest = self._newest_setpoint.get(bus)
         if newest and stamp <= newest:
@@ -160,7 +161,10 @@ class Plant:
                 self.meters.outdated_by[bus] = newest
                 self.meters.hurry([index])
             return False
-        self._dispatch(index, message)
+        if index in self.equipment.devices:
+            self._dispatch(index, message)
+        if is_regulated:
+            self._taps.block(index, message.tap_block, self.now_s)
         self._newest_setpoint[bus] = stamp
         self.meters.outdated_by.pop(bus, None)
         return True

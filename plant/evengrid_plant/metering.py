@@ -90,7 +90,8 @@ class Meters:
         due = self._urgent
         self._urgent = set()
         measured = self._physics.engine.measure()
-        if now_s >= self._sample_s - 1e-9:
+        is_sample = now_s >= self._sample_s - 1e-9
+        if is_sample:
             # Samples keep to a fixed beat, so that a disturbance's own readings travel alone.
             samples = math.floor((now_s + self.pause_s) / self._interval_s + 1e-6)
             self._sample_s = (samples + 1) * self._interval_s
@@ -103,15 +104,19 @@ class Meters:
         self._offset_hz[buses] = measured.offset_hz[buses]
         self._setpoint_kw[buses] = self._physics.setpoint_kw[buses]
         self._seq += 1
-        return self._readings(buses, measured, round(t_s, 6))
+        return self._readings(buses, measured, round(t_s, 6), is_sample=is_sample)
 
-    def _readings(self, buses: list[int], measured: Measurement, t_s: float) -> list[tuple[str, Meter]]:
+    def _readings(
+        self, buses: list[int], measured: Measurement, t_s: float, *, is_sample: bool
+    ) -> list[tuple[str, Meter]]:
         physics = self._physics
         equipment = physics.equipment
         from_kw = measured.from_end.p_kw.tolist()
         to_kw = measured.to_end.p_kw.tolist()
         closed = equipment.closed.tolist()
         output_kw = physics.output_kw
+        has_voltages = self._network.has_voltages
+        speed_up = equipment.clock.speed_up
         readings = []
         for bus in buses:
             name = equipment.bus_ids[bus]
@@ -134,7 +139,9 @@ class Meters:
                 inverter=self._inverter(bus),
                 holder=self.holders.get(name),
                 newest_setpoint=self.outdated_by.get(name, UNSET),
-                ac=self._ac_reading(bus, measured) if self._network.has_voltages else UNSET,
+                ac=self._ac_reading(bus, measured) if has_voltages else UNSET,
+                between_samples=(has_voltages and not is_sample) or UNSET,
+                speed_up=speed_up if has_voltages and speed_up != 1 else UNSET,
             )
             readings.append((name, meter))
         return readings
@@ -158,7 +165,23 @@ class Meters:
             currents_a=currents_a,
             devices={each.part.id: self._device_reading(each) for each in devices},
             holds_voltage=bus in measured.slack_buses,
+            tap_ratios=self._tap_ratios(bus) or UNSET,
         )
+
+    def _tap_ratios(self, bus: int) -> dict[str, float]:
+        network = self._network
+        ratios = {}
+        taps = zip(
+            network.tap_changers.items(),
+            network.regulated_buses,
+            self._physics.equipment.tap_positions,
+            strict=True,
+        )
+        for (line, changer), low_bus, position in taps:
+            if bus in (ends := network.line_ends[line]):
+                factor = changer.ratio(position) / changer.ratio(changer.position)
+                ratios[network.bus_ids[sum(ends) - bus]] = factor if bus == low_bus else 1 / factor
+        return ratios
 
     def _device_reading(self, device: SimulatedDevice) -> DeviceReading:
         reading = device.reading()

@@ -7,10 +7,10 @@ from typing import ClassVar
 
 from evengrid_agents.config import AgentConfig
 from evengrid_broker.protocol.messages import Link, Meter, Sums, Sweeps
-from evengrid_broker.protocol.telemetry import Aloneness, ConsensusTerms
+from evengrid_broker.protocol.telemetry import Aloneness, ConsensusTerms, HeldBack
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.errors import EvengridError, suggestion
-from evengrid_grid.state import DeviceSetPoint
+from evengrid_grid.state import DeviceSetPoint, TapBlock
 
 
 @dataclass(slots=True)
@@ -60,12 +60,16 @@ class Decision:
     sweeps: dict[str, Sweeps] = field(default_factory=dict)
     devices: dict[str, DeviceSetPoint] | None = None
     """Set-points for a site's devices, in place of one for the bus. A device left out goes by its wish."""
+    tap_block: TapBlock | None = None
+    """With `devices`: the way in which the tap changer that holds this bus's voltage may not move it."""
     why: list[str] | None = None
     """The limits that bind at this bus and the devices that yield, in words, for the agent's status."""
     alone: Aloneness | None = None
     """For the agent's status: what a law does that is cut off and acts without its neighbours."""
     consensus: ConsensusTerms | None = None
     """The values behind a rate of the paper's law, for the agent's status and log."""
+    held_back: list[HeldBack] | None = None
+    """What the law keeps room for at this bus, for the agent's status."""
 
 
 class Law:
@@ -73,6 +77,8 @@ class Law:
 
     needs_sums: ClassVar[bool] = True
     """Whether the law reads `others` or `average`. If not, the agent neither keeps nor sends sums."""
+    needs_estimates: ClassVar[bool] = True
+    """Whether the law reads `estimate`. If not, a site's agents send estimates only with other messages."""
     fails_safe: ClassVar[bool] = False
     """Whether a site's devices go to their `fallback_kw` by themselves if the agent falls silent."""
 
@@ -83,10 +89,19 @@ class Law:
         """Called at every bus, with or without a supplier, after each batch of messages."""
         return Decision()
 
+    def inherit(self, former: "Law") -> None:
+        """Called after an outage with the bus's last law, for what is worth keeping of it."""
+
     @classmethod
     def while_dark(cls, config: AgentConfig, meter: Meter, dark_s: float) -> dict[str, DeviceSetPoint] | None:
         """Set-points for a site's devices once their bus has been dark for `dark_s`, or None."""
         return None
+
+
+class NoControl(Law):
+    """Moves nothing. Its agents only estimate, for the displays."""
+
+    needs_estimates = False
 
 
 def find_law(name: str) -> type[Law]:

@@ -78,6 +78,7 @@ class _Inverter:
 
 class VoltVarLaw(Law):
     needs_sums = False
+    needs_estimates = False
 
     def __init__(self, config: AgentConfig) -> None:
         super().__init__(config)

@@ -34,8 +34,11 @@ class Arithmetic(Protocol):
     def open(self, solve: str) -> Order:
         """Return the order for sweep 0. Only the root is asked, just before it joins."""
 
-    def join(self, position: TreePosition) -> None:
-        """Freeze the bus's inputs, so that loads that keep changing cannot keep the solve from ending."""
+    def join(self, order: Order, position: TreePosition) -> Mapping[str, Order]:
+        """Take the first order, and give each child its own, in the order of `position.children`.
+
+        The bus's inputs are frozen, so that loads that keep changing cannot keep the solve from ending.
+        """
 
     def answer(self, order: Order, reports: Sequence[Report]) -> Report | None:
         """The subtree's report, from those of the bus's children. None if one of them cannot be used."""
@@ -94,7 +97,7 @@ class Solve:
         self.state: SolveState = "gathering"
         self.position = position
         """The bus's position in the tree when it joined."""
-        self.orders = dict.fromkeys(position.children, order)
+        self.orders = dict(arithmetic.join(order, position))
         """The latest order for each child."""
         self.report: Report | None = None
         """The answer to the present order, once there is one."""
@@ -102,7 +105,6 @@ class Solve:
         """The dispatch for each child, once the solve has ended with one."""
         self._order = order
         self._arithmetic = arithmetic
-        arithmetic.join(position)
 
     def advance(self, election: Election) -> None:
         """Go as far as the neighbours' messages allow. The solve must not have ended."""

@@ -9,11 +9,12 @@ from typing import Annotated, Literal
 
 from msgspec import UNSET, Meta, Struct, UnsetType
 
+from evengrid_broker.protocol.envelope import Reflex
 from evengrid_broker.protocol.exact import ExactDispatch, ExactOrder, ExactReport
 from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder, NewtonReport
 from evengrid_broker.protocol.wire import Count
-from evengrid_grid.numeric import NonNegative, Real, Span, clamp
-from evengrid_grid.state import DeviceReading, DeviceSetPoint
+from evengrid_grid.numeric import NonNegative, Positive, Real, Span, clamp
+from evengrid_grid.state import DeviceReading, DeviceSetPoint, TapBlock
 
 
 class Provenance(Struct, frozen=True, gc=False, kw_only=True):
@@ -76,6 +77,8 @@ class AcReading(Struct, frozen=True, gc=False, kw_only=True):
     holds_voltage: bool = False
     """True if the mains is at this bus, or without mains, the island's largest forming device."""
     gateway: Provenance | UnsetType = UNSET
+    tap_ratios: dict[str, Positive] | UnsetType = UNSET
+    """For each transformer with a tap changer, the factor that its steps have put on its `ratio` here."""
 
 
 class Meter(Struct, frozen=True, gc=False):
@@ -96,6 +99,10 @@ class Meter(Struct, frozen=True, gc=False):
     newest_setpoint: Stamp | UnsetType = UNSET
     """The newest set-point that the plant has. It is sent only while later ones are dropped as older."""
     ac: AcReading | UnsetType = UNSET
+    between_samples: bool | UnsetType = UNSET
+    """True for a site's reading that is taken out of turn. All others of one `t_s` fit together."""
+    speed_up: Positive | UnsetType = UNSET
+    """The speed of a site's own clock, while a scenario makes that other than 1."""
 
 
 class FallbackOrder(Struct, frozen=True, gc=False):
@@ -116,6 +123,8 @@ class SetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
     devices: dict[Label, DeviceSetPoint] | None = None
     """Set-points for a site's devices, in place of `setpoint_kw`. A device left out goes by its wish."""
     fallback: FallbackOrder | None = None
+    tap_block: TapBlock | None = None
+    """Blocks the tap changer that holds this bus's voltage. A set-point without it ends the block."""
 
     def __post_init__(self) -> None:
         if (self.setpoint_kw is None) == (self.devices is None):
@@ -168,6 +177,8 @@ class Sweeps(Struct, frozen=True, gc=False, omit_defaults=True):
     dispatch: Dispatch | None = None
     rooted: bool = False
     """Under the newton law: the bus that holds the voltage is in touch, on the sender's side."""
+    reflex: Reflex | None = None
+    """Under the newton law, outward: a limit on the sender's side is gravely violated."""
 
 
 class Probe(Struct, frozen=True, gc=False, omit_defaults=True):

@@ -4,10 +4,12 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct, field
 
+from evengrid_broker.protocol.envelope import EnvelopeReport, Grant, Survey
 from evengrid_grid.newton.barrier import Iteration, Progress
 from evengrid_grid.newton.multipliers import MOST_SHADOW_PRICES, LimitMultiplier, ShadowPrice
 from evengrid_grid.newton.problem import Scale
 from evengrid_grid.newton.schur import CouplingValues, SchurComplement
+from evengrid_grid.newton.sharing import Behind
 from evengrid_grid.numeric import Real, WireArray
 
 Alarm = Annotated[int, Meta(ge=0, le=3)]
@@ -49,6 +51,7 @@ class SubtreeSummary(WireArray, frozen=True):
     """How far the subtree's forming devices can move."""
     misses_forming_device: bool = False
     """True if a forming device lies behind a neighbour that is out of touch."""
+    behind: Behind = Behind()
 
     def plus(self, other: "SubtreeSummary") -> "SubtreeSummary":
         return SubtreeSummary(
@@ -56,6 +59,7 @@ class SubtreeSummary(WireArray, frozen=True):
             alarm=max(self.alarm, other.alarm),
             headroom=self.headroom.plus(other.headroom),
             misses_forming_device=self.misses_forming_device or other.misses_forming_device,
+            behind=self.behind.plus(other.behind),
         )
 
 
@@ -86,6 +90,11 @@ class NewtonOrder(Struct, frozen=True, gc=False, omit_defaults=True):
     steps: CouplingValues | None = None
     apply: bool = False
     """If true, the devices get the present iterate ahead of the dispatch."""
+    survey: Survey | None = None
+    grant: Grant | None = None
+    """The answer to the last sweep's survey, if the solve is too slow to wait for."""
+    first_v: Real | None = None
+    """In the first step of a warm start, the sender's change in its squared voltage before that step."""
 
 
 class NewtonReport(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -94,6 +103,7 @@ class NewtonReport(Struct, frozen=True, gc=False, omit_defaults=True):
     """The subtree's Schur complement. It and `progress` are None if a bus has no usable iterate."""
     progress: Progress | None = None
     preview: DispatchPreview | None = field(default=None, name="outlook")
+    envelope: EnvelopeReport | None = None
 
 
 class NewtonDispatch(Struct, frozen=True, gc=False, omit_defaults=True):
@@ -112,3 +122,4 @@ class NewtonDispatch(Struct, frozen=True, gc=False, omit_defaults=True):
     forming_share: Real = 1.0
     """The share of their moves that the island's forming devices make now."""
     causes: Annotated[list[ShadowPrice], Meta(max_length=MOST_SHADOW_PRICES)] = []
+    grant: Grant | None = None

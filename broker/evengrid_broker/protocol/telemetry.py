@@ -48,6 +48,23 @@ class ConsensusTerms(Struct, frozen=True, gc=False, kw_only=True):
     """The secondary law makes the move through the droop."""
 
 
+class HeldBack(Struct, frozen=True, gc=False):
+    """Something that has lately moved, and that the newton law keeps room for while room is short."""
+
+    cause: Literal["load", "device", "voltage"]
+    device: str
+    low: Real
+    high: Real
+    """The range that it has covered: in kW, or for the voltage in pu."""
+
+    def text(self, bus: str) -> str:
+        if self.cause == "voltage":
+            room = f"{self.high - self.low:.4f} pu for the voltage at {bus}"
+            return f"{room}, which has moved between {self.low:.4f} and {self.high:.4f} pu"
+        room = f"{self.high - self.low:.2f} kW for {self.device or f'the load at {bus}'}"
+        return f"{room}, which has moved between {self.low:.2f} and {self.high:.2f} kW"
+
+
 class Status(Struct, frozen=True):
     """An agent's own account of itself. Its last will holds only `online`, `instance` and `connection`."""
 
@@ -80,6 +97,8 @@ class Status(Struct, frozen=True):
     """The neighbour on whose side the line lies that sets `estimate`; absent if no line does."""
     consensus: ConsensusTerms | UnsetType = UNSET
     """What moves a supplier under the consensus and secondary laws; absent while the law does not act."""
+    held_back: list[HeldBack] | UnsetType = UNSET
+    """What the newton law keeps room for at this bus; absent if nothing."""
 
 
 class Gap(Struct, frozen=True, kw_only=True):

@@ -26,9 +26,10 @@ class HighestLoad(Law):
     def open(self, solve):
         return Order(solve=solve, sweep=0, level=0.0, offset_hz=0.0)
 
-    def join(self, position):
+    def join(self, order, position):
         self.children = position.children
         self.frozen_kw = self.load_kw
+        return dict.fromkeys(self.children, order)
 
     def answer(self, order, reports):
         highest_kw = max([self.frozen_kw, *(report.ramp_s for report in reports)])

@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 import evengrid
+from evengrid.simulation.world import World
 from evengrid_grid.schema.tap_changer import TapChanger
 from tests.sites import CHANGER, PV, point_at, running, substation
 
@@ -80,3 +81,42 @@ def test_fallback_limits_hold_wherever_in_its_band_the_tap_rests():
 def test_keys_that_cannot_be_meant_are_refused(keys, cause):
     with pytest.raises(ValueError, match=cause):
         TapChanger(**CHANGER | keys)
+
+
+def among_agents(until_s, *devices, **more):
+    world = World(substation(*devices, **more))
+    world.run_until(until_s)
+    world.catch_up()
+    return point_at(world.plant)
+
+
+ABSORBING = PV | {"available_kw": 60, "rated_kva": 80, "max_kvar": 50}
+"""Its reactive power pulls the transformer's voltage out of the tap changer's band."""
+
+
+@pytest.mark.slow
+def test_the_agents_block_the_steps_that_would_work_against_them():
+    blocked, free = (
+        among_agents(60, ABSORBING, changer={"delay_s": 5, "blocking": on}) for on in (True, False)
+    )
+    assert blocked.violations == free.violations == []
+    assert blocked.taps["HV-LV"].operations == 0
+    assert free.taps["HV-LV"].operations == -free.taps["HV-LV"].position > 0  # one way, and no hunting
+    assert free.curtailed_kw > blocked.curtailed_kw + 5
+
+
+@pytest.mark.slow
+def test_a_block_leaves_the_helpful_steps_free_and_ends_with_its_cause():
+    pv = PV | {"available_kw": 40, "max_kvar": 0}
+    high = among_agents(60, pv, mains={"voltage_pu": 1.06}, changer={"delay_s": 5})
+    assert (high.taps["HV-LV"].position, high.taps["HV-LV"].operations) == (4, 4)
+    dusk = {"events": [{"at_s": 20, "device": "pv", "available_kw": 0}, *mains_at((20, 0.97))["events"]]}
+    assert among_agents(90, ABSORBING, changer={"delay_s": 5}, scenario=dusk).taps["HV-LV"].position == -2
+
+
+@pytest.mark.slow
+def test_the_agents_heed_the_high_side_s_current_at_a_low_tap():
+    load = {"id": "load", "bus": "LV", "kind": "load", "demand_kw": 120}
+    found = among_agents(40, load, mains={"voltage_pu": 0.9}, changer={"delay_s": 1}, control={"limit": 1.0})
+    assert found.taps["HV-LV"].position <= -7
+    assert 0.9 < found.max_loading <= 1.0001

@@ -25,6 +25,7 @@ BOUNDARY_SETTLES_S = 0.5
 
 class ExactLaw(Law):
     needs_sums = False
+    needs_estimates = False
 
     def __init__(self, config: AgentConfig) -> None:
         super().__init__(config)
@@ -95,7 +96,7 @@ class ExactArithmetic:
         self._coordinator = ExactCoordinator(self._config, solve, start=self._optimum)
         return self._coordinator.order(sweep=0)
 
-    def join(self, position: TreePosition) -> None:
+    def join(self, order: Order, position: TreePosition) -> dict[str, Order]:
         if position.parent:
             self._coordinator = None
         self._drawn = self._demand.drawn
@@ -107,6 +108,7 @@ class ExactArithmetic:
             present_kw=self._standing_kw + self._owed_kw,
         )
         self._drifting_since_s = math.inf
+        return dict.fromkeys(position.children, order)
 
     def answer(self, order: Order, reports: Sequence[Report]) -> Report | None:
         return self._bus_solve.answer(order, reports, self._setpoint_kw)

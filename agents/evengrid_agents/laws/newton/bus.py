@@ -1,10 +1,16 @@
 """All that the law knows of its own bus: the voltage, the line to its parent, and the devices."""
 
 import math
+from collections import deque
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.newton.device import ControlledDevice
 from evengrid_agents.laws.newton.measurement import LimitMonitor, MeasurementFilter, Tolerances
+from evengrid_agents.laws.newton.worst_case import WorstCasePlan
 from evengrid_broker.protocol.messages import AcReading, Meter
 from evengrid_broker.protocol.newton import CONTROLLING, NORMAL
 from evengrid_grid.newton.problem import (
@@ -13,17 +19,40 @@ from evengrid_grid.newton.problem import (
     VOLTAGE_MARGIN_PU,
     Branch,
     BusParameters,
+    Exchange,
     LineMetering,
     LineParameters,
     branch_of,
 )
-from evengrid_grid.numeric import Span
+from evengrid_grid.numeric import Span, beside
 from evengrid_grid.state import FREE
 
 LOADING_TOLERANCES = Tolerances(margin=LOADING_MARGIN, notable=2e-4, severe=0.005)
 VOLTAGE_TOLERANCES = Tolerances(margin=VOLTAGE_MARGIN_PU, notable=2e-5, severe=0.001)
 POWER_RESOLUTION = 3e-4
 """The resolution of a real power meter as a share of its reading: 16 bits, at the worst scale factor."""
+SAMPLES_KEPT = 128
+
+
+@dataclass(slots=True, kw_only=True)
+class BusState:
+    """The bus at one instant, as metered or as a solve would leave it."""
+
+    voltage_pu: float
+    export_kva: complex = 0j
+    """The power that it sends up the line to its parent."""
+    loading: float = 0.0
+    mains_kw: float = 0.0
+    load_kva: complex
+    """Its own load, and all that flows to neighbours that are out of touch."""
+    powers_kva: dict[str, complex]
+    is_solved: bool = False
+
+
+class _Sample(NamedTuple):
+    until_s: float
+    """The time on the meters' clock at which the next sample was taken."""
+    state: BusState
 
 
 class Uplink:
@@ -32,21 +61,35 @@ class Uplink:
     def __init__(self, config: AgentConfig, neighbour: str, meter: Meter, ac: AcReading) -> None:
         assert config.site
         self.neighbour = neighbour
-        self.line: LineParameters = config.site.lines[neighbour]
+        self._stated = config.site.lines[neighbour]
+        self._take_tap(ac)
         self.rated_a = config.site.ratings_a[neighbour]
         self.limit = min(config.limit or 1.0, 1.0)
         self._voltage_kv = config.site.voltage_kv
+        self.impedance_pu_per_kva = complex(self.line.r_ohm, self.line.x_ohm) / (1000 * self._voltage_kv**2)
         self.export_kw = MeasurementFilter(meter.flows_kw[neighbour])
         self.export_kvar = MeasurementFilter(ac.flows_kvar[neighbour])
         measured = MeasurementFilter(self._loading(meter, ac))
         self.loading = LimitMonitor(measured, Span(-math.inf, self.limit), LOADING_TOLERANCES)
         self._take_resolution(ac)
 
+    def _take_tap(self, ac: AcReading) -> None:
+        self.line: LineParameters = self._stated
+        if factor := ac.tap_ratios and ac.tap_ratios.get(self.neighbour):
+            self.line = replace(
+                self.line, ratio=self.line.ratio * factor, far_rated_a=self.line.far_rated_a * factor
+            )
+
     def read(self, meter: Meter, ac: AcReading) -> None:
+        self._take_tap(ac)
         self.export_kw.read(meter.flows_kw[self.neighbour])
         self.export_kvar.read(ac.flows_kvar[self.neighbour])
         self._take_resolution(ac)
         self.loading.measured.read(self._loading(meter, ac))
+
+    def tolerated_loading(self, state: BusState) -> float:
+        aim = self.limit - self.loading.margin  # under minimax the monitor holds the level J instead
+        return self.loading.tolerated(state.loading, 1.0, is_solved=state.is_solved, aim=aim)
 
     def _take_resolution(self, ac: AcReading) -> None:
         self.loading.measured.resolution = ac.gateway.step_a / self.rated_a if ac.gateway else 0.0
@@ -72,7 +115,8 @@ class OwnBus:
         self.config = config
         self.site = site = config.site
         self.band_pu = Span(low=site.lowest_pu, high=site.highest_pu)
-        self.voltage = LimitMonitor(MeasurementFilter(ac.voltage_pu), self.band_pu, VOLTAGE_TOLERANCES)
+        self._aim_pu = site.policy.voltage_aim_pu(self.band_pu)
+        self.voltage = LimitMonitor(MeasurementFilter(ac.voltage_pu), self._aim_pu, VOLTAGE_TOLERANCES)
         self.uplink: Uplink | None = None
         self.devices = {
             name: ControlledDevice(site.devices[name], each, config) for name, each in ac.devices.items()
@@ -82,12 +126,19 @@ class OwnBus:
         self.mains: LimitMonitor | None = None
         """The monitor of the mains' power, if the mains is the slack device."""
         self.misses_forming_device = False
+        self.plan = WorstCasePlan(self.devices, self.voltage.measured, meter, ac, notable_kw=self.notable_kw)
+        self._samples: deque[_Sample] = deque(maxlen=SAMPLES_KEPT)
+        self._last_sample: BusState | None = None
+        """The state before the readings that have since come out of turn."""
+        self._read_s: float | None = None
         self._meter = meter
         self._take_provenance(ac)
         self._find_slack(ac)
 
     def read(self, now_s: float, meter: Meter, ac: AcReading) -> None:
-        if meter is not self._meter:
+        is_new = meter is not self._meter
+        if is_new:
+            self._keep_sample(meter)
             self._meter = meter
             self._take_provenance(ac)
             self.voltage.measured.read(ac.voltage_pu)
@@ -98,11 +149,52 @@ class OwnBus:
             self._find_slack(ac)
         for device in self.devices.values():
             device.estimate(now_s)
+        if is_new or self._read_s is None:
+            self._read_s = now_s
+            self.plan.remember(now_s, meter, ac, holds_voltage=self.slack is not None)
+
+    def _keep_sample(self, meter: Meter) -> None:
+        state = self._last_sample or self.state()
+        self._last_sample = state if meter.between_samples else None
+        if not meter.between_samples:
+            self._samples.append(_Sample(meter.t_s, state))
+
+    def meter_time_s(self, now_s: float) -> float | None:
+        """The present time on the meters' clock. None for real meters, which do not sample together."""
+        meter = self._meter
+        if self._read_s is None or (meter.ac and meter.ac.gateway):
+            return None
+        return round(meter.t_s + now_s - self._read_s, 6)
+
+    def state(self, sampled_s: float | None = None) -> BusState:
+        """The latest readings, or those of the last sample that all meters took by `sampled_s`."""
+        if sampled_s is not None:
+            earlier = next((each.state for each in self._samples if each.until_s > sampled_s), None)
+            if state := earlier or self._last_sample:
+                return state
+        state = BusState(
+            voltage_pu=self.voltage.measured.value,
+            mains_kw=self.mains.measured.value if self.mains else 0.0,
+            load_kva=self.plan.load_kva(None),
+            powers_kva={
+                name: complex(each.estimated.p_kw, each.estimated.q_kvar)
+                for name, each in self.devices.items()
+            },
+        )
+        if uplink := self.uplink:
+            state.export_kva = complex(uplink.export_kw.value, uplink.export_kvar.value)
+            state.loading = uplink.loading.measured.value
+        return state
+
+    def _forget_samples(self) -> None:
+        self._samples.clear()
+        self._last_sample = None
 
     def _take_provenance(self, ac: AcReading) -> None:
         if ac.gateway:
             self.voltage.measured.resolution = ac.gateway.step_pu
             for device in self.devices.values():
+                device.is_real = True
                 device.is_obeyed = ac.gateway.writes
 
     @property
@@ -114,14 +206,18 @@ class OwnBus:
         meter = self._meter
         if parent != self.parent:
             self.uplink = Uplink(self.config, parent, meter, meter.ac) if parent and meter.ac else None
+            self._forget_samples()
 
     def apply_guard_band(self, unheard: list[str]) -> None:
         """Keep the voltage where all that is behind the lines to these neighbours is safe at its fallback."""
+        meter = self._meter
+        if meter.ac and self.plan.set_unheard(unheard, meter, meter.ac):
+            self._forget_samples()
         lines = [self.site.lines[name] for name in unheard]
         self.misses_forming_device = any(each.leads_to_former for each in lines)
         self.voltage.limits = Span(
-            low=max([self.band_pu.low, *(each.lowest_pu for each in lines)]),
-            high=min([self.band_pu.high, *(each.highest_pu for each in lines)]),
+            low=max([self._aim_pu.low, *(each.lowest_pu for each in lines)]),
+            high=min([self._aim_pu.high, *(each.highest_pu for each in lines)]),
         )
 
     def _find_slack(self, ac: AcReading) -> None:
@@ -131,15 +227,23 @@ class OwnBus:
             self.mains = None
             return
         mains = self.devices[self.slack]
-        limits_kw = Span(low=mains.reading.min_kw, high=mains.reading.max_kw)
-        sizes_kva = [each.size_kva for name, each in self.devices.items() if name != self.slack]
-        # The bus's lines, or else its other devices, give the order of magnitude.
-        size_kw = sum(self.config.capacities_kw.values()) or max(sizes_kva, default=mains.size_kva)
-        tolerances = Tolerances(margin=POWER_MARGIN * size_kw, notable=2e-4 * size_kw, severe=0.01 * size_kw)
+        limits_kw = self.site.policy.mains_aim_kw(Span(low=mains.reading.min_kw, high=mains.reading.max_kw))
+        size_kw = self._size_kw
+        tolerances = Tolerances(margin=POWER_MARGIN * size_kw, notable=self.notable_kw, severe=0.01 * size_kw)
         self.mains = self.mains or LimitMonitor(mains.measured, limits_kw, tolerances)
         self.mains.limits = limits_kw
         if ac.gateway:
             self.mains.measured.resolution = POWER_RESOLUTION * abs(mains.reading.p_kw)
+
+    @property
+    def _size_kw(self) -> float:
+        """The order of magnitude of the bus's power: that of its lines, or else of its devices."""
+        sizes_kva = [each.size_kva for each in self.devices.values() if each.reading.role != "grid"]
+        return sum(self.config.capacities_kw.values()) or max(sizes_kva, default=0.0) or 1.0
+
+    @property
+    def notable_kw(self) -> float:
+        return 2e-4 * self._size_kw
 
     @property
     def monitors(self) -> list[LimitMonitor]:
@@ -147,9 +251,15 @@ class OwnBus:
             return [self.voltage, self.uplink.loading]
         return [self.mains] if self.mains else []
 
+    def monitored(self, state: BusState) -> dict[LimitMonitor, float]:
+        """Each monitor's quantity in this state."""
+        if self.uplink:
+            return {self.voltage: state.voltage_pu, self.uplink.loading: state.loading}
+        return {self.mains: state.mains_kw} if self.mains else {}
+
     @property
     def alarm(self) -> int:
-        is_controlling = any(each.setpoint != FREE for each in self.devices.values())
+        is_controlling = self.plan.direction or any(each.planned != FREE for each in self.devices.values())
         return max([CONTROLLING if is_controlling else NORMAL, *(each.alarm for each in self.monitors)])
 
     def is_stale(self, now_s: float) -> bool:
@@ -158,7 +268,42 @@ class OwnBus:
             return True
         return any(each.is_stale for each in self.monitors)
 
-    def branch(self, *, is_controllable: bool) -> Branch:
+    def tolerated_pu(self, state: BusState, sign: float) -> float:
+        return self.voltage.tolerated(state.voltage_pu, sign, is_solved=state.is_solved)
+
+    def mains_room_kw(self, state: BusState, sign: float) -> float:
+        """How much more the site may send to the mains or, for a negative `sign`, take from it."""
+        assert self.mains
+        return sign * (
+            state.mains_kw - self.mains.tolerated(state.mains_kw, -sign, is_solved=state.is_solved)
+        )
+
+    def forming_room_kw(self, state: BusState, sign: float) -> float:
+        """How much more supply or, for a negative `sign`, demand the bus's forming devices could balance."""
+        room_kw = 0.0
+        for name, device in self.devices.items():
+            reading = device.estimated
+            own = reading.forming and device.constraints(reading, on_mains=False, leads=name == self.slack)
+            if own:
+                power_kva = state.powers_kva[name]
+                most_kw = min(-own.min_kw if sign > 0 else own.max_kw, beside(own.rated_kva, power_kva.imag))
+                its_kw = most_kw + sign * power_kva.real
+                room_kw += max(its_kw, 0.0) if state.is_solved else its_kw
+        return room_kw
+
+    def exchange(self, state: BusState) -> Exchange:
+        if not self.mains:
+            return Exchange()
+        limits_kw = self.mains.limits
+        return Exchange(
+            mains=self.slack,
+            metered_kw=state.mains_kw,
+            min_kw=limits_kw.low,
+            max_kw=limits_kw.high,
+            margin_kw=min(self.mains.margin, (limits_kw.high - limits_kw.low) / 4),
+        )
+
+    def branch(self, state: BusState, *, is_controllable: bool) -> Branch:
         uplink = self.uplink
         site = self.site
         assert uplink
@@ -170,12 +315,10 @@ class OwnBus:
             is_controllable=is_controllable,
         )
         flow = LineMetering(
-            export_kw=uplink.export_kw.value,
-            export_kvar=uplink.export_kvar.value,
-            loading=uplink.loading.measured.value,
-            voltage_pu=self.voltage.measured.value,
+            export_kw=state.export_kva.real,
+            export_kvar=state.export_kva.imag,
+            loading=state.loading,
+            voltage_pu=state.voltage_pu,
         )
-        limits_pu = self.voltage.limits
-        margin_pu = min(self.voltage.margin, max(limits_pu.high - limits_pu.low, 0.0) / 4)
-        aim_pu = Span(low=limits_pu.low + margin_pu, high=limits_pu.high - margin_pu)
+        aim_pu = self.voltage.aim
         return branch_of(data, uplink.line, flow, band_pu=aim_pu, loading_margin=uplink.loading.margin)

@@ -1,16 +1,17 @@
 """One bus's part in one solve, from its frozen readings to its devices' set-points."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import reduce
-from typing import Self
+from typing import NamedTuple
 
 from msgspec import structs
 
-from evengrid_agents.laws.newton.bus import OwnBus
+from evengrid_agents.laws.newton.bus import BusState, OwnBus
+from evengrid_agents.laws.newton.iterate import BusIterate, BusProblem
 from evengrid_agents.laws.newton.measurement import LimitMonitor
+from evengrid_broker.protocol.envelope import Survey
 from evengrid_broker.protocol.newton import (
     DispatchPreview,
     NewtonDispatch,
@@ -19,9 +20,7 @@ from evengrid_broker.protocol.newton import (
     PerDirection,
     SubtreeSummary,
 )
-from evengrid_grid.newton.barrier import CENTRE, SOLVED, Iteration, Progress
-from evengrid_grid.newton.device_block import DeviceBlock
-from evengrid_grid.newton.kkt import COUPLING_SLOTS, IterateBlock
+from evengrid_grid.newton.barrier import SOLVED
 from evengrid_grid.newton.line_block import LineBlock
 from evengrid_grid.newton.multipliers import (
     Binding,
@@ -31,148 +30,86 @@ from evengrid_grid.newton.multipliers import (
     ShadowPrice,
     Yield,
     largest_multiplier,
-    limits_behind,
 )
-from evengrid_grid.newton.problem import Branch, DeviceConstraints, Exchange, Scale, Weights
-from evengrid_grid.newton.root_block import FIRST_LEVEL, RootBlock
-from evengrid_grid.newton.schur import CouplingValues, SchurComplement, SchurElimination, check_magnitudes
+from evengrid_grid.newton.problem import Branch, Scale, Weights
+from evengrid_grid.newton.root_block import FIRST_LEVEL
+from evengrid_grid.newton.sharing import Behind, FeederPlace, Impedance
 from evengrid_grid.state import FREE, DeviceSetPoint
 
 _IN_FULL = NewtonDispatch("iterate")
+MOVED_FAR = 0.05
+"""A plan that moves a device by this share of its size is worth a check against new readings."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class BusProblem:
-    edge: Branch | Exchange
-    """The bus's line to its parent, or at the root its exchange with the mains."""
-    constraints: Mapping[str, DeviceConstraints]
-
-
-class BusIterate:
-    """One bus's share of the primal-dual iterate. Any method may raise `ArithmeticError`."""
-
-    _elimination: SchurElimination
-
-    def __init__(
-        self, weights: Weights, edge: LineBlock | RootBlock, devices: dict[str, DeviceBlock]
-    ) -> None:
-        self.weights = weights
-        self.edge = edge
-        self.devices = devices
-
-    @classmethod
-    def cold(cls, problem: BusProblem, weights: Weights, *, mu: float) -> Self:
-        edge: LineBlock | RootBlock
-        if isinstance(problem.edge, Exchange):
-            edge = RootBlock(problem.edge, weights, mu=mu)
-        else:
-            edge = LineBlock(problem.edge, weights, mu=mu, level=FIRST_LEVEL)
-        devices = {name: DeviceBlock(each, weights, mu=mu) for name, each in problem.constraints.items()}
-        return cls(weights, edge, devices)
-
-    def warm_started(self, problem: BusProblem) -> "BusIterate":
-        """A warm start from this iterate, which stays as it is."""
-        edge = self.edge.copy()
-        # A bus that keeps its place keeps its kind of edge.
-        edge.update(problem.edge)  # type: ignore[arg-type]
-        devices = {}
-        for name, constraints in problem.constraints.items():
-            before = self.devices.get(name)
-            if before and 0.25 < constraints.size_kva / before.first_size_kva < 4:
-                devices[name] = before.copy()
-                devices[name].update(constraints)
-            else:
-                devices[name] = DeviceBlock(constraints, self.weights, mu=CENTRE)
-                devices[name].take_prices(edge.values)
-        return BusIterate(self.weights, edge, devices)
-
-    def copy(self) -> "BusIterate":
-        devices = {name: each.copy() for name, each in self.devices.items()}
-        return BusIterate(self.weights, self.edge.copy(), devices)
-
-    def shifted(self, final: "BusIterate", share: float) -> "BusIterate":
-        """The iterate for the next warm start, given that `share` of the way to `final` is dispatched."""
-        edge = self.edge.copy()
-        edge.shift_origin([share * each for each in final.edge.values])
-        return BusIterate(self.weights, edge, self.devices)
-
-    @property
-    def _blocks(self) -> list[IterateBlock]:
-        return [self.edge, *self.devices.values()]
-
-    def schur_complement(self, children: Iterable[SchurComplement]) -> SchurComplement:
-        self._elimination = SchurElimination([block.linearise() for block in self._blocks], children)
-        return self._elimination.complement
-
-    def progress(self, children: Iterable[Progress]) -> Progress:
-        total = self.edge.progress()
-        for each in (*(block.progress() for block in self.devices.values()), *children):
-            total = total.plus(each)
-        check_magnitudes(structs.astuple(total))
-        return total
-
-    def step(self, coupling: CouplingValues, mu: float) -> CouplingValues:
-        """Take the Newton step by back-substitution, and return the steps that the children share."""
-        steps = self._elimination.steps(coupling, mu)
-        for block in self._blocks:
-            block.set_direction(steps, mu)
-            block.take_local_step()
-        return [steps[slot] for slot in COUPLING_SLOTS]
-
-    def backtrack(self, iteration: Iteration) -> None:
-        for block in self._blocks:
-            block.take_step(primal=iteration.primal, dual=iteration.dual)
+class Outcome(NamedTuple):
+    state: BusState
+    setpoints: dict[str, DeviceSetPoint]
 
 
 class NewtonBusSolve:
     """Freezes the bus's problem, iterates on it as the root orders, and applies the dispatch."""
 
     def __init__(
-        self, bus: OwnBus, *, on_mains: bool, is_controllable: bool, warm: BusIterate | None
+        self,
+        bus: OwnBus,
+        survey: Survey,
+        *,
+        on_mains: bool,
+        is_controllable: bool,
+        warm: BusIterate | None,
     ) -> None:
+        """`survey` is the one in the first order, as the parent sent it."""
+        metered = bus.state(survey.sampled_s)
+        self._upstream_r = survey.r_pu_per_kva
         self.on_mains = on_mains
+        self.direction = direction = bus.plan.direction
+        for name, device in bus.devices.items():
+            device.freeze(direction, metered.powers_kva[name])
         self.constraints = {
-            name: each.constraints(on_mains=on_mains, leads=name == bus.slack)
+            name: each.constraints(each.frozen, on_mains=on_mains, leads=name == bus.slack)
             for name, each in bus.devices.items()
         }
         self.kept: BusIterate | None = None
         """The iterate from which the next solve will start warm."""
         self.bindings: list[Binding] = []
         self.yields: list[Yield] = []
+        self.has_moved_far = False
         self._bus = bus
         self._line = bus.uplink.line.name if bus.uplink else ""
         self._is_controllable = is_controllable
-        for device in bus.devices.values():
-            device.freeze()
-        self._predictions = {monitor: monitor.freeze() for monitor in bus.monitors}
+        self._predictions = {
+            monitor: monitor.freeze(value) for monitor, value in bus.monitored(metered).items()
+        }
         self._problem = BusProblem(
-            edge=self._edge(), constraints={name: each for name, each in self.constraints.items() if each}
+            edge=bus.branch(metered, is_controllable=is_controllable)
+            if bus.uplink
+            else bus.exchange(metered),
+            constraints={name: each for name, each in self.constraints.items() if each},
+            metered=metered,
+            load_kva=bus.plan.load_kva(direction),
+            voltage_pu=bus.plan.voltage_pu(direction),
         )
         self._summary = self._own_summary()
         self._is_converging = False
-        self._largest_multiplier: LimitMultiplier | None = None
+        self.largest_multiplier: LimitMultiplier | None = None
         self._iterate: BusIterate | None = None
-        with suppress(ArithmeticError):  # a failed warm start is followed by a cold one
-            self._iterate = warm.warm_started(self._problem) if warm else None
+        self._warm = warm
+        self._beyond = Impedance()
+        """The greatest reach of its children."""
 
     @property
     def level(self) -> float:
         return self._iterate.edge.level if self._iterate else FIRST_LEVEL
 
-    def _edge(self) -> Branch | Exchange:
-        bus = self._bus
-        if bus.uplink:
-            return bus.branch(is_controllable=self._is_controllable)
-        if not bus.mains:
-            return Exchange()
-        limits_kw = bus.mains.limits
-        return Exchange(
-            mains=bus.slack,
-            metered_kw=bus.mains.measured.value,
-            min_kw=limits_kw.low,
-            max_kw=limits_kw.high,
-            margin_kw=min(bus.mains.margin, (limits_kw.high - limits_kw.low) / 4),
-        )
+    @property
+    def voltage_pu(self) -> float:
+        """The voltage that the solve plans for, if this bus holds it."""
+        return self._problem.voltage_pu
+
+    def outcome(self) -> Outcome | None:
+        """What dispatching the iterate would do. None if there is no usable one."""
+        iterate = self._iterate
+        return Outcome(iterate.state(), self._setpoints(iterate, _IN_FULL)) if iterate else None
 
     def _own_summary(self) -> SubtreeSummary:
         scale = Scale(lines=int(self._bus.uplink is not None))
@@ -181,11 +118,35 @@ class NewtonBusSolve:
             scale = scale.plus(Scale(each.size_kva, cheapest=each.cost_per_kwh, dearest=each.cost_per_kwh))
             if self._bus.devices[name].frozen.forming:
                 headroom = headroom.plus(self._bus.devices[name].headroom)
-        return SubtreeSummary(scale, self._bus.alarm, headroom, self._bus.misses_forming_device)
+        problem = self._problem
+        more_load_kvar = (problem.load_kva - problem.metered.load_kva).imag
+        behind = Behind(sum([each.moved_kvar for each in problem.constraints.values()], more_load_kvar))
+        return SubtreeSummary(scale, self._bus.alarm, headroom, self._bus.misses_forming_device, behind)
+
+    def _begin(self, children: Sequence[NewtonReport]) -> SubtreeSummary:
+        """Complete the problem from the children's first reports, and start warm if it can."""
+        summaries = (each.summary for each in children if each.summary)
+        summary = reduce(SubtreeSummary.plus, summaries, self._summary)
+        if isinstance(branch := self._problem.edge, Branch):
+            branch.moved_kvar = summary.behind.moved_kvar
+            self._beyond = summary.behind.reach
+            summary = structs.replace(summary, behind=summary.behind.through(branch))
+        with suppress(ArithmeticError):  # a failed warm start is followed by a cold one
+            self._iterate = self._warm.warm_started(self._problem) if self._warm else None
+        return summary
+
+    def _start_cold(self, scale: Scale, *, mu: float) -> BusIterate:
+        bus = self._bus
+        weights = Weights(
+            scale, limit=bus.config.limit or 0.0, on_mains=self.on_mains, policy=bus.site.policy
+        )
+        place = None
+        if isinstance(branch := self._problem.edge, Branch):
+            place = FeederPlace.of(Impedance.of(branch), self._beyond, upstream_r=self._upstream_r)
+        return BusIterate.cold(self._problem, weights, mu=mu * weights.strongest_mu, place=place)
 
     def report(self, children: Sequence[NewtonReport], *, is_first: bool) -> NewtonReport:
-        summaries = (each.summary for each in children if each.summary)
-        summary = reduce(SubtreeSummary.plus, summaries, self._summary) if is_first else None
+        summary = self._begin(children) if is_first else None
         complements = [each.complement for each in children if each.complement]
         progresses = [each.progress for each in children if each.progress]
         iterate = self._iterate
@@ -199,18 +160,22 @@ class NewtonBusSolve:
         preview = self._preview(iterate, children) if self._is_converging else None
         return NewtonReport(summary=summary, complement=complement, progress=progress, preview=preview)
 
-    def take(self, now_s: float, order: NewtonOrder, *, level: float) -> CouplingValues | None:
-        """Carry out the root's order. If that is a Newton step, return the steps that the children share."""
+    def take(self, order: NewtonOrder, *, level: float) -> NewtonOrder:
+        """Carry out the root's order, and return it as the children get it."""
         iteration = order.iteration
         iterate = self._iterate
         steps = None
+        first_v = None
         try:
             if iteration and order.scale:
-                weights = Weights(order.scale, limit=self._bus.config.limit or 0.0)
-                iterate = BusIterate.cold(self._problem, weights, mu=iteration.mu * weights.strongest_mu)
+                self._warm = None
+                iterate = self._start_cold(order.scale, mu=iteration.mu)
             elif iteration and iterate and order.steps:
+                if self._warm:
+                    self._warm = None
+                    first_v = iterate.align_voltages(order.first_v)
                 if order.apply:
-                    self._set_devices(now_s, iterate, _IN_FULL)
+                    self._set_devices(iterate, _IN_FULL)
                 if iteration.keep:
                     self.kept = iterate.copy()
                 self._is_converging = iteration.mu <= SOLVED
@@ -224,7 +189,7 @@ class NewtonBusSolve:
         if iterate and isinstance(iterate.edge, LineBlock):
             iterate.edge.level = level
         self._iterate = iterate
-        return steps
+        return structs.replace(order, steps=steps, first_v=first_v)
 
     def _multipliers(self, iterate: BusIterate) -> BusMultipliers | RootMultipliers:
         bus = self._bus
@@ -242,7 +207,7 @@ class NewtonBusSolve:
         multipliers = self._multipliers(iterate)
         below = [each.preview for each in children if each.preview]
         candidates = [multipliers.largest, *(each.largest_multiplier for each in below)]
-        self._largest_multiplier = largest_multiplier(candidates)
+        self.largest_multiplier = largest_multiplier(candidates)
         moves = PerDirection()
         swing_kva = sum(each.swing_kva for each in below)
         times_s = [0.0]
@@ -266,36 +231,38 @@ class NewtonBusSolve:
             swing_loading=max([swing_kva / capacity_kva, *(each.swing_loading for each in below)]),
             settles_in_s=max([*times_s, *(each.settles_in_s for each in below)]),
             bindings=len(multipliers.bindings) + sum(each.bindings for each in below),
-            largest_multiplier=self._largest_multiplier,
+            largest_multiplier=self.largest_multiplier,
             changes=changes or any(each.changes for each in below),
         )
 
-    def finish(self, now_s: float, dispatch: NewtonDispatch) -> list[ShadowPrice]:
+    def finish(self, dispatch: NewtonDispatch) -> list[ShadowPrice]:
         """Apply the dispatch, and return the shadow prices of the binding limits at this bus."""
         iterate = self._iterate
-        self.kept = self.kept.shifted(iterate, dispatch.forming_share) if self.kept and iterate else None
+        is_off_plan = dispatch.grant is not None and dispatch.grant.is_off_plan
+        if self.kept and not is_off_plan:
+            self.kept = self.kept.shifted(iterate, dispatch.forming_share) if iterate else None
         if not iterate or dispatch.verdict != "iterate":
             for monitor, prediction in self._predictions.items():
                 monitor.expect(prediction)
             return []
         multipliers = self._multipliers(iterate)
-        prices = list(multipliers.shadow_prices(dispatch.causes, self._largest_multiplier))
+        prices = list(multipliers.shadow_prices(dispatch.causes, self.largest_multiplier))
         self.bindings = multipliers.bindings
         if dispatch.changes:
-            self._set_devices(now_s, iterate, dispatch)
-        self._expect(iterate, moves=dispatch.changes)
+            self._set_devices(iterate, dispatch)
+        self._expect(iterate, moves=dispatch.changes, is_off_plan=is_off_plan)
         for name, block in iterate.devices.items():
             device = self._bus.devices[name]
-            kw = block.p_kw - device.frozen.wish_kw
-            kvar = block.q_kvar - device.frozen.wish_kvar
-            moved = Yield(name, device.frozen.role, kw, kvar, limits_behind(prices, kw=kw, kvar=kvar))
+            moved = Yield.of(name, device.frozen, prices, p_kw=block.p_kw, q_kvar=block.q_kvar)
             if moved.is_worth_telling and not device.is_stuck:
                 self.yields.append(moved)
         return prices
 
-    def _set_devices(self, now_s: float, iterate: BusIterate, dispatch: NewtonDispatch) -> None:
+    def _set_devices(self, iterate: BusIterate, dispatch: NewtonDispatch) -> None:
         for name, setpoint in self._setpoints(iterate, dispatch).items():
-            self._bus.devices[name].ask(now_s, setpoint)
+            device = self._bus.devices[name]
+            self.has_moved_far |= device.distance_to(setpoint) > MOVED_FAR
+            device.planned = setpoint
 
     def _setpoints(self, iterate: BusIterate, dispatch: NewtonDispatch) -> dict[str, DeviceSetPoint]:
         setpoints = dict.fromkeys(self._bus.devices, FREE)
@@ -309,14 +276,15 @@ class NewtonBusSolve:
             )
         return setpoints
 
-    def _expect(self, iterate: BusIterate, *, moves: bool) -> None:
+    def _expect(self, iterate: BusIterate, *, moves: bool, is_off_plan: bool) -> None:
         """Give the monitors their predictions: no change unless `moves`, or else solves would never end."""
         bus = self._bus
         edge = iterate.edge
 
         def expect(monitor: LimitMonitor | None, after: float, *, binds: bool) -> None:
             if monitor and (prediction := self._predictions.get(monitor)):
-                monitor.expect(prediction._replace(after=after if moves else prediction.before, binds=binds))
+                after = after if moves or is_off_plan else prediction.before
+                monitor.expect(prediction._replace(after=after, binds=binds, is_worst_case=is_off_plan))
 
         if not isinstance(edge, LineBlock):
             expect(bus.mains, edge.import_kw, binds=bool(self.bindings))
@@ -331,7 +299,7 @@ class NewtonBusSolve:
         result = edge.result()
         expect(bus.voltage, result.voltage_pu, binds=result.highest_binds or result.lowest_binds)
         expect(uplink.loading, result.loading, binds=result.line_binds)
-        if moves:
+        if moves and not is_off_plan:
             uplink.export_kw.expect(edge.more_export_kw)
             uplink.export_kvar.expect(edge.more_export_kvar)
 

@@ -5,124 +5,37 @@ import math
 from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
+from evengrid_agents.laws.newton.ceiling import Ceiling, PowerLevels
 from evengrid_agents.laws.newton.measurement import MeasurementFilter
+from evengrid_agents.laws.newton.recent_range import RecentRange
+from evengrid_agents.laws.newton.tracking import (
+    ARRIVED,
+    FOLLOWING,
+    RESERVE,
+    SAME,
+    STUCK,
+    AvailablePowerEstimator,
+    PowerTracker,
+)
+from evengrid_broker.protocol.envelope import DIRECTIONS, SIGNS, Direction
 from evengrid_broker.protocol.newton import PerDirection
 from evengrid_grid.devices.nameplate import Nameplate
-from evengrid_grid.newton.problem import DeviceConstraints, constraints_of, kvar_range, setpoint_for
-from evengrid_grid.numeric import beside, clamp
+from evengrid_grid.newton.problem import (
+    LEAST_USABLE_KVA,
+    USABLE_OVER_LINES,
+    DeviceConstraints,
+    constraints_of,
+    kvar_range,
+    setpoint_for,
+)
+from evengrid_grid.numeric import Span, beside, clamp
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 
 # The constants below are shares of a device's size.
-FIRST_PROBE = 0.03
-"""The first probing step. It is small, since other devices count on it; each further one is tripled."""
-RESERVE = 5e-5
-"""Reactive power leaves this much of the rating unused, so that a rise in available power shows."""
-SAME = 1e-6
-ARRIVED = 3e-4
-FOLLOWING = 0.01
-"""A settled device this near its set-point counts as at it. So its meter's noise and bias drop out."""
-STUCK = 0.05
-LEAST_MISS = 0.002
 NOTABLE = 1e-3
 """A change in a device's constraints is worth a solve from this share of its size."""
-
-
-class AvailablePowerEstimator:
-    """Estimates the power that a PV inverter could deliver, which it does not report.
-
-    Below its ceiling, that is its output. At its ceiling, it is the value that was last seen, and once the
-    ceiling has risen to that, a probing step more.
-    """
-
-    def __init__(self, output: MeasurementFilter, rated_kva: float) -> None:
-        self.kw = 0.0
-        self.is_known = False
-        """True if the inverter has shown its available power, and has not been curtailed since."""
-        self.seen_kw = 0.0
-        """The highest output since the inverter last showed its available power."""
-        self._output = output
-        self._rated_kva = rated_kva
-        self._probe = FIRST_PROBE
-
-    @property
-    def usable_kva(self) -> float:
-        """The part of the inverter's rating that a solve may use."""
-        rated_kva = self._rated_kva
-        if self.kw >= (1 - FOLLOWING) * rated_kva:
-            return rated_kva
-        return rated_kva - min(RESERVE * rated_kva + 4 * self._output.error, FOLLOWING * rated_kva)
-
-    def follow(self, ceiling_kw: float, *, has_settled: bool, slack_kw: float = 0.0) -> None:
-        """Update the estimate. A real inverter's ceiling may lie `slack_kw` above the written one."""
-        rated_kva = self._rated_kva
-        output = self._output
-        p_kw = clamp(output.value, 0.0, rated_kva)
-        self.seen_kw = max(self.seen_kw, p_kw)
-        clear_kw = RESERVE * rated_kva / 2 if self.is_known else FOLLOWING * rated_kva + 4 * output.error
-        if not has_settled or p_kw > ceiling_kw + STUCK * rated_kva:
-            self.kw = max(self.kw, p_kw - 4 * output.noise)
-        elif p_kw < ceiling_kw - clear_kw or ceiling_kw >= rated_kva:
-            self.kw = self.seen_kw = p_kw
-            self.is_known = True
-            self._probe = FIRST_PROBE
-        else:
-            self.is_known = False
-            meant_kw = ceiling_kw + slack_kw
-            if self.kw <= meant_kw + SAME * rated_kva:
-                self.kw = min(meant_kw + self._probe * rated_kva, rated_kva)
-                self._probe = min(3 * self._probe, 1.0)
-
-
-class PowerTracker:
-    """Tracks a device's active or reactive power on its way to the set-point."""
-
-    def __init__(self, reading: float) -> None:
-        self.measured = MeasurementFilter(reading)
-        self.settled_s = -math.inf
-        self.is_stuck = False
-        self.resting_s = math.inf
-        """The time from which the set-point has hardly changed, and the device has not closed in on it."""
-        self._resting_goal = math.nan
-        self.miss = 0.0
-        """The offset by which a real device has been seen to miss its set-point. The filter leaves it out."""
-        self._goal = math.nan
-
-    def read(self, reading: float, *, goal: float | None, size: float, still_s: float) -> None:
-        """Take a reading. A device that still moves has until `still_s`, whatever its nameplate says."""
-        measured = self.measured
-        if goal is None and self.miss:
-            measured.shift(self.miss)
-            self.miss = 0.0
-        reading -= self.miss
-        gain = abs(goal - measured.latest) - abs(goal - reading) if goal is not None else 0.0
-        if gain > ARRIVED * size + 5 * measured.noise and abs(reading - (goal or 0.0)) > ARRIVED * size:
-            self.settled_s = max(self.settled_s, still_s)
-        if goal is None:
-            self.resting_s = math.inf
-            self._resting_goal = math.nan
-        elif gain > abs(goal - reading) / 3 or not abs(goal - self._resting_goal) <= FOLLOWING * size:
-            self.resting_s = still_s
-            self._resting_goal = goal
-        measured.read(reading)
-
-    def allow_for_miss(self, goal: float, *, size: float) -> None:
-        """Take a settled device's small miss as an offset. Solves then rely on the lines' meters for it."""
-        more = self.measured.value - goal
-        if not self.is_near(goal, LEAST_MISS * size) and abs(self.miss + more) <= STUCK * size:
-            self.miss += more
-            self.measured.shift(-more)
-
-    def head_for(self, goal: float, *, move: float, size: float, settled_s: float) -> None:
-        """Begin a move. The settling time does not restart if the last move that way is still to come."""
-        owed = self._goal - (goal - move)
-        is_the_same = owed * move > 0 and STUCK * size < abs(move) < abs(owed) + STUCK * size
-        self._goal = goal
-        if not is_the_same:
-            self.settled_s = settled_s
-            self.measured.expect(move)
-
-    def is_near(self, goal: float, within: float) -> bool:
-        return abs(self.measured.value - goal) <= within + 4 * self.measured.error
+OWN_DIRECTIONS: dict[str, Direction] = {"pv": "supply", "load": "demand"}
+"""The direction in which a set-point is a ceiling, for the roles that take it as one."""
 
 
 class ControlledDevice:
@@ -131,22 +44,31 @@ class ControlledDevice:
         self.reading = reading
         self.estimated = reading
         """The latest reading with filtered powers. PV's wish is its estimated available power."""
+        self.planned = reading.asked
+        """The set-point of the last solve. A power that it leaves free may still be under the `ceiling`."""
+        self.ceiling = Ceiling()
         self.wanted = reading.asked
+        """What is asked of the device: the plan, within the ceiling."""
+        self.recent = RecentRange()
+        """The range of its wish."""
+        self.is_real = False
         self.is_obeyed = True
         """False if a gateway only shows the set-points, while the device goes on following its wish."""
         self._config = config
+        self._lines_kva = sum(config.capacities_kw.values())
         self._active = PowerTracker(reading.p_kw)
         self._reactive = PowerTracker(reading.q_kvar)
         self._available = AvailablePowerEstimator(self._active.measured, nameplate.rated_kva)
         self._taken_s = -math.inf
         self.frozen = reading
-        """The estimated reading when the latest solve began."""
-        self._was_known = False
-        """True if PV's available power was known when the latest solve began."""
+        """The reading as the latest solve takes it."""
+        self.own_direction = OWN_DIRECTIONS.get(reading.role)
 
     @property
     def size_kva(self) -> float:
-        return self.nameplate.rated_kva or -self.reading.min_kw
+        """The size by which its tolerances go. A demand far beyond the bus's lines must not widen them."""
+        most_kva = max(USABLE_OVER_LINES * self._lines_kva, LEAST_USABLE_KVA, abs(self.reading.p_kw))
+        return min(self.nameplate.rated_kva or -self.reading.min_kw, most_kva)
 
     @property
     def measured(self) -> MeasurementFilter:
@@ -167,9 +89,11 @@ class ControlledDevice:
         if wanted == FREE:
             return wanted
         reading = self.reading
+        # A ceiling may lie beyond what the device wishes for now.
+        least_kw = -math.inf if reading.role == "load" else reading.min_kw
         most_kw = self.nameplate.rated_kva if reading.role == "pv" else reading.max_kw
         range_kvar = kvar_range(self.nameplate, reading)
-        p_kw = None if wanted.p_kw is None else clamp(wanted.p_kw, reading.min_kw, most_kw)
+        p_kw = None if wanted.p_kw is None else clamp(wanted.p_kw, least_kw, most_kw)
         if wanted.q_kvar is None or range_kvar.low == range_kvar.high:
             return DeviceSetPoint(p_kw=p_kw)
         room_kvar = beside(self.nameplate.rated_kva, p_kw or 0.0)
@@ -180,10 +104,26 @@ class ControlledDevice:
         asked = reading.asked
         still_s = now_s + 2.5 * self._config.interval_s
         if reading.abilities and reading.online and not self.reading.online:
-            self.wanted = asked  # a real device that is back is taken up where it stands
+            self.ceiling = Ceiling()
+            self.planned = self.wanted = asked  # a real device that is back is taken up where it stands
         self.reading = reading
-        self._active.read(reading.p_kw, goal=asked.p_kw, size=self.size_kva, still_s=still_s)
+        goal_kw = None if asked.p_kw is None else self._within_demand(asked.p_kw)
+        self._active.read(reading.p_kw, goal=goal_kw, size=self.size_kva, still_s=still_s)
         self._reactive.read(reading.q_kvar, goal=asked.q_kvar, size=self.size_kva, still_s=still_s)
+
+    def _within_demand(self, asked_kw: float) -> float:
+        """A load draws no more than it wishes for, whatever its ceiling."""
+        return max(asked_kw, self.reading.min_kw) if self.reading.role == "load" else asked_kw
+
+    def remember(self, clock_s: float) -> None:
+        """Add the latest wish to its recent range. Of PV at its ceiling, only the output is certain."""
+        if not self.reading.online:
+            return
+        wish_kw = self.estimated.wish_kw
+        is_pv = self.reading.role == "pv"
+        known_kw = Span(low=min(self.measured.value, wish_kw) if is_pv else wish_kw, high=wish_kw)
+        noise_kw = 4 * self.measured.noise if is_pv or self.is_real else 0.0
+        self.recent.read(clock_s, known_kw, noise=noise_kw)
 
     def estimate(self, now_s: float) -> None:
         reading = self.reading
@@ -195,7 +135,7 @@ class ControlledDevice:
             self._active.is_stuck = self._reactive.is_stuck = False
         elif not self.is_obeyed:
             if reading.role == "pv":
-                self._available.follow(self.nameplate.rated_kva, has_settled=True)
+                self._available.follow(self.nameplate.rated_kva, self.recent.highest, has_settled=True)
                 reading = replace(reading, wish_kw=self._available.kw, max_kw=self._available.kw)
         else:
             setpoint = self.setpoint
@@ -207,8 +147,13 @@ class ControlledDevice:
             if reading.role == "pv":
                 goal_kw = self._track_available_power(now_s, setpoint.p_kw, goal_kvar)
                 reading = replace(reading, wish_kw=self._available.kw, max_kw=self._available.kw)
-            p_kw = self._followed(now_s, self._active, goal_kw, is_asked=setpoint.p_kw is not None)
+            p_kw = self._followed(now_s, self._active, goal_kw, is_asked=self._is_held(goal_kw))
         self.estimated = replace(reading, p_kw=p_kw, q_kvar=q_kvar)
+
+    def _is_held(self, goal_kw: float) -> bool:
+        """Whether a set-point decides its power. A load below its ceiling may do as it likes."""
+        asked_kw = self.wanted.p_kw
+        return asked_kw is not None and (self.reading.role != "load" or goal_kw > self.reading.min_kw)
 
     def _allow_for_misses(self, now_s: float) -> None:
         """Learn the offsets of a real device, which may settle some percent off its set-point."""
@@ -228,9 +173,9 @@ class ControlledDevice:
 
     def _as_taken(self, limit_kw: float) -> float:
         abilities = self.reading.abilities
-        if not (abilities and abilities.step_kw):
-            return limit_kw
-        return math.trunc(limit_kw / abilities.step_kw * (1 + 1e-9)) * abilities.step_kw
+        if abilities and abilities.step_kw:
+            limit_kw = math.trunc(limit_kw / abilities.step_kw * (1 + 1e-9)) * abilities.step_kw
+        return self._within_demand(limit_kw)
 
     def _followed(self, now_s: float, power: PowerTracker, goal: float, *, is_asked: bool) -> float:
         size_kva = self.size_kva
@@ -246,26 +191,127 @@ class ControlledDevice:
         ceiling_kw = room_kw if asked_kw is None else min(room_kw, self._as_taken(asked_kw))
         has_settled = self._has_settled(now_s, self._active) and self.reading.asked.p_kw == asked_kw
         slack_kw = max(meant_kw, self.measured.value) - ceiling_kw if self.reading.abilities else 0.0
-        self._available.follow(ceiling_kw, has_settled=has_settled, slack_kw=slack_kw)
+        near_kw = FOLLOWING * self.nameplate.rated_kva
+        if self.reading.abilities and asked_kw is not None and self.measured.value > asked_kw - near_kw:
+            self._available.is_known = False  # a real inverter never stands exactly at its limit
+        self._available.follow(ceiling_kw, self.recent.highest, has_settled=has_settled, slack_kw=slack_kw)
         return min(self._available.kw, ceiling_kw)
 
     def is_stale(self, now_s: float) -> bool:
         """Whether it is too soon to tell what the device does with its set-point."""
         return now_s < self._taken_s or self.reading.asked != self.setpoint
 
-    def freeze(self) -> None:
-        self.frozen = self.estimated
-        self._was_known = self._available.is_known
+    def recent_kw(self, direction: Direction) -> float:
+        """The extreme of its recent wishes, unless it is off or holds an island."""
+        reading = self.estimated
+        if reading.forming or not reading.online:
+            return reading.wish_kw
+        return self.recent.extreme(reading.wish_kw, SIGNS[direction])
 
-    def constraints(self, *, on_mains: bool, leads: bool) -> DeviceConstraints | None:
-        constraints = constraints_of(self.nameplate, self.estimated, on_mains=on_mains, leads=leads)
+    def wish_kw(self, direction: Direction | None) -> float:
+        """Its wish in a worst case of the recent past, or for None at present."""
+        reading = self.estimated
+        if not direction:
+            return reading.wish_kw
+        wish_kw = self.recent_kw(direction)
+        if direction == self.own_direction:
+            return max(wish_kw, self._available.presumed_kw) if reading.role == "pv" else wish_kw
+        # No other device can count on what the envelope withholds from this one.
+        return clamp(wish_kw, -self.ceiling.cut_to_kw, self.ceiling.cut_to_kw)
+
+    def reading_for(self, direction: Direction | None) -> DeviceReading:
+        """The estimated reading, with the wish of a worst case and the range that goes with that."""
+        reading = self.estimated
+        wish_kw = self.wish_kw(direction)
+        if wish_kw == reading.wish_kw:
+            return reading
+        if reading.role == "pv":
+            return replace(reading, wish_kw=wish_kw, max_kw=wish_kw)
+        if reading.role == "load":
+            return replace(reading, wish_kw=wish_kw, min_kw=wish_kw, max_kw=max(reading.max_kw, wish_kw))
+        return replace(reading, wish_kw=clamp(wish_kw, reading.min_kw, reading.max_kw))
+
+    def freeze(self, direction: Direction | None, metered_kva: complex) -> None:
+        self.frozen = replace(self.reading_for(direction), p_kw=metered_kva.real, q_kvar=metered_kva.imag)
+
+    def power_levels(self, planned: DeviceSetPoint) -> PowerLevels:
+        """What the device may come to do under this plan, for the envelope."""
+        reading = self.estimated
+        nameplate = self.nameplate
+        # A simulated device holds a ceiling while it is off. A real one that is silent can be told nothing.
+        is_absent = not reading.online and (self.is_real or not self.own_direction)
+        if reading.forming or reading.role == "grid" or self.is_stuck or is_absent:
+            return PowerLevels()
+        q_kvar = (reading.wish_kvar if planned.q_kvar is None else planned.q_kvar) * reading.online
+        worst_kw = {each: self._planned_kw(planned, each) for each in DIRECTIONS}
+        move_kw = abs(worst_kw[self.own_direction or "supply"] - reading.p_kw)
+        levels = PowerLevels(
+            worst_kw=worst_kw,
+            q_kvar=q_kvar if nameplate.rated_kva else None,
+            kvar_per_kw=nameplate.kvar_per_kw,
+            response_s=nameplate.response_s + move_kw / (nameplate.ramp_kw_per_s or math.inf),
+            sheds=planned.p_kw is not None and move_kw > FOLLOWING * self.size_kva,
+        )
+        if not (direction := self.own_direction):
+            return levels
+        wanted_kw = abs(worst_kw[direction])
+        levels.direction = direction
+        levels.sheds &= wanted_kw < abs(reading.p_kw)
+        if reading.role == "pv":
+            levels.unlimited_kw = beside(nameplate.rated_kva, q_kvar)
+            if planned.p_kw is None and self._available.is_known:
+                levels.showing_kw = self._showing_kw(wanted_kw)
+        else:
+            levels.unlimited_kw = nameplate.rated_kw or math.inf
+            levels.least_kw = min(-reading.max_kw, wanted_kw)
+        most_kw = levels.unlimited_kw
+        if most_kw == math.inf:
+            most_kw = max(self._config.capacities_kw.values(), default=2 * wanted_kw)
+        levels.most_kw = wanted_kw if planned.p_kw is not None else max(most_kw, wanted_kw)
+        return levels
+
+    def _planned_kw(self, planned: DeviceSetPoint, direction: Direction) -> float:
+        if not self.reading.online:
+            return 0.0
+        wish_kw = self.wish_kw(direction)
+        if planned.p_kw is None:
+            return wish_kw
+        if self.own_direction in (None, direction):
+            return planned.p_kw
+        return min(wish_kw, planned.p_kw, key=abs)
+
+    def _showing_kw(self, wanted_kw: float) -> float:
+        """How far PV's ceiling must lie above its output for the meter to show that it does not bind.
+
+        A real inverter may stay some percent below its limit, which must not pass for a cloud.
+        """
+        abilities = self.reading.abilities
+        unsure_kw = abilities.step_kw + STUCK * wanted_kw if abilities else 0.0
+        return RESERVE * self.size_kva + max(unsure_kw, min(2 * self.measured.noise, STUCK * wanted_kw))
+
+    def sheddable_kw(self, direction: Direction) -> float:
+        return abs(self.estimated.p_kw) if direction == self.own_direction else 0.0
+
+    @property
+    def asks_for_more(self) -> bool:
+        """Whether the device has used up half of its headroom, or wants more than it was granted."""
+        if not self.own_direction or self.planned.p_kw is not None or self.is_stuck:
+            return False
+        notable_kw = NOTABLE * self.size_kva + (5 * self.measured.error if self.reading.role == "pv" else 0.0)
+        return abs(self.wish_kw(self.own_direction)) > self.ceiling.asks_from_kw + notable_kw
+
+    def constraints(self, reading: DeviceReading, *, on_mains: bool, leads: bool) -> DeviceConstraints | None:
+        reserve_kw = self._config.site.policy.reserve_kw if self._config.site else 0.0
+        constraints = constraints_of(
+            self.nameplate, reading, on_mains=on_mains, leads=leads, reserve_kw=reserve_kw
+        )
         if constraints and self.reading.role == "pv":
             constraints.rated_kva = self._available.usable_kva
         if constraints and self._active.is_stuck:
             constraints.wish_kw = constraints.min_kw = constraints.max_kw = constraints.metered_kw
         if constraints and self._reactive.is_stuck:
             constraints.wish_kvar = constraints.min_kvar = constraints.max_kvar = constraints.metered_kvar
-        return constraints
+        return constraints and constraints.usable(self._lines_kva)
 
     def differs(self, now: DeviceConstraints | None, then: DeviceConstraints | None) -> bool:
         """Whether the device's constraints have changed by enough to matter."""
@@ -279,7 +325,7 @@ class ControlledDevice:
     @property
     def is_held_at_its_wish(self) -> bool:
         frozen = self.frozen
-        return frozen.role == "battery" and frozen.asked.p_kw != self.wanted.p_kw == frozen.wish_kw
+        return frozen.role == "battery" and frozen.asked.p_kw != self.planned.p_kw == frozen.wish_kw
 
     @property
     def is_off_its_setpoint(self) -> bool:
@@ -324,17 +370,16 @@ class ControlledDevice:
         return nameplate.response_s * min(tenfolds, 2.5) + ramp_s
 
     def setpoint_for(self, *, p_kw: float, q_kvar: float) -> DeviceSetPoint:
-        """The set-point for these powers. PV stays under a ceiling until it has shown its available power."""
+        """The set-point for these powers."""
         frozen = self.frozen
         if frozen.role == "pv" and p_kw == frozen.wish_kw and q_kvar != frozen.wish_kvar:
             # Rounding up to the wish may have used the reserve in which more available power shows.
             room_kvar = beside(self._available.usable_kva, p_kw)
             q_kvar = clamp(q_kvar, -room_kvar, room_kvar)
         setpoint = setpoint_for(frozen, p_kw=p_kw, q_kvar=q_kvar)
-        is_unproven = frozen.role == "pv" and not self._was_known and p_kw < self.nameplate.rated_kva
         # A battery that is let go may at once wish for something else, so it is first held at its wish.
         is_let_go = frozen.role == "battery" and not frozen.forming and frozen.asked.p_kw not in (None, p_kw)
-        if is_let_go or (is_unproven and (frozen.asked.p_kw is not None or p_kw > frozen.p_kw)):
+        if is_let_go:
             setpoint = replace(setpoint, p_kw=p_kw)
         if self._active.is_stuck:
             setpoint = replace(setpoint, p_kw=self.wanted.p_kw)
@@ -343,20 +388,52 @@ class ControlledDevice:
         return setpoint
 
     def would_change(self, setpoint: DeviceSetPoint) -> bool:
-        def has_changed(new: float | None, old: float | None) -> bool:
-            return new is not old if new is None or old is None else abs(new - old) > SAME * self.size_kva
+        planned = self.planned
+        if setpoint.p_kw is None and abs(self.frozen.wish_kw) > self.ceiling.kw:
+            return True
+        frees = (setpoint.p_kw is None) != (planned.p_kw is None) or (setpoint.q_kvar is None) != (
+            planned.q_kvar is None
+        )
+        return frees or self.distance_to(setpoint) > SAME
 
-        wanted = self.wanted
-        return has_changed(setpoint.p_kw, wanted.p_kw) or has_changed(setpoint.q_kvar, wanted.q_kvar)
+    def distance_to(self, setpoint: DeviceSetPoint) -> float:
+        """How far a set-point is from the plan, as a share of the device's size."""
 
-    def ask(self, now_s: float, setpoint: DeviceSetPoint) -> None:
-        estimated = self.estimated
-        taken_s = now_s + 2.5 * self._config.interval_s
+        def power_kva(each: DeviceSetPoint) -> complex:
+            p_kw = self.frozen.wish_kw if each.p_kw is None else each.p_kw
+            return complex(p_kw, self.frozen.wish_kvar if each.q_kvar is None else each.q_kvar)
+
+        return abs(power_kva(setpoint) - power_kva(self.planned)) / (self.size_kva or math.inf)
+
+    def hold(self, now_s: float, setpoint: DeviceSetPoint) -> None:
+        """Ask for exactly this set-point, outside any envelope."""
+        self.planned = setpoint
+        self.ceiling = Ceiling()
+        self.actuate(now_s)
+
+    def actuate(self, now_s: float) -> None:
+        """Ask the device for its plan, within the ceiling that is in force now."""
+        setpoint = self.planned
+        if self.own_direction:
+            self.ceiling.advance(now_s)
+            if self.ceiling.kw < (math.inf if setpoint.p_kw is None else abs(setpoint.p_kw)):
+                setpoint = replace(setpoint, p_kw=SIGNS[self.own_direction] * self.ceiling.kw + 0.0)
         if setpoint != self.wanted:
-            self._taken_s = taken_s
-        if setpoint.p_kw != self.wanted.p_kw:
-            self._available.is_known = self._was_known and setpoint.p_kw is None
-            goal_kw = estimated.wish_kw if setpoint.p_kw is None else setpoint.p_kw
+            self._ask(now_s, setpoint)
+
+    def _goal_kw(self, setpoint: DeviceSetPoint) -> float:
+        wish_kw = self.estimated.wish_kw
+        if setpoint.p_kw is None:
+            return wish_kw
+        return min(setpoint.p_kw, wish_kw, key=abs) if self.own_direction else setpoint.p_kw
+
+    def _ask(self, now_s: float, setpoint: DeviceSetPoint) -> None:
+        estimated = self.estimated
+        taken_s = self._taken_s = now_s + 2.5 * self._config.interval_s
+        goal_kw = self._goal_kw(setpoint)
+        stays_free = goal_kw == self._goal_kw(self.wanted) == estimated.wish_kw and self.own_direction
+        if setpoint.p_kw != self.wanted.p_kw and not stays_free:
+            self._available.is_known &= goal_kw == estimated.wish_kw
             move_kw = goal_kw - estimated.p_kw
             settled_s = taken_s + self.time_for_s(move_kw, is_active=True)
             self._active.head_for(goal_kw, move=move_kw, size=self.size_kva, settled_s=settled_s)

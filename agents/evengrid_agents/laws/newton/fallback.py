@@ -11,6 +11,7 @@ from evengrid_agents.laws.newton.bus import OwnBus
 from evengrid_agents.laws.newton.device import ControlledDevice
 from evengrid_broker.protocol.newton import NORMAL
 from evengrid_broker.protocol.telemetry import Aloneness
+from evengrid_grid.numeric import clamp
 from evengrid_grid.state import FREE, DeviceSetPoint
 
 # A device of any sensible size moves its voltage by less than this, so no step overshoots by much.
@@ -59,8 +60,9 @@ class LocalFallback:
             self._relieve(supplying=False)
         for name, device in self._bus.devices.items():
             setpoint = self._setpoint(name, device)
-            if setpoint != device.wanted:
-                device.ask(now_s, setpoint)
+            is_new = setpoint != device.wanted
+            device.hold(now_s, setpoint)
+            if is_new:
                 self._next_step_s = max(self._next_step_s, device.settled_s + self._bus.config.heartbeat_s)
         self.wake_s = min(
             (each for each in (self._falls_back_s, self._next_step_s) if each > now_s), default=math.inf
@@ -139,6 +141,8 @@ def _step(room: float, clear: float, *, per_unit_kw: float, is_broken: bool) -> 
 
 def _held(device: ControlledDevice, last_kw: float | None) -> DeviceSetPoint:
     wanted = device.wanted
-    if wanted.p_kw is not None or device.reading.forming or device.reading.role == "grid":
+    if device.planned.p_kw is not None or device.reading.forming or device.reading.role == "grid":
         return wanted
-    return DeviceSetPoint(p_kw=device.estimated.p_kw if last_kw is None else last_kw, q_kvar=wanted.q_kvar)
+    # Its headroom is no longer its own: the rest of the site will share that out.
+    held_kw = device.estimated.p_kw if last_kw is None else last_kw
+    return DeviceSetPoint(p_kw=clamp(held_kw, -device.ceiling.kw, device.ceiling.kw), q_kvar=wanted.q_kvar)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from evengrid_broker.protocol.newton import NORMAL, SEVERE, VIOLATED
-from evengrid_grid.numeric import Span
+from evengrid_grid.numeric import Span, clamp
 
 NOISY_ABOVE = 0.5
 CLEAN_BELOW = 0.3
@@ -123,6 +123,8 @@ class Prediction(NamedTuple):
     binds: bool
     margin: float
     limits: Span
+    is_worst_case: bool = False
+    """True if `after` is the value in a worst case, which the meter need not show."""
 
 
 class LimitMonitor:
@@ -146,6 +148,23 @@ class LimitMonitor:
             + ERRORS_OF_MARGIN * error
             + STEPS_OF_MARGIN * measured.resolution
         )
+
+    @property
+    def aim(self) -> Span:
+        """The limits, less the margin."""
+        limits = self.limits
+        margin = min(self.margin, max(limits.high - limits.low, 0.0) / 4)
+        return Span(low=limits.low + margin, high=limits.high - margin)
+
+    def tolerated(self, value: float, sign: float, *, is_solved: bool, aim: float | None = None) -> float:
+        """The upper or, for a negative `sign`, lower bound for an envelope that starts from `value`.
+
+        That is the aim, or the value if it is beyond that by a reading's error or by a solve's choice.
+        """
+        if aim is None:
+            aim = self.aim.high if sign > 0 else self.aim.low
+        leeway = math.inf if is_solved else self.margin + self._notable + 3 * self.measured.error
+        return aim + sign * clamp(sign * (value - aim), 0.0, leeway)
 
     @property
     def _notable(self) -> float:
@@ -173,21 +192,21 @@ class LimitMonitor:
             self._has_moved = move > 3 * self.measured.noise + 1e-9
         return not self._has_moved
 
-    def freeze(self) -> Prediction:
-        """The quantity as a solve takes it, with no change predicted yet."""
+    def freeze(self, value: float) -> Prediction:
+        """The prediction of no change from the value that a solve takes."""
         last = self._prediction
         # Rounding, or a device's coarse set-points, can leave it a hair beyond its limit time after time.
         if last and last.binds and self.alarm == VIOLATED and self.excess < self.tolerances.notable:
             self._widening = 1.0 if self._is_infeasible(last) else min(2 * self._widening, MOST_WIDENING)
-        value = self.measured.value
         return Prediction(before=value, after=value, binds=False, margin=self.margin, limits=self.limits)
 
     def expect(self, prediction: Prediction) -> None:
         move = prediction.after - prediction.before
         self._prediction = prediction
         self._is_settling = True
-        self._has_moved = abs(move) < 8 * self.measured.noise + self._notable
-        self.measured.expect(move)
+        self._has_moved = prediction.is_worst_case or abs(move) < 8 * self.measured.noise + self._notable
+        if not prediction.is_worst_case:
+            self.measured.expect(move)
         if not prediction.binds:
             self._widening = 1.0
 
@@ -209,6 +228,7 @@ class LimitMonitor:
             return True
         notable = self._notable
         has_drifted = abs(measured.value - prediction.after) > notable + ERRORS_OF_DRIFT * measured.error
+        has_drifted &= not prediction.is_worst_case
         is_surer = prediction.margin > 1.4 * self.margin + notable and not self._is_infeasible(prediction)
         return (prediction.binds or self._is_infeasible(prediction)) and (has_drifted or is_surer)
 

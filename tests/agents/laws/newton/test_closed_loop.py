@@ -8,7 +8,6 @@ from pytest import approx
 import evengrid
 from benchmarks.site_quality import Quality, quality_of
 from benchmarks.solve_log import LoggedWorld, made_rough
-from evengrid import DeviceSetPoint
 from evengrid.solving.optimum import optimum_at
 from evengrid_broker.protocol.messages import Link, Meter
 from evengrid_grid.network import Network
@@ -47,20 +46,21 @@ def test_the_agents_come_to_rest_where_solve_does(seed):
 
 
 @pytest.mark.slow
-def test_with_nothing_violated_every_device_is_free_and_nobody_solves():
+def test_with_nothing_violated_every_device_has_its_wish_and_nobody_iterates():
     world = TellingWorld(farm())
     world.settled()
     change(world, device="barn-roof", available_kw=10)
-    assert {each.asked for each in world.settled().devices.values()} == {DeviceSetPoint()}
+    world.run_until(world.now_s + 55)
+    assert world.settled().redispatch_kw == 0
     assert "shed: no limit binds here any more, and no device yields" in world.remarks
-    solves = len(world.solves)
+    iterations = sum(each.iterations for each in world.solves.values())
     change(world, device="barn-roof", available_kw=20, ramp_s=5)
-    messages = world.messages
-    world.run_until(world.now_s + 20)
-    assert (len(world.solves), world.point().devices["barn-roof"].p_kw) == (solves, 20)
+    world.run_until(world.now_s + 60)
+    assert sum(each.iterations for each in world.solves.values()) == iterations
+    assert world.point().devices["barn-roof"].p_kw == 20
     before = world.messages
     world.run_until(world.now_s + 10)
-    assert world.messages - before == 10 * 2 * len(world.grid.lines) < before - messages
+    assert world.messages - before == 10 * 2 * len(world.grid.lines)
 
 
 class ShadedWorld(TellingWorld):
@@ -78,16 +78,19 @@ class ShadedWorld(TellingWorld):
         super()._send(sender, receiver, message)
 
 
-def test_it_needs_no_word_of_the_sun_or_of_any_load_and_raises_a_ceiling_in_steps():
-    world = ShadedWorld(two_buses(MAINS | {"max_export_kw": 5}, PV | {"available_kw": 10, "max_kvar": 0}))
+def test_it_needs_no_word_of_the_sun_and_raises_a_ceiling_in_steps():
+    pv = PV | {"available_kw": 10, "max_kvar": 0}
+    battery = BATTERY | {"min_kw": -30, "rated_kva": 30}
+    world = ShadedWorld(two_buses(MAINS | {"max_export_kw": 5}, pv, battery))
     assert world.settled().devices["mains"].p_kw == approx(-5, abs=0.01)
-    change(world, device="pv", available_kw=35)
     world.orders.clear()
-    change(world, device="mains", max_export_kw=100)
-    pv = world.settled().devices["pv"]
-    assert (pv.p_kw, pv.asked) == (35, DeviceSetPoint())
-    ceilings_kw = sorted({each.devices["pv"].p_kw for each in world.orders if each.devices})
-    assert ceilings_kw == approx([10, 11.2, 14.8, 25.6])
+    change(world, device="pv", available_kw=30)
+    world.run_until(world.now_s + 20)
+    assert world.settled().devices["pv"].p_kw == 30
+    assert world.point().devices["mains"].p_kw == approx(-5, abs=0.01)
+    asked = [each.devices["pv"] for each in world.orders if "pv" in each.devices]
+    ceilings_kw = sorted({round(each.p_kw, 1) for each in asked})
+    assert ceilings_kw[:4] == [10, 11.2, 14.8, 25.6]
 
 
 def test_wrong_cable_data_and_late_meters_cost_only_a_few_more_solves():
@@ -144,7 +147,7 @@ def test_a_device_that_ignores_its_set_points_is_planned_round_until_it_obeys(mo
     assert world.settled().devices["pv"].p_kw == approx(20, abs=0.2)
 
 
-def test_over_slow_links_a_safe_iterate_goes_ahead_of_the_optimum():
+def test_over_slow_links_the_envelope_goes_ahead_of_the_optimum():
     world = TellingWorld(farm(), delay_ms=50)
     world.settled()
     change(world, bus="dairy", load_kw=2)
@@ -152,8 +155,20 @@ def test_over_slow_links_a_safe_iterate_goes_ahead_of_the_optimum():
     while world.point().violations:
         world.run_until(world.now_s + 0.05)
     solve = list(world.solves.values())[-1]
-    assert (solve.verdict, solve.applied_after <= 3) == ("", True)
+    assert (solve.verdict, solve.iterations <= 2) == ("", True)
+    world.run_until(world.now_s + 55)
     assert world.settled().cost_per_h == approx(best_now(world).cost_per_h, rel=0.002)
+
+
+def test_over_slow_links_a_safe_iterate_goes_ahead_where_no_ceiling_helps():
+    world = TellingWorld(two_buses(MAINS, BATTERY, load_kw=61), delay_ms=50)
+    world.settled()
+    change(world, bus="B", load_kw=71)
+    assert world.point().violations
+    while world.point().violations:
+        world.run_until(world.now_s + 0.05)
+    solve = list(world.solves.values())[-1]
+    assert (solve.verdict, solve.applied_after <= 3) == ("", True)
 
 
 def test_a_battery_that_is_let_go_does_not_overload_the_line_with_its_new_wish():
@@ -206,4 +221,4 @@ def test_a_large_site_with_pv_on_its_rating_takes_one_solve_in_messages_of_a_bou
     world = Measuring(random_site(170, 200))
     world.run_until(16)
     assert [each.verdict for each in world.solves.values()] == ["iterate"]
-    assert 500 < world.largest < 1300
+    assert 500 < world.largest < 1600

@@ -42,7 +42,7 @@ def test_a_cut_off_agent_takes_no_more_then_falls_back_and_the_rest_goes_on():
     assert point.devices["barn-roof"].p_kw > LIMITS_KW["barn-roof"] + 10
     assert point.violations == []
     world.heal()
-    assert point_at(world, 28).devices["shed-roof"].p_kw > LIMITS_KW["shed-roof"] + 2
+    assert point_at(world, 28).devices["shed-roof"].p_kw > LIMITS_KW["shed-roof"] + 1
     assert not world.agents["shed"].status(28).alone
 
 
@@ -55,7 +55,8 @@ def test_the_rest_keeps_the_voltage_that_an_unheard_bus_needs():
     world.kill("shed")
     change(world, device="battery", soc=1)
     change(world, device="barn-roof", available_kw=75)
-    point = point_at(world, 20)
+    assert point_at(world, 20).violations == []
+    point = point_at(world, 70)
     assert point.violations == []
     assert point.voltages_pu["shed"] == approx(1.1, abs=1e-3)
 

@@ -1,0 +1,136 @@
+"""The range that a load, the sun or the mains' voltage has lately covered, which the law plans for."""
+
+import math
+from dataclasses import dataclass
+
+from evengrid_agents.laws.newton.measurement import MeasurementFilter
+from evengrid_grid.numeric import Span
+
+# All times here are on the scenario's clock.
+HOLD_S = 40.0
+"""A level that came once is remembered this long. That leaves a solve time to give room back in a minute."""
+LONGEST_GAP_S = 600.0
+"""A level that comes back after a longer absence counts as new, and one that stays longer as lasting."""
+GAPS_HELD = 3.0
+"""A level that has come back is remembered for this many times its absence."""
+NEARLY_BACK = 0.8
+"""A value that has made this share of the way back to an earlier peak has come back."""
+GROWING_FOR_S = 5.0
+"""New records that follow each other within this time are one rise."""
+MERGED_WITHIN_S = 2.0
+
+
+@dataclass(slots=True)
+class _Peak:
+    value: float
+    seen_s: float
+    """The last time at which the quantity was this high."""
+    trough: float
+    """The lowest value between this peak and the next."""
+    hold_s: float = HOLD_S
+    returned_s: float = 0.0
+
+
+class RecentMaximum:
+    """The highest value of the recent past. One that keeps coming back is remembered for longer."""
+
+    def __init__(self) -> None:
+        self.value = -math.inf
+        self.growth = 0.0
+        """How far the maximum has grown in the rise that is under way."""
+        self._grown_s = -math.inf
+        self._peaks: list[_Peak] = []
+        """The values that nothing has passed since, the oldest and highest first. The last is the present."""
+
+    def read(self, now_s: float, value: float, *, noise: float) -> None:
+        """Take the value that holds from now on. A dip of no more than `noise` is no absence."""
+        peaks = self._peaks
+        if not peaks:
+            self.value = value
+            peaks.append(_Peak(value, now_s, trough=value))
+        present = peaks[-1]
+        present.seen_s = now_s
+        if now_s > present.returned_s + LONGEST_GAP_S:
+            present.hold_s = HOLD_S
+        if value > present.value:
+            self._rise(now_s, value, noise)
+        elif value < present.value:
+            self._fall(now_s, value)
+        while now_s > peaks[0].seen_s + max(peaks[0].hold_s, LONGEST_GAP_S):
+            del peaks[0]
+        if now_s > self._grown_s + GROWING_FOR_S:
+            self.growth = 0.0
+        if value > self.value + noise / 4:
+            self._grown_s = now_s
+            self.growth += value - self.value
+        self.value = next(each.value for each in peaks if now_s <= each.seen_s + each.hold_s)
+
+    def _rise(self, now_s: float, value: float, noise: float) -> None:
+        peaks = self._peaks
+        new = _Peak(value, now_s, trough=value)
+        trough = value
+        while peaks:
+            peak = peaks[-1]
+            trough = peak.trough = min(peak.trough, trough)
+            depth = peak.value - trough
+            gap_s = now_s - peak.seen_s
+            if value - trough >= NEARLY_BACK * depth:
+                if gap_s <= peak.hold_s:
+                    new.hold_s = max(new.hold_s, peak.hold_s)
+                    new.returned_s = max(new.returned_s, peak.returned_s)
+                if depth > noise:
+                    new.hold_s = max(new.hold_s, GAPS_HELD * min(gap_s, LONGEST_GAP_S))
+                    new.returned_s = now_s
+            if peak.value > value:
+                break
+            peaks.pop()
+        peaks.append(new)
+
+    def _fall(self, now_s: float, value: float) -> None:
+        peaks = self._peaks
+        # A long fall would leave a peak for every reading.
+        if len(peaks) > 1 and peaks[-2].seen_s // MERGED_WITHIN_S == now_s // MERGED_WITHIN_S:
+            last = peaks.pop()
+            peaks[-1].seen_s = now_s
+            peaks[-1].trough = min(peaks[-1].trough, last.trough)
+        peaks.append(_Peak(value, now_s, trough=value))
+
+
+class RecentRange:
+    """The lowest and the highest value of the recent past."""
+
+    def __init__(self) -> None:
+        self.highest = RecentMaximum()
+        self._lowest = RecentMaximum()
+        self._noise = 0.0
+
+    def read(self, now_s: float, value: Span, *, noise: float) -> None:
+        """Take a value that is known to lie within a span. Changes within `noise` are none."""
+        self._noise = noise
+        self.highest.read(now_s, value.low, noise=noise)
+        self._lowest.read(now_s, -value.high, noise=noise)
+
+    def extreme(self, present: float, sign: float) -> float:
+        """The highest value for a positive `sign`, and else the lowest. It includes the present one."""
+        recent = self.highest.value if sign > 0 else -self._lowest.value
+        return recent if sign * (recent - present) > self._noise else present
+
+
+class RecentReading:
+    """A metered quantity that no dispatch moves: its filtered value and its recent range."""
+
+    def __init__(self, reading: float) -> None:
+        self.measured = MeasurementFilter(reading)
+        self._range = RecentRange()
+
+    def read(self, clock_s: float, reading: float, *, doubt: float = 0.0) -> None:
+        """A reading with a `doubt` may be off by that much, and by far more for one instant."""
+        measured = self.measured
+        before = measured.value
+        measured.read(reading)
+        values = (measured.value, before if doubt else measured.value)
+        self._range.read(clock_s, Span(low=min(values), high=max(values)), noise=4 * measured.noise + doubt)
+
+    def extreme(self, sign: float) -> float:
+        """The recent maximum for a positive `sign`, the minimum for a negative, and for 0 the present."""
+        return self._range.extreme(self.measured.value, sign) if sign else self.measured.value

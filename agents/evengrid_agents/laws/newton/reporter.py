@@ -1,0 +1,89 @@
+"""What the newton law says of itself, in the agent's status and its log."""
+
+import math
+
+from evengrid_agents.laws.newton.bus_solve import NewtonBusSolve
+from evengrid_agents.laws.newton.coordinator import NewtonCoordinator
+from evengrid_broker.protocol.envelope import Direction, Reflex
+from evengrid_broker.protocol.newton import SEVERE, NewtonDispatch
+from evengrid_broker.protocol.telemetry import HeldBack
+from evengrid_grid.notes import counted, listed
+
+SUMMARY_EVERY_S = 5.0
+UNSOLVED = "the solve did NOT CONVERGE; every device keeps its set-point until the next"
+_DEVICES: dict[Direction, str] = {"supply": "the PV behind it", "demand": "the flexible loads behind it"}
+
+
+class StatusReporter:
+    """Explains the law: in the agent's status always, and in its log whenever the reasons change."""
+
+    def __init__(self, bus: str) -> None:
+        self.why: list[str] = []
+        self.held_back: list[HeldBack] = []
+        self._bus = bus
+        self._remarks: list[tuple[str, str]] = []
+        self._logged_reasons: object = ([], [], [])
+        self._logged_binds: bool | None = None
+        self._summarised_s = -math.inf
+
+    def take_remarks(self) -> list[tuple[str, str]]:
+        remarks = self._remarks
+        self._remarks = []
+        return remarks
+
+    def report_condition(self, event: str, text: str) -> None:
+        """Report a condition that takes the place of any dispatch, such as being cut off."""
+        self._remarks.append((event, text))
+        self.why = [text]
+        self.held_back = []
+        self._logged_reasons = None
+        self._logged_binds = None
+
+    def report_reflex(self, reflex: Reflex) -> None:
+        cuts = [
+            f"{devices} to {reflex.of(direction):.0%}"
+            for direction, devices in _DEVICES.items()
+            if reflex.of(direction) < 1
+        ]
+        self._remarks.append(("reflex", f"a limit is gravely violated here: cuts {listed(cuts)} at once"))
+
+    def report_dispatch(
+        self,
+        now_s: float,
+        dispatch: NewtonDispatch,
+        solve: NewtonBusSolve,
+        coordinator: NewtonCoordinator | None,
+        held_back: list[HeldBack],
+    ) -> None:
+        if dispatch.verdict == "fallback":
+            return
+        if dispatch.verdict == "failed":
+            if coordinator:
+                self.report_condition("unsolved", UNSOLVED)
+            return
+        if coordinator:
+            self._summarise(now_s, dispatch, coordinator)
+        when = "in the worst recent case, " if dispatch.grant and dispatch.grant.is_off_plan else ""
+        remarks = [("beyond_help" if each.is_broken else "binds", f"{when}{each}") for each in solve.bindings]
+        remarks += [("yields", f"{when}{each}") for each in solve.yields]
+        remarks += [("holds_back", f"holds back up to {each.text(self._bus)}") for each in held_back]
+        self.held_back = held_back
+        self.why = [text for _, text in remarks]
+        # Under a moving sun the figures change all day, and the reasons seldom.
+        reasons = (
+            [(each.limit, each.is_broken) for each in solve.bindings],
+            [(each.device, set(each.limits)) for each in solve.yields],
+            [(each.cause, each.device) for each in held_back],
+        )
+        if reasons != self._logged_reasons:
+            self._remarks += remarks or [("unbound", "no limit binds here any more, and no device yields")]
+        self._logged_reasons = reasons
+
+    def _summarise(self, now_s: float, dispatch: NewtonDispatch, coordinator: NewtonCoordinator) -> None:
+        is_due = coordinator.summary.alarm == SEVERE and now_s >= self._summarised_s + SUMMARY_EVERY_S
+        if is_due or dispatch.binds != self._logged_binds:
+            self._logged_binds = dispatch.binds
+            self._summarised_s = now_s
+            outcome = "" if dispatch.binds else ": no limit binds"
+            iterations = counted(coordinator.iterations, "iteration")
+            self._remarks.append(("solved", f"solved in {iterations}{outcome}"))

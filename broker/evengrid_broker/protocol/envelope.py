@@ -1,0 +1,113 @@
+"""What the newton law sends for its operating envelope. None of it grows with the grid.
+
+A survey goes outward, each subtree's report inward, and the grant outward again. All three ride on the sweeps
+of a solve. `evengrid_agents.laws.newton.envelope` has the method.
+"""
+
+from typing import Annotated, Generic, Literal, TypeVar
+
+from msgspec import Meta, Struct
+
+from evengrid_grid.numeric import NonNegative, Real, WireArray
+
+Direction = Literal["supply", "demand"]
+"""A worst case: the most supply with the least load, or the other way round."""
+DIRECTIONS: tuple[Direction, ...] = ("supply", "demand")
+SIGNS: dict[Direction, float] = {"supply": 1.0, "demand": -1.0}
+"""The sign of each direction's change in the power into the grid."""
+
+LEAST = 0.0
+WANTED = 1.0
+MOST = 2.0
+Level = Annotated[float, Meta(ge=LEAST, le=MOST)]
+"""How high ceilings are: at the devices' least, at what they want, at their ratings, or linearly between."""
+
+_Each = TypeVar("_Each")
+
+
+class BothWays(Struct, Generic[_Each], frozen=True, gc=False, array_like=True):
+    supply: _Each
+    demand: _Each
+
+    def of(self, direction: Direction) -> _Each:
+        return self.supply if direction == "supply" else self.demand
+
+
+class Survey(WireArray, frozen=True):
+    """The root's request for envelope reports."""
+
+    sampled_s: Real | None
+    """The instant, on the meters' clock, whose readings all buses use. None means the latest ones."""
+    is_solved: bool
+    """True if changes count from the solve's outcome, and not from the readings."""
+    fall_v: Real
+    """How far the root's squared voltage has lately been below that. Currents are then higher."""
+    r_pu_per_kva: Real = 0.0
+    x_pu_per_kva: Real = 0.0
+    """The impedance from the root to the sender."""
+
+
+class Excursion(WireArray, frozen=True):
+    """What a subtree would do in one worst case, with its ceilings at one level."""
+
+    more_kw: Real
+    more_kvar: Real
+    """The change in the power that it sends its parent."""
+    room_v: Real
+    """How far the parent's squared voltage could then still move in that direction."""
+
+
+class Reach(WireArray, frozen=True):
+    """A subtree's excursions in one direction. Between the three levels they count as linear."""
+
+    least: Excursion
+    wanted: Excursion
+    most: Excursion
+    sheddable_kw: Real
+    """The power that its devices could give up now."""
+    forming_kw: Real
+    """How much of an excursion its forming devices could take up."""
+
+
+class EnvelopeReport(WireArray, frozen=True):
+    reach: BothWays[Reach]
+    buses: Annotated[int, Meta(ge=1, le=2**31)]
+    rise_v_per_kw: Real
+    """The most that a squared voltage rises above the parent's for one more kW at every bus."""
+    response_s: NonNegative
+    """The time that its slowest device needs to make room for others."""
+    sheds: bool
+    """True if some device has to make room."""
+    is_tight: bool
+    """True if some limit has no room beyond what the devices want."""
+    falls_short: bool
+    """True if ceilings alone cannot keep some limit."""
+    is_off_plan: bool
+    """True if the subtree plans for something other than what it does now."""
+
+
+class Allowance(WireArray, frozen=True):
+    """What a subtree may do in one direction."""
+
+    level: Level
+    spare_kw: Real
+    """How far each bus's worst case may grow before it must ask again."""
+    is_tight: bool
+    """True if some limit has no room beyond what the devices want."""
+    falls_short: bool
+    """True if ceilings alone cannot keep some limit."""
+
+
+class Grant(WireArray, frozen=True):
+    allowances: BothWays[Allowance]
+    arrives_in_s: NonNegative
+    """The time that it takes to reach the furthest bus."""
+    rises_after_s: NonNegative
+    """Ceilings fall at once, and rise only after this time, in which the others have fallen."""
+    is_off_plan: bool
+    """True if some part of the island plans for something other than what it does now."""
+
+
+Share = Annotated[float, Meta(ge=0, le=1)]
+Reflex = BothWays[Share]
+"""The share of its present power that each device behind a grave violation may keep."""
