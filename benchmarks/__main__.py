@@ -26,6 +26,8 @@ OTHERS = (
     "soak",
     "newton_optimum",
     "newton_steps",
+    "moving",
+    "cloudy_day",
     "site_faults",
     "study_year",
     "study_speed",
