@@ -18,7 +18,7 @@ from evengrid.views.study.charts import chart_data
 from evengrid.views.study.days import Calendar, worst_days_table
 from evengrid.views.study.tables import Cell, ReportRow, ReportTable
 from evengrid_grid.files.text import write_text
-from evengrid_grid.notes import counted, gravest_first
+from evengrid_grid.notes import Caveat, counted
 
 OPEN_UP_TO = 12
 """A table of parts shows this many rows, and folds the rest away."""
@@ -31,13 +31,17 @@ MEANINGS = {
 _OF_OTHER_LAWS = "where simulated agents with this law come to rest"
 
 
-def write_page(study: StudyResult, path: Path, assumptions: Iterable[str] = ()) -> None:
-    """Write the report. It ends with the `assumptions` that the importer made on reading the grid."""
-    _write(path, f"Study of {study.site.name}", [*_study(study, among=1), *_method([study], assumptions)])
+def write_page(study: StudyResult, path: Path, assumptions: Sequence[str] = ()) -> None:
+    """Write the report. The `assumptions` made on reading the grid end it, but their caveats open it."""
+    _write(
+        path,
+        f"Study of {study.site.name}",
+        [*_study(study, among=1, assumptions=assumptions), *_method([study], assumptions)],
+    )
 
 
 def write_variants_page(
-    studies: Sequence[StudyResult], path: Path, assumptions: Iterable[str], *, is_complete: bool
+    studies: Sequence[StudyResult], path: Path, assumptions: Sequence[str], *, is_complete: bool
 ) -> None:
     """Write the report of several studies: side by side first, and then each in full."""
     names = ", ".join(dict.fromkeys(study.site.name for study in studies))
@@ -47,6 +51,7 @@ def write_variants_page(
             variants.context(studies, is_complete=is_complete),
             is_complete=is_complete,
         ),
+        *_caveats(assumptions),
         *_notes(variants.notes(studies)),
         "<h2>Side by side</h2>",
         "<p>Figures that are healthy and equal in all variants are only in each one's own part, below.</p>",
@@ -85,9 +90,10 @@ def _write(path: Path, title: str, body: list[str]) -> None:
     write_text(path, "\n".join(parts))
 
 
-def _study(study: StudyResult, *, among: int) -> Iterator[str]:
+def _study(study: StudyResult, *, among: int, assumptions: Sequence[str] = ()) -> Iterator[str]:
     context = [summary.heading(study), summary.limits_text(study.site)]
     yield from _opening(summary.savings(study), context, is_complete=study.complete)
+    yield from _caveats(assumptions)
     yield from _verdicts(study)
     yield from _notes(study.notes)
     yield _table(study, tables.limits_table(study))
@@ -101,6 +107,9 @@ def _study(study: StudyResult, *, among: int) -> Iterator[str]:
     if by_device := list(tables.device_tables(study)):
         yield "<h2>By device</h2><p>The hardest hit come first. Shares are of each one's own energy.</p>"
         yield from (_long_table(study, table) for table in by_device)
+    if read := tables.read_table(study):
+        yield "<h2>Profiles</h2><p>Compare these with the bills and the nameplates.</p>"
+        yield _long_table(study, read)
 
 
 def _opening(sentences: list[str], context: list[str], *, is_complete: bool) -> Iterator[str]:
@@ -113,6 +122,11 @@ def _opening(sentences: list[str], context: list[str], *, is_complete: bool) -> 
 
 def _notes(notes: Iterable[str]) -> Iterator[str]:
     return (f'<p class="note">Note: {escape(note)}.</p>' for note in notes)
+
+
+def _caveats(assumptions: Sequence[str]) -> Iterator[str]:
+    if caveats := [f"{each}." for each in assumptions if isinstance(each, Caveat)]:
+        yield f'<div class="note">These assumptions may change the result:{_list(caveats)}</div>'
 
 
 def _verdicts(study: StudyResult) -> Iterator[str]:
@@ -168,7 +182,7 @@ def _bottlenecks(study: StudyResult) -> Iterator[str]:
     yield from (_long_table(study, table) for table in bottleneck_tables(study, worst))
 
 
-def _method(studies: Sequence[StudyResult], assumptions: Iterable[str]) -> Iterator[str]:
+def _method(studies: Sequence[StudyResult], assumptions: Sequence[str]) -> Iterator[str]:
     limits = dict.fromkeys(study.site.control.limit for study in studies)
     aims = (
         f"a loading of {limit:g}" if limit else "the lowest loading that it can reach" for limit in limits
@@ -180,7 +194,7 @@ def _method(studies: Sequence[StudyResult], assumptions: Iterable[str]) -> Itera
             "Peaks between two rows of a profile, and the time that controllers take, are not in it.",
             f"newton aims at {' or '.join(aims)}. Overloaded means above 1, under every controller.",
             "Battery charge and deferred load carry on from step to step. No controller looks ahead.",
-            *(f"On reading the grid: {each}." for each in gravest_first(assumptions)),
+            *(f"On reading the grid: {each}." for each in assumptions if not isinstance(each, Caveat)),
             f"Made by evengrid {version('evengrid')}.",
         ]
     )
@@ -202,11 +216,12 @@ def _long_table(study: StudyResult, table: ReportTable) -> str:
 
 
 def _table(study: StudyResult, table: ReportTable) -> str:
-    names = "".join(f'<th scope="col">{escape(name)}</th>' for name in short_names(study.controllers))
+    columns = table.columns or short_names(study.controllers)
+    names = "".join(f'<th scope="col">{escape(name)}</th>' for name in columns)
     head = f'<thead><tr><th scope="col">{escape(table.title)}</th>{names}</tr></thead>'
     body = f"<tbody>{''.join(map(_row, table.rows))}</tbody>"
     kind = "long" if len(table.rows) > OPEN_UP_TO else "short"
-    return f'<table class="{kind}" style="--columns:{len(study.controllers)}">{head}{body}</table>'
+    return f'<table class="{kind}" style="--columns:{len(columns)}">{head}{body}</table>'
 
 
 def _row(row: ReportRow) -> str:

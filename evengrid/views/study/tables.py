@@ -9,6 +9,7 @@ from evengrid.studying.hosting import Capacity
 from evengrid.studying.result import ControllerResult, DeviceEnergy, TapRecord
 from evengrid.studying.study import StudyResult
 from evengrid.views.labels import NOTABLE_KWH
+from evengrid.views.study.columns_read import HEADINGS, rows_read
 from evengrid.views.study.summary import kwh_text, outside_h, source_name
 from evengrid_grid.arrays import Vector
 from evengrid_grid.limits import excess_pu
@@ -35,7 +36,7 @@ class Cell(NamedTuple):
 class ReportRow(NamedTuple):
     label: str
     cells: list[Cell]
-    """The row has a cell for each controller."""
+    """The row has a cell for each column."""
     note: str = ""
     """What the label does not tell, such as the free text of the part that it names."""
     day: int | None = None
@@ -45,6 +46,8 @@ class ReportRow(NamedTuple):
 class ReportTable(NamedTuple):
     title: str
     rows: list[ReportRow]
+    columns: tuple[str, ...] = ()
+    """The heads of its columns, unless those are the controllers."""
 
 
 def limits_table(study: StudyResult) -> ReportTable:
@@ -159,6 +162,20 @@ def _device_cell(energy: DeviceEnergy, can_be_withheld: bool) -> Cell:
     if can_be_withheld:
         return Cell(kwh_text(energy.withheld_kwh) + _share(energy.withheld_kwh, energy.wished_kwh))
     return Cell(kwh_text(energy.throughput_kwh))
+
+
+def read_table(study: StudyResult) -> ReportTable | None:
+    """What was read from each column of the profiles' files."""
+    rows = []
+    for texts in rows_read(study.site):
+        read = dict(zip(HEADINGS, texts, strict=True))
+        cells = [read["Read as"], f"{read['From']} to {read['To']}", read["Energy"], read["Peak"]]
+        rows.append(
+            ReportRow(read["Drives"], list(map(Cell, cells)), note=f"{read['File']}, column {read['Column']}")
+        )
+    return (
+        ReportTable("What was read", rows, columns=("Read as", "Period", "Energy", "Peak")) if rows else None
+    )
 
 
 def hosting_table(study: StudyResult) -> ReportTable | None:

@@ -12,6 +12,7 @@ from evengrid_grid.errors import printable
 
 MOST_DEVICES = 8
 """The terminal lists at most this many devices in each table."""
+MOST_COLUMNS_READ = 12
 LONGEST_LABEL = 40
 
 
@@ -33,7 +34,7 @@ def study_text(study: StudyResult) -> str:
             f"Of each kind, the {MOST_DEVICES} devices that bear the most; --json and --html have all."
         )
     rows = _rows(study, filter(None, [*shown, tables.hosting_table(study)]))
-    return "\n".join([*lines, laid_out(rows, remarks)])
+    return "\n".join([*lines, laid_out(rows, remarks), *_what_was_read([study])])
 
 
 def variants_text(studies: Sequence[StudyResult], *, is_complete: bool) -> str:
@@ -44,9 +45,20 @@ def variants_text(studies: Sequence[StudyResult], *, is_complete: bool) -> str:
     remarks.append(
         "Figures that are healthy and equal in all variants are left out; --json and --html have all."
     )
-    return "\n".join(
-        [*lines, laid_out(_rows(studies[0], variants.side_by_side(studies), cut=False), remarks)]
-    )
+    rows = _rows(studies[0], variants.side_by_side(studies), cut=False)
+    return "\n".join([*lines, laid_out(rows, remarks), *_what_was_read(studies)])
+
+
+def _what_was_read(studies: Sequence[StudyResult]) -> list[str]:
+    """Two lines for each column of the profiles' files, since one would be wider than a terminal."""
+    entries: dict[str, None] = {}
+    for row in (row for table in map(tables.read_table, studies) if table for row in table.rows):
+        unit, period, energy, peak = (printable(cell.text) for cell in row.cells)
+        amounts = f"peak {peak}" if energy == "-" else f"{energy}, peak {peak}"
+        entries[f"  {row.label} from {printable(row.note)}, as {unit}\n    {period}: {amounts}"] = None
+    more = len(entries) - MOST_COLUMNS_READ
+    rest = [f"  and {more} more; --html has all"] if more > 0 else []
+    return ["", "What was read", *list(entries)[:MOST_COLUMNS_READ], *rest] if entries else []
 
 
 def _rows(study: StudyResult, shown: Iterable[ReportTable], *, cut: bool = True) -> list[list[str]]:

@@ -1,5 +1,6 @@
 """What a study's text and report say: the savings, the limits, the worst days and the bottlenecks."""
 
+import json
 from dataclasses import replace
 
 import pytest
@@ -10,6 +11,7 @@ from evengrid.views.study.bottlenecks import bottleneck_tables, bottlenecks_of
 from evengrid.views.study.days import Calendar, worst_days_table
 from evengrid.views.study.variants import findings, side_by_side
 from evengrid_grid.files.grid_file import grid_data
+from evengrid_grid.notes import Caveat
 from tests.evengrid.studying.support import RATED_KW, hourly, stiff_site
 from tests.sites import CHARGER, MAINS, PV, substation
 
@@ -113,6 +115,21 @@ def test_a_tap_changer_s_operations_and_positions_are_shown():
     chart = charts.chart_data(study, Calendar(study), first_day=0, variants=1)["in_time"][-1]
     assert chart["title"] == "Tap position of HV-LV"
     assert sum(map(abs, chart["curves"][0]["values"]["differences"][1:])) == record.operations
+
+
+def test_what_was_read_is_shown_and_a_doubt_about_it_comes_before_the_verdicts(tmp_path):
+    (tmp_path / "sun.csv").write_text("time,pv\n2025-06-01 10:00,30\n2025-06-01 11:00,10\n")
+    data = grid_data(sunny(0)) | {"scenario": {"profiles": [{"file": "sun.csv"}]}}
+    (tmp_path / "site.json").write_text(json.dumps(data))
+    study = evengrid.study(tmp_path / "site.json", "none")
+    study = replace(study, assumptions=["a routine note", Caveat("it may be in W")])
+    assert "  pv.available_kw from sun.csv, column pv, as kW (assumed)\n" in str(study)
+    assert ": 40.0 kWh, peak 30.00 kW" in str(study)
+    study.write_html(tmp_path / "report.html")
+    opening, rest = (tmp_path / "report.html").read_text(encoding="utf-8").split('<div class="verdicts">')
+    assert "it may be in W" in opening
+    assert "a routine note" in rest
+    assert "<small>sun.csv, column pv</small>" in rest
 
 
 def test_the_worst_days_begin_with_an_outage_and_split_a_step_at_midnight():
