@@ -13,6 +13,7 @@ from evengrid_grid.numeric import NonNegative, Real, WireArray
 Direction = Literal["supply", "demand"]
 """A worst case: the most supply with the least load, or the other way round."""
 DIRECTIONS: tuple[Direction, ...] = ("supply", "demand")
+OPPOSITES: dict[Direction, Direction] = {"supply": "demand", "demand": "supply"}
 SIGNS: dict[Direction, float] = {"supply": 1.0, "demand": -1.0}
 """The sign of each direction's change in the power into the grid."""
 
@@ -22,6 +23,7 @@ MOST = 2.0
 Level = Annotated[float, Meta(ge=LEAST, le=MOST)]
 """How high ceilings are: at the devices' least, at what they want, at their ratings, or linearly between."""
 
+Share = Annotated[float, Meta(ge=0, le=1)]
 _Each = TypeVar("_Each")
 
 
@@ -106,8 +108,9 @@ class Grant(WireArray, frozen=True):
     """Ceilings fall at once, and rise only after this time, in which the others have fallen."""
     is_off_plan: bool
     """True if some part of the island plans for something other than what it does now."""
+    most_cut: BothWays[Share] | None = None
+    """In an island, the share of its power that a device may give up at once."""
 
 
-Share = Annotated[float, Meta(ge=0, le=1)]
 Reflex = BothWays[Share]
 """The share of its present power that each device behind a grave violation may keep."""

@@ -77,6 +77,8 @@ class DispatchPreview(WireArray, frozen=True):
     largest_multiplier: LimitMultiplier | None
     changes: bool
     """True if dispatching the iterate would change some device's set-point."""
+    beyond_plan_kw: Real = 0.0
+    """How much more the subtree would put into the grid now than in the worst case that was solved."""
 
 
 class NewtonOrder(Struct, frozen=True, gc=False, omit_defaults=True):

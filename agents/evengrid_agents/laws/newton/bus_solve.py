@@ -34,6 +34,7 @@ from evengrid_grid.newton.multipliers import (
 from evengrid_grid.newton.problem import Branch, Scale, Weights
 from evengrid_grid.newton.root_block import FIRST_LEVEL
 from evengrid_grid.newton.sharing import Behind, FeederPlace, Impedance
+from evengrid_grid.numeric import clamp
 from evengrid_grid.state import FREE, DeviceSetPoint
 
 _IN_FULL = NewtonDispatch("iterate")
@@ -91,6 +92,7 @@ class NewtonBusSolve:
         )
         self._summary = self._own_summary()
         self._is_converging = False
+        self._beyond_plan_kw = 0.0
         self.largest_multiplier: LimitMultiplier | None = None
         self._iterate: BusIterate | None = None
         self._warm = warm
@@ -211,9 +213,13 @@ class NewtonBusSolve:
         moves = PerDirection()
         swing_kva = sum(each.swing_kva for each in below)
         times_s = [0.0]
+        beyond_plan_kw = (self._problem.load_kva - self._bus.plan.load_kva(None)).real
+        beyond_plan_kw += sum(each.beyond_plan_kw for each in below)
         for name, block in iterate.devices.items():
             device = self._bus.devices[name]
-            kw = block.p_kw - device.start_kva.real
+            destination_kw = device.destination_kw(block.p_kw)
+            beyond_plan_kw += destination_kw - block.p_kw
+            kw = destination_kw - device.start_kva.real
             kvar = block.q_kvar - device.start_kva.imag
             times_s += [device.time_for_s(kw, is_active=True), device.time_for_s(kvar, is_active=False)]
             swing_kva += math.hypot(kw, kvar)
@@ -223,6 +229,7 @@ class NewtonBusSolve:
             moves = moves.plus(each.moves)
         edge = self._problem.edge
         capacity_kva = edge.capacity_kva if isinstance(edge, Branch) else math.inf
+        self._beyond_plan_kw = beyond_plan_kw if self.direction else 0.0
         setpoints = self._setpoints(iterate, _IN_FULL)
         changes = any(each.would_change(setpoints[name]) for name, each in self._bus.devices.items())
         return DispatchPreview(
@@ -233,6 +240,7 @@ class NewtonBusSolve:
             bindings=len(multipliers.bindings) + sum(each.bindings for each in below),
             largest_multiplier=self.largest_multiplier,
             changes=changes or any(each.changes for each in below),
+            beyond_plan_kw=beyond_plan_kw,
         )
 
     def finish(self, dispatch: NewtonDispatch) -> list[ShadowPrice]:
@@ -270,8 +278,15 @@ class NewtonBusSolve:
         for name, block in iterate.devices.items():
             device = self._bus.devices[name]
             its = (None if device.frozen.forming else dispatch.shares) or uniform
+            p_kw = block.p_kw
+            if name == self._bus.slack:
+                # The frequency is to be right at present, and not in the worst case.
+                own = self._problem.constraints[name]
+                p_kw = clamp(p_kw - self._beyond_plan_kw, own.min_kw, own.max_kw)
+            destination_kw = device.destination_kw(p_kw)
+            staged_kw = _part_way(device.start_kva.real, destination_kw, up=its.more_kw, down=its.less_kw)
             setpoints[name] = device.setpoint_for(
-                p_kw=_part_way(device.start_kva.real, block.p_kw, up=its.more_kw, down=its.less_kw),
+                p_kw=p_kw if staged_kw == destination_kw else staged_kw,
                 q_kvar=_part_way(device.start_kva.imag, block.q_kvar, up=its.more_kvar, down=its.less_kvar),
             )
         return setpoints

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from evengrid_broker.protocol.envelope import MOST, SIGNS, WANTED, Direction, Grant
+from evengrid_grid.numeric import Span, clamp
 
 HEADROOM_STEP = 0.01
 """Headroom comes in steps of this share of a device's most, so that its limit is not rewritten for less."""
@@ -65,13 +66,17 @@ class Ceiling:
         """The granted ceiling if that is less than the device wants, and else infinity."""
         self.asks_from_kw = math.inf
         """The wish from which the device should ask for a new ceiling."""
+        self.is_provisional = False
+        """True if an island could not bear all of the last grant at once."""
         self.wake_s = math.inf
         self._former: list[_Former] = []
         """Lower ceilings that still hold."""
         self._reflex_kw = math.inf
         self._before_reflex_kw: float | None = None
 
-    def take(self, now_s: float, levels: PowerLevels, grant: Grant) -> None:
+    def take(self, now_s: float, levels: PowerLevels, grant: Grant, *, within_kw: Span | None) -> None:
+        """Take the ceiling that the grant gives, as far as that is `within_kw`."""
+        self.is_provisional = False
         if not levels.direction:
             self.asks_from_kw = math.inf
             return
@@ -84,6 +89,9 @@ class Ceiling:
         self.cut_to_kw = kw if level < WANTED else math.inf
         if level >= WANTED:
             kw = max(kw, wanted_kw + levels.showing_kw)
+        if within_kw:
+            self.is_provisional = abs(clamp(kw, *within_kw) - kw) > HEADROOM_STEP * levels.most_kw
+            kw = clamp(kw, *within_kw)
         if kw >= levels.unlimited_kw * (1 - 1e-9):
             kw = math.inf
         if kw > self.granted_kw and grant.rises_after_s:

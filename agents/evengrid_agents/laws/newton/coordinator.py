@@ -76,7 +76,7 @@ class NewtonCoordinator:
         iteration = instruction.iteration
         if iteration and iteration.kind != "retake":
             self.is_converging = iteration.kind == "step" and iteration.mu <= SOLVED
-        if metered and self._is_slow:
+        if metered and (self._is_slow or not self._on_mains):
             return replace(instruction, grant=whole_grant(metered, arrives_in_s=self._arrives_in_s))
         return instruction
 

@@ -10,6 +10,7 @@ from evengrid_agents.laws.newton.measurement import MeasurementFilter
 from evengrid_agents.laws.newton.recent_range import RecentRange
 from evengrid_agents.laws.newton.tracking import (
     ARRIVED,
+    FIRST_PROBE,
     FOLLOWING,
     RESERVE,
     SAME,
@@ -116,12 +117,12 @@ class ControlledDevice:
         return max(asked_kw, self.reading.min_kw) if self.reading.role == "load" else asked_kw
 
     def remember(self, clock_s: float) -> None:
-        """Add the latest wish to its recent range. Of PV at its ceiling, only the output is certain."""
+        """Add the latest wish to its recent range."""
         if not self.reading.online:
             return
         wish_kw = self.estimated.wish_kw
         is_pv = self.reading.role == "pv"
-        known_kw = Span(low=min(self.measured.value, wish_kw) if is_pv else wish_kw, high=wish_kw)
+        known_kw = self._available.bounds_kw if is_pv else Span(low=wish_kw, high=wish_kw)
         noise_kw = 4 * self.measured.noise if is_pv or self.is_real else 0.0
         self.recent.read(clock_s, known_kw, noise=noise_kw)
 
@@ -216,7 +217,9 @@ class ControlledDevice:
         wish_kw = self.recent_kw(direction)
         if direction == self.own_direction:
             return max(wish_kw, self._available.presumed_kw) if reading.role == "pv" else wish_kw
-        # No other device can count on what the envelope withholds from this one.
+        # No other device can count on a bold probe, or on what the envelope withholds from this one.
+        if reading.role == "pv":
+            wish_kw = min(wish_kw, self._available.seen_kw + FIRST_PROBE * self.nameplate.rated_kva)
         return clamp(wish_kw, -self.ceiling.cut_to_kw, self.ceiling.cut_to_kw)
 
     def reading_for(self, direction: Direction | None) -> DeviceReading:
@@ -234,8 +237,8 @@ class ControlledDevice:
     def freeze(self, direction: Direction | None, metered_kva: complex) -> None:
         self.frozen = replace(self.reading_for(direction), p_kw=metered_kva.real, q_kvar=metered_kva.imag)
 
-    def power_levels(self, planned: DeviceSetPoint) -> PowerLevels:
-        """What the device may come to do under this plan, for the envelope."""
+    def power_levels(self, planned: DeviceSetPoint, *, has_arrived: bool = True) -> PowerLevels:
+        """What the device may come to do under this plan. No other counts on it until it `has_arrived`."""
         reading = self.estimated
         nameplate = self.nameplate
         # A simulated device holds a ceiling while it is off. A real one that is silent can be told nothing.
@@ -245,6 +248,10 @@ class ControlledDevice:
         q_kvar = (reading.wish_kvar if planned.q_kvar is None else planned.q_kvar) * reading.online
         worst_kw = {each: self._planned_kw(planned, each) for each in DIRECTIONS}
         move_kw = abs(worst_kw[self.own_direction or "supply"] - reading.p_kw)
+        if not has_arrived:
+            for direction in set(DIRECTIONS) - {self.own_direction}:
+                sign = SIGNS[direction]
+                worst_kw[direction] = sign * max(sign * worst_kw[direction], sign * reading.p_kw)
         levels = PowerLevels(
             worst_kw=worst_kw,
             q_kvar=q_kvar if nameplate.rated_kva else None,
@@ -252,10 +259,10 @@ class ControlledDevice:
             response_s=nameplate.response_s + move_kw / (nameplate.ramp_kw_per_s or math.inf),
             sheds=planned.p_kw is not None and move_kw > FOLLOWING * self.size_kva,
         )
-        if not (direction := self.own_direction):
+        if not self.own_direction:
             return levels
-        wanted_kw = abs(worst_kw[direction])
-        levels.direction = direction
+        wanted_kw = abs(worst_kw[self.own_direction])
+        levels.direction = self.own_direction
         levels.sheds &= wanted_kw < abs(reading.p_kw)
         if reading.role == "pv":
             levels.unlimited_kw = beside(nameplate.rated_kva, q_kvar)
@@ -289,12 +296,26 @@ class ControlledDevice:
         unsure_kw = abilities.step_kw + STUCK * wanted_kw if abilities else 0.0
         return RESERVE * self.size_kva + max(unsure_kw, min(2 * self.measured.noise, STUCK * wanted_kw))
 
+    def staged_kw(self, *, most_cut: float, is_dispatch: bool) -> Span:
+        """The ceilings that an island can bear now. With a dispatch, they must not move beyond its stage."""
+        least_kw = (1 - most_cut) * abs(self.estimated.p_kw)
+        if not is_dispatch:
+            return Span(low=least_kw, high=math.inf)
+        if self.planned.p_kw is not None:
+            return Span(low=min(abs(self.planned.p_kw), abs(self.estimated.p_kw)), high=math.inf)
+        asked_kw = self.wanted.p_kw
+        if asked_kw is None or abs(self.estimated.wish_kw) < abs(asked_kw):
+            return Span(low=least_kw, high=math.inf)
+        return Span(low=least_kw, high=max(abs(asked_kw), abs(self.frozen.wish_kw), least_kw))
+
     def sheddable_kw(self, direction: Direction) -> float:
         return abs(self.estimated.p_kw) if direction == self.own_direction else 0.0
 
     @property
     def asks_for_more(self) -> bool:
         """Whether the device has used up half of its headroom, or wants more than it was granted."""
+        if self.ceiling.is_provisional:
+            return True
         if not self.own_direction or self.planned.p_kw is not None or self.is_stuck:
             return False
         notable_kw = NOTABLE * self.size_kva + (5 * self.measured.error if self.reading.role == "pv" else 0.0)
@@ -346,6 +367,18 @@ class ControlledDevice:
         if frozen.forming:
             return complex(frozen.setpoint_kw, frozen.setpoint_kvar)
         return complex(frozen.p_kw, frozen.q_kvar if self.nameplate.rated_kva else 0.0)
+
+    def destination_kw(self, planned_kw: float) -> float:
+        """Where a solve's power would take the device now, as its wish may not be that of the worst case."""
+        frozen = self.frozen
+        wish_kw = self.estimated.wish_kw
+        if frozen.forming or frozen.wish_kw == wish_kw:
+            return planned_kw
+        if not self.own_direction:
+            return wish_kw if planned_kw == frozen.wish_kw else planned_kw
+        if planned_kw == frozen.wish_kw:
+            planned_kw = max(planned_kw, frozen.p_kw, key=abs)
+        return min(planned_kw, wish_kw, key=abs)
 
     @property
     def headroom(self) -> PerDirection:

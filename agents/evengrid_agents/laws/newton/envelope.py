@@ -23,6 +23,7 @@ from evengrid_broker.protocol.envelope import (
     DIRECTIONS,
     LEAST,
     MOST,
+    OPPOSITES,
     SIGNS,
     WANTED,
     Allowance,
@@ -199,6 +200,11 @@ class BusEnvelope:
         self._buses = min(1 + sum(each.buses for each in children.values()), 2**31)
         self._levels = {name: each.power_levels(planned[name]) for name, each in bus.devices.items()}
         self._worst_cases = {each: bus.plan.worst_case(each, self._levels.values()) for each in DIRECTIONS}
+        if not state.is_solved:
+            self._levels = {
+                name: each.power_levels(planned[name], has_arrived=False)
+                for name, each in bus.devices.items()
+            }
         self._caps: dict[Direction, _Cap] = {}
         self._feeder_caps: dict[str, dict[Direction, _Cap]] = {name: {} for name in children}
         rise_v_per_kw = max((each.rise_v_per_kw for each in children.values()), default=0.0)
@@ -285,12 +291,26 @@ class BusEnvelope:
         )
         return cap.capped
 
+    def _most_cut(self, direction: Direction) -> float:
+        """The share of the power in one direction whose sudden loss the forming devices can balance."""
+        reach = self.report.reach
+        room_kw = HEADROOM_GRANTED * reach.of(OPPOSITES[direction]).forming_kw
+        sheddable_kw = reach.of(direction).sheddable_kw
+        return clamp(room_kw / sheddable_kw, 0.0, 1.0) if sheddable_kw > 0 else 1.0
+
     def take(self, now_s: float, grant: Grant) -> dict[str, Grant]:
         """Set the devices' ceilings, and return the grant for each child."""
+        if not (self._bus.uplink or self._bus.mains):
+            grant = replace(grant, most_cut=BothWays(*map(self._most_cut, DIRECTIONS)))
         own = _narrowed(grant, self._caps)
         passed_on = {name: _narrowed(own, caps) if caps else own for name, caps in self._feeder_caps.items()}
         for name, each in self._levels.items():
-            self._bus.devices[name].ceiling.take(now_s, each, own)
+            device = self._bus.devices[name]
+            within_kw = None
+            if own.most_cut and each.direction:
+                most_cut = own.most_cut.of(each.direction)
+                within_kw = device.staged_kw(most_cut=most_cut, is_dispatch=self._state.is_solved)
+            device.ceiling.take(now_s, each, own, within_kw=within_kw)
         # What the root's voltage does counts in every feeder.
         self._bus.plan.take_grants(self._worst_cases, [own, *passed_on.values()])
         return passed_on

@@ -18,6 +18,10 @@ NEARLY_BACK = 0.8
 GROWING_FOR_S = 5.0
 """New records that follow each other within this time are one rise."""
 MERGED_WITHIN_S = 2.0
+STEP_S = 1.0
+"""A quantity's steps are taken over this time, in which the envelope can follow."""
+SMALL_STEP = 0.5
+"""A step is small below this share of the recent range. A switched load's is all of it."""
 
 
 @dataclass(slots=True)
@@ -117,11 +121,17 @@ class RecentRange:
 
 
 class RecentReading:
-    """A metered quantity that no dispatch moves: its filtered value and its recent range."""
+    """A metered quantity that no dispatch moves: its filtered value, its recent range, and how it wanders.
+
+    One that moves in small steps keeps passing its own extremes. So it counts as a step away from any value.
+    """
 
     def __init__(self, reading: float) -> None:
         self.measured = MeasurementFilter(reading)
         self._range = RecentRange()
+        self._small_step = RecentMaximum()
+        self._stepped_s = -math.inf
+        self._stepped_from = reading
 
     def read(self, clock_s: float, reading: float, *, doubt: float = 0.0) -> None:
         """A reading with a `doubt` may be off by that much, and by far more for one instant."""
@@ -129,8 +139,22 @@ class RecentReading:
         before = measured.value
         measured.read(reading)
         values = (measured.value, before if doubt else measured.value)
-        self._range.read(clock_s, Span(low=min(values), high=max(values)), noise=4 * measured.noise + doubt)
+        noise = 4 * measured.noise + doubt
+        self._range.read(clock_s, Span(low=min(values), high=max(values)), noise=noise)
+        if clock_s >= self._stepped_s + STEP_S:
+            step = abs(measured.value - self._stepped_from)
+            width = self._range.extreme(measured.value, 1.0) - self._range.extreme(measured.value, -1.0)
+            is_small = noise < step < SMALL_STEP * width and clock_s < self._stepped_s + HOLD_S / 4
+            self._small_step.read(clock_s, step * is_small, noise=math.inf)
+            self._stepped_s = clock_s
+            self._stepped_from = measured.value
 
     def extreme(self, sign: float) -> float:
         """The recent maximum for a positive `sign`, the minimum for a negative, and for 0 the present."""
-        return self._range.extreme(self.measured.value, sign) if sign else self.measured.value
+        present = self.measured.value
+        if not sign:
+            return present
+        ahead = present + sign * max(self._small_step.value, 0.0)
+        if ahead * present <= 0:
+            ahead = 0.0  # a load does not wander into being a source
+        return sign * max(sign * self._range.extreme(present, sign), sign * ahead)

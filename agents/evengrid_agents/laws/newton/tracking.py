@@ -4,7 +4,7 @@ import math
 
 from evengrid_agents.laws.newton.measurement import MeasurementFilter
 from evengrid_agents.laws.newton.recent_range import RecentMaximum
-from evengrid_grid.numeric import clamp
+from evengrid_grid.numeric import Span, clamp
 
 # The constants below are shares of a device's size.
 FIRST_PROBE = 0.03
@@ -39,6 +39,15 @@ class AvailablePowerEstimator:
         self._output = output
         self._rated_kva = rated_kva
         self._probe = FIRST_PROBE
+
+    @property
+    def bounds_kw(self) -> Span:
+        """What is known of the available power. At its ceiling, it counts as no less than it last showed."""
+        if self.is_known:
+            return Span(low=self.kw, high=self.kw)
+        return Span(
+            low=min(self._output.value, self.kw), high=clamp(self._shown_kw, self.kw, self._rated_kva)
+        )
 
     @property
     def usable_kva(self) -> float:

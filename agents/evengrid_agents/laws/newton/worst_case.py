@@ -7,7 +7,7 @@ from evengrid_agents.laws.newton.ceiling import PowerLevels
 from evengrid_agents.laws.newton.device import ControlledDevice
 from evengrid_agents.laws.newton.measurement import MeasurementFilter
 from evengrid_agents.laws.newton.recent_range import HOLD_S, LONGEST_GAP_S, RecentReading
-from evengrid_broker.protocol.envelope import DIRECTIONS, SIGNS, Allowance, Direction, Grant
+from evengrid_broker.protocol.envelope import DIRECTIONS, OPPOSITES, SIGNS, Allowance, Direction, Grant
 from evengrid_broker.protocol.messages import AcReading, Meter
 from evengrid_broker.protocol.telemetry import HeldBack
 
@@ -17,7 +17,6 @@ VOLTAGE_DOUBT_PU = 0.005
 """A real mains voltage may be an estimate, and gives way to the site's own power by about this much."""
 NOTABLE_PU = 2e-4
 """A change in the range of the root's voltage is worth a survey from this size."""
-_OPPOSITES: dict[Direction, Direction] = {"supply": "demand", "demand": "supply"}
 
 
 class WorstCase(NamedTuple):
@@ -157,7 +156,7 @@ class WorstCasePlan:
         """
         allowances = self._allowances
         direction = self.direction
-        if direction and allowances[_OPPOSITES[direction]].falls_short:
+        if direction and allowances[OPPOSITES[direction]].falls_short:
             # A battery that is set for one worst case makes the other unsafe, so it must follow the present.
             self._barred_until_s[direction] = self._clock_s + self._bar_s
             self._bar_s = min(2 * self._bar_s, LONGEST_GAP_S)
