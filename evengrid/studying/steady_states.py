@@ -19,7 +19,7 @@ from evengrid.studying.plant_steps import impose_step, read_step
 from evengrid.studying.time_steps import StepResults, StepSetPoints, TimeSteps
 from evengrid_grid.arrays import Flags, Indices, Vector
 from evengrid_grid.network import Network
-from evengrid_grid.newton.problem import NO_RATING, POWER_MARGIN, DeviceConstraints, Exchange
+from evengrid_grid.newton.problem import NO_RATING, DeviceConstraints, Exchange
 from evengrid_grid.newton.solver import IslandProblem, solve_at_once
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.site import Site
@@ -152,8 +152,7 @@ class GridConnectedBatch:
                 metered_kw=metered.results.p_kw[:, [mains]],
                 min_kw=steps.min_kw[:, [mains]],
                 max_kw=steps.max_kw[:, [mains]],
-                margin_kw=POWER_MARGIN * constraints.size_kva.sum(axis=1, keepdims=True)
-                + lines.policy.mains_margin_kw,
+                margin_kw=lines.policy.mains_margin_kw,
             ),
             limit=lines.limit,
             policy=lines.policy,
@@ -168,7 +167,7 @@ class GridConnectedBatch:
         min_kvar = np.where(devices.has_kvar_range[movable], devices.min_kvar[movable], wish_kvar)
         max_kvar = np.where(devices.has_kvar_range[movable], devices.max_kvar[movable], wish_kvar)
         size_kva = np.where(rated_kva > 0, rated_kva, -min_kw)
-        size_kva = size_kva.clip(IDLE_SIZE * (size_kva.sum(axis=1).max() or 1.0))
+        size_kva = np.where(size_kva > 0, size_kva, IDLE_SIZE * size_kva.sum(axis=1, keepdims=True).clip(1.0))
         return DeviceConstraints(
             wish_kw=steps.wish_kw.take(movable, axis=1),
             min_kw=min_kw,

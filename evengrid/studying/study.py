@@ -128,6 +128,11 @@ class StudyResult(Variant):
     def as_json(self) -> dict[str, Any]:
         return self.period_json() | {
             "notes": self.notes,
+            "profiles": [
+                {"drives": each.target.name, "quantity": each.quantity, **each.source.model_dump()}
+                for each in self.site.scenario.profiles
+                if each.source
+            ],
             "controllers": {name: each.as_json() for name, each in self.controllers.items()},
             "hosting": self.hosting and self.hosting.as_json(),
         }

@@ -1,6 +1,9 @@
 """Runs independent jobs on all cores, with their progress shown and Ctrl-C left to this process."""
 
+import os
 import signal
+import threading
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from itertools import count
@@ -70,6 +73,14 @@ def _start_worker(progress: Any) -> None:
     global _progress
     _progress = progress
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_after, args=(os.getppid(),), daemon=True).start()
+
+
+def _end_after(parent: int) -> None:
+    """End this worker once it is an orphan, since a parent that is killed cannot."""
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
 
 
 def _work(work: Callable[[OnProgress], Any], number: int) -> Any:

@@ -160,7 +160,9 @@ def _shapes_as_scenario(
         "voltage_kv": 1,
         "buses": [{"id": "bus"}],
         "devices": [{"id": "mains", "bus": "bus", "kind": "grid"}, *devices],
-        "scenario": {"profiles": [{"file": table.file, "time_zone": table.time_zone, "columns": columns}]},
+        "scenario": {
+            "profiles": [{"file": table.file, "time_zone": table.time_zone, "unit": "kW", "columns": columns}]
+        },
     }
     stand_in = beside.with_suffix(".json")
     try:

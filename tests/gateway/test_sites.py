@@ -62,12 +62,12 @@ def test_a_full_battery_that_cannot_keep_its_schedule_is_not_at_fault():
 
 def test_a_kind_that_is_no_role_is_limited_and_reported_by_its_role():
     class Wind(Pv):
-        kind: Literal["wind"]
+        kind: Literal["tidal"]
 
     with registered(Wind):
-        rig = Rig(wired(**{"shed-roof": {"kind": "wind"}}))
+        rig = Rig(wired(**{"shed-roof": {"kind": "tidal"}}))
         rig.run(15)
         assert rig.run_safely(2).devices["shed-roof"].p_kw == pytest.approx(31.39, abs=0.15)
         summary = rig.summary.ac
-    assert (summary.devices["shed-roof"].kind, summary.devices["shed-roof"].role) == ("wind", "pv")
+    assert (summary.devices["shed-roof"].kind, summary.devices["shed-roof"].role) == ("tidal", "pv")
     assert summary.curtailed_kw == pytest.approx(36 - 31.39, abs=0.15)

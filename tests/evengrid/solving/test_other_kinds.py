@@ -12,7 +12,7 @@ from evengrid_plant.observing import state_of
 from tests.sites import MAINS, two_buses
 from tests.test_new_kind import WindTurbine
 
-MILL = {"id": "mill", "bus": "B", "kind": "wind", "rated_kva": 10, "available_kw": 8, "wake_loss": 0.5}
+MILL = {"id": "mill", "bus": "B", "kind": "tidal", "rated_kva": 10, "available_kw": 8, "wake_loss": 0.5}
 
 
 @pytest.fixture(autouse=True)
