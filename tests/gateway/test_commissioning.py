@@ -21,7 +21,7 @@ from evengrid_gateway.commissioning.step_test import run_step_tests
 from evengrid_gateway.driver import GatewayIo
 from evengrid_gateway.emulator.console import run_command
 from evengrid_grid.files.grid_file import write_grid
-from evengrid_grid.state import FREE
+from evengrid_grid.state import DeviceSetPoint
 from tests.gateway.rig import Rig, UnitPort, wired
 from tests.gateway.sockets import emulating, on_free_ports
 from tests.harness import background, eventually, finished
@@ -70,8 +70,8 @@ class Commissioning:
             )
         self.rig.now_s += 60
         for name, device in self.rig.truth.devices.items():
-            is_unlimited = device.kind == "load" and device.asked.p_kw == -22  # by its rating
-            assert (FREE if is_unlimited else device.asked) == self.first.devices[name].asked
+            rating = DeviceSetPoint(p_kw=approx(-self.bench.devices[name].part.size_kva, abs=0.01))
+            assert device.asked in (self.first.devices[name].asked, rating)  # which is no limit to a charger
 
 
 def sunny(barn_kw):
@@ -178,6 +178,18 @@ def test_no_timer_is_tried_that_would_lift_an_earlier_run_s_fallback():
     run.assert_harmless()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("quirks", ["noisy", "noisy reversed"])
+def test_a_load_that_switches_meanwhile_is_not_taken_for_a_fault(quirks):
+    def switch(run):
+        if rng.random() < 0.05:
+            run_command(run.rig.emulator, f"set B load_kw={rng.uniform(0, 12)}")
+
+    rng = random.Random(1)
+    run = Commissioning(house(PV | {"max_kvar": 0}, load_kw=12), quirks, each_poll=switch)
+    assert run.found.faults == ["the meter of A-B is REVERSED"] * ("reversed" in quirks)
+
+
 def test_a_slow_device_gets_its_true_response_time():
     emulated = Rig(house(PV | {"response_s": 7})).site
     (change,) = Commissioning(house(PV), emulated=emulated).found.changes
@@ -213,7 +225,7 @@ def registers(rig):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("stop_s", "quirks"), [(9, "legacy"), (15, ""), (30, ""), (55, "legacy"), (math.inf, "")]
+    ("stop_s", "quirks"), [(9, "legacy"), (15, ""), (30, ""), (100, "legacy"), (math.inf, "")]
 )
 def test_every_register_is_put_back_whenever_it_is_stopped(stop_s, quirks):
     def stop(run):

@@ -5,17 +5,19 @@ whose steady reading does not fit. The correction that saves the most is taken, 
 """
 
 import itertools
+import math
+import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from evengrid_gateway.commissioning.bench import Averaged, Reading, Readings
 from evengrid_gateway.commissioning.feeder import LEAST_MISFIT_KW, Feeder, Wiring
-from evengrid_gateway.commissioning.step_test import Step, StepResult
+from evengrid_gateway.commissioning.step_test import StepResult
+from evengrid_gateway.commissioning.steps import SURE_ERRORS, Edge, Step, consensus
 
 TOLERANCE = 0.3
 """A meter has answered as predicted if it is within this share of the step. Losses take part of that."""
-SURE_ERRORS = 3.0
 COSTS = {"amount": 20, "sign": 10, "voltage": 10, "steady": 1, "steady kvar": 1}
 
 MisfitKind = Literal["amount", "sign", "voltage", "steady", "steady kvar"]
@@ -66,21 +68,6 @@ class Diagnosis(NamedTuple):
     wiring: Wiring
 
 
-class Edge(NamedTuple):
-    """One of a step's two changes, turned so that both go the way that was asked."""
-
-    start: Readings
-    end: Readings
-
-    def change(self, name: str, quantity: str) -> Averaged | None:
-        start, end = (getattr(each.get(name), quantity, None) for each in self)
-        return Averaged(end.mean - start.mean, error=start.error + end.error) if start and end else None
-
-
-def edges_of(step: Step) -> tuple[Edge, Edge]:
-    return Edge(step.before, step.during), Edge(step.after, step.before_return)
-
-
 class Diagnoser:
     def __init__(self, feeder: Feeder, steady: Readings, results: Sequence[StepResult]) -> None:
         self._feeder = feeder
@@ -125,9 +112,9 @@ class Diagnoser:
         yield from self._steady_misfits(wiring)
         for result in self._results:
             if result.active:
-                yield from self._step_misfits(result.device, result.active, "p_kw", wiring)
+                yield from self._step_misfits(result.device, result.active, wiring)
             if result.reactive:
-                yield from self._step_misfits(result.device, result.reactive, "q_kvar", wiring)
+                yield from self._step_misfits(result.device, result.reactive, wiring)
                 yield from self._voltage_misfits(result.device, result.reactive, wiring)
 
     def _steady_misfits(self, wiring: Wiring) -> Iterator[Misfit]:
@@ -157,34 +144,39 @@ class Diagnoser:
         ]
         return sum(loads_kvar) - sum(wiring.sign(n, is_kvar=True) * _kvar(self._steady[n]) for n in behind)
 
-    def _step_misfits(self, device: str, step: Step, quantity: str, wiring: Wiring) -> Iterator[Misfit]:
-        """A load that changes meanwhile spoils one edge, so a meter is at fault only if both say so."""
+    def _step_misfits(self, device: str, step: Step, wiring: Wiring) -> Iterator[Misfit]:
         for bus, branch, entry in self._feeder.metered(self._steady, wiring):
-            sign = wiring.sign(entry, is_kvar=quantity == "q_kvar")
-            found = []
-            for edge in edges_of(step):
-                shown = edge.change(entry, quantity)
-                expected = -branch.sign * self._fed_behind(bus, device, step, edge, quantity, wiring)
-                tolerance = TOLERANCE * abs(step.asked) + SURE_ERRORS * (shown.error if shown else 0.0)
-                if not shown or abs(sign * shown.mean - expected) <= tolerance:
-                    break
-                kind: MisfitKind = "sign" if abs(sign * shown.mean + expected) <= tolerance else "amount"
-                unit = "kW" if quantity == "p_kw" else "kvar"
-                found.append(Misfit(kind, entry, device, sign * shown.mean, expected, unit))
-            else:
-                yield min(found, key=lambda each: COSTS[each.kind])
+            sign = wiring.sign(entry, is_kvar=step.quantity == "q_kvar")
+            shown = [(edge, each) for edge in step.edges if (each := edge.change(entry, step.quantity))]
+            fed = [branch.sign * self._fed_behind(bus, device, step, edge, wiring) for edge, _ in shown]
+            # What the devices feed in behind a meter should be missing from its reading.
+            residual, reversed_residual = (
+                consensus(
+                    [
+                        Averaged(way * each.mean + amount, each.error)
+                        for (_, each), amount in zip(shown, fed, strict=True)
+                    ]
+                )
+                for way in (sign, -sign)
+            )
+            if residual and not _is_near_zero(residual, step):
+                kind: MisfitKind = (
+                    "sign" if reversed_residual and _is_near_zero(reversed_residual, step) else "amount"
+                )
+                expected = -statistics.median(fed)
+                yield Misfit(kind, entry, device, expected + residual.mean, expected, step.unit)
 
-    def _fed_behind(
-        self, top: str, device: str, step: Step, edge: Edge, quantity: str, wiring: Wiring
-    ) -> float:
+    def _fed_behind(self, top: str, device: str, step: Step, edge: Edge, wiring: Wiring) -> float:
         """How much more the devices behind a bus delivered. Others than the tested one move too, unasked."""
         feeder = self._feeder
         total = 0.0
         for name in feeder.devices:
-            if top in feeder.paths[feeder.bus_of(name, wiring)] and (change := edge.change(name, quantity)):
+            if top in feeder.paths[feeder.bus_of(name, wiring)] and (
+                change := edge.change(name, step.quantity)
+            ):
                 # The tested device goes by what it was asked, as its own sign may be wrong too.
-                amount = abs(change.mean) * step.asked / abs(step.asked) if name == device else change.mean
-                total += wiring.sign(name, is_kvar=quantity == "q_kvar") * amount
+                amount = math.copysign(change.mean, step.asked) if name == device else change.mean
+                total += wiring.sign(name, is_kvar=step.quantity == "q_kvar") * amount
         return total
 
     def _voltage_misfits(self, device: str, step: Step, wiring: Wiring) -> Iterator[Misfit]:
@@ -192,12 +184,18 @@ class Diagnoser:
         bus = self._feeder.bus_of(device, wiring)
         kvar = wiring.sign(device, is_kvar=True) * step.asked
         expected_pu = self._feeder.shared_impedance_pu(bus, bus).imag * kvar
-        changes = [edge.change(device, "voltage_pu") for edge in edges_of(step)]
-        if expected_pu and all(
-            each and 0.3 < -each.mean / expected_pu < 3 and abs(each.mean) > SURE_ERRORS * each.error
-            for each in changes
+        rise = step.change(device, "voltage_pu")
+        if (
+            expected_pu
+            and rise
+            and abs(rise.mean) > SURE_ERRORS * rise.error
+            and 0.3 < -rise.mean / expected_pu < 3
         ):
             yield Misfit("voltage", device, device)
+
+
+def _is_near_zero(residual: Averaged, step: Step) -> bool:
+    return abs(residual.mean) <= TOLERANCE * abs(step.asked) + SURE_ERRORS * residual.error
 
 
 def _kvar(reading: Reading) -> float:

@@ -1,14 +1,16 @@
 """What a commissioning has found, in words, and the changes to the site's file that follow from it."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from evengrid_gateway.commissioning.bench import POLL_S, Bench, Readings
-from evengrid_gateway.commissioning.diagnosis import Diagnoser, Explanation, Fault, Misfit, edges_of
+from evengrid_gateway.commissioning.diagnosis import Diagnoser, Explanation, Fault, Misfit
 from evengrid_gateway.commissioning.feeder import LEAST_MISFIT_KW, Branch, Feeder
-from evengrid_gateway.commissioning.step_test import Step, StepResult
+from evengrid_gateway.commissioning.step_test import StepResult
+from evengrid_gateway.commissioning.steps import SURE_ERRORS, Edge, Step
 from evengrid_gateway.entries import PHASES, SunSpecEntry
 from evengrid_gateway.readings import Asleep
 from evengrid_grid.notes import listed
@@ -42,6 +44,7 @@ class Examiner:
         self._bench = bench
         self._feeder = feeder
         self._steady = steady
+        self._meters = [each.name for each in feeder.branches.values()]
         self._found = Findings()
 
     def findings(self, results: Sequence[StepResult]) -> Findings:
@@ -57,7 +60,7 @@ class Examiner:
         answered: set[str] = set()
         for result in results:
             found.devices[result.device] = list(self._examine(result))
-            answered.update(self._answers(result.active, "p_kw") if result.active else ())
+            answered.update(self._answers(result.active) if result.active else ())
         unproven = [
             entry
             for _, _, entry in self._feeder.metered(self._steady, diagnosis.wiring)
@@ -110,8 +113,8 @@ class Examiner:
             yield f"not tested: {result.skipped}"
         if step := result.active:
             yield f"a step of {step.asked:+.1f} kW took {result.response_s:.1f} s"
-            yield self._answer_text(step, "p_kw", "kW", device=name)
-            self._check_own_sign(name, step, "p_kw")
+            yield self._answer_text(name, step)
+            self._check_own_sign(name, step)
             self._check_phases(name, step)
             if (result.response_s or 0.0) > 1.25 * part.response_s + POLL_S:
                 found.faults.append(
@@ -119,8 +122,8 @@ class Examiner:
                 )
                 found.changes.append(Change(name, "response_s", math.ceil(result.response_s or 0.0)))
             if step := result.reactive:
-                yield f"to a step of {step.asked:+.1f} kvar, {self._answer_text(step, 'q_kvar', 'kvar')}"
-                self._check_own_sign(name, step, "q_kvar")
+                yield f"to a step of {step.asked:+.1f} kvar, {self._answer_text(name, step)}"
+                self._check_own_sign(name, step)
             elif result.reactive_remark:
                 found.unchecked.append(f"{name}'s reactive power: {result.reactive_remark}")
             yield self._timer_text(result)
@@ -131,39 +134,38 @@ class Examiner:
         elif result.was_written:
             yield "put back as it was found"
 
-    def _answers(self, step: Step, quantity: str) -> dict[str, float]:
-        """The change at each meter that showed both of a step's edges."""
-        answers = {}
-        for branch in self._feeder.branches.values():
-            changes = [each.mean for edge in edges_of(step) if (each := edge.change(branch.name, quantity))]
-            if (
-                len(changes) == 2
-                and changes[0] * changes[1] > 0
-                and min(map(abs, changes)) > abs(step.asked) / 4
-            ):
-                answers[branch.name] = min(changes, key=lambda each: abs(abs(each) - abs(step.asked)))
-        return answers
+    def _answers(self, step: Step) -> dict[str, float]:
+        """The change at each meter that has surely answered."""
+        changes = {name: step.change(name) for name in self._meters}
+        return {
+            name: each.mean
+            for name, each in changes.items()
+            if each and abs(each.mean) > max(abs(step.asked) / 4, SURE_ERRORS * each.error)
+        }
 
-    def _answer_text(self, step: Step, quantity: str, unit: str, device: str | None = None) -> str:
-        phases = self._phases(step) if device else {}
+    def _answer_text(self, name: str, step: Step) -> str:
+        if unclear := step.unclear(self._meters):
+            self._found.unchecked.append(
+                f"{name}: other changes blur its {step.asked:+.1f} {step.unit} at {listed(unclear, 8)}"
+            )
+        phases = self._phases(step) if step.quantity == "p_kw" else {}
         texts = [
-            f"{name} {change:+.1f} {unit}" + (f" on {' '.join(phases[name])}" if name in phases else "")
-            for name, change in self._answers(step, quantity).items()
+            f"{meter} {change:+.1f} {step.unit}"
+            + (f" on {' '.join(phases[meter])}" if meter in phases else "")
+            for meter, change in self._answers(step).items()
         ]
         return f"these meters answered: {', '.join(texts)}" if texts else "no meter answered"
 
     def _phases(self, step: Step) -> dict[str, tuple[str, ...]]:
-        """The phases on which each meter answered, where its three currents tell that on both edges."""
-        answers = self._answers(step, "p_kw")
+        """The phases on which each meter answered, where its three currents tell that on most edges."""
+        answers = self._answers(step)
         found = {}
-        for branch in (
-            each for each in self._feeder.branches.values() if each.name in answers and each.kva_per_a
-        ):
-            first, second = (
-                _phases_of(branch, edge.start, edge.end, answers[branch.name]) for edge in edges_of(step)
-            )
-            if first and first == second:
-                found[branch.name] = first
+        for branch in self._feeder.branches.values():
+            if branch.name in answers and branch.kva_per_a:
+                votes = Counter(_phases_of(branch, edge, answers[branch.name]) for edge in step.edges)
+                ((phases, count),) = votes.most_common(1)
+                if phases and 2 * count > len(step.edges):
+                    found[branch.name] = phases
         return found
 
     def _check_phases(self, name: str, step: Step) -> None:
@@ -171,7 +173,7 @@ class Examiner:
         by_meter = self._phases(step)
         seen = {phases for phases in by_meter.values() if phases != PHASES}
         entry = self._bench.drivers[name].point_map.reader
-        own_a = step.before[name].currents_a
+        own_a = step.edges[0].without_step[name].currents_a
         stated = getattr(entry, "phases", None) or (PHASES[: len(own_a)] or PHASES)
         if len(seen) > 1:
             where = listed([f"{meter} on {' '.join(phases)}" for meter, phases in by_meter.items()], 6)
@@ -185,22 +187,22 @@ class Examiner:
             found.faults.append(
                 f"{name} is on the phase {' '.join(phases)} alone, and the file takes it as balanced"
             )
-            flowing_a = [max(each) for each in zip(own_a, step.during[name].currents_a, strict=False)]
+            flowing_a = [
+                max(each) for each in zip(own_a, step.edges[0].with_step[name].currents_a, strict=False)
+            ]
             terminals = [
                 phase for phase, each in zip(PHASES, flowing_a, strict=False) if each > 0.2 * max(flowing_a)
             ]
             if len(terminals) == len(phases) and hasattr(entry, "phases"):
                 found.changes.append(Change(name, "phases", terminals, entry.key))
 
-    def _check_own_sign(self, name: str, step: Step, quantity: str) -> None:
-        if all(
-            (each := edge.change(name, quantity)) and each.mean * step.asked < 0 for edge in edges_of(step)
-        ):
-            power = "power" if quantity == "p_kw" else "reactive power"
+    def _check_own_sign(self, name: str, step: Step) -> None:
+        if (own := step.change(name)) and own.mean / step.asked < -0.5:
+            power = "power" if step.quantity == "p_kw" else "reactive power"
             self._found.faults.append(
                 f"{name} reads its {power} with the opposite sign to that which is written"
             )
-            if quantity == "p_kw":
+            if step.quantity == "p_kw":
                 self._toggle(name, "invert")
 
     def _timer_text(self, result: StepResult) -> str:
@@ -234,8 +236,8 @@ class Examiner:
         return "its revert timer DOES NOTHING"
 
 
-def _phases_of(branch: Branch, start: Readings, end: Readings, change_kw: float) -> tuple[str, ...]:
-    pairs = zip(start[branch.name].currents_a, end[branch.name].currents_a, strict=False)
+def _phases_of(branch: Branch, edge: Edge, change_kw: float) -> tuple[str, ...]:
+    pairs = zip(*(each[branch.name].currents_a if branch.name in each else () for each in edge), strict=False)
     shares = [abs(b - a) * branch.kva_per_a / abs(change_kw) for a, b in pairs]
     if len(shares) != len(PHASES):
         return ()

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from evengrid_gateway.commands import DeviceCommand
 from evengrid_gateway.commissioning.bench import Bench, Readings, Stopped
 from evengrid_gateway.commissioning.feeder import Feeder
 from evengrid_gateway.commissioning.headroom import Headroom
 from evengrid_gateway.commissioning.restoring import restore
+from evengrid_gateway.commissioning.steps import Edge, Step
 from evengrid_gateway.control_points import ControlPoint, ControlPoints, active_power_point
 from evengrid_gateway.device import RealDevice
 from evengrid_grid.notes import listed
@@ -21,22 +22,12 @@ STEP_SHARES = (0.2, 0.1, 0.05)
 SETTLED = 0.9
 FOLLOWS_WITHIN_S = 15.0
 METER_LAG_S = 1.5
+MOST_EDGES = 8
 TIMER_S = 10
 LONGEST_LEASE_S = 180.0
 
 TimerResult = Literal["fallback", "released", "dead", "none", "untried"]
 """Left alone, a device went to its fallback value, or back to its own control, or stayed as it was set."""
-
-
-class Step(NamedTuple):
-    """The readings around one step, which is taken and then taken back."""
-
-    asked: float
-    """The kW or kvar more that the device was asked to deliver."""
-    before: Readings
-    during: Readings
-    before_return: Readings
-    after: Readings
 
 
 @dataclass
@@ -96,6 +87,8 @@ class _StepTest:
         self._limits = device.limits
         self._writer = device.writer
         self._result = result
+        self._response_s = 0.0
+        """The longest that it has taken for a step."""
         self._limits.lapses_after_s = math.inf  # the test lets the timer run out on purpose
         self._limits.schedule_kw = None
 
@@ -110,12 +103,15 @@ class _StepTest:
             await self._restore()
 
     async def _restore(self) -> None:
+        """Also waits for the device to get there, so that the next one's test finds the site at rest."""
         if self._writer.command:
             self._limits.fallback = self._found_setpoint
             self._result.not_restored = await restore(
                 self._bench, self._writer, self._found, self._found_setpoint
             )
-            self._writer.command = None
+            until_s = self._bench.clock() + 2 * self._response_s
+            while self._bench.clock() < until_s and not self._bench.is_stopping:
+                await self._bench.pause()
 
     async def _test(self) -> None:
         result = self._result
@@ -132,13 +128,22 @@ class _StepTest:
         if result.response_s is None:
             result.failure = self._why_not_followed(f"a step of {step_kw:+.1f} kW")
             return
-        during = await self._settled()
-        before_return = await self._test_reactive(setpoint, during, step_kw)
+        self._response_s = result.response_s
+        step = Step("p_kw", step_kw, [Edge(self._before, await self._settled())])
+        await self._repeat(step, without_step=self._found_setpoint, with_step=setpoint)
+        result.active = step
+        held = step.edges[-1].with_step
+        await self._test_reactive(setpoint, held, step_kw)
         if tries_timer:
-            await self._test_timer(before_return)
-        await self._restore()
-        after = await self._settled(wait_s=2 * result.response_s)
-        result.active = Step(step_kw, self._before, during, before_return, after)
+            await self._test_timer(held)
+
+    async def _repeat(self, step: Step, *, without_step: DeviceSetPoint, with_step: DeviceSetPoint) -> None:
+        """Takes a step back and again, until each meter's answer is clear. It ends with the step taken."""
+        meters = [each.name for each in self._feeder.branches.values()]
+        while len(step.edges) == 1 or (step.unclear(meters) and len(step.edges) < MOST_EDGES):
+            back = await self._settled(without_step)
+            again = await self._settled(with_step)
+            step.edges.extend([Edge(back, step.edges[-1].with_step), Edge(back, again)])
 
     async def _take_stock(self) -> ControlPoint:
         bench = self._bench
@@ -244,23 +249,28 @@ class _StepTest:
         )
         return f"it does not follow {step}: {writer.failure or next(iter(causes), 'the write has no effect')}"
 
-    async def _settled(self, wait_s: float | None = None) -> Readings:
-        until_s = self._bench.clock() + max((wait_s or self._result.response_s or 0.0), METER_LAG_S)
+    async def _settled(self, setpoint: DeviceSetPoint | None = None) -> Readings:
+        """Reads once the device is still: at a new set-point, or at the one that it has nearly reached."""
+        wait_s = max(self._response_s, METER_LAG_S)
+        if setpoint:
+            self._writer.command = DeviceCommand(setpoint)
+            wait_s += self._response_s
+        until_s = self._bench.clock() + wait_s
         while self._bench.clock() < until_s:
             await self._writer.sync()
-            await (self._watch() if self._writer.command else self._bench.poll())
+            await self._watch()
         readings = await self._bench.average(self._writer.sync)
         if self._name not in readings:
             raise _BrokenOff("it lost its reading")
         return readings
 
-    async def _test_reactive(self, setpoint: DeviceSetPoint, before: Readings, step_kw: float) -> Readings:
-        """Runs during the active step, which makes room for it. Returns the readings at its end."""
+    async def _test_reactive(self, setpoint: DeviceSetPoint, before: Readings, step_kw: float) -> None:
+        """Runs during the active step, which makes room for it."""
         result = self._result
         allowed = self._limits.range_kvar(self._found)
         read = before[self._name].q_kvar
         if not (allowed and read):
-            return before
+            return
         steps_kvar = (
             step
             for share in STEP_SHARES
@@ -272,7 +282,7 @@ class _StepTest:
         step_kvar = next(steps_kvar, None)
         if step_kvar is None:
             result.reactive_remark = "there is no room for a step"
-            return before
+            return
 
         def moved_by(now: Readings) -> float:
             q_kvar = now[self._name].q_kvar
@@ -282,12 +292,12 @@ class _StepTest:
         took_s = await self._move(asked, moved_by, step_kvar)
         if took_s is None:
             result.failure = self._why_not_followed(f"a step of {step_kvar:+.1f} kvar")
-        during = await self._settled()
-        self._writer.command = DeviceCommand(setpoint)
-        after = await self._settled(wait_s=2 * max(took_s or 0.0, result.response_s or 0.0))
-        if took_s is not None:
-            result.reactive = Step(step_kvar, before, during, during, after)
-        return after
+        else:
+            self._response_s = max(self._response_s, took_s)
+            step = Step("q_kvar", step_kvar, [Edge(before, await self._settled())])
+            await self._repeat(step, without_step=setpoint, with_step=asked)
+            result.reactive = step
+        await self._settled(setpoint)
 
     async def _test_timer(self, held: Readings) -> None:
         """Falls silent as a dead gateway would, since some devices take any request as a sign of life."""
@@ -302,7 +312,7 @@ class _StepTest:
         sharing = [
             n for n, each in bench.drivers.items() if own & {e.socket for e in each.point_map.modbus_entries}
         ]
-        until_s = bench.clock() + result.timer_s + 2 * (result.response_s or 0.0) + METER_LAG_S
+        until_s = bench.clock() + result.timer_s + 2 * self._response_s + METER_LAG_S
         while bench.clock() < until_s:
             await self._watch(without=tuple(sharing))
         if self._name in (left := await bench.average()):
