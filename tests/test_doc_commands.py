@@ -22,7 +22,7 @@ from evengrid_importers.sources import example_names
 from tests.manual import ROOT, SavedFile, ShellBlock, pages_in_the_readme_s_order, steps_of, text_of
 
 UNTIL_CTRL_C = re.compile(r"\bmake up\b|\bevengrid (up|watch|dashboard|emulate)\b|\bcompose\b.* up$")
-NEED_A_GRID = ("up", "inject", "watch", "dashboard", "probe")
+NEED_A_GRID = ("up", "inject", "watch", "dashboard", "probe", "commission", "record")
 SLOW = re.compile(
     r"evengrid compare farm"
     r"|evengrid \w+ 1-LV-"  # SimBench takes many seconds to load

@@ -22,6 +22,7 @@ def findings_json(found: Findings) -> dict[str, Any]:
 def findings_text(found: Findings, site: Site, path: Path) -> str:
     sections = {
         **found.devices,
+        "OUTSIDE ITS LIMITS while nothing controls it:": found.outside_limits,
         "Not checked:": found.unchecked,
         "FAULTS:": found.faults,
         "Lines to change, and then run this again:": list(_edits(found, site, path)),
@@ -29,7 +30,9 @@ def findings_text(found: Findings, site: Site, path: Path) -> str:
     blocks = [[title, *(f"  {row}" for row in rows)] for title, rows in sections.items() if rows]
     if not found.faults:
         blocks.append(
-            [f"No fault was found{' in what was checked' * bool(found.unchecked)}, and no line is to change."]
+            [
+                f"No fault of the wiring was found{' in what was checked' * bool(found.unchecked)}, and no line is to change."
+            ]
         )
     return "\n\n".join("\n".join(map(printable, block)) for block in blocks)
 

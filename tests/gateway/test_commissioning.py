@@ -134,6 +134,7 @@ def test_two_faults_are_both_named_with_the_lines_to_change(tmp_path):
         Change("shed-roof", "bus", "house"),
         Change("street-board", "invert", True, "sunspec"),
     ]
+    assert "street-board is loaded to 1.0" in run.found.outside_limits[0]
     write_grid(site, path := tmp_path / "site.yaml")
     rows = path.read_text().splitlines()
     for row in findings_text(run.found, site, path).splitlines()[-2:]:
@@ -205,11 +206,12 @@ def test_no_step_is_taken_that_would_overload_a_line():
 
 def test_a_step_is_undone_when_a_line_overloads_meanwhile():
     def switch_on(run):
-        if run.rig.written and run.rig.truth.devices["pv"].p_kw < 29:
-            run_command(run.rig.emulator, "set B load_kw=110")
+        is_stepped = run.rig.truth.devices["pv"].p_kw < 29
+        run_command(run.rig.emulator, f"set B load_kw={110 if is_stepped else 3}")
 
     run = Commissioning(house(PV), each_poll=switch_on)
-    assert "undone at once, as A-B reached a loading" in run.found.unchecked[0]
+    assert "undone at once, as A-B is loaded to" in run.found.unchecked[0]
+    assert min(point.devices[1].p_kw for point in run.points) > 23  # the step was to 22
     assert run.rig.truth.devices["pv"].asked.p_kw is None
 
 

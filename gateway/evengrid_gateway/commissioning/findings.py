@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from evengrid_gateway.commissioning.bench import POLL_S, Bench, Readings
 from evengrid_gateway.commissioning.diagnosis import Diagnoser, Explanation, Fault, Misfit
 from evengrid_gateway.commissioning.feeder import LEAST_MISFIT_KW, Branch, Feeder
+from evengrid_gateway.commissioning.headroom import Headroom
 from evengrid_gateway.commissioning.step_test import StepResult
 from evengrid_gateway.commissioning.steps import SURE_ERRORS, Edge, Step
 from evengrid_gateway.entries import PHASES, SunSpecEntry
@@ -32,6 +33,8 @@ class Change(NamedTuple):
 class Findings:
     devices: dict[str, list[str]] = field(default_factory=dict)
     """What each device's test showed."""
+    outside_limits: list[str] = field(default_factory=list)
+    """The lines and voltages that read beyond a limit before anything was moved."""
     faults: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
     changes: list[Change] = field(default_factory=list)
@@ -49,6 +52,8 @@ class Examiner:
 
     def findings(self, results: Sequence[StepResult]) -> Findings:
         found = self._found
+        headroom = Headroom(self._feeder, self._bench, self._steady)
+        found.outside_limits = [each.text for each in headroom.violations(self._steady)]
         for name, why in self._bench.silent.items():
             (found.unchecked if isinstance(why, Asleep) else found.faults).append(
                 f"{name} has no reading: {why}"

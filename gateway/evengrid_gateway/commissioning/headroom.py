@@ -1,9 +1,9 @@
 """Whether a step keeps the site within its limits, or takes it no further out, whatever its meters' signs."""
 
 import math
-from collections.abc import Iterator
+from typing import NamedTuple
 
-from evengrid_gateway.commissioning.bench import Readings
+from evengrid_gateway.commissioning.bench import Bench, Readings
 from evengrid_gateway.commissioning.feeder import Branch, Feeder, Wiring
 from evengrid_grid.limits import excess_pu, is_overloaded
 from evengrid_grid.numeric import Span
@@ -15,14 +15,20 @@ NOISE_PU = 0.003
 """A reading beyond its limit has got worse once it has moved by this, or by `NOISE_LOADING`."""
 
 
+class Violation(NamedTuple):
+    key: str
+    text: str
+    excess: float
+    """How far it is beyond its limit, in multiples of the noise."""
+
+
 class Headroom:
     """Judges by the readings from before any step."""
 
-    def __init__(self, feeder: Feeder, before: Readings, meter_buses: dict[str, str]) -> None:
-        """`meter_buses` has the bus at which each meter and device measures."""
+    def __init__(self, feeder: Feeder, bench: Bench, before: Readings) -> None:
         self._feeder = feeder
         self._before = before
-        self._buses = meter_buses
+        self._buses = {name: driver.bus for name, driver in bench.drivers.items()}
         self._inflows = feeder.inflows(before, Wiring(), trusts_meters=False)
 
     def allows(self, device: str, p_kw: float, q_kvar: float = 0.0) -> bool:
@@ -92,21 +98,26 @@ class Headroom:
         network = self._feeder.network
         return network.bands_pu[network.bus_index[self._buses[name]]]
 
-    def worsened(self, now: Readings) -> Iterator[str]:
-        """Yields what has gone beyond a limit, or further beyond it, by readings that have no sign."""
-        for branch in self._feeder.branches.values():
-            if branch.name in now and branch.name in self._before:
-                loading = _kva_of(branch, now) / branch.capacity_kva
-                earlier = _kva_of(branch, self._before) / branch.capacity_kva
-                if is_overloaded(loading) and loading > earlier + NOISE_LOADING:
-                    yield f"{branch.name} reached a loading of {loading:.2f}"
-        for name in sorted(now.keys() & self._before.keys()):
+    def violations(self, now: Readings) -> list[Violation]:
+        """The lines and voltages that are beyond a limit, by readings that have no sign."""
+        found = []
+        for branch in (each for each in self._feeder.branches.values() if each.name in now):
+            if is_overloaded(loading := _kva_of(branch, now) / branch.capacity_kva):
+                text = f"{branch.name} is loaded to {loading:.2f}"
+                found.append(Violation(f"line {branch.name}", text, excess=(loading - 1) / NOISE_LOADING))
+        for name, reading in now.items():
             band_pu = self._band_pu(name)
-            for voltage_pu, earlier in zip(
-                now[name].voltages_pu, self._before[name].voltages_pu, strict=False
-            ):
-                if excess_pu(voltage_pu, band_pu) > excess_pu(earlier, band_pu) + NOISE_PU:
-                    yield f"{name} read {voltage_pu:.3f} pu"
+            worst_pu = max(reading.voltages_pu, key=lambda each: excess_pu(each, band_pu), default=0.0)
+            if excess := excess_pu(worst_pu, band_pu):
+                found.append(
+                    Violation(f"voltage {name}", f"{name} reads {worst_pu:.3f} pu", excess / NOISE_PU)
+                )
+        return found
+
+    def worsened(self, now: Readings) -> list[str]:
+        """What has gone beyond a limit, or further beyond it, by more than noise."""
+        earlier = {each.key: each.excess for each in self.violations(self._before)}
+        return [each.text for each in self.violations(now) if each.excess > earlier.get(each.key, 0.0) + 1]
 
 
 def _kva_of(branch: Branch, readings: Readings) -> float:

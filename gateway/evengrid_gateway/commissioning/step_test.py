@@ -45,6 +45,7 @@ class StepResult:
     timer_s: float = 0.0
     has_fallback_value: bool = False
     was_written: bool = False
+    was_undone: bool = False
     not_restored: str | None = None
     left_limit_kw: float | None = None
     """The limit that it is left with, if the one that it had could not be read."""
@@ -59,7 +60,6 @@ async def run_step_tests(bench: Bench, feeder: Feeder, on_start: Callable[[str],
     results: list[StepResult] = []
     for name in feeder.devices:
         result = StepResult(name)
-        results.append(result)
         device = bench.devices[name]
         if bench.is_stopping or any(each.not_restored for each in results):
             result.skipped = "the test was stopped"
@@ -67,7 +67,13 @@ async def run_step_tests(bench: Bench, feeder: Feeder, on_start: Callable[[str],
             result.skipped = "it has no reading" if device.writer else "the file gives no way to set it"
         else:
             on_start(name)
-            await _StepTest(bench, feeder, device, result).run()
+            result = await _StepTest(bench, feeder, device).run()
+            if result.was_undone and not (
+                result.not_restored or bench.is_stopping
+            ):  # a load may have switched
+                result = await _StepTest(bench, feeder, device).run()
+                result.was_written = True
+        results.append(result)
     return results
 
 
@@ -78,7 +84,7 @@ class _StepTest:
     _found: ControlPoints
     _found_setpoint: DeviceSetPoint
 
-    def __init__(self, bench: Bench, feeder: Feeder, device: RealDevice, result: StepResult) -> None:
+    def __init__(self, bench: Bench, feeder: Feeder, device: RealDevice) -> None:
         assert device.writer
         self._bench = bench
         self._feeder = feeder
@@ -86,13 +92,13 @@ class _StepTest:
         self._name = device.part.id
         self._limits = device.limits
         self._writer = device.writer
-        self._result = result
+        self._result = StepResult(self._name)
         self._response_s = 0.0
         """The longest that it has taken for a step."""
         self._limits.lapses_after_s = math.inf  # the test lets the timer run out on purpose
         self._limits.schedule_kw = None
 
-    async def run(self) -> None:
+    async def run(self) -> StepResult:
         try:
             await self._test()
         except _BrokenOff as why:
@@ -101,6 +107,7 @@ class _StepTest:
             self._result.skipped = "the test was stopped"
         finally:
             await self._restore()
+        return self._result
 
     async def _restore(self) -> None:
         """Also waits for the device to get there, so that the next one's test finds the site at rest."""
@@ -109,6 +116,7 @@ class _StepTest:
             self._result.not_restored = await restore(
                 self._bench, self._writer, self._found, self._found_setpoint
             )
+            self._writer.command = None
             until_s = self._bench.clock() + 2 * self._response_s
             while self._bench.clock() < until_s and not self._bench.is_stopping:
                 await self._bench.pause()
@@ -154,11 +162,10 @@ class _StepTest:
         if self._name not in self._before:
             raise _BrokenOff("it has no reading")
         if self._writer.failure or not control:
-            self._result.failure = f"its controls cannot be used: {self._writer.failure or 'it offers none'}"
+            why = self._writer.failure or next((f"it {each}" for each in self._writer.adapter.cautions), None)
+            self._result.failure = f"its controls cannot be used: {why or 'it offers none'}"
             raise _BrokenOff("it cannot be set")
-        self._headroom = Headroom(
-            self._feeder, self._before, {n: each.bus for n, each in bench.drivers.items()}
-        )
+        self._headroom = Headroom(self._feeder, bench, self._before)
         self._found_setpoint = self._limits.found_setpoint(
             self._found, p_kw=self._before[self._name].p_kw.mean
         )
@@ -216,8 +223,9 @@ class _StepTest:
 
     async def _watch(self, without: tuple[str, ...] = ()) -> Readings:
         now = await self._bench.poll(without=without)
-        if worse := next(self._headroom.worsened(now), None):
-            raise _BrokenOff(f"its step was undone at once, as {worse}")
+        if worse := self._headroom.worsened(now):
+            self._result.was_undone = True
+            raise _BrokenOff(f"its step was undone at once, as {worse[0]}")
         return now
 
     async def _move(
