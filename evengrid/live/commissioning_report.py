@@ -29,11 +29,8 @@ def findings_text(found: Findings, site: Site, path: Path) -> str:
     }
     blocks = [[title, *(f"  {row}" for row in rows)] for title, rows in sections.items() if rows]
     if not found.faults:
-        blocks.append(
-            [
-                f"No fault of the wiring was found{' in what was checked' * bool(found.unchecked)}, and no line is to change."
-            ]
-        )
+        scope = " in what was checked" if found.unchecked else ""
+        blocks.append([f"No fault of the wiring was found{scope}, and no line is to change."])
     return "\n\n".join("\n".join(map(printable, block)) for block in blocks)
 
 
