@@ -36,13 +36,15 @@ RELEASE = DeviceCommand(FREE, is_fallback=True, is_release=True)
 class CommandLimits:
     """The limits of one device. A load's draw is positive on a control point, negative in a set-point."""
 
-    def __init__(self, part: DevicePart, entry: AnyEntry | None, *, fallback_after_s: float) -> None:
+    def __init__(
+        self, part: DevicePart, entry: AnyEntry | None, *, fallback_after_s: float, poll_s: float = 0.0
+    ) -> None:
         """`entry` is the one that the device is written through."""
         sunspec = entry if isinstance(entry, SunSpecEntry) else None
         self.revert_s = 0 if sunspec and not sunspec.revert else math.ceil(fallback_after_s)
         self._part = part
         self._sign = -1.0 if part.role == "load" else 1.0
-        self.lapses_after_s = fallback_after_s * 2 / 3
+        self.lapses_after_s = max(fallback_after_s * 2 / 3, 3 * poll_s)
         """After this long without a refresh, a revert timer may have run out."""
         pv_entry = entry if part.role == "pv" else None
         self._least_share = pv_entry.least_percent / 100 if pv_entry else 0.0

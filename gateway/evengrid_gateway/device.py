@@ -99,7 +99,9 @@ class RealDevice:
         entry = point_map.writer if point_map else None
         self.part = self._stated_part = part
         """Its entry in the site's file, with the values that an outside program has overridden."""
-        self.limits = CommandLimits(part, entry, fallback_after_s=config.fallback_after_s)
+        self.limits = CommandLimits(
+            part, entry, fallback_after_s=config.fallback_after_s, poll_s=config.poll_s
+        )
         self.driver = (
             Driver(part, point_map, config, io, limits=self.limits, writes=writes) if point_map else None
         )
@@ -271,6 +273,21 @@ class RealDevice:
     def is_following(self) -> bool:
         """Whether its measured powers bear out the command that it has confirmed."""
         return self.kva is not None and not self._deviating_since_s
+
+    @property
+    def above_fallback_kw(self) -> float:
+        """The power into the grid that its fallback would take away, if it follows what it is told."""
+        fallback_kw = self.limits.fallback.p_kw
+        if (
+            self.kva is None
+            or fallback_kw is None
+            or self.faults
+            or not self._is_controlled
+            or not self.writer
+        ):
+            return 0.0
+        is_beyond = abs(self.kva.real) > abs(fallback_kw) + TRACKING_TOLERANCE * self.part.size_kva
+        return self.kva.real - fallback_kw if is_beyond else 0.0
 
     @property
     def is_at_its_last_command(self) -> bool:

@@ -161,29 +161,34 @@ def check_entries(
             if key := next((key for key, value in wired.line_settings.items() if value != first[key]), None):
                 cause = f"another entry has {first[key]} for {wired.socket}, and they share one connection"
                 raise GridError(cause, (*path, wired.key, key))
+        if isinstance(part, DevicePart) and _is_battery_of_hybrid(part, devices):
+            continue  # its address is its PV's
         for entry in point_map.entries:
             if (identity := _identity(entry, part)) and identity in users:
                 cause = f"{entry.where} is already {users[identity]}; give each its own unit, meter or limit"
                 raise GridError(cause, (*path, entry.key))
             users[identity] = name_of(part)
-        if (
-            isinstance(part, DevicePart)
-            and (other := hybrid_partner(part, devices))
-            and other.bus != part.bus
-        ):
-            cause = f"it shares its inverter with {other.id}, which is at bus {other.bus!r}"
-            raise GridError(cause, (*path, "bus"))
+
+
+def _is_battery_of_hybrid(part: DevicePart, devices: Sequence[DevicePart]) -> bool:
+    pv = hybrid_partner(part, devices) if part.role == "battery" else None
+    return bool(pv and hybrid_partner(pv, devices) is part)
 
 
 def hybrid_partner(part: DevicePart, devices: Sequence[DevicePart]) -> DevicePart | None:
-    """Returns the battery that has the same SunSpec inverter as this PV, or the PV of this battery."""
+    """Returns the battery at this PV's bus that has the same SunSpec inverter, or the PV of this battery."""
 
     def inverter_of(device: DevicePart) -> str | None:
-        point_map = point_map_of(device)
+        try:
+            point_map = point_map_of(device)
+        except GridError:
+            return None  # `check_entries` reports it, under that device's own key path
         entry = point_map.reader if point_map else None
         return entry.where if isinstance(entry, SunSpecEntry) and not entry.meter else None
 
-    others = [each for each in devices if {each.role, part.role} == {"pv", "battery"}]
+    others = [
+        each for each in devices if each.bus == part.bus and {each.role, part.role} == {"pv", "battery"}
+    ]
     where = inverter_of(part) if others else None
     return next((each for each in others if where and inverter_of(each) == where), None)
 
@@ -193,8 +198,7 @@ def _identity(entry: AnyEntry, part: WiredPart) -> tuple[object, ...]:
     if isinstance(entry, SunSpecEntry):
         role = role_or_line(part)
         is_meter = entry.meter or role in ("line", "load")
-        meter = ("line meter" if role == "line" else "meter", entry.meter or 1)
-        model = meter if is_meter else ("inverter", role == "battery")  # a hybrid is both PV and battery
+        model = ("line meter" if role == "line" else "meter", entry.meter or 1) if is_meter else "inverter"
         return () if role == "grid" else (entry.where, model)
     if isinstance(entry, RegisterEntry):
         power = entry.limit_kw or entry.setpoint_kw or entry.discharge_kw

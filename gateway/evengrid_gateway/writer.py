@@ -180,6 +180,7 @@ class SetPointWriter:
             self._synced_s = math.inf
             self.has_lapsed = True
             self.command = self.confirmed = self.control_points = None
+            self.plans = {}
             self.adapter.reset()
 
     async def sync(self) -> None:
@@ -187,6 +188,7 @@ class SetPointWriter:
         try:
             self.check_lapse()
             command = await self._read_and_plan()
+            self.check_lapse()  # the process may have stalled during the read
             self._synced_s = self._clock()
             control_points = self.control_points or {}
             if self._writes and (writes := self.scheduler.due(self._clock(), control_points, self.plans)):

@@ -88,6 +88,16 @@ def test_a_battery_that_goes_the_wrong_way_is_named_and_tried_ever_more_seldom()
     assert rig.truth.devices["battery"].p_kw == 0
 
 
+def test_an_overload_that_control_leaves_standing_goes_to_the_fallback():
+    rig = Rig(yard(control={"fallback_after_s": 6}))
+    rig.silenced = {"B"}
+    for _ in range(12):
+        rig.gateways[0].buses["B"].falls_back_s = rig.now_s + 6  # as if its agent kept asking for nothing
+        rig.run(1)
+    assert rig.truth.max_loading < 1
+    assert rig.troubles[0].startswith("the meter of A-B has shown an overload for 9 s")
+
+
 def test_read_only_names_the_meter_too():
     rig = Rig(yard(), {"A-B": {"reversed"}}, writes=False)
     rig.run(8)

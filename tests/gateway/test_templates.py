@@ -148,7 +148,10 @@ def test_a_users_template_is_found_beside_the_site_and_goes_into_its_copies(tmp_
             ],
             "another entry has 9600 for COM3",
         ),
-        ([ROOF | {"sunspec": "one"}, STORE | {"sunspec": "one", "bus": "A"}], "it shares its inverter with"),
+        (
+            [ROOF | {"sunspec": "one"}, STORE | {"sunspec": "one", "bus": "A"}],
+            "one:502 unit 1 is already roof",
+        ),
     ],
 )
 def test_an_entry_that_cannot_work_says_why(devices, message):

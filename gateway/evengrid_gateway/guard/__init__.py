@@ -1,1 +1,1 @@
-"""The guard against wrong wiring: two checks of the readings, and the fallback while either fails."""
+"""The guard against wrong wiring: checks of the readings, and the fallback while any fails."""

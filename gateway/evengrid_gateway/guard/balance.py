@@ -26,7 +26,7 @@ class BalanceCheck:
             bus.id
             for bus in buses
             if bus.is_load_above_file(estimate, times=2)
-            and (bus.id not in proven or bus.is_overloaded(estimate))
+            and (bus.id not in proven or bus.overload_sign(estimate))
         }
         return ruled_out | {bus for bus in excessive if any(self._explanations(samples, estimate, {bus}))}
 

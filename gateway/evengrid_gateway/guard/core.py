@@ -1,7 +1,7 @@
 """The guard's decision: when the devices go to their fallback, and when control may try again."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from evengrid_gateway.bus import RealBus
 from evengrid_gateway.config import GatewayConfig
@@ -36,9 +36,11 @@ class Guard:
         self._writes = writes
         self._behind = _buses_behind(config)
         self._balance = BalanceCheck(buses, estimator)
-        self._response = ResponseCheck(self._sections(), self._devices, poll_s=config.poll_s)
+        self._sections = self._sections_with_control()
+        self._response = ResponseCheck(self._sections, self._devices, poll_s=config.poll_s)
         self._settling_s = max((each.settling_s for each in self._devices), default=0.0)
         self._implausible_from_s: dict[str, float] = {}
+        self._overloaded_since_s: dict[str, float] = {}
         self._has_added_up: set[str] = set()
         self._implausible: set[str] = set()
         self._balance_faults: list[str] = []
@@ -62,6 +64,7 @@ class Guard:
     def check(self, now_s: float, samples: Samples, estimate: StateEstimate) -> None:
         if self._writes:
             self._take_verdicts(now_s, self._response.judge(now_s, self._snapshot(samples, estimate)))
+            self._take_verdicts(now_s, list(self._unrelieved_overloads(now_s, estimate)))
         self._check_balance(now_s, samples, estimate)
         if now_s >= self._holds_until_s:
             self._wrong_answers.clear()
@@ -76,6 +79,22 @@ class Guard:
         for right in (each for each in verdicts if not each.fault):
             if self._wrong_answers.pop(right.subject, None):
                 self._findings -= 1
+
+    def _unrelieved_overloads(self, now_s: float, estimate: StateEstimate) -> Iterator[Verdict]:
+        """Yields each line that control has left overloaded for longer than silence would have."""
+        for section in self._sections:
+            sign = self._buses[section.bus].overload_sign(estimate)
+            behind = [each for each in self._devices if sign and each.part.id in section.devices]
+            if self.faults or sign * sum(each.above_fallback_kw for each in behind) <= 0:
+                self._overloaded_since_s.pop(section.bus, None)
+                continue
+            lasted_s = now_s - self._overloaded_since_s.setdefault(section.bus, now_s)
+            if lasted_s > self._config.fallback_after_s + self._settling_s:
+                fault = (
+                    f"{section.meter} has shown an overload for {lasted_s:.0f} s, which the fallback relieves"
+                )
+                advice = "suspect: its currents, or a device behind it that is on one phase"
+                yield Verdict(("overload", section.bus, "kW"), section.bus, f"{fault}; {advice}")
 
     def _check_balance(self, now_s: float, samples: Samples, estimate: StateEstimate) -> None:
         failing = self._balance.failing(samples, estimate, proven=self._response.proven_buses)
@@ -97,7 +116,7 @@ class Guard:
         self._holds_until_s = now_s + HOLDS_S[min(self._findings, len(HOLDS_S) - 1)]
         self._findings += 1
 
-    def _sections(self) -> list[Section]:
+    def _sections_with_control(self) -> list[Section]:
         sections = []
         for bus in reversed([*self._buses.values()]):
             devices = tuple(each.part.id for each in self._devices if each.part.bus in self._behind[bus.id])
