@@ -167,8 +167,11 @@ class HostingSearch:
     def _sample(self, size_kw: float, on_progress: OnProgress) -> _Trial:
         """A trial that takes its violations from the hardest days, and its share from typical ones."""
         days = self._growth.telling_days(size_kw)
+        typical = self._trial(size_kw, on_progress, days.typical)
+        if typical.fault:
+            return typical
         hardest = self._trial(size_kw, on_progress, days.hardest)
-        return self._trial(size_kw, on_progress, days.typical) if hardest.share else hardest
+        return hardest if hardest.share is None else typical
 
     def _trial(self, size_kw: float, on_progress: OnProgress, chosen: Flags | None = None) -> _Trial:
         growth = self._growth

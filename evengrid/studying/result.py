@@ -61,7 +61,7 @@ class DeviceEnergy:
         return self.delivered_kwh + self.drawn_kwh
 
     def __getattr__(self, name: str) -> Any:
-        return _json_key(self, name)
+        return json_key(self, name)
 
     def as_json(self) -> dict[str, Any]:
         names = {
@@ -237,7 +237,7 @@ class ControllerResult:
         return None
 
     def __getattr__(self, name: str) -> Any:
-        return _json_key(self, name)
+        return json_key(self, name)
 
     def as_json(self) -> dict[str, Any]:
         totals = self.totals
@@ -276,7 +276,7 @@ class ControllerResult:
         return {value: worst.value, place: worst.place, time: self._clock.stamp(worst.t_s)}
 
 
-def _json_key(result: DeviceEnergy | ControllerResult, name: str) -> Any:
+def json_key(result: Any, name: str) -> Any:
     """A key of the result's JSON, which Python has as an attribute of the same name."""
     # Copying and pickling ask for private names while the result is still empty.
     keys = {} if name.startswith("_") or not vars(result) else result.as_json()

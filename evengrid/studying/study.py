@@ -108,8 +108,7 @@ class StudyResult(Variant):
         """When each step begins, as ISO 8601."""
         return [self.clock.stamp(t_s) or "" for t_s in self.edges_s[:-1].tolist()]
 
-    def period_json(self) -> dict[str, Any]:
-        """The keys of `as_json` that say what was studied."""
+    def as_json(self) -> dict[str, Any]:
         return {
             "grid": self.site.name,
             "label": self.label,
@@ -123,10 +122,6 @@ class StudyResult(Variant):
             "limit": self.site.control.limit,
             "unrated": [line.name for line in self.site.lines if line.unrated],
             "left_out": list(self.site.left_out),
-        }
-
-    def as_json(self) -> dict[str, Any]:
-        return self.period_json() | {
             "notes": self.notes,
             "profiles": [
                 {"drives": each.target.name, "quantity": each.quantity, **each.source.model_dump()}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from evengrid.studying.result import json_key
 from evengrid.studying.study import Studying, StudyResult
 from evengrid.views.study.series_csv import series_frame, write_series
 from evengrid.views.study.text import study_text, variants_text
@@ -30,9 +31,7 @@ class Study(StudyResult):
         return series_frame([self])
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("grid", "time_zone", "steps", "limit", "unrated", "left_out", "from", "to"):
-            raise AttributeError(f"a study has no attribute {name!r}")
-        return self.period_json()[name]
+        return json_key(self, name)
 
     def write_html(self, path: str | os.PathLike[str]) -> None:
         """Write the report as one HTML file that needs no other."""
