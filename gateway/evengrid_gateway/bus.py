@@ -21,7 +21,6 @@ from evengrid_grid.state import FREE, DeviceReading
 # A bus's power mismatch, as shares of its largest line's capacity.
 IMPLAUSIBLE_MISMATCH = 0.05
 ROUNDING_MISMATCH = 0.001
-CLEAR_OVERLOAD = 1.01
 
 
 class RealBus:
@@ -157,10 +156,10 @@ class RealBus:
         most_kw = self._bus.most_load_kw
         return bool(load_kva and most_kw is not None and load_kva.real > times * most_kw + self._tolerance_kw)
 
-    def overload_sign(self, estimate: StateEstimate) -> float:
-        """Returns 1 if its uplink is clearly overloaded towards the mains, -1 if away from it, and else 0."""
+    def overload_sign(self, estimate: StateEstimate, *, above: float = 1.0) -> float:
+        """Returns 1 if its uplink is overloaded towards the mains, -1 if away from it, and else 0."""
         report = self.report(estimate).uplink
-        if not (self.uplink and report and report.loading > CLEAR_OVERLOAD):
+        if not (self.uplink and report and report.loading > above):
             return 0.0
         return math.copysign(1.0, estimate.flows[self.uplink][self.id].p_kw)
 

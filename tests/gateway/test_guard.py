@@ -47,15 +47,23 @@ def test_a_reversed_meter_that_the_files_load_could_explain_shows_in_the_first_m
     assert trouble.startswith("battery moved by +10.0 kW, but the meter of A-B by -")
 
 
-def test_a_meter_that_is_reversed_later_is_found_and_control_returns_once_it_is_mended():
+def test_a_meter_that_is_reversed_later_is_found():
     rig = Rig(yard(battery=False))
     rig.run(10)
     rig.type("quirk A-B reversed")
     rig.type("set B load_kw=0")
     assert max(loadings(rig, 25)[NOTICED_WITHIN_S:]) < 1
+    assert "the meter of A-B has the wrong sign" in rig.troubles[0]
+
+
+def test_control_returns_once_the_readings_add_up_again():
+    rig = Rig(yard(battery=False, max_a=120), {"A-B": {"reversed"}})
+    rig.run(8)
     assert rig.troubles
     rig.type("mend A-B reversed")
-    rig.run_safely(30)
+    rig.run_safely(35)
+    assert rig.troubles == []
+    assert rig.truth.devices["east"].p_kw == approx(38)
 
 
 def test_a_load_that_mimics_a_reversed_meter_costs_only_the_move_to_the_fallback():

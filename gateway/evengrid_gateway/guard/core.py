@@ -11,6 +11,7 @@ from evengrid_gateway.guard.balance import BalanceCheck
 from evengrid_gateway.guard.response import ResponseCheck, Section, SectionReading, Snapshot, Verdict
 
 IMPLAUSIBLE_AFTER_POLLS = 5
+CLEAR_OVERLOAD = 1.01
 HOLDS_S = (30.0, 600.0, 3600.0)
 """The least time at the fallback after a first, a second and any further finding."""
 FORGIVEN_AFTER_S = 3600.0
@@ -83,7 +84,7 @@ class Guard:
     def _unrelieved_overloads(self, now_s: float, estimate: StateEstimate) -> Iterator[Verdict]:
         """Yields each line that control has left overloaded for longer than silence would have."""
         for section in self._sections:
-            sign = self._buses[section.bus].overload_sign(estimate)
+            sign = self._buses[section.bus].overload_sign(estimate, above=CLEAR_OVERLOAD)
             behind = [each for each in self._devices if sign and each.part.id in section.devices]
             if self.faults or sign * sum(each.above_fallback_kw for each in behind) <= 0:
                 self._overloaded_since_s.pop(section.bus, None)

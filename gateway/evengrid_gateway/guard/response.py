@@ -88,8 +88,8 @@ class ResponseCheck:
         self._poll_s = poll_s
         self._recent: deque[Snapshot] = deque(maxlen=AGREEING_POLLS + 1)
         self._move: _Move | None = None
-        self._load_steps: dict[tuple[str, Axis], float] = {}
-        """The largest recent change that each section's load has made by itself. It fades."""
+        self._load_steps: dict[tuple[str, Axis], list[float]] = {}
+        """The two largest recent changes that each section's load has made by itself. They fade."""
         self._proven: set[tuple[str, Axis, str]] = set()
         """Each section, axis and device for which the meter has followed a move."""
 
@@ -138,7 +138,8 @@ class ResponseCheck:
                 if last := changes[-1]:
                     step = abs(last.of_load) - 2 * max(abs(each.delivered) for each in changes if each)
                     key = (section.bus, axis)
-                    self._load_steps[key] = max(step, fading * self._load_steps.get(key, 0.0))
+                    faded = [fading * each for each in self._load_steps.get(key, [0.0, 0.0])]
+                    self._load_steps[key] = sorted([step, *faded])[1:]
 
     @property
     def _last_polls(self) -> list[Snapshot]:
@@ -147,9 +148,9 @@ class ResponseCheck:
     def _of_meters(self, move: _Move, axis: Axis, *, is_over: bool) -> Iterator[Verdict]:
         for section in self._sections:
             changes = [_change(section, axis, move.start, each) for each in self._last_polls]
-            least = max(
-                NOTABLE_MOVE * section.capacity_kva, 2 * self._load_steps.get((section.bus, axis), 0.0)
-            )
+            # The smaller of the two, since a step that came once says little of the next.
+            usual_step = min(self._load_steps.get((section.bus, axis), [0.0]))
+            least = max(NOTABLE_MOVE * section.capacity_kva, 2 * usual_step)
             notable = [each for each in changes if each and _is_notable(each, move, least)]
             if len(notable) < AGREEING_POLLS:
                 continue
