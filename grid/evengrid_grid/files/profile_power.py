@@ -15,6 +15,7 @@ from evengrid_grid.files.profile_entry import ProfileFile
 from evengrid_grid.files.profile_table import SAMPLE_ROWS, ProfileTable, split_unit
 from evengrid_grid.files.profile_times import RowTimes
 from evengrid_grid.files.profile_units import Unit, is_unit, other_unit_in, unit_in
+from evengrid_grid.files.tables import is_number
 from evengrid_grid.notes import Caveat
 
 _COUNTER = re.compile(
@@ -24,8 +25,11 @@ _COUNTER = re.compile(
 _MAYBE_COUNTER = re.compile(
     r"(?i)total|reading|register|gesamt|stand\b|today|to.date|day.?yield|\bsum\b|lectura"
 )
-_ENERGY = re.compile(r"(?i)energ|énerg|consum|consomm|usage|verbr(au|ui)[ck]|arbeit|yield|ertrag|volume")
-_STATES_UNIT = re.compile(r"(?i)\b(units?|einheit|unit[éeà]|unidad|eenheid|enhet|uom|in|en)\b")
+_ENERGY = re.compile(
+    r"(?i)energ|énerg|consum|consomm|usage|verbr(au|ui)[ck]|arbeit|yield|ertrag|volume|readings"
+)
+_UNIT_LABEL = re.compile(r"(?i)\b(units?|(ma(ß|ss))?einheit|unit[éeà]|unidade?|eenheid|enhet|uom)\b")
+_VALUES_IN = re.compile(r"(?i)^(?!.*(total|sum|gesamt|peak|max)).*\b(in|en|em) +\w+[ .)]*$")
 
 
 class Power(NamedTuple):
@@ -61,7 +65,7 @@ class PowerReader:
         own = "kvar" if quantity.endswith("_kvar") else "kW"
         stated = self._units.of(column, heading)
         if stated is None and (
-            entry.counter or (_COUNTER.search(heading) and _falls(numbers) == 0 and entry.scale == 1)
+            entry.counter or (_COUNTER.search(heading) and _never_falls(numbers) and entry.scale == 1)
         ):
             stated = _Stated(Unit("k", own[1:], is_energy=True), 1.0)
             self._doubt(
@@ -114,7 +118,7 @@ class PowerReader:
             )
         if self._times.start is None:
             return
-        if _falls(numbers) == 0 and _is_surely_counter(numbers):
+        if _never_falls(numbers) and _is_surely_counter(numbers):
             cause = "only rises, like a meter's count of kWh, but states no unit and is taken as kW"
             self._doubt(column, cause, unit="kWh", counter=True)
         elif self._times.lengths_s[0] != 3600 and (self._units.mentioned or _ENERGY.search(heading)):
@@ -214,11 +218,12 @@ class UnitFinder:
         titles = [" ".join(cells) for cells in table.title]
         self.mentioned = next((unit for unit in map(unit_in, titles) if unit and str(unit) != "kW"), None)
         """A unit that the title names in passing."""
-        stated = {
-            unit_in(text)
-            for cells, text in zip(table.title, titles, strict=True)
-            if (_STATES_UNIT.search(text) and not re.search(r"\d$", text.strip())) or any(map(is_unit, cells))
-        }
+        words = [cell for cells in table.title for cell in cells]
+        is_labelled = any(_UNIT_LABEL.search(cell) for cell in words)
+        stated = {unit_in(cell) for cell in words if _UNIT_LABEL.search(cell) or _VALUES_IN.search(cell)}
+        for cells in table.title:
+            if is_labelled or not any(map(is_number, cells)):
+                stated |= {unit_in(cell) for cell in cells if is_unit(cell)}
         stated.discard(None)
         self._in_title = stated.pop() if len(stated) == 1 else None
 
@@ -264,8 +269,8 @@ def _times(scale: float) -> str:
     return "" if scale == 1 else f" x {scale:g}"
 
 
-def _falls(numbers: Vector) -> int:
-    return int((np.diff(numbers[~np.isnan(numbers)]) < 0).sum())
+def _never_falls(numbers: Vector) -> bool:
+    return not any((each < np.fmax.accumulate(each)).any() for each in (numbers[:SAMPLE_ROWS], numbers))
 
 
 def _is_far_up(counts: Vector) -> bool:

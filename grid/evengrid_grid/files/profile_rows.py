@@ -1,10 +1,12 @@
 """Which rows of a profile's table count: not totals and remarks, other registers, or repeats."""
 
 import re
+import warnings
 from difflib import SequenceMatcher
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from evengrid_grid.arrays import Flags, Vector
 from evengrid_grid.files.profile_entry import ProfileFile
@@ -61,9 +63,8 @@ def drop_untimed(
             is_footer = 0 <= last < others[row] and not re.match(r"[\d#]", stamps[row])
             if not (is_footer or (last >= 0 and _TOTAL.search(words[row]))):
                 typed = " ".join(rest.text(i)[row] for i in columns.main).strip()
-                example = f"{entry.amended(time_format='%Y%m%d-%H%M')}, with the form in strptime's codes"
                 cause = f"{typed[:60]!r} is not a time such as 13:45 or 2024-06-21 13:45"
-                cause += f"; if it is one, {example}" if last < 0 else ""
+                cause += _format_hint(typed, entry) if last < 0 else ""
                 raise rest.fault(row, columns.main[0], cause if typed else "has no time")
         if lines := [str(rest.line(row)) for row in np.flatnonzero(has_reading)]:
             notes.append(
@@ -72,6 +73,16 @@ def drop_untimed(
     table.keep(is_timed)
     table.check_widths()
     return is_timed
+
+
+def _format_hint(stamp: str, entry: ProfileFile) -> str:
+    with warnings.catch_warnings(action="ignore"):  # about the order of day and month
+        form = None if entry.time_format else guess_datetime_format(stamp[:60])
+    if form:
+        return f"; if it is one, {entry.amended(time_format=form)}"
+    return (
+        "; name the column with time:, or give its form in strptime's codes, as in time_format: '%d%m%y/%H%M'"
+    )
 
 
 def refuse_registers(
@@ -124,8 +135,6 @@ def drop_repeats(
             row = differs.argmax()
             cause = f"times must rise, but line {table.line(row - 1)} has this time too, with another value"
             raise table.fault(row, column, cause)
-    cause = (
-        f"{counted(int(repeats.sum()), 'row')} that repeat another, from line {table.line(repeats.argmax())}"
-    )
-    notes.append(Caveat(f"{table.sheet.place}: not used are {cause}"))
+    cause = f"{counted(int(repeats.sum()), 'row')}, first in line {table.line(repeats.argmax())}"
+    notes.append(Caveat(f"{table.sheet.place}: rows that repeat another are used once: {cause}"))
     return ~repeats

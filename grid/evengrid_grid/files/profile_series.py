@@ -39,6 +39,7 @@ from evengrid_grid.schema.scenario import (
     NEVER_NEGATIVE,
     Profile,
     ProfileSource,
+    RisingTimes,
     SeriesKey,
     check_series_value,
 )
@@ -61,11 +62,19 @@ def read_series(
     times = TimeReader(table, found.time_columns, entry, values=columns, notes=notes).read()
     if len(table.rows) * (len(found.series) + len(found.loads_kw) * len(found.multiplier)) > MOST_CELLS:
         raise GridError(f"gives more than the limit of {MOST_CELLS:,} values", file=table.sheet.place)
+    trial = PowerReader(table, times, entry, notes=[])
+    powers = (
+        trial.read(i, key.quantity, heading=table.headings[i])
+        for key in found.series
+        for i in found.series[key]
+    )
+    if np.any(times.shift_s) and found.series and all(each.is_counter for each in powers):
+        times = times.as_stamped()
     maker = _ProfileMaker(found, times, entry, speed_up=speed_up, notes=notes)
     multiplied = maker.multiplied() if found.multiplier else []
     own = [maker.own(driven, summed) for driven, summed in found.series.items()]
     maker.note_gaps()
-    start = maker.start and clock_time_text(maker.start, dated=is_dated(maker.start))
+    start = clock_time_text(times.start, dated=is_dated(times.start)) if times.start else None
     return FileProfiles(
         table.sheet.place, start, speed_up, profiles=multiplied + own, multiplied=len(multiplied)
     )
@@ -231,7 +240,6 @@ class _ProfileMaker:
         self._shared_times: dict[bytes, tuple[float, ...]] = {}
         self._blanks = 0
         self._has_energy = False
-        self.start = times.start
 
     def own(self, driven: SeriesKey, columns: list[int]) -> Profile:
         table = self._table
@@ -303,7 +311,8 @@ class _ProfileMaker:
     def _checked(self, values: Vector, driven: SeriesKey, column: int) -> Vector:
         """Place any fault of a series in the table, and take standby readings as 0."""
         quantity = driven.quantity
-        least, most = np.nanmin(values), np.nanmax(values)
+        least = float(np.nanmin(values))
+        most = float(np.nanmax(values))
         if quantity in NEVER_NEGATIVE and -STANDBY_SHARE * most <= least < 0:
             heading = self._table.headings[column]
             self._notes.append(f"{self._place}: {heading!r} falls to {least:g}, which is taken as 0")
@@ -347,22 +356,22 @@ class _ProfileMaker:
             end_s = held_s
         elif abs(held_s - end_s) > 1e-3:
             times_s, values = np.append(times_s, (times_s[-1] + end_s) / 2), np.append(values, values[-1])
-        codes, distinct = pd.factorize(values)
+        codes, distinct = pd.factorize(values, size_hint=1024)
         if power.is_energy or power.read_as[0] != "k":
             distinct = distinct.round(9)
-        energy_kwh = float(values @ np.diff(times_s, append=end_s)) / 3600
+        energy_kwh = float((values * np.diff(times_s, append=end_s)).sum()) / 3600
         source = ProfileSource(
             file=Path(self._entry.file.replace("\\", "/")).name,
             column=column,
             unit=power.read_as,
-            start=_moment(self.start, times_s[0]),
-            end=_moment(self.start, end_s),
+            start=_moment(times.start, times_s[0]),
+            end=_moment(times.start, end_s),
             energy_kwh=round(energy_kwh, 6) if driven.quantity.startswith(_HAVE_ENERGY) else None,
             peak_kw=float(distinct[np.abs(distinct).argmax()]),
         )
-        key = times_s.tobytes()
+        key = b"" if times_s is times.times_s else times_s.tobytes()
         if key not in self._shared_times:
-            self._shared_times[key] = tuple((times_s / self._speed_up).tolist())
+            self._shared_times[key] = RisingTimes((times_s / self._speed_up).tolist())
         return Profile.model_construct(
             **driven.target._asdict(),
             quantity=driven.quantity,

@@ -20,7 +20,7 @@ from evengrid_grid.fields import LARGEST
 from evengrid_grid.files.profile_entry import ProfileFile
 from evengrid_grid.files.profile_headings import is_step_heading, is_time_heading
 from evengrid_grid.files.profile_units import is_unit
-from evengrid_grid.files.stamps import split_stamp
+from evengrid_grid.files.stamps import split_stamp, with_colon
 from evengrid_grid.files.table_files import COMMENT, DELIMITERS, TableFile, tables_in, too_many_cells
 from evengrid_grid.files.tables import (
     Numeral,
@@ -55,6 +55,7 @@ Piece = Any
 class ProfileTable:
     """The rows below a header, by column. `rows` are those that still count, in their order."""
 
+    entry: ProfileFile
     sheet: Sheet
     """The header, with a sample of the rows."""
     title: list[list[str]]
@@ -124,6 +125,11 @@ class ProfileTable:
                 return np.nan if is_gap else number_in(split_unit(text)[0], self.sheet.decimal)
             except ValueError as error:
                 faults[text] = str(error)
+                if not self.sheet.decimal and is_number(text):
+                    remedy = f"if the decimal mark is a point, {self.entry.amended(decimal='point')}"
+                    faults[text] = (
+                        f"{text!r} can be read with a decimal mark or as thousands; {remedy}, else with comma"
+                    )
                 return np.inf
 
         pieces = [
@@ -176,8 +182,13 @@ def split_unit(cell: str) -> tuple[str, str]:
 
 def _trimmed(cell: object) -> str:
     if isinstance(cell, str):
-        return cell if isinstance(cell, Numeral) else cell.replace("\xa0", " ").strip()
+        return cell if isinstance(cell, Numeral) else _as_typed(cell.replace("\xa0", " ").strip())
     return Numeral(str(cell).removesuffix(".0"))
+
+
+def _as_typed(cell: str) -> str:
+    """The text of a cell such as ="0015", which exports write to keep a spreadsheet from changing it."""
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
 class _Layout(NamedTuple):
@@ -231,8 +242,9 @@ def read_profile_table(
     named = [i for i, heading in enumerate(header.cells) if is_headed and is_series(heading)]
     lines, pieces = _body(file, sheet, entry, values=[*named, *day_columns])
     return ProfileTable(
+        entry=entry,
         sheet=sheet,
-        title=[each.cells for each in top[:at]],
+        title=[each.cells for each in _top(file, delimiter, entry) if each.line < header.line],
         labels=[*((each.cells + [""] * width)[:width] for each in below), *above],
         named=named,
         lines=lines,
@@ -256,11 +268,15 @@ def _file(entry: ProfileFile, folder: Path) -> TableFile:
     return chosen[0]
 
 
+def _top(file: TableFile, delimiter: str, entry: ProfileFile) -> list[TableRecord]:
+    return file.top(delimiter, count=SAMPLE_ROWS, after_line=entry.skip_rows)
+
+
 def _layouts(
     file: TableFile, delimiter: str, entry: ProfileFile, is_series: Callable[[str], bool]
 ) -> Iterator[_Layout]:
     """Each stretch of like rows as the start of the body, with no header or under each row just above it."""
-    top = file.top(delimiter, count=SAMPLE_ROWS, after_line=entry.skip_rows)
+    top = _top(file, delimiter, entry)
     top = [each for each in top if not COMMENT.match(each.cells[0]) or any(map(is_series, each.cells[1:]))]
     kinds = [_kind(each.cells, entry) for each in top]
     for body, kind in enumerate(kinds):
@@ -296,7 +312,7 @@ def _is_stamp(cell: str, entry: ProfileFile) -> bool:
     if entry.time_format:
         with suppress(ValueError, re.error):
             return bool(datetime.strptime(cell, entry.time_format))
-    return (len(cell) >= 8 or not is_number(cell)) and split_stamp(cell) is not None
+    return (len(cell) >= 8 or not is_number(cell)) and split_stamp(_as_typed(cell)) is not None
 
 
 def _kind(cells: list[str], entry: ProfileFile) -> int:
@@ -310,13 +326,20 @@ def _kind(cells: list[str], entry: ProfileFile) -> int:
 
 def interval_columns(sheet: Sheet, is_series: Callable[[str], bool]) -> dict[int, str]:
     """In a table with a row for each day, the clock time or the number of each column's interval."""
-    headings = {
-        i: each for i, each in enumerate(sheet.header.cells) if sheet.has_header and not is_series(each)
-    }
-    clocks = {i: found[0] for i, each in headings.items() if (found := re.search(r"\d\d?[:.h]\d\d.*", each))}
-    clocks = {i: re.sub(r" *[(\[].*| *[kM]?Wh?$", "", each) for i, each in clocks.items()}
-    if len(clocks) >= 4 and all(split_stamp(each.replace(".", ":")) for each in clocks.values()):
+    headings = dict(enumerate(sheet.header.cells))
+    if not sheet.has_header or any(map(is_series, sheet.header.cells)):
+        return {}
+    form = r"^\d{4}$" if {"0000", "2400"} & {*sheet.header.cells} else r"\d\d?[:.h]\d\d.*"
+    clocks = {i: found[0] for i, each in headings.items() if (found := re.search(form, each))}
+    clocks = {i: with_colon(re.sub(r" *[(\[].*| *[kM]?Wh?$", "", each)) for i, each in clocks.items()}
+    if len(clocks) >= 4 and all(map(split_stamp, clocks.values())):
         return clocks
+    if any(
+        stamp.clock_s > 0
+        for each in sheet.records[:2]
+        for stamp in filter(None, map(split_stamp, each.cells))
+    ):
+        return {}
     numbered = (re.fullmatch(r"[^\W\d]{0,8}[ _]?(\d+)(?:h| ?- ?\d+h?)?", each) for each in headings.values())
     numbers = {i: found[1] for i, found in zip(headings, numbered, strict=True) if found}
     is_whole_day = (
@@ -335,6 +358,7 @@ def unfolded(table: ProfileTable, intervals: dict[int, str], *, heading: str) ->
     header = TableRecord(table.sheet.header.line, [*(table.headings[i] for i in others), "time", heading])
     first = next(iter(intervals))
     return ProfileTable(
+        entry=table.entry,
         sheet=Sheet(place=table.sheet.place, delimiter=table.sheet.delimiter, header=header, records=[]),
         title=table.title,
         labels=[[""] * len(texts) + [cells[first]] for cells in (table.headings, *table.labels)],

@@ -38,7 +38,7 @@ _ZONES_IN_HEADINGS = {"CET": "Europe/Berlin", "MEZ": "Europe/Berlin", "EET": "Eu
 
 class RowTimes(NamedTuple):
     times_s: Vector
-    """The start of each row's interval, or the moment of a counter's reading before `shift_s`."""
+    """When each row's interval begins."""
     lengths_s: Vector
     """How long each row's interval lasts. NaN if a single row leaves it open."""
     start: datetime | None
@@ -46,6 +46,11 @@ class RowTimes(NamedTuple):
     shift_s: Vector | float = 0.0
     """How much later than the interval's start each row was stamped."""
     states_ends: bool = False
+
+    def as_stamped(self) -> "RowTimes":
+        """The times of a table whose rows are moments, as a counter's readings are, and no intervals."""
+        times_s = self.times_s + self.shift_s
+        return RowTimes(times_s - times_s[0], self.lengths_s, self.start and _moved(self.start, times_s[0]))
 
 
 class TimeReader:
@@ -101,7 +106,11 @@ class TimeReader:
         if column is None:
             if step_s is None:
                 raise table.sheet.header_fault(f"there is no time column; {give_step}")
-            return RowTimes(step_s * np.arange(len(table.rows)), np.full(len(table.rows), step_s), start=None)
+            return RowTimes(
+                step_s * np.arange(len(table.rows), dtype=np.float64),
+                np.full(len(table.rows), step_s),
+                start=None,
+            )
         table.settle_decimal([column, *self._values], self._entry.decimal)
         counts = table.numbers(column)
         unit_s = unit_s_in(self._heading)
@@ -122,7 +131,8 @@ class TimeReader:
                 cause = f"column {self._heading or column + 1} is read as seconds"
                 remedy = "head it time_s, time_min or time_h, or give step_s"
                 self._notes.append(Caveat(f"{self._place}: {cause}; {remedy}"))
-        origin = counts.min() if step_s or counts.min() >= 1e8 else 0.0
+        are_hours_from_one = unit_s == 3600 and by_ones and counts[0] == 1 and len(counts) % 24 == 0
+        origin = counts.min() if step_s or counts.min() >= 1e8 or are_hours_from_one else 0.0
         times_s = self._ordered((counts - origin) * (step_s or unit_s or 1))
         return self._intervals(times_s, origin_s=0.0, start=None)
 
@@ -195,7 +205,7 @@ class TimeReader:
         distinct = pd.unique(days)
         if len(distinct) > MOST_DAYS:
             raise GridError(f"more than the limit of {MOST_DAYS:,} days", file=self._place)
-        if not has_year(distinct[0]):
+        if not has_year(distinct[0]) or len(self._columns.day) == 2:
             self._notes.append(
                 Caveat(f"{self._place}: the dates have no year, so they are taken as of {NO_YEAR}")
             )
@@ -276,10 +286,10 @@ class TimeReader:
         for name in _USUAL_ZONES:
             zone = zone_named(name)
             if "count" in self._stamps and overlong.any():
-                fits = _localised(wall_s[overlong], zone) - _localised(wall_s[overlong] - DAY_S, zone) > DAY_S
+                ends_s = wall_s[overlong]
+                fits = _localised(ends_s, zone) - _localised(ends_s - DAY_S, zone) > DAY_S
             else:
-                near_s = wall_s[repeated][:, None] - [0, 1]
-                fits = np.isnan(_localised(near_s.ravel(), zone, ambiguous="NaT")).reshape(-1, 2).any(axis=1)
+                fits = np.isnan(_localised(wall_s[repeated], zone, ambiguous="NaT"))
             if fits.any():
                 remedy = f"{self._entry.amended(time_zone=name)}, or with your own zone"
                 raise self._fault(
@@ -312,21 +322,22 @@ class TimeReader:
         steps_s = np.diff(times_s)
         if start and (stated_s := self._stated_lengths_s(steps_s)) is not None:
             return RowTimes(times_s, stated_s, start, states_ends=True)
-        if not len(steps_s):
+        if len(steps_s):
+            around_s = np.fmax(_median_before(steps_s), _median_before(steps_s[::-1])[::-1])
+            usual_s = np.where(steps_s > GAP_STEPS * around_s, around_s, steps_s)
+        else:
             is_day = start and self._stamps["clock_s"].isna().all()
-            return RowTimes(times_s, np.array([self._entry.step_s or (DAY_S if is_day else np.nan)]), start)
-        around_s = pd.Series(steps_s).rolling(7, center=True, min_periods=1).quantile(0.5, "lower").to_numpy()
-        usual_s = np.where(steps_s > GAP_STEPS * around_s, around_s, steps_s)
-        if self._is_stamped_at_end(times_s, start):
-            lengths_s = np.append(usual_s[0], usual_s)
+            usual_s = np.array([self._entry.step_s or (DAY_S if is_day else np.nan)])
+        if usual_s[0] > 0 and self._is_stamped_at_end(times_s, start):
+            lengths_s = np.append(usual_s[0], usual_s)[: len(times_s)]
             begins_s = times_s - lengths_s + lengths_s[0]
             if start is None:
-                return RowTimes(begins_s - min(begins_s[0], lengths_s[0]), lengths_s, None, lengths_s)
-            return RowTimes(begins_s, lengths_s, _earlier(start, lengths_s[0]), shift_s=lengths_s)
+                return RowTimes(begins_s - min(begins_s[0], lengths_s[0]), lengths_s, None, shift_s=lengths_s)
+            return RowTimes(begins_s, lengths_s, _moved(start, -lengths_s[0]), shift_s=lengths_s)
         last_s = usual_s[-1]
         if start and 27 * DAY_S < last_s < 32 * DAY_S:
             last_s = DAY_S * pd.Timestamp(self._stamps["day_s"].iloc[-1], unit="s").days_in_month
-        return RowTimes(times_s, np.append(usual_s, last_s), start)
+        return RowTimes(times_s, np.append(usual_s, last_s)[: len(times_s)], start)
 
     def _stated_lengths_s(self, steps_s: Vector) -> Vector | None:
         """The intervals' lengths, if each row states its end as well as its start."""
@@ -334,6 +345,8 @@ class TimeReader:
         if (stamps["end"] == "").any():
             return None
         ends = split_stamps(stamps["end"].to_numpy(object))
+        if ends["clock_s"].isna().any() and ((ends["day"] == "").any() or self._columns.clock is not None):
+            return None
         lengths_s = (ends["clock_s"].fillna(0) - stamps["clock_s"].fillna(0)).to_numpy()
         if (ends["day"] != "").all() and "day_s" in stamps and self._columns.clock is None:
             orders = (
@@ -375,9 +388,13 @@ def _fixed(offset_s: float) -> timezone | None:
     return None if np.isnan(offset_s) else timezone(timedelta(seconds=float(offset_s)))
 
 
-def _earlier(start: datetime, seconds: float) -> datetime:
-    moved = later(start, -seconds)
+def _moved(start: datetime, seconds: float) -> datetime:
+    moved = later(start, seconds)
     return datetime.combine(UNDATED, moved.timetz()) if start.date() == UNDATED else moved
+
+
+def _median_before(steps_s: Vector) -> Vector:
+    return np.array(pd.Series(steps_s).rolling(3, min_periods=1).quantile(0.5, "lower").shift())
 
 
 def _misfits(utc_s: Vector) -> bool:

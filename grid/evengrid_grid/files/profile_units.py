@@ -15,9 +15,14 @@ _UNIT = re.compile(
     r"(?P<per>\s*(?:/|_?per[ _])\s*(?:(?P<hour>h|hr|hour)\b|(?P<other>m2|m²|m\^2|kwp?|wp)))?",
     re.IGNORECASE,
 )
-_PRICE = re.compile(r"(/|\bper|\bpro|_per)[ _]*$", re.IGNORECASE)
+_PRICE = re.compile(
+    r"(([€$£¢]|\b(eur|usd|gbp|chf|[sdn][eko]k|ct?|cents?|(?-i:p)|öre|g|kg)|co2) */|[_ ](per|pro))[ _]*$",
+    re.IGNORECASE,
+)
 _AMOUNT = re.compile(r"(?<![\w.:])\d+([.,]\d+)? ?$")
-_NO_POWER = re.compile(r"(?:[(\[] *|_)(?P<unit>m?A|k?V|Hz|°C|%|W/m2|W/m²|m3|m³|EUR|[€$£]) *(?:[)\]]|$)")
+_NO_POWER = re.compile(
+    r"(?:[(\[] *|_)(?P<unit>m?A|k?V|Hz|°C|%|W/m2|W/m²|m3|m³|[kMG]?J|EUR|[€$£]) *(?:[)\]]|$)"
+)
 
 
 class Unit(NamedTuple):

@@ -43,24 +43,26 @@ _HOURS_AHEAD = {
 }  # fmt: skip
 ZONE = rf"(?:{'|'.join(filter(None, _HOURS_AHEAD))})?(?: ?[-+]\d\d?(?::?\d\d)?)?"
 _COMPACT = r"(?:19|20)\d\d(?:0[1-9]|1[012])(?:0[1-9]|[12]\d|3[01])"
+_MONTH = r"[^\W\d_]{3,10}[-/., ]*(?:de )?"
 _DAY = (
-    r"(?:\d{4}|\d\d?)[-/.年] ?\d\d?[-/.月] ?(?:\d{4}|\d\d?)[.日]?"
-    rf"|{_COMPACT}|\d{{4}}[-/]\d\d?|\d\d?[-/]\d{{4}}|\d\d?/\d\d?|\d\d?\.\d\d?\."
-    r"|(?:\d{1,4}(?:st|nd|rd|th|er)?[-/. ]*(?:de )?)?(?P<month>[^\W\d_]{3,10})[-/., ]*(?:de )?"
-    r"\d{1,4}(?:st|nd|rd|th)?(?:[-/, ]+\d{2,4})??"
+    r"\d{4}[-/.年] ?\d\d?[-/.月] ?\d\d?[.日]?|\d\d?[-/.] ?\d\d?[-/.] ?(?:\d{4}|\d\d)\.?"
+    rf"|{_COMPACT}|(?:\d{{4}}[-/]\d\d?|\d\d?[-/]\d{{4}}|\d\d?/\d\d?|\d\d?\.\d\d?\.)(?![-/\d])"
+    rf"|\d{{1,4}}(?:st|nd|rd|th|er)?[-/. ]*(?:de )?{_MONTH}\d{{1,4}}"
+    rf"|{_MONTH}\d{{1,4}}(?:st|nd|rd|th)?(?:[-/, ]+(?:\d{{4}}|\d\d(?![:.\d])))?"
 )
 _CLOCK = (
     r"(?P<h>\d{1,3}(?=[:h])|(?(day)\d\d?|\d\d?(?=(?:\.\d\d)? ?(?:[ap]\.?m|uhr|[-\u2013] ?\d\d?\.\d\d))))"
-    r"(?:[:.h]?(?P<m>[0-5]\d)(?:[:.]?(?P<s>[0-5]\d(?:[.,]\d+)?))?)?"
+    r"(?:[ab]?[:.h]?(?P<m>[0-5]\d)(?:[:.]?(?P<s>[0-5]\d(?:[.,]\d+)?))?)?"
     r"(?: ?(?P<half>[ap])\.? ?m\.?| ?uhr| ?h)?"
 )
 _STAMP = re.compile(
     r"(?:(?:[^\W\d]{2,3}|[^\W\d]+(?:day|tag|woch|dag|di|dì|che))\.?,? )??"
     rf"(?:(?P<day>{_DAY})(?:[t_:]|,? (?:- |at |um |klo |kl\.? )?|(?<=\d{{8}})|(?=[-+z\u2013])|$))?"
     rf"(?:{_CLOCK})? ?(?P<zone>{ZONE})(?: ?[(\[][^\d]*[)\]])?"
-    r"(?: ?(?:[-\u2013\u2014/~]|to|bis|tot|till|until|à|al?) ?(?P<end>\w.*\d.*))?"
+    r"(?:(?: ?[-\u2013\u2014/~] ?| (?:to|bis|tot|till|until|à|al?) )(?P<end>\w.*\d.*))?"
 )
 _CLOCK_FIRST = re.compile(r"(\d\d?:[\d:]+(?: ?[ap]m)?),? (\d+[-/.]\d+[-/.]\d+)")
+_HOURS = re.compile(r"(\d\d?|\d{4}(?= ?\D ?\d{4})) ?[-\u2013] ?(\d\d?|\d{4})(?: ?h)?")
 _UNIX = re.compile(r"(?:1\d|2[01])\d{8}(?:\d{3}){0,3}(?:[.,]\d+)?")
 
 
@@ -75,14 +77,20 @@ class Stamp(NamedTuple):
 
 def split_stamp(text: str) -> Stamp | None:
     """The parts of a date, a clock time or both. None for any other text."""
-    text = " ".join(text.lower().split()).strip("'")
     if len(text) > 100:
         return None
+    text = " ".join(text.lower().split()).strip("'")
     if text[1:3].count(":") and (turned := _CLOCK_FIRST.fullmatch(text)):
         text = f"{turned[2]} {turned[1]}"
+    if (hours := _HOURS.fullmatch(text)) and (
+        len(hours[1]) == 4 or (int(hours[2]) - int(hours[1])) % 24 == 1
+    ):
+        text = f"{with_colon(hours[1])} to {with_colon(hours[2])}"
     found = _STAMP.fullmatch(text)
-    if not found or not (found["day"] or found["h"]) or (found["month"] and found["month"] not in _MONTHS):
+    if not found or not (found["day"] or found["h"]):
         return _unix(text)
+    if re.search(r"[^\W\d]{3}", found["day"] or "") and all(map(str.isdigit, _parts(found["day"]))):
+        return None
     clock_s = np.nan
     if found["h"]:
         hour = int(found["h"])
@@ -91,7 +99,16 @@ def split_stamp(text: str) -> Stamp | None:
         if found["day"] and hour > 24:
             return _unix(text)
         clock_s = 3600 * hour + 60 * int(found["m"] or 0) + float((found["s"] or "0").replace(",", "."))
-    return Stamp(day=found["day"] or "", clock_s=clock_s, zone=found["zone"], end=found["end"] or "")
+    end = with_colon(found["end"] or "")
+    if end and not split_stamp(end):
+        return None
+    return Stamp(day=found["day"] or "", clock_s=clock_s, zone=found["zone"], end=end)
+
+
+def with_colon(clock: str) -> str:
+    """A clock time such as 6, 0615 or 06.15 with a colon. Any other text stays as it is."""
+    found = re.fullmatch(r"(\d\d?)[.]?(\d\d)?", clock)
+    return f"{found[1]}:{found[2] or '00'}" if found else clock
 
 
 def _unix(text: str) -> Stamp | None:

@@ -59,14 +59,12 @@ class TableFile:
     def place(self) -> str:
         return self.workbook.place_of(self.title) if self.workbook else str(self.path)
 
-    def sheet(
-        self, *, score: Score, wanted: str, has_header: bool = True, delimiters: str = DELIMITERS
-    ) -> Sheet:
+    def sheet(self, *, score: Score, wanted: str, has_header: bool = True) -> Sheet:
         """Read the table from the first top row with the best `score`, under whichever delimiter gives it.
 
         Unless `has_header`, `score` is for rows of values. A full row just above them is still a header.
         """
-        found = self._best_row(score, delimiters) or self._best_row(score, " ")
+        found = self._best_row(score, DELIMITERS) or self._best_row(score, " ")
         if found is None:
             raise self.no_header(wanted)
         delimiter, first = found

@@ -94,8 +94,7 @@ def number_in(typed: str, decimal: str | None) -> float:
     elif _EITHER_WAY.fullmatch(text):
         if not decimal:
             raise ValueError(
-                f"{typed!r} can be read with a decimal mark or as thousands; say which with --decimal, "
-                "or for a profile with decimal: point or comma"
+                f"{typed!r} can be read with a decimal mark or as thousands; say which with --decimal"
             )
         if decimal not in text:
             text = text.replace(",", "").replace(".", "")

@@ -13,7 +13,7 @@ from evengrid_grid.errors import GridError
 from evengrid_grid.files.profile_entry import ProfileFile
 from evengrid_grid.files.profile_headings import TIME_UNIT_S, is_step_heading, is_time_heading
 from evengrid_grid.files.profile_table import SAMPLE_ROWS, Cells, ProfileTable
-from evengrid_grid.files.stamps import DAY_S, NO_YEAR, Stamp, ahead_s, seconds_of, split_stamp
+from evengrid_grid.files.stamps import DAY_S, NO_YEAR, Stamp, ahead_s, seconds_of, split_stamp, with_colon
 from evengrid_grid.files.tables import is_number, plain_key
 
 _END = re.compile(
@@ -28,6 +28,8 @@ _DATE_PARTS = (
 )
 _INTERVALS_A_DAY = (24, 48, 96, 144, 288, 1440)
 _EXCEL_1970 = 25_569
+_WHOLE_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d[-/.]\d\d[-/.]\d{4}")
+_ANY_DATE = "2001-01-01"
 _NO_STAMP = Stamp(day="", clock_s=np.nan, zone="", end="")
 
 
@@ -85,7 +87,9 @@ def find_time_columns(table: ProfileTable, entry: ProfileFile) -> TimeColumns:
     found.spare += [i for i in numbers[:1] if i == 0 and re.fullmatch(r"(Unnamed: 0|#)?", headings[0])]
     found.suffix = next((i for i in free if _is_suffix(table.text(i, SAMPLE_ROWS))), None)
     most = max((len(set(samples[i])) for i in moments), default=0)
-    if most > 1 or (moments and not days and not clocks):
+    clocks.sort(key=lambda i: len(set(samples[i])) == 1)
+    is_apart = days and clocks and len(set(samples[clocks[0]])) > most
+    if (most > 1 and not is_apart) or (moments and not days and not clocks):
         alike = [i for i in moments if 2 * len(set(samples[i])) > most]
         found.day = alike[:1]
     else:
@@ -148,7 +152,10 @@ def _is_within_day(table: ProfileTable, day: int, column: int, *, is_named: bool
     steps = rows["count"].diff()[rows["day"] == rows["day"].shift()]
     is_steady = len(steps) > 0 and max((steps > 0).mean(), (steps < 0).mean()) > 0.9
     if is_named:
-        return bool(is_steady or not len(steps)) and not rows["count"].max() > 2400
+        return (
+            bool(is_steady or (not len(steps) and unit_s_in(table.headings[column])))
+            and not rows["count"].max() > 2400
+        )
     are_hours = is_steady and (steps.abs() == 1).mean() > 0.9 and rows["count"].max() <= 100 + 24 * 60
     return bool(are_hours or (is_steady and clock_s_of(table.text(column, SAMPLE_ROWS)) is not None))
 
@@ -184,19 +191,25 @@ def clock_s_of(cells: Cells, *, is_dated: bool = False) -> Vector | None:
     """Numbers such as 0615 or 06.15 as clock times, or None if they are more likely plain numbers."""
     numbers = _floats(cells)
     known = ~np.isnan(numbers)
-    is_dotted = any(re.search("[.,]", cell) for cell in cells[known][:SAMPLE_ROWS])
+    sample = cells[known][:SAMPLE_ROWS]
+    is_dotted = any(re.search("[.,]", cell) for cell in sample)
     hours, minutes = np.divmod((numbers * (100 if is_dotted else 1)).round(6), 100)
     if not known.any() or ((minutes > 59) | (minutes % 1 > 0) | (hours > 24) | (hours < 0)).any():
         return None
     clock_s: Vector = 3600 * hours + 60 * minutes
-    as_clock, as_number = (len(set(np.diff(np.unique(each[known])).round(6))) for each in (clock_s, numbers))
-    is_padded = any(re.fullmatch(r"0\d[.,]?\d\d", cell) for cell in cells[known][:SAMPLE_ROWS])
-    are_quarters = not (minutes[known] % 5).any() and (
-        hours[known].min() >= 1 or (is_dated and hours[known].max() >= 1)
-    )
-    return (
-        clock_s if as_clock < as_number or (as_clock == as_number and (is_padded or are_quarters)) else None
-    )
+    distinct_s = np.unique(clock_s[known])
+    steps_s = set(np.diff(distinct_s))
+    steps = set(np.diff(np.unique(numbers[known])).round(6))
+    is_padded = any(re.fullmatch(r"0\d[.,]?\d\d", cell) for cell in sample)
+    if is_padded or is_dated:
+        is_clock = len(steps_s) <= len(steps) and (is_padded or distinct_s[-1] >= 3600)
+    elif all(re.fullmatch(r"\d\d[.,]?\d\d", cell) for cell in sample):
+        is_clock = len(steps_s) == 1 and steps_s < {300, 600, 900, 1800}
+    else:  # seconds are likelier, unless the rows are even only by the clock, or are the hours of a day
+        is_clock = (
+            len(steps_s) == 1 and len(distinct_s) >= (5 if len(steps) > 1 else 24) and distinct_s[-1] >= 3600
+        )
+    return clock_s if is_clock else None
 
 
 def read_stamps(table: ProfileTable, columns: TimeColumns, entry: ProfileFile) -> pd.DataFrame:
@@ -241,17 +254,23 @@ def read_stamps(table: ProfileTable, columns: TimeColumns, entry: ProfileFile) -
 
 
 def split_stamps(cells: Cells) -> pd.DataFrame:
-    codes, distinct = pd.factorize(cells)
+    # Years of rows have few clock times. With one date in place of theirs, few stamps are left to split.
+    heads = np.array([cell[:10] for cell in cells], dtype=object)
+    days = {head for head in set(heads) if _WHOLE_DATE.fullmatch(head)}
+    is_dated = np.array([head in days for head in heads])
+    alike = [_ANY_DATE + cell[10:] if dated else cell for cell, dated in zip(cells, is_dated, strict=True)]
+    codes, distinct = pd.factorize(np.array(alike, dtype=object))
     stamps = pd.DataFrame([split_stamp(cell) or _NO_STAMP for cell in distinct], dtype=object)
     stamps = stamps.astype({"clock_s": float})
     # 10:00-11:00 has the form of an offset from UTC, but an offset does not move on with the clock.
     behind = stamps[[zone[:1] == "-" or zone[:2] == " -" for zone in stamps["zone"]]]
     ends = behind["zone"].str.strip(" -")
-    lengths_s = {(split_stamp(f"2001-01-01 {end}") or _NO_STAMP).clock_s for end in set(ends)}
+    lengths_s = {(split_stamp(f"{_ANY_DATE} {end}") or _NO_STAMP).clock_s for end in set(ends)}
     if len(lengths_s) > 2 or (len(lengths_s) == 2 and behind["clock_s"].nunique() == 2 and _abut(behind)):
-        stamps.loc[behind.index, "end"] = ends.str.replace(r"^(\d\d?):?(\d\d)$", r"\1:\2", regex=True)
+        stamps.loc[behind.index, "end"] = [with_colon(end) for end in ends]
         stamps.loc[behind.index, "zone"] = ""
-    return stamps.iloc[codes].reset_index(drop=True)
+    stamps = stamps.iloc[codes].reset_index(drop=True)
+    return stamps.assign(day=stamps["day"].mask(is_dated & (stamps["day"] != ""), heads))
 
 
 def _abut(two: pd.DataFrame) -> bool:

@@ -1,6 +1,5 @@
 """What happens to a grid over time."""
 
-from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
@@ -141,6 +140,12 @@ class Event(Part):
         return self
 
 
+class RisingTimes(tuple[float, ...]):
+    """Times that a table's reader has sorted. Its profiles share them, and need not each check them again."""
+
+    __slots__ = ()
+
+
 class ProfileSource(Part):
     """The column of a table that a profile was read from, as it was understood."""
 
@@ -184,7 +189,9 @@ class Profile(Part):
             raise ValueError("a profile names either a bus or, on a site, a device")
         if not self.times_s or len(self.times_s) != len(self.values_kw):
             raise ValueError(f"{len(self.times_s)} times_s need as many values_kw, at least one")
-        _check_rising(self.times_s)
+        for earlier, later in pairwise(() if isinstance(self.times_s, RisingTimes) else self.times_s):
+            if later <= earlier:
+                raise ValueError(f"times_s must rise, but {later:g} follows {earlier:g}")
         if self.quantity not in QUANTITIES:
             for value in (min(self.values_kw), max(self.values_kw)):
                 check_series_value(self.quantity, value)
@@ -196,13 +203,6 @@ class Profile(Part):
         if self.quantity.endswith("_kw"):
             return data
         return {"values" if key == "values_kw" else key: value for key, value in data.items()}
-
-
-@lru_cache(maxsize=1)  # the profiles of one table share their times
-def _check_rising(times_s: tuple[float, ...]) -> None:
-    for earlier, later in pairwise(times_s):
-        if later <= earlier:
-            raise ValueError(f"times_s must rise, but {later:g} follows {earlier:g}")
 
 
 def check_series_value(quantity: Quantity, value: float) -> None:

@@ -20,6 +20,11 @@ from evengrid_importers.tables.buses import BusList, is_a_branch
 from evengrid_importers.tables.header import Column
 from evengrid_importers.tables.table import HeadedTable
 
+_LIKELY_TRANSFORMER_PU = (0.015, 0.3)
+"""The short-circuit voltages that transformers are built with."""
+_SAME_LEVEL = 0.15
+"""A winding's rated voltage is within this share of its bus's nominal one."""
+
 
 @dataclass(kw_only=True)
 class BranchRow:
@@ -96,16 +101,31 @@ class BranchRow:
                 )
             return value * length_m / 1000
         if column.unit.kind in ("pu", "percent"):
-            ohm = base_ohm(voltage_kv) / self._base_kva(column)
+            ohm = base_ohm(voltage_kv) / (self.own_base_kva or self.table.base_kva(column))
             share = value / 100 if column.unit.kind == "percent" else value
             return share / ohm if name == "b_siemens" else share * ohm
         return value
 
-    def _base_kva(self, column: Column) -> float:
-        """The base of a per-unit column. A transformer's percentages are of its own size."""
-        is_own_base = self.table.role == "transformers" and column.unit and column.unit.kind == "percent"
-        own_kva = self.ratings_kva() if is_own_base else []
-        return own_kva[0] if own_kva else self.table.base_kva(column)
+    @property
+    def own_base_kva(self) -> float | None:
+        """A transformer's rating, if its impedance is in percent or in per unit of that.
+
+        Where a system's base is given, per unit is of that, unless only its own gives a likely impedance.
+        """
+        ratings_kva = self.ratings_kva() if self.table.role == "transformers" else []
+        column = self.column("x_ohm") or self.column("r_ohm")
+        if not (ratings_kva and column and column.unit and self.is_in_per_unit):
+            return None
+        impedance_pu = math.hypot(self.number("r_ohm") or 0.0, self.number("x_ohm") or 0.0)
+        least_pu, most_pu = _LIKELY_TRANSFORMER_PU
+        if column.unit.kind == "percent":
+            is_own = True
+        elif self.table.has_base:
+            by_system_pu = impedance_pu * ratings_kva[0] / self.table.base_kva(column)
+            is_own = least_pu <= impedance_pu <= most_pu and not least_pu <= by_system_pu <= most_pu
+        else:
+            is_own = impedance_pu <= most_pu
+        return ratings_kva[0] if is_own else None
 
     def _holder(self, name: str) -> "BranchRow":
         return (
@@ -175,7 +195,21 @@ def join_ratings(rows: list[BranchRow], ratings: HeadedTable, notes: list[str]) 
         )
 
 
-def assign_voltages(network: SourceNetwork, rows: list[BranchRow], *, given_kv: float | None) -> None:
+def note_own_bases(rows: list[BranchRow], notes: list[str]) -> None:
+    for row in rows:
+        column = row.column("x_ohm")
+        if column and column.unit and column.unit.kind == "pu" and row.own_base_kva:
+            note = f"{row.table.file.label}: per unit is taken as of each transformer's own rating"
+            notes.append(
+                Caveat(f"{note}, since --base-mva gives none a likely impedance")
+                if row.table.has_base
+                else note
+            )
+
+
+def assign_voltages(
+    network: SourceNetwork, rows: list[BranchRow], *, given_kv: float | None, slack: int | None
+) -> None:
     nodes = network.nodes
     cables = []
     for row in rows:
@@ -196,6 +230,18 @@ def assign_voltages(network: SourceNetwork, rows: list[BranchRow], *, given_kv: 
                     "vn_kv", f"is {voltage_kv:g} kV, but {node.element} is at {node.voltage_kv:g} kV"
                 )
     spread_voltages(nodes, cables)
+    rated = [
+        row
+        for row in rows
+        if _is_a_transformer(row) and all(row.number(name, least=0) for name in ("hv_kv", "lv_kv"))
+    ]
+    while rated := [row for row in rated if not all(_ends_kv(row, network))]:
+        row = max(
+            rated,
+            key=lambda each: (any(_ends_kv(each, network)), slack in (each.branch.start, each.branch.end)),
+        )
+        _take_windings(row, network, given_kv=given_kv, slack=slack)
+        spread_voltages(nodes, cables)
     if given_kv is None:
         return
     if all(node.voltage_kv for node in nodes) and not any(
@@ -213,6 +259,32 @@ def assign_voltages(network: SourceNetwork, rows: list[BranchRow], *, given_kv: 
             )
     for node in nodes:
         node.voltage_kv = node.voltage_kv or given_kv
+
+
+def _ends_kv(row: BranchRow, network: SourceNetwork) -> list[float]:
+    return [network.nodes[node].voltage_kv for node in (row.branch.start, row.branch.end)]
+
+
+def _take_windings(
+    row: BranchRow, network: SourceNetwork, *, given_kv: float | None, slack: int | None
+) -> None:
+    """Give a transformer's buses its rated voltages, where the headings do not tell which end has which."""
+    windings_kv = [row.number(name) or 0.0 for name in ("hv_kv", "lv_kv")]
+    known_kv = _ends_kv(row, network)
+    ends = [network.nodes[row.branch.start], network.nodes[row.branch.end]]
+
+    def misfit(order: list[float]) -> float:
+        return sum(abs(math.log(known / kv)) for known, kv in zip(known_kv, order, strict=True) if known)
+
+    if any(known_kv):
+        windings_kv = min(windings_kv, windings_kv[::-1], key=misfit)
+    elif slack == row.branch.end:
+        windings_kv.sort()
+    for node, winding_kv in zip(ends, windings_kv, strict=True):
+        is_given = given_kv and math.isclose(given_kv, winding_kv, rel_tol=_SAME_LEVEL)
+        node.voltage_kv = node.voltage_kv or (is_given and given_kv) or winding_kv
+    sides = " and ".join(f"{node.element} is at {node.voltage_kv:g} kV" for node in ends)
+    network.notes.append(f"by the transformer's rated voltages, {sides}")
 
 
 def rate_without_losses(network: SourceNetwork, rows: list[BranchRow]) -> None:
@@ -264,7 +336,7 @@ def _coupling_kw(row: BranchRow, voltage_kv: float) -> float | None:
         return None
     if column.unit.kind == "ohm/km" and not (length and length.unit):
         return None
-    if row.is_in_per_unit and not row.table.has_base:
+    if row.is_in_per_unit and not (row.table.has_base or row.own_base_kva):
         return None
     row.number("x_ohm", least=0)
     return coupling_of(
@@ -334,6 +406,8 @@ def _circuit(row: BranchRow, network: SourceNetwork, *, start_kv: float, end_kv:
 def _nameplate(row: BranchRow) -> dict[str, object]:
     """A transformer's nameplate keys, without the zeros that a spreadsheet has where none applies."""
     numbers = {name: row.number(name) for name in _NAMEPLATE}
+    if 0 < (numbers["hv_kv"] or 0) < (numbers["lv_kv"] or 0):  # the primary of one that steps up
+        numbers["hv_kv"], numbers["lv_kv"] = numbers["lv_kv"], numbers["hv_kv"]
     return {name: value for name, value in numbers.items() if value or (value == 0 and name == "vkr_percent")}
 
 

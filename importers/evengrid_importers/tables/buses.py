@@ -76,6 +76,7 @@ class BusList:
             table.change(
                 column, Column(position=column.position, heading=column.heading, name=name, unit=None)
             )
+        table.sheet.records[:] = [each for each in table.sheet.records if not table.is_spare(each)]
         totals = [each for each in table.sheet.records if self._is_a_total(each)]
         for record in totals:
             self._network.notes.append(
@@ -127,7 +128,7 @@ def is_a_total(record: TableRecord) -> bool:
 
 
 def is_a_branch(table: HeadedTable, record: TableRecord) -> bool:
-    """Whether a row is a branch, and not a root without parent, a total, or the rest of a longer table."""
+    """Whether a row is a branch, and no root without parent, total, spare row or rest of a longer table."""
     has_start = not is_blank(table.text(record, "from"))
     has_end = not is_blank(table.text(record, "to"))
     if has_start and has_end:
@@ -135,7 +136,8 @@ def is_a_branch(table: HeadedTable, record: TableRecord) -> bool:
     is_the_root = has_end and any(
         each.heading.casefold().startswith(("parent", "upstream")) for each in table.all_of("from")
     )
-    return not (is_the_root or is_a_total(record) or (table.column("bus") and not (has_start or has_end)))
+    is_the_rest = table.column("bus") and not (has_start or has_end)
+    return not (is_the_root or is_the_rest or is_a_total(record) or table.is_spare(record))
 
 
 def _whole(name: str) -> str:

@@ -122,6 +122,8 @@ OF_BRANCHES = Vocabulary(
     | dict.fromkeys(("rateb", "ratec", "rate_b", "rate_c", "shift", "shift_degree"), "ignore")
     | dict.fromkeys(("ratea", "rate_a"), "capacity_kva")
     | dict.fromkeys(("vkr_percent", "vkr", "ur", "ukr", "urr", "ur_percent"), "vkr_percent percent")
+    | dict.fromkeys(("kv1", "kv_1", "v1_kv", "u1_kv", "un1_kv"), "hv_kv kv")
+    | dict.fromkeys(("kv2", "kv_2", "v2_kv", "u2_kv", "un2_kv"), "lv_kv kv")
     | {"br_r": "r_ohm", "br_x": "x_ohm", "br_b": "b_siemens", "br_status": "closed", "active": "closed"}
     | {"i0_percent": "i0_percent percent", "i0": "i0_percent percent", "pfe_kw": "pfe_kw kw"}
     | {"coupling_kw": "coupling_kw kw", "coupling_mw": "coupling_kw mw", "coupling_w": "coupling_kw w"}

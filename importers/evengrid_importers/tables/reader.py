@@ -82,7 +82,9 @@ class _Tables:
         for table, kind_of in kinds.items():
             add_suppliers(network, table, kinds=kind_of, buses=buses)
         refuse_volts_as_kilovolts(network, self._all)
-        branches.assign_voltages(network, rows, given_kv=self._options.voltage_kv)
+        slack = buses.named(self._options.slack or "")
+        branches.assign_voltages(network, rows, given_kv=self._options.voltage_kv, slack=slack)
+        branches.note_own_bases(rows, self._notes)
         if network.ac:
             self._require_impedances()
             self._require_voltages()

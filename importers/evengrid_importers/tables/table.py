@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.table_files import TableFile
-from evengrid_grid.files.tables import TableRecord, is_blank, plain_key
+from evengrid_grid.files.tables import TableRecord, is_blank, is_number, plain_key
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.parsed.two_port import NO_RATING
 from evengrid_importers.tables.column_options import ColumnOptions
@@ -105,6 +105,15 @@ class HeadedTable:
                     )
                     raise self.sheet.header_fault(cause, column=other.position)
                 self.change(other)
+
+    def is_spare(self, record: TableRecord) -> bool:
+        """Whether a row holds only its own number and zeros, as a form's unused rows do."""
+        said = {each.position for each in self.columns if each.name not in ("line", "number", "ignore")}
+        keys = {each.position for each in self.all_of("bus", "from", "to")}
+        return all(
+            is_blank(cell) or (i not in keys and is_number(cell) and (i not in said or not cell.strip("0.,")))
+            for i, cell in enumerate(record.cells)
+        )
 
     def fault(self, record: TableRecord, name: str, cause: str) -> GridError:
         column = self.column(name)

@@ -129,8 +129,8 @@ _WORDS = {
     "ratio": "ratio tap",
     "scaling": "scaling",
     "derating": "df derating",
-    "high": "hv high primary os",
-    "low": "lv low secondary",
+    "high": "hv high primary pri prim primar primaer primaire primario os ober",
+    "low": "lv low secondary sec sek sekundar sekundaer secondaire secundario secondario unter",
     "": """in at the is per total value data daten datos dados table tabelle list liste sheet
         normally electrical level ebene mag magnitude set setpoint ll phi φ belag spot connection
         average avg mean normal continuous transfer anschluss 数据""",
