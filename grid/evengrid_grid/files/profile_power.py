@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -209,10 +210,12 @@ class UnitFinder:
     def __init__(self, table: ProfileTable, entry: ProfileFile) -> None:
         self._table = table
         self._entry = entry
-        samples = {
-            i: set(table.text(i, SAMPLE_ROWS)) - {""} for i in range(len(table.headings)) if table.is_text(i)
-        }
-        self._unit_columns = [i for i, cells in samples.items() if cells and all(map(unit_in, cells))]
+        samples = {i: Counter(filter(None, table.text(i, SAMPLE_ROWS))) for i in table.text_columns}
+        self._unit_columns = [
+            i
+            for i, cells in samples.items()
+            if 2 * sum(cells[each] for each in cells if unit_in(each)) > cells.total()
+        ]
         self.registers = [cell for cells in samples.values() if len(cells) == 1 for cell in cells]
         """The text that every row has, such as the name of a register."""
         titles = [" ".join(cells) for cells in table.title]

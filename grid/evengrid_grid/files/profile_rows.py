@@ -43,13 +43,15 @@ def drop_untimed(
     notes: list[str],
 ) -> Flags:
     """Drop blank rows, remarks and totals, and return which are kept. A reading without a time is a fault."""
-    texts = [i for i in range(len(table.headings)) if table.is_text(i)]
     if not columns.main:
         is_timed = np.any([table.is_filled(i) for i in range(len(table.headings))], axis=0)
         is_timed &= [not COMMENT.match(cell) and cell != table.headings[0] for cell in table.text(0)]
     if len(others := np.flatnonzero(~is_timed)):
         rest = table.of_rows(others)
-        words = [" ".join(cells).strip() for cells in zip(*(rest.text(i) for i in texts or [0]), strict=True)]
+        words = [
+            " ".join(cells).strip()
+            for cells in zip(*(rest.text(i) for i in table.text_columns or [0]), strict=True)
+        ]
         table.footer = words[-100:]
         cells = np.array([rest.text(i) for i in values]).T
         is_header = (cells == [table.headings[i] for i in values]).all(axis=1)

@@ -178,7 +178,7 @@ class _SeriesColumns:
                 continue
             if (
                 i in table.named
-                or not table.is_text(i)
+                or i not in table.text_columns
                 or any(re.match(r"[-+.,]*\d", cell) for cell in table.words(i))
             ):
                 numbers.append(i)
@@ -212,7 +212,7 @@ class _SeriesColumns:
                 f"{cause}, or if the commas are decimal marks, give decimal: comma"
             )
         hint = self.ids.hint(headings[column]) or f"; {remedy}, or for all loads give multiplier:"
-        if hint.endswith("?"):
+        if hint.endswith("?") and not named:
             hint += f" Else, {remedy}"
         return table.sheet.header_fault(f"is not a {self.ids.noun} of this grid{hint}", column=column)
 

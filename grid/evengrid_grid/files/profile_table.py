@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -81,9 +82,11 @@ class ProfileTable:
             raise self.sheet.header_fault(f"has {cause}")
         return found[0]
 
-    def is_text(self, column: int) -> bool:
-        """Whether the column was kept as it is written."""
-        return all(isinstance(piece, pd.Categorical) for piece in self.pieces[column])
+    @cached_property
+    def text_columns(self) -> list[int]:
+        """The columns that were kept as they are written."""
+        columns = enumerate(self.pieces[: len(self.headings)])
+        return [i for i, pieces in columns if all(isinstance(piece, pd.Categorical) for piece in pieces)]
 
     def is_filled(self, column: int) -> Flags:
         filled: Flags = np.concatenate([pd.notna(piece) for piece in self.pieces[column]])[self.rows]
@@ -317,8 +320,8 @@ def _is_stamp(cell: str, entry: ProfileFile) -> bool:
 
 def _kind(cells: list[str], entry: ProfileFile) -> int:
     """Whether a row has time stamps, or else numbers, or else is one of words like a header."""
-    stamps = sum(_is_stamp(cell, entry) for cell in cells)
     has_values = any(map(_is_value, cells))
+    stamps = (any if has_values else sum)(_is_stamp(cell, entry) for cell in cells)
     if stamps:
         return _STAMPS if has_values or stamps < 4 else _WORDS
     return _NUMBERS if has_values and not _names_time(cells[0]) else _WORDS
@@ -351,7 +354,7 @@ def interval_columns(sheet: Sheet, is_series: Callable[[str], bool]) -> dict[int
 def unfolded(table: ProfileTable, intervals: dict[int, str], *, heading: str) -> ProfileTable:
     """A table with a row for each day as one with a row for each interval. Its last column has the values."""
     count = len(intervals)
-    others = [i for i in range(len(table.headings)) if i not in intervals and table.is_text(i)]
+    others = [i for i in table.text_columns if i not in intervals]
     clocks = np.tile(np.array(list(intervals.values()), dtype=object), len(table.rows))
     texts = [*(table.text(i).repeat(count) for i in others), clocks]
     values = np.column_stack([table.numbers(i) for i in intervals]).ravel()

@@ -145,10 +145,25 @@ class TimeReader:
         # A clock that falls back by more than half a day has passed midnight, unless the rows are shuffled.
         passed_s = clock_s + DAY_S * np.cumsum(np.diff(clock_s, prepend=0) < -DAY_S / 2)
         is_shuffled = (np.diff(passed_s) < 0).any()
+        self._question_unread_days(np.diff(passed_s - clock_s) > 1)
         times_s = self._ordered(clock_s if is_shuffled else passed_s)
         midnight = datetime.combine(UNDATED, datetime.min.time(), _fixed(offsets_s[0]))
         start = midnight + timedelta(seconds=self._stamps["clock_s"].iloc[0] % DAY_S)
         return self._intervals(times_s, origin_s=times_s[0], start=start)
+
+    def _question_unread_days(self, is_midnight: Flags) -> None:
+        """Warn of a column that changes with the day but is not read, since it may tell of missing days."""
+        table = self._table
+        for column in set(table.text_columns) - {*self._values} if is_midnight.any() else ():
+            cells = table.text(column)
+            days = cells[np.append(True, is_midnight)]
+            follow = all(map(str.isdecimal, days)) and (np.diff(days.astype(float)) == 1).all()
+            if ((cells[1:] != cells[:-1]) == is_midnight).all() and re.search(r"\d", days[0]) and not follow:
+                cause = f"{days[0][:60]!r} is not read as a date, so the days follow each other without a gap"
+                remedy = "name the date's and the time's columns with time:, and give their time_format"
+                self._notes.append(
+                    Caveat(f"{self._place}: column {table.headings[column]}: {cause}; {remedy}")
+                )
 
     def _dated(self) -> RowTimes:
         zone = self._entry.zone

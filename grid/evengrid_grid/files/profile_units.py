@@ -1,13 +1,14 @@
 """Units of power and energy, as exports spell them in headings, rows, columns and titles."""
 
 import re
+import unicodedata
 from typing import NamedTuple
 
 _PER_KILO = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _SPELLINGS = {
     "kilo[- ]?": "k", "mega[- ]?": "M", "watts?(?![a-z])|watt(?=[- _]?(h|stund|uur))": "W",
     "(?<=w)[- _]?(hours?|stunden?|heures?|uur)|(?<=w)[ .·*-]h(?![a-z])": "h",
-    "вт[ .·*-]?ч": "Wh", "вт": "W", "к(?=w)": "k", "м(?=w)": "M",
+    "вт[ .·*-]?ч": "Wh", "вт": "W", "к(?=w)": "k", r"\bk (?=w)": "k", "м(?=w)": "M",
 }  # fmt: skip
 _UNIT = re.compile(
     r"(?:(?<![^\W\d_])|(?-i:(?<=[a-z])(?=[KM]?W|kW)))(?P<prefix>[kmg]?)(?P<base>w|var|va)(?P<hours>h)?"
@@ -15,6 +16,7 @@ _UNIT = re.compile(
     r"(?P<per>\s*(?:/|_?per[ _])\s*(?:(?P<hour>h|hr|hour)\b|(?P<other>m2|m²|m\^2|kwp?|wp)))?",
     re.IGNORECASE,
 )
+_BRACKETS = str.maketrans("\uff08\uff09", "()")
 _PRICE = re.compile(
     r"(([€$£¢]|\b(eur|usd|gbp|chf|[sdn][eko]k|ct?|cents?|(?-i:p)|öre|g|kg)|co2) */|[_ ](per|pro))[ _]*$",
     re.IGNORECASE,
@@ -63,7 +65,9 @@ def is_unit(text: str) -> bool:
 
 def without_unit(heading: str) -> str:
     """A heading without the unit at its end, such as `house` for `house [kWh]`."""
-    found = re.fullmatch(r"(?P<name>.+?)(?: in |[ _(\[,/:.-]+)(?P<unit>[^\s_(\[,:.-]+?)[)\]]?", heading)
+    found = re.fullmatch(
+        r"(?P<name>.+?)(?: in |[ _(\[,/:.-]+)(?P<unit>[^\s_(\[,:.-]+?)[)\]]?", heading.translate(_BRACKETS)
+    )
     return found["name"] if found and is_unit(found["unit"]) else heading
 
 
@@ -80,7 +84,7 @@ def checked_unit(text: str) -> str:
 
 
 def _respelt(text: str) -> str:
-    text = text[:300]
+    text = unicodedata.normalize("NFKC", text[:300])
     for spelling, short in _SPELLINGS.items():
         text = re.sub(spelling, short, text, flags=re.IGNORECASE)
     return text

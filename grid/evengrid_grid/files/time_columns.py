@@ -71,7 +71,7 @@ def unit_s_in(heading: str) -> float | None:
 def find_time_columns(table: ProfileTable, entry: ProfileFile) -> TimeColumns:
     headings = table.headings
     stated = [table.column(heading) for heading in entry.time or ()]
-    free = stated or [i for i in range(len(headings)) if i not in table.named and table.is_text(i)]
+    free = stated or [i for i in table.text_columns if i not in table.named]
     samples = {i: [cell for cell in table.text(i, SAMPLE_ROWS) if re.search(r"\d", cell)] for i in free}
     if entry.time_format:
         return TimeColumns(day=stated or [i for i in free if samples[i]][:1])

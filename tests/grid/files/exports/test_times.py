@@ -203,3 +203,9 @@ def test_a_day_that_ends_with_midnight_under_its_own_date(tmp_path):
 def test_a_counter_is_read_at_its_stamps_though_they_are_ends(tmp_path):
     table = table_of("End;Counter kWh", "{t:%F %R};{v}", (100, 101, 103), minutes=60)
     assert played(tmp_path, table, "columns: {house: Counter kWh}")[:3] == ("2025-03-14 00:00", 2, 3)
+
+
+def test_a_date_that_is_not_understood_is_not_dropped_in_silence(tmp_path):
+    table = "d;t;kW\n" + "".join(f"{day}|03|25;{hour}:00;1\n" for day in (14, 17) for hour in (0, 8, 16))
+    assert "'14|03|25' is not read as a date" in played(tmp_path, table, KEYS).warnings[0]
+    assert played(tmp_path, table, f"{KEYS}, time: [d, t], time_format: '%d|%m|%y %H:%M'").hours == 96

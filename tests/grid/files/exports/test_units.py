@@ -24,7 +24,18 @@ def column(folder, heading, values, keys="", **more):
             KWH,
             ["Consumption (kWh)", "Consumo_kWh", "KWH/hh (per half hour)", "Verbrauch in kWh", "kwh_import"],
         ),
-        (KWH, ["energyKWh", "Energie [kW·h]", "Kilowatt-hours", "Расход, кВт·ч", "kWh/15min", "1.29.0 kWh"]),
+        (
+            KWH,
+            [
+                "energyKWh",
+                "Energie [kW·h]",
+                "Kilowatt-hours",
+                "Use (K Wh)",
+                "Расход, кВт·ч",
+                "kWh/15min",
+                "1.29.0 kWh",
+            ],
+        ),
         (KWH, ["Total consumption (kWh)", "Roof 10 kW (kWh)", "Usage kWh (EUR/kWh 0.3)", "用电量(kWh)"]),
         (W, ["P (W)", "power_w", "PacW", "Leistung / W", "Watts", "Puissance en W", "W"]),
         (WH, ["Energy (Wh)", "energyWh", "Watt hours", "Wattstunden", "WH"]),
@@ -42,6 +53,7 @@ def test_a_heading_s_unit_is_believed(tmp_path, values, headings):
     ("header", "form", "values", "keys"),
     [
         ("time;house (kWh)", ROW, KWH, ""),
+        ("time;house \uff08kWh\uff09", ROW, KWH, ""),
         ("time;house_W", ROW, W, ""),
         ("time;house.load_kw [W]", ROW, W, ""),
         ("time;house", ROW, WH, "unit: Wh"),
@@ -190,3 +202,8 @@ def test_what_is_no_power_is_refused(tmp_path, heading, keys, words):
     assert words in refused(
         tmp_path, table_of(f"time;{heading}", ROW, KW), f"columns: {{house: {heading}}}, {keys}"
     )
+
+
+def test_a_column_of_units_must_keep_to_one_kind(tmp_path):
+    table = table_of("time;house;unit", ROW + ";kWh", KWH).replace("kWh", "m3", 1)
+    assert "meter.csv:2: column unit: has both kWh and m3" in refused(tmp_path, table)
