@@ -13,7 +13,7 @@ import yaml
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.device_templates import inline_templates
-from evengrid_grid.files.profiles import inline_profiles
+from evengrid_grid.files.profiles import inline_profiles, rating_doubts
 from evengrid_grid.files.text import read_typed_text, write_text
 from evengrid_grid.files.yaml_json import line_of, parse_document
 from evengrid_grid.names import id_fault
@@ -72,6 +72,7 @@ def _built(document: dict[str, Any], path: Path, *, encoding: str | None, notes:
             case ("scenario", "profiles", int(position), *keys) if origins:
                 error.path = ("scenario", "profiles", origins[position], *keys)
         raise
+    notes += rating_doubts(grid)
     if isinstance(grid, Site):
         notes += _rating_notes(grid)
     return grid
