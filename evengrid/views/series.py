@@ -8,6 +8,7 @@ import numpy as np
 from evengrid.runs.run import Run
 from evengrid_grid.arrays import Flags, Vector
 from evengrid_grid.errors import EvengridError
+from evengrid_grid.limits import is_overloaded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,7 +79,8 @@ def time_series(run: Run) -> TimeSeries:
 
     energised = values("energised") > 0
     carrying = (values("closed") > 0) & energised[:, [from_bus for from_bus, _ in network.line_ends]]
-    carrying &= _is_read(run, "lines", len(network.lines))
+    is_read = _is_read(run, "lines", len(network.lines))
+    carrying &= is_read
     supplying = ((values("supplying") > 0) & energised)[:, supplier_buses]
     loadings = np.array([frame.loadings for frame in frames], dtype=float)
     # A cable that is open at one end only still draws its charging current.
@@ -87,8 +89,10 @@ def time_series(run: Run) -> TimeSeries:
     controllable = values("controllable") > 0
 
     def worst(among: Flags) -> Vector:
-        # An assessment names no worst line while one is unread, but the others' loadings still count here.
-        return np.where(energised.any(axis=1), loadings.max(axis=1, where=among, initial=0.0), np.nan)
+        # While a line is unread, the highest loading is known only if it is an overload.
+        highest = loadings.max(axis=1, where=among, initial=0.0)
+        is_known = energised.any(axis=1) & (is_read.all(axis=1) | is_overloaded(highest))
+        return np.where(is_known, highest, np.nan)
 
     def of_suppliers(of_buses: Vector) -> Vector:
         return np.where(supplying, of_buses[:, supplier_buses], np.nan)

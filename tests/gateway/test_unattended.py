@@ -174,7 +174,7 @@ def test_a_recording_goes_by_the_wall_clock_through_a_missing_reading_midnight_a
     assert all(row["device_kw/pv"] and not row["max_loading"] for row in blind)
     unread = [bool(frame.plant.gaps.lines) for frame in first.frames]
     series = evengrid.time_series(first)
-    assert [each != each for each in series.loadings[:, 0]] == unread
+    assert [each != each for each in series.max_loading] == unread
     page = RecordedRun(first)
     assert "readings missing" in page.description()["recording"]["violations"]
     assert page.frame(unread.index(True))["why"] is None

@@ -1,5 +1,6 @@
 """A host's systemd units, their installer, and the alert rules."""
 
+import asyncio
 import os
 import re
 import shutil
@@ -101,8 +102,12 @@ async def test_a_changed_site_is_taken_up_within_the_limits_and_a_broken_one_is_
             await roof_reaches(12.5)
             assert overloaded_s() == before_s
             await eventually(lambda: list(root.glob("evengrid-roof/recording/*/*/run.json")), 60)
-            async with aiohttp.request("GET", f"http://127.0.0.1:{page_port}/metrics") as page:
-                served = set(re.findall(r"^evengrid_\w+", await page.text(), re.MULTILINE))
+            served = set()
+            async with asyncio.timeout(60):
+                while "evengrid_agents" not in served:  # until the page has heard the plant
+                    await asyncio.sleep(0.2)
+                    async with aiohttp.request("GET", f"http://127.0.0.1:{page_port}/metrics") as page:
+                        served = set(re.findall(r"^evengrid_\w+", await page.text(), re.MULTILINE))
             assert set(re.findall(r"evengrid_\w+", ALERTS.read_text())) <= served
         finally:
             units = [each.stem for each in root.glob("*.pid")]
