@@ -14,7 +14,7 @@ from evengrid.dashboard.description import clock_description, network_descriptio
 from evengrid.dashboard.optima import Optima
 from evengrid.dashboard.payloads import AgentAlarms, FeedEntry, Moment, Sample
 from evengrid.dashboard.view import NetworkView
-from evengrid.dashboard.why import Why, why_of
+from evengrid.dashboard.why import Why, room_held_back, why_of
 from evengrid.live.operator import GridMessage, Operator
 from evengrid.runs.clock import Clock
 from evengrid.views.text.live import clock_of
@@ -187,7 +187,8 @@ class LiveGrid:
         self.summary = summary
         self.assessment = assess(network, state)
         self.moment = self._view.moment(self.assessment, estimates, solved.dispatch if solved else None)
-        self._why = why_of(network, state, self.optima, may_lag=True) if is_all_read else None
+        why = why_of(network, state, self.optima, may_lag=True) if is_all_read else None
+        self._why = why and structs.replace(why, held_back=room_held_back(statuses))
         self._alarms = _alarms_of(statuses)
         if summary.phase != "waiting":
             self.history.take(self._view.sample(self.assessment, self.moment))

@@ -1,5 +1,6 @@
 """What the "Why" panel is sent: the AC optimum's reasons, and how the site stands against that optimum."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 from msgspec import Struct
@@ -7,11 +8,13 @@ from msgspec import Struct
 from evengrid.dashboard.optima import Optima
 from evengrid.dashboard.reasons import Explanation
 from evengrid.views.against_optimum import Shortfall, moves_alike, refutes, shortfalls_of
+from evengrid_broker.protocol.telemetry import Status
 from evengrid_grid.network import Network
 from evengrid_grid.points import SitePoint, site_point_of
 from evengrid_grid.state import State
 
 Standing = Literal["solving", "unsolved", "at the optimum", "as good", "worse"]
+MOST_HELD_BACK = 4
 
 
 class CostAndLoading(Struct, frozen=True, kw_only=True):
@@ -19,6 +22,27 @@ class CostAndLoading(Struct, frozen=True, kw_only=True):
 
     cost_per_h: float | None
     loading: float | None
+
+
+class RoomHeldBack(Struct, frozen=True, kw_only=True):
+    """The room that the agents keep free for what has lately moved."""
+
+    kw: float
+    causes: list[str]
+    """The weightiest causes in words, a voltage first."""
+    more_causes: int
+
+
+def room_held_back(statuses: Mapping[str, Status]) -> RoomHeldBack | None:
+    found = [(bus, each) for bus, status in statuses.items() for each in status.held_back or ()]
+    found.sort(key=lambda pair: (pair[1].cause != "voltage", pair[1].low - pair[1].high))
+    if not found:
+        return None
+    return RoomHeldBack(
+        kw=sum(each.high - each.low for _, each in found if each.cause != "voltage"),
+        causes=[each.text(bus) for bus, each in found[:MOST_HELD_BACK]],
+        more_causes=len(found[MOST_HELD_BACK:]),
+    )
 
 
 class Why(Struct, frozen=True, kw_only=True):
@@ -29,6 +53,8 @@ class Why(Struct, frozen=True, kw_only=True):
     shortfalls: list[Shortfall] = []
     earlier_s: float | None = None
     """When the last optimum last held, if the site has changed since. All but `now` is of that time."""
+    held_back: RoomHeldBack | None = None
+    """Only a live site has this, since a recording keeps no statuses."""
 
 
 def why_of(network: Network, state: State, optima: Optima, *, may_lag: bool) -> Why | None:

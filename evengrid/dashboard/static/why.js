@@ -1,7 +1,7 @@
 // The "Why" panel: the optimum that solve finds for the shown instant, and whether the site is at it.
 
 import { byId, html, set, write } from "./dom.js";
-import { NONE, capitalised, count, fixed, percent, seconds } from "./format.js";
+import { NONE, active, capitalised, count, fixed, percent, seconds } from "./format.js";
 
 /** An optimum that is younger than this passes without remark, so that a moving sun does not make one flicker. */
 const NOTABLE_LAG_S = 1;
@@ -13,6 +13,7 @@ const HEADINGS = {
 
 export class WhyPanel {
   #listed = "";
+  #heldBack = "";
 
   constructor(grid, onSelect) {
     this.onSelect = onSelect;
@@ -37,6 +38,18 @@ export class WhyPanel {
       write(byId(`loading-${column}`), percent(loading));
     }
     this.#list(why.account);
+    this.#listHeldBack(stale ? null : why.held_back);
+  }
+
+  #listHeldBack(heldBack) {
+    const listed = JSON.stringify(heldBack);
+    if (listed === this.#heldBack) return;
+    this.#heldBack = listed;
+    if (!heldBack) return byId("held-back").replaceChildren();
+    const { kw, causes, more_causes: more } = heldBack;
+    const items = causes.map((text) => html("li", {}, text));
+    if (more) items.push(html("li", { class: "muted" }, `and ${count(more, "more cause")}`));
+    byId("held-back").replaceChildren(html("h3", {}, kw ? `Up to ${active(kw)} held back` : "Room held back"), html("ul", { class: "binding" }, ...items));
   }
 
   /** Lists the reasons. The list is rebuilt only when it differs, so that its text can be selected. */
@@ -78,6 +91,10 @@ function gravestOf({ account }) {
 function standingOf(why, isFaulty) {
   const gravest = gravestOf(why);
   const tone = gravest === "violated" ? "bad" : gravest ? "warn" : isFaulty ? "calm" : "good";
+  if (why.standing === "worse" && why.held_back && !isFaulty && why.shortfalls.every((each) => each === "cost")) {
+    const text = "The agents keep room for what has lately moved, so the site costs more than the optimum of this instant. The moves listed are the optimum’s.";
+    return { word: "holding room back", tone: "calm", text };
+  }
   const reached = (word) => (gravest === "violated" ? "beyond help" : word);
   return {
     solving: { word: "solving", tone: "calm", text: "The optimum for this instant is not known yet." },

@@ -36,6 +36,18 @@ async def test_the_live_farm_explains_itself_and_shows_who_is_cut_off():
         await expect(bus(page, "barn").locator(".cross")).to_be_hidden()
 
 
+async def test_room_that_is_held_back_is_named_and_is_no_fault():
+    events = [{"at_s": 1, "bus": "dairy", "load_kw": 15}]
+    site = farm("newton", events=events)
+    async with (
+        shown_live(site, agents_per_process=7, play_scenario=True) as live,
+        page_at(live.dashboard_url) as page,
+    ):
+        await standing_is(page, "calm", "holding room back")
+        await expect(page.locator("#held-back h3")).to_have_text(re.compile(r"Up to 6(\.0*)?.kW held back"))
+        await expect(page.locator("#held-back li")).to_contain_text("for the load at dairy, which has moved")
+
+
 async def test_a_recording_tells_what_is_beyond_help_first_and_in_red(tmp_path):
     events = [{"at_s": 1, "bus": "house", "load_kw": 45}, {"at_s": 2, "device": "mains", "online": False}]
     async with played_back(farm(events=events), tmp_path, 3, width=390) as page:
