@@ -30,6 +30,7 @@ OTHERS = (
     "cloudy_day",
     "site_faults",
     "study_year",
+    "profile_reading",
     "study_speed",
     "tap_month",
     "devices",

@@ -39,7 +39,7 @@ def _totals(world: World) -> AcTotals:
     return world.plant.ac_totals()
 
 
-def _outside_s(totals: AcTotals) -> float:
+def outside_s(totals: AcTotals) -> float:
     """Violations of different kinds at one time count twice."""
     return totals.overloaded_s + totals.voltage_violated_s + totals.beyond_limits_s + totals.dark_s
 
@@ -62,7 +62,7 @@ def score(
         served_kw.append(sum(abs(each.delivered.p_kw) for each in devices))
     after = _totals(world)
     return Score(
-        outside=(_outside_s(after) - _outside_s(before)) / (end_s - start_s),
+        outside=(outside_s(after) - outside_s(before)) / (end_s - start_s),
         dark_s=after.dark_s - before.dark_s,
         served_kw=statistics.fmean(served_kw),
     )
