@@ -15,7 +15,7 @@ from evengrid_grid.errors import GridError
 from evengrid_grid.files.text import read_text
 from evengrid_grid.names import id_fault
 from evengrid_grid.newton.problem import LineParameters
-from evengrid_grid.numeric import Positive, Real
+from evengrid_grid.numeric import Positive, Real, Span
 from evengrid_grid.policy import Policy
 
 AGENT_FILE = "agent.json"
@@ -48,6 +48,8 @@ class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """The neighbour that the supply comes from, with the breakers as the site's file has them."""
     fallback_after_s: Positive
     policy: Policy = Policy()
+    fallback_flows_kw: dict[str, Span] = {}
+    """In an island, the range of the flow to each neighbour further out, with all there at its fallback."""
 
 
 class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True, omit_defaults=True):

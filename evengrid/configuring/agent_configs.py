@@ -11,6 +11,7 @@ from evengrid.solving.island import line_parameters_of
 from evengrid_agents.config import AgentConfig, OwnSite, OwnSupplier
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.network import Network
+from evengrid_grid.numeric import Span
 from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import fallback_after_s, gains_of, timing_of
 
@@ -75,6 +76,7 @@ def _own_sites(network: Network) -> dict[str, OwnSite]:
     fallback = fallback_in_use(site) if CONTROLLERS[network.control.law].fails_safe else NO_FALLBACK
     after_s = fallback_after_s(network)
     policy = site.policy
+    is_island = not any(each.role == "grid" for each in network.devices)
     towards_forming = _lines_towards_forming_devices(network)
     sites = {
         bus.id: OwnSite(
@@ -92,7 +94,7 @@ def _own_sites(network: Network) -> dict[str, OwnSite]:
         )
         for bus, voltage_kv, band in zip(site.buses, network.voltages_kv, network.bands_pu, strict=True)
     }
-    for line, circuit in zip(network.lines, network.circuits, strict=True):
+    for k, (line, circuit) in enumerate(zip(network.lines, network.circuits, strict=True)):
         for bus, neighbour in ((line.from_bus, line.to_bus), (line.to_bus, line.from_bus)):
             own = sites[bus]
             is_from_end = bus == line.from_bus
@@ -104,6 +106,10 @@ def _own_sites(network: Network) -> dict[str, OwnSite]:
             if fallback.uplinks.get(neighbour) == bus:
                 guard_pu = fallback.guards_pu[neighbour]
                 seen = replace(seen, lowest_pu=guard_pu.low, highest_pu=guard_pu.high)
+                if is_island and not any(each.dark for each in fallback.cases.values()):
+                    sign = 1.0 if is_from_end else -1.0
+                    flows_kw = [sign * each.lines[k].flow_kw for each in fallback.cases.values()]
+                    own.fallback_flows_kw[neighbour] = Span(low=min(flows_kw), high=max(flows_kw))
             own.lines[neighbour] = replace(seen, leads_to_former=(bus, neighbour) in towards_forming)
     for device in network.devices:
         nameplate = device.nameplate()

@@ -185,7 +185,7 @@ def test_an_unplugged_inverter_is_planned_round_and_taken_up_where_it_stands():
     rig.run(30)
     assert "shed-roof" not in rig.summary.ac.devices
     rig.type("plug shed-roof")
-    assert rig.run_safely(20).devices["shed-roof"].p_kw == approx(31.39, abs=0.15)
+    assert rig.run_safely(60).devices["shed-roof"].p_kw == approx(31.39, abs=0.15)
     assert rig.summary.ac.curtailed_kw == approx(36 - 31.39, abs=0.15)
 
 

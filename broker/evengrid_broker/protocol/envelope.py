@@ -69,6 +69,8 @@ class Reach(WireArray, frozen=True):
     """The power that its devices could give up now."""
     forming_kw: Real
     """How much of an excursion its forming devices could take up."""
+    forming_now_kw: Real
+    """The same from where they stand now, which a solve's outcome may be far from."""
 
 
 class EnvelopeReport(WireArray, frozen=True):
@@ -84,6 +86,8 @@ class EnvelopeReport(WireArray, frozen=True):
     """True if some limit has no room beyond what the devices want."""
     falls_short: bool
     """True if ceilings alone cannot keep some limit."""
+    is_moving: bool
+    """True if something in the subtree has lately moved."""
     is_off_plan: bool
     """True if the subtree plans for something other than what it does now."""
 
@@ -106,8 +110,9 @@ class Grant(WireArray, frozen=True):
     """The time that it takes to reach the furthest bus."""
     rises_after_s: NonNegative
     """Ceilings fall at once, and rise only after this time, in which the others have fallen."""
+    is_moving: bool
     is_off_plan: bool
-    """True if some part of the island plans for something other than what it does now."""
+    """These two are the whole island's, as in its report."""
     most_cut: BothWays[Share] | None = None
     """In an island, the share of its power that a device may give up at once."""
 

@@ -43,12 +43,10 @@ class PerDirection(WireArray, frozen=True):
 
 
 class SubtreeSummary(WireArray, frozen=True):
-    """A subtree's size, alarm level and headroom, which it reports in the first sweep."""
+    """A subtree's size and alarm level, which it reports in the first sweep."""
 
     scale: Scale
     alarm: Alarm
-    headroom: PerDirection
-    """How far the subtree's forming devices can move."""
     misses_forming_device: bool = False
     """True if a forming device lies behind a neighbour that is out of touch."""
     behind: Behind = Behind()
@@ -57,7 +55,6 @@ class SubtreeSummary(WireArray, frozen=True):
         return SubtreeSummary(
             scale=self.scale.plus(other.scale),
             alarm=max(self.alarm, other.alarm),
-            headroom=self.headroom.plus(other.headroom),
             misses_forming_device=self.misses_forming_device or other.misses_forming_device,
             behind=self.behind.plus(other.behind),
         )
@@ -68,6 +65,8 @@ class DispatchPreview(WireArray, frozen=True):
 
     moves: PerDirection
     """The sum of the moves of the devices that do not form an island."""
+    headroom: PerDirection
+    """How far the subtree's forming devices can move."""
     swing_kva: Real
     """The sum of the sizes of all devices' moves, whatever their direction."""
     swing_loading: Real

@@ -223,16 +223,14 @@ class NewtonArithmetic:
             largest = bus_solve.largest_multiplier if own.binds else None
             self.tap_block = _HARMS.get(largest.limit.kind) if largest else None
         grants = self._take_grant(own.grant)
-        self._bus.plan.choose_direction(binds=own.binds)
+        self._bus.plan.choose_direction(prices, binds=own.binds)
         if own.verdict == "failed":
             self._warm_start = None
         elif kept := bus_solve.kept:
             self._warm_start = _WarmStart(dispatch.solve, self._position, bus_solve.on_mains, kept)
         elif own.verdict != "wishes":  # a solve that ends early leaves the last warm start good
             self._warm_start = None
-        self._reporter.report_dispatch(
-            self.now_s, own, bus_solve, self._coordinator, self._bus.plan.held_back
-        )
+        self._reporter.report_dispatch(self.now_s, own, bus_solve, self._coordinator)
         return {
             name: replace(dispatch, newton=replace(own, causes=prices, grant=grants.get(name)))
             for name in self._position.children

@@ -27,11 +27,14 @@ from evengrid_grid.newton.problem import (
 from evengrid_grid.numeric import Span, beside
 from evengrid_grid.state import FREE
 
-LOADING_TOLERANCES = Tolerances(margin=LOADING_MARGIN, notable=2e-4, severe=0.005)
-VOLTAGE_TOLERANCES = Tolerances(margin=VOLTAGE_MARGIN_PU, notable=2e-5, severe=0.001)
+LOADING_TOLERANCES = Tolerances(margin=LOADING_MARGIN, notable=2e-4, severe=0.005, unchecked=0.002)
+VOLTAGE_TOLERANCES = Tolerances(margin=VOLTAGE_MARGIN_PU, notable=2e-5, severe=0.001, unchecked=1e-4)
 POWER_RESOLUTION = 3e-4
 """The resolution of a real power meter as a share of its reading: 16 bits, at the worst scale factor."""
 SAMPLES_KEPT = 128
+EXACT_WITHIN = 1e-5
+EXACT_READINGS = 3
+"""Noisy readings may add up by chance, but not this many times in a row."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -131,6 +134,7 @@ class OwnBus:
         self._last_sample: BusState | None = None
         """The state before the readings that have since come out of turn."""
         self._read_s: float | None = None
+        self._exact_readings = 0
         self._meter = meter
         self._take_provenance(ac)
         self._find_slack(ac)
@@ -141,6 +145,7 @@ class OwnBus:
             self._keep_sample(meter)
             self._meter = meter
             self._take_provenance(ac)
+            self._check_balance(meter, ac)
             self.voltage.measured.read(ac.voltage_pu)
             if self.uplink:
                 self.uplink.read(meter, ac)
@@ -190,6 +195,21 @@ class OwnBus:
         self._samples.clear()
         self._last_sample = None
 
+    def _check_balance(self, meter: Meter, ac: AcReading) -> None:
+        """Readings that add up exactly have no noise, so a restless flow must not be averaged as if they had.
+
+        A gateway's add up because it works the load out from the others.
+        """
+        powers_kw = [*meter.flows_kw.values(), meter.load_kw, *(-each.p_kw for each in ac.devices.values())]
+        powers_kw.append(self.site.shunt_kw * ac.voltage_pu**2)
+        is_exact = not ac.gateway and abs(sum(powers_kw)) < EXACT_WITHIN * max(map(abs, powers_kw))
+        self._exact_readings = self._exact_readings + 1 if is_exact else 0
+        filters = [self.voltage.measured, *(each for one in self.devices.values() for each in one.filters)]
+        if self.uplink:
+            filters += [self.uplink.export_kw, self.uplink.export_kvar, self.uplink.loading.measured]
+        for each in filters:
+            each.is_exact = self._exact_readings >= EXACT_READINGS
+
     def _take_provenance(self, ac: AcReading) -> None:
         if ac.gateway:
             self.voltage.measured.resolution = ac.gateway.step_pu
@@ -211,7 +231,8 @@ class OwnBus:
     def apply_guard_band(self, unheard: list[str]) -> None:
         """Keep the voltage where all that is behind the lines to these neighbours is safe at its fallback."""
         meter = self._meter
-        if meter.ac and self.plan.set_unheard(unheard, meter, meter.ac):
+        fallbacks_kw = self.site.fallback_flows_kw
+        if meter.ac and self.plan.set_unheard(unheard, meter, meter.ac, fallbacks_kw=fallbacks_kw):
             self._forget_samples()
         lines = [self.site.lines[name] for name in unheard]
         self.misses_forming_device = any(each.leads_to_former for each in lines)
@@ -229,7 +250,12 @@ class OwnBus:
         mains = self.devices[self.slack]
         limits_kw = self.site.policy.mains_aim_kw(Span(low=mains.reading.min_kw, high=mains.reading.max_kw))
         size_kw = self._size_kw
-        tolerances = Tolerances(margin=POWER_MARGIN * size_kw, notable=self.notable_kw, severe=0.01 * size_kw)
+        tolerances = Tolerances(
+            margin=POWER_MARGIN * size_kw,
+            notable=self.notable_kw,
+            severe=0.01 * size_kw,
+            unchecked=2 * self.notable_kw,
+        )
         self.mains = self.mains or LimitMonitor(mains.measured, limits_kw, tolerances)
         self.mains.limits = limits_kw
         if ac.gateway:

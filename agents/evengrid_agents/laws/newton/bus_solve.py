@@ -115,15 +115,12 @@ class NewtonBusSolve:
 
     def _own_summary(self) -> SubtreeSummary:
         scale = Scale(lines=int(self._bus.uplink is not None))
-        headroom = PerDirection()
-        for name, each in self._problem.constraints.items():
+        for each in self._problem.constraints.values():
             scale = scale.plus(Scale(each.size_kva, cheapest=each.cost_per_kwh, dearest=each.cost_per_kwh))
-            if self._bus.devices[name].frozen.forming:
-                headroom = headroom.plus(self._bus.devices[name].headroom)
         problem = self._problem
         more_load_kvar = (problem.load_kva - problem.metered.load_kva).imag
         behind = Behind(sum([each.moved_kvar for each in problem.constraints.values()], more_load_kvar))
-        return SubtreeSummary(scale, self._bus.alarm, headroom, self._bus.misses_forming_device, behind)
+        return SubtreeSummary(scale, self._bus.alarm, self._bus.misses_forming_device, behind)
 
     def _begin(self, children: Sequence[NewtonReport]) -> SubtreeSummary:
         """Complete the problem from the children's first reports, and start warm if it can."""
@@ -211,6 +208,7 @@ class NewtonBusSolve:
         candidates = [multipliers.largest, *(each.largest_multiplier for each in below)]
         self.largest_multiplier = largest_multiplier(candidates)
         moves = PerDirection()
+        headroom = PerDirection()
         swing_kva = sum(each.swing_kva for each in below)
         times_s = [0.0]
         beyond_plan_kw = (self._problem.load_kva - self._bus.plan.load_kva(None)).real
@@ -223,10 +221,13 @@ class NewtonBusSolve:
             kvar = block.q_kvar - device.start_kva.imag
             times_s += [device.time_for_s(kw, is_active=True), device.time_for_s(kvar, is_active=False)]
             swing_kva += math.hypot(kw, kvar)
-            if not device.frozen.forming:
+            if device.frozen.forming:
+                headroom = headroom.plus(device.headroom)
+            else:
                 moves = moves.plus(PerDirection(max(kw, 0.0), max(-kw, 0.0), max(kvar, 0.0), max(-kvar, 0.0)))
         for each in below:
             moves = moves.plus(each.moves)
+            headroom = headroom.plus(each.headroom)
         edge = self._problem.edge
         capacity_kva = edge.capacity_kva if isinstance(edge, Branch) else math.inf
         self._beyond_plan_kw = beyond_plan_kw if self.direction else 0.0
@@ -234,6 +235,7 @@ class NewtonBusSolve:
         changes = any(each.would_change(setpoints[name]) for name, each in self._bus.devices.items())
         return DispatchPreview(
             moves=moves,
+            headroom=headroom,
             swing_kva=swing_kva,
             swing_loading=max([swing_kva / capacity_kva, *(each.swing_loading for each in below)]),
             settles_in_s=max([*times_s, *(each.settles_in_s for each in below)]),

@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from evengrid_broker.protocol.envelope import MOST, SIGNS, WANTED, Direction, Grant
+from evengrid_broker.protocol.envelope import MOST, OPPOSITES, SIGNS, WANTED, Direction, Grant
 from evengrid_grid.numeric import Span, clamp
 
+NOTABLE = 1e-3
+"""A change in what a device may do is worth a solve from this share of its size."""
 HEADROOM_STEP = 0.01
 """Headroom comes in steps of this share of a device's most, so that its limit is not rewritten for less."""
 
@@ -20,6 +22,8 @@ class PowerLevels:
     q_kvar: float | None = None
     kvar_per_kw: float = 0.0
     response_s: float = 0.0
+    yields: bool = False
+    """True if its plan holds it from its wish."""
     sheds: bool = False
     """True if it has yet to make a move that others count on."""
     direction: Direction | None = None
@@ -63,11 +67,11 @@ class Ceiling:
         """The ceiling in force."""
         self.granted_kw = math.inf
         self.cut_to_kw = math.inf
-        """The granted ceiling if that is less than the device wants, and else infinity."""
+        """The granted ceiling if that is less than the device's wish on a moving site, and else infinity."""
         self.asks_from_kw = math.inf
         """The wish from which the device should ask for a new ceiling."""
         self.is_provisional = False
-        """True if an island could not bear all of the last grant at once."""
+        """True if the site could not bear all of the last grant at once."""
         self.wake_s = math.inf
         self._former: list[_Former] = []
         """Lower ceilings that still hold."""
@@ -86,12 +90,17 @@ class Ceiling:
         if WANTED <= level < MOST:
             step_kw = HEADROOM_STEP * levels.most_kw
             kw = max(kw - kw % step_kw if step_kw else kw, wanted_kw)
-        self.cut_to_kw = kw if level < WANTED else math.inf
-        if level >= WANTED:
+        # Where nothing moves, one solve sees both directions, and must be free to raise the device again.
+        is_cut = grant.is_moving and (level < WANTED or levels.yields)
+        self.cut_to_kw = kw if is_cut else math.inf
+        if kw >= wanted_kw - levels.showing_kw / 2:  # a smaller cut is within what its meter can tell
             kw = max(kw, wanted_kw + levels.showing_kw)
-        if within_kw:
-            self.is_provisional = abs(clamp(kw, *within_kw) - kw) > HEADROOM_STEP * levels.most_kw
-            kw = clamp(kw, *within_kw)
+        # The other direction has counted on this device. It must hear of a cut before that is made.
+        opposite = OPPOSITES[levels.direction]
+        counted_kw = abs(levels.worst_kw[opposite]) - grant.allowances.of(opposite).spare_kw
+        bearable_kw = max(clamp(kw, *within_kw) if within_kw else kw, min(counted_kw, self.kw))
+        self.is_provisional = abs(bearable_kw - kw) > NOTABLE * levels.most_kw
+        kw = bearable_kw
         if kw >= levels.unlimited_kw * (1 - 1e-9):
             kw = math.inf
         if kw > self.granted_kw and grant.rises_after_s:

@@ -44,7 +44,7 @@ class NewtonCoordinator:
         self._has_applied = False
         self._envelope_falls_short = False
         self._step_control = StepControl(warm=False)
-        self.summary = SubtreeSummary(Scale(), NORMAL, PerDirection())
+        self.summary = SubtreeSummary(Scale(), NORMAL)
 
     @property
     def iterations(self) -> int:
@@ -132,7 +132,7 @@ class NewtonCoordinator:
             return self._leave_to_wishes(envelope)
         # Devices move at different times. Meanwhile the lines of a weak island must not collapse its voltage.
         most = 1.0 if self._on_mains else 1 / max(preview.swing_loading, 1.0)
-        shares = None if self._on_mains else _shares(preview.moves, self.summary.headroom, most=most)
+        shares = None if self._on_mains else _shares(preview.moves, preview.headroom, most=most)
         grant = whole_grant(envelope, arrives_in_s=self._arrives_in_s, has_headroom=not shares)
         return NewtonDispatch(
             "iterate",

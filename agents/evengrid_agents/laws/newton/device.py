@@ -5,7 +5,7 @@ import math
 from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
-from evengrid_agents.laws.newton.ceiling import Ceiling, PowerLevels
+from evengrid_agents.laws.newton.ceiling import NOTABLE, Ceiling, PowerLevels
 from evengrid_agents.laws.newton.measurement import MeasurementFilter
 from evengrid_agents.laws.newton.recent_range import RecentRange
 from evengrid_agents.laws.newton.tracking import (
@@ -32,9 +32,6 @@ from evengrid_grid.newton.problem import (
 from evengrid_grid.numeric import Span, beside, clamp
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 
-# The constants below are shares of a device's size.
-NOTABLE = 1e-3
-"""A change in a device's constraints is worth a solve from this share of its size."""
 OWN_DIRECTIONS: dict[str, Direction] = {"pv": "supply", "load": "demand"}
 """The direction in which a set-point is a ceiling, for the roles that take it as one."""
 
@@ -74,6 +71,10 @@ class ControlledDevice:
     @property
     def measured(self) -> MeasurementFilter:
         return self._active.measured
+
+    @property
+    def filters(self) -> list[MeasurementFilter]:
+        return [self._active.measured, self._reactive.measured]
 
     @property
     def settled_s(self) -> float:
@@ -257,6 +258,7 @@ class ControlledDevice:
             q_kvar=q_kvar if nameplate.rated_kva else None,
             kvar_per_kw=nameplate.kvar_per_kw,
             response_s=nameplate.response_s + move_kw / (nameplate.ramp_kw_per_s or math.inf),
+            yields=planned.p_kw is not None,
             sheds=planned.p_kw is not None and move_kw > FOLLOWING * self.size_kva,
         )
         if not self.own_direction:
@@ -266,7 +268,7 @@ class ControlledDevice:
         levels.sheds &= wanted_kw < abs(reading.p_kw)
         if reading.role == "pv":
             levels.unlimited_kw = beside(nameplate.rated_kva, q_kvar)
-            if planned.p_kw is None and self._available.is_known:
+            if planned.p_kw is None:
                 levels.showing_kw = self._showing_kw(wanted_kw)
         else:
             levels.unlimited_kw = nameplate.rated_kw or math.inf
@@ -292,6 +294,8 @@ class ControlledDevice:
 
         A real inverter may stay some percent below its limit, which must not pass for a cloud.
         """
+        if not self._available.is_known:
+            return RESERVE * self.size_kva
         abilities = self.reading.abilities
         unsure_kw = abilities.step_kw + STUCK * wanted_kw if abilities else 0.0
         return RESERVE * self.size_kva + max(unsure_kw, min(2 * self.measured.noise, STUCK * wanted_kw))
@@ -323,9 +327,15 @@ class ControlledDevice:
 
     def constraints(self, reading: DeviceReading, *, on_mains: bool, leads: bool) -> DeviceConstraints | None:
         reserve_kw = self._config.site.policy.reserve_kw if self._config.site else 0.0
+        # A load that wishes for nothing has no size. The solve must still see what it stops drawing.
+        stops = reading.role == "load" and not reading.min_kw and self.reading.min_kw < 0
+        if stops:
+            reading = replace(reading, min_kw=self.reading.min_kw)
         constraints = constraints_of(
             self.nameplate, reading, on_mains=on_mains, leads=leads, reserve_kw=reserve_kw
         )
+        if constraints and stops:
+            constraints.min_kw = 0.0
         if constraints and self.reading.role == "pv":
             constraints.rated_kva = self._available.usable_kva
         if constraints and self._active.is_stuck:

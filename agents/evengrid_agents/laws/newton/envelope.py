@@ -18,7 +18,7 @@ from collections.abc import Callable, Mapping
 from msgspec.structs import replace
 
 from evengrid_agents.laws.newton.bus import BusState, OwnBus
-from evengrid_agents.laws.newton.ceiling import PowerLevels
+from evengrid_agents.laws.newton.ceiling import NOTABLE, PowerLevels
 from evengrid_broker.protocol.envelope import (
     DIRECTIONS,
     LEAST,
@@ -42,6 +42,11 @@ from evengrid_grid.state import DeviceSetPoint
 
 HEADROOM_GRANTED = 0.9
 """The share of the spare room that becomes headroom. The rest is for model error and for loads that drift."""
+MODEL_ERROR = 0.02
+"""A line keeps this share of an excursion free, since it cannot know what other feeders do to its voltage."""
+FALL_SPREAD = 1.25
+"""A fall of the root's voltage grows outward by up to this factor, as the currents rise."""
+SECANT_STEPS = 3
 UNBOUNDED = 1e12
 """This stands for room without a limit, since no message can carry infinity."""
 
@@ -54,8 +59,9 @@ def whole_grant(report: EnvelopeReport, *, arrives_in_s: float, has_headroom: bo
     return Grant(
         allowances=BothWays(allowance, allowance),
         arrives_in_s=arrives_in_s,
-        rises_after_s=arrives_in_s + report.response_s if report.sheds else 0.0,
+        rises_after_s=arrives_in_s + report.response_s if report.sheds and report.is_moving else 0.0,
         is_off_plan=report.is_off_plan,
+        is_moving=report.is_moving,
     )
 
 
@@ -72,11 +78,14 @@ def _more_kva(excursion: Excursion) -> complex:
 
 
 def _at(reach: Reach, level: float) -> Excursion:
-    end = reach.least if level < WANTED else reach.most
-    share = abs(level - WANTED)
+    if level in (LEAST, WANTED, MOST):
+        return (reach.least, reach.wanted, reach.most)[int(level)]
+    start = reach.least if level < WANTED else reach.wanted
+    end = reach.wanted if level < WANTED else reach.most
+    share = level % 1
     return _excursion(
-        _more_kva(reach.wanted) + share * (_more_kva(end) - _more_kva(reach.wanted)),
-        reach.wanted.room_v + share * (end.room_v - reach.wanted.room_v),
+        _more_kva(start) + share * (_more_kva(end) - _more_kva(start)),
+        start.room_v + share * (end.room_v - start.room_v),
     )
 
 
@@ -90,6 +99,7 @@ def _total(reaches: list[Reach]) -> Reach:
         most=together([each.most for each in reaches]),
         sheddable_kw=min(sum(each.sheddable_kw for each in reaches), UNBOUNDED),
         forming_kw=clamp(sum(each.forming_kw for each in reaches), -UNBOUNDED, UNBOUNDED),
+        forming_now_kw=clamp(sum(each.forming_now_kw for each in reaches), -UNBOUNDED, UNBOUNDED),
     )
 
 
@@ -114,16 +124,23 @@ class _Cap:
 
     def _highest_level(self, wanted: float, *, rounding: float) -> float:
         if wanted < -rounding:
-            least = self._room(self._reach.least)
-            return least / (least - wanted) if least > 0 else LEAST
-        granted = HEADROOM_GRANTED * max(wanted, 0.0)
-        asked = wanted - self._room(self._reach.most)
-        return MOST if asked <= granted else WANTED + granted / asked
+            return self._level_leaving(0.0, low=LEAST, high=WANTED)
+        kept = min((1 - HEADROOM_GRANTED) * wanted, wanted)
+        return self._level_leaving(kept, low=WANTED, high=MOST)
 
-    @property
-    def cuts(self) -> bool:
-        """Whether it holds some device below what it wants."""
-        return self._level < WANTED and self._reach.least != self._reach.wanted
+    def _level_leaving(self, room: float, *, low: float, high: float) -> float:
+        """The highest level in a range that leaves this much room, by the secant method from its low end."""
+        spare = self._room(_at(self._reach, low)) - room
+        for _ in range(SECANT_STEPS):
+            lack = room - self._room(_at(self._reach, high))
+            if lack <= 0:
+                break
+            high = low + (high - low) * spare / (spare + lack) if spare > 0 else low
+        return high
+
+    def cuts_by(self, share: float) -> bool:
+        """Whether it holds some device below what it wants, by more than this share."""
+        return self._level < WANTED - share and self._reach.least != self._reach.wanted
 
     def narrowed(self, allowance: Allowance) -> Allowance:
         """The allowance behind this limit, from the one that was granted for `capped`."""
@@ -144,7 +161,7 @@ class _Line:
     def __init__(self, branch: Branch, state: BusState, survey: Survey, *, limit: float) -> None:
         self._branch = branch
         self._export_kva = state.export_kva
-        self._fall_v = survey.fall_v
+        self._fall_v = FALL_SPREAD * survey.fall_v
         self._v = max(state.voltage_pu**2, LOWEST_V)
         self._impedance = complex(branch.r_pu_per_kva, branch.x_pu_per_kva)
         self._path_impedance = complex(survey.r_pu_per_kva, survey.x_pu_per_kva)
@@ -162,7 +179,7 @@ class _Line:
         v = min(self._v_after(excursion), max(self._v, self._branch.highest_pu**2))
         most_kva = max(self._most_kva, 0.0) * math.sqrt(v / self._v)
         most_kw: float = beside(most_kva, export_kva.imag)
-        return most_kw - sign * export_kva.real
+        return most_kw - sign * export_kva.real - MODEL_ERROR * abs(excursion.more_kw)
 
     def at_parent(self, excursion: Excursion, sign: float) -> Excursion:
         """The excursion at the line's other end, by the branch-flow equations."""
@@ -216,7 +233,8 @@ class BusEnvelope:
         else:
             reaches = {each: self._at_root(each) for each in DIRECTIONS}
         caps = [*self._caps.values(), *(each for one in self._feeder_caps.values() for each in one.values())]
-        cuts = any(each.cuts for each in caps)
+        cuts = any(each.cuts_by(0.0) for each in caps)
+        is_off_plan = bus.plan.is_off_plan or any(each.cuts_by(NOTABLE) for each in caps)
         parts: list[EnvelopeReport | PowerLevels] = [*children.values(), *self._levels.values()]
         limits: list[EnvelopeReport | _Cap] = [*children.values(), *caps]
         self.report = EnvelopeReport(
@@ -227,7 +245,8 @@ class BusEnvelope:
             sheds=cuts or any(each.sheds for each in parts),
             is_tight=any(each.is_tight for each in limits),
             falls_short=any(each.falls_short for each in limits),
-            is_off_plan=cuts or bus.plan.is_off_plan or any(each.is_off_plan for each in children.values()),
+            is_moving=bus.plan.is_moving or any(each.is_moving for each in children.values()),
+            is_off_plan=is_off_plan or any(each.is_off_plan for each in children.values()),
         )
 
     def _own_reach(self, direction: Direction) -> Reach:
@@ -250,6 +269,7 @@ class BusEnvelope:
             most=excursion(MOST),
             sheddable_kw=sum(each.sheddable_kw(direction) for each in bus.devices.values()),
             forming_kw=bus.forming_room_kw(state, sign),
+            forming_now_kw=bus.forming_room_kw(bus.state(), sign),
         )
 
     def _through_line(self, direction: Direction, line: _Line, branch: Branch) -> Reach:
@@ -294,7 +314,7 @@ class BusEnvelope:
     def _most_cut(self, direction: Direction) -> float:
         """The share of the power in one direction whose sudden loss the forming devices can balance."""
         reach = self.report.reach
-        room_kw = HEADROOM_GRANTED * reach.of(OPPOSITES[direction]).forming_kw
+        room_kw = HEADROOM_GRANTED * reach.of(OPPOSITES[direction]).forming_now_kw
         sheddable_kw = reach.of(direction).sheddable_kw
         return clamp(room_kw / sheddable_kw, 0.0, 1.0) if sheddable_kw > 0 else 1.0
 

@@ -78,6 +78,7 @@ class NewtonLaw(Law):
         waiting = view.waiting or not is_root
         sweeps = self.rounds.step(view.now_s, election, waiting=waiting, reading=meter.seq)
         self._control_locally(view, is_rooted=is_rooted)
+        self._reporter.report_held_back([] if self._fallback else bus.plan.held_back)
         reflex = None if self._fallback else self._actuate(view.now_s, election)
         if is_rooted:
             sweeps = {

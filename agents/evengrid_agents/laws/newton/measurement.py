@@ -25,6 +25,8 @@ STEPS_OF_MARGIN = 1.5
 FEWEST_COUNTED = 64
 """The margin for noise is at most that of this many readings. With fewer it would throw too much away."""
 MOST_WIDENING = 64.0
+MOST_UNCHECKED = 10.0
+"""The margin for the error in a worst case is at most this many severe violations."""
 
 
 class MeasurementFilter:
@@ -40,6 +42,8 @@ class MeasurementFilter:
         """The number of readings that `value` is worth."""
         self.resolution = 0.0
         """The step in which a real meter's readings come."""
+        self.is_exact = False
+        """True if the readings are known to have no noise, however restless the quantity is."""
         self._step = 0.0
         self._last_move = 0.0
         self._reversals = 0.0
@@ -104,7 +108,7 @@ class MeasurementFilter:
         # A step in the value must not pass for noise.
         clipped = min(difference, 4 * self._second_difference or difference)
         self._second_difference += (clipped - self._second_difference) / self._noise_samples
-        is_noisy = self._reversals > (CLEAN_BELOW if self.noise else NOISY_ABOVE)
+        is_noisy = self._reversals > (CLEAN_BELOW if self.noise else NOISY_ABOVE) and not self.is_exact
         self.noise = self._second_difference / SECOND_DIFFERENCE_PER_SIGMA if is_noisy else 0.0
 
 
@@ -115,6 +119,8 @@ class Tolerances(NamedTuple):
     """The headroom that a binding limit must regain to be worth a solve."""
     severe: float
     """The violation from which a solve does not wait for the devices to settle."""
+    unchecked: float
+    """What the margin gains while the law plans for a worst case, which no reading can confirm."""
 
 
 class Prediction(NamedTuple):
@@ -138,6 +144,9 @@ class LimitMonitor:
         self._is_settling = False
         self._has_moved = True
         self._widening = 1.0
+        self._unchecked = 0.0
+        """The margin for the error in a worst case. It grows by each violation that outlasts a dispatch."""
+        self._was_violated = False
 
     @property
     def margin(self) -> float:
@@ -147,6 +156,7 @@ class LimitMonitor:
             self._widening * self.tolerances.margin
             + ERRORS_OF_MARGIN * error
             + STEPS_OF_MARGIN * measured.resolution
+            + self._unchecked
         )
 
     @property
@@ -198,6 +208,12 @@ class LimitMonitor:
         # Rounding, or a device's coarse set-points, can leave it a hair beyond its limit time after time.
         if last and last.binds and self.alarm == VIOLATED and self.excess < self.tolerances.notable:
             self._widening = 1.0 if self._is_infeasible(last) else min(2 * self._widening, MOST_WIDENING)
+        is_violated = self.alarm != NORMAL
+        if is_violated and self._was_violated and last and last.is_worst_case and not self._is_settling:
+            is_helpable = not self._is_infeasible(last)
+            most = MOST_UNCHECKED * self.tolerances.severe
+            self._unchecked = min(self._unchecked + is_helpable * self.excess, most)
+        self._was_violated = is_violated
         return Prediction(before=value, after=value, binds=False, margin=self.margin, limits=self.limits)
 
     def expect(self, prediction: Prediction) -> None:
@@ -205,7 +221,10 @@ class LimitMonitor:
         self._prediction = prediction
         self._is_settling = True
         self._has_moved = prediction.is_worst_case or abs(move) < 8 * self.measured.noise + self._notable
-        if not prediction.is_worst_case:
+        if prediction.is_worst_case:
+            self._unchecked = max(self._unchecked, self.tolerances.unchecked)
+        else:
+            self._unchecked = 0.0
             self.measured.expect(move)
         if not prediction.binds:
             self._widening = 1.0

@@ -114,6 +114,12 @@ class RecentRange:
         self.highest.read(now_s, value.low, noise=noise)
         self._lowest.read(now_s, -value.high, noise=noise)
 
+    @property
+    def covered(self) -> Span | None:
+        """The range that it has certainly covered. None if that is within the noise."""
+        span = Span(low=-self._lowest.value, high=self.highest.value)
+        return span if span.high - span.low > self._noise else None
+
     def extreme(self, present: float, sign: float) -> float:
         """The highest value for a positive `sign`, and else the lowest. It includes the present one."""
         recent = self.highest.value if sign > 0 else -self._lowest.value
@@ -132,15 +138,23 @@ class RecentReading:
         self._small_step = RecentMaximum()
         self._stepped_s = -math.inf
         self._stepped_from = reading
+        self._has_been_noisy = False
 
-    def read(self, clock_s: float, reading: float, *, doubt: float = 0.0) -> None:
-        """A reading with a `doubt` may be off by that much, and by far more for one instant."""
+    def read(self, clock_s: float, reading: float, *, doubt: float, is_exact: bool) -> None:
+        """A reading with a `doubt` is off by that much in place of noise, and by far more for an instant."""
         measured = self.measured
+        measured.is_exact = is_exact or doubt > 0
         before = measured.value
         measured.read(reading)
+        if measured.noise and not self._has_been_noisy:
+            # The readings so far were taken at face value.
+            self._has_been_noisy = True
+            self._range = RecentRange()
+            self._small_step = RecentMaximum()
         values = (measured.value, before if doubt else measured.value)
+        unsure = 3 * measured.error
         noise = 4 * measured.noise + doubt
-        self._range.read(clock_s, Span(low=min(values), high=max(values)), noise=noise)
+        self._range.read(clock_s, Span(low=min(values) - unsure, high=max(values) + unsure), noise=noise)
         if clock_s >= self._stepped_s + STEP_S:
             step = abs(measured.value - self._stepped_from)
             width = self._range.extreme(measured.value, 1.0) - self._range.extreme(measured.value, -1.0)
@@ -154,7 +168,8 @@ class RecentReading:
         present = self.measured.value
         if not sign:
             return present
-        ahead = present + sign * max(self._small_step.value, 0.0)
+        step = self._small_step.value
+        ahead = present + sign * step if step > 4 * self.measured.noise else present
         if ahead * present <= 0:
             ahead = 0.0  # a load does not wander into being a source
         return sign * max(sign * self._range.extreme(present, sign), sign * ahead)

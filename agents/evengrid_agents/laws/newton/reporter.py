@@ -18,13 +18,29 @@ class StatusReporter:
     """Explains the law: in the agent's status always, and in its log whenever the reasons change."""
 
     def __init__(self, bus: str) -> None:
-        self.why: list[str] = []
+        self._reasons: list[str] = []
         self.held_back: list[HeldBack] = []
         self._bus = bus
         self._remarks: list[tuple[str, str]] = []
-        self._logged_reasons: object = ([], [], [])
+        self._logged_reasons: object = ([], [])
         self._logged_binds: bool | None = None
         self._summarised_s = -math.inf
+
+    @property
+    def why(self) -> list[str]:
+        return [*self._reasons, *map(self._holding, self.held_back)]
+
+    def _holding(self, held_back: HeldBack) -> str:
+        return f"holds back up to {held_back.text(self._bus)}"
+
+    def report_held_back(self, held_back: list[HeldBack]) -> None:
+        """Log each cause when it comes and when all are gone. The status has their present sizes."""
+        known = {(each.cause, each.device) for each in self.held_back}
+        new = [each for each in held_back if (each.cause, each.device) not in known]
+        self._remarks += [("holds_back", self._holding(each)) for each in new]
+        if known and not held_back:
+            self._remarks.append(("gives_back", "holds no room back any more"))
+        self.held_back = held_back
 
     def take_remarks(self) -> list[tuple[str, str]]:
         remarks = self._remarks
@@ -34,8 +50,7 @@ class StatusReporter:
     def report_condition(self, event: str, text: str) -> None:
         """Report a condition that takes the place of any dispatch, such as being cut off."""
         self._remarks.append((event, text))
-        self.why = [text]
-        self.held_back = []
+        self._reasons = [text]
         self._logged_reasons = None
         self._logged_binds = None
 
@@ -53,7 +68,6 @@ class StatusReporter:
         dispatch: NewtonDispatch,
         solve: NewtonBusSolve,
         coordinator: NewtonCoordinator | None,
-        held_back: list[HeldBack],
     ) -> None:
         if dispatch.verdict == "fallback":
             return
@@ -66,14 +80,11 @@ class StatusReporter:
         when = "in the worst recent case, " if dispatch.grant and dispatch.grant.is_off_plan else ""
         remarks = [("beyond_help" if each.is_broken else "binds", f"{when}{each}") for each in solve.bindings]
         remarks += [("yields", f"{when}{each}") for each in solve.yields]
-        remarks += [("holds_back", f"holds back up to {each.text(self._bus)}") for each in held_back]
-        self.held_back = held_back
-        self.why = [text for _, text in remarks]
+        self._reasons = [text for _, text in remarks]
         # Under a moving sun the figures change all day, and the reasons seldom.
         reasons = (
             [(each.limit, each.is_broken) for each in solve.bindings],
             [(each.device, set(each.limits)) for each in solve.yields],
-            [(each.cause, each.device) for each in held_back],
         )
         if reasons != self._logged_reasons:
             self._remarks += remarks or [("unbound", "no limit binds here any more, and no device yields")]

@@ -10,6 +10,8 @@ from evengrid_agents.laws.newton.recent_range import HOLD_S, LONGEST_GAP_S, Rece
 from evengrid_broker.protocol.envelope import DIRECTIONS, OPPOSITES, SIGNS, Allowance, Direction, Grant
 from evengrid_broker.protocol.messages import AcReading, Meter
 from evengrid_broker.protocol.telemetry import HeldBack
+from evengrid_grid.newton.multipliers import ShadowPrice
+from evengrid_grid.numeric import Span
 
 LOAD_DOUBT = 0.02
 """A real bus's load is a difference of readings. It is wrong by up to this share of the largest of them."""
@@ -27,16 +29,25 @@ class WorstCase(NamedTuple):
 
 
 class _RecentLoad:
-    def __init__(self, kva: complex) -> None:
+    def __init__(self, kva: complex, reach_kw: Span | None = None) -> None:
+        """`reach_kw` is a range that it may jump into without notice."""
+        self._reach_kw = reach_kw
         self.kw = RecentReading(kva.real)
         self.kvar = RecentReading(kva.imag)
 
-    def read(self, clock_s: float, kva: complex, *, doubt_kva: float) -> None:
-        self.kw.read(clock_s, kva.real, doubt=doubt_kva)
-        self.kvar.read(clock_s, kva.imag, doubt=doubt_kva)
+    def read(self, clock_s: float, kva: complex, *, doubt_kva: float, is_exact: bool) -> None:
+        self.kw.read(clock_s, kva.real, doubt=doubt_kva, is_exact=is_exact)
+        self.kvar.read(clock_s, kva.imag, doubt=doubt_kva, is_exact=is_exact)
 
     def extreme_kva(self, sign: float) -> complex:
-        return complex(self.kw.extreme(sign), self.kvar.extreme(sign))
+        kw = self.kw.extreme(sign)
+        if self._reach_kw and sign:
+            kw = max(kw, self._reach_kw.high) if sign > 0 else min(kw, self._reach_kw.low)
+        return complex(kw, self.kvar.extreme(sign))
+
+
+def _is_priced(direction: Direction | None, prices: Sequence[ShadowPrice]) -> bool:
+    return direction is not None and any(SIGNS[direction] * each.per_kw < 0 for each in prices)
 
 
 class WorstCasePlan:
@@ -51,6 +62,7 @@ class WorstCasePlan:
     ) -> None:
         self.direction: Direction | None = None
         """The worst case that solves optimise at this bus. With None they take the present."""
+        self.held_back: list[HeldBack] = []
         self._devices = devices
         self._voltage = voltage
         self._notable_kw = notable_kw
@@ -68,6 +80,7 @@ class WorstCasePlan:
         self._allowances: dict[Direction, Allowance] = {}
         self._barred_until_s = dict.fromkeys(DIRECTIONS, 0.0)
         self._bar_s = HOLD_S
+        self._was_moving = False
 
     def inherit(self, former: "WorstCasePlan") -> None:
         """Keep what an earlier law of this bus has learned, as it may be why the bus went dark."""
@@ -85,22 +98,31 @@ class WorstCasePlan:
             powers_kw = [*meter.flows_kw.values(), *(each.p_kw for each in ac.devices.values())]
             self._doubt_kva = LOAD_DOUBT * max(map(abs, powers_kw), default=0.0)
             self._doubt_pu = VOLTAGE_DOUBT_PU + ac.gateway.step_pu
-        doubt_kva = self._doubt_kva
-        self._load.read(clock_s, complex(meter.load_kw, ac.load_kvar), doubt_kva=doubt_kva)
+        is_exact = self._voltage.is_exact
+        loads_kva = {self._load: complex(meter.load_kw, ac.load_kvar)}
         for name, each in self._unheard.items():
-            each.read(clock_s, complex(meter.flows_kw[name], ac.flows_kvar[name]), doubt_kva=doubt_kva)
+            loads_kva[each] = complex(meter.flows_kw[name], ac.flows_kvar[name])
+        for each, kva in loads_kva.items():
+            each.read(clock_s, kva, doubt_kva=self._doubt_kva, is_exact=is_exact)
         self._held_pu = (self._held_pu or RecentReading(ac.voltage_pu)) if holds_voltage else None
         if self._held_pu:
-            self._held_pu.read(clock_s, ac.voltage_pu, doubt=self._doubt_pu)
+            self._held_pu.read(clock_s, ac.voltage_pu, doubt=self._doubt_pu, is_exact=is_exact)
         for device in self._devices.values():
             device.remember(clock_s)
+        self.held_back = self._find_held_back()
 
-    def set_unheard(self, names: Sequence[str], meter: Meter, ac: AcReading) -> bool:
-        """Name the neighbours that are out of touch. Returns whether that is a change."""
+    def set_unheard(
+        self, names: Sequence[str], meter: Meter, ac: AcReading, *, fallbacks_kw: Mapping[str, Span]
+    ) -> bool:
+        """Name the neighbours that are out of touch. Returns whether that is a change.
+
+        An island must be ready for their step to the flows in `fallbacks_kw`, which would else take it dark.
+        """
         if self._unheard.keys() == set(names):
             return False
         self._unheard = {
-            name: self._unheard.get(name) or _RecentLoad(complex(meter.flows_kw[name], ac.flows_kvar[name]))
+            name: self._unheard.get(name)
+            or _RecentLoad(complex(meter.flows_kw[name], ac.flows_kvar[name]), fallbacks_kw.get(name))
             for name in names
         }
         return True
@@ -131,6 +153,14 @@ class WorstCasePlan:
         """Whether solves plan for something other than what the bus does now."""
         return self._differs(self.direction, None)
 
+    @property
+    def is_moving(self) -> bool:
+        devices = self._devices.values()
+        if any(each.recent_kw("supply") != each.recent_kw("demand") for each in devices):
+            return True
+        has_voltage_moved = self.voltage_pu("supply") != self.voltage_pu("demand")
+        return has_voltage_moved or self.load_kva("supply") != self.load_kva("demand")
+
     def has_turned_from(self, former: Direction | None, *, is_solved: bool) -> bool:
         """Whether the last dispatch, which was for the `former` worst case, calls for one for another."""
         if self.direction == former:
@@ -140,6 +170,7 @@ class WorstCasePlan:
     def take_grants(self, cases: dict[Direction, WorstCase], grants: Sequence[Grant]) -> None:
         """Note what is granted for these cases: to the bus, and at the root to each feeder."""
         self._granted = cases
+        self._was_moving = self.is_moving and any(each.is_off_plan for each in grants)
         for direction in DIRECTIONS:
             allowances = [each.allowances.of(direction) for each in grants]
             self._allowances[direction] = Allowance(
@@ -149,31 +180,37 @@ class WorstCasePlan:
                 falls_short=any(each.falls_short for each in allowances),
             )
 
-    def choose_direction(self, *, binds: bool) -> None:
+    def choose_direction(self, prices: Sequence[ShadowPrice], *, binds: bool) -> None:
         """After a dispatch, turn to the worst case that is tight. If both are, stay, or it would never end.
 
-        A limit that `binds` in the solve may not be tight in the envelope, which has cut for another.
+        A limit that `binds` in the solve, and may have one of these shadow prices at this bus, need not be
+        tight in the envelope, which has cut for another or has newer readings.
         """
         allowances = self._allowances
+        if not allowances:
+            return
         direction = self.direction
         if direction and allowances[OPPOSITES[direction]].falls_short:
-            # A battery that is set for one worst case makes the other unsafe, so it must follow the present.
+            # A battery that is set for this worst case makes the other unsafe.
             self._barred_until_s[direction] = self._clock_s + self._bar_s
             self._bar_s = min(2 * self._bar_s, LONGEST_GAP_S)
-            direction = None
+        allowed = [name for name in DIRECTIONS if self._clock_s >= self._barred_until_s[name]]
         tight = [name for name, each in allowances.items() if each.is_tight]
-        if not tight:
+        tight.sort(key=lambda name: allowances[name].level)
+        if len(allowed) < len(DIRECTIONS):
+            direction = next(iter(allowed), None)
+        elif not (tight or binds):
+            direction = None
             self._bar_s = HOLD_S
-        if direction not in tight and (tight or not binds):
-            tight.sort(key=lambda name: allowances[name].level)
-            direction = next((name for name in tight if self._clock_s >= self._barred_until_s[name]), None)
+        elif tight and direction not in tight and not _is_priced(direction, prices):
+            direction = tight[0]
         self.direction = direction
 
     @property
     def has_outgrown_grant(self) -> bool:
         """Whether a worst case has grown beyond the envelope, or has shrunk where that gives room back."""
         devices = self._devices.values()
-        if any(each.asks_for_more for each in devices):
+        if any(each.asks_for_more for each in devices) or (self._was_moving and not self.is_moving):
             return True
         levels = [each.power_levels(each.planned) for each in devices]
         errors_kw = sum(each.kw.measured.error for each in (self._load, *self._unheard.values()))
@@ -193,19 +230,16 @@ class WorstCasePlan:
                 return True
         return False
 
-    @property
-    def held_back(self) -> list[HeldBack]:
+    def _find_held_back(self) -> list[HeldBack]:
         """What the bus keeps room for, if room is short."""
         if not (self.direction or any(each.is_tight for each in self._allowances.values())):
             return []
         found = [HeldBack("load", "", self.load_kva("supply").real, self.load_kva("demand").real)]
         for name, device in self._devices.items():
-            if device.reading.role != "grid":
-                low_kw, high_kw = sorted(device.recent_kw(each) for each in DIRECTIONS)
-                is_load = device.reading.role == "load"
-                found.append(
-                    HeldBack("device", name, *((-high_kw, -low_kw) if is_load else (low_kw, high_kw)))
-                )
+            reading = device.reading
+            if (span := device.recent.covered) and reading.online and not reading.forming:
+                drawn = Span(low=-span.high, high=-span.low)
+                found.append(HeldBack("device", name, *(drawn if reading.role == "load" else span)))
         found = [each for each in found if each.high - each.low > self._notable_kw]
         if self.voltage_pu("supply") - self.voltage_pu("demand") > NOTABLE_PU:
             found.append(HeldBack("voltage", "", self.voltage_pu("demand"), self.voltage_pu("supply")))

@@ -73,7 +73,7 @@ def test_devices_that_hear_nothing_fall_back_by_themselves(fault):
     assert (point.devices["shed-roof"].p_kw, point.devices["shed-roof"].q_kvar) == (LIMITS_KW["shed-roof"], 0)
     assert point.violations == []
     world.heal()
-    assert point_at(world, 30).devices["shed-roof"].p_kw == approx(31.39, abs=0.02)
+    assert point_at(world, 76).devices["shed-roof"].p_kw == approx(31.39, abs=0.02)
 
 
 def test_the_time_to_the_fallback_is_the_file_s():
