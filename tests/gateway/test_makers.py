@@ -3,10 +3,14 @@
 import pytest
 from pytest import approx
 
+from evengrid_broker.client.process import free_ports
 from evengrid_gateway.modbus.registers import encode_text
 from evengrid_gateway.sunspec.hybrid import battery_kw
 from evengrid_gateway.sunspec.model_chain import ModelAddress, ModelBlock
+from evengrid_grid.files.grid_file import write_grid
 from tests.gateway.rig import Rig, wired
+from tests.gateway.sockets import emulating, on_free_ports
+from tests.harness import background, finished
 from tests.sites import LINE, MAINS, two_buses
 
 QUICK = {"bus": "B", "response_s": 0.01}
@@ -158,6 +162,21 @@ def test_the_exit_names_what_stays_limited_and_a_release_ends_that(models):
     ]
     devices = rig.run(30).devices
     assert (devices["roof"].p_kw, devices["store"].asked.p_kw) == (10, None)
+
+
+@pytest.mark.slow
+async def test_the_release_command_needs_no_broker_and_fails_for_a_device_that_refuses(tmp_path):
+    async def released(quirks):
+        async with emulating(site, quirks) as servers, background(*words) as gateway:
+            return await finished(gateway), gateway.output, servers.emulator.writes
+
+    site = on_free_ports(two_buses(MAINS, ROOF), roof={"sunspec": {"most_percent": 100}})
+    write_grid(site, tmp_path / "site.yaml")
+    words = ["gateway", tmp_path / "site.yaml", "--release", "--broker", f"127.0.0.1:{free_ports(1)[0]}"]
+    status, output, writes = await released("legacy standing-limit")
+    assert (status, "roof is released: no limit" in output, writes) == (0, True, 1)
+    status, output, _ = await released("legacy standing-limit drops-writes")
+    assert (status, "not released: roof" in output) == (2, True)
 
 
 @pytest.mark.slow

@@ -118,6 +118,7 @@ def test_a_fixed_watchdog_is_fed_and_named_at_the_exit():
     assert rig.run(7).violations
 
 
+@pytest.mark.slow
 def test_a_users_template_is_found_beside_the_site_and_goes_into_its_copies(tmp_path):
     (tmp_path / "site").mkdir()
     (tmp_path / "site/mine.yaml").write_text("unit: 7\np_kw: {address: 0x10, type: int16, unit: W}\n")
