@@ -186,8 +186,9 @@ def test_after_a_stall_of_the_gateway_pv_is_let_up_in_steps():
     before = rig.run(10)
     assert before.devices["east"].p_kw == approx(10, abs=0.01)
     stalled, rig.gateways = rig.gateways, []
-    assert rig.run(15).devices["east"].p_kw < 7
+    assert rig.run(15.5).devices["east"].p_kw < 7
     rig.gateways = stalled
+    stalled[0].buses["B"].falls_back_s = rig.now_s + 8  # as by a set-point that has waited in the socket
     assert rig.run_safely(6).devices["east"].p_kw < 9
 
 
