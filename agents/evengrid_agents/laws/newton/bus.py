@@ -152,6 +152,8 @@ class OwnBus:
             for name, reading in ac.devices.items():
                 self.devices[name].read(now_s, reading)
             self._find_slack(ac)
+        elif now_s >= self.plan.wake_s:
+            self.plan.forget(now_s)
         for device in self.devices.values():
             device.estimate(now_s)
         if is_new or self._read_s is None:

@@ -98,7 +98,7 @@ class NewtonLaw(Law):
         return Decision(
             devices={name: each.setpoint for name, each in bus.devices.items()},
             tap_block=self.arithmetic.tap_block if is_behind_tap and not self._fallback else None,
-            wake_s=min(self.rounds.wake_s, self.arithmetic.wake_s, *wakes_s),
+            wake_s=min(self.rounds.wake_s, self.arithmetic.wake_s, bus.plan.wake_s, *wakes_s),
             remarks=self._reporter.take_remarks(),
             sweeps=sweeps,
             why=self._reporter.why,

@@ -52,21 +52,30 @@ class RecentMaximum:
         if not peaks:
             self.value = value
             peaks.append(_Peak(value, now_s, trough=value))
+        self.advance(now_s)
         present = peaks[-1]
-        present.seen_s = now_s
-        if now_s > present.returned_s + LONGEST_GAP_S:
-            present.hold_s = HOLD_S
         if value > present.value:
             self._rise(now_s, value, noise)
         elif value < present.value:
             self._fall(now_s, value)
+        if value > self.value + noise / 4:
+            self._grown_s = now_s
+            self.growth += value - self.value
+        self.value = max(self.value, value)
+
+    def advance(self, now_s: float) -> None:
+        """Let time pass at the present value."""
+        peaks = self._peaks
+        if not peaks:
+            return
+        present = peaks[-1]
+        present.seen_s = now_s
+        if now_s > present.returned_s + LONGEST_GAP_S:
+            present.hold_s = HOLD_S
         while now_s > peaks[0].seen_s + max(peaks[0].hold_s, LONGEST_GAP_S):
             del peaks[0]
         if now_s > self._grown_s + GROWING_FOR_S:
             self.growth = 0.0
-        if value > self.value + noise / 4:
-            self._grown_s = now_s
-            self.growth += value - self.value
         self.value = next(each.value for each in peaks if now_s <= each.seen_s + each.hold_s)
 
     def _rise(self, now_s: float, value: float, noise: float) -> None:
@@ -113,6 +122,10 @@ class RecentRange:
         self._noise = noise
         self.highest.read(now_s, value.low, noise=noise)
         self._lowest.read(now_s, -value.high, noise=noise)
+
+    def advance(self, now_s: float) -> None:
+        self.highest.advance(now_s)
+        self._lowest.advance(now_s)
 
     @property
     def covered(self) -> Span | None:
@@ -162,6 +175,10 @@ class RecentReading:
             self._small_step.read(clock_s, step * is_small, noise=math.inf)
             self._stepped_s = clock_s
             self._stepped_from = measured.value
+
+    def advance(self, clock_s: float) -> None:
+        self._range.advance(clock_s)
+        self._small_step.advance(clock_s)
 
     def extreme(self, sign: float) -> float:
         """The recent maximum for a positive `sign`, the minimum for a negative, and for 0 the present."""

@@ -1,5 +1,6 @@
 """A bus's two worst cases, from what it has lately done, and the choice of the one that solves optimise."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -63,6 +64,7 @@ class WorstCasePlan:
         self.direction: Direction | None = None
         """The worst case that solves optimise at this bus. With None they take the present."""
         self.held_back: list[HeldBack] = []
+        self.wake_s = math.inf
         self._devices = devices
         self._voltage = voltage
         self._notable_kw = notable_kw
@@ -76,6 +78,7 @@ class WorstCasePlan:
         self._clock_s = 0.0
         """The scenario's clock, by which the recent past is counted."""
         self._read_s: float | None = None
+        self._speed_up = 1.0
         self._granted: dict[Direction, WorstCase] = {}
         self._allowances: dict[Direction, Allowance] = {}
         self._barred_until_s = dict.fromkeys(DIRECTIONS, 0.0)
@@ -90,10 +93,9 @@ class WorstCasePlan:
             device.recent = former._devices[name].recent
 
     def remember(self, now_s: float, meter: Meter, ac: AcReading, *, holds_voltage: bool) -> None:
-        if self._read_s is not None:
-            self._clock_s += (now_s - self._read_s) * max(meter.speed_up or 1.0, 1.0)
-        self._read_s = now_s
-        clock_s = self._clock_s
+        clock_s = self._advance_clock(now_s)
+        self._speed_up = max(meter.speed_up or 1.0, 1.0)
+        self.wake_s = now_s + 1.01 * HOLD_S / self._speed_up
         if ac.gateway:
             powers_kw = [*meter.flows_kw.values(), *(each.p_kw for each in ac.devices.values())]
             self._doubt_kva = LOAD_DOUBT * max(map(abs, powers_kw), default=0.0)
@@ -109,6 +111,22 @@ class WorstCasePlan:
             self._held_pu.read(clock_s, ac.voltage_pu, doubt=self._doubt_pu, is_exact=is_exact)
         for device in self._devices.values():
             device.remember(clock_s)
+        self.held_back = self._find_held_back()
+
+    def _advance_clock(self, now_s: float) -> float:
+        if self._read_s is not None:
+            self._clock_s += (now_s - self._read_s) * self._speed_up
+        self._read_s = now_s
+        return self._clock_s
+
+    def forget(self, now_s: float) -> None:
+        """Drop what has expired. On a fast clock that is due at `wake_s`, before the next reading."""
+        clock_s = self._advance_clock(now_s)
+        self.wake_s = math.inf
+        readings = [each for load in (self._load, *self._unheard.values()) for each in (load.kw, load.kvar)]
+        for each in (*readings, self._held_pu, *(device.recent for device in self._devices.values())):
+            if each:
+                each.advance(clock_s)
         self.held_back = self._find_held_back()
 
     def set_unheard(
