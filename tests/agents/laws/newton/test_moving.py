@@ -79,6 +79,15 @@ def test_the_reflex_ends_an_overload_before_any_message_has_been_to_the_root_and
     assert world.point().max_loading == approx(0.9, abs=0.005)
 
 
+def test_a_device_that_is_off_holds_a_ceiling_for_its_return_and_the_agents_rest():
+    world = TellingWorld(two_buses(MAINS, CHARGER | {"demand_kw": 60, "rated_kw": 60}, load_kw=20))
+    change(world, device="charger", online=False)
+    world.settled()
+    change(world, device="charger", online=True)
+    assert -40 < world.point().devices["charger"].p_kw < -30
+    assert world.point().max_loading < 0.9
+
+
 def test_a_limit_that_is_set_while_others_bind_is_kept_at_once():
     world = TellingWorld(farm())
     world.settled()
