@@ -19,8 +19,9 @@ from evengrid.studying.plant_steps import impose_step, read_step
 from evengrid.studying.time_steps import StepResults, StepSetPoints, TimeSteps
 from evengrid_grid.arrays import Flags, Indices, Vector
 from evengrid_grid.network import Network
+from evengrid_grid.newton.batch import solve_at_once
 from evengrid_grid.newton.problem import NO_RATING, DeviceConstraints, Exchange
-from evengrid_grid.newton.solver import IslandProblem, solve_at_once
+from evengrid_grid.newton.solver import IslandProblem
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint

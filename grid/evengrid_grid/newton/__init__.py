@@ -34,5 +34,6 @@ That has a second column, the coefficient of mu, so that the root can choose mu 
 Every unknown of a line is a change from what its meter showed, so no load need be known.
 
 Agents run the blocks on floats. `solver` runs the same blocks on arrays of all buses at once, with one
-sparse factorisation (`kkt_system`). Only those two modules may load numpy.
+sparse factorisation (`kkt_system`). `batch` does so for many time steps at once. Only those three modules
+may load numpy.
 """

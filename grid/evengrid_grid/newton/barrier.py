@@ -197,11 +197,13 @@ class StepControl:
     Only a step that some bound has cut very short costs a second one, to backtrack.
     """
 
-    def __init__(self, *, warm: bool) -> None:
+    def __init__(self, *, warm: bool, is_centred: bool = False) -> None:
+        """A warm iterate that `is_centred` is near the central path already, and goes on at its own gap."""
         self.iterations = 0
         self._attempt = 0
         self._begin()
         self._has_iterate = warm
+        self._is_centred = is_centred
 
     def _begin(self) -> None:
         self._has_iterate = True

@@ -1,14 +1,13 @@
-"""The central solver: the agents' blocks as arrays over a whole island, for one time step or a batch."""
+"""The central solver: the agents' blocks as arrays over a whole island."""
 
-import copy
-from dataclasses import dataclass, field, is_dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import astuple
 
-from evengrid_grid.arrays import Indices, Vector
-from evengrid_grid.newton.barrier import SHORTEST_LOCAL_STEP, Iteration, Progress, StepControl, step_length
+from evengrid_grid.arrays import Indices
+from evengrid_grid.newton.barrier import Iteration, Progress, StepControl
 from evengrid_grid.newton.device_block import DeviceBlock
 from evengrid_grid.newton.kkt_system import KktSystem
 from evengrid_grid.newton.line_block import LineBlock
@@ -27,13 +26,6 @@ from evengrid_grid.newton.root_block import RootBlock
 from evengrid_grid.newton.sharing import FeederPlace, Impedance, reach_of
 from evengrid_grid.numeric import Num
 from evengrid_grid.policy import Policy
-
-MOST_ENTRIES = 6000
-"""The most time steps times devices and lines in a batch. Larger arrays no longer fit the cache."""
-MOST_IDLE = 0.2
-"""Finished rows are dropped from a batch's arrays once they are more than this share of it."""
-
-Batched = TypeVar("Batched")
 
 
 @dataclass(kw_only=True)
@@ -185,149 +177,3 @@ class IslandSolver:
 def _progress(iterate: Iterate) -> Progress | None:
     progress = iterate.devices.progress().plus(iterate.lines.progress()).plus(iterate.root.progress())
     return progress if np.isfinite(progress.gap) else None
-
-
-class Plans:
-    """A batch's optimum, by time step and then by device or line. A row is NaN if no attempt converged."""
-
-    def __init__(self, problem: IslandProblem) -> None:
-        self.p_kw: Vector = np.full(problem.constraints.wish_kw.shape, np.nan)
-        self.q_kvar = self.p_kw.copy()
-        self.loading: Vector = np.full(problem.branches.loading.shape, np.nan)
-        self.voltage_pu = self.loading.copy()
-
-    def take(self, time_steps: Indices, iterate: Iterate, rows: list[int]) -> None:
-        lines = iterate.lines.result()
-        self.p_kw[time_steps[rows]] = iterate.devices.p_kw[rows]
-        self.q_kvar[time_steps[rows]] = iterate.devices.q_kvar[rows]
-        self.loading[time_steps[rows]] = lines.loading[rows]
-        self.voltage_pu[time_steps[rows]] = lines.voltage_pu[rows]
-
-
-def solve_at_once(problem: IslandProblem) -> Plans:
-    """Solve many time steps of one island. What differs between them is an array with a row for each.
-
-    A step of one small island costs mostly Python's overhead, which a batch shares. Each time step keeps a
-    `StepControl` of its own, and so takes the steps that it would take alone. One that `is_outsized` is left
-    unsolved, since it would set the scale for all.
-    """
-    plans = Plans(problem)
-    ordinary = np.flatnonzero(~problem.is_outsized)
-    if not len(ordinary):
-        return plans
-    weights = _rows_of(problem, ordinary).weights()
-    system = KktSystem(parents=problem.parents, device_buses=problem.device_buses)
-    controls = [StepControl(warm=False) for _ in plans.p_kw]
-    starts = {time_step: controls[time_step].next_iteration(None) for time_step in ordinary.tolist()}
-    most = max(MOST_ENTRIES // (len(problem.parents) + len(problem.device_buses)), 1)
-    while starts:
-        time_steps = np.array(list(starts)[:most], dtype=np.intp)
-        mu = np.array([[starts.pop(each).mu * weights.strongest_mu] for each in time_steps.tolist()])
-        with np.errstate(all="ignore"):
-            iterate = first_iterate(_rows_of(problem, time_steps), weights, mu=mu)
-            starts |= _Batch(iterate, time_steps, controls, system).run(plans)
-    return plans
-
-
-class _Batch:
-    def __init__(
-        self, iterate: Iterate, time_steps: Indices, controls: list[StepControl], system: KktSystem
-    ) -> None:
-        self._iterate = iterate
-        self._time_steps = time_steps
-        self._controls = controls
-        self._system = system
-        self._active = list(range(len(time_steps)))
-        """The rows that are still being solved."""
-
-    def run(self, plans: Plans) -> dict[int, Iteration]:
-        """Iterate until every row is solved or given up. Returns the time steps that must start over."""
-        starts: dict[int, Iteration] = {}
-        unmoved = np.zeros(len(self._time_steps))
-        progress = self._progress(primal_ratio=unmoved, dual_ratio=unmoved, moved=unmoved)
-        while True:
-            iterations = {row: self._next_iteration(row, progress[row]) for row in self._active}
-            starts |= {
-                self._time_steps.item(row): each for row, each in iterations.items() if each.kind == "start"
-            }
-            if solved := [row for row, each in iterations.items() if each.kind == "solved"]:
-                plans.take(self._time_steps, self._iterate, solved)
-            self._active = [row for row, each in iterations.items() if each.kind == "step"]
-            if not self._active:
-                return starts
-            mu = np.ones((len(self._time_steps), 1))
-            mu[self._active, 0] = [iterations[row].mu for row in self._active]
-            has_broken = any(each is None for each in progress)
-            if has_broken or len(self._active) < (1 - MOST_IDLE) * len(mu):
-                mu = mu[self._active]
-                self._drop_finished()
-            progress = self._step(mu)
-
-    def _next_iteration(self, row: int, progress: Progress | None) -> Iteration:
-        control = self._controls[self._time_steps.item(row)]
-        iteration = control.next_iteration(progress)
-        # `_step` has already taken any backtrack that the control asks for.
-        return control.next_iteration(progress) if iteration.kind == "retake" else iteration
-
-    def _drop_finished(self) -> None:
-        rows = np.array(self._active, dtype=np.intp)
-        self._iterate = Iterate._make(_rows_of(block, rows) for block in self._iterate)
-        self._time_steps = self._time_steps[rows]
-        self._active = list(range(len(rows)))
-
-    def _step(self, mu: Any) -> list[Progress | None]:
-        iterate = self._iterate
-        system = self._system
-        steps = system.solve_each([block.linearise() for block in iterate], mu)
-        for block, places in zip(iterate, (system.of_devices, system.of_lines, system.of_root), strict=True):
-            block.set_direction([steps.take(slot, axis=1) for slot in places], mu)
-        inequalities = [each for block in iterate for each in block.inequalities]
-        primal_ratio = _largest([each.primal_ratio for each in inequalities])
-        dual_ratio = _largest([each.dual_ratio for each in inequalities])
-        primal = step_length(primal_ratio)[:, None]
-        dual = step_length(dual_ratio)[:, None]
-        is_local = 1.0 * (np.minimum(primal, dual) >= SHORTEST_LOCAL_STEP)
-        for block in iterate:
-            block.take_batch_step(is_local=is_local, primal=primal, dual=dual)
-        iterate.lines.level = iterate.root.level
-        moved = _largest([iterate.devices.moved])
-        return self._progress(primal_ratio=primal_ratio, dual_ratio=dual_ratio, moved=moved)
-
-    def _progress(self, *, primal_ratio: Vector, dual_ratio: Vector, moved: Vector) -> list[Progress | None]:
-        """Each row's progress, or None where it had a numerical breakdown."""
-        inequalities = [each for block in self._iterate for each in block.inequalities]
-        gaps = sum(each.gap.sum(axis=-1) for each in inequalities)
-        weights = 2 * sum(np.atleast_1d(each.weight).sum(axis=-1) for each in inequalities)
-        table = np.array([gaps, weights, primal_ratio, dual_ratio, moved])
-        return [
-            Progress(gap=gap, weight=weight, primal_ratio=primal, dual_ratio=dual, moved=move)
-            if fits
-            else None
-            for (gap, weight, primal, dual, move), fits in zip(
-                table.T.tolist(), np.isfinite(table).all(axis=0).tolist(), strict=True
-            )
-        ]
-
-
-def _largest(arrays: list[Vector]) -> Vector:
-    """Each row's greatest entry in any of the arrays, and at least 0."""
-    largest: Vector = np.max([each.max(axis=1, initial=0.0) for each in arrays], axis=0)
-    return largest
-
-
-def _rows_of(part: Batched, rows: Indices) -> Batched:
-    """A copy of a problem or a block, or of anything in one, with only these rows of the batch."""
-    found: Any = part
-    if isinstance(part, np.ndarray):
-        found = part[rows] if part.ndim == 2 else part
-    elif isinstance(part, list):
-        found = [_rows_of(each, rows) for each in part]
-    elif is_dataclass(part) and not isinstance(part, type):
-        found = copy.copy(part)
-        for key in part.__dataclass_fields__:
-            object.__setattr__(found, key, _rows_of(getattr(part, key), rows))  # some are frozen
-    elif hasattr(part, "__dict__"):
-        found = copy.copy(part)
-        vars(found).update({key: _rows_of(each, rows) for key, each in vars(part).items()})
-    taken: Batched = found
-    return taken
