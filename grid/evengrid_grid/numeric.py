@@ -48,11 +48,14 @@ def larger(one: Num, other: Num) -> Num:
     """The elementwise maximum. If either is an array, `one` must be."""
     if type(one) is float:
         return one if one > other else other
-    return one.clip(other) if hasattr(one, "clip") else max(one, other)
+    return max(one, other) if isinstance(one, _SCALARS) else one.__array_namespace__().maximum(one, other)
 
 
 def smaller(one: Num, other: Num) -> Num:
-    return -larger(-one, -other)
+    """The elementwise minimum. If either is an array, `one` must be."""
+    if type(one) is float:
+        return one if one < other else other
+    return min(one, other) if isinstance(one, _SCALARS) else one.__array_namespace__().minimum(one, other)
 
 
 def largest(values: Num) -> float:

@@ -7,10 +7,12 @@ one can replace it.
 
 from typing import Literal
 
-from evengrid_grid.numeric import Num, Real, WireArray, larger
+from evengrid_grid.numeric import Num, Real, WireArray, clamp, larger, smaller
 
-FRACTION_TO_BOUNDARY = 0.99
+FRACTION_TO_BOUNDARY = 0.97
 """A step covers at most this share of the distance to a bound."""
+FRACTION_AFTER_OVERSHOOT = 0.9
+"""A step that would go well beyond a bound covers only this share, since its aim is not to be trusted."""
 REGULARISATION = 1e-11
 """This keeps a soft constraint's Hessian finite, so that rounding cannot swamp its multiplier."""
 
@@ -22,25 +24,42 @@ SOLVED = 1e-9
 """The mean complementarity gap that ends a solve, as a share of the cost of moving all devices in full."""
 NEGLIGIBLE_MOVE = 1e-3
 """A solve ends only once a step moves each device by less than this share of its size."""
-SHORTEST_LOCAL_STEP = 0.25
-"""If any inequality cuts a step to less than this, all buses backtrack to one common length."""
+LEAST_OVERSHOOT = 4.0
+MOST_OVERSHOOT = 10.0
+"""A step may go the square root of the island's lines times the way to some bound, within these two.
+
+Each inequality stops short of its own bound. Stopping all at the first would let a few hold up the island.
+"""
+BOLD_STEPS = 100
+"""The overshoot halves after each so many steps, in case it keeps the iterate from settling."""
 COLD_STARTS = (2e-2, 1.0, 1e-4)
 """Each attempt's first mu, as a share of the strongest. A weak barrier stalls at an infeasible limit."""
 MOST_STEPS = 500
-MOST_WARM_STEPS = 10
+MOST_WARM_STEPS = 6
 """A warm start that has not reached `CENTRE` after this many steps gives way to a cold one."""
 STALLED_STEP = 0.02
 MOST_STALLS = 3
 """A warm start is given up after this many steps in a row that are shorter than `STALLED_STEP`."""
 LEAST_SIGMA = 0.02
 """The least centring parameter: the next mu is at least this share of the mean gap."""
+SIGMA_AFTER_STALL = 0.4
+SIGMA_AFTER_MOVE = 0.2
+SIGMA_PER_MOVE = 0.5
+"""After a short step, or a large move of a device, the iterate is off the central path. So mu falls less."""
 FEASIBLE_WITHIN = 2e-3
 """An iterate that exceeds no limit by more than this may be dispatched ahead of the optimum."""
 
 
 def step_length(ratio: Num) -> Num:
     """The fraction-to-boundary rule, for a full step that would go `ratio` times the way to a bound."""
-    return FRACTION_TO_BOUNDARY / larger(ratio, FRACTION_TO_BOUNDARY)
+    ratio = larger(ratio, FRACTION_TO_BOUNDARY)
+    fraction = FRACTION_TO_BOUNDARY - (1 - FRACTION_AFTER_OVERSHOOT) * (ratio - FRACTION_TO_BOUNDARY)
+    return larger(fraction, FRACTION_AFTER_OVERSHOOT) / ratio
+
+
+def common_length(ratio: Num, overshoot: Num) -> Num:
+    """The length of all buses' steps, if the furthest of them would go `ratio` times the way to a bound."""
+    return smaller(overshoot * step_length(ratio), 1.0)
 
 
 class BoxConstraint:
@@ -194,12 +213,13 @@ class StepControl:
     """The root's choices in one solve: where to start, the barrier parameter, and when to stop.
 
     Every bus takes each step at once and as far as its own bounds allow, so an iteration is one round trip.
-    Only a step that some bound has cut very short costs a second one, to backtrack.
+    Only a step that overshoots some bound too far costs a second one, to backtrack.
     """
 
-    def __init__(self, *, warm: bool, is_centred: bool = False) -> None:
+    def __init__(self, *, warm: bool, lines: int, is_centred: bool = False) -> None:
         """A warm iterate that `is_centred` is near the central path already, and goes on at its own gap."""
         self.iterations = 0
+        self._first_overshoot: float = clamp(lines**0.5, LEAST_OVERSHOOT, MOST_OVERSHOOT)
         self._attempt = 0
         self._begin()
         self._has_iterate = warm
@@ -213,6 +233,11 @@ class StepControl:
         self._is_centred = False
         self._has_backtracked = False
 
+    @property
+    def overshoot(self) -> float:
+        """How many times the way to a bound a step may go. Beyond that, all buses backtrack to it."""
+        return max(self._first_overshoot / (1 << self._steps // BOLD_STEPS), 1.0)
+
     def next_iteration(self, progress: Progress | None) -> Iteration:
         """Choose what follows from the last step's progress, which is None after a numerical breakdown."""
         most_steps = MOST_STEPS if self._attempt or self._is_centred else MOST_WARM_STEPS
@@ -221,19 +246,25 @@ class StepControl:
         primal = step_length(progress.primal_ratio)
         dual = step_length(progress.dual_ratio)
         length = min(primal, dual)
-        if length < SHORTEST_LOCAL_STEP and not self._has_backtracked:
+        overshoot = self.overshoot
+        is_too_long = overshoot * length < 1
+        if is_too_long and not self._has_backtracked:
             self._has_backtracked = True
             if not (self._attempt or self._is_centred):
                 self._stalls = self._stalls + 1 if length < STALLED_STEP else 0
-            return Iteration("retake", primal=primal, dual=dual)
+            return Iteration(
+                "retake",
+                primal=common_length(progress.primal_ratio, overshoot),
+                dual=common_length(progress.dual_ratio, overshoot),
+            )
         self._has_backtracked = False
         gap = progress.gap / progress.weight
         if 0 < self._mu <= SOLVED and gap < SOLVED and primal > 0.5 and progress.moved < NEGLIGIBLE_MOVE:
             return Iteration("solved")
-        keep = not self._is_centred and self._mu == CENTRE and length > 0.5
+        keep = not self._is_centred and self._mu == CENTRE and length * max(overshoot, LEAST_OVERSHOOT) > 1
         self._is_centred |= keep
-        # After a short step the iterate is off the central path, and must be let back to it.
-        sigma = max(LEAST_SIGMA, 0.8 * (1 - length) ** 3)
+        after_move = min(SIGMA_PER_MOVE * progress.moved, SIGMA_AFTER_MOVE) if self._steps else 0.0
+        sigma = max(LEAST_SIGMA, SIGMA_AFTER_STALL * (1 - length) ** 3, after_move)
         self._mu = max(sigma * gap, SOLVED / 3 if self._is_centred else CENTRE)
         self._steps += 1
         self.iterations += 1

@@ -13,13 +13,12 @@ import numpy as np
 
 from evengrid_grid.arrays import Indices, Vector
 from evengrid_grid.newton.barrier import (
-    SHORTEST_LOCAL_STEP,
     BoxConstraint,
     Iteration,
     Progress,
     SoftConstraint,
     StepControl,
-    step_length,
+    common_length,
 )
 from evengrid_grid.newton.kkt_system import KktSystem
 from evengrid_grid.newton.problem import (
@@ -101,6 +100,7 @@ class _Solving:
     def __init__(self, problem: IslandProblem, weights: Weights, plans: Plans) -> None:
         self.plans = plans
         self.system = KktSystem(parents=problem.parents, device_buses=problem.device_buses)
+        self._lines = len(problem.parents)
         self.controls: dict[int, StepControl] = {}
         self.is_kept = np.zeros(len(plans.p_kw), dtype=bool)
         self._kept: list[Vector] = []
@@ -117,7 +117,7 @@ class _Solving:
         self.is_kept[time_steps[rows]] = True
 
     def cold(self, time_steps: list[int]) -> None:
-        self.controls |= {each: StepControl(warm=False) for each in time_steps}
+        self.controls |= {each: StepControl(warm=False, lines=self._lines) for each in time_steps}
         starts = {each: self.controls[each].next_iteration(None) for each in time_steps}
         while starts:
             chosen = np.array(list(starts)[: self._most], dtype=np.intp)
@@ -137,7 +137,9 @@ class _Solving:
         given_up = time_steps[~is_warm].tolist()
         for part in np.array_split(rows, math.ceil(len(rows) / self._most)) if len(rows) else ():
             chosen = time_steps[part]
-            self.controls |= {each: StepControl(warm=True, is_centred=True) for each in chosen.tolist()}
+            self.controls |= {
+                each: StepControl(warm=True, lines=self._lines, is_centred=True) for each in chosen.tolist()
+            }
             problem = _rows_of(self._problem, chosen)
             with np.errstate(all="ignore"):
                 iterate = first_iterate(problem, self._weights, mu=np.ones((len(chosen), 1)))
@@ -216,11 +218,11 @@ class _Batch:
         inequalities = [each for block in iterate for each in block.inequalities]
         primal_ratio = _largest([each.primal_ratio for each in inequalities])
         dual_ratio = _largest([each.dual_ratio for each in inequalities])
-        primal = step_length(primal_ratio)[:, None]
-        dual = step_length(dual_ratio)[:, None]
-        is_local = 1.0 * (np.minimum(primal, dual) >= SHORTEST_LOCAL_STEP)
+        overshoot = np.array([self._solving.controls[each].overshoot for each in self._time_steps.tolist()])
+        primal = common_length(primal_ratio, overshoot)[:, None]
+        dual = common_length(dual_ratio, overshoot)[:, None]
         for block in iterate:
-            block.take_batch_step(is_local=is_local, primal=primal, dual=dual)
+            block.take_step(primal=primal, dual=dual)
         iterate.lines.level = iterate.root.level
         moved = _largest([iterate.devices.moved])
         return self._progress(primal_ratio=primal_ratio, dual_ratio=dual_ratio, moved=moved)

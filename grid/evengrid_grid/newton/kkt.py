@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from evengrid_grid.newton.barrier import Inequality, Progress, step_length
-from evengrid_grid.numeric import Num, larger, largest, total
+from evengrid_grid.numeric import Num, largest, smaller, total
 
 Slot = int
 """The index of an unknown, and of its row, in one bus's part of the KKT system."""
@@ -81,29 +81,19 @@ class IterateBlock(ABC):
         """How far the iterate is beyond a limit of the grid."""
         return 0.0
 
-    def take_step(self, *, primal: float, dual: float) -> None:
-        """Step with the primal and dual lengths that all blocks have in common."""
-        for inequality in self.inequalities:
-            inequality.take_step(primal=primal, dual=dual)
-        self._step_unbounded(primal=primal, dual=dual)
-
-    def take_local_step(self) -> None:
-        """Take the full step, shortened only for each inequality itself. That needs no message."""
+    def take_step(self, *, primal: Num, dual: Num) -> None:
+        """Step with the lengths that all blocks have in common, shortened for each inequality itself."""
         self._has_stepped = True
         for inequality in self.inequalities:
             inequality.take_step(
-                primal=step_length(inequality.primal_ratio), dual=step_length(inequality.dual_ratio)
+                primal=smaller(step_length(inequality.primal_ratio), primal),
+                dual=smaller(step_length(inequality.dual_ratio), dual),
             )
-        self._step_unbounded(primal=1.0, dual=1.0)
+        self._step_unbounded(primal=primal, dual=dual)
 
-    def take_batch_step(self, *, is_local: Num, primal: Num, dual: Num) -> None:
-        """For a batch: `take_local_step` in the rows where `is_local` is 1, and else `take_step`."""
-        for inequality in self.inequalities:
-            inequality.take_step(
-                primal=larger(is_local * step_length(inequality.primal_ratio), primal),
-                dual=larger(is_local * step_length(inequality.dual_ratio), dual),
-            )
-        self._step_unbounded(primal=larger(is_local, primal), dual=larger(is_local, dual))
+    def take_local_step(self) -> None:
+        """Take the full step, as far as its own bounds allow. That needs no message."""
+        self.take_step(primal=1.0, dual=1.0)
 
     def progress(self) -> Progress:
         inequalities = self.inequalities

@@ -102,7 +102,7 @@ class Yield(WireArray, frozen=True):
         """The move from the reading's wish to these powers, under the shadow prices at the device's bus."""
         kw = p_kw - reading.wish_kw
         kvar = q_kvar - reading.wish_kvar
-        return cls(device, reading.role, kw, kvar, limits_behind(prices, kw=kw, kvar=kvar))
+        return cls(device, reading.role, kw, kvar, _limits_behind(prices, kw=kw, kvar=kvar))
 
     @property
     def is_worth_telling(self) -> bool:
@@ -142,7 +142,7 @@ def _strongest(above: Sequence[ShadowPrice], added: Iterable[ShadowPrice]) -> li
     return strongest[:MOST_SHADOW_PRICES]
 
 
-def limits_behind(prices: Sequence[ShadowPrice], *, kw: float, kvar: float) -> list[Limit]:
+def _limits_behind(prices: Sequence[ShadowPrice], *, kw: float, kvar: float) -> list[Limit]:
     """The limits whose shadow prices reward this move of a device, the weightiest first."""
     gains = {each.limit: max(each.per_kw * kw, 0.0) + max(each.per_kvar * kvar, 0.0) for each in prices}
     least = WORTH_NAMING * max(gains.values(), default=0.0)

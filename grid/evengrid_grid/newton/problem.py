@@ -103,8 +103,8 @@ class Weights:
         scale: Scale,
         *,
         limit: float,
-        on_mains: bool = True,
-        policy: Policy = Policy(),  # noqa: B008 (it is frozen)
+        on_mains: bool,
+        policy: Policy,
         fairness: float = FAIRNESS,
     ) -> None:
         dearest = scale.dearest or 1.0

@@ -1,6 +1,6 @@
 """The central solver: the agents' blocks as arrays over a whole island."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +42,7 @@ class IslandProblem:
     constraints: DeviceConstraints
     exchange: Exchange
     limit: float
-    policy: Policy = field(default_factory=Policy)
+    policy: Policy
     fairness: float = FAIRNESS
     is_outsized: Num = False
     """Whether, at each time step, a device is far beyond the site's size. One solve may then not do."""
@@ -131,7 +131,7 @@ class IslandSolver:
         """The optimal iterate, or None if no attempt converges."""
         iterate = kept = self._kept
         self._kept = None
-        control = StepControl(warm=kept is not None)
+        control = StepControl(warm=kept is not None, lines=len(problem.parents))
         progress = None
         if iterate:
             iterate.devices.update(problem.constraints)

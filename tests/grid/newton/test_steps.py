@@ -63,17 +63,23 @@ def test_a_singular_block_gives_no_schur_complement(value):
         SchurElimination([KktBlock(matrix=matrix, residual={}, per_mu={})], [])
 
 
-def test_a_step_is_taken_again_only_if_a_bound_cut_it_very_short():
-    control = StepControl(warm=True)
+def test_a_step_is_taken_again_only_if_it_overshoots_a_bound_too_far():
+    control = StepControl(warm=True, lines=9)
     assert control.next_iteration(Progress(gap=1, weight=1, primal_ratio=2)).kind == "step"
-    stalled = Progress(gap=1, weight=1, primal_ratio=9.9, dual_ratio=0.5)
+    stalled = Progress(gap=1, weight=1, primal_ratio=36, dual_ratio=0.5)
     iteration = control.next_iteration(stalled)
     assert (iteration.kind, iteration.primal, iteration.dual) == ("retake", approx(0.1), 1)
     assert control.next_iteration(stalled).kind == "step"
 
 
+def test_a_larger_island_lets_a_step_overshoot_further():
+    progress = Progress(gap=1, weight=1, primal_ratio=7)
+    kinds = [StepControl(warm=True, lines=lines).next_iteration(progress).kind for lines in (9, 1000)]
+    assert kinds == ["retake", "step"]
+
+
 def test_a_solve_keeps_the_centre_and_ends_once_the_gap_is_closed():
-    control = StepControl(warm=False)
+    control = StepControl(warm=False, lines=9)
     assert control.next_iteration(None).kind == "start"
     gap = 1e4
     kept_at = []
@@ -86,7 +92,7 @@ def test_a_solve_keeps_the_centre_and_ends_once_the_gap_is_closed():
 
 @pytest.mark.parametrize("progress", [None, Progress(gap=1, weight=1, primal_ratio=1e3, moved=1)])
 def test_a_solve_that_gets_nowhere_still_ends(progress):
-    control = StepControl(warm=True)
+    control = StepControl(warm=True, lines=9)
     kinds = [control.next_iteration(progress).kind]
     while kinds[-1] != "failed":
         kinds.append(control.next_iteration(progress).kind)

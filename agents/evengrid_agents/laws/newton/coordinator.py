@@ -43,7 +43,7 @@ class NewtonCoordinator:
         self._warm_for = warm_for
         self._has_applied = False
         self._envelope_falls_short = False
-        self._step_control = StepControl(warm=False)
+        self._step_control = StepControl(warm=False, lines=0)
         self.summary = SubtreeSummary(Scale(), NORMAL)
 
     @property
@@ -87,7 +87,8 @@ class NewtonCoordinator:
                 # Any move would change the frequency, and so what that device sends over unseen lines.
                 return NewtonDispatch("fallback")
             self._step_control = StepControl(
-                warm=self._warm_for is not None and self._warm_for.is_like(report.summary.scale)
+                warm=self._warm_for is not None and self._warm_for.is_like(report.summary.scale),
+                lines=report.summary.scale.lines,
             )
         # With nothing to control, iterations only prepare a warm start. A tight limit cannot wait for that.
         envelope = report.envelope
