@@ -227,10 +227,10 @@ class Referee:
         solving_s = 0.0
         iterations = 0
         for stage in range(len(stages)):
-            began_s = time.perf_counter()
+            began_s = time.process_time()
             chosen = np.eye(len(stages))[stage]
             found = solver(x0=values, p=chosen, lbx=model.lows, ubx=model.highs, lbg=lows, ubg=highs + kept)
-            solving_s += time.perf_counter() - began_s
+            solving_s += time.process_time() - began_s
             if not solver.stats()["success"]:
                 return None
             iterations += solver.stats()["iter_count"]

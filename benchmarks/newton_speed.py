@@ -1,4 +1,4 @@
-"""`solve` on feeders of three sizes, beside the time that IPOPT spends in one solve of the same problem."""
+"""`solve` on feeders of three sizes, in CPU time, beside what IPOPT spends in one solve of the same problem."""
 
 import statistics
 import time
@@ -22,9 +22,9 @@ def main() -> None:
         solutions: list[SiteSolution] = []
         for seed in range(feeders):
             site = random_site_feeder(count, seed)
-            began_s = time.perf_counter()
+            began_s = time.process_time()
             solutions.append(solve_site(site))
-            ours_s.append(time.perf_counter() - began_s)
+            ours_s.append(time.process_time() - began_s)
             ruling = Referee(site, solutions[-1].uncontrolled).weighed() if count <= IPOPT_UP_TO else None
             if ruling:
                 pairs_s.append((ruling.solving_s, ours_s[-1]))
