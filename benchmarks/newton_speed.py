@@ -1,4 +1,4 @@
-"""`solve` on feeders of three sizes, in CPU time, beside what IPOPT spends in one solve of the same problem."""
+"""The CPU time of `solve` on feeders of three sizes, beside that of IPOPT in one solve of each."""
 
 import statistics
 import time
