@@ -95,6 +95,8 @@ class Reader:
         if words[0] == "up":
             self.grid = read_source(args.grid, args)
             self.port = args.broker_port
+            if args.remote:  # which it would write
+                args.remote.touch()
         elif words[0] == "inject":
             self.check_injection(words[1:])
         elif words[0] not in ("watch", "probe") and words[1:] and not words[1].startswith("-"):

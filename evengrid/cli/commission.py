@@ -21,7 +21,7 @@ from evengrid_broker.client.process import allow_connections
 from evengrid_broker.protocol.wire import Incoming
 from evengrid_gateway.commissioning.bench import Bench, Stopped
 from evengrid_gateway.commissioning.feeder import Feeder
-from evengrid_gateway.commissioning.findings import Examiner, Findings
+from evengrid_gateway.commissioning.findings import Examiner, WiringReport
 from evengrid_gateway.commissioning.step_test import run_step_tests
 from evengrid_gateway.driver import GatewayIo
 from evengrid_gateway.entries import TopicEntry
@@ -64,7 +64,7 @@ def _tell(text: str) -> None:
 class _Session:
     def __init__(self, site: Site, args: Namespace) -> None:
         (config,) = gateway_configs(site)
-        self.findings: Findings | None = None
+        self.findings: WiringReport | None = None
         self._feeder = Feeder(site, uplinks_of(site))
         self._connections = Connections(may_write=args.write)
         io = GatewayIo(clock=time.monotonic, port_of=self._connections.port_of, publish=self._publish)

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from evengrid_gateway.commissioning.findings import Change, Findings
+from evengrid_gateway.commissioning.findings import Change, WiringReport
 from evengrid_gateway.point_map import WiredPart, name_of, point_map_of
 from evengrid_grid.errors import GridError, printable
 from evengrid_grid.files.text import read_typed_text
@@ -15,11 +15,11 @@ from evengrid_grid.files.yaml_json import line_of
 from evengrid_grid.schema.site import Site
 
 
-def findings_json(found: Findings) -> dict[str, Any]:
+def findings_json(found: WiringReport) -> dict[str, Any]:
     return vars(found) | {"changes": [each._asdict() for each in found.changes]}
 
 
-def findings_text(found: Findings, site: Site, path: Path) -> str:
+def findings_text(found: WiringReport, site: Site, path: Path) -> str:
     sections = {
         **found.devices,
         "OUTSIDE ITS LIMITS while nothing controls it:": found.outside_limits,
@@ -34,7 +34,7 @@ def findings_text(found: Findings, site: Site, path: Path) -> str:
     return "\n\n".join("\n".join(map(printable, block)) for block in blocks)
 
 
-def _edits(found: Findings, site: Site, path: Path) -> Iterator[str]:
+def _edits(found: WiringReport, site: Site, path: Path) -> Iterator[str]:
     text = ""
     with suppress(GridError):
         text = read_typed_text(path, None, [])

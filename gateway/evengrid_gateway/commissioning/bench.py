@@ -26,7 +26,7 @@ class Averaged(NamedTuple):
     """The standard error of the mean."""
 
 
-class Reading(NamedTuple):
+class MeanReading(NamedTuple):
     """A mean of some polls. A device's power is positive into the grid, and a line's from its `from` end."""
 
     p_kw: Averaged
@@ -38,7 +38,7 @@ class Reading(NamedTuple):
     soc: float | None
 
 
-Readings = Mapping[str, Reading]
+Readings = Mapping[str, MeanReading]
 """The readings of one moment, by the name of the line or device. What has none is left out."""
 
 
@@ -104,13 +104,13 @@ class Bench:
         found = {name: [each[name] for each in polls if name in each] for name in self.drivers}
         return {name: self._mean(name, raws) for name, raws in found.items() if 2 * len(raws) > len(polls)}
 
-    def _mean(self, name: str, raws: Sequence[RawReading]) -> Reading:
+    def _mean(self, name: str, raws: Sequence[RawReading]) -> MeanReading:
         sign = -1.0 if name in self.devices and self.devices[name].part.role == "load" else 1.0
         nominal_kv = self._config.voltages_kv[self.drivers[name].bus]
         kvars = [sign * each.q_kvar for each in raws if each.q_kvar is not None]
         means_pu = [statistics.fmean(each.voltages_kv) / nominal_kv for each in raws if each.voltages_kv]
         phases_kv = zip(*(each.voltages_kv for each in raws), strict=False)
-        return Reading(
+        return MeanReading(
             p_kw=_averaged([sign * each.p_kw for each in raws]),
             q_kvar=_averaged(kvars) if kvars else None,
             voltage_pu=_averaged(means_pu, raws[-1].step_kv / nominal_kv) if means_pu else None,

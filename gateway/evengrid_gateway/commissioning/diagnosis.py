@@ -11,10 +11,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
-from evengrid_gateway.commissioning.bench import Averaged, Reading, Readings
-from evengrid_gateway.commissioning.feeder import LEAST_MISFIT_KW, Feeder, Wiring
+from evengrid_gateway.commissioning.bench import Averaged, MeanReading, Readings
+from evengrid_gateway.commissioning.feeder import LEAST_MISFIT_KW, Feeder, Hypothesis
 from evengrid_gateway.commissioning.step_test import StepResult
-from evengrid_gateway.commissioning.steps import SURE_ERRORS, Edge, Step, consensus
+from evengrid_gateway.commissioning.steps import SURE_ERRORS, Step, StepEdge, consensus
 
 TOLERANCE = 0.3
 """A meter has answered as predicted if it is within this share of the step. Losses take part of that."""
@@ -43,7 +43,7 @@ class Fault(NamedTuple):
     also: tuple[str, ...] = ()
     """Further entries whose reactive power is reversed alike."""
 
-    def applied_to(self, wiring: Wiring) -> Wiring:
+    def applied_to(self, wiring: Hypothesis) -> Hypothesis:
         if self.kind == "reversed":
             return replace(wiring, inverted=wiring.inverted ^ {self.name})
         if self.kind == "kvar reversed":
@@ -55,7 +55,7 @@ class Fault(NamedTuple):
         return replace(wiring, meters={line: exchanged.get(entry, entry) for line, entry in meters.items()})
 
 
-class Explanation(NamedTuple):
+class FaultChoice(NamedTuple):
     faults: list[Fault]
     """The fault, or several of which any would explain the readings as well."""
     is_proven: bool
@@ -63,9 +63,9 @@ class Explanation(NamedTuple):
 
 
 class Diagnosis(NamedTuple):
-    explanations: list[Explanation]
+    explanations: list[FaultChoice]
     unexplained: list[Misfit]
-    wiring: Wiring
+    wiring: Hypothesis
 
 
 class Diagnoser:
@@ -75,7 +75,7 @@ class Diagnoser:
         self._results = results
 
     def diagnose(self) -> Diagnosis:
-        wiring = Wiring()
+        wiring = Hypothesis()
         explanations = []
         while misfits := list(self._misfits(wiring)):
             now = _cost(misfits)
@@ -88,7 +88,7 @@ class Diagnoser:
             cured = set(misfits).difference(self._misfits(wiring))
             # Faults that save the same by curing different readings are each a fault of their own.
             rivals = [each for each in best[1:] if _cost(self._misfits(each.applied_to(wiring))) >= least]
-            explanations.append(Explanation([best[0], *rivals], any(each.device for each in cured)))
+            explanations.append(FaultChoice([best[0], *rivals], any(each.device for each in cured)))
         return Diagnosis(explanations, misfits, wiring)
 
     def _suspects(self, misfits: Sequence[Misfit]) -> Iterator[Fault]:
@@ -108,7 +108,7 @@ class Diagnoser:
             if name in moved or (name in self._steady and not any(moved)):
                 yield from (Fault("other bus", name, bus) for bus in feeder.uplinks if bus != part.bus)
 
-    def _misfits(self, wiring: Wiring) -> Iterator[Misfit]:
+    def _misfits(self, wiring: Hypothesis) -> Iterator[Misfit]:
         yield from self._steady_misfits(wiring)
         for result in self._results:
             if result.active:
@@ -117,7 +117,7 @@ class Diagnoser:
                 yield from self._step_misfits(result.device, result.reactive, wiring)
                 yield from self._voltage_misfits(result.device, result.reactive, wiring)
 
-    def _steady_misfits(self, wiring: Wiring) -> Iterator[Misfit]:
+    def _steady_misfits(self, wiring: Hypothesis) -> Iterator[Misfit]:
         feeder = self._feeder
         inflows = feeder.inflows(self._steady, wiring, trusts_meters=True)
         for bus, branch, entry in feeder.metered(self._steady, wiring):
@@ -133,7 +133,7 @@ class Diagnoser:
                     "steady kvar", entry, shown=shown_kvar, expected=branch.sign * stated_kvar, unit="kvar"
                 )
 
-    def _stated_kvar(self, top: str, wiring: Wiring) -> float:
+    def _stated_kvar(self, top: str, wiring: Hypothesis) -> float:
         """The reactive power that the file's loads and the devices behind a bus draw."""
         feeder = self._feeder
         loads_kvar = [
@@ -144,7 +144,7 @@ class Diagnoser:
         ]
         return sum(loads_kvar) - sum(wiring.sign(n, is_kvar=True) * _kvar(self._steady[n]) for n in behind)
 
-    def _step_misfits(self, device: str, step: Step, wiring: Wiring) -> Iterator[Misfit]:
+    def _step_misfits(self, device: str, step: Step, wiring: Hypothesis) -> Iterator[Misfit]:
         for bus, branch, entry in self._feeder.metered(self._steady, wiring):
             sign = wiring.sign(entry, is_kvar=step.quantity == "q_kvar")
             shown = [(edge, each) for edge in step.edges if (each := edge.change(entry, step.quantity))]
@@ -166,7 +166,7 @@ class Diagnoser:
                 expected = -statistics.median(fed)
                 yield Misfit(kind, entry, device, expected + residual.mean, expected, step.unit)
 
-    def _fed_behind(self, top: str, device: str, step: Step, edge: Edge, wiring: Wiring) -> float:
+    def _fed_behind(self, top: str, device: str, step: Step, edge: StepEdge, wiring: Hypothesis) -> float:
         """How much more the devices behind a bus delivered. Others than the tested one move too, unasked."""
         feeder = self._feeder
         total = 0.0
@@ -179,7 +179,7 @@ class Diagnoser:
                 total += wiring.sign(name, is_kvar=step.quantity == "q_kvar") * amount
         return total
 
-    def _voltage_misfits(self, device: str, step: Step, wiring: Wiring) -> Iterator[Misfit]:
+    def _voltage_misfits(self, device: str, step: Step, wiring: Hypothesis) -> Iterator[Misfit]:
         """Reactive power that is fed in raises the voltage, which settles its sign if the meters cannot."""
         bus = self._feeder.bus_of(device, wiring)
         kvar = wiring.sign(device, is_kvar=True) * step.asked
@@ -198,7 +198,7 @@ def _is_near_zero(residual: Averaged, step: Step) -> bool:
     return abs(residual.mean) <= TOLERANCE * abs(step.asked) + SURE_ERRORS * residual.error
 
 
-def _kvar(reading: Reading) -> float:
+def _kvar(reading: MeanReading) -> float:
     return reading.q_kvar.mean if reading.q_kvar else 0.0
 
 

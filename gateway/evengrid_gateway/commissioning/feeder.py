@@ -18,7 +18,7 @@ METER_ERROR = 0.02
 LEAST_MISFIT_KW = 0.2
 
 
-class Branch(NamedTuple):
+class Infeed(NamedTuple):
     """What feeds a bus: its line towards the mains, or the mains itself."""
 
     name: str
@@ -33,7 +33,7 @@ class Branch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Wiring:
+class Hypothesis:
     """The ways in which a site differs from its file. By default there are none."""
 
     meters: Mapping[str, str] = field(default_factory=dict)
@@ -44,7 +44,7 @@ class Wiring:
     buses: Mapping[str, str] = field(default_factory=dict)
     """The true bus of each device that is not where the file has it."""
 
-    def entry_of(self, branch: Branch) -> str:
+    def entry_of(self, branch: Infeed) -> str:
         return self.meters.get(branch.name, branch.name)
 
     def sign(self, entry: str, *, is_kvar: bool = False) -> float:
@@ -71,7 +71,7 @@ class Feeder:
         self.uplinks = uplinks
         self.devices = {part.id: part for part in site.devices if part.role != "grid"}
         self.mains = {part.bus: part for part in site.devices if part.role == "grid"}
-        self.branches = {bus: Branch(name=part.id, sign=1.0) for bus, part in self.mains.items()}
+        self.branches = {bus: Infeed(name=part.id, sign=1.0) for bus, part in self.mains.items()}
         """The branch that feeds each bus."""
         kv = dict(zip(network.bus_ids, network.voltages_kv, strict=True))
         for line, circuit in zip(site.lines, network.circuits, strict=True):
@@ -79,7 +79,7 @@ class Feeder:
                 bus = owner_of(line, uplinks)
                 point_map = point_map_of(line)
                 at = (point_map.reader.at if point_map else None) or line.from_bus
-                self.branches[bus] = Branch(
+                self.branches[bus] = Infeed(
                     name=line.name,
                     sign=1.0 if bus == line.to_bus else -1.0,
                     impedance_pu=circuit.series_ohm / (1000 * min(kv[line.from_bus], kv[line.to_bus]) ** 2),
@@ -108,14 +108,14 @@ class Feeder:
             values_kw += profile.values_kw if profile.key == SeriesKey(target, "load_kw") else ()
         return Span(low=min(values_kw) + shunt_kw, high=max(values_kw) + shunt_kw)
 
-    def bus_of(self, device: str, wiring: Wiring) -> str:
+    def bus_of(self, device: str, wiring: Hypothesis) -> str:
         return wiring.buses.get(device, self.devices[device].bus)
 
     def shared_impedance_pu(self, one: str, other: str) -> complex:
         """The rise in one bus's voltage for each kW (real part) and kvar that is fed in at the other."""
         return sum((self.branches[bus].impedance_pu for bus in self.paths[one] & self.paths[other]), 0j)
 
-    def inflows(self, readings: Readings, wiring: Wiring, *, trusts_meters: bool) -> dict[str, Inflow]:
+    def inflows(self, readings: Readings, wiring: Hypothesis, *, trusts_meters: bool) -> dict[str, Inflow]:
         """Sums from the feeders' ends. With `trusts_meters`, a meter's reading stands for all behind it."""
         terms = {bus: [load_kw] for bus, load_kw in self._loads_kw.items()}
         for name, part in self.devices.items():
@@ -145,7 +145,7 @@ class Feeder:
                 terms[uplink].append(expected_kw)
         return found
 
-    def metered(self, readings: Readings, wiring: Wiring) -> Iterator[tuple[str, Branch, str]]:
+    def metered(self, readings: Readings, wiring: Hypothesis) -> Iterator[tuple[str, Infeed, str]]:
         """Yields each bus whose branch has a reading, with that branch and the entry that reads it."""
         for bus, branch in self.branches.items():
             if (entry := wiring.entry_of(branch)) in readings:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from evengrid_gateway.commissioning.bench import POLL_S, Bench, Readings
-from evengrid_gateway.commissioning.diagnosis import Diagnoser, Explanation, Fault, Misfit
-from evengrid_gateway.commissioning.feeder import LEAST_MISFIT_KW, Branch, Feeder
+from evengrid_gateway.commissioning.diagnosis import Diagnoser, Fault, FaultChoice, Misfit
+from evengrid_gateway.commissioning.feeder import LEAST_MISFIT_KW, Feeder, Infeed
 from evengrid_gateway.commissioning.headroom import Headroom
 from evengrid_gateway.commissioning.step_test import StepResult
-from evengrid_gateway.commissioning.steps import SURE_ERRORS, Edge, Step
+from evengrid_gateway.commissioning.steps import SURE_ERRORS, Step, StepEdge
 from evengrid_gateway.entries import PHASES, SunSpecEntry
 from evengrid_gateway.readings import Asleep
 from evengrid_grid.notes import listed
@@ -30,7 +30,7 @@ class Change(NamedTuple):
 
 
 @dataclass
-class Findings:
+class WiringReport:
     devices: dict[str, list[str]] = field(default_factory=dict)
     """What each device's test showed."""
     outside_limits: list[str] = field(default_factory=list)
@@ -48,9 +48,9 @@ class Examiner:
         self._feeder = feeder
         self._steady = steady
         self._meters = [each.name for each in feeder.branches.values()]
-        self._found = Findings()
+        self._found = WiringReport()
 
-    def findings(self, results: Sequence[StepResult]) -> Findings:
+    def findings(self, results: Sequence[StepResult]) -> WiringReport:
         found = self._found
         headroom = Headroom(self._feeder, self._bench, self._steady)
         found.outside_limits = [each.text for each in headroom.violations(self._steady)]
@@ -78,7 +78,7 @@ class Examiner:
             )
         return found
 
-    def _explain(self, explanation: Explanation) -> None:
+    def _explain(self, explanation: FaultChoice) -> None:
         found = self._found
         text = ", or else ".join(map(_fault_text, explanation.faults[:4]))
         doubt = (
@@ -241,7 +241,7 @@ class Examiner:
         return "its revert timer DOES NOTHING"
 
 
-def _phases_of(branch: Branch, edge: Edge, change_kw: float) -> tuple[str, ...]:
+def _phases_of(branch: Infeed, edge: StepEdge, change_kw: float) -> tuple[str, ...]:
     pairs = zip(*(each[branch.name].currents_a if branch.name in each else () for each in edge), strict=False)
     shares = [abs(b - a) * branch.kva_per_a / abs(change_kw) for a, b in pairs]
     if len(shares) != len(PHASES):

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from evengrid_gateway.commissioning.bench import Bench, Readings
-from evengrid_gateway.commissioning.feeder import Branch, Feeder, Wiring
+from evengrid_gateway.commissioning.feeder import Feeder, Hypothesis, Infeed
 from evengrid_grid.limits import excess_pu, is_overloaded
 from evengrid_grid.numeric import Span
 
@@ -29,7 +29,7 @@ class Headroom:
         self._feeder = feeder
         self._before = before
         self._buses = {name: driver.bus for name, driver in bench.drivers.items()}
-        self._inflows = feeder.inflows(before, Wiring(), trusts_meters=False)
+        self._inflows = feeder.inflows(before, Hypothesis(), trusts_meters=False)
 
     def allows(self, device: str, p_kw: float, q_kvar: float = 0.0) -> bool:
         """Whether the device may deliver `p_kw` more, and `q_kvar` more or less, as its sign is unproven."""
@@ -120,7 +120,7 @@ class Headroom:
         return [each.text for each in self.violations(now) if each.excess > earlier.get(each.key, 0.0) + 1]
 
 
-def _kva_of(branch: Branch, readings: Readings) -> float:
+def _kva_of(branch: Infeed, readings: Readings) -> float:
     """Three times the apparent power of the worst phase at nominal voltage, if currents are read."""
     reading = readings[branch.name]
     if reading.currents_a and branch.kva_per_a:

@@ -10,7 +10,7 @@ from evengrid_gateway.commissioning.bench import Bench, Readings, Stopped
 from evengrid_gateway.commissioning.feeder import Feeder
 from evengrid_gateway.commissioning.headroom import Headroom
 from evengrid_gateway.commissioning.restoring import restore
-from evengrid_gateway.commissioning.steps import Edge, Step
+from evengrid_gateway.commissioning.steps import Step, StepEdge
 from evengrid_gateway.control_points import ControlPoint, ControlPoints, active_power_point
 from evengrid_gateway.device import RealDevice
 from evengrid_grid.notes import listed
@@ -137,7 +137,7 @@ class _StepTest:
             result.failure = self._why_not_followed(f"a step of {step_kw:+.1f} kW")
             return
         self._response_s = result.response_s
-        step = Step("p_kw", step_kw, [Edge(self._before, await self._settled())])
+        step = Step("p_kw", step_kw, [StepEdge(self._before, await self._settled())])
         await self._repeat(step, without_step=self._found_setpoint, with_step=setpoint)
         result.active = step
         held = step.edges[-1].with_step
@@ -151,7 +151,7 @@ class _StepTest:
         while len(step.edges) == 1 or (step.unclear(meters) and len(step.edges) < MOST_EDGES):
             back = await self._settled(without_step)
             again = await self._settled(with_step)
-            step.edges.extend([Edge(back, step.edges[-1].with_step), Edge(back, again)])
+            step.edges.extend([StepEdge(back, step.edges[-1].with_step), StepEdge(back, again)])
 
     async def _take_stock(self) -> ControlPoint:
         bench = self._bench
@@ -302,7 +302,7 @@ class _StepTest:
             result.failure = self._why_not_followed(f"a step of {step_kvar:+.1f} kvar")
         else:
             self._response_s = max(self._response_s, took_s)
-            step = Step("q_kvar", step_kvar, [Edge(before, await self._settled())])
+            step = Step("q_kvar", step_kvar, [StepEdge(before, await self._settled())])
             await self._repeat(step, without_step=setpoint, with_step=asked)
             result.reactive = step
         await self._settled(setpoint)

@@ -14,7 +14,7 @@ STEADY = 0.25
 """A meter's answer is clear if it is sure to within this share of the step."""
 
 
-class Edge(NamedTuple):
+class StepEdge(NamedTuple):
     """The readings on both sides of one change, whichever of them came first."""
 
     without_step: Readings
@@ -40,7 +40,7 @@ class Step(NamedTuple):
     quantity: Quantity
     asked: float
     """The kW or kvar more that the device was asked to deliver."""
-    edges: list[Edge]
+    edges: list[StepEdge]
 
     def change(self, name: str, quantity: Quantity | None = None) -> Averaged | None:
         return consensus(
