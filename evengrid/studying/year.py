@@ -12,9 +12,10 @@ from evengrid_grid.arrays import Vector
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.grid_file import read_grid_file
 from evengrid_grid.files.text import replacing
+from evengrid_grid.schema.checks import check_known
 from evengrid_grid.schema.scenario import Profile, Scenario, SeriesKey, check_series_value
 from evengrid_grid.schema.site import Site
-from evengrid_grid.schema.site_checks import change_fault, check_known
+from evengrid_grid.schema.site_checks import change_fault
 from evengrid_grid.schema.year import WeightedSeries, YearTable
 from evengrid_importers.parsed.year import Year
 
