@@ -12,7 +12,7 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from evengrid_broker.client.process import free_ports
 from evengrid_gateway.modbus.address import ModbusAddress
-from evengrid_gateway.modbus.connection import Connection, UnitPort
+from evengrid_gateway.modbus.connection import ModbusConnection, UnitPort
 from evengrid_gateway.readings import ResponseTimeout
 from tests.gateway.sockets import command, emulating, entry_of, on_free_ports, probed, serving
 from tests.harness import IN_CI, eventually
@@ -169,7 +169,7 @@ async def test_a_late_reply_is_never_the_next_answer_and_no_write_is_repeated():
         return bytes([0, 0, 0, 0, 0, 5, 1, 3, 2]) + request[8:10] if request[7] == 3 else b""
 
     async with raw_server(answer) as port:
-        host = Connection(ModbusAddress(host="127.0.0.1", port=port))
+        host = ModbusConnection(ModbusAddress(host="127.0.0.1", port=port))
         hasty = UnitPort(connection=host, unit=1, timeout_s=0.5, may_write=True)
         with pytest.raises(ResponseTimeout):
             await hasty.read(111, 1)

@@ -11,7 +11,7 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 from evengrid_gateway.emulator.sunspec_map import SunSpecMap
 from evengrid_gateway.modbus.address import ModbusAddress
-from evengrid_gateway.modbus.connection import Connection, UnitPort
+from evengrid_gateway.modbus.connection import ModbusConnection, UnitPort
 from evengrid_gateway.readings import Asleep
 from evengrid_gateway.sunspec.measurements import reading_of
 from evengrid_gateway.sunspec.model_chain import ModelAddress, ModelBlock, discover, read_block
@@ -84,7 +84,7 @@ async def test_a_dump_decodes_as_pysunspec2_reads_it(name):
         client = SunSpecModbusClientDeviceTCP(slave_id=1, ipaddr="127.0.0.1", ipport=port)
         await asyncio.to_thread(client.scan)
         client.close()
-        host = Connection(ModbusAddress(host="127.0.0.1", port=port))
+        host = ModbusConnection(ModbusAddress(host="127.0.0.1", port=port))
         ours = UnitPort(connection=host, unit=1, timeout_s=20)
         locations = await discover(ours)
         blocks = [

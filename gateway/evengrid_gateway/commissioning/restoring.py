@@ -73,7 +73,9 @@ def _write_of(found: WritablePoint, present: WritablePoint) -> PointWrite:
 
 def _points(control: ControlPoint, found: ControlPoint) -> list[list[WritablePoint]]:
     """The points by request, in the order of writing. What was switched off is first switched off again."""
-    switches: list[list[WritablePoint | None]] = [[control.enable], *([each.point] for each in control.modes)]
+    switches: list[list[WritablePoint | None]] = [[control.enable]]
+    for mode in control.modes:
+        switches.append([mode.point])
     values: list[list[WritablePoint | None]] = [
         [control.timer],
         [control.fallback_enable],

@@ -62,7 +62,7 @@ class Verdict(NamedTuple):
     """What went wrong, in words. None if the answer was right."""
 
 
-class _Change(NamedTuple):
+class _SectionChange(NamedTuple):
     by_device: dict[str, float]
     delivered: float
     metered: float
@@ -73,7 +73,7 @@ class _Change(NamedTuple):
 
 
 @dataclass
-class _Move:
+class _DeviceMove:
     start: Snapshot
     ends_s: float
     setpoints: dict[str, list[DeviceSetPoint]] = field(default_factory=dict)
@@ -87,7 +87,7 @@ class ResponseCheck:
         self._devices = {each.part.id: each for each in devices}
         self._poll_s = poll_s
         self._recent: deque[Snapshot] = deque(maxlen=AGREEING_POLLS + 1)
-        self._move: _Move | None = None
+        self._move: _DeviceMove | None = None
         self._load_steps: dict[tuple[str, Axis], list[float]] = {}
         """The two largest recent changes that each section's load has made by itself. They fade."""
         self._proven: set[tuple[str, Axis, str]] = set()
@@ -124,7 +124,9 @@ class ResponseCheck:
         moved = [name for name, each in after.setpoints.items() if before.setpoints.get(name, each) != each]
         if moved and not self._move:
             settling_s = max(self._devices[name].settling_s for name in moved)
-            self._move = _Move(start=before, ends_s=now_s + settling_s + (AGREEING_POLLS - 1) * self._poll_s)
+            self._move = _DeviceMove(
+                start=before, ends_s=now_s + settling_s + (AGREEING_POLLS - 1) * self._poll_s
+            )
         for name in moved:
             assert self._move
             self._move.setpoints.setdefault(name, [before.setpoints[name]]).append(after.setpoints[name])
@@ -145,7 +147,7 @@ class ResponseCheck:
     def _last_polls(self) -> list[Snapshot]:
         return list(self._recent)[-AGREEING_POLLS:]
 
-    def _of_meters(self, move: _Move, axis: Axis, *, is_over: bool) -> Iterator[Verdict]:
+    def _of_meters(self, move: _DeviceMove, axis: Axis, *, is_over: bool) -> Iterator[Verdict]:
         for section in self._sections:
             changes = [_change(section, axis, move.start, each) for each in self._last_polls]
             # The smaller of the two, since a step that came once says little of the next.
@@ -169,7 +171,7 @@ class ResponseCheck:
                 self._proven |= trials
                 yield Verdict(subject, section.bus, None)
 
-    def _of_devices(self, move: _Move, axis: Axis) -> Iterator[Verdict]:
+    def _of_devices(self, move: _DeviceMove, axis: Axis) -> Iterator[Verdict]:
         """A ceiling may be met by a rise, and any device may fade to 0, so neither is judged."""
         for name, setpoints in move.setpoints.items():
             part = self._devices[name].part
@@ -192,9 +194,10 @@ def _along(axis: Axis, kva: complex) -> float:
     return kva.real if axis == "kW" else kva.imag
 
 
-def _change(section: Section, axis: Axis, before: Snapshot, after: Snapshot) -> _Change | None:
+def _change(section: Section, axis: Axis, before: Snapshot, after: Snapshot) -> _SectionChange | None:
     """Returns None unless the meter was read both times, and the same devices were."""
-    old, new = before.sections.get(section.bus), after.sections.get(section.bus)
+    old = before.sections.get(section.bus)
+    new = after.sections.get(section.bus)
     if not (old and new and (axis == "kW" or new.reads_kvar)):
         return None
     by_device = {}
@@ -203,15 +206,19 @@ def _change(section: Section, axis: Axis, before: Snapshot, after: Snapshot) -> 
             return None
         by_device[name] = _along(axis, after.delivered_kva.get(name, 0j) - before.delivered_kva.get(name, 0j))
     delivered = sum(by_device.values()) + _along(axis, new.foreign_kva - old.foreign_kva)
-    return _Change(by_device, delivered=delivered, metered=_along(axis, new.export_kva - old.export_kva))
+    return _SectionChange(
+        by_device, delivered=delivered, metered=_along(axis, new.export_kva - old.export_kva)
+    )
 
 
-def _is_notable(change: _Change, move: _Move, least: float) -> bool:
+def _is_notable(change: _SectionChange, move: _DeviceMove, least: float) -> bool:
     commanded = sum(change.by_device.get(name, 0.0) for name in move.setpoints)
     return min(abs(commanded), abs(change.delivered)) > least
 
 
-def _meter_fault(section: Section, axis: Axis, change: _Change, movers: list[str], is_reversed: bool) -> str:
+def _meter_fault(
+    section: Section, axis: Axis, change: _SectionChange, movers: list[str], is_reversed: bool
+) -> str:
     devices = listed(movers, 4) or "the devices"
     found = f"{devices} moved by {change.delivered:+.1f} {axis}, but {section.meter} by {change.metered:+.1f}"
     if not is_reversed:

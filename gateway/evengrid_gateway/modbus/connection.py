@@ -30,7 +30,7 @@ def silence_pymodbus() -> None:
     asyncio.get_running_loop().set_exception_handler(handle)
 
 
-class Connection:
+class ModbusConnection:
     def __init__(self, address: ModbusAddress) -> None:
         self._address = address
         self.connect_wait_s = 0.0
@@ -91,7 +91,7 @@ def _new_client(address: ModbusAddress) -> ModbusBaseClient:
 
 @dataclass(frozen=True, kw_only=True)
 class UnitPort:
-    connection: Connection
+    connection: ModbusConnection
     unit: int
     timeout_s: float
     may_write: bool = False
@@ -123,10 +123,10 @@ class Connections:
 
     def __init__(self, *, may_write: bool) -> None:
         self._may_write = may_write
-        self._by_socket: dict[str, Connection] = {}
+        self._by_socket: dict[str, ModbusConnection] = {}
 
     def port_of(self, address: ModbusAddress) -> UnitPort:
-        connection = self._by_socket.setdefault(address.socket, Connection(address))
+        connection = self._by_socket.setdefault(address.socket, ModbusConnection(address))
         connection.connect_wait_s = max(connection.connect_wait_s, address.connect_wait_s)
         return UnitPort(
             connection=connection, unit=address.unit, timeout_s=address.timeout_s, may_write=self._may_write

@@ -15,7 +15,7 @@ from evengrid_grid.fields import Quantity
 from evengrid_grid.files.profile_entry import ProfileFile
 from evengrid_grid.files.profile_table import SAMPLE_ROWS, ProfileTable, split_unit
 from evengrid_grid.files.profile_times import RowTimes
-from evengrid_grid.files.profile_units import Unit, is_unit, other_unit_in, unit_in
+from evengrid_grid.files.profile_units import ProfileUnit, is_unit, other_unit_in, unit_in
 from evengrid_grid.files.tables import is_number
 from evengrid_grid.notes import Caveat
 
@@ -42,7 +42,7 @@ class Power(NamedTuple):
 
 
 class _Stated(NamedTuple):
-    unit: Unit
+    unit: ProfileUnit
     per_kilo: Vector | float
     """The factor to kW or kWh, for each row if the prefix changes from row to row."""
 
@@ -68,7 +68,7 @@ class PowerReader:
         if stated is None and (
             entry.counter or (_COUNTER.search(heading) and _never_falls(numbers) and entry.scale == 1)
         ):
-            stated = _Stated(Unit("k", own[1:], is_energy=True), 1.0)
+            stated = _Stated(ProfileUnit("k", own[1:], is_energy=True), 1.0)
             self._doubt(
                 column, f"states no unit, and is taken as a count of {stated.unit}", unit=str(stated.unit)
             )
@@ -128,7 +128,7 @@ class PowerReader:
                 column, f"states no unit and is taken as kW, though it may be in {unit}", unit=str(unit)
             )
 
-    def _scale(self, column: int, unit: Unit, *, per_hour: float) -> float:
+    def _scale(self, column: int, unit: ProfileUnit, *, per_hour: float) -> float:
         """What is left of the entry's scale, without any part that was meant to convert the unit."""
         scale = left = self._entry.scale
         if abs(scale) in (0, 1):
@@ -149,7 +149,7 @@ class PowerReader:
             self._doubt(column, cause, unit=str(unit), scale=left)
         return left
 
-    def _is_counter(self, column: int, numbers: Vector, heading: str, unit: Unit) -> bool:
+    def _is_counter(self, column: int, numbers: Vector, heading: str, unit: ProfileUnit) -> bool:
         if self._entry.counter is not None:
             return self._entry.counter
         counts = _without_dropouts(numbers)
@@ -245,7 +245,7 @@ class UnitFinder:
             return _Stated(self._in_title, self._in_title.per_kilo)
         return None
 
-    def _above(self, column: int, heading: str) -> Iterator[Unit | None]:
+    def _above(self, column: int, heading: str) -> Iterator[ProfileUnit | None]:
         table = self._table
         yield unit_in(heading, is_heading=True)
         yield from (unit_in(cells[column]) for cells in table.labels)

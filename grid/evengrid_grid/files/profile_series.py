@@ -349,13 +349,15 @@ class _ProfileMaker:
             if self._entry.between == "hold":  # the same values, and the last row keeps its length
                 values = pd.Series(values).ffill().to_numpy()
                 rows = np.arange(rows[0], rows[-1] + 1)
-            times_s, values = times_s[rows], values[rows]
+            times_s = times_s[rows]
+            values = values[rows]
         # A scenario holds its last row as long as the one before. A further row makes that end at `end_s`.
         held_s = 2 * times_s[-1] - times_s[max(len(times_s) - 2, 0)]
         if not (power.is_energy or times.states_ends or np.any(times.shift_s)):
             end_s = held_s
         elif abs(held_s - end_s) > 1e-3:
-            times_s, values = np.append(times_s, (times_s[-1] + end_s) / 2), np.append(values, values[-1])
+            times_s = np.append(times_s, (times_s[-1] + end_s) / 2)
+            values = np.append(values, values[-1])
         codes, distinct = pd.factorize(values, size_hint=1024)
         if power.is_energy or power.read_as[0] != "k":
             distinct = distinct.round(9)

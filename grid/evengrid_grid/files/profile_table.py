@@ -194,7 +194,7 @@ def _as_typed(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
 
-class _Layout(NamedTuple):
+class _TableLayout(NamedTuple):
     """One way to take the top rows. Of two, the one with the greater `merit` is the likelier."""
 
     merit: tuple[int, ...]
@@ -277,7 +277,7 @@ def _top(file: TableFile, delimiter: str, entry: ProfileFile) -> list[TableRecor
 
 def _layouts(
     file: TableFile, delimiter: str, entry: ProfileFile, is_series: Callable[[str], bool]
-) -> Iterator[_Layout]:
+) -> Iterator[_TableLayout]:
     """Each stretch of like rows as the start of the body, with no header or under each row just above it."""
     top = _top(file, delimiter, entry)
     top = [each for each in top if not COMMENT.match(each.cells[0]) or any(map(is_series, each.cells[1:]))]
@@ -288,7 +288,7 @@ def _layouts(
         alike = [top[i].cells for i in range(body, len(top))[:3] if set(kinds[body : i + 1]) == {kind}]
         length = sum(any(map(_is_value, cells)) for cells in alike)
         width = len(top[body].cells)
-        yield _Layout((0, length, kind, -body, 0, 0, width), delimiter, top, header=None, body=body)
+        yield _TableLayout((0, length, kind, -body, 0, 0, width), delimiter, top, header=None, body=body)
         for at in reversed(range(body)[-MOST_HEADING_ROWS:]):
             if kinds[at] >= kind or (kinds[at] != _WORDS and at != body - 1):
                 break
@@ -300,7 +300,7 @@ def _layouts(
             is_near = top[body].line - top[at].line == body - at
             if names or (is_timed and len(cells) >= width) or (is_full and is_near):
                 merit = (bool(names), length, kind, -body, 1 + names, is_timed, filled)
-                yield _Layout(merit, delimiter, top, header=at, body=body)
+                yield _TableLayout(merit, delimiter, top, header=at, body=body)
 
 
 def _names_time(heading: str) -> bool:

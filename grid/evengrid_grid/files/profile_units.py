@@ -27,7 +27,7 @@ _NO_POWER = re.compile(
 )
 
 
-class Unit(NamedTuple):
+class ProfileUnit(NamedTuple):
     prefix: str
     base: str
     """W, var or VA."""
@@ -41,7 +41,7 @@ class Unit(NamedTuple):
         return f"{self.prefix}{self.base}{'h' if self.is_energy else ''}"
 
 
-def unit_in(text: str, *, is_heading: bool = False) -> Unit | None:
+def unit_in(text: str, *, is_heading: bool = False) -> ProfileUnit | None:
     """The unit that a text names. Outside a heading, that of an amount such as `12 kW` does not count."""
     text = _respelt(text)
     found = [each for each in _UNIT.finditer(text) if not each["other"]]
@@ -51,7 +51,7 @@ def unit_in(text: str, *, is_heading: bool = False) -> Unit | None:
     if not found:
         return None
     best = max(found, key=lambda each: (_is_bracketed(each), bool(each["prefix"] or each["hours"])))
-    return Unit(
+    return ProfileUnit(
         prefix=best["prefix"].upper().replace("K", "k"),
         base={"w": "W", "var": "var", "va": "VA"}[best["base"].lower()],
         is_energy=bool(best["hours"] and not best["hour"]),

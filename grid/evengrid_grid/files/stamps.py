@@ -66,7 +66,7 @@ _HOURS = re.compile(r"(\d\d?|\d{4}(?= ?\D ?\d{4})) ?[-\u2013] ?(\d\d?|\d{4})(?: 
 _UNIX = re.compile(r"(?:1\d|2[01])\d{8}(?:\d{3}){0,3}(?:[.,]\d+)?")
 
 
-class Stamp(NamedTuple):
+class TimeStamp(NamedTuple):
     day: str
     clock_s: float
     """The time of day, which may pass 24 hours. NaN if the stamp has none."""
@@ -75,7 +75,7 @@ class Stamp(NamedTuple):
     """The text of the second half of a range."""
 
 
-def split_stamp(text: str) -> Stamp | None:
+def split_stamp(text: str) -> TimeStamp | None:
     """The parts of a date, a clock time or both. None for any other text."""
     if len(text) > 100:
         return None
@@ -102,7 +102,7 @@ def split_stamp(text: str) -> Stamp | None:
     end = with_colon(found["end"] or "")
     if end and not split_stamp(end):
         return None
-    return Stamp(day=found["day"] or "", clock_s=clock_s, zone=found["zone"], end=end)
+    return TimeStamp(day=found["day"] or "", clock_s=clock_s, zone=found["zone"], end=end)
 
 
 def with_colon(clock: str) -> str:
@@ -111,13 +111,13 @@ def with_colon(clock: str) -> str:
     return f"{found[1]}:{found[2] or '00'}" if found else clock
 
 
-def _unix(text: str) -> Stamp | None:
+def _unix(text: str) -> TimeStamp | None:
     """Unix time in seconds, or in thousandths of them down to nanoseconds."""
     if not _UNIX.fullmatch(text):
         return None
     digits = len(re.split("[.,]", text)[0])
     day, clock_s = divmod(float(text.replace(",", ".")) / 10 ** (digits - 10), DAY_S)
-    return Stamp(day=str(np.datetime64(int(day), "D")), clock_s=clock_s, zone="utc", end="")
+    return TimeStamp(day=str(np.datetime64(int(day), "D")), clock_s=clock_s, zone="utc", end="")
 
 
 def days_s(days: Iterable[str], order: str) -> Vector:

@@ -13,7 +13,7 @@ from evengrid_grid.errors import GridError
 from evengrid_grid.files.profile_entry import ProfileFile
 from evengrid_grid.files.profile_headings import TIME_UNIT_S, is_step_heading, is_time_heading
 from evengrid_grid.files.profile_table import SAMPLE_ROWS, Cells, ProfileTable
-from evengrid_grid.files.stamps import DAY_S, NO_YEAR, Stamp, ahead_s, seconds_of, split_stamp, with_colon
+from evengrid_grid.files.stamps import DAY_S, NO_YEAR, TimeStamp, ahead_s, seconds_of, split_stamp, with_colon
 from evengrid_grid.files.tables import is_number, plain_key
 
 _END = re.compile(
@@ -30,7 +30,7 @@ _INTERVALS_A_DAY = (24, 48, 96, 144, 288, 1440)
 _EXCEL_1970 = 25_569
 _WHOLE_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d[-/.]\d\d[-/.]\d{4}")
 _ANY_DATE = "2001-01-01"
-_NO_STAMP = Stamp(day="", clock_s=np.nan, zone="", end="")
+_NO_STAMP = TimeStamp(day="", clock_s=np.nan, zone="", end="")
 
 
 @dataclass
@@ -116,7 +116,7 @@ def _form(cells: list[str]) -> str:
     stamps = [split_stamp(cell) for cell in cells]
     has_clocks = any(stamp.clock_s > 0 or stamp.zone for stamp in stamps if stamp)
 
-    def form(cell: str, stamp: Stamp | None) -> str:
+    def form(cell: str, stamp: TimeStamp | None) -> str:
         if not stamp:
             return "number" if is_number(cell) else "text"
         if stamp.day in ("", "1899-12-30", "1899-12-31", "1900-01-01"):  # a workbook's day 0

@@ -407,7 +407,7 @@ def _nameplate(row: BranchRow) -> dict[str, object]:
     """A transformer's nameplate keys, without the zeros that a spreadsheet has where none applies."""
     numbers = {name: row.number(name) for name in _NAMEPLATE}
     if 0 < (numbers["hv_kv"] or 0) < (numbers["lv_kv"] or 0):  # the primary of one that steps up
-        numbers["hv_kv"], numbers["lv_kv"] = numbers["lv_kv"], numbers["hv_kv"]
+        numbers |= {"hv_kv": numbers["lv_kv"], "lv_kv": numbers["hv_kv"]}
     return {name: value for name, value in numbers.items() if value or (value == 0 and name == "vkr_percent")}
 
 
