@@ -12,7 +12,9 @@ import evengrid
 from benchmarks.common import for_seeds, spread
 from benchmarks.moving_sites import CASES, RUN_S, random_moving_site
 from evengrid.simulation.world import World
+from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.law import Decision, Law, LocalView, NoControl
+from evengrid_broker.protocol.messages import Meter
 from evengrid_grid.schema.scenario import Event, Scenario
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import AcTotals, DeviceSetPoint
@@ -71,18 +73,23 @@ def score(
 def holding(limits_kw: Mapping[str, float], kvar: Mapping[str, float] | None = None) -> type[Law]:
     """A law that keeps each device under a limit for good, and at a reactive power if one is given."""
 
+    def setpoints(meter: Meter) -> dict[str, DeviceSetPoint]:
+        assert meter.ac
+        return {
+            name: DeviceSetPoint(reading.held_to(limits_kw[name]).p_kw, (kvar or {}).get(name))
+            for name, reading in meter.ac.devices.items()
+            if name in limits_kw
+        }
+
     class Holding(NoControl):
         needs_sums = False
 
         def decide(self, view: LocalView) -> Decision:
-            assert view.meter.ac
-            return Decision(
-                devices={
-                    name: DeviceSetPoint(reading.held_to(limits_kw[name]).p_kw, (kvar or {}).get(name))
-                    for name, reading in view.meter.ac.devices.items()
-                    if name in limits_kw
-                }
-            )
+            return Decision(devices=setpoints(view.meter))
+
+        @classmethod
+        def while_dark(cls, config: AgentConfig, meter: Meter, dark_s: float) -> dict[str, DeviceSetPoint]:
+            return setpoints(meter)
 
     return Holding
 

@@ -112,7 +112,7 @@ async def test_a_new_kind_is_drawn_listed_and_controlled(hill, brokerless):
         await bus(page, "B").press("Enter")
         await expect(panel).to_contain_text("mill tidal▴ 90 kW")
         await panel.get_by_role("button", name="mill").click()
-        await expect(panel).to_contain_text("Wind at B.")
+        await expect(panel).to_contain_text("Tidal at B.")
         await set_field(page, "Sun, kW", 20)
         await expect(device(page, "mill").locator(".power")).to_have_text("▴ 18 kW")
 

@@ -9,13 +9,18 @@ from pytest import approx
 import evengrid
 from evengrid.views.text.live import faults_of
 from tests.harness import eventually, live_grid, needs_mosquitto
+from tests.sites import farm as farm_at_noon
 
 pytestmark = needs_mosquitto
 
 
 def farm():
-    site = evengrid.read_grid("farm")
-    return site.model_copy(update={"control": site.control.model_copy(update={"fallback_after_s": 4.0})})
+    """At noon, on a clock at which the agents forget in two seconds, with a battery that does not fill."""
+    return farm_at_noon(
+        battery={"capacity_kwh": 1e5},
+        control={"limit": 1.0, "fallback_after_s": 4.0},
+        scenario={"speed_up": 20},
+    )
 
 
 async def roofs_reach(live, *, barn_kw, shed_kw):
@@ -39,7 +44,7 @@ async def logged(live, text, since):
 async def test_the_farm_stays_safe_and_returns_to_its_optimum():
     limits_kw = evengrid.fallback(farm()).limits_kw
     optimum = {"barn_kw": 70, "shed_kw": 31.39}
-    async with live_grid(farm()) as live:
+    async with live_grid(farm(), play_scenario=True) as live:
         await roofs_reach(live, **optimum)
         await logged(live, "shed-roof curtails 4.61 kW and absorbs 17.00 kvar for the voltage at shed", 0)
 

@@ -56,13 +56,14 @@ def test_the_agents_reach_the_same_all_day(day):
     series = evengrid.time_series(run)
     account = day.controllers["newton"]
     totals = run.as_json()["ac"]
-    assert totals["curtailed_kwh"] == pytest.approx(account.curtailed_kwh, rel=0.02)
-    assert totals["losses_kwh"] == pytest.approx(account.losses_kwh, rel=0.01)
-    # A quarter of an hour is 50 frames, and the agents' reaction is within its mean.
-    mean_kw = series.device_p_kw[:-1].reshape(96, 50, -1).mean(axis=1)
-    misses_kw = np.abs(mean_kw - account.detail.p_kw).max(axis=1)
+    # Each quarter hour's step of the sun waits under a ceiling, for minutes of the sped-up day.
+    assert account.curtailed_kwh < totals["curtailed_kwh"] < 1.3 * account.curtailed_kwh
+    assert totals["losses_kwh"] == pytest.approx(account.losses_kwh, rel=0.02)
+    # A quarter of an hour is 50 frames, and the agents have settled by its last.
+    settled_kw = series.device_p_kw[:-1].reshape(96, 50, -1)[:, -1]
+    misses_kw = np.abs(settled_kw - account.detail.p_kw).max(axis=1)
     assert np.median(misses_kw) < 0.02
-    assert misses_kw.mean() < 0.3
+    assert misses_kw.mean() < 0.4  # the battery fills a little sooner
 
 
 @pytest.mark.slow

@@ -192,10 +192,15 @@ def test_what_is_dark_is_nan_but_a_battery_keeps_its_charge():
     assert (series.device_soc[-1, 2], series.curtailed_kw[-1], series.dark[-1]) == (0.5, 0, True)
 
 
-def test_an_unread_line_does_not_hide_the_loadings_that_were_read():
+def test_an_unread_line_hides_no_overload_and_does_not_pass_for_a_healthy_one():
     run = evengrid.simulate(town(villages=1, houses=2), duration_s=0.1)
     frame = run.frames[-1]
     unread = Unread(buses=[], loads=[], lines=[0], devices=[])
-    state = replace(frame.plant, ac=replace(frame.plant.ac, unread=unread))
-    series = evengrid.time_series(evengrid.Run(run.grid, run.facts, frames=[replace(frame, plant=state)]))
-    assert series.max_loading[0] == max(state.ac.loadings) > 0
+
+    def max_loading(loadings):
+        state = replace(frame.plant, ac=replace(frame.plant.ac, loadings=loadings, unread=unread))
+        frames = [replace(frame, plant=state)]
+        return evengrid.time_series(evengrid.Run(run.grid, run.facts, frames=frames)).max_loading[0]
+
+    assert max_loading([0.0, 1.2, 0.1]) == 1.2
+    assert np.isnan(max_loading([0.0, 0.2, 0.1]))

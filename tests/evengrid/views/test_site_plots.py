@@ -248,12 +248,12 @@ def test_the_panels_hold_each_built_in_measure_over_time(noon):
 
 @pytest.mark.slow
 def test_a_new_kind_is_drawn_by_its_role_and_named_by_its_kind(tmp_path):
-    class Wind(Pv):
-        kind: Literal["wind"]
+    class Tidal(Pv):
+        kind: Literal["tidal"]
 
-    with registered(Wind):
+    with registered(Tidal):
         breeze = {"device": "mast", "quantity": "available_kw", "times_s": [0, 3600], "values": [20, 30]}
-        devices = [MAINS, ROOF | {"id": "mast", "kind": "wind"}]
+        devices = [MAINS, ROOF | {"id": "mast", "kind": "tidal"}]
         site = house(devices=devices, line={"max_a": 10}, scenario={"profiles": [breeze]})
         run = evengrid.simulate(site, "none", duration_s=0.1)
         drawing = evengrid.plot(run.final)
@@ -261,7 +261,7 @@ def test_a_new_kind_is_drawn_by_its_role_and_named_by_its_kind(tmp_path):
         study = evengrid.study(site, ["none", "newton"], end="1h")
         study.write_html(tmp_path / "report.html")
     assert marked(drawing, ROLE_STYLES["pv"].outline) == 1
-    assert "mast (wind)" in texts(drawing)
-    assert has_curve(panel(panels, "mast (wind)"), [20] * len(run.frames))
+    assert "mast (tidal)" in texts(drawing)
+    assert has_curve(panel(panels, "mast (tidal)"), [20] * len(run.frames))
     for report in (str(study), (tmp_path / "report.html").read_text(encoding="utf-8")):
-        assert "mast (wind)" in report.partition("Curtailed, kWh")[2]
+        assert "mast (tidal)" in report.partition("Curtailed, kWh")[2]

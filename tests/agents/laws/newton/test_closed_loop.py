@@ -1,5 +1,7 @@
 """The newton law's agents with the AC plant, while all are in touch."""
 
+from itertools import pairwise
+
 import msgspec
 import pytest
 from msgspec.structs import replace
@@ -131,7 +133,8 @@ def test_under_all_troubles_at_once_the_limits_hold_and_it_does_not_hunt():
         assert quality_of(world.point()).keeps_limits_like(Quality(loading=1, excess_pu=0, cost=0))
         costs.append(world.point().cost_per_h)
     assert max(costs) < 1.2 * 9.11
-    assert max(costs) - min(costs) < 0.6
+    # The cost falls as the averages grow surer. Hunting would raise it again.
+    assert sum(max(later - earlier, 0) for earlier, later in pairwise(costs)) < 0.6
     assert len(world.solves) <= solves + 2
 
 

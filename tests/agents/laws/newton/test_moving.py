@@ -23,7 +23,7 @@ def test_it_is_as_safe_as_fixed_limits_and_serves_as_much_as_the_worst_moment_al
     site = CASES[name]().site()
     newton = score(site, end_s=70)
     assert (newton.outside <= SAFE, newton.dark_s) == (True, 0)
-    assert newton.served_kw >= 0.97 * score(site, worst_optimum(site), end_s=70).served_kw
+    assert newton.served_kw >= 0.97 * score(site, worst_optimum(site), end_s=70).served_kw > 0
 
 
 @pytest.mark.slow
