@@ -25,8 +25,9 @@ install-wheels:
 up: install
 	$(BIN)/evengrid up $(ARGS)
 
+# Three workers keep two cores busy, since the live tests mostly wait.
 test: install-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 3 --dist loadfile $(ARGS)
 
 quick: install-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m 'not slow' $(ARGS)
