@@ -86,6 +86,8 @@ class EnvelopeReport(WireArray, frozen=True):
     """True if some limit has no room beyond what the devices want."""
     falls_short: bool
     """True if ceilings alone cannot keep some limit."""
+    sun_breaks_out: bool
+    """True if some PV's output is rising steeply beyond its recent range."""
     is_moving: bool
     """True if something in the subtree has lately moved."""
     is_off_plan: bool
@@ -110,9 +112,10 @@ class Grant(WireArray, frozen=True):
     """The time that it takes to reach the furthest bus."""
     rises_after_s: NonNegative
     """Ceilings fall at once, and rise only after this time, in which the others have fallen."""
+    sun_breaks_out: bool
     is_moving: bool
     is_off_plan: bool
-    """These two are the whole island's, as in its report."""
+    """These three are the whole island's, as in its report."""
     most_cut: BothWays[Share] | None = None
     """In an island, the share of its power that a device may give up at once."""
 

@@ -19,6 +19,7 @@ from msgspec.structs import replace
 
 from evengrid_agents.laws.newton.bus import BusState, OwnBus
 from evengrid_agents.laws.newton.ceiling import NOTABLE, PowerLevels
+from evengrid_agents.laws.newton.tracked_device import TrackedDevice
 from evengrid_broker.protocol.envelope import (
     DIRECTIONS,
     LEAST,
@@ -61,6 +62,7 @@ def whole_grant(report: EnvelopeReport, *, arrives_in_s: float, has_headroom: bo
         arrives_in_s=arrives_in_s,
         rises_after_s=arrives_in_s + report.response_s if report.sheds and report.is_moving else 0.0,
         is_off_plan=report.is_off_plan,
+        sun_breaks_out=report.sun_breaks_out,
         is_moving=report.is_moving,
     )
 
@@ -235,6 +237,7 @@ class BusEnvelope:
         caps = [*self._caps.values(), *(each for one in self._feeder_caps.values() for each in one.values())]
         cuts = any(each.cuts_by(0.0) for each in caps)
         is_off_plan = bus.plan.is_off_plan or any(each.cuts_by(NOTABLE) for each in caps)
+        roofs: list[EnvelopeReport | TrackedDevice] = [*children.values(), *bus.devices.values()]
         parts: list[EnvelopeReport | PowerLevels] = [*children.values(), *self._levels.values()]
         limits: list[EnvelopeReport | _Cap] = [*children.values(), *caps]
         self.report = EnvelopeReport(
@@ -245,6 +248,7 @@ class BusEnvelope:
             sheds=cuts or any(each.sheds for each in parts),
             is_tight=any(each.is_tight for each in limits),
             falls_short=any(each.falls_short for each in limits),
+            sun_breaks_out=any(each.sun_breaks_out for each in roofs),
             is_moving=bus.plan.is_moving or any(each.is_moving for each in children.values()),
             is_off_plan=is_off_plan or any(each.is_off_plan for each in children.values()),
         )
@@ -331,6 +335,8 @@ class BusEnvelope:
                 most_cut = own.most_cut.of(each.direction)
                 within_kw = device.staged_kw(most_cut=most_cut, is_dispatch=self._state.is_solved)
             device.ceiling.take(now_s, each, own, within_kw=within_kw)
+            if own.sun_breaks_out:
+                device.expect_full_sun()
         # What the root's voltage does counts in every feeder.
         self._bus.plan.take_grants(self._worst_cases, [own, *passed_on.values()])
         return passed_on

@@ -24,6 +24,8 @@ from evengrid_grid.newton.problem import (
 from evengrid_grid.numeric import Span, beside, clamp
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 
+CLOUD_EDGE = 0.15
+"""A rise of this share of the rating within seconds is the edge of a cloud."""
 OWN_DIRECTIONS: dict[str, Direction] = {"pv": "supply", "load": "demand"}
 """The direction in which a set-point is a ceiling, for the roles that take it as one."""
 
@@ -182,6 +184,15 @@ class TrackedDevice:
             self._available.is_known = False  # a real inverter never stands exactly at its limit
         self._available.follow(ceiling_kw, self.recent.highest, has_settled=has_settled, slack_kw=slack_kw)
         return min(self._available.kw, ceiling_kw)
+
+    @property
+    def sun_breaks_out(self) -> bool:
+        return self.reading.role == "pv" and self.recent.highest.growth > CLOUD_EDGE * self.size_kva
+
+    def expect_full_sun(self) -> None:
+        """Ask for the rating if a ceiling hides the sun, or a roof that it reaches late would starve."""
+        if self.reading.role == "pv" and not self._available.is_known:
+            self._available.presumed_kw = self.nameplate.rated_kva
 
     def is_stale(self, now_s: float) -> bool:
         """Whether it is too soon to tell what the device does with its set-point."""

@@ -164,7 +164,8 @@ def test_over_slow_links_the_envelope_goes_ahead_of_the_optimum():
 
 
 def test_over_slow_links_a_safe_iterate_goes_ahead_where_no_ceiling_helps():
-    world = TellingWorld(two_buses(MAINS, BATTERY, load_kw=61), delay_ms=50)
+    battery = BATTERY | {"max_kw": 25, "rated_kva": 25}  # enough to reach the limit, or no iterate is safe
+    world = TellingWorld(two_buses(MAINS, battery, load_kw=61), delay_ms=50)
     world.settled()
     change(world, bus="B", load_kw=71)
     assert world.point().violations

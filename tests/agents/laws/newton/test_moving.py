@@ -138,3 +138,19 @@ def test_without_control_a_moving_site_sends_only_heartbeats():
     before = world.messages
     world.run_until(15)
     assert world.messages - before == 10 * 2 * len(site.lines)
+
+
+@pytest.mark.slow
+def test_a_roof_that_the_sun_reaches_late_gets_its_share():
+    site = Street(8, span_m=10, fuse_a=80).with_pv(10).site()
+    world = TellingWorld(site)
+    roofs = [each.id for each in site.devices if each.role == "pv"]
+    for roof in roofs:
+        change(world, device=roof, available_kw=2)
+    world.run_until(60)
+    for roof in roofs:
+        change(world, device=roof, available_kw=9.5, ramp_s=2)
+        world.run_until(world.now_s + 0.6)
+    world.run_until(85)
+    outputs_kw = [world.point().devices[roof].p_kw for roof in roofs]
+    assert max(outputs_kw) - min(outputs_kw) < 0.05 * 9.5 < 9.5 - max(outputs_kw)
