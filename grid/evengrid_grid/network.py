@@ -12,6 +12,7 @@ from typing import Any
 
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.numeric import Span
+from evengrid_grid.phases import ByPhase, phase_shares
 from evengrid_grid.schema.circuit import Circuit, tapped
 from evengrid_grid.schema.forest import Forest, forest_of, grow_forest
 from evengrid_grid.schema.grid import AnyGrid
@@ -92,6 +93,16 @@ class Network:
     @cached_property
     def device_buses(self) -> list[int]:
         return [self.bus_index[device.bus] for device in self.devices]
+
+    @cached_property
+    def is_unbalanced(self) -> bool:
+        """Whether any part names a phase, so that its states and readings have the `phases` channels."""
+        return self._site is not None and self._site.is_unbalanced
+
+    @cached_property
+    def device_shares(self) -> list[ByPhase]:
+        """The share of each device's power on each phase, as it is wired. A car may use fewer phases."""
+        return [phase_shares(device.phases) for device in self.devices]
 
     @cached_property
     def voltages_kv(self) -> list[float]:

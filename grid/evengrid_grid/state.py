@@ -11,6 +11,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from evengrid_grid.limits import withheld_kw
 from evengrid_grid.numeric import NonNegative, Real, clamp
+from evengrid_grid.phases import ByPhase, PhaseName, phase_shares
 
 Role = Literal["grid", "pv", "battery", "generator", "load"]
 """How controllers treat a device: as the mains, curtailable generation, storage, dispatchable generation,
@@ -70,6 +71,12 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
     """What a real device can be set to. A simulated one has no such record."""
     acts_as: Role | UnsetType = UNSET
     """The role of a kind that is not itself one of the roles."""
+    phases: tuple[PhaseName, ...] | UnsetType = UNSET
+    """The phases that its power is on now, in equal parts; absent for all three. A car may use fewer than
+    its charger has."""
+    phase_kw: ByPhase | UnsetType = UNSET
+    phase_kvar: ByPhase | UnsetType = UNSET
+    """The power on each phase, of a device that holds an unbalanced site and so has no equal parts."""
 
     def __post_init__(self) -> None:
         role_of(self.kind, self.acts_as)
@@ -77,6 +84,11 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
     @property
     def role(self) -> Role:
         return self.acts_as or cast(Role, self.kind)
+
+    @property
+    def shares(self) -> ByPhase:
+        """The share of a change in its power that falls on each phase."""
+        return phase_shares(self.phases or None)
 
     @property
     def withheld_kw(self) -> float:
@@ -108,6 +120,7 @@ class BusVoltage(Struct, frozen=True):
     bus: str
     voltage_pu: float
     t_s: float
+    phase: PhaseName | UnsetType = UNSET
 
 
 class AcTotals(Struct, frozen=True, kw_only=True):
@@ -159,22 +172,44 @@ class TapReading(Struct, frozen=True, gc=False, kw_only=True):
     """The steps that it has taken since it was at the file's position."""
 
 
+class PhaseState(Struct, frozen=True, kw_only=True):
+    """The channels that an unbalanced site adds to a state. Lists go by bus or by line."""
+
+    voltages_pu: list[ByPhase]
+    """Each bus's voltages to the neutral, or 0 where it is dark."""
+    loads_kw: list[ByPhase]
+    loads_kvar: list[ByPhase]
+    """Each bus's whole load, with a third of its balanced load on each phase."""
+    flows_kw: list[ByPhase]
+    flows_kvar: list[ByPhase]
+    currents_a: list[ByPhase]
+    """Each line's currents at its from end, where the flows are taken too."""
+    neutral_a: list[float]
+    """The current in each line's neutral; for a transformer, at its low end."""
+    loadings: list[tuple[float, float, float, float, float]]
+    """Each line's loading for each of `CONDUCTORS`, at its worse end; 0 for an unbalance with no limit."""
+    unbalance_factors: list[float] | UnsetType = UNSET
+    """Each bus's negative-sequence voltage over its positive-sequence one. Meters lack the angles for it."""
+
+
 class AcState(Struct, frozen=True, kw_only=True):
     """The channels that an AC power flow adds to a state. Lists go by line, bus or device."""
 
     loadings: list[float]
-    """Each line's current over its rating, at its worse end."""
+    """Each line's current over its rating, at its worse end and in its worst conductor."""
     flows_kvar: list[float]
     """Each line's reactive power at its from end, where `flows_kw` and `currents_a` are taken too."""
     currents_a: list[float]
+    """On an unbalanced site, that of the highest phase."""
     voltages_pu: list[float]
-    """Each bus's voltage, or 0 where it is dark."""
+    """Each bus's voltage, or 0 where it is dark; on an unbalanced site, the nearest to an end of its band."""
     loads_kvar: list[float]
     devices: list[DeviceReading]
     losses_kw: float
     unread: Unread | UnsetType = UNSET
     taps: dict[str, TapReading] | UnsetType = UNSET
     """The tap changers, by the name of their line."""
+    phases: PhaseState | UnsetType = UNSET
 
     @property
     def gaps(self) -> Unread:
@@ -207,6 +242,11 @@ class State(Struct, frozen=True):
     def voltages_pu(self) -> list[float]:
         """Each bus's voltage, or 0 where it is dark or unread. The paper's model has none."""
         return self.ac.voltages_pu if self.ac else []
+
+    @property
+    def phases(self) -> PhaseState | None:
+        """The channels by phase, which only an unbalanced site has."""
+        return (self.ac and self.ac.phases) or None
 
     @property
     def gaps(self) -> Unread:

@@ -14,6 +14,7 @@ from evengrid_broker.protocol.exact import ExactDispatch, ExactOrder, ExactRepor
 from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder, NewtonReport
 from evengrid_broker.protocol.wire import Count
 from evengrid_grid.numeric import NonNegative, Positive, Real, Span, clamp
+from evengrid_grid.phases import ByPhase
 from evengrid_grid.state import DeviceReading, DeviceSetPoint, TapBlock
 
 
@@ -64,6 +65,26 @@ class Inverter(Struct, frozen=True, gc=False, omit_defaults=True):
         return clamp(power_kw, self.min_kw, self.max_kw)
 
 
+class LinePhases(Struct, frozen=True, gc=False, kw_only=True):
+    """A bus's end of one line, on L1, L2 and L3. Power is positive into the line."""
+
+    p_kw: ByPhase
+    q_kvar: ByPhase
+    currents_a: ByPhase
+    neutral_a: Real | None = None
+    """None if no meter reads it."""
+
+
+class PhaseReading(Struct, frozen=True, gc=False, kw_only=True):
+    """What a meter adds on an unbalanced site, on L1, L2 and L3. It has no angles."""
+
+    voltages_pu: ByPhase
+    loads_kw: ByPhase
+    loads_kvar: ByPhase
+    lines: dict[str, LinePhases]
+    """The line to each neighbour."""
+
+
 class AcReading(Struct, frozen=True, gc=False, kw_only=True):
     """The voltage, reactive powers, currents and devices that a meter adds on a site."""
 
@@ -79,6 +100,9 @@ class AcReading(Struct, frozen=True, gc=False, kw_only=True):
     gateway: Provenance | UnsetType = UNSET
     tap_ratios: dict[str, Positive] | UnsetType = UNSET
     """For each transformer with a tap changer, the factor that its steps have put on its `ratio` here."""
+    phases: PhaseReading | UnsetType = UNSET
+    """Present on an unbalanced site. `voltage_pu` is then that of the phase nearest to an end of the band,
+    `currents_a` has the highest phase, and powers are sums."""
 
 
 class Meter(Struct, frozen=True, gc=False):

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from pydantic import Field, JsonValue, model_validator
 
 from evengrid_grid.devices.nameplate import Nameplate
-from evengrid_grid.fields import Id, Label, NonNegative, Number, Part, Positive, Quantity
+from evengrid_grid.fields import Id, Label, NonNegative, Number, Part, Phases, Positive, Quantity
 from evengrid_grid.numeric import Num, Span, beside, clamp
 from evengrid_grid.state import Role
 
@@ -69,6 +69,8 @@ class DevicePart(Part):
     kind: str
     label: Label = ""
     """Any text, for people."""
+    phases: Phases | None = None
+    """The phases that it is wired to, such as [L2]; by default all three. Its kW and kVA are their sum."""
     cost: NonNegative | None = None
     """The cost of each kWh that a controller moves it from its wish, relative to the other devices."""
     response_s: NonNegative = 0.0
@@ -113,6 +115,7 @@ class DevicePart(Part):
             ramp_kw_per_s=self.ramp_kw_per_s,
             fallback_kw=None if self.fallback_kw is None else abs(self.fallback_kw),
             acts_as=UNSET if self.kind == self.role else self.role,
+            phases=self.phases or UNSET,
         )
 
     def stated_values(self) -> dict[Quantity, float]:

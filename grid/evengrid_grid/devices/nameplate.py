@@ -3,6 +3,7 @@
 from msgspec import UNSET, Struct, UnsetType
 
 from evengrid_grid.numeric import NonNegative, Positive, Real
+from evengrid_grid.phases import PhaseName
 from evengrid_grid.state import DeviceKind, Role, role_of
 
 
@@ -27,6 +28,8 @@ class Nameplate(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=T
     """The most that it delivers or draws without communication. None if it needs no limit."""
     acts_as: Role | UnsetType = UNSET
     """The role of a kind that is not itself one of the roles."""
+    phases: tuple[PhaseName, ...] | UnsetType = UNSET
+    """The phases that it is wired to, in the order of its terminals, if its file names any."""
 
     @property
     def role(self) -> Role:

@@ -6,8 +6,11 @@ from typing import NamedTuple
 from evengrid_grid.schema import cables
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.tap_changer import TapChanger
+from evengrid_grid.schema.vector_group import DEFAULT_VECTOR_GROUP, VectorGroup, vector_group_of
 
 ROOT_3 = math.sqrt(3)
+CABLE_ZERO_SEQUENCE = 4.0
+"""A cable's zero-sequence impedance over its positive-sequence one, if its neutral is like its phases."""
 
 
 class Circuit(NamedTuple):
@@ -24,6 +27,13 @@ class Circuit(NamedTuple):
     to_rated_a: float
     capacity_kva: float
     """The apparent power that it may carry at the nominal voltage."""
+    zero_ohm: complex
+    """The zero-sequence series impedance. It and the fields that follow count on an unbalanced site alone."""
+    neutral_rated_a: float
+    """The current that the neutral may carry; for a transformer, at its low end."""
+    max_unbalance_kva: float | None
+    vector_group: VectorGroup | None = None
+    """None for a cable."""
 
 
 def circuit_of(line: SiteLine, *, from_kv: float, to_kv: float, frequency_hz: float) -> Circuit:
@@ -40,6 +50,7 @@ def tapped(circuit: Circuit, changer: TapChanger, *, before: float, after: float
     squared = (changer.turns(after) / changer.turns(before)) ** 2 if changer.side == "lv" else 1.0
     return circuit._replace(
         series_ohm=circuit.series_ohm * squared,
+        zero_ohm=circuit.zero_ohm * squared,
         shunt_siemens=circuit.shunt_siemens / squared,
         ratio=circuit.ratio * changer.ratio(after) / changer.ratio(before),
     )
@@ -70,6 +81,16 @@ def _cable(line: SiteLine, *, voltage_kv: float, frequency_hz: float) -> Circuit
         from_rated_a=rated_a,
         to_rated_a=rated_a,
         capacity_kva=ROOT_3 * voltage_kv * rated_a,
+        zero_ohm=_zero_ohm(line, usual_ohm=CABLE_ZERO_SEQUENCE * series_ohm / line.parallel),
+        neutral_rated_a=(line.neutral_max_a or line.cable_a or line.fuse_a or 0.0) * line.parallel,
+        max_unbalance_kva=line.max_unbalance_kva and line.max_unbalance_kva * line.parallel,
+    )
+
+
+def _zero_ohm(line: SiteLine, *, usual_ohm: complex) -> complex:
+    return complex(
+        usual_ohm.real if line.r0_ohm is None else line.r0_ohm / line.parallel,
+        usual_ohm.imag if line.x0_ohm is None else line.x0_ohm / line.parallel,
     )
 
 
@@ -90,12 +111,18 @@ def _transformer(line: SiteLine, *, from_kv: float, to_kv: float) -> Circuit:
     high_rated_a = rated_kva / (ROOT_3 * high_kv)
     low_rated_a = rated_kva / (ROOT_3 * low_kv)
     from_is_high = from_kv > to_kv
+    series_ohm = leakage_pu * to_pi * base_ohm
+    group = vector_group_of(line.vector_group or DEFAULT_VECTOR_GROUP)
     return Circuit(
-        series_ohm=leakage_pu * to_pi * base_ohm,
+        series_ohm=series_ohm,
         shunt_siemens=core_pu / to_pi / base_ohm,
         ratio=(line.ratio or 1.0) * (high_kv / high_bus_kv) / (low_kv / low_bus_kv),
         from_is_high=from_is_high,
         from_rated_a=high_rated_a if from_is_high else low_rated_a,
         to_rated_a=low_rated_a if from_is_high else high_rated_a,
         capacity_kva=rated_kva,
+        zero_ohm=_zero_ohm(line, usual_ohm=group.zero_sequence_factor * series_ohm),
+        neutral_rated_a=line.neutral_max_a * line.parallel if line.neutral_max_a else low_rated_a,
+        max_unbalance_kva=line.max_unbalance_kva and line.max_unbalance_kva * line.parallel,
+        vector_group=group,
     )

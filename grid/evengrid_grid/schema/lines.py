@@ -9,11 +9,12 @@ from evengrid_grid.notes import listed
 from evengrid_grid.schema import cables
 from evengrid_grid.schema.parts import Connection, Kilovolts
 from evengrid_grid.schema.tap_changer import TapChanger
+from evengrid_grid.schema.vector_group import vector_group_of
 
 METAL_NAMES = {"cu": "copper", "al": "aluminium", "alu": "aluminium", "aluminum": "aluminium"}
 _OF_TRANSFORMERS = (
     "rated_kva", "vk_percent", "vkr_percent", "ratio", "hv_kv", "lv_kv", "pfe_kw", "i0_percent",
-    "tap_changer",
+    "tap_changer", "vector_group",
 )  # fmt: skip
 _OF_CABLES = (
     "max_a", "fuse_a", "r_ohm", "x_ohm", "c_nf", "g_us", "length_m", "mm2", "metal", "cable", "conductor_c",
@@ -28,6 +29,10 @@ def _full_metal_name(given: object) -> object:
 def _known_cable(name: str) -> str:
     cables.by_name(name)
     return name
+
+
+def _known_vector_group(text: str) -> str:
+    return str(vector_group_of(text))
 
 
 def _off_nominal(ratio: float) -> float:
@@ -73,6 +78,16 @@ class SiteLine(Connection):
     conductor_c: Annotated[float, Field(ge=-50, le=250)] | None = None
     """The conductor's temperature, for mm2 or a cable name. 20 if left out."""
 
+    r0_ohm: NonNegative | None = None
+    """The zero-sequence resistance: a phase's plus three times the neutral's. By default a cable's neutral
+    is like its phases, and a transformer's value, at its low side, follows from its vector group."""
+    x0_ohm: Number | None = None
+    """The zero-sequence reactance, as for r0_ohm."""
+    neutral_max_a: Positive | None = None
+    """The current that the neutral may carry. By default the cable's own rating, or the low side's."""
+    max_unbalance_kva: Positive | None = None
+    """The most by which the power of two phases may differ, such as 4.6 at a German house connection."""
+
     rated_kva: Positive | None = None
     """The rating of a transformer. Giving it makes this line a transformer."""
     vk_percent: Annotated[Positive, Field(le=100)] | None = None
@@ -91,6 +106,8 @@ class SiteLine(Connection):
     """The no-load losses."""
     i0_percent: NonNegative | None = None
     """The no-load current."""
+    vector_group: Annotated[str, Field(max_length=20), AfterValidator(_known_vector_group)] | None = None
+    """How its windings are joined, from its nameplate. Dyn5 if left out. Only an unbalanced site needs it."""
 
     sunspec: dict[str, JsonValue] | str | None = None
     """The Modbus address of its real meter, as `evengrid probe` prints it."""
@@ -106,8 +123,12 @@ class SiteLine(Connection):
     @property
     def rated_a(self) -> float | None:
         """The current that one cable and its fuse allow. None for a transformer, whose ends differ."""
-        own_a = self.max_a or (cables.by_name(self.cable).max_a if self.cable else None)
-        return min(filter(None, (own_a, self.fuse_a)), default=None)
+        return min(filter(None, (self.cable_a, self.fuse_a)), default=None)
+
+    @property
+    def cable_a(self) -> float | None:
+        """The rating of one cable itself, whatever its fuse, if that is known."""
+        return self.max_a or (cables.by_name(self.cable).max_a if self.cable else None)
 
     @model_validator(mode="after")
     def _is_described(self) -> Self:
@@ -115,6 +136,8 @@ class SiteLine(Connection):
             raise ValueError(
                 f"breaker_at must be {self.from_bus!r} or {self.to_bus!r}, not {self.breaker_at!r}"
             )
+        if self.r0_ohm == 0 and self.x0_ohm == 0:
+            raise ValueError("r0_ohm and x0_ohm cannot both be 0; leave them out for the usual values")
         if self._given(*_OF_TRANSFORMERS):
             self._check_nameplate()
             return self

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from evengrid_grid.controllers import DEFAULT_CONTROLLER, controllers_of
 from evengrid_grid.devices.offer import Offer
-from evengrid_grid.fields import Id, Label, NonNegative, Number, Part, Positive
+from evengrid_grid.fields import PHASE_LOADS, Id, Label, NonNegative, Number, Part, Positive, Quantity
 from evengrid_grid.names import line_name
 from evengrid_grid.schema.scenario import Scenario
 
@@ -91,6 +91,18 @@ class SiteBus(Node):
     """Any text, for people."""
     load_kvar: Number = 0.0
     """The load's reactive power. Positive is inductive."""
+    load_l1_kw: Number | None = None
+    """The load from L1 to the neutral, on top of the balanced load_kw."""
+    load_l2_kw: Number | None = None
+    """The load from L2 to the neutral, on top of the balanced load_kw."""
+    load_l3_kw: Number | None = None
+    """The load from L3 to the neutral, on top of the balanced load_kw."""
+    load_l1_kvar: Number | None = None
+    """The reactive load from L1 to the neutral, on top of the balanced load_kvar."""
+    load_l2_kvar: Number | None = None
+    """The reactive load from L2 to the neutral, on top of the balanced load_kvar."""
+    load_l3_kvar: Number | None = None
+    """The reactive load from L3 to the neutral, on top of the balanced load_kvar."""
     shunt_kw: Number = 0.0
     """The active power that a fixed impedance draws at the nominal voltage."""
     shunt_kvar: Number = 0.0
@@ -99,6 +111,12 @@ class SiteBus(Node):
     """The nominal voltage, line to line, if it is not the site's."""
     voltage_band_pu: VoltageBand | None = None
     """The lowest and the highest voltage allowed, if they are not the site's."""
+
+    @property
+    def phase_loads(self) -> dict[Quantity, float]:
+        """The loads by phase that it states."""
+        values = self.__dict__
+        return {key: values[key] for key in PHASE_LOADS if values[key] is not None}
 
 
 class Connection(Part):

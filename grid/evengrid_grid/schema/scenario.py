@@ -13,6 +13,7 @@ from pydantic import (
 )
 
 from evengrid_grid.fields import (
+    PHASE_LOADS,
     Charge,
     Id,
     NonNegative,
@@ -31,6 +32,8 @@ ALL_QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
 QUANTITIES: tuple[Quantity, ...] = ("load_kw", "min_kw", "max_kw")
 """The quantities that a scenario can change in the paper's model."""
 LOAD_QUANTITIES: tuple[Quantity, ...] = ("load_kw", "load_kvar")
+BUS_QUANTITIES = LOAD_QUANTITIES + PHASE_LOADS
+"""The quantities that a scenario can change at a site's bus."""
 NEVER_NEGATIVE: tuple[Quantity, ...] = (
     "available_kw",
     "demand_kw",
@@ -79,6 +82,12 @@ class Event(Part):
     closed: bool | None = None
     device: Id | None = None
     load_kvar: Number | None = None
+    load_l1_kw: Number | None = None
+    load_l2_kw: Number | None = None
+    load_l3_kw: Number | None = None
+    load_l1_kvar: Number | None = None
+    load_l2_kvar: Number | None = None
+    load_l3_kvar: Number | None = None
     available_kw: NonNegative | None = None
     demand_kw: NonNegative | None = None
     floor_kw: NonNegative | None = None
@@ -247,6 +256,11 @@ class Scenario(Part):
     """The seconds of the day that pass in one of the scenario. Clock times, charge and energy count those."""
     start: Annotated[str, AfterValidator(checked_clock_time)] | None = None
     """The clock time at which it begins: 06:00, or 2024-06-21 06:00. By default, its CSV profile's first."""
+
+    @property
+    def names_a_phase(self) -> bool:
+        changed = {key for event in self.events if event.bus for key in event.values_kw}
+        return not changed.union(profile.quantity for profile in self.profiles).isdisjoint(PHASE_LOADS)
 
     @property
     def end_s(self) -> float:

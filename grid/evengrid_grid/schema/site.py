@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from evengrid_grid.controllers import DEFAULT_SITE_CONTROLLER, controllers_of
 from evengrid_grid.devices.registry import SiteDevice
 from evengrid_grid.errors import GridError
-from evengrid_grid.fields import Id, NonNegative, Part, Positive
+from evengrid_grid.fields import PHASE_LOADS, Id, NonNegative, Part, Positive
 from evengrid_grid.numeric import Span
 from evengrid_grid.policy import Policy, Sharing
 from evengrid_grid.schema.circuit import Circuit, circuit_of
@@ -78,6 +78,16 @@ class Site(Part):
                     f"{band.low:g} to {band.high:g} pu; 1% of the voltage is 0.01",
                     ("control", "voltage_margin_pu"),
                 )
+
+    @property
+    def is_unbalanced(self) -> bool:
+        """Whether any part names a phase. It looks at every part, so take it once."""
+        return (
+            any(device.phases for device in self.devices)
+            or any(bus.phase_loads for bus in self.buses)
+            or self.scenario.names_a_phase
+            or any(each.quantity in PHASE_LOADS for each in (self.year.series if self.year else ()))
+        )
 
     @property
     def policy(self) -> Policy:

@@ -15,7 +15,7 @@ from evengrid_grid.schema.checks import check_known, check_scenario, check_topol
 from evengrid_grid.schema.forest import Forest, forest_of
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.parts import GridGraph, SiteBus
-from evengrid_grid.schema.scenario import LOAD_QUANTITIES, Target
+from evengrid_grid.schema.scenario import BUS_QUANTITIES, Target
 
 COULD_BE_VOLTS = 100.0
 LEAST_KVA_PER_KV = 10.0
@@ -71,9 +71,8 @@ def change_fault(target: Target, keys: Iterable[str], devices: Mapping[str, Devi
 def key_fault(target: Target, key: str, kind: str | None) -> str | None:
     """Why this key cannot be changed on a device of this kind, or on a bus if `kind` is None."""
     if kind is None:
-        return (
-            None if key in LOAD_QUANTITIES else f"a bus has load_kw and load_kvar; for {key}, name a device"
-        )
+        fault = f"a bus has load_kw and load_kvar, also by phase as in load_l1_kw; for {key}, name a device"
+        return None if key in BUS_QUANTITIES else fault
     known = [*KINDS[kind].quantities, *KINDS[kind].switches]
     if key in known:
         return None
