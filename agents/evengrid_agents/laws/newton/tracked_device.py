@@ -107,6 +107,7 @@ class TrackedDevice:
         """Add the latest wish to its recent range."""
         if not self.reading.online:
             return
+        self._available.advance(clock_s)
         wish_kw = self.estimated.wish_kw
         is_pv = self.reading.role == "pv"
         known_kw = self._available.bounds_kw if is_pv else Span(low=wish_kw, high=wish_kw)
@@ -191,8 +192,8 @@ class TrackedDevice:
 
     def expect_full_sun(self) -> None:
         """Ask for the rating if a ceiling hides the sun, or a roof that it reaches late would starve."""
-        if self.reading.role == "pv" and not self._available.is_known:
-            self._available.presumed_kw = self.nameplate.rated_kva
+        if self.reading.role == "pv":
+            self._available.presume_rating()
 
     def is_stale(self, now_s: float) -> bool:
         """Whether it is too soon to tell what the device does with its set-point."""

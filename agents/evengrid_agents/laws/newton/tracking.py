@@ -3,7 +3,7 @@
 import math
 
 from evengrid_agents.laws.newton.measurement import MeasurementFilter
-from evengrid_agents.laws.newton.recent_range import RecentMaximum
+from evengrid_agents.laws.newton.recent_range import HOLD_S, RecentMaximum
 from evengrid_grid.numeric import Span, clamp
 
 # The constants below are shares of a device's size.
@@ -35,6 +35,8 @@ class AvailablePowerEstimator:
         self.presumed_kw = 0.0
         """The estimate when it last stood at its ceiling. A cloud does not disprove it."""
         self._presumed_under_kw = 0.0
+        self._clock_s = 0.0
+        self._presumed_until_s = math.inf
         self._shown_kw = math.inf
         self._output = output
         self._rated_kva = rated_kva
@@ -83,6 +85,20 @@ class AvailablePowerEstimator:
                 self._probe = min(3 * self._probe, 1.0)
             self.presumed_kw = max(self.presumed_kw, self.kw)
             self._presumed_under_kw = p_kw
+
+    def presume_rating(self) -> None:
+        """Presume the full rating for a while, if a ceiling hides the sun."""
+        if not self.is_known:
+            self.presumed_kw = self._rated_kva
+            self._presumed_until_s = self._clock_s + HOLD_S
+
+    def advance(self, clock_s: float) -> None:
+        """A ceiling can never disprove a presumption, so one that has stood under it for long is dropped."""
+        self._clock_s = clock_s
+        if self.is_known:
+            self._presumed_until_s = clock_s + HOLD_S
+        elif clock_s > self._presumed_until_s:
+            self.presumed_kw = self.kw
 
     def _review_presumption(self, recent: RecentMaximum, ceiling_kw: float) -> None:
         """Drop the presumption once the output stays below a higher ceiling, or that sun is forgotten."""

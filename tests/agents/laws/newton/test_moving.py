@@ -154,3 +154,16 @@ def test_a_roof_that_the_sun_reaches_late_gets_its_share():
     world.run_until(85)
     outputs_kw = [world.point().devices[roof].p_kw for roof in roofs]
     assert max(outputs_kw) - min(outputs_kw) < 0.05 * 9.5 < 9.5 - max(outputs_kw)
+
+
+def test_a_curtailed_roof_is_at_its_optimum_a_minute_after_the_sun_has_come_out():
+    site = Street(1, span_m=10, fuse_a=20).with_pv(30).site()
+    world = TellingWorld(site)
+    (roof,) = (each.id for each in site.devices if each.role == "pv")
+    world.run_until(60)
+    optimum_kw = world.point().devices[roof].p_kw
+    change(world, device=roof, available_kw=2)
+    world.run_until(120)
+    change(world, device=roof, available_kw=20)
+    world.run_until(180)
+    assert world.point().devices[roof].p_kw == approx(optimum_kw, abs=0.005)
