@@ -1,6 +1,7 @@
 """Turns the messages of a live grid into a recorded run."""
 
 import json
+from collections import deque
 from collections.abc import Callable
 from datetime import datetime
 
@@ -16,6 +17,8 @@ from evengrid_grid.limits import excess_pu
 from evengrid_grid.network import Network
 from evengrid_grid.state import AcTotals, BusVoltage, State
 
+MOST_SNAPSHOTS = 4
+"""Before each summary, the plant sends the states of up to three new records, and the present one."""
 _SUMS = ("overloaded_s", "voltage_violated_s", "beyond_limits_s", "dark_s", "curtailed_kwh", "losses_kwh")
 
 
@@ -74,6 +77,7 @@ class LiveRecorder:
         self._earlier = replace(run.facts)
         self._sent: dict[str, int] = {}
         self._network = Network(run.grid)
+        self._snapshots: deque[State] = deque(maxlen=MOST_SNAPSHOTS)
         operator.listeners.append(self._on_message)
 
     def _on_message(self, message: GridMessage) -> None:
@@ -82,11 +86,14 @@ class LiveRecorder:
             run.notices.append(replace(message, t_s=self._run_time_s(message.t_s)))
         elif isinstance(message, Reply) and message.done:
             run.commands.append(_command_of(message, self._run_time_s(message.t_s)))
+        elif isinstance(message, State):
+            self._snapshots.append(message)
         elif isinstance(message, Summary) and message.phase != "waiting":
             # The plant sends each summary right after the state of the same instant.
             state = self._operator.snapshot
             if state:
                 self._add_totals(message)
+                self._keep_worst_states()
                 self._add_frame(state)
 
     def _run_time_s(self, plant_time_s: float) -> float:
@@ -113,6 +120,15 @@ class LiveRecorder:
             facts.peak = replace(summary.peak, t_s=self._run_time_s(summary.peak.t_s))
         if summary.ac and self._earlier.ac:
             facts.ac = self._joined(self._earlier.ac, summary.ac.totals)
+
+    def _keep_worst_states(self) -> None:
+        facts = self._run.facts
+        totals = facts.ac or AcTotals()
+        times_s = {each.t_s for each in (facts.peak, totals.lowest, totals.highest) if each}
+        heard = [replace(each, t_s=self._run_time_s(each.t_s)) for each in self._snapshots]
+        self._snapshots.clear()
+        by_time = {each.t_s: each for each in (*facts.worst_states, *heard) if each.t_s in times_s}
+        facts.worst_states = list(by_time.values())
 
     def _joined(self, earlier: AcTotals, since: AcTotals) -> AcTotals:
         """Join the totals up to the plant's last restart with those since."""

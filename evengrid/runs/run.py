@@ -81,6 +81,8 @@ class RunFacts(Struct, kw_only=True):
 
     started: str | UnsetType = UNSET
     """With real devices, the wall clock's time at `t_s` 0, in ISO 8601."""
+    worst_states: list[State] = []
+    """The states of the highest loading and of the extreme voltages, which may lie between two frames."""
 
     def __post_init__(self) -> None:
         if self.started is not UNSET:

@@ -42,6 +42,8 @@ _OF_DEVICES = {
 _OF_ROLES: dict[Role, dict[str, str]] = {"battery": {"soc": "soc"}, "load": {"deferred_kwh": "deferred_kwh"}}
 _ASKED = {"device_asked_kw": "p_kw", "device_asked_kvar": "q_kvar"}
 """The columns of a device's set-point. Their cells are empty where nothing is asked of the device."""
+_DEMAND = "device_demand_kw"
+"""The column of a load's demand. Its cell is empty without a backlog, and older runs lack it."""
 _OF_TAPS = ("position", "operations")
 _FLAGS = ("closed", "controllable", "energised", "supplying", "online", "forming")
 _GAP_OF = {
@@ -88,7 +90,12 @@ class SeriesColumns:
             headings += [f"{prefix}/{device.id}" for prefix in _fields_of(device.role) | _ASKED]
         self._taps = {network.line_names[k]: name for name, k in lines.items() if k in network.tap_changers}
         headings += [f"tap_{key}/{name}" for name in self._taps.values() for key in _OF_TAPS]
-        self.headings = ["t_s", *summaries, *headings]
+        self._demands = {
+            n: f"{_DEMAND}/{each.id}"
+            for n, each in enumerate(network.devices)
+            if "demand_kw" in each.quantities
+        }
+        self.headings = ["t_s", *summaries, *headings, *self._demands.values()]
         self.needed_headings = ["t_s", *headings]
         """The columns that are read back. The others are summaries for people."""
 
@@ -116,6 +123,8 @@ class SeriesColumns:
             values += [getattr(reading.asked, field) for field in _ASKED.values()]
         taps = (state.ac and state.ac.taps) or {}  # a gateway reads none
         values += [getattr(taps.get(line), key, None) for line in self._taps for key in _OF_TAPS]
+        demands_kw = [state.devices[n].demand_kw for n in self._demands]
+        values += [None if each is msgspec.UNSET else each for each in demands_kw]
         return ["" if value is None else f"{value:.10g}" for value in values]
 
     def frame_of(self, row: dict[str, str], *, path: Path, line: int, has_gaps: bool) -> Frame:
@@ -181,6 +190,8 @@ def _reading_of(device: DevicePart, row: dict[str, str], cell: Callable[[str, st
     }
     headings = {field: f"{prefix}/{device.id}" for prefix, field in _ASKED.items()}
     asked = {field: cell(heading, field) for field, heading in headings.items() if row[heading]}
+    if row.get(demand := f"{_DEMAND}/{device.id}"):
+        fields["demand_kw"] = cell(demand, "demand_kw")
     acts_as = msgspec.UNSET if device.role == device.kind else device.role
     return DeviceReading(kind=device.kind, acts_as=acts_as, asked=DeviceSetPoint(**asked), **fields)
 

@@ -106,6 +106,7 @@ def simulate_run(
         facts.messages = world.messages
         facts.lost_synchronism = "synchronism" in plant.physics.past_collapses
         facts.peak = totals.peak
+        facts.worst_states = plant.worst.states
         if clock := plant.clock:
             facts.add_scenario_start(clock.since_s)
         if plant.network.has_voltages:

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from evengrid.solving.optimum import SiteSolution
+from evengrid.views.labels import NOTABLE_KW
 from evengrid_grid.limits import excess_pu
 from evengrid_grid.points import SitePoint
 
@@ -53,7 +54,9 @@ def moves_alike(point: SitePoint, best: SiteSolution) -> bool:
         now = point.devices[part.id]
         planned = best.devices[part.id]
         apart_kva = max(abs(now.p_kw - planned.p_kw), abs(now.q_kvar - planned.q_kvar))
-        if part.role != "grid" and apart_kva > ALIKE_MOVE * part.size_kva:
+        # A load without a rating, whose demand comes from a profile, has no size in its file.
+        size_kva = max(part.size_kva, abs(now.wish_kw))
+        if part.role != "grid" and apart_kva > max(ALIKE_MOVE * size_kva, NOTABLE_KW):
             return False
     return True
 

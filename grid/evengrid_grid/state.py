@@ -67,6 +67,8 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
     soc: Real | None = None
     deferred_kwh: Real | None = None
     """What a dimmed load has still to catch up on."""
+    demand_kw: Real | UnsetType = UNSET
+    """A load's demand while it has a backlog, since its wish then includes catching up."""
     abilities: Abilities | UnsetType = UNSET
     """What a real device can be set to. A simulated one has no such record."""
     acts_as: Role | UnsetType = UNSET

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import cast
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from evengrid_broker.protocol.messages import DROOP_RANGE, Meter, SetPoint, Stamp
@@ -29,6 +30,7 @@ from evengrid_plant.revert_timers import RevertTimers
 from evengrid_plant.roster import Roster
 from evengrid_plant.scenario.player import Player
 from evengrid_plant.summary import summarise
+from evengrid_plant.worst_states import WorstStates
 
 
 class Plant:
@@ -65,6 +67,7 @@ class Plant:
             grid.scenario if play else Scenario(), self.equipment, self._period_s, self.notify
         )
         self.physics = Physics(self.equipment, engine, self.notify)
+        self.worst = WorstStates(self.physics)
         self.meters = Meters(self.physics, timing, run=run, seed=seed)
         self._timers = RevertTimers(self.equipment, self.notify)
         self._taps = PlantTaps(self.physics, self.notify)
@@ -109,6 +112,8 @@ class Plant:
         """Start the clock that the scenario follows."""
         self._started_s = self._scenario_s = self.now_s
         self.physics.reset_totals()
+        self.physics.on_step = self.worst.note_step
+        self.worst.note_step()
         self._timers.start(self.now_s)
         self._taps.watch(self.now_s)
         if self._playing:
@@ -204,6 +209,8 @@ class Plant:
         done = "the scenario starts over"
         self.notify("command", done)
         self._take_changes()
+        if self._started_s is not None:
+            self.worst.note_replay()
         return done
 
     @property
@@ -233,7 +240,12 @@ class Plant:
         if not network.has_voltages and (offsets_hz := physics.island_offsets_hz()):
             summary = replace(summary, frequency_hz=network.frequency_hz + max(offsets_hz, key=abs))
         slipped = sorted(each.line for each in physics.collapses.values() if each.line is not None)
-        return replace(summary, lost_synchronism=[network.line_names[k] for k in slipped], clock=self.clock)
+        return replace(
+            summary,
+            lost_synchronism=[network.line_names[k] for k in slipped],
+            clock=self.clock,
+            peak_since_replay=self.worst.peak_since_replay or UNSET,
+        )
 
     def snapshot(self) -> State:
         return state_of(self.physics, self.t_s)

@@ -64,6 +64,8 @@ class Physics:
         self.collapses: dict[int, Collapse] = {}
         """The collapses that keep an island dark now, by the bus that each names."""
         self.past_collapses: set[CollapseKind] = set()
+        self.on_step: Callable[[], None] = lambda: None
+        """Called after each step has been added to the totals."""
         self._notify = notify
         self._relays = Relays(network.relay, len(network.lines)) if network.relay else None
         self._restart_in_s = 0.0
@@ -223,6 +225,7 @@ class Physics:
     def _count_step(self, step_s: float) -> None:
         loading = self.engine.measure().loading
         self._add_to_totals(step_s, loading)
+        self.on_step()
         if self._relays:
             self._relays.heat(step_s, loading)
 

@@ -75,6 +75,7 @@ class PlantShell:
         self._wait_s = wait_s
         self._health = health
         self._roster = self._plant.new_roster()
+        self._reported_s = -1.0
         self._report_every_s = min(0.4, max(0.05, len(grid.buses) / 2000))
         self._gate = Gate(log)
         self._wake = asyncio.Event()
@@ -166,6 +167,11 @@ class PlantShell:
         state = plant.snapshot()
         summary = self._roster.added_to(plant.summary(state))
         summary = replace(summary, lag_s=lag_s, dropped=dropped, run=self._run)
+        # A record set since the last report gets a snapshot of its own, so that a recording can show it.
+        for worst in plant.worst.states:
+            if self._reported_s < worst.t_s < state.t_s:
+                link.publish(self._topics.snapshot, encode(worst))
+        self._reported_s = state.t_s
         link.publish(self._topics.snapshot, encode(state))
         link.publish(self._topics.state, payload := encode(summary))
         self._echo.sent(clock_s, payload)

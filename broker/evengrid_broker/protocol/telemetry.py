@@ -224,6 +224,8 @@ class Summary(Struct, frozen=True):
     surplus_kw: float = 0.0
     measures: dict[str, float] | UnsetType = UNSET
     """The measures that have no key of their own here, if there are any. See `evengrid_grid.measures`."""
+    peak_since_replay: Peak | UnsetType = UNSET
+    """Present once the scenario has been replayed. `peak` goes on counting from the plant's start."""
 
 
 class Notice(Struct, frozen=True):

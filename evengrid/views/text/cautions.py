@@ -53,9 +53,10 @@ def overload_text(total_s: float, longest: Overload, clock: Clock) -> str:
 
 
 def spike_text(spike: Overload, clock: Clock) -> str:
-    """A spike's length in the run's time, since a controller's reaction is not sped up."""
-    length = f"{1000 * spike.lasted_s:.0f} ms" if spike.lasted_s >= 0.001 else "1 ms"
-    return length if clock.pace == 1 else f"{length} of the run"
+    """A spike's length, by the same clock as every other span."""
+    if clock.pace != 1:
+        return clock.span(spike.lasted_s)
+    return f"{1000 * spike.lasted_s:.0f} ms" if spike.lasted_s >= 0.001 else "1 ms"
 
 
 def curtailment_texts(found: Curtailment | None, clock: Clock | None = None) -> Iterator[str]:

@@ -5,7 +5,7 @@ from itertools import zip_longest
 from statistics import fmean
 from typing import Generic, TypeVar, cast
 
-from evengrid.runs.clock import LONG_RUN_S, Clock
+from evengrid.runs.clock import LONG_RUN_S
 from evengrid.runs.run import Run
 from evengrid.views.labels import NOTABLE_GAP, short_names, shortened
 from evengrid.views.scoring import Score, SiteScore, VoltageExtreme
@@ -123,11 +123,9 @@ class _Columns(Generic[AnyScore]):
     def _longest_overload(self, score: Score) -> str:
         if not (overload := score.longest_overload):
             return "-"
-        return (
-            f"spike, {spike_text(overload, Clock())}"
-            if overload.is_spike
-            else self.clock.span(overload.lasted_s)
-        )
+        if overload.is_spike:
+            return f"spike, {spike_text(overload, self.clock)}"
+        return self.clock.span(overload.lasted_s)
 
     def _line_rows(self, names: Sequence[str | None]) -> Iterator[Row]:
         """The names of lines. A long one takes a row for each end; cut, it would read like one bus."""

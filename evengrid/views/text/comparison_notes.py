@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from evengrid.runs.run import Run
+from evengrid.runs.timeline import SPIKE_S
 from evengrid.views.labels import NOTABLE_GAP, NOTABLE_KWH
 from evengrid.views.scoring import Score, SiteScore
 from evengrid.views.text.cautions import curtailment_texts, pace_note, supply_violation_texts
@@ -29,7 +30,7 @@ def comparison_notes(names: Sequence[str], runs: Sequence[Run], scores: Sequence
     if not runs[0].network.has_voltages:
         yield from _minimax_notes(scores, limit=runs[0].network.control.limit)
     if any(score.longest_overload and score.longest_overload.is_spike for score in scores):
-        yield SPIKE_NOTE if clock.pace == 1 else f"{SPIKE_NOTE} Its length is in the run's time."
+        yield SPIKE_NOTE if clock.pace == 1 else f"{SPIKE_NOTE} On this clock, that is {clock.span(SPIKE_S)}."
     yield from pace_note(clock)
     concerned: dict[str, list[str]] = {}
     for name, run, score in zip(names, runs, scores, strict=True):

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from evengrid_grid.devices.generator import Dispatchable
@@ -187,6 +188,7 @@ class SimulatedDevice:
             asked=self.asked,
             soc=self.soc,
             deferred_kwh=self.deferred_kwh,
+            demand_kw=self._values.get("demand_kw", UNSET) if self.deferred_kwh else UNSET,
             acts_as=self.nameplate.acts_as,
         )
 

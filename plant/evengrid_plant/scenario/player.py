@@ -37,9 +37,17 @@ class Trajectory:
 
 
 _UNITS = {"kw": " kW", "kwh": " kWh", "kvar": " kvar", "pu": " pu"}
+_IN_RANGE = {
+    **dict.fromkeys(("available_kw", "demand_kw", "schedule_kw"), "wish_kw"),
+    "min_kw": "min_kw",
+    "max_kw": "max_kw",
+}
+"""The field of a device's `PowerRange` that each quantity sets."""
 
 
 def _in_words(quantity: Quantity, *, start: float, end: float) -> str:
+    if quantity == "soc":
+        return f"charge {100 * start:.4g} -> {100 * end:.4g}%"
     name, _, unit = quantity.rpartition("_")
     return f"{name.replace('_', ' ') or quantity} {start:g} -> {end:g}{_UNITS.get(unit, '')}"
 
@@ -92,7 +100,8 @@ class Player:
             self._move(
                 SeriesKey(target, quantity), start=before[quantity], end=value, t_s=t_s, ramp_s=event.ramp_s
             )
-            done.append(_in_words(quantity, start=before[quantity], end=value))
+            limit = self._limit_in_words(event, quantity)
+            done.append(_in_words(quantity, start=before[quantity], end=value) + limit)
         if event.scheduled is not None:
             self._trajectories.pop(SeriesKey(target, "schedule_kw"), None)
             equipment.end_schedule(target)
@@ -101,6 +110,16 @@ class Player:
             equipment.set_online(target, online=event.online)
             done.append(f"{'switched' if target.device else 'supplier'} {'on' if event.online else 'off'}")
         return f"{target.name}: {', '.join(done)}" + (f" over {event.ramp_s:g} s" if event.ramp_s else "")
+
+    def _limit_in_words(self, event: Event, quantity: Quantity) -> str:
+        """A remark on a power that its device takes only in part, for its rating or its limits."""
+        if not event.device or quantity not in _IN_RANGE:
+            return ""
+        device = self._equipment.by_id[event.device]
+        values = {each: device.value(each) for each in device.part.quantities}
+        taken_kw = getattr(device.part.power_range(values | event.values_kw), _IN_RANGE[quantity])
+        taken_kw = 0.0 - taken_kw if quantity == "demand_kw" else taken_kw
+        return "" if taken_kw == event.values_kw[quantity] else f" (limited to {taken_kw:g} kW)"
 
     def _move(self, key: SeriesKey, *, start: float, end: float, t_s: float, ramp_s: float) -> None:
         self._trajectories.pop(key, None)

@@ -1,0 +1,46 @@
+"""The states behind a run's records. They mostly fall between two frames, so they are taken as they occur."""
+
+from evengrid_grid.arrays import first_worst
+from evengrid_grid.state import BusVoltage, Peak, State
+from evengrid_grid.totals import NEW_EXTREME
+from evengrid_plant.observing import state_of
+from evengrid_plant.physics import Physics
+
+
+class WorstStates:
+    """Keeps the states of the highest loading, and of the lowest and the highest voltage."""
+
+    def __init__(self, physics: Physics) -> None:
+        self.peak_since_replay: Peak | None = None
+        """The highest loading since the scenario was last replayed, or None if it never was."""
+        self._physics = physics
+        self._by_record: dict[Peak | BusVoltage, State] = {}
+
+    @property
+    def states(self) -> list[State]:
+        """The states in the order of time. One that holds several records is listed once."""
+        distinct = {id(state): state for state in self._by_record.values()}
+        return sorted(distinct.values(), key=lambda state: state.t_s)
+
+    def note_step(self) -> None:
+        """Take the present state if the step that was just counted has set a record."""
+        totals = self._physics.totals
+        known = self._by_record
+        records = [each for each in (totals.peak, totals.lowest, totals.highest) if each]
+        if any(each not in known for each in records):
+            state = state_of(self._physics, totals.t_s)
+            self._by_record = {each: known.get(each, state) for each in records}
+        if self.peak_since_replay and (now := self._loading_now()):
+            is_higher = now.loading > self.peak_since_replay.loading + NEW_EXTREME
+            self.peak_since_replay = now if is_higher else self.peak_since_replay
+
+    def note_replay(self) -> None:
+        self.peak_since_replay = self._loading_now()
+
+    def _loading_now(self) -> Peak | None:
+        physics = self._physics
+        loading = physics.engine.measure().loading
+        if not len(loading):
+            return None
+        line = physics.network.line_names[first_worst(loading)]
+        return Peak(loading=float(loading.max()), line=line, t_s=round(physics.totals.t_s, 6))
