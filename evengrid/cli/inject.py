@@ -9,7 +9,7 @@ from evengrid.cli.running_grid import search_from, target_from
 from evengrid.live.operator import Operator
 from evengrid_broker.protocol.telemetry import Summary
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.schema.scenario import LOAD_QUANTITIES
+from evengrid_grid.schema.scenario import BUS_QUANTITIES
 
 SILENCE_S = 5.0
 _FLAGS = {"true": True, "false": False}
@@ -30,7 +30,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         nargs="+",
         metavar="KW|KEY=VALUE",
         help="a bus's new load, where positive consumes; or what to change, such as available_kw=20, "
-        "demand_kw=11, schedule_kw=-5, online=false or load_kvar=2",
+        "demand_kw=11, schedule_kw=-5, online=false, load_kvar=2 or load_l1_kw=3",
     )
     parser.add_argument(
         "--ramp", type=numbers.non_negative, default=0.0, metavar="S", help="get there over this time"
@@ -47,7 +47,7 @@ def run(args: Namespace) -> int:
         if key in fields:
             raise EvengridError(f"{printable(key)} is given twice")
         fields[key] = value
-    of_load = fields.keys() & LOAD_QUANTITIES
+    of_load = fields.keys() & BUS_QUANTITIES
     if of_load and (others := fields.keys() - of_load):
         raise EvengridError(f"a load and {printable(min(others))} need an inject each")
     if args.for_s:

@@ -52,7 +52,7 @@ class SteadySite:
         def voltages_at(positions: Positions) -> list[float]:
             self.equipment.set_taps(positions)
             respond()
-            return list(blocking.regulated_pu(self.measured.voltage_pu[None], by_newton=by_newton)[0])
+            return list(blocking.regulated_pu(self.measured.mean_voltage_pu[None], by_newton=by_newton)[0])
 
         self._taps.run(voltages_at)
 
@@ -110,7 +110,10 @@ class SteadySite:
             equipment.set_taps([each.position for each in state.ac.taps.values()])
             equipment.tap_operations = [each.operations for each in state.ac.taps.values()]
         for i, is_live in enumerate(state.energised):
-            if is_live or state.loads_kw[i]:
+            if state.phases and (is_live or state.loads_kw[i]):
+                equipment.loads.kw[:, i] = (0.0, *state.phases.loads_kw[i])
+                equipment.loads.kvar[:, i] = (0.0, *state.phases.loads_kvar[i])
+            elif is_live or state.loads_kw[i]:
                 equipment.load_kw[i] = state.loads_kw[i]
                 equipment.load_kvar[i] = state.ac.loads_kvar[i]
         for (name, device), reading in zip(equipment.by_id.items(), state.devices, strict=True):
@@ -118,6 +121,7 @@ class SteadySite:
             if reading.forming:
                 values["voltage_pu"] = state.voltages_pu[device.bus]
             power_range = PowerRange(min_kw=reading.min_kw, max_kw=reading.max_kw, wish_kw=reading.wish_kw)
+            device.phases = reading.phases or None
             equipment.impose_range(name, power_range, values)
             equipment.set_online(Target(device=name), online=reading.online)
 

@@ -1,14 +1,18 @@
 """The one judge of a state: `assess` says what is outside its limits, and every view words its answer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from itertools import compress
 from typing import Any, NamedTuple
 
+from msgspec import UNSET
+
 from evengrid_grid.limits import (
     SAME_LOADING,
+    VOLTAGE_ROUNDING_PU,
     Extremes,
     Verdict,
+    band_margin_pu,
     excess_kw,
     excess_pu,
     is_overloaded,
@@ -17,7 +21,8 @@ from evengrid_grid.limits import (
 from evengrid_grid.network import Network
 from evengrid_grid.notes import listed
 from evengrid_grid.numeric import clamp
-from evengrid_grid.state import Role, State
+from evengrid_grid.phases import CONDUCTORS, PHASES, Conductor, PhaseName, on_conductor
+from evengrid_grid.state import BusVoltage, Role, State
 
 SUPPLIER_ROUNDING_KW = 0.01
 SUPPLIER_ROUNDING_SHARE = 0.001
@@ -100,6 +105,39 @@ class Assessment:
         buses = zip(self.network.bus_ids, self.state.voltages_pu, strict=False)
         return {bus: voltage_pu for bus, voltage_pu in buses if voltage_pu}
 
+    def conductor_of(self, line: int) -> Conductor | None:
+        """The conductor that sets a line's loading. None on a balanced site, and for phases alike."""
+        phases = self.state.phases
+        return worst_conductor(phases.loadings[line]) if phases else None
+
+    def phase_of(self, bus: int) -> PhaseName | None:
+        """The phase that a bus's one voltage is that of. None on a balanced site, and where all are alike."""
+        phases = self.state.phases
+        if not phases:
+            return None
+        margins_pu = [band_margin_pu(each, self.network.bands_pu[bus]) for each in phases.voltages_pu[bus]]
+        return phase_with(phases.voltages_pu[bus], phases.voltages_pu[bus][margins_pu.index(min(margins_pu))])
+
+    def line_text(self, line: int) -> str:
+        """A line's name, with its worst conductor if it has one."""
+        return on_conductor(self.network.line_names[line], self.conductor_of(line))
+
+    def bus_text(self, bus: int) -> str:
+        """A bus's id, with the phase that is nearest to an end of its band if it has one."""
+        return on_conductor(self.network.bus_ids[bus], self.phase_of(bus))
+
+    @property
+    def phase_voltages(self) -> list[BusVoltage]:
+        """Every voltage that is live and has a reading: one a bus, or three on an unbalanced site."""
+        state = self.state
+        rows = state.phases.voltages_pu if state.phases else [(each,) for each in state.voltages_pu]
+        return [
+            BusVoltage(bus=bus, voltage_pu=each, t_s=state.t_s, phase=phase_with(row, each) or UNSET)
+            for bus, row in zip(self.network.bus_ids, rows, strict=False)
+            for each in row
+            if each
+        ]
+
     def withheld_kw(self, role: Role) -> float:
         """The power that the live devices of this role are denied: curtailed for "pv", dimmed for "load"."""
         state = self.state
@@ -115,12 +153,13 @@ class Assessment:
 
     def _violations(self) -> Iterator[str]:
         network = self.network
-        ids = network.bus_ids
         if self.dark:
             yield f"dark: {listed(self.dark_buses)}"
-        if lines := [f"{network.line_names[k]} at {self.loadings[k]:.4f}" for k in self.overloaded]:
+        if lines := [f"{self.line_text(k)} at {self.loadings[k]:.4f}" for k in self.overloaded]:
             yield f"overloaded: {listed(lines, 5)}"
-        if buses := [f"{ids[bus]} at {self.state.voltages_pu[bus]:.4f} pu" for bus in self.out_of_band]:
+        if buses := [
+            f"{self.bus_text(bus)} at {self.state.voltages_pu[bus]:.4f} pu" for bus in self.out_of_band
+        ]:
             yield f"outside the voltage band: {listed(buses, 5)}"
         for device in self.beyond_limits:
             mains = self.state.devices[device]
@@ -204,6 +243,22 @@ def loadings_of(network: Network, state: State) -> list[float]:
     return [
         abs(flow_kw) / most_kw for flow_kw, most_kw in zip(state.flows_kw, network.capacities_kw, strict=True)
     ]
+
+
+def worst_conductor(loadings: Sequence[float]) -> Conductor | None:
+    """The most loaded of a line's `CONDUCTORS`, the first in a tie. None if all three phases tie."""
+    highest = max(loadings)
+    worst = [
+        each for each, loading in zip(CONDUCTORS, loadings, strict=True) if loading >= highest - SAME_LOADING
+    ]
+    return None if set(worst) >= set(PHASES) else worst[0]
+
+
+def phase_with(voltages_pu: Sequence[float], voltage_pu: float) -> PhaseName | None:
+    """Which of a bus's phases has this voltage. None if they are all alike."""
+    if max(voltages_pu) - min(voltages_pu) <= VOLTAGE_ROUNDING_PU:
+        return None
+    return PHASES[voltages_pu.index(voltage_pu)]
 
 
 def _worst_first(excesses: list[float]) -> list[int]:

@@ -95,3 +95,8 @@ Quantity = Literal[
 PHASE_LOADS_KW: tuple[Quantity, ...] = ("load_l1_kw", "load_l2_kw", "load_l3_kw")
 PHASE_LOADS_KVAR: tuple[Quantity, ...] = ("load_l1_kvar", "load_l2_kvar", "load_l3_kvar")
 PHASE_LOADS = PHASE_LOADS_KW + PHASE_LOADS_KVAR
+KVAR_OF_LOAD: dict[Quantity, Quantity] = {
+    "load_kw": "load_kvar",
+    **dict(zip(PHASE_LOADS_KW, PHASE_LOADS_KVAR, strict=True)),
+}
+"""Each of a bus's active loads, with the reactive load that goes with it."""

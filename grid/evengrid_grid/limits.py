@@ -18,6 +18,8 @@ VOLTAGE_ROUNDING_PU = 1e-6
 POWER_ROUNDING_KW = 1e-4
 ALARMING_FREQUENCY = 0.02
 """The largest frequency offset that is no alarm, as a share of nominal. EN 50160 allows an island this."""
+MOST_UNBALANCE_PERCENT = 2.0
+"""The voltage unbalance factor that EN 50160 allows. It is reported, and no law holds it."""
 
 Verdict = Literal[
     "lost synchronism", "voltage collapse", "dark buses", "overloaded", "voltage out", "mains over limit",

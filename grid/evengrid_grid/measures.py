@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from evengrid_grid.assess import Assessment
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.devices.pv import generation_name
+from evengrid_grid.limits import MOST_UNBALANCE_PERCENT
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,15 +24,27 @@ class Measure:
     digits: int = 2
     is_built_in: bool = False
     """Whether a comparison and the plant's summary have a field for it, and so do not list it again."""
+    limit: float | None = None
+    """The value that it is reported against."""
 
     def text(self, value: float, devices: Sequence[DevicePart] = ()) -> str:
         label = self.label.replace("PV", generation_name(devices, is_first_word=True))
-        return f"{label}: {value:z.{self.digits}f} {self.unit}".rstrip()
+        text = f"{label}: {value:z.{self.digits}f} {self.unit}".rstrip()
+        if self.limit is None:
+            return text
+        return (
+            f"{text}, {'ABOVE' if value > self.limit else 'within'} the limit of {self.limit:g} {self.unit}"
+        )
 
 
 def _tap_operations(found: Assessment) -> int | None:
     taps = found.state.ac and found.state.ac.taps
     return sum(each.operations for each in taps.values()) if taps else None
+
+
+def _voltage_unbalance_percent(found: Assessment) -> float | None:
+    factors = found.state.phases and found.state.phases.unbalance_factors
+    return 100 * max(factors) if factors else None
 
 
 MEASURES = [
@@ -66,6 +79,14 @@ MEASURES = [
         description="The steps that the automatic tap changers have taken.",
         value_of=_tap_operations,
         digits=0,
+    ),
+    Measure(
+        key="voltage_unbalance_percent",
+        label="Voltage unbalance",
+        unit="%",
+        description="The negative-sequence voltage over the positive-sequence one, at the worst bus.",
+        value_of=_voltage_unbalance_percent,
+        limit=MOST_UNBALANCE_PERCENT,
     ),
 ]
 

@@ -26,6 +26,11 @@ def by_phase(values: Sequence[float]) -> ByPhase:
     return first, second, third
 
 
+def on_conductor(name: str, conductor: str | None) -> str:
+    """A line's or a bus's name with the conductor that is meant, if any: "main-barn (neutral)"."""
+    return f"{name} ({'neutral' if conductor == 'N' else conductor})" if conductor else name
+
+
 def phase_shares(phases: Sequence[PhaseName] | None) -> ByPhase:
     """The share of a device's power on each phase. A device that names none is on all three."""
     used = phases or PHASES

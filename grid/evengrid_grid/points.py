@@ -11,9 +11,10 @@ from evengrid_grid.assess import Assessment, assess, loadings_of
 from evengrid_grid.measures import measures_json
 from evengrid_grid.network import Network
 from evengrid_grid.numeric import clamp
+from evengrid_grid.phases import CONDUCTORS, ByPhase
 from evengrid_grid.schema.site import Site
 from evengrid_grid.schema.steady_state import LineFlow, OperatingPoint
-from evengrid_grid.state import AcState, DeviceReading, State, TapReading
+from evengrid_grid.state import AcState, DeviceReading, PhaseState, State, TapReading
 
 ALL_DARK = {"worst_loading": None, "max_loading": None, "max_line": None, "frequency_offset_hz": None}
 """JSON values for a dark grid. It carries nothing, and that must not read as a good result."""
@@ -34,6 +35,8 @@ class SitePoint(OperatingPoint):
     dark: list[str]
     taps: dict[str, TapReading] = field(default_factory=dict, kw_only=True)
     """The automatic tap changers, by the name of their line."""
+    phases: PhaseState | None = field(default=None, kw_only=True, repr=False)
+    """An unbalanced site's values by phase. `voltages_pu` then has that nearest to an end of its band."""
 
     @cached_property
     def assessment(self) -> Assessment:
@@ -47,8 +50,14 @@ class SitePoint(OperatingPoint):
             devices=list(self.devices.values()),
             losses_kw=self.losses_kw,
             taps=self.taps or UNSET,
+            phases=self.phases or UNSET,
         )
         return assess(network, replace(_state_of(network, self, dark=set(self.dark)), ac=ac))
+
+    @property
+    def phase_voltages_pu(self) -> dict[str, ByPhase]:
+        """Each bus's voltages on L1, L2 and L3. Empty for a balanced site."""
+        return dict(zip(self.voltages_pu, self.phases.voltages_pu, strict=True)) if self.phases else {}
 
     @property
     def out_of_band(self) -> list[str]:
@@ -99,6 +108,13 @@ class SitePoint(OperatingPoint):
         data = super().as_json()
         for line, flow_kvar, current_a in zip(data["lines"], self.flows_kvar, self.currents_a, strict=True):
             line |= {"flow_kvar": flow_kvar, "current_a": current_a}
+        if phases := self.phases:
+            data["phase_voltages_pu"] = {bus: list(each) for bus, each in self.phase_voltages_pu.items()}
+            for k, line in enumerate(data["lines"]):
+                line["phase_currents_a"] = list(phases.currents_a[k])
+                line["neutral_a"] = phases.neutral_a[k]
+                line["conductor_loadings"] = dict(zip(CONDUCTORS, phases.loadings[k], strict=True))
+                line["worst_conductor"] = self.assessment.conductor_of(k)
         if self.assessment.is_all_dark:
             data |= ALL_DARK
         return data | {
@@ -120,7 +136,9 @@ def _device_json(reading: DeviceReading) -> dict[str, Any]:
     keys = ["kind", "online", "forming", "p_kw", "q_kvar"]
     if reading.role != "grid":
         keys += ["setpoint_kw", "setpoint_kvar", "wish_kw", "soc", "deferred_kwh"]
-    return {key: getattr(reading, key) for key in keys if getattr(reading, key) is not None}
+    data = {key: getattr(reading, key) for key in keys if getattr(reading, key) is not None}
+    by_phase = {key: getattr(reading, key) for key in ("phases", "phase_kw", "phase_kvar")}
+    return data | {key: list(values) for key, values in by_phase.items() if values}
 
 
 def fields_of(record: Any) -> dict[str, Any]:
@@ -172,6 +190,7 @@ def point_of(network: Network, state: State) -> OperatingPoint:
         currents_a=state.ac.currents_a,
         losses_kw=state.ac.losses_kw,
         taps=state.ac.taps or {},
+        phases=state.phases,
         dark=[bus for bus, is_on in zip(network.bus_ids, state.energised, strict=True) if not is_on],
     )
 

@@ -11,7 +11,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from evengrid_grid.limits import withheld_kw
 from evengrid_grid.numeric import NonNegative, Real, clamp
-from evengrid_grid.phases import ByPhase, PhaseName, phase_shares
+from evengrid_grid.phases import ByPhase, Conductor, PhaseName, on_conductor, phase_shares
 
 Role = Literal["grid", "pv", "battery", "generator", "load"]
 """How controllers treat a device: as the mains, curtailable generation, storage, dispatchable generation,
@@ -116,6 +116,12 @@ class Peak(Struct, frozen=True):
     loading: float
     line: str
     t_s: float
+    conductor: Conductor | UnsetType = UNSET
+
+    @property
+    def place(self) -> str:
+        """The line, with the conductor on an unbalanced site."""
+        return on_conductor(self.line, self.conductor or None)
 
 
 class BusVoltage(Struct, frozen=True):
@@ -123,6 +129,11 @@ class BusVoltage(Struct, frozen=True):
     voltage_pu: float
     t_s: float
     phase: PhaseName | UnsetType = UNSET
+
+    @property
+    def place(self) -> str:
+        """The bus, with the phase on an unbalanced site."""
+        return on_conductor(self.bus, self.phase or None)
 
 
 class AcTotals(Struct, frozen=True, kw_only=True):
@@ -187,7 +198,7 @@ class PhaseState(Struct, frozen=True, kw_only=True):
     currents_a: list[ByPhase]
     """Each line's currents at its from end, where the flows are taken too."""
     neutral_a: list[float]
-    """The current in each line's neutral; for a transformer, at its low end."""
+    """The current in each line's neutral; at a cable's worse end, and at a transformer's low end."""
     loadings: list[tuple[float, float, float, float, float]]
     """Each line's loading for each of `CONDUCTORS`, at its worse end; 0 for an unbalance with no limit."""
     unbalance_factors: list[float] | UnsetType = UNSET

@@ -8,10 +8,10 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from msgspec import Struct
+from msgspec import UNSET, Struct
 
 from evengrid_grid.arrays import Flags, Vector, first_worst
-from evengrid_grid.assess import Assessment
+from evengrid_grid.assess import Assessment, phase_with, worst_conductor
 from evengrid_grid.limits import Extremes, Verdict, excess_pu, is_overloaded, violations_in
 from evengrid_grid.network import Network
 from evengrid_grid.numeric import Span
@@ -35,7 +35,9 @@ class TimeStep(Struct, frozen=True, gc=False, kw_only=True):
     dark_buses: int = 0
     offset_hz: float = 0.0
     voltage_pu: Vector | None = None
-    """Each bus's voltage, and 0 where it is dark or unread."""
+    """Each bus's voltage, and 0 where it is dark or unread. On an unbalanced site it has an axis by phase."""
+    conductor_loadings: Vector | None = None
+    """On an unbalanced site, each line's loading for each of `CONDUCTORS`."""
     mains_excess_kw: float = 0.0
     losses_kw: float = 0.0
     curtailed_kw: float = 0.0
@@ -43,12 +45,14 @@ class TimeStep(Struct, frozen=True, gc=False, kw_only=True):
     @classmethod
     def of(cls, found: Assessment) -> "TimeStep":
         ac = found.state.ac
+        phases = found.state.phases
         return cls(
             loading=np.array(found.loadings),
             controllable=np.array(found.state.controllable, dtype=bool),
             dark_buses=len(found.dark),
             offset_hz=found.extremes.offset_hz,
-            voltage_pu=np.array(ac.voltages_pu) if ac else None,
+            voltage_pu=np.array((phases or ac).voltages_pu) if ac else None,
+            conductor_loadings=np.array(phases.loadings) if phases else None,
             mains_excess_kw=found.extremes.mains_excess_kw,
             losses_kw=ac.losses_kw if ac else 0.0,
             curtailed_kw=found.withheld_kw("pv"),
@@ -135,7 +139,13 @@ class Totals:
             self.peak_uncontrollable_loading = other
             self.peak_uncontrollable_line = names[first_worst(np.where(step.controllable, -1.0, loading))]
         if highest > (self.peak.loading + NEW_EXTREME if self.peak else 0.0):
-            self.peak = Peak(loading=highest, line=names[first_worst(loading)], t_s=round(at_s, 6))
+            line = first_worst(loading)
+            conductor = (
+                None if step.conductor_loadings is None else worst_conductor(step.conductor_loadings[line])
+            )
+            self.peak = Peak(
+                loading=highest, line=names[line], t_s=round(at_s, 6), conductor=conductor or UNSET
+            )
         if is_overloaded(highest):
             self.overloaded_s += span_s * is_overloaded(worst)
             self.uncontrollable_overloaded_s += span_s * is_overloaded(other)
@@ -148,9 +158,15 @@ class Totals:
     def _add_voltages(self, voltage_pu: Vector, at_s: float) -> float:
         """Update the extreme voltages. Returns how far the worst one is outside its band."""
 
-        def at(bus: int) -> BusVoltage:
-            name = self._network.bus_ids[bus]
-            return BusVoltage(bus=name, voltage_pu=voltage_pu.item(bus), t_s=round(at_s, 6))
+        def at(place: int) -> BusVoltage:
+            """`place` counts through all buses' phases."""
+            by_bus = voltage_pu.reshape(len(voltage_pu), -1)
+            bus = place // by_bus.shape[1]
+            value_pu = voltage_pu.item(place)
+            phase = phase_with(by_bus[bus].tolist(), value_pu) or UNSET
+            return BusVoltage(
+                bus=self._network.bus_ids[bus], voltage_pu=value_pu, t_s=round(at_s, 6), phase=phase
+            )
 
         highest = int(voltage_pu.argmax())
         highest_pu = voltage_pu.item(highest)
@@ -166,9 +182,9 @@ class Totals:
             self.highest = at(highest)
         if self._narrowest_pu.low <= lowest_pu and highest_pu <= self._narrowest_pu.high:
             return 0.0  # the usual case, at every step of the plant
-        excesses_pu: Vector = excess_pu(voltage_pu, self._band_pu)
+        excesses_pu: Vector = excess_pu(voltage_pu.T, self._band_pu).T
         furthest = int(excesses_pu.argmax())
-        if excesses_pu[furthest] > self._most_excess_pu + NEW_EXTREME:
+        if excesses_pu.item(furthest) > self._most_excess_pu + NEW_EXTREME:
             self._most_excess_pu = excesses_pu.item(furthest)
             self.furthest_out = at(furthest)
         return excesses_pu.item(furthest)

@@ -13,7 +13,7 @@ from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import EvengridError, printable, suggestion
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.building import build_part
-from evengrid_grid.schema.scenario import Event
+from evengrid_grid.schema.scenario import BUS_QUANTITIES, Event
 from evengrid_plant.core import Plant
 from evengrid_plant.equipment import Refused
 
@@ -42,7 +42,7 @@ def site_keys() -> dict[str, dict[str, type]]:
     quantities: dict[str, type] = {key: float for kind in KINDS.values() for key in kind.quantities}
     switches = {key: bool for kind in KINDS.values() for key in kind.switches}
     return {
-        "load": _PAPER_KEYS["load"] | {"load_kvar": float},
+        "load": _PAPER_KEYS["load"] | dict.fromkeys(BUS_QUANTITIES, float),
         "device": {**quantities, **switches, "ramp_s": float},
         "line": _PAPER_KEYS["line"],
         "scenario": _PAPER_KEYS["scenario"],

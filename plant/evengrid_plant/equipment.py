@@ -7,20 +7,22 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.conductors import Phasors
 from evengrid_grid.devices.kind import PowerRange
 from evengrid_grid.errors import EvengridError, suggestion
-from evengrid_grid.fields import Quantity
+from evengrid_grid.fields import PHASE_LOADS, Quantity
 from evengrid_grid.network import Network
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.circuit import Circuit
 from evengrid_grid.schema.forest import Forest, grow_forest
-from evengrid_grid.schema.scenario import Event, Target
+from evengrid_grid.schema.scenario import BUS_QUANTITIES, Event, Target
 from evengrid_grid.schema.site_checks import change_fault
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.devices.aggregate import Aggregate, simulated_devices
 from evengrid_plant.devices.device import Device, DroopSupplier
 from evengrid_plant.devices.site_device import SOONEST_S, SimulatedDevice, SiteClock
 from evengrid_plant.engines.engine import GridFormingSource, Measurement
+from evengrid_plant.loads import BusLoads
 
 
 class Refused(EvengridError):
@@ -61,8 +63,10 @@ class Equipment:
         self.tap_positions: tuple[float, ...] = tuple(each.position for each in network.tap_changers.values())
         self.tap_operations = [0] * len(self.tap_positions)
         # By bus. A device that is off shows its limits, and nothing else.
-        self.load_kw: Vector = np.array([bus.load_kw for bus in network.buses])
-        self.load_kvar: Vector = np.array([getattr(bus, "load_kvar", 0.0) for bus in network.buses])
+        self.loads = BusLoads(network)
+        self.load_kw: Vector = self.loads.kw[0]
+        """The balanced loads alone. Like `load_kvar`, it is a view of `loads`."""
+        self.load_kvar: Vector = self.loads.kvar[0]
         self.supplying: Flags = np.zeros(count, dtype=bool)
         self.forming: Flags = np.zeros(count, dtype=bool)
         self.min_kw: Vector = np.zeros(count)
@@ -70,6 +74,8 @@ class Equipment:
         self.setpoint_kw: Vector = np.zeros(count)
         self.injected_kw: Vector = np.zeros(count)
         self.injected_kvar: Vector = np.zeros(count)
+        self.injected_phase_kva: Phasors = np.zeros((count, 3), dtype=complex)
+        """By bus and phase. It is kept on an unbalanced site alone."""
         self.droop_kw_per_hz: Vector = np.zeros(count)
         self.inertia_kw_s_per_hz: Vector = np.zeros(count)
         # By bus, of a site's devices, as of the last power flow.
@@ -84,9 +90,6 @@ class Equipment:
         """The buses whose devices have had a set-point that no meter reading has answered yet."""
         self._line_between = {frozenset(ends): k for k, ends in enumerate(network.line_ends)}
         self._parts = {part.id: part for part in network.devices}
-        self._first_kvar: list[float] = self.load_kvar.tolist()
-        loads = zip(self.load_kw.tolist(), self._first_kvar, strict=True)
-        self._kvar_per_kw = [load_kvar / load_kw if load_kw else None for load_kw, load_kvar in loads]
         self._first_values = {
             bus: {quantity: device.value(quantity) for quantity in device.quantities}
             for bus, device in self.devices.items()
@@ -243,6 +246,8 @@ class Equipment:
             self.bus(event.bus)
         if fault := change_fault(event.target, event.changed_keys, self._parts):
             raise Refused(fault)
+        if not (self.network.is_unbalanced or set(event.changed_keys).isdisjoint(PHASE_LOADS)):
+            raise Refused("this site runs as a balanced one; name a phase in its file, as in load_l1_kw: 0")
         device = self.by_id.get(event.device or "")
         joins_mains = event.online and device and device in self.mains and not device.online
         if device and joins_mains and (other := self._mains_joined_to(device.bus, self.forest())):
@@ -252,8 +257,8 @@ class Equipment:
         if target.device:
             return self.by_id[target.device].value(quantity)
         bus = self.index[target.name]
-        if quantity in ("load_kw", "load_kvar"):
-            return (self.load_kw if quantity == "load_kw" else self.load_kvar).item(bus)
+        if quantity in BUS_QUANTITIES:
+            return self.loads.value(bus, quantity)
         return self.devices[bus].value(quantity)
 
     def set_value(self, target: Target, quantity: Quantity, value: float) -> None:
@@ -264,16 +269,8 @@ class Equipment:
             self._note_change(device.bus)
             return
         bus = self.index[target.name]
-        if quantity == "load_kvar":
-            load_kw = self.load_kw.item(bus)
-            self._kvar_per_kw[bus] = value / load_kw if load_kw else None
-            self.load_kvar[bus] = value
-            changed = True
-        elif quantity == "load_kw":
-            changed = self.load_kw[bus] != value
-            self.load_kw[bus] = value
-            if changed and (kvar_per_kw := self._kvar_per_kw[bus]) is not None:
-                self.load_kvar[bus] = value * kvar_per_kw
+        if quantity in BUS_QUANTITIES:
+            changed = self.loads.set_value(bus, quantity, value)
         else:
             supplier = self.devices[bus]
             before = supplier.offer
@@ -329,10 +326,9 @@ class Equipment:
         """Put loads, devices' limits and breakers back as the file has them."""
         # Opening comes first and closing last, so that nothing meets a loop on the way.
         self._restore_breakers(closed=False)
-        for stated, load_kvar in zip(self.network.buses, self._first_kvar, strict=True):
-            self.set_value(Target(bus=stated.id), "load_kw", stated.load_kw)
-            if self.network.has_voltages:
-                self.set_value(Target(bus=stated.id), "load_kvar", load_kvar)
+        self.disturbed.update(self.loads.restore())
+        if self.network.has_voltages:
+            self.disturbed.update(range(len(self.bus_ids)))
         for bus, values in self._first_values.items():
             target = Target(bus=self.bus_ids[bus])
             self.set_online(target, online=True)
@@ -405,6 +401,8 @@ class Equipment:
         self.setpoint_kw[bus] = device.setpoint_kw if on else 0.0
         self.injected_kw[bus] = injection.p_kw if on else 0.0
         self.injected_kvar[bus] = injection.q_kvar if on else 0.0
+        if self.network.is_unbalanced:
+            self.injected_phase_kva[bus] = self.aggregates[bus].injected_phase_kva
         self.droop_kw_per_hz[bus] = offer.droop_kw_per_hz if on else 0.0
         self.inertia_kw_s_per_hz[bus] = device.inertia_kw_s_per_hz if on else 0.0
         self._unmeasured.add(bus)

@@ -2,13 +2,16 @@
 
 import math
 import random
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 from msgspec import UNSET, Struct
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.messages import AcReading, Inverter, Meter, Stamp
+from evengrid_broker.protocol.messages import AcReading, Inverter, LinePhases, Meter, PhaseReading, Stamp
+from evengrid_grid.arrays import Vector
+from evengrid_grid.conductors import PhaseFlows, Phasors
+from evengrid_grid.phases import ByPhase, by_phase
 from evengrid_grid.state import DeviceReading
 from evengrid_grid.tuning import Timing
 from evengrid_plant.devices.site_device import SimulatedDevice
@@ -70,6 +73,10 @@ class Meters:
         self._flow_kw = measured.from_end.p_kw.copy()
         self._flow_kvar = measured.from_end.q_kvar.copy()
         self._voltage_pu = measured.voltage_pu.copy()
+        self._phase_kva = (
+            measured.phases.from_end.power_kva.copy() if measured.phases else np.zeros(0, complex)
+        )
+        self._phase_pu = measured.phases.voltage_pu.copy() if measured.phases else np.zeros(0)
         self._offset_hz = measured.offset_hz.copy()
         self._setpoint_kw = physics.setpoint_kw.copy()
 
@@ -117,6 +124,9 @@ class Meters:
         output_kw = physics.output_kw
         has_voltages = self._network.has_voltages
         speed_up = equipment.clock.speed_up
+        loads_kw = equipment.loads.whole_kw
+        loads_kvar = equipment.loads.whole_kvar
+        loads_kva = equipment.loads.phase_kva * physics.energised[:, None] if measured.phases else None
         readings = []
         for bus in buses:
             name = equipment.bus_ids[bus]
@@ -129,7 +139,7 @@ class Meters:
                 t_s=t_s,
                 energised=energised,
                 frequency_hz=self._network.frequency_hz + measured.offset_hz.item(bus) if energised else 0.0,
-                load_kw=self._with_noise(equipment.load_kw.item(bus)) if energised else 0.0,
+                load_kw=self._with_noise(loads_kw.item(bus)) if energised else 0.0,
                 output_kw=self._with_noise(output_kw.item(bus)),
                 flows_kw={
                     end.neighbour: self._with_noise(from_kw[end.line] if end.is_from_end else to_kw[end.line])
@@ -139,14 +149,18 @@ class Meters:
                 inverter=self._inverter(bus),
                 holder=self.holders.get(name),
                 newest_setpoint=self.outdated_by.get(name, UNSET),
-                ac=self._ac_reading(bus, measured) if has_voltages else UNSET,
+                ac=self._ac_reading(bus, measured, loads_kvar.item(bus), loads_kva)
+                if has_voltages
+                else UNSET,
                 between_samples=(has_voltages and not is_sample) or UNSET,
                 speed_up=speed_up if has_voltages and speed_up != 1 else UNSET,
             )
             readings.append((name, meter))
         return readings
 
-    def _ac_reading(self, bus: int, measured: Measurement) -> AcReading:
+    def _ac_reading(
+        self, bus: int, measured: Measurement, load_kvar: float, loads_kva: Phasors | None
+    ) -> AcReading:
         equipment = self._physics.equipment
         flows_kvar = {}
         currents_a = {}
@@ -160,12 +174,35 @@ class Meters:
         energised = self._physics.energised.item(bus)
         return AcReading(
             voltage_pu=self._with_relative_noise(measured.voltage_pu.item(bus)),
-            load_kvar=self._with_noise(equipment.load_kvar.item(bus)) if energised else 0.0,
+            load_kvar=self._with_noise(load_kvar) if energised else 0.0,
             flows_kvar=flows_kvar,
             currents_a=currents_a,
             devices={each.part.id: self._device_reading(each) for each in devices},
             holds_voltage=bus in measured.slack_buses,
             tap_ratios=self._tap_ratios(bus) or UNSET,
+            phases=self._phase_reading(bus, measured.phases, loads_kva[bus])
+            if measured.phases and loads_kva is not None
+            else UNSET,
+        )
+
+    def _phase_reading(self, bus: int, flows: PhaseFlows, load_kva: Phasors) -> PhaseReading:
+        def read(values: Vector, with_noise: Callable[[float], float]) -> ByPhase:
+            return by_phase([with_noise(value) for value in values.tolist()])
+
+        lines = {}
+        for end in self._ends[bus]:
+            side = flows.from_end if end.is_from_end else flows.to_end
+            lines[end.neighbour] = LinePhases(
+                p_kw=read(side.power_kva[end.line].real, self._with_noise),
+                q_kvar=read(side.power_kva[end.line].imag, self._with_noise),
+                currents_a=read(side.current_a[end.line], self._with_relative_noise),
+                neutral_a=self._with_relative_noise(side.neutral_a.item(end.line)),
+            )
+        return PhaseReading(
+            voltages_pu=read(flows.voltage_pu[bus], self._with_relative_noise),
+            loads_kw=read(load_kva.real, self._with_noise),
+            loads_kvar=read(load_kva.imag, self._with_noise),
+            lines=lines,
         )
 
     def _tap_ratios(self, bus: int) -> dict[str, float]:
@@ -224,6 +261,14 @@ class Meters:
             due |= moved_pu
             due[list(equipment.newly_asked)] = True
             equipment.newly_asked = set()
+        if phases := measured.phases:  # a load may move from one phase to another, and leave the sums alone
+            power_kva = phases.from_end.power_kva
+            moved_kva = np.abs(power_kva - self._phase_kva).max(axis=1) > self._resolution_kw
+            self._phase_kva[moved_kva] = power_kva[moved_kva]
+            moved |= moved_kva
+            moved_pu = np.abs(phases.voltage_pu - self._phase_pu).max(axis=1) > VOLTAGE_RESOLUTION_PU
+            self._phase_pu[moved_pu] = phases.voltage_pu[moved_pu]
+            due |= moved_pu
         due[equipment.from_buses[moved]] = True
         due[equipment.to_buses[moved]] = True
         buses: list[int] = np.flatnonzero(due).tolist()

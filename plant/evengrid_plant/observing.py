@@ -18,7 +18,7 @@ def state_of(physics: Physics, t_s: float) -> State:
         controllable=physics.controllable.tolist(),
         energised=physics.energised.tolist(),
         frequencies_hz=((physics.network.frequency_hz + measured.offset_hz) * physics.energised).tolist(),
-        loads_kw=equipment.load_kw.tolist(),
+        loads_kw=equipment.loads.whole_kw.tolist(),
         supplying=equipment.supplying.tolist(),
         setpoints_kw=equipment.setpoint_kw.tolist(),
         outputs_kw=physics.output_kw.tolist(),
@@ -43,10 +43,13 @@ def _ac_state_of(physics: Physics) -> AcState:
         flows_kvar=(measured.from_end.q_kvar + 0.0).tolist(),
         currents_a=(measured.from_end.current_pu * rated_a).tolist(),
         voltages_pu=measured.voltage_pu.tolist(),
-        loads_kvar=equipment.load_kvar.tolist(),
+        loads_kvar=equipment.loads.whole_kvar.tolist(),
         devices=[device.reading() for device in equipment.by_id.values()],
         losses_kw=measured.losses_kw,
         taps=taps or UNSET,
+        phases=physics.conductor_limits.phase_state(measured.phases, equipment.loads.phase_kva)
+        if measured.phases
+        else UNSET,
     )
 
 

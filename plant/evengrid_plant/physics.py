@@ -1,13 +1,17 @@
 """The equipment in motion on an engine: which islands are live, which collapse, and when they restart."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.assess import worst_conductor
+from evengrid_grid.conductors import ConductorLimits
 from evengrid_grid.limits import OVERLOAD, excess_kw
 from evengrid_grid.notes import listed
+from evengrid_grid.phases import on_conductor
 from evengrid_grid.schema.parts import Relay
 from evengrid_grid.totals import TimeStep, Totals
 from evengrid_plant.engines import engine_for
@@ -79,6 +83,10 @@ class Physics:
         self._rewire(restart=False)
         self.take_changes()
 
+    @cached_property
+    def conductor_limits(self) -> ConductorLimits:
+        return ConductorLimits(self.network)
+
     @property
     def at_rest(self) -> bool:
         if not (self.engine.at_rest and self.equipment.at_rest) or self._awaits_restart:
@@ -104,7 +112,7 @@ class Physics:
     @property
     def regulated_pu(self) -> list[float]:
         """The voltage that each tap changer holds, or 0 for one that cannot regulate now."""
-        voltage_pu = self.engine.measure().voltage_pu
+        voltage_pu = self.engine.measure().mean_voltage_pu
         buses = zip(self.network.regulated_buses, self._regulating, strict=True)
         return [voltage_pu.item(bus) * is_regulating for bus, is_regulating in buses]
 
@@ -149,7 +157,8 @@ class Physics:
             controllable=self.controllable,
             dark_buses=len(self.energised) - int(np.count_nonzero(self.energised)),
             offset_hz=offsets_hz.item(np.abs(offsets_hz).argmax()),
-            voltage_pu=measured.voltage_pu,
+            voltage_pu=(measured.phases or measured).voltage_pu,
+            conductor_loadings=measured.phases.loadings if measured.phases else None,
             # A step of no length adds no time and no energy, so these are spared.
             mains_excess_kw=sum(mains_excesses_kw, 0.0),
             losses_kw=measured.losses_kw if step_s else 0.0,
@@ -217,9 +226,12 @@ class Physics:
     def _injections(self) -> Injections:
         equipment = self.equipment
         return Injections(
-            p_kw=equipment.injected_kw - equipment.load_kw,
-            q_kvar=equipment.injected_kvar - equipment.load_kvar,
+            p_kw=equipment.injected_kw - equipment.loads.whole_kw,
+            q_kvar=equipment.injected_kvar - equipment.loads.whole_kvar,
             sources=equipment.sources,
+            phase_kva=equipment.injected_phase_kva - equipment.loads.phase_kva
+            if self.network.is_unbalanced
+            else None,
         )
 
     def _count_step(self, step_s: float) -> None:
@@ -232,8 +244,10 @@ class Physics:
     def _trip(self) -> None:
         line = self._relays.trip() if self._relays else None
         if line is not None:
-            name = self.network.line_names[line]
-            loading = self.engine.measure().loading[line]
+            measured = self.engine.measure()
+            conductor = worst_conductor(measured.phases.loadings[line]) if measured.phases else None
+            name = on_conductor(self.network.line_names[line], conductor)
+            loading = measured.loading[line]
             self._notify("fault", f"the relay tripped {name} at a loading of {loading:.3f}")
             self.equipment.switch(line, closed=False)
 

@@ -4,12 +4,12 @@ import re
 from typing import NamedTuple
 
 DEFAULT_VECTOR_GROUP = "Dyn5"
-_WRITTEN = re.compile(r"(?P<high>D|YN?|ZN?)(?P<low>D|YN?|ZN?)(?P<clock>\d\d?)?")
+_WRITTEN = re.compile(r"(?P<high>D|YN?)(?P<low>D|YN?|ZN?)(?P<clock>\d\d?)?")
 
 
 class VectorGroup(NamedTuple):
     high: str
-    """D, Y, YN, Z or ZN."""
+    """D, Y or YN."""
     low: str
     """d, y, yn, z or zn."""
     clock: int
@@ -20,7 +20,8 @@ class VectorGroup(NamedTuple):
 
     @property
     def has_high_neutral(self) -> bool:
-        return self.high.endswith("N")
+        """Whether the high side's neutral can carry a current, which the low side must balance."""
+        return self.high == "YN" and self.low in ("d", "yn")
 
     @property
     def has_low_neutral(self) -> bool:
@@ -37,7 +38,7 @@ class VectorGroup(NamedTuple):
 
         A zigzag winding cancels the neutral's flux. In Yyn nothing does, and only the core's limbs bound it.
         """
-        if self.low == "zn" or (self.high == "ZN" and not self.has_low_neutral):
+        if self.low == "zn":
             return 0.1
         is_uncompensated = "D" not in (self.high, self.low.upper()) and not self.passes_neutral
         return 10.0 if is_uncompensated else 1.0

@@ -8,6 +8,7 @@ from evengrid_grid.devices.kind import Injection
 from evengrid_grid.devices.offer import Offer
 from evengrid_grid.limits import withheld_kw
 from evengrid_grid.network import Network
+from evengrid_grid.phases import phase_shares
 from evengrid_grid.state import FREE, DeviceSetPoint, Role
 from evengrid_plant.devices.device import Device
 from evengrid_plant.devices.energy import SimulatedBattery, SimulatedLoad
@@ -78,6 +79,15 @@ class Aggregate(Device):
         )
 
     @property
+    def injected_phase_kva(self) -> list[complex]:
+        """Its injection's P + jQ on each phase."""
+        totals_kva = [0j, 0j, 0j]
+        for each in self._running:
+            for phase, share in enumerate(phase_shares(each.phases)):
+                totals_kva[phase] += share * complex(*each.injection)
+        return totals_kva
+
+    @property
     def at_rest(self) -> bool:
         return all(each.at_rest for each in self._running)
 
@@ -144,6 +154,7 @@ class Aggregate(Device):
             formed_kva = measured.formed_kva.get(each.part.id)
             each.energised = energised
             each.holds_island = formed_kva is not None
+            each.delivered_phase_kva = measured.slack_phase_kva.get(each.part.id)
             if formed_kva is not None:
                 each.delivered = Injection(p_kw=formed_kva.real, q_kvar=formed_kva.imag)
             else:

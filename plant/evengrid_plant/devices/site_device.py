@@ -8,12 +8,14 @@ from typing import NamedTuple
 from msgspec import UNSET
 from msgspec.structs import replace
 
+from evengrid_grid.conductors import Phasors
 from evengrid_grid.devices.generator import Dispatchable
 from evengrid_grid.devices.kind import DevicePart, Injection, PowerRange, Values
 from evengrid_grid.devices.mains import unlimited_kw
 from evengrid_grid.devices.offer import Offer
 from evengrid_grid.fields import Quantity
 from evengrid_grid.numeric import Span, clamp
+from evengrid_grid.phases import by_phase, phase_shares
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 from evengrid_plant.engines.engine import GridFormingSource
 
@@ -57,12 +59,16 @@ class SimulatedDevice:
         self.nameplate = nameplate = part.nameplate()
         self.bus = connection.bus
         self.forming = part.can_form
+        self.phases = part.phases
+        """The phases that its power is on now, or None for all three."""
         self.asked = FREE
         self.on_mains = True
         self.energised = False
         self.holds_island = False
         self.delivered = NO_POWER
         """The power that really flows, as of the last power flow."""
+        self.delivered_phase_kva: Phasors | None = None
+        """The same by phase, while it holds the voltage of an unbalanced site."""
         self.injection = NO_POWER
         """The power that its own control has reached, on the way to `_goal`."""
         self._clock = connection.clock
@@ -173,6 +179,7 @@ class SimulatedDevice:
 
     def reading(self) -> DeviceReading:
         offer = self.offer
+        phase_kva = self.delivered_phase_kva
         return DeviceReading(
             kind=self.part.kind,
             online=self.online,
@@ -190,6 +197,9 @@ class SimulatedDevice:
             deferred_kwh=self.deferred_kwh,
             demand_kw=self._values.get("demand_kw", UNSET) if self.deferred_kwh else UNSET,
             acts_as=self.nameplate.acts_as,
+            phases=self.phases or UNSET,
+            phase_kw=UNSET if phase_kva is None else by_phase(phase_kva.real.tolist()),
+            phase_kvar=UNSET if phase_kva is None else by_phase(phase_kva.imag.tolist()),
         )
 
     def _first_values(self) -> dict[Quantity, float]:
@@ -294,6 +304,7 @@ class SimulatedGenerator(SimulatedDevice):
             droop_kw_per_hz=self.offer.droop_kw_per_hz,
             inertia_kw_s_per_hz=part.inertia_kw_s_per_hz,
             condition=self._condition,
+            shares=phase_shares(self.phases),
         )
 
     def set_value(self, quantity: Quantity, value: float) -> None:

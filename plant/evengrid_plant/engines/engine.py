@@ -10,7 +10,9 @@ import numpy as np
 from msgspec import Struct
 
 from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.conductors import PhaseFlows, Phasors
 from evengrid_grid.numeric import Span
+from evengrid_grid.phases import ByPhase, phase_shares
 from evengrid_grid.schema.forest import Forest
 
 
@@ -42,6 +44,8 @@ class GridFormingSource(Struct, frozen=True, gc=False, kw_only=True):
     inertia_kw_s_per_hz: float = 0.0
     condition: str = ""
     """What narrows its range, in a word such as "empty", to say why an island goes dark."""
+    shares: ByPhase = phase_shares(None)
+    """The share of its set-points and of its rating on each phase."""
 
 
 class Injections(Struct, frozen=True, kw_only=True):
@@ -50,6 +54,8 @@ class Injections(Struct, frozen=True, kw_only=True):
     p_kw: Vector
     q_kvar: Vector
     sources: tuple[GridFormingSource, ...] = ()
+    phase_kva: Phasors | None = None
+    """On an unbalanced site, the same P + jQ by bus and phase."""
 
 
 class LineEnds(Struct, frozen=True, kw_only=True):
@@ -67,18 +73,31 @@ class Measurement(Struct, frozen=True, kw_only=True):
     from_end: LineEnds
     to_end: LineEnds
     voltage_pu: Vector
-    """Each bus's voltage, or 0 where it is dark."""
+    """Each bus's voltage, or 0 where it is dark. Of three, the nearest to an end of its band."""
     offset_hz: Vector
     """Each bus's frequency, less the nominal."""
     formed_kva: dict[str, complex] = {}
     """P + jQ of each grid-forming source that holds its island, by name."""
     slack_buses: frozenset[int] = frozenset()
     """The buses that hold the voltage, one in each live island."""
+    phases: PhaseFlows | None = None
+    """Only an unbalanced site has them."""
+    slack_phase_kva: dict[str, Phasors] = {}
+    """On an unbalanced site, the P + jQ by phase of each source that holds the voltage, by name."""
 
     @property
     def loading(self) -> Vector:
-        """Each line's current over its rating, at its worse end."""
+        """Each line's current over its rating, at its worse end and in its worst conductor."""
+        if self.phases:
+            worst: Vector = self.phases.loadings.max(axis=-1)
+            return worst
         return np.maximum(self.from_end.current_pu, self.to_end.current_pu)
+
+    @property
+    def mean_voltage_pu(self) -> Vector:
+        """Each bus's voltage as the mean of its phases, which is what a tap changer holds."""
+        mean_pu: Vector = self.phases.voltage_pu.mean(axis=-1) if self.phases else self.voltage_pu
+        return mean_pu
 
     @property
     def losses_kw(self) -> float:

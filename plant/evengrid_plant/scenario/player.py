@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 from dataclasses import dataclass
 
-from evengrid_grid.fields import Quantity
+from evengrid_grid.fields import KVAR_OF_LOAD, Quantity
 from evengrid_grid.schema.scenario import Event, Scenario, SeriesKey
 from evengrid_plant.equipment import Equipment, Refused
 from evengrid_plant.physics import Notify
@@ -49,7 +49,8 @@ def _in_words(quantity: Quantity, *, start: float, end: float) -> str:
     if quantity == "soc":
         return f"charge {100 * start:.4g} -> {100 * end:.4g}%"
     name, _, unit = quantity.rpartition("_")
-    return f"{name.replace('_', ' ') or quantity} {start:g} -> {end:g}{_UNITS.get(unit, '')}"
+    words = name.replace("load_l", "load on L").replace("_", " ")
+    return f"{words or quantity} {start:g} -> {end:g}{_UNITS.get(unit, '')}"
 
 
 class Player:
@@ -64,8 +65,8 @@ class Player:
             each.key: Trajectory(times_s=each.times_s, values=each.values_kw, linear=each.between == "linear")
             for each in scenario.profiles
         }
-        self._kvar_driven = {key.target for key in self._trajectories if key.quantity == "load_kvar"}
-        """The buses whose reactive load has its own profile. A ramp needs no entry, as it is set last."""
+        self._kvar_driven = {key for key in self._trajectories if key.quantity in KVAR_OF_LOAD.values()}
+        """The reactive loads that have their own profile. A ramp needs no entry, as it is set last."""
         self.due_s = 0.0
         self._follow_trajectories(0.0)
 
@@ -92,9 +93,10 @@ class Player:
         target = event.target
         values = event.values_kw
         before = {quantity: equipment.value(target, quantity) for quantity in values}
-        if "load_kw" in values or "load_kvar" in values:
-            self._trajectories.pop(SeriesKey(target, "load_kvar"), None)
-            self._kvar_driven.discard(target)
+        for active, reactive in KVAR_OF_LOAD.items():
+            if active in values or reactive in values:
+                self._trajectories.pop(SeriesKey(target, reactive), None)
+                self._kvar_driven.discard(SeriesKey(target, reactive))
         done = []
         for quantity, value in values.items():
             self._move(
@@ -133,11 +135,13 @@ class Player:
 
     def _set(self, key: SeriesKey, value: float) -> None:
         equipment = self._equipment
-        keeps_kvar = key.quantity == "load_kw" and key.target in self._kvar_driven
-        load_kvar = equipment.value(key.target, "load_kvar") if keeps_kvar else None
-        equipment.set_value(key.target, key.quantity, value)
-        if load_kvar is not None:
-            equipment.set_value(key.target, "load_kvar", load_kvar)
+        reactive = KVAR_OF_LOAD.get(key.quantity)
+        if reactive and SeriesKey(key.target, reactive) in self._kvar_driven:
+            load_kvar = equipment.value(key.target, reactive)
+            equipment.set_value(key.target, key.quantity, value)
+            equipment.set_value(key.target, reactive, load_kvar)
+        else:
+            equipment.set_value(key.target, key.quantity, value)
 
     def _follow_trajectories(self, t_s: float) -> None:
         for key, trajectory in list(self._trajectories.items()):

@@ -2,7 +2,7 @@
 
 The library takes one slack source an island, which delivers whatever the rest leaves. Where forming devices
 share the load, the losses are found by iteration, until the slack has nothing left to deliver but
-its own share.
+its own share. On an unbalanced site the slack holds a balanced voltage, and so takes all of the unbalance.
 """
 
 import math
@@ -13,9 +13,11 @@ from functools import lru_cache, partial
 import numpy as np
 
 from evengrid_grid.arrays import Indices, Vector
+from evengrid_grid.conductors import PhaseEnds, PhaseFlows, Phasors
 from evengrid_grid.network import Network
+from evengrid_grid.phases import CONDUCTORS, PHASES
 from evengrid_plant.engines.ac.power_flow import Flows, PowerFlow
-from evengrid_plant.engines.ac.sharing import DroopShares, LiveIsland, setpoint_kva
+from evengrid_plant.engines.ac.sharing import ROUNDING, DroopShares, LiveIsland, setpoint_kva
 from evengrid_plant.engines.engine import (
     Collapse,
     GridFormingSource,
@@ -33,6 +35,8 @@ KEPT_POWER_FLOWS = 32
 SETTLED_HZ = 1e-7
 FURTHEST_OFFSET = 0.2
 """No device runs further from the nominal frequency than this share of it."""
+STRAY_SHARE = 0.01
+"""The share of a source's rating that the cables' charging may take on a phase that it is not wired to."""
 
 
 class AcEngine:
@@ -46,7 +50,11 @@ class AcEngine:
         self._flow_at = lru_cache(KEPT_POWER_FLOWS)(partial(PowerFlow, network))
         self._offset_hz: Vector = np.zeros(count)
         self._dark = Measurement(
-            from_end=nothing, to_end=nothing, voltage_pu=np.zeros(count), offset_hz=np.zeros(count)
+            from_end=nothing,
+            to_end=nothing,
+            voltage_pu=np.zeros(count),
+            offset_hz=np.zeros(count),
+            phases=_dark_phases(network) if network.is_unbalanced else None,
         )
         self._measurement = self._dark
         self._live_buses: list[Indices] = []
@@ -125,7 +133,7 @@ class AcEngine:
         for _ in range(MOST_ROUNDS):
             shares = {island: island.shares(step_s) for island in formed}
             shared = _with_shares(injections, shares)
-            flows = self._flow.solve(_slack_voltages_pu(islands), p_kw=shared.p_kw, q_kvar=shared.q_kvar)
+            flows = self._flow.solve(_slack_voltages_pu(islands), **_powers(shared))
             if flows is None:
                 raise self._first_without_solution(islands, shared, shares)
             errors_kva = {
@@ -154,6 +162,11 @@ class AcEngine:
     ) -> Measurement:
         for island, found in shares.items():
             self._check(island, found)
+        slack_phase_kva = {
+            island.slack.name: self._slack_phase_kva(island, flows.phases, injections, shares.get(island))
+            for island in islands
+            if flows.phases
+        }
         offset_hz = np.zeros(len(flows.voltage_pu))
         formed_kva: dict[str, complex] = {}
         for island in islands:
@@ -170,7 +183,30 @@ class AcEngine:
             offset_hz=offset_hz,
             formed_kva=formed_kva,
             slack_buses=frozenset(_slack_voltages_pu(islands)),
+            phases=flows.phases,
+            slack_phase_kva=slack_phase_kva,
         )
+
+    def _slack_phase_kva(
+        self, island: LiveIsland, flows: PhaseFlows, injections: Injections, shares: DroopShares | None
+    ) -> Phasors:
+        """What the island's slack delivers on each phase. Raises `Collapse` if that is beyond its rating."""
+        slack = island.slack
+        assert injections.phase_kva is not None
+        powers_kva: Phasors = (
+            self._flow.taken_by_phase_kva(flows, slack.bus) - injections.phase_kva[slack.bus]
+        )
+        if shares is None:
+            return powers_kva
+        powers_kva += shares.powers_kva[island.sources.index(slack)] * np.array(slack.shares)
+        for phase, power_kva, share in zip(PHASES, powers_kva, slack.shares, strict=True):
+            if abs(power_kva) > ((share or STRAY_SHARE) + ROUNDING) * slack.rated_kva:
+                reason = (
+                    f"too much {'load' if power_kva.real > 0 else 'supply'} on {phase}: the island needs "
+                    f"{abs(power_kva):.1f} kVA there, and {slack.name} can give {share * slack.rated_kva:.1f}"
+                )
+                raise Collapse("limits", bus=slack.bus, reason=reason)
+        return powers_kva
 
     def _check(self, island: LiveIsland, shares: DroopShares) -> None:
         nominal_hz = self._network.frequency_hz
@@ -186,10 +222,7 @@ class AcEngine:
     ) -> Collapse:
         """The collapse of the first island that fails by itself, since the library does not name it."""
         for island in islands[:-1]:
-            if (
-                self._flow.solve(_slack_voltages_pu([island]), p_kw=injections.p_kw, q_kvar=injections.q_kvar)
-                is None
-            ):
+            if self._flow.solve(_slack_voltages_pu([island]), **_powers(injections)) is None:
                 break
         else:
             island = islands[-1]
@@ -198,9 +231,7 @@ class AcEngine:
         return self._voltage_collapse(island, injections)
 
     def _voltage_collapse(self, island: LiveIsland, injections: Injections) -> Collapse:
-        bus = self._flow.weakest_bus(
-            _slack_voltages_pu([island]), p_kw=injections.p_kw, q_kvar=injections.q_kvar
-        )
+        bus = self._flow.weakest_bus(_slack_voltages_pu([island]), **_powers(injections))
         where = f", worst at {self._network.bus_ids[bus]}" if bus is not None else ""
         reason = f"voltage collapse{where}: the lines cannot carry this power at any voltage"
         return Collapse("voltage", bus=island.slack.bus, reason=reason)
@@ -210,15 +241,41 @@ def _slack_voltages_pu(islands: list[LiveIsland]) -> dict[int, float]:
     return {island.slack.bus: island.slack.voltage_pu for island in islands}
 
 
+def _powers(injections: Injections) -> dict[str, Vector]:
+    """The injections as the power flow takes them."""
+    if injections.phase_kva is None:
+        return {"p_kw": injections.p_kw, "q_kvar": injections.q_kvar}
+    return {"p_kw": injections.phase_kva.real, "q_kvar": injections.phase_kva.imag}
+
+
+def _dark_phases(network: Network) -> PhaseFlows:
+    by_line = (len(network.lines), len(PHASES))
+    nothing = PhaseEnds(
+        power_kva=np.zeros(by_line, dtype=complex),
+        current_a=np.zeros(by_line),
+        neutral_a=np.zeros(len(network.lines)),
+    )
+    return PhaseFlows(
+        from_end=nothing,
+        to_end=nothing,
+        voltage_pu=np.zeros((len(network.buses), len(PHASES))),
+        loadings=np.zeros((len(network.lines), len(CONDUCTORS))),
+        unbalance_factor=np.zeros(len(network.buses)),
+    )
+
+
 def _with_shares(injections: Injections, shares: dict[LiveIsland, DroopShares]) -> Injections:
     """The injections with what each forming device delivers in place of its set-point."""
     if not shares:
         return injections
     p_kw = injections.p_kw.copy()
     q_kvar = injections.q_kvar.copy()
+    phase_kva = None if injections.phase_kva is None else injections.phase_kva.copy()
     for island, found in shares.items():
         for source, power_kva in zip(island.sources, found.powers_kva, strict=True):
             beyond_kva = power_kva - setpoint_kva(source)
             p_kw[source.bus] += beyond_kva.real
             q_kvar[source.bus] += beyond_kva.imag
-    return Injections(p_kw=p_kw, q_kvar=q_kvar)
+            if phase_kva is not None:
+                phase_kva[source.bus] += beyond_kva * np.array(source.shares)
+    return Injections(p_kw=p_kw, q_kvar=q_kvar, phase_kva=phase_kva)

@@ -1,4 +1,4 @@
-"""The site's lines as a power-grid-model network. Only this file knows that library."""
+"""The site's lines as a power-grid-model network. Only this file and `branches` know that library."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
@@ -10,8 +10,12 @@ from power_grid_model import DatasetType as Dataset
 from power_grid_model.errors import IterationDiverge, MaxIterationReached, SparseMatrixError  # type: ignore[attr-defined]
 
 from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.conductors import ConductorLimits, PhaseEnds, PhaseFlows
 from evengrid_grid.network import Network
+from evengrid_grid.phases import NOMINAL_PHASORS
+from evengrid_grid.schema.circuit import ROOT_3
 from evengrid_grid.schema.site import Site
+from evengrid_plant.engines.ac.branches import branches_of
 from evengrid_plant.engines.engine import LineEnds
 
 STIFF_SOURCE_VA = 1e40
@@ -20,20 +24,21 @@ TOLERANCE_PU = 1e-9
 MOST_ITERATIONS = 40
 COLLAPSED_PU = 0.35
 """A solution with a voltage below this lies past the nose of the voltage curve, where no grid runs."""
-_COLUMNS: dict[Component, Any] = {
-    Component.node: ["u_pu", "energized"],
-    Component.generic_branch: [f"{each}_{end}" for each in "pqi" for end in ("from", "to")],
-}
+_BRANCH_COLUMNS = [f"{each}_{end}" for each in "pqi" for end in ("from", "to")]
 
 
 class Flows(NamedTuple):
     from_end: LineEnds
     to_end: LineEnds
     voltage_pu: Vector
+    phases: PhaseFlows | None = None
 
 
 class PowerFlow:
-    """A balanced AC power flow, in which one constant-power load a bus stands for all that is there."""
+    """An AC power flow, in which one constant-power load a bus stands for all that is there.
+
+    On an unbalanced site it has three phases, and the powers that it takes have a last axis by phase.
+    """
 
     def __init__(self, network: Network, tap_positions: Sequence[float] = ()) -> None:
         """The library cannot change a branch's ratio, so other tap positions take another power flow."""
@@ -59,27 +64,25 @@ class PowerFlow:
         voltages_v = 1000 * np.array(network.voltages_kv)
         shunted = np.flatnonzero(self._shunt_kva)
         shunt_siemens = 1000 * self._shunt_kva[shunted].conjugate() / voltages_v[shunted] ** 2
-        series_ohm = np.array([each.series_ohm for each in circuits], dtype=complex)
-        charging_siemens = np.array([each.shunt_siemens for each in circuits], dtype=complex)
+        self._limits = ConductorLimits(network) if network.is_unbalanced else None
+        self._phase_kv: Vector = np.array(network.voltages_kv)[:, None] / ROOT_3
+        self._load = Component.asym_load if network.is_unbalanced else Component.sym_load
         # Nodes come first, so that a bus's index is its id.
         parts = {Component.node: self._table(Component.node, count, u_rated=voltages_v)}
-        parts[Component.generic_branch] = self._table(
-            Component.generic_branch,
-            len(circuits),
-            from_node=np.where(self._turned, self._to_buses, self._from_buses),
-            to_node=np.where(self._turned, self._from_buses, self._to_buses),
-            from_status=0,
-            to_status=0,
-            r1=series_ohm.real,
-            x1=series_ohm.imag,
-            g1=charging_siemens.real,
-            b1=charging_siemens.imag,
-            k=[each.ratio for each in circuits],
-            theta=0.0,
-            sn=[1000 * each.capacity_kva for each in circuits],
-        )
-        parts[Component.sym_load] = self._table(
-            Component.sym_load,
+        self._lines_of: dict[Component, Indices] = {}
+        for kind, (lines, columns) in branches_of(network, circuits).items():
+            self._lines_of[kind] = lines
+            parts[kind] = self._table(
+                kind,
+                len(lines),
+                from_node=np.where(self._turned, self._to_buses, self._from_buses)[lines],
+                to_node=np.where(self._turned, self._from_buses, self._to_buses)[lines],
+                from_status=0,
+                to_status=0,
+                **columns,
+            )
+        parts[self._load] = self._table(
+            self._load,
             count,
             node=np.arange(count),
             status=1,
@@ -102,11 +105,14 @@ class PowerFlow:
             status=1,
             g1=shunt_siemens.real,
             b1=shunt_siemens.imag,
+            g0=shunt_siemens.real,
+            b0=shunt_siemens.imag,
         )
         self._model = PowerGridModel({kind: table for kind, table in parts.items() if len(table)})
         self._updates = {kind: _blank_update(kind, parts[kind]) for kind in parts if kind != Component.node}
-        self._outputs = [kind for kind in (Component.node, Component.generic_branch) if len(parts[kind])]
-        self._no_branches = initialize_array(Dataset.sym_output, Component.generic_branch, 0)
+        node_columns = ["u_pu", "energized", "u_angle"] if network.is_unbalanced else ["u_pu", "energized"]
+        self._outputs: dict[Component, Any] = dict.fromkeys(self._lines_of, _BRANCH_COLUMNS)
+        self._outputs[Component.node] = node_columns
         self._closed: Flags | None = None
         self._held_pu: dict[int, float] = {}
 
@@ -124,10 +130,11 @@ class PowerFlow:
         self._closed = closed.copy()
         from_on = closed | self._from_stays
         to_on = closed | self._to_stays
-        branches = self._updates[Component.generic_branch]
-        branches["from_status"] = np.where(self._turned, to_on, from_on)
-        branches["to_status"] = np.where(self._turned, from_on, to_on)
-        self._model.update(update_data={Component.generic_branch: branches})
+        for kind, lines in self._lines_of.items():
+            branches = self._updates[kind]
+            branches["from_status"] = np.where(self._turned, to_on, from_on)[lines]
+            branches["to_status"] = np.where(self._turned, from_on, to_on)[lines]
+            self._model.update(update_data={kind: branches})
 
     def solve(self, held_pu: dict[int, float], *, p_kw: Vector, q_kvar: Vector) -> Flows | None:
         """The flows, or None if there is no solution. `held_pu` has each live island's slack voltage."""
@@ -135,11 +142,7 @@ class PowerFlow:
         if result is None:
             return None
         nodes = result[Component.node]
-        voltage_pu = np.ascontiguousarray(nodes["u_pu"])
-        # Written so that a NaN fails it.
-        if not ((voltage_pu >= COLLAPSED_PU) | (nodes["energized"] == 0)).all():
-            return None
-        return self._flows(result.get(Component.generic_branch, self._no_branches), voltage_pu)
+        return self._flows(result, np.ascontiguousarray(nodes["u_pu"])) if self._is_sound(nodes) else None
 
     def weakest_bus(self, held_pu: dict[int, float], *, p_kw: Vector, q_kvar: Vector) -> int | None:
         """The bus whose voltage strays furthest with the loads as constant currents, which do solve."""
@@ -147,8 +150,11 @@ class PowerFlow:
         if result is None:
             return None
         nodes = result[Component.node]
-        voltage_pu = nodes["u_pu"] * np.exp(1j * nodes["u_angle"])
-        return int(np.where(nodes["energized"], np.nan_to_num(np.abs(voltage_pu - 1)), -1.0).argmax())
+        if self._limits:
+            strays_pu = np.abs(nodes["u_pu"] - 1).max(axis=-1)
+        else:
+            strays_pu = np.abs(nodes["u_pu"] * np.exp(1j * nodes["u_angle"]) - 1)
+        return int(np.where(nodes["energized"], np.nan_to_num(strays_pu), -1.0).argmax())
 
     def solve_each(self, held_pu: dict[int, Vector], *, p_kw: Vector, q_kvar: Vector) -> Flows:
         """Solve many time steps, each a row of every array. Voltages are NaN where no solution is found.
@@ -156,35 +162,47 @@ class PowerFlow:
         This method is the faster one, and near a collapse it gives up before `solve` does.
         """
         self._hold({bus: each.item(0) for bus, each in held_pu.items()})
-        update: dict[Any, Any] = {
-            Component.sym_load: {"p_specified": -1000 * p_kw, "q_specified": -1000 * q_kvar}
-        }
+        update: dict[Any, Any] = {self._load: {"p_specified": -1000 * p_kw, "q_specified": -1000 * q_kvar}}
         if any(np.ptp(each) for each in held_pu.values()):
             columns = [held_pu.get(bus, np.ones(len(p_kw))) for bus in self._source_buses]
             update[Component.source] = {"u_ref": np.column_stack(columns)}
         result = self._model.calculate_power_flow(
+            symmetric=not self._limits,
             calculation_method=CalculationMethod.iterative_current,
             error_tolerance=TOLERANCE_PU,
             max_iterations=MOST_ITERATIONS,
             update_data=update,
-            output_component_types={kind: _COLUMNS[kind] for kind in self._outputs},
+            output_component_types=self._outputs,
             continue_on_batch_error=True,
         )
         nodes = result[Component.node]
         voltage_pu = nodes["u_pu"]
-        voltage_pu[~((voltage_pu >= COLLAPSED_PU) | (nodes["energized"] == 0)).all(axis=1)] = np.nan
+        voltage_pu[~self._is_sound(nodes)] = np.nan
         if error := self._model.batch_error:
             voltage_pu[error.failed_scenarios] = np.nan
-        no_branches = dict.fromkeys(_COLUMNS[Component.generic_branch], np.zeros((len(p_kw), 0)))
-        return self._flows(result.get(Component.generic_branch, no_branches), voltage_pu)
+        return self._flows(result, voltage_pu)
 
     def taken_kva(self, flows: Flows, bus: int) -> Any:
         """What a bus sends into its lines and its shunt: one complex number, or one for each time step."""
+        if flows.phases:
+            return self.taken_by_phase_kva(flows.phases, bus).sum(axis=-1)
         taken_kva = self._shunt_kva[bus] * flows.voltage_pu[..., bus] ** 2
         for ends, buses in ((flows.from_end, self._from_buses), (flows.to_end, self._to_buses)):
             own = buses == bus
             taken_kva = taken_kva + (ends.p_kw[..., own] + 1j * ends.q_kvar[..., own]).sum(axis=-1)
         return taken_kva
+
+    def taken_by_phase_kva(self, flows: PhaseFlows, bus: int) -> Any:
+        """As `taken_kva`, with a last axis by phase."""
+        taken_kva = self._shunt_kva[bus] / 3 * flows.voltage_pu[..., bus, :] ** 2
+        for ends, buses in ((flows.from_end, self._from_buses), (flows.to_end, self._to_buses)):
+            taken_kva = taken_kva + ends.power_kva[..., buses == bus, :].sum(axis=-2)
+        return taken_kva
+
+    def _is_sound(self, nodes: Any) -> Any:
+        """Whether no live bus has collapsed, or that for each time step. A NaN fails it."""
+        lowest_pu = nodes["u_pu"].min(axis=-1) if self._limits else nodes["u_pu"]
+        return ((lowest_pu >= COLLAPSED_PU) | (nodes["energized"] == 0)).all(axis=-1)
 
     def _hold(self, held_pu: dict[int, float]) -> None:
         if held_pu != self._held_pu:
@@ -197,22 +215,28 @@ class PowerFlow:
     def _calculate(
         self, held_pu: dict[int, float], p_kw: Vector, q_kvar: Vector, method: CalculationMethod
     ) -> Any:
-        loads = self._updates[Component.sym_load]
+        loads = self._updates[self._load]
         loads["p_specified"] = -1000 * p_kw
         loads["q_specified"] = -1000 * q_kvar
         self._hold(held_pu)
-        self._model.update(update_data={Component.sym_load: loads})
+        self._model.update(update_data={self._load: loads})
         try:
             return self._model.calculate_power_flow(
+                symmetric=not self._limits,
                 calculation_method=method,
                 error_tolerance=TOLERANCE_PU,
                 max_iterations=MOST_ITERATIONS,
-                output_component_types=self._outputs,
+                output_component_types=list(self._outputs),
             )
         except (IterationDiverge, MaxIterationReached, SparseMatrixError):
             return None
 
-    def _flows(self, branches: Any, voltage_pu: Vector) -> Flows:
+    def _flows(self, result: Any, voltage_pu: Vector) -> Flows:
+        if self._limits:
+            return self._flows_by_phase(result, voltage_pu, self._limits)
+        branches = result.get(Component.generic_branch)
+        if branches is None:
+            branches = dict.fromkeys(_BRANCH_COLUMNS, np.zeros((*voltage_pu.shape[:-1], 0)))
         return Flows(
             from_end=self._ends(branches, own="from", other="to", rated_a=self._from_rated_a),
             to_end=self._ends(branches, own="to", other="from", rated_a=self._to_rated_a),
@@ -227,6 +251,47 @@ class PowerFlow:
             return values
 
         return LineEnds(p_kw=column("p") / 1000, q_kvar=column("q") / 1000, current_pu=column("i") / rated_a)
+
+    def _flows_by_phase(self, result: Any, voltage_pu: Vector, limits: ConductorLimits) -> Flows:
+        phasors_pu = voltage_pu * np.exp(1j * result[Component.node]["u_angle"])
+        # A dark bus has no power either, so any voltage gives its current of 0.
+        phasors_kv = np.where(voltage_pu > 0, phasors_pu * self._phase_kv, 1.0)
+
+        def at_end(*, own: str, other: str, buses: Indices) -> PhaseEnds:
+            power_kva = np.zeros((*voltage_pu.shape[:-2], len(buses), 3), dtype=complex)
+            for kind, lines in self._lines_of.items():
+                branches = result[kind]
+                own_va, other_va = (branches[f"p_{end}"] + 1j * branches[f"q_{end}"] for end in (own, other))
+                power_kva[..., lines, :] = np.where(self._turned[lines, None], other_va, own_va) / 1000
+            conjugate_a = power_kva / phasors_kv[..., buses, :]
+            return PhaseEnds(
+                power_kva=power_kva, current_a=np.abs(conjugate_a), neutral_a=np.abs(conjugate_a.sum(axis=-1))
+            )
+
+        from_end = at_end(own="from", other="to", buses=self._from_buses)
+        to_end = at_end(own="to", other="from", buses=self._to_buses)
+        positive_pu = np.abs(phasors_pu @ np.conj(NOMINAL_PHASORS))
+        negative_pu = np.abs(phasors_pu @ np.array(NOMINAL_PHASORS))
+        phases = PhaseFlows(
+            from_end=from_end,
+            to_end=to_end,
+            voltage_pu=voltage_pu,
+            loadings=limits.loadings(from_end, to_end),
+            unbalance_factor=negative_pu / np.where(positive_pu > 0, positive_pu, 1.0),
+        )
+        return Flows(
+            from_end=_all_phases(from_end, self._from_rated_a),
+            to_end=_all_phases(to_end, self._to_rated_a),
+            voltage_pu=limits.critical_pu(voltage_pu),
+            phases=phases,
+        )
+
+
+def _all_phases(ends: PhaseEnds, rated_a: Vector) -> LineEnds:
+    power_kva = ends.power_kva.sum(axis=-1)
+    return LineEnds(
+        p_kw=power_kva.real, q_kvar=power_kva.imag, current_pu=ends.current_a.max(axis=-1) / rated_a
+    )
 
 
 def _blank_update(kind: Component, table: Any) -> Any:
