@@ -134,8 +134,11 @@ def site_at(site: Site, t_s: float) -> SteadySite:
 
 
 def play_until(equipment: Equipment, t_s: float) -> None:
-    """Apply the scenario's events and profiles up to this time. No energy is counted on the way."""
+    """Apply the scenario's sessions, events and profiles up to this time. No energy is counted on the way."""
     scenario = equipment.network.scenario
-    player = Player(scenario, equipment, period_s=0.0, notify=lambda kind, text: None)
+    if scenario.stays:
+        cars = scenario.model_copy(update={"events": (), "profiles": ()})
+        Player(cars, equipment, period_s=0.0, notify=lambda kind, text: None).play(t_s)
+    player = Player(scenario.without_sessions(), equipment, period_s=0.0, notify=lambda kind, text: None)
     for at_s in sorted({event.at_s for event in scenario.events if event.at_s < t_s} | {t_s}):
         player.play(at_s)

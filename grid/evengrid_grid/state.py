@@ -11,7 +11,8 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from evengrid_grid.limits import withheld_kw
 from evengrid_grid.numeric import NonNegative, Real, clamp
-from evengrid_grid.phases import ByPhase, Conductor, PhaseName, on_conductor, phase_shares
+from evengrid_grid.phases import PHASES, ByPhase, Conductor, PhaseName, on_conductor, phase_shares
+from evengrid_grid.sessions import ROUNDING, Charging
 
 Role = Literal["grid", "pv", "battery", "generator", "load"]
 """How controllers treat a device: as the mains, curtailable generation, storage, dispatchable generation,
@@ -42,6 +43,8 @@ class DeviceSetPoint(Struct, frozen=True, gc=False, omit_defaults=True):
 
     p_kw: Real | None = None
     q_kvar: Real | None = None
+    current_a: NonNegative | None = None
+    """For a charger, the most current on each phase, whatever car comes. It takes the place of `p_kw`."""
 
 
 FREE = DeviceSetPoint()
@@ -79,6 +82,11 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
     phase_kw: ByPhase | UnsetType = UNSET
     phase_kvar: ByPhase | UnsetType = UNSET
     """The power on each phase, of a device that holds an unbalanced site and so has no equal parts."""
+    least_kw: NonNegative | UnsetType = UNSET
+    """Of a load that can pause, the least that it draws while it is on. It takes a lower limit as off."""
+    missed_kwh: NonNegative | UnsetType = UNSET
+    """What a load has lost for good, or what a charger's cars have left without, if anything."""
+    charging: Charging | UnsetType = UNSET
 
     def __post_init__(self) -> None:
         role_of(self.kind, self.acts_as)
@@ -101,10 +109,24 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
             return 0.0
         return withheld_kw(wish_kw=self.wish_kw, p_kw=self.p_kw)
 
+    def at_current(self, limit_a: float) -> DeviceSetPoint:
+        """The set-point under which a charger offers as much as it can within this current."""
+        assert self.charging
+        rating = self.charging.rating
+        offered_a = rating.offered_a(limit_a)
+        return DeviceSetPoint(
+            p_kw=0.0 - rating.power_kw(offered_a, phases=len(self.phases or PHASES)), current_a=offered_a
+        )
+
     def held_to(self, limit_kw: float) -> DeviceSetPoint:
         """The set-point under which it delivers or draws at most this much, unless it holds an island."""
         if self.forming:
             return DeviceSetPoint()
+        if self.charging:  # its limit is for a car on all its phases, and so stands for a current
+            rating = self.charging.rating
+            return self.at_current(rating.current_a(limit_kw, phases=rating.terminals))
+        if self.least_kw and limit_kw < self.least_kw * (1 - ROUNDING):
+            limit_kw = 0.0
         if self.role in ("pv", "load"):
             return DeviceSetPoint(p_kw=limit_kw if self.role == "pv" else 0.0 - limit_kw)
         return DeviceSetPoint(p_kw=clamp(self.wish_kw, -limit_kw, limit_kw) + 0.0)

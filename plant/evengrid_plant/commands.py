@@ -39,7 +39,8 @@ _EXAMPLES = {
 
 def site_keys() -> dict[str, dict[str, type]]:
     """The keys of each command on a site, and their types. Those of devices follow from the registry."""
-    quantities: dict[str, type] = {key: float for kind in KINDS.values() for key in kind.quantities}
+    numbers = [key for kind in KINDS.values() for key in (*kind.quantities, *kind.settings)]
+    quantities: dict[str, type] = dict.fromkeys(numbers, float)
     switches = {key: bool for kind in KINDS.values() for key in kind.switches}
     return {
         "load": _PAPER_KEYS["load"] | dict.fromkeys(BUS_QUANTITIES, float),

@@ -16,9 +16,11 @@ from evengrid_grid.notes import listed
 from evengrid_grid.schema.circuit import Circuit
 from evengrid_grid.schema.forest import Forest, grow_forest
 from evengrid_grid.schema.scenario import BUS_QUANTITIES, Event, Target
+from evengrid_grid.schema.sessions import LONGEST_STAY_H, time_of_day
 from evengrid_grid.schema.site_checks import change_fault
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.devices.aggregate import Aggregate, simulated_devices
+from evengrid_plant.devices.charger import SimulatedCharger
 from evengrid_plant.devices.device import Device, DroopSupplier
 from evengrid_plant.devices.site_device import SOONEST_S, SimulatedDevice, SiteClock
 from evengrid_plant.engines.engine import GridFormingSource, Measurement
@@ -177,7 +179,7 @@ class Equipment:
         for device in due:
             before = device.offer
             device.refresh()
-            if device.offer != before:
+            if device.offer != before or isinstance(device, SimulatedCharger):  # a full car may have left
                 self._note_change(device.bus)
 
     def buses_on_mains(self, forest: Forest) -> set[int]:
@@ -249,6 +251,11 @@ class Equipment:
         if not (self.network.is_unbalanced or set(event.changed_keys).isdisjoint(PHASE_LOADS)):
             raise Refused("this site runs as a balanced one; name a phase in its file, as in load_l1_kw: 0")
         device = self.by_id.get(event.device or "")
+        if isinstance(device, SimulatedCharger) and event.session_keys:
+            if not self.network.is_unbalanced and (event.car_phases or 3) < 3:
+                raise Refused("this site runs as a balanced one; give its chargers phases: [L1, L2, L3]")
+            if fault := device.session_fault(event):
+                raise Refused(fault)
         joins_mains = event.online and device and device in self.mains and not device.online
         if device and joins_mains and (other := self._mains_joined_to(device.bus, self.forest())):
             raise Refused(f"{other} is on too, so the two would form a loop through the public grid")
@@ -285,6 +292,15 @@ class Equipment:
         device = self.by_id[name]
         device.impose_range(power_range, values)
         self._note_change(device.bus)
+
+    def change_session(self, event: Event, *, clock_s: float) -> str:
+        """Carry out a checked event on a charger's session, this long after the start by the site's clock."""
+        charger = self.by_id[event.target.name]
+        assert isinstance(charger, SimulatedCharger)
+        leaves_s = clock_s + 3600 * (event.stay_h or min(charger.part.default_stay_h, LONGEST_STAY_H))
+        done = charger.change_session(event, departure=time_of_day(self.network.scenario.start, leaves_s))
+        self._note_change(charger.bus)
+        return done
 
     def end_schedule(self, target: Target) -> None:
         device = self.by_id[target.name]

@@ -60,6 +60,8 @@ class DevicePart(Part):
     """The keys that profiles, events and commands may change. A profile that names none drives the first."""
     switches: ClassVar[tuple[str, ...]] = ("online",)
     """The keys that events and commands may set to true or false."""
+    settings: ClassVar[tuple[str, ...]] = ()
+    """The further numbers that events and commands may set, and that no profile or ramp can drive."""
     ambient: ClassVar[tuple[Quantity, ...]] = ()
     """The quantities that are no set-points, such as the sun. An unlimited device follows them at once."""
     default_cost: ClassVar[float]

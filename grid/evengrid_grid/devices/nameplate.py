@@ -6,6 +6,9 @@ from evengrid_grid.numeric import NonNegative, Positive, Real
 from evengrid_grid.phases import PhaseName
 from evengrid_grid.state import DeviceKind, Role, role_of
 
+LOAD_COST = 0.6
+"""The default cost of each kWh that a load or a charger is dimmed by."""
+
 
 class Nameplate(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
     """A device's fixed data. Its present range and its wish come with each meter reading."""

@@ -10,7 +10,8 @@ from pydantic import Field, GetCoreSchemaHandler, GetPydanticSchema
 from pydantic_core import CoreSchema
 
 from evengrid_grid.devices.battery import Battery
-from evengrid_grid.devices.flexible_load import FlexibleLoad
+from evengrid_grid.devices.charger import Charger
+from evengrid_grid.devices.flexible_load import Consumer, FlexibleLoad
 from evengrid_grid.devices.generator import Dispatchable, Generator
 from evengrid_grid.devices.kind import Converter, DevicePart
 from evengrid_grid.devices.mains import Mains
@@ -18,7 +19,7 @@ from evengrid_grid.devices.pv import Biomass, Hydro, Pv, Wind
 from evengrid_grid.fields import Part
 from evengrid_grid.state import Role
 
-BUILT_IN = (Mains, Pv, Wind, Hydro, Biomass, Battery, Generator, FlexibleLoad)
+BUILT_IN = (Mains, Pv, Wind, Hydro, Biomass, Battery, Generator, FlexibleLoad, Charger)
 """The built-in kinds. A new one is a module like `pv`, and its class in this list."""
 
 _BASE_OF_ROLE: dict[Role, type] = {
@@ -26,7 +27,7 @@ _BASE_OF_ROLE: dict[Role, type] = {
     "pv": Converter,
     "battery": Battery,
     "generator": Dispatchable,
-    "load": FlexibleLoad,
+    "load": Consumer,
 }
 """The class whose keys the plant and the study need of any kind with this role."""
 
@@ -49,7 +50,7 @@ def _union_of_kinds(_: object, handler: GetCoreSchemaHandler) -> CoreSchema:
 
 
 if TYPE_CHECKING:  # for the type checker alone, so a new kind needs no entry here
-    SiteDevice = Mains | Pv | Wind | Hydro | Biomass | Battery | Generator | FlexibleLoad
+    SiteDevice = Mains | Pv | Wind | Hydro | Biomass | Battery | Generator | FlexibleLoad | Charger
 else:
     SiteDevice = Annotated[DevicePart, GetPydanticSchema(_union_of_kinds)]
     """The type of a file's entry: whichever of `KINDS` its `kind` names."""

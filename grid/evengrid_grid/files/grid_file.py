@@ -14,6 +14,7 @@ import yaml
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.device_templates import inline_templates
 from evengrid_grid.files.profiles import inline_profiles, rating_doubts
+from evengrid_grid.files.sessions import inline_sessions, session_doubts
 from evengrid_grid.files.text import read_typed_text, write_text
 from evengrid_grid.files.yaml_json import line_of, parse_document
 from evengrid_grid.names import id_fault
@@ -64,6 +65,7 @@ def _built(document: dict[str, Any], path: Path, *, encoding: str | None, notes:
         document.setdefault("name", path.stem)
     inline_templates(document, folder=path.parent, encoding=encoding, notes=notes)
     origins = inline_profiles(document, folder=path.parent, encoding=encoding, notes=notes)
+    rows = inline_sessions(document, folder=path.parent, encoding=encoding, notes=notes)
     try:
         grid = build_grid(document)
     except GridError as error:
@@ -71,10 +73,14 @@ def _built(document: dict[str, Any], path: Path, *, encoding: str | None, notes:
         match error.path:
             case ("scenario", "profiles", int(position), *keys) if origins:
                 error.path = ("scenario", "profiles", origins[position], *keys)
+            case ("scenario", "sessions", int(position), *keys) if rows:
+                if not isinstance(row := rows[position], int):
+                    raise row.fault(next(iter(keys), None), error.cause) from None
+                error.path = ("scenario", "sessions", row, *keys)
         raise
     notes += rating_doubts(grid)
     if isinstance(grid, Site):
-        notes += _rating_notes(grid)
+        notes += [*_rating_notes(grid), *session_doubts(grid)]
     return grid
 
 

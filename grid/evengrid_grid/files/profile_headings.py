@@ -147,7 +147,7 @@ class Headings:
             yield SeriesKey(Target(bus=bus), quantity or "load_kw")
         if device := self._devices.find(name):
             kind = KINDS.get(self._kinds[device], KINDS["pv"])
-            yield SeriesKey(Target(device=device), quantity or kind.quantities[0])
+            yield SeriesKey(Target(device=device), quantity or next(iter(kind.quantities), "demand_kw"))
 
 
 def is_multiplier_heading(heading: str) -> bool:

@@ -22,7 +22,7 @@ from evengrid_grid.files.profile_entry import ProfileFile
 from evengrid_grid.files.profile_headings import is_step_heading, is_time_heading
 from evengrid_grid.files.profile_units import is_unit
 from evengrid_grid.files.stamps import split_stamp, with_colon
-from evengrid_grid.files.table_files import COMMENT, DELIMITERS, TableFile, tables_in, too_many_cells
+from evengrid_grid.files.table_files import COMMENT, DELIMITERS, TableFile, chosen_table, too_many_cells
 from evengrid_grid.files.tables import (
     Numeral,
     Sheet,
@@ -207,7 +207,7 @@ class _TableLayout(NamedTuple):
 def read_profile_table(
     entry: ProfileFile, *, folder: Path, is_series: Callable[[str], bool], noun: str, notes: list[str]
 ) -> ProfileTable:
-    file = _file(entry, folder)
+    file = chosen_table(entry.file, folder=folder, sheet=entry.sheet, encoding=entry.encoding)
     usual = DELIMITERS[0] if file.workbook else DELIMITERS
     usual = usual.replace(",", ";") if entry.decimal == "comma" else usual
     layouts = [each for delimiter in usual for each in _layouts(file, delimiter, entry, is_series)]
@@ -254,21 +254,6 @@ def read_profile_table(
         pieces=pieces,
         rows=np.arange(len(lines)),
     )
-
-
-def _file(entry: ProfileFile, folder: Path) -> TableFile:
-    path = folder / entry.file.replace("\\", "/")
-    if "\0" in entry.file or not path.is_file():
-        raise GridError(f"there is no file {str(path)!r}", ("file",))
-    files = tables_in(path, entry.encoding)
-    chosen = [
-        file for file in files if entry.sheet is None or file.title.casefold() == entry.sheet.casefold()
-    ]
-    if len(chosen) != 1:
-        titles = [file.title for file in files if file.title]
-        hint = suggestion(entry.sheet or "", titles) or f"; it has {listed(titles) or 'none'}"
-        raise GridError(f"name one sheet of {path.name} with sheet:{hint}", ("sheet",))
-    return chosen[0]
 
 
 def _top(file: TableFile, delimiter: str, entry: ProfileFile) -> list[TableRecord]:

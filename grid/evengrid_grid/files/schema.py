@@ -16,6 +16,7 @@ from pydantic.json_schema import models_json_schema
 
 from evengrid_grid.fields import Part
 from evengrid_grid.files.profile_entry import ProfileFile
+from evengrid_grid.files.session_entry import SessionFile
 from evengrid_grid.schema import cables
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.lines import METAL_NAMES
@@ -32,7 +33,8 @@ def schema_text() -> str:
 
 def grid_schema() -> Schema:
     _, found = models_json_schema(
-        [(model, "validation") for model in (Grid, Site, ProfileFile)], ref_template="#/definitions/{model}"
+        [(model, "validation") for model in (Grid, Site, ProfileFile, SessionFile)],
+        ref_template="#/definitions/{model}",
     )
     definitions = _tidied(found["$defs"])
     for model in _all_parts(Part):
@@ -56,6 +58,7 @@ def _add_what_readers_accept(definitions: Schema) -> None:
     """Add the keys and spellings that a file may have and the model does not."""
     scenario = definitions["Scenario"]["properties"]
     scenario["profiles"]["items"] = {"anyOf": [_ref("ProfileFile"), _ref("Profile")]}
+    scenario["sessions"]["items"] = {"anyOf": [_ref("SessionFile"), _ref("Session")]}
     profile = definitions["Profile"]
     profile["properties"]["values"] = profile["properties"]["values_kw"]
     profile["required"].remove("values_kw")

@@ -10,10 +10,11 @@ from functools import cached_property
 from itertools import islice, takewhile
 from pathlib import Path
 
-from evengrid_grid.errors import GridError
+from evengrid_grid.errors import GridError, suggestion
 from evengrid_grid.files import workbooks
 from evengrid_grid.files.tables import Sheet, TableRecord, csv_records
 from evengrid_grid.files.text import read_typed_text
+from evengrid_grid.notes import listed
 
 MOST_TITLE_ROWS = 50
 DELIMITERS = ",;\t|"
@@ -200,6 +201,20 @@ def tables_in(path: Path, encoding: str | None) -> list[TableFile]:
         return [TableFile(path, encoding)]
     workbook = workbooks.Workbook(path)
     return [TableFile(path, workbook=workbook, title=title) for title in workbook.titles]
+
+
+def chosen_table(name: str, *, folder: Path, sheet: str | None, encoding: str | None) -> TableFile:
+    """The one table that an entry of a grid file names."""
+    path = folder / name.replace("\\", "/")
+    if "\0" in name or not path.is_file():
+        raise GridError(f"there is no file {str(path)!r}", ("file",))
+    files = tables_in(path, encoding)
+    chosen = [file for file in files if sheet is None or file.title.casefold() == sheet.casefold()]
+    if len(chosen) != 1:
+        titles = [file.title for file in files if file.title]
+        hint = suggestion(sheet or "", titles) or f"; it has {listed(titles) or 'none'}"
+        raise GridError(f"name one sheet of {path.name} with sheet:{hint}", ("sheet",))
+    return chosen[0]
 
 
 def tables_beside(source: Path, encoding: str | None, *, is_table: bool) -> list[TableFile]:

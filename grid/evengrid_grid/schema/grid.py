@@ -85,7 +85,9 @@ def _check_grid(grid: Grid) -> None:
     index = check_topology(grid)
     _check_supplied(grid, forest_of(grid))
     _check_coupling(grid)
-    if grid.scenario.events or grid.scenario.profiles:
+    if grid.scenario.sessions:
+        raise GridError(FOR_SITES, ("scenario", "sessions"))
+    if not grid.scenario.is_empty:
         _check_scenario(grid, index)
 
 

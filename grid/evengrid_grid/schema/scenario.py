@@ -1,5 +1,6 @@
 """What happens to a grid over time."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
@@ -7,11 +8,14 @@ from pydantic import (
     AfterValidator,
     AliasChoices,
     Field,
+    PrivateAttr,
     SerializerFunctionWrapHandler,
     model_serializer,
     model_validator,
 )
 
+from evengrid_grid.devices.charger import Charger
+from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.fields import (
     PHASE_LOADS,
     Charge,
@@ -27,6 +31,7 @@ from evengrid_grid.fields import (
 )
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.clock_time import checked_clock_time
+from evengrid_grid.schema.sessions import LONGEST_STAY_H, CarPhases, Session, Stay, start_with, stays_of
 
 ALL_QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
 QUANTITIES: tuple[Quantity, ...] = ("load_kw", "min_kw", "max_kw")
@@ -101,6 +106,21 @@ class Event(Part):
     max_export_kw: NonNegative | None = None
     deferred_kwh: NonNegative | None = None
     """Sets a flexible load's backlog. 0 clears it, and makes the load forget its highest demand so far."""
+    plugged: bool | None = None
+    """True plugs a new car in at a charger, and false unplugs it."""
+    kwh: NonNegative | None = None
+    """What a charger's car wants in all; for a new car, by default the charger's default_kwh."""
+    stay_h: Annotated[Positive, Field(le=LONGEST_STAY_H)] | None = None
+    """The hours from now until the car leaves. A new car without them stays until it is unplugged."""
+    car_phases: CarPhases | None = None
+    """How many phases the car uses; by default all that its charger has."""
+    car_kw: Positive | None = None
+    """The most that the car takes; by default all that it is offered."""
+
+    @property
+    def session_keys(self) -> list[str]:
+        """The keys of a charger's session that it changes."""
+        return [key for key in ("plugged", *Charger.settings) if getattr(self, key) is not None]
 
     @property
     def target(self) -> Target:
@@ -115,7 +135,8 @@ class Event(Part):
     @property
     def changed_keys(self) -> list[str]:
         """The keys of its bus or device that it changes."""
-        return [*self.values_kw, *(key for key in ("online", "scheduled") if getattr(self, key) is not None)]
+        switches = [key for key in ("online", "scheduled") if getattr(self, key) is not None]
+        return [*self.values_kw, *switches, *self.session_keys]
 
     def limits_after(self, before_kw: Span) -> Span:
         return Span(
@@ -140,6 +161,8 @@ class Event(Part):
             raise ValueError("soc cannot be ramped, since a battery's charge follows from its power")
         if self.ramp_s and self.deferred_kwh is not None:
             raise ValueError("deferred_kwh cannot be ramped, since a load's backlog follows from its power")
+        if self.plugged is False and self.session_keys[1:]:
+            raise ValueError(f"plugged: false ends the session, so there is no {self.session_keys[1]} to set")
         if self.scheduled:
             raise ValueError("scheduled can only be false, to end a schedule; schedule_kw sets one")
         if self.scheduled is not None and self.schedule_kw is not None:
@@ -251,14 +274,41 @@ class Scenario(Part):
     duration_s: Positive | None = None
     events: tuple[Event, ...] = ()
     profiles: tuple[Profile, ...] = ()
+    sessions: tuple[Session, ...] = ()
+    """The cars that come to the chargers, or files that list them."""
     network: Communication = Communication()
     speed_up: Positive = 1.0
     """The seconds of the day that pass in one of the scenario. Clock times, charge and energy count those."""
     start: Annotated[str, AfterValidator(checked_clock_time)] | None = None
     """The clock time at which it begins: 06:00, or 2024-06-21 06:00. By default, its CSV profile's first."""
 
+    _stays: tuple[Stay, ...] = PrivateAttr(())
+
+    @property
+    def stays(self) -> tuple[Stay, ...]:
+        """A site's sessions on the scenario's clock, in the order of their arrival."""
+        return self._stays
+
+    def at_chargers(self, devices: Sequence[DevicePart]) -> Self:
+        """A copy with its `stays` at these devices, and a `start` for them. Raises `GridError`."""
+        start = self.start
+        if self.sessions:
+            start = start_with(self.sessions, start, from_midnight=bool(self.events or self.profiles))
+        timed = self.model_copy(update={"start": start} if start else {})
+        timed._stays = tuple(stays_of(self.sessions, start, devices))
+        return timed
+
+    def without_sessions(self) -> Self:
+        return self.model_copy(update={"sessions": ()}).at_chargers(())
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.events or self.profiles or self.sessions)
+
     @property
     def names_a_phase(self) -> bool:
+        if any(each.phases for each in self.sessions) or any(each.car_phases for each in self.events):
+            return True
         changed = {key for event in self.events if event.bus for key in event.values_kw}
         return not changed.union(profile.quantity for profile in self.profiles).isdisjoint(PHASE_LOADS)
 
@@ -267,12 +317,15 @@ class Scenario(Part):
         """The stated duration, or time to settle after the last change."""
         ends_s = [event.at_s + event.ramp_s for event in self.events]
         ends_s += [profile.times_s[-1] for profile in self.profiles]
-        return self.duration_s or max(ends_s, default=0.0) + SETTLING_S
+        ends_s += [stay.leaves_s / self.speed_up for stay in self.stays]
+        return self.duration_s or max([0.0, *ends_s]) + SETTLING_S
 
     @property
     def clock_end_s(self) -> float:
         """The end by the scenario's clock. A final profile row holds as long as the one before it."""
         rows_s = sorted({time_s for profile in self.profiles for time_s in profile.times_s[-2:]})
         held_s = 2 * rows_s[-1] - rows_s[-2] if len(rows_s) > 1 and not self.duration_s else 0.0
+        if self.stays and not self.duration_s:
+            held_s = max(held_s, *rows_s[-1:], *(stay.leaves_s / self.speed_up for stay in self.stays), 0.0)
         is_last = held_s and all(event.at_s + event.ramp_s < held_s for event in self.events)
         return round((held_s if is_last else self.end_s) * self.speed_up, 6)

@@ -2,9 +2,10 @@
 
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from evengrid_grid.controllers import DEFAULT_SITE_CONTROLLER, controllers_of
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.registry import SiteDevice
 from evengrid_grid.errors import GridError
 from evengrid_grid.fields import PHASE_LOADS, Id, NonNegative, Part, Positive
@@ -62,6 +63,22 @@ class Site(Part):
     """What a study steps through if the scenario is empty. Importing a SimBench grid writes it."""
     left_out: tuple[str, ...] = ()
     """The buses of an imported file that no supply reaches. Every summary names them."""
+
+    @field_validator("devices")
+    @classmethod
+    def _with_voltages(cls, devices: tuple[SiteDevice, ...], info: ValidationInfo) -> tuple[SiteDevice, ...]:
+        """Tell each charger its bus's voltage. `info` lacks any key that has failed its own check."""
+        own_kv = {bus.id: bus.voltage_kv for bus in info.data.get("buses", ())}
+        site_kv = info.data.get("voltage_kv", 1.0)
+        return tuple(
+            each.at_voltage(own_kv.get(each.bus) or site_kv) if isinstance(each, Charger) else each
+            for each in devices
+        )
+
+    @field_validator("scenario")
+    @classmethod
+    def _with_stays(cls, scenario: Scenario, info: ValidationInfo) -> Scenario:
+        return scenario.at_chargers(info.data["devices"]) if "devices" in info.data else scenario
 
     @model_validator(mode="after")
     def _is_sound(self) -> Self:

@@ -73,7 +73,7 @@ def key_fault(target: Target, key: str, kind: str | None) -> str | None:
     if kind is None:
         fault = f"a bus has load_kw and load_kvar, also by phase as in load_l1_kw; for {key}, name a device"
         return None if key in BUS_QUANTITIES else fault
-    known = [*KINDS[kind].quantities, *KINDS[kind].switches]
+    known = [*KINDS[kind].quantities, *KINDS[kind].switches, *KINDS[kind].settings]
     if key in known:
         return None
     return f"{target} is of kind {kind}, and has no {key} to change; it has {', '.join(known)}"

@@ -4,12 +4,14 @@ import math
 from collections.abc import Mapping
 from itertools import groupby
 
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.kind import Injection
 from evengrid_grid.devices.offer import Offer
 from evengrid_grid.limits import withheld_kw
 from evengrid_grid.network import Network
 from evengrid_grid.phases import phase_shares
 from evengrid_grid.state import FREE, DeviceSetPoint, Role
+from evengrid_plant.devices.charger import SimulatedCharger
 from evengrid_plant.devices.device import Device
 from evengrid_plant.devices.energy import SimulatedBattery, SimulatedLoad
 from evengrid_plant.devices.site_device import (
@@ -43,7 +45,7 @@ def simulated_devices(network: Network, clock: SiteClock) -> dict[str, Simulated
         if part.role != "load":
             sources_kva[bus] += math.inf if part.role == "grid" else part.size_kva
     return {
-        part.id: _DYNAMICS[part.role](
+        part.id: (SimulatedCharger if isinstance(part, Charger) else _DYNAMICS[part.role])(
             part,
             ConnectionPoint(bus=bus, clock=clock, lines_kva=lines_kva[bus], sources_kva=sources_kva[bus]),
         )

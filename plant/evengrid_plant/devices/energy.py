@@ -3,11 +3,16 @@
 import math
 from collections.abc import Mapping
 
+from msgspec import UNSET
+from msgspec.structs import replace
+
 from evengrid_grid.devices.battery import Battery
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.devices.kind import PowerRange, Values
 from evengrid_grid.fields import Quantity
 from evengrid_grid.numeric import clamp
+from evengrid_grid.sessions import ROUNDING
+from evengrid_grid.state import DeviceReading
 from evengrid_plant.devices.site_device import SOONEST_S, ConnectionPoint, SimulatedDevice, SimulatedGenerator
 
 DRIFT_BEYOND = 0.005
@@ -128,7 +133,12 @@ class SimulatedBattery(SimulatedGenerator):
 
 
 class SimulatedLoad(SimulatedDevice):
-    """A flexible load. It draws later what it is dimmed by, but not what it misses while off or dark."""
+    """A flexible load. It draws later what it is dimmed by, unless it goes offline first.
+
+    It does not make up what it would have drawn while off or dark.
+    """
+
+    part: FlexibleLoad
 
     def __init__(self, part: FlexibleLoad, connection: ConnectionPoint) -> None:
         feed_kva = connection.lines_kva + connection.sources_kva
@@ -139,7 +149,26 @@ class SimulatedLoad(SimulatedDevice):
     def reset(self) -> None:
         self._catch_up_kw = self.part.size_kva
         """The power that it draws while it catches up: its rating, or else its highest demand so far."""
+        self._missed_kwh = 0.0
         super().reset()
+
+    def refresh(self) -> None:
+        if not self.online or not self.part.catch_up:
+            self._missed_kwh += self.deferred_kwh
+            self._values["deferred_kwh"] = 0.0
+        super().refresh()
+
+    @property
+    def _least_kw(self) -> float:
+        return min(self._values["floor_kw"], 0.0 - self.offer.min_kw)
+
+    def _asked_kw(self) -> float:
+        asked_kw = super()._asked_kw()
+        return 0.0 if self.part.can_pause and -asked_kw < self._least_kw * (1 - ROUNDING) else asked_kw
+
+    def reading(self) -> DeviceReading:
+        least_kw = self._least_kw if self.part.can_pause else UNSET
+        return replace(super().reading(), least_kw=least_kw, missed_kwh=self._missed_kwh or UNSET)
 
     @property
     def deferred_kwh(self) -> float:
@@ -167,7 +196,13 @@ class SimulatedLoad(SimulatedDevice):
 
     @property
     def counts_energy(self) -> bool:
-        return self._missing_kw != 0
+        return self._missing_kw != 0 or self._lost_kw > 0
+
+    @property
+    def _lost_kw(self) -> float:
+        """What a load that does not catch up is dimmed by."""
+        is_losing = self.online and self.energised and not self.part.catch_up
+        return min(self.delivered.p_kw - self._demanded_kw, self._most_kw) if is_losing else 0.0
 
     @property
     def steady_for_s(self) -> float:
@@ -177,6 +212,7 @@ class SimulatedLoad(SimulatedDevice):
         return self.deferred_kwh / -missing_kw / self._clock.hours_per_s if missing_kw < 0 else math.inf
 
     def count_energy(self, hours: float) -> bool:
+        self._missed_kwh += max(self._lost_kw, 0.0) * hours
         was_behind = self.deferred_kwh > 0
         missing_kw = self._missing_kw
         left_kwh = self.deferred_kwh + missing_kw * hours

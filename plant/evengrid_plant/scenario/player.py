@@ -61,6 +61,8 @@ class Player:
         self._period_s = period_s
         self._notify = notify
         self._events = sorted(scenario.events, key=lambda event: event.at_s)[::-1]
+        self._speed_up = scenario.speed_up
+        self._stays = list(reversed(scenario.stays))
         self._trajectories = {
             each.key: Trajectory(times_s=each.times_s, values=each.values_kw, linear=each.between == "linear")
             for each in scenario.profiles
@@ -75,12 +77,31 @@ class Player:
         if t_s + SOON_S < self.due_s:
             return
         self._follow_trajectories(t_s)
+        self._plug_in_arrivals(t_s)
         while self._events and self._events[-1].at_s <= t_s + SOON_S:
             try:
                 self._notify("scenario", self.perform(self._events.pop(), t_s))
             except Refused as refusal:
                 self._notify("fault", f"a scenario event was refused: {refusal}")
         self._update_due()
+
+    def _plug_in_arrivals(self, t_s: float) -> None:
+        """Plug in each car that has come and not yet gone. It leaves by itself."""
+        clock_s = t_s * self._speed_up
+        while self._stays and self._stays[-1].arrives_s / self._speed_up <= t_s + SOON_S:
+            stay = self._stays.pop()
+            if stay.leaves_s > clock_s:
+                arrival = Event.model_construct(
+                    at_s=t_s,
+                    device=stay.session.charger,
+                    plugged=True,
+                    kwh=stay.kwh_from(0.0),
+                    stay_h=(stay.leaves_s - clock_s) / 3600,
+                    car_phases=stay.session.phases,
+                    car_kw=stay.session.max_kw,
+                )
+                done = self._equipment.change_session(arrival, clock_s=clock_s)
+                self._notify("scenario", f"{arrival.device}: {done}")
 
     def perform(self, event: Event, t_s: float) -> str:
         """Carry out an event now, and describe it. Raises `Refused`, having changed nothing."""
@@ -108,6 +129,8 @@ class Player:
             self._trajectories.pop(SeriesKey(target, "schedule_kw"), None)
             equipment.end_schedule(target)
             done.append("no schedule")
+        if event.session_keys:
+            done.append(equipment.change_session(event, clock_s=t_s * self._speed_up))
         if event.online is not None:
             equipment.set_online(target, online=event.online)
             done.append(f"{'switched' if target.device else 'supplier'} {'on' if event.online else 'off'}")
@@ -155,4 +178,6 @@ class Player:
 
     def _update_due(self) -> None:
         next_event_s = self._events[-1].at_s if self._events else math.inf
+        if self._stays:
+            next_event_s = min(next_event_s, max(self._stays[-1].arrives_s / self._speed_up, 0.0))
         self.due_s = min([next_event_s, *(trajectory.due_s for trajectory in self._trajectories.values())])
