@@ -45,10 +45,10 @@ def add_grid_options(parser: ArgumentParser, *, controller: bool = True, running
     group.add_argument(
         "--limit",
         type=numbers.non_negative,
-        metavar="J",
+        metavar="LOADING",
         help=(
-            "keep to the schedule while all lines are under this loading, such as 0.9; on a site, "
-            "0 is pure minimax"
+            "leave devices alone while every line is under this share of its rating, such as 0.9; "
+            "on a site, 0 makes the highest loading as low as it can be"
         ),
     )
     if running:

@@ -55,7 +55,10 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--to", dest="end", metavar="TIME", help="likewise; a date alone includes its day")
     add("--step", metavar="LENGTH", help="such as 5min or 1h (default: the profiles' rows)")
     add(
-        "--limit", type=numbers.non_negative, metavar="J", help="the loading that newton and fallback keep to"
+        "--limit",
+        type=numbers.non_negative,
+        metavar="LOADING",
+        help="the share of a line's rating that newton and fallback keep to, such as 0.9",
     )
     add = parser.add_argument_group("how much more fits").add_argument
     add("--hosting", choices=("pv", "load"), help="find how much PV or flexible load can be added")

@@ -233,7 +233,7 @@ def _ac_rows(columns: _Columns[SiteScore]) -> Iterator[Row]:
     yield columns.row("At the end", lambda score: verdict_text(score.final_verdict))
     yield ["  highest loading", *(number(each.max_loading, ".4f", "DARK") for each in ends)]
     yield ["    the optimum's", *(number(each.optimum_max_loading, ".4f") for each in ends)]
-    yield ["  cost per h", *(number(each.cost_per_h, ",.2f", "DARK") for each in ends)]
+    yield ["  weighted kW moved", *(number(each.cost_per_h, ",.2f", "DARK") for each in ends)]
     yield ["    the optimum's", *(number(each.optimum_cost_per_h, ",.2f") for each in ends)]
     yield ["  against the optimum", *map(_standing, ends)]
 
@@ -267,8 +267,8 @@ def _steady_rows(scores: Sequence[SiteScore]) -> Iterator[Row]:
     yield counted("Steady moments", lambda each: True)
     yield counted("  worse than the optimum", lambda each: each.shortfalls)
     if any(each.optimum_violations for values in solved for each in values):
-        yield counted("  beyond help", lambda each: each.optimum_violations)
-    yield mean("  mean cost per h", lambda each: each.cost_per_h)
+        yield counted("  limits cannot be met", lambda each: each.optimum_violations)
+    yield mean("  mean weighted kW moved", lambda each: each.cost_per_h)
     yield mean("    the optimum's", lambda each: each.optimum_cost_per_h)
 
 
@@ -277,4 +277,4 @@ def _standing(value: SiteSteadyValue) -> str:
         return "-"
     if value.shortfalls:
         return "WORSE"
-    return "BEYOND HELP" if value.optimum_violations else "as good"
+    return "LIMITS CANNOT BE MET" if value.optimum_violations else "as good"

@@ -201,4 +201,4 @@ def _section(title: str, reasons: Sequence[Binding | Yield]) -> Iterator[str]:
 
 
 def _cost(point: SitePoint) -> str:
-    return f"{point.cost_per_h:.2f} per hour" + (", not counting what is dark" if point.dark else "")
+    return f"{point.cost_per_h:.2f} weighted kW moved" + (", not counting what is dark" if point.dark else "")

@@ -15,7 +15,7 @@ DARK = two_buses(GENERATOR | {"forming": True, "droop_kw_per_hz": 20}, load_kw=9
 
 def costs_in(out):
     """The label of each cost. The test of a settled run shows that this finds them."""
-    return re.findall(r"^(.*): [\d.]+ per hour", out, re.MULTILINE)
+    return re.findall(r"^(.*): [\d.]+ weighted kW moved", out, re.MULTILINE)
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def test_solve_gives_the_trouble_then_the_optimum_with_its_reasons(command):
     assert solution.uncontrolled.assessment.verdicts == ["overloaded", "voltage out"]
     assert solution.assessment.verdicts == []
     assert after.splitlines()[1] == "Every line and every voltage is within its limits."
-    assert f"Cost: {solution.cost_per_h:.2f} per hour." in after
+    assert f"Cost: {solution.cost_per_h:.2f} weighted kW moved." in after
     assert solution.bindings
     assert solution.yields
     assert all(str(each) in after for each in [*solution.bindings, *solution.yields])
@@ -91,7 +91,7 @@ def test_a_run_is_not_compared_with_a_failed_solve(command, failing_solver):
 
 
 def test_a_settled_run_has_the_cost_of_the_optimum(command):
-    cost = f"{solve(farm()).cost_per_h:.2f} per hour"
+    cost = f"{solve(farm()).cost_per_h:.2f} weighted kW moved"
     out = command("simulate", farm(), "--duration", 3).out
     assert f"Cost: {cost}" in out
     assert f"Cost there: {cost}" in out

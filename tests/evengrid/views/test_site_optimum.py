@@ -50,21 +50,21 @@ def test_wasted_energy_shows_as_cost_beside_the_optimum_s():
     _, miser = comparison.scores.values()
     assert (miser.gap, miser.final_shortfalls) == (0, ["cost"])
     assert (miser.final_cost_per_h, miser.final_optimum_cost_per_h) == approx((22, 0))
-    assert row(str(comparison).split("At the end")[1], "cost per h") == ["0.00", "22.00"]
+    assert row(str(comparison).split("At the end")[1], "weighted kW moved") == ["0.00", "22.00"]
     assert row(comparison, "worse than the optimum") == ["0", "3"]
-    assert row(comparison, "mean cost per h") == ["0.00", "21.00"]
+    assert row(comparison, "mean weighted kW moved") == ["0.00", "21.00"]
 
 
 def test_a_site_that_nothing_can_help_is_not_called_good():
     comparison = evengrid.compare(house(devices=[MAINS], bus={"load_kw": 80}), "newton")
-    assert row(comparison, "against the optimum") == ["BEYOND HELP"]
+    assert row(comparison, "against the optimum") == ["LIMITS CANNOT BE MET"]
     assert "even the optimum ends with overloaded: street-house" in str(comparison)
 
 
 def test_darkness_has_no_cost_to_boast_of():
     comparison = evengrid.compare(house(events=[{"at_s": 1, "device": "mains", "online": False}]), "none")
-    assert row(comparison, "cost per h") == ["DARK"]
-    assert row(comparison, "against the optimum") == ["BEYOND HELP"]
+    assert row(comparison, "weighted kW moved") == ["DARK"]
+    assert row(comparison, "against the optimum") == ["LIMITS CANNOT BE MET"]
 
 
 def test_a_line_beyond_help_does_not_hide_a_lesser_overload():
