@@ -22,12 +22,14 @@ Texts = Annotated[
 
 class ProfileFile(Part):
     file: str
+    """A CSV file or a workbook. Its path counts from the grid's file."""
     sheet: str | None = None
     """The sheet to read, if the workbook has several."""
     quantity: Quantity | None = None
     """What the columns that name no quantity drive. By default a bus's load_kw, or a device's main one."""
     between: Literal["hold", "linear"] = "hold"
     speed_up: Positive = 1.0
+    """Divides the times. By default it is the scenario's."""
     step_s: Positive | None = None
     """How long a step lasts, in a table that counts steps or has no time column."""
     columns: dict[str, Texts] | None = None
@@ -41,6 +43,7 @@ class ProfileFile(Part):
     counter: bool | None = None
     """Whether energy is a meter's rising count, as opposed to that of each interval."""
     scale: Number = 1.0
+    """Multiplies the values."""
     time: Texts | None = None
     """The heading of the column that tells the time, or a list of those that do."""
     time_format: str | None = None
@@ -48,12 +51,14 @@ class ProfileFile(Part):
     stamps: Literal["start", "end"] | None = None
     """Whether a row's time is the start or the end of its interval."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """Needed only where 01/02/2024 could be either."""
     time_zone: Annotated[str, AfterValidator(lambda name: str(zone_named(name)))] | None = None
     """A zone such as Europe/Berlin. Times without an offset are read in it, and results shown in it."""
     skip_rows: Annotated[int, Field(ge=0, le=10**6)] = 0
     """How many lines at the top of the file to pass over."""
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
+    """The file's code page, such as cp1251."""
 
     @property
     def zone(self) -> ZoneInfo | None:

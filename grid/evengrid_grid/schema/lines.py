@@ -73,10 +73,11 @@ class SiteLine(Connection):
     mm2: Positive | None = None
     """The cross-section of one conductor."""
     metal: Annotated[cables.Metal, BeforeValidator(_full_metal_name)] | None = None
+    """Copper or aluminium."""
     cable: Annotated[str, Field(max_length=100), AfterValidator(_known_cable)] | None = None
     """A standard name, such as NAYY 4x150 or NYY-J 5x16."""
     conductor_c: Annotated[float, Field(ge=-50, le=250)] | None = None
-    """The conductor's temperature, for mm2 or a cable name. 20 if left out."""
+    """The conductor's temperature, for mm2 or a cable name: 20 if left out, and 70 in fully loaded PVC."""
 
     r0_ohm: NonNegative | None = None
     """The zero-sequence resistance: a phase's plus three times the neutral's. By default a cable's neutral

@@ -46,10 +46,14 @@ class Supplier(Part):
 
     p_kw: Number
     min_kw: Number
+    """The lowest set-point; negative for storage."""
     max_kw: Number
     droop_kw_per_hz: Positive
+    """Its output falls by this much for each hertz above nominal."""
     inertia_kw_s_per_hz: NonNegative = 0.0
+    """Above 0, it follows the swing equation."""
     ramp_kw_per_s: Positive | None = None
+    """The fastest that its agent moves the set-point."""
     external: bool = False
     """It is the public grid: moving it within its limits is neither cost nor redispatch."""
 
@@ -78,6 +82,7 @@ class Node(Part):
     """The keys that the buses of both formats share."""
 
     id: Id
+    """Up to 64 letters, digits, spaces and `_ - .`. It stays as typed, so 01 and NO are ids too."""
     load_kw: Number = 0.0
     """The load; positive consumes. On a site, its power factor stays as profiles or commands change it."""
 
@@ -134,8 +139,11 @@ class Line(Connection):
     """A lossless line that carries `coupling_kw` times the sine of the angle across it."""
 
     capacity_kw: Positive
+    """The rating, for a flow in either direction."""
     coupling_kw: Positive
+    """For a cable, V² / X."""
     closed: bool = True
+    """False declares a normally open tie."""
     unrated: bool = False
     """Its capacity only stands in for one that is not known, and so its loading means nothing."""
 
@@ -153,11 +161,17 @@ class Control(Part):
 
     law: ControllerName = DEFAULT_CONTROLLER
     k_phi: Positive | None = None
+    """The gain of the paper's estimator, in 1/s."""
     k_p: Positive | None = None
+    """The consensus law's gain, in kW/s."""
     k_p_gamma: Positive | None = None
+    """Its gain towards the saturated suppliers, in kW/s."""
     interval_s: Positive | None = None
+    """The shortest time between two readings. It grows with the grid, and is 1 with real devices."""
     limit: Positive | None = None
+    """Under exact and central, suppliers keep to their schedule below this loading, such as 0.9."""
     central_delay_s: NonNegative = 1.5
+    """How late the central controller acts."""
 
 
 class Relay(Part):
