@@ -11,6 +11,7 @@ from statistics import fmean
 from evengrid_grid.files.grid_file import write_grid
 from evengrid_grid.files.text import write_text
 from evengrid_grid.network import Network
+from evengrid_grid.schema.scenario import BUS_QUANTITIES, LOAD_QUANTITIES
 from evengrid_grid.state import State
 from evengrid_importers.sources import RECORDED_DAY
 
@@ -21,7 +22,8 @@ _HEADING = "The site with the loads, sun and mains voltage that were recorded on
 
 
 def headings_of(network: Network) -> list[str]:
-    loads = [f"{bus}.{key}" for bus in network.bus_ids for key in ("load_kw", "load_kvar")]
+    keys = BUS_QUANTITIES if network.is_unbalanced else LOAD_QUANTITIES
+    loads = [f"{bus}.{key}" for bus in network.bus_ids for key in keys]
     return loads + [f"{part.id}.{_KEYS[part.role]}" for part in network.devices if part.role in _KEYS]
 
 
@@ -29,13 +31,15 @@ def _values_of(network: Network, state: State, asleep: Set[str]) -> Iterator[tup
     """Yields each heading that has a reading, with the value that it would have without control."""
     assert state.ac
     gaps = state.gaps
+    phases = state.phases
     for i, bus in enumerate(network.bus_ids):
         if i not in gaps.loads:
-            yield f"{bus}.load_kw", state.loads_kw[i]
-            yield f"{bus}.load_kvar", state.ac.loads_kvar[i]
+            loads = (state.loads_kw[i], state.ac.loads_kvar[i])
+            by_phase = (0.0, 0.0, *phases.loads_kw[i], *phases.loads_kvar[i]) if phases else ()
+            yield from zip((f"{bus}.{key}" for key in BUS_QUANTITIES), by_phase or loads, strict=False)
     for n, (part, i) in enumerate(zip(network.devices, network.device_buses, strict=True)):
         if part.role == "grid" and i not in gaps.buses:
-            yield f"{part.id}.voltage_pu", state.voltages_pu[i]
+            yield f"{part.id}.voltage_pu", fmean(phases.voltages_pu[i]) if phases else state.voltages_pu[i]
         elif part.role in ("pv", "load") and (n not in gaps.devices or part.id in asleep):
             yield f"{part.id}.{_KEYS[part.role]}", abs(state.devices[n].wish_kw)
 

@@ -275,6 +275,7 @@ class Run:
             "complete": facts.complete,
             "max_loading": peak.loading if peak else None,
             "max_line": peak.line if peak else None,
+            **({"max_conductor": peak.conductor} if peak and peak.conductor else {}),
             "max_at_s": peak.t_s if peak else None,
             "any_line_overloaded_s": self.any_line_overloaded_s,
             "longest_overload": _optional_json(self.longest_overload),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from evengrid.runs.phase_columns import PhaseColumns
 from evengrid.runs.run import Frame
 from evengrid_grid.assess import loadings_of
 from evengrid_grid.devices.kind import DevicePart
@@ -90,6 +91,8 @@ class SeriesColumns:
             headings += [f"{prefix}/{device.id}" for prefix in _fields_of(device.role) | _ASKED]
         self._taps = {network.line_names[k]: name for name, k in lines.items() if k in network.tap_changers}
         headings += [f"tap_{key}/{name}" for name in self._taps.values() for key in _OF_TAPS]
+        self._phases = PhaseColumns(network, lines) if network.is_unbalanced else None
+        headings += self._phases.headings if self._phases else []
         self._demands = {
             n: f"{_DEMAND}/{each.id}"
             for n, each in enumerate(network.devices)
@@ -123,6 +126,7 @@ class SeriesColumns:
             values += [getattr(reading.asked, field) for field in _ASKED.values()]
         taps = (state.ac and state.ac.taps) or {}  # a gateway reads none
         values += [getattr(taps.get(line), key, None) for line in self._taps for key in _OF_TAPS]
+        values += self._phases.values_of(state) if self._phases else ()
         demands_kw = [state.devices[n].demand_kw for n in self._demands]
         values += [None if each is msgspec.UNSET else each for each in demands_kw]
         return ["" if value is None else f"{value:.10g}" for value in values]
@@ -165,7 +169,8 @@ class SeriesColumns:
             }
             fields["ac"] = AcState(
                 losses_kw=cell("losses_kw"),
-                devices=devices,
+                devices=self._phases.with_phases(devices, row, cell) if self._phases else devices,
+                phases=self._phases.phases_in(row, cell) if self._phases else msgspec.UNSET,
                 unread=self._unread_in(row),
                 taps=taps or msgspec.UNSET,
                 **channels,

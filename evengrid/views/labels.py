@@ -6,6 +6,8 @@ from evengrid.runs.run import Run
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.network import Network
 from evengrid_grid.notes import counted
+from evengrid_grid.phases import PHASES
+from evengrid_grid.state import DeviceReading
 
 NOTABLE_KW = 0.05
 NOTABLE_KWH = 0.05
@@ -21,6 +23,12 @@ def shortened(name: str, most: int = 28) -> str:
 def label_of(part: object) -> str:
     """The free text of a bus, line or device. It is empty in the paper's model, which has no such key."""
     return getattr(part, "label", "")
+
+
+def phases_text(reading: DeviceReading) -> str:
+    """The phases that a device is on, such as "L1+L2". It is empty for all three."""
+    phases = reading.phases or PHASES
+    return "+".join(phases) if len(phases) < len(PHASES) else ""
 
 
 def line_labels(network: Network) -> list[str]:

@@ -64,6 +64,17 @@ class SiteSeries(TimeSeries):
     """The sun left unused by all PV that is on and has a live bus."""
     dimmed_kw: Vector
     """The power denied to all flexible loads that are on and have a live bus."""
+    phase_voltages_pu: Vector | None = None
+    """On an unbalanced site, by frame, bus and phase. `voltages_pu` has that nearest to an end of its band."""
+    phase_currents_a: Vector | None = None
+    """On an unbalanced site, by frame, line and phase. `neutral_a` is by frame and line."""
+    neutral_a: Vector | None = None
+
+    @property
+    def each_voltage_pu(self) -> Vector:
+        """The voltages by frame, phase and bus. A balanced site has one phase here."""
+        by_phase = self.phase_voltages_pu
+        return self.voltages_pu[:, None] if by_phase is None else by_phase.swapaxes(1, 2)
 
 
 def time_series(run: Run) -> TimeSeries:
@@ -137,7 +148,16 @@ def _with_ac_channels(series: TimeSeries, run: Run, *, energised: Flags) -> Site
         by_frame = np.array(list(map(attrgetter(field), readings)), dtype=float).reshape(len(frames), -1)
         return np.where(where, by_frame, np.nan)
 
+    def by_phase(field: str, where: Flags) -> Vector | None:
+        states = [frame.state.phases for frame in frames]
+        if not (first := next(filter(None, states), None)):
+            return None
+        unknown = np.full(np.shape(getattr(first, field)), np.nan)
+        by_frame = np.array([getattr(each, field) if each else unknown for each in states])
+        return np.where(where.T, by_frame.T, np.nan).T
+
     loaded = ~np.isnan(series.loadings)
+    has_voltage = energised & _is_read(run, "buses", len(network.buses))
     running = (of_devices("online") > 0) & energised[:, network.device_buses]
     steered = running & np.array([device.role != "grid" for device in network.devices])
     return SiteSeries(
@@ -145,9 +165,10 @@ def _with_ac_channels(series: TimeSeries, run: Run, *, energised: Flags) -> Site
         flows_kvar=np.where(loaded, values("flows_kvar"), np.nan),
         currents_a=np.where(loaded, values("currents_a"), np.nan),
         buses=list(network.bus_ids),
-        voltages_pu=np.where(
-            energised & _is_read(run, "buses", len(network.buses)), values("voltages_pu"), np.nan
-        ),
+        voltages_pu=np.where(has_voltage, values("voltages_pu"), np.nan),
+        phase_voltages_pu=by_phase("voltages_pu", has_voltage),
+        phase_currents_a=by_phase("currents_a", loaded),
+        neutral_a=by_phase("neutral_a", loaded),
         devices=[device.id for device in network.devices],
         device_p_kw=of_devices("p_kw", running),
         device_q_kvar=of_devices("q_kvar", running),

@@ -58,6 +58,7 @@ def summarise(
         uncontrollable_overloaded_s=round(totals.uncontrollable_overloaded_s, 6),
         max_loading=highest.loading,
         max_line=highest.line,
+        max_conductor=(found.conductor_of(found.highest.line) if found.highest else None) or UNSET,
         peak=totals.peak,
         ac=ac,
         nominal_frequency_hz=network.frequency_hz,
@@ -83,6 +84,8 @@ def _ac_summary(found: Assessment, totals: AcTotals, dark_reasons: Sequence[str]
     ac = found.state.ac
     assert ac
     unread = set(ac.gaps.devices)
+    phases = found.state.phases
+    live = {bus: i for bus, i in network.bus_index.items() if ac.voltages_pu[i]} if phases else {}
     return AcSummary(
         voltages_pu=found.voltages_pu,
         out_of_band=[network.bus_ids[bus] for bus in found.out_of_band],
@@ -94,4 +97,6 @@ def _ac_summary(found: Assessment, totals: AcTotals, dark_reasons: Sequence[str]
         dimmed_kw=found.withheld_kw("load"),
         totals=totals,
         nominal_frequency_hz=network.frequency_hz,
+        phase_voltages_pu={bus: phases.voltages_pu[i] for bus, i in live.items()} if phases else UNSET,
+        worst_phases={bus: phase for bus, i in live.items() if (phase := found.phase_of(i))} or UNSET,
     )

@@ -7,6 +7,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 
 from evengrid_broker.protocol.messages import AcReading, Label, Link
 from evengrid_grid.numeric import Real
+from evengrid_grid.phases import ByPhase, Conductor, PhaseName
 from evengrid_grid.state import AcTotals, DeviceReading, Peak
 
 Contact = Literal["up", "waiting", "silent", "deaf", "open"]
@@ -168,6 +169,10 @@ class AcSummary(Struct, frozen=True, kw_only=True):
     """The nominal frequency, so that an operator without the site's file can judge `frequency_hz`."""
     gateways: GatewayState | UnsetType = UNSET
     """Present with real devices. `voltages_pu` and `devices` then leave out what has no reading."""
+    phase_voltages_pu: dict[str, ByPhase] | UnsetType = UNSET
+    """On an unbalanced site, each live bus's voltages on L1, L2 and L3."""
+    worst_phases: dict[str, PhaseName] | UnsetType = UNSET
+    """The phase that a bus's entry in `voltages_pu` is that of, where its phases differ."""
 
 
 class ScenarioClock(Struct, frozen=True, kw_only=True):
@@ -224,6 +229,8 @@ class Summary(Struct, frozen=True):
     surplus_kw: float = 0.0
     measures: dict[str, float] | UnsetType = UNSET
     """The measures that have no key of their own here, if there are any. See `evengrid_grid.measures`."""
+    max_conductor: Conductor | UnsetType = UNSET
+    """The conductor of `max_line` that has `max_loading`, unless its phases are alike."""
     peak_since_replay: Peak | UnsetType = UNSET
     """Present once the scenario has been replayed. `peak` goes on counting from the plant's start."""
 

@@ -7,14 +7,19 @@ from evengrid.views.diagram import Route
 from evengrid.views.figures.scenes import Scene
 from evengrid.views.figures.style import ALARM, INK, power_unit
 from evengrid.views.figures.symbols import ROLE_STYLES
-from evengrid.views.labels import NOTABLE_KW, NOTABLE_KWH, label_of, shortened, unknown_remark
+from evengrid.views.labels import NOTABLE_KW, NOTABLE_KWH, label_of, phases_text, shortened, unknown_remark
 from evengrid_grid.assess import Assessment
 from evengrid_grid.errors import printable
-from evengrid_grid.limits import Verdict, is_overloaded
+from evengrid_grid.limits import Verdict, excess_pu, is_overloaded
 from evengrid_grid.measures import measured
+from evengrid_grid.network import Network
 from evengrid_grid.notes import counted, listed
+from evengrid_grid.phases import CONDUCTORS, PHASES, on_conductor
 
 NAME_LETTERS = 24
+UNEVEN_LOADING = 0.01
+UNEVEN_PU = 0.001
+"""Phases that differ by this much are shown each by itself."""
 _GREY = "#666666"
 _WITHHELD_COLOUR = "#A35200"
 
@@ -23,6 +28,8 @@ class TextLine(NamedTuple):
     text: str
     colour: str = INK
     is_bold: bool = False
+    bar: float | None = None
+    """A conductor's loading, to be drawn as a bar beside the text."""
 
 
 Caption = list[TextLine]
@@ -47,6 +54,8 @@ def heading_of(scene: Scene) -> Iterator[TextLine]:
                 yield TextLine(f"{label}: {each.loading:.3f} on {name}")
     elif not alarms:
         highest = f": the highest loading is {found.highest.loading:.3f}" if found.highest else ""
+        if found.highest and found.conductor_of(found.highest.line):
+            highest += f" on {shortened(found.line_text(found.highest.line), 60)}"
         yield TextLine(f"within limits at this moment{highest}")
     if remark := unknown_remark(network).strip():
         yield TextLine(remark, ALARM)
@@ -67,11 +76,12 @@ def _worst_case(found: Assessment, verdict: Verdict) -> str:
             return f"{len(found.dark):,} of {len(network.buses):,}"
         case "overloaded":
             line = found.overloaded[0]
-            return f"{found.loadings[line]:.4f} on {shortened(network.line_names[line], 60)}"
+            return f"{found.loadings[line]:.4f} on {on_conductor(shortened(network.line_names[line], 60), found.conductor_of(line))}"
         case "voltage out":
             bus, *others = found.out_of_band
             among = f", the furthest of {counted(1 + len(others), 'bus')}" if others else ""
-            return f"{found.state.voltages_pu[bus]:.4f} pu at {shortened(network.bus_ids[bus], 60)}{among}"
+            place = on_conductor(shortened(network.bus_ids[bus], 60), found.phase_of(bus))
+            return f"{found.state.voltages_pu[bus]:.4f} pu at {place}{among}"
         case "mains over limit":
             mains = found.beyond_limits[0]
             p_kw = found.state.devices[mains].p_kw
@@ -94,16 +104,23 @@ def bus_caption(found: Assessment, bus: int) -> Caption:
     caption += _label(network.buses[bus])
     if load_kw := found.state.loads_kw[bus]:
         caption.append(TextLine(f"{'load' if load_kw > 0 else 'infeed'} {_power(abs(load_kw))}", _GREY))
-    voltage_pu = found.state.voltages_pu[bus]
     if not found.state.energised[bus]:
         return [*caption, TextLine("DARK", ALARM, is_bold=True)]
-    if bus in found.out_of_band:
+    phases = found.state.phases
+    if phases and max(phases.voltages_pu[bus]) - min(phases.voltages_pu[bus]) >= UNEVEN_PU:
+        voltages = zip(PHASES, phases.voltages_pu[bus], strict=True)
+        return caption + [_voltage(network, bus, each_pu, lead=f"{phase} ") for phase, each_pu in voltages]
+    return [*caption, _voltage(network, bus, found.state.voltages_pu[bus])]
+
+
+def _voltage(network: Network, bus: int, voltage_pu: float, *, lead: str = "") -> TextLine:
+    if excess_pu(voltage_pu, network.bands_pu[bus]):
         limit_pu = min(network.bands_pu[bus], key=lambda each: abs(each - voltage_pu))
         sign = ">" if voltage_pu > limit_pu else "<"
-        text = f"{_apart_from(limit_pu, voltage_pu, digits=3)} pu {sign} {limit_pu:g}"
-        return [*caption, TextLine(text, ALARM, is_bold=True)]
+        text = f"{lead}{_apart_from(limit_pu, voltage_pu, digits=3)} pu {sign} {limit_pu:g}"
+        return TextLine(text, ALARM, is_bold=True)
     level = f" of {network.voltages_kv[bus]:g} kV" if len(set(network.voltages_kv)) > 1 else ""
-    return [*caption, TextLine(f"{voltage_pu:.3f} pu{level}")]
+    return TextLine(f"{lead}{voltage_pu:.3f} pu{level}")
 
 
 def is_live(found: Assessment, line: int) -> bool:
@@ -120,12 +137,35 @@ def line_caption(found: Assessment, line: int, route: Route) -> Caption:
         # Without voltages the rows are too low for a word on a tie, which crosses them.
         says_open = not state.closed[line] and (network.has_voltages or not route.is_tie)
         return [*label, TextLine("open", _GREY)] if says_open else label
+    if bars := _conductor_bars(found, line):
+        level = f"at {network.voltages_kv[network.line_ends[line][0]]:g} kV"
+        return [*label, *([TextLine(level, _GREY)] if route.is_transformer else []), *bars]
     carried = f"{_amount(state.ac.currents_a[line])} A" if state.ac else _power(abs(state.flows_kw[line]))
     if route.is_transformer:
         carried += f" at {network.voltages_kv[network.line_ends[line][0]]:g} kV"
     is_over = is_overloaded(found.loadings[line])
     texts = [carried, f"({_apart_from(1.0, found.loadings[line], digits=2)})"]
     return [*label, *(TextLine(text, ALARM if is_over else INK, is_bold=is_over) for text in texts)]
+
+
+def _conductor_bars(found: Assessment, line: int) -> Caption:
+    """A bar for each conductor of a line, or none if one number tells the truth of them all."""
+    if not (phases := found.state.phases):
+        return []
+    loadings = phases.loadings[line]
+    if max(loadings) - min(loadings[: len(PHASES)]) < UNEVEN_LOADING:
+        return []
+    amounts = [f" {_amount(each)} A" for each in (*phases.currents_a[line], phases.neutral_a[line])]
+    amounts += [""] if found.network.circuits[line].max_unbalance_kva else []
+    return [
+        TextLine(
+            f"{conductor}{amount} ({_apart_from(1.0, loading, digits=2)})",
+            ALARM if is_overloaded(loading) else INK,
+            is_bold=is_overloaded(loading),
+            bar=loading,
+        )
+        for conductor, amount, loading in zip(CONDUCTORS, amounts, loadings, strict=False)
+    ]
 
 
 def device_caption(found: Assessment, device: int) -> Caption:
@@ -136,6 +176,7 @@ def device_caption(found: Assessment, device: int) -> Caption:
     if not reading.online or not found.state.energised[found.network.device_buses[device]]:
         return [TextLine(f"{name}: {'dark' if reading.online else 'off'}", _GREY), *charge]
     forms = ", forming" if reading.forming and part.role != "grid" else ""
+    name += f" on {phases}" if (phases := phases_text(reading)) else ""
     caption = [TextLine(name + forms), *_label(part), TextLine(_power(reading.p_kw, reading.q_kvar)), *charge]
     if device in found.beyond_limits:
         limit_kw = reading.max_kw if reading.p_kw > 0 else reading.min_kw

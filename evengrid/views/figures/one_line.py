@@ -12,27 +12,32 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 
 from evengrid.views.diagram import Place
 from evengrid.views.figures.bands import BandGroup, band_groups
 from evengrid.views.figures.captions import Caption, heading_of, is_live
 from evengrid.views.figures.scenes import Scene
 from evengrid.views.figures.sheet import (
+    BAR_IN,
     GAP_IN,
     INDENT_IN,
     LINE_SPACING_IN,
     SYMBOL_IN,
     DrawingSheet,
+    caption_width_in,
     device_height_in,
     font_of,
     sheet_for,
 )
-from evengrid.views.figures.style import ALARM, FAINT, INK, LegendEntry, add_legend, new_figure
+from evengrid.views.figures.style import ALARM, FAINT, INK, PHASE_COLOURS, LegendEntry, add_legend, new_figure
 from evengrid.views.figures.symbols import BUS_MARKERS, ROLE_STYLES, TRANSFORMER, DeviceSymbol, Point
 from evengrid.views.labels import line_labels, loading_label
+from evengrid_grid.arrays import Vector
 from evengrid_grid.assess import Assessment
 from evengrid_grid.devices.pv import generation_name
 from evengrid_grid.limits import OVERLOAD, excess_pu, is_overloaded
+from evengrid_grid.phases import PHASES, on_conductor
 
 MOST_NUMBERED = 5
 LEAST_HEIGHT_IN = 1.5
@@ -76,6 +81,11 @@ def scene_figure(scene: Scene) -> Figure:
         entries += (_write_captions if sheet.captions else _number_worst_lines)(axes, sheet, found)
         for profile, group in zip(profiles, groups, strict=True):
             _draw_voltage_profile(profile, sheet, found, group)
+        if groups and found.state.phases:
+            entries += [
+                (Line2D([], [], color=colour, marker="o", markersize=3), f"voltage on {phase}")
+                for phase, colour in zip(PHASES, PHASE_COLOURS, strict=True)
+            ]
         share = min(1.0, 3.0 / sheet_height_in)
         bar_axes = axes.inset_axes((1.0, (1 - share) / 2, 0.14 / sheet_width_in, share))
         figure.colorbar(_SCALE, cax=bar_axes, extend="max").set_label(loading_label(network))
@@ -186,8 +196,17 @@ def _draw_transformers(axes: Axes, sheet: DrawingSheet) -> list[LegendEntry]:
 
 
 def _write(axes: Axes, caption: Caption, *, x: float, top: float, align: str) -> None:
+    has_bars = any(line.bar is not None for line in caption)
+    if has_bars:  # they line up, to the left of their texts
+        left = x - caption_width_in(caption) / 2
+        x = left + BAR_IN + GAP_IN / 2
+        align = "left"
     for row, line in enumerate(caption):
         baseline = top + (row + 0.75) * LINE_SPACING_IN
+        if line.bar is not None:
+            for share, colour in ((1.0, "#E8E8E8"), (min(line.bar, 1.0), _SCALE.cmap(line.bar / OVERLOAD))):
+                size = (share * BAR_IN, -0.6 * LINE_SPACING_IN)
+                axes.add_patch(Rectangle((left, baseline), *size, facecolor=colour, linewidth=0, zorder=5))
         axes.text(x, baseline, line.text, color=line.colour, font=font_of(line), ha=align, zorder=5)
 
 
@@ -241,26 +260,42 @@ def _number_worst_lines(axes: Axes, sheet: DrawingSheet, found: Assessment) -> l
             arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
         )
         swatch = Line2D([], [], color=_SCALE.cmap(found.loadings[line] / OVERLOAD), linewidth=2.8)
-        entries.append((swatch, f"{rank}: {labels[line]}, {found.loadings[line]:.3f}"))
+        entries.append(
+            (
+                swatch,
+                f"{rank}: {on_conductor(labels[line], found.conductor_of(line))}, {found.loadings[line]:.3f}",
+            )
+        )
     return entries
 
 
 def _draw_voltage_profile(axes: Axes, sheet: DrawingSheet, found: Assessment, group: BandGroup) -> None:
     """Plot each voltage of the group against its band, straight below its bus in the diagram."""
     state = found.state
-    heights = group.heights(np.array(state.voltages_pu)).tolist()
-    points = {
-        bus: (sheet.at(sheet.diagram.buses[bus])[0], height)
-        for bus, height in zip(group.buses, heights, strict=True)
-        if state.voltages_pu[bus]
-    }
-    links = [
-        [points[start], points[end]]
-        for (start, end), is_closed in zip(found.network.line_ends, state.closed, strict=True)
-        if is_closed and start in points and end in points
-    ]
-    axes.add_collection(LineCollection(links, colors="#888888", linewidths=0.8))
-    _plot_buses(axes, points, found, 0.8 * max(sheet.scale, 0.6))
+    scale = 0.8 * max(sheet.scale, 0.6)
+
+    def points_at(voltages_pu: Vector) -> dict[int, Point]:
+        heights = zip(group.buses, group.heights(voltages_pu).tolist(), strict=True)
+        return {bus: (sheet.at(sheet.diagram.buses[bus])[0], y) for bus, y in heights if voltages_pu[bus]}
+
+    def link(points: dict[int, Point], colour: str) -> None:
+        links = [
+            [points[start], points[end]]
+            for (start, end), is_closed in zip(found.network.line_ends, state.closed, strict=True)
+            if is_closed and start in points and end in points
+        ]
+        axes.add_collection(LineCollection(links, colors=colour, linewidths=0.8))
+
+    marked = points_at(np.array(state.voltages_pu))
+    if state.phases:
+        for voltages_pu, colour in zip(np.array(state.phases.voltages_pu).T, PHASE_COLOURS, strict=True):
+            points = points_at(voltages_pu)
+            link(points, colour)
+            axes.plot(*np.reshape([*points.values()], (-1, 2)).T, "o", color=colour, markersize=4 * scale)
+        marked = {bus: point for bus, point in marked.items() if bus in found.out_of_band}
+    else:
+        link(marked, "#888888")
+    _plot_buses(axes, marked, found, scale)
     axes.margins(y=0.1)
     group.mark_limits(axes)
     axes.tick_params(bottom=False, labelbottom=False)

@@ -126,9 +126,9 @@ def _draw_optimum(axes: Axes, traces: list[Trace]) -> list[LegendEntry]:
 
 def _draw_voltage(traces: list[Trace], group: BandGroup, axes: Axes) -> list[LegendEntry]:
     for trace in traces:
-        heights = group.heights(trace.ac_series.voltages_pu)
+        heights = group.heights(trace.ac_series.each_voltage_pu)
         for outermost in (np.fmax, np.fmin):
-            axes.plot(trace.series.t_s, outermost.reduce(heights, axis=1), **trace.style)
+            axes.plot(trace.series.t_s, outermost.reduce(heights, axis=(1, 2)), **trace.style)
     return mark_voltage_limits(axes, traces, group)
 
 

@@ -45,6 +45,7 @@ from evengrid.views.series import SiteSeries, TimeSeries, time_series
 from evengrid_grid.arrays import Vector
 from evengrid_grid.limits import band_margin_pu
 from evengrid_grid.measures import MEASURES
+from evengrid_grid.phases import PHASES, on_conductor
 from evengrid_grid.state import Role
 
 MOST_NAMED_BUSES = 6
@@ -125,7 +126,7 @@ def _draw_ranked(
     columns = np.flatnonzero(~np.isnan(values).all(axis=0)).tolist()
     columns.sort(key=lambda column: -round(ranks.item(column), 6))
     count = most + 1 if len(columns) == most + 1 else most  # "1 more" would take a line too
-    named = {column: shortened(names[column]) for column in columns[:count]}
+    named = {column: names[column] for column in columns[:count]}
     return _draw_curves(axes, t_s, values, named, columns[count:])
 
 
@@ -149,7 +150,9 @@ def _draw_loadings(trace: Trace, axes: Axes) -> list[LegendEntry]:
         alike[np.nan_to_num(loadings[:, line], nan=-1.0).round(4).tobytes()].append(line)
     peaks = np.nan_to_num(loadings).max(axis=0)
     groups = sorted(alike.values(), key=lambda lines: -peaks[lines[0]])
-    labels = line_labels(network)
+    labels = list(line_labels(network))
+    for line, frame in enumerate(np.nan_to_num(loadings).argmax(axis=0).tolist()):
+        labels[line] = on_conductor(labels[line], trace.run.assessments[frame].conductor_of(line))
     most = len(COLOURS)
     named = {
         first: labels[first] + (f" and {len(rest)} alike" if rest else "") for first, *rest in groups[:most]
@@ -163,9 +166,11 @@ def _draw_loadings(trace: Trace, axes: Axes) -> list[LegendEntry]:
 def _draw_voltages(trace: Trace, group: BandGroup, axes: Axes) -> list[LegendEntry]:
     """Name the buses that came nearest to an end of their band, or went furthest beyond it."""
     series = trace.ac_series
-    ranks = -np.fmin.reduce(band_margin_pu(series.voltages_pu[:, group.buses], group.limits_pu))
-    names = [series.buses[bus] for bus in group.buses]
-    heights = group.heights(series.voltages_pu)
+    voltages_pu = series.each_voltage_pu
+    ranks = -np.fmin.reduce(band_margin_pu(voltages_pu[..., group.buses], group.limits_pu)).ravel()
+    phases = [None] if series.phase_voltages_pu is None else PHASES
+    names = [on_conductor(shortened(series.buses[bus]), phase) for phase in phases for bus in group.buses]
+    heights = group.heights(voltages_pu).reshape(len(voltages_pu), -1)
     entries = _draw_ranked(axes, series.t_s, heights, names=names, ranks=ranks, most=MOST_NAMED_BUSES)
     return entries + mark_voltage_limits(axes, [trace], group)
 
@@ -272,7 +277,9 @@ def _device_state_panels(trace: Trace) -> Iterator[Panel]:
     def draw(values: Vector, label: str, axes: Axes, **limits: Any) -> list[LegendEntry]:
         moves = np.fmax.reduce(values) - np.fmin.reduce(values)
         most = MOST_NAMED_IN_LOW_PANEL
-        entries = _draw_ranked(axes, series.t_s, values, names=series.devices, ranks=moves, most=most)
+        entries = _draw_ranked(
+            axes, series.t_s, values, names=list(map(shortened, series.devices)), ranks=moves, most=most
+        )
         _widen(axes, 0.1)
         axes.set(ylabel=label, **limits)
         return entries

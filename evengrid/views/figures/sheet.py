@@ -29,6 +29,8 @@ LEAST_ROW_IN = 0.45
 GAP_IN = 0.08
 LINE_SPACING_IN = 0.135
 SYMBOL_IN = 0.2
+BAR_IN = 0.36
+"""The length of a conductor's bar at a loading of 1."""
 INDENT_IN = SYMBOL_IN + 2 * GAP_IN
 """The distance from a bus to the captions of its devices."""
 
@@ -113,7 +115,7 @@ def _with_captions(found: Assessment, diagram: Diagram, *, columns: int, rows: i
         above_in[row] = max(above_in[row], lines_above * LINE_SPACING_IN + 2.5 * GAP_IN)
         below_in[row] = max(below_in[row], down_in)
 
-    bus_widths_in = dict(zip(diagram.buses, map(_width_in, captions.buses), strict=True))
+    bus_widths_in = dict(zip(diagram.buses, map(caption_width_in, captions.buses), strict=True))
     for place, caption in zip(diagram.buses, captions.buses, strict=True):
         make_room(place, across_in=bus_widths_in[place] + GAP_IN, lines_above=len(caption))
     for route, caption in zip(diagram.lines, captions.lines, strict=True):
@@ -125,7 +127,7 @@ def _with_captions(found: Assessment, diagram: Diagram, *, columns: int, rows: i
     hanging_in: dict[Place, float] = defaultdict(float)
     for place, caption in zip(diagram.devices, captions.devices, strict=True):
         hanging_in[place] += device_height_in(caption)
-        make_room(place, across_in=INDENT_IN + _width_in(caption), down_in=hanging_in[place])
+        make_room(place, across_in=INDENT_IN + caption_width_in(caption), down_in=hanging_in[place])
     widening = max(1.0, LEAST_WIDTH_IN / sum(widths_in))
     heights_in = [above + below + 2 * GAP_IN for above, below in zip(above_in, below_in, strict=True)]
     tops_in = accumulate(heights_in, initial=0.0)
@@ -145,11 +147,12 @@ def device_height_in(caption: Caption) -> float:
     return max(len(caption) * LINE_SPACING_IN, SYMBOL_IN) + GAP_IN / 2
 
 
-def _width_in(caption: Caption) -> float:
+def caption_width_in(caption: Caption) -> float:
     measure = text_to_path.get_text_width_height_descent
-    return max([measure(line.text, font_of(line), ismath=False)[0] for line in caption], default=0.0) / 72
+    text_pt = max([measure(line.text, font_of(line), ismath=False)[0] for line in caption], default=0.0)
+    return text_pt / 72 + (BAR_IN + GAP_IN / 2) * any(line.bar is not None for line in caption)
 
 
 def _line_room_in(caption: Caption) -> float:
     """The width that a line's caption takes, to the left of the bus that the line leads to."""
-    return max(_width_in(caption), 0.4) + 3 * GAP_IN
+    return max(caption_width_in(caption), 0.4) + 3 * GAP_IN

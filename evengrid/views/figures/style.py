@@ -20,6 +20,8 @@ from evengrid_grid.network import Network
 
 # Paul Tol's muted scheme, which readers with any colour vision can tell apart.
 COLOURS = ("#332288", "#CC6677", "#117733", "#88CCEE", "#882255", "#DDCC77", "#44AA99", "#AA4499")
+PHASE_COLOURS = ("#8C510A", "#222222", "#8A9BA8")
+"""Brown, black and grey, as IEC 60445 marks L1, L2 and L3."""
 ALARM = "#C1121F"
 FAINT = "#C4C4C4"
 INK = "#222222"

@@ -144,7 +144,7 @@ def mark_voltage_limits(axes: Axes, traces: Sequence[Trace], group: BandGroup) -
         for extreme in dict.fromkeys([score.lowest_voltage, score.highest_voltage, score.furthest_out]):
             if not extreme or (bus := index.get(extreme.bus, -1)) not in group.bands_pu:
                 continue
-            if not (np.abs(trace.ac_series.voltages_pu[:, bus] - extreme.voltage_pu) < 5e-4).any():
+            if not (np.abs(trace.ac_series.each_voltage_pu[..., bus] - extreme.voltage_pu) < 5e-4).any():
                 height = group.heights(np.full(len(index), extreme.voltage_pu))[group.buses.index(bus)]
                 entries = _mark_missed(axes, trace, extreme.t_s, height)
     group.mark_limits(axes)

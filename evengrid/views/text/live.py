@@ -15,6 +15,7 @@ from evengrid_grid.errors import printable
 from evengrid_grid.limits import is_alarming, is_overloaded
 from evengrid_grid.measures import MEASURES
 from evengrid_grid.notes import listed
+from evengrid_grid.phases import on_conductor
 from evengrid_grid.schema.clock_time import checked_clock_time
 from evengrid_grid.state import DeviceReading
 
@@ -42,10 +43,19 @@ def summary_text(summary: Summary) -> str:
     """One line: the highest loading, all that is wrong, and then the other figures."""
     faults = faults_of(summary)
     has_lead = summary.max_line and not is_overloaded(summary.max_loading or 0.0)
-    lead = [f"highest loading {summary.max_loading:.3f} on {summary.max_line}"] if has_lead else []
+    lead = [f"highest loading {summary.max_loading:.3f} on {_max_place(summary)}"] if has_lead else []
     unknowns = unknown_counts(unrated=summary.unrated_lines, left_out=summary.buses_left_out)
     healthy = ["within limits"] if summary.ac and not (faults or unknowns) else []
     return "; ".join([*lead, *faults, *unknowns, *healthy, ", ".join(_figures(summary))])
+
+
+def _max_place(summary: Summary) -> str:
+    return on_conductor(summary.max_line or "", summary.max_conductor or None)
+
+
+def _voltage_text(ac: AcSummary, bus: str) -> str:
+    place = on_conductor(bus, (ac.worst_phases or {}).get(bus))
+    return f"{place} at {ac.voltages_pu.get(bus, 0.0):.3f} pu"
 
 
 def faults_of(summary: Summary) -> list[str]:
@@ -57,14 +67,14 @@ def _grid_faults(summary: Summary) -> Iterator[str]:
     ac = summary.ac
     if is_overloaded(loading := summary.max_loading or 0.0):
         digits = 3 if loading >= 1 + NOTICEABLE_LOADING else 6
-        yield f"OVERLOAD {loading:.{digits}f} on {summary.max_line}"
+        yield f"OVERLOAD {loading:.{digits}f} on {_max_place(summary)}"
     if summary.lost_synchronism:
         yield f"LOST SYNCHRONISM across {listed(summary.lost_synchronism)}"
     if summary.dark:
         reasons = f" ({listed(ac.dark_reasons, MOST_NAMES)})" if ac and ac.dark_reasons else ""
         where = "every bus" if len(summary.dark) == summary.agents else listed(summary.dark, MOST_NAMES)
         yield f"DARK: {where}{reasons}"
-    if ac and (voltages := [f"{bus} at {ac.voltages_pu.get(bus, 0.0):.3f} pu" for bus in ac.out_of_band]):
+    if ac and (voltages := [_voltage_text(ac, bus) for bus in ac.out_of_band]):
         yield f"VOLTAGE OUTSIDE its band: {listed(voltages, MOST_NAMES)}"
     if ac:
         yield from (
@@ -99,9 +109,10 @@ def _control_faults(summary: Summary) -> Iterator[str]:
 def _figures(summary: Summary) -> Iterator[str]:
     ac = summary.ac
     if (peak := summary.peak) and peak.loading > (summary.max_loading or 0.0) + NOTICEABLE_LOADING:
-        yield f"peak {peak.loading:.3f} on {peak.line} at {clock_of(summary).moment(peak.t_s, '.1f')}"
+        yield f"peak {peak.loading:.3f} on {peak.place} at {clock_of(summary).moment(peak.t_s, '.1f')}"
     if ac:
-        if voltages_pu := ac.voltages_pu.values():
+        by_phase = [each for row in (ac.phase_voltages_pu or {}).values() for each in row if each]
+        if voltages_pu := by_phase or list(ac.voltages_pu.values()):
             yield f"{min(voltages_pu):.3f} to {max(voltages_pu):.3f} pu"
     elif summary.worst_line and summary.worst_line != summary.max_line:
         yield f"worst controllable {summary.worst_loading:.3f} on {summary.worst_line}"

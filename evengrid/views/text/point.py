@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 from rich.table import Table
 
+from evengrid.views.labels import phases_text
 from evengrid.views.text.tables import MOST_ROWS, kw_cell, number_table, print_table
 from evengrid_grid.assess import Assessment
 from evengrid_grid.limits import band_margin_pu, is_overloaded
 from evengrid_grid.measures import measured
 from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.notes import counted, listed
+from evengrid_grid.phases import PHASES
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.steady_state import LineFlow
 from evengrid_grid.state import DeviceReading
@@ -33,23 +35,28 @@ def headline(point: Solution | SitePoint) -> Iterator[str]:
     yield " ".join([figures, *measures])
 
 
-def loading_text(line: LineFlow) -> str:
+def loading_text(line: LineFlow, point: Solution | SitePoint | None = None) -> str:
+    """A line's loading. Given the point that the line is of, it names the worst conductor too."""
     alarm = " (OVERLOADED)" if is_overloaded(line.loading) else ""
-    return f"{line.loading:.6f} on {line.name}{alarm}"
+    return f"{line.loading:.6f} on {_line_text(line, point)}{alarm}"
+
+
+def _line_text(line: LineFlow, point: Solution | SitePoint | None) -> str:
+    return point.assessment.line_text(point.lines.index(line)) if isinstance(point, SitePoint) else line.name
 
 
 def voltage_range_text(found: Assessment) -> str:
     """The lowest and the highest voltage, each with its bus. Some bus must be live."""
-    voltages_pu = found.voltages_pu
-    ends = (pick(voltages_pu, key=voltages_pu.__getitem__) for pick in (min, max))
-    return " to ".join(f"{voltages_pu[bus]:.4f} pu at {bus}" for bus in ends)
+    voltages = found.phase_voltages
+    ends = (pick(voltages, key=lambda each: each.voltage_pu) for pick in (min, max))
+    return " to ".join(f"{each.voltage_pu:.4f} pu at {each.place}" for each in ends)
 
 
 def device_note(reading: DeviceReading) -> str:
     """The few words that go beside a device's power, such as its charge or that it is curtailed."""
     if not reading.online:
         return "off"
-    notes = []
+    notes = [f"on {phases}"] if (phases := phases_text(reading)) else []
     if reading.soc is not None:
         notes.append(f"{reading.soc:.0%} charged")
     if reading.forming and reading.role != "grid":
@@ -103,7 +110,7 @@ def _ac_limits(point: SitePoint) -> Iterator[str]:
         yield f"Every line and every voltage is within its limits{end}"
     if not point.assessment.is_all_dark:
         if line := point.highest:
-            yield f"Highest loading: {line.loading:.4f} on {line.name}."
+            yield f"Highest loading: {line.loading:.4f} on {_line_text(line, point)}."
         yield f"Voltages: {voltage_range_text(point.assessment)}."
     if taps := [f"{each.position} on {line}" for line, each in point.taps.items()]:
         yield f"Tap positions: {listed(taps, 6)}."
@@ -165,25 +172,36 @@ def _devices(point: SitePoint) -> Table:
 
 
 def _ac_lines(point: SitePoint) -> Table:
-    table = number_table("line", "kW", "kvar", "A", "loading", has_notes=True)
+    phases = point.phases
+    amperes = [f"{each} A" for each in (*PHASES, "N")] if phases else ["A"]
+    table = number_table("line", "kW", "kvar", *amperes, "loading", has_notes=True)
     for k in _most_loaded(point):
         line = point.lines[k]
         is_over = is_overloaded(line.loading)
-        numbers = (f"{line.flow_kw:z.2f}", f"{point.flows_kvar[k]:z.2f}", f"{point.currents_a[k]:.1f}")
+        currents_a = (*phases.currents_a[k], phases.neutral_a[k]) if phases else (point.currents_a[k],)
+        numbers = (
+            f"{line.flow_kw:z.2f}",
+            f"{point.flows_kvar[k]:z.2f}",
+            *(f"{each:.1f}" for each in currents_a),
+        )
         note = "OVERLOADED" if is_over else "" if line.closed else "open"
+        note = " ".join(filter(None, [point.assessment.conductor_of(k), note]))
         table.add_row(line.name, *numbers, f"{line.loading:.4f}", note, style="red" if is_over else None)
     return table
 
 
 def _voltages(found: Assessment) -> Table:
-    table = number_table("bus", "pu", "band", has_notes=True)
+    phases = found.state.phases
+    table = number_table(
+        "bus", *([f"{each} pu" for each in PHASES] if phases else ["pu"]), "band", has_notes=True
+    )
     voltages_pu = found.state.voltages_pu
     bands_pu = found.network.bands_pu
     margins_pu = list(map(band_margin_pu, voltages_pu, bands_pu))
     for bus in sorted(range(len(margins_pu)), key=margins_pu.__getitem__)[:MOST_ROWS]:
         note = "OUTSIDE" if bus in found.out_of_band else "" if voltages_pu[bus] else "DARK"
         band = f"{bands_pu[bus].low:g} to {bands_pu[bus].high:g}"
-        table.add_row(
-            found.network.bus_ids[bus], f"{voltages_pu[bus]:.4f}", band, note, style="red" if note else None
-        )
+        numbers = [f"{each:.4f}" for each in (phases.voltages_pu[bus] if phases else [voltages_pu[bus]])]
+        words = " ".join(filter(None, [found.phase_of(bus), note]))
+        table.add_row(found.network.bus_ids[bus], *numbers, band, words, style="red" if note else None)
     return table

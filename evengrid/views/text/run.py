@@ -38,7 +38,7 @@ def _lead(run: Run) -> str:
     outcome = "No rated line was overloaded" if run.network.unknowns.unrated else "No line was overloaded"
     if longest := run.longest_overload:
         outcome = overload_text(run.any_line_overloaded_s, longest, clock)
-    where = f"on {peak.line} at {clock.moment(peak.t_s)}"
+    where = f"on {peak.place} at {clock.moment(peak.t_s)}"
     return f"{subject}: the highest loading was {peak.loading:.4f} {where}. {outcome}."
 
 
@@ -57,12 +57,12 @@ def _history(run: Run) -> Iterator[str]:
     yield from (f"{text}." for text in supply_violation_texts(run.supply_strain, clock))
     if totals and totals.lowest and totals.highest:
         span = " to ".join(
-            f"{each.voltage_pu:.4f} pu at {each.bus}" for each in (totals.lowest, totals.highest)
+            f"{each.voltage_pu:.4f} pu at {each.place}" for each in (totals.lowest, totals.highest)
         )
         verdict = "Always within the band"
         if out := totals.furthest_out:
             verdict = f"OUTSIDE THE BAND for {clock.span(totals.voltage_violated_s)}"
-            verdict += f", furthest at {out.bus} at {clock.moment(out.t_s)}"
+            verdict += f", furthest at {out.place} at {clock.moment(out.t_s)}"
         yield f"Voltages: {span}. {verdict}."
     if totals and totals.beyond_limits_s:
         yield f"The mains was BEYOND ITS LIMITS for {clock.span(totals.beyond_limits_s)}."
