@@ -65,7 +65,7 @@ class SiteSeries(TimeSeries):
     dimmed_kw: Vector
     """The power denied to all flexible loads that are on and have a live bus."""
     phase_voltages_pu: Vector | None = None
-    """On an unbalanced site, by frame, bus and phase. `voltages_pu` has that nearest to an end of its band."""
+    """On an unbalanced site, by frame, bus and phase. `voltages_pu` has the nearest to a limit."""
     phase_currents_a: Vector | None = None
     """On an unbalanced site, by frame, line and phase. `neutral_a` is by frame and line."""
     neutral_a: Vector | None = None

@@ -76,7 +76,8 @@ def _worst_case(found: Assessment, verdict: Verdict) -> str:
             return f"{len(found.dark):,} of {len(network.buses):,}"
         case "overloaded":
             line = found.overloaded[0]
-            return f"{found.loadings[line]:.4f} on {on_conductor(shortened(network.line_names[line], 60), found.conductor_of(line))}"
+            place = on_conductor(shortened(network.line_names[line], 60), found.conductor_of(line))
+            return f"{found.loadings[line]:.4f} on {place}"
         case "voltage out":
             bus, *others = found.out_of_band
             among = f", the furthest of {counted(1 + len(others), 'bus')}" if others else ""

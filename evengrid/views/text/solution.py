@@ -46,7 +46,7 @@ def _optimum_lead(optimum: Solution | SiteSolution) -> str:
     if not (line := optimum.highest):
         return f"{optimum.grid.name}: there is no line to overload."
     even = "even " if is_overloaded(line.loading) else ""
-    return f"{optimum.grid.name}: the highest loading is {loading_text(line)}, {even}at the optimum."
+    return f"{optimum.grid.name}: the highest loading is {loading_text(line, optimum)}, {even}at the optimum."
 
 
 def point_cautions(point: Solution) -> Iterator[str]:
@@ -125,10 +125,11 @@ def _newton_lead(solution: SiteSolution) -> str:
     if solution.assessment.is_all_dark:
         return f"{name}: EVERY BUS IS DARK, so no line has a loading."
     if solution.highest and not solution.converged:
-        return f"{name}: the highest loading is {loading_text(solution.highest)}, where the solver stopped."
+        highest = loading_text(solution.highest, solution)
+        return f"{name}: the highest loading is {highest}, where the solver stopped."
     lead = _optimum_lead(solution)
     if (line := solution.uncontrolled.highest) and not solution.uncontrolled.dark:
-        lead += f" With no control it is {loading_text(line)}."
+        lead += f" With no control it is {loading_text(line, solution.uncontrolled)}."
     return lead
 
 

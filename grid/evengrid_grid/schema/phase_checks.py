@@ -28,7 +28,7 @@ class _PhaseUse(NamedTuple):
 
 
 def check_phases(site: SiteParts) -> None:
-    """Raise `GridError` for a phase or a neutral that is not there, with the breakers as the file has them."""
+    """Raise `GridError` for a phase or a neutral that is not there, with the file's breakers."""
     index = {bus.id: i for i, bus in enumerate(site.buses)}
     formers = sorted(
         (each for each in site.devices if each.can_form),
@@ -117,8 +117,8 @@ def _check_ratings(site: SiteParts, slack: DevicePart, *, buses: set[str]) -> No
             share_kva = slack.size_kva * phase_shares(slack.phases)[k]
             others = f", and the other devices {most_kva - share_kva:.4g}" if len(sources) > 1 else ""
             raise GridError(
-                f"the island's fixed load on {phase} is {abs(load_kva):.4g} kVA, but {slack.id} can give only "
-                f"{share_kva:.4g} of its {slack.size_kva:g} kVA on that phase{others}",
+                f"the island's fixed load on {phase} is {abs(load_kva):.4g} kVA, but {slack.id} can give "
+                f"only {share_kva:.4g} of its {slack.size_kva:g} kVA on that phase{others}",
                 ("devices", site.devices.index(slack), "rated_kva"),
             )
 
@@ -148,6 +148,6 @@ def phase_notes(site: SiteParts, *, is_unbalanced: bool) -> Iterator[str]:
         group = vector_group_of(line.vector_group or DEFAULT_VECTOR_GROUP)
         if group.has_low_neutral and (factor := group.zero_sequence_factor) > 1:
             yield Caveat(
-                f"the zero-sequence impedance of the {group} transformer {line.name} is guessed as {factor:g} "
-                "times its short-circuit impedance; give r0_ohm and x0_ohm from its test report"
+                f"the zero-sequence impedance of the {group} transformer {line.name} is guessed as "
+                f"{factor:g} times its short-circuit impedance; give r0_ohm and x0_ohm from its test report"
             )
