@@ -10,7 +10,7 @@ WHEELS ?= --only-binary=:all:
 PINS ?= constraints.txt
 INSTALL = $(PYTHON) tools/install.py
 
-.PHONY: install up test quick lint bench wheels compose schema install-dev install-bench install-wheels
+.PHONY: install up test quick lint bench wheels compose reference schema install-dev install-bench install-wheels
 .DEFAULT_GOAL := up
 
 install:
@@ -52,5 +52,7 @@ compose: install-dev
 	out=$$(mktemp -d) && $(BIN)/evengrid deploy -o "$$out" >/dev/null && cp "$$out/docker-compose.yml" . && rm -r "$$out"
 	$(BIN)/python -c "from evengrid.deploy.image import *; print(dockerfile_text(in_checkout=True), end='')" >Dockerfile
 
-schema: install-dev
+# Rewrites the generated files in docs/.
+reference schema: install-dev
 	$(BIN)/evengrid schema >docs/grid.schema.json
+	$(BIN)/python -m tools.reference

@@ -33,8 +33,9 @@ def text_of(page):
 
 
 def pages_in_the_readme_s_order():
-    table = text_of(README).split("## Manual")[1]
-    return [README, *(ROOT / name for name in re.findall(r"\]\((docs/[\w-]+\.md)\)", table))]
+    table = text_of(README).split("## Start with a guide")[1]
+    rows = "".join(re.findall(r"^\|.*", table, re.MULTILINE))
+    return [README, *(ROOT / name for name in re.findall(r"\]\((docs/[\w-]+\.md)\)", rows))]
 
 
 def steps_of(text):

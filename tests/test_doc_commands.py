@@ -22,11 +22,9 @@ from evengrid_importers.sources import example_names
 from tests.manual import ROOT, SavedFile, ShellBlock, pages_in_the_readme_s_order, steps_of, text_of
 
 UNTIL_CTRL_C = re.compile(r"\bmake up\b|\bevengrid (up|watch|dashboard|emulate)\b|\bcompose\b.* up$")
-NEED_A_GRID = ("up", "inject", "watch", "dashboard", "probe", "commission", "record")
+NEED_A_GRID = ("up", "inject", "watch", "dashboard", "probe", "commission", "record", "gateway")
 SLOW = re.compile(
-    r"evengrid compare farm"
-    r"|evengrid \w+ 1-LV-"  # SimBench takes many seconds to load
-    r"|evengrid compare cigre-microgrid$"  # compare.md runs this with a flag more
+    r"evengrid \w+ 1-LV-"  # SimBench takes many seconds to load
     r"|evengrid study workshop.yaml"  # tests/evengrid/studying/test_command.py runs these
 )
 

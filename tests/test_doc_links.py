@@ -2,10 +2,12 @@
 
 import ast
 import re
+from itertools import chain
 
 import pytest
 
 from tests.manual import FENCED, PAGES, README, ROOT, blanked, pages_in_the_readme_s_order, text_of
+from tools import reference
 
 TERMS = {
     "j": r"\bJ\b",
@@ -27,6 +29,7 @@ FOLDERS = ("agents", "benchmarks", "broker", "evengrid", "gateway", "grid", "imp
 SOURCES = [path for folder in FOLDERS for path in (ROOT / folder).rglob("*.py")]
 GLOSSARY = ROOT / "docs" / "glossary.md"
 _LINK = re.compile(r"\[[^\[\]]*\]\(([^)\s]+)\)")
+_FIGURE = r"\d+(?:[.,]\d+)*%?"
 _NOT_PROSE = re.compile(r"^#.*|^\|.*\n\| ---.*|!\[.*|`[^`]*`|(?<=\])\([^)]*\)", re.MULTILINE)
 """Headings, tables' headers, images, code and links' targets."""
 
@@ -101,4 +104,22 @@ def test_a_term_is_linked_where_a_page_first_uses_it(page):
     links = [range(*found.span()) for found in _LINK.finditer(text)]
     firsts = [re.search(pattern, blanked(_NOT_PROSE, text)) for pattern in TERMS.values()]
     bare = [found[0] for found in firsts if found and not any(found.start() in link for link in links)]
-    assert page == GLOSSARY or bare == []
+    assert page in (GLOSSARY, *reference.PAGES) or bare == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", reference.PAGES, ids=lambda page: page.name)
+def test_the_generated_reference_is_current(page):
+    assert text_of(page) == reference.PAGES[page](), "run `make reference`"
+
+
+def test_every_part_of_a_file_has_a_section_in_the_reference():
+    parts = {name for name, part in reference.definitions().items() if "properties" in part}
+    assert parts - {"ProfileSource"} == set(chain(*reference.SECTIONS.values()))
+
+
+def test_the_readme_quotes_no_figure_that_lacks_its_method():
+    expected = text_of(README).split("## What to expect")[1].split("\n## ")[0]
+    figures = set(re.findall(_FIGURE, expected))
+    assert figures
+    assert figures <= set(re.findall(_FIGURE, text_of(ROOT / "docs" / "performance.md")))

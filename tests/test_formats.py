@@ -1,7 +1,6 @@
 """Files of every released format open whole. The samples are never edited."""
 
 import csv
-import re
 import shutil
 from pathlib import Path
 
@@ -52,15 +51,3 @@ def test_a_run_of_format_2_opens():
     assert (len(run.frames), len(run.notices)) == (4, 2)
     assert (run.highest.line, run.highest.t_s) == ("01-NO", 0.1)
     assert run.final.max_loading == approx(float(rows[-1]["max_loading"]))
-
-
-def test_the_manual_s_site_is_valid(tmp_path):
-    page = (FORMATS.parents[1] / "docs" / "site-file.md").read_text(encoding="utf-8")
-    (tmp_path / "site.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
-    assert solve(read_grid(tmp_path / "site.yaml")).uncontrolled.violations == []
-
-
-def test_the_manual_s_grid_is_valid(tmp_path):
-    page = (FORMATS.parents[1] / "docs" / "grid-file.md").read_text(encoding="utf-8")
-    (tmp_path / "farm.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.DOTALL)[1])
-    assert solve(read_grid(tmp_path / "farm.yaml")).worst_loading == approx(0.5)

@@ -6,6 +6,7 @@ import io
 import os
 import sys
 from collections.abc import Callable, Sequence
+from types import ModuleType
 
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.systems import is_closed_pipe, require_launcher
@@ -32,6 +33,10 @@ COMMANDS = {
     "gateway": "join some buses' real devices to their agents",
     "provision": "write each container's configuration and secrets (compose runs this)",
 }
+EXIT_STATUS = (
+    "The exit status is 0 with a result, even an overload; 1 if a solve fails or commission finds a fault; "
+    "2 if an input or the surroundings are at fault; and 130 if Ctrl-C cuts the work short."
+)
 _MODULES = {"import": "import_grid"}
 
 
@@ -43,6 +48,11 @@ class _Version(argparse.Action):
         parser.exit()
 
 
+def module_of(command: str) -> ModuleType:
+    """The module that has the command's `add_arguments` and `run`."""
+    return importlib.import_module(f"evengrid.cli.{_MODULES.get(command, command)}")
+
+
 def dispatch(argv: Sequence[str] | None, *, on_start: Callable[[], None]) -> int:
     """Run the command and return its exit status. `on_start` is called between loading and running it."""
     words = list(sys.argv[1:] if argv is None else argv)
@@ -51,6 +61,7 @@ def dispatch(argv: Sequence[str] | None, *, on_start: Callable[[], None]) -> int
     parser = argparse.ArgumentParser(
         prog="evengrid",
         description="Keep the lines of a radial microgrid out of overload, with no central controller.",
+        epilog=EXIT_STATUS,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND")
@@ -64,7 +75,7 @@ def dispatch(argv: Sequence[str] | None, *, on_start: Callable[[], None]) -> int
     if words[0] not in COMMANDS:
         parser.error(f"unknown command {words[0]!r}{suggestion(words[0], COMMANDS)}")
     try:
-        module = importlib.import_module(f"evengrid.cli.{_MODULES.get(words[0], words[0])}")
+        module = module_of(words[0])
         module.add_arguments(parsers[words[0]])
         args = parsers[words[0]].parse_args(words[1:])
         if words[0] == "up":

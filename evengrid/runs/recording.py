@@ -1,4 +1,4 @@
-"""A run on disk: its grid, its facts and three CSV files. docs/simulation.md describes the format."""
+"""A run on disk: its grid, its facts and three CSV files. docs/results.md describes the format."""
 
 import csv
 import io

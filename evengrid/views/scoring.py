@@ -1,4 +1,4 @@
-"""How well a controller did in one run. docs/compare.md defines each figure."""
+"""How well a controller did in one run. docs/results.md defines each figure."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -74,7 +74,8 @@ class DevicePart(Part):
     phases: Phases | None = None
     """The phases that it is wired to, such as [L2]; by default all three. Its kW and kVA are their sum."""
     cost: NonNegative | None = None
-    """The cost of each kWh that a controller moves it from its wish, relative to the other devices."""
+    """The weight of each kW that it is moved from its wish, not money; the lowest moves first. By default 0.3
+    for a battery, 0.6 for a load, and 1 for generation."""
     response_s: NonNegative = 0.0
     """The time in which it makes 90% of a step."""
     ramp_kw_per_s: Positive | None = None

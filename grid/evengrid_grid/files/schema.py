@@ -31,15 +31,20 @@ def schema_text() -> str:
     return json.dumps(grid_schema(), indent=1) + "\n"
 
 
-def grid_schema() -> Schema:
+def definitions_of(*models: type[Part]) -> Schema:
+    """The schema of these parts and of all that they hold, by class name, with each key's description."""
     _, found = models_json_schema(
-        [(model, "validation") for model in (Grid, Site, ProfileFile, SessionFile)],
-        ref_template="#/definitions/{model}",
+        [(model, "validation") for model in models], ref_template="#/definitions/{model}"
     )
-    definitions = _tidied(found["$defs"])
+    definitions: Schema = _tidied(found["$defs"])
     for model in _all_parts(Part):
         if model.__name__ in definitions:
             _describe(definitions[model.__name__], model)
+    return definitions
+
+
+def grid_schema() -> Schema:
+    definitions = definitions_of(Grid, Site, ProfileFile, SessionFile)
     _add_what_readers_accept(definitions)
     schema = {
         "$schema": "http://json-schema.org/draft-07/schema#",
@@ -67,7 +72,7 @@ def _add_what_readers_accept(definitions: Schema) -> None:
     definitions["Grid"]["properties"]["frequency_band_hz"] = {"anyOf": [{"type": "number"}, {"const": "inf"}]}
     line = definitions["SiteLine"]["properties"]
     metals = [*sorted(set(METAL_NAMES.values())), *METAL_NAMES]
-    line["metal"] = {"enum": [*metals, *map(str.capitalize, metals)]}
+    line["metal"]["enum"] = [*metals, *map(str.capitalize, metals)]
     line["cable"]["examples"] = list(cables.CATALOGUE)
 
 

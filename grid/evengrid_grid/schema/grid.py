@@ -28,6 +28,7 @@ class Grid(Part):
     name: Id = "grid"
     frequency_hz: Positive = 50.0
     frequency_band_hz: Band = 0.0
+    """How far an optimiser may move the frequency: 0 if left out, or inf for no bound."""
     buses: tuple[Bus, ...]
     lines: tuple[Line, ...] = ()
     control: Control = Control()

@@ -253,11 +253,17 @@ class Communication(Part):
     """What the simulator does to each message between neighbours, and to each meter reading."""
 
     delay_ms: NonNegative = 1.0
+    """For each hop, also of readings and set-points."""
     jitter_ms: NonNegative = 0.0
+    """The delay varies by up to this either way, but order is kept."""
     loss: Probability = 0.0
+    """The share of messages that are lost."""
     duplication: Probability = 0.0
+    """The share that arrive twice."""
     reordering: Probability = 0.0
+    """The share that are held back by up to 50 ms, so that later ones overtake."""
     meter_noise_kw: NonNegative = 0.0
+    """The standard deviation of each power reading. This key also applies live."""
     meter_noise: Probability = 0.0
     """The standard deviation of each power, current and voltage, as a share of its value."""
     meter_skew_s: NonNegative = 0.0
@@ -272,6 +278,7 @@ Network = Communication
 
 class Scenario(Part):
     duration_s: Positive | None = None
+    """How long a simulation runs. By default, until ten seconds after the last change."""
     events: tuple[Event, ...] = ()
     profiles: tuple[Profile, ...] = ()
     sessions: tuple[Session, ...] = ()

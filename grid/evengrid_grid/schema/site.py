@@ -29,7 +29,8 @@ else:
 class SiteControl(Control):
     law: SiteControllerName = DEFAULT_SITE_CONTROLLER
     limit: NonNegative = 0.9
-    """Devices keep to their wishes while every line is under this loading. 0 is the paper's pure minimax."""
+    """Devices keep to their wishes while every line is under this loading, where 1 is its rating. 0 makes the
+    highest loading as low as it can be."""
     fallback_after_s: Positive | None = None
     """How long an agent is cut off before its devices go to their fallback. By default, ten heartbeats."""
     voltage_margin_pu: NonNegative = 0.0
@@ -37,7 +38,8 @@ class SiteControl(Control):
     mains_margin_kw: NonNegative = 0.0
     """The newton law keeps the mains this far inside max_import_kw and max_export_kw."""
     reserve_kw: NonNegative = 0.0
-    """The power that the newton law keeps free, each way, on the device that holds an island's voltage."""
+    """The power that the newton law keeps free, each way, on the device that holds an island's voltage. It is
+    at least 5% of that device's rating."""
     sharing: Sharing = "efficient"
     """Where a voltage binds, whether the devices that help most yield first, or all that help yield alike."""
 
