@@ -44,7 +44,7 @@ from evengrid.views.scoring import score_run
 from evengrid.views.series import SiteSeries, TimeSeries, time_series
 from evengrid_grid.arrays import Vector
 from evengrid_grid.limits import band_margin_pu
-from evengrid_grid.measures import MEASURES
+from evengrid_grid.measures import MEASURES, Measure
 from evengrid_grid.phases import PHASES, on_conductor
 from evengrid_grid.state import Role
 
@@ -301,9 +301,12 @@ def _device_state_panels(trace: Trace) -> Iterator[Panel]:
 def _measure_panels(trace: Trace) -> Iterator[Panel]:
     """Every measure that the run has the channels for. Those of one unit share panels."""
 
-    def draw(unit: str, curves: list[tuple[str, Vector]], axes: Axes) -> list[LegendEntry]:
-        labels, columns = zip(*curves, strict=True)
+    def draw(unit: str, curves: list[tuple[Measure, Vector]], axes: Axes) -> list[LegendEntry]:
+        measures, columns = zip(*curves, strict=True)
+        labels = [measure.label for measure in measures]
         entries = _draw_curves(axes, trace.series.t_s, np.column_stack(columns), dict(enumerate(labels)))
+        for limit in filter(None, (measure.limit for measure in measures)):
+            entries.append((axes.axhline(limit, color=ALARM, linewidth=0.8), f"limit, {limit:g} {unit}"))
         _widen(axes, 0.1)
         axes.set_ylabel(unit)
         return entries
@@ -312,7 +315,7 @@ def _measure_panels(trace: Trace) -> Iterator[Panel]:
     for measure in MEASURES:
         values = np.array([measure.value_of(each) for each in trace.run.assessments], dtype=float)
         if not np.isnan(values).all():
-            by_unit[measure.unit].append((measure.label, values))
+            by_unit[measure.unit].append((measure, values))
     for unit, curves in by_unit.items():
         for first in range(0, len(curves), MOST_NAMED_IN_LOW_PANEL):
             yield Panel(1.0, partial(draw, unit, curves[first : first + MOST_NAMED_IN_LOW_PANEL]))

@@ -21,6 +21,7 @@ from evengrid_grid.names import id_fault
 from evengrid_grid.notes import listed
 from evengrid_grid.schema.building import build_grid
 from evengrid_grid.schema.grid import AnyGrid, Grid
+from evengrid_grid.schema.phase_checks import phase_notes
 from evengrid_grid.schema.site import Site
 
 _Dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
@@ -81,6 +82,7 @@ def _built(document: dict[str, Any], path: Path, *, encoding: str | None, notes:
     notes += rating_doubts(grid)
     if isinstance(grid, Site):
         notes += [*_rating_notes(grid), *session_doubts(grid)]
+        notes += phase_notes(grid, is_unbalanced=grid.is_unbalanced)
     return grid
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from evengrid_grid.devices.registry import KINDS
 from evengrid_grid.errors import suggestion
-from evengrid_grid.fields import Quantity
+from evengrid_grid.fields import KVAR_OF_LOAD, PHASE_LOADS_KW, Quantity
 from evengrid_grid.files.profile_units import unit_in, without_unit
 from evengrid_grid.files.tables import Sheet, composed, plain_key
 from evengrid_grid.schema.grid import is_site_data
@@ -56,7 +56,9 @@ def is_time_heading(heading: str) -> bool:
 
 def _with_key(quantity: Quantity) -> re.Pattern[str]:
     key = quantity.replace("_", r"[ _(\[]+")
-    return re.compile(rf"(?P<name>.+?)[ .:_/(\[]+{key}[)\]]*", re.IGNORECASE)
+    if quantity in PHASE_LOADS_KW:  # `house L1` says as much
+        key += f"|{quantity.split('_')[1]}"
+    return re.compile(rf"(?P<name>.+?)[ .:_/(\[]+(?:{key})[)\]]*", re.IGNORECASE)
 
 
 class _IdLookup:
@@ -89,6 +91,12 @@ class Headings:
         devices = parts_with_ids(document.get("devices")) if self.is_site else []
         self._kinds = {each["id"]: str(each.get("kind")) for each in devices}
         self._buses = _IdLookup(bus["id"] for bus in parts_with_ids(document.get("buses")))
+        self._only_loads = {
+            bus["id"]: stated[0]
+            for bus in parts_with_ids(document.get("buses"))
+            if len(stated := [key for key in KVAR_OF_LOAD if bus.get(key) is not None]) == 1
+        }
+        """The one active load that a bus states. Its bare id drives that, so a house stays on its phase."""
         self._devices = _IdLookup(self._kinds)
         self._with_key = {each: _with_key(each) for each in (ALL_QUANTITIES if self.is_site else QUANTITIES)}
         self.noun = "bus or device" if self.is_site else "bus"
@@ -137,14 +145,14 @@ class Headings:
                 unit = unit_in(f"({heading.removeprefix(name)})", is_heading=True)
                 is_reactive = unit is not None and unit.base == "var"
                 for each in self._candidates(name, quantity):
-                    if is_reactive and each.quantity == "load_kw":
-                        yield each._replace(quantity="load_kvar")
+                    if is_reactive and each.quantity in KVAR_OF_LOAD:
+                        yield each._replace(quantity=KVAR_OF_LOAD[each.quantity])
                     elif each.quantity.endswith("_kvar" if is_reactive else "_kw"):
                         yield each
 
     def _named(self, name: str, quantity: Quantity | None) -> Iterator[SeriesKey]:
         if bus := self._buses.find(name):
-            yield SeriesKey(Target(bus=bus), quantity or "load_kw")
+            yield SeriesKey(Target(bus=bus), quantity or self._only_loads.get(bus, "load_kw"))
         if device := self._devices.find(name):
             kind = KINDS.get(self._kinds[device], KINDS["pv"])
             yield SeriesKey(Target(device=device), quantity or next(iter(kind.quantities), "demand_kw"))
@@ -168,8 +176,9 @@ def share_of(sheet: Sheet, column: int) -> float:
 def stated_loads_kw(document: dict[str, Any]) -> dict[SeriesKey, float]:
     """The stated load of each bus and flexible load. What is no number is left to the grid's own checks."""
     stated = {
-        SeriesKey(Target(bus=bus["id"]), "load_kw"): bus.get("load_kw")
+        SeriesKey(Target(bus=bus["id"]), key): bus.get(key)
         for bus in parts_with_ids(document.get("buses"))
+        for key in KVAR_OF_LOAD
     }
     for device in parts_with_ids(document.get("devices")):
         if (kind := KINDS.get(str(device.get("kind")))) and kind.role == "load":
