@@ -1,7 +1,7 @@
 """How well a controller did in one run. docs/results.md defines each figure."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -14,6 +14,7 @@ from evengrid.views.series import SiteSeries, TimeSeries, time_series
 from evengrid.views.steady_values import SiteSteadyValue, SteadyValue, longest_settling_s, steady_values
 from evengrid_grid.arrays import first_worst
 from evengrid_grid.limits import HEALTHY, SAME_LOADING, Verdict
+from evengrid_grid.phases import Conductor, PhaseName
 from evengrid_grid.state import AcTotals, BusVoltage
 
 
@@ -57,6 +58,7 @@ class VoltageExtreme:
     bus: str
     voltage_pu: float
     t_s: float
+    phase: PhaseName | None = None
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,8 @@ class SiteScore(Score):
     final_optimum_cost_per_h: float | None
     final_shortfalls: list[Shortfall] | None
     """Every respect in which the end is worse than its optimum. None if that was not solved."""
+    max_conductor: Conductor | None = field(default=None, kw_only=True)
+    """The conductor of `max_line` that had `max_loading`. None if its phases were alike."""
 
 
 class _UncontrollablePeak(NamedTuple):
@@ -173,11 +177,14 @@ def _with_ac_totals(score: Score, run: Run, series: SiteSeries, counted: AcTotal
         final_cost_per_h=end.cost_per_h,
         final_optimum_cost_per_h=end.optimum_cost_per_h,
         final_shortfalls=end.shortfalls,
+        max_conductor=(run.highest and run.highest.conductor) or None,
     )
 
 
 def _extreme(seen: BusVoltage | None) -> VoltageExtreme | None:
-    return VoltageExtreme(bus=seen.bus, voltage_pu=seen.voltage_pu, t_s=seen.t_s) if seen else None
+    if not seen:
+        return None
+    return VoltageExtreme(bus=seen.bus, voltage_pu=seen.voltage_pu, t_s=seen.t_s, phase=seen.phase or None)
 
 
 def _uncontrollable_peak(series: TimeSeries, facts: RunFacts) -> _UncontrollablePeak:

@@ -49,7 +49,7 @@ def _lead(grid_name: str, runs: Mapping[str, Run]) -> str:
     peak = peaks[name]
     longest = runs[name].longest_overload
     alarm = "" if not longest else " (OVERLOADED, in a spike)" if longest.is_spike else " (OVERLOADED)"
-    where = f"on {peak.line}{alarm} at {runs[name].clock.moment(peak.t_s)}, under {name}"
+    where = f"on {peak.place}{alarm} at {runs[name].clock.moment(peak.t_s)}, under {name}"
     return f"{grid_name}: the highest loading was {peak.loading:.4f} {where}."
 
 
@@ -91,6 +91,8 @@ class _Columns(Generic[AnyScore]):
             yield self.time_row("Time with dark buses", _dark_s, is_marked=False)
         yield self.marked_row("Highest loading", lambda score: score.max_loading, ".4f")
         yield from self._line_rows([score.max_line for score in self.scores])
+        if self.network.is_unbalanced:
+            yield self.row("  conductor", lambda score: getattr(score, "max_conductor", None) or "-")
         yield self.row("  at", lambda score: "-" if score.max_at_s is None else clock.moment(score.max_at_s))
         yield self.time_row("Time overloaded", lambda score: score.any_line_overloaded_s)
         if any(score.longest_overload for score in self.scores):
@@ -247,6 +249,8 @@ def _voltage_rows(
     yield columns.row(
         "  at", lambda score: shortened(each.bus, NAME_LETTERS) if (each := voltage(score)) else "-"
     )
+    if columns.network.is_unbalanced:
+        yield columns.row("  phase", lambda score: (each.phase if (each := voltage(score)) else None) or "-")
 
 
 def _steady_rows(scores: Sequence[SiteScore]) -> Iterator[Row]:

@@ -11,6 +11,7 @@ from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.devices.pv import generation_name
 from evengrid_grid.limits import DARK_VERDICTS, is_overloaded
 from evengrid_grid.notes import listed
+from evengrid_grid.phases import on_conductor
 
 MOST_CHANGES = 6
 MOST_FAULTS = 3
@@ -92,7 +93,8 @@ def _ac_remarks(run: Run, score: SiteScore) -> Iterator[str]:
     # With several bands, the bus that left its own need be neither the lowest nor the highest.
     if (out := score.furthest_out) and out.bus in run.network.bus_index:
         band = run.network.bands_pu[run.network.bus_index[out.bus]]
-        yield f"{out.bus} reached {out.voltage_pu:.4f} pu, outside its band of {band.low:g} to {band.high:g}"
+        place = on_conductor(out.bus, out.phase)
+        yield f"{place} reached {out.voltage_pu:.4f} pu, outside its band of {band.low:g} to {band.high:g}"
     if score.final_violations:
         yield f"at the end, {'; '.join(score.final_violations)}"
     end = score.steady[-1]

@@ -14,6 +14,7 @@ from evengrid_grid.policy import Policy, Sharing
 from evengrid_grid.schema.circuit import Circuit, circuit_of
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.parts import Control, Kilovolts, Relay, SiteBus, VoltageBand
+from evengrid_grid.schema.phase_checks import check_phases
 from evengrid_grid.schema.scenario import Scenario
 from evengrid_grid.schema.site_checks import check_site
 from evengrid_grid.schema.year import YearTable
@@ -85,6 +86,8 @@ class Site(Part):
     @model_validator(mode="after")
     def _is_sound(self) -> Self:
         check_site(self)
+        if self.is_unbalanced:
+            check_phases(self)
         self._check_voltage_margin()
         return self
 
