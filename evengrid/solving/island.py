@@ -9,8 +9,8 @@ from msgspec import structs
 
 from evengrid.solving.steady_site import SteadySite
 from evengrid_grid.arrays import Vector
+from evengrid_grid.conductors import PhaseFlows
 from evengrid_grid.limits import excess_kw, excess_pu, is_overloaded
-from evengrid_grid.newton.line_block import LineResult
 from evengrid_grid.newton.multipliers import (
     Binding,
     BusMultipliers,
@@ -29,6 +29,8 @@ from evengrid_grid.newton.problem import (
     Exchange,
     LineMetering,
     LineParameters,
+    PhaseMetering,
+    RootPhases,
     branch_of,
     constraints_of,
     setpoint_for,
@@ -77,13 +79,21 @@ class IslandLines:
         below = self.buses[:-1]
         rows = []
         rated_a = []
+        far_rated_a = []
         for bus, k, is_from_end in zip(below, self.uplinks.tolist(), self._is_from_end.tolist(), strict=True):
             circuit = circuits[k]
             line = line_parameters_of(
-                "", circuit, is_from_end=is_from_end, own_kv=kv[bus], far_kv=kv[forest.parent[bus]]
+                "",
+                circuit,
+                is_from_end=is_from_end,
+                own_kv=kv[bus],
+                far_kv=kv[forest.parent[bus]],
+                by_phase=self._network.is_unbalanced,
             )
             rows.append(structs.astuple(line)[1:])
             rated_a.append(circuit.from_rated_a if is_from_end else circuit.to_rated_a)
+            far_rated_a.append(circuit.to_rated_a if is_from_end else circuit.from_rated_a)
+        self._far_rated_a = np.array(far_rated_a)
         names = LineParameters.__struct_fields__[1:]
         self._line = LineParameters(name="", **_columns_of(names, rows))
         is_controllable = equipment.supplying.tolist()
@@ -101,15 +111,20 @@ class IslandLines:
         """Whether no loading and no voltage calls for a move, at each time step. Minimax is never calm."""
         is_above = is_overloaded(measured.loading[..., self.uplinks] / (min(self.limit, 1.0) or 1.0))
         is_in_band = excess_pu(measured.voltage_pu[..., self._below], self._band_pu) == 0
+        if measured.phases:
+            # The limit of loading is for currents. The unbalance has its own.
+            loadings = measured.phases.loadings[..., self.uplinks, :]
+            currents = loadings[..., :-1].max(axis=-1) / (min(self.limit, 1.0) or 1.0)
+            is_above = is_overloaded(np.maximum(currents, loadings[..., -1]))
         return (is_in_band & ~is_above).all(axis=-1) & (self.limit > 0)
 
     def off_plan(self, measured: Measurement, *, loading: Vector, voltage_pu: Vector) -> Any:
         """At each time step, the largest error in a planned loading, or ten times that in a voltage."""
-        misses = np.maximum(
-            np.abs(measured.loading[..., self.uplinks] - loading),
-            10 * np.abs(measured.voltage_pu[..., self._below] - voltage_pu),
-        )
-        return misses.max(axis=-1, initial=0.0)
+        measured_pu = measured.voltage_pu[..., self._below]
+        if measured.phases:
+            measured_pu = np.concatenate(_by_phase(measured.phases.voltage_pu[..., self._below, :]), axis=-1)
+        misses = [measured.loading[..., self.uplinks] - loading, 10 * (measured_pu - voltage_pu)]
+        return np.abs(np.concatenate(misses, axis=-1)).max(axis=-1, initial=0.0)
 
     def branches(self, measured: Measurement) -> Branch:
         band_pu = Span(low=self._band_pu.low + VOLTAGE_MARGIN_PU, high=self._band_pu.high - VOLTAGE_MARGIN_PU)
@@ -127,6 +142,25 @@ class IslandLines:
             export_kvar=at_own_end("q_kvar"),
             loading=measured.loading.take(self.uplinks, axis=-1),
             voltage_pu=measured.voltage_pu.take(self._below, axis=-1),
+            phases=self._phase_flow(measured.phases) if measured.phases else None,
+        )
+
+    def _phase_flow(self, flows: PhaseFlows) -> PhaseMetering:
+        is_from_end = self._is_from_end[:, None]
+        from_end, to_end = (end.power_kva[..., self.uplinks, :] for end in (flows.from_end, flows.to_end))
+        export_kva = np.where(is_from_end, from_end, to_end)
+        from_end, to_end = (end.current_a[..., self.uplinks, :] for end in (flows.from_end, flows.to_end))
+        own_a = np.where(is_from_end, from_end, to_end)
+        far_a = np.where(is_from_end, to_end, from_end)
+        *_, neutral, unbalance = _by_phase(flows.loadings[..., self.uplinks, :])
+        return PhaseMetering(
+            export_kw=_by_phase(export_kva.real),
+            export_kvar=_by_phase(export_kva.imag),
+            voltages_pu=_by_phase(flows.voltage_pu[..., self._below, :]),
+            loadings=_by_phase(own_a / self._bus.rated_a[:, None]),
+            far_loadings=_by_phase(far_a / self._far_rated_a[:, None]),
+            neutral_loading=neutral,
+            unbalance_loading=unbalance,
         )
 
 
@@ -156,7 +190,9 @@ class SiteIsland:
         self._movable: list[SimulatedDevice] = []
         self._readings: list[DeviceReading] = []
         rows = []
-        names = [each.name for each in fields(DeviceConstraints)]
+        shares = []
+        leader_kva = 0.0
+        names = [each.name for each in fields(DeviceConstraints) if each.name != "phase_shares"]
         for device in self._devices:
             reading = device.reading()
             constraints = constraints_of(
@@ -165,19 +201,24 @@ class SiteIsland:
                 on_mains=self.on_mains,
                 leads=device is self._slack,
                 reserve_kw=self._lines.policy.reserve_kw,
+                by_phase=self._network.is_unbalanced,
             )
             if constraints:
                 self._movable.append(device)
                 self._readings.append(reading)
                 rows.append([getattr(constraints, name) for name in names])
+                shares.append(constraints.phase_shares)
+                leader_kva = constraints.rated_kva if device is self._slack else leader_kva
         if not rows:
             return None
+        self._branches = self._lines.branches(measured)
+        phase_shares = _by_phase(np.array(shares)) if measured.phases else None
         return IslandProblem(
             parents=self._lines.parents,
-            branches=self._lines.branches(measured),
+            branches=self._branches,
             device_buses=np.array([self._place[each.bus] for each in self._movable], dtype=np.intp),
-            constraints=DeviceConstraints(**_columns_of(names, rows)),
-            exchange=self._exchange(),
+            constraints=DeviceConstraints(**_columns_of(names, rows), phase_shares=phase_shares),
+            exchange=self._exchange(measured, leader_kva),
             limit=self._lines.limit,
             policy=self._lines.policy,
         )
@@ -187,9 +228,16 @@ class SiteIsland:
         """The devices of the last problem, in its order."""
         return [each.part.id for each in self._movable]
 
-    def _exchange(self) -> Exchange:
+    def _exchange(self, measured: Measurement, leader_kva: float) -> Exchange:
+        """`leader_kva` is the rating that the device which holds an island may use."""
         if not self.on_mains:
-            return Exchange()
+            kva = measured.slack_phase_kva.get(self._slack.part.id)
+            if kva is None:
+                return Exchange()
+            phases = RootPhases(
+                metered_kw=kva.real.tolist(), metered_kvar=kva.imag.tolist(), rated_kva=leader_kva
+            )
+            return Exchange(phases=phases)
         mains = self._slack.reading()
         return Exchange(
             mains=self._slack.part.id,
@@ -207,7 +255,7 @@ class SiteIsland:
         return {device.part.id: each for device, each in zip(self._movable, setpoints, strict=True)}
 
     def is_as_planned(self, iterate: Iterate, measured: Measurement) -> bool:
-        planned = iterate.lines.result()
+        planned = iterate.planned()
         miss = self._lines.off_plan(measured, loading=planned.loading, voltage_pu=planned.voltage_pu)
         return bool(miss < AS_PLANNED)
 
@@ -218,12 +266,11 @@ class SiteIsland:
         """
         network = self._network
         parents = self._lines.parents.tolist()
-        results = map(LineResult._make, zip(*(each.tolist() for each in iterate.lines.result()), strict=True))
         root = RootMultipliers(iterate.root)
         multipliers: dict[int, BusMultipliers] = {}
         largest: list[LimitMultiplier | None] = [None] * len(self.buses)
-        for i, result in enumerate(results):
-            if largest[i] or result.line_binds or result.highest_binds or result.lowest_binds:
+        for i, result in enumerate(iterate.results(self._branches)):
+            if largest[i] or result.has_binding:
                 bus = self.buses[i]
                 multipliers[i] = BusMultipliers(
                     result,
@@ -258,7 +305,7 @@ def live_islands(steady: SteadySite) -> list[SiteIsland]:
 
 
 def line_parameters_of(
-    name: str, circuit: Circuit, *, is_from_end: bool, own_kv: float, far_kv: float
+    name: str, circuit: Circuit, *, is_from_end: bool, own_kv: float, far_kv: float, by_phase: bool = False
 ) -> LineParameters:
     """A line's pi model as seen from one end, referred to that end's voltage."""
     is_high_end = is_from_end == circuit.from_is_high
@@ -266,7 +313,7 @@ def line_parameters_of(
     turns = far_kv / own_kv * ratio
     # The circuit is at the low end's voltage.
     factor = 1 / turns**2 if is_high_end else 1.0
-    return LineParameters(
+    line = LineParameters(
         name=name,
         r_ohm=circuit.series_ohm.real * factor,
         x_ohm=circuit.series_ohm.imag * factor,
@@ -276,6 +323,29 @@ def line_parameters_of(
         far_rated_a=(circuit.to_rated_a if is_from_end else circuit.from_rated_a) * turns,
         is_transformer=own_kv != far_kv,
     )
+    if not by_phase:
+        return line
+    group = circuit.vector_group
+    has_neutral = not group or (group.has_high_neutral if is_high_end else group.has_low_neutral)
+    zero_ohm = (circuit.zero_ohm if has_neutral else circuit.series_ohm) * factor
+    # A transformer's neutral and unbalance count at its low end, which the high one seldom reaches.
+    is_limited = not (group and is_high_end) or group.passes_neutral
+    return structs.replace(
+        line,
+        r0_ohm=zero_ohm.real,
+        x0_ohm=zero_ohm.imag,
+        neutral_rated_a=circuit.neutral_rated_a
+        * (turns if is_high_end else 1.0)
+        * (is_limited and has_neutral),
+        max_unbalance_kva=(circuit.max_unbalance_kva or 0.0) * is_limited,
+        clock=(-group.clock if is_high_end else group.clock) % 12 if group else 0,
+        blocks_neutral=bool(group and not group.passes_neutral),
+    )
+
+
+def _by_phase(values: Any) -> list[Any]:
+    """An array for each entry of the last axis."""
+    return list(np.ascontiguousarray(np.moveaxis(values, -1, 0)))
 
 
 def _columns_of(names: Sequence[str], rows: Sequence[Sequence[float]]) -> dict[str, Any]:

@@ -61,7 +61,8 @@ class SiteSolution(SitePoint):
 
 
 def _limit_json(limit: Limit) -> dict[str, Any]:
-    return {"kind": limit.kind, "name": limit.name}
+    conductor = {"conductor": limit.conductor} if limit.conductor else {}
+    return {"kind": limit.kind, "name": limit.name} | conductor
 
 
 def solve_network(

@@ -20,7 +20,6 @@ from evengrid_grid.newton.barrier import (
     StepControl,
     common_length,
 )
-from evengrid_grid.newton.kkt_system import KktSystem
 from evengrid_grid.newton.problem import (
     Weights,
 )
@@ -47,16 +46,19 @@ Batched = TypeVar("Batched")
 
 
 class Plans:
-    """A batch's optimum, by time step and then by device or line. A row is NaN if no attempt converged."""
+    """A batch's optimum, by time step and then by device or line. A row is NaN if no attempt converged.
+
+    `loading` and `voltage_pu` are as in `solver.Planned`.
+    """
 
     def __init__(self, problem: IslandProblem) -> None:
         self.p_kw: Vector = np.full(problem.constraints.wish_kw.shape, np.nan)
         self.q_kvar = self.p_kw.copy()
         self.loading: Vector = np.full(problem.branches.loading.shape, np.nan)
-        self.voltage_pu = self.loading.copy()
+        self.voltage_pu = np.tile(self.loading, 3 if problem.branches.phases else 1)
 
     def take(self, time_steps: Indices, iterate: Iterate, rows: list[int]) -> None:
-        lines = iterate.lines.result()
+        lines = iterate.planned()
         self.p_kw[time_steps[rows]] = iterate.devices.p_kw[rows]
         self.q_kvar[time_steps[rows]] = iterate.devices.q_kvar[rows]
         self.loading[time_steps[rows]] = lines.loading[rows]
@@ -82,15 +84,11 @@ def solve_at_once(problem: IslandProblem) -> Plans:
 
 def _unknowns(iterate: Iterate) -> list[tuple[Any, Any]]:
     """The container and the key of each array that makes up an iterate."""
-    inequalities = [each for block in iterate for each in block.inequalities]
+    inequalities = [each for block in iterate.blocks for each in block.inequalities]
     return [
         *((vars(each), name) for each in inequalities for name in _UNKNOWNS_OF[type(each)]),
-        *((vars(iterate.devices), name) for name in ("price_p", "price_q")),
-        *(
-            (block.values, slot)
-            for block in (iterate.lines, iterate.root)
-            for slot in range(len(block.values))
-        ),
+        *((iterate.devices.prices, index) for index in range(len(iterate.devices.prices))),
+        *((block.values, slot) for block in iterate.bus_blocks for slot in range(len(block.values))),
     ]
 
 
@@ -99,14 +97,14 @@ class _Solving:
 
     def __init__(self, problem: IslandProblem, weights: Weights, plans: Plans) -> None:
         self.plans = plans
-        self.system = KktSystem(parents=problem.parents, device_buses=problem.device_buses)
+        self.system = problem.system()
         self._lines = len(problem.parents)
         self.controls: dict[int, StepControl] = {}
         self.is_kept = np.zeros(len(plans.p_kw), dtype=bool)
         self._kept: list[Vector] = []
         self._problem = problem
         self._weights = weights
-        self.entries = len(problem.parents) + len(problem.device_buses)
+        self.entries = plans.voltage_pu.shape[1] + len(problem.device_buses)
         self._most = max(MOST_ENTRIES // self.entries, 1)
 
     def keep(self, time_steps: Indices, iterate: Iterate, rows: list[int]) -> None:
@@ -147,8 +145,8 @@ class _Solving:
                     container[key] = (1 - shares[part]) * kept[before[part]] + shares[part] * kept[
                         after[part]
                     ]
-                iterate.lines.level = iterate.root.level
-                iterate.lines.update(problem.branches)
+                iterate.share_level()
+                iterate.update_lines(problem.branches)
                 given_up += _Batch(iterate, chosen, self, most_steps=MOST_WARM_STEPS).run()
         self.cold(given_up)
 
@@ -205,31 +203,32 @@ class _Batch:
 
     def _drop_finished(self) -> None:
         rows = np.array(self._active, dtype=np.intp)
-        self._iterate = Iterate._make(_rows_of(block, rows) for block in self._iterate)
+        self._iterate = self._iterate.with_blocks(_rows_of(self._iterate.blocks, rows))
         self._time_steps = self._time_steps[rows]
         self._active = list(range(len(rows)))
 
     def _step(self, mu: Any) -> list[Progress | None]:
         iterate = self._iterate
         system = self._solving.system
-        steps = system.solve_each([block.linearise() for block in iterate], mu)
-        for block, places in zip(iterate, (system.of_devices, system.of_lines, system.of_root), strict=True):
+        blocks = iterate.blocks
+        steps = system.solve_each([block.linearise() for block in blocks], mu)
+        for block, places in zip(blocks, system.places, strict=True):
             block.set_direction([steps.take(slot, axis=1) for slot in places], mu)
-        inequalities = [each for block in iterate for each in block.inequalities]
+        inequalities = [each for block in blocks for each in block.inequalities]
         primal_ratio = _largest([each.primal_ratio for each in inequalities])
         dual_ratio = _largest([each.dual_ratio for each in inequalities])
         overshoot = np.array([self._solving.controls[each].overshoot for each in self._time_steps.tolist()])
         primal = common_length(primal_ratio, overshoot)[:, None]
         dual = common_length(dual_ratio, overshoot)[:, None]
-        for block in iterate:
+        for block in blocks:
             block.take_step(primal=primal, dual=dual)
-        iterate.lines.level = iterate.root.level
+        iterate.share_level()
         moved = _largest([iterate.devices.moved])
         return self._progress(primal_ratio=primal_ratio, dual_ratio=dual_ratio, moved=moved)
 
     def _progress(self, *, primal_ratio: Vector, dual_ratio: Vector, moved: Vector) -> list[Progress | None]:
         """Each row's progress, or None where it had a numerical breakdown."""
-        inequalities = [each for block in self._iterate for each in block.inequalities]
+        inequalities = [each for block in self._iterate.blocks for each in block.inequalities]
         gaps = sum(each.gap.sum(axis=-1) for each in inequalities)
         weights = 2 * sum(np.atleast_1d(each.weight).sum(axis=-1) for each in inequalities)
         table = np.array([gaps, weights, primal_ratio, dual_ratio, moved])

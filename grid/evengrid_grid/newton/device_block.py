@@ -1,9 +1,20 @@
 """A device's KKT block: how far it moves from its wish, and how that responds to the prices at its bus."""
 
 from collections.abc import Sequence
+from operator import mul
 
 from evengrid_grid.newton.barrier import BoxConstraint, Inequality, SoftConstraint
-from evengrid_grid.newton.kkt import PRICE_P, PRICE_Q, IterateBlock, KktBlock
+from evengrid_grid.newton.kkt import (
+    PRICE_P,
+    PRICE_Q,
+    THREE_PHASES,
+    TOTAL_PRICE_P,
+    TOTAL_PRICE_Q,
+    IterateBlock,
+    KktBlock,
+    OuterProduct,
+    Slot,
+)
 from evengrid_grid.newton.problem import KVAR_COST, KVAR_FAIRNESS, TIED_FAIRNESS, DeviceConstraints, Weights
 from evengrid_grid.numeric import Num, larger
 
@@ -74,8 +85,9 @@ class DeviceBlock(IterateBlock):
         self._weights = weights
         self.first_size_kva = constraints.size_kva
         """Its size at the cold start, which the weights of its barriers keep."""
-        self.price_p: Num = 0 * weight
-        self.price_q: Num = 0 * weight
+        self._price_slots = _price_slots(by_phase=bool(constraints.phase_shares), on_mains=weights.on_mains)
+        self.prices: list[Num] = [0 * weight] * len(self._price_slots)
+        """The prices at its bus, of P and Q by turns."""
         self.update(constraints)
         penalty = RATING_OVER_OVERLOAD * weights.overload * weight
         self._rating = SoftConstraint(
@@ -84,14 +96,15 @@ class DeviceBlock(IterateBlock):
 
     def take_prices(self, values: Sequence[Num]) -> None:
         """Adopt the prices among its bus's values, on joining an iterate that is under way."""
-        self.price_p = values[PRICE_P]
-        self.price_q = values[PRICE_Q]
+        self.prices = [values[slot] for slot in self._price_slots]
 
     def update(self, constraints: DeviceConstraints) -> None:
         """Keep the shares, and go on under new constraints."""
         weights = self._weights
         base_kva = weights.base_kva
         self._constraints = constraints
+        shares = constraints.phase_shares
+        self._shares = shares if weights.on_mains or not shares else [*shares, sum(shares) == 0]
         self._size = constraints.size_kva / base_kva
         self._per_rating = (base_kva / constraints.rated_kva) ** 2
         cost = larger(constraints.cost_per_kwh / weights.base_cost, 1.0)
@@ -144,9 +157,10 @@ class DeviceBlock(IterateBlock):
         rating.linearise(self._beyond_rating())
         curvature = rating.multiplier * self._per_rating
         tied = constraints.kvar_per_kw
-        price = self.price_p + tied * self.price_q - curvature * self._p
+        price_p, price_q = self._as_seen(self.prices) if self._shares else self.prices
+        price = price_p + tied * price_q - curvature * self._p
         active.linearise(self._more_kw, self._less_kw, price=price, hessian=curvature)
-        price = self.price_q - curvature * self._q
+        price = price_q - curvature * self._q
         reactive.linearise(self._more_kvar, self._less_kvar, price=price, hessian=curvature)
         # Eliminate the step of the rating's multiplier, which acts along the normal of the P-Q circle.
         normal_p = self._normal_p = self._per_rating * self._p
@@ -167,7 +181,7 @@ class DeviceBlock(IterateBlock):
         q_per_mu = reactive.centring - back_q * rating_per_mu
         # A device with reactive power of its own has none tied to its active power.
         mixed = pivot * back_p * back_q - tied * inverse_p
-        return KktBlock(
+        block = KktBlock(
             matrix={
                 (PRICE_P, PRICE_P): -inverse_p,
                 (PRICE_P, PRICE_Q): mixed,
@@ -177,13 +191,39 @@ class DeviceBlock(IterateBlock):
             residual={PRICE_P: -more_p, PRICE_Q: -more_q - tied * more_p},
             per_mu={PRICE_P: -p_per_mu, PRICE_Q: -q_per_mu - tied * p_per_mu},
         )
+        return self._spread(block, self._shares) if self._shares else block
+
+    def _as_seen(self, prices: list[Num]) -> list[Num]:
+        """The prices of its P and its Q: those of the phases, weighted by its shares."""
+        shares = self._shares or ()
+        return [sum(map(mul, shares, prices[first::2])) for first in (0, 1)]
+
+    def _spread(self, block: KktBlock, shares: list[Num]) -> KktBlock:
+        """The block of a device on one phase, as it acts on its shares of three."""
+        of_p = dict(zip(self._price_slots[::2], shares, strict=True))
+        of_q = dict(zip(self._price_slots[1::2], shares, strict=True))
+        columns = {}
+        for column, of_column in ((PRICE_P, of_p), (PRICE_Q, of_q)):
+            # The real part of an entry goes to the rows of P, and the imaginary part to those of Q.
+            entry = block.matrix[PRICE_P, column] + 1j * block.matrix[PRICE_Q, column]
+            columns |= {slot: share * entry for slot, share in of_column.items()}
+
+        def by_row(whole: dict[Slot, Num]) -> dict[Slot, Num]:
+            rows = ((whole[PRICE_P], of_p), (whole[PRICE_Q], of_q))
+            return {slot: share * value for value, of_row in rows for slot, share in of_row.items()}
+
+        return KktBlock(
+            matrix={},
+            residual=by_row(block.residual),
+            per_mu=by_row(block.per_mu),
+            products=[OuterProduct(rows=by_row({PRICE_P: 1.0, PRICE_Q: -1j}), columns=columns)],
+        )
 
     def set_direction(self, steps: Sequence[Num], mu: float) -> None:
-        self._price_p = self.price_p
-        self._price_q = self.price_q
-        self._steps = steps
-        price_step_p = steps[PRICE_P] + self._constraints.kvar_per_kw * steps[PRICE_Q]
-        price_step_q = steps[PRICE_Q]
+        self._prices = self.prices
+        self._steps = [steps[slot] for slot in self._price_slots]
+        price_step_p, price_step_q = self._as_seen(self._steps) if self._shares else self._steps
+        price_step_p = price_step_p + self._constraints.kvar_per_kw * price_step_q
         rise = (
             self._normal_p * self._active.inverse_hessian * price_step_p
             + self._normal_q * self._reactive.inverse_hessian * price_step_q
@@ -199,8 +239,15 @@ class DeviceBlock(IterateBlock):
         self.moved = (abs(step_p) + abs(step_q)) / self._size
 
     def _step_unbounded(self, *, primal: float, dual: float) -> None:
-        self.price_p = self._price_p + dual * self._steps[PRICE_P]
-        self.price_q = self._price_q + dual * self._steps[PRICE_Q]
+        self.prices = [price + dual * step for price, step in zip(self._prices, self._steps, strict=True)]
+
+
+def _price_slots(*, by_phase: bool, on_mains: bool) -> tuple[Slot, ...]:
+    """The slots of the prices that a device may see. The one that holds an island sees the totals'."""
+    if not by_phase:
+        return (PRICE_P, PRICE_Q)
+    of_phases = tuple(phase[slot] for phase in THREE_PHASES.of_phases for slot in (PRICE_P, PRICE_Q))
+    return of_phases if on_mains else (*of_phases, TOTAL_PRICE_P, TOTAL_PRICE_Q)
 
 
 def _rounded(share: BoxConstraint, gradient_at_wish: Num) -> Num:

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 from evengrid_grid.newton.barrier import Inequality, Progress, step_length
 from evengrid_grid.numeric import Num, largest, smaller, total
@@ -27,10 +27,79 @@ PARENT_V: Slot = 8
 LEVEL: Slot = 9
 ALL_SLOTS = 10
 
-PRIMAL_SLOTS = (P, Q, V, PARENT_V)
-"""The slots of the primal variables. They take the primal step length, and prices take the dual one."""
 COUPLING_SLOTS = (PRICE_P, PRICE_Q, V, LEVEL)
 """A bus's own slots of the four unknowns that couple it to its children."""
+
+
+class Slots(NamedTuple):
+    """Where a bus's unknowns stand: the slots above once for each phase, all own ones first, and J last."""
+
+    of_phases: tuple[tuple[Slot, ...], ...]
+    """For each phase, the slots that stand for `P` to `LEVEL`."""
+    p: tuple[Slot, ...]
+    q: tuple[Slot, ...]
+    v: tuple[Slot, ...]
+    price_p: tuple[Slot, ...]
+    price_q: tuple[Slot, ...]
+    price_v: tuple[Slot, ...]
+    parent_price_p: tuple[Slot, ...]
+    parent_price_q: tuple[Slot, ...]
+    parent_v: tuple[Slot, ...]
+    coupling: tuple[Slot, ...]
+    """Its own slots of the unknowns that couple it to its children."""
+    primal: frozenset[Slot]
+    """The primal variables. They take the primal step length, and prices take the dual one."""
+    own: int
+    """The number of unknowns that the bus eliminates."""
+    count: int  # type: ignore[assignment]
+
+    @property
+    def level(self) -> Slot:
+        return self.count - 1
+
+
+def _slots_of(phases: int) -> Slots:
+    own = OWN_SLOTS * phases
+    shared = LEVEL - OWN_SLOTS
+    level = own + shared * phases
+    of_phases = tuple(
+        (*range(OWN_SLOTS * k, OWN_SLOTS * (k + 1)), *range(own + shared * k, own + shared * (k + 1)), level)
+        for k in range(phases)
+    )
+    by_unknown = list(zip(*of_phases, strict=True))
+    return Slots(
+        of_phases=of_phases,
+        p=by_unknown[P],
+        q=by_unknown[Q],
+        v=by_unknown[V],
+        price_p=by_unknown[PRICE_P],
+        price_q=by_unknown[PRICE_Q],
+        price_v=by_unknown[PRICE_V],
+        parent_price_p=by_unknown[PARENT_PRICE_P],
+        parent_price_q=by_unknown[PARENT_PRICE_Q],
+        parent_v=by_unknown[PARENT_V],
+        coupling=(*(phase[slot] for phase in of_phases for slot in COUPLING_SLOTS[:-1]), level),
+        primal=frozenset(phase[slot] for phase in of_phases for slot in (P, Q, V, PARENT_V)),
+        own=own,
+        count=level + 1,
+    )
+
+
+ONE_PHASE = _slots_of(1)
+THREE_PHASES = _slots_of(3)
+# An unbalanced root has no parent. It uses four of those slots for the sum of its phases' exports.
+TOTAL_P, TOTAL_Q, TOTAL_PRICE_P, TOTAL_PRICE_Q = range(THREE_PHASES.own, THREE_PHASES.own + 4)
+THREE_PHASE_ROOT = THREE_PHASES._replace(
+    primal=frozenset([*THREE_PHASES.p, *THREE_PHASES.q, *THREE_PHASES.v, TOTAL_P, TOTAL_Q]),
+    own=TOTAL_PRICE_Q + 1,
+)
+
+
+class OuterProduct(NamedTuple):
+    """Entries of a matrix, each the real part of its row's complex number times its column's."""
+
+    rows: dict[Slot, Num]
+    columns: dict[Slot, Num]
 
 
 @dataclass(slots=True, kw_only=True)
@@ -42,6 +111,24 @@ class KktBlock:
     residual: dict[Slot, Num]
     per_mu: dict[Slot, Num]
     """What each unit of the barrier parameter adds to the residual."""
+    products: Sequence[OuterProduct] = ()
+    """Further entries, which are dense and so cheaper to give as factors."""
+
+    def add(self, other: "KktBlock", slots: Sequence[Slot] = range(THREE_PHASES.count)) -> None:
+        """Add another block of floats, whose slots are these in this block."""
+        matrix = self.matrix
+        entries = [(slots[row], slots[column], value) for (row, column), value in other.matrix.items()]
+        for rows, columns in other.products:
+            entries += [
+                (slots[row], slots[column], (left * right).real)
+                for row, left in rows.items()
+                for column, right in columns.items()
+            ]
+        for row, column, value in entries:
+            matrix[row, column] = matrix.get((row, column), 0.0) + value
+        for own, others in ((self.residual, other.residual), (self.per_mu, other.per_mu)):
+            for row, value in others.items():
+                own[slots[row]] = own.get(slots[row], 0.0) + value
 
 
 def symmetric(entries: dict[tuple[Slot, Slot], Num]) -> dict[tuple[Slot, Slot], Num]:
@@ -121,11 +208,21 @@ class BusBlock(IterateBlock):
 
     values: list[Num]
     """The value in each slot: a price, or the change in a flow or a voltage from what was metered."""
+    slots = ONE_PHASE
+
+    def follow(self, values: list[Num]) -> None:
+        """Take these values, as a part of a larger block that steps them."""
+        self.values = values
+        self._evaluate_iterate()
+
+    def _evaluate_iterate(self) -> None:
+        """Work out whatever follows from `values`."""
 
     def shift_origin(self, dispatched: Sequence[Num]) -> None:
         """Count the changes from these values, which the meters will show once they are dispatched."""
+        primal_slots = self.slots.primal
         self.values = [
-            each - dispatched[slot] if slot in PRIMAL_SLOTS else each for slot, each in enumerate(self.values)
+            each - dispatched[slot] if slot in primal_slots else each for slot, each in enumerate(self.values)
         ]
 
     def set_direction(self, steps: Sequence[Num], mu: float) -> None:
@@ -133,7 +230,9 @@ class BusBlock(IterateBlock):
         self._steps = steps
 
     def _step_unbounded(self, *, primal: float, dual: float) -> None:
+        primal_slots = self.slots.primal
         self.values = [
-            value + (primal if slot in PRIMAL_SLOTS else dual) * self._steps[slot]
+            value + (primal if slot in primal_slots else dual) * self._steps[slot]
             for slot, value in enumerate(self._values)
         ]
+        self._evaluate_iterate()

@@ -1,6 +1,7 @@
 """The KKT block of a bus's voltage and its line to its parent: the branch-flow equations and their limits.
 
 Only changes from what was metered pass through the equations, so loads, taps and cable errors drop out.
+On an unbalanced site, each phase of a line has such a block.
 """
 
 from collections.abc import Sequence
@@ -54,6 +55,10 @@ class LineResult(NamedTuple):
     line_per_kvar: Num
     voltage_per_kw: Num
     voltage_per_kvar: Num
+
+    @property
+    def has_binding(self) -> bool:
+        return bool(self.line_binds or self.highest_binds or self.lowest_binds)
 
 
 class LineBlock(BusBlock):
@@ -113,6 +118,10 @@ class LineBlock(BusBlock):
         self._evaluate_iterate()
 
     @property
+    def voltage_pu(self) -> Num:
+        return self._v**0.5
+
+    @property
     def more_export_kw(self) -> Num:
         return self.values[P] * self._weights.base_kva
 
@@ -135,7 +144,7 @@ class LineBlock(BusBlock):
         per_impedance = 2 * self.branch.turns * self.values[PRICE_V]
         return LineResult(
             loading=self.loading,
-            voltage_pu=self._v**0.5,
+            voltage_pu=self.voltage_pu,
             line_binds=self.rating.binds | self.limit.binds if self.limit else self.rating.binds,
             highest_binds=self.highest.binds,
             lowest_binds=self.lowest.binds,
@@ -304,7 +313,7 @@ class LineBlock(BusBlock):
         matrix = block.matrix
         residual = block.residual
         price_l = sum([slope * self.values[price] for price, slope in per_l.items()])
-        ordinary, ordinary_slope = _ordinary(price_l, self._weights.ordinary_price * self._z)
+        ordinary, ordinary_slope = ordinary_part(price_l, self._weights.ordinary_price * self._z)
         is_welcome = price_l < 0
         is_waived_for_kw = is_welcome if self._weights.prefers_near else 1.0
         seen = {}
@@ -329,7 +338,7 @@ class LineBlock(BusBlock):
         """Pass the ordinary part of the voltage's price through the lumped impedance, not the line's own."""
         base_kva = self._weights.base_kva
         most = self._weights.ordinary_price / (place.whole_r * base_kva + LEAST_Z)
-        ordinary, slope = _ordinary(self.values[PRICE_V], most)
+        ordinary, slope = ordinary_part(self.values[PRICE_V], most)
         for unknown, more in (
             (P, place.lumped_r * base_kva - self._r),
             (Q, place.lumped_x * base_kva - self._x),
@@ -348,12 +357,8 @@ class LineBlock(BusBlock):
         if self.limit:
             self.limit.set_direction(self.limit.multiplier_step(rise + self._per_v * steps[V], mu), mu)
 
-    def _step_unbounded(self, *, primal: float, dual: float) -> None:
-        super()._step_unbounded(primal=primal, dual=dual)
-        self._evaluate_iterate()
 
-
-def _ordinary(price: Num, most: Num) -> tuple[Num, Num]:
+def ordinary_part(price: Num, most: Num) -> tuple[Num, Num]:
     """A price that levels off smoothly at `most` either way, and its slope."""
     share = (1 + (price / most) ** 2) ** -0.5
     return share * price, share * share * share

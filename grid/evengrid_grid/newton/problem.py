@@ -1,14 +1,16 @@
 """The newton law's problem: the weights of its objective, and the data of its devices, lines and mains.
 
 Agents and `solve` both state the problem with these, and so find the same optimum. Power is positive into
-the grid. A `Num` is a float in an agent, and an array by bus or device in the central solver.
+the grid. A `Num` is a float in an agent, and an array by bus or device in the central solver. On an
+unbalanced site each part also has `phases`, whose lists go L1, L2, L3 and hold each phase's own power.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.numeric import Num, Positive, Real, Span, WireArray, clamp, larger, largest, smaller
@@ -63,6 +65,9 @@ KVAR_FAIRNESS = 1e-2
 WIDEST_SPREAD = 1e3
 """No device counts as more than this many times cheaper than the dearest, so each still seeks its wish."""
 
+OneOrByPhase = Real | Annotated[list[Real], Meta(min_length=3, max_length=3)]
+"""A number in a message, or one for each phase. A tuple in this union would crash msgspec 0.23."""
+
 
 class Scale(WireArray, frozen=True):
     """The size and the range of costs of an island or a subtree, from which its `Weights` follow."""
@@ -113,6 +118,7 @@ class Weights:
         self.base_kva = scale.size_kva or 1.0
         self.base_cost = max(min(scale.cheapest, dearest), dearest / WIDEST_SPREAD)
         self.fairness = fairness
+        self.on_mains = on_mains
         self.limit = min(limit, 1.0)
         self.spread = dearest / self.base_cost
         self.loss_cost = min(policy.loss_cost_per_kwh / self.base_cost, self.spread)
@@ -151,11 +157,20 @@ class DeviceConstraints:
     """The reactive power that is tied to its active power, and is not in the other fields."""
     metered_kw: Num
     metered_kvar: Num
+    phase_shares: list[Num] | None = None
+    """On an unbalanced site, the share of its power on each phase. All three are 0 for the device that holds
+    an island's voltage, which gives each phase what that draws."""
 
     @property
     def moved_kvar(self) -> Num:
         """How much more reactive power it is metered to give than it would at its wish."""
         return self.metered_kvar - self.wish_kvar + self.kvar_per_kw * (self.metered_kw - self.wish_kw)
+
+    @property
+    def moved_kvar_by_phase(self) -> list[Num]:
+        """`moved_kvar` on each phase of an unbalanced site."""
+        moved_kvar = self.moved_kvar
+        return [share * moved_kvar for share in self.phase_shares or ()]
 
     def usable(self, lines_kva: Num) -> "DeviceConstraints":
         """These constraints, with a size and ranges that are far beyond the bus's lines cut down.
@@ -212,6 +227,49 @@ class Branch:
     is_transformer: Num = False
     moved_kvar: Num = 0.0
     """The sum of `DeviceConstraints.moved_kvar` behind the line."""
+    phases: "BranchPhases | None" = None
+    """On an unbalanced site, the line by phase. The powers and ratings above are then sums over the three."""
+
+    def set_moved_kvar(self, moved_kvar: Num | Sequence[Num]) -> None:
+        """Take the devices' `moved_kvar` behind the line: one number, or one for each phase."""
+        if self.phases is None:
+            self.moved_kvar = moved_kvar
+            return
+        by_phase = moved_kvar if isinstance(moved_kvar, list | tuple) else [moved_kvar / 3] * 3
+        self.moved_kvar = sum(by_phase)
+        for phase, each in zip(self.phases.each, by_phase, strict=True):
+            phase.moved_kvar = each
+
+
+@dataclass(slots=True, kw_only=True)
+class BranchPhases:
+    """A line's phases, and what joins them. A capacity is 0 if the line has no such limit."""
+
+    each: list[Branch]
+    """Each phase as a line of its own, with the positive-sequence impedance."""
+    mutual_pu_per_kva: Num
+    """The complex impedance that the sum of the phases' currents meets: (z0 - z1) / 3."""
+    clock: Num
+    blocks_neutral: Num
+    neutral_capacity_kva: Num
+    max_unbalance_kva: Num
+    mixed_capacity_kva: Num
+    """The rating of one phase at the far end, if a winding mixes the phases on the way there."""
+    neutral_loading: Num | None
+    far_loadings: list[Num] | None
+    unbalance_loading: Num | None
+    neutral_margin: Num
+    unbalance_margin: Num
+
+
+@dataclass(slots=True, kw_only=True, frozen=True)
+class RootPhases:
+    """The device that holds an unbalanced island's voltage. The mains has no rating, and needs no fields."""
+
+    metered_kw: Sequence[float] = (0.0, 0.0, 0.0)
+    metered_kvar: Sequence[float] = (0.0, 0.0, 0.0)
+    rated_kva: float = 0.0
+    """Its rating less its reserve. Each phase may carry a third of it."""
 
 
 @dataclass(slots=True, kw_only=True, frozen=True)
@@ -224,6 +282,7 @@ class Exchange:
     min_kw: Num = 0.0
     max_kw: Num = 0.0
     margin_kw: Num = 0.0
+    phases: RootPhases | None = None
 
 
 class LineParameters(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):
@@ -245,6 +304,30 @@ class LineParameters(Struct, frozen=True, forbid_unknown_fields=True, omit_defau
     leads_to_former: bool = False
     """Whether a device that can hold an island is beyond the line."""
     is_transformer: bool = False
+    r0_ohm: Real = 0.0
+    x0_ohm: Real = 0.0
+    """The zero-sequence impedance. It and the fields that follow are given on an unbalanced site alone."""
+    neutral_rated_a: Real = 0.0
+    """The rating of the neutral at this end, or 0 if it has none."""
+    max_unbalance_kva: Real = 0.0
+    """The limit on the unbalance, or 0 if there is none."""
+    clock: int = 0
+    """This end lags the neighbour by this many times 30 degrees."""
+    blocks_neutral: bool = False
+    """Whether a winding keeps the neutral's current from the other side, as a delta does."""
+
+
+class PhaseMetering(NamedTuple):
+    """What a bus meters by phase. The law's equations estimate each loading that is None."""
+
+    export_kw: Sequence[Num]
+    export_kvar: Sequence[Num]
+    voltages_pu: Sequence[Num]
+    loadings: Sequence[Num]
+    """The loadings at the bus's own end. For a cable, those of its worse end will also do."""
+    neutral_loading: Num | None = None
+    far_loadings: Sequence[Num] | None = None
+    unbalance_loading: Num | None = None
 
 
 class LineMetering(NamedTuple):
@@ -255,6 +338,7 @@ class LineMetering(NamedTuple):
     loading: Num
     """The loading at the line's worse end."""
     voltage_pu: Num
+    phases: PhaseMetering | None = None
 
 
 class BusParameters(NamedTuple):
@@ -272,7 +356,7 @@ def branch_of(
     """A bus and its line in per unit. `band_pu` is the band to aim for, with any margin taken off."""
     base_kva_ohm = 1000 * bus.voltage_kv**2
     kva_per_a = math.sqrt(3) * bus.voltage_kv
-    return Branch(
+    branch = Branch(
         r_pu_per_kva=line.r_ohm / base_kva_ohm,
         x_pu_per_kva=line.x_ohm / base_kva_ohm,
         half_shunt_kw=line.g_siemens * base_kva_ohm / 2,
@@ -292,10 +376,58 @@ def branch_of(
         loading=flow.loading,
         is_transformer=line.is_transformer,
     )
+    if flow.phases:
+        branch.phases = _phases_of(branch, bus, line, flow.phases)
+    return branch
+
+
+def _phases_of(whole: Branch, bus: BusParameters, line: LineParameters, flow: PhaseMetering) -> BranchPhases:
+    mixes = (line.clock != 0) | (line.blocks_neutral != 0)
+    loadings = flow.loadings
+    if flow.far_loadings:
+        loadings = [
+            larger(own, far * (1 - mixes)) for own, far in zip(loadings, flow.far_loadings, strict=True)
+        ]
+    one = replace(
+        whole,
+        r_pu_per_kva=3 * whole.r_pu_per_kva,
+        x_pu_per_kva=3 * whole.x_pu_per_kva,
+        half_shunt_kw=whole.half_shunt_kw / 3,
+        half_shunt_kvar=whole.half_shunt_kvar / 3,
+        bus_shunt_kw=whole.bus_shunt_kw / 3,
+        bus_shunt_kvar=whole.bus_shunt_kvar / 3,
+        capacity_kva=whole.capacity_kva / 3,
+        far_capacity_kva=whole.far_capacity_kva / 3 * NO_RATING**mixes,
+    )
+    readings = zip(flow.export_kw, flow.export_kvar, flow.voltages_pu, loadings, strict=True)
+    zero_less_positive_ohm = line.r0_ohm - line.r_ohm + 1j * (line.x0_ohm - line.x_ohm)
+    return BranchPhases(
+        each=[
+            replace(one, export_kw=kw, export_kvar=kvar, voltage_pu=voltage_pu, loading=loading)
+            for kw, kvar, voltage_pu, loading in readings
+        ],
+        mutual_pu_per_kva=zero_less_positive_ohm / (1000 * bus.voltage_kv**2),
+        clock=line.clock,
+        blocks_neutral=line.blocks_neutral,
+        neutral_capacity_kva=line.neutral_rated_a * bus.voltage_kv / math.sqrt(3),
+        max_unbalance_kva=line.max_unbalance_kva,
+        mixed_capacity_kva=whole.far_capacity_kva / 3 * mixes,
+        neutral_loading=flow.neutral_loading,
+        far_loadings=list(flow.far_loadings) if flow.far_loadings else None,
+        unbalance_loading=flow.unbalance_loading,
+        neutral_margin=whole.loading_margin,
+        unbalance_margin=whole.loading_margin,
+    )
 
 
 def constraints_of(
-    device: Nameplate, reading: DeviceReading, *, on_mains: bool, leads: bool, reserve_kw: float = 0.0
+    device: Nameplate,
+    reading: DeviceReading,
+    *,
+    on_mains: bool,
+    leads: bool,
+    reserve_kw: float = 0.0,
+    by_phase: bool = False,
 ) -> DeviceConstraints | None:
     """A device's constraints, or None if it cannot be moved. It `leads` if it holds the voltage.
 
@@ -331,6 +463,7 @@ def constraints_of(
         kvar_per_kw=device.kvar_per_kw,
         metered_kw=reading.p_kw,
         metered_kvar=reading.q_kvar if device.rated_kva else 0.0,
+        phase_shares=([0.0] * 3 if leads else list(reading.shares)) if by_phase else None,
     )
 
 

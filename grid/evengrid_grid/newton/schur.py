@@ -1,27 +1,29 @@
 """One bus's part in solving the KKT system: its Schur complement inward, and back-substitution outward."""
 
 from collections.abc import Iterable
-from itertools import product
+from operator import mul
 from typing import Annotated
 
 from msgspec import Meta
 
-from evengrid_grid.newton.kkt import ALL_SLOTS, COUPLING_SLOTS, OWN_SLOTS, KktBlock
+from evengrid_grid.newton.kkt import ONE_PHASE, THREE_PHASES, KktBlock, Slots
 from evengrid_grid.numeric import Real, WireArray
 
-_RESIDUAL = ALL_SLOTS
-_PER_MU = ALL_SLOTS + 1
-_PAIRS = list(product(range(len(COUPLING_SLOTS)), repeat=2))
+_FEWEST = len(ONE_PHASE.coupling)
+_MOST = len(THREE_PHASES.coupling)
+# The last two columns of a bus's table.
+_RESIDUAL = -2
+_PER_MU = -1
 
-CouplingValues = Annotated[list[Real], Meta(min_length=4, max_length=4)]
-"""A number for each coupling unknown: the price of P, the price of Q, v and the level J."""
+CouplingValues = Annotated[list[Real], Meta(min_length=_FEWEST, max_length=_MOST)]
+"""A number for each coupling unknown: for each phase the price of P, the price of Q and v, and then J."""
 
 
 class SchurComplement(WireArray, frozen=True):
-    """What a whole subtree adds to the KKT rows of the four unknowns that couple it to the rest."""
+    """What a whole subtree adds to the KKT rows of the 4 or 10 unknowns that couple it to the rest."""
 
-    matrix: Annotated[list[Real], Meta(min_length=16, max_length=16)]
-    """The 4x4 matrix, row by row."""
+    matrix: Annotated[list[Real], Meta(min_length=_FEWEST**2, max_length=_MOST**2)]
+    """The square matrix, row by row."""
     residual: CouplingValues
     per_mu: CouplingValues
 
@@ -29,23 +31,32 @@ class SchurComplement(WireArray, frozen=True):
         """The Newton step of J at the root, where it is the only unknown left."""
         return -(self.residual[-1] + mu * self.per_mu[-1]) / self.matrix[-1]
 
+    def root_steps(self, mu: float) -> CouplingValues:
+        """The steps from which the root back-substitutes."""
+        return [*[0.0] * (len(self.residual) - 1), self.level_step(mu)]
+
 
 class SchurElimination:
     """Sums a bus's KKT blocks and its children's Schur complements, and eliminates its own unknowns.
 
-    Raises `ArithmeticError` if the block is singular, or its numbers are beyond what a message can carry.
+    Raises `ArithmeticError` if the block is singular, its numbers are beyond what a message can carry, or a
+    neighbour's message is for another number of phases.
     """
 
-    def __init__(self, blocks: Iterable[KktBlock], children: Iterable[SchurComplement]) -> None:
-        self._table = [[0.0] * (ALL_SLOTS + 2) for _ in range(ALL_SLOTS)]
+    def __init__(
+        self, blocks: Iterable[KktBlock], children: Iterable[SchurComplement], slots: Slots = ONE_PHASE
+    ) -> None:
+        self._slots = slots
+        self._table = [[0.0] * (slots.count + 2) for _ in range(slots.count)]
         for block in blocks:
             self._add_block(block)
         for child in children:
             self._add_child(child)
         self._eliminate()
-        reduced = self._table[OWN_SLOTS:]
+        shared = len(slots.coupling)
+        reduced = self._table[-shared:]
         self.complement = SchurComplement(
-            matrix=[reduced[row][OWN_SLOTS + column] for row, column in _PAIRS],
+            matrix=[each for row in reduced for each in row[_RESIDUAL - shared : _RESIDUAL]],
             residual=[row[_RESIDUAL] for row in reduced],
             per_mu=[row[_PER_MU] for row in reduced],
         )
@@ -55,41 +66,59 @@ class SchurElimination:
         table = self._table
         for (row, column), value in block.matrix.items():
             table[row][column] += value
+        for rows, columns in block.products:
+            for row, left in rows.items():
+                for column, right in columns.items():
+                    table[row][column] += (left * right).real
         for row, value in block.residual.items():
             table[row][_RESIDUAL] += value
         for row, value in block.per_mu.items():
             table[row][_PER_MU] += value
 
     def _add_child(self, child: SchurComplement) -> None:
-        table = self._table
-        for (row, column), value in zip(_PAIRS, child.matrix, strict=True):
-            table[COUPLING_SLOTS[row]][COUPLING_SLOTS[column]] += value
-        for row, residual, per_mu in zip(COUPLING_SLOTS, child.residual, child.per_mu, strict=True):
-            table[row][_RESIDUAL] += residual
-            table[row][_PER_MU] += per_mu
+        coupling = self._slots.coupling
+        shared = len(coupling)
+        if not len(child.residual) == len(child.per_mu) == shared == len(child.matrix) / shared:
+            raise ArithmeticError
+        entries = iter(child.matrix)
+        for slot, residual, per_mu in zip(coupling, child.residual, child.per_mu, strict=True):
+            row = self._table[slot]
+            for column in coupling:
+                row[column] += next(entries)
+            row[_RESIDUAL] += residual
+            row[_PER_MU] += per_mu
 
     def _eliminate(self) -> None:
-        """Gauss-Jordan elimination, with each pivot chosen among the bus's own rows."""
-        table = self._table
-        for column in range(OWN_SLOTS):
-            sizes = [abs(row[column]) for row in table[column:OWN_SLOTS]]
-            chosen = table.pop(column + sizes.index(max(sizes)))
-            scale = 1 / chosen[column]
+        """Gaussian elimination, with each pivot chosen among the bus's own rows.
+
+        The entry of a row in the column being eliminated is dropped, so that the rows shrink on the way.
+        """
+        rows = self._table
+        self._pivots: list[list[float]] = []
+        for left in range(self._slots.own, 0, -1):
+            sizes = [abs(row[0]) for row in rows[:left]]
+            chosen = rows.pop(sizes.index(max(sizes)))
+            scale = 1 / chosen.pop(0)
             pivot = [scale * each for each in chosen]
-            for index, row in enumerate(table):
-                if factor := row[column]:
-                    table[index] = [each - factor * other for each, other in zip(row, pivot, strict=True)]
-            table.insert(column, pivot)
+            self._pivots.append(pivot)
+            for index, row in enumerate(rows):
+                if factor := row.pop(0):
+                    rows[index] = [each - factor * other for each, other in zip(row, pivot, strict=True)]
+        # A root may have taken some of the parent's slots for its own. Their rows and columns are empty.
+        taken = len(self._slots.coupling) - len(rows)
+        if taken:
+            self._table = [[0.0] * taken + row for row in [[0.0] * len(rows[0])] * taken + rows]
 
     def steps(self, coupling: CouplingValues, mu: float) -> list[float]:
         """Back-substitute the steps of the coupling unknowns. Returns the step in every slot."""
-        known = [*coupling, 1.0, mu]
-        own = [
-            -sum([each * value for each, value in zip(row[OWN_SLOTS:], known, strict=True)])
-            for row in self._table[:OWN_SLOTS]
-        ]
-        check_magnitudes(own)
-        return own + coupling
+        slots = self._slots
+        if len(coupling) != len(slots.coupling):
+            raise ArithmeticError
+        known = [*coupling[slots.own - slots.count :], 1.0, mu]
+        for pivot in reversed(self._pivots):
+            known.insert(0, -sum(map(mul, pivot, known)))
+        check_magnitudes(known)
+        return known[:_RESIDUAL]
 
 
 def check_magnitudes(numbers: Iterable[float]) -> None:

@@ -5,9 +5,11 @@ Under `equal` the prices see all of a feeder's impedance in one line, its head, 
 power flow itself keeps the real impedances.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import add
 
-from evengrid_grid.newton.problem import Branch
+from evengrid_grid.newton.problem import Branch, OneOrByPhase
 from evengrid_grid.numeric import Num, Real, WireArray
 
 LEAST_HELP = 0.02
@@ -36,16 +38,25 @@ def reach_of(line: Impedance, beyond: Impedance, *, is_transformer: bool) -> Imp
 class Behind(WireArray, frozen=True):
     """What a line must know of the buses behind it. It travels inward in a solve's first sweep."""
 
-    moved_kvar: Real = 0.0
-    """The sum of the devices' `moved_kvar`."""
+    moved_kvar: OneOrByPhase = 0.0
+    """The sum of the devices' `moved_kvar`. On an unbalanced site, one number stands for equal parts."""
     reach: Impedance = Impedance()
 
     def plus(self, other: "Behind") -> "Behind":
-        return Behind(self.moved_kvar + other.moved_kvar, max(self.reach, other.reach))
+        reach = max(self.reach, other.reach)
+        if isinstance(self.moved_kvar, float) and isinstance(other.moved_kvar, float):
+            return Behind(self.moved_kvar + other.moved_kvar, reach)
+        return Behind(list(map(add, self._by_phase, other._by_phase)), reach)
+
+    @property
+    def _by_phase(self) -> Sequence[float]:
+        return [self.moved_kvar / 3] * 3 if isinstance(self.moved_kvar, float | int) else self.moved_kvar
 
     def through(self, branch: Branch) -> "Behind":
         """The same as the line's parent sees it."""
         reach = reach_of(Impedance.of(branch), self.reach, is_transformer=branch.is_transformer)
+        if branch.phases and branch.phases.mixed_capacity_kva:
+            return Behind(sum(self._by_phase), reach)
         return Behind(self.moved_kvar, reach)
 
 
@@ -70,3 +81,7 @@ class FeederPlace:
             lumped_x=is_head * rest.x + is_before_head * line.x,
             whole_r=whole_r,
         )
+
+    def of_one_phase(self) -> "FeederPlace":
+        """The same per kVA of one phase."""
+        return FeederPlace(lumped_r=3 * self.lumped_r, lumped_x=3 * self.lumped_x, whole_r=3 * self.whole_r)

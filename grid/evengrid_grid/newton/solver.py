@@ -1,16 +1,22 @@
 """The central solver: the agents' blocks as arrays over a whole island."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import astuple
 
-from evengrid_grid.arrays import Indices
+from evengrid_grid.arrays import Indices, Vector
 from evengrid_grid.newton.barrier import Iteration, Progress, StepControl
+from evengrid_grid.newton.combined_block import CombinedBlock, CombinedResult
+from evengrid_grid.newton.coupling import winding
 from evengrid_grid.newton.device_block import DeviceBlock
+from evengrid_grid.newton.kkt import BusBlock, IterateBlock
 from evengrid_grid.newton.kkt_system import KktSystem
-from evengrid_grid.newton.line_block import LineBlock
+from evengrid_grid.newton.line_block import LineBlock, LineResult
+from evengrid_grid.newton.mutual_block import MutualBlock
 from evengrid_grid.newton.problem import (
     FAIRNESS,
     LEAST_USABLE_KVA,
@@ -19,12 +25,16 @@ from evengrid_grid.newton.problem import (
     Branch,
     DeviceConstraints,
     Exchange,
+    RootPhases,
     Scale,
     Weights,
 )
 from evengrid_grid.newton.root_block import RootBlock
 from evengrid_grid.newton.sharing import FeederPlace, Impedance, reach_of
+from evengrid_grid.newton.stacking import StackedLines, end_to_end
+from evengrid_grid.newton.three_phase_line import ThreePhaseResult
 from evengrid_grid.numeric import Num
+from evengrid_grid.phases import Conductor
 from evengrid_grid.policy import Policy
 
 
@@ -69,6 +79,13 @@ class IslandProblem:
         size_kva = self.constraints.size_kva.sum(axis=-1, keepdims=True)
         rounding_kw = POWER_MARGIN * (size_kva if size_kva.ndim > 1 else size_kva.item())
         self.exchange = replace(self.exchange, margin_kw=self.exchange.margin_kw + rounding_kw)
+        if self.branches.phases:
+            assert self.constraints.phase_shares
+            self.exchange = replace(self.exchange, phases=self.exchange.phases or RootPhases())
+
+    def system(self) -> KktSystem:
+        phases = StackedLines.of(self.branches).layout(self.branches) if self.branches.phases else None
+        return KktSystem(parents=self.parents, device_buses=self.device_buses, phases=phases)
 
     def _cut_down(self) -> None:
         capacity_kva = self.branches.capacity_kva
@@ -82,11 +99,18 @@ class IslandProblem:
         self.is_outsized = ((size_kva < whole.size_kva) | (size_kva > ordinary_kva)).any(axis=-1)
 
     def _sum_moved_kvar(self) -> None:
-        moved_kvar = np.zeros((len(self.parents) + 1, *self.constraints.wish_kw.shape[:-1]))
-        np.add.at(moved_kvar, self.device_buses, self.constraints.moved_kvar.T)
+        phases = self.branches.phases
+        of_devices = np.array(
+            self.constraints.moved_kvar_by_phase if phases else self.constraints.moved_kvar
+        ).T
+        moved_kvar = np.zeros((len(self.parents) + 1, *of_devices.shape[1:]))
+        np.add.at(moved_kvar, self.device_buses, of_devices)
         for bus, parent in enumerate(self.parents.tolist() if moved_kvar.any() else ()):
-            moved_kvar[parent] += moved_kvar[bus]
-        self.branches.moved_kvar = moved_kvar[:-1].T
+            is_mixed = phases and phases.mixed_capacity_kva[bus]
+            moved_kvar[parent] += (
+                moved_kvar[bus].mean(axis=-1, keepdims=True) if is_mixed else moved_kvar[bus]
+            )
+        self.branches.set_moved_kvar(list(moved_kvar[:-1].T) if phases else moved_kvar[:-1].T)
 
     def places(self) -> FeederPlace | None:
         """The lines' places in their feeders, if devices share equally."""
@@ -106,16 +130,102 @@ class IslandProblem:
         return FeederPlace.of(Impedance.of(branches), furthest, upstream_r=from_root_r[self.parents])
 
 
+class Planned(NamedTuple):
+    loading: Vector
+    """The loading of each line's worst conductor."""
+    voltage_pu: Vector
+    """The voltage of each bus but the root. By phase, all those of L1 come first, and then L2 and L3."""
+
+
 class Iterate(NamedTuple):
+    """An island's blocks. By phase, `lines` has an entry for each phase, and all fields are set."""
+
     devices: DeviceBlock
     lines: LineBlock
     root: RootBlock
+    mutual: MutualBlock | None = None
+    combined: CombinedBlock | None = None
+    stacked: StackedLines | None = None
+
+    @property
+    def bus_blocks(self) -> list[BusBlock]:
+        joining = [self.mutual, self.combined] if self.mutual and self.combined else []
+        return [self.lines, self.root, *joining]
+
+    @property
+    def blocks(self) -> list[IterateBlock]:
+        return [self.devices, *self.bus_blocks]
+
+    def with_blocks(self, blocks: list[Any]) -> "Iterate":
+        return Iterate(*blocks, *self[len(blocks) :])
+
+    def update_lines(self, branches: Branch) -> None:
+        """Keep the changes, and go on from new meter readings."""
+        if self.mutual and self.combined:
+            stacked = StackedLines.of(branches)
+            self.mutual.update(branches)
+            self.combined.update(stacked.combination)
+            branches = stacked.phases
+        self.lines.update(branches)
+
+    def share_level(self) -> None:
+        """Tell the lines the root's level J."""
+        self.lines.level = self.root.level
+        if self.combined:
+            self.combined.level = self.root.level
+
+    def planned(self) -> Planned:
+        loading = self.lines.loading
+        if self.combined and self.stacked:
+            loading = loading.reshape(*loading.shape[:-1], 3, -1).max(axis=-2)
+            np.maximum.at(loading.T, self.stacked.combined_lines, self.combined.loading.T)
+        return Planned(loading=loading, voltage_pu=self.lines.voltage_pu)
+
+    def results(self, branches: Branch) -> Sequence[LineResult | ThreePhaseResult]:
+        """Each line's result at one time step, as its agent would have it."""
+        of_phases = [LineResult._make(each) for each in _by_entry(self.lines.result())]
+        phases = branches.phases
+        if not (phases and self.mutual and self.combined and self.stacked):
+            return of_phases
+        count = len(of_phases) // 3
+        whole = self.combined.result()
+        entries = _by_entry(whole._replace(per_kva=np.transpose(whole.per_kva)))
+        combined: list[list[tuple[Conductor, CombinedResult]]] = [[] for _ in range(count)]
+        for line, name, each in zip(
+            self.stacked.combined_lines.tolist(), self.stacked.conductors, entries, strict=True
+        ):
+            combined[line].append((name, CombinedResult._make(each)))
+        voltage_per_kva = np.moveaxis(self.mutual.voltage_per_kva(), -1, 0).tolist()
+        wound = np.flatnonzero(phases.mixed_capacity_kva).tolist()
+        windings = {i: winding(phases.clock.item(i), phases.blocks_neutral.item(i)) for i in wound}
+        return [
+            ThreePhaseResult(of_phases[i::count], combined[i], voltage_per_kva[i], windings.get(i))
+            for i in range(count)
+        ]
+
+
+def _by_entry(arrays: Iterable[Any]) -> Iterable[Any]:
+    return zip(*(each.tolist() for each in arrays), strict=True)
 
 
 def first_iterate(problem: IslandProblem, weights: Weights, *, mu: Num) -> Iterate:
     root = RootBlock(problem.exchange, weights, mu=mu)
-    lines = LineBlock(problem.branches, weights, mu=mu, level=root.level, place=problem.places())
-    return Iterate(DeviceBlock(problem.constraints, weights, mu=mu), lines, root)
+    devices = DeviceBlock(problem.constraints, weights, mu=mu)
+    branches = problem.branches
+    place = problem.places()
+    if not branches.phases:
+        return Iterate(devices, LineBlock(branches, weights, mu=mu, level=root.level, place=place), root)
+    stacked = StackedLines.of(branches)
+    place = place and place.of_one_phase()
+    places = place and end_to_end([place] * 3, len(problem.parents))
+    return Iterate(
+        devices=devices,
+        lines=LineBlock(stacked.phases, weights, mu=mu, level=root.level, place=places),
+        root=root,
+        mutual=MutualBlock(branches, weights, place=place),
+        combined=CombinedBlock(stacked.combination, weights, mu=mu, level=root.level),
+        stacked=stacked,
+    )
 
 
 class IslandSolver:
@@ -124,7 +234,7 @@ class IslandSolver:
     def __init__(self, problem: IslandProblem) -> None:
         self.iterations = 0
         self.weights = problem.weights()
-        self._system = KktSystem(parents=problem.parents, device_buses=problem.device_buses)
+        self._system = problem.system()
         self._kept: Iterate | None = None
 
     def solve(self, problem: IslandProblem) -> Iterate | None:
@@ -135,7 +245,7 @@ class IslandSolver:
         progress = None
         if iterate:
             iterate.devices.update(problem.constraints)
-            iterate.lines.update(problem.branches)
+            iterate.update_lines(problem.branches)
             iterate.root.update(problem.exchange)
             progress = _progress(iterate)
         while (iteration := control.next_iteration(progress)).kind not in ("solved", "failed"):
@@ -143,37 +253,39 @@ class IslandSolver:
                 iterate = first_iterate(problem, self.weights, mu=iteration.mu * self.weights.strongest_mu)
             assert iterate
             if iteration.keep:
-                kept = Iterate(iterate.devices.copy(), iterate.lines.copy(), iterate.root.copy())
+                kept = iterate.with_blocks([block.copy() for block in iterate.blocks])
             with np.errstate(all="ignore"):
                 progress = _progress(iterate) if self._apply(iteration, iterate) else None
         self.iterations = control.iterations
         if iteration.kind == "failed":
             return None
         assert iterate and kept
-        kept.lines.shift_origin(iterate.lines.values)
-        kept.root.shift_origin(iterate.root.values)
+        for block, final in zip(kept.bus_blocks, iterate.bus_blocks, strict=True):
+            block.shift_origin(final.values)
         self._kept = kept
         return iterate
 
     def _apply(self, iteration: Iteration, iterate: Iterate) -> bool:
         """Take a Newton step or backtrack. Returns False after a numerical breakdown."""
+        blocks = iterate.blocks
         if iteration.kind == "step":
             system = self._system
-            steps = system.solve([block.linearise() for block in iterate], iteration.mu)
+            steps = system.solve([block.linearise() for block in blocks], iteration.mu)
             if steps is None:
                 return False
-            iterate.devices.set_direction(list(steps[system.of_devices]), iteration.mu)
-            iterate.lines.set_direction(list(steps[system.of_lines]), iteration.mu)
-            iterate.root.set_direction(steps[system.of_root].ravel().tolist(), iteration.mu)
-            for block in iterate:
+            for block, places in zip(blocks, system.places, strict=True):
+                its = steps[places]
+                block.set_direction(
+                    its.ravel().tolist() if block is iterate.root else list(its), iteration.mu
+                )
                 block.take_local_step()
         elif iteration.kind == "retake":
-            for block in iterate:
+            for block in blocks:
                 block.take_step(primal=iteration.primal, dual=iteration.dual)
-        iterate.lines.level = iterate.root.level
+        iterate.share_level()
         return True
 
 
 def _progress(iterate: Iterate) -> Progress | None:
-    progress = iterate.devices.progress().plus(iterate.lines.progress()).plus(iterate.root.progress())
+    progress = reduce(Progress.plus, [block.progress() for block in iterate.blocks])
     return progress if np.isfinite(progress.gap) else None
