@@ -1,32 +1,27 @@
 """Fixed limits for a site's devices that are safe with no communication at all.
 
-Each of the two worst cases is solved with active power alone, and with devices that can only do less than
+Each worst case is solved with active power alone, and with devices that can only do less than
 they wish. The result is then tried on the plant, where forming devices go by their droop and not by a plan.
 """
 
 import math
-from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
 from evengrid.solving.island import SiteIsland, live_islands
 from evengrid.solving.steady_site import SteadySite
+from evengrid.solving.worst_cases import Corner, case_words, mixed_corners, site_in
 from evengrid_grid.arrays import Vector
-from evengrid_grid.devices.kind import DevicePart, PowerRange
-from evengrid_grid.fields import Quantity
 from evengrid_grid.network import Network
 from evengrid_grid.newton.solver import IslandProblem, IslandSolver
 from evengrid_grid.numeric import Span
 from evengrid_grid.points import SitePoint
-from evengrid_grid.schema.scenario import SeriesKey, Target
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_grid.systems import without_collecting
 
-Case = Literal["supply", "demand"]
-"""The two worst cases: the most supply with the least load, and the least supply with the most load."""
 FALLBACK_FAIRNESS = 10.0
 """This replaces the law's `FAIRNESS`: a fixed limit holds for years, so every device gets its share."""
 FORMING_COST = 0.05
@@ -34,11 +29,6 @@ FORMING_COST = 0.05
 BISECTIONS = 7
 ROOM_USED = 0.9
 """The share of a voltage's room that a guard allows, since voltages further out move a little more."""
-_HIGHEST_IN: dict[Case, tuple[Quantity, ...]] = {
-    "supply": ("max_kw", "available_kw", "schedule_kw", "schedule_kvar", "voltage_pu"),
-    "demand": ("max_kw", "load_kw", "load_kvar", "demand_kw", "floor_kw"),
-}
-"""The quantities that are at their highest in each case. All others are at their lowest."""
 
 
 @dataclass(frozen=True)
@@ -48,8 +38,9 @@ class Fallback:
     limits_kw: dict[str, float]
     """The most that each device may deliver or draw. One that holds an island has none, nor has any in an
     island that no limits can keep alive."""
-    cases: dict[Case, SitePoint] = field(repr=False)
-    """The site in each worst case, with its devices at those limits."""
+    cases: dict[str, SitePoint] = field(repr=False)
+    """The site in each worst case, with its devices at those limits: "supply" and "demand", and any in which
+    the phases differ that has the highest loading, or the highest or the lowest voltage."""
     uplinks: dict[str, str] = field(repr=False)
     """Each bus's neighbour towards the supply."""
     guards_pu: dict[str, Span] = field(repr=False)
@@ -58,8 +49,8 @@ class Fallback:
     @property
     def violations(self) -> list[str]:
         """What no fixed limit can prevent. Empty if the limits are safe."""
-        words = {"supply": "with the most supply", "demand": "with the most load"}
-        return [f"{words[case]}, {text}" for case, point in self.cases.items() for text in point.violations]
+        cases = self.cases.items()
+        return [f"with {case_words(key)}, {text}" for key, point in cases for text in point.violations]
 
 
 NO_FALLBACK = Fallback(limits_kw={}, cases={}, uplinks={}, guards_pu={})
@@ -80,48 +71,79 @@ def work_out_fallback(site: Site, stated_kw: dict[str, float] | None = None) -> 
     """Find safe limits for all devices, beside those that `stated_kw` fixes."""
     network = Network(site)
     stated_kw = stated_kw or {}
-    demand = _CaseSolver(network, "demand", stated_kw, lowest_pu=None)
-    lowest_pu = np.maximum(list(demand.point.voltages_pu.values()), [band.low for band in network.bands_pu])
-    supply = _CaseSolver(network, "supply", stated_kw, lowest_pu=lowest_pu)
+    demand = _CaseSolver(network, Corner("demand"), stated_kw, lowest_pu=None)
+    lowest_pu = np.maximum(_voltages_pu(demand.point), [[band.low] for band in network.bands_pu])
+    supply = _CaseSolver(network, Corner("supply"), stated_kw, lowest_pu=lowest_pu)
+    mixed = [_CaseSolver(network, each, stated_kw, lowest_pu=lowest_pu) for each in mixed_corners(network)]
+    solvers = [supply, demand, *mixed]
     limits_kw = {}
     for part in site.devices:
-        found_kw = [each.limits_kw[part.id] for each in (demand, supply) if part.id in each.limits_kw]
+        found_kw = [each.limits_kw[part.id] for each in solvers if part.id in each.limits_kw]
         if part.id in stated_kw or not (part.role == "grid" or part.id in demand.forming):
             limits_kw[part.id] = stated_kw.get(part.id, min(found_kw, default=0.0))
-    cases: dict[Case, SitePoint] = {"supply": supply.held_to(limits_kw), "demand": demand.held_to(limits_kw)}
+    if mixed:  # a cut for one corner may take from another what had eased its neutral
+        limits_kw = _scaled_to_safety(limits_kw, solvers) | stated_kw
+    points = {each.corner.key: each.held_to(limits_kw) for each in solvers}
     # Less is not safer in an island. If no limits keep it alive, it is better off with none.
-    lost = {bus for point in cases.values() for bus in point.dark}
+    lost = {bus for point in points.values() for bus in point.dark}
     devices = demand.devices
     for part in site.devices:
         if part.bus in lost and not devices[part.id].on_mains and part.id not in stated_kw:
             limits_kw.pop(part.id, None)
-    return _with_guards(limits_kw, cases, SteadySite(network))
+    return _with_guards(limits_kw, points, SteadySite(network))
+
+
+def _voltages_pu(point: SitePoint) -> Vector:
+    """The voltages by bus and phase. A balanced site has one phase."""
+    return np.array(
+        point.phases.voltages_pu if point.phases else [[each] for each in point.voltages_pu.values()]
+    )
+
+
+def _telling(points: dict[str, SitePoint]) -> dict[str, SitePoint]:
+    """The two balanced cases, and the worst of all by each measure."""
+    measures: list[Callable[[str], float]] = [
+        lambda key: len(points[key].violations),
+        lambda key: points[key].max_loading,
+        lambda key: _voltages_pu(points[key]).max(),
+        lambda key: -_voltages_pu(points[key]).min(),
+    ]
+    kept = {"supply", "demand", *(max(points, key=each) for each in measures)}
+    return {key: point for key, point in points.items() if key in kept}
 
 
 class _CaseSolver:
     """Finds the limits for one worst case."""
 
     def __init__(
-        self, network: Network, case: Case, stated_kw: dict[str, float], *, lowest_pu: Vector | None
+        self, network: Network, corner: Corner, stated_kw: dict[str, float], *, lowest_pu: Vector | None
     ) -> None:
-        """`lowest_pu` is each bus's voltage if other feeders pull it down, which makes more current."""
-        self._steady = steady = _site_in_case(network, case)
-        self._case = case
+        """`lowest_pu` is each phase's voltage if other feeders pull it down, which makes more current."""
+        self._steady = steady = site_in(network, corner)
+        self.corner = corner
         self._stated_kw = stated_kw
         self._lowest_pu = lowest_pu
         steady.settle()
         devices = self.devices = steady.equipment.by_id
         self.forming = {name for name, each in devices.items() if each.forming and not each.on_mains}
-        sign = 1 if case == "supply" else -1
-        self.limits_kw = {
+        signs = {name: 1 if corner.case_of(each.phases) == "supply" else -1 for name, each in devices.items()}
+        self.wishes_kw = {
             name: abs(each.offer.wish_kw)
             for name, each in devices.items()
-            if sign * each.offer.wish_kw > 0 and name not in self.forming and name not in stated_kw
+            if signs[name] * each.offer.wish_kw > 0 and name not in self.forming and name not in stated_kw
         }
+        """What each device that this case limits would deliver or draw."""
+        self.limits_kw = dict(self.wishes_kw)
         self.held_to({})
         self._solve()
-        self._round_down()
-        self.point = self._scaled_to_safety()
+        if network.is_unbalanced:  # the law's model has no angles, so it is exact only near its readings
+            self.held_to(self.limits_kw)
+            self._solve()
+        self.limits_kw = _scaled_to_safety(_rounded_down(self.limits_kw, self.wishes_kw), [self])
+
+    @property
+    def point(self) -> SitePoint:
+        return self.held_to(self.limits_kw)
 
     def held_to(self, limits_kw: dict[str, float]) -> SitePoint:
         """Settle the site with its devices held to these limits and the stated ones."""
@@ -130,7 +152,7 @@ class _CaseSolver:
         for name, device in steady.equipment.by_id.items():
             is_held = name in limits_kw and name not in self.forming
             device.asked = device.reading().held_to(limits_kw[name]) if is_held else DeviceSetPoint()
-        steady.settle_at_band_edge(highest=self._case == "supply")
+        steady.settle_at_band_edge(highest=self.corner.case == "supply")
         return steady.point()
 
     def _solve(self) -> None:
@@ -168,127 +190,84 @@ class _CaseSolver:
         problem.fairness = FALLBACK_FAIRNESS
         if self._lowest_pu is not None:
             parents = np.array(island.buses)[problem.parents]
-            highest_pu = np.array([band.high for band in self._steady.network.bands_pu])[parents]
-            now_pu = self._steady.measured.voltage_pu[parents]
+            highest_pu = np.array([[band.high] for band in self._steady.network.bands_pu])[parents]
+            now_pu = _voltages_pu(self._steady.point())[parents]
             safe_loading = self._lowest_pu[parents] / np.minimum(now_pu, highest_pu)
-            problem.branches.loading_margin += np.maximum(problem.limit - safe_loading, 0.0)
-
-    def _round_down(self) -> None:
-        """Round the limits down to four digits, for people to read. One that never binds stays whole."""
-        for name, limit_kw in self.limits_kw.items():
-            offer = self._steady.equipment.by_id[name].offer
-            if limit_kw and limit_kw != abs(offer.wish_kw):
-                digits = 3 - math.floor(math.log10(abs(offer.wish_kw)))
-                self.limits_kw[name] = round(math.floor(limit_kw * 10**digits + 1e-6) / 10**digits, digits)
-
-    def _scaled_to_safety(self) -> SitePoint:
-        """If the plant does not bear the limits out, lower them all by one factor, provided that helps."""
-        whole_kw = self.limits_kw
-        point = self.held_to(whole_kw)
-        if not point.violations or self.held_to(dict.fromkeys(whole_kw, 0.0)).violations:
-            return point
-        safe = 0.0
-        for bisection in range(1, BISECTIONS + 1):
-            factor = safe + 0.5**bisection
-            if not self.held_to({name: factor * each for name, each in whole_kw.items()}).violations:
-                safe = factor
-        self.limits_kw = {name: safe * each for name, each in whole_kw.items()}
-        self._round_down()
-        return self.held_to(self.limits_kw)
+            margins = np.maximum(problem.limit - safe_loading, 0.0)
+            phases = problem.branches.phases
+            for branch, margin in zip(phases.each if phases else [problem.branches], margins.T, strict=True):
+                branch.loading_margin = branch.loading_margin + margin
+            if phases:
+                phases.neutral_margin = phases.neutral_margin + margins.max(axis=1)
 
 
-def _usable(room_pu: float) -> float:
+def _rounded_down(limits_kw: dict[str, float], wishes_kw: dict[str, float]) -> dict[str, float]:
+    """The limits to four digits of each wish, for people to read. One that never binds stays whole."""
+    rounded_kw = dict(limits_kw)
+    for name, wish_kw in wishes_kw.items():
+        if limits_kw[name] and limits_kw[name] != wish_kw:
+            digits = 3 - math.floor(math.log10(wish_kw))
+            rounded_kw[name] = round(math.floor(limits_kw[name] * 10**digits + 1e-6) / 10**digits, digits)
+    return rounded_kw
+
+
+def _scaled_to_safety(whole_kw: dict[str, float], solvers: Sequence[_CaseSolver]) -> dict[str, float]:
+    """If the plant does not bear the limits out, lower them all by one factor, provided that helps."""
+
+    def scaled_kw(factor: float) -> dict[str, float]:
+        return {name: factor * each for name, each in whole_kw.items()}
+
+    unsafe = [each for each in solvers if each.held_to(whole_kw).violations]
+    unsafe = [each for each in unsafe if not each.held_to(scaled_kw(0.0)).violations]
+    if not unsafe:
+        return whole_kw
+    safe = 0.0
+    for bisection in range(1, BISECTIONS + 1):
+        factor = safe + 0.5**bisection
+        if not any(each.held_to(scaled_kw(factor)).violations for each in unsafe):
+            safe = factor
+    wishes_kw = {name: kw for each in solvers for name, kw in each.wishes_kw.items()}
+    return _rounded_down(scaled_kw(safe), wishes_kw)
+
+
+def _usable(room_pu: Vector) -> Vector:
     """The part of a voltage's room that a guard may use. A lack of room counts in full."""
-    return min(ROOM_USED * room_pu, room_pu)
+    return np.minimum(ROOM_USED * room_pu, room_pu)
 
 
-def _with_guards(limits_kw: dict[str, float], cases: dict[Case, SitePoint], steady: SteadySite) -> Fallback:
-    """Complete the limits with the range of voltage in which each subtree is safe at them."""
+def _with_guards(limits_kw: dict[str, float], points: dict[str, SitePoint], steady: SteadySite) -> Fallback:
+    """Complete the limits with the range of voltage in which each subtree is safe at them, on every phase."""
     steady.settle()
     forest = steady.live_forest()
     ids = steady.network.bus_ids
-    bands_pu = steady.network.bands_pu
-    high_pu = list(cases["supply"].voltages_pu.values())
-    low_pu = list(cases["demand"].voltages_pu.values())
-    # For each subtree: how far its voltages may rise and fall, and its worst loading in the supply case.
-    rise_pu = [band.high - each for band, each in zip(bands_pu, high_pu, strict=True)]
-    fall_pu = [each - band.low for band, each in zip(bands_pu, low_pu, strict=True)]
+    supplied = [point for key, point in points.items() if key != "demand"]
+    loaded = [point for key, point in points.items() if key != "supply"]
+    high_pu = np.max([_voltages_pu(each) for each in supplied], axis=0)
+    low_pu = np.min([_voltages_pu(each) for each in loaded], axis=0)
+    band_pu = Span(*np.array(steady.network.bands_pu).T[..., None])
+    # For each subtree: how far its voltages may rise and fall, and its worst loading with the most supply.
+    rise_pu = band_pu.high - high_pu
+    fall_pu = low_pu - band_pu.low
     supplying = [0.0] * len(ids)
     uplinks = {}
     guards_pu = {}
     for bus in (bus for island in forest.islands for bus in island[:0:-1]):
         parent = forest.parent[bus]
         line = forest.uplink[bus]
-        fall_pu[bus] = min(fall_pu[bus], low_pu[bus] * max(1 - cases["demand"].lines[line].loading, 0.0))
-        supplying[bus] = max(supplying[bus], cases["supply"].lines[line].loading)
-        lowest_pu = max(
-            low_pu[parent] - _usable(fall_pu[bus]), min(high_pu[parent] * supplying[bus], low_pu[parent])
+        spare_loading = max(1 - max(each.lines[line].loading for each in loaded), 0.0)
+        fall_pu[bus] = np.minimum(fall_pu[bus], low_pu[bus] * spare_loading)
+        supplying[bus] = max(supplying[bus], *(each.lines[line].loading for each in supplied))
+        for_rating_pu = np.minimum(high_pu[parent] * supplying[bus], low_pu[parent])
+        guard_pu = Span(
+            low=np.maximum(low_pu[parent] - _usable(fall_pu[bus]), for_rating_pu).max().item(),
+            high=(high_pu[parent] + _usable(rise_pu[bus])).min().item(),
         )
-        highest_pu = high_pu[parent] + _usable(rise_pu[bus])
+        if not (low_pu[parent].all() and high_pu[parent].all() and guard_pu.low < guard_pu.high):
+            # No voltage is safe in all cases, so keep to those that the fallback alone would give.
+            guard_pu = Span(low=low_pu[parent].min().item(), high=high_pu[parent].max().item() or 2.0)
         uplinks[ids[bus]] = ids[parent]
-        if low_pu[parent] and high_pu[parent] and lowest_pu < highest_pu:
-            guards_pu[ids[bus]] = Span(low=lowest_pu, high=highest_pu)
-        else:  # no voltage is safe in both cases, so keep to those that the fallback alone would give
-            guards_pu[ids[bus]] = Span(low=low_pu[parent], high=high_pu[parent] or 2.0)
-        rise_pu[parent] = min(rise_pu[parent], rise_pu[bus])
-        fall_pu[parent] = min(fall_pu[parent], fall_pu[bus])
+        guards_pu[ids[bus]] = guard_pu
+        rise_pu[parent] = np.minimum(rise_pu[parent], rise_pu[bus])
+        fall_pu[parent] = np.minimum(fall_pu[parent], fall_pu[bus])
         supplying[parent] = max(supplying[parent], supplying[bus])
-    return Fallback(limits_kw=limits_kw, cases=cases, uplinks=uplinks, guards_pu=guards_pu)
-
-
-class ValueRanges:
-    """The lowest and highest value that a scenario's profiles and events give to each quantity."""
-
-    def __init__(self, network: Network | Site) -> None:
-        self._values: dict[SeriesKey, list[float]] = defaultdict(list)
-        self.profiled = {each.target for each in network.scenario.profiles if each.quantity == "load_kw"}
-        for profile in network.scenario.profiles:
-            self._values[profile.key] += [min(profile.values_kw), max(profile.values_kw)]
-        for event in network.scenario.events:
-            for quantity, value in event.values_kw.items():
-                self._values[SeriesKey(event.target, quantity)].append(value)
-
-    def of(self, target: Target, quantity: Quantity, *stated: float | None) -> Span | None:
-        """The range of a quantity, widened to hold the `stated` values. None if there is no value at all."""
-        given = self._values.get(SeriesKey(target, quantity), [])
-        values = [each for each in (*given, *stated) if each is not None]
-        return Span(low=min(values), high=max(values)) if values else None
-
-
-def _site_in_case(network: Network, case: Case) -> SteadySite:
-    """A site with each value at its own extreme, even if they never meet in the scenario."""
-    steady = SteadySite(network)
-    ranges = ValueRanges(network)
-
-    def take(target: Target, quantity: Quantity, span: Span | None) -> None:
-        is_highest = quantity in _HIGHEST_IN[case]
-        if span:
-            steady.equipment.set_value(target, quantity, span.high if is_highest else span.low)
-
-    for bus in network.buses:
-        target = Target(bus=bus.id)
-        off = None if target in ranges.profiled else 0.0  # a load without a profile may be off
-        take(target, "load_kw", ranges.of(target, "load_kw", bus.load_kw, off))
-        take(target, "load_kvar", ranges.of(target, "load_kvar"))
-    for part in network.devices:
-        for quantity in part.quantities:
-            take(Target(device=part.id), quantity, _device_span(part, quantity, ranges))
-        if part.role == "pv":  # whatever the scenario says, the weather may give nothing, or all
-            most_kw = part.size_kva if case == "supply" else 0.0
-            steady.equipment.impose_range(
-                part.id, PowerRange(min_kw=0.0, max_kw=most_kw, wish_kw=most_kw), {}
-            )
-    return steady
-
-
-def _device_span(part: DevicePart, quantity: Quantity, ranges: ValueRanges) -> Span | None:
-    """The values of one of a device's quantities that its fallback limit must allow for."""
-    target = Target(device=part.id)
-    stated = getattr(part, quantity)
-    if quantity == "demand_kw":
-        return ranges.of(target, quantity, stated, 0.0, part.size_kva)
-    if quantity == "soc":
-        return Span(low=0.5, high=0.5)
-    # A device may be idle, but one that forms keeps its schedule, since an island's frequency hangs on it.
-    may_idle = quantity == "schedule_kw" and (stated is None or not part.can_form)
-    return ranges.of(target, quantity, stated, 0.0 if may_idle else None)
+    return Fallback(limits_kw=limits_kw, cases=_telling(points), uplinks=uplinks, guards_pu=guards_pu)

@@ -61,6 +61,8 @@ class DeviceArrays:
         self.max_kvar: Vector = np.array([each.max_kvar for each in nameplates])
         self.has_kvar_range: Flags = self.min_kvar < self.max_kvar
         self.kvar_per_kw: Vector = np.array([each.kvar_per_kw for each in nameplates])
+        shares = np.reshape(network.device_shares, (-1, 3))
+        self.phase_shares: Vector = shares if network.is_unbalanced else shares[:, :0]
         self._roles = np.array([part.role for part in network.devices])
         count = len(nameplates)
         shape = (len(network.buses), count)

@@ -172,9 +172,10 @@ class GrownSite:
         columns = {
             name: with_new(getattr(given, name), each) for name, each in (new | _OF_NEW_DEVICES).items()
         }
+        balanced = np.full((*wish_kw.shape, given.phase_shares.shape[-1]), 1 / 3)
         return replace(
             window,
-            inputs=replace(given, **columns),
+            inputs=replace(given, **columns, phase_shares=np.hstack([given.phase_shares, balanced])),
             set_level=with_new(window.set_level, np.nan),
             catch_up_kw=with_new(window.catch_up_kw, sizes_kw),
         )

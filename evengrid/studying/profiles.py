@@ -7,9 +7,9 @@ import numpy as np
 from evengrid.studying.year import WeightedProfiles
 from evengrid_grid.arrays import Flags, Vector
 from evengrid_grid.devices.kind import DevicePart
-from evengrid_grid.fields import Quantity
+from evengrid_grid.fields import KVAR_OF_LOAD, Quantity
 from evengrid_grid.network import Network
-from evengrid_grid.schema.scenario import LOAD_QUANTITIES, SeriesKey, Target
+from evengrid_grid.schema.scenario import BUS_QUANTITIES, LOAD_QUANTITIES, SeriesKey, Target
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.scenario.player import Player
 
@@ -30,11 +30,16 @@ def _value_in(equipment: Equipment, key: SeriesKey) -> float:
     return np.nan if device and not device.is_set(key.quantity) else equipment.value(*key)
 
 
+def _reactive(load: SeriesKey) -> SeriesKey:
+    return SeriesKey(load.target, KVAR_OF_LOAD[load.quantity])
+
+
 class ProfileColumns:
     """The file's values and its profiles, with a column for each quantity of each bus and device."""
 
     def __init__(self, network: Network, year: WeightedProfiles | None) -> None:
-        keys = [SeriesKey(Target(bus=bus.id), each) for bus in network.buses for each in LOAD_QUANTITIES]
+        loads = BUS_QUANTITIES if network.is_unbalanced else LOAD_QUANTITIES
+        keys = [SeriesKey(Target(bus=bus.id), each) for bus in network.buses for each in loads]
         keys += [
             SeriesKey(Target(device=part.id), each)
             for part in network.devices
@@ -55,10 +60,11 @@ class ProfileColumns:
             )
         self.rows_s: Vector = year.rows_s if year else np.unique(np.concatenate([[], *times_s.values()]))
         self._kvar_per_kw = {
-            Target(bus=bus.id): load_kvar / bus.load_kw
-            for bus, load_kvar in zip(network.buses, equipment.load_kvar.tolist(), strict=True)
-            if bus.load_kw and not year and SeriesKey(Target(bus=bus.id), "load_kvar") not in self._series
+            key: equipment.value(*_reactive(key)) / equipment.value(*key)
+            for key in self._series
+            if key.quantity in KVAR_OF_LOAD and equipment.value(*key) and _reactive(key) not in self._series
         }
+        """The power factor of each load whose reactive power has no profile of its own."""
 
     def at(self, times_s: Vector) -> Vector:
         """The table, with a row for each of these clock times."""
@@ -72,9 +78,8 @@ class ProfileColumns:
                 np.interp(times_s, series.times_s, series.values) if series.is_linear else series.values[rows]
             )
             table[rows >= 0, self.places[key]] = values[rows >= 0]
-            if key.quantity == "load_kw" and key.target in self._kvar_per_kw:
-                load_kvar = table[:, self.places[key]] * self._kvar_per_kw[key.target]
-                table[:, self.places[SeriesKey(key.target, "load_kvar")]] = load_kvar
+            if key in self._kvar_per_kw:
+                table[:, self.places[_reactive(key)]] = table[:, self.places[key]] * self._kvar_per_kw[key]
         return table
 
     def taken(self, table: Vector, keys: list[SeriesKey]) -> Vector:

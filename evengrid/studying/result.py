@@ -1,6 +1,6 @@
 """What one controller makes of a study's period."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,8 +11,10 @@ from evengrid.runs.clock import Clock, span_text
 from evengrid.studying.time_steps import StepResults
 from evengrid.studying.totals import StudySeries, StudyTotals, joined
 from evengrid_grid.arrays import Flags, Vector
-from evengrid_grid.limits import violations_in
+from evengrid_grid.assess import worst_conductor
+from evengrid_grid.limits import MOST_UNBALANCE_PERCENT, violations_in
 from evengrid_grid.notes import listed
+from evengrid_grid.phases import CONDUCTORS, PHASES, Conductor, on_conductor
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import Role
 from evengrid_grid.totals import time_in_violation
@@ -26,6 +28,10 @@ class WorstStep(NamedTuple):
     place: str
     t_s: float
     """The step's start, in seconds since the scenario's."""
+
+
+def _named(names: Sequence[str], index: int) -> str | None:
+    return names[index] if index >= 0 else None
 
 
 class TapRecord(NamedTuple):
@@ -97,6 +103,7 @@ class ControllerResult:
         """The name under which the Python API released `totals`."""
         self.series: StudySeries = joined(totals.pieces)
         self._site = site
+        self._is_unbalanced = bool(totals.peak_conductor_loadings.size)
         self._clock = clock
         self._starts_s = edges_s[:-1]
         self._hours = np.diff(edges_s) / 3600
@@ -131,6 +138,7 @@ class ControllerResult:
         self.frequency_alarming_h = violated_h["frequency out"]
         self.dark_h = violated_h["dark buses"]
         self.unsettled_h = self._over_time(series.is_unsettled)
+        self.peak_voltage_unbalance_percent = float(series.voltage_unbalance_percent.max())
         self.pv_available_kwh = self._of_role("pv", "wished_kwh")
         self.pv_kwh = self._of_role("pv", "delivered_kwh")
         self.curtailed_kwh = self._of_role("pv", "withheld_kwh")
@@ -162,6 +170,27 @@ class ControllerResult:
         """Every step's powers, loadings and voltages. None unless the study was asked for them."""
         parts = self.totals.details
         return joined(parts) if parts else None
+
+    def _line_text(self, step: int) -> str:
+        """The most loaded line of a step, with its worst conductor if it has one."""
+        line = self._site.lines[self.series.max_line[step]]
+        return on_conductor(line.name, _named(CONDUCTORS, self.series.max_conductor[step]))
+
+    def _bus_text(self, step: int) -> str:
+        bus = self._site.buses[self.series.band_bus[step]]
+        return on_conductor(bus.id, _named(PHASES, self.series.band_phase[step]))
+
+    def _step_of(self, worst: WorstStep) -> int:
+        return int(np.searchsorted(self._starts_s, worst.t_s))
+
+    def loading_place(self, worst: WorstStep) -> str:
+        """Where and when the worst loading is, in words."""
+        return f"on {self._line_text(self._step_of(worst))} at {self._clock.moment(worst.t_s)}"
+
+    def conductor_of(self, line: int) -> Conductor | None:
+        """The conductor that had a line's highest loading. None where its phases were alike."""
+        peaks = self.totals.peak_conductor_loadings[line].tolist()
+        return worst_conductor(peaks) if peaks else None
 
     @property
     def worst_loading(self) -> WorstStep | None:
@@ -200,10 +229,9 @@ class ControllerResult:
             dark = [self._site.buses[bus].id for bus in np.flatnonzero(self.totals.sums.dark_h)]
             add(self.dark_h, "dark", f"{first(self._applies['dark buses'])}: {listed(dark, 4)}")
         if self.overloaded_h and (worst := self.worst_loading):
-            at = f"on {worst.place} at {self._clock.moment(worst.t_s)}"
-            add(self.overloaded_h, "overloaded", f"at worst {worst.value:.4f} {at}")
+            add(self.overloaded_h, "overloaded", f"at worst {worst.value:.4f} {self.loading_place(worst)}")
         if self.voltage_violated_h and (worst := self.worst_voltage):
-            at = f"at {worst.place} at {self._clock.moment(worst.t_s)}"
+            at = f"at {self._bus_text(self._step_of(worst))} at {self._clock.moment(worst.t_s)}"
             add(self.voltage_violated_h, "outside the voltage band", f"at worst {worst.value:.4f} pu {at}")
         if self.beyond_limits_h:
             add(self.beyond_limits_h, "beyond the mains' limits", first(series.is_beyond_limits))
@@ -217,15 +245,11 @@ class ControllerResult:
     def first_violation(self) -> str | None:
         """Where and when the gravest kind of violation begins."""
         series = self.series
-        site = self._site
         applies = self._applies
         kinds: list[tuple[Flags, Callable[[int], str]]] = [
             (applies["dark buses"], lambda step: "buses are dark"),
-            (applies["overloaded"], lambda step: f"{site.lines[series.max_line[step]].name} is overloaded"),
-            (
-                applies["voltage out"],
-                lambda step: f"{site.buses[series.band_bus[step]].id} is outside its voltage band",
-            ),
+            (applies["overloaded"], lambda step: f"{self._line_text(step)} is overloaded"),
+            (applies["voltage out"], lambda step: f"{self._bus_text(step)} is outside its voltage band"),
             (applies["mains over limit"], lambda step: "the mains is beyond its limits"),
             (applies["frequency out"], lambda step: "the frequency is far off"),
             (series.is_unsettled, lambda step: "there is no steady state"),
@@ -252,12 +276,14 @@ class ControllerResult:
                 place="worst_voltage_bus",
                 time="worst_voltage_at",
             ),
+            **(self._phases_json() if self._is_unbalanced else {}),
             "devices": {name: each.as_json() for name, each in self.devices.items()},
             "tap_operations": self.tap_operations,
             "taps": {name: each._asdict() for name, each in self.taps.items()},
             "lines": [
                 {"from": line.from_bus, "to": line.to_bus, "max_loading": totals.peak_loadings.item(k)}
                 | {"overloaded_h": sums.overloaded_h.item(k), "at_limit_h": sums.at_limit_h.item(k)}
+                | ({"worst_conductor": self.conductor_of(k)} if self._is_unbalanced else {})
                 for k, line in enumerate(self._site.lines)
             ],
             "buses": {
@@ -268,6 +294,19 @@ class ControllerResult:
                 | {"voltage_violated_h": sums.voltage_violated_h.item(i), "dark_h": sums.dark_h.item(i)}
                 for i, bus in enumerate(self._site.buses)
             },
+        }
+
+    def _phases_json(self) -> dict[str, Any]:
+        series = self.series
+        loading = self.worst_loading
+        voltage = self.worst_voltage
+        return {
+            "max_conductor": loading and _named(CONDUCTORS, series.max_conductor[self._step_of(loading)]),
+            "worst_voltage_phase": voltage and _named(PHASES, series.band_phase[self._step_of(voltage)]),
+            "peak_voltage_unbalance_percent": self.peak_voltage_unbalance_percent,
+            "voltage_unbalanced_h": self._over_time(
+                series.voltage_unbalance_percent > MOST_UNBALANCE_PERCENT
+            ),
         }
 
     def _worst_json(self, worst: WorstStep | None, *, value: str, place: str, time: str) -> dict[str, Any]:

@@ -5,6 +5,7 @@ Steps on the mains are solved as a batch. An island, or a step near a collapse, 
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,7 @@ class _Metered:
             to_end=of_end(self.measured.to_end),
             voltage_pu=results.voltage_pu,
             offset_hz=results.offset_hz,
+            phases=self.measured.phases and self.measured.phases[rows],
         )
         return _Metered(results, measured)
 
@@ -123,21 +125,25 @@ class GridConnectedBatch:
         injected_kw = devices.by_bus(p_kw) - steps.load_kw
         injected_kvar = devices.by_bus(q_kvar) - steps.load_kvar
         held_pu = {devices.buses.item(each): steps.held_pu[:, each] for each in self._mains}
-        flows = self._flow.solve_each(held_pu, p_kw=injected_kw, q_kvar=injected_kvar)
+        if self._network.is_unbalanced:
+            by_device_kva = (p_kw + 1j * q_kvar) * np.moveaxis(steps.phase_shares, -1, 0)
+            phase_kva = np.stack(list(map(devices.by_bus, by_device_kva)), axis=-1) - steps.phase_load_kva
+            flows = self._flow.solve_each(held_pu, p_kw=phase_kva.real, q_kvar=phase_kva.imag)
+        else:
+            flows = self._flow.solve_each(held_pu, p_kw=injected_kw, q_kvar=injected_kvar)
         for mains, bus in zip(self._mains, held_pu, strict=True):
             taken_kva = self._flow.taken_kva(flows, bus)
             p_kw[:, mains] = taken_kva.real - injected_kw[:, bus]
             q_kvar[:, mains] = taken_kva.imag - injected_kvar[:, bus]
         measured = Measurement(**flows._asdict(), offset_hz=np.zeros(len(steps)))
-        results = StepResults(
+        results = replace(
+            StepResults.blank(self._network, len(steps)),
             p_kw=p_kw,
             q_kvar=q_kvar,
-            loading=measured.loading,
-            voltage_pu=measured.voltage_pu,
             losses_kw=(flows.from_end.p_kw + flows.to_end.p_kw).sum(axis=1),
-            offset_hz=measured.offset_hz,
             is_unsettled=np.isnan(measured.voltage_pu.sum(axis=1)),
         )
+        results.take_measured(slice(None), measured)
         return _Metered(results, measured)
 
     def _problem(self, steps: TimeSteps, metered: _Metered, *, mains: int, movable: Indices) -> IslandProblem:
@@ -225,10 +231,11 @@ class SteadyStates:
 
     def regulated_pu(self, steps: TimeSteps, results: StepResults, *, by_newton: bool) -> Vector:
         """The voltage that each tap changer answers at each step."""
-        voltages_pu = results.voltage_pu[:, self.network.regulated_buses]
+        mean_pu = results.every_voltage_pu.mean(axis=-1)
+        voltages_pu = mean_pu[:, self.network.regulated_buses]
         for key, rows in _by_switching(steps).items() if self.network.tap_changers else ():
             taps = self._switching(key, steps[rows[:1]]).taps
-            voltages_pu[rows] = taps.regulated_pu(results.voltage_pu[rows], by_newton=by_newton)
+            voltages_pu[rows] = taps.regulated_pu(mean_pu[rows], by_newton=by_newton)
         return voltages_pu
 
     def _batches(self, steps: TimeSteps) -> Iterator[tuple[GridConnectedBatch, Indices]]:

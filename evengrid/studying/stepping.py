@@ -55,7 +55,9 @@ def _volt_var_fixed_point(states: SteadyStates, steps: TimeSteps) -> StepResults
     last_gaps = np.zeros_like(shares)
     relaxation = np.full((len(rows), 1), FIRST_SHARE)
     for count in range(MOST_ROUNDS):
-        voltage_pu = results.voltage_pu[rows][:, devices.buses]
+        by_phase_pu = results.every_voltage_pu[rows][:, devices.buses]
+        weights = steps.phase_shares[rows] if states.network.is_unbalanced else 1.0
+        voltage_pu = (by_phase_pu * weights).sum(axis=-1)
         is_live = follows[rows] & (voltage_pu > 0)
         goal_p = np.minimum(_along(VOLT_WATT, voltage_pu), steps.wish_kw[rows] * per_kva)
         goal_q = _along(VOLT_VAR, voltage_pu).clip(devices.min_kvar * per_kva, devices.max_kvar * per_kva)

@@ -1,4 +1,7 @@
-"""A site at many time steps. Every array has a row a step, and a column a bus, line or device."""
+"""A site at many time steps. Every array has a row a step, and a column a bus, line or device.
+
+An array by phase or by conductor has a last axis for those, which is empty on a balanced site.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -7,7 +10,10 @@ from typing import Any, Self
 import numpy as np
 
 from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.conductors import Phasors
 from evengrid_grid.network import Network
+from evengrid_grid.phases import CONDUCTORS, PHASES
+from evengrid_plant.engines.engine import Measurement
 
 
 @dataclass(kw_only=True)
@@ -35,6 +41,10 @@ class TimeSteps(_ByStep):
 
     load_kw: Vector
     load_kvar: Vector
+    phase_load_kva: Phasors
+    """The same loads by phase."""
+    phase_shares: Vector
+    """The share of each device's power on each phase."""
     on_mains: Flags
     """Whether each bus is joined to the mains."""
     closed: Flags
@@ -71,8 +81,13 @@ class StepResults(_ByStep):
     q_kvar: Vector
     loading: Vector
     voltage_pu: Vector
-    """Each bus's voltage, or 0 where it is dark."""
+    """Each bus's voltage, or 0 where it is dark. Of three, the nearest to an end of its band."""
+    conductor_loading: Vector
+    """Each line's loading for each of `CONDUCTORS`."""
+    phase_voltage_pu: Vector
     # One value a step.
+    unbalance_factor: Vector
+    """The highest voltage unbalance factor of any bus."""
     losses_kw: Vector
     offset_hz: Vector
     """The frequency that is furthest from nominal, less the nominal."""
@@ -87,6 +102,9 @@ class StepResults(_ByStep):
             return np.zeros((count, *map(len, parts)))
 
         return cls(
+            conductor_loading=zeros(network.lines, CONDUCTORS * network.is_unbalanced),
+            phase_voltage_pu=zeros(network.buses, PHASES * network.is_unbalanced),
+            unbalance_factor=zeros(),
             p_kw=zeros(network.devices),
             q_kvar=zeros(network.devices),
             loading=zeros(network.lines),
@@ -95,6 +113,21 @@ class StepResults(_ByStep):
             offset_hz=zeros(),
             is_unsettled=np.ones(count, dtype=bool),
         )
+
+    def take_measured(self, rows: int | slice, measured: Measurement) -> None:
+        """Fill in the loadings and voltages of one step, or of many."""
+        self.loading[rows] = measured.loading
+        self.voltage_pu[rows] = measured.voltage_pu
+        if phases := measured.phases:
+            assert phases.unbalance_factor is not None
+            self.conductor_loading[rows] = phases.loadings
+            self.phase_voltage_pu[rows] = phases.voltage_pu
+            self.unbalance_factor[rows] = phases.unbalance_factor.max(axis=-1)
+
+    @property
+    def every_voltage_pu(self) -> Vector:
+        """The voltages with a last axis by phase, which on a balanced site has one entry."""
+        return self.phase_voltage_pu if self.phase_voltage_pu.shape[-1] else self.voltage_pu[..., None]
 
 
 @dataclass(kw_only=True)

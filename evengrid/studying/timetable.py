@@ -9,8 +9,9 @@ from evengrid.studying.profiles import EventPlayback, ProfileColumns
 from evengrid.studying.time_steps import TimeSteps, Window
 from evengrid.studying.year import WeightedProfiles
 from evengrid_grid.arrays import Flags, Vector
+from evengrid_grid.conductors import Phasors
 from evengrid_grid.devices.kind import PowerRange
-from evengrid_grid.fields import Quantity
+from evengrid_grid.fields import KVAR_OF_LOAD, PHASE_LOADS_KW, Quantity
 from evengrid_grid.network import Network
 from evengrid_grid.numeric import clamp
 from evengrid_grid.schema.scenario import SeriesKey, Target
@@ -66,11 +67,13 @@ class Timetable:
         """
         site = self.site
         events = EventPlayback(self.network, self._columns, refusals=self.refusals)
-        steps = WINDOW_ENTRIES // (len(site.buses) + len(site.devices))
+        entries = (len(site.buses) + len(site.devices)) * (3 if self.network.is_unbalanced else 1)
+        steps = WINDOW_ENTRIES // entries
         are_slow |= events.may_leave_an_island
         steps = int(clamp(steps, FEWEST_STEPS, FEWEST_STEPS if are_slow else MOST_STEPS))
         is_load = self.devices.have_role("load")
         catch_up_kw = np.array([[part.size_kva for part in site.devices]]) * is_load
+        phase_loads = PHASE_LOADS_KW * self.network.is_unbalanced
         wanted = np.arange(len(edges_s) - 1) if chosen is None else np.flatnonzero(chosen)
         for first in range(0, len(wanted), steps):
             rows = wanted[first : first + steps]
@@ -84,9 +87,16 @@ class Timetable:
                 catch_up_kw[row:, i] = np.maximum.accumulate(demand_kw[row:, i]).clip(
                     site.devices[i].size_kva
                 )
+            balanced_kva = self._loads_kva(table, "load_kw")
+            single_phase_kva = np.zeros((*balanced_kva.shape, len(phase_loads)), dtype=complex)
+            for phase, quantity in enumerate(phase_loads):
+                single_phase_kva[..., phase] = self._loads_kva(table, quantity)
+            whole_kva = balanced_kva + single_phase_kva.sum(axis=-1)
             inputs = TimeSteps(
-                load_kw=self._of_buses(table, "load_kw"),
-                load_kvar=self._of_buses(table, "load_kvar"),
+                load_kw=whole_kva.real.copy(),
+                load_kvar=whole_kva.imag.copy(),
+                phase_load_kva=single_phase_kva + balanced_kva[..., None] / 3,
+                phase_shares=np.tile(self.devices.phase_shares, (len(rows), 1, 1)),
                 on_mains=played.on_mains,
                 closed=played.closed,
                 online=played.online,
@@ -117,6 +127,9 @@ class Timetable:
             for whole, found in zip(ranges, part.power_range(values), strict=True):
                 whole[:, own] = found
         return ranges
+
+    def _loads_kva(self, table: Vector, quantity: Quantity) -> Phasors:
+        return self._of_buses(table, quantity) + 1j * self._of_buses(table, KVAR_OF_LOAD[quantity])
 
     def _of_buses(self, table: Vector, quantity: Quantity) -> Vector:
         return self._columns.taken(

@@ -11,6 +11,7 @@ from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stepping import SolvedWindow
 from evengrid.studying.time_steps import StepResults
 from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.assess import phase_with, worst_conductor
 from evengrid_grid.limits import (
     Extremes,
     band_margin_pu,
@@ -21,6 +22,7 @@ from evengrid_grid.limits import (
     withheld_kw,
 )
 from evengrid_grid.numeric import Span
+from evengrid_grid.phases import CONDUCTORS, PHASES
 
 AT_LIMIT = 2e-3
 """A line whose loading is this near the site's limit counts as held at it."""
@@ -33,6 +35,8 @@ class StudySeries:
     max_loading: Vector
     max_line: Indices
     """The index of the most loaded line."""
+    max_conductor: Indices
+    """That line's worst conductor, as an index into `CONDUCTORS`; -1 where its phases are alike."""
     lowest_voltage_pu: Vector
     """The lowest voltage of a live bus; NaN if all are dark."""
     highest_voltage_pu: Vector
@@ -41,6 +45,9 @@ class StudySeries:
     band_bus: Indices
     band_voltage_pu: Vector
     """The voltage of `band_bus`, the bus that is furthest outside its band or else nearest to an end."""
+    band_phase: Indices
+    """The phase of that voltage, as an index into `PHASES`; -1 where the phases are alike."""
+    voltage_unbalance_percent: Vector
     dark_buses: Indices
     is_beyond_limits: Flags
     """Whether the mains imports or exports more than it may."""
@@ -98,6 +105,7 @@ class StudyTotals:
 
     sums: PartTotals
     peak_loadings: Vector
+    peak_conductor_loadings: Vector
     lowest_pu: Vector
     """Each bus's lowest voltage; NaN if it was never live."""
     highest_pu: Vector
@@ -112,6 +120,7 @@ class StudyTotals:
         return type(self)(
             sums=self.sums.plus(later.sums),
             peak_loadings=np.maximum(self.peak_loadings, later.peak_loadings),
+            peak_conductor_loadings=np.maximum(self.peak_conductor_loadings, later.peak_conductor_loadings),
             lowest_pu=np.fmin(self.lowest_pu, later.lowest_pu),
             highest_pu=np.fmax(self.highest_pu, later.highest_pu),
             stored_kwh=later.stored_kwh,
@@ -138,6 +147,9 @@ def window_totals(solved: SolvedWindow, states: SteadyStates, *, detail: bool = 
     p_kw = results.p_kw
     is_live = results.voltage_pu > 0
     voltage_pu = np.where(is_live, results.voltage_pu, np.nan)
+    every_pu = np.where(is_live[..., None], results.every_voltage_pu, np.nan)
+    lowest_pu = every_pu.min(axis=-1)
+    highest_pu = every_pu.max(axis=-1)
     band_pu = Span(*np.array(states.network.bands_pu).T)
     outside_pu = np.where(is_live, -band_margin_pu(results.voltage_pu, band_pu), -np.inf)
     excesses_pu = excess_pu(results.voltage_pu, band_pu)
@@ -163,15 +175,26 @@ def window_totals(solved: SolvedWindow, states: SteadyStates, *, detail: bool = 
         mains_excess_kw=mains_excesses_kw.sum(axis=1),
     )
     applies = violations_in(extremes, nominal_hz=site.frequency_hz)
-    shunts_kw = results.voltage_pu**2 @ [bus.shunt_kw for bus in site.buses]
+    max_line = loading.argmax(axis=1)
+    max_conductor = band_phase = np.full(len(hours), -1)
+    if states.network.is_unbalanced and site.lines:
+        conductors = map(worst_conductor, results.conductor_loading[rows, max_line].tolist())
+        max_conductor = np.array([CONDUCTORS.index(each) if each else -1 for each in conductors])
+        at_bus_pu = (results.phase_voltage_pu[rows, band_bus], results.voltage_pu[rows, band_bus])
+        phases = map(phase_with, *(each.tolist() for each in at_bus_pu))
+        band_phase = np.array([PHASES.index(each) if each else -1 for each in phases])
+    shunts_kw = (results.every_voltage_pu**2).mean(axis=-1) @ [bus.shunt_kw for bus in site.buses]
     series = StudySeries(
         max_loading=extremes.loading,
-        max_line=loading.argmax(axis=1),
-        lowest_voltage_pu=np.fmin.reduce(voltage_pu, axis=1),
-        highest_voltage_pu=np.fmax.reduce(voltage_pu, axis=1),
+        max_line=max_line,
+        max_conductor=max_conductor,
+        lowest_voltage_pu=np.fmin.reduce(lowest_pu, axis=1),
+        highest_voltage_pu=np.fmax.reduce(highest_pu, axis=1),
         band_excess_pu=np.where(is_live.any(axis=1), outside_pu[rows, band_bus], np.nan),
         band_bus=band_bus,
         band_voltage_pu=voltage_pu[rows, band_bus],
+        band_phase=band_phase,
+        voltage_unbalance_percent=100 * results.unbalance_factor,
         dark_buses=extremes.dark_buses,
         is_beyond_limits=applies["mains over limit"],
         is_frequency_alarming=applies["frequency out"],
@@ -208,8 +231,9 @@ def window_totals(solved: SolvedWindow, states: SteadyStates, *, detail: bool = 
     return StudyTotals(
         sums=sums,
         peak_loadings=results.loading.max(axis=0),
-        lowest_pu=np.fmin.reduce(voltage_pu, axis=0),
-        highest_pu=np.fmax.reduce(voltage_pu, axis=0),
+        peak_conductor_loadings=results.conductor_loading.max(axis=0),
+        lowest_pu=np.fmin.reduce(lowest_pu, axis=0),
+        highest_pu=np.fmax.reduce(highest_pu, axis=0),
         stored_kwh=solved.stored_kwh[-1].copy(),
         pieces=(series,),
         extremes=(extremes,),

@@ -17,6 +17,7 @@ from evengrid_grid.arrays import Vector
 from evengrid_grid.limits import band_margin_pu
 from evengrid_grid.network import Network
 from evengrid_grid.numeric import Span
+from evengrid_grid.phases import on_conductor
 from evengrid_grid.schema.site import Site
 
 MOST_MARKED = 6
@@ -66,10 +67,7 @@ def bottleneck_tables(study: StudyResult, worst: Bottlenecks) -> Iterator[Report
         return Cell(extreme, is_alarming=hours > 0, remark=remark)
 
     def line_row(rank: int, k: int) -> ReportRow:
-        cells = [
-            cell(f"{each.totals.peak_loadings[k]:.3f}", each.totals.sums.overloaded_h[k], "above 1")
-            for each in results
-        ]
+        cells = [cell(_peak(each, k), each.totals.sums.overloaded_h[k], "above 1") for each in results]
         return ReportRow(f"{rank + 1}. {site.lines[k].name}", cells, note=line_note(site.lines[k]))
 
     def bus_row(rank: int, i: int) -> ReportRow:
@@ -103,6 +101,10 @@ def _letter(rank: int) -> str:
     return chr(ord("A") + rank)
 
 
+def _peak(result: ControllerResult, line: int) -> str:
+    return on_conductor(f"{result.totals.peak_loadings[line]:.3f}", result.conductor_of(line))
+
+
 def _range_pu(result: ControllerResult, bus: int) -> str:
     totals = result.totals
     low_pu = totals.lowest_pu[bus]
@@ -128,7 +130,7 @@ def grid_svg(site: Site, result: ControllerResult, worst: Bottlenecks) -> str:
         colour = LOADING.hex(peak)
         ends = f'x1="{start.real:g}" y1="{start.imag:g}" x2="{end.real:g}" y2="{end.imag:g}"'
         if line.closed or {line.from_bus, line.to_bus} in switched:
-            state = f"highest loading {peak:.3f}; {totals.sums.overloaded_h[k]:,.2f} h in all above 1"
+            state = f"highest loading {_peak(result, k)}; {totals.sums.overloaded_h[k]:,.2f} h in all above 1"
             width_px = 3 + 3 * min(peak, 1.5)
             shape = (
                 f'<line {ends} class="edge"/><line {ends} stroke="{colour}" stroke-width="{width_px:.1f}"/>'

@@ -18,11 +18,13 @@ from evengrid.studying.time_steps import StepResults
 from evengrid.studying.totals import StudySeries
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.text import replacing
+from evengrid_grid.phases import CONDUCTORS, PHASES
 from evengrid_grid.schema.site import Site
 
 Columns = dict[str, Any]
 """Some rows of the table, as a list or an array for each heading."""
 FIRST_HEADINGS = ("time", "hours", "controller")
+UNBALANCED_HEADINGS = ("max_conductor", "band_phase", "voltage_unbalance_percent")
 SHEET_ROWS = 1_048_576
 SHEET_COLUMNS = 16_384
 
@@ -97,6 +99,12 @@ def _series_columns(series: StudySeries, site: Site) -> Columns:
     columns = dict(vars(series))
     tapped = [f"tap_position:{line.from_bus}/{line.to_bus}" for line in site.lines if line.tap_changer]
     columns |= zip(tapped, columns.pop("tap_positions").T, strict=True)
+    if site.is_unbalanced:
+        # The index -1 takes the empty name.
+        columns["max_conductor"] = [(*CONDUCTORS, "")[i] for i in series.max_conductor.tolist()]
+        columns["band_phase"] = [(*PHASES, "")[i] for i in series.band_phase.tolist()]
+    else:
+        columns = {name: each for name, each in columns.items() if name not in UNBALANCED_HEADINGS}
     return columns | {
         "max_line": [lines[k] for k in series.max_line.tolist()],
         "band_bus": [site.buses[i].id for i in series.band_bus.tolist()],
@@ -111,11 +119,19 @@ def _detail_columns(details: StepResults, site: Site) -> Columns:
         "loading": [f"{line.from_bus}/{line.to_bus}" for line in site.lines],
         "voltage_pu": [bus.id for bus in site.buses],
     }
-    return {
+    columns = {
         f"{quantity}:{name}": getattr(details, quantity)[:, i]
         for quantity, names in parts.items()
         for i, name in enumerate(names)
     }
+    if site.is_unbalanced:
+        for i, name in enumerate(parts["loading"]):
+            headings = [f"loading:{name}:{each}" for each in CONDUCTORS]
+            columns |= zip(headings, details.conductor_loading[:, i].T, strict=True)
+        for i, name in enumerate(parts["voltage_pu"]):
+            headings = [f"voltage_pu:{name}:{each}" for each in PHASES]
+            columns |= zip(headings, details.phase_voltage_pu[:, i].T, strict=True)
+    return columns
 
 
 def _rows(parts: list[Columns], headings: list[str]) -> Iterator[tuple[Any, ...]]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evengrid.runs.clock import span_text
-from evengrid.solving.fallback import ValueRanges
+from evengrid.solving.worst_cases import ValueRanges
 from evengrid.studying.result import ControllerResult
 from evengrid.studying.study import StudyResult
 from evengrid.studying.totals import joined
@@ -66,9 +66,7 @@ def verdicts(study: StudyResult) -> list[ReportVerdict]:
         is_violated = bool(lines)
         headline = "NOT WITHIN LIMITS" if is_violated else healthy
         if not result.overloaded_h and (worst := result.worst_loading):
-            lines.append(
-                f"highest loading {worst.value:.4f} on {worst.place} at {study.clock.moment(worst.t_s)}"
-            )
+            lines.append(f"highest loading {worst.value:.4f} {result.loading_place(worst)}")
         if result.never_made_up_kwh >= NOTABLE_KWH:
             lines.append(f"{kwh_text(result.never_made_up_kwh)} kWh of deferred load is never made up")
         found.append(ReportVerdict(controller=name, is_violated=is_violated, headline=headline, lines=lines))
@@ -183,7 +181,8 @@ def limits_text(site: Site) -> str:
     if rarer:
         exceptions = [f"{band_text(each)} at {counted(count, 'bus')}" for each, count in rarer]
         band += f", but {listed(exceptions, 3)}"
-    limits = ["a loading of at most 1", f"a voltage band of {band}"]
+    every = " on every phase and neutral" if site.is_unbalanced else ""
+    limits = [f"a loading of at most 1{every}", f"a voltage band of {band}"]
     for part in site.devices:
         if isinstance(part, Mains):
             limits += _mains_limits(site, part)

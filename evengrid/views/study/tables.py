@@ -12,7 +12,7 @@ from evengrid.views.labels import NOTABLE_KWH
 from evengrid.views.study.columns_read import HEADINGS, rows_read
 from evengrid.views.study.summary import kwh_text, outside_h, source_name
 from evengrid_grid.arrays import Vector
-from evengrid_grid.limits import excess_pu
+from evengrid_grid.limits import MOST_UNBALANCE_PERCENT, excess_pu
 from evengrid_grid.notes import counted
 from evengrid_grid.numeric import Span
 from evengrid_grid.state import Role
@@ -68,6 +68,10 @@ def limits_table(study: StudyResult) -> ReportTable:
         text = "-" if np.isnan(voltage_pu) else f"{voltage_pu:.4f}"
         return Cell(text, is_alarming=bool((excess_pu(by_bus_pu, limits_pu) > 0).any()))
 
+    def unbalance(result: ControllerResult) -> Cell:
+        percent = result.peak_voltage_unbalance_percent
+        return Cell(f"{percent:.2f}", is_alarming=percent > MOST_UNBALANCE_PERCENT)
+
     rare = [
         hours("Dark", "dark_h"),
         hours("Mains beyond its limits", "beyond_limits_h"),
@@ -83,6 +87,9 @@ def limits_table(study: StudyResult) -> ReportTable:
     ]
     rows += [each for each in rare if any(cell.is_alarming for cell in each.cells)]
     rows.append(row(OUTSIDE_ANY_LIMIT, lambda each: hours_cell(outside_h(study, each))))
+    if study.site.is_unbalanced:
+        rows.append(row("Highest voltage unbalance, %", unbalance))
+        rows.append(hours(f"Unbalance above {MOST_UNBALANCE_PERCENT:g}%", "voltage_unbalanced_h"))
     if any(each.taps for each in study.controllers.values()):
         rows.append(row("Tap operations", lambda each: Cell(f"{each.tap_operations:,}")))
     return ReportTable("Limits", rows)

@@ -6,7 +6,8 @@ from typing import Any
 
 from rich.table import Table
 
-from evengrid.solving.fallback import Case, Fallback, ValueRanges, work_out_fallback
+from evengrid.solving.fallback import Fallback, work_out_fallback
+from evengrid.solving.worst_cases import ValueRanges, case_words
 from evengrid.views.text.point import voltage_range_text
 from evengrid.views.text.tables import MOST_ROWS, number_table, print_table
 from evengrid_grid.devices.flexible_load import FlexibleLoad
@@ -17,7 +18,7 @@ from evengrid_grid.schema.scenario import Target
 from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import fallback_after_s
 
-_CASE_WORDS: dict[Case, str] = {
+_CASE_WORDS: dict[str, str] = {
     "supply": "With the most supply and the least load",
     "demand": "With the most load and the least supply",
 }
@@ -75,7 +76,8 @@ class FallbackReport:
         warnings = [f"{text}." for text in self.warnings()]
         print(*warnings, *self._assurances(), "", sep="\n")
         for case, point in self.found.cases.items():
-            print(f"{_CASE_WORDS[case]}, at the limits below:", f"  {_case_text(point)}", sep="\n")
+            words = _CASE_WORDS.get(case, f"With {case_words(case)}")
+            print(f"{words}, at the limits below:", f"  {_case_text(point)}", sep="\n")
         print()
         print_table(self._table())
         if warnings and len(site.devices) > MOST_ROWS:  # the table has pushed them off the screen
@@ -84,7 +86,8 @@ class FallbackReport:
     def _assurances(self) -> Iterator[str]:
         lines = "every rated line" if self.unrated else "every line"
         if not self.found.violations:
-            yield f"The limits below keep {lines} and every voltage within its limits in both worst cases."
+            cases = "all worst cases, on every phase" if self.site.is_unbalanced else "both worst cases"
+            yield f"The limits below keep {lines} and every voltage within its limits in {cases}."
         if self.as_stated and not self.as_stated.violations:
             is_partial = self.found.limits_kw.keys() - stated_limits_kw(self.site).keys()
             others = ", with the others worked out beside them" if is_partial else ""
@@ -117,16 +120,17 @@ def _case_text(point: SitePoint) -> str:
         return "ALL IS DARK."
     text = f"voltages {voltage_range_text(point.assessment)}"
     if line := point.highest:
-        text = f"highest loading {line.loading:.4f} on {line.name}; {text}"
+        place = point.assessment.line_text(point.lines.index(line))
+        text = f"highest loading {line.loading:.4f} on {place}; {text}"
     return f"{'NOT WITHIN LIMITS: ' if point.violations else ''}{text}."
 
 
 def _case_json(point: SitePoint) -> dict[str, Any]:
-    live = point.assessment.voltages_pu
+    live = [each.voltage_pu for each in point.assessment.phase_voltages]
     return {
         "max_loading": point.max_loading if live else None,
         "max_line": point.max_line if live else None,
-        "min_voltage_pu": min(live.values(), default=None),
-        "max_voltage_pu": max(live.values(), default=None),
+        "min_voltage_pu": min(live, default=None),
+        "max_voltage_pu": max(live, default=None),
         "violations": point.violations,
     }
