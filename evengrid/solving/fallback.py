@@ -17,6 +17,7 @@ from evengrid_grid.arrays import Vector
 from evengrid_grid.network import Network
 from evengrid_grid.newton.solver import IslandProblem, IslandSolver
 from evengrid_grid.numeric import Span
+from evengrid_grid.phases import PHASES
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint
@@ -127,8 +128,13 @@ class _CaseSolver:
         devices = self.devices = steady.equipment.by_id
         self.forming = {name for name, each in devices.items() if each.forming and not each.on_mains}
         signs = {name: 1 if corner.case_of(each.phases) == "supply" else -1 for name, each in devices.items()}
+        self._used = {
+            name: len(each.phases or PHASES) / len(each.part.phases or PHASES)
+            for name, each in devices.items()
+        }
+        """The share of its phases that each device uses. A charger's limit is for a car on all of them."""
         self.wishes_kw = {
-            name: abs(each.offer.wish_kw)
+            name: abs(each.offer.wish_kw) / self._used[name]
             for name, each in devices.items()
             if signs[name] * each.offer.wish_kw > 0 and name not in self.forming and name not in stated_kw
         }
@@ -168,14 +174,18 @@ class _CaseSolver:
             iterate = IslandSolver(problem).solve(problem)
             powers_kw = np.abs(iterate.devices.p_kw) if iterate else np.zeros(len(island.device_ids))
             found_kw = zip(island.device_ids, powers_kw.tolist(), strict=True)
-            self.limits_kw |= {name: p_kw for name, p_kw in found_kw if name in self.limits_kw}
+            self.limits_kw |= {
+                name: p_kw / self._used[name] for name, p_kw in found_kw if name in self.limits_kw
+            }
 
     def _restrict(self, problem: IslandProblem, island: SiteIsland) -> None:
         """Let only forming devices move freely. Others keep their kvar, and can only do less."""
         constraints = problem.constraints
         forms = np.array([name in self.forming for name in island.device_ids])
         is_open = np.array([name in self.limits_kw for name in island.device_ids])
-        most_kw = np.array([self._stated_kw.get(name, math.inf) for name in island.device_ids])
+        most_kw = np.array(
+            [self._stated_kw.get(name, math.inf) * self._used[name] for name in island.device_ids]
+        )
         held_kw = np.clip(
             np.clip(constraints.wish_kw, -most_kw, most_kw), constraints.min_kw, constraints.max_kw
         )

@@ -10,6 +10,7 @@ from itertools import combinations
 from typing import Literal, NamedTuple
 
 from evengrid.solving.steady_site import SteadySite
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.kind import DevicePart, PowerRange
 from evengrid_grid.fields import KVAR_OF_LOAD, PHASE_LOADS_KVAR, PHASE_LOADS_KW, Quantity
 from evengrid_grid.network import Network
@@ -43,6 +44,14 @@ class Corner(NamedTuple):
     def case_of(self, phases: Sequence[PhaseName] | None) -> Case:
         """The extreme at which a part on these phases is."""
         return _OPPOSITE[self.case] if phases and set(phases).isdisjoint(self.phases) else self.case
+
+    def worst_car(self, cars: Sequence[tuple[PhaseName, ...]]) -> tuple[PhaseName, ...] | None:
+        """Of the phases that cars may use, those that add most to this corner. None if no car does."""
+
+        def added_phases(car: tuple[PhaseName, ...]) -> int:
+            return sum(1 if self.case_of([phase]) == "demand" else -1 for phase in car)
+
+        return max((car for car in cars if self.case_of(car) == "demand"), key=added_phases, default=None)
 
 
 def case_words(key: str) -> str:
@@ -104,6 +113,12 @@ def site_in(network: Network, corner: Corner) -> SteadySite:
             most_kw = part.size_kva if case == "supply" else 0.0
             steady.equipment.impose_range(
                 part.id, PowerRange(min_kw=0.0, max_kw=most_kw, wish_kw=most_kw), {}
+            )
+        if isinstance(part, Charger) and (car := corner.worst_car(part.phase_options())):
+            steady.equipment.by_id[part.id].phases = car
+            wish_kw = -part.car_kw(phases=len(car), max_kw=None)
+            steady.equipment.impose_range(
+                part.id, PowerRange(min_kw=wish_kw, max_kw=0.0, wish_kw=wish_kw), {}
             )
     return steady
 

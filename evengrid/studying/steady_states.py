@@ -21,7 +21,7 @@ from evengrid.studying.time_steps import StepResults, StepSetPoints, TimeSteps
 from evengrid_grid.arrays import Flags, Indices, Vector
 from evengrid_grid.network import Network
 from evengrid_grid.newton.batch import solve_at_once
-from evengrid_grid.newton.problem import NO_RATING, DeviceConstraints, Exchange
+from evengrid_grid.newton.problem import NO_RATING, DeviceConstraints, Exchange, RootPhases
 from evengrid_grid.newton.solver import IslandProblem
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.site import Site
@@ -160,6 +160,7 @@ class GridConnectedBatch:
                 min_kw=steps.min_kw[:, [mains]],
                 max_kw=steps.max_kw[:, [mains]],
                 margin_kw=lines.policy.mains_margin_kw,
+                phases=RootPhases() if self._network.is_unbalanced else None,
             ),
             limit=lines.limit,
             policy=lines.policy,
@@ -188,6 +189,7 @@ class GridConnectedBatch:
             kvar_per_kw=devices.kvar_per_kw[movable],
             metered_kw=results.p_kw.take(movable, axis=1),
             metered_kvar=results.q_kvar.take(movable, axis=1) * (rated_kva > 0),
+            phase_shares=list(np.moveaxis(steps.phase_shares[:, movable], -1, 0).copy()) or None,
         )
 
 
