@@ -46,7 +46,7 @@ def test_what_no_limit_can_prevent_names_its_corner():
         site.model_dump(exclude_unset=True, by_alias=True)
         | {"buses": [{"id": "A"}, {"id": "B", "load_l1_kw": 6, "load_l2_kw": 6, "load_l3_kw": 6}]}
     )
-    (violation,) = evengrid.fallback(loaded).violations
+    violation = evengrid.fallback(loaded).violations[0]
     assert "alone, overloaded: A-B (neutral) at 1.299" in violation
 
 

@@ -15,7 +15,7 @@ STREET = """
 format: 2
 voltage_kv: 0.4
 buses: [{id: A}, {id: B, load_l2_kw: 2, load_l2_kvar: 1}]
-lines: [{from: A, to: B, max_a: 40, r_ohm: 0.3, x_ohm: 0.05}]
+lines: [{from: A, to: B, max_a: 40, r_ohm: 0.3, x_ohm: 0.05, r0_ohm: 1.2, x0_ohm: 0.2}]
 devices:
   - {id: mains, bus: A, kind: grid, voltage_pu: 1.02}
   - {id: roof, bus: B, kind: pv, phases: [L1], rated_kva: 9, max_kvar: 4}
@@ -81,6 +81,6 @@ def test_the_series_name_the_worst_conductor_and_phase(street, tmp_path, capsys)
 
 def test_hosting_scales_a_roof_on_its_own_phase():
     site = stiff_site(ROOF, profiles=[hourly(0, 40, device="roof", quantity="available_kw")])
-    capacity = evengrid.study(site, ["none"], hosting="pv").hosting.capacities["none"]
+    capacity = evengrid.study(site, ["none"], hosting="pv").hosting.controllers["none"]
     assert capacity.total_kw == approx(PHASE_KW, rel=0.011)
     assert "A-B (L3) is overloaded" in capacity.limited_by
