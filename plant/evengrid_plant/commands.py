@@ -4,16 +4,18 @@ import json
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from evengrid_broker.protocol.telemetry import Reply
 from evengrid_broker.protocol.topics import levels_of
 from evengrid_broker.protocol.wire import Incoming
 from evengrid_grid.devices.registry import KINDS
-from evengrid_grid.errors import EvengridError, printable, suggestion
+from evengrid_grid.errors import EvengridError, GridError, printable, suggestion
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.building import build_part
-from evengrid_grid.schema.scenario import BUS_QUANTITIES, Event
+from evengrid_grid.schema.phase_checks import check_phases
+from evengrid_grid.schema.scenario import BUS_QUANTITIES, Event, Scenario
+from evengrid_grid.schema.site import Site
 from evengrid_plant.core import Plant
 from evengrid_plant.equipment import Refused
 
@@ -109,6 +111,14 @@ def _check(kind: str, fields: dict[str, Any], known: dict[str, type]) -> None:
         raise Refused(f"nothing to do; send {_EXAMPLES[kind]}")
 
 
+def _check_phases(site: Site, event: Event) -> None:
+    """Refuse a load that the site's file could not have either, for want of its phase or a neutral."""
+    try:
+        check_phases(site.model_copy(update={"scenario": Scenario(events=(event,))}))
+    except GridError as error:
+        raise Refused(error.cause) from None
+
+
 def _carry_out(plant: Plant, kind: str, names: list[str], fields: dict[str, Any]) -> str:
     equipment = plant.equipment
     if kind == "scenario":
@@ -120,6 +130,8 @@ def _carry_out(plant: Plant, kind: str, names: list[str], fields: dict[str, Any]
         equipment.bus(names[0], with_supplier=kind == "supplier")
     event = build_part(Event, {"at_s": 0, "device" if kind == "device" else "bus": names[0], **fields})
     equipment.check(event)
+    if event.bus and plant.network.is_unbalanced:
+        _check_phases(cast(Site, plant.grid), event)
     if event.min_kw is not None or event.max_kw is not None:
         before_kw = Span(
             low=equipment.value(event.target, "min_kw"), high=equipment.value(event.target, "max_kw")

@@ -42,7 +42,7 @@ def check_phases(site: SiteParts) -> None:
         slacks.setdefault(island_of[index[device.bus]], device)
     roots = {device.bus for device in slacks.values()}
     forest = grow_forest(closed_lines_of(site), [bus.id in roots for bus in site.buses])
-    without_neutral = _without_neutral(site, forest)
+    without_neutral = buses_without_neutral(site, forest)
     for use in _uses(site):
         bus = index[use.bus]
         slack = slacks[island_of[bus]]
@@ -83,7 +83,7 @@ def _load_use(bus: str, key: str, path: KeyPath) -> _PhaseUse:
     return _PhaseUse(bus=bus, phases=named or PHASES, name=f"{key} of {bus}", path=path)
 
 
-def _without_neutral(site: SiteParts, forest: Forest) -> dict[int, str]:
+def buses_without_neutral(site: SiteParts, forest: Forest) -> dict[int, str]:
     """The buses that have no neutral, each with the reason. The forest is rooted at the sources."""
     voltages_kv = site.voltages_kv
     reasons: dict[int, str] = {}

@@ -7,12 +7,13 @@ import pandapower
 import pytest
 from pytest import approx
 
-from evengrid_broker.protocol.wire import encode
+from evengrid_broker.protocol.wire import Incoming, encode
 from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.network import Network
 from evengrid_grid.random_grids import random_site
 from evengrid_grid.schema.building import build_grid
 from evengrid_importers.sources import read_grid
+from evengrid_plant.commands import obey
 from evengrid_plant.engines.ac.power_flow import PowerFlow
 from evengrid_plant.equipment import Refused
 from tests.plant.support import perform
@@ -110,6 +111,23 @@ def test_three_phase_loads_need_no_neutral(group, mains):
     ]
     balanced, by_phase = (point_at(running(each)) for each in sites)
     assert by_phase.voltages_pu == approx(balanced.voltages_pu, abs=1e-6)
+
+
+def test_a_section_between_two_deltas_keeps_its_star_point():
+    buses = [{"id": "A"}, {"id": "M", "voltage_kv": 20, "load_kw": 30}, {"id": "B", "load_l1_kw": 10}]
+    lines = [{"from": "A", "to": "M"} | NAMEPLATE, {"from": "M", "to": "B"} | NAMEPLATE]
+    site = {"format": 2, "voltage_kv": 0.4, "buses": buses, "lines": lines, "devices": [MAINS]}
+    plant = running(build_grid(site))
+    earthed = running(build_grid(site | {"lines": [lines[0] | {"vector_group": "YNd5"}, lines[1]]}))
+    assert point_at(plant).phase_voltages_pu["M"] == approx(
+        point_at(earthed).phase_voltages_pu["M"], abs=1e-4
+    )
+    assert point_at(plant).phases.neutral_a == approx([0, 43.9], abs=0.2)
+    replies = [
+        obey(plant, Incoming(f"evengrid/site/cmd/load/{bus}", b'{"load_l3_kw": 1}', False)) for bus in "MB"
+    ]
+    assert [each.accepted for each in replies] == [False, True]
+    assert "needs a neutral" in replies[0].reason
 
 
 @pytest.mark.parametrize(

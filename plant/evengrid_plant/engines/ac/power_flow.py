@@ -14,6 +14,8 @@ from evengrid_grid.conductors import ConductorLimits, PhaseEnds, PhaseFlows
 from evengrid_grid.network import Network
 from evengrid_grid.phases import NOMINAL_PHASORS
 from evengrid_grid.schema.circuit import ROOT_3
+from evengrid_grid.schema.forest import grow_forest
+from evengrid_grid.schema.phase_checks import buses_without_neutral
 from evengrid_grid.schema.site import Site
 from evengrid_plant.engines.ac.branches import branches_of
 from evengrid_plant.engines.engine import LineEnds
@@ -24,6 +26,8 @@ TOLERANCE_PU = 1e-9
 MOST_ITERATIONS = 40
 COLLAPSED_PU = 0.35
 """A solution with a voltage below this lies past the nose of the voltage curve, where no grid runs."""
+EARTHING_PU = 100.0
+"""The zero-sequence admittance that earths a section without a neutral, on the base of its transformer."""
 _BRANCH_COLUMNS = [f"{each}_{end}" for each in "pqi" for end in ("from", "to")]
 
 
@@ -59,6 +63,7 @@ class PowerFlow:
             [line.breaker_at == line.from_bus for line in site.lines], dtype=bool
         )
         self._shunt_kva = np.array([complex(bus.shunt_kw, bus.shunt_kvar) for bus in site.buses])
+        self._network = network
         self._next_id = 0
         self._source_buses = sorted({network.bus_index[each.bus] for each in site.devices if each.can_form})
         voltages_v = 1000 * np.array(network.voltages_kv)
@@ -98,15 +103,22 @@ class PowerFlow:
             u_ref=1.0,
             sk=STIFF_SOURCE_VA,
         )
+        earthing_siemens = {
+            bus: EARTHING_PU * 1000 * circuit.capacity_kva / voltages_v[bus] ** 2
+            for circuit, both_ends in zip(circuits, network.line_ends, strict=True)
+            for bus in (both_ends if circuit.vector_group and network.is_unbalanced else ())
+        }
+        self._earthed_buses = list(earthing_siemens)
+        positive_siemens = np.append(shunt_siemens, [0.0] * len(earthing_siemens))
         parts[Component.shunt] = self._table(
             Component.shunt,
-            len(shunted),
-            node=shunted,
+            len(positive_siemens),
+            node=[*shunted, *earthing_siemens],
             status=1,
-            g1=shunt_siemens.real,
-            b1=shunt_siemens.imag,
-            g0=shunt_siemens.real,
-            b0=shunt_siemens.imag,
+            g1=positive_siemens.real,
+            b1=positive_siemens.imag,
+            g0=[*shunt_siemens.real, *earthing_siemens.values()],
+            b0=positive_siemens.imag,
         )
         self._model = PowerGridModel({kind: table for kind, table in parts.items() if len(table)})
         self._updates = {kind: _blank_update(kind, parts[kind]) for kind in parts if kind != Component.node}
@@ -135,6 +147,7 @@ class PowerFlow:
             branches["from_status"] = np.where(self._turned, to_on, from_on)[lines]
             branches["to_status"] = np.where(self._turned, from_on, to_on)[lines]
             self._model.update(update_data={kind: branches})
+        self._earth()
 
     def solve(self, held_pu: dict[int, float], *, p_kw: Vector, q_kvar: Vector) -> Flows | None:
         """The flows, or None if there is no solution. `held_pu` has each live island's slack voltage."""
@@ -206,11 +219,32 @@ class PowerFlow:
 
     def _hold(self, held_pu: dict[int, float]) -> None:
         if held_pu != self._held_pu:
+            are_other_sources = held_pu.keys() != self._held_pu.keys()
             self._held_pu = held_pu
+            if are_other_sources:
+                self._earth()
             sources = self._updates[Component.source]
             sources["status"] = [bus in held_pu for bus in self._source_buses]
             sources["u_ref"] = [held_pu.get(bus, 1.0) for bus in self._source_buses]
             self._model.update(update_data={Component.source: sources})
+
+    def _earth(self) -> None:
+        """Earth the zero sequence of each section that has no neutral, at the transformer that feeds it.
+
+        Nothing else fixes its star point. The library's loads have no delta, and would move that at will.
+        """
+        if not self._earthed_buses or self._closed is None:
+            return
+        network = self._network
+        lines = [(k, *ends) for k, ends in enumerate(network.line_ends) if self._closed[k]]
+        forest = grow_forest(lines, [bus in self._held_pu for bus in range(len(network.buses))])
+        floating = buses_without_neutral(cast(Site, network.grid), forest)
+        shunts = self._updates[Component.shunt]
+        shunts["status"][-len(self._earthed_buses) :] = [
+            bus in floating and network.circuits[forest.uplink[bus]].vector_group is not None
+            for bus in self._earthed_buses
+        ]
+        self._model.update(update_data={Component.shunt: shunts})
 
     def _calculate(
         self, held_pu: dict[int, float], p_kw: Vector, q_kvar: Vector, method: CalculationMethod
