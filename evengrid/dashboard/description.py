@@ -2,12 +2,15 @@
 
 from datetime import UTC
 from typing import Any
+from zoneinfo import ZoneInfo
 
+from evengrid.dashboard.command_fields import device_fields
 from evengrid.runs.clock import Clock
 from evengrid.views.diagram import diagram_of
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.devices.mains import unlimited_kw
+from evengrid_grid.devices.pv import generation_name
 from evengrid_grid.limits import ALARMING_FREQUENCY
 from evengrid_grid.measures import MEASURES
 from evengrid_grid.network import Network
@@ -24,6 +27,7 @@ _OF_THE_PAPER = (
 
 def network_description(network: Network) -> dict[str, Any]:
     diagram = diagram_of(network)
+    generation = generation_name(network.devices, is_first_word=True)
     return {
         "format": network.grid.format,
         "name": network.name,
@@ -35,8 +39,10 @@ def network_description(network: Network) -> dict[str, Any]:
         "alarming_offset_hz": ALARMING_FREQUENCY * network.frequency_hz,
         "has_scenario": bool(network.scenario.events or network.scenario.profiles),
         **network.unknowns.as_json(),
+        "generation": generation_name(network.devices),
         "measures": [
-            {key: getattr(measure, key) for key in ("key", "label", "unit", "description", "digits")}
+            {key: getattr(measure, key) for key in ("key", "unit", "description", "digits")}
+            | {"label": measure.label.replace("PV", generation)}
             for measure in MEASURES
         ],
         "suppliers": list(network.suppliers),
@@ -50,15 +56,23 @@ def network_description(network: Network) -> dict[str, Any]:
 
 
 def clock_description(clock: Clock) -> dict[str, Any] | None:
-    """The scenario's clock, or None if the page shows seconds. `origin_s` is its start, from 1970."""
+    """The scenario's clock, or None if the page shows seconds.
+
+    `origin_s` is its start, from 1970: in UTC if its zone `has_rules` such as summer time, else as it reads.
+    """
     if not clock.is_shown:
         return None
     origin = clock.origin
     dated = bool(origin and is_dated(origin))
     if origin and not dated:
         origin = origin.replace(year=1970)
+    has_rules = bool(origin and isinstance(origin.tzinfo, ZoneInfo))
+    if origin and not has_rules:
+        origin = origin.replace(tzinfo=UTC)
     return {
-        "origin_s": origin.replace(tzinfo=UTC).timestamp() if origin else None,
+        "origin_s": origin.timestamp() if origin else None,
+        "zone": clock.zone,
+        "has_rules": has_rules,
         "dated": dated,
         "speed_up": clock.speed_up,
         "starts_s": clock.starts_s,
@@ -137,7 +151,7 @@ def _device(network: Network, device: DevicePart) -> dict[str, Any]:
         "label": device.label,
         "kind": device.kind,
         "role": device.role,
-        "quantities": device.quantities,
+        "fields": device_fields(device),
         "bus": network.bus_index[device.bus],
         "size_kva": device.size_kva,
         "can_form": device.can_form,

@@ -8,12 +8,12 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any, Generic, Literal, TypeVar
 
-from msgspec import structs
+from msgspec import UNSET, structs
 
 from evengrid.dashboard.description import clock_description, network_description
 from evengrid.dashboard.optima import Optima
 from evengrid.dashboard.payloads import AgentAlarms, FeedEntry, Moment, Sample
-from evengrid.dashboard.view import NetworkView
+from evengrid.dashboard.view import NetworkView, state_fits
 from evengrid.dashboard.why import Why, room_held_back, why_of
 from evengrid.live.operator import GridMessage, Operator
 from evengrid.runs.clock import Clock
@@ -97,6 +97,8 @@ class LiveGrid:
         self._broker_url = endpoint.url
         self._fits = True
         self._clock = Clock(starts_s=())
+        self._entries_reported = 0
+        """The feed's count at the last summary."""
         self._why: Why | None = None
         self._alarms: AgentAlarms | None = None
 
@@ -126,6 +128,7 @@ class LiveGrid:
         """The present, and the past that a page has not seen. `run` is the plant's run that it last knew."""
         summary = self.summary
         found = self.assessment
+        peak = summary and (summary.peak_since_replay or summary.peak)
         findings = None
         if summary and found and self.moment:
             findings = self._view.findings(found, self.moment, summary.ac.dark_reasons if summary.ac else ())
@@ -139,7 +142,8 @@ class LiveGrid:
             "moment": self.moment,
             "findings": findings,
             "measures": measures_json(found) if found else {},
-            "peak_overloaded": bool(summary and summary.peak and is_overloaded(summary.peak.loading)),
+            "peak": peak,
+            "peak_overloaded": bool(peak and is_overloaded(peak.loading)),
             "why": self._why,
             "alarms": self._alarms,
             "samples": self.history.after(samples_seen if summary and summary.run == run else 0),
@@ -162,13 +166,23 @@ class LiveGrid:
             self.feed.add(FeedEntry(message.t_s, "refusal", f"{command}: {message.reason}"))
         # The plant sends each summary right after the state of the same instant.
         elif isinstance(message, Summary) and (state := self.operator.snapshot):
-            self._fits = _state_fits(self.network, state) and _summary_fits(self.network, state, message)
+            self._fits = state_fits(self.network, state) and _summary_fits(self.network, state, message)
             if self._fits:
                 self._take(message, state)
+
+    def _date_earlier_entries(self, last_s: float) -> None:
+        """Give the entries of the run that has ended their own clock. `last_s` is its last summary's time."""
+        entries = self.feed.items
+        for n, entry in enumerate(list(entries)):
+            # What came since that summary may be of either run, and the new one begins at 0.
+            is_reported = self.feed.count - len(entries) + n < self._entries_reported
+            if entry.clock is UNSET and (is_reported or (entry.t_s or 0.0) >= last_s):
+                entries[n] = structs.replace(entry, clock=clock_description(self._clock))
 
     def _take(self, summary: Summary, state: State) -> None:
         network = self.network
         if self.summary and summary.run != self.summary.run:
+            self._date_earlier_entries(self.summary.t_s)
             self.history = SampleHistory()
             self._clock = Clock(starts_s=())
             self.optima = Optima(network, core_share=SOLVING_SHARE)
@@ -185,6 +199,7 @@ class LiveGrid:
             self.optima.ask(state)
         solved = self.optima.latest if is_all_read else None
         self.summary = summary
+        self._entries_reported = self.feed.count
         self.assessment = assess(network, state)
         self.moment = self._view.moment(self.assessment, estimates, solved.dispatch if solved else None)
         why = why_of(network, state, self.optima, may_lag=True) if is_all_read else None
@@ -200,22 +215,6 @@ def _alarms_of(statuses: Mapping[str, Status]) -> AgentAlarms:
         cut_off=[bus for bus, status in online.items() if status.alone == "holding"],
         at_fallback=[bus for bus, status in online.items() if status.alone == "fallback"],
         unsolved=[bus for bus, status in online.items() if status.why and status.why[0] == UNSOLVED],
-    )
-
-
-def _state_fits(network: Network, state: State) -> bool:
-    """Whether a state has this network's channels, buses, lines and devices."""
-    by_line: list[list[Any]] = [state.flows_kw, state.closed, state.controllable]
-    by_bus: list[list[Any]] = [state.energised, state.frequencies_hz, state.loads_kw, state.supplying]
-    by_bus += [state.setpoints_kw, state.outputs_kw, state.min_kw, state.max_kw]
-    if state.ac:
-        by_line += [state.ac.loadings, state.ac.flows_kvar, state.ac.currents_a]
-        by_bus += [state.ac.voltages_pu, state.ac.loads_kvar]
-    return (
-        bool(state.ac) == network.has_voltages
-        and all(len(each) == len(network.lines) for each in by_line)
-        and all(len(each) == len(network.buses) for each in by_bus)
-        and [each.kind for each in state.devices] == [part.kind for part in network.devices]
     )
 
 

@@ -138,7 +138,7 @@ class GridMetrics(Collector):
         yield family("setpoint_kvar", "What it is heading for.", dispatched)
         yield family("wish_kw", "What it would do unasked.", dispatched)
         yield family("soc", "A battery's charge, from 0 to 1.", read)
-        yield family("curtailed_kw", "The sun that live PV leaves unused.", live("pv"), "withheld_kw")
+        yield family("curtailed_kw", "What live PV, wind or hydro leaves unused.", live("pv"), "withheld_kw")
         yield family("dimmed_kw", "What a live load is denied.", live("load"), "withheld_kw")
         yield family("deferred_kwh", "What a load has to catch up on.", read)
 

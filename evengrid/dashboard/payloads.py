@@ -1,8 +1,8 @@
 """What the page is sent of each instant. Buses, lines and devices are indices in the grid file's order."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
 from evengrid.runs.curtailment import Curtailment
 from evengrid_grid.assess import Supply
@@ -82,6 +82,8 @@ class Findings(Struct, frozen=True, kw_only=True):
     verdicts: list[Verdict]
     """The verdicts that apply, the gravest first."""
     dark_reasons: list[str]
+    islands: list[list[int]]
+    """The buses of each live island, if a part that the file has joined runs apart. Otherwise it is empty."""
     overloaded: list[int]
     """The overloaded lines, the worst first."""
     out_of_band: list[int]
@@ -124,6 +126,8 @@ class FeedEntry(Struct, frozen=True):
     kind: str
     """A notice's kind, or "refusal"."""
     text: str
+    clock: dict[str, Any] | UnsetType | None = UNSET
+    """The clock that `t_s` is read by, if the plant has since restarted with another."""
 
 
 def rounded(value: float | None, digits: int = 5) -> float | None:

@@ -21,6 +21,7 @@ from prometheus_client import CollectorRegistry
 from prometheus_client.exposition import choose_encoder
 
 from evengrid.dashboard.access import Access
+from evengrid.dashboard.command_fields import in_words_of_fields, objection_to
 from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.metrics import GridMetrics
 from evengrid.dashboard.recorded import RecordedRun
@@ -83,12 +84,15 @@ class Pages:
     async def _frame(self, request: web.Request) -> web.Response:
         if not isinstance(recorded := self._source, RecordedRun):
             raise web.HTTPConflict(text="this is a running grid, not a recorded run")
-        index = _number(request, "index", len(recorded.run.frames))
+        index = _number(request, "index", len(recorded.frames))
         await recorded.solve(index)
         return _json(recorded.frame(index))
 
     async def _command(self, request: web.Request) -> web.Response:
-        """Pass a command on unchanged: the plant alone judges it, whoever sends it."""
+        """Pass a command on unchanged, for the plant to judge.
+
+        With `?typed` it comes from the page's fields, and is checked first. `&confirmed` overrules a doubt.
+        """
         live = self._live()
         levels = request.match_info["levels"].split("/")
         if request.content_type != "application/json":  # which no form on another site can send
@@ -101,12 +105,18 @@ class Pages:
             fields = msgspec.json.decode(await request.read(), type=dict[str, Any])
         except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
             raise web.HTTPBadRequest(text=f"a command is a JSON object: {error}") from None
+        is_typed = "typed" in request.query
+        is_confirmed = "confirmed" in request.query
+        if is_typed and (objection := objection_to(live.network, levels, fields, is_confirmed=is_confirmed)):
+            return _json(objection, 422)
         if not live.connected:
             raise web.HTTPServiceUnavailable(text="the broker is out of reach, so nothing was sent")
         try:
             reply = await live.operator.command(levels, fields)
         except EvengridError as error:
             raise web.HTTPGatewayTimeout(text=f"{error}; it may yet carry the command out") from None
+        if is_typed and not reply.accepted:
+            reply = msgspec.structs.replace(reply, reason=in_words_of_fields(reply.reason))
         return _json(reply, 200 if reply.accepted else 422)
 
     async def _metrics(self, request: web.Request) -> web.Response:

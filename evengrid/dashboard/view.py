@@ -1,6 +1,7 @@
 """Turns the assessed states of one network into what the page shows."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from evengrid.dashboard.description import unlimited_from_kw
 from evengrid.dashboard.payloads import (
@@ -31,6 +32,8 @@ class NetworkView:
     def __init__(self, network: Network) -> None:
         self._network = network
         self._curtailment = CurtailmentCheck(network, network.control.law)
+        islands = network.forest_with([line.closed for line in network.lines]).islands
+        self._stated_island = {bus: n for n, island in enumerate(islands) for bus in island}
         self._unlimited_kw = [unlimited_from_kw(network, device) for device in network.devices]
 
     def moment(
@@ -108,6 +111,7 @@ class NetworkView:
         return Findings(
             verdicts=found.verdicts,
             dark_reasons=list(dark_reasons),
+            islands=self._islands_apart(state),
             overloaded=found.overloaded,
             out_of_band=found.out_of_band,
             above_band=[bus for bus in found.out_of_band if state.voltages_pu[bus] > bands_pu[bus].high],
@@ -126,6 +130,12 @@ class NetworkView:
             limit_kept=limit_kept,
         )
 
+    def _islands_apart(self, state: State) -> list[list[int]]:
+        islands = self._network.forest_with(state.closed).islands
+        live = sorted(sorted(island) for island in islands if state.energised[island[0]])
+        stated = [each for island in live for each in {self._stated_island[bus] for bus in island}]
+        return live if len(set(stated)) < len(stated) else []
+
     def _device_findings(self, state: State, device: int) -> DeviceFindings:
         reading = state.devices[device]
         if stand_in_kw := self._unlimited_kw[device]:
@@ -140,6 +150,22 @@ class NetworkView:
             withheld_kw=reading.withheld_kw if is_running and reading.withheld_kw >= NOTABLE_KW else 0.0,
             off_setpoint=is_running and abs(reading.setpoint_kw - reading.p_kw) >= NOTABLE_KW,
         )
+
+
+def state_fits(network: Network, state: State) -> bool:
+    """Whether a state has this network's channels, buses, lines and devices."""
+    by_line: list[list[Any]] = [state.flows_kw, state.closed, state.controllable]
+    by_bus: list[list[Any]] = [state.energised, state.frequencies_hz, state.loads_kw, state.supplying]
+    by_bus += [state.setpoints_kw, state.outputs_kw, state.min_kw, state.max_kw]
+    if state.ac:
+        by_line += [state.ac.loadings, state.ac.flows_kvar, state.ac.currents_a]
+        by_bus += [state.ac.voltages_pu, state.ac.loads_kvar]
+    return (
+        bool(state.ac) == network.has_voltages
+        and all(len(each) == len(network.lines) for each in by_line)
+        and all(len(each) == len(network.buses) for each in by_bus)
+        and [each.kind for each in state.devices] == [part.kind for part in network.devices]
+    )
 
 
 def _worst_line(found: LineLoading | None) -> WorstLine | None:

@@ -22,18 +22,26 @@ export async function reloadIfReplaced(grid) {
   if (served.instance !== grid.instance) location.reload();
 }
 
-/** Resolves to the plant's answer, or to a refusal that says why there is none. */
-export async function command(levels, fields) {
+/**
+ * Sends what a person has typed or clicked. Resolves to a `reason`, the plant's `t_s` if it answered, and an `outcome`:
+ * "done", "refused", "doubted" if it is sent only when `confirmed`, or "unknown" if no answer came.
+ */
+export async function command(levels, fields, confirmed = false) {
   try {
-    const response = await fetch(addressOf(`api/cmd/${levels.map(encodeURIComponent).join("/")}`), {
+    const path = `api/cmd/${levels.map(encodeURIComponent).join("/")}?typed${confirmed ? "&confirmed" : ""}`;
+    const response = await fetch(addressOf(path), {
       method: "POST",
       headers: { "Content-Type": "application/json" },
       body: JSON.stringify(fields),
       signal: AbortSignal.timeout(TIMEOUT_MS),
     });
-    const answered = response.headers.get("Content-Type")?.includes("json");
-    return answered ? await response.json() : { accepted: false, reason: await response.text() };
+    if (!response.headers.get("Content-Type")?.includes("json")) {
+      // With 503, the server says that it sent nothing.
+      return { outcome: response.status >= 500 && response.status !== 503 ? "unknown" : "refused", reason: await response.text() };
+    }
+    const answer = await response.json();
+    return { ...answer, outcome: answer.accepted ? "done" : answer.may_confirm ? "doubted" : "refused" };
   } catch {
-    return { accepted: false, reason: "the dashboard's server did not answer" };
+    return { outcome: "unknown", reason: "the dashboard’s server did not answer, but may have passed the command on" };
   }
 }

@@ -1,7 +1,8 @@
 // The panel of a bus: its voltage, its load, its supplier or devices, and what its agent knows.
 
 import { AgentPanel } from "./agent_panel.js";
-import { Controls, NumberField, loadField } from "./controls.js";
+import { Answer } from "./answer.js";
+import { NumberField, Switch, loadField } from "./controls.js";
 import { Facts, html, write } from "./dom.js";
 import { active, bandText, directed, hertz, percent, perUnit, power, reactive, volts } from "./format.js";
 import { kindName } from "./icons.js";
@@ -27,27 +28,27 @@ export class BusPanel {
       this.parts.push(this.#facts.node, ...devices);
       return;
     }
-    const controls = new Controls();
+    const answer = new Answer();
     this.agent = new AgentPanel(linkTo, grid.has_voltages);
-    this.load = loadField(grid, bus, controls);
+    this.load = loadField(grid, bus, answer);
     if (grid.has_voltages) {
-      const sendKvar = (kvar) => controls.send(["load", bus.id], { load_kvar: kvar });
-      this.reactiveLoad = new NumberField("Load", "Set the reactive load", sendKvar, { unit: "kvar" });
-      this.parts.push(this.#facts.node, this.load.node, this.reactiveLoad.node, controls.answer, ...devices, this.agent.node);
+      const described = { key: "load_kvar", label: "Load", unit: "kvar", action: "Set the reactive load" };
+      this.reactiveLoad = new NumberField(answer, ["load", bus.id], described);
+      this.parts.push(this.#facts.node, this.load.node, this.reactiveLoad.node, answer.node, ...devices, this.agent.node);
     } else {
-      const equipment = [html("h3", {}, "In the plant"), this.#facts.node, ...this.#supplierControls(new Controls())];
-      this.parts.push(this.load.node, controls.answer, this.agent.node, ...equipment);
+      const equipment = [html("h3", {}, "In the plant"), this.#facts.node, ...this.#supplierControls()];
+      this.parts.push(this.load.node, answer.node, this.agent.node, ...equipment);
     }
     this.parts.push(this.agent.message);
   }
 
-  #supplierControls(controls) {
+  #supplierControls() {
     if (this.bus.schedule_kw === null) return [];
-    const send = (fields) => controls.send(["supplier", this.bus.id], fields);
-    this.max = new NumberField("Supply limit", "Set the supply limit", (kw) => send({ max_kw: kw }));
-    this.switch = html("button", { type: "button", class: "command", onclick: () => send({ online: !this.supplying }) });
-    this.max.node.append(this.switch);
-    return [this.max.node, controls.answer];
+    const [answer, levels] = [new Answer(), ["supplier", this.bus.id]];
+    this.max = new NumberField(answer, levels, { key: "max_kw", label: "Supply limit" });
+    this.switch = new Switch(answer, levels);
+    this.max.node.lastChild.before(this.switch.node);
+    return [this.max.node, answer.node];
   }
 
   /** Returns an object whose keys are what can be wrong with the bus, and whose values say whether it is. */
@@ -60,11 +61,10 @@ export class BusPanel {
       const device = deviceAt(now, n);
       write(power, device.unread ? "no reading" : device.online ? directed(device.p_kw) : "off");
     }
-    this.supplying = reading.supplying;
-    this.load?.show(reading.loadKw);
-    this.reactiveLoad?.show(Number(reading.loadKvar.toFixed(3)));
-    this.max?.show(reading.maxKw);
-    if (this.switch) write(this.switch, reading.supplying ? "Switch off" : "Switch on");
+    this.load?.show(reading.loadKw, now.timeS);
+    this.reactiveLoad?.show(Number(reading.loadKvar.toFixed(3)), now.timeS);
+    this.max?.show(reading.maxKw, now.timeS);
+    this.switch?.show(reading.supplying, now.timeS);
     if (now.agent?.bus === this.index) {
       this.agent.show(now.agent, offline);
       this.#reasons.show(offline ? null : now.agent.status);

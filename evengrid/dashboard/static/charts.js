@@ -1,7 +1,8 @@
 // Draws the charts with Plotly, never so often that the rest of the page suffers.
 
-import { hasClock, moment, ticksOf } from "./clock.js";
+import { ticksOf } from "./clock.js";
 import { byId, html, svg, write } from "./dom.js";
+import { HoverBox } from "./hover_box.js";
 import { Names } from "./names.js";
 import { chartsOf } from "./series.js";
 
@@ -11,20 +12,19 @@ const TICK_PX = 52;
 const PATTERNS = { solid: "", dash: "6 3", dot: "2 3", dashdot: "7 3 2 3" };
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: false };
 
-// Plotly reads a subset of HTML in its labels.
-const asText = (name) => name.replace(/[&<>%]/g, (letter) => `&#${letter.charCodeAt(0)};`);
-
 export class Charts {
   #wanted = null;
   #timer = null;
   #restUntilMs = 0;
   #cursors = [];
+  #hoverBoxes = new Map();
   #cursorS = null;
-  #zoomS = null;
+  /** The range of time that a drag has zoomed to, or null. */
+  zoomS = null;
 
-  /** With `onSeek`, the charts can be zoomed, and a click on one names a time. */
-  constructor({ grid }, onSeek = null) {
-    Object.assign(this, { grid, onSeek });
+  /** With `playback`, which has `seek`, `timeS` and `onZoom`, the charts can be zoomed, and a click on one moves the time. */
+  constructor({ grid }, playback = null) {
+    Object.assign(this, { grid, playback });
     const wanted = chartsOf(grid, [], null);
     for (const plot of document.querySelectorAll(".plot")) plot.parentElement.hidden = !(plot.id in wanted);
     const redraw = () => this.#wanted && this.show(...this.#wanted);
@@ -58,24 +58,24 @@ export class Charts {
   }
 
   #draw(allSamples, wholeS, selection) {
-    const rangeS = this.#zoomS ?? wholeS;
+    const rangeS = this.zoomS ?? wholeS;
     const first = allSamples.findIndex((sample) => sample.t_s >= rangeS[0]);
     const last = allSamples.findLastIndex((sample) => sample.t_s <= rangeS[1]);
     const samples = allSamples.slice(Math.max(first - 1, 0), last + 2);
     const charts = chartsOf(this.grid, samples, selection);
     const [style, timesS] = [getComputedStyle(document.body), samples.map((sample) => sample.t_s)];
     const colourOf = (name) => style.getPropertyValue(`--${name}`).trim();
-    const moments = hasClock() ? timesS.map((timeS) => moment(timeS, 2)) : null;
     for (const [id, chart] of Object.entries(charts)) {
       const plot = byId(id);
       if (chart.title) write(plot.parentElement.querySelector("h2"), chart.title);
       const names = new Names(chart.series.map(({ name }) => name));
       showLegend(plot.nextElementSibling, legendOf(chart), names);
-      const traces = chart.series.map((series) => traceOf({ ...series, name: names.cut(series.name, 15) }, timesS, rangeS, chart.digits, colourOf));
-      if (moments) traces.unshift(clockTrace(timesS, moments, chart.range[0]));
+      const traces = chart.series.map((series) => traceOf(series, timesS, rangeS, colourOf));
       const isNew = !plot.layout;
       Plotly.react(plot, traces, this.#layoutOf(plot, chart, rangeS, colourOf, style.fontFamily), CONFIG);
-      if (isNew && this.onSeek) this.#makeSeekable(plot);
+      if (isNew) this.#hoverBoxes.set(id, new HoverBox(plot));
+      this.#hoverBoxes.get(id).show(chart, timesS);
+      if (isNew && this.playback) this.#makeSeekable(plot);
     }
     if (this.#cursorS !== null) this.mark(this.#cursorS);
   }
@@ -83,7 +83,7 @@ export class Charts {
   #layoutOf(plot, chart, rangeS, colourOf, family) {
     const axis = { gridcolor: colourOf("grid-line"), zeroline: false, nticks: 6, ticklabelstandoff: 3 };
     // On a touch screen, a drag must scroll the page.
-    const zoomable = Boolean(this.onSeek) && matchMedia("(pointer: fine)").matches;
+    const zoomable = Boolean(this.playback) && matchMedia("(pointer: fine)").matches;
     return {
       width: plot.clientWidth,
       height: plot.clientHeight,
@@ -93,8 +93,8 @@ export class Charts {
       plot_bgcolor: "transparent",
       showlegend: false,
       shapes: (chart.dark ?? []).map((interval) => shadeOf(interval, colourOf("off"))),
-      hovermode: "x unified",
-      hoverlabel: { bgcolor: colourOf("card"), bordercolor: colourOf("border"), font: { color: colourOf("ink") } },
+      hovermode: "x",
+      hoverdistance: -1,
       dragmode: zoomable && "zoom",
       xaxis: { ...axis, range: [...rangeS], ...timeAxis(rangeS, plot.clientWidth - 70), tickangle: 0, fixedrange: !zoomable },
       yaxis: { ...axis, range: chart.range, fixedrange: true },
@@ -103,33 +103,38 @@ export class Charts {
 
   #makeSeekable(plot) {
     this.#cursors.push({ plot, cursor: plot.appendChild(html("div", { class: "cursor" })) });
-    plot.on("plotly_click", ({ points }) => this.onSeek(points[0].x));
+    const { seek, timeS, onZoom } = this.playback;
+    // Plotly reports both clicks of a double click as clicks too: the first before it, the second right after.
+    let [beforeClickS, isDouble] = [null, false];
+    plot.addEventListener("mousedown", () => (isDouble = false), true);
+    plot.on("plotly_click", ({ points }) => {
+      if (isDouble) return;
+      beforeClickS = timeS();
+      seek(points[0].x);
+    });
     const zoomAll = (rangeS) => {
-      this.#zoomS = rangeS;
+      this.zoomS = rangeS;
       this.show(...this.#wanted);
+      onZoom();
     };
     plot.on("plotly_relayout", (change) => "xaxis.range[0]" in change && zoomAll([...plot.layout.xaxis.range]));
-    plot.on("plotly_doubleclick", () => zoomAll(null));
+    plot.on("plotly_doubleclick", () => {
+      if (beforeClickS !== null) seek(beforeClickS);
+      [beforeClickS, isDouble] = [null, true];
+      zoomAll(null);
+    });
   }
 }
 
 function timeAxis(rangeS, widthPx) {
   const ticks = ticksOf(rangeS, Math.max(Math.floor(widthPx / TICK_PX), 2));
-  const hover = { hoverformat: ".2f", unifiedhovertitle: { text: hasClock() ? "%{x:.2f} s into the run" : "" } };
-  if (!ticks) return { ...hover, ticksuffix: " s" };
-  return { ...hover, tickvals: ticks.map(({ timeS }) => timeS), ticktext: ticks.map(({ label }) => label) };
+  return ticks ? { tickvals: ticks.map(({ timeS }) => timeS), ticktext: ticks.map(({ label }) => label) } : { ticksuffix: " s" };
 }
 
-/** An invisible trace that puts the clock's time into the hover label, whose own title can only show seconds. */
-function clockTrace(timesS, moments, y) {
-  const hover = { customdata: moments, hovertemplate: "<b>%{customdata}</b><extra></extra>" };
-  return { name: "clock", x: timesS, y: timesS.map(() => y), mode: "lines", line: { width: 0 }, ...hover };
-}
-
-function traceOf({ name, y, colour, dash = "solid", width = 1.6, joined, level }, timesS, rangeS, digits, colourOf) {
+function traceOf({ name, y, colour, dash = "solid", width = 1.6, joined, level }, timesS, rangeS, colourOf) {
   return {
-    ...(level ? { x: rangeS, y: [y[0], y[0]], hoverinfo: "skip" } : { x: timesS, y, yhoverformat: `.${digits}f` }),
-    name: asText(name),
+    ...(level ? { x: rangeS, y: [y[0], y[0]], hoverinfo: "skip" } : { x: timesS, y, hoverinfo: "none" }),
+    name,
     mode: "lines",
     connectgaps: Boolean(joined),
     line: { color: colourOf(colour), dash: PATTERNS[dash].replace(/\d+/g, "$&px").replaceAll(" ", ",") || dash, width },
@@ -153,7 +158,7 @@ function showLegend(list, series, names) {
   list.replaceChildren(
     ...series.map(({ name, colour, dash = "solid", thickness = 2 }) => {
       const stroke = { stroke: `var(--${colour})`, "stroke-width": thickness, "stroke-dasharray": PATTERNS[dash] };
-      return html("li", { title: name }, svg("svg", {}, svg("path", { d: "M0 7h22", ...stroke })), names.cut(name, 16));
+      return html("li", { title: name }, svg("svg", {}, svg("path", { d: "M0 7h22", ...stroke })), names.cut(name, 24));
     }),
   );
 }

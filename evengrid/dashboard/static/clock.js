@@ -29,28 +29,49 @@ function spanText(spanS) {
 
 export const span = (spanS) => (clock ? spanText(spanS * clock.speed_up) : seconds(spanS, 2));
 
-/** The clock's reading in seconds, or null where none runs. */
-function readingAt(timeS) {
-  const beganS = clock?.starts_s.findLast((each) => each <= timeS + 1e-6);
+/** The clock's seconds since 1970, or null where none runs. */
+function readingAt(timeS, by = clock) {
+  const beganS = by?.starts_s.findLast((each) => each <= timeS + 1e-6);
   if (beganS === undefined) return null;
-  const readingS = (clock.origin_s ?? 0) + Math.max(timeS - beganS, 0) * clock.speed_up;
+  const readingS = (by.origin_s ?? 0) + Math.max(timeS - beganS, 0) * by.speed_up;
   return readingS < LATEST_S ? readingS : null;
 }
 
-function partsOf(readingS, withSeconds) {
-  const iso = new Date(1000 * Math.round(readingS)).toISOString();
-  const day = clock.dated ? iso.slice(0, 10) : `day ${Math.floor(Math.round(readingS) / DAY_S) + 1}`;
-  return { day, time: iso.slice(11, withSeconds ? 19 : 16) };
+const zoneFormats = new Map();
+
+/** The zone's name at a reading, and the seconds that its rules add to that reading. */
+function zoneAt(readingS, { zone, has_rules: hasRules }) {
+  if (!hasRules) return { name: zone, offsetS: 0 };
+  if (!zoneFormats.has(zone)) {
+    const numbers = Object.fromEntries(["year", "month", "day", "hour", "minute", "second"].map((part) => [part, "numeric"]));
+    zoneFormats.set(zone, new Intl.DateTimeFormat("en-GB", { ...numbers, hourCycle: "h23", timeZone: zone, timeZoneName: "short" }));
+  }
+  const wholeS = Math.round(readingS);
+  const parts = Object.fromEntries(zoneFormats.get(zone).formatToParts(1000 * wholeS).map(({ type, value }) => [type, value]));
+  const wallMs = Date.UTC(parts.year, parts.month - 1, parts.day, parts.hour, parts.minute, parts.second);
+  return { name: parts.timeZoneName, offsetS: wallMs / 1000 - wholeS };
 }
 
-/** A time as text. `digits` is for the run's seconds, and a `brief` time has no date on the first day. */
-export function moment(timeS, digits = 1, brief = false) {
-  const readingS = readingAt(timeS);
+function partsOf(readingS, withSeconds, by = clock) {
+  const { name: zone, offsetS } = zoneAt(readingS, by);
+  const wallS = Math.round(readingS) + offsetS;
+  const iso = new Date(1000 * wallS).toISOString();
+  const day = by.dated ? iso.slice(0, 10) : `day ${Math.floor(wallS / DAY_S) + 1}`;
+  return { day, time: iso.slice(11, withSeconds ? 19 : 16), zone };
+}
+
+/**
+ * A time as text. `digits` is for the run's seconds. A `brief` time has no date on the first day, and no zone until
+ * that changes. `by` is the clock of an earlier run of the plant.
+ */
+export function moment(timeS, digits = 1, brief = false, by = clock) {
+  const readingS = readingAt(timeS, by);
   if (readingS === null) return seconds(timeS, digits);
-  if (clock.origin_s === null) return spanText(readingS);
-  const { day, time } = partsOf(readingS, clock.speed_up < MINUTE_S);
-  const isFirstDay = day === partsOf(clock.origin_s).day;
-  return isFirstDay && (brief || !clock.dated) ? time : `${day} ${time}`;
+  if (by.origin_s === null) return spanText(readingS);
+  const { day, time, zone } = partsOf(readingS, by.speed_up < MINUTE_S, by);
+  const first = partsOf(by.origin_s, false, by);
+  const showsDay = day !== first.day || (by.dated && !brief);
+  return [showsDay && day, time, (!brief || zone !== first.zone) && zone].filter(Boolean).join(" ");
 }
 
 /** A time axis's ticks at round times of the clock, or null where the run's seconds must do. */
@@ -63,13 +84,20 @@ export function ticksOf([fromS, toS], most) {
     const stopS = Math.min((clock.starts_s[n + 1] ?? Infinity) - (0.8 * stepS) / clock.speed_up, toS) + 1e-6;
     const found = [];
     const timeOf = (readingS) => beganS + (readingS - originS) / clock.speed_up;
-    const firstS = Math.ceil((readingAt(Math.max(fromS, beganS)) ?? Infinity) / stepS) * stepS;
-    for (let readingS = firstS; timeOf(readingS) <= stopS && found.length <= most; readingS += stepS) {
+    const startS = readingAt(Math.max(fromS, beganS));
+    if (startS === null) return [];
+    for (let readingS = roundFrom(startS, stepS); timeOf(readingS) <= stopS && found.length <= most; readingS = roundFrom(readingS + 0.6 * stepS, stepS)) {
       found.push({ timeS: timeOf(readingS), label: tickLabel(readingS, stepS) });
     }
     return found;
   });
   return ticks.length ? ticks : null;
+}
+
+/** The first reading from this one on at which the wall clock shows a multiple of the step. */
+function roundFrom(readingS, stepS) {
+  const { offsetS } = zoneAt(readingS, clock);
+  return Math.ceil((readingS + offsetS) / stepS) * stepS - offsetS;
 }
 
 function tickLabel(readingS, stepS) {

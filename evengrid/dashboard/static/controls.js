@@ -1,150 +1,147 @@
-// Inputs that send commands, and the place where the plant's answer appears.
+// The fields and buttons that send commands.
 
-import { command } from "./api.js";
-import { html, set, write } from "./dom.js";
-import { capitalised } from "./format.js";
+import { Answer } from "./answer.js";
+import { html, write } from "./dom.js";
 
 /**
- * The field of each quantity that a command may set on a device, in the panel's order. `present` gives the value
- * in force, or null where a reading does not tell it: the field is then empty, not wrong.
+ * The value in force of each quantity that a command may set on a device. It is null where a reading does not
+ * tell it: the field is then empty, not wrong.
  */
-const QUANTITIES = {
-  voltage_pu: { label: "Voltage", unit: "pu", present: (reading, busPu) => (reading.running ? busPu : null) },
-  max_import_kw: { label: "Import limit", present: (reading) => reading.import_limit_kw },
-  max_export_kw: { label: "Export limit", present: (reading) => reading.export_limit_kw },
-  available_kw: { label: "Sun", present: (reading) => reading.wish_kw },
-  schedule_kw: { label: "Schedule", present: (reading) => reading.wish_kw },
-  soc: { label: "Charge", unit: "%", per: 100, present: (reading) => reading.soc },
-  min_kw: { label: "Least", present: (reading) => (reading.soc >= 1 ? null : reading.min_kw) },
-  max_kw: { label: "Most", present: (reading) => (reading.soc === 0 ? null : reading.max_kw) },
-  demand_kw: { label: "Demand", present: (reading) => (reading.deferred_kwh ? null : -reading.wish_kw) },
+const PRESENT = {
+  voltage_pu: (reading, busPu) => (reading.running ? busPu : null),
+  max_import_kw: (reading) => reading.import_limit_kw,
+  max_export_kw: (reading) => reading.export_limit_kw,
+  available_kw: (reading) => reading.wish_kw,
+  schedule_kw: (reading) => reading.wish_kw,
+  soc: (reading) => reading.soc,
+  min_kw: (reading) => (reading.soc >= 1 ? null : reading.min_kw),
+  max_kw: (reading) => (reading.soc === 0 ? null : reading.max_kw),
+  demand_kw: (reading) => reading.demandKw,
   // A floor above the demand does not show in the range.
-  floor_kw: { label: "Floor", present: (each) => (each.deferred_kwh || each.max_kw === each.wish_kw ? null : -each.max_kw) },
-  deferred_kwh: { label: "Backlog", unit: "kWh", present: (reading) => reading.deferred_kwh },
+  floor_kw: (reading) => (-reading.max_kw < reading.demandKw ? -reading.max_kw : null),
+  deferred_kwh: (reading) => reading.deferred_kwh,
 };
-/** The page offers no field for these quantities. */
-const WITHOUT_FIELD = ["schedule_kvar"];
-const UNITS = { kw: "kW", kwh: "kWh", kva: "kVA", a: "A" };
+/** These change by themselves, which does not outdate the answer to a command. */
+const DRIFTING = ["soc", "deferred_kwh"];
 
-export class Controls {
-  answer = html("p", { class: "answer", role: "status" });
-
-  async send(levels, fields) {
-    set(this.answer, { "data-tone": "calm" });
-    write(this.answer, "Sending…");
-    const { accepted, reason } = await command(levels, fields);
-    set(this.answer, { "data-tone": accepted ? "good" : "bad" });
-    write(this.answer, `${accepted ? "Done" : "Not done"}: ${reason.replaceAll(" -> ", " → ")}`);
+/** Reads a number with a decimal point or a decimal comma. Throws a RangeError that says what is wrong with any other text. */
+export function numberIn(typed) {
+  const text = typed.trim().replace("−", "-");
+  if (/^[+-]?[1-9]\d{0,2},\d{3}$/.test(text)) {
+    throw new RangeError(`${text} can be read in two ways; write ${text.replace(",", "")} or ${text.replace(",", ".")}`);
   }
+  const number = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i.test(text) ? Number(text.replace(",", ".")) : NaN;
+  if (!Number.isFinite(number)) throw new RangeError("write a number such as 22.5, without a unit or a separator of thousands");
+  return number;
 }
 
-/** A number that follows the plant until someone is about to change it. */
+/** A number that follows the plant. What is typed and not yet sent is marked, with the value in force beside it. */
 export class NumberField {
-  #edited = false;
-  #entered = false;
-  #present = 0;
+  #isDraft = false;
+  #present = null;
+  #inForce = html("small", { class: "in-force" });
 
-  /** With `step`, the field has buttons that step the value at once. */
-  constructor(label, action, onSend, { unit = "kW", step = null } = {}) {
-    this.input = html("input", {
-      type: "number",
-      step: "any",
-      required: "",
-      oninput: () => (this.#edited = true),
-      onfocus: () => (this.#entered = true),
-      onblur: () => (this.#entered = false),
-    });
-    const send = async (value) => {
-      await onSend(value);
-      this.#edited = this.#entered = false;
+  /** Sends its value as `key` to the command `levels`. With a `step`, it has buttons that step the value at once. */
+  constructor(answer, levels, { key, label, unit = "kW", scale = 1, step = null, action = `Set the ${label.toLowerCase()}` }) {
+    Object.assign(this, { answer, unit, drifts: DRIFTING.includes(key) });
+    // Not of the type "number", which drops a decimal comma and so makes 225 of 22,5.
+    this.input = html("input", { type: "text", autocomplete: "off", spellcheck: "false", oninput: () => this.#mark(true) });
+    const send = (value) => {
+      this.#isDraft = false;
+      answer.send(levels, { [key]: value / scale }, this, value);
     };
-    const submit = (event) => {
+    const onsubmit = (event) => {
       event.preventDefault();
-      send(this.input.valueAsNumber);
+      try {
+        send(numberIn(this.input.value));
+      } catch (error) {
+        answer.refuse(error.message);
+      }
     };
     const stepper = (sign, word) => {
-      const onclick = () => send(Number((this.#present + sign * step).toPrecision(10)));
+      const onclick = () => send(Number(((answer.underWay(this) ?? this.#present) + sign * step).toPrecision(10)));
       const attributes = { type: "button", class: "command", "aria-label": `${word} by ${step} ${unit}`, onclick };
       return html("button", attributes, `${sign > 0 ? "+" : "−"}${step}`);
     };
     this.node = html(
       "form",
-      { onsubmit: submit },
+      { onsubmit },
       html("label", {}, html("span", {}, `${label}, ${unit}`), this.input),
       html("button", { class: step ? "primary command" : "command", "aria-label": action }, "Set"),
       ...(step ? [html("div", { class: "joined" }, stepper(-1, "Lower"), stepper(1, "Raise"))] : []),
+      this.#inForce,
     );
   }
 
-  /** Shows the value in force. Null, for a value that the plant does not tell, leaves the field empty. */
-  show(value) {
+  /** Shows the value in force at the plant's time `timeS`. Null, for one that the plant does not tell, leaves the field empty. */
+  show(inForce, timeS) {
+    const value = inForce === null ? null : Number(inForce.toPrecision(7));
+    const { input } = this;
+    // A draft that was left behind gives way to a new value. Focus on its own button is no leaving.
+    const isOutdated = value !== this.#present && !this.node.contains(document.activeElement);
     this.#present = value;
-    const text = value === null ? "" : String(Number(value.toPrecision(7)));
-    if (!this.#edited && !this.#entered && this.input.value !== text) this.input.value = text;
+    if (!this.drifts) this.answer.follow(this, value, timeS);
+    this.#mark(this.#isDraft && !isOutdated);
+    const text = String((this.drifts ? null : this.answer.underWay(this)) ?? value ?? "");
+    if (this.#isDraft || input.value === text) return;
+    const wasSelected = document.activeElement === input && input.selectionEnd - input.selectionStart === input.value.length;
+    input.value = text;
+    if (wasSelected) input.select();
+  }
+
+  #mark(isDraft) {
+    this.#isDraft = isDraft;
+    this.node.classList.toggle("draft", isDraft);
+    write(this.#inForce, isDraft ? `Not sent yet.${this.#present === null ? "" : ` In force: ${this.#present} ${this.unit}`}` : "");
   }
 }
 
-export function loadField(grid, bus, controls) {
+export function loadField(grid, bus, answer) {
   const typicalKw = Math.abs(bus.load_kw) || grid.buses.reduce((most, each) => Math.max(most, each.load_kw), 0) / 2;
-  const send = (kw) => controls.send(["load", bus.id], { load_kw: kw });
-  return new NumberField("Load", "Set the load", send, { step: roundStep(typicalKw / 5 || 1) });
+  return new NumberField(answer, ["load", bus.id], { key: "load_kw", label: "Load", step: roundStep(typicalKw / 5 || 1) });
 }
 
-/** The button that opens or closes the line between two buses. */
-export class Breaker {
-  #closed = true;
+/** A button that sets `key` of the command `levels` to the opposite of its state. `on` and `off` say what a click does. */
+export class Switch {
+  #isOn = true;
 
-  constructor(ends) {
-    const controls = new Controls();
-    const onclick = () => controls.send(["line", ...ends], { closed: !this.#closed });
-    this.button = html("button", { class: "primary command", onclick });
-    this.parts = [this.button, controls.answer];
+  constructor(answer, levels, { key = "online", on = "Switch on", off = "Switch off", look = "command" } = {}) {
+    Object.assign(this, { answer, on, off });
+    // The second click of a double click would switch back, if the first has already shown.
+    const onclick = ({ detail }) => detail < 2 && answer.send(levels, { [key]: !this.#isOn }, this, !this.#isOn);
+    this.node = html("button", { type: "button", class: look, onclick });
   }
 
-  show(closed) {
-    this.#closed = closed;
-    write(this.button, closed ? "Open the line" : "Close the line");
+  show(isOn, timeS) {
+    this.#isOn = isOn;
+    write(this.node, isOn ? this.off : this.on);
+    this.answer.follow(this, isOn, timeS);
   }
 }
 
-/** The buttons of a device, and a field for each quantity that the server lists for it. */
+/** The buttons of a device, and the fields that the server lists for it. */
 export class DeviceControls {
-  #online = true;
-
-  constructor({ id, role, quantities }) {
-    const controls = new Controls();
-    const send = (fields) => controls.send(["device", id], fields);
-    const button = (onclick, ...words) => html("button", { type: "button", class: "command", onclick }, ...words);
-    this.words = role === "grid" ? { off: "Cut the mains", on: "Restore the mains" } : { off: "Switch off", on: "Switch on" };
-    const ordered = [...new Set([...Object.keys(QUANTITIES), ...quantities])];
-    this.fields = ordered.filter((key) => quantities.includes(key) && !WITHOUT_FIELD.includes(key)).map((key) => {
-      const { label, unit = "kW", per = 1, present } = QUANTITIES[key] ?? plainQuantity(key);
-      const field = new NumberField(label, `Set the ${label.toLowerCase()}`, (value) => send({ [key]: value / per }), { unit });
-      return { field, per, present };
-    });
-    this.switch = button(() => send({ online: !this.#online }));
-    const canUnschedule = role === "battery" && quantities.includes("schedule_kw");
-    const unschedule = canUnschedule ? [button(() => send({ scheduled: false }), "End the schedule")] : [];
-    const clear = quantities.includes("deferred_kwh") ? [button(() => send({ deferred_kwh: 0 }), "Clear the backlog")] : [];
-    const buttons = html("div", { class: "actions" }, this.switch, ...unschedule, ...clear);
-    this.parts = [buttons, controls.answer, ...this.fields.map(({ field }) => field.node)];
+  constructor({ id, role, fields }) {
+    const [answer, levels] = [new Answer(), ["device", id]];
+    const has = (key) => fields.some((field) => field.key === key);
+    const button = (words, values) => html("button", { type: "button", class: "command", onclick: () => answer.send(levels, values) }, words);
+    this.fields = fields.map((described) => ({ ...described, field: new NumberField(answer, levels, described) }));
+    this.switch = new Switch(answer, levels, role === "grid" ? { off: "Cut the mains", on: "Restore the mains" } : {});
+    const buttons = [
+      this.switch.node,
+      role === "battery" && has("schedule_kw") && button("End the schedule", { scheduled: false }),
+      has("deferred_kwh") && button("Clear the backlog", { deferred_kwh: 0 }),
+    ];
+    this.parts = [html("div", { class: "actions" }, ...buttons.filter(Boolean)), ...this.fields.map(({ field }) => field.node), answer.node];
   }
 
-  show(reading, busPu) {
-    this.#online = reading.online;
-    write(this.switch, reading.online ? this.words.off : this.words.on);
-    for (const { field, per, present } of this.fields) {
-      const value = present(reading, busPu);
-      field.show(value === null ? null : Number((per * value).toFixed(per > 1 ? 1 : 3)));
+  show(reading, busPu, timeS) {
+    this.switch.show(reading.online, timeS);
+    for (const { field, key, scale } of this.fields) {
+      const value = PRESENT[key]?.(reading, busPu) ?? null;
+      field.show(value === null ? null : Number((scale * value).toFixed(scale > 1 ? 1 : 3)), timeS);
     }
   }
-}
-
-/** Describes the field of a quantity that `QUANTITIES` lacks, from its key, which ends in its unit. */
-function plainQuantity(key) {
-  const words = key.split("_");
-  const unit = words.length > 1 ? words.pop() : "";
-  return { label: capitalised(words.join(" ")), unit: UNITS[unit] ?? unit, present: () => null };
 }
 
 /** The largest of 1, 2 and 5 times a power of ten that is at most `most`. */

@@ -15,6 +15,8 @@ const BESIDE_PX = 20;
 const MARGIN_PX = { before: 84, after: 120 };
 /** The columns between a device and the next busbar that may cross its row. */
 const CLEAR_COLUMNS = 1.2;
+/** A name with no device beside it stops short of the lines that may pass on either side. */
+const ALONE_COLUMNS = 1.8;
 
 export class DeviceSymbol {
   constructor(grid, index) {
@@ -23,10 +25,14 @@ export class DeviceSymbol {
     this.names = namesOf(grid.devices);
     this.place = this.device.place;
     this.busAlong = grid.buses[this.device.bus].place[0];
+    const [along, across] = this.place;
+    const isBeside = (other) => other !== this.device && other.place[0] === along && Math.abs(other.place[1] - across) < 2;
+    /** The columns that its name may take below it, in an upright view. */
+    this.nameColumns = grid.devices.some(isBeside) ? 1 : ALONE_COLUMNS;
     this.stub = svg("path");
     this.title = svg("title");
     this.halo = svg("circle", { class: "halo" });
-    this.icon = iconOf(this.device.role);
+    this.icon = iconOf(this.device);
     const attributes = { "data-device": index, role: "button", "aria-label": `Device ${this.device.id}` };
     this.node = svg("g", attributes, this.title, this.halo, this.icon);
   }
@@ -69,7 +75,8 @@ export class DeviceSymbol {
     const { left, right } = view.edgeRoomPx(this.place);
     const edgePx = below ? 2 * Math.min(left, right) : (before ? left : right) - BESIDE_PX;
     // In a crowded row, the next bus's name runs where this one would.
-    const namePx = Math.min(detail === "names" && !view.upright ? Math.min(roomPx, view.pitch[0] - BESIDE_PX) : roomPx, edgePx - 2);
+    const crowdedPx = detail === "names" && !view.upright ? view.pitch[0] - BESIDE_PX : Infinity;
+    const namePx = Math.min(below && detail !== "shape" ? this.nameColumns * roomPx : roomPx, crowdedPx, edgePx - 2);
     const values = detail === "values" ? [powerText(reading, letters), fitted(notes, letters)] : ["", ""];
     const texts = [this.names.fit(this.device.id, namePx, NAME_FONT), ...values];
     const topY = below ? 24 : 4 - (LINE_PX * (texts.filter(Boolean).length - 1)) / 2;

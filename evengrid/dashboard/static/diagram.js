@@ -1,10 +1,11 @@
-// The one-line diagram, with its key and its search field.
+// The one-line diagram, with its key.
 
 import { BusSymbol } from "./bus_symbol.js";
 import { DeviceSymbol } from "./device_symbol.js";
 import { byId, classes, html, set, svg } from "./dom.js";
 import { ROLES, VoltageIndicator, iconOf, kindName, transformerIcon } from "./icons.js";
 import { LineSymbol, tagPlaces } from "./line_symbol.js";
+import { offerSearch } from "./search.js";
 import { Viewport } from "./viewport.js";
 
 const MOST_TAB_STOPS = 120;
@@ -80,7 +81,8 @@ export class Diagram {
     byId("zoom-in").addEventListener("click", () => this.view.zoom(1.8));
     byId("zoom-out").addEventListener("click", () => this.view.zoom(1 / 1.8));
     byId("zoom-fit").addEventListener("click", () => this.view.fit());
-    offerSearch(grid, (found) => onSelect(found, true));
+    const isSelected = ({ kind, index }) => this.#selection?.kind === kind && this.#selection.index === index;
+    offerSearch(grid, { select: (found) => found && onSelect(found, true), isSelected });
   }
 
   /** Hundreds of buses are too slow to redraw during a gesture, so the last drawing is moved and stretched. */
@@ -157,41 +159,12 @@ function extendKey({ devices, lines }) {
   const indicator = new VoltageIndicator({ low_pu: 0.9, high_pu: 1.1 });
   indicator.show(1.03);
   const byRole = Object.keys(ROLES).flatMap((role) => devices.filter((device) => device.role === role));
-  const rolesByKind = new Map(byRole.map((device) => [kindName(device), device.role]));
+  const byKind = new Map(byRole.map((device) => [kindName(device), device]));
   byId("key").append(
     entry("", indicator.node, "voltage in its band"),
     ...(lines.some((line) => line.transformer) ? [entry("", transformerIcon(), "transformer", 0.8)] : []),
-    ...[...rolesByKind].map(([name, role]) => entry(`device ${role}-role`, iconOf(role), name)),
+    ...[...byKind].map(([name, device]) => entry(`device ${device.role}-role`, iconOf(device), name)),
     html("li", {}, "▴ feeds in"),
     html("li", {}, "▾ draws"),
   );
-}
-
-/** Lets the search field find a bus or a device by its id or its label. */
-function offerSearch(grid, onFound) {
-  const entriesOf = (kind, parts) => parts.map(({ id, label = "" }, index) => ({ kind, index, id, label }));
-  const entries = [...entriesOf("bus", grid.buses), ...entriesOf("device", grid.devices)];
-  const what = grid.devices.length ? "bus or device" : "bus";
-  for (const { id, label } of entries) byId("bus-names").append(html("option", { value: id }, label));
-  const find = byId("find");
-  set(find, { placeholder: grid.devices.length ? "Find by name" : "Find a bus", "aria-label": `Find a ${what}` });
-  find.addEventListener("input", () => find.setCustomValidity(""));
-  find.addEventListener("change", () => {
-    const found = bestMatch(entries, find.value.trim());
-    if (found) onFound({ kind: found.kind, index: found.index });
-    find.setCustomValidity(!found && find.value ? `No ${what} has that in its name.` : "");
-    find.reportValidity();
-  });
-}
-
-function bestMatch(entries, typed) {
-  const folded = typed.toLowerCase();
-  const tests = [
-    ({ id }) => id === typed,
-    ({ id }) => id.toLowerCase() === folded,
-    ({ label }) => label.toLowerCase() === folded,
-    ({ id }) => id.toLowerCase().includes(folded),
-    ({ label }) => label.toLowerCase().includes(folded),
-  ];
-  return typed ? tests.map((test) => entries.find(test)).find(Boolean) : undefined;
 }

@@ -5,9 +5,9 @@ import { byId, html } from "./dom.js";
 
 const MOST_ROWS = 300;
 
-function rowOf({ t_s: timeS, kind, text }, onSeek) {
+function rowOf({ t_s: timeS, kind, text, clock }, onSeek) {
   const parts = [
-    html("time", {}, timeS === null ? "" : moment(timeS, 1, true)),
+    html("time", {}, timeS === null ? "" : moment(timeS, 1, true, clock)),
     html("span", { class: "kind", "data-kind": kind }, kind),
     html("span", {}, text.replaceAll(" -> ", " → ")),
   ];

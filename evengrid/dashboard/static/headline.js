@@ -3,6 +3,7 @@
 import { moment as momentText } from "./clock.js";
 import { byId, set, write } from "./dom.js";
 import { active, bandText, capitalised, count, figures, hertz, listed, loadingText, perUnit, power } from "./format.js";
+import { momentParts } from "./moments.js";
 import { busAt, deviceAt, lineAt } from "./reading.js";
 
 const MOST_DARK_REASONS = 2;
@@ -20,17 +21,25 @@ const SENTENCES = {
 
 /** Returns the headline's tone: "good", "calm", "warn" or "bad". */
 export function showHeadline(now) {
-  const { grid, peak, peakOverloaded } = now;
+  const { grid } = now;
   const { tone, sentences } = headlineOf(now);
   set(byId("verdict"), { "data-tone": tone });
   write(byId("verdict"), sentences.join(" "));
   document.title = `${tone === "bad" ? "(!) " : ""}${grid.name} · evengrid`;
-  // A calm instant would hide the peak.
-  const spikes = grid.recording?.longest_overload?.is_spike ? "; overloaded in spikes only" : "";
-  const where = peak && `${loadingText(peak.loading, peakOverloaded)} on ${peak.line} at ${momentText(peak.t_s, 2)}${spikes}.`;
-  write(byId("highest-ever"), peak ? `Highest loading ${grid.recording ? "of the run" : "so far"}: ${where}` : "");
-  set(byId("highest-ever"), { "data-tone": peakOverloaded ? "bad" : "calm" });
+  showPeak(now);
   return tone;
+}
+
+/** A calm instant would hide the peak. */
+function showPeak({ grid, peak, peakOverloaded, summary }) {
+  const node = byId("highest-ever");
+  const spikes = grid.recording?.longest_overload?.is_spike ? "; overloaded in spikes only" : "";
+  const when = grid.recording ? "of the run" : summary.peak_since_replay ? "since the replay" : "so far";
+  const words = peak ? `Highest loading ${when}: ${loadingText(peak.loading, peakOverloaded)} on ${peak.line} at ` : "";
+  // Built anew only if it differs, since a click is lost if its link is replaced.
+  const shown = peak ? words + momentText(peak.t_s, 2) : "";
+  if (node.dataset.shown !== shown) node.replaceChildren(...(peak ? [words, ...momentParts(grid, peak.t_s), `${spikes}.`] : []));
+  set(node, { "data-tone": peakOverloaded ? "bad" : "calm", "data-shown": shown });
 }
 
 const nounOf = (grid) => (grid.has_voltages ? "site" : "grid");
@@ -75,11 +84,14 @@ function faultsOf(now) {
 }
 
 /** What is no violation, but keeps the headline from being green. */
-function cautionsOf({ grid: { unrated, left_out: leftOut }, findings }) {
+function cautionsOf({ grid, findings }) {
+  const { unrated, left_out: leftOut } = grid;
+  const islands = findings.islands.map(([first, ...others]) => grid.buses[first].id + (others.length ? ` with ${count(others.length, "more bus", "more buses")}` : ""));
   const beyond = findings.supply.suppliers_beyond_limits.map(({ bus, output_kw: outputKw, limit_kw: limitKw }) => {
     return `${bus} ${power(outputKw, 3)} (${findings.above_max.includes(bus) ? "max" : "min"} ${power(limitKw, 3)})`;
   });
   return [
+    islands.length && `The ${nounOf(grid)} is split into ${islands.length} islands: ${listed(islands)}.`,
     beyond.length && `Suppliers are beyond their limits: ${listed(beyond, 2)}.`,
     unrated.length && `${count(unrated.length, "line")} without a rating may be overloaded: ${listed(unrated, 2)}.`,
     leftOut.length && `Left out, since no supply reaches them: ${listed(leftOut, 2)}.`,

@@ -45,10 +45,19 @@ export const ROLES = {
   },
 };
 
+/** The kinds that do not look like their role. Other generation than PV gets no sun. */
+const KIND_PARTS = {
+  wind: () => [body("circle", { r: 11 }), strokes("M0 0V-8M0 0L7 4M0 0L-7 4")],
+  hydro: () => [body("circle", { r: 11 }), strokes("M-6-2.5q3-4 6 0t6 0M-6 3q3-4 6 0t6 0")],
+};
+
 /** A kind that is not itself a role goes by the name in the site's file. */
 export const kindName = ({ kind, role }) => (kind === role ? ROLES[role].name : kind);
 
-export const iconOf = (role) => svg("g", { class: "icon" }, ...ROLES[role].parts());
+export function iconOf({ kind, role }) {
+  const ofRole = ROLES[role === "pv" && kind !== "pv" ? "generator" : role].parts;
+  return svg("g", { class: "icon" }, ...(Object.hasOwn(KIND_PARTS, kind) ? KIND_PARTS[kind] : ofRole)());
+}
 
 export const showCharge = (icon, soc) => set(icon.querySelector(".charge"), { width: (CHARGE_PX * soc).toFixed(1) });
 

@@ -1,5 +1,6 @@
 // Follows a running grid by polling, and says so whenever what is shown is not the present.
 
+import { answerText } from "./answer.js";
 import { NO_SERVER, RETRY_MS, command, get, pause, reloadIfReplaced } from "./api.js";
 import { Charts } from "./charts.js";
 import { hasClock, moment as momentText, setClock, span, speedUp } from "./clock.js";
@@ -28,8 +29,8 @@ export class Follower {
     write(replay, this.grid.has_scenario ? "Replay scenario" : "Reset the grid");
     replay.addEventListener("click", async () => {
       // An answer from the plant reaches the feed by itself.
-      const { topic, reason } = await command(["scenario"], { replay: true });
-      if (!topic) addToFeed([{ t_s: null, kind: "refusal", text: reason }]);
+      const reply = await command(["scenario"], { replay: true });
+      if (!reply.topic) addToFeed([{ t_s: null, kind: "command", text: answerText(reply) }]);
     });
   }
 

@@ -52,7 +52,10 @@ export class Names {
       if ([...rest].length < most && isOwn) return `…${rest}`;
     }
     const isOnly = (matches) => this.ids.every((other) => other === id || !matches(other));
-    const lastWord = [...id.split(/[\s_]/).at(-1)].length;
+    const words = id.split(/[\s_-]/);
+    const [firstWord, lastWord] = [words[0], words.at(-1)].map((word) => [...word].length);
+    // Whole words read best: "shed…" says more than "she…oof".
+    if (firstWord < most && firstWord + lastWord >= most && isOnly((other) => other.startsWith(words[0]))) return `${words[0]}…`;
     const liked = lastWord < most - 1 ? lastWord : Math.floor((most - 1) / 2);
     const tails = [...Array(most - 1).keys()].sort((a, b) => Math.abs(a - liked - 0.1) - Math.abs(b - liked - 0.1));
     for (const count of tails) {

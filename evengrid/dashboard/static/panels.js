@@ -1,7 +1,8 @@
 // The inspector, which holds the panel of the selected part, and the panels of a line and of a device.
 
+import { Answer } from "./answer.js";
 import { BusPanel } from "./bus_panel.js";
-import { Breaker, DeviceControls } from "./controls.js";
+import { DeviceControls, Switch } from "./controls.js";
 import { Facts, byId, classes, html, write } from "./dom.js";
 import {
   active, amperes, apparent, askedText, capitalised, energy, isNothing, loadingText, percent, power, reactive, volts,
@@ -11,7 +12,6 @@ import { deviceAt, lineAt } from "./reading.js";
 
 /** A title with more letters than this takes the whole row, and the chip goes below it. */
 const LONG_TITLE = 30;
-const WISH_LABELS = { pv: "The sun allows", load: "It wishes" };
 
 /** A panel is built once per selection, so that typing in it is undisturbed. */
 export class Inspector {
@@ -68,8 +68,9 @@ class LinePanel {
     const between = html("p", {}, "Between ", linkTo(ends[0]), " and ", linkTo(ends[1]));
     this.parts = [html("p", { class: "label" }, line.label ?? ""), between, this.#facts.node, this.#note];
     if (grid.recording) return;
-    this.breaker = new Breaker(ends);
-    this.parts.push(...this.breaker.parts);
+    const answer = new Answer();
+    this.breaker = new Switch(answer, ["line", ...ends], { key: "closed", on: "Close the line", off: "Open the line", look: "primary command" });
+    this.parts.push(this.breaker.node, answer.node);
   }
 
   show(now) {
@@ -81,7 +82,7 @@ class LinePanel {
       ? "Controllable: it has suppliers on both sides, so moving set-points changes its flow."
       : "Uncontrollable: one side has no supplier, so its flow is that side’s load.";
     write(this.#note, live && !hasCurrent ? note : "");
-    this.breaker?.show(closed);
+    this.breaker?.show(closed, now.timeS);
     return { "out of step": slipped, "no reading": unread, overload: overloaded && !slipped, dark };
   }
 
@@ -134,7 +135,7 @@ class DevicePanel {
       return { "no reading": true };
     }
     this.#facts.show(this.device.role === "grid" ? mainsFacts(reading) : deviceFacts(this.device, reading));
-    this.controls?.show(reading, now.moment.plant.ac.voltages_pu[this.device.bus]);
+    this.controls?.show(reading, now.moment.plant.ac.voltages_pu[this.device.bus], now.timeS);
     return { off: !reading.online, dark: reading.dark, "beyond its limit": reading.beyondLimit, stuck: reading.stuck };
   }
 }
@@ -158,7 +159,9 @@ function deviceFacts({ role, size_kva: sizeKva, capacity_kwh: capacityKwh, can_f
     ["Output", running ? both(reading.p_kw, reading.q_kvar) : "none"],
     ["Set-point", ifRunning(both(reading.setpoint_kw, reading.setpoint_kvar))],
     ["Its agent asks for", ifRunning(askedText(reading.asked))],
-    [WISH_LABELS[role] ?? "Unasked, it would give", active(reading.wish_kw, 4)],
+    ["Demand", reading.demandKw === null ? null : active(reading.demandKw, 4)],
+    ["With catching up", deferredKwh ? active(-reading.wish_kw, 4) : null],
+    [role === "pv" ? "Available" : "Unasked, it would give", role === "load" ? null : active(reading.wish_kw, 4)],
     [role === "pv" ? "Curtailed by" : "Dimmed by", withheldKw ? active(withheldKw) : null],
     ["To catch up on", deferredKwh ? energy(deferredKwh) : null],
     ["Charge", soc === null ? null : percent(soc) + (capacityKwh ? ` of ${energy(capacityKwh, 4)}` : "")],

@@ -18,17 +18,40 @@ export class Playback {
 
   constructor(page) {
     const { times_s: timesS, samples, entries } = page.grid.recording;
-    const seek = (timeS) => this.#seek(timeS);
+    const seek = (timeS) => {
+      this.#seek(timeS);
+      this.#remember();
+    };
     Object.assign(this, { page, timesS, slider: byId("time") });
-    this.charts = new Charts(page, seek);
+    this.charts = new Charts(page, { seek, timeS: () => this.#timeS, onZoom: () => this.#remember() });
     this.feed = new RecordedFeed(entries, seek);
     page.onSelect = () => this.charts.show(samples, [timesS[0], Math.max(timesS.at(-1), timesS[0] + 1e-3)], page.selection);
-    page.onSelect();
     byId("playback").hidden = false;
     Object.assign(this.slider, { max: timesS.length - 1, value: 0 });
-    this.slider.addEventListener("input", () => seek(timesS[this.slider.valueAsNumber]));
+    this.slider.addEventListener("input", () => this.#seek(timesS[this.slider.valueAsNumber]));
+    this.slider.addEventListener("change", () => this.#remember());
     byId("play").addEventListener("click", () => this.#setPlaying(!this.#playing));
-    seek(timesS[0]);
+    addEventListener("seek", ({ detail: timeS }) => {
+      this.#setPlaying(false);
+      seek(timeS);
+    });
+    addEventListener("hashchange", () => this.#recall());
+    this.#recall();
+  }
+
+  /** Puts the time and the charts' zoom into the page's address, for a reload or a link. */
+  #remember() {
+    const { zoomS } = this.charts;
+    const zoom = zoomS ? `&from=${zoomS[0]}&to=${zoomS[1]}` : "";
+    history.replaceState(null, "", `#t=${this.#timeS}${zoom}`);
+  }
+
+  #recall() {
+    const stated = new URLSearchParams(location.hash.slice(1));
+    const [timeS, fromS, toS] = ["t", "from", "to"].map((key) => parseFloat(stated.get(key)));
+    this.charts.zoomS = fromS < toS && Number.isFinite(toS - fromS) ? [fromS, toS] : null;
+    this.page.onSelect();
+    this.#seek(Math.max(timeS || 0, this.timesS[0]));
   }
 
   #seek(timeS) {
@@ -81,7 +104,7 @@ export class Playback {
     this.#playing = playing;
     write(byId("play"), playing ? "Pause" : "Play");
     cancelAnimationFrame(this.tick);
-    if (!playing) return;
+    if (!playing) return this.#remember();
     if (this.#timeS >= this.timesS.at(-1)) this.#seek(this.timesS[0]);
     let lastMs = performance.now();
     const advance = (nowMs) => {

@@ -8,7 +8,8 @@ export function nowOf(grid, answer) {
   const { moment, findings, measures, why, alarms = null, state: summary = null, agent = null } = answer;
   return {
     grid, moment, findings, measures, why, alarms, summary, agent,
-    peak: (grid.recording ?? summary).peak,
+    timeS: moment.plant.t_s,
+    peak: (grid.recording ?? answer).peak,
     peakOverloaded: (grid.recording ?? answer).peak_overloaded,
     allDark: !moment.plant.energised.includes(true),
     overloaded: new Set(findings.overloaded),
@@ -94,6 +95,8 @@ export function deviceAt({ grid, moment: { plant }, summary, findings }, n) {
     dark,
     unread: isUnread(plant, "devices", n),
     running: reading.online && !dark,
+    /** What a load wants to draw, without catching up. Null for other roles, and where an old recording lacks it. */
+    demandKw: role !== "load" ? null : reading.deferred_kwh ? (reading.demand_kw ?? null) : -reading.wish_kw,
     beyondLimit: findings.beyond_limits.includes(n),
     /** An agent reports this for its whole bus, not for one device. */
     stuck: role !== "grid" && Boolean(summary?.devices_stuck.includes(grid.buses[bus].id)),

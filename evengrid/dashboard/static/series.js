@@ -136,10 +136,10 @@ function darkIntervals(samples) {
 }
 
 /** Plots each device's output and set-point, summed by role if there are many, or the selected one with its wish. */
-function devicesChart({ devices }, samples, selected) {
+function devicesChart({ devices, generation }, samples, selected) {
   const indices = devices.map((_, n) => n);
   const many = devices.length > MOST_CURVES;
-  const ofRole = (role) => ({ name: ROLES[role].name, members: indices.filter((n) => devices[n].role === role) });
+  const ofRole = (role) => ({ name: role === "pv" ? generation : ROLES[role].name, members: indices.filter((n) => devices[n].role === role) });
   const all = many ? Object.keys(ROLES).map(ofRole) : indices.map((n) => ({ name: devices[n].id, members: [n] }));
   const groups = selected === null ? all.filter(({ members }) => members.length) : [{ name: "output", members: [selected] }];
   const sums = (key, members) => samples.map((sample) => sumOf(members.map((n) => sample[key][n])));

@@ -1,8 +1,9 @@
 // The tiles of headline figures. Each appears if the grid has what it shows.
 
 import { span } from "./clock.js";
-import { Facts, byId, html, write } from "./dom.js";
-import { NONE, active, count, energy, fixed, hertz, isNothing, listed, loadingText, percent, perUnit } from "./format.js";
+import { byId, html, write } from "./dom.js";
+import { NONE, active, capitalised, count, energy, fixed, hertz, isNothing, listed, loadingText, percent, perUnit } from "./format.js";
+import { momentParts, seekTo } from "./moments.js";
 import { lineName, namesOf, widthOf } from "./names.js";
 import { busAt, canIsland, deviceAt } from "./reading.js";
 
@@ -11,7 +12,8 @@ const LEAST_LETTERS = 10;
 
 /** The notes under the measures that have one. Their tiles come first, in this order. */
 const MEASURE_NOTES = {
-  curtailed_kw: ({ dimmed_kw: dimmedKw }) => (isNothing(dimmedKw) ? "no load dimmed" : `loads dimmed: ${active(dimmedKw)}`),
+  curtailed_kw: ({ dimmed_kw: dimmedKw }) => (isNothing(dimmedKw) ? "no load dimmed" : `load dimmed: ${active(dimmedKw, 2)}`),
+  dimmed_kw: () => "below their wish",
   losses_kw: () => "in the lines",
 };
 
@@ -69,7 +71,7 @@ export class Summary {
     }
     if (!grid.recording) add(showAgents, "agents", "Agents online", "One for each bus", onSelect);
     else if (grid.recording.facts.ac) showWholeRun(grid);
-    else add(showPeak, "peak", "Peak of the run", "The highest loading of any line at any time");
+    else add(showPeak, "peak", "Peak of the run", "The highest loading of any line at any time. Click to go there", (peak) => seekTo(peak.t_s));
   }
 
   show(now) {
@@ -141,9 +143,9 @@ function showFrequency(tile, { grid, moment, findings, allDark }) {
   tile.show(hertz(moment.frequency_hz), offset, findings.frequency_alarming);
 }
 
-/** Dimming is the note under curtailment, and neither is shown where no device can be held back. */
+/** Dimming is the note under curtailment if the site has both, and neither is shown where no device can be held back. */
 function measuresWithTiles(grid) {
-  const left = new Set(hasRole(grid, "pv", "load") ? ["dimmed_kw"] : ["dimmed_kw", "curtailed_kw"]);
+  const left = new Set(hasRole(grid, "pv") ? ["dimmed_kw"] : ["curtailed_kw", !hasRole(grid, "load") && "dimmed_kw"]);
   const keys = new Set([...Object.keys(MEASURE_NOTES), ...grid.measures.map(({ key }) => key)]);
   return [...keys].flatMap((key) => grid.measures.filter((measure) => measure.key === key && !left.has(key)));
 }
@@ -171,12 +173,12 @@ function showPeak(tile, { grid, peak, peakOverloaded }) {
   const { overloaded_s: overloadedS, violations } = grid.recording;
   const never = grid.unrated.length ? "of the rated lines" : "never overloaded";
   const words = violations.map((word) => (word === "overloaded" ? `overloaded for ${span(overloadedS)}` : word));
-  tile.show(peak ? loadingText(peak.loading, peakOverloaded) : NONE, words.length ? listed(words, 1) : never, words.length > 0);
+  tile.show(peak ? loadingText(peak.loading, peakOverloaded) : NONE, words.length ? listed(words, 1) : never, words.length > 0, peak);
 }
 
 /** A tile and a list with a recorded site's totals, so that a healthy instant does not stand for the whole run. */
 function showWholeRun(grid) {
-  const { facts, violations: verdicts, furthest_offset_hz: offsetHz } = grid.recording;
+  const { facts, violations: verdicts, furthest_offset_hz: offsetHz, worst_at_s: worstAtS } = grid.recording;
   const totals = facts.ac;
   const lasting = (spanS) => (spanS ? `for ${span(spanS)}` : "yes");
   const violations = [
@@ -186,7 +188,7 @@ function showWholeRun(grid) {
     { verdict: "voltage out", word: "voltage", label: "Voltage outside its band", text: lasting(totals.voltage_violated_s) },
     { verdict: "mains over limit", word: "mains", label: "Mains beyond its limit", text: lasting(totals.beyond_limits_s) },
     { verdict: "frequency out", word: "frequency", label: "Frequency", text: hertz(grid.frequency_hz + offsetHz) },
-    { verdict: "readings missing", word: "no reading", label: "Readings missing", text: "at times" },
+    { verdict: "readings missing", word: "no reading", label: "Readings missing", text: "at times", lead: "first" },
   ].filter(({ verdict }) => verdicts.includes(verdict));
   const words = violations.map(({ word }) => word).join(", ");
   const tile = new Tile("run", "Whole run", words || "No limit was broken at any time");
@@ -194,14 +196,16 @@ function showWholeRun(grid) {
   else if (words === "no reading") tile.show("Not known", "readings were missing", true);
   else tile.show(words ? "Violations" : "In limits", words || "at all times", Boolean(words));
 
-  const voltageText = (extreme) => extreme && `${perUnit(extreme.voltage_pu)} at ${extreme.bus}`;
-  const list = new Facts();
-  list.show([
-    ...violations.map(({ label, text }) => [label, text]),
-    ["Highest voltage", voltageText(totals.highest)],
-    ["Lowest voltage", voltageText(totals.lowest)],
-    ["PV curtailed", energy(totals.curtailed_kwh)],
-    ["Losses", energy(totals.losses_kwh)],
-  ]);
-  byId("guide").prepend(html("div", { id: "whole-run" }, html("h2", {}, "The whole run"), list.node));
+  const row = (label, text, timeS, lead = "") => {
+    const when = timeS === undefined ? [] : [lead ? `, ${lead} at ` : ", at ", ...momentParts(grid, timeS, true)];
+    return html("div", {}, html("dt", {}, label), html("dd", {}, text, ...when));
+  };
+  const voltageRows = Object.entries({ "Highest voltage": totals.highest, "Lowest voltage": totals.lowest }).filter(([, extreme]) => extreme);
+  const rows = [
+    ...violations.map(({ verdict, label, text, lead = "worst" }) => row(label, text, worstAtS[verdict], lead)),
+    ...voltageRows.map(([label, { voltage_pu: pu, bus, t_s: timeS }]) => row(label, `${perUnit(pu)} at ${bus}`, timeS)),
+    row(`${capitalised(grid.generation)} curtailed`, energy(totals.curtailed_kwh)),
+    row("Losses", energy(totals.losses_kwh)),
+  ];
+  byId("guide").prepend(html("div", { id: "whole-run" }, html("h2", {}, "The whole run"), html("dl", {}, ...rows)));
 }

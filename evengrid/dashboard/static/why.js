@@ -67,7 +67,7 @@ export class WhyPanel {
       reasons.some(({ moves }) => moves.some((move) => move.is_shared)) && "* One move that serves several limits.",
       more > 0 && `And ${count(more, "more limit")}, ${moreViolated} of them violated.`,
     ];
-    byId("beyond-help").replaceChildren(...section("violated"), ...section("strained"));
+    byId("violated").replaceChildren(...section("violated"), ...section("strained"));
     byId("reasons").replaceChildren(...section("binding"), ...remarks.filter(Boolean).map((text) => html("p", { class: "muted" }, text)));
   }
 
@@ -95,7 +95,7 @@ function standingOf(why, isFaulty) {
     const text = "The agents keep room for what has lately moved, so the site costs more than the optimum of this instant. The moves listed are the optimum’s.";
     return { word: "holding room back", tone: "calm", text };
   }
-  const reached = (word) => (gravest === "violated" ? "beyond help" : word);
+  const reached = (word) => (gravest === "violated" ? "limits cannot be met" : word);
   return {
     solving: { word: "solving", tone: "calm", text: "The optimum for this instant is not known yet." },
     unsolved: { word: "no optimum", tone: "warn", text: "Solve finds no optimum for this instant." },

@@ -13,12 +13,18 @@ from playwright.async_api import async_playwright, expect
 
 from evengrid.dashboard.access import access_for
 from evengrid.dashboard.listening import listen, url_of
+from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.recorded import RecordedRun
 from evengrid.dashboard.server import serve
-from evengrid_broker.client.endpoint import LOOPBACK
+from evengrid.runs.recording import read_run, write_run
+from evengrid.simulation.simulating import new_run, simulate_run
+from evengrid_broker.client.endpoint import LOOPBACK, Endpoint
 from evengrid_broker.client.process import HealthFile
 from evengrid_broker.protocol.wire import Incoming, encode
+from evengrid_grid.errors import EvengridError
 from evengrid_grid.schema.building import build_grid
+from evengrid_plant.commands import obey
+from evengrid_plant.core import Plant
 from tests.harness import EVENGRID, IN_CI, eventually, live_grid
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -33,6 +39,14 @@ QUIET = [
     "--disable-sync",
 ]
 PATIENCE_MS = 60_000
+in_browser = [
+    pytest.mark.slow,
+    needs_chromium,
+    pytest.mark.asyncio(loop_scope="module"),
+    pytest.mark.usefixtures("shared_browser"),
+]
+"""The marks of a module whose tests all use the page, and share one browser."""
+_browsers = []
 
 
 def works(**changes):
@@ -80,18 +94,18 @@ async def dashboard(*words, **environment):
     assert (process.returncode, errors) == (0, b"")
 
 
-def shown_recorded(run):
-    return shown_source(RecordedRun(run))
+def shown_recorded(run, **options):
+    return shown_source(RecordedRun(run), **options)
 
 
 @asynccontextmanager
-async def shown_source(source):
+async def shown_source(source, **options):
     """The page of a live grid or a run, served by this process, which spares the start of another."""
     with listen(LOOPBACK, 0) as listener:
         access = access_for(LOOPBACK, None, False)
         server = asyncio.create_task(serve(source, listener, access, HealthFile(None)))
         try:
-            async with page_at(url_of(listener)) as page:
+            async with page_at(url_of(listener), **options) as page:
                 yield page
         finally:
             server.cancel()
@@ -108,27 +122,86 @@ async def shown_live(grid, **launch):
 
 
 @asynccontextmanager
-async def page_at(url, width=1366, height=768):
-    """Fails if a script throws, or if the page asks anything of another server."""
+async def chromium():
+    """The browser that is open, or else a new one."""
+    if _browsers:
+        yield _browsers[0]
+        return
     assert CHROMIUM, "Chromium is not on PATH"
     as_root = hasattr(os, "geteuid") and os.geteuid() == 0
     expect.set_options(timeout=PATIENCE_MS)
     async with async_playwright() as playwright:
         flags = QUIET + ["--no-sandbox"] * as_root
-        browser = await playwright.chromium.launch(executable_path=CHROMIUM, args=flags)
+        _browsers.append(await playwright.chromium.launch(executable_path=CHROMIUM, args=flags))
         try:
-            page = await browser.new_page(viewport={"width": width, "height": height})
+            yield _browsers[0]
+        finally:
+            await _browsers.pop().close()
+
+
+@asynccontextmanager
+async def page_at(url, width=1366, height=768, *, charts=True):
+    """Fails if a script throws, or if the page asks anything of another server. Charts take most of its CPU."""
+    async with chromium() as browser:
+        page = await browser.new_page(viewport={"width": width, "height": height})
+        try:
             page.set_default_timeout(PATIENCE_MS)
             errors = []
             addresses = []
             page.on("pageerror", lambda error: errors.append(error))
             page.on("request", lambda request: addresses.append(request.url))
+            if not charts:
+                await page.route("**/plotly.min.js", lambda route: route.abort())
             await page.goto(url)
             yield page
         finally:
-            await browser.close()
+            await page.close()
     assert not errors
     assert all(address.startswith(url) for address in addresses)
+
+
+class WiredGrid(LiveGrid):
+    """A live dashboard that is wired straight to a plant in this process, whose time moves only when told."""
+
+    def __init__(self, grid, *, play=False):
+        super().__init__(grid, Endpoint("127.0.0.1", 0))
+        self.run = 0
+        self.offline = []
+        self.is_silent = False
+        self.loses_replies = False
+        self.operator.command = self._command
+        self.operator.link.run = asyncio.Event().wait
+        self.operator.link.connected.set()
+        self.restart(play=play)
+
+    def age_s(self, topic):
+        return 60.0 if self.is_silent else 0.0
+
+    def restart(self, *, play):
+        self.run += 1
+        self.plant = Plant(self.grid, play=play)
+        self.plant.start()
+        self.advance(0)
+
+    def advance(self, span_s):
+        self.plant.advance(self.plant.now_s + span_s)
+        for notice in self.plant.notices:
+            self.hear(notice)
+        self.plant.notices.clear()
+        report(self, self.plant, self.run, agents_offline=self.offline)
+
+    def obey(self, *levels, **fields):
+        """Carry out a command of any operator."""
+        topic = self.operator.topics.command(*levels)
+        reply = obey(self.plant, Incoming(topic, json.dumps(fields).encode(), False))
+        self.advance(0.001)
+        return reply
+
+    async def _command(self, levels, fields):
+        reply = self.obey(*levels, **fields)
+        if self.loses_replies:
+            raise EvengridError("no plant answered within 5 s")
+        return reply
 
 
 @asynccontextmanager
@@ -149,9 +222,9 @@ async def held_down(child):
         task.cancel()
 
 
-def report(live, plant, run=1):
+def report(live, plant, run=1, **changes):
     topics = live.operator.topics
-    summary = replace(plant.summary(), run=run, phase="running")
+    summary = replace(plant.summary(), run=run, phase="running", **changes)
     batch = [(topics.snapshot, plant.snapshot()), (topics.state, summary)]
     live.operator._on_messages([Incoming(topic, encode(message), False) for topic, message in batch])
 
@@ -165,6 +238,38 @@ def report_solved(live, plant):
 
 def bus(page, name):
     return page.get_by_role("button", name=f"Bus {name}", exact=True)
+
+
+def device(page, name):
+    return page.get_by_role("button", name=f"Device {name}", exact=True)
+
+
+async def verdict_is(page, tone, text):
+    await expect(page.locator(f'#verdict[data-tone="{tone}"]')).to_contain_text(text)
+
+
+async def set_field(page, label, value):
+    await page.get_by_label(label).fill(str(value))
+    await page.get_by_label(label).press("Enter")
+
+
+async def find(page, name):
+    """Select a part by its name, once the page has a state to show of it."""
+    await page.locator("#verdict[data-tone]").wait_for()
+    await set_field(page, "Find a bus", name)
+
+
+@asynccontextmanager
+async def played_back(site, folder, duration_s, **options):
+    write_run(simulate_run(new_run(site, duration_s=duration_s)), folder)
+    async with shown_recorded(read_run(folder), **options) as page:
+        await page.locator("#verdict[data-tone]").wait_for()
+        yield page
+
+
+async def seek(page, t_s):
+    await page.evaluate(f"location.hash = 't={t_s}'")
+    await expect(page.locator("#clock")).to_contain_text(f"t = {t_s:.2f} s")
 
 
 def line_tag(page, grid, name):

@@ -16,16 +16,17 @@ from tests.evengrid.dashboard.support import (
     charted,
     dashboard,
     held_down,
+    in_browser,
     line_tag,
-    needs_chromium,
     page_at,
+    played_back,
     shown_live,
     shown_recorded,
     works,
 )
 from tests.harness import example
 
-pytestmark = [pytest.mark.slow, needs_chromium]
+pytestmark = in_browser
 
 
 def with_load(grid, name, load_kw):
@@ -140,22 +141,22 @@ async def test_a_recorded_run_follows_its_slider_and_shows_markup_as_text(tmp_pa
 async def test_the_page_takes_the_verdict_on_a_line_at_its_rating(load_kw, tone, loading):
     buses = [each.model_dump(exclude_unset=True) for each in with_load(works(), "Küche 2", load_kw).buses]
     buses[0]["supplier"]["p_kw"] = load_kw - 1000
-    async with shown_recorded(simulate_run(new_run(works(buses=buses), duration_s=0.02))) as page:
+    async with shown_recorded(
+        simulate_run(new_run(works(buses=buses), duration_s=0.02)), charts=False
+    ) as page:
         await expect(page.locator("#highest")).to_have_text(loading)
         await expect(page.locator("#verdict")).to_have_attribute("data-tone", tone)
 
 
 async def test_a_kept_limit_is_shown_in_place_of_a_gap(tmp_path):
-    write_run(simulate_run(new_run(example(law="exact", limit=0.8), duration_s=2)), tmp_path)
-    async with dashboard(tmp_path) as url, page_at(url) as page:
+    async with played_back(example(law="exact", limit=0.8), tmp_path, 2, charts=False) as page:
         await expect(page.locator("#summary")).to_contain_text("3.3 points above")
         await page.get_by_label("Time", exact=True).press("End")
         await expect(page.locator("#summary")).to_contain_text("limit of 80.0% kept")
 
 
 async def test_a_large_feeder_can_be_searched_panned_and_zoomed(tmp_path):
-    write_run(simulate_run(new_run(random_feeder(900), duration_s=0.02)), tmp_path)
-    async with dashboard(tmp_path) as url, page_at(url) as page:
+    async with played_back(random_feeder(900), tmp_path, 0.02) as page:
         await expect(page.locator("#diagram .bus")).to_have_count(900)
         await expect(page.locator("#diagram .tagged")).to_have_count(1)
         assert list(await charted(page, "estimates")) == ["highest", "mean of 180", "lowest"]

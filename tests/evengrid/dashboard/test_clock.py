@@ -31,7 +31,14 @@ def test_a_live_page_is_told_of_every_playing_since_the_plant_started(tmp_path):
     plant.advance(2)
     plant.replay()
     report(live, plant)
-    clock = {"origin_s": 6 * 3600, "dated": False, "speed_up": 3600, "starts_s": (0, 2)}
+    clock = {
+        "origin_s": 6 * 3600,
+        "zone": None,
+        "has_rules": False,
+        "dated": False,
+        "speed_up": 3600,
+        "starts_s": (0, 2),
+    }
     assert live.news(0, 0, 0, None)["clock"] == clock
     report(live, plant, run=2)
     assert live.news(0, 0, 0, None)["clock"]["starts_s"] == (2,)

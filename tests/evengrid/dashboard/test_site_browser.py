@@ -1,64 +1,43 @@
 """A site's page in headless Chromium, used as a person would."""
 
 import re
-from contextlib import asynccontextmanager
 from itertools import combinations
 
-import pytest
 from playwright.async_api import expect
 from pytest import approx
 
-from evengrid.runs.recording import write_run
-from evengrid.simulation.simulating import new_run, simulate_run
 from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.schema.building import build_grid
 from tests.evengrid.dashboard.sites import MARKUP, calm_farm, farm, town
 from tests.evengrid.dashboard.support import (
+    WiredGrid,
     bus,
     charted,
-    dashboard,
+    device,
     held_down,
+    in_browser,
     line_tag,
-    needs_chromium,
     page_at,
+    played_back,
+    seek,
+    set_field,
     shown_live,
+    shown_source,
+    verdict_is,
 )
 from tests.harness import example
 
-pytestmark = [pytest.mark.slow, needs_chromium]
+pytestmark = in_browser
 
 HEALTHY = "Every bus is live"
 
 
-def device(page, name):
-    return page.get_by_role("button", name=f"Device {name}", exact=True)
-
-
-async def verdict_is(page, tone, text):
-    await expect(page.locator(f'#verdict[data-tone="{tone}"]')).to_contain_text(text)
-
-
-async def set_field(page, label, value):
-    await page.get_by_label(label).fill(str(value))
-    await page.get_by_label(label).press("Enter")
-
-
-@asynccontextmanager
-async def played_back(site, folder, duration_s, **size):
-    write_run(simulate_run(new_run(site, duration_s=duration_s)), folder)
-    async with dashboard(folder) as url, page_at(url, **size) as page:
-        await page.locator("#verdict[data-tone]").wait_for()
-        yield page
-
-
-async def seek(page, t_s):
-    await page.get_by_label("Time", exact=True).fill(str(round(t_s / 0.02)))
-    await expect(page.locator("#clock")).to_contain_text(f"t = {t_s:.2f} s")
-
-
 async def test_an_operator_runs_the_farm_from_its_page():
     site = farm(chargers={"rated_kw": 66})
-    async with shown_live(site, agents_per_process=4) as live, page_at(live.dashboard_url) as page:
+    async with (
+        shown_live(site, agents_per_process=4) as live,
+        page_at(live.dashboard_url, charts=False) as page,
+    ):
         panel = page.locator("#inspector")
         await verdict_is(page, "bad", "street-board is overloaded at 122.0%. shed is at 1.118 pu, above")
         await expect(line_tag(page, site, "street-board")).to_have_text("122%!122 A")
@@ -108,7 +87,7 @@ async def test_a_stuck_device_spoils_a_healthy_headline():
             news["state"]["devices_stuck"] = ["shed"]
         await route.fulfill(json=news)
 
-    async with shown_live(calm_farm(), agents_per_process=7) as live, page_at(live.dashboard_url) as page:
+    async with shown_source(WiredGrid(calm_farm()), charts=False) as page:
         await verdict_is(page, "good", HEALTHY)
         await page.route("**/api/live?*", add_stuck)
         await verdict_is(page, "bad", "Set-points are not taken at shed.")
@@ -168,7 +147,7 @@ async def test_an_island_shows_its_frequency_and_each_set_point_beside_the_outpu
 
 
 async def test_no_text_of_the_curtailed_farm_covers_another_on_a_laptop_or_a_phone(tmp_path):
-    async with played_back(farm(law="volt-var"), tmp_path, 4) as page:
+    async with played_back(farm(law="volt-var"), tmp_path, 4, charts=False) as page:
         await page.get_by_label("Time", exact=True).press("End")
         for width, note in {1366: r"^curtailed [\d.]+ kW$", 390: "^curtailed$"}.items():
             await page.set_viewport_size({"width": width, "height": 768})
@@ -204,6 +183,6 @@ async def test_a_large_site_shows_its_violations_from_afar_and_can_be_searched(t
 
         await page.get_by_role("button", name="Transformer MV-station").dispatch_event("click")
         await expect(page.locator("#inspector")).to_contain_text("400 kVA, 20 kV to 400 V")
-        await set_field(page, "Find a bus or device", "battery 37")
+        await set_field(page, "Find a bus, device or line", "battery 37")
         await expect(device(page, "LV4.101 Anlage battery 37").locator(".note")).to_be_in_viewport()
         await expect(page.locator("#inspector")).to_contain_text("80.0% of 10 kWh")

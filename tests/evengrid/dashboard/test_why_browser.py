@@ -2,14 +2,21 @@
 
 import re
 
-import pytest
 from playwright.async_api import expect
 
 from tests.evengrid.dashboard.sites import MARKUP, farm
-from tests.evengrid.dashboard.support import bus, held_down, needs_chromium, page_at, shown_live
-from tests.evengrid.dashboard.test_site_browser import played_back, seek, verdict_is
+from tests.evengrid.dashboard.support import (
+    bus,
+    held_down,
+    in_browser,
+    page_at,
+    played_back,
+    seek,
+    shown_live,
+    verdict_is,
+)
 
-pytestmark = [pytest.mark.slow, needs_chromium]
+pytestmark = in_browser
 
 
 async def standing_is(page, tone, word):
@@ -17,7 +24,10 @@ async def standing_is(page, tone, word):
 
 
 async def test_the_live_farm_explains_itself_and_shows_who_is_cut_off():
-    async with shown_live(farm("newton"), agents_per_process=4) as live, page_at(live.dashboard_url) as page:
+    async with (
+        shown_live(farm("newton"), agents_per_process=4) as live,
+        page_at(live.dashboard_url, charts=False) as page,
+    ):
         await standing_is(page, "good", "at the optimum")
         await expect(page.locator("#cost-now")).to_have_text("9.11")
         await expect(page.locator("#cost-optimum")).to_have_text("9.11")
@@ -41,23 +51,23 @@ async def test_room_that_is_held_back_is_named_and_is_no_fault():
     site = farm("newton", events=events)
     async with (
         shown_live(site, agents_per_process=7, play_scenario=True) as live,
-        page_at(live.dashboard_url) as page,
+        page_at(live.dashboard_url, charts=False) as page,
     ):
         await standing_is(page, "calm", "holding room back")
         await expect(page.locator("#held-back h3")).to_have_text(re.compile(r"Up to 6(\.0*)?.kW held back"))
         await expect(page.locator("#held-back li")).to_contain_text("for the load at dairy, which has moved")
 
 
-async def test_a_recording_tells_what_is_beyond_help_first_and_in_red(tmp_path):
+async def test_a_recording_tells_what_cannot_be_met_first_and_in_red(tmp_path):
     events = [{"at_s": 1, "bus": "house", "load_kw": 45}, {"at_s": 2, "device": "mains", "online": False}]
-    async with played_back(farm(events=events), tmp_path, 3, width=390) as page:
+    async with played_back(farm(events=events), tmp_path, 3, width=390, charts=False) as page:
         await standing_is(page, "bad", "not at the optimum")
         await expect(page.locator("#why-note")).to_contain_text("in: overload, voltage.")
         await seek(page, 1.5)
         first = page.locator("#why strong").first
         await expect(first).to_have_text(re.compile("^Line board-house .* nothing more can be done$"))
         await seek(page, 2.5)
-        await standing_is(page, "bad", "beyond help")
+        await standing_is(page, "bad", "limits cannot be met")
         await expect(page.locator("#cost-now")).to_have_text("\u2013")
         assert await page.evaluate("document.documentElement.scrollWidth") == 390
 
@@ -76,7 +86,7 @@ async def test_a_frame_is_asked_for_again_until_it_is_solved_and_reasons_stay_te
             account["reasons"][0]["moves"][0] |= {"device": MARKUP, "text": MARKUP}
         await route.fulfill(json=frame)
 
-    async with played_back(farm(), tmp_path, 0.2) as page:
+    async with played_back(farm(), tmp_path, 0.2, charts=False) as page:
         await page.route("**/api/frame?*", slowly)
         await seek(page, 0.1)
         await expect(page.locator("#why strong").first).to_have_text(MARKUP)
@@ -91,7 +101,10 @@ async def test_an_old_optimum_is_never_green_and_an_agent_s_words_stay_text():
             news["agent"]["status"]["why"] = [MARKUP]
         await route.fulfill(json=news)
 
-    async with shown_live(farm("newton"), agents_per_process=7) as live, page_at(live.dashboard_url) as page:
+    async with (
+        shown_live(farm("newton"), agents_per_process=7) as live,
+        page_at(live.dashboard_url, charts=False) as page,
+    ):
         await standing_is(page, "good", "at the optimum")
         await page.route("**/api/live?*", aged)
         await standing_is(page, "calm", "out of date")

@@ -2,11 +2,11 @@ import pytest
 from playwright.async_api import expect
 
 import evengrid
-from tests.evengrid.dashboard.support import bus, needs_chromium, shown_recorded
+from tests.evengrid.dashboard.support import bus, in_browser, shown_recorded
 from tests.evengrid.views.sites import CABLE, MAINS, ROOF
 from tests.evengrid.views.strained import night, supplier
 
-pytestmark = [pytest.mark.slow, needs_chromium]
+pytestmark = in_browser
 
 PARENTS = {2: 4, 9: 2, 13: 9, 7: 4, 12: 7, 14: 12, 6: 14, 5: 6, 1: 4, 8: 4, 11: 8, 10: 11, 3: 10}
 SUNNY = (2, 13, 7, 5, 1, 8, 11, 3)
@@ -55,7 +55,9 @@ def village(file_format):
 
 @pytest.mark.parametrize("file_format", [1, 2])
 async def test_long_ids_neither_collide_nor_get_clipped(file_format):
-    async with shown_recorded(evengrid.simulate(village(file_format), "none", duration_s=0.02)) as page:
+    async with shown_recorded(
+        evengrid.simulate(village(file_format), "none", duration_s=0.02), charts=False
+    ) as page:
         await expect(page.locator("#verdict")).to_contain_text("1 line without a rating may be overloaded")
         await expect(page.locator("#verdict")).to_have_attribute("data-tone", "warn")
         for width in (1366, 390):
@@ -74,7 +76,7 @@ async def test_long_ids_neither_collide_nor_get_clipped(file_format):
 
 
 async def test_pv_that_delivers_at_night_is_red():
-    async with shown_recorded(evengrid.simulate(night(), sample_s=0.1)) as page:
+    async with shown_recorded(evengrid.simulate(night(), sample_s=0.1), charts=False) as page:
         verdict = page.locator("#verdict")
         await expect(page.locator(".tile").first).to_contain_text("Highest loading56.5%on Grid-Farm")
         await expect(page.locator("#highest-ever")).to_contain_text("on Farm-Battery at 1.00 s")
