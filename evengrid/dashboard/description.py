@@ -37,7 +37,7 @@ def network_description(network: Network) -> dict[str, Any]:
         "limit": network.control.limit,
         "frequency_hz": network.frequency_hz,
         "alarming_offset_hz": ALARMING_FREQUENCY * network.frequency_hz,
-        "has_scenario": bool(network.scenario.events or network.scenario.profiles),
+        "has_scenario": not network.scenario.is_empty,
         **network.unknowns.as_json(),
         "generation": generation_name(network.devices),
         "measures": [

@@ -122,10 +122,8 @@ class DevicePanel {
     Object.assign(this, { index, device, title: `Device ${device.id}` });
     const bus = linkTo(grid.buses[device.bus].id);
     const where = html("p", { class: "muted" }, `${capitalised(kindName(device))} at `, bus, ". Positive power feeds in.");
-    this.parts = [html("p", { class: "label" }, device.label), where, this.#facts.node];
-    if (grid.recording) return;
-    this.controls = new DeviceControls(device);
-    this.parts.push(...this.controls.parts);
+    this.controls = grid.recording ? null : new DeviceControls(device);
+    this.parts = [html("p", { class: "label" }, device.label), where, ...(this.controls?.parts ?? []), this.#facts.node];
   }
 
   show(now) {

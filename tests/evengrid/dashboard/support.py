@@ -14,6 +14,7 @@ from playwright.async_api import async_playwright, expect
 from evengrid.dashboard.access import access_for
 from evengrid.dashboard.listening import listen, url_of
 from evengrid.dashboard.live import LiveGrid
+from evengrid.dashboard.optima import Optima
 from evengrid.dashboard.recorded import RecordedRun
 from evengrid.dashboard.server import serve
 from evengrid.runs.recording import read_run, write_run
@@ -141,7 +142,7 @@ async def chromium():
 
 @asynccontextmanager
 async def page_at(url, width=1366, height=768, *, charts=True):
-    """Fails if a script throws, or if the page asks anything of another server. Charts take most of its CPU."""
+    """Fails if a script throws, or if the page asks anything of another server. Charts cost most CPU."""
     async with chromium() as browser:
         page = await browser.new_page(viewport={"width": width, "height": height})
         try:
@@ -189,6 +190,11 @@ class WiredGrid(LiveGrid):
             self.hear(notice)
         self.plant.notices.clear()
         report(self, self.plant, self.run, agents_offline=self.offline)
+
+    def solve(self):
+        """Find the optimum now, however soon after the last."""
+        self.optima = Optima(self.network)
+        report_solved(self, self.plant)
 
     def obey(self, *levels, **fields):
         """Carry out a command of any operator."""

@@ -13,7 +13,6 @@ from tests.evengrid.dashboard.support import (
     device,
     find,
     in_browser,
-    report_solved,
     set_field,
     shown_source,
     verdict_is,
@@ -147,7 +146,7 @@ async def test_on_a_laptop_the_reasons_and_a_panel_s_fields_are_in_view_together
     evening = {"barn_roof": {"available_kw": 5}, "shed_roof": {"available_kw": 3}, "dairy": {"load_kw": 26}}
     live = WiredGrid(farm(chargers={"demand_kw": 44, "rated_kw": 66}, **evening))
     live.obey("device", "chargers", deferred_kwh=2)
-    report_solved(live, live.plant)
+    live.solve()
     async with shown_source(live, charts=False) as page:
         await find(page, name)
         await expect(page.locator("#reasons li").last).to_be_in_viewport(ratio=1)

@@ -44,7 +44,7 @@ async def test_named_moments_and_the_zoom_keep_their_time():
         await expect(clock).to_contain_text("t = 2.30 s")
         await page.wait_for_function("() => loading.layout?.xaxis.range[1] < 3.9")
         # Plotly takes two clicks as one by the page's clock, which must not run on a busy machine.
-        await page.evaluate("Date = class extends Date { getTime() { return 1e12; } }")
+        await page.evaluate("() => { Date.prototype.getTime = () => 1e12; }")
         await page.mouse.move(x + 5, y)
         await expect(hover_box).to_be_visible()
         await page.mouse.dblclick(x + 5, y)
