@@ -3,14 +3,16 @@
 Those are the site's own fallback limits, and the optimum of its worst moment, held for good.
 """
 
+import math
 import statistics
 from argparse import ArgumentParser
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import evengrid
 from benchmarks.common import for_seeds, spread
-from benchmarks.moving_sites import CASES, RUN_S, random_moving_site
+from benchmarks.moving_sites import CASES, RUN_S, UNBALANCED_CASES, random_moving_site
 from evengrid.simulation.world import World
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.law import Decision, Law, LocalView, NoControl
@@ -119,6 +121,8 @@ def worst_optimum(site: Site) -> type[Law]:
 
 
 def named_case(name: str) -> str:
+    if name in UNBALANCED_CASES:
+        return unbalanced_case(name)
     street = CASES[name]()
     site = street.site()
     newton = score(site)
@@ -128,13 +132,23 @@ def named_case(name: str) -> str:
     return f"{name:15} {newton} {share:7.1%} | {slow} | {references[0]} | {references[1]}"
 
 
+def unbalanced_case(name: str) -> str:
+    """No one moment is the worst for every phase, so fixed limits are the only reference."""
+    street = UNBALANCED_CASES[name]()
+    site = street.site()
+    newton = score(site)
+    fixed = score(site, fixed_limits(site))
+    share = newton.served_kw / fixed.served_kw if fixed.served_kw else math.inf
+    return f"{name:15} {newton} {share:7.1%} | {score(street.site(is_slow=True))} | {fixed}"
+
+
 class Trial(NamedTuple):
     newton: Score
     fixed: Score
 
 
-def trial(seed: int) -> Trial:
-    site = random_moving_site(seed)
+def trial(seed: int, *, is_unbalanced: bool = False) -> Trial:
+    site = random_moving_site(seed, is_unbalanced=is_unbalanced)
     return Trial(newton=score(site), fixed=score(site, fixed_limits(site)))
 
 
@@ -143,7 +157,7 @@ def _report(trials: list[Trial]) -> None:
     print(f"{len(trials)} random sites; fixed limits are unsafe on {unsafe}")
     outside = statistics.fmean(each.newton.outside for each in trials)
     print(f"newton is outside its limits for {outside:.3%} of the time")
-    served = [each.newton.served_kw / each.fixed.served_kw for each in trials]
+    served = [each.newton.served_kw / each.fixed.served_kw for each in trials if each.fixed.served_kw]
     print(f"it serves {spread(served, ' times')} as much as fixed limits")
     for seed, each in enumerate(trials):
         if each.newton.outside > SAFE or each.newton.dark_s:
@@ -152,14 +166,16 @@ def _report(trials: list[Trial]) -> None:
 
 def main() -> None:
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--named", nargs="*", default=list(CASES), choices=CASES, metavar="NAME")
+    parser.add_argument("--named", nargs="*", choices=CASES | UNBALANCED_CASES, metavar="NAME")
     parser.add_argument("--count", type=int, default=100, help="of random sites")
+    parser.add_argument("--unbalanced", action="store_true", help="sites with single-phase houses instead")
     args = parser.parse_args()
+    names = (UNBALANCED_CASES if args.unbalanced else CASES) if args.named is None else args.named
     print("Time outside and power served: under newton, with its share of the better reference;")
     print("with 1 s readings and devices that take 3 s; under fixed limits; at the worst moment's optimum.")
-    print(*for_seeds(named_case, args.named), sep="\n", flush=True)
+    print(*for_seeds(named_case, names), sep="\n", flush=True)
     if args.count:
-        _report(for_seeds(trial, range(args.count)))
+        _report(for_seeds(partial(trial, is_unbalanced=args.unbalanced), range(args.count)))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Made-up sites that never stand still: ten named ones, and seeded random ones."""
+"""Made-up sites that never stand still: named ones and seeded random ones, balanced or not."""
 
 import random
 from collections.abc import Callable, Iterable
@@ -127,6 +127,24 @@ class Street:
             self._follow(times_s, demands_kw, device=car["id"], quantity="demand_kw")
         return self
 
+    def on_single_phases(self, *, three_phase: float = 0.0, **first_line: float) -> Self:
+        """Put each house, with its roof and its car, on one phase. A share of them keeps all three.
+
+        `first_line` has further keys for the cable at the head of the street.
+        """
+        for bus in self._buses:
+            if bus["id"] in self._houses and self._random.random() >= three_phase:
+                phase = self._random.choice(["l1", "l1", "l2", "l2", "l3"])
+                bus |= {f"load_{phase}_kw": bus.pop("load_kw"), f"load_{phase}_kvar": bus.pop("load_kvar")}
+                for device in self._devices:
+                    if device["bus"] == bus["id"] and device["kind"] != "battery":
+                        device["phases"] = [phase.upper()]
+                for profile in self._profiles:
+                    if profile.get("bus") == bus["id"]:
+                        profile["quantity"] = f"load_{phase}_kw"
+        next(each for each in self._lines if "cable" in each).update(first_line)
+        return self
+
     def site(self, *, hop_ms: float = 20, limit: float = 0.9, is_slow: bool = False) -> Site:
         """If it `is_slow`, meters are read once a second and devices take 3 s."""
         devices = [each | {"response_s": 3.0 * is_slow} for each in self._devices]
@@ -145,8 +163,8 @@ def _kettles(street: Street, loads: int = 4) -> Street:
     return street.with_switching(loads, kw=3, shortest_s=2, longest_s=6)
 
 
-def _welders(street: Street, loads: int = 3) -> Street:
-    return street.with_switching(loads, kw=12, shortest_s=1, longest_s=3)
+def _welders(street: Street, loads: int = 3, *, kw: float = 12) -> Street:
+    return street.with_switching(loads, kw=kw, shortest_s=1, longest_s=3)
 
 
 CASES: dict[str, Callable[[], Street]] = {
@@ -168,17 +186,54 @@ CASES: dict[str, Callable[[], Street]] = {
         .with_switching(1, kw=2, shortest_s=10, longest_s=10)
     ),
 }
+UNBALANCED_CASES: dict[str, Callable[[], Street]] = {
+    "welders-1ph": lambda: (
+        Street(12, span_m=40, fuse_a=125)
+        .with_chargers(7.4)
+        .with_switching(3, kw=7, shortest_s=1, longest_s=3)
+        .on_single_phases()
+    ),
+    "clouds-1ph": lambda: Street(18, span_m=50, fuse_a=160).with_pv(7).with_clouds().on_single_phases(),
+    "plug-in-1ph": lambda: (
+        Street(24, span_m=16, fuse_a=160, kva=400)
+        .with_chargers(7.4)
+        .with_all_plugging_in(40)
+        .on_single_phases()
+    ),
+    "thin-neutral": lambda: (
+        Street(12, span_m=30, fuse_a=160)
+        .with_pv(7)
+        .with_clouds()
+        .with_chargers(7.4)
+        .with_cars_coming_and_going()
+        .on_single_phases(neutral_max_a=80)
+    ),
+    "unbalance": lambda: (
+        Street(9, span_m=30, fuse_a=160)
+        .with_chargers(7.4)
+        .with_cars_coming_and_going()
+        .on_single_phases(three_phase=0.3, max_unbalance_kva=12)
+    ),
+    "island-1ph": lambda: (
+        _kettles(Street(6, span_m=40, fuse_a=160).with_pv(8).with_clouds(), 2)
+        .as_island(45)
+        .on_single_phases()
+    ),
+}
 
 
-def random_moving_site(seed: int) -> Site:
-    """A street with PV, chargers or both, under one to three kinds of disturbance. A fifth are islands."""
+def random_moving_site(seed: int, *, is_unbalanced: bool = False) -> Site:
+    """A street with PV, chargers or both, under one to three kinds of disturbance. A fifth are islands.
+
+    If it `is_unbalanced`, three in four houses are on one phase, with devices and welders sized for that.
+    """
     rng = random.Random(f"moving {seed}")
     houses = rng.randint(4, 14)
     feeders = rng.randint(1, 3)
     fuse_a = 10 * rng.randint(9, 20)
     street = Street(houses, span_m=rng.uniform(20, 90), fuse_a=fuse_a, feeders=feeders, seed=seed)
     # Together, the devices of one kind are about twice too much for the fuses.
-    device_kw = min(fuse_a * feeders / houses * rng.uniform(0.9, 1.8), 40)
+    device_kw = min(fuse_a * feeders / houses * rng.uniform(0.9, 1.8), 10 if is_unbalanced else 40)
     kinds = rng.choice([["pv"], ["load"], ["pv", "load"]])
     if "pv" in kinds:
         street.with_pv(device_kw)
@@ -195,7 +250,7 @@ def random_moving_site(seed: int) -> Site:
     if (draw := rng.random()) < 0.4:
         _kettles(street, rng.randint(1, 4))
     elif draw < 0.7:
-        _welders(street, rng.randint(1, 3))
+        _welders(street, rng.randint(1, 3), kw=5 if is_unbalanced else 12)
     else:
         street.with_wandering()
     if (draw := rng.random()) < 0.2:
@@ -204,6 +259,8 @@ def random_moving_site(seed: int) -> Site:
         street.with_tap_steps()
     elif draw < 0.6:
         street.with_mains(max_export_kw=rng.choice([0, 30]), max_import_kw=4 * houses + 45)
+    if is_unbalanced:
+        street.on_single_phases(three_phase=0.25)
     return street.site(
         hop_ms=rng.choice([5, 20, 100]), limit=rng.choice([0.9, 1.0]), is_slow=rng.random() < 0.25
     )

@@ -50,6 +50,8 @@ class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     policy: Policy = Policy()
     fallback_flows_kw: dict[str, Span] = {}
     """In an island, the range of the flow to each neighbour further out, with all there at its fallback."""
+    is_unbalanced: bool = False
+    """Whether any part of the site names a phase. Every meter message then has `phases`."""
 
 
 class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True, omit_defaults=True):

@@ -77,6 +77,8 @@ class AgentCore:
             return "not this bus's supplier"
         if not _fits_site(meter, self.config):
             return "not this bus's devices"
+        if not _fits_phases(meter, self.config):
+            return "not this site's phases"
         if last and meter.run == last.run and meter.seq <= last.seq:
             return "replayed"
         # An earlier run is believed only after a silence: the plant's clock may have been set back.
@@ -342,6 +344,15 @@ def _fits_site(meter: Meter, config: AgentConfig) -> bool:
         ac.devices.keys() == site.devices.keys()
         and ac.flows_kvar.keys() == ac.currents_a.keys() == site.ratings_a.keys()
     )
+
+
+def _fits_phases(meter: Meter, config: AgentConfig) -> bool:
+    """Sums would hide an overloaded phase, so an unbalanced site's agent takes no reading without phases."""
+    if not (meter.ac and config.site):
+        return True
+    if not config.site.is_unbalanced:
+        return not meter.ac.phases
+    return bool(meter.ac.phases and meter.ac.phases.lines.keys() == config.site.lines.keys())
 
 
 def _saturation(setpoint_kw: float, inverter: Inverter) -> Saturation | None:

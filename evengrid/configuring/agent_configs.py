@@ -91,6 +91,7 @@ def _own_sites(network: Network) -> dict[str, OwnSite]:
             uplink=fallback.uplinks.get(bus.id),
             fallback_after_s=after_s,
             policy=policy,
+            is_unbalanced=network.is_unbalanced,
         )
         for bus, voltage_kv, band in zip(site.buses, network.voltages_kv, network.bands_pu, strict=True)
     }
@@ -101,7 +102,12 @@ def _own_sites(network: Network) -> dict[str, OwnSite]:
             own.ratings_a[neighbour] = circuit.from_rated_a if is_from_end else circuit.to_rated_a
             far_kv = sites[neighbour].voltage_kv
             seen = line_parameters_of(
-                line.name, circuit, is_from_end=is_from_end, own_kv=own.voltage_kv, far_kv=far_kv
+                line.name,
+                circuit,
+                is_from_end=is_from_end,
+                own_kv=own.voltage_kv,
+                far_kv=far_kv,
+                by_phase=network.is_unbalanced,
             )
             if fallback.uplinks.get(neighbour) == bus:
                 guard_pu = fallback.guards_pu[neighbour]

@@ -1,7 +1,8 @@
 """Volt-var with volt-watt, by the default curves of IEEE 1547. Each inverter answers its own voltage alone.
 
 This is what inverters do today without any communication, and so the baseline for the agents. It knows
-nothing of the lines, and its reactive power adds to their current.
+nothing of the lines, and its reactive power adds to their current. On an unbalanced site, volt-var answers
+the mean of an inverter's own phases, and volt-watt the highest.
 """
 
 import math
@@ -10,6 +11,7 @@ from typing import NamedTuple
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.law import Decision, Law, LocalView
+from evengrid_broker.protocol.messages import AcReading
 from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.numeric import clamp
 from evengrid_grid.state import DeviceReading, DeviceSetPoint
@@ -39,6 +41,13 @@ def on_curve(curve: tuple[CurvePoint, ...], voltage_pu: float) -> float:
     return curve[-1].share
 
 
+def _voltages_pu(ac: AcReading, reading: DeviceReading) -> list[float]:
+    """The voltages of the phases that an inverter is on."""
+    if not ac.phases:
+        return [ac.voltage_pu]
+    return [each for each, share in zip(ac.phases.voltages_pu, reading.shares, strict=True) if share]
+
+
 class _Inverter:
     """One inverter's lagged response. It starts from the device's set-point, so a restart makes no jump."""
 
@@ -48,7 +57,8 @@ class _Inverter:
         self._ceiling_kw = device.rated_kva if reading.asked.p_kw is None else reading.asked.p_kw
         self.is_moving = False
 
-    def follow(self, voltage_pu: float, step_s: float) -> None:
+    def follow(self, voltages_pu: list[float], step_s: float) -> None:
+        voltage_pu = sum(voltages_pu) / len(voltages_pu)
         device = self._device
         self.is_moving = False
         if device.min_kvar < device.max_kvar:
@@ -56,7 +66,7 @@ class _Inverter:
                 on_curve(VOLT_VAR, voltage_pu) * device.rated_kva, device.min_kvar, device.max_kvar
             )
             self._q_kvar = self._lagging(self._q_kvar, goal_kvar, step_s / VOLT_VAR_RESPONSE_S)
-        goal_kw = on_curve(VOLT_WATT, voltage_pu) * device.rated_kva
+        goal_kw = on_curve(VOLT_WATT, max(voltages_pu)) * device.rated_kva
         self._ceiling_kw = self._lagging(self._ceiling_kw, goal_kw, step_s / VOLT_WATT_RESPONSE_S)
 
     def _lagging(self, present: float, goal: float, responses: float) -> float:
@@ -101,7 +111,7 @@ class VoltVarLaw(Law):
                 self._inverters.pop(name, None)
                 continue
             inverter = self._inverters.setdefault(name, _Inverter(device, reading))
-            inverter.follow(ac.voltage_pu, step_s)
+            inverter.follow(_voltages_pu(ac, reading), step_s)
             setpoints[name] = inverter.setpoint(reading)
         is_moving = any(each.is_moving for each in self._inverters.values())
         wake_s = view.now_s + self.config.interval_s if is_moving else math.inf

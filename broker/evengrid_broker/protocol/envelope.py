@@ -4,9 +4,10 @@ A survey goes outward, each subtree's report inward, and the grant outward again
 of a solve. `evengrid_agents.laws.newton.envelope` has the method.
 """
 
-from typing import Annotated, Generic, Literal, TypeVar
+from collections.abc import Sequence
+from typing import Annotated, Literal, NamedTuple, TypeVar
 
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from evengrid_grid.numeric import NonNegative, Real, WireArray
 
@@ -26,13 +27,28 @@ Level = Annotated[float, Meta(ge=LEAST, le=MOST)]
 Share = Annotated[float, Meta(ge=0, le=1)]
 _Each = TypeVar("_Each")
 
+ALL_PHASES = 0
+WIRINGS = (ALL_PHASES, 1, 2, 3)
+"""How a power is connected: to all three phases alike, or to L1, L2 or L3 alone."""
 
-class BothWays(Struct, Generic[_Each], frozen=True, gc=False, array_like=True):
-    supply: _Each
-    demand: _Each
 
-    def of(self, direction: Direction) -> _Each:
-        return self.supply if direction == "supply" else self.demand
+class CeilingGroup(NamedTuple):
+    """The devices whose ceilings move together. One on two phases is half in each of two groups."""
+
+    direction: Direction
+    wiring: int
+
+
+GROUPS = tuple(CeilingGroup(direction, wiring) for wiring in WIRINGS for direction in DIRECTIONS)
+BALANCED_GROUPS = GROUPS[:2]
+PHASE_GROUPS = GROUPS[2:]
+ByGroup = tuple[_Each, ...]
+"""A value for each of `GROUPS`, or on a balanced site for each of `BALANCED_GROUPS`."""
+
+
+def of_groups(by_group: Sequence[_Each], direction: Direction, wirings: Sequence[int]) -> list[_Each]:
+    """The values of the groups that a device is in."""
+    return [by_group[2 * each + (direction == "demand")] for each in wirings]
 
 
 class Survey(WireArray, frozen=True):
@@ -56,11 +72,12 @@ class Excursion(WireArray, frozen=True):
     more_kvar: Real
     """The change in the power that it sends its parent."""
     room_v: Real
-    """How far the parent's squared voltage could then still move in that direction."""
+    """How far the parent's squared voltage could then still move in that direction. On an unbalanced site
+    each phase's group has its own, with all groups that move that voltage at this level."""
 
 
 class Reach(WireArray, frozen=True):
-    """A subtree's excursions in one direction. Between the three levels they count as linear."""
+    """The excursions of one group in a subtree. Between the three levels they count as linear."""
 
     least: Excursion
     wanted: Excursion
@@ -74,7 +91,7 @@ class Reach(WireArray, frozen=True):
 
 
 class EnvelopeReport(WireArray, frozen=True):
-    reach: BothWays[Reach]
+    reaches: ByGroup[Reach]
     buses: Annotated[int, Meta(ge=1, le=2**31)]
     rise_v_per_kw: Real
     """The most that a squared voltage rises above the parent's for one more kW at every bus."""
@@ -95,7 +112,7 @@ class EnvelopeReport(WireArray, frozen=True):
 
 
 class Allowance(WireArray, frozen=True):
-    """What a subtree may do in one direction."""
+    """What one group in a subtree may do."""
 
     level: Level
     spare_kw: Real
@@ -105,9 +122,18 @@ class Allowance(WireArray, frozen=True):
     falls_short: bool
     """True if ceilings alone cannot keep some limit."""
 
+    @classmethod
+    def strictest(cls, allowances: Sequence["Allowance"]) -> "Allowance":
+        return cls(
+            level=min(each.level for each in allowances),
+            spare_kw=min(each.spare_kw for each in allowances),
+            is_tight=any(each.is_tight for each in allowances),
+            falls_short=any(each.falls_short for each in allowances),
+        )
+
 
 class Grant(WireArray, frozen=True):
-    allowances: BothWays[Allowance]
+    allowances: ByGroup[Allowance]
     arrives_in_s: NonNegative
     """The time that it takes to reach the furthest bus."""
     rises_after_s: NonNegative
@@ -116,9 +142,9 @@ class Grant(WireArray, frozen=True):
     is_moving: bool
     is_off_plan: bool
     """These three are the whole island's, as in its report."""
-    most_cut: BothWays[Share] | None = None
+    most_cut: ByGroup[Share] | None = None
     """In an island, the share of its power that a device may give up at once."""
 
 
-Reflex = BothWays[Share]
+Reflex = ByGroup[Share]
 """The share of its present power that each device behind a grave violation may keep."""

@@ -7,9 +7,9 @@ from msgspec import Meta, Struct, field
 from evengrid_broker.protocol.envelope import EnvelopeReport, Grant, Survey
 from evengrid_grid.newton.barrier import Iteration, Progress
 from evengrid_grid.newton.multipliers import MOST_SHADOW_PRICES, LimitMultiplier, ShadowPrice
-from evengrid_grid.newton.problem import Scale
+from evengrid_grid.newton.problem import OneOrByPhase, Scale
 from evengrid_grid.newton.schur import CouplingValues, SchurComplement
-from evengrid_grid.newton.sharing import Behind
+from evengrid_grid.newton.sharing import Behind, Impedance
 from evengrid_grid.numeric import Real, WireArray
 
 Alarm = Annotated[int, Meta(ge=0, le=3)]
@@ -68,7 +68,7 @@ class DispatchPreview(WireArray, frozen=True):
     headroom: PerDirection
     """How far the subtree's forming devices can move."""
     swing_kva: Real
-    """The sum of the sizes of all devices' moves, whatever their direction."""
+    """The sum of the sizes of all devices' moves, whatever their direction, as if each were on all phases."""
     swing_loading: Real
     """The highest ratio, over the subtree's lines, of the swing below a line to its rating."""
     settles_in_s: Real
@@ -94,8 +94,10 @@ class NewtonOrder(Struct, frozen=True, gc=False, omit_defaults=True):
     survey: Survey | None = None
     grant: Grant | None = None
     """The answer to the last sweep's survey, if the solve is too slow to wait for."""
-    first_v: Real | None = None
+    first_v: OneOrByPhase | None = None
     """In the first step of a warm start, the sender's change in its squared voltage before that step."""
+    zero_path: Impedance | None = None
+    """With a survey of an unbalanced site, the zero-sequence impedance from the star point to the sender."""
 
 
 class NewtonReport(Struct, frozen=True, gc=False, omit_defaults=True):

@@ -57,12 +57,15 @@ class HeldBack(Struct, frozen=True, gc=False):
     low: Real
     high: Real
     """The range that it has covered: in kW, or for the voltage in pu."""
+    phase: PhaseName | UnsetType = UNSET
+    """The phase of a load that has moved on that one alone."""
 
     def text(self, bus: str) -> str:
         if self.cause == "voltage":
             room = f"{self.high - self.low:.4f} pu for the voltage at {bus}"
             return f"{room}, which has moved between {self.low:.4f} and {self.high:.4f} pu"
-        room = f"{self.high - self.low:.2f} kW for {self.device or f'the load at {bus}'}"
+        load = f"the load at {bus} on {self.phase}" if self.phase else f"the load at {bus}"
+        room = f"{self.high - self.low:.2f} kW for {self.device or load}"
         return f"{room}, which has moved between {self.low:.2f} and {self.high:.2f} kW"
 
 

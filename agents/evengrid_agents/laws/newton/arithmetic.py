@@ -7,7 +7,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from evengrid_agents.laws.newton.bus import OwnBus
-from evengrid_agents.laws.newton.bus_solve import NewtonBusSolve
+from evengrid_agents.laws.newton.bus_solve import NewtonBusSolve, Outcome
 from evengrid_agents.laws.newton.coordinator import NewtonCoordinator
 from evengrid_agents.laws.newton.envelope import BusEnvelope
 from evengrid_agents.laws.newton.iterate import BusIterate
@@ -17,6 +17,7 @@ from evengrid_agents.rounds.election import TreePosition
 from evengrid_broker.protocol.envelope import Grant, Survey
 from evengrid_broker.protocol.messages import Dispatch, Order, Report
 from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder, NewtonReport
+from evengrid_grid.newton.sharing import Impedance
 from evengrid_grid.state import FREE, TapBlock
 
 RETRY_AFTER_HEARTBEATS = 5
@@ -49,6 +50,8 @@ class NewtonArithmetic:
         self._survey: Survey | None = None
         """The latest survey as the children get it, which came at `_surveyed_s`."""
         self._surveyed_s = -math.inf
+        self._zero_path = 0j
+        """On an unbalanced site, the zero-sequence impedance from the star point to this bus."""
         self._round_trip_s: float | None = None
         """At the root, the time that the latest sweep took."""
         self._has_reflex = False
@@ -106,7 +109,12 @@ class NewtonArithmetic:
         """The order for the children. Its survey counts this bus's line in the path from the root."""
         if not order.survey:
             return order
-        impedance = self._bus.uplink.impedance_pu_per_kva if self._bus.uplink else 0j
+        uplink = self._bus.uplink
+        impedance = uplink.impedance_pu_per_kva if uplink else 0j
+        if uplink and self._bus.site.is_unbalanced:
+            above = order.zero_path if order.zero_path and not uplink.line.blocks_neutral else Impedance()
+            self._zero_path = complex(above.r, above.x) + uplink.zero_pu_per_kva
+            order = replace(order, zero_path=Impedance(self._zero_path.real, self._zero_path.imag))
         self._surveyed_s = self.now_s
         self._survey = replace(
             order.survey,
@@ -138,18 +146,25 @@ class NewtonArithmetic:
         below = {name: each.envelope for name, each in zip(names, children, strict=True) if each.envelope}
         if not survey or len(below) < len(names) or bus.parent != self._position.parent:
             return None
+        if any(len(each.reaches) != len(bus.groups) for each in below.values()):
+            return None  # that neighbour's configuration is of another site
         if not survey.is_solved:
             planned = {name: each.planned for name, each in bus.devices.items()}
-            return BusEnvelope(
-                bus, bus.state(survey.sampled_s), survey, self._surveyed_s, planned=planned, children=below
-            )
-        outcome = bus_solve.outcome() if own.complement else None
+            outcome: Outcome | None = Outcome(bus.state(survey.sampled_s), planned)
+        else:
+            outcome = bus_solve.outcome() if own.complement else None
         return outcome and BusEnvelope(
-            bus, outcome.state, survey, self._surveyed_s, planned=outcome.setpoints, children=below
+            bus,
+            outcome.state,
+            survey,
+            self._surveyed_s,
+            planned=outcome.setpoints,
+            children=below,
+            zero_path=self._zero_path,
         )
 
     def _take_grant(self, grant: Grant | None) -> dict[str, Grant]:
-        if not (grant and self._envelope):
+        if not (grant and self._envelope and len(grant.allowances) == len(self._bus.groups)):
             return {}
         # In an island, a sudden cut could itself be too much.
         on_mains = self._bus_solve is not None and self._bus_solve.on_mains
@@ -161,8 +176,10 @@ class NewtonArithmetic:
         """Raise the reflex if need be. A dispatch that is on its way must arrive first."""
         may_cut = self._has_reflex and self.now_s >= self._metered_s
         if may_cut and self._envelope and self._survey:
-            reach = self._envelope.report.reach
-            if self.reflex.watch(self.now_s, reach, path_r_pu_per_kva=self._survey.r_pu_per_kva):
+            path = complex(self._survey.r_pu_per_kva, self._survey.x_pu_per_kva)
+            if self.reflex.watch(
+                self.now_s, self._envelope.report.reaches, path=path, zero_path=self._zero_path
+            ):
                 self._reporter.report_reflex(self.reflex.own)
 
     def _waits_for_meter(self) -> bool:

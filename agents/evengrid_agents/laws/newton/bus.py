@@ -2,32 +2,39 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
-
-from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.newton.device import ControlledDevice
 from evengrid_agents.laws.newton.measurement import LimitMonitor, MeasurementFilter, Tolerances
-from evengrid_agents.laws.newton.worst_case import WorstCasePlan
+from evengrid_agents.laws.newton.uplink import BEYOND_WINDING, NEUTRAL, UNBALANCE, Uplink
+from evengrid_agents.laws.newton.worst_case import WorstCasePlan, metered_pu
+from evengrid_broker.protocol.envelope import (
+    ALL_PHASES,
+    BALANCED_GROUPS,
+    GROUPS,
+    PHASE_GROUPS,
+    SIGNS,
+    CeilingGroup,
+)
 from evengrid_broker.protocol.messages import AcReading, Meter
 from evengrid_broker.protocol.newton import CONTROLLING, NORMAL
 from evengrid_grid.newton.problem import (
-    LOADING_MARGIN,
     POWER_MARGIN,
     VOLTAGE_MARGIN_PU,
     Branch,
     BusParameters,
     Exchange,
     LineMetering,
-    LineParameters,
+    PhaseMetering,
+    RootPhases,
     branch_of,
 )
 from evengrid_grid.numeric import Span, beside
 from evengrid_grid.state import FREE
 
-LOADING_TOLERANCES = Tolerances(margin=LOADING_MARGIN, notable=2e-4, severe=0.005, unchecked=0.002)
 VOLTAGE_TOLERANCES = Tolerances(margin=VOLTAGE_MARGIN_PU, notable=2e-5, severe=0.001, unchecked=1e-4)
 POWER_RESOLUTION = 3e-4
 """The resolution of a real power meter as a share of its reading: 16 bits, at the worst scale factor."""
@@ -39,75 +46,30 @@ EXACT_READINGS = 3
 
 @dataclass(slots=True, kw_only=True)
 class BusState:
-    """The bus at one instant, as metered or as a solve would leave it."""
+    """The bus at one instant, as metered or as a solve would leave it. A balanced site has one phase."""
 
-    voltage_pu: float
-    export_kva: complex = 0j
-    """The power that it sends up the line to its parent."""
-    loading: float = 0.0
+    voltages_pu: Sequence[float]
+    exports_kva: Sequence[complex] = ()
+    """The power that it sends up each phase of the line to its parent."""
+    loadings: Sequence[float] = ()
+    """That line's loadings, as in `Uplink.loadings`."""
     mains_kw: float = 0.0
-    load_kva: complex
-    """Its own load, and all that flows to neighbours that are out of touch."""
+    loads_kva: Sequence[complex]
+    """By wiring, its own load and all that flows to neighbours that are out of touch."""
     powers_kva: dict[str, complex]
+    slack_kva: Sequence[complex] = ()
+    """The power on each phase of the slack device, if that is here and the site is unbalanced."""
     is_solved: bool = False
+
+    @property
+    def mean_voltage_pu(self) -> float:
+        return sum(self.voltages_pu) / len(self.voltages_pu)
 
 
 class _Sample(NamedTuple):
     until_s: float
     """The time on the meters' clock at which the next sample was taken."""
     state: BusState
-
-
-class Uplink:
-    """The line to the parent, as this end's meter shows it."""
-
-    def __init__(self, config: AgentConfig, neighbour: str, meter: Meter, ac: AcReading) -> None:
-        assert config.site
-        self.neighbour = neighbour
-        self._stated = config.site.lines[neighbour]
-        self._take_tap(ac)
-        self.rated_a = config.site.ratings_a[neighbour]
-        self.limit = min(config.limit or 1.0, 1.0)
-        self._voltage_kv = config.site.voltage_kv
-        self.impedance_pu_per_kva = complex(self.line.r_ohm, self.line.x_ohm) / (1000 * self._voltage_kv**2)
-        self.export_kw = MeasurementFilter(meter.flows_kw[neighbour])
-        self.export_kvar = MeasurementFilter(ac.flows_kvar[neighbour])
-        measured = MeasurementFilter(self._loading(meter, ac))
-        self.loading = LimitMonitor(measured, Span(-math.inf, self.limit), LOADING_TOLERANCES)
-        self._take_resolution(ac)
-
-    def _take_tap(self, ac: AcReading) -> None:
-        self.line: LineParameters = self._stated
-        if factor := ac.tap_ratios and ac.tap_ratios.get(self.neighbour):
-            self.line = replace(
-                self.line, ratio=self.line.ratio * factor, far_rated_a=self.line.far_rated_a * factor
-            )
-
-    def read(self, meter: Meter, ac: AcReading) -> None:
-        self._take_tap(ac)
-        self.export_kw.read(meter.flows_kw[self.neighbour])
-        self.export_kvar.read(ac.flows_kvar[self.neighbour])
-        self._take_resolution(ac)
-        self.loading.measured.read(self._loading(meter, ac))
-
-    def tolerated_loading(self, state: BusState) -> float:
-        aim = self.limit - self.loading.margin  # under minimax the monitor holds the level J instead
-        return self.loading.tolerated(state.loading, 1.0, is_solved=state.is_solved, aim=aim)
-
-    def _take_resolution(self, ac: AcReading) -> None:
-        self.loading.measured.resolution = ac.gateway.step_a / self.rated_a if ac.gateway else 0.0
-
-    def _loading(self, meter: Meter, ac: AcReading) -> float:
-        """The loading: the metered current, plus any excess at the far end that the line's data implies."""
-        line = self.line
-        phase_v = 1000 * self._voltage_kv * max(ac.voltage_pu, 0.1) / math.sqrt(3)
-        conjugate_kva = complex(meter.flows_kw[self.neighbour], -ac.flows_kvar[self.neighbour])
-        near_a = 1000 * conjugate_kva / (3 * phase_v)
-        half_siemens = complex(line.g_siemens, line.b_siemens) / 2
-        through_a = near_a - half_siemens * phase_v
-        far_a = through_a - half_siemens * (phase_v - complex(line.r_ohm, line.x_ohm) * through_a)
-        more = abs(far_a) / line.far_rated_a - abs(near_a) / self.rated_a
-        return ac.currents_a[self.neighbour] / self.rated_a + max(more, 0.0)
 
 
 class OwnBus:
@@ -119,7 +81,11 @@ class OwnBus:
         self.site = site = config.site
         self.band_pu = Span(low=site.lowest_pu, high=site.highest_pu)
         self._aim_pu = site.policy.voltage_aim_pu(self.band_pu)
-        self.voltage = LimitMonitor(MeasurementFilter(ac.voltage_pu), self._aim_pu, VOLTAGE_TOLERANCES)
+        self.groups = GROUPS if site.is_unbalanced else BALANCED_GROUPS
+        self.phase_groups = PHASE_GROUPS if site.is_unbalanced else BALANCED_GROUPS
+        """The groups that each have a voltage of their own."""
+        filters = [MeasurementFilter(each) for each in metered_pu(ac)]
+        self.voltages = [LimitMonitor(each, self._aim_pu, VOLTAGE_TOLERANCES) for each in filters]
         self.uplink: Uplink | None = None
         self.devices = {
             name: ControlledDevice(site.devices[name], each, config) for name, each in ac.devices.items()
@@ -129,7 +95,7 @@ class OwnBus:
         self.mains: LimitMonitor | None = None
         """The monitor of the mains' power, if the mains is the slack device."""
         self.misses_forming_device = False
-        self.plan = WorstCasePlan(self.devices, self.voltage.measured, meter, ac, notable_kw=self.notable_kw)
+        self.plan = WorstCasePlan(self.devices, filters, meter, ac, notable_kw=self.notable_kw)
         self._samples: deque[_Sample] = deque(maxlen=SAMPLES_KEPT)
         self._last_sample: BusState | None = None
         """The state before the readings that have since come out of turn."""
@@ -146,11 +112,15 @@ class OwnBus:
             self._meter = meter
             self._take_provenance(ac)
             self._check_balance(meter, ac)
-            self.voltage.measured.read(ac.voltage_pu)
+            for voltage, reading_pu in zip(self.voltages, metered_pu(ac), strict=True):
+                voltage.measured.read(reading_pu)
             if self.uplink:
                 self.uplink.read(meter, ac)
             for name, reading in ac.devices.items():
-                self.devices[name].read(now_s, reading)
+                device = self.devices[name]
+                if reading.phases != device.reading.phases:
+                    self._forget_samples()
+                device.read(now_s, reading)
             self._find_slack(ac)
         elif now_s >= self.plan.wake_s:
             self.plan.forget(now_s)
@@ -180,17 +150,19 @@ class OwnBus:
             if state := earlier or self._last_sample:
                 return state
         state = BusState(
-            voltage_pu=self.voltage.measured.value,
+            voltages_pu=[each.measured.value for each in self.voltages],
             mains_kw=self.mains.measured.value if self.mains else 0.0,
-            load_kva=self.plan.load_kva(None),
+            loads_kva=self.plan.loads_kva(None),
             powers_kva={
                 name: complex(each.estimated.p_kw, each.estimated.q_kvar)
                 for name, each in self.devices.items()
             },
         )
         if uplink := self.uplink:
-            state.export_kva = complex(uplink.export_kw.value, uplink.export_kvar.value)
-            state.loading = uplink.loading.measured.value
+            state.exports_kva = uplink.exports_kva
+            state.loadings = [each.measured.value for each in uplink.loadings]
+        elif self.slack and self.site.is_unbalanced:
+            state.slack_kva = self.devices[self.slack].phase_kva
         return state
 
     def _forget_samples(self) -> None:
@@ -206,15 +178,16 @@ class OwnBus:
         powers_kw.append(self.site.shunt_kw * ac.voltage_pu**2)
         is_exact = not ac.gateway and abs(sum(powers_kw)) < EXACT_WITHIN * max(map(abs, powers_kw))
         self._exact_readings = self._exact_readings + 1 if is_exact else 0
-        filters = [self.voltage.measured, *(each for one in self.devices.values() for each in one.filters)]
-        if self.uplink:
-            filters += [self.uplink.export_kw, self.uplink.export_kvar, self.uplink.loading.measured]
+        filters = [each.measured for each in self.voltages]
+        filters += [each for one in self.devices.values() for each in one.filters]
+        filters += self.uplink.filters if self.uplink else []
         for each in filters:
             each.is_exact = self._exact_readings >= EXACT_READINGS
 
     def _take_provenance(self, ac: AcReading) -> None:
         if ac.gateway:
-            self.voltage.measured.resolution = ac.gateway.step_pu
+            for voltage in self.voltages:
+                voltage.measured.resolution = ac.gateway.step_pu
             for device in self.devices.values():
                 device.is_real = True
                 device.is_obeyed = ac.gateway.writes
@@ -238,10 +211,12 @@ class OwnBus:
             self._forget_samples()
         lines = [self.site.lines[name] for name in unheard]
         self.misses_forming_device = any(each.leads_to_former for each in lines)
-        self.voltage.limits = Span(
+        limits_pu = Span(
             low=max([self._aim_pu.low, *(each.lowest_pu for each in lines)]),
             high=min([self._aim_pu.high, *(each.highest_pu for each in lines)]),
         )
+        for voltage in self.voltages:
+            voltage.limits = limits_pu
 
     def _find_slack(self, ac: AcReading) -> None:
         forming = [name for name, each in ac.devices.items() if each.forming and ac.holds_voltage]
@@ -276,13 +251,13 @@ class OwnBus:
     @property
     def monitors(self) -> list[LimitMonitor]:
         if self.uplink:
-            return [self.voltage, self.uplink.loading]
+            return self.voltages + self.uplink.loadings
         return [self.mains] if self.mains else []
 
     def monitored(self, state: BusState) -> dict[LimitMonitor, float]:
         """Each monitor's quantity in this state."""
         if self.uplink:
-            return {self.voltage: state.voltage_pu, self.uplink.loading: state.loading}
+            return dict(zip(self.monitors, [*state.voltages_pu, *state.loadings], strict=True))
         return {self.mains: state.mains_kw} if self.mains else {}
 
     @property
@@ -296,8 +271,16 @@ class OwnBus:
             return True
         return any(each.is_stale for each in self.monitors)
 
-    def tolerated_pu(self, state: BusState, sign: float) -> float:
-        return self.voltage.tolerated(state.voltage_pu, sign, is_solved=state.is_solved)
+    def room_v(self, state: BusState, group: CeilingGroup) -> float:
+        """How far the squared voltage of a group's phase may move in its direction."""
+        if group not in self.phase_groups:
+            return math.inf
+        phase = max(group.wiring - 1, 0)
+        sign = SIGNS[group.direction]
+        voltage_pu = state.voltages_pu[phase]
+        return sign * (
+            self.voltages[phase].tolerated(voltage_pu, sign, is_solved=state.is_solved) ** 2 - voltage_pu**2
+        )
 
     def mains_room_kw(self, state: BusState, sign: float) -> float:
         """How much more the site may send to the mains or, for a negative `sign`, take from it."""
@@ -306,22 +289,35 @@ class OwnBus:
             state.mains_kw - self.mains.tolerated(state.mains_kw, -sign, is_solved=state.is_solved)
         )
 
-    def forming_room_kw(self, state: BusState, sign: float) -> float:
-        """How much more supply or, for a negative `sign`, demand the bus's forming devices could balance."""
+    @property
+    def forms(self) -> bool:
+        return any(each.reading.forming for each in self.devices.values())
+
+    def forming_room_kw(self, state: BusState, sign: float, wiring: int) -> float:
+        """How much more supply or, for a negative `sign`, demand the bus's forming devices could balance.
+
+        On one phase, that is up to the slack device alone, with a third of its rating.
+        """
         room_kw = 0.0
         for name, device in self.devices.items():
             reading = device.estimated
             own = reading.forming and device.constraints(reading, on_mains=False, leads=name == self.slack)
-            if own:
+            if own and wiring == ALL_PHASES:
                 power_kva = state.powers_kva[name]
                 most_kw = min(-own.min_kw if sign > 0 else own.max_kw, beside(own.rated_kva, power_kva.imag))
-                its_kw = most_kw + sign * power_kva.real
-                room_kw += max(its_kw, 0.0) if state.is_solved else its_kw
+            elif own and name == self.slack and state.slack_kva:
+                power_kva = state.slack_kva[wiring - 1]
+                most_kw = beside(own.rated_kva / 3, power_kva.imag)
+            else:
+                continue
+            its_kw = most_kw + sign * power_kva.real
+            room_kw += max(its_kw, 0.0) if state.is_solved else its_kw
         return room_kw
 
     def exchange(self, state: BusState) -> Exchange:
+        phases = self._root_phases(state) if self.site.is_unbalanced else None
         if not self.mains:
-            return Exchange()
+            return Exchange(phases=phases)
         limits_kw = self.mains.limits
         return Exchange(
             mains=self.slack,
@@ -329,6 +325,18 @@ class OwnBus:
             min_kw=limits_kw.low,
             max_kw=limits_kw.high,
             margin_kw=min(self.mains.margin, (limits_kw.high - limits_kw.low) / 4),
+            phases=phases,
+        )
+
+    def _root_phases(self, state: BusState) -> RootPhases:
+        slack = self.devices[self.slack] if self.slack and state.slack_kva else None
+        own = slack.constraints(slack.estimated, on_mains=False, leads=True) if slack else None
+        if not own:
+            return RootPhases()
+        return RootPhases(
+            metered_kw=[each.real for each in state.slack_kva],
+            metered_kvar=[each.imag for each in state.slack_kva],
+            rated_kva=own.rated_kva,
         )
 
     def branch(self, state: BusState, *, is_controllable: bool) -> Branch:
@@ -342,11 +350,32 @@ class OwnBus:
             rated_a=uplink.rated_a,
             is_controllable=is_controllable,
         )
+        export_kva = sum(state.exports_kva)
         flow = LineMetering(
-            export_kw=state.export_kva.real,
-            export_kvar=state.export_kva.imag,
-            loading=state.loading,
-            voltage_pu=state.voltage_pu,
+            export_kw=export_kva.real,
+            export_kvar=export_kva.imag,
+            loading=max(state.loadings),
+            voltage_pu=state.mean_voltage_pu,
+            phases=_phase_metering(state) if site.is_unbalanced else None,
         )
-        aim_pu = self.voltage.aim
-        return branch_of(data, uplink.line, flow, band_pu=aim_pu, loading_margin=uplink.loading.margin)
+        margins = [each.margin for each in uplink.loadings]
+        branch = branch_of(data, uplink.line, flow, band_pu=self.voltages[0].aim, loading_margin=margins[0])
+        if phases := branch.phases:
+            for phase, voltage, margin in zip(phases.each, self.voltages, margins, strict=False):
+                phase.lowest_pu, phase.highest_pu = voltage.aim
+                phase.loading_margin = max([margin, *margins[BEYOND_WINDING:]])
+            phases.neutral_margin = margins[NEUTRAL]
+            phases.unbalance_margin = margins[UNBALANCE]
+        return branch
+
+
+def _phase_metering(state: BusState) -> PhaseMetering:
+    return PhaseMetering(
+        export_kw=[each.real for each in state.exports_kva],
+        export_kvar=[each.imag for each in state.exports_kva],
+        voltages_pu=state.voltages_pu,
+        loadings=state.loadings[:NEUTRAL],
+        neutral_loading=state.loadings[NEUTRAL],
+        unbalance_loading=state.loadings[UNBALANCE],
+        far_loadings=state.loadings[BEYOND_WINDING:] or None,
+    )

@@ -11,6 +11,7 @@ from msgspec import structs
 from evengrid_agents.laws.newton.bus import BusState, OwnBus
 from evengrid_agents.laws.newton.iterate import BusIterate, BusProblem
 from evengrid_agents.laws.newton.measurement import LimitMonitor
+from evengrid_agents.laws.newton.uplink import LOADING_TOLERANCES, UNBALANCE
 from evengrid_broker.protocol.envelope import Survey
 from evengrid_broker.protocol.newton import (
     DispatchPreview,
@@ -21,7 +22,6 @@ from evengrid_broker.protocol.newton import (
     SubtreeSummary,
 )
 from evengrid_grid.newton.barrier import SOLVED
-from evengrid_grid.newton.line_block import LineBlock
 from evengrid_grid.newton.multipliers import (
     Binding,
     BusMultipliers,
@@ -32,7 +32,7 @@ from evengrid_grid.newton.multipliers import (
     largest_multiplier,
 )
 from evengrid_grid.newton.problem import Branch, Scale, Weights
-from evengrid_grid.newton.root_block import FIRST_LEVEL
+from evengrid_grid.newton.root_block import FIRST_LEVEL, RootBlock
 from evengrid_grid.newton.sharing import Behind, FeederPlace, Impedance
 from evengrid_grid.numeric import clamp
 from evengrid_grid.state import FREE, DeviceSetPoint
@@ -87,7 +87,7 @@ class NewtonBusSolve:
             else bus.exchange(metered),
             constraints={name: each for name, each in self.constraints.items() if each},
             metered=metered,
-            load_kva=bus.plan.load_kva(direction),
+            loads_kva=bus.plan.loads_kva(direction),
             voltage_pu=bus.plan.voltage_pu(direction),
         )
         self._summary = self._own_summary()
@@ -117,9 +117,13 @@ class NewtonBusSolve:
         scale = Scale(lines=int(self._bus.uplink is not None))
         for each in self._problem.constraints.values():
             scale = scale.plus(Scale(each.size_kva, cheapest=each.cost_per_kwh, dearest=each.cost_per_kwh))
-        problem = self._problem
-        more_load_kvar = (problem.load_kva - problem.metered.load_kva).imag
-        behind = Behind(sum([each.moved_kvar for each in problem.constraints.values()], more_load_kvar))
+        constraints = self._problem.constraints.values()
+        more_kvar = [each.imag for each in self._problem.more_loads_kva]
+        if len(more_kvar) == 1:
+            behind = Behind(sum([each.moved_kvar for each in constraints], more_kvar[0]))
+        else:
+            parts_kvar = zip(more_kvar, *(each.moved_kvar_by_phase for each in constraints), strict=True)
+            behind = Behind([sum(each) for each in parts_kvar])
         return SubtreeSummary(scale, self._bus.alarm, self._bus.misses_forming_device, behind)
 
     def _begin(self, children: Sequence[NewtonReport]) -> SubtreeSummary:
@@ -127,7 +131,7 @@ class NewtonBusSolve:
         summaries = (each.summary for each in children if each.summary)
         summary = reduce(SubtreeSummary.plus, summaries, self._summary)
         if isinstance(branch := self._problem.edge, Branch):
-            branch.moved_kvar = summary.behind.moved_kvar
+            branch.set_moved_kvar(summary.behind.moved_kvar)
             self._beyond = summary.behind.reach
             summary = structs.replace(summary, behind=summary.behind.through(branch))
         with suppress(ArithmeticError):  # a failed warm start is followed by a cold one
@@ -185,14 +189,14 @@ class NewtonBusSolve:
                 iterate = None
         except ArithmeticError:
             iterate = None
-        if iterate and isinstance(iterate.edge, LineBlock):
+        if iterate and not isinstance(iterate.edge, RootBlock):
             iterate.edge.level = level
         self._iterate = iterate
         return structs.replace(order, steps=steps, first_v=first_v)
 
     def _multipliers(self, iterate: BusIterate) -> BusMultipliers | RootMultipliers:
         bus = self._bus
-        if not isinstance(iterate.edge, LineBlock):
+        if isinstance(iterate.edge, RootBlock):
             return RootMultipliers(iterate.edge)
         return BusMultipliers(
             iterate.edge.result(),
@@ -211,7 +215,7 @@ class NewtonBusSolve:
         headroom = PerDirection()
         swing_kva = sum(each.swing_kva for each in below)
         times_s = [0.0]
-        beyond_plan_kw = (self._problem.load_kva - self._bus.plan.load_kva(None)).real
+        beyond_plan_kw = (sum(self._problem.loads_kva) - sum(self._bus.plan.loads_kva(None))).real
         beyond_plan_kw += sum(each.beyond_plan_kw for each in below)
         for name, block in iterate.devices.items():
             device = self._bus.devices[name]
@@ -220,7 +224,7 @@ class NewtonBusSolve:
             kw = destination_kw - device.start_kva.real
             kvar = block.q_kvar - device.start_kva.imag
             times_s += [device.time_for_s(kw, is_active=True), device.time_for_s(kvar, is_active=False)]
-            swing_kva += math.hypot(kw, kvar)
+            swing_kva += math.hypot(kw, kvar) * 3 * max(device.frozen.shares)
             if device.frozen.forming:
                 headroom = headroom.plus(device.headroom)
             else:
@@ -303,22 +307,22 @@ class NewtonBusSolve:
                 after = after if moves or is_off_plan else prediction.before
                 monitor.expect(prediction._replace(after=after, binds=binds, is_worst_case=is_off_plan))
 
-        if not isinstance(edge, LineBlock):
+        if isinstance(edge, RootBlock):
             expect(bus.mains, edge.import_kw, binds=bool(self.bindings))
             return
         uplink = bus.uplink
-        if not (uplink and uplink.loading in self._predictions):
+        if not (uplink and uplink.loadings[0] in self._predictions):
             return
         if bus.config.limit is None:
-            level = edge.level + uplink.loading.tolerances.notable if self._is_controllable else 1.0
-            limits = uplink.loading.limits = uplink.loading.limits._replace(high=min(level, 1.0))
-            self._predictions[uplink.loading] = self._predictions[uplink.loading]._replace(limits=limits)
-        result = edge.result()
-        expect(bus.voltage, result.voltage_pu, binds=result.highest_binds or result.lowest_binds)
-        expect(uplink.loading, result.loading, binds=result.line_binds)
+            level = edge.level + LOADING_TOLERANCES.notable if self._is_controllable else 1.0
+            for conductor, loading in enumerate(uplink.loadings):
+                if conductor != UNBALANCE:
+                    loading.limits = loading.limits._replace(high=min(level, 1.0))
+                    self._predictions[loading] = self._predictions[loading]._replace(limits=loading.limits)
+        for monitor, outcome in zip(bus.monitors, iterate.limits(), strict=True):
+            expect(monitor, outcome.value, binds=outcome.binds)
         if moves and not is_off_plan:
-            uplink.export_kw.expect(edge.more_export_kw)
-            uplink.export_kvar.expect(edge.more_export_kvar)
+            uplink.expect(iterate.more_exports_kva)
 
 
 def _part_way(start: float, goal: float, *, up: float, down: float) -> float:

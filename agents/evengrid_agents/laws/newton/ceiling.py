@@ -1,10 +1,21 @@
 """One device in the operating envelope: the powers that it asks room for, and the ceiling that it holds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from evengrid_broker.protocol.envelope import MOST, OPPOSITES, SIGNS, WANTED, Direction, Grant
+from evengrid_broker.protocol.envelope import (
+    ALL_PHASES,
+    MOST,
+    OPPOSITES,
+    SIGNS,
+    WANTED,
+    WIRINGS,
+    Direction,
+    Grant,
+    of_groups,
+)
 from evengrid_grid.numeric import Span, clamp
 
 NOTABLE = 1e-3
@@ -19,6 +30,7 @@ class PowerLevels:
 
     worst_kw: dict[Direction, float] = field(default_factory=dict)
     """Its power into the grid in each worst case. In its own `direction`, that is what it wants."""
+    wirings: tuple[int, ...] = (ALL_PHASES,)
     q_kvar: float | None = None
     kvar_per_kw: float = 0.0
     response_s: float = 0.0
@@ -84,7 +96,7 @@ class Ceiling:
         if not levels.direction:
             self.asks_from_kw = math.inf
             return
-        level = grant.allowances.of(levels.direction).level
+        level = min([each.level for each in of_groups(grant.allowances, levels.direction, levels.wirings)])
         wanted_kw = levels.wanted_kw
         kw = levels.ceiling_kw(level)
         if WANTED <= level < MOST:
@@ -97,7 +109,8 @@ class Ceiling:
             kw = max(kw, wanted_kw + levels.showing_kw)
         # The other direction has counted on this device. It must hear of a cut before that is made.
         opposite = OPPOSITES[levels.direction]
-        counted_kw = abs(levels.worst_kw[opposite]) - grant.allowances.of(opposite).spare_kw
+        spare_kw = min([each.spare_kw for each in of_groups(grant.allowances, opposite, levels.wirings)])
+        counted_kw = abs(levels.worst_kw[opposite]) - spare_kw
         bearable_kw = max(clamp(kw, *within_kw) if within_kw else kw, min(counted_kw, self.kw))
         self.is_provisional = abs(bearable_kw - kw) > NOTABLE * levels.most_kw
         kw = bearable_kw
@@ -107,6 +120,13 @@ class Ceiling:
             self._former.append(_Former(self.granted_kw, until_s=now_s + grant.rises_after_s))
         self.granted_kw = kw
         self.asks_from_kw = max((wanted_kw + kw) / 2, wanted_kw)
+
+    def rewire(self, before: Sequence[int], now: Sequence[int]) -> None:
+        """Keep the current that was granted on each phase, when a car uses other phases than the last."""
+        had = WIRINGS[1:] if ALL_PHASES in before else before
+        has = WIRINGS[1:] if ALL_PHASES in now else now
+        self.granted_kw = self.kw * len(has) / len(had) if set(has) <= set(had) else 0.0
+        self.is_provisional = True
 
     def obey_reflex(self, share: float, *, present_kw: float) -> None:
         """Keep this share of the power at which the reflex found the device. A share of 1 ends the reflex."""

@@ -100,7 +100,7 @@ class NewtonCoordinator:
         if iteration.kind == "retake":
             return NewtonOrder(iteration=iteration)
         if iteration.kind == "step" and report.complement:
-            steps = [0.0, 0.0, 0.0, report.complement.level_step(iteration.mu)]
+            steps = report.complement.root_steps(iteration.mu)
             return NewtonOrder(
                 iteration=iteration, steps=steps, apply=iteration.is_safe and self._applies_early()
             )

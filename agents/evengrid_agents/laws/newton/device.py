@@ -41,7 +41,10 @@ class ControlledDevice(TrackedDevice):
             # A real device that is back is taken up where it stands.
             self.ceiling = Ceiling()
             self.planned = self.wanted = reading.asked
+        wirings = self.wirings
         super().read(now_s, reading)
+        if self.wirings != wirings and self.own_direction:
+            self.ceiling.rewire(wirings, self.wirings)
 
     def recent_kw(self, direction: Direction) -> float:
         """The extreme of its recent wishes, unless it is off or holds an island."""
@@ -95,6 +98,7 @@ class ControlledDevice(TrackedDevice):
                 worst_kw[direction] = sign * max(sign * worst_kw[direction], sign * reading.p_kw)
         levels = PowerLevels(
             worst_kw=worst_kw,
+            wirings=self.wirings,
             q_kvar=q_kvar if nameplate.rated_kva else None,
             kvar_per_kw=nameplate.kvar_per_kw,
             response_s=nameplate.response_s + move_kw / (nameplate.ramp_kw_per_s or math.inf),
@@ -169,13 +173,19 @@ class ControlledDevice(TrackedDevice):
         return NOTABLE * self.size_kva + (5 * self.measured.error if self.reading.role == "pv" else 0.0)
 
     def constraints(self, reading: DeviceReading, *, on_mains: bool, leads: bool) -> DeviceConstraints | None:
-        reserve_kw = self._config.site.policy.reserve_kw if self._config.site else 0.0
+        site = self._config.site
+        assert site
         # A load that wishes for nothing has no size. The solve must still see what it stops drawing.
         stops = reading.role == "load" and not reading.min_kw and self.reading.min_kw < 0
         if stops:
             reading = replace(reading, min_kw=self.reading.min_kw)
         constraints = constraints_of(
-            self.nameplate, reading, on_mains=on_mains, leads=leads, reserve_kw=reserve_kw
+            self.nameplate,
+            reading,
+            on_mains=on_mains,
+            leads=leads,
+            reserve_kw=site.policy.reserve_kw,
+            by_phase=site.is_unbalanced,
         )
         if constraints and stops:
             constraints.min_kw = 0.0
@@ -238,14 +248,22 @@ class ControlledDevice(TrackedDevice):
         """How far a forming device can move before the island goes dark."""
         estimated = self.estimated
         rated_kva = self.nameplate.rated_kva
-        beside_kw = beside(rated_kva, estimated.q_kvar)
-        beside_kvar = beside(rated_kva, estimated.p_kw)
         range_kvar = kvar_range(self.nameplate, estimated)
+        # A move may fall on its fullest phase alone.
+        parts_kva = self.phase_kva if estimated.phase_kw else [complex(estimated.p_kw, estimated.q_kvar)]
+        part_kva = rated_kva / len(parts_kva)
+
+        def room_kw(sign: float) -> float:
+            return min(beside(part_kva, each.imag) - sign * each.real for each in parts_kva)
+
+        def room_kvar(sign: float) -> float:
+            return min(beside(part_kva, each.real) - sign * each.imag for each in parts_kva)
+
         return PerDirection(
-            more_kw=max(min(estimated.max_kw, beside_kw) - estimated.p_kw, 0.0),
-            less_kw=max(estimated.p_kw - max(estimated.min_kw, -beside_kw), 0.0),
-            more_kvar=max(min(range_kvar.high, beside_kvar) - estimated.q_kvar, 0.0),
-            less_kvar=max(estimated.q_kvar - max(range_kvar.low, -beside_kvar), 0.0),
+            more_kw=max(min(estimated.max_kw - estimated.p_kw, room_kw(1.0)), 0.0),
+            less_kw=max(min(estimated.p_kw - estimated.min_kw, room_kw(-1.0)), 0.0),
+            more_kvar=max(min(range_kvar.high - estimated.q_kvar, room_kvar(1.0)), 0.0),
+            less_kvar=max(min(estimated.q_kvar - range_kvar.low, room_kvar(-1.0)), 0.0),
         )
 
     def setpoint_for(self, *, p_kw: float, q_kvar: float) -> DeviceSetPoint:

@@ -5,10 +5,12 @@ fallback. If it sees its own line or voltage beyond a limit, it takes less, and 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from evengrid_agents.laws.newton.bus import OwnBus
 from evengrid_agents.laws.newton.device import ControlledDevice
+from evengrid_agents.laws.newton.uplink import NEUTRAL, UNBALANCE
+from evengrid_broker.protocol.envelope import ALL_PHASES
 from evengrid_broker.protocol.newton import NORMAL
 from evengrid_broker.protocol.telemetry import Aloneness
 from evengrid_grid.numeric import clamp
@@ -106,29 +108,44 @@ class LocalFallback:
             if math.copysign(1.0, p_kw) == sign and (p_kw or name in self._relieved_kw)
         }
         size_kva = sum(sizes_kva.values())
-        share = self._step_kw(size_kva, sign) / size_kva if size_kva else 0.0
         for name, its_kva in sizes_kva.items():
+            wirings = self._bus.devices[name].wirings
+            share = self._step_kw(size_kva, sign, wirings) / size_kva if size_kva else 0.0
             if share < 0 or (share > 0 and name in self._relieved_kw):
                 now_kw = abs(powers_kw[name])
                 if share < 0:
                     now_kw = min(now_kw, abs(self._bus.devices[name].estimated.p_kw))
                 self._relieved_kw[name] = math.copysign(max(now_kw + share * its_kva, 0.0), sign)
 
-    def _step_kw(self, size_kva: float, sign: float) -> float:
-        """The step in the devices' power: negative if they must take less, positive if they may take more."""
+    def _step_kw(self, size_kva: float, sign: float, wirings: Sequence[int]) -> float:
+        """The step in the power of devices that are wired so: negative if they must take less."""
         bus = self._bus
-        voltage = bus.voltage
-        room_pu = sign * ((bus.band_pu.high if sign > 0 else bus.band_pu.low) - voltage.measured.value)
+        band_pu = bus.band_pu.high if sign > 0 else bus.band_pu.low
         steps_kw = [
-            _step(room_pu, CLEAR_PU, per_unit_kw=size_kva / MOST_RISE_PU, is_broken=voltage.alarm != NORMAL)
-        ]
-        uplink = bus.uplink
-        if uplink and sign * uplink.export_kw.value > 0:
-            capacity_kw = bus.config.capacities_kw[uplink.neighbour]
-            room = uplink.limit - uplink.loading.measured.value
-            steps_kw.append(
-                _step(room, CLEAR_LOADING, per_unit_kw=capacity_kw, is_broken=uplink.loading.alarm != NORMAL)
+            _step(
+                sign * (band_pu - voltage.measured.value),
+                CLEAR_PU,
+                per_unit_kw=size_kva / MOST_RISE_PU,
+                is_broken=voltage.alarm != NORMAL,
             )
+            for phase, voltage in enumerate(bus.voltages)
+            if ALL_PHASES in wirings or phase + 1 in wirings
+        ]
+        if uplink := bus.uplink:
+            for conductor, loading in enumerate(uplink.loadings):
+                by_wiring = uplink.loads_per_kw(conductor)
+                per_kw = sign * sum(by_wiring.get(each, 0.0) for each in wirings) / len(wirings)
+                if per_kw > 0:
+                    room = uplink.limits[conductor] - loading.measured.value
+                    # A phase that hardly adds to the neutral is not cut deeply for it.
+                    per_unit_kw = (
+                        1 / max(map(abs, by_wiring.values()))
+                        if conductor in (NEUTRAL, UNBALANCE)
+                        else 1 / per_kw
+                    )
+                    steps_kw.append(
+                        _step(room, CLEAR_LOADING, per_unit_kw=per_unit_kw, is_broken=loading.alarm != NORMAL)
+                    )
         step_kw = min(steps_kw)
         return step_kw - LEAST_STEP * size_kva if step_kw < 0 else step_kw
 

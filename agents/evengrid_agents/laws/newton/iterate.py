@@ -1,32 +1,24 @@
 """One bus's share of the interior-point iterate, from its cold or warm start through each step."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from operator import add, sub
+from typing import NamedTuple, Self
 
 from msgspec import structs
 
 from evengrid_agents.laws.newton.bus import BusState
+from evengrid_agents.laws.newton.recent_load import on_phases
 from evengrid_grid.newton.barrier import CENTRE, Iteration, Progress
 from evengrid_grid.newton.device_block import DeviceBlock
-from evengrid_grid.newton.kkt import (
-    ALL_SLOTS,
-    COUPLING_SLOTS,
-    PARENT_V,
-    PRICE_P,
-    PRICE_Q,
-    PRICE_V,
-    IterateBlock,
-    KktBlock,
-    P,
-    Q,
-    V,
-)
-from evengrid_grid.newton.line_block import LineBlock
-from evengrid_grid.newton.problem import Branch, DeviceConstraints, Exchange, Weights
+from evengrid_grid.newton.kkt import TOTAL_P, IterateBlock, KktBlock
+from evengrid_grid.newton.line_block import LineBlock, LineResult
+from evengrid_grid.newton.problem import Branch, DeviceConstraints, Exchange, OneOrByPhase, Weights
 from evengrid_grid.newton.root_block import FIRST_LEVEL, RootBlock
 from evengrid_grid.newton.schur import CouplingValues, SchurComplement, SchurElimination, check_magnitudes
 from evengrid_grid.newton.sharing import FeederPlace
+from evengrid_grid.newton.three_phase_line import ThreePhaseLine, line_block_for
+from evengrid_grid.phases import PHASES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,9 +27,19 @@ class BusProblem:
     """The bus's line to its parent, or at the root its exchange with the mains."""
     constraints: Mapping[str, DeviceConstraints]
     metered: BusState
-    load_kva: complex
-    """The load to plan for, as `voltage_pu` is the voltage if this bus holds it."""
+    loads_kva: Sequence[complex]
+    """By wiring, the load to plan for, as `voltage_pu` is the mean voltage if this bus holds it."""
     voltage_pu: float
+
+    @property
+    def more_loads_kva(self) -> Sequence[complex]:
+        """On each phase, how much more load is planned for than was metered."""
+        return on_phases(list(map(sub, self.loads_kva, self.metered.loads_kva)))
+
+
+class LimitOutcome(NamedTuple):
+    value: float
+    binds: bool
 
 
 class BusIterate:
@@ -49,7 +51,7 @@ class BusIterate:
         self,
         problem: BusProblem,
         weights: Weights,
-        edge: LineBlock | RootBlock,
+        edge: LineBlock | ThreePhaseLine | RootBlock,
         devices: dict[str, DeviceBlock],
         *,
         is_shifted: bool = False,
@@ -63,11 +65,11 @@ class BusIterate:
 
     @classmethod
     def cold(cls, problem: BusProblem, weights: Weights, *, mu: float, place: FeederPlace | None) -> Self:
-        edge: LineBlock | RootBlock
+        edge: LineBlock | ThreePhaseLine | RootBlock
         if isinstance(problem.edge, Exchange):
             edge = RootBlock(problem.edge, weights, mu=mu)
         else:
-            edge = LineBlock(problem.edge, weights, mu=mu, level=FIRST_LEVEL, place=place)
+            edge = line_block_for(problem.edge, weights, mu=mu, level=FIRST_LEVEL, place=place)
         devices = {name: DeviceBlock(each, weights, mu=mu) for name, each in problem.constraints.items()}
         return cls(problem, weights, edge, devices)
 
@@ -92,20 +94,35 @@ class BusIterate:
     def _changes_to(self, now: BusState) -> list[float]:
         """By slot, how the readings have changed since this iterate's solve."""
         then = self.problem.metered
-        more_kva = (now.export_kva - then.export_kva - (now.mains_kw - then.mains_kw)) / self.weights.base_kva
-        changes = [0.0] * ALL_SLOTS
-        changes[P] = more_kva.real
-        changes[Q] = more_kva.imag
-        changes[V] = now.voltage_pu**2 - then.voltage_pu**2
-        changes[PARENT_V] = changes[V]  # nearly, until `align_voltages`
+        slots = self.edge.slots
+        base_kva = self.weights.base_kva
+        changes = [0.0] * slots.count
+        more_mains_kw = now.mains_kw - then.mains_kw
+        more_kva = list(map(sub, now.exports_kva, then.exports_kva)) or list(
+            map(sub, then.slack_kva, now.slack_kva)
+        )
+        for p, q, each_kva in zip(slots.p, slots.q, more_kva or [complex(-more_mains_kw)], strict=False):
+            changes[p] = each_kva.real / base_kva
+            changes[q] = each_kva.imag / base_kva
+        for v, parent_v, now_pu, then_pu in zip(
+            slots.v, slots.parent_v, now.voltages_pu, then.voltages_pu, strict=True
+        ):
+            changes[v] = now_pu**2 - then_pu**2
+            changes[parent_v] = changes[v] if now.exports_kva else 0.0  # nearly, until `align_voltages`
+        if now.slack_kva:
+            changes[TOTAL_P] = -more_mains_kw / base_kva
         return changes
 
-    def align_voltages(self, parent_v: float | None) -> float:
-        """Take the parent's own value of its voltage, and return this bus's for its children."""
+    def align_voltages(self, parent_v: OneOrByPhase | None) -> OneOrByPhase:
+        """Take the parent's own values of its voltages, and return this bus's for its children."""
         edge = self.edge
-        if parent_v is not None and isinstance(edge, LineBlock):
-            edge.values = [parent_v if slot == PARENT_V else each for slot, each in enumerate(edge.values)]
-        return float(edge.values[V])
+        if parent_v is not None and not isinstance(edge, RootBlock):
+            given = dict(
+                zip(edge.slots.parent_v, parent_v if isinstance(parent_v, list) else [parent_v], strict=False)
+            )
+            edge.values = [given.get(slot, each) for slot, each in enumerate(edge.values)]
+        own_v = [float(edge.values[each]) for each in edge.slots.v]
+        return own_v[0] if len(own_v) == 1 else own_v
 
     def copy(self) -> "BusIterate":
         devices = {name: each.copy() for name, each in self.devices.items()}
@@ -123,16 +140,23 @@ class BusIterate:
 
     def schur_complement(self, children: Iterable[SchurComplement]) -> SchurComplement:
         blocks = [*(block.linearise() for block in self._blocks), self._worst_case_block()]
-        self._elimination = SchurElimination(blocks, children)
+        self._elimination = SchurElimination(blocks, children, self.edge.slots)
         return self._elimination.complement
 
     def _worst_case_block(self) -> KktBlock:
         """What moves the bus from its readings to the load and the held voltage that it plans for."""
         problem = self.problem
-        more_load = (problem.load_kva - problem.metered.load_kva) / self.weights.base_kva
-        residual = {PRICE_P: more_load.real, PRICE_Q: more_load.imag}
+        slots = self.edge.slots
+        residual = {}
+        for price_p, price_q, more_kva in zip(
+            slots.price_p, slots.price_q, problem.more_loads_kva, strict=True
+        ):
+            more_load = more_kva / self.weights.base_kva
+            residual |= {price_p: more_load.real, price_q: more_load.imag}
         if isinstance(self.edge, RootBlock):
-            residual[PRICE_V] = self.edge.values[V] - (problem.voltage_pu**2 - problem.metered.voltage_pu**2)
+            more_v = problem.voltage_pu**2 - problem.metered.mean_voltage_pu**2
+            for price_v, v in zip(slots.price_v, slots.v, strict=True):
+                residual[price_v] = self.edge.values[v] - more_v
         return KktBlock(matrix={}, residual=residual, per_mu={})
 
     def state(self) -> BusState:
@@ -142,17 +166,44 @@ class BusIterate:
         powers_kva = dict(problem.metered.powers_kva)
         for name, block in self.devices.items():
             powers_kva[name] = complex(block.p_kw, block.q_kvar)
-        state = BusState(
-            voltage_pu=problem.voltage_pu, load_kva=problem.load_kva, powers_kva=powers_kva, is_solved=True
-        )
+        state = BusState(voltages_pu=(), loads_kva=problem.loads_kva, powers_kva=powers_kva, is_solved=True)
         if isinstance(edge, RootBlock):
+            state.voltages_pu = [problem.voltage_pu] * len(edge.slots.v)
             state.mains_kw = edge.import_kw
+            state.slack_kva = list(map(sub, problem.metered.slack_kva, self.more_exports_kva))
             return state
-        result = edge.result()
-        state.voltage_pu = result.voltage_pu
-        state.loading = result.loading
-        state.export_kva = problem.metered.export_kva + complex(edge.more_export_kw, edge.more_export_kvar)
+        limits = self.limits()
+        state.voltages_pu = [each.value for each in limits[: len(edge.slots.v)]]
+        state.loadings = [each.value for each in limits[len(edge.slots.v) :]]
+        state.exports_kva = list(map(add, problem.metered.exports_kva, self.more_exports_kva))
         return state
+
+    @property
+    def more_exports_kva(self) -> list[complex]:
+        """On each phase, how much more the bus would send its parent or its slack device."""
+        values = self.edge.values
+        slots = self.edge.slots
+        base_kva = self.weights.base_kva
+        return [
+            complex(values[p] * base_kva, values[q] * base_kva) for p, q in zip(slots.p, slots.q, strict=True)
+        ]
+
+    def limits(self) -> list[LimitOutcome]:
+        """For each of `OwnBus.monitors` at a bus with a line, where this iterate would leave it."""
+        assert not isinstance(self.edge, RootBlock)
+        result = self.edge.result()
+        phases = [result] if isinstance(result, LineResult) else result.phases
+        limits = [LimitOutcome(each.voltage_pu, each.highest_binds or each.lowest_binds) for each in phases]
+        limits += [LimitOutcome(each.loading, each.line_binds) for each in phases]
+        if not isinstance(result, LineResult):
+            for conductor in ("N", "unbalance", *(PHASES if result.winding else ())):
+                own = [
+                    LimitOutcome(each.loading, each.binds)
+                    for name, each in result.combined
+                    if name == conductor
+                ]
+                limits.append(max(own, default=LimitOutcome(0.0, binds=False)))
+        return limits
 
     def progress(self, children: Iterable[Progress]) -> Progress:
         total = self.edge.progress()
@@ -167,7 +218,7 @@ class BusIterate:
         for block in self._blocks:
             block.set_direction(steps, mu)
             block.take_local_step()
-        return [steps[slot] for slot in COUPLING_SLOTS]
+        return [steps[slot] for slot in self.edge.slots.coupling]
 
     def backtrack(self, iteration: Iteration) -> None:
         for block in self._blocks:

@@ -4,14 +4,14 @@ import math
 
 from evengrid_agents.laws.newton.bus_solve import NewtonBusSolve
 from evengrid_agents.laws.newton.coordinator import NewtonCoordinator
-from evengrid_broker.protocol.envelope import Direction, Reflex
+from evengrid_broker.protocol.envelope import ALL_PHASES, GROUPS, Direction, Reflex
 from evengrid_broker.protocol.newton import SEVERE, NewtonDispatch
 from evengrid_broker.protocol.telemetry import HeldBack
 from evengrid_grid.notes import counted, listed
 
 SUMMARY_EVERY_S = 5.0
 UNSOLVED = "the solve did NOT CONVERGE; every device keeps its set-point until the next"
-_DEVICES: dict[Direction, str] = {"supply": "the PV behind it", "demand": "the flexible loads behind it"}
+_DEVICES: dict[Direction, str] = {"supply": "the PV", "demand": "the flexible loads"}
 
 
 class StatusReporter:
@@ -35,8 +35,8 @@ class StatusReporter:
 
     def report_held_back(self, held_back: list[HeldBack]) -> None:
         """Log each cause when it comes and when all are gone. The status has their present sizes."""
-        known = {(each.cause, each.device) for each in self.held_back}
-        new = [each for each in held_back if (each.cause, each.device) not in known]
+        known = {(each.cause, each.device, each.phase) for each in self.held_back}
+        new = [each for each in held_back if (each.cause, each.device, each.phase) not in known]
         self._remarks += [("holds_back", self._holding(each)) for each in new]
         if known and not held_back:
             self._remarks.append(("gives_back", "holds no room back any more"))
@@ -55,11 +55,13 @@ class StatusReporter:
         self._logged_binds = None
 
     def report_reflex(self, reflex: Reflex) -> None:
-        cuts = [
-            f"{devices} to {reflex.of(direction):.0%}"
-            for direction, devices in _DEVICES.items()
-            if reflex.of(direction) < 1
-        ]
+        is_by_phase = len(reflex) == len(GROUPS)
+        cuts = []
+        for (direction, wiring), share in zip(GROUPS, reflex, strict=False):
+            if share < 1:
+                phases = "all three phases" if wiring == ALL_PHASES else f"L{wiring}"
+                where = f"on {phases} behind it" if is_by_phase else "behind it"
+                cuts.append(f"{_DEVICES[direction]} {where} to {share:.0%}")
         self._remarks.append(("reflex", f"a limit is gravely violated here: cuts {listed(cuts)} at once"))
 
     def report_dispatch(

@@ -14,7 +14,7 @@ from evengrid_agents.laws.newton.tracking import (
     AvailablePowerEstimator,
     PowerTracker,
 )
-from evengrid_broker.protocol.envelope import Direction
+from evengrid_broker.protocol.envelope import ALL_PHASES, Direction
 from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.newton.problem import (
     LEAST_USABLE_KVA,
@@ -22,6 +22,7 @@ from evengrid_grid.newton.problem import (
     kvar_range,
 )
 from evengrid_grid.numeric import Span, beside, clamp
+from evengrid_grid.phases import PHASES
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 
 CLOUD_EDGE = 0.15
@@ -44,6 +45,7 @@ class TrackedDevice:
         self.is_obeyed = True
         """False if a gateway only shows the set-points, while the device goes on following its wish."""
         self._config = config
+        self._is_by_phase = bool(config.site and config.site.is_unbalanced)
         self._lines_kva = sum(config.capacities_kw.values())
         self._active = PowerTracker(reading.p_kw)
         self._reactive = PowerTracker(reading.q_kvar)
@@ -56,6 +58,27 @@ class TrackedDevice:
         """The size by which its tolerances go. A demand far beyond the bus's lines must not widen them."""
         most_kva = max(USABLE_OVER_LINES * self._lines_kva, LEAST_USABLE_KVA, abs(self.reading.p_kw))
         return min(self.nameplate.rated_kva or -self.reading.min_kw, most_kva)
+
+    @property
+    def wirings(self) -> tuple[int, ...]:
+        """The parts that its power is in now, in equal shares."""
+        phases = self.reading.phases
+        if not (phases and self._is_by_phase) or len(phases) == len(PHASES):
+            return (ALL_PHASES,)
+        return tuple(PHASES.index(each) + 1 for each in phases)
+
+    @property
+    def phase_kva(self) -> list[complex]:
+        """Its power on each phase. Only the sum is filtered."""
+        reading = self.reading
+        phases = zip(
+            reading.shares, reading.phase_kw or (0.0,) * 3, reading.phase_kvar or (0.0,) * 3, strict=True
+        )
+        rest_kva = complex(
+            self.estimated.p_kw - sum(reading.phase_kw or ()),
+            self.estimated.q_kvar - sum(reading.phase_kvar or ()),
+        )
+        return [complex(p_kw, q_kvar) + share * rest_kva for share, p_kw, q_kvar in phases]
 
     @property
     def measured(self) -> MeasurementFilter:

@@ -1,18 +1,33 @@
 """A bus's two worst cases, from what it has lately done, and the choice of the one that solves optimise."""
 
 import math
+import operator
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
+
+from msgspec import UNSET
 
 from evengrid_agents.laws.newton.ceiling import PowerLevels
 from evengrid_agents.laws.newton.device import ControlledDevice
 from evengrid_agents.laws.newton.measurement import MeasurementFilter
+from evengrid_agents.laws.newton.recent_load import RecentLoad, metered_kva, on_phases
 from evengrid_agents.laws.newton.recent_range import HOLD_S, LONGEST_GAP_S, RecentReading
-from evengrid_broker.protocol.envelope import DIRECTIONS, OPPOSITES, SIGNS, Allowance, Direction, Grant
+from evengrid_broker.protocol.envelope import (
+    ALL_PHASES,
+    DIRECTIONS,
+    GROUPS,
+    OPPOSITES,
+    SIGNS,
+    Allowance,
+    CeilingGroup,
+    Direction,
+    Grant,
+)
 from evengrid_broker.protocol.messages import AcReading, Meter
 from evengrid_broker.protocol.telemetry import HeldBack
 from evengrid_grid.newton.multipliers import ShadowPrice
 from evengrid_grid.numeric import Span
+from evengrid_grid.phases import PHASES
 
 LOAD_DOUBT = 0.02
 """A real bus's load is a difference of readings. It is wrong by up to this share of the largest of them."""
@@ -23,39 +38,27 @@ NOTABLE_PU = 2e-4
 
 
 class WorstCase(NamedTuple):
-    injection_kva: complex
-    """What the bus puts into the grid, without the devices that hold a ceiling in that direction."""
+    injections_kva: list[complex]
+    """By wiring, what the bus puts into the grid, without the devices that hold a ceiling that way."""
     voltage_pu: float
     """The voltage that the root holds, or 0 at any other bus."""
 
 
-class _RecentLoad:
-    def __init__(self, kva: complex, reach_kw: Span | None = None) -> None:
-        """`reach_kw` is a range that it may jump into without notice."""
-        self._reach_kw = reach_kw
-        self.kw = RecentReading(kva.real)
-        self.kvar = RecentReading(kva.imag)
-
-    def read(self, clock_s: float, kva: complex, *, doubt_kva: float, is_exact: bool) -> None:
-        self.kw.read(clock_s, kva.real, doubt=doubt_kva, is_exact=is_exact)
-        self.kvar.read(clock_s, kva.imag, doubt=doubt_kva, is_exact=is_exact)
-
-    def extreme_kva(self, sign: float) -> complex:
-        kw = self.kw.extreme(sign)
-        if self._reach_kw and sign:
-            kw = max(kw, self._reach_kw.high) if sign > 0 else min(kw, self._reach_kw.low)
-        return complex(kw, self.kvar.extreme(sign))
-
-
 def _is_priced(direction: Direction | None, prices: Sequence[ShadowPrice]) -> bool:
-    return direction is not None and any(SIGNS[direction] * each.per_kw < 0 for each in prices)
+    """Whether some limit makes a three-phase kW in this direction cost something."""
+    return direction is not None and any(SIGNS[direction] * each.seen_by().real < 0 for each in prices)
+
+
+def metered_pu(ac: AcReading) -> Sequence[float]:
+    """The voltage of each phase, or on a balanced site the one voltage."""
+    return ac.phases.voltages_pu if ac.phases else (ac.voltage_pu,)
 
 
 class WorstCasePlan:
     def __init__(
         self,
         devices: Mapping[str, ControlledDevice],
-        voltage: MeasurementFilter,
+        voltages: Sequence[MeasurementFilter],
         meter: Meter,
         ac: AcReading,
         *,
@@ -66,21 +69,21 @@ class WorstCasePlan:
         self.held_back: list[HeldBack] = []
         self.wake_s = math.inf
         self._devices = devices
-        self._voltage = voltage
+        self._voltages = voltages
         self._notable_kw = notable_kw
         self._doubt_kva = 0.0
         self._doubt_pu = 0.0
-        self._load = _RecentLoad(complex(meter.load_kw, ac.load_kvar))
-        self._unheard: dict[str, _RecentLoad] = {}
+        self._load = RecentLoad(metered_kva(meter, ac))
+        self._unheard: dict[str, RecentLoad] = {}
         """What flows to each neighbour that is out of touch. It counts as load."""
-        self._held_pu: RecentReading | None = None
-        """The voltage, while this bus holds it."""
+        self._held_pu: list[RecentReading] = []
+        """The voltages, while this bus holds them."""
         self._clock_s = 0.0
         """The scenario's clock, by which the recent past is counted."""
         self._read_s: float | None = None
         self._speed_up = 1.0
         self._granted: dict[Direction, WorstCase] = {}
-        self._allowances: dict[Direction, Allowance] = {}
+        self._allowances: dict[CeilingGroup, Allowance] = {}
         self._barred_until_s = dict.fromkeys(DIRECTIONS, 0.0)
         self._bar_s = HOLD_S
         self._was_moving = False
@@ -100,15 +103,15 @@ class WorstCasePlan:
             powers_kw = [*meter.flows_kw.values(), *(each.p_kw for each in ac.devices.values())]
             self._doubt_kva = LOAD_DOUBT * max(map(abs, powers_kw), default=0.0)
             self._doubt_pu = VOLTAGE_DOUBT_PU + ac.gateway.step_pu
-        is_exact = self._voltage.is_exact
-        loads_kva = {self._load: complex(meter.load_kw, ac.load_kvar)}
-        for name, each in self._unheard.items():
-            loads_kva[each] = complex(meter.flows_kw[name], ac.flows_kvar[name])
-        for each, kva in loads_kva.items():
-            each.read(clock_s, kva, doubt_kva=self._doubt_kva, is_exact=is_exact)
-        self._held_pu = (self._held_pu or RecentReading(ac.voltage_pu)) if holds_voltage else None
-        if self._held_pu:
-            self._held_pu.read(clock_s, ac.voltage_pu, doubt=self._doubt_pu, is_exact=is_exact)
+        is_exact = self._voltages[0].is_exact
+        for name, each in ((None, self._load), *self._unheard.items()):
+            each.read(clock_s, metered_kva(meter, ac, name), doubt_kva=self._doubt_kva, is_exact=is_exact)
+        if holds_voltage:
+            self._held_pu = self._held_pu or [RecentReading(each) for each in metered_pu(ac)]
+            for held, reading_pu in zip(self._held_pu, metered_pu(ac), strict=True):
+                held.read(clock_s, reading_pu, doubt=self._doubt_pu, is_exact=is_exact)
+        else:
+            self._held_pu = []
         for device in self._devices.values():
             device.remember(clock_s)
         self.held_back = self._find_held_back()
@@ -123,10 +126,9 @@ class WorstCasePlan:
         """Drop what has expired. On a fast clock that is due at `wake_s`, before the next reading."""
         clock_s = self._advance_clock(now_s)
         self.wake_s = math.inf
-        readings = [each for load in (self._load, *self._unheard.values()) for each in (load.kw, load.kvar)]
-        for each in (*readings, self._held_pu, *(device.recent for device in self._devices.values())):
-            if each:
-                each.advance(clock_s)
+        readings = [each for load in (self._load, *self._unheard.values()) for each in load.readings]
+        for each in (*readings, *self._held_pu, *(device.recent for device in self._devices.values())):
+            each.advance(clock_s)
         self.held_back = self._find_held_back()
 
     def set_unheard(
@@ -139,32 +141,41 @@ class WorstCasePlan:
         if self._unheard.keys() == set(names):
             return False
         self._unheard = {
-            name: self._unheard.get(name)
-            or _RecentLoad(complex(meter.flows_kw[name], ac.flows_kvar[name]), fallbacks_kw.get(name))
+            name: self._unheard.get(name) or RecentLoad(metered_kva(meter, ac, name), fallbacks_kw.get(name))
             for name in names
         }
         return True
 
-    def load_kva(self, direction: Direction | None) -> complex:
-        """The load in a worst case, or for None at present."""
+    def loads_kva(self, direction: Direction | None) -> list[complex]:
+        """By wiring, the load in a worst case, or for None at present."""
         sign = -SIGNS[direction] if direction else 0.0
-        return sum((each.extreme_kva(sign) for each in self._unheard.values()), self._load.extreme_kva(sign))
+        loads_kva = self._load.extremes_kva(sign)
+        for each in self._unheard.values():
+            loads_kva = list(map(operator.add, loads_kva, each.extremes_kva(sign)))
+        return loads_kva
+
+    def swing_pu(self, direction: Direction | None) -> float:
+        """How far the voltage that the root holds is from the present in a worst case."""
+        if not (self._held_pu and direction):
+            return 0.0
+        return max([each.extreme(SIGNS[direction]) - each.measured.value for each in self._held_pu], key=abs)
 
     def voltage_pu(self, direction: Direction | None) -> float:
-        """The voltage that the root holds in a worst case, or for None at present."""
-        held = self._held_pu
-        swing_pu = held.extreme(SIGNS[direction]) - held.measured.value if held and direction else 0.0
-        return self._voltage.value + swing_pu
+        """The mean voltage that the root holds in a worst case, or for None at present."""
+        return sum([each.value for each in self._voltages]) / len(self._voltages) + self.swing_pu(direction)
 
     def worst_case(self, direction: Direction, devices: Iterable[PowerLevels]) -> WorstCase:
-        devices_kw = sum(each.worst_kw.get(direction, 0.0) for each in devices if each.direction != direction)
-        voltage_pu = self.voltage_pu(direction) if self._held_pu else 0.0
-        return WorstCase(devices_kw - self.load_kva(direction), voltage_pu)
+        injections_kva = [-each for each in self.loads_kva(direction)]
+        for device in devices:
+            if device.direction != direction:
+                for wiring in device.wirings:
+                    injections_kva[wiring] += device.worst_kw.get(direction, 0.0) / len(device.wirings)
+        return WorstCase(injections_kva, self.voltage_pu(direction) if self._held_pu else 0.0)
 
     def _differs(self, one: Direction | None, other: Direction | None) -> bool:
         if any(each.wish_kw(one) != each.wish_kw(other) for each in self._devices.values()):
             return True
-        return self.voltage_pu(one) != self.voltage_pu(other) or self.load_kva(one) != self.load_kva(other)
+        return self.swing_pu(one) != self.swing_pu(other) or self.loads_kva(one) != self.loads_kva(other)
 
     @property
     def is_off_plan(self) -> bool:
@@ -176,8 +187,8 @@ class WorstCasePlan:
         devices = self._devices.values()
         if any(each.recent_kw("supply") != each.recent_kw("demand") for each in devices):
             return True
-        has_voltage_moved = self.voltage_pu("supply") != self.voltage_pu("demand")
-        return has_voltage_moved or self.load_kva("supply") != self.load_kva("demand")
+        has_voltage_moved = self.swing_pu("supply") != self.swing_pu("demand")
+        return has_voltage_moved or self.loads_kva("supply") != self.loads_kva("demand")
 
     def has_turned_from(self, former: Direction | None, *, is_solved: bool) -> bool:
         """Whether the last dispatch, which was for the `former` worst case, calls for one for another."""
@@ -189,14 +200,8 @@ class WorstCasePlan:
         """Note what is granted for these cases: to the bus, and at the root to each feeder."""
         self._granted = cases
         self._was_moving = self.is_moving and any(each.is_off_plan for each in grants)
-        for direction in DIRECTIONS:
-            allowances = [each.allowances.of(direction) for each in grants]
-            self._allowances[direction] = Allowance(
-                level=min(each.level for each in allowances),
-                spare_kw=min(each.spare_kw for each in allowances),
-                is_tight=any(each.is_tight for each in allowances),
-                falls_short=any(each.falls_short for each in allowances),
-            )
+        by_group = zip(*(each.allowances for each in grants), strict=True)
+        self._allowances = dict(zip(GROUPS, map(Allowance.strictest, by_group), strict=False))
 
     def choose_direction(self, prices: Sequence[ShadowPrice], *, binds: bool) -> None:
         """After a dispatch, turn to the worst case that is tight. If both are, stay, or it would never end.
@@ -204,9 +209,10 @@ class WorstCasePlan:
         A limit that `binds` in the solve, and may have one of these shadow prices at this bus, need not be
         tight in the envelope, which has cut for another or has newer readings.
         """
-        allowances = self._allowances
-        if not allowances:
+        if not self._allowances:
             return
+        # Every limit of a phase limits the three-phase devices too, and only in its own direction.
+        allowances = {each: self._allowances[CeilingGroup(each, ALL_PHASES)] for each in DIRECTIONS}
         direction = self.direction
         if direction and allowances[OPPOSITES[direction]].falls_short:
             # A battery that is set for this worst case makes the other unsafe.
@@ -231,19 +237,20 @@ class WorstCasePlan:
         if any(each.asks_for_more for each in devices) or (self._was_moving and not self.is_moving):
             return True
         levels = [each.power_levels(each.planned) for each in devices]
-        errors_kw = sum(each.kw.measured.error for each in (self._load, *self._unheard.values()))
+        errors_kw = sum(each.error_kw for each in (self._load, *self._unheard.values()))
         errors_kw += sum(each.measured.error for each in devices)
         notable_kw = self._notable_kw + self._doubt_kva + 5 * errors_kw
-        notable_pu = NOTABLE_PU + self._doubt_pu + 5 * self._voltage.error
+        notable_pu = NOTABLE_PU + self._doubt_pu + 5 * max([each.error for each in self._voltages])
         for direction, granted in self._granted.items():
-            allowance = self._allowances[direction]
             case = self.worst_case(direction, levels)
-            grown_kva = SIGNS[direction] * (case.injection_kva - granted.injection_kva)
-            if max(grown_kva.real, grown_kva.imag) > allowance.spare_kw + notable_kw:
-                return True
-            is_tight = allowance.is_tight or direction == self.direction
-            if is_tight and abs(grown_kva) > notable_kw:
-                return True
+            for wiring, granted_kva in enumerate(granted.injections_kva):
+                allowance = self._allowances[CeilingGroup(direction, wiring)]
+                grown_kva = SIGNS[direction] * (case.injections_kva[wiring] - granted_kva)
+                if max(grown_kva.real, grown_kva.imag) > allowance.spare_kw + notable_kw:
+                    return True
+                is_tight = allowance.is_tight or direction == self.direction
+                if is_tight and abs(grown_kva) > notable_kw:
+                    return True
             if abs(case.voltage_pu - granted.voltage_pu) > notable_pu:
                 return True
         return False
@@ -252,13 +259,28 @@ class WorstCasePlan:
         """What the bus keeps room for, if room is short."""
         if not (self.direction or any(each.is_tight for each in self._allowances.values())):
             return []
-        found = [HeldBack("load", "", self.load_kva("supply").real, self.load_kva("demand").real)]
+        found = self._loads_held_back()
         for name, device in self._devices.items():
             reading = device.reading
             if (span := device.recent.covered) and reading.online and not reading.forming:
                 drawn = Span(low=-span.high, high=-span.low)
                 found.append(HeldBack("device", name, *(drawn if reading.role == "load" else span)))
         found = [each for each in found if each.high - each.low > self._notable_kw]
-        if self.voltage_pu("supply") - self.voltage_pu("demand") > NOTABLE_PU:
+        if self.swing_pu("supply") - self.swing_pu("demand") > NOTABLE_PU:
             found.append(HeldBack("voltage", "", self.voltage_pu("demand"), self.voltage_pu("supply")))
         return found
+
+    def _loads_held_back(self) -> list[HeldBack]:
+        """The whole load's range as its balanced part moves, and each phase's as its own part does."""
+        lowest_kva = self.loads_kva("supply")
+        highest_kva = self.loads_kva("demand")
+        if len(lowest_kva) == 1:
+            return [HeldBack("load", "", lowest_kva[0].real, highest_kva[0].real)]
+        present_kva = self.loads_kva(None)
+        shown_kva = [sum(present_kva), *on_phases(present_kva)]
+        return [
+            HeldBack("load", "", (shown - now + low).real, (shown - now + high).real, phase=phase)
+            for phase, shown, now, low, high in zip(
+                (UNSET, *PHASES), shown_kva, present_kva, lowest_kva, highest_kva, strict=True
+            )
+        ]
