@@ -6,7 +6,7 @@ its own that the later ones may not undo, where the law has branch flows and wei
 
 import time
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -29,6 +29,13 @@ class Ruling:
     solving_s: float
     """The time in IPOPT itself, without building the problem."""
     iterations: int
+
+
+class RatedConductor(NamedTuple):
+    line: int
+    first_loading: float
+    ends: list[Any]
+    """The current at each end that may be the worse one, over its rating, as a column of two."""
 
 
 @dataclass
@@ -66,21 +73,24 @@ class Referee:
         self._base_kva = sum(part.size_kva for part in site.devices) or 1.0
         self._index = {bus.id: i for i, bus in enumerate(site.buses)}
         self._holders = holders_of(start)
-        # By bus: what is left over, which must be 0.
-        self._left: list[list[Any]] = [
-            [-bus.load_kw / self._base_kva, -bus.load_kvar / self._base_kva] for bus in site.buses
-        ]
+        self._left: list[list[Any]] = []
+        """By bus, the P and the Q that are left over, which must be 0."""
         self._powers: dict[str, list[Any]] = {}
         self.aims: dict[str, Any] = dict.fromkeys(
             ("supply", "overload", "high", "low", "limit", "cost"), casadi.SX(0)
         )
-        self._add_voltages()
+        self._add_buses()
         self._add_devices()
         self._add_lines()
-        self._model.equations += [each for left in self._left for each in left]
+        self._model.equations += [
+            each for left in self._left for part in left for each in casadi.vertsplit(part)
+        ]
 
-    def _add_voltages(self) -> None:
+    def _add_buses(self) -> None:
         model = self._model
+        self._left = [
+            [-bus.load_kw / self._base_kva, -bus.load_kvar / self._base_kva] for bus in self._site.buses
+        ]
         self._voltages = []
         bands_pu = map(self._policy.voltage_aim_pu, self._site.bands_pu)
         for i, (bus, band) in enumerate(zip(self._site.buses, bands_pu, strict=True)):
@@ -129,9 +139,12 @@ class Referee:
                 p = size * share_p
                 q = size * share_q + p * terms.kvar_per_kw
             self._powers[part.id] = [p, q]
-            left = self._left[self._index[part.bus]]
-            left[0] += p
-            left[1] += q
+            self._inject(part, p, q, rated_kva=terms.rated_kva if terms else 0.0)
+
+    def _inject(self, part: DevicePart, p: Any, q: Any, *, rated_kva: float) -> None:
+        left = self._left[self._index[part.bus]]
+        left[0] += p
+        left[1] += q
 
     def _add_lines(self) -> None:
         site = self._site
@@ -140,11 +153,8 @@ class Referee:
         level = model.unknown(low=0.0, high=1.0, guess=1.0)
         if not limit:
             self.aims["limit"] += level
-        for k, ends in enumerate(self._ends()):
-            if not ends:
-                continue
+        for k, loading, ends in self._conductors():
             squares = [casadi.sumsqr(current) for current in ends]
-            loading = self._start.lines[k].loading
             overload = model.unknown(low=0.0, guess=loading - 1)
             self.aims["overload"] += overload
             top = level if not limit and self._start.lines[k].controllable else 1.0
@@ -154,14 +164,13 @@ class Referee:
                 self.aims["limit"] += above
                 model.inequalities += [each - (limit + above) ** 2 for each in squares]
 
-    def _ends(self) -> list[list[Any]]:
-        """Adds each line to the balances. Returns the current at both of its ends, over their ratings."""
+    def _conductors(self) -> list[RatedConductor]:
+        """Adds each line to the balances. Returns those that carry a current."""
         site = self._site
         voltages_kv = site.voltages_kv
-        currents: list[list[Any]] = []
+        conductors = []
         for k, (line, circuit) in enumerate(zip(site.lines, site.circuits, strict=True)):
             if not (line.closed or line.breaker_at):
-                currents.append([])
                 continue
             buses = [self._index[line.from_bus], self._index[line.to_bus]]
             ratings_a = [circuit.from_rated_a, circuit.to_rated_a]
@@ -177,7 +186,6 @@ class Referee:
                 self._draw(
                     buses[live], inner[live], _times(half + half / (1 + impedance * half), inner[live])
                 )
-                currents.append([])
                 continue
             # The current is an unknown of its own, or a short line would ruin the scaling.
             size = circuit.capacity_kva / self._base_kva
@@ -189,8 +197,9 @@ class Referee:
                 self._draw(buses[end], inner[end], ends[end])
                 rated = ROOT_3 * voltages_kv[buses[end]] * ratings_a[end] / self._base_kva
                 ends[end] = ends[end] / turns[end] / rated
-            currents.append(ends if half or line.is_transformer else ends[:1])
-        return currents
+            ends = ends if half or line.is_transformer else ends[:1]
+            conductors.append(RatedConductor(k, self._start.lines[k].loading, ends))
+        return conductors
 
     def _price_losses(self, k: int, voltage: Any, current: Any, resistance: float) -> None:
         """Add a line's series losses to the cost. Less reactive current than at the start earns nothing."""

@@ -10,10 +10,10 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from benchmarks import agreement
+from benchmarks import agreement, phase_flow, site_net
 from benchmarks.common import for_seeds, spread
-from benchmarks.ipopt_referee import Referee, holders_of
-from benchmarks.site_net import power_flow
+from benchmarks.ipopt_referee import holders_of
+from benchmarks.phase_referee import referee_for
 from benchmarks.site_quality import Quality, quality_from, rated_kva
 from benchmarks.solve_log import LoggedWorld, Solved, at_a_standstill, made_rough
 from evengrid.solving.optimum import solve_site
@@ -53,6 +53,7 @@ class SiteTrial(NamedTuple):
 
 def judged(start: SitePoint, powers_kva: Mapping[str, complex]) -> Quality:
     site = start.grid
+    power_flow = phase_flow.power_flow if start.phases else site_net.power_flow
     flow = power_flow(site, powers_kva, [each.id for each in holders_of(start)])
     delivered_kva = dict(powers_kva) | flow.sources_kva
     moves = [each for each in site.devices if each.role != "grid"]
@@ -77,7 +78,7 @@ def trial(case: SiteCase, *, rough: bool) -> SiteTrial | str:
     start = solution.uncontrolled
     if start.dark:
         return case.title
-    referee = Referee(site, start)
+    referee = referee_for(site, start)
     ruling = referee.in_order()
     ipopt = judged(start, ruling.powers_kva) if ruling else None
     has_to_choose = ipopt is not None and ipopt.loading > 1.0001 and ipopt.excess_pu > 1e-4

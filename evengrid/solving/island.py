@@ -235,7 +235,10 @@ class SiteIsland:
             if kva is None:
                 return Exchange()
             phases = RootPhases(
-                metered_kw=kva.real.tolist(), metered_kvar=kva.imag.tolist(), rated_kva=leader_kva
+                metered_kw=kva.real.tolist(),
+                metered_kvar=kva.imag.tolist(),
+                rated_kva=leader_kva,
+                shares=self._slack.reading().shares,
             )
             return Exchange(phases=phases)
         mains = self._slack.reading()

@@ -4,6 +4,7 @@ import math
 import random
 from typing import Any
 
+from evengrid_grid.phases import PHASES, phase_shares
 from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.circuit import ROOT_3
 from evengrid_grid.schema.grid import Grid
@@ -90,14 +91,16 @@ def random_feeder(count: int, seed: int = 0, supplier_share: float = 0.2) -> Gri
     return build_part(Grid, data)
 
 
-def random_site(seed: int, most_buses: int = 14) -> Site:
+def random_site(seed: int, most_buses: int = 14, *, by_phase: bool = False) -> Site:
     """A site full of edge cases, from a house to a medium-voltage feeder with its transformers.
 
     Paths, stars and bushes; every kind of device, several to a bus; idle branches; a mains connection or an
-    island. Many are overloaded or outside their band, and some beyond help.
+    island. Many are overloaded or outside their band, and some beyond help. `by_phase` puts most of the
+    low-voltage loads and devices on one phase, and adds vector groups, thin neutrals and limits on unbalance.
     """
     rng = random.Random(f"site {seed}")
-    builder = _SiteBuilder(rng, is_medium_voltage=rng.random() < 0.35, scale=10 ** rng.uniform(-0.5, 0.7))
+    kind = _UnbalancedBuilder if by_phase else _SiteBuilder
+    builder = kind(rng, is_medium_voltage=rng.random() < 0.35, scale=10 ** rng.uniform(-0.5, 0.7))
     count = rng.randint(2, most_buses)
     shape = rng.choice(["path", "star", "bush", "bush"])
     for i in range(1, count):
@@ -114,15 +117,55 @@ def random_site(seed: int, most_buses: int = 14) -> Site:
     return builder.site(f"site-{seed}", limit=rng.choice([0.9, 0.9, 1.0, 0.7, 0.0]))
 
 
-def random_site_feeder(count: int, seed: int = 0) -> Site:
+def random_site_feeder(count: int, seed: int = 0, *, by_phase: bool = False) -> Site:
     """A plausible medium-voltage feeder of any size, on the mains, with some lines overloaded."""
     rng = random.Random(f"feeder {seed}")
-    builder = _SiteBuilder(rng, is_medium_voltage=True, scale=0.3)
+    builder = (_UnbalancedBuilder if by_phase else _SiteBuilder)(rng, is_medium_voltage=True, scale=0.3)
     for i in range(1, count):
         builder.add_bus(parent=i - 1 if rng.random() < 0.5 else rng.randrange(i))
     builder.add_mains(is_limited=False)
     builder.size_lines(stress=1.0, drop_pu=0.08)
     return builder.site(f"feeder-{count}", limit=0.9)
+
+
+def random_street(seed: int, most_buses: int = 25) -> Site:
+    """A plausible street behind a transformer: single-phase houses, with roofs at noon or cars at night."""
+    rng = random.Random(f"street {seed}")
+    is_night = rng.random() < 0.5
+    count = rng.randint(min(6, most_buses), most_buses)
+    buses: list[Data] = [{"id": "B0", "voltage_kv": 20}, {"id": "B1"}]
+    lines: list[Data] = [
+        {"from": "B0", "to": "B1", "rated_kva": rng.choice([100, 250]), "vk_percent": 4, "vkr_percent": 1.3}
+    ]
+    devices: list[Data] = [
+        {"id": "mains", "bus": "B0", "kind": "grid", "voltage_pu": 1.0 if is_night else 1.04}
+    ]
+    for i in range(2, count):
+        load_kw = rng.uniform(0, 3 if is_night else 1)
+        phase = rng.choice(PHASES).lower()
+        buses.append({"id": f"B{i}", f"load_{phase}_kw": load_kw, f"load_{phase}_kvar": 0.3 * load_kw})
+        ohm_per_km, max_a = [(0.206, 200), (0.641, 100), (1.15, 63)][min(2, 3 * i // count)]
+        length_km = rng.uniform(0.02, 0.09) * min(15 / count, 1.0)
+        line = {"from": f"B{rng.randrange(max(1, i - 4), i)}", "to": f"B{i}", "max_a": max_a}
+        lines.append(line | {"r_ohm": ohm_per_km * length_km, "x_ohm": 0.08 * length_km})
+        if i == 2 or rng.random() < 0.7:
+            phases = PHASES if rng.random() < 0.3 else [rng.choice(PHASES)]
+            size_kw = 7.4 if len(phases) == 1 else 11.0
+            car = {"kind": "load", "demand_kw": size_kw}
+            roof = {
+                "kind": "pv",
+                "available_kw": size_kw,
+                "rated_kva": size_kw / 0.9,
+                "max_kvar": 0.48 * size_kw,
+            }
+            devices.append({"id": f"D{i}", "bus": f"B{i}", "phases": phases} | (car if is_night else roof))
+    data = {"name": f"street-{seed}", "voltage_kv": 0.4, "control": {"limit": rng.choice([0.9, 1.0])}}
+    return build_part(Site, data | {"buses": buses, "lines": lines, "devices": devices})
+
+
+def random_unbalanced_site(seed: int, most_buses: int = 14) -> Site:
+    """A plausible street on the even seeds, and a site full of edge cases on the odd ones."""
+    return random_site(seed, most_buses, by_phase=True) if seed % 2 else random_street(seed, most_buses)
 
 
 class _SiteBuilder:
@@ -199,7 +242,9 @@ class _SiteBuilder:
         for number in range(count):
             bus = rng.randrange(len(self._buses)) if number else 0
             device: Data = {"id": f"former{number}", "bus": f"B{bus}", "forming": True, "max_kw": size_kw}
-            device["rated_kva"] = size_kw * (1.25 if number else 1.3)
+            device["rated_kva"] = size_kw * (1.25 if number else 1.3) + (
+                0 if number else self._unbalance_kva(0)
+            )
             device["droop_kw_per_hz"] = size_kw * rng.choice([0.5, 1, 2])
             device["inertia_kw_s_per_hz"] = size_kw * rng.choice([0, 0, 0.1, 0.3])
             if deficit_kva.real > 0 and rng.random() < 0.5:
@@ -221,7 +266,8 @@ class _SiteBuilder:
             parent = self._parents[bus]
             voltage_kv = self._kv[bus]
             least_kva = self._scale * (300 if voltage_kv > 1 else 10)
-            rated_kva = max(abs(flows_kva[bus]) / (stress * rng.uniform(0.5, 1.1)), least_kva)
+            flow_kva = abs(flows_kva[bus]) + self._unbalance_kva(bus)
+            rated_kva = max(flow_kva / (stress * rng.uniform(0.5, 1.1)), least_kva)
             start, end = rng.sample([f"B{parent}", f"B{bus}"], 2)
             line: Data = {"from": start, "to": end}
             if voltage_kv != self._kv[parent]:
@@ -236,6 +282,62 @@ class _SiteBuilder:
                 line["c_nf"] = rng.choice([0, 3e4 / base_ohm])  # 1% of the rating
             self._lines.append(line)
 
+    def _unbalance_kva(self, bus: int) -> float:
+        """What a rating needs on top of the whole flow into this bus, because the phases differ."""
+        return 0.0
+
     def site(self, name: str, *, limit: float) -> Site:
         data = {"name": name, "voltage_kv": self._voltage_kv, "control": {"limit": limit}}
         return build_part(Site, data | {"buses": self._buses, "lines": self._lines, "devices": self._devices})
+
+
+class _UnbalancedBuilder(_SiteBuilder):
+    def __init__(self, rng: random.Random, *, is_medium_voltage: bool, scale: float) -> None:
+        super().__init__(rng, is_medium_voltage=is_medium_voltage, scale=scale)
+        # Its own draws leave the tree, the loads and the devices as the balanced site of that seed has them.
+        self._phase_rng = random.Random(repr(rng.getstate()))
+        self._excesses_kva = [[0j] * 3]
+        """By bus and phase, how far the wishes at and behind the bus exceed an equal share."""
+        self._buses[0]["load_l1_kw"] = 0
+
+    def add_bus(self, parent: int) -> None:
+        rng = self._phase_rng
+        first_device = len(self._devices)
+        super().add_bus(parent)
+        self._excesses_kva.append([0j] * 3)
+        bus = self._buses[-1]
+        if bus["voltage_kv"] > 1:
+            return
+        if "load_kw" in bus and rng.random() < 0.7:
+            phase = rng.choice(PHASES)
+            self._count(-complex(bus["load_kw"], bus["load_kvar"]), [phase])
+            bus |= {f"load_{phase.lower()}_{unit}": bus.pop(f"load_{unit}") for unit in ("kw", "kvar")}
+        for device in self._devices[first_device:]:
+            device["phases"] = rng.sample(PHASES, rng.choice([1, 1, 1, 2, 3, 3]))
+            wish_kw = device.get("available_kw", device.get("schedule_kw", -device.get("demand_kw", 0.0)))
+            self._count(wish_kw, device["phases"])
+
+    def _count(self, wish_kva: complex, phases: list[Any]) -> None:
+        path = [len(self._buses) - 1]
+        while path[-1]:
+            path.append(self._parents[path[-1]])
+        for bus in path:
+            for k, share in enumerate(phase_shares(phases)):
+                self._excesses_kva[bus][k] += wish_kva * (share - 1 / 3)
+
+    def _unbalance_kva(self, bus: int) -> float:
+        return 3 * max(map(abs, self._excesses_kva[bus]))
+
+    def size_lines(self, *, stress: float, drop_pu: float) -> None:
+        rng = self._phase_rng
+        super().size_lines(stress=stress, drop_pu=drop_pu)
+        has_unbalance_limits = rng.random() < 0.25
+        for bus, line in enumerate(self._lines, 1):
+            if "rated_kva" in line:
+                line["vector_group"] = rng.choice(["Dyn5", "Dyn5", "Dyn11", "Yzn5", "YNyn0"])
+            else:
+                line["r0_ohm"] = line["r_ohm"] * rng.uniform(2, 5)
+                line["x0_ohm"] = line["x_ohm"] * rng.uniform(2, 5)
+                line["neutral_max_a"] = line["max_a"] * rng.choice([0.6, 1, 1, 1])
+            if has_unbalance_limits and self._unbalance_kva(bus) and rng.random() < 0.3:
+                line["max_unbalance_kva"] = self._unbalance_kva(bus) * rng.uniform(0.3, 0.6)

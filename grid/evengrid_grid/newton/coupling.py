@@ -151,7 +151,7 @@ def forming_combinations(root: RootPhases) -> list[Combination]:
     return [
         Combination(
             conductor=name,
-            capacity_kva=root.rated_kva / 3,
+            capacity_kva=root.rated_kva * share,
             coefficients=[complex(each == name) for each in PHASES],
             is_current=0.0,
             powers_kva=powers_kva,
@@ -159,7 +159,8 @@ def forming_combinations(root: RootPhases) -> list[Combination]:
             margin=LOADING_MARGIN,
             is_controllable=False,
         )
-        for name in (PHASES if root.rated_kva else ())
+        for name, share in zip(PHASES, root.shares, strict=True)
+        if root.rated_kva * share
     ]
 
 

@@ -269,7 +269,9 @@ class RootPhases:
     metered_kw: Sequence[float] = (0.0, 0.0, 0.0)
     metered_kvar: Sequence[float] = (0.0, 0.0, 0.0)
     rated_kva: float = 0.0
-    """Its rating less its reserve. Each phase may carry a third of it."""
+    """Its rating less its reserve."""
+    shares: Sequence[float] = (1 / 3, 1 / 3, 1 / 3)
+    """The share of that which each phase may carry."""
 
 
 @dataclass(slots=True, kw_only=True, frozen=True)
