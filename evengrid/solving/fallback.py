@@ -28,6 +28,9 @@ FALLBACK_FAIRNESS = 10.0
 FORMING_COST = 0.05
 """The cost of moving a forming device, which is low so that it gives way before any limit does."""
 BISECTIONS = 7
+CUT_SHARES = (0.5, 0.5, 0.5, 1.0, 1.0)
+"""The share of the corners' cuts that each round makes. The last mends what the law's model has missed."""
+SAME_LIMIT = 1e-4
 ROOM_USED = 0.9
 """The share of a voltage's room that a guard allows, since voltages further out move a little more."""
 
@@ -73,17 +76,20 @@ def work_out_fallback(site: Site, stated_kw: dict[str, float] | None = None) -> 
     network = Network(site)
     stated_kw = stated_kw or {}
     demand = _CaseSolver(network, Corner("demand"), stated_kw, lowest_pu=None)
-    lowest_pu = np.maximum(_voltages_pu(demand.point), [[band.low] for band in network.bands_pu])
+    for_demand_kw = demand.safe_limits_kw()
+    lows_pu = [[band.low] for band in network.bands_pu]
+    lowest_pu = np.maximum(_voltages_pu(demand.held_to(for_demand_kw)), lows_pu)
     supply = _CaseSolver(network, Corner("supply"), stated_kw, lowest_pu=lowest_pu)
-    mixed = [_CaseSolver(network, each, stated_kw, lowest_pu=lowest_pu) for each in mixed_corners(network)]
-    solvers = [supply, demand, *mixed]
-    limits_kw = {}
-    for part in site.devices:
-        found_kw = [each.limits_kw[part.id] for each in solvers if part.id in each.limits_kw]
-        if part.id in stated_kw or not (part.role == "grid" or part.id in demand.forming):
-            limits_kw[part.id] = stated_kw.get(part.id, min(found_kw, default=0.0))
-    if mixed:  # a cut for one corner may take from another what had eased its neutral
-        limits_kw = _scaled_to_safety(limits_kw, solvers) | stated_kw
+    found_kw = _lowest_kw([for_demand_kw, supply.safe_limits_kw()])
+    limits_kw = {
+        part.id: stated_kw.get(part.id, found_kw.get(part.id, 0.0))
+        for part in site.devices
+        if part.id in stated_kw or not (part.role == "grid" or part.id in demand.forming)
+    }
+    solvers = [supply, demand]
+    solvers += [_CaseSolver(network, each, stated_kw, lowest_pu=lowest_pu) for each in mixed_corners(network)]
+    if network.is_unbalanced:
+        limits_kw = _safe_in_all_kw(limits_kw, solvers) | stated_kw
     points = {each.corner.key: each.held_to(limits_kw) for each in solvers}
     # Less is not safer in an island. If no limits keep it alive, it is better off with none.
     lost = {bus for point in points.values() for bus in point.dark}
@@ -92,6 +98,31 @@ def work_out_fallback(site: Site, stated_kw: dict[str, float] | None = None) -> 
         if part.bus in lost and not devices[part.id].on_mains and part.id not in stated_kw:
             limits_kw.pop(part.id, None)
     return _with_guards(limits_kw, points, SteadySite(network))
+
+
+def _lowest_kw(limits_kw: Sequence[dict[str, float]]) -> dict[str, float]:
+    names = dict.fromkeys(name for each in limits_kw for name in each)
+    return {name: min(each[name] for each in limits_kw if name in each) for name in names}
+
+
+def _safe_in_all_kw(limits_kw: dict[str, float], solvers: Sequence["_CaseSolver"]) -> dict[str, float]:
+    """Lower the limits until every corner bears them.
+
+    Each corner would cut other devices, and all those cuts together are far too much. So they are made by
+    halves, and each corner then sees what the others' have done for it.
+    """
+    binding = solvers
+    for share in CUT_SHARES:
+        found_kw = {each: each.solved_kw(limits_kw) for each in binding}
+        binding = [each for each, own_kw in found_kw.items() if _cuts(own_kw, limits_kw)]
+        lowest_kw = _lowest_kw([limits_kw, *(found_kw[each] for each in binding)])
+        limits_kw = {name: kw + share * (lowest_kw[name] - kw) for name, kw in limits_kw.items()}
+    wishes_kw = _lowest_kw([each.wishes_kw for each in solvers])
+    return _scaled_to_safety(_rounded_down(limits_kw, wishes_kw), solvers)
+
+
+def _cuts(found_kw: dict[str, float], limits_kw: dict[str, float]) -> bool:
+    return any(kw < (1 - SAME_LIMIT) * limits_kw[name] for name, kw in found_kw.items())
 
 
 def _voltages_pu(point: SitePoint) -> Vector:
@@ -139,17 +170,10 @@ class _CaseSolver:
             if signs[name] * each.offer.wish_kw > 0 and name not in self.forming and name not in stated_kw
         }
         """What each device that this case limits would deliver or draw."""
-        self.limits_kw = dict(self.wishes_kw)
-        self.held_to({})
-        self._solve()
-        if network.is_unbalanced:  # the law's model has no angles, so it is exact only near its readings
-            self.held_to(self.limits_kw)
-            self._solve()
-        self.limits_kw = _scaled_to_safety(_rounded_down(self.limits_kw, self.wishes_kw), [self])
 
-    @property
-    def point(self) -> SitePoint:
-        return self.held_to(self.limits_kw)
+    def safe_limits_kw(self) -> dict[str, float]:
+        """The limits that this case alone calls for."""
+        return _scaled_to_safety(_rounded_down(self.solved_kw({}), self.wishes_kw), [self])
 
     def held_to(self, limits_kw: dict[str, float]) -> SitePoint:
         """Settle the site with its devices held to these limits and the stated ones."""
@@ -161,31 +185,30 @@ class _CaseSolver:
         steady.settle_at_band_edge(highest=self.corner.case == "supply")
         return steady.point()
 
-    def _solve(self) -> None:
+    def solved_kw(self, most_kw: dict[str, float]) -> dict[str, float]:
+        """The optimal limits in this case that are no higher than these."""
         steady = self._steady
+        self.held_to(most_kw)
         steady.restart_dark_islands()
         # Where even that leaves it dark, no device may add to the trouble.
-        self.limits_kw |= {name: 0.0 for name in self.limits_kw if not steady.equipment.by_id[name].energised}
+        limits_kw = {name: kw * self.devices[name].energised for name, kw in self.wishes_kw.items()}
         for island in live_islands(steady):
             problem = island.problem(steady.measured)
-            if not problem or not self.limits_kw.keys() & set(island.device_ids):
+            if not problem or not limits_kw.keys() & set(island.device_ids):
                 continue
-            self._restrict(problem, island)
+            self._restrict(problem, island, most_kw | self._stated_kw)
             iterate = IslandSolver(problem).solve(problem)
             powers_kw = np.abs(iterate.devices.p_kw) if iterate else np.zeros(len(island.device_ids))
             found_kw = zip(island.device_ids, powers_kw.tolist(), strict=True)
-            self.limits_kw |= {
-                name: p_kw / self._used[name] for name, p_kw in found_kw if name in self.limits_kw
-            }
+            limits_kw |= {name: p_kw / self._used[name] for name, p_kw in found_kw if name in limits_kw}
+        return limits_kw
 
-    def _restrict(self, problem: IslandProblem, island: SiteIsland) -> None:
+    def _restrict(self, problem: IslandProblem, island: SiteIsland, limits_kw: dict[str, float]) -> None:
         """Let only forming devices move freely. Others keep their kvar, and can only do less."""
         constraints = problem.constraints
         forms = np.array([name in self.forming for name in island.device_ids])
-        is_open = np.array([name in self.limits_kw for name in island.device_ids])
-        most_kw = np.array(
-            [self._stated_kw.get(name, math.inf) * self._used[name] for name in island.device_ids]
-        )
+        is_open = np.array([name in self.wishes_kw for name in island.device_ids])
+        most_kw = np.array([limits_kw.get(name, math.inf) * self._used[name] for name in island.device_ids])
         held_kw = np.clip(
             np.clip(constraints.wish_kw, -most_kw, most_kw), constraints.min_kw, constraints.max_kw
         )

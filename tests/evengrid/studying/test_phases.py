@@ -7,6 +7,7 @@ from pytest import approx
 
 import evengrid
 from evengrid.cli.main import main
+from evengrid_agents.laws.volt_var import VoltVarLaw
 from tests.evengrid.studying.support import RATED_KW, hourly, stiff_site
 
 PHASE_KW = RATED_KW / 3
@@ -61,8 +62,6 @@ def test_each_step_is_what_solve_finds_at_its_time(street, controller):
 
 @pytest.mark.slow
 def test_volt_var_comes_to_rest_where_its_agents_do(street):
-    from evengrid_agents.laws.volt_var import VoltVarLaw
-
     direct, simulated = evengrid.study(
         evengrid.read_grid(street), ["volt-var", VoltVarLaw], detail=True
     ).controllers.values()
