@@ -97,7 +97,8 @@ class ConductorLimits:
         )
 
     def _counted(self, at_from: Vector, at_to: Vector) -> Vector:
-        return np.maximum(at_from * self._from_counts, at_to * self._to_counts)
+        worse: Vector = np.maximum(at_from * self._from_counts, at_to * self._to_counts)
+        return worse
 
 
 def _rows(values: Vector) -> list[Num]:

@@ -152,7 +152,7 @@ class Headings:
 
     def _named(self, name: str, quantity: Quantity | None) -> Iterator[SeriesKey]:
         if bus := self._buses.find(name):
-            yield SeriesKey(Target(bus=bus), quantity or self._only_loads.get(bus, "load_kw"))
+            yield SeriesKey(Target(bus=bus), quantity or self._only_loads.get(bus) or "load_kw")
         if device := self._devices.find(name):
             kind = KINDS.get(self._kinds[device], KINDS["pv"])
             yield SeriesKey(Target(device=device), quantity or next(iter(kind.quantities), "demand_kw"))

@@ -121,7 +121,9 @@ class PowerFlow:
             b0=positive_siemens.imag,
         )
         self._model = PowerGridModel({kind: table for kind, table in parts.items() if len(table)})
-        self._updates = {kind: _blank_update(kind, parts[kind]) for kind in parts if kind != Component.node}
+        self._updates: dict[Component, Any] = {
+            kind: _blank_update(kind, parts[kind]) for kind in parts if kind != Component.node
+        }
         node_columns = ["u_pu", "energized", "u_angle"] if network.is_unbalanced else ["u_pu", "energized"]
         self._outputs: dict[Component, Any] = dict.fromkeys(self._lines_of, _BRANCH_COLUMNS)
         self._outputs[Component.node] = node_columns
