@@ -13,7 +13,7 @@ from typing import Any
 from msgspec import Struct
 
 from evengrid_grid.devices.kind import DevicePart
-from evengrid_grid.fields import LARGEST, PHASE_LOADS
+from evengrid_grid.fields import KVAR_OF_LOAD, LARGEST, PHASE_LOADS
 from evengrid_grid.network import Network
 from evengrid_grid.schema.scenario import Event
 
@@ -34,10 +34,14 @@ _LABELS = {
     "demand_kw": "Demand",
     "floor_kw": "Floor",
     "deferred_kwh": "Backlog",
+    "kwh": "Energy wanted",
+    "stay_h": "Leaves in",
+    "car_phases": "Phases used",
+    "car_kw": "Car's limit",
 }
 """The label of each quantity, in the order of a panel. Any other is labelled by the words of its key."""
 _SOURCES = {"pv": "Sun", "wind": "Wind", "hydro": "Water"}
-_UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "a": "A", "soc": "%"}
+_UNITS = {"kw": "kW", "kwh": "kWh", "kva": "kVA", "a": "A", "soc": "%", "phases": ""}
 _WITHOUT_FIELD = ("schedule_kvar",)
 
 
@@ -49,7 +53,7 @@ class CommandField(Struct, frozen=True, kw_only=True):
     """What the field shows for a value of 1."""
 
     def text(self, value: float) -> str:
-        return f"{value * self.scale:,.10g}{'' if self.unit == '%' else ' '}{self.unit}"
+        return f"{value * self.scale:,.10g}{'' if self.unit == '%' else ' '}{self.unit}".rstrip()
 
 
 class Objection(Struct, frozen=True, kw_only=True):
@@ -73,15 +77,24 @@ def field_of(key: str, kind: str = "") -> CommandField:
 
 
 def device_fields(device: DevicePart) -> list[CommandField]:
-    offered = [key for key in device.quantities if key not in _WITHOUT_FIELD]
+    offered = [key for key in (*device.quantities, *device.settings) if key not in _WITHOUT_FIELD]
     return [field_of(key, device.kind) for key in dict.fromkeys([*_LABELS, *offered]) if key in offered]
+
+
+def load_fields(network: Network) -> list[CommandField]:
+    """The fields of a bus's load: those in kW, and then on a site those in kvar."""
+    keys = list(KVAR_OF_LOAD) if network.is_unbalanced else list(KVAR_OF_LOAD)[:1]
+    return [field_of(key) for key in (*keys, *(KVAR_OF_LOAD[key] for key in keys if network.has_voltages))]
 
 
 def in_words_of_fields(reason: str) -> str:
     """The plant's reason for a refusal, with the fields' labels in place of the command's keys."""
     for key in ("min_kw", "max_kw"):
         reason = re.sub(rf"\b{key} \(([^)]*)\)", rf"the {_LABELS[key].lower()} of \1 kW", reason)
-    return reason.replace("; send both", "; change the other first")
+    key, _, cause = reason.partition(": ")
+    if key in _LABELS:
+        reason = f"\u201c{_LABELS[key]}\u201d {cause}"
+    return reason.replace("; send both", "; change the other first").replace(" with plugged: true", " first")
 
 
 def objection_to(
@@ -120,7 +133,7 @@ def _out_of_range(field: CommandField, value: float) -> str | None:
     allowed = f"at least {field.text(least)}" if value < least else f"at most {field.text(most)}"
     if max(-least, most) < LARGEST:
         allowed = f"from {field.text(least)} to {field.text(most)}"
-    return f"the {field.label.lower()} must be {allowed}"
+    return f"\u201c{field.label}\u201d must be {allowed}"
 
 
 def _far_beyond(

@@ -4,10 +4,11 @@ from datetime import UTC
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from evengrid.dashboard.command_fields import device_fields
+from evengrid.dashboard.command_fields import device_fields, load_fields
 from evengrid.runs.clock import Clock
 from evengrid.views.diagram import diagram_of
 from evengrid_grid.controllers import CONTROLLERS
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.devices.mains import unlimited_kw
 from evengrid_grid.devices.pv import generation_name
@@ -32,6 +33,8 @@ def network_description(network: Network) -> dict[str, Any]:
         "format": network.grid.format,
         "name": network.name,
         "has_voltages": network.has_voltages,
+        "is_unbalanced": network.is_unbalanced,
+        "load_fields": load_fields(network),
         "law": network.control.law,
         "laws": {name: _law_description(network, name) for name in CONTROLLERS},
         "limit": network.control.limit,
@@ -41,7 +44,7 @@ def network_description(network: Network) -> dict[str, Any]:
         **network.unknowns.as_json(),
         "generation": generation_name(network.devices),
         "measures": [
-            {key: getattr(measure, key) for key in ("key", "unit", "description", "digits")}
+            {key: getattr(measure, key) for key in ("key", "unit", "description", "digits", "limit")}
             | {"label": measure.label.replace("PV", generation)}
             for measure in MEASURES
         ],
@@ -125,6 +128,8 @@ def _line(network: Network, index: int) -> dict[str, Any]:
         "transformer": line.is_transformer,
         "capacity_kva": network.circuits[index].capacity_kva,
         "rated_a": network.circuits[index].from_rated_a,
+        "neutral_rated_a": network.circuits[index].neutral_rated_a,
+        "max_unbalance_kva": network.circuits[index].max_unbalance_kva,
         "build": _construction(line),
     }
 
@@ -145,6 +150,16 @@ def _construction(line: SiteLine) -> str:
     return ", ".join(filter(None, parts))
 
 
+def _car_defaults(charger: Charger) -> dict[str, float]:
+    """What holds for a new car where nothing is stated, by the keys of the command."""
+    return {
+        "kwh": charger.default_kwh,
+        "stay_h": charger.default_stay_h,
+        "car_phases": len(charger.terminals),
+        "car_kw": round(charger.rated_kw, 1),
+    }
+
+
 def _device(network: Network, device: DevicePart) -> dict[str, Any]:
     return {
         "id": device.id,
@@ -157,4 +172,5 @@ def _device(network: Network, device: DevicePart) -> dict[str, Any]:
         "can_form": device.can_form,
         "capacity_kwh": getattr(device, "capacity_kwh", None),
         "unlimited_kw": unlimited_from_kw(network, device),
+        "car_defaults": _car_defaults(device) if isinstance(device, Charger) else None,
     }

@@ -93,6 +93,8 @@ class LiveGrid:
         self.optima = Optima(self.network, core_share=SOLVING_SHARE)
         self.instance = secrets.token_hex(6)
         """A random id, by which a page sees that the dashboard has restarted, perhaps with another grid."""
+        self.forecasts_kwh: dict[str, float] = {}
+        """What the agents expect each charger's car to lack at its departure."""
         self._view = NetworkView(self.network)
         self._broker_url = endpoint.url
         self._fits = True
@@ -131,7 +133,8 @@ class LiveGrid:
         peak = summary and (summary.peak_since_replay or summary.peak)
         findings = None
         if summary and found and self.moment:
-            findings = self._view.findings(found, self.moment, summary.ac.dark_reasons if summary.ac else ())
+            dark_reasons = summary.ac.dark_reasons if summary.ac else ()
+            findings = self._view.findings(found, self.moment, dark_reasons, self.forecasts_kwh)
         return {
             "instance": self.instance,
             "trouble": self.stale_reason,

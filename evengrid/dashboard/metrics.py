@@ -9,13 +9,23 @@ from prometheus_client.registry import Collector
 from evengrid.dashboard.live import LiveGrid
 from evengrid.dashboard.payloads import OptimalDispatch
 from evengrid.dashboard.recorded import RecordedRun
+from evengrid.dashboard.view import car_findings
 from evengrid_broker.protocol.telemetry import AcSummary, Summary
 from evengrid_grid.assess import Assessment
 from evengrid_grid.measures import measured
-from evengrid_grid.state import AcState, Role, State
+from evengrid_grid.phases import CONDUCTORS, PHASES
+from evengrid_grid.state import AcState, PhaseState, Role, State, Unread
 
 Values = Mapping[Any, float | None] | float | None
 """One value, or one for each tuple of label values. None is left out."""
+_CAR_METRICS = {
+    "charger_offered_a": "The current that a car may take on each phase.",
+    "charger_missed_kwh": "What its cars have left without.",
+    "car_wanted_kwh": "What the car that is plugged in wants in all.",
+    "car_delivered_kwh": "What it has had so far.",
+    "car_short_kwh": "What it is expected to lack at its departure.",
+    "car_leaves_in_seconds": "By the site's own clock.",
+}
 
 
 class GridMetrics(Collector):
@@ -43,10 +53,13 @@ class GridMetrics(Collector):
         yield from self._traffic(live, summary)
         if found.state.ac:
             yield from self._voltages_and_currents(found.state.ac)
+        if phases := found.state.phases:
+            yield from self._by_conductor(phases, found.state.gaps)
         for measure, value in measured(found).items():
             yield family(measure.key, measure.description, value)
         if summary.ac:
             yield from self._devices(found.state)
+            yield from self._cars(found.state, live.forecasts_kwh)
             yield from self._violations(found, summary, summary.ac)
 
     def _family(self, name: str, text: str, values: Values, labels: Iterable[str] = ()) -> Metric:
@@ -111,6 +124,57 @@ class GridMetrics(Collector):
         yield self._by_line("line_current_a", "At the from end.", ac.currents_a, ac.gaps.lines)
         ratings_a = [each.from_rated_a for each in self._network.circuits]
         yield self._by_line("line_rating_a", "At the from end.", ratings_a)
+
+    def _by_conductor(self, phases: PhaseState, gaps: Unread) -> Iterator[Metric]:
+        network = self._network
+
+        def by_bus(name: str, text: str, rows: Sequence[Sequence[float]], unread: list[int]) -> Metric:
+            read = [(bus, rows[i]) for i, bus in enumerate(network.bus_ids) if i not in unread]
+            values = {
+                (bus, phase): each for bus, row in read for phase, each in zip(PHASES, row, strict=True)
+            }
+            return self._family(name, text, values, ["bus", "phase"])
+
+        def by_line(name: str, text: str, rows: Sequence[Sequence[float]]) -> Metric:
+            values = {
+                (line.from_bus, line.to_bus, conductor): each
+                for k, line in enumerate(network.lines)
+                for conductor, each in zip(CONDUCTORS, rows[k], strict=False)
+                if k not in gaps.lines and (conductor != "unbalance" or network.circuits[k].max_unbalance_kva)
+            }
+            return self._family(name, text, values, ["from", "to", "conductor"])
+
+        yield by_bus(
+            "phase_voltage_pu", "To the neutral; 0 where it is dark.", phases.voltages_pu, gaps.buses
+        )
+        yield by_bus("phase_load_kw", "With a third of the balanced load.", phases.loads_kw, gaps.loads)
+        currents_a = [(*row, each_a) for row, each_a in zip(phases.currents_a, phases.neutral_a, strict=True)]
+        yield by_line("conductor_current_a", "Of each phase at the from end, and of the neutral.", currents_a)
+        yield by_line("conductor_loading", "At the worse end; 1 is the rating.", phases.loadings)
+        if factors := phases.unbalance_factors:
+            text = "The negative-sequence voltage over the positive-sequence one."
+            yield self._by_bus("bus_voltage_unbalance_percent", text, [100 * each for each in factors])
+
+    def _cars(self, state: State, forecasts_kwh: Mapping[str, float]) -> Iterator[Metric]:
+        values: dict[str, dict[tuple[str, str], float]] = {name: {} for name in _CAR_METRICS}
+        for n, (part, reading) in enumerate(zip(self._network.devices, state.devices, strict=True)):
+            car = car_findings(part.id, reading, forecasts_kwh.get(part.id, 0.0))
+            if not (car and reading.charging) or n in state.gaps.devices:
+                continue
+            own = {
+                "charger_offered_a": reading.charging.offered_a,
+                "charger_missed_kwh": reading.missed_kwh or 0.0,
+            }
+            if session := reading.charging.present:
+                own["car_wanted_kwh"] = session.wanted_kwh
+                own["car_delivered_kwh"] = session.delivered_kwh
+                own["car_short_kwh"] = car.short_kwh
+                own["car_leaves_in_seconds"] = session.leaves_in_s
+            for name, value in own.items():
+                values[name][part.id, part.bus] = value
+        for name, text in _CAR_METRICS.items():
+            if values[name]:
+                yield self._family(name, text, values[name], ["device", "bus"])
 
     def _devices(self, state: State) -> Iterator[Metric]:
         network = self._network

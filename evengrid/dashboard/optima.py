@@ -35,7 +35,9 @@ def problem_of(network: Network, state: State) -> tuple[object, ...]:
     offers = [(each.online, each.wish_kw, each.wish_kvar, each.min_kw, each.max_kw) for each in state.devices]
     devices = zip(state.devices, network.device_buses, strict=True)
     held_pu = [rounded(state.voltages_pu[bus]) for each, bus in devices if each.forming]
-    return (*problem, state.energised, state.ac.loads_kvar, offers, held_pu)
+    phases = state.phases
+    by_phase = phases and (phases.loads_kw, phases.loads_kvar, [each.phases for each in state.devices])
+    return (*problem, state.energised, state.ac.loads_kvar, offers, held_pu, by_phase)
 
 
 def solve_state(network: Network, state: State) -> Solved:

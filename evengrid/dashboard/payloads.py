@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from msgspec import UNSET, Struct, UnsetType
 
+from evengrid.dashboard.phase_findings import PhaseFindings
 from evengrid.runs.curtailment import Curtailment
 from evengrid_grid.assess import Supply
 from evengrid_grid.limits import Verdict
@@ -11,6 +12,7 @@ from evengrid_grid.state import State
 
 SetPointBound = Literal["min", "max", "fixed"]
 """The end of its range at which a supplier's set-point stands. A range of one value is "fixed"."""
+CarStage = Literal["free", "waiting", "charging", "full", "left"]
 
 
 class WorstLine(Struct, frozen=True):
@@ -51,6 +53,10 @@ class Sample(Struct, frozen=True, kw_only=True):
     frequency_hz: float | None = None
     dark_buses: int = 0
     voltages_pu: list[float | None] = []
+    phase_voltages_pu: list[list[float | None]] = []
+    """On an unbalanced site, each bus's voltages on L1, L2 and L3."""
+    conductor_loadings: list[float | None] = []
+    """On an unbalanced site, the highest loading of any line for each of `CONDUCTORS`."""
     setpoints_kw: list[float | None] = []
     """The set-point of each supplier, or of each device."""
     estimates: list[float | None] = []
@@ -65,6 +71,16 @@ class Sample(Struct, frozen=True, kw_only=True):
     """The state of charge of each device that has the role of a battery."""
 
 
+class CarFindings(Struct, frozen=True, kw_only=True):
+    """How a charger's present car, or else its last, stands against its departure."""
+
+    stage: CarStage
+    short_kwh: float = 0.0
+    """What it will lack when it leaves, or lacked when it left."""
+    warning: str = ""
+    """That shortfall in words."""
+
+
 class DeviceFindings(Struct, frozen=True, kw_only=True):
     """What the page remarks on one device, beyond its reading."""
 
@@ -74,6 +90,8 @@ class DeviceFindings(Struct, frozen=True, kw_only=True):
     import_limit_kw: float | None = None
     """The import limit of a mains connection that has one, and None for every other device."""
     export_limit_kw: float | None = None
+    car: CarFindings | None = None
+    """Only a charger has this."""
 
 
 class Findings(Struct, frozen=True, kw_only=True):
@@ -95,6 +113,9 @@ class Findings(Struct, frozen=True, kw_only=True):
     beyond_limits: list[int]
     """The mains connections that import or export more than they may."""
     frequency_alarming: bool
+    phases: PhaseFindings | None
+    measures_over_limit: list[str]
+    """The keys of the measures that are above the value that they are reported against."""
     devices: list[DeviceFindings]
     curtailed_kw: float
     dimmed_kw: float

@@ -77,13 +77,17 @@ def _reasons(best: SiteSolution) -> Iterator[Reason]:
 
 
 def _violations(best: SiteSolution) -> Iterator[Binding]:
-    for line in (best.lines[k] for k in best.assessment.overloaded):
-        yield Binding(limit=Limit("line", line.name), value=line.loading, bound=1.0, is_broken=True)
+    found = best.assessment
+    for k in found.overloaded:
+        limit = Limit.of("line", best.lines[k].name, found.conductor_of(k))
+        yield Binding(limit=limit, value=best.lines[k].loading, bound=1.0, is_broken=True)
     bands_pu = dict(zip(best.voltages_pu, best.grid.bands_pu, strict=True))
     for bus in best.out_of_band:
         voltage_pu = best.voltages_pu[bus]
         is_high = voltage_pu > bands_pu[bus].high
-        limit = Limit("highest" if is_high else "lowest", bus)
+        limit = Limit.of(
+            "highest" if is_high else "lowest", bus, found.phase_of(found.network.bus_index[bus])
+        )
         bound_pu = bands_pu[bus].high if is_high else bands_pu[bus].low
         yield Binding(limit=limit, value=voltage_pu, bound=bound_pu, is_broken=True)
     for name in best.beyond_limits:

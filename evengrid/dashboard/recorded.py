@@ -74,6 +74,7 @@ class RecordedRun:
                 "overloaded_s": run.any_line_overloaded_s,
                 "longest_overload": run.longest_overload,
                 "furthest_offset_hz": run.furthest_offset_hz,
+                "missed_kwh": sum(each.missed_kwh or 0.0 for each in self.frames[-1].plant.devices),
                 "violations": self._violations,
                 "worst_at_s": self._worst_moments(),
                 "times_s": [frame.plant.t_s for frame in self.frames],
@@ -99,7 +100,7 @@ class RecordedRun:
         return {
             "instance": self._instance,
             "moment": moment,
-            "findings": self._view.findings(found, moment, dark_reasons),
+            "findings": self._view.findings(found, moment, dark_reasons, {}),
             "measures": measures_json(found),
             "why": why_of(self.network, found.state, self.optima, may_lag=False) if is_all_read else None,
         }
@@ -155,7 +156,11 @@ class RecordedRun:
         count = len(self.frames)
         most = MOST_SAMPLES
         if network.has_voltages:
-            most = min(most, MOST_SITE_VALUES // (len(network.buses) + 3 * len(network.devices)))
+            most = min(
+                most,
+                MOST_SITE_VALUES
+                // (len(network.buses) * (4 if network.is_unbalanced else 1) + 3 * len(network.devices)),
+            )
         if count <= most:
             return list(range(count))
         rankings = list(zip(*map(_severities, self._assessments), strict=True))
@@ -183,8 +188,10 @@ def _severities(found: Assessment) -> list[Any]:
     if not found.network.has_voltages:
         worst = found.worst.loading if found.worst else 0.0
         return [(extremes.loading if found.overloaded else worst, worst)]
-    buses = zip(found.state.voltages_pu, found.network.bands_pu, strict=True)
-    live = [(voltage_pu, band) for voltage_pu, band in buses if voltage_pu]
+    state = found.state
+    rows = state.phases.voltages_pu if state.phases else [(each,) for each in state.voltages_pu]
+    buses = zip(rows, found.network.bands_pu, strict=True)
+    live = [(voltage_pu, band) for row, band in buses for voltage_pu in row if voltage_pu]
     return [
         extremes.loading,
         extremes.dark_buses,

@@ -1,10 +1,12 @@
 """Turns the assessed states of one network into what the page shows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from evengrid.dashboard.description import unlimited_from_kw
 from evengrid.dashboard.payloads import (
+    CarFindings,
+    CarStage,
     DeviceFindings,
     Findings,
     Moment,
@@ -14,13 +16,15 @@ from evengrid.dashboard.payloads import (
     WorstLine,
     rounded,
 )
+from evengrid.dashboard.phase_findings import phase_findings
 from evengrid.runs.curtailment import CurtailmentCheck
 from evengrid.views.against_optimum import ALIKE_LOADING
-from evengrid.views.labels import NOTABLE_KW
+from evengrid.views.labels import NOTABLE_KW, NOTABLE_KWH
 from evengrid_grid.assess import Assessment, LineLoading
 from evengrid_grid.limits import band_margin_pu, is_overloaded
+from evengrid_grid.measures import measured
 from evengrid_grid.network import Network
-from evengrid_grid.state import State
+from evengrid_grid.state import DeviceReading, State
 
 SATURATED_SHARE = 1e-6
 """A set-point within this share of its range from an end of it is at that end."""
@@ -70,6 +74,7 @@ class NetworkView:
             each if each.online and each.role != "grid" and state.energised[bus] else None
             for each, bus in devices
         ]
+        phases = state.phases
         return Sample(
             t_s=state.t_s,
             worst=rounded(worst.loading if worst else None),
@@ -78,6 +83,14 @@ class NetworkView:
             frequency_hz=rounded(moment.frequency_hz),
             dark_buses=len(found.dark),
             voltages_pu=[rounded(each or None) for each in state.voltages_pu],
+            phase_voltages_pu=[[rounded(each or None) for each in row] for row in phases.voltages_pu]
+            if phases
+            else [],
+            conductor_loadings=[
+                rounded(max(each)) if worst else None for each in zip(*phases.loadings, strict=True)
+            ]
+            if phases
+            else [],
             setpoints_kw=[
                 *(rounded(state.setpoints_kw[bus]) if on else None for bus, on in running.items()),
                 *(round(each.setpoint_kw, 3) if each else None for each in dispatched),
@@ -92,7 +105,14 @@ class NetworkView:
             socs=[rounded(each.soc, 4) for each in state.devices if each.role == "battery"],
         )
 
-    def findings(self, found: Assessment, moment: Moment, dark_reasons: Sequence[str]) -> Findings:
+    def findings(
+        self,
+        found: Assessment,
+        moment: Moment,
+        dark_reasons: Sequence[str],
+        forecasts_kwh: Mapping[str, float],
+    ) -> Findings:
+        """`forecasts_kwh` is what the agents expect each charger's car to lack, by the charger's id."""
         network = self._network
         state = found.state
         bands_pu = network.bands_pu
@@ -118,7 +138,15 @@ class NetworkView:
             worst_voltage_bus=next(iter(found.out_of_band), nearest_to_limit),
             beyond_limits=found.beyond_limits,
             frequency_alarming="frequency out" in found.verdicts,
-            devices=[self._device_findings(state, device) for device in range(len(state.devices))],
+            phases=phase_findings(found),
+            measures_over_limit=[
+                each.key
+                for each, value in measured(found).items()
+                if each.limit is not None and value > each.limit
+            ],
+            devices=[
+                self._device_findings(state, device, forecasts_kwh) for device in range(len(state.devices))
+            ],
             curtailed_kw=found.withheld_kw("pv"),
             dimmed_kw=found.withheld_kw("load"),
             supply=found.supply,
@@ -136,7 +164,9 @@ class NetworkView:
         stated = [each for island in live for each in {self._stated_island[bus] for bus in island}]
         return live if len(set(stated)) < len(stated) else []
 
-    def _device_findings(self, state: State, device: int) -> DeviceFindings:
+    def _device_findings(
+        self, state: State, device: int, forecasts_kwh: Mapping[str, float]
+    ) -> DeviceFindings:
         reading = state.devices[device]
         if stand_in_kw := self._unlimited_kw[device]:
             return DeviceFindings(
@@ -146,10 +176,29 @@ class NetworkView:
                 export_limit_kw=abs(reading.min_kw) if abs(reading.min_kw) < stand_in_kw else None,
             )
         is_running = reading.online and state.energised[self._network.device_buses[device]]
+        name = self._network.devices[device].id
         return DeviceFindings(
+            car=car_findings(name, reading, forecasts_kwh.get(name, 0.0)),
             withheld_kw=reading.withheld_kw if is_running and reading.withheld_kw >= NOTABLE_KW else 0.0,
             off_setpoint=is_running and abs(reading.setpoint_kw - reading.p_kw) >= NOTABLE_KW,
         )
+
+
+def car_findings(charger: str, reading: DeviceReading, forecast_kwh: float) -> CarFindings | None:
+    """None for a device that is no charger. The agents' forecast knows the queue, and so warns earlier."""
+    if not reading.charging:
+        return None
+    if not (session := reading.charging.session):
+        return CarFindings(stage="free")
+    stage: CarStage = "charging" if -reading.p_kw >= NOTABLE_KW else "waiting"
+    if not session.wanted_kw:
+        stage = "full" if session.plugged else "left"
+    short_kwh = max(session.short_kwh, min(forecast_kwh, session.remaining_kwh))
+    if short_kwh < NOTABLE_KWH:
+        return CarFindings(stage=stage)
+    left_text = f"the car at {charger} left {short_kwh:.1f} kWh short"
+    warning = session.shortfall_text(charger, short_kwh) if session.plugged else left_text
+    return CarFindings(stage=stage, short_kwh=short_kwh, warning=warning)
 
 
 def state_fits(network: Network, state: State) -> bool:
@@ -160,8 +209,12 @@ def state_fits(network: Network, state: State) -> bool:
     if state.ac:
         by_line += [state.ac.loadings, state.ac.flows_kvar, state.ac.currents_a]
         by_bus += [state.ac.voltages_pu, state.ac.loads_kvar]
+    if phases := state.phases:
+        by_line += [phases.loadings, phases.currents_a, phases.neutral_a, phases.flows_kw, phases.flows_kvar]
+        by_bus += [phases.voltages_pu, phases.loads_kw, phases.loads_kvar]
     return (
-        bool(state.ac) == network.has_voltages
+        (network.is_unbalanced or not phases)
+        and bool(state.ac) == network.has_voltages
         and all(len(each) == len(network.lines) for each in by_line)
         and all(len(each) == len(network.buses) for each in by_bus)
         and [each.kind for each in state.devices] == [part.kind for part in network.devices]

@@ -1,6 +1,9 @@
 """The states behind a run's records. They mostly fall between two frames, so they are taken as they occur."""
 
+from msgspec import UNSET
+
 from evengrid_grid.arrays import first_worst
+from evengrid_grid.assess import worst_conductor
 from evengrid_grid.state import BusVoltage, Peak, State
 from evengrid_grid.totals import NEW_EXTREME
 from evengrid_plant.observing import state_of
@@ -39,8 +42,13 @@ class WorstStates:
 
     def _loading_now(self) -> Peak | None:
         physics = self._physics
-        loading = physics.engine.measure().loading
-        if not len(loading):
+        measured = physics.engine.measure()
+        if not len(measured.loading):
             return None
-        line = physics.network.line_names[first_worst(loading)]
-        return Peak(loading=float(loading.max()), line=line, t_s=round(physics.totals.t_s, 6))
+        line = first_worst(measured.loading)
+        return Peak(
+            loading=float(measured.loading.max()),
+            line=physics.network.line_names[line],
+            t_s=round(physics.totals.t_s, 6),
+            conductor=(measured.phases and worst_conductor(measured.phases.loadings[line])) or UNSET,
+        )

@@ -1,7 +1,7 @@
 // What one agent knows, by its own report: nothing here comes from the plant or the grid file.
 
 import { Facts, html, set, write } from "./dom.js";
-import { active, amperes, askedText, percent, perUnit, power, seconds } from "./format.js";
+import { active, amperes, askedText, fixed, percent, power, seconds } from "./format.js";
 
 const CONTACTS = {
   up: ["in touch", "good"],
@@ -73,7 +73,7 @@ function deviceFacts({ ac, device_stuck: stuck }) {
   const devices = Object.entries(ac?.devices ?? {}).filter(([, reading]) => (reading.acts_as ?? reading.kind) !== "grid");
   return [
     ["Its devices", stuck ? "take no set-point" : null],
-    ["Metered voltage", ac?.voltage_pu ? perUnit(ac.voltage_pu) : "none"],
+    ["Metered voltage", ac?.voltage_pu ? (ac.phases?.voltages_pu ?? [ac.voltage_pu]).map((pu) => fixed(pu, 3)).join(", ") + " pu" : "none"],
     ...devices.map(([id, reading]) => [`Asked of ${id}`, askedText(reading.asked)]),
   ];
 }

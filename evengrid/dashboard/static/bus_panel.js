@@ -2,9 +2,10 @@
 
 import { AgentPanel } from "./agent_panel.js";
 import { Answer } from "./answer.js";
-import { NumberField, Switch, loadField } from "./controls.js";
+import { BarTable } from "./bar_table.js";
+import { LoadControls, NumberField, Switch } from "./controls.js";
 import { Facts, html, write } from "./dom.js";
-import { active, bandText, directed, hertz, percent, perUnit, power, reactive, volts } from "./format.js";
+import { active, bandText, directed, hertz, onConductor, percent, perUnit, power, reactive, volts } from "./format.js";
 import { kindName } from "./icons.js";
 import { busAt, deviceAt } from "./reading.js";
 
@@ -12,6 +13,7 @@ const NO_REASONS = "It names no limit here, and no device that yields.";
 
 export class BusPanel {
   #facts = new Facts();
+  #phases = new BarTable();
   #reasons = new AgentReasons();
 
   constructor(grid, index, linkTo) {
@@ -25,19 +27,16 @@ export class BusPanel {
     const devices = rows.length ? [html("h3", {}, "Its devices"), html("dl", {}, ...rows)] : [];
     this.parts = [html("p", { class: "label" }, bus.label ?? ""), this.#reasons.node];
     if (grid.recording) {
-      this.parts.push(this.#facts.node, ...devices);
+      this.parts.push(this.#phases.node, this.#facts.node, ...devices);
       return;
     }
-    const answer = new Answer();
     this.agent = new AgentPanel(linkTo, grid.has_voltages);
-    this.load = loadField(grid, bus, answer);
+    this.load = new LoadControls(grid, index);
     if (grid.has_voltages) {
-      const described = { key: "load_kvar", label: "Load", unit: "kvar", action: "Set the reactive load" };
-      this.reactiveLoad = new NumberField(answer, ["load", bus.id], described);
-      this.parts.push(this.#facts.node, this.load.node, this.reactiveLoad.node, answer.node, ...devices, this.agent.node);
+      this.parts.push(this.#phases.node, this.#facts.node, ...this.load.parts, ...devices, this.agent.node);
     } else {
       const equipment = [html("h3", {}, "In the plant"), this.#facts.node, ...this.#supplierControls()];
-      this.parts.push(this.load.node, answer.node, this.agent.node, ...equipment);
+      this.parts.push(...this.load.parts, this.agent.node, ...equipment);
     }
     this.parts.push(this.agent.message);
   }
@@ -56,13 +55,13 @@ export class BusPanel {
     const reading = busAt(now, this.index);
     const { dark, unread, outside, beyond, offline, alone } = reading;
     const frequency = ["Frequency", dark || unread ? null : hertz(now.moment.plant.frequencies_hz[this.index])];
-    this.#facts.show(now.grid.has_voltages ? this.#voltageFacts(reading, frequency) : this.#supplierFacts(now, reading, frequency));
+    this.#facts.show(now.grid.has_voltages ? this.#voltageFacts(now, reading, frequency) : this.#supplierFacts(now, reading, frequency));
     for (const { n, power } of this.devices) {
       const device = deviceAt(now, n);
       write(power, device.unread ? "no reading" : device.online ? directed(device.p_kw) : "off");
     }
-    this.load?.show(reading.loadKw, now.timeS);
-    this.reactiveLoad?.show(Number(reading.loadKvar.toFixed(3)), now.timeS);
+    this.#phases.show(reading.phases.each.map((phase) => this.#phaseRow(phase, reading)), { needle: true });
+    this.load?.show(now);
     this.max?.show(reading.maxKw, now.timeS);
     this.switch?.show(reading.supplying, now.timeS);
     if (now.agent?.bus === this.index) {
@@ -72,17 +71,27 @@ export class BusPanel {
     return {
       "no reading": unread,
       dark,
-      [`voltage too ${outside}`]: outside,
+      [onConductor(`voltage too ${outside}`, reading.phases.worst)]: outside,
       "beyond its limits": beyond,
       "agent offline": offline,
       "agent cut off": alone,
     };
   }
 
-  #voltageFacts({ voltagePu, brokenPu, loadKw, loadKvar, dark, unread, loadUnread }, frequency) {
+  #phaseRow({ name, violating, voltagePu, loadKw }, { loadUnread }) {
+    const { low_pu: lowPu, high_pu: highPu, voltage_kv: nominalKv } = this.bus;
+    const share = (voltagePu - lowPu) / (highPu - lowPu);
+    const voltage = perUnit(voltagePu, violating ? (share > 0.5 ? highPu : lowPu) : null);
+    return { name, violating, share, texts: [voltage, volts((voltagePu * nominalKv) / Math.sqrt(3)), loadUnread ? "" : directed(-loadKw)] };
+  }
+
+  #voltageFacts({ moment }, { voltagePu, brokenPu, loadKw, loadKvar, dark, unread, loadUnread, phases }, frequency) {
     const nominalKv = this.bus.voltage_kv;
+    const voltage = phases.each.length ? null : `${perUnit(voltagePu, brokenPu)}, ${volts(voltagePu * nominalKv)}`;
+    const unbalance = phases.each.length ? moment.plant.ac.phases.unbalance_factors?.[this.index] : undefined;
     return [
-      ["Voltage", unread ? "no reading" : dark ? "none" : `${perUnit(voltagePu, brokenPu)}, ${volts(voltagePu * nominalKv)}`],
+      ["Voltage", unread ? "no reading" : dark ? "none" : voltage],
+      ["Voltage unbalance", unbalance === undefined ? null : percent(unbalance, 2)],
       ["Band", `${bandText(this.bus)} of ${volts(nominalKv)}`],
       frequency,
       [dark ? "Load, not served" : "Load", loadUnread ? "no reading" : `${active(loadKw)}, ${reactive(loadKvar)}`],

@@ -68,6 +68,7 @@ export class BusSymbol {
       this.bus.id,
       this.bus.label,
       unread ? "no reading" : dark ? "dark" : voltage,
+      ...reading.phases.each.map((phase) => `${phase.name}: ${perUnit(phase.voltagePu)}`),
       !reading.loadUnread && `load ${this.hasVoltage ? active(loadKw) : power(loadKw)}`,
       supplying && `set-point ${power(reading.setpointKw)}, output ${power(reading.outputKw)}`,
       supplying && `limits ${power(reading.minKw)} to ${power(reading.maxKw)}`,
@@ -198,11 +199,13 @@ class VoltageLabels {
     }
   }
 
-  #showValues(view, { dark, unread, outside, voltagePu, brokenPu, loadKw }) {
+  #showValues(view, { dark, unread, outside, voltagePu, brokenPu, loadKw, phases }) {
     set(this.values, { transform: `translate(${view.upright ? 31 : -31} 0)` });
-    this.indicator.show(voltagePu, Boolean(outside));
+    this.indicator.show(phases.uneven ? phases.each : [{ voltagePu, violating: outside }]);
     set(this.voltage, { y: dark ? 18 : 28 });
-    write(this.voltage, unread ? "unread" : dark ? "dark" : perUnit(voltagePu, brokenPu));
+    // The phase takes the room of the unit.
+    const figure = perUnit(voltagePu, brokenPu).replace("pu", ((phases.uneven || outside) && phases.worst) || "pu");
+    write(this.voltage, unread ? "unread" : dark ? "dark" : figure);
     set(this.load, view.upright ? { class: "load", x: 0, y: 39 } : { class: "load beside", x: 39, y: 21 });
     write(this.load, dark || isNothing(loadKw) ? "" : directed(-loadKw));
   }

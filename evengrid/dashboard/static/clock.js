@@ -20,7 +20,7 @@ export function setClock(description) {
 export const hasClock = () => Boolean(clock);
 export const speedUp = () => clock?.speed_up ?? 1;
 
-function spanText(spanS) {
+export function spanText(spanS) {
   if (spanS < MINUTE_S - 0.005) return spanS && spanS < 0.005 ? "an instant" : `${Number(spanS.toFixed(2))} s`;
   const isShort = Math.round(spanS) < 10 * MINUTE_S;
   const [units, count] = isShort ? [["min", "s"], Math.round(spanS)] : [["h", "min"], Math.round(spanS / MINUTE_S)];
@@ -72,6 +72,15 @@ export function moment(timeS, digits = 1, brief = false, by = clock) {
   const first = partsOf(by.origin_s, false, by);
   const showsDay = day !== first.day || (by.dated && !brief);
   return [showsDay && day, time, (!brief || zone !== first.zone) && zone].filter(Boolean).join(" ");
+}
+
+/** The hours from a time of the run until the clock next shows this time of day, or null if it shows none. */
+export function hoursUntil(timeS, secondOfDay) {
+  const readingS = readingAt(timeS);
+  if (readingS === null || clock.origin_s === null) return null;
+  const { offsetS } = zoneAt(readingS, clock);
+  const aheadS = DAY_S - ((((readingS + offsetS - secondOfDay) % DAY_S) + DAY_S) % DAY_S);
+  return (aheadS + offsetS - zoneAt(readingS + aheadS, clock).offsetS) / HOUR_S;
 }
 
 /** A time axis's ticks at round times of the clock, or null where the run's seconds must do. */

@@ -2,6 +2,7 @@
 
 import { Answer } from "./answer.js";
 import { html, write } from "./dom.js";
+import { PHASES } from "./format.js";
 
 /**
  * The value in force of each quantity that a command may set on a device. It is null where a reading does not
@@ -22,7 +23,7 @@ const PRESENT = {
   deferred_kwh: (reading) => reading.deferred_kwh,
 };
 /** These change by themselves, which does not outdate the answer to a command. */
-const DRIFTING = ["soc", "deferred_kwh"];
+const DRIFTING = ["soc", "deferred_kwh", "stay_h"];
 
 /** Reads a number with a decimal point or a decimal comma. Throws a RangeError that says what is wrong with any other text. */
 export function numberIn(typed) {
@@ -41,8 +42,11 @@ export class NumberField {
   #present = null;
   #inForce = html("small", { class: "in-force" });
 
-  /** Sends its value as `key` to the command `levels`. With a `step`, it has buttons that step the value at once. */
-  constructor(answer, levels, { key, label, unit = "kW", scale = 1, step = null, action = `Set the ${label.toLowerCase()}` }) {
+  /**
+   * Sends its value as `key` to the command `levels`. With a `step`, it has buttons that step the value at once.
+   * `read` turns what is typed into a number.
+   */
+  constructor(answer, levels, { key, label, unit = "kW", scale = 1, step = null, action = `Set the ${label.toLowerCase()}`, read = numberIn }) {
     Object.assign(this, { answer, unit, drifts: DRIFTING.includes(key) });
     // Not of the type "number", which drops a decimal comma and so makes 225 of 22,5.
     this.input = html("input", { type: "text", autocomplete: "off", spellcheck: "false", oninput: () => this.#mark(true) });
@@ -53,7 +57,7 @@ export class NumberField {
     const onsubmit = (event) => {
       event.preventDefault();
       try {
-        send(numberIn(this.input.value));
+        send(read(this.input.value));
       } catch (error) {
         answer.refuse(error.message);
       }
@@ -66,7 +70,7 @@ export class NumberField {
     this.node = html(
       "form",
       { onsubmit },
-      html("label", {}, html("span", {}, `${label}, ${unit}`), this.input),
+      html("label", {}, html("span", {}, unit ? `${label}, ${unit}` : label), this.input),
       html("button", { class: step ? "primary command" : "command", "aria-label": action }, "Set"),
       ...(step ? [html("div", { class: "joined" }, stepper(-1, "Lower"), stepper(1, "Raise"))] : []),
       this.#inForce,
@@ -96,9 +100,32 @@ export class NumberField {
   }
 }
 
-export function loadField(grid, bus, answer) {
-  const typicalKw = Math.abs(bus.load_kw) || grid.buses.reduce((most, each) => Math.max(most, each.load_kw), 0) / 2;
-  return new NumberField(answer, ["load", bus.id], { key: "load_kw", label: "Load", step: roundStep(typicalKw / 5 || 1) });
+/** The fields of a bus's load. On an unbalanced site, each phase has its own, on top of the balanced one. */
+export class LoadControls {
+  constructor(grid, index) {
+    const [answer, bus] = [new Answer(), grid.buses[index]];
+    const typicalKw = Math.abs(bus.load_kw) || grid.buses.reduce((most, each) => Math.max(most, each.load_kw), 0) / 2;
+    Object.assign(this, { index, bus });
+    this.fields = grid.load_fields.map(({ key, label, unit }) => {
+      const phase = PHASES.findIndex((name) => label.endsWith(name));
+      const action = `Set the ${unit === "kW" ? "" : "reactive "}load${phase < 0 ? "" : ` on ${PHASES[phase]}`}`;
+      const step = key === "load_kw" ? roundStep(typicalKw / 5 || 1) : null;
+      const words = grid.is_unbalanced && phase < 0 ? "Balanced" : label;
+      return { phase, unit, field: new NumberField(answer, ["load", bus.id], { key, label: words, unit, step, action }) };
+    });
+    const nodesIn = (unit) => this.fields.filter((each) => each.unit === unit).map(({ field }) => field.node);
+    const reactive = grid.is_unbalanced ? [html("details", {}, html("summary", {}, "Reactive loads"), ...nodesIn("kvar"))] : nodesIn("kvar");
+    this.parts = [...nodesIn("kW"), ...reactive, answer.node];
+  }
+
+  show({ moment: { plant }, summary, timeS }) {
+    for (const { phase, unit, field } of this.fields) {
+      const key = unit === "kW" ? "loads_kw" : "loads_kvar";
+      const balanced = summary.ac?.[`balanced_${key}`]?.[this.bus.id] ?? (plant[key] ?? plant.ac[key])[this.index];
+      const value = phase < 0 ? balanced : plant.ac.phases?.[key][this.index][phase] - balanced / PHASES.length;
+      field.show(Number.isNaN(value) ? null : Number(value.toFixed(unit === "kW" ? 6 : 3)) + 0, timeS);
+    }
+  }
 }
 
 /** A button that sets `key` of the command `levels` to the opposite of its state. `on` and `off` say what a click does. */

@@ -1,7 +1,7 @@
 // One device of the diagram: its feeder off the busbar, its icon, its power, and what holds it back.
 
 import { classes, set, svg, write } from "./dom.js";
-import { active, directed, isNothing, percent, reactive } from "./format.js";
+import { active, directed, energy, isNothing, percent, reactive } from "./format.js";
 import { iconOf, kindName, showCharge } from "./icons.js";
 import { namesOf } from "./names.js";
 import { deviceAt } from "./reading.js";
@@ -47,7 +47,7 @@ export class DeviceSymbol {
     const { id, label, role } = this.device;
     const reading = deviceAt(now, this.index);
     const labelled = detail !== "shape" || selected;
-    const alarming = reading.beyondLimit || reading.stuck;
+    const alarming = reading.beyondLimit || reading.stuck || reading.car?.short_kwh;
     const look = { idle: !reading.running, held: reading.withheld_kw, alarming, selected, labelled };
     // In close rows, an icon stays clear of the name of the bus below it.
     const clearScale = view.upright || detail === "shape" ? 1 : Math.min((view.pitch[1] - NAME_ROW_PX) / 16, 1);
@@ -106,6 +106,8 @@ function notesOf(reading) {
   return [
     ...note(reading.beyondLimit, "over limit", `${exchange} over limit`),
     ...note(reading.stuck, "stuck"),
+    ...note(reading.car?.short_kwh, "short", `${energy(reading.car?.short_kwh ?? 0, 2)} short`),
+    ...note(reading.onPhases, reading.onPhases),
     ...note(withheldKw, held, `${held} ${active(withheldKw)}`),
     ...note(soc !== null, percent(soc, 0), `${percent(soc, 0)} charged`),
     ...note(role === "grid" && running && !reading.beyondLimit && !isNothing(reading.p_kw), `${exchange}s`),

@@ -3,7 +3,7 @@
 import { BusSymbol } from "./bus_symbol.js";
 import { DeviceSymbol } from "./device_symbol.js";
 import { byId, classes, html, set, svg } from "./dom.js";
-import { ROLES, VoltageIndicator, iconOf, kindName, transformerIcon } from "./icons.js";
+import { LoadingBars, ROLES, VoltageIndicator, iconOf, kindName, transformerIcon } from "./icons.js";
 import { LineSymbol, tagPlaces } from "./line_symbol.js";
 import { offerSearch } from "./search.js";
 import { Viewport } from "./viewport.js";
@@ -153,15 +153,19 @@ function busbarReaches(grid) {
 }
 
 /** Adds to the key the symbols that this site has. */
-function extendKey({ devices, lines }) {
+function extendKey({ devices, lines, is_unbalanced: isUnbalanced }) {
   const entry = (look, symbol, words, scale = 0.58) =>
     html("li", {}, svg("svg", { class: look }, svg("g", { transform: `translate(11 7) scale(${scale})` }, symbol)), words);
   const indicator = new VoltageIndicator({ low_pu: 0.9, high_pu: 1.1 });
-  indicator.show(1.03);
+  indicator.show((isUnbalanced ? [1.07, 0.97, 1.03] : [1.03]).map((voltagePu) => ({ voltagePu })));
+  const bars = new LoadingBars();
+  bars.show([0.9, 0.3, 0.6, 0.5].map((loading) => ({ loading })));
+  set(bars.node, { transform: "translate(-8)" });
   const byRole = Object.keys(ROLES).flatMap((role) => devices.filter((device) => device.role === role));
   const byKind = new Map(byRole.map((device) => [kindName(device), device]));
   byId("key").append(
-    entry("", indicator.node, "voltage in its band"),
+    ...(isUnbalanced ? [entry("", bars.node, "loading of L1, L2, L3, N", 1)] : []),
+    entry("", indicator.node, isUnbalanced ? "voltage of L1, L2, L3 in its band" : "voltage in its band", isUnbalanced ? 0.68 : 0.58),
     ...(lines.some((line) => line.transformer) ? [entry("", transformerIcon(), "transformer", 0.8)] : []),
     ...[...byKind].map(([name, device]) => entry(`device ${device.role}-role`, iconOf(device), name)),
     html("li", {}, "▴ feeds in"),

@@ -46,6 +46,12 @@ export const reactive = inUnits("var");
 export const apparent = inUnits("VA");
 export const energy = inUnits("Wh");
 
+/** A value of one of the server's measures. Without `digits`, it has as few as it needs. */
+export function measureText(value, { unit, digits }) {
+  if (unit === "kW") return active(value);
+  return `${digits === undefined ? figures(value, 4) : fixed(value, digits)}${unit === "%" ? "" : " "}${unit}`;
+}
+
 export const isNothing = (kw) => Math.abs(kw) < NEXT_TO_NOTHING_KW;
 
 /** A power into the grid, with an arrow in place of its sign. */
@@ -54,9 +60,19 @@ export function directed(value, inUnit = active) {
 }
 
 /** What an agent asks of a device, in words. */
-export function askedText({ p_kw: pKw = null, q_kvar: qKvar = null }) {
+export function askedText({ p_kw: pKw = null, q_kvar: qKvar = null, current_a: currentA = null }) {
+  if (currentA !== null) return currentA ? `at most ${amperes(currentA)}` : "off";
   return [pKw !== null && active(pKw, 4), qKvar !== null && reactive(qKvar)].filter(Boolean).join(", ") || "nothing";
 }
+
+export const PHASES = ["L1", "L2", "L3"];
+export const CONDUCTORS = [...PHASES, "N", "unbalance"];
+
+/** What one of a line's conductors carries. The unbalance between its phases counts as one, in kVA. */
+export const conductorAmount = ({ currentA, unbalanceKva }) => (currentA === undefined ? apparent(unbalanceKva) : amperes(currentA));
+
+/** A line's or a bus's name with the conductor that is meant, if any. */
+export const onConductor = (name, conductor) => (conductor ? `${name} (${conductor === "N" ? "neutral" : conductor})` : name);
 
 export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
 

@@ -2,7 +2,7 @@
 
 import { moment as momentText } from "./clock.js";
 import { byId, set, write } from "./dom.js";
-import { active, bandText, capitalised, count, figures, hertz, listed, loadingText, perUnit, power } from "./format.js";
+import { active, bandText, capitalised, count, figures, hertz, listed, loadingText, measureText, onConductor, perUnit, power } from "./format.js";
 import { momentParts } from "./moments.js";
 import { busAt, deviceAt, lineAt } from "./reading.js";
 
@@ -35,7 +35,7 @@ function showPeak({ grid, peak, peakOverloaded, summary }) {
   const node = byId("highest-ever");
   const spikes = grid.recording?.longest_overload?.is_spike ? "; overloaded in spikes only" : "";
   const when = grid.recording ? "of the run" : summary.peak_since_replay ? "since the replay" : "so far";
-  const words = peak ? `Highest loading ${when}: ${loadingText(peak.loading, peakOverloaded)} on ${peak.line} at ` : "";
+  const words = peak ? `Highest loading ${when}: ${loadingText(peak.loading, peakOverloaded)} on ${onConductor(peak.line, peak.conductor)} at ` : "";
   // Built anew only if it differs, since a click is lost if its link is replaced.
   const shown = peak ? words + momentText(peak.t_s, 2) : "";
   if (node.dataset.shown !== shown) node.replaceChildren(...(peak ? [words, ...momentParts(grid, peak.t_s), `${spikes}.`] : []));
@@ -84,7 +84,7 @@ function faultsOf(now) {
 }
 
 /** What is no violation, but keeps the headline from being green. */
-function cautionsOf({ grid, findings }) {
+function cautionsOf({ grid, findings, measures }) {
   const { unrated, left_out: leftOut } = grid;
   const islands = findings.islands.map(([first, ...others]) => grid.buses[first].id + (others.length ? ` with ${count(others.length, "more bus", "more buses")}` : ""));
   const beyond = findings.supply.suppliers_beyond_limits.map(({ bus, output_kw: outputKw, limit_kw: limitKw }) => {
@@ -92,11 +92,23 @@ function cautionsOf({ grid, findings }) {
   });
   return [
     islands.length && `The ${nounOf(grid)} is split into ${islands.length} islands: ${listed(islands)}.`,
+    ...shortfallsOf(findings),
+    ...grid.measures.filter(({ key }) => findings.measures_over_limit.includes(key)).map(({ key, label, unit, digits, limit }) => {
+      return `${label} is ${measureText(measures[key], { unit, digits })}, above its limit of ${measureText(limit, { unit })}.`;
+    }),
     beyond.length && `Suppliers are beyond their limits: ${listed(beyond, 2)}.`,
     unrated.length && `${count(unrated.length, "line")} without a rating may be overloaded: ${listed(unrated, 2)}.`,
     leftOut.length && `Left out, since no supply reaches them: ${listed(leftOut, 2)}.`,
     findings.curtailment && needlessCurtailment(findings.curtailment),
   ].filter(Boolean);
+}
+
+/** Names the cars that lack the most, first of those that are still there. */
+function shortfallsOf({ devices }) {
+  const short = devices.map(({ car }) => car).filter((car) => car?.short_kwh).sort((a, b) => b.short_kwh - a.short_kwh);
+  const [coming, gone] = [short.filter(({ stage }) => stage !== "left"), short.filter(({ stage }) => stage === "left")];
+  const more = (cars, verbs) => (cars.length > 1 ? `, and ${count(cars.length - 1, "other car")} ${verbs} short too` : "");
+  return [coming.length && `${coming[0].warning}${more(coming, "will be")}.`, gone.length && `${capitalised(gone[0].warning)}${more(gone, "left")}.`];
 }
 
 function needlessCurtailment({ controller, limit, curtailed_kw: curtailedKw, curtailed_at_limit_kw: atLimitKw }) {
@@ -115,7 +127,8 @@ function darkness({ grid, moment, findings, allDark }) {
 function worstOverload(now) {
   const [worst, ...others] = now.findings.overloaded;
   const more = others.length ? `, and so ${others.length === 1 ? "is" : "are"} ${count(others.length, "other line")}` : "";
-  return `${now.grid.lines[worst].name} is overloaded at ${loadingText(lineAt(now, worst).loading, true)}${more}.`;
+  const { loading, conductors } = lineAt(now, worst);
+  return `${onConductor(now.grid.lines[worst].name, conductors.worst)} is overloaded at ${loadingText(loading, true)}${more}.`;
 }
 
 /** Names the worst overload that suppliers can relieve, and the worst that they cannot. */
@@ -132,10 +145,10 @@ function overloadsAndRemedy({ grid, moment, findings, summary }) {
 function voltageOut(now) {
   const [worst, ...others] = now.findings.out_of_band;
   const bus = now.grid.buses[worst];
-  const { voltagePu, brokenPu, outside } = busAt(now, worst);
+  const { voltagePu, brokenPu, outside, phases } = busAt(now, worst);
   const more = others.length ? `; ${count(others.length, "other bus is", "other buses are")} outside too` : "";
   const side = outside === "high" ? "above" : "below";
-  return `${bus.id} is at ${perUnit(voltagePu, brokenPu)}, ${side} its band of ${bandText(bus)}${more}.`;
+  return `${onConductor(bus.id, phases.worst)} is at ${perUnit(voltagePu, brokenPu)}, ${side} its band of ${bandText(bus)}${more}.`;
 }
 
 function mainsBeyondLimit(now, n) {

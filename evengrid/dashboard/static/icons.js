@@ -1,12 +1,14 @@
-// The icon and the name of each role of device, the transformer, and the voltage indicator.
+// The icon and the name of each role of device, the transformer, and the indicators of voltage and loading.
 // Each is centred, and about 24 px across.
 
-import { set, svg } from "./dom.js";
+import { classes, set, svg } from "./dom.js";
 
 const CHARGE_PX = 17;
 const BAND_PX = 32;
 const LEAST_BEYOND_PX = 3;
 const MOST_BEYOND_PX = 7;
+const BAR_PX = 12;
+const BAR_PITCH_PX = 4;
 
 const body = (tag, attributes) => svg(tag, { class: "body", ...attributes });
 const strokes = (d) => svg("path", { class: "strokes", d });
@@ -48,6 +50,7 @@ export const ROLES = {
 /** The kinds that do not look like their role. Other generation than PV gets no sun. */
 const KIND_PARTS = {
   wind: () => [body("circle", { r: 11 }), strokes("M0 0V-8M0 0L7 4M0 0L-7 4")],
+  charger: () => [body("rect", { x: -9, y: -11, width: 18, height: 22, rx: 4 }), strokes("M2-6L-3 1H3L-2 7")],
   hydro: () => [body("circle", { r: 11 }), strokes("M-6-2.5q3-4 6 0t6 0M-6 3q3-4 6 0t6 0")],
 };
 
@@ -66,20 +69,45 @@ export function transformerIcon() {
   return svg("g", { class: "transformer" }, ...windings("clearing"), ...windings("winding"));
 }
 
-/** A voltage against its own band: the band is the bar, and a voltage outside it lies beyond the bar's end. */
+/** A bus's voltage against its own band: the band is the bar, and a voltage outside it lies beyond the bar's end. */
 export class VoltageIndicator {
+  node = svg("g", { class: "indicator" });
+
   constructor(bus) {
     this.bus = bus;
-    this.needle = svg("rect", { class: "needle", x: -1.5, y: -4.5, width: 3, height: 9, rx: 1 });
-    const band = svg("rect", { class: "band", x: -BAND_PX / 2, y: -2.5, width: BAND_PX, height: 5, rx: 1 });
-    this.node = svg("g", { class: "indicator" }, band, this.needle);
   }
 
-  show(voltagePu, outside = false) {
+  /** Takes one { voltagePu, violating } for a bus, or one for each phase, which then gets a thin bar of its own. */
+  show(voltages) {
+    if (this.node.children.length !== voltages.length) this.node.replaceChildren(...voltages.map((_, n) => barOf(n, voltages.length)));
     const { low_pu: lowPu, high_pu: highPu } = this.bus;
-    const px = BAND_PX * ((voltagePu - lowPu) / (highPu - lowPu) - 0.5);
-    const beyondPx = Math.min(Math.abs(px) - BAND_PX / 2 + LEAST_BEYOND_PX, MOST_BEYOND_PX);
-    const x = outside ? Math.sign(px) * (BAND_PX / 2 + beyondPx) : px;
-    set(this.needle, { transform: `translate(${x.toFixed(1)})` });
+    voltages.forEach(({ voltagePu, violating }, n) => {
+      const px = BAND_PX * ((voltagePu - lowPu) / (highPu - lowPu) - 0.5);
+      const beyondPx = Math.min(Math.abs(px) - BAND_PX / 2 + LEAST_BEYOND_PX, MOST_BEYOND_PX);
+      const x = violating ? Math.sign(px) * (BAND_PX / 2 + beyondPx) : px;
+      set(this.node.children[n].lastChild, { class: classes("needle", { violating }), transform: `translate(${x.toFixed(1)})` });
+    });
+  }
+}
+
+function barOf(row, rows) {
+  const [bandPx, needlePx] = rows > 1 ? [3, 4] : [5, 9];
+  const band = svg("rect", { class: "band", x: -BAND_PX / 2, y: -bandPx / 2, width: BAND_PX, height: bandPx, rx: 1 });
+  const needle = svg("rect", { x: -1.5, y: -needlePx / 2, width: 3, height: needlePx, rx: 1 });
+  return svg("g", { transform: `translate(0 ${needlePx * (row - (rows - 1) / 2)})` }, band, needle);
+}
+
+/** The loadings of L1, L2, L3 and the neutral, as upright bars that are full at the rating. */
+export class LoadingBars {
+  static WIDTH_PX = 4 * BAR_PITCH_PX;
+  #bars = [0, 1, 2, 3].map((n) => svg("rect", { x: n * BAR_PITCH_PX, width: BAR_PITCH_PX - 1 }));
+  #tracks = this.#bars.map((_, n) => svg("rect", { class: "track", x: n * BAR_PITCH_PX, y: -BAR_PX / 2, width: BAR_PITCH_PX - 1, height: BAR_PX }));
+  node = svg("g", { class: "bars" }, ...this.#tracks, ...this.#bars);
+
+  show(conductors) {
+    this.#bars.forEach((bar, n) => {
+      const px = Number((BAR_PX * Math.min(conductors[n].loading, 1)).toFixed(1));
+      set(bar, { class: classes("level", { violating: conductors[n].violating }), y: BAR_PX / 2 - px, height: px });
+    });
   }
 }

@@ -1,8 +1,8 @@
 // One line of the diagram: its wire, an arrow for the flow, a tag with its loading, and its current.
 
 import { classes, set, svg, write } from "./dom.js";
-import { amperes, apparent, percent, power } from "./format.js";
-import { transformerIcon } from "./icons.js";
+import { amperes, apparent, conductorAmount, percent, power } from "./format.js";
+import { LoadingBars, transformerIcon } from "./icons.js";
 import { lineAt } from "./reading.js";
 
 const TAG_HEIGHT = 17;
@@ -14,6 +14,8 @@ const AMOUNT_NEEDS_PX = 150;
 
 /** The colour scale of a line that is not overloaded, as the key below the diagram gives it. */
 const shadeOf = (loading) => (loading >= 0.85 ? "heavy" : loading >= 0.5 ? "medium" : "light");
+
+const shortName = ({ name }) => (name === "unbalance" ? "Δ" : name);
 
 export class LineSymbol {
   constructor(grid, index, place) {
@@ -35,6 +37,7 @@ export class LineSymbol {
       (this.text = svg("text", { y: 3.7 })),
     );
     if (grid.has_voltages) this.amount = this.label.appendChild(svg("text", { class: "amount" }));
+    if (grid.is_unbalanced) this.bars = new LoadingBars();
     if (this.line.transformer) this.windings = this.node.appendChild(transformerIcon());
   }
 
@@ -49,6 +52,13 @@ export class LineSymbol {
   #showAmount(view, text) {
     write(this.amount, view.upright || view.pitch[0] >= AMOUNT_NEEDS_PX ? text : "");
     set(this.amount, view.upright ? { class: "amount beside", x: 6, y: -13 } : { class: "amount", x: 0, y: 20 });
+  }
+
+  #showBars(conductors, at, beside) {
+    if (!conductors) return this.bars?.node.remove();
+    this.bars.show(conductors);
+    set(this.bars.node, { class: classes("bars", { beside }), transform: `translate(${at})` });
+    if (!this.bars.node.isConnected) this.label.append(this.bars.node);
   }
 
   #placeWindings(detail, from, to, degrees) {
@@ -81,20 +91,30 @@ export class LineSymbol {
     const pointed = live && direction !== 0 && (tagged || Math.min(...view.pitch) >= 16);
     set(this.node, { class: look });
     for (const path of [this.wire, this.target]) set(path, { d });
-    write(this.title, `${this.line.name}: ${live ? `${percent(loading)}, ${amount} of ${rating}` : level}`);
-    if (this.amount) this.#showAmount(view, live && detail === "values" ? amount : "");
+    const { conductors } = reading;
+    const worst = (conductors.uneven || overloaded) && conductors.each.find(({ name }) => name === conductors.worst);
+    const rows = conductors.each.map((each) => `${each.name}: ${percent(each.loading)}, ${conductorAmount(each)}`);
+    const carried = rows.length ? "" : `, ${amount} of ${rating}`;
+    write(this.title, [`${this.line.name}: ${live ? percent(loading) + carried : level}`, ...rows].join("\n"));
+    const worstAmount = worst && (!this.line.transformer || worst.name === "N") && conductorAmount(worst);
+    const named = worst && view.upright ? `${shortName(worst)} ` : "";
+    if (this.amount) this.#showAmount(view, live && detail === "values" ? named + (worstAmount || amount) : "");
     if (this.windings) this.#placeWindings(detail, from, to, degrees);
     if (!tagged && !pointed) {
       set(this.label, { class: "away" });
       return;
     }
-    const figure = (this.line.unrated ? "?" : percent(loading, 0)) + (overloaded ? "!" : "");
+    const figure = (this.line.unrated ? "?" : percent(loading, 0)) + (overloaded ? "!" : "") + (worst && !view.upright ? ` ${shortName(worst)}` : "");
     const text = !live ? level : slipped ? "slips!" : figure;
     const arrowPx = tagged && pointed ? ARROW_PX : 0;
-    const width = 7 + arrowPx + 7.2 * text.length;
+    const hasBars = tagged && conductors.uneven && detail === "values";
+    // Upright, the tags of neighbouring lines leave no room for the bars, so these go beside the line.
+    const barsPx = hasBars && !view.upright ? LoadingBars.WIDTH_PX + 1 : 0;
+    const width = 7 + arrowPx + barsPx + 7.2 * text.length - (worst && !view.upright ? 5 : 0);
+    this.#showBars(hasBars && conductors.each, barsPx ? [width / 2 - barsPx - 2, 0] : [6, 18], !barsPx);
     set(this.label, { class: classes(look, { tagged, pointed }), transform: `translate(${middle})` });
     set(this.tag, { x: -width / 2, width });
-    set(this.text, { x: arrowPx / 2 });
+    set(this.text, { x: (arrowPx - barsPx) / 2 });
     write(this.text, text);
     const heading = degrees + (direction < 0 ? 180 : 0);
     set(this.arrow, { transform: `translate(${tagged ? 8 - width / 2 : 0}) rotate(${heading}) scale(${tagged ? 1 : 1.3})` });

@@ -1,5 +1,6 @@
 // What a live grid and a recorded run share: the heading, the diagram and the panels, and the selection.
 
+import { CarList } from "./cars.js";
 import { setClock } from "./clock.js";
 import { Diagram } from "./diagram.js";
 import { byId, set, write } from "./dom.js";
@@ -20,6 +21,7 @@ export class Page {
     const select = (selection, goTo = false) => this.#select(selection, goTo);
     this.diagram = new Diagram(grid, select);
     this.inspector = new Inspector(grid, select);
+    this.cars = new CarList(grid, select);
     this.summary = new Summary(grid, select);
     this.why = new WhyPanel(grid, select);
     document.title = `${grid.name} · evengrid`;
@@ -39,6 +41,7 @@ export class Page {
     document.body.classList.toggle("real-devices", Boolean(gateways));
     document.body.classList.toggle("read-only", Boolean(gateways?.read_only));
     this.diagram.show(now, this.selection);
+    this.cars.show(now, this.selection);
     this.inspector.show(now);
     this.summary.show(now);
     this.#showVerdicts();

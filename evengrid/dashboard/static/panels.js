@@ -1,14 +1,17 @@
 // The inspector, which holds the panel of the selected part, and the panels of a line and of a device.
 
 import { Answer } from "./answer.js";
+import { BarTable } from "./bar_table.js";
 import { BusPanel } from "./bus_panel.js";
+import { sessionFacts } from "./cars.js";
 import { DeviceControls, Switch } from "./controls.js";
 import { Facts, byId, classes, html, write } from "./dom.js";
 import {
-  active, amperes, apparent, askedText, capitalised, energy, isNothing, loadingText, percent, power, reactive, volts,
+  PHASES, active, amperes, apparent, askedText, capitalised, conductorAmount, energy, isNothing, loadingText, onConductor, percent, power, reactive, volts,
 } from "./format.js";
 import { kindName } from "./icons.js";
 import { deviceAt, lineAt } from "./reading.js";
+import { SessionControls } from "./session_controls.js";
 
 /** A title with more letters than this takes the whole row, and the chip goes below it. */
 const LONG_TITLE = 30;
@@ -58,6 +61,7 @@ export class Inspector {
 
 class LinePanel {
   #facts = new Facts();
+  #conductors = new BarTable();
   #note = html("p", { class: "muted" });
 
   constructor(grid, index, linkTo) {
@@ -66,7 +70,7 @@ class LinePanel {
     this.buses = line.ends.map((bus) => grid.buses[bus]);
     const ends = this.buses.map((bus) => bus.id);
     const between = html("p", {}, "Between ", linkTo(ends[0]), " and ", linkTo(ends[1]));
-    this.parts = [html("p", { class: "label" }, line.label ?? ""), between, this.#facts.node, this.#note];
+    this.parts = [html("p", { class: "label" }, line.label ?? ""), between, this.#conductors.node, this.#facts.node, this.#note];
     if (grid.recording) return;
     const answer = new Answer();
     this.breaker = new Switch(answer, ["line", ...ends], { key: "closed", on: "Close the line", off: "Open the line", look: "primary command" });
@@ -78,6 +82,7 @@ class LinePanel {
     const { closed, live, controllable, slipped, unread, overloaded, dark } = reading;
     const hasCurrent = now.grid.has_voltages;
     this.#facts.show([["Breaker", closed ? "closed" : "open"], ...(hasCurrent ? this.#currentFacts(reading) : this.#flowFacts(reading))]);
+    this.#conductors.show(reading.conductors.each.map((each) => ({ ...each, share: each.loading, texts: [loadingText(each.loading, each.violating), conductorAmount(each)] })));
     const note = controllable
       ? "Controllable: it has suppliers on both sides, so moving set-points changes its flow."
       : "Uncontrollable: one side has no supplier, so its flow is that side’s load.";
@@ -96,18 +101,22 @@ class LinePanel {
     ];
   }
 
-  #currentFacts({ live, loading, overloaded, flowKw, flowKvar, currentA }) {
-    const { transformer, rated_a: ratedA, capacity_kva: capacityKva, build } = this.line;
+  #currentFacts({ live, loading, overloaded, flowKw, flowKvar, currentA, conductors }) {
+    const { transformer, rated_a: ratedA, neutral_rated_a: neutralA, max_unbalance_kva: unbalanceKva, capacity_kva: capacityKva, build } = this.line;
+    const byPhase = conductors.each.length > 0;
     const [from, to] = this.buses;
     const ifLive = (text) => (live ? text : null);
     const flowing = (value, unit) => unit(Math.abs(value)) + (isNothing(value) ? "" : ` towards ${(value > 0 ? to : from).id}`);
     const nameplate = `${apparent(capacityKva, 4)}, ${volts(from.voltage_kv)} to ${volts(to.voltage_kv)}`;
     return [
-      ["Loading, at the worse end", ifLive(loadingText(loading, overloaded))],
-      [`Current at ${from.id}`, ifLive(`${amperes(currentA)} of ${amperes(ratedA)}`)],
+      ["Loading, at the worse end", ifLive(onConductor(loadingText(loading, overloaded), conductors.worst))],
+      [`Current at ${from.id}`, byPhase ? null : ifLive(`${amperes(currentA)} of ${amperes(ratedA)}`)],
+      ["Phase currents are at", byPhase && transformer ? from.id : null],
       ["Active power", ifLive(flowing(flowKw, active))],
       ["Reactive power", ifLive(flowing(flowKvar, reactive))],
       ["Rating", transformer ? nameplate : amperes(ratedA)],
+      ["Neutral’s rating", byPhase ? amperes(neutralA) : null],
+      ["Limit of unbalance", unbalanceKva ? apparent(unbalanceKva) : null],
       ["Build", build || null],
     ];
   }
@@ -122,7 +131,7 @@ class DevicePanel {
     Object.assign(this, { index, device, title: `Device ${device.id}` });
     const bus = linkTo(grid.buses[device.bus].id);
     const where = html("p", { class: "muted" }, `${capitalised(kindName(device))} at `, bus, ". Positive power feeds in.");
-    this.controls = grid.recording ? null : new DeviceControls(device);
+    this.controls = grid.recording ? null : device.car_defaults ? new SessionControls(device) : new DeviceControls(device);
     this.parts = [html("p", { class: "label" }, device.label), where, ...(this.controls?.parts ?? []), this.#facts.node];
   }
 
@@ -132,9 +141,11 @@ class DevicePanel {
       this.#facts.show([["Output", "no reading"]]);
       return { "no reading": true };
     }
-    this.#facts.show(this.device.role === "grid" ? mainsFacts(reading) : deviceFacts(this.device, reading));
+    const own = reading.role === "grid" ? mainsFacts(reading) : reading.charging ? sessionFacts(reading) : deviceFacts(this.device, reading);
+    const byPhase = PHASES.map((name, p) => [`On ${name}`, reading.running && reading.phase_kw ? both(reading.phase_kw[p], reading.phase_kvar[p]) : null]);
+    this.#facts.show([...own, ["Phases", reading.onPhases || null], ...byPhase]);
     this.controls?.show(reading, now.moment.plant.ac.voltages_pu[this.device.bus], now.timeS);
-    return { off: !reading.online, dark: reading.dark, "beyond its limit": reading.beyondLimit, stuck: reading.stuck };
+    return { off: !reading.online, dark: reading.dark, "beyond its limit": reading.beyondLimit, stuck: reading.stuck, short: reading.car?.short_kwh };
   }
 }
 
@@ -161,6 +172,7 @@ function deviceFacts({ role, size_kva: sizeKva, capacity_kwh: capacityKwh, can_f
     ["With catching up", deferredKwh ? active(-reading.wish_kw, 4) : null],
     [role === "pv" ? "Available" : "Unasked, it would give", role === "load" ? null : active(reading.wish_kw, 4)],
     [role === "pv" ? "Curtailed by" : "Dimmed by", withheldKw ? active(withheldKw) : null],
+    ["Missed for good", reading.missed_kwh ? energy(reading.missed_kwh) : null],
     ["To catch up on", deferredKwh ? energy(deferredKwh) : null],
     ["Charge", soc === null ? null : percent(soc) + (capacityKwh ? ` of ${energy(capacityKwh, 4)}` : "")],
     ["Range now", role === "pv" ? null : `${active(reading.min_kw)} to ${active(reading.max_kw)}`],

@@ -1,7 +1,11 @@
 // What one instant says of a bus, a line or a device. Every verdict in it is the server's.
 
+import { CONDUCTORS, PHASES } from "./format.js";
+
 /** A flow below this share of a line's capacity gets no arrow. */
 const LEAST_DIRECTED_SHARE = 5e-4;
+
+const NO_CONDUCTORS = { worst: null, uneven: false, each: [] };
 
 /** Indexes an answer of the server. Only a live one has `summary` (the plant's), `alarms` and `agent`. */
 export function nowOf(grid, answer) {
@@ -27,6 +31,27 @@ export function nowOf(grid, answer) {
 /** Whether real devices give no reading of one of the "buses", "loads", "lines" or "devices". */
 const isUnread = ({ ac }, parts, index) => Boolean(ac?.unread?.[parts].includes(index));
 
+/**
+ * The `worst` of a bus's phases, whether they are `uneven`, and `each` with its voltage and load.
+ * On a balanced site, and for a bus that is dark or unread, there are none.
+ */
+function phasesOfBus({ moment: { plant }, findings }, i) {
+  if (!findings.phases || !plant.energised[i] || isUnread(plant, "buses", i)) return NO_CONDUCTORS;
+  const [{ worst, violating, is_uneven: uneven }, { phases }] = [findings.phases.buses[i], plant.ac];
+  const each = PHASES.map((name, p) => ({ name, violating: violating.includes(name), voltagePu: phases.voltages_pu[i][p], loadKw: phases.loads_kw[i][p] }));
+  return { worst, uneven, each };
+}
+
+/** Likewise for a line: its phases, its neutral, and its unbalance if that has a limit, `each` with its loading. */
+function conductorsOfLine({ grid, moment: { plant }, findings }, k) {
+  const [{ worst, violating, is_uneven: uneven }, { phases }] = [findings.phases.lines[k], plant.ac];
+  const limitKva = grid.lines[k].max_unbalance_kva;
+  const currentsA = [...phases.currents_a[k], phases.neutral_a[k]];
+  const each = CONDUCTORS.map((name, c) => ({ name, violating: violating.includes(name), loading: phases.loadings[k][c], currentA: currentsA[c] }));
+  each.at(-1).unbalanceKva = each.at(-1).loading * limitKva;
+  return { worst, uneven, each: limitKva ? each : each.slice(0, -1) };
+}
+
 /** The voltage and the reactive load are undefined on a grid without voltages. */
 export function busAt(now, i) {
   const { plant } = now.moment;
@@ -39,6 +64,7 @@ export function busAt(now, i) {
     loadKvar: plant.ac?.loads_kvar[i],
     loadUnread: isUnread(plant, "loads", i),
     voltagePu: plant.ac?.voltages_pu[i],
+    phases: phasesOfBus(now, i),
     /** "high" or "low" while the voltage is outside its band, and else null. */
     outside,
     /** The end of the band that the voltage is beyond, or null. */
@@ -68,9 +94,10 @@ export function lineAt(now, k) {
   const closed = plant.closed[k];
   const dark = closed && !plant.energised[line.ends[0]];
   const unread = isUnread(plant, "lines", k);
+  const live = closed && !dark && !unread;
   return {
-    flowKw, closed, dark, unread,
-    live: closed && !dark && !unread,
+    flowKw, closed, dark, unread, live,
+    conductors: live && now.findings.phases ? conductorsOfLine(now, k) : NO_CONDUCTORS,
     flowKvar: plant.ac?.flows_kvar[k],
     currentA: plant.ac?.currents_a[k],
     loading: plant.ac?.loadings[k] ?? share,
@@ -92,6 +119,8 @@ export function deviceAt({ grid, moment: { plant }, summary, findings }, n) {
     ...reading,
     ...findings.devices[n],
     role,
+    /** Such as "L1+L2", and empty for all three. */
+    onPhases: reading.phases?.length < PHASES.length ? reading.phases.join("+") : "",
     dark,
     unread: isUnread(plant, "devices", n),
     running: reading.online && !dark,
@@ -105,3 +134,5 @@ export function deviceAt({ grid, moment: { plant }, summary, findings }, n) {
 
 /** Whether a device other than the mains can hold an island, so that the frequency may move. */
 export const canIsland = (grid) => grid.devices.some((device) => device.can_form && device.role !== "grid");
+
+export const hasChargers = (grid) => grid.devices.some((device) => device.car_defaults);

@@ -1,7 +1,7 @@
 // What each chart plots. A series is { name, y, colour, dash, width }; colours are CSS variables.
 // A `level` is a horizontal line, and an `unlisted` series stays out of the legend.
 
-import { figures, unitFor } from "./format.js";
+import { CONDUCTORS, PHASES, figures, unitFor } from "./format.js";
 import { ROLES } from "./icons.js";
 import { namesOf } from "./names.js";
 import { canIsland } from "./reading.js";
@@ -9,6 +9,7 @@ import { canIsland } from "./reading.js";
 const MOST_CURVES = 8;
 const MOST_BANDS = 3;
 const LIMIT = { colour: "over", width: 1.3 };
+const PHASE_COLOURS = ["series-1", "series-4", "series-3", "series-7"];
 const DASHES = ["solid", "dash", "dot", "dashdot"];
 
 /** The charts that the grid has data for, by the id of the element that each is drawn in. */
@@ -56,6 +57,9 @@ function loadingChart(grid, samples) {
   const of = (key) => samples.map((sample) => scaled(sample[key], 100));
   const series = [
     { name: grid.has_voltages ? "highest" : "worst", y: of("worst"), colour: "accent", width: 2.5 },
+    ...CONDUCTORS.slice(0, -1).map((name, c) => {
+      return { name, y: samples.map((sample) => scaled(sample.conductor_loadings[c] ?? null, 100)), colour: PHASE_COLOURS[c], width: 1.1 };
+    }),
     { name: "optimum", y: of("optimum"), colour: "ink", dash: "dash", width: 1.3, joined },
     { name: "uncontrollable", y: of("uncontrollable"), colour: "muted", dash: "dot" },
     { name: "overload", ...level(100, samples), ...LIMIT },
@@ -139,7 +143,8 @@ function darkIntervals(samples) {
 function devicesChart({ devices, generation }, samples, selected) {
   const indices = devices.map((_, n) => n);
   const many = devices.length > MOST_CURVES;
-  const ofRole = (role) => ({ name: role === "pv" ? generation : ROLES[role].name, members: indices.filter((n) => devices[n].role === role) });
+  const names = { pv: generation, load: devices.every((each) => each.role !== "load" || each.car_defaults) ? "chargers" : null };
+  const ofRole = (role) => ({ name: names[role] ?? ROLES[role].name, members: indices.filter((n) => devices[n].role === role) });
   const all = many ? Object.keys(ROLES).map(ofRole) : indices.map((n) => ({ name: devices[n].id, members: [n] }));
   const groups = selected === null ? all.filter(({ members }) => members.length) : [{ name: "output", members: [selected] }];
   const sums = (key, members) => samples.map((sample) => sumOf(members.map((n) => sample[key][n])));
@@ -171,12 +176,17 @@ function chargeChart(batteries, samples, selectedDevice) {
 }
 
 /** Plots the highest and the lowest voltage of the buses that share a band, against that band. */
-function voltageChart({ buses }, samples, selectedBus) {
+function voltageChart({ buses: allBuses }, samples, selectedBus) {
+  // On an unbalanced site, each phase of a bus counts as a bus.
+  const phases = samples[0]?.phase_voltages_pu.length ? PHASES : [""];
+  const buses = allBuses.flatMap((bus) => phases.map(() => bus));
   const groups = byBand(buses);
-  const rows = samples.map((sample) => sample.voltages_pu);
-  const selected = (of) => {
-    return selectedBus === null ? [] : [{ name: buses[selectedBus].id, y: of.map((row) => row[selectedBus]), colour: "ink", dash: "dot" }];
-  };
+  const rows = samples.map((sample) => (phases[0] ? sample.phase_voltages_pu.flat() : sample.voltages_pu)).map((row) => buses.map((_, i) => row[i] ?? null));
+  const selected = (of) =>
+    (selectedBus === null ? [] : phases).map((phase, p) => {
+      const y = of.map((row) => row[phases.length * selectedBus + p]);
+      return { name: phase || allBuses[selectedBus].id, y, colour: phase ? PHASE_COLOURS[p] : "ink", dash: "dot" };
+    });
   if (groups.length > MOST_BANDS) {
     // So many bands cannot be distinguished, so each voltage is measured along its own.
     const shares = rows.map((row) => row.map((pu, i) => shareOfBand(pu, buses[i])));

@@ -2,10 +2,10 @@
 
 import { span } from "./clock.js";
 import { byId, html, write } from "./dom.js";
-import { NONE, active, capitalised, count, energy, fixed, hertz, isNothing, listed, loadingText, percent, perUnit } from "./format.js";
+import { NONE, active, capitalised, count, energy, hertz, isNothing, listed, loadingText, measureText, onConductor, percent, perUnit } from "./format.js";
 import { momentParts, seekTo } from "./moments.js";
 import { lineName, namesOf, widthOf } from "./names.js";
-import { busAt, canIsland, deviceAt } from "./reading.js";
+import { busAt, canIsland, deviceAt, hasChargers, lineAt } from "./reading.js";
 
 const MOST_LETTERS = 48;
 const LEAST_LETTERS = 10;
@@ -33,15 +33,16 @@ class Tile {
     this.subject = subject;
   }
 
-  showLine(grid, { line, loading }, overloaded) {
-    const note = this.fitted((letters) => `on ${lineName(grid, line, letters)}`);
+  showLine(now, { line, loading }, overloaded) {
+    const { worst } = lineAt(now, line).conductors;
+    const note = this.fitted((letters) => `on ${onConductor(lineName(now.grid, line, letters), worst)}`, worst ? 2 : 1);
     this.show(loadingText(loading, overloaded), note, overloaded, { kind: "line", index: line });
   }
 
-  /** The longest note that fits on one line. `noteOf` takes the most letters that a name in it may have. */
-  fitted(noteOf) {
+  /** The longest note that fits in its `rows`. `noteOf` takes the most letters that a name in it may have. */
+  fitted(noteOf, rows = 1) {
     let letters = MOST_LETTERS;
-    while (letters > LEAST_LETTERS && widthOf(noteOf(letters), "12px") > this.note.clientWidth - 4) letters -= 2;
+    while (letters > LEAST_LETTERS && widthOf(noteOf(letters), "12px") > (0.3 + 0.7 * rows) * this.note.clientWidth - 4) letters -= 2;
     return noteOf(letters);
   }
 }
@@ -67,8 +68,9 @@ export class Summary {
     if (hasRole(grid, "grid")) add(showMains, "mains", "Mains", "The exchange with the public grid", onSelect);
     if (!hasVoltages || canIsland(grid)) add(showFrequency, "hertz", "Frequency", "Of the island that is furthest from nominal");
     for (const measure of measuresWithTiles(grid)) {
-      add((tile, now) => showMeasure(tile, now, measure), `measure-${measure.key}`, measure.label, measure.description);
+      add((tile, now) => showMeasure(tile, now, measure), `measure-${measure.key}`, measure.label, measure.description, measure.limit === null ? null : onSelect);
     }
+    if (hasChargers(grid)) add(showCars, "cars-short", "Cars short", "Of the cars that are plugged in, those that will not be full when they leave", onSelect);
     if (!grid.recording) add(showAgents, "agents", "Agents online", "One for each bus", onSelect);
     else if (grid.recording.facts.ac) showWholeRun(grid);
     else add(showPeak, "peak", "Peak of the run", "The highest loading of any line at any time. Click to go there", (peak) => seekTo(peak.t_s));
@@ -81,14 +83,16 @@ export class Summary {
 
 const hasRole = (grid, ...roles) => grid.devices.some((device) => roles.includes(device.role));
 
-function showHighest(tile, { grid, moment, findings }) {
-  if (moment.highest) tile.showLine(grid, moment.highest, findings.overloaded.length > 0);
+function showHighest(tile, now) {
+  const { moment, findings } = now;
+  if (moment.highest) tile.showLine(now, moment.highest, findings.overloaded.length > 0);
   else if (moment.plant.ac?.unread?.lines.length) tile.show("Unknown", "no reading", true);
   else tile.show(NONE, "no line is live");
 }
 
-function showControllable(tile, { grid, moment, findings }) {
-  if (moment.worst) tile.showLine(grid, moment.worst, findings.overloaded.some((k) => moment.plant.controllable[k]));
+function showControllable(tile, now) {
+  const { moment, findings } = now;
+  if (moment.worst) tile.showLine(now, moment.worst, findings.overloaded.some((k) => moment.plant.controllable[k]));
   else tile.show(NONE, "no such line");
 }
 
@@ -110,9 +114,9 @@ function showVoltage(tile, now) {
   }
   if (ac.unread?.buses.length && !findings.out_of_band.length) return tile.show("Unknown", "no reading", true);
   const index = findings.worst_voltage_bus ?? 0;
-  const { voltagePu, brokenPu, outside } = busAt(now, index);
+  const { voltagePu, brokenPu, outside, phases } = busAt(now, index);
   const standing = outside ? `too ${outside} at` : "at";
-  const note = tile.fitted((letters) => `${standing} ${namesOf(grid.buses).cut(grid.buses[index].id, letters)}`);
+  const note = tile.fitted((letters) => `${standing} ${onConductor(namesOf(grid.buses).cut(grid.buses[index].id, letters), phases.worst)}`, phases.worst ? 2 : 1);
   tile.show(perUnit(voltagePu, brokenPu), note, Boolean(outside), { kind: "bus", index });
 }
 
@@ -150,13 +154,32 @@ function measuresWithTiles(grid) {
   return [...keys].flatMap((key) => grid.measures.filter((measure) => measure.key === key && !left.has(key)));
 }
 
-function showMeasure(tile, { moment, measures, allDark }, { key, unit, digits }) {
+function showMeasure(tile, { grid, moment, findings, measures, allDark }, { key, unit, digits, limit }) {
   const value = measures[key];
   tile.node.hidden = value === undefined;
   if (value === undefined) return;
   if (moment.plant.ac?.unread?.lines.length) tile.show(NONE, "no reading");
   else if (allDark) tile.show(NONE, "all is dark");
-  else tile.show(unit === "kW" ? active(value) : `${fixed(value, digits)} ${unit}`, MEASURE_NOTES[key]?.(measures) ?? "");
+  else if (limit === null) tile.show(measureText(value, { unit, digits }), MEASURE_NOTES[key]?.(measures) ?? "");
+  else {
+    const isOver = findings.measures_over_limit.includes(key);
+    const index = key === "voltage_unbalance_percent" ? findings.phases.most_unbalanced_bus : null;
+    const where = index === null ? "" : ` at ${namesOf(grid.buses).cut(grid.buses[index].id, LEAST_LETTERS)}`;
+    const note = `${isOver ? "above" : "within"} ${measureText(limit, { unit })}${where}`;
+    tile.show(measureText(value, { unit, digits }), note, isOver, index === null ? null : { kind: "bus", index });
+  }
+}
+
+function showCars(tile, now) {
+  const cars = now.grid.devices.flatMap((_, index) => {
+    const { car, charging, unread } = deviceAt(now, index);
+    return car && !unread && charging.session?.plugged ? [{ index, ...car }] : [];
+  });
+  const short = cars.filter((car) => car.short_kwh).sort((a, b) => b.short_kwh - a.short_kwh);
+  const missedKwh = now.moment.plant.ac.devices.reduce((sum, each) => sum + ((each.charging && each.missed_kwh) || 0), 0);
+  const notes = [short.length && `by ${energy(short.reduce((sum, car) => sum + car.short_kwh, 0))}`, missedKwh && `${energy(missedKwh)} missed`];
+  const note = notes.filter(Boolean).join("; ") || (cars.length ? "none expected" : "none plugged in");
+  tile.show(`${short.length} of ${cars.length}`, note, short.length > 0, short.length ? { kind: "device", index: short[0].index } : null);
 }
 
 function showAgents(tile, { grid, summary, atFallback, cutOff }) {
@@ -178,7 +201,7 @@ function showPeak(tile, { grid, peak, peakOverloaded }) {
 
 /** A tile and a list with a recorded site's totals, so that a healthy instant does not stand for the whole run. */
 function showWholeRun(grid) {
-  const { facts, violations: verdicts, furthest_offset_hz: offsetHz, worst_at_s: worstAtS } = grid.recording;
+  const { facts, violations: verdicts, furthest_offset_hz: offsetHz, worst_at_s: worstAtS, missed_kwh: missedKwh } = grid.recording;
   const totals = facts.ac;
   const lasting = (spanS) => (spanS ? `for ${span(spanS)}` : "yes");
   const violations = [
@@ -194,6 +217,7 @@ function showWholeRun(grid) {
   const tile = new Tile("run", "Whole run", words || "No limit was broken at any time");
   if (!words && grid.unrated.length) tile.show("Not known", "lines are unrated");
   else if (words === "no reading") tile.show("Not known", "readings were missing", true);
+  else if (!words && missedKwh) tile.show("In limits", `but ${energy(missedKwh)} missed`, true);
   else tile.show(words ? "Violations" : "In limits", words || "at all times", Boolean(words));
 
   const row = (label, text, timeS, lead = "") => {
@@ -203,8 +227,9 @@ function showWholeRun(grid) {
   const voltageRows = Object.entries({ "Highest voltage": totals.highest, "Lowest voltage": totals.lowest }).filter(([, extreme]) => extreme);
   const rows = [
     ...violations.map(({ verdict, label, text, lead = "worst" }) => row(label, text, worstAtS[verdict], lead)),
-    ...voltageRows.map(([label, { voltage_pu: pu, bus, t_s: timeS }]) => row(label, `${perUnit(pu)} at ${bus}`, timeS)),
-    row(`${capitalised(grid.generation)} curtailed`, energy(totals.curtailed_kwh)),
+    ...voltageRows.map(([label, { voltage_pu: pu, bus, phase, t_s: timeS }]) => row(label, `${perUnit(pu)} at ${onConductor(bus, phase)}`, timeS)),
+    ...(missedKwh || hasChargers(grid) ? [row("Energy missed", energy(missedKwh))] : []),
+    ...(hasRole(grid, "pv") ? [row(`${capitalised(grid.generation)} curtailed`, energy(totals.curtailed_kwh))] : []),
     row("Losses", energy(totals.losses_kwh)),
   ];
   byId("guide").prepend(html("div", { id: "whole-run" }, html("h2", {}, "The whole run"), html("dl", {}, ...rows)));

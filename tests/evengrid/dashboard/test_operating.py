@@ -69,7 +69,7 @@ async def test_a_number_is_sent_as_it_was_meant_or_not_at_all():
 
         await find(page, "battery")
         await set_field(page, "Charge, %", 150)
-        await expect(answer(page)).to_have_text("Not done: the charge must be from 0% to 100%")
+        await expect(answer(page)).to_have_text("Not done: “Charge” must be from 0% to 100%")
         await set_field(page, "Minimum, kW", 20)
         await expect(answer(page)).to_contain_text("minimum of 20 kW would be above the maximum of 15 kW")
 
