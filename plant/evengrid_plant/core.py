@@ -239,6 +239,14 @@ class Plant:
         # Suppliers swing against each other, so their island's frequency is their mean.
         if not network.has_voltages and (offsets_hz := physics.island_offsets_hz()):
             summary = replace(summary, frequency_hz=network.frequency_hz + max(offsets_hz, key=abs))
+        if summary.ac and network.is_unbalanced:
+            loads = self.equipment.loads
+            ac = replace(
+                summary.ac,
+                balanced_loads_kw=dict(zip(network.bus_ids, loads.kw[0].tolist(), strict=True)),
+                balanced_loads_kvar=dict(zip(network.bus_ids, loads.kvar[0].tolist(), strict=True)),
+            )
+            summary = replace(summary, ac=ac)
         slipped = sorted(each.line for each in physics.collapses.values() if each.line is not None)
         return replace(
             summary,

@@ -176,6 +176,9 @@ class AcSummary(Struct, frozen=True, kw_only=True):
     """On an unbalanced site, each live bus's voltages on L1, L2 and L3."""
     worst_phases: dict[str, PhaseName] | UnsetType = UNSET
     """The phase that a bus's entry in `voltages_pu` is that of, where its phases differ."""
+    balanced_loads_kw: dict[str, float] | UnsetType = UNSET
+    balanced_loads_kvar: dict[str, float] | UnsetType = UNSET
+    """On a simulated unbalanced site, each bus's `load_kw` and `load_kvar`, without its loads by phase."""
 
 
 class ScenarioClock(Struct, frozen=True, kw_only=True):

@@ -161,7 +161,6 @@ class VoltageLabels {
     this.id = svg("tspan");
     this.name = svg("text", { class: "name" }, this.remark, this.id);
     this.indicator = new VoltageIndicator(bus);
-    set(this.indicator.node, { transform: "translate(0 13)" });
     this.voltage = svg("text", { class: "voltage" });
     this.load = svg("text", { class: "load" });
     this.values = svg("g", { class: "values" }, this.indicator.node, this.voltage, this.load);
@@ -202,11 +201,13 @@ class VoltageLabels {
   #showValues(view, { dark, unread, outside, voltagePu, brokenPu, loadKw, phases }) {
     set(this.values, { transform: `translate(${view.upright ? 31 : -31} 0)` });
     this.indicator.show(phases.uneven ? phases.each : [{ voltagePu, violating: outside }]);
-    set(this.voltage, { y: dark ? 18 : 28 });
+    // Three bars are taller than one.
+    set(this.indicator.node, { transform: `translate(0 ${phases.uneven ? 16 : 13})` });
+    set(this.voltage, { y: dark ? 18 : phases.uneven ? 32 : 28 });
     // The phase takes the room of the unit.
     const figure = perUnit(voltagePu, brokenPu).replace("pu", ((phases.uneven || outside) && phases.worst) || "pu");
     write(this.voltage, unread ? "unread" : dark ? "dark" : figure);
-    set(this.load, view.upright ? { class: "load", x: 0, y: 39 } : { class: "load beside", x: 39, y: 21 });
+    set(this.load, view.upright ? { class: "load", x: 0, y: phases.uneven ? 43 : 39 } : { class: "load beside", x: 39, y: 21 });
     write(this.load, dark || isNothing(loadKw) ? "" : directed(-loadKw));
   }
 }

@@ -123,7 +123,7 @@ export class LoadControls {
       const key = unit === "kW" ? "loads_kw" : "loads_kvar";
       const balanced = summary.ac?.[`balanced_${key}`]?.[this.bus.id] ?? (plant[key] ?? plant.ac[key])[this.index];
       const value = phase < 0 ? balanced : plant.ac.phases?.[key][this.index][phase] - balanced / PHASES.length;
-      field.show(Number.isNaN(value) ? null : Number(value.toFixed(unit === "kW" ? 6 : 3)) + 0, timeS);
+      field.show(Number.isNaN(value) ? null : Number(value.toFixed(unit === "kW" ? 4 : 3)) + 0, timeS);
     }
   }
 }

@@ -109,9 +109,9 @@ export class LineSymbol {
     const arrowPx = tagged && pointed ? ARROW_PX : 0;
     const hasBars = tagged && conductors.uneven && detail === "values";
     // Upright, the tags of neighbouring lines leave no room for the bars, so these go beside the line.
-    const barsPx = hasBars && !view.upright ? LoadingBars.WIDTH_PX + 1 : 0;
-    const width = 7 + arrowPx + barsPx + 7.2 * text.length - (worst && !view.upright ? 5 : 0);
-    this.#showBars(hasBars && conductors.each, barsPx ? [width / 2 - barsPx - 2, 0] : [6, 18], !barsPx);
+    const barsPx = hasBars && !view.upright ? LoadingBars.WIDTH_PX + 2 : 0;
+    const width = 7 + arrowPx + barsPx + 7.2 * text.length;
+    this.#showBars(hasBars && conductors.each, barsPx ? [width / 2 - barsPx - 1, 0] : [6, 18], !barsPx);
     set(this.label, { class: classes(look, { tagged, pointed }), transform: `translate(${middle})` });
     set(this.tag, { x: -width / 2, width });
     set(this.text, { x: (arrowPx - barsPx) / 2 });
