@@ -4,17 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from evengrid.solving.fallback import fallback_in_use
-from evengrid_gateway.config import GatewayBus, GatewayConfig, LoadSign
+from evengrid_gateway.config import GatewayBus, GatewayConfig, LoadSign, stated_loads
 from evengrid_gateway.point_map import UNWIRED, check_entries, modbus_entries_of, owner_of, point_map_of
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError, suggestion
-from evengrid_grid.fields import LARGEST
+from evengrid_grid.fields import KVAR_OF_LOAD, LARGEST, Quantity
 from evengrid_grid.notes import Caveat
 from evengrid_grid.schema.forest import closed_lines_of, grow_forest
 from evengrid_grid.schema.grid import AnyGrid
-from evengrid_grid.schema.parts import SiteBus
-from evengrid_grid.schema.scenario import LOAD_QUANTITIES, Target
 from evengrid_grid.schema.site import Site
 from evengrid_grid.tuning import fallback_after_s, timing_of
 
@@ -132,14 +130,14 @@ def gateway_configs(site: Site, groups: Sequence[Sequence[str]] | None = None) -
     limits_kw = fallback_in_use(site).limits_kw
     timing = timing_of(site)
     voltages_kv = dict(zip((bus.id for bus in site.buses), site.voltages_kv, strict=True))
-    loads = {bus.id: _stated_loads(site, bus) for bus in site.buses}
+    loads = {bus.id: stated_loads(site, bus) for bus in site.buses}
     buses = {
         bus.id: GatewayBus(
             id=bus.id,
             voltage_band_pu=band,
             uplink=uplinks[bus.id],
             load=_load_sign(loads[bus.id]),
-            most_load_kw=max(0.0, *loads[bus.id]["load_kw"]),
+            most_load_kw=sum(max(0.0, *loads[bus.id][key]) for key in KVAR_OF_LOAD),
             shunt_kw=bus.shunt_kw,
             shunt_kvar=bus.shunt_kvar,
         )
@@ -158,6 +156,7 @@ def gateway_configs(site: Site, groups: Sequence[Sequence[str]] | None = None) -
             poll_s=timing.interval_s,
             heartbeat_s=timing.heartbeat_s,
             fallback_after_s=fallback_after_s(site),
+            is_unbalanced=site.is_unbalanced,
             buses=tuple(buses[bus] for bus in uplinks if bus in own),
             voltages_kv={bus: each for bus, each in voltages_kv.items() if bus in known},
             lines=tuple(
@@ -183,23 +182,7 @@ def _check_group(site: Site, own: set[str]) -> None:
             )
 
 
-def _stated_loads(site: Site, bus: SiteBus) -> dict[str, list[float]]:
-    """Returns every value that the file and its scenario give a bus's `load_kw` and `load_kvar`."""
-    target = Target(bus=bus.id)
-    scenario = site.scenario
-    values = {"load_kw": [bus.load_kw], "load_kvar": [bus.load_kvar]}
-    for quantity in LOAD_QUANTITIES:
-        values[quantity] += [
-            each.values_kw.get(quantity, 0.0) for each in scenario.events if each.target == target
-        ]
-        for profile in scenario.profiles:
-            values[quantity] += (
-                profile.values_kw if (profile.target, profile.quantity) == (target, quantity) else []
-            )
-    return values
-
-
-def _load_sign(values: dict[str, list[float]]) -> LoadSign:
-    if min(values["load_kw"]) < 0:
+def _load_sign(values: dict[Quantity, list[float]]) -> LoadSign:
+    if any(min(values[key]) < 0 for key in KVAR_OF_LOAD):
         return "either way"
-    return "draws" if any(values["load_kw"]) or any(values["load_kvar"]) else "none"
+    return "draws" if any(map(any, values.values())) else "none"

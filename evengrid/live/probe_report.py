@@ -8,13 +8,14 @@ import yaml
 
 from evengrid_gateway.commands import standing_percent
 from evengrid_gateway.control_points import ControlPoint
-from evengrid_gateway.entries import PHASES, RegisterEntry, SunSpecEntry
+from evengrid_gateway.entries import RegisterEntry, SunSpecEntry
 from evengrid_gateway.readings import RawReading
 from evengrid_gateway.sunspec.makes import make_of
 from evengrid_gateway.sunspec.measurements import live_phases
 from evengrid_gateway.sunspec.nameplate import SunSpecNameplate
 from evengrid_gateway.sunspec.probe import ModelReading, ProbeResult
 from evengrid_grid.errors import printable
+from evengrid_grid.phases import PHASES
 from evengrid_grid.schema.circuit import ROOT_3
 
 _ACTIONS = {

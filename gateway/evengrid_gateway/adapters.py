@@ -15,6 +15,8 @@ from evengrid_gateway.control_points import (
     WritablePoint,
 )
 from evengrid_gateway.entries import (
+    BY_PHASE,
+    PHASE_POWERS,
     POWER_SETTINGS,
     READINGS,
     ModbusEntry,
@@ -92,15 +94,19 @@ class ModbusAdapter(ProtocolAdapter):
 class RegisterAdapter(ModbusAdapter):
     """Reads and writes the registers that a `modbus` entry names."""
 
-    def __init__(self, entry: RegisterEntry, port: ModbusPort, *, rated_kw: float) -> None:
+    def __init__(
+        self, entry: RegisterEntry, port: ModbusPort, *, rated_kw: float, is_unbalanced: bool = False
+    ) -> None:
         super().__init__(entry, port)
         self.make = entry.title
         self.note = entry.note
         self._entry = entry
         self._rated_kw = rated_kw
-        self._readings: dict[str, Sequence[Register]] = entry.readings
+        self._readings: dict[str, Sequence[Register]] = {
+            name: each for name, each in entry.readings.items() if is_unbalanced or name not in PHASE_POWERS
+        }
         if phases := entry.phase_indices:
-            for name in self._readings.keys() & {"current_a", "voltage_v"}:
+            for name in self._readings.keys() & BY_PHASE:
                 registers = self._readings[name]
                 self._readings[name] = [registers[n] for n in phases] if len(registers) == 3 else registers
         self._write_only = {each.address for each in entry.settings.values() if each.write_only}
@@ -266,6 +272,8 @@ def _reading_of(
     return RawReading(
         p_kw=sum(values["p_kw"]),
         q_kvar=sum(values["q_kvar"]) if values["q_kvar"] else None,
+        phase_kw=tuple(values["phase_kw"] or (values["p_kw"] if len(values["p_kw"]) == 3 else ())),
+        phase_kvar=tuple(values["phase_kvar"] or (values["q_kvar"] if len(values["q_kvar"]) == 3 else ())),
         currents_a=tuple(map(abs, values["current_a"])),
         voltages_kv=tuple(KV_PER_PHASE_VOLT * each for each in values["voltage_v"]),
         step_a=step_a,

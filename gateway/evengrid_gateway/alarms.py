@@ -81,7 +81,7 @@ class AlarmLog:
             self.notify("scenario", f"{name}: {note}")
         if is_meter and sample.q_kvar is None:
             self.caution(name, "gives no reactive power, which is taken as 0")
-        if is_meter and not sample.currents_a:
+        if is_meter and not (sample.currents_a or sample.on_grid):
             self.caution(name, "gives no current for each phase, so the phases are taken as balanced")
 
     def log_device(self, device: RealDevice) -> None:

@@ -6,16 +6,28 @@ from collections.abc import Iterator, Sequence
 from msgspec import UNSET
 from msgspec.structs import replace
 
-from evengrid_broker.protocol.gateways import BusReport, Voltage
-from evengrid_broker.protocol.messages import AcReading, Inverter, Meter, Provenance, SetPoint, Stamp
+from evengrid_broker.protocol.gateways import BusPhases, BusReport, Voltage
+from evengrid_broker.protocol.messages import (
+    AcReading,
+    Inverter,
+    Meter,
+    PhaseReading,
+    Provenance,
+    SetPoint,
+    Stamp,
+)
 from evengrid_broker.protocol.telemetry import Gap
+from evengrid_gateway.by_phase import kva_by_phase
 from evengrid_gateway.config import GatewayBus, GatewayConfig
 from evengrid_gateway.device import RealDevice, blank_reading
 from evengrid_gateway.estimation import BusSample, Samples, StateEstimate, StateEstimator
+from evengrid_gateway.pi_model import ThreePhasePiModel, flow_of, phase_kva_of
+from evengrid_gateway.readings import NO_KVA, PhaseKva, RawReading
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.devices.mains import unlimited_kw
 from evengrid_grid.limits import band_margin_pu
 from evengrid_grid.numeric import Span
+from evengrid_grid.phases import by_phase
 from evengrid_grid.state import FREE, DeviceReading
 
 # A bus's power mismatch, as shares of its largest line's capacity.
@@ -110,14 +122,27 @@ class RealBus:
             return None
         return outflow_kva - sum(filter(None, others))
 
+    def _mains_by_phase(self, estimate: StateEstimate) -> PhaseKva | None:
+        mains = self._mains
+        if mains and mains.kva is not None and isinstance(mains.latest, RawReading):
+            return mains.latest.on_grid.kva if mains.latest.on_grid else None
+        outflow_kva = self._estimator.outflow_by_phase(estimate, self._bus)
+        if not outflow_kva or self._mains_kva(estimate) is None:
+            return None
+        others = [(each.kva, each.shares) for each in self.devices if each.kva and each.shares]
+        return kva_by_phase(
+            [out - sum(kva * shares[n] for kva, shares in others) for n, out in enumerate(outflow_kva)]
+        )
+
     def device_readings(self, estimate: StateEstimate) -> dict[str, DeviceReading]:
         """Returns the operators' view of each device whose power is known."""
         found = {each.part.id: each.reading() for each in self.devices if each is not self._mains}
         if self._mains and (kva := self._mains_kva(estimate)) is not None:
-            found[self._mains.part.id] = self._mains_reading(self._mains.part, kva)
+            found[self._mains.part.id] = self._mains_reading(self._mains.part, kva, estimate)
         return {name: reading for name, reading in found.items() if reading}
 
-    def _mains_reading(self, part: DevicePart, kva: complex) -> DeviceReading:
+    def _mains_reading(self, part: DevicePart, kva: complex, estimate: StateEstimate) -> DeviceReading:
+        phases_kva = self._mains_by_phase(estimate)
         most_kw = unlimited_kw(sum(each.capacity_kva for each in self._branches.values()))
         allowed = part.power_range(
             {"max_import_kw": most_kw, "max_export_kw": most_kw, **part.stated_values()}
@@ -131,6 +156,8 @@ class RealBus:
             setpoint_kw=kva.real,
             min_kw=allowed.min_kw,
             max_kw=allowed.max_kw,
+            phase_kw=by_phase([each.real for each in phases_kva]) if phases_kva else UNSET,
+            phase_kvar=by_phase([each.imag for each in phases_kva]) if phases_kva else UNSET,
         )
 
     def _load_kva(self, estimate: StateEstimate) -> complex | None:
@@ -139,6 +166,14 @@ class RealBus:
         residual_kva = self._estimator.residual_kva(estimate, self._bus)
         is_rounding = residual_kva is not None and abs(residual_kva) < ROUNDING_MISMATCH * self.largest_kva
         return 0j if is_rounding and self._bus.load == "none" else residual_kva
+
+    def _load_by_phase(self, estimate: StateEstimate) -> PhaseKva | None:
+        """Returns None if its load is unknown, or the site is balanced."""
+        if not self._config.is_unbalanced or self._load_kva(estimate) is None:
+            return None
+        phases_kva = self._estimator.residual_by_phase(estimate, self._bus) or NO_KVA
+        is_rounding = max(map(abs, phases_kva)) < ROUNDING_MISMATCH * self.largest_kva
+        return NO_KVA if is_rounding and self._bus.load == "none" else phases_kva
 
     @property
     def _tolerance_kw(self) -> float:
@@ -149,7 +184,11 @@ class RealBus:
         load_kva = self._load_kva(estimate)
         if load_kva is None or self._bus.load == "either way":
             return False
-        return (abs(load_kva) if self._bus.load == "none" else -load_kva.real) > self._tolerance_kw
+        # One phase may be off by half of what all three may.
+        loads_kva = [load_kva, *(2 * each for each in self._load_by_phase(estimate) or ())]
+        return any(
+            (abs(each) if self._bus.load == "none" else -each.real) > self._tolerance_kw for each in loads_kva
+        )
 
     def is_load_above_file(self, estimate: StateEstimate, *, times: float = 1.0) -> bool:
         load_kva = self._load_kva(estimate)
@@ -161,7 +200,17 @@ class RealBus:
         report = self.report(estimate).uplink
         if not (self.uplink and report and report.loading > above):
             return 0.0
-        return math.copysign(1.0, estimate.flows[self.uplink][self.id].p_kw)
+        flow = estimate.flows[self.uplink][self.id]
+        phase = self.heaviest_phase(estimate)
+        return math.copysign(1.0, flow.phases.p_kw[phase] if flow.phases and phase is not None else flow.p_kw)
+
+    def heaviest_phase(self, estimate: StateEstimate) -> int | None:
+        """Returns the phase on which its uplink carries the most, or None on a balanced site."""
+        flow = estimate.flows[self.uplink].get(self.id) if self.uplink else None
+        if not (flow and flow.phases):
+            return None
+        sizes_kva = list(map(abs, phase_kva_of(flow)))
+        return sizes_kva.index(max(sizes_kva))
 
     def metered_export(self, samples: Samples, estimate: StateEstimate) -> BusSample | None:
         """Returns the reading of its meter towards the mains. What leaves by it counts as delivered."""
@@ -190,6 +239,31 @@ class RealBus:
             uplink=uplink.report(ends, is_estimated=uplink in estimate.estimated)
             if uplink and ends
             else None,
+            phases=self._bus_phases(estimate) if self._config.is_unbalanced else UNSET,
+        )
+
+    def _bus_phases(self, estimate: StateEstimate) -> BusPhases:
+        voltage = estimate.voltages.get(self.id)
+        loads_kva = self._load_by_phase(estimate)
+        return BusPhases(
+            voltages_pu=(voltage.phases_pu or None) if voltage else None,
+            loads_kw=by_phase([each.real for each in loads_kva]) if loads_kva else None,
+            loads_kvar=by_phase([each.imag for each in loads_kva]) if loads_kva else None,
+        )
+
+    def _phase_reading(self, estimate: StateEstimate) -> PhaseReading:
+        own = self._bus_phases(estimate)
+        idle = flow_of(NO_KVA).phases
+        assert own.voltages_pu and idle
+        lines = dict.fromkeys(self._closed, idle)
+        for name, branch in self._branches.items():
+            if isinstance(branch, ThreePhasePiModel) and (ends := estimate.ends(branch)):
+                lines[name] = branch.phases_at(self.id, ends[self.id])
+        return PhaseReading(
+            voltages_pu=own.voltages_pu,
+            loads_kw=own.loads_kw or idle.p_kw,
+            loads_kvar=own.loads_kvar or idle.q_kvar,
+            lines=lines,
         )
 
     def meter(
@@ -207,7 +281,7 @@ class RealBus:
         unread = [each.part.id for each in self.devices if each.kva is None]
         if self._mains:
             mains_kva = self._mains_kva(estimate)
-            devices[self._mains.part.id] = self._mains_reading(self._mains.part, mains_kva or 0j)
+            devices[self._mains.part.id] = self._mains_reading(self._mains.part, mains_kva or 0j, estimate)
             unread = [name for name in unread if name != self._mains.part.id or mains_kva is None]
         load_kva = self._load_kva(estimate) or 0j
         ac = AcReading(
@@ -225,6 +299,7 @@ class RealBus:
                 unread_lines=tuple(name for name in self._branches if name not in ends),
                 unread_devices=tuple(unread),
             ),
+            phases=self._phase_reading(estimate) if self._config.is_unbalanced else UNSET,
         )
         return Meter(
             v=1,

@@ -10,12 +10,14 @@ from evengrid_gateway.entries import TopicEntry
 from evengrid_gateway.point_map import check_entries, point_map_of
 from evengrid_grid.devices.registry import SiteDevice
 from evengrid_grid.errors import GridError
-from evengrid_grid.fields import Id, Number, Part, Positive
+from evengrid_grid.fields import Id, Number, Part, Positive, Quantity
 from evengrid_grid.files.text import read_text
 from evengrid_grid.files.yaml_json import line_of, parse_document
 from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.lines import SiteLine
-from evengrid_grid.schema.parts import VoltageBand
+from evengrid_grid.schema.parts import SiteBus, VoltageBand
+from evengrid_grid.schema.scenario import BUS_QUANTITIES, Target
+from evengrid_grid.schema.site import Site
 
 GATEWAY_FILE = "gateway.json"
 LoadSign = Literal["none", "draws", "either way"]
@@ -41,6 +43,7 @@ class GatewayConfig(Part):
     poll_s: Positive
     heartbeat_s: Positive
     fallback_after_s: Positive
+    is_unbalanced: bool = False
     buses: tuple[GatewayBus, ...]
     """The buses that it serves, each after its uplink."""
     voltages_kv: dict[str, Positive]
@@ -105,3 +108,17 @@ def gateway_config_text(config: GatewayConfig) -> str:
         json.dumps(config.model_dump(by_alias=True, exclude_defaults=True), indent=1, ensure_ascii=False)
         + "\n"
     )
+
+
+def stated_loads(site: Site, bus: SiteBus) -> dict[Quantity, list[float]]:
+    """Returns every value that the file and its scenario give each of a bus's loads, balanced or by phase."""
+    target = Target(bus=bus.id)
+    scenario = site.scenario
+    events = [each.values_kw for each in scenario.events if each.target == target]
+    values = {
+        key: [getattr(bus, key) or 0.0, *(each.get(key, 0.0) for each in events)] for key in BUS_QUANTITIES
+    }
+    for profile in scenario.profiles:
+        if profile.target == target and profile.key.quantity in values:
+            values[profile.key.quantity] += profile.values_kw
+    return values

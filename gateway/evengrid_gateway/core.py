@@ -1,9 +1,10 @@
 """One gateway without I/O or a clock. Call `tick` once a poll, when the drivers have had time to answer."""
 
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass
+from typing import TypeVar
 
-from evengrid_broker.protocol.gateways import Border, EndFlow, GatewayReport, Voltage
+from evengrid_broker.protocol.gateways import Border, GatewayReport
 from evengrid_broker.protocol.messages import Meter, Stamp
 from evengrid_broker.protocol.telemetry import Gap, GapKind
 from evengrid_gateway.alarms import AlarmLog
@@ -14,14 +15,16 @@ from evengrid_gateway.driver import NOT_READ_YET, Driver, GatewayIo
 from evengrid_gateway.estimation import BusSample, Samples, StateEstimate, StateEstimator
 from evengrid_gateway.guard.core import Guard
 from evengrid_gateway.overrides import Overrides
+from evengrid_gateway.pi_model import flow_of, voltage_of
 from evengrid_gateway.point_map import point_map_of
-from evengrid_gateway.readings import Asleep, DeviceError, RawReading
+from evengrid_gateway.readings import NO_KVA, Asleep, DeviceError, RawReading
 from evengrid_grid.notes import listed
 from evengrid_plant.roster import Roster
 
 DEBOUNCE_POLLS = 1.5
 """A fault must last this long before it raises an alarm, or an agent is told that its device is gone."""
 BORDER_FRESH_FOR_POLLS = 2.5
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
@@ -65,11 +68,11 @@ class Gateway:
 
     def _check_observability(self) -> None:
         """Logs what is only estimated, and what stays unguarded even if every meter and device answers."""
-        idle = Border(v=1, flow=EndFlow(p_kw=0.0, q_kvar=0.0), voltage=Voltage(low_pu=1.0, high_pu=1.0))
+        idle = Border(v=1, flow=flow_of(NO_KVA), voltage=voltage_of([1.0] * 3, step_pu=0.0))
         drivers = {each.part.id: each.driver for each in self.devices if each.driver}
         best = self._estimator.estimate(
-            meters={branch: BusSample(each.bus, each.placeholder) for branch, each in self._meters.items()},
-            devices={name: BusSample(each.bus, each.placeholder) for name, each in drivers.items()},
+            meters=_placeholders(self._meters),
+            devices=_placeholders(drivers),
             borders=dict.fromkeys(self.config.borders_received, idle),
         )
         if estimated := [each.line.name for each in self._estimator.branches if each in best.estimated]:
@@ -87,7 +90,9 @@ class Gateway:
                     self.alarms.caution(device.part.id, f"{cause}, {effect}")
 
     def take_border(self, now_s: float, sender: str, border: Border) -> None:
-        self._borders[sender] = (now_s, border)
+        """A border without phases is no reading on an unbalanced site; its sender runs on another file."""
+        if (border.flow.phases and border.voltage.phases_pu) or not self.config.is_unbalanced:
+            self._borders[sender] = (now_s, border)
 
     def tick(self, now_s: float) -> GatewayOutput:
         self.roster.expire(now_s)
@@ -156,7 +161,7 @@ class Gateway:
             if isinstance(sample := each.latest, RawReading)
         }
         devices = {
-            each.part.id: BusSample(each.part.bus, each.latest, each.kva)
+            each.part.id: BusSample(each.part.bus, each.latest, each.kva, each.shares)
             for each in self.devices
             if isinstance(each.latest, RawReading) and each.kva is not None
         }
@@ -167,6 +172,10 @@ class Gateway:
     def _report(self, now_s: float, estimate: StateEstimate) -> GatewayReport:
         for branch, driver in self._meters.items():
             self.alarms.log_first_reading(f"the meter of {branch.line.name}", driver, is_meter=True)
+            currents_a = driver.latest.currents_a if isinstance(driver.latest, RawReading) else ()
+            if not self.config.is_unbalanced and branch.is_plainly_unbalanced(driver.bus, currents_a):
+                advice = "name the phases of the loads and devices behind it, or control may overshoot"
+                self.alarms.caution(branch.line.name, f"is far from balanced, unlike the file; {advice}")
         buses = self.buses.values()
         readings = {name: each for bus in buses for name, each in bus.device_readings(estimate).items()}
         gaps = [
@@ -201,3 +210,7 @@ class Gateway:
                 is_fault = bool(device.driver) and not is_idle
                 kind: GapKind = "meter" if name in known else "device"
                 yield Gap(kind=kind, name=name, reason=str(device.latest), is_fault=is_fault)
+
+
+def _placeholders(drivers: Mapping[Key, Driver]) -> dict[Key, BusSample]:
+    return {key: BusSample(each.bus, idle) for key, each in drivers.items() if (idle := each.placeholder)}

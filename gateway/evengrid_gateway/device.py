@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from evengrid_gateway.baseline import TRACKING_TOLERANCE, BaselineEstimator
@@ -16,6 +17,7 @@ from evengrid_grid.devices.generator import Dispatchable
 from evengrid_grid.devices.kind import Converter, DevicePart
 from evengrid_grid.notes import listed
 from evengrid_grid.numeric import Span, clamp
+from evengrid_grid.phases import ByPhase, phase_shares
 from evengrid_grid.state import FREE, Abilities, DeviceReading, DeviceSetPoint
 
 PLAUSIBLE_POWER = 2.0
@@ -131,6 +133,11 @@ class RealDevice:
         self._baseline.update(latest, kva, self._setpoint_in_force(now_s))
         if self._writes and self._is_controlled:
             self._check_tracking(now_s, latest, kva)
+
+    @property
+    def shares(self) -> ByPhase | None:
+        """The share of its power on each phase, or None for the mains."""
+        return None if self.part.role == "grid" else phase_shares(self.part.phases)
 
     @property
     def is_starting(self) -> bool:
@@ -294,6 +301,7 @@ def blank_reading(part: DevicePart) -> DeviceReading:
     return DeviceReading(
         kind=part.kind,
         acts_as=part.nameplate().acts_as,
+        phases=part.phases or UNSET,
         online=False,
         forming=False,
         p_kw=0.0,

@@ -7,20 +7,26 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from evengrid_gateway.adapters import ProtocolAdapter, RegisterAdapter, TopicAdapter
+from evengrid_gateway.by_phase import metered_phases, phase_voltages
 from evengrid_gateway.commands import CommandLimits
 from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.entries import AnyEntry, ModbusEntry, RegisterEntry, SunSpecEntry, TopicEntry
 from evengrid_gateway.modbus.port import ModbusPort
+from evengrid_gateway.pi_model import pi_model_of
 from evengrid_gateway.point_map import PointMap, WiredPart, hybrid_partner, role_or_line
-from evengrid_gateway.readings import Asleep, DeviceError, RawReading
+from evengrid_gateway.readings import Asleep, DeviceError, GridPhases, RawReading
 from evengrid_gateway.sunspec.adapter import SunSpecAdapter
+from evengrid_gateway.sunspec.measurements import live_phases
 from evengrid_gateway.writer import SetPointWriter
+from evengrid_grid.phases import PHASES
 from evengrid_grid.schema.lines import SiteLine
 
 NOT_READ_YET = DeviceError("not read yet")
 REDISCOVER_AFTER_S = 10.0
 """A device that fails for this long may have restarted or been replaced, so its adapter is reset."""
 PLAUSIBLE_PU = (0.5, 1.5)
+MAINS_SCALE_KVA = 25.0
+"""The mains has no rating, so its meter's small flows are judged against a house connection's."""
 
 
 class GatewayIo(NamedTuple):
@@ -38,7 +44,9 @@ def adapter_for(entry: AnyEntry, part: WiredPart, config: GatewayConfig, io: Gat
         return SunSpecAdapter(entry, io.port_of(entry), role=role_or_line(part), is_shared=is_shared)
     rated_kw = 0.0 if isinstance(part, SiteLine) else part.size_kva
     if isinstance(entry, RegisterEntry):
-        return RegisterAdapter(entry, io.port_of(entry), rated_kw=rated_kw)
+        return RegisterAdapter(
+            entry, io.port_of(entry), rated_kw=rated_kw, is_unbalanced=config.is_unbalanced
+        )
     return TopicAdapter(entry, partial(io.publish, entry), rated_kw=rated_kw)
 
 
@@ -63,6 +71,12 @@ class Driver:
         if limits and (entry := point_map.writer):
             adapter = self.adapter if entry is point_map.reader else adapter_for(entry, part, config, io)
             self.writer = SetPointWriter(entry, adapter, limits, clock=io.clock, writes=writes)
+        self._part = part
+        self._is_unbalanced = config.is_unbalanced
+        self._branch = pi_model_of(part, config) if isinstance(part, SiteLine) else None
+        named = [PHASES[n] for n in point_map.reader.phase_indices or ()]
+        self._wired = (None if isinstance(part, SiteLine) else part.phases) or named
+        """The grid's phase at each terminal, where the file says."""
         self._clock = io.clock
         self._voltage_kv = config.voltages_kv[self.bus]
         self._fresh_for_s = 2 * config.poll_s + point_map.timeout_s
@@ -85,16 +99,29 @@ class Driver:
         return self._latest
 
     @property
-    def placeholder(self) -> RawReading:
+    def placeholder(self) -> RawReading | None:
         """An idle reading with the quantities that the entry promises, to test what can be estimated."""
         entry = self.point_map.reader
-        has_voltage = isinstance(entry, SunSpecEntry) or entry.voltage_v
-        return RawReading(p_kw=0.0, voltages_kv=(self._voltage_kv,) if has_voltage else ())
+        terminals = len(self._wired or PHASES)
+        promised = dict.fromkeys(("voltage_v", "current_a"), terminals)
+        if not isinstance(entry, SunSpecEntry):
+            promised = {name: min(len(each), terminals) for name, each in entry.readings.items()}
+        flows = max(promised.get(name, 0) for name in ("current_a", "phase_kw", "p_kw"))
+        idle = RawReading(
+            p_kw=0.0,
+            currents_a=(0.0,) * flows,
+            voltages_kv=(self._voltage_kv,) * promised.get("voltage_v", 0),
+        )
+        try:
+            return self._on_grid_phases(idle)
+        except DeviceError:
+            return None
 
     async def poll(self) -> None:
         try:
-            sample = await self.adapter.read(self._clock())
+            sample = self._without_unwired(await self.adapter.read(self._clock()))
             self._check_plausible(sample)
+            sample = self._on_grid_phases(sample)
         except DeviceError as error:
             self._latest = error.with_traceback(None)
             if self._clock() > self._rediscover_s and not isinstance(error, Asleep):
@@ -107,6 +134,29 @@ class Driver:
                 self.writer.measured_kw = self._latest.p_kw
             self._read_s = self._clock()
             self._rediscover_s = self._read_s + REDISCOVER_AFTER_S
+
+    def _without_unwired(self, sample: RawReading) -> RawReading:
+        """A device on fewer phases may serve a model of three, with the other terminals dead."""
+        live = live_phases(sample.voltages_kv)
+        if isinstance(self._part, SiteLine) or not live or len(live) != len(self._part.phases or ()):
+            return sample
+        by_terminal = ("voltages_kv", "currents_a", "phase_kw", "phase_kvar")
+        values = {name: getattr(sample, name) for name in by_terminal}
+        kept = {name: tuple(each[n] for n in live) for name, each in values.items() if len(each) == 3}
+        return replace(sample, **kept)
+
+    def _on_grid_phases(self, sample: RawReading) -> RawReading:
+        """Raises `DeviceError` for a meter that does not show each phase of an unbalanced site."""
+        branch = self._branch
+        if not self._is_unbalanced:
+            return sample
+        if role_or_line(self._part) not in ("line", "grid"):
+            return replace(sample, on_grid=GridPhases(voltages_kv=phase_voltages(sample, self._wired)))
+        if branch and not branch.is_known_from(self.bus):
+            raise DeviceError("a transformer's high side does not show the low side's phases; meter that")
+        capacity_kva = branch.capacity_kva if branch else MAINS_SCALE_KVA
+        phases = metered_phases(sample, self._wired, nominal_kv=self._voltage_kv, capacity_kva=capacity_kva)
+        return replace(sample, on_grid=phases)
 
     def _check_plausible(self, sample: RawReading) -> None:
         """Raises `DeviceError` for a voltage far from nominal, or a quantity that has disappeared."""
@@ -133,6 +183,4 @@ class Driver:
     def _with_site_signs(self, sample: RawReading) -> RawReading:
         entry = self.point_map.reader
         sign = -1.0 if entry.invert else 1.0
-        kvar_sign = -sign if entry.invert_kvar else sign
-        q_kvar = None if sample.q_kvar is None else kvar_sign * sample.q_kvar
-        return replace(sample, p_kw=sign * sample.p_kw, q_kvar=q_kvar)
+        return sample.signed(kw=sign, kvar=-sign if entry.invert_kvar else sign)

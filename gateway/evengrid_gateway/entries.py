@@ -13,9 +13,11 @@ from evengrid_gateway.modbus.port import Table, WriteFunction
 from evengrid_gateway.modbus.registers import NumberType, WordOrder, nearest_count, size_of
 from evengrid_grid.fields import Id, Label, NonNegative, Number, Part, Positive
 from evengrid_grid.notes import listed
+from evengrid_grid.phases import PHASES
 
-PHASES = ("L1", "L2", "L3")
-READINGS = ("p_kw", "q_kvar", "current_a", "voltage_v", "soc", "demand_kw")
+PHASE_POWERS = ("phase_kw", "phase_kvar")
+BY_PHASE = ("current_a", "voltage_v", *PHASE_POWERS)
+READINGS = ("p_kw", "q_kvar", *BY_PHASE, "soc", "demand_kw")
 POWER_SETTINGS = ("limit_kw", "setpoint_kw", "discharge_kw")
 """The keys of which an entry that sets a device has exactly one."""
 SETTINGS = (*POWER_SETTINGS, "charge_kw", "direction", "enable", "fallback_kw", "revert_s")
@@ -145,18 +147,18 @@ class AddressEntry(Part):
     least_percent: Percent = 0.0
     most_percent: Percent | None = None
     """The highest limit that PV gets. By default, that is a standing limit that is found in the device."""
+    phases: Phases | None = None
+    """The terminals that are wired, if not all. A meter of one phase names the grid's phase here."""
+
+    @property
+    def phase_indices(self) -> list[int] | None:
+        return sorted({PHASES.index(each) for each in self.phases}) if self.phases else None
 
 
 class ModbusEntry(AddressEntry, ModbusAddress):
     word_order: WordOrder = "high-first"
     write_function: Annotated[WriteFunction | None, BeforeValidator(_as_whole_number)] = None
     """The function that writes a lone register. By default, it is whichever the device takes."""
-    phases: Phases | None = None
-    """The phases that are wired, if not all."""
-
-    @property
-    def phase_indices(self) -> list[int] | None:
-        return sorted({PHASES.index(each) for each in self.phases}) if self.phases else None
 
 
 class SunSpecEntry(ModbusEntry):
@@ -217,6 +219,10 @@ class RegisterEntry(ModbusEntry, _ValueMap):
     p_kw: PowerRegisters = ()
     """The registers whose sum is the active power. Those of `q_kvar` are summed too."""
     q_kvar: Registers = ()
+    phase_kw: Registers = ()
+    """The registers of each phase's active power, read on an unbalanced site. By default, three of `p_kw`."""
+    phase_kvar: Registers = ()
+    """The registers of each phase's reactive power, likewise."""
     current_a: Registers = ()
     voltage_v: Registers = ()
     """The registers of each phase's voltage to neutral."""
@@ -288,6 +294,10 @@ class TopicEntry(AddressEntry, _ValueMap):
     stale_s: Positive = 5.0
     p_kw: Topics = ()
     q_kvar: Topics = ()
+    phase_kw: Topics = ()
+    """The topics of each phase's active power, for an unbalanced site. By default, three of `p_kw`."""
+    phase_kvar: Topics = ()
+    """The topics of each phase's reactive power, likewise."""
     current_a: Topics = ()
     voltage_v: Topics = ()
     soc: Topics = ()

@@ -10,109 +10,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from evengrid_broker.protocol.gateways import Border, EndFlow, LineReport, Voltage
+from evengrid_broker.protocol.gateways import Border, EndFlow, Voltage
+from evengrid_gateway.by_phase import kva_by_phase
 from evengrid_gateway.config import GatewayBus, GatewayConfig
-from evengrid_gateway.readings import RawReading
-from evengrid_grid.numeric import clamp
-from evengrid_grid.schema.circuit import ROOT_3, circuit_of
-from evengrid_grid.schema.lines import SiteLine
-
-LEAST_PU = 0.1
-"""No power is divided by a lower voltage than this."""
-
-
-class LineTerminal(NamedTuple):
-    flow: EndFlow
-    voltage: Voltage
-
-
-class PiModel:
-    """The equations of a line or a transformer, which give the state of one end from that of the other."""
-
-    def __init__(self, line: SiteLine, voltages_kv: Mapping[str, float], *, frequency_hz: float) -> None:
-        self.line = line
-        self._kv = {bus: voltages_kv[bus] for bus in (line.from_bus, line.to_bus)}
-        circuit = circuit_of(
-            line, from_kv=self._kv[line.from_bus], to_kv=self._kv[line.to_bus], frequency_hz=frequency_hz
-        )
-        self.capacity_kva = circuit.capacity_kva
-        self._rated_a = {line.from_bus: circuit.from_rated_a, line.to_bus: circuit.to_rated_a}
-        high_bus = line.from_bus if circuit.from_is_high else line.to_bus
-        self._ratio = {bus: circuit.ratio if bus == high_bus else 1.0 for bus in self._kv}
-        base_ohm = 1000 * min(self._kv.values()) ** 2  # on a base of 1 kVA
-        self._series_pu = circuit.series_ohm / base_ohm
-        self._half_shunt_pu = circuit.shunt_siemens * base_ohm / 2
-
-    def other_bus(self, bus: str) -> str:
-        return self.line.to_bus if bus == self.line.from_bus else self.line.from_bus
-
-    def current_a(self, bus: str, end: LineTerminal) -> float:
-        """Returns the worst phase's current at the end at `bus`: as metered, or else taken as balanced."""
-        if end.flow.current_a is None:
-            return self._balanced_a(bus, end.flow.kva, end.voltage.mean_pu)
-        return end.flow.current_a
-
-    def _balanced_a(self, bus: str, kva: complex, voltage_pu: float) -> float:
-        return abs(kva) / (ROOT_3 * self._kv[bus] * max(voltage_pu, LEAST_PU))
-
-    def far_end(self, bus: str, near: LineTerminal) -> LineTerminal:
-        """Returns the flow and voltage at the other end, from those at `bus`.
-
-        The worst phase keeps its excess over the balanced current, and has a voltage drop to match.
-        """
-        far_bus = self.other_bus(bus)
-        near_pu = max(near.voltage.mean_pu, LEAST_PU) / self._ratio[bus]
-        series_current = (near.flow.kva / near_pu).conjugate() - self._half_shunt_pu * near_pu
-        far_pu = near_pu - self._series_pu * series_current
-        far_kva = -far_pu * (series_current - self._half_shunt_pu * far_pu).conjugate()
-        balanced_a = self._balanced_a(bus, near.flow.kva, near.voltage.mean_pu)
-        excess_a = max(self.current_a(bus, near) - balanced_a, 0.0)
-        rise_pu = abs(far_pu) - near_pu
-        worst_rise_pu = rise_pu * clamp(1 + excess_a / balanced_a, 1.0, 3.0) if balanced_a else rise_pu
-
-        def at_far_end(near_value_pu: float, rise: float) -> float:
-            return (near_value_pu / self._ratio[bus] + rise) * self._ratio[far_bus]
-
-        voltage = Voltage(
-            low_pu=at_far_end(near.voltage.low_pu, min(rise_pu, worst_rise_pu)),
-            high_pu=at_far_end(near.voltage.high_pu, max(rise_pu, worst_rise_pu)),
-            step_pu=near.voltage.step_pu,
-        )
-        turns = self._rated_a[far_bus] / self._rated_a[bus]
-        far_a = self._balanced_a(far_bus, far_kva, abs(far_pu) * self._ratio[far_bus])
-        flow = EndFlow(
-            p_kw=far_kva.real,
-            q_kvar=far_kva.imag,
-            current_a=far_a + turns * excess_a,
-            step_a=turns * near.flow.step_a,
-        )
-        return LineTerminal(flow=flow, voltage=voltage)
-
-    def near_voltage(self, bus: str, flow: EndFlow, *, far: Voltage) -> Voltage:
-        """Iterates to the voltage at `bus`, from the flow there and the voltage at the other end."""
-        near = far
-        for _ in range(6):
-            found = self.far_end(bus, LineTerminal(flow=flow, voltage=near)).voltage
-            near = Voltage(
-                low_pu=near.low_pu + far.low_pu - found.low_pu,
-                high_pu=near.high_pu + far.high_pu - found.high_pu,
-                step_pu=far.step_pu,
-            )
-        middle_pu = near.mean_pu
-        return Voltage(
-            low_pu=min(near.low_pu, middle_pu), high_pu=max(near.high_pu, middle_pu), step_pu=far.step_pu
-        )
-
-    def report(self, ends: Mapping[str, LineTerminal], *, is_estimated: bool) -> LineReport:
-        start = ends[self.line.from_bus]
-        return LineReport(
-            flow_kw=start.flow.p_kw,
-            flow_kvar=start.flow.q_kvar,
-            current_a=self.current_a(self.line.from_bus, start),
-            loading=max(self.current_a(bus, end) / self._rated_a[bus] for bus, end in ends.items()),
-            losses_kw=sum(end.flow.p_kw for end in ends.values()),
-            is_estimated=is_estimated,
-        )
+from evengrid_gateway.pi_model import LineTerminal, PiModel, flow_of, phase_kva_of, pi_model_of, voltage_of
+from evengrid_gateway.point_map import point_map_of
+from evengrid_gateway.readings import NO_KVA, PhaseKva, RawReading
+from evengrid_grid.phases import ByPhase
 
 
 class BusSample(NamedTuple):
@@ -122,6 +26,14 @@ class BusSample(NamedTuple):
     sample: RawReading
     delivered_kva: complex = 0j
     """A device's power into the bus."""
+    shares: ByPhase | None = None
+    """The share of that on each phase. The mains has none, as its meter reads each."""
+
+    @property
+    def delivered_by_phase(self) -> PhaseKva:
+        if self.shares:
+            return kva_by_phase([share * self.delivered_kva for share in self.shares])
+        return self.sample.on_grid.kva if self.sample.on_grid else NO_KVA
 
 
 class Samples(NamedTuple):
@@ -141,6 +53,8 @@ class StateEstimate:
     """Each line's flow at each end where it is known, under that end's bus."""
     delivered_kva: dict[str, complex] = field(default_factory=dict)
     """The devices' total power at each bus where all of them have a reading."""
+    delivered_by_phase: dict[str, PhaseKva] = field(default_factory=dict)
+    """The same by phase, on an unbalanced site."""
     estimated: set[PiModel] = field(default_factory=set)
     """The lines whose flow comes from a bus's power balance, and not from a meter."""
     frequency_hz: float | None = None
@@ -156,11 +70,7 @@ class StateEstimate:
 
 class StateEstimator:
     def __init__(self, config: GatewayConfig) -> None:
-        self.branches = [
-            PiModel(line, config.voltages_kv, frequency_hz=config.frequency_hz)
-            for line in config.lines
-            if line.closed
-        ]
+        self.branches = [pi_model_of(line, config) for line in config.lines if line.closed]
         self.branches_at: dict[str, dict[str, PiModel]] = {bus: {} for bus in config.voltages_kv}
         """Each bus's closed lines, under the neighbours that they lead to."""
         for branch in self.branches:
@@ -169,6 +79,9 @@ class StateEstimator:
         self._config = config
         self._buses = {bus.id: bus for bus in config.buses}
         self._border_buses = config.borders_received
+        named = {each.reader.phases for each in map(point_map_of, config.lines) if each}
+        self._has_fewer_phases = len(named) == 1 and None not in named
+        """All its lines' meters name the same phases, so the site has no others."""
 
     def estimate(
         self,
@@ -188,26 +101,34 @@ class StateEstimator:
             bus = self._buses.get(waiting.popleft())
             if bus and (branch := self._solve_balance(estimate, bus)):
                 waiting += self._propagate(estimate, [branch])
+        if self._config.is_unbalanced:
+            self._prefer_read_phases(estimate, [*devices.values(), *meters.values()])
         return estimate
+
+    def _prefer_read_phases(self, estimate: StateEstimate, readings: Iterable[BusSample]) -> None:
+        """Puts the voltage of a single phase that is read in place of its estimate."""
+        read = self._phase_voltages_of(readings)
+        for bus, known in estimate.voltages.items():
+            if known.phases_pu and 0 < len(read[bus]) < len(known.phases_pu):
+                phases_pu = [read[bus].get(n, each) for n, each in enumerate(known.phases_pu)]
+                estimate.voltages[bus] = voltage_of(phases_pu, step_pu=known.step_pu)
 
     def _measured(
         self, meters: Mapping[PiModel, BusSample], devices: Mapping[str, BusSample]
     ) -> StateEstimate:
         """Returns an estimate that holds the readings alone."""
         estimate = StateEstimate(delivered_kva=dict.fromkeys(self._buses, 0j))
-        for branch, (bus, sample, _) in meters.items():
-            sign = 1.0 if bus == branch.line.from_bus else -1.0
-            estimate.flows[branch][bus] = EndFlow(
-                p_kw=sign * sample.p_kw,
-                q_kvar=sign * (sample.q_kvar or 0.0),
-                current_a=max(sample.currents_a, default=None),
-                step_a=sample.step_a,
-            )
+        for branch, each in meters.items():
+            sign = 1.0 if each.bus == branch.line.from_bus else -1.0
+            estimate.flows[branch][each.bus] = _metered_flow(each.sample, sign)
         for part in self._config.devices:
             if part.id not in devices:
                 estimate.delivered_kva.pop(part.bus, None)
             elif part.bus in estimate.delivered_kva:
                 estimate.delivered_kva[part.bus] += devices[part.id].delivered_kva
+        for bus in estimate.delivered_kva if self._config.is_unbalanced else ():
+            rows = [each.delivered_by_phase for each in devices.values() if each.bus == bus]
+            estimate.delivered_by_phase[bus] = _summed(rows)
         # A meter's voltage replaces an inverter's, which is read behind its own wiring and less exactly.
         estimate.voltages = self._voltages_of(devices.values()) | self._voltages_of(meters.values())
         samples = [each.sample for each in (*meters.values(), *devices.values())]
@@ -219,14 +140,28 @@ class StateEstimator:
         """Returns the lowest and highest phase voltage at each bus where these readings give any."""
         by_bus = defaultdict(list)
         for each in readings:
-            by_bus[each.bus].append(each.sample)
+            by_bus[each.bus].append(each)
         voltages = {}
-        for bus, samples in by_bus.items():
+        for bus, own in by_bus.items():
             nominal_kv = self._config.voltages_kv[bus]
-            if phases_pu := [each / nominal_kv for sample in samples for each in sample.voltages_kv]:
-                step_pu = max(sample.step_kv for sample in samples) / nominal_kv
+            step_pu = max(each.sample.step_kv for each in own) / nominal_kv
+            if self._config.is_unbalanced:
+                read = self._phase_voltages_of(own)[bus]
+                if len(read) == 3 or (read and self._has_fewer_phases):
+                    unwired_pu = statistics.fmean(read.values())
+                    voltages[bus] = voltage_of([read.get(n, unwired_pu) for n in range(3)], step_pu=step_pu)
+            elif phases_pu := [kv / nominal_kv for each in own for kv in each.sample.voltages_kv]:
                 voltages[bus] = Voltage(low_pu=min(phases_pu), high_pu=max(phases_pu), step_pu=step_pu)
         return voltages
+
+    def _phase_voltages_of(self, readings: Iterable[BusSample]) -> dict[str, dict[int, float]]:
+        """Returns each bus's voltages under their phases. Of two readings of one phase, the later counts."""
+        read: dict[str, dict[int, float]] = defaultdict(dict)
+        for each in readings:
+            if on_grid := each.sample.on_grid:
+                nominal_kv = self._config.voltages_kv[each.bus]
+                read[each.bus] |= {phase: kv / nominal_kv for phase, kv in on_grid.voltages_kv.items()}
+        return read
 
     def _propagate(self, estimate: StateEstimate, branches: Sequence[PiModel]) -> list[str]:
         """Carries each flow known at one end to the other. Returns the buses where more is now known."""
@@ -257,9 +192,13 @@ class StateEstimator:
         if bus.load != "none" or len(unknown) != 1 or estimate.flows[unknown[0]]:
             return None
         residual_kva = self.residual_kva(estimate, bus, without=unknown[0])
-        if residual_kva is None:
+        if residual_kva is None or not unknown[0].is_known_from(bus.id):
             return None
-        estimate.flows[unknown[0]][bus.id] = EndFlow(p_kw=residual_kva.real, q_kvar=residual_kva.imag)
+        phases_kva = self.residual_by_phase(estimate, bus, without=unknown[0])
+        flow = (
+            flow_of(phases_kva) if phases_kva else EndFlow(p_kw=residual_kva.real, q_kvar=residual_kva.imag)
+        )
+        estimate.flows[unknown[0]][bus.id] = flow
         estimate.estimated.add(unknown[0])
         return unknown[0]
 
@@ -282,3 +221,41 @@ class StateEstimator:
         voltage = estimate.voltages.get(bus.id)
         shunt_kva = complex(bus.shunt_kw, bus.shunt_kvar) * (voltage.mean_pu**2 if voltage else 1.0)
         return sum((flow.kva for flow in flows if flow), shunt_kva)
+
+    def residual_by_phase(
+        self, estimate: StateEstimate, bus: GatewayBus, without: PiModel | None = None
+    ) -> PhaseKva | None:
+        """Returns `residual_kva` on each phase. None if that is unknown, or the site is balanced."""
+        outflow_kva = self.outflow_by_phase(estimate, bus, without)
+        delivered_kva = estimate.delivered_by_phase.get(bus.id)
+        if not (outflow_kva and delivered_kva):
+            return None
+        return kva_by_phase([each - out for each, out in zip(delivered_kva, outflow_kva, strict=True)])
+
+    def outflow_by_phase(
+        self, estimate: StateEstimate, bus: GatewayBus, without: PiModel | None = None
+    ) -> PhaseKva | None:
+        outflow_kva = self.outflow_kva(estimate, bus, without) if self._config.is_unbalanced else None
+        if outflow_kva is None:
+            return None
+        branches = [each for each in self.branches_at[bus.id].values() if each is not without]
+        lines_kva = _summed([phase_kva_of(estimate.flows[each][bus.id]) for each in branches])
+        shunt_kva = outflow_kva - sum(lines_kva)
+        return kva_by_phase([each + shunt_kva / 3 for each in lines_kva])
+
+
+def _summed(rows: Sequence[PhaseKva]) -> PhaseKva:
+    return kva_by_phase([sum(column, 0j) for column in zip(NO_KVA, *rows, strict=True)])
+
+
+def _metered_flow(sample: RawReading, sign: float) -> EndFlow:
+    if phases := sample.on_grid:
+        return flow_of(
+            [sign * each for each in phases.kva], currents_a=phases.currents_a, step_a=sample.step_a
+        )
+    return EndFlow(
+        p_kw=sign * sample.p_kw,
+        q_kvar=sign * (sample.q_kvar or 0.0),
+        current_a=max(sample.currents_a, default=None),
+        step_a=sample.step_a,
+    )

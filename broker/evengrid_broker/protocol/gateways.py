@@ -1,11 +1,12 @@
 """What a gateway to real devices tells the monitor, and the gateway that is next towards the supply."""
 
-from msgspec import Struct
+from msgspec import UNSET, Struct, UnsetType
 
-from evengrid_broker.protocol.messages import Version
+from evengrid_broker.protocol.messages import LinePhases, Version
 from evengrid_broker.protocol.telemetry import Gap, Notice, Override
 from evengrid_broker.protocol.wire import Count
 from evengrid_grid.numeric import NonNegative, Real
+from evengrid_grid.phases import ByPhase
 from evengrid_grid.state import DeviceReading
 
 
@@ -15,6 +16,8 @@ class Voltage(Struct, frozen=True, kw_only=True):
     low_pu: Real
     high_pu: Real
     step_pu: NonNegative = 0.0
+    phases_pu: ByPhase | UnsetType = UNSET
+    """Present on an unbalanced site, as each `phases` below is."""
 
     @property
     def mean_pu(self) -> float:
@@ -29,6 +32,7 @@ class EndFlow(Struct, frozen=True, kw_only=True):
     current_a: NonNegative | None = None
     """The current of the most loaded phase, if that is metered."""
     step_a: NonNegative = 0.0
+    phases: LinePhases | UnsetType = UNSET
 
     @property
     def kva(self) -> complex:
@@ -43,6 +47,17 @@ class Border(Struct, frozen=True, kw_only=True):
     voltage: Voltage
 
 
+class EndsByPhase(Struct, frozen=True, kw_only=True):
+    from_end: LinePhases
+    to_end: LinePhases
+
+
+class BusPhases(Struct, frozen=True, kw_only=True):
+    voltages_pu: ByPhase | None
+    loads_kw: ByPhase | None
+    loads_kvar: ByPhase | None
+
+
 class LineReport(Struct, frozen=True, kw_only=True):
     flow_kw: Real
     flow_kvar: Real
@@ -51,6 +66,7 @@ class LineReport(Struct, frozen=True, kw_only=True):
     loading: Real
     losses_kw: Real
     is_estimated: bool
+    phases: EndsByPhase | UnsetType = UNSET
 
 
 class BusReport(Struct, frozen=True, kw_only=True):
@@ -61,6 +77,7 @@ class BusReport(Struct, frozen=True, kw_only=True):
     load_kw: Real | None
     load_kvar: Real | None
     uplink: LineReport | None
+    phases: BusPhases | UnsetType = UNSET
 
 
 class GatewayReport(Struct, frozen=True, kw_only=True):

@@ -10,7 +10,7 @@ from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import Driver, GatewayIo
 from evengrid_gateway.point_map import point_map_of
-from evengrid_gateway.readings import DeviceError, RawReading
+from evengrid_gateway.readings import DeviceError, GridPhases, RawReading
 
 POLL_S = 0.5
 AVERAGED_POLLS = 5
@@ -36,6 +36,8 @@ class MeanReading(NamedTuple):
     voltages_pu: tuple[float, ...]
     currents_a: tuple[float, ...]
     soc: float | None
+    on_grid: GridPhases | None = None
+    """The last poll's phases, on an unbalanced site."""
 
 
 Readings = Mapping[str, MeanReading]
@@ -117,4 +119,5 @@ class Bench:
             voltages_pu=tuple(statistics.fmean(phase) / nominal_kv for phase in phases_kv),
             currents_a=tuple(map(statistics.fmean, zip(*(each.currents_a for each in raws), strict=False))),
             soc=raws[-1].soc,
+            on_grid=raws[-1].on_grid,
         )

@@ -1,17 +1,20 @@
 """What a site's meters should show, by its file and under a hypothesis of how it is really wired."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from evengrid_gateway.commissioning.bench import Readings
+from evengrid_gateway.config import stated_loads
 from evengrid_gateway.point_map import owner_of, point_map_of
 from evengrid_grid.devices.kind import DevicePart
+from evengrid_grid.fields import KVAR_OF_LOAD
 from evengrid_grid.network import Network
 from evengrid_grid.numeric import Span
-from evengrid_grid.schema.circuit import ROOT_3
-from evengrid_grid.schema.scenario import SeriesKey, Target
+from evengrid_grid.phases import NOMINAL_PHASORS
+from evengrid_grid.schema.circuit import ROOT_3, Circuit
+from evengrid_grid.schema.parts import SiteBus
 from evengrid_grid.schema.site import Site
 
 METER_ERROR = 0.02
@@ -30,6 +33,9 @@ class Infeed(NamedTuple):
     kva_per_a: float = 0.0
     """The balanced power of one ampere at its meter."""
     is_read_at_bus: bool = False
+    zero_pu: complex = 0j
+    """The zero-sequence impedance."""
+    circuit: Circuit | None = None
 
 
 @dataclass(frozen=True)
@@ -79,34 +85,30 @@ class Feeder:
                 bus = owner_of(line, uplinks)
                 point_map = point_map_of(line)
                 at = (point_map.reader.at if point_map else None) or line.from_bus
+                base_ohm = 1000 * min(kv[line.from_bus], kv[line.to_bus]) ** 2
                 self.branches[bus] = Infeed(
                     name=line.name,
                     sign=1.0 if bus == line.to_bus else -1.0,
-                    impedance_pu=circuit.series_ohm / (1000 * min(kv[line.from_bus], kv[line.to_bus]) ** 2),
+                    impedance_pu=circuit.series_ohm / base_ohm,
                     capacity_kva=circuit.capacity_kva,
                     kva_per_a=ROOT_3 * kv[at],
                     is_read_at_bus=at == bus,
+                    zero_pu=circuit.zero_ohm / base_ohm,
+                    circuit=circuit,
                 )
         self.paths: dict[str, frozenset[str]] = {}
         """The buses between each bus and the mains, with both of those."""
         for bus, uplink in uplinks.items():
             self.paths[bus] = frozenset([bus, *(self.paths[uplink] if uplink else ())])
-        self._loads_kw = {
-            bus.id: self._load_range_kw(bus.id, bus.load_kw, bus.shunt_kw) for bus in site.buses
-        }
+        self._loads_kw = {bus.id: self._load_range_kw(bus) for bus in site.buses}
 
-    def _load_range_kw(self, bus: str, load_kw: float, shunt_kw: float) -> Span:
+    def _load_range_kw(self, bus: SiteBus) -> Span:
         """A file's load is the most that it draws, so a bus may take anything from 0 to that."""
-        target = Target(bus=bus)
-        scenario = self.site.scenario
-        values_kw = [
-            0.0,
-            load_kw,
-            *(each.load_kw or 0.0 for each in scenario.events if each.target == target),
-        ]
-        for profile in scenario.profiles:
-            values_kw += profile.values_kw if profile.key == SeriesKey(target, "load_kw") else ()
-        return Span(low=min(values_kw) + shunt_kw, high=max(values_kw) + shunt_kw)
+        loads = stated_loads(self.site, bus)
+        return Span(
+            low=bus.shunt_kw + sum(min(0.0, *loads[key]) for key in KVAR_OF_LOAD),
+            high=bus.shunt_kw + sum(max(0.0, *loads[key]) for key in KVAR_OF_LOAD),
+        )
 
     def bus_of(self, device: str, wiring: Hypothesis) -> str:
         return wiring.buses.get(device, self.devices[device].bus)
@@ -114,6 +116,15 @@ class Feeder:
     def shared_impedance_pu(self, one: str, other: str) -> complex:
         """The rise in one bus's voltage for each kW (real part) and kvar that is fed in at the other."""
         return sum((self.branches[bus].impedance_pu for bus in self.paths[one] & self.paths[other]), 0j)
+
+    def phase_rises_pu(self, one: str, other: str, step_kva: Sequence[complex]) -> list[float]:
+        """The rise in one bus's voltage on each phase, for a step by phase that is fed in at the other."""
+        series_pu = self.shared_impedance_pu(one, other)
+        zero_pu = sum((self.branches[bus].zero_pu for bus in self.paths[one] & self.paths[other]), 0j)
+        currents = [3 * kva.conjugate() * unit for kva, unit in zip(step_kva, NOMINAL_PHASORS, strict=True)]
+        in_neutral = (zero_pu - series_pu) * sum(currents) / 3
+        pairs = zip(currents, NOMINAL_PHASORS, strict=True)
+        return [((series_pu * each + in_neutral) / unit).real for each, unit in pairs]
 
     def inflows(self, readings: Readings, wiring: Hypothesis, *, trusts_meters: bool) -> dict[str, Inflow]:
         """Sums from the feeders' ends. With `trusts_meters`, a meter's reading stands for all behind it."""
@@ -125,6 +136,7 @@ class Feeder:
             )
             terms[self.bus_of(name, wiring)].append(drawn)
         found = {}
+        gross_kw = {bus: sum(max(-each.low, each.high) for each in own) for bus, own in terms.items()}
         for bus, uplink in reversed(list(self.uplinks.items())):
             branch = self.branches[bus]
             resistance = branch.impedance_pu.real
@@ -132,8 +144,14 @@ class Feeder:
             high_kw = sum(each.high for each in terms[bus])
             # Losses are known only roughly, as they depend on the voltage and on reactive power too.
             most_loss_kw = 1.5 * resistance * min(max(-low_kw, high_kw), 3 * branch.capacity_kva) ** 2
-            expected_kw = Span(low=low_kw, high=high_kw + most_loss_kw)
             entry = wiring.entry_of(branch)
+            if self.network.is_unbalanced:  # at worst, all that is behind it returns by the neutral
+                on_grid = readings[entry].on_grid if entry in readings else None
+                carried_kva = sum(map(abs, on_grid.kva)) if on_grid else gross_kw[bus]
+                most_loss_kw = 1.5 * (2 * resistance + branch.zero_pu.real) * carried_kva**2
+            if uplink:
+                gross_kw[uplink] += gross_kw[bus]
+            expected_kw = Span(low=low_kw, high=high_kw + most_loss_kw)
             metered_kw = None
             if entry in readings:
                 metered_kw = branch.sign * wiring.sign(entry) * readings[entry].p_kw.mean

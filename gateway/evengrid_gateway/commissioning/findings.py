@@ -12,9 +12,10 @@ from evengrid_gateway.commissioning.feeder import LEAST_MISFIT_KW, Feeder, Infee
 from evengrid_gateway.commissioning.headroom import Headroom
 from evengrid_gateway.commissioning.step_test import StepResult
 from evengrid_gateway.commissioning.steps import SURE_ERRORS, Step, StepEdge
-from evengrid_gateway.entries import PHASES, SunSpecEntry
+from evengrid_gateway.entries import SunSpecEntry
 from evengrid_gateway.readings import Asleep
 from evengrid_grid.notes import listed
+from evengrid_grid.phases import PHASES
 
 ONE_PHASE = 1.25
 """No phase's current changes by this many times a balanced step's, unless the step is on fewer phases."""
@@ -179,10 +180,17 @@ class Examiner:
         seen = {phases for phases in by_meter.values() if phases != PHASES}
         entry = self._bench.drivers[name].point_map.reader
         own_a = step.edges[0].without_step[name].currents_a
-        stated = getattr(entry, "phases", None) or (PHASES[: len(own_a)] or PHASES)
+        stated = entry.phases or (PHASES[: len(own_a)] or PHASES)
+        in_file = tuple(sorted(self._feeder.devices[name].phases or PHASES))
         if len(seen) > 1:
             where = listed([f"{meter} on {' '.join(phases)}" for meter, phases in by_meter.items()], 6)
             found.faults.append(f"the meters disagree on {name}'s phase ({where}); look at their terminals")
+        elif self._feeder.network.is_unbalanced:
+            if (phases := min(seen or by_meter.values(), default=in_file)) != in_file:
+                found.faults.append(
+                    f"{name} is on {' '.join(phases)}, and the file has it on {' '.join(in_file)}"
+                )
+                found.changes.append(Change(name, "phases", list(phases)))
         elif seen and (phases := min(seen)) != stated and len(phases) == len(stated):
             where = " ".join(phases)
             found.unchecked.append(
@@ -198,8 +206,9 @@ class Examiner:
             terminals = [
                 phase for phase, each in zip(PHASES, flowing_a, strict=False) if each > 0.2 * max(flowing_a)
             ]
-            if len(terminals) == len(phases) and hasattr(entry, "phases"):
+            if len(terminals) == len(phases):
                 found.changes.append(Change(name, "phases", terminals, entry.key))
+            found.changes.append(Change(name, "phases", list(phases)))
 
     def _check_own_sign(self, name: str, step: Step) -> None:
         if (own := step.change(name)) and own.mean / step.asked < -0.5:
@@ -242,8 +251,17 @@ class Examiner:
 
 
 def _phases_of(branch: Infeed, edge: StepEdge, change_kw: float) -> tuple[str, ...]:
-    pairs = zip(*(each[branch.name].currents_a if branch.name in each else () for each in edge), strict=False)
-    shares = [abs(b - a) * branch.kva_per_a / abs(change_kw) for a, b in pairs]
+    readings = [each[branch.name] for each in edge if branch.name in each]
+    if len(readings) != len(edge):
+        return ()
+    # A current has no direction, so a phase's power tells more where that is known.
+    powers_kw = [
+        [3 * kva.real for kva in each.on_grid.kva]
+        if each.on_grid
+        else [branch.kva_per_a * a for a in each.currents_a]
+        for each in readings
+    ]
+    shares = [abs(b - a) / abs(change_kw) for a, b in zip(*powers_kw, strict=False)]
     if len(shares) != len(PHASES):
         return ()
     if max(shares) > ONE_PHASE and min(shares) < max(shares) / 3:

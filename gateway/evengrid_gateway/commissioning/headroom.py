@@ -1,12 +1,14 @@
 """Whether a step keeps the site within its limits, or takes it no further out, whatever its meters' signs."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from evengrid_gateway.commissioning.bench import Bench, Readings
 from evengrid_gateway.commissioning.feeder import Feeder, Hypothesis, Infeed
 from evengrid_grid.limits import excess_pu, is_overloaded
 from evengrid_grid.numeric import Span
+from evengrid_grid.phases import NOMINAL_PHASORS, PHASES, phase_shares, unbalance_kva
 
 MARGIN = 1.25
 """A step is checked at this many times its size, for a device that overshoots and a model that is rough."""
@@ -37,11 +39,49 @@ class Headroom:
         bus = feeder.devices[device].bus
         path = feeder.paths[bus]
         step = self._step_kva(device, p_kw, q_kvar)
+        if feeder.network.is_unbalanced:
+            shares = phase_shares(feeder.devices[device].phases)
+            for kvar in (-q_kvar, q_kvar):
+                step_kva = [MARGIN * share * complex(p_kw, kvar) for share in shares]
+                if not self._phases_allow(bus, step_kva):
+                    return False
+            unread = [each for each in path if feeder.branches[each].name not in self._before]
+            mains = path & feeder.mains.keys()
+            return all(self._line_allows(each, step) for each in unread) and all(
+                self._mains_allows(each, MARGIN * p_kw) for each in mains
+            )
         return (
             all(self._line_allows(each, step) for each in path)
             and all(self._mains_allows(each, MARGIN * p_kw) for each in path & feeder.mains.keys())
             and all(self._voltage_allows(name, bus, step) for name in self._before)
         )
+
+    def _phases_allow(self, bus: str, step_kva: Sequence[complex]) -> bool:
+        """Whether each conductor and each phase's voltage that is read has room for a step at this bus."""
+        feeder = self._feeder
+        for fed in feeder.paths[bus]:
+            branch = feeder.branches[fed]
+            reading = self._before.get(branch.name)
+            if not (reading and reading.on_grid):
+                continue
+            inflow_kw = self._inflows[fed].metered_kw or 0.0
+            for sign in {math.copysign(1.0, each * inflow_kw) for each in self._possible_kw(fed)}:
+                now_kva = [sign * branch.sign * each for each in reading.on_grid.kva]
+                then_kva = [each - step for each, step in zip(now_kva, step_kva, strict=True)]
+                pairs = zip(_loadings(branch, now_kva), _loadings(branch, then_kva), strict=True)
+                if any(then > max(now, 1.0) for now, then in pairs):
+                    return False
+        network = feeder.network
+        for name, reading in self._before.items():
+            rises_pu = feeder.phase_rises_pu(self._buses[name], bus, step_kva)
+            nominal_kv = network.voltages_kv[network.bus_index[self._buses[name]]]
+            band_pu = self._band_pu(name)
+            for phase, kv in reading.on_grid.voltages_kv.items() if reading.on_grid else ():
+                if excess_pu(kv / nominal_kv + rises_pu[phase], band_pu) > excess_pu(
+                    kv / nominal_kv, band_pu
+                ):
+                    return False
+        return True
 
     def allows_anywhere(self, device: str, p_kw: float) -> bool:
         """Whether every line has room for the step, in case the device is not where the file has it."""
@@ -53,7 +93,8 @@ class Headroom:
         """The balanced step that loads the worst phase as much."""
         currents_a = self._before[device].currents_a
         is_single_phase = sum(each > 0.2 * max(currents_a) for each in currents_a) == 1
-        return MARGIN * (3 if is_single_phase else 1) * complex(p_kw, abs(q_kvar))
+        share = 1.0 if is_single_phase else max(phase_shares(self._feeder.devices[device].phases))
+        return MARGIN * 3 * share * complex(p_kw, abs(q_kvar))
 
     def _possible_kw(self, bus: str) -> list[float]:
         """The possible flows towards a bus: its meter's, of either sign that the file leaves open."""
@@ -102,7 +143,9 @@ class Headroom:
         """The lines and voltages that are beyond a limit, by readings that have no sign."""
         found = []
         for branch in (each for each in self._feeder.branches.values() if each.name in now):
-            if is_overloaded(loading := _kva_of(branch, now) / branch.capacity_kva):
+            on_grid = now[branch.name].on_grid
+            neutral_loadings = _loadings(branch, on_grid.kva)[len(PHASES) :] if on_grid else []
+            if is_overloaded(loading := max([_kva_of(branch, now) / branch.capacity_kva, *neutral_loadings])):
                 text = f"{branch.name} is loaded to {loading:.2f}"
                 found.append(Violation(f"line {branch.name}", text, excess=(loading - 1) / NOISE_LOADING))
         for name, reading in now.items():
@@ -126,3 +169,16 @@ def _kva_of(branch: Infeed, readings: Readings) -> float:
     if reading.currents_a and branch.kva_per_a:
         return branch.kva_per_a * max(reading.currents_a)
     return math.hypot(reading.p_kw.mean, reading.q_kvar.mean if reading.q_kvar else 0.0)
+
+
+def _loadings(branch: Infeed, kva: Sequence[complex]) -> list[float]:
+    """The loading of each of `CONDUCTORS` by these powers at nominal voltage. The mains has none."""
+    circuit = branch.circuit
+    if not circuit:
+        return []
+    neutral_kva = abs(sum(each.conjugate() * unit for each, unit in zip(kva, NOMINAL_PHASORS, strict=True)))
+    return [
+        *(3 * abs(each) / branch.capacity_kva for each in kva),
+        3 * neutral_kva / branch.kva_per_a / circuit.neutral_rated_a,
+        unbalance_kva(*kva) / (circuit.max_unbalance_kva or math.inf),
+    ]

@@ -8,7 +8,7 @@ from evengrid_broker.protocol.wire import Incoming
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.wiring import WIRING_QUIRKS
 from evengrid_grid.errors import EvengridError, suggestion
-from evengrid_grid.schema.scenario import LOAD_QUANTITIES
+from evengrid_grid.schema.scenario import BUS_QUANTITIES
 from evengrid_plant.commands import obey
 
 FIXED_QUIRKS = WIRING_QUIRKS | {
@@ -36,6 +36,8 @@ QUIRKS = FIXED_QUIRKS | {
     "function-16": "function 6 is refused",
     "opposite": "a set-point acts with the opposite sign, though the readings are right",
     "two-wire": "only the first phase is wired",
+    "currents-only": "a SunSpec meter gives each phase's current, but not its power",
+    "totals-only": "a SunSpec meter gives neither the current nor the power of each phase",
     "shifting-scale": "the readings' scale factors change with every read",
     "zero-frames": "every seventh reply is all zeros",
     "night-blank": "without sun, the readings are not implemented",
@@ -88,7 +90,7 @@ def _set(emulator: Emulator, name: str, settings: list[str]) -> None:
         fields = {key: json.loads(value) for key, value in (each.split("=") for each in settings)}
     except (ValueError, RecursionError):
         raise EvengridError("a setting is like available_kw=20, load_kw=5 or online=false") from None
-    kind = "load" if fields.keys() & LOAD_QUANTITIES else "device"
+    kind = "load" if fields.keys() & BUS_QUANTITIES else "device"
     topic = Topics(emulator.plant.grid.name).command(kind, name)
     reply = obey(emulator.plant, Incoming(topic, json.dumps(fields).encode(), retained=False))
     if not reply.accepted:

@@ -72,7 +72,10 @@ class Emulator:
         if measured is not part:
             entry = next(iter(modbus_entries_of(measured)), entry.model_copy(update={"at": None}))
         flows = self._wiring.single_phase_flows(measured)
-        return EmulatedInstrument(measured, entry, self.plant.physics, quirks, single_phase=flows)
+        is_moved = any(each.startswith("phase:") for each in quirks)
+        return EmulatedInstrument(
+            measured, entry, self.plant.physics, quirks, single_phase=flows, has_three_terminals=is_moved
+        )
 
     def _populate(self, unit: ModbusUnit, parts: list[tuple[WiredPart, ModbusEntry]]) -> None:
         meters = {}

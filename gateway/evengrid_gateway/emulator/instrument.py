@@ -11,6 +11,7 @@ from evengrid_gateway.entries import AddressEntry
 from evengrid_gateway.point_map import WiredPart
 from evengrid_gateway.sunspec.measurements import phase_names
 from evengrid_gateway.sunspec.model_chain import ModelAddress
+from evengrid_grid.phases import PHASES, phase_shares
 from evengrid_grid.schema.circuit import ROOT_3
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_plant.physics import Physics
@@ -20,14 +21,20 @@ PHASE_OFFSETS = (0, 1, -1)
 
 
 class InstrumentValues(NamedTuple):
-    kva: complex
+    """Each list goes by the instrument's three terminals."""
+
+    phases_kva: list[complex]
     currents_a: list[float]
     volts: list[float]
     """Each phase's voltage to neutral."""
     frequency_hz: float
 
+    @property
+    def kva(self) -> complex:
+        return sum(self.phases_kva, 0j)
 
-DEAD = InstrumentValues(kva=0j, currents_a=[0.0] * 3, volts=[0.0] * 3, frequency_hz=0.0)
+
+DEAD = InstrumentValues(phases_kva=[0j] * 3, currents_a=[0.0] * 3, volts=[0.0] * 3, frequency_hz=0.0)
 
 
 class EmulatedInstrument:
@@ -41,13 +48,17 @@ class EmulatedInstrument:
         quirks: Set[str],
         *,
         single_phase: Sequence[SinglePhaseFlow],
+        has_three_terminals: bool,
     ) -> None:
+        """With `has_three_terminals`, it measures L1, L2 and L3, whichever of them its device is on."""
         network = physics.equipment.network
         self._part = part
         self._entry = entry
         self._physics = physics
         self._quirks = quirks
-        self._single_phase = single_phase
+        self._single_phase = [] if network.is_unbalanced else single_phase
+        wired = None if isinstance(part, SiteLine) or has_three_terminals else part.phases
+        self._terminals = [PHASES.index(each) for each in wired or PHASES]
         self._bus = network.bus_index[entry.at or part.from_bus if isinstance(part, SiteLine) else part.bus]
         self._line = network.lines.index(part) if isinstance(part, SiteLine) else 0
         self._nominal_kv = network.voltages_kv[self._bus]
@@ -59,44 +70,61 @@ class EmulatedInstrument:
         delivered = self._physics.equipment.by_id[device].delivered
         return complex(delivered.p_kw, delivered.q_kvar)
 
-    def _by_phase(self, kva: complex) -> list[complex]:
-        """Puts each single-phase device's power on its phase, and shares the rest equally."""
-        phases_kva = [0j] * 3
+    def _with_single_phase(self, phases_kva: list[complex]) -> list[complex]:
+        """On a balanced site, moves the power of each device that has the quirk `phase` onto that phase."""
         for flow in self._single_phase:
-            phases_kva[flow.phase] += flow.sign * self._delivered_kva(flow.device)
-        balanced_kva = (kva - sum(phases_kva)) / 3
-        return [each + balanced_kva for each in phases_kva]
+            kva = flow.sign * self._delivered_kva(flow.device)
+            phases_kva = [each + kva * ((n == flow.phase) - 1 / 3) for n, each in enumerate(phases_kva)]
+        return phases_kva
 
-    def _true_kva(self) -> complex:
+    def _true_phases(self, also: str | None) -> list[complex]:
+        """Returns the power on L1, L2 and L3."""
         part = self._part
-        if not isinstance(part, SiteLine):
-            return self._delivered_kva(part.id) * (-1 if part.role == "load" else 1)
         measured = self._physics.engine.measure()
+        if not isinstance(part, SiteLine):
+            if part.id in measured.slack_phase_kva:
+                return list(measured.slack_phase_kva[part.id].tolist())
+            kva = self._delivered_kva(part.id) * (-1 if part.role == "load" else 1)
+            kva += self._delivered_kva(also) if also else 0
+            return [kva * each for each in phase_shares(self._physics.equipment.by_id[part.id].phases)]
         is_at_from = self._entry.at in (None, part.from_bus)
+        sign = 1 if is_at_from else -1
+        if measured.phases:
+            ends = measured.phases.from_end if is_at_from else measured.phases.to_end
+            return [sign * each for each in ends.power_kva[self._line].tolist()]
         end = measured.from_end if is_at_from else measured.to_end
-        return complex(end.p_kw.item(self._line), end.q_kvar.item(self._line)) * (1 if is_at_from else -1)
+        return [sign * complex(end.p_kw.item(self._line), end.q_kvar.item(self._line)) / 3] * 3
 
     def measure(self, *, also: str | None = None) -> InstrumentValues:
         """`also` is a second device behind the same terminals."""
         quirks = self._quirks
         measured = self._physics.engine.measure()
-        voltage_kv = self._nominal_kv * measured.voltage_pu.item(self._bus)
-        if not voltage_kv:
+        voltage_pu = measured.voltage_pu.item(self._bus)
+        if not voltage_pu:
             return DEAD
+        phases_pu = measured.phases.voltage_pu[self._bus].tolist() if measured.phases else [voltage_pu] * 3
+        volts = [1000 * self._nominal_kv * each / ROOT_3 for each in phases_pu]
+        gain = self._noise(0.003)
+        phases_kva = [gain * each for each in self._with_single_phase(self._true_phases(also))]
+        currents_a = [1000 * abs(kva) / each for kva, each in zip(phases_kva, volts, strict=True)]
         is_reversed = "reversed" in quirks and isinstance(self._part, SiteLine)
-        kva = (self._true_kva() + (self._delivered_kva(also) if also else 0)) * self._noise(0.003)
-        currents_a = [ROOT_3 * abs(each) / voltage_kv for each in self._by_phase(kva)]
-        kva *= -1 if self._entry.invert != is_reversed else 1
-        volts = 1000 * voltage_kv / ROOT_3 * self._noise(0.0003)
+        phases_kva = [-each if self._entry.invert != is_reversed else each for each in phases_kva]
+        if self._entry.invert_kvar != ("reversed-kvar" in quirks):
+            phases_kva = [each.conjugate() for each in phases_kva]
+        gain = self._noise(0.0003)
         offsets = PHASE_OFFSETS if "unbalanced" in quirks else (0, 0, 0)
-        phases_v = [volts * (1 + 0.005 * each) for each in offsets]
+        currents_a = [each * (1 + 0.1 * offset) for each, offset in zip(currents_a, offsets, strict=True)]
+        volts = [gain * each * (1 + 0.005 * offset) for each, offset in zip(volts, offsets, strict=True)]
+        terminals = self._terminals
         if "two-wire" in quirks:
-            currents_a = [sum(currents_a), 0.0, 0.0]
-            phases_v = [volts, 0.0, 0.0]
+            terminals = terminals[:1]
+            phases_kva = [sum(phases_kva)] * 3
+            currents_a = [sum(currents_a)] * 3
+        unwired = [0.0] * (3 - len(terminals))
         return InstrumentValues(
-            kva=kva.conjugate() if self._entry.invert_kvar != ("reversed-kvar" in quirks) else kva,
-            currents_a=[each * (1 + 0.1 * offset) for each, offset in zip(currents_a, offsets, strict=True)],
-            volts=phases_v,
+            phases_kva=[*(phases_kva[n] for n in terminals), *unwired],
+            currents_a=[*(currents_a[n] for n in terminals), *unwired],
+            volts=[*(volts[n] for n in terminals), *unwired],
             frequency_hz=self._nominal_hz + measured.offset_hz.item(self._bus),
         )
 
@@ -109,13 +137,27 @@ class EmulatedInstrument:
         shift = 10 if "shifting-scale" in self._quirks and self._reads % 2 else 1
         names = phase_names(location.model)
         watts = 1000 * values.kva
-        currents_a = dict(zip(names.currents, values.currents_a, strict=True)) | {"A": sum(values.currents_a)}
+        currents_a: dict[str, float | None] = dict(zip(names.currents, values.currents_a, strict=True))
+        currents_a["A"] = sum(values.currents_a)
         mean_v = math.fsum(values.volts) / 3
         volts = dict(zip(names.to_neutral, values.volts, strict=True)) | dict.fromkeys(("PhV", "LNV"), mean_v)
         if location.model != 203:  # 203's signed points would need a coarser scale for these
             volts |= dict.fromkeys((*names.between, "LLV"), ROOT_3 * mean_v)
-        powers = {"W": watts.real} | dict.fromkeys(("VAr", "VAR", "Var"), watts.imag)
+        powers: dict[str, float | None] = {
+            "W": watts.real,
+            **dict.fromkeys(("VAr", "VAR", "Var"), watts.imag),
+        }
+        powers |= {name: 1000 * each.real for name, each in zip(names.active, values.phases_kva, strict=True)}
+        powers |= {
+            name: 1000 * each.imag for name, each in zip(names.reactive, values.phases_kva, strict=True)
+        }
+        if "totals-only" in self._quirks:
+            currents_a |= dict.fromkeys(names.currents)
+        if not self._quirks.isdisjoint(("totals-only", "currents-only")):
+            powers |= dict.fromkeys((*names.active, *names.reactive))
         sunspec_map.put(location, powers, step=10 if is_coarse else 1, room=shift * abs(watts))
-        sunspec_map.put(location, currents_a, step=0.1 if is_coarse else 0.01, room=shift * currents_a["A"])
+        sunspec_map.put(
+            location, currents_a, step=0.1 if is_coarse else 0.01, room=shift * sum(values.currents_a)
+        )
         sunspec_map.put(location, volts, step=0.1 if is_coarse else 0.01)
         sunspec_map.put(location, {"Hz": values.frequency_hz}, step=0.01)

@@ -10,6 +10,8 @@ from evengrid_gateway.modbus.registers import decode, encode, size_of
 from evengrid_grid.state import FREE, DeviceSetPoint
 from evengrid_plant.devices.site_device import SimulatedDevice
 
+_BY_PHASE_IF_THREE = {"p_kw": "phase_kw", "q_kvar": "phase_kvar"}
+
 
 class EmulatedRegisterDevice:
     def __init__(
@@ -59,7 +61,12 @@ class EmulatedRegisterDevice:
     def refresh(self) -> None:
         values = self._instrument.measure()
         device = self._device
-        by_phase = {"current_a": values.currents_a, "voltage_v": values.volts}
+        by_phase = {
+            "current_a": values.currents_a,
+            "voltage_v": values.volts,
+            "phase_kw": [each.real for each in values.phases_kva],
+            "phase_kvar": [each.imag for each in values.phases_kva],
+        }
         totals = {
             "p_kw": values.kva.real,
             "q_kvar": values.kva.imag,
@@ -67,8 +74,9 @@ class EmulatedRegisterDevice:
             "demand_kw": abs(device.offer.wish_kw) if device else 0.0,
         }
         for name, registers in self._entry.readings.items():
+            phases = by_phase.get(_BY_PHASE_IF_THREE.get(name, name) if len(registers) == 3 else name)
             for n, register in enumerate(registers):
-                self._put(register, by_phase[name][n] if name in by_phase else totals[name] / len(registers))
+                self._put(register, phases[n] if phases else totals[name] / len(registers))
 
     def write(self, now_s: float, address: int, words: Sequence[int]) -> None:
         if "drops-writes" in self.quirks:

@@ -3,17 +3,17 @@
 from collections.abc import Mapping, Set
 from typing import NamedTuple
 
-from evengrid_gateway.entries import PHASES
 from evengrid_gateway.point_map import WiredPart, name_of
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.network import Network
+from evengrid_grid.phases import PHASES
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.site import Site
 
 WIRING_QUIRKS = {
     "swapped:LINE": "a line's meter has changed addresses with that of another line",
     "bus:BUS": "a device is connected to another bus",
-    "phase:L1": "a device has all its power on one phase, L1, L2 or L3; the physics stay balanced",
+    "phase:L1": "a device has all its power on L1, L2 or L3; a balanced site shows that only in its meters",
 }
 
 
@@ -32,11 +32,14 @@ class Wiring:
         devices = [part.id for part in site.devices]
         lines = [line.name for line in site.lines]
         buses = _arguments(quirks, "bus", parts=devices, choices=[bus.id for bus in site.buses])
-        moved = tuple(part.model_copy(update={"bus": buses.get(part.id, part.bus)}) for part in site.devices)
+        self._phases = _arguments(quirks, "phase", parts=devices, choices=list(PHASES))
+        changes: dict[str, dict[str, object]] = {name: {"bus": bus} for name, bus in buses.items()}
+        for name, phase in self._phases.items() if site.is_unbalanced else ():
+            changes[name] = changes.get(name, {}) | {"phases": (phase,)}
+        moved = tuple(part.model_copy(update=changes.get(part.id)) for part in site.devices)
         self.site = site.model_copy(update={"devices": moved})
         """The site with each device at the bus to which it is really connected."""
         self._network = Network(self.site)
-        self._phases = _arguments(quirks, "phase", parts=devices, choices=list(PHASES))
         self._swaps = _arguments(quirks, "swapped", parts=lines, choices=lines)
         self._swaps |= {other: name for name, other in self._swaps.items()}
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Set
 
-from msgspec.structs import replace
-
 from evengrid_gateway.bus import RealBus
 from evengrid_gateway.estimation import BusSample, Samples, StateEstimate, StateEstimator
 from evengrid_grid.notes import listed
+from evengrid_grid.phases import PHASES, phase_shares
 
 
 class BalanceCheck:
@@ -55,15 +54,15 @@ class BalanceCheck:
         sound = [
             bus for bus in self._buses.values() if bus.id in failing or not bus.is_load_ruled_out(estimate)
         ]
-        for name, changed in _with_one_sign_changed(samples, near):
+        for name, changed in _with_one_key_changed(samples, near):
             trial = self._estimator.estimate(*changed)
             is_within_file = not any(self._buses[bus].is_load_above_file(trial) for bus in failing)
             if is_within_file and not any(bus.is_load_ruled_out(trial) for bus in sound):
                 yield name
 
 
-def _with_one_sign_changed(samples: Samples, buses: Set[str]) -> Iterator[tuple[str, Samples]]:
-    """Yields the samples as they would be with each `invert` or `invert_kvar` at these buses, in words."""
+def _with_one_key_changed(samples: Samples, buses: Set[str]) -> Iterator[tuple[str, Samples]]:
+    """Yields the samples as they would be with each other sign or phase at these buses, in words."""
     for branch, sample in samples.meters.items():
         if buses & {branch.line.from_bus, branch.line.to_bus}:
             for fault, changed in _inversions(sample):
@@ -71,15 +70,22 @@ def _with_one_sign_changed(samples: Samples, buses: Set[str]) -> Iterator[tuple[
                 yield f"the meter of {branch.line.name} {fault}", samples._replace(meters=meters)
     for name, sample in samples.devices.items():
         if sample.bus in buses:
-            for fault, changed in _inversions(sample):
+            for fault, changed in (*_inversions(sample), *_other_phases(sample)):
                 yield f"{name} {fault}", samples._replace(devices={**samples.devices, name: changed})
 
 
 def _inversions(given: BusSample) -> Iterator[tuple[str, BusSample]]:
-    bus, sample, delivered_kva = given
-    q_kvar = sample.q_kvar and -sample.q_kvar
-    inverted = replace(sample, p_kw=-sample.p_kw, q_kvar=q_kvar)
-    yield "has the wrong sign (`invert`)", BusSample(bus, inverted, -delivered_kva)
-    if q_kvar:
-        conjugate = BusSample(bus, replace(sample, q_kvar=q_kvar), delivered_kva.conjugate())
+    sample = given.sample
+    inverted = given._replace(sample=sample.signed(kw=-1, kvar=-1), delivered_kva=-given.delivered_kva)
+    yield "has the wrong sign (`invert`)", inverted
+    if sample.q_kvar:
+        conjugate = given._replace(
+            sample=sample.signed(kw=1, kvar=-1), delivered_kva=given.delivered_kva.conjugate()
+        )
         yield "has the wrong sign of reactive power (`invert_kvar`)", conjugate
+
+
+def _other_phases(given: BusSample) -> Iterator[tuple[str, BusSample]]:
+    for phase in PHASES if given.sample.on_grid and given.shares else ():
+        if phase_shares([phase]) != given.shares:
+            yield f"is on {phase} (`phases`)", given._replace(shares=phase_shares([phase]))

@@ -84,9 +84,15 @@ class Guard:
     def _unrelieved_overloads(self, now_s: float, estimate: StateEstimate) -> Iterator[Verdict]:
         """Yields each line that control has left overloaded for longer than silence would have."""
         for section in self._sections:
-            sign = self._buses[section.bus].overload_sign(estimate, above=CLEAR_OVERLOAD)
+            bus = self._buses[section.bus]
+            sign = bus.overload_sign(estimate, above=CLEAR_OVERLOAD)
+            phase = bus.heaviest_phase(estimate)
             behind = [each for each in self._devices if sign and each.part.id in section.devices]
-            if self.faults or sign * sum(each.above_fallback_kw for each in behind) <= 0:
+            relief_kw = sum(
+                each.above_fallback_kw * (each.shares[phase] if each.shares and phase is not None else 1.0)
+                for each in behind
+            )
+            if self.faults or sign * relief_kw <= 0:
                 self._overloaded_since_s.pop(section.bus, None)
                 continue
             lasted_s = now_s - self._overloaded_since_s.setdefault(section.bus, now_s)

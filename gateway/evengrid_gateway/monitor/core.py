@@ -4,9 +4,12 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from evengrid_broker.protocol.gateways import BusReport, GatewayReport, LineReport
+from evengrid_broker.protocol.messages import LinePhases
 from evengrid_broker.protocol.telemetry import Gap, GatewayState, Phase, Summary
 from evengrid_gateway.bus import equivalent_inverter
 from evengrid_gateway.device import blank_reading
@@ -14,8 +17,9 @@ from evengrid_gateway.monitor.remote import overrides_from
 from evengrid_gateway.overrides import Overrides
 from evengrid_gateway.point_map import owner_of
 from evengrid_grid.assess import assess
+from evengrid_grid.conductors import ConductorLimits, PhaseEnds, PhaseFlows
 from evengrid_grid.network import Network
-from evengrid_grid.state import AcState, DeviceReading, State, Unread
+from evengrid_grid.state import AcState, DeviceReading, PhaseState, State, Unread
 from evengrid_grid.totals import TimeStep, Totals
 from evengrid_grid.tuning import timing_of
 from evengrid_plant.equipment import Refused
@@ -26,6 +30,7 @@ _UNREAD_BUS = BusReport(voltage_pu=None, frequency_hz=None, load_kw=None, load_k
 _NO_FLOW = LineReport(
     flow_kw=0.0, flow_kvar=0.0, current_a=0.0, loading=0.0, losses_kw=0.0, is_estimated=False
 )
+_ZEROS = (0.0, 0.0, 0.0)
 
 
 class MonitorSnapshot(NamedTuple):
@@ -42,6 +47,7 @@ class Monitor:
         """The outside commands that the gateways are to hold."""
         self._network = network
         self._totals = Totals(network)
+        self._conductors = ConductorLimits(network) if network.is_unbalanced else None
         self._fresh_for_s = FRESH_FOR_POLLS * timing_of(network.grid).interval_s
         self._reports: dict[str, tuple[float, GatewayReport]] = {}
         self._reporters = {k: owner_of(line, uplinks) for k, line in enumerate(network.lines) if line.closed}
@@ -77,7 +83,13 @@ class Monitor:
         """Returns the site at the run's time `t_s`, and adds the time since the last call to the totals."""
         network = self._network
         fresh = self._fresh(now_s)
-        reported = {name: bus for report in fresh for name, bus in report.buses.items()}
+        # A gateway that runs on an earlier, balanced file would hide the worst phase.
+        reported = {
+            name: bus
+            for report in fresh
+            for name, bus in report.buses.items()
+            if bus.phases or not self._conductors
+        }
         buses = [reported.get(bus, _UNREAD_BUS) for bus in network.bus_ids]
         lines = [
             reported.get(self._reporters[k], _UNREAD_BUS).uplink if line.closed else _NO_FLOW
@@ -156,5 +168,34 @@ class Monitor:
                     lines=[k for k, each in enumerate(line_reports) if each is None],
                     devices=[n for n, each in enumerate(readings) if each is None],
                 ),
+                phases=_phase_state(self._conductors, buses, lines) if self._conductors else UNSET,
             ),
         )
+
+
+def _phase_state(conductors: ConductorLimits, buses: list[BusReport], lines: list[LineReport]) -> PhaseState:
+    """What has no reading gets zeros, which the state's `unread` marks."""
+
+    def by_bus(key: str) -> Any:
+        return np.array([getattr(each.phases, key, None) or _ZEROS for each in buses])
+
+    from_end = _phase_ends([each.phases.from_end if each.phases else None for each in lines])
+    to_end = _phase_ends([each.phases.to_end if each.phases else None for each in lines])
+    flows = PhaseFlows(
+        from_end=from_end,
+        to_end=to_end,
+        voltage_pu=by_bus("voltages_pu"),
+        loadings=conductors.loadings(from_end, to_end),
+    )
+    return conductors.phase_state(flows, by_bus("loads_kw") + 1j * by_bus("loads_kvar"))
+
+
+def _phase_ends(ends: list[LinePhases | None]) -> PhaseEnds:
+    def by_line(key: str) -> Any:
+        return np.array([getattr(each, key, _ZEROS) for each in ends]).reshape(-1, 3)
+
+    return PhaseEnds(
+        power_kva=by_line("p_kw") + 1j * by_line("q_kvar"),
+        current_a=by_line("currents_a"),
+        neutral_a=np.array([(each.neutral_a or 0.0) if each else 0.0 for each in ends]),
+    )

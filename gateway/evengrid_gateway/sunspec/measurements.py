@@ -17,13 +17,25 @@ class PhaseNames(NamedTuple):
     currents: Sequence[str]
     to_neutral: Sequence[str]
     between: Sequence[str]
+    active: Sequence[str]
+    reactive: Sequence[str]
 
 
 def phase_names(model: int) -> PhaseNames:
     if model == 701:
-        return PhaseNames(("AL1", "AL2", "AL3"), ("VL1", "VL2", "VL3"), ("VL1L2", "VL2L3", "VL3L1"))
+        return PhaseNames(
+            currents=("AL1", "AL2", "AL3"),
+            to_neutral=("VL1", "VL2", "VL3"),
+            between=("VL1L2", "VL2L3", "VL3L1"),
+            active=("WL1", "WL2", "WL3"),
+            reactive=("VarL1", "VarL2", "VarL3"),
+        )
     return PhaseNames(
-        ("AphA", "AphB", "AphC"), ("PhVphA", "PhVphB", "PhVphC"), ("PPVphAB", "PPVphBC", "PPVphCA")
+        currents=("AphA", "AphB", "AphC"),
+        to_neutral=("PhVphA", "PhVphB", "PhVphC"),
+        between=("PPVphAB", "PPVphBC", "PPVphCA"),
+        active=("WphA", "WphB", "WphC"),
+        reactive=("VARphA", "VARphB", "VARphC"),
     )
 
 
@@ -48,15 +60,18 @@ def reading_of(
         raise DeviceError("its power is not implemented" + (", as at night" if model in INVERTERS else ""))
     if is_dead and not watts:
         raise ZeroFrame
-    names = [phase_names(model).currents[n] for n in phases]
-    currents_a = _values(block, names)
+    names = phase_names(model)
+    currents_a = _values(block, [names.currents[n] for n in phases])
     reactive = [block.value(name) for name in ("VAr", "VAR", "Var")]
     return RawReading(
         p_kw=watts / 1000,
         q_kvar=next((each / 1000 for each in reactive if each is not None), None),
+        phase_kw=tuple(each / 1000 for each in _values(block, [names.active[n] for n in phases])),
+        phase_kvar=tuple(each / 1000 for each in _values(block, [names.reactive[n] for n in phases])),
         currents_a=tuple(map(abs, currents_a)),
         voltages_kv=voltages.kv,
-        step_a=block.step(names[0]) if currents_a else 0.0,
+        is_to_neutral=voltages.is_to_neutral,
+        step_a=block.step(names.currents[phases[0]]) if currents_a else 0.0,
         step_kv=voltages.step_kv,
         frequency_hz=block.value("Hz") or None,
         state=state,
@@ -96,6 +111,7 @@ def _state_of(block: ModelBlock) -> str | None:
 class _PhaseVoltages(NamedTuple):
     kv: tuple[float, ...]
     step_kv: float
+    is_to_neutral: bool = True
 
 
 def _voltages(block: ModelBlock, phases: Sequence[int]) -> _PhaseVoltages:
@@ -110,7 +126,11 @@ def _voltages(block: ModelBlock, phases: Sequence[int]) -> _PhaseVoltages:
         (("LLV",), 1.0),
     ]
     found = [
-        _PhaseVoltages(tuple(factor * each / 1000 for each in volts), factor * block.step(points[0]) / 1000)
+        _PhaseVoltages(
+            kv=tuple(factor * each / 1000 for each in volts),
+            step_kv=factor * block.step(points[0]) / 1000,
+            is_to_neutral=factor == ROOT_3 and len(points) == len(phases),
+        )
         for points, factor in choices
         if (volts := _values(block, points))
     ]

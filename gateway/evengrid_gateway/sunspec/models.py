@@ -43,12 +43,14 @@ _METER = (
     _points("int16", 6, A=2, AphA=3, AphB=4, AphC=5)
     | _points("int16", 15, PhV=7, PhVphA=8, PhVphB=9, PhVphC=10, PPVphAB=12, PPVphBC=13, PPVphCA=14)
     | _points("int16", 17, Hz=16)
-    | _points("int16", 22, W=18)
-    | _points("int16", 32, VAR=28)
+    | _points("int16", 22, W=18, WphA=19, WphB=20, WphC=21)
+    | _points("int16", 32, VAR=28, VARphA=29, VARphB=30, VARphC=31)
 )
-_FLOAT_METER = _points(
-    "float32", A=2, AphA=4, AphB=6, AphC=8, PhV=10, PhVphA=12, PhVphB=14, PhVphC=16
-) | _points("float32", PPVphAB=20, PPVphBC=22, PPVphCA=24, Hz=26, W=28, VAR=44)
+_FLOAT_METER = (
+    _points("float32", A=2, AphA=4, AphB=6, AphC=8, PhV=10, PhVphA=12, PhVphB=14, PhVphC=16)
+    | _points("float32", PPVphAB=20, PPVphBC=22, PPVphCA=24, Hz=26, W=28, WphA=30, WphB=32, WphC=34)
+    | _points("float32", VAR=44, VARphA=46, VARphB=48, VARphC=50)
+)
 
 POINTS: dict[int, Points] = {
     **dict.fromkeys((101, 102, 103), _INVERTER),
@@ -74,8 +76,8 @@ POINTS: dict[int, Points] = {
     | _points("int16", 25, OutWRte=12, InWRte=13)
     | _points("uint16", StorCtl_Mod=5, InOutWRte_WinTms=14, InOutWRte_RvrtTms=15, ChaGriSet=17),
     701: _points("uint16", ACType=2, St=3, InvSt=4, ConnSt=5)
-    | _points("int16", 116, W=10)
-    | _points("int16", 119, Var=12)
+    | _points("int16", 116, W=10, WL1=41, WL2=64, WL3=87)
+    | _points("int16", 119, Var=12, VarL1=43, VarL2=66, VarL3=89)
     | _points("int16", 113, A=14, AL1=45, AL2=68, AL3=91)
     | _points("uint16", 114, LLV=15, LNV=16, VL1L2=46, VL1=47, VL2L3=69, VL2=70, VL3L1=92, VL3=93)
     | _points("uint32", 115, Hz=17),

@@ -19,3 +19,11 @@ current_a:
   - {address: 12, type: int32, table: input, scale: 0.001}
   - {address: 14, type: int32, table: input, scale: 0.001}
   - {address: 16, type: int32, table: input, scale: 0.001}
+phase_kw:
+  - {address: 18, type: int32, table: input, scale: 0.0001}
+  - {address: 20, type: int32, table: input, scale: 0.0001}
+  - {address: 22, type: int32, table: input, scale: 0.0001}
+phase_kvar:
+  - {address: 30, type: int32, table: input, scale: 0.0001}
+  - {address: 32, type: int32, table: input, scale: 0.0001}
+  - {address: 34, type: int32, table: input, scale: 0.0001}

@@ -15,3 +15,11 @@ current_a:
   - {address: 6, type: float32, table: input}
   - {address: 8, type: float32, table: input}
   - {address: 10, type: float32, table: input}
+phase_kw:
+  - {address: 12, type: float32, table: input, scale: 0.001}
+  - {address: 14, type: float32, table: input, scale: 0.001}
+  - {address: 16, type: float32, table: input, scale: 0.001}
+phase_kvar:
+  - {address: 24, type: float32, table: input, scale: 0.001}
+  - {address: 26, type: float32, table: input, scale: 0.001}
+  - {address: 28, type: float32, table: input, scale: 0.001}
