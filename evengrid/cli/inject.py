@@ -9,7 +9,6 @@ from evengrid.cli.running_grid import search_from, target_from
 from evengrid.live.operator import Operator
 from evengrid_broker.protocol.telemetry import Summary
 from evengrid_grid.errors import EvengridError, printable
-from evengrid_grid.schema.scenario import BUS_QUANTITIES
 
 SILENCE_S = 5.0
 _FLAGS = {"true": True, "false": False}
@@ -47,7 +46,7 @@ def run(args: Namespace) -> int:
         if key in fields:
             raise EvengridError(f"{printable(key)} is given twice")
         fields[key] = value
-    of_load = fields.keys() & BUS_QUANTITIES
+    of_load = {key for key in fields if key.startswith("load_")}
     if of_load and (others := fields.keys() - of_load):
         raise EvengridError(f"a load and {printable(min(others))} need an inject each")
     if args.for_s:

@@ -25,7 +25,7 @@ class Measure:
     is_built_in: bool = False
     """Whether a comparison and the plant's summary have a field for it, and so do not list it again."""
     limit: float | None = None
-    """The value that it is reported against."""
+    """The value that a standard allows. It is reported against that, and gives no verdict."""
 
     def text(self, value: float, devices: Sequence[DevicePart] = ()) -> str:
         label = self.label.replace("PV", generation_name(devices, is_first_word=True))
@@ -33,7 +33,7 @@ class Measure:
         if self.limit is None:
             return text
         return (
-            f"{text}, {'ABOVE' if value > self.limit else 'within'} the limit of {self.limit:g} {self.unit}"
+            f"{text}, {'ABOVE' if value > self.limit else 'within'} the standard's {self.limit:g} {self.unit}"
         )
 
 

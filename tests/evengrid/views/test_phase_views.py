@@ -23,7 +23,7 @@ def test_watch_names_the_conductor_and_spans_all_phases():
         "OVERLOAD 1.456 on corner-no-2 (neutral); VOLTAGE OUTSIDE its band: no-6 (L1) at 1.129"
     )
     assert "0.928 to 1.129 pu" in text
-    assert "Voltage unbalance: 2.17 %, ABOVE the limit of 2 %" in text
+    assert "Voltage unbalance: 2.17 %, ABOVE the standard's 2 %" in text
 
 
 def test_a_line_has_bars_only_where_its_conductors_differ():
