@@ -53,6 +53,12 @@ class ControlledDevice(TrackedDevice):
             return reading.wish_kw
         return self.recent.extreme(reading.wish_kw, SIGNS[direction])
 
+    @property
+    def has_moved(self) -> bool:
+        """Whether its wish has lately changed. A probing step in PV's estimate is no change of the sun."""
+        is_seen = self.reading.role != "pv" or self.recent.covered is not None
+        return is_seen and self.recent_kw("supply") != self.recent_kw("demand")
+
     def wish_kw(self, direction: Direction | None) -> float:
         """Its wish in a worst case of the recent past, or for None at present."""
         reading = self.estimated

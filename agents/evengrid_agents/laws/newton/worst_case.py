@@ -184,8 +184,7 @@ class WorstCasePlan:
 
     @property
     def is_moving(self) -> bool:
-        devices = self._devices.values()
-        if any(each.recent_kw("supply") != each.recent_kw("demand") for each in devices):
+        if any(each.has_moved for each in self._devices.values()):
             return True
         has_voltage_moved = self.swing_pu("supply") != self.swing_pu("demand")
         return has_voltage_moved or self.loads_kva("supply") != self.loads_kva("demand")
