@@ -230,7 +230,10 @@ def _loss_warnings(solution: Solution, losses_kw: float) -> Iterator[str]:
 
 def _asymmetry_warnings(tables: NetTables) -> Iterator[str]:
     if tables["asymmetric_load"].index or tables["asymmetric_sgen"].index:
-        yield "this power flow is balanced, and the net is not: single phases can be worse than shown"
+        yield (
+            "this power flow is balanced, and the net is not: single phases can be worse than shown; "
+            "solve it with --ac instead, which keeps them"
+        )
 
 
 def _omission_warnings(tables: NetTables, approximations: list[str]) -> Iterator[str]:

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 from evengrid.ac_check.table_edits import TableEdits, check_same_circuit, rewired
 from evengrid_grid.errors import EvengridError
+from evengrid_grid.fields import PHASE_LOADS_KVAR, PHASE_LOADS_KW
 from evengrid_grid.minimax.solution import Solution
 from evengrid_grid.network import Network
+from evengrid_grid.phases import PHASES as PHASE_NAMES
 from evengrid_grid.points import SitePoint
 from evengrid_grid.schema.forest import forest_of
 from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.parts import SiteBus
-from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceReading
 from evengrid_importers.assembly.imported import Imported
 from evengrid_importers.assembly.supply import SupplySource, shared_out
@@ -25,6 +26,10 @@ _COUNTED_AS_DRAWN = ("load", "storage")
 
 def electrical_tables(imported: Imported[AnyGrid] | None, purpose: str) -> NetTables:
     tables = imported.topology.network.electrical if imported else None
+    if imported and imported.topology.network.joins_cables:
+        raise EvengridError(
+            f"{purpose} works on pandapower's tables; solve an OpenDSS feeder with --ac instead"
+        )
     if not tables:
         raise EvengridError(
             f"{purpose} needs impedances and voltages, which grid files and CSV tables do not hold; "
@@ -127,7 +132,7 @@ def site_tables(
     """Copies of the tables that differ from the source's once it carries a site's operating point."""
     check_same_circuit(imported.grid, point.grid)
     edits = rewired(imported, tables, point.lines)
-    _write_buses(edits, imported.grid, point.grid, loads_kva)
+    _write_buses(edits, imported.grid, point, loads_kva)
     _write_devices(edits, imported, point)
     _write_taps(edits, imported, point)
     topology = imported.topology
@@ -140,16 +145,34 @@ def site_tables(
     return edits.changed
 
 
-def _write_buses(edits: TableEdits, original: AnyGrid, site: Site, loads_kva: Mapping[str, complex]) -> None:
+def _write_buses(
+    edits: TableEdits, original: AnyGrid, point: SitePoint, loads_kva: Mapping[str, complex]
+) -> None:
+    site = point.grid
     stated = {bus.id: bus for bus in original.buses if isinstance(bus, SiteBus)}
-    for bus, voltage_kv in zip(site.buses, site.voltages_kv, strict=True):
+    for i, (bus, voltage_kv) in enumerate(zip(site.buses, site.voltages_kv, strict=True)):
         before = stated[bus.id]
         load_kva = loads_kva[bus.id] - complex(before.load_kw, before.load_kvar)
-        if abs(load_kva) > 1e-9:
+        if point.phases or before.phase_loads:
+            now_kva = [loads_kva[bus.id] / 3] * 3
+            if point.phases:
+                now_kva = list(map(complex, point.phases.loads_kw[i], point.phases.loads_kvar[i]))
+            changes_kva = [now - then for now, then in zip(now_kva, _phase_loads_kva(before), strict=True)]
+            if max(map(abs, changes_kva)) > 1e-6:
+                edits.add("asymmetric_load", bus=bus.id, purpose="change of load", **_by_phase(changes_kva))
+        elif abs(load_kva) > 1e-9:
             edits.add("load", bus=bus.id, purpose="change of load", **_in_mega(load_kva))
         shunt_kva = complex(bus.shunt_kw - before.shunt_kw, bus.shunt_kvar - before.shunt_kvar)
         if abs(shunt_kva) > 1e-9:
             edits.add("shunt", bus=bus.id, purpose="change of shunt", vn_kv=voltage_kv, **_in_mega(shunt_kva))
+
+
+def _phase_loads_kva(bus: SiteBus) -> list[complex]:
+    stated = bus.phase_loads
+    return [
+        complex(bus.load_kw / 3 + stated.get(kw, 0.0), bus.load_kvar / 3 + stated.get(kvar, 0.0))
+        for kw, kvar in zip(PHASE_LOADS_KW, PHASE_LOADS_KVAR, strict=True)
+    ]
 
 
 def _write_devices(edits: TableEdits, imported: Imported[AnyGrid], point: SitePoint) -> None:
@@ -160,7 +183,7 @@ def _write_devices(edits: TableEdits, imported: Imported[AnyGrid], point: SitePo
         if not reading.online:
             continue
         before = stated.get(device.id)
-        is_same = before is not None and before.bus == device.bus and before.kind == device.kind
+        is_same = all(getattr(before, key, None) == getattr(device, key) for key in ("bus", "kind", "phases"))
         units = gone.pop(device.id) if is_same else []
         if device.role == "grid":
             voltage_pu = _rounded(point.voltages_pu[device.bus])
@@ -170,15 +193,35 @@ def _write_devices(edits: TableEdits, imported: Imported[AnyGrid], point: SitePo
                     edits.set_total(unit.element, columns=("p_mw",), total=reading.p_kw / 1000 / len(units))
             if not units:
                 edits.add("ext_grid", bus=device.bus, purpose=device.id, vm_pu=voltage_pu)
+        elif units and device.phases:
+            _write_phases(edits, units[0], complex(reading.p_kw, reading.q_kvar))
         elif units:
             _write_device(edits, units[0], reading)
+        elif device.phases:
+            powers_kva = [share * complex(reading.p_kw, reading.q_kvar) for share in reading.shares]
+            edits.add("asymmetric_sgen", bus=device.bus, purpose=device.id, **_by_phase(powers_kva))
         else:
             edits.add(
                 "sgen", bus=device.bus, purpose=device.id, **_in_mega(complex(reading.p_kw, reading.q_kvar))
             )
     for units in gone.values():
         for unit in units:
-            edits.set(unit.element, column="in_service", value=False)
+            if unit.ac.phases:  # its row may hold other devices
+                _write_phases(edits, unit, 0j)
+            else:
+                edits.set(unit.element, column="in_service", value=False)
+
+
+def _write_phases(edits: TableEdits, unit: SourceUnit, power_kva: complex) -> None:
+    """Set those phases of an asymmetric generator that are this unit's."""
+    row = edits.row(unit.element)
+    if row.text("type") == "delta":
+        raise EvengridError(f"{row.element} is in delta, and a site's set-points are to the neutral")
+    phases = unit.ac.phases or ()
+    stated = _by_phase([power_kva / len(phases) / row.number("scaling", default=1)] * 3)
+    for k in map(PHASE_NAMES.index, phases):
+        for column in (PHASES[k], REACTIVE_PHASES[k]):
+            edits.set(unit.element, column=column, value=stated[column])
 
 
 def _write_taps(edits: TableEdits, imported: Imported[AnyGrid], point: SitePoint) -> None:
@@ -220,6 +263,14 @@ def _slack_buses(point: SitePoint) -> list[str]:
 
 def _in_mega(power_kva: complex) -> dict[str, float]:
     return {"p_mw": _rounded(power_kva.real / 1000), "q_mvar": _rounded(power_kva.imag / 1000)}
+
+
+def _by_phase(powers_kva: list[complex]) -> dict[str, float]:
+    parts_kilo = [*(each.real for each in powers_kva), *(each.imag for each in powers_kva)]
+    return {
+        column: _rounded(part / 1000)
+        for column, part in zip(PHASES + REACTIVE_PHASES, parts_kilo, strict=True)
+    }
 
 
 def _rounded(value: float) -> float:

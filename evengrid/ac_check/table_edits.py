@@ -16,6 +16,8 @@ from evengrid_importers.parsed.network import SourceBranch
 _NEW_ROWS: dict[str, dict[str, Any]] = {
     "load": {"q_mvar": 0.0, "scaling": 1.0},
     "sgen": {"q_mvar": 0.0, "scaling": 1.0, "controllable": False, "current_source": True},
+    "asymmetric_load": {"scaling": 1.0, "type": "wye"},
+    "asymmetric_sgen": {"scaling": 1.0, "type": "wye"},
     "gen": {"scaling": 1.0, "slack": False, "slack_weight": 0.0, "controllable": False},
     "shunt": {"step": 1, "max_step": 1, "step_dependency_table": False},
     "ext_grid": {"va_degree": 0.0, "slack_weight": 1.0, "controllable": False},
@@ -60,6 +62,8 @@ class TableEdits:
         if node.table != "bus":
             raise EvengridError(f"{bus} is inside a transformer, where pandapower can connect nothing")
         _widen(table, dict.fromkeys(("bus", *values)) | {"in_service": True})
+        if table_name.startswith("asymmetric"):
+            _widen(table, {"name": None} | _NEW_ROWS[table_name])
         row: dict[str, Any] = {column: 0.0 for column in table.columns if column.startswith("const_")}
         row |= _NEW_ROWS[table_name]
         row |= {"name": f"evengrid: {purpose}", "bus": node.key, "in_service": True}

@@ -80,6 +80,13 @@ def add_source_options(parser: ArgumentParser) -> None:
 
     text = "read it as a site on AC physics, with voltage, reactive power and losses"
     add("--ac", "ac", text, action="store_true")
+    text = "with --ac: sum the phases of loads and generators, which can hide an overloaded phase"
+    add("--balanced", "balanced", text, action="store_true")
+    text = (
+        "with --ac: join cables in series and drop empty dead ends, so that they need no agent, or keep "
+        "every bus (default: join for OpenDSS and for unbalanced grids)"
+    )
+    add("--cables", "cables", text, choices=("join", "keep"))
     text = "with --ac: devices without reactive limits may be asked for reactive power, down to this"
     add("--power-factor", "power_factor", text, type=_power_factor, metavar="PF")
     text = "with --ac: SimBench's chargers and heat pumps may be dimmed"
@@ -108,7 +115,7 @@ def add_source_options(parser: ArgumentParser) -> None:
         metavar="PERCENT",
     )
     add("--day", "day", "play this day of the SimBench profiles", type=_day, metavar="YYYY-MM-DD")
-    text = "of that day (default 900: a quarter of an hour takes a second)"
+    text = "of that day, or of OpenDSS's load shapes (default: each of their steps takes a second)"
     add("--speed-up", "speed_up", text, type=numbers.positive, metavar="F")
     add("--snapshot", "snapshot", "of PyPSA's time series (default: the highest load)", metavar="NAME")
     add("--lines", "lines", "the lines table that goes with a buses table", type=Path, metavar="CSV")
@@ -149,8 +156,6 @@ def source_options(args: Namespace) -> ImportOptions:
                 )
     if "units" in given:
         given["units"] = ",".join(given["units"])
-    if "speed_up" in given and "day" not in given:
-        raise EvengridError("--speed-up goes with --day; a CSV profile takes speed_up in the grid file")
     return options_from(given)
 
 

@@ -16,18 +16,20 @@ from evengrid.studying.reading import imported_year, with_year
 from evengrid.studying.year import write_year
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.errors import EvengridError, printable
+from evengrid_grid.fields import PHASE_LOADS_KW
 from evengrid_grid.files.grid_file import grid_yaml, write_grid
 from evengrid_grid.files.text import keeping_a_backup
 from evengrid_grid.network import Network
 from evengrid_grid.notes import Caveat, counted, in_kw
 from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.schema.parts import SiteBus
 from evengrid_grid.schema.scenario import Scenario
 from evengrid_importers.sources import Reading
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    text = "pandapower JSON, a MATPOWER case, a SimBench code, a table, a folder of tables or a workbook"
+    text = "pandapower JSON, an OpenDSS script, a MATPOWER case, a SimBench code, or tables"
     parser.add_argument("file", metavar="FILE", help=text)
     parser.add_argument(
         "lines", nargs="?", type=Path, metavar="LINES", help="the lines table, after a buses table"
@@ -82,6 +84,8 @@ def _say_kept(path: Path, backup: Path | None) -> None:
 def _summary(grid: AnyGrid) -> str:
     network = Network(grid)
     load_kw = sum(bus.load_kw for bus in grid.buses)
+    by_phase = [bus.phase_loads for bus in grid.buses if isinstance(bus, SiteBus)]
+    load_kw += sum(loads.get(key, 0.0) for loads in by_phase for key in PHASE_LOADS_KW)
     load_kw += sum(each.demand_kw for each in network.devices if isinstance(each, FlexibleLoad))
     levels_kv = "/".join(f"{level_kv:g}" for level_kv in sorted(set(network.voltages_kv), reverse=True))
     closed: dict[str, list[bool]] = {"line": []}

@@ -10,21 +10,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from evengrid_grid.errors import GridError
 from evengrid_grid.files.table_files import MAYBE_TABLES, TableFile, tables_beside
 from evengrid_grid.files.tables import plain_key
 from evengrid_grid.files.text import read_typed_text
+from evengrid_importers.foreign import refuse_unread
 from evengrid_importers.options import ImportOptions
 
 if TYPE_CHECKING:
     from evengrid_importers.parsed.network import SourceNetwork
 
-OLD_PANDAPOWER = (
-    "this is the layout of pandapower 2.0 or older; if you trust the file, save it again with a current "
-    "pandapower: pandapower.to_json(pandapower.from_json('old.json'), 'new.json')"
-)
+OPENDSS_CIRCUIT = re.compile(r"""(?im)^[ \t]*new[ \t]+(object[ \t]*=[ \t]*)?["']?circuit\.""")
 _OF_A_GRID_FILE = re.compile(r"""buses["']?\s*:|mpc\.bus|pandapowerNet""")
 _PYPSA_TABLES = ("buses", "lines", "transformers", "loads", "generators", "storage_units", "network")
 _PYPSA_KEYS = frozenset(["v_nom", "s_nom", "p_set", "p_nom"])
@@ -147,6 +144,19 @@ def _is_matpower_script(source: ImportSource) -> bool:
     return bool(re.search(r"(?m)^[ \t]*mpc\.bus\b", source.text))
 
 
+def opendss_scripts(folder: Path) -> list[Path]:
+    return sorted(folder.glob("*.[dD][sS][sS]"))
+
+
+def _is_opendss(source: ImportSource) -> bool:
+    if source.path.is_dir():
+        has_lines_table = any(
+            re.search(r"(?i)(line|branch).*\.(csv|tsv|xls.)$", each.name) for each in source.path.glob("*")
+        )
+        return bool(opendss_scripts(source.path)) and not (has_lines_table or source.options.names_tables)
+    return source.suffix == ".dss" or (source.suffix == ".txt" and bool(OPENDSS_CIRCUIT.search(source.text)))
+
+
 def _has_suffix(*suffixes: str) -> Callable[[ImportSource], bool]:
     return lambda source: source.suffix in suffixes
 
@@ -154,6 +164,7 @@ def _has_suffix(*suffixes: str) -> Callable[[ImportSource], bool]:
 # Where two formats pass the same kind of test, the earlier one wins.
 FORMATS = (
     Format(reader="simbench.reader:read_code", by_code=lambda name: simbench_code(name) is not None),
+    Format(reader="opendss.reader:read_script", by_path=_is_opendss),
     Format(reader="simbench.reader:read_csv_folder", by_path=_is_simbench_folder),
     Format(reader="pandapower.reader:read_workbook", by_path=_is_pandapower_workbook, takes=("columns",)),
     Format(reader="pypsa.reader:read_export", by_path=_is_pypsa_export, takes=("slack", "snapshot")),
@@ -178,10 +189,5 @@ def format_of_file(source: ImportSource) -> Format | None:
     for each in FORMATS:
         if each.by_path and each.by_path(source):
             return each
+    refuse_unread(source.path)
     return next((each for each in FORMATS if each.by_text and each.by_text(source)), None)
-
-
-def refuse_foreign(document: dict[str, Any]) -> None:
-    """Refuse pandapower's oldest JSON, which names no class and would be taken for a grid file."""
-    if "buses" not in document and {"bus", "line", "ext_grid"} <= document.keys():
-        raise GridError(OLD_PANDAPOWER)

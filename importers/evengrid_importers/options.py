@@ -33,6 +33,10 @@ SIMBENCH_ZONE = "Europe/Berlin"
 class ImportOptions(Part):
     ac: bool = False
     """Whether to read the source as a site, on AC physics."""
+    balanced: bool = False
+    """Whether a site sums the phases of the source's loads and generators."""
+    cables: Literal["join", "keep"] | None = None
+    """Whether a site joins cables in series. By default it does if it is unbalanced or from OpenDSS."""
     power_factor: Annotated[Positive, Field(le=1)] | None = None
     """The lowest power factor that may be asked of a device without reactive limits."""
     flexible: bool = False
@@ -85,6 +89,10 @@ class ImportOptions(Part):
         return bool(self.lines or self.tables)
 
     @property
+    def keeps_phases(self) -> bool:
+        return self.ac and not self.balanced
+
+    @property
     def gives_ratings(self) -> bool:
         return bool(self.rating_kw or self.headroom or self.ratings_kw)
 
@@ -101,6 +109,8 @@ class ImportOptions(Part):
             raise ValueError(f"{flag} goes with --ac, since the lossless model has no such devices")
         if self.auto_tap and not self.ac:
             raise ValueError("--auto-tap goes with --ac, since the lossless model has no voltages")
+        if self.cables == "join" and not self.ac:
+            raise ValueError("--cables join goes with --ac")
         if self.floor_kw and not self.flexible:
             raise ValueError("--floor goes with --flexible")
         if self.study_case is not None and self.day:

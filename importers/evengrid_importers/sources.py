@@ -14,7 +14,8 @@ from evengrid_grid.schema.grid import AnyGrid
 from evengrid_grid.schema.site import Site
 from evengrid_grid.systems import without_collecting
 from evengrid_grid.tuning import limit_caveats
-from evengrid_importers.formats import Format, ImportSource, format_of_code, format_of_file, refuse_foreign
+from evengrid_importers.foreign import refuse_foreign
+from evengrid_importers.formats import Format, ImportSource, format_of_code, format_of_file
 from evengrid_importers.options import ImportOptions, options_from
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def example_names() -> list[str]:
 
 
 def read_grid(source: str | os.PathLike[str], **options: Any) -> AnyGrid:
-    """Read a grid file, an example, tables, or a grid of pandapower, SimBench, PyPSA or MATPOWER.
+    """Read a grid file, example or tables, or a grid of pandapower, SimBench, PyPSA, MATPOWER or OpenDSS.
 
     `options` are the fields of `ImportOptions`; with `ac=True`, another tool's file becomes a `Site`.
     Each assumption is issued as an `AssumptionWarning`. Raises `GridError` with file, line and cause.
@@ -130,6 +131,11 @@ def assemble(network: "SourceNetwork", options: ImportOptions) -> "Imported[AnyG
     loaders = network.electrical.loaders if network.electrical else {}
     if options.study_case is not None and "loadcases" not in loaders:
         raise GridError("--study-case needs SimBench's study cases, and this grid has none")
+    if "speed_up" in options.model_fields_set and not (options.day or network.times_s):
+        raise GridError(
+            "--speed-up goes with --day or OpenDSS's load shapes; "
+            "a CSV profile takes speed_up in the grid file"
+        )
     if options.flexible and not any(unit.kind == "load" for unit in network.units):
         raise GridError(
             "--flexible finds no SimBench chargers or heat pumps in this grid; scenarios 1 and 2 have them"

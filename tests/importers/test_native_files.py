@@ -75,7 +75,7 @@ def test_a_grid_file_loads_only_the_front_door():
     loaded = {
         name.partition(".")[2] for name in done.stdout.split() if name.startswith("evengrid_importers.")
     }
-    assert loaded == {"sources", "formats", "options"}
+    assert loaded == {"sources", "formats", "foreign", "options"}
 
 
 def test_the_oldest_pandapower_layout_is_not_taken_for_a_grid_file(tmp_path):

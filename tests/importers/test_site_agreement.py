@@ -40,7 +40,7 @@ def test_published_grids(name):
 @pytest.mark.parametrize("seed", range(24))
 def test_random_nets(seed):
     net = random_net(seed)
-    imported = imported_site(net)
+    imported = imported_site(net, balanced=True)
     point = uncontrolled(imported.grid)
     referee = solved(net)
     # Where a current circulates, the promise is another: the line is full no later than a branch is.

@@ -84,7 +84,7 @@ def test_what_changes_the_result_is_named_first(net):
     pp.create_asymmetric_load(net, 30, 0.01)
     pp.set_user_pf_options(net, enforce_q_lims=True)
     net.line["max_loading_percent"] = 60.0
-    notes = site_of(net).notes
+    notes = site_of(net, balanced=True).notes
     for words in ("cut off", "svc 0", "asymmetric_load 0", "enforce_q_lims", "max_loading_percent 60"):
         assert any(words in note for note in notes[:5])
     assert len(notes) > 5

@@ -5,13 +5,15 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from evengrid_grid.fields import PHASE_LOADS_KVAR, PHASE_LOADS_KW
 from evengrid_grid.numeric import Span
+from evengrid_grid.phases import PHASES
 from evengrid_grid.schema.site import Site
 from evengrid_importers.assembly.circuits import FusedBus, LinkCircuit, SiteCircuits
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.topology import Edge, safe_id, unused_id
 from evengrid_importers.parsed.network import GroupedNotes
-from evengrid_importers.parsed.two_port import TwoPort, base_ohm, kva_of
+from evengrid_importers.parsed.two_port import TRANSPARENT_GROUP, TwoPort, base_ohm, kva_of
 
 RATIO_STAGE_SHARE = 1e-4
 """The share of a branch's impedance that goes to a stage which exists only for its ratio."""
@@ -48,7 +50,7 @@ def stages_of(port: TwoPort, *, start_kv: float, end_kv: float, frequency_hz: fl
     share_pu = RATIO_STAGE_SHARE * min(abs(port.series_pu), inner_rated_pu**2 / port.rated_kva)
     # In the whole's own direction where it can be, so that the rest is a transformer if the whole is.
     series_pu = share_pu * (port.series_pu / abs(port.series_pu) if port.series_pu.imag >= 0 else 1j)
-    ratio_stage = replace(port, series_pu=series_pu, shunt_pu=0j, end_rated_pu=inner_rated_pu)
+    ratio_stage = replace(port, series_pu=series_pu, zero_pu=None, shunt_pu=0j, end_rated_pu=inner_rated_pu)
     rest = replace(port, series_pu=port.series_pu - series_pu, ratio=1.0, start_rated_pu=inner_rated_pu)
     keys = _nameplate(ratio_stage, start_kv=start_kv, end_kv=inner_kv)
     assert keys
@@ -71,8 +73,15 @@ def _cable(port: TwoPort, voltage_kv: float, frequency_hz: float) -> Stage:
         "c_nf": 1e9 * held_pu.imag / ohm / (math.tau * frequency_hz),
         "g_us": 1e6 * held_pu.real / ohm,
     }
-    keys |= {key: value for key, value in optional.items() if value}
+    keys |= {key: value for key, value in optional.items() if value} | _zero_sequence(port, voltage_kv)
     return Stage(keys, voltage_kv, end_kva=(port.shunt_pu - held_pu).conjugate() * port.parallel / 2)
+
+
+def _zero_sequence(port: TwoPort, end_kv: float) -> dict[str, float]:
+    if not port.zero_pu:
+        return {}
+    zero_ohm = port.zero_pu * base_ohm(end_kv)
+    return {"r0_ohm": max(zero_ohm.real, 0.0), "x0_ohm": zero_ohm.imag}
 
 
 def _nameplate(port: TwoPort, *, start_kv: float, end_kv: float) -> dict[str, float] | None:
@@ -100,7 +109,7 @@ def _nameplate(port: TwoPort, *, start_kv: float, end_kv: float) -> dict[str, fl
         keys["lv_kv"] = port.end_rated_pu * end_kv
     if core_pu:
         keys |= {"pfe_kw": _real_part(core_pu) * port.rated_kva, "i0_percent": 100 * abs(core_pu)}
-    return keys
+    return keys | _zero_sequence(port, end_kv)
 
 
 def _is_passive(value: complex) -> bool:
@@ -115,6 +124,7 @@ def _real_part(value: complex) -> float:
 DEFAULT_BAND_PU = Span(*Site.model_fields["voltage_band_pu"].default)
 NO_BAND_PU = Span(low=0.0, high=2.0)
 LONGEST_LABEL = 1000
+_BY_TURNS_SQUARED = ("vk_percent", "vkr_percent", "r0_ohm", "x0_ohm")
 
 
 class BusesAndLines:
@@ -123,7 +133,8 @@ class BusesAndLines:
         self._wiring = wiring
         self._remarks = remarks
         self._taken = set(live.ids)
-        self._buses = {live.ids[bus]: self._bus(bus, fused) for bus, fused in wiring.buses.items()}
+        self._is_unbalanced = live.network.is_unbalanced
+        self.buses = {live.ids[bus]: self._bus(bus, fused) for bus, fused in wiring.buses.items()}
         self.lines: list[dict[str, Any]] = []
         self.links: list[Edge] = []
         """The source's branches behind each of `lines`. The stages of one branch share an entry."""
@@ -132,7 +143,7 @@ class BusesAndLines:
 
     def data(self) -> dict[str, Any]:
         """The site's buses and lines, with the commonest voltage and band as the site's own."""
-        buses = list(self._buses.values())
+        buses = list(self.buses.values())
         common = {
             key: Counter(bus[key] for bus in buses).most_common(1)[0][0]
             for key in ("voltage_kv", "voltage_band_pu")
@@ -150,11 +161,17 @@ class BusesAndLines:
             self._remarks.note(
                 f"voltage limits that the file leaves open are {low_pu:g} and {high_pu:g} pu", bus_id
             )
+        phase_keys: dict[str, float] = {}
+        for phase, load_kva in fused.phase_loads_kva.items():
+            phase_keys[PHASE_LOADS_KW[PHASES.index(phase)]] = load_kva.real
+            if load_kva.imag:
+                phase_keys[PHASE_LOADS_KVAR[PHASES.index(phase)]] = load_kva.imag
         return {
             "id": bus_id,
             "label": "" if name == bus_id else name[:LONGEST_LABEL],
-            "load_kw": fused.load_kva.real,
-            "load_kvar": fused.load_kva.imag,
+            "load_kw": fused.balanced_kva.real,
+            "load_kvar": fused.balanced_kva.imag,
+            **phase_keys,
             "shunt_kw": fused.shunt_kva.real,
             "shunt_kvar": fused.shunt_kva.imag,
             "voltage_kv": fused.voltage_kv,
@@ -186,7 +203,7 @@ class BusesAndLines:
             self._remarks.note("what is neither a cable nor a transformer has a bus inside it", label)
         start = ids[link.start]
         tap_keys = self._tap_changer_keys(link, stages, label)
-        for stage in stages:
+        for stage, group in zip(stages, self._vector_groups(link, stages, label), strict=True):
             end = ids[link.end] if stage is stages[-1] else self._add_inner_bus(link, stage.end_kv)
             line = {
                 "from": start,
@@ -196,6 +213,8 @@ class BusesAndLines:
                 **stage.keys,
                 **tap_keys,
             }
+            if group and "rated_kva" in line:
+                line["vector_group"] = group
             line["closed"] = link.closed or stage is not stages[0]
             line["unrated"] = link_circuit.unrated
             if charged_from is not None:
@@ -205,6 +224,22 @@ class BusesAndLines:
             self.lines.append(line)
             self.links.append(link)
             start = end
+
+    def _vector_groups(self, link: Edge, stages: list[Stage], label: str) -> list[str | None]:
+        """Each stage's vector group. The first has the branch's own, and the others change nothing."""
+        group = link.branches[0].vector_group
+        if self._is_unbalanced:
+            if len({branch.vector_group for branch in link.branches}) > 1:
+                self._remarks.caveat("transformers in parallel have the vector group of the first", label)
+            if (
+                group
+                and not any("rated_kva" in stage.keys for stage in stages)
+                and group != TRANSPARENT_GROUP
+            ):
+                self._remarks.caveat("a transformer between equal voltages is a cable, with a neutral", label)
+        elif not group:
+            return [None] * len(stages)
+        return [group, *[TRANSPARENT_GROUP] * len(stages[1:])]
 
     def _tap_changer_keys(self, link: Edge, stages: list[Stage], label: str) -> dict[str, Any]:
         """The link's tap changer, and its transformer's keys at the neutral position."""
@@ -223,7 +258,7 @@ class BusesAndLines:
         squared = changer.turns(changer.position) ** 2 if changer.side == "lv" else 1.0
         ratio = keys.get("ratio", 1.0) / changer.ratio(changer.position)
         return {
-            **{key: keys[key] / squared for key in ("vk_percent", "vkr_percent")},
+            **{key: keys[key] / squared for key in _BY_TURNS_SQUARED if key in keys},
             **{key: keys[key] * squared for key in ("pfe_kw", "i0_percent") if key in keys},
             "ratio": None if math.isclose(ratio, 1) else ratio,
             "tap_changer": changer,
@@ -233,10 +268,10 @@ class BusesAndLines:
         first = link.branches[0]
         bus_id = unused_id(safe_id(f"inside {first.element.label} {first.winding}".strip()), self._taken)
         self._taken.add(bus_id)
-        self._buses[bus_id] = {"id": bus_id, "voltage_kv": voltage_kv, "voltage_band_pu": NO_BAND_PU}
+        self.buses[bus_id] = {"id": bus_id, "voltage_kv": voltage_kv, "voltage_band_pu": NO_BAND_PU}
         return bus_id
 
     def _add_shunt(self, bus_id: str, drawn_kva: complex) -> None:
-        bus = self._buses[bus_id]
+        bus = self.buses[bus_id]
         bus["shunt_kw"] = bus.get("shunt_kw", 0.0) + drawn_kva.real
         bus["shunt_kvar"] = bus.get("shunt_kvar", 0.0) + drawn_kva.imag

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from evengrid_grid.errors import GridError
+from evengrid_grid.phases import PHASES, PhaseName
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.topology import Edge
 from evengrid_importers.parsed.network import GroupedNotes, LoadModel, SourceBranch, SourceNode
@@ -54,7 +55,7 @@ def _labels(link: Edge) -> str:
 
 
 def _are_alike(one: TwoPort, other: TwoPort) -> bool:
-    keys = ("series_pu", "shunt_pu", "ratio", "rated_kva", "start_rated_pu", "end_rated_pu")
+    keys = ("series_pu", "zero_pu", "shunt_pu", "ratio", "rated_kva", "start_rated_pu", "end_rated_pu")
     return all(cmath.isclose(getattr(one, key) or 0, getattr(other, key) or 0) for key in keys)
 
 
@@ -91,8 +92,14 @@ def _unlike_equivalent(ports: list[TwoPort], link: Edge, remarks: GroupedNotes) 
         )
     else:
         remarks.note("parallel branches that differ are one line, full when the first is full", _labels(link))
+    zeros_pu = [each.zero_pu for each in ports if each.zero_pu]
     port = TwoPort(
-        series_pu=series_pu, shunt_pu=shunt_pu, ratio=ratio, rated_kva=rated_kva, start_rated_pu=ratio
+        series_pu=series_pu,
+        zero_pu=1 / sum(1 / each for each in zeros_pu) if len(zeros_pu) == len(ports) else None,
+        shunt_pu=shunt_pu,
+        ratio=ratio,
+        rated_kva=rated_kva,
+        start_rated_pu=ratio,
     )
     if all(math.isclose(each.ratio, ratio) for each in ports):
         return ParallelEquivalent(port)
@@ -126,6 +133,23 @@ class FusedBus:
     @property
     def voltage_kv(self) -> float:
         return self.nodes[0].voltage_kv
+
+    @property
+    def phase_loads_kva(self) -> dict[PhaseName, complex]:
+        """The part of `load_kva` that is on single phases, for those that a node names."""
+        return {
+            phase: sum(node.phase_loads_kva.get(phase, 0j) for node in self.nodes)
+            for phase in PHASES
+            if any(phase in node.phase_loads_kva for node in self.nodes)
+        }
+
+    @property
+    def balanced_kva(self) -> complex:
+        rest_kva = self.load_kva - sum(self.phase_loads_kva.values())
+        rounding_kva = 1e-12 * sum(map(abs, self.phase_loads_kva.values()))
+        return complex(
+            *(part if abs(part) > rounding_kva else 0.0 for part in (rest_kva.real, rest_kva.imag))
+        )
 
 
 @dataclass(slots=True, kw_only=True)

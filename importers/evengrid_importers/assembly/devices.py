@@ -79,7 +79,8 @@ def device_sources(units: list[SourceUnit], remarks: GroupedNotes) -> list[Suppl
 
 
 def can_form(source: SupplySource) -> bool:
-    return source.unit.kind in ("generator", "storage", "added") and source.size_kw > 0
+    unit = source.unit
+    return unit.kind in ("generator", "storage", "added") and source.size_kw > 0 and not unit.ac.phases
 
 
 class DeviceWriter:
@@ -87,7 +88,7 @@ class DeviceWriter:
         self._options = options
         self._droop_hz = options.droop_percent / 100 * network.frequency_hz
         is_timed = network.times_s and not network.year
-        self._step_h = network.times_s[1] * options.speed_up / 3600 if is_timed else 0.0
+        self._step_h = network.times_s[1] * (network.speed_up or options.speed_up) / 3600 if is_timed else 0.0
         self._remarks = remarks
 
     def keys(self, source: SupplySource, *, is_islanded: bool) -> dict[str, Any] | None:
@@ -98,6 +99,8 @@ class DeviceWriter:
             self._remarks.note("left out, having no output and no room to move", unit.element)
             return None
         settings = dict(unit.settings)
+        if unit.ac.phases:
+            keys["phases"] = unit.ac.phases
         if can_form(source) and (is_islanded or "droop_kw_per_hz" in settings):
             keys |= {"forming": True, "droop_kw_per_hz": source.size_kw / self._droop_hz}
             if unit.ac.voltage_pu is not None:
@@ -147,6 +150,10 @@ class DeviceWriter:
             math.hypot(source.size_kw, most_kvar), source.size_kw / (power_factor or 1)
         )
         needed_kva = math.hypot(max(map(abs, [source.p_kw, *(ac.profile_kw or ())])), ac.q_kvar)
+        if ac.profile_kw and ac.profile_kvar:
+            needed_kva = max(
+                math.hypot(source.p_kw, ac.q_kvar), *map(math.hypot, ac.profile_kw, ac.profile_kvar)
+            )
         if needed_kva > rated_kva * _ROUNDING:
             self._remarks.caveat(
                 "ratings in kVA are raised to hold the output that the file gives", unit.element

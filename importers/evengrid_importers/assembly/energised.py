@@ -78,7 +78,7 @@ class LivePart:
     """The buses, links and units that have a supply. Lists by bus also cover fused and dark buses."""
 
     def __init__(self, network: SourceNetwork, options: ImportOptions) -> None:
-        if options.day and not network.times_s:
+        if options.day and (network.speed_up or not network.times_s):
             raise GridError("--day needs SimBench profiles, and this grid has none")
         self.network = network
         self.options = options

@@ -25,7 +25,7 @@ class Imported(Generic[GridType]):
     """Everything that was assumed, with the caveats first."""
     topology: Topology
     links: list[Edge]
-    """The source's branches behind each line of the grid."""
+    """The source's branches behind each line of the grid: in parallel, or in series if cables were joined."""
     sources: dict[str, list[SupplySource]] = field(default_factory=dict)
     """The units that make up each bus's supplier. Empty for a site."""
     units: dict[str, list[SourceUnit]] = field(default_factory=dict)

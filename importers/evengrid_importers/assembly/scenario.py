@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from evengrid_grid.fields import PHASE_LOADS_KVAR, PHASE_LOADS_KW
+from evengrid_grid.phases import PHASES
 from evengrid_importers.assembly.circuits import SiteCircuits
 from evengrid_importers.assembly.energised import LivePart
 from evengrid_importers.assembly.supply import SupplySource
@@ -43,7 +45,17 @@ def site_scenario(live: LivePart, wiring: SiteCircuits, units: Mapping[str, Sour
     profiles = []
     for bus, fused in wiring.buses.items():
         nodes = fused.nodes
-        if not (fused.load_kva or any(node.load_profile_kw or node.load_profile_kvar for node in nodes)):
+        for phase, quantity_kw, quantity_kvar in zip(PHASES, PHASE_LOADS_KW, PHASE_LOADS_KVAR, strict=True):
+            if parts_kva := [each for node in nodes if (each := node.phase_profiles_kva.get(phase))]:
+                by_phase = {
+                    quantity_kw: [[each.real for each in part] for part in parts_kva],
+                    quantity_kvar: [[each.imag for each in part] for part in parts_kva],
+                }
+                profiles += [
+                    _summed_profile(parts, bus=live.ids[bus], quantity=quantity, times_s=times_s)
+                    for quantity, parts in by_phase.items()
+                ]
+        if not (fused.balanced_kva or any(node.load_profile_kw or node.load_profile_kvar for node in nodes)):
             continue
         # Whatever was fitted to the bus's load holds all day.
         fitted_kva = fused.load_kva - sum(complex(node.load_kw, node.load_kvar) for node in nodes)
@@ -61,6 +73,10 @@ def site_scenario(live: LivePart, wiring: SiteCircuits, units: Mapping[str, Sour
             values_kw = [-each for each in profile_kw] if unit.kind == "load" else profile_kw
             quantity = _QUANTITIES[unit.kind]
             profiles.append(_summed_profile([values_kw], device=device, quantity=quantity, times_s=times_s))
+        if profile_kvar := unit.ac.profile_kvar:
+            profiles.append(
+                _summed_profile([profile_kvar], device=device, quantity="schedule_kvar", times_s=times_s)
+            )
     return _scenario(live, profiles)
 
 
@@ -68,8 +84,8 @@ def _scenario(live: LivePart, profiles: list[dict[str, Any]]) -> dict[str, Any]:
     day = live.options.day
     return {
         "duration_s": live.network.times_s[-1],
-        "speed_up": live.options.speed_up,
-        "start": f"{day} 00:00[{SIMBENCH_ZONE}]" if day else None,
+        "speed_up": live.network.speed_up or live.options.speed_up,
+        "start": f"{day} 00:00[{SIMBENCH_ZONE}]" if day else "00:00" if live.network.speed_up else None,
         "profiles": profiles,
     }
 

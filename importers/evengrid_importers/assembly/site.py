@@ -22,6 +22,7 @@ from evengrid_importers.assembly.imported import Imported, all_notes, validated
 from evengrid_importers.assembly.operating_point import SourceOperatingPoint
 from evengrid_importers.assembly.ratings import capacities_kw, unlimited_rating_kw
 from evengrid_importers.assembly.scenario import site_scenario
+from evengrid_importers.assembly.series_cables import join_cables
 from evengrid_importers.assembly.supply import SupplySource, denoised
 from evengrid_importers.assembly.topology import unique_ids
 from evengrid_importers.options import ImportOptions
@@ -54,15 +55,17 @@ def assemble_site(network: SourceNetwork, options: ImportOptions) -> Imported[Si
     elements = [device.units[0].element for device in devices]
     ids = unique_ids(elements, stand_ins=[element.label for element in elements])
     by_id = dict(zip(ids, devices, strict=True))
-    data = {
-        **layout.data(),
-        "devices": [_device_data(name, device, live) for name, device in by_id.items()],
-    }
+    device_data = [_device_data(name, device, live) for name, device in by_id.items()]
+    scenario = site_scenario(live, wiring, {name: each.units[0] for name, each in by_id.items()})
+    if options.cables == "join" or (not options.cables and (network.joins_cables or network.is_unbalanced)):
+        used = {each["bus"] for each in [*device_data, *scenario.get("profiles", ())] if "bus" in each}
+        join_cables(layout, kept=used | _buses_to_change(options, live), network=network)
+    data = {**layout.data(), "devices": device_data, "scenario": scenario}
     for part in ("buses", "lines", "devices"):
         data[part] = [_denoised_keys(each) for each in data[part]]
-    data["scenario"] = site_scenario(live, wiring, {name: each.units[0] for name, each in by_id.items()})
     site = validated(Site, live, data, default_name="site")
-    has_load = any(bus.load_kw for bus in site.buses) or any(each.role == "load" for each in site.devices)
+    has_load = any(bus.load_kva.real for bus in wiring.buses.values())
+    has_load |= any(each.role == "load" for each in site.devices)
     remarks.flush()
     return Imported(
         grid=site,
@@ -71,6 +74,17 @@ def assemble_site(network: SourceNetwork, options: ImportOptions) -> Imported[Si
         links=layout.links,
         units={name: device.units for name, device in by_id.items()},
     )
+
+
+def _buses_to_change(options: ImportOptions, live: LivePart) -> set[str]:
+    """The buses that --set names, by themselves or as an end of a line."""
+    names = [name.rpartition(".")[0] for name in options.set]
+    return {
+        bus
+        for name in names
+        for bus in live.ids
+        if name == bus or name.startswith(f"{bus}-") or name.endswith(f"-{bus}")
+    }
 
 
 def _formed_pu(live: LivePart, sources: list[SupplySource]) -> dict[int, float]:

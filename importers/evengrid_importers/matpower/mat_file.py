@@ -2,12 +2,10 @@
 
 import json
 import math
-import os
-import subprocess
-import sys
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import counted
+from evengrid_importers.child_process import output_of
 from evengrid_importers.matpower.case import MatpowerCase, case_of
 from evengrid_importers.matpower.matlab_values import Matrix, Value
 
@@ -31,28 +29,15 @@ def mat_case(raw: bytes) -> MatpowerCase:
 
 
 def _fields_from_child(raw: bytes) -> dict[str, Value]:
-    """The case's fields as `mat_child` reads them. Unlike multiprocessing, this reruns no user's script."""
-    module = f"{__package__}.mat_child"
-    command = [sys.executable, "-P", "-m", module, str(MEMORY_LIMIT_MIB), str(TIME_LIMIT_S)]
-    environment = os.environ | {
-        "PYTHONPATH": os.pathsep.join(str(folder) for folder in sys.path if folder),
-        "PYTHONWARNINGS": "ignore",
-        "OPENBLAS_NUM_THREADS": "1",  # each thread's buffer would count against the memory limit
-    }
-    try:
-        child = subprocess.run(
-            command, input=raw, capture_output=True, env=environment, timeout=TIME_LIMIT_S, check=False
-        )
-    except subprocess.TimeoutExpired:
-        raise GridError(f"reading it took longer than the limit of {TIME_LIMIT_S:g} s") from None
-    except OSError as error:
-        raise GridError(f"cannot start Python to read it: {error.strerror}") from None
-    if child.returncode not in (0, 1):
-        raise GridError(f"not a MAT-file, or a damaged one: scipy crashed on it (status {child.returncode})")
-    if child.returncode or not child.stdout:  # Python's own failure, such as a missing scipy
-        last_line = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise GridError(f"the process that reads it failed: {last_line[:200]}")
-    answer = json.loads(child.stdout.splitlines()[-1])
+    output = output_of(
+        f"{__package__}.mat_child",
+        str(MEMORY_LIMIT_MIB),
+        str(TIME_LIMIT_S),
+        given=raw,
+        limit_s=TIME_LIMIT_S,
+        if_crashed="not a MAT-file, or a damaged one: scipy crashed on it",
+    )
+    answer = json.loads(output.splitlines()[-1])
     if "error" in answer:
         raise GridError(answer["error"])
     return {name: Matrix(each) if isinstance(each, list) else each for name, each in answer["fields"].items()}

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Iterator
 
+from evengrid_grid.phases import PHASES as PHASE_NAMES
+from evengrid_grid.phases import PhaseName
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.pandapower.profiles import Profiles, added
 from evengrid_importers.parsed.net_tables import Element, NetTables, Row
 from evengrid_importers.parsed.network import GroupedNotes, SourceNetwork, SourceNode, SourceUnit, UnitLimits
+from evengrid_importers.parsed.phase_loads import BETWEEN_PHASES, star_of_delta
 
 PHASES = ("p_a_mw", "p_b_mw", "p_c_mw")
 REACTIVE_PHASES = ("q_a_mvar", "q_b_mvar", "q_c_mvar")
@@ -27,6 +30,15 @@ def power_kw(row: Row) -> float:
 def power_kvar(row: Row) -> float:
     columns = REACTIVE_PHASES if row.table.startswith("asymmetric") else ("q_mvar",)
     return 1000 * sum(row.number(column, default=0) for column in columns) * row.number("scaling", default=1)
+
+
+def powers_by_phase_kva(row: Row) -> list[complex]:
+    """An asymmetric element's three powers. In delta they are between L1 and L2, L2 and L3, and L3 and L1."""
+    scaling = row.number("scaling", default=1)
+    return [
+        1000 * scaling * complex(row.number(active), row.number(reactive, default=0))
+        for active, reactive in zip(PHASES, REACTIVE_PHASES, strict=True)
+    ]
 
 
 def drawn_kw(row: Row, bus_kv: float) -> float:
@@ -150,6 +162,18 @@ class NetContext:
             target.load_profile_kw = added(target.load_profile_kw, series_kw)
         target.load_kw += power_kva.real
         target.load_kvar += power_kva.imag
+
+    def by_phase_kva(self, row: Row) -> dict[PhaseName, complex]:
+        """An element's power from each phase to the neutral. Empty if it is balanced, or counts as that."""
+        if not (self.network.keeps_phases and row.table.startswith("asymmetric")):
+            return {}
+        powers_kva = powers_by_phase_kva(row)
+        if len(set(powers_kva)) == 1:
+            return {}
+        if row.text("type") == "delta":
+            self.remarks.caveat(BETWEEN_PHASES, row.element)
+            powers_kva = star_of_delta(powers_kva)
+        return {phase: kva for phase, kva in zip(PHASE_NAMES, powers_kva, strict=True) if kva}
 
     def split_off_negative(self, node: int, series_kw: list[float], *, drawing: bool) -> list[float]:
         """A profile without its negative values. No controller can move those, so they become load."""

@@ -1,8 +1,10 @@
 """What feeds pandapower's buses, for a site: external grids, generators and storage."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 
+from evengrid_grid.phases import PhaseName
 from evengrid_importers.pandapower.elements import (
     GENERATING,
     NO_LIMIT_MW,
@@ -18,7 +20,14 @@ from evengrid_importers.pandapower.elements import (
     storage_unit,
 )
 from evengrid_importers.parsed.net_tables import Row
-from evengrid_importers.parsed.network import AcData, UnitLimits, VoltageRegulator, curtailable_kind
+from evengrid_importers.parsed.network import (
+    AcData,
+    SourceUnit,
+    UnitLimits,
+    VoltageRegulator,
+    curtailable_kind,
+)
+from evengrid_importers.parsed.phase_loads import add_phase_loads
 
 _BY_WEATHER = re.compile(r"(?i)(?<![a-z])(pv|wp|wka|wt)(?![a-z])|solar|photovolt|wind")
 _BY_FUEL = re.compile(r"(?i)(?<![a-z])(chp|bhkw|gas)(?![a-z])|diesel|fuel|genset|batter")
@@ -30,6 +39,8 @@ def read_site_units(net: NetContext) -> None:
             _add_storage(net, row, node)
         elif is_external(row):
             _add_external(net, row, node)
+        elif by_phase_kva := net.by_phase_kva(row):
+            _add_by_phase(net, row, node, by_phase_kva)
         else:
             _add_generator(net, row, node)
 
@@ -56,8 +67,7 @@ def _add_generator(net: NetContext, row: Row, node: int) -> None:
             ac.profile_kw = net.split_off_negative(node, series_kw, drawing=False)
         if limits.min_kw:
             net.remarks.caveat("infeed with a profile may be curtailed below its minimum", row.element)
-        text = f"these are of kind {ac.device_kind}, which can be curtailed to zero, and not raised"
-        net.remarks.note(text, row.element)
+        net.remarks.note(_curtailable(ac.device_kind), row.element)
     if row.flag("reactive_capability_curve", default=False):
         net.remarks.note("not carried over: a reactive capability curve", row.element)
     if row.table == "gen":
@@ -66,6 +76,50 @@ def _add_generator(net: NetContext, row: Row, node: int) -> None:
             VoltageRegulator(element=row.element, node=node, voltage_pu=ac.voltage_pu, unit=unit)
         )
     net.network.units.append(unit)
+
+
+def _add_by_phase(net: NetContext, row: Row, node: int, by_phase_kva: dict[PhaseName, complex]) -> None:
+    """Add an asymmetric generator. A device is alike on all its phases, so unlike ones become several."""
+    drawn_kva = {phase: -kva for phase, kva in by_phase_kva.items() if kva.real < 0}
+    if drawn_kva:
+        net.remarks.note("generators that draw power count as load", row.element)
+        add_phase_loads(net.network.nodes[node], drawn_kva)
+    alike: dict[complex, list[PhaseName]] = defaultdict(list)
+    for phase, kva in by_phase_kva.items():
+        if phase not in drawn_kva:
+            alike[kva].append(phase)
+    if len(alike) > 1:
+        net.remarks.note("a generator whose phases differ is a device for each", row.element)
+    whole = _ac_data(row)
+    limits = limits_kw(row)
+    is_like_pv = _is_like_pv(row, max(power_kw(row), 0.0), limits)
+    for kva, phases in alike.items():
+        share = abs(kva) * len(phases) / sum(map(abs, by_phase_kva.values()))
+        name = f"{row.element.name or row.element.label} {' '.join(phases)}"
+        ac = AcData(
+            device_kind=curtailable_kind(row.text("name")),
+            q_kvar=kva.imag * len(phases),
+            min_kvar=whole.min_kvar and whole.min_kvar * share,
+            max_kvar=whole.max_kvar and whole.max_kvar * share,
+            rated_kva=whole.rated_kva and whole.rated_kva * share,
+            phases=tuple(phases),
+        )
+        unit = SourceUnit(
+            element=row.element._replace(name=name) if len(alike) > 1 else row.element,
+            node=node,
+            kind="pv" if is_like_pv else "generator",
+            p_kw=kva.real * len(phases),
+            min_kw=limits.min_kw and limits.min_kw * share,
+            max_kw=limits.max_kw and limits.max_kw * share,
+            ac=ac,
+        )
+        net.network.units.append(unit)
+    if alike and is_like_pv:
+        net.remarks.note(_curtailable(curtailable_kind(row.text("name"))), row.element)
+
+
+def _curtailable(kind: str) -> str:
+    return f"these are of kind {kind}, which can be curtailed to zero, and not raised"
 
 
 def _add_storage(net: NetContext, row: Row, node: int) -> None:

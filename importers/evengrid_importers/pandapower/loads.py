@@ -14,6 +14,7 @@ from evengrid_importers.parsed.network import (
     VoltageRegulator,
     inner_node,
 )
+from evengrid_importers.parsed.phase_loads import add_phase_loads
 from evengrid_importers.parsed.two_port import TwoPort, base_ohm
 
 _CHARGER_OR_HEAT_PUMP = re.compile(r"(HLS|APLS|Air|Soil)_")
@@ -28,6 +29,8 @@ def read_site_loads(net: NetContext) -> None:
             net.network.nodes[node].load_models += (_load_model(row),)
         if row.table == "load" and _is_flexible(net, row, power_kva):
             _add_flexible(net, row, node, power_kva)
+        elif by_phase_kva := net.by_phase_kva(row):
+            add_phase_loads(net.network.nodes[node], by_phase_kva)
         else:
             net.draw(row, node, power_kva)
     for row, node in net.working("shunt"):

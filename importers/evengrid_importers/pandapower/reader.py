@@ -17,8 +17,10 @@ from evengrid_importers.pandapower.powers import read_active_powers
 from evengrid_importers.pandapower.profiles import chosen_profiles
 from evengrid_importers.pandapower.tables import tables_of_json, tables_of_workbook
 from evengrid_importers.pandapower.tap_controllers import enable_marked_taps, read_tap_changers
+from evengrid_importers.pandapower.zero_sequence import read_zero_sequence
 from evengrid_importers.parsed.net_tables import Element, NetTables, Row
 from evengrid_importers.parsed.network import GroupedNotes, SourceNetwork
+from evengrid_importers.parsed.phase_loads import PHASES_SUMMED
 
 _BRANCHES = ("line", "trafo", "trafo3w", "impedance", "tcsc", "switch")
 ELEMENT_TABLES = ("bus", "ext_grid", "dcline", *DRAWING, *GENERATING, *_BRANCHES)
@@ -65,7 +67,13 @@ def pandapower_network(tables: NetTables, options: ImportOptions, name: str = ""
     own_name = tables.settings.get("name")
     if not name and isinstance(own_name, str):
         name = own_name
-    network = SourceNetwork(name=name, frequency_hz=_frequency_hz(tables), electrical=tables, ac=options.ac)
+    network = SourceNetwork(
+        name=name,
+        frequency_hz=_frequency_hz(tables),
+        electrical=tables,
+        ac=options.ac,
+        keeps_phases=options.keeps_phases,
+    )
     if options.study_case is not None and "loadcases" in tables.loaders:
         apply_study_case(tables, options.study_case, network.notes)
     if options.auto_tap:
@@ -78,7 +86,9 @@ def pandapower_network(tables: NetTables, options: ImportOptions, name: str = ""
         SiteBranches(net).read()
         read_site_loads(net)
         read_site_units(net)
-        _name_other_physics(tables, net.remarks)
+        if network.keeps_phases:
+            read_zero_sequence(net)
+        _name_other_physics(tables, net.remarks, sums_phases=options.balanced)
     else:
         read_active_powers(net)
     net.remarks.flush()
@@ -94,11 +104,11 @@ def _frequency_hz(tables: NetTables) -> float:
     return row.positive("f_hz", default=50)
 
 
-def _name_other_physics(tables: NetTables, remarks: GroupedNotes) -> None:
-    for table in ("asymmetric_load", "asymmetric_sgen"):
+def _name_other_physics(tables: NetTables, remarks: GroupedNotes, *, sums_phases: bool) -> None:
+    for table in ("asymmetric_load", "asymmetric_sgen") if sums_phases else ():
         for row in tables[table]:
             if row.flag("in_service", default=True):
-                remarks.caveat("phases are summed, so a single phase can be worse than shown", row.element)
+                remarks.caveat(PHASES_SUMMED, row.element)
     for option in unusual_options(tables):
         remarks.caveat("not applied: the file's own power flow options", option)
 

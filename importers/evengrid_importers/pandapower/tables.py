@@ -11,7 +11,7 @@ from typing import Any
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.workbooks import Workbook
-from evengrid_importers.formats import OLD_PANDAPOWER
+from evengrid_importers.foreign import OLD_PANDAPOWER
 from evengrid_importers.parsed.net_tables import NetTables, Table
 
 

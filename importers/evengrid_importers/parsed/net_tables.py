@@ -24,7 +24,7 @@ class Element(NamedTuple):
         return f"{self.table} {self.key}"
 
     def __str__(self) -> str:
-        return f"{self.label} ({self.name})" if self.name else self.label
+        return f"{self.label} ({self.name})" if self.name and self.name != self.key else self.label
 
 
 class Row:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from evengrid_grid.notes import Caveat, listed
+from evengrid_grid.phases import PhaseName
 from evengrid_grid.schema.tap_changer import TapChanger
 from evengrid_importers.parsed.net_tables import Element, NetTables
 from evengrid_importers.parsed.two_port import TwoPort
@@ -37,6 +38,10 @@ class SourceNode:
     """What fixed impedances draw at the nominal voltage."""
     load_models: tuple[LoadModel, ...] = ()
     """The voltage dependence of each load at the node."""
+    phase_loads_kva: dict[PhaseName, complex] = field(default_factory=dict)
+    """The part of `load_kw` and `load_kvar` that is on single phases."""
+    phase_profiles_kva: dict[PhaseName, list[complex]] = field(default_factory=dict)
+    """The profiles of that part, which the other profiles leave out."""
 
 
 def inner_node(element: Element, voltage_kv: float) -> SourceNode:
@@ -63,6 +68,8 @@ class SourceBranch:
     """The branch's pi model, which is read only for a site."""
     tap_changer: TapChanger | None = None
     """A transformer's automatic tap changer. `port` is the circuit at the position where it starts."""
+    vector_group: str | None = None
+    """A transformer's vector group. Between equal voltages, its start counts as the high side."""
     switch_nodes: dict[Element, int] = field(default_factory=dict)
     """The end that each switch is at."""
     charged_from: int | None = None
@@ -127,6 +134,9 @@ class AcData:
     efficiency: float | None = None
     profile_kw: list[float] | None = None
     """The power that the unit delivers at each step without control."""
+    profile_kvar: list[float] | None = None
+    phases: tuple[PhaseName, ...] | None = None
+    """The phases that share its power, unless they are all three."""
 
 
 @dataclass(slots=True, kw_only=True)
@@ -181,11 +191,21 @@ class SourceNetwork:
     """What an AC power flow needs, if the source has it."""
     ac: bool = False
     """Whether the network is read for a site, with voltages and reactive power."""
+    keeps_phases: bool = False
+    """Whether the site takes loads and units by phase, and the zero sequence. Otherwise phases are summed."""
+    joins_cables: bool = False
+    """Whether the format's cables in series are joined by default even if it is balanced."""
+    speed_up: float | None = None
+    """The speed-up of `times_s`, unless it is that of the options."""
     regulators: list[VoltageRegulator] = field(default_factory=list)
     lost_externals: list[str] = field(default_factory=list)
     """Why each external grid that the file has, and the network has not, is missing."""
     caveats: list[str] = field(default_factory=list)
     """A site's notes on what may make its results differ from the source's. They are shown first."""
+
+    @property
+    def is_unbalanced(self) -> bool:
+        return any(node.phase_loads_kva for node in self.nodes) or any(unit.ac.phases for unit in self.units)
 
     def lose_external(self, cause: str) -> None:
         self.lost_externals.append(cause)

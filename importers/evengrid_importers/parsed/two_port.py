@@ -7,6 +7,9 @@ is the kVA that it carries at the nominal voltage.
 import math
 from dataclasses import dataclass, replace
 
+TRANSPARENT_GROUP = "YNyn0"
+"""The vector group of a transformer that passes every phase and the neutral on as they are."""
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class TwoPort:
@@ -21,12 +24,15 @@ class TwoPort:
     """The voltage at which the start's rated current carries `rated_kva`."""
     end_rated_pu: float = 1.0
     parallel: int = 1
+    zero_pu: complex | None = None
+    """The zero-sequence impedance, on the same side as `series_pu`, if the source states it."""
 
     def flipped(self) -> "TwoPort":
         """The same circuit, seen from its other end."""
         return replace(
             self,
             series_pu=self.series_pu * self.ratio**2,
+            zero_pu=self.zero_pu and self.zero_pu * self.ratio**2,
             shunt_pu=self.shunt_pu / self.ratio**2,
             ratio=1 / self.ratio,
             start_rated_pu=self.end_rated_pu,
@@ -42,6 +48,7 @@ class TwoPort:
         return replace(
             self,
             series_pu=self.series_pu / count,
+            zero_pu=self.zero_pu and self.zero_pu / count,
             shunt_pu=self.shunt_pu * count,
             rated_kva=self.rated_kva and self.rated_kva * count,
             parallel=1,
@@ -78,13 +85,20 @@ def kva_of(*, current_a: float, voltage_kv: float) -> float:
 
 
 def transformer_port(
-    *, size_kva: float, leakage_pu: complex, core_pu: complex, start: Winding, end: Winding
+    *,
+    size_kva: float,
+    leakage_pu: complex,
+    core_pu: complex,
+    start: Winding,
+    end: Winding,
+    zero_pu: complex | None = None,
 ) -> TwoPort:
     """A transformer's pi model from its T model, which is in per unit of its own size."""
     end_pu = end.rated_pu * end.tap
     to_pi = 1 + leakage_pu * core_pu / 4
     return TwoPort(
         series_pu=leakage_pu * to_pi * end_pu**2 / size_kva,
+        zero_pu=zero_pu and zero_pu * end_pu**2 / size_kva,
         shunt_pu=core_pu / to_pi * size_kva / end_pu**2,
         ratio=start.rated_pu * start.tap / end_pu,
         rated_kva=size_kva,

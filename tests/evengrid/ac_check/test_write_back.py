@@ -53,7 +53,7 @@ def edited(capsys, source, *flags, edit):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(100, 106))
 def test_the_copy_of_a_random_net(seed, tmp_path):
-    imported = imported_site(random_net(seed))
+    imported = imported_site(random_net(seed), balanced=True)
     solution = solve(with_settings(imported.grid, limit=0))
     WriteBack(imported, solution.grid, tmp_path / "out.json").of_solution(solution)
     copy = with_results(pp.from_json(str(tmp_path / "out.json")))

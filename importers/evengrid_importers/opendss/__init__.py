@@ -1,0 +1,1 @@
+"""OpenDSS scripts, which dss-python evaluates in a child process."""
