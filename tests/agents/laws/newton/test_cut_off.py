@@ -121,7 +121,7 @@ def test_an_island_that_misses_a_forming_device_leaves_the_frequency_to_the_droo
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 67])
 def test_a_schedule_of_faults_keeps_its_promises(seed):
     outcome = SiteSchedule(seed).play()
     assert (outcome.unsafe, outcome.outside_limits, outcome.after_healing) == ([], False, "")
