@@ -296,7 +296,7 @@ class OwnBus:
     def forming_room_kw(self, state: BusState, sign: float, wiring: int) -> float:
         """How much more supply or, for a negative `sign`, demand the bus's forming devices could balance.
 
-        On one phase, that is up to the slack device alone, with a third of its rating.
+        On one phase, that is up to the slack device alone, with that phase's share of its rating.
         """
         room_kw = 0.0
         for name, device in self.devices.items():
@@ -307,7 +307,7 @@ class OwnBus:
                 most_kw = min(-own.min_kw if sign > 0 else own.max_kw, beside(own.rated_kva, power_kva.imag))
             elif own and name == self.slack and state.slack_kva:
                 power_kva = state.slack_kva[wiring - 1]
-                most_kw = beside(own.rated_kva / 3, power_kva.imag)
+                most_kw = beside(own.rated_kva * reading.shares[wiring - 1], power_kva.imag)
             else:
                 continue
             its_kw = most_kw + sign * power_kva.real
@@ -331,12 +331,13 @@ class OwnBus:
     def _root_phases(self, state: BusState) -> RootPhases:
         slack = self.devices[self.slack] if self.slack and state.slack_kva else None
         own = slack.constraints(slack.estimated, on_mains=False, leads=True) if slack else None
-        if not own:
+        if not (slack and own):
             return RootPhases()
         return RootPhases(
             metered_kw=[each.real for each in state.slack_kva],
             metered_kvar=[each.imag for each in state.slack_kva],
             rated_kva=own.rated_kva,
+            shares=slack.reading.shares,
         )
 
     def branch(self, state: BusState, *, is_controllable: bool) -> Branch:

@@ -1,6 +1,7 @@
 """One of the bus's devices under the law: its part in a solve and in the envelope, and its set-point."""
 
 import math
+from itertools import compress
 
 from msgspec.structs import replace
 
@@ -256,7 +257,9 @@ class ControlledDevice(TrackedDevice):
         rated_kva = self.nameplate.rated_kva
         range_kvar = kvar_range(self.nameplate, estimated)
         # A move may fall on its fullest phase alone.
-        parts_kva = self.phase_kva if estimated.phase_kw else [complex(estimated.p_kw, estimated.q_kvar)]
+        parts_kva = [complex(estimated.p_kw, estimated.q_kvar)]
+        if estimated.phase_kw:
+            parts_kva = list(compress(self.phase_kva, estimated.shares))
         part_kva = rated_kva / len(parts_kva)
 
         def room_kw(sign: float) -> float:
