@@ -139,8 +139,7 @@ def line_caption(found: Assessment, line: int, route: Route) -> Caption:
         says_open = not state.closed[line] and (network.has_voltages or not route.is_tie)
         return [*label, TextLine("open", _GREY)] if says_open else label
     if bars := _conductor_bars(found, line):
-        level = f"at {network.voltages_kv[network.line_ends[line][0]]:g} kV"
-        return [*label, *([TextLine(level, _GREY)] if route.is_transformer else []), *bars]
+        return [*label, *bars]
     carried = f"{_amount(state.ac.currents_a[line])} A" if state.ac else _power(abs(state.flows_kw[line]))
     if route.is_transformer:
         carried += f" at {network.voltages_kv[network.line_ends[line][0]]:g} kV"
@@ -157,7 +156,10 @@ def _conductor_bars(found: Assessment, line: int) -> Caption:
     if max(loadings) - min(loadings[: len(PHASES)]) < UNEVEN_LOADING:
         return []
     amounts = [f" {_amount(each)} A" for each in (*phases.currents_a[line], phases.neutral_a[line])]
-    amounts += [""] if found.network.circuits[line].max_unbalance_kva else []
+    circuit = found.network.circuits[line]
+    if circuit.vector_group:  # its ends differ, and a phase's loading is that of the worse
+        amounts[: len(PHASES)] = [""] * len(PHASES)
+    amounts += [""] if circuit.max_unbalance_kva else []
     return [
         TextLine(
             f"{conductor}{amount} ({_apart_from(1.0, loading, digits=2)})",
