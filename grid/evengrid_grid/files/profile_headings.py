@@ -91,7 +91,7 @@ class Headings:
         devices = parts_with_ids(document.get("devices")) if self.is_site else []
         self._kinds = {each["id"]: str(each.get("kind")) for each in devices}
         self._buses = _IdLookup(bus["id"] for bus in parts_with_ids(document.get("buses")))
-        self._only_loads = {
+        self._only_loads: dict[str, Quantity] = {
             bus["id"]: stated[0]
             for bus in parts_with_ids(document.get("buses"))
             if len(stated := [key for key in KVAR_OF_LOAD if bus.get(key) is not None]) == 1
@@ -152,7 +152,8 @@ class Headings:
 
     def _named(self, name: str, quantity: Quantity | None) -> Iterator[SeriesKey]:
         if bus := self._buses.find(name):
-            yield SeriesKey(Target(bus=bus), quantity or self._only_loads.get(bus) or "load_kw")
+            own: Quantity = self._only_loads.get(bus, "load_kw")
+            yield SeriesKey(Target(bus=bus), quantity or own)
         if device := self._devices.find(name):
             kind = KINDS.get(self._kinds[device], KINDS["pv"])
             yield SeriesKey(Target(device=device), quantity or next(iter(kind.quantities), "demand_kw"))
