@@ -156,7 +156,8 @@ class Headings:
             yield SeriesKey(Target(bus=bus), quantity or own)
         if device := self._devices.find(name):
             kind = KINDS.get(self._kinds[device], KINDS["pv"])
-            yield SeriesKey(Target(device=device), quantity or next(iter(kind.quantities), "demand_kw"))
+            main: Quantity = next(iter(kind.quantities), "demand_kw")
+            yield SeriesKey(Target(device=device), quantity or main)
 
 
 def is_multiplier_heading(heading: str) -> bool:
