@@ -34,10 +34,10 @@ _LABELS = {
     "demand_kw": "Demand",
     "floor_kw": "Floor",
     "deferred_kwh": "Backlog",
-    "kwh": "Energy wanted",
+    "kwh": "Wants",
     "stay_h": "Leaves in",
     "car_phases": "Phases used",
-    "car_kw": "Car's limit",
+    "car_kw": "Takes up to",
 }
 """The label of each quantity, in the order of a panel. Any other is labelled by the words of its key."""
 _SOURCES = {"pv": "Sun", "wind": "Wind", "hydro": "Water"}

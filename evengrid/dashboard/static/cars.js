@@ -6,7 +6,7 @@ import { active, amperes, askedText, energy, fixed } from "./format.js";
 import { deviceAt, hasChargers } from "./reading.js";
 
 /** The rows that a column holds on a laptop. */
-const COLUMN_ROWS = 12;
+const COLUMN_ROWS = 8;
 
 export class CarList {
   constructor(grid, onSelect) {
@@ -23,9 +23,9 @@ export class CarList {
 
 class CarRow {
   constructor({ id, label }, index, onSelect) {
-    Object.assign(this, { index, stage: html("span", { class: "stage" }), energy: html("span"), departure: html("span") });
+    Object.assign(this, { index, stage: html("span", { class: "stage" }), energy: html("span", { class: "energy" }), departure: html("span") });
     this.meter = html("span", { class: "meter", role: "meter", "aria-label": "Energy delivered", "aria-valuemax": 1 });
-    const parts = [html("b", {}, id), this.stage, this.energy, this.meter, this.departure];
+    const parts = [[html("b", {}, id), this.stage], [this.energy, this.meter, this.departure]].map((row) => html("span", { class: "row" }, ...row));
     this.button = html("button", { title: [id, label].filter(Boolean).join("\n"), onclick: () => onSelect({ kind: "device", index }) }, ...parts);
     this.node = html("li", {}, this.button);
   }

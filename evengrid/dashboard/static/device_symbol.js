@@ -3,7 +3,7 @@
 import { classes, set, svg, write } from "./dom.js";
 import { active, directed, energy, isNothing, percent, reactive } from "./format.js";
 import { iconOf, kindName, showCharge } from "./icons.js";
-import { namesOf } from "./names.js";
+import { namesOf, widthOf } from "./names.js";
 import { deviceAt } from "./reading.js";
 
 const LETTER_PX = 6.2;
@@ -58,7 +58,7 @@ export class DeviceSymbol {
     set(this.halo, { r: (16 * scale).toFixed(1) });
     if (role === "battery") showCharge(this.icon, reading.soc);
     const notes = notesOf(reading);
-    const rows = [`${id} (${kindName(this.device)})`, label, powerText(reading, Infinity), ...notes.map((note) => note.long)];
+    const rows = [`${id} (${kindName(this.device)})`, label, reading.onPhases, powerText(reading, Infinity), ...notes.map((note) => note.long)];
     write(this.title, rows.filter(Boolean).join("\n"));
     if (labelled) this.#label(view, detail, reading, notes);
   }
@@ -78,7 +78,9 @@ export class DeviceSymbol {
     const crowdedPx = detail === "names" && !view.upright ? view.pitch[0] - BESIDE_PX : Infinity;
     const namePx = Math.min(below && detail !== "shape" ? this.nameColumns * roomPx : roomPx, crowdedPx, edgePx - 2);
     const values = detail === "values" ? [powerText(reading, letters), fitted(notes, letters)] : ["", ""];
-    const texts = [this.names.fit(this.device.id, namePx, NAME_FONT), ...values];
+    const wired = `${this.device.id} · ${reading.onPhases}`;
+    const showsPhases = reading.onPhases && widthOf(wired, NAME_FONT) <= namePx;
+    const texts = [showsPhases ? wired : this.names.fit(this.device.id, namePx, NAME_FONT), ...values];
     const topY = below ? 24 : 4 - (LINE_PX * (texts.filter(Boolean).length - 1)) / 2;
     const x = below ? 0 : before ? -BESIDE_PX : BESIDE_PX;
     const anchor = below ? "middle" : before ? "end" : "start";
@@ -107,7 +109,6 @@ function notesOf(reading) {
     ...note(reading.beyondLimit, "over limit", `${exchange} over limit`),
     ...note(reading.stuck, "stuck"),
     ...note(reading.car?.short_kwh, "short", `${energy(reading.car?.short_kwh ?? 0, 2)} short`),
-    ...note(reading.onPhases, reading.onPhases),
     ...note(withheldKw, held, `${held} ${active(withheldKw)}`),
     ...note(soc !== null, percent(soc, 0), `${percent(soc, 0)} charged`),
     ...note(role === "grid" && running && !reading.beyondLimit && !isNothing(reading.p_kw), `${exchange}s`),

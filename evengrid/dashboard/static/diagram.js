@@ -10,6 +10,7 @@ import { Viewport } from "./viewport.js";
 
 const MOST_TAB_STOPS = 120;
 const MOST_REDRAWN_BUSES = 200;
+const MOST_SPACED_BUSES = 40;
 const GESTURE_ENDS_MS = 120;
 const MOST_NOTED = 24;
 const TAG_PX = [58, 19];
@@ -37,6 +38,7 @@ export class Diagram {
     const buses = busbarReaches(grid).map((reach, i) => new BusSymbol(grid, i, reach));
     const lines = tagPlaces(grid, extent).map((place, k) => new LineSymbol(grid, k, place));
     const devices = grid.devices.map((_, n) => new DeviceSymbol(grid, n));
+    this.busRows = rowsRoundBuses(grid);
     this.symbols = { bus: buses, line: lines, device: devices };
     const layer = (symbols, part) => symbols.reduce((group, each) => (group.append(each[part]), group), svg("g"));
     this.node = byId("diagram");
@@ -110,14 +112,16 @@ export class Diagram {
   }
 
   #draw() {
-    const [view, now, selection, { detail }] = [this.view, this.#now, this.#selection, this.view];
+    const [view, now, selection] = [this.view, this.#now, this.#selection];
+    // Many devices crowd the rows, yet may leave ample room round the few buses.
+    const detail = view.detail === "shape" ? view.detailAt(this.busRows) : view.detail;
     const chosen = selection && this.symbols[selection.kind][selection.index];
     const noted = detail === "shape" ? this.#worthNoting() : new Set();
     set(this.node, { class: classes(`shows-${detail}`, { zoomed: view.depth > 0 }) });
     this.node.style.setProperty("--target", `${Math.min(22, ...view.pitch).toFixed()}px`);
     set(this.world, { transform: `translate(${view.origin.map(Math.round)})` });
     for (const bus of this.symbols.bus) bus.draw(view, detail, now, bus === chosen);
-    for (const device of this.symbols.device) device.draw(view, detail, now, device === chosen);
+    for (const device of this.symbols.device) device.draw(view, view.detail, now, device === chosen);
     for (const line of this.symbols.line) line.draw(view, detail, now, line === chosen, noted.has(line.index));
     this.#drawnPitch = view.pitch;
     if (!this.world.isConnected) this.node.append(this.world);
@@ -136,6 +140,15 @@ export class Diagram {
     }
     return new Set(noted.keys());
   }
+}
+
+/** The fewest rows between a bus and another bus or device in the column that its texts take. */
+function rowsRoundBuses({ buses, devices }) {
+  if (buses.length > MOST_SPACED_BUSES || !devices.length) return 1;
+  const parts = [...buses, ...devices.filter(({ bus, place }) => place[0] > buses[bus].place[0])];
+  const gapsOf = (bus) =>
+    parts.filter((part) => part !== bus && part.place[0] > bus.place[0] - 1 && part.place[0] <= bus.place[0]).map(({ place }) => Math.abs(place[1] - bus.place[1]));
+  return Math.max(Math.min(...buses.flatMap(gapsOf)), 1);
 }
 
 function busbarReaches(grid) {
@@ -164,8 +177,8 @@ function extendKey({ devices, lines, is_unbalanced: isUnbalanced }) {
   const byRole = Object.keys(ROLES).flatMap((role) => devices.filter((device) => device.role === role));
   const byKind = new Map(byRole.map((device) => [kindName(device), device]));
   byId("key").append(
-    ...(isUnbalanced ? [entry("", bars.node, "loading of L1, L2, L3, N", 1)] : []),
-    entry("", indicator.node, isUnbalanced ? "voltage of L1, L2, L3 in its band" : "voltage in its band", isUnbalanced ? 0.68 : 0.58),
+    ...(isUnbalanced ? [entry("", bars.node, "L1, L2, L3, N", 1)] : []),
+    entry("", indicator.node, isUnbalanced ? "phase voltages in their band" : "voltage in its band", isUnbalanced ? 0.68 : 0.58),
     ...(lines.some((line) => line.transformer) ? [entry("", transformerIcon(), "transformer", 0.8)] : []),
     ...[...byKind].map(([name, device]) => entry(`device ${device.role}-role`, iconOf(device), name)),
     html("li", {}, "▴ feeds in"),

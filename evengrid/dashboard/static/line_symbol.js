@@ -97,8 +97,8 @@ export class LineSymbol {
     const carried = rows.length ? "" : `, ${amount} of ${rating}`;
     write(this.title, [`${this.line.name}: ${live ? percent(loading) + carried : level}`, ...rows].join("\n"));
     const worstAmount = worst && (!this.line.transformer || worst.name === "N") && conductorAmount(worst);
-    const named = worst && view.upright ? `${shortName(worst)} ` : "";
-    if (this.amount) this.#showAmount(view, live && detail === "values" ? named + (worstAmount || amount) : "");
+    const amounts = [worst && view.upright && shortName(worst), live && detail === "values" && (worstAmount || amount)];
+    if (this.amount) this.#showAmount(view, amounts.filter(Boolean).join(" "));
     if (this.windings) this.#placeWindings(detail, from, to, degrees);
     if (!tagged && !pointed) {
       set(this.label, { class: "away" });
@@ -107,7 +107,7 @@ export class LineSymbol {
     const figure = (this.line.unrated ? "?" : percent(loading, 0)) + (overloaded ? "!" : "") + (worst && !view.upright ? ` ${shortName(worst)}` : "");
     const text = !live ? level : slipped ? "slips!" : figure;
     const arrowPx = tagged && pointed ? ARROW_PX : 0;
-    const hasBars = tagged && conductors.uneven && detail === "values";
+    const hasBars = tagged && conductors.uneven && (detail === "values" || view.upright);
     // Upright, the tags of neighbouring lines leave no room for the bars, so these go beside the line.
     const barsPx = hasBars && !view.upright ? LoadingBars.WIDTH_PX + 2 : 0;
     const width = 7 + arrowPx + barsPx + 7.2 * text.length;

@@ -130,7 +130,7 @@ class DevicePanel {
     const device = grid.devices[index];
     Object.assign(this, { index, device, title: `Device ${device.id}` });
     const bus = linkTo(grid.buses[device.bus].id);
-    const where = html("p", { class: "muted" }, `${capitalised(kindName(device))} at `, bus, ". Positive power feeds in.");
+    const where = html("p", { class: "muted" }, `${capitalised(kindName(device))} at `, bus, device.car_defaults ? "." : ". Positive power feeds in.");
     this.controls = grid.recording ? null : device.car_defaults ? new SessionControls(device) : new DeviceControls(device);
     this.parts = [html("p", { class: "label" }, device.label), where, ...(this.controls?.parts ?? []), this.#facts.node];
   }

@@ -57,7 +57,7 @@ export class SessionControls {
     this.answer.follow(this, isPlugged, timeS);
     this.newCar.hidden = isPlugged;
     this.present.hidden = this.unplug.hidden = !isPlugged;
-    write(this.hint, hoursUntil(timeS, 0) === null ? "" : "“Leaves in” also takes a time of day, such as 06:30.");
+    write(this.hint, hoursUntil(timeS, 0) === null ? "" : "“Leaves in” also takes a time, such as 06:30.");
     for (const { key, field } of this.fields) {
       const value = isPlugged ? PRESENT[key](session, reading) : null;
       field.show(value === null ? null : Number(value.toFixed(2)), timeS);

@@ -13,7 +13,7 @@ const LEAST_LETTERS = 10;
 /** The notes under the measures that have one. Their tiles come first, in this order. */
 const MEASURE_NOTES = {
   curtailed_kw: ({ dimmed_kw: dimmedKw }) => (isNothing(dimmedKw) ? "no load dimmed" : `load dimmed: ${active(dimmedKw, 2)}`),
-  dimmed_kw: () => "below their wish",
+  dimmed_kw: () => "for the limits",
   losses_kw: () => "in the lines",
 };
 

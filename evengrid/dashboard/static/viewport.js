@@ -41,7 +41,12 @@ export class Viewport {
 
   /** How much there is room for: "values", "names" or "shape". */
   get detail() {
-    return ["values", "names"].find((level) => this.#hasRoom(this.#style[level])) ?? "shape";
+    return this.detailAt(1);
+  }
+
+  /** The same for things that are this many rows apart. */
+  detailAt(rows) {
+    return ["values", "names"].find((level) => this.#hasRoom([this.#style[level][0], this.#style[level][1] / rows])) ?? "shape";
   }
 
   pixelsOf(place) {
