@@ -5,14 +5,16 @@ import { byId, html, set, write } from "./dom.js";
 import { active, amperes, askedText, energy, fixed } from "./format.js";
 import { deviceAt, hasChargers } from "./reading.js";
 
-/** The rows that a column holds on a laptop. */
-const COLUMN_ROWS = 8;
+/** Up to this many chargers are listed in one column. */
+const COLUMN_ROWS = 10;
+
+export const hasManyChargers = (grid) => grid.devices.filter((device) => device.car_defaults).length > COLUMN_ROWS;
 
 export class CarList {
   constructor(grid, onSelect) {
     this.rows = grid.devices.flatMap((device, index) => (device.car_defaults ? [new CarRow(device, index, onSelect)] : []));
     byId("cars").hidden = !hasChargers(grid);
-    byId("cars").classList.toggle("wide", this.rows.length > COLUMN_ROWS);
+    byId("cars").classList.toggle("wide", hasManyChargers(grid));
     byId("cars").append(...this.rows.map(({ node }) => node));
   }
 
@@ -36,7 +38,7 @@ class CarRow {
     const shareOf = (kwh) => (session?.wanted_kwh ? Math.min(kwh / session.wanted_kwh, 1) : 0).toFixed(3);
     const isFaulty = unread || (session?.plugged && car.stage !== "full" && !reading.running);
     set(this.button, { "data-stage": car?.stage ?? "free", "data-tone": isFaulty || car?.short_kwh ? "bad" : "calm", "aria-pressed": selected });
-    write(this.stage, [stageText(reading), !unread && car?.short_kwh && `${energy(car.short_kwh, 2)} short`].filter(Boolean).join(", "));
+    write(this.stage, stageText(reading));
     write(this.energy, session ? `${fixed(session.delivered_kwh, 0)}/${fixed(session.wanted_kwh, 0)} kWh` : "");
     write(this.departure, session?.plugged ? `${session.is_assumed ? "≈" : ""}${session.departure || `${fixed(session.leaves_in_s / 3600, 1)} h`}` : "");
     const share = shareOf(session?.delivered_kwh);
@@ -47,7 +49,8 @@ class CarRow {
 function stageText({ car, unread, online, dark, p_kw: pKw, onPhases }) {
   if (unread || !car) return "no reading";
   if (!online || dark) return online ? "dark" : "off";
-  return car.stage === "charging" ? `${active(-pKw, 2)}${onPhases && !car.short_kwh ? ` on ${onPhases}` : ""}` : car.stage;
+  if (car.short_kwh) return `${car.stage === "left" ? "left " : ""}${energy(car.short_kwh, 2)} short`;
+  return car.stage === "charging" ? `${active(-pKw, 2)}${onPhases ? ` on ${onPhases}` : ""}` : car.stage;
 }
 
 /** The rows of a charger's panel. */

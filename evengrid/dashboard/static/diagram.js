@@ -1,6 +1,7 @@
 // The one-line diagram, with its key.
 
 import { BusSymbol } from "./bus_symbol.js";
+import { hasManyChargers } from "./cars.js";
 import { DeviceSymbol } from "./device_symbol.js";
 import { byId, classes, html, set, svg } from "./dom.js";
 import { LoadingBars, ROLES, VoltageIndicator, iconOf, kindName, transformerIcon } from "./icons.js";
@@ -23,6 +24,8 @@ const VOLTAGE_SPACING = {
   lying: { margin: [116, 144, 30, 36], widest: [210, 84], names: [76, 30], values: [114, 52] },
   upright: { margin: [28, 60, 30, 60], widest: [150, 150], names: [76, 44], values: [125, 54] },
 };
+/** Beside a long list of cars the diagram is narrow, and has too many rows for its devices' texts to need a margin. */
+const DEPOT_SPACING = { ...VOLTAGE_SPACING, lying: { ...VOLTAGE_SPACING.lying, margin: [24, 24, 20, 20] } };
 
 export class Diagram {
   #now = null;
@@ -47,7 +50,8 @@ export class Diagram {
     if (parts.length + lines.length <= MOST_TAB_STOPS) {
       for (const { node } of [...buses, ...devices, ...lines]) set(node, { tabindex: 0 });
     }
-    this.view = new Viewport(this.node, extent, grid.has_voltages ? VOLTAGE_SPACING : SUPPLIER_SPACING, () => this.#followView());
+    const spacing = hasManyChargers(grid) ? DEPOT_SPACING : grid.has_voltages ? VOLTAGE_SPACING : SUPPLIER_SPACING;
+    this.view = new Viewport(this.node, extent, spacing, () => this.#followView());
     this.#listen(grid, onSelect);
     if (grid.has_voltages) extendKey(grid);
   }

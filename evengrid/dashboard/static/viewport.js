@@ -61,11 +61,12 @@ export class Viewport {
     return inView(0) && inView(1);
   }
 
-  /** The room between a place and the diagram's left and right edge, with the whole grid in view. */
+  /** The room between a place and the diagram's left and right edge, with the grid as far in view as it can be. */
   edgeRoomPx(place) {
     const [left, right] = this.#style.margin;
     const [x, lengthPx] = [this.pixelsOf(place)[0], this.pixelsOf(this.extent)[0]];
-    const sparePx = Math.max(this.#roomPx(0) - lengthPx, 0) / 2;
+    const overPx = lengthPx - this.#roomPx(0);
+    const sparePx = overPx < 0 ? -overPx / 2 : Math.min(overPx, this.size[0] / 3);
     return { left: left + sparePx + x, right: right + sparePx + lengthPx - x };
   }
 

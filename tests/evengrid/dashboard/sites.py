@@ -47,3 +47,31 @@ def town(buses=150, devices=100):
         parts.append({"id": f"LV4.101 Anlage {kind['kind']} {number}", "bus": chance.choice(ids), **kind})
     data = {"format": 2, "name": "town", "voltage_kv": 0.4, "control": {"law": "volt-var"}}
     return build_grid(data | {"buses": nodes, "lines": lines, "devices": parts})
+
+
+def depot(chargers=24, law="none", events=()):
+    """Chargers on two boards at 18:00, the first of them with markup for a label."""
+    bays = [
+        {
+            "id": f"bay-{n + 1}",
+            "bus": ("east", "west")[n % 2],
+            "kind": "charger",
+            "max_a": 16,
+            "phases": ["L1", "L2", "L3"],
+        }
+        for n in range(chargers)
+    ]
+    bays[0]["label"] = MARKUP
+    cable = {"max_a": 250, "r_ohm": 0.005, "x_ohm": 0.002, "r0_ohm": 0.02, "x0_ohm": 0.008}
+    return build_grid(
+        {
+            "format": 2,
+            "name": "depot",
+            "voltage_kv": 0.4,
+            "buses": [{"id": "main"}, {"id": "east"}, {"id": "west"}],
+            "lines": [{"from": "main", "to": board, **cable} for board in ("east", "west")],
+            "devices": [{"id": "mains", "bus": "main", "kind": "grid"}, *bays],
+            "control": {"law": law},
+            "scenario": {"start": "18:00", "speed_up": 3600, "duration_s": 12, "events": list(events)},
+        }
+    )
