@@ -18,7 +18,7 @@ from evengrid.dashboard.view import NetworkView, state_fits
 from evengrid.dashboard.why import why_of
 from evengrid.runs.run import Frame, Run
 from evengrid_grid.assess import Assessment, assess
-from evengrid_grid.limits import Verdict, is_overloaded
+from evengrid_grid.limits import is_overloaded
 from evengrid_grid.measures import measures_json
 from evengrid_grid.totals import NEW_EXTREME
 
@@ -33,7 +33,7 @@ MOST_SOLVED_BUSES = 1000
 """A larger site's chart has no optimum, since one solve alone may outlast `SITE_SOLVING_S`."""
 FRAME_WAIT_S = 0.15
 """How long a request for a frame waits for its optimum."""
-_EXTREME_OF: dict[Verdict, str] = {
+_EXTREME_OF = {
     "dark buses": "dark_buses",
     "overloaded": "loading",
     "voltage out": "voltage_excess_pu",
@@ -105,12 +105,12 @@ class RecordedRun:
             "why": why_of(self.network, found.state, self.optima, may_lag=False) if is_all_read else None,
         }
 
-    def _worst_moments(self) -> dict[Verdict, float]:
+    def _worst_moments(self) -> dict[str, float]:
         """When each verdict was at its worst. For one that has no measure, that is when it first applied."""
-        sizes: dict[Verdict, float] = {}
-        times_s: dict[Verdict, float] = {}
+        sizes: dict[str, float] = {}
+        times_s: dict[str, float] = {}
         for found in self._assessments:
-            unread: list[Verdict] = ["readings missing"] if found.state.gaps.hides_the_optimum else []
+            unread = ["readings missing"] if found.state.gaps.hides_the_optimum else []
             for verdict in (*found.verdicts, *unread):
                 size = abs(getattr(found.extremes, _EXTREME_OF[verdict])) if verdict in _EXTREME_OF else 0.0
                 if size > sizes.get(verdict, -1.0) + NEW_EXTREME:

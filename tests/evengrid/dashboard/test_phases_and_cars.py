@@ -1,6 +1,5 @@
 """An unbalanced site and a charging site, on the page and in the metrics."""
 
-
 from playwright.async_api import expect
 from pytest import approx
 
