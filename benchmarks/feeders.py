@@ -64,8 +64,8 @@ def _gaps(
     ]
     current_gaps = [
         np.nanmax(np.abs(np.array(ours) - true_a) / np.maximum(true_a, LEAST_A))
-        for link, ours in zip(imported.links, phases.currents_a, strict=True)
-        if (true_a := currents_a.get(link.branches[0].element)) is not None
+        for line, link, ours in zip(site.lines, imported.links, phases.currents_a, strict=True)
+        if line.from_bus in voltages_pu and (true_a := currents_a.get(link.branches[0].element)) is not None
     ]
     assert len(voltage_gaps) > 1 and current_gaps
     return PhaseGaps(voltage_pu=float(np.max(voltage_gaps)), current_share=float(np.max(current_gaps)))

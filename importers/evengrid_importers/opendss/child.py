@@ -31,7 +31,7 @@ def network_of(path: Path, options: ImportOptions) -> SourceNetwork:
         feeder = Feeder(script, network)
         branches = FeederBranches(feeder)
         branches.refuse_unsupported()
-        if not feeder.solve():
+        if not script.solve():
             network.notes.append(
                 Caveat("OpenDSS finds no power flow, so its taps and capacitors may be at any position")
             )

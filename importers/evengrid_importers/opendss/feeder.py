@@ -5,19 +5,16 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from dss import DSSException
 from numpy.typing import NDArray
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.phases import PHASES, PhaseName
-from evengrid_importers.opendss.script import PROTECTION, ScriptRunner
+from evengrid_importers.opendss.script import ScriptRunner
 from evengrid_importers.parsed.net_tables import Element
 from evengrid_importers.parsed.network import SourceNetwork, SourceNode
 
 PHASE_OF_NODE: dict[int, PhaseName] = dict(enumerate(PHASES, start=1))
 """The phase that each of a bus's numbered nodes is. Node 0 is the earth, and any other is a neutral."""
-_CONTROL_LIMIT_ERROR = 485
-_MOST_ITERATIONS = 100
 
 
 class Feeder:
@@ -53,21 +50,6 @@ class Feeder:
         for whole in self.circuit.AllElementNames:
             kind, _, name = whole.lower().partition(".")
             self._names[kind].append(name)
-
-    def solve(self) -> bool:
-        """Let the regulators and capacitor controls settle at the script's own loads. True if they do."""
-        for element in self.each(*PROTECTION):
-            self.remarks.caveat("protection is left out, so its setting limits no line", element)
-            self.active.Enabled = False  # or it would cut off just what is overloaded
-        solution = self.circuit.Solution
-        solution.MaxIterations = _MOST_ITERATIONS
-        try:
-            solution.Solve()
-        except DSSException as error:
-            if error.args[0] != _CONTROL_LIMIT_ERROR:
-                raise
-            return False
-        return bool(solution.Converged)
 
     def each(self, *kinds: str) -> Iterator[Element]:
         """Each enabled element of these classes, which is then the active one."""

@@ -28,12 +28,12 @@ from evengrid_importers.opendss.statements import (
 )
 from evengrid_importers.parsed.network import GroupedNotes, SourceNetwork
 
-PROTECTION = ("fuse", "relay", "recloser")
+_PROTECTION = ("fuse", "relay", "recloser")
 _BUILT_CLASSES = (
     "linecode", "linegeometry", "linespacing", "wiredata", "cndata", "tsdata", "xfmrcode", "loadshape",
     "tshape", "xycurve", "growthshape", "spectrum", "tcc_curve", "vsource", "line", "transformer",
     "reactor", "capacitor", "load", "generator", "pvsystem", "storage", "regcontrol", "capcontrol",
-    "swtcontrol", *PROTECTION,
+    "swtcontrol", *_PROTECTION,
 )  # fmt: skip
 _IDLE_CLASSES = ("monitor", "energymeter", "sensor", "priceshape", "dynamicexp")
 """The classes that change no power flow."""
@@ -55,9 +55,11 @@ _SET_OPTIONS = (
 )  # fmt: skip
 _CHANGING_OPTIONS = ("%growth", "loadmodel", "cktmodel", "frequency", "seasonrating")
 _CHANGING_COMMANDS = ("allocateloads", "estimate", "reconductor", "rephase", "remove", "makeposseq", "reduce")
-_IDLE_COMMANDS = ("calcvoltagebases", "buscoords", "latlongcoords", "setkvbase", "setbusxy", "makebuslist")
+_IDLE_COMMANDS = ("buscoords", "latlongcoords", "setkvbase", "setbusxy", "makebuslist")
 """Commands that serve only OpenDSS's own reports, and are too usual to name."""
 _FILE_IN_AN_ARRAY = re.compile(r"(?i)\s*\w*file\s*=")
+_CONTROL_LIMIT_ERROR = 485
+_MOST_ITERATIONS = 100
 _NOT_RUN = "not run, since only the circuit is read"
 
 
@@ -81,13 +83,15 @@ class ScriptRunner:
         self._running: list[Path] = []
         self._class = ""
         self._object = ""
+        self._is_solved = False
         self._handlers: dict[str, Callable[[str, list[Parameter]], None]] = {
             **dict.fromkeys(("new", "edit", "batchedit", "select"), self._define),
             **dict.fromkeys(("more", "m", "~"), lambda _, parameters: self._edit("edit", parameters)),
             **dict.fromkeys(("open", "close", "enable", "disable"), self._switch),
             **dict.fromkeys(("redirect", "compile"), self._redirect),
-            **dict.fromkeys(("set", "solve"), self._set),
+            **dict.fromkeys(("solve", "calcvoltagebases"), self._settle),
             **dict.fromkeys(("clear", "clearall"), self._clear),
+            "set": self._set,
             "var": self._assign,
             "cd": lambda _, parameters: self._change_folder(_first(parameters, "a folder")),
         }
@@ -110,6 +114,21 @@ class ScriptRunner:
             except GridError as error:
                 raise (error if error.file else GridError(error.cause, file=str(path), line=number)) from None
         self._running.pop()
+
+    def solve(self) -> bool:
+        """Let the regulators and capacitor controls settle in a snapshot, and return whether they do."""
+        for kind in _PROTECTION:  # or it would cut off just what is overloaded
+            self._send("batchedit", f"{kind}..*", "enabled=no")
+        solution = self.engine.ActiveCircuit.Solution
+        solution.MaxIterations = _MOST_ITERATIONS
+        self._is_solved = True
+        try:
+            solution.Solve()
+        except DSSException as error:
+            if error.args[0] != _CONTROL_LIMIT_ERROR:
+                raise
+            return False
+        return bool(solution.Converged)
 
     def _run_statement(self, parameters: list[Parameter]) -> None:
         if not parameters:
@@ -172,7 +191,9 @@ class ScriptRunner:
             raise GridError("no element is selected; this must follow New or Edit")
         if self._class in _SERIES_CLASSES:
             raise GridError(f"a site has nothing like {name}; put a line or a transformer in its place")
-        if self._class not in (*_BUILT_CLASSES, *_IDLE_CLASSES):
+        if self._class in _PROTECTION:
+            self.remarks.caveat("protection is left out, so its setting limits no line", name)
+        elif self._class not in (*_BUILT_CLASSES, *_IDLE_CLASSES):
             self.remarks.caveat("not modelled, so left out", name)
         return self._class in _BUILT_CLASSES
 
@@ -207,6 +228,14 @@ class ScriptRunner:
             elif each.name != "mode":
                 self.remarks.note(_NOT_RUN, f"set {each.name}")
 
+    def _settle(self, command: str, parameters: list[Parameter]) -> None:
+        """Follow the script in a snapshot, whatever its mode, since later statements build on the result."""
+        self._set(command, parameters)
+        if command != "solve":
+            self._send(command)
+        elif not self._is_solved:
+            self.solve()
+
     def _redirect(self, command: str, parameters: list[Parameter]) -> None:
         before = self._folder
         self.run(self._file(_first(parameters, "a file"), or_with=".dss"))
@@ -238,6 +267,7 @@ class ScriptRunner:
         return quoted(f"{self._class}.{self._object}")
 
     def _send(self, *words: object) -> None:
+        self._is_solved = False
         self.engine.Text.Command = " ".join(map(str, words))
 
 

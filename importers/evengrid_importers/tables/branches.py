@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.files.tables import TableRecord
+from evengrid_grid.files.tables import TableRecord, is_blank
 from evengrid_grid.notes import Caveat, listed
 from evengrid_grid.schema import cables
 from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.circuit import circuit_of
 from evengrid_grid.schema.lines import SiteLine
+from evengrid_grid.schema.vector_group import vector_group_of
 from evengrid_importers.parsed.net_tables import Element
 from evengrid_importers.parsed.network import SourceBranch, SourceNetwork, spread_voltages
 from evengrid_importers.parsed.two_port import TwoPort, base_ohm, coupling_of, kva_of
@@ -389,8 +390,9 @@ def _circuit(row: BranchRow, network: SourceNetwork, *, start_kv: float, end_kv:
     is_a_switch = row.table.role == "switches" and keys.keys() == {"max_a"}
     if is_a_switch or keys.get("r_ohm") == keys.get("x_ohm") == 0:
         return TwoPort(series_pu=0j)
+    zero_keys = _zero_sequence(row, voltage_kv=low_kv) if network.keeps_phases else {}
     try:  # it is stated and checked as in a site's file
-        line = build_part(SiteLine, {"from": "start", "to": "end"} | keys)
+        line = build_part(SiteLine, {"from": "start", "to": "end"} | keys | zero_keys)
     except GridError as error:
         raise row.fault(str(error.path[0]) if error.path else "", error.cause) from None
     if row.is_transformer:
@@ -399,8 +401,31 @@ def _circuit(row: BranchRow, network: SourceNetwork, *, start_kv: float, end_kv:
         circuit = circuit_of(line, from_kv=low_kv, to_kv=low_kv, frequency_hz=network.frequency_hz)
     ohm = base_ohm(low_kv)
     ratio = circuit.ratio if row.is_transformer else _tap(row)
-    port = TwoPort(series_pu=circuit.series_ohm / ohm, shunt_pu=circuit.shunt_siemens * ohm, ratio=ratio)
+    port = TwoPort(
+        series_pu=circuit.series_ohm / ohm,
+        zero_pu=circuit.zero_ohm / ohm if zero_keys else None,
+        shunt_pu=circuit.shunt_siemens * ohm,
+        ratio=ratio,
+    )
     return port if circuit.from_is_high else port.flipped()
+
+
+def _zero_sequence(row: BranchRow, *, voltage_kv: float) -> dict[str, float]:
+    """The row's r0_ohm and x0_ohm, where it states them in a known unit."""
+    stated = (name for name in ("r0_ohm", "x0_ohm") if (column := row.column(name)) and column.unit)
+    ohms = {name: ohm for name in stated if (ohm := row.whole(name, voltage_kv=voltage_kv)) is not None}
+    return ohms if any(ohms.values()) else {}
+
+
+def read_vector_groups(rows: list[BranchRow], network: SourceNetwork) -> None:
+    """Read the transformers' vector groups. Only an unbalanced site needs them, and refuses a wrong one."""
+    for row in rows if network.keeps_phases else ():
+        if not is_blank(text := row.text("vector_group")):
+            try:
+                row.branch.vector_group = str(vector_group_of(text[:20]))
+            except ValueError as error:
+                if network.is_unbalanced:
+                    raise row.fault("vector_group", str(error)) from None
 
 
 def _nameplate(row: BranchRow) -> dict[str, object]:

@@ -89,6 +89,8 @@ class ColumnOptions:
             *APPARENT,
             "r_ohm",
             "x_ohm",
+            "r0_ohm",
+            "x0_ohm",
             "b_siemens",
         ):
             return self._units.get("pu")
@@ -109,9 +111,9 @@ def with_unit(meaning: Meaning, unit: Unit) -> Meaning | None:
     if meaning.name == "capacity_kva" and unit.kind == "a":
         return Meaning("max_a", unit)
     if meaning.name == "load_kw" and unit.kind == "kva":
-        return Meaning("load_kva", unit)
+        return meaning._replace(name="load_kva", unit=unit)
     found = fitted(meaning.name, unit)
-    return Meaning(meaning.name, found) if found else None
+    return meaning._replace(unit=found) if found else None
 
 
 def _column_option(left: str, right: str) -> _ColumnOption:

@@ -73,7 +73,7 @@ def _is_needed(table: HeadedTable, column: Column, *, ac: bool) -> bool:
 
 def _of_its_partner(table: HeadedTable, column: Column) -> Unit | None:
     """The unit of the column that this one goes with: P for Q, R for X, and X for R."""
-    partners = {"r_ohm": "x_ohm", "x_ohm": "r_ohm"}
+    partners = {"r_ohm": "x_ohm", "x_ohm": "r_ohm", "r0_ohm": "r_ohm", "x0_ohm": "x_ohm"}
     name = column.name.removesuffix("var") + "w" if column.name in REACTIVE else partners.get(column.name, "")
     partner = table.column("p_kw" if column.name == "q_kvar" else name)
     return partner.unit if partner else None

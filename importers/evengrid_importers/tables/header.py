@@ -7,9 +7,10 @@ from typing import Literal
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.table_files import NoHeader, TableFile
 from evengrid_grid.files.tables import Sheet, TableRecord, is_blank, is_number
+from evengrid_grid.phases import PHASES, PhaseName
 from evengrid_importers.tables.column_options import ColumnOptions, with_unit
 from evengrid_importers.tables.headings import IDS, RATINGS, Meaning, lone_unit, meaning_of, stated_unit
-from evengrid_importers.tables.words import CONCEPTS, Unit, words_of
+from evengrid_importers.tables.words import CONCEPTS, Unit, phase_in, words_of
 
 Shape = Literal["at buses", "branches", "of lines"]
 """Whether a table's rows are each at one bus, join two buses, or add to lines by name or type."""
@@ -33,6 +34,7 @@ class Column:
     heading: str
     name: str
     unit: Unit | None
+    phase: PhaseName | None = None
     is_chosen: bool = False
     """Whether --column gave the column its meaning or unit."""
     lines: frozenset[int] | None = None
@@ -41,7 +43,8 @@ class Column:
     @property
     def is_own(self) -> bool:
         """Whether the column's meaning is certain, so that a value which does not fit is a fault."""
-        return self.is_chosen or self.heading.casefold() == self.name
+        own = self.name.replace("_", f"_{self.phase}_", 1) if self.phase else self.name
+        return self.is_chosen or self.heading.casefold() == own.casefold()
 
 
 class Header:
@@ -106,7 +109,7 @@ class Header:
         if of_branches:
             for name, position in _unnamed_ends(headings, found).items():
                 found[position] = Column(position=position, heading=headings[position], name=name, unit=None)
-        return list(found.values())
+        return [column for column in found.values() if _has_siblings(column, list(found.values()))]
 
     def _join_the_row_below(self, sheet: Sheet) -> None:
         """Merge a second header row of units into the first. A heading spans the empty cells beside it."""
@@ -137,6 +140,14 @@ class Header:
         lower = f"({below.strip('()[] ')})" if lone_unit(below) else below
         joined = f"{spanning} {lower}".strip()
         return joined if top or meaning_of(joined, of_branches=self._shape != "at buses") else lower
+
+
+def _has_siblings(column: Column, columns: list[Column]) -> bool:
+    """False for a heading such as `Load A` without a B and a C, whose letter need not be a phase."""
+    marked = phase_in(column.heading) if column.phase and not column.is_chosen else None
+    if not (marked and marked.is_a_lone_letter):
+        return True
+    return {each.phase for each in columns if each.name == column.name}.issuperset(PHASES)
 
 
 def numbers_in_a_row(cells: list[str]) -> int:

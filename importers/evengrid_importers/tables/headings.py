@@ -5,7 +5,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from evengrid_grid.files.tables import plain_key
-from evengrid_importers.tables.words import CONCEPTS, PER, UNITS, Unit, unit_of, words_of
+from evengrid_grid.phases import PhaseName
+from evengrid_importers.tables.words import CONCEPTS, PER, UNITS, Unit, phase_in, unit_of, words_of
 
 SETTINGS = ("droop_kw_per_hz", "inertia_kw_s_per_hz", "ramp_kw_per_s")
 OF_DEVICES = ("q_kvar", "min_kvar", "max_kvar", "rated_kva", "voltage_pu")
@@ -14,10 +15,27 @@ ACTIVE = ("load_kw", "power_kw", "injection_kw", "p_kw", "pv_kw", "min_kw", "max
 REACTIVE = ("load_kvar", "power_kvar", "injection_kvar", "q_kvar", "min_kvar", "max_kvar")
 APPARENT = ("load_kva", "power_kva", "rated_kva")
 LOADS = ("load_kw", "load_kva", "injection_kw")
+BY_PHASE = (
+    *LOADS, "load_kvar", "injection_kvar", "power_kw", "power_kvar", "power_kva", "p_kw", "q_kvar", "pv_kw",
+)  # fmt: skip
+"""The quantities that may have a column for each phase."""
 RATINGS = ("capacity_kva", "rated_kva", "max_a", "fuse_a")
 IDS = ("bus", "number", "name")
 FLAGS = ("external", "closed", "open")
-TEXTS = (*IDS, *FLAGS, "from", "to", "line", "kind", "type", "cable", "metal", "ignore")
+TEXTS = (
+    *IDS,
+    *FLAGS,
+    "from",
+    "to",
+    "line",
+    "kind",
+    "type",
+    "cable",
+    "metal",
+    "phases",
+    "vector_group",
+    "ignore",
+)
 """The quantities that are not numbers. `ignore` is for what changes no result, such as coordinates."""
 
 UNIT_KINDS: dict[str, tuple[str, ...]] = {
@@ -28,7 +46,7 @@ UNIT_KINDS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("max_a", "fuse_a"), ("a",)),
     **dict.fromkeys(("vn_kv", "hv_kv", "lv_kv"), ("kv",)),
     **dict.fromkeys(("voltage_pu", "min_pu", "max_pu"), ("pu",)),
-    **dict.fromkeys(("r_ohm", "x_ohm"), ("ohm", "ohm/km", "pu", "percent")),
+    **dict.fromkeys(("r_ohm", "x_ohm", "r0_ohm", "x0_ohm"), ("ohm", "ohm/km", "pu", "percent")),
     **dict.fromkeys(("vk_percent", "vkr_percent", "i0_percent"), ("percent",)),
     "capacity_kva": ("kva", "kw", "pu"),
     "capacity_kwh": ("kwh",),
@@ -72,6 +90,7 @@ _IGNORED = "ignore lat lon lng latitude longitude zone area x_coord y_coord geo 
 AT_BUSES = Vocabulary(
     fixed=_themselves(*SETTINGS, "soc", "efficiency", "kind", "external")
     | dict.fromkeys([*_IGNORED.split(), "x", "y", "va", "va_degree", "theta", "delta"], "ignore")
+    | dict.fromkeys(("phase", "phases", "phasen", "phasing", "ph", "fase", "fases"), "phases")
     | {
         "bus_i": "bus",
         "bus_load": "load_kw",
@@ -118,7 +137,8 @@ AT_BUSES = Vocabulary(
 )
 OF_BRANCHES = Vocabulary(
     fixed=_themselves("cable", "metal")
-    | dict.fromkeys([*_IGNORED.split(), "r0", "x0", "c0", "angmin", "angmax", "phases"], "ignore")
+    | dict.fromkeys(("vector_group", "vectorgroup", "schaltgruppe"), "vector_group")
+    | dict.fromkeys([*_IGNORED.split(), "c0", "angmin", "angmax", "phases"], "ignore")
     | dict.fromkeys(("rateb", "ratec", "rate_b", "rate_c", "shift", "shift_degree"), "ignore")
     | dict.fromkeys(("ratea", "rate_a"), "capacity_kva")
     | dict.fromkeys(("vkr_percent", "vkr", "ur", "ukr", "urr", "ur_percent"), "vkr_percent percent")
@@ -157,6 +177,8 @@ OF_BRANCHES = Vocabulary(
         capacity_kva | max p, max power, max flow, limit flow | p s power max limit flow line
         r_ohm        | r                       | line cable
         x_ohm        | x                       | line cable
+        r0_ohm       | r0                      | line cable
+        x0_ohm       | x0                      | line cable
         b_siemens    | b                       | line
         c_nf         | c                       | line
         vk_percent   | z                       | transformer
@@ -183,6 +205,7 @@ _ALSO_WORDS = ("pf", "us", "ms", "va", "mi", "var", "pct")
 class Meaning(NamedTuple):
     name: str
     unit: Unit | None = None
+    phase: PhaseName | None = None
 
 
 class _Parts(NamedTuple):
@@ -199,8 +222,15 @@ def meaning_of(heading: str, *, of_branches: bool) -> Meaning | None:
     if key in vocabulary.fixed and not (key == "rate_a" and re.search(r"[(\[]", heading)):
         name, _, unit = vocabulary.fixed[key].partition(" ")
         return Meaning(name, UNITS[unit] if unit else None)
-    parts = _parts(heading)
-    return _by_rules(parts, vocabulary) or _by_rules(_Parts(words_of(heading), None), vocabulary)
+    if whole := _by_words(heading, vocabulary):
+        return whole
+    marked = phase_in(heading)
+    meaning = _by_words(marked.rest, vocabulary) if marked else None
+    return meaning._replace(phase=marked.phase) if marked and meaning and meaning.name in BY_PHASE else None
+
+
+def _by_words(heading: str, vocabulary: Vocabulary) -> Meaning | None:
+    return _by_rules(_parts(heading), vocabulary) or _by_rules(_Parts(words_of(heading), None), vocabulary)
 
 
 def stated_unit(heading: str) -> Unit | None:

@@ -17,6 +17,7 @@ from evengrid_importers.tables.column_units import refuse_without_units, resolve
 from evengrid_importers.tables.discovery import find_tables, shape_of
 from evengrid_importers.tables.headings import LOADS
 from evengrid_importers.tables.loads import add_loads
+from evengrid_importers.tables.phases import resolve_phases
 from evengrid_importers.tables.plausibility import (
     check_column_ranges,
     refuse_volts_as_kilovolts,
@@ -27,7 +28,7 @@ from evengrid_importers.tables.suppliers import add_suppliers, kinds_by_line
 from evengrid_importers.tables.table import HeadedTable
 
 _IMPEDANCES = ("r_ohm", "x_ohm", "mm2", "cable", "vk_percent")
-_OWN_HEADING = re.compile(r"(load|demand|p|min|max)_[km]?w")
+_OWN_HEADING = re.compile(r"(load|demand|p|min|max)(_l[123])?_[km]?w")
 _ROLE_IN_A_NAME = re.compile(r"(?i)[-_. ]*(bus(es)?|(?<![a-z])(nodes?|lines?|branch(es)?)(?![a-z]))[-_. ]*")
 
 
@@ -58,7 +59,12 @@ class _Tables:
                 "--table names several tables of buses; give all but one another role, such as loads"
             )
         self._buses = next(iter(self._of("buses")), None)
-        self._network = SourceNetwork(name=self._name(), is_hand_written=True, ac=source.options.ac)
+        self._network = SourceNetwork(
+            name=self._name(),
+            is_hand_written=True,
+            ac=source.options.ac,
+            keeps_phases=source.options.keeps_phases,
+        )
         self._notes = self._network.notes
         self._notes.append(f"read {listed([f'{table.role} from {table.file.label}' for table in self._all])}")
         self._notes.append("the tables state no frequency: 50 Hz")
@@ -90,6 +96,7 @@ class _Tables:
             self._require_voltages()
             for row in rows:
                 row.branch.port = port_of(row, network)
+            branches.read_vector_groups(rows, network)
         else:
             branches.rate_without_losses(network, rows)
         for table in self._of(*BRANCH_ROLES, "ratings"):
@@ -116,6 +123,8 @@ class _Tables:
         for table in self._of(*BRANCH_ROLES):
             sign_convention.resolve_beside_branches(table, has_loads_elsewhere=has_loads, notes=self._notes)
         refuse_without_units(self._all, ac=self._network.ac)
+        for table in self._all:
+            resolve_phases(table, self._network)
 
     def _read_buses(self) -> None:
         buses = self._buses

@@ -43,6 +43,11 @@ def resolve_by_role(table: HeadedTable) -> None:
 def resolve_at_buses(
     buses: HeadedTable, kinds: dict[int, str], *, has_loads_elsewhere: bool, notes: list[str]
 ) -> None:
+    for column in buses.all_of(*_UNLABELLED):
+        if column.phase:
+            buses.change(column, replace(column, name=_AS_LOAD[column.name]))
+            cause = "the powers by phase are read as loads; for generation, use --column 'HEADING=pv_l1_kw'"
+            notes.append(Caveat(f"{buses.file.label}: {cause}"))
     has_loads = has_loads_elsewhere or bool(buses.all_of(*LOADS))
     for column in buses.all_of("power_kw", "power_kva")[:1]:
         _resolve_active(buses, column, kinds, has_loads=has_loads, notes=notes)

@@ -10,6 +10,7 @@ from evengrid_importers.parsed.net_tables import Element
 from evengrid_importers.parsed.network import AcData, SourceNetwork, SourceNode, SourceUnit, curtailable_kind
 from evengrid_importers.tables.buses import BusList
 from evengrid_importers.tables.headings import OF_BATTERIES, OF_DEVICES, SETTINGS
+from evengrid_importers.tables.phases import device_phases, named_phases
 from evengrid_importers.tables.table import HeadedTable
 from evengrid_importers.tables.words import CONCEPTS, words_of
 
@@ -54,6 +55,8 @@ def site_unit(
         soc=_share(table, record, "soc"),
         efficiency=_share(table, record, "efficiency"),
     )
+    if network.keeps_phases and kind != "grid":
+        unit.ac.phases = device_phases(table, record, "load_kw" if kind == "load" else "p_kw", network.notes)
     if unit.ac.min_kvar is None and unit.ac.max_kvar:
         unit.ac.min_kvar = -unit.ac.max_kvar  # as in a site's file
     if kind == "pv":
@@ -104,6 +107,7 @@ def _make_flexible(unit: SourceUnit, node: SourceNode, table: HeadedTable, recor
     unit.min_kw = None if rated_kw is None else -rated_kw
     unit.max_kw = -(table.number(record, "floor_kw", least=0) or 0.0)
     node.load_kw = 0.0
+    node.phase_loads_kva.clear()
     if demand_kw:
         unit.ac.q_kvar = -node.load_kvar
         node.load_kvar = 0.0
@@ -124,11 +128,26 @@ def add_suppliers(
             unit = site_unit(unit, table, record, node=node, kind=kind, network=network)
         if unit and not _joins_the_mains(network, unit, table, record):
             network.units.append(unit)
-        if pv_kw := table.number(record, "pv_kw", least=0):
-            element = Element("pv at", table.text(record, "bus"))
-            network.units.append(
-                SourceUnit(element=element, node=node, kind="pv" if network.ac else "generator", p_kw=pv_kw)
+        if table.number(record, "pv_kw", least=0):
+            _add_pv(network, table, record, node)
+
+
+def _add_pv(network: SourceNetwork, table: HeadedTable, record: TableRecord, node: int) -> None:
+    """Add the PV beside a row's own device, as one unit for each phase that has a column."""
+    bus = table.text(record, "bus")
+    if network.keeps_phases:
+        parts_kw = {phase: table.part(record, "pv_kw", phase) for phase in (None, *table.phases)}
+    else:
+        parts_kw = {None: table.number(record, "pv_kw")}
+    for phase, pv_kw in parts_kw.items():
+        if pv_kw:
+            element = Element("pv at", f"{bus} {phase}" if phase else bus)
+            unit = SourceUnit(
+                element=element, node=node, kind="pv" if network.ac else "generator", p_kw=pv_kw
             )
+            if network.keeps_phases:
+                unit.ac.phases = (phase,) if phase else named_phases(table, record, network.notes)
+            network.units.append(unit)
 
 
 def _drop_sizes_without_device(table: HeadedTable, kinds: dict[int, str], network: SourceNetwork) -> None:

@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.table_files import TableFile
 from evengrid_grid.files.tables import TableRecord, is_blank, is_number, plain_key
+from evengrid_grid.phases import PhaseName
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.parsed.two_port import NO_RATING
 from evengrid_importers.tables.column_options import ColumnOptions
@@ -86,10 +87,11 @@ class HeadedTable:
 
     def keep_the_clearest(self) -> None:
         """Keep the clearest of several columns for one quantity. Loads that --column names add up instead."""
-        for name in dict.fromkeys(
-            column.name for column in self.columns if column.name not in (*IDS, "ignore")
+        for name, phase in dict.fromkeys(
+            (column.name, column.phase) for column in self.columns if column.name not in (*IDS, "ignore")
         ):
-            best, *others = sorted(self.all_of(name), key=self._clarity, reverse=True)
+            rivals = (column for column in self.all_of(name) if column.phase == phase)
+            best, *others = sorted(rivals, key=self._clarity, reverse=True)
             for other in others:
                 if other.is_chosen and name in (*LOADS, "load_kvar"):
                     continue
@@ -125,14 +127,23 @@ class HeadedTable:
 
     def number(self, record: TableRecord, name: str, *, least: float = -math.inf) -> float | None:
         """A row's value in the unit of `name`. An impedance stays in the kind of unit that its column has."""
+        return self._sum(record, self._by_name.get(name, []), least=least)
+
+    def part(self, record: TableRecord, name: str, phase: PhaseName | None) -> float | None:
+        """The part of `number` that is in the columns for this phase, or in those for none."""
+        columns = [column for column in self._by_name.get(name, ()) if column.phase == phase]
+        return self._sum(record, columns, least=-math.inf)
+
+    def _sum(self, record: TableRecord, columns: list[Column], *, least: float) -> float | None:
         total = None
-        for column in self._by_name.get(name, ()):
+        for column in columns:
             if column.lines is None or record.line in column.lines:
                 value = self.sheet.number(record, column.position)
                 if value is None:
                     continue
                 if value < least:
-                    raise self.fault(record, name, f"must not be below {least:g}, but is {value:g}")
+                    cause = f"must not be below {least:g}, but is {value:g}"
+                    raise self.sheet.fault(record, column.position, cause)
                 total = (total or 0.0) + (value and value * self._factor(column))
         return total
 
@@ -170,6 +181,8 @@ class HeadedTable:
     def _use(self, columns: list[Column]) -> None:
         self.columns = columns
         self._by_name = {column.name: self.all_of(column.name) for column in columns}
+        self.phases = list(dict.fromkeys(column.phase for column in columns if column.phase))
+        """The phases that have columns of their own."""
 
     def _factor(self, column: Column) -> float:
         if column.unit is None:

@@ -6,6 +6,8 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+from evengrid_grid.phases import PHASES, PhaseName
+
 
 class Unit(NamedTuple):
     kind: str
@@ -105,6 +107,8 @@ _WORDS = {
         napiecie напряжение 电压""",
     "r": "r r1 resistance widerstand widerstands resistencia resistenza weerstand direnc rezystancja 电阻",
     "x": "x x1 xl reactance reaktanz reactancia reatancia reattanza reactantie reaktans reaktancja 电抗",
+    "r0": "r0",
+    "x0": "x0",
     "z": "z uk vk ucc vsc impedance impedanz impedancia kurzschlussspannung",
     "b": "b b1 susceptance suszeptanz susceptancia charging 电纳",
     "c": "c c1 capacitance",
@@ -168,6 +172,36 @@ def typed_words(text: str) -> list[str]:
     plain = re.sub(r"(?<![^\W_])(p[. _]+u|per[ _-]unit)(?![^\W_])", "pu", plain)
     plain = re.sub(r"mm\^2|sq\.? ?mm", "mm2", plain)
     return re.findall(r"[^\W_]+", plain)
+
+
+PHASE_OF_MARK: dict[str, PhaseName] = {
+    mark: phase for marks in ("123", "abc", "rst", "uvw") for mark, phase in zip(marks, PHASES, strict=True)
+}
+_NAMED_PHASE = re.compile(
+    r"(?:(?<![a-z0-9])|(?<=^[pqs]))"
+    r"(?:(?:phase|fase|ph)[ _.-]*l?([123abcrstuvw])|l([123])|([abc])[ _-]?(?:phase|相))(?![a-z0-9])"
+)
+_LETTERED_PHASE = re.compile(r"(?:(?<=[ _.-])|(?<=^[pqs])|(?<=kw)|(?<=kvar)|(?<=load))([abc])(?![a-z0-9])")
+
+
+class PhaseInHeading(NamedTuple):
+    phase: PhaseName
+    rest: str
+    """The heading without the phase."""
+    is_a_lone_letter: bool
+
+
+def phase_in(heading: str) -> PhaseInHeading | None:
+    """The phase that a heading such as `P L1 (kW)`, `kW phase A` or `p_a_mw` may name."""
+    text = folded(heading)
+    found = _NAMED_PHASE.search(text) or _LETTERED_PHASE.search(text)
+    if not found:
+        return None
+    return PhaseInHeading(
+        phase=PHASE_OF_MARK["".join(found.groups(""))],
+        rest=f"{text[: found.start()]} {text[found.end() :]}",
+        is_a_lone_letter=found.re is _LETTERED_PHASE,
+    )
 
 
 def words_of(text: str) -> list[str]:
