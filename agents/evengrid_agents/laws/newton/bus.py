@@ -85,7 +85,8 @@ class OwnBus:
         self.phase_groups = PHASE_GROUPS if site.is_unbalanced else BALANCED_GROUPS
         """The groups that each have a voltage of their own."""
         filters = [MeasurementFilter(each) for each in metered_pu(ac)]
-        self.voltages = [LimitMonitor(each, self._aim_pu, VOLTAGE_TOLERANCES) for each in filters]
+        tolerances = VOLTAGE_TOLERANCES.without_angles() if site.is_unbalanced else VOLTAGE_TOLERANCES
+        self.voltages = [LimitMonitor(each, self._aim_pu, tolerances) for each in filters]
         self.uplink: Uplink | None = None
         self.devices = {
             name: ControlledDevice(site.devices[name], each, config) for name, each in ac.devices.items()

@@ -25,6 +25,9 @@ STEPS_OF_MARGIN = 1.5
 FEWEST_COUNTED = 64
 """The margin for noise is at most that of this many readings. With fewer it would throw too much away."""
 MOST_WIDENING = 64.0
+ANGLE_ERROR = 0.05
+MOST_MOVE_ERROR = 4.0
+"""The margin for the error in a move is at most this many severe violations."""
 MOST_UNCHECKED = 10.0
 """The margin for the error in a worst case is at most this many severe violations."""
 
@@ -121,6 +124,12 @@ class Tolerances(NamedTuple):
     """The violation from which a solve does not wait for the devices to settle."""
     unchecked: float
     """What the margin gains while the law plans for a worst case, which no reading can confirm."""
+    move_error: float = 0.0
+    """The share of a move by which the law's equations may miss it."""
+
+    def without_angles(self) -> "Tolerances":
+        """These for an unbalanced site, where the equations take the phases as 120 degrees apart."""
+        return self._replace(move_error=ANGLE_ERROR)
 
 
 class Prediction(NamedTuple):
@@ -157,7 +166,17 @@ class LimitMonitor:
             + ERRORS_OF_MARGIN * error
             + STEPS_OF_MARGIN * measured.resolution
             + self._unchecked
+            + self._move_error
         )
+
+    @property
+    def _move_error(self) -> float:
+        """What a move to the limit may miss it by. With this margin, solves close in from the safe side."""
+        tolerances = self.tolerances
+        if not tolerances.move_error:
+            return 0.0
+        distance = abs(_beyond(self.measured.value, self.limits))
+        return min(tolerances.move_error * distance, MOST_MOVE_ERROR * tolerances.severe)
 
     @property
     def aim(self) -> Span:
@@ -177,8 +196,14 @@ class LimitMonitor:
         return aim + sign * clamp(sign * (value - aim), 0.0, leeway)
 
     @property
+    def _scatter(self) -> float:
+        """Solves whose errors make them overshoot each other come to rest once the margin has widened."""
+        tolerances = self.tolerances
+        return tolerances.notable + (2 * self._widening * tolerances.margin if tolerances.move_error else 0.0)
+
+    @property
     def _notable(self) -> float:
-        return self.tolerances.notable + self.measured.resolution
+        return self._scatter + self.measured.resolution
 
     @property
     def excess(self) -> float:
@@ -206,7 +231,7 @@ class LimitMonitor:
         """The prediction of no change from the value that a solve takes."""
         last = self._prediction
         # Rounding, or a device's coarse set-points, can leave it a hair beyond its limit time after time.
-        if last and last.binds and self.alarm == VIOLATED and self.excess < self.tolerances.notable:
+        if last and last.binds and self.alarm == VIOLATED and self.excess < self._scatter:
             self._widening = 1.0 if self._is_infeasible(last) else min(2 * self._widening, MOST_WIDENING)
         is_violated = self.alarm != NORMAL
         if is_violated and self._was_violated and last and last.is_worst_case and not self._is_settling:

@@ -51,8 +51,9 @@ class Uplink:
         self.limits = [
             1.0 if each == UNBALANCE else min(config.limit or 1.0, 1.0) for each in range(len(loadings))
         ]
+        tolerances = LOADING_TOLERANCES.without_angles() if ac.phases else LOADING_TOLERANCES
         self.loadings = [
-            LimitMonitor(MeasurementFilter(loading), Span(-math.inf, limit), LOADING_TOLERANCES)
+            LimitMonitor(MeasurementFilter(loading), Span(-math.inf, limit), tolerances)
             for loading, limit in zip(loadings, self.limits, strict=True)
         ]
         """A monitor for each of `CONDUCTORS` and each phase beyond a winding, or on a balanced site one."""
