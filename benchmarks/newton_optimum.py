@@ -1,14 +1,16 @@
-"""The newton law's agents against IPOPT. Both dispatches are put into pandapower, which judges them.
+"""The newton law's agents against IPOPT. Both dispatches are judged by another power flow.
 
 With --rough, the cable data is wrong, the meters are noisy and late, the devices slow, and messages get lost.
+With --unbalanced, the sites name phases, and the named ones are the street and the IEEE European LV feeder.
 """
 
 import logging
+import random
 import warnings
 from argparse import ArgumentParser
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from benchmarks import agreement, phase_flow, site_net
 from benchmarks.common import for_seeds, spread
@@ -17,8 +19,11 @@ from benchmarks.phase_referee import referee_for
 from benchmarks.site_quality import Quality, quality_from, rated_kva
 from benchmarks.solve_log import LoggedWorld, Solved, at_a_standstill, made_rough
 from evengrid.solving.optimum import solve_site
+from evengrid_grid.fields import PHASE_LOADS_KW
+from evengrid_grid.phases import PHASES
 from evengrid_grid.points import SitePoint
-from evengrid_grid.random_grids import random_site
+from evengrid_grid.random_grids import random_site, random_unbalanced_site
+from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.site import Site
 from evengrid_importers.sources import read_grid
 
@@ -127,9 +132,38 @@ def named_cases() -> Iterator[SiteCase]:
             yield SiteCase(f"{code} {case}", agreement.imported_site(net, study_case=case).grid)
 
 
-def random_case(seed: int, most_buses: int) -> SiteCase:
+def european_feeder(device: Mapping[str, Any], *, share: float, source_pu: float) -> Site:
+    """The IEEE European LV feeder off its peak, fused at 200 A, with a device on a share of its houses."""
+    from pandapower import networks
+
+    feeder = agreement.imported_site(networks.ieee_european_lv_asymmetric("off_peak_1")).grid
+    data = feeder.model_dump(by_alias=True, exclude_unset=True)
+    rng = random.Random("european")
+    data["devices"] = [each | {"voltage_pu": source_pu} for each in data["devices"]]
+    for bus in feeder.buses:
+        for phase, key in zip(PHASES, PHASE_LOADS_KW, strict=True):
+            if bus.phase_loads.get(key) and rng.random() < share:
+                data["devices"].append(
+                    {"id": f"{bus.id}-{phase}", "bus": bus.id, "phases": [phase], **device}
+                )
+    data["lines"] = [each | {"max_a": 200} if "max_a" in each else each for each in data["lines"]]
+    return build_part(Site, data)
+
+
+def named_unbalanced_cases() -> Iterator[SiteCase]:
+    street = read_grid("street")
+    assert isinstance(street, Site)
+    yield SiteCase("street", street)
+    roof = {"kind": "pv", "available_kw": 5, "rated_kva": 5.5, "max_kvar": 2.4}
+    yield SiteCase("European LV with PV", european_feeder(roof, share=1.0, source_pu=1.05))
+    car = {"kind": "load", "demand_kw": 7.4}
+    yield SiteCase("European LV with cars", european_feeder(car, share=0.6, source_pu=1.02))
+
+
+def random_case(seed: int, most_buses: int, *, is_unbalanced: bool = False) -> SiteCase:
     """A seeded site. Every tenth has up to `most_buses` buses, and the others up to 30."""
-    return SiteCase(f"seed {seed}", random_site(seed, most_buses if seed % 10 == 0 else 30), seed)
+    make = random_unbalanced_site if is_unbalanced else random_site
+    return SiteCase(f"seed {seed}", make(seed, most_buses if seed % 10 == 0 else 30), seed)
 
 
 def report(results: list[SiteTrial | str], *, rough: bool) -> None:
@@ -175,17 +209,18 @@ def main() -> None:
     parser.add_argument("--buses", type=int, default=200, help="the most that every tenth of them has")
     parser.add_argument("--named", type=int, default=200, help="leave out named grids with more buses")
     parser.add_argument("--rough", action="store_true")
+    parser.add_argument("--unbalanced", action="store_true")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     logging.getLogger("pandapower").setLevel(logging.ERROR)
     run = partial(trial, rough=args.rough)
     if args.named:
-        named = (each for each in named_cases() if len(each.site.buses) <= args.named)
+        cases = named_unbalanced_cases() if args.unbalanced else named_cases()
+        named = (each for each in cases if len(each.site.buses) <= args.named)
         report(for_seeds(run, named), rough=args.rough)
     if args.count:
-        report(
-            for_seeds(run, (random_case(seed, args.buses) for seed in range(args.count))), rough=args.rough
-        )
+        cases = (random_case(seed, args.buses, is_unbalanced=args.unbalanced) for seed in range(args.count))
+        report(for_seeds(run, cases), rough=args.rough)
 
 
 if __name__ == "__main__":

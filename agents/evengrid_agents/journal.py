@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from typing import NamedTuple
 
 from evengrid_agents.config import AgentConfig, OwnSite
@@ -12,6 +13,7 @@ from evengrid_broker.protocol.topics import Topics
 from evengrid_grid.controllers import CONTROLLERS
 from evengrid_grid.limits import excess_pu, is_overloaded
 from evengrid_grid.numeric import Span
+from evengrid_grid.phases import PHASES, unbalance_kva
 from evengrid_grid.state import DeviceReading
 
 LOG_MOVES_EVERY_S = 0.5
@@ -22,6 +24,7 @@ LEAST_DEVICE_MOVE = 0.02
 HYSTERESIS = 5e-4
 """A loading or a voltage in per unit is logged once it is this far beyond its limit. Less would print as
 the limit itself."""
+_ON_PHASES = [f" on {each}" for each in PHASES]
 UNREAD = "without a reading"
 UNCONTROLLED = "beyond control"
 
@@ -222,29 +225,64 @@ class Journal:
                 self._readings[name] = reading
                 self._moved_s[name] = now_s
                 does = f"{'draws' if reading.p_kw < 0 else 'delivers'} {abs(reading.p_kw):.2f} kW"
-                text = f"{name} is {_setpoint_text(reading)}; it {does} at {ac.voltage_pu:.3f} pu"
+                text = f"{name} is {_setpoint_text(reading)}; it {does} at {_voltage_text(reading, ac)}"
                 yield LogEntry("setpoint", text)
 
     def _limit_entries(self, site: OwnSite, ac: AcReading) -> Iterator[LogEntry]:
         band_pu = Span(low=site.lowest_pu, high=site.highest_pu)
-        is_out = excess_pu(ac.voltage_pu, band_pu) > self._hysteresis("voltage", "")
-        if self._has_changed("voltage", "", holds=is_out):
-            where = (
-                f"{'OUTSIDE' if is_out else 'back within'} its band of {band_pu.low:g} to {band_pu.high:g}"
-            )
-            text = f"the voltage is {ac.voltage_pu:.3f} pu, {where}"
-            yield LogEntry("voltage" if is_out else "voltage_back", text, alarming=is_out)
+        voltages_pu = (
+            dict(zip(_ON_PHASES, ac.phases.voltages_pu, strict=True)) if ac.phases else {"": ac.voltage_pu}
+        )
+        for on_phase, voltage_pu in voltages_pu.items():
+            is_out = excess_pu(voltage_pu, band_pu) > self._hysteresis("voltage", on_phase)
+            if self._has_changed("voltage", on_phase, holds=is_out):
+                side = "OUTSIDE" if is_out else "back within"
+                where = f"{side} its band of {band_pu.low:g} to {band_pu.high:g}"
+                text = f"the voltage{on_phase} is {voltage_pu:.3f} pu, {where}"
+                yield LogEntry("voltage" if is_out else "voltage_back", text, alarming=is_out)
         unread = ac.gateway.unread_lines if ac.gateway else ()
-        for name, current_a in ac.currents_a.items():
-            rated_a = site.ratings_a[name]
-            is_over = is_overloaded(current_a / rated_a - self._hysteresis("overload", name))
-            if name not in unread and self._has_changed("overload", name, holds=is_over):
-                how = "is OVERLOADED" if is_over else "is back within its rating"
-                text = f"the line to {name} {how}: {current_a:.1f} of {rated_a:.4g} A"
-                yield LogEntry("overload" if is_over else "overload_gone", text, alarming=is_over)
+        for name in ac.currents_a:
+            for subject, value, rated, unit in () if name in unread else _loadings(site, ac, name):
+                is_over = is_overloaded(value / rated - self._hysteresis("overload", subject))
+                if self._has_changed("overload", subject, holds=is_over):
+                    how = "is OVERLOADED" if is_over else "is back within its rating"
+                    text = f"{subject} {how}: {value:.1f} of {rated:.4g} {unit}"
+                    yield LogEntry("overload" if is_over else "overload_gone", text, alarming=is_over)
 
     def _hysteresis(self, condition: str, subject: str) -> float:
         return 0.0 if (condition, subject) in self._active else HYSTERESIS
+
+
+class _Loading(NamedTuple):
+    subject: str
+    value: float
+    rated: float
+    unit: str = "A"
+
+
+def _loadings(site: OwnSite, ac: AcReading, neighbour: str) -> Iterator[_Loading]:
+    """What this end of a line carries against each of its ratings. A neutral counts only if it is metered."""
+    name = f"the line to {neighbour}"
+    if not ac.phases:
+        yield _Loading(name, ac.currents_a[neighbour], site.ratings_a[neighbour])
+        return
+    metered = ac.phases.lines[neighbour]
+    line = site.lines[neighbour]
+    for on_phase, current_a in zip(_ON_PHASES, metered.currents_a, strict=True):
+        yield _Loading(name + on_phase, current_a, site.ratings_a[neighbour])
+    if line.neutral_rated_a and metered.neutral_a is not None:
+        yield _Loading(f"the neutral of {name}", metered.neutral_a, line.neutral_rated_a)
+    if line.max_unbalance_kva:
+        uneven_kva = unbalance_kva(*map(complex, metered.p_kw, metered.q_kvar))
+        yield _Loading(f"the unbalance of {name}", uneven_kva, line.max_unbalance_kva, "kVA")
+
+
+def _voltage_text(reading: DeviceReading, ac: AcReading) -> str:
+    """The voltage of each phase that a device is on."""
+    if not ac.phases:
+        return f"{ac.voltage_pu:.3f} pu"
+    phases = compress(zip(ac.phases.voltages_pu, _ON_PHASES, strict=True), reading.shares)
+    return ", ".join(f"{voltage_pu:.3f} pu{on_phase}" for voltage_pu, on_phase in phases)
 
 
 class VerboseJournal:

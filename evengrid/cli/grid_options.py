@@ -13,10 +13,11 @@ from evengrid.cli.grid_source import (
     refuse_to_replace,
     source_options,
 )
+from evengrid.configuring.choices import stand_in_for_own_law
 from evengrid.configuring.settings import with_settings
 from evengrid.views.text.solution import coupling_warning
 from evengrid_agents.laws.law import Law, find_law
-from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER, DEFAULT_SITE_CONTROLLER
+from evengrid_grid.controllers import CONTROLLERS, DEFAULT_SITE_CONTROLLER
 from evengrid_grid.minimax.solution import solve_grid
 from evengrid_grid.network import Network
 from evengrid_grid.schema.grid import AnyGrid, Grid
@@ -69,11 +70,11 @@ def own_law_from(args: Namespace) -> type[Law] | None:
 
 
 def settings_applied(grid: AnyGrid, args: Namespace) -> AnyGrid:
-    """The grid with the flags' settings. A user's own law gets the consensus law's timing and gains."""
+    """The grid with the flags' settings."""
     print_notes(limit_caveats(args.limit, key="--limit"))
     return with_settings(
         grid,
-        law=DEFAULT_CONTROLLER if own_law_from(args) else getattr(args, "controller", None),
+        law=stand_in_for_own_law(grid) if own_law_from(args) else getattr(args, "controller", None),
         frequency_band_hz=args.frequency_band,
         limit=args.limit,
         central_delay_s=getattr(args, "central_delay", None),

@@ -8,6 +8,7 @@ from evengrid.configuring.settings import with_settings
 from evengrid_agents.laws.law import Law, find_law
 from evengrid_grid.controllers import CONTROLLERS, DEFAULT_CONTROLLER
 from evengrid_grid.errors import EvengridError
+from evengrid_grid.network import Network
 from evengrid_grid.schema.grid import AnyGrid
 
 
@@ -16,8 +17,13 @@ class ControllerChoice(NamedTuple):
     own_law: type[Law] | None
 
     def applied(self, grid: AnyGrid) -> AnyGrid:
-        """The grid under this controller. A user's own law gets the consensus law's timing and gains."""
-        return with_settings(grid, law=DEFAULT_CONTROLLER if self.own_law else self.name)
+        """The grid under this controller."""
+        return with_settings(grid, law=stand_in_for_own_law(grid) if self.own_law else self.name)
+
+
+def stand_in_for_own_law(grid: AnyGrid) -> str:
+    """The built-in law whose timing and gains a user's own gets. Both of these have the same."""
+    return "none" if Network(grid).is_unbalanced else DEFAULT_CONTROLLER
 
 
 def choose(controller: object) -> ControllerChoice:

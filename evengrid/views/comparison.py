@@ -22,14 +22,17 @@ DEFAULT_CONTROLLERS = ("none", "central", "consensus", "exact")
 """The controllers that are compared on the paper's model unless others are named."""
 
 
-def site_controllers() -> list[str]:
+def site_controllers(*, is_unbalanced: bool = False) -> list[str]:
     """The controllers that run on sites, from the baselines to those that seek the optimum."""
-    names = controllers_of(SITE_FORMAT)
+    names = controllers_of(SITE_FORMAT, is_unbalanced=is_unbalanced)
     return sorted(names, key=lambda name: (name != "none", CONTROLLERS[name].seeks_optimum))
 
 
 def default_controllers(grid: AnyGrid) -> Sequence[str]:
-    return site_controllers() if Network(grid).has_voltages else DEFAULT_CONTROLLERS
+    network = Network(grid)
+    return (
+        site_controllers(is_unbalanced=network.is_unbalanced) if network.has_voltages else DEFAULT_CONTROLLERS
+    )
 
 
 @dataclass(frozen=True)

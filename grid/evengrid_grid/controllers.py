@@ -22,6 +22,8 @@ class Controller:
     """Whether the plant's control room moves the set-points, and the agents only estimate."""
     fails_safe: bool = False
     """Whether devices go to their fallback limits when communication fails."""
+    sums_phases: bool = False
+    """Whether it steers by each line's power over all phases, and so cannot run on an unbalanced site."""
     formats: tuple[int, ...] = (1, 2)
     """The formats of the grid files that it runs on."""
 
@@ -37,6 +39,7 @@ CONTROLLERS = {
         "to the optimum.",
         colour="#0072B2",
         curve_width=1.9,
+        sums_phases=True,
     ),
     "exact": Controller(
         law="evengrid_agents.laws.exact.law:ExactLaw",
@@ -47,6 +50,7 @@ CONTROLLERS = {
         curve_width=1.2,
         shortest_interval_s=0.1,  # its estimates only feed the displays
         heeds_limit=True,
+        sums_phases=True,
     ),
     "newton": Controller(
         law="evengrid_agents.laws.newton.law:NewtonLaw",
@@ -106,5 +110,9 @@ DEFAULT_CONTROLLER = "consensus"
 DEFAULT_SITE_CONTROLLER = "newton"
 
 
-def controllers_of(file_format: int) -> list[str]:
-    return [name for name, each in CONTROLLERS.items() if file_format in each.formats]
+def controllers_of(file_format: int, *, is_unbalanced: bool = False) -> list[str]:
+    return [
+        name
+        for name, each in CONTROLLERS.items()
+        if file_format in each.formats and not (is_unbalanced and each.sums_phases)
+    ]

@@ -88,8 +88,18 @@ class Site(Part):
         check_site(self)
         if self.is_unbalanced:
             check_phases(self)
+            self._check_law_sees_phases()
         self._check_voltage_margin()
         return self
+
+    def _check_law_sees_phases(self) -> None:
+        usable = controllers_of(SITE_FORMAT, is_unbalanced=True)
+        if self.control.law not in usable:
+            raise GridError(
+                f"the {self.control.law} controller sees only the sum of a line's phases, so it would miss "
+                f"an overloaded one; on a site that names phases, choose from {', '.join(usable)}",
+                ("control", "law"),
+            )
 
     def _check_voltage_margin(self) -> None:
         margin_pu = self.control.voltage_margin_pu

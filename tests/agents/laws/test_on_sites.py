@@ -11,6 +11,7 @@ import evengrid
 from evengrid import Decision, DeviceSetPoint, EvengridError, Law, with_settings
 from evengrid.configuring.agent_configs import agent_configs
 from evengrid.simulation.world import World
+from evengrid.views.comparison import default_controllers
 from evengrid_agents.journal import Journal
 from evengrid_agents.laws.volt_var import VOLT_VAR, VOLT_WATT, on_curve
 from evengrid_broker.protocol.messages import Meter
@@ -184,3 +185,42 @@ def test_volt_var_gives_pv_of_a_new_kind_a_ceiling_above_its_available_power():
     world = RenamedKinds(site)
     world.run_until(6)
     assert 5 < world.agents["B"].status(6).ac.devices["pv"].asked.p_kw < PV["rated_kva"]
+
+
+def street(**settings):
+    return with_settings(
+        evengrid.read_grid("street").model_copy(update={"scenario": evengrid.Scenario()}), **settings
+    )
+
+
+@pytest.mark.slow
+def test_volt_var_answers_the_phases_that_each_inverter_is_on():
+    final = evengrid.simulate(street(), "volt-var", duration_s=40).final
+    voltages_pu = final.phases.voltages_pu
+    buses = [each.id for each in street().buses]
+    on_l3_pu = voltages_pu[buses.index("no-2")][2]
+    mean_pu = np.mean(voltages_pu[buses.index("bakery")])
+    assert final.devices["roof-2"].q_kvar == approx(5.5 * volt_var_share(on_l3_pu), abs=0.01)
+    assert final.devices["bakery-roof"].q_kvar == approx(25 * volt_var_share(mean_pu), abs=0.01)
+
+
+def test_a_law_of_your_own_reads_each_phase():
+    class OffWhereHigh(Law):
+        def decide(self, view):
+            ac = view.meter.ac
+            is_high = dict(
+                zip(("L1", "L2", "L3"), (each > 1.12 for each in ac.phases.voltages_pu), strict=True)
+            )
+            high = [name for name, each in ac.devices.items() if each.phases and is_high[each.phases[0]]]
+            self.off = getattr(self, "off", {}) | dict.fromkeys(high, DeviceSetPoint(p_kw=0))
+            return Decision(devices=self.off)
+
+    devices = evengrid.simulate(street(), OffWhereHigh, duration_s=1).final.devices
+    assert [devices[name].p_kw for name in ("roof-4", "roof-6", "car")] == [7, 0, -7.4]
+
+
+@pytest.mark.parametrize("law", ["exact", "consensus"])
+def test_a_law_that_sums_the_phases_is_refused_on_an_unbalanced_site(law):
+    with pytest.raises(EvengridError, match="sees only the sum of a line's phases"):
+        street(law=law)
+    assert list(default_controllers(street())) == ["none", "volt-var", "newton"]
