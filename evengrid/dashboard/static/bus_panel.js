@@ -25,19 +25,17 @@ export class BusPanel {
       return html("div", {}, html("dt", {}, linkTo(device.id, "device"), kind), power);
     });
     const devices = rows.length ? [html("h3", {}, "Its devices"), html("dl", {}, ...rows)] : [];
-    this.parts = [html("p", { class: "label" }, bus.label ?? ""), this.#reasons.node];
+    this.parts = [html("p", { class: "label" }, bus.label ?? ""), this.#phases.node];
     if (grid.recording) {
-      this.parts.push(this.#phases.node, this.#facts.node, ...devices);
+      this.parts.push(this.#facts.node, ...devices);
       return;
     }
     this.agent = new AgentPanel(linkTo, grid.has_voltages);
     this.load = new LoadControls(grid, index);
-    if (grid.has_voltages) {
-      this.parts.push(this.#phases.node, this.#facts.node, ...this.load.parts, ...devices, this.agent.node);
-    } else {
-      const equipment = [html("h3", {}, "In the plant"), this.#facts.node, ...this.#supplierControls()];
-      this.parts.push(...this.load.parts, this.agent.node, ...equipment);
-    }
+    // The fields come before all that varies in length, so that they keep their place and stay in view.
+    this.parts.push(...this.load.parts, ...this.#supplierControls(), this.#reasons.node);
+    if (grid.has_voltages) this.parts.push(this.#facts.node, ...devices, this.agent.node);
+    else this.parts.push(this.agent.node, html("h3", {}, "In the plant"), this.#facts.node);
     this.parts.push(this.agent.message);
   }
 

@@ -182,7 +182,7 @@ function extendKey({ devices, lines, is_unbalanced: isUnbalanced }) {
   const byKind = new Map(byRole.map((device) => [kindName(device), device]));
   byId("key").append(
     ...(isUnbalanced ? [entry("", bars.node, "L1, L2, L3, N", 1)] : []),
-    entry("", indicator.node, isUnbalanced ? "phase voltages in their band" : "voltage in its band", isUnbalanced ? 0.68 : 0.58),
+    entry("", indicator.node, isUnbalanced ? "voltages in their band" : "voltage in its band", isUnbalanced ? 0.68 : 0.58),
     ...(lines.some((line) => line.transformer) ? [entry("", transformerIcon(), "transformer", 0.8)] : []),
     ...[...byKind].map(([name, device]) => entry(`device ${device.role}-role`, iconOf(device), name)),
     html("li", {}, "▴ feeds in"),
