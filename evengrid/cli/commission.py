@@ -12,6 +12,7 @@ from pathlib import Path
 
 from evengrid.cli.grid_source import locating_errors, read_printing_notes
 from evengrid.cli.live_options import add_broker_options, endpoint_from, run_until_signal
+from evengrid.cli.ocpp_options import access_from, add_ocpp_option
 from evengrid.configuring.gateway_configs import for_devices, gateway_configs, uplinks_of
 from evengrid.live.commissioning_report import findings_json, findings_text
 from evengrid.live.running_grids import recorded_grids
@@ -26,6 +27,9 @@ from evengrid_gateway.commissioning.step_test import run_step_tests
 from evengrid_gateway.driver import GatewayIo
 from evengrid_gateway.entries import TopicEntry
 from evengrid_gateway.modbus.connection import Connections, silence_pymodbus
+from evengrid_gateway.ocpp.central import REDIAL_WITHIN_S, CentralSystem
+from evengrid_gateway.ocpp.server import serving_chargers
+from evengrid_gateway.point_map import ocpp_ids_of
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.schema.site import Site
 from evengrid_importers.options import ImportOptions
@@ -38,6 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     text = "move the devices; without this, only check the readings and say what would be moved"
     parser.add_argument("--write", action="store_true", help=text)
     parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    add_ocpp_option(parser)
     add_broker_options(parser)
 
 
@@ -67,7 +72,14 @@ class _Session:
         self.findings: WiringReport | None = None
         self._feeder = Feeder(site, uplinks_of(site))
         self._connections = Connections(may_write=args.write)
-        io = GatewayIo(clock=time.monotonic, port_of=self._connections.port_of, publish=self._publish)
+        self._ocpp = access_from(args, args.site, site.devices)
+        self._central = CentralSystem(ocpp_ids_of(site.devices), clock=time.monotonic, utc=time.time)
+        io = GatewayIo(
+            clock=time.monotonic,
+            port_of=self._connections.port_of,
+            publish=self._publish,
+            central=self._central,
+        )
         self.bench = Bench(config, io, asyncio.sleep, writes=args.write)
         self._links: dict[str | None, MqttLink] = {}
         for url in {entry.broker for entry in config.topic_entries}:
@@ -91,6 +103,9 @@ class _Session:
         silence_pymodbus()
         async with AsyncExitStack() as stack:
             stack.enter_context(closing(self._connections))
+            await stack.enter_async_context(serving_chargers(self._central, self._ocpp, log))
+            if self._ocpp:
+                _tell(f"waiting up to {REDIAL_WITHIN_S} s for the chargers to dial in at {self._ocpp.url}")
             for link in self._links.values():
                 await stack.enter_async_context(link.running())
             work = asyncio.create_task(self._examine())

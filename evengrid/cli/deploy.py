@@ -11,6 +11,7 @@ from evengrid.cli import numbers
 from evengrid.cli.grid_options import add_grid_options, grid_from, own_law_from
 from evengrid.cli.grid_source import locating_errors, print_notes
 from evengrid.cli.live_options import add_device_options, check_device_options
+from evengrid.cli.ocpp_options import access_from, add_ocpp_option
 from evengrid.configuring.gateway_configs import (
     NO_GATEWAYS,
     Gateways,
@@ -19,7 +20,7 @@ from evengrid.configuring.gateway_configs import (
     sharing_no_host,
     unsafe_fallback,
 )
-from evengrid.deploy.compose import GRID_YAML, compose_text
+from evengrid.deploy.compose import CHARGERS, GRID_YAML, compose_text, write_chargers_folder
 from evengrid.deploy.hosts import STACK, write_hosts
 from evengrid.deploy.image import image_files
 from evengrid.deploy.partition import MOST_SINGLE_AGENTS, agents_per_process, connected_parts
@@ -28,6 +29,7 @@ from evengrid.deploy.staging import STAGE, staged
 from evengrid.deploy.systemd import INSTALL
 from evengrid_broker.client.endpoint import CA_FILE, LOGIN_FILE
 from evengrid_broker.server.access import DEVICES, OPERATOR, REMOTE, gateway_user
+from evengrid_gateway.ocpp.access import ACCESS_FILE
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.grid_file import grid_yaml
 from evengrid_grid.notes import listed
@@ -53,6 +55,7 @@ def _hosts(text: str) -> list[str]:
 def add_arguments(parser: ArgumentParser) -> None:
     add_grid_options(parser)
     add_device_options(parser)
+    add_ocpp_option(parser)
     text = "write a login with which other programs may set the mains' limits and batteries' schedules"
     parser.add_argument("--remote", action="store_true", help=text)
     parser.add_argument("-o", "--out", type=Path, required=True, metavar="DIR")
@@ -109,8 +112,13 @@ def run(args: Namespace) -> int:
     files["docker-compose.yml"] = compose.encode()
     if not is_example and not _holds(out / GRID_YAML, grid):
         files[GRID_YAML] = grid_yaml(grid).encode()
-    with _writing(out, files, args):
-        pass
+    if gateways.ocpp:
+        files[".gitignore"] = f"{CHARGERS}/\n{STAGE}/\n".encode()
+        if (out / CHARGERS).exists() and not (out / CHARGERS / ACCESS_FILE).exists():
+            _need_force(out / CHARGERS, args)
+    with _writing(out, files, args) as new:
+        if gateways.ocpp:
+            write_chargers_folder(new, gateways.ocpp)
     share = "one container each" if per_process == 1 else f"up to {per_process} to a container"
     print(f"Wrote {out / 'docker-compose.yml'}: {len(grid.buses)} agents, {share}.")
     _print_gateways(gateways)
@@ -130,15 +138,20 @@ def _with_gateways(grid: AnyGrid, args: Namespace) -> tuple[AnyGrid, Gateways]:
         site = for_devices(grid)
         print_notes(unsafe_fallback(site))
         groups = sharing_no_host(site, connected_parts(site, len(args.hosts))) if args.hosts else []
-        return site, Gateways(
-            gateway_configs(site, [each for each in groups if each]), writes=args.write, remote=args.remote
-        )
+        configs = gateway_configs(site, [each for each in groups if each])
+    ocpp = access_from(args, args.grid, site.devices)
+    return site, Gateways(configs, writes=args.write, remote=args.remote, ocpp=ocpp)
 
 
 def _print_gateways(gateways: Gateways) -> None:
     mode = "WRITES to" if gateways.writes else "only reads"
     for config in gateways.configs:
         print(f"{gateway_user(config.name)} {mode} the devices at {listed(config.bus_ids, 6)}.")
+    if gateways.ocpp and gateways.central:
+        reach = ", where no other machine reaches it" if gateways.ocpp.is_on_loopback else ""
+        print(
+            f"The chargers dial in to {gateway_user(gateways.central.name)} at {gateways.ocpp.url}ID{reach}."
+        )
 
 
 def _holds(path: Path, grid: AnyGrid) -> bool:

@@ -1,9 +1,11 @@
-"""`evengrid emulate`: serve a site's simulated plant as SunSpec devices on loopback."""
+"""`evengrid emulate`: serve a site's simulated plant as SunSpec devices and OCPP chargers, on loopback."""
 
 import itertools
+import time
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from evengrid.cli import numbers
@@ -15,6 +17,7 @@ from evengrid.cli.grid_source import (
     source_options,
 )
 from evengrid.cli.live_options import add_log_option, run_until_signal
+from evengrid.cli.ocpp_options import access_path_of
 from evengrid.configuring.gateway_configs import with_real_timing
 from evengrid.live.emulating import run_emulator
 from evengrid.live.logs import log_to_stdout
@@ -22,6 +25,8 @@ from evengrid_broker.client.process import allow_connections, free_ports
 from evengrid_gateway.emulator.addresses import is_on_loopback, on_loopback
 from evengrid_gateway.emulator.console import QUIRKS, USAGE, check_quirk
 from evengrid_gateway.emulator.core import Emulator
+from evengrid_gateway.ocpp.access import OcppAccess, new_access, read_access, write_access_file
+from evengrid_gateway.point_map import ocpp_ids_of
 from evengrid_grid.errors import EvengridError, GridError
 from evengrid_grid.files.grid_file import scenario_with_references, write_grid
 from evengrid_grid.schema.site import Site
@@ -33,7 +38,7 @@ HEADING = "Written by `evengrid emulate`, which replaces it. Its devices and met
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.formatter_class = RawDescriptionHelpFormatter
-    quirks = "".join(f"\n  {name:<16}{text}" for name, text in QUIRKS.items())
+    quirks = "".join(f"\n  {name:<20}{text}" for name, text in QUIRKS.items())
     parser.epilog = f"While it runs, {USAGE}.\n\nquirks:{quirks}"
     parser.add_argument("site", metavar="SITE", help="a site's file, or an example such as farm")
     text = "where to write the site with the emulator's addresses (default NAME-emulated.yaml)"
@@ -59,11 +64,15 @@ def run(args: Namespace) -> int:
         site = with_real_timing(reading.grid)
     allow_connections(3 * (len(site.lines) + len(site.devices)))
     out = None
-    if args.out or args.port is not None or not is_on_loopback(site):
+    ocpp = _access_at(access_path_of(args.site), site)
+    dials_loopback = bool(ocpp and ocpp.is_on_loopback) or not ocpp_ids_of(site.devices)
+    if args.out or args.port is not None or not (is_on_loopback(site) and dials_loopback):
         out = args.out or Path(f"{site.name}-emulated.yaml")
         _check_replaceable(out, args)
-        site = on_loopback(site, _ports(args.port, site))
-    emulator = Emulator(site, quirks, play=not args.no_scenario)
+        next_port = _ports(args.port, site)
+        site = on_loopback(site, next_port)
+        ocpp = _emulated_access(access_path_of(out), site, next_port, args)
+    emulator = Emulator(site, quirks, play=not args.no_scenario, utc_s=time.time())
 
     def publish() -> str:
         """Write the site's file once the ports are bound, and return the command that uses it."""
@@ -73,10 +82,31 @@ def run(args: Namespace) -> int:
                 encoding = args.source_encoding
                 scenario = scenario_with_references(reading.path, seen_from=out.parent, encoding=encoding)
             write_grid(site, out, HEADING, scenario=scenario)
+            if ocpp:
+                write_access_file(access_path_of(out), ocpp, heading=HEADING)
         return command_text(["evengrid", "up", str(out or args.site), "--devices"])
 
     log_to_stdout(args.log_json)
-    return run_until_signal(run_emulator(emulator, publish, duration_s=args.duration))
+    return run_until_signal(run_emulator(emulator, publish, duration_s=args.duration, ocpp=ocpp))
+
+
+def _access_at(path: Path, site: Site) -> OcppAccess | None:
+    ids = ocpp_ids_of(site.devices)
+    return read_access(path, ids) if ids and path.is_file() else None
+
+
+def _emulated_access(
+    path: Path, site: Site, next_port: Callable[[], int], args: Namespace
+) -> OcppAccess | None:
+    """Keeps an earlier run's passwords, which a running gateway still holds. It never copies real ones."""
+    ids = ocpp_ids_of(site.devices)
+    if not ids:
+        return None
+    _check_replaceable(path, args)
+    earlier = None
+    with suppress(GridError):
+        earlier = _access_at(path, site)
+    return OcppAccess(port=next_port(), passwords=(earlier or new_access(ids)).passwords)
 
 
 def _check_replaceable(out: Path, args: Namespace) -> None:
@@ -88,7 +118,7 @@ def _check_replaceable(out: Path, args: Namespace) -> None:
 
 
 def _ports(first: int | None, site: Site) -> Callable[[], int]:
-    most = 2 * len(site.devices) + len(site.lines)
+    most = 2 * len(site.devices) + len(site.lines) + 1
     if first == 0:
         return iter(free_ports(most)).__next__
     if (first or FIRST_PORT) + most > 2**16:

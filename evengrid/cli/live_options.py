@@ -112,5 +112,7 @@ def add_keep_option(parser: ArgumentParser) -> None:
 def check_device_options(args: Namespace) -> None:
     if args.write and not args.devices:
         raise EvengridError("--write is for real devices; add --devices")
+    if args.ocpp and not args.devices:
+        raise EvengridError("--ocpp is for real chargers; add --devices")
     if args.remote and not args.write:
         raise EvengridError("--remote lets other programs command real devices; add --devices --write")

@@ -17,6 +17,7 @@ from evengrid.cli.live_options import (
     endpoint_from,
     run_until_signal,
 )
+from evengrid.cli.ocpp_options import access_from, add_ocpp_option
 from evengrid.configuring.gateway_configs import (
     NO_GATEWAYS,
     Gateways,
@@ -42,6 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_grid_options(parser)
     add_broker_options(parser, port=True)
     add_device_options(parser)
+    add_ocpp_option(parser)
     text = "let programs with the login in this file set limits and schedules; a missing file is written"
     parser.add_argument("--remote", type=Path, metavar="FILE", help=text)
     parser.add_argument(
@@ -84,7 +86,9 @@ def run(args: Namespace) -> int:
     if args.devices:
         with locating_errors(args.grid):
             grid = for_devices(grid)
-            gateways = Gateways(gateway_configs(grid), writes=args.write, remote=bool(args.remote))
+            configs = gateway_configs(grid)
+        ocpp = access_from(args, args.grid, grid.devices)
+        gateways = Gateways(configs, writes=args.write, remote=bool(args.remote), ocpp=ocpp)
         print_notes(unsafe_fallback(grid))
     if args.broker and args.embedded_broker:
         raise EvengridError("--broker uses an existing broker and --embedded-broker starts one; choose one")

@@ -5,7 +5,16 @@ from dataclasses import dataclass
 
 from evengrid.solving.fallback import fallback_in_use
 from evengrid_gateway.config import GatewayBus, GatewayConfig, LoadSign, stated_loads
-from evengrid_gateway.point_map import UNWIRED, check_entries, modbus_entries_of, owner_of, point_map_of
+from evengrid_gateway.ocpp.access import OcppAccess
+from evengrid_gateway.point_map import (
+    UNWIRED,
+    check_entries,
+    modbus_entries_of,
+    ocpp_entries_of,
+    owner_of,
+    point_map_of,
+)
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError, suggestion
@@ -19,6 +28,9 @@ from evengrid_grid.tuning import fallback_after_s, timing_of
 POLL_S = 1.0
 RESPONSE_S = 2.0
 """The response time of a real device whose file states none."""
+CHARGER_RESPONSE_S = 5.0
+"""A charger may take 5 s to offer less, and its car 6 s more to follow. The gateway waits 2.5 times this."""
+CHARGERS_PORT = "the port at which chargers dial in"
 LAW = "newton"
 
 
@@ -30,6 +42,8 @@ class Gateways:
     writes: bool = False
     remote: bool = False
     """An outside program that has the login may override the mains' limits and batteries' schedules."""
+    ocpp: OcppAccess | None = None
+    """Where the chargers dial in, and their passwords. One gateway serves them all."""
 
     @property
     def plant_flags(self) -> list[str]:
@@ -39,6 +53,11 @@ class Gateways:
     def flags(self) -> list[str]:
         return ["--write"] if self.writes else []
 
+    @property
+    def central(self) -> GatewayConfig | None:
+        """The gateway to which the chargers dial in."""
+        return next((each for each in self.configs if ocpp_entries_of(each.devices)), None)
+
 
 NO_GATEWAYS = Gateways()
 
@@ -47,14 +66,21 @@ def with_real_timing(grid: AnyGrid) -> Site:
     """Fills in real devices' poll interval and response times. Raises `GridError` for a bad entry."""
     if not isinstance(grid, Site):
         raise GridError("real devices need a site, which is a file of format 2; see docs/site-file.md")
-    devices = tuple(
-        part if part.response_s or part.role == "grid" else part.model_copy(update={"response_s": RESPONSE_S})
-        for part in grid.devices
-    )
+    devices = tuple(map(_as_real, grid.devices))
     control = grid.control.model_copy(update={"interval_s": grid.control.interval_s or POLL_S})
     site = grid.model_copy(update={"control": control, "devices": devices})
     check_entries(site.lines, site.devices, fallback_after_s=fallback_after_s(site))
     return site
+
+
+def _as_real(part: DevicePart) -> DevicePart:
+    if isinstance(part, Charger):  # a real car may use one phase, so the site counts as unbalanced
+        return part.model_copy(
+            update={"response_s": part.response_s or CHARGER_RESPONSE_S, "phases": part.terminals}
+        )
+    return (
+        part if part.response_s or part.role == "grid" else part.model_copy(update={"response_s": RESPONSE_S})
+    )
 
 
 def for_devices(grid: AnyGrid) -> Site:
@@ -106,12 +132,14 @@ def uplinks_of(site: Site) -> dict[str, str | None]:
 
 
 def _buses_by_socket(site: Site) -> dict[str, set[str]]:
-    """Returns the buses whose parts are on each Modbus HOST:PORT."""
+    """Returns the buses whose parts are on each Modbus HOST:PORT, and those that have chargers."""
     uplinks = uplinks_of(site)
     found: dict[str, set[str]] = {}
     for part in (*(line for line in site.lines if line.closed), *site.devices):
         for entry in modbus_entries_of(part):
             found.setdefault(entry.socket, set()).add(owner_of(part, uplinks))
+    if buses := {part.bus for part in site.devices if ocpp_entries_of([part])}:
+        found[CHARGERS_PORT] = buses
     return found
 
 
@@ -165,6 +193,11 @@ def gateway_configs(site: Site, groups: Sequence[Sequence[str]] | None = None) -
             devices=tuple(
                 part.model_copy(update={"fallback_kw": limits_kw.get(part.id)}) for part in devices
             ),
+            sessions=tuple(
+                stay.session
+                for stay in site.scenario.stays
+                if stay.session.charger in {each.id for each in devices}
+            ),
         )
         configs.append(config)
     return configs
@@ -176,9 +209,9 @@ def _check_group(site: Site, own: set[str]) -> None:
         raise GridError(f"it has no bus {min(unknown)!r}{suggestion(min(unknown), ids)}")
     for socket, buses in _buses_by_socket(site).items():
         if buses & own and buses - own:
+            why = "" if socket == CHARGERS_PORT else ", which gets one connection"
             raise GridError(
-                f"{min(buses & own)} and {min(buses - own)} both need {socket}, which gets one connection; "
-                "give them one gateway"
+                f"{min(buses & own)} and {min(buses - own)} both need {socket}{why}; give them one gateway"
             )
 
 

@@ -24,11 +24,14 @@ from evengrid.deploy.services import DASHBOARD_PORT, HOME
 from evengrid_broker.client.endpoint import DEFAULT_PORT, LOOPBACK
 from evengrid_broker.server.access import OPERATOR, PLANT, gateway_user
 from evengrid_broker.server.mosquitto import Listener
+from evengrid_gateway.ocpp.access import ACCESS_FILE, OcppAccess, copy_access
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.names import slug
 from evengrid_grid.schema.grid import AnyGrid
 
 GRID_YAML = "grid.yaml"
+CHARGERS = "chargers"
+"""The folder with the chargers' passwords, which cannot be made at start-up."""
 _OPEN_HOST = "broker-for-operators"
 """The broker's host name on the operators' network, where it admits anonymous clients."""
 _HEADING = """\
@@ -125,9 +128,23 @@ def compose_text(
             client(command=command, mounts={name: HOME}, networks=["grid", "devices"]) | services.GATEWAY_STOP
         )
         networks["devices"] = {}  # the gateway alone has a way out
+    if (ocpp := gateways.ocpp) and gateways.central:
+        central = found[gateway_user(gateways.central.name)]
+        central["command"] += ["--ocpp", f"/{CHARGERS}/{ACCESS_FILE}", *services.OCPP_IN_CONTAINER]
+        central["volumes"] += [f"./{CHARGERS}/{name}:/{CHARGERS}/{name}:ro" for name in ocpp.files]
+        central["ports"] = [f"{ocpp.host}:{ocpp.port}:{ocpp.port}"]
     return services.as_yaml(
         _HEADING, {"services": found, "networks": networks, "volumes": {name: {} for name in folders}}
     )
+
+
+def write_chargers_folder(out: Path, ocpp: OcppAccess) -> None:
+    """The container's user is not the files' owner, so it is their folder that keeps others out."""
+    folder = out / CHARGERS
+    folder.mkdir(mode=0o700)
+    copy_access(ocpp, folder)
+    for name in ocpp.files:
+        (folder / name).chmod(0o644)
 
 
 def provision(grid: AnyGrid, root: Path, gateways: Gateways = NO_GATEWAYS) -> None:

@@ -27,6 +27,7 @@ from evengrid_broker.server.mosquitto import (
     mosquitto_conf,
 )
 from evengrid_gateway.config import GATEWAY_FILE, GatewayConfig, gateway_config_text
+from evengrid_gateway.ocpp.access import ACCESS_FILES, copy_access
 from evengrid_grid.files.grid_file import write_grid
 from evengrid_grid.files.text import write_text
 from evengrid_grid.network import Network
@@ -66,6 +67,10 @@ def write_inputs(grid: AnyGrid, folder_of: FolderOf, gateways: Gateways = NO_GAT
         write_text(folder_of(bus_user(config.bus)) / AGENT_FILE, config_text(config))
     for gateway in gateways.configs:
         write_text(folder_of(gateway_user(gateway.name)) / GATEWAY_FILE, gateway_config_text(gateway))
+        for name in ACCESS_FILES:  # the chargers may have moved to another gateway
+            (folder_of(gateway_user(gateway.name)) / name).unlink(missing_ok=True)
+    if gateways.ocpp and gateways.central:
+        copy_access(gateways.ocpp, folder_of(gateway_user(gateways.central.name)))
 
 
 def write_access(

@@ -37,7 +37,7 @@ _RUN = """\
 cd "$(dirname "$0")" || exit 1
 PATH=$PATH:/usr/sbin:/usr/local/sbin pids= broker=
 # A folder that was written on Windows arrives with its secrets open to all.
-chmod go= ./*/login.json broker/passwords broker/acl broker/broker.key 2>/dev/null
+chmod go= ./*/login.json ./*/ocpp.yaml ./*/ocpp.key broker/passwords broker/acl broker/broker.key 2>/dev/null
 # The broker goes last: a gateway may need it to leave a device at its fallback.
 trap 'kill $pids 2>/dev/null; wait $pids; kill $broker 2>/dev/null; wait; exit' INT TERM HUP
 {starts}
@@ -187,7 +187,9 @@ def stack_text(
     add(PLANT, host=first_host, command=command, secrets=secrets)
 
     for name, host in gateway_hosts.items():
-        secrets = _secrets(name, files=(GATEWAY_FILE, LOGIN_FILE, CA_FILE), mounted_at=HOME)
+        ocpp = gateways.ocpp if gateways.central and name == gateway_user(gateways.central.name) else None
+        files = (GATEWAY_FILE, LOGIN_FILE, CA_FILE, *(ocpp.files if ocpp else ()))
+        secrets = _secrets(name, files=files, mounted_at=HOME)
         add(
             name,
             host=host,
@@ -195,6 +197,9 @@ def stack_text(
             secrets=secrets,
         )
         found[name] |= services.GATEWAY_STOP
+        if ocpp and not ocpp.is_on_loopback:  # Swarm publishes a port on all of a host's addresses, or none
+            found[name]["command"] += services.OCPP_IN_CONTAINER
+            found[name]["ports"] = [{"target": ocpp.port, "published": ocpp.port, "mode": "host"}]
 
     for host, own in groups.items():
         for group in own:

@@ -34,6 +34,8 @@ BROKER_HEALTH = {"test": "mosquitto_sub -h 127.0.0.1 -t 'evengrid/#' -E -W 4", *
 BROKER_COMMAND = ["/usr/sbin/mosquitto", "-c", f"{HOME}/mosquitto.conf"]
 CONFINED = {"user": f"{USER_ID}:{USER_ID}", "cap_drop": ["ALL"]}
 AGENT_ENVIRONMENT = {VERBOSE_VARIABLE: f"${{{VERBOSE_VARIABLE}:-}}"}
+OCPP_IN_CONTAINER = ["--ocpp-listen", "0.0.0.0"]
+"""The published port decides who reaches the gateway."""
 GATEWAY_STOP_S = 15
 """A gateway gets this long to stop, since it first leaves the devices at their fallback."""
 GATEWAY_STOP = {"stop_grace_period": f"{GATEWAY_STOP_S}s"}

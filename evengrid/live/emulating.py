@@ -17,6 +17,7 @@ from evengrid_broker.protocol.telemetry import Summary
 from evengrid_gateway.emulator.console import USAGE, run_command
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
+from evengrid_gateway.ocpp.access import OcppAccess
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.notes import counted
 
@@ -27,8 +28,17 @@ LOG_EVERY_S = 1.0
 """The least time between two log lines of the summary. An unchanged one is not logged again."""
 
 
-async def run_emulator(emulator: Emulator, publish: Callable[[], str], *, duration_s: float | None) -> None:
-    async with EmulatorServers(emulator).running() as servers:
+async def run_emulator(
+    emulator: Emulator,
+    publish: Callable[[], str],
+    *,
+    duration_s: float | None,
+    ocpp: OcppAccess | None = None,
+) -> None:
+    async with EmulatorServers(emulator, ocpp).running() as servers:
+        if ocpp:
+            text = f"{counted(len(emulator.charge_points), 'charger')} will dial in at {ocpp.url}"
+            log.info(text, extra={"event": "serving"})
         _log_start(emulator, publish())
         _listen_to_stdin(lambda typed: _run_typed(servers, typed))
         logged = ""

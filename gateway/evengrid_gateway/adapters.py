@@ -53,6 +53,11 @@ class ProtocolAdapter(Protocol):
     cautions: Sequence[str] = ()
     """What an installer should know of the device's own settings, as phrases that follow its name."""
 
+    @property
+    def writes(self) -> int | None:
+        """The number of writes so far, if they are bounded."""
+        return None
+
     async def read(self, now_s: float) -> RawReading: ...
 
     async def read_control_points(self) -> ControlPoints:
@@ -60,6 +65,14 @@ class ProtocolAdapter(Protocol):
 
     async def write(self, writes: Sequence[PointWrite]) -> None:
         """Sends one request. If there are several writes, their addresses are consecutive."""
+
+    async def tend(self) -> None:
+        """Sends what the device needs beside its set-points. Only a gateway that writes calls this."""
+        return
+
+    def read_afresh(self) -> None:
+        """From now on, asks a device that sends samples at its own pace for one at every poll."""
+        return
 
     def reset(self) -> None:
         """Discards what was discovered about the device, which may have restarted or been replaced."""

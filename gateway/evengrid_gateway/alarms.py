@@ -8,10 +8,11 @@ from evengrid_gateway.control_points import ControlPoint, ControlPoints, active_
 from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import Driver
 from evengrid_gateway.readings import RawReading
-from evengrid_grid.devices.kind import Converter
+from evengrid_grid.devices.charger import Charger
+from evengrid_grid.devices.kind import Converter, DevicePart
 from evengrid_grid.errors import printable
 from evengrid_grid.notes import listed
-from evengrid_grid.state import FREE, DeviceSetPoint, Role
+from evengrid_grid.state import FREE, DeviceSetPoint
 
 LOGGED_CHANGE = 0.01
 """A set-point is logged once it has changed by this share of its device's size."""
@@ -30,7 +31,7 @@ class AlarmLog:
         self._active_since_s: dict[str, float] = {}
         self._raised: set[str] = set()
         self._announced: set[Driver] = set()
-        self._inspected: set[str] = set()
+        self._inspected: set[tuple[str, bool]] = set()
         self._logged_setpoints: dict[str, DeviceSetPoint] = {}
 
     def notify(self, kind: NoticeKind, text: str) -> None:
@@ -92,11 +93,15 @@ class AlarmLog:
             self.log_first_reading(name, device.driver, is_meter=False)
         if not writer or writer.control_points is None:
             return
-        # An inverter that sleeps may hide its controls.
-        if name not in self._inspected and (writer.control_points or device.kva is not None):
-            self._inspected.add(name)
-            for phrase in (*writer.adapter.cautions, *_control_cautions(device, writer.control_points)):
+        # An inverter that sleeps may hide its controls, and a charger's show only as they are tried.
+        if writer.control_points or device.kva is not None:
+            for phrase in writer.adapter.cautions:
                 self.caution(name, phrase)
+            active = active_power_point(writer.control_points)
+            if (finding := (name, bool(active and active.lapse))) not in self._inspected:
+                self._inspected.add(finding)
+                for phrase in _control_cautions(device, writer.control_points):
+                    self.caution(name, phrase)
         if percent := device.limits.standing_percent:
             self.caution(name, _standing_caution(percent))
         if not writer.confirmed or (self._writes and not device.is_following):
@@ -106,7 +111,7 @@ class AlarmLog:
             setpoint, self._logged_setpoints.get(name, FREE), by=LOGGED_CHANGE * device.part.size_kva
         ):
             self._logged_setpoints[name] = setpoint
-            text = _setpoint_text(setpoint, device.part.role)
+            text = _setpoint_text(setpoint, device.part)
             text += ", its fallback" if writer.confirmed.is_fallback else ""
             writes = [each for plan in writer.plans.values() for each in plan if not each.is_confirmed]
             points = ", ".join(f"{each.point.name}={each.number:.8g}" for each in writes) or "no write"
@@ -117,14 +122,17 @@ class AlarmLog:
         """Returns a notice of how each controlled device is left, and one that says how to release them."""
         self._notices = []
         limited = []
+        counts = {}
         for device in devices:
             writer = device.writer
+            if writer and writer.adapter.writes:
+                counts[device.part.id] = writer.adapter.writes
             if not (writer and (writer.control_points or writer.failure)):
                 continue
             name = device.part.id
             setpoint = device.limits.as_written(device.last_command, writer.control_points or {})
             setpoint = setpoint if writer.control_points else device.last_command.setpoint
-            text = _setpoint_text(setpoint, device.part.role)
+            text = _setpoint_text(setpoint, device.part)
             state = "released" if releases else "left at its fallback"
             if not device.is_at_its_last_command:
                 verb = "is NOT YET" if writer.is_done and not device.faults else "could NOT be"
@@ -137,6 +145,12 @@ class AlarmLog:
                 self.notify("fault", f"{name} {_standing_caution(percent)}")
             if writer.is_done and device.last_command.setpoint != FREE:
                 limited.append(name)
+        if counts:
+            most = max(counts, key=counts.__getitem__)
+            self.notify(
+                "command",
+                f"the chargers got {sum(counts.values())} writes, and {most} the most: {counts[most]}",
+            )
         if limited:
             self.notify("command", f"still limited: {listed(limited, len(limited))}; {HOW_TO_RELEASE}")
         return self.take_notices()
@@ -155,6 +169,8 @@ def _why_not(device: RealDevice) -> str:
 def _lapse_text(control_points: ControlPoints, setpoint: DeviceSetPoint) -> str | None:
     """Says when a set-point that nobody refreshes will end, if it will."""
     active = active_power_point(control_points)
+    if active and active.lapse and setpoint.p_kw is not None:
+        return active.lapse
     if not active or setpoint.p_kw is None or active.lasts_s == math.inf or active.has_fallback:
         return None
     within = f"{active.lasts_s / 3600:.0f} h" if active.lasts_s > 7200 else f"{active.lasts_s:g} s"
@@ -205,8 +221,10 @@ def _differs(new: DeviceSetPoint, old: DeviceSetPoint, *, by: float) -> bool:
     return any(a is not b if a is None or b is None else abs(a - b) > by for a, b in pairs)
 
 
-def _setpoint_text(setpoint: DeviceSetPoint, role: Role) -> str:
-    is_limit = role in ("pv", "load")
+def _setpoint_text(setpoint: DeviceSetPoint, part: DevicePart) -> str:
+    if isinstance(part, Charger) and setpoint.p_kw is not None:
+        return f"at most {part.offered_a(setpoint, car_phases=None):g} A"
+    is_limit = part.role in ("pv", "load")
     parts = []
     if setpoint.p_kw is not None:
         parts.append(f"at most {abs(setpoint.p_kw):.2f} kW" if is_limit else f"{setpoint.p_kw:.2f} kW")

@@ -22,7 +22,7 @@ from evengrid_gateway.config import GatewayBus, GatewayConfig
 from evengrid_gateway.device import RealDevice, blank_reading
 from evengrid_gateway.estimation import BusSample, Samples, StateEstimate, StateEstimator
 from evengrid_gateway.pi_model import ThreePhasePiModel, flow_of, phase_kva_of
-from evengrid_gateway.readings import NO_KVA, PhaseKva, RawReading
+from evengrid_gateway.readings import NO_KVA, PhaseKva
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.devices.mains import unlimited_kw
 from evengrid_grid.limits import band_margin_pu
@@ -124,15 +124,13 @@ class RealBus:
 
     def _mains_by_phase(self, estimate: StateEstimate) -> PhaseKva | None:
         mains = self._mains
-        if mains and mains.kva is not None and isinstance(mains.latest, RawReading):
-            return mains.latest.on_grid.kva if mains.latest.on_grid else None
+        if mains and mains.kva is not None:
+            return mains.phases_kva
         outflow_kva = self._estimator.outflow_by_phase(estimate, self._bus)
-        if not outflow_kva or self._mains_kva(estimate) is None:
+        others = [each.phases_kva for each in self.devices if each is not mains]
+        if not outflow_kva or None in others or self._mains_kva(estimate) is None:
             return None
-        others = [(each.kva, each.shares) for each in self.devices if each.kva and each.shares]
-        return kva_by_phase(
-            [out - sum(kva * shares[n] for kva, shares in others) for n, out in enumerate(outflow_kva)]
-        )
+        return kva_by_phase([out - sum(kva[n] for kva in others if kva) for n, out in enumerate(outflow_kva)])
 
     def device_readings(self, estimate: StateEstimate) -> dict[str, DeviceReading]:
         """Returns the operators' view of each device whose power is known."""
@@ -168,10 +166,16 @@ class RealBus:
         return 0j if is_rounding and self._bus.load == "none" else residual_kva
 
     def _load_by_phase(self, estimate: StateEstimate) -> PhaseKva | None:
-        """Returns None if its load is unknown, or the site is balanced."""
-        if not self._config.is_unbalanced or self._load_kva(estimate) is None:
+        """Returns None if its load is unknown, or the site is balanced.
+
+        Where a device's phases are unknown, the load is shared equally. The lines' own phases are not.
+        """
+        load_kva = self._load_kva(estimate)
+        if not self._config.is_unbalanced or load_kva is None:
             return None
-        phases_kva = self._estimator.residual_by_phase(estimate, self._bus) or NO_KVA
+        phases_kva = self._estimator.residual_by_phase(estimate, self._bus) or kva_by_phase(
+            [load_kva / 3] * 3
+        )
         is_rounding = max(map(abs, phases_kva)) < ROUNDING_MISMATCH * self.largest_kva
         return NO_KVA if is_rounding and self._bus.load == "none" else phases_kva
 

@@ -10,7 +10,9 @@ from evengrid_gateway.control_points import (
     ControlTarget,
     active_power_point,
 )
-from evengrid_gateway.entries import AnyEntry, SunSpecEntry
+from evengrid_gateway.entries import AnyEntry, OcppEntry, SunSpecEntry
+from evengrid_grid.devices.charger import Charger
+from evengrid_grid.devices.flexible_load import Consumer
 from evengrid_grid.devices.generator import Dispatchable
 from evengrid_grid.devices.kind import Converter, DevicePart
 from evengrid_grid.numeric import Span, clamp
@@ -42,6 +44,8 @@ class CommandLimits:
         """`entry` is the one that the device is written through."""
         sunspec = entry if isinstance(entry, SunSpecEntry) else None
         self.revert_s = 0 if sunspec and not sunspec.revert else math.ceil(fallback_after_s)
+        if isinstance(entry, OcppEntry):
+            self.revert_s = entry.lease_s
         self._part = part
         self._sign = -1.0 if part.role == "load" else 1.0
         self.lapses_after_s = max(fallback_after_s * 2 / 3, 3 * poll_s)
@@ -60,6 +64,8 @@ class CommandLimits:
     def _rated_range_kw(self) -> Span:
         """Returns the widest range that the file allows: in full sun, or at a load's full demand."""
         part = self._part
+        if isinstance(part, Consumer) and part.pauses:
+            return Span(low=0.0, high=part.size_kva)
         values = part.stated_values()
         values.setdefault("schedule_kw", 0.0)
         for quantity in ("available_kw", "demand_kw", "max_import_kw", "max_export_kw"):
@@ -112,7 +118,10 @@ class CommandLimits:
             return {}
         timer_s = 0 if command.is_fallback else self.revert_s
         within = self.range_kw(active)
-        p_kw = None if command.is_release else self._control_kw(command.setpoint.p_kw, within)
+        asked_kw = command.setpoint.p_kw
+        if isinstance(part, Charger) and command.setpoint.current_a is not None:
+            asked_kw = -part.rating.power_kw(command.setpoint.current_a, phases=len(part.terminals))
+        p_kw = None if command.is_release else self._control_kw(asked_kw, within)
         reactive: dict[ControlAction, ControlTarget] = {}
         q_kvar = None
         if span := self.range_kvar(control_points):
@@ -128,7 +137,9 @@ class CommandLimits:
         if fallback_kw is None and self._is_capped:
             fallback_kw = within.high
         timer_s *= self.runs_timer(active)
-        target = ControlTarget(value=p_kw, within=within, fallback=fallback_kw, timer_s=timer_s)
+        target = ControlTarget(
+            value=p_kw, within=within, fallback=fallback_kw, timer_s=timer_s, is_release=command.is_release
+        )
         return {active.action: target, **reactive}
 
     def as_written(self, command: DeviceCommand, control_points: ControlPoints) -> DeviceSetPoint:
@@ -142,7 +153,11 @@ class CommandLimits:
     def _control_kw(self, p_kw: float | None, within: Span) -> float | None:
         """Converts a set-point to a control point's sign and range. None becomes the schedule."""
         p_kw = self.schedule_kw if p_kw is None else p_kw
-        return None if p_kw is None else clamp(self._sign * p_kw, *within) + 0.0
+        if p_kw is None:
+            return None
+        part = self._part
+        is_off = isinstance(part, Consumer) and part.pauses and -p_kw < part.least_kw * (1 - 1e-6)
+        return clamp(0.0 if is_off else self._sign * p_kw, *within) + 0.0
 
     def found_setpoint(self, control_points: ControlPoints, *, p_kw: float) -> DeviceSetPoint:
         """Returns the set-point that is in force on a device that delivers `p_kw`, as it is taken over."""

@@ -4,10 +4,11 @@ import json
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from evengrid_gateway.entries import TopicEntry
 from evengrid_gateway.point_map import check_entries, point_map_of
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.registry import SiteDevice
 from evengrid_grid.errors import GridError
 from evengrid_grid.fields import Id, Number, Part, Positive, Quantity
@@ -17,6 +18,7 @@ from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.parts import SiteBus, VoltageBand
 from evengrid_grid.schema.scenario import BUS_QUANTITIES, Target
+from evengrid_grid.schema.sessions import Session
 from evengrid_grid.schema.site import Site
 
 GATEWAY_FILE = "gateway.json"
@@ -51,6 +53,17 @@ class GatewayConfig(Part):
     lines: tuple[SiteLine, ...] = ()
     devices: tuple[SiteDevice, ...] = ()
     """The devices at its buses. Each `fallback_kw` is filled in, even if the site's file leaves it open."""
+    sessions: tuple[Session, ...] = ()
+    """The cars that the site's file expects at its chargers."""
+
+    @field_validator("devices")
+    @classmethod
+    def _with_voltages(cls, devices: tuple[SiteDevice, ...], info: ValidationInfo) -> tuple[SiteDevice, ...]:
+        voltages_kv = info.data.get("voltages_kv", {})
+        return tuple(
+            each.at_voltage(voltages_kv.get(each.bus, 1.0)) if isinstance(each, Charger) else each
+            for each in devices
+        )
 
     @property
     def name(self) -> str:

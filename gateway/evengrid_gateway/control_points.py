@@ -70,6 +70,7 @@ class ControlTarget(NamedTuple):
     fallback: float | None
     timer_s: int
     """The time to put in the revert timer. 0 keeps the value for ever."""
+    is_release: bool = False
 
 
 class ControlPoint(Struct, frozen=True, kw_only=True):
@@ -103,6 +104,10 @@ class ControlPoint(Struct, frozen=True, kw_only=True):
     """The period of a timer that cannot be set."""
     fallback: WritablePoint | None = None
     fallback_enable: WritablePoint | None = None
+    clearing: WritablePoint | None = None
+    """A point that takes away both the value and the fallback value, for a release."""
+    lapse: str = ""
+    """How a value that has no timer ends all the same, if it does."""
 
     @property
     def has_fallback(self) -> bool:
@@ -151,6 +156,8 @@ class ControlPoint(Struct, frozen=True, kw_only=True):
 
     def plan(self, target: ControlTarget) -> list[PointWrite]:
         """Returns all the writes for a target, in order: the enable flag follows the timer and the value."""
+        if target.is_release and self.clearing:
+            return [PointWrite(self.clearing, 1, "enable")]
         is_ceiling = self.action == "ceiling"
         will_revert = self.has_fallback and target.fallback is not None
         if target.value is None and self._is_switched_off and is_ceiling and not will_revert:

@@ -9,8 +9,8 @@ from evengrid_broker.protocol.messages import Meter, Stamp
 from evengrid_broker.protocol.telemetry import Gap, GapKind
 from evengrid_gateway.alarms import AlarmLog
 from evengrid_gateway.bus import RealBus
+from evengrid_gateway.charger import RealCharger, real_device
 from evengrid_gateway.config import GatewayConfig
-from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import NOT_READ_YET, Driver, GatewayIo
 from evengrid_gateway.estimation import BusSample, Samples, StateEstimate, StateEstimator
 from evengrid_gateway.guard.core import Guard
@@ -48,7 +48,7 @@ class Gateway:
             for branch in self._estimator.branches
             if (point_map := point_map_of(branch.line))
         }
-        self.devices = [RealDevice(part, config, io, writes=writes) for part in config.devices]
+        self.devices = [real_device(part, config, io, writes=writes) for part in config.devices]
         self.drivers = [*self._meters.values(), *(each.driver for each in self.devices if each.driver)]
         self.buses = {
             bus.id: RealBus(bus, config, self.devices, self._estimator, now_s) for bus in config.buses
@@ -58,6 +58,7 @@ class Gateway:
         # It is the monitor that tells operators which agents come and go.
         self.roster = Roster(config.bus_ids, heartbeat_s=config.heartbeat_s, notify=lambda kind, text: None)
         self.overrides = Overrides()
+        self._strangers = io.central.strangers if io.central else {}
         self._run = run
         self._seq = 0
         self._writes = writes
@@ -124,8 +125,10 @@ class Gateway:
         waiting = set()
         for device in self.devices:
             name = device.part.id
-            device.override(self.overrides.values_of(name, now_s))
+            device.override(self.overrides.of(name, now_s))
             device.update(now_s)
+            if isinstance(device, RealCharger) and device.kva is not None and not device.has_car:
+                self.overrides.end_of(name)
             self.alarms.log_device(device)
             if not (device.driver and (device.is_lost or device.is_starting)):
                 self._lost_since_s.pop(name, None)
@@ -161,7 +164,7 @@ class Gateway:
             if isinstance(sample := each.latest, RawReading)
         }
         devices = {
-            each.part.id: BusSample(each.part.bus, each.latest, each.kva, each.shares)
+            each.part.id: BusSample(each.part.bus, each.latest, each.kva, each.phases_kva)
             for each in self.devices
             if isinstance(each.latest, RawReading) and each.kva is not None
         }
@@ -176,6 +179,8 @@ class Gateway:
             if not self.config.is_unbalanced and branch.is_plainly_unbalanced(driver.bus, currents_a):
                 advice = "name the phases of the loads and devices behind it, or control may overshoot"
                 self.alarms.caution(branch.line.name, f"is far from balanced, unlike the file; {advice}")
+        for name, phrase in self._strangers.items():
+            self.alarms.caution(f"the charger {name}", phrase)
         buses = self.buses.values()
         readings = {name: each for bus in buses for name, each in bus.device_readings(estimate).items()}
         gaps = [

@@ -1,23 +1,26 @@
 """One real device as its agent and the operators see it, and whether it follows what is written to it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 from msgspec import UNSET
 from msgspec.structs import replace
 
+from evengrid_broker.protocol.telemetry import Override
 from evengrid_gateway.baseline import TRACKING_TOLERANCE, BaselineEstimator
+from evengrid_gateway.by_phase import kva_by_phase
 from evengrid_gateway.commands import RELEASE, CommandLimits, DeviceCommand
 from evengrid_gateway.config import GatewayConfig
-from evengrid_gateway.control_points import ControlAction, active_power_point
-from evengrid_gateway.driver import NOT_READ_YET, Driver, GatewayIo
+from evengrid_gateway.control_points import ControlAction, ControlPoints, active_power_point
+from evengrid_gateway.driver import NOT_READ_YET, Driver, GatewayIo, settling_s
 from evengrid_gateway.point_map import point_map_of
-from evengrid_gateway.readings import DeviceError, RawReading
+from evengrid_gateway.readings import DeviceError, NotConnected, PhaseKva, RawReading
+from evengrid_grid.devices.flexible_load import Consumer
 from evengrid_grid.devices.generator import Dispatchable
 from evengrid_grid.devices.kind import Converter, DevicePart
 from evengrid_grid.notes import listed
 from evengrid_grid.numeric import Span, clamp
-from evengrid_grid.phases import ByPhase, phase_shares
+from evengrid_grid.phases import phase_shares
 from evengrid_grid.state import FREE, Abilities, DeviceReading, DeviceSetPoint
 
 PLAUSIBLE_POWER = 2.0
@@ -53,9 +56,7 @@ class RealDevice:
         self._confirmed = FREE
         self._writes = writes
         self._baseline = BaselineEstimator(part)
-        ramp_s = part.size_kva / (part.ramp_kw_per_s or math.inf)
-        self.settling_s = 2.5 * part.response_s + ramp_s + config.poll_s
-        """The time in which it all but completes a move."""
+        self.settling_s = settling_s(part, config.poll_s)
         self._tracking_timeout_s = 2 * self.settling_s + 3 * config.poll_s
         self._in_force = FREE
         self._in_force_until_s = {"p_kw": -math.inf, "q_kvar": -math.inf}
@@ -72,8 +73,9 @@ class RealDevice:
         self._asked = setpoint
         self._update_command()
 
-    def override(self, values: Mapping[str, float | None]) -> None:
+    def override(self, overrides: Sequence[Override]) -> None:
         """Puts these values in place of the file's. Any others are the file's again."""
+        values = {each.key: each.value for each in overrides}
         part = self.part = self._stated_part.model_copy(update=values) if values else self._stated_part
         if isinstance(part, Dispatchable) and part.schedule_kw != self.limits.schedule_kw:
             self.limits.schedule_kw = part.schedule_kw
@@ -103,8 +105,12 @@ class RealDevice:
     def _update_command(self) -> None:
         if not self.writer:
             return
-        if self._is_at_fallback or self._is_held or not self._is_controlled:
+        if self._is_at_fallback or self._is_held:
             self.writer.command = self.last_command
+        elif not self._is_controlled:
+            # A charger that dials in again is taken up where it stands, before anything is written.
+            is_away = isinstance(self.writer.failure, NotConnected)
+            self.writer.command = None if is_away else self.last_command
         elif not self.writer.has_lapsed:
             self.writer.command = DeviceCommand(self._asked)
 
@@ -126,18 +132,34 @@ class RealDevice:
             # A bumpless transfer, so that a restart or a loose plug is no jump to full power.
             self._is_controlled = True
             writer.has_lapsed = False
-            found = self.limits.found_setpoint(writer.control_points, p_kw=kva.real)
+            found = self._found_setpoint(writer.control_points, kva)
             self._asked = self._confirmed = found if self._writes else FREE
             writer.confirmed = None
             self._update_command()
         self._baseline.update(latest, kva, self._setpoint_in_force(now_s))
-        if self._writes and self._is_controlled:
+        if self._writes and self._is_controlled and not latest.is_behind:
             self._check_tracking(now_s, latest, kva)
 
+    def _found_setpoint(self, control_points: ControlPoints, kva: complex) -> DeviceSetPoint:
+        return self.limits.found_setpoint(control_points, p_kw=kva.real)
+
+    def _limited_kw(self, kva: complex) -> float:
+        """The measured power that its limit and its fallback bound."""
+        return abs(kva.real)
+
     @property
-    def shares(self) -> ByPhase | None:
-        """The share of its power on each phase, or None for the mains."""
-        return None if self.part.role == "grid" else phase_shares(self.part.phases)
+    def phases_kva(self) -> PhaseKva | None:
+        """The power that it delivers on each phase, or None if that is unknown or the site is balanced."""
+        on_grid = self.latest.on_grid if isinstance(self.latest, RawReading) else None
+        if self.kva is None or not on_grid:
+            return None
+        if self.part.role == "grid":
+            return on_grid.kva
+        return kva_by_phase([share * self.kva for share in phase_shares(self.part.phases)])
+
+    @property
+    def is_behind(self) -> bool:
+        return isinstance(self.latest, RawReading) and self.latest.is_behind
 
     @property
     def is_starting(self) -> bool:
@@ -148,11 +170,13 @@ class RealDevice:
     @property
     def is_lost(self) -> bool:
         """Whether it cannot be read or cannot be set at present."""
-        return self.kva is None or self._reports_fault or bool(self.writer and self.writer.failure)
+        return self.kva is None or bool(self._own_fault or (self.writer and self.writer.failure))
 
     @property
-    def _reports_fault(self) -> bool:
-        return isinstance(self.latest, RawReading) and self.latest.state == "fault"
+    def _own_fault(self) -> str | None:
+        if not isinstance(self.latest, RawReading):
+            return None
+        return "it reports a fault" if self.latest.state == "fault" else self.latest.fault
 
     def _plausible(self, latest: RawReading | DeviceError) -> RawReading | DeviceError:
         most_kva = PLAUSIBLE_POWER * self.part.size_kva if isinstance(self.part, Converter) else math.inf
@@ -194,7 +218,7 @@ class RealDevice:
             return
         self._judged = writer.confirmed
         for action, target in self.limits.targets(writer.confirmed, writer.control_points).items():
-            measured = {"ceiling": abs(kva.real), "power": kva.real, "reactive": kva.imag}[action]
+            measured = {"ceiling": self._limited_kw(kva), "power": kva.real, "reactive": kva.imag}[action]
             # A battery that is full or empty cannot follow, and is not at fault.
             feasible = self._baseline.range_kw(sample, target.within) if action == "power" else target.within
             error = 0.0 if target.value is None else measured - clamp(target.value, *feasible)
@@ -226,8 +250,10 @@ class RealDevice:
             or not self.writer
         ):
             return 0.0
-        is_beyond = abs(self.kva.real) > abs(fallback_kw) + TRACKING_TOLERANCE * self.part.size_kva
-        return self.kva.real - fallback_kw if is_beyond else 0.0
+        limited_kw = self._limited_kw(self.kva)
+        if limited_kw <= abs(fallback_kw) + TRACKING_TOLERANCE * self.part.size_kva:
+            return 0.0
+        return self.kva.real - fallback_kw * abs(self.kva.real) / limited_kw
 
     @property
     def is_at_its_last_command(self) -> bool:
@@ -242,8 +268,8 @@ class RealDevice:
         """What is wrong with it now, in words, other than a missing reading."""
         texts = list(self._tracking_faults.values())
         writer = self.writer
-        if self._reports_fault:
-            texts.append("it reports a fault")
+        if self._own_fault:
+            texts.append(self._own_fault)
         if writer and self.kva is not None:
             if writer.failure and not self._is_controlled:
                 texts.append(f"its controls cannot be reached ({writer.failure})")
@@ -271,6 +297,8 @@ class RealDevice:
         range_kvar = self.limits.range_kvar(control_points) or Span(low=0.0, high=0.0)
         asked = self._confirmed if self._is_controlled else FREE
         followed = asked if self._writes else FREE
+        part = self.part
+        least_kw = part.least_kw if isinstance(part, Consumer) and part.pauses and not range_kw.high else None
         unasked_kvar = kva.imag + 0.0 if self.part.role == "load" else baseline.q_kvar
         return replace(
             blank_reading(self.part),
@@ -285,6 +313,7 @@ class RealDevice:
             max_kw=range_kw.high,
             asked=asked,
             soc=sample.soc,
+            least_kw=UNSET if least_kw is None else min(least_kw, 0.0 - wish_kw),
             abilities=Abilities(min_kvar=range_kvar.low, max_kvar=range_kvar.high, step_kw=step_kw),
         )
 

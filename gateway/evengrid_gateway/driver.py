@@ -1,5 +1,7 @@
 """The driver of one device or meter: it polls through a protocol adapter, and checks each reading."""
 
+import math
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -10,14 +12,18 @@ from evengrid_gateway.adapters import ProtocolAdapter, RegisterAdapter, TopicAda
 from evengrid_gateway.by_phase import metered_phases, phase_voltages
 from evengrid_gateway.commands import CommandLimits
 from evengrid_gateway.config import GatewayConfig
-from evengrid_gateway.entries import AnyEntry, ModbusEntry, RegisterEntry, SunSpecEntry, TopicEntry
+from evengrid_gateway.entries import AnyEntry, ModbusEntry, OcppEntry, RegisterEntry, SunSpecEntry, TopicEntry
 from evengrid_gateway.modbus.port import ModbusPort
+from evengrid_gateway.ocpp.adapter import OcppAdapter
+from evengrid_gateway.ocpp.central import CentralSystem
 from evengrid_gateway.pi_model import pi_model_of
 from evengrid_gateway.point_map import PointMap, WiredPart, hybrid_partner, role_or_line
 from evengrid_gateway.readings import Asleep, DeviceError, GridPhases, RawReading
 from evengrid_gateway.sunspec.adapter import SunSpecAdapter
 from evengrid_gateway.sunspec.measurements import live_phases
 from evengrid_gateway.writer import SetPointWriter
+from evengrid_grid.devices.charger import Charger
+from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.phases import PHASES
 from evengrid_grid.schema.lines import SiteLine
 
@@ -36,12 +42,26 @@ class GatewayIo(NamedTuple):
     port_of: Callable[[ModbusEntry], ModbusPort]
     publish: Callable[[TopicEntry, str, bytes], bool]
     """Sends a payload to a topic on the entry's broker. Returns False while that broker is unreachable."""
+    central: CentralSystem | None = None
+    """The chargers that dial in, if the site has any."""
+    utc: Callable[[], float] = time.time
+    """The seconds since 1970."""
+
+
+def settling_s(part: DevicePart, poll_s: float) -> float:
+    """The time in which a device all but completes a move, and is read there."""
+    return 2.5 * part.response_s + part.size_kva / (part.ramp_kw_per_s or math.inf) + poll_s
 
 
 def adapter_for(entry: AnyEntry, part: WiredPart, config: GatewayConfig, io: GatewayIo) -> ProtocolAdapter:
     if isinstance(entry, SunSpecEntry):
         is_shared = not isinstance(part, SiteLine) and bool(hybrid_partner(part, config.devices))
         return SunSpecAdapter(entry, io.port_of(entry), role=role_or_line(part), is_shared=is_shared)
+    if isinstance(entry, OcppEntry):
+        assert io.central and isinstance(part, Charger)
+        charge_point = io.central.charge_points[entry.id]
+        poll_s = config.poll_s
+        return OcppAdapter(entry, charge_point, part, settling_s=settling_s(part, poll_s), poll_s=poll_s)
     rated_kw = 0.0 if isinstance(part, SiteLine) else part.size_kva
     if isinstance(entry, RegisterEntry):
         return RegisterAdapter(
@@ -104,7 +124,9 @@ class Driver:
         entry = self.point_map.reader
         terminals = len(self._wired or PHASES)
         promised = dict.fromkeys(("voltage_v", "current_a"), terminals)
-        if not isinstance(entry, SunSpecEntry):
+        if isinstance(entry, OcppEntry):
+            del promised["voltage_v"]
+        elif not isinstance(entry, SunSpecEntry):
             promised = {name: min(len(each), terminals) for name, each in entry.readings.items()}
         flows = max(promised.get(name, 0) for name in ("current_a", "phase_kw", "p_kw"))
         idle = RawReading(
@@ -176,7 +198,8 @@ class Driver:
             "voltage": sample.voltages_kv,
         }
         quantities = {name for name, value in values.items() if value not in (None, ())}
-        if lost := self._quantities - quantities:
+        # What a charger gives depends on whether a car draws.
+        if not sample.lag_s and (lost := self._quantities - quantities):
             raise DeviceError(f"its {min(lost)} is no longer given")
         self._quantities = quantities
 

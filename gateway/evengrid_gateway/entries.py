@@ -1,5 +1,6 @@
-"""The `sunspec`, `modbus` and `mqtt` entries, by which a site's file says where a real device or meter is."""
+"""The `sunspec`, `modbus`, `mqtt` and `ocpp` entries, by which a site's file says where a real device is."""
 
+import math
 import re
 from typing import Annotated, Any, ClassVar, Literal, Self
 from urllib.parse import urlsplit
@@ -21,6 +22,9 @@ READINGS = ("p_kw", "q_kvar", *BY_PHASE, "soc", "demand_kw")
 POWER_SETTINGS = ("limit_kw", "setpoint_kw", "discharge_kw")
 """The keys of which an entry that sets a device has exactly one."""
 SETTINGS = (*POWER_SETTINGS, "charge_kw", "direction", "enable", "fallback_kw", "revert_s")
+WRITES_PER_DAY = 3000
+RENEWING_SHARE = 0.8
+"""Renewing a charger's lease may take this share of its writes."""
 
 
 def _not_zero(scale: float) -> float:
@@ -319,5 +323,60 @@ class TopicEntry(AddressEntry, _ValueMap):
         return list(dict.fromkeys(each.topic for each in self.settings.values()))
 
 
-AnyEntry = SunSpecEntry | RegisterEntry | TopicEntry
-ENTRY_KINDS: tuple[type[AnyEntry], ...] = (SunSpecEntry, RegisterEntry, TopicEntry)
+def _an_ocpp_id(text: str) -> str:
+    if not re.fullmatch(r"[\w*=+|@.-]{1,48}", text, re.ASCII) or not text.strip("."):
+        raise ValueError(f"must be up to 48 letters, digits and *-_=+|@., not {text[:60]!r}")
+    return text
+
+
+class OcppEntry(AddressEntry):
+    """A charger that dials in by OCPP 1.6J. A plain text is its `id`."""
+
+    key = "ocpp"
+
+    id: Annotated[str, AfterValidator(_an_ocpp_id)]
+    """The charge point's id, with which its address ends. Its password is in another file."""
+    connector: Annotated[Whole, Field(ge=1, le=99)] = 1
+    """Which of the charge point's sockets this is."""
+    control: Literal["none"] | None = None
+    """With `none` it is only read. By default it is limited."""
+    lease_s: Annotated[Whole, Field(ge=0, le=86400)] = 120
+    """How long a limit outlasts the gateway. It is renewed every third of that. With 0 it never ends."""
+    writes_per_day: Annotated[Whole, Field(ge=25, le=10**6)] | None = None
+    """The most writes in any 24 hours, by default 3000. An Easee gets 25, and no lease."""
+    meter_every_s: Annotated[Whole, Field(ge=2, le=120)] = 10
+    """The time between the samples that it is to send unasked."""
+    rotated: bool = False
+    """Whether it names each current by the grid's phase, and not by its own terminal."""
+    autostart: bool = False
+    """Whether the gateway starts each session, so that no card is needed."""
+    timeout_s: Annotated[Positive, Field(le=60)] = 10.0
+    """The longest wait for each of its answers."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, given: object) -> object:
+        if isinstance(given, dict) and "password" in given:
+            raise ValueError("a site's file is copied to every operator; put the password in SITE-ocpp.yaml")
+        return {"id": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _can_be_renewed(self) -> Self:
+        if foreign := self.model_fields_set & AddressEntry.model_fields.keys() - {"write_every_s"}:
+            raise ValueError(f"{min(foreign)} is not for OCPP")
+        most = self.writes_per_day or WRITES_PER_DAY
+        least_s = math.ceil(max(3 * self.write_every_s, 3 * 86400 / (RENEWING_SHARE * most)))
+        if 0 < self.lease_s < least_s:
+            raise ValueError(
+                f"a lease of {self.lease_s} s is renewed too often for {most} writes a day, one every "
+                f"{self.write_every_s:g} s at most; give lease_s: {least_s} or 0, or more writes_per_day"
+            )
+        return self
+
+    @property
+    def where(self) -> str:
+        return f"OCPP id {self.id}" + (f" connector {self.connector}" if self.connector > 1 else "")
+
+
+AnyEntry = SunSpecEntry | RegisterEntry | TopicEntry | OcppEntry
+ENTRY_KINDS: tuple[type[AnyEntry], ...] = (SunSpecEntry, RegisterEntry, TopicEntry, OcppEntry)

@@ -16,7 +16,6 @@ from evengrid_gateway.config import GatewayBus, GatewayConfig
 from evengrid_gateway.pi_model import LineTerminal, PiModel, flow_of, phase_kva_of, pi_model_of, voltage_of
 from evengrid_gateway.point_map import point_map_of
 from evengrid_gateway.readings import NO_KVA, PhaseKva, RawReading
-from evengrid_grid.phases import ByPhase
 
 
 class BusSample(NamedTuple):
@@ -26,14 +25,8 @@ class BusSample(NamedTuple):
     sample: RawReading
     delivered_kva: complex = 0j
     """A device's power into the bus."""
-    shares: ByPhase | None = None
-    """The share of that on each phase. The mains has none, as its meter reads each."""
-
-    @property
-    def delivered_by_phase(self) -> PhaseKva:
-        if self.shares:
-            return kva_by_phase([share * self.delivered_kva for share in self.shares])
-        return self.sample.on_grid.kva if self.sample.on_grid else NO_KVA
+    phases_kva: PhaseKva | None = NO_KVA
+    """The same by phase, or None if that is unknown."""
 
 
 class Samples(NamedTuple):
@@ -127,8 +120,9 @@ class StateEstimator:
             elif part.bus in estimate.delivered_kva:
                 estimate.delivered_kva[part.bus] += devices[part.id].delivered_kva
         for bus in estimate.delivered_kva if self._config.is_unbalanced else ():
-            rows = [each.delivered_by_phase for each in devices.values() if each.bus == bus]
-            estimate.delivered_by_phase[bus] = _summed(rows)
+            rows = [each.phases_kva for each in devices.values() if each.bus == bus]
+            if None not in rows:
+                estimate.delivered_by_phase[bus] = _summed(list(filter(None, rows)))
         # A meter's voltage replaces an inverter's, which is read behind its own wiring and less exactly.
         estimate.voltages = self._voltages_of(devices.values()) | self._voltages_of(meters.values())
         samples = [each.sample for each in (*meters.values(), *devices.values())]
@@ -195,6 +189,8 @@ class StateEstimator:
         if residual_kva is None or not unknown[0].is_known_from(bus.id):
             return None
         phases_kva = self.residual_by_phase(estimate, bus, without=unknown[0])
+        if self._config.is_unbalanced and not phases_kva:
+            return None
         flow = (
             flow_of(phases_kva) if phases_kva else EndFlow(p_kw=residual_kva.real, q_kvar=residual_kva.imag)
         )

@@ -37,5 +37,9 @@ class Overrides:
             if each.until_s > now_s
         ]
 
-    def values_of(self, device: str, now_s: float) -> dict[str, float | None]:
-        return {each.key: each.value for each in self.in_force(now_s) if each.device == device}
+    def of(self, device: str, now_s: float) -> list[Override]:
+        return [each for each in self.in_force(now_s) if each.device == device]
+
+    def end_of(self, device: str) -> None:
+        """Drops a device's overrides, as when the car that they were for has left."""
+        self._timed = {key: each for key, each in self._timed.items() if each.override.device != device}

@@ -3,18 +3,20 @@
 The file's schema takes any mapping as an entry. Only the commands that use devices check it, by this module.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from evengrid_gateway.entries import (
     ENTRY_KINDS,
     AnyEntry,
     ModbusEntry,
+    OcppEntry,
     RegisterEntry,
     SunSpecEntry,
     TopicEntry,
 )
 from evengrid_gateway.templates import with_template
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError, KeyPath
@@ -24,8 +26,8 @@ from evengrid_grid.schema.parts import Line
 from evengrid_grid.state import Role
 
 WiredPart = DevicePart | SiteLine
-UNWIRED = {kind.key: None for kind in ENTRY_KINDS}
-"""An update for a device or a line that removes all its entries."""
+UNWIRED = {kind.key: None for kind in ENTRY_KINDS if kind is not OcppEntry}
+"""An update for a line, or a device that is no charger, that removes all its entries."""
 INVERTER_ROLES = ("pv", "battery", "generator")
 _SUITED_ROLES = {
     "limit_kw": ("load", "pv"),
@@ -50,7 +52,7 @@ class PointMap(NamedTuple):
 
     @property
     def timeout_s(self) -> float:
-        return max((each.timeout_s for each in self.modbus_entries), default=0.0)
+        return max((each.timeout_s for each in self.entries if not isinstance(each, TopicEntry)), default=0.0)
 
     @property
     def topic_entries(self) -> list[TopicEntry]:
@@ -77,10 +79,12 @@ def point_map_of(part: WiredPart) -> PointMap | None:
     entries = list(_entries_of(part))
     if not entries:
         return None
-    readers = [each for each in entries if isinstance(each, SunSpecEntry) or each.p_kw]
-    writers: list[AnyEntry] = [
-        each for each in entries if not isinstance(each, SunSpecEntry) and each.settings
-    ]
+    if isinstance(entries[0], OcppEntry):
+        return PointMap(reader=entries[0], writer=None if entries[0].control else entries[0])
+    maps = [each for each in entries if isinstance(each, RegisterEntry | TopicEntry)]
+    readers: list[AnyEntry] = [each for each in entries if isinstance(each, SunSpecEntry)]
+    readers += [each for each in maps if each.p_kw]
+    writers: list[AnyEntry] = [each for each in maps if each.settings]
     if not readers:
         raise GridError(
             "nothing reads its power; add p_kw, or a sunspec entry for a meter", (entries[0].key,)
@@ -100,9 +104,18 @@ def modbus_entries_of(part: WiredPart) -> list[ModbusEntry]:
     return point_map.modbus_entries if point_map else []
 
 
+def ocpp_entries_of(devices: Iterable[DevicePart]) -> list[OcppEntry]:
+    point_maps = filter(None, map(point_map_of, devices))
+    return [each.reader for each in point_maps if isinstance(each.reader, OcppEntry)]
+
+
+def ocpp_ids_of(devices: Iterable[DevicePart]) -> list[str]:
+    return list(dict.fromkeys(each.id for each in ocpp_entries_of(devices)))
+
+
 def _entries_of(part: WiredPart) -> Iterator[AnyEntry]:
     for kind in ENTRY_KINDS:
-        given = getattr(part, kind.key)
+        given = getattr(part, kind.key, None)
         if given is not None:
             try:
                 entry = _register_entry(given, part) if kind is RegisterEntry else build_part(kind, given)
@@ -125,7 +138,9 @@ def _check_suits_part(entry: AnyEntry, part: WiredPart) -> None:
         raise GridError("is for a line's meter; a device is at its bus", ("at",))
     if isinstance(part, SiteLine) and entry.at not in (None, part.from_bus, part.to_bus):
         raise GridError(f"must be {part.from_bus!r} or {part.to_bus!r}, not {entry.at!r}", ("at",))
-    if isinstance(entry, SunSpecEntry):
+    if isinstance(part, Charger) and not isinstance(entry, OcppEntry):
+        raise GridError("only OCPP tells of a charger's sessions; give it `ocpp`, or make it a `load`")
+    if isinstance(entry, SunSpecEntry | OcppEntry):
         return
     for key in entry.settings.keys() & _SUITED_ROLES:
         if role_or_line(part) not in _SUITED_ROLES[key]:
@@ -150,7 +165,7 @@ def check_entries(
         if not point_map:
             continue
         writer = point_map.writer
-        if writer and writer.write_every_s > fallback_after_s / 3:
+        if writer and not isinstance(writer, OcppEntry) and writer.write_every_s > fallback_after_s / 3:
             cause = (
                 f"{writer.write_every_s:g} s is too seldom for a revert timer of {fallback_after_s:g} s; "
                 f"set control.fallback_after_s to {3 * writer.write_every_s:g} or more"
@@ -165,7 +180,8 @@ def check_entries(
             continue  # its address is its PV's
         for entry in point_map.entries:
             if (identity := _identity(entry, part)) and identity in users:
-                cause = f"{entry.where} is already {users[identity]}; give each its own unit, meter or limit"
+                own = "id or connector" if isinstance(entry, OcppEntry) else "unit, meter or limit"
+                cause = f"{entry.where} is already {users[identity]}; give each its own {own}"
                 raise GridError(cause, (*path, entry.key))
             users[identity] = name_of(part)
 
@@ -200,6 +216,8 @@ def _identity(entry: AnyEntry, part: WiredPart) -> tuple[object, ...]:
         is_meter = entry.meter or role in ("line", "load")
         model = ("line meter" if role == "line" else "meter", entry.meter or 1) if is_meter else "inverter"
         return () if role == "grid" else (entry.where, model)
+    if isinstance(entry, OcppEntry):
+        return (entry.where,)
     if isinstance(entry, RegisterEntry):
         power = entry.limit_kw or entry.setpoint_kw or entry.discharge_kw
         return (entry.where, power.address) if power else ()

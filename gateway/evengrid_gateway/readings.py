@@ -22,6 +22,15 @@ class GridPhases(Struct, frozen=True, kw_only=True):
     """The voltages that it has, each under the index of its phase."""
 
 
+class TransactionReading(Struct, frozen=True, kw_only=True):
+    """The stay of the car that is at a charger now."""
+
+    began_s: float
+    delivered_kwh: float
+    is_car_idle: bool
+    """It is offered a current, and takes none."""
+
+
 class RawReading(Struct, frozen=True, kw_only=True):
     """One reading of a device or a meter, in its own sign convention. What it lacks is None or empty."""
 
@@ -44,6 +53,13 @@ class RawReading(Struct, frozen=True, kw_only=True):
     reserve_soc: float = 0.0
     """The state of charge below which a battery does not discharge."""
     demand_kw: float | None = None
+    transaction: TransactionReading | None = None
+    fault: str | None = None
+    """Why it cannot be controlled now, though it can be read."""
+    lag_s: float = 0.0
+    """The time between the samples of a device that sends them at its own pace."""
+    is_behind: bool = False
+    """The sample is older than a change that the device is still following."""
     on_grid: GridPhases | None = None
     """The driver adds this on an unbalanced site."""
 
@@ -79,6 +95,14 @@ class ZeroFrame(DeviceError):
 
 class Unreachable(DeviceError):
     """No connection could be made."""
+
+
+class NotConnected(Unreachable):
+    """A device that dials in is not there. It keeps what was last written to it, until that ends."""
+
+
+class RequestRefused(DeviceError):
+    """The device has declined a request, which has changed nothing."""
 
 
 class ResponseTimeout(DeviceError):

@@ -1,4 +1,4 @@
-"""A gateway as a process: Modbus on one side, MQTT on the other."""
+"""A gateway as a process: Modbus and OCPP on one side, MQTT on the other."""
 
 import asyncio
 import logging
@@ -22,6 +22,10 @@ from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import Driver, GatewayIo
 from evengrid_gateway.entries import TopicEntry
 from evengrid_gateway.modbus.connection import Connections, silence_pymodbus
+from evengrid_gateway.ocpp.access import OcppAccess
+from evengrid_gateway.ocpp.central import CentralSystem
+from evengrid_gateway.ocpp.server import serving_chargers
+from evengrid_gateway.point_map import ocpp_ids_of
 from evengrid_gateway.readings import ResponseTimeout, Unreachable
 from evengrid_gateway.writer import SetPointWriter
 from evengrid_grid.errors import EvengridError
@@ -116,8 +120,11 @@ class GatewayShell:
         writes: bool,
         health: HealthFile,
         releases: bool = False,
+        ocpp: OcppAccess | None = None,
     ) -> None:
         """With `releases`, it only gives the devices back to their own control, and ends."""
+        self._ocpp = ocpp
+        self._central = CentralSystem(ocpp_ids_of(config.devices), clock=time.monotonic, utc=time.time)
         self._releases = releases
         self._config = config
         self._endpoint = endpoint
@@ -130,7 +137,10 @@ class GatewayShell:
         self._has_begun = False
         self._is_displaced = False
         io = GatewayIo(
-            clock=time.monotonic, port_of=self._connections.port_of, publish=self._publish_to_device
+            clock=time.monotonic,
+            port_of=self._connections.port_of,
+            publish=self._publish_to_device,
+            central=self._central,
         )
         self._gateway = Gateway(config, io, run=self._run, writes=writes)
         self._pollers = self._new_pollers()
@@ -191,10 +201,17 @@ class GatewayShell:
     async def _serve(self) -> None:
         await asyncio.sleep(LISTEN_FIRST_POLLS * self._config.poll_s)
         self._has_begun = True
+        async with serving_chargers(self._central, self._ocpp, log):
+            await self._poll_and_leave()
+
+    async def _poll_and_leave(self) -> None:
         polling = [asyncio.create_task(each.run(), name="poller") for each in self._pollers]
         try:
-            if not self._releases:
-                await self._keep_reporting(polling)
+            await (
+                self._central.until_dialled_in(asyncio.sleep)
+                if self._releases
+                else self._keep_reporting(polling)
+            )
         finally:
             try:
                 if self._writes and not self._is_displaced:

@@ -8,8 +8,7 @@ from evengrid_gateway.adapters import ProtocolAdapter
 from evengrid_gateway.commands import CommandLimits, DeviceCommand
 from evengrid_gateway.control_points import ControlAction, ControlPoint, ControlPoints, PointWrite
 from evengrid_gateway.entries import AnyEntry, SunSpecEntry
-from evengrid_gateway.modbus.port import ModbusErrorResponse
-from evengrid_gateway.readings import DeviceError
+from evengrid_gateway.readings import DeviceError, RequestRefused
 
 REFRESHES_PER_TIMER = 3
 """A running revert timer is refreshed this often within its time, so that one refresh may fail."""
@@ -154,8 +153,8 @@ class SetPointWriter:
         """The names of the points that do not keep what is written to them."""
         self.measured_kw = 0.0
         """The device's power at its last reading, which tells whether a limit that it holds is in force."""
-        self.refusals: dict[str, ModbusErrorResponse] = {}
-        """The exception with which each point has answered its last write, if it has."""
+        self.refusals: dict[str, RequestRefused] = {}
+        """The refusal with which each point has answered its last write, if it has."""
         self.has_lapsed = False
         """It was not synced for so long that revert timers may have run out, and has dropped its command."""
         self._synced_s = math.inf
@@ -194,6 +193,8 @@ class SetPointWriter:
             if self._writes and (writes := self.scheduler.due(self._clock(), control_points, self.plans)):
                 await self._write(_in_requests(writes, control_points))
                 await self._read_and_plan(command)
+            if self._writes and command and not command.is_release:
+                await self.adapter.tend()
             self.failure = None
         except DeviceError as error:
             self.failure = error.with_traceback(None)
@@ -209,7 +210,7 @@ class SetPointWriter:
             try:
                 await self.adapter.write(request)
                 self.refusals.pop(first.point.name, None)
-            except ModbusErrorResponse as refusal:
+            except RequestRefused as refusal:
                 self.refusals[first.point.name] = refusal.with_traceback(None)
                 is_value_refused |= first.purpose in ("mode", "value")
 

@@ -3,6 +3,7 @@
 import copy
 import itertools
 import math
+from datetime import UTC, datetime
 
 from evengrid.configuring.gateway_configs import for_devices, gateway_configs, uplinks_of, with_real_timing
 from evengrid.simulation.world import PLANT, World
@@ -12,7 +13,11 @@ from evengrid_gateway.driver import GatewayIo
 from evengrid_gateway.emulator.addresses import on_loopback
 from evengrid_gateway.emulator.console import run_command
 from evengrid_gateway.emulator.core import Emulator
+from evengrid_gateway.emulator.dialling import REDIAL_S, SLOW_REDIAL_S
 from evengrid_gateway.monitor.core import Monitor
+from evengrid_gateway.ocpp.central import CentralSystem
+from evengrid_gateway.ocpp.rpc import RpcPeer
+from evengrid_gateway.point_map import ocpp_ids_of
 from evengrid_gateway.readings import ResponseTimeout
 from evengrid_grid.files.grid_file import grid_data
 from evengrid_grid.network import Network
@@ -67,14 +72,61 @@ class UnitPort:
         rig.emulator.advance(rig.now_s)
 
 
+class LoopedPeer(RpcPeer):
+    """One end of an OCPP connection whose other end answers at once."""
+
+    def __init__(self, send, handlers, while_waiting=None):
+        super().__init__(send, handlers)
+        self._while_waiting = while_waiting
+
+    async def until(self, condition, *, timeout_s):
+        if self._while_waiting and not condition():
+            await self._while_waiting()
+
+
+class OcppConnection:
+    """An emulated charger's connection. Real frames pass, and go into the rig's `frames`."""
+
+    def __init__(self, rig, name):
+        self.charger = rig.emulator.charge_points[name]
+        self._state = rig.central.charge_points[name]
+
+        async def down(text):
+            rig.frames.append((name, "gateway", text))
+            await self._near.receive(text)
+            rig.emulator.advance(rig.now_s)
+
+        async def up(text):
+            rig.frames.append((name, "charger", text))
+            await self._far.receive(text)
+
+        self._near = LoopedPeer(up, self.charger.handlers)
+        self._far = LoopedPeer(down, self._state.handlers, self.flush)
+        self._state.connect(self._far)
+        self.charger.must_redial = False
+        self.charger.go_online()
+
+    async def flush(self):
+        await self.charger.flush(self._near)
+
+    def hang_up(self):
+        self._state.disconnect(self._far, "it has hung up")
+        self.charger.go_offline()
+
+
 class Rig(World):
     """Drivers are polled on the second, and gateways report 0.4 s later. `truth` is the emulator's own."""
+
+    EPOCH_S = datetime(2031, 1, 13, 18, tzinfo=UTC).timestamp()
 
     def __init__(self, site, quirks=None, *, writes=True, groups=None, play=False, emulated=None):
         self.site = for_devices(site)
         super().__init__(self.site, play=False)
         quirks = {"": set(quirks.split())} if isinstance(quirks, str) else quirks or {}
-        self.emulator = Emulator(emulated or self.site, quirks, play=play)
+        self.emulator = Emulator(emulated or self.site, quirks, play=play, utc_s=self.EPOCH_S)
+        self.frames = []
+        self._connections = {}
+        self._dials_s = {}
         self.written = []
         self.notices = []
         self.silenced = set()
@@ -87,17 +139,43 @@ class Rig(World):
         self.start_gateways()
 
     def start_gateways(self):
-        io = GatewayIo(clock=lambda: self.now_s, port_of=lambda entry: UnitPort(self, entry), publish=None)
+        self.kill_gateways()
+        clocks = {"clock": lambda: self.now_s, "utc": lambda: self.EPOCH_S + self.now_s}
+        self.central = CentralSystem(ocpp_ids_of(self.site.devices), **clocks)
+        self.io = GatewayIo(
+            port_of=lambda entry: UnitPort(self, entry), publish=None, central=self.central, **clocks
+        )
         self.gateways = [
-            Gateway(each, io, run=next(self._runs), writes=self._writes) for each in self.configs
+            Gateway(each, self.io, run=next(self._runs), writes=self._writes) for each in self.configs
         ]
+
+    def kill_gateways(self):
+        self.gateways = []
+        while self._connections:
+            self._connections.popitem()[1].hang_up()
+
+    def serve_chargers(self):
+        """Lets each charger dial in or hang up, and say what it has to."""
+        for name, charger in self.emulator.charge_points.items():
+            if name in self._connections and (charger.must_redial or not charger.is_plugged):
+                self._connections.pop(name).hang_up()
+            if name in self._connections:
+                self._dials_s[name] = self.now_s + (
+                    SLOW_REDIAL_S if "slow-redial" in charger.quirks else REDIAL_S
+                )
+            elif self.gateways and charger.is_plugged and self.now_s >= self._dials_s.get(name, 0):
+                self._connections[name] = OcppConnection(self, name)
+        self.emulator.advance(self.now_s)
+        for connection in self._connections.values():
+            at_once(connection.flush())
 
     def stop_gateways(self, *, releases=False):
         """Lets the gateways leave their devices, and returns what they say at their exit."""
         for bus in (bus for gateway in self.gateways for bus in gateway.buses.values()):
             bus.leave(releases=releases)
         self.run(8)
-        gateways, self.gateways = self.gateways, []
+        gateways = self.gateways
+        self.kill_gateways()
         notices = [each.alarms.exit_notices(each.devices, releases=releases) for each in gateways]
         return [notice.text for each in notices for notice in each]
 
@@ -148,7 +226,7 @@ class Rig(World):
                 at_once(device.writer.sync())
 
     def _run_plant(self):
-        self.emulator.advance(self.now_s)
+        self.serve_chargers()
         for gateway in self.gateways:
             if self._steps % 2 == 0:
                 for driver in gateway.drivers:

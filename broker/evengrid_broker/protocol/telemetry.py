@@ -21,7 +21,7 @@ ConsensusCase = Literal["6.5a", "6.5b", "6.5c"]
 Saturation = Literal["min", "max"]
 NoticeKind = Literal["scenario", "command", "fault", "recovery"]
 Phase = Literal["waiting", "scenario", "running"]
-OverrideKey = Literal["max_import_kw", "max_export_kw", "schedule_kw"]
+OverrideKey = Literal["max_import_kw", "max_export_kw", "schedule_kw", "kwh", "stay_h"]
 LONGEST_OVERRIDE_S = 86_400
 
 

@@ -6,8 +6,8 @@ import statistics
 from collections.abc import Awaitable, Callable, Collection, Mapping, Sequence
 from typing import NamedTuple
 
+from evengrid_gateway.charger import real_device
 from evengrid_gateway.config import GatewayConfig
-from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import Driver, GatewayIo
 from evengrid_gateway.point_map import point_map_of
 from evengrid_gateway.readings import DeviceError, GridPhases, RawReading
@@ -55,21 +55,26 @@ class Bench:
     ) -> None:
         self.clock = io.clock
         self.writes = writes
-        self.devices = {part.id: RealDevice(part, config, io, writes=writes) for part in config.devices}
+        self.devices = {part.id: real_device(part, config, io, writes=writes) for part in config.devices}
         self.drivers = {
             line.name: Driver(line, point_map, config, io)
             for line in config.lines
             if line.closed and (point_map := point_map_of(line))
         }
         self.drivers |= {name: each.driver for name, each in self.devices.items() if each.driver}
+        for driver in self.drivers.values():
+            driver.adapter.read_afresh()
         self.silent: dict[str, DeviceError] = {}
         """Those that gave no reading at the start, with the reason. They are not polled again."""
         self.is_stopping = False
         self._config = config
         self._sleep = sleep
+        self._central = io.central
 
     async def start(self) -> Readings:
         """Finds who answers, and returns their readings."""
+        if self._central:
+            await self._central.until_dialled_in(self._sleep_unless_stopped)
         await self.average()
         readings = await self.average()
         for name in self.drivers.keys() - readings.keys():
@@ -78,6 +83,11 @@ class Bench:
                 latest if isinstance(latest, DeviceError) else DeviceError("it seldom answers")
             )
         return readings
+
+    async def _sleep_unless_stopped(self, span_s: float) -> None:
+        await self._sleep(span_s)
+        if self.is_stopping:
+            raise Stopped
 
     async def pause(self) -> None:
         await self._sleep(POLL_S)

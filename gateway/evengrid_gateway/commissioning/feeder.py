@@ -5,14 +5,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from evengrid_gateway.commissioning.bench import Readings
+from evengrid_gateway.commissioning.bench import MeanReading, Readings
 from evengrid_gateway.config import stated_loads
 from evengrid_gateway.point_map import owner_of, point_map_of
+from evengrid_gateway.session import terminals_in_use
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.fields import KVAR_OF_LOAD
 from evengrid_grid.network import Network
 from evengrid_grid.numeric import Span
-from evengrid_grid.phases import NOMINAL_PHASORS
+from evengrid_grid.phases import NOMINAL_PHASORS, PHASES, PhaseName
 from evengrid_grid.schema.circuit import ROOT_3, Circuit
 from evengrid_grid.schema.parts import SiteBus
 from evengrid_grid.schema.site import Site
@@ -109,6 +111,13 @@ class Feeder:
             low=bus.shunt_kw + sum(min(0.0, *loads[key]) for key in KVAR_OF_LOAD),
             high=bus.shunt_kw + sum(max(0.0, *loads[key]) for key in KVAR_OF_LOAD),
         )
+
+    def phases_of(self, device: str, reading: MeanReading) -> tuple[PhaseName, ...]:
+        """The phases that a device is on by the file. A car may use only the first of its charger's."""
+        part = self.devices[device]
+        if isinstance(part, Charger):
+            return part.car_phases(terminals_in_use(reading.currents_a))
+        return part.phases or PHASES
 
     def bus_of(self, device: str, wiring: Hypothesis) -> str:
         return wiring.buses.get(device, self.devices[device].bus)

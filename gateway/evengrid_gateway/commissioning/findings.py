@@ -14,6 +14,7 @@ from evengrid_gateway.commissioning.step_test import StepResult
 from evengrid_gateway.commissioning.steps import SURE_ERRORS, Step, StepEdge
 from evengrid_gateway.entries import SunSpecEntry
 from evengrid_gateway.readings import Asleep
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.notes import listed
 from evengrid_grid.phases import PHASES
 
@@ -135,6 +136,8 @@ class Examiner:
             yield self._timer_text(result)
         if result.not_restored:
             found.faults.append(f"{name} could NOT be put back: {result.not_restored}")
+        elif result.was_written and isinstance(part, Charger):
+            yield "its earlier profiles cannot be read, so it is left at its fallback"
         elif result.left_limit_kw is not None:
             yield f"its earlier limit cannot be read, so it is left at {result.left_limit_kw:.1f} kW at most"
         elif result.was_written:
@@ -181,7 +184,8 @@ class Examiner:
         entry = self._bench.drivers[name].point_map.reader
         own_a = step.edges[0].without_step[name].currents_a
         stated = entry.phases or (PHASES[: len(own_a)] or PHASES)
-        in_file = tuple(sorted(self._feeder.devices[name].phases or PHASES))
+        in_file = tuple(sorted(self._feeder.phases_of(name, step.edges[0].without_step[name])))
+        part = self._feeder.devices[name]
         if len(seen) > 1:
             where = listed([f"{meter} on {' '.join(phases)}" for meter, phases in by_meter.items()], 6)
             found.faults.append(f"the meters disagree on {name}'s phase ({where}); look at their terminals")
@@ -190,7 +194,15 @@ class Examiner:
                 found.faults.append(
                     f"{name} is on {' '.join(phases)}, and the file has it on {' '.join(in_file)}"
                 )
-                found.changes.append(Change(name, "phases", list(phases)))
+                order = phases
+                if isinstance(part, Charger):  # the rest follow in their order of rotation
+                    first = next(
+                        (n for n in range(3) if PHASES[n] in phases and PHASES[n - 1] not in phases), 0
+                    )
+                    order = (PHASES * 2)[first:][: len(part.terminals)]
+                found.changes.append(Change(name, "phases", list(order)))
+            elif isinstance(part, Charger) and len(phases) > 1:
+                found.unchecked.append(f"{name}'s order of phases: only a car on one phase shows it")
         elif seen and (phases := min(seen)) != stated and len(phases) == len(stated):
             where = " ".join(phases)
             found.unchecked.append(

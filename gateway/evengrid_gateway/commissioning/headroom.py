@@ -40,7 +40,7 @@ class Headroom:
         path = feeder.paths[bus]
         step = self._step_kva(device, p_kw, q_kvar)
         if feeder.network.is_unbalanced:
-            shares = phase_shares(feeder.devices[device].phases)
+            shares = phase_shares(feeder.phases_of(device, self._before[device]))
             for kvar in (-q_kvar, q_kvar):
                 step_kva = [MARGIN * share * complex(p_kw, kvar) for share in shares]
                 if not self._phases_allow(bus, step_kva):
@@ -93,7 +93,7 @@ class Headroom:
         """The balanced step that loads the worst phase as much."""
         currents_a = self._before[device].currents_a
         is_single_phase = sum(each > 0.2 * max(currents_a) for each in currents_a) == 1
-        share = 1.0 if is_single_phase else max(phase_shares(self._feeder.devices[device].phases))
+        share = 1.0 if is_single_phase else 1 / len(self._feeder.phases_of(device, self._before[device]))
         return MARGIN * 3 * share * complex(p_kw, abs(q_kvar))
 
     def _possible_kw(self, bus: str) -> list[float]:

@@ -30,6 +30,8 @@ async def restore(
     while (writer.is_pending or writer.failure) and bench.clock() < until_s:
         await bench.pause()
         await writer.sync()
+    if not found and (writer.is_pending or writer.failure):
+        return str(writer.failure or next(iter(writer.refusals.values()), "it does not keep what is written"))
     until_s = bench.clock() + WITHIN_S
     while (fault := await _write_back(writer, found)) and bench.clock() < until_s:
         for _ in range(4):  # some devices are slow to show a write

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from msgspec.structs import replace
+
 from evengrid_gateway.commands import DeviceCommand
 from evengrid_gateway.commissioning.bench import Bench, Readings, Stopped
 from evengrid_gateway.commissioning.feeder import Feeder
@@ -13,6 +15,8 @@ from evengrid_gateway.commissioning.restoring import restore
 from evengrid_gateway.commissioning.steps import Step, StepEdge
 from evengrid_gateway.control_points import ControlPoint, ControlPoints, active_power_point
 from evengrid_gateway.device import RealDevice
+from evengrid_grid.devices.charger import Charger
+from evengrid_grid.devices.flexible_load import Consumer
 from evengrid_grid.notes import listed
 from evengrid_grid.numeric import Span
 from evengrid_grid.state import DeviceSetPoint
@@ -97,6 +101,9 @@ class _StepTest:
         """The longest that it has taken for a step."""
         self._limits.lapses_after_s = math.inf  # the test lets the timer run out on purpose
         self._limits.schedule_kw = None
+        self._share = 1.0
+        """The share of a charger's terminals that its car uses."""
+        self._stated_fallback = device.last_command.setpoint
 
     async def run(self) -> StepResult:
         try:
@@ -112,10 +119,10 @@ class _StepTest:
     async def _restore(self) -> None:
         """Also waits for the device to get there, so that the next one's test finds the site at rest."""
         if self._writer.command:
-            self._limits.fallback = self._found_setpoint
-            self._result.not_restored = await restore(
-                self._bench, self._writer, self._found, self._found_setpoint
-            )
+            is_charger = isinstance(self._part, Charger)
+            left = self._limits.fallback = self._stated_fallback if is_charger else self._found_setpoint
+            found = {} if is_charger else self._found
+            self._result.not_restored = await restore(self._bench, self._writer, found, left)
             self._writer.command = None
             until_s = self._bench.clock() + 2 * self._response_s
             while self._bench.clock() < until_s and not self._bench.is_stopping:
@@ -169,13 +176,25 @@ class _StepTest:
         self._found_setpoint = self._limits.found_setpoint(
             self._found, p_kw=self._before[self._name].p_kw.mean
         )
+        if isinstance(part := self._part, Charger):
+            phases = self._feeder.phases_of(self._name, self._before[self._name])
+            self._share = len(phases) / len(part.terminals)
+            drawn_a = round(part.rating.current_a(-self._before[self._name].p_kw.mean, phases=len(phases)))
+            self._found_setpoint = DeviceSetPoint(p_kw=-part.rating.power_kw(drawn_a, phases=len(phases)))
         return control
+
+    def _command(self, setpoint: DeviceSetPoint) -> None:
+        """A charger's limit counts over all its terminals, and a step over those of its car."""
+        self._writer.command = DeviceCommand(
+            replace(setpoint, p_kw=setpoint.p_kw and setpoint.p_kw / self._share)
+        )
 
     def _range_kw(self, control: ControlPoint, p_kw: float) -> Span:
         """The powers into the grid that it can be set to. One with a limit can only be made to do less."""
         allowed = self._limits.range_kw(control)
-        if self._part.role == "load":
-            return Span(low=p_kw, high=-allowed.low)
+        if isinstance(self._part, Consumer):  # a pause may put a car to sleep
+            least_kw = self._share * self._part.least_kw * self._part.pauses
+            return Span(low=p_kw, high=-max(allowed.low, least_kw))
         if control.action == "ceiling":
             return Span(low=allowed.low, high=p_kw)
         soc = self._before[self._name].soc
@@ -187,9 +206,13 @@ class _StepTest:
         allowed = self._range_kw(control, p_kw)
         for share in STEP_SHARES:
             for step_kw in sorted(
-                (way * share * self._part.size_kva for way in (-1, 1)), key=lambda kw: abs(p_kw + kw)
+                (way * share * self._share * self._part.size_kva for way in (-1, 1)),
+                key=lambda kw: abs(p_kw + kw),
             ):
-                if allowed.low <= p_kw + step_kw <= allowed.high and abs(step_kw) >= 2 * control.value.step:
+                if (
+                    allowed.low <= p_kw + step_kw <= allowed.high
+                    and abs(step_kw) >= 2 * self._share * control.value.step
+                ):
                     yield step_kw
 
     def _active_step_kw(self, control: ControlPoint, p_kw: float) -> float | None:
@@ -218,7 +241,7 @@ class _StepTest:
         # A timer without a fallback value would lift the limit that was found.
         is_safe = control.has_fallback or control.applied_value is None
         limits.revert_s = min(limits.revert_s, TIMER_S) * is_safe
-        limits.fallback = DeviceSetPoint(p_kw=halfway_kw)
+        limits.fallback = DeviceSetPoint(p_kw=halfway_kw / self._share)
         return is_safe and result.timer != "none"
 
     async def _watch(self, without: tuple[str, ...] = ()) -> Readings:
@@ -233,7 +256,7 @@ class _StepTest:
     ) -> float | None:
         """Returns the time in which the device made most of the step, of either sign. None if it did not."""
         clock = self._bench.clock
-        self._writer.command = DeviceCommand(setpoint)
+        self._command(setpoint)
         began_s = clock()
         moves: dict[float, float] = {}
         ramp_s = abs(step) / (self._part.ramp_kw_per_s or math.inf)
@@ -261,7 +284,7 @@ class _StepTest:
         """Reads once the device is still: at a new set-point, or at the one that it has nearly reached."""
         wait_s = max(self._response_s, METER_LAG_S)
         if setpoint:
-            self._writer.command = DeviceCommand(setpoint)
+            self._command(setpoint)
             wait_s += self._response_s
         until_s = self._bench.clock() + wait_s
         while self._bench.clock() < until_s:

@@ -1,13 +1,17 @@
 """A copy of a site whose devices and meters are the emulator's, on loopback."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 from evengrid_broker.client.endpoint import LOOPBACK
+from evengrid_gateway.config import stated_loads
 from evengrid_gateway.entries import ModbusEntry
-from evengrid_gateway.point_map import UNWIRED, WiredPart, modbus_entries_of, point_map_of
+from evengrid_gateway.point_map import UNWIRED, WiredPart, modbus_entries_of, ocpp_ids_of, point_map_of
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.flexible_load import FlexibleLoad
+from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.scenario import Target
 from evengrid_grid.schema.site import Site
@@ -23,9 +27,9 @@ SERIAL_KEYS = ("serial", "baud", "parity", "stop_bits")
 
 
 def is_on_loopback(site: Site) -> bool:
-    """Whether the site has Modbus addresses, and all are on loopback, so that it can be served as it is."""
+    """Whether the site has addresses, and those of Modbus are on loopback, so that it is served as it is."""
     hosts = {entry.host for part in (*site.lines, *site.devices) for entry in modbus_entries_of(part)}
-    return bool(hosts) and hosts <= {LOOPBACK, "localhost"}
+    return bool(hosts or ocpp_ids_of(site.devices)) and hosts <= {LOOPBACK, "localhost"}
 
 
 def on_loopback(site: Site, next_port: Callable[[], int]) -> Site:
@@ -35,12 +39,16 @@ def on_loopback(site: Site, next_port: Callable[[], int]) -> Site:
 
     def changes(part: WiredPart) -> dict[str, Any]:
         point_map = point_map_of(part)
+        if isinstance(part, Charger):
+            return {"ocpp": _ocpp_id(part, site)} if has_no_address else {}
         if point_map and not point_map.topic_entries:
             return {
                 entry.key: _moved(getattr(part, entry.key), entry, ports)
                 for entry in point_map.modbus_entries
             }
-        is_wanted = part.closed if isinstance(part, SiteLine) else part.role != "grid"
+        is_wanted = (
+            part.closed if isinstance(part, SiteLine) else part.role != "grid" or _needs_meter(site, part)
+        )
         if not (point_map or (has_no_address and is_wanted)):
             return {}
         if not isinstance(part, FlexibleLoad):
@@ -51,6 +59,18 @@ def on_loopback(site: Site, next_port: Callable[[], int]) -> Site:
     devices = tuple(part.model_copy(update=changes(part)) for part in site.devices)
     lines = tuple(part.model_copy(update=changes(part)) for part in site.lines)
     return site.model_copy(update={"devices": devices, "lines": lines})
+
+
+def _ocpp_id(charger: Charger, site: Site) -> str:
+    is_plain = re.fullmatch(r"[A-Za-z0-9][\w.-]{0,47}", charger.id, re.ASCII)
+    return charger.id if is_plain else f"_charger-{site.devices.index(charger)}"
+
+
+def _needs_meter(site: Site, mains: DevicePart) -> bool:
+    """The mains' power follows from its lines, unless its bus has a load."""
+    bus = next(each for each in site.buses if each.id == mains.bus)
+    has_limit = bool(mains.stated_values().keys() & {"max_import_kw", "max_export_kw"})
+    return has_limit and any(map(any, stated_loads(site, bus).values()))
 
 
 def _moved(given: dict[str, Any] | str, entry: ModbusEntry, ports: dict[str, int]) -> dict[str, Any]:

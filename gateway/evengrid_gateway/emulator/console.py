@@ -5,6 +5,7 @@ import shlex
 
 from evengrid_broker.protocol.topics import Topics
 from evengrid_broker.protocol.wire import Incoming
+from evengrid_gateway.emulator.charge_point import EmulatedChargePoint
 from evengrid_gateway.emulator.core import Emulator
 from evengrid_gateway.emulator.wiring import WIRING_QUIRKS
 from evengrid_grid.errors import EvengridError, suggestion
@@ -20,6 +21,7 @@ FIXED_QUIRKS = WIRING_QUIRKS | {
     "make:NAME": "the manufacturer's name, such as SMA",
     "standing-limit": "PV starts with a limit of 60%, as from the grid operator",
     "hides-battery": "a hybrid inverter does not give its battery's own power",
+    "leftover": "a charger starts with another system's profile of full current, on top of all",
 }
 """The quirks that change a device's wiring or register map, and so cannot be switched while it runs."""
 QUIRKS = FIXED_QUIRKS | {
@@ -37,7 +39,7 @@ QUIRKS = FIXED_QUIRKS | {
     "opposite": "a set-point acts with the opposite sign, though the readings are right",
     "two-wire": "only the first phase is wired",
     "currents-only": "a SunSpec meter gives each phase's current, but not its power",
-    "totals-only": "a SunSpec meter gives neither the current nor the power of each phase",
+    "totals-only": "a SunSpec meter or a charger gives neither the current nor the power of each phase",
     "shifting-scale": "the readings' scale factors change with every read",
     "zero-frames": "every seventh reply is all zeros",
     "night-blank": "without sun, the readings are not implemented",
@@ -49,8 +51,26 @@ QUIRKS = FIXED_QUIRKS | {
     "unbalanced": "the phases' currents differ by 10% either way, and their voltages by 0.5%",
     "reversed": "a meter has the opposite sign to its entry's",
     "reversed-kvar": "reactive power has the opposite sign to its entry's, in readings and writes",
+    "no-tx-profile": "a charger rejects each TxProfile",
+    "ignores-tx-profile": "a charger accepts a TxProfile, and does not follow it",
+    "tx-profile-only": "a charger takes only a relative TxProfile",
+    "station-only": "a charger takes only a ChargePointMaxProfile",
+    "level-0": "a charger takes only stack level 0",
+    "relative-only": "a charger takes only relative profiles",
+    "watts-only": "a charger takes limits only in watts",
+    "kilo-units": "a charger reports in kW and kWh",
+    "no-trigger": "a charger sends nothing when it is asked to",
+    "needs-start": "a charger waits for a card or a remote start",
+    "drops-offline": "a charger loses its profiles with its connection",
+    "slow-redial": "a charger takes 30 s to dial in again",
+    "wrong-clock": "a charger's clock is ten minutes behind, and cannot be set",
+    "needs-8-a": "a car does not charge below 8 A",
+    "gives-up": "a car stays off after its fifth pause",
 }
-USAGE = "type `unplug NAME`, `plug NAME`, `quirk NAME QUIRK`, `mend NAME QUIRK` or `set NAME KEY=VALUE`"
+USAGE = (
+    "type `unplug NAME`, `plug NAME`, `redial CHARGER`, `quirk NAME QUIRK`, `mend NAME QUIRK` or "
+    "`set NAME KEY=VALUE`"
+)
 
 
 def run_command(emulator: Emulator, typed: str) -> str:
@@ -64,6 +84,12 @@ def run_command(emulator: Emulator, typed: str) -> str:
             for unit in emulator.units_of(name):
                 unit.is_plugged = verb == "plug"
             return f"{name} is {verb}ged"
+        case ["redial", name]:
+            for unit in emulator.units_of(name):
+                if not isinstance(unit, EmulatedChargePoint):
+                    raise EvengridError(f"{name} is no charger; `unplug` and `plug` it")
+                unit.must_redial = True
+            return f"{name} hangs up, and dials in again"
         case ["quirk" | "mend" as verb, name, quirk]:
             if check_quirk(quirk) in FIXED_QUIRKS:
                 raise EvengridError(f"{quirk} is fixed at the start; give it with --quirk")

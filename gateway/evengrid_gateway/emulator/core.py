@@ -1,24 +1,27 @@
-"""The emulator without I/O or a clock: a plant, and a Modbus unit for each address in its site's file."""
+"""The emulator without I/O or a clock: a plant, and a Modbus unit or a charger for each address."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Set
 from functools import partial
 
 from evengrid_broker.protocol.messages import SetPoint
+from evengrid_gateway.emulator.charge_point import EmulatedChargePoint
+from evengrid_gateway.emulator.connector import EmulatedConnector
 from evengrid_gateway.emulator.instrument import EmulatedInstrument
 from evengrid_gateway.emulator.inverter import EmulatedInverter
 from evengrid_gateway.emulator.register_device import EmulatedRegisterDevice
 from evengrid_gateway.emulator.sunspec_map import SunSpecMap
 from evengrid_gateway.emulator.unit import ModbusUnit
 from evengrid_gateway.emulator.wiring import Wiring
-from evengrid_gateway.entries import ModbusEntry, RegisterEntry, SunSpecEntry
-from evengrid_gateway.point_map import WiredPart, hybrid_partner, modbus_entries_of, name_of
+from evengrid_gateway.entries import ModbusEntry, OcppEntry, RegisterEntry, SunSpecEntry
+from evengrid_gateway.point_map import WiredPart, hybrid_partner, modbus_entries_of, name_of, ocpp_entries_of
 from evengrid_grid.devices.kind import Converter
 from evengrid_grid.errors import EvengridError, suggestion
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.site import Site
 from evengrid_grid.state import DeviceSetPoint
 from evengrid_plant.core import Plant
+from evengrid_plant.devices.charger import SimulatedCharger
 
 EVERY_PART = ""
 TICK_S = 0.1
@@ -26,8 +29,11 @@ TICK_S = 0.1
 
 
 class Emulator:
-    def __init__(self, site: Site, quirks: Mapping[str, Set[str]], *, play: bool) -> None:
-        """`quirks` maps a line's or a device's name to its quirks, and `EVERY_PART` to those of all."""
+    def __init__(self, site: Site, quirks: Mapping[str, Set[str]], *, play: bool, utc_s: float = 0.0) -> None:
+        """`quirks` maps a line's or a device's name to its quirks, and `EVERY_PART` to those of all.
+
+        `utc_s` is what the chargers' clocks show at the start, until a gateway sets them.
+        """
         self._wiring = Wiring(site, quirks)
         site = self._wiring.site
         # Under a law that fails safe, the plant would run revert timers of its own.
@@ -39,10 +45,12 @@ class Emulator:
         """The Modbus units, under their HOST:PORT and then their unit id."""
         self.framings: dict[str, str] = {}
         """The frames that each HOST:PORT takes."""
-        self.writes = 0
-        """The number of write requests so far, refused ones included."""
+        self.charge_points: dict[str, EmulatedChargePoint] = {}
+        """The chargers, under their OCPP ids."""
+        self.modbus_writes = 0
         self._site = site
         self._controls: dict[str, EmulatedInverter | EmulatedRegisterDevice] = {}
+        self._connectors: dict[str, EmulatedConnector] = {}
         self._asked: dict[str, dict[str, DeviceSetPoint]] = {}
         self._seq = 0
         served: dict[ModbusUnit, list[tuple[WiredPart, ModbusEntry]]] = defaultdict(list)
@@ -55,13 +63,33 @@ class Emulator:
                 unit.names.append(name_of(part))
                 unit.quirks.update(quirks.get(name_of(part), ()))
                 served[unit].append((part, entry))
+        for part in site.devices:
+            for dialled in ocpp_entries_of([part]):
+                self._add_charger(part.id, dialled, quirks, utc_s=utc_s)
         for name in quirks.keys() - {EVERY_PART}:
             self.units_of(name)
         for unit, parts in served.items():
             self._populate(unit, parts)
 
-    def units_of(self, name: str) -> list[ModbusUnit]:
-        units = [unit for by_id in self.units.values() for unit in by_id.values()]
+    def _add_charger(
+        self, name: str, entry: OcppEntry, quirks: Mapping[str, Set[str]], *, utc_s: float
+    ) -> None:
+        charge_point = self.charge_points.setdefault(entry.id, EmulatedChargePoint(set(), utc_s=utc_s))
+        charge_point.names.append(name)
+        charge_point.quirks.update(quirks.get(EVERY_PART, ()), quirks.get(name, ()))
+        device = self.plant.equipment.by_id[name]
+        assert isinstance(device, SimulatedCharger)
+        connector = EmulatedConnector(entry, device, charge_point.quirks)
+        charge_point.connectors[entry.connector] = self._connectors[name] = connector
+
+    @property
+    def writes(self) -> int:
+        """The number of write requests so far, refused ones included."""
+        return self.modbus_writes + sum(each.writes for each in self.charge_points.values())
+
+    def units_of(self, name: str) -> list[ModbusUnit | EmulatedChargePoint]:
+        units: list[ModbusUnit | EmulatedChargePoint] = [*self.charge_points.values()]
+        units += [unit for by_id in self.units.values() for unit in by_id.values()]
         if found := [unit for unit in units if name in unit.names]:
             return found
         names = [each for unit in units for each in unit.names]
@@ -123,8 +151,12 @@ class Emulator:
         plant = self.plant
         plant.advance(now_s)
         asked: dict[str, dict[str, DeviceSetPoint]] = defaultdict(dict)
+        for charge_point in self.charge_points.values():
+            charge_point.run_timers(now_s)
         for part in self._site.devices:
-            if control := self._controls.get(part.id):
+            if connector := self._connectors.get(part.id):
+                asked[part.bus] |= connector.setpoints
+            elif control := self._controls.get(part.id):
                 control.run_timers(now_s)
                 for name, setpoint in control.setpoints.items():
                     asked[part.bus][name] = _as_followed(

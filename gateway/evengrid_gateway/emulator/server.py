@@ -3,7 +3,7 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, nullcontext
 from functools import partial
 from socket import create_server
 
@@ -15,9 +15,11 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 from evengrid_broker.client.endpoint import LOOPBACK
 from evengrid_gateway.emulator.core import Emulator
+from evengrid_gateway.emulator.dialling import dialling
 from evengrid_gateway.emulator.unit import ModbusUnit
 from evengrid_gateway.modbus.connection import FRAMERS, silence_pymodbus
 from evengrid_gateway.modbus.port import ModbusErrorResponse
+from evengrid_gateway.ocpp.access import OcppAccess
 from evengrid_gateway.readings import ResponseTimeout
 from evengrid_grid.errors import EvengridError
 
@@ -38,8 +40,10 @@ def _is_free(port: int) -> bool:
 
 
 class EmulatorServers:
-    def __init__(self, emulator: Emulator) -> None:
+    def __init__(self, emulator: Emulator, ocpp: OcppAccess | None = None) -> None:
+        """With `ocpp`, its chargers dial that port."""
         self.emulator = emulator
+        self._ocpp = ocpp
         self.connections = 0
         """The number of connections made so far, closed ones included."""
         self._epoch_s = time.monotonic()
@@ -61,7 +65,9 @@ class EmulatorServers:
                     raise EvengridError(
                         f"cannot listen on port {port} of {LOOPBACK}; it is in use, or not open to this user"
                     )
-            yield self
+            chargers = self.emulator.charge_points
+            async with dialling(chargers, self._ocpp, self.catch_up) if self._ocpp else nullcontext():
+                yield self
         finally:
             for server in servers:
                 await server.shutdown()  # type: ignore[no-untyped-call]
@@ -89,7 +95,7 @@ class EmulatorServers:
         return server
 
     def _count(self, is_reply: bool, pdu: ModbusPDU) -> ModbusPDU:
-        self.emulator.writes += not is_reply and pdu.function_code in WRITING
+        self.emulator.modbus_writes += not is_reply and pdu.function_code in WRITING
         return pdu
 
     async def _answer(

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Set
 
 from evengrid_gateway.bus import RealBus
+from evengrid_gateway.by_phase import kva_by_phase
 from evengrid_gateway.estimation import BusSample, Samples, StateEstimate, StateEstimator
 from evengrid_grid.notes import listed
 from evengrid_grid.phases import PHASES, phase_shares
@@ -76,16 +77,23 @@ def _with_one_key_changed(samples: Samples, buses: Set[str]) -> Iterator[tuple[s
 
 def _inversions(given: BusSample) -> Iterator[tuple[str, BusSample]]:
     sample = given.sample
-    inverted = given._replace(sample=sample.signed(kw=-1, kvar=-1), delivered_kva=-given.delivered_kva)
+    phases_kva = given.phases_kva
+    inverted = given._replace(
+        sample=sample.signed(kw=-1, kvar=-1),
+        delivered_kva=-given.delivered_kva,
+        phases_kva=phases_kva and kva_by_phase([-each for each in phases_kva]),
+    )
     yield "has the wrong sign (`invert`)", inverted
     if sample.q_kvar:
         conjugate = given._replace(
-            sample=sample.signed(kw=1, kvar=-1), delivered_kva=given.delivered_kva.conjugate()
+            sample=sample.signed(kw=1, kvar=-1),
+            delivered_kva=given.delivered_kva.conjugate(),
+            phases_kva=phases_kva and kva_by_phase([each.conjugate() for each in phases_kva]),
         )
         yield "has the wrong sign of reactive power (`invert_kvar`)", conjugate
 
 
 def _other_phases(given: BusSample) -> Iterator[tuple[str, BusSample]]:
-    for phase in PHASES if given.sample.on_grid and given.shares else ():
-        if phase_shares([phase]) != given.shares:
-            yield f"is on {phase} (`phases`)", given._replace(shares=phase_shares([phase]))
+    for phase in PHASES if given.phases_kva else ():
+        moved_kva = kva_by_phase([share * given.delivered_kva for share in phase_shares([phase])])
+        yield f"is on {phase} (`phases`)", given._replace(phases_kva=moved_kva)

@@ -88,10 +88,7 @@ class Guard:
             sign = bus.overload_sign(estimate, above=CLEAR_OVERLOAD)
             phase = bus.heaviest_phase(estimate)
             behind = [each for each in self._devices if sign and each.part.id in section.devices]
-            relief_kw = sum(
-                each.above_fallback_kw * (each.shares[phase] if each.shares and phase is not None else 1.0)
-                for each in behind
-            )
+            relief_kw = sum(each.above_fallback_kw for each in behind if _is_on(each, phase))
             if self.faults or sign * relief_kw <= 0:
                 self._overloaded_since_s.pop(section.bus, None)
                 continue
@@ -106,8 +103,10 @@ class Guard:
     def _check_balance(self, now_s: float, samples: Samples, estimate: StateEstimate) -> None:
         failing = self._balance.failing(samples, estimate, proven=self._response.proven_buses)
         self._has_added_up |= estimate.voltages.keys() - failing
+        failing -= {each.part.bus for each in self._devices if each.is_behind}
         # During a move, readings that are not of one instant fail to add up until the devices have settled.
         wait_s = IMPLAUSIBLE_AFTER_POLLS * self._config.poll_s + self._response.is_moving * self._settling_s
+        wait_s += max((each.sample.lag_s for each in samples.devices.values()), default=0.0)
         self._implausible_from_s = {bus: self._implausible_from_s.get(bus, now_s + wait_s) for bus in failing}
         implausible = {bus for bus, from_s in self._implausible_from_s.items() if now_s >= from_s}
         if implausible and not self._balance_faults:
@@ -141,6 +140,8 @@ class Guard:
         sections = {}
         for bus in self._buses.values():
             foreign = [kva for name in inflows_kva.keys() & self._behind[bus.id] for kva in inflows_kva[name]]
+            if any(each.is_behind and each.part.bus in self._behind[bus.id] for each in self._devices):
+                continue
             if (metered := bus.metered_export(samples, estimate)) and None not in foreign:
                 reads_kvar = metered.sample.q_kvar is not None
                 sections[bus.id] = SectionReading(
@@ -155,6 +156,11 @@ class Guard:
                 if each.writer and each.writer.command
             },
         )
+
+
+def _is_on(device: RealDevice, phase: int | None) -> bool:
+    phases_kva = device.phases_kva
+    return phase is None or not phases_kva or bool(phases_kva[phase])
 
 
 def _buses_behind(config: GatewayConfig) -> dict[str, set[str]]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal, Protocol
 
-from evengrid_gateway.readings import DeviceError, ResponseTimeout
+from evengrid_gateway.readings import RequestRefused, ResponseTimeout
 
 Table = Literal["holding", "input"]
 WriteFunction = Literal[6, 16]
@@ -23,7 +23,7 @@ _MEANINGS = {
 }
 
 
-class ModbusErrorResponse(DeviceError):
+class ModbusErrorResponse(RequestRefused):
     """The device answered with a Modbus exception."""
 
     def __init__(self, code: int, where: str = "") -> None:

@@ -61,6 +61,9 @@ class Monitor:
             for override in report.overrides:
                 self.overrides.take(now_s, override)
         self._reports[gateway] = (now_s, report)
+        for name, reading in report.devices.items():
+            if reading.charging and not reading.charging.present:
+                self.overrides.end_of(name)
 
     def command(self, now_s: float, kind: str, names: list[str], fields: dict[str, Any]) -> str:
         """Takes an outside command, and says what now holds. Raises `EvengridError` to refuse it."""
@@ -71,9 +74,14 @@ class Monitor:
             raise Refused(f"{first.device} has no reading, so it cannot be held to that")
         if not report.writes:
             raise Refused("the gateway only reads, so nothing would follow; start it with --write")
+        charging = report.devices[first.device].charging
+        if charging and not charging.present:
+            raise Refused(f"no car is at {first.device}")
         for override in overrides:
             self.overrides.take(now_s, override)
         titles = " and ".join(each.title for each in overrides)
+        if charging:
+            return f"{titles}, until its car leaves"
         return f"{titles} for {first.left_s:g} s, after which the site's file holds again"
 
     def _fresh(self, now_s: float) -> list[GatewayReport]:

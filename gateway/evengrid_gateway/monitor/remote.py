@@ -5,6 +5,7 @@ from typing import Any, cast
 from evengrid_broker.protocol.telemetry import LONGEST_OVERRIDE_S, Override, OverrideKey
 from evengrid_gateway.point_map import point_map_of
 from evengrid_grid.devices.battery import Battery
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import suggestion
 from evengrid_grid.network import Network
@@ -14,9 +15,10 @@ from evengrid_plant.equipment import Refused
 
 DEFAULT_FOR_S = 900.0
 _KEYS = {"grid": ("max_import_kw", "max_export_kw"), "battery": ("schedule_kw", "scheduled")}
+_SESSION_KEYS = ("kwh", "stay_h")
 _ONLY = (
     "these are real devices, which take only the mains' max_import_kw and max_export_kw, "
-    "and a battery's schedule_kw or scheduled"
+    "a battery's schedule_kw or scheduled, and the kwh and stay_h of a car that is plugged in"
 )
 
 
@@ -29,6 +31,8 @@ def overrides_from(network: Network, kind: str, names: list[str], fields: dict[s
     if not part:
         raise Refused(f"there is no device {names[0][:60]!r}{suggestion(names[0], parts)}")
     values = dict(fields)
+    if isinstance(part, Charger):
+        return _session_overrides(part, values)
     for_s = values.pop("for_s", DEFAULT_FOR_S)
     if not 0 < for_s <= LONGEST_OVERRIDE_S:
         raise Refused(f"for_s must be above 0 and at most {LONGEST_OVERRIDE_S}, a day, not {for_s:g}")
@@ -42,6 +46,26 @@ def overrides_from(network: Network, kind: str, names: list[str], fields: dict[s
         values = {"schedule_kw": event.schedule_kw}
     return [
         Override(device=part.id, key=cast(OverrideKey, key), value=value, left_s=for_s)
+        for key, value in values.items()
+    ]
+
+
+def _session_overrides(charger: Charger, values: dict[str, Any]) -> list[Override]:
+    """They hold until the car leaves. That of `stay_h` runs out at its departure, which it so passes on."""
+    if not values or values.keys() - set(_SESSION_KEYS):
+        raise Refused(_ONLY)
+    event = build_part(Event, {"at_s": 0, "device": charger.id, **values})
+    if 3600 * (event.stay_h or 0.0) > LONGEST_OVERRIDE_S:
+        raise Refused(f"a real car's stay_h is at most {LONGEST_OVERRIDE_S / 3600:g}, not {event.stay_h:g}")
+    if fault := charger.energy_fault(event.kwh or 0.0, stay_h=event.stay_h or charger.default_stay_h):
+        raise Refused(fault)
+    return [
+        Override(
+            device=charger.id,
+            key=cast(OverrideKey, key),
+            value=value,
+            left_s=3600 * value if key == "stay_h" else LONGEST_OVERRIDE_S,
+        )
         for key, value in values.items()
     ]
 
