@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from evengrid.cli.dispatch import COMMANDS, EXIT_STATUS, module_of
 from evengrid_gateway.entries import ENTRY_KINDS
+from evengrid_gateway.ocpp.access import OcppAccess
 from evengrid_grid.devices.registry import BUILT_IN
 from evengrid_grid.files.schema import Schema, definitions_of, grid_schema
 from tools.install import ROOT
@@ -43,7 +44,7 @@ SECTIONS = {
     "Its suppliers": ["Supplier"],
     "Its lines": ["Line"],
     "Its `control`": ["Control"],
-    "Any entry for a real device": ["SunSpecEntry", "RegisterEntry", "TopicEntry"],
+    "A `sunspec`, `modbus` or `mqtt` entry": ["SunSpecEntry", "RegisterEntry", "TopicEntry"],
     "A `sunspec` or `modbus` entry": ["SunSpecEntry", "RegisterEntry"],
     "A `sunspec` entry": ["SunSpecEntry"],
     "A `modbus` entry": ["RegisterEntry"],
@@ -53,13 +54,15 @@ SECTIONS = {
     "A register of a direction": ["DirectionRegister"],
     "An `mqtt` entry": ["TopicEntry"],
     "A topic": ["Topic"],
+    "An `ocpp` entry": ["OcppEntry"],
+    "The chargers' passwords, SITE-ocpp.yaml": ["OcppAccess"],
 }
 """By heading, the parts whose common keys stand under it, unless an earlier section has them."""
 MOST_CHOICES = 8
 
 
 def definitions() -> Schema:
-    return definitions_of(*ENTRY_KINDS) | grid_schema()["definitions"]
+    return definitions_of(*ENTRY_KINDS, OcppAccess) | grid_schema()["definitions"]
 
 
 def keys_page() -> str:

@@ -155,10 +155,10 @@ def _print_gateways(gateways: Gateways) -> None:
 
 
 def _holds(path: Path, grid: AnyGrid) -> bool:
-    """Whether the file holds this grid and needs no profile files, so that it can stay, with its comments."""
+    """Whether the file holds this grid and needs no other files, so that it can stay, with its comments."""
     try:
         return (
-            not grid.scenario.profiles
+            not (grid.scenario.profiles or grid.scenario.sessions)
             and read_with_notes(path, ImportOptions()).grid == grid
             and "name:" in path.read_text(encoding="utf-8", errors="replace")
         )

@@ -83,6 +83,7 @@ for secret in ./*/login.json broker/passwords; do
   if [ -f "$secret" ]; then chown -R evengrid "${{secret%/*}}" && chmod 700 "${{secret%/*}}"; fi
 done
 chmod go= ./*/login.json broker/passwords broker/acl broker/broker.key 2>/dev/null || true
+chmod go= ./*/ocpp.yaml ./*/ocpp.key 2>/dev/null || true
 chmod 755 .
 found=$(runuser -u evengrid -- bin/evengrid --version) || refuse "the user evengrid cannot run $program"
 [ "$found" = "evengrid {version}" ] || refuse "this folder is for evengrid {version}, not $found"

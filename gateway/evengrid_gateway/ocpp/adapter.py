@@ -16,7 +16,7 @@ from evengrid_gateway.entries import WRITES_PER_DAY, OcppEntry
 from evengrid_gateway.ocpp.caller import ChargerCaller, WriteBudget
 from evengrid_gateway.ocpp.central import ChargePointState
 from evengrid_gateway.ocpp.limiter import CurrentLimiter
-from evengrid_gateway.ocpp.meter_values import CURRENT, ENERGY, MEASURANDS
+from evengrid_gateway.ocpp.meter_values import CURRENT, ENERGY, MEASURANDS, POWER
 from evengrid_gateway.ocpp.profiles import STATION_BASE, ProfileWriter
 from evengrid_gateway.ocpp.sampler import ConnectorSampler
 from evengrid_gateway.readings import DeviceError, NotConnected, RawReading
@@ -112,7 +112,9 @@ class OcppAdapter(ProtocolAdapter):
         self._take_settings()
         self._limiter.forget()
         self._prepared_for = connections
-        self._left_alone_until_s = caller.clock() + FIRST_READING_WITHIN_S
+        sampled = self._settings.get("MeterValuesSampledData", CURRENT)
+        will_tell = CURRENT in sampled or POWER in sampled
+        self._left_alone_until_s = caller.clock() + FIRST_READING_WITHIN_S * will_tell
 
     def _whole(self, key: str) -> int | None:
         text = self._settings.get(key, "").strip()
@@ -152,13 +154,18 @@ class OcppAdapter(ProtocolAdapter):
         return reading
 
     def _check_followed(self, reading: RawReading) -> None:
-        limiter = self._limiter
-        if limiter.limit_a is None or limiter.changed_s is None or not reading.transaction:
-            return
-        drawn_a = max(reading.currents_a, default=reading.p_kw / self._kw_per_a)
-        has_had_time = self._sampler.connector.sampled_s > limiter.changed_s + self._settling_s
-        if has_had_time and drawn_a > limiter.limit_a + TRACKING_TOLERANCE * self._part.max_a:
-            limiter.try_another_form()
+        connector = self._sampler.connector
+        changed_s = self._limiter.changed_s
+        if (
+            reading.transaction
+            and changed_s is not None
+            and connector.sampled_s > changed_s + self._settling_s
+        ):
+            self._limiter.judge(
+                max(reading.currents_a, default=reading.p_kw / self._kw_per_a),
+                is_withholding=connector.status == "SuspendedEVSE",
+                tolerance_a=TRACKING_TOLERANCE * self._part.max_a,
+            )
 
     def _cautions(self, reading: RawReading) -> Iterator[str]:
         if "SmartCharging" not in self._settings.get("SupportedFeatureProfiles", "SmartCharging"):

@@ -47,30 +47,22 @@ class CurrentLimiter:
         """It has rejected every form of base profile."""
         self._caller = caller
         self._connector = connector
-        self._base_a: float | None = None
+        self.base_a: float | None = None
+        """The current of the base profile, or None if that has to be written."""
         self._lease: _Lease | None = None
         self._leased_form: ProfileForm | None = None
         self._may_hold_lease = True
         self._has_leftovers = True
-        self._is_ignoring = False
+        self._is_proven = False
+        self._doubts = 0
         self._passed_over = 0
         """The number of lease forms that it has rejected or ignored."""
 
     def forget(self) -> None:
         """Makes both profiles due again, since a charger may lose them with its connection."""
-        self._base_a = None
+        self.base_a = None
         self._lease = None
         self.has_no_base = False
-
-    @property
-    def base_a(self) -> float | None:
-        """The current of the base profile, or None if that has to be written."""
-        return None if self._clears_leftovers else self._base_a
-
-    @property
-    def _clears_leftovers(self) -> bool:
-        """Clearing leaves a moment without any limit, so it waits until no car is there."""
-        return self._has_leftovers and (self._is_ignoring or not self._connector.transaction)
 
     @property
     def _lease_in_force(self) -> _Lease | None:
@@ -96,17 +88,28 @@ class CurrentLimiter:
             return BASELESS_FORMS
         return STATION_LEASE_FORMS if self.base_form == STATION_BASE else LEASE_FORMS
 
-    def try_another_form(self) -> None:
-        """Call this when the measured current shows that an accepted limit is ignored."""
-        self._lease = None
-        if self._has_leftovers and not self.has_no_base:
-            self._is_ignoring = True  # another system's profile may stand above ours
-        else:
+    def judge(self, drawn_a: float, *, is_withholding: bool, tolerance_a: float) -> None:
+        """Takes the current that a car has settled at, and moves on from a form that is accepted but ignored.
+
+        A car may stay at the base current by its own will. So that counts only until a form is proven, and
+        for one round of the forms.
+        """
+        limit_a = self.limit_a
+        base_a = self.base_a or 0.0
+        if limit_a is None:
+            return
+        is_at_base = abs(drawn_a - base_a) <= tolerance_a and bool(base_a or is_withholding)
+        is_stuck = is_at_base and limit_a > base_a + 2 * tolerance_a and not self._is_proven
+        if drawn_a > limit_a + tolerance_a or (is_stuck and self._doubts < len(self._lease_forms)):
+            self._doubts += is_stuck
+            self._is_proven = False
             self._passed_over += 1
+            self._lease = None
+        elif drawn_a > base_a + tolerance_a:
+            self._is_proven = True
 
     async def write_base(self, limit_a: float) -> None:
-        if self._clears_leftovers:
-            self._base_a = None
+        if self._has_leftovers:  # another system's profile may stand above the base
             defaults = {"connectorId": self.profiles.connector, "chargingProfilePurpose": "TxDefaultProfile"}
             await self._clear(defaults)
             self._has_leftovers = False
@@ -116,7 +119,7 @@ class CurrentLimiter:
                 if await self._set(self.profiles.payload(form, unit, limit_a, utc_s=self._caller.utc())):
                     self.base_form = form
                     self.units = (unit,)
-                    self._base_a = limit_a
+                    self.base_a = limit_a
                     self._lease = None  # in some forms, the base has just replaced it
                     return
         self.has_no_base = True
@@ -127,9 +130,9 @@ class CurrentLimiter:
         before = self._lease_in_force
         is_same = bool(before and before.limit_a == limit_a)
         transaction_id = transaction.id if transaction else None
-        if transaction and limit_a != self._base_a:
+        if transaction and limit_a != self.base_a:
             if lasts_s or not is_same:
-                is_lower = limit_a < (self._base_a or 0.0)
+                is_lower = limit_a < (self.base_a or 0.0)
                 await self._write_lease(limit_a, lasts_s * (LOWER_LASTS_TIMES if is_lower else 1))
         elif transaction and not is_same and self._needs_lease_at_base:
             await self._write_lease(limit_a, 0)
@@ -161,7 +164,7 @@ class CurrentLimiter:
                 limit_a,
                 utc_s=self._caller.utc(),
                 lasts_s=lasts_s,
-                then_a=self._base_a or 0.0,
+                then_a=self.base_a or 0.0,
                 transaction=transaction.id if transaction else None,
             )
             if await self._set(payload):
@@ -181,9 +184,9 @@ class CurrentLimiter:
         form = self._leased_form
         if not (form and form.replaces_base):
             await self._clear({"id": self.profiles.id_of(LEASE_FORMS[0])})
-        elif self.base_form and self._base_a is not None:
+        elif self.base_form and self.base_a is not None:
             await self._set(
-                self.profiles.payload(self.base_form, self.units[0], self._base_a, utc_s=self._caller.utc())
+                self.profiles.payload(self.base_form, self.units[0], self.base_a, utc_s=self._caller.utc())
             )
         self._leased_form = None
         self._may_hold_lease = False
