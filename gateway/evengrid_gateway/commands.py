@@ -10,7 +10,7 @@ from evengrid_gateway.control_points import (
     ControlTarget,
     active_power_point,
 )
-from evengrid_gateway.entries import AnyEntry, OcppEntry, SunSpecEntry
+from evengrid_gateway.entries import AddressEntry, AnyEntry, OcppEntry, SunSpecEntry
 from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.flexible_load import Consumer
 from evengrid_grid.devices.generator import Dispatchable
@@ -50,7 +50,7 @@ class CommandLimits:
         self._sign = -1.0 if part.role == "load" else 1.0
         self.lapses_after_s = max(fallback_after_s * 2 / 3, 3 * poll_s)
         """After this long without a refresh, a revert timer may have run out."""
-        pv_entry = entry if part.role == "pv" else None
+        pv_entry = entry if part.role == "pv" and isinstance(entry, AddressEntry) else None
         self._least_share = pv_entry.least_percent / 100 if pv_entry else 0.0
         self._most_percent = pv_entry.most_percent if pv_entry else 100.0
         """The highest limit that may be written. It is None until a standing limit has been looked for."""

@@ -75,7 +75,7 @@ class RealDevice:
 
     def override(self, overrides: Sequence[Override]) -> None:
         """Puts these values in place of the file's. Any others are the file's again."""
-        values = {each.key: each.value for each in overrides}
+        values: dict[str, float | None] = {each.key: each.value for each in overrides}
         part = self.part = self._stated_part.model_copy(update=values) if values else self._stated_part
         if isinstance(part, Dispatchable) and part.schedule_kw != self.limits.schedule_kw:
             self.limits.schedule_kw = part.schedule_kw

@@ -329,10 +329,16 @@ def _an_ocpp_id(text: str) -> str:
     return text
 
 
-class OcppEntry(AddressEntry):
+class OcppEntry(Part):
     """A charger that dials in by OCPP 1.6J. A plain text is its `id`."""
 
-    key = "ocpp"
+    key: ClassVar[str] = "ocpp"
+    # What an `AddressEntry` leaves open, OCPP fixes.
+    at: ClassVar[None] = None
+    invert: ClassVar[bool] = False
+    invert_kvar: ClassVar[bool] = False
+    phases: ClassVar[None] = None
+    phase_indices: ClassVar[None] = None
 
     id: Annotated[str, AfterValidator(_an_ocpp_id)]
     """The charge point's id, with which its address ends. Its password is in another file."""
@@ -344,6 +350,8 @@ class OcppEntry(AddressEntry):
     """How long a limit outlasts the gateway. It is renewed every third of that. With 0 it never ends."""
     writes_per_day: Annotated[Whole, Field(ge=25, le=10**6)] | None = None
     """The most writes in any 24 hours, by default 3000. An Easee gets 25, and no lease."""
+    write_every_s: Positive = 1.0
+    """The least time between two rounds of writes."""
     meter_every_s: Annotated[Whole, Field(ge=2, le=120)] = 10
     """The time between the samples that it is to send unasked."""
     rotated: bool = False
@@ -362,8 +370,6 @@ class OcppEntry(AddressEntry):
 
     @model_validator(mode="after")
     def _can_be_renewed(self) -> Self:
-        if foreign := self.model_fields_set & AddressEntry.model_fields.keys() - {"write_every_s"}:
-            raise ValueError(f"{min(foreign)} is not for OCPP")
         most = self.writes_per_day or WRITES_PER_DAY
         least_s = math.ceil(max(3 * self.write_every_s, 3 * 86400 / (RENEWING_SHARE * most)))
         if 0 < self.lease_s < least_s:

@@ -160,11 +160,11 @@ class ThreePhasePiModel(PiModel):
         flow = flow_of(far_kva, step_a=turns * near.flow.step_a)
         return LineTerminal(flow=flow, voltage=voltage)
 
-    def _through_windings(self, phasors: Sequence[complex], *, towards: str) -> Sequence[complex]:
+    def _through_windings(self, phasors: Sequence[complex], *, towards: str) -> list[complex]:
         """Turns the positive and negative sequence by the clock number. Only YNyn passes the third."""
         group = self._circuit.vector_group
         if not group:
-            return phasors
+            return list(phasors)
         lag = cmath.exp(1j * math.radians(30 * group.clock) * (1 if towards == self._high_bus else -1))
         positive = lag * sum(each / unit for each, unit in zip(phasors, NOMINAL_PHASORS, strict=True)) / 3
         negative = sum(each * unit for each, unit in zip(phasors, NOMINAL_PHASORS, strict=True)) / 3 / lag

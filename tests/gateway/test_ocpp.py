@@ -217,7 +217,7 @@ def test_a_session_comes_from_a_command_the_file_or_the_defaults():
         ({"id": "a/b"}, "must be up to 48 letters"),
         ({"password": "hunter2hunter2"}, "put the password in SITE-ocpp.yaml"),
         ({"lease_s": 20}, "give lease_s: 108 or 0"),
-        ({"invert": True}, "invert is not for OCPP"),
+        ({"invert": True}, "unknown key 'invert'"),
         ({"id": "one"}, "OCPP id one is already bay-1"),
     ],
 )

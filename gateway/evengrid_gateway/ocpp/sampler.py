@@ -82,7 +82,13 @@ class ConnectorSampler:
         sample = sample or NO_DRAW
         currents_a = self._currents_a(sample)
         p_kw = sample.p_kw if sample.p_kw is not None else self._power_kw(sample, currents_a)
-        transaction = connector.transaction
+        transaction = None
+        if running := connector.transaction:
+            transaction = TransactionReading(
+                began_s=running.began_s,
+                delivered_kwh=running.delivered_kwh,
+                is_car_idle=connector.status == "SuspendedEV",
+            )
         is_behind = self._is_settling(limited_s) and age_s > 2 * self._poll_s
         return RawReading(
             p_kw=p_kw,
@@ -90,12 +96,7 @@ class ConnectorSampler:
             fault=f"it reports the fault {connector.error_code}" if connector.status == "Faulted" else None,
             lag_s=self.every_s,
             is_behind=self._may_draw and is_behind,
-            transaction=transaction
-            and TransactionReading(
-                began_s=transaction.began_s,
-                delivered_kwh=transaction.delivered_kwh,
-                is_car_idle=connector.status == "SuspendedEV",
-            ),
+            transaction=transaction,
         )
 
     def _named_at(self, terminal: int) -> int:

@@ -107,6 +107,8 @@ async def _converse(
     why = "it has hung up"
     try:
         async for message in socket:
+            if not request.transport:  # what it had sent before it was cut off is not worked through
+                break
             began_s = time.thread_time()
             if message.type is WSMsgType.TEXT:
                 await peer.receive(message.data)
