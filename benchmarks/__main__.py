@@ -33,6 +33,7 @@ OTHERS = (
     "profile_reading",
     "study_speed",
     "tap_month",
+    "charging",
     "devices",
     "unattended",
 )

@@ -132,7 +132,7 @@ def study(
     end: When | None = None,
     step: HowLong | None = None,
     limit: float | None = None,
-    hosting: Literal["pv", "load"] | None = None,
+    hosting: Literal["pv", "load", "charger"] | None = None,
     bus: str | None = None,
     max_curtailment: float = DEFAULT_MAX_CURTAILMENT,
     detail: bool = False,

@@ -91,7 +91,9 @@ def test_no_other_test_sees_the_kind(path):
     with registered(WindTurbine):
         assert "WindTurbine" in grid_schema()["definitions"]
     assert "WindTurbine" not in grid_schema()["definitions"]
-    with pytest.raises(evengrid.GridError, match=r"unknown kind 'tidal'; the kinds are grid, pv, .*, load$"):
+    with pytest.raises(
+        evengrid.GridError, match=r"unknown kind 'tidal'; the kinds are grid, pv, .*, charger$"
+    ):
         evengrid.read_grid(path)
 
 

@@ -34,7 +34,7 @@ SECTIONS = {
     "An event": ["Event"],
     "A profile from a file": ["ProfileFile"],
     "An inline profile": ["Profile"],
-    "A session": ["Session"],
+    "A session": ["ChargingSession"],
     "Sessions from a file": ["SessionFile"],
     "The simulated `network`": ["Network"],
     "A year": ["YearTable"],

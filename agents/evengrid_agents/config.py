@@ -52,6 +52,8 @@ class OwnSite(Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
     """In an island, the range of the flow to each neighbour further out, with all there at its fallback."""
     is_unbalanced: bool = False
     """Whether any part of the site names a phase. Every meter message then has `phases`."""
+    has_queue: bool = False
+    """Whether the site has a charger or a load that can pause. Every bus then takes part in their queue."""
 
 
 class AgentConfig(Struct, frozen=True, dict=True, forbid_unknown_fields=True, omit_defaults=True):

@@ -322,6 +322,7 @@ class AgentCore:
             estimate_via=self.estimator.via or UNSET,
             consensus=self.consensus or UNSET,
             held_back=self._decision.held_back or UNSET,
+            short_kwh=self._decision.short_kwh or UNSET,
             neighbours={
                 name: NeighbourStatus(
                     contact=each.contact,

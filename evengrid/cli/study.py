@@ -61,9 +61,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="the share of a line's rating that newton and fallback keep to, such as 0.9",
     )
     add = parser.add_argument_group("how much more fits").add_argument
-    add("--hosting", choices=("pv", "load"), help="find how much PV or flexible load can be added")
+    text = "find how much PV or flexible load can be added, or how many vehicles"
+    add("--hosting", choices=("pv", "load", "charger"), help=text)
     add("--bus", help="add it at this bus (default: over the whole grid)")
-    text = f"the share that may be curtailed or deferred (default {100 * DEFAULT_MAX_CURTAILMENT:g}%%)"
+    text = "the share that may be curtailed or deferred, or that vehicles may miss "
+    text += f"(default {100 * DEFAULT_MAX_CURTAILMENT:g}%%)"
     add("--max-curtailment", type=_share, metavar="SHARE", help=text)
     add = parser.add_argument_group("outputs").add_argument
     add("--json", action="store_true", help="print the result as JSON, and nothing else")

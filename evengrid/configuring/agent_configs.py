@@ -91,6 +91,7 @@ def _own_sites(network: Network) -> dict[str, OwnSite]:
             uplink=fallback.uplinks.get(bus.id),
             fallback_after_s=after_s,
             policy=policy,
+            has_queue=network.has_queue,
             is_unbalanced=network.is_unbalanced,
         )
         for bus, voltage_kv, band in zip(site.buses, network.voltages_kv, network.bands_pu, strict=True)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from evengrid.runs.charger_columns import ChargerColumns
 from evengrid.runs.phase_columns import PhaseColumns
 from evengrid.runs.run import Frame
 from evengrid_grid.assess import loadings_of
@@ -88,17 +89,18 @@ class SeriesColumns:
             summaries.append("max_loading")
             headings += ["losses_kw", *(column.heading for column in self._ac_columns)]
         for device in network.devices:
-            headings += [f"{prefix}/{device.id}" for prefix in _fields_of(device.role) | _ASKED]
+            headings += [f"{prefix}/{device.id}" for prefix in _fields_of(device) | _ASKED]
         self._taps = {network.line_names[k]: name for name, k in lines.items() if k in network.tap_changers}
         headings += [f"tap_{key}/{name}" for name in self._taps.values() for key in _OF_TAPS]
         self._phases = PhaseColumns(network, lines) if network.is_unbalanced else None
         headings += self._phases.headings if self._phases else []
+        self._chargers = ChargerColumns(network)
         self._demands = {
             n: f"{_DEMAND}/{each.id}"
             for n, each in enumerate(network.devices)
             if "demand_kw" in each.quantities
         }
-        self.headings = ["t_s", *summaries, *headings, *self._demands.values()]
+        self.headings = ["t_s", *summaries, *headings, *self._demands.values(), *self._chargers.headings]
         self.needed_headings = ["t_s", *headings]
         """The columns that are read back. The others are summaries for people."""
 
@@ -121,7 +123,7 @@ class SeriesColumns:
             values.append(state.ac.losses_kw)
             values += [column.value_in(getattr(state.ac, column.field), gaps) for column in self._ac_columns]
         for n, reading in enumerate(state.devices):
-            names = _fields_of(reading.role).values()
+            names = _fields_of(reading).values()
             values += [None if n in gaps.devices else getattr(reading, field) for field in names]
             values += [getattr(reading.asked, field) for field in _ASKED.values()]
         taps = (state.ac and state.ac.taps) or {}  # a gateway reads none
@@ -129,6 +131,7 @@ class SeriesColumns:
         values += self._phases.values_of(state) if self._phases else ()
         demands_kw = [state.devices[n].demand_kw for n in self._demands]
         values += [None if each is msgspec.UNSET else each for each in demands_kw]
+        values += self._chargers.values_of(state)
         return ["" if value is None else f"{value:.10g}" for value in values]
 
     def frame_of(self, row: dict[str, str], *, path: Path, line: int, has_gaps: bool) -> Frame:
@@ -162,6 +165,7 @@ class SeriesColumns:
             for heading, field, position in self._ac_columns:
                 channels[field][position] = cell(heading, field)
             devices = [_reading_of(device, row, cell) for device in network.devices]
+            devices = self._chargers.with_sessions(devices, row, cell)
             taps = {
                 line: TapReading(**{key: round(cell(f"tap_{key}/{name}")) for key in _OF_TAPS})
                 for line, name in self._taps.items()
@@ -190,9 +194,7 @@ class SeriesColumns:
 
 
 def _reading_of(device: DevicePart, row: dict[str, str], cell: Callable[[str, str], Any]) -> DeviceReading:
-    fields = {
-        field: cell(f"{prefix}/{device.id}", field) for prefix, field in _fields_of(device.role).items()
-    }
+    fields = {field: cell(f"{prefix}/{device.id}", field) for prefix, field in _fields_of(device).items()}
     headings = {field: f"{prefix}/{device.id}" for prefix, field in _ASKED.items()}
     asked = {field: cell(heading, field) for field, heading in headings.items() if row[heading]}
     if row.get(demand := f"{_DEMAND}/{device.id}"):
@@ -213,5 +215,5 @@ def _blank(fields: dict[str, str], count: int) -> dict[str, Any]:
     return {field: [False if field in _FLAGS else 0.0] * count for field in fields.values()}
 
 
-def _fields_of(role: Role) -> dict[str, str]:
-    return _OF_DEVICES | _OF_ROLES.get(role, {})
+def _fields_of(device: DevicePart | DeviceReading) -> dict[str, str]:
+    return _OF_DEVICES | ({} if device.kind == "charger" else _OF_ROLES.get(device.role, {}))

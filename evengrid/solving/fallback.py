@@ -5,6 +5,7 @@ they wish. The result is then tried on the plant, where forming devices go by th
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -14,6 +15,7 @@ from evengrid.solving.island import SiteIsland, live_islands
 from evengrid.solving.steady_site import SteadySite
 from evengrid.solving.worst_cases import Corner, case_words, mixed_corners, site_in
 from evengrid_grid.arrays import Vector
+from evengrid_grid.devices.flexible_load import Consumer
 from evengrid_grid.network import Network
 from evengrid_grid.newton.solver import IslandProblem, IslandSolver
 from evengrid_grid.numeric import Span
@@ -90,6 +92,8 @@ def work_out_fallback(site: Site, stated_kw: dict[str, float] | None = None) -> 
     solvers += [_CaseSolver(network, each, stated_kw, lowest_pu=lowest_pu) for each in mixed_corners(network)]
     if network.is_unbalanced:
         limits_kw = _safe_in_all_kw(limits_kw, solvers) | stated_kw
+    if stopped := _left_off(site, {name: kw for name, kw in limits_kw.items() if name not in stated_kw}):
+        return work_out_fallback(site, stated_kw | dict.fromkeys(stopped, 0.0))
     points = {each.corner.key: each.held_to(limits_kw) for each in solvers}
     # Less is not safer in an island. If no limits keep it alive, it is better off with none.
     lost = {bus for point in points.values() for bus in point.dark}
@@ -123,6 +127,23 @@ def _safe_in_all_kw(limits_kw: dict[str, float], solvers: Sequence["_CaseSolver"
 
 def _cuts(found_kw: dict[str, float], limits_kw: dict[str, float]) -> bool:
     return any(kw < (1 - SAME_LIMIT) * limits_kw[name] for name, kw in found_kw.items())
+
+
+def _left_off(site: Site, limits_kw: dict[str, float]) -> list[str]:
+    """Of the loads that pause and have less than their least, those to stay off so that the rest reach it."""
+    shares = {
+        part.id: limits_kw[part.id] / part.least_kw
+        for part in site.devices
+        if isinstance(part, Consumer) and part.pauses and 0 < limits_kw.get(part.id, 0.0) < part.least_kw
+    }
+    # Among equals, each bus gives up its last one before any gives up a second.
+    places = {}
+    at_bus: Counter[str] = Counter()
+    for part in reversed(site.devices):
+        if part.id in shares:
+            places[part.id] = (round(shares[part.id], 1), at_bus[part.bus])
+            at_bus[part.bus] += 1
+    return sorted(places, key=places.__getitem__)[: len(shares) - math.floor(sum(shares.values()))]
 
 
 def _voltages_pu(point: SitePoint) -> Vector:

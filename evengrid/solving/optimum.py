@@ -1,9 +1,11 @@
 """The optimum of a network: by minimax in the paper's model, and by the newton law on a site."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, cast
 
 from evengrid.solving.island import SiteIsland, live_islands
+from evengrid.solving.steady_queue import SteadyQueue
 from evengrid.solving.steady_site import SteadySite, play_until, site_at
 from evengrid_grid.errors import EvengridError
 from evengrid_grid.minimax.solution import Method, Solution, solve_grid
@@ -13,7 +15,7 @@ from evengrid_grid.newton.solver import IslandSolver, Iterate
 from evengrid_grid.points import SitePoint, fields_of
 from evengrid_grid.schema.grid import Grid
 from evengrid_grid.schema.site import Site
-from evengrid_grid.state import FREE, State
+from evengrid_grid.state import FREE, DeviceReading, State
 from evengrid_grid.systems import without_collecting
 from evengrid_plant.equipment import Equipment
 from evengrid_plant.observing import grid_at, state_of
@@ -85,7 +87,7 @@ def optimum_at(network: Network, state: State) -> Solution | SiteSolution:
         return solve_grid(grid_at(cast(Grid, network.grid), state))
     steady = SteadySite(network)
     steady.restore(state)
-    return optimum_of(steady)
+    return _queued_optimum(steady, state.devices)
 
 
 def solve_site(site: Site, method: str = "exact", *, at_s: float | None = None) -> SiteSolution:
@@ -94,7 +96,7 @@ def solve_site(site: Site, method: str = "exact", *, at_s: float | None = None) 
         raise EvengridError(f"a site is solved by the method 'exact' alone, not by {method!r}")
     steady = SteadySite(Network(site)) if at_s is None else site_at(site, at_s)
     if not steady.network.tap_changers:
-        return optimum_of(steady)
+        return _queued_optimum(steady)
     # The taps come to rest without control first, and then again as the law answers each of their steps.
     steady.run_taps(steady.settle)
     uncontrolled = steady.point()
@@ -102,10 +104,30 @@ def solve_site(site: Site, method: str = "exact", *, at_s: float | None = None) 
 
     def dispatch_anew() -> None:
         steady.ask(dict.fromkeys(steady.equipment.by_id, FREE))
-        solutions.append(optimum_of(steady))
+        solutions.append(_queued_optimum(steady))
 
     steady.run_taps(dispatch_anew, by_newton=True)
     return replace(solutions[-1], uncontrolled=uncontrolled)
+
+
+def _queued_optimum(steady: SteadySite, shown: Sequence[DeviceReading] | None = None) -> SiteSolution:
+    """The optimum within the queue's grants. `shown` are a running site's readings, with its sessions."""
+    if not steady.network.has_queue:
+        return optimum_of(steady)
+    steady.settle()
+    uncontrolled = steady.point()
+    queue = SteadyQueue(steady, shown)
+    for trims_only in (True, False):
+        queue.narrow(trims_only=trims_only)
+        solution = optimum_of(steady)
+        if solution.converged and not any(each.is_broken for each in solution.bindings):
+            break
+    yields = _largest_first(queue.widen(solution.yields))
+    return replace(solution, **fields_of(steady.point()), uncontrolled=uncontrolled, yields=yields)
+
+
+def _largest_first(yields: list[Yield]) -> list[Yield]:
+    return sorted(yields, key=lambda each: (-abs(each.kw), -abs(each.kvar)))
 
 
 @without_collecting()
@@ -133,7 +155,7 @@ def optimum_of(steady: SteadySite) -> SiteSolution:
         dark_reasons=steady.physics.dark_reasons,
         uncontrolled=uncontrolled,
         bindings=sorted(bindings, key=lambda each: not each.is_broken),
-        yields=sorted(yields, key=lambda each: (-abs(each.kw), -abs(each.kvar))),
+        yields=_largest_first(yields),
         iterations=iterations,
         converged=converged,
     )

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from evengrid.studying.time_steps import StepSetPoints, TimeSteps, Window
 from evengrid_grid.arrays import Flags, Indices, Vector
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.kind import DevicePart, PowerRange
 from evengrid_grid.network import Network
 from evengrid_grid.newton.problem import CHARGE_KEPT, TAPER_OVER
@@ -32,12 +33,13 @@ class DeviceGroup(NamedTuple):
 
 def _grouped(parts: Sequence[DevicePart]) -> list[DeviceGroup]:
     """Group the devices whose kind's own keys differ in numbers and flags only."""
-    common = set(DevicePart.model_fields)
+    common = {*DevicePart.model_fields, "ocpp"}
     numbers: list[dict[str, Any]] = []
     members: dict[tuple[str, ...], list[int]] = defaultdict(list)
     for i, part in enumerate(parts):
         own = {key: value for key, value in vars(part).items() if key not in common}
         numbers.append({key: value for key, value in own.items() if isinstance(value, float | int | None)})
+        numbers[i].pop("can_pause", None)  # it decides which balance takes the group
         members[part.kind, *[f"{key}={own[key]}" for key in own if key not in numbers[i]]].append(i)
     groups = []
     for indices in members.values():
@@ -63,6 +65,10 @@ class DeviceArrays:
         self.kvar_per_kw: Vector = np.array([each.kvar_per_kw for each in nameplates])
         shares = np.reshape(network.device_shares, (-1, 3))
         self.phase_shares: Vector = shares if network.is_unbalanced else shares[:, :0]
+        parts = network.devices
+        self.is_charger: Flags = np.array([isinstance(each, Charger) for each in parts])
+        self.pauses: Flags = np.array([each.pauses for each in nameplates])
+        self.loses_backlog: Flags = np.array([not getattr(each, "catch_up", True) for each in parts])
         self._roles = np.array([part.role for part in network.devices])
         count = len(nameplates)
         shape = (len(network.buses), count)
@@ -93,7 +99,8 @@ class DeviceArrays:
         return p_kw * steps.online, (q_kvar + 0.0) * steps.online
 
     def energy_balances(self, *, tell_charge: bool) -> list["EnergyBalance"]:
-        """A balance, as at the study's start, for each group of devices that stores or defers energy.
+        """A balance, as at the study's start, for each group of devices that stores or defers energy, but
+        does not pause.
 
         With `tell_charge`, the steps get every battery's charge, and not only one that `newton` heeds.
         """
@@ -102,7 +109,10 @@ class DeviceArrays:
             for each in self.groups
             if each.part.role == "battery"
         ]
-        return [*batteries, *(DeferralBalance(each) for each in self.groups if each.part.role == "load")]
+        loads = [
+            each for each in self.groups if each.part.role == "load" and not self.pauses[each.indices[0]]
+        ]
+        return [*batteries, *map(DeferralBalance, loads)]
 
 
 class EnergyBalance(ABC):

@@ -7,6 +7,7 @@ import numpy as np
 
 from evengrid.runs.clock import DAY_S, HOUR_S
 from evengrid.studying.period import clock_of
+from evengrid.studying.sessions import NO_CAR
 from evengrid.studying.time_steps import Window
 from evengrid.studying.timetable import Timetable
 from evengrid_grid.arrays import Flags, Vector
@@ -22,6 +23,7 @@ HARDEST_DAYS = 6
 SUNRISE_H = 5.0
 DAYLIGHT_H = 14.0
 _POWERS = ("min_kw", "max_kw", "wish_kw", "wish_kvar")
+_OF_PAUSING = ("least_kw", "wanted_kwh", "to_come_kwh", "leaves_in_h")
 _OF_NEW_DEVICES = {"online": True, "held_pu": 0.0, "soc": 0.5}
 _SCALED_KEYS = ("rated_kva", "max_kvar", "min_kvar", "schedule_kvar", "available_kw", "floor_kw", "rated_kw")
 
@@ -47,7 +49,7 @@ class GrownSite:
             raise EvengridError(f"{site.name} has no bus {bus[:80]!r}{suggestion(bus[:80], ids)}")
         self.role = role
         self._devices = devices = timetable.devices
-        self._own = devices.have_role(role)
+        self._own = devices.have_role(role) & ~devices.is_charger
         self._survey(timetable, edges_s)
         self._is_scaled = bus is None and bool(self._peak_kw)
         self.present_kw = float(self._sizes_kw.sum()) if self._is_scaled else 0.0
@@ -124,10 +126,10 @@ class GrownSite:
             return site.model_copy(update={"devices": (*site.devices, *new)})
         factor = size_kw / self.present_kw
         scaled = [
-            _scaled(part, factor, size_kw=its_kw) if part.role == self.role else part
-            for part, its_kw in zip(site.devices, self._sizes_kw.tolist(), strict=True)
+            _scaled(part, factor, size_kw=its_kw) if is_own else part
+            for part, its_kw, is_own in zip(site.devices, self._sizes_kw.tolist(), self._own, strict=True)
         ]
-        grown = {part.id for part in site.devices if part.role == self.role}
+        grown = {part.id for part, is_own in zip(site.devices, self._own, strict=True) if is_own}
         unscaled = {
             name: tuple(each for each in getattr(site.scenario, name) if each.device not in grown)
             for name in ("profiles", "events")
@@ -155,7 +157,12 @@ class GrownSite:
         if self._is_scaled:
             factors = np.where(self._own, size_kw / self.present_kw, 1.0)
             inputs = replace(given, **{name: getattr(given, name) * factors for name in _POWERS})
-            return replace(window, inputs=inputs, catch_up_kw=window.catch_up_kw * factors)
+            return replace(
+                window,
+                inputs=inputs,
+                catch_up_kw=window.catch_up_kw * factors,
+                least_kw=window.least_kw * factors,
+            )
         sizes_kw = size_kw * self._shares
         sums_kw = (given.wish_kw[:, self._own].sum(axis=1), given.load_kw.clip(0.0).sum(axis=1))
         wish_kw = self._shape(*sums_kw, window.starts_s)[:, None] * sizes_kw
@@ -178,6 +185,8 @@ class GrownSite:
             inputs=replace(given, **columns, phase_shares=np.hstack([given.phase_shares, balanced])),
             set_level=with_new(window.set_level, np.nan),
             catch_up_kw=with_new(window.catch_up_kw, sizes_kw),
+            stay=with_new(window.stay, NO_CAR),
+            **{name: with_new(getattr(window, name), 0.0) for name in _OF_PAUSING},
         )
 
     def _shape(self, own_kw: Vector, load_kw: Vector, starts_s: Vector) -> Vector:

@@ -190,7 +190,7 @@ class HostingSearch:
             on_progress(stage, (edges_s[-1] - self._edges_s[0]) / np.ptp(self._edges_s))
         assert sums
         # A small new system must not lose most of its energy unseen among the large old ones.
-        groups = (states.devices.have_role(growth.role), growth.growing)
+        groups = (states.devices.have_role(growth.role) & ~states.devices.is_charger, growth.growing)
         share = max(float(sums.withheld_kwh @ each / (sums.wished_kwh @ each or 1.0)) for each in groups)
         verb = "curtailed" if growth.role == "pv" else "deferred"
         fault = f"more than {100 * self._max_share:g}% is {verb}" if share > self._max_share else None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evengrid.runs.clock import DAY_S, Clock, span_text
+from evengrid.studying.sessions import StayArrays
 from evengrid.studying.timetable import Timetable
 from evengrid_grid.arrays import Vector
 from evengrid_grid.errors import EvengridError
@@ -92,10 +93,10 @@ def step_edges_s(
     """When each step begins, and when the last one ends."""
     site = timetable.site
     clock = clock_of(site)
-    if not (timetable.year or site.scenario.profiles or site.scenario.events):
+    if site.scenario.is_empty and not timetable.year:
         raise EvengridError(
             f"{site.name} has no profiles to step through; name a CSV file under scenario.profiles, "
-            "or look at its one moment with `solve`"
+            "list its cars under scenario.sessions, or look at its one moment with `solve`"
         )
     from_s = 0.0 if start is None else elapsed_s(start, clock, flag="--from")
     to_s = timetable.end_s if end is None else elapsed_s(end, clock, flag="--to", after_s=from_s)
@@ -114,8 +115,16 @@ def step_edges_s(
     changes_s = timetable.changes_s
     changes_s = np.concatenate([[from_s], changes_s[(changes_s > from_s) & (changes_s < to_s)], [to_s]])
     _note_gaps(changes_s, clock, notes)
+    stays = StayArrays(site, from_s)
     if step is None:
-        return _divided(changes_s, longest_s=_longest_step_s(site, to_s - from_s), site=site)
+        if (
+            site.scenario.stays and len(changes_s) == 2
+        ):  # nothing else sets the steps, so they keep to the clock
+            start = clock.local(0)
+            first_s = from_s - (60 * start.minute + start.second + from_s) % USUAL_STEP_S + USUAL_STEP_S
+            changes_s = np.concatenate([[from_s], np.arange(first_s, to_s, USUAL_STEP_S), [to_s]])
+        edges_s = _divided(changes_s, longest_s=_longest_step_s(site, to_s - from_s), site=site)
+        return stays.with_edges(edges_s)
     step_s = seconds_in(step)
     if step_s is None or not 0 < step_s < math.inf:
         raise EvengridError(f"--step must be a length such as 15min, 1h or 30s, not {str(step)[:60]!r}")
@@ -128,7 +137,7 @@ def step_edges_s(
         notes.insert(
             0, f"steps of {span_text(step_s)} pass over rows of the profiles, and so may miss a peak"
         )
-    return edges_s
+    return stays.with_edges(edges_s)
 
 
 def _note_gaps(changes_s: Vector, clock: Clock, notes: list[str]) -> None:
@@ -180,7 +189,7 @@ def moment_of(grid: AnyGrid, when: When | float) -> ScenarioTime:
     """The moment that `--at` names. A bare number counts the scenario's own seconds."""
     scenario = grid.scenario
     clock = clock_of(grid)
-    if not (scenario.profiles or scenario.events):
+    if scenario.is_empty:
         raise EvengridError(
             f"--at needs profiles or events, and {grid.name} has none; SimBench's come with --day"
         )

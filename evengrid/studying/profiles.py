@@ -107,7 +107,7 @@ class EventPlayback:
         self._scenario = scenario
         self._equipment = Equipment(network)
         self._player = Player(
-            scenario.model_copy(update={"profiles": profiles}),
+            scenario.without_sessions().model_copy(update={"profiles": profiles}),
             self._equipment,
             period_s=0.0,
             notify=lambda kind, text: refusals.update({text: None} if kind == "fault" else {}),

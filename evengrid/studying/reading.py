@@ -57,7 +57,7 @@ def _for_study(reading: Reading, encoding: str | None) -> StudyInput:
         raise GridError(f"a study needs a site on AC physics; {remedy}")
     notes = list(reading.notes)
     year = imported_year(reading)
-    if site.year and (site.scenario.profiles or site.scenario.events):
+    if site.year and not site.scenario.is_empty:
         notes.insert(0, Caveat("the scenario is studied, and not the year; for that, take the scenario out"))
     elif site.year:
         year = read_year(

@@ -1,13 +1,14 @@
 """What one controller makes of a study's period."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from evengrid.runs.clock import Clock, span_text
+from evengrid.studying.sessions import SessionResult, session_results
 from evengrid.studying.time_steps import StepResults
 from evengrid.studying.totals import StudySeries, StudyTotals, joined
 from evengrid_grid.arrays import Flags, Vector
@@ -19,6 +20,7 @@ from evengrid_grid.schema.site import Site
 from evengrid_grid.state import Role
 from evengrid_grid.totals import time_in_violation
 
+QUARTER_HOUR_S = 900.0
 SAME_PEAK = 5e-5
 """The first step whose loading is this near the highest is named, since a line at its limit ties."""
 
@@ -56,7 +58,7 @@ class DeviceEnergy:
     withheld_kwh: float
     """The energy that was curtailed or deferred."""
     left_kwh: float
-    """A battery's charge at the end, or what a flexible load has not made up."""
+    """A battery's charge at the end, what a flexible load has not made up, or what cars left without."""
 
     @property
     def withheld_share(self) -> float:
@@ -109,6 +111,14 @@ class ControllerResult:
         self._hours = np.diff(edges_s) / 3600
         sums = totals.sums
         series = self.series
+        self.sessions = session_results(
+            site, edges_s, delivered_kwh=sums.session_kwh, pauses=sums.session_pauses
+        )
+        of_chargers: dict[str, list[SessionResult]] = {
+            part.id: [] for part in site.devices if part.kind == "charger"
+        }
+        for session in self.sessions:
+            of_chargers[session.charger].append(session)
         self.devices = {
             part.id: DeviceEnergy(
                 kind=part.kind,
@@ -117,10 +127,18 @@ class ControllerResult:
                 delivered_kwh=sums.delivered_kwh.item(i),
                 drawn_kwh=sums.drawn_kwh.item(i),
                 withheld_kwh=sums.withheld_kwh.item(i),
-                left_kwh=totals.stored_kwh.item(i),
+                left_kwh=totals.stored_kwh.item(i) + sums.lost_kwh.item(i),
             )
             for i, part in enumerate(site.devices)
         }
+        for name, own in of_chargers.items():
+            self.devices[name] = replace(
+                self.devices[name],
+                wished_kwh=sum([each.wanted_kwh for each in own], 0.0),
+                left_kwh=sum([each.short_kwh for each in own], 0.0),
+            )
+        self.sessions_short = sum(each.short_kwh > 0 for each in self.sessions)
+        self.short_kwh = sum([each.short_kwh for each in self.sessions], 0.0)
         changed = [line.name for line in site.lines if line.tap_changer]
         self.taps = {
             name: TapRecord(operations=int(count), lowest=int(positions.min()), highest=int(positions.max()))
@@ -164,6 +182,24 @@ class ControllerResult:
 
     def _of_role(self, role: Role, name: str) -> float:
         return sum([getattr(each, name) for each in self.devices.values() if each.role == role], 0.0)
+
+    @cached_property
+    def peak_import(self) -> WorstStep:
+        """The highest mean import in any quarter hour of the clock, as a demand charge bills it."""
+        edges_s = np.append(self._starts_s, self._starts_s[-1] + 3600 * self._hours[-1])
+        imported_kwh = np.append(0.0, np.cumsum(self.series.mains_kw.clip(0.0) * self._hours))
+        start = self._clock.local(edges_s.item(0))
+        first_s = edges_s[0] + QUARTER_HOUR_S - (60 * start.minute + start.second) % QUARTER_HOUR_S
+        quarters_s = np.concatenate(
+            [edges_s[:1], np.arange(first_s, edges_s[-1] - 1e-3, QUARTER_HOUR_S), edges_s[-1:]]
+        )
+        means_kw = 3600 * np.diff(np.interp(quarters_s, edges_s, imported_kwh)) / np.diff(quarters_s)
+        quarter = int((means_kw >= means_kw.max() * (1 - SAME_PEAK)).argmax())
+        return WorstStep(value=float(means_kw.max()), place="", t_s=quarters_s.item(quarter))
+
+    @property
+    def peak_import_kw(self) -> float:
+        return self.peak_import.value
 
     @cached_property
     def detail(self) -> StepResults | None:
@@ -277,6 +313,10 @@ class ControllerResult:
                 time="worst_voltage_at",
             ),
             **(self._phases_json() if self._is_unbalanced else {}),
+            "peak_import_kw": self.peak_import_kw,
+            "peak_import_at": self._clock.stamp(self.peak_import.t_s),
+            "sessions_short": self.sessions_short,
+            "sessions": [each.as_json(self._clock) for each in self.sessions],
             "devices": {name: each.as_json() for name, each in self.devices.items()},
             "tap_operations": self.tap_operations,
             "taps": {name: each._asdict() for name, each in self.taps.items()},

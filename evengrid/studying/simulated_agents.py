@@ -1,9 +1,11 @@
 """Any law's steady states, found by simulating its agents and their messages until the devices rest."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
+from evengrid.configuring.settings import with_settings
 from evengrid.simulation.world import World
 from evengrid.studying.plant_steps import impose_step, read_step
 from evengrid.studying.time_steps import StepResults, TimeSteps
@@ -11,6 +13,8 @@ from evengrid_agents.laws.law import Law
 from evengrid_grid.arrays import Vector
 from evengrid_grid.controllers import DEFAULT_CONTROLLER
 from evengrid_grid.schema.site import Site
+from evengrid_grid.sessions import SessionProgress
+from evengrid_plant.devices.charger import SimulatedCharger
 
 LOOK_EVERY_S = 0.5
 QUIET_S = 3.0
@@ -26,6 +30,7 @@ class SimulatedAgents:
     def __init__(self, site: Site, law: str | type[Law]) -> None:
         """A user's own law gets the consensus law's timing and gains, as it does in `simulate`."""
         name = law if isinstance(law, str) else DEFAULT_CONTROLLER
+        site = with_settings(site, law=law) if isinstance(law, str) else site
         # The study moves the taps itself, and no relay trips in it.
         lines = tuple(
             line.model_copy(update={"tap_changer": line.tap_changer.model_copy(update={"delay_s": math.inf})})
@@ -36,6 +41,12 @@ class SimulatedAgents:
         control = site.control.model_copy(update={"law": name})
         site = site.model_copy(update={"lines": lines, "control": control, "relay": None})
         self._world = World(site, law=None if isinstance(law, str) else law, play=False)
+
+    def take_sessions(self, sessions: Mapping[int, SessionProgress]) -> None:
+        """Show the agents the cars of the next step, by the index of their charger."""
+        for i, device in enumerate(self._world.plant.equipment.by_id.values()):
+            if isinstance(device, SimulatedCharger):
+                device.session = sessions.get(i)
 
     def at_rest(self, steps: TimeSteps) -> StepResults:
         world = self._world

@@ -12,8 +12,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from evengrid.solving.fallback import fallback_in_use
+from evengrid.studying.devices import EnergyBalance
+from evengrid.studying.pausing import PausingBalance
 from evengrid.studying.simulated_agents import SimulatedAgents
 from evengrid.studying.steady_states import SteadyStates
+from evengrid.studying.step_queue import StepQueue
 from evengrid.studying.tap_positions import TapPositions
 from evengrid.studying.time_steps import StepResults, StepSetPoints, TimeSteps, Window
 from evengrid_agents.laws.law import Law
@@ -29,6 +32,7 @@ WHOLE_PASSES = 3
 """After these passes, only the first few of consecutive stale steps are solved, as the rest hang on them."""
 FEW_STEPS = 6
 MOST_ROUNDS = 200
+MOST_SURVEYS = 6
 FIRST_SHARE = 0.5
 """The first round goes this share of the way to the volt-var curves."""
 LEAST_SHARE = 0.01
@@ -96,6 +100,10 @@ class SolvedWindow:
     """Whether each device is on, at a live bus."""
     stored_kwh: Vector
     """Each battery's charge, or flexible load's backlog, after each step."""
+    dropped_kwh: Vector
+    """The backlog that a load gives up before each step, since it goes offline or an event says so."""
+    pauses: Vector
+    """1 where a session's pause begins."""
     tap_operations: Indices
 
 
@@ -108,7 +116,15 @@ class Stepper:
         self._controller = controller
         self.is_simulated = controller not in STUDY_CONTROLLERS
         self._agents = SimulatedAgents(states.site, controller) if self.is_simulated else None
-        self._balances = states.devices.energy_balances(tell_charge=self.is_simulated)
+        self._balances: list[EnergyBalance | PausingBalance] = [
+            *states.devices.energy_balances(tell_charge=self.is_simulated)
+        ]
+        self._queue: StepQueue | None = None
+        self._pausing: PausingBalance | None = None
+        if states.devices.pauses.any():
+            self._queue = StepQueue(states.network, states.devices) if controller == "newton" else None
+            self._pausing = PausingBalance(states.network, states.devices, self._queue)
+            self._balances.append(self._pausing)  # it comes last, as its room follows from the others' ranges
         self._taps = TapPositions(states.network)
         fixed_kw = fallback_in_use(states.site).limits_kw if controller == "fallback" else {}
         self._limits_kw = np.array([fixed_kw.get(part.id, np.inf) for part in states.site.devices])
@@ -116,6 +132,7 @@ class Stepper:
     def _at_rest(self, steps: TimeSteps) -> StepResults:
         """The steady states at which the controller comes to rest."""
         if self._agents:
+            self._agents.take_sessions(self._pausing.first_sessions() if self._pausing else {})
             return self._agents.at_rest(steps)
         if self._controller == "newton":
             return self._states.optimal(steps)
@@ -133,6 +150,8 @@ class Stepper:
             results=StepResults.stacked([each.results for each in parts]),
             is_working=np.vstack([each.is_working for each in parts]),
             stored_kwh=np.vstack([each.stored_kwh for each in parts]),
+            dropped_kwh=np.vstack([each.dropped_kwh for each in parts]),
+            pauses=np.vstack([each.pauses for each in parts]),
             tap_operations=np.vstack([each.tap_operations for each in parts]),
         )
 
@@ -146,6 +165,7 @@ class Stepper:
             balance.begin(window, self._limits_kw)
             balance.carry(steps, first=0, held_kw=held_kw, is_working=is_working)
         self._taps.begin(window, steps)
+        self._survey_voltages(steps, held_kw=held_kw, is_working=is_working)
         rounding_kw = SAME_OFFER * np.maximum(self._devices.rated_kva, window.catch_up_kw[-1])
         solved = steps[np.arange(count)]
         rows = np.arange(count)
@@ -154,6 +174,8 @@ class Stepper:
             results[rows] = found = self._at_rest(chosen)
             held_kw[rows] = np.where(found.p_kw == chosen.wish_kw, np.nan, found.p_kw)
             is_working[rows] = chosen.online & (found.voltage_pu[:, self._devices.buses] > 0)
+            if self._queue:
+                self._queue.learn(rows, chosen, found, is_survey=False)
             for balance in self._balances:
                 balance.carry(steps, first=rows.item(0), held_kw=held_kw, is_working=is_working)
             is_stale = _differ(steps, solved, rounding_kw)
@@ -164,16 +186,38 @@ class Stepper:
             if not len(rows):
                 break
         stored_kwh = np.zeros_like(held_kw)
+        before_kwh = np.zeros_like(held_kw)
+        pauses = np.zeros_like(held_kw)
         for balance in self._balances:
             stored_kwh[:, balance.indices] = balance.levels_kwh[1:]
+            before_kwh[:, balance.indices] = balance.levels_kwh[:-1]
+        if self._pausing:
+            pauses[:, self._pausing.indices] = self._pausing.pauses
         return SolvedWindow(
             window=window,
             steps=solved,
             results=results,
             is_working=is_working,
             stored_kwh=stored_kwh,
+            dropped_kwh=np.fmax(before_kwh - window.set_level, 0.0) * self._devices.have_role("load"),
+            pauses=pauses,
             tap_operations=self._taps.operations,
         )
+
+    def _survey_voltages(self, steps: TimeSteps, *, held_kw: Vector, is_working: Flags) -> None:
+        """Correct the queue's room by plain power flows, which are much faster than the law's solves."""
+        if not (self._queue and self._pausing):
+            return
+        rows = np.flatnonzero(steps.on_mains.all(axis=1))
+        for _ in range(MOST_SURVEYS):
+            if not len(rows):
+                break
+            chosen = steps[rows]
+            found = self._states.under(chosen, StepSetPoints.nothing(chosen))
+            self._queue.learn(rows, chosen, found, is_survey=True)
+            before_kw = steps.wish_kw.copy()
+            self._pausing.carry(steps, first=0, held_kw=held_kw, is_working=is_working)
+            rows = np.flatnonzero((steps.wish_kw != before_kw).any(axis=1) & steps.on_mains.all(axis=1))
 
 
 def _differ(one: TimeSteps, other: TimeSteps, rounding_kw: Vector) -> Flags:

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 
 from evengrid.configuring.choices import choose
 from evengrid.configuring.settings import with_settings
 from evengrid.runs.clock import Clock
+from evengrid.studying.fleet_hosting import FleetSearch, GrownFleet
 from evengrid.studying.grown_site import GrownSite, HostedRole
 from evengrid.studying.hosting import Capacity, HostingSearch
 from evengrid.studying.period import HowLong, When, clock_of, step_edges_s
@@ -22,9 +23,10 @@ from evengrid.studying.workers import Job, OnProgress, run_jobs
 from evengrid_grid.arrays import Vector
 from evengrid_grid.controllers import controllers_of
 from evengrid_grid.errors import EvengridError, suggestion
-from evengrid_grid.notes import listed
+from evengrid_grid.notes import counted, listed
 from evengrid_grid.schema.site import SITE_FORMAT, Site
 
+Hosted = Literal[HostedRole, "charger"]
 DEFAULT_MAX_CURTAILMENT = 0.03
 MOST_DETAILS = 2.5e8
 """The most numbers that `--detail` may keep, which take 2 GB."""
@@ -42,7 +44,7 @@ class Request:
     end: When | None = None
     step: HowLong | None = None
     limit: float | None = None
-    hosting: HostedRole | None = None
+    hosting: Hosted | None = None
     bus: str | None = None
     max_curtailment: float = DEFAULT_MAX_CURTAILMENT
     detail: bool = False
@@ -50,8 +52,8 @@ class Request:
     def __post_init__(self) -> None:
         if not self.controllers:
             raise EvengridError(f"name at least one controller, such as {listed(STUDY_CONTROLLERS)}")
-        if self.hosting not in (None, "pv", "load"):
-            raise EvengridError(f"--hosting must be pv or load, not {self.hosting!r}")
+        if self.hosting not in (None, *get_args(Hosted)):
+            raise EvengridError(f"--hosting must be pv, load or charger, not {self.hosting!r}")
         if self.bus is not None and not self.hosting:
             raise EvengridError("--bus goes with --hosting")
         if not (isinstance(self.max_curtailment, int | float) and 0 <= self.max_curtailment < 1):
@@ -62,12 +64,14 @@ class Request:
 class Hosting:
     """The hosting capacity under each controller."""
 
-    kind: HostedRole
+    kind: Hosted
     bus: str | None
     how: str
     """What grows, in words."""
     present_kw: float
     """The present size of what grows, so 0 for a new device."""
+    present_vehicles: int | None
+    """The chargers that have sessions, if vehicles are hosted."""
     max_curtailment: float
     controllers: dict[str, Capacity]
 
@@ -172,23 +176,29 @@ class Studying:
         entries = 2 * len(site.devices) + len(site.lines) + len(site.buses)
         if request.detail and entries * len(self._edges_s) * len(self._names) > MOST_DETAILS:
             raise EvengridError("--detail would take more than 2 GB; study less time, or fewer controllers")
-        self._growth = request.hosting and GrownSite(
-            self._timetable, self._edges_s, role=request.hosting, bus=request.bus
-        )
+        self._growth = growth = request.hosting and self._grown(request.hosting)
         self._done = _Done(steps=0, totals={}, refusals=[])
-        self._searches = {
-            name: HostingSearch(
-                self._growth,
-                self._timetable,
-                self._edges_s,
-                name=name,
-                controller=controller,
-                max_share=request.max_curtailment,
-                work=self._work_under(name),
-            )
-            for name, controller in self._controllers.items()
-            if self._growth
+        self._searches = {name: self._search(growth, name) for name in self._names if growth}
+
+    def _grown(self, hosted: Hosted) -> GrownSite | GrownFleet:
+        """What grows. On a site whose only flexible loads are chargers, more load is more vehicles."""
+        loads = {part.kind for part in self._site.devices if part.role == "load"}
+        if hosted == "charger" or (
+            hosted == "load" and loads == {"charger"} and self._site.scenario.sessions
+        ):
+            return GrownFleet(self._site, bus=self._request.bus)
+        return GrownSite(self._timetable, self._edges_s, role=hosted, bus=self._request.bus)
+
+    def _search(self, growth: GrownSite | GrownFleet, name: str) -> HostingSearch | FleetSearch:
+        options: dict[str, Any] = {
+            "name": name,
+            "controller": self._controllers[name],
+            "max_share": self._request.max_curtailment,
+            "work": self._work_under(name),
         }
+        if isinstance(growth, GrownFleet):
+            return FleetSearch(growth, self._edges_s, **options)
+        return HostingSearch(growth, self._timetable, self._edges_s, **options)
 
     def run(self, on_progress: OnProgress = lambda stage, share: None) -> StudyResult:
         run_studies([self], on_progress)
@@ -249,6 +259,7 @@ class Studying:
                 bus=self._request.bus,
                 how=growth.how,
                 present_kw=growth.present_kw,
+                present_vehicles=growth.present if isinstance(growth, GrownFleet) else None,
                 max_curtailment=self._request.max_curtailment,
                 controllers=self._capacities,
             )
@@ -278,6 +289,11 @@ class Studying:
             remarks.append(
                 f"batteries that were empty or full missed at least {missed_kwh.sum():,.1f} kWh of their "
                 f"schedules: {listed(stopped, 3)}"
+            )
+        end_s = self._edges_s.item(self._done.steps)
+        if unended := sum(each.arrives_s < end_s < each.leaves_s - 1e-3 for each in site.scenario.stays):
+            remarks.append(
+                f"the study ends in the middle of {counted(unended, 'session')}, which cannot count as short"
             )
         if site.relay:
             remarks.append("no relay trips in a study, so an overload lasts as long as its cause")

@@ -140,9 +140,17 @@ class Window:
     inputs: TimeSteps
     """What the scenario gives. A battery without a schedule wishes NaN, and a load wishes its demand."""
     set_level: Vector
-    """The `soc` or the `deferred_kwh` that an event gives each device at each step, or NaN."""
+    """The `soc` or the `deferred_kwh` that an event gives each device at each step, or NaN. An offline
+    load has no backlog."""
     catch_up_kw: Vector
     """What each flexible load draws while it catches up, and 0 for other devices."""
+    least_kw: Vector
+    """The least that each load that can pause draws while it is on."""
+    stay: Indices
+    """The car at each charger, as `Cars.stay`. The arrays below are of that car, and 0 without one."""
+    wanted_kwh: Vector
+    to_come_kwh: Vector
+    leaves_in_h: Vector
 
     def only(self, rows: slice) -> "Window":
         return Window(**{name: values[rows] for name, values in vars(self).items()})

@@ -6,6 +6,7 @@ import numpy as np
 
 from evengrid.studying.devices import DeviceArrays
 from evengrid.studying.profiles import EventPlayback, ProfileColumns
+from evengrid.studying.sessions import NO_CAR, StayArrays
 from evengrid.studying.time_steps import TimeSteps, Window
 from evengrid.studying.year import WeightedProfiles
 from evengrid_grid.arrays import Flags, Vector
@@ -74,6 +75,7 @@ class Timetable:
         is_load = self.devices.have_role("load")
         catch_up_kw = np.array([[part.size_kva for part in site.devices]]) * is_load
         phase_loads = PHASE_LOADS_KW * self.network.is_unbalanced
+        stays = StayArrays(site, edges_s.item(0))
         wanted = np.arange(len(edges_s) - 1) if chosen is None else np.flatnonzero(chosen)
         for first in range(0, len(wanted), steps):
             rows = wanted[first : first + steps]
@@ -92,11 +94,21 @@ class Timetable:
             for phase, quantity in enumerate(phase_loads):
                 single_phase_kva[..., phase] = self._loads_kva(table, quantity)
             whole_kva = balanced_kva + single_phase_kva.sum(axis=-1)
+            hours = (edges_s[rows + 1] - edges_s[rows])[:, None] / 3600
+            cars = stays.in_steps(edges_s[rows], hours)
+            has_car = cars.stay != NO_CAR
+            ranges.min_kw[has_car] = ranges.wish_kw[has_car] = 0.0 - cars.unhindered_kw[has_car]
+            phase_shares = np.tile(self.devices.phase_shares, (len(rows), 1, 1))
+            if self.network.is_unbalanced:
+                phase_shares[has_car] = stays.shares[cars.stay[has_car]]
+            keeps_no_backlog = (
+                is_load & ~self.devices.is_charger & (~played.online | self.devices.loses_backlog)
+            )
             inputs = TimeSteps(
                 load_kw=whole_kva.real.copy(),
                 load_kvar=whole_kva.imag.copy(),
                 phase_load_kva=single_phase_kva + balanced_kva[..., None] / 3,
-                phase_shares=np.tile(self.devices.phase_shares, (len(rows), 1, 1)),
+                phase_shares=phase_shares,
                 on_mains=played.on_mains,
                 closed=played.closed,
                 online=played.online,
@@ -106,13 +118,17 @@ class Timetable:
                 soc=np.full(demand_kw.shape, 0.5),
                 taps=np.zeros((len(times_s), len(self.network.tap_changers)), dtype=np.intp),
             )
-            hours = (edges_s[rows + 1] - edges_s[rows])[:, None] / 3600
             yield Window(
                 starts_s=edges_s[rows],
                 hours=hours,
                 inputs=inputs,
-                set_level=played.set_level,
-                catch_up_kw=catch_up_kw,
+                set_level=np.where(keeps_no_backlog, 0.0, played.set_level),
+                catch_up_kw=np.where(has_car, cars.most_kw, catch_up_kw),
+                least_kw=cars.least_kw + self._of_devices(table, "floor_kw"),
+                stay=cars.stay,
+                wanted_kwh=cars.wanted_kwh,
+                to_come_kwh=cars.to_come_kwh,
+                leaves_in_h=cars.leaves_in_h,
             )
 
     def _power_ranges(self, table: Vector) -> PowerRange:

@@ -7,6 +7,7 @@ from typing import Self, TypeVar
 import numpy as np
 from msgspec.structs import asdict
 
+from evengrid.studying.sessions import NO_CAR
 from evengrid.studying.steady_states import SteadyStates
 from evengrid.studying.stepping import SolvedWindow
 from evengrid.studying.time_steps import StepResults
@@ -85,10 +86,15 @@ class PartTotals:
     drawn_kwh: Vector
     withheld_kwh: Vector
     """The energy that PV was curtailed by, or that a load deferred."""
+    lost_kwh: Vector
+    """What a load will never make up, since it does not catch up or has gone offline."""
     off_schedule_kwh: Vector
     """What a battery's schedule asked for while it was too empty or too full."""
     tap_operations: Indices
     """By tap changer."""
+    # By session, in the order of arrival.
+    session_kwh: Vector
+    session_pauses: Vector
     # By line, and by bus.
     overloaded_h: Vector
     at_limit_h: Vector
@@ -210,13 +216,21 @@ def window_totals(solved: SolvedWindow, states: SteadyStates, *, detail: bool = 
         deferred_kw=denied_kw @ is_load,
         backlog_kwh=solved.stored_kwh @ is_load,
         unserved_kw=(given.load_kw.clip(0.0) * ~is_live).sum(axis=1)
-        + (wished_kw * ~solved.is_working) @ is_load,
+        + (wished_kw * ~solved.is_working) @ (is_load & ~devices.is_charger),
         tap_positions=solved.steps.taps,
     )
     off_schedule_kw = np.nan_to_num(np.abs(given.wish_kw - solved.steps.wish_kw)) * devices.have_role(
         "battery"
     )
+    has_car = solved.window.stay != NO_CAR
+
+    def by_session(values: Vector) -> Vector:
+        return np.bincount(solved.window.stay[has_car], values[has_car], minlength=len(site.scenario.stays))
+
     sums = PartTotals(
+        lost_kwh=solved.dropped_kwh.sum(axis=0) + hours @ denied_kw * devices.loses_backlog,
+        session_kwh=by_session(-p_kw * hours[:, None]) + 0.0,
+        session_pauses=by_session(solved.pauses),
         wished_kwh=hours @ wished_kw,
         delivered_kwh=hours @ p_kw.clip(0.0),
         drawn_kwh=hours @ (-p_kw).clip(0.0),

@@ -47,6 +47,11 @@ def _voltage_unbalance_percent(found: Assessment) -> float | None:
     return 100 * max(factors) if factors else None
 
 
+def _missed_kwh(found: Assessment) -> float | None:
+    loads = [each for each in found.state.devices if each.charging or each.missed_kwh]
+    return sum([each.missed_kwh or 0.0 for each in loads]) if loads else None
+
+
 MEASURES = [
     Measure(
         key="losses_kw",
@@ -71,6 +76,13 @@ MEASURES = [
         description="What live flexible loads are denied.",
         value_of=lambda found: found.withheld_kw("load") if found.state.devices else None,
         is_built_in=True,
+    ),
+    Measure(
+        key="missed_kwh",
+        label="Energy missed",
+        unit="kWh",
+        description="What cars have left without, and what flexible loads have lost for good.",
+        value_of=_missed_kwh,
     ),
     Measure(
         key="tap_operations",

@@ -100,6 +100,11 @@ class Network:
         return self._site is not None and self._site.is_unbalanced
 
     @cached_property
+    def has_queue(self) -> bool:
+        """Whether it has a charger or a load that can pause."""
+        return any(each.nameplate().pauses for each in self.devices)
+
+    @cached_property
     def device_shares(self) -> list[ByPhase]:
         """The share of each device's power on each phase, as it is wired. A car may use fewer phases."""
         return [phase_shares(device.phases) for device in self.devices]

@@ -70,6 +70,8 @@ class Decision:
     """The values behind a rate of the paper's law, for the agent's status and log."""
     held_back: list[HeldBack] | None = None
     """What the law keeps room for at this bus, for the agent's status."""
+    short_kwh: dict[str, float] | None = None
+    """By charger, what its car will lack at its departure, for the agent's status."""
 
 
 class Law:

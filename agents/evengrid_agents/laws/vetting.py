@@ -42,9 +42,11 @@ def vetted_devices(decision: Decision, bus: str, known: Collection[str]) -> dict
             raise _fault(bus, f"gave a set-point to {_shown(name)}, which is no device of that bus")
         if not isinstance(setpoint, DeviceSetPoint):
             raise _fault(bus, f"gave {_shown(setpoint)} to {name}, in place of a DeviceSetPoint")
+        current_a = _power(setpoint.current_a, bus, what=f"current_a of {name}")
         plain[name] = DeviceSetPoint(
             p_kw=_power(setpoint.p_kw, bus, what=f"p_kw of {name}"),
             q_kvar=_power(setpoint.q_kvar, bus, what=f"q_kvar of {name}"),
+            current_a=current_a and max(current_a, 0.0),
         )
     return plain
 

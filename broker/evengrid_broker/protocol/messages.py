@@ -12,6 +12,7 @@ from msgspec import UNSET, Meta, Struct, UnsetType
 from evengrid_broker.protocol.envelope import Reflex
 from evengrid_broker.protocol.exact import ExactDispatch, ExactOrder, ExactReport
 from evengrid_broker.protocol.newton import NewtonDispatch, NewtonOrder, NewtonReport
+from evengrid_broker.protocol.queue import QueueGrant, QueueReport
 from evengrid_broker.protocol.wire import Count
 from evengrid_grid.numeric import NonNegative, Positive, Real, Span, clamp
 from evengrid_grid.phases import ByPhase
@@ -203,6 +204,9 @@ class Sweeps(Struct, frozen=True, gc=False, omit_defaults=True):
     """Under the newton law: the bus that holds the voltage is in touch, on the sender's side."""
     reflex: Reflex | None = None
     """Under the newton law, outward: a limit on the sender's side is gravely violated."""
+    queue_report: QueueReport | None = None
+    queue_grant: QueueGrant | None = None
+    """Under the newton law, on a site with loads that pause: the report goes inward, the grant outward."""
 
 
 class Probe(Struct, frozen=True, gc=False, omit_defaults=True):

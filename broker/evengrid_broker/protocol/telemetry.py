@@ -103,6 +103,8 @@ class Status(Struct, frozen=True):
     """What moves a supplier under the consensus and secondary laws; absent while the law does not act."""
     held_back: list[HeldBack] | UnsetType = UNSET
     """What the newton law keeps room for at this bus; absent if nothing."""
+    short_kwh: dict[str, Real] | UnsetType = UNSET
+    """By charger, what its car will lack at its departure if the room stays as it is; absent if none will."""
 
 
 class Gap(Struct, frozen=True, kw_only=True):

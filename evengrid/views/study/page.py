@@ -98,6 +98,9 @@ def _study(study: StudyResult, *, among: int, assumptions: Sequence[str] = ()) -
     yield from _notes(study.notes)
     yield _table(study, tables.limits_table(study))
     yield _table(study, tables.energy_table(study))
+    if (charging := tables.charging_table(study)) and (sessions := tables.sessions_table(study)):
+        yield "<h2>Will every car be full?</h2><p>Those that lack most come first.</p>"
+        yield _table(study, charging) + _long_table(study, sessions)
     if taps := tables.tap_table(study):
         yield _long_table(study, taps)
     if hosting := tables.hosting_table(study):

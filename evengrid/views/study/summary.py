@@ -67,10 +67,46 @@ def verdicts(study: StudyResult) -> list[ReportVerdict]:
         headline = "NOT WITHIN LIMITS" if is_violated else healthy
         if not result.overloaded_h and (worst := result.worst_loading):
             lines.append(f"highest loading {worst.value:.4f} {result.loading_place(worst)}")
-        if result.never_made_up_kwh >= NOTABLE_KWH:
-            lines.append(f"{kwh_text(result.never_made_up_kwh)} kWh of deferred load is never made up")
-        found.append(ReportVerdict(controller=name, is_violated=is_violated, headline=headline, lines=lines))
+        if result.sessions_short:
+            headline += ", and cars leave SHORT" if is_violated else ", but cars leave SHORT"
+        lines += filter(None, [_sessions_text(result), _shortest_text(study, result), _missed_text(result)])
+        found.append(
+            ReportVerdict(
+                controller=name,
+                is_violated=is_violated or result.sessions_short > 0,
+                headline=headline,
+                lines=lines,
+            )
+        )
     return found
+
+
+def _sessions_text(result: ControllerResult) -> str:
+    """Whether every car left full. It is empty if none left."""
+    ended = sum(each.has_left for each in result.sessions)
+    if not result.sessions_short:
+        return {0: "", 1: "the one session ends full"}.get(ended, f"all {ended:,} sessions end full")
+    verb = "ends" if result.sessions_short == 1 else "end"
+    share = f"{result.sessions_short:,} of {counted(ended, 'session')}"
+    return f"{share} {verb} short, by {kwh_text(result.short_kwh)} kWh in all"
+
+
+def _shortest_text(study: StudyResult, result: ControllerResult) -> str:
+    if not result.sessions_short:
+        return ""
+    worst = max(result.sessions, key=lambda each: each.short_kwh)
+    when = study.clock.moment(worst.leaves_s)
+    return f"at worst, {worst.charger} is {kwh_text(worst.short_kwh)} kWh short at {when}"
+
+
+def _missed_text(result: ControllerResult) -> str:
+    missed_kwh = _loads_missed_kwh(result)
+    return f"{kwh_text(missed_kwh)} kWh of deferred load is never made up" * (missed_kwh >= NOTABLE_KWH)
+
+
+def _loads_missed_kwh(result: ControllerResult) -> float:
+    """What flexible loads other than chargers never make up."""
+    return result.never_made_up_kwh - result.short_kwh
 
 
 def _unknown(site: Site) -> str:
@@ -118,8 +154,10 @@ def savings(study: StudyResult) -> list[str]:
             lead += f", and saves {kwh_text(saved_kwh)} kWh of {source} that fixed limits would curtail"
     if (free := others.get("none")) and (changes := list(_changes(study.site, result, free))):
         details.insert(0, f"Against no control, {name} {_and(changes)}.")
-    if result.never_made_up_kwh >= NOTABLE_KWH:
-        lead += f"; but {kwh_text(result.never_made_up_kwh)} kWh of deferred load is never made up"
+    if sessions := _sessions_text(result):
+        lead += f"; but {sessions}" if result.sessions_short else f"; {sessions}"
+    if missed := _missed_text(result):
+        lead += f"; but {missed}"
     if unknown := _unknown(study.site):
         lead += f" (with {unknown})"
     return [f"{lead}.", *details]
@@ -153,12 +191,15 @@ def _changes(site: Site, result: ControllerResult, other: ControllerResult) -> I
     clauses = {
         "curtailed_kwh": f"curtails {{}} {source_name(site)}",
         "deferred_kwh": "defers {} load",
+        "short_kwh": "leaves {} missing in cars",
         "never_made_up_kwh": "leaves {} load never made up",
         "unserved_kwh": "loses {} load in the dark",
         "losses_kwh": "has {} losses",
     }
     for key, clause in clauses.items():
         more_kwh = getattr(result, key) - getattr(other, key)
+        if key == "never_made_up_kwh":
+            more_kwh = _loads_missed_kwh(result) - _loads_missed_kwh(other)
         if abs(more_kwh) < NOTABLE_KWH:
             continue
         words = ("higher", "lower") if key == "losses_kwh" else ("more", "less")

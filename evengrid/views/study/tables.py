@@ -17,6 +17,8 @@ from evengrid_grid.notes import counted
 from evengrid_grid.numeric import Span
 from evengrid_grid.state import Role
 
+MOST_SESSIONS = 500
+"""A table lists at most this many sessions. The JSON has all."""
 OUTSIDE_ANY_LIMIT = "Outside any limit, h"
 _DEVICE_TITLES: dict[Role, str] = {
     "pv": "Curtailed, kWh",
@@ -90,6 +92,10 @@ def limits_table(study: StudyResult) -> ReportTable:
     if study.site.is_unbalanced:
         rows.append(row("Highest voltage unbalance, %", unbalance))
         rows.append(hours(f"Unbalance above {MOST_UNBALANCE_PERCENT:g}%", "voltage_unbalanced_h"))
+    if any(part.role == "grid" for part in study.site.devices):
+        rows.append(
+            row("Highest quarter hour of import, kW", lambda each: Cell(kwh_text(each.peak_import_kw)))
+        )
     if any(each.taps for each in study.controllers.values()):
         rows.append(row("Tap operations", lambda each: Cell(f"{each.tap_operations:,}")))
     return ReportTable("Limits", rows)
@@ -130,6 +136,39 @@ def energy_table(study: StudyResult) -> ReportTable:
     return ReportTable("Energy, kWh", rows)
 
 
+def charging_table(study: StudyResult) -> ReportTable | None:
+    results = list(study.controllers.values())
+    if not results[0].sessions:
+        return None
+    rows = {
+        "Sessions short": [Cell(f"{each.sessions_short:,}", each.sessions_short > 0) for each in results],
+        "Short, kWh": [Cell(kwh_text(each.short_kwh), each.sessions_short > 0) for each in results],
+        "Most pauses of one": [Cell(str(max(one.pauses for one in each.sessions))) for each in results],
+    }
+    title = f"Charging, {counted(len(results[0].sessions), 'session')}"
+    return ReportTable(title, [ReportRow(label, cells) for label, cells in rows.items()])
+
+
+def sessions_table(study: StudyResult) -> ReportTable | None:
+    """What each car got, with those that lack most under the last controller first."""
+    by_session = list(zip(*(each.sessions for each in study.controllers.values()), strict=True))
+    by_session.sort(key=lambda own: [each.short_kwh for each in reversed(own)], reverse=True)
+    rows = []
+    for own in by_session[:MOST_SESSIONS]:
+        first = own[0]
+        stay = f"{study.clock.moment(first.arrives_s)} to {study.clock.moment(first.leaves_s)}"
+        cells = [
+            Cell(
+                kwh_text(each.delivered_kwh) + f" (-{kwh_text(each.short_kwh)})" * (each.short_kwh > 0),
+                is_alarming=each.short_kwh > 0,
+                remark=counted(each.pauses, "pause") if each.pauses else "",
+            )
+            for each in own
+        ]
+        rows.append(ReportRow(f"{first.charger} wants {kwh_text(first.wanted_kwh)}", cells, note=stay))
+    return ReportTable("Sessions, kWh delivered", rows) if rows else None
+
+
 def tap_table(study: StudyResult) -> ReportTable | None:
     def cell(record: TapRecord) -> Cell:
         positions = dict.fromkeys([record.lowest, record.highest])
@@ -151,7 +190,7 @@ def device_tables(study: StudyResult) -> Iterator[ReportTable]:
         can_be_withheld = role in ("pv", "load")
         rows = []
         burdens = {}
-        for part in [part for part in study.site.devices if part.role == role]:
+        for part in [part for part in study.site.devices if part.role == role and part.kind != "charger"]:
             label = part.id if part.kind == role else f"{part.id} ({part.kind})"
             energies = [result.devices[part.id] for result in study.controllers.values()]
             rows.append(
@@ -196,6 +235,14 @@ def hosting_table(study: StudyResult) -> ReportTable | None:
     def size(capacity: Capacity, size_kw: float | None) -> str:
         return "-" if size_kw is None else f"{'' if capacity.limited_by else '> '}{_rounded_down(size_kw)}"
 
+    def vehicles(capacity: Capacity, key: str) -> str:
+        count = getattr(capacity, key)
+        return "-" if count is None else f"{'' if capacity.limited_by else '> '}{count:,}"
+
+    if hosting.present_vehicles:
+        added = row("Can be added", lambda each: vehicles(each, "added_vehicles"))
+        in_all = row(f"In all, now {hosting.present_vehicles:,}", lambda each: vehicles(each, "vehicles"))
+        return ReportTable("Hosting vehicles", [added, in_all])
     rows = [row("Can be added", lambda each: size(each, each.added_kw))]
     if hosting.present_kw:
         rows.append(
@@ -214,7 +261,8 @@ def hosting_remarks(study: StudyResult) -> Iterator[str]:
         if capacity.limited_by is None:
             yield f"{name}: no limit was found."
         elif capacity.total_kw is None:
-            yield f"{name}: even with next to none, {capacity.limited_by}."
+            least = "one vehicle" if hosting.present_vehicles else "next to none"
+            yield f"{name}: even with {least}, {capacity.limited_by}."
         else:
             already = "there is too much already; " if capacity.total_kw < hosting.present_kw else ""
             yield f"{name}: {already}beyond that size, {capacity.limited_by}."

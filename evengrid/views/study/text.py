@@ -12,6 +12,7 @@ from evengrid_grid.errors import printable
 
 MOST_DEVICES = 8
 """The terminal lists at most this many devices in each table."""
+MOST_SESSIONS = 30
 MOST_COLUMNS_READ = 12
 LONGEST_LABEL = 40
 
@@ -27,14 +28,22 @@ def study_text(study: StudyResult) -> str:
     lines += [_wrapped(f"Note: {note}.") for note in study.notes]
     remarks = list(tables.hosting_remarks(study))
     by_device = list(filter(None, [tables.tap_table(study), *tables.device_tables(study)]))
-    shown = [tables.limits_table(study), tables.energy_table(study)]
+    shown = [tables.limits_table(study), tables.energy_table(study), tables.charging_table(study)]
+    if sessions := tables.sessions_table(study):
+        rows = [
+            row._replace(label=f"{row.label}, by {row.note.rpartition(' to ')[2]}", note="")
+            for row in sessions.rows
+        ]
+        shown.append(sessions._replace(rows=rows[:MOST_SESSIONS]))
+        if len(rows) > MOST_SESSIONS:
+            remarks.append(f"The {MOST_SESSIONS} sessions that lack most; --json has all.")
     shown += [each._replace(rows=each.rows[:MOST_DEVICES]) for each in by_device]
     if any(len(each.rows) > MOST_DEVICES for each in by_device):
         remarks.append(
             f"Of each kind, the {MOST_DEVICES} devices that bear the most; --json and --html have all."
         )
-    rows = _rows(study, filter(None, [*shown, tables.hosting_table(study)]))
-    return "\n".join([*lines, laid_out(rows, remarks), *_what_was_read([study])])
+    cells = _rows(study, filter(None, [*shown, tables.hosting_table(study)]))
+    return "\n".join([*lines, laid_out(cells, remarks), *_what_was_read([study])])
 
 
 def variants_text(studies: Sequence[StudyResult], *, is_complete: bool) -> str:

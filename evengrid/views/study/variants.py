@@ -23,6 +23,10 @@ def findings(variants: Sequence[StudyResult]) -> list[str]:
                 clauses.append(f"{how}, {'every' if kept else 'NO'} variant keeps the limits")
     lead = "; ".join(clauses)
     sentences = [f"{lead[0].upper()}{lead[1:]}."]
+    if any(study.controllers[name].sessions for study in variants):
+        full = [study.label for study in variants if not study.controllers[name].sessions_short]
+        which = f"only with {listed(full, 4)}" if len(full) < len(variants) else "in every variant"
+        sentences.append(f"Under {name}, all cars leave full {which if full else 'in NO variant'}.")
     curtailed_kwh = {study.label: study.controllers[name].curtailed_kwh for study in variants}
     ranked = sorted(curtailed_kwh, key=curtailed_kwh.__getitem__)
     least = ranked[0]
@@ -69,6 +73,8 @@ def side_by_side(variants: Sequence[StudyResult]) -> Iterator[ReportTable]:
 def _cells_by_figure(study: StudyResult) -> dict[str, list[Cell]]:
     cells = {row.label: row.cells for row in tables.limits_table(study).rows}
     cells |= {f"{row.label}, kWh": row.cells for row in tables.energy_table(study).rows}
+    if charging := tables.charging_table(study):
+        cells |= {row.label: row.cells for row in charging.rows}
     if hosting := tables.hosting_table(study):
         cells |= {
             f"{hosting.title}: {row.label.partition(',')[0].lower()}": row.cells for row in hosting.rows

@@ -65,6 +65,10 @@ def device_note(reading: DeviceReading) -> str:
         notes.append("curtailed" if reading.role == "pv" else "dimmed")
     if (reading.deferred_kwh or 0.0) >= 0.005:
         notes.append(f"{reading.deferred_kwh:.2f} kWh deferred")
+    if reading.charging and (session := reading.charging.session):
+        when = f" by {session.departure}" if session.departure else ""
+        has = f"{session.delivered_kwh:.1f} of {session.wanted_kwh:.1f} kWh"
+        notes.append(f"{reading.charging.offered_a:g} A, {has}{when}" if session.plugged else f"left, {has}")
     return listed(notes)
 
 

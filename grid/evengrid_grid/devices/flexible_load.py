@@ -29,6 +29,9 @@ class Consumer(DevicePart):
     def least_kw(self) -> float:
         """If it `pauses`, the least that it draws while it is on."""
 
+    def nameplate(self) -> Nameplate:
+        return replace(super().nameplate(), pauses=self.pauses)
+
 
 class FlexibleLoad(Consumer):
     """A heat pump or another load that can be dimmed. By default it draws later what it is dimmed by."""

@@ -29,6 +29,8 @@ class Nameplate(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=T
     ramp_kw_per_s: Positive | None = None
     fallback_kw: NonNegative | None = None
     """The most that it delivers or draws without communication. None if it needs no limit."""
+    pauses: bool = False
+    """Whether it is a load that is off or at no less than some least, and so takes its turn in a queue."""
     acts_as: Role | UnsetType = UNSET
     """The role of a kind that is not itself one of the roles."""
     phases: tuple[PhaseName, ...] | UnsetType = UNSET

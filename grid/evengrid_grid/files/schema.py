@@ -63,7 +63,7 @@ def _add_what_readers_accept(definitions: Schema) -> None:
     """Add the keys and spellings that a file may have and the model does not."""
     scenario = definitions["Scenario"]["properties"]
     scenario["profiles"]["items"] = {"anyOf": [_ref("ProfileFile"), _ref("Profile")]}
-    scenario["sessions"]["items"] = {"anyOf": [_ref("SessionFile"), _ref("Session")]}
+    scenario["sessions"]["items"] = {"anyOf": [_ref("SessionFile"), _ref("ChargingSession")]}
     profile = definitions["Profile"]
     profile["properties"]["values"] = profile["properties"]["values_kw"]
     profile["required"].remove("values_kw")

@@ -15,7 +15,7 @@ from evengrid_grid.files.session_entry import SessionColumn, SessionFile
 from evengrid_grid.files.stamps import DAY_S, TimeStamp, ahead_s, days_s, has_year, split_stamp
 from evengrid_grid.files.table_files import chosen_table
 from evengrid_grid.files.tables import Sheet, TableRecord, composed, is_blank, plain_key
-from evengrid_grid.notes import Caveat, counted, listed
+from evengrid_grid.notes import listed
 from evengrid_grid.schema.clock_time import UNDATED, clock_time_text, zone_named
 
 MOST_SESSIONS = 500_000
@@ -140,9 +140,6 @@ class _SessionTable:
         columns: dict[str, list[Any]] = {key: self._numbers(key) for key in numeric}
         columns["charger"] = [composed(self._text(each, "charger")) or None for each in sheet.records]
         columns |= self._times()
-        if unknown := columns["departure"].count(None):
-            cause = f"the departure of {counted(unknown, 'session')} is not known"
-            self._notes.append(Caveat(f"{sheet.place}: {cause}, so the charger's default_stay_h holds"))
         return [
             SessionRow(
                 {key: values[row] for key, values in columns.items() if values[row] is not None},

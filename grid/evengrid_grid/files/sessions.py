@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.errors import GridError
 from evengrid_grid.files.session_entry import SessionFile
 from evengrid_grid.notes import Caveat, counted
@@ -41,8 +42,16 @@ def inline_sessions(
 
 
 def session_doubts(site: Site) -> Iterator[Caveat]:
-    """A note on sessions that the scenario does not play in full."""
+    """A note on sessions that leave something open, or that the scenario does not play in full."""
     stays = site.scenario.stays
+    if unknown := [each.session.charger for each in stays if not each.session.departure]:
+        hours = sorted(
+            {part.default_stay_h for part in site.devices if isinstance(part, Charger) and part.id in unknown}
+        )
+        stay = " or ".join(f"{each:g} h" for each in hours)
+        yield Caveat(
+            f"{counted(len(unknown), 'session')} without a departure will stay {stay}, by default_stay_h"
+        )
     start = f"the scenario's start, {site.scenario.start}"
     if gone := sum(each.leaves_s <= 0 for each in stays):
         yield Caveat(f"{counted(gone, 'session')} of {len(stays):,} ended before {start}, and will not count")

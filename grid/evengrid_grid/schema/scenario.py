@@ -31,7 +31,14 @@ from evengrid_grid.fields import (
 )
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.clock_time import checked_clock_time
-from evengrid_grid.schema.sessions import LONGEST_STAY_H, CarPhases, Session, Stay, start_with, stays_of
+from evengrid_grid.schema.sessions import (
+    LONGEST_STAY_H,
+    CarPhases,
+    ChargingSession,
+    Stay,
+    start_with,
+    stays_of,
+)
 
 ALL_QUANTITIES: tuple[Quantity, ...] = get_args(Quantity)
 QUANTITIES: tuple[Quantity, ...] = ("load_kw", "min_kw", "max_kw")
@@ -281,7 +288,7 @@ class Scenario(Part):
     """How long a simulation runs. By default, until ten seconds after the last change."""
     events: tuple[Event, ...] = ()
     profiles: tuple[Profile, ...] = ()
-    sessions: tuple[Session, ...] = ()
+    sessions: tuple[ChargingSession, ...] = ()
     """The cars that come to the chargers, or files that list them."""
     network: Communication = Communication()
     speed_up: Positive = 1.0

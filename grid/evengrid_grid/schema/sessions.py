@@ -25,7 +25,7 @@ ClockTime = Annotated[str, AfterValidator(checked_clock_time)]
 CarPhases = Annotated[int, Field(ge=1, le=3)]
 
 
-class Session(Part):
+class ChargingSession(Part):
     """One car's stay at a charger. A CSV file becomes these when the site is read."""
 
     charger: Id
@@ -46,7 +46,7 @@ class Stay(NamedTuple):
 
     number: int
     """Its place in `scenario.sessions`."""
-    session: Session
+    session: ChargingSession
     arrives_s: float
     leaves_s: float
 
@@ -59,7 +59,7 @@ class Stay(NamedTuple):
         return self.session.kwh * min((self.leaves_s - t_s) / (self.leaves_s - self.arrives_s), 1.0)
 
 
-def start_with(sessions: Sequence[Session], stated: str | None, *, from_midnight: bool) -> str:
+def start_with(sessions: Sequence[ChargingSession], stated: str | None, *, from_midnight: bool) -> str:
     """The start of a scenario with sessions. One that is stated without a date gets the first arrival's."""
     arrivals = [read_clock_time(each.arrival) for each in sessions]
     start = read_clock_time(stated or "00:00") if stated or from_midnight else None
@@ -86,7 +86,9 @@ def _next(clock: datetime, *, since: datetime) -> datetime:
     return moment + timedelta(days=1) if seconds_between(since, moment) < 0 else moment
 
 
-def stays_of(sessions: Sequence[Session], start: str | None, devices: Sequence[DevicePart]) -> list[Stay]:
+def stays_of(
+    sessions: Sequence[ChargingSession], start: str | None, devices: Sequence[DevicePart]
+) -> list[Stay]:
     """The sessions in the order of their arrival. Raises `GridError` for one that cannot be."""
     origin = read_clock_time(start or "00:00")
     by_id = {each.id: each for each in devices}
@@ -109,7 +111,7 @@ def _fault(number: int, key: str, cause: str) -> GridError:
     return GridError(cause, ("scenario", "sessions", number, key))
 
 
-def _charger_of(number: int, session: Session, devices: Mapping[str, DevicePart]) -> Charger:
+def _charger_of(number: int, session: ChargingSession, devices: Mapping[str, DevicePart]) -> Charger:
     device = devices.get(session.charger)
     if isinstance(device, Charger):
         return device

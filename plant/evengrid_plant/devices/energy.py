@@ -164,7 +164,8 @@ class SimulatedLoad(SimulatedDevice):
 
     def _asked_kw(self) -> float:
         asked_kw = super()._asked_kw()
-        return 0.0 if self.part.can_pause and -asked_kw < self._least_kw * (1 - ROUNDING) else asked_kw
+        may_be_off = self.part.can_pause and not self.offer.max_kw
+        return 0.0 if may_be_off and -asked_kw < self._least_kw * (1 - ROUNDING) else asked_kw
 
     def reading(self) -> DeviceReading:
         least_kw = self._least_kw if self.part.can_pause else UNSET
@@ -175,6 +176,8 @@ class SimulatedLoad(SimulatedDevice):
         return self._values["deferred_kwh"]
 
     def set_value(self, quantity: Quantity, value: float) -> None:
+        if quantity == "deferred_kwh":
+            self._missed_kwh += max(self.deferred_kwh - value, 0.0)
         if quantity == "deferred_kwh" and not value:
             self._catch_up_kw = self.part.size_kva
         super().set_value(quantity, value)

@@ -130,7 +130,8 @@ class Abuse:
             )
             assert (reading.soc > 0 or p_kw <= 0) and (reading.soc < 1 or p_kw >= 0)
         if part.kind == "load":
-            assert reading.deferred_kwh == approx(
+            assert reading.online or reading.deferred_kwh == 0
+            assert reading.deferred_kwh + (reading.missed_kwh or 0.0) == approx(
                 self.deferred_kwh[part.id], abs=1e-4 * self.most_demand_kw[part.id]
             )
         if is_dark or not reading.online:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.newton.device import ControlledDevice
 from evengrid_agents.laws.newton.measurement import LimitMonitor, MeasurementFilter, Tolerances
+from evengrid_agents.laws.newton.queued_load import QueuedLoad
 from evengrid_agents.laws.newton.uplink import BEYOND_WINDING, NEUTRAL, UNBALANCE, Uplink
 from evengrid_agents.laws.newton.worst_case import WorstCasePlan, metered_pu
 from evengrid_broker.protocol.envelope import (
@@ -89,7 +90,10 @@ class OwnBus:
         self.voltages = [LimitMonitor(each, self._aim_pu, tolerances) for each in filters]
         self.uplink: Uplink | None = None
         self.devices = {
-            name: ControlledDevice(site.devices[name], each, config) for name, each in ac.devices.items()
+            name: (QueuedLoad if site.devices[name].pauses else ControlledDevice)(
+                site.devices[name], each, config
+            )
+            for name, each in ac.devices.items()
         }
         self.slack: str | None = None
         """The device that holds the island's voltage, if it is at this bus."""

@@ -1,11 +1,14 @@
 """The newton law at one bus. In touch with the root it takes part in solves, and else it acts alone."""
 
+import math
+
 from msgspec.structs import replace
 
 from evengrid_agents.config import AgentConfig
 from evengrid_agents.laws.law import Decision, Law, LocalView
 from evengrid_agents.laws.newton.arithmetic import NewtonArithmetic
 from evengrid_agents.laws.newton.bus import OwnBus
+from evengrid_agents.laws.newton.bus_queue import BusQueue
 from evengrid_agents.laws.newton.fallback import LocalFallback
 from evengrid_agents.laws.newton.reporter import StatusReporter
 from evengrid_agents.rounds.election import Election, elect
@@ -35,6 +38,7 @@ class NewtonLaw(Law):
         self._former_bus: OwnBus | None = None
         self._reporter = StatusReporter(config.bus)
         self._fallback: LocalFallback | None = None
+        self._queue: BusQueue | None = None
         self._uplink = config.site.uplink if config.site else None
         """The neighbour that last led to the root."""
         self._last_kw: dict[str, float] = {}
@@ -66,6 +70,7 @@ class NewtonLaw(Law):
                 self._former_bus = None
             self.arithmetic = NewtonArithmetic(self.bus, self._reporter)
             self.rounds = Rounds(self.config.bus, self.arithmetic)
+            self._queue = BusQueue(self.bus) if self.config.site.has_queue else None
         bus = self.bus
         bus.read(view.now_s, meter, meter.ac)
         is_root = bus.slack is not None
@@ -89,20 +94,31 @@ class NewtonLaw(Law):
                 )
                 for name, each in sweeps.items()
             }
+        setpoints = {name: each.setpoint for name, each in bus.devices.items()}
+        if queue := self._queue:
+            if is_rooted and not self._fallback:
+                queue.step(view.now_s, meter, election)
+            else:
+                queue.rest()
+            sweeps = {name: queue.added_to(each, name) for name, each in sweeps.items()}
+            setpoints |= {name: each.command for name, each in queue.loads.items()}
+            self._reporter.report_queue(queue.loads)
         wakes_s = (
             [self._fallback.wake_s]
             if self._fallback
             else [each.ceiling.wake_s for each in bus.devices.values()]
         )
+        wakes_s.append(queue.wake_s if queue else math.inf)
         is_behind_tap = self._uplink in (meter.ac.tap_ratios or ())
         return Decision(
-            devices={name: each.setpoint for name, each in bus.devices.items()},
+            devices=setpoints,
             tap_block=self.arithmetic.tap_block if is_behind_tap and not self._fallback else None,
             wake_s=min(self.rounds.wake_s, self.arithmetic.wake_s, bus.plan.wake_s, *wakes_s),
             remarks=self._reporter.take_remarks(),
             sweeps=sweeps,
             why=self._reporter.why,
             held_back=self._reporter.held_back,
+            short_kwh=self._reporter.short_kwh,
             alone=self._fallback.state if self._fallback else None,
         )
 

@@ -1,15 +1,18 @@
 """What the newton law says of itself, in the agent's status and its log."""
 
 import math
+from collections.abc import Mapping
 
 from evengrid_agents.laws.newton.bus_solve import NewtonBusSolve
 from evengrid_agents.laws.newton.coordinator import NewtonCoordinator
+from evengrid_agents.laws.newton.queued_load import QueuedLoad
 from evengrid_broker.protocol.envelope import ALL_PHASES, GROUPS, Direction, Reflex
 from evengrid_broker.protocol.newton import SEVERE, NewtonDispatch
 from evengrid_broker.protocol.telemetry import HeldBack
 from evengrid_grid.notes import counted, listed
 
 SUMMARY_EVERY_S = 5.0
+LEAST_SHORT_KWH = 0.2
 UNSOLVED = "the solve did NOT CONVERGE; every device keeps its set-point until the next"
 _DEVICES: dict[Direction, str] = {"supply": "the PV", "demand": "the flexible loads"}
 
@@ -20,6 +23,9 @@ class StatusReporter:
     def __init__(self, bus: str) -> None:
         self._reasons: list[str] = []
         self.held_back: list[HeldBack] = []
+        self.short_kwh: dict[str, float] = {}
+        self._of_queue: list[str] = []
+        self._logged_short_kwh: dict[str, float] = {}
         self._bus = bus
         self._remarks: list[tuple[str, str]] = []
         self._logged_reasons: object = ([], [])
@@ -28,7 +34,7 @@ class StatusReporter:
 
     @property
     def why(self) -> list[str]:
-        return [*self._reasons, *map(self._holding, self.held_back)]
+        return [*self._reasons, *self._of_queue, *map(self._holding, self.held_back)]
 
     def _holding(self, held_back: HeldBack) -> str:
         return f"holds back up to {held_back.text(self._bus)}"
@@ -41,6 +47,25 @@ class StatusReporter:
         if known and not held_back:
             self._remarks.append(("gives_back", "holds no room back any more"))
         self.held_back = held_back
+
+    def report_queue(self, loads: Mapping[str, QueuedLoad]) -> None:
+        """Name the loads that wait and the cars that will be short. The log has a forecast that has moved."""
+        waiting = [name for name, each in loads.items() if each.is_waiting]
+        self._of_queue = [f"waiting for room: {listed(waiting)}"] if waiting else []
+        self.short_kwh = {}
+        for name, load in loads.items():
+            session = load.metered.charging.present if load.metered.charging else None
+            logged_kwh = self._logged_short_kwh.get(name, 0.0)
+            if session and session.leaves_in_s and load.short_kwh >= LEAST_SHORT_KWH:
+                self.short_kwh[name] = round(load.short_kwh, 1)
+                self._of_queue.append(text := session.shortfall_text(name, load.short_kwh))
+                if not logged_kwh or abs(load.short_kwh - logged_kwh) > max(1.0, logged_kwh / 2):
+                    self._logged_short_kwh[name] = load.short_kwh
+                    self._remarks.append(("short", text))
+            elif logged_kwh and not (session and (load.short_kwh or load.is_alone)):
+                del self._logged_short_kwh[name]
+                if session and session.leaves_in_s:
+                    self._remarks.append(("in_time", f"{name} will be full in time after all"))
 
     def take_remarks(self) -> list[tuple[str, str]]:
         remarks = self._remarks
