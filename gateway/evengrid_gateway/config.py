@@ -18,7 +18,7 @@ from evengrid_grid.schema.building import build_part
 from evengrid_grid.schema.lines import SiteLine
 from evengrid_grid.schema.parts import SiteBus, VoltageBand
 from evengrid_grid.schema.scenario import BUS_QUANTITIES, Target
-from evengrid_grid.schema.sessions import Session
+from evengrid_grid.schema.sessions import ChargingSession
 from evengrid_grid.schema.site import Site
 
 GATEWAY_FILE = "gateway.json"
@@ -53,7 +53,7 @@ class GatewayConfig(Part):
     lines: tuple[SiteLine, ...] = ()
     devices: tuple[SiteDevice, ...] = ()
     """The devices at its buses. Each `fallback_kw` is filled in, even if the site's file leaves it open."""
-    sessions: tuple[Session, ...] = ()
+    sessions: tuple[ChargingSession, ...] = ()
     """The cars that the site's file expects at its chargers."""
 
     @field_validator("devices")

@@ -13,7 +13,7 @@ from evengrid_broker.protocol.telemetry import Override
 from evengrid_gateway.readings import RawReading, TransactionReading
 from evengrid_grid.devices.charger import Charger
 from evengrid_grid.schema.clock_time import is_dated, read_clock_time
-from evengrid_grid.schema.sessions import Session
+from evengrid_grid.schema.sessions import ChargingSession
 from evengrid_grid.sessions import FULL_WITHIN_KWH, SessionProgress
 
 DRAWING_A = 2.0
@@ -44,7 +44,9 @@ class _Car:
 
 
 class SessionTracker:
-    def __init__(self, part: Charger, sessions: Sequence[Session], *, utc: Callable[[], float]) -> None:
+    def __init__(
+        self, part: Charger, sessions: Sequence[ChargingSession], *, utc: Callable[[], float]
+    ) -> None:
         self.progress: SessionProgress | None = None
         self._part = part
         self._sessions = sessions
@@ -122,7 +124,7 @@ class SessionTracker:
         )
 
 
-def _end_of(session: Session, part: Charger, plugged_utc_s: float) -> datetime | None:
+def _end_of(session: ChargingSession, part: Charger, plugged_utc_s: float) -> datetime | None:
     """Returns the session's end if a car that plugs in then is its car. One without a date is every day's."""
     arrival = read_clock_time(session.arrival)
     arrivals = [arrival]
