@@ -66,10 +66,6 @@ class ProtocolAdapter(Protocol):
     async def write(self, writes: Sequence[PointWrite]) -> None:
         """Sends one request. If there are several writes, their addresses are consecutive."""
 
-    async def tend(self) -> None:
-        """Sends what the device needs beside its set-points. Only a gateway that writes calls this."""
-        return
-
     def read_afresh(self) -> None:
         """From now on, asks a device that sends samples at its own pace for one at every poll."""
         return

@@ -1,7 +1,7 @@
 """One bus behind a gateway: its agent's meter message, its set-points, and its fallback."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from msgspec import UNSET
 from msgspec.structs import replace
@@ -93,15 +93,19 @@ class RealBus:
         for device in self.devices if releases else ():
             device.release()
 
-    def missing_input(self, estimate: StateEstimate) -> str | None:
-        """Names the first unknown quantity without which its agent cannot guard it, if there is one."""
+    def missing_input(self, estimate: StateEstimate, *, read: Collection[str] = ()) -> str | None:
+        """Names the first unknown quantity without which its agent cannot guard it, if there is one.
+
+        The devices in `read` count as having a reading.
+        """
         if self.uplink and not estimate.ends(self.uplink):
             return f"line {self.uplink.line.name}"
         if self.id not in estimate.voltages:
             return "its voltage"
         mains = self._mains.part if self._mains else None
         if mains and mains.stated_values().keys() & {"max_import_kw", "max_export_kw"}:
-            return mains.id if self._mains_kva(estimate) is None else None
+            is_known = mains.id in read or self._mains_kva(estimate) is not None
+            return None if is_known else mains.id
         return None
 
     def gaps(self, estimate: StateEstimate) -> Iterator[Gap]:

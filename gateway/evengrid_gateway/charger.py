@@ -29,12 +29,21 @@ class RealCharger(RealDevice):
         own = [each for each in config.sessions if each.charger == part.id]
         self._session = SessionTracker(part, own, utc=io.utc)
         self._kw_per_a = part.rated_kw / part.max_a
+        self._as_sent: dict[DeviceSetPoint, DeviceSetPoint | None] = {}
+        """The agent's own form of its last set-points, in which it expects to see them taken."""
 
     def ask(self, setpoint: DeviceSetPoint) -> None:
+        """An agent's limit in kW becomes a current by the phases of the present car."""
+        in_amperes = setpoint
         if setpoint.current_a is None and setpoint.p_kw is not None:
             offered_a = self.part.offered_a(setpoint, car_phases=self._session.car_phases)
-            setpoint = replace(setpoint, current_a=offered_a)
-        super().ask(setpoint)
+            in_amperes = replace(setpoint, current_a=offered_a)
+        self._as_sent = {self._confirmed: self._as_sent.get(self._confirmed), in_amperes: setpoint}
+        super().ask(in_amperes)
+
+    def reading_for_agent(self) -> DeviceReading:
+        reading = super().reading_for_agent()
+        return replace(reading, asked=self._as_sent.get(reading.asked) or reading.asked)
 
     def override(self, overrides: Sequence[Override]) -> None:
         self._session.override(overrides)

@@ -71,15 +71,16 @@ class Gateway:
         """Logs what is only estimated, and what stays unguarded even if every meter and device answers."""
         idle = Border(v=1, flow=flow_of(NO_KVA), voltage=voltage_of([1.0] * 3, step_pu=0.0))
         drivers = {each.part.id: each.driver for each in self.devices if each.driver}
+        devices = _placeholders(drivers)
         best = self._estimator.estimate(
             meters=_placeholders(self._meters),
-            devices=_placeholders(drivers),
+            devices=devices,
             borders=dict.fromkeys(self.config.borders_received, idle),
         )
         if estimated := [each.line.name for each in self._estimator.branches if each in best.estimated]:
             self.alarms.notify("scenario", f"estimated, as they have no meter: {', '.join(estimated)}")
         for bus in self.buses.values():
-            if missing := bus.missing_input(best):
+            if missing := bus.missing_input(best, read=devices):
                 effect = "is NOT GUARDED, and all from it on stays at its fallback"
                 self.alarms.caution(
                     f"bus {bus.id}", f"{effect}: {missing} has no meter and cannot be estimated"

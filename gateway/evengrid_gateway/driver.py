@@ -53,7 +53,9 @@ def settling_s(part: DevicePart, poll_s: float) -> float:
     return 2.5 * part.response_s + part.size_kva / (part.ramp_kw_per_s or math.inf) + poll_s
 
 
-def adapter_for(entry: AnyEntry, part: WiredPart, config: GatewayConfig, io: GatewayIo) -> ProtocolAdapter:
+def adapter_for(
+    entry: AnyEntry, part: WiredPart, config: GatewayConfig, io: GatewayIo, *, writes: bool = False
+) -> ProtocolAdapter:
     if isinstance(entry, SunSpecEntry):
         is_shared = not isinstance(part, SiteLine) and bool(hybrid_partner(part, config.devices))
         return SunSpecAdapter(entry, io.port_of(entry), role=role_or_line(part), is_shared=is_shared)
@@ -61,7 +63,14 @@ def adapter_for(entry: AnyEntry, part: WiredPart, config: GatewayConfig, io: Gat
         assert io.central and isinstance(part, Charger)
         charge_point = io.central.charge_points[entry.id]
         poll_s = config.poll_s
-        return OcppAdapter(entry, charge_point, part, settling_s=settling_s(part, poll_s), poll_s=poll_s)
+        return OcppAdapter(
+            entry,
+            charge_point,
+            part,
+            settling_s=settling_s(part, poll_s),
+            poll_s=poll_s,
+            writes=writes and not entry.control,
+        )
     rated_kw = 0.0 if isinstance(part, SiteLine) else part.size_kva
     if isinstance(entry, RegisterEntry):
         return RegisterAdapter(
@@ -86,7 +95,7 @@ class Driver:
         self.point_map = point_map
         self.bus = (point_map.reader.at or part.from_bus) if isinstance(part, SiteLine) else part.bus
         """The bus at which it measures."""
-        self.adapter = adapter_for(point_map.reader, part, config, io)
+        self.adapter = adapter_for(point_map.reader, part, config, io, writes=writes)
         self.writer: SetPointWriter | None = None
         if limits and (entry := point_map.writer):
             adapter = self.adapter if entry is point_map.reader else adapter_for(entry, part, config, io)

@@ -193,8 +193,6 @@ class SetPointWriter:
             if self._writes and (writes := self.scheduler.due(self._clock(), control_points, self.plans)):
                 await self._write(_in_requests(writes, control_points))
                 await self._read_and_plan(command)
-            if self._writes and command and not command.is_release:
-                await self.adapter.tend()
             self.failure = None
         except DeviceError as error:
             self.failure = error.with_traceback(None)

@@ -162,7 +162,7 @@ def test_a_bad_file_of_passwords_is_refused_without_quoting_one(tmp_path, text, 
 def adapter_of(central, name):
     part = Charger(id=name, bus="B", kind="charger", max_a=16, min_a=6.5).at_voltage(0.4)
     entry = OcppEntry(id=name, autostart=True)
-    return OcppAdapter(entry, central.charge_points[name], part, settling_s=60, poll_s=1)
+    return OcppAdapter(entry, central.charge_points[name], part, settling_s=60, poll_s=1, writes=True)
 
 
 @pytest.mark.skipif(not MODULES and not IN_CI, reason="OCPP_RPC_MODULES names no node_modules with ocpp-rpc")
@@ -183,7 +183,7 @@ async def test_every_message_passes_the_strict_mode_of_ocpp_rpc():
         ):
             with suppress(RequestRefused):
                 await adapter.write([each])
-        await adapter.tend()
+        await adapter.read(time.monotonic())
 
     async with central_system() as (central, _), asyncio.timeout(120):
         words = [

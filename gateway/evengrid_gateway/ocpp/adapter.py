@@ -16,7 +16,7 @@ from evengrid_gateway.entries import WRITES_PER_DAY, OcppEntry
 from evengrid_gateway.ocpp.caller import ChargerCaller, WriteBudget
 from evengrid_gateway.ocpp.central import ChargePointState
 from evengrid_gateway.ocpp.limiter import CurrentLimiter
-from evengrid_gateway.ocpp.meter_values import CURRENT, ENERGY, MEASURANDS, POWER
+from evengrid_gateway.ocpp.meter_values import CURRENT, ENERGY, MEASURANDS
 from evengrid_gateway.ocpp.profiles import STATION_BASE, ProfileWriter
 from evengrid_gateway.ocpp.sampler import ConnectorSampler
 from evengrid_gateway.readings import DeviceError, NotConnected, RawReading
@@ -49,7 +49,10 @@ class OcppAdapter(ProtocolAdapter):
         *,
         settling_s: float,
         poll_s: float,
+        writes: bool,
     ) -> None:
+        """Without `writes`, reading it changes nothing in the charger, not even what it measures."""
+        self._writes = writes
         terminals = part.terminals
         self._kw_per_a = part.rated_kw / part.max_a
         volts = 1000 * part.rating.kw_per_a
@@ -92,7 +95,7 @@ class OcppAdapter(ProtocolAdapter):
         self._sampler.settling_s = math.inf
 
     async def _prepare(self) -> None:
-        """Asks what a charger does not say by itself when it dials in again. It changes nothing there."""
+        """Asks what a charger does not say by itself when it dials in again."""
         charge_point = self._charge_point
         caller = self._caller
         if self._prepared_for == charge_point.connections:
@@ -107,14 +110,14 @@ class OcppAdapter(ProtocolAdapter):
             await caller.trigger("BootNotification", None, lambda: bool(charge_point.make))
         self._sampler.takes_triggers = True
         await self._sampler.ask_for("StatusNotification")
+        if self._writes and not self._is_configured:
+            await self._configure_metering()
         if self._sampler.connector.transaction:  # its id comes with a sample
             await self._sampler.ask_for("MeterValues")
         self._take_settings()
         self._limiter.forget()
         self._prepared_for = connections
-        sampled = self._settings.get("MeterValuesSampledData", CURRENT)
-        will_tell = CURRENT in sampled or POWER in sampled
-        self._left_alone_until_s = caller.clock() + FIRST_READING_WITHIN_S * will_tell
+        self._left_alone_until_s = caller.clock() + FIRST_READING_WITHIN_S
 
     def _whole(self, key: str) -> int | None:
         text = self._settings.get(key, "").strip()
@@ -137,6 +140,8 @@ class OcppAdapter(ProtocolAdapter):
         self.make = self._charge_point.make
         if self._spares_its_flash:
             self._budget.per_day = EASEE_WRITES_PER_DAY
+        if self._writes and self._entry.autostart:
+            await self._start_waiting_car()
         limited_s = self._limiter.changed_s
         await self._sampler.refresh(now_s, limited_s=limited_s)
         try:
@@ -224,12 +229,9 @@ class OcppAdapter(ProtocolAdapter):
         else:
             lasts_s = 0 if limiter.has_no_base or self._spares_its_flash else self._lease_s
             await limiter.write_limit(write.number * self._step_a, lasts_s=lasts_s)
-            await self._configure_metering()
 
     async def _configure_metering(self) -> None:
         """Runs once, since some chargers restart whenever their measurands are changed."""
-        if self._is_configured:
-            return
         self._is_configured = True
         sampled = self._settings.get("MeterValuesSampledData", "")
         if CURRENT not in sampled or ENERGY not in sampled:
@@ -237,18 +239,19 @@ class OcppAdapter(ProtocolAdapter):
                 if await self._change("MeterValuesSampledData", ",".join(measurands)):
                     break
         every_s = self._entry.meter_every_s
-        if not 0 < (self._whole("MeterValueSampleInterval") or 0) <= every_s and await self._change(
-            "MeterValueSampleInterval", str(every_s)
-        ):
-            self._sampler.every_s = every_s
+        if not 0 < (self._whole("MeterValueSampleInterval") or 0) <= every_s:
+            await self._change("MeterValueSampleInterval", str(every_s))
 
     async def _change(self, key: str, value: str) -> bool:
-        return await self._caller.write("ChangeConfiguration", {"key": key, "value": value}) == "Accepted"
+        status = await self._caller.write("ChangeConfiguration", {"key": key, "value": value})
+        if status == "Accepted":
+            self._settings[key] = value
+        return status == "Accepted"
 
-    async def tend(self) -> None:
+    async def _start_waiting_car(self) -> None:
         connector = self._sampler.connector
         is_waiting = connector.status == "Preparing" and self._limiter.base_a is not None
-        if self._entry.autostart and is_waiting and self._started_for_s != connector.changed_s:
+        if is_waiting and self._started_for_s != connector.changed_s:
             self._started_for_s = connector.changed_s
             await self._caller.ask(
                 "RemoteStartTransaction", {"connectorId": self._entry.connector, "idTag": ID_TAG}

@@ -65,7 +65,9 @@ class ConnectorSampler:
         if now_s > self._charge_point.heard_s + SILENT_FOR_S:
             await self.ask_for("StatusNotification")
         is_overdue = now_s > connector.sampled_s + self.every_s + self._poll_s
-        if self._may_draw and self.takes_triggers and (is_overdue or self._is_settling(limited_s)):
+        is_due = self._may_draw and is_overdue
+        is_due |= (self._may_draw or bool(connector.transaction)) and self._is_settling(limited_s)
+        if is_due and self.takes_triggers:
             self.takes_triggers = await self.ask_for("MeterValues")
             if connector.sampled_s >= now_s and connector.sample is not NO_DRAW:
                 skew_s = connector.stamped_utc_s - self._caller.utc()
