@@ -208,6 +208,8 @@ class LiveGrid:
         why = why_of(network, state, self.optima, may_lag=True) if is_all_read else None
         self._why = why and structs.replace(why, held_back=room_held_back(statuses))
         self._alarms = _alarms_of(statuses)
+        forecasts = [status.short_kwh or {} for status in statuses.values() if status.online]
+        self.forecasts_kwh = {charger: kwh for each in forecasts for charger, kwh in each.items()}
         if summary.phase != "waiting":
             self.history.take(self._view.sample(self.assessment, self.moment))
 

@@ -10,8 +10,9 @@ from evengrid.dashboard.payloads import OptimalDispatch, rounded
 from evengrid.dashboard.reasons import Explanation, explanation_of
 from evengrid.solving.optimum import SiteSolution, optimum_at
 from evengrid_grid.network import Network
-from evengrid_grid.state import State
+from evengrid_grid.state import DeviceReading, State
 
+SLACK_STEP_S = 900.0
 log = logging.getLogger("evengrid.dashboard")
 
 
@@ -35,9 +36,17 @@ def problem_of(network: Network, state: State) -> tuple[object, ...]:
     offers = [(each.online, each.wish_kw, each.wish_kvar, each.min_kw, each.max_kw) for each in state.devices]
     devices = zip(state.devices, network.device_buses, strict=True)
     held_pu = [rounded(state.voltages_pu[bus]) for each, bus in devices if each.forming]
+    turns = [_place_in_queue(each) for each in state.devices if each.least_kw]
     phases = state.phases
     by_phase = phases and (phases.loads_kw, phases.loads_kvar, [each.phases for each in state.devices])
-    return (*problem, state.energised, state.ac.loads_kvar, offers, held_pu, by_phase)
+    return (*problem, state.energised, state.ac.loads_kvar, offers, held_pu, by_phase, turns)
+
+
+def _place_in_queue(reading: DeviceReading) -> tuple[object, ...]:
+    """What decides a pausing load's turn. Its slack changes all the time, and so counts in steps."""
+    session = reading.charging.present if reading.charging else None
+    need = session and (session.wanted_kwh, session.leaves_in_s // SLACK_STEP_S)
+    return reading.setpoint_kw < 0, need
 
 
 def solve_state(network: Network, state: State) -> Solved:

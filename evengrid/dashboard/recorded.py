@@ -74,7 +74,7 @@ class RecordedRun:
                 "overloaded_s": run.any_line_overloaded_s,
                 "longest_overload": run.longest_overload,
                 "furthest_offset_hz": run.furthest_offset_hz,
-                "missed_kwh": sum(each.missed_kwh or 0.0 for each in self.frames[-1].plant.devices),
+                "missed_kwh": measures_json(self._assessments[-1]).get("missed_kwh"),
                 "violations": self._violations,
                 "worst_at_s": self._worst_moments(),
                 "times_s": [frame.plant.t_s for frame in self.frames],

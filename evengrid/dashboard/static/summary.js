@@ -150,6 +150,7 @@ function showFrequency(tile, { grid, moment, findings, allDark }) {
 /** Dimming is the note under curtailment if the site has both, and neither is shown where no device can be held back. */
 function measuresWithTiles(grid) {
   const left = new Set(hasRole(grid, "pv") ? ["dimmed_kw"] : ["curtailed_kw", !hasRole(grid, "load") && "dimmed_kw"]);
+  if (hasChargers(grid)) left.add("missed_kwh"); // it is the note under the cars
   const keys = new Set([...Object.keys(MEASURE_NOTES), ...grid.measures.map(({ key }) => key)]);
   return [...keys].flatMap((key) => grid.measures.filter((measure) => measure.key === key && !left.has(key)));
 }
@@ -176,9 +177,11 @@ function showCars(tile, now) {
     return car && !unread && charging.session?.plugged ? [{ index, ...car }] : [];
   });
   const short = cars.filter((car) => car.short_kwh).sort((a, b) => b.short_kwh - a.short_kwh);
-  const missedKwh = now.moment.plant.ac.devices.reduce((sum, each) => sum + ((each.charging && each.missed_kwh) || 0), 0);
+  const missedKwh = now.measures.missed_kwh;
+  // A recording lacks the agents' forecast, which knows who must wait.
+  const none = now.grid.recording ? "at full power" : "none expected";
   const notes = [short.length && `by ${energy(short.reduce((sum, car) => sum + car.short_kwh, 0))}`, missedKwh && `${energy(missedKwh)} missed`];
-  const note = notes.filter(Boolean).join("; ") || (cars.length ? "none expected" : "none plugged in");
+  const note = notes.filter(Boolean).join("; ") || (cars.length ? none : "none plugged in");
   tile.show(`${short.length} of ${cars.length}`, note, short.length > 0, short.length ? { kind: "device", index: short[0].index } : null);
 }
 
@@ -228,7 +231,7 @@ function showWholeRun(grid) {
   const rows = [
     ...violations.map(({ verdict, label, text, lead = "worst" }) => row(label, text, worstAtS[verdict], lead)),
     ...voltageRows.map(([label, { voltage_pu: pu, bus, phase, t_s: timeS }]) => row(label, `${perUnit(pu)} at ${onConductor(bus, phase)}`, timeS)),
-    ...(missedKwh || hasChargers(grid) ? [row("Energy missed", energy(missedKwh))] : []),
+    ...(missedKwh || hasChargers(grid) ? [row("Energy missed", energy(missedKwh ?? 0))] : []),
     ...(hasRole(grid, "pv") ? [row(`${capitalised(grid.generation)} curtailed`, energy(totals.curtailed_kwh))] : []),
     row("Losses", energy(totals.losses_kwh)),
   ];

@@ -1,10 +1,12 @@
 """An unbalanced site and a charging site, on the page and in the metrics."""
 
+from msgspec.structs import replace
 from playwright.async_api import expect
 from pytest import approx
 
 from evengrid.dashboard.metrics import GridMetrics
 from evengrid.dashboard.optima import problem_of
+from evengrid_broker.protocol.telemetry import GatewayState, Status
 from tests.evengrid.dashboard.sites import MARKUP, calm_farm, depot
 from tests.evengrid.dashboard.support import (
     WiredGrid,
@@ -13,6 +15,7 @@ from tests.evengrid.dashboard.support import (
     find,
     in_browser,
     line_tag,
+    played_back,
     set_field,
     shown_source,
     verdict_is,
@@ -111,3 +114,26 @@ async def test_a_car_is_plugged_in_warned_of_changed_and_unplugged():
         await page.set_viewport_size({"width": 390, "height": 800})
         await page.wait_for_function("() => document.documentElement.scrollWidth === 390")
         assert await rows.locator("b").evaluate_all("all => all.every(b => b.scrollWidth <= b.clientWidth)")
+
+
+async def test_the_agents_warn_early_and_a_real_car_takes_only_its_energy_and_departure():
+    live = WiredGrid(depot(2), play=True)
+    live.operator.statuses["east"] = Status(online=True, short_kwh={"bay-1": 6.0})
+    live.obey("device", "bay-1", plugged=True, kwh=20, stay_h=4)
+    gateways = GatewayState(read_only=False, missing=[], troubles=[MARKUP], estimated=[], cautions=[])
+    async with shown_source(live, charts=False) as page:
+        await verdict_is(page, "warn", "bay-1 will be 6 kWh short at 22:00.")
+        await expect(page.locator("#cars-short")).to_have_text("1 of 1")
+        live.hear(replace(live.summary, ac=replace(live.summary.ac, gateways=gateways)))
+        await verdict_is(page, "bad", MARKUP)
+        await page.locator("#cars button").first.click()
+        await expect(page.locator("#inspector label:visible")).to_have_text(["Wants, kWh", "Leaves in, h"])
+        await expect(page.locator(".command:visible")).to_have_text(["Set", "Set"])
+
+
+async def test_a_recording_shows_a_car_s_progress_and_what_it_missed(tmp_path):
+    events = [{"at_s": 0, "device": "bay-2", "plugged": True, "kwh": 10, "stay_h": 0.5}]
+    async with played_back(depot(2, events=events), tmp_path, 0.6, charts=False) as page:
+        await expect(page.locator("#whole-run")).to_contain_text("Energy missed4.46 kWh")
+        await page.evaluate("location.hash = 't=0.2'")
+        await expect(page.locator("#cars button").last).to_have_text("bay-24.5 kWh short2/10 kWh18:30")
