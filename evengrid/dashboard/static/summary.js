@@ -179,7 +179,7 @@ function showCars(tile, now) {
   const short = cars.filter((car) => car.short_kwh).sort((a, b) => b.short_kwh - a.short_kwh);
   const missedKwh = now.measures.missed_kwh;
   // A recording lacks the agents' forecast, which knows who must wait.
-  const none = now.grid.recording ? "at full power" : "none expected";
+  const none = now.grid.recording ? "if not dimmed" : "none expected";
   const notes = [short.length && `by ${energy(short.reduce((sum, car) => sum + car.short_kwh, 0))}`, missedKwh && `${energy(missedKwh)} missed`];
   const note = notes.filter(Boolean).join("; ") || (cars.length ? none : "none plugged in");
   tile.show(`${short.length} of ${cars.length}`, note, short.length > 0, short.length ? { kind: "device", index: short[0].index } : null);
