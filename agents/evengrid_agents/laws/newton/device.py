@@ -232,11 +232,15 @@ class ControlledDevice(TrackedDevice):
 
     @property
     def start_kva(self) -> complex:
-        """The power at which a move begins. A forming device moves its set-point, and droop does the rest."""
+        """The power at which a move begins. A forming device moves its set-point, and droop does the rest.
+
+        Any other may have come far during a slow solve, and a stage from its frozen power would pull it back.
+        """
         frozen = self.frozen
         if frozen.forming:
             return complex(frozen.setpoint_kw, frozen.setpoint_kvar)
-        return complex(frozen.p_kw, frozen.q_kvar if self.nameplate.rated_kva else 0.0)
+        now = self.estimated
+        return complex(now.p_kw, now.q_kvar if self.nameplate.rated_kva else 0.0)
 
     def destination_kw(self, planned_kw: float) -> float:
         """Where a solve's power would take the device now, as its wish may not be that of the worst case."""
@@ -247,7 +251,7 @@ class ControlledDevice(TrackedDevice):
         if not self.own_direction:
             return wish_kw if planned_kw == frozen.wish_kw else planned_kw
         if planned_kw == frozen.wish_kw:
-            planned_kw = max(planned_kw, frozen.p_kw, key=abs)
+            planned_kw = max(planned_kw, self.estimated.p_kw, key=abs)
         return min(planned_kw, wish_kw, key=abs)
 
     @property

@@ -80,6 +80,7 @@ class _Drops:
         self._more_kva = more_kva
         self._positive = positive
         self._mutual = zero - positive
+        self._of_others: dict[tuple[int, Direction, float], complex] = {}
 
     def own(self, *, single_kva: complex, balanced_kva: complex) -> complex:
         own_kva = 3 * single_kva + balanced_kva
@@ -87,6 +88,8 @@ class _Drops:
 
     def of_others(self, wiring: int, direction: Direction, level: float) -> complex:
         """The part of the two other phases that moves this one's voltage furthest in a direction."""
+        if (known := self._of_others.get((wiring, direction, level))) is not None:
+            return known
         sign = SIGNS[direction]
         total = 0j
         for other in _WIRED:
@@ -99,6 +102,7 @@ class _Drops:
                 # A cut takes the other worst case of that phase along, so then the larger is not the worse.
                 is_opposite = mutual.real < 0 if level < WANTED else sign * (opposite - alike).real > 0
                 total += opposite if is_opposite else alike
+        self._of_others[wiring, direction, level] = total
         return total
 
 

@@ -167,3 +167,11 @@ def test_a_curtailed_roof_is_at_its_optimum_a_minute_after_the_sun_has_come_out(
     change(world, device=roof, available_kw=20)
     world.run_until(180)
     assert world.point().devices[roof].p_kw == approx(optimum_kw, abs=0.005)
+
+
+@pytest.mark.slow
+def test_a_stage_of_a_slow_solve_does_not_pull_devices_back_to_where_the_solve_found_them():
+    island = random_moving_site(67)
+    newton = score(island, end_s=75, sample_s=0.5)
+    assert newton.dark_s == 0
+    assert newton.served_kw > score(island, fixed_limits(island), end_s=75, sample_s=0.5).served_kw
