@@ -85,6 +85,7 @@ class Register(Part):
     """The value of one count: in a power's `unit`, or else in that of the key that names this register."""
     table: Table = "holding"
     write_only: bool = False
+    """It is never read. A setting that refuses reads is taken so anyway."""
 
 
 class PowerRegister(Register):
@@ -145,10 +146,14 @@ class AddressEntry(Part):
     at: Id | None = None
     """The bus at whose end of the line a meter sits. By default it is the from-bus."""
     invert: bool = False
+    """Its readings have the other sign. Positive is from `from` to `to` on a line, drawing for a load, and
+    feeding the site for all others."""
     invert_kvar: bool = False
     """Reverses the sign of reactive power alone, in addition to `invert`."""
     write_every_s: Positive = 1.0
+    """The least time between two rounds of writes."""
     least_percent: Percent = 0.0
+    """The lowest limit, for PV that goes to standby at 0."""
     most_percent: Percent | None = None
     """The highest limit that PV gets. By default, that is a standing limit that is found in the device."""
     phases: Phases | None = None
@@ -175,8 +180,11 @@ class SunSpecEntry(ModbusEntry):
     hybrid: bool | None = None
     """Whether a battery's inverter also has PV. By default it has if it lists trackers, in model 160."""
     control: Annotated[Literal[123, 124, 704, "none"] | None, BeforeValidator(_as_whole_number)] = None
+    """The model by which it is set, or none to only read it. By default, the best that it has."""
     revert: bool = True
+    """False sets its revert timers to 0, so that it keeps its last setting."""
     toggle_enable: bool = False
+    """For a device that takes a new value only once its enable has been off."""
 
 
 class _ValueMap(Part):
@@ -231,10 +239,13 @@ class RegisterEntry(ModbusEntry, _ValueMap):
     voltage_v: Registers = ()
     """The registers of each phase's voltage to neutral."""
     soc: Registers = ()
+    """A battery's charge, from 0 to 1."""
     demand_kw: PowerRegisters = ()
+    """The power that a load wants."""
     join_reads: bool = False
     """Whether neighbouring registers are read in one request."""
     limit_kw: PowerRegister | None = None
+    """The limit of a load or of PV."""
     setpoint_kw: PowerRegister | None = None
     """A battery's or a generator's power, which is positive into the grid."""
     charge_kw: PowerRegister | None = None
@@ -245,7 +256,9 @@ class RegisterEntry(ModbusEntry, _ValueMap):
     """The registers that are written before the power, as `enable` is after it."""
     enable: ModeRegister | None = None
     fallback_kw: PowerRegister | None = None
+    """The value to which the device's own revert timer goes."""
     revert_s: Register | None = None
+    """The time of that timer."""
     watchdog_s: Positive | None = None
     """The fixed time after which the device drops a value that is not written again."""
     rated_kw: Positive | None = None
@@ -296,6 +309,7 @@ class TopicEntry(AddressEntry, _ValueMap):
     broker: Annotated[str, AfterValidator(_a_broker)] | None = None
     """The URL of the broker that has the topics. By default it is the grid's own broker."""
     stale_s: Positive = 5.0
+    """The age from which a value is no reading."""
     p_kw: Topics = ()
     q_kvar: Topics = ()
     phase_kw: Topics = ()

@@ -38,12 +38,15 @@ class ModbusAddress(Part):
     framing: Literal["tcp", "rtu"] = "tcp"
     """The frames that `host` takes. A transparent converter to RS-485 takes those of RTU."""
     serial: Annotated[str, Field(max_length=200), AfterValidator(_a_serial_port)] | None = None
+    """A port such as /dev/ttyUSB0 or COM3 for Modbus RTU, in place of `host`."""
     baud: Annotated[int, Field(ge=300, le=1_000_000)] = 9600
     parity: Parity = "none"
     stop_bits: Annotated[int, Field(ge=1, le=2)] = 1
     unit: Annotated[int, Field(ge=0, le=255)] = 1
     timeout_s: Annotated[Positive, Field(le=30)] = 2.0
+    """For each request."""
     connect_wait_s: Annotated[NonNegative, Field(le=30)] = 0.0
+    """A pause after connecting, for a device that needs it."""
 
     @model_validator(mode="before")
     @classmethod

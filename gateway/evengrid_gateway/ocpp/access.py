@@ -43,7 +43,7 @@ class OcppAccess(Part):
     listen: Annotated[str, AfterValidator(an_address)] = LOOPBACK
     """The IP address at which chargers dial in. By default it is loopback, which none can reach."""
     port: Annotated[int, Field(ge=1, le=65535)] = OCPP_PORT
-    """The TCP port, by default 9000."""
+    """The TCP port."""
     certificate: str | None = None
     """A PEM file with the server's certificate, as seen from this file. Without it there is no TLS."""
     key: str | None = None

@@ -29,13 +29,13 @@ class Charger(Consumer):
     max_a: Positive
     """The most current on each phase."""
     min_a: NonNegative = 6.0
-    """The least current at which a car charges, by default 6 A. Below that the charger pauses."""
+    """The least current at which a car charges. Below that the charger pauses."""
     max_pauses: Annotated[int, Field(ge=0, le=10**6)] = 4
-    """How often a session may be paused for more urgent ones, by default 4 times."""
+    """How often a session may be paused for more urgent ones."""
     default_stay_h: Positive = 8.0
-    """How long a car is taken to stay if its departure is not known, by default 8 hours."""
+    """How long a car is taken to stay if its departure is not known."""
     default_kwh: Positive = 30.0
-    """What a car is taken to want if that is not known, by default 30 kWh."""
+    """What a car is taken to want if that is not known."""
     ocpp: dict[str, JsonValue] | str | None = None
     """The id with which the real charger dials in by OCPP."""
 

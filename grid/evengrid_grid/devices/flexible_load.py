@@ -51,7 +51,7 @@ class FlexibleLoad(Consumer):
     power_factor: Annotated[float, Field(ge=-1, le=1)] = 1.0
     """Its cos φ: positive if it is inductive, and negative if it is capacitive."""
     can_pause: bool = False
-    """If true, it may also be switched off: it is off, or at no less than floor_kw. By default false."""
+    """If true, it may also be switched off: it is off, or at no less than floor_kw."""
     catch_up: bool = True
     """If false, what it is dimmed by is lost. By default it draws that later."""
 
