@@ -48,6 +48,10 @@ from evengrid_plant.equipment import Equipment
 
 AS_PLANNED = 1e-5
 """A dispatch whose `off_plan` is below this needs no further solve."""
+NEARLY_AS_PLANNED = 2e-4
+"""By phase, a solve only cuts the miss to about a twentieth. So this will do if no more limits break."""
+AS_PLANNED_IF_BROKEN = 1e-3
+"""The same for a plan that breaks a limit. Its set-points are rounded by about this much."""
 
 
 class IslandLines:
@@ -125,6 +129,25 @@ class IslandLines:
             measured_pu = np.concatenate(_by_phase(measured.phases.voltage_pu[..., self._below, :]), axis=-1)
         misses = [measured.loading[..., self.uplinks] - loading, 10 * (measured_pu - voltage_pu)]
         return np.abs(np.concatenate(misses, axis=-1)).max(axis=-1, initial=0.0)
+
+    def is_as_planned(self, measured: Measurement, *, loading: Vector, voltage_pu: Vector) -> Any:
+        """At each time step, whether the dispatch of this plan needs no further solve."""
+        miss = self.off_plan(measured, loading=loading, voltage_pu=voltage_pu)
+        if not measured.phases:
+            return miss < AS_PLANNED
+        measured_pu = np.concatenate(_by_phase(measured.phases.voltage_pu[..., self._below, :]), axis=-1)
+        planned = self._broken(loading, voltage_pu)
+        breaks_more = (self._broken(measured.loading[..., self.uplinks], measured_pu) & ~planned).any(axis=-1)
+        allowed = np.where(planned.any(axis=-1), AS_PLANNED_IF_BROKEN, NEARLY_AS_PLANNED)
+        return (miss < AS_PLANNED) | ((miss < allowed) & ~breaks_more)
+
+    def _broken(self, loading: Vector, voltage_pu: Vector) -> Any:
+        """Which ratings, limits of loading and bands these values by phase break, end to end."""
+        band_pu = Span(*np.tile(self._band_pu, 3))
+        above_limit = is_overloaded(loading / (min(self.limit, 1.0) or 1.0))
+        return np.concatenate(
+            [is_overloaded(loading), above_limit, excess_pu(voltage_pu, band_pu) > 0], axis=-1
+        )
 
     def branches(self, measured: Measurement) -> Branch:
         band_pu = Span(low=self._band_pu.low + VOLTAGE_MARGIN_PU, high=self._band_pu.high - VOLTAGE_MARGIN_PU)
@@ -259,8 +282,9 @@ class SiteIsland:
 
     def is_as_planned(self, iterate: Iterate, measured: Measurement) -> bool:
         planned = iterate.planned()
-        miss = self._lines.off_plan(measured, loading=planned.loading, voltage_pu=planned.voltage_pu)
-        return bool(miss < AS_PLANNED)
+        return bool(
+            self._lines.is_as_planned(measured, loading=planned.loading, voltage_pu=planned.voltage_pu)
+        )
 
     def reasons(self, iterate: Iterate) -> tuple[list[Binding], list[Yield]]:
         """The limits that bind, and the devices that yield for them.

@@ -21,7 +21,7 @@ from evengrid_plant.equipment import Equipment
 from evengrid_plant.observing import grid_at, state_of
 from evengrid_plant.physics import Physics
 
-MOST_SOLVES = 5
+MOST_SOLVES = 8
 """The most solves of one island. One is enough, unless the equations miss something or a device is huge."""
 
 

@@ -15,6 +15,12 @@ FRACTION_AFTER_OVERSHOOT = 0.9
 """A step that would go well beyond a bound covers only this share, since its aim is not to be trusted."""
 REGULARISATION = 1e-11
 """This keeps a soft constraint's Hessian finite, so that rounding cannot swamp its multiplier."""
+EXTRA_MU_PER_PRICE = 3e-4
+"""Near a limit that cannot be kept, mu is raised by its geometric mean with this share of the prices.
+
+Those are up to 1e12 times a cost. Barriers at a mu that suits the costs would give no warning of the next
+bound there, and one short step would follow another.
+"""
 
 CENTRE = 0.1
 """A solve first centres itself at this mu, and keeps that iterate as the next solve's warm start."""
@@ -62,7 +68,35 @@ def common_length(ratio: Num, overshoot: Num) -> Num:
     return smaller(overshoot * step_length(ratio), 1.0)
 
 
-class BoxConstraint:
+class _Barrier:
+    """What both kinds of inequality share: a barrier's weight, and any mu of its own."""
+
+    weight: Num
+    extra_mu: Num = None
+    """If set, this is added to the common mu. See `EXTRA_MU_PER_PRICE`."""
+    last_mu: Num = 0.0
+    """The common mu of its last step with an `extra_mu`."""
+    _gap_share: Num = 1.0
+    """The share of its gap that is due to the common mu, and so counts in the progress."""
+
+    def _target(self, mu: Num) -> Num:
+        """The gap that a step aims for at each bound."""
+        if self.extra_mu is None:
+            return mu * self.weight
+        self.last_mu = mu
+        whole = mu + self.extra_mu
+        self._gap_share = mu / whole
+        return whole * self.weight
+
+    @property
+    def scale(self) -> Num:
+        """The size against which a multiplier counts as large or small at the solution."""
+        return (
+            self.weight if self.extra_mu is None else self.weight * (1 + self.extra_mu / EXTRA_MU_PER_PRICE)
+        )
+
+
+class BoxConstraint(_Barrier):
     """A variable, `share`, between 0 and 1, with the barrier and the multiplier of each bound."""
 
     def __init__(self, *, weight: Num, mu: float, start: float = 0.5) -> None:
@@ -76,7 +110,8 @@ class BoxConstraint:
     @property
     def gap(self) -> Num:
         """The complementarity gap: each bound's distance times its multiplier."""
-        return self.share * self.low_multiplier + self.complement * self.high_multiplier
+        gap = self.share * self.low_multiplier + self.complement * self.high_multiplier
+        return gap if self.extra_mu is None else self._gap_share * gap
 
     def linearise(self, *, gradient: Num, curvature: Num) -> None:
         """Its step will be `affine + mu * centring`, less `inverse_hessian` times the gradient's change."""
@@ -85,10 +120,12 @@ class BoxConstraint:
         )
         self.affine = -self.inverse_hessian * gradient
         self.centring = self.inverse_hessian * self.weight * (1 / self.share - 1 / self.complement)
+        if self.extra_mu is not None:
+            self.affine = self.affine + self.extra_mu * self.centring
 
     def set_direction(self, step: Num, mu: float) -> None:
         """Take the share's Newton step, and derive those of the multipliers and the ratio tests."""
-        target = mu * self.weight
+        target = self._target(mu)
         self._step = step
         self._share = self.share
         self._complement = self.complement
@@ -109,7 +146,7 @@ class BoxConstraint:
         self.high_multiplier = self._high_multiplier + dual * self._high_step
 
 
-class SoftConstraint:
+class SoftConstraint(_Barrier):
     """The elastic constraint excess <= 0, which pays `penalty` for each unit of `violation`.
 
     At a solution, excess = violation - slack, and `multiplier` and `violation_multiplier` add up to the
@@ -126,12 +163,13 @@ class SoftConstraint:
     @property
     def gap(self) -> Num:
         """The complementarity gap: the slack and the violation, each times its multiplier."""
-        return self.slack * self.multiplier + self.violation * self.violation_multiplier
+        gap = self.slack * self.multiplier + self.violation * self.violation_multiplier
+        return gap if self.extra_mu is None else self._gap_share * gap
 
     @property
     def binds(self) -> Num:
         """Whether it is active. Near a solution, either the slack or the multiplier is next to nothing."""
-        return self.multiplier > self.slack * self.weight
+        return self.multiplier > self.slack * self.scale
 
     def linearise(self, excess: Num) -> None:
         """Eliminate the slack and the violation, which leaves the coefficients of `multiplier_step`."""
@@ -140,6 +178,8 @@ class SoftConstraint:
         )
         self.affine = self.hessian * excess
         self.centring = self.hessian * self.weight * (1 / self.multiplier - 1 / self.violation_multiplier)
+        if self.extra_mu is not None:
+            self.affine = self.affine + self.extra_mu * self.centring
 
     def multiplier_step(self, rise: Num, mu: float) -> Num:
         """The Newton step of the multiplier, if the step raises the excess by `rise`."""
@@ -147,7 +187,7 @@ class SoftConstraint:
 
     def set_direction(self, step: Num, mu: float) -> None:
         """Take the multiplier's Newton step, and derive those of the slack and the violation."""
-        target = mu * self.weight
+        target = self._target(mu)
         self._step = step
         self._slack = self.slack
         self._violation = self.violation

@@ -211,7 +211,7 @@ class _Batch:
         iterate = self._iterate
         system = self._solving.system
         blocks = iterate.blocks
-        steps = system.solve_each([block.linearise() for block in blocks], mu)
+        steps = system.solve_each(iterate.linearise(), mu)
         for block, places in zip(blocks, system.places, strict=True):
             block.set_direction([steps.take(slot, axis=1) for slot in places], mu)
         inequalities = [each for block in blocks for each in block.inequalities]

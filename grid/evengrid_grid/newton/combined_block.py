@@ -126,7 +126,7 @@ class CombinedBlock(BusBlock):
             gradient_per_mu = gradient_per_mu + limit.centring
         self._multiplier = multiplier
         relief = self._weights.relief / (self._weights.relief + rating.multiplier)
-        sum_per = self._sum_per | {v: relief * self._sum_per[v] for v in self.slots.v}
+        sum_per = self._sum_per
         against = (self._sum / self._rounded).conjugate()
         slopes = self._slopes = {slot: (against * each).real for slot, each in sum_per.items()}
         curvature = multiplier / self._rounded
@@ -140,10 +140,16 @@ class CombinedBlock(BusBlock):
             per_mu={slot: gradient_per_mu * each for slot, each in slopes.items()},
             products=[OuterProduct(rows=rows, columns=sum_per)],
         )
+        for v in self.slots.v:
+            block.residual[v] = relief * slopes[v] * (multiplier + relief * (gradient - multiplier))
+            block.per_mu[v] = relief**2 * block.per_mu[v]
+            rows[v] = relief**2 * rows[v]
         if not self._weights.limit:
             level = self.slots.level
             level_hessian = self._is_levelled * hessian
             block.matrix = symmetric({(slot, level): -level_hessian * each for slot, each in slopes.items()})
+            for v in self.slots.v:
+                block.matrix[v, level] = relief**2 * block.matrix[v, level]
             block.matrix[level, level] = level_hessian
             block.residual[level] = -self._is_levelled * gradient
             block.per_mu[level] = -self._is_levelled * gradient_per_mu

@@ -18,7 +18,7 @@ CONJUGATE_PHASORS = [each.conjugate() for each in NOMINAL_PHASORS]
 _PAIRS = list(combinations(range(3), 2))
 
 
-class Winding(NamedTuple):
+class PhaseMixing(NamedTuple):
     """How the phases at a line's far end make up the parent's: two matrices, by the parent's phase first."""
 
     power: list[list[Num]]
@@ -27,11 +27,11 @@ class Winding(NamedTuple):
     """For the changes in the squared voltages. It is real, and its transpose is its inverse."""
 
 
-def winding(clock: Num, blocks_neutral: Num) -> Winding:
+def winding(clock: Num, blocks_neutral: Num) -> PhaseMixing:
     """The positive sequence passes, the negative turns by twice the shift, and the zero may stay behind."""
     turn = 1j ** (2 * clock / 3)
     negative = [[turn * own * parent for own in NOMINAL_PHASORS] for parent in CONJUGATE_PHASORS]
-    return Winding(
+    return PhaseMixing(
         power=[
             [(1 + each + (1 - blocks_neutral) * each.conjugate()) / 3 for each in row] for row in negative
         ],

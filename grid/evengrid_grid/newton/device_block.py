@@ -16,7 +16,7 @@ from evengrid_grid.newton.kkt import (
     Slot,
 )
 from evengrid_grid.newton.problem import KVAR_COST, KVAR_FAIRNESS, TIED_FAIRNESS, DeviceConstraints, Weights
-from evengrid_grid.numeric import Num, larger
+from evengrid_grid.numeric import Num, larger, smaller
 
 AT_BOUND = 1e3
 """A share is at its bound if the multiplier, over its weight, is this many times the distance left."""
@@ -24,6 +24,16 @@ CLEARLY_UNMOVED = 0.1
 """A share is also 0 if its price falls this share short of its cost. A kvar is too cheap for `AT_BOUND`."""
 RATING_OVER_OVERLOAD = 1e3
 """The penalty on exceeding a converter's rating, as a multiple of that on an overload."""
+FIRST_DAMPING = 1e-4
+"""By phase, a step of a device's whole size is at first resisted by this share of `Weights.stake`.
+
+Where limits that cannot be kept pull against each other, the objective is all but flat and not convex. A
+device would creep or swing there for hundreds of steps, and gain next to nothing.
+"""
+DAMPING_GROWTH = 1.5
+MOST_DAMPING = 1e3
+DAMPED_OVER_MU = 1e4
+"""The damping grows with each step in which the stake is this many times mu."""
 
 
 class _PowerVariable:
@@ -98,13 +108,15 @@ class DeviceBlock(IterateBlock):
         """Adopt the prices among its bus's values, on joining an iterate that is under way."""
         self.prices = [values[slot] for slot in self._price_slots]
 
-    def update(self, constraints: DeviceConstraints) -> None:
+    def update(self, constraints: DeviceConstraints, *, keeps_damping: bool = False) -> None:
         """Keep the shares, and go on under new constraints."""
         weights = self._weights
         base_kva = weights.base_kva
         self._constraints = constraints
         shares = constraints.phase_shares
         self._shares = shares if weights.on_mains or not shares else [*shares, sum(shares) == 0]
+        if not keeps_damping:
+            self._damping: Num = FIRST_DAMPING
         self._size = constraints.size_kva / base_kva
         self._per_rating = (base_kva / constraints.rated_kva) ** 2
         cost = larger(constraints.cost_per_kwh / weights.base_cost, 1.0)
@@ -154,14 +166,20 @@ class DeviceBlock(IterateBlock):
         rating = self._rating
         active = self._active
         reactive = self._reactive
+        if self._shares:
+            self._stake = self._weights.stake(self.prices)
+            self.raise_barriers(self._stake)
         rating.linearise(self._beyond_rating())
         curvature = rating.multiplier * self._per_rating
         tied = constraints.kvar_per_kw
         price_p, price_q = self._as_seen(self.prices) if self._shares else self.prices
+        hessian = curvature
+        if self._shares:
+            hessian = curvature + self._damping * self._stake / self._size
         price = price_p + tied * price_q - curvature * self._p
-        active.linearise(self._more_kw, self._less_kw, price=price, hessian=curvature)
+        active.linearise(self._more_kw, self._less_kw, price=price, hessian=hessian)
         price = price_q - curvature * self._q
-        reactive.linearise(self._more_kvar, self._less_kvar, price=price, hessian=curvature)
+        reactive.linearise(self._more_kvar, self._less_kvar, price=price, hessian=hessian)
         # Eliminate the step of the rating's multiplier, which acts along the normal of the P-Q circle.
         normal_p = self._normal_p = self._per_rating * self._p
         normal_q = self._normal_q = self._per_rating * self._q
@@ -220,6 +238,9 @@ class DeviceBlock(IterateBlock):
         )
 
     def set_direction(self, steps: Sequence[Num], mu: float) -> None:
+        if self._shares:
+            growth = DAMPING_GROWTH ** (self._stake > DAMPED_OVER_MU * mu)
+            self._damping = smaller(growth * self._damping, MOST_DAMPING)
         self._prices = self.prices
         self._steps = [steps[slot] for slot in self._price_slots]
         price_step_p, price_step_q = self._as_seen(self._steps) if self._shares else self._steps
@@ -246,12 +267,11 @@ def _price_slots(*, by_phase: bool, on_mains: bool) -> tuple[Slot, ...]:
     """The slots of the prices that a device may see. The one that holds an island sees the totals'."""
     if not by_phase:
         return (PRICE_P, PRICE_Q)
-    of_phases = tuple(phase[slot] for phase in THREE_PHASES.of_phases for slot in (PRICE_P, PRICE_Q))
-    return of_phases if on_mains else (*of_phases, TOTAL_PRICE_P, TOTAL_PRICE_Q)
+    return THREE_PHASES.prices if on_mains else (*THREE_PHASES.prices, TOTAL_PRICE_P, TOTAL_PRICE_Q)
 
 
 def _rounded(share: BoxConstraint, gradient_at_wish: Num) -> Num:
-    threshold = AT_BOUND * share.weight
+    threshold = AT_BOUND * share.scale
     is_unmoved = (share.low_multiplier > CLEARLY_UNMOVED * gradient_at_wish) & (share.share < 1 / AT_BOUND)
     is_off_0 = (share.low_multiplier < threshold * share.share) * (1 - is_unmoved)
     is_off_1 = share.high_multiplier < threshold * share.complement

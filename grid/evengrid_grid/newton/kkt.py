@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from evengrid_grid.newton.barrier import Inequality, Progress, step_length
+from evengrid_grid.newton.barrier import EXTRA_MU_PER_PRICE, Inequality, Progress, step_length
 from evengrid_grid.numeric import Num, largest, smaller, total
 
 Slot = int
@@ -51,6 +51,8 @@ class Slots(NamedTuple):
     """The primal variables. They take the primal step length, and prices take the dual one."""
     own: int
     """The number of unknowns that the bus eliminates."""
+    prices: tuple[Slot, ...]
+    """The prices of P and Q by turns."""
     count: int  # type: ignore[assignment]
 
     @property
@@ -81,6 +83,7 @@ def _slots_of(phases: int) -> Slots:
         coupling=(*(phase[slot] for phase in of_phases for slot in COUPLING_SLOTS[:-1]), level),
         primal=frozenset(phase[slot] for phase in of_phases for slot in (P, Q, V, PARENT_V)),
         own=own,
+        prices=tuple(phase[slot] for phase in of_phases for slot in (PRICE_P, PRICE_Q)),
         count=level + 1,
     )
 
@@ -113,6 +116,11 @@ class KktBlock:
     """What each unit of the barrier parameter adds to the residual."""
     products: Sequence[OuterProduct] = ()
     """Further entries, which are dense and so cheaper to give as factors."""
+
+    def residuals_at(self, mu: Num) -> list[Num]:
+        """The right-hand side at this barrier parameter, in the order of `residual`."""
+        per_mu = self.per_mu
+        return [each + mu * per_mu[row] if row in per_mu else each for row, each in self.residual.items()]
 
     def add(self, other: "KktBlock", slots: Sequence[Slot] = range(THREE_PHASES.count)) -> None:
         """Add another block of floats, whose slots are these in this block."""
@@ -167,6 +175,13 @@ class IterateBlock(ABC):
     def infeasibility(self) -> float:
         """How far the iterate is beyond a limit of the grid."""
         return 0.0
+
+    def raise_barriers(self, stake: Num) -> None:
+        """Let its barriers fall more slowly by this `Weights.stake`, from the next `linearise` on."""
+        inequalities = self.inequalities
+        extra_mu = (EXTRA_MU_PER_PRICE * stake * inequalities[0].last_mu) ** 0.5
+        for inequality in inequalities:
+            inequality.extra_mu = extra_mu
 
     def take_step(self, *, primal: Num, dual: Num) -> None:
         """Step with the lengths that all blocks have in common, shortened for each inequality itself."""

@@ -219,7 +219,9 @@ class LineBlock(BusBlock):
         per_q = self._per_q = per_apparent * along_q
         per_v = self._per_v = -per_apparent * apparent / (2 * self._v)
         relief = self._weights.relief
-        rating_per_v = self._rating_per_v = per_v * relief / (relief + rating.multiplier)
+        share = relief / (relief + rating.multiplier)
+        self._rating_per_v = share * per_v
+        rating_per_v = share * self._rating_per_v
         multiplier = rating.multiplier
         hessian = rating.hessian
         gradient = rating.multiplier + rating.affine
@@ -228,11 +230,16 @@ class LineBlock(BusBlock):
         residual = {LEVEL: -self._is_levelled * gradient}
         per_mu = {LEVEL: -self._is_levelled * gradient_per_mu}
         residual[V] = (
-            gradient * rating_per_v + highest.multiplier + highest.affine - lowest.multiplier - lowest.affine
+            rating.multiplier * self._rating_per_v
+            + rating.affine * rating_per_v
+            + highest.multiplier
+            + highest.affine
+            - lowest.multiplier
+            - lowest.affine
         )
         per_mu[V] = gradient_per_mu * rating_per_v + highest.centring - lowest.centring
         coupling_v = hessian * rating_per_v
-        hessian_v = coupling_v * rating_per_v + highest.hessian + lowest.hessian
+        hessian_v = coupling_v * per_v + highest.hessian + lowest.hessian
         if limit:
             limit.linearise(self._above_limit())
             multiplier = multiplier + limit.multiplier
@@ -253,16 +260,21 @@ class LineBlock(BusBlock):
             (P, P): hessian * per_p**2 + curvature * (1 - flat * along_p**2),
             (Q, Q): hessian * per_q**2 + curvature * (1 - flat * along_q**2),
             (P, Q): hessian * per_p * per_q - curvature * flat * along_p * along_q,
-            (P, V): coupling_v * per_p,
-            (Q, V): coupling_v * per_q,
+            (P, V): hessian * per_v * per_p,
+            (Q, V): hessian * per_v * per_q,
             (V, V): hessian_v,
         }
         if not self._weights.limit:
             matrix[P, LEVEL] = -level_hessian * per_p
             matrix[Q, LEVEL] = -level_hessian * per_q
-            matrix[V, LEVEL] = -level_hessian * rating_per_v
+            matrix[V, LEVEL] = -level_hessian * per_v
             matrix[LEVEL, LEVEL] = level_hessian
-        return KktBlock(matrix=symmetric(matrix), residual=residual, per_mu=per_mu)
+        matrix = symmetric(matrix)
+        matrix[V, P] = coupling_v * per_p
+        matrix[V, Q] = coupling_v * per_q
+        if not self._weights.limit:
+            matrix[V, LEVEL] = -level_hessian * rating_per_v
+        return KktBlock(matrix=matrix, residual=residual, per_mu=per_mu)
 
     def _add_branch_flow(self, block: KktBlock) -> None:
         """Add the branch-flow equations: each one's residual in its price's row, and its Jacobian."""
@@ -350,7 +362,7 @@ class LineBlock(BusBlock):
     def set_direction(self, steps: Sequence[Num], mu: float) -> None:
         super().set_direction(steps, mu)
         rise = self._per_p * steps[P] + self._per_q * steps[Q]
-        over = rise + self._rating_per_v * steps[V] - self._is_levelled * steps[LEVEL]
+        over = rise + self._per_v * steps[V] - self._is_levelled * steps[LEVEL]
         self.rating.set_direction(self.rating.multiplier_step(over, mu), mu)
         self.highest.set_direction(self.highest.multiplier_step(steps[V], mu), mu)
         self.lowest.set_direction(self.lowest.multiplier_step(-steps[V], mu), mu)

@@ -13,7 +13,18 @@ from typing import NamedTuple
 
 from evengrid_grid.newton.barrier import Inequality
 from evengrid_grid.newton.coupling import CONJUGATE_PHASORS, series_kva
-from evengrid_grid.newton.kkt import THREE_PHASES, BusBlock, KktBlock, OuterProduct, Slot
+from evengrid_grid.newton.kkt import (
+    PARENT_PRICE_P,
+    PARENT_PRICE_Q,
+    PRICE_V,
+    THREE_PHASES,
+    BusBlock,
+    KktBlock,
+    OuterProduct,
+    P,
+    Q,
+    Slot,
+)
 from evengrid_grid.newton.line_block import LEAST_Z, LOWEST_V, ordinary_part
 from evengrid_grid.newton.problem import Branch, Weights
 from evengrid_grid.newton.sharing import FeederPlace
@@ -66,6 +77,10 @@ class MutualBlock(BusBlock):
     @property
     def inequalities(self) -> Sequence[Inequality]:
         return ()
+
+    @property
+    def stake(self) -> Num:
+        return self._weights.stake(self.values[each] for each in self.slots.prices)
 
     def voltage_per_kva(self) -> list[list[Num]]:
         """What the voltage limits on each phase, at and below the bus, add to each phase's prices."""
@@ -123,9 +138,12 @@ class MutualBlock(BusBlock):
             at_fixed_neutral[price_v, v] = at_fixed_neutral[price_v, v] - rise_per_v
         block.matrix |= at_fixed_neutral
         block.products = [OuterProduct(rows=per_neutral, columns=neutral_per)]
-        for is_reactive, unknowns in ((False, self.slots.p + self.slots.v), (True, self.slots.q)):
+        for is_reactive, unknowns in ((True, self.slots.q), (False, self.slots.p + self.slots.v)):
             own_neutral_per = {each: neutral_per[each] for each in unknowns}
-            self._add_prices(block, own_neutral_per, per_neutral, at_fixed_neutral, is_reactive=is_reactive)
+            seen = self._add_prices(
+                block, own_neutral_per, per_neutral, at_fixed_neutral, is_reactive=is_reactive
+            )
+        self._add_curvature(block, seen, neutral_per)
         self._add_reactive_losses(block)
         return block
 
@@ -137,8 +155,8 @@ class MutualBlock(BusBlock):
         at_fixed_neutral: dict[tuple[Slot, Slot], Num],
         *,
         is_reactive: bool,
-    ) -> None:
-        """Add the transposed Jacobian to the rows of `neutral_per`, with the prices that these rows see."""
+    ) -> dict[Slot, Num]:
+        """Add the transposed Jacobian to the rows of `neutral_per`. Returns the prices that they see."""
         seen, seen_slopes = self._seen_prices(is_reactive=is_reactive)
         neutral_price = sum([seen[price] * each for price, each in per_neutral.items()])
         columns = {price: seen_slopes.get(price, 1.0) * each for price, each in per_neutral.items()}
@@ -159,7 +177,7 @@ class MutualBlock(BusBlock):
                 block.residual[unknown] = block.residual[unknown] + slope * seen[price]
                 block.matrix[unknown, price] = slope * seen_slopes[price] if price in seen_slopes else slope
         block.products = [*block.products, OuterProduct(rows=neutral_per, columns=columns)]
-        self._add_curvature(block, seen, self.slots.q if is_reactive else self.slots.p)
+        return seen
 
     def _seen_prices(self, *, is_reactive: bool) -> tuple[dict[Slot, Num], dict[Slot, Num]]:
         """The prices less what `LineBlock._add_losses` waives of those on losses, and the slopes of that."""
@@ -176,12 +194,15 @@ class MutualBlock(BusBlock):
             slopes[price] = 1 - is_waived * slope
         return seen, slopes
 
-    def _add_curvature(self, block: KktBlock, seen: dict[Slot, Num], unknowns: Sequence[Slot]) -> None:
-        """Add the curvature of the losses in the neutral, as far as it is convex."""
-        slots = self.slots
-        price = sum([seen[each] for each in slots.parent_price_p]) * self._mutual.real
-        price = price + sum([seen[each] for each in slots.parent_price_q]) * self._mutual.imag
-        _add_on_neutral(block, unknowns, larger(2 * price / 3, 0.0))
+    def _add_curvature(self, block: KktBlock, seen: dict[Slot, Num], neutral_per: dict[Slot, Num]) -> None:
+        """Add the Hessian in P and Q of the terms e conj(i), each a product of N and a phase's current."""
+        per_neutral = {}
+        for phase in self.slots.of_phases:
+            price = seen[phase[PARENT_PRICE_P]] - 1j * seen[phase[PARENT_PRICE_Q]]
+            price = self._mutual * (price + 2 * self._turns * self._z.conjugate() * seen[phase[PRICE_V]])
+            per_neutral |= {phase[each]: price * neutral_per[phase[each]].conjugate() for each in (P, Q)}
+        flows = {slot: neutral_per[slot] for slot in per_neutral}
+        block.products = [*block.products, OuterProduct(per_neutral, flows), OuterProduct(flows, per_neutral)]
 
     def _add_reactive_losses(self, block: KktBlock) -> None:
         """Charge for the losses of the neutral current that the devices' reactive moves would cause alone."""
@@ -191,13 +212,7 @@ class MutualBlock(BusBlock):
         mean = sum(moves) / 3
         for q, move in zip(slots.q, moves, strict=True):
             block.residual[q] = block.residual[q] + 1.5 * curvature * (move - mean)
-        _add_on_neutral(block, slots.q, curvature)
-
-
-def _add_on_neutral(block: KktBlock, unknowns: Sequence[Slot], curvature: Num) -> None:
-    """Add the Hessian of curvature |N|^2 / 2, in the three phases' P or in their Q."""
-    across = -0.5 * curvature
-    for row in unknowns:
-        for column in unknowns:
-            entry = curvature if row == column else across
-            block.matrix[row, column] = block.matrix.get((row, column), 0.0) + entry
+        across = -0.5 * curvature
+        block.matrix |= {
+            (row, column): curvature if row == column else across for row in slots.q for column in slots.q
+        }

@@ -6,7 +6,7 @@ unbalanced site each part also has `phases`, whose lists go L1, L2, L3 and hold 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, NamedTuple
 
@@ -132,6 +132,10 @@ class Weights:
         self.overload = self.outside_band * OVERLOAD_OVER_VOLTAGE
         self.strongest_mu = self.overload * max(scale.lines, 1)
         """A barrier parameter that outweighs the penalty of lines that cannot be relieved."""
+
+    def stake(self, prices: Iterable[Num]) -> Num:
+        """How far a bus's prices exceed any that cost alone explains. Then a limit near it cannot be kept."""
+        return larger(sum(map(abs, prices)) - self.above_limit, 0.0)
 
     def of_line(self, capacity_kva: Num) -> Num:
         """The weight of a line's barriers. It grows with size, so all keep equally clear of their bounds."""

@@ -135,6 +135,8 @@ class RootBlock(BusBlock):
         slots = self.slots
         p, q, price_p, price_q = self._total
         level_slot = slots.level
+        if self.exchange.phases:
+            self.raise_barriers(self._weights.stake(values[each] for each in slots.prices))
         matrix = {(p, price_p): 1.0, (q, price_q): 1.0, (level_slot, level_slot): 1.0}
         residual = {price_p: values[p], price_q: values[q], level_slot: 0.0}
         for v, price_v in zip(slots.v, slots.price_v, strict=True):

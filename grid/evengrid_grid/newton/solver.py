@@ -12,8 +12,9 @@ from evengrid_grid.arrays import Indices, Vector
 from evengrid_grid.newton.barrier import Iteration, Progress, StepControl
 from evengrid_grid.newton.combined_block import CombinedBlock, CombinedResult
 from evengrid_grid.newton.coupling import winding
+from evengrid_grid.newton.dense_system import DenseSystem
 from evengrid_grid.newton.device_block import DeviceBlock
-from evengrid_grid.newton.kkt import BusBlock, IterateBlock
+from evengrid_grid.newton.kkt import BusBlock, IterateBlock, KktBlock
 from evengrid_grid.newton.kkt_system import KktSystem
 from evengrid_grid.newton.line_block import LineBlock, LineResult
 from evengrid_grid.newton.mutual_block import MutualBlock
@@ -36,6 +37,14 @@ from evengrid_grid.newton.three_phase_line import ThreePhaseResult
 from evengrid_grid.numeric import Num
 from evengrid_grid.phases import Conductor
 from evengrid_grid.policy import Policy
+
+NEAR_GAP = 1e-6
+NEAR_MOVE = 0.02
+"""By phase, a further solve only corrects for the angles that the equations lack. So it starts from the first
+iterate with less than this mean gap, whose last step moved no device by this share of its size."""
+MOST_NEAR_STEPS = 12
+JAMMED = 0.01
+"""A backtrack whose two step lengths multiply to less than this ends the attempt from that iterate."""
 
 
 @dataclass(kw_only=True)
@@ -83,9 +92,18 @@ class IslandProblem:
             assert self.constraints.phase_shares
             self.exchange = replace(self.exchange, phases=self.exchange.phases or RootPhases())
 
-    def system(self) -> KktSystem:
-        phases = StackedLines.of(self.branches).layout(self.branches) if self.branches.phases else None
-        return KktSystem(parents=self.parents, device_buses=self.device_buses, phases=phases)
+    def system(self) -> KktSystem | DenseSystem:
+        phases = self.branches.phases
+        if not phases:
+            return KktSystem(parents=self.parents, device_buses=self.device_buses)
+        wound = np.flatnonzero(phases.mixed_capacity_kva)
+        return DenseSystem(
+            parents=self.parents,
+            device_buses=self.device_buses,
+            combined_lines=StackedLines.of(self.branches).combined_lines,
+            wound_lines=wound,
+            mixing=winding(phases.clock[wound], phases.blocks_neutral[wound]),
+        )
 
     def _cut_down(self) -> None:
         capacity_kva = self.branches.capacity_kva
@@ -159,6 +177,14 @@ class Iterate(NamedTuple):
     def with_blocks(self, blocks: list[Any]) -> "Iterate":
         return Iterate(*blocks, *self[len(blocks) :])
 
+    def copy(self) -> "Iterate":
+        return self.with_blocks([block.copy() for block in self.blocks])
+
+    def update(self, problem: IslandProblem, *, keeps_damping: bool) -> None:
+        self.devices.update(problem.constraints, keeps_damping=keeps_damping)
+        self.update_lines(problem.branches)
+        self.root.update(problem.exchange)
+
     def update_lines(self, branches: Branch) -> None:
         """Keep the changes, and go on from new meter readings."""
         if self.mutual and self.combined:
@@ -167,6 +193,13 @@ class Iterate(NamedTuple):
             self.combined.update(stacked.combination)
             branches = stacked.phases
         self.lines.update(branches)
+
+    def linearise(self) -> list[KktBlock]:
+        if self.mutual and self.combined and self.stacked:
+            stake = self.mutual.stake
+            self.lines.raise_barriers(np.tile(stake, 3))
+            self.combined.raise_barriers(stake[..., self.stacked.combined_lines])
+        return [block.linearise() for block in self.blocks]
 
     def share_level(self) -> None:
         """Tell the lines the root's level J."""
@@ -235,42 +268,72 @@ class IslandSolver:
         self.iterations = 0
         self.weights = problem.weights()
         self._system = problem.system()
-        self._kept: Iterate | None = None
+        self._centre: Iterate | None = None
+        self._near: Iterate | None = None
 
     def solve(self, problem: IslandProblem) -> Iterate | None:
         """The optimal iterate, or None if no attempt converges."""
-        iterate = kept = self._kept
-        self._kept = None
-        control = StepControl(warm=kept is not None, lines=len(problem.parents))
-        progress = None
+        self.iterations = 0
+        final = self._from_near(problem) or self._from_centre(problem)
+        if not final:
+            self._centre = self._near = None
+            return None
+        for kept in filter(None, (self._centre, self._near)):
+            for block, dispatched in zip(kept.bus_blocks, final.bus_blocks, strict=True):
+                block.shift_origin(dispatched.values)
+        return final
+
+    def _from_near(self, problem: IslandProblem) -> Iterate | None:
+        """Try the near iterate. It is given up once it is jammed against its bounds."""
+        if not self._near:
+            return None
+        iterate = self._near.copy()
+        iterate.update(problem, keeps_damping=True)
+        control = StepControl(warm=True, lines=len(problem.parents), is_centred=True)
+        progress = _progress(iterate)
+        is_kept = False
+        while progress and (iteration := control.next_iteration(progress)).kind != "solved":
+            if control.iterations > MOST_NEAR_STEPS or iteration.primal * iteration.dual < JAMMED:
+                progress = None
+            else:
+                if not is_kept and control.iterations > 1 and iteration.kind == "step" and _is_near(progress):
+                    self._near = iterate.copy()
+                    is_kept = True
+                progress = self._advance(iteration, iterate)
+        self.iterations += control.iterations
+        return iterate if progress else None
+
+    def _from_centre(self, problem: IslandProblem) -> Iterate | None:
+        """Start from the last solve's centre, or else cold."""
+        iterate = self._centre
+        control = StepControl(warm=iterate is not None, lines=len(problem.parents))
+        progress = self._near = None
         if iterate:
-            iterate.devices.update(problem.constraints)
-            iterate.update_lines(problem.branches)
-            iterate.root.update(problem.exchange)
+            iterate.update(problem, keeps_damping=True)
             progress = _progress(iterate)
         while (iteration := control.next_iteration(progress)).kind not in ("solved", "failed"):
             if iteration.kind == "start":
                 iterate = first_iterate(problem, self.weights, mu=iteration.mu * self.weights.strongest_mu)
+                self._near = None
             assert iterate
             if iteration.keep:
-                kept = iterate.with_blocks([block.copy() for block in iterate.blocks])
-            with np.errstate(all="ignore"):
-                progress = _progress(iterate) if self._apply(iteration, iterate) else None
-        self.iterations = control.iterations
-        if iteration.kind == "failed":
-            return None
-        assert iterate and kept
-        for block, final in zip(kept.bus_blocks, iterate.bus_blocks, strict=True):
-            block.shift_origin(final.values)
-        self._kept = kept
-        return iterate
+                self._centre = iterate.copy()
+            elif iterate.mutual and not self._near and iteration.kind == "step" and _is_near(progress):
+                self._near = iterate.copy()
+            progress = self._advance(iteration, iterate)
+        self.iterations += control.iterations
+        return iterate if iteration.kind == "solved" else None
+
+    def _advance(self, iteration: Iteration, iterate: Iterate) -> Progress | None:
+        with np.errstate(all="ignore"):
+            return _progress(iterate) if self._apply(iteration, iterate) else None
 
     def _apply(self, iteration: Iteration, iterate: Iterate) -> bool:
         """Take a Newton step or backtrack. Returns False after a numerical breakdown."""
         blocks = iterate.blocks
         if iteration.kind == "step":
             system = self._system
-            steps = system.solve([block.linearise() for block in blocks], iteration.mu)
+            steps = system.solve(iterate.linearise(), iteration.mu)
             if steps is None:
                 return False
             for block, places in zip(blocks, system.places, strict=True):
@@ -284,6 +347,10 @@ class IslandSolver:
                 block.take_step(primal=iteration.primal, dual=iteration.dual)
         iterate.share_level()
         return True
+
+
+def _is_near(progress: Progress | None) -> bool:
+    return progress is not None and progress.gap < NEAR_GAP * progress.weight and progress.moved < NEAR_MOVE
 
 
 def _progress(iterate: Iterate) -> Progress | None:

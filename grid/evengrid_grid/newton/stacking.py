@@ -10,10 +10,8 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from evengrid_grid.arrays import Indices
-from evengrid_grid.newton.coupling import Combination, combinations_of, winding
-from evengrid_grid.newton.kkt_system import PhaseLayout
+from evengrid_grid.newton.coupling import Combination, combinations_of
 from evengrid_grid.newton.problem import Branch
-from evengrid_grid.newton.three_phase_line import parent_weights
 from evengrid_grid.phases import Conductor
 
 Part = TypeVar("Part")
@@ -39,13 +37,6 @@ class StackedLines(NamedTuple):
             combined_lines=np.concatenate(lines),
             conductors=[each.conductor for each, its in zip(combinations, lines, strict=True) for _ in its],
         )
-
-    def layout(self, branches: Branch) -> PhaseLayout:
-        phases = branches.phases
-        assert phases
-        wound = np.flatnonzero(phases.mixed_capacity_kva)
-        mixing = winding(phases.clock[wound], phases.blocks_neutral[wound])
-        return PhaseLayout(self.combined_lines, wound_lines=wound, parent_weights=parent_weights(mixing))
 
 
 def end_to_end(parts: Sequence[Part], count: int, chosen: Sequence[Indices] | None = None) -> Part:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 from evengrid_grid.newton.barrier import Inequality
 from evengrid_grid.newton.combined_block import CombinedBlock, CombinedResult
-from evengrid_grid.newton.coupling import Combination, Winding, combinations_of, winding
+from evengrid_grid.newton.coupling import Combination, PhaseMixing, combinations_of, winding
 from evengrid_grid.newton.kkt import THREE_PHASES, BusBlock, KktBlock, Slot
 from evengrid_grid.newton.line_block import LineBlock, LineResult
 from evengrid_grid.newton.mutual_block import MutualBlock
@@ -22,7 +22,7 @@ class ThreePhaseResult(NamedTuple):
     combined: Sequence[tuple[Conductor, CombinedResult]]
     voltage_per_kva: Sequence[Sequence[complex]]
     """What the voltage limits on each phase add to each phase's prices, as P + jQ."""
-    winding: Winding | None
+    winding: PhaseMixing | None
 
     @property
     def loadings(self) -> list[float]:
@@ -46,7 +46,7 @@ class ThreePhaseResult(NamedTuple):
         return any(each.has_binding for each in self.phases) or any(each.binds for _, each in self.combined)
 
 
-def parent_weights(mixing: Winding) -> dict[Slot, dict[Slot, Num]]:
+def parent_weights(mixing: PhaseMixing) -> dict[Slot, dict[Slot, Num]]:
     """Each coupling unknown at a line's far end, as a weighted sum of the parent's across the winding."""
     slots = THREE_PHASES
     found: dict[Slot, dict[Slot, Num]] = {}
@@ -155,6 +155,7 @@ class ThreePhaseLine(BusBlock):
         return twin
 
     def linearise(self) -> KktBlock:
+        self.raise_barriers(self._mutual.stake)
         block = KktBlock(matrix={}, residual={}, per_mu={})
         for phase, slots in zip(self._phases, self.slots.of_phases, strict=True):
             block.add(phase.linearise(), slots)
