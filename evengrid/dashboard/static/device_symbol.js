@@ -11,6 +11,8 @@ const NAME_FONT = "600 11px";
 const NAME_ROW_PX = 22;
 const LINE_PX = 12;
 const BESIDE_PX = 20;
+/** Nearer than this to the diagram's edge, a selected device has no room for its name. */
+const LEAST_EDGE_PX = 26;
 /** Text that is beside the last or the first column has only the diagram's margin. */
 const MARGIN_PX = { before: 84, after: 120 };
 /** The columns between a device and the next busbar that may cross its row. */
@@ -46,7 +48,7 @@ export class DeviceSymbol {
     }
     const { id, label, role } = this.device;
     const reading = deviceAt(now, this.index);
-    const labelled = detail !== "shape" || selected;
+    const labelled = detail !== "shape" || (selected && Math.min(...Object.values(view.edgeRoomPx(this.place))) > LEAST_EDGE_PX);
     const alarming = reading.beyondLimit || reading.stuck || reading.car?.short_kwh;
     const look = { idle: !reading.running, held: reading.withheld_kw, alarming, selected, labelled };
     // In close rows, an icon stays clear of the name of the bus below it.

@@ -12,8 +12,6 @@ const PRESENT = {
   car_phases: (session, { phases }) => phases?.length ?? null,
   car_kw: ({ most_kw: mostKw }) => mostKw,
 };
-/** The keys that a gateway takes too, since a real charger tells neither. */
-const OF_REAL_CARS = ["kwh", "stay_h"];
 
 export class SessionControls {
   #timeS = 0;
@@ -25,7 +23,6 @@ export class SessionControls {
     this.switch = new Switch(answer, levels);
     // A car that is there has each value changed by itself. A new one has all of them sent together.
     this.fields = fields.map((each) => ({ key: each.key, field: new NumberField(answer, levels, { ...each, read: readerOf(each.key) }) }));
-    for (const { key, field } of this.fields) field.node.classList.toggle("real-too", OF_REAL_CARS.includes(key));
     this.present = html("div", {}, ...this.fields.map(({ field }) => field.node));
     const inputs = fields.map(({ key }) => html("input", { type: "text", autocomplete: "off", name: key, placeholder: defaults[key] }));
     const onsubmit = (event) => {
@@ -40,7 +37,7 @@ export class SessionControls {
     const rows = fields.map(({ label, unit }, n) => html("label", {}, html("span", {}, unit ? `${label}, ${unit}` : label), inputs[n]));
     this.newCar = html("form", { class: "new-car", onsubmit }, ...rows, html("button", { class: "primary command" }, "Plug a car in"));
     this.unplug = html("button", { class: "command", onclick: () => answer.send(levels, { plugged: false }, this, false) }, "Unplug the car");
-    this.hint = html("p", { class: "muted" });
+    this.hint = html("p", { class: "muted when-commanded" });
     this.parts = [html("div", { class: "actions" }, this.switch.node, this.unplug), this.newCar, this.present, this.hint, answer.node];
   }
 

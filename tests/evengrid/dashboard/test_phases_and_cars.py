@@ -116,7 +116,7 @@ async def test_a_car_is_plugged_in_warned_of_changed_and_unplugged():
         assert await rows.locator("b").evaluate_all("all => all.every(b => b.scrollWidth <= b.clientWidth)")
 
 
-async def test_the_agents_warn_early_and_a_real_car_takes_only_its_energy_and_departure():
+async def test_the_agents_warn_early_and_real_chargers_are_only_shown():
     live = WiredGrid(depot(2), play=True)
     live.operator.statuses["east"] = Status(online=True, short_kwh={"bay-1": 6.0})
     live.obey("device", "bay-1", plugged=True, kwh=20, stay_h=4)
@@ -127,8 +127,8 @@ async def test_the_agents_warn_early_and_a_real_car_takes_only_its_energy_and_de
         live.hear(replace(live.summary, ac=replace(live.summary.ac, gateways=gateways)))
         await verdict_is(page, "bad", MARKUP)
         await page.locator("#cars button").first.click()
-        await expect(page.locator("#inspector label:visible")).to_have_text(["Wants, kWh", "Leaves in, h"])
-        await expect(page.locator(".command:visible")).to_have_text(["Set", "Set"])
+        await expect(page.locator("#inspector")).to_contain_text("Will be short by6 kWh")
+        await expect(page.locator("#inspector label:visible, .command:visible")).to_have_count(0)
 
 
 async def test_a_recording_shows_a_car_s_progress_and_what_it_missed(tmp_path):
