@@ -51,7 +51,7 @@ AS_PLANNED = 1e-5
 NEARLY_AS_PLANNED = 2e-4
 """By phase, a solve only cuts the miss to about a twentieth. So this will do if no more limits break."""
 AS_PLANNED_IF_BROKEN = 1e-3
-"""The same for a plan that breaks a limit. Its set-points are rounded by about this much."""
+"""The same for a plan that breaks a limit, where so little more makes no difference."""
 
 
 class IslandLines:

@@ -88,13 +88,6 @@ class _Barrier:
         self._gap_share = mu / whole
         return whole * self.weight
 
-    @property
-    def scale(self) -> Num:
-        """The size against which a multiplier counts as large or small at the solution."""
-        return (
-            self.weight if self.extra_mu is None else self.weight * (1 + self.extra_mu / EXTRA_MU_PER_PRICE)
-        )
-
 
 class BoxConstraint(_Barrier):
     """A variable, `share`, between 0 and 1, with the barrier and the multiplier of each bound."""
@@ -169,7 +162,8 @@ class SoftConstraint(_Barrier):
     @property
     def binds(self) -> Num:
         """Whether it is active. Near a solution, either the slack or the multiplier is next to nothing."""
-        return self.multiplier > self.slack * self.scale
+        raised = 1.0 if self.extra_mu is None else 1 + self.extra_mu / EXTRA_MU_PER_PRICE
+        return self.multiplier > self.slack * self.weight * raised
 
     def linearise(self, excess: Num) -> None:
         """Eliminate the slack and the violation, which leaves the coefficients of `multiplier_step`."""

@@ -22,6 +22,8 @@ AT_BOUND = 1e3
 """A share is at its bound if the multiplier, over its weight, is this many times the distance left."""
 CLEARLY_UNMOVED = 0.1
 """A share is also 0 if its price falls this share short of its cost. A kvar is too cheap for `AT_BOUND`."""
+MOST_ROUNDING = 3e-6
+"""Under a raised barrier no multiplier tells, so only a share this near to its bound is at it."""
 RATING_OVER_OVERLOAD = 1e3
 """The penalty on exceeding a converter's rating, as a multiple of that on an overload."""
 FIRST_DAMPING = 1e-4
@@ -121,6 +123,8 @@ class DeviceBlock(IterateBlock):
         self._per_rating = (base_kva / constraints.rated_kva) ** 2
         cost = larger(constraints.cost_per_kwh / weights.base_cost, 1.0)
         fairness = weights.fairness + TIED_FAIRNESS * abs(constraints.kvar_per_kw)
+        # On one phase a kvar is three times the current. Without the dearer kvar, the optimum is too flat.
+        crowding = larger(3 * sum(map(mul, shares, shares)), 1.0) if shares else 1.0
         self._active = _PowerVariable(
             wish=constraints.wish_kw / base_kva,
             low=constraints.min_kw / base_kva,
@@ -133,7 +137,7 @@ class DeviceBlock(IterateBlock):
             low=constraints.min_kvar / base_kva,
             high=constraints.max_kvar / base_kva,
             cost=KVAR_COST,
-            cost_per_move=KVAR_FAIRNESS / self._size,
+            cost_per_move=KVAR_FAIRNESS * crowding / self._size,
         )
 
     @property
@@ -271,10 +275,13 @@ def _price_slots(*, by_phase: bool, on_mains: bool) -> tuple[Slot, ...]:
 
 
 def _rounded(share: BoxConstraint, gradient_at_wish: Num) -> Num:
-    threshold = AT_BOUND * share.scale
+    threshold = AT_BOUND * share.weight
     is_unmoved = (share.low_multiplier > CLEARLY_UNMOVED * gradient_at_wish) & (share.share < 1 / AT_BOUND)
     is_off_0 = (share.low_multiplier < threshold * share.share) * (1 - is_unmoved)
     is_off_1 = share.high_multiplier < threshold * share.complement
     is_near_1 = share.share > 0.5
     is_inside = is_off_1 * is_near_1 + is_off_0 * (1 - is_near_1)
+    if share.extra_mu is not None:
+        is_clear = (share.extra_mu > 0) * (share.share * share.complement > MOST_ROUNDING)
+        is_inside = larger(is_inside, is_clear)
     return share.share * is_inside + is_near_1 * (1 - is_inside)
