@@ -163,13 +163,11 @@ class MutualBlock(BusBlock):
         if place := self._place:
             # The lines beyond a feeder's head are taken to have a neutral like their phases.
             lumped = (place.lumped_r + 1j * place.lumped_x) * self._weights.base_kva
-            more = (place.lumped_r > 0) * (self._mutual + lumped - self._z) - self._mutual
-            most = self._weights.ordinary_price / (place.whole_r * self._weights.base_kva + LEAST_Z)
+            lumped = (place.lumped_r > 0) * (self._mutual + lumped - self._z)
             for price, turn in zip(self.slots.price_v, CONJUGATE_PHASORS, strict=True):
-                ordinary, slope = ordinary_part(seen[price], most)
-                per_price = -2 * self._turns * turn * more
-                neutral_price = neutral_price + per_price * ordinary
-                columns[price] = columns[price] + per_price * slope
+                per_price = -2 * self._turns * turn * lumped
+                neutral_price = neutral_price + per_price * (self.values[price] - seen[price])
+                columns[price] = columns[price] + per_price * (1 - seen_slopes[price])
         for unknown, slope in neutral_per.items():
             block.residual[unknown] = (slope * neutral_price).real
         for (price, unknown), slope in at_fixed_neutral.items():
@@ -180,7 +178,7 @@ class MutualBlock(BusBlock):
         return seen
 
     def _seen_prices(self, *, is_reactive: bool) -> tuple[dict[Slot, Num], dict[Slot, Num]]:
-        """The prices less what `LineBlock._add_losses` waives of those on losses, and the slopes of that."""
+        """The prices less what `LineBlock` waives for losses or lumps for sharing, and the slopes of that."""
         slots = self.slots
         weights = self._weights
         seen = {price: self.values[price] for price in slots.price_v + slots.parent_price_q}
@@ -192,6 +190,12 @@ class MutualBlock(BusBlock):
             is_waived = 1.0 if waives_all else value < 0
             seen[price] = value - is_waived * ordinary
             slopes[price] = 1 - is_waived * slope
+        if self._place:
+            most = weights.ordinary_price / (self._place.whole_r * weights.base_kva + LEAST_Z)
+            for price in slots.price_v:
+                ordinary, slope = ordinary_part(seen[price], most)
+                seen[price] = seen[price] - ordinary
+                slopes[price] = 1 - slope
         return seen, slopes
 
     def _add_curvature(self, block: KktBlock, seen: dict[Slot, Num], neutral_per: dict[Slot, Num]) -> None:
