@@ -367,9 +367,11 @@ class OwnBus:
         margins = [each.margin for each in uplink.loadings]
         branch = branch_of(data, uplink.line, flow, band_pu=self.voltages[0].aim, loading_margin=margins[0])
         if phases := branch.phases:
-            for phase, voltage, margin in zip(phases.each, self.voltages, margins, strict=False):
+            for index, (phase, voltage) in enumerate(zip(phases.each, self.voltages, strict=True)):
                 phase.lowest_pu, phase.highest_pu = voltage.aim
-                phase.loading_margin = max([margin, *margins[BEYOND_WINDING:]])
+                # Both sides of a winding share one margin, which is that of the side with less room.
+                sides = [index, BEYOND_WINDING + index] if uplink.mixing else [index]
+                phase.loading_margin = margins[max(sides, key=state.loadings.__getitem__)]
             phases.neutral_margin = margins[NEUTRAL]
             phases.unbalance_margin = margins[UNBALANCE]
         return branch

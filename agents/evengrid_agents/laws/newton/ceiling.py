@@ -105,7 +105,12 @@ class Ceiling:
         # Where nothing moves, one solve sees both directions, and must be free to raise the device again.
         is_cut = grant.is_moving and (level < WANTED or levels.yields)
         self.cut_to_kw = kw if is_cut else math.inf
-        if kw >= wanted_kw - levels.showing_kw / 2:  # a smaller cut is within what its meter can tell
+        # A smaller cut is within what its meter can tell. Where nothing moves, a hair's cut is left to the
+        # solves too, or PV would probe for more sun, find none, and be cut again for ever.
+        ignored_kw = levels.showing_kw / 2
+        if levels.showing_kw and not grant.is_moving:
+            ignored_kw = max(ignored_kw, NOTABLE * wanted_kw)
+        if kw >= wanted_kw - ignored_kw:
             kw = max(kw, wanted_kw + levels.showing_kw)
         # The other direction has counted on this device. It must hear of a cut before that is made.
         opposite = OPPOSITES[levels.direction]
