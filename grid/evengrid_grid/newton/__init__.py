@@ -33,7 +33,15 @@ That has a second column, the coefficient of mu, so that the root can choose mu 
 
 Every unknown of a line is a change from what its meter showed, so no load need be known.
 
-Agents run the blocks on floats. `solver` runs the same blocks on arrays of all buses at once, with one
-sparse factorisation (`kkt_system`). `batch` does so for many time steps at once. Only those three modules
-may load numpy.
+Three phases
+------------
+On an unbalanced site each phase of a line is such a line, with the positive-sequence impedance, and a device
+sees its phases' prices in equal parts. Two further blocks join the phases: the mutual impedance, which the
+neutral's current meets (`mutual_block`), and the limits on several phases together (`combined_block`). A
+transformer's winding mixes the coupling unknowns (`coupling`), which are now ten. Meters give no angles, so
+each bus takes its phases as 120 degrees apart, and the next solve corrects what that misses.
+
+Agents run the blocks on floats (`three_phase_line`). `solver` runs the same blocks on arrays of all buses at
+once (`stacking`), with one sparse factorisation (`kkt_system`), or by phase with dense ones (`dense_system`).
+`batch` does so for many time steps at once. Only those five modules may load numpy.
 """

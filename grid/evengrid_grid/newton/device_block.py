@@ -32,10 +32,14 @@ FIRST_DAMPING = 1e-4
 Where limits that cannot be kept pull against each other, the objective is all but flat and not convex. A
 device would creep or swing there for hundreds of steps, and gain next to nothing.
 """
+STAKE_PER_SWING = 300.0
+SWING_KEPT = 0.5
+"""A device's own steps add to the stake, and count for this share in the next. So one that swings between two
+nearly equal limits calms down at ordinary prices too, and one that has settled is not slowed."""
 DAMPING_GROWTH = 1.5
 MOST_DAMPING = 1e3
 DAMPED_OVER_MU = 1e4
-"""The damping grows with each step in which the stake is this many times mu."""
+"""The damping grows with each step in which the stake, plus a cost, is this many times mu."""
 
 
 class _PowerVariable:
@@ -117,6 +121,8 @@ class DeviceBlock(IterateBlock):
         self._constraints = constraints
         shares = constraints.phase_shares
         self._shares = shares if weights.on_mains or not shares else [*shares, sum(shares) == 0]
+        self._swing: Num = 0.0
+        """The size of its recent steps, as a share of its own."""
         if not keeps_damping:
             self._damping: Num = FIRST_DAMPING
         self._size = constraints.size_kva / base_kva
@@ -179,7 +185,7 @@ class DeviceBlock(IterateBlock):
         price_p, price_q = self._as_seen(self.prices) if self._shares else self.prices
         hessian = curvature
         if self._shares:
-            hessian = curvature + self._damping * self._stake / self._size
+            hessian = curvature + self._damping * (self._stake + STAKE_PER_SWING * self._swing) / self._size
         price = price_p + tied * price_q - curvature * self._p
         active.linearise(self._more_kw, self._less_kw, price=price, hessian=hessian)
         price = price_q - curvature * self._q
@@ -243,7 +249,7 @@ class DeviceBlock(IterateBlock):
 
     def set_direction(self, steps: Sequence[Num], mu: float) -> None:
         if self._shares:
-            growth = DAMPING_GROWTH ** (self._stake > DAMPED_OVER_MU * mu)
+            growth = DAMPING_GROWTH ** (self._stake + 1 > DAMPED_OVER_MU * mu)
             self._damping = smaller(growth * self._damping, MOST_DAMPING)
         self._prices = self.prices
         self._steps = [steps[slot] for slot in self._price_slots]
@@ -262,6 +268,8 @@ class DeviceBlock(IterateBlock):
             self._more_kvar, self._less_kvar, price_step=price_step_q, mu=mu
         )
         self.moved = (abs(step_p) + abs(step_q)) / self._size
+        if self._shares:
+            self._swing = larger(smaller(self.moved, 1.0), SWING_KEPT * self._swing)
 
     def _step_unbounded(self, *, primal: float, dual: float) -> None:
         self.prices = [price + dual * step for price, step in zip(self._prices, self._steps, strict=True)]
