@@ -151,6 +151,10 @@ class QueueTree:
             waiting[parent].add(own.devices, sent)
             waiting[parent].losses_kva += passed.sent_firm_kva - rooms.sent_kva[row, bus]
         for devices, passed in reversed(rounds):
+            if causes is not None:  # a line that is left with room is not why any behind it waits
+                pairs = zip(devices, passed.fitting_kw, strict=True)
+                if later := next((causes[i] for i, fitting_kw in pairs if granted_kw[i] < fitting_kw), None):
+                    causes |= {i: later for i in devices if i in causes}
             granted_kw.update(zip(devices, passed.checked([granted_kw[i] for i in devices]), strict=True))
         return granted_kw
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from pydantic import Field, model_validator
 
 from evengrid_grid.devices.kind import RATING_TOLERANCE, DevicePart, PowerRange, Values, stated_or
-from evengrid_grid.devices.nameplate import LOAD_COST, Nameplate
+from evengrid_grid.devices.nameplate import LOAD_COST, PAUSING_COST, Nameplate
 from evengrid_grid.fields import NonNegative, Positive
 from evengrid_grid.numeric import Num, smaller, square_root
 
@@ -28,6 +28,10 @@ class Consumer(DevicePart):
     @abstractmethod
     def least_kw(self) -> float:
         """If it `pauses`, the least that it draws while it is on."""
+
+    @property
+    def cost_per_kwh(self) -> float:
+        return PAUSING_COST if self.pauses and self.cost is None else super().cost_per_kwh
 
     def nameplate(self) -> Nameplate:
         return replace(super().nameplate(), pauses=self.pauses)

@@ -75,7 +75,7 @@ class DevicePart(Part):
     """The phases that it is wired to, such as [L2]; by default all three. Its kW and kVA are their sum."""
     cost: NonNegative | None = None
     """The weight of each kW that it is moved from its wish, not money; the lowest moves first. By default 0.3
-    for a battery, 0.6 for a load, and 1 for generation."""
+    for a battery, 0.6 for a load, 1 for generation, and 1.2 for a charger or a load that can pause."""
     response_s: NonNegative = 0.0
     """The time in which it makes 90% of a step."""
     ramp_kw_per_s: Positive | None = None

@@ -7,7 +7,9 @@ from evengrid_grid.phases import PhaseName
 from evengrid_grid.state import DeviceKind, Role, role_of
 
 LOAD_COST = 0.6
-"""The default cost of each kWh that a load or a charger is dimmed by."""
+"""The default cost of each kWh that a load is dimmed by."""
+PAUSING_COST = 1.2
+"""The same for a load that pauses. It is above any source's, so that an island supplies what is granted."""
 
 
 class Nameplate(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True, kw_only=True):

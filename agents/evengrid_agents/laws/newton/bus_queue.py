@@ -145,7 +145,8 @@ class BusQueue:
                 p_kw = -device.disobeyed_kw
                 queued_kw = -reading.p_kw - device.disobeyed_kw
             elif is_counted_on(device.nameplate, is_forming=reading.forming) and not device.is_stuck:
-                own = device.constraints(reading, on_mains=not reading.forming, leads=False)
+                # As in an island, a battery counts for less and less as it nears empty.
+                own = device.constraints(reading, on_mains=False, leads=False)
                 p_kw = own.max_kw if own else p_kw
             given_kva = complex(p_kw, reading.wish_kvar + device.nameplate.kvar_per_kw * (p_kw - queued_kw))
             for phase, share in enumerate(reading.shares):

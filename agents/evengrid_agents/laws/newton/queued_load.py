@@ -40,6 +40,8 @@ class QueuedLoad(ControlledDevice):
         self._offered_s = 0.0
         self._obeyed_s = math.inf
         self._alone_most_a = math.inf
+        self._starts_by_s = math.inf
+        """Until this time, a start waits for the law's limit to allow it, as a battery may have to move."""
         self._granted_kw = self._due_kw = 0.0
         """On each of its phases. The grant in force rises to the one that is due at `rises_s`."""
         self.take_up()
@@ -120,7 +122,11 @@ class QueuedLoad(ControlledDevice):
         self._granted_kw = min(self._granted_kw, goal_kw)
 
     def estimate(self, now_s: float) -> None:
+        if now_s >= self._starts_by_s or self._limit_kw >= (self.metered.least_kw or 0.0):
+            self._starts_by_s = math.inf
         if now_s >= self.rises_s:
+            if not self._granted_kw:
+                self._starts_by_s = now_s + self._config.timeout_s
             self._granted_kw = self._due_kw
             self.rises_s = math.inf
         self._show()
@@ -133,6 +139,10 @@ class QueuedLoad(ControlledDevice):
             self.reading = narrowed_to(metered, -(self._at_most(self._phases * self._granted_kw).p_kw or 0.0))
         if metered.asked == self.command:
             self.reading = replace(self.reading, asked=self.setpoint)
+
+    def _is_held(self, goal_kw: float) -> bool:
+        """A load that has yet to take up its grant is not stuck. Only one that draws too much is."""
+        return self.disobeyed_kw > 0
 
     def remember(self, clock_s: float) -> None:
         """Its wish is a grant, which moves only once there is room. So no worst case need hold it."""
@@ -148,14 +158,19 @@ class QueuedLoad(ControlledDevice):
         super().hold(now_s, setpoint)
 
     @property
+    def _limit_kw(self) -> float:
+        return math.inf if self.wanted.p_kw is None else max(-self.wanted.p_kw, 0.0)
+
+    @property
     def command(self) -> DeviceSetPoint:
         """The lesser of its grant and the law's limit: off, or at least its least."""
-        wanted_kw = self.wanted.p_kw
-        limit_kw = math.inf if wanted_kw is None else max(-wanted_kw, 0.0)
+        limit_kw = self._limit_kw
         least_kw = self.metered.least_kw or 0.0
         if not self.is_alone:
+            if self._starts_by_s < math.inf and limit_kw < least_kw:
+                return self._at_most(0.0)
             return self._at_most(min(self._phases * self._granted_kw, max(limit_kw, least_kw)))
-        if wanted_kw is None:
+        if limit_kw == math.inf:
             return FREE
         if self.wanted.current_a is not None:
             return self.metered.at_current(self.wanted.current_a)
