@@ -92,11 +92,9 @@ class QueueTree:
         buses = cast(Sequence[SiteBus], self._network.buses)
         shunts_kva = np.array([[complex(bus.shunt_kw, bus.shunt_kvar) / 3] for bus in buses])
         firm_kva = inputs.firm_kva + shunts_kva * inputs.voltage_pu**2
-        sent_kva = np.zeros_like(firm_kva)
         for bus, line in self._lines.items():
             by_phase = line.at_parent(list(firm_kva[:, bus].T), [0.0] * 3, list(inputs.voltage_pu[:, bus].T))
-            sent_kva[:, bus] = np.transpose(by_phase)
-            firm_kva[:, self._parent[bus]] += sent_kva[:, bus]
+            firm_kva[:, self._parent[bus]] += np.transpose(by_phase)
         most_kw = {
             bus: supply_kw(
                 self._network.devices[i].nameplate(),
@@ -105,7 +103,7 @@ class QueueTree:
             )
             for bus, i in self.slacks.items()
         }
-        return QueueRooms(inputs, subtree_kva=firm_kva, sent_kva=sent_kva, supply_kw=most_kw)
+        return QueueRooms(inputs, subtree_kva=firm_kva, supply_kw=most_kw)
 
     def grant(
         self,
@@ -125,7 +123,7 @@ class QueueTree:
         while waiting:
             bus = min(waiting, key=self._order.__getitem__)
             own = waiting.pop(bus)
-            firm_kva = (rooms.subtree_kva[row, bus] + own.losses_kva).tolist()
+            firm_kva = rooms.subtree_kva[row, bus].tolist()
             if (parent := self._parent[bus]) == NO_PARENT:
                 slack = network.devices[self.slacks[bus]]
                 is_mains = slack.role == "grid"
@@ -149,7 +147,6 @@ class QueueTree:
                 own.blame(causes, [each.most_kw for each in sent], Limit("lowest", network.bus_ids[bus]))
                 own.blame(causes, passed.fitting_kw, Limit("line", network.line_names[self._uplink[bus]]))
             waiting[parent].add(own.devices, sent)
-            waiting[parent].losses_kva += passed.sent_firm_kva - rooms.sent_kva[row, bus]
         for devices, passed in reversed(rounds):
             if causes is not None:  # a line that is left with room is not why any behind it waits
                 pairs = zip(devices, passed.fitting_kw, strict=True)
@@ -160,21 +157,19 @@ class QueueTree:
 
 
 class QueueRooms(NamedTuple):
-    """The inputs, and each subtree's other demand at both ends of its line while no claim is granted."""
+    """The inputs, and each subtree's other demand, and what each root may supply."""
 
     inputs: QueueInputs
     subtree_kva: Phasors
-    sent_kva: Phasors
     supply_kw: dict[int, Vector]
 
 
 class _Subtree:
-    """The claims that have reached a bus, and the losses that they cause on their way."""
+    """The claims that have reached a bus, and their devices."""
 
     def __init__(self) -> None:
         self.devices: list[int] = []
         self.claims: list[Claim] = []
-        self.losses_kva: Phasors | complex = 0j
 
     def add(self, devices: Sequence[int], claims: Sequence[Claim]) -> None:
         self.devices += devices

@@ -92,6 +92,8 @@ class Claim(WireArray, frozen=True):
     r_pu_per_kw: NonNegative = 0.0
     mutual_pu_per_kw: Real = 0.0
     """The resistance of the lines so far, for the power of one phase and for that of the neutral."""
+    sent_per_kw: Positive = 1.0
+    """What a kW of it takes from the far end of those lines, with their losses."""
 
     @property
     def least_turn(self) -> float:

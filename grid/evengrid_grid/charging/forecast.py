@@ -29,6 +29,8 @@ def with_shortfalls(claims: Sequence[Claim], room: PhaseRoom) -> Sequence[Claim]
     if room.holds(claims):
         return claims
     cars = [_Car(i, each.phases, each.need) for i, each in enumerate(claims) if each.need]
+    sent_per_kw = sum([each.sent_per_kw for each in claims]) / (len(claims) or 1) or 1.0
+    room = PhaseRoom([each / sent_per_kw for each in room.phases_kw], room.total_kw / sent_per_kw)
     departures_h = sorted({each.need.hours for each in cars}, reverse=True)
     for horizon_h in departures_h[:: len(departures_h) // MOST_HORIZONS + 1][::-1]:
         for car in cars:

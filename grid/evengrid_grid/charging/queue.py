@@ -1,5 +1,6 @@
 """One round of the queue at one bus: the claims that it sends inward, and the grants that it hands out."""
 
+import math
 from collections.abc import Sequence
 from itertools import groupby
 from operator import attrgetter
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from evengrid_grid.charging.claims import ALL_PHASES, PHASES_IN, Claim
 from evengrid_grid.charging.forecast import with_shortfalls
 from evengrid_grid.charging.rooms import PhaseRoom, QueueLine, Room, VoltageRoom
+from evengrid_grid.numeric import clamp
 
 NOTHING_KW = 1e-9
 GAP = 0.1
@@ -88,7 +90,10 @@ def _share_rest(claims: Sequence[Claim], members: list[int], granted_kw: list[fl
 
 
 def cut_to(
-    claims: Sequence[Claim], granted_kw: Sequence[float], line: QueueLine | None = None
+    claims: Sequence[Claim],
+    granted_kw: Sequence[float],
+    line: QueueLine | None = None,
+    loss_share: float = 0.0,
 ) -> list[Claim]:
     """The claims with these powers as their most, and as seen from the far end of any `line`."""
     r_pu_per_kw = line.r_pu_per_kw if line else 0.0
@@ -106,6 +111,7 @@ def cut_to(
             each.line_rank,
             each.r_pu_per_kw + r_pu_per_kw,
             each.mutual_pu_per_kw + mutual_pu_per_kw,
+            each.sent_per_kw * (1 + loss_share),
         )
         for each, most_kw in zip(claims, granted_kw, strict=True)
     ]
@@ -116,7 +122,7 @@ def by_phase_kw(claims: Sequence[Claim], powers_kw: Sequence[float]) -> list[flo
     for claim, power_kw in zip(claims, powers_kw, strict=True):
         phases = PHASES_IN[claim.phases]
         for phase in phases:
-            sums_kw[phase] += power_kw / len(phases)
+            sums_kw[phase] += power_kw * claim.sent_per_kw / len(phases)
     return sums_kw
 
 
@@ -137,23 +143,22 @@ class LineRound:
         voltages_pu: Sequence[float],
     ) -> None:
         self._line = line
-        self._claims = claims
         self._firm_kva = firm_kva
         self._voltages_pu = voltages_pu
-        room = self.room()
+        room = line.room(claims, firm_kva, voltages_pu)
         self._claims = claims = with_shortfalls(claims, room)
         self._offsets_phases = bool(room.circles)
         self.fitting_kw = allot(claims, room)
-        self.sent_claims = cut_to(claims, self.fitting_kw, line)
-        self.sent_firm_kva: list[complex] = line.at_parent(
-            firm_kva, by_phase_kw(claims, self.fitting_kw), voltages_pu
-        )
-
-    def room(self) -> PhaseRoom:
-        return self._line.room(self._claims, self._firm_kva, self._voltages_pu)
+        self.sent_firm_kva: list[complex] = line.at_parent(firm_kva, [0.0] * 3, voltages_pu)
+        # Losses grow with the square, so their share at all that fits is the most that it can be.
+        claimed_kw = by_phase_kw(claims, self.fitting_kw)
+        lost_kw = (sum(line.at_parent(firm_kva, claimed_kw, voltages_pu)) - sum(self.sent_firm_kva)).real
+        loss_share = clamp(lost_kw / (sum(claimed_kw) or math.inf), 0.0, 1.0)
+        self.sent_claims = cut_to(claims, self.fitting_kw, line, loss_share)
 
     def checked(self, granted_kw: list[float]) -> list[float]:
         """The parent's grants, less any that fitted only beside one on another phase that was refused."""
         if not self._offsets_phases or granted_kw == self.fitting_kw:
             return granted_kw
-        return allot(cut_to(self._claims, granted_kw), self.room())
+        room = self._line.room(self._claims, self._firm_kva, self._voltages_pu)
+        return allot(cut_to(self._claims, granted_kw), room)

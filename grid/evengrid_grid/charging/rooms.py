@@ -49,7 +49,7 @@ class _Circle:
         self.most_kva = max(most_kva, abs(self.sum_kva))
 
     def could_bind(self, claims: Sequence[Claim]) -> bool:
-        reach_kva = sum([abs(self.per_kw[each.phases]) * each.most_kw for each in claims])
+        reach_kva = sum([abs(self.per_kw[each.phases]) * each.most_kw * each.sent_per_kw for each in claims])
         return abs(self.sum_kva) + reach_kva > self.most_kva
 
     def most_kw(self, phases: int) -> float:
@@ -79,9 +79,10 @@ class PhaseRoom:
         total_kw = 0.0
         for claim in claims:
             phases = PHASES_IN[claim.phases]
-            total_kw += claim.most_kw
+            sent_kw = claim.most_kw * claim.sent_per_kw
+            total_kw += sent_kw
             for phase in phases:
-                left_kw[phase] -= claim.most_kw / len(phases)
+                left_kw[phase] -= sent_kw / len(phases)
         return min(left_kw) >= 0 and total_kw <= self.total_kw and not self.circles
 
     def most_kw(self, claim: Claim) -> float:
@@ -93,10 +94,11 @@ class PhaseRoom:
         for circle in self.circles:
             if (its_kw := circle.most_kw(claim.phases)) < most_kw:
                 most_kw = its_kw
-        return most_kw
+        return most_kw / claim.sent_per_kw
 
     def take(self, claim: Claim, power_kw: float) -> None:
         phases = PHASES_IN[claim.phases]
+        power_kw *= claim.sent_per_kw
         self.total_kw -= power_kw
         for phase in phases:
             self.phases_kw[phase] -= power_kw / len(phases)
