@@ -35,6 +35,7 @@ OTHERS = (
     "tap_month",
     "charging",
     "devices",
+    "ocpp_depot",
     "unattended",
 )
 

@@ -19,8 +19,11 @@ from evengrid_gateway.emulator.addresses import on_loopback
 from evengrid_gateway.emulator.console import run_command
 from evengrid_gateway.emulator.core import EVERY_PART, Emulator
 from evengrid_gateway.emulator.server import EmulatorServers
+from evengrid_gateway.ocpp.access import new_access
+from evengrid_gateway.point_map import ocpp_ids_of
 from evengrid_grid.network import Network
 from evengrid_grid.points import SitePoint, site_point_of
+from evengrid_grid.schema.site import Site
 from evengrid_importers.sources import read_grid
 
 SAMPLE_S = 0.1
@@ -32,13 +35,13 @@ QUIRKS = ("", "legacy", "noisy", "coarse", "overshoots")
 
 
 class Bench:
-    def __init__(self, quirks: str = "", *, writes: bool = True) -> None:
-        self.site = for_devices(
-            on_loopback(with_real_timing(read_grid("farm")), iter(free_ports(10)).__next__)
-        )
+    def __init__(self, quirks: str = "", *, writes: bool = True, site: Site | None = None) -> None:
+        next_port = iter(free_ports(12)).__next__
+        self.site = for_devices(on_loopback(with_real_timing(site or read_grid("farm")), next_port))
         self.emulator = Emulator(self.site, {EVERY_PART: set(quirks.split())}, play=False)
-        self.servers = EmulatorServers(self.emulator)
-        gateways = Gateways(gateway_configs(self.site), writes=writes)
+        ocpp = new_access(ids, port=next_port()) if (ids := ocpp_ids_of(self.site.devices)) else None
+        self.servers = EmulatorServers(self.emulator, ocpp)
+        gateways = Gateways(gateway_configs(self.site), writes=writes, ocpp=ocpp)
         self.live = Microgrid(self.site, Launch(port=0, gateways=gateways))
 
     @asynccontextmanager

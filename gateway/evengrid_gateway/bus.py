@@ -162,10 +162,17 @@ class RealBus:
             phase_kvar=by_phase([each.imag for each in phases_kva]) if phases_kva else UNSET,
         )
 
+    @property
+    def _lags_at_a_junction(self) -> bool:
+        """Whether what its readings lack is no load, but a change that a device has yet to report."""
+        return self._bus.load == "none" and any(each.is_behind for each in self.devices)
+
     def _load_kva(self, estimate: StateEstimate) -> complex | None:
         if self._mains and self._mains.kva is None and self._mains_kva(estimate) is not None:
             return 0j
         residual_kva = self._estimator.residual_kva(estimate, self._bus)
+        if residual_kva is not None and self._lags_at_a_junction:
+            return 0j
         is_rounding = residual_kva is not None and abs(residual_kva) < ROUNDING_MISMATCH * self.largest_kva
         return 0j if is_rounding and self._bus.load == "none" else residual_kva
 
@@ -181,7 +188,9 @@ class RealBus:
             [load_kva / 3] * 3
         )
         is_rounding = max(map(abs, phases_kva)) < ROUNDING_MISMATCH * self.largest_kva
-        return NO_KVA if is_rounding and self._bus.load == "none" else phases_kva
+        return (
+            NO_KVA if self._lags_at_a_junction or (is_rounding and self._bus.load == "none") else phases_kva
+        )
 
     @property
     def _tolerance_kw(self) -> float:

@@ -20,7 +20,7 @@ from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.core import Gateway
 from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import Driver, GatewayIo
-from evengrid_gateway.entries import TopicEntry
+from evengrid_gateway.entries import OcppEntry, TopicEntry
 from evengrid_gateway.modbus.connection import Connections, silence_pymodbus
 from evengrid_gateway.ocpp.access import OcppAccess
 from evengrid_gateway.ocpp.central import CentralSystem
@@ -57,9 +57,16 @@ class Poller:
         self._is_stopping = False
         self._next_poll_s = 0.0
 
+    def wake(self) -> None:
+        self._woken.set()
+
     def wake_if_pending(self) -> None:
         if self.writer and self.writer.is_pending:
-            self._woken.set()
+            self.wake()
+
+    def serves(self, charge_point: str) -> bool:
+        entry = self._driver.point_map.reader
+        return isinstance(entry, OcppEntry) and entry.id == charge_point
 
     def hurry(self) -> None:
         """Polls often from now on, since the exit waits for the measured power."""
@@ -144,6 +151,8 @@ class GatewayShell:
         )
         self._gateway = Gateway(config, io, run=self._run, writes=writes)
         self._pollers = self._new_pollers()
+        for name, charge_point in self._central.charge_points.items():
+            charge_point.on_session = partial(self._wake_charger, name)
         self._topic_adapters = [each for driver in self._gateway.drivers for each in driver.topic_adapters]
         self._link = MqttLink(
             endpoint, self._subscriptions(), self._on_messages, log, heartbeat_s=config.heartbeat_s
@@ -246,6 +255,11 @@ class GatewayShell:
             notice.log_to(log)
         if self._link.connected.is_set():
             self._health.beat(time.monotonic())
+
+    def _wake_charger(self, charge_point: str) -> None:
+        for poller in self._pollers:
+            if poller.serves(charge_point):
+                poller.wake()
 
     def _wake_pollers(self) -> None:
         for poller in self._pollers:

@@ -142,6 +142,9 @@ class Rig(World):
         self.kill_gateways()
         clocks = {"clock": lambda: self.now_s, "utc": lambda: self.EPOCH_S + self.now_s}
         self.central = CentralSystem(ocpp_ids_of(self.site.devices), **clocks)
+        self._has_new_session = False
+        for charge_point in self.central.charge_points.values():
+            charge_point.on_session = lambda: setattr(self, "_has_new_session", True)
         self.io = GatewayIo(
             port_of=lambda entry: UnitPort(self, entry), publish=None, central=self.central, **clocks
         )
@@ -168,6 +171,9 @@ class Rig(World):
         self.emulator.advance(self.now_s)
         for connection in self._connections.values():
             at_once(connection.flush())
+        if self._has_new_session:
+            self._has_new_session = False
+            self._sync(each for gateway in self.gateways for each in gateway.devices)
 
     def stop_gateways(self, *, releases=False):
         """Lets the gateways leave their devices, and returns what they say at their exit."""
@@ -186,6 +192,7 @@ class Rig(World):
     def type(self, text):
         self.emulator.advance(self.now_s)
         run_command(self.emulator, text)
+        self.serve_chargers()
 
     def run(self, span_s):
         self.run_until(self.now_s + span_s)

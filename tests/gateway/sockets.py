@@ -27,9 +27,9 @@ def entry_of(site, name):
 
 
 @asynccontextmanager
-async def emulating(site, quirks=None):
+async def emulating(site, quirks=None, ocpp=None):
     quirks = {"": set(quirks.split())} if isinstance(quirks, str) else quirks or {}
-    async with EmulatorServers(Emulator(site, quirks, play=False)).running() as servers:
+    async with EmulatorServers(Emulator(site, quirks, play=False), ocpp).running() as servers:
 
         def truth():
             servers.catch_up()

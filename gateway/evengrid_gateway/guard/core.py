@@ -102,8 +102,9 @@ class Guard:
 
     def _check_balance(self, now_s: float, samples: Samples, estimate: StateEstimate) -> None:
         failing = self._balance.failing(samples, estimate, proven=self._response.proven_buses)
+        behind = {each.part.bus for each in self._devices if each.is_behind}
         self._has_added_up |= estimate.voltages.keys() - failing
-        failing -= {each.part.bus for each in self._devices if each.is_behind}
+        failing -= behind
         # During a move, readings that are not of one instant fail to add up until the devices have settled.
         wait_s = IMPLAUSIBLE_AFTER_POLLS * self._config.poll_s + self._response.is_moving * self._settling_s
         wait_s += max((each.sample.lag_s for each in samples.devices.values()), default=0.0)

@@ -78,6 +78,8 @@ class ChargePointState:
         """The connectors that the site's file names. What it says of others is answered and left aside."""
         self.expects_boot = False
         """A BootNotification has been asked for, so the next one is no restart."""
+        self.on_session: Callable[[], None] = lambda: None
+        """Called when a transaction starts, since its car has the fallback current until it gets a limit."""
         self._last_id = 0
 
     def connect(self, link: OcppLink) -> None:
@@ -128,6 +130,7 @@ class ChargePointState:
             first_kwh = first_wh / 1000 if 0 <= first_wh < 1000 * LARGEST_PLAUSIBLE else None
             connector.transaction = Transaction(began_s=self.clock(), id=self._last_id, first_kwh=first_kwh)
             connector.changed_s = self.clock()
+            self.on_session()
         return {"transactionId": self._last_id, **_ACCEPTED}
 
     def _on_stop(self, payload: Payload) -> Payload:

@@ -80,7 +80,8 @@ class ConnectorSampler:
         sample = connector.sample if age_s <= STALE_AFTER_SAMPLES * self.every_s else None
         if not sample and self._may_draw:
             since = "" if age_s == math.inf else f" for {STALE_AFTER_SAMPLES * self.every_s:g} s"
-            raise DeviceError(f"it has sent neither a current nor a power{since}")
+            what = "a current nor a power" if connector.status else "its status nor a current"
+            raise DeviceError(f"it has sent neither {what}{since}")
         sample = sample or NO_DRAW
         currents_a = self._currents_a(sample)
         p_kw = sample.p_kw if sample.p_kw is not None else self._power_kw(sample, currents_a)
