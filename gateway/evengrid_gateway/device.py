@@ -15,6 +15,7 @@ from evengrid_gateway.control_points import ControlAction, ControlPoints, active
 from evengrid_gateway.driver import NOT_READ_YET, Driver, GatewayIo, settling_s
 from evengrid_gateway.point_map import point_map_of
 from evengrid_gateway.readings import DeviceError, NotConnected, PhaseKva, RawReading
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.flexible_load import Consumer
 from evengrid_grid.devices.generator import Dispatchable
 from evengrid_grid.devices.kind import Converter, DevicePart
@@ -25,6 +26,8 @@ from evengrid_grid.state import FREE, Abilities, DeviceReading, DeviceSetPoint
 
 PLAUSIBLE_POWER = 2.0
 """A reading beyond this many times a device's size is refused."""
+PLAUSIBLE_CHARGING = 6.0
+"""The same for a charger, whose `max_a` may be set far below what its hardware gives."""
 NO_ADDRESS = DeviceError("it has no address")
 _ACTION_NAMES = {"ceiling": "limit", "power": "power", "reactive": "reactive power"}
 
@@ -182,6 +185,12 @@ class RealDevice:
         most_kva = PLAUSIBLE_POWER * self.part.size_kva if isinstance(self.part, Converter) else math.inf
         if isinstance(latest, RawReading) and math.hypot(latest.p_kw, latest.q_kvar or 0.0) > most_kva:
             return DeviceError(f"it reads {latest.p_kw:.4g} kW, far beyond its rating")
+        if isinstance(self.part, Charger) and isinstance(latest, RawReading):
+            highest_a = max(latest.currents_a, default=0.0)
+            if max(latest.p_kw / self.part.rated_kw, highest_a / self.part.max_a) > PLAUSIBLE_CHARGING:
+                return DeviceError(
+                    f"it reads {latest.p_kw:.4g} kW and {highest_a:.4g} A, far beyond its rating"
+                )
         return latest
 
     def _delivered_kva(self, sample: RawReading) -> complex:
@@ -327,10 +336,13 @@ class RealDevice:
 
 def blank_reading(part: DevicePart) -> DeviceReading:
     """Returns an offline reading of this kind of device, whose zeros are placeholders."""
+    if isinstance(part, Charger):
+        return part.reading(None, car_phases=None, asked=FREE, p_kw=0.0, online=False)
     return DeviceReading(
         kind=part.kind,
         acts_as=part.nameplate().acts_as,
         phases=part.phases or UNSET,
+        least_kw=0.0 if isinstance(part, Consumer) and part.pauses else UNSET,
         online=False,
         forming=False,
         p_kw=0.0,

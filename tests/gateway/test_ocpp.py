@@ -82,7 +82,9 @@ FORMS = [
 ]
 
 
-@pytest.mark.parametrize("quirks", [*FORMS, "ignores-tx-profile", "leftover", "kilo-units no-trigger"])
+@pytest.mark.parametrize(
+    "quirks", [*FORMS, "ignores-tx-profile", "leftover energy-only", "kilo-units no-trigger"]
+)
 def test_each_kind_of_charger_follows_its_limit_and_outlives_the_gateway_at_its_fallback(quirks):
     rig = Yard(quirks=quirks)
     assert rig.limit(12.7, span_s=20 if "no-trigger" in quirks or "ignores" in quirks else 8) == [12]
@@ -104,7 +106,6 @@ def test_a_paused_car_wakes_only_after_the_others_have_dropped():
 
 def test_without_write_nothing_is_changed():
     rig = Yard(writes=False)
-    rig.emulator.charge_points["bay-1"]._settings["MeterValuesSampledData"] = "Current.Import"
     assert rig.limit(6, span_s=6) == [16]
     assert set(rig.calls()) == {"GetConfiguration", "TriggerMessage"}
     assert rig.state.devices[1].p_kw == approx(-48 * KW_PER_A, rel=1e-3)
@@ -155,6 +156,16 @@ def test_writes_are_bounded_and_a_charger_that_has_spent_them_is_at_its_fallback
     assert rig.drawn_after(2) == [8]
     assert rig.troubles == ["bay-1: its 120 writes a day are spent, so it stays at its fallback for now"]
     assert f"the chargers got {rig.emulator.writes} writes" in " ".join(rig.stop_gateways())
+
+
+def test_a_restless_limit_is_lowered_at_once_but_raised_less_often_as_the_writes_run_low():
+    rig = Yard(yard(entry={"lease_s": 120}))
+    rig.limit(14)
+    rig.gateways[0].devices[1].writer.adapter._budget._owed = 300
+    before = rig.emulator.writes
+    drawn = [rig.limit(each, span_s=2.5)[0] for each in (10, 14, 12, 9, 14)]
+    assert (drawn, rig.emulator.writes - before) == ([10, 10, 10, 9, 9], 2)
+    assert (rig.drawn_after(65), rig.troubles) == ([14], [])
 
 
 def test_an_idle_charger_or_one_at_its_fallback_gets_no_writes():

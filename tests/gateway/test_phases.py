@@ -153,3 +153,13 @@ def test_commission_finds_the_phase_and_harms_no_conductor():
     assert run.found.faults == ["roof-2 is on L2, and the file has it on L3"]
     assert [(each.name, each.key, each.value) for each in run.found.changes] == [("roof-2", "phases", ["L2"])]
     run.assert_harmless()
+
+
+@pytest.mark.slow
+def test_the_agents_bring_the_street_within_its_limits_through_the_gateway():
+    rig = Rig(street(control={"limit": 0.95}))
+    rig.emulator.plant.tick_s = 0.5
+    assert rig.truth.violations
+    rig.run(25)
+    assert rig.run_safely(5).devices["bakery-roof"].p_kw > 15
+    assert rig.troubles == []

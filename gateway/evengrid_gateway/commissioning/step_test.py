@@ -15,6 +15,7 @@ from evengrid_gateway.commissioning.restoring import restore
 from evengrid_gateway.commissioning.steps import Step, StepEdge
 from evengrid_gateway.control_points import ControlPoint, ControlPoints, active_power_point
 from evengrid_gateway.device import RealDevice
+from evengrid_gateway.ocpp.limiter import LOWER_LASTS_TIMES
 from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.flexible_load import Consumer
 from evengrid_grid.notes import listed
@@ -336,6 +337,8 @@ class _StepTest:
         result = self._result
         control = active_power_point(self._writer.control_points or {})
         result.timer_s = control.lasts_s if control else math.inf
+        if isinstance(self._part, Charger):  # its step is below its fallback value
+            result.timer_s *= LOWER_LASTS_TIMES
         if result.timer_s > LONGEST_LEASE_S:
             result.timer = "dead" if result.timer_s == math.inf else "untried"
             return

@@ -8,7 +8,7 @@ from contextlib import suppress
 from evengrid_gateway.emulator.connector import UNNUMBERED, EmulatedConnector
 from evengrid_gateway.emulator.profile_stack import STATION, TOP_LEVEL
 from evengrid_gateway.ocpp.link import OcppLink, Payload, timestamp_of, utc_s_of
-from evengrid_gateway.ocpp.meter_values import ENERGY
+from evengrid_gateway.ocpp.meter_values import ENERGY, MEASURANDS
 from evengrid_gateway.readings import RequestRefused
 
 CALL_WITHIN_S = 30.0
@@ -18,7 +18,7 @@ _CARD = {"idTag": "emulated"}
 
 
 class EmulatedChargePoint:
-    """It starts as many come: with no profile, and sending only its energy, once a minute."""
+    """It starts with no profile, and sends a sample once a minute."""
 
     def __init__(self, quirks: set[str], *, utc_s: float) -> None:
         """`utc_s` is the time of day at the emulator's time 0."""
@@ -37,7 +37,8 @@ class EmulatedChargePoint:
         self._heartbeat_s = math.inf
         self._told: dict[int, str] = {}
         self._outbox: deque[tuple[str, Payload]] = deque(maxlen=MOST_QUEUED)
-        self._settings = {"MeterValueSampleInterval": "60", "MeterValuesSampledData": ENERGY}
+        measurands = ENERGY if "energy-only" in quirks else ",".join(MEASURANDS)
+        self._settings = {"MeterValueSampleInterval": "60", "MeterValuesSampledData": measurands}
 
     @property
     def _utc_s(self) -> float:

@@ -21,6 +21,7 @@ FIXED_QUIRKS = WIRING_QUIRKS | {
     "make:NAME": "the manufacturer's name, such as SMA",
     "standing-limit": "PV starts with a limit of 60%, as from the grid operator",
     "hides-battery": "a hybrid inverter does not give its battery's own power",
+    "energy-only": "a charger sends only its energy, until it is told otherwise",
     "leftover": "a charger starts with another system's profile of full current, on top of all",
 }
 """The quirks that change a device's wiring or register map, and so cannot be switched while it runs."""

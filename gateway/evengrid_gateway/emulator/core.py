@@ -74,9 +74,10 @@ class Emulator:
     def _add_charger(
         self, name: str, entry: OcppEntry, quirks: Mapping[str, Set[str]], *, utc_s: float
     ) -> None:
-        charge_point = self.charge_points.setdefault(entry.id, EmulatedChargePoint(set(), utc_s=utc_s))
+        own = {*quirks.get(EVERY_PART, ()), *quirks.get(name, ())}
+        charge_point = self.charge_points.setdefault(entry.id, EmulatedChargePoint(own, utc_s=utc_s))
         charge_point.names.append(name)
-        charge_point.quirks.update(quirks.get(EVERY_PART, ()), quirks.get(name, ()))
+        charge_point.quirks.update(own)
         device = self.plant.equipment.by_id[name]
         assert isinstance(device, SimulatedCharger)
         connector = EmulatedConnector(entry, device, charge_point.quirks)

@@ -37,6 +37,10 @@ class WriteBudget:
         return self._burst - self._owed
 
     @property
+    def is_low(self) -> bool:
+        return self._left() < self._burst / 2
+
+    @property
     def is_spent(self) -> bool:
         """Whether only the reserve is left. That lasts until a quarter of the rest has come back."""
         above_reserve = self._left() - RESERVED_WRITES

@@ -17,6 +17,8 @@ ID_EPOCH_S = 1_700_000_000
 LONGEST_SESSION_S = 7 * 86400
 NEWER_COUNTS_FOR_S = 30.0
 """For this long after a sample, an older one is a late replay. Later, the charger's clock was set back."""
+LARGEST_RISE_KWH = 100.0
+"""A register that jumps by more has changed its zero, as between a session's and its lifetime's count."""
 MOST_STRANGERS = 10
 REDIAL_WITHIN_S = 90
 _ACCEPTED = {"idTagInfo": {"status": "Accepted"}}
@@ -27,7 +29,7 @@ class Transaction:
     began_s: float
     id: int | None = None
     """None until a message names it, if it began before the gateway did."""
-    first_kwh: float | None = None
+    register_kwh: float | None = None
     delivered_kwh: float = 0.0
 
 
@@ -127,8 +129,8 @@ class ChargePointState:
         self._last_id = max(int(self.utc()) - ID_EPOCH_S, self._last_id + 1)
         if connector := self.connectors.get(payload["connectorId"]):
             first_wh = payload["meterStart"]
-            first_kwh = first_wh / 1000 if 0 <= first_wh < 1000 * LARGEST_PLAUSIBLE else None
-            connector.transaction = Transaction(began_s=self.clock(), id=self._last_id, first_kwh=first_kwh)
+            kwh = first_wh / 1000 if 0 <= first_wh < 1000 * LARGEST_PLAUSIBLE else None
+            connector.transaction = Transaction(began_s=self.clock(), id=self._last_id, register_kwh=kwh)
             connector.changed_s = self.clock()
             self.on_session()
         return {"transactionId": self._last_id, **_ACCEPTED}
@@ -159,7 +161,7 @@ class ChargePointState:
         return {}
 
     def _follow_transaction(self, connector: ConnectorState, number: int | None, kwh: float | None) -> None:
-        if connector.status is None and number is not None:
+        if connector.status in (None, *IN_SESSION) and number is not None:
             connector.transaction = connector.transaction or Transaction(began_s=self.clock())
         transaction = connector.transaction
         if not transaction:
@@ -170,8 +172,9 @@ class ChargePointState:
             began_s = self.clock() - age_s * (0 <= age_s < LONGEST_SESSION_S)
             transaction = connector.transaction = Transaction(began_s=began_s, id=number)
         if kwh is not None:
-            transaction.first_kwh = kwh if transaction.first_kwh is None else transaction.first_kwh
-            transaction.delivered_kwh = max(kwh - transaction.first_kwh, transaction.delivered_kwh)
+            rise_kwh = 0.0 if transaction.register_kwh is None else kwh - transaction.register_kwh
+            transaction.delivered_kwh += rise_kwh * (0 < rise_kwh < LARGEST_RISE_KWH)
+            transaction.register_kwh = kwh
 
 
 class CentralSystem:

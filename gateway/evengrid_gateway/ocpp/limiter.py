@@ -30,6 +30,7 @@ class _Lease(NamedTuple):
     transaction: Transaction | None
     transaction_id: int | None
     since_s: float
+    sent_s: float
     ends_s: float
 
 
@@ -50,6 +51,8 @@ class CurrentLimiter:
         self.base_a: float | None = None
         """The current of the base profile, or None if that has to be written."""
         self._lease: _Lease | None = None
+        self._promised_a: float | None = None
+        """A limit above the lease's, which goes out with its renewal."""
         self._leased_form: ProfileForm | None = None
         self._may_hold_lease = True
         self._has_leftovers = True
@@ -76,7 +79,7 @@ class CurrentLimiter:
     @property
     def limit_a(self) -> float | None:
         """The limit that it has accepted for this session, or None if that has to be written."""
-        return lease.limit_a if (lease := self._lease_in_force) else None
+        return (self._promised_a or lease.limit_a) if (lease := self._lease_in_force) else None
 
     @property
     def changed_s(self) -> float | None:
@@ -94,10 +97,10 @@ class CurrentLimiter:
         A car may stay at the base current by its own will. So that counts only until a form is proven, and
         for one round of the forms.
         """
-        limit_a = self.limit_a
-        base_a = self.base_a or 0.0
-        if limit_a is None:
+        if not (lease := self._lease_in_force):
             return
+        limit_a = lease.limit_a
+        base_a = self.base_a or 0.0
         is_at_base = abs(drawn_a - base_a) <= tolerance_a and bool(base_a or is_withholding)
         is_stuck = is_at_base and limit_a > base_a + 2 * tolerance_a and not self._is_proven
         if drawn_a > limit_a + tolerance_a or (is_stuck and self._doubts < len(self._lease_forms)):
@@ -128,6 +131,11 @@ class CurrentLimiter:
         """With `lasts_s` 0 the limit has no end. Raises `RequestRefused` if every form is rejected."""
         transaction = self._connector.transaction
         before = self._lease_in_force
+        now_s = self._caller.clock()
+        if before and transaction and self._may_wait(before, limit_a, lasts_s):
+            self._promised_a = limit_a
+            return
+        self._promised_a = None
         is_same = bool(before and before.limit_a == limit_a)
         transaction_id = transaction.id if transaction else None
         if transaction and limit_a != self.base_a:
@@ -138,9 +146,15 @@ class CurrentLimiter:
             await self._write_lease(limit_a, 0)
         elif self._may_hold_lease and (transaction or not lasts_s):
             await self._end_lease()
-        now_s = self._caller.clock()
         since_s = before.since_s if before and is_same else now_s
-        self._lease = _Lease(limit_a, transaction, transaction_id, since_s, now_s + (lasts_s or math.inf))
+        self._lease = _Lease(
+            limit_a, transaction, transaction_id, since_s, now_s, now_s + (lasts_s or math.inf)
+        )
+
+    def _may_wait(self, before: _Lease, limit_a: float, lasts_s: int) -> bool:
+        """While its writes run low, a higher limit waits for the lease's next renewal."""
+        is_fresh = self._caller.clock() < before.sent_s + lasts_s / 4
+        return self._caller.budget.is_low and limit_a >= before.limit_a > 0 and is_fresh
 
     @property
     def _needs_lease_at_base(self) -> bool:

@@ -5,7 +5,7 @@ import math
 from evengrid_gateway.entries import OcppEntry
 from evengrid_gateway.ocpp.caller import ChargerCaller
 from evengrid_gateway.ocpp.central import DRAWING, ChargePointState, ConnectorState
-from evengrid_gateway.ocpp.meter_values import NO_DRAW, MeterSample
+from evengrid_gateway.ocpp.meter_values import CURRENT, NO_DRAW, MeterSample
 from evengrid_gateway.readings import DeviceError, RawReading, TransactionReading
 from evengrid_grid.phases import PHASES, PhaseName
 
@@ -35,6 +35,8 @@ class ConnectorSampler:
         self.skew_s = 0.0
         """How far its clock is ahead, if that is by more than `MOST_SKEW_S`."""
         self.takes_triggers = True
+        self._began_s = caller.clock()
+        self._asked_s = -math.inf
         self._entry = entry
         self._charge_point = charge_point
         self._caller = caller
@@ -49,11 +51,9 @@ class ConnectorSampler:
             message, self._entry.connector, lambda: self.connector.reports > reports
         )
 
-    def _is_settling(self, limited_s: float | None) -> bool:
-        """Whether the last sample is from before the car had time to follow the last change."""
-        connector = self.connector
-        changed_s = max(connector.changed_s, -math.inf if limited_s is None else limited_s)
-        return connector.sample is NO_DRAW or connector.sampled_s < changed_s + self.settling_s
+    def _settles_s(self, limited_s: float | None) -> float:
+        """The time by which the car has followed the last change of its status or its limit."""
+        return self.settling_s + max(self.connector.changed_s, self._began_s, limited_s or self._began_s)
 
     @property
     def _may_draw(self) -> bool:
@@ -64,10 +64,11 @@ class ConnectorSampler:
         connector = self.connector
         if now_s > self._charge_point.heard_s + SILENT_FOR_S:
             await self.ask_for("StatusNotification")
-        is_overdue = now_s > connector.sampled_s + self.every_s + self._poll_s
-        is_due = self._may_draw and is_overdue
-        is_due |= (self._may_draw or bool(connector.transaction)) and self._is_settling(limited_s)
+        tried_s = max(connector.sampled_s, self._asked_s)
+        is_due = self._may_draw and now_s > tried_s + self.every_s + self._poll_s
+        is_due |= (self._may_draw or bool(connector.transaction)) and tried_s < self._settles_s(limited_s)
         if is_due and self.takes_triggers:
+            self._asked_s = now_s
             self.takes_triggers = await self.ask_for("MeterValues")
             if connector.sampled_s >= now_s and connector.sample is not NO_DRAW:
                 skew_s = connector.stamped_utc_s - self._caller.utc()
@@ -80,8 +81,9 @@ class ConnectorSampler:
         sample = connector.sample if age_s <= STALE_AFTER_SAMPLES * self.every_s else None
         if not sample and self._may_draw:
             since = "" if age_s == math.inf else f" for {STALE_AFTER_SAMPLES * self.every_s:g} s"
+            advice = f"; its MeterValuesSampledData needs {CURRENT}" if age_s == math.inf else ""
             what = "a current nor a power" if connector.status else "its status nor a current"
-            raise DeviceError(f"it has sent neither {what}{since}")
+            raise DeviceError(f"it has sent neither {what}{since}{advice}")
         sample = sample or NO_DRAW
         currents_a = self._currents_a(sample)
         p_kw = sample.p_kw if sample.p_kw is not None else self._power_kw(sample, currents_a)
@@ -92,7 +94,7 @@ class ConnectorSampler:
                 delivered_kwh=running.delivered_kwh,
                 is_car_idle=connector.status == "SuspendedEV",
             )
-        is_behind = self._is_settling(limited_s) and age_s > 2 * self._poll_s
+        is_behind = connector.sampled_s < self._settles_s(limited_s) and age_s > 2 * self._poll_s
         return RawReading(
             p_kw=p_kw,
             currents_a=currents_a,
