@@ -1,5 +1,6 @@
 """One live island of a site as the newton law's problem, and a solved problem as set-points with reasons."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, cast
@@ -35,7 +36,7 @@ from evengrid_grid.newton.problem import (
     constraints_of,
     setpoint_for,
 )
-from evengrid_grid.newton.solver import IslandProblem, Iterate
+from evengrid_grid.newton.solver import IslandProblem, Iterate, Planned
 from evengrid_grid.numeric import Span
 from evengrid_grid.schema.circuit import Circuit
 from evengrid_grid.schema.forest import Forest
@@ -50,8 +51,8 @@ AS_PLANNED = 1e-5
 """A dispatch whose `off_plan` is below this needs no further solve."""
 NEARLY_AS_PLANNED = 2e-4
 """By phase, a solve only cuts the miss to about a twentieth. So this will do if no more limits break."""
-AS_PLANNED_IF_BROKEN = 1e-3
-"""The same for a plan that breaks a limit, where so little more makes no difference."""
+MOST_ROUNDING_MISS = 1e-3
+"""A miss below this that another solve does not halve comes from rounding set-points to their bounds."""
 
 
 class IslandLines:
@@ -124,35 +125,31 @@ class IslandLines:
 
     def off_plan(self, measured: Measurement, *, loading: Vector, voltage_pu: Vector) -> Any:
         """At each time step, the largest error in a planned loading, or ten times that in a voltage."""
-        measured_pu = measured.voltage_pu[..., self._below]
-        if measured.phases:
-            measured_pu = np.concatenate(_by_phase(measured.phases.voltage_pu[..., self._below, :]), axis=-1)
-        misses = [measured.loading[..., self.uplinks] - loading, 10 * (measured_pu - voltage_pu)]
+        found = self.as_in_plans(measured)
+        misses = [found.loading - loading, 10 * (found.voltage_pu - voltage_pu)]
         return np.abs(np.concatenate(misses, axis=-1)).max(axis=-1, initial=0.0)
 
-    def is_as_planned(self, measured: Measurement, *, loading: Vector, voltage_pu: Vector) -> Any:
-        """At each time step, whether the dispatch of this plan needs no further solve."""
-        miss = self.off_plan(measured, loading=loading, voltage_pu=voltage_pu)
-        if not measured.phases:
-            return miss < AS_PLANNED
-        measured_pu = np.concatenate(_by_phase(measured.phases.voltage_pu[..., self._below, :]), axis=-1)
-        planned = self._broken(loading, voltage_pu)
-        breaks_more = (self._broken(measured.loading[..., self.uplinks], measured_pu) & ~planned).any(axis=-1)
-        allowed = np.where(planned.any(axis=-1), AS_PLANNED_IF_BROKEN, NEARLY_AS_PLANNED)
-        return (miss < AS_PLANNED) | ((miss < allowed) & ~breaks_more)
-
-    def _broken(self, loading: Vector, voltage_pu: Vector) -> Any:
-        """Which ratings, limits of loading and bands these values by phase break, end to end."""
-        band_pu = Span(*np.tile(self._band_pu, 3))
+    def broken(self, *, loading: Vector, voltage_pu: Vector) -> Any:
+        """Which ratings, limits of loading and bands these values of one time step break, end to end."""
         above_limit = is_overloaded(loading / (min(self.limit, 1.0) or 1.0))
-        return np.concatenate(
-            [is_overloaded(loading), above_limit, excess_pu(voltage_pu, band_pu) > 0], axis=-1
-        )
+        is_outside = excess_pu(voltage_pu.reshape(-1, max(len(loading), 1)), self._band_pu) > 0
+        return np.concatenate([is_overloaded(loading), above_limit, is_outside.ravel()])
 
-    def branches(self, measured: Measurement) -> Branch:
-        band_pu = Span(low=self._band_pu.low + VOLTAGE_MARGIN_PU, high=self._band_pu.high - VOLTAGE_MARGIN_PU)
+    def as_in_plans(self, measured: Measurement) -> Planned:
+        """The measured values of what a solve plans."""
+        voltage_pu = measured.voltage_pu[..., self._below]
+        if measured.phases:
+            voltage_pu = np.concatenate(_by_phase(measured.phases.voltage_pu[..., self._below, :]), axis=-1)
+        return Planned(loading=measured.loading[..., self.uplinks], voltage_pu=voltage_pu)
+
+    def branches(self, measured: Measurement, *, extra_margin: float = 0.0) -> Branch:
+        """`extra_margin` counts as `off_plan` does."""
+        margin_pu = VOLTAGE_MARGIN_PU + extra_margin / 10
+        band_pu = Span(low=self._band_pu.low + margin_pu, high=self._band_pu.high - margin_pu)
         flow = self._flow(measured)
-        return branch_of(self._bus, self._line, flow, band_pu=band_pu, loading_margin=LOADING_MARGIN)
+        return branch_of(
+            self._bus, self._line, flow, band_pu=band_pu, loading_margin=LOADING_MARGIN + extra_margin
+        )
 
     def _flow(self, measured: Measurement) -> LineMetering:
         def at_own_end(name: str) -> Any:
@@ -200,6 +197,8 @@ class SiteIsland:
         sources = [each for each in self._devices if each.holds_island]
         self._slack = max(sources, key=lambda each: (each.part.role == "grid", each.part.size_kva))
         self.on_mains = self._slack.part.role == "grid"
+        self._miss = math.inf
+        self._extra_margin = 0.0
 
     def is_calm(self, measured: Measurement) -> bool:
         """Whether it is on the mains and within all its limits, so that no device need move."""
@@ -234,7 +233,7 @@ class SiteIsland:
                 leader_kva = constraints.rated_kva if device is self._slack else leader_kva
         if not rows:
             return None
-        self._branches = self._lines.branches(measured)
+        self._branches = self._lines.branches(measured, extra_margin=self._extra_margin)
         phase_shares = _by_phase(np.array(shares)) if measured.phases else None
         return IslandProblem(
             parents=self._lines.parents,
@@ -281,10 +280,19 @@ class SiteIsland:
         return {device.part.id: each for device, each in zip(self._movable, setpoints, strict=True)}
 
     def is_as_planned(self, iterate: Iterate, measured: Measurement) -> bool:
-        planned = iterate.planned()
-        return bool(
-            self._lines.is_as_planned(measured, loading=planned.loading, voltage_pu=planned.voltage_pu)
-        )
+        """Whether this dispatch needs no further solve. If rounding breaks a limit, the margins grow."""
+        lines = self._lines
+        planned = iterate.planned()._asdict()
+        last_miss = self._miss
+        miss = self._miss = float(lines.off_plan(measured, **planned))
+        if not AS_PLANNED <= miss < MOST_ROUNDING_MISS:
+            return miss < AS_PLANNED
+        is_rounding = miss > last_miss / 2
+        was_broken = lines.broken(**planned)
+        if (lines.broken(**lines.as_in_plans(measured)._asdict()) & ~was_broken).any():
+            self._extra_margin += miss * is_rounding
+            return False
+        return is_rounding or bool(measured.phases and (miss < NEARLY_AS_PLANNED or was_broken.any()))
 
     def reasons(self, iterate: Iterate) -> tuple[list[Binding], list[Yield]]:
         """The limits that bind, and the devices that yield for them.

@@ -21,8 +21,10 @@ from evengrid_plant.equipment import Equipment
 from evengrid_plant.observing import grid_at, state_of
 from evengrid_plant.physics import Physics
 
-MOST_SOLVES = 8
+MOST_SOLVES = 5
 """The most solves of one island. One is enough, unless the equations miss something or a device is huge."""
+MOST_SOLVES_BY_PHASE = 8
+"""By phase they miss the angles, which usually takes three."""
 
 
 @dataclass(frozen=True)
@@ -172,7 +174,7 @@ def _dispatch(steady: SteadySite, island: SiteIsland) -> _IslandDispatch:
     solver = last = None
     iterations = 0
     problem = island.problem(steady.measured)
-    for _ in range(MOST_SOLVES):
+    for _ in range(MOST_SOLVES_BY_PHASE if steady.network.is_unbalanced else MOST_SOLVES):
         if not problem:
             break
         if not (solver and solver.weights.scale == problem.weights().scale):
