@@ -53,6 +53,7 @@ class QueueTree:
         self._parent = forest.parent
         self._uplink = forest.uplink
         self._inward = [bus for each in forest.islands if each[0] in self.slacks for bus in reversed(each)]
+        self._root = {bus: each[0] for each in forest.islands for bus in each}
         self._order = {bus: i for i, bus in enumerate(self._inward)}
         self._lines = {bus: self._line_of(bus) for bus in self._inward if bus not in self.slacks}
 
@@ -123,12 +124,14 @@ class QueueTree:
         while waiting:
             bus = min(waiting, key=self._order.__getitem__)
             own = waiting.pop(bus)
-            firm_kva = rooms.subtree_kva[row, bus].tolist()
+            root = self._root[bus]
+            slack = network.devices[self.slacks[root]]
+            is_mains = slack.role == "grid"
+            most_kw = rooms.supply_kw[root].item(row)
+            room = supply_room(
+                rooms.subtree_kva[row, root].tolist(), most_kw=most_kw, is_mains=is_mains, margin=self._margin
+            )
             if (parent := self._parent[bus]) == NO_PARENT:
-                slack = network.devices[self.slacks[bus]]
-                is_mains = slack.role == "grid"
-                most_kw = rooms.supply_kw[bus].item(row)
-                room = supply_room(firm_kva, most_kw=most_kw, is_mains=is_mains, margin=self._margin)
                 powers_kw = allot(with_shortfalls(own.claims, room), room)
                 granted_kw.update(zip(own.devices, powers_kw, strict=True))
                 if causes is not None:
@@ -137,7 +140,11 @@ class QueueTree:
                     )
                 continue
             passed = LineRound(
-                self._lines[bus], own.claims, firm_kva, rooms.inputs.voltage_pu[row, bus].tolist()
+                self._lines[bus],
+                own.claims,
+                rooms.subtree_kva[row, bus].tolist(),
+                rooms.inputs.voltage_pu[row, bus].tolist(),
+                supply_kw=room.total_kw,
             )
             rounds.append((own.devices, passed))
             sent: Sequence[Claim] = passed.sent_claims

@@ -9,7 +9,7 @@ from msgspec import Meta
 
 from evengrid_broker.protocol.wire import Count
 from evengrid_grid.charging.claims import MOST_CLAIMS, Claim
-from evengrid_grid.numeric import NonNegative, WireArray
+from evengrid_grid.numeric import NonNegative, Real, WireArray
 from evengrid_grid.phases import ByPhase
 
 _ByClaim = Annotated[list[NonNegative], Meta(max_length=MOST_CLAIMS)]
@@ -42,3 +42,5 @@ class QueueGrant(WireArray, frozen=True):
     """What each car is going to lack at its departure."""
     rises_after_s: NonNegative
     """A grant falls at once, and rises only after this time, in which the others have fallen."""
+    supply_kw: Real
+    """The room at the root, for the next report's forecast."""

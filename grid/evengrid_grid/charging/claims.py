@@ -16,7 +16,7 @@ PERIOD_H = 0.25
 """Slack is judged anew this often, and counts in steps of this. Loads on the same step share alike."""
 GUARD_H = 0.1
 """Slack counts as this much less, since a car is slow to follow its offer."""
-SHORT_STEP = 0.02
+SHORT_STEP = 0.005
 """Cars that cannot be filled rank by the share of their energy that they will lack, in steps of this."""
 KEPT_SHARE = 0.5
 KEPT_H = 0.5

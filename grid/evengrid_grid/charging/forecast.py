@@ -35,11 +35,11 @@ def with_shortfalls(claims: Sequence[Claim], room: PhaseRoom) -> Sequence[Claim]
     for horizon_h in departures_h[:: len(departures_h) // MOST_HORIZONS + 1][::-1]:
         for car in cars:
             car.look_ahead(horizon_h)
+        _forgo(cars, _WHOLE, sum([each.due_kwh for each in cars]) - max(room.total_kw, 0.0) * horizon_h)
         if max(_excesses_kwh(cars, room, horizon_h)) > NOTHING_KWH:
             _even_out_phases(cars, room, horizon_h)
             for phase in _by_excess(cars, room, horizon_h):
                 _forgo(cars, _SHARES[phase], _excesses_kwh(cars, room, horizon_h)[phase])
-        _forgo(cars, _WHOLE, sum([each.due_kwh for each in cars]) - max(room.total_kw, 0.0) * horizon_h)
         _note_slack(cars, room, horizon_h)
     found = list(claims)
     for car in cars:

@@ -33,7 +33,10 @@ def allot(claims: Sequence[Claim], room: PhaseRoom | VoltageRoom) -> list[float]
         claim = claims[turn.claim]
         if claim.line_rank <= 0 and not granted_kw[turn.claim] and left.most_kw(claim) > GAP * claim.least_kw:
             running = [each for each in turns if granted_kw[each.claim]]
-            squeezed = sorted([*running, turn], key=lambda each: each.is_rest)
+            # Its least goes before the rest of any that is not behind already.
+            squeezed = sorted(
+                [*running, turn], key=lambda each: each.is_rest and claims[each.claim].rank >= 0
+            )
             squeezed += [each for each in turns if each.claim == turn.claim and each.is_rest]
             return max(granted_kw, _in_turn(claims, squeezed, room.copy()), key=sum)
     return granted_kw
@@ -141,12 +144,15 @@ class LineRound:
         claims: Sequence[Claim],
         firm_kva: Sequence[complex],
         voltages_pu: Sequence[float],
+        *,
+        supply_kw: float,
     ) -> None:
+        """`supply_kw` is the root's room. What that will not let through is no excess of a phase here."""
         self._line = line
         self._firm_kva = firm_kva
         self._voltages_pu = voltages_pu
         room = line.room(claims, firm_kva, voltages_pu)
-        self._claims = claims = with_shortfalls(claims, room)
+        self._claims = claims = with_shortfalls(claims, PhaseRoom(room.phases_kw, supply_kw))
         self._offsets_phases = bool(room.circles)
         self.fitting_kw = allot(claims, room)
         self.sent_firm_kva: list[complex] = line.at_parent(firm_kva, [0.0] * 3, voltages_pu)

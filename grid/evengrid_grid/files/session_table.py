@@ -19,6 +19,7 @@ from evengrid_grid.notes import listed
 from evengrid_grid.schema.clock_time import UNDATED, clock_time_text, zone_named
 
 MOST_SESSIONS = 500_000
+SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 _HEADINGS: dict[SessionColumn, str] = {
     "charger": "charger bay evse charge_point chargepoint charging_point charge_box chargebox station "
     "charging_station ladepunkt ladestation wallbox laadpunt laadpaal borne outlet device",
@@ -98,6 +99,7 @@ class _SessionTable:
             key: " ".join(sheet.header.cells[i] for i in columns) for key, columns in self._columns.items()
         }
         self._check_columns()
+        self._take_units_row()
         self._drop_footer()
         if not sheet.records:
             raise sheet.header_fault("there is no session below the header")
@@ -120,6 +122,21 @@ class _SessionTable:
         taken = {i for columns in self._columns.values() for i in columns}
         if unread := [cell for i, cell in enumerate(cells) if cell and i not in taken]:
             self._notes.append(f"{sheet.place}: these columns are not read: {listed(unread, 6)}")
+
+    def _take_units_row(self) -> None:
+        """Add a first row that has only units to the headings."""
+        records = self._sheet.records
+        if (
+            records
+            and not self._text(records[0], "charger")
+            and not re.search(r"\d", "".join(records[0].cells))
+        ):
+            units = records.pop(0)
+            self._headings |= {
+                key: f"{self._headings[key]} ({self._text(units, key)})"
+                for key in ("kwh", "max_kw")
+                if key in self._columns
+            }
 
     def _drop_footer(self) -> None:
         """Pass over a last row that has no time and only adds up the others."""
@@ -176,6 +193,10 @@ class _SessionTable:
         return times
 
     def _stamp(self, text: str, row: int, key: SessionColumn) -> TimeStamp:
+        if serial := re.fullmatch(r"([3-6]\d{4})([.,]\d+)", text):  # a spreadsheet's days
+            text = str(
+                SPREADSHEET_EPOCH + timedelta(seconds=round(DAY_S * float(serial[0].replace(",", "."))))
+            )
         stamp = split_stamp(text)
         if not stamp or stamp.end or not stamp.clock_s <= DAY_S or (stamp.day and not has_year(stamp.day)):
             raise self._time_fault(row, key, "is not a time such as 18:00 or 2025-01-13 18:00")

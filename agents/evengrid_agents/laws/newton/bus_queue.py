@@ -26,6 +26,7 @@ from evengrid_grid.phases import ByPhase, by_phase
 NOTABLE_KW = 5.0
 """A power that has moved by this many times the bus's `notable_kw` on a phase is worth a new round."""
 NOTABLE_PU = 5e-4
+UNKNOWN_KW = 1e12
 
 
 class _OwnDemand(NamedTuple):
@@ -75,6 +76,7 @@ class BusQueue:
         self._report: QueueReport | None = None
         self._reported_s = 0.0
         self._round_trip_s = 0.0
+        self._supply_kw = UNKNOWN_KW
         self._answer: QueueGrant | None = None
         self._grants: dict[str, QueueGrant] = {}
 
@@ -195,7 +197,9 @@ class BusQueue:
         own = inputs.own
         below = list(inputs.children.values())
         claims = [*inputs.claims.values(), *(claim for each in below for claim in each.claims)]
-        passed = self._passed = LineRound(line, claims, inputs.firm_kva, own.voltages_pu)
+        passed = self._passed = LineRound(
+            line, claims, inputs.firm_kva, own.voltages_pu, supply_kw=self._supply_kw
+        )
         drawn_kw = _each_phase(sum, own.drawn_kw, *(each.drawn_kw for each in below))
         lowest_pu = bus.voltages[0].limits.low + VOLTAGE_MARGIN_PU
         spare_pu = [each - lowest_pu for each in own.voltages_pu]
@@ -223,9 +227,14 @@ class BusQueue:
         )
         foreseen = with_shortfalls(claims, room)
         short_kwh = [each.need.short_kwh if each.need else 0.0 for each in foreseen]
-        self._hand_out(
-            now_s, QueueGrant(0, allot(foreseen, room), short_kwh, self._settles_s(inputs.children))
+        whole = QueueGrant(
+            serial=0,
+            powers_kw=allot(foreseen, room),
+            short_kwh=short_kwh,
+            rises_after_s=self._settles_s(inputs.children),
+            supply_kw=room.total_kw,
         )
+        self._hand_out(now_s, whole)
 
     def _take_answer(self, now_s: float, answer: QueueGrant) -> None:
         report = self._report
@@ -238,7 +247,8 @@ class BusQueue:
         self._answer = answer
         unsent = [0.0] * (len(self._passed.sent_claims) - len(report.claims))
         powers_kw = self._passed.checked([*answer.powers_kw, *unsent])
-        self._hand_out(now_s, QueueGrant(0, powers_kw, [*answer.short_kwh, *unsent], answer.rises_after_s))
+        self._supply_kw = answer.supply_kw
+        self._hand_out(now_s, replace(answer, powers_kw=powers_kw, short_kwh=[*answer.short_kwh, *unsent]))
 
     def _hand_out(self, now_s: float, whole: QueueGrant) -> None:
         assert self._inputs
@@ -251,9 +261,12 @@ class BusQueue:
         self._grants = {}
         for name, report in self._inputs.children.items():
             own = slice(first, first + len(report.claims))
-            rises_after_s = whole.rises_after_s * bool(report.claims)
-            self._grants[name] = QueueGrant(
-                report.serial, whole.powers_kw[own], whole.short_kwh[own], rises_after_s
+            its = replace(
+                whole, serial=report.serial, powers_kw=whole.powers_kw[own], short_kwh=whole.short_kwh[own]
+            )
+            # A subtree without claims needs no news.
+            self._grants[name] = (
+                its if report.claims else replace(its, rises_after_s=0.0, supply_kw=UNKNOWN_KW)
             )
             first = own.stop
 

@@ -44,6 +44,7 @@ class QueuedLoad(ControlledDevice):
         """Until this time, a start waits for the law's limit to allow it, as a battery may have to move."""
         self._granted_kw = self._due_kw = 0.0
         """On each of its phases. The grant in force rises to the one that is due at `rises_s`."""
+        self._shown_for: tuple[object, ...] = ()
         self.take_up()
 
     @property
@@ -69,6 +70,7 @@ class QueuedLoad(ControlledDevice):
         if _differ(reading, self._judged):
             self._judged = reading
         self._watch_power(now_s, has_new_offer=reading.asked != before.asked)
+        self._shown_for = ()
         self._show()
         super().read(now_s, self.reading)
 
@@ -134,6 +136,10 @@ class QueuedLoad(ControlledDevice):
 
     def _show(self) -> None:
         """Bring `reading` up to date, which is what the law sees."""
+        causes = (self.metered, self._granted_kw, self.wanted, self.is_alone, self._starts_by_s)
+        if causes == self._shown_for:
+            return
+        self._shown_for = causes
         metered = self.reading = self.metered
         if not self.is_alone:
             self.reading = narrowed_to(metered, -(self._at_most(self._phases * self._granted_kw).p_kw or 0.0))
