@@ -127,6 +127,7 @@ class QueueTree:
             root = self._root[bus]
             slack = network.devices[self.slacks[root]]
             is_mains = slack.role == "grid"
+            supply = Limit("import", slack.id) if is_mains else Limit("island", "")
             most_kw = rooms.supply_kw[root].item(row)
             room = supply_room(
                 rooms.subtree_kva[row, root].tolist(), most_kw=most_kw, is_mains=is_mains, margin=self._margin
@@ -135,9 +136,7 @@ class QueueTree:
                 powers_kw = allot(with_shortfalls(own.claims, room), room)
                 granted_kw.update(zip(own.devices, powers_kw, strict=True))
                 if causes is not None:
-                    own.blame(
-                        causes, powers_kw, Limit("import", slack.id) if is_mains else Limit("island", "")
-                    )
+                    own.blame(causes, powers_kw, supply)
                 continue
             passed = LineRound(
                 self._lines[bus],
@@ -152,7 +151,10 @@ class QueueTree:
                 sent = within_voltage(sent, rooms.inputs.voltage_room_pu[row, bus].tolist())
             if causes is not None:
                 own.blame(causes, [each.most_kw for each in sent], Limit("lowest", network.bus_ids[bus]))
-                own.blame(causes, passed.fitting_kw, Limit("line", network.line_names[self._uplink[bus]]))
+                left_kw = room.total_kw - sum([each.most_kw * each.sent_per_kw for each in sent])
+                is_supplied = left_kw > max(each.least_kw for each in sent)
+                line = Limit("line", network.line_names[self._uplink[bus]])
+                own.blame(causes, passed.fitting_kw, line if is_supplied else supply)
             waiting[parent].add(own.devices, sent)
         for devices, passed in reversed(rounds):
             if causes is not None:  # a line that is left with room is not why any behind it waits

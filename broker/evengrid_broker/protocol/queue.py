@@ -43,4 +43,4 @@ class QueueGrant(WireArray, frozen=True):
     rises_after_s: NonNegative
     """A grant falls at once, and rises only after this time, in which the others have fallen."""
     supply_kw: Real
-    """The room at the root, for the next report's forecast."""
+    """The room at the root. No subtree plans for more."""

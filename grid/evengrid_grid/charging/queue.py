@@ -147,12 +147,13 @@ class LineRound:
         *,
         supply_kw: float,
     ) -> None:
-        """`supply_kw` is the root's room. What that will not let through is no excess of a phase here."""
+        """`supply_kw` is the root's room. No subtree gets more, so none plans for more."""
         self._line = line
         self._firm_kva = firm_kva
         self._voltages_pu = voltages_pu
         room = line.room(claims, firm_kva, voltages_pu)
-        self._claims = claims = with_shortfalls(claims, PhaseRoom(room.phases_kw, supply_kw))
+        room.total_kw = supply_kw
+        self._claims = claims = with_shortfalls(claims, room)
         self._offsets_phases = bool(room.circles)
         self.fitting_kw = allot(claims, room)
         self.sent_firm_kva: list[complex] = line.at_parent(firm_kva, [0.0] * 3, voltages_pu)

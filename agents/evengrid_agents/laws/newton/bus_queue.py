@@ -52,6 +52,8 @@ class _RoundInputs(NamedTuple):
     own: _OwnDemand
     claims: dict[str, Claim]
     children: dict[str, QueueReport]
+    supply_kw: float
+    """The room at the root, as its last grant had it. It matters only to a subtree with claims."""
 
     @property
     def firm_kva(self) -> list[complex]:
@@ -163,7 +165,10 @@ class BusQueue:
         assert self._own
         if self._claims is None:
             self._claims = {name: claim for name, each in self.loads.items() if (claim := each.claim)}
-        inputs = _RoundInputs(parent, self._own, self._claims, children)
+        has_claims = self._claims or any(each.claims for each in children.values())
+        inputs = _RoundInputs(
+            parent, self._own, self._claims, children, self._supply_kw if has_claims else 0.0
+        )
         if inputs == self._inputs:
             self._changed_s = math.inf
             return
@@ -198,7 +203,7 @@ class BusQueue:
         below = list(inputs.children.values())
         claims = [*inputs.claims.values(), *(claim for each in below for claim in each.claims)]
         passed = self._passed = LineRound(
-            line, claims, inputs.firm_kva, own.voltages_pu, supply_kw=self._supply_kw
+            line, claims, inputs.firm_kva, own.voltages_pu, supply_kw=inputs.supply_kw
         )
         drawn_kw = _each_phase(sum, own.drawn_kw, *(each.drawn_kw for each in below))
         lowest_pu = bus.voltages[0].limits.low + VOLTAGE_MARGIN_PU
@@ -261,12 +266,12 @@ class BusQueue:
         self._grants = {}
         for name, report in self._inputs.children.items():
             own = slice(first, first + len(report.claims))
-            its = replace(
-                whole, serial=report.serial, powers_kw=whole.powers_kw[own], short_kwh=whole.short_kwh[own]
-            )
-            # A subtree without claims needs no news.
-            self._grants[name] = (
-                its if report.claims else replace(its, rises_after_s=0.0, supply_kw=UNKNOWN_KW)
+            self._grants[name] = QueueGrant(
+                serial=report.serial,
+                powers_kw=whole.powers_kw[own],
+                short_kwh=whole.short_kwh[own],
+                rises_after_s=whole.rises_after_s * bool(report.claims),
+                supply_kw=whole.supply_kw,
             )
             first = own.stop
 
