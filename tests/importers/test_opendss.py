@@ -189,6 +189,15 @@ def test_a_script_from_windows(tmp_path):
     assert site.scenario.profiles[-2].values_kw == (12, 3)
 
 
+def test_a_file_of_values(tmp_path):
+    script = STREET + "New LoadShape.s npts=9 mult=(file=s.csv header=yes)\nLoad.house.daily=s"
+    saved(tmp_path, "s.csv", "factor\r0.5\r2", "utf-16")
+    assert imported(tmp_path, script).grid.scenario.profiles[-2].values_kw == (18, 4.5)
+    saved(tmp_path, "s.csv", "factor\n0.5\n\n2\n")
+    with pytest.raises(GridError, match=r"s\.csv:3: column 1 must be a number"):
+        imported(tmp_path, script)
+
+
 WRITING = [
     "Export Voltages {out}/a.csv",
     "exp volt {out}/a.csv",

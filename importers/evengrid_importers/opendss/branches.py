@@ -22,7 +22,7 @@ from evengrid_importers.parsed.network import AcData, SourceBranch, SourceUnit, 
 from evengrid_importers.parsed.two_port import (
     TRANSPARENT_GROUP,
     TwoPort,
-    Winding,
+    WindingVoltage,
     base_ohm,
     coupling_of,
     kva_of,
@@ -273,7 +273,7 @@ class FeederBranches:
         for number, (node, conductors) in enumerate(ends, start=1):
             winding = self._winding(element, number)
             windings.append(
-                Winding(rated_pu=winding.kV / self._network.nodes[node].voltage_kv, tap=winding.Tap)
+                WindingVoltage(rated_pu=winding.kV / self._network.nodes[node].voltage_kv, tap=winding.Tap)
             )
             sizes_kva.append(winding.kVA)
             resistance_percent += winding.R

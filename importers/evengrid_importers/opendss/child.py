@@ -13,7 +13,6 @@ from pathlib import Path
 from dss import DSSException
 
 from evengrid_grid.errors import GridError
-from evengrid_grid.notes import Caveat
 from evengrid_importers.opendss.branches import FeederBranches
 from evengrid_importers.opendss.feeder import Feeder
 from evengrid_importers.opendss.injections import read_injections
@@ -32,9 +31,7 @@ def network_of(path: Path, options: ImportOptions) -> SourceNetwork:
         branches = FeederBranches(feeder)
         branches.refuse_unsupported()
         if not script.solve():
-            network.notes.append(
-                Caveat("OpenDSS finds no power flow, so its taps and capacitors may be at any position")
-            )
+            network.caveat("OpenDSS finds no power flow, so what it regulates may be at any setting")
         branches.assign_voltages()
         read_injections(feeder, LoadShapes(feeder, options))
         branches.read()

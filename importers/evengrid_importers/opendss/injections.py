@@ -78,7 +78,9 @@ class _Loads:
             * base_ohm(target.voltage_kv)
             / 3
         )
-        drawn_kva = {phase: complex(each_kva[[each == phase for each in phases]].sum()) for phase in PHASES}
+        drawn_kva = {
+            phase: complex(each_kva[[each == phase for each in phases]].sum().round(9)) for phase in PHASES
+        }
         total_kva = sum(drawn_kva.values())
         if not feeder.network.ac:
             self._draw(node, {}, total_kva.real, None)
@@ -190,7 +192,7 @@ def _fill_generator(feeder: Feeder, shapes: LoadShapes, unit: SourceUnit) -> Pow
     generators = feeder.circuit.Generators
     generators.Name = unit.element.name
     power_kva = complex(generators.kW, generators.kvar)
-    if generators.Model == _HOLDS_ITS_VOLTAGE:
+    if generators.Model == _HOLDS_ITS_VOLTAGE and feeder.circuit.Solution.Converged:
         feeder.remarks.caveat(
             "what holds a voltage keeps its reactive power at the script's own loads", unit.element
         )

@@ -6,6 +6,7 @@ is never handed a script's own text. Each statement is taken apart, and only one
 put together anew from whole names and quoted values.
 """
 
+import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,6 +22,7 @@ from evengrid_importers.opendss.statements import (
     Parameter,
     StatementParser,
     as_on_windows,
+    column_of,
     full_name,
     numbered_lines,
     quoted,
@@ -84,6 +86,8 @@ class ScriptRunner:
         self._class = ""
         self._object = ""
         self._is_solved = False
+        self._rows = math.inf
+        """The fewest values in a file that the present statement reads."""
         self._handlers: dict[str, Callable[[str, list[Parameter]], None]] = {
             **dict.fromkeys(("new", "edit", "batchedit", "select"), self._define),
             **dict.fromkeys(("more", "m", "~"), lambda _, parameters: self._edit("edit", parameters)),
@@ -101,8 +105,7 @@ class ScriptRunner:
             raise GridError(f"{path.name} redirects to itself")
         self._running.append(path.resolve())
         self._folder = path.parent
-        text = read_typed_text(path, self._encoding, self._network.notes, errors="replace")
-        for number, line in numbered_lines(text):
+        for number, line in numbered_lines(self._text(path)):
             try:
                 self._run_statement(self._parser.parameters(line))
             except DSSException as error:
@@ -170,6 +173,7 @@ class ScriptRunner:
         if not self._is_built():
             return
         kept = []
+        self._rows = math.inf
         if command == "new" and self._class in ("line", "linecode", "reactor"):
             kept.append(Parameter("normamps", "0"))  # so that OpenDSS's default of 400 A passes for no rating
         for each in with_full_names(
@@ -183,6 +187,10 @@ class ScriptRunner:
             else:
                 kept.append(self._with_found_file(each))
         self._send(command, self._named, *kept)
+        if self._rows < math.inf and command != "batchedit" and self._class.endswith("shape"):
+            points = int(self.engine.ActiveCircuit.ActiveDSSElement.Properties["npts"].Val)
+            if self._rows < points:  # as in OpenDSS, a shape ends with its file
+                self._send("edit", self._named, f"npts={self._rows}")
 
     def _is_built(self) -> bool:
         """Whether OpenDSS is given the selected element. One that is not, and matters, is named."""
@@ -198,14 +206,29 @@ class ScriptRunner:
         return self._class in _BUILT_CLASSES
 
     def _with_found_file(self, parameter: Parameter) -> Parameter:
-        """The parameter, with the whole path of the file that it reads its values from, if it does."""
+        """The parameter with the values of the text file that it names, or else with a file's whole path."""
         if parameter.name.endswith("file"):
-            return parameter._replace(value=str(self._file(parameter.value).resolve()))
+            path = self._file(parameter.value)
+            if parameter.name.endswith("csvfile"):
+                column_of(path, self._text(path))
+            return parameter._replace(value=str(path.resolve()))
         if not _FILE_IN_AN_ARRAY.match(parameter.value):
             return parameter
         parts = self._parser.parameters(parameter.value)
-        found = parts[0]._replace(value=str(self._file(_first(parts, "a file")).resolve())) if parts else ""
-        return parameter._replace(value=" ".join(map(str, [found, *parts[1:]])))
+        path = self._file(_first(parts, "a file"))
+        if parts[0].name.lower() != "file":  # a binary one
+            return parameter._replace(value=str(parts[0]._replace(value=str(path.resolve()))))
+        layout = dict(with_full_names(parts, ("file", "column", "header"), what="detail of a file"))
+        number = layout.get("column", "1")
+        if not re.fullmatch(r"[1-9]\d{0,5}", number):
+            raise GridError(f"columns count from 1, so there is no column {number[:20]!r}")
+        has_header = layout.get("header", "no")[0] in "yYtT"
+        values = column_of(path, self._text(path), number=int(number), has_header=has_header)
+        self._rows = min(self._rows, len(values))
+        return parameter._replace(value=" ".join(values))
+
+    def _text(self, path: Path) -> str:
+        return read_typed_text(path, self._encoding, self._network.notes, errors="replace")
 
     def _switch(self, command: str, parameters: list[Parameter]) -> None:
         self._select(_first(parameters, "an element, such as Line.a"))

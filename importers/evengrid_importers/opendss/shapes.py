@@ -91,6 +91,8 @@ class LoadShapes:
             shapes.Name = name
             if not shapes.Npts or len(shapes.Pmult) != shapes.Npts:
                 raise GridError(f"loadshape {name} has no values")
+            if not np.isfinite(shapes.Pmult).all():
+                raise GridError(f"loadshape {name} has a value that is no finite number")
             points[name] = _Points(shapes.Npts, round(shapes.SInterval, 6), 3600 * np.array(shapes.TimeArray))
         step_s = min(each.shortest_s for each in points.values())
         whole = max(round(max(each.length_s for each in points.values()) / step_s), 1)

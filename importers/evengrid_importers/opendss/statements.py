@@ -10,6 +10,7 @@ from evengrid_grid.errors import GridError, suggestion
 _QUOTES = ("()", "[]", "{}", '""', "''")
 _PLAIN = re.compile(r"[\w.+*%#:-]+")
 _VARIABLE = re.compile(r"""(?<![\w.@])@[^\s.^,=()\[\]{}"']++(?!\s*=)""")
+_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _AT_SIGN = "\ue000"
 """Stands for @ in OpenDSS's parser, which crashes on a variable outside a command."""
 
@@ -88,6 +89,21 @@ def with_full_names(parameters: Iterable[Parameter], names: Sequence[str], *, wh
             raise GridError(f"{each.value[:40]!r} belongs to no {what}")
         found.append(Parameter(names[position], each.value))
     return found
+
+
+def column_of(path: Path, text: str, *, number: int = 1, has_header: bool = False) -> list[str]:
+    """The numbers in a column of a file. OpenDSS itself would take a gap or a word for 0, or lose a row."""
+    values = []
+    for line, row in list(enumerate(text.rstrip().splitlines(), start=1))[has_header:]:
+        cells = re.split(r"\s*,\s*|\s+", row.strip())
+        cell = cells[number - 1].strip('"') if number <= len(cells) else ""
+        if not _NUMBER.fullmatch(cell):
+            cause = f"column {number} must be a number such as 0.5, not {cell[:40]!r}"
+            raise GridError(cause, file=str(path), line=line)
+        values.append(cell)
+    if not values:
+        raise GridError("it has no values", file=str(path))
+    return values
 
 
 def as_on_windows(folder: Path, typed: str) -> Path:

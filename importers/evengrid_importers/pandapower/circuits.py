@@ -10,7 +10,7 @@ from evengrid_importers.parsed.net_tables import NetTables, Row
 from evengrid_importers.parsed.network import GroupedNotes
 from evengrid_importers.parsed.two_port import (
     TwoPort,
-    Winding,
+    WindingVoltage,
     base_ohm,
     kva_of,
     stated_rating,
@@ -59,8 +59,8 @@ class CircuitReader:
             size_kva=size_kva,
             leakage_pu=self._leakage_pu(row),
             core_pu=core_pu(row, size_kva),
-            start=Winding(rated_pu=row.positive("vn_hv_kv") / start_kv, tap=abs(factors["hv"])),
-            end=Winding(rated_pu=row.positive("vn_lv_kv") / end_kv, tap=abs(factors["lv"])),
+            start=WindingVoltage(rated_pu=row.positive("vn_hv_kv") / start_kv, tap=abs(factors["hv"])),
+            end=WindingVoltage(rated_pu=row.positive("vn_lv_kv") / end_kv, tap=abs(factors["lv"])),
         )
         rated_kva = size_kva * row.positive("df", default=1) if stated_rating(size_kva / 1000) else None
         shares = (row.number(f"leakage_{part}_ratio_hv", default=0.5) for part in ("resistance", "reactance"))
@@ -74,8 +74,8 @@ class CircuitReader:
         size_kva = 1000 * row.positive(f"sn_{winding}_mva")
         factor = self._tap_factors(row)[winding]
         at_star = row.flag("tap_at_star_point", default=False)
-        star = Winding(tap=1 / abs(factor) if at_star else 1.0)
-        outer = Winding(
+        star = WindingVoltage(tap=1 / abs(factor) if at_star else 1.0)
+        outer = WindingVoltage(
             rated_pu=row.positive(f"vn_{winding}_kv") / bus_kv, tap=1.0 if at_star else abs(factor)
         )
         pairs_pu = {each: self._leakage_pu(row, f"_{each}") for each in WINDINGS}

@@ -70,7 +70,7 @@ class TwoPort:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Winding:
+class WindingVoltage:
     rated_pu: float = 1.0
     """The winding's rated voltage over its bus's nominal voltage."""
     tap: float = 1.0
@@ -89,8 +89,8 @@ def transformer_port(
     size_kva: float,
     leakage_pu: complex,
     core_pu: complex,
-    start: Winding,
-    end: Winding,
+    start: WindingVoltage,
+    end: WindingVoltage,
     zero_pu: complex | None = None,
 ) -> TwoPort:
     """A transformer's pi model from its T model, which is in per unit of its own size."""
