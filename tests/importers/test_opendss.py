@@ -167,6 +167,9 @@ def test_what_is_not_carried_over_is_named(tmp_path, more, words):
         ("Load.house.kw=@size", "master.dss:16: the variable @size has no value"),
         ("Redirect more.dss", "master.dss:16: there is no file"),
         ("Redirect master.dss", "master.dss redirects to itself"),
+        ("Load.house.pf=0", "Load.house: its kvar is no finite number"),
+        ("Transformer.t.kvas=[0 0]", "transformer t: winding 1 needs"),
+        ("New LoadShape.s npts=2 interval=0 mult=(1 2)\nLoad.house.daily=s", "loadshape s: needs"),
         ("Clear", "makes no circuit"),
     ],
 )

@@ -45,7 +45,7 @@ class _SelfAndMutual(NamedTuple):
     mutual: complex
 
     @classmethod
-    def of(cls, matrix: NDArray[np.complex128]) -> "_SelfAndMutual":
+    def of(cls, matrix: NDArray[Any]) -> "_SelfAndMutual":
         size = len(matrix)
         diagonal = complex(matrix.trace())
         return cls(diagonal / size, (complex(matrix.sum()) - diagonal) / (size**2 - size) if size > 1 else 0j)
@@ -260,6 +260,8 @@ class FeederBranches:
     def _winding(self, element: Element, number: int) -> Any:
         self._transformers.Name = element.name
         self._transformers.Wdg = number
+        if not (self._transformers.kV > 0 and self._transformers.kVA > 0 and self._transformers.Tap > 0):
+            raise GridError(f"winding {number} needs a kV, a kVA and a tap above 0", (str(element),))
         return self._transformers
 
     def _transformer(self, branch: SourceBranch) -> TwoPort:
@@ -306,8 +308,10 @@ def _phase_to_neutral_ohm(
     A conductor that is in neither list is earthed at both ends, and so has no drop.
     """
     columns = [[k] for k in phases] + ([neutrals] if neutrals else [])
-    joined = np.array([[k in column for column in columns] for k in range(len(series_siemens))], dtype=float)
-    loops = np.eye(len(columns), len(phases))
+    joined = np.array(
+        [[k in column for column in columns] for k in range(len(series_siemens))], dtype=np.complex128
+    )
+    loops = np.eye(len(columns), len(phases), dtype=np.complex128)
     loops[len(phases) :] = -1
     impedances_ohm: NDArray[np.complex128] = (
         loops.T @ np.linalg.inv(joined.T @ series_siemens @ joined) @ loops

@@ -15,9 +15,10 @@ from dss import DSSException
 from evengrid_grid.errors import GridError
 from evengrid_importers.opendss.branches import FeederBranches
 from evengrid_importers.opendss.feeder import Feeder
-from evengrid_importers.opendss.injections import read_injections
+from evengrid_importers.opendss.loads import read_loads
 from evengrid_importers.opendss.script import ScriptRunner, cause_of
 from evengrid_importers.opendss.shapes import LoadShapes
+from evengrid_importers.opendss.units import read_units
 from evengrid_importers.options import ImportOptions
 from evengrid_importers.parsed.network import SourceNetwork
 
@@ -33,7 +34,9 @@ def network_of(path: Path, options: ImportOptions) -> SourceNetwork:
         if not script.solve():
             network.caveat("OpenDSS finds no power flow, so what it regulates may be at any setting")
         branches.assign_voltages()
-        read_injections(feeder, LoadShapes(feeder, options))
+        shapes = LoadShapes(feeder, options)
+        read_loads(feeder, shapes)
+        read_units(feeder, shapes)
         branches.read()
     except DSSException as error:
         raise GridError(cause_of(error)) from None

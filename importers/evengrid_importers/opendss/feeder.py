@@ -1,5 +1,6 @@
 """The circuit that a script has built in OpenDSS, and the network that it fills."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evengrid_grid.errors import GridError
+from evengrid_grid.fields import LARGEST
 from evengrid_grid.phases import PHASES, PhaseName
 from evengrid_importers.opendss.script import ScriptRunner
 from evengrid_importers.parsed.net_tables import Element
@@ -66,7 +68,14 @@ class Feeder:
         return str(self.circuit.ActiveDSSElement.Properties[name].Val).lower()
 
     def number(self, name: str) -> float:
-        return float(self.text(name) or 0)
+        text = self.text(name) or "0"
+        number = float(text) if text.strip("-") else math.nan  # OpenDSS writes NaN as dashes
+        if not abs(number) <= LARGEST:
+            raise self.fault(f"its {name} is no finite number")
+        return number
+
+    def fault(self, cause: str) -> GridError:
+        return GridError(f"{cause}; is one of its values 0?", (self.circuit.ActiveDSSElement.Name,))
 
     def nodes(self) -> list[int]:
         """The node of each of the active element's terminals."""
@@ -81,4 +90,6 @@ class Feeder:
         """The active element's matrix, by terminal and then by conductor."""
         size = self.active.NumTerminals * self.active.NumConductors
         matrix: NDArray[np.complex128] = np.array(self.active.Yprim).view(complex).reshape(size, size)
+        if not np.isfinite(matrix).all():
+            raise self.fault("its impedance is no finite number")
         return matrix

@@ -210,7 +210,7 @@ class ScriptRunner:
         if parameter.name.endswith("file"):
             path = self._file(parameter.value)
             if parameter.name.endswith("csvfile"):
-                column_of(path, self._text(path))
+                column_of(path, self._text(path), number=1)
             return parameter._replace(value=str(path.resolve()))
         if not _FILE_IN_AN_ARRAY.match(parameter.value):
             return parameter
@@ -219,11 +219,13 @@ class ScriptRunner:
         if parts[0].name.lower() != "file":  # a binary one
             return parameter._replace(value=str(parts[0]._replace(value=str(path.resolve()))))
         layout = dict(with_full_names(parts, ("file", "column", "header"), what="detail of a file"))
-        number = layout.get("column", "1")
-        if not re.fullmatch(r"[1-9]\d{0,5}", number):
+        number = layout.get("column", "")
+        if number and not re.fullmatch(r"[1-9]\d{0,5}", number):
             raise GridError(f"columns count from 1, so there is no column {number[:20]!r}")
         has_header = layout.get("header", "no")[0] in "yYtT"
-        values = column_of(path, self._text(path), number=int(number), has_header=has_header)
+        values = column_of(
+            path, self._text(path), number=int(number) if number else None, has_header=has_header
+        )
         self._rows = min(self._rows, len(values))
         return parameter._replace(value=" ".join(values))
 

@@ -11,6 +11,7 @@ from evengrid_importers.opendss.feeder import Feeder
 from evengrid_importers.options import ImportOptions
 
 Values = NDArray[np.float64]
+Powers = NDArray[np.complex128]
 
 SHAPED = ("load", "generator", "pvsystem")
 MOST_VALUES = 1_000_000
@@ -21,9 +22,16 @@ _MODES = ("daily", "yearly", "duty")
 class _Points(NamedTuple):
     """A shape's times: an even `step_s`, or else `times_s`."""
 
-    count: int
+    size: int
     step_s: float
     times_s: Values
+
+    def checked(self, name: str) -> "_Points":
+        if not self.size or not (
+            self.step_s > 0 or (len(self.times_s) == self.size and self.times_s[-1] > 0)
+        ):
+            raise GridError("needs npts, its values, and an interval above 0 or their hours", (name,))
+        return self
 
     @property
     def shortest_s(self) -> float:
@@ -32,12 +40,12 @@ class _Points(NamedTuple):
 
     @property
     def length_s(self) -> float:
-        return self.count * self.step_s or float(self.times_s[-1])
+        return self.size * self.step_s or float(self.times_s[-1])
 
     def sampled(self, values: Values, at_s: Values) -> Values:
         """The values at other times. Even points start one step after midnight, and the last is at it."""
         if self.step_s:
-            return values[(np.round(at_s / self.step_s).astype(int) - 1) % len(values)]
+            return np.take(values, np.round(at_s / self.step_s).astype(int) - 1, mode="wrap")
         wrapped_s = np.where(at_s > self.length_s, at_s % (self.length_s or 1), at_s)
         return np.interp(wrapped_s, self.times_s, values)
 
@@ -47,6 +55,14 @@ class ShapeSeries(NamedTuple):
     reactive: Values | None
     is_actual: bool
     """Whether the values are kW and kvar, and not factors."""
+
+    def scaled_kva(self, power_kva: complex) -> Powers:
+        """The series of an element whose own power is this."""
+        if not self.is_actual:
+            reactive = self.active if self.reactive is None else self.reactive
+            return power_kva.real * self.active + 1j * power_kva.imag * reactive
+        kvar_per_kw = power_kva.imag / power_kva.real if power_kva.real else 0.0
+        return self.active + 1j * (kvar_per_kw * self.active if self.reactive is None else self.reactive)
 
 
 class LoadShapes:
@@ -74,14 +90,14 @@ class LoadShapes:
     def temperatures(self, name: str) -> Values:
         """A temperature shape at each time."""
         feeder = self._feeder
-        feeder.engine.Text.Command = "select vsource.source"
         feeder.circuit.SetActiveClass("tshape")
         feeder.engine.ActiveClass.Name = name
         values, hours = (
             np.array(feeder.text(key).strip("[] ").replace(",", " ").split(), float)
             for key in ("temp", "hour")
         )
-        return _Points(len(values), feeder.number("sinterval"), 3600 * hours).sampled(values, self.times_s)
+        points = _Points(len(values), feeder.number("sinterval"), 3600 * hours).checked(f"tshape {name}")
+        return points.sampled(values, self.times_s)
 
     def _set_times(self, names: list[str], options: ImportOptions) -> None:
         network = self._feeder.network
@@ -93,7 +109,8 @@ class LoadShapes:
                 raise GridError(f"loadshape {name} has no values")
             if not np.isfinite(shapes.Pmult).all():
                 raise GridError(f"loadshape {name} has a value that is no finite number")
-            points[name] = _Points(shapes.Npts, round(shapes.SInterval, 6), 3600 * np.array(shapes.TimeArray))
+            found = _Points(shapes.Npts, round(shapes.SInterval, 6), 3600 * np.array(shapes.TimeArray))
+            points[name] = found.checked(f"loadshape {name}")
         step_s = min(each.shortest_s for each in points.values())
         whole = max(round(max(each.length_s for each in points.values()) / step_s), 1)
         steps = min(whole, max(MOST_VALUES // len(names), 1))
@@ -106,7 +123,7 @@ class LoadShapes:
             self._series[name] = ShapeSeries(
                 active=each.sampled(np.array(shapes.Pmult), self.times_s),
                 reactive=each.sampled(reactive, self.times_s)
-                if len(reactive) == each.count and reactive.any()
+                if len(reactive) == each.size and reactive.any()
                 else None,
                 is_actual=shapes.UseActual,
             )

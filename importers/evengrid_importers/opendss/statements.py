@@ -91,14 +91,18 @@ def with_full_names(parameters: Iterable[Parameter], names: Sequence[str], *, wh
     return found
 
 
-def column_of(path: Path, text: str, *, number: int = 1, has_header: bool = False) -> list[str]:
+def column_of(path: Path, text: str, *, number: int | None = None, has_header: bool = False) -> list[str]:
     """The numbers in a column of a file. OpenDSS itself would take a gap or a word for 0, or lose a row."""
     values = []
+    place = (number or 1) - 1
     for line, row in list(enumerate(text.rstrip().splitlines(), start=1))[has_header:]:
+        if number is None and re.fullmatch(r"0,[0-9]{2,}", row.strip()):
+            cause = f"{row.strip()[:40]} counts as two columns; write decimal points, or add column=1"
+            raise GridError(cause, file=str(path), line=line)
         cells = re.split(r"\s*,\s*|\s+", row.strip())
-        cell = cells[number - 1].strip('"') if number <= len(cells) else ""
+        cell = cells[place].strip('"') if place < len(cells) else ""
         if not _NUMBER.fullmatch(cell):
-            cause = f"column {number} must be a number such as 0.5, not {cell[:40]!r}"
+            cause = f"column {place + 1} must be a number such as 0.5, not {cell[:40]!r}"
             raise GridError(cause, file=str(path), line=line)
         values.append(cell)
     if not values:
