@@ -20,7 +20,7 @@ from evengrid_importers.sources import read_grid
 
 LEASE_S = 30
 """A quarter of the default, so that a dead gateway's leases run out within the trial."""
-SETTLE_S = 35.0
+SETTLE_S = 55.0
 FAULT_S = 35.0
 RETURN_S = 25.0
 LEAST_USE = 0.85

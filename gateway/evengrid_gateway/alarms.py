@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from evengrid_broker.protocol.telemetry import Gap, Notice, NoticeKind
+from evengrid_gateway.commands import written_a
 from evengrid_gateway.control_points import ControlPoint, ControlPoints, active_power_point
 from evengrid_gateway.device import RealDevice
 from evengrid_gateway.driver import Driver
@@ -223,7 +224,7 @@ def _differs(new: DeviceSetPoint, old: DeviceSetPoint, *, by: float) -> bool:
 
 def _setpoint_text(setpoint: DeviceSetPoint, part: DevicePart) -> str:
     if isinstance(part, Charger) and setpoint.p_kw is not None:
-        return f"at most {part.offered_a(setpoint, car_phases=None):g} A"
+        return f"at most {written_a(part, setpoint):g} A"
     is_limit = part.role in ("pv", "load")
     parts = []
     if setpoint.p_kw is not None:

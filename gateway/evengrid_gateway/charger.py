@@ -1,12 +1,12 @@
 """A real charger: its limit is a current, and its reading has the session of the car that is plugged in."""
 
-import math
 from collections.abc import Sequence
 
 from msgspec.structs import replace
 
 from evengrid_broker.protocol.telemetry import Override
 from evengrid_gateway.by_phase import kva_by_phase
+from evengrid_gateway.commands import step_a_of, written_a
 from evengrid_gateway.config import GatewayConfig
 from evengrid_gateway.control_points import ControlPoints
 from evengrid_gateway.device import RealDevice
@@ -60,11 +60,7 @@ class RealCharger(RealDevice):
 
     @property
     def _offered_a(self) -> float:
-        """The current that it has confirmed, in the steps that it takes."""
-        control_points = self.writer.control_points if self.writer else None
-        limit_a = self.part.offered_a(self._confirmed, car_phases=None)
-        step_a = control_points["ceiling"].value.step / self._kw_per_a if control_points else 1.0
-        return round(step_a * math.floor(limit_a / step_a + 1e-6), 1)
+        return written_a(self.part, self._confirmed)
 
     def _limited_kw(self, kva: complex) -> float:
         """Its highest current counts, since a car on one phase can break the limit with little power."""
@@ -101,9 +97,9 @@ class RealCharger(RealDevice):
         )
         if asked.current_a is None and asked.p_kw is not None:
             asked = reading.at_current(-asked.p_kw / self._kw_per_a)
-        control = (self.writer.control_points or {}).get("ceiling") if self.writer else None
-        share = len(self.part.car_phases(car_phases)) / len(self.part.terminals)
-        step_kw = share * control.value.step if control else 0.0
+        step_kw = self.part.rating.power_kw(
+            step_a_of(self.part), phases=len(self.part.car_phases(car_phases))
+        )
         return replace(reading, asked=asked, abilities=Abilities(min_kvar=0.0, max_kvar=0.0, step_kw=step_kw))
 
 

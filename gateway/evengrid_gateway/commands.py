@@ -186,6 +186,17 @@ class CommandLimits:
         self._most_percent = self.standing_percent or 100.0
 
 
+def step_a_of(charger: Charger) -> float:
+    """Many chargers take only whole amperes, and a coarse step spares writes."""
+    return 1.0 if charger.min_a % 1 == 0 else 0.1
+
+
+def written_a(charger: Charger, setpoint: DeviceSetPoint) -> float:
+    """The current that a real charger gets for a set-point, whose power counts over all its terminals."""
+    step_a = step_a_of(charger)
+    return round(step_a * math.floor(charger.offered_a(setpoint, car_phases=None) / step_a + 1e-6), 1)
+
+
 def standing_percent(control: ControlPoint, *, p_kw: float) -> float | None:
     """Returns a limit that PV follows and that no timer will end, as a grid operator's is. Else None."""
     count = control.value.readback

@@ -206,7 +206,7 @@ def test_a_session_comes_from_a_command_the_file_or_the_defaults():
     first, second = (each.charging.session for each in rig.state.devices[1:])
     assert (first.wanted_kwh, first.departure, first.is_assumed) == (44, "06:00", False)
     assert (second.wanted_kwh, second.leaves_in_s, second.is_assumed) == (30, approx(8 * 3600, abs=25), True)
-    rig._monitor.command(rig.now_s, "device", ["bay-1"], {"kwh": 9, "stay_h": 2})
+    rig._monitor.command(rig.now_s, "device", ["bay-1"], {"kwh": 9, "stay_h": 2, "ramp_s": 0})
     for each in rig._monitor.overrides.in_force(rig.now_s):
         rig.gateways[0].overrides.take(rig.now_s, each)
     rig.limit(0, 10)

@@ -31,13 +31,13 @@ def overrides_from(network: Network, kind: str, names: list[str], fields: dict[s
     if not part:
         raise Refused(f"there is no device {names[0][:60]!r}{suggestion(names[0], parts)}")
     values = dict(fields)
+    if values.pop("ramp_s", 0):
+        raise Refused("real devices take no ramp_s")
     if isinstance(part, Charger):
         return _session_overrides(part, values)
     for_s = values.pop("for_s", DEFAULT_FOR_S)
     if not 0 < for_s <= LONGEST_OVERRIDE_S:
         raise Refused(f"for_s must be above 0 and at most {LONGEST_OVERRIDE_S}, a day, not {for_s:g}")
-    if values.pop("ramp_s", 0):
-        raise Refused("real devices take no ramp_s")
     if not values or values.keys() - set(_KEYS.get(part.role, ())):
         raise Refused(_ONLY)
     event = build_part(Event, {"at_s": 0, "device": part.id, **values})

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 
 from evengrid_gateway.adapters import ProtocolAdapter
 from evengrid_gateway.baseline import TRACKING_TOLERANCE
+from evengrid_gateway.commands import step_a_of
 from evengrid_gateway.control_points import ControlPoint, ControlPoints, PointWrite, WritablePoint
 from evengrid_gateway.entries import WRITES_PER_DAY, OcppEntry
 from evengrid_gateway.ocpp.caller import ChargerCaller, WriteBudget
@@ -60,7 +61,7 @@ class OcppAdapter(ProtocolAdapter):
         self._charge_point = charge_point
         self._part = part
         self._settling_s = settling_s
-        self._step_a = 1.0 if part.min_a % 1 == 0 else 0.1
+        self._step_a = step_a_of(part)
         self._budget = WriteBudget(entry.writes_per_day or WRITES_PER_DAY, charge_point.clock)
         self._caller = ChargerCaller(charge_point, self._budget, timeout_s=entry.timeout_s)
         self._sampler = ConnectorSampler(
