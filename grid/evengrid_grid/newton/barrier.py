@@ -30,6 +30,10 @@ SOLVED = 1e-9
 """The mean complementarity gap that ends a solve, as a share of the cost of moving all devices in full."""
 NEGLIGIBLE_MOVE = 1e-3
 """A solve ends only once a step moves each device by less than this share of its size."""
+PATIENT_STEPS = 8
+MOST_NEGLIGIBLE_MOVE = 0.03
+"""After so many steps at the last mu, a solve ends even on a short step, and `NEGLIGIBLE_MOVE`
+grows by a quarter a step, up to this. What is left then is a creep between optima that are all but equal."""
 LEAST_OVERSHOOT = 4.0
 MOST_OVERSHOOT = 10.0
 """A step may go the square root of the island's lines times the way to some bound, within these two.
@@ -263,6 +267,7 @@ class StepControl:
         self._has_iterate = True
         self._steps = 0
         self._stalls = 0
+        self._last_steps = 0
         self._mu = 0.0
         self._is_centred = False
         self._has_backtracked = False
@@ -293,8 +298,12 @@ class StepControl:
             )
         self._has_backtracked = False
         gap = progress.gap / progress.weight
-        if 0 < self._mu <= SOLVED and gap < SOLVED and primal > 0.5 and progress.moved < NEGLIGIBLE_MOVE:
-            return Iteration("solved")
+        if 0 < self._mu <= SOLVED:
+            self._last_steps += 1
+            overdue = max(self._last_steps - PATIENT_STEPS, 0)
+            negligible = min(NEGLIGIBLE_MOVE * 1.25**overdue, MOST_NEGLIGIBLE_MOVE)
+            if gap < SOLVED and (primal > 0.5 or overdue) and progress.moved < negligible:
+                return Iteration("solved")
         keep = not self._is_centred and self._mu == CENTRE and length * max(overshoot, LEAST_OVERSHOOT) > 1
         self._is_centred |= keep
         after_move = min(SIGMA_PER_MOVE * progress.moved, SIGMA_AFTER_MOVE) if self._steps else 0.0

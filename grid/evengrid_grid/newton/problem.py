@@ -111,6 +111,7 @@ class Weights:
         on_mains: bool,
         policy: Policy,
         fairness: float = FAIRNESS,
+        by_phase: bool = False,
     ) -> None:
         dearest = scale.dearest or 1.0
         crowd = clamp(scale.lines / LINES_AT_FACE_VALUE, 1.0, MOST_CROWDED)
@@ -130,8 +131,9 @@ class Weights:
         self.outside_band = self.above_limit * VOLTAGE_OVER_LIMIT * crowd
         self.relief = self.outside_band / VOLTAGE_OVER_RELIEF
         self.overload = self.outside_band * OVERLOAD_OVER_VOLTAGE
-        self.strongest_mu = self.overload * max(scale.lines, 1)
-        """A barrier parameter that outweighs the penalty of lines that cannot be relieved."""
+        self.strongest_mu = self.overload * max(scale.lines, 1) * (crowd**2 if by_phase else 1.0)
+        """A barrier parameter that outweighs the penalty of lines that cannot be relieved. Phases and neutrals
+        are more and smaller."""
 
     def stake(self, prices: Iterable[Num]) -> Num:
         """How far a bus's prices exceed any that cost alone explains. Then a limit near it cannot be kept."""

@@ -80,6 +80,7 @@ class IslandProblem:
             on_mains=bool(self.exchange.mains),
             policy=self.policy,
             fairness=self.fairness,
+            by_phase=self.branches.phases is not None,
         )
 
     def __post_init__(self) -> None:
