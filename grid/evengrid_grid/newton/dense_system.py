@@ -66,6 +66,7 @@ class DenseSystem:
         """For each block, an unknown's index in the steps, by slot and then by device, line or limit."""
         self._buses = count + 1
         self._cells: Indices | None = None
+        self._buffers: dict[str, Vector] = {}
 
     def solve(self, blocks: list[KktBlock], mu: float) -> Vector | None:
         """The Newton step of every unknown, or None if the system is singular."""
@@ -75,6 +76,12 @@ class DenseSystem:
     def solve_each(self, blocks: list[KktBlock], mu: Vector) -> Vector:
         """The Newton steps of a batch, with a row for each time step. A singular one's row is NaN."""
         return self._solve(self._values(blocks, mu, len(mu)))
+
+    def _buffer(self, name: str, size: int) -> Vector:
+        """Memory that is kept between steps. Fresh pages would cost a quarter of a large island's step."""
+        if len(self._buffers.get(name, ())) < size:
+            self._buffers[name] = np.empty(size)
+        return self._buffers[name][:size]
 
     def _lay_out(self, blocks: list[KktBlock]) -> Indices:
         """The cell of the tables to which each of `_values` is added."""
@@ -93,7 +100,7 @@ class DenseSystem:
         """The blocks' entries and residuals end to end, with a row for each time step."""
         if self._cells is None:
             self._cells = self._lay_out(blocks)
-        table = np.empty((batch_size, len(self._cells)))
+        table = self._buffer("values", batch_size * len(self._cells)).reshape(batch_size, -1)
         start = 0
         for block, places in zip(blocks, self.places, strict=True):
             count = places.shape[1]
@@ -118,9 +125,10 @@ class DenseSystem:
         assert self._cells is not None
         batch_size = len(values)
         size = self._buses * _CELLS
-        flat = np.empty(batch_size * size)
+        flat = self._buffer("tables", batch_size * size)
+        flat.fill(0.0)
         for each, its in zip(flat.reshape(batch_size, size), values, strict=True):
-            each[:] = np.bincount(self._cells, its, size)
+            np.add.at(each, self._cells, its)
         tables = flat.reshape(batch_size, self._buses, _SLOTS, _SLOTS + 1)
         wound = self._wound
         if len(wound):

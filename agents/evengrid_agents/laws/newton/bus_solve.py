@@ -141,7 +141,11 @@ class NewtonBusSolve:
     def _start_cold(self, scale: Scale, *, mu: float) -> BusIterate:
         bus = self._bus
         weights = Weights(
-            scale, limit=bus.config.limit or 0.0, on_mains=self.on_mains, policy=bus.site.policy
+            scale,
+            limit=bus.config.limit or 0.0,
+            on_mains=self.on_mains,
+            policy=bus.site.policy,
+            by_phase=self._problem.edge.phases is not None,
         )
         place = None
         if isinstance(branch := self._problem.edge, Branch):
