@@ -169,9 +169,9 @@ class IslandLines:
         is_from_end = self._is_from_end[:, None]
         from_end, to_end = (end.power_kva[..., self.uplinks, :] for end in (flows.from_end, flows.to_end))
         export_kva = np.where(is_from_end, from_end, to_end)
-        from_end, to_end = (end.current_a[..., self.uplinks, :] for end in (flows.from_end, flows.to_end))
-        own_a = np.where(is_from_end, from_end, to_end)
-        far_a = np.where(is_from_end, to_end, from_end)
+        from_a, to_a = (end.current_a[..., self.uplinks, :] for end in (flows.from_end, flows.to_end))
+        own_a = np.where(is_from_end, from_a, to_a)
+        far_a = np.where(is_from_end, to_a, from_a)
         *_, neutral, unbalance = _by_phase(flows.loadings[..., self.uplinks, :])
         return PhaseMetering(
             export_kw=_by_phase(export_kva.real),

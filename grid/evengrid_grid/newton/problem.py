@@ -132,8 +132,10 @@ class Weights:
         self.relief = self.outside_band / VOLTAGE_OVER_RELIEF
         self.overload = self.outside_band * OVERLOAD_OVER_VOLTAGE
         self.strongest_mu = self.overload * max(scale.lines, 1) * (crowd**2 if by_phase else 1.0)
-        """A barrier parameter that outweighs the penalty of lines that cannot be relieved. Phases and neutrals
-        are more and smaller."""
+        """A barrier parameter that outweighs the penalty of lines that cannot be relieved.
+
+        By phase there are four times as many conductors, each with a third of the rating.
+        """
 
     def stake(self, prices: Iterable[Num]) -> Num:
         """How far a bus's prices exceed any that cost alone explains. Then a limit near it cannot be kept."""
