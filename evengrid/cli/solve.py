@@ -213,11 +213,15 @@ def _check_at_option(args: Namespace) -> None:
 def _chosen_moment(grid: AnyGrid, args: Namespace) -> ScenarioTime | None:
     """The moment that --at names, which is also printed unless the output is JSON."""
     if args.at is None:
+        if grid.scenario.sessions and not args.fallback:
+            remedy = "choose a time with --at, or take the whole night with `study`"
+            print(f"evengrid: warning: no car is plugged in before the scenario; {remedy}", file=sys.stderr)
         return None
     moment = moment_of(grid, float(args.at) if re.fullmatch(r"-?\d+(\.\d*)?", args.at) else args.at)
     if not args.json:
         has_battery = any(part.role == "battery" for part in Network(grid).devices)
-        print(f"At {moment.text}{', with batteries as charged as the file has them' * has_battery}:")
+        held = ", with batteries as charged as the file has them" * has_battery
+        print(f"At {moment.text}{held}{', as if no car had charged yet' * bool(grid.scenario.sessions)}:")
     return moment
 
 

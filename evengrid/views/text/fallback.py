@@ -10,6 +10,7 @@ from evengrid.solving.fallback import Fallback, work_out_fallback
 from evengrid.solving.worst_cases import ValueRanges, case_words
 from evengrid.views.text.point import voltage_range_text
 from evengrid.views.text.tables import MOST_ROWS, number_table, print_table
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.devices.registry import SiteDevice
 from evengrid_grid.notes import counted, listed
@@ -103,6 +104,10 @@ class FallbackReport:
             stated = "-" if part.fallback_kw is None else f"{part.fallback_kw:g}"
             limit = "none" if limit_kw is None else f"{limit_kw:g}"
             note = "holds its island" if limit_kw is None else ""
+            if isinstance(part, Charger) and limit_kw is not None:
+                rating = part.rating
+                offered_a = rating.offered_a(rating.current_a(limit_kw, phases=rating.terminals))
+                note = f"{offered_a:g} A" if offered_a else "off"
             table.add_row(part.id, part.kind, f"{round(_size_kva(part, ranges), 2):g}", limit, stated, note)
         return table
 
