@@ -105,7 +105,7 @@ class ControllerResult:
         """The name under which the Python API released `totals`."""
         self.series: StudySeries = joined(totals.pieces)
         self._site = site
-        self._is_unbalanced = bool(totals.peak_conductor_loadings.size)
+        self._is_unbalanced = totals.peak_conductor_loadings.shape[-1] > 0
         self._clock = clock
         self._starts_s = edges_s[:-1]
         self._hours = np.diff(edges_s) / 3600

@@ -154,3 +154,11 @@ def test_hosting_adds_vehicles_until_energy_is_missed():
         "newton": 5,
     }
     assert study.hosting.controllers["newton"].limited_by == "more than 3% is missed"
+
+
+def test_a_depot_needs_no_line():
+    bay = {"id": "bay-0", "bus": "main", "kind": "charger", "max_a": 16}
+    mains = {"id": "mains", "bus": "main", "kind": "grid", "max_import_kw": 2}
+    data = {"format": 2, "voltage_kv": 0.4, "buses": [{"id": "main"}], "devices": [mains, bay]}
+    site = evengrid.build_grid(data | {"scenario": {"sessions": [van(0, 10, phases=1)]}})
+    assert "1 of 1 session ends short, by 2.0 kWh" in str(evengrid.study(site, ["newton"]))

@@ -22,6 +22,9 @@ def inline_sessions(
     scenario = data.get("scenario")
     if not (isinstance(scenario, dict) and isinstance(entries := scenario.get("sessions"), list)):
         return []
+    if entries and scenario.get("profiles") and not scenario.get("start"):
+        cause = "the profiles have no clock times, so they begin at the midnight before the first car comes"
+        notes.append(Caveat(f"{cause}; scenario.start sets another time"))
     origins: list[int | SessionRow] = []
     for i, entry in enumerate(entries):
         if not (isinstance(entry, dict) and "file" in entry):

@@ -294,7 +294,8 @@ class Scenario(Part):
     speed_up: Positive = 1.0
     """The seconds of the day that pass in one of the scenario. Clock times, charge and energy count those."""
     start: Annotated[str, AfterValidator(checked_clock_time)] | None = None
-    """The clock time at which it begins: 06:00, or 2024-06-21 06:00. By default, its CSV profile's first."""
+    """The clock time at which it begins: 06:00, or 2024-06-21 06:00. By default, its CSV profile's first,
+    or without profiles the first car's arrival."""
 
     _stays: tuple[Stay, ...] = PrivateAttr(())
 
@@ -307,7 +308,7 @@ class Scenario(Part):
         """A copy with its `stays` at these devices, and a `start` for them. Raises `GridError`."""
         start = self.start
         if self.sessions:
-            start = start_with(self.sessions, start, from_midnight=bool(self.events or self.profiles))
+            start = start_with(self.sessions, start, from_midnight=bool(self.profiles))
         timed = self.model_copy(update={"start": start} if start else {})
         timed._stays = tuple(stays_of(self.sessions, start, devices))
         return timed
