@@ -66,7 +66,7 @@ def most_kwh(depot: dict[str, Any]) -> float:
     columns = [
         (i, step) for i, each in enumerate(sessions) for step in range(each["arrives"], each["leaves"])
     ]
-    matrix = lil_array((len(sessions) + steps * len(limits), len(columns)))
+    matrix: Any = lil_array((len(sessions) + steps * len(limits), len(columns)))
     gains_kwh = []
     bounds_a = []
     for column, (i, step) in enumerate(columns):

@@ -26,7 +26,8 @@ class QueueInputs(NamedTuple):
 
     firm_kva: Phasors
     """What each bus draws apart from the queue's loads and the device that holds its island."""
-    range_kw: Span
+    min_kw: Vector
+    max_kw: Vector
     """The range of each device, of which those that hold an island count."""
     voltage_pu: Vector
     voltage_room_pu: Vector
@@ -99,7 +100,7 @@ class QueueTree:
         most_kw = {
             bus: supply_kw(
                 self._network.devices[i].nameplate(),
-                Span(low=inputs.range_kw.low[:, i], high=inputs.range_kw.high[:, i]),  # type: ignore[index]
+                Span._make((inputs.min_kw[:, i], inputs.max_kw[:, i])),
                 self._policy,
             )
             for bus, i in self.slacks.items()

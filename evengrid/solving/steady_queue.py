@@ -11,7 +11,6 @@ from evengrid_grid.charging.claims import Claim, claim_in, is_counted_on, narrow
 from evengrid_grid.charging.rooms import MARGIN
 from evengrid_grid.devices.kind import PowerRange
 from evengrid_grid.newton.multipliers import Limit, Yield
-from evengrid_grid.numeric import Span
 from evengrid_grid.state import FREE, DeviceReading, DeviceSetPoint
 
 ROUNDS = 8
@@ -71,7 +70,6 @@ class SteadyQueue:
                 )
                 q_kvar = reading.wish_kvar + device.nameplate.kvar_per_kw * p_kw
                 firm_kva[device.bus] -= complex(p_kw, q_kvar) * np.array(reading.shares)
-        range_kw = Span._make(np.array([(each.min_kw, each.max_kw) for each in self._readings]).T[:, None])
         granted_kw = dict.fromkeys(claims, 0.0)
         for _ in range(ROUNDS):
             for i in self._queued:
@@ -85,7 +83,11 @@ class SteadyQueue:
             for i, power_kw in granted_kw.items():
                 drawn_kw[0, self._devices[i].bus] += power_kw * np.array(self._readings[i].shares)
             inputs = QueueInputs(
-                firm_kva[None], range_kw, voltage_pu, tree.voltage_room_pu(voltage_pu, drawn_kw)
+                firm_kva=np.array([firm_kva], dtype=complex),
+                min_kw=np.array([[each.min_kw for each in self._readings]]),
+                max_kw=np.array([[each.max_kw for each in self._readings]]),
+                voltage_pu=voltage_pu,
+                voltage_room_pu=tree.voltage_room_pu(voltage_pu, drawn_kw),
             )
             before_kw = granted_kw
             granted_kw = tree.grant(tree.rooms(inputs), 0, claims, causes)

@@ -9,10 +9,11 @@ from evengrid.studying.sessions import NO_CAR
 from evengrid.studying.step_queue import StepQueue
 from evengrid.studying.time_steps import TimeSteps, Window
 from evengrid_grid.arrays import Flags, Vector
-from evengrid_grid.charging.claims import Claim, Need, claim_of
+from evengrid_grid.charging.claims import ALL_PHASES, Claim, Need, claim_of
 from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.network import Network
+from evengrid_grid.numeric import Num
 from evengrid_grid.sessions import ROUNDING, SessionProgress
 
 
@@ -80,20 +81,19 @@ class PausingBalance:
         self.levels_kwh = np.tile([each.backlog_kwh for each in self._progress[0]], (count + 1, 1))
         self.pauses = np.zeros((count, len(own)))
         """Whether a pause begins at each step."""
-        self._inputs = _Step(
-            stay=window.stay[:, own],
-            demand_kw=0.0 - given.wish_kw[:, own],
-            most_kw=window.catch_up_kw[:, own],
-            least_kw=window.least_kw[:, own],
-            limit_kw=self._limits_kw(window, limits_kw[own]),
-            held_kw=np.nan,
-            is_working=True,
-            set_kwh=window.set_level[:, own],
-            phases=(shares > 0) @ [1, 2, 4] if shares.size else 7,
-            to_come_kwh=window.to_come_kwh[:, own],
-            wanted_kwh=window.wanted_kwh[:, own],
-            leaves_in_h=window.leaves_in_h[:, own],
-        )
+        self._inputs: dict[str, Num] = {
+            "stay": window.stay[:, own],
+            "demand_kw": 0.0 - given.wish_kw[:, own],
+            "most_kw": window.catch_up_kw[:, own],
+            "least_kw": window.least_kw[:, own],
+            "limit_kw": self._limits_kw(window, limits_kw[own]),
+            "set_kwh": window.set_level[:, own],
+            "phases": (shares > 0) @ [1, 2, 4] if shares.size else np.full((count, len(own)), ALL_PHASES),
+            "to_come_kwh": window.to_come_kwh[:, own],
+            "wanted_kwh": window.wanted_kwh[:, own],
+            "leaves_in_h": window.leaves_in_h[:, own],
+        }
+        """Each field of `_Step`, by step and load."""
         if self._queue:
             self._queue.begin(window)
 
@@ -112,8 +112,8 @@ class PausingBalance:
     def carry(self, steps: TimeSteps, *, first: int, held_kw: Vector, is_working: Flags) -> None:
         """Write the ranges into `steps`. A NaN in `held_kw` stands for the wish."""
         own = self.indices
-        inputs = self._inputs._replace(held_kw=0.0 - held_kw[:, own], is_working=is_working[:, own])
-        carried = np.hstack([np.nan_to_num(inputs.held_kw, nan=-1.0), inputs.is_working])
+        self._inputs |= {"held_kw": 0.0 - held_kw[:, own], "is_working": is_working[:, own]}
+        carried = np.hstack([np.nan_to_num(held_kw[:, own], nan=1.0), is_working[:, own]])
         is_new = (
             np.ones(len(steps), dtype=bool)
             if self._carried is None
@@ -122,22 +122,20 @@ class PausingBalance:
         self._carried = carried
         if self._queue:
             is_new |= self._queue.update(steps)
-        columns = np.broadcast_arrays(*inputs)
         has_changed = False
         for row, is_due in enumerate(is_new.tolist()):
             if is_due or has_changed:
                 before = self._progress[row + 1]
-                loads = list(map(_Step._make, zip(*[each[row].tolist() for each in columns], strict=True)))
-                self._progress[row + 1] = self._take_step(steps, row, loads)
+                self._progress[row + 1] = self._take_step(steps, row)
                 has_changed = self._progress[row + 1] != before
+
+    def _loads_at(self, row: int) -> list[_Step]:
+        return list(map(_Step, *[self._inputs[name][row].tolist() for name in _Step._fields]))
 
     def first_sessions(self) -> dict[int, SessionProgress]:
         """The cars as the window's first step begins, by the index of their charger."""
-        loads = map(
-            _Step._make, zip(*[each[0].tolist() for each in np.broadcast_arrays(*self._inputs)], strict=True)
-        )
         sessions = {}
-        for device, load, last in zip(self._devices, loads, self._progress[0], strict=True):
+        for device, load, last in zip(self._devices, self._loads_at(0), self._progress[0], strict=True):
             if load.stay != NO_CAR:
                 own = last if last.stay == load.stay else _IDLE
                 sessions[device] = SessionProgress(
@@ -149,7 +147,8 @@ class PausingBalance:
                 )
         return sessions
 
-    def _take_step(self, steps: TimeSteps, row: int, loads: list[_Step]) -> list[_Progress]:
+    def _take_step(self, steps: TimeSteps, row: int) -> list[_Progress]:
+        loads = self._loads_at(row)
         hours = self._hours[row]
         wanted_kw = [0.0] * len(loads)
         progress = []

@@ -4,14 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from evengrid.solving.site_queue import QueueInputs, QueueTree
+from evengrid.solving.site_queue import QueueInputs, QueueRooms, QueueTree
 from evengrid.studying.devices import DeviceArrays
 from evengrid.studying.time_steps import StepResults, TimeSteps, Window
 from evengrid_grid.arrays import Flags, Indices, Vector
 from evengrid_grid.charging.claims import Claim, is_counted_on
 from evengrid_grid.conductors import Phasors
 from evengrid_grid.network import Network
-from evengrid_grid.numeric import Span
 
 SAME_KW = 1e-4
 """Other demand that has moved by less than this leaves a step's grants as they are."""
@@ -31,6 +30,7 @@ class StepQueue:
         self._is_counted_on = np.array([is_counted_on(each, is_forming=False) for each in nameplates])
         self._lowest_pu = np.array([[band.low] for band in network.bands_pu])
         self._limit = min(network.control.limit or 1.0, 1.0)
+        self._rooms: list[tuple[QueueTree, QueueRooms]] = []
         self._trees: dict[bytes, QueueTree] = {}
 
     def begin(self, window: Window) -> None:
@@ -74,8 +74,13 @@ class StepQueue:
         if is_new.any():
             self._firm_kva[is_new] = firm_kva[is_new]
             self._supply_kw[is_new] = supply_kw[is_new]
-            range_kw = Span._make((steps.min_kw, self._supply_kw))
-            inputs = QueueInputs(self._firm_kva, range_kw, self._voltage_pu, self._voltage_room_pu)
+            inputs = QueueInputs(
+                firm_kva=self._firm_kva,
+                min_kw=steps.min_kw,
+                max_kw=self._supply_kw,
+                voltage_pu=self._voltage_pu,
+                voltage_room_pu=self._voltage_room_pu,
+            )
             self._rooms = [(tree, tree.rooms(inputs)) for tree in self._trees.values()]
         return is_new
 
@@ -84,7 +89,7 @@ class StepQueue:
         return np.stack([self._devices.by_bus(by_device * share) for share in shares], axis=-1)
 
     def grant(self, row: int, claims: Mapping[int, Claim]) -> dict[int, float]:
-        tree, rooms = self._rooms[self._by_row[row]]
+        tree, rooms = self._rooms[self._by_row.item(row)]
         return tree.grant(rooms, row, claims)
 
     def learn(self, rows: Indices, steps: TimeSteps, results: StepResults, *, is_survey: bool) -> None:

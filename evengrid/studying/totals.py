@@ -225,7 +225,8 @@ def window_totals(solved: SolvedWindow, states: SteadyStates, *, detail: bool = 
     has_car = solved.window.stay != NO_CAR
 
     def by_session(values: Vector) -> Vector:
-        return np.bincount(solved.window.stay[has_car], values[has_car], minlength=len(site.scenario.stays))
+        count = len(site.scenario.stays)
+        return np.bincount(solved.window.stay[has_car], values[has_car], minlength=count).astype(float)
 
     sums = PartTotals(
         lost_kwh=solved.dropped_kwh.sum(axis=0) + hours @ denied_kw * devices.loses_backlog,

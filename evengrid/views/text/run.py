@@ -70,7 +70,8 @@ def _history(run: Run) -> Iterator[str]:
         run.furthest_offset_hz, nominal_hz=run.grid.frequency_hz, verb="went as far as"
     ):
         yield f"{text}." if "frequency out" in run.violations else f"{text}, in spikes only."
-    if missed := {name: each.missed_kwh for name, each in run.final.devices.items() if each.missed_kwh}:
+    readings = zip(run.network.devices, run.frames[-1].plant.devices, strict=True)
+    if missed := {part.id: each.missed_kwh for part, each in readings if each.missed_kwh}:
         most = listed(sorted(missed, key=missed.__getitem__, reverse=True), 4)
         yield f"Cars or loads MISSED {sum(missed.values()):,.1f} kWh for good: {most}."
     if totals:
