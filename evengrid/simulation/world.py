@@ -52,6 +52,11 @@ class World:
         self.now_s = 0.0
         self.messages = 0
         self.plant = Plant(grid, seed=seed, play=play)
+        if self._law.fails_safe:
+            # A live plant plays its scenario only once the agents are there, and hold idle chargers off.
+            for device in self.plant.equipment.by_id.values():
+                if (reading := device.reading()).charging:
+                    device.ask(reading.at_current(0.0))
         self.plant.start()
         self._plant_epoch_s = 0.0
         self._random = random.Random(f"links {seed}")

@@ -15,7 +15,7 @@ from evengrid_grid.charging.rooms import MARGIN, VOLTAGE_MARGIN_PU, QueueLine, s
 from evengrid_grid.conductors import Phasors
 from evengrid_grid.network import Network
 from evengrid_grid.newton.multipliers import Limit
-from evengrid_grid.numeric import Span
+from evengrid_grid.numeric import Num, Span
 from evengrid_grid.schema.forest import NO_PARENT, grow_forest
 from evengrid_grid.schema.parts import SiteBus
 from evengrid_grid.schema.site import Site
@@ -77,7 +77,7 @@ class QueueTree:
 
     def voltage_room_pu(self, voltage_pu: Vector, drawn_kw: Vector) -> Vector:
         """`QueueInputs.voltage_room_pu`, from a power flow in which the queue's loads drew this by bus."""
-        lowest_pu = self._policy.voltage_aim_pu(Span._make(np.array(self._network.bands_pu).T)).low
+        lowest_pu: Num = self._policy.voltage_aim_pu(Span._make(np.array(self._network.bands_pu).T)).low
         room_pu = voltage_pu - lowest_pu[:, None] - VOLTAGE_MARGIN_PU * self._margin / MARGIN
         drawn_kw = drawn_kw.copy()
         drop_pu = np.zeros_like(room_pu)

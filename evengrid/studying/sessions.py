@@ -59,7 +59,9 @@ class StayArrays:
     @property
     def reachable_kwh(self) -> Vector:
         """What each car would get if nothing limited it."""
-        return np.minimum(self.wanted_kwh, self.most_kw * (self.leaves_s - self.arrives_s).clip(0.0) / 3600)
+        most_kwh = self.most_kw * (self.leaves_s - self.arrives_s).clip(0.0) / 3600
+        reachable_kwh: Vector = np.minimum(self.wanted_kwh, most_kwh)
+        return reachable_kwh
 
     def in_steps(self, starts_s: Vector, hours: Vector) -> Cars:
         """The cars of steps that no arrival or departure falls within. `hours` is a column."""
@@ -70,7 +72,8 @@ class StayArrays:
             stay[firsts[number] : ends[number], self.device[number]] = number
 
         def of_cars(values: Vector) -> Vector:
-            return np.append(values, 0.0)[stay]
+            by_step: Vector = np.append(values, 0.0)[stay]
+            return by_step
 
         most_kw = of_cars(self.most_kw)
         stayed_h = (starts_s[:, None] - of_cars(self.arrives_s)) / 3600

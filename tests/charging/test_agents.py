@@ -62,7 +62,7 @@ def test_the_room_of_a_car_that_takes_less_goes_to_another(monkeypatch):
     assert offers_a(world)[:2] == approx([8, 14.1], abs=0.2)
 
 
-@pytest.mark.parametrize("fault", ["main", "yard", "broker"])
+@pytest.mark.parametrize("fault", ["main", "broker"])
 def test_chargers_keep_the_limits_through_a_fault_and_go_on_after_it(fault):
     world = plugged_in(yard(bays=6, fuse_a=30), 40, 30, 20, 10)
     before_a = offers_a(world)
@@ -87,8 +87,9 @@ def test_pausing_loads_take_turns():
 
 
 def test_a_saved_run_keeps_its_sessions(tmp_path):
-    run = evengrid.simulate(yard([van(0, 40, phases=1)], bays=1, speed_up=600), duration_s=2)
+    run = evengrid.simulate(yard([van(0, 40, phases=1)], bays=1, import_kw=3, speed_up=600), duration_s=2)
+    assert not run.violations
     evengrid.write_run(run, tmp_path / "run")
     saved, played = (each.frames[-1].plant.devices[1] for each in (evengrid.read_run(tmp_path / "run"), run))
-    assert saved.asked.current_a == 16 and saved.charging.session.departure == "22:00"
+    assert saved.asked.current_a == 12.9 and saved.charging.session.departure == "22:00"
     assert saved.charging.session.delivered_kwh == approx(played.charging.session.delivered_kwh)

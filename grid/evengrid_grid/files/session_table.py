@@ -216,7 +216,9 @@ class _SessionTable:
         are_wrong = [~((each > -2e9) & (each < 2e11)) for each in readings]
         valid = [each for each, wrong in zip(readings, are_wrong, strict=True) if not wrong.any()]
         if not valid:
-            raise self._time_fault(*places[max(map(np.argmax, are_wrong))], "is not a date that exists")
+            raise self._time_fault(
+                *places[max(int(each.argmax()) for each in are_wrong)], "is not a date that exists"
+            )
         if (differs := valid[0] != valid[-1]).any():
             remedy = "add date_order: dmy beside file:, or mdy if the month is first"
             raise self._time_fault(*places[differs.argmax()], f"can be day or month first; {remedy}")
