@@ -350,7 +350,8 @@ def _setpoint_text(reading: DeviceReading) -> str:
         parts.append(f"curtailed to {reading.setpoint_kw:.2f} of {reading.wish_kw:.2f} kW")
     elif _off_wish_kw(reading) and reading.role == "load":
         behind = f", with {reading.deferred_kwh:.2f} kWh to catch up on" if reading.deferred_kwh else ""
-        parts.append(f"dimmed to {-reading.setpoint_kw:.2f} kW{behind}")
+        is_paused = reading.least_kw and not reading.setpoint_kw
+        parts.append(("paused" if is_paused else f"dimmed to {-reading.setpoint_kw:z.2f} kW") + behind)
     elif _off_wish_kw(reading):
         parts.append(f"set to {reading.setpoint_kw:.2f} kW in place of {reading.wish_kw:.2f}")
     if _asked_kvar(reading):
