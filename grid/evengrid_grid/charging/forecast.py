@@ -28,7 +28,7 @@ def with_shortfalls(claims: Sequence[Claim], room: PhaseRoom) -> Sequence[Claim]
     """
     if room.holds(claims):
         return claims
-    cars = [_Car(i, each.phases, each.need) for i, each in enumerate(claims) if each.need]
+    cars = [_CarForecast(i, each.phases, each.need) for i, each in enumerate(claims) if each.need]
     sent_per_kw = sum([each.sent_per_kw for each in claims]) / (len(claims) or 1) or 1.0
     room = PhaseRoom([each / sent_per_kw for each in room.phases_kw], room.total_kw / sent_per_kw)
     departures_h = sorted({each.need.hours for each in cars}, reverse=True)
@@ -49,7 +49,7 @@ def with_shortfalls(claims: Sequence[Claim], room: PhaseRoom) -> Sequence[Claim]
     return found
 
 
-class _Car:
+class _CarForecast:
     def __init__(self, index: int, phases: int, need: Need) -> None:
         self.index = index
         self.phases = phases
@@ -66,7 +66,7 @@ class _Car:
         self.due_kwh = max(need.remaining_kwh - self.short_kwh - later_kwh, 0.0)
 
 
-def _excesses_kwh(cars: Sequence[_Car], room: PhaseRoom, horizon_h: float) -> list[float]:
+def _excesses_kwh(cars: Sequence[_CarForecast], room: PhaseRoom, horizon_h: float) -> list[float]:
     """By phase, what is due within the horizon beyond what can flow."""
     excesses_kwh = [-max(each, 0.0) * horizon_h if horizon_h else 0.0 for each in room.phases_kw]
     for car in cars:
@@ -76,11 +76,11 @@ def _excesses_kwh(cars: Sequence[_Car], room: PhaseRoom, horizon_h: float) -> li
     return excesses_kwh
 
 
-def _by_excess(cars: Sequence[_Car], room: PhaseRoom, horizon_h: float) -> list[int]:
+def _by_excess(cars: Sequence[_CarForecast], room: PhaseRoom, horizon_h: float) -> list[int]:
     return sorted(range(3), key=_excesses_kwh(cars, room, horizon_h).__getitem__, reverse=True)
 
 
-def _note_slack(cars: Sequence[_Car], room: PhaseRoom, horizon_h: float) -> None:
+def _note_slack(cars: Sequence[_CarForecast], room: PhaseRoom, horizon_h: float) -> None:
     pairs = zip(_excesses_kwh(cars, room, horizon_h), room.phases_kw, strict=True)
     slacks_h = [
         -excess_kwh / room_kw if 0 < room_kw < math.inf else UNRANKED for excess_kwh, room_kw in pairs
@@ -95,7 +95,7 @@ def _note_slack(cars: Sequence[_Car], room: PhaseRoom, horizon_h: float) -> None
             )
 
 
-def _even_out_phases(cars: Sequence[_Car], room: PhaseRoom, horizon_h: float) -> None:
+def _even_out_phases(cars: Sequence[_CarForecast], room: PhaseRoom, horizon_h: float) -> None:
     """Take the fuller phases' excess from cars on one or two. Each keeps a third of its energy a phase."""
     order = _by_excess(cars, room, horizon_h)
     for count in (1, 2):
@@ -106,7 +106,9 @@ def _even_out_phases(cars: Sequence[_Car], room: PhaseRoom, horizon_h: float) ->
             _forgo(one_sided, _SHARES[phase], beyond_kwh, most=1 - count / 3)
 
 
-def _forgo(cars: Sequence[_Car], shares: Sequence[float], excess_kwh: float, *, most: float = 1.0) -> None:
+def _forgo(
+    cars: Sequence[_CarForecast], shares: Sequence[float], excess_kwh: float, *, most: float = 1.0
+) -> None:
     """Raise the share of their energy that these cars lack, up to `most`, until that makes up the excess."""
     if not excess_kwh > NOTHING_KWH:
         return
