@@ -70,6 +70,9 @@ class ControlledDevice(TrackedDevice):
             return max(wish_kw, self._available.presumed_kw) if reading.role == "pv" else wish_kw
         # No other device can count on a bold probe, or on what the envelope withholds from this one.
         if reading.role == "pv":
+            if self._is_by_phase and not self.has_moved:
+                # Else the envelope would cut other phases for a probe, and their PV would then probe in turn.
+                wish_kw = reading.wish_kw
             wish_kw = min(wish_kw, self._available.seen_kw + FIRST_PROBE * self.nameplate.rated_kva)
         return clamp(wish_kw, -self.ceiling.cut_to_kw, self.ceiling.cut_to_kw)
 
