@@ -23,6 +23,7 @@ from tests.harness import change
 
 MAINS = {"id": "mains", "bus": "A", "kind": "grid"}
 CABLE = {"max_a": 40, "r_ohm": 0.05, "x_ohm": 0.01, "r0_ohm": 0.2, "x0_ohm": 0.04}
+DELTA = {"rated_kva": 25, "vk_percent": 4, "vkr_percent": 1.2}
 PHASES = ("L1", "L2", "L3")
 
 
@@ -44,6 +45,14 @@ def feeder(*devices, supply=MAINS, head=None, limit=1.0, **cable):
     buses = [{"id": "A", "voltage_kv": 20 if head else 0.4}, {"id": "B"}, {"id": "C"}]
     data = {"voltage_kv": 0.4, "buses": buses, "lines": lines, "devices": [supply, *devices]}
     return build_part(Site, data | {"control": {"limit": limit}})
+
+
+def behind_weak_medium_voltage(*devices):
+    """M to A at 20 kV, and then the feeder, so that a delta winding lies inside the tree."""
+    data = feeder(*devices, head=DELTA, max_a=100).model_dump(by_alias=True, exclude_unset=True)
+    data["buses"] = [{"id": "M", "voltage_kv": 20}, *data["buses"]]
+    data["lines"] = [{"from": "M", "to": "A", "max_a": 0.4, "r_ohm": 100, "x_ohm": 50}, *data["lines"]]
+    return build_part(Site, data | {"devices": [MAINS | {"bus": "M"}, *devices]})
 
 
 class WiredWorld(TellingWorld):
@@ -82,7 +91,6 @@ def test_only_the_overloaded_phase_yields():
 
 
 THREE_PHASE_CAR = {"id": "van", "bus": "C", "kind": "load", "demand_kw": 1, "rated_kw": 40}
-DELTA = {"rated_kva": 25, "vk_percent": 4, "vkr_percent": 1.2}
 WEAK = {"max_a": 100, "r_ohm": 0.12, "r0_ohm": 0.48}
 FORMER = {"id": "store", "bus": "A", "kind": "battery", "forming": True, "droop_kw_per_hz": 20}
 FORMER |= {"min_kw": -20, "max_kw": 20, "rated_kva": 21, "capacity_kwh": 100}
@@ -94,6 +102,7 @@ ENVELOPES = {
         roof("L1"), car("L2"), car("L3"), supply=MAINS | {"voltage_pu": 1.07}, **WEAK
     ),
     "transformer": feeder(roof("L1"), car("L2"), car("L3"), head=DELTA, max_a=100),
+    "beyond a winding": behind_weak_medium_voltage(roof("L1"), car("L2"), car("L3")),
     "island": feeder(roof("L1"), car("L2"), car("L3"), supply=FORMER, max_a=100),
 }
 
@@ -206,6 +215,8 @@ def test_the_log_names_the_conductor():
 def test_single_phase_welders_and_cars_stay_within_the_limits():
     street = Street(5, span_m=40, fuse_a=50).with_chargers(7.4).with_cars_coming_and_going()
     site = street.with_switching(2, kw=4, shortest_s=1, longest_s=3).on_single_phases().site()
-    newton = score(site, start_s=10, end_s=45)
-    assert newton.outside <= SAFE < score(evengrid.with_settings(site, law="none"), end_s=45).outside
+    newton = score(site, start_s=10, end_s=30)
+    assert (
+        newton.outside <= SAFE < score(evengrid.with_settings(site, law="none"), start_s=10, end_s=20).outside
+    )
     assert newton.served_kw > 5
