@@ -107,7 +107,8 @@ class NewtonArithmetic:
 
     def _with_own_line(self, order: NewtonOrder) -> NewtonOrder:
         """The order for the children. Its survey counts this bus's line in the path from the root."""
-        if not order.survey:
+        survey = order.survey
+        if not survey:
             return order
         uplink = self._bus.uplink
         impedance = uplink.impedance_pu_per_kva if uplink else 0j
@@ -117,9 +118,9 @@ class NewtonArithmetic:
             order = replace(order, zero_path=Impedance(self._zero_path.real, self._zero_path.imag))
         self._surveyed_s = self.now_s
         self._survey = replace(
-            order.survey,
-            r_pu_per_kva=order.survey.r_pu_per_kva + impedance.real,
-            x_pu_per_kva=order.survey.x_pu_per_kva + impedance.imag,
+            survey,
+            r_pu_per_kva=survey.r_pu_per_kva + impedance.real,
+            x_pu_per_kva=survey.x_pu_per_kva + impedance.imag,
         )
         return replace(order, survey=self._survey)
 

@@ -261,9 +261,8 @@ class OwnBus:
 
     def monitored(self, state: BusState) -> dict[LimitMonitor, float]:
         """Each monitor's quantity in this state."""
-        if self.uplink:
-            return dict(zip(self.monitors, [*state.voltages_pu, *state.loadings], strict=True))
-        return {self.mains: state.mains_kw} if self.mains else {}
+        quantities = [*state.voltages_pu, *state.loadings] if self.uplink else [state.mains_kw]
+        return dict(zip(self.monitors, quantities, strict=False))
 
     @property
     def alarm(self) -> int:

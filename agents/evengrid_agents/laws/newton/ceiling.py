@@ -51,6 +51,12 @@ class PowerLevels:
     def wanted_kw(self) -> float:
         return abs(self.worst_kw[self.direction]) if self.direction else 0.0
 
+    def include(self, present_kw: float) -> None:
+        """Widen the worst cases to where the device stands, so that none counts on a move still to come."""
+        for direction in self.worst_kw.keys() - {self.direction}:
+            sign = SIGNS[direction]
+            self.worst_kw[direction] = sign * max(sign * self.worst_kw[direction], sign * present_kw)
+
     def ceiling_kw(self, level: float) -> float:
         end_kw = self.least_kw if level < WANTED else self.most_kw
         return self.wanted_kw + abs(level - WANTED) * (end_kw - self.wanted_kw)

@@ -91,8 +91,8 @@ class ControlledDevice(TrackedDevice):
     def freeze(self, direction: Direction | None, metered_kva: complex) -> None:
         self.frozen = replace(self.reading_for(direction), p_kw=metered_kva.real, q_kvar=metered_kva.imag)
 
-    def power_levels(self, planned: DeviceSetPoint, *, has_arrived: bool = True) -> PowerLevels:
-        """What the device may come to do under this plan. No other counts on it until it `has_arrived`."""
+    def power_levels(self, planned: DeviceSetPoint) -> PowerLevels:
+        """What the device may come to do under this plan."""
         reading = self.estimated
         nameplate = self.nameplate
         # A simulated device holds a ceiling while it is off. A real one that is silent can be told nothing.
@@ -102,10 +102,6 @@ class ControlledDevice(TrackedDevice):
         q_kvar = (reading.wish_kvar if planned.q_kvar is None else planned.q_kvar) * reading.online
         worst_kw = {each: self._planned_kw(planned, each) for each in DIRECTIONS}
         move_kw = abs(worst_kw[self.own_direction or "supply"] - reading.p_kw)
-        if not has_arrived:
-            for direction in set(DIRECTIONS) - {self.own_direction}:
-                sign = SIGNS[direction]
-                worst_kw[direction] = sign * max(sign * worst_kw[direction], sign * reading.p_kw)
         levels = PowerLevels(
             worst_kw=worst_kw,
             wirings=self.wirings,

@@ -100,10 +100,8 @@ class BusEnvelope:
         self._levels = {name: each.power_levels(planned[name]) for name, each in bus.devices.items()}
         self._worst_cases = {each: bus.plan.worst_case(each, self._levels.values()) for each in DIRECTIONS}
         if not state.is_solved:
-            self._levels = {
-                name: each.power_levels(planned[name], has_arrived=False)
-                for name, each in bus.devices.items()
-            }
+            for name, each in self._levels.items():
+                each.include(bus.devices[name].estimated.p_kw)
         self._feeder_caps: dict[str, Caps] = {}
         self._mixes_phases = False
         own = self._own_reaches()

@@ -11,7 +11,7 @@ from evengrid_agents.laws.newton.bus import BusState
 from evengrid_agents.laws.newton.recent_load import on_phases
 from evengrid_grid.newton.barrier import CENTRE, Iteration, Progress
 from evengrid_grid.newton.device_block import DeviceBlock
-from evengrid_grid.newton.kkt import TOTAL_P, IterateBlock, KktBlock
+from evengrid_grid.newton.kkt import TOTAL_P, IterateBlock, KktBlock, Slot
 from evengrid_grid.newton.line_block import LineBlock, LineResult
 from evengrid_grid.newton.problem import Branch, DeviceConstraints, Exchange, OneOrByPhase, Weights
 from evengrid_grid.newton.root_block import FIRST_LEVEL, RootBlock
@@ -147,7 +147,7 @@ class BusIterate:
         """What moves the bus from its readings to the load and the held voltage that it plans for."""
         problem = self.problem
         slots = self.edge.slots
-        residual = {}
+        residual: dict[Slot, float] = {}
         for price_p, price_q, more_kva in zip(
             slots.price_p, slots.price_q, problem.more_loads_kva, strict=True
         ):

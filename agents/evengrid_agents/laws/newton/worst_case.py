@@ -127,8 +127,10 @@ class WorstCasePlan:
         clock_s = self._advance_clock(now_s)
         self.wake_s = math.inf
         readings = [each for load in (self._load, *self._unheard.values()) for each in load.readings]
-        for each in (*readings, *self._held_pu, *(device.recent for device in self._devices.values())):
+        for each in readings + self._held_pu:
             each.advance(clock_s)
+        for device in self._devices.values():
+            device.recent.advance(clock_s)
         self.held_back = self._find_held_back()
 
     def set_unheard(
