@@ -68,7 +68,7 @@ class DeviceArrays:
         parts = network.devices
         self.is_charger: Flags = np.array([isinstance(each, Charger) for each in parts])
         self.pauses: Flags = np.array([each.pauses for each in nameplates])
-        self.loses_backlog: Flags = np.array([not getattr(each, "catch_up", True) for each in parts])
+        self.loses_backlog: Flags = np.array([not each.catches_up for each in nameplates])
         self._roles = np.array([part.role for part in network.devices])
         count = len(nameplates)
         shape = (len(network.buses), count)

@@ -93,3 +93,14 @@ def test_a_saved_run_keeps_its_sessions(tmp_path):
     saved, played = (each.frames[-1].plant.devices[1] for each in (evengrid.read_run(tmp_path / "run"), run))
     assert saved.asked.current_a == 12.9 and saved.charging.session.departure == "22:00"
     assert saved.charging.session.delivered_kwh == approx(played.charging.session.delivered_kwh)
+
+
+def test_a_charger_that_ignores_its_limit_is_made_room_for(monkeypatch):
+    world = plugged_in(yard(import_kw=17), 5, 40, 30)
+    assert offers_a(world)[0] == 0
+    deaf = world.plant.equipment.by_id["bay-0"]
+    monkeypatch.setattr(deaf, "_asked_kw", lambda: deaf.offer.min_kw)
+    change(world, device="bay-0", kwh=5)
+    world.run_until(12)
+    assert offers_a(world) == approx([0, 8.4, 0], abs=0.11)
+    assert 16 < world.plant.snapshot().devices[0].p_kw <= 17

@@ -7,7 +7,8 @@ the law keeps the limits within those.
 - Each load makes a claim: a least and a most power on its phases, ranked by its slack (`claims`).
 - Inward, a bus joins its own claims with its children's, and cuts them to what its line bears beside other
   demand (`rooms`, `queue`). The root cuts each feeder's for its voltage, and the whole for the supply.
-- Outward, each bus hands its children their grants, with a `forecast` of who will be short.
+  Where a limit will not let all the energy through in time, the `forecast` shares out what is missed.
+- Outward, each bus hands its children their grants, and says who will be short.
 
 Agents, `solve` and studies all use these rules. They load neither numpy nor pydantic.
 """

@@ -26,9 +26,13 @@ BACKLOG_H = 8.0
 COST_H = 1e6
 """A unit of `cost` counts as this much less slack, so a dearer load always goes first."""
 NO_PAUSE_H = 1e12
+"""The least of a session that may not be paused again ranks this much sooner, and so before all else."""
 UNRANKED = 1e4
+"""More slack than any car has."""
 HAD_SHARE = 0.05
+"""A car has had its share once it is due less than this share of what it forgoes."""
 OWN_WEIGHT = 1e-3
+"""Behind a limit with less slack than its own, a car's own slack only breaks ties."""
 
 MOST_CLAIMS = 4096
 """A message carries at most this many. Any further loads behind one line wait."""
@@ -161,7 +165,7 @@ def claim_in(
         cost_per_kwh=nameplate.cost_per_kwh,
         is_running=is_running,
         need=need,
-        backlog_kwh=reading.deferred_kwh,
+        backlog_kwh=(reading.deferred_kwh or 0.0) if nameplate.catches_up else None,
         pauses=session.pauses if session else 0,
         may_pause=not (charging and session and session.pauses >= charging.rating.max_pauses),
     )

@@ -17,6 +17,8 @@ from evengrid_grid.policy import Policy
 
 MARGIN = 0.002
 """The queue stays this share inside each limit, so that the law seldom has to trim a grant."""
+MOST_LOSS_GROWTH = 0.3
+"""No line within its voltage band loses more than this share of a further kW."""
 VOLTAGE_MARGIN_PU = 0.001
 _DIFFERENCES = ((1, -1, 0), (0, 1, -1), (-1, 0, 1))
 _NEUTRAL = tuple(each.conjugate() for each in NOMINAL_PHASORS)
@@ -181,7 +183,7 @@ class QueueLine(NamedTuple):
         return cls(
             phase_kva=used * phase_kv * min(rated_a, line.far_rated_a),
             neutral_kva=used * phase_kv * line.neutral_rated_a,
-            unbalance_kva=used * line.max_unbalance_kva,
+            unbalance_kva=(1 - margin) * line.max_unbalance_kva,
             r_pu_per_kw=max(line.r_ohm, 0.0) / base_ohm_kva,
             x_pu_per_kw=line.x_ohm / base_ohm_kva,
             mutual_pu_per_kw=max(line.r0_ohm - line.r_ohm, 0.0) / 3 / base_ohm_kva,
@@ -201,7 +203,13 @@ class QueueLine(NamedTuple):
         if self.neutral_kva:
             circles.append(_Circle(_NEUTRAL_PER_KW, firm_kva, self.neutral_kva * min(voltages_pu)))
         if self.unbalance_kva:
-            circles += [_Circle(each, firm_kva, self.unbalance_kva) for each in _DIFFERENCES_PER_KW]
+            # The phases differ by more at the far end, since the fuller one loses more.
+            growth = min(
+                (2 * self.r_pu_per_kw + 1.5 * self.mutual_pu_per_kw) * self.phase_kva, MOST_LOSS_GROWTH
+            )
+            circles += [
+                _Circle(each, firm_kva, self.unbalance_kva / (1 + growth)) for each in _DIFFERENCES_PER_KW
+            ]
         return PhaseRoom(phases_kw, circles=[each for each in circles if each.could_bind(claims)])
 
     def at_parent(

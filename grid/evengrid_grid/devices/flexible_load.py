@@ -76,7 +76,12 @@ class FlexibleLoad(Consumer):
         return square_root(1 - self.power_factor**2) / self.power_factor
 
     def nameplate(self) -> Nameplate:
-        return replace(super().nameplate(), kvar_per_kw=self.kvar_per_kw, rated_kw=self.rated_kw)
+        return replace(
+            super().nameplate(),
+            kvar_per_kw=self.kvar_per_kw,
+            rated_kw=self.rated_kw,
+            catches_up=self.catch_up,
+        )
 
     def power_range(self, values: Values) -> PowerRange:
         demand_kw = smaller(values["demand_kw"], stated_or(self.rated_kw, math.inf))

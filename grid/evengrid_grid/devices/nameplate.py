@@ -33,6 +33,8 @@ class Nameplate(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=T
     """The most that it delivers or draws without communication. None if it needs no limit."""
     pauses: bool = False
     """Whether it is a load that is off or at no less than some least, and so takes its turn in a queue."""
+    catches_up: bool = True
+    """False for a load that loses what it is dimmed by."""
     acts_as: Role | UnsetType = UNSET
     """The role of a kind that is not itself one of the roles."""
     phases: tuple[PhaseName, ...] | UnsetType = UNSET

@@ -122,7 +122,8 @@ class BusQueue:
                 self._own = own
         hours_per_s = (meter.speed_up or 1.0) / 3600
         periods = (meter.t_s + now_s - self._read_s) * hours_per_s / PERIOD_H
-        if math.floor(periods + 1e-6) != self._period and math.floor(periods + 0.1) != self._period:
+        # A late reading may set the clock back a little, which must not begin the last period again.
+        if self._period not in (math.floor(periods + 1e-6), math.floor(periods + 0.1)):
             self._period = math.floor(periods + 1e-6)
             self._claims = None
             for load in self.loads.values():
@@ -212,7 +213,7 @@ class BusQueue:
         self._reported_s = now_s
         self._report = QueueReport(
             # It must differ from any that an earlier law of this bus has sent.
-            serial=max(self._report.serial + 1 if self._report else 0, self._meter.seq * 16) % 2**31,
+            serial=max(self._report.serial + 1 if self._report else 0, self._meter.seq % 2**24 * 16),
             claims=passed.sent_claims[:MOST_CLAIMS],
             firm_kw=by_phase([each.real for each in passed.sent_firm_kva]),
             firm_kvar=by_phase([each.imag for each in passed.sent_firm_kva]),
