@@ -146,6 +146,10 @@ class QueuedLoad(ControlledDevice):
         if metered.asked == self.command:
             self.reading = replace(self.reading, asked=self.setpoint)
 
+    def _as_taken(self, limit_kw: float) -> float:
+        """A charger's limit goes in steps. A solve that did not know would keep asking for less than one."""
+        return super()._as_taken(self._at_most(-limit_kw).p_kw or 0.0)
+
     def _is_held(self, goal_kw: float) -> bool:
         """A load that has yet to take up its grant is not stuck. Only one that draws too much is."""
         return self.disobeyed_kw > 0
