@@ -56,8 +56,11 @@ class ControlledDevice(TrackedDevice):
 
     @property
     def has_moved(self) -> bool:
-        """Whether its wish has lately changed. A probing step in PV's estimate is no change of the sun."""
-        is_seen = self.reading.role != "pv" or self.recent.covered is not None
+        """Whether its wish has lately changed. A probing step in PV's estimate is no change of the sun.
+
+        A real inverter's step counts all the same, so that it waits for others whose response is not certain.
+        """
+        is_seen = self.is_real or self.reading.role != "pv" or self.recent.covered is not None
         return is_seen and self.recent_kw("supply") != self.recent_kw("demand")
 
     def wish_kw(self, direction: Direction | None) -> float:
