@@ -170,6 +170,7 @@ def test_what_is_not_carried_over_is_named(tmp_path, more, words):
         ("Load.house.pf=0", "Load.house: its kvar is no finite number"),
         ("Transformer.t.kvas=[0 0]", "transformer t: winding 1 needs"),
         ("New LoadShape.s npts=2 interval=0 mult=(1 2)\nLoad.house.daily=s", "loadshape s: needs"),
+        ("Transformer.t.conns=[delta delta]", "none on its low side; --balanced sums the phases"),
         ("Clear", "makes no circuit"),
     ],
 )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from evengrid_grid.errors import GridError
+from evengrid_grid.fields import PHASE_LOADS
 from evengrid_grid.notes import Caveat, gravest_first
 from evengrid_grid.schema.building import Model, build_part
 from evengrid_grid.schema.grid import AnyGrid
@@ -56,7 +57,9 @@ def validated(model: type[Model], live: LivePart, parts: dict[str, Any], *, defa
                 place = data["devices"][i].get("label") or data["devices"][i]["id"]
             case _:
                 raise
-        raise GridError(f"{error.cause}; check the units in the file", (place, *keys)) from None
+        is_of_phases = error.path[-1] in ("phases", *PHASE_LOADS)
+        remedy = "--balanced sums the phases" if is_of_phases else "check the units in the file"
+        raise GridError(f"{error.cause}; {remedy}", (place, *keys)) from None
 
 
 def all_notes(network: SourceNetwork, *, has_load: bool) -> list[str]:

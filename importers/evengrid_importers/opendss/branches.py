@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import listed
 from evengrid_grid.phases import PHASES
-from evengrid_importers.opendss.feeder import PHASE_OF_NODE, Feeder
+from evengrid_importers.opendss.feeder import PHASE_OF_NODE, DssFeeder
 from evengrid_importers.parsed.net_tables import Element
 from evengrid_importers.parsed.network import AcData, SourceBranch, SourceUnit, inner_node, spread_voltages
 from evengrid_importers.parsed.two_port import (
@@ -60,7 +60,7 @@ class _SelfAndMutual(NamedTuple):
 
 
 class FeederBranches:
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: DssFeeder) -> None:
         self._feeder = feeder
         self._network = feeder.network
         self._remarks = feeder.remarks

@@ -14,7 +14,7 @@ from dss import DSSException
 
 from evengrid_grid.errors import GridError
 from evengrid_importers.opendss.branches import FeederBranches
-from evengrid_importers.opendss.feeder import Feeder
+from evengrid_importers.opendss.feeder import DssFeeder
 from evengrid_importers.opendss.loads import read_loads
 from evengrid_importers.opendss.script import ScriptRunner, cause_of
 from evengrid_importers.opendss.shapes import LoadShapes
@@ -28,7 +28,7 @@ def network_of(path: Path, options: ImportOptions) -> SourceNetwork:
     script = ScriptRunner(network, options.encoding)
     script.run(path)
     try:
-        feeder = Feeder(script, network)
+        feeder = DssFeeder(script, network)
         branches = FeederBranches(feeder)
         branches.refuse_unsupported()
         if not script.solve():

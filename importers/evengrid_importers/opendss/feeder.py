@@ -19,7 +19,7 @@ PHASE_OF_NODE: dict[int, PhaseName] = dict(enumerate(PHASES, start=1))
 """The phase that each of a bus's numbered nodes is. Node 0 is the earth, and any other is a neutral."""
 
 
-class Feeder:
+class DssFeeder:
     """What the readers of one circuit share. OpenDSS tells of one element at a time: the active one."""
 
     def __init__(self, script: ScriptRunner, network: SourceNetwork) -> None:

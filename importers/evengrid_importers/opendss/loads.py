@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from evengrid_grid.phases import NOMINAL_PHASORS, PHASES, PhaseName
-from evengrid_importers.opendss.feeder import PHASE_OF_NODE, Feeder
+from evengrid_importers.opendss.feeder import PHASE_OF_NODE, DssFeeder
 from evengrid_importers.opendss.shapes import LoadShapes, Powers
 from evengrid_importers.parsed.net_tables import Element
 from evengrid_importers.parsed.network import SourceNode
@@ -22,7 +22,7 @@ from evengrid_importers.parsed.two_port import base_ohm
 _CONSTANT_POWER = (1, 6)
 
 
-def read_loads(feeder: Feeder, shapes: LoadShapes) -> None:
+def read_loads(feeder: DssFeeder, shapes: LoadShapes) -> None:
     loads = _Loads(feeder, shapes)
     for element in feeder.each("load"):
         loads.add_load(element)
@@ -33,7 +33,7 @@ def read_loads(feeder: Feeder, shapes: LoadShapes) -> None:
 
 
 class _Loads:
-    def __init__(self, feeder: Feeder, shapes: LoadShapes) -> None:
+    def __init__(self, feeder: DssFeeder, shapes: LoadShapes) -> None:
         self._feeder = feeder
         self._shapes = shapes
         self._profiles_kva: dict[int, dict[PhaseName | None, Powers]] = defaultdict(dict)
@@ -110,7 +110,7 @@ class _Loads:
                     target.load_profile_kvar = series_kva.imag.tolist()
 
 
-def phase_shares_of(feeder: Feeder, element: Element) -> dict[PhaseName, complex] | None:
+def phase_shares_of(feeder: DssFeeder, element: Element) -> dict[PhaseName, complex] | None:
     """The active element's share on each phase. Empty if it counts as balanced, and None if it is dead."""
     phases = [PHASE_OF_NODE.get(number) for number in feeder.conductors()[0]]
     count = feeder.active.NumPhases

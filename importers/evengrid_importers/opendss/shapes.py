@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from evengrid_grid.errors import GridError
 from evengrid_grid.notes import counted
-from evengrid_importers.opendss.feeder import Feeder
+from evengrid_importers.opendss.feeder import DssFeeder
 from evengrid_importers.options import ImportOptions
 
 Values = NDArray[np.float64]
@@ -68,7 +68,7 @@ class ShapeSeries(NamedTuple):
 class LoadShapes:
     """The shapes of the script's mode. Without one, they are the first of daily, yearly and duty in use."""
 
-    def __init__(self, feeder: Feeder, options: ImportOptions) -> None:
+    def __init__(self, feeder: DssFeeder, options: ImportOptions) -> None:
         self._feeder = feeder
         used = {mode: [name for _ in feeder.each(*SHAPED) if (name := feeder.text(mode))] for mode in _MODES}
         stated = feeder.options.get("mode", "snapshot")

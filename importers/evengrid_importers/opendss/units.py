@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from evengrid_importers.opendss.feeder import Feeder
+from evengrid_importers.opendss.feeder import DssFeeder
 from evengrid_importers.opendss.loads import phase_shares_of
 from evengrid_importers.opendss.shapes import LoadShapes, Powers, Values
 from evengrid_importers.parsed.net_tables import Element
@@ -13,12 +13,12 @@ from evengrid_importers.parsed.network import AcData, SourceUnit, curtailable_ki
 _HOLDS_ITS_VOLTAGE = 3
 
 
-def read_units(feeder: Feeder, shapes: LoadShapes) -> None:
+def read_units(feeder: DssFeeder, shapes: LoadShapes) -> None:
     for element in feeder.each("generator", "pvsystem", "storage"):
         _add_unit(feeder, shapes, element)
 
 
-def _add_unit(feeder: Feeder, shapes: LoadShapes, element: Element) -> None:
+def _add_unit(feeder: DssFeeder, shapes: LoadShapes, element: Element) -> None:
     shares = phase_shares_of(feeder, element)
     if shares is None:
         return
@@ -43,7 +43,7 @@ def _add_unit(feeder: Feeder, shapes: LoadShapes, element: Element) -> None:
     feeder.network.units.append(unit)
 
 
-def _fill_generator(feeder: Feeder, shapes: LoadShapes, unit: SourceUnit) -> Powers | None:
+def _fill_generator(feeder: DssFeeder, shapes: LoadShapes, unit: SourceUnit) -> Powers | None:
     generators = feeder.circuit.Generators
     generators.Name = unit.element.name
     power_kva = complex(generators.kW, generators.kvar)
@@ -67,7 +67,7 @@ def _fill_generator(feeder: Feeder, shapes: LoadShapes, unit: SourceUnit) -> Pow
     return shape.scaled_kva(power_kva)
 
 
-def _fill_pv(feeder: Feeder, shapes: LoadShapes, unit: SourceUnit) -> Powers | None:
+def _fill_pv(feeder: DssFeeder, shapes: LoadShapes, unit: SourceUnit) -> Powers | None:
     """Fill in the PV system's present output, and return what its shapes make it deliver."""
     systems = feeder.circuit.PVSystems
     systems.Name = unit.element.name
@@ -101,7 +101,7 @@ def _fill_pv(feeder: Feeder, shapes: LoadShapes, unit: SourceUnit) -> Powers | N
     return np.asarray(np.minimum(series_kw, room_kw) + 1j * series_kvar, dtype=np.complex128)
 
 
-def _curve(feeder: Feeder, name: str, inputs: Values) -> Values:
+def _curve(feeder: DssFeeder, name: str, inputs: Values) -> Values:
     """An XY curve's values, or 1 without a curve."""
     if not name:
         return np.ones_like(inputs)
@@ -115,7 +115,7 @@ def _curve(feeder: Feeder, name: str, inputs: Values) -> Values:
     return np.array(values)[places]
 
 
-def _fill_storage(feeder: Feeder, unit: SourceUnit) -> None:
+def _fill_storage(feeder: DssFeeder, unit: SourceUnit) -> None:
     rated_kw = feeder.number("kwrated")
     reserve = feeder.number("%reserve") / 100
     unit.kind = "storage"
@@ -135,7 +135,7 @@ def _fill_storage(feeder: Feeder, unit: SourceUnit) -> None:
         feeder.remarks.caveat("storage keeps its present power, whatever its shape", unit.element)
 
 
-def _read_reactive_limits(feeder: Feeder, ac: AcData) -> None:
+def _read_reactive_limits(feeder: DssFeeder, ac: AcData) -> None:
     """Take an inverter's reactive limits, unless they are OpenDSS's default, which is its whole rating."""
     if feeder.number("kvarmax") < feeder.number("kva"):
         ac.max_kvar = feeder.number("kvarmax")
