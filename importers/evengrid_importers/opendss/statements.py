@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from evengrid_grid.errors import GridError, suggestion
 
-_QUOTES = ("()", "[]", "{}", '""', "''")
+_QUOTES = {"(": ")", "[": "]", "{": "}", '"': '"', "'": "'"}
 _PLAIN = re.compile(r"[\w.+*%#:-]+")
 _VARIABLE = re.compile(r"""(?<![\w.@])@[^\s.^,=()\[\]{}"']++(?!\s*=)""")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
@@ -35,7 +35,7 @@ class StatementParser:
         """The parameters up to the first without a value, which is where OpenDSS stops too."""
         text = _VARIABLE.sub(self._value_of, text)
         self._parser.CmdString = re.sub(r"^\s*~", "~ ", text).replace("@", _AT_SIGN)
-        found = []
+        found: list[Parameter] = []
         while True:
             name = self._parser.NextParam.replace(_AT_SIGN, "@")
             value = self._parser.StrValue.replace(_AT_SIGN, "@")
@@ -64,7 +64,7 @@ def quoted(value: str) -> str:
         raise GridError(f"the variable {value[:40]} has no value")
     if _PLAIN.fullmatch(value):
         return value
-    for opening, closing in _QUOTES:
+    for opening, closing in _QUOTES.items():
         if closing not in value:
             return f"{opening}{value}{closing}"
     raise GridError(f"{value[:40]!r} holds every kind of bracket and quote, so it cannot be one value")
