@@ -55,6 +55,8 @@ class Why(Struct, frozen=True, kw_only=True):
     """When the last optimum last held, if the site has changed since. All but `now` is of that time."""
     held_back: RoomHeldBack | None = None
     """Only a live site has this, since a recording keeps no statuses."""
+    has_queue: bool = False
+    """Whether cars or loads take turns, which the optimum of one instant knows nothing of."""
 
 
 def why_of(network: Network, state: State, optima: Optima, *, may_lag: bool) -> Why | None:
@@ -79,6 +81,7 @@ def why_of(network: Network, state: State, optima: Optima, *, may_lag: bool) -> 
         optimum=_cost_and_loading(solution),
         account=solved.explanation,
         shortfalls=shortfalls,
+        has_queue=network.has_queue,
         earlier_s=earlier_s,
     )
 

@@ -91,6 +91,10 @@ function gravestOf({ account }) {
 function standingOf(why, isFaulty) {
   const gravest = gravestOf(why);
   const tone = gravest === "violated" ? "bad" : gravest ? "warn" : isFaulty ? "calm" : "good";
+  if (why.standing === "worse" && why.has_queue && !isFaulty && why.shortfalls.every((each) => each === "cost")) {
+    const text = "Cars and loads that can pause take turns, least slack first, and one rises only after another has fallen. So the site costs more than the optimum of this instant, whose moves are listed.";
+    return { word: "taking turns", tone, text };
+  }
   if (why.standing === "worse" && why.held_back && !isFaulty && why.shortfalls.every((each) => each === "cost")) {
     const text = "The agents keep room for what has lately moved, so the site costs more than the optimum of this instant. The moves listed are the optimum’s.";
     return { word: "holding room back", tone: "calm", text };

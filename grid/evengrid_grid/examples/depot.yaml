@@ -7,8 +7,8 @@ buses:
   - {id: east}
   - {id: west}
 lines:
-  - {from: main, to: east, cable: NYY-J 5x35, length_m: 30, fuse_a: 100}
-  - {from: main, to: west, cable: NYY-J 5x35, length_m: 30, fuse_a: 100}
+  - {from: main, to: east, cable: NYY-J 5x35, length_m: 30, fuse_a: 100, r0_ohm: 0.0629, x0_ohm: 0.0096}
+  - {from: main, to: west, cable: NYY-J 5x35, length_m: 30, fuse_a: 100, r0_ohm: 0.0629, x0_ohm: 0.0096}
 devices:
   - {id: mains, bus: main, kind: grid, max_import_kw: 125}
   - {id: bay-1, bus: east, kind: charger, max_a: 16, phases: [L1, L2, L3]}

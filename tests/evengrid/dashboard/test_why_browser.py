@@ -15,6 +15,7 @@ from tests.evengrid.dashboard.support import (
     shown_live,
     verdict_is,
 )
+from tests.harness import example
 
 pytestmark = in_browser
 
@@ -44,6 +45,12 @@ async def test_the_live_farm_explains_itself_and_shows_who_is_cut_off():
             await expect(page.locator(".account")).to_contain_text("CUT OFF, and at its fallback")
         await verdict_is(page, "good", "Every bus is live")
         await expect(bus(page, "barn").locator(".cross")).to_be_hidden()
+
+
+async def test_a_car_that_waits_for_its_grant_is_no_fault(tmp_path):
+    async with played_back(example("depot"), tmp_path, 1, charts=False) as page:
+        await page.evaluate("location.hash = 't=0.2'")
+        await standing_is(page, "good", "taking turns")
 
 
 async def test_room_that_is_held_back_is_named_and_is_no_fault():
