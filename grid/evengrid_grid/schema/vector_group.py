@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 DEFAULT_VECTOR_GROUP = "Dyn5"
-_WRITTEN = re.compile(r"(?P<high>D|YN?)(?P<low>D|YN?|ZN?)(?P<clock>\d\d?)?")
+_WRITTEN = re.compile(r"(?P<high>D|YN?|ZN?)(?P<low>D|YN?|ZN?)(?P<clock>\d\d?)?")
 
 
 class VectorGroup(NamedTuple):
@@ -54,4 +54,6 @@ def vector_group_of(text: str) -> VectorGroup:
     if clock > 11 or clock % 2 != is_odd:
         numbers = "an odd clock number, 1 to 11" if is_odd else "an even clock number, 0 to 10"
         raise ValueError(f"there is no vector group {text!r}; these windings have {numbers}")
+    if found["high"].startswith("Z"):
+        raise ValueError(f"{text} has a zigzag winding on its high side, which is not modelled")
     return VectorGroup(high=found["high"], low=found["low"].lower(), clock=clock)

@@ -102,7 +102,7 @@ def _vector_group(row: Row, remarks: GroupedNotes) -> VectorGroup | None:
     try:
         group = vector_group_of(stated)
     except ValueError:
-        remarks.caveat(f"an unknown vector group counts as {DEFAULT_VECTOR_GROUP}", row.element)
+        remarks.caveat(f"a vector group that is not modelled counts as {DEFAULT_VECTOR_GROUP}", row.element)
         return None
     remarks.caveat(
         f"shift_degree does not fit the windings, which count as {group}; that decides which phases of the "

@@ -51,6 +51,7 @@ FAULTS = {
         "roof needs a neutral, but it is behind pole-board",
     ),
     "no such clock": (SITE, "1.4}", "1.4, vector_group: Dyn4}", 8, "an odd clock number"),
+    "earthing transformer": (SITE, "1.4}", "1.4, vector_group: ZNyn5}", 8, "side, which is not modelled"),
     "a cable's group": (SITE, "0.02}", "0.02, vector_group: Dyn5}", 9, "vector_group is for a transformer"),
     "not supplied": (HOUSE, "[L1], d", "[L3], d", 10, "car needs L3, but mains supplies only L1"),
     "balanced load": (HOUSE, "load_l1_kw", "load_kw", 5, "as in load_l1_kw"),
