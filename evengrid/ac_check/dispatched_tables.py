@@ -256,7 +256,7 @@ def _slack_buses(point: SitePoint) -> list[str]:
     islands = Network(site).forest_with([line.closed for line in point.lines]).islands
     island_of = {site.buses[bus].id: number for number, island in enumerate(islands) for bus in island}
     forming = [each for each in site.devices if each.can_form and point.devices[each.id].online]
-    forming.sort(key=lambda device: (device.role == "grid", device.size_kva))
+    forming.sort(key=lambda device: device.slack_rank)
     leaders = {island_of[device.bus]: device for device in forming}
     return [device.bus for device in leaders.values() if device.role != "grid"]
 

@@ -195,7 +195,7 @@ class SiteIsland:
         self._place = self._lines.place
         self._devices = [each for each in equipment.by_id.values() if each.bus in self._place]
         sources = [each for each in self._devices if each.holds_island]
-        self._slack = max(sources, key=lambda each: (each.part.role == "grid", each.part.size_kva))
+        self._slack = max(sources, key=lambda each: each.part.slack_rank)
         self.on_mains = self._slack.part.role == "grid"
         self._miss = math.inf
         self._extra_margin = 0.0

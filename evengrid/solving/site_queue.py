@@ -44,7 +44,7 @@ class QueueTree:
         buses = network.device_buses
         parts = network.devices
         sources = [i for i, part in enumerate(parts) if part.can_form and online[i]]
-        sources.sort(key=lambda i: (parts[i].role == "grid", parts[i].size_kva), reverse=True)
+        sources.sort(key=lambda i: parts[i].slack_rank, reverse=True)
         lines = [(k, *ends) for k, ends in enumerate(network.line_ends) if closed[k]]
         self.slacks: dict[int, int] = {}
         """The device that holds each live island, by its bus."""

@@ -134,7 +134,7 @@ class Equipment:
     def regulating(self, forest: Forest) -> list[bool]:
         """Whether each tap changer is fed from its high side. If not, no step would change its voltage."""
         sources = [each for each in self._forming if each.online]
-        sources.sort(key=lambda each: (each.part.role == "grid", each.part.size_kva), reverse=True)
+        sources.sort(key=lambda each: each.part.slack_rank, reverse=True)
         found = []
         for line, bus in zip(self.network.tap_changers, self.network.regulated_buses, strict=True):
             to_slack = next(filter(None, (forest.path(bus, each.bus) for each in sources)), [])

@@ -7,6 +7,7 @@ The plant passes floats. A study passes arrays by time step and device, to an en
 arrays by device. There, a key that the file leaves out is NaN, so a rule reads it with `stated_or`.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Annotated, ClassVar, NamedTuple, Self
@@ -102,6 +103,11 @@ class DevicePart(Part):
     def size_kva(self) -> float:
         """Its rating, or 0 for the mains."""
         return 0.0
+
+    @property
+    def slack_rank(self) -> float:
+        """Of an island's forming devices, the highest holds its voltage: the mains, or else the largest."""
+        return math.inf if self.role == "grid" else self.size_kva
 
     def nameplate(self) -> Nameplate:
         """What agents and solvers know of it."""

@@ -27,25 +27,27 @@ class _PhaseUse(NamedTuple):
     path: KeyPath
 
 
+def slacks_by_bus(site: SiteParts) -> dict[str, DevicePart]:
+    """The device that holds each bus's voltage, with the file's breakers."""
+    formers = [each for each in site.devices if each.can_form]
+    slacks = {}
+    for island in grow_forest(closed_lines_of(site), site.supplied).islands:
+        buses = {site.buses[bus].id for bus in island}
+        slack = max((each for each in formers if each.bus in buses), key=lambda each: each.slack_rank)
+        slacks |= dict.fromkeys(buses, slack)
+    return slacks
+
+
 def check_phases(site: SiteParts) -> None:
     """Raise `GridError` for a phase or a neutral that is not there, with the file's breakers."""
     index = {bus.id: i for i, bus in enumerate(site.buses)}
-    formers = sorted(
-        (each for each in site.devices if each.can_form),
-        key=lambda each: (each.role == "grid", each.size_kva),
-        reverse=True,
-    )
-    islands = grow_forest(closed_lines_of(site), site.supplied).islands
-    island_of = {bus: number for number, island in enumerate(islands) for bus in island}
-    slacks: dict[int, DevicePart] = {}
-    for device in formers:
-        slacks.setdefault(island_of[index[device.bus]], device)
+    slacks = slacks_by_bus(site)
     roots = {device.bus for device in slacks.values()}
     forest = grow_forest(closed_lines_of(site), [bus.id in roots for bus in site.buses])
     without_neutral = buses_without_neutral(site, forest)
     for use in _uses(site):
         bus = index[use.bus]
-        slack = slacks[island_of[bus]]
+        slack = slacks[use.bus]
         if missing := [each for each in use.phases if each not in (slack.phases or PHASES)]:
             wired = slack.phases or PHASES
             example = f"phases: [{wired[0]}]" if use.path[0] == "devices" else f"load_{wired[0].lower()}_kw"
@@ -56,9 +58,9 @@ def check_phases(site: SiteParts) -> None:
             )
         if len(use.phases) < len(PHASES) and bus in without_neutral:
             raise GridError(f"{use.name} needs a neutral, but {without_neutral[bus]}", use.path)
-    for number, slack in slacks.items():
-        if slack.role != "grid":
-            _check_ratings(site, slack, buses={site.buses[bus].id for bus in islands[number]})
+    for island in forest.islands:
+        if (slack := slacks[site.buses[island[0]].id]).role != "grid":
+            _check_ratings(site, slack, buses={site.buses[bus].id for bus in island})
 
 
 def _uses(site: SiteParts) -> Iterator[_PhaseUse]:
