@@ -112,7 +112,7 @@ def _check(kind: str, fields: dict[str, Any], known: dict[str, type]) -> None:
 
 
 def _check_phases(site: Site, event: Event) -> None:
-    """Refuse a load that the site's file could not have either, for want of its phase or a neutral."""
+    """Refuse a load or a car that the site's file could not have either, for want of a phase or neutral."""
     try:
         check_phases(site.model_copy(update={"scenario": Scenario(events=(event,))}))
     except GridError as error:
@@ -130,7 +130,7 @@ def _carry_out(plant: Plant, kind: str, names: list[str], fields: dict[str, Any]
         equipment.bus(names[0], with_supplier=kind == "supplier")
     event = build_part(Event, {"at_s": 0, "device" if kind == "device" else "bus": names[0], **fields})
     equipment.check(event)
-    if event.bus and plant.network.is_unbalanced:
+    if (event.bus or event.car_phases) and plant.network.is_unbalanced:
         _check_phases(cast(Site, plant.grid), event)
     if event.min_kw is not None or event.max_kw is not None:
         before_kw = Span(

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from evengrid_grid.devices.charger import Charger
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.errors import GridError, KeyPath
 from evengrid_grid.fields import PHASE_LOADS, PHASE_LOADS_KVAR, PHASE_LOADS_KW
-from evengrid_grid.notes import Caveat, listed
+from evengrid_grid.notes import Caveat, counted, listed
 from evengrid_grid.phases import PHASES, PhaseName, phase_shares
 from evengrid_grid.schema.circuit import ROOT_3
 from evengrid_grid.schema.forest import Forest, closed_lines_of, grow_forest
@@ -78,6 +79,23 @@ def _uses(site: SiteParts) -> Iterator[_PhaseUse]:
     for i, profile in enumerate(site.scenario.profiles):
         if profile.bus and any(profile.values_kw):
             yield _load_use(profile.bus, profile.quantity, ("scenario", "profiles", i))
+    yield from _car_uses(site)
+
+
+def _car_uses(site: SiteParts) -> Iterator[_PhaseUse]:
+    """The cars that state how many of their charger's phases they use."""
+    chargers = {each.id: each for each in site.devices if isinstance(each, Charger)}
+
+    def use(charger: Charger, count: int, path: KeyPath) -> _PhaseUse:
+        name = f"a car on {counted(count, 'phase')} at {charger.id}"
+        return _PhaseUse(bus=charger.bus, phases=charger.car_phases(count), name=name, path=path)
+
+    for i, session in enumerate(site.scenario.sessions):
+        if session.phases:
+            yield use(chargers[session.charger], session.phases, ("scenario", "sessions", i, "phases"))
+    for i, event in enumerate(site.scenario.events):
+        if event.device and event.car_phases:
+            yield use(chargers[event.device], event.car_phases, ("scenario", "events", i, "car_phases"))
 
 
 def _load_use(bus: str, key: str, path: KeyPath) -> _PhaseUse:

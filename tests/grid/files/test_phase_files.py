@@ -35,6 +35,16 @@ devices:
   - {id: mains, bus: street, kind: grid, phases: [L1]}
   - {id: car, bus: house, kind: load, phases: [L1], demand_kw: 7.4}
 """
+DELTA = SITE.replace("1.4}", "1.4, vector_group: Dd0}").replace(", load_l2_kw: 2", "")
+DELTA = (
+    DELTA[: DELTA.index("  - {id: roof")]
+    + """\
+  - {id: bay, bus: house, kind: charger, max_a: 16}
+scenario:
+  sessions: [{charger: bay, arrival: "18:00", departure: "20:00", kwh: 5, phases: 3}]
+  events: [{at_s: 5, device: bay, plugged: true, car_phases: 3}]
+"""
+)
 FORMER = "kind: generator, forming: true, droop_kw_per_hz: 5, max_kw: 5, rated_kva: 5.4"
 # The file, what is replaced in it, by what, the line of the fault, and its place and cause.
 FAULTS = {
@@ -50,6 +60,8 @@ FAULTS = {
         12,
         "roof needs a neutral, but it is behind pole-board",
     ),
+    "a session's neutral": (DELTA, " phases: 3", " phases: 1", 14, "on 1 phase at bay needs a neutral"),
+    "an event's neutral": (DELTA, "car_phases: 3", "car_phases: 2", 15, "2 phases at bay needs a neutral"),
     "no such clock": (SITE, "1.4}", "1.4, vector_group: Dyn4}", 8, "an odd clock number"),
     "earthing transformer": (SITE, "1.4}", "1.4, vector_group: ZNyn5}", 8, "side, which is not modelled"),
     "a cable's group": (SITE, "0.02}", "0.02, vector_group: Dyn5}", 9, "vector_group is for a transformer"),
