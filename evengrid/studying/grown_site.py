@@ -15,6 +15,8 @@ from evengrid_grid.devices.flexible_load import FlexibleLoad
 from evengrid_grid.devices.kind import DevicePart
 from evengrid_grid.devices.pv import Pv, generation_name
 from evengrid_grid.errors import EvengridError, suggestion
+from evengrid_grid.phases import phase_shares
+from evengrid_grid.schema.phase_checks import slacks_by_bus
 from evengrid_grid.schema.site import Site
 
 HostedRole = Literal["pv", "load"]
@@ -62,6 +64,9 @@ class GrownSite:
             )
         self._buses = np.flatnonzero(shares * (not self._is_scaled))
         self._shares = shares[self._buses] / (shares.sum() or 1.0)
+        slacks = slacks_by_bus(site)
+        self._phases = {each: slacks[ids[each]].phases for each in self._buses.tolist()}
+        """The phases of the new device at each bus, which are all that its supply has."""
         self.growing = np.append(self._own & self._is_scaled, np.ones(len(self._buses), dtype=bool))
         """Whether each device of the grown site is one of those that grow."""
         near = [bus in (None, line.from_bus, line.to_bus) for line in site.lines]
@@ -141,6 +146,7 @@ class GrownSite:
     def _new(self, bus: int, size_kw: float) -> DevicePart:
         # No id of a file holds a slash.
         keys: dict[str, Any] = {"id": f"new/{bus}", "bus": self._site.buses[bus].id, "kind": self.role}
+        keys["phases"] = self._phases[bus]
         if self.role == "load":
             return FlexibleLoad.model_construct(**keys, demand_kw=size_kw)
         per_kva = size_kw / (self._sizes_kw.sum() or 1.0)
@@ -179,10 +185,12 @@ class GrownSite:
         columns = {
             name: with_new(getattr(given, name), each) for name, each in (new | _OF_NEW_DEVICES).items()
         }
-        balanced = np.full((*wish_kw.shape, given.phase_shares.shape[-1]), 1 / 3)
+        count = given.phase_shares.shape[-1]
+        shares = [phase_shares(each)[:count] for each in self._phases.values()]
+        new_shares = np.broadcast_to(shares, (*wish_kw.shape, count))
         return replace(
             window,
-            inputs=replace(given, **columns, phase_shares=np.hstack([given.phase_shares, balanced])),
+            inputs=replace(given, **columns, phase_shares=np.hstack([given.phase_shares, new_shares])),
             set_level=with_new(window.set_level, np.nan),
             catch_up_kw=with_new(window.catch_up_kw, sizes_kw),
             stay=with_new(window.stay, NO_CAR),

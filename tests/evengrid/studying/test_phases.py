@@ -83,3 +83,19 @@ def test_hosting_scales_a_roof_on_its_own_phase():
     capacity = evengrid.study(site, ["none"], hosting="pv").hosting.controllers["none"]
     assert capacity.total_kw == approx(PHASE_KW, rel=0.011)
     assert "A-B (L3) is overloaded" in capacity.limited_by
+
+
+@pytest.mark.parametrize("role", ["pv", "load"])
+def test_hosting_adds_nothing_on_phases_that_the_supply_lacks(role):
+    house = {
+        "format": 2,
+        "voltage_kv": 0.4,
+        "buses": [{"id": "A"}, {"id": "B", "load_l2_kw": 0.01}],
+        "lines": [
+            {"from": "A", "to": "B", "max_a": 40, "r_ohm": 1e-3, "x_ohm": 0, "r0_ohm": 4e-3, "x0_ohm": 0}
+        ],
+        "devices": [{"id": "mains", "bus": "A", "kind": "grid", "phases": ["L2"]}],
+        "scenario": {"profiles": [hourly(*[0.01] * 24, bus="B", quantity="load_l2_kw")]},
+    }
+    hosting = evengrid.study(evengrid.build_grid(house), ["none"], hosting=role, bus="B").hosting
+    assert hosting.controllers["none"].total_kw == approx(40 * 0.4 / 3**0.5, rel=0.02)
