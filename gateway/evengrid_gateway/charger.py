@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from msgspec import UNSET
 from msgspec.structs import replace
 
 from evengrid_broker.protocol.telemetry import Override
@@ -100,7 +101,10 @@ class RealCharger(RealDevice):
         step_kw = self.part.rating.power_kw(
             step_a_of(self.part), phases=len(self.part.car_phases(car_phases))
         )
-        return replace(reading, asked=asked, abilities=Abilities(min_kvar=0.0, max_kvar=0.0, step_kw=step_kw))
+        abilities = Abilities(min_kvar=0.0, max_kvar=0.0, step_kw=step_kw)
+        return replace(
+            reading, asked=asked, abilities=abilities, missed_kwh=self._session.missed_kwh or UNSET
+        )
 
 
 def real_device(part: DevicePart, config: GatewayConfig, io: GatewayIo, *, writes: bool) -> RealDevice:

@@ -48,6 +48,8 @@ class SessionTracker:
         self, part: Charger, sessions: Sequence[ChargingSession], *, utc: Callable[[], float]
     ) -> None:
         self.progress: SessionProgress | None = None
+        self.missed_kwh = 0.0
+        """What cars have left without. One that is full, or whose energy nobody stated, does not count."""
         self._part = part
         self._sessions = sessions
         self._utc = utc
@@ -70,8 +72,7 @@ class SessionTracker:
     def update(self, now_s: float, sample: RawReading, *, is_paused: bool) -> None:
         transaction = sample.transaction
         if not transaction:
-            self._car = None
-            self.progress = self.progress and replace(self.progress, plugged=False, leaves_in_s=0.0)
+            self._leave()
             return
         if not (self._car and self._car.began_s == transaction.began_s):
             self._car = self._new_car(now_s, transaction)
@@ -90,6 +91,15 @@ class SessionTracker:
         has_stopped = transaction.is_car_idle and transaction.delivered_kwh > FULL_WITHIN_KWH
         car.has_stopped = not is_drawing and (has_stopped or car.has_stopped)
         self.progress = self._progress_of(now_s, car, transaction)
+
+    def _leave(self) -> None:
+        if not ((car := self._car) and self.progress):
+            return
+        lacking_kwh = self.progress.remaining_kwh
+        if car.stated_kwh is not None and not car.has_stopped and lacking_kwh > FULL_WITHIN_KWH:
+            self.missed_kwh += lacking_kwh
+        self._car = None
+        self.progress = replace(self.progress, plugged=False, leaves_in_s=0.0)
 
     def _new_car(self, now_s: float, transaction: TransactionReading) -> _Car:
         part = self._part

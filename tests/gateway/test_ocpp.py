@@ -222,6 +222,17 @@ def test_a_session_comes_from_a_command_the_file_or_the_defaults():
         rig._monitor.command(rig.now_s, "device", ["bay-1"], {"kwh": 9})
 
 
+def test_a_car_that_leaves_without_its_stated_energy_is_counted():
+    nightly = {"charger": "bay-1", "arrival": "19:00+00:00", "departure": "06:00+00:00", "kwh": 44}
+    rig = Yard(yard(8, 8, scenario={"sessions": [nightly]}))
+    rig.limit(10, 10, span_s=8)
+    for bay in ("bay-1", "bay-2"):
+        rig.type(f"set {bay} plugged=false")
+    rig.run(2)
+    assert [each.missed_kwh or 0 for each in rig.state.devices[1:]] == approx([44, 0], abs=0.1)
+    assert rig.summary.measures["missed_kwh"] == approx(44, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("entry", "message"),
     [
