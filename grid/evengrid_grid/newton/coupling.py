@@ -4,7 +4,6 @@ Meters give no angles, so each bus takes its voltages as 120 degrees apart. Each
 then a complex number in the frame of that phase's own voltage.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from operator import mul
@@ -12,7 +11,7 @@ from typing import NamedTuple
 
 from evengrid_grid.newton.problem import LOADING_MARGIN, Branch, BranchPhases, RootPhases
 from evengrid_grid.numeric import Num, larger, largest
-from evengrid_grid.phases import CONDUCTORS, NOMINAL_PHASORS, PHASES, Conductor
+from evengrid_grid.phases import NOMINAL_PHASORS, PHASES, Conductor
 
 CONJUGATE_PHASORS = [each.conjugate() for each in NOMINAL_PHASORS]
 _PAIRS = list(combinations(range(3), 2))
@@ -162,14 +161,3 @@ def forming_combinations(root: RootPhases) -> list[Combination]:
         for name, share in zip(PHASES, root.shares, strict=True)
         if root.rated_kva * share
     ]
-
-
-def metered_loadings(branch: Branch) -> Sequence[float]:
-    """One line's loading for each of `CONDUCTORS`, as the law counts it from the readings."""
-    assert branch.phases
-    loadings: dict[Conductor, float] = dict.fromkeys(CONDUCTORS, 0.0)
-    loadings.update(zip(PHASES, (each.loading for each in branch.phases.each), strict=True))
-    for each in combinations_of(branch):
-        if each.capacity_kva:
-            loadings[each.conductor] = max(loadings[each.conductor], each.metered_kva / each.capacity_kva)
-    return list(loadings.values())
