@@ -16,23 +16,21 @@ class WorstStates:
     def __init__(self, physics: Physics) -> None:
         self.peak_since_replay: Peak | None = None
         """The highest loading since the scenario was last replayed, or None if it never was."""
-        self._physics = physics
-        self._by_record: dict[Peak | BusVoltage, State] = {}
-
-    @property
-    def states(self) -> list[State]:
+        self.states: list[State] = []
         """The states in the order of time. One that holds several records is listed once."""
-        distinct = {id(state): state for state in self._by_record.values()}
-        return sorted(distinct.values(), key=lambda state: state.t_s)
+        self._physics = physics
+        self._records: tuple[Peak | BusVoltage | None, ...] = ()
+        self._by_record: dict[Peak | BusVoltage, State] = {}
 
     def note_step(self) -> None:
         """Take the present state if the step that was just counted has set a record."""
         totals = self._physics.totals
-        known = self._by_record
-        records = [each for each in (totals.peak, totals.lowest, totals.highest) if each]
-        if any(each not in known for each in records):
+        if (records := (totals.peak, totals.lowest, totals.highest)) != self._records:
+            self._records = records
             state = state_of(self._physics, totals.t_s)
-            self._by_record = {each: known.get(each, state) for each in records}
+            self._by_record = {each: self._by_record.get(each, state) for each in records if each}
+            distinct = {id(each): each for each in self._by_record.values()}
+            self.states = sorted(distinct.values(), key=lambda each: each.t_s)
         if self.peak_since_replay and (now := self._loading_now()):
             is_higher = now.loading > self.peak_since_replay.loading + NEW_EXTREME
             self.peak_since_replay = now if is_higher else self.peak_since_replay

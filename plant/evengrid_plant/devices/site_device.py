@@ -180,6 +180,7 @@ class SimulatedDevice:
     def reading(self) -> DeviceReading:
         offer = self.offer
         phase_kva = self.delivered_phase_kva
+        deferred_kwh = self.deferred_kwh
         return DeviceReading(
             kind=self.part.kind,
             online=self.online,
@@ -194,8 +195,8 @@ class SimulatedDevice:
             max_kw=offer.max_kw,
             asked=self.asked,
             soc=self.soc,
-            deferred_kwh=self.deferred_kwh,
-            demand_kw=self._values.get("demand_kw", UNSET) if self.deferred_kwh else UNSET,
+            deferred_kwh=deferred_kwh,
+            demand_kw=self._values.get("demand_kw", UNSET) if deferred_kwh else UNSET,
             acts_as=self.nameplate.acts_as,
             phases=self.phases or UNSET,
             phase_kw=UNSET if phase_kva is None else by_phase(phase_kva.real.tolist()),
