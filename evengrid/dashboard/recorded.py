@@ -188,9 +188,7 @@ def _severities(found: Assessment) -> list[Any]:
     if not found.network.has_voltages:
         worst = found.worst.loading if found.worst else 0.0
         return [(extremes.loading if found.overloaded else worst, worst)]
-    state = found.state
-    rows = state.phases.voltages_pu if state.phases else [(each,) for each in state.voltages_pu]
-    buses = zip(rows, found.network.bands_pu, strict=True)
+    buses = zip(found.state.voltages_by_phase_pu, found.network.bands_pu, strict=True)
     live = [(voltage_pu, band) for row, band in buses for voltage_pu in row if voltage_pu]
     return [
         extremes.loading,

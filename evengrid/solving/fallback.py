@@ -148,9 +148,7 @@ def _left_off(site: Site, limits_kw: dict[str, float]) -> list[str]:
 
 def _voltages_pu(point: SitePoint) -> Vector:
     """The voltages by bus and phase. A balanced site has one phase."""
-    return np.array(
-        point.phases.voltages_pu if point.phases else [[each] for each in point.voltages_pu.values()]
-    )
+    return np.array(point.assessment.state.voltages_by_phase_pu)
 
 
 def _telling(points: dict[str, SitePoint]) -> dict[str, SitePoint]:

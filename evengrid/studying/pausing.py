@@ -103,7 +103,7 @@ class PausingBalance:
         for column, part in enumerate(self._parts):
             if isinstance(part, Charger):
                 rating = part.rating
-                offered_a = rating.offered_a(rating.current_a(limits_kw[column], phases=rating.terminals))
+                offered_a = rating.fixed_limit_a(limits_kw[column])
                 shares = window.inputs.phase_shares[:, self.indices[column]]
                 phases = (shares > 0).sum(axis=1) if shares.size else rating.terminals
                 by_step_kw[:, column] = rating.power_kw(offered_a, phases=1) * phases * (1 + ROUNDING)

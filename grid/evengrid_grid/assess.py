@@ -130,10 +130,9 @@ class Assessment:
     def phase_voltages(self) -> list[BusVoltage]:
         """Every voltage that is live and has a reading: one a bus, or three on an unbalanced site."""
         state = self.state
-        rows = state.phases.voltages_pu if state.phases else [(each,) for each in state.voltages_pu]
         return [
             BusVoltage(bus=bus, voltage_pu=each, t_s=state.t_s, phase=phase_with(row, each) or UNSET)
-            for bus, row in zip(self.network.bus_ids, rows, strict=False)
+            for bus, row in zip(self.network.bus_ids, state.voltages_by_phase_pu, strict=False)
             for each in row
             if each
         ]

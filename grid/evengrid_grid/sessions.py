@@ -80,6 +80,10 @@ class ChargerRating(Struct, frozen=True, gc=False, kw_only=True):
             return 0.0
         return max(math.floor(limit_a * STEPS_PER_A + ROUNDING * 1e3) / STEPS_PER_A, self.min_a)
 
+    def fixed_limit_a(self, limit_kw: float) -> float:
+        """The current that it offers under a fixed limit, which is for a car on all its phases."""
+        return self.offered_a(self.current_a(limit_kw, phases=self.terminals))
+
     def power_kw(self, current_a: float, *, phases: int) -> float:
         return current_a * phases * self.kw_per_a
 

@@ -5,6 +5,7 @@ These structs also cross the wire as they are, so their field names and order ar
 this module, so it loads neither numpy nor pydantic.
 """
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, cast, get_args
 
 from msgspec import UNSET, Meta, Struct, UnsetType
@@ -122,9 +123,8 @@ class DeviceReading(Struct, frozen=True, gc=False, kw_only=True):
         """The set-point under which it delivers or draws at most this much, unless it holds an island."""
         if self.forming:
             return DeviceSetPoint()
-        if self.charging:  # its limit is for a car on all its phases, and so stands for a current
-            rating = self.charging.rating
-            return self.at_current(rating.current_a(limit_kw, phases=rating.terminals))
+        if self.charging:
+            return self.at_current(self.charging.rating.fixed_limit_a(limit_kw))
         if self.least_kw and limit_kw < self.least_kw * (1 - ROUNDING):
             limit_kw = 0.0
         if self.role in ("pv", "load"):
@@ -282,6 +282,11 @@ class State(Struct, frozen=True):
     def phases(self) -> PhaseState | None:
         """The channels by phase, which only an unbalanced site has."""
         return (self.ac and self.ac.phases) or None
+
+    @property
+    def voltages_by_phase_pu(self) -> Sequence[tuple[float, ...]]:
+        """Each bus's voltages: three on an unbalanced site, and else one."""
+        return self.phases.voltages_pu if self.phases else [(each,) for each in self.voltages_pu]
 
     @property
     def gaps(self) -> Unread:

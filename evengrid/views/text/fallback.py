@@ -105,8 +105,7 @@ class FallbackReport:
             limit = "none" if limit_kw is None else f"{limit_kw:g}"
             note = "holds its island" if limit_kw is None else ""
             if isinstance(part, Charger) and limit_kw is not None:
-                rating = part.rating
-                offered_a = rating.offered_a(rating.current_a(limit_kw, phases=rating.terminals))
+                offered_a = part.rating.fixed_limit_a(limit_kw)
                 note = f"{offered_a:g} A" if offered_a else "off"
             table.add_row(part.id, part.kind, f"{round(_size_kva(part, ranges), 2):g}", limit, stated, note)
         return table
