@@ -201,6 +201,10 @@ class ControllerResult:
     def peak_import_kw(self) -> float:
         return self.peak_import.value
 
+    @property
+    def voltage_unbalanced_h(self) -> float:
+        return self._over_time(self.series.voltage_unbalance_percent > MOST_UNBALANCE_PERCENT)
+
     @cached_property
     def detail(self) -> StepResults | None:
         """Every step's powers, loadings and voltages. None unless the study was asked for them."""
@@ -344,9 +348,7 @@ class ControllerResult:
             "max_conductor": loading and _named(CONDUCTORS, series.max_conductor[self._step_of(loading)]),
             "worst_voltage_phase": voltage and _named(PHASES, series.band_phase[self._step_of(voltage)]),
             "peak_voltage_unbalance_percent": self.peak_voltage_unbalance_percent,
-            "voltage_unbalanced_h": self._over_time(
-                series.voltage_unbalance_percent > MOST_UNBALANCE_PERCENT
-            ),
+            "voltage_unbalanced_h": self.voltage_unbalanced_h,
         }
 
     def _worst_json(self, worst: WorstStep | None, *, value: str, place: str, time: str) -> dict[str, Any]:
