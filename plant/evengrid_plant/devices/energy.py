@@ -168,10 +168,15 @@ class SimulatedLoad(SimulatedDevice):
         return 0.0 if may_be_off and -asked_kw < self._least_kw * (1 - ROUNDING) else asked_kw
 
     def reading(self) -> DeviceReading:
-        if not (self.part.can_pause or self._missed_kwh):
-            return super().reading()
-        least_kw = self._least_kw if self.part.can_pause else UNSET
-        return replace(super().reading(), least_kw=least_kw, missed_kwh=self._missed_kwh or UNSET)
+        reading = super().reading()
+        if not (reading.deferred_kwh or self.part.can_pause or self._missed_kwh):
+            return reading
+        return replace(
+            reading,
+            demand_kw=self._values["demand_kw"] if reading.deferred_kwh else UNSET,
+            least_kw=self._least_kw if self.part.can_pause else UNSET,
+            missed_kwh=self._missed_kwh or UNSET,
+        )
 
     @property
     def deferred_kwh(self) -> float:

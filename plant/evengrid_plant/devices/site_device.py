@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from msgspec import UNSET
 from msgspec.structs import replace
 
 from evengrid_grid.conductors import Phasors
@@ -179,9 +178,8 @@ class SimulatedDevice:
 
     def reading(self) -> DeviceReading:
         offer = self.offer
-        phase_kva = self.delivered_phase_kva
-        deferred_kwh = self.deferred_kwh
-        return DeviceReading(
+        # CPython passes up to 15 keywords without building a dict, and this runs at every step.
+        reading = DeviceReading(
             kind=self.part.kind,
             online=self.online,
             forming=self.holds_island,
@@ -195,13 +193,14 @@ class SimulatedDevice:
             max_kw=offer.max_kw,
             asked=self.asked,
             soc=self.soc,
-            deferred_kwh=deferred_kwh,
-            demand_kw=self._values.get("demand_kw", UNSET) if deferred_kwh else UNSET,
+            deferred_kwh=self.deferred_kwh,
             acts_as=self.nameplate.acts_as,
-            phases=self.phases or UNSET,
-            phase_kw=UNSET if phase_kva is None else by_phase(phase_kva.real.tolist()),
-            phase_kvar=UNSET if phase_kva is None else by_phase(phase_kva.imag.tolist()),
         )
+        if (kva := self.delivered_phase_kva) is not None:
+            reading = replace(
+                reading, phase_kw=by_phase(kva.real.tolist()), phase_kvar=by_phase(kva.imag.tolist())
+            )
+        return replace(reading, phases=self.phases) if self.phases else reading
 
     def _first_values(self) -> dict[Quantity, float]:
         return self.part.stated_values()
