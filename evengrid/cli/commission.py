@@ -28,7 +28,6 @@ from evengrid_gateway.driver import GatewayIo
 from evengrid_gateway.entries import TopicEntry
 from evengrid_gateway.modbus.connection import Connections, silence_pymodbus
 from evengrid_gateway.ocpp.central import REDIAL_WITHIN_S, CentralSystem
-from evengrid_gateway.ocpp.server import serving_chargers
 from evengrid_gateway.point_map import ocpp_ids_of
 from evengrid_grid.errors import EvengridError, printable
 from evengrid_grid.schema.site import Site
@@ -103,8 +102,10 @@ class _Session:
         silence_pymodbus()
         async with AsyncExitStack() as stack:
             stack.enter_context(closing(self._connections))
-            await stack.enter_async_context(serving_chargers(self._central, self._ocpp, log))
             if self._ocpp:
+                from evengrid_gateway.ocpp.server import serving_chargers  # slow to import
+
+                await stack.enter_async_context(serving_chargers(self._central, self._ocpp, log))
                 _tell(f"waiting up to {REDIAL_WITHIN_S} s for the chargers to dial in at {self._ocpp.url}")
             for link in self._links.values():
                 await stack.enter_async_context(link.running())

@@ -24,7 +24,6 @@ from evengrid_gateway.entries import OcppEntry, TopicEntry
 from evengrid_gateway.modbus.connection import Connections, silence_pymodbus
 from evengrid_gateway.ocpp.access import OcppAccess
 from evengrid_gateway.ocpp.central import CentralSystem
-from evengrid_gateway.ocpp.server import serving_chargers
 from evengrid_gateway.point_map import ocpp_ids_of
 from evengrid_gateway.readings import ResponseTimeout, Unreachable
 from evengrid_gateway.writer import SetPointWriter
@@ -210,8 +209,12 @@ class GatewayShell:
     async def _serve(self) -> None:
         await asyncio.sleep(LISTEN_FIRST_POLLS * self._config.poll_s)
         self._has_begun = True
+        if not self._ocpp:
+            return await self._poll_and_leave()
+        from evengrid_gateway.ocpp.server import serving_chargers  # aiohttp and ocpp are slow to import
+
         async with serving_chargers(self._central, self._ocpp, log):
-            await self._poll_and_leave()
+            return await self._poll_and_leave()
 
     async def _poll_and_leave(self) -> None:
         polling = [asyncio.create_task(each.run(), name="poller") for each in self._pollers]

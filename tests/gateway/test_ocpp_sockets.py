@@ -6,6 +6,8 @@ import json
 import logging
 import os
 import ssl
+import subprocess
+import sys
 import time
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
@@ -227,3 +229,8 @@ async def test_every_message_passes_the_strict_mode_of_ocpp_rpc():
     }
     assert forms == {*BASE_FORMS, *LEASE_FORMS, *STATION_LEASE_FORMS, *BASELESS_FORMS}
     assert {each["chargingSchedule"]["chargingRateUnit"] for each in profiles} == {"A", "W"}
+
+
+def test_a_gateway_without_chargers_loads_no_server_for_them():
+    code = "import sys, evengrid.cli.gateway; sys.exit('aiohttp' in sys.modules or 'ocpp' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

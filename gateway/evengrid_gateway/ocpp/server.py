@@ -26,13 +26,8 @@ _SILENT.disabled = True
 
 @asynccontextmanager
 async def serving_chargers(
-    central: CentralSystem, access: OcppAccess | None, log: logging.Logger
+    central: CentralSystem, access: OcppAccess, log: logging.Logger
 ) -> AsyncIterator[None]:
-    """Without any charger, it opens no port."""
-    if not central.charge_points:
-        yield
-        return
-    assert access
     admission = _Admission(central, access)
     runner = web.ServerRunner(
         web.Server(admission.admit, access_log=None, logger=_SILENT), shutdown_timeout=1.0
