@@ -221,7 +221,7 @@ class _SessionTable:
             )
         if (differs := valid[0] != valid[-1]).any():
             remedy = "add date_order: dmy beside file:, or mdy if the month is first"
-            raise self._time_fault(*places[differs.argmax()], f"can be day or month first; {remedy}")
+            raise self._time_fault(*places[int(differs.argmax())], f"can be day or month first; {remedy}")
         return valid[0]
 
     def _clock_time(self, stamp: TimeStamp, day_s: float | None, *, in_utc: bool) -> str:
