@@ -69,13 +69,15 @@ class ControlledDevice(TrackedDevice):
         if not (direction and reading.online):
             return reading.wish_kw
         wish_kw = self.recent_kw(direction)
+        # Under a steady sun, the envelope must not cut other phases for a mere probe or presumption.
+        # Their PV would then probe in turn, and the site would never rest.
+        is_steady = self._is_by_phase and not self.has_moved
         if direction == self.own_direction:
-            return max(wish_kw, self._available.presumed_kw) if reading.role == "pv" else wish_kw
+            presumes = reading.role == "pv" and not (is_steady and self._available.is_known)
+            return max(wish_kw, self._available.presumed_kw) if presumes else wish_kw
         # No other device can count on a bold probe, or on what the envelope withholds from this one.
         if reading.role == "pv":
-            if self._is_by_phase and not self.has_moved:
-                # Else the envelope would cut other phases for a probe, and their PV would then probe in turn.
-                wish_kw = reading.wish_kw
+            wish_kw = reading.wish_kw if is_steady else wish_kw
             wish_kw = min(wish_kw, self._available.seen_kw + FIRST_PROBE * self.nameplate.rated_kva)
         return clamp(wish_kw, -self.ceiling.cut_to_kw, self.ceiling.cut_to_kw)
 
