@@ -105,11 +105,11 @@ def solve_voltages(site: Site, powers_kva: Mapping[str, complex], holders: list[
     """The `holders` keep a balanced voltage, and the other devices deliver `powers_kva` in equal parts."""
     index = {bus.id: i for i, bus in enumerate(site.buses)}
     shunts = np.repeat([complex(bus.shunt_kw, -bus.shunt_kvar) / 3 for bus in site.buses], 3)
-    matrix = sparse.lil_array(sparse.diags_array(shunts))
+    entries: Any = sparse.lil_array(sparse.diags_array(shunts))
     for line in phase_lines(site):
         nodes = [3 * bus + phase for bus in (line.high, line.low) for phase in range(3)]
-        matrix[np.ix_(nodes, nodes)] += _admittance(line)
-    matrix = matrix.tocsc()
+        entries[np.ix_(nodes, nodes)] += _admittance(line)
+    matrix = entries.tocsc()
     injected = -loads_kva(site)
     voltages = np.zeros_like(injected)
     for device in site.devices:

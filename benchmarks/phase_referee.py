@@ -95,7 +95,7 @@ class PhaseReferee(Referee):
 
     def _price_phase_losses(self, line: PhaseLine, series: Any, first: Any) -> None:
         """Add the series losses to the cost. Reactive current that lowers a conductor's earns nothing."""
-        voltage = self._voltages[line.low]
+        voltage: Any = self._voltages[line.low]
         direction = voltage / casadi.repmat(casadi.sqrt(casadi.sum2(voltage**2)), 1, 2)
         first_voltage = self._first[line.low]
         first_reactive = (first_voltage * first.conj()).imag / np.abs(first_voltage)

@@ -62,7 +62,8 @@ MOST_CHOICES = 8
 
 
 def definitions() -> Schema:
-    return definitions_of(*ENTRY_KINDS, OcppAccess) | grid_schema()["definitions"]
+    of_grids: Schema = grid_schema()["definitions"]
+    return definitions_of(*ENTRY_KINDS, OcppAccess) | of_grids
 
 
 def keys_page() -> str:

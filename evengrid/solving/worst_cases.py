@@ -96,7 +96,8 @@ def site_in(network: Network, corner: Corner) -> SteadySite:
         if span:
             steady.equipment.set_value(target, quantity, span.high if is_highest else span.low)
 
-    for active in KVAR_OF_LOAD if network.is_unbalanced else ("load_kw",):
+    loads: list[Quantity] = list(KVAR_OF_LOAD) if network.is_unbalanced else ["load_kw"]
+    for active in loads:
         reactive = KVAR_OF_LOAD[active]
         case = corner.case_of([_PHASE_OF_LOAD[active]] if active in _PHASE_OF_LOAD else None)
         for bus in network.buses:

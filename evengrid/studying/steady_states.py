@@ -234,7 +234,7 @@ class SteadyStates:
     def regulated_pu(self, steps: TimeSteps, results: StepResults, *, by_newton: bool) -> Vector:
         """The voltage that each tap changer answers at each step."""
         mean_pu = results.every_voltage_pu.mean(axis=-1)
-        voltages_pu = mean_pu[:, self.network.regulated_buses]
+        voltages_pu: Vector = mean_pu[:, self.network.regulated_buses]
         for key, rows in _by_switching(steps).items() if self.network.tap_changers else ():
             taps = self._switching(key, steps[rows[:1]]).taps
             voltages_pu[rows] = taps.regulated_pu(mean_pu[rows], by_newton=by_newton)

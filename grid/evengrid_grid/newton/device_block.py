@@ -230,7 +230,7 @@ class DeviceBlock(IterateBlock):
         """The block of a device on one phase, as it acts on its shares of three."""
         of_p = dict(zip(self._price_slots[::2], shares, strict=True))
         of_q = dict(zip(self._price_slots[1::2], shares, strict=True))
-        columns = {}
+        columns: dict[Slot, Num] = {}
         for column, of_column in ((PRICE_P, of_p), (PRICE_Q, of_q)):
             # The real part of an entry goes to the rows of P, and the imaginary part to those of Q.
             entry = block.matrix[PRICE_P, column] + 1j * block.matrix[PRICE_Q, column]

@@ -200,7 +200,7 @@ class MutualBlock(BusBlock):
 
     def _add_curvature(self, block: KktBlock, seen: dict[Slot, Num], neutral_per: dict[Slot, Num]) -> None:
         """Add the Hessian in P and Q of the terms e conj(i), each a product of N and a phase's current."""
-        per_neutral = {}
+        per_neutral: dict[Slot, Num] = {}
         for phase in self.slots.of_phases:
             price = seen[phase[PARENT_PRICE_P]] - 1j * seen[phase[PARENT_PRICE_Q]]
             price = self._mutual * (price + 2 * self._turns * self._z.conjugate() * seen[phase[PRICE_V]])

@@ -243,7 +243,7 @@ class Branch:
         if self.phases is None:
             self.moved_kvar = moved_kvar
             return
-        by_phase = moved_kvar if isinstance(moved_kvar, list | tuple) else [moved_kvar / 3] * 3
+        by_phase = moved_kvar if isinstance(moved_kvar, Sequence) else [moved_kvar / 3] * 3
         self.moved_kvar = sum(by_phase)
         for phase, each in zip(self.phases.each, by_phase, strict=True):
             phase.moved_kvar = each

@@ -223,13 +223,14 @@ class Iterate(NamedTuple):
             return of_phases
         count = len(of_phases) // 3
         whole = self.combined.result()
-        entries = _by_entry(whole._replace(per_kva=np.transpose(whole.per_kva)))
+        per_kva: Num = np.transpose(whole.per_kva)
+        entries = _by_entry(whole._replace(per_kva=per_kva))
         combined: list[list[tuple[Conductor, CombinedResult]]] = [[] for _ in range(count)]
         for line, name, each in zip(
             self.stacked.combined_lines.tolist(), self.stacked.conductors, entries, strict=True
         ):
             combined[line].append((name, CombinedResult._make(each)))
-        voltage_per_kva = np.moveaxis(self.mutual.voltage_per_kva(), -1, 0).tolist()
+        voltage_per_kva = np.moveaxis(np.array(self.mutual.voltage_per_kva()), -1, 0).tolist()
         wound = np.flatnonzero(phases.mixed_capacity_kva).tolist()
         windings = {i: winding(phases.clock.item(i), phases.blocks_neutral.item(i)) for i in wound}
         return [

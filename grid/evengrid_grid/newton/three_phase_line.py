@@ -27,7 +27,10 @@ class ThreePhaseResult(NamedTuple):
     @property
     def loadings(self) -> list[float]:
         """The loading for each of `CONDUCTORS`."""
-        found = [*zip(PHASES, self.phases, strict=True), *self.combined]
+        found: list[tuple[Conductor, LineResult | CombinedResult]] = [
+            *zip(PHASES, self.phases, strict=True),
+            *self.combined,
+        ]
         return [max((each.loading for own, each in found if own == name), default=0.0) for name in CONDUCTORS]
 
     @property

@@ -31,7 +31,7 @@ class _PhaseUse(NamedTuple):
 def slacks_by_bus(site: SiteParts) -> dict[str, DevicePart]:
     """The device that holds each bus's voltage, with the file's breakers."""
     formers = [each for each in site.devices if each.can_form]
-    slacks = {}
+    slacks: dict[str, DevicePart] = {}
     for island in grow_forest(closed_lines_of(site), site.supplied).islands:
         buses = {site.buses[bus].id for bus in island}
         slack = max((each for each in formers if each.bus in buses), key=lambda each: each.slack_rank)
