@@ -130,8 +130,12 @@ class QueueTree:
             is_mains = slack.role == "grid"
             supply = Limit("import", slack.id) if is_mains else Limit("island", "")
             most_kw = rooms.supply_kw[root].item(row)
+            shares = None if is_mains else network.device_shares[self.slacks[root]]
             room = supply_room(
-                rooms.subtree_kva[row, root].tolist(), most_kw=most_kw, is_mains=is_mains, margin=self._margin
+                rooms.subtree_kva[row, root].tolist(),
+                most_kw=most_kw,
+                island_shares=shares,
+                margin=self._margin,
             )
             if (parent := self._parent[bus]) == NO_PARENT:
                 powers_kw = allot(with_shortfalls(own.claims, room), room)

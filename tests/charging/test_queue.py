@@ -14,6 +14,7 @@ from evengrid_grid.charging.queue import allot, by_phase_kw
 from evengrid_grid.charging.rooms import PhaseRoom
 from evengrid_grid.schema.changes import with_changes
 from tests.charging.support import KW_PER_A, pausing_loads, van, yard
+from tests.sites import two_buses
 
 pytestmark = pytest.mark.filterwarnings("ignore:without r0_ohm")
 
@@ -162,3 +163,12 @@ def test_a_depot_needs_no_line():
     data = {"format": 2, "voltage_kv": 0.4, "buses": [{"id": "main"}], "devices": [mains, bay]}
     site = evengrid.build_grid(data | {"scenario": {"sessions": [van(0, 10, phases=1)]}})
     assert "1 of 1 session ends short, by 2.0 kWh" in str(evengrid.study(site, ["newton"]))
+
+
+def test_a_single_phase_generator_gives_its_whole_rating_on_its_phase():
+    generator = {"id": "set", "bus": "A", "kind": "generator", "forming": True, "droop_kw_per_hz": 5}
+    generator |= {"max_kw": 6, "rated_kva": 6, "phases": ["L1"]}
+    charger = {"id": "bay-0", "bus": "B", "kind": "charger", "max_a": 16, "phases": ["L1"]}
+    site = two_buses(generator, charger, scenario={"sessions": [van(0, 10, departure="21:00")]})
+    result = evengrid.study(site, ["newton"]).controllers["newton"]
+    assert (result.violations, result.short_kwh) == ([], 0)

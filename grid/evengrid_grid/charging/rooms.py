@@ -12,7 +12,7 @@ from evengrid_grid.charging.claims import PHASES_IN, Claim
 from evengrid_grid.devices.nameplate import Nameplate
 from evengrid_grid.newton.problem import RESERVE, LineParameters
 from evengrid_grid.numeric import Num, Span, beside, smaller
-from evengrid_grid.phases import NOMINAL_PHASORS
+from evengrid_grid.phases import NOMINAL_PHASORS, ByPhase
 from evengrid_grid.policy import Policy
 
 MARGIN = 0.002
@@ -239,9 +239,11 @@ def supply_kw(device: Nameplate, range_kw: Span, policy: Policy) -> Num:
 
 
 def supply_room(
-    firm_kva: Sequence[complex], *, most_kw: float, is_mains: bool, margin: float = MARGIN
+    firm_kva: Sequence[complex], *, most_kw: float, island_shares: ByPhase | None, margin: float = MARGIN
 ) -> PhaseRoom:
-    """The room at the root, whose device supplies `most_kw`. In an island, each phase may have a third."""
+    """The room at the root, whose device supplies `most_kw`. In an island, each phase has its share."""
     used_kw = (1 - margin) * most_kw
-    phases_kw = [math.inf if is_mains else used_kw / 3 - each.real for each in firm_kva]
+    phases_kw = [math.inf] * 3
+    if island_shares:
+        phases_kw = [share * used_kw - each.real for share, each in zip(island_shares, firm_kva, strict=True)]
     return PhaseRoom(phases_kw, total_kw=used_kw - sum(firm_kva).real)

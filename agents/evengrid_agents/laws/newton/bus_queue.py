@@ -21,7 +21,7 @@ from evengrid_grid.charging.forecast import with_shortfalls
 from evengrid_grid.charging.queue import LineRound, allot, within_voltage
 from evengrid_grid.charging.rooms import VOLTAGE_MARGIN_PU, QueueLine, supply_kw, supply_room
 from evengrid_grid.numeric import Span
-from evengrid_grid.phases import ByPhase, by_phase
+from evengrid_grid.phases import ByPhase, by_phase, phase_shares
 
 NOTABLE_KW = 5.0
 """A power that has moved by this many times the bus's `notable_kw` on a phase is worth a new round."""
@@ -228,9 +228,10 @@ class BusQueue:
         claims = list(inputs.claims.values())
         for each in inputs.children.values():
             claims += within_voltage(each.claims, _each_phase(sum, each.spare_pu, each.drop_pu))
-        room = supply_room(
-            inputs.firm_kva, most_kw=inputs.own.supply_kw, is_mains=self._bus.mains is not None
-        )
+        bus = self._bus
+        slack = bus.site.devices.get(bus.slack or "")
+        shares = None if bus.mains else phase_shares(slack.phases if slack else None)
+        room = supply_room(inputs.firm_kva, most_kw=inputs.own.supply_kw, island_shares=shares)
         foreseen = with_shortfalls(claims, room)
         short_kwh = [each.need.short_kwh if each.need else 0.0 for each in foreseen]
         whole = QueueGrant(
