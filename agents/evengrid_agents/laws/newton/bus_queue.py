@@ -230,7 +230,7 @@ class BusQueue:
             claims += within_voltage(each.claims, _each_phase(sum, each.spare_pu, each.drop_pu))
         bus = self._bus
         slack = bus.site.devices.get(bus.slack or "")
-        shares = None if bus.mains else phase_shares(slack.phases if slack else None)
+        shares = None if bus.mains else phase_shares((slack.phases or None) if slack else None)
         room = supply_room(inputs.firm_kva, most_kw=inputs.own.supply_kw, island_shares=shares)
         foreseen = with_shortfalls(claims, room)
         short_kwh = [each.need.short_kwh if each.need else 0.0 for each in foreseen]
